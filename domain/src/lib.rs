@@ -1,0 +1,11 @@
+//! Techlog's records, rules and decisions. Nothing here touches a file, a socket or the clock.
+
+mod id;
+pub mod limits;
+pub mod text;
+mod time;
+mod value;
+
+pub use id::Id;
+pub use time::{Span, Time, When};
+pub use value::{Datum, Value, Values, metric_name};

@@ -1,0 +1,17 @@
+//! Every bound on input, by name. The manual states each one.
+
+use crate::Span;
+
+pub const BODY_BYTES: usize = 8 << 20;
+pub const COMMAND_BYTES: usize = 256 << 10;
+pub const COMMANDS_PER_BODY: usize = 200_000;
+pub const ID_BYTES: usize = 512;
+pub const VALUES_PER_OBSERVATION: usize = 2_000;
+pub const NESTING: usize = 64;
+pub const RULES: usize = 10_000;
+pub const RULE_FILE_BYTES: usize = 4 << 20;
+pub const WINDOW_SAMPLES: usize = 100_000;
+pub const PAGE_RECORDS: usize = 1_000;
+/// Beyond this many, an asset's metrics are stored but held for the rules only if one names them.
+pub const HELD_METRICS_PER_ASSET: usize = 10_000;
+pub const CLOCK_AHEAD: Span = Span::minutes(15);

@@ -1,0 +1,44 @@
+//! Users' text in messages: shortened, made printable, and matched to the nearest known name.
+
+/// The start of `text`, safe to quote in an error.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((end, _)) => format!("{}…", printable(&text[..end])),
+        None => printable(text),
+    }
+}
+
+/// Escapes control characters, so that text cannot steer a terminal or forge a log line.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// The known name that `name` is most likely a misspelling of.
+pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let name = excerpt(name).to_lowercase();
+    let scored = known.into_iter().map(|candidate| {
+        let lower = candidate.to_lowercase();
+        let inside = name.len().min(lower.len()) > 3 && (lower.contains(&name) || name.contains(&lower));
+        let score = strsim::normalized_damerau_levenshtein(&name, &lower);
+        (if inside { score.max(0.5) } else { score }, candidate)
+    });
+    scored.filter(|(score, _)| *score >= 0.5).min_by(|a, b| b.0.total_cmp(&a.0)).map(|(_, name)| name)
+}
+
+/// "; did you mean `x`?", or nothing.
+pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(name, known).map(|near| format!("; did you mean `{near}`?")).unwrap_or_default()
+}
+
+/// "1 reading", "2 readings".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
