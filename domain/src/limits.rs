@@ -15,3 +15,8 @@ pub const PAGE_RECORDS: usize = 1_000;
 /// Beyond this many, an asset's metrics are stored but held for the rules only if one names them.
 pub const HELD_METRICS_PER_ASSET: usize = 10_000;
 pub const CLOCK_AHEAD: Span = Span::minutes(15);
+/// On each side of one relationship, and for the requests of one order.
+pub const SET_MEMBERS: usize = 100;
+/// With the records that it captures, so that it fits a broker's default payload limit.
+pub const MESSAGE_BYTES: usize = 900 << 10;
+pub const ENVELOPES_PER_MESSAGE: usize = 100;

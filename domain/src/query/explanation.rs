@@ -1,0 +1,98 @@
+//! Why a request exists: its episodes, with the rule, the evaluation and the readings of each.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::filter::RECORDS_EXAMINED;
+use super::{ObservationFacts, Reader};
+use crate::records::condition::Condition;
+use crate::records::consequence::Consequence;
+use crate::records::episode::Episode;
+use crate::records::evaluation::Evaluation;
+use crate::records::request::Request;
+use crate::store::{Facet, Order, Row};
+use crate::{Id, Kind, Refusal};
+
+const EPISODES_SHOWN: usize = 3;
+const READINGS_SHOWN: usize = 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Explanation {
+    pub request: Request,
+    /// Who raised it, if a person did.
+    pub raised_by: Option<Id>,
+    /// The first three episodes, and the latest.
+    pub episodes: Vec<Evidence>,
+    /// Observations that people linked to it.
+    pub observations: Vec<ObservationFacts>,
+    /// Earlier repairs of the same fault, oldest first.
+    pub earlier_repairs: Vec<Request>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Evidence {
+    pub episode: Episode,
+    /// The version of the rule that fired.
+    pub condition: Option<Condition>,
+    pub evaluation: Option<Evaluation>,
+    /// From the start of the wait to the firing, or a composite's members. At most the first and last ten.
+    pub readings: Vec<ObservationFacts>,
+    pub readings_left_out: usize,
+}
+
+impl Reader<'_> {
+    pub fn why(&self, id: &Id) -> Result<Explanation, Refusal> {
+        let request: Request = self.record(id)?;
+        let item = Kind::Request.with(id);
+        let attached = |order| self.view.find::<Episode>((Facet::Request, id.clone()), order).filter(|e| self.allows(&Kind::Episode.with(&e.id)));
+        let mut episodes: Vec<Episode> = attached(Order::Ascending).take(EPISODES_SHOWN).collect();
+        let latest = attached(Order::Descending).next().filter(|latest| !episodes.contains(latest));
+        episodes.extend(latest);
+        let by_rules: Vec<Id> = self.linked::<Episode>(&item).into_iter().filter_map(|episode| episode.observation).collect();
+        let linked = self.linked::<Consequence>(&item).into_iter().filter(|c| !by_rules.contains(&c.observation));
+        let repairs = request.lines().first().map(|line| line.completions(self.view)).unwrap_or_default();
+        let earlier = repairs.into_iter().filter(|(at, other)| *at <= request.raised_at && other.id != request.id);
+        let stamp = self.view.stamps(&item, 0).next().unwrap_or_default();
+        Ok(Explanation {
+            raised_by: stamp.actor.or(stamp.by).filter(|_| request.episodes == 0),
+            observations: linked.filter_map(|c| self.observation(&c.observation).ok()).map(|row| ObservationFacts::of(self.view, row)).collect(),
+            earlier_repairs: earlier.map(|(_, other)| other).filter(|other| self.allows(&Kind::Request.with(&other.id))).collect(),
+            episodes: episodes.into_iter().map(|episode| self.evidence(episode)).collect(),
+            request,
+        })
+    }
+
+    fn evidence(&self, episode: Episode) -> Evidence {
+        let evaluation = episode.evaluation.as_ref().and_then(|id| self.record::<Evaluation>(id).ok());
+        let condition = evaluation.as_ref().and_then(|evaluation| self.record::<Condition>(&evaluation.condition).ok());
+        let mut rows = self.readings(&episode, evaluation.as_ref());
+        rows.sort_by_key(Row::key);
+        rows.dedup_by_key(|row| row.key());
+        let readings_left_out = rows.len().saturating_sub(READINGS_SHOWN);
+        if readings_left_out > 0 {
+            rows.drain(READINGS_SHOWN / 2..READINGS_SHOWN / 2 + readings_left_out);
+        }
+        let readings = rows.into_iter().map(|row| ObservationFacts::of(self.view, row)).collect();
+        Evidence { episode, condition, evaluation, readings, readings_left_out }
+    }
+
+    fn readings(&self, episode: &Episode, evaluation: Option<&Evaluation>) -> Vec<Row> {
+        if let (Some(composite), Some(_)) = (&episode.observation, episode.members) {
+            return self.relatives(composite, true).take(RECORDS_EXAMINED).filter_map(|id| self.view.observation(&id)).collect();
+        }
+        let parameters = evaluation.map_or(&[][..], |evaluation| &evaluation.parameters);
+        let used = parameters.iter().filter_map(|parameter| parameter.item.as_ref().map(|item| &item.id));
+        let mut rows: Vec<Row> = used.chain(&episode.observation).filter_map(|id| self.observation(id).ok()).collect();
+        // What arrived after the firing had no part in it.
+        let fired = self.view.stamps(&Kind::Episode.with(&episode.id), 0).next().map_or(0, |stamp| stamp.position);
+        let took_part = |row: &Row| {
+            row.stamp.position < fired && parameters.iter().any(|p| row.observation.values.get(&p.name).is_some()) && self.allows_row(row)
+        };
+        let start = parameters.iter().filter_map(|parameter| parameter.window_from).fold(episode.since, std::cmp::min);
+        if let Some(asset) = episode.asset.as_ref().filter(|_| start < episode.fired_at) {
+            let span = (start, 0)..=(episode.fired_at, u64::MAX);
+            rows.extend(self.view.each_row(asset, span, Order::Ascending).take(RECORDS_EXAMINED).filter(took_part));
+        }
+        rows
+    }
+}

@@ -1,0 +1,69 @@
+//! The settings that bear on decisions, and the service's own outages. Both enter the log as events.
+
+use chrono_tz::Tz;
+use serde::{Deserialize, Serialize};
+
+use crate::store::{Ledger, Table, View};
+use crate::{Id, Span, Time};
+
+/// The destination that every site has: its NATS output.
+pub const NATS_DESTINATION: &str = "nats";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Settings {
+    pub timezone: Tz,
+    /// Lowest first.
+    pub security_levels: Vec<Id>,
+    pub require_approval: bool,
+    pub require_activity: bool,
+    /// The names of the webhooks. Their addresses and secrets stay out of the log.
+    pub destinations: Vec<Id>,
+    pub unsent_overdue_after: Span,
+    pub unacknowledged_overdue_after: Span,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Settings {
+            timezone: Tz::UTC,
+            security_levels: ["unclassified", "restricted", "confidential", "secret"].map(Id::new).into(),
+            require_approval: false,
+            require_activity: false,
+            destinations: Vec::new(),
+            unsent_overdue_after: Span::days(1),
+            unacknowledged_overdue_after: Span::days(7),
+        }
+    }
+}
+
+impl Settings {
+    pub fn of(view: &dyn View) -> Settings {
+        view.read(&Table::Settings.key()).unwrap_or_default()
+    }
+
+    pub(crate) fn configured(ledger: &mut Ledger, settings: &Settings) {
+        ledger.write(Table::Settings.key(), settings);
+    }
+
+    pub(crate) fn check_destination(&self, name: &str) -> Result<(), String> {
+        let known = || self.destinations.iter().map(Id::as_str).chain([NATS_DESTINATION]);
+        if known().any(|known| known == name) {
+            return Ok(());
+        }
+        let (name, known) = (crate::text::excerpt(name), known().collect::<Vec<_>>().join(", "));
+        Err(format!("there is no destination `{name}`; the configuration names {known}"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Outage {
+    pub from: Time,
+    pub until: Time,
+}
+
+impl Outage {
+    pub(crate) fn ended(ledger: &mut Ledger, outage: &Outage) {
+        ledger.write(Table::Outage.key().number(ledger.stamp.position), outage);
+    }
+}
