@@ -4,6 +4,7 @@ mod id;
 pub mod limits;
 pub mod text;
 mod time;
+pub mod units;
 mod value;
 
 pub use id::Id;
