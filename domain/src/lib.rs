@@ -2,6 +2,7 @@
 
 mod id;
 pub mod limits;
+pub mod rules;
 pub mod text;
 mod time;
 pub mod units;

@@ -259,7 +259,8 @@ static BY_SPELLING: LazyLock<HashMap<&str, Measure>> =
     LazyLock::new(|| SPELLINGS.iter().rev().map(|(name, measure)| (name.as_str(), *measure)).collect());
 
 pub fn all() -> impl Iterator<Item = &'static str> {
-    SPELLINGS.iter().map(|(name, _)| name.as_str())
+    let commonest = ["bar", "kPa", "degC", "mm/s", "m/s", "m3/h", "L/min"];
+    commonest.into_iter().chain(SPELLINGS.iter().map(|(name, _)| name.as_str()))
 }
 
 /// A unit that is not made of others. Capitals are forgiven (`RPM`) except where they tell milli from mega.

@@ -1,0 +1,19 @@
+//! The rule language: a TOML file of metrics and rules, read and checked into a `RuleSet`.
+
+mod check;
+mod circles;
+mod dimension;
+mod entry;
+mod error;
+mod file;
+mod fingerprint;
+mod metrics;
+mod model;
+mod quantity;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod trigger;
+
+pub use error::RuleError;
+pub use model::*;
