@@ -99,9 +99,8 @@ impl Reader<'_> {
         let rest = *self.input;
         let (first, after) = rest.split_at(rest.find(|c| !in_unit(c)).unwrap_or(rest.len()));
         let inches = first == "in" && !after.trim_start().starts_with('[');
-        if first.is_empty() || first.starts_with(|c: char| c.is_ascii_digit()) {
-            return Ok(None);
-        } else if OPERATOR_WORDS.contains(&first) && !inches {
+        let operator = OPERATOR_WORDS.contains(&first) && !inches;
+        if operator || !first.starts_with(|c: char| !c.is_ascii_digit()) {
             return Ok(None);
         }
         if let Some((written, unit)) = longest_unit(self.input) {
