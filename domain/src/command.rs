@@ -110,7 +110,7 @@ impl Command {
 }
 
 /// A command with the fields that any command may carry.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Submission {
     pub command: Command,
     pub by: Option<Id>,

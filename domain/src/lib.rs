@@ -29,7 +29,7 @@ pub use event::{Cause, Event};
 pub use id::Id;
 pub use receipt::{Code, Receipt, Refusal, Status};
 pub use reference::{Kind, Ref};
-pub use site::{Divergence, Moment, Site, Tally};
+pub use site::{Divergence, Handled, Moment, Site, Tally};
 pub use time::{Span, Time, When};
 pub use trial::Trial;
 pub use value::{Datum, Value, Values, metric_name};

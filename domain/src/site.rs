@@ -218,7 +218,8 @@ impl Site {
         let stamp = crate::store::Stamp { recorded_at: now, ..Default::default() };
         let diagnosis = self.worker.diagnose(&mut Turn::new(Ledger::new(store, stamp), true, false, false), rule, asset)?;
         let guard = security::Guard::new(store, &self.settings, origin.clearance.as_ref());
-        match diagnosis.sources().all(|item| guard.allows(&item)) {
+        let allowed = diagnosis.sources().all(|item| guard.allows(&item));
+        match allowed {
             true => Ok(diagnosis),
             false => Err(Code::Forbidden.because("the answer needs a higher clearance")),
         }

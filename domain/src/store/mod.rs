@@ -99,10 +99,11 @@ impl dyn View + '_ {
         })
     }
 
-    pub fn each_row(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order) -> impl Iterator<Item = Row> {
+    pub fn each_row(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order) -> impl Iterator<Item = Row> + use<'_> {
+        let view: &dyn View = self;
         let (asset, (mut first, mut last)) = (crate::Id::new(asset), range.into_inner());
         paged(move |limit| {
-            let page = self.rows(&asset, first..=last, order, limit);
+            let page = view.rows(&asset, first..=last, order, limit);
             if let Some((at, position)) = page.last().map(Row::key) {
                 match order {
                     Order::Ascending => first = (at, position + 1),

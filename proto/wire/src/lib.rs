@@ -1,0 +1,18 @@
+//! Every format at Techlog's edge: commands in, CloudEvents out, commits, archives and the contract.
+
+pub mod answers;
+pub mod archive;
+pub mod body;
+pub mod chain;
+pub mod checkpoint;
+pub mod cloud_event;
+pub mod command;
+pub mod commit;
+pub mod contract;
+mod frames;
+pub mod routes;
+mod senml;
+pub mod subject;
+pub mod webhook;
+
+pub use frames::{Commands, Framed};

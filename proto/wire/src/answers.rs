@@ -1,0 +1,87 @@
+//! The JSON answers that are not records.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use techlog_domain::{Cause, Event, Id, Ref, Refusal, Time};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    /// Reading the log, or waiting for the broker.
+    #[default]
+    Starting,
+    Writer,
+    Follower,
+    /// The log holds something that needs an operator. `fault` says what.
+    Halted,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct SiteStatus {
+    pub site: String,
+    pub version: String,
+    pub role: Role,
+    pub ready: bool,
+    /// Why it is not ready, and what to do.
+    pub fault: Option<String>,
+    pub position: u64,
+    pub head: String,
+    pub commits: u64,
+    pub observations: u64,
+    pub timezone: String,
+    /// Commits that are in the log and not yet in these views.
+    pub commits_behind: u64,
+    pub inbox_waiting: u64,
+    /// Notices and envelopes, counted up to 10,000.
+    pub outbox_waiting: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct LoggedEvent {
+    pub position: u64,
+    #[serde(rename = "type")]
+    pub of_type: String,
+    pub recorded_at: Time,
+    pub by: Option<Id>,
+    /// Whether `by` is only the sender's word, and not the name that it was authenticated as.
+    pub by_claimed: bool,
+    pub actor: Option<Id>,
+    /// The position of the input that the rules derived this event from.
+    pub cause: Option<u64>,
+    pub subject: Option<Ref>,
+    pub data: serde_json::Value,
+}
+
+impl LoggedEvent {
+    /// `start` is the position of the cause's input.
+    pub fn new(cause: &Cause, start: u64, position: u64, event: &Event) -> LoggedEvent {
+        let mut tagged = serde_json::to_value(event).unwrap_or_default();
+        LoggedEvent {
+            position,
+            of_type: event.type_name().into(),
+            recorded_at: cause.recorded_at,
+            by: cause.by.clone(),
+            by_claimed: cause.by.is_some() && cause.by != cause.actor,
+            actor: cause.actor.clone(),
+            cause: (position > start).then_some(start),
+            subject: event.subject(),
+            data: tagged[event.type_name()].take(),
+        }
+    }
+}
+
+/// The body of any answer that is not a success, except to commands.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Failure {
+    pub error: Refusal,
+}
+
+/// The rule file in force.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RuleFile {
+    pub source: String,
+    /// What errors call the file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+}

@@ -1,0 +1,76 @@
+//! A body that arrives over NATS, MQTT or HTTP, in any of the forms that devices send.
+
+use serde_json::{Map, Value, json};
+use techlog_domain::{Code, Time, limits};
+
+use crate::cloud_event::{self, Attributes};
+use crate::command::{self, Parsed};
+use crate::{Commands, Framed, senml};
+
+/// What is known of a body apart from its bytes.
+#[derive(Clone, Default)]
+pub struct Delivery {
+    pub received_at: Time,
+    pub content_type: Option<String>,
+    /// Those of a CloudEvent in binary mode.
+    pub attributes: Option<Attributes>,
+    /// What follows `in.` in the subject.
+    pub asset: Option<String>,
+    /// Whether a flat object is a reading of that asset.
+    pub flat_readings: bool,
+}
+
+impl Delivery {
+    pub fn with_headers<'a>(received_at: Time, header: impl Fn(&str) -> Option<&'a str>) -> Delivery {
+        let content_type = header("content-type").or_else(|| header("ce-datacontenttype")).map(str::to_lowercase);
+        Delivery { received_at, content_type, attributes: Attributes::from_headers(header), ..Delivery::default() }
+    }
+}
+
+pub fn read(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
+    let media_type = delivery.content_type.as_deref().unwrap_or_default();
+    match &delivery.attributes {
+        Some(attributes) if !media_type.starts_with("application/cloudevents") => {
+            let data = command::json_value(body);
+            data.and_then(|data| cloud_event::commands(attributes, data, delivery)).unwrap_or_else(|refusal| vec![Err(refusal)])
+        }
+        _ if media_type.contains("senml") || media_type.contains("sensml") || senml::is_pack(body) => {
+            command::json_value(body).map_or_else(|refusal| vec![Err(refusal)], |pack| senml::readings(pack, delivery))
+        }
+        _ => commands(body, delivery),
+    }
+}
+
+fn commands(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
+    let (mut frames, mut parsed) = (Commands::sized(body, body.len()), Vec::new());
+    while let Ok(Some((_, framed))) = frames.next_command() {
+        match framed {
+            Framed::Other(bytes) => match command::json_value(bytes) {
+                Ok(event) if event.get("specversion").is_some() => {
+                    parsed.extend(cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]));
+                }
+                value => parsed.push(value.and_then(|value| command::from_value(unflattened(value, delivery)))),
+            },
+            other => parsed.push(other.parsed()),
+        }
+        if parsed.len() > limits::COMMANDS_PER_BODY {
+            let most = limits::COMMANDS_PER_BODY;
+            return vec![Err(Code::TooLarge.because(format!("the body has more than the limit of {most} commands; split it")))];
+        }
+    }
+    if body.trim_ascii().is_empty() {
+        parsed.push(Err(Code::InvalidJson.because("the body is empty; send a command, an array of them, or JSON Lines")));
+    }
+    parsed
+}
+
+/// Where the site allows it, `{"temperature": 71.3}` becomes a reading of the subject's asset.
+pub(crate) fn unflattened(value: Value, delivery: &Delivery) -> Value {
+    let (Value::Object(fields), Some(asset), true) = (&value, &delivery.asset, delivery.flat_readings) else { return value };
+    let typed = fields.get("type").and_then(Value::as_str).is_some_and(|name| name.contains('.'));
+    if typed || fields.is_empty() || ["asset", "values"].iter().any(|name| fields.contains_key(*name)) {
+        return value;
+    }
+    let mut values: Map<String, Value> = fields.clone();
+    json!({"asset": asset, "at": values.shift_remove("at"), "values": values})
+}

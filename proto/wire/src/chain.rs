@@ -1,0 +1,154 @@
+//! Following the hash chain, one stored message at a time.
+
+use serde::{Deserialize, Serialize};
+use techlog_domain::{Cause, SEMANTICS};
+
+use crate::commit::{self, FORMAT, Header, InboxPosition, NO_HASH, Preamble, Unpacked};
+
+/// More foreign messages in a row than this are not an accident to step over.
+const FOREIGN_MESSAGES: usize = 500;
+
+/// The end of the chain so far.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tip {
+    /// In the stream, where foreign messages take a place too.
+    pub sequence: u64,
+    pub number: u64,
+    pub head: String,
+    /// Of the last event.
+    pub position: u64,
+    pub inbox: Option<InboxPosition>,
+}
+
+impl Default for Tip {
+    fn default() -> Self {
+        Tip { sequence: 0, number: 0, head: NO_HASH.into(), position: 0, inbox: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Fault {
+    #[error("commit {number} is bad: {cause}")]
+    Broken { number: u64, cause: String },
+    #[error("commit {number} was written by a newer Techlog ({what}); upgrade this one")]
+    Newer { number: u64, what: String },
+    #[error("commit {number} is bad: message {sequence} of the log stands in its place, and {cause}")]
+    Foreign { number: u64, sequence: u64, cause: String },
+}
+
+pub struct Commit {
+    pub header: Header,
+    pub causes: Vec<Cause>,
+}
+
+#[derive(Default)]
+pub struct Chain {
+    pub tip: Tip,
+    /// The hashes of the messages since the tip that are not ours, and why the first is not.
+    foreign: Vec<String>,
+    foreign_cause: String,
+    /// The parts so far of a commit, and their text.
+    partial: Option<(usize, Vec<u8>)>,
+}
+
+impl Chain {
+    pub fn from(tip: Tip) -> Chain {
+        Chain { tip, ..Chain::default() }
+    }
+
+    /// The sequence of the last message seen, ours or not.
+    pub fn sequence(&self) -> u64 {
+        self.tip.sequence + self.foreign.len() as u64
+    }
+
+    pub fn foreign(&self) -> &[String] {
+        &self.foreign
+    }
+
+    /// A log may end with foreign messages only until an operator steps over them.
+    pub fn check_end(&self) -> Result<(), Fault> {
+        let (number, sequence, cause) = (self.tip.number + 1, self.tip.sequence + 1, self.foreign_cause.clone());
+        if self.foreign.is_empty() { Ok(()) } else { Err(Fault::Foreign { number, sequence, cause }) }
+    }
+
+    /// Takes the next message. Gives nothing for a foreign one, or a part that is not the last.
+    pub fn link(&mut self, stored: &[u8]) -> Result<Option<Commit>, Fault> {
+        let hash = commit::hash(stored);
+        let (header, causes) = match self.examine(stored)? {
+            Ok(ours) => ours,
+            Err(cause) => return self.note_foreign(hash, cause).map(|()| None),
+        };
+        // A restored or exported log has the foreign messages too, so the two always match.
+        if header.skipped != self.foreign {
+            self.check_end()?;
+            return Err(self.broken("it steps over messages that are not there".into()));
+        }
+        self.tip = Tip { sequence: self.sequence() + 1, number: header.number, head: hash, ..self.tip.clone() };
+        self.foreign.clear();
+        Ok(causes.map(|causes| {
+            self.tip.position += header.events;
+            self.tip.inbox = header.inbox.clone().or(self.tip.inbox.take());
+            Commit { header, causes }
+        }))
+    }
+
+    fn broken(&self, cause: String) -> Fault {
+        Fault::Broken { number: self.tip.number + 1, cause }
+    }
+
+    fn note_foreign(&mut self, hash: String, cause: String) -> Result<(), Fault> {
+        if self.foreign.is_empty() {
+            self.foreign_cause = cause;
+        }
+        self.foreign.push(hash);
+        match self.foreign.len() > FOREIGN_MESSAGES {
+            true => Err(self.broken(format!("more than {FOREIGN_MESSAGES} foreign messages stand in its place"))),
+            false => Ok(()),
+        }
+    }
+
+    /// The inner error says why the message is foreign.
+    #[expect(clippy::type_complexity)]
+    fn examine(&mut self, stored: &[u8]) -> Result<Result<(Header, Option<Vec<Cause>>), String>, Fault> {
+        let number = self.tip.number + 1;
+        let unpacked = Unpacked::new(stored);
+        let Some((preamble, unpacked)) = unpacked.and_then(|unpacked| Some((unpacked.header::<Preamble>()?, unpacked))) else {
+            return Ok(Err("is not a Techlog commit".into()));
+        };
+        if preamble.format > FORMAT && (preamble.previous == self.tip.head || number == 1) {
+            return Err(Fault::Newer { number, what: format!("format {}, where this one reads {FORMAT}", preamble.format) });
+        }
+        if preamble.number > number {
+            return Err(self.broken(format!("it is missing, damaged or out of order: commit {} comes in its place", preamble.number)));
+        }
+        if preamble.number < number || preamble.previous != self.tip.head {
+            return Ok(Err(format!("does not follow the hash of commit {}, which may have been changed", number - 1)));
+        }
+        let header = unpacked.header::<Header>().filter(|h| h.format == FORMAT && h.semantics > 0 && h.position == self.tip.position + 1);
+        let Some(header) = header else { return Ok(Err("has a header that is not valid".into())) };
+        if header.semantics > SEMANTICS {
+            return Err(Fault::Newer { number, what: format!("rule semantics {}, where this one has {SEMANTICS}", header.semantics) });
+        }
+        Ok(self.assemble(&header, unpacked.text()).map(|causes| (header, causes)))
+    }
+
+    /// Parts that a crash left without their last are dropped when the next commit begins.
+    fn assemble(&mut self, header: &Header, text: &[u8]) -> Result<Option<Vec<Cause>>, String> {
+        let (part, parts) = header.part.unwrap_or((1, 1));
+        let mut whole = match self.partial.take() {
+            _ if part == 1 => Vec::new(),
+            Some((seen, whole)) if seen + 1 == part => whole,
+            _ => return Err("is a part without the parts before it".into()),
+        };
+        if parts > 1 {
+            whole.extend_from_slice(text);
+        }
+        if part < parts {
+            self.partial = Some((part, whole));
+            return Ok(None);
+        }
+        let causes = commit::read_causes(if parts > 1 { &whole } else { text }).map_err(|error| format!("has an event that cannot be read ({error})"))?;
+        let events: usize = causes.iter().map(|cause| 1 + cause.derived.len()).sum();
+        if events as u64 == header.events { Ok(Some(causes)) } else { Err("does not have as many events as its header says".into()) }
+    }
+}

@@ -1,0 +1,18 @@
+//! The NATS subjects that the service answers on.
+
+pub fn commands(site: &str) -> String {
+    format!("techlog.{site}.cmd")
+}
+
+pub fn queries(site: &str) -> String {
+    format!("techlog.{site}.query.")
+}
+
+pub fn inbox(site: &str) -> String {
+    format!("techlog.{site}.in.")
+}
+
+/// Where the other processes of a site pass work to its writer. It is not part of the interface.
+pub fn writer(site: &str) -> String {
+    format!("_R_.techlog.{site}.writer")
+}
