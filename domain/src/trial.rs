@@ -6,7 +6,7 @@ use crate::records::rule::ApplyRules;
 use crate::records::settings::Settings;
 use crate::records::state::Observed;
 use crate::rules::RuleSet;
-use crate::store::{Store, View};
+use crate::store::{Ledger, Store, View};
 use crate::{Cause, Command, Duty, Event, Id, Kind, Moment, Origin, Receipt, Refusal, Site, Submission, Time, When, limits};
 
 pub struct Trial {
@@ -56,12 +56,17 @@ impl Trial {
         refusal(self.site.handle(store, submission, &self.origin, moment))
     }
 
-    /// Takes a cause from a site's own log. `original` is that site's views.
-    pub fn retry(&mut self, store: &mut dyn Store, cause: Cause, original: &dyn View) {
+    /// Keeps a record that an event of a site's own log made, for [`Trial::retry`] to look up.
+    pub fn remember(original: &mut dyn Store, event: &Event) {
+        event.evolve(&mut Ledger::new(original, Default::default()));
+    }
+
+    /// Takes a cause from a site's own log. `original` has that site's requests.
+    pub fn retry(&mut self, store: &mut dyn Store, cause: &Cause, original: &dyn View) {
         if let Some(at) = happened_at(&cause.input) {
             self.advance(store, at);
         }
-        if let Some(input) = translated(store, cause.input, original) {
+        if let Some(input) = translated(store, cause.input.clone(), original) {
             self.site.enter(store, Cause { quiet: true, unjudged: cause.unjudged, ..Cause::new(self.clock, input) });
         }
     }
@@ -80,6 +85,7 @@ fn stated_time(command: &Command) -> Option<When> {
 fn happened_at(event: &Event) -> Option<Time> {
     match event {
         Event::ObservationRecorded(observation) => Some(observation.at),
+        Event::RequestCompleted(change) | Event::RequestRejected(change) | Event::RequestCancelled(change) => Some(change.at),
         _ => None,
     }
 }

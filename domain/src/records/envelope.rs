@@ -8,7 +8,7 @@ use super::settings::NATS_DESTINATION;
 use crate::desk::{Decision, Desk};
 use crate::receipt::Declined;
 use crate::reference::words;
-use crate::store::{Facet, Key, Ledger, Order, Record, View, about, time_value};
+use crate::store::{Entry, Facet, Key, Ledger, Order, Record, View, about, time_value};
 use crate::text::excerpt;
 use crate::{Code, Event, Id, Kind, Ref, Time, limits};
 
@@ -51,11 +51,18 @@ impl Record for Envelope {
     }
 }
 
+fn queue(view: &dyn View, destination: &str, limit: usize) -> Vec<Entry> {
+    let key = |time| Key::facet(Kind::Envelope, Facet::Waiting, &time_value(destination, time));
+    view.scan(&key(Time::MIN).through(&key(Time::MAX)), Order::Ascending, limit)
+}
+
 /// The destination's queued envelopes, the soonest due first.
 pub fn waiting(view: &dyn View, destination: &str, limit: usize) -> Vec<Envelope> {
-    let key = |time| Key::facet(Kind::Envelope, Facet::Waiting, &time_value(destination, time));
-    let ids = view.scan(&key(Time::MIN).through(&key(Time::MAX)), Order::Ascending, limit);
-    ids.iter().filter_map(|(_, id)| view.record(&String::from_utf8_lossy(id))).collect()
+    queue(view, destination, limit).iter().filter_map(|(_, id)| view.record(&String::from_utf8_lossy(id))).collect()
+}
+
+pub fn count_waiting(view: &dyn View, destination: &str, limit: usize) -> usize {
+    queue(view, destination, limit).len()
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

@@ -23,11 +23,18 @@ pub(crate) fn post(ledger: &mut Ledger, change: &str, request: Request) {
     }
 }
 
+fn keys_after(position: u64) -> KeyRange {
+    Table::Notice.key().number(position.saturating_add(1)).through(&Table::Notice.key())
+}
+
+pub fn count_after(view: &dyn View, position: u64, limit: usize) -> usize {
+    view.entries(keys_after(position), Order::Ascending).take(limit).count()
+}
+
 /// About `limit` notices after `position`, never stopping within one event's.
 pub fn after(view: &dyn View, position: u64, limit: usize) -> Vec<Notice> {
-    let range = Table::Notice.key().number(position + 1).through(&Table::Notice.key());
     let mut notices: Vec<Notice> = Vec::new();
-    for notice in view.entries(range, Order::Ascending).filter_map(|(_, bytes)| view.decode::<Notice>(&bytes)) {
+    for notice in view.entries(keys_after(position), Order::Ascending).filter_map(|(_, bytes)| view.decode::<Notice>(&bytes)) {
         if notices.len() >= limit && notices.last().is_some_and(|last| last.position != notice.position) {
             break;
         }

@@ -16,3 +16,9 @@ pub fn inbox(site: &str) -> String {
 pub fn writer(site: &str) -> String {
     format!("_R_.techlog.{site}.writer")
 }
+
+/// The asset that the rest of an inbox subject names. The broker writes an MQTT topic's dot as `//`,
+/// and `%20` stands for a space.
+pub fn asset(rest: &str) -> String {
+    percent_encoding::percent_decode_str(&rest.replace("//", ".")).decode_utf8_lossy().into_owned()
+}

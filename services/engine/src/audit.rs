@@ -1,0 +1,120 @@
+//! Checks an archive without trusting the service that wrote it.
+
+use std::io::Read;
+use std::sync::mpsc;
+
+use serde::Serialize;
+use techlog_domain::{Divergence, Event, SEMANTICS};
+use techlog_wire::archive;
+use techlog_wire::chain::{Chain, Commit, Tip};
+use techlog_wire::commit::NO_HASH;
+
+use crate::projector::Projector;
+use crate::views::Views;
+
+const DIFFERENCES_NAMED: usize = 20;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Verified {
+    pub commits: u64,
+    pub position: u64,
+    pub head: String,
+    /// Foreign messages that an operator recorded and stepped over.
+    pub skipped: u64,
+    /// The position at the hash that was asked about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proven_position: Option<u64>,
+}
+
+/// Follows the chain of an archive to its end, and gives each commit to `visit`, until that says to stop.
+pub(crate) fn walk(input: impl Read, head: Option<&str>, mut visit: impl FnMut(Commit, &Tip) -> bool) -> Result<Verified, String> {
+    let (mut reader, mut chain) = (archive::Reader::new(input), Chain::default());
+    let mut proven_position = head.filter(|head| *head == NO_HASH).map(|_| 0);
+    loop {
+        let message = reader.next_message().map_err(|error| match (&error, chain.check_end()) {
+            (archive::Error::Io(_), _) => error.to_string(),
+            (_, Err(earlier)) => earlier.to_string(),
+            _ => format!("commit {} is bad: {error}", chain.tip.number + 1),
+        })?;
+        let Some(message) = message else { break };
+        let earlier = chain.check_end();
+        let commit = chain.link(&message).map_err(|fault| earlier.err().unwrap_or(fault).to_string())?;
+        if head.is_some_and(|head| head.eq_ignore_ascii_case(&chain.tip.head)) {
+            proven_position = Some(chain.tip.position);
+        }
+        if commit.is_some_and(|commit| !visit(commit, &chain.tip)) {
+            break;
+        }
+    }
+    chain.check_end().map_err(|fault| fault.to_string())?;
+    let Tip { sequence, number, head: last, position, .. } = chain.tip;
+    match (head, proven_position) {
+        (Some(head), None) => Err(format!(
+            "no commit has the hash {}: the history ends at commit {number}, so commit {} is missing or an earlier one was rewritten",
+            techlog_domain::text::excerpt(head),
+            number + 1
+        )),
+        _ => Ok(Verified { commits: number, position, head: last, skipped: sequence - number, proven_position }),
+    }
+}
+
+/// Checks the chain and, with `head`, that the history up to that hash is all there.
+pub fn verify(input: impl Read, head: Option<&str>) -> Result<Verified, String> {
+    walk(input, head, |_, _| true)
+}
+
+#[derive(Debug, Serialize)]
+pub struct Replayed {
+    #[serde(flatten)]
+    pub verified: Verified,
+    pub derived_events: u64,
+    /// Causes whose logged consequences are not what the rules give.
+    pub differences: u64,
+    pub first_differences: Vec<Difference>,
+    /// Differences in commits of older rule semantics, which a later correction explains.
+    pub under_older_semantics: u64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Difference {
+    pub commit: u64,
+    pub position: u64,
+    /// None if the log lacks an event here.
+    pub logged: Option<Event>,
+    /// None if the rules give no event here.
+    pub expected: Option<Event>,
+}
+
+/// Gives each commit of an archive to `apply`, while another thread unpacks the next.
+pub(crate) fn read_ahead(input: impl Read + Send, mut apply: impl FnMut(Commit, Tip)) -> Result<Verified, String> {
+    let (commits, received) = mpsc::sync_channel(4);
+    std::thread::scope(|scope| {
+        let reading = scope.spawn(move || walk(input, None, |commit, tip| commits.send((commit, tip.clone())).is_ok()));
+        received.into_iter().for_each(|(commit, tip)| apply(commit, tip));
+        reading.join().unwrap_or_else(|_| Err("the archive could not be read".into()))
+    })
+}
+
+/// Runs the recorded inputs through the rules then in force, and compares every derived event.
+pub fn replay(input: impl Read + Send) -> Result<Replayed, String> {
+    let mut projector = Projector::open(Views::scratch(&std::env::temp_dir())?);
+    let (mut derived_events, mut differences, mut under_older_semantics, mut first_differences) = (0, 0, 0, Vec::new());
+    let verified = read_ahead(input, |Commit { header, causes }, tip| {
+        derived_events += header.events - causes.len() as u64;
+        projector.follow(&causes, tip, |Divergence { position, logged, expected }| {
+            if header.semantics < SEMANTICS {
+                under_older_semantics += 1;
+                return;
+            }
+            differences += 1;
+            if first_differences.len() < DIFFERENCES_NAMED {
+                first_differences.push(Difference { commit: header.number, position, logged, expected });
+            }
+        });
+        projector.spill();
+    })?;
+    match projector.views().damage() {
+        Some(cause) => Err(format!("the replay could not be finished: {cause}")),
+        None => Ok(Replayed { verified, derived_events, differences, first_differences, under_older_semantics }),
+    }
+}

@@ -1,0 +1,74 @@
+//! What `/metrics` reports.
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::registry::Registry;
+use techlog_domain::Receipt;
+use techlog_wire::answers::{Role, SiteStatus};
+
+type Labelled = Family<[(&'static str, &'static str); 1], Counter>;
+
+pub struct Metrics {
+    commands: Labelled,
+    refusals: Labelled,
+    pub deliveries: Labelled,
+    pub commit_seconds: Histogram,
+    pub append_failures: Counter,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        Metrics {
+            commands: Family::default(),
+            refusals: Family::default(),
+            deliveries: Family::default(),
+            commit_seconds: Histogram::new(exponential_buckets(0.000_25, 2.0, 15)),
+            append_failures: Counter::default(),
+        }
+    }
+}
+
+impl Metrics {
+    pub fn count(&self, receipts: &[Receipt]) {
+        let code = |receipt: &Receipt| receipt.error.as_ref().map(|refusal| refusal.code);
+        for alike in receipts.chunk_by(|a, b| a.status == b.status && code(a) == code(b)) {
+            self.commands.get_or_create(&[("status", alike[0].status.as_str())]).inc_by(alike.len() as u64);
+            if let Some(code) = code(&alike[0]) {
+                self.refusals.get_or_create(&[("code", code.as_str())]).inc_by(alike.len() as u64);
+            }
+        }
+    }
+
+    pub fn render(&self, status: &SiteStatus, rejections: u64) -> String {
+        let mut registry = Registry::with_prefix("techlog");
+        registry.register("commands", "Commands that this process answered", self.commands.clone());
+        registry.register("refusals", "Commands that this process refused", self.refusals.clone());
+        registry.register("delivery_attempts", "Tries to deliver an envelope", self.deliveries.clone());
+        registry.register("commit_seconds", "Time from sealing a commit to its acknowledgement", self.commit_seconds.clone());
+        registry.register("append_failures", "Commits that the log did not confirm", self.append_failures.clone());
+        for (name, help, count) in [
+            ("events", "Events in the log", status.position),
+            ("commits", "Commits in the log", status.commits),
+            ("observations", "Observations in the log", status.observations),
+            ("rejections", "Commands that the inbox refused", rejections),
+        ] {
+            registry.register(name, help, ConstCounter::new(count));
+        }
+        for (name, help, value) in [
+            ("ready", "1 if this process can serve", u64::from(status.ready)),
+            ("writer", "1 if this process is the site's writer", u64::from(status.role == Role::Writer)),
+            ("halted", "1 if the log needs an operator", u64::from(status.role == Role::Halted)),
+            ("views_lag_commits", "Commits that these views have yet to take in", status.commits_behind),
+            ("inbox_lag_messages", "Inbox messages that no commit covers yet", status.inbox_waiting),
+            ("outbox_depth", "Notices and envelopes waiting to go out, up to 10000", status.outbox_waiting),
+        ] {
+            registry.register(name, help, ConstGauge::new(value as i64));
+        }
+        let mut text = String::new();
+        let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
+        text
+    }
+}

@@ -1,0 +1,42 @@
+//! How an engine is set up.
+
+use std::path::PathBuf;
+
+use techlog_domain::records::rule::ApplyRules;
+use techlog_domain::records::settings::Settings;
+use techlog_domain::{Id, Origin, Span};
+use techlog_wire::command::Parsed;
+use techlog_wire::webhook::Secret;
+
+pub struct Options {
+    pub data: PathBuf,
+    /// Names this process's claim to write. One that starts again under the same name need not wait
+    /// for its own lease to run out.
+    pub holder: String,
+    /// No other process can reach this broker's log, so the lease is never waited for.
+    pub sole_process: bool,
+    pub read_only: bool,
+    pub settings: Settings,
+    /// From `--rules`.
+    pub rules: Option<ApplyRules>,
+    pub webhooks: Vec<Webhook>,
+    /// The clearance of the NATS output.
+    pub out_clearance: Id,
+    /// The waits between tries of a delivery.
+    pub retries: Vec<Span>,
+    pub inbox_origin: Origin,
+    /// Refuses what the inbox's role may not ask for.
+    pub inbox_permit: Box<dyn Fn(Parsed) -> Parsed + Send + Sync>,
+    pub flat_readings: bool,
+    /// Made on first use.
+    pub signing_key: PathBuf,
+}
+
+#[derive(Clone)]
+pub struct Webhook {
+    pub name: Id,
+    pub url: reqwest::Url,
+    pub secret: Secret,
+    pub clearance: Id,
+    pub retries: Vec<Span>,
+}

@@ -1,0 +1,93 @@
+//! Publishes each change to a request. How far that has come is kept in the broker, not in the
+//! views, so a rebuild sends nothing.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use techlog_domain::records::notice;
+use techlog_domain::records::security::Guard;
+use techlog_domain::records::settings::Settings;
+use techlog_domain::{Kind, Tally};
+use techlog_wire::cloud_event::Outgoing;
+use tokio::time::{Instant, sleep, timeout_at};
+
+use crate::engine::Shared;
+use crate::log::patiently;
+
+const KEY: &str = "published";
+const NOTICES_AT_ONCE: usize = 256;
+/// Each note costs a sync. What is sent again after a crash, the stream knows by its id.
+const NOTE_EVERY: Duration = Duration::from_millis(250);
+
+pub async fn recall_published(shared: &Shared) -> Result<u64, String> {
+    let noted = patiently(shared.link.kv.get(KEY)).await?;
+    let position = noted.and_then(|text| std::str::from_utf8(&text).ok()?.parse().ok()).unwrap_or(0);
+    shared.published.store(position, Ordering::Relaxed);
+    Ok(position)
+}
+
+pub async fn mark_published(shared: &Shared, position: u64) -> Result<(), String> {
+    patiently(shared.link.kv.put(KEY, position.to_string().into())).await?;
+    shared.published.store(position, Ordering::Relaxed);
+    Ok(())
+}
+
+pub async fn publish(shared: Arc<Shared>) {
+    let start = shared.progress.borrow().tip.position;
+    let mut first = true;
+    loop {
+        if let Err(cause) = publish_on(&shared, std::mem::take(&mut first).then_some(start)).await {
+            tracing::warn!("publishing requests again shortly: {cause}");
+            sleep(Duration::from_secs(1)).await;
+        }
+    }
+}
+
+async fn publish_on(shared: &Arc<Shared>, start: Option<u64>) -> Result<(), String> {
+    let mut progress = shared.progress.subscribe();
+    let mut noted = recall_published(shared).await?;
+    // A log that was replaced by a shorter one has positions that were never sent.
+    let end = start.unwrap_or(progress.borrow().tip.position);
+    if noted > end {
+        mark_published(shared, end).await?;
+        noted = end;
+    }
+    let (mut sent, mut note_at) = (noted, Instant::now());
+    loop {
+        progress.mark_unchanged();
+        let reached = send_next(shared, sent).await?;
+        if sent > noted && Instant::now() >= note_at {
+            mark_published(shared, sent).await?;
+            (noted, note_at) = (sent, Instant::now() + NOTE_EVERY);
+        }
+        match reached {
+            Some(position) => sent = position,
+            None if sent > noted => drop(timeout_at(note_at, progress.changed()).await),
+            None => progress.changed().await.map_err(|_| "the engine has stopped")?,
+        }
+    }
+}
+
+/// Gives the position reached, if there was anything after `position`.
+async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, String> {
+    let (site, clearance) = (shared.link.site().to_owned(), shared.options.out_clearance.clone());
+    let found = shared.read(move |view| {
+        let (committed, mut notices) = (Tally::of(view).position, notice::after(view, position, NOTICES_AT_ONCE));
+        notices.retain(|notice| notice.position <= committed);
+        let reached = notices.last()?.position;
+        let settings = Settings::of(view);
+        let guard = Guard::new(view, &settings, Some(&clearance));
+        let allowed = notices.iter().filter(|notice| guard.allows(&Kind::Request.with(&notice.request.id)));
+        Some((reached, allowed.map(|notice| Outgoing::notice(&site, notice)).collect::<Vec<_>>()))
+    });
+    let Some((reached, events)) = found.await.map_err(|refusal| refusal.message)? else { return Ok(None) };
+    let mut acknowledgements = Vec::new();
+    for event in events {
+        acknowledgements.push(super::to_out_stream(shared, event).await?);
+    }
+    for acknowledgement in acknowledgements {
+        patiently(acknowledgement).await?;
+    }
+    Ok(Some(reached))
+}

@@ -1,0 +1,220 @@
+//! Leading: this process is the site's writer.
+
+use std::time::{Duration, Instant};
+
+use techlog_domain::{Duty, Origin, Time};
+use techlog_wire::answers::Role;
+use techlog_wire::chain::Tip;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::{JoinHandle, JoinSet};
+use tokio::time::sleep;
+
+use super::{Job, Ordered, Replica, Service, Turn};
+use crate::engine::Shared;
+use crate::inbox::{self, Arrival};
+use crate::lease::Lease;
+use crate::work::{Outcome, unconfirmed};
+use crate::writer::Writer;
+use crate::{log, now, outbox, relay};
+
+const INSPECTION: Duration = Duration::from_millis(500);
+const INBOX_SETTLES_AFTER: Duration = Duration::from_secs(60);
+/// Taking all that waits before sealing is what groups commands into one commit.
+const JOBS_AT_ONCE: usize = 4_096;
+
+type Reply = oneshot::Sender<Outcome>;
+
+struct Term {
+    writer: Writer<Reply>,
+    appending: Option<JoinHandle<Result<Tip, String>>>,
+    /// The inbox has been read up to this time, so timers may run to it.
+    horizon: Time,
+    last_commit_at: Instant,
+    /// Stops with the term.
+    helpers: JoinSet<()>,
+}
+
+impl Service {
+    pub(super) async fn lead(&mut self, Replica { projector, chain }: Replica) -> (Replica, Turn) {
+        if chain.check_end().is_err() && !std::mem::take(&mut self.stepping_over) {
+            return (Replica { projector, chain }, Turn::Follow);
+        }
+        let writer = Writer::new(projector, &chain);
+        let mut term = Term { writer, appending: None, horizon: Time::MIN, last_commit_at: Instant::now(), helpers: JoinSet::new() };
+        let turn = self.serve(&mut term).await.unwrap_or_else(|cause| {
+            tracing::warn!("reading the log again after a failed write: {cause}");
+            self.shared.metrics.append_failures.inc();
+            Turn::Fault(unconfirmed(cause).message)
+        });
+        term.helpers.shutdown().await;
+        let (projector, waiting) = term.writer.abandon();
+        let cause = if let Turn::Fault(cause) = &turn { cause.clone() } else { unconfirmed("the writer changed").message };
+        waiting.into_iter().for_each(|reply| drop(reply.send(Err(crate::work::unavailable(&cause)))));
+        (projector.into(), turn)
+    }
+
+    async fn serve(&mut self, term: &mut Term) -> Result<Turn, String> {
+        let mut lease = self.shared.lease.subscribe();
+        let claim = *lease.borrow_and_update();
+        self.begin(term, claim).await?;
+        let (arrivals, mut arrived) = mpsc::channel(JOBS_AT_ONCE);
+        let (overtaken, mut inspected) = mpsc::channel(1);
+        term.helpers.spawn(inbox::read(self.shared.clone(), term.writer.projector.tip.inbox.clone(), arrivals));
+        term.helpers.spawn(inbox::clear(self.shared.clone()));
+        term.helpers.spawn(relay::serve(self.shared.clone()));
+        term.helpers.spawn(inspect(self.shared.clone(), overtaken));
+        outbox::start(&self.shared, &mut term.helpers);
+        loop {
+            let pausing = self.checkpoint_is_due(&term.writer.projector);
+            if pausing && term.writer.is_idle() {
+                self.checkpoint(&mut term.writer.projector);
+                continue;
+            }
+            if let Some(cause) = term.writer.projector.views().damage() {
+                return Err(cause.into());
+            }
+            let taking = !pausing && term.writer.has_room();
+            let timers_due = taking && term.writer.projector.site.next_timer() <= term.horizon && !term.writer.tick(now(), term.horizon);
+            self.append(term);
+            tokio::select! {
+                Some(stored) = async { Some(term.appending.as_mut()?.await) } => self.stored(term, stored)?,
+                Some(ordered) = self.orders.recv() => return self.yield_to(term, ordered).await,
+                Ok(()) = lease.changed() => if *lease.borrow_and_update() != claim {
+                    return self.drain(term).await.map(|()| Turn::Follow);
+                },
+                Some(last) = inspected.recv() => match last {
+                    Ok(last) if last <= term.writer.sequence() || term.appending.is_some() => {
+                        if term.last_commit_at.elapsed() >= INBOX_SETTLES_AFTER {
+                            term.writer.settle_inbox();
+                        }
+                    }
+                    Ok(_) => return Ok(Turn::Follow),
+                    Err(cause) => return self.drain(term).await.map(|()| Turn::Fault(cause)),
+                },
+                Some(job) = self.jobs.recv(), if taking => {
+                    self.take_job(term, job);
+                    self.take_waiting(term, &mut arrived);
+                }
+                Some(arrival) = arrived.recv(), if taking => {
+                    self.take_arrival(term, arrival);
+                    self.take_waiting(term, &mut arrived);
+                }
+                () = std::future::ready(()), if timers_due => {}
+            }
+        }
+    }
+
+    /// Records the outage before this term and, once, what the flags of this process ask for.
+    async fn begin(&mut self, term: &mut Term, claim: Lease) -> Result<(), String> {
+        if let (Lease::Ours { down_since: Some(down_since) }, true) = (claim, self.resumed != Some(claim)) {
+            term.writer.perform(Duty::Resume { down_since }, &Origin::default(), now());
+        }
+        // An empty log is left empty until it is used, so that it can still be restored into.
+        let applies = !self.configured && (term.writer.projector.tip.position > 0 || self.shared.options.rules.is_some());
+        if applies {
+            self.configure(term);
+        }
+        self.drain(term).await?;
+        (self.resumed, self.configured) = (Some(claim), self.configured || applies);
+        self.show(&term.writer.projector);
+        self.report(Role::Writer, None);
+        self.awaiting.take().map(|done| done.send(Ok(())));
+        Ok(())
+    }
+
+    fn configure(&self, term: &mut Term) {
+        let options = &self.shared.options;
+        for duty in [Duty::Configure(options.settings.clone())].into_iter().chain(options.rules.clone().map(Duty::ApplyRules)) {
+            if let Some(refusal) = term.writer.perform(duty, &Origin::default(), now()).error {
+                tracing::error!("the rules in force stay as they are: {refusal}");
+            }
+        }
+    }
+
+    fn configure_empty_site(&self, term: &mut Term) {
+        if !self.configured && term.writer.projector.site.tally().position == 0 {
+            self.configure(term);
+        }
+    }
+
+    fn take_waiting(&mut self, term: &mut Term, arrived: &mut mpsc::Receiver<Arrival>) {
+        for _ in 0..JOBS_AT_ONCE {
+            let landed = term.appending.as_ref().is_some_and(JoinHandle::is_finished);
+            if landed || !term.writer.has_room() {
+                return;
+            }
+            match (self.jobs.try_recv().ok(), arrived.try_recv().ok()) {
+                (None, None) => return,
+                (job, arrival) => {
+                    job.into_iter().for_each(|job| self.take_job(term, job));
+                    arrival.into_iter().for_each(|arrival| self.take_arrival(term, arrival));
+                }
+            }
+        }
+    }
+
+    fn take_job(&self, term: &mut Term, Job { work, reply, room }: Job) {
+        self.configure_empty_site(term);
+        if let Some((reply, outcome)) = term.writer.decide(work, reply, now()) {
+            let _ = reply.send(outcome);
+        }
+        drop(room);
+    }
+
+    fn take_arrival(&self, term: &mut Term, arrival: Arrival) {
+        match arrival {
+            Arrival::ReadThrough(time) => term.horizon = time,
+            Arrival::Message(message, _room) => {
+                self.configure_empty_site(term);
+                term.horizon = term.horizon.max(message.received_at.min(now()));
+                term.writer.take_inbox(message, &self.shared.options.inbox_origin, now());
+            }
+        }
+    }
+
+    fn append(&self, term: &mut Term) {
+        let Some(append) = term.writer.next_append() else { return };
+        let shared = self.shared.clone();
+        term.appending = Some(tokio::spawn(async move {
+            let started = Instant::now();
+            append.run(&shared.link).await.inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
+        }));
+    }
+
+    fn stored(&self, term: &mut Term, stored: Result<Result<Tip, String>, tokio::task::JoinError>) -> Result<(), String> {
+        term.appending = None;
+        let replies = term.writer.stored(stored.map_err(|error| error.to_string())??);
+        term.last_commit_at = Instant::now();
+        self.append(term);
+        self.show(&term.writer.projector);
+        replies.into_iter().for_each(|(reply, outcome)| drop(reply.send(outcome)));
+        Ok(())
+    }
+
+    /// Stores all that is decided.
+    async fn drain(&self, term: &mut Term) -> Result<(), String> {
+        self.append(term);
+        while let Some(appending) = &mut term.appending {
+            let stored = appending.await;
+            self.stored(term, stored)?;
+        }
+        term.writer.projector.views().damage().map_or(Ok(()), |cause| Err(cause.into()))
+    }
+
+    async fn yield_to(&self, term: &mut Term, ordered: Ordered) -> Result<Turn, String> {
+        if let Err(cause) = self.drain(term).await {
+            tracing::warn!("the last commit was not confirmed: {cause}");
+        }
+        Ok(Turn::Ordered(ordered))
+    }
+}
+
+/// An idle writer would otherwise never learn that the broker is gone, or that another has written.
+async fn inspect(shared: std::sync::Arc<Shared>, found: mpsc::Sender<Result<u64, String>>) {
+    loop {
+        sleep(INSPECTION).await;
+        if found.send(log::last_sequence(&shared.link.log).await).await.is_err() {
+            return;
+        }
+    }
+}
