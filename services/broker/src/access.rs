@@ -1,0 +1,182 @@
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use crate::Error;
+use crate::version::Version;
+
+/// Producers may not subscribe under this prefix, as they may under the usual `_INBOX`.
+const INBOX_PREFIX: &str = "_TECHLOG";
+/// Three unanswered pings end a connection, so a frozen server is left within seconds.
+const PING_INTERVAL: Duration = Duration::from_secs(2);
+
+/// How to reach a broker.
+#[derive(Clone, Default)]
+pub struct Access {
+    /// URLs of one cluster; an entry may list several, with commas. The first `user:password@` or
+    /// `token@` among them is used for all.
+    pub servers: Vec<String>,
+    /// A `.creds` file.
+    pub credentials: Option<PathBuf>,
+    pub tls_ca: Option<PathBuf>,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    /// URLs with a separate login for the account that holds the streams.
+    pub log_servers: Vec<String>,
+    pub log_credentials: Option<PathBuf>,
+    /// The server is known to sync each write, which a client has no way to ask.
+    pub synced: bool,
+}
+
+impl Access {
+    /// The servers' URLs without any login, joined by commas.
+    pub fn public_url(&self) -> String {
+        public_url(&self.servers)
+    }
+
+    /// The connection on which producers are served, and the one for the streams.
+    pub(crate) async fn connect(&self) -> Result<(Client, Client), Error> {
+        let producers = self.connect_as(&self.servers, self.credentials.as_deref(), "techlog").await?;
+        if self.log_servers.is_empty() && self.log_credentials.is_none() {
+            return Ok((producers.clone(), producers));
+        }
+        let log =
+            self.connect_as(self.stream_servers(), self.log_credentials.as_deref(), "techlog-log").await?;
+        Ok((producers, log))
+    }
+
+    pub(crate) fn stream_servers(&self) -> &[String] {
+        if self.log_servers.is_empty() { &self.servers } else { &self.log_servers }
+    }
+
+    async fn connect_as(
+        &self,
+        servers: &[String],
+        credentials: Option<&Path>,
+        name: &'static str,
+    ) -> Result<Client, Error> {
+        let urls = entries(servers).map(parse).collect::<Option<Vec<_>>>().filter(|urls| !urls.is_empty());
+        let urls = urls.ok_or_else(|| {
+            let advice = "write nats://HOST:PORT or tls://HOST:PORT, and percent-encode any password";
+            Error::BadSetting(format!("a NATS URL is missing or cannot be read; {advice}"))
+        })?;
+        let options = self.with_tls(base_options(name))?;
+        let options = match credentials {
+            Some(path) => options.credentials_file(path).await.map_err(Error::file(path))?,
+            None => with_login(options, &urls),
+        };
+        let url = public_url(servers);
+        // The client library logs the URLs that it is given.
+        let client = match options.connect(urls.iter().map(without_login).collect::<Vec<_>>()).await {
+            Ok(client) => client,
+            Err(error) if error.kind() == ConnectErrorKind::AuthorizationViolation => {
+                return Err(Error::LoginRefused { url });
+            }
+            Err(error) => return Err(Error::Unreachable { url, cause: error.to_string() }),
+        };
+        if let Some(version) = Version::parse(&client.server_info().version) {
+            version.require_supported(&url)?;
+        }
+        Ok(client)
+    }
+
+    fn with_tls(&self, mut options: ConnectOptions) -> Result<ConnectOptions, Error> {
+        for path in [&self.tls_ca, &self.tls_cert, &self.tls_key].into_iter().flatten() {
+            std::fs::File::open(path).map_err(Error::file(path))?;
+        }
+        if let Some(authority) = &self.tls_ca {
+            options = options.add_root_certificates(authority.clone()).require_tls(true);
+        }
+        match (&self.tls_cert, &self.tls_key) {
+            (Some(cert), Some(key)) => {
+                Ok(options.add_client_certificate(cert.clone(), key.clone()).require_tls(true))
+            }
+            (None, None) => Ok(options),
+            _ => Err(Error::BadSetting(
+                "--nats-cert and --nats-key go together; give both or neither".to_owned(),
+            )),
+        }
+    }
+}
+
+impl fmt::Debug for Access {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Access").field("servers", &self.public_url()).finish_non_exhaustive()
+    }
+}
+
+fn base_options(name: &'static str) -> ConnectOptions {
+    ConnectOptions::new()
+        .name(name)
+        .custom_inbox_prefix(INBOX_PREFIX)
+        .ping_interval(PING_INTERVAL)
+        .max_reconnects(None)
+        .reconnect_delay_callback(|attempts| {
+            Duration::from_millis(50) * attempts.saturating_sub(1).min(10) as u32
+        })
+        .event_callback(move |event| async move {
+            match event {
+                Event::Connected | Event::Closed | Event::Draining => {
+                    tracing::debug!("NATS ({name}): {event}")
+                }
+                _ => tracing::warn!("NATS ({name}): {event}"),
+            }
+        })
+}
+
+fn with_login(options: ConnectOptions, urls: &[Url]) -> ConnectOptions {
+    let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let Some(url) = urls.iter().find(|url| !url.username().is_empty()) else { return options };
+    match url.password() {
+        Some(password) => options.user_and_password(decoded(url.username()), decoded(password)),
+        None => options.token(decoded(url.username())),
+    }
+}
+
+fn entries(servers: &[String]) -> impl Iterator<Item = &str> {
+    servers.iter().flat_map(|list| list.split(',')).map(str::trim).filter(|entry| !entry.is_empty())
+}
+
+fn parse(entry: &str) -> Option<Url> {
+    let url = if entry.contains("://") { Url::parse(entry) } else { Url::parse(&format!("nats://{entry}")) }
+        .ok()?;
+    // An unescaped `/`, `?` or `#` in a password would leave its start where the host belongs.
+    let bare = matches!(url.path(), "" | "/") && url.query().is_none() && url.fragment().is_none();
+    (bare && url.has_host() && matches!(url.scheme(), "nats" | "tls")).then_some(url)
+}
+
+fn without_login(url: &Url) -> String {
+    format!("{}://{}:{}", url.scheme(), url.host_str().unwrap_or_default(), url.port().unwrap_or(4222))
+}
+
+pub(crate) fn public_url(servers: &[String]) -> String {
+    // If one cannot be read, a comma may have cut a password in two, so none is shown.
+    let urls: Option<Vec<_>> =
+        entries(servers).map(|entry| parse(entry).as_ref().map(without_login)).collect();
+    urls.map_or_else(|| "(unreadable URL)".to_owned(), |urls| urls.join(","))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_login_is_shown() {
+        for (given, shown) in [
+            ("nats://ann:secret@one:4223, tls://secret@two", "nats://one:4223,tls://two:4222"),
+            ("ann:secret@[::1]:5", "nats://[::1]:5"),
+            ("nats://secret/more@one", "(unreadable URL)"),
+            ("nats://ann:secret,more@one", "(unreadable URL)"),
+            ("http://ann:secret@one", "(unreadable URL)"),
+        ] {
+            let access =
+                Access { servers: vec![given.into()], log_servers: vec![given.into()], ..Access::default() };
+            assert_eq!(access.public_url(), shown);
+            assert!(!format!("{access:?}").contains("secret"));
+        }
+    }
+}

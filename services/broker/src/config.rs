@@ -1,0 +1,110 @@
+//! The embedded server's configuration file.
+
+use std::fs;
+use std::io::Write;
+use std::net::SocketAddr;
+use std::path::Path;
+
+use rand::distr::{Alphanumeric, SampleString};
+
+use crate::site::Site;
+use crate::{Error, Login};
+
+/// One text for the embedded broker and the operator's, so that the two cannot drift apart.
+const ACCOUNTS: &str = include_str!("../../../deploy/nats/accounts.conf");
+const PRODUCER_ENTRY: &str = "{ user: producer, password: $TECHLOG_PRODUCER_PASSWORD }";
+const SERVICE_USER: &str = "techlog";
+const LOG_USER: &str = "techlog-log";
+
+#[derive(Clone)]
+pub(crate) struct Config {
+    pub listen: SocketAddr,
+    pub mqtt: Option<SocketAddr>,
+    pub service: Login,
+    pub log: Login,
+    site: Site,
+    producers: Vec<Login>,
+}
+
+impl Config {
+    pub fn new(
+        site: Site,
+        listen: SocketAddr,
+        mqtt: Option<SocketAddr>,
+        producers: Vec<Login>,
+    ) -> Result<Self, Error> {
+        let exposed = [listen].into_iter().chain(mqtt).find(|address| !address.ip().is_loopback());
+        if let (Some(address), true) = (exposed, producers.is_empty()) {
+            return Err(Error::LoginRequired { address });
+        }
+        check_logins(&producers)?;
+        Ok(Self { listen, mqtt, service: generated(SERVICE_USER), log: generated(LOG_USER), site, producers })
+    }
+
+    /// The file holds passwords. A temporary file is born with mode 0600, and keeps it when renamed.
+    pub fn write(&self, path: &Path) -> Result<(), Error> {
+        let write = || {
+            let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
+            file.write_all(self.text().as_bytes())?;
+            fs::rename(file.into_temp_path(), path)
+        };
+        write().map_err(Error::file(path))
+    }
+
+    fn text(&self) -> String {
+        let mut text = format!("server_name: techlog\n{}\nmax_payload: 8MB\n", listener(self.listen));
+        // By default the server measures the free disk at each start, and will not open streams whose
+        // caps add up to more. A cap is not a reservation here.
+        text += "jetstream { sync_interval: always, max_file_store: 1024TB }\n";
+        if let Some(address) = self.mqtt {
+            text += &format!("mqtt {{ {} }}\n", listener(address));
+        }
+        let entry = |login: &Login| {
+            format!("{{ user: {}, password: {} }}", quoted(&login.user), quoted(&login.password))
+        };
+        let mut producers = self.producers.iter().map(entry).collect::<Vec<_>>().join(", ");
+        if producers.is_empty() {
+            text += "no_auth_user: anonymous\n";
+            producers += "{ user: anonymous }";
+        }
+        text + &ACCOUNTS
+            .replace("$TECHLOG_SERVICE_PASSWORD", &quoted(&self.service.password))
+            .replace("$TECHLOG_LOG_PASSWORD", &quoted(&self.log.password))
+            .replace("TECHLOG_main_OUT", &self.site.stream("OUT"))
+            .replace(PRODUCER_ENTRY, &producers)
+    }
+}
+
+fn check_logins(logins: &[Login]) -> Result<(), Error> {
+    for (index, Login { user, password }) in logins.iter().enumerate() {
+        let fault = if user.is_empty() || password.is_empty() {
+            "needs both a user and a password"
+        } else if [SERVICE_USER, LOG_USER].contains(&user.as_str()) {
+            "is Techlog's own; choose another user"
+        } else if logins[..index].iter().any(|earlier| earlier.user == *user) {
+            "is given twice; remove one"
+        } else {
+            continue;
+        };
+        return Err(Error::BadLogin { user: user.clone(), fault });
+    }
+    Ok(())
+}
+
+fn generated(user: &str) -> Login {
+    Login { user: user.to_owned(), password: Alphanumeric.sample_string(&mut rand::rng(), 32) }
+}
+
+fn listener(address: SocketAddr) -> String {
+    // To the server, 0 means the usual port and -1 any free one.
+    let port = if address.port() == 0 { -1 } else { i32::from(address.port()) };
+    format!("host: \"{}\", port: {port}", address.ip())
+}
+
+fn quoted(text: &str) -> String {
+    let escape = |byte: u8| match byte.is_ascii_alphanumeric() {
+        true => char::from(byte).to_string(),
+        false => format!("\\x{byte:02x}"),
+    };
+    format!("\"{}\"", text.bytes().map(escape).collect::<String>())
+}

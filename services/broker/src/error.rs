@@ -1,0 +1,66 @@
+use std::io;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+const INSTALL: &str = "install it from https://nats.io/download and put it on PATH, \
+                       or name it in TECHLOG_NATS_SERVER";
+
+/// Why a broker could not be found, started or used. No variant holds a secret.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("no nats-server of version 2.10 or later was found, and downloading is off; {INSTALL}")]
+    NoServer,
+    #[error("no nats-server was found, and fetching one failed ({cause}); {INSTALL}")]
+    Download { cause: String },
+    #[error("{} is not a usable nats-server ({cause}); correct or unset TECHLOG_NATS_SERVER", path.display())]
+    NotAServer { path: PathBuf, cause: String },
+    #[error("{server} is nats-server {version}, which cannot sync each write; use 2.14.5 or later")]
+    TooOld { server: String, version: String },
+    #[error("{address} is already in use; stop what listens there, or choose another address with {flag}")]
+    PortInUse { address: SocketAddr, flag: &'static str },
+    #[error("cannot listen on {address} ({cause}); choose another address with {flag}")]
+    Listen { address: SocketAddr, flag: &'static str, cause: io::Error },
+    #[error("{} is in use by another techlog; stop that one, or choose another folder with --data", dir.display())]
+    FolderInUse { dir: PathBuf },
+    #[error("{address} is open to other machines; give producers a login first, or listen on 127.0.0.1")]
+    LoginRequired { address: SocketAddr },
+    #[error("the broker login {user:?} {fault}")]
+    BadLogin { user: String, fault: &'static str },
+    #[error("{site:?} cannot name a site; use 1 to 64 ASCII letters, digits, `-` and `_`")]
+    BadSite { site: String },
+    #[error("{0}")]
+    BadSetting(String),
+    #[error("cannot use {}: {cause}", path.display())]
+    File { path: PathBuf, cause: io::Error },
+    #[error("nats-server stopped: {cause}")]
+    Exited { cause: String },
+    #[error("cannot run a thread for the broker: {0}")]
+    Thread(io::Error),
+    #[error("cannot reach NATS at {url} ({cause}); start the broker, or correct --nats")]
+    Unreachable { url: String, cause: String },
+    #[error(
+        "NATS at {url} refused the login; check the user and password in the URL, or the credentials file"
+    )]
+    LoginRefused { url: String },
+    #[error(
+        "NATS at {url} offers this login no JetStream; start nats-server with -js, \
+         or give the login of the log's account with --nats-log"
+    )]
+    NoJetStream { url: String },
+    #[error(
+        "the broker has no stream {stream}; check --site, or start a `techlog serve` that may write first"
+    )]
+    MissingStream { stream: String },
+    #[error(
+        "the stream {stream} {fault}, so it could lose data; correct its configuration, or use another site"
+    )]
+    UnsafeStream { stream: String, fault: &'static str },
+    #[error("cannot set up the stream {stream}: {cause}")]
+    Stream { stream: String, cause: String },
+}
+
+impl Error {
+    pub(crate) fn file(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::File { path: path.to_owned(), cause }
+    }
+}

@@ -1,0 +1,126 @@
+use std::fmt;
+
+use async_nats::Client;
+use async_nats::connection::State;
+use async_nats::jetstream::stream::Stream;
+use async_nats::jetstream::{self, Context, kv};
+
+use crate::site::{self, Site};
+use crate::streams::Streams;
+use crate::version::Version;
+use crate::{Access, Error, access};
+
+#[derive(Clone, Copy, Debug)]
+pub struct LinkOptions {
+    /// Copies of each stream, from 1 to 5. An existing stream gains copies, and never loses any.
+    pub replicas: usize,
+    /// When this much is waiting, the inbox refuses new messages.
+    pub inbox_max_bytes: i64,
+    /// If false, nothing is created or changed, and a missing stream is an error.
+    pub create: bool,
+}
+
+impl Default for LinkOptions {
+    fn default() -> Self {
+        Self { replicas: 1, inbox_max_bytes: 1 << 30, create: true }
+    }
+}
+
+/// An open connection to a broker that holds a site's streams. It reconnects for ever.
+#[derive(Clone)]
+pub struct Link {
+    /// In the producers' account: for serving `cmd` and `query`.
+    pub client: Client,
+    /// For publishing to `out` and `rejected`. Like `private`, it is in the streams' account,
+    /// because a stream in the producers' own could be deleted through a reply subject.
+    pub public: Context,
+    /// For the log and the bucket.
+    pub private: Context,
+    pub log: Stream,
+    pub inbox: Stream,
+    pub out: Stream,
+    pub rejected: Stream,
+    pub kv: kv::Store,
+    site: Site,
+}
+
+impl Link {
+    pub async fn open(access: &Access, site: &str, options: LinkOptions) -> Result<Self, Error> {
+        let site = Site::new(site)?;
+        let (client, log_client) = access.connect().await?;
+        let url = access::public_url(access.stream_servers());
+        check_server(&log_client, &url, &options)?;
+        let private = jetstream::new(log_client);
+        let streams = Streams { jetstream: &private, site: &site, options: &options, url: &url };
+        // The largest cap comes last, so that on a small disk it is the one to shrink.
+        let log = streams.log().await?;
+        let kv = streams.bucket().await?;
+        let rejected = streams.rejected().await?;
+        let out = streams.out().await?;
+        let inbox = streams.inbox().await?;
+        if options.create && !access.synced {
+            warn_of_receipts(&url, log.cached_info().config.num_replicas);
+        }
+        Ok(Self { client, public: private.clone(), private, log, inbox, out, rejected, kv, site })
+    }
+
+    pub fn site(&self) -> &str {
+        self.site.name()
+    }
+
+    /// Where commits are published, on `private`.
+    pub fn log_subject(&self) -> String {
+        self.site.reserved_subject("log", "commit")
+    }
+
+    /// Where to publish, on `public`, what clients read as `techlog.<site>.out.<rest>`.
+    pub fn out_subject(&self, rest: &str) -> String {
+        self.site.subject("out", rest)
+    }
+
+    /// Where a refused message is published, on `public`, and found again in `rejected`.
+    pub fn rejected_subject(&self, token: &str) -> String {
+        self.site.reserved_subject("rejected", token)
+    }
+
+    pub fn connected(&self) -> bool {
+        [&self.client, &self.private.client()]
+            .iter()
+            .all(|client| client.connection_state() == State::Connected)
+    }
+
+    /// Whether an answer may go to this subject, which a client chose.
+    pub fn is_safe_reply(&self, subject: &str) -> bool {
+        site::is_safe_reply(subject)
+    }
+}
+
+impl fmt::Debug for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Link").field("site", &self.site()).finish_non_exhaustive()
+    }
+}
+
+fn check_server(client: &Client, url: &str, options: &LinkOptions) -> Result<(), Error> {
+    let server = client.server_info();
+    if let Some(version) = Version::parse(&server.version) {
+        version.warn_if_dated(url);
+    }
+    let fault = match options.replicas {
+        0 | 6.. => "--replicas must be from 1 to 5".to_owned(),
+        2.. if server.cluster.is_none() => {
+            format!("NATS at {url} is a single server; name a cluster with --nats, or leave out --replicas")
+        }
+        _ if options.inbox_max_bytes <= 0 => "the inbox's cap must be more than 0 bytes".to_owned(),
+        _ => return Ok(()),
+    };
+    Err(Error::BadSetting(fault))
+}
+
+fn warn_of_receipts(url: &str, replicas: usize) {
+    let failure = if replicas > 1 { "several of its machines at once" } else { "its machine" };
+    tracing::warn!(
+        "unless NATS at {url} runs with `sync_interval: always`, a receipt means that the broker has a commit, \
+         not that it is on disk: a power cut of {failure} can lose the last two minutes"
+    );
+}

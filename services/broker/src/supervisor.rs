@@ -1,0 +1,143 @@
+//! The thread that starts the embedded server, passes on what it says, and starts it again.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+use std::process::{ChildStderr, Command, Stdio};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use tokio::sync::oneshot;
+
+use crate::Error;
+use crate::config::Config;
+use crate::process::Process;
+
+const PID_FILE: &str = "nats-server.pid";
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+
+pub(crate) enum Event {
+    ClientPort(u16),
+    MqttPort(u16),
+    Ready,
+    /// The server's output closed, after this last complaint.
+    Exited(Option<String>),
+    Stop,
+}
+
+enum Ending {
+    Stopped,
+    Died(Error),
+}
+
+pub(crate) struct Supervisor {
+    pub server: PathBuf,
+    pub dir: PathBuf,
+    pub config: Config,
+    /// The server inherits this, so the lock lasts until it is really gone.
+    pub store_lock: File,
+    pub events: Receiver<Event>,
+    pub sender: Sender<Event>,
+    /// Told the first start's outcome, with the ports that were picked.
+    pub started: Option<oneshot::Sender<Result<Config, Error>>>,
+}
+
+impl Supervisor {
+    pub fn run(mut self) {
+        let mut pause = FIRST_PAUSE;
+        loop {
+            let since = Instant::now();
+            let ending = self.run_server().unwrap_or_else(Ending::Died);
+            let _ = fs::remove_file(self.dir.join(PID_FILE));
+            let Ending::Died(error) = ending else { return };
+            if let Some(started) = self.started.take() {
+                let _ = started.send(Err(error));
+                return;
+            }
+            pause = if since.elapsed() > LONGEST_PAUSE { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
+            tracing::warn!("{error}; starting it again");
+            if !matches!(self.events.recv_timeout(pause), Err(RecvTimeoutError::Timeout)) {
+                return;
+            }
+        }
+    }
+
+    fn run_server(&mut self) -> Result<Ending, Error> {
+        let _process = self.spawn()?;
+        loop {
+            match self.events.recv().unwrap_or(Event::Stop) {
+                Event::ClientPort(port) => self.config.listen.set_port(port),
+                Event::MqttPort(port) => self.config.mqtt.iter_mut().for_each(|mqtt| mqtt.set_port(port)),
+                Event::Ready => self.report_ready(),
+                Event::Exited(complaint) => {
+                    let cause = complaint.unwrap_or_else(|| "it gave no reason".to_owned());
+                    return Ok(Ending::Died(Error::Exited { cause }));
+                }
+                Event::Stop => return Ok(Ending::Stopped),
+            }
+        }
+    }
+
+    fn report_ready(&mut self) {
+        if let Some(started) = self.started.take() {
+            let _ = started.send(Ok(self.config.clone()));
+        }
+    }
+
+    fn spawn(&self) -> Result<Process, Error> {
+        let config_file = self.dir.join("nats-server.conf");
+        self.config.write(&config_file)?;
+        let mut command = Command::new(&self.server);
+        // The folder is an argument, so that no character in its name needs quoting.
+        command.arg("--config").arg(config_file).arg("--store_dir").arg(&self.dir).stdout(Stdio::null());
+        command.stdin(self.store_lock.try_clone().map_err(Error::file(&self.dir))?);
+        let (process, output) = Process::spawn(command).map_err(Error::file(&self.server))?;
+        let pid_file = self.dir.join(PID_FILE);
+        fs::write(&pid_file, process.id().to_string()).map_err(Error::file(&pid_file))?;
+        let sender = self.sender.clone();
+        let relay = thread::Builder::new().name("broker-output".to_owned());
+        relay.spawn(move || relay_output(output, &sender)).map_err(Error::Thread)?;
+        Ok(process)
+    }
+}
+
+fn relay_output(output: ChildStderr, events: &Sender<Event>) {
+    let mut complaint = None;
+    for line in BufReader::new(output).split(b'\n').map_while(Result::ok) {
+        let line = String::from_utf8_lossy(&line);
+        let (level, text) = split_level(line.trim_end());
+        // The passwords are in a file that only its owner can read.
+        if level == "INF" || text.starts_with("Plaintext passwords") {
+            tracing::debug!("nats-server: {text}");
+            if let Some(event) = milestone(text) {
+                let _ = events.send(event);
+            }
+            continue;
+        }
+        tracing::warn!("nats-server: {text}");
+        // A line with no level is a refused configuration or a crash, whose first line says most.
+        if level == "FTL" || (level.is_empty() && complaint.is_none()) {
+            complaint = Some(text.to_owned());
+        }
+    }
+    let _ = events.send(Event::Exited(complaint));
+}
+
+/// Takes apart `[pid] date time [INF] text`.
+fn split_level(line: &str) -> (&str, &str) {
+    let parts = line.strip_prefix('[').and_then(|rest| rest.split_once(" [")?.1.split_once("] "));
+    parts.unwrap_or(("", line))
+}
+
+fn milestone(text: &str) -> Option<Event> {
+    let port = || text.rsplit(':').next()?.parse().ok();
+    if text.starts_with("Listening for client connections on ") {
+        port().map(Event::ClientPort)
+    } else if text.starts_with("Listening for MQTT clients on ") {
+        port().map(Event::MqttPort)
+    } else {
+        (text == "Server is ready").then_some(Event::Ready)
+    }
+}
