@@ -20,6 +20,7 @@ const OUT_DUPLICATE_WINDOW: Duration = Duration::from_secs(3600);
 /// A cap is not lowered past the largest message.
 const SMALLEST_CAP_BYTES: i64 = 8 << 20;
 const ELECTION_TIMEOUT: Duration = Duration::from_secs(60);
+const SINGLE_SERVER_TIMEOUT: Duration = Duration::from_secs(10);
 /// A cluster without a leader drops requests, so it is better to ask again than to wait.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -184,7 +185,8 @@ impl Streams<'_> {
     where
         F: Future<Output = Result<T, Failure>>,
     {
-        let deadline = Instant::now() + ELECTION_TIMEOUT;
+        let deadline =
+            Instant::now() + if self.is_clustered() { ELECTION_TIMEOUT } else { SINGLE_SERVER_TIMEOUT };
         let mut said = false;
         loop {
             match attempt().await {
@@ -206,7 +208,7 @@ impl Streams<'_> {
             Failure::Passing(cause) => Error::Stream {
                 stream,
                 cause: format!(
-                    "{cause}; check that the cluster's nodes are up, and that this login may manage streams"
+                    "{cause}; check that the broker is up, and give a login that may manage streams with --nats-log"
                 ),
             },
             Failure::Refused(error) => match error.error_code() {

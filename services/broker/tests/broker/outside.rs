@@ -1,0 +1,72 @@
+//! Servers that an operator runs.
+
+use std::fs;
+
+use techlog_broker::{Access, Error, Link, LinkOptions};
+
+use crate::fixture::*;
+use crate::producers::reads_out_in_every_way;
+
+const JETSTREAM: &str = "jetstream { store_dir: store }\n";
+
+async fn refusal(access: &Access) -> Error {
+    Link::open(access, "main", LinkOptions::default()).await.unwrap_err()
+}
+
+#[tokio::test]
+async fn a_plain_server_will_do() {
+    let (_server, url) = Outside::start(JETSTREAM).await;
+    let link = open(&access(&url)).await;
+    reads_out_in_every_way(&link, &async_nats::connect(&url).await.unwrap()).await;
+    let replicated =
+        Link::open(&access(&url), "main", LinkOptions { replicas: 3, ..LinkOptions::default() }).await;
+    assert!(replicated.unwrap_err().to_string().contains("is a single server"));
+}
+
+#[tokio::test]
+async fn a_small_disk_gets_a_smaller_inbox() {
+    let (_server, url) = Outside::start("jetstream { store_dir: store, max_file_store: 400MB }").await;
+    for _ in 0..2 {
+        assert_eq!(open(&access(&url)).await.inbox.cached_info().config.max_bytes, 64 << 20);
+    }
+}
+
+#[tokio::test]
+async fn a_server_without_jetstream_is_explained() {
+    let (_server, url) = Outside::start("").await;
+    assert!(matches!(refusal(&access(&url)).await, Error::NoJetStream { .. }));
+}
+
+#[tokio::test]
+async fn logins_come_from_the_url_and_are_never_shown() {
+    for (authorization, right) in
+        [("user: ann, password: \"p@ss/word\"", "ann:p%40ss%2Fword"), ("token: abc", "abc")]
+    {
+        let (_server, url) = Outside::start(&format!("{JETSTREAM}authorization {{ {authorization} }}")).await;
+        let login = |login: &str| access(&url.replace("//", &format!("//{login}@")));
+        assert!(open(&login(right)).await.connected());
+        let error = refusal(&login("ann:secret")).await;
+        assert!(matches!(error, Error::LoginRefused { .. }), "{error}");
+        assert!(!format!("{error} {error:?}").contains("secret"));
+    }
+}
+
+#[tokio::test]
+async fn tls_checks_both_ends() {
+    let dir = tempfile::tempdir().unwrap();
+    let identity = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    let (cert, key) = (dir.path().join("cert.pem"), dir.path().join("key.pem"));
+    fs::write(&cert, identity.cert.pem()).unwrap();
+    fs::write(&key, identity.signing_key.serialize_pem()).unwrap();
+    let tls = format!("tls {{ cert_file: {cert:?}, key_file: {key:?}, ca_file: {cert:?}, verify: true }}");
+    let (_server, url) = Outside::start(&format!("{JETSTREAM}{tls}")).await;
+
+    let trusting = Access { tls_ca: Some(cert.clone()), ..access(&url) };
+    let mutual = Access { tls_cert: Some(cert), tls_key: Some(key), ..trusting.clone() };
+    assert_eq!(commit(&open(&mutual).await).await, 1);
+    assert!(matches!(refusal(&trusting).await, Error::Unreachable { .. }));
+    assert!(matches!(refusal(&Access { tls_ca: None, ..mutual.clone() }).await, Error::Unreachable { .. }));
+    assert!(matches!(refusal(&Access { tls_key: None, ..mutual.clone() }).await, Error::BadSetting(_)));
+    let not_credentials = Access { credentials: mutual.tls_ca.clone(), ..mutual };
+    assert!(matches!(refusal(&not_credentials).await, Error::File { .. }));
+}

@@ -1,0 +1,93 @@
+//! A client chooses where answers go. None may reach a stream, the broker's API or `out`'s listeners.
+
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull, push};
+use async_nats::{Client, HeaderMap, jetstream};
+use techlog_broker::Link;
+
+use crate::fixture::*;
+
+#[tokio::test]
+async fn no_answer_can_be_steered() {
+    let site = Site::start().await;
+    holds_against_steering(&site.link, &site.producer).await;
+}
+
+pub async fn holds_against_steering(link: &Link, producer: &Client) {
+    commit(link).await;
+    send_out(link, "before").await;
+    send_out(link, "before").await;
+    let before = [count(&link.log).await, count(&link.out).await, count(&link.rejected).await];
+    let mut listener = producer.subscribe("techlog.main.out.>").await.unwrap();
+    for target in targets(link) {
+        assert!(!link.is_safe_reply(&target), "{target}");
+        // A push consumer delivers only where someone listens.
+        let _interest = producer.subscribe(target.clone()).await.unwrap();
+        steer_acknowledgements(producer, &target).await;
+        steer_deliveries(producer, &target).await;
+        // As our micro service would answer `$SRV.PING`, which asks nobody whether that is safe.
+        link.client.publish(target, "".into()).await.unwrap();
+        settle(&link.client).await;
+    }
+    assert_eq!([count(&link.log).await, count(&link.out).await, count(&link.rejected).await], before);
+    assert_eq!(link.kv.get("lease").await.unwrap(), None);
+    assert_eq!(link.inbox.get_info().await.unwrap().state.first_sequence, 1);
+    send_out(link, "after").await;
+    assert_eq!(next(&mut listener).await.payload, "after");
+}
+
+fn targets(link: &Link) -> Vec<String> {
+    let mut targets =
+        vec![link.log_subject(), link.out_subject("request.raised"), link.rejected_subject("a")];
+    targets.push("$KV.TECHLOG_main_STATE.lease".to_owned());
+    targets.extend([
+        "$JS.API.STREAM.DELETE.TECHLOG_main_LOG".to_owned(),
+        "$JS.API.STREAM.PURGE.TECHLOG_main_INBOX".to_owned(),
+        format!("$JS.API.STREAM.DELETE.{OUT}"),
+        format!("$STREAMS.STREAM.DELETE.{OUT}"),
+    ]);
+    targets
+}
+
+async fn steer_acknowledgements(producer: &Client, target: &str) {
+    for (subject, body) in
+        [("techlog.main.in.a".to_owned(), "{}"), (format!("$JS.API.STREAM.INFO.{OUT}"), "")]
+    {
+        producer.publish_with_reply(subject.clone(), target.to_owned(), body.into()).await.unwrap();
+        let mut headers = HeaderMap::new();
+        headers.insert("Nats-Trace-Dest", target);
+        producer.publish_with_headers(subject.clone(), headers, body.into()).await.unwrap();
+        // An honest request queues behind those, so its answer shows that they were dealt with.
+        producer.request(subject, body.into()).await.unwrap();
+    }
+}
+
+/// "No messages" and a headers-only delivery have empty bodies, as a request to delete a stream has.
+async fn steer_deliveries(producer: &Client, target: &str) {
+    let out = jetstream::new(producer.clone()).get_stream(OUT).await.unwrap();
+    for deliver_policy in [DeliverPolicy::All, DeliverPolicy::New] {
+        let config = pull::Config { deliver_policy, ack_policy: AckPolicy::None, ..Default::default() };
+        let consumer = out.create_consumer(config).await.unwrap();
+        let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{OUT}.{}", consumer.cached_info().name);
+        let batch = r#"{"batch": 1, "no_wait": true}"#;
+        // In a cluster, news of the consumer takes a moment to reach our node.
+        until(async || producer.request(subject.clone(), batch.into()).await.is_ok()).await;
+        producer.publish_with_reply(subject.clone(), target.to_owned(), batch.into()).await.unwrap();
+        producer.request(subject, batch.into()).await.unwrap();
+    }
+    let config =
+        push::Config { deliver_subject: target.to_owned(), headers_only: true, ..Default::default() };
+    if let Ok(consumer) = out.create_consumer(config).await {
+        let info = consumer.get_info().await.unwrap();
+        assert!(!info.push_bound && info.delivered.consumer_sequence == 0, "{target}");
+    }
+}
+
+#[tokio::test]
+async fn even_in_one_account_an_acknowledgement_stays_out_of_the_log() {
+    let (_server, url) = Outside::start("jetstream { store_dir: store }").await;
+    let link = open(&access(&url)).await;
+    let producer = async_nats::connect(url).await.unwrap();
+    producer.publish_with_reply("techlog.main.in.a", link.log_subject(), "{}".into()).await.unwrap();
+    producer.request("techlog.main.in.a", "{}".into()).await.unwrap();
+    assert_eq!(commit(&link).await, 1);
+}

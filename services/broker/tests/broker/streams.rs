@@ -1,0 +1,93 @@
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::Config;
+use techlog_broker::{Error, Link, LinkOptions};
+
+use crate::fixture::*;
+
+#[tokio::test]
+async fn the_log_is_fenced_and_cannot_be_cut() {
+    let site = Site::start().await;
+    let link = &site.link;
+    let append = async |expected| {
+        let message = PublishMessage::build().payload("commit".into()).expected_last_sequence(expected);
+        link.private.send_publish(link.log_subject(), message).await.unwrap().await
+    };
+    assert_eq!(append(0).await.unwrap().sequence, 1);
+    assert!(append(0).await.is_err());
+    assert!(link.log.purge().await.is_err());
+    assert!(link.log.delete_message(1).await.is_err());
+    assert_eq!(count(&link.log).await, 1);
+    assert_eq!(link.client.max_payload(), 8 << 20);
+}
+
+#[tokio::test]
+async fn a_full_inbox_refuses_until_it_is_purged() {
+    let site = Site::start().await;
+    let options = LinkOptions { inbox_max_bytes: 1_000, ..LinkOptions::default() };
+    let link = Link::open(&site.broker.access(), "small", options).await.unwrap();
+    let producer = async_nats::jetstream::new(site.producer.clone());
+    let send = async || producer.publish("techlog.small.in.P-7", vec![0; 600].into()).await.unwrap().await;
+    assert_eq!(send().await.unwrap().sequence, 1);
+    assert!(send().await.is_err());
+    assert_eq!(link.inbox.get_raw_message(1).await.unwrap().subject.as_str(), "techlog.small.in.P-7");
+    link.inbox.purge().sequence(2).await.unwrap();
+    assert_eq!(send().await.unwrap().sequence, 2);
+}
+
+#[tokio::test]
+async fn out_keeps_one_message_for_an_id() {
+    let site = Site::start().await;
+    for _ in 0..2 {
+        let message = PublishMessage::build().payload("WR-1".into()).message_id("one");
+        site.link
+            .public
+            .send_publish(site.link.out_subject("request.raised"), message)
+            .await
+            .unwrap()
+            .await
+            .unwrap();
+    }
+    assert_eq!(count(&site.link.out).await, 1);
+}
+
+#[tokio::test]
+async fn rejected_bytes_and_the_lease_are_read_back() {
+    let site = Site::start().await;
+    let link = &site.link;
+    link.public.publish(link.rejected_subject("ab12"), "{oops".into()).await.unwrap().await.unwrap();
+    let kept = link.rejected.get_last_raw_message_by_subject(&link.rejected_subject("ab12")).await.unwrap();
+    assert_eq!(kept.payload, "{oops");
+
+    let revision = link.kv.create("lease", "a".into()).await.unwrap();
+    assert!(link.kv.create("lease", "b".into()).await.is_err());
+    link.kv.update("lease", "c".into(), revision).await.unwrap();
+    assert!(link.kv.update("lease", "d".into(), revision).await.is_err());
+    assert_eq!(link.kv.get("lease").await.unwrap().unwrap(), "c");
+    link.kv.delete("lease").await.unwrap();
+    assert_eq!(link.kv.get("lease").await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn a_reader_creates_nothing_and_writers_may_race() {
+    let site = Site::start().await;
+    let access = site.broker.access();
+    let read_only = LinkOptions { create: false, ..LinkOptions::default() };
+    let error = Link::open(&access, "north", read_only).await.unwrap_err();
+    assert!(matches!(error, Error::MissingStream { stream } if stream == "TECHLOG_north_LOG"));
+
+    let writers = (1..=4).map(|n| {
+        Link::open(&access, "north", LinkOptions { inbox_max_bytes: n << 20, ..LinkOptions::default() })
+    });
+    futures::future::try_join_all(writers).await.unwrap();
+    assert_eq!(Link::open(&access, "north", read_only).await.unwrap().site(), "north");
+}
+
+#[tokio::test]
+async fn a_log_that_expires_is_refused() {
+    let site = Site::start().await;
+    let config = site.link.log.cached_info().config.clone();
+    let max_age = std::time::Duration::from_secs(3600);
+    site.link.private.update_stream(Config { max_age, ..config }).await.unwrap();
+    let error = Link::open(&site.broker.access(), "main", LinkOptions::default()).await.unwrap_err();
+    assert!(matches!(error, Error::UnsafeStream { .. }), "{error}");
+}
