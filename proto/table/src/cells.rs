@@ -1,0 +1,80 @@
+//! From a value's cell to its datum.
+
+use techlog_domain::Datum;
+
+use crate::error::{Fault, Question};
+use crate::number::{self, Marks, Spelling};
+use crate::{Decimal, Options};
+
+/// What programs and spreadsheets write for no value, in any case.
+const NULLS: [&str; 19] = [
+    "nan", "-nan", "na", "n/a", "null", "inf", "+inf", "-inf", "infinity", "-infinity", "#n/a", "#nv", "#div/0!",
+    "#value!", "#num!", "#ref!", "#name?", "#null!", "\\n",
+];
+
+/// A datum whose text is still in the row.
+pub enum Content<'a> {
+    Datum(Datum),
+    Text(&'a str),
+}
+
+pub struct Cells {
+    pub marks: Vec<Marks>,
+    missing_texts: Vec<String>,
+    missing_numbers: Vec<Datum>,
+}
+
+impl Cells {
+    pub fn new(columns: usize, options: &Options) -> Cells {
+        let missing_texts: Vec<String> = options.missing.iter().map(|text| text.trim().into()).collect();
+        let number = |text: &String| number::plain(text).or_else(|| Spelling::of(text).filter(|s| !s.is_open())?.comma);
+        let missing_numbers = missing_texts.iter().filter_map(number).collect();
+        let first = if options.decimal == Some(Decimal::Comma) { Marks::Decimal(Decimal::Comma) } else { Marks::Unsurveyed };
+        Cells { marks: vec![first; columns], missing_texts, missing_numbers }
+    }
+
+    pub fn is_null(&self, cell: &str) -> bool {
+        NULLS.iter().any(|null| null.eq_ignore_ascii_case(cell))
+            || self.missing_texts.iter().any(|missing| missing.eq_ignore_ascii_case(cell))
+    }
+
+    #[inline]
+    pub fn read<'a>(&self, cell: &'a str, column: usize, exact: bool) -> Result<Content<'a>, Fault> {
+        let marks = self.marks[column];
+        let point_in_doubt = matches!(marks, Marks::Open | Marks::Decimal(Decimal::Comma)) && !exact;
+        match number::plain(cell).filter(|_| !point_in_doubt || !cell.contains('.')) {
+            Some(number) => Ok(self.unless_missing(number)),
+            None => self.read_other(cell, marks),
+        }
+    }
+
+    #[inline]
+    fn unless_missing(&self, number: Datum) -> Content<'static> {
+        Content::Datum(if self.missing_numbers.contains(&number) { Datum::Null } else { number })
+    }
+
+    fn read_other<'a>(&self, cell: &'a str, marks: Marks) -> Result<Content<'a>, Fault> {
+        if self.is_null(cell) {
+            return Ok(Content::Datum(Datum::Null));
+        }
+        if let Some(flag) = ["false", "true"].iter().position(|flag| flag.eq_ignore_ascii_case(cell)) {
+            return Ok(Content::Datum(Datum::Flag(flag == 1)));
+        }
+        let Some(spelling) = Spelling::of(cell).filter(|_| marks != Marks::Text) else { return Ok(Content::Text(cell)) };
+        // Without a decimal comma in the file, 192.168.100.200 is an address.
+        if marks != Marks::Decimal(Decimal::Comma) && cell.matches('.').count() > 2 && !cell.contains(',') {
+            return Ok(Content::Text(cell));
+        }
+        let number = match marks {
+            Marks::Unsurveyed => return Err(Fault::Open(Question::DecimalMark)),
+            Marks::Decimal(Decimal::Point) => spelling.point,
+            Marks::Decimal(Decimal::Comma) => spelling.comma,
+            _ if spelling.is_open() => {
+                return Err(Fault::bad("may have a decimal or a thousands mark; give --decimal point or --decimal comma"));
+            }
+            _ => spelling.point.or(spelling.comma),
+        };
+        let number = number.ok_or_else(|| Fault::bad("has the other decimal mark; correct it, or check --decimal"))?;
+        Ok(self.unless_missing(number))
+    }
+}

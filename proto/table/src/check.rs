@@ -1,0 +1,261 @@
+//! The pass that checks every row and puts the good ones in the spill.
+
+use foldhash::HashMap;
+use smol_str::SmolStr;
+use techlog_domain::text::{counted, excerpt};
+use techlog_domain::{Datum, Id, Time, limits, metric_name};
+
+use crate::cells::{Cells, Content};
+use crate::clock::{Clock, Instant};
+use crate::error::{Fault, Question, Stop};
+use crate::layout::Layout;
+use crate::limits::METRIC_NAMES;
+use crate::packed::{self, tag};
+use crate::plan::{Field, Long, Metric, Plan};
+use crate::record::Record;
+use crate::rejects::Rejects;
+use crate::source::Source;
+use crate::spill::Spill;
+use crate::survey::RepeatedHours;
+use crate::{Options, Pass, heading};
+
+/// All that has been settled about how to read the file.
+pub struct Reading<'a> {
+    pub options: &'a Options,
+    pub layout: Layout,
+    pub plan: Plan,
+    pub clock: Clock,
+    pub cells: Cells,
+    pub repeated_hours: Option<RepeatedHours>,
+}
+
+pub struct Checked {
+    pub rows: u64,
+    pub spill: Spill,
+    pub rejects: Rejects,
+    /// Numbered as in the spill: the value columns, then those that `--metric-column` names.
+    pub metrics: Vec<Metric>,
+    pub tallies: Vec<Tally>,
+}
+
+/// What one metric's cells held.
+#[derive(Clone, Default)]
+pub struct Tally {
+    pub values: u64,
+    pub numbers: u64,
+    pub texts: u64,
+    pub first_text: Option<(u64, String)>,
+}
+
+enum Place {
+    Row,
+    Time,
+    Column(usize),
+}
+
+type Flaw = (Place, Fault);
+
+fn in_column(column: usize, reason: impl Into<String>) -> Flaw {
+    (Place::Column(column), Fault::bad(reason))
+}
+
+pub fn check(source: &mut Source, reading: &mut Reading) -> Result<Checked, Stop> {
+    let (shape, after_line) = (reading.layout.shape.clone(), reading.layout.last_heading_line);
+    let mut rejects = Rejects::new(&reading.layout, reading.options.skip_bad && !reading.options.dry_run)?;
+    let metrics: Vec<Metric> = reading.plan.values.iter().map(|(_, metric)| metric.clone()).collect();
+    let tallies = vec![Tally::default(); metrics.len()];
+    let mut checker = Checker { reading, metrics, tallies, numbered: HashMap::default(), key: String::new(), row: Vec::new() };
+    let (mut spill, mut rows) = (Spill::new(), 0);
+    source.scan(&shape, &mut |record| {
+        if record.line <= after_line {
+            return Ok(true);
+        }
+        match checker.pack(record) {
+            Ok(at) => {
+                spill.push(at.micros(), &checker.row)?;
+                rows += 1;
+            }
+            Err(_) if checker.reading.layout.is_not_a_row(record) => {}
+            Err((_, Fault::Open(question))) => return Err(Stop::Open(question)),
+            Err((place, Fault::Bad(reason))) => rejects.add(record, || checker.explain(record, place, &reason))?,
+        }
+        Ok(true)
+    })?;
+    Ok(Checked { rows, spill, rejects, metrics: checker.metrics, tallies: checker.tallies })
+}
+
+struct Checker<'a, 'o> {
+    reading: &'a mut Reading<'o>,
+    metrics: Vec<Metric>,
+    tallies: Vec<Tally>,
+    /// By the metric and unit cells as written.
+    numbered: HashMap<String, usize>,
+    key: String,
+    row: Vec<u8>,
+}
+
+impl Checker<'_, '_> {
+    #[inline]
+    fn pack(&mut self, record: Record) -> Result<Time, Flaw> {
+        self.check_shape(record).map_err(|reason| (Place::Row, Fault::Bad(reason)))?;
+        let at = self.time(record).map_err(|fault| (Place::Time, fault))?;
+        self.pack_fields(record)?;
+        let (mut count, mut own) = (0, None);
+        if let Some(long) = self.reading.plan.long.filter(|long| !record.get(long.value).is_empty()) {
+            let metric = self.number_metric(record, long)?;
+            count += self.pack_value(record, long.value, metric)?;
+            own = Some(metric);
+        }
+        for metric in 0..self.reading.plan.values.len() {
+            if own.is_some_and(|own| self.metrics[own].name == self.metrics[metric].name) {
+                let column = self.reading.plan.values[metric].0;
+                return Err(in_column(column, "is a second value for this row's metric; rename the column"));
+            }
+            count += self.pack_value(record, self.reading.plan.values[metric].0, metric)?;
+        }
+        if count > limits::VALUES_PER_OBSERVATION {
+            let most = limits::VALUES_PER_OBSERVATION;
+            return Err((Place::Row, Fault::Bad(format!("{count} values are over the limit of {most}; split the table"))));
+        }
+        Ok(at)
+    }
+
+    #[inline]
+    fn check_shape(&self, record: Record) -> Result<(), String> {
+        let (cells, columns) = (record.cells.len(), self.reading.layout.headings.len());
+        let against = |remedy: &str| {
+            Err(format!("`{}` has {} for {columns} columns; {remedy}", excerpt(record.text), counted(cells as u64, "cell")))
+        };
+        if record.unclosed_quote {
+            Err(format!("`{}` opens a quote that is never closed; close it, or double it", excerpt(record.text)))
+        } else if cells > columns && record.filled() > columns {
+            against("put quotes around a cell that holds the separator")
+        } else if cells < self.reading.plan.least_cells {
+            against("add the missing ones, or give --short-rows if they are the last")
+        } else if record.text.len() > limits::COMMAND_BYTES {
+            Err(format!("the row is over the limit of {} KiB; shorten it", limits::COMMAND_BYTES >> 10))
+        } else {
+            Ok(())
+        }
+    }
+
+    #[inline]
+    fn time(&mut self, record: Record) -> Result<Time, Fault> {
+        let Reading { clock, repeated_hours, plan, options, .. } = self.reading;
+        let (first, second) = match clock.read(record)? {
+            Instant::One(at) => return clock.admit(at),
+            Instant::Either(first, second) => (first, second),
+        };
+        let hours = repeated_hours.as_ref().ok_or(Fault::Open(Question::RepeatedHour))?;
+        match hours.pass(plan, record, first).or(options.repeated_hour) {
+            Some(pass) => clock.admit(if pass == Pass::First { first } else { second }),
+            None => Err(Fault::Bad(format!(
+                "happens twice in {}, and the row order does not say which is meant; \
+                 give --repeated-hour first or second, or a fixed --timezone such as +01:00",
+                clock.zone
+            ))),
+        }
+    }
+
+    #[inline]
+    fn pack_fields(&mut self, record: Record) -> Result<(), Flaw> {
+        let (plan, row) = (&self.reading.plan, &mut self.row);
+        let id = |column: usize| match record.get(column) {
+            long if long.len() > limits::ID_BYTES => {
+                Err(in_column(column, format!("is over the limit of {} bytes for an id; shorten it", limits::ID_BYTES)))
+            }
+            id => Ok(id),
+        };
+        row.clear();
+        match &plan.asset {
+            Field::Fixed(asset) => packed::put_start(row, record.line, asset),
+            Field::Column(column) => match id(*column)? {
+                "" => return Err(in_column(*column, "names no asset; fill it in")),
+                asset => packed::put_start(row, record.line, asset),
+            },
+        }
+        let mut put = |tag: u8, text: &str| {
+            if !text.is_empty() {
+                packed::put_field(row, tag, text);
+            }
+        };
+        match &plan.model {
+            Some(Field::Fixed(model)) => put(tag::MODEL, model),
+            Some(Field::Column(column)) => put(tag::MODEL, id(*column)?),
+            None => {}
+        }
+        put(tag::ID, plan.id.map_or(Ok(""), id)?);
+        put(tag::DESCRIPTION, plan.description.map_or("", |column| record.get(column)));
+        for (index, column) in plan.classes.iter().enumerate() {
+            if !plan.classes[..index].iter().any(|earlier| record.get(*earlier) == record.get(*column)) {
+                put(tag::CLASS, id(*column)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the number of values packed: none for an empty cell.
+    #[inline]
+    fn pack_value(&mut self, record: Record, column: usize, metric: usize) -> Result<usize, Flaw> {
+        let cell = record.get(column);
+        if cell.is_empty() {
+            return Ok(0);
+        }
+        let content = self.reading.cells.read(cell, column, record.is_exact(column));
+        let content = content.map_err(|fault| (Place::Column(column), fault))?;
+        let tally = &mut self.tallies[metric];
+        tally.values += 1;
+        match content {
+            Content::Datum(Datum::Number(_)) => tally.numbers += 1,
+            Content::Text(text) => {
+                tally.texts += 1;
+                tally.first_text.get_or_insert_with(|| (record.line, excerpt(text)));
+            }
+            Content::Datum(_) => {}
+        }
+        packed::put_value(&mut self.row, metric, &content);
+        Ok(1)
+    }
+
+    fn number_metric(&mut self, record: Record, long: Long) -> Result<usize, Flaw> {
+        let (written, unit) = (record.get(long.metric), long.unit.map_or("", |column| record.get(column)));
+        self.key.clear();
+        self.key.extend([written, "\0", unit]);
+        if let Some(number) = self.numbered.get(&self.key) {
+            return Ok(*number);
+        }
+        if self.key.len() > limits::ID_BYTES {
+            return Err(in_column(long.metric, format!("is over the limit of {} bytes with its unit", limits::ID_BYTES)));
+        }
+        if self.numbered.len() >= METRIC_NAMES {
+            return Err(in_column(long.metric, format!("is over the limit of {METRIC_NAMES} metrics; check --metric-column")));
+        }
+        let (name, in_name) = heading::split_unit(written);
+        let name: Id = metric_name(&name).map_err(|_| in_column(long.metric, "names no metric; fill it in"))?;
+        let in_heading = self.reading.layout.headings[long.value].unit.as_deref();
+        let unit = Some(unit).filter(|unit| !["", "-"].contains(unit)).or(in_name).or(in_heading).map(SmolStr::new);
+        self.numbered.insert(self.key.clone(), self.metrics.len());
+        self.metrics.push(Metric { name, unit });
+        self.tallies.push(Tally::default());
+        Ok(self.metrics.len() - 1)
+    }
+
+    fn explain(&mut self, record: Record, place: Place, reason: &str) -> String {
+        let Reading { layout, clock, .. } = self.reading;
+        let line = format!("{} {}", layout.shape.line_word(), record.line);
+        let (column, cell) = match place {
+            Place::Row => return format!("{line}: {reason}"),
+            Place::Column(column) => (column, record.get(column)),
+            Place::Time => match clock.columns.iter().find(|column| record.get(**column).is_empty()) {
+                Some(column) => (*column, ""),
+                None => (clock.columns[0], clock.text(record)),
+            },
+        };
+        let name = match layout.headings[column].written.as_str() {
+            "" => (column + 1).to_string(),
+            name => format!("`{}`", excerpt(name)),
+        };
+        let cell = if cell.is_empty() { "the empty cell".into() } else { format!("`{}`", excerpt(cell)) };
+        format!("{line}, column {name}: {cell} {reason}")
+    }
+}

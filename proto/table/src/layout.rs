@@ -1,0 +1,263 @@
+//! Finds the table in a file: its separator or sheet, its header, and where its rows begin.
+
+use std::collections::HashSet;
+
+use crate::clock::Notation;
+use crate::error::Stop;
+use crate::heading::{self, Heading, TIME};
+use crate::limits::{SAMPLE_BYTES, SAMPLE_LINES, SAMPLE_ROWS};
+use crate::number::Spelling;
+use crate::record::{Record, RecordBuf};
+use crate::source::{Separator, Shape, Source};
+use crate::{Options, stamp};
+
+/// How many rows below a possible header are tried against it.
+const TRIAL_ROWS: usize = 40;
+
+pub struct Layout {
+    pub shape: Shape,
+    pub headings: Vec<Heading>,
+    pub header: Option<RecordBuf>,
+    /// The rows are on the lines after this one.
+    pub last_heading_line: u64,
+    /// The first of those rows.
+    pub sample: Vec<RecordBuf>,
+    /// The columns that hold the time, unless options name others.
+    pub time_columns: Vec<usize>,
+    fit: Fit,
+}
+
+/// How well a row serves as the header. Earlier fields count for more.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+struct Fit {
+    named_columns: usize,
+    mostly_timed: bool,
+    any_timed: bool,
+    several_columns: bool,
+    mostly_even: bool,
+    names_time: bool,
+    distinct_names: usize,
+}
+
+impl Layout {
+    pub fn find(source: &mut Source, options: &Options) -> Result<Layout, Stop> {
+        let finder = Finder { options, notation: Notation::new(options)? };
+        let (mut best, mut rivals): (Option<Layout>, Vec<Shape>) = (None, Vec::new());
+        for shape in source.shapes(options)? {
+            let rows = match sample(source, &shape) {
+                // Prose has more words to a line than a table may have cells.
+                Err(Stop::Refused(_)) if best.is_some() && matches!(shape, Shape::Delimited(_)) => continue,
+                rows => rows?,
+            };
+            let Some(layout) = finder.layout(shape, rows) else { continue };
+            if layout.fit.mostly_timed && layout.fit.named_columns == options.named_columns().count() {
+                rivals.push(layout.shape.clone());
+            }
+            if best.as_ref().is_none_or(|best| layout.across_shapes() > best.across_shapes()) {
+                best = Some(layout);
+            }
+        }
+        let sheets = rivals.iter().filter_map(|shape| if let Shape::Sheet(name) = shape { Some(&name[..]) } else { None });
+        if sheets.clone().count() > 1 {
+            return Err(format!("the sheets {} each hold a table; choose one with --sheet", heading::listed(sheets)).into());
+        }
+        let mut layout = best.ok_or_else(|| match options.header_line {
+            Some(line) => format!("--header-line {line} is empty, or not among the first {SAMPLE_ROWS} rows"),
+            None => "no header was found; give its --header-line, or name the columns with --columns".to_string(),
+        })?;
+        if let (Shape::Delimited(Separator::Aligned(spacing)), Some(header)) = (&mut layout.shape, &layout.header) {
+            spacing.measure(header.view());
+        }
+        Ok(layout)
+    }
+
+    /// Splitting at every space always makes the most names, so they do not count between shapes.
+    fn across_shapes(&self) -> Fit {
+        Fit { distinct_names: 0, ..self.fit }
+    }
+
+    /// Whether a line that could not be read is no row at all: empty, a comment, or the header again.
+    pub fn is_not_a_row(&self, record: Record) -> bool {
+        let repeats = |header: &RecordBuf| record.iter().take(record.filled()).eq(header.view().iter().take(header.view().filled()));
+        let is_short = record.filled() * 2 <= self.headings.len();
+        // An asset may be called `#1`.
+        let is_comment = ["#", "//"].iter().filter_map(|mark| record.text.strip_prefix(mark)).any(|rest| {
+            is_short || self.time_columns.contains(&0) || !rest.starts_with(|c: char| c.is_ascii_digit())
+        });
+        record.is_decoration() || is_comment || self.header.as_ref().is_some_and(repeats)
+    }
+}
+
+fn sample(source: &mut Source, shape: &Shape) -> Result<Vec<RecordBuf>, Stop> {
+    let (mut rows, mut bytes) = (Vec::new(), 0);
+    source.scan(shape, &mut |record| {
+        if !record.is_decoration() {
+            bytes += record.text.len() + record.cells.len() * 8;
+            rows.push(record.to_buf());
+        }
+        Ok(rows.len() < SAMPLE_ROWS + TRIAL_ROWS && bytes < SAMPLE_BYTES && record.line < SAMPLE_LINES)
+    })?;
+    Ok(rows)
+}
+
+/// Whether more than half of the cells that a column fills pass the test.
+pub fn mostly(rows: &[RecordBuf], column: usize, test: impl Fn(&str) -> bool) -> bool {
+    let cells = rows.iter().take(TRIAL_ROWS).map(|row| row.view().get(column)).filter(|cell| !cell.is_empty());
+    cells.map(|cell| if test(cell) { 1 } else { -1 }).sum::<i32>() > 0
+}
+
+fn is_number(cell: &str) -> bool {
+    Spelling::of(cell).is_some()
+}
+
+fn is_date(cell: &str) -> bool {
+    stamp::parse(cell).is_some() && !is_number(cell)
+}
+
+struct Finder<'a> {
+    options: &'a Options,
+    notation: Notation,
+}
+
+impl Finder<'_> {
+    fn layout(&self, shape: Shape, mut rows: Vec<RecordBuf>) -> Option<Layout> {
+        let is_grid = matches!(shape, Shape::Sheet(_));
+        if !self.options.columns.is_empty() {
+            return Some(self.without_header(shape, rows));
+        }
+        let mut best: Option<(usize, Fit)> = None;
+        for (index, row) in rows.iter().enumerate().take(SAMPLE_ROWS) {
+            let (row, below) = (row.view(), &rows[index + 1..]);
+            if !self.options.header_line.map_or_else(|| self.may_be_header(row), |line| line == row.line) {
+                continue;
+            }
+            let fit = self.fit(&headings(row, below, is_grid), below, is_grid);
+            if best.is_none_or(|(_, best)| fit > best) {
+                best = Some((index, fit));
+            }
+            let covers = below.first().is_some_and(|next| fit.distinct_names >= next.view().filled());
+            if fit.mostly_timed && fit.names_time && covers && fit.named_columns == self.options.named_columns().count() {
+                break;
+            }
+        }
+        let (index, fit) = best?;
+        let mut sample = rows.split_off(index + 1);
+        let header = rows.pop()?;
+        let mut headings = headings(header.view(), &sample, is_grid);
+        let is_data = |row: &RecordBuf| row.view().iter().any(is_date) && row.view().filled() >= header.view().filled();
+        if self.options.header_line.is_none() && !fit.names_time && rows.last().is_some_and(is_data) && fit.named_columns == 0 {
+            return None;
+        }
+        let last_heading_line = take_units(&mut headings, &mut sample).unwrap_or(header.line);
+        let time_columns = self.time_columns(&headings, &sample);
+        Some(Layout { shape, headings, header: Some(header), last_heading_line, sample, time_columns, fit })
+    }
+
+    fn may_be_header(&self, row: Record) -> bool {
+        let numbers = row.iter().filter(|cell| is_number(cell)).count();
+        let names_time = || row.iter().take(8).any(|cell| !is_number(cell) && Heading::new(cell).rank(TIME).is_some());
+        let is_named = || self.options.named_columns().any(|name| !is_number(name) && row.iter().any(|cell| cell == name));
+        !row.iter().any(is_date) && (numbers == 0 || names_time() || is_named())
+    }
+
+    /// The columns are named by `--columns`. Titles above the rows, or a header to be replaced, are passed over.
+    fn without_header(&self, shape: Shape, mut sample: Vec<RecordBuf>) -> Layout {
+        let is_title = |row: &RecordBuf| match self.options.header_line {
+            Some(line) => row.line <= line,
+            None => !row.view().iter().any(|cell| is_number(cell) || self.notation.fits(cell)) || row.text.starts_with("# "),
+        };
+        let titles = sample.iter().take_while(|row| is_title(row)).count();
+        let titles = if titles == sample.len() && self.options.header_line.is_none() { 0 } else { titles };
+        let last_heading_line = sample.drain(..titles).next_back().map_or(0, |row| row.line);
+        let is_grid = matches!(shape, Shape::Sheet(_));
+        let mut widths: Vec<usize> = sample.iter().map(|row| row.cells.len()).collect();
+        widths.sort_unstable();
+        let width = if is_grid { widths.last() } else { widths.get(widths.len() / 2) }.copied().unwrap_or(0);
+        let name = |column: usize| self.options.columns.get(column).map_or("", |name| name.trim());
+        let headings: Vec<_> = (0..width.max(self.options.columns.len())).map(|at| Heading::new(name(at))).collect();
+        let fit = self.fit(&headings, &sample, is_grid);
+        let time_columns = self.time_columns(&headings, &sample);
+        Layout { shape, headings, header: None, last_heading_line, sample, time_columns, fit }
+    }
+
+    fn fit(&self, headings: &[Heading], below: &[RecordBuf], is_grid: bool) -> Fit {
+        let below = &below[..below.len().min(TRIAL_ROWS)];
+        let time = self.time_columns(headings, below);
+        let named = headings.iter().rposition(|heading| !heading.written.is_empty()).map_or(0, |last| last + 1);
+        let rows = || below.iter().map(RecordBuf::view).filter(|row| !row.text.starts_with('#') || row.filled() > 1);
+        let inside = || rows().filter(|row| row.filled() <= headings.len());
+        let timed = inside().filter(|row| time.first().is_some_and(|at| self.notation.fits(row.get(*at)))).count();
+        let even = inside().filter(|row| is_grid || row.cells.len() >= named).count();
+        let names: HashSet<&str> = headings.iter().map(|h| h.written.as_str()).filter(|name| !name.is_empty()).collect();
+        // A title padded with separators is as wide as the table, but names little of it.
+        let is_title = self.options.columns.is_empty() && names.len() == 1 && headings.len() > 2;
+        Fit {
+            named_columns: self.options.named_columns().filter(|name| !heading::matching(headings, name).is_empty()).count(),
+            mostly_timed: !is_title && timed * 2 > rows().count(),
+            any_timed: !is_title && timed > 0,
+            several_columns: !is_title && headings.len() > 1,
+            mostly_even: even * 2 >= rows().count(),
+            names_time: time.first().is_some_and(|column| headings[*column].mentions_time()),
+            distinct_names: names.len(),
+        }
+    }
+
+    fn time_columns(&self, headings: &[Heading], rows: &[RecordBuf]) -> Vec<usize> {
+        let is_clock = |column: &usize| mostly(rows, *column, stamp::is_clock);
+        if !self.options.time_column.is_empty() {
+            let named = self.options.time_column.iter().flat_map(|name| heading::matching(headings, name).into_iter().next());
+            let mut columns: Vec<usize> = named.collect();
+            if matches!(self.notation, Notation::Usual) {
+                columns.sort_by_key(is_clock);
+            }
+            return columns;
+        }
+        let mut usual: Vec<usize> = (0..headings.len()).filter(|column| headings[*column].mentions_time()).collect();
+        usual.sort_by_key(|column| headings[*column].rank(TIME).unwrap_or(usize::MAX));
+        let is_usual = |column: &usize| headings[*column].rank(TIME).is_some();
+        let fits = |column: &usize| mostly(rows, *column, |cell| self.notation.fits(cell));
+        let date = usual.iter().copied().filter(is_usual).find(fits).or_else(|| {
+            // With no usual name, only a column that has no rival will do.
+            let dated = |column: &usize| fits(column) && (usual.contains(column) || mostly(rows, *column, is_date));
+            let mut dated = (0..headings.len()).filter(dated);
+            dated.next().filter(|_| dated.next().is_none())
+        });
+        let date = date.or_else(|| usual.iter().copied().filter(is_usual).min_by_key(is_clock));
+        let Some(date) = date else { return Vec::new() };
+        let has_clock = |cell: &str| cell.contains(':') && !cell.contains("0:00:00") && !cell.contains("12:00:00 AM");
+        let dates_only = !rows.iter().any(|row| has_clock(row.view().get(date)));
+        let beside = |column: &usize| *column != date && (is_usual(column) || column.abs_diff(date) == 1);
+        let clock = usual.iter().copied().filter(beside).find(is_clock).filter(|_| dates_only);
+        [date].into_iter().chain(clock).collect()
+    }
+}
+
+fn headings(header: Record, below: &[RecordBuf], is_grid: bool) -> Vec<Heading> {
+    // A sheet's rows end at their last value, so the header may stop short of columns with no name.
+    let widest = below.iter().filter(|_| is_grid).map(|row| row.cells.len()).max().unwrap_or(0);
+    (0..header.cells.len().max(widest)).map(|column| Heading::new(header.get(column))).collect()
+}
+
+/// Takes a row of units from below the header, and a logger's row of `Avg` and `Smp` below that.
+fn take_units(headings: &mut [Heading], rows: &mut Vec<RecordBuf>) -> Option<u64> {
+    let is_wordy = |row: &RecordBuf| !row.view().iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1"));
+    let (units, below) = rows.split_first().filter(|(row, _)| is_wordy(row))?;
+    let is_unit = |(column, cell): (usize, &str)| {
+        let inside = heading::unbracketed(cell);
+        (heading::is_unit(inside) || inside.len() < cell.len()) && mostly(below, column, is_number)
+    };
+    if !units.view().iter().enumerate().any(is_unit) {
+        return None;
+    }
+    for (column, (heading, cell)) in headings.iter_mut().zip(units.view().iter()).enumerate() {
+        let cell = heading::unbracketed(cell);
+        if heading::is_unit(cell) {
+            heading.unit.get_or_insert_with(|| cell.into());
+        } else if !cell.is_empty() && mostly(below, column, is_date) {
+            // It may give the format or the zone.
+            heading.written = format!("{} ({cell})", heading.written);
+        }
+    }
+    let second = below.first().is_some_and(|row| is_wordy(row) && row.view().get(0).is_empty());
+    rows.drain(..=usize::from(second)).next_back().map(|row| row.line)
+}

@@ -1,0 +1,113 @@
+//! Cells that are spelled as numbers.
+
+use techlog_domain::Datum;
+
+use crate::Decimal;
+
+/// A number as JSON would have it, or with a `+` or a bare point. A leading zero makes it text.
+#[inline]
+pub fn plain(text: &str) -> Option<Datum> {
+    const TENS: [f64; 16] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    let (negative, digits) = match text.as_bytes() {
+        [b'-', digits @ ..] => (true, digits),
+        [b'+', digits @ ..] | digits => (false, digits),
+    };
+    if !matches!(digits, [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..]) || matches!(digits, [b'0', b'0'..=b'9', ..]) {
+        return None;
+    }
+    if digits.len() > 15 {
+        return long(text);
+    }
+    let (mut whole, mut decimals) = (0_i64, None);
+    for (at, byte) in digits.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => whole = whole * 10 + i64::from(byte - b'0'),
+            b'.' if decimals.is_none() => decimals = Some(digits.len() - at - 1),
+            b'e' | b'E' => return long(text),
+            _ => return None,
+        }
+    }
+    // Both are exact as floats, so their quotient is correctly rounded.
+    Some(Datum::Number(if negative { -whole } else { whole } as f64 / TENS[decimals.unwrap_or(0)]))
+}
+
+fn long(text: &str) -> Option<Datum> {
+    let float = || text.parse().ok().filter(|number: &f64| number.is_finite()).map(Datum::Number);
+    text.parse().ok().map(Datum::whole).or_else(float)
+}
+
+/// What a cell is under each decimal mark, thousands marks allowed.
+pub struct Spelling {
+    pub point: Option<Datum>,
+    pub comma: Option<Datum>,
+}
+
+impl Spelling {
+    pub fn of(text: &str) -> Option<Spelling> {
+        let in_number = |c: char| c.is_ascii_digit() || ".,+-−eE".contains(c) || is_group_space(c);
+        if text.len() > 48 || !text.chars().all(in_number) {
+            return None;
+        }
+        let spelling = Spelling { point: with_marks(text, '.', ','), comma: with_marks(text, ',', '.') };
+        (spelling.point.is_some() || spelling.comma.is_some()).then_some(spelling)
+    }
+
+    /// Whether the mark changes its value, as it does for `1,234`.
+    pub fn is_open(&self) -> bool {
+        self.point.is_some() && self.comma.is_some() && self.point != self.comma
+    }
+
+    /// The mark that it is proof of.
+    pub fn proves(&self) -> Option<Decimal> {
+        match (&self.point, &self.comma) {
+            (Some(_), None) => Some(Decimal::Point),
+            (None, Some(_)) => Some(Decimal::Comma),
+            _ => None,
+        }
+    }
+}
+
+fn is_group_space(c: char) -> bool {
+    matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’')
+}
+
+fn with_marks(text: &str, decimal: char, thousands: char) -> Option<Datum> {
+    let (negative, text) = match text.strip_prefix(['-', '−']).or_else(|| text.strip_suffix('-')) {
+        Some(rest) => (true, rest),
+        None => (false, text.strip_prefix('+').unwrap_or(text)),
+    };
+    let (whole, fraction) = text.split_at(text.find([decimal, 'e', 'E']).unwrap_or(text.len()));
+    let mut groups = whole.split(|c| c == thousands || is_group_space(c));
+    let first = groups.next()?;
+    if first.len() < whole.len() {
+        // India groups by two above the first thousand.
+        let mut sizes = groups.map(str::len);
+        let (last, middle) = (sizes.next_back(), sizes.clone().next());
+        let even = middle.is_none_or(|size| (size == 3 || (size == 2 && thousands == ',')) && sizes.all(|s| s == size));
+        if !(1..=3).contains(&first.len()) || first.starts_with('0') || last != Some(3) || !even {
+            return None;
+        }
+    }
+    if whole.contains(['+', '-', '−']) || fraction.contains(thousands) || fraction == "," {
+        return None;
+    }
+    let digits = whole.bytes().filter(u8::is_ascii_digit);
+    let fraction = fraction.bytes().map(|byte| if byte == b',' { b'.' } else { byte });
+    let (mut buffer, mut length) = ([0; 64], 0);
+    for (slot, byte) in buffer.iter_mut().zip(negative.then_some(b'-').into_iter().chain(digits).chain(fraction)) {
+        (*slot, length) = (byte, length + 1);
+    }
+    plain(str::from_utf8(&buffer[..length]).ok()?)
+}
+
+/// How one column writes its numbers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Marks {
+    /// Only plain numbers have been met so far.
+    Unsurveyed,
+    /// Mostly text, in which `1,2` is a list and not a number.
+    Text,
+    Decimal(Decimal),
+    /// Each cell has to speak for itself.
+    Open,
+}

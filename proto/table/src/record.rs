@@ -1,0 +1,94 @@
+//! One row of cells, whatever kind of file it came from.
+
+#[derive(Clone, Copy, Debug)]
+pub struct Cell {
+    pub start: usize,
+    pub end: usize,
+    /// A workbook's own number: its decimal mark is not in doubt.
+    pub exact: bool,
+}
+
+impl Cell {
+    pub fn new(start: usize, end: usize) -> Cell {
+        Cell { start, end, exact: false }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Record<'a> {
+    pub line: u64,
+    pub text: &'a str,
+    pub cells: &'a [Cell],
+    pub unclosed_quote: bool,
+}
+
+impl<'a> Record<'a> {
+    /// The trimmed cell, which is empty past the end of the row.
+    #[inline]
+    pub fn get(&self, column: usize) -> &'a str {
+        self.cells.get(column).map_or("", |cell| trim(&self.text[cell.start..cell.end]))
+    }
+
+    pub fn is_exact(&self, column: usize) -> bool {
+        self.cells.get(column).is_some_and(|cell| cell.exact)
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = &'a str> {
+        (0..self.cells.len()).map(move |column| self.get(column))
+    }
+
+    /// The number of cells up to the last that holds anything.
+    pub fn filled(&self) -> usize {
+        (0..self.cells.len()).rfind(|column| !self.get(*column).is_empty()).map_or(0, |last| last + 1)
+    }
+
+    /// Empty, a ruled line such as `-----`, or a code fence.
+    pub fn is_decoration(&self) -> bool {
+        let ruled = |cell: &str| cell.bytes().all(|byte| b"-=_+|: ".contains(&byte));
+        self.iter().all(ruled) || (self.filled() == 1 && self.get(0).starts_with("```"))
+    }
+
+    pub fn to_buf(self) -> RecordBuf {
+        RecordBuf { line: self.line, text: self.text.into(), cells: self.cells.into() }
+    }
+}
+
+#[inline]
+fn trim(cell: &str) -> &str {
+    let plain = |byte: &u8| (0x21..0x7f).contains(byte);
+    if cell.as_bytes().first().is_none_or(plain) && cell.as_bytes().last().is_none_or(plain) {
+        return cell;
+    }
+    // Joined files leave byte-order marks inside; loggers pad with NUL, and DOS ends with Ctrl-Z.
+    cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\0' | '\x1a'))
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct RecordBuf {
+    pub line: u64,
+    pub text: String,
+    pub cells: Vec<Cell>,
+}
+
+impl RecordBuf {
+    pub fn view(&self) -> Record<'_> {
+        Record { line: self.line, text: &self.text, cells: &self.cells, unclosed_quote: false }
+    }
+
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.cells.clear();
+    }
+
+    /// Makes a cell of the text added since the last one.
+    pub fn end_cell(&mut self, exact: bool) {
+        let start = self.cells.last().map_or(0, |cell| cell.end);
+        self.cells.push(Cell { start, end: self.text.len(), exact });
+    }
+
+    pub fn pad_to(&mut self, width: usize) {
+        while self.cells.len() < width {
+            self.end_cell(false);
+        }
+    }
+}

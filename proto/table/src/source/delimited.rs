@@ -1,0 +1,197 @@
+//! Text with one row a line.
+//!
+//! The `csv` crate is not used here: it lets one stray quote swallow the rest of a file without a word,
+//! sets no bound on a row, and does not know a quote that follows a space.
+
+use std::fmt;
+
+use memchr::{memchr, memchr_iter, memchr2, memchr3};
+use techlog_domain::text::excerpt;
+
+use super::charset::Decoded;
+use super::{Visit, aligned};
+use crate::error::Stop;
+use crate::limits::{COLUMNS, LINE_BYTES};
+use crate::record::{Cell, Record, RecordBuf};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Separator {
+    Byte(u8),
+    Aligned(aligned::Spacing),
+}
+
+impl Separator {
+    pub fn candidates(given: Option<&str>, head: &str) -> Result<Vec<Separator>, String> {
+        let declared = head.split(['\r', '\n']).next().and_then(|line| {
+            let line = line.trim_start_matches('"');
+            line.get(..4).filter(|key| key.eq_ignore_ascii_case("sep=")).and(line.get(4..5))
+        });
+        let aligned = aligned::Spacing::ALL.map(Separator::Aligned);
+        Ok(match given.or(declared) {
+            None => b"\t;|,".map(Separator::Byte).into_iter().chain(aligned).collect(),
+            Some("space" | " ") => aligned.into(),
+            Some("tab" | "\\t") => vec![Separator::Byte(b'\t')],
+            Some(other) => match other.as_bytes() {
+                [byte] if !b"\"\r\n".contains(byte) => vec![Separator::Byte(*byte)],
+                _ => {
+                    let other = excerpt(other);
+                    return Err(format!("`{other}` cannot separate cells; give one ASCII character, tab or space"));
+                }
+            },
+        })
+    }
+}
+
+impl fmt::Display for Separator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Separator::Byte(b'\t') => f.write_str("tab"),
+            Separator::Byte(byte) => write!(f, "`{}`", byte.escape_ascii()),
+            Separator::Aligned(_) => f.write_str("spaces"),
+        }
+    }
+}
+
+pub fn scan(mut decoded: Decoded, separator: &Separator, visit: Visit) -> Result<(), Stop> {
+    let (mut window, mut start, mut more) = (String::new(), 0, true);
+    let mut splitter = Splitter { separator, row: RecordBuf::default(), line: 1 };
+    while more || start < window.len() {
+        let (rest, line) = (&window[start..], splitter.line);
+        match splitter.split(rest, more) {
+            Some((record, _)) if record.cells.len() > COLUMNS => {
+                return Err(format!("line {line}: over the limit of {COLUMNS} cells; are the line ends missing?").into());
+            }
+            Some((record, used)) if used <= LINE_BYTES => {
+                if !visit(record)? {
+                    break;
+                }
+                start += used;
+            }
+            None if rest.len() <= 2 * LINE_BYTES => {
+                window.drain(..start);
+                start = 0;
+                more = decoded.append_to(&mut window)?;
+            }
+            _ => {
+                let most = LINE_BYTES >> 20;
+                return Err(format!("line {line}: over the limit of {most} MiB; are the line ends missing?").into());
+            }
+        }
+    }
+    Ok(())
+}
+
+struct Splitter<'s> {
+    separator: &'s Separator,
+    row: RecordBuf,
+    line: u64,
+}
+
+enum Quoted {
+    EndsAt(usize),
+    Unclosed,
+    NeedsMore,
+}
+
+impl Splitter<'_> {
+    /// The first row of `text` and the bytes it takes, or `None` if its end has not been read yet.
+    #[inline]
+    fn split<'a>(&'a mut self, text: &'a str, more: bool) -> Option<(Record<'a>, usize)> {
+        let (bytes, line) = (text.as_bytes(), self.line);
+        let mut end = memchr3(b'\n', b'\r', b'"', bytes).unwrap_or(bytes.len());
+        let mut unclosed_quote = false;
+        self.row.clear();
+        if bytes.get(end) == Some(&b'"') {
+            if let Separator::Byte(separator) = *self.separator {
+                match self.split_quoted(text, separator, more) {
+                    Quoted::EndsAt(end) => {
+                        let used = past_line_end(bytes, end, more)?;
+                        self.row.line = line;
+                        self.line += 1 + line_ends(&bytes[..end]);
+                        return Some((self.row.view(), used));
+                    }
+                    Quoted::NeedsMore if text.len() <= LINE_BYTES => return None,
+                    _ => unclosed_quote = true,
+                }
+                self.row.clear();
+            }
+            end = memchr2(b'\n', b'\r', bytes).unwrap_or(bytes.len());
+        }
+        let used = past_line_end(bytes, end, more)?;
+        let (text, cells) = (&text[..end], &mut self.row.cells);
+        match self.separator {
+            Separator::Byte(separator) => {
+                let mut start = 0;
+                for at in memchr_iter(*separator, text.as_bytes()) {
+                    cells.push(Cell::new(start, at));
+                    start = at + 1;
+                }
+                cells.push(Cell::new(start, end));
+            }
+            Separator::Aligned(spacing) => spacing.split(text, cells),
+        }
+        self.line += 1;
+        Some((Record { line, text, cells, unclosed_quote }, used))
+    }
+
+    fn split_quoted(&mut self, text: &str, separator: u8, more: bool) -> Quoted {
+        let (bytes, mut at) = (text.as_bytes(), 0);
+        loop {
+            let padding = bytes[at..].iter().take_while(|byte| **byte == b' ').count();
+            // Exports write `="007"` so that a spreadsheet keeps the zeros.
+            let opening = at + padding + usize::from(bytes[at + padding..].starts_with(b"=\""));
+            let (kept, mut rest) = (self.row.text.len(), at);
+            if bytes.get(opening) == Some(&b'"') {
+                match self.unquote(text, opening + 1) {
+                    Some(closed) => rest = closed,
+                    None => return if more { Quoted::NeedsMore } else { Quoted::Unclosed },
+                }
+            }
+            let end = memchr3(separator, b'\n', b'\r', &bytes[rest..]).map_or(bytes.len(), |found| rest + found);
+            if !text[rest..end].trim().is_empty() {
+                // Text after the closing quote: the quotes were part of the cell, as in `"A" side`.
+                if line_ends(&bytes[at..rest]) > 0 {
+                    return Quoted::Unclosed;
+                }
+                self.row.text.truncate(kept);
+                self.row.text.push_str(&text[at..end]);
+            }
+            self.row.end_cell(false);
+            if bytes.get(end) != Some(&separator) {
+                return Quoted::EndsAt(end);
+            }
+            at = end + 1;
+        }
+    }
+
+    /// Adds a quoted cell's text to the row, and gives the place after its closing quote.
+    fn unquote(&mut self, text: &str, mut at: usize) -> Option<usize> {
+        loop {
+            let quote = at + memchr(b'"', &text.as_bytes()[at..])?;
+            match &text[at..quote] {
+                part if part.contains('\r') => self.row.text += &part.replace("\r\n", "\n").replace('\r', "\n"),
+                part => self.row.text += part,
+            }
+            if text.as_bytes().get(quote + 1) != Some(&b'"') {
+                return Some(quote + 1);
+            }
+            self.row.text.push('"');
+            at = quote + 2;
+        }
+    }
+}
+
+#[inline]
+fn past_line_end(bytes: &[u8], end: usize, more: bool) -> Option<usize> {
+    match bytes[end..] {
+        [] | [b'\r'] if more => None,
+        [] => Some(end),
+        [b'\r', b'\n', ..] => Some(end + 2),
+        _ => Some(end + 1),
+    }
+}
+
+fn line_ends(bytes: &[u8]) -> u64 {
+    let is_end = |at: &usize| bytes[*at] == b'\n' || bytes.get(at + 1) != Some(&b'\n');
+    memchr::memchr2_iter(b'\n', b'\r', bytes).filter(is_end).count() as u64
+}

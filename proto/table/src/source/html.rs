@@ -1,0 +1,165 @@
+//! HTML tables and Excel 2003 XML, which web applications hand out under the name `.xls`.
+
+use std::cell::Cell;
+use std::io::{self, Read};
+
+use html5gum::emitters::callback::{CallbackEmitter, CallbackEvent};
+use html5gum::{IoReader, Span, Tokenizer};
+
+use super::Visit;
+use super::charset::Decoded;
+use crate::error::Stop;
+use crate::limits::{COLUMNS, HTML_ROW_BYTES};
+use crate::record::RecordBuf;
+
+pub fn scan(decoded: Decoded, visit: Visit) -> Result<(), Stop> {
+    let since_row = Cell::new(0);
+    let mut grid = Grid::default();
+    let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| grid.take(event));
+    emitter.naively_switch_states(true);
+    let feed = Feed { decoded, text: String::new(), at: 0, more: true, since_row: &since_row };
+    for row in Tokenizer::new_with_emitter(IoReader::new(feed), emitter) {
+        since_row.set(0);
+        if !visit(row??.view())? {
+            return Ok(());
+        }
+    }
+    if !grid.row.cells.is_empty() || grid.in_cell {
+        return Err(format!("row {}: the file ends inside this row; export it again", grid.rows + 1).into());
+    }
+    Ok(())
+}
+
+/// The tokenizer holds a token whole, so this stops feeding it when no row comes out.
+struct Feed<'a> {
+    decoded: Decoded<'a>,
+    text: String,
+    at: usize,
+    more: bool,
+    since_row: &'a Cell<usize>,
+}
+
+impl Read for Feed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.at == self.text.len() && self.more {
+            self.text.clear();
+            self.at = 0;
+            self.more = self.decoded.append_to(&mut self.text).map_err(io::Error::other)?;
+        }
+        let count = (&self.text.as_bytes()[self.at..]).read(buffer)?;
+        self.at += count;
+        if self.since_row.replace(self.since_row.get() + count) > HTML_ROW_BYTES {
+            return Err(io::Error::other(too_large()));
+        }
+        Ok(count)
+    }
+}
+
+fn too_large() -> String {
+    format!("a row of the HTML table is over the limit of {} MiB or {COLUMNS} cells", HTML_ROW_BYTES >> 20)
+}
+
+#[derive(Default)]
+struct Grid {
+    row: RecordBuf,
+    rows: u64,
+    in_cell: bool,
+    in_cell_tag: bool,
+    hidden: bool,
+    too_large: bool,
+    attribute: Vec<u8>,
+    text: String,
+    more_columns: usize,
+    more_rows: usize,
+    /// For each column, how many further rows a cell above still covers, and its text.
+    hanging: Vec<(usize, String)>,
+}
+
+impl Grid {
+    fn take(&mut self, event: CallbackEvent<'_>) -> Option<Result<RecordBuf, Stop>> {
+        match event {
+            CallbackEvent::OpenStartTag { name } => return self.tag(name, true),
+            CallbackEvent::EndTag { name } => return self.tag(name, false),
+            CallbackEvent::AttributeName { name } => name.clone_into(&mut self.attribute),
+            CallbackEvent::AttributeValue { value } if self.in_cell_tag => self.span(value),
+            CallbackEvent::String { value } if self.in_cell && !self.hidden => {
+                self.text += &String::from_utf8_lossy(value);
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn tag(&mut self, name: &[u8], opens: bool) -> Option<Result<RecordBuf, Stop>> {
+        self.in_cell_tag = false;
+        match name.strip_prefix(b"ss:").unwrap_or(name) {
+            b"td" | b"th" | b"cell" => {
+                self.end_cell();
+                (self.in_cell, self.in_cell_tag) = (opens, opens);
+            }
+            b"tr" | b"row" => return self.end_row(),
+            b"table" => {
+                let row = self.end_row();
+                self.hanging.clear();
+                return row;
+            }
+            b"script" | b"style" | b"comment" => self.hidden = opens,
+            b"br" | b"p" | b"div" | b"li" if self.in_cell => self.text.push('\n'),
+            _ => {}
+        }
+        None
+    }
+
+    fn span(&mut self, value: &[u8]) {
+        let Some(count) = str::from_utf8(value).ok().and_then(|text| text.trim().parse::<usize>().ok()) else {
+            return;
+        };
+        match self.attribute.as_slice() {
+            b"colspan" => self.more_columns = count.clamp(1, COLUMNS) - 1,
+            b"rowspan" => self.more_rows = count.saturating_sub(1),
+            b"ss:mergeacross" => self.more_columns = count.min(COLUMNS),
+            b"ss:index" => self.row.pad_to(count.clamp(1, COLUMNS) - 1),
+            _ => {}
+        }
+    }
+
+    fn fill_from_above(&mut self) {
+        while let Some((rows @ 1.., text)) = self.hanging.get_mut(self.row.cells.len()) {
+            *rows -= 1;
+            self.row.text += text;
+            self.row.end_cell(false);
+        }
+    }
+
+    fn end_cell(&mut self) {
+        self.too_large |= self.row.cells.len() > COLUMNS || self.row.text.len() > HTML_ROW_BYTES;
+        if !std::mem::take(&mut self.in_cell) || self.too_large {
+            return;
+        }
+        self.fill_from_above();
+        let column = self.row.cells.len();
+        let end = column + 1 + std::mem::take(&mut self.more_columns);
+        if self.more_rows > 0 {
+            self.hanging.resize(self.hanging.len().max(end), (0, String::new()));
+            self.hanging[column..end].fill((std::mem::take(&mut self.more_rows), String::new()));
+            self.hanging[column].1.clone_from(&self.text);
+        }
+        self.row.text += &self.text;
+        self.text.clear();
+        self.row.pad_to(end);
+    }
+
+    fn end_row(&mut self) -> Option<Result<RecordBuf, Stop>> {
+        self.end_cell();
+        if self.too_large {
+            return Some(Err(too_large().into()));
+        }
+        if self.row.cells.is_empty() {
+            return None;
+        }
+        self.fill_from_above();
+        self.rows += 1;
+        self.row.line = self.rows;
+        Some(Ok(std::mem::take(&mut self.row)))
+    }
+}

@@ -1,0 +1,211 @@
+//! The kinds of file that hold a table, told apart by content. Each can be read many times over.
+
+mod aligned;
+mod charset;
+mod delimited;
+mod html;
+mod package;
+mod workbook;
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use techlog_domain::text::excerpt;
+
+use self::charset::{Charset, Decoded};
+pub use self::delimited::Separator;
+use self::workbook::Workbook;
+use crate::error::{Question, Stop};
+use crate::record::Record;
+use crate::{Error, Options, text};
+
+/// Takes each row, and answers whether it wants more.
+pub type Visit<'a> = &'a mut dyn FnMut(Record<'_>) -> Result<bool, Stop>;
+pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
+
+const HEAD_BYTES: u64 = 64 << 10;
+const ZIP: &[u8] = b"PK\x03\x04";
+const COMPOUND: &[u8] = b"\xd0\xcf\x11\xe0";
+
+/// One way to take rows from a file.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Shape {
+    Delimited(Separator),
+    Html,
+    Sheet(String),
+}
+
+pub struct Source<'a> {
+    file: File,
+    size: u64,
+    head: String,
+    packed: bool,
+    charset: Charset,
+    workbook: Option<Workbook>,
+    progress: Progress<'a>,
+}
+
+impl<'a> Source<'a> {
+    pub fn open(path: &Path, options: &Options, progress: Progress<'a>) -> Result<Source<'a>, Stop> {
+        let mut file = File::open(path)?;
+        if !file.metadata()?.is_file() {
+            file = spool(file)?;
+        }
+        let size = file.metadata()?.len();
+        let (mut bytes, packed) = text::unpack(Box::new(rewound(&file)?))?;
+        let mut head = Vec::new();
+        bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+        let mut workbook = None;
+        if head.starts_with(ZIP) || head.starts_with(COMPOUND) {
+            let book = if packed { spool(head.chain(bytes))? } else { rewound(&file)? };
+            workbook = Some(Workbook::open(book, head.starts_with(ZIP))?);
+        }
+        let (head, utf16) = head_text(head)?;
+        if workbook.is_none() && is_binary(&head) {
+            return Err("this is neither text nor a workbook; export the table as CSV".to_string().into());
+        }
+        let charset = Charset::new(utf16, options.encoding.as_deref())?;
+        Ok(Source { file, size, head, packed, charset, workbook, progress })
+    }
+
+    /// The shapes worth trying, the likeliest first.
+    pub fn shapes(&self, options: &Options) -> Result<Vec<Shape>, Stop> {
+        if let Some(workbook) = &self.workbook {
+            return Ok(workbook.sheets(options.sheet.as_deref())?.into_iter().map(Shape::Sheet).collect());
+        }
+        if let Some(sheet) = &options.sheet {
+            return Err(format!("this is not a workbook, so it has no sheet `{}`", excerpt(sheet)).into());
+        }
+        if is_markup(&self.head) && options.separator.is_none() {
+            return Ok(vec![Shape::Html]);
+        }
+        let separators = Separator::candidates(options.separator.as_deref(), &self.head)?;
+        Ok(separators.into_iter().map(Shape::Delimited).collect())
+    }
+
+    pub fn scan(&mut self, shape: &Shape, visit: Visit) -> Result<(), Stop> {
+        let (done, size, progress) = (Arc::new(AtomicU64::new(0)), self.size, self.progress);
+        if let (Shape::Sheet(name), Some(workbook)) = (shape, &mut self.workbook) {
+            return workbook.scan(name, &|share| progress((size as f64 * share) as u64, size), visit);
+        }
+        let report = || progress(done.load(Relaxed).min(size), size);
+        let text = Decoded::new(self.bytes(done.clone())?, self.charset, &report);
+        match shape {
+            Shape::Delimited(separator) => delimited::scan(text, separator, visit),
+            _ => html::scan(text, visit),
+        }
+    }
+
+    fn bytes(&self, done: Arc<AtomicU64>) -> io::Result<text::Bytes> {
+        let counted = Counted { file: rewound(&self.file)?, done };
+        Ok(text::unicode(text::unpack(Box::new(counted))?.0)?.0)
+    }
+
+    /// Finds the code page of a file that turned out not to be UTF-8, and says what it found.
+    pub fn settle_encoding(&mut self) -> Result<String, Stop> {
+        if self.charset != Charset::Utf8 {
+            return Err(Stop::Open(Question::Encoding));
+        }
+        self.charset = Charset::detect(self.bytes(Arc::default())?)?;
+        Ok(format!("the file is not UTF-8 and is read as {}; --encoding names another", self.charset))
+    }
+
+    pub fn finish(&self) {
+        (self.progress)(self.size, self.size);
+    }
+
+    pub fn describe(&self, shape: &Shape) -> Vec<(&'static str, String)> {
+        let format = |name: &str| ("format", format!("{name}{}", if self.packed { ", gzip" } else { "" }));
+        let encoding = ("encoding", self.charset.to_string());
+        match shape {
+            Shape::Delimited(separator) => vec![format("text"), encoding, ("separator", separator.to_string())],
+            Shape::Html => vec![format("HTML table"), encoding],
+            Shape::Sheet(name) => {
+                vec![format(self.workbook.as_ref().map_or("", Workbook::format)), ("sheet", excerpt(name))]
+            }
+        }
+    }
+}
+
+impl Shape {
+    /// What the numbers in messages count.
+    pub fn line_word(&self) -> &'static str {
+        if matches!(self, Shape::Delimited(_)) { "line" } else { "row" }
+    }
+}
+
+/// Whether the file is a table rather than JSON commands. A pipe cannot be looked into, and counts as JSON.
+pub fn is_table(path: &Path) -> Result<bool, Error> {
+    let look = || -> io::Result<bool> {
+        let about = path.metadata()?;
+        if !about.is_file() && !about.is_dir() {
+            return Ok(false);
+        }
+        let mut head = Vec::new();
+        text::open(File::open(path)?)?.take(HEAD_BYTES).read_to_end(&mut head)?;
+        Ok(head.starts_with(ZIP) || head.starts_with(COMPOUND) || !is_json(&String::from_utf8_lossy(&head)))
+    };
+    look().map_err(|error| Error::new(path, error))
+}
+
+fn is_json(head: &str) -> bool {
+    let head = head.trim_start();
+    let lines: Vec<&str> = head.split(['\n', '\r']).map(str::trim).filter(|l| !l.is_empty()).take(20).collect();
+    let Some((first, rest)) = lines.split_first() else { return true };
+    let is_array = head.strip_prefix('[').map(str::trim_start).is_some_and(|inside| {
+        let one_list = first.find(']') == Some(first.len() - 1) && rest.is_empty();
+        inside.is_empty() || inside.starts_with(['{', '[', ']', '"']) || one_list
+    });
+    let objects = rest.iter().filter(|line| line.starts_with('{') && line.contains("\":")).count();
+    first.starts_with('{') || is_array || (objects > 0 && objects * 2 >= rest.len())
+}
+
+fn is_markup(head: &str) -> bool {
+    let head = head.trim_start().to_ascii_lowercase();
+    head.starts_with('<') && ["<table", "<html", "<!doctype", "<?xml", "<tr"].iter().any(|tag| head.contains(tag))
+}
+
+fn is_binary(head: &str) -> bool {
+    let start = head.trim_matches('\0').bytes().take(1024);
+    let controls = start.clone().filter(|byte| *byte < 9 || (14..26).contains(byte)).count();
+    controls > 4 && controls * 16 > start.count()
+}
+
+fn head_text(head: Vec<u8>) -> io::Result<(String, Option<&'static encoding_rs::Encoding>)> {
+    let (mut reader, utf16) = text::unicode(Box::new(io::Cursor::new(head)))?;
+    let mut bytes = Vec::new();
+    reader.read_to_end(&mut bytes)?;
+    Ok((String::from_utf8_lossy(&bytes).into_owned(), utf16))
+}
+
+fn rewound(file: &File) -> io::Result<File> {
+    let mut file = file.try_clone()?;
+    file.rewind()?;
+    Ok(file)
+}
+
+/// A copy that can be read more than once.
+fn spool(reader: impl Read) -> io::Result<File> {
+    let mut file = tempfile::tempfile()?;
+    let most = crate::limits::WORKBOOK_BYTES;
+    if io::copy(&mut reader.take(most + 1), &mut file)? > most {
+        return Err(io::Error::other(format!("over the limit of {} GiB; save it as a plain file", most >> 30)));
+    }
+    rewound(&file)
+}
+
+struct Counted {
+    file: File,
+    done: Arc<AtomicU64>,
+}
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read(buffer)?;
+        self.done.fetch_add(count as u64, Relaxed);
+        Ok(count)
+    }
+}

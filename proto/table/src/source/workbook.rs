@@ -1,0 +1,163 @@
+//! `.xlsx`, `.xlsb`, `.xls` and `.ods`, through calamine.
+
+use std::fmt::{Display, Write};
+use std::fs::File;
+use std::io::{BufReader, Seek};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use calamine::{Data, DataRef, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsOptions, Xlsb, Xlsx};
+use techlog_domain::text::{excerpt, suggestion};
+
+use super::Visit;
+use super::package::{self, Package};
+use crate::error::Stop;
+use crate::limits::{COLUMNS, LINE_BYTES, SHEETS, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
+use crate::record::RecordBuf;
+
+pub struct Workbook(Sheets<BufReader<File>>);
+
+fn unreadable(cause: impl Display) -> Stop {
+    let cause = excerpt(&cause.to_string());
+    Stop::Refused(format!("the workbook cannot be read ({cause}); save it again with no password, or as CSV"))
+}
+
+/// calamine indexes by what the file says, so a damaged one can make it panic.
+fn guarded<T, E: Display>(read: impl FnOnce() -> Result<T, E>) -> Result<T, Stop> {
+    catch_unwind(AssertUnwindSafe(read)).map_err(|_| unreadable("it is damaged"))?.map_err(unreadable)
+}
+
+impl Workbook {
+    pub fn open(mut file: File, zipped: bool) -> Result<Workbook, Stop> {
+        let package = zipped.then(|| package::inspect(&file)).transpose()?;
+        if !zipped && file.metadata()?.len() > WORKBOOK_PART_BYTES {
+            return Err(unreadable(format!("it is over the limit of {} MiB", WORKBOOK_PART_BYTES >> 20)));
+        }
+        file.rewind()?;
+        let reader = BufReader::new(file);
+        Ok(Workbook(match package {
+            Some(Package::Xlsx) => Sheets::Xlsx(guarded(|| Xlsx::new(reader))?),
+            Some(Package::Xlsb) => Sheets::Xlsb(guarded(|| Xlsb::new(reader))?),
+            Some(Package::Ods) => Sheets::Ods(guarded(|| Ods::new(reader))?),
+            None => {
+                let mut options = XlsOptions::default();
+                options.max_cells = WORKBOOK_CELLS as usize;
+                Sheets::Xls(guarded(|| Xls::new_with_options(reader, options))?)
+            }
+        }))
+    }
+
+    pub fn format(&self) -> &'static str {
+        match self.0 {
+            Sheets::Xlsx(_) => "xlsx workbook",
+            Sheets::Xlsb(_) => "xlsb workbook",
+            Sheets::Xls(_) => "xls workbook",
+            Sheets::Ods(_) => "ods workbook",
+        }
+    }
+
+    /// The sheet asked for, or else all that a person would see.
+    pub fn sheets(&self, wanted: Option<&str>) -> Result<Vec<String>, String> {
+        let all = self.0.sheets_metadata();
+        let Some(wanted) = wanted else {
+            if all.len() > SHEETS {
+                return Err(format!("the workbook has over {SHEETS} sheets; name one with --sheet"));
+            }
+            let shown = all.iter().filter(|s| s.typ == SheetType::WorkSheet && s.visible == SheetVisible::Visible);
+            return Ok(shown.map(|sheet| sheet.name.clone()).collect());
+        };
+        let by_name = all.iter().find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
+        let by_number = || all.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
+        by_name.or_else(by_number).map(|sheet| vec![sheet.name.clone()]).ok_or_else(|| {
+            let names = || all.iter().map(|sheet| sheet.name.as_str());
+            let (known, nearest) = (crate::heading::listed(names()), suggestion(wanted, names()));
+            format!("there is no sheet `{}`, only {known}{nearest}", excerpt(wanted))
+        })
+    }
+
+    pub fn scan(&mut self, name: &str, progress: &dyn Fn(f64), visit: Visit) -> Result<(), Stop> {
+        let mut rows = Rows { row: RecordBuf::default(), last_row: 0, progress, visit };
+        // The two readers have the same methods and no trait in common.
+        macro_rules! stream {
+            ($book:ident) => {{
+                let mut cells = guarded(|| $book.worksheet_cells_reader(name))?;
+                rows.last_row = cells.dimensions().end.0;
+                while let Some(cell) = guarded(|| cells.next_cell())? {
+                    let value = cell.get_value();
+                    if *value != DataRef::Empty && !rows.put(cell.get_position(), &value.clone().into())? {
+                        return Ok(());
+                    }
+                }
+            }};
+        }
+        match &mut self.0 {
+            Sheets::Xlsx(book) => stream!(book),
+            Sheets::Xlsb(book) => stream!(book),
+            book => {
+                let range = guarded(|| book.worksheet_range(name))?;
+                let (top, left) = range.start().unwrap_or_default();
+                rows.last_row = range.end().unwrap_or_default().0;
+                for (row, column, value) in range.used_cells() {
+                    if !rows.put((top + row as u32, left + column as u32), value)? {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+        (rows.visit)(rows.row.view()).map(drop)
+    }
+}
+
+struct Rows<'a, 'v> {
+    row: RecordBuf,
+    last_row: u32,
+    progress: &'a dyn Fn(f64),
+    visit: Visit<'v>,
+}
+
+impl Rows<'_, '_> {
+    fn put(&mut self, (row, column): (u32, u32), value: &Data) -> Result<bool, Stop> {
+        let (line, column) = (u64::from(row) + 1, column as usize);
+        if line != self.row.line {
+            if !(self.visit)(self.row.view())? {
+                return Ok(false);
+            }
+            if line.is_multiple_of(4096) && row <= self.last_row {
+                (self.progress)(f64::from(row) / f64::from(self.last_row));
+            }
+            self.row.clear();
+            self.row.line = line;
+        }
+        if column >= COLUMNS || column < self.row.cells.len() || self.row.text.len() > LINE_BYTES {
+            return Err(unreadable(format!("row {line} is too large, or its cells are out of order")));
+        }
+        self.row.pad_to(column);
+        let text = &mut self.row.text;
+        let written = match value {
+            Data::DateTime(moment) => write_moment(text, moment),
+            // OpenDocument writes a time of day as PT10H30M00S.
+            Data::DurationIso(span) => text.write_str(&span.replace(['P', 'T', 'S'], "").replace(['H', 'M'], ":")),
+            other => write!(text, "{other}"),
+        };
+        written.map_err(unreadable)?;
+        self.row.end_cell(matches!(value, Data::Float(_) | Data::Int(_)));
+        Ok(true)
+    }
+}
+
+fn write_moment(text: &mut String, moment: &ExcelDateTime) -> std::fmt::Result {
+    let days = moment.as_f64();
+    if !(0.0..3e6).contains(&days) {
+        return write!(text, "{days}");
+    }
+    // Some programs give a whole date a format that counts hours.
+    if days < 1.0 || (moment.is_duration() && days < 10_000.0) {
+        let millis = (days * 86_400_000.0).round() as u64;
+        write!(text, "{:02}:{:02}:{:02}", millis / 3_600_000, millis / 60_000 % 60, millis / 1000 % 60)?;
+        return if millis.is_multiple_of(1000) { Ok(()) } else { write!(text, ".{:03}", millis % 1000) };
+    }
+    match moment.as_datetime() {
+        Some(time) if days.fract() == 0.0 => write!(text, "{}", time.date()),
+        Some(time) => write!(text, "{time}"),
+        None => write!(text, "{days}"),
+    }
+}
