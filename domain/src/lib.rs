@@ -2,8 +2,10 @@
 
 mod id;
 pub mod limits;
+pub mod rules;
 pub mod text;
 mod time;
+pub mod units;
 mod value;
 
 pub use id::Id;
