@@ -8,8 +8,25 @@ use crate::{Decimal, Options};
 
 /// What programs and spreadsheets write for no value, in any case.
 const NULLS: [&str; 19] = [
-    "nan", "-nan", "na", "n/a", "null", "inf", "+inf", "-inf", "infinity", "-infinity", "#n/a", "#nv", "#div/0!",
-    "#value!", "#num!", "#ref!", "#name?", "#null!", "\\n",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "null",
+    "inf",
+    "+inf",
+    "-inf",
+    "infinity",
+    "-infinity",
+    "#n/a",
+    "#nv",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "#ref!",
+    "#name?",
+    "#null!",
+    "\\n",
 ];
 
 /// A datum whose text is still in the row.
@@ -27,9 +44,15 @@ pub struct Cells {
 impl Cells {
     pub fn new(columns: usize, options: &Options) -> Cells {
         let missing_texts: Vec<String> = options.missing.iter().map(|text| text.trim().into()).collect();
-        let number = |text: &String| number::plain(text).or_else(|| Spelling::of(text).filter(|s| !s.is_open())?.comma);
+        let number = |text: &String| {
+            number::plain(text).or_else(|| Spelling::of(text).filter(|s| !s.is_open())?.comma)
+        };
         let missing_numbers = missing_texts.iter().filter_map(number).collect();
-        let first = if options.decimal == Some(Decimal::Comma) { Marks::Decimal(Decimal::Comma) } else { Marks::Unsurveyed };
+        let first = if options.decimal == Some(Decimal::Comma) {
+            Marks::Decimal(Decimal::Comma)
+        } else {
+            Marks::Unsurveyed
+        };
         Cells { marks: vec![first; columns], missing_texts, missing_numbers }
     }
 
@@ -60,7 +83,9 @@ impl Cells {
         if let Some(flag) = ["false", "true"].iter().position(|flag| flag.eq_ignore_ascii_case(cell)) {
             return Ok(Content::Datum(Datum::Flag(flag == 1)));
         }
-        let Some(spelling) = Spelling::of(cell).filter(|_| marks != Marks::Text) else { return Ok(Content::Text(cell)) };
+        let Some(spelling) = Spelling::of(cell).filter(|_| marks != Marks::Text) else {
+            return Ok(Content::Text(cell));
+        };
         // Without a decimal comma in the file, 192.168.100.200 is an address.
         if marks != Marks::Decimal(Decimal::Comma) && cell.matches('.').count() > 2 && !cell.contains(',') {
             return Ok(Content::Text(cell));
@@ -70,11 +95,14 @@ impl Cells {
             Marks::Decimal(Decimal::Point) => spelling.point,
             Marks::Decimal(Decimal::Comma) => spelling.comma,
             _ if spelling.is_open() => {
-                return Err(Fault::bad("may have a decimal or a thousands mark; give --decimal point or --decimal comma"));
+                return Err(Fault::bad(
+                    "may have a decimal or a thousands mark; give --decimal point or --decimal comma",
+                ));
             }
             _ => spelling.point.or(spelling.comma),
         };
-        let number = number.ok_or_else(|| Fault::bad("has the other decimal mark; correct it, or check --decimal"))?;
+        let number =
+            number.ok_or_else(|| Fault::bad("has the other decimal mark; correct it, or check --decimal"))?;
         Ok(self.unless_missing(number))
     }
 }

@@ -64,7 +64,14 @@ pub fn check(source: &mut Source, reading: &mut Reading) -> Result<Checked, Stop
     let mut rejects = Rejects::new(&reading.layout, reading.options.skip_bad && !reading.options.dry_run)?;
     let metrics: Vec<Metric> = reading.plan.values.iter().map(|(_, metric)| metric.clone()).collect();
     let tallies = vec![Tally::default(); metrics.len()];
-    let mut checker = Checker { reading, metrics, tallies, numbered: HashMap::default(), key: String::new(), row: Vec::new() };
+    let mut checker = Checker {
+        reading,
+        metrics,
+        tallies,
+        numbered: HashMap::default(),
+        key: String::new(),
+        row: Vec::new(),
+    };
     let (mut spill, mut rows) = (Spill::new(), 0);
     source.scan(&shape, &mut |record| {
         if record.line <= after_line {
@@ -77,7 +84,9 @@ pub fn check(source: &mut Source, reading: &mut Reading) -> Result<Checked, Stop
             }
             Err(_) if checker.reading.layout.is_not_a_row(record) => {}
             Err((_, Fault::Open(question))) => return Err(Stop::Open(question)),
-            Err((place, Fault::Bad(reason))) => rejects.add(record, || checker.explain(record, place, &reason))?,
+            Err((place, Fault::Bad(reason))) => {
+                rejects.add(record, || checker.explain(record, place, &reason))?
+            }
         }
         Ok(true)
     })?;
@@ -115,7 +124,10 @@ impl Checker<'_, '_> {
         }
         if count > limits::VALUES_PER_OBSERVATION {
             let most = limits::VALUES_PER_OBSERVATION;
-            return Err((Place::Row, Fault::Bad(format!("{count} values are over the limit of {most}; split the table"))));
+            return Err((
+                Place::Row,
+                Fault::Bad(format!("{count} values are over the limit of {most}; split the table")),
+            ));
         }
         Ok(at)
     }
@@ -124,10 +136,17 @@ impl Checker<'_, '_> {
     fn check_shape(&self, record: Record) -> Result<(), String> {
         let (cells, columns) = (record.cells.len(), self.reading.layout.headings.len());
         let against = |remedy: &str| {
-            Err(format!("`{}` has {} for {columns} columns; {remedy}", excerpt(record.text), counted(cells as u64, "cell")))
+            Err(format!(
+                "`{}` has {} for {columns} columns; {remedy}",
+                excerpt(record.text),
+                counted(cells as u64, "cell")
+            ))
         };
         if record.unclosed_quote {
-            Err(format!("`{}` opens a quote that is never closed; close it, or double it", excerpt(record.text)))
+            Err(format!(
+                "`{}` opens a quote that is never closed; close it, or double it",
+                excerpt(record.text)
+            ))
         } else if cells > columns && record.filled() > columns {
             against("put quotes around a cell that holds the separator")
         } else if cells < self.reading.plan.least_cells {
@@ -161,9 +180,10 @@ impl Checker<'_, '_> {
     fn pack_fields(&mut self, record: Record) -> Result<(), Flaw> {
         let (plan, row) = (&self.reading.plan, &mut self.row);
         let id = |column: usize| match record.get(column) {
-            long if long.len() > limits::ID_BYTES => {
-                Err(in_column(column, format!("is over the limit of {} bytes for an id; shorten it", limits::ID_BYTES)))
-            }
+            long if long.len() > limits::ID_BYTES => Err(in_column(
+                column,
+                format!("is over the limit of {} bytes for an id; shorten it", limits::ID_BYTES),
+            )),
             id => Ok(id),
         };
         row.clear();
@@ -225,15 +245,23 @@ impl Checker<'_, '_> {
             return Ok(*number);
         }
         if self.key.len() > limits::ID_BYTES {
-            return Err(in_column(long.metric, format!("is over the limit of {} bytes with its unit", limits::ID_BYTES)));
+            return Err(in_column(
+                long.metric,
+                format!("is over the limit of {} bytes with its unit", limits::ID_BYTES),
+            ));
         }
         if self.numbered.len() >= METRIC_NAMES {
-            return Err(in_column(long.metric, format!("is over the limit of {METRIC_NAMES} metrics; check --metric-column")));
+            return Err(in_column(
+                long.metric,
+                format!("is over the limit of {METRIC_NAMES} metrics; check --metric-column"),
+            ));
         }
         let (name, in_name) = heading::split_unit(written);
-        let name: Id = metric_name(&name).map_err(|_| in_column(long.metric, "names no metric; fill it in"))?;
+        let name: Id =
+            metric_name(&name).map_err(|_| in_column(long.metric, "names no metric; fill it in"))?;
         let in_heading = self.reading.layout.headings[long.value].unit.as_deref();
-        let unit = Some(unit).filter(|unit| !["", "-"].contains(unit)).or(in_name).or(in_heading).map(SmolStr::new);
+        let unit =
+            Some(unit).filter(|unit| !["", "-"].contains(unit)).or(in_name).or(in_heading).map(SmolStr::new);
         self.numbered.insert(self.key.clone(), self.metrics.len());
         self.metrics.push(Metric { name, unit });
         self.tallies.push(Tally::default());

@@ -24,16 +24,19 @@ impl Zone {
     fn parse(text: &str) -> Result<Zone, String> {
         let names = || TZ_VARIANTS.iter().map(|zone| zone.name());
         let named = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(text.trim()));
-        named.copied().map(Zone::Named).or_else(|| stamp::zone_offset(text).map(Zone::Fixed)).ok_or_else(|| {
-            let nearest = suggestion(text, names());
-            format!("`{}` is not a time zone such as Europe/Rome or +01:00{nearest}", excerpt(text))
-        })
+        named.copied().map(Zone::Named).or_else(|| stamp::zone_offset(text).map(Zone::Fixed)).ok_or_else(
+            || {
+                let nearest = suggestion(text, names());
+                format!("`{}` is not a time zone such as Europe/Rome or +01:00{nearest}", excerpt(text))
+            },
+        )
     }
 
     /// The zone in a heading such as `Time (UTC)` or `Date Time, GMT-05:00`.
     fn in_heading(heading: &str) -> Option<Zone> {
         let words = || heading.split([' ', ',', '(', ')', '[', ']']);
-        let named = words().filter(|word| word.contains('/')).find_map(|word| word.parse().ok()).map(Zone::Named);
+        let named =
+            words().filter(|word| word.contains('/')).find_map(|word| word.parse().ok()).map(Zone::Named);
         named.or_else(|| {
             let upper = heading.to_ascii_uppercase().replace(" +", "+").replace(" -", "-");
             let zone = &upper[upper.find("UTC").or(upper.find("GMT"))?..];
@@ -64,19 +67,28 @@ pub enum Notation {
     Pattern(String, Vec<Item<'static>>),
     /// Days from the end of 1899, as spreadsheets count.
     Serial,
-    Count { step: Span, start: When },
+    Count {
+        step: Span,
+        start: When,
+    },
 }
 
 impl Notation {
     pub fn new(options: &Options) -> Result<Notation, String> {
         if let Some(step) = options.time_step {
-            return Ok(Notation::Count { step, start: options.time_start.map_or_else(|| "2000-01-01".parse(), Ok)? });
+            return Ok(Notation::Count {
+                step,
+                start: options.time_start.map_or_else(|| "2000-01-01".parse(), Ok)?,
+            });
         }
         let Some(pattern) = &options.time_format else { return Ok(Notation::Usual) };
         match StrftimeItems::new(pattern).parse_to_owned() {
             _ if pattern.eq_ignore_ascii_case("excel") => Ok(Notation::Serial),
             Ok(items) if pattern.contains('%') => Ok(Notation::Pattern(pattern.clone(), items)),
-            _ => Err(format!("`{}` is not a time format; write it like \"%d.%m.%Y %H:%M:%S\"", excerpt(pattern))),
+            _ => Err(format!(
+                "`{}` is not a time format; write it like \"%d.%m.%Y %H:%M:%S\"",
+                excerpt(pattern)
+            )),
         }
     }
 
@@ -91,7 +103,10 @@ impl Notation {
 }
 
 fn count(text: &str) -> Option<f64> {
-    text.parse().ok().or_else(|| text.replacen(',', ".", 1).parse().ok()).filter(|count: &f64| count.is_finite())
+    text.parse()
+        .ok()
+        .or_else(|| text.replacen(',', ".", 1).parse().ok())
+        .filter(|count: &f64| count.is_finite())
 }
 
 fn by_pattern(text: &str, items: &[Item]) -> Option<Stamp> {
@@ -129,7 +144,13 @@ pub struct Clock {
 }
 
 impl Clock {
-    pub fn new(columns: Vec<usize>, headings: &[Heading], options: &Options, site: Tz, latest: Time) -> Result<Clock, String> {
+    pub fn new(
+        columns: Vec<usize>,
+        headings: &[Heading],
+        options: &Options,
+        site: Tz,
+        latest: Time,
+    ) -> Result<Clock, String> {
         let written = || columns.iter().map(|column| headings[*column].written.as_str());
         let zone = match &options.timezone {
             Some(zone) => Zone::parse(zone)?,
@@ -229,7 +250,8 @@ fn join<'a>(columns: &[usize], record: Record<'a>, joined: &'a mut String) -> &'
     joined.clear();
     for cell in columns.iter().map(|column| record.get(*column)) {
         // Databases give a date a time of midnight, even beside the real time of day.
-        let midnights = [" 00:00:00", " 0:00:00", "T00:00:00", "T00:00:00.000", " 00:00", " 0:00", " 12:00:00 AM"];
+        let midnights =
+            [" 00:00:00", " 0:00:00", "T00:00:00", "T00:00:00.000", " 00:00", " 0:00", " 12:00:00 AM"];
         *joined += midnights.iter().find_map(|midnight| cell.strip_suffix(midnight)).unwrap_or(cell);
         joined.push(' ');
     }
@@ -243,13 +265,19 @@ fn usual(text: &str, order: Option<Order>) -> Result<Stamp, Fault> {
         (Some(Spelled::ByOrder(_)), None) => Err(Fault::Open(Question::DateOrder)),
         (Some(Spelled::ByOrder(readings)), Some(order)) => readings[order as usize].ok_or_else(|| {
             let first = ["day", "month", "year"][order as usize];
-            Fault::Bad(format!("is not a date with the {first} first; correct it, or check --day-first and --month-first"))
+            Fault::Bad(format!(
+                "is not a date with the {first} first; correct it, or check --day-first and --month-first"
+            ))
         }),
         (None, _) if count(text).is_some() => Err(Fault::bad(
             "is a number, not a time; give --time-step for a count, or --time-format excel for a spreadsheet's days",
         )),
-        (None, _) if stamp::is_clock(text) => Err(Fault::bad("has no date; give --time-column for the date too")),
-        (None, _) => Err(Fault::bad("is not a time; write it like 2026-01-05 10:00:00, or give --time-format")),
+        (None, _) if stamp::is_clock(text) => {
+            Err(Fault::bad("has no date; give --time-column for the date too"))
+        }
+        (None, _) => {
+            Err(Fault::bad("is not a time; write it like 2026-01-05 10:00:00, or give --time-format"))
+        }
     }
 }
 
@@ -263,12 +291,15 @@ fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, Fault>
     match notation {
         Notation::Pattern(pattern, items) => by_pattern(text, items)
             // A workbook's real dates arrive as ISO 8601, among those typed as text.
-            .or_else(|| usual(text, None).ok().filter(|_| text.get(4..5) == Some("-") && !pattern.starts_with("%Y")))
+            .or_else(|| {
+                usual(text, None).ok().filter(|_| text.get(4..5) == Some("-") && !pattern.starts_with("%Y"))
+            })
             .ok_or_else(|| Fault::Bad(format!("does not fit --time-format `{}`", excerpt(pattern)))),
         Notation::Count { step, start } => {
             let start = start.resolve(Tz::UTC).map_err(Fault::Bad)?.micros();
             let whole = text.parse::<i64>().map(|count| count.saturating_mul(step.micros()));
-            let since = whole.or_else(|_| counted().map(|count| (count * step.micros() as f64).round() as i64))?;
+            let since =
+                whole.or_else(|_| counted().map(|count| (count * step.micros() as f64).round() as i64))?;
             Ok(Stamp { wall: start.saturating_add(since), offset: Some(0) })
         }
         _ => {
@@ -286,7 +317,8 @@ fn out_of_range() -> Fault {
 /// The order that a heading such as `Date (MM/DD/YYYY)` or `Datum (TT.MM.JJJJ)` spells out.
 fn order_in_heading(heading: &str) -> Option<Order> {
     let lower = heading.to_lowercase();
-    let words: Vec<&str> = lower.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).collect();
+    let words: Vec<&str> =
+        lower.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).collect();
     let is_day = |word: &str| ["d", "dd", "tt", "jj", "gg"].contains(&word);
     let is_month = |word: &str| ["m", "mm"].contains(&word);
     let is_year = |word: &str| ["y", "yy", "yyyy", "jj", "jjjj", "aa", "aaaa"].contains(&word);

@@ -28,7 +28,8 @@ pub fn reading(source: &Source, reading: &Reading) -> String {
     let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0);
     text += "\ncolumns\n";
     for (column, (name, role)) in names.iter().zip(&plan.roles).enumerate() {
-        let comma = cells.marks[column] == Marks::Decimal(Decimal::Comma) && plan.value_columns().any(|c| c == column);
+        let comma = cells.marks[column] == Marks::Decimal(Decimal::Comma)
+            && plan.value_columns().any(|c| c == column);
         let marks = if comma { ", decimal comma" } else { "" };
         text += &format!("{:>4}  {name:<width$}  {}{marks}\n", column + 1, printable(role));
     }
@@ -36,14 +37,25 @@ pub fn reading(source: &Source, reading: &Reading) -> String {
 }
 
 pub fn outcome(len: u64, first: &[Row], rejects: &Rejects, notes: &[String]) -> String {
-    let mut text = format!("\n{}{}\n", counted(len, "observation"), if len > 0 { ", oldest first" } else { "" });
+    let mut text =
+        format!("\n{}{}\n", counted(len, "observation"), if len > 0 { ", oldest first" } else { "" });
     for row in first {
-        let fields = [("id", row.id.as_deref()), ("model", row.model.as_deref()), ("description", row.description.as_deref())];
+        let fields = [
+            ("id", row.id.as_deref()),
+            ("model", row.model.as_deref()),
+            ("description", row.description.as_deref()),
+        ];
         let fields = fields.into_iter().filter_map(|(name, field)| Some((name, field?)));
         let fields = fields.chain(row.classes.iter().map(|class| ("class", class.as_str())));
-        let mut parts: Vec<String> = fields.map(|(name, field)| format!("{name}: {}", excerpt(field))).collect();
+        let mut parts: Vec<String> =
+            fields.map(|(name, field)| format!("{name}: {}", excerpt(field))).collect();
         let mut values = row.values.iter();
-        parts.extend(values.by_ref().take(VALUES_SHOWN).map(|(name, value)| format!("{name} = {}", excerpt(&value.to_string()))));
+        parts.extend(
+            values
+                .by_ref()
+                .take(VALUES_SHOWN)
+                .map(|(name, value)| format!("{name} = {}", excerpt(&value.to_string()))),
+        );
         parts.extend((values.len() > 0).then(|| format!("and {} more", values.len())));
         text += &format!("  {}  {}  {}\n", row.at, excerpt(&row.asset), parts.join(", "));
     }
@@ -61,8 +73,9 @@ pub fn notes(reading: &Reading, checked: &Checked) -> Vec<String> {
         let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || "+-.,".contains(c));
         let is_measure = unit.len() < text.len() && heading::is_unit(unit.trim());
         let (name, count) = (&metric.name, counted(tally.texts, "cell"));
-        (tally.numbers >= tally.texts || is_measure || metric.unit.is_some())
-            .then(|| format!("`{name}` has text instead of a number in {count}, such as `{text}` in {word} {line}"))
+        (tally.numbers >= tally.texts || is_measure || metric.unit.is_some()).then(|| {
+            format!("`{name}` has text instead of a number in {count}, such as `{text}` in {word} {line}")
+        })
     });
     reading.plan.notes.iter().cloned().chain(odd.take(NOTES_SHOWN)).collect()
 }

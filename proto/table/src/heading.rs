@@ -44,7 +44,8 @@ impl Heading {
 
     /// Whether any word of it speaks of time, as in `Sample Date`.
     pub fn mentions_time(&self) -> bool {
-        self.rank(TIME).is_some() || ["time", "date", "zeit", "datum", "orario", "fecha"].iter().any(|w| self.key.contains(w))
+        self.rank(TIME).is_some()
+            || ["time", "date", "zeit", "datum", "orario", "fecha"].iter().any(|w| self.key.contains(w))
     }
 
     /// The column's metric, unless the heading has no letter or digit to make one of.
@@ -74,7 +75,8 @@ pub fn split_unit(written: &str) -> (String, Option<&str>) {
         for (start, _) in written.rmatch_indices(open).take(4) {
             let inside = &written[start + open.len_utf8()..];
             for (end, _) in inside.match_indices(close).take(2) {
-                let (before, unit, after) = (&written[..start], inside[..end].trim(), &inside[end + close.len_utf8()..]);
+                let (before, unit, after) =
+                    (&written[..start], inside[..end].trim(), &inside[end + close.len_utf8()..]);
                 let name = format!("{} {}", before.trim(), after.trim());
                 let balanced = before.matches(open).count() == before.matches(close).count();
                 if balanced && is_unit(unit) && !key(&name).is_empty() {
@@ -94,9 +96,11 @@ pub fn matching(headings: &[Heading], name: &str) -> Vec<usize> {
         &|heading| !wanted.is_empty() && heading.key == wanted,
         &|heading| !wanted.is_empty() && heading.stem == wanted,
     ];
-    let found = tests.iter().map(|test| (0..headings.len()).filter(|at| test(&headings[*at])).collect::<Vec<_>>());
+    let found =
+        tests.iter().map(|test| (0..headings.len()).filter(|at| test(&headings[*at])).collect::<Vec<_>>());
     let position = wanted.strip_prefix("column").unwrap_or(name).parse::<usize>().ok();
-    let by_position = position.filter(|position| (1..=headings.len()).contains(position)).map(|position| position - 1);
+    let by_position =
+        position.filter(|position| (1..=headings.len()).contains(position)).map(|position| position - 1);
     found.into_iter().find(|columns| !columns.is_empty()).unwrap_or_else(|| by_position.into_iter().collect())
 }
 

@@ -57,15 +57,25 @@ impl Layout {
                 best = Some(layout);
             }
         }
-        let sheets = rivals.iter().filter_map(|shape| if let Shape::Sheet(name) = shape { Some(&name[..]) } else { None });
+        let sheets = rivals
+            .iter()
+            .filter_map(|shape| if let Shape::Sheet(name) = shape { Some(&name[..]) } else { None });
         if sheets.clone().count() > 1 {
-            return Err(format!("the sheets {} each hold a table; choose one with --sheet", heading::listed(sheets)).into());
+            return Err(format!(
+                "the sheets {} each hold a table; choose one with --sheet",
+                heading::listed(sheets)
+            )
+            .into());
         }
         let mut layout = best.ok_or_else(|| match options.header_line {
             Some(line) => format!("--header-line {line} is empty, or not among the first {SAMPLE_ROWS} rows"),
-            None => "no header was found; give its --header-line, or name the columns with --columns".to_string(),
+            None => {
+                "no header was found; give its --header-line, or name the columns with --columns".to_string()
+            }
         })?;
-        if let (Shape::Delimited(Separator::Aligned(spacing)), Some(header)) = (&mut layout.shape, &layout.header) {
+        if let (Shape::Delimited(Separator::Aligned(spacing)), Some(header)) =
+            (&mut layout.shape, &layout.header)
+        {
             spacing.measure(header.view());
         }
         Ok(layout)
@@ -78,7 +88,9 @@ impl Layout {
 
     /// Whether a line that could not be read is no row at all: empty, a comment, or the header again.
     pub fn is_not_a_row(&self, record: Record) -> bool {
-        let repeats = |header: &RecordBuf| record.iter().take(record.filled()).eq(header.view().iter().take(header.view().filled()));
+        let repeats = |header: &RecordBuf| {
+            record.iter().take(record.filled()).eq(header.view().iter().take(header.view().filled()))
+        };
         let is_short = record.filled() * 2 <= self.headings.len();
         // An asset may be called `#1`.
         let is_comment = ["#", "//"].iter().filter_map(|mark| record.text.strip_prefix(mark)).any(|rest| {
@@ -102,7 +114,8 @@ fn sample(source: &mut Source, shape: &Shape) -> Result<Vec<RecordBuf>, Stop> {
 
 /// Whether more than half of the cells that a column fills pass the test.
 pub fn mostly(rows: &[RecordBuf], column: usize, test: impl Fn(&str) -> bool) -> bool {
-    let cells = rows.iter().take(TRIAL_ROWS).map(|row| row.view().get(column)).filter(|cell| !cell.is_empty());
+    let cells =
+        rows.iter().take(TRIAL_ROWS).map(|row| row.view().get(column)).filter(|cell| !cell.is_empty());
     cells.map(|cell| if test(cell) { 1 } else { -1 }).sum::<i32>() > 0
 }
 
@@ -136,7 +149,11 @@ impl Finder<'_> {
                 best = Some((index, fit));
             }
             let covers = below.first().is_some_and(|next| fit.distinct_names >= next.view().filled());
-            if fit.mostly_timed && fit.names_time && covers && fit.named_columns == self.options.named_columns().count() {
+            if fit.mostly_timed
+                && fit.names_time
+                && covers
+                && fit.named_columns == self.options.named_columns().count()
+            {
                 break;
             }
         }
@@ -144,8 +161,13 @@ impl Finder<'_> {
         let mut sample = rows.split_off(index + 1);
         let header = rows.pop()?;
         let mut headings = headings(header.view(), &sample, is_grid);
-        let is_data = |row: &RecordBuf| row.view().iter().any(is_date) && row.view().filled() >= header.view().filled();
-        if self.options.header_line.is_none() && !fit.names_time && rows.last().is_some_and(is_data) && fit.named_columns == 0 {
+        let is_data =
+            |row: &RecordBuf| row.view().iter().any(is_date) && row.view().filled() >= header.view().filled();
+        if self.options.header_line.is_none()
+            && !fit.names_time
+            && rows.last().is_some_and(is_data)
+            && fit.named_columns == 0
+        {
             return None;
         }
         let last_heading_line = take_units(&mut headings, &mut sample).unwrap_or(header.line);
@@ -155,8 +177,11 @@ impl Finder<'_> {
 
     fn may_be_header(&self, row: Record) -> bool {
         let numbers = row.iter().filter(|cell| is_number(cell)).count();
-        let names_time = || row.iter().take(8).any(|cell| !is_number(cell) && Heading::new(cell).rank(TIME).is_some());
-        let is_named = || self.options.named_columns().any(|name| !is_number(name) && row.iter().any(|cell| cell == name));
+        let names_time =
+            || row.iter().take(8).any(|cell| !is_number(cell) && Heading::new(cell).rank(TIME).is_some());
+        let is_named = || {
+            self.options.named_columns().any(|name| !is_number(name) && row.iter().any(|cell| cell == name))
+        };
         !row.iter().any(is_date) && (numbers == 0 || names_time() || is_named())
     }
 
@@ -164,7 +189,10 @@ impl Finder<'_> {
     fn without_header(&self, shape: Shape, mut sample: Vec<RecordBuf>) -> Layout {
         let is_title = |row: &RecordBuf| match self.options.header_line {
             Some(line) => row.line <= line,
-            None => !row.view().iter().any(|cell| is_number(cell) || self.notation.fits(cell)) || row.text.starts_with("# "),
+            None => {
+                !row.view().iter().any(|cell| is_number(cell) || self.notation.fits(cell))
+                    || row.text.starts_with("# ")
+            }
         };
         let titles = sample.iter().take_while(|row| is_title(row)).count();
         let titles = if titles == sample.len() && self.options.header_line.is_none() { 0 } else { titles };
@@ -174,7 +202,8 @@ impl Finder<'_> {
         widths.sort_unstable();
         let width = if is_grid { widths.last() } else { widths.get(widths.len() / 2) }.copied().unwrap_or(0);
         let name = |column: usize| self.options.columns.get(column).map_or("", |name| name.trim());
-        let headings: Vec<_> = (0..width.max(self.options.columns.len())).map(|at| Heading::new(name(at))).collect();
+        let headings: Vec<_> =
+            (0..width.max(self.options.columns.len())).map(|at| Heading::new(name(at))).collect();
         let fit = self.fit(&headings, &sample, is_grid);
         let time_columns = self.time_columns(&headings, &sample);
         Layout { shape, headings, header: None, last_heading_line, sample, time_columns, fit }
@@ -183,16 +212,24 @@ impl Finder<'_> {
     fn fit(&self, headings: &[Heading], below: &[RecordBuf], is_grid: bool) -> Fit {
         let below = &below[..below.len().min(TRIAL_ROWS)];
         let time = self.time_columns(headings, below);
-        let named = headings.iter().rposition(|heading| !heading.written.is_empty()).map_or(0, |last| last + 1);
-        let rows = || below.iter().map(RecordBuf::view).filter(|row| !row.text.starts_with('#') || row.filled() > 1);
+        let named =
+            headings.iter().rposition(|heading| !heading.written.is_empty()).map_or(0, |last| last + 1);
+        let rows =
+            || below.iter().map(RecordBuf::view).filter(|row| !row.text.starts_with('#') || row.filled() > 1);
         let inside = || rows().filter(|row| row.filled() <= headings.len());
-        let timed = inside().filter(|row| time.first().is_some_and(|at| self.notation.fits(row.get(*at)))).count();
+        let timed =
+            inside().filter(|row| time.first().is_some_and(|at| self.notation.fits(row.get(*at)))).count();
         let even = inside().filter(|row| is_grid || row.cells.len() >= named).count();
-        let names: HashSet<&str> = headings.iter().map(|h| h.written.as_str()).filter(|name| !name.is_empty()).collect();
+        let names: HashSet<&str> =
+            headings.iter().map(|h| h.written.as_str()).filter(|name| !name.is_empty()).collect();
         // A title padded with separators is as wide as the table, but names little of it.
         let is_title = self.options.columns.is_empty() && names.len() == 1 && headings.len() > 2;
         Fit {
-            named_columns: self.options.named_columns().filter(|name| !heading::matching(headings, name).is_empty()).count(),
+            named_columns: self
+                .options
+                .named_columns()
+                .filter(|name| !heading::matching(headings, name).is_empty())
+                .count(),
             mostly_timed: !is_title && timed * 2 > rows().count(),
             any_timed: !is_title && timed > 0,
             several_columns: !is_title && headings.len() > 1,
@@ -205,26 +242,33 @@ impl Finder<'_> {
     fn time_columns(&self, headings: &[Heading], rows: &[RecordBuf]) -> Vec<usize> {
         let is_clock = |column: &usize| mostly(rows, *column, stamp::is_clock);
         if !self.options.time_column.is_empty() {
-            let named = self.options.time_column.iter().flat_map(|name| heading::matching(headings, name).into_iter().next());
+            let named = self
+                .options
+                .time_column
+                .iter()
+                .flat_map(|name| heading::matching(headings, name).into_iter().next());
             let mut columns: Vec<usize> = named.collect();
             if matches!(self.notation, Notation::Usual) {
                 columns.sort_by_key(is_clock);
             }
             return columns;
         }
-        let mut usual: Vec<usize> = (0..headings.len()).filter(|column| headings[*column].mentions_time()).collect();
+        let mut usual: Vec<usize> =
+            (0..headings.len()).filter(|column| headings[*column].mentions_time()).collect();
         usual.sort_by_key(|column| headings[*column].rank(TIME).unwrap_or(usize::MAX));
         let is_usual = |column: &usize| headings[*column].rank(TIME).is_some();
         let fits = |column: &usize| mostly(rows, *column, |cell| self.notation.fits(cell));
         let date = usual.iter().copied().filter(is_usual).find(fits).or_else(|| {
             // With no usual name, only a column that has no rival will do.
-            let dated = |column: &usize| fits(column) && (usual.contains(column) || mostly(rows, *column, is_date));
+            let dated =
+                |column: &usize| fits(column) && (usual.contains(column) || mostly(rows, *column, is_date));
             let mut dated = (0..headings.len()).filter(dated);
             dated.next().filter(|_| dated.next().is_none())
         });
         let date = date.or_else(|| usual.iter().copied().filter(is_usual).min_by_key(is_clock));
         let Some(date) = date else { return Vec::new() };
-        let has_clock = |cell: &str| cell.contains(':') && !cell.contains("0:00:00") && !cell.contains("12:00:00 AM");
+        let has_clock =
+            |cell: &str| cell.contains(':') && !cell.contains("0:00:00") && !cell.contains("12:00:00 AM");
         let dates_only = !rows.iter().any(|row| has_clock(row.view().get(date)));
         let beside = |column: &usize| *column != date && (is_usual(column) || column.abs_diff(date) == 1);
         let clock = usual.iter().copied().filter(beside).find(is_clock).filter(|_| dates_only);
@@ -240,7 +284,8 @@ fn headings(header: Record, below: &[RecordBuf], is_grid: bool) -> Vec<Heading> 
 
 /// Takes a row of units from below the header, and a logger's row of `Avg` and `Smp` below that.
 fn take_units(headings: &mut [Heading], rows: &mut Vec<RecordBuf>) -> Option<u64> {
-    let is_wordy = |row: &RecordBuf| !row.view().iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1"));
+    let is_wordy =
+        |row: &RecordBuf| !row.view().iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1"));
     let (units, below) = rows.split_first().filter(|(row, _)| is_wordy(row))?;
     let is_unit = |(column, cell): (usize, &str)| {
         let inside = heading::unbracketed(cell);

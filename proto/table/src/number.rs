@@ -7,12 +7,15 @@ use crate::Decimal;
 /// A number as JSON would have it, or with a `+` or a bare point. A leading zero makes it text.
 #[inline]
 pub fn plain(text: &str) -> Option<Datum> {
-    const TENS: [f64; 16] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    const TENS: [f64; 16] =
+        [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
     let (negative, digits) = match text.as_bytes() {
         [b'-', digits @ ..] => (true, digits),
         [b'+', digits @ ..] | digits => (false, digits),
     };
-    if !matches!(digits, [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..]) || matches!(digits, [b'0', b'0'..=b'9', ..]) {
+    if !matches!(digits, [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..])
+        || matches!(digits, [b'0', b'0'..=b'9', ..])
+    {
         return None;
     }
     if digits.len() > 15 {
@@ -83,7 +86,8 @@ fn with_marks(text: &str, decimal: char, thousands: char) -> Option<Datum> {
         // India groups by two above the first thousand.
         let mut sizes = groups.map(str::len);
         let (last, middle) = (sizes.next_back(), sizes.clone().next());
-        let even = middle.is_none_or(|size| (size == 3 || (size == 2 && thousands == ',')) && sizes.all(|s| s == size));
+        let even = middle
+            .is_none_or(|size| (size == 3 || (size == 2 && thousands == ',')) && sizes.all(|s| s == size));
         if !(1..=3).contains(&first.len()) || first.starts_with('0') || last != Some(3) || !even {
             return None;
         }
@@ -94,7 +98,9 @@ fn with_marks(text: &str, decimal: char, thousands: char) -> Option<Datum> {
     let digits = whole.bytes().filter(u8::is_ascii_digit);
     let fraction = fraction.bytes().map(|byte| if byte == b',' { b'.' } else { byte });
     let (mut buffer, mut length) = ([0; 64], 0);
-    for (slot, byte) in buffer.iter_mut().zip(negative.then_some(b'-').into_iter().chain(digits).chain(fraction)) {
+    for (slot, byte) in
+        buffer.iter_mut().zip(negative.then_some(b'-').into_iter().chain(digits).chain(fraction))
+    {
         (*slot, length) = (byte, length + 1);
     }
     plain(str::from_utf8(&buffer[..length]).ok()?)

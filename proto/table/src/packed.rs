@@ -73,7 +73,8 @@ pub fn unpack(at: Time, bytes: &[u8], metrics: &[Metric], last_asset: &mut Id) -
         *last_asset = Id::new(str::from_utf8(asset).ok()?);
     }
     let (asset, values) = (last_asset.clone(), Values::default());
-    let mut row = Row { line, id: None, asset, model: None, at, classes: Vec::new(), description: None, values };
+    let mut row =
+        Row { line, id: None, asset, model: None, at, classes: Vec::new(), description: None, values };
     let mut values = Vec::with_capacity(metrics.len().min(bytes.0.len() / 4));
     while let Some(&kind) = bytes.0.first() {
         if kind >= tag::ID {

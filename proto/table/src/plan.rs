@@ -3,8 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use smol_str::SmolStr;
-use techlog_domain::text::excerpt;
 use techlog_domain::Id;
+use techlog_domain::text::excerpt;
 
 use crate::Options;
 use crate::heading::{self, ASSET, Heading, UNIT, VALUE};
@@ -54,16 +54,19 @@ struct Casting<'a> {
 
 impl Plan {
     pub fn new(layout: &Layout, options: &Options) -> Result<Plan, String> {
-        let mut cast = Casting { layout, roles: vec![String::new(); layout.headings.len()], notes: Vec::new() };
+        let mut cast =
+            Casting { layout, roles: vec![String::new(); layout.headings.len()], notes: Vec::new() };
         cast.time(options)?;
         let id = cast.named(options.id_column.as_ref(), "id")?;
         let model = cast.named(options.model_column.as_ref(), "model")?.map(Field::Column);
         let description = cast.named(options.description_column.as_ref(), "description")?;
-        let classes = options.class_column.iter().filter_map(|name| cast.named(Some(name), "class").transpose());
+        let classes =
+            options.class_column.iter().filter_map(|name| cast.named(Some(name), "class").transpose());
         let classes = classes.collect::<Result<_, _>>()?;
         let asset = cast.named(options.asset_column.as_ref(), "asset")?.map(Field::Column);
         let long = cast.long(options)?;
-        let asset = asset.or(options.asset.clone().map(Field::Fixed)).map_or_else(|| cast.usual_asset(), Ok)?;
+        let asset =
+            asset.or(options.asset.clone().map(Field::Fixed)).map_or_else(|| cast.usual_asset(), Ok)?;
         let model = model.or(options.model.clone().map(Field::Fixed));
         let (values, least_cells) = (cast.values(), cast.least_cells(options));
         let Casting { roles, notes, .. } = cast;
@@ -90,8 +93,10 @@ impl Casting<'_> {
 
     /// The free columns with one of the usual names, the surest first.
     fn usual(&self, names: &str) -> Vec<usize> {
-        let headings = self.layout.headings.iter().enumerate().filter(|(column, _)| self.roles[*column].is_empty());
-        let mut ranked: Vec<_> = headings.filter_map(|(column, heading)| Some((heading.rank(names)?, column))).collect();
+        let headings =
+            self.layout.headings.iter().enumerate().filter(|(column, _)| self.roles[*column].is_empty());
+        let mut ranked: Vec<_> =
+            headings.filter_map(|(column, heading)| Some((heading.rank(names)?, column))).collect();
         ranked.sort_unstable();
         ranked.into_iter().map(|(_, column)| column).collect()
     }
@@ -118,10 +123,14 @@ impl Casting<'_> {
 
     fn long(&mut self, options: &Options) -> Result<Option<Long>, String> {
         let Some(metric) = self.named(options.metric_column.as_ref(), "metric")? else { return Ok(None) };
-        let mut or_usual = |name: Option<&String>, role: &str, names: &str| -> Result<Option<usize>, String> {
-            Ok(self.named(name, role)?.or_else(|| self.usual(names).first().map(|column| self.assign(*column, role))))
-        };
-        let value = or_usual(options.value_column.as_ref(), "value", VALUE)?.ok_or("--metric-column needs --value-column")?;
+        let mut or_usual =
+            |name: Option<&String>, role: &str, names: &str| -> Result<Option<usize>, String> {
+                Ok(self
+                    .named(name, role)?
+                    .or_else(|| self.usual(names).first().map(|column| self.assign(*column, role))))
+            };
+        let value = or_usual(options.value_column.as_ref(), "value", VALUE)?
+            .ok_or("--metric-column needs --value-column")?;
         Ok(Some(Long { metric, value, unit: or_usual(options.unit_column.as_ref(), "unit", UNIT)? }))
     }
 
@@ -130,7 +139,8 @@ impl Casting<'_> {
         let mut columns = self.usual(ASSET);
         // `Unit` is a machine in one file and `kPa` in the next.
         let is_measure = |cell: &str| heading::is_unit(cell) || !cell.contains(|c: char| c.is_ascii_digit());
-        columns.retain(|column| headings[*column].rank(UNIT).is_none() || !mostly(sample, *column, is_measure));
+        columns
+            .retain(|column| headings[*column].rank(UNIT).is_none() || !mostly(sample, *column, is_measure));
         let column = *columns.first().ok_or_else(|| {
             format!("nothing says which asset the rows are about; give --asset ID, or --asset-column with one of {}", self.columns())
         })?;
@@ -158,10 +168,14 @@ impl Casting<'_> {
                 name = format!("{base}_{count}");
             }
             if name != base && self.notes.len() < 20 {
-                self.notes.push(format!("column {} is the metric `{name}`, as `{base}` is taken", column + 1));
+                self.notes
+                    .push(format!("column {} is the metric `{name}`, as `{base}` is taken", column + 1));
             }
             let unit = heading.unit.as_deref().map(SmolStr::new);
-            self.roles[column] = format!("metric {name}{}", unit.as_ref().map(|unit| format!(" in {unit}")).unwrap_or_default());
+            self.roles[column] = format!(
+                "metric {name}{}",
+                unit.as_ref().map(|unit| format!(" in {unit}")).unwrap_or_default()
+            );
             values.push((column, Metric { name: Id::new(&name), unit }));
             taken.insert(name);
         }
@@ -179,7 +193,9 @@ impl Casting<'_> {
             Shape::Sheet(_) | Shape::Html => 0,
             _ if options.short_rows => 0,
             Shape::Delimited(Separator::Byte(_)) if short >= 3 && short * 4 >= rows().count() => {
-                self.notes.push("many rows are shorter than the header; their last cells are taken as empty".into());
+                self.notes.push(
+                    "many rows are shorter than the header; their last cells are taken as empty".into(),
+                );
                 0
             }
             Shape::Delimited(_) => width,

@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
-use tempfile::SpooledTempFile;
 use techlog_domain::text::counted;
+use tempfile::SpooledTempFile;
 
 use crate::layout::Layout;
 use crate::limits::BAD_ROWS_SHOWN;
@@ -22,7 +22,8 @@ impl Rejects {
     pub fn new(layout: &Layout, keep: bool) -> io::Result<Rejects> {
         let separator = if let Shape::Delimited(Separator::Byte(byte)) = layout.shape { byte } else { b',' };
         let mut builder = csv::WriterBuilder::new();
-        let mut kept = keep.then(|| builder.delimiter(separator).flexible(true).from_writer(SpooledTempFile::new(1 << 20)));
+        let mut kept = keep
+            .then(|| builder.delimiter(separator).flexible(true).from_writer(SpooledTempFile::new(1 << 20)));
         if let (Some(kept), Some(_)) = (&mut kept, &layout.header) {
             // A unit may have come from a row of its own.
             kept.write_record(layout.headings.iter().map(|heading| match &heading.unit {
@@ -70,7 +71,9 @@ impl Rejects {
 
 /// Never replaces a file: someone may be correcting the last one.
 fn create(folder: &Path, stem: &str) -> Option<(File, PathBuf)> {
-    let name = |number| if number == 1 { format!("{stem}.bad.csv") } else { format!("{stem}.bad-{number}.csv") };
-    let path = (1..10_000).map(|number| folder.join(name(number))).find(|path| path.symlink_metadata().is_err())?;
+    let name =
+        |number| if number == 1 { format!("{stem}.bad.csv") } else { format!("{stem}.bad-{number}.csv") };
+    let path =
+        (1..10_000).map(|number| folder.join(name(number))).find(|path| path.symlink_metadata().is_err())?;
     Some((File::create_new(&path).ok()?, path))
 }

@@ -34,8 +34,11 @@ impl Rows {
 
     #[inline]
     fn next_packed(&mut self) -> Result<Option<(Row, Pairs)>, String> {
-        let Some((at, bytes)) = self.merge.next_row().map_err(|error| error.to_string())? else { return Ok(None) };
-        let row = packed::unpack(Time::saturating_from_micros(at), bytes, &self.metrics, &mut self.last_asset);
+        let Some((at, bytes)) = self.merge.next_row().map_err(|error| error.to_string())? else {
+            return Ok(None);
+        };
+        let row =
+            packed::unpack(Time::saturating_from_micros(at), bytes, &self.metrics, &mut self.last_asset);
         row.map(Some).ok_or_else(|| "the temporary file is damaged; run the import again".into())
     }
 
@@ -92,7 +95,9 @@ impl Gathering {
         if self.ready.is_empty() {
             self.open = HashMap::default();
             let mut held = 0;
-            while let Some((row, values)) = self.ahead.take().map_or_else(&mut read, |ahead| Ok(Some(ahead)))? {
+            while let Some((row, values)) =
+                self.ahead.take().map_or_else(&mut read, |ahead| Ok(Some(ahead)))?
+            {
                 if self.ready.front().is_some_and(|first| first.row.at != row.at) || held > GATHERED_VALUES {
                     self.ahead = Some((row, values));
                     break;
@@ -117,8 +122,10 @@ impl Gathering {
 }
 
 fn text_bytes(row: &Row, values: &Pairs) -> usize {
-    let text = |value: &Value| if let techlog_domain::Datum::Text(text) = &value.datum { text.len() } else { 0 };
-    row.description.as_ref().map_or(0, String::len) + values.iter().map(|(_, value)| text(value)).sum::<usize>()
+    let text =
+        |value: &Value| if let techlog_domain::Datum::Text(text) = &value.datum { text.len() } else { 0 };
+    row.description.as_ref().map_or(0, String::len)
+        + values.iter().map(|(_, value)| text(value)).sum::<usize>()
 }
 
 impl Observation {
@@ -129,7 +136,10 @@ impl Observation {
         }
         let fits = |(name, value): &(Id, Value)| agree(self.values.get(name), Some(value));
         values.first().is_none_or(fits)
-            && values.iter().skip(1).all(|pair| fits(pair) || fits(&(qualified(&values[0].0, &pair.0), pair.1.clone())))
+            && values
+                .iter()
+                .skip(1)
+                .all(|pair| fits(pair) || fits(&(qualified(&values[0].0, &pair.0), pair.1.clone())))
             && agree(self.row.model.as_ref(), row.model.as_ref())
             && agree(self.row.description.as_ref(), row.description.as_ref())
             && self.values.len() + values.len() <= limits::VALUES_PER_OBSERVATION

@@ -28,13 +28,22 @@ pub struct Spill {
 }
 
 fn no_room(error: io::Error) -> io::Error {
-    io::Error::other(format!("cannot keep the rows in a temporary file ({error}); set TMPDIR to a folder with room"))
+    io::Error::other(format!(
+        "cannot keep the rows in a temporary file ({error}); set TMPDIR to a folder with room"
+    ))
 }
 
 impl Spill {
     pub fn new() -> Spill {
         let file = SpooledTempFile::new(1 << 20);
-        Spill { file, runs: Vec::new(), last_written: i64::MIN, buffer: Vec::new(), index: Vec::new(), in_order: true }
+        Spill {
+            file,
+            runs: Vec::new(),
+            last_written: i64::MIN,
+            buffer: Vec::new(),
+            index: Vec::new(),
+            in_order: true,
+        }
     }
 
     #[inline]
@@ -78,7 +87,8 @@ impl Spill {
     pub fn finish(mut self) -> io::Result<Merge> {
         self.flush().map_err(no_room)?;
         let chunk_bytes = (MERGE_BYTES / self.runs.len().max(1)).clamp(4 << 10, 128 << 10);
-        let run = |whole: Range<u64>| Run { next: whole.start, whole, buffer: Vec::new(), row: 0..0, chunk_bytes };
+        let run =
+            |whole: Range<u64>| Run { next: whole.start, whole, buffer: Vec::new(), row: 0..0, chunk_bytes };
         let runs = self.runs.into_iter().map(run).collect();
         Ok(Merge { file: self.file, runs, heads: BinaryHeap::new(), started: false })
     }

@@ -128,7 +128,8 @@ fn compact(text: &str) -> Option<Stamp> {
     if cursor.0.iter().take(3).any(|byte| *byte == b':') {
         wall += cursor.time_of_day()?;
     } else if !cursor.0.is_empty() {
-        wall += clock(cursor.digits(2)?, cursor.digits(2)?, cursor.digits(2).unwrap_or(0))? + cursor.fraction();
+        wall +=
+            clock(cursor.digits(2)?, cursor.digits(2)?, cursor.digits(2).unwrap_or(0))? + cursor.fraction();
     }
     let offset = cursor.zone();
     cursor.0.is_empty().then_some(Stamp { wall, offset })
@@ -184,12 +185,29 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
 /// CST, BST and IST each name more than one zone.
 const ZONES: [(&str, i32); 18] = [
-    ("z", 0), ("utc", 0), ("gmt", 0), ("wet", 0), ("west", 1), ("cet", 1), ("cest", 2), ("mez", 1), ("mesz", 2),
-    ("eet", 2), ("eest", 3), ("jst", 9), ("est", -5), ("edt", -4), ("mst", -7), ("mdt", -6), ("pst", -8), ("pdt", -7),
+    ("z", 0),
+    ("utc", 0),
+    ("gmt", 0),
+    ("wet", 0),
+    ("west", 1),
+    ("cet", 1),
+    ("cest", 2),
+    ("mez", 1),
+    ("mesz", 2),
+    ("eet", 2),
+    ("eest", 3),
+    ("jst", 9),
+    ("est", -5),
+    ("edt", -4),
+    ("mst", -7),
+    ("mdt", -6),
+    ("pst", -8),
+    ("pdt", -7),
 ];
 
 fn starts_one_of(names: &str, word: &[u8]) -> bool {
-    let starts = |name: &str| name.as_bytes().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    let starts =
+        |name: &str| name.as_bytes().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
     word.len() >= 3 && names.split(' ').any(starts)
 }
 
@@ -230,7 +248,9 @@ impl<'a> Cursor<'a> {
 
     fn number(&mut self) -> Option<Part> {
         let digits = self.take(u8::is_ascii_digit);
-        let value = digits.iter().try_fold(0_i64, |sum, digit| sum.checked_mul(10)?.checked_add((digit - b'0').into()));
+        let value = digits
+            .iter()
+            .try_fold(0_i64, |sum, digit| sum.checked_mul(10)?.checked_add((digit - b'0').into()));
         value.filter(|_| !digits.is_empty()).map(|value| Part { value, digits: digits.len() })
     }
 

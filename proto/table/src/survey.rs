@@ -17,7 +17,12 @@ use crate::source::{Separator, Shape, Source};
 use crate::stamp::{self, DAY, Order, Spelled};
 use crate::{Decimal, Pass};
 
-fn each_row(source: &mut Source, shape: &Shape, after_line: u64, mut take: impl FnMut(Record)) -> Result<(), Stop> {
+fn each_row(
+    source: &mut Source,
+    shape: &Shape,
+    after_line: u64,
+    mut take: impl FnMut(Record),
+) -> Result<(), Stop> {
     source.scan(shape, &mut |record| {
         if record.line > after_line {
             take(record);
@@ -47,9 +52,13 @@ pub fn date_order(source: &mut Source, reading: &mut Reading) -> Result<Order, S
             }
         }
     })?;
-    let open = (0..3).find_map(|order| apart[order].as_ref().filter(|_| against[order].is_none() && against[(order + 1) % 3].is_none()));
-    let fitting = [Order::Day, Order::Month, Order::Year].into_iter().find(|order| against[*order as usize].is_none());
-    let year_first = if against[2].is_none() { ", or a --time-format such as \"%y-%m-%d %H:%M\"" } else { "" };
+    let open = (0..3).find_map(|order| {
+        apart[order].as_ref().filter(|_| against[order].is_none() && against[(order + 1) % 3].is_none())
+    });
+    let fitting =
+        [Order::Day, Order::Month, Order::Year].into_iter().find(|order| against[*order as usize].is_none());
+    let year_first =
+        if against[2].is_none() { ", or a --time-format such as \"%y-%m-%d %H:%M\"" } else { "" };
     match (open, fitting, &against) {
         (Some(place), ..) => Err(format!(
             "{place} can be read as more than one date, and no other row settles it; \
@@ -91,14 +100,16 @@ pub fn decimal_marks(source: &mut Source, reading: &Reading) -> Result<Vec<Marks
             seen.numbers += 1;
             if !record.is_exact(column) {
                 seen.point |= spelling.proves() == Some(Decimal::Point);
-                seen.comma |= spelling.proves() == Some(Decimal::Comma) && (cell.contains(',') || cell.matches('.').count() == 2);
+                seen.comma |= spelling.proves() == Some(Decimal::Comma)
+                    && (cell.contains(',') || cell.matches('.').count() == 2);
                 seen.open_comma |= spelling.is_open() && cell.contains(',');
             }
         }
     })?;
     let is_long = |column: usize| plan.long.is_some_and(|long| long.value == column);
     let numeric = |column: usize| columns[column].numbers >= columns[column].texts || is_long(column);
-    let anywhere = |test: fn(&Evidence) -> bool| (0..columns.len()).any(|at| numeric(at) && test(&columns[at]));
+    let anywhere =
+        |test: fn(&Evidence) -> bool| (0..columns.len()).any(|at| numeric(at) && test(&columns[at]));
     let file = (anywhere(|seen| seen.point), anywhere(|seen| seen.comma));
     let commas_divide = layout.shape == Shape::Delimited(Separator::Byte(b','));
     let marks = |(column, seen): (usize, &Evidence)| match ((seen.point, seen.comma), file, options.decimal) {
@@ -106,7 +117,9 @@ pub fn decimal_marks(source: &mut Source, reading: &Reading) -> Result<Vec<Marks
         (.., Some(given)) => Marks::Decimal(given),
         ((true, false), ..) | ((false, false), (true, false), _) => Marks::Decimal(Decimal::Point),
         ((false, true), ..) | ((false, false), (false, true), _) => Marks::Decimal(Decimal::Comma),
-        ((false, false), (_, comma), _) if !seen.open_comma && (!comma || commas_divide) => Marks::Decimal(Decimal::Point),
+        ((false, false), (_, comma), _) if !seen.open_comma && (!comma || commas_divide) => {
+            Marks::Decimal(Decimal::Point)
+        }
         _ => Marks::Open,
     };
     Ok(columns.iter().enumerate().map(marks).collect())
@@ -143,7 +156,9 @@ impl RepeatedHours {
         let Reading { layout, clock, plan, .. } = reading;
         let (mut found, mut open) = (RepeatedHours::default(), None);
         each_row(source, &layout.shape, layout.last_heading_line, |record| match clock.read(record) {
-            Ok(instant) => [series_of(plan, record), WHOLE_FILE].into_iter().for_each(|key| found.note(key, instant, record.line)),
+            Ok(instant) => [series_of(plan, record), WHOLE_FILE]
+                .into_iter()
+                .for_each(|key| found.note(key, instant, record.line)),
             Err(crate::error::Fault::Open(question)) => open = Some(question),
             Err(_) => {}
         })?;
@@ -178,7 +193,11 @@ impl RepeatedHours {
         [series_of(plan, record), WHOLE_FILE].into_iter().find_map(|key| {
             let (series, hour) = (self.series.get(&key)?, self.hours.get(&(key, week_of(first)))?);
             let [back, level, forward] = hour.steps;
-            let (rises, falls) = if series.rises + series.falls > 0 { (series.rises, series.falls) } else { (forward.0.saturating_sub(1), back.0.saturating_sub(1)) };
+            let (rises, falls) = if series.rises + series.falls > 0 {
+                (series.rises, series.falls)
+            } else {
+                (forward.0.saturating_sub(1), back.0.saturating_sub(1))
+            };
             let oldest_first = Some(rises > falls).filter(|_| rises.max(falls) > rises.min(falls) * 20)?;
             let turn = match if oldest_first { back } else { forward } {
                 (1, line) => line,

@@ -67,11 +67,20 @@ impl Table {
         read().map_err(|stop| Error::new(path, stop))
     }
 
-    fn new(path: &Path, source: &Source, settled: (Reading, Checked), mut notes: Vec<String>) -> Result<Table, Stop> {
+    fn new(
+        path: &Path,
+        source: &Source,
+        settled: (Reading, Checked),
+        mut notes: Vec<String>,
+    ) -> Result<Table, Stop> {
         let (reading, checked) = settled;
         if checked.rejects.count > 0 && !reading.options.skip_bad {
             let remedy = "Nothing was imported. Correct the file, or give --skip-bad to take the good rows.";
-            let how = if reading.options.dry_run { format!("\n\n{}", describe::reading(source, &reading)) } else { String::new() };
+            let how = if reading.options.dry_run {
+                format!("\n\n{}", describe::reading(source, &reading))
+            } else {
+                String::new()
+            };
             return Err(format!("{}\n{remedy}{}", checked.rejects.report(), how.trim_end()).into());
         }
         notes.extend(describe::notes(&reading, &checked));
@@ -87,9 +96,11 @@ impl Table {
             }
             rows.rewind();
         }
-        let first: Vec<Row> = rows.by_ref().take(ROWS_SHOWN).collect::<Result<_, _>>().map_err(Error::into_cause)?;
+        let first: Vec<Row> =
+            rows.by_ref().take(ROWS_SHOWN).collect::<Result<_, _>>().map_err(Error::into_cause)?;
         rows.rewind();
-        let description = describe::reading(source, &reading) + &describe::outcome(len, &first, &rejects, &notes);
+        let description =
+            describe::reading(source, &reading) + &describe::outcome(len, &first, &rejects, &notes);
         let bad = rejects.count;
         let skipped = rejects.save(path)?.map(|saved| (bad, saved));
         source.finish();
@@ -132,7 +143,12 @@ impl Table {
 }
 
 /// Most files are read once. When a cell raises a question, the whole file answers it and the check starts again.
-fn settle<'a>(source: &mut Source, options: &'a Options, site_zone: Tz, latest: Time) -> Result<(Reading<'a>, Checked), Stop> {
+fn settle<'a>(
+    source: &mut Source,
+    options: &'a Options,
+    site_zone: Tz,
+    latest: Time,
+) -> Result<(Reading<'a>, Checked), Stop> {
     let layout = Layout::find(source, options)?;
     let plan = Plan::new(&layout, options)?;
     let clock = Clock::new(layout.time_columns.clone(), &layout.headings, options, site_zone, latest)?;

@@ -28,7 +28,8 @@ impl Spacing {
     pub fn split(&self, line: &str, cells: &mut Vec<Cell>) {
         let bytes = line.as_bytes();
         let is_space = |at: usize| matches!(bytes.get(at), None | Some(b' ' | b'\t'));
-        let is_gap = |at: usize| is_space(at) && (self.least_gap == 1 || bytes[at] == b'\t' || is_space(at + 1));
+        let is_gap =
+            |at: usize| is_space(at) && (self.least_gap == 1 || bytes[at] == b'\t' || is_space(at + 1));
         let mut at = usize::from(line.starts_with("# ") && self.ruler.is_empty());
         while let Some(start) = (at..bytes.len()).find(|at| !is_space(*at)) {
             let quoted = line[start..].strip_prefix('"').and_then(|rest| rest.find('"'));
@@ -57,7 +58,8 @@ impl Spacing {
         let starts_with_digit = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
         let is_clock = |text: &str| starts_with_digit(text) && text.contains(':');
         let is_date = starts_with_digit(before) && before.matches(['-', '/', '.']).count() == 2;
-        let is_unit = word.starts_with(['[', '(']) && word.ends_with([']', ')']) && !starts_with_digit(before);
+        let is_unit =
+            word.starts_with(['[', '(']) && word.ends_with([']', ')']) && !starts_with_digit(before);
         (self.least_gap == 1 && is_unit)
             || (is_clock(before) && ["AM", "PM"].iter().any(|half| word.eq_ignore_ascii_case(half)))
             || (self.joins_clock && is_date && !before.contains(':') && is_clock(word))
@@ -72,7 +74,8 @@ impl Spacing {
         let mut placed = Vec::new();
         for (cell, place) in cells.iter().zip(places(line, cells)) {
             let column = self.ruler.partition_point(|heading| heading.end <= place.start);
-            let overlaps = |column: usize| self.ruler.get(column).is_some_and(|heading| heading.start < place.end);
+            let overlaps =
+                |column: usize| self.ruler.get(column).is_some_and(|heading| heading.start < place.end);
             if column < placed.len() || !overlaps(column) || overlaps(column + 1) {
                 return None;
             }

@@ -35,7 +35,9 @@ impl Charset {
 
     pub fn detect(bytes: Bytes) -> io::Result<Charset> {
         let (mut reader, mut line, mut evidence) = (BufReader::new(bytes), Vec::new(), Vec::new());
-        while evidence.len() < EVIDENCE_BYTES && reader.by_ref().take(CHUNK_BYTES).read_until(b'\n', &mut line)? > 0 {
+        while evidence.len() < EVIDENCE_BYTES
+            && reader.by_ref().take(CHUNK_BYTES).read_until(b'\n', &mut line)? > 0
+        {
             if !line.is_ascii() {
                 evidence.extend_from_slice(&line);
             }

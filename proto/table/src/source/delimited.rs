@@ -35,7 +35,9 @@ impl Separator {
                 [byte] if !b"\"\r\n".contains(byte) => vec![Separator::Byte(*byte)],
                 _ => {
                     let other = excerpt(other);
-                    return Err(format!("`{other}` cannot separate cells; give one ASCII character, tab or space"));
+                    return Err(format!(
+                        "`{other}` cannot separate cells; give one ASCII character, tab or space"
+                    ));
                 }
             },
         })
@@ -59,7 +61,10 @@ pub fn scan(mut decoded: Decoded, separator: &Separator, visit: Visit) -> Result
         let (rest, line) = (&window[start..], splitter.line);
         match splitter.split(rest, more) {
             Some((record, _)) if record.cells.len() > COLUMNS => {
-                return Err(format!("line {line}: over the limit of {COLUMNS} cells; are the line ends missing?").into());
+                return Err(format!(
+                    "line {line}: over the limit of {COLUMNS} cells; are the line ends missing?"
+                )
+                .into());
             }
             Some((record, used)) if used <= LINE_BYTES => {
                 if !visit(record)? {
@@ -74,7 +79,9 @@ pub fn scan(mut decoded: Decoded, separator: &Separator, visit: Visit) -> Result
             }
             _ => {
                 let most = LINE_BYTES >> 20;
-                return Err(format!("line {line}: over the limit of {most} MiB; are the line ends missing?").into());
+                return Err(
+                    format!("line {line}: over the limit of {most} MiB; are the line ends missing?").into()
+                );
             }
         }
     }
@@ -147,7 +154,8 @@ impl Splitter<'_> {
                     None => return if more { Quoted::NeedsMore } else { Quoted::Unclosed },
                 }
             }
-            let end = memchr3(separator, b'\n', b'\r', &bytes[rest..]).map_or(bytes.len(), |found| rest + found);
+            let end =
+                memchr3(separator, b'\n', b'\r', &bytes[rest..]).map_or(bytes.len(), |found| rest + found);
             if !text[rest..end].trim().is_empty() {
                 // Text after the closing quote: the quotes were part of the cell, as in `"A" side`.
                 if line_ends(&bytes[at..rest]) > 0 {
@@ -169,7 +177,9 @@ impl Splitter<'_> {
         loop {
             let quote = at + memchr(b'"', &text.as_bytes()[at..])?;
             match &text[at..quote] {
-                part if part.contains('\r') => self.row.text += &part.replace("\r\n", "\n").replace('\r', "\n"),
+                part if part.contains('\r') => {
+                    self.row.text += &part.replace("\r\n", "\n").replace('\r', "\n")
+                }
                 part => self.row.text += part,
             }
             if text.as_bytes().get(quote + 1) != Some(&b'"') {

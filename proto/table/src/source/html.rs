@@ -111,7 +111,8 @@ impl Grid {
     }
 
     fn span(&mut self, value: &[u8]) {
-        let Some(count) = str::from_utf8(value).ok().and_then(|text| text.trim().parse::<usize>().ok()) else {
+        let Some(count) = str::from_utf8(value).ok().and_then(|text| text.trim().parse::<usize>().ok())
+        else {
             return;
         };
         match self.attribute.as_slice() {

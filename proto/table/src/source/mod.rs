@@ -121,7 +121,9 @@ impl<'a> Source<'a> {
         let format = |name: &str| ("format", format!("{name}{}", if self.packed { ", gzip" } else { "" }));
         let encoding = ("encoding", self.charset.to_string());
         match shape {
-            Shape::Delimited(separator) => vec![format("text"), encoding, ("separator", separator.to_string())],
+            Shape::Delimited(separator) => {
+                vec![format("text"), encoding, ("separator", separator.to_string())]
+            }
             Shape::Html => vec![format("HTML table"), encoding],
             Shape::Sheet(name) => {
                 vec![format(self.workbook.as_ref().map_or("", Workbook::format)), ("sheet", excerpt(name))]
@@ -153,7 +155,8 @@ pub fn is_table(path: &Path) -> Result<bool, Error> {
 
 fn is_json(head: &str) -> bool {
     let head = head.trim_start();
-    let lines: Vec<&str> = head.split(['\n', '\r']).map(str::trim).filter(|l| !l.is_empty()).take(20).collect();
+    let lines: Vec<&str> =
+        head.split(['\n', '\r']).map(str::trim).filter(|l| !l.is_empty()).take(20).collect();
     let Some((first, rest)) = lines.split_first() else { return true };
     let is_array = head.strip_prefix('[').map(str::trim_start).is_some_and(|inside| {
         let one_list = first.find(']') == Some(first.len() - 1) && rest.is_empty();
@@ -165,7 +168,8 @@ fn is_json(head: &str) -> bool {
 
 fn is_markup(head: &str) -> bool {
     let head = head.trim_start().to_ascii_lowercase();
-    head.starts_with('<') && ["<table", "<html", "<!doctype", "<?xml", "<tr"].iter().any(|tag| head.contains(tag))
+    head.starts_with('<')
+        && ["<table", "<html", "<!doctype", "<?xml", "<tr"].iter().any(|tag| head.contains(tag))
 }
 
 fn is_binary(head: &str) -> bool {
@@ -192,7 +196,10 @@ fn spool(reader: impl Read) -> io::Result<File> {
     let mut file = tempfile::tempfile()?;
     let most = crate::limits::WORKBOOK_BYTES;
     if io::copy(&mut reader.take(most + 1), &mut file)? > most {
-        return Err(io::Error::other(format!("over the limit of {} GiB; save it as a plain file", most >> 30)));
+        return Err(io::Error::other(format!(
+            "over the limit of {} GiB; save it as a plain file",
+            most >> 30
+        )));
     }
     rewound(&file)
 }

@@ -42,7 +42,9 @@ pub fn inspect(file: &File) -> io::Result<Package> {
 fn measure(part: impl Read, most_bytes: u64, is_xml: bool) -> io::Result<u64> {
     let (mut part, mut bytes, mut since_tag) = (BufReader::with_capacity(64 << 10, part), 0, 0);
     loop {
-        let chunk = part.fill_buf().map_err(|error| io::Error::other(format!("the workbook is damaged ({error})")))?;
+        let chunk = part
+            .fill_buf()
+            .map_err(|error| io::Error::other(format!("the workbook is damaged ({error})")))?;
         let length = chunk.len();
         if length == 0 {
             return Ok(bytes);
@@ -50,7 +52,9 @@ fn measure(part: impl Read, most_bytes: u64, is_xml: bool) -> io::Result<u64> {
         bytes += length as u64;
         since_tag = if is_xml && !chunk.contains(&b'<') { since_tag + length } else { 0 };
         if bytes > most_bytes || since_tag > LINE_BYTES {
-            return Err(io::Error::other("the workbook unpacks to a size over the limit; save the sheet as CSV"));
+            return Err(io::Error::other(
+                "the workbook unpacks to a size over the limit; save the sheet as CSV",
+            ));
         }
         part.consume(length);
     }
@@ -58,7 +62,8 @@ fn measure(part: impl Read, most_bytes: u64, is_xml: bool) -> io::Result<u64> {
 
 /// An OpenDocument sheet can say "this cell, a billion times", and calamine would make them all.
 fn count_ods_cells(content: impl BufRead) -> io::Result<()> {
-    let (mut reader, mut buffer, mut tally) = (quick_xml::Reader::from_reader(content), Vec::new(), Tally::default());
+    let (mut reader, mut buffer, mut tally) =
+        (quick_xml::Reader::from_reader(content), Vec::new(), Tally::default());
     loop {
         match reader.read_event_into(&mut buffer).map_err(io::Error::other)? {
             Event::Start(tag) | Event::Empty(tag) => tally.open(&tag),
@@ -69,7 +74,8 @@ fn count_ods_cells(content: impl BufRead) -> io::Result<()> {
             _ => {}
         }
         if tally.cells() > WORKBOOK_CELLS || tally.text_bytes > WORKBOOK_PART_BYTES {
-            let message = format!("the workbook is over the limit of {WORKBOOK_CELLS} cells; save the sheet as CSV");
+            let message =
+                format!("the workbook is over the limit of {WORKBOOK_CELLS} cells; save the sheet as CSV");
             return Err(io::Error::other(message));
         }
         buffer.clear();
@@ -98,7 +104,10 @@ impl Tally {
             attribute(name).map_or(1, |found| found.value.parse().unwrap_or(u64::MAX).clamp(1, 1 << 24))
         };
         match tag.name().0 {
-            "table:table" => *self = Tally { earlier_sheets: self.cells(), text_bytes: self.text_bytes, ..Tally::default() },
+            "table:table" => {
+                *self =
+                    Tally { earlier_sheets: self.cells(), text_bytes: self.text_bytes, ..Tally::default() }
+            }
             "table:table-row" => {
                 self.repeats.0 = count("table:number-rows-repeated");
                 self.at = (self.at.0 + self.repeats.0, 0);
@@ -118,6 +127,7 @@ impl Tally {
 
     fn fill(&mut self, bytes: u64) {
         self.extent = (self.at.0, self.extent.1.max(self.at.1));
-        self.text_bytes = self.text_bytes.saturating_add(bytes.saturating_mul(self.repeats.0 * self.repeats.1));
+        self.text_bytes =
+            self.text_bytes.saturating_add(bytes.saturating_mul(self.repeats.0 * self.repeats.1));
     }
 }

@@ -5,7 +5,9 @@ use std::fs::File;
 use std::io::{BufReader, Seek};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use calamine::{Data, DataRef, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsOptions, Xlsb, Xlsx};
+use calamine::{
+    Data, DataRef, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsOptions, Xlsb, Xlsx,
+};
 use techlog_domain::text::{excerpt, suggestion};
 
 use super::Visit;
@@ -62,10 +64,12 @@ impl Workbook {
             if all.len() > SHEETS {
                 return Err(format!("the workbook has over {SHEETS} sheets; name one with --sheet"));
             }
-            let shown = all.iter().filter(|s| s.typ == SheetType::WorkSheet && s.visible == SheetVisible::Visible);
+            let shown =
+                all.iter().filter(|s| s.typ == SheetType::WorkSheet && s.visible == SheetVisible::Visible);
             return Ok(shown.map(|sheet| sheet.name.clone()).collect());
         };
-        let by_name = all.iter().find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
+        let by_name =
+            all.iter().find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
         let by_number = || all.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
         by_name.or_else(by_number).map(|sheet| vec![sheet.name.clone()]).ok_or_else(|| {
             let names = || all.iter().map(|sheet| sheet.name.as_str());
@@ -135,7 +139,9 @@ impl Rows<'_, '_> {
         let written = match value {
             Data::DateTime(moment) => write_moment(text, moment),
             // OpenDocument writes a time of day as PT10H30M00S.
-            Data::DurationIso(span) => text.write_str(&span.replace(['P', 'T', 'S'], "").replace(['H', 'M'], ":")),
+            Data::DurationIso(span) => {
+                text.write_str(&span.replace(['P', 'T', 'S'], "").replace(['H', 'M'], ":"))
+            }
             other => write!(text, "{other}"),
         };
         written.map_err(unreadable)?;
