@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::desk::{Decision, Desk};
 use crate::records::{
-    activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, message, observation,
-    order, rejection, relationship, request, rule, settings, shelf, state, state_type,
+    activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, message,
+    observation, order, rejection, relationship, request, rule, settings, shelf, state, state_type,
 };
 use crate::{Id, Kind, Ref, Time};
 

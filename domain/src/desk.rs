@@ -22,8 +22,9 @@ impl Desk<'_> {
         let time = when.map_or(Ok(self.moment.received_at), |when| self.any_time(when))?;
         if when.is_some() && time > self.moment.wall_clock + limits::CLOCK_AHEAD {
             let most = limits::CLOCK_AHEAD;
-            return Err(Code::FutureTime
-                .because(format!("{time} is more than {most} ahead of the clock; check the sender's clock and zone")));
+            return Err(Code::FutureTime.because(format!(
+                "{time} is more than {most} ahead of the clock; check the sender's clock and zone"
+            )));
         }
         Ok(time)
     }
@@ -33,7 +34,12 @@ impl Desk<'_> {
     }
 
     /// A start and perhaps an end, which may lie ahead only for a plan.
-    pub fn period(&self, at: Option<When>, until: Option<When>, plan: bool) -> Result<(Time, Option<Time>), Refusal> {
+    pub fn period(
+        &self,
+        at: Option<When>,
+        until: Option<When>,
+        plan: bool,
+    ) -> Result<(Time, Option<Time>), Refusal> {
         let resolve = |when: When| if plan { self.any_time(when) } else { self.past(Some(when)) };
         let start = at.map_or(Ok(self.moment.received_at), resolve)?;
         match until.map(resolve).transpose()? {
@@ -90,7 +96,11 @@ pub(crate) fn one_of(item: &Ref, field: &str, kinds: &[Kind]) -> Result<(), Refu
         return Ok(());
     }
     let allowed: Vec<&str> = kinds.iter().map(|kind| kind.as_str()).collect();
-    Err(Code::InvalidValue.because(format!("`{field}` cannot be of kind {}; use {}", item.kind, allowed.join(" or "))))
+    Err(Code::InvalidValue.because(format!(
+        "`{field}` cannot be of kind {}; use {}",
+        item.kind,
+        allowed.join(" or ")
+    )))
 }
 
 /// Sorts a set, and checks its size.

@@ -97,8 +97,20 @@ impl Event {
     /// Whether a command's `security` has a record to go on.
     pub(crate) fn creates_record(&self) -> bool {
         let verb = self.type_name().rsplit('.').next().unwrap_or_default();
-        ["registered", "recorded", "related", "defined", "observed", "ascribed", "transitioned", "created", "raised", "issued", "shelved"]
-            .contains(&verb)
+        [
+            "registered",
+            "recorded",
+            "related",
+            "defined",
+            "observed",
+            "ascribed",
+            "transitioned",
+            "created",
+            "raised",
+            "issued",
+            "shelved",
+        ]
+        .contains(&verb)
     }
 
     /// Whether only the rules worker can make this event, so that it is never a cause's input.

@@ -138,8 +138,9 @@ impl FromStr for Ref {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (kind, id) =
-            text.split_once(':').ok_or_else(|| format!("write `{}` as KIND:ID, like asset:P-7", excerpt(text)))?;
+        let (kind, id) = text
+            .split_once(':')
+            .ok_or_else(|| format!("write `{}` as KIND:ID, like asset:P-7", excerpt(text)))?;
         Ok(Ref { kind: kind.parse()?, id: id.parse()? })
     }
 }

@@ -11,7 +11,9 @@ use crate::records::{envelope, rule};
 use crate::store::{Ledger, Store, Table, View, encode};
 use crate::text::excerpt;
 use crate::worker::{Diagnosis, Turn, Worker};
-use crate::{Cause, Code, Command, Duty, Event, Id, Kind, Origin, Receipt, Refusal, Status, Submission, Time};
+use crate::{
+    Cause, Code, Command, Duty, Event, Id, Kind, Origin, Receipt, Refusal, Status, Submission, Time,
+};
 
 /// The clock, as the caller read it.
 #[derive(Clone, Copy, Debug)]
@@ -83,19 +85,42 @@ impl Site {
     /// The receipt for the cause that was made last.
     pub fn receipt(&self, cause: &Cause) -> Receipt {
         let position = Some(self.tally.position - cause.derived.len() as u64);
-        Receipt { status: Status::Accepted, id: cause.input.subject().map(|item| item.id), position, error: None }
+        Receipt {
+            status: Status::Accepted,
+            id: cause.input.subject().map(|item| item.id),
+            position,
+            error: None,
+        }
     }
 
-    pub fn handle(&mut self, store: &mut dyn Store, submission: Submission, origin: &Origin, moment: Moment) -> Handled {
+    pub fn handle(
+        &mut self,
+        store: &mut dyn Store,
+        submission: Submission,
+        origin: &Origin,
+        moment: Moment,
+    ) -> Handled {
         let Submission { mut command, by, key, security } = submission;
-        let desk = Desk { view: store, settings: &self.settings, moment, clearance: origin.clearance.as_ref() };
+        let desk =
+            Desk { view: store, settings: &self.settings, moment, clearance: origin.clearance.as_ref() };
         let creates = command.creates();
         let digest = (key.is_some() || creates.is_some()).then(|| digest(&encode(&(&command, &security))));
-        if let Some((known, id)) = key.as_ref().and_then(|key| desk.view.read::<(Id, Option<Id>)>(&Table::CommandKey.key().id(key))) {
-            let reused = format!("the key `{}` was used for another command; use a new key", excerpt(key.as_deref().unwrap_or_default()));
-            return Err(if digest == Some(known) { Declined::Duplicate(id).into() } else { Code::KeyReused.because(reused).into() });
+        if let Some((known, id)) =
+            key.as_ref().and_then(|key| desk.view.read::<(Id, Option<Id>)>(&Table::CommandKey.key().id(key)))
+        {
+            let reused = format!(
+                "the key `{}` was used for another command; use a new key",
+                excerpt(key.as_deref().unwrap_or_default())
+            );
+            return Err(if digest == Some(known) {
+                Declined::Duplicate(id).into()
+            } else {
+                Code::KeyReused.because(reused).into()
+            });
         }
-        if let Some(item) = creates.filter(|item| desk.view.read(&Table::CreatingCommand.key().item(item)) == digest) {
+        if let Some(item) =
+            creates.filter(|item| desk.view.read(&Table::CreatingCommand.key().item(item)) == digest)
+        {
             return Err(Declined::duplicate(&item.id).into());
         }
         if let Some(level) = &security {
@@ -106,13 +131,24 @@ impl Site {
         }
         let mut input = command.decide(&desk, |asset| self.worker.newest(asset))?;
         if security.is_some() && !input.creates_record() {
-            return Err(Code::UnknownField.because("this command creates no record; use `security.assign`").into());
+            return Err(Code::UnknownField
+                .because("this command creates no record; use `security.assign`")
+                .into());
         }
         if let Event::RequestRaised(request) = &mut input {
             request.notify = !origin.quiet;
         }
         let Origin { quiet, unjudged, .. } = *origin;
-        let cause = Cause { by, actor: origin.actor.clone(), key, digest, security, quiet, unjudged, ..Cause::new(moment.now, input) };
+        let cause = Cause {
+            by,
+            actor: origin.actor.clone(),
+            key,
+            digest,
+            security,
+            quiet,
+            unjudged,
+            ..Cause::new(moment.now, input)
+        };
         Ok(self.enter(store, cause))
     }
 
@@ -133,7 +169,9 @@ impl Site {
                 Ok(Event::InputRejected(rejection.into()))
             }
             // Only silence is judged by the service's own absence.
-            Duty::Resume { down_since } if self.worker.listens_for_silence() && down_since < desk.moment.now => {
+            Duty::Resume { down_since }
+                if self.worker.listens_for_silence() && down_since < desk.moment.now =>
+            {
                 Ok(Event::ServiceResumed(Outage { from: down_since, until: desk.moment.now }))
             }
             Duty::Resume { .. } => Err(Declined::Duplicate(None)),
@@ -172,7 +210,11 @@ impl Site {
         self.count(cause);
         if turn.derived == cause.derived {
             let forged = cause.input.is_derived_only();
-            return forged.then(|| Divergence { position, logged: Some(cause.input.clone()), expected: None });
+            return forged.then(|| Divergence {
+                position,
+                logged: Some(cause.input.clone()),
+                expected: None,
+            });
         }
         let expected = turn.replace_with(position, &cause.derived);
         self.worker.reconcile(&mut turn, expected.iter().chain(&cause.derived));
@@ -194,7 +236,8 @@ impl Site {
 
     fn count(&mut self, cause: &Cause) {
         self.tally.position += 1 + cause.derived.len() as u64;
-        self.tally.observations += cause.events().filter(|e| matches!(e, Event::ObservationRecorded(_))).count() as u64;
+        self.tally.observations +=
+            cause.events().filter(|e| matches!(e, Event::ObservationRecorded(_))).count() as u64;
         self.tally.recorded_at = cause.recorded_at;
     }
 
@@ -211,12 +254,28 @@ impl Site {
     }
 
     /// How a rule stands on an asset just now.
-    pub fn diagnose(&mut self, store: &mut dyn Store, rule: &Id, asset: &Id, origin: &Origin, now: Time) -> Result<Diagnosis, Refusal> {
-        let desk = Desk { view: store, settings: &self.settings, moment: Moment::at(now), clearance: origin.clearance.as_ref() };
+    pub fn diagnose(
+        &mut self,
+        store: &mut dyn Store,
+        rule: &Id,
+        asset: &Id,
+        origin: &Origin,
+        now: Time,
+    ) -> Result<Diagnosis, Refusal> {
+        let desk = Desk {
+            view: store,
+            settings: &self.settings,
+            moment: Moment::at(now),
+            clearance: origin.clearance.as_ref(),
+        };
         desk.fetch::<crate::records::asset::Asset>(asset)?;
         desk.require(&Kind::Rule.with(rule)).map_err(|_| self.worker.unknown_rule(rule))?;
         let stamp = crate::store::Stamp { recorded_at: now, ..Default::default() };
-        let diagnosis = self.worker.diagnose(&mut Turn::new(Ledger::new(store, stamp), true, false, false), rule, asset)?;
+        let diagnosis = self.worker.diagnose(
+            &mut Turn::new(Ledger::new(store, stamp), true, false, false),
+            rule,
+            asset,
+        )?;
         let guard = security::Guard::new(store, &self.settings, origin.clearance.as_ref());
         let allowed = diagnosis.sources().all(|item| guard.allows(&item));
         match allowed {
@@ -233,7 +292,8 @@ fn remember(ledger: &mut Ledger, cause: &Cause) {
     }
     let subject = cause.input.subject();
     if let Some(key) = &cause.key {
-        ledger.write(Table::CommandKey.key().id(key), &(&cause.digest, subject.as_ref().map(|item| &item.id)));
+        ledger
+            .write(Table::CommandKey.key().id(key), &(&cause.digest, subject.as_ref().map(|item| &item.id)));
     }
     let Some(item) = subject.filter(|_| cause.input.creates_record()) else { return };
     if cause.digest.is_some() && item.kind != Kind::Observation {

@@ -145,7 +145,9 @@ impl When {
         match zone.from_local_datetime(&local) {
             LocalResult::Single(time) => Time::from_utc(time.to_utc()).ok_or_else(|| out_of_range(local)),
             LocalResult::Ambiguous(..) => Err(format!("{local} happens twice in {zone}; add its UTC offset")),
-            LocalResult::None => Err(format!("{local} is skipped by the clocks in {zone}; add its UTC offset")),
+            LocalResult::None => {
+                Err(format!("{local} is skipped by the clocks in {zone}; add its UTC offset"))
+            }
         }
     }
 
@@ -311,8 +313,9 @@ impl FromStr for Span {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let wrong =
-            || format!("`{}` is not a duration; write it like 30s, 10m, 2h or 90d", crate::text::excerpt(text));
+        let wrong = || {
+            format!("`{}` is not a duration; write it like 30s, 10m, 2h or 90d", crate::text::excerpt(text))
+        };
         let (mut rest, mut micros) = (text.trim(), 0.0);
         loop {
             let digits = rest.find(|c: char| !c.is_ascii_digit() && c != '.').ok_or_else(wrong)?;
@@ -387,7 +390,8 @@ mod tests {
 
     #[test]
     fn impossible_and_open_times_are_refused() {
-        for text in ["2026-02-30", "26-01-05", "20260105", "soon", "", "2026-10-25 02:30", "2026-03-29 02:30"] {
+        for text in ["2026-02-30", "26-01-05", "20260105", "soon", "", "2026-10-25 02:30", "2026-03-29 02:30"]
+        {
             assert!(text.parse::<When>().and_then(|when| when.resolve(Tz::Europe__Rome)).is_err(), "{text}");
         }
     }

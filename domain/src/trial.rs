@@ -7,7 +7,10 @@ use crate::records::settings::Settings;
 use crate::records::state::Observed;
 use crate::rules::RuleSet;
 use crate::store::{Ledger, Store, View};
-use crate::{Cause, Command, Duty, Event, Id, Kind, Moment, Origin, Receipt, Refusal, Site, Submission, Time, When, limits};
+use crate::{
+    Cause, Command, Duty, Event, Id, Kind, Moment, Origin, Receipt, Refusal, Site, Submission, Time, When,
+    limits,
+};
 
 pub struct Trial {
     site: Site,
@@ -22,9 +25,17 @@ fn refusal(handled: Result<Cause, Receipt>) -> Result<(), Refusal> {
 
 impl Trial {
     /// The store must be empty.
-    pub fn start(store: &mut dyn Store, mut settings: Settings, rules: ApplyRules, wall_clock: Time) -> Result<Trial, Refusal> {
+    pub fn start(
+        store: &mut dyn Store,
+        mut settings: Settings,
+        rules: ApplyRules,
+        wall_clock: Time,
+    ) -> Result<Trial, Refusal> {
         // Nothing is sent, so any destination will do.
-        let templates = RuleSet::parse(&rules.source).into_iter().flat_map(|set| set.rules).filter_map(|rule| rule.request);
+        let templates = RuleSet::parse(&rules.source)
+            .into_iter()
+            .flat_map(|set| set.rules)
+            .filter_map(|rule| rule.request);
         settings.destinations.extend(templates.flat_map(|template| template.notify));
         let (mut site, origin) = (Site::open(store), Origin { quiet: true, ..Origin::default() });
         for duty in [Duty::Configure(settings), Duty::ApplyRules(rules)] {
@@ -48,10 +59,18 @@ impl Trial {
     }
 
     pub fn submit(&mut self, store: &mut dyn Store, submission: Submission) -> Result<(), Refusal> {
-        let stated = stated_time(&submission.command).and_then(|when| when.resolve(self.site.settings().timezone).ok());
+        let stated = stated_time(&submission.command)
+            .and_then(|when| when.resolve(self.site.settings().timezone).ok());
         let untimed_reading = stated.is_none() && matches!(submission.command, Command::RecordObservation(_));
         let at = stated.filter(|at| *at <= self.wall_clock + limits::CLOCK_AHEAD);
-        self.advance(store, at.unwrap_or(if untimed_reading && self.clock == Time::MIN { self.wall_clock } else { self.clock }));
+        self.advance(
+            store,
+            at.unwrap_or(if untimed_reading && self.clock == Time::MIN {
+                self.wall_clock
+            } else {
+                self.clock
+            }),
+        );
         let moment = Moment { wall_clock: self.wall_clock, ..Moment::at(self.clock) };
         refusal(self.site.handle(store, submission, &self.origin, moment))
     }
@@ -67,7 +86,10 @@ impl Trial {
             self.advance(store, at);
         }
         if let Some(input) = translated(store, cause.input.clone(), original) {
-            self.site.enter(store, Cause { quiet: true, unjudged: cause.unjudged, ..Cause::new(self.clock, input) });
+            self.site.enter(
+                store,
+                Cause { quiet: true, unjudged: cause.unjudged, ..Cause::new(self.clock, input) },
+            );
         }
     }
 }
@@ -78,14 +100,18 @@ fn stated_time(command: &Command) -> Option<When> {
         Command::RecordObservation(record) => record.at,
         Command::ObserveState(state) if state.anticipated => None,
         Command::RecordActivity(activity) if activity.planned => None,
-        other => serde_json::from_value(serde_json::to_value(other).ok()?[other.type_name()]["at"].take()).ok(),
+        other => {
+            serde_json::from_value(serde_json::to_value(other).ok()?[other.type_name()]["at"].take()).ok()
+        }
     }
 }
 
 fn happened_at(event: &Event) -> Option<Time> {
     match event {
         Event::ObservationRecorded(observation) => Some(observation.at),
-        Event::RequestCompleted(change) | Event::RequestRejected(change) | Event::RequestCancelled(change) => Some(change.at),
+        Event::RequestCompleted(change)
+        | Event::RequestRejected(change)
+        | Event::RequestCancelled(change) => Some(change.at),
         _ => None,
     }
 }
@@ -98,7 +124,9 @@ fn translated(trial: &dyn View, mut input: Event, original: &dyn View) -> Option
         *ascription = None;
     };
     match &mut input {
-        Event::RequestCompleted(Change { id, .. }) | Event::RequestRejected(Change { id, .. }) | Event::RequestCancelled(Change { id, .. }) => {
+        Event::RequestCompleted(Change { id, .. })
+        | Event::RequestRejected(Change { id, .. })
+        | Event::RequestCancelled(Change { id, .. }) => {
             *id = original.record::<Request>(id)?.lines().iter().find_map(|line| line.unfinished(trial))?.id;
         }
         Event::StateObserved(event) if event.state.item.kind == Kind::Asset => observed(event),
@@ -111,7 +139,9 @@ fn translated(trial: &dyn View, mut input: Event, original: &dyn View) -> Option
             apart(&mut ascription.state);
         }
         Event::StateEnded(change) => apart(&mut change.id),
-        Event::StateTypesRelated(relationship) | Event::ObservationsRelated(relationship) => apart(&mut relationship.id),
+        Event::StateTypesRelated(relationship) | Event::ObservationsRelated(relationship) => {
+            apart(&mut relationship.id)
+        }
         Event::ObservationRecorded(_)
         | Event::ObservationRetracted(_)
         | Event::ClassAssigned(_)

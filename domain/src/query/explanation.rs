@@ -44,19 +44,32 @@ impl Reader<'_> {
     pub fn why(&self, id: &Id) -> Result<Explanation, Refusal> {
         let request: Request = self.record(id)?;
         let item = Kind::Request.with(id);
-        let attached = |order| self.view.find::<Episode>((Facet::Request, id.clone()), order).filter(|e| self.allows(&Kind::Episode.with(&e.id)));
+        let attached = |order| {
+            self.view
+                .find::<Episode>((Facet::Request, id.clone()), order)
+                .filter(|e| self.allows(&Kind::Episode.with(&e.id)))
+        };
         let mut episodes: Vec<Episode> = attached(Order::Ascending).take(EPISODES_SHOWN).collect();
         let latest = attached(Order::Descending).next().filter(|latest| !episodes.contains(latest));
         episodes.extend(latest);
-        let by_rules: Vec<Id> = self.linked::<Episode>(&item).into_iter().filter_map(|episode| episode.observation).collect();
-        let linked = self.linked::<Consequence>(&item).into_iter().filter(|c| !by_rules.contains(&c.observation));
+        let by_rules: Vec<Id> =
+            self.linked::<Episode>(&item).into_iter().filter_map(|episode| episode.observation).collect();
+        let linked =
+            self.linked::<Consequence>(&item).into_iter().filter(|c| !by_rules.contains(&c.observation));
         let repairs = request.lines().first().map(|line| line.completions(self.view)).unwrap_or_default();
-        let earlier = repairs.into_iter().filter(|(at, other)| *at <= request.raised_at && other.id != request.id);
+        let earlier =
+            repairs.into_iter().filter(|(at, other)| *at <= request.raised_at && other.id != request.id);
         let stamp = self.view.stamps(&item, 0).next().unwrap_or_default();
         Ok(Explanation {
             raised_by: stamp.actor.or(stamp.by).filter(|_| request.episodes == 0),
-            observations: linked.filter_map(|c| self.observation(&c.observation).ok()).map(|row| ObservationFacts::of(self.view, row)).collect(),
-            earlier_repairs: earlier.map(|(_, other)| other).filter(|other| self.allows(&Kind::Request.with(&other.id))).collect(),
+            observations: linked
+                .filter_map(|c| self.observation(&c.observation).ok())
+                .map(|row| ObservationFacts::of(self.view, row))
+                .collect(),
+            earlier_repairs: earlier
+                .map(|(_, other)| other)
+                .filter(|other| self.allows(&Kind::Request.with(&other.id)))
+                .collect(),
             episodes: episodes.into_iter().map(|episode| self.evidence(episode)).collect(),
             request,
         })
@@ -64,7 +77,8 @@ impl Reader<'_> {
 
     fn evidence(&self, episode: Episode) -> Evidence {
         let evaluation = episode.evaluation.as_ref().and_then(|id| self.record::<Evaluation>(id).ok());
-        let condition = evaluation.as_ref().and_then(|evaluation| self.record::<Condition>(&evaluation.condition).ok());
+        let condition =
+            evaluation.as_ref().and_then(|evaluation| self.record::<Condition>(&evaluation.condition).ok());
         let mut rows = self.readings(&episode, evaluation.as_ref());
         rows.sort_by_key(Row::key);
         rows.dedup_by_key(|row| row.key());
@@ -78,20 +92,33 @@ impl Reader<'_> {
 
     fn readings(&self, episode: &Episode, evaluation: Option<&Evaluation>) -> Vec<Row> {
         if let (Some(composite), Some(_)) = (&episode.observation, episode.members) {
-            return self.relatives(composite, true).take(RECORDS_EXAMINED).filter_map(|id| self.view.observation(&id)).collect();
+            return self
+                .relatives(composite, true)
+                .take(RECORDS_EXAMINED)
+                .filter_map(|id| self.view.observation(&id))
+                .collect();
         }
         let parameters = evaluation.map_or(&[][..], |evaluation| &evaluation.parameters);
         let used = parameters.iter().filter_map(|parameter| parameter.item.as_ref().map(|item| &item.id));
-        let mut rows: Vec<Row> = used.chain(&episode.observation).filter_map(|id| self.observation(id).ok()).collect();
+        let mut rows: Vec<Row> =
+            used.chain(&episode.observation).filter_map(|id| self.observation(id).ok()).collect();
         // What arrived after the firing had no part in it.
-        let fired = self.view.stamps(&Kind::Episode.with(&episode.id), 0).next().map_or(0, |stamp| stamp.position);
+        let fired =
+            self.view.stamps(&Kind::Episode.with(&episode.id), 0).next().map_or(0, |stamp| stamp.position);
         let took_part = |row: &Row| {
-            row.stamp.position < fired && parameters.iter().any(|p| row.observation.values.get(&p.name).is_some()) && self.allows_row(row)
+            row.stamp.position < fired
+                && parameters.iter().any(|p| row.observation.values.get(&p.name).is_some())
+                && self.allows_row(row)
         };
-        let start = parameters.iter().filter_map(|parameter| parameter.window_from).fold(episode.since, std::cmp::min);
+        let start = parameters
+            .iter()
+            .filter_map(|parameter| parameter.window_from)
+            .fold(episode.since, std::cmp::min);
         if let Some(asset) = episode.asset.as_ref().filter(|_| start < episode.fired_at) {
             let span = (start, 0)..=(episode.fired_at, u64::MAX);
-            rows.extend(self.view.each_row(asset, span, Order::Ascending).take(RECORDS_EXAMINED).filter(took_part));
+            rows.extend(
+                self.view.each_row(asset, span, Order::Ascending).take(RECORDS_EXAMINED).filter(took_part),
+            );
         }
         rows
     }

@@ -82,7 +82,10 @@ fn vocabulary(kind: Kind) -> (&'static str, &'static str) {
         Kind::Ascription => ("item", "suspected confirmed ruled_out"),
         Kind::Condition => ("rule", ""),
         Kind::Evaluation => ("asset model rule request item", "true false unknown"),
-        Kind::Message => ("asset model request item type text", "draft approved queued sent failed acknowledged replaced withdrawn overdue"),
+        Kind::Message => (
+            "asset model request item type text",
+            "draft approved queued sent failed acknowledged replaced withdrawn overdue",
+        ),
         Kind::Envelope => ("item", "queued sent failed cancelled"),
         Kind::Request => (
             "asset model rule priority text",
@@ -106,7 +109,11 @@ fn among(what: &str, value: &str, known: &str) -> Result<(), Refusal> {
         return Ok(());
     }
     let near = suggestion(value, known.split(' '));
-    Err(invalid(format!("`{}` is not a {what}{}", excerpt(value), if near.is_empty() { format!("; use {}", known.replace(' ', ", ")) } else { near })))
+    Err(invalid(format!(
+        "`{}` is not a {what}{}",
+        excerpt(value),
+        if near.is_empty() { format!("; use {}", known.replace(' ', ", ")) } else { near }
+    )))
 }
 
 impl Filter {
@@ -130,25 +137,51 @@ impl Filter {
     }
 
     pub fn period(&self, zone: chrono_tz::Tz) -> Result<(Time, Time), Refusal> {
-        let resolve = |when: Option<When>, open| when.map_or(Ok(open), |when| when.resolve(zone)).map_err(|cause| Code::InvalidTime.because(cause));
+        let resolve = |when: Option<When>, open| {
+            when.map_or(Ok(open), |when| when.resolve(zone)).map_err(|cause| Code::InvalidTime.because(cause))
+        };
         Ok((resolve(self.from, Time::MIN)?, resolve(self.to, Time::MAX)?))
     }
 
     /// The names of the filters that are set, beyond the time range and the paging.
     pub fn named(&self) -> impl Iterator<Item = &'static str> {
-        let ids = [("asset", &self.asset), ("model", &self.model), ("status", &self.status), ("rule", &self.rule), ("class", &self.class), ("request", &self.request), ("type", &self.of_type), ("priority", &self.priority)];
+        let ids = [
+            ("asset", &self.asset),
+            ("model", &self.model),
+            ("status", &self.status),
+            ("rule", &self.rule),
+            ("class", &self.class),
+            ("request", &self.request),
+            ("type", &self.of_type),
+            ("priority", &self.priority),
+        ];
         let texts = [("item", &self.item), ("text", &self.text)];
-        ids.map(|(name, id)| id.as_ref().map(|_| name)).into_iter().chain(texts.map(|(name, text)| text.as_ref().map(|_| name))).flatten()
+        ids.map(|(name, id)| id.as_ref().map(|_| name))
+            .into_iter()
+            .chain(texts.map(|(name, text)| text.as_ref().map(|_| name)))
+            .flatten()
     }
 
     pub(super) fn facets(&self, kind: Kind) -> Result<Vec<(Facet, Id)>, Refusal> {
         let (filters, statuses) = vocabulary(kind);
-        let allowed: Vec<&str> = filters.split_whitespace().chain((!statuses.is_empty()).then_some("status")).chain(["class"]).collect();
+        let allowed: Vec<&str> = filters
+            .split_whitespace()
+            .chain((!statuses.is_empty()).then_some("status"))
+            .chain(["class"])
+            .collect();
         if let Some(name) = self.named().find(|name| !allowed.contains(name)) {
-            return Err(invalid(format!("{} have no `{name}` filter; they have {}", kind.plural(), allowed.join(", "))));
+            return Err(invalid(format!(
+                "{} have no `{name}` filter; they have {}",
+                kind.plural(),
+                allowed.join(", ")
+            )));
         }
-        self.status.iter().try_for_each(|status| among(&format!("status of {}", kind.plural()), status, statuses))?;
-        self.priority.iter().try_for_each(|priority| among("priority", priority, "low normal high urgent"))?;
+        self.status
+            .iter()
+            .try_for_each(|status| among(&format!("status of {}", kind.plural()), status, statuses))?;
+        self.priority
+            .iter()
+            .try_for_each(|priority| among("priority", priority, "low normal high urgent"))?;
         let item = self.item.as_deref().map(str::parse::<Ref>).transpose().map_err(invalid)?;
         let words = self.text.iter().flat_map(|text| words_of(text)).map(|word| (Facet::Word, word));
         let fields = [
@@ -171,31 +204,47 @@ impl Reader<'_> {
     pub fn page<R: Record>(&self, filter: &Filter) -> Result<Page<R>, Refusal> {
         let (from, to) = filter.period(self.settings.timezone)?;
         let mut ids = self.candidates(R::KIND, filter)?;
-        let wanted = |record: &R| record.time().is_none_or(|time| from <= time && time <= to) && self.allows(&R::KIND.with(record.id()));
-        let found = ids.by_ref().map(|(cursor, bytes)| (cursor, bytes.and_then(|bytes| self.view.decode(&bytes)).filter(wanted)));
+        let wanted = |record: &R| {
+            record.time().is_none_or(|time| from <= time && time <= to)
+                && self.allows(&R::KIND.with(record.id()))
+        };
+        let found = ids
+            .by_ref()
+            .map(|(cursor, bytes)| (cursor, bytes.and_then(|bytes| self.view.decode(&bytes)).filter(wanted)));
         Ok(Page::fill(filter.page_size()?, found))
     }
 
     /// Each with its cursor and its stored record.
     fn candidates(&self, kind: Kind, filter: &Filter) -> Result<Candidates<'_>, Refusal> {
-        let (view, order, cursor, mut facets) = (self.view, filter.order(), filter.resumed()?, filter.facets(kind)?);
+        let (view, order, cursor, mut facets) =
+            (self.view, filter.order(), filter.resumed()?, filter.facets(kind)?);
         let after = cursor.clone();
         let resumed = move |mut range: KeyRange| {
             after.iter().for_each(|key| range.resume_after(key, order));
             view.entries(range, order)
         };
         if facets.is_empty() {
-            return Ok(Box::new(resumed(Table::Record.key().kind(kind).all()).map(|(key, record)| (key, Some(record)))));
+            return Ok(Box::new(
+                resumed(Table::Record.key().kind(kind).all()).map(|(key, record)| (key, Some(record))),
+            ));
         }
         if facets.pop_if(|last| *last == (Facet::Status, "overdue".into())).is_some() {
-            let mut queues = [(UNSENT, self.settings.unsent_overdue_after), (UNACKNOWLEDGED, self.settings.unacknowledged_overdue_after)].map(|(queue, limit)| {
+            let mut queues = [
+                (UNSENT, self.settings.unsent_overdue_after),
+                (UNACKNOWLEDGED, self.settings.unacknowledged_overdue_after),
+            ]
+            .map(|(queue, limit)| {
                 let key = |time| Key::facet(kind, Facet::Waiting, &time_value(queue, time));
                 key(Time::MIN).through(&key(self.now - limit))
             });
-            queues.sort_by(|a, b| if order == Order::Ascending { a.start.cmp(&b.start) } else { b.start.cmp(&a.start) });
+            queues.sort_by(|a, b| {
+                if order == Order::Ascending { a.start.cmp(&b.start) } else { b.start.cmp(&a.start) }
+            });
             return Ok(Box::new(queues.into_iter().flat_map(resumed).map(move |(key, id)| {
                 let id = String::from_utf8_lossy(&id);
-                let fits = facets.iter().all(|(facet, value)| view.get(&Key::facet(kind, *facet, value).id(&id)).is_some());
+                let fits = facets
+                    .iter()
+                    .all(|(facet, value)| view.get(&Key::facet(kind, *facet, value).id(&id)).is_some());
                 (key, view.get(&Key::record(kind, &id)).filter(|_| fits))
             })));
         }

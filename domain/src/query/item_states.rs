@@ -79,26 +79,32 @@ impl Reader<'_> {
 
     fn causal_links(&self, state_type: &Id) -> impl Iterator<Item = Relationship> {
         let facets = vec![about(&Kind::StateType.with(state_type)), (Facet::Type, "causes".into())];
-        self.view.find_with::<Relationship>(facets).filter(|link| self.allows(&Kind::Relationship.with(&link.id)))
+        self.view
+            .find_with::<Relationship>(facets)
+            .filter(|link| self.allows(&Kind::Relationship.with(&link.id)))
     }
 
     pub(super) fn likely(&self, states: &[State]) -> Likely {
         let present = self.types_of(states);
         let findings = states.iter().flat_map(|state| &state.types);
-        let ruled_out: BTreeSet<&Id> = findings.filter(|t| t.status == Certainty::RuledOut).map(|t| &t.state_type).collect();
+        let ruled_out: BTreeSet<&Id> =
+            findings.filter(|t| t.status == Certainty::RuledOut).map(|t| &t.state_type).collect();
         let spread = |follow: &dyn Fn(&Relationship, &Id, &BTreeSet<Id>) -> Vec<Id>| {
             let (mut found, mut waiting) = (BTreeSet::new(), Vec::from_iter(present.clone()));
             while let Some(id) = waiting.pop() {
                 for link in self.causal_links(&id) {
                     let next = follow(&link, &id, &found);
-                    waiting.extend(next.into_iter().filter(|id| !ruled_out.contains(id) && found.insert(id.clone())));
+                    waiting.extend(
+                        next.into_iter().filter(|id| !ruled_out.contains(id) && found.insert(id.clone())),
+                    );
                 }
             }
             Vec::from_iter(found)
         };
         Likely {
             likely_causes: spread(&|link, id, _| {
-                let possible = link.related.contains(id) && !link.relating.iter().any(|cause| ruled_out.contains(cause));
+                let possible =
+                    link.related.contains(id) && !link.relating.iter().any(|cause| ruled_out.contains(cause));
                 if possible { link.relating.clone() } else { Vec::new() }
             }),
             likely_effects: spread(&|link, _, found| {

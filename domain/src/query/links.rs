@@ -46,7 +46,11 @@ impl Reader<'_> {
     }
 
     fn linked_ids(&self, kind: Kind, item: &Ref) -> Vec<Id> {
-        self.view.ids(kind, about(item), Order::Ascending).filter(|id| self.allows(&kind.with(id))).take(LINKS_SHOWN).collect()
+        self.view
+            .ids(kind, about(item), Order::Ascending)
+            .filter(|id| self.allows(&kind.with(id)))
+            .take(LINKS_SHOWN)
+            .collect()
     }
 }
 
@@ -157,7 +161,12 @@ impl Linked for State {
 
     fn links(&self, reader: &Reader, _: bool) -> StateLinks {
         let (ascriptions, relationships) = (reader.linked(&self.item()), reader.linked(&self.item()));
-        StateLinks { status: self.status(), ascriptions, relationships, likely: reader.likely(std::slice::from_ref(self)) }
+        StateLinks {
+            status: self.status(),
+            ascriptions,
+            relationships,
+            likely: reader.likely(std::slice::from_ref(self)),
+        }
     }
 }
 
@@ -175,7 +184,13 @@ impl Linked for Message {
 
     fn links(&self, reader: &Reader, in_full: bool) -> MessageLinks {
         let (item, settings) = (self.item(), reader.settings);
-        let limit = |queue| if queue == UNSENT { settings.unsent_overdue_after } else { settings.unacknowledged_overdue_after };
+        let limit = |queue| {
+            if queue == UNSENT {
+                settings.unsent_overdue_after
+            } else {
+                settings.unacknowledged_overdue_after
+            }
+        };
         MessageLinks {
             overdue: self.waiting().is_some_and(|(queue, since)| reader.now - since >= limit(queue)),
             envelopes: reader.linked(&item),
@@ -212,7 +227,8 @@ impl Linked for RuleRecord {
     type Links = RuleHealth;
 
     fn links(&self, reader: &Reader, _: bool) -> RuleHealth {
-        let (health, count) = (Health::of(reader.view, &self.condition), |count: Count| count.of(reader.view, &self.id));
+        let (health, count) =
+            (Health::of(reader.view, &self.condition), |count: Count| count.of(reader.view, &self.id));
         RuleHealth {
             evaluations: health.evaluations,
             last_evaluation: health.last_evaluation,

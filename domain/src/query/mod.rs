@@ -112,7 +112,9 @@ impl<'a> Reader<'a> {
     pub fn allows_event(&self, event: &Event) -> bool {
         match event {
             _ if self.sees_everything() => true,
-            Event::RulesApplied(applied) => applied.versions.keys().all(|id| self.allows(&Kind::Rule.with(id))),
+            Event::RulesApplied(applied) => {
+                applied.versions.keys().all(|id| self.allows(&Kind::Rule.with(id)))
+            }
             _ => event.subject().is_none_or(|item| self.allows(&item)),
         }
     }
@@ -149,18 +151,26 @@ impl<'a> Reader<'a> {
     fn shown<R: Linked>(&self, record: R, in_full: bool) -> Value {
         let item = R::KIND.with(record.id());
         let stamp = self.view.stamps(&item, 0).next().unwrap_or_default();
-        json(Shown { links: record.links(self, in_full), notes: self.notes(&item, record.own_classes()), record, stamp })
+        json(Shown {
+            links: record.links(self, in_full),
+            notes: self.notes(&item, record.own_classes()),
+            record,
+            stamp,
+        })
     }
 
     fn notes(&self, item: &Ref, own_classes: &[Id]) -> Notes {
-        let mut notes = Notes { classes: own_classes.to_vec(), security: self.guard.level(item), ..Notes::default() };
+        let mut notes =
+            Notes { classes: own_classes.to_vec(), security: self.guard.level(item), ..Notes::default() };
         for note in self.view.notes(item) {
             match note {
                 Note::Class(class) => notes.classes.push(class),
                 Note::Approval(approval) => notes.approvals.push(approval),
                 Note::Date(date) => notes.dates.push(date),
                 Note::Party(party) => notes.parties.push(party),
-                Note::Assignment(assignment) if self.allows(&assignment.item) => notes.assignments.push(assignment),
+                Note::Assignment(assignment) if self.allows(&assignment.item) => {
+                    notes.assignments.push(assignment)
+                }
                 Note::Assignment(_) => {}
             }
         }

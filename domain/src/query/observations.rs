@@ -117,7 +117,9 @@ impl Reader<'_> {
     }
 
     pub(super) fn relatives(&self, id: &Id, members: bool) -> impl Iterator<Item = Id> {
-        self.view.neighbours(Graph::Composition, members, id.clone()).filter(|id| self.allows(&Kind::Observation.with(id)))
+        self.view
+            .neighbours(Graph::Composition, members, id.clone())
+            .filter(|id| self.allows(&Kind::Observation.with(id)))
     }
 
     pub(super) fn shown_observation(&self, row: Row, in_full: bool) -> Value {
@@ -140,7 +142,9 @@ impl Reader<'_> {
 
     fn requests_from(&self, id: &Id) -> impl Iterator<Item = Request> {
         let consequences = self.view.about::<Consequence>(&Kind::Observation.with(id));
-        consequences.filter(|c| c.requests.kind == Kind::Request).filter_map(|c| self.record(&c.requests.id).ok())
+        consequences
+            .filter(|c| c.requests.kind == Kind::Request)
+            .filter_map(|c| self.record(&c.requests.id).ok())
     }
 
     fn totals(&self, root: &Id) -> Totals {
@@ -150,7 +154,8 @@ impl Reader<'_> {
             let single = self.view.neighbours(Graph::Composition, true, id.clone()).next().is_none();
             if let Some(Row { observation, .. }) = single.then(|| self.view.observation(&id)).flatten() {
                 totals.occurrences += 1;
-                totals.first_at = Some(totals.first_at.map_or(observation.at, |first| first.min(observation.at)));
+                totals.first_at =
+                    Some(totals.first_at.map_or(observation.at, |first| first.min(observation.at)));
                 totals.last_at = totals.last_at.max(Some(observation.at));
                 assets.extend(observation.asset);
             }
@@ -159,11 +164,13 @@ impl Reader<'_> {
     }
 
     pub fn tree(&self, root: &Id) -> Result<Tree, Refusal> {
-        let (mut waiting, mut seen, mut branches) = (vec![(0, self.observation(root)?)], BTreeSet::new(), Vec::new());
+        let (mut waiting, mut seen, mut branches) =
+            (vec![(0, self.observation(root)?)], BTreeSet::new(), Vec::new());
         while let Some((depth, row)) = waiting.pop_if(|_| branches.len() < RECORDS_EXAMINED) {
             let observation = ObservationFacts::of(self.view, row);
             let repeated = !seen.insert(observation.id.clone());
-            let members = self.relatives(&observation.id, true).take(if repeated { 0 } else { RECORDS_EXAMINED });
+            let members =
+                self.relatives(&observation.id, true).take(if repeated { 0 } else { RECORDS_EXAMINED });
             let mut members: Vec<Row> = members.filter_map(|id| self.view.observation(&id)).collect();
             members.sort_by_key(|row| std::cmp::Reverse(row.key()));
             waiting.extend(members.into_iter().map(|row| (depth + 1, row)));
@@ -176,26 +183,46 @@ impl Reader<'_> {
     /// A search by class, words, item or asset is in time order. Any other goes asset by asset.
     pub fn observations(&self, filter: &Filter) -> Result<Page<Row>, Refusal> {
         let mut facets = filter.facets(Kind::Observation)?;
-        let cursor = filter.resumed()?.map(|bytes| postcard::from_bytes::<(Id, RowKey)>(&bytes).map_err(|_| Filter::bad_cursor())).transpose()?;
+        let cursor = filter
+            .resumed()?
+            .map(|bytes| postcard::from_bytes::<(Id, RowKey)>(&bytes).map_err(|_| Filter::bad_cursor()))
+            .transpose()?;
         let (from, to) = filter.period(self.settings.timezone)?;
-        let search = Search { view: self.view, order: filter.order(), first: (from, 0), last: (to, u64::MAX), cursor };
-        facets.retain(|(facet, value)| !matches!(facet, Facet::Asset | Facet::Model) || ![&filter.asset, &filter.model].contains(&&Some(value.clone())));
+        let search =
+            Search { view: self.view, order: filter.order(), first: (from, 0), last: (to, u64::MAX), cursor };
+        facets.retain(|(facet, value)| {
+            !matches!(facet, Facet::Asset | Facet::Model)
+                || ![&filter.asset, &filter.model].contains(&&Some(value.clone()))
+        });
         let rows: Box<dyn Iterator<Item = (Id, Option<Row>)>> = match (facets.first(), &filter.asset) {
             (Some(facet), _) => Box::new(search.indexed(facet).map(|row| (Id::default(), Some(row)))),
             (None, Some(asset)) => Box::new(search.of_asset(asset).map(|row| (Id::default(), Some(row)))),
             (None, None) => Box::new(search.asset_by_asset(filter.model.as_ref())),
         };
-        let has = |row: &Row, facet: &(Facet, Id)| self.view.get(&facet_key(facet).time(row.key().0).number(row.key().1)).is_some();
+        let has = |row: &Row, facet: &(Facet, Id)| {
+            self.view.get(&facet_key(facet).time(row.key().0).number(row.key().1)).is_some()
+        };
         let fits = |row: &Row| {
             let observation = &row.observation;
-            let model = || observation.model.clone().or_else(|| self.view.record::<Asset>(observation.asset.as_ref()?)?.model);
+            let model = || {
+                observation
+                    .model
+                    .clone()
+                    .or_else(|| self.view.record::<Asset>(observation.asset.as_ref()?)?.model)
+            };
             facets.iter().skip(1).all(|facet| has(row, facet))
-                && filter.asset.iter().all(|asset| observation.asset.as_ref() == Some(asset) || has(row, &(Facet::Asset, asset.clone())))
-                && filter.model.iter().all(|wanted| model().as_ref() == Some(wanted) || has(row, &(Facet::Model, wanted.clone())))
+                && filter.asset.iter().all(|asset| {
+                    observation.asset.as_ref() == Some(asset) || has(row, &(Facet::Asset, asset.clone()))
+                })
+                && filter.model.iter().all(|wanted| {
+                    model().as_ref() == Some(wanted) || has(row, &(Facet::Model, wanted.clone()))
+                })
                 && self.allows_row(row)
         };
         let end = if search.order == Order::Ascending { (Time::MAX, u64::MAX - 1) } else { (Time::MIN, 0) };
-        let cursor = |asset: &Id, row: &Option<Row>| postcard::to_stdvec(&(asset, row.as_ref().map_or(end, Row::key))).unwrap_or_default();
+        let cursor = |asset: &Id, row: &Option<Row>| {
+            postcard::to_stdvec(&(asset, row.as_ref().map_or(end, Row::key))).unwrap_or_default()
+        };
         Ok(Page::fill(filter.page_size()?, rows.map(|(asset, row)| (cursor(&asset, &row), row.filter(fits)))))
     }
 }
@@ -213,32 +240,45 @@ impl<'a> Search<'a> {
     fn bounds(&self, asset: &str) -> (RowKey, RowKey) {
         match (self.cursor.as_ref().filter(|(at_asset, _)| at_asset.as_str() == asset), self.order) {
             (None, _) => (self.first, self.last),
-            (Some((_, (at, position))), Order::Ascending) => (self.first.max((*at, position.saturating_add(1))), self.last),
-            (Some((_, (at, position))), Order::Descending) => (self.first, self.last.min((*at, position.saturating_sub(1)))),
+            (Some((_, (at, position))), Order::Ascending) => {
+                (self.first.max((*at, position.saturating_add(1))), self.last)
+            }
+            (Some((_, (at, position))), Order::Descending) => {
+                (self.first, self.last.min((*at, position.saturating_sub(1))))
+            }
         }
     }
 
     fn indexed(&self, facet: &(Facet, Id)) -> impl Iterator<Item = Row> + use<'a> {
         let (view, (first, last)) = (self.view, self.bounds(""));
         let key = |(at, position): RowKey| facet_key(facet).time(at).number(position);
-        view.entries(key(first).through(&key(last)), self.order).filter_map(move |(_, pointer)| view.follow(&pointer))
+        view.entries(key(first).through(&key(last)), self.order)
+            .filter_map(move |(_, pointer)| view.follow(&pointer))
     }
 
     /// Its own observations, merged with the others that name it.
     fn of_asset(&self, asset: &Id) -> impl Iterator<Item = Row> {
         let (first, last) = self.bounds("");
         let mut own = self.view.each_row(asset, first..=last, self.order).peekable();
-        let mut others = self.indexed(&(Facet::Asset, asset.clone())).filter(move |row| row.observation.asset.as_ref() != Some(asset)).peekable();
+        let mut others = self
+            .indexed(&(Facet::Asset, asset.clone()))
+            .filter(move |row| row.observation.asset.as_ref() != Some(asset))
+            .peekable();
         std::iter::from_fn(move || {
-            let comes_first = |row: &Row, other: &Row| (row.key() < other.key()) == (self.order == Order::Ascending);
-            own.next_if(|row| others.peek().is_none_or(|other| comes_first(row, other))).or_else(|| others.next())
+            let comes_first =
+                |row: &Row, other: &Row| (row.key() < other.key()) == (self.order == Order::Ascending);
+            own.next_if(|row| others.peek().is_none_or(|other| comes_first(row, other)))
+                .or_else(|| others.next())
         })
     }
 
     /// After each asset's rows comes a blank, so that assets without any still count toward a page's work.
     fn asset_by_asset(&self, model: Option<&Id>) -> impl Iterator<Item = (Id, Option<Row>)> {
-        let prefix = model.map_or(Table::Record.key().kind(Kind::Asset), |model| Key::facet(Kind::Asset, Facet::Model, model));
-        let (mut range, resumed) = (prefix.all(), self.cursor.as_ref().map(|(asset, _)| asset.clone()).unwrap_or_default());
+        let prefix = model.map_or(Table::Record.key().kind(Kind::Asset), |model| {
+            Key::facet(Kind::Asset, Facet::Model, model)
+        });
+        let (mut range, resumed) =
+            (prefix.all(), self.cursor.as_ref().map(|(asset, _)| asset.clone()).unwrap_or_default());
         if !resumed.is_empty() {
             range.resume_after(&prefix.id(&resumed), self.order);
         }

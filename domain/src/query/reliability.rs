@@ -51,7 +51,9 @@ impl Sums {
             self.repairs += 1;
             self.repair_seconds += (done - at).as_seconds().max(0.0);
         }
-        if request.repeat_of.is_none() && matches!(request.outcome, Some(Outcome::Effective | Outcome::Ineffective)) {
+        if request.repeat_of.is_none()
+            && matches!(request.outcome, Some(Outcome::Effective | Outcome::Ineffective))
+        {
             self.first_fixes += 1;
             self.first_fixes_that_held += u64::from(request.outcome == Some(Outcome::Effective));
         }
@@ -77,7 +79,12 @@ impl Sums {
 impl Reader<'_> {
     /// The worst offenders first. `filter` chooses among the requests, and limits the rows.
     pub fn reliability(&self, grouping: Grouping, filter: &Filter) -> Result<Vec<Reliability>, Refusal> {
-        let services: Vec<Id> = self.view.all::<RuleRecord>().filter(|rule| rule.trigger.as_str() == "every").map(|rule| rule.id).collect();
+        let services: Vec<Id> = self
+            .view
+            .all::<RuleRecord>()
+            .filter(|rule| rule.trigger.as_str() == "every")
+            .map(|rule| rule.id)
+            .collect();
         let is_fault = |request: &&Request| {
             !matches!(request.status, RequestStatus::Rejected | RequestStatus::Cancelled)
                 && request.rule.as_ref().is_none_or(|rule| !services.contains(rule))
@@ -86,8 +93,12 @@ impl Reader<'_> {
         let mut filter = Filter { limit: None, cursor: None, ..filter.clone() };
         loop {
             let page = self.page::<Request>(&filter)?;
-            for (asset, request) in page.items.iter().filter(is_fault).filter_map(|r| Some((r.asset.as_ref()?, r))) {
-                self.groups(grouping, request).into_iter().for_each(|id| sums.entry(id).or_default().add(asset, request));
+            for (asset, request) in
+                page.items.iter().filter(is_fault).filter_map(|r| Some((r.asset.as_ref()?, r)))
+            {
+                self.groups(grouping, request)
+                    .into_iter()
+                    .for_each(|id| sums.entry(id).or_default().add(asset, request));
             }
             filter.cursor = page.next;
             if filter.cursor.is_none() {
@@ -106,8 +117,15 @@ impl Reader<'_> {
             Grouping::Model => request.model.iter().cloned().collect(),
             Grouping::Class => {
                 let first = || self.view.about::<Consequence>(&Kind::Request.with(&request.id)).next();
-                let reported = || self.view.observation(&first()?.observation).map(|row| row.observation.classes().to_vec());
-                let classes = request.class.clone().map(|class| vec![class]).or_else(reported).filter(|classes| !classes.is_empty());
+                let reported = || {
+                    self.view.observation(&first()?.observation).map(|row| row.observation.classes().to_vec())
+                };
+                let classes = request
+                    .class
+                    .clone()
+                    .map(|class| vec![class])
+                    .or_else(reported)
+                    .filter(|classes| !classes.is_empty());
                 classes.unwrap_or_else(|| vec![request.rule.clone().unwrap_or("unclassified".into())])
             }
         }

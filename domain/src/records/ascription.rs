@@ -65,7 +65,8 @@ pub struct AscribeState {
 pub(crate) fn ascribe(desk: &Desk, command: AscribeState) -> Decision {
     let (id, at) = (desk.fresh_id(Kind::Ascription, command.id)?, desk.past(command.at)?);
     let usual = Ascription::new(id, &command.state, &command.state_type, command.status, at);
-    let ascription = Ascription { name: command.name.unwrap_or(usual.name), description: command.description, ..usual };
+    let ascription =
+        Ascription { name: command.name.unwrap_or(usual.name), description: command.description, ..usual };
     desk.require_all(&ascription.sources())?;
     Ok(Event::StateAscribed(ascription.into()))
 }

@@ -68,7 +68,8 @@ pub(crate) fn register(desk: &Desk, command: RegisterAsset) -> Decision {
         }
         if desk.view.would_close_cycle(Graph::Fitting, parent, &command.id) {
             let (id, parent) = (excerpt(&command.id), excerpt(parent));
-            let message = format!("`{id}` would be inside itself; first take `{parent}` off it, with `removed`");
+            let message =
+                format!("`{id}` would be inside itself; first take `{parent}` off it, with `removed`");
             return Err(Code::Cycle.because(message).into());
         }
     }

@@ -56,7 +56,10 @@ pub struct DefineCondition {
     pub parameters: Vec<ConditionParameter>,
 }
 
-pub(crate) fn define(desk: &Desk, DefineCondition { id, name, description, parameters }: DefineCondition) -> Decision {
+pub(crate) fn define(
+    desk: &Desk,
+    DefineCondition { id, name, description, parameters }: DefineCondition,
+) -> Decision {
     let mut names = std::collections::BTreeSet::new();
     if let Some(again) = parameters.iter().find(|parameter| !names.insert(&parameter.name)) {
         let message = format!("two parameters are named `{}`; give each its own name", excerpt(&again.name));

@@ -57,7 +57,11 @@ impl Consequence {
 pub(crate) fn record(desk: &Desk, command: RecordConsequence) -> Decision {
     one_of(&command.requests, "requests", &[Kind::Request, Kind::Order, Kind::Activity])?;
     let chosen = command.id.is_some();
-    let usual = Consequence::new(desk.fresh_id(Kind::Consequence, command.id)?, &command.observation, command.requests);
+    let usual = Consequence::new(
+        desk.fresh_id(Kind::Consequence, command.id)?,
+        &command.observation,
+        command.requests,
+    );
     let (name, role) = (command.name.unwrap_or(usual.name), command.role.unwrap_or(usual.role));
     let consequence = Consequence { name, role, ..usual };
     desk.require_all(&consequence.sources())?;

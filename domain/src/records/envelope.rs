@@ -58,7 +58,10 @@ fn queue(view: &dyn View, destination: &str, limit: usize) -> Vec<Entry> {
 
 /// The destination's queued envelopes, the soonest due first.
 pub fn waiting(view: &dyn View, destination: &str, limit: usize) -> Vec<Envelope> {
-    queue(view, destination, limit).iter().filter_map(|(_, id)| view.record(&String::from_utf8_lossy(id))).collect()
+    queue(view, destination, limit)
+        .iter()
+        .filter_map(|(_, id)| view.record(&String::from_utf8_lossy(id)))
+        .collect()
 }
 
 pub fn count_waiting(view: &dyn View, destination: &str, limit: usize) -> usize {
@@ -103,14 +106,18 @@ pub(crate) fn send(desk: &Desk, SendMessage { id, destination }: SendMessage) ->
     desk.settings.check_destination(&destination).map_err(|cause| Code::NotFound.because(cause))?;
     match message.status {
         MessageStatus::Draft if desk.settings.require_approval => {
-            let text = format!("the message `{}` is draft, and this site requires approval; approve it first", excerpt(&id));
+            let text = format!(
+                "the message `{}` is draft, and this site requires approval; approve it first",
+                excerpt(&id)
+            );
             return Err(Code::ForbiddenMove.because(text).into());
         }
         MessageStatus::Queued | MessageStatus::Sent | MessageStatus::Acknowledged => {}
         _ => message.check_move(MessageStatus::Queued)?,
     }
     if of_message(desk.view, &id).len() >= limits::ENVELOPES_PER_MESSAGE {
-        let text = format!("a message has at most {} envelopes; write a new one", limits::ENVELOPES_PER_MESSAGE);
+        let text =
+            format!("a message has at most {} envelopes; write a new one", limits::ENVELOPES_PER_MESSAGE);
         return Err(Code::TooLarge.because(text).into());
     }
     Ok(Event::MessageQueued(Queued { message: id, envelope: desk.view.next_id(Kind::Envelope), destination }))
@@ -154,10 +161,17 @@ pub(crate) fn attempted(ledger: &mut Ledger, attempt: &Attempt) {
     }) else {
         return;
     };
-    let all_failed = || of_message(ledger.view(), &envelope.message).iter().all(|e| e.status == Delivery::Failed);
+    let all_failed =
+        || of_message(ledger.view(), &envelope.message).iter().all(|e| e.status == Delivery::Failed);
     match envelope.status {
         Delivery::Sent => message::moved(ledger, &envelope.message, MessageStatus::Sent, attempt.at, None),
-        _ if all_failed() => message::moved(ledger, &envelope.message, MessageStatus::Failed, attempt.at, attempt.error.clone()),
+        _ if all_failed() => message::moved(
+            ledger,
+            &envelope.message,
+            MessageStatus::Failed,
+            attempt.at,
+            attempt.error.clone(),
+        ),
         _ => ledger.touch(&Kind::Message.with(&envelope.message)),
     }
 }

@@ -60,8 +60,14 @@ impl Record for Episode {
     }
 
     fn facets(&self) -> Vec<(Facet, Id)> {
-        let fields = [(Facet::Asset, &self.asset), (Facet::Model, &self.model), (Facet::Class, &self.class), (Facet::Request, &self.request)];
-        let mut facets: Vec<_> = fields.into_iter().filter_map(|(facet, value)| Some((facet, value.clone()?))).collect();
+        let fields = [
+            (Facet::Asset, &self.asset),
+            (Facet::Model, &self.model),
+            (Facet::Class, &self.class),
+            (Facet::Request, &self.request),
+        ];
+        let mut facets: Vec<_> =
+            fields.into_iter().filter_map(|(facet, value)| Some((facet, value.clone()?))).collect();
         facets.push((Facet::Rule, self.rule.clone()));
         facets.push(with_status(if self.cleared_at.is_some() { "cleared" } else { "active" }));
         facets.extend(self.held.as_ref().map(|_| with_status("held")));
@@ -145,6 +151,12 @@ pub(crate) fn attached(ledger: &mut Ledger, Attached { id, request }: &Attached)
         ledger.update(&before, |request: &mut Request| request.episodes = request.episodes.saturating_sub(1));
     }
     // A new request is raised with its first episode already counted, so that its notice has it.
-    let first = ledger.view().ids(Kind::Episode, (Facet::Request, request.clone()), Default::default()).nth(1).is_none();
-    ledger.update(request, |request: &mut Request| request.episodes = if first { 1 } else { request.episodes + 1 });
+    let first = ledger
+        .view()
+        .ids(Kind::Episode, (Facet::Request, request.clone()), Default::default())
+        .nth(1)
+        .is_none();
+    ledger.update(request, |request: &mut Request| {
+        request.episodes = if first { 1 } else { request.episodes + 1 }
+    });
 }

@@ -96,14 +96,20 @@ impl Record for Evaluation {
     }
 
     fn facets(&self) -> Vec<(Facet, Id)> {
-        let judged = self.rule.clone().map_or_else(|| about(&Kind::Condition.with(&self.condition)), |id| (Facet::Rule, id));
+        let judged = self
+            .rule
+            .clone()
+            .map_or_else(|| about(&Kind::Condition.with(&self.condition)), |id| (Facet::Rule, id));
         let asset = self.asset.clone().map(|asset| (Facet::Asset, asset));
         [judged, (Facet::Status, self.result.as_str().into())].into_iter().chain(asset).collect()
     }
 
     fn sources(&self) -> Vec<Ref> {
         let items = self.parameters.iter().filter_map(|parameter| parameter.item.clone());
-        items.chain(self.asset.iter().map(|id| Kind::Asset.with(id))).chain([Kind::Condition.with(&self.condition)]).collect()
+        items
+            .chain(self.asset.iter().map(|id| Kind::Asset.with(id)))
+            .chain([Kind::Condition.with(&self.condition)])
+            .collect()
     }
 
     fn time(&self) -> Option<Time> {
@@ -136,14 +142,19 @@ pub enum Verdict {
 
 pub(crate) fn record(desk: &Desk, command: RecordEvaluation) -> Decision {
     let condition: Condition = desk.fetch(&command.condition)?;
-    let known: std::collections::BTreeSet<&str> = condition.parameters.iter().map(|p| p.name.as_str()).collect();
+    let known: std::collections::BTreeSet<&str> =
+        condition.parameters.iter().map(|p| p.name.as_str()).collect();
     let mut parameters = command.parameters;
     for (number, parameter) in (1..).zip(&mut parameters) {
         match &parameter.related {
-            None if known.contains(parameter.name.as_str()) => parameter.related = Some((&parameter.name).into()),
+            None if known.contains(parameter.name.as_str()) => {
+                parameter.related = Some((&parameter.name).into())
+            }
             Some(related) if !known.contains(related.parameter.as_str()) => {
                 let (name, known) = (excerpt(&related.parameter), excerpt(&Vec::from_iter(known).join(", ")));
-                return Err(Code::NotFound.because(format!("the condition has no parameter `{name}`; it has: {known}")).into());
+                return Err(Code::NotFound
+                    .because(format!("the condition has no parameter `{name}`; it has: {known}"))
+                    .into());
             }
             _ => {}
         }

@@ -99,11 +99,17 @@ impl Record for Message {
     }
 
     fn facets(&self) -> Vec<(Facet, Id)> {
-        let mut facets = vec![(Facet::Status, self.status.as_str().into()), (Facet::Type, self.letter.message_type.clone())];
+        let mut facets = vec![
+            (Facet::Status, self.status.as_str().into()),
+            (Facet::Type, self.letter.message_type.clone()),
+        ];
         facets.extend(self.sources().iter().map(about));
-        let assets = self.letter.contents.iter().filter_map(|content| content.record.as_ref()?.get("asset")?.as_str());
+        let assets =
+            self.letter.contents.iter().filter_map(|content| content.record.as_ref()?.get("asset")?.as_str());
         facets.extend(assets.map(|asset| (Facet::Asset, asset.into())));
-        facets.extend(self.letter.purpose.iter().flat_map(|text| words_of(text)).map(|word| (Facet::Word, word)));
+        facets.extend(
+            self.letter.purpose.iter().flat_map(|text| words_of(text)).map(|word| (Facet::Word, word)),
+        );
         facets.extend(self.waiting().map(|(queue, since)| (Facet::Waiting, time_value(queue, since))));
         facets
     }
@@ -132,9 +138,11 @@ impl Message {
         if self.status.can_become(next) {
             return Ok(());
         }
-        let from: Vec<&str> = MessageStatus::ALL.iter().filter(|from| from.can_become(next)).map(|s| s.as_str()).collect();
+        let from: Vec<&str> =
+            MessageStatus::ALL.iter().filter(|from| from.can_become(next)).map(|s| s.as_str()).collect();
         let (id, status, from) = (excerpt(self.id()), self.status, from.join(", "));
-        Err(Code::ForbiddenMove.because(format!("the message `{id}` is {status}; it can become {next} only from: {from}")))
+        Err(Code::ForbiddenMove
+            .because(format!("the message `{id}` is {status}; it can become {next} only from: {from}")))
     }
 }
 
@@ -165,13 +173,19 @@ pub(crate) fn create(desk: &Desk, command: CreateMessage) -> Decision {
     desk.require_all(&defined_by)?;
     let (mut seen, mut bytes) = (std::collections::BTreeSet::new(), 0);
     for content in &mut contents {
-        let invalid = |fault: &str| Code::InvalidValue.because(format!("the content `{}` {fault}", excerpt(&content.id)));
+        let invalid = |fault: &str| {
+            Code::InvalidValue.because(format!("the content `{}` {fault}", excerpt(&content.id)))
+        };
         if !seen.insert((content.kind, content.id.clone())) {
             return Err(invalid("is listed twice; each must be unique in the message").into());
         }
         match content.item() {
-            _ if content.record.is_some() => return Err(invalid("has `record`, which the service fills in").into()),
-            None if content.item_type.is_none() => return Err(invalid("needs a `kind`, or an `item_type`").into()),
+            _ if content.record.is_some() => {
+                return Err(invalid("has `record`, which the service fills in").into());
+            }
+            None if content.item_type.is_none() => {
+                return Err(invalid("needs a `kind`, or an `item_type`").into());
+            }
             None => {}
             Some(item) => {
                 desk.require(&item)?;
@@ -180,7 +194,8 @@ pub(crate) fn create(desk: &Desk, command: CreateMessage) -> Decision {
         }
         bytes += encode(content).len();
         if bytes > limits::MESSAGE_BYTES {
-            let message = format!("the contents pass the limit of {} bytes; split the message", limits::MESSAGE_BYTES);
+            let message =
+                format!("the contents pass the limit of {} bytes; split the message", limits::MESSAGE_BYTES);
             return Err(Code::TooLarge.because(message).into());
         }
     }
@@ -188,7 +203,11 @@ pub(crate) fn create(desk: &Desk, command: CreateMessage) -> Decision {
     Ok(Event::MessageCreated(Letter { id, message_type, purpose, defined_by, contents, created_at }.into()))
 }
 
-fn moving(desk: &Desk, MoveMessage { id, at, note }: MoveMessage, next: MessageStatus) -> Result<Change, Refusal> {
+fn moving(
+    desk: &Desk,
+    MoveMessage { id, at, note }: MoveMessage,
+    next: MessageStatus,
+) -> Result<Change, Refusal> {
     desk.fetch::<Message>(&id)?.check_move(next)?;
     Ok(Change { id, at: desk.past(at)?, note })
 }

@@ -34,7 +34,10 @@ pub fn count_after(view: &dyn View, position: u64, limit: usize) -> usize {
 /// About `limit` notices after `position`, never stopping within one event's.
 pub fn after(view: &dyn View, position: u64, limit: usize) -> Vec<Notice> {
     let mut notices: Vec<Notice> = Vec::new();
-    for notice in view.entries(keys_after(position), Order::Ascending).filter_map(|(_, bytes)| view.decode::<Notice>(&bytes)) {
+    for notice in view
+        .entries(keys_after(position), Order::Ascending)
+        .filter_map(|(_, bytes)| view.decode::<Notice>(&bytes))
+    {
         if notices.len() >= limit && notices.last().is_some_and(|last| last.position != notice.position) {
             break;
         }

@@ -171,7 +171,9 @@ impl RecordObservation {
         let newest = newest(self.asset.as_deref().unwrap_or_default());
         let at = match (desk.past(self.at)?, newest) {
             // Untimed readings of one batch must stay apart and in order.
-            (at, Some(newest)) if !timed && at <= newest && newest - at < Span::seconds(1) => newest + Span::TICK,
+            (at, Some(newest)) if !timed && at <= newest && newest - at < Span::seconds(1) => {
+                newest + Span::TICK
+            }
             (at, _) => at,
         };
         let mut observation = self.observed(at);
@@ -179,13 +181,18 @@ impl RecordObservation {
         if let Some(id) = observation.own_id.take_if(|id| content_id::parts(id).is_some())
             && id != observation.id()
         {
-            let message = "ids of this form are made from an observation's content; choose another, or give none";
+            let message =
+                "ids of this form are made from an observation's content; choose another, or give none";
             return Err(Code::IdTaken.because(message).into());
         }
         if let Some(id) = &observation.own_id {
             if let Some(Row { observation: old, .. }) = desk.view.pointed_at(id) {
                 let same = old == Observation { at: if timed { at } else { old.at }, ..observation.clone() };
-                return Err(if same { Declined::duplicate(id) } else { id_taken(Kind::Observation, id).into() });
+                return Err(if same {
+                    Declined::duplicate(id)
+                } else {
+                    id_taken(Kind::Observation, id).into()
+                });
             }
         } else if newest.is_some_and(|newest| at <= newest) {
             let rows = desk.view.at_instant(observation.asset_or_none(), at);
@@ -213,7 +220,14 @@ impl RecordObservation {
             composite: false,
         };
         let details = (details != Details::default()).then(|| Box::new(details));
-        Observation { own_id: self.id, asset: self.asset, model: self.model, at, values: self.values, details }
+        Observation {
+            own_id: self.id,
+            asset: self.asset,
+            model: self.model,
+            at,
+            values: self.values,
+            details,
+        }
     }
 }
 
@@ -222,18 +236,30 @@ fn check(desk: &Desk, observation: &Observation) -> Result<(), Refusal> {
     if observation.asset.is_none() && observation.model.is_none() && !observation.values.is_empty() {
         let about_something = details.is_some_and(|details| !details.about.is_empty());
         if !about_something {
-            return Err(Code::MissingField.because("missing field `asset`: say which asset these values are of"));
+            return Err(
+                Code::MissingField.because("missing field `asset`: say which asset these values are of")
+            );
         }
     }
-    if observation.values.is_empty() && details.is_none() && observation.own_id.is_none() && observation.asset.is_none() {
-        return Err(Code::MissingField.because("an observation needs an `asset`, a `description` or `classes`"));
+    if observation.values.is_empty()
+        && details.is_none()
+        && observation.own_id.is_none()
+        && observation.asset.is_none()
+    {
+        return Err(
+            Code::MissingField.because("an observation needs an `asset`, a `description` or `classes`")
+        );
     }
     match details.and_then(|details| details.observed_during.as_ref()) {
         Some(id) if desk.fetch::<super::activity::Activity>(id)?.planned => {
-            return Err(Code::InvalidValue.because("`observed_during` names a plan; name the activity that was done"));
+            return Err(
+                Code::InvalidValue.because("`observed_during` names a plan; name the activity that was done")
+            );
         }
         None if desk.settings.require_activity => {
-            return Err(Code::MissingField.because("this site requires `observed_during` on every observation"));
+            return Err(
+                Code::MissingField.because("this site requires `observed_during` on every observation")
+            );
         }
         _ => {}
     }
@@ -288,7 +314,8 @@ pub(crate) fn recorded(ledger: &mut Ledger, observation: &Observation, known: Kn
     let place = (observation.at, ledger.stamp.position);
     let crowded = || ledger.view().at_instant(asset, observation.at).len() == SEARCHED_PER_INSTANT;
     if observation.own_id.is_some() || !known.is_newest && crowded() {
-        ledger.set(Table::ObservationId.key().id(&observation.id()), postcard::to_stdvec(&(asset, place)).ok());
+        ledger
+            .set(Table::ObservationId.key().id(&observation.id()), postcard::to_stdvec(&(asset, place)).ok());
     }
     ledger.add_row(known.late, observation);
     if let Some(details) = &observation.details {
@@ -308,7 +335,9 @@ pub(crate) fn index(ledger: &mut Ledger, facet: (Facet, Id), asset: &str, place:
 impl dyn View + '_ {
     pub fn observation(&self, id: &str) -> Option<Row> {
         let by_content = content_id::parts(id).and_then(|(tag, at)| {
-            let rows = content_id::assets_tagged(self, &tag).into_iter().flat_map(|asset| self.at_instant(&asset, at));
+            let rows = content_id::assets_tagged(self, &tag)
+                .into_iter()
+                .flat_map(|asset| self.at_instant(&asset, at));
             rows.into_iter().find(|row| row.observation.id().as_str() == id)
         });
         by_content.or_else(|| self.pointed_at(id))

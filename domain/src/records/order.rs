@@ -49,7 +49,10 @@ pub struct IssueOrder {
     pub at: Option<When>,
 }
 
-pub(crate) fn issue(desk: &Desk, IssueOrder { id, mut name, description, requests, at }: IssueOrder) -> Decision {
+pub(crate) fn issue(
+    desk: &Desk,
+    IssueOrder { id, mut name, description, requests, at }: IssueOrder,
+) -> Decision {
     let requests = set_of("requests", requests)?;
     for id in &requests {
         let request: Request = desk.fetch(id)?;

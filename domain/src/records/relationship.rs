@@ -153,12 +153,15 @@ fn relate(desk: &Desk, of: Kind, command: RelateSets) -> Result<Box<Relationship
     // A state may lead to, or even cause, itself; nothing else is linked to itself.
     let may_loop = of == Kind::StateType && relationship.name.as_str() != "contains";
     if let Some(id) = relationship.relating.iter().find(|id| !may_loop && relationship.related.contains(id)) {
-        return Err(Code::Cycle.because(format!("`{}` is on both sides; relate it to another", excerpt(id))).into());
+        return Err(Code::Cycle
+            .because(format!("`{}` is on both sides; relate it to another", excerpt(id)))
+            .into());
     }
     for (graph, from, to) in relationship.edges() {
         if !may_loop && desk.view.would_close_cycle(graph, from, to) {
             let (from, to) = (excerpt(from), excerpt(to));
-            let message = format!("`{from}` is already inside `{to}`, so it cannot contain it; a tree has no cycles");
+            let message =
+                format!("`{from}` is already inside `{to}`, so it cannot contain it; a tree has no cycles");
             return Err(Code::Cycle.because(message).into());
         }
     }
@@ -184,7 +187,11 @@ pub(crate) fn relate_messages(desk: &Desk, command: RelateMessages) -> Decision 
     if relationship.is_replacement() {
         old.check_move(MessageStatus::Replaced)?;
         if !new.status.can_become(MessageStatus::Replaced) {
-            let message = format!("`{}` is {}, so it cannot replace another; write a new one", excerpt(new.id()), new.status);
+            let message = format!(
+                "`{}` is {}, so it cannot replace another; write a new one",
+                excerpt(new.id()),
+                new.status
+            );
             return Err(Code::ForbiddenMove.because(message).into());
         }
     }

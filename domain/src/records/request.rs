@@ -92,7 +92,8 @@ impl Line {
     /// The latest completions with their times, earliest first.
     pub fn completions(&self, view: &dyn View) -> Vec<(Time, Request)> {
         let latest = view.find::<Request>((Facet::CompletedOn, self.0.clone()), Order::Descending);
-        let mut done: Vec<_> = latest.take(COMPLETIONS_RECALLED).filter_map(|r| Some((r.finished_at?, r))).collect();
+        let mut done: Vec<_> =
+            latest.take(COMPLETIONS_RECALLED).filter_map(|r| Some((r.finished_at?, r))).collect();
         done.reverse();
         done.sort_by_key(|(at, _)| *at);
         done
@@ -115,12 +116,17 @@ impl Request {
         if self.status.can_become(next) {
             return Ok(());
         }
-        let open: Vec<&str> = RequestStatus::ALL.iter().filter(|s| self.status.can_become(**s)).map(|s| s.as_str()).collect();
+        let open: Vec<&str> =
+            RequestStatus::ALL.iter().filter(|s| self.status.can_become(**s)).map(|s| s.as_str()).collect();
         let allowed = match open.is_empty() {
             true => "that is final, so raise a new request".into(),
             false => format!("it can only become {}", open.join(", ")),
         };
-        Err(Code::ForbiddenMove.because(format!("the request `{}` is {}; {allowed}", excerpt(&self.id), self.status)))
+        Err(Code::ForbiddenMove.because(format!(
+            "the request `{}` is {}; {allowed}",
+            excerpt(&self.id),
+            self.status
+        )))
     }
 }
 
@@ -132,8 +138,14 @@ impl Record for Request {
     }
 
     fn facets(&self) -> Vec<(Facet, Id)> {
-        let fields = [(Facet::Asset, &self.asset), (Facet::Model, &self.model), (Facet::Rule, &self.rule), (Facet::Class, &self.class)];
-        let mut facets: Vec<_> = fields.into_iter().filter_map(|(facet, value)| Some((facet, value.clone()?))).collect();
+        let fields = [
+            (Facet::Asset, &self.asset),
+            (Facet::Model, &self.model),
+            (Facet::Rule, &self.rule),
+            (Facet::Class, &self.class),
+        ];
+        let mut facets: Vec<_> =
+            fields.into_iter().filter_map(|(facet, value)| Some((facet, value.clone()?))).collect();
         let unfinished = self.status.is_unfinished();
         let statuses = [
             Some(self.status.as_str()),
@@ -229,7 +241,9 @@ impl RaiseRequest {
 
 pub(crate) fn raise(desk: &Desk, mut command: RaiseRequest) -> Decision {
     let about = subject(&command.asset, &command.model);
-    desk.require(&about.ok_or_else(|| Code::MissingField.because("a request needs an `asset` or a `model`"))?)?;
+    desk.require(
+        &about.ok_or_else(|| Code::MissingField.because("a request needs an `asset` or a `model`"))?,
+    )?;
     desk.require_ids(Kind::Request, &command.repeat_of)?;
     if command.title.trim().is_empty() {
         return Err(Code::InvalidValue.because("`title` is empty; say what is to be done").into());
@@ -239,13 +253,20 @@ pub(crate) fn raise(desk: &Desk, mut command: RaiseRequest) -> Decision {
     let (id, at) = (desk.fresh_id(Kind::Request, command.id.clone())?, desk.past(command.at)?);
     let request = command.raised(id, at);
     if let Some(other) = request.lines().iter().find_map(|line| line.unfinished(desk.view)) {
-        let message = format!("{} is unfinished for this rule and subject; finish it, or leave `rule` out", excerpt(&other.id));
+        let message = format!(
+            "{} is unfinished for this rule and subject; finish it, or leave `rule` out",
+            excerpt(&other.id)
+        );
         return Err(Code::ForbiddenMove.because(message).into());
     }
     Ok(Event::RequestRaised(request.into()))
 }
 
-fn moving(desk: &Desk, MoveRequest { id, at, note }: MoveRequest, next: RequestStatus) -> Result<Change, Refusal> {
+fn moving(
+    desk: &Desk,
+    MoveRequest { id, at, note }: MoveRequest,
+    next: RequestStatus,
+) -> Result<Change, Refusal> {
     desk.fetch::<Request>(&id)?.check_move(next)?;
     Ok(Change { id, at: desk.past(at)?, note })
 }
@@ -289,9 +310,15 @@ fn change(ledger: &mut Ledger, id: &Id, word: &str, change: impl FnOnce(&mut Req
     rule
 }
 
-pub(crate) fn moved(ledger: &mut Ledger, Change { id, at, note }: &Change, next: RequestStatus) -> Option<Id> {
+pub(crate) fn moved(
+    ledger: &mut Ledger,
+    Change { id, at, note }: &Change,
+    next: RequestStatus,
+) -> Option<Id> {
     let rule = ledger.view().record::<Request>(id).and_then(|request| request.rule);
-    let verifiable = rule.and_then(|id| ledger.view().record::<rule::RuleRecord>(&id)).is_some_and(|rule| rule.is_verifiable());
+    let verifiable = rule
+        .and_then(|id| ledger.view().record::<rule::RuleRecord>(&id))
+        .is_some_and(|rule| rule.is_verifiable());
     change(ledger, id, next.as_str(), |request| {
         request.status = next;
         request.finished_at = (!next.is_unfinished()).then_some(*at);

@@ -89,17 +89,21 @@ impl Applied {
 
 pub(crate) fn apply(desk: &Desk, ApplyRules { file_name, source, by_flag }: ApplyRules) -> Decision {
     let current = Applied::in_force(desk.view);
-    let last = if by_flag { Applied::last_by_flag(desk.view).unwrap_or_default() } else { current.source.clone() };
+    let last =
+        if by_flag { Applied::last_by_flag(desk.view).unwrap_or_default() } else { current.source.clone() };
     if last == source {
         return Err(Declined::Duplicate(None));
     }
-    let rules = RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(&file_name)))?;
+    let rules =
+        RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(&file_name)))?;
     let old = current.compile(desk.view);
-    let old: BTreeMap<&Id, &str> = old.rules.iter().map(|rule| (&rule.id, rule.fingerprint.as_str())).collect();
+    let old: BTreeMap<&Id, &str> =
+        old.rules.iter().map(|rule| (&rule.id, rule.fingerprint.as_str())).collect();
     let mut versions = BTreeMap::new();
     for rule in &rules.rules {
         for name in rule.request.iter().flat_map(|request| &request.notify) {
-            let refusal = |cause| Code::InvalidRules.because(format!("{file_name}: rule `{}`: {cause}", rule.id));
+            let refusal =
+                |cause| Code::InvalidRules.because(format!("{file_name}: rule `{}`: {cause}", rule.id));
             desk.settings.check_destination(name).map_err(refusal)?;
         }
         let unchanged = old.get(&rule.id) == Some(&rule.fingerprint.as_str());
@@ -124,7 +128,8 @@ fn next_version(view: &dyn View, rule: &Id) -> Version {
 
 pub(crate) fn applied(ledger: &mut Ledger, event: &Applied) {
     let now = ledger.stamp.recorded_at;
-    for id in Applied::in_force(ledger.view()).versions.keys().filter(|id| !event.versions.contains_key(*id)) {
+    for id in Applied::in_force(ledger.view()).versions.keys().filter(|id| !event.versions.contains_key(*id))
+    {
         ledger.update(id, |rule: &mut RuleRecord| rule.removed_at = Some(now));
     }
     ledger.write(Table::RuleFile.key().byte(0), event);
@@ -141,9 +146,12 @@ pub(crate) fn applied(ledger: &mut Ledger, event: &Applied) {
 }
 
 fn add_version(ledger: &mut Ledger, rules: &RuleSet, rule: &Rule, version: &Version) {
-    let unless = rule.unless.iter().flat_map(|unless| &unless.metrics).filter(|slot| !rule.metrics.contains(slot));
-    let metrics: Vec<Id> = rule.metrics.iter().chain(unless).map(|slot| rules.metrics[*slot].name.clone()).collect();
-    let parameters = metrics.iter().map(|name| ConditionParameter { name: name.clone(), description: None, item: None });
+    let unless =
+        rule.unless.iter().flat_map(|unless| &unless.metrics).filter(|slot| !rule.metrics.contains(slot));
+    let metrics: Vec<Id> =
+        rule.metrics.iter().chain(unless).map(|slot| rules.metrics[*slot].name.clone()).collect();
+    let parameters =
+        metrics.iter().map(|name| ConditionParameter { name: name.clone(), description: None, item: None });
     ledger.insert(&Condition {
         id: version.condition.clone(),
         name: format!("{} version {}", rule.id, version.number),

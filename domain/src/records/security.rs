@@ -29,7 +29,8 @@ pub fn check_level(settings: &Settings, level: &Id) -> Result<(), Refusal> {
         return Ok(());
     }
     let known: Vec<&str> = settings.security_levels.iter().map(Id::as_str).collect();
-    let message = format!("`{}` is not a security level of this site; use {}", excerpt(level), known.join(", "));
+    let message =
+        format!("`{}` is not a security level of this site; use {}", excerpt(level), known.join(", "));
     Err(Code::InvalidValue.because(message))
 }
 
@@ -76,7 +77,8 @@ impl<'a> Guard<'a> {
     pub fn allows(&self, item: &Ref) -> bool {
         // A rejection may quote anything, and belongs to nothing.
         self.sees_everything()
-            || item.kind != Kind::Rejection && self.level(item).is_none_or(|level| self.rank(&level) <= self.clearance)
+            || item.kind != Kind::Rejection
+                && self.level(item).is_none_or(|level| self.rank(&level) <= self.clearance)
     }
 
     /// A level that the site no longer lists is the highest.

@@ -92,12 +92,22 @@ pub struct Unshelved {
     pub at: Time,
 }
 
-pub(crate) fn shelve(desk: &Desk, ShelveRule { id, rule, asset, from, until, reason }: ShelveRule) -> Decision {
+pub(crate) fn shelve(
+    desk: &Desk,
+    ShelveRule { id, rule, asset, from, until, reason }: ShelveRule,
+) -> Decision {
     if rule.is_none() && asset.is_none() {
         return Err(Code::MissingField.because("name a `rule`, an `asset`, or both").into());
     }
     let (from, until) = desk.period(from, Some(until), true)?;
-    let shelf = Shelf { id: desk.fresh_id(Kind::Shelf, id)?, rule, asset, from, until: until.unwrap_or(from), reason };
+    let shelf = Shelf {
+        id: desk.fresh_id(Kind::Shelf, id)?,
+        rule,
+        asset,
+        from,
+        until: until.unwrap_or(from),
+        reason,
+    };
     desk.require_all(&shelf.sources())?;
     Ok(Event::RuleShelved(shelf.into()))
 }
@@ -112,7 +122,9 @@ pub(crate) fn unshelve(desk: &Desk, UnshelveRule { id, rule, asset, at }: Unshel
     let shelves: Vec<Id> = open.map(|shelf| shelf.id).collect();
     desk.require_ids(Kind::Shelf, &shelves)?;
     if shelves.is_empty() {
-        return Err(Code::NotFound.because("no such shelf is in force or to come; name one of the site's shelves").into());
+        return Err(Code::NotFound
+            .because("no such shelf is in force or to come; name one of the site's shelves")
+            .into());
     }
     Ok(Event::RuleUnshelved(Unshelved { shelves, at }))
 }

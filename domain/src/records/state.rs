@@ -41,7 +41,11 @@ pub struct TypeOfState {
 
 impl From<&Ascription> for TypeOfState {
     fn from(ascription: &Ascription) -> Self {
-        TypeOfState { state_type: ascription.state_type.clone(), status: ascription.status, at: ascription.at }
+        TypeOfState {
+            state_type: ascription.state_type.clone(),
+            status: ascription.status,
+            at: ascription.at,
+        }
     }
 }
 
@@ -77,9 +81,15 @@ impl State {
     }
 
     /// With the type's ascription, if it has a type from the start.
-    pub(crate) fn of_type(mut self, view: &dyn View, finding: Option<(&Id, Certainty)>, at: Time) -> Observed {
-        let ascription = finding
-            .map(|(state_type, status)| Ascription::new(view.next_id(Kind::Ascription), &self.id, state_type, status, at));
+    pub(crate) fn of_type(
+        mut self,
+        view: &dyn View,
+        finding: Option<(&Id, Certainty)>,
+        at: Time,
+    ) -> Observed {
+        let ascription = finding.map(|(state_type, status)| {
+            Ascription::new(view.next_id(Kind::Ascription), &self.id, state_type, status, at)
+        });
         self.types.extend(ascription.as_ref().map(TypeOfState::from));
         Observed { state: self, ascription }
     }
@@ -186,7 +196,9 @@ fn item_named(desk: &Desk, item: Option<Ref>, asset: Option<Id>) -> Result<Ref, 
 
 pub(crate) fn observe(desk: &Desk, command: ObserveState) -> Decision {
     if command.id.as_ref().is_some_and(|id| id.starts_with(MESSAGE_STATE_PREFIX)) {
-        return Err(Code::IdTaken.because("ids of this form belong to messages' statuses; choose another").into());
+        return Err(Code::IdTaken
+            .because("ids of this form belong to messages' statuses; choose another")
+            .into());
     }
     let item = item_named(desk, command.item, command.asset)?;
     desk.require_ids(Kind::StateType, &command.state_type)?;
@@ -216,7 +228,8 @@ fn ending(desk: &Desk, command: EndState) -> Result<(State, Time), Refusal> {
             let fits = |state: &State| state.confirmed().any(|id| *id == wanted);
             let found = current(desk.view, &item).into_iter().find(fits).ok_or_else(|| {
                 let (id, wanted) = (excerpt(&item.id), excerpt(&wanted));
-                Code::NotFound.because(format!("`{id}` is not in the state `{wanted}`; name one of its current states"))
+                Code::NotFound
+                    .because(format!("`{id}` is not in the state `{wanted}`; name one of its current states"))
             })?;
             desk.fetch(&found.id)?
         }
@@ -226,9 +239,13 @@ fn ending(desk: &Desk, command: EndState) -> Result<(State, Time), Refusal> {
     let refusal = match &state {
         State { until: Some(until), .. } => format!("`{id}` ended at {until}; observe a new state instead"),
         State { episode: Some(episode), .. } => {
-            format!("`{id}` belongs to the episode {episode}; it ends when that clears or its request is completed")
+            format!(
+                "`{id}` belongs to the episode {episode}; it ends when that clears or its request is completed"
+            )
         }
-        _ if state.id.starts_with(MESSAGE_STATE_PREFIX) => format!("`{id}` follows its message; move the message"),
+        _ if state.id.starts_with(MESSAGE_STATE_PREFIX) => {
+            format!("`{id}` follows its message; move the message")
+        }
         _ if at < state.since => {
             return Err(Code::InvalidTime.because(format!("`{id}` began at {}, after {at}", state.since)));
         }
@@ -248,10 +265,13 @@ pub(crate) fn transition(desk: &Desk, command: TransitionState) -> Decision {
     desk.require(&Kind::StateType.with(&to))?;
     let (old, at) = ending(desk, EndState { id, item, asset, state_type: from, at, note: None })?;
     for from in old.confirmed() {
-        let allowed: Vec<String> = desk.view.neighbours(Graph::LeadsTo, true, from.clone()).map(|id| id.to_string()).collect();
+        let allowed: Vec<String> =
+            desk.view.neighbours(Graph::LeadsTo, true, from.clone()).map(|id| id.to_string()).collect();
         if !allowed.is_empty() && !allowed.contains(&to.to_string()) {
             let (from, to, allowed) = (excerpt(from), excerpt(&to), allowed.join(", "));
-            return Err(Code::ForbiddenMove.because(format!("`{from}` does not lead to `{to}`; it leads to {allowed}")).into());
+            return Err(Code::ForbiddenMove
+                .because(format!("`{from}` does not lead to `{to}`; it leads to {allowed}"))
+                .into());
         }
     }
     let next = State::new(desk.view.next_id(Kind::State), old.item, to.to_string(), at);

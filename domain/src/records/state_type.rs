@@ -36,7 +36,12 @@ pub(crate) fn define(desk: &Desk, DefineStateType { id, name, description }: Def
     if desk.view.record::<StateType>(&id).is_some_and(|old| old.defined) {
         return Err(id_taken(Kind::StateType, &id).into());
     }
-    Ok(Event::StateTypeDefined(StateType { name: name.unwrap_or_else(|| id.to_string()), id, description, defined: true }))
+    Ok(Event::StateTypeDefined(StateType {
+        name: name.unwrap_or_else(|| id.to_string()),
+        id,
+        description,
+        defined: true,
+    }))
 }
 
 pub(crate) fn defined(ledger: &mut Ledger, state_type: &StateType) {

@@ -58,8 +58,14 @@ pub enum Trigger {
     /// Has no windows.
     Report(Expression),
     Recurs(Recurrence),
-    Silent { metric: Option<MetricSlot>, limit: Span },
-    EveryUse { metric: MetricSlot, amount: f64 },
+    Silent {
+        metric: Option<MetricSlot>,
+        limit: Span,
+    },
+    EveryUse {
+        metric: MetricSlot,
+        amount: f64,
+    },
     EveryTime(Span),
 }
 

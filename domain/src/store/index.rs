@@ -117,7 +117,12 @@ impl dyn View + '_ {
         self.entries(range, Order::Ascending).filter_map(|(_, bytes)| self.decode(&bytes))
     }
 
-    pub(crate) fn ids(&self, kind: Kind, (facet, value): (Facet, Id), order: Order) -> impl Iterator<Item = Id> {
+    pub(crate) fn ids(
+        &self,
+        kind: Kind,
+        (facet, value): (Facet, Id),
+        order: Order,
+    ) -> impl Iterator<Item = Id> {
         self.entries(Key::facet(kind, facet, &value).all(), order).map(|(_, id)| id_of(&id))
     }
 
@@ -132,7 +137,13 @@ impl dyn View + '_ {
     }
 
     /// The first id after `after` that has every facet. Each index in turn leaps to the others' candidate.
-    pub(crate) fn next_with(&self, kind: Kind, facets: &[(Facet, Id)], after: Option<&Id>, order: Order) -> Option<Id> {
+    pub(crate) fn next_with(
+        &self,
+        kind: Kind,
+        facets: &[(Facet, Id)],
+        after: Option<&Id>,
+        order: Order,
+    ) -> Option<Id> {
         let (mut candidate, mut agreed) = (after.cloned(), 0);
         for (facet, value) in facets.iter().cycle() {
             let prefix = Key::facet(kind, *facet, value);
@@ -194,7 +205,8 @@ impl dyn View + '_ {
     /// Searches from both ends in step, so the cost is that of the smaller side: adding to either
     /// end of a deep or wide tree takes constant time.
     pub(crate) fn would_close_cycle(&self, graph: Graph, from: &Id, to: &Id) -> bool {
-        let (below, above) = (self.reachable(graph, true, to.clone()), self.reachable(graph, false, from.clone()));
+        let (below, above) =
+            (self.reachable(graph, true, to.clone()), self.reachable(graph, false, from.clone()));
         from == to || below.zip(above).any(|(lower, upper)| lower == *from || upper == *to)
     }
 }

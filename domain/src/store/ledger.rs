@@ -70,7 +70,8 @@ impl<'a> Ledger<'a> {
 
     pub fn add_row(&mut self, late: bool, observation: &Observation) {
         if let Some(journal) = &mut self.journal {
-            journal.push(Undo::Row(observation.asset_or_none().into(), (observation.at, self.stamp.position)));
+            journal
+                .push(Undo::Row(observation.asset_or_none().into(), (observation.at, self.stamp.position)));
         }
         self.store.add_row(&self.stamp, late, observation);
     }
@@ -137,6 +138,7 @@ impl dyn View + '_ {
         let view: &dyn View = self;
         let key = Table::History.key().item(item);
         let range = key.clone().number(after.saturating_add(1)).through(&key);
-        view.entries(range, super::Order::Ascending).filter_map(|(_, bytes)| postcard::from_bytes(&bytes).ok())
+        view.entries(range, super::Order::Ascending)
+            .filter_map(|(_, bytes)| postcard::from_bytes(&bytes).ok())
     }
 }

@@ -99,7 +99,12 @@ impl dyn View + '_ {
         })
     }
 
-    pub fn each_row(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order) -> impl Iterator<Item = Row> + use<'_> {
+    pub fn each_row(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+    ) -> impl Iterator<Item = Row> + use<'_> {
         let view: &dyn View = self;
         let (asset, (mut first, mut last)) = (crate::Id::new(asset), range.into_inner());
         paged(move |limit| {

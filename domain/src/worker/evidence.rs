@@ -18,7 +18,12 @@ pub struct Findings {
 impl Findings {
     /// For a rule whose firing is one statement rather than an expression.
     pub fn stating(text: String, parameters: Vec<(EvaluationParameter, Option<RowKey>)>) -> Findings {
-        Findings { result: Truth::True, reason: None, clauses: vec![Clause { text, result: Truth::True, reason: None }], parameters }
+        Findings {
+            result: Truth::True,
+            reason: None,
+            clauses: vec![Clause { text, result: Truth::True, reason: None }],
+            parameters,
+        }
     }
 }
 
@@ -34,7 +39,8 @@ pub struct Recorded {
 impl<'a> Scope<'a> {
     pub fn findings(&self, main: &'a Expression, clear: Option<&'a Expression>) -> Findings {
         let result = self.holds(&main.root);
-        let (mut metrics, mut windows, mut clauses) = (main.metrics.clone(), Vec::new(), self.clauses(main, ""));
+        let (mut metrics, mut windows, mut clauses) =
+            (main.metrics.clone(), Vec::new(), self.clauses(main, ""));
         collect_windows(&main.root, &mut windows);
         if let Some(clear) = clear {
             metrics.extend(clear.metrics.iter().filter(|slot| !main.metrics.contains(slot)));
@@ -45,16 +51,29 @@ impl<'a> Scope<'a> {
             let (name, held) = (&self.program.set.metrics[slot].name, self.lane.held(slot));
             let sent = parameter(name, held.map(|held| held.value.clone()).unwrap_or_default());
             let related = Some(name.into());
-            (EvaluationParameter { at: held.map(|held| held.at), related, ..sent }, held.map(|held| (held.at, held.source)))
+            (
+                EvaluationParameter { at: held.map(|held| held.at), related, ..sent },
+                held.map(|held| (held.at, held.source)),
+            )
         });
-        let parameters = values.chain(windows.into_iter().map(|window| (self.window_parameter(window), None))).collect();
-        Findings { result: truth(result), reason: result.err().map(|why| why.explain(self.program)), clauses, parameters }
+        let parameters =
+            values.chain(windows.into_iter().map(|window| (self.window_parameter(window), None))).collect();
+        Findings {
+            result: truth(result),
+            reason: result.err().map(|why| why.explain(self.program)),
+            clauses,
+            parameters,
+        }
     }
 
     pub fn clauses(&self, expression: &'a Expression, label: &str) -> Vec<Clause> {
         let judged = expression.clauses.iter().map(|(text, clause)| {
             let result = self.holds(clause);
-            Clause { text: format!("{label}{text}"), result: truth(result), reason: result.err().map(|why| why.explain(self.program)) }
+            Clause {
+                text: format!("{label}{text}"),
+                result: truth(result),
+                reason: result.err().map(|why| why.explain(self.program)),
+            }
         });
         judged.collect()
     }
@@ -66,18 +85,33 @@ impl<'a> Scope<'a> {
             Wait::Time(span) => span.to_string(),
             Wait::Samples(count) => format!("{count} samples"),
         };
-        let value = self.window(aggregate, index).ok().filter(|number| number.is_finite()).map_or(Datum::Null, Datum::Number);
+        let value = self
+            .window(aggregate, index)
+            .ok()
+            .filter(|number| number.is_finite())
+            .map_or(Datum::Null, Datum::Number);
         // A name is read back from the log as an id, so it must fit one.
         let short = &metric[..metric.floor_char_boundary(400)];
         let window_from = self.windows[index].oldest();
-        EvaluationParameter { related: Some(metric.into()), window_from, ..parameter(&format!("{function}({short}, {length})"), value.into()) }
+        EvaluationParameter {
+            related: Some(metric.into()),
+            window_from,
+            ..parameter(&format!("{function}({short}, {length})"), value.into())
+        }
     }
 }
 
 fn collect_windows(expr: &Expr, found: &mut Vec<(Aggregate, usize)>) {
     match expr {
-        Expr::Window(aggregate, index) if !found.contains(&(*aggregate, *index)) => found.push((*aggregate, *index)),
-        Expr::Convert(_, inner) | Expr::Negate(inner) | Expr::Abs(inner) | Expr::Not(inner) | Expr::In(inner, _) | Expr::Contains(inner, _) => {
+        Expr::Window(aggregate, index) if !found.contains(&(*aggregate, *index)) => {
+            found.push((*aggregate, *index))
+        }
+        Expr::Convert(_, inner)
+        | Expr::Negate(inner)
+        | Expr::Abs(inner)
+        | Expr::Not(inner)
+        | Expr::In(inner, _)
+        | Expr::Contains(inner, _) => {
             collect_windows(inner, found);
         }
         Expr::Arithmetic(_, left, right) | Expr::Compare(_, left, right) => {
@@ -91,10 +125,16 @@ fn collect_windows(expr: &Expr, found: &mut Vec<(Aggregate, usize)>) {
 
 impl Run<'_, '_> {
     /// Names the observation behind each parameter.
-    pub fn traced(&mut self, parameters: Vec<(EvaluationParameter, Option<RowKey>)>) -> Vec<EvaluationParameter> {
+    pub fn traced(
+        &mut self,
+        parameters: Vec<(EvaluationParameter, Option<RowKey>)>,
+    ) -> Vec<EvaluationParameter> {
         let trace = |(parameter, source): (EvaluationParameter, Option<RowKey>)| {
             let observation = source.and_then(|key| self.observation_id(key));
-            EvaluationParameter { item: observation.map(|id| Kind::Observation.with(&id)).or(parameter.item), ..parameter }
+            EvaluationParameter {
+                item: observation.map(|id| Kind::Observation.with(&id)).or(parameter.item),
+                ..parameter
+            }
         };
         parameters.into_iter().map(trace).collect()
     }
@@ -104,11 +144,22 @@ impl Run<'_, '_> {
         self.record_evaluation_of(asset, rule, findings, at, late)
     }
 
-    pub fn record_evaluation_of(&mut self, asset: Option<Id>, rule: usize, findings: Findings, at: Time, late: bool) -> Recorded {
+    pub fn record_evaluation_of(
+        &mut self,
+        asset: Option<Id>,
+        rule: usize,
+        findings: Findings,
+        at: Time,
+        late: bool,
+    ) -> Recorded {
         let Findings { result, reason, clauses, parameters } = findings;
         let parameters = self.traced(parameters);
-        let newest = parameters.iter().filter_map(|p| Some((p.at?, p.item.as_ref()?))).max_by_key(|(at, _)| *at);
-        let recorded = Recorded { id: self.turn.view().next_id(Kind::Evaluation), newest_observation: newest.map(|(_, item)| item.id.clone()) };
+        let newest =
+            parameters.iter().filter_map(|p| Some((p.at?, p.item.as_ref()?))).max_by_key(|(at, _)| *at);
+        let recorded = Recorded {
+            id: self.turn.view().next_id(Kind::Evaluation),
+            newest_observation: newest.map(|(_, item)| item.id.clone()),
+        };
         let (rule, version) = (&self.program.rule(rule).id, &self.program.versions[rule]);
         self.turn.emit(Event::EvaluationRecorded(Box::new(Evaluation {
             id: recorded.id.clone(),

@@ -101,7 +101,9 @@ impl Term<'_> {
                 let padded = matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]);
                 Ok(!padded && Text(text).number().is_ok_and(|spelled| spelled == number))
             }
-            (Flag(flag), Text(text)) | (Text(text), Flag(flag)) => Ok(Text(text).flag().is_ok_and(|f| f == flag)),
+            (Flag(flag), Text(text)) | (Text(text), Flag(flag)) => {
+                Ok(Text(text).flag().is_ok_and(|f| f == flag))
+            }
             (Flag(flag), sent @ Sent(..)) | (sent @ Sent(..), Flag(flag)) => Ok(sent.flag()? == flag),
             (a, b) => Ok(a.number()? == b.number()?),
         }
@@ -128,9 +130,15 @@ pub struct Scope<'a> {
 impl<'a> Scope<'a> {
     pub fn holds(&self, expr: &'a Expr) -> Known<bool> {
         match expr {
-            Expr::Compare(comparison, left, right) => self.any(left, |a| self.any(right, |b| compare(*comparison, a, b))),
-            Expr::In(left, list) => self.any(left, |a| either(list.iter().map(|item| a.equals(self.term(item)?)))),
-            Expr::Contains(left, wanted) => self.any(left, |term| Ok(spelled(term).to_lowercase().contains(wanted))),
+            Expr::Compare(comparison, left, right) => {
+                self.any(left, |a| self.any(right, |b| compare(*comparison, a, b)))
+            }
+            Expr::In(left, list) => {
+                self.any(left, |a| either(list.iter().map(|item| a.equals(self.term(item)?))))
+            }
+            Expr::Contains(left, wanted) => {
+                self.any(left, |term| Ok(spelled(term).to_lowercase().contains(wanted)))
+            }
             Expr::Not(inner) => self.holds(inner).map(|result| !result),
             Expr::Any(parts) => either(parts.iter().map(|part| self.holds(part))),
             Expr::All(parts) => either(parts.iter().map(|part| self.holds(part).map(|r| !r))).map(|r| !r),
@@ -143,7 +151,9 @@ impl<'a> Scope<'a> {
     /// `class` stands for each of the observation's classes in turn.
     fn any(&self, expr: &'a Expr, test: impl Fn(Term<'a>) -> Known<bool>) -> Known<bool> {
         match (expr, self.observation.map(Observation::classes)) {
-            (Expr::Field(Field::Class), Some(classes @ [_, ..])) => either(classes.iter().map(|class| test(Term::Text(class)))),
+            (Expr::Field(Field::Class), Some(classes @ [_, ..])) => {
+                either(classes.iter().map(|class| test(Term::Text(class))))
+            }
             _ => test(self.term(expr)?),
         }
     }
@@ -155,7 +165,12 @@ impl<'a> Scope<'a> {
             Expr::Metric(slot) => return self.metric(*slot),
             Expr::Text(text) => return Ok(Term::Text(text)),
             Expr::Flag(flag) => return Ok(Term::Flag(*flag)),
-            Expr::Field(field) => return self.field(*field).map(Term::Text).ok_or(Unknown { doubt: Doubt::NoText, metric: None }),
+            Expr::Field(field) => {
+                return self
+                    .field(*field)
+                    .map(Term::Text)
+                    .ok_or(Unknown { doubt: Doubt::NoText, metric: None });
+            }
             Expr::Window(aggregate, index) => self.window(*aggregate, *index)?,
             Expr::Convert(conversion, inner) => conversion.apply(number(inner)?),
             Expr::Negate(inner) => -number(inner)?,
@@ -166,12 +181,18 @@ impl<'a> Scope<'a> {
             Expr::Arithmetic(Arithmetic::Divide, a, b) => number(a)? / number(b)?,
             condition => return self.holds(condition).map(Term::Flag),
         };
-        if result.is_finite() { Ok(Term::Number(result)) } else { Err(Unknown { doubt: Doubt::NotFinite, metric: None }) }
+        if result.is_finite() {
+            Ok(Term::Number(result))
+        } else {
+            Err(Unknown { doubt: Doubt::NotFinite, metric: None })
+        }
     }
 
     pub fn window(&self, aggregate: Aggregate, index: usize) -> Known<f64> {
         let spec = self.specs[index];
-        self.windows[index].aggregate(spec.length, aggregate).map_err(|doubt| Unknown { doubt, metric: Some(spec.metric) })
+        self.windows[index]
+            .aggregate(spec.length, aggregate)
+            .map_err(|doubt| Unknown { doubt, metric: Some(spec.metric) })
     }
 
     fn field(&self, field: Field) -> Option<&'a str> {

@@ -22,7 +22,8 @@ impl Run<'_, '_> {
         if let Some(shelf) = shelved(at).or_else(|| shelved(now).filter(|_| !episode.late && at < now)) {
             return Some(Hold { shelf: Some(shelf.id), until: Some(shelf.until) });
         }
-        (episode.asset.is_some() && self.unless_holds(rule, late, at)).then_some(Hold { shelf: None, until: None })
+        (episode.asset.is_some() && self.unless_holds(rule, late, at))
+            .then_some(Hold { shelf: None, until: None })
     }
 
     pub fn hold_or_raise(&mut self, rule: usize, episode: &Episode, at: Time) {
@@ -45,7 +46,9 @@ impl Run<'_, '_> {
     /// What held the episode is over at `at`. Something else may hold it still.
     pub fn review(&mut self, episode: &Episode, at: Time) {
         let rule = self.program.by_id.get(&episode.rule).copied();
-        match rule.filter(|rule| self.program.rule(*rule).request.is_some() && !self.asset.retired && episode.subject().is_some()) {
+        match rule.filter(|rule| {
+            self.program.rule(*rule).request.is_some() && !self.asset.retired && episode.subject().is_some()
+        }) {
             Some(rule) => self.hold_or_raise(rule, episode, at.max(episode.fired_at)),
             None => self.turn.emit(Event::EpisodeHeld(Held { id: episode.id.clone(), hold: None })),
         }
@@ -60,7 +63,11 @@ impl Run<'_, '_> {
                 continue;
             }
             let facets = vec![with_status("held"), (Facet::Asset, self.asset.id.clone()), (Facet::Rule, id)];
-            let held = self.turn.view().find_with::<Episode>(facets).filter(|e| e.held.as_ref().is_some_and(|hold| hold.shelf.is_none()));
+            let held = self
+                .turn
+                .view()
+                .find_with::<Episode>(facets)
+                .filter(|e| e.held.as_ref().is_some_and(|hold| hold.shelf.is_none()));
             held.collect::<Vec<_>>().iter().for_each(|episode| self.review(episode, at));
         }
     }

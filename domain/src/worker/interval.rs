@@ -60,19 +60,34 @@ impl Run<'_, '_> {
         }
         let used = std::mem::take(&mut meter.used).min(f64::MAX);
         meter.from = key;
-        let reading = EvaluationParameter { at: Some(held.at), related: Some((&metric.name).into()), ..parameter(&metric.name, held.value) };
+        let reading = EvaluationParameter {
+            at: Some(held.at),
+            related: Some((&metric.name).into()),
+            ..parameter(&metric.name, held.value)
+        };
         let parameters = vec![(reading, Some(key)), (parameter("use", Datum::Number(used).into()), None)];
-        self.fall_due(rule, Findings::stating(format!("{} has risen by {amount} or more", metric.name), parameters), held.at);
+        self.fall_due(
+            rule,
+            Findings::stating(format!("{} has risen by {amount} or more", metric.name), parameters),
+            held.at,
+        );
     }
 
     /// Counts again from the stored readings, after a completion entered late or a retraction.
     pub fn recount(&mut self, rule: usize, slot: MetricSlot, from: RowKey) {
-        let (metric, view, mut meter) = (&self.program.set.metrics[slot], self.turn.view(), Meter::starting(from));
-        let rows = view.each_row(&self.asset.id, from..=*ALL_ROWS.end(), Order::Ascending).take(10 * limits::WINDOW_SAMPLES);
+        let (metric, view, mut meter) =
+            (&self.program.set.metrics[slot], self.turn.view(), Meter::starting(from));
+        let rows = view
+            .each_row(&self.asset.id, from..=*ALL_ROWS.end(), Order::Ascending)
+            .take(10 * limits::WINDOW_SAMPLES);
         for row in rows {
             let Some(value) = row.observation.values.get(&metric.name) else { continue };
             if !row.late && view.retraction(&row.observation.id()).is_none() {
-                self.fleet.read(self.program, slot, value).number().into_iter().for_each(|value| meter.read(value, metric.rolls_over_at));
+                self.fleet
+                    .read(self.program, slot, value)
+                    .number()
+                    .into_iter()
+                    .for_each(|value| meter.read(value, metric.rolls_over_at));
             }
         }
         if let Some(track) = self.asset.live.track(rule) {
@@ -91,13 +106,18 @@ impl Run<'_, '_> {
 
     pub fn calendar_due(&mut self, rule: usize, from: Time, period: Span) {
         let behind = (self.turn.ledger.stamp.recorded_at - from).micros() / period.micros().max(1);
-        let at = from + if behind > PERIODS_CAUGHT_UP { Span::from_micros(behind * period.micros()) } else { period };
+        let at = from
+            + if behind > PERIODS_CAUGHT_UP { Span::from_micros(behind * period.micros()) } else { period };
         if let Some(track) = self.asset.live.track(rule) {
             track.progress = Progress::Calendar(Some(at));
         }
         self.count_evaluation(rule, false, at);
-        let newest = self.turn.view().rows(&self.asset.id, ALL_ROWS, Order::Descending, 1).pop().map(|row| row.key());
-        let start = EvaluationParameter { at: Some(from), ..parameter("counted from", Datum::Text(from.to_string().into()).into()) };
+        let newest =
+            self.turn.view().rows(&self.asset.id, ALL_ROWS, Order::Descending, 1).pop().map(|row| row.key());
+        let start = EvaluationParameter {
+            at: Some(from),
+            ..parameter("counted from", Datum::Text(from.to_string().into()).into())
+        };
         self.fall_due(rule, Findings::stating(format!("{period} has passed"), vec![(start, newest)]), at);
     }
 

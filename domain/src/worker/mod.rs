@@ -92,8 +92,12 @@ pub(crate) struct Worker {
 
 impl Worker {
     pub fn open(view: &dyn View) -> Worker {
-        let mut worker =
-            Worker { program: Program::default(), fleet: Fleet::default(), watches: Vec::new(), places: HashMap::default() };
+        let mut worker = Worker {
+            program: Program::default(),
+            fleet: Fleet::default(),
+            watches: Vec::new(),
+            places: HashMap::default(),
+        };
         worker.install(view, &Applied::in_force(view));
         let outages = view.scan(&Table::Outage.key().all(), Order::Descending, OUTAGES_RECALLED);
         worker.fleet.outages = outages.iter().rev().filter_map(|(_, bytes)| view.decode(bytes)).collect();
@@ -113,7 +117,8 @@ impl Worker {
     /// Puts a rule set in force, and returns the one before.
     fn install(&mut self, view: &dyn View, applied: &Applied) -> Program {
         let program = Program::new(applied.compile(view), applied);
-        self.fleet.health = program.versions.iter().map(|version| Health::of(view, &version.condition)).collect();
+        self.fleet.health =
+            program.versions.iter().map(|version| Health::of(view, &version.condition)).collect();
         self.fleet.conversions = vec![Vec::new(); program.set.metrics.len()];
         self.fleet.alarms = Alarms::default();
         std::mem::replace(&mut self.program, program)

@@ -31,7 +31,11 @@ impl Program {
     pub fn new(set: RuleSet, applied: &Applied) -> Program {
         let unversioned = |rule: &Rule| Version { number: 0, condition: rule.id.clone() };
         let mut program = Program {
-            versions: set.rules.iter().map(|r| applied.versions.get(&r.id).cloned().unwrap_or_else(|| unversioned(r))).collect(),
+            versions: set
+                .rules
+                .iter()
+                .map(|r| applied.versions.get(&r.id).cloned().unwrap_or_else(|| unversioned(r)))
+                .collect(),
             by_id: set.rules.iter().map(|rule| rule.id.clone()).zip(0..).collect(),
             slots: set.metrics.iter().map(|metric| metric.name.clone()).zip(0..).collect(),
             by_metric: vec![Vec::new(); set.metrics.len()],
@@ -58,15 +62,23 @@ impl Program {
                 }
             }
             Trigger::Report(report) => {
-                let needs_nothing = |(_, clause): &(String, Expr)| matches!(clause, Expr::Known(_) | Expr::InState(_) | Expr::Flag(_));
-                let list = if report.clauses.iter().any(needs_nothing) { &mut self.on_any_observation } else { &mut self.on_details };
+                let needs_nothing = |(_, clause): &(String, Expr)| {
+                    matches!(clause, Expr::Known(_) | Expr::InState(_) | Expr::Flag(_))
+                };
+                let list = if report.clauses.iter().any(needs_nothing) {
+                    &mut self.on_any_observation
+                } else {
+                    &mut self.on_details
+                };
                 list.push(index);
             }
             Trigger::Recurs(recurrence) => match recurrence.of {
                 Some(counted) => self.counted_by[counted].push(index),
                 None => self.on_details.push(index),
             },
-            Trigger::Silent { metric: None, .. } | Trigger::EveryTime(_) => self.on_any_observation.push(index),
+            Trigger::Silent { metric: None, .. } | Trigger::EveryTime(_) => {
+                self.on_any_observation.push(index)
+            }
             Trigger::Silent { .. } | Trigger::EveryUse { .. } => {}
         }
     }

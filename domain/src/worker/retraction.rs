@@ -23,17 +23,24 @@ impl Run<'_, '_> {
         for track in self.asset.live.tracks.iter_mut().chain(&mut self.asset.backfill.tracks) {
             match (&mut track.progress, &self.program.rule(track.rule).trigger) {
                 (Progress::Threshold(judging), _) => judging.retain(|_, source| source != position),
-                (Progress::Meter(meter), Trigger::EveryUse { metric, .. }) if meter.from <= row.key() => meters.push((track.rule, *metric, meter.from)),
+                (Progress::Meter(meter), Trigger::EveryUse { metric, .. }) if meter.from <= row.key() => {
+                    meters.push((track.rule, *metric, meter.from))
+                }
                 _ => {}
             }
         }
         meters.into_iter().for_each(|(rule, metric, from)| self.recount(rule, metric, from));
         self.dismiss_member(id, true);
         for observation in composites.iter().chain([id]) {
-            let consequences: Vec<Consequence> = self.turn.view().about(&Kind::Observation.with(observation)).collect();
-            for request in consequences.iter().map(|c| &c.requests).filter(|item| item.kind == Kind::Request) {
+            let consequences: Vec<Consequence> =
+                self.turn.view().about(&Kind::Observation.with(observation)).collect();
+            for request in consequences.iter().map(|c| &c.requests).filter(|item| item.kind == Kind::Request)
+            {
                 if has_lost_its_evidence(self.turn.view(), &request.id) {
-                    self.turn.emit(Event::RequestFlagged(Change::new(&request.id, self.turn.ledger.stamp.recorded_at)));
+                    self.turn.emit(Event::RequestFlagged(Change::new(
+                        &request.id,
+                        self.turn.ledger.stamp.recorded_at,
+                    )));
                 }
             }
         }
@@ -41,8 +48,12 @@ impl Run<'_, '_> {
 
     fn hold_earlier_value(&mut self, lost: &Held) {
         let view = self.turn.view();
-        let earlier = view.each_row(&self.asset.id, (Time::MIN, 0)..=(lost.at, lost.source), Order::Descending);
-        let stands = |row: &Row| row.observation.values.get(&lost.metric).is_some() && view.retraction(&row.observation.id()).is_none();
+        let earlier =
+            view.each_row(&self.asset.id, (Time::MIN, 0)..=(lost.at, lost.source), Order::Descending);
+        let stands = |row: &Row| {
+            row.observation.values.get(&lost.metric).is_some()
+                && view.retraction(&row.observation.id()).is_none()
+        };
         let Some(row) = earlier.take(ROWS_SEARCHED).find(stands) else { return };
         if let Some(value) = row.observation.values.get(&lost.metric) {
             let held = self.held(&lost.metric, value, row.key());
@@ -53,10 +64,16 @@ impl Run<'_, '_> {
 
 fn has_lost_its_evidence(view: &dyn View, id: &Id) -> bool {
     let emptied = |id: &Id| {
-        let composite = view.observation(id).and_then(|row| row.observation.details).is_some_and(|details| details.composite);
+        let composite = view
+            .observation(id)
+            .and_then(|row| row.observation.details)
+            .is_some_and(|details| details.composite);
         composite && view.neighbours(Graph::Composition, true, id.clone()).next().is_none()
     };
     let mut evidence = view.about::<Consequence>(&Kind::Request.with(id));
-    view.record::<Request>(id).is_some_and(|request| request.status.is_unfinished() && !request.evidence_retracted)
-        && evidence.all(|consequence| view.retraction(&consequence.observation).is_some() || emptied(&consequence.observation))
+    view.record::<Request>(id)
+        .is_some_and(|request| request.status.is_unfinished() && !request.evidence_retracted)
+        && evidence.all(|consequence| {
+            view.retraction(&consequence.observation).is_some() || emptied(&consequence.observation)
+        })
 }

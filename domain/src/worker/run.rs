@@ -33,9 +33,25 @@ pub struct Run<'r, 's> {
 }
 
 impl<'r, 's> Run<'r, 's> {
-    pub fn new(program: &'r Program, fleet: &'r mut Fleet, asset: &'r mut Watch, turn: &'r mut Turn<'s>, at: Time) -> Self {
+    pub fn new(
+        program: &'r Program,
+        fleet: &'r mut Fleet,
+        asset: &'r mut Watch,
+        turn: &'r mut Turn<'s>,
+        at: Time,
+    ) -> Self {
         asset.changed = true;
-        Run { program, fleet, asset, turn, at, observation: None, model_in_hand: None, observation_id: None, woken: Vec::new() }
+        Run {
+            program,
+            fleet,
+            asset,
+            turn,
+            at,
+            observation: None,
+            model_in_hand: None,
+            observation_id: None,
+            woken: Vec::new(),
+        }
     }
 
     pub fn observe(mut self, observation: &'r Observation, judged: bool) {
@@ -68,7 +84,14 @@ impl<'r, 's> Run<'r, 's> {
 
     pub fn held(&mut self, metric: &Id, value: &crate::Value, (at, source): (Time, u64)) -> Held {
         let slot = self.program.slots.get(metric).copied().unwrap_or(UNNAMED);
-        Held { metric: metric.clone(), at, source, value: value.clone(), slot, reading: self.fleet.read(self.program, slot, value) }
+        Held {
+            metric: metric.clone(),
+            at,
+            source,
+            value: value.clone(),
+            slot,
+            reading: self.fleet.read(self.program, slot, value),
+        }
     }
 
     /// Holds each value that is not late, puts the rules of all on the agenda, and returns the late ones.
@@ -102,7 +125,9 @@ impl<'r, 's> Run<'r, 's> {
                 _ if self.asset.id.is_empty() => {}
                 Trigger::When(threshold) => match state_changed_at {
                     Some(at) => self.judge(rule, threshold, false, at.max(self.at)),
-                    None if !has_late_value || self.names_fresh_value(rule) => self.judge(rule, threshold, false, self.at),
+                    None if !has_late_value || self.names_fresh_value(rule) => {
+                        self.judge(rule, threshold, false, self.at)
+                    }
                     None => {}
                 },
                 Trigger::Silent { metric, limit } => self.hear(rule, *metric, *limit),
@@ -114,7 +139,10 @@ impl<'r, 's> Run<'r, 's> {
 
     /// The metric's value, if it came with the observation in hand and is not late.
     pub fn fresh(&self, slot: MetricSlot) -> Option<&Held> {
-        self.asset.live.held(slot).filter(|held| self.observation.is_some_and(|(_, position)| held.source == position))
+        self.asset
+            .live
+            .held(slot)
+            .filter(|held| self.observation.is_some_and(|(_, position)| held.source == position))
     }
 
     fn names_fresh_value(&self, rule: usize) -> bool {
@@ -124,16 +152,25 @@ impl<'r, 's> Run<'r, 's> {
     /// Applies an observation with a late value, whole, to the backfill.
     fn backfill(&mut self, observation: &Observation, late: &[MetricSlot]) {
         let key = (observation.at, self.observation.map_or(0, |(_, position)| position));
-        let values: Vec<Held> = observation.values.iter().map(|(metric, value)| self.held(metric, value, key)).collect();
+        let values: Vec<Held> =
+            observation.values.iter().map(|(metric, value)| self.held(metric, value, key)).collect();
         let lane = &self.asset.backfill;
-        if values.iter().any(|new| lane.place(new.slot, &new.metric).is_ok_and(|index| new.at < lane.held[index].at)) {
+        if values
+            .iter()
+            .any(|new| lane.place(new.slot, &new.metric).is_ok_and(|index| new.at < lane.held[index].at))
+        {
             for track in std::mem::take(&mut self.asset.backfill).tracks {
                 if let (Some(id), Progress::Threshold(judging)) = (&track.active, &track.progress) {
                     self.end_episode(id, judging.last_at);
                 }
             }
         }
-        let mut rules: Vec<usize> = values.iter().filter_map(|held| self.program.by_metric.get(held.slot)).flatten().copied().collect();
+        let mut rules: Vec<usize> = values
+            .iter()
+            .filter_map(|held| self.program.by_metric.get(held.slot))
+            .flatten()
+            .copied()
+            .collect();
         rules.sort_unstable();
         rules.dedup();
         for held in values {
@@ -144,7 +181,9 @@ impl<'r, 's> Run<'r, 's> {
             let rule = self.program.rule(index);
             match &rule.trigger {
                 Trigger::When(_) if !self.applies(index) || self.asset.id.is_empty() => {}
-                Trigger::When(threshold) if rule.metrics.iter().any(|slot| late.contains(slot)) => self.judge(index, threshold, true, self.at),
+                Trigger::When(threshold) if rule.metrics.iter().any(|slot| late.contains(slot)) => {
+                    self.judge(index, threshold, true, self.at)
+                }
                 Trigger::When(threshold) => self.fill_windows(index, threshold, true),
                 _ => {}
             }
@@ -162,7 +201,8 @@ impl<'r, 's> Run<'r, 's> {
         if self.program.by_state.is_empty() {
             return;
         }
-        let affected: Vec<Id> = types.into_iter().flat_map(|id| with_containers(self.turn.view(), id)).collect();
+        let affected: Vec<Id> =
+            types.into_iter().flat_map(|id| with_containers(self.turn.view(), id)).collect();
         for state_type in affected {
             self.asset.periods.forget(&state_type);
             for &rule in self.program.by_state.get(&state_type).into_iter().flatten() {
@@ -170,7 +210,9 @@ impl<'r, 's> Run<'r, 's> {
                     self.woken.push(rule);
                     match self.fleet.agenda.binary_search_by(|task| rule.cmp(&task.rule)) {
                         Ok(index) => self.fleet.agenda[index].state_changed_at = Some(at),
-                        Err(index) => self.fleet.agenda.insert(index, Task { rule, state_changed_at: Some(at) }),
+                        Err(index) => {
+                            self.fleet.agenda.insert(index, Task { rule, state_changed_at: Some(at) })
+                        }
                     }
                 }
             }
@@ -184,7 +226,11 @@ impl<'r, 's> Run<'r, 's> {
     }
 
     pub fn model(&self) -> Option<&Id> {
-        self.asset.model.as_ref().or_else(|| self.observation?.0.model.as_ref()).or(self.model_in_hand.as_ref())
+        self.asset
+            .model
+            .as_ref()
+            .or_else(|| self.observation?.0.model.as_ref())
+            .or(self.model_in_hand.as_ref())
     }
 
     pub fn applies(&self, rule: usize) -> bool {

@@ -25,7 +25,9 @@ pub struct Silence {
 /// The last instant before more than `limit` has passed since `start` with the service up.
 fn deadline(start: Time, limit: Span, outages: &[Outage]) -> Time {
     let later = &outages[outages.partition_point(|outage| outage.until <= start)..];
-    later.iter().fold(start + limit, |end, outage| if outage.from <= end { end + (outage.until - outage.from.max(start)) } else { end })
+    later.iter().fold(start + limit, |end, outage| {
+        if outage.from <= end { end + (outage.until - outage.from.max(start)) } else { end }
+    })
 }
 
 impl Silence {
@@ -39,7 +41,8 @@ impl Run<'_, '_> {
         let Some((observation, position)) = self.observation else { return };
         let heard = observation.values.iter().any(|(name, value)| {
             let slot = self.program.slots.get(name).copied().unwrap_or(UNNAMED);
-            metric.is_none_or(|wanted| wanted == slot) && self.fleet.read(self.program, slot, value).is_known()
+            metric.is_none_or(|wanted| wanted == slot)
+                && self.fleet.read(self.program, slot, value).is_known()
         });
         self.count_evaluation(rule, !heard, self.at);
         let (at, arrived_at) = (self.at, self.turn.ledger.stamp.recorded_at);
@@ -52,7 +55,9 @@ impl Run<'_, '_> {
             return;
         }
         let before = silence.replace(Silence { last: (at, position), counted_from: at, arrived_at });
-        let gap = before.filter(|before| track.active.is_none() && at > deadline(before.counted_from, limit, &self.fleet.outages));
+        let gap = before.filter(|before| {
+            track.active.is_none() && at > deadline(before.counted_from, limit, &self.fleet.outages)
+        });
         if let Some(before) = gap {
             self.fall_silent(rule, before, limit);
         }
@@ -67,23 +72,40 @@ impl Run<'_, '_> {
 
     /// A new rule also listens for what has already gone quiet.
     pub fn start_listening(&mut self, rule: usize, metric: Option<MetricSlot>) {
-        let known = self.asset.live.held.iter().filter(|held| held.reading.is_known() && metric.is_none_or(|slot| held.slot == slot));
+        let known = self
+            .asset
+            .live
+            .held
+            .iter()
+            .filter(|held| held.reading.is_known() && metric.is_none_or(|slot| held.slot == slot));
         let Some(last) = known.map(|held| (held.at, held.source)).max() else { return };
         let now = self.turn.ledger.stamp.recorded_at;
         let index = self.track(rule, false, || Progress::Silence(None));
         let track = &mut self.asset.live.tracks[index];
         if !track.is_before_repair(last.0) {
-            track.progress = Progress::Silence(Some(Silence { last, counted_from: now.max(last.0), arrived_at: now }));
+            track.progress =
+                Progress::Silence(Some(Silence { last, counted_from: now.max(last.0), arrived_at: now }));
             self.fleet.set_alarm(self.program, &self.asset.id, track);
         }
     }
 
     pub fn fall_silent(&mut self, rule: usize, silence: Silence, limit: Span) {
         let (since, fired_at) = (silence.last.0, silence.last.0 + limit);
-        let last = EvaluationParameter { at: Some(since), ..parameter("last heard", Datum::Text(since.to_string().into()).into()) };
-        let findings = Findings::stating(format!("no known value for more than {limit}"), vec![(last, Some(silence.last))]);
+        let last = EvaluationParameter {
+            at: Some(since),
+            ..parameter("last heard", Datum::Text(since.to_string().into()).into())
+        };
+        let findings = Findings::stating(
+            format!("no known value for more than {limit}"),
+            vec![(last, Some(silence.last))],
+        );
         let recorded = self.record_evaluation(rule, findings, fired_at, false);
-        let episode = Episode { since, observation: recorded.newest_observation, evaluation: Some(recorded.id), ..self.episode(rule, fired_at) };
+        let episode = Episode {
+            since,
+            observation: recorded.newest_observation,
+            evaluation: Some(recorded.id),
+            ..self.episode(rule, fired_at)
+        };
         if let Some(track) = self.asset.live.track(rule) {
             track.active = Some(episode.id.clone());
         }

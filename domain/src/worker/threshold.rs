@@ -83,14 +83,25 @@ impl Run<'_, '_> {
     pub fn scope<'a>(&'a self, threshold: &'a Threshold, late: bool, track: usize) -> Option<Scope<'a>> {
         let lane = if late { &self.asset.backfill } else { &self.asset.live };
         let Progress::Threshold(judging) = &lane.tracks[track].progress else { return None };
-        let (windows, specs, floor) = (&judging.windows[..], &threshold.windows[..], lane.tracks[track].floor);
+        let (windows, specs, floor) =
+            (&judging.windows[..], &threshold.windows[..], lane.tracks[track].floor);
         Some(Scope { windows, specs, floor, ..self.plain_scope(late, judging.last_at) })
     }
 
     pub fn plain_scope(&self, late: bool, now: Time) -> Scope<'_> {
         let lane = if late { &self.asset.backfill } else { &self.asset.live };
         let periods = &self.asset.periods;
-        Scope { program: self.program, lane, windows: &[], specs: &[], periods, now, floor: None, late, observation: None }
+        Scope {
+            program: self.program,
+            lane,
+            windows: &[],
+            specs: &[],
+            periods,
+            now,
+            floor: None,
+            late,
+            observation: None,
+        }
     }
 
     pub fn judge(&mut self, rule: usize, threshold: &Threshold, late: bool, at: Time) {
@@ -103,7 +114,11 @@ impl Run<'_, '_> {
         let (Progress::Threshold(judging), false) = (&mut track.progress, before_repair) else { return };
         let now = judging.last_at.max(at);
         judging.last_at = now;
-        threshold.windows.iter().zip(&mut judging.windows).for_each(|(spec, window)| window.advance(spec.length, now));
+        threshold
+            .windows
+            .iter()
+            .zip(&mut judging.windows)
+            .for_each(|(spec, window)| window.advance(spec.length, now));
 
         let Some(scope) = self.scope(threshold, late, index) else { return };
         let when = scope.holds(&threshold.when.root);
@@ -129,7 +144,13 @@ impl Run<'_, '_> {
     }
 
     /// Stores the evaluation and, if a wait that began at `since` is over, fires or clears.
-    fn conclude(&mut self, rule: usize, threshold: &Threshold, (late, index): (bool, usize), since: Option<Time>) {
+    fn conclude(
+        &mut self,
+        rule: usize,
+        threshold: &Threshold,
+        (late, index): (bool, usize),
+        since: Option<Time>,
+    ) {
         let active = self.asset.lane(late).tracks[index].active.clone();
         let Some(scope) = self.scope(threshold, late, index) else { return };
         let clear = threshold.clear.as_ref().filter(|_| active.is_some());
@@ -139,7 +160,13 @@ impl Run<'_, '_> {
             (Some(_), Some(episode)) => self.end_episode(&episode, now),
             (Some(since), None) => {
                 let observation = self.current_observation_id().or(evaluation.newest_observation);
-                let episode = Episode { since, late, observation, evaluation: Some(evaluation.id), ..self.episode(rule, now) };
+                let episode = Episode {
+                    since,
+                    late,
+                    observation,
+                    evaluation: Some(evaluation.id),
+                    ..self.episode(rule, now)
+                };
                 self.asset.lane(late).tracks[index].active = Some(episode.id.clone());
                 self.fire(rule, episode);
             }

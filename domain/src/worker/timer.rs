@@ -65,7 +65,9 @@ pub struct Alarms {
 impl Fleet {
     pub fn due(&self, program: &Program, track: &Track) -> Option<Time> {
         let due = match (&track.progress, &program.rule(track.rule).trigger) {
-            (Progress::Silence(Some(silence)), Trigger::Silent { limit, .. }) if track.active.is_none() => silence.due(*limit, &self.outages),
+            (Progress::Silence(Some(silence)), Trigger::Silent { limit, .. }) if track.active.is_none() => {
+                silence.due(*limit, &self.outages)
+            }
             (Progress::Calendar(Some(from)), Trigger::EveryTime(period)) => *from + *period,
             _ => return None,
         };
@@ -73,7 +75,8 @@ impl Fleet {
     }
 
     pub fn set_alarm(&mut self, program: &Program, asset: &Id, track: &mut Track) {
-        if let Some(due) = self.due(program, track).filter(|due| track.alarm.is_none_or(|alarm| *due < alarm)) {
+        if let Some(due) = self.due(program, track).filter(|due| track.alarm.is_none_or(|alarm| *due < alarm))
+        {
             if let Some(old) = track.alarm.replace(due) {
                 self.alarms.set.remove(&(old, asset.clone(), track.rule));
             }
@@ -91,10 +94,21 @@ impl Run<'_, '_> {
 
     fn ring(&mut self, rule: usize, due: Time) {
         let applies = self.applies(rule);
-        let Some(track) = self.asset.live.track(rule).filter(|track| applies && self.fleet.due(self.program, track) == Some(due)) else { return };
+        let Some(track) = self
+            .asset
+            .live
+            .track(rule)
+            .filter(|track| applies && self.fleet.due(self.program, track) == Some(due))
+        else {
+            return;
+        };
         match (&track.progress, &self.program.rule(rule).trigger) {
-            (&Progress::Silence(Some(silence)), Trigger::Silent { limit, .. }) => self.fall_silent(rule, silence, *limit),
-            (&Progress::Calendar(Some(from)), Trigger::EveryTime(period)) => self.calendar_due(rule, from, *period),
+            (&Progress::Silence(Some(silence)), Trigger::Silent { limit, .. }) => {
+                self.fall_silent(rule, silence, *limit)
+            }
+            (&Progress::Calendar(Some(from)), Trigger::EveryTime(period)) => {
+                self.calendar_due(rule, from, *period)
+            }
             _ => {}
         }
         if let Some(track) = self.asset.live.track(rule) {
@@ -112,16 +126,25 @@ impl Worker {
     pub fn next_due(&mut self, view: &dyn View, horizon: Time) -> Option<TimerFired> {
         let mut stored = None;
         if self.fleet.alarms.stored_from <= horizon {
-            stored = view.scan(&Table::Timer.key().all(), Order::Ascending, 1).pop().and_then(|(_, bytes)| view.decode::<TimerFired>(&bytes));
+            stored = view
+                .scan(&Table::Timer.key().all(), Order::Ascending, 1)
+                .pop()
+                .and_then(|(_, bytes)| view.decode::<TimerFired>(&bytes));
             self.fleet.alarms.stored_from = stored.as_ref().map_or(Time::MAX, |timer| timer.due);
         }
         let horizon = horizon.min(self.fleet.alarms.stored_from);
         while self.fleet.alarms.set.first().is_some_and(|(due, ..)| *due <= horizon) {
             let (due, asset, rule) = self.fleet.alarms.set.pop_first()?;
-            let Some(track) = self.places.get(&asset).and_then(|place| self.watches[*place].live.track(rule)) else { continue };
+            let Some(track) = self.places.get(&asset).and_then(|place| self.watches[*place].live.track(rule))
+            else {
+                continue;
+            };
             track.alarm = None;
             if self.fleet.due(&self.program, track) == Some(due) {
-                return Some(TimerFired { due, timer: Timer::Rule { rule: self.program.rule(rule).id.clone(), asset } });
+                return Some(TimerFired {
+                    due,
+                    timer: Timer::Rule { rule: self.program.rule(rule).id.clone(), asset },
+                });
             }
             self.fleet.set_alarm(&self.program, &asset, track);
         }
@@ -139,7 +162,8 @@ impl Worker {
             }
             Timer::Lapse { episode } | Timer::Release { episode } => {
                 let Some(episode) = turn.view().record::<Episode>(episode) else { return };
-                let trigger = self.program.by_id.get(&episode.rule).map(|rule| &self.program.rule(*rule).trigger);
+                let trigger =
+                    self.program.by_id.get(&episode.rule).map(|rule| &self.program.rule(*rule).trigger);
                 let lapses = matches!((trigger, episode.last_member_at), (Some(Trigger::Recurs(r)), Some(last)) if last + r.within == due);
                 let wanted = match timer {
                     Timer::Lapse { .. } => lapses && episode.cleared_at.is_none(),
@@ -147,13 +171,25 @@ impl Worker {
                 };
                 if wanted {
                     let mut run = self.on(turn, episode.asset.as_deref().unwrap_or_default(), due);
-                    if let Timer::Lapse { .. } = timer { run.end_episode(&episode.id, due) } else { run.review(&episode, due) }
+                    if let Timer::Lapse { .. } = timer {
+                        run.end_episode(&episode.id, due)
+                    } else {
+                        run.review(&episode, due)
+                    }
                     run.finish();
                 }
             }
             Timer::Verify { request } => {
-                if turn.view().record::<Request>(request).is_some_and(|request| request.outcome == Some(Outcome::Watching)) {
-                    turn.emit(Event::RequestVerified(Verified { id: request.clone(), outcome: Outcome::Effective, at: due }));
+                if turn
+                    .view()
+                    .record::<Request>(request)
+                    .is_some_and(|request| request.outcome == Some(Outcome::Watching))
+                {
+                    turn.emit(Event::RequestVerified(Verified {
+                        id: request.clone(),
+                        outcome: Outcome::Effective,
+                        at: due,
+                    }));
                 }
             }
         }

@@ -139,9 +139,17 @@ impl Fleet {
     pub fn read(&mut self, program: &Program, slot: MetricSlot, value: &Value) -> Reading {
         let number = value.datum.number();
         let Some(metric) = program.set.metrics.get(slot).filter(|_| value.datum != Datum::Null) else {
-            return if value.datum == Datum::Null { Reading::Unknown(Doubt::Null) } else { number.map_or(Reading::Text, Reading::Number) };
+            return if value.datum == Datum::Null {
+                Reading::Unknown(Doubt::Null)
+            } else {
+                number.map_or(Reading::Text, Reading::Number)
+            };
         };
-        if metric.missing.iter().any(|missing| *missing == value.datum || number.is_some() && missing.number() == number) {
+        if metric
+            .missing
+            .iter()
+            .any(|missing| *missing == value.datum || number.is_some() && missing.number() == number)
+        {
             return Reading::Unknown(Doubt::Missing);
         }
         let Some(mut number) = number else {
@@ -150,7 +158,8 @@ impl Fleet {
         };
         if let (Some(declared), Some(sent)) = (&metric.unit, &value.unit) {
             let recalled = &mut self.conversions[slot];
-            let conversion = recalled.iter().find(|(unit, _)| unit == sent).map(|(_, conversion)| *conversion);
+            let conversion =
+                recalled.iter().find(|(unit, _)| unit == sent).map(|(_, conversion)| *conversion);
             let conversion = conversion.unwrap_or_else(|| {
                 let conversion = Unit::parse(sent).and_then(|unit| unit.conversion_to(declared));
                 recalled.truncate(UNITS_RECALLED - 1);
@@ -160,8 +169,13 @@ impl Fleet {
             let Some(conversion) = conversion else { return Reading::Unknown(Doubt::WrongUnit) };
             number = conversion.apply(number);
         }
-        let outside = metric.min.is_some_and(|min| number < min) || metric.max.is_some_and(|max| number > max);
-        if outside || !number.is_finite() { Reading::Unknown(Doubt::OutOfRange) } else { Reading::Number(number) }
+        let outside =
+            metric.min.is_some_and(|min| number < min) || metric.max.is_some_and(|max| number > max);
+        if outside || !number.is_finite() {
+            Reading::Unknown(Doubt::OutOfRange)
+        } else {
+            Reading::Number(number)
+        }
     }
 }
 
@@ -230,7 +244,9 @@ impl Periods {
             let facets = [(Facet::Type, state_type), (Facet::Asset, asset.clone())];
             let next = |after: Option<&Id>| view.next_with(Kind::State, &facets, after, Order::Descending);
             let ids = std::iter::successors(next(None), |id| next(Some(id))).take(PERIODS_RECALLED);
-            states.extend(ids.filter_map(|id| view.record::<State>(&id)).filter(|s| s.status() == "ended" && !s.late));
+            states.extend(
+                ids.filter_map(|id| view.record::<State>(&id)).filter(|s| s.status() == "ended" && !s.late),
+            );
         }
         self.0.insert(wanted.clone(), states.iter().map(|state| (state.since, state.until)).collect());
     }

@@ -92,7 +92,8 @@ impl Window {
         self.samples.retain(&keep);
         self.overflowed_at.take_if(|at| !keep(&Sample { at: *at, value: 0.0, source: 0 }));
         self.older.clear();
-        self.newer = self.samples.iter().fold(Summary::default(), |summary, sample| summary.with(sample.value));
+        self.newer =
+            self.samples.iter().fold(Summary::default(), |summary, sample| summary.with(sample.value));
     }
 
     pub fn aggregate(&self, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {

@@ -34,7 +34,12 @@ impl Run<'_, '_> {
         let (rule, view) = (self.program.rule(index), self.turn.view());
         let state = rule.state.as_ref().zip(episode.subject()).map(|(state_type, item)| {
             let state = State::new(view.next_id(Kind::State), item, state_type.to_string(), episode.since);
-            let state = State { until: episode.cleared_at, late: episode.late, episode: Some(episode.id.clone()), ..state };
+            let state = State {
+                until: episode.cleared_at,
+                late: episode.late,
+                episode: Some(episode.id.clone()),
+                ..state
+            };
             state.of_type(view, Some((state_type, Certainty::Confirmed)), episode.fired_at)
         });
         episode.state = state.as_ref().map(|observed| observed.state.id.clone());
@@ -54,10 +59,15 @@ impl Run<'_, '_> {
         // A chain of `of` is as long as the rule file allows, and each link is a deeper call.
         self.fleet.depth += 1;
         for &counter in self.program.counted_by[rule].iter().filter(|_| episode.subject().is_some()) {
-            if let (Trigger::Recurs(recurrence), true) = (&self.program.rule(counter).trigger, self.applies(counter))
+            if let (Trigger::Recurs(recurrence), true) =
+                (&self.program.rule(counter).trigger, self.applies(counter))
                 && self.fleet.depth <= crate::limits::NESTING
             {
-                let member = Member::new(episode.fired_at, episode.observation.clone(), &episode.asset.clone().unwrap_or_default());
+                let member = Member::new(
+                    episode.fired_at,
+                    episode.observation.clone(),
+                    &episode.asset.clone().unwrap_or_default(),
+                );
                 self.count_member(counter, recurrence, None, member);
             }
         }
@@ -65,7 +75,10 @@ impl Run<'_, '_> {
     }
 
     pub fn episode_state_changed(&mut self, episode: &Episode, at: Time) {
-        if !episode.late && episode.asset.as_ref() == Some(&self.asset.id) && !self.program.by_state.is_empty() {
+        if !episode.late
+            && episode.asset.as_ref() == Some(&self.asset.id)
+            && !self.program.by_state.is_empty()
+        {
             let state = episode.state.as_ref().and_then(|id| self.turn.view().record::<State>(id));
             self.state_changed(state.iter().flat_map(State::confirmed), at);
         }
@@ -79,7 +92,11 @@ impl Run<'_, '_> {
                 self.fleet.set_alarm(self.program, &self.asset.id, track);
             }
         }
-        let Some(episode) = self.turn.view().record::<Episode>(id).filter(|episode| episode.cleared_at.is_none()) else { return };
+        let Some(episode) =
+            self.turn.view().record::<Episode>(id).filter(|episode| episode.cleared_at.is_none())
+        else {
+            return;
+        };
         let at = at.max(episode.fired_at);
         // The shelf's timer may not have had its turn yet.
         if let Some(until) = episode.held.as_ref().and_then(|hold| hold.until).filter(|until| *until < at) {
@@ -98,16 +115,21 @@ impl Run<'_, '_> {
     }
 
     pub fn unfinished(&self, rule: usize, subject: &Ref, class: Option<&Id>) -> Option<Request> {
-        let (line, own) = (self.line(rule, subject, class), Line::new(&self.program.rule(rule).id, None, subject, class));
-        line.unfinished(self.turn.view()).or_else(|| (own != line).then(|| own.unfinished(self.turn.view()))?)
+        let (line, own) =
+            (self.line(rule, subject, class), Line::new(&self.program.rule(rule).id, None, subject, class));
+        line.unfinished(self.turn.view())
+            .or_else(|| (own != line).then(|| own.unfinished(self.turn.view()))?)
     }
 
     /// Attaches the episode to the request that it belongs to, raising one at `at` if there is none.
     pub fn raise(&mut self, rule: usize, episode: &Episode, at: Time) {
-        let (Some(template), Some(subject)) = (&self.program.rule(rule).request, episode.subject()) else { return };
+        let (Some(template), Some(subject)) = (&self.program.rule(rule).request, episode.subject()) else {
+            return;
+        };
         let class = episode.class.as_ref();
         let repairs = self.line(rule, &subject, class).completions(self.turn.view());
-        let repaired = repairs.into_iter().find(|(done, _)| *done >= episode.fired_at).map(|(_, request)| request);
+        let repaired =
+            repairs.into_iter().find(|(done, _)| *done >= episode.fired_at).map(|(_, request)| request);
         let (id, new) = match repaired.or_else(|| self.unfinished(rule, &subject, class)) {
             Some(request) => (request.id.clone(), Err(request)),
             None => {
@@ -118,7 +140,11 @@ impl Run<'_, '_> {
         };
         self.turn.emit(Event::EpisodeAttached(Attached { id: episode.id.clone(), request: id.clone() }));
         if let Some(observation) = &episode.observation {
-            let consequence = Consequence::new(self.turn.view().next_id(Kind::Consequence), observation, Kind::Request.with(&id));
+            let consequence = Consequence::new(
+                self.turn.view().next_id(Kind::Consequence),
+                observation,
+                Kind::Request.with(&id),
+            );
             self.turn.emit(Event::ConsequenceRecorded(consequence.into()));
         }
         match new {
@@ -142,13 +168,21 @@ impl Run<'_, '_> {
             repeat_of: self.failed_repair(rule, episode).map(|request| request.id),
             ..RaiseRequest::default()
         };
-        Request { episodes: 1, notify: !self.turn.quiet, ..draft.raised(self.turn.view().next_id(Kind::Request), at) }
+        Request {
+            episodes: 1,
+            notify: !self.turn.quiet,
+            ..draft.raised(self.turn.view().next_id(Kind::Request), at)
+        }
     }
 }
 
 /// Fills in each placeholder once, so that an id which looks like one stays as it is.
 fn title(template: &str, episode: &Episode) -> String {
-    let values = [("{asset}", episode.asset.as_ref().or(episode.model.as_ref())), ("{model}", episode.model.as_ref()), ("{class}", episode.class.as_ref())];
+    let values = [
+        ("{asset}", episode.asset.as_ref().or(episode.model.as_ref())),
+        ("{model}", episode.model.as_ref()),
+        ("{class}", episode.class.as_ref()),
+    ];
     let (mut title, mut rest) = (String::new(), template);
     while let Some(next) = rest.chars().next() {
         let (taken, text) = match values.iter().find(|(name, _)| rest.starts_with(name)) {
@@ -163,21 +197,44 @@ fn title(template: &str, episode: &Episode) -> String {
 
 /// Creates a new request's message, and queues it unless it must wait as a draft.
 pub fn announce(turn: &mut Turn, request: &Request, evidence: Option<&Id>, destinations: &[Id]) {
-    let content = |kind, id: &Id| Content { kind: Some(kind), id: id.clone(), item_type: None, access: None, record: None };
+    let content = |kind, id: &Id| Content {
+        kind: Some(kind),
+        id: id.clone(),
+        item_type: None,
+        access: None,
+        record: None,
+    };
     let id = turn.view().next_id(Kind::Message);
     turn.emit(Event::MessageCreated(Box::new(Letter {
         id: id.clone(),
-        message_type: if request.priority == Priority::Urgent { "urgent action required" } else { "action required" }.into(),
+        message_type: if request.priority == Priority::Urgent {
+            "urgent action required"
+        } else {
+            "action required"
+        }
+        .into(),
         purpose: Some(request.title.clone()),
-        defined_by: request.rule.iter().map(|rule| Kind::Rule.with(rule)).filter(|rule| turn.view().exists(rule)).collect(),
-        contents: [content(Kind::Request, &request.id)].into_iter().chain(evidence.map(|id| content(Kind::Observation, id))).collect(),
+        defined_by: request
+            .rule
+            .iter()
+            .map(|rule| Kind::Rule.with(rule))
+            .filter(|rule| turn.view().exists(rule))
+            .collect(),
+        contents: [content(Kind::Request, &request.id)]
+            .into_iter()
+            .chain(evidence.map(|id| content(Kind::Observation, id)))
+            .collect(),
         created_at: turn.ledger.stamp.recorded_at,
     })));
     if request.notify && !turn.require_approval {
         let usual = [NATS_DESTINATION.into()];
         for destination in if destinations.is_empty() { &usual } else { destinations } {
             let envelope = turn.view().next_id(Kind::Envelope);
-            turn.emit(Event::MessageQueued(Queued { message: id.clone(), envelope, destination: destination.clone() }));
+            turn.emit(Event::MessageQueued(Queued {
+                message: id.clone(),
+                envelope,
+                destination: destination.clone(),
+            }));
         }
     }
 }

@@ -60,8 +60,12 @@ impl<R: Read> Reader<R> {
         }
         let count = *self.messages.get_or_insert(0);
         match u32::from_be_bytes(self.bytes()?) {
-            END if u64::from_be_bytes(self.bytes()?) != count => Err(Error::Damaged("the archive's closing count says that it is missing")),
-            END if self.input.read(&mut [0])? > 0 => Err(Error::Damaged("something follows the archive's end")),
+            END if u64::from_be_bytes(self.bytes()?) != count => {
+                Err(Error::Damaged("the archive's closing count says that it is missing"))
+            }
+            END if self.input.read(&mut [0])? > 0 => {
+                Err(Error::Damaged("something follows the archive's end"))
+            }
             END => Ok(None),
             length if length > MESSAGE_BYTES => Err(Error::Damaged("its length is impossible")),
             length => {

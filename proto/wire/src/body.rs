@@ -22,8 +22,14 @@ pub struct Delivery {
 
 impl Delivery {
     pub fn with_headers<'a>(received_at: Time, header: impl Fn(&str) -> Option<&'a str>) -> Delivery {
-        let content_type = header("content-type").or_else(|| header("ce-datacontenttype")).map(str::to_lowercase);
-        Delivery { received_at, content_type, attributes: Attributes::from_headers(header), ..Delivery::default() }
+        let content_type =
+            header("content-type").or_else(|| header("ce-datacontenttype")).map(str::to_lowercase);
+        Delivery {
+            received_at,
+            content_type,
+            attributes: Attributes::from_headers(header),
+            ..Delivery::default()
+        }
     }
 }
 
@@ -32,10 +38,12 @@ pub fn read(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
     match &delivery.attributes {
         Some(attributes) if !media_type.starts_with("application/cloudevents") => {
             let data = command::json_value(body);
-            data.and_then(|data| cloud_event::commands(attributes, data, delivery)).unwrap_or_else(|refusal| vec![Err(refusal)])
+            data.and_then(|data| cloud_event::commands(attributes, data, delivery))
+                .unwrap_or_else(|refusal| vec![Err(refusal)])
         }
         _ if media_type.contains("senml") || media_type.contains("sensml") || senml::is_pack(body) => {
-            command::json_value(body).map_or_else(|refusal| vec![Err(refusal)], |pack| senml::readings(pack, delivery))
+            command::json_value(body)
+                .map_or_else(|refusal| vec![Err(refusal)], |pack| senml::readings(pack, delivery))
         }
         _ => commands(body, delivery),
     }
@@ -47,26 +55,35 @@ fn commands(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
         match framed {
             Framed::Other(bytes) => match command::json_value(bytes) {
                 Ok(event) if event.get("specversion").is_some() => {
-                    parsed.extend(cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]));
+                    parsed.extend(
+                        cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]),
+                    );
                 }
-                value => parsed.push(value.and_then(|value| command::from_value(unflattened(value, delivery)))),
+                value => {
+                    parsed.push(value.and_then(|value| command::from_value(unflattened(value, delivery))))
+                }
             },
             other => parsed.push(other.parsed()),
         }
         if parsed.len() > limits::COMMANDS_PER_BODY {
             let most = limits::COMMANDS_PER_BODY;
-            return vec![Err(Code::TooLarge.because(format!("the body has more than the limit of {most} commands; split it")))];
+            return vec![Err(Code::TooLarge
+                .because(format!("the body has more than the limit of {most} commands; split it")))];
         }
     }
     if body.trim_ascii().is_empty() {
-        parsed.push(Err(Code::InvalidJson.because("the body is empty; send a command, an array of them, or JSON Lines")));
+        parsed
+            .push(Err(Code::InvalidJson
+                .because("the body is empty; send a command, an array of them, or JSON Lines")));
     }
     parsed
 }
 
 /// Where the site allows it, `{"temperature": 71.3}` becomes a reading of the subject's asset.
 pub(crate) fn unflattened(value: Value, delivery: &Delivery) -> Value {
-    let (Value::Object(fields), Some(asset), true) = (&value, &delivery.asset, delivery.flat_readings) else { return value };
+    let (Value::Object(fields), Some(asset), true) = (&value, &delivery.asset, delivery.flat_readings) else {
+        return value;
+    };
     let typed = fields.get("type").and_then(Value::as_str).is_some_and(|name| name.contains('.'));
     if typed || fields.is_empty() || ["asset", "values"].iter().any(|name| fields.contains_key(*name)) {
         return value;

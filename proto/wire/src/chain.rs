@@ -67,7 +67,8 @@ impl Chain {
 
     /// A log may end with foreign messages only until an operator steps over them.
     pub fn check_end(&self) -> Result<(), Fault> {
-        let (number, sequence, cause) = (self.tip.number + 1, self.tip.sequence + 1, self.foreign_cause.clone());
+        let (number, sequence, cause) =
+            (self.tip.number + 1, self.tip.sequence + 1, self.foreign_cause.clone());
         if self.foreign.is_empty() { Ok(()) } else { Err(Fault::Foreign { number, sequence, cause }) }
     }
 
@@ -83,7 +84,8 @@ impl Chain {
             self.check_end()?;
             return Err(self.broken("it steps over messages that are not there".into()));
         }
-        self.tip = Tip { sequence: self.sequence() + 1, number: header.number, head: hash, ..self.tip.clone() };
+        self.tip =
+            Tip { sequence: self.sequence() + 1, number: header.number, head: hash, ..self.tip.clone() };
         self.foreign.clear();
         Ok(causes.map(|causes| {
             self.tip.position += header.events;
@@ -102,7 +104,9 @@ impl Chain {
         }
         self.foreign.push(hash);
         match self.foreign.len() > FOREIGN_MESSAGES {
-            true => Err(self.broken(format!("more than {FOREIGN_MESSAGES} foreign messages stand in its place"))),
+            true => {
+                Err(self.broken(format!("more than {FOREIGN_MESSAGES} foreign messages stand in its place")))
+            }
             false => Ok(()),
         }
     }
@@ -112,22 +116,38 @@ impl Chain {
     fn examine(&mut self, stored: &[u8]) -> Result<Result<(Header, Option<Vec<Cause>>), String>, Fault> {
         let number = self.tip.number + 1;
         let unpacked = Unpacked::new(stored);
-        let Some((preamble, unpacked)) = unpacked.and_then(|unpacked| Some((unpacked.header::<Preamble>()?, unpacked))) else {
+        let Some((preamble, unpacked)) =
+            unpacked.and_then(|unpacked| Some((unpacked.header::<Preamble>()?, unpacked)))
+        else {
             return Ok(Err("is not a Techlog commit".into()));
         };
         if preamble.format > FORMAT && (preamble.previous == self.tip.head || number == 1) {
-            return Err(Fault::Newer { number, what: format!("format {}, where this one reads {FORMAT}", preamble.format) });
+            return Err(Fault::Newer {
+                number,
+                what: format!("format {}, where this one reads {FORMAT}", preamble.format),
+            });
         }
         if preamble.number > number {
-            return Err(self.broken(format!("it is missing, damaged or out of order: commit {} comes in its place", preamble.number)));
+            return Err(self.broken(format!(
+                "it is missing, damaged or out of order: commit {} comes in its place",
+                preamble.number
+            )));
         }
         if preamble.number < number || preamble.previous != self.tip.head {
-            return Ok(Err(format!("does not follow the hash of commit {}, which may have been changed", number - 1)));
+            return Ok(Err(format!(
+                "does not follow the hash of commit {}, which may have been changed",
+                number - 1
+            )));
         }
-        let header = unpacked.header::<Header>().filter(|h| h.format == FORMAT && h.semantics > 0 && h.position == self.tip.position + 1);
+        let header = unpacked
+            .header::<Header>()
+            .filter(|h| h.format == FORMAT && h.semantics > 0 && h.position == self.tip.position + 1);
         let Some(header) = header else { return Ok(Err("has a header that is not valid".into())) };
         if header.semantics > SEMANTICS {
-            return Err(Fault::Newer { number, what: format!("rule semantics {}, where this one has {SEMANTICS}", header.semantics) });
+            return Err(Fault::Newer {
+                number,
+                what: format!("rule semantics {}, where this one has {SEMANTICS}", header.semantics),
+            });
         }
         Ok(self.assemble(&header, unpacked.text()).map(|causes| (header, causes)))
     }
@@ -147,8 +167,13 @@ impl Chain {
             self.partial = Some((part, whole));
             return Ok(None);
         }
-        let causes = commit::read_causes(if parts > 1 { &whole } else { text }).map_err(|error| format!("has an event that cannot be read ({error})"))?;
+        let causes = commit::read_causes(if parts > 1 { &whole } else { text })
+            .map_err(|error| format!("has an event that cannot be read ({error})"))?;
         let events: usize = causes.iter().map(|cause| 1 + cause.derived.len()).sum();
-        if events as u64 == header.events { Ok(Some(causes)) } else { Err("does not have as many events as its header says".into()) }
+        if events as u64 == header.events {
+            Ok(Some(causes))
+        } else {
+            Err("does not have as many events as its header says".into())
+        }
     }
 }

@@ -30,7 +30,10 @@ pub struct Attributes {
 
 impl Attributes {
     pub(crate) fn from_headers<'a>(header: impl Fn(&str) -> Option<&'a str>) -> Option<Attributes> {
-        let attribute = |name| header(name).map(|text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned());
+        let attribute = |name| {
+            header(name)
+                .map(|text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned())
+        };
         Some(Attributes {
             specversion: attribute("ce-specversion")?,
             id: attribute("ce-id").unwrap_or_default(),
@@ -43,17 +46,30 @@ impl Attributes {
 
     fn check(&self) -> Result<Option<When>, Refusal> {
         if self.specversion != "1.0" {
-            return Err(Code::InvalidValue.because(format!("CloudEvents `{}` is not supported; send 1.0", excerpt(&self.specversion))));
+            return Err(Code::InvalidValue.because(format!(
+                "CloudEvents `{}` is not supported; send 1.0",
+                excerpt(&self.specversion)
+            )));
         }
-        if let Some((name, _)) = [("id", &self.id), ("source", &self.source), ("type", &self.of_type)].iter().find(|(_, text)| text.is_empty()) {
+        if let Some((name, _)) = [("id", &self.id), ("source", &self.source), ("type", &self.of_type)]
+            .iter()
+            .find(|(_, text)| text.is_empty())
+        {
             return Err(Code::MissingField.because(format!("the CloudEvent has no `{name}`")));
         }
-        self.time.as_deref().map(str::parse).transpose().map_err(|cause| Code::InvalidTime.because(format!("the CloudEvent's `time`: {cause}")))
+        self.time
+            .as_deref()
+            .map(str::parse)
+            .transpose()
+            .map_err(|cause| Code::InvalidTime.because(format!("the CloudEvent's `time`: {cause}")))
     }
 
     /// Source and id make an event unique, whatever their length.
     fn key(&self, index: usize) -> Id {
-        Id::new(format!("ce-{}-{index}", hex::encode(&Sha256::digest(json!([self.source, self.id]).to_string())[..16])))
+        Id::new(format!(
+            "ce-{}-{index}",
+            hex::encode(&Sha256::digest(json!([self.source, self.id]).to_string())[..16])
+        ))
     }
 }
 
@@ -61,9 +77,13 @@ pub(crate) fn structured(mut event: Value, delivery: &Delivery) -> Result<Vec<Pa
     let data = match (event["data"].take(), event["data_base64"].take()) {
         (Value::Null, Value::String(encoded)) => {
             let bytes = base64::engine::general_purpose::STANDARD.decode(encoded);
-            command::json_value(&bytes.map_err(|error| Code::InvalidValue.because(format!("`data_base64`: {error}")))?)?
+            command::json_value(
+                &bytes.map_err(|error| Code::InvalidValue.because(format!("`data_base64`: {error}")))?,
+            )?
         }
-        (Value::Null, _) => return Err(Code::MissingField.because("the CloudEvent has no `data`; put the command there")),
+        (Value::Null, _) => {
+            return Err(Code::MissingField.because("the CloudEvent has no `data`; put the command there"));
+        }
         (Value::String(text), _) => command::json_value(text.as_bytes())?,
         (data, _) => data,
     };
@@ -71,29 +91,43 @@ pub(crate) fn structured(mut event: Value, delivery: &Delivery) -> Result<Vec<Pa
 }
 
 /// The data is a command, an array of them, or a SenML pack. The attributes fill in what it leaves out.
-pub(crate) fn commands(attributes: &Attributes, data: Value, delivery: &Delivery) -> Result<Vec<Parsed>, Refusal> {
+pub(crate) fn commands(
+    attributes: &Attributes,
+    data: Value,
+    delivery: &Delivery,
+) -> Result<Vec<Parsed>, Refusal> {
     let time = attributes.check()?;
     let asset = attributes.subject.clone().or(delivery.asset.clone());
     let delivery = Delivery { asset, ..delivery.clone() };
     let items = match data {
-        Value::Array(items) if items.len() > limits::COMMANDS_PER_BODY => return Err(Code::TooLarge.because("the event has too many commands")),
-        Value::Array(items) if items.first().is_some_and(|first| senml::is_pack(format!("[{first}").as_bytes())) => {
+        Value::Array(items) if items.len() > limits::COMMANDS_PER_BODY => {
+            return Err(Code::TooLarge.because("the event has too many commands"));
+        }
+        Value::Array(items)
+            if items.first().is_some_and(|first| senml::is_pack(format!("[{first}").as_bytes())) =>
+        {
             return Ok(senml::readings(Value::Array(items), &delivery));
         }
         Value::Array(items) => items,
         one => vec![one],
     };
-    let named = Command::TYPES.iter().find(|name| attributes.of_type.strip_prefix("techlog.").unwrap_or(&attributes.of_type) == **name);
+    let named = Command::TYPES
+        .iter()
+        .find(|name| attributes.of_type.strip_prefix("techlog.").unwrap_or(&attributes.of_type) == **name);
     let parse = |(index, mut item): (usize, Value)| {
         if item.to_string().len() > limits::COMMAND_BYTES {
-            return Err(Code::TooLarge.because(format!("one command is over the limit of {} bytes", limits::COMMAND_BYTES)));
+            return Err(Code::TooLarge
+                .because(format!("one command is over the limit of {} bytes", limits::COMMAND_BYTES)));
         }
-        if let (Some(fields), Some(name)) = (item.as_object_mut(), named.filter(|name| **name != Command::TYPES[0])) {
+        if let (Some(fields), Some(name)) =
+            (item.as_object_mut(), named.filter(|name| **name != Command::TYPES[0]))
+        {
             fields.entry("type").or_insert(json!(name));
         }
         let mut submission = command::from_value(body::unflattened(item, &delivery))?;
         if let Command::RecordObservation(record) = &mut submission.command {
-            let subject = attributes.subject.as_deref().filter(|_| record.model.is_none() || !record.values.is_empty());
+            let subject =
+                attributes.subject.as_deref().filter(|_| record.model.is_none() || !record.values.is_empty());
             record.asset = record.asset.take().or(subject.and_then(|subject| subject.parse().ok()));
             record.at = record.at.or(time);
             // With a time, its content already tells it from a repeat.
@@ -117,8 +151,16 @@ pub struct Outgoing {
 }
 
 impl Outgoing {
-    fn new(site: &str, kind: String, (position, record): (u64, &Id), about: &Id, time: Time, data: Value) -> Outgoing {
-        let id = format!("{site}-{position}-{}", hex::encode(&Sha256::digest(format!("{time} {record}"))[..6]));
+    fn new(
+        site: &str,
+        kind: String,
+        (position, record): (u64, &Id),
+        about: &Id,
+        time: Time,
+        data: Value,
+    ) -> Outgoing {
+        let id =
+            format!("{site}-{position}-{}", hex::encode(&Sha256::digest(format!("{time} {record}"))[..6]));
         let event = json!({
             "specversion": "1.0",
             "id": id,
@@ -133,12 +175,27 @@ impl Outgoing {
     }
 
     pub fn notice(site: &str, Notice { position, at, change, request }: &Notice) -> Outgoing {
-        Outgoing::new(site, format!("request.{change}"), (*position, &request.id), &request.id, *at, json!(request))
+        Outgoing::new(
+            site,
+            format!("request.{change}"),
+            (*position, &request.id),
+            &request.id,
+            *at,
+            json!(request),
+        )
     }
 
     pub fn message(site: &str, letter: &Letter, envelope: &Envelope, security: Option<Id>) -> Outgoing {
         let mut data = json!(letter);
-        (data["status"], data["envelope"], data["security"]) = (json!("sent"), json!(envelope.id), json!(security));
-        Outgoing::new(site, "message.sent".into(), (envelope.queued_position, &envelope.id), &letter.id, envelope.queued_at, data)
+        (data["status"], data["envelope"], data["security"]) =
+            (json!("sent"), json!(envelope.id), json!(security));
+        Outgoing::new(
+            site,
+            "message.sent".into(),
+            (envelope.queued_position, &envelope.id),
+            &letter.id,
+            envelope.queued_at,
+            data,
+        )
     }
 }

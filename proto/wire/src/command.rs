@@ -36,7 +36,8 @@ enum DefaultType {
 pub(crate) fn leading_reading(bytes: &[u8]) -> Option<(Submission, usize)> {
     let mut stream = serde_json::Deserializer::from_slice(bytes).into_iter::<Reading>();
     let Reading { id, asset, model, at, values, by, .. } = stream.next()?.ok()?;
-    let record = RecordObservation { id, asset: Some(asset), model, at, values, ..RecordObservation::default() };
+    let record =
+        RecordObservation { id, asset: Some(asset), model, at, values, ..RecordObservation::default() };
     Some((Submission { by, ..Command::RecordObservation(record).into() }, stream.byte_offset()))
 }
 
@@ -53,11 +54,13 @@ pub fn parse(bytes: &[u8]) -> Parsed {
 
 pub fn from_value(value: Value) -> Parsed {
     let Value::Object(mut fields) = value else {
-        return Err(Code::InvalidJson.because(format!("a command is a JSON object, not {}", excerpt(&value.to_string()))));
+        return Err(Code::InvalidJson
+            .because(format!("a command is a JSON object, not {}", excerpt(&value.to_string()))));
     };
     let mut common = |name: &str| -> Result<Option<Id>, Refusal> {
         let value = fields.shift_remove(name).unwrap_or_default();
-        serde_json::from_value(value).map_err(|error| Code::InvalidValue.because(format!("`{name}`: {}", brief(&error))))
+        serde_json::from_value(value)
+            .map_err(|error| Code::InvalidValue.because(format!("`{name}`: {}", brief(&error))))
     };
     let (name, by, key, security) = (common("type")?, common("by")?, common("key")?, common("security")?);
     let name = name.as_deref().unwrap_or(DEFAULT_TYPE);
@@ -77,9 +80,12 @@ pub fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
 /// The first `hidden` steps of the path are not the sender's.
 fn explained<T: DeserializeOwned>(value: Value, hidden: usize) -> Result<T, Refusal> {
     serde_path_to_error::deserialize(value).map_err(|error| {
-        let steps: Vec<String> = error.path().iter().skip(hidden).map(|step| excerpt(&step.to_string())).collect();
+        let steps: Vec<String> =
+            error.path().iter().skip(hidden).map(|step| excerpt(&step.to_string())).collect();
         let text = error.inner().to_string();
-        if let Some((field, known)) = text.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected ")) {
+        if let Some((field, known)) =
+            text.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "))
+        {
             let common = COMMON_FIELDS.into_iter().filter(|_| hidden > 0 && steps.len() <= 1);
             let known: Vec<&str> = known.split('`').skip(1).step_by(2).chain(common).collect();
             let near = suggestion(field, known.iter().copied());
@@ -92,7 +98,11 @@ fn explained<T: DeserializeOwned>(value: Value, hidden: usize) -> Result<T, Refu
             Some("at" | "from" | "until") => Code::InvalidTime,
             _ => Code::InvalidValue,
         };
-        let place = if steps.is_empty() { String::new() } else { format!("`{}`: ", steps.join(".").replace(".[", "[")) };
+        let place = if steps.is_empty() {
+            String::new()
+        } else {
+            format!("`{}`: ", steps.join(".").replace(".[", "["))
+        };
         code.because(format!("{place}{}", brief(error.inner())))
     })
 }
@@ -109,8 +119,14 @@ pub fn write(submission: &Submission, line: &mut Vec<u8>) -> serde_json::Result<
             serde_json::to_writer(&mut *line, record)?;
         }
         Submission { command, by, key, security } => {
-            let mut fields: Map<String, Value> = serde_json::from_value(serde_json::to_value(command)?[command.type_name()].take())?;
-            fields.extend(COMMON_FIELDS.map(String::from).into_iter().zip([json!(command.type_name()), json!(by), json!(key), json!(security)]));
+            let mut fields: Map<String, Value> =
+                serde_json::from_value(serde_json::to_value(command)?[command.type_name()].take())?;
+            fields.extend(COMMON_FIELDS.map(String::from).into_iter().zip([
+                json!(command.type_name()),
+                json!(by),
+                json!(key),
+                json!(security),
+            ]));
             fields.retain(|_, value| !value.is_null());
             serde_json::to_writer(&mut *line, &fields)?;
         }
@@ -126,7 +142,11 @@ mod tests {
     #[test]
     fn refusals_name_the_field_and_the_cause() {
         for (command, code, words) in [
-            (r#"{"asset":"P","vaules":{}}"#, Code::UnknownField, "unknown field `vaules`; did you mean `values`?"),
+            (
+                r#"{"asset":"P","vaules":{}}"#,
+                Code::UnknownField,
+                "unknown field `vaules`; did you mean `values`?",
+            ),
             (r#"{"type":"request.compleet"}"#, Code::UnknownType, "did you mean `request.complete`?"),
             (r#"{"type":"request.complete"}"#, Code::MissingField, "missing field `id`"),
             (r#"{"asset":"P","at":"2026-02-30"}"#, Code::InvalidTime, "`at`: `2026-02-30` is not a time"),

@@ -66,7 +66,9 @@ impl Brackets {
                     self.deepest = NESTING + 1;
                     return Some(index);
                 }
-                b'{' | b'[' => (self.depth, self.deepest) = (self.depth + 1, self.deepest.max(self.depth + 1)),
+                b'{' | b'[' => {
+                    (self.depth, self.deepest) = (self.depth + 1, self.deepest.max(self.depth + 1))
+                }
                 b'}' | b']' if self.depth == 1 && !in_array => return Some(index + 1),
                 b'}' | b']' => self.depth = self.depth.saturating_sub(1),
                 _ => {}
@@ -145,24 +147,32 @@ impl<R: Read> Commands<R> {
     pub fn next_command(&mut self) -> io::Result<Option<(u64, Framed<'_>)>> {
         if !self.seek()? {
             let cut_off = std::mem::replace(&mut self.place, Place::Lines) == Place::Array;
-            let refusal = || Code::InvalidJson.because("the array is never closed; the input may have been cut off");
+            let refusal =
+                || Code::InvalidJson.because("the array is never closed; the input may have been cut off");
             return Ok(cut_off.then(|| (self.line, Framed::Refused(refusal()))));
         }
         let (line, in_array) = (self.line, self.place == Place::Array);
         let window = &self.rest()[..self.rest().len().min(COMMAND_BYTES)];
-        if let Some((reading, length)) = command::leading_reading(window).filter(|(_, length)| window[0] == b'{' && self.ends_well(*length)) {
+        if let Some((reading, length)) = command::leading_reading(window)
+            .filter(|(_, length)| window[0] == b'{' && self.ends_well(*length))
+        {
             return Ok(Some((line, Framed::Reading(reading, self.take(length)))));
         }
         let mut brackets = Brackets::default();
         let framed = (in_array || window[0] == b'{').then(|| brackets.end(window, in_array)).flatten();
         let whole = self.rest().len() <= COMMAND_BYTES;
         let line_end = memchr::memchr(b'\n', window).or(whole.then_some(window.len()));
-        let valid = |length: &usize| self.ends_well(*length) && serde_json::from_slice::<serde::de::IgnoredAny>(&window[..*length]).is_ok();
+        let valid = |length: &usize| {
+            self.ends_well(*length)
+                && serde_json::from_slice::<serde::de::IgnoredAny>(&window[..*length]).is_ok()
+        };
         // An object that is spread over lines stands or falls whole; otherwise a fault ends with its line.
         let spread = line_end.is_some_and(|end| window[..end].trim_ascii() == b"{");
         let length = match in_array {
             true => framed.or(whole.then_some(window.len())),
-            false => framed.filter(|length| spread || valid(length)).or(line_end.filter(|_| !spread || whole)),
+            false => {
+                framed.filter(|length| spread || valid(length)).or(line_end.filter(|_| !spread || whole))
+            }
         };
         let Some(length) = length else {
             self.skip_oversized(in_array || spread)?;
@@ -173,14 +183,19 @@ impl<R: Read> Commands<R> {
         }
         let too_deep = brackets.deepest > NESTING && (in_array || framed.is_some_and(|end| end <= length));
         let bytes = self.take(length);
-        let refusal = || Code::TooLarge.because(format!("the JSON is nested deeper than the limit of {NESTING}"));
+        let refusal =
+            || Code::TooLarge.because(format!("the JSON is nested deeper than the limit of {NESTING}"));
         Ok(Some((line, if too_deep { Framed::Refused(refusal()) } else { Framed::Other(bytes) })))
     }
 
     fn skip_oversized(&mut self, by_brackets: bool) -> io::Result<()> {
         let (mut brackets, in_array) = (Brackets::default(), self.place == Place::Array);
         loop {
-            let end = if by_brackets { brackets.end(self.rest(), in_array) } else { memchr::memchr(b'\n', self.rest()) };
+            let end = if by_brackets {
+                brackets.end(self.rest(), in_array)
+            } else {
+                memchr::memchr(b'\n', self.rest())
+            };
             self.take(end.unwrap_or(self.rest().len()));
             if end.is_some() || self.ended {
                 return Ok(());
@@ -199,7 +214,10 @@ mod tests {
         let input = input.replace('R', r#"{"asset":"P","values":{"p":1}}"#);
         let (mut commands, mut found) = (Commands::new(input.as_bytes()), Vec::new());
         while let Some((line, framed)) = commands.next_command().unwrap() {
-            found.push(format!("{line}{}", framed.parsed().map_or_else(|refusal| refusal.code.as_str(), |_| "+")));
+            found.push(format!(
+                "{line}{}",
+                framed.parsed().map_or_else(|refusal| refusal.code.as_str(), |_| "+")
+            ));
         }
         assert_eq!(found.join(" "), expected, "{}", &input[..input.len().min(200)]);
     }

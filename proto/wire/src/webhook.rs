@@ -14,8 +14,11 @@ impl FromStr for Secret {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let key = STANDARD.decode(text.strip_prefix("whsec_").unwrap_or(text)).ok().filter(|key| key.len() >= 24);
-        key.map(Secret).ok_or("a secret is `whsec_` and at least 24 bytes in base64; make one with `openssl rand -base64 32`")
+        let key =
+            STANDARD.decode(text.strip_prefix("whsec_").unwrap_or(text)).ok().filter(|key| key.len() >= 24);
+        key.map(Secret).ok_or(
+            "a secret is `whsec_` and at least 24 bytes in base64; make one with `openssl rand -base64 32`",
+        )
     }
 }
 
@@ -25,6 +28,10 @@ impl Secret {
         mac.update(format!("{id}.{epoch_seconds}.").as_bytes());
         mac.update(body);
         let signature = format!("v1,{}", STANDARD.encode(mac.finalize().into_bytes()));
-        [("webhook-id", id.into()), ("webhook-timestamp", epoch_seconds.to_string()), ("webhook-signature", signature)]
+        [
+            ("webhook-id", id.into()),
+            ("webhook-timestamp", epoch_seconds.to_string()),
+            ("webhook-signature", signature),
+        ]
     }
 }

@@ -27,7 +27,11 @@ pub struct Verified {
 }
 
 /// Follows the chain of an archive to its end, and gives each commit to `visit`, until that says to stop.
-pub(crate) fn walk(input: impl Read, head: Option<&str>, mut visit: impl FnMut(Commit, &Tip) -> bool) -> Result<Verified, String> {
+pub(crate) fn walk(
+    input: impl Read,
+    head: Option<&str>,
+    mut visit: impl FnMut(Commit, &Tip) -> bool,
+) -> Result<Verified, String> {
     let (mut reader, mut chain) = (archive::Reader::new(input), Chain::default());
     let mut proven_position = head.filter(|head| *head == NO_HASH).map(|_| 0);
     loop {
@@ -54,7 +58,13 @@ pub(crate) fn walk(input: impl Read, head: Option<&str>, mut visit: impl FnMut(C
             techlog_domain::text::excerpt(head),
             number + 1
         )),
-        _ => Ok(Verified { commits: number, position, head: last, skipped: sequence - number, proven_position }),
+        _ => Ok(Verified {
+            commits: number,
+            position,
+            head: last,
+            skipped: sequence - number,
+            proven_position,
+        }),
     }
 }
 
@@ -86,10 +96,14 @@ pub struct Difference {
 }
 
 /// Gives each commit of an archive to `apply`, while another thread unpacks the next.
-pub(crate) fn read_ahead(input: impl Read + Send, mut apply: impl FnMut(Commit, Tip)) -> Result<Verified, String> {
+pub(crate) fn read_ahead(
+    input: impl Read + Send,
+    mut apply: impl FnMut(Commit, Tip),
+) -> Result<Verified, String> {
     let (commits, received) = mpsc::sync_channel(4);
     std::thread::scope(|scope| {
-        let reading = scope.spawn(move || walk(input, None, |commit, tip| commits.send((commit, tip.clone())).is_ok()));
+        let reading =
+            scope.spawn(move || walk(input, None, |commit, tip| commits.send((commit, tip.clone())).is_ok()));
         received.into_iter().for_each(|(commit, tip)| apply(commit, tip));
         reading.join().unwrap_or_else(|_| Err("the archive could not be read".into()))
     })
@@ -98,7 +112,8 @@ pub(crate) fn read_ahead(input: impl Read + Send, mut apply: impl FnMut(Commit, 
 /// Runs the recorded inputs through the rules then in force, and compares every derived event.
 pub fn replay(input: impl Read + Send) -> Result<Replayed, String> {
     let mut projector = Projector::open(Views::scratch(&std::env::temp_dir())?);
-    let (mut derived_events, mut differences, mut under_older_semantics, mut first_differences) = (0, 0, 0, Vec::new());
+    let (mut derived_events, mut differences, mut under_older_semantics, mut first_differences) =
+        (0, 0, 0, Vec::new());
     let verified = read_ahead(input, |Commit { header, causes }, tip| {
         derived_events += header.events - causes.len() as u64;
         projector.follow(&causes, tip, |Divergence { position, logged, expected }| {
@@ -115,6 +130,8 @@ pub fn replay(input: impl Read + Send) -> Result<Replayed, String> {
     })?;
     match projector.views().damage() {
         Some(cause) => Err(format!("the replay could not be finished: {cause}")),
-        None => Ok(Replayed { verified, derived_events, differences, first_differences, under_older_semantics }),
+        None => {
+            Ok(Replayed { verified, derived_events, differences, first_differences, under_older_semantics })
+        }
     }
 }

@@ -83,7 +83,9 @@ impl Backtest {
 
     /// Each rule with a metric that the input never carried, not even as null.
     pub fn metrics_never_seen(&self) -> Vec<(Id, Id)> {
-        let unseen = |rule: RuleRecord| rule.metrics_never_seen(self.view()).into_iter().map(move |metric| (rule.id.clone(), metric));
+        let unseen = |rule: RuleRecord| {
+            rule.metrics_never_seen(self.view()).into_iter().map(move |metric| (rule.id.clone(), metric))
+        };
         self.view().all::<RuleRecord>().flat_map(unseen).collect()
     }
 }

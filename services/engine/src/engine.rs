@@ -89,7 +89,8 @@ impl Shared {
 
     /// Waits for room, and then gives the place where the answer will come.
     pub async fn enqueue(&self, work: Work) -> oneshot::Receiver<Outcome> {
-        let room = self.room_for(if let Work::Commands(commands, _) = &work { commands.len() } else { 1 }).await;
+        let room =
+            self.room_for(if let Work::Commands(commands, _) = &work { commands.len() } else { 1 }).await;
         let (reply, answer) = oneshot::channel();
         let _ = self.jobs.send(Job { work, reply, room });
         answer
@@ -97,13 +98,28 @@ impl Shared {
 
     async fn views(&self) -> Result<Arc<Views>, Refusal> {
         let (mut progress, promised) = (self.progress.subscribe(), self.promised.load(Ordering::Relaxed));
-        let current = timeout(VIEWS_TIMEOUT, progress.wait_for(|now| now.views.is_some() && now.tip.position >= promised)).await;
+        let current = timeout(
+            VIEWS_TIMEOUT,
+            progress.wait_for(|now| now.views.is_some() && now.tip.position >= promised),
+        )
+        .await;
         let views = current.ok().and_then(|progress| progress.ok()?.views.clone());
-        views.ok_or_else(|| unavailable(self.progress.borrow().fault.as_deref().unwrap_or("the views are catching up with the log; try again shortly")))
+        views.ok_or_else(|| {
+            unavailable(
+                self.progress
+                    .borrow()
+                    .fault
+                    .as_deref()
+                    .unwrap_or("the views are catching up with the log; try again shortly"),
+            )
+        })
     }
 
     /// Reads the committed views off the runtime's threads. The answer stands only if they stayed sound.
-    pub async fn read<T: Send + 'static>(&self, read: impl FnOnce(&dyn View) -> T + Send + 'static) -> Result<T, Refusal> {
+    pub async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&dyn View) -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
         let views = self.views().await?;
         let (epoch, reading) = (views.epoch(), views.clone());
         let answer = spawn_blocking(move || read(&*reading)).await.map_err(unavailable)?;
@@ -152,7 +168,10 @@ impl Pending {
 }
 
 async fn outcome(answer: oneshot::Receiver<Outcome>) -> Outcome {
-    timeout(ANSWER_TIMEOUT, answer).await.map_err(|_| unconfirmed("it took too long"))?.map_err(|_| unconfirmed("the service is stopping"))?
+    timeout(ANSWER_TIMEOUT, answer)
+        .await
+        .map_err(|_| unconfirmed("it took too long"))?
+        .map_err(|_| unconfirmed("the service is stopping"))?
 }
 
 impl Engine {
@@ -173,15 +192,24 @@ impl Engine {
         let _ = std::fs::remove_dir_all(shared.scratch_folder());
         let _ = outbox::recall_published(&shared).await;
         let folder = Folder(shared.options.data.join("views"));
-        let projector = spawn_blocking(move || folder.open().map(Projector::open)).await.map_err(|error| error.to_string())??;
-        let (service, runtime, ending) = (Service::new(shared.clone(), job_queue, order_queue), tokio::runtime::Handle::current(), shared.clone());
+        let projector = spawn_blocking(move || folder.open().map(Projector::open))
+            .await
+            .map_err(|error| error.to_string())??;
+        let (service, runtime, ending) = (
+            Service::new(shared.clone(), job_queue, order_queue),
+            tokio::runtime::Handle::current(),
+            shared.clone(),
+        );
         let thread = std::thread::Builder::new().name("writer".into()).spawn(move || {
-            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| runtime.block_on(service.run(projector))));
+            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                runtime.block_on(service.run(projector))
+            }));
             ending.stopped.send_replace(true);
         });
         thread.map_err(|error| error.to_string())?;
         let lease = (!shared.options.read_only).then(|| tokio::spawn(lease::run(shared.clone())));
-        let (admitted, queries) = (Arc::new(Semaphore::new(ADMITTED_BYTES)), Arc::new(Semaphore::new(QUERIES_AT_ONCE)));
+        let (admitted, queries) =
+            (Arc::new(Semaphore::new(ADMITTED_BYTES)), Arc::new(Semaphore::new(QUERIES_AT_ONCE)));
         Ok(Engine { shared, orders, admitted, queries, past: Arc::default(), lease: Arc::new(lease.into()) })
     }
 
@@ -199,7 +227,12 @@ impl Engine {
 
     /// Waits until the views are beyond `position`, and says where they are.
     pub async fn beyond(&self, position: u64) -> u64 {
-        self.shared.progress.subscribe().wait_for(|progress| progress.tip.position > position).await.map_or(position, |progress| progress.tip.position)
+        self.shared
+            .progress
+            .subscribe()
+            .wait_for(|progress| progress.tip.position > position)
+            .await
+            .map_or(position, |progress| progress.tip.position)
     }
 
     /// Ends when the engine does, which without [`Engine::stop`] is a bug.
@@ -218,7 +251,10 @@ impl Engine {
     }
 
     pub fn admit(&self, body_bytes: usize) -> Result<Admission, Refusal> {
-        let share = self.admitted.clone().try_acquire_many_owned(body_bytes.clamp(SMALLEST_BODY_BYTES, ADMITTED_BYTES) as u32);
+        let share = self
+            .admitted
+            .clone()
+            .try_acquire_many_owned(body_bytes.clamp(SMALLEST_BODY_BYTES, ADMITTED_BYTES) as u32);
         share.map(Admission).map_err(|_| {
             let refusal = Code::Busy.because("the service has more waiting than it can hold; nothing was stored, so send it again in a second");
             self.shared.metrics.count(&[refusal.clone().into()]);
@@ -228,12 +264,18 @@ impl Engine {
 
     /// Commands take effect in the order in which these calls return.
     pub async fn submit(&self, commands: Vec<Parsed>, origin: Origin) -> Pending {
-        Pending { shared: self.shared.clone(), commands: commands.len(), answer: self.dispatch(Work::Commands(commands, origin)).await }
+        Pending {
+            shared: self.shared.clone(),
+            commands: commands.len(),
+            answer: self.dispatch(Work::Commands(commands, origin)).await,
+        }
     }
 
     async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
         let outcome = match self.role() {
-            _ if !self.link().connected() => Err(unavailable("the broker cannot be reached, so nothing was stored; try again shortly")),
+            _ if !self.link().connected() => {
+                Err(unavailable("the broker cannot be reached, so nothing was stored; try again shortly"))
+            }
             Role::Follower => relay::pass_on(&self.shared, work).await,
             _ => return self.shared.enqueue(work).await,
         };
@@ -267,10 +309,14 @@ impl Engine {
             Some(_) => Some(timeout(ANSWER_TIMEOUT, self.past.clone().lock_owned()).await.map_err(busy)?),
             None => None,
         };
-        let (turn, shared) = (timeout(ANSWER_TIMEOUT, self.queries.clone().acquire_owned()).await.map_err(busy)?, self.shared.clone());
+        let (turn, shared) = (
+            timeout(ANSWER_TIMEOUT, self.queries.clone().acquire_owned()).await.map_err(busy)?,
+            self.shared.clone(),
+        );
         let answer = self.shared.read(move |today| {
             let (tally, _turn) = (Tally::of(today), turn);
-            let settings = if tally.position == 0 { shared.options.settings.clone() } else { Settings::of(today) };
+            let settings =
+                if tally.position == 0 { shared.options.settings.clone() } else { Settings::of(today) };
             let as_of = as_of.map(|text| AsOf::parse(&text, settings.timezone)).transpose()?;
             let guard = Guard::new(today, &settings, clearance.as_ref());
             match (as_of.filter(|as_of| !as_of.includes(tally.position, tally.recorded_at)), &mut past) {
@@ -288,9 +334,15 @@ impl Engine {
     /// Waits until this process has read all that the log has now. Only a follower can be behind.
     pub async fn catch_up(&self) -> Result<(), Refusal> {
         if self.role() == Role::Follower {
-            let (last, mut progress) = (log::last_sequence(&self.link().log).await.map_err(unavailable)?, self.shared.progress.subscribe());
-            let reached = timeout(VIEWS_TIMEOUT, progress.wait_for(|progress| progress.tip.sequence >= last)).await;
-            reached.map(drop).map_err(|_| unavailable("this process is behind the log; try again shortly"))?;
+            let (last, mut progress) = (
+                log::last_sequence(&self.link().log).await.map_err(unavailable)?,
+                self.shared.progress.subscribe(),
+            );
+            let reached =
+                timeout(VIEWS_TIMEOUT, progress.wait_for(|progress| progress.tip.sequence >= last)).await;
+            reached
+                .map(drop)
+                .map_err(|_| unavailable("this process is behind the log; try again shortly"))?;
         }
         Ok(())
     }
@@ -306,14 +358,20 @@ impl Engine {
             let _ = outbox::recall_published(&self.shared).await;
         }
         let Progress { role, tip, views, fault, lease_fault } = self.shared.progress.borrow().clone();
-        let (published, configured) = (self.shared.published.load(Ordering::Relaxed), self.shared.options.settings.timezone);
-        let counted = views.map(|views| spawn_blocking(move || (Tally::of(&*views), Settings::of(&*views).timezone, outbox::depth(&*views, published))));
+        let (published, configured) =
+            (self.shared.published.load(Ordering::Relaxed), self.shared.options.settings.timezone);
+        let counted = views.map(|views| {
+            spawn_blocking(move || {
+                (Tally::of(&*views), Settings::of(&*views).timezone, outbox::depth(&*views, published))
+            })
+        });
         let (tally, timezone, outbox_waiting) = match counted {
             Some(counted) => counted.await.unwrap_or((Tally::default(), configured, 0)),
             None => (Tally::default(), configured, 0),
         };
         let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(tip.sequence));
-        let behind = (commits_behind > FAR_BEHIND_COMMITS || role == Role::Starting).then(|| "the views are catching up with the log".to_owned());
+        let behind = (commits_behind > FAR_BEHIND_COMMITS || role == Role::Starting)
+            .then(|| "the views are catching up with the log".to_owned());
         let fault = fault.or(last.err()).or(lease_fault).or(behind);
         let covered = tip.inbox.as_ref().map_or(0, |position| position.covered());
         SiteStatus {
@@ -328,7 +386,12 @@ impl Engine {
             observations: tally.observations,
             timezone: if tip.position == 0 { configured } else { timezone }.name().into(),
             commits_behind,
-            inbox_waiting: inbox.map_or(0, |info| info.state.last_sequence.checked_sub(covered).map_or(info.state.messages, |n| n.min(info.state.messages))),
+            inbox_waiting: inbox.map_or(0, |info| {
+                info.state
+                    .last_sequence
+                    .checked_sub(covered)
+                    .map_or(info.state.messages, |n| n.min(info.state.messages))
+            }),
             outbox_waiting,
         }
     }
@@ -341,7 +404,9 @@ impl Engine {
     async fn order(&self, order: Order) -> Result<(), Refusal> {
         let (done, outcome) = oneshot::channel();
         self.orders.send((order, done)).await.map_err(|_| unavailable("the service is stopping"))?;
-        outcome.await.map_err(|_| unavailable("the service is stopping, or was given another order meanwhile"))?
+        outcome
+            .await
+            .map_err(|_| unavailable("the service is stopping, or was given another order meanwhile"))?
     }
 
     /// Throws the views away, and returns once they have been made again from the log.
@@ -359,19 +424,27 @@ impl Engine {
     }
 
     pub async fn restore(&self, archive: std::fs::File) -> Result<(), Refusal> {
-        self.order(Order::Restore(spawn_blocking(|| Archive::check(archive)).await.map_err(unavailable)??)).await
+        self.order(Order::Restore(spawn_blocking(|| Archive::check(archive)).await.map_err(unavailable)??))
+            .await
     }
 
     /// The bytes of a refused inbox message, while the stream of rejections still has them.
     pub async fn rejected_bytes(&self, sha256: &str) -> Option<bytes::Bytes> {
         let subject = self.link().rejected_subject(sha256);
-        Some(log::patiently(self.link().rejected.get_last_raw_message_by_subject(&subject)).await.ok()?.payload)
+        Some(
+            log::patiently(self.link().rejected.get_last_raw_message_by_subject(&subject))
+                .await
+                .ok()?
+                .payload,
+        )
     }
 
     pub async fn checkpoint(&self) -> Result<Checkpoint, Refusal> {
         self.shared.views().await?;
         let (tip, path) = (self.shared.progress.borrow().tip.clone(), &self.shared.options.signing_key);
-        let seed = signing_seed(path).map_err(|cause| unavailable(format!("the signing key {} cannot be used: {cause}", path.display())))?;
+        let seed = signing_seed(path).map_err(|cause| {
+            unavailable(format!("the signing key {} cannot be used: {cause}", path.display()))
+        })?;
         Ok(Checkpoint::sign(&seed, self.link().site(), tip.position, &tip.head, now()))
     }
 }
@@ -384,5 +457,6 @@ fn signing_seed(path: &std::path::Path) -> Result<[u8; 32], Box<dyn std::error::
         file.as_file().sync_all()?;
         let _ = file.persist_noclobber(path);
     }
-    Ok(hex::FromHex::from_hex(std::fs::read_to_string(path)?.trim()).map_err(|_| "it must hold 64 hex digits")?)
+    Ok(hex::FromHex::from_hex(std::fs::read_to_string(path)?.trim())
+        .map_err(|_| "it must hold 64 hex digits")?)
 }

@@ -40,14 +40,22 @@ impl Finder<'_> {
             }
         }
         while self.chain.tip.position < position {
-            let stored = tokio::runtime::Handle::current().block_on(log::message(&self.shared.link.log, self.chain.sequence() + 1));
+            let stored = tokio::runtime::Handle::current()
+                .block_on(log::message(&self.shared.link.log, self.chain.sequence() + 1));
             if let Some(commit) = self.chain.link(&stored.map_err(unavailable)?).map_err(unavailable)? {
-                let start = |next: &mut u64, cause: Cause| Some((std::mem::replace(next, *next + 1 + cause.derived.len() as u64), cause));
+                let start = |next: &mut u64, cause: Cause| {
+                    Some((std::mem::replace(next, *next + 1 + cause.derived.len() as u64), cause))
+                };
                 self.causes = commit.causes.into_iter().scan(commit.header.position, start).collect();
             }
         }
-        let (start, cause) = &self.causes[self.causes.partition_point(|(start, _)| *start <= position).saturating_sub(1)];
-        let event = if position == *start { Some(&cause.input) } else { cause.derived.get((position - start - 1) as usize) };
+        let (start, cause) =
+            &self.causes[self.causes.partition_point(|(start, _)| *start <= position).saturating_sub(1)];
+        let event = if position == *start {
+            Some(&cause.input)
+        } else {
+            cause.derived.get((position - start - 1) as usize)
+        };
         Ok((*start, cause, event.ok_or_else(|| unavailable("the log does not have that event"))?))
     }
 
@@ -79,16 +87,23 @@ fn cursor(filter: &Filter) -> Result<Option<u64>, Refusal> {
 
 fn check_filter(filter: &Filter) -> Result<(), Refusal> {
     if let Some(name) = filter.named().find(|name| !["type", "asset"].contains(name)) {
-        return Err(Code::InvalidValue.because(format!("events have no `{name}` filter; they have type and asset")));
+        return Err(
+            Code::InvalidValue.because(format!("events have no `{name}` filter; they have type and asset"))
+        );
     }
     match filter.of_type.as_deref().filter(|name| !Event::TYPES.contains(name)) {
-        Some(name) => Err(Code::InvalidValue.because(format!("`{}` is not a type of event{}", excerpt(name), suggestion(name, Event::TYPES.iter().copied())))),
+        Some(name) => Err(Code::InvalidValue.because(format!(
+            "`{}` is not a type of event{}",
+            excerpt(name),
+            suggestion(name, Event::TYPES.iter().copied())
+        ))),
         None => Ok(()),
     }
 }
 
 fn is_about(event: &LoggedEvent, asset: &Id) -> bool {
-    event.data["asset"] == asset.as_str() || event.subject.as_ref() == Some(&techlog_domain::Kind::Asset.with(asset))
+    event.data["asset"] == asset.as_str()
+        || event.subject.as_ref() == Some(&techlog_domain::Kind::Asset.with(asset))
 }
 
 impl Engine {
@@ -97,10 +112,14 @@ impl Engine {
         let shared = self.shared.clone();
         self.query(None, clearance, move |reader| {
             check_filter(&filter)?;
-            let mut finder = Finder { shared: &shared, view: reader.view(), chain: Chain::default(), causes: Vec::new() };
-            let ((first, last), size, after) = (finder.bounds(&filter, reader.settings())?, filter.page_size()?, cursor(&filter)?);
+            let mut finder =
+                Finder { shared: &shared, view: reader.view(), chain: Chain::default(), causes: Vec::new() };
+            let ((first, last), size, after) =
+                (finder.bounds(&filter, reader.settings())?, filter.page_size()?, cursor(&filter)?);
             let positions: Box<dyn Iterator<Item = u64>> = match filter.reverse {
-                Some(true) => Box::new((first..=after.map_or(last, |after| last.min(after.saturating_sub(1)))).rev()),
+                Some(true) => {
+                    Box::new((first..=after.map_or(last, |after| last.min(after.saturating_sub(1)))).rev())
+                }
                 _ => Box::new(after.map_or(first, |after| first.max(after.saturating_add(1)))..=last),
             };
             let (mut items, mut previous) = (Vec::new(), 0_u64);
@@ -109,9 +128,15 @@ impl Engine {
                     return Ok(Page { items, next: Some(previous.to_string()) });
                 }
                 let (start, cause, event) = finder.event(position)?;
-                if filter.of_type.as_deref().is_none_or(|name| name == event.type_name()) && reader.allows_event(event) {
+                if filter.of_type.as_deref().is_none_or(|name| name == event.type_name())
+                    && reader.allows_event(event)
+                {
                     let logged = LoggedEvent::new(cause, start, position, event);
-                    items.extend(Some(logged).filter(|logged| filter.asset.as_ref().is_none_or(|asset| is_about(logged, asset))));
+                    items.extend(
+                        Some(logged).filter(|logged| {
+                            filter.asset.as_ref().is_none_or(|asset| is_about(logged, asset))
+                        }),
+                    );
                 }
                 previous = position;
             }
@@ -121,17 +146,27 @@ impl Engine {
     }
 
     /// The events that made or changed one record.
-    pub async fn history(&self, item: Ref, filter: Filter, clearance: Option<Id>) -> Result<Page<LoggedEvent>, Refusal> {
+    pub async fn history(
+        &self,
+        item: Ref,
+        filter: Filter,
+        clearance: Option<Id>,
+    ) -> Result<Page<LoggedEvent>, Refusal> {
         let shared = self.shared.clone();
         self.query(None, clearance, move |reader| {
-            let mut finder = Finder { shared: &shared, view: reader.view(), chain: Chain::default(), causes: Vec::new() };
+            let mut finder =
+                Finder { shared: &shared, view: reader.view(), chain: Chain::default(), causes: Vec::new() };
             let ((first, last), size) = (finder.bounds(&filter, reader.settings())?, filter.page_size()?);
-            let mut positions = reader.history(&item, cursor(&filter)?.unwrap_or(0).max(first - 1), size + 1)?;
+            let mut positions =
+                reader.history(&item, cursor(&filter)?.unwrap_or(0).max(first - 1), size + 1)?;
             positions.retain(|position| *position <= last);
-            let (next, mut items) = ((positions.len() > size).then(|| positions[size - 1].to_string()), Vec::new());
+            let (next, mut items) =
+                ((positions.len() > size).then(|| positions[size - 1].to_string()), Vec::new());
             for position in positions.into_iter().take(size) {
                 let (start, cause, event) = finder.event(position)?;
-                items.extend(reader.allows_event(event).then(|| LoggedEvent::new(cause, start, position, event)));
+                items.extend(
+                    reader.allows_event(event).then(|| LoggedEvent::new(cause, start, position, event)),
+                );
             }
             Ok(Page { items, next })
         })
@@ -147,7 +182,9 @@ impl Engine {
             let (bytes, place) = match sequence >= last {
                 true => (archive::closing(count), None),
                 false => match tail.read(PATIENCE).await? {
-                    Read::Message(delivered) => (archive::frame(&delivered.message.payload), Some((delivered.sequence, count + 1))),
+                    Read::Message(delivered) => {
+                        (archive::frame(&delivered.message.payload), Some((delivered.sequence, count + 1)))
+                    }
                     // The verifier then names the commit that is missing.
                     Read::Gap(next) => (Vec::new(), Some((next - 1, count))),
                     Read::End => return Err("the log ends too early".to_owned()),

@@ -37,7 +37,11 @@ pub async fn read(shared: Arc<Shared>, mut position: Option<InboxPosition>, writ
     }
 }
 
-async fn read_on(shared: &Shared, position: &mut Option<InboxPosition>, writer: &mpsc::Sender<Arrival>) -> Result<(), String> {
+async fn read_on(
+    shared: &Shared,
+    position: &mut Option<InboxPosition>,
+    writer: &mpsc::Sender<Arrival>,
+) -> Result<(), String> {
     let info = log::info(&shared.link.inbox).await?;
     let stream = identity(&info);
     let known = position.as_ref().filter(|position| position.stream == stream);
@@ -69,8 +73,16 @@ fn parsed(shared: &Shared, stream: &str, Delivered { sequence, at, message, .. }
         flat_readings: shared.options.flat_readings,
         ..Delivery::with_headers(at, |name| header(&message, name))
     };
-    let commands = body::read(&message.payload, &delivery).into_iter().map(&shared.options.inbox_permit).collect();
-    InboxMessage { stream: stream.into(), sequence, received_at: at, subject: message.subject.to_string(), body: message.payload, commands }
+    let commands =
+        body::read(&message.payload, &delivery).into_iter().map(&shared.options.inbox_permit).collect();
+    InboxMessage {
+        stream: stream.into(),
+        sequence,
+        received_at: at,
+        subject: message.subject.to_string(),
+        body: message.payload,
+        commands,
+    }
 }
 
 /// NATS keeps the case of header names, and clients differ in it.
@@ -80,16 +92,31 @@ pub fn header<'a>(message: &'a async_nats::Message, wanted: &str) -> Option<&'a 
 }
 
 fn lost(stream: &str, first: u64, last: u64) -> InboxMessage {
-    let reason = format!("the inbox messages {first} to {last} were removed before a commit covered them; have their senders send again");
+    let reason = format!(
+        "the inbox messages {first} to {last} were removed before a commit covered them; have their senders send again"
+    );
     tracing::error!("{reason}");
     let commands = vec![Err(Code::NotFound.because(reason))];
-    InboxMessage { stream: stream.into(), sequence: last, received_at: now(), subject: String::new(), body: Default::default(), commands }
+    InboxMessage {
+        stream: stream.into(),
+        sequence: last,
+        received_at: now(),
+        subject: String::new(),
+        body: Default::default(),
+        commands,
+    }
 }
 
 pub async fn clear(shared: Arc<Shared>) {
     let (mut progress, mut cleared) = (shared.progress.subscribe(), None);
     loop {
-        let Ok(position) = progress.wait_for(|progress| progress.tip.inbox != cleared).await.map(|progress| progress.tip.inbox.clone()) else { return };
+        let Ok(position) = progress
+            .wait_for(|progress| progress.tip.inbox != cleared)
+            .await
+            .map(|progress| progress.tip.inbox.clone())
+        else {
+            return;
+        };
         match clear_through(&shared, position.as_ref()).await {
             Ok(()) => cleared = position,
             Err(cause) => tracing::debug!("clearing the inbox later: {cause}"),
@@ -101,12 +128,23 @@ pub async fn clear(shared: Arc<Shared>) {
 /// A refused message is copied before it goes, so a crash in between loses nothing.
 async fn clear_through(shared: &Shared, position: Option<&InboxPosition>) -> Result<(), String> {
     let (link, info) = (&shared.link, log::info(&shared.link.inbox).await?);
-    let Some(covered) = position.filter(|position| position.stream == identity(&info)).map(InboxPosition::covered) else { return Ok(()) };
+    let Some(covered) =
+        position.filter(|position| position.stream == identity(&info)).map(InboxPosition::covered)
+    else {
+        return Ok(());
+    };
     let (first, created): (u64, Time) = (info.state.first_sequence, identity(&info).parse()?);
-    let mut refused = shared.read(move |view| {
-        let recent = rejection::newest_first(view).take_while(|r| r.sequence >= first && r.received_at >= created);
-        recent.filter(|r| r.sequence <= covered && !r.subject.is_empty()).map(|r| (r.sequence, r.sha256)).collect::<Vec<_>>()
-    }).await.map_err(|refusal| refusal.message)?;
+    let mut refused = shared
+        .read(move |view| {
+            let recent =
+                rejection::newest_first(view).take_while(|r| r.sequence >= first && r.received_at >= created);
+            recent
+                .filter(|r| r.sequence <= covered && !r.subject.is_empty())
+                .map(|r| (r.sequence, r.sha256))
+                .collect::<Vec<_>>()
+        })
+        .await
+        .map_err(|refusal| refusal.message)?;
     refused.dedup();
     for (sequence, hash) in refused.into_iter().rev() {
         let body = log::message(&link.inbox, sequence).await?;

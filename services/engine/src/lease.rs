@@ -31,7 +31,9 @@ pub enum Lease {
     Unknown,
     Another,
     /// With the last time before this term that any writer was known to be up.
-    Ours { down_since: Option<Time> },
+    Ours {
+        down_since: Option<Time>,
+    },
 }
 
 async fn write(shared: &Shared, holder: Option<String>, revision: u64) -> Result<u64, String> {
@@ -48,7 +50,9 @@ pub async fn run(shared: Arc<Shared>) {
             Err(cause) => {
                 if seen.is_none_or(|(_, since): (u64, Instant)| since.elapsed() >= EXPIRY) {
                     shared.lease.send_replace(Lease::Unknown);
-                    shared.progress.send_modify(|progress| progress.lease_fault = Some(format!("the right to write cannot be renewed: {cause}")));
+                    shared.progress.send_modify(|progress| {
+                        progress.lease_fault = Some(format!("the right to write cannot be renewed: {cause}"))
+                    });
                 }
                 POLL
             }
@@ -78,7 +82,10 @@ async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Dura
         *seen = Some((write(shared, Some(shared.options.holder.clone()), revision).await?, Instant::now()));
         let before = *shared.lease.borrow();
         let same_term = unbroken && matches!(before, Lease::Ours { .. });
-        (if same_term { before } else { Lease::Ours { down_since: claim.map(|claim| claim.renewed_at) } }, RENEWAL)
+        (
+            if same_term { before } else { Lease::Ours { down_since: claim.map(|claim| claim.renewed_at) } },
+            RENEWAL,
+        )
     } else {
         (Lease::Another, POLL)
     };

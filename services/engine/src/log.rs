@@ -46,13 +46,20 @@ pub fn described(error: &dyn std::error::Error) -> String {
     }
 }
 
-pub async fn patiently<T, E: std::error::Error>(call: impl IntoFuture<Output = Result<T, E>>) -> Result<T, String> {
-    timeout(PATIENCE, call).await.map_err(|_| "the broker did not answer".to_owned())?.map_err(|error| described(&error))
+pub async fn patiently<T, E: std::error::Error>(
+    call: impl IntoFuture<Output = Result<T, E>>,
+) -> Result<T, String> {
+    timeout(PATIENCE, call)
+        .await
+        .map_err(|_| "the broker did not answer".to_owned())?
+        .map_err(|error| described(&error))
 }
 
 pub async fn info(stream: &Stream) -> Result<Info, String> {
     let name = &stream.cached_info().config.name;
-    let info = patiently(stream.get_info()).await.map_err(|cause| format!("the stream {name} cannot be reached: {cause}"))?;
+    let info = patiently(stream.get_info())
+        .await
+        .map_err(|cause| format!("the stream {name} cannot be reached: {cause}"))?;
     // Without a leader, a replica answers with what it happens to have.
     match &info.cluster {
         Some(cluster) if cluster.leader.is_none() => Err(format!("the stream {name} has no leader")),
@@ -106,7 +113,8 @@ impl Tail {
             ..pull::Config::default()
         };
         let consumer = patiently(self.stream.create_consumer(config)).await?;
-        let pulls = consumer.stream().max_messages_per_batch(PULLED_MESSAGES).max_bytes_per_batch(PULLED_BYTES);
+        let pulls =
+            consumer.stream().max_messages_per_batch(PULLED_MESSAGES).max_bytes_per_batch(PULLED_BYTES);
         patiently(pulls.expires(Duration::from_secs(20)).messages()).await
     }
 
@@ -130,7 +138,9 @@ impl Tail {
                 }
                 Ok(failure) => {
                     self.messages = None;
-                    return Err(failure.and_then(Result::err).map_or("the broker closed the consumer".into(), |error| described(&error)));
+                    return Err(failure
+                        .and_then(Result::err)
+                        .map_or("the broker closed the consumer".into(), |error| described(&error)));
                 }
                 Err(_) => {
                     let state = info(&self.stream).await.inspect_err(|_| self.messages = None)?.state;
@@ -154,7 +164,8 @@ impl Tail {
 
     fn accept(&mut self, message: jetstream::Message) -> Option<Read> {
         let info = message.info().ok()?;
-        let (sequence, pending, first_delivery) = (info.stream_sequence, info.pending, info.consumer_sequence == 1);
+        let (sequence, pending, first_delivery) =
+            (info.stream_sequence, info.pending, info.consumer_sequence == 1);
         let at = Time::saturating_from_micros((info.published.unix_timestamp_nanos() / 1000) as i64);
         match sequence.cmp(&self.next) {
             std::cmp::Ordering::Less => None,

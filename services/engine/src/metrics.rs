@@ -1,10 +1,10 @@
 //! What `/metrics` reports.
 
+use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
-use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::registry::Registry;
 use techlog_domain::Receipt;
 use techlog_wire::answers::{Role, SiteStatus};
@@ -47,8 +47,16 @@ impl Metrics {
         registry.register("commands", "Commands that this process answered", self.commands.clone());
         registry.register("refusals", "Commands that this process refused", self.refusals.clone());
         registry.register("delivery_attempts", "Tries to deliver an envelope", self.deliveries.clone());
-        registry.register("commit_seconds", "Time from sealing a commit to its acknowledgement", self.commit_seconds.clone());
-        registry.register("append_failures", "Commits that the log did not confirm", self.append_failures.clone());
+        registry.register(
+            "commit_seconds",
+            "Time from sealing a commit to its acknowledgement",
+            self.commit_seconds.clone(),
+        );
+        registry.register(
+            "append_failures",
+            "Commits that the log did not confirm",
+            self.append_failures.clone(),
+        );
         for (name, help, count) in [
             ("events", "Events in the log", status.position),
             ("commits", "Commits in the log", status.commits),

@@ -36,17 +36,27 @@ fn milestone_key(position: u64) -> Vec<u8> {
 
 /// The latest known place in the chain from which reading on reaches the event at `position`.
 pub fn milestone_before(view: &dyn View, position: u64) -> Tip {
-    let found = view.scan(&KeyRange { start: vec![MILESTONES], end: milestone_key(position) }, Order::Descending, 1).pop();
+    let found = view
+        .scan(&KeyRange { start: vec![MILESTONES], end: milestone_key(position) }, Order::Descending, 1)
+        .pop();
     found.and_then(|(_, bytes)| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
 }
 
 impl Projector {
     /// Takes up from the last checkpoint.
     pub fn open(views: Arc<Views>) -> Projector {
-        let tip: Tip = views.get(&TIP_KEY).and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
+        let tip: Tip =
+            views.get(&TIP_KEY).and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
         let mut draft = Draft::new(views);
         draft.reveal(tip.position);
-        Projector { site: Site::open(&draft), draft, milestone: tip.clone(), checkpointed: tip.position, tip, snapshot_bytes: 0 }
+        Projector {
+            site: Site::open(&draft),
+            draft,
+            milestone: tip.clone(),
+            checkpointed: tip.position,
+            tip,
+            snapshot_bytes: 0,
+        }
     }
 
     /// Throws away all that came after the last checkpoint.
@@ -74,7 +84,9 @@ impl Projector {
     /// The oldest sealed changes are in the log, which now ends at `tip`.
     pub fn reveal(&mut self, tip: Tip) {
         self.draft.reveal(tip.position);
-        if tip.number >= self.milestone.number + MILESTONE_COMMITS || tip.position >= self.milestone.position + MILESTONE_EVENTS {
+        if tip.number >= self.milestone.number + MILESTONE_COMMITS
+            || tip.position >= self.milestone.position + MILESTONE_EVENTS
+        {
             self.draft.set(milestone_key(tip.position), serde_json::to_vec(&tip).ok());
             self.milestone = tip.clone();
         }
@@ -95,7 +107,8 @@ impl Projector {
     }
 
     pub fn checkpoint_is_due(&self) -> bool {
-        self.events_since_checkpoint() >= CHECKPOINT_EVENTS.max(self.snapshot_bytes as u64 / 32) || self.draft.size_bytes() >= CHECKPOINT_BYTES
+        self.events_since_checkpoint() >= CHECKPOINT_EVENTS.max(self.snapshot_bytes as u64 / 32)
+            || self.draft.size_bytes() >= CHECKPOINT_BYTES
     }
 
     /// Writes the views, the rules' memory and their place in the log together. Nothing may be

@@ -19,11 +19,14 @@ pub async fn serve(shared: Arc<Shared>) {
     let Ok(mut requests) = client.subscribe(subject::writer(shared.link.site())).await else { return };
     while let Some(request) = requests.next().await {
         let reply = request.reply.filter(|reply| shared.link.is_safe_reply(reply));
-        let (Some(reply), Ok(work)) = (reply, serde_json::from_slice::<Work>(&request.payload)) else { continue };
+        let (Some(reply), Ok(work)) = (reply, serde_json::from_slice::<Work>(&request.payload)) else {
+            continue;
+        };
         let (answer, shared, client) = (shared.enqueue(work).await, shared.clone(), client.clone());
         tokio::spawn(async move {
             let outcome = answer.await.unwrap_or_else(|_| Err(unconfirmed("the writer stopped")));
-            let body = serde_json::to_vec(&(outcome, shared.progress.borrow().tip.position)).unwrap_or_default();
+            let body =
+                serde_json::to_vec(&(outcome, shared.progress.borrow().tip.position)).unwrap_or_default();
             client.publish(reply, body.into()).await
         });
     }
@@ -52,13 +55,20 @@ pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
 async fn ask(shared: &Shared, work: &Work) -> Outcome {
     let (client, body) = (shared.link.private.client(), serde_json::to_vec(work).map_err(unavailable)?);
     if body.len() > client.server_info().max_payload {
-        return Err(Code::TooLarge.because("this is too large to pass on to the writer; send it to the process that is the writer"));
+        return Err(Code::TooLarge.because(
+            "this is too large to pass on to the writer; send it to the process that is the writer",
+        ));
     }
     let request = async_nats::Request::new().payload(body.into()).timeout(Some(ANSWER_TIMEOUT / 6));
-    let reply = client.send_request(subject::writer(shared.link.site()), request).await.map_err(|error| match error.kind() {
-        async_nats::RequestErrorKind::NoResponders => unavailable("the site has no writer just now; try again in a few seconds"),
-        _ => unconfirmed(error),
-    })?;
+    let reply =
+        client.send_request(subject::writer(shared.link.site()), request).await.map_err(
+            |error| match error.kind() {
+                async_nats::RequestErrorKind::NoResponders => {
+                    unavailable("the site has no writer just now; try again in a few seconds")
+                }
+                _ => unconfirmed(error),
+            },
+        )?;
     let (outcome, position): (Outcome, u64) = serde_json::from_slice(&reply.payload).map_err(unconfirmed)?;
     // The receipt stands whatever happens here. Queries wait for this position themselves.
     shared.promised.fetch_max(position, std::sync::atomic::Ordering::Relaxed);

@@ -45,7 +45,9 @@ pub async fn interrupted(shared: &Shared) -> Result<Option<String>, String> {
     if *shared.lease.borrow() == Lease::Another {
         return Ok(None);
     }
-    Ok(marked(shared).await?.map(|_| "a restore was interrupted; run `techlog audit restore` again with the same archive".into()))
+    Ok(marked(shared)
+        .await?
+        .map(|_| "a restore was interrupted; run `techlog audit restore` again with the same archive".into()))
 }
 
 pub async fn run(shared: &Shared, Archive { file, verified }: Archive) -> Result<(), Refusal> {
@@ -54,8 +56,11 @@ pub async fn run(shared: &Shared, Archive { file, verified }: Archive) -> Result
         return Err(not_the_writer());
     }
     let present = log::last_sequence(&link.log).await.map_err(unavailable)?;
-    if present > 0 && marked(shared).await.map_err(unavailable)?.is_none_or(|head| head != verified.head.as_bytes()) {
-        return Err(Code::NotEmpty.because("this site has history; restore into one that was started empty, without --rules"));
+    if present > 0
+        && marked(shared).await.map_err(unavailable)?.is_none_or(|head| head != verified.head.as_bytes())
+    {
+        return Err(Code::NotEmpty
+            .because("this site has history; restore into one that was started empty, without --rules"));
     }
     let failed = |cause: String| unavailable(format!("the restore stopped ({cause}); run it again"));
     patiently(link.kv.put(KEY, verified.head.into())).await.map_err(failed)?;
@@ -65,7 +70,10 @@ pub async fn run(shared: &Shared, Archive { file, verified }: Archive) -> Result
         sequence += 1;
         if sequence > present {
             link.append(sequence - 1, message).await.map_err(failed)?;
-        } else if sequence == present && commit::hash(&log::message(&link.log, sequence).await.map_err(failed)?) != commit::hash(&message) {
+        } else if sequence == present
+            && commit::hash(&log::message(&link.log, sequence).await.map_err(failed)?)
+                != commit::hash(&message)
+        {
             return Err(Code::NotEmpty.because("this site's log is not the start of that archive"));
         }
     }

@@ -34,5 +34,7 @@ pub fn unavailable(cause: impl std::fmt::Display) -> Refusal {
 
 /// The commit may have been stored all the same.
 pub fn unconfirmed(cause: impl std::fmt::Display) -> Refusal {
-    unavailable(format!("the log did not confirm the write ({cause}); send it again, with an `at`, `id` or `key` so that it counts once"))
+    unavailable(format!(
+        "the log did not confirm the write ({cause}); send it again, with an `at`, `id` or `key` so that it counts once"
+    ))
 }

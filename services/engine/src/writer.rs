@@ -45,9 +45,19 @@ impl<R> Writer<R> {
     /// `chain` is read to the log's end. Any foreign messages there are stepped over.
     pub fn new(projector: Projector, chain: &Chain) -> Self {
         let (end, skipped) = (chain.tip.clone(), chain.foreign().to_vec());
-        let open = Batch { text: Vec::new(), events: 0, recorded_at: Time::MIN, inbox: None, replies: Vec::new() };
+        let open =
+            Batch { text: Vec::new(), events: 0, recorded_at: Time::MIN, inbox: None, replies: Vec::new() };
         let (inbox, must_commit) = (projector.tip.inbox.clone(), !skipped.is_empty());
-        Writer { projector, open, sealed: VecDeque::new(), in_flight: false, must_commit, inbox, end, skipped }
+        Writer {
+            projector,
+            open,
+            sealed: VecDeque::new(),
+            in_flight: false,
+            must_commit,
+            inbox,
+            end,
+            skipped,
+        }
     }
 
     /// Of the last message that this writer knows to be in the log.
@@ -71,7 +81,9 @@ impl<R> Writer<R> {
             Work::Commands(commands, origin) => {
                 let receipts = commands.into_iter().map(|parsed| {
                     let Projector { site, draft, .. } = &mut self.projector;
-                    let handled = parsed.map_err(Receipt::from).and_then(|command| site.handle(draft, command, &origin, Moment::at(now)));
+                    let handled = parsed
+                        .map_err(Receipt::from)
+                        .and_then(|command| site.handle(draft, command, &origin, Moment::at(now)));
                     self.receipt(handled)
                 });
                 Ok(Answer::Receipts(receipts.collect()))
@@ -79,13 +91,16 @@ impl<R> Writer<R> {
             Work::Duty(duty, origin) => Ok(Answer::Receipts(vec![self.perform(*duty, &origin, now)])),
             Work::Diagnose { rule, asset, origin } => {
                 let Projector { site, draft, .. } = &mut self.projector;
-                site.diagnose(draft, &rule, &asset, &origin, now).map(|diagnosis| Answer::Diagnosis(diagnosis.into()))
+                site.diagnose(draft, &rule, &asset, &origin, now)
+                    .map(|diagnosis| Answer::Diagnosis(diagnosis.into()))
             }
         };
         // Even a refusal may rest on what is not yet stored.
         match self.sealed.back_mut().filter(|_| self.open.text.is_empty()) {
             Some(last) => last.replies.push((reply, outcome)),
-            None if self.open.text.is_empty() && self.projector.views().damage().is_none() => return Some((reply, outcome)),
+            None if self.open.text.is_empty() && self.projector.views().damage().is_none() => {
+                return Some((reply, outcome));
+            }
             None => self.open.replies.push((reply, outcome)),
         }
         None
@@ -97,10 +112,13 @@ impl<R> Writer<R> {
     }
 
     fn receipt(&mut self, handled: Handled) -> Receipt {
-        handled.map_or_else(|receipt| receipt, |cause| {
-            self.add(&cause);
-            self.projector.site.receipt(&cause)
-        })
+        handled.map_or_else(
+            |receipt| receipt,
+            |cause| {
+                self.add(&cause);
+                self.projector.site.receipt(&cause)
+            },
+        )
     }
 
     /// Skips what the log already covers, so that each command takes effect exactly once.
@@ -116,11 +134,21 @@ impl<R> Writer<R> {
         for (number, parsed) in (1..).zip(commands).skip(done) {
             let Projector { site, draft, .. } = &mut self.projector;
             let moment = Moment { now, received_at, wall_clock: received_at };
-            let mut handled = parsed.map_err(Receipt::from).and_then(|command| site.handle(draft, command, origin, moment));
+            let mut handled =
+                parsed.map_err(Receipt::from).and_then(|command| site.handle(draft, command, origin, moment));
             if let Err(Receipt { error: Some(refusal), .. }) = handled {
                 let sha256 = hash.get_or_insert_with(|| commit::hash(&body)).clone();
                 let (subject, code, reason) = (subject.clone(), refusal.code, refusal.message);
-                let rejection = Rejection { id: Id::default(), received_at, subject, sequence, command: number as u32, code, reason, sha256 };
+                let rejection = Rejection {
+                    id: Id::default(),
+                    received_at,
+                    subject,
+                    sequence,
+                    command: number as u32,
+                    code,
+                    reason,
+                    sha256,
+                };
                 handled = site.perform(draft, Duty::Reject(rejection), origin, now);
             }
             self.inbox.iter_mut().for_each(|position| position.commands = (number < total).then_some(number));
@@ -138,7 +166,9 @@ impl<R> Writer<R> {
     /// Fires what is due by `horizon`, and says whether that was all.
     pub fn tick(&mut self, now: Time, horizon: Time) -> bool {
         for _ in 0..TIMERS_AT_ONCE {
-            let Some(cause) = self.projector.site.tick(&mut self.projector.draft, now, horizon) else { return true };
+            let Some(cause) = self.projector.site.tick(&mut self.projector.draft, now, horizon) else {
+                return true;
+            };
             self.add(&cause);
         }
         false
@@ -155,9 +185,20 @@ impl<R> Writer<R> {
 
     fn seal(&mut self) {
         self.projector.seal();
-        let (recorded_at, room) = (self.projector.site.tally().recorded_at, self.open.text.len().min(PART_BYTES));
-        let next = Batch { text: Vec::with_capacity(room + room / 4), events: 0, recorded_at, inbox: None, replies: Vec::new() };
-        self.sealed.push_back(Batch { recorded_at, inbox: self.inbox.clone(), ..std::mem::replace(&mut self.open, next) });
+        let (recorded_at, room) =
+            (self.projector.site.tally().recorded_at, self.open.text.len().min(PART_BYTES));
+        let next = Batch {
+            text: Vec::with_capacity(room + room / 4),
+            events: 0,
+            recorded_at,
+            inbox: None,
+            replies: Vec::new(),
+        };
+        self.sealed.push_back(Batch {
+            recorded_at,
+            inbox: self.inbox.clone(),
+            ..std::mem::replace(&mut self.open, next)
+        });
         self.must_commit = false;
     }
 
@@ -214,7 +255,8 @@ impl Append {
         let parts = text.len().div_ceil(PART_BYTES).max(1);
         for part in 0..parts {
             header.part = (parts > 1).then_some((part + 1, parts));
-            let stored = commit::pack(&header, &text[part * PART_BYTES..text.len().min((part + 1) * PART_BYTES)]);
+            let stored =
+                commit::pack(&header, &text[part * PART_BYTES..text.len().min((part + 1) * PART_BYTES)]);
             let head = commit::hash(&stored);
             let sequence = log.append(tip.sequence + header.skipped.len() as u64, stored).await?;
             tip = Tip { sequence, number: header.number, head: head.clone(), ..tip };

@@ -117,7 +117,10 @@ impl<'a> Reader<'a> {
         let found = word(&mut self.input.clone()).unwrap_or(symbol);
         let remedy = match found {
             "" => {
-                return Mistake::at(&(start..start), format!("expected {what}, but the expression ends here"));
+                return Mistake::at(
+                    &(start..start),
+                    format!("expected {what}, but the expression ends here"),
+                );
             }
             "=" => "; compare with `==`, `<=` or `>=`".into(),
             "&" => "; write `and`".into(),

@@ -47,12 +47,22 @@ struct Destination {
 pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
     let options = &shared.options;
     let destination = Arc::new(match webhook {
-        Some(Webhook { name, url, secret, clearance, retries }) => {
-            Destination { name, clearance, retries, at_once: WEBHOOK_ENVELOPES_AT_ONCE, webhook: Some(Sender::new(url, secret)) }
-        }
+        Some(Webhook { name, url, secret, clearance, retries }) => Destination {
+            name,
+            clearance,
+            retries,
+            at_once: WEBHOOK_ENVELOPES_AT_ONCE,
+            webhook: Some(Sender::new(url, secret)),
+        },
         None => {
             let (clearance, retries) = (options.out_clearance.clone(), options.retries.clone());
-            Destination { name: NATS_DESTINATION.into(), clearance, retries, at_once: STREAM_ENVELOPES_AT_ONCE, webhook: None }
+            Destination {
+                name: NATS_DESTINATION.into(),
+                clearance,
+                retries,
+                at_once: STREAM_ENVELOPES_AT_ONCE,
+                webhook: None,
+            }
         }
     });
     let mut progress = shared.progress.subscribe();
@@ -61,7 +71,8 @@ pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
         let next_due = deliver_due(&shared, &destination).await.unwrap_or_else(|_| now() + Span::seconds(1));
         if let Ok(wait @ 1..) = u64::try_from((next_due - now()).micros()) {
             sleep(LOOK_EVERY).await;
-            let _ = timeout(Duration::from_micros(wait).min(Duration::from_secs(60)), progress.changed()).await;
+            let _ =
+                timeout(Duration::from_micros(wait).min(Duration::from_secs(60)), progress.changed()).await;
         }
     }
 }
@@ -72,11 +83,20 @@ async fn deliver_due(shared: &Arc<Shared>, destination: &Arc<Destination>) -> Re
     let (due, next_due) = shared.read(move |view| due(view, &site, &reading)).await?;
     let tries = due.into_iter().map(|(envelope, event)| async move {
         let sent = match (event, &destination.webhook) {
-            (None, _) => Err(Failure { cause: "the message is classified above this destination's clearance".into(), retry: Retry::Never }),
+            (None, _) => Err(Failure {
+                cause: "the message is classified above this destination's clearance".into(),
+                retry: Retry::Never,
+            }),
             (Some(event), Some(sender)) => sender.send(event).await,
-            (Some(event), None) => to_stream(shared, event).await.map_err(|cause| Failure { cause, retry: Retry::AsUsual }),
+            (Some(event), None) => {
+                to_stream(shared, event).await.map_err(|cause| Failure { cause, retry: Retry::AsUsual })
+            }
         };
-        shared.metrics.deliveries.get_or_create(&[("result", if sent.is_ok() { "sent" } else { "failed" })]).inc();
+        shared
+            .metrics
+            .deliveries
+            .get_or_create(&[("result", if sent.is_ok() { "sent" } else { "failed" })])
+            .inc();
         let duty = Duty::RecordAttempt(attempt(&envelope, sent.err(), &destination.retries));
         shared.enqueue(Work::Duty(duty.into(), Origin::default())).await.await.map_err(unavailable)?.map(drop)
     });
@@ -91,7 +111,9 @@ async fn to_stream(shared: &Shared, event: Outgoing) -> Result<(), String> {
 /// The envelopes that are due, each with its event unless the destination may not see it.
 fn due(view: &dyn View, site: &str, destination: &Destination) -> (Vec<(Envelope, Option<Outgoing>)>, Time) {
     let mut waiting = envelope::waiting(view, &destination.name, destination.at_once);
-    let Some(next_due) = waiting.first().and_then(|envelope| envelope.next_attempt_at) else { return (Vec::new(), Time::MAX) };
+    let Some(next_due) = waiting.first().and_then(|envelope| envelope.next_attempt_at) else {
+        return (Vec::new(), Time::MAX);
+    };
     // A first try never waits, even if the clock has been set back since it was queued.
     waiting.retain(|envelope| envelope.attempts == 0 || envelope.next_attempt_at <= Some(now()));
     let settings = Settings::of(view);
@@ -99,7 +121,8 @@ fn due(view: &dyn View, site: &str, destination: &Destination) -> (Vec<(Envelope
     let sealed = waiting.into_iter().map(|envelope| {
         let item = Kind::Envelope.with(&envelope.id);
         let message = view.record::<Message>(&envelope.message).filter(|_| guard.allows(&item));
-        let event = message.map(|message| Outgoing::message(site, &message.letter, &envelope, guard.level(&item)));
+        let event =
+            message.map(|message| Outgoing::message(site, &message.letter, &envelope, guard.level(&item)));
         (envelope, event)
     });
     (sealed.collect(), next_due)
@@ -113,5 +136,11 @@ fn attempt(envelope: &Envelope, failure: Option<Failure>, retries: &[Span]) -> A
         Retry::NoSoonerThan(time) => usual.map(|usual| usual.max(time)),
         Retry::Never => None,
     });
-    Attempt { envelope: envelope.id.clone(), number: envelope.attempts + 1, at, error: failure.map(|failure| failure.cause), retry_at }
+    Attempt {
+        envelope: envelope.id.clone(),
+        number: envelope.attempts + 1,
+        at,
+        error: failure.map(|failure| failure.cause),
+        retry_at,
+    }
 }

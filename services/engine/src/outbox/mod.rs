@@ -37,6 +37,9 @@ pub fn depth(view: &dyn View, published: u64) -> u64 {
 }
 
 async fn to_out_stream(shared: &Shared, event: Outgoing) -> Result<PublishAckFuture, String> {
-    let message = PublishMessage::build().message_id(&event.id).header("Content-Type", CONTENT_TYPE).payload(event.body.into());
+    let message = PublishMessage::build()
+        .message_id(&event.id)
+        .header("Content-Type", CONTENT_TYPE)
+        .payload(event.body.into());
     patiently(shared.link.public.send_publish(shared.link.out_subject(&event.kind), message)).await
 }

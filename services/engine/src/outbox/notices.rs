@@ -73,7 +73,8 @@ async fn publish_on(shared: &Arc<Shared>, start: Option<u64>) -> Result<(), Stri
 async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, String> {
     let (site, clearance) = (shared.link.site().to_owned(), shared.options.out_clearance.clone());
     let found = shared.read(move |view| {
-        let (committed, mut notices) = (Tally::of(view).position, notice::after(view, position, NOTICES_AT_ONCE));
+        let (committed, mut notices) =
+            (Tally::of(view).position, notice::after(view, position, NOTICES_AT_ONCE));
         notices.retain(|notice| notice.position <= committed);
         let reached = notices.last()?.position;
         let settings = Settings::of(view);

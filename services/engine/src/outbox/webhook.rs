@@ -22,13 +22,22 @@ pub struct Sender {
 
 impl Sender {
     pub fn new(url: Url, secret: Secret) -> Sender {
-        let client = Client::builder().redirect(redirect::Policy::none()).timeout(TIMEOUT).user_agent("techlog").build();
+        let client = Client::builder()
+            .redirect(redirect::Policy::none())
+            .timeout(TIMEOUT)
+            .user_agent("techlog")
+            .build();
         Sender { client: client.map_err(|error| error.to_string()), url, secret }
     }
 
     pub async fn send(&self, event: Outgoing) -> Result<(), Failure> {
         let passing = |cause| Failure { cause, retry: Retry::AsUsual };
-        let mut request = self.client.clone().map_err(passing)?.post(self.url.clone()).header(CONTENT_TYPE, cloud_event::CONTENT_TYPE);
+        let mut request = self
+            .client
+            .clone()
+            .map_err(passing)?
+            .post(self.url.clone())
+            .header(CONTENT_TYPE, cloud_event::CONTENT_TYPE);
         for (name, value) in self.secret.headers(&event.id, now().utc().timestamp(), &event.body) {
             request = request.header(name, value);
         }
@@ -39,7 +48,8 @@ impl Sender {
             StatusCode::GONE => Retry::Never,
             _ => retry_after(&response).map_or(Retry::AsUsual, Retry::NoSoonerThan),
         };
-        let redirected = if response.status().is_redirection() { ", and redirects are not followed" } else { "" };
+        let redirected =
+            if response.status().is_redirection() { ", and redirects are not followed" } else { "" };
         Err(Failure { cause: format!("the webhook answered {}{redirected}", response.status()), retry })
     }
 }

@@ -24,18 +24,31 @@ enum Step {
 }
 
 /// Unpacks and checks commits on another core while the last is being applied.
-async fn read(stream: async_nats::jetstream::stream::Stream, chain: &mut Chain, steps: &mpsc::Sender<Step>) -> Result<Option<Fault>, String> {
-    let (mut tail, mut at_end) = (Tail::after(&stream, chain.sequence()), log::last_sequence(&stream).await? == chain.sequence());
+async fn read(
+    stream: async_nats::jetstream::stream::Stream,
+    chain: &mut Chain,
+    steps: &mpsc::Sender<Step>,
+) -> Result<Option<Fault>, String> {
+    let (mut tail, mut at_end) =
+        (Tail::after(&stream, chain.sequence()), log::last_sequence(&stream).await? == chain.sequence());
     loop {
         if at_end && steps.send(Step::End(chain.check_end().err())).await.is_err() {
             return Ok(None);
         }
-        let (Ok(place), Ok(next)) = (steps.reserve().await, tokio::select! { read = tail.read(QUIET) => Ok(read?), () = steps.closed() => Err(()) }) else {
+        let (Ok(place), Ok(next)) = (
+            steps.reserve().await,
+            tokio::select! { read = tail.read(QUIET) => Ok(read?), () = steps.closed() => Err(()) },
+        ) else {
             return Ok(None);
         };
         at_end = match next {
             Read::End => true,
-            Read::Gap(_) => return Ok(Some(Fault::Broken { number: chain.tip.number + 1, cause: "it has been removed from the stream".into() })),
+            Read::Gap(_) => {
+                return Ok(Some(Fault::Broken {
+                    number: chain.tip.number + 1,
+                    cause: "it has been removed from the stream".into(),
+                }));
+            }
             Read::Message(delivered) => {
                 match chain.link(&delivered.message.payload) {
                     Ok(Some(commit)) => place.send(Step::Commit(commit.into(), chain.tip.clone())),
@@ -53,7 +66,9 @@ fn advice(fault: &Fault) -> String {
         Fault::Foreign { sequence, cause, .. } => format!(
             "the log has a foreign message at sequence {sequence}, which {cause}. Find out who wrote it, then run `techlog audit skip` to record it and go on"
         ),
-        Fault::Broken { .. } => format!("{fault}. Restore the log from a backup or an archive; `techlog audit verify` checks one"),
+        Fault::Broken { .. } => {
+            format!("{fault}. Restore the log from a backup or an archive; `techlog audit verify` checks one")
+        }
         Fault::Newer { .. } => fault.to_string(),
     }
 }
@@ -75,7 +90,8 @@ impl Service {
             return (replica.projector.reopen().into(), Turn::Follow);
         }
         let ((steps, mut received), (returned, chain)) = (mpsc::channel(4), oneshot::channel());
-        let (stream, mut reading) = (self.shared.link.log.clone(), Chain::from(replica.projector.tip.clone()));
+        let (stream, mut reading) =
+            (self.shared.link.log.clone(), Chain::from(replica.projector.tip.clone()));
         tokio::spawn(async move {
             match read(stream, &mut reading, &steps).await {
                 Ok(Some(fault)) => drop(steps.send(Step::Broken(fault)).await),
@@ -150,7 +166,10 @@ impl Service {
     fn apply(&mut self, replica: &mut Replica, commit: &Commit, tip: Tip) {
         replica.projector.follow(&commit.causes, tip, |divergence| {
             if commit.header.semantics == SEMANTICS {
-                tracing::error!("event {} of the log does not follow from the rules; run `techlog audit replay`", divergence.position);
+                tracing::error!(
+                    "event {} of the log does not follow from the rules; run `techlog audit replay`",
+                    divergence.position
+                );
             }
         });
     }

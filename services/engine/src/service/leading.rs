@@ -40,7 +40,13 @@ impl Service {
             return (Replica { projector, chain }, Turn::Follow);
         }
         let writer = Writer::new(projector, &chain);
-        let mut term = Term { writer, appending: None, horizon: Time::MIN, last_commit_at: Instant::now(), helpers: JoinSet::new() };
+        let mut term = Term {
+            writer,
+            appending: None,
+            horizon: Time::MIN,
+            last_commit_at: Instant::now(),
+            helpers: JoinSet::new(),
+        };
         let turn = self.serve(&mut term).await.unwrap_or_else(|cause| {
             tracing::warn!("reading the log again after a failed write: {cause}");
             self.shared.metrics.append_failures.inc();
@@ -48,7 +54,11 @@ impl Service {
         });
         term.helpers.shutdown().await;
         let (projector, waiting) = term.writer.abandon();
-        let cause = if let Turn::Fault(cause) = &turn { cause.clone() } else { unconfirmed("the writer changed").message };
+        let cause = if let Turn::Fault(cause) = &turn {
+            cause.clone()
+        } else {
+            unconfirmed("the writer changed").message
+        };
         waiting.into_iter().for_each(|reply| drop(reply.send(Err(crate::work::unavailable(&cause)))));
         (projector.into(), turn)
     }
@@ -59,7 +69,11 @@ impl Service {
         self.begin(term, claim).await?;
         let (arrivals, mut arrived) = mpsc::channel(JOBS_AT_ONCE);
         let (overtaken, mut inspected) = mpsc::channel(1);
-        term.helpers.spawn(inbox::read(self.shared.clone(), term.writer.projector.tip.inbox.clone(), arrivals));
+        term.helpers.spawn(inbox::read(
+            self.shared.clone(),
+            term.writer.projector.tip.inbox.clone(),
+            arrivals,
+        ));
         term.helpers.spawn(inbox::clear(self.shared.clone()));
         term.helpers.spawn(relay::serve(self.shared.clone()));
         term.helpers.spawn(inspect(self.shared.clone(), overtaken));
@@ -74,7 +88,9 @@ impl Service {
                 return Err(cause.into());
             }
             let taking = !pausing && term.writer.has_room();
-            let timers_due = taking && term.writer.projector.site.next_timer() <= term.horizon && !term.writer.tick(now(), term.horizon);
+            let timers_due = taking
+                && term.writer.projector.site.next_timer() <= term.horizon
+                && !term.writer.tick(now(), term.horizon);
             self.append(term);
             tokio::select! {
                 Some(stored) = async { Some(term.appending.as_mut()?.await) } => self.stored(term, stored)?,
@@ -110,7 +126,8 @@ impl Service {
             term.writer.perform(Duty::Resume { down_since }, &Origin::default(), now());
         }
         // An empty log is left empty until it is used, so that it can still be restored into.
-        let applies = !self.configured && (term.writer.projector.tip.position > 0 || self.shared.options.rules.is_some());
+        let applies = !self.configured
+            && (term.writer.projector.tip.position > 0 || self.shared.options.rules.is_some());
         if applies {
             self.configure(term);
         }
@@ -124,7 +141,10 @@ impl Service {
 
     fn configure(&self, term: &mut Term) {
         let options = &self.shared.options;
-        for duty in [Duty::Configure(options.settings.clone())].into_iter().chain(options.rules.clone().map(Duty::ApplyRules)) {
+        for duty in [Duty::Configure(options.settings.clone())]
+            .into_iter()
+            .chain(options.rules.clone().map(Duty::ApplyRules))
+        {
             if let Some(refusal) = term.writer.perform(duty, &Origin::default(), now()).error {
                 tracing::error!("the rules in force stay as they are: {refusal}");
             }
@@ -177,11 +197,18 @@ impl Service {
         let shared = self.shared.clone();
         term.appending = Some(tokio::spawn(async move {
             let started = Instant::now();
-            append.run(&shared.link).await.inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
+            append
+                .run(&shared.link)
+                .await
+                .inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
         }));
     }
 
-    fn stored(&self, term: &mut Term, stored: Result<Result<Tip, String>, tokio::task::JoinError>) -> Result<(), String> {
+    fn stored(
+        &self,
+        term: &mut Term,
+        stored: Result<Result<Tip, String>, tokio::task::JoinError>,
+    ) -> Result<(), String> {
         term.appending = None;
         let replies = term.writer.stored(stored.map_err(|error| error.to_string())??);
         term.last_commit_at = Instant::now();

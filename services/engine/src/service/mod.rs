@@ -74,9 +74,23 @@ impl From<Projector> for Replica {
 }
 
 impl Service {
-    pub fn new(shared: Arc<Shared>, jobs: mpsc::UnboundedReceiver<Job>, orders: mpsc::Receiver<Ordered>) -> Service {
+    pub fn new(
+        shared: Arc<Shared>,
+        jobs: mpsc::UnboundedReceiver<Job>,
+        orders: mpsc::Receiver<Ordered>,
+    ) -> Service {
         let folder = Folder(shared.options.data.join("views"));
-        Service { shared, jobs, orders, folder, resumed: None, configured: false, stepping_over: false, checkpointed_at: Instant::now(), awaiting: None }
+        Service {
+            shared,
+            jobs,
+            orders,
+            folder,
+            resumed: None,
+            configured: false,
+            stepping_over: false,
+            checkpointed_at: Instant::now(),
+            awaiting: None,
+        }
     }
 
     pub async fn run(mut self, projector: Projector) {
@@ -106,11 +120,20 @@ impl Service {
         }
     }
 
-    async fn obey(&mut self, mut replica: Replica, order: Order, done: oneshot::Sender<Result<(), Refusal>>) -> Replica {
+    async fn obey(
+        &mut self,
+        mut replica: Replica,
+        order: Order,
+        done: oneshot::Sender<Result<(), Refusal>>,
+    ) -> Replica {
         let outcome = match order {
             Order::Rebuild => return self.renew(replica, Some(done)),
-            Order::StepOver if replica.chain.foreign().is_empty() => Err(techlog_domain::Code::NotFound.because("the log does not end with a foreign message")),
-            Order::StepOver if !matches!(*self.shared.lease.borrow(), Lease::Ours { .. }) => Err(restore::not_the_writer()),
+            Order::StepOver if replica.chain.foreign().is_empty() => {
+                Err(techlog_domain::Code::NotFound.because("the log does not end with a foreign message"))
+            }
+            Order::StepOver if !matches!(*self.shared.lease.borrow(), Lease::Ours { .. }) => {
+                Err(restore::not_the_writer())
+            }
             Order::StepOver => {
                 self.stepping_over = true;
                 Ok(())
@@ -161,11 +184,16 @@ impl Service {
             tracing::error!(
                 "HISTORY MAY BE LOST: the log has {last} messages, but the views were made from {} (head {}, position {}). \
                  The old views are kept in {}. If this broker is the right one, stop and restore the log from a backup",
-                tip.sequence, tip.head, tip.position, self.folder.set_aside().display()
+                tip.sequence,
+                tip.head,
+                tip.position,
+                self.folder.set_aside().display()
             );
             return Ok(false);
         }
-        let same = tip.sequence == 0 || techlog_wire::commit::hash(&log::message(&self.shared.link.log, tip.sequence).await?) == tip.head;
+        let same = tip.sequence == 0
+            || techlog_wire::commit::hash(&log::message(&self.shared.link.log, tip.sequence).await?)
+                == tip.head;
         if !same {
             tracing::warn!("rebuilding the views: they were made from another log");
         }
@@ -178,8 +206,12 @@ impl Service {
                 _ if (progress.role, &progress.fault) == (role, &fault) => return false,
                 (Some(fault), Role::Halted) => tracing::error!("writing has stopped: {fault}"),
                 (Some(fault), _) => tracing::warn!("not ready: {fault}"),
-                (None, Role::Writer) => tracing::info!(position = progress.tip.position, "this process is the writer"),
-                (None, Role::Follower) => tracing::info!(position = progress.tip.position, "this process follows the writer"),
+                (None, Role::Writer) => {
+                    tracing::info!(position = progress.tip.position, "this process is the writer")
+                }
+                (None, Role::Follower) => {
+                    tracing::info!(position = progress.tip.position, "this process follows the writer")
+                }
                 (None, _) => {}
             }
             (progress.role, progress.fault) = (role, fault);
@@ -197,7 +229,8 @@ impl Service {
     /// A quiet site is checkpointed now and then too, less often the more that costs.
     fn checkpoint_is_due(&self, projector: &Projector) -> bool {
         let quiet_for = IDLE_CHECKPOINT + Duration::from_secs(projector.snapshot_bytes() as u64 >> 20);
-        projector.checkpoint_is_due() || projector.events_since_checkpoint() > 0 && self.checkpointed_at.elapsed() >= quiet_for
+        projector.checkpoint_is_due()
+            || projector.events_since_checkpoint() > 0 && self.checkpointed_at.elapsed() >= quiet_for
     }
 
     fn checkpoint(&mut self, projector: &mut Projector) {

@@ -39,16 +39,28 @@ impl Changes {
         self.keys.get(key).cloned()
     }
 
-    pub fn within(&self, start: Bound<&[u8]>, end: Bound<&[u8]>) -> impl DoubleEndedIterator<Item = (&[u8], Option<&[u8]>)> {
+    pub fn within(
+        &self,
+        start: Bound<&[u8]>,
+        end: Bound<&[u8]>,
+    ) -> impl DoubleEndedIterator<Item = (&[u8], Option<&[u8]>)> {
         self.keys.range::<[u8], _>((start, end)).map(|(key, value)| (&key[..], value.as_deref()))
     }
 
-    pub fn scan_over(&self, range: &KeyRange, order: Order, limit: usize, below: &dyn Fn(&KeyRange, usize) -> Vec<Entry>) -> Vec<Entry> {
+    pub fn scan_over(
+        &self,
+        range: &KeyRange,
+        order: Order,
+        limit: usize,
+        below: &dyn Fn(&KeyRange, usize) -> Vec<Entry>,
+    ) -> Vec<Entry> {
         if range.is_empty() {
             return Vec::new();
         }
         let mut own = self.within(Bound::Included(&range.start), Bound::Excluded(&range.end));
-        let mut own = std::iter::from_fn(|| if order == Order::Ascending { own.next() } else { own.next_back() }).peekable();
+        let mut own =
+            std::iter::from_fn(|| if order == Order::Ascending { own.next() } else { own.next_back() })
+                .peekable();
         if own.peek().is_none() {
             return below(range, limit);
         }
@@ -61,7 +73,9 @@ impl Changes {
                 rest.resume_after(last, order);
             }
             for entry in page {
-                let precedes = |key: &[u8]| if order == Order::Ascending { key < &entry.0[..] } else { key > &entry.0[..] };
+                let precedes = |key: &[u8]| {
+                    if order == Order::Ascending { key < &entry.0[..] } else { key > &entry.0[..] }
+                };
                 while let Some(change) = own.next_if(|(key, _)| found.len() < limit && precedes(key)) {
                     found.extend(kept(change));
                 }

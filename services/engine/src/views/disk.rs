@@ -128,9 +128,17 @@ impl Disk {
         let entry = self.medium.before(&above)?.filter(|(key, _)| key[0] == DIRECTORY);
         let number = entry.as_ref().map(|(_, number)| page_number(number)).transpose()?;
         let first = entry.map_or(vec![DIRECTORY], |(key, _)| key);
-        let end = self.medium.after(&first)?.filter(|(key, _)| key[0] == DIRECTORY).map(|(key, _)| key[1..].to_vec());
+        let end = self
+            .medium
+            .after(&first)?
+            .filter(|(key, _)| key[0] == DIRECTORY)
+            .map(|(key, _)| key[1..].to_vec());
         let page = match number {
-            Some(number) => self.medium.get(&page_key(number))?.and_then(|bytes| Page::unpack(&bytes)).ok_or("a page of the views is damaged")?,
+            Some(number) => self
+                .medium
+                .get(&page_key(number))?
+                .and_then(|bytes| Page::unpack(&bytes))
+                .ok_or("a page of the views is damaged")?,
             None => Page::default(),
         };
         let placed = Arc::new(Placed { number, first: first[1..].to_vec(), end, page });
@@ -149,7 +157,11 @@ impl Disk {
     pub fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Result<Vec<Entry>, String> {
         let (mut found, mut range) = (Vec::new(), std::borrow::Cow::Borrowed(range));
         while found.len() < limit && !range.is_empty() {
-            let bound = if order == Order::Ascending { Bound::Included(&range.start[..]) } else { Bound::Excluded(&range.end[..]) };
+            let bound = if order == Order::Ascending {
+                Bound::Included(&range.start[..])
+            } else {
+                Bound::Excluded(&range.end[..])
+            };
             let Placed { page, first, end, .. } = &*self.page(bound, true)?;
             let (indexes, wanted) = (page.seek(&range.start)..page.seek(&range.end), limit - found.len());
             let entry = |index| (page.key(index).to_vec(), page.value(index).to_vec());
@@ -168,7 +180,15 @@ impl Disk {
 
     /// Starts a checkpoint. There must be only one at a time.
     pub fn rewrite(&self) -> Rewrite<'_> {
-        Rewrite { disk: self, contents: *self.contents.read(), open: None, edits: Vec::new(), stale: Vec::new(), fresh: Vec::new(), fresh_bytes: 0 }
+        Rewrite {
+            disk: self,
+            contents: *self.contents.read(),
+            open: None,
+            edits: Vec::new(),
+            stale: Vec::new(),
+            fresh: Vec::new(),
+            fresh_bytes: 0,
+        }
     }
 }
 
@@ -230,7 +250,10 @@ impl Rewrite<'_> {
     fn push(&mut self, open: &mut Merging, key: &[u8], value: &[u8]) -> Result<(), String> {
         // An asset's rows end a page where they can, so that its next rows need not rewrite one.
         let size = open.new.size_bytes();
-        if size >= PAGE_BYTES || size >= SETTLED_BYTES && open.new.last_key().is_some_and(|last| rows::series(last) != rows::series(key)) {
+        if size >= PAGE_BYTES
+            || size >= SETTLED_BYTES
+                && open.new.last_key().is_some_and(|last| rows::series(last) != rows::series(key))
+        {
             let first = std::mem::replace(&mut open.first, key.to_vec());
             self.write(first, Some(key.to_vec()), std::mem::take(&mut open.new))?;
         }
@@ -240,13 +263,15 @@ impl Rewrite<'_> {
 
     fn close(&mut self, mut open: Merging) -> Result<(), String> {
         let old = open.old.clone();
-        (open.passed..old.page.len()).try_for_each(|index| self.push(&mut open, old.page.key(index), old.page.value(index)))?;
+        (open.passed..old.page.len())
+            .try_for_each(|index| self.push(&mut open, old.page.key(index), old.page.value(index)))?;
         if open.new.len() > 0 { self.write(open.first, old.end.clone(), open.new) } else { Ok(()) }
     }
 
     fn write(&mut self, first: Vec<u8>, end: Option<Vec<u8>>, page: Page) -> Result<(), String> {
         let number = self.contents.next_page;
-        self.contents = Contents { next_page: number + 1, sum: self.contents.sum.wrapping_add(number), ..self.contents };
+        self.contents =
+            Contents { next_page: number + 1, sum: self.contents.sum.wrapping_add(number), ..self.contents };
         self.disk.medium.apply(vec![(page_key(number), Some(page.pack()))])?;
         self.edits.push((directory_key(&first), Some(number.to_be_bytes().into())));
         if !rows::is_row(&first) && self.fresh_bytes < CACHE_BYTES / 4 {

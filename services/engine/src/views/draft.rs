@@ -90,7 +90,8 @@ impl Draft {
 
     fn scan_layers(&self, sealed: usize, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
         match sealed.checked_sub(1) {
-            Some(top) => self.sealed[top].scan_over(range, order, limit, &|range, limit| self.scan_layers(top, range, order, limit)),
+            Some(top) => self.sealed[top]
+                .scan_over(range, order, limit, &|range, limit| self.scan_layers(top, range, order, limit)),
             None => self.views.scan(range, order, limit),
         }
     }
@@ -104,12 +105,15 @@ impl Drop for Draft {
 
 impl View for Draft {
     fn get(&self, key: &[u8]) -> Option<Vec<u8>> {
-        let changed = [&self.open].into_iter().chain(self.sealed.iter().rev()).find_map(|changes| changes.get(key));
+        let changed =
+            [&self.open].into_iter().chain(self.sealed.iter().rev()).find_map(|changes| changes.get(key));
         changed.unwrap_or_else(|| self.views.get(key))
     }
 
     fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
-        self.open.scan_over(range, order, limit, &|range, limit| self.scan_layers(self.sealed.len(), range, order, limit))
+        self.open.scan_over(range, order, limit, &|range, limit| {
+            self.scan_layers(self.sealed.len(), range, order, limit)
+        })
     }
 
     fn rows(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> Vec<Row> {

@@ -30,14 +30,25 @@ impl Folder {
 
     pub fn renew(&self) -> Result<Arc<Views>, String> {
         // The clock, because the folder may have been deleted under views that are still open.
-        let next = self.generations().into_iter().max().map_or(0, |last| last.saturating_add(1)).max(crate::now().micros() as u64);
+        let next = self
+            .generations()
+            .into_iter()
+            .max()
+            .map_or(0, |last| last.saturating_add(1))
+            .max(crate::now().micros() as u64);
         let _ = fs::remove_dir_all(&self.0).or_else(|_| fs::remove_file(&self.0));
-        self.open_at(next).map_err(|cause| format!("cannot write the views in {}: {cause}; check the folder's room and permissions", self.0.display()))
+        self.open_at(next).map_err(|cause| {
+            format!(
+                "cannot write the views in {}: {cause}; check the folder's room and permissions",
+                self.0.display()
+            )
+        })
     }
 
     /// Keeps views that may be the last trace of lost history.
     pub fn set_aside(&self) -> PathBuf {
-        let aside = Path::new(&self.0).with_extension(format!("kept-{}", crate::now().utc().format("%Y%m%dT%H%M%S")));
+        let aside =
+            Path::new(&self.0).with_extension(format!("kept-{}", crate::now().utc().format("%Y%m%dT%H%M%S")));
         if fs::rename(&self.0, &aside).is_ok() { aside } else { self.0.clone() }
     }
 }

@@ -52,13 +52,20 @@ pub struct Views {
 
 impl Views {
     pub fn open(medium: Box<dyn Medium>, scratch: Option<tempfile::TempDir>) -> Result<Arc<Views>, String> {
-        Ok(Arc::new(Views { recent: RwLock::default(), disk: Disk::open(medium)?, damage: OnceLock::new(), _scratch: scratch }))
+        Ok(Arc::new(Views {
+            recent: RwLock::default(),
+            disk: Disk::open(medium)?,
+            damage: OnceLock::new(),
+            _scratch: scratch,
+        }))
     }
 
     /// Empty views in a folder of their own inside `parent`, which goes when they do.
     pub fn scratch(parent: &Path) -> Result<Arc<Views>, String> {
-        let made = std::fs::create_dir_all(parent).and_then(|()| tempfile::Builder::new().prefix("techlog-").tempdir_in(parent));
-        let folder = made.map_err(|error| format!("cannot make a folder in {}: {error}", parent.display()))?;
+        let made = std::fs::create_dir_all(parent)
+            .and_then(|()| tempfile::Builder::new().prefix("techlog-").tempdir_in(parent));
+        let folder =
+            made.map_err(|error| format!("cannot make a folder in {}: {error}", parent.display()))?;
         Views::open(medium::open(folder.path())?, Some(folder))
     }
 
@@ -76,29 +83,47 @@ impl Views {
         read.map_err(|cause| self.note_damage(cause)).unwrap_or_default()
     }
 
-    fn rows_through(&self, visible: Option<u64>, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> Vec<Row> {
+    fn rows_through(
+        &self,
+        visible: Option<u64>,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> Vec<Row> {
         if range.is_empty() {
             return Vec::new();
         }
         let recent = self.recent.read();
         let layers = [&recent.open].into_iter().chain(recent.frozen.as_deref());
         let visible = visible.unwrap_or(recent.visible);
-        let mut found: Vec<_> = layers.flat_map(|layer| layer.rows.find(asset, range.clone(), order, limit, visible)).collect();
+        let mut found: Vec<_> =
+            layers.flat_map(|layer| layer.rows.find(asset, range.clone(), order, limit, visible)).collect();
         drop(recent);
         let stored = self.or_damaged(self.disk.scan(&rows::key_range(asset, &range), order, limit));
         found.extend(stored.into_iter().filter_map(|(key, bytes)| Some((rows::place(&key)?, bytes))));
         found.sort_by(|a, b| if order == Order::Ascending { a.0.cmp(&b.0) } else { b.0.cmp(&a.0) });
         found.dedup_by_key(|(key, _)| *key);
-        let decoded = found.iter().take(limit).map(|(key, bytes)| rows::decode(asset, *key, bytes)).collect::<Option<_>>();
+        let decoded = found
+            .iter()
+            .take(limit)
+            .map(|(key, bytes)| rows::decode(asset, *key, bytes))
+            .collect::<Option<_>>();
         self.or_damaged(decoded.ok_or_else(|| "a row of the views is damaged".into()))
     }
 
     /// Writes the frozen layer in one step. The engine's own keys sort after the rows.
     fn flush(&self, layer: &Layer) -> Result<(), String> {
         let (mut rewrite, first_row) = (self.disk.rewrite(), &rows::prefix("")[..]);
-        layer.keys.within(Bound::Unbounded, Bound::Excluded(first_row)).try_for_each(|(key, value)| rewrite.set(key, value))?;
+        layer
+            .keys
+            .within(Bound::Unbounded, Bound::Excluded(first_row))
+            .try_for_each(|(key, value)| rewrite.set(key, value))?;
         layer.rows.each(|key, row| rewrite.set(key, Some(row)))?;
-        layer.keys.within(Bound::Included(first_row), Bound::Unbounded).try_for_each(|(key, value)| rewrite.set(key, value))?;
+        layer
+            .keys
+            .within(Bound::Included(first_row), Bound::Unbounded)
+            .try_for_each(|(key, value)| rewrite.set(key, value))?;
         rewrite.finish()
     }
 }

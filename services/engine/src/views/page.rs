@@ -75,7 +75,8 @@ impl Page {
             values.extend_from_slice(value);
             before = key;
         }
-        let mut plain = postcard::to_stdvec(&(shared, key_lengths, value_lengths, keys.len())).expect("numbers always pack");
+        let mut plain = postcard::to_stdvec(&(shared, key_lengths, value_lengths, keys.len()))
+            .expect("numbers always pack");
         plain.extend(keys);
         plain.extend(values);
         PACKER.with_borrow_mut(|packer| packer.compress(&plain)).expect("packing in memory cannot fail")

@@ -49,16 +49,20 @@ pub fn place(key: &[u8]) -> Option<RowKey> {
 type Stored<'a> = (bool, Option<Id>, Option<Id>, Option<Id>, Option<Id>, &'a [u8], Time, Values);
 
 fn encode(bytes: &mut Vec<u8>, stamp: &Stamp, late: bool, observation: &Observation) {
-    let details = observation.details.as_ref().and_then(|details| serde_json::to_vec(details).ok()).unwrap_or_default();
+    let details =
+        observation.details.as_ref().and_then(|details| serde_json::to_vec(details).ok()).unwrap_or_default();
     let Observation { own_id, model, values, .. } = observation;
     let stored = (late, &stamp.by, &stamp.actor, own_id, model, &details[..], stamp.recorded_at, values);
-    *bytes = postcard::to_extend(&stored, std::mem::take(bytes)).expect("a row holds only what postcard can write");
+    *bytes = postcard::to_extend(&stored, std::mem::take(bytes))
+        .expect("a row holds only what postcard can write");
 }
 
 pub fn decode(asset: &str, (at, position): RowKey, bytes: &[u8]) -> Option<Row> {
-    let (late, by, actor, own_id, model, details, recorded_at, values): Stored = postcard::from_bytes(bytes).ok()?;
+    let (late, by, actor, own_id, model, details, recorded_at, values): Stored =
+        postcard::from_bytes(bytes).ok()?;
     let details = if details.is_empty() { None } else { Some(serde_json::from_slice(details).ok()?) };
-    let observation = Observation { own_id, asset: (!asset.is_empty()).then(|| asset.into()), model, at, values, details };
+    let observation =
+        Observation { own_id, asset: (!asset.is_empty()).then(|| asset.into()), model, at, values, details };
     Some(Row { stamp: Stamp { position, recorded_at, by, actor }, late, observation })
 }
 
@@ -81,7 +85,9 @@ impl Tails {
         let (key, span) = ((observation.at, stamp.position), (start, self.bytes.len() as u32));
         match self.by_asset.get_mut(observation.asset_or_none()) {
             Some(tail) => drop(tail.insert(key, span)),
-            None => drop(self.by_asset.insert(observation.asset_or_none().into(), BTreeMap::from([(key, span)]))),
+            None => {
+                drop(self.by_asset.insert(observation.asset_or_none().into(), BTreeMap::from([(key, span)])))
+            }
         }
         self.rows += 1;
     }
@@ -94,9 +100,18 @@ impl Tails {
         &self.bytes[start as usize..end as usize]
     }
 
-    pub fn find(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize, visible: u64) -> Vec<(RowKey, Vec<u8>)> {
+    pub fn find(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+        visible: u64,
+    ) -> Vec<(RowKey, Vec<u8>)> {
         let rows = self.by_asset.get(asset).into_iter().flat_map(|tail| tail.range(range.clone()));
-        let rows = rows.filter(|((_, position), _)| *position <= visible).map(|(key, span)| (*key, self.row(*span).to_vec()));
+        let rows = rows
+            .filter(|((_, position), _)| *position <= visible)
+            .map(|(key, span)| (*key, self.row(*span).to_vec()));
         if order == Order::Ascending { rows.take(limit).collect() } else { rows.rev().take(limit).collect() }
     }
 
