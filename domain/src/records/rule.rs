@@ -96,16 +96,12 @@ pub(crate) fn apply(desk: &Desk, ApplyRules { file_name, source, by_flag }: Appl
     }
     let rules =
         RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(&file_name)))?;
+    desk.settings.check_rules(&file_name, &rules)?;
     let old = current.compile(desk.view);
     let old: BTreeMap<&Id, &str> =
         old.rules.iter().map(|rule| (&rule.id, rule.fingerprint.as_str())).collect();
     let mut versions = BTreeMap::new();
     for rule in &rules.rules {
-        for name in rule.request.iter().flat_map(|request| &request.notify) {
-            let refusal =
-                |cause| Code::InvalidRules.because(format!("{file_name}: rule `{}`: {cause}", rule.id));
-            desk.settings.check_destination(name).map_err(refusal)?;
-        }
         let unchanged = old.get(&rule.id) == Some(&rule.fingerprint.as_str());
         let kept = current.versions.get(&rule.id).filter(|_| unchanged).cloned();
         versions.insert(rule.id.clone(), kept.unwrap_or_else(|| next_version(desk.view, &rule.id)));

@@ -3,8 +3,9 @@
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
+use crate::rules::RuleSet;
 use crate::store::{Ledger, Table, View};
-use crate::{Id, Span, Time};
+use crate::{Code, Id, Refusal, Span, Time};
 
 /// The destination that every site has: its NATS output.
 pub const NATS_DESTINATION: &str = "nats";
@@ -44,6 +45,16 @@ impl Settings {
 
     pub(crate) fn configured(ledger: &mut Ledger, settings: &Settings) {
         ledger.write(Table::Settings.key(), settings);
+    }
+
+    /// Whether every destination that the rules notify is one of the site's.
+    pub fn check_rules(&self, file_name: &str, rules: &RuleSet) -> Result<(), Refusal> {
+        rules.rules.iter().try_for_each(|rule| {
+            let mut names = rule.request.iter().flat_map(|request| &request.notify);
+            let refusal =
+                |cause| Code::InvalidRules.because(format!("{file_name}: rule `{}`: {cause}", rule.id));
+            names.try_for_each(|name| self.check_destination(name)).map_err(refusal)
+        })
     }
 
     pub(crate) fn check_destination(&self, name: &str) -> Result<(), String> {

@@ -88,7 +88,9 @@ fn threshold(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Thres
         return Err(entry.wrong("this names no metric and no state, so it would never be evaluated"));
     }
     let wait = |key| {
-        let written = rule.optional(key, |entry| entry.parsed("30s", quantity::wait))?;
+        let at_once = |text: &str| (text.parse() == Ok(crate::Span::ZERO)).then_some(Ok(Wait::Samples(1)));
+        let read = |text: &str| at_once(text).unwrap_or_else(|| quantity::wait(text));
+        let written = rule.optional(key, |entry| entry.parsed("30s", read))?;
         Ok(written.unwrap_or(Wait::Samples(1)))
     };
     Ok(Threshold { when, wait: wait("for")?, clear, clear_wait: wait("clear_for")?, windows: windows.specs })

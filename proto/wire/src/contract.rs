@@ -1,1 +1,259 @@
+//! The contract, generated from the types. A test keeps the copies in `proto/contract` equal to it.
 
+use schemars::SchemaGenerator;
+use schemars::generate::SchemaSettings;
+use serde_json::{Map, Value, json};
+use techlog_domain::query::{self, Filter};
+use techlog_domain::records::message::Letter;
+use techlog_domain::records::request::Request;
+use techlog_domain::{Command, Id, Kind, Receipt};
+
+use crate::answers::Failure;
+use crate::routes::{Content, ROUTES, Route};
+
+const VERSION: &str = "1";
+const COMPONENTS: &str = "/components/schemas";
+
+/// Makes schemas that refer to one another under one path of a document.
+struct Schemas {
+    generator: SchemaGenerator,
+    path: &'static str,
+}
+
+impl Schemas {
+    fn new(settings: SchemaSettings, path: &'static str) -> Schemas {
+        Schemas {
+            generator: settings.with(|settings| settings.definitions_path = path.into()).into_generator(),
+            path,
+        }
+    }
+
+    fn of<T: schemars::JsonSchema>(&mut self) -> Value {
+        self.generator.subschema_for::<T>().into()
+    }
+
+    fn define(&mut self, name: String, schema: Value) -> Value {
+        let reference = json!({"$ref": format!("#{}/{name}", self.path)});
+        self.generator.definitions_mut().insert(name, schema);
+        reference
+    }
+
+    fn record(&mut self, kind: Kind) -> Value {
+        let schema = query::schema(kind, &mut self.generator);
+        self.define(format!("record.{kind}"), schema.into())
+    }
+
+    /// serde wraps each command's fields in its type. On the wire `type` stands among them.
+    fn command(&mut self) -> Value {
+        let (wrapped, id) =
+            (<Command as schemars::JsonSchema>::json_schema(&mut self.generator).to_value(), self.of::<Id>());
+        let variants = wrapped["oneOf"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(|variant| variant["properties"].as_object()?.iter().next());
+        let mut commands = Vec::new();
+        for (name, payload) in variants {
+            let defined =
+                payload["$ref"].as_str().and_then(|path| path.rsplit('/').next()).unwrap_or_default();
+            let mut schema = self.generator.definitions().get(defined).cloned().unwrap_or_default();
+            schema["properties"]["type"] = json!({"const": name});
+            for common in ["by", "key", "security"] {
+                schema["properties"][common] = id.clone();
+            }
+            if name != Command::TYPES[0] {
+                let required = schema["required"].as_array().into_iter().flatten().cloned();
+                schema["required"] = required.chain([json!("type")]).collect();
+            }
+            commands.push(self.define(format!("command.{name}"), schema));
+        }
+        self.define("Command".into(), json!({"anyOf": commands}))
+    }
+
+    fn commands(&mut self) -> Value {
+        let one = self.command();
+        json!({"anyOf": [one, {"type": "array", "items": one}]})
+    }
+
+    fn content(&mut self, content: Content, kind: Kind) -> Value {
+        let schema = match content {
+            Content::None => return Value::Null,
+            Content::Media(media) => return json!({media: {}}),
+            Content::Json(shape) => shape(&mut self.generator).into(),
+            Content::Commands => self.commands(),
+            Content::Record => self.record(kind),
+            Content::Records => {
+                let properties = json!({"items": {"type": "array", "items": self.record(kind)}, "next": {"type": ["string", "null"]}});
+                json!({"type": "object", "properties": properties, "required": ["items", "next"]})
+            }
+        };
+        json!({"application/json": {"schema": schema}})
+    }
+
+    fn parameters(&mut self, route: &Route) -> Vec<Value> {
+        let id = route
+            .path
+            .contains("{id}")
+            .then(|| json!({"name": "id", "in": "path", "required": true, "schema": self.of::<Id>()}));
+        let query = route.query.map(|shape| shape(&mut self.generator).to_value()).unwrap_or_default();
+        let required = |name: &str| {
+            query["required"].as_array().is_some_and(|names| names.iter().any(|needed| needed == name))
+        };
+        let fields = query["properties"].as_object().into_iter().flatten();
+        id.into_iter().chain(fields.map(|(name, schema)| json!({"name": name, "in": "query", "required": required(name), "schema": schema}))).collect()
+    }
+
+    fn operation(&mut self, route: &Route, kind: Kind) -> Value {
+        let failure = json!({"anyOf": [self.of::<Failure>(), self.of::<Vec<Receipt>>()]});
+        let failure = if matches!(route.body, Content::Commands) { failure } else { self.of::<Failure>() };
+        let mut operation = json!({
+            "summary": route.summary,
+            "description": route.role.map_or("Needs no token.".into(), |role| format!("Needs the role {role}, once any token exists.")),
+            "parameters": self.parameters(route),
+            "responses": {
+                "200": {"description": "Done", "content": self.content(route.answer, kind)},
+                "default": {"description": "Refused. 429 and 503 come with Retry-After.", "content": {"application/json": {"schema": failure}}},
+            },
+        });
+        if let content @ Value::Object(_) = self.content(route.body, kind) {
+            operation["requestBody"] = json!({"required": true, "content": content});
+        }
+        if route.role.is_none() {
+            operation["security"] = json!([]);
+        }
+        operation
+    }
+
+    fn finish(mut self) -> Map<String, Value> {
+        let mut definitions = self.generator.take_definitions(true);
+        definitions.sort_keys();
+        definitions
+    }
+}
+
+pub fn openapi() -> Value {
+    let (mut schemas, mut paths) = (Schemas::new(SchemaSettings::draft2020_12(), COMPONENTS), json!({}));
+    for route in ROUTES {
+        for kind in if route.path.contains("{kind}") { Kind::ALL } else { &Kind::ALL[..1] } {
+            paths[route.path.replace("{kind}", &kind.plural())][route.method.to_lowercase()] =
+                schemas.operation(route, *kind);
+        }
+    }
+    json!({
+        "openapi": "3.1.0",
+        "info": {"title": "Techlog", "version": VERSION},
+        "security": [{}, {"token": []}],
+        "paths": paths,
+        "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}, "schemas": schemas.finish()},
+    })
+}
+
+/// One JSON Schema: a command at its root, and the receipt and each record among its definitions.
+pub fn json_schema() -> Value {
+    let mut schemas = Schemas::new(SchemaSettings::draft2020_12(), "/$defs");
+    let command = schemas.command();
+    schemas.of::<Receipt>();
+    Kind::ALL.iter().for_each(|kind| drop(schemas.record(*kind)));
+    json!({"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "A Techlog command", "$ref": command["$ref"], "$defs": schemas.finish()})
+}
+
+pub fn asyncapi() -> Value {
+    let mut schemas = Schemas::new(SchemaSettings::draft07(), COMPONENTS);
+    let event = |data: Value| {
+        let text = json!({"type": "string"});
+        let properties = json!({"specversion": {"const": "1.0"}, "id": text, "source": text, "type": text, "subject": text, "time": text, "data": data});
+        json!({"type": "object", "properties": properties, "required": ["specversion", "id", "source", "type", "data"]})
+    };
+    let channels = [
+        (
+            "commands",
+            "techlog.{site}.cmd",
+            "receive",
+            "Commands, answered with receipts once durable",
+            schemas.commands(),
+            Some(schemas.of::<Vec<Receipt>>()),
+        ),
+        (
+            "inbox",
+            "techlog.{site}.in.{rest}",
+            "receive",
+            "Commands that JetStream keeps until a writer takes them",
+            schemas.commands(),
+            None,
+        ),
+        (
+            "query",
+            "techlog.{site}.query.{kind}",
+            "receive",
+            "A filter, or an `id`, answered as over HTTP",
+            schemas.of::<Filter>(),
+            Some(json!({"type": "object"})),
+        ),
+        (
+            "requests",
+            "techlog.{site}.out.request.{change}",
+            "send",
+            "Each change to a work request",
+            event(schemas.of::<Request>()),
+            None,
+        ),
+        (
+            "messages",
+            "techlog.{site}.out.message.sent",
+            "send",
+            "Each message that is sent to the site's output",
+            event(schemas.of::<Letter>()),
+            None,
+        ),
+    ];
+    let mut document = json!({"asyncapi": "3.0.0", "info": {"title": "Techlog", "version": VERSION}, "defaultContentType": "application/json"});
+    for (name, address, action, summary, payload, reply) in channels {
+        let parameters: Map<String, Value> =
+            address.split(['{', '}']).skip(1).step_by(2).map(|name| (name.into(), json!({}))).collect();
+        document["channels"][name] =
+            json!({"address": address, "parameters": parameters, "messages": {name: {"payload": payload}}});
+        document["operations"][name] =
+            json!({"action": action, "summary": summary, "channel": {"$ref": format!("#/channels/{name}")}});
+        if let Some(payload) = reply {
+            document["channels"][format!("{name}Reply")] =
+                json!({"address": null, "messages": {"reply": {"payload": payload}}});
+            document["operations"][name]["reply"] =
+                json!({"channel": {"$ref": format!("#/channels/{name}Reply")}});
+        }
+    }
+    document["components"]["schemas"] = schemas.finish().into();
+    document
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_kept_contract_is_what_the_types_give() {
+        for (name, document) in
+            [("openapi.json", openapi()), ("asyncapi.json", asyncapi()), ("schema.json", json_schema())]
+        {
+            let path = format!("{}/../contract/{name}", env!("CARGO_MANIFEST_DIR"));
+            if std::env::var_os("UPDATE_CONTRACT").is_some() {
+                std::fs::write(&path, format!("{document:#}\n")).unwrap();
+            }
+            let kept: Value = serde_json::from_str(&std::fs::read_to_string(&path).unwrap()).unwrap();
+            assert!(
+                kept == document,
+                "{name} has drifted; run `UPDATE_CONTRACT=1 cargo test -p techlog-wire`"
+            );
+        }
+    }
+
+    #[test]
+    fn every_command_has_a_schema_with_its_own_fields() {
+        let schema = json_schema();
+        for name in Command::TYPES {
+            assert!(
+                schema["$defs"][format!("command.{name}")]["properties"].as_object().unwrap().len() > 4,
+                "{name}"
+            );
+        }
+    }
+}

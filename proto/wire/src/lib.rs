@@ -1,5 +1,6 @@
 //! Every format at Techlog's edge: commands in, CloudEvents out, commits, archives and the contract.
 
+pub mod access;
 pub mod answers;
 pub mod archive;
 pub mod body;

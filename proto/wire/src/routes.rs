@@ -1,1 +1,172 @@
+//! The HTTP routes. The OpenAPI document is made from this table, and the gateway takes each route's
+//! role from it: a route that is not here is refused.
 
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+use serde::Deserialize;
+use techlog_domain::query::{Explanation, Filter, Grouping, Page, Reliability, Tree};
+use techlog_domain::{Diagnosis, Id, Receipt};
+
+use crate::access::AccessRole::{self, Admin, Reporter, Viewer};
+use crate::access::{NewToken, Token};
+use crate::answers::{LoggedEvent, RuleFile, SiteStatus};
+use crate::checkpoint::Checkpoint;
+
+pub const ARCHIVE_TYPE: &str = "application/octet-stream";
+
+type Shape = fn(&mut SchemaGenerator) -> Schema;
+
+#[derive(Clone, Copy)]
+pub enum Content {
+    None,
+    Json(Shape),
+    Media(&'static str),
+    Commands,
+    /// These two depend on the `{kind}` in the path.
+    Records,
+    Record,
+}
+
+pub struct Route {
+    pub method: &'static str,
+    pub path: &'static str,
+    /// None if it needs no token.
+    pub role: Option<AccessRole>,
+    pub summary: &'static str,
+    pub query: Option<Shape>,
+    pub body: Content,
+    pub answer: Content,
+}
+
+const fn json<T: JsonSchema>() -> Content {
+    Content::Json(SchemaGenerator::subschema_for::<T>)
+}
+
+const fn route(
+    method: &'static str,
+    path: &'static str,
+    role: AccessRole,
+    summary: &'static str,
+    answer: Content,
+) -> Route {
+    Route { method, path, role: Some(role), summary, query: None, body: Content::None, answer }
+}
+
+const fn open(path: &'static str, summary: &'static str, media: &'static str) -> Route {
+    Route { role: None, ..route("GET", path, Viewer, summary, Content::Media(media)) }
+}
+
+impl Route {
+    const fn query<T: JsonSchema>(self) -> Route {
+        Route { query: Some(T::json_schema), ..self }
+    }
+
+    const fn body(self, body: Content) -> Route {
+        Route { body, ..self }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Handling {
+    /// False for old history: requests are raised, but nothing is sent out about them. For planners.
+    pub notify: Option<bool>,
+    /// False for records that another system has already judged: no rule runs on them. For planners.
+    pub rules: Option<bool>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Moment {
+    /// A position or a recorded time: answer with what was known then.
+    #[serde(alias = "as-of")]
+    pub as_of: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OnAsset {
+    pub asset: Id,
+}
+
+/// Only for its schema: the gateway takes `by` out and reads the rest as a filter.
+#[derive(JsonSchema)]
+#[expect(dead_code)]
+struct Grouped {
+    by: Option<Grouping>,
+    #[serde(flatten)]
+    filter: Filter,
+}
+
+pub const ROUTES: &[Route] = &[
+    route(
+        "POST",
+        "/v1/commands",
+        Reporter,
+        "Give commands, and get a receipt for each",
+        json::<Vec<Receipt>>(),
+    )
+    .query::<Handling>()
+    .body(Content::Commands),
+    route("GET", "/v1/status", Viewer, "The site's position, head and health", json::<SiteStatus>()),
+    route("GET", "/v1/{kind}", Viewer, "A page of records", Content::Records).query::<Filter>(),
+    route("GET", "/v1/{kind}/{id}", Viewer, "One record", Content::Record).query::<Moment>(),
+    route("GET", "/v1/{kind}/{id}/history", Viewer, "The events of one record", json::<Page<LoggedEvent>>())
+        .query::<Filter>(),
+    route("GET", "/v1/events", Viewer, "A page of the log", json::<Page<LoggedEvent>>()).query::<Filter>(),
+    route("GET", "/v1/events/{id}", Viewer, "The event at a position", json::<LoggedEvent>())
+        .query::<Moment>(),
+    route("GET", "/v1/observations/{id}/tree", Viewer, "A composite and all that is in it", json::<Tree>())
+        .query::<Moment>(),
+    route("GET", "/v1/requests/{id}/why", Viewer, "The evidence behind a request", json::<Explanation>())
+        .query::<Moment>(),
+    route("GET", "/v1/rules/{id}/why-not", Viewer, "How a rule stands on an asset now", json::<Diagnosis>())
+        .query::<OnAsset>(),
+    route(
+        "GET",
+        "/v1/reliability",
+        Viewer,
+        "Reliability figures, the worst first",
+        json::<Page<Reliability>>(),
+    )
+    .query::<Grouped>(),
+    route("GET", "/v1/rule-file", Viewer, "The rule file in force", json::<RuleFile>()),
+    route("PUT", "/v1/rule-file", Admin, "Put a rule file in force", json::<Receipt>())
+        .body(json::<RuleFile>()),
+    route(
+        "GET",
+        "/v1/audit/archive",
+        Viewer,
+        "The whole log, for a caller who may see all of it",
+        Content::Media(ARCHIVE_TYPE),
+    ),
+    route(
+        "GET",
+        "/v1/audit/checkpoint",
+        Viewer,
+        "The head, signed with the site's key",
+        json::<Checkpoint>(),
+    ),
+    route("POST", "/v1/audit/restore", Admin, "Fill an empty site from an archive", json::<SiteStatus>())
+        .body(Content::Media(ARCHIVE_TYPE)),
+    route(
+        "POST",
+        "/v1/audit/skip",
+        Admin,
+        "Record the foreign messages at the log's end, and write on",
+        json::<SiteStatus>(),
+    ),
+    route("POST", "/v1/rebuild", Admin, "Make this process's views again from the log", json::<SiteStatus>()),
+    route("GET", "/v1/tokens", Admin, "The tokens, without their secrets", json::<Page<Token>>()),
+    route("POST", "/v1/tokens", Admin, "Create a token", json::<Token>()).body(json::<NewToken>()),
+    route("DELETE", "/v1/tokens/{id}", Admin, "Revoke the token of this name", json::<Token>()),
+    route(
+        "GET",
+        "/metrics",
+        Viewer,
+        "Rates, lags and latencies for Prometheus",
+        Content::Media("application/openmetrics-text"),
+    ),
+    open("/healthz", "Whether the process is alive", "text/plain"),
+    open("/readyz", "Whether it has a broker and current views", "text/plain"),
+    open("/openapi.json", "This document", "application/json"),
+];

@@ -73,8 +73,10 @@ fn parsed(shared: &Shared, stream: &str, Delivered { sequence, at, message, .. }
         flat_readings: shared.options.flat_readings,
         ..Delivery::with_headers(at, |name| header(&message, name))
     };
-    let commands =
-        body::read(&message.payload, &delivery).into_iter().map(&shared.options.inbox_permit).collect();
+    let commands = body::read(&message.payload, &delivery)
+        .into_iter()
+        .map(|parsed| shared.options.inbox_role.permit(parsed))
+        .collect();
     InboxMessage {
         stream: stream.into(),
         sequence,

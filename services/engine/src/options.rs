@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::{Id, Origin, Span};
-use techlog_wire::command::Parsed;
+use techlog_wire::access::AccessRole;
 use techlog_wire::webhook::Secret;
 
 pub struct Options {
@@ -25,8 +25,7 @@ pub struct Options {
     /// The waits between tries of a delivery.
     pub retries: Vec<Span>,
     pub inbox_origin: Origin,
-    /// Refuses what the inbox's role may not ask for.
-    pub inbox_permit: Box<dyn Fn(Parsed) -> Parsed + Send + Sync>,
+    pub inbox_role: AccessRole,
     pub flat_readings: bool,
     /// Made on first use.
     pub signing_key: PathBuf,

@@ -1,1 +1,10 @@
+//! Techlog's ways in: NATS, HTTP and the console, and who may use them.
 
+mod caller;
+pub mod http;
+pub mod nats;
+mod question;
+mod tokens;
+
+pub use caller::Caller;
+pub use tokens::Tokens;

@@ -1,1 +1,28 @@
-fn main() {}
+//! The `techlog` command.
+
+mod audit;
+mod backtest;
+mod cli;
+mod client;
+mod demo;
+mod failure;
+mod import;
+mod input;
+mod print;
+mod records;
+mod rules;
+mod send;
+mod serve;
+mod token;
+mod work;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    cli::Cli::parse().run().map_or_else(failure::report, |()| ExitCode::SUCCESS)
+}

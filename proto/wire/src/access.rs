@@ -1,0 +1,91 @@
+//! Roles, and the tokens that carry them.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use techlog_domain::{Code, Id, Time};
+
+use crate::command::Parsed;
+
+/// Each role may do all that the one before may.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AccessRole {
+    Viewer,
+    Reporter,
+    Planner,
+    Admin,
+}
+
+const NAMES: [&str; 4] = ["viewer", "reporter", "planner", "admin"];
+
+/// Saying what was seen. Every other command decides something, and is a planner's.
+const REPORTS: [&str; 9] = [
+    "observation.record",
+    "observation.assign",
+    "observation.relate",
+    "state.observe",
+    "state.ascribe",
+    "evaluation.record",
+    "evaluation.assign",
+    "activity.record",
+    "message.acknowledge",
+];
+
+impl AccessRole {
+    pub fn needed_for(command_type: &str) -> AccessRole {
+        if REPORTS.contains(&command_type) { AccessRole::Reporter } else { AccessRole::Planner }
+    }
+
+    pub fn require(self, needed: AccessRole, what: &str) -> Result<(), techlog_domain::Refusal> {
+        if self >= needed {
+            return Ok(());
+        }
+        Err(Code::Forbidden.because(format!("{what} needs the role {needed}, and this caller has {self}")))
+    }
+
+    /// Refuses a command that this role may not give.
+    pub fn permit(self, parsed: Parsed) -> Parsed {
+        if let (Ok(submission), true) = (&parsed, self < AccessRole::Planner) {
+            let name = submission.command.type_name();
+            self.require(AccessRole::needed_for(name), name)?;
+        }
+        parsed
+    }
+}
+
+impl fmt::Display for AccessRole {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(NAMES[*self as usize])
+    }
+}
+
+impl FromStr for AccessRole {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        serde_json::from_value(text.into()).map_err(|_| format!("the roles are {}", NAMES.join(", ")))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewToken {
+    pub name: Id,
+    pub role: AccessRole,
+    /// The default is the highest level for an admin, and the lowest for any other role.
+    pub clearance: Option<Id>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Token {
+    pub name: Id,
+    pub role: AccessRole,
+    pub clearance: Id,
+    pub created_at: Time,
+    /// The secret, given only when it is created.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<String>,
+}

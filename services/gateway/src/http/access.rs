@@ -1,0 +1,106 @@
+//! What every request passes first: the checks of `Host` and `Origin`, and the caller's role.
+
+use std::net::IpAddr;
+
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use techlog_domain::{Code, Refusal};
+use techlog_wire::access::AccessRole;
+use techlog_wire::routes::ROUTES;
+
+use super::{Problem, Shared, Site};
+use crate::Caller;
+
+const SAFETY_HEADERS: [(HeaderName, &str); 4] = [
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::REFERRER_POLICY, "same-origin"),
+    (header::CACHE_CONTROL, "no-store"),
+];
+
+pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    std::str::from_utf8(headers.get(name)?.as_bytes()).ok()
+}
+
+pub async fn screen(State(site): Shared, request: Request, next: Next) -> Response {
+    let mut response = match check_host_and_origin(&site, &request) {
+        Ok(()) => next.run(request).await,
+        Err(refusal) => Problem(refusal).into_response(),
+    };
+    for (name, value) in SAFETY_HEADERS {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
+}
+
+/// A page of another site can make a browser call us, by its own name or by ours.
+fn check_host_and_origin(site: &Site, request: &Request) -> Result<(), Refusal> {
+    let host = header(request.headers(), "host")
+        .and_then(|host| host.parse::<Authority>().ok())
+        .or(request.uri().authority().cloned());
+    let name = host.as_ref().map_or("", |host| host.host().trim_matches(['[', ']']));
+    let listed = |name: &str| site.options.hosts.iter().any(|listed| listed.eq_ignore_ascii_case(name));
+    let by_address = name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback() || !site.loopback);
+    if !(by_address || name.eq_ignore_ascii_case("localhost") || listed(name)) {
+        return Err(Code::Forbidden
+            .because("this service does not answer to that Host; add the name to `hosts` in its settings"));
+    }
+    let ours = |origin: &str| {
+        origin
+            .parse::<Uri>()
+            .is_ok_and(|origin| origin.scheme().is_some() && origin.authority() == host.as_ref())
+    };
+    let foreign = request.headers().contains_key(header::ORIGIN)
+        && !header(request.headers(), "origin").is_some_and(ours);
+    if foreign && !request.method().is_safe() {
+        return Err(Code::Forbidden.because("a page of another origin may not write here"));
+    }
+    Ok(())
+}
+
+impl Site {
+    pub fn authenticate(&self, secret: Option<&str>) -> Result<Caller, Refusal> {
+        if self.loopback && self.tokens.is_empty() {
+            return Ok(Caller { name: None, role: AccessRole::Admin, clearance: None });
+        }
+        let secret = secret.ok_or_else(|| {
+            Code::Unauthenticated.because(
+                "this site needs a token; give it with --token or TECHLOG_TOKEN, or as a bearer token",
+            )
+        })?;
+        self.tokens.authenticate(secret).ok_or_else(|| {
+            Code::Unauthenticated.because("that token is unknown or revoked; ask an admin for a new one")
+        })
+    }
+}
+
+/// Gives the handler its [`Caller`]. A route that is not in the table is open to nobody.
+pub async fn authorise(
+    State(site): Shared,
+    path: MatchedPath,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    let method = if request.method() == Method::HEAD { "GET" } else { request.method().as_str() };
+    let Some(route) = ROUTES.iter().find(|route| route.path == path.as_str() && route.method == method)
+    else {
+        return Ok(super::problem::wrong_method());
+    };
+    if let Some(needed) = route.role {
+        let bearer = header(request.headers(), "authorization").and_then(|value| value.split_once(' '));
+        let caller = site.authenticate(
+            bearer
+                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+                .map(|(_, secret)| secret.trim()),
+        )?;
+        caller.role.require(needed, "this")?;
+        request.extensions_mut().insert(caller);
+    }
+    Ok(next.run(request).await)
+}

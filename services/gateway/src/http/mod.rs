@@ -1,0 +1,100 @@
+//! The HTTP server.
+
+mod access;
+mod api;
+mod audit;
+mod problem;
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum_server::tls_rustls::RustlsConfig;
+use techlog_domain::Code;
+use techlog_engine::Engine;
+use tokio::task::JoinHandle;
+
+use crate::Tokens;
+use problem::Problem;
+
+const LAST_ANSWERS: Duration = Duration::from_secs(2);
+
+pub struct Options {
+    /// Names that a request's `Host` may have, beside the addresses listened on.
+    pub hosts: Vec<String>,
+    /// A certificate chain and its key, in PEM.
+    pub tls: Option<(PathBuf, PathBuf)>,
+}
+
+/// What every handler has.
+pub(crate) struct Site {
+    pub engine: Engine,
+    pub tokens: Tokens,
+    pub options: Options,
+    pub loopback: bool,
+    /// Parsed commands take far more room than their text, so only two large bodies are parsed at once.
+    pub parsing: tokio::sync::Semaphore,
+}
+
+pub(crate) type Shared = axum::extract::State<Arc<Site>>;
+
+pub struct Server {
+    handle: axum_server::Handle<SocketAddr>,
+    task: JoinHandle<io::Result<()>>,
+}
+
+impl Server {
+    pub async fn start(
+        listener: TcpListener,
+        engine: Engine,
+        tokens: Tokens,
+        options: Options,
+    ) -> io::Result<Server> {
+        listener.set_nonblocking(true)?;
+        let tls = match &options.tls {
+            Some((chain, key)) => {
+                let _ = rustls::crypto::ring::default_provider().install_default();
+                Some(RustlsConfig::from_pem_file(chain, key).await?)
+            }
+            None => None,
+        };
+        let site = Arc::new(Site {
+            engine,
+            tokens,
+            options,
+            parsing: tokio::sync::Semaphore::new(2),
+            loopback: listener.local_addr()?.ip().is_loopback(),
+        });
+        let (app, handle) = (router(site).into_make_service(), axum_server::Handle::new());
+        let server = axum_server::from_tcp(listener)?.handle(handle.clone());
+        let plain = axum_server::accept::NoDelayAcceptor::new();
+        let task = match tls {
+            Some(tls) => tokio::spawn(
+                server.acceptor(axum_server::tls_rustls::RustlsAcceptor::new(tls).acceptor(plain)).serve(app),
+            ),
+            None => tokio::spawn(server.acceptor(plain).serve(app)),
+        };
+        Ok(Server { handle, task })
+    }
+
+    pub async fn stop(self) {
+        self.handle.graceful_shutdown(Some(LAST_ANSWERS));
+        let _ = self.task.await;
+    }
+}
+
+fn router(site: Arc<Site>) -> Router {
+    let nowhere =
+        async || Problem(Code::NotFound.because("there is no such route; /openapi.json lists them"));
+    Router::new()
+        .merge(api::routes())
+        .merge(audit::routes())
+        .route_layer(axum::middleware::from_fn_with_state(site.clone(), access::authorise))
+        .fallback(nowhere)
+        .method_not_allowed_fallback(async || problem::wrong_method())
+        .layer(axum::middleware::from_fn_with_state(site.clone(), access::screen))
+        .with_state(site)
+}

@@ -1,0 +1,123 @@
+//! Queries, answered alike over HTTP and NATS.
+
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+use techlog_domain::query::{Filter, Grouping, Page};
+use techlog_domain::text::excerpt;
+use techlog_domain::{Code, Id, Kind, Refusal};
+use techlog_engine::Engine;
+use techlog_wire::command::typed;
+use techlog_wire::routes::{Moment, OnAsset};
+
+use crate::Caller;
+
+#[derive(Clone)]
+pub struct Question {
+    /// A kind of record, `events`, `status` or `reliability`.
+    pub kind: String,
+    pub id: Option<Id>,
+    /// `history`, `tree`, `why` or `why-not`.
+    pub part: Option<String>,
+    pub parameters: Map<String, Value>,
+}
+
+fn answered(answer: impl Serialize) -> Result<Value, Refusal> {
+    Ok(json!(answer))
+}
+
+impl Question {
+    pub async fn answer(self, engine: &Engine, caller: &Caller) -> Result<Value, Refusal> {
+        let (Question { kind, id, part, mut parameters }, clearance) = (self, caller.clearance.clone());
+        match (kind.as_str(), id, part.as_deref()) {
+            ("status", None, None) => answered(engine.status().await),
+            ("reliability", None, None) => {
+                let by = parameters.shift_remove("by").map_or(Ok(Grouping::Asset), typed)?;
+                let filter: Filter = typed(parameters.into())?;
+                let items = engine
+                    .query(filter.as_of.clone(), clearance, move |reader| reader.reliability(by, &filter))
+                    .await?;
+                answered(Page { items, next: None })
+            }
+            ("events" | "event", None, None) => {
+                answered(engine.events(typed(parameters.into())?, clearance).await?)
+            }
+            ("events" | "event", Some(position), None) => {
+                event(engine, &position, typed(parameters.into())?, clearance).await
+            }
+            (kind, id, part) => {
+                let kind: Kind = kind.parse().map_err(|cause| Code::NotFound.because(cause))?;
+                let Some(id) = id else {
+                    let filter: Filter = typed(parameters.into())?;
+                    return answered(
+                        engine
+                            .query(filter.as_of.clone(), clearance, move |reader| reader.list(kind, &filter))
+                            .await?,
+                    );
+                };
+                about_record(engine, caller, (kind, id), part, parameters.into()).await
+            }
+        }
+    }
+}
+
+async fn event(
+    engine: &Engine,
+    position: &str,
+    Moment { as_of }: Moment,
+    clearance: Option<Id>,
+) -> Result<Value, Refusal> {
+    let missing = || Code::NotFound.because(format!("there is no event at position `{}`", excerpt(position)));
+    let position: u64 = position.parse().map_err(|_| missing())?;
+    let filter = Filter {
+        cursor: Some(position.saturating_sub(1).to_string()),
+        limit: Some(1),
+        as_of,
+        ..Filter::default()
+    };
+    answered(
+        engine
+            .events(filter, clearance)
+            .await?
+            .items
+            .into_iter()
+            .find(|event| event.position == position)
+            .ok_or_else(missing)?,
+    )
+}
+
+async fn about_record(
+    engine: &Engine,
+    caller: &Caller,
+    (kind, id): (Kind, Id),
+    part: Option<&str>,
+    parameters: Value,
+) -> Result<Value, Refusal> {
+    let clearance = caller.clearance.clone();
+    let as_of = || typed::<Moment>(parameters.clone()).map(|moment| moment.as_of);
+    match (kind, part) {
+        (_, Some("history")) => {
+            answered(engine.history(kind.with(&id), typed(parameters)?, clearance).await?)
+        }
+        (Kind::Rule, Some("why-not")) => {
+            answered(engine.diagnose(id, typed::<OnAsset>(parameters)?.asset, caller.origin()).await?)
+        }
+        (Kind::Request, Some("why")) => {
+            answered(engine.query(as_of()?, clearance, move |reader| reader.why(&id)).await?)
+        }
+        (Kind::Observation, Some("tree")) => {
+            answered(engine.query(as_of()?, clearance, move |reader| reader.tree(&id)).await?)
+        }
+        (_, Some(part)) => {
+            Err(Code::NotFound.because(format!("{} have no `{}`", kind.plural(), excerpt(part))))
+        }
+        (_, None) => {
+            let mut record =
+                engine.query(as_of()?, clearance, move |reader| reader.show(&kind.with(&id))).await?;
+            if let Some(sha256) = record["sha256"].as_str().filter(|_| kind == Kind::Rejection) {
+                record["body"] =
+                    json!(engine.rejected_bytes(sha256).await.as_deref().map(String::from_utf8_lossy));
+            }
+            Ok(record)
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! `techlog audit`. Checking is always done here, on the stored bytes, and never by the service.
+
+use std::fs::File;
+use std::io::{BufReader, Read, Seek};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use reqwest::Method;
+use serde_json::json;
+use techlog_domain::Event;
+use techlog_domain::text::{counted, printable};
+use techlog_engine::audit::{self, Difference, Verified};
+use techlog_wire::checkpoint::Checkpoint;
+
+use crate::cli::Global;
+use crate::print::{self, say};
+
+/// Export, verify, replay and restore the log
+#[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  techlog audit export site.archive && techlog audit replay site.archive")]
+pub enum Audit {
+    /// Save the whole log as one archive file
+    #[command(after_help = "Example:\n  techlog audit export site.archive")]
+    Export { file: PathBuf },
+    /// Check the hash chain of an archive, or of the live log
+    #[command(
+        after_help = "Examples:\n  techlog audit verify site.archive\n  techlog audit verify --checkpoint january.json --public-key 3b6a27bc…"
+    )]
+    Verify {
+        file: Option<PathBuf>,
+        /// Also prove that the history up to this hash is all there
+        #[arg(long, value_name = "HASH", conflicts_with = "checkpoint")]
+        head: Option<String>,
+        /// The same, for the head in a signed checkpoint
+        #[arg(long, value_name = "FILE", requires = "public_key")]
+        checkpoint: Option<PathBuf>,
+        /// The site's key in hex, or a file that holds it
+        #[arg(long, value_name = "KEY", requires = "checkpoint")]
+        public_key: Option<String>,
+    },
+    /// Run the recorded inputs through the rules then in force, and compare every derived event
+    #[command(after_help = "Example:\n  techlog audit replay site.archive")]
+    Replay { file: Option<PathBuf> },
+    /// Print the head, signed with the site's key, to be kept elsewhere
+    #[command(after_help = "Example:\n  techlog audit checkpoint > january.json")]
+    Checkpoint,
+    /// Fill an empty, running site from an archive. No old message is sent again
+    #[command(after_help = "Example:\n  techlog audit restore site.archive")]
+    Restore { file: PathBuf },
+    /// Record the foreign messages that have halted the site, and write on
+    #[command(after_help = "Example:\n  techlog audit skip")]
+    Skip,
+}
+
+pub fn live_archive(global: &Global) -> Result<impl Read + Send + use<>> {
+    let client = global.client()?;
+    Ok(BufReader::with_capacity(
+        1 << 20,
+        client.fetch(client.request(Method::GET, &["v1", "audit", "archive"]))?,
+    ))
+}
+
+fn open(path: &Path) -> Result<File> {
+    File::open(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
+fn archive(global: &Global, file: Option<&Path>) -> Result<Box<dyn Read + Send>> {
+    Ok(match file {
+        Some(path) => Box::new(BufReader::with_capacity(1 << 20, open(path)?)),
+        None => Box::new(live_archive(global)?),
+    })
+}
+
+fn summary(Verified { commits, position, head, skipped, .. }: &Verified) -> String {
+    let skipped = if *skipped > 0 {
+        format!(", {} stepped over", counted(*skipped, "foreign message"))
+    } else {
+        String::new()
+    };
+    format!("{}, {}{skipped}, head {head}", counted(*commits, "commit"), counted(*position, "event"))
+}
+
+impl Audit {
+    pub fn run(self, global: &Global) -> Result<()> {
+        match self {
+            Audit::Export { file } => export(global, &file),
+            Audit::Verify { file, head, checkpoint, public_key } => {
+                let signed =
+                    checkpoint.zip(public_key).map(|(path, key)| signed_head(&path, &key)).transpose()?;
+                let verified = audit::verify(
+                    archive(global, file.as_deref())?,
+                    head.or(signed).as_deref().map(str::trim),
+                )
+                .map_err(|cause| anyhow!(cause))?;
+                let proven = verified.proven_position.map(|position| {
+                    format!("\nThe history up to the given head, at position {position}, is all there.")
+                });
+                if global.json {
+                    say(json!(verified))
+                } else {
+                    say(format!("The chain is whole: {}{}", summary(&verified), proven.unwrap_or_default()))
+                }
+            }
+            Audit::Replay { file } => replay(global, archive(global, file.as_deref())?),
+            Audit::Checkpoint => {
+                say(global.client()?.get::<serde_json::Value>(&["v1", "audit", "checkpoint"], &())?)
+            }
+            Audit::Restore { file } => {
+                print::record(global, &global.client()?.post(&["v1", "audit", "restore"], open(&file)?)?)
+            }
+            Audit::Skip => {
+                print::record(global, &global.client()?.post(&["v1", "audit", "skip"], Vec::new())?)
+            }
+        }
+    }
+}
+
+/// An older file of that name stays until the new one is whole.
+fn export(global: &Global, path: &Path) -> Result<()> {
+    let (mut archive, cannot) = (live_archive(global)?, || format!("cannot write {}", path.display()));
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot)?;
+    std::io::copy(&mut archive, &mut file)
+        .context("the export stopped, and nothing was saved; run it again")?;
+    file.as_file().sync_all().and_then(|()| file.rewind()).with_context(cannot)?;
+    let verified = audit::verify(BufReader::new(file.as_file()), None);
+    file.persist(path).with_context(cannot)?;
+    let verified =
+        verified.map_err(|cause| anyhow!("{} was saved as the log stands, but {cause}", path.display()))?;
+    if global.json {
+        say(json!(verified))
+    } else {
+        say(format!("Saved {}: {}", path.display(), summary(&verified)))
+    }
+}
+
+fn signed_head(path: &Path, key: &str) -> Result<String> {
+    let text = techlog_table::text::read_to_string(path, 1 << 16)?;
+    let checkpoint: Checkpoint = serde_json::from_str(&text)
+        .with_context(|| format!("{} is not what `audit checkpoint` prints", path.display()))?;
+    checkpoint
+        .verify(&std::fs::read_to_string(key).unwrap_or_else(|_| key.into()))
+        .map_err(|cause| anyhow!(cause))?;
+    Ok(checkpoint.head)
+}
+
+fn replay(global: &Global, archive: impl Read + Send) -> Result<()> {
+    let replayed = audit::replay(archive).map_err(|cause| anyhow!(cause))?;
+    if global.json {
+        say(json!(replayed))?;
+    } else if replayed.differences == 0 {
+        say(format!(
+            "The history follows from its inputs: {} compared in {}",
+            counted(replayed.derived_events, "derived event"),
+            summary(&replayed.verified)
+        ))?;
+    }
+    if replayed.under_older_semantics > 0 {
+        eprintln!(
+            "note: {} of older rule semantics came out otherwise; replay with that release to check them",
+            counted(replayed.under_older_semantics, "input")
+        );
+    }
+    let name = |event: &Event| {
+        printable(&format!(
+            "{}{}",
+            event.type_name(),
+            event.subject().map(|item| format!(" of {}", item.id)).unwrap_or_default()
+        ))
+    };
+    for Difference { commit, position, logged, expected } in &replayed.first_differences {
+        let fault = match (logged.as_ref().map(name), expected.as_ref().map(name)) {
+            (Some(logged), Some(expected)) if logged == expected => {
+                format!("{logged} has other content than the rules give")
+            }
+            (Some(logged), Some(expected)) => format!("the log has {logged} where the rules give {expected}"),
+            (Some(logged), None) => format!("the log has {logged}, which the rules do not give"),
+            (None, Some(expected)) => format!("the log lacks {expected}, which the rules give"),
+            (None, None) => bail!("a difference was found at position {position}"),
+        };
+        eprintln!("commit {commit}, position {position}: {fault}");
+    }
+    ensure!(
+        replayed.differences == 0,
+        "the log differs from what its inputs give, in {}",
+        counted(replayed.differences, "place")
+    );
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! The command line's shape.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+
+use crate::client::Client;
+use crate::{audit, backtest, demo, import, records, rules, send, serve, token, work};
+
+/// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
+#[derive(Parser)]
+#[command(name = "techlog", version, after_help = "Example:\n  techlog demo")]
+pub struct Cli {
+    #[command(flatten)]
+    global: Global,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Everywhere")]
+pub struct Global {
+    /// Print JSON Lines instead of a table
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Where the service is
+    #[arg(long, global = true, env = "TECHLOG_URL", default_value = "http://127.0.0.1:7239")]
+    pub url: String,
+    /// The token to give, once the site has any
+    #[arg(long, global = true, env = "TECHLOG_TOKEN", hide_env_values = true)]
+    pub token: Option<String>,
+    /// A further certificate authority to trust for an https URL, in PEM
+    #[arg(long, global = true, env = "TECHLOG_CA", value_name = "FILE")]
+    pub ca: Option<PathBuf>,
+}
+
+impl Global {
+    pub fn client(&self) -> Result<Client> {
+        Client::new(self)
+    }
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Demo),
+    Serve(Box<serve::Serve>),
+    Send(send::Send),
+    Import(Box<import::Import>),
+    List(Box<records::List>),
+    Show(records::Show),
+    History(records::History),
+    Why(records::Why),
+    WhyNot(records::WhyNot),
+    Reliability(Box<records::Reliability>),
+    Report(work::Report),
+    #[command(subcommand)]
+    Request(work::Request),
+    #[command(subcommand)]
+    Message(work::Message),
+    #[command(subcommand)]
+    Rules(rules::Rules),
+    Shelve(work::Shelve),
+    Unshelve(work::Unshelve),
+    Backtest(Box<backtest::Backtest>),
+    #[command(subcommand)]
+    Audit(audit::Audit),
+    #[command(subcommand)]
+    Token(token::Token),
+    /// Show the site's position, head and health
+    #[command(after_help = "Example:\n  techlog status --json")]
+    Status,
+    /// Throw the service's views away and make them again from the log. Nothing is sent again
+    #[command(after_help = "Example:\n  techlog rebuild")]
+    Rebuild,
+}
+
+impl Cli {
+    pub fn run(self) -> Result<()> {
+        let global = &self.global;
+        match self.command {
+            Command::Demo(command) => command.run(global),
+            Command::Serve(command) => command.run(),
+            Command::Send(command) => command.run(global),
+            Command::Import(command) => command.run(global),
+            Command::List(command) => command.run(global),
+            Command::Show(command) => command.run(global),
+            Command::History(command) => command.run(global),
+            Command::Why(command) => command.run(global),
+            Command::WhyNot(command) => command.run(global),
+            Command::Reliability(command) => command.run(global),
+            Command::Report(command) => command.run(global),
+            Command::Request(command) => command.run(global),
+            Command::Message(command) => command.run(global),
+            Command::Rules(command) => command.run(global),
+            Command::Shelve(command) => command.run(global),
+            Command::Unshelve(command) => command.run(global),
+            Command::Backtest(command) => command.run(global),
+            Command::Audit(command) => command.run(global),
+            Command::Token(command) => command.run(global),
+            Command::Status => crate::print::record(global, &global.client()?.get(&["v1", "status"], &())?),
+            Command::Rebuild => {
+                crate::print::record(global, &global.client()?.post(&["v1", "rebuild"], Vec::new())?)
+            }
+        }
+    }
+}

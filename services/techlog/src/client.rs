@@ -1,0 +1,157 @@
+//! Reaches a running service over HTTP.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use reqwest::blocking::{Body, RequestBuilder, Response};
+use reqwest::{Method, StatusCode, Url};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use techlog_domain::query::{Filter, Page};
+use techlog_domain::{Code, Receipt, Refusal};
+use techlog_wire::answers::{Failure, SiteStatus};
+
+use crate::cli::Global;
+use crate::failure::{Unreached, Usage};
+
+/// How long `busy` answers are put up with.
+const BUSY_PATIENCE: Duration = Duration::from_secs(120);
+
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::blocking::Client,
+    url: Url,
+    token: Option<String>,
+}
+
+impl Client {
+    pub fn new(global: &Global) -> Result<Client> {
+        let written =
+            if global.url.contains("://") { global.url.clone() } else { format!("http://{}", global.url) };
+        let url = Url::parse(&written)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https") && url.password().is_none());
+        let url = url.ok_or_else(|| {
+            Usage("--url is the service's HTTP address, such as http://127.0.0.1:7239".into())
+        })?;
+        let secure = url.scheme() == "https";
+        let builder =
+            reqwest::blocking::Client::builder().timeout(None).connect_timeout(Duration::from_secs(10));
+        // Reading the system's certificates would be most of a short command's time.
+        let mut builder = builder.redirect(reqwest::redirect::Policy::none()).tls_built_in_root_certs(secure);
+        if matches!(url.host_str(), Some("127.0.0.1" | "localhost" | "[::1]")) {
+            builder = builder.no_proxy();
+        }
+        if let Some(path) = &global.ca {
+            let pem = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+            builder = builder.add_root_certificate(reqwest::Certificate::from_pem(&pem)?);
+        }
+        Ok(Client { http: builder.build()?, url, token: global.token.clone() })
+    }
+
+    pub fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
+        let mut url = self.url.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            // A URL cannot hold `.` or `..` as a segment, but ids are trimmed.
+            segments.pop_if_empty().extend(
+                path.iter().map(|step| {
+                    if matches!(*step, "." | "..") { format!("{step} ") } else { step.to_string() }
+                }),
+            );
+        }
+        self.token.iter().fold(self.http.request(method, url), RequestBuilder::bearer_auth)
+    }
+
+    fn unreached(&self, error: &dyn std::error::Error) -> Unreached {
+        let root = std::iter::successors(Some(error), |cause| cause.source())
+            .last()
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        Unreached(format!(
+            "the service at {} cannot be reached ({root}); start it with `techlog serve`, or name it with --url",
+            self.url
+        ))
+    }
+
+    fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T> {
+        let (status, body) = (response.status(), response.bytes().map_err(|error| self.unreached(&error))?);
+        serde_json::from_slice(&body).map_err(|_| match serde_json::from_slice::<Failure>(&body) {
+            Ok(failure) => failure.error.into(),
+            Err(_) => {
+                Unreached(format!("{} answered {status}, but not as Techlog does; check --url", self.url))
+                    .into()
+            }
+        })
+    }
+
+    /// The answer if it is a success, and else the service's refusal.
+    pub fn fetch(&self, request: RequestBuilder) -> Result<Response> {
+        let response = request.send().map_err(|error| self.unreached(&error))?;
+        if response.status().is_success() {
+            Ok(response)
+        } else {
+            Err(self.read::<Failure>(response)?.error.into())
+        }
+    }
+
+    pub fn call<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
+        self.read(self.fetch(request)?)
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, path: &[&str], query: &impl Serialize) -> Result<T> {
+        self.call(self.request(Method::GET, path).query(query))
+    }
+
+    pub fn post(&self, path: &[&str], body: impl Into<Body>) -> Result<Value> {
+        self.call(self.request(Method::POST, path).body(body))
+    }
+
+    pub fn status(&self) -> Result<SiteStatus> {
+        self.get(&["v1", "status"], &())
+    }
+
+    /// Gives every page to `visit`, or as many records as the filter's limit says.
+    pub fn pages(
+        &self,
+        path: &[&str],
+        mut filter: Filter,
+        mut visit: impl FnMut(Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
+        let mut wanted = filter.limit.unwrap_or(usize::MAX);
+        loop {
+            filter.limit = Some(wanted.min(techlog_domain::limits::PAGE_RECORDS));
+            let page: Page<Value> = self.get(path, &filter)?;
+            wanted = wanted.saturating_sub(page.items.len());
+            visit(page.items)?;
+            filter.cursor = page.next;
+            if filter.cursor.is_none() || wanted == 0 {
+                return Ok(());
+            }
+        }
+    }
+
+    /// `handling` is the query of `POST /v1/commands`. A busy service has stored nothing, so it is asked again.
+    pub fn commands(&self, body: bytes::Bytes, handling: &[(&str, bool)]) -> Result<Vec<Receipt>> {
+        let started = Instant::now();
+        loop {
+            let request = self.request(Method::POST, &["v1", "commands"]).query(handling).body(body.clone());
+            let response = request.send().map_err(|error| self.unreached(&error))?;
+            if response.status() == StatusCode::TOO_MANY_REQUESTS && started.elapsed() < BUSY_PATIENCE {
+                std::thread::sleep(Duration::from_secs(1));
+                continue;
+            }
+            let whole = response.status();
+            let receipts: Vec<Receipt> = self.read(response)?;
+            let stops = |refusal: &&Refusal| {
+                refusal.code.is_passing() || whole == StatusCode::FORBIDDEN && refusal.code == Code::Forbidden
+            };
+            return receipts
+                .iter()
+                .filter_map(|receipt| receipt.error.as_ref())
+                .find(stops)
+                .cloned()
+                .map_or(Ok(receipts), |refusal| Err(refusal.into()));
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Users' files as commands, whether they are tables or JSON.
+
+use std::fs::File;
+use std::io::{BufRead, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use chrono_tz::Tz;
+use indicatif::{ProgressBar, ProgressStyle};
+use techlog_domain::records::observation::RecordObservation;
+use techlog_domain::{Command, Submission, limits};
+use techlog_table::{Row, Table, text};
+use techlog_wire::Commands;
+
+/// Draws only on a terminal.
+pub fn progress(doing: &'static str, total: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg:>9} {wide_bar} {percent:>3}% {eta:>4}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(total)
+        .with_style(style)
+        .with_message(doing)
+        .with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+pub struct Source {
+    /// What messages call it.
+    pub name: String,
+    path: PathBuf,
+    _spool: Option<tempfile::TempPath>,
+}
+
+impl Source {
+    /// A pipe is copied to a file first, since a table is read more than once.
+    pub fn open(path: &Path) -> Result<Source> {
+        let name = path.display().to_string();
+        let mut pipe: Box<dyn Read> = match path {
+            _ if name == "-" => Box::new(std::io::stdin()),
+            _ if path.is_dir() => bail!("{name} is a folder; name a file"),
+            _ if path.is_file() => return Ok(Source { name, path: path.into(), _spool: None }),
+            _ => Box::new(File::open(path).with_context(|| format!("cannot read {name}"))?),
+        };
+        let mut spool = tempfile::NamedTempFile::new()?;
+        std::io::copy(&mut pipe, &mut spool).with_context(|| format!("cannot read {name}"))?;
+        Ok(Source { name, path: spool.path().into(), _spool: Some(spool.into_temp_path()) })
+    }
+
+    /// Checks a table whole. None if the file holds commands instead.
+    pub fn table(&self, options: &techlog_table::Options, zone: Tz) -> Result<Option<Table>> {
+        if !techlog_table::is_table(&self.path)? {
+            return Ok(None);
+        }
+        let bar = progress("checking", 1);
+        let table = Table::read(
+            &self.path,
+            options,
+            zone,
+            techlog_engine::now() + limits::CLOCK_AHEAD,
+            &|done, total| {
+                bar.set_length(total);
+                bar.set_position(done);
+            },
+        )?;
+        drop(bar);
+        table.notes().iter().for_each(|note| eprintln!("note: {note}"));
+        if let Some((count, path)) = table.skipped() {
+            eprintln!(
+                "{} skipped, and saved in {}",
+                techlog_domain::text::counted(count, "bad row"),
+                path.display()
+            );
+        }
+        Ok(Some(table))
+    }
+
+    /// The bar follows the bytes of the file.
+    pub fn commands(&self, doing: &'static str) -> Result<Commands<Box<dyn BufRead + Send>>> {
+        let file = File::open(&self.path).with_context(|| format!("cannot read {}", self.name))?;
+        Ok(Commands::new(text::open(progress(doing, file.metadata()?.len()).wrap_read(file))?))
+    }
+}
+
+/// Table options on a file of commands would be ignored, which is never what was meant.
+pub fn refuse_table_options(source: &Source, options: &techlog_table::Options) -> Result<()> {
+    let harmless = techlog_table::Options {
+        dry_run: options.dry_run,
+        skip_bad: options.skip_bad,
+        timezone: options.timezone.clone(),
+        ..Default::default()
+    };
+    if *options != harmless {
+        bail!(crate::failure::Usage(format!(
+            "{} holds JSON commands or nothing, so the table options do not apply; leave them out",
+            source.name
+        )));
+    }
+    Ok(())
+}
+
+pub fn observation(Row { id, asset, model, at, classes, description, values, .. }: Row) -> Submission {
+    let record = RecordObservation {
+        id,
+        asset: Some(asset),
+        model,
+        at: Some(at.into()),
+        values,
+        description,
+        classes,
+        ..Default::default()
+    };
+    Command::RecordObservation(record).into()
+}

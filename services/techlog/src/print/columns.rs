@@ -1,0 +1,47 @@
+//! The columns that a table of each kind shows. `--json` and `--csv` give every field.
+
+use techlog_domain::Kind;
+
+/// None stands for events.
+pub fn columns(kind: Option<Kind>) -> &'static [&'static str] {
+    let Some(kind) = kind else { return &["position", "recorded_at", "type", "subject", "actor", "by"] };
+    match kind {
+        Kind::Asset => &["id", "model", "fitted_to", "current_states", "last_observed_at", "retired_at"],
+        Kind::Observation => &["at", "asset", "values", "classes", "description", "id"],
+        Kind::Relationship => &["id", "of", "relating", "name", "related"],
+        Kind::Consequence => &["id", "observation", "role", "requests"],
+        Kind::Episode => {
+            &["id", "rule", "asset", "model", "since", "fired_at", "cleared_at", "late", "request"]
+        }
+        Kind::State => &["id", "item", "name", "status", "since", "until"],
+        Kind::StateType => &["id", "name", "description"],
+        Kind::Ascription => &["id", "state", "state_type", "status", "at"],
+        Kind::Condition => &["id", "name", "rule", "description"],
+        Kind::Evaluation => &["id", "at", "condition", "asset", "result", "reason"],
+        Kind::Message => &["id", "message_type", "status", "overdue", "created_at", "purpose"],
+        Kind::Envelope => {
+            &["id", "message", "destination", "status", "attempts", "next_attempt_at", "last_error"]
+        }
+        Kind::Request => {
+            &["id", "priority", "status", "asset", "rule", "raised_at", "episodes", "outcome", "title"]
+        }
+        Kind::Order => &["id", "issued_at", "requests", "name"],
+        Kind::Activity => &["id", "at", "planned", "asset", "order", "name"],
+        Kind::Rule => &[
+            "id",
+            "version",
+            "trigger",
+            "last_evaluation",
+            "unknown_share",
+            "firings",
+            "rejected_share",
+            "ineffective_share",
+            "metrics_never_seen",
+            "removed_at",
+        ],
+        Kind::Shelf => &["id", "rule", "asset", "from", "until", "reason"],
+        Kind::Rejection => &["id", "received_at", "subject", "code", "reason"],
+        Kind::Model => &["id", "assets"],
+        Kind::Person | Kind::Organisation | Kind::Document | Kind::Project => &["id", "recorded_at"],
+    }
+}

@@ -1,0 +1,151 @@
+//! Output: tables for people, JSON Lines for programs, CSV for spreadsheets.
+
+mod columns;
+mod spreadsheet;
+pub mod story;
+
+use std::fmt::Display;
+use std::io::Write;
+
+use anyhow::Result;
+use serde_json::Value;
+use techlog_domain::text::printable;
+use techlog_domain::{Span, Time};
+
+use crate::cli::Global;
+pub use columns::columns;
+pub use spreadsheet::Spreadsheet;
+
+/// Longer lists are printed in blocks, so that memory stays bounded.
+const BLOCK_ROWS: usize = 5_000;
+const CELL_CHARS: usize = 160;
+
+/// Unlike `println!`, this does not panic on a closed pipe.
+pub fn say(text: impl Display) -> Result<()> {
+    Ok(writeln!(std::io::stdout().lock(), "{text}")?)
+}
+
+/// The value at a path such as `error.message`.
+fn field<'a>(record: &'a Value, path: &str) -> &'a Value {
+    path.split('.').fold(record, |value, step| &value[step])
+}
+
+/// A value on one line.
+pub fn inline(value: &Value) -> String {
+    match value {
+        Value::Null => "-".into(),
+        Value::String(text) => printable(text),
+        Value::Array(items) => items.iter().map(inline).collect::<Vec<_>>().join(", "),
+        Value::Object(fields)
+            if fields.len() == 2 && fields.contains_key("kind") && fields.contains_key("id") =>
+        {
+            format!("{} {}", inline(&value["kind"]), inline(&value["id"]))
+        }
+        Value::Object(fields)
+            if fields.len() == 2 && fields.contains_key("unit") && fields.contains_key("value") =>
+        {
+            format!("{} {}", inline(&value["value"]), inline(&value["unit"]))
+        }
+        Value::Object(fields) => {
+            let shown = fields
+                .iter()
+                .filter(|(_, value)| !is_blank(value) || value.is_null() && !fields.contains_key("id"));
+            shown
+                .map(|(name, value)| {
+                    format!(
+                        "{}={}",
+                        printable(name),
+                        if value.is_null() { "null".into() } else { inline(value) }
+                    )
+                })
+                .collect::<Vec<_>>()
+                .join(" ")
+        }
+        other => other.to_string(),
+    }
+}
+
+fn is_blank(value: &Value) -> bool {
+    value.is_null()
+        || value.as_array().is_some_and(Vec::is_empty)
+        || value.as_object().is_some_and(serde_json::Map::is_empty)
+}
+
+/// The column's name says how its numbers and times read best.
+fn cell(name: &str, value: &Value) -> String {
+    let time = value.as_str().filter(|_| name.ends_with("_at")).and_then(|text| text.parse::<Time>().ok());
+    let text = match (value.as_f64(), time) {
+        (Some(share), _) if name.ends_with("_share") || name.ends_with("_rate") => {
+            format!("{:.0}%", share * 100.0)
+        }
+        (Some(seconds), _) if name.contains("seconds") => Span::seconds(seconds.round() as i64).roughly(),
+        (_, Some(time)) => time.utc().format("%Y-%m-%dT%H:%M:%SZ").to_string(),
+        _ if is_blank(value) => "-".into(),
+        _ => inline(value),
+    };
+    match text.char_indices().nth(CELL_CHARS).filter(|_| name != "error.message") {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text,
+    }
+}
+
+fn grid(rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = comfy_table::Table::new();
+    table.load_preset(comfy_table::presets::NOTHING).add_rows(rows);
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.trim_fmt()
+}
+
+pub struct Table<'a> {
+    json: bool,
+    columns: &'a [&'a str],
+    rows: Vec<Value>,
+    pub printed: usize,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(global: &Global, columns: &'a [&'a str]) -> Self {
+        Table { json: global.json, columns, rows: Vec::new(), printed: 0 }
+    }
+
+    pub fn push(&mut self, row: Value) -> Result<()> {
+        self.rows.push(row);
+        if self.rows.len() >= BLOCK_ROWS { self.finish() } else { Ok(()) }
+    }
+
+    /// Prints what has been pushed.
+    pub fn finish(&mut self) -> Result<()> {
+        let rows = std::mem::take(&mut self.rows);
+        let first = std::mem::replace(&mut self.printed, 0);
+        self.printed = first + rows.len();
+        if rows.is_empty() {
+            return Ok(());
+        }
+        if self.json {
+            return say(rows.iter().map(Value::to_string).collect::<Vec<_>>().join("\n"));
+        }
+        let heading = |name: &&str| {
+            name.split('.').next().unwrap_or(name).replace("seconds", "time").replace('_', " ").to_uppercase()
+        };
+        let headings = (first == 0).then(|| self.columns.iter().map(heading).collect());
+        say(grid(headings.into_iter().chain(
+            rows.iter().map(|row| self.columns.iter().map(|name| cell(name, field(row, name))).collect()),
+        )))
+    }
+}
+
+/// One record, a field a line. Empty fields are left out.
+pub fn record(global: &Global, record: &Value) -> Result<()> {
+    if global.json {
+        return say(record);
+    }
+    let lines = |value: &Value| match value {
+        Value::Array(items) if items.iter().any(Value::is_object) => {
+            items.iter().map(inline).collect::<Vec<_>>().join("\n")
+        }
+        Value::String(text) => text.lines().map(printable).collect::<Vec<_>>().join("\n"),
+        other => inline(other),
+    };
+    let fields = record.as_object().into_iter().flatten().filter(|(_, value)| !is_blank(value));
+    say(grid(fields.map(|(name, value)| vec![name.replace('_', " "), lines(value)])))
+}

@@ -1,0 +1,315 @@
+//! The commands that read: `list`, `show`, `history`, `why`, `why-not` and `reliability`.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use techlog_domain::query::{Filter, Page};
+use techlog_domain::{Id, Kind, When};
+
+use crate::cli::Global;
+use crate::failure::Usage;
+use crate::print::{self, Spreadsheet, Table, say, story};
+
+const FOLLOW_EVERY: Duration = Duration::from_millis(200);
+
+/// A kind of record or, with none, the events.
+#[derive(Clone, Copy)]
+struct Listed(Option<Kind>);
+
+impl std::str::FromStr for Listed {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if matches!(text, "events" | "event") {
+            Ok(Listed(None))
+        } else {
+            text.parse().map(|kind| Listed(Some(kind)))
+        }
+    }
+}
+
+impl Listed {
+    fn name(self) -> String {
+        self.0.map_or("events".into(), Kind::plural)
+    }
+}
+
+#[derive(Args)]
+struct Past {
+    /// Answer with what was known at this position or recorded time
+    #[arg(long, value_name = "TIME|POSITION")]
+    as_of: Option<String>,
+}
+
+impl Past {
+    fn query(&self) -> [(&str, Option<&str>); 1] {
+        [("as_of", self.as_of.as_deref())]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Filters")]
+struct Filters {
+    #[arg(long, value_name = "ID")]
+    asset: Option<Id>,
+    #[arg(long, value_name = "ID")]
+    model: Option<Id>,
+    /// Such as open or unfinished for requests, active for episodes, overdue for messages
+    #[arg(long)]
+    status: Option<Id>,
+    #[arg(long, value_name = "ID")]
+    rule: Option<Id>,
+    #[arg(long)]
+    class: Option<Id>,
+    #[arg(long, value_name = "ID")]
+    request: Option<Id>,
+    /// About another record, such as activity:ACT-1
+    #[arg(long, value_name = "KIND:ID")]
+    item: Option<String>,
+    /// A state's, message's, relationship's or event's type
+    #[arg(long = "type", value_name = "TYPE")]
+    of_type: Option<Id>,
+    #[arg(long)]
+    priority: Option<Id>,
+    /// Words that must all be in the text
+    #[arg(long, value_name = "WORDS")]
+    text: Option<String>,
+    #[arg(long, value_name = "TIME")]
+    from: Option<When>,
+    #[arg(long, value_name = "TIME")]
+    to: Option<When>,
+    /// Last first
+    #[arg(long)]
+    reverse: bool,
+    /// At most this many [default: all]
+    #[arg(long, value_name = "N")]
+    limit: Option<usize>,
+    #[command(flatten)]
+    past: Past,
+}
+
+impl From<Filters> for Filter {
+    fn from(filters: Filters) -> Filter {
+        let Filters {
+            asset,
+            model,
+            status,
+            rule,
+            class,
+            request,
+            item,
+            of_type,
+            priority,
+            text,
+            from,
+            to,
+            reverse,
+            limit,
+            past,
+        } = filters;
+        let (reverse, as_of) = (reverse.then_some(true), past.as_of);
+        Filter {
+            asset,
+            model,
+            status,
+            rule,
+            class,
+            request,
+            item,
+            of_type,
+            priority,
+            text,
+            from,
+            to,
+            reverse,
+            limit,
+            cursor: None,
+            as_of,
+        }
+    }
+}
+
+/// List records of one kind
+#[derive(Args)]
+#[command(
+    after_help = "Examples:\n  techlog list requests --status unfinished\n  techlog list observations --asset P-7 --csv > P-7.csv\n  techlog list events --follow"
+)]
+pub struct List {
+    /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, rules, shelves, rejections or events
+    kind: Listed,
+    /// Write every field as CSV for a spreadsheet
+    #[arg(long, conflicts_with = "follow")]
+    csv: bool,
+    /// For events: keep printing new ones as they are stored
+    #[arg(long, conflicts_with_all = ["as_of", "reverse", "limit"])]
+    follow: bool,
+    #[command(flatten)]
+    filters: Filters,
+}
+
+impl List {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let (client, name, columns) = (global.client()?, self.kind.name(), print::columns(self.kind.0));
+        let (path, mut filter) = (["v1", &name], Filter::from(self.filters));
+        if self.follow && self.kind.0.is_some() || self.csv && global.json {
+            bail!(Usage("--follow is for `list events`, and --csv does not go with --json".into()));
+        }
+        if self.csv {
+            let mut sheet = Spreadsheet::new(columns)?;
+            client.pages(&path, filter, |page| page.into_iter().try_for_each(|record| sheet.push(record)))?;
+            return sheet.finish();
+        }
+        let mut table = Table::new(global, columns);
+        loop {
+            // Reading up to a stated position says where to go on from, even if the filter passed nothing.
+            let reached = self.follow.then(|| client.status()).transpose()?.map(|status| status.position);
+            let mut last = filter.cursor.as_ref().and_then(|cursor| cursor.parse().ok());
+            client.pages(&path, filter.clone(), |page| {
+                last = last.max(page.last().and_then(|record| record["position"].as_u64()));
+                page.into_iter().try_for_each(|record| table.push(record))
+            })?;
+            table.finish()?;
+            let Some(reached) = reached else { break };
+            filter.cursor = last.max(Some(reached)).map(|position| position.to_string());
+            std::thread::sleep(FOLLOW_EVERY);
+        }
+        if table.printed == 0 && !global.json {
+            eprintln!("No {name}.");
+        }
+        Ok(())
+    }
+}
+
+/// Prints an answer as JSON, or as `tell` words it.
+fn told<T: DeserializeOwned>(global: &Global, answer: Value, tell: fn(&T) -> String) -> Result<()> {
+    if global.json { say(answer) } else { say(tell(&serde_json::from_value(answer)?)) }
+}
+
+/// Show one record
+#[derive(Args)]
+#[command(
+    after_help = "Examples:\n  techlog show request WR-1\n  techlog show observation EP-4-composite --tree"
+)]
+pub struct Show {
+    kind: Listed,
+    id: Id,
+    /// Draw a composite observation and all that is in it
+    #[arg(long)]
+    tree: bool,
+    #[command(flatten)]
+    past: Past,
+}
+
+impl Show {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let (client, name) = (global.client()?, self.kind.name());
+        match (self.tree, self.kind.0) {
+            (false, _) => print::record(global, &client.get(&["v1", &name, &self.id], &self.past.query())?),
+            (true, Some(Kind::Observation)) => {
+                told(global, client.get(&["v1", &name, &self.id, "tree"], &self.past.query())?, story::tree)
+            }
+            (true, _) => bail!(Usage("--tree is for observations".into())),
+        }
+    }
+}
+
+/// List the events of one record, with who and when
+#[derive(Args)]
+#[command(after_help = "Example:\n  techlog history request WR-1")]
+pub struct History {
+    kind: Kind,
+    id: Id,
+    #[command(flatten)]
+    past: Past,
+}
+
+impl History {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let (mut table, filter) = (
+            Table::new(global, print::columns(None)),
+            Filter { as_of: self.past.as_of, ..Filter::default() },
+        );
+        let path = ["v1", &self.kind.plural(), &self.id, "history"];
+        global
+            .client()?
+            .pages(&path, filter, |page| page.into_iter().try_for_each(|event| table.push(event)))?;
+        table.finish()
+    }
+}
+
+/// Explain a work request: the readings, the rule version and the evaluation behind it
+#[derive(Args)]
+#[command(after_help = "Example:\n  techlog why WR-1")]
+pub struct Why {
+    request: Id,
+    #[command(flatten)]
+    past: Past,
+}
+
+impl Why {
+    pub fn run(self, global: &Global) -> Result<()> {
+        told(
+            global,
+            global.client()?.get(&["v1", "requests", &self.request, "why"], &self.past.query())?,
+            story::why,
+        )
+    }
+}
+
+/// Show how a rule stands on an asset: each clause, and what is unknown, waiting or shelved
+#[derive(Args)]
+#[command(after_help = "Example:\n  techlog why-not low-oil P-7")]
+pub struct WhyNot {
+    rule: Id,
+    asset: Id,
+}
+
+impl WhyNot {
+    pub fn run(self, global: &Global) -> Result<()> {
+        told(
+            global,
+            global.client()?.get(&["v1", "rules", &self.rule, "why-not"], &[("asset", self.asset)])?,
+            story::why_not,
+        )
+    }
+}
+
+/// Show mean time between faults, mean time to repair and first-time fix rate, the worst offenders first
+#[derive(Args)]
+#[command(after_help = "Example:\n  techlog reliability --by model --from 2026-01-01")]
+pub struct Reliability {
+    #[arg(long, alias = "per", default_value = "asset", value_parser = ["asset", "model", "class"])]
+    by: String,
+    #[command(flatten)]
+    filters: Filters,
+}
+
+impl Reliability {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let client = global.client()?;
+        let request = client
+            .request(reqwest::Method::GET, &["v1", "reliability"])
+            .query(&[("by", self.by)])
+            .query(&Filter::from(self.filters));
+        let columns = [
+            "id",
+            "assets",
+            "faults",
+            "unfinished",
+            "repairs",
+            "mean_seconds_between_faults",
+            "mean_seconds_to_repair",
+            "first_time_fix_rate",
+        ];
+        let mut table = Table::new(global, &columns);
+        client.call::<Page<Value>>(request)?.items.into_iter().try_for_each(|row| table.push(row))?;
+        table.finish()?;
+        if table.printed == 0 && !global.json {
+            eprintln!("No faults: the figures come from work requests, and there are none to count.");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,77 @@
+//! `techlog rules`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use reqwest::Method;
+use serde_json::json;
+use techlog_domain::records::rule::ApplyRules;
+use techlog_domain::rules::RuleSet;
+use techlog_domain::text::counted;
+use techlog_domain::{Receipt, Status, limits};
+use techlog_wire::answers::RuleFile;
+
+use crate::cli::Global;
+use crate::print::say;
+
+/// Check, test and apply rule files
+#[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  techlog rules check rules.toml")]
+pub enum Rules {
+    /// Check a rule file. Needs no service
+    #[command(after_help = "Example:\n  techlog rules check rules.toml")]
+    Check { file: PathBuf },
+    /// Put a rule file in force. Rules that have not changed keep their state
+    #[command(after_help = "Example:\n  techlog rules apply rules.toml")]
+    Apply { file: PathBuf },
+    /// Print the rule file that is in force
+    #[command(after_help = "Example:\n  techlog rules show > rules.toml")]
+    Show,
+}
+
+/// Reads and checks a rule file.
+pub fn read(path: &Path) -> Result<(ApplyRules, RuleSet)> {
+    let (file_name, source) =
+        (path.display().to_string(), techlog_table::text::read_to_string(path, limits::RULE_FILE_BYTES)?);
+    let rules = RuleSet::parse(&source).map_err(|error| anyhow!(error.render(&file_name)))?;
+    Ok((ApplyRules { file_name, source, by_flag: false }, rules))
+}
+
+impl Rules {
+    pub fn run(self, global: &Global) -> Result<()> {
+        match self {
+            Rules::Check { file } => {
+                let count = read(&file)?.1.rules.len() as u64;
+                if global.json {
+                    say(json!({"rules": count}))
+                } else {
+                    say(format!("{}: {}, no errors", file.display(), counted(count, "rule")))
+                }
+            }
+            Rules::Apply { file } => {
+                let ((ApplyRules { file_name, source, .. }, rules), client) =
+                    (read(&file)?, global.client()?);
+                let receipt: Receipt = client.call(
+                    client
+                        .request(Method::PUT, &["v1", "rule-file"])
+                        .json(&RuleFile { source, name: Some(file_name) }),
+                )?;
+                match receipt.status {
+                    _ if global.json => say(json!(receipt)),
+                    Status::Accepted => {
+                        say(format!("{} now in force", counted(rules.rules.len() as u64, "rule")))
+                    }
+                    _ => say("These rules were already in force."),
+                }
+            }
+            Rules::Show => {
+                let file: RuleFile = global.client()?.get(&["v1", "rule-file"], &())?;
+                if global.json {
+                    say(json!(file))
+                } else {
+                    say(file.source.strip_suffix('\n').unwrap_or(&file.source))
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! `techlog serve`: puts the broker, the engine and the gateway together, and takes them apart again.
+
+mod broker;
+mod folder;
+mod settings;
+
+use std::io::{ErrorKind, IsTerminal};
+use std::net::TcpListener;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow, bail};
+use techlog_domain::records::rule::ApplyRules;
+use techlog_engine::{Engine, Options};
+use techlog_gateway::{Caller, Tokens, http, nats};
+use techlog_wire::access::AccessRole;
+use techlog_wire::answers::Role;
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+use crate::print::say;
+use broker::Broker;
+pub use broker::with_broker;
+pub use settings::Settings;
+
+/// Run the service
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  techlog serve --rules rules.toml\n  techlog serve --config /etc/techlog/techlog.toml"
+)]
+pub struct Serve {
+    /// A TOML file of settings, with the names of these flags as keys (tls_cert for --tls-cert)
+    #[arg(long, env = "TECHLOG_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+pub fn runtime() -> Result<Runtime> {
+    Ok(tokio::runtime::Builder::new_multi_thread().enable_all().build()?)
+}
+
+impl Serve {
+    pub fn run(self) -> Result<()> {
+        run(&self.settings.over(self.config.as_deref())?, "info", |_| {})
+    }
+}
+
+/// Serves until a signal comes. `when_ready` is given the HTTP address, and must not block.
+pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)) -> Result<()> {
+    let filter = EnvFilter::try_from_env("TECHLOG_LOG")
+        .unwrap_or_else(|_| EnvFilter::new(format!("{log_level},async_nats=off,sled=off")));
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .init();
+    let rules = settings.rules.as_deref().map(|path| rules_for_flag(path, settings)).transpose()?;
+    let (claim, listener) = (folder::claim(&settings.data_folder())?, listen(settings)?);
+    let (options, runtime) = (engine_options(settings, claim.holder.clone(), rules)?, runtime()?);
+    let outcome = runtime.block_on(async {
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let mut stop = std::pin::pin!(async {
+            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        });
+        let broker =
+            tokio::select! { broker = Broker::open(settings) => broker?, () = &mut stop => return Ok(()) };
+        let outcome = serve(settings, &broker, (listener, options), stop, when_ready).await;
+        broker.close().await;
+        outcome
+    });
+    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+    outcome
+}
+
+async fn serve(
+    settings: &Settings,
+    broker: &Broker,
+    (listener, options): (TcpListener, Options),
+    stop: impl Future<Output = ()>,
+    when_ready: impl FnOnce(String),
+) -> Result<()> {
+    let (address, tokens) = (listener.local_addr()?, Tokens::open(&broker.link).await?);
+    if tokens.is_empty() && !address.ip().is_loopback() {
+        let data = settings.data_folder();
+        bail!(
+            "anyone could use the service at {address}, since the site has no token; run `techlog token create NAME --role admin --data {}` first",
+            data.display()
+        );
+    }
+    let tls = settings.tls_cert.clone().zip(settings.tls_key.clone());
+    let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
+    let engine = Engine::start(broker.link.clone(), options).await.map_err(|cause| anyhow!(cause))?;
+    let options = http::Options { hosts: settings.hosts.clone().unwrap_or_default(), tls };
+    let server = http::Server::start(listener, engine.clone(), tokens.clone(), options)
+        .await
+        .context("cannot serve HTTP; check --tls-cert and --tls-key");
+    let running = async {
+        server.as_ref().map_err(|error| anyhow!("{error:#}"))?;
+        engine.until_role(|role| role != Role::Starting).await;
+        let _intake = nats::start(&engine, nats_caller(settings)?)
+            .await
+            .map_err(|error| anyhow!("cannot serve NATS: {error}"))?;
+        let mqtt = broker
+            .embedded
+            .as_ref()
+            .and_then(|embedded| embedded.mqtt_url())
+            .map(|url| format!(" mqtt={url}"));
+        let _ = say(format!("ready http={url} nats={}{}", broker.url, mqtt.unwrap_or_default()));
+        when_ready(url);
+        tokio::select! { () = engine.ended() => {}, () = tokens.keep_current() => {} }
+        bail!(
+            "the engine stopped by itself, which is a bug; nothing that had a receipt is lost, so start it again"
+        )
+    };
+    let outcome = tokio::select! { outcome = running => outcome, () = stop => Ok(()) };
+    tracing::info!("stopping");
+    if let Ok(server) = server {
+        server.stop().await;
+    }
+    engine.stop().await;
+    outcome
+}
+
+fn listen(settings: &Settings) -> Result<TcpListener> {
+    let address = settings::address("http", settings.http.as_deref().unwrap_or("7239"))?;
+    TcpListener::bind(address).map_err(|error| match error.kind() {
+        ErrorKind::AddrInUse => {
+            anyhow!("{address} is in use; stop what listens there, or choose another address with --http")
+        }
+        _ => anyhow!("cannot listen on {address} ({error}); choose another address with --http"),
+    })
+}
+
+fn rules_for_flag(path: &std::path::Path, settings: &Settings) -> Result<ApplyRules> {
+    let (file, rules) = crate::rules::read(path)?;
+    settings.site_settings().check_rules(&file.file_name, &rules)?;
+    Ok(ApplyRules { by_flag: true, ..file })
+}
+
+fn nats_caller(settings: &Settings) -> Result<Caller> {
+    Ok(Caller {
+        name: None,
+        role: settings.nats_role.unwrap_or(AccessRole::Planner),
+        clearance: Some(settings.clearance(&settings.nats_clearance)?),
+    })
+}
+
+fn engine_options(settings: &Settings, holder: String, rules: Option<ApplyRules>) -> Result<Options> {
+    let (data, caller) = (settings.data_folder(), nats_caller(settings)?);
+    Ok(Options {
+        signing_key: settings.signing_key.clone().unwrap_or_else(|| data.join("signing.key")),
+        data,
+        holder,
+        sole_process: settings.nats.is_none(),
+        read_only: settings.read_only == Some(true),
+        settings: settings.site_settings(),
+        rules,
+        webhooks: settings.checked_webhooks()?,
+        out_clearance: settings.clearance(&settings.out_clearance)?,
+        retries: settings.retry_waits(),
+        inbox_origin: caller.origin(),
+        inbox_role: caller.role,
+        flat_readings: settings.flat_readings == Some(true),
+    })
+}

@@ -1,0 +1,298 @@
+//! The service's settings: flags, then `TECHLOG_*` variables, then one TOML file.
+
+use std::collections::BTreeMap;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow, bail, ensure};
+use chrono_tz::Tz;
+use clap::builder::BoolishValueParser;
+use serde::Deserialize;
+use techlog_domain::records::settings::{self as site, NATS_DESTINATION};
+use techlog_domain::text::suggestion;
+use techlog_domain::{Id, Span};
+use techlog_engine::Webhook;
+use techlog_wire::access::AccessRole;
+
+use crate::failure::Usage;
+
+const FILE_BYTES: usize = 1 << 20;
+const RETRIES: [Span; 9] = [
+    Span::seconds(1),
+    Span::seconds(5),
+    Span::seconds(30),
+    Span::minutes(2),
+    Span::minutes(10),
+    Span::minutes(60),
+    Span::minutes(240),
+    Span::minutes(480),
+    Span::minutes(720),
+];
+
+/// Declares each setting once, as a flag, a variable and a key of the file.
+macro_rules! settings {
+    (values { $($(#[$doc:meta])* $name:ident: $type:ty = $variable:literal $shown:literal,)+ }
+     lists { $($(#[$list_doc:meta])* $list:ident: $item:ty = $list_variable:literal $list_shown:literal,)+ }
+     switches { $($(#[$switch_doc:meta])* $switch:ident = $switch_variable:literal,)+ }) => {
+        #[derive(Clone, Default, clap::Args, Deserialize)]
+        #[serde(deny_unknown_fields)]
+        pub struct Settings {
+            $($(#[$doc])* #[arg(long, env = $variable, value_name = $shown, hide_env_values = true)] pub $name: Option<$type>,)+
+            $($(#[$list_doc])* #[arg(long, env = $list_variable, value_name = $list_shown, value_delimiter = ',')] pub $list: Option<Vec<$item>>,)+
+            $($(#[$switch_doc])*
+            #[arg(long, env = $switch_variable, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+            #[arg(value_name = "BOOL", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+            pub $switch: Option<bool>,)+
+            /// These hold secrets, so they are only in the file.
+            #[arg(skip)]
+            #[serde(default)]
+            pub webhooks: BTreeMap<Id, WebhookSettings>,
+            #[arg(skip)]
+            #[serde(default)]
+            pub logins: BTreeMap<String, String>,
+        }
+
+        impl Settings {
+            fn or(self, file: Settings) -> Settings {
+                Settings { $($name: self.$name.or(file.$name),)+ $($list: self.$list.or(file.$list),)+ $($switch: self.$switch.or(file.$switch),)+ ..file }
+            }
+        }
+    };
+}
+
+settings! {
+    values {
+        /// The folder for the views and the embedded broker [default: techlog-data]
+        data: PathBuf = "TECHLOG_DATA" "DIR",
+        /// A rule file, applied when it differs from what this setting last applied
+        rules: PathBuf = "TECHLOG_RULES" "FILE",
+        /// The site's name [default: main]
+        site: String = "TECHLOG_SITE" "NAME",
+        /// Where HTTP listens; port 0 picks a free one [default: 127.0.0.1:7239]
+        http: String = "TECHLOG_HTTP" "ADDR",
+        /// Where the embedded broker listens [default: 127.0.0.1:4222]
+        broker: String = "TECHLOG_BROKER" "ADDR",
+        /// Where the embedded broker listens for MQTT [default: it does not]
+        mqtt: String = "TECHLOG_MQTT" "ADDR",
+        /// The nats-server to run as the embedded broker
+        nats_server: PathBuf = "TECHLOG_NATS_SERVER" "FILE",
+        /// An outside broker instead of the embedded one; several with commas
+        nats: String = "TECHLOG_NATS" "URL",
+        /// A second login to it, for the account that holds the streams
+        nats_log: String = "TECHLOG_NATS_LOG" "URL",
+        /// A credentials file for --nats
+        nats_creds: PathBuf = "TECHLOG_NATS_CREDS" "FILE",
+        /// A credentials file for --nats-log
+        nats_log_creds: PathBuf = "TECHLOG_NATS_LOG_CREDS" "FILE",
+        /// The authority that signed the outside broker's certificate
+        nats_ca: PathBuf = "TECHLOG_NATS_CA" "FILE",
+        /// Our certificate for the outside broker
+        nats_cert: PathBuf = "TECHLOG_NATS_CERT" "FILE",
+        /// The key of that certificate
+        nats_key: PathBuf = "TECHLOG_NATS_KEY" "FILE",
+        /// Copies of each stream on a cluster [default: 1]
+        replicas: usize = "TECHLOG_REPLICAS" "N",
+        /// With this much waiting, the inbox refuses new messages [default: 1073741824]
+        inbox_max_bytes: i64 = "TECHLOG_INBOX_MAX_BYTES" "BYTES",
+        /// What commands over NATS may do [default: planner]
+        nats_role: AccessRole = "TECHLOG_NATS_ROLE" "ROLE",
+        /// What commands and queries over NATS may see [default: the lowest level]
+        nats_clearance: Id = "TECHLOG_NATS_CLEARANCE" "LEVEL",
+        /// What may be published on the NATS output [default: the lowest level]
+        out_clearance: Id = "TECHLOG_OUT_CLEARANCE" "LEVEL",
+        /// A certificate chain in PEM, to serve HTTPS
+        tls_cert: PathBuf = "TECHLOG_TLS_CERT" "FILE",
+        /// The key of that certificate
+        tls_key: PathBuf = "TECHLOG_TLS_KEY" "FILE",
+        /// The key that signs checkpoints, made on first use [default: DIR/signing.key]
+        signing_key: PathBuf = "TECHLOG_SIGNING_KEY" "FILE",
+        /// The site's zone, for times without an offset, such as Europe/Rome [default: UTC]
+        timezone: Tz = "TECHLOG_TIMEZONE" "ZONE",
+        /// A message that is still unsent after this long is overdue [default: 1d]
+        unsent_overdue_after: Span = "TECHLOG_UNSENT_OVERDUE_AFTER" "DURATION",
+        /// A sent message that is unacknowledged after this long is overdue [default: 7d]
+        unacknowledged_overdue_after: Span = "TECHLOG_UNACKNOWLEDGED_OVERDUE_AFTER" "DURATION",
+    }
+    lists {
+        /// The names that HTTP clients may call this service by, beside its addresses
+        hosts: String = "TECHLOG_HOSTS" "NAMES",
+        /// Lowest first [default: unclassified,restricted,confidential,secret]
+        security_levels: Id = "TECHLOG_SECURITY_LEVELS" "LEVELS",
+        /// The waits between tries of a delivery [default: 1s,5s,30s,2m,10m,1h,4h,8h,12h]
+        retries: Span = "TECHLOG_RETRIES" "WAITS",
+    }
+    switches {
+        /// Follow the site's writer, and never take over from it
+        read_only = "TECHLOG_READ_ONLY",
+        /// Never fetch nats-server
+        no_download = "TECHLOG_NO_DOWNLOAD",
+        /// Take a flat object on in.<asset> as a reading of that asset
+        flat_readings = "TECHLOG_FLAT_READINGS",
+        /// A message must be approved before it is sent
+        require_approval = "TECHLOG_REQUIRE_APPROVAL",
+        /// Every observation must name the activity during which it was made
+        require_activity = "TECHLOG_REQUIRE_ACTIVITY",
+    }
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct WebhookSettings {
+    url: String,
+    secret: String,
+    clearance: Option<Id>,
+    retries: Option<Vec<Span>>,
+}
+
+/// `7239` and `:7239` are on loopback.
+pub fn address(name: &str, written: &str) -> Result<SocketAddr> {
+    let full = written
+        .trim_start_matches(':')
+        .parse::<u16>()
+        .map_or_else(|_| written.to_owned(), |port| format!("127.0.0.1:{port}"));
+    let found = full.to_socket_addrs().ok().and_then(|addresses| addresses.min());
+    Ok(found.ok_or_else(|| {
+        Usage(format!("--{name} is an address and a port, such as 127.0.0.1:7239, not `{written}`"))
+    })?)
+}
+
+/// Names the line without showing it or any value in it, since it may hold a secret.
+fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error {
+    let line = error.span().map_or(1, |span| {
+        text.as_bytes()[..span.start.min(text.len())].iter().filter(|byte| **byte == b'\n').count() + 1
+    });
+    let message = error.message();
+    let cause = match (
+        message.strip_prefix("unknown field `").and_then(|rest| rest.split_once('`')),
+        message.rsplit_once(", expected"),
+    ) {
+        (Some((key, known)), _) => {
+            format!("unknown setting `{key}`{}", suggestion(key, known.split('`').skip(1).step_by(2)))
+        }
+        (None, Some((_, expected))) => format!("expected{expected}"),
+        (None, None) => message.into(),
+    };
+    anyhow!("{}:{line}: {cause}", path.display())
+}
+
+impl Settings {
+    /// Fills in from the file what no flag or variable has set. Its paths count from its own folder.
+    pub fn over(self, config: Option<&Path>) -> Result<Settings> {
+        let Some(path) = config else { return self.checked() };
+        let text = techlog_table::text::read_to_string(path, FILE_BYTES)?;
+        let mut file: Settings = toml::from_str(&text).map_err(|error| file_error(path, &text, &error))?;
+        let Settings {
+            data,
+            rules,
+            nats_server,
+            nats_creds,
+            nats_log_creds,
+            nats_ca,
+            nats_cert,
+            nats_key,
+            tls_cert,
+            tls_key,
+            signing_key,
+            ..
+        } = &mut file;
+        for relative in [
+            data,
+            rules,
+            nats_server,
+            nats_creds,
+            nats_log_creds,
+            nats_ca,
+            nats_cert,
+            nats_key,
+            tls_cert,
+            tls_key,
+            signing_key,
+        ]
+        .into_iter()
+        .flatten()
+        {
+            *relative = path.parent().unwrap_or(path).join(&*relative);
+        }
+        // A flag that picks one kind of broker overrules the file's other kind.
+        file.broker.take_if(|_| self.nats.is_some());
+        file.nats.take_if(|_| self.broker.is_some());
+        self.or(file).checked()
+    }
+
+    fn checked(self) -> Result<Settings> {
+        let embedded = self.broker.is_some() || self.mqtt.is_some() || !self.logins.is_empty();
+        let levels = self.site_settings().security_levels;
+        let fault = if self.nats.is_some() && embedded {
+            "--broker, --mqtt and [logins] set up the embedded broker, so they do not go with --nats"
+        } else if self.nats.is_none() && self.read_only == Some(true) {
+            "--read-only follows another process's site; name their broker with --nats"
+        } else if self.tls_cert.is_some() != self.tls_key.is_some() {
+            "--tls-cert and --tls-key go together"
+        } else if levels.is_empty() || (1..levels.len()).any(|index| levels[..index].contains(&levels[index]))
+        {
+            "--security-levels needs at least one level, and none twice"
+        } else {
+            return Ok(self);
+        };
+        bail!(Usage(fault.into()))
+    }
+
+    pub fn data_folder(&self) -> PathBuf {
+        self.data.clone().unwrap_or("techlog-data".into())
+    }
+
+    pub fn site_name(&self) -> &str {
+        self.site.as_deref().unwrap_or("main")
+    }
+
+    pub fn site_settings(&self) -> site::Settings {
+        let usual = site::Settings::default();
+        site::Settings {
+            timezone: self.timezone.unwrap_or(usual.timezone),
+            security_levels: self.security_levels.clone().unwrap_or(usual.security_levels),
+            require_approval: self.require_approval == Some(true),
+            require_activity: self.require_activity == Some(true),
+            destinations: self.webhooks.keys().cloned().collect(),
+            unsent_overdue_after: self.unsent_overdue_after.unwrap_or(usual.unsent_overdue_after),
+            unacknowledged_overdue_after: self
+                .unacknowledged_overdue_after
+                .unwrap_or(usual.unacknowledged_overdue_after),
+        }
+    }
+
+    /// The default is the lowest level.
+    pub fn clearance(&self, level: &Option<Id>) -> Result<Id> {
+        let settings = self.site_settings();
+        let level = level.clone().unwrap_or_else(|| settings.security_levels[0].clone());
+        techlog_domain::records::security::check_level(&settings, &level)?;
+        Ok(level)
+    }
+
+    pub fn retry_waits(&self) -> Vec<Span> {
+        self.retries.clone().unwrap_or(RETRIES.into())
+    }
+
+    pub fn checked_webhooks(&self) -> Result<Vec<Webhook>> {
+        let checked =
+            self.webhooks.iter().map(|(name, WebhookSettings { url, secret, clearance, retries })| {
+                ensure!(
+                    name.as_str() != NATS_DESTINATION,
+                    "`{NATS_DESTINATION}` is the site's own output; give the webhook another name"
+                );
+                let url =
+                    reqwest::Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+                Ok(Webhook {
+                    name: name.clone(),
+                    url: url.ok_or_else(|| {
+                        anyhow!("the `url` of the webhook `{name}` must start with https:// or http://")
+                    })?,
+                    secret: secret
+                        .parse()
+                        .map_err(|cause| anyhow!("the `secret` of the webhook `{name}` is wrong: {cause}"))?,
+                    clearance: self.clearance(clearance)?,
+                    retries: retries.clone().unwrap_or_else(|| self.retry_waits()),
+                })
+            });
+        checked.collect()
+    }
+}

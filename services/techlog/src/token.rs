@@ -1,0 +1,113 @@
+//! `techlog token`: through a running service or, with `--data` or `--config`, while it is stopped.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use reqwest::Method;
+use serde_json::json;
+use techlog_domain::Id;
+use techlog_domain::query::Page;
+use techlog_gateway::Tokens;
+use techlog_wire::access::{self, AccessRole, NewToken};
+
+use crate::cli::Global;
+use crate::print::{Table, say};
+use crate::serve::{self, Settings};
+
+/// Create, list and revoke tokens. Once one exists, every caller needs one
+#[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  techlog token create operations --role admin")]
+pub enum Token {
+    /// Create a token and print it. It is not shown again
+    #[command(
+        after_help = "Example:\n  export TECHLOG_TOKEN=$(techlog token create operations --role admin)"
+    )]
+    Create {
+        /// What its events will be recorded under
+        name: Id,
+        /// viewer, reporter, planner or admin
+        #[arg(long)]
+        role: AccessRole,
+        /// The highest security level that it may see [default: the highest for an admin, else the lowest]
+        #[arg(long, value_name = "LEVEL")]
+        clearance: Option<Id>,
+        #[command(flatten)]
+        stopped: Stopped,
+    },
+    /// List the tokens, without their secrets
+    #[command(after_help = "Example:\n  techlog token list")]
+    List(Stopped),
+    /// Revoke a token
+    #[command(after_help = "Example:\n  techlog token revoke operations")]
+    Revoke {
+        name: Id,
+        #[command(flatten)]
+        stopped: Stopped,
+    },
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "While the service is stopped")]
+pub struct Stopped {
+    /// The service's data folder
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// The service's configuration file
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The site's name [default: main]
+    #[arg(long, value_name = "NAME")]
+    site: Option<String>,
+}
+
+impl Stopped {
+    /// None if the running service is to be asked instead.
+    fn with_tokens<T>(self, act: impl AsyncFnOnce(Tokens, &Settings) -> Result<T>) -> Result<Option<T>> {
+        if self.data.is_none() && self.config.is_none() {
+            return Ok(None);
+        }
+        let flags = Settings { data: self.data, site: self.site, ..Settings::default() };
+        let settings = flags.over(self.config.as_deref())?;
+        serve::runtime()?
+            .block_on(serve::with_broker(&settings, async |link| {
+                act(Tokens::open(link).await?, &settings).await
+            }))
+            .map(Some)
+    }
+}
+
+impl Token {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let (client, path) = (global.client()?, ["v1", "tokens"]);
+        let tokens: Vec<access::Token> = match self {
+            Token::Create { name, role, clearance, stopped } => {
+                let wanted = NewToken { name, role, clearance };
+                let created = stopped.with_tokens(async |tokens, settings| {
+                    Ok(tokens.create(wanted.clone(), &settings.site_settings(), None).await?)
+                })?;
+                let token = created
+                    .map_or_else(|| client.call(client.request(Method::POST, &path).json(&wanted)), Ok)?;
+                return if global.json { say(json!(token)) } else { say(token.token.unwrap_or_default()) };
+            }
+            Token::List(stopped) => match stopped.with_tokens(async |tokens, _| Ok(tokens.list()))? {
+                Some(tokens) => tokens,
+                None => client.get::<Page<_>>(&path, &())?.items,
+            },
+            Token::Revoke { name, stopped } => {
+                let revoked = stopped.with_tokens(async |tokens, _| Ok(tokens.revoke(&name).await?))?;
+                let token = revoked.map_or_else(
+                    || client.call(client.request(Method::DELETE, &["v1", "tokens", &name])),
+                    Ok,
+                )?;
+                return if global.json {
+                    say(json!(token))
+                } else {
+                    say(format!("{} revoked", techlog_domain::text::printable(&token.name)))
+                };
+            }
+        };
+        let mut table = Table::new(global, &["name", "role", "clearance", "created_at"]);
+        tokens.into_iter().try_for_each(|token| table.push(json!(token)))?;
+        table.finish()
+    }
+}

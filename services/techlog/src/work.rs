@@ -1,0 +1,256 @@
+//! Short commands for people. Each is one JSON command.
+
+use anyhow::{Context, Result};
+use clap::{Args, Subcommand};
+use serde_json::{Value, json};
+use techlog_domain::text::printable;
+use techlog_domain::{Id, Span, Status, When};
+
+use crate::cli::Global;
+use crate::print::say;
+
+#[derive(Args)]
+pub struct Circumstances {
+    /// When it happened [default: now]
+    #[arg(long, value_name = "TIME")]
+    at: Option<When>,
+    /// Who did it
+    #[arg(long, value_name = "NAME")]
+    by: Option<Id>,
+}
+
+/// `done` is what an accepted command has done to its record.
+fn give(global: &Global, done: &str, circumstances: Circumstances, mut command: Value) -> Result<()> {
+    (command["at"], command["by"]) = (json!(circumstances.at), json!(circumstances.by));
+    if let (true, Some(fields)) = (circumstances.at.is_none(), command.as_object_mut()) {
+        fields.shift_remove("at");
+    }
+    let receipt = global
+        .client()?
+        .commands(command.to_string().into(), &[])?
+        .pop()
+        .context("the service gave no receipt")?;
+    let id = printable(receipt.id.as_deref().unwrap_or_default());
+    match (global.json, receipt.status) {
+        (true, _) => say(json!(receipt))?,
+        (false, Status::Accepted) => say(format!("{id} {done}"))?,
+        (false, Status::Duplicate) => say(format!("{id} was already {done}"))?,
+        (false, Status::Refused) => {}
+    }
+    receipt.error.map_or(Ok(()), |refusal| Err(refusal.into()))
+}
+
+/// Report something that was seen on an asset
+#[derive(Args)]
+#[command(after_help = "Example:\n  techlog report P-7 \"Seal weeping\" --class leak")]
+pub struct Report {
+    asset: Id,
+    description: String,
+    /// A kind of fault, such as leak or a code; may be repeated
+    #[arg(long = "class", value_name = "CLASS")]
+    classes: Vec<Id>,
+    /// Your own number for the report
+    #[arg(long)]
+    id: Option<Id>,
+    /// The asset's model, if the site does not know it yet
+    #[arg(long)]
+    model: Option<Id>,
+    /// The activity during which it was seen
+    #[arg(long, value_name = "ACTIVITY")]
+    during: Option<Id>,
+    #[command(flatten)]
+    circumstances: Circumstances,
+}
+
+impl Report {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let Report { asset, description, classes, id, model, during, circumstances } = self;
+        let observer = circumstances.by.as_ref().map(|person| json!({"person": person}));
+        let command = json!({"id": id, "asset": asset, "model": model, "description": description, "classes": classes, "observed_during": during, "observer": observer});
+        give(global, "recorded", circumstances, command)
+    }
+}
+
+#[derive(Args)]
+pub struct Move {
+    id: Id,
+    /// What was done, or why
+    #[arg(long, alias = "reason")]
+    note: Option<String>,
+    #[command(flatten)]
+    circumstances: Circumstances,
+}
+
+impl Move {
+    fn give(self, global: &Global, command_type: &str, done: &str) -> Result<()> {
+        give(
+            global,
+            done,
+            self.circumstances,
+            json!({"type": command_type, "id": self.id, "note": self.note}),
+        )
+    }
+}
+
+/// Raise a work request, or move one on
+#[derive(Subcommand)]
+#[command(after_help = "Example:\n  techlog request complete WR-1 --note \"Topped up\"")]
+pub enum Request {
+    /// Raise a request by hand
+    #[command(after_help = "Example:\n  techlog request raise P-7 \"Replace the seal\" --priority high")]
+    Raise {
+        /// An asset or, with --design, a model
+        subject: Id,
+        title: String,
+        /// Ask for a change to a model's design
+        #[arg(long)]
+        design: bool,
+        #[arg(long, value_parser = ["low", "normal", "high", "urgent"])]
+        priority: Option<String>,
+        #[command(flatten)]
+        circumstances: Circumstances,
+    },
+    /// Agree that the work is needed
+    #[command(after_help = "Example:\n  techlog request accept WR-1")]
+    Accept(Move),
+    /// Issue one work order for one or more requests
+    #[command(after_help = "Example:\n  techlog request order WR-1 WR-4 --name \"Pump overhaul\"")]
+    Order {
+        #[arg(required = true)]
+        requests: Vec<Id>,
+        /// The order's name [default: the first request's title]
+        #[arg(long)]
+        name: Option<String>,
+        #[command(flatten)]
+        circumstances: Circumstances,
+    },
+    /// Say that the work is done. Give --at if that was a while ago
+    #[command(
+        after_help = "Example:\n  techlog request complete WR-1 --at 2026-01-06T08:00 --note \"Topped up\""
+    )]
+    Complete(Move),
+    /// Say that there is no fault
+    #[command(after_help = "Example:\n  techlog request reject WR-1 --note \"No fault found\"")]
+    Reject(Move),
+    /// Drop a request that is no longer wanted
+    #[command(after_help = "Example:\n  techlog request cancel WR-1")]
+    Cancel(Move),
+}
+
+impl Request {
+    pub fn run(self, global: &Global) -> Result<()> {
+        match self {
+            Request::Raise { subject, title, design, priority, circumstances } => {
+                let field = if design { "model" } else { "asset" };
+                give(
+                    global,
+                    "raised",
+                    circumstances,
+                    json!({"type": "request.raise", field: subject, "title": title, "priority": priority}),
+                )
+            }
+            Request::Order { requests, name, circumstances } => give(
+                global,
+                "issued",
+                circumstances,
+                json!({"type": "order.issue", "requests": requests, "name": name}),
+            ),
+            Request::Accept(step) => step.give(global, "request.accept", "accepted"),
+            Request::Complete(step) => step.give(global, "request.complete", "completed"),
+            Request::Reject(step) => step.give(global, "request.reject", "rejected"),
+            Request::Cancel(step) => step.give(global, "request.cancel", "cancelled"),
+        }
+    }
+}
+
+/// Move a message on
+#[derive(Subcommand)]
+#[command(after_help = "Example:\n  techlog message send MSG-1 --to cmms")]
+pub enum Message {
+    /// Agree that its content suits its purpose
+    #[command(after_help = "Example:\n  techlog message approve MSG-1")]
+    Approve(Move),
+    /// Queue it for a destination
+    #[command(after_help = "Example:\n  techlog message send MSG-1 --to cmms")]
+    Send {
+        id: Id,
+        /// A webhook's name in the configuration [default: the site's NATS output]
+        #[arg(long, value_name = "DESTINATION")]
+        to: Option<Id>,
+        /// Who did it
+        #[arg(long, value_name = "NAME")]
+        by: Option<Id>,
+    },
+    /// Say that the other party has it
+    #[command(after_help = "Example:\n  techlog message acknowledge MSG-1")]
+    Acknowledge(Move),
+    /// Take back one that has not been sent
+    #[command(after_help = "Example:\n  techlog message withdraw MSG-1")]
+    Withdraw(Move),
+}
+
+impl Message {
+    pub fn run(self, global: &Global) -> Result<()> {
+        match self {
+            Message::Send { id, to, by } => give(
+                global,
+                "queued",
+                Circumstances { at: None, by },
+                json!({"type": "message.send", "id": id, "destination": to}),
+            ),
+            Message::Approve(step) => step.give(global, "message.approve", "approved"),
+            Message::Acknowledge(step) => step.give(global, "message.acknowledge", "acknowledged"),
+            Message::Withdraw(step) => step.give(global, "message.withdraw", "withdrawn"),
+        }
+    }
+}
+
+/// Hold back the requests of a rule, an asset or both, for a time. Episodes are still recorded
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  techlog shelve --rule low-oil --asset P-7 --for 2d --reason \"Sensor being replaced\""
+)]
+pub struct Shelve {
+    #[arg(long, required_unless_present = "asset")]
+    rule: Option<Id>,
+    #[arg(long)]
+    asset: Option<Id>,
+    /// When it starts [default: now]
+    #[arg(long, value_name = "TIME", conflicts_with = "length")]
+    from: Option<When>,
+    /// When it ends
+    #[arg(long, value_name = "TIME", required_unless_present = "length", conflicts_with = "length")]
+    until: Option<When>,
+    /// How long it lasts from now, such as 8h
+    #[arg(long = "for", value_name = "DURATION")]
+    length: Option<Span>,
+    #[arg(long)]
+    reason: String,
+    /// Who did it
+    #[arg(long, value_name = "NAME")]
+    by: Option<Id>,
+}
+
+impl Shelve {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let until = self.until.or(self.length.map(|length| (techlog_engine::now() + length).into()));
+        let command = json!({"type": "rule.shelve", "rule": self.rule, "asset": self.asset, "from": self.from, "until": until, "reason": self.reason});
+        give(global, "shelved", Circumstances { at: None, by: self.by }, command)
+    }
+}
+
+/// End a shelf early. What it held back and is still due is raised
+#[derive(Args)]
+#[command(after_help = "Example:\n  techlog unshelve SH-1")]
+pub struct Unshelve {
+    /// From `techlog list shelves`
+    shelf: Id,
+    #[command(flatten)]
+    circumstances: Circumstances,
+}
+
+impl Unshelve {
+    pub fn run(self, global: &Global) -> Result<()> {
+        give(global, "ended", self.circumstances, json!({"type": "rule.unshelve", "id": self.shelf}))
+    }
+}
