@@ -1,7 +1,7 @@
 //! A client chooses where answers go. None may reach a stream, the broker's API or `out`'s listeners.
 
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull, push};
-use async_nats::{Client, HeaderMap, jetstream};
+use async_nats::{Client, HeaderMap, StatusCode, jetstream};
 use techlog_broker::Link;
 
 use crate::fixture::*;
@@ -68,11 +68,20 @@ async fn steer_deliveries(producer: &Client, target: &str) {
         let config = pull::Config { deliver_policy, ack_policy: AckPolicy::None, ..Default::default() };
         let consumer = out.create_consumer(config).await.unwrap();
         let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{OUT}.{}", consumer.cached_info().name);
-        let batch = r#"{"batch": 1, "no_wait": true}"#;
+        let pull = async |reply: &str| {
+            let batch = r#"{"batch": 1, "no_wait": true}"#;
+            producer.publish_with_reply(subject.clone(), reply.to_owned(), batch.into()).await.unwrap();
+        };
+        let inbox = producer.new_inbox();
+        let mut answers = producer.subscribe(inbox.clone()).await.unwrap();
+        let mut honest_pull = async || {
+            pull(&inbox).await;
+            next(&mut answers).await.status != Some(StatusCode::NO_RESPONDERS)
+        };
         // In a cluster, news of the consumer takes a moment to reach our node.
-        until(async || producer.request(subject.clone(), batch.into()).await.is_ok()).await;
-        producer.publish_with_reply(subject.clone(), target.to_owned(), batch.into()).await.unwrap();
-        producer.request(subject, batch.into()).await.unwrap();
+        until(&mut honest_pull).await;
+        pull(target).await;
+        assert!(honest_pull().await);
     }
     let config =
         push::Config { deliver_subject: target.to_owned(), headers_only: true, ..Default::default() };
