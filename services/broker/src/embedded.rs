@@ -3,6 +3,8 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -66,6 +68,7 @@ impl EmbeddedOptions {
 /// A supervised `nats-server`. Dropping it stops the server, and blocks until that is done.
 pub struct Embedded {
     config: Config,
+    cannot_write: Arc<AtomicBool>,
     supervision: Supervision,
 }
 
@@ -85,8 +88,17 @@ impl Embedded {
         let prepared = tokio::task::spawn_blocking(move || prepare(&options)).await;
         let Prepared { server, dir, owner_lock, store_lock } =
             prepared.map_err(|cause| Error::Thread(cause.into()))??;
-        let supervisor =
-            Supervisor { server, dir, config, store_lock, events, sender, started: Some(started) };
+        let cannot_write = Arc::new(AtomicBool::new(false));
+        let supervisor = Supervisor {
+            server,
+            dir,
+            config,
+            store_lock,
+            cannot_write: cannot_write.clone(),
+            events,
+            sender,
+            started: Some(started),
+        };
         // A thread of its own, since the server dies with its spawner and Tokio retires idle threads.
         let thread = thread::Builder::new().name("broker".to_owned()).spawn(move || {
             supervisor.run();
@@ -94,7 +106,7 @@ impl Embedded {
         });
         let supervision = Supervision { events: stop, thread: Some(thread.map_err(Error::Thread)?) };
         let config = outcome.await.map_err(|cause| Error::Thread(io::Error::other(cause)))??;
-        Ok(Self { config, supervision })
+        Ok(Self { config, cannot_write, supervision })
     }
 
     /// Where producers connect. It holds no secret.
@@ -116,6 +128,11 @@ impl Embedded {
             synced: true,
             ..Access::default()
         }
+    }
+
+    /// Whether a write has failed, as on a full disk. Publishes then time out, until there is room.
+    pub fn cannot_write(&self) -> bool {
+        self.cannot_write.load(Ordering::Relaxed)
     }
 
     /// Returns once the server has ended and its folder is free.

@@ -1,9 +1,11 @@
 //! The thread that starts the embedded server, passes on what it says, and starts it again.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
-use std::path::PathBuf;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
 use std::process::{ChildStderr, Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -17,11 +19,16 @@ use crate::process::Process;
 const PID_FILE: &str = "nats-server.pid";
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+/// Twice the largest message.
+const PROBE_BYTES: u64 = 16 << 20;
 
 pub(crate) enum Event {
     ClientPort(u16),
     MqttPort(u16),
     Ready,
+    /// The server now refuses writes until it is started again.
+    WriteFailed,
     /// The server's output closed, after this last complaint.
     Exited(Option<String>),
     Stop,
@@ -38,6 +45,7 @@ pub(crate) struct Supervisor {
     pub config: Config,
     /// The server inherits this, so the lock lasts until it is really gone.
     pub store_lock: File,
+    pub cannot_write: Arc<AtomicBool>,
     pub events: Receiver<Event>,
     pub sender: Sender<Event>,
     /// Told the first start's outcome, with the ports that were picked.
@@ -65,14 +73,37 @@ impl Supervisor {
     }
 
     fn run_server(&mut self) -> Result<Ending, Error> {
-        let _process = self.spawn()?;
+        let mut process = Some(self.spawn()?);
+        self.cannot_write.store(false, Ordering::Relaxed);
+        let mut next_probe: Option<Instant> = None;
         loop {
-            match self.events.recv().unwrap_or(Event::Stop) {
+            // A server that is stuck on a full disk still serves reads, so it stays until there is room.
+            if next_probe.is_some_and(|due| due <= Instant::now()) {
+                next_probe = Some(Instant::now() + PROBE_INTERVAL);
+                drop(process.take_if(|_| has_room(&self.dir)));
+            }
+            let event = match self.events.recv_timeout(PROBE_INTERVAL) {
+                Err(RecvTimeoutError::Timeout) => continue,
+                event => event.unwrap_or(Event::Stop),
+            };
+            match event {
                 Event::ClientPort(port) => self.config.listen.set_port(port),
                 Event::MqttPort(port) => self.config.mqtt.iter_mut().for_each(|mqtt| mqtt.set_port(port)),
                 Event::Ready => self.report_ready(),
+                Event::WriteFailed => {
+                    if next_probe.is_none() {
+                        tracing::error!(
+                            "the broker cannot write in {}; free some room there",
+                            self.dir.display()
+                        );
+                        self.cannot_write.store(true, Ordering::Relaxed);
+                        next_probe = Some(Instant::now() + PROBE_INTERVAL);
+                    }
+                }
                 Event::Exited(complaint) => {
-                    let cause = complaint.unwrap_or_else(|| "it gave no reason".to_owned());
+                    let reason =
+                        if process.is_some() { "it gave no reason" } else { "it can write once more" };
+                    let cause = complaint.unwrap_or_else(|| reason.to_owned());
                     return Ok(Ending::Died(Error::Exited { cause }));
                 }
                 Event::Stop => return Ok(Ending::Stopped),
@@ -103,6 +134,13 @@ impl Supervisor {
     }
 }
 
+fn has_room(dir: &Path) -> bool {
+    let fill = |mut file: File| {
+        io::copy(&mut io::repeat(1).take(PROBE_BYTES), &mut file).and_then(|_| file.sync_data())
+    };
+    tempfile::tempfile_in(dir).and_then(fill).is_ok()
+}
+
 fn relay_output(output: ChildStderr, events: &Sender<Event>) {
     let mut complaint = None;
     for line in BufReader::new(output).split(b'\n').map_while(Result::ok) {
@@ -117,6 +155,9 @@ fn relay_output(output: ChildStderr, events: &Sender<Event>) {
             continue;
         }
         tracing::warn!("nats-server: {text}");
+        if level == "ERR" && is_write_failure(text) {
+            let _ = events.send(Event::WriteFailed);
+        }
         // A line with no level is a refused configuration or a crash, whose first line says most.
         if level == "FTL" || (level.is_empty() && complaint.is_none()) {
             complaint = Some(text.to_owned());
@@ -129,6 +170,12 @@ fn relay_output(output: ChildStderr, events: &Sender<Event>) {
 fn split_level(line: &str) -> (&str, &str) {
     let parts = line.strip_prefix('[').and_then(|rest| rest.split_once(" [")?.1.split_once("] "));
     parts.unwrap_or(("", line))
+}
+
+/// Goes by the line's start too, since other lines quote subjects that clients chose.
+fn is_write_failure(text: &str) -> bool {
+    (text.starts_with("Filestore [") && text.contains("] Critical write error"))
+        || (text.starts_with("JetStream out of ") && text.ends_with("will be DISABLED"))
 }
 
 fn milestone(text: &str) -> Option<Event> {

@@ -44,6 +44,10 @@ async fn three_replicas_survive_the_loss_of_the_leader() {
         assert_eq!(stream.cached_info().config.num_replicas, 3);
     }
 
+    Link::open(&access, "grown", LinkOptions::default()).await.unwrap();
+    let grown = Link::open(&access, "grown", options).await.unwrap();
+    until(async || grown.log.get_info().await.is_ok_and(|info| info.config.num_replicas == 3)).await;
+
     let producer = async_nats::ConnectOptions::with_user_and_password("producer".into(), "pass".into());
     let producer = producer.connect(&urls[0]).await.unwrap();
     reads_out_in_every_way(&link, &producer).await;

@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use techlog_broker::{Embedded, EmbeddedOptions, Error};
+use techlog_broker::{Embedded, EmbeddedOptions, Error, find_server};
 use tokio::io::{AsyncBufReadExt, BufReader};
 
 use crate::fixture::*;
@@ -76,6 +76,31 @@ async fn a_server_that_cannot_start_says_why() {
     fs::write(dir.path().join("jetstream"), "a file where the store should be").unwrap();
     let error = Embedded::start(EmbeddedOptions::local(dir.path(), "main")).await.unwrap_err();
     assert!(error.to_string().contains("not a directory"), "{error}");
+}
+
+/// A limit on file size, for the first run only, stands in for a disk that fills and is cleared.
+#[tokio::test]
+async fn a_server_that_failed_to_write_is_started_again() {
+    let dir = tempfile::tempdir().unwrap();
+    let script = "#!/bin/sh\ncd \"${0%/*}\"\n[ -d jetstream ] || ulimit -f 200\nexec ./real \"$@\"\n";
+    // A file that this process had open could be busy in another thread's fork.
+    let write = ["-c", r#"printf %s "$0" >limited && chmod +x limited"#, script];
+    assert!(Command::new("sh").args(write).current_dir(&dir).status().unwrap().success());
+    let real = std::path::absolute(find_server(None, true).unwrap()).unwrap();
+    std::os::unix::fs::symlink(real, dir.path().join("real")).unwrap();
+    let server = Some(dir.path().join("limited"));
+    let broker = Embedded::start(EmbeddedOptions { server, ..EmbeddedOptions::local(dir.path(), "main") })
+        .await
+        .unwrap();
+    let link = open(&broker.access()).await;
+    commit(&link).await;
+
+    let first = link.private.client().server_info().server_id;
+    drop(link.private.publish(link.log_subject(), vec![0; 500_000].into()).await.unwrap());
+    until(async || broker.cannot_write()).await;
+    until(async || link.private.client().server_info().server_id != first && link.connected()).await;
+    assert_eq!(commit(&link).await, 2);
+    assert!(!broker.cannot_write());
 }
 
 #[test]
