@@ -194,6 +194,8 @@ impl Checker<'_, '_> {
                 asset => packed::put_start(row, record.line, asset),
             },
         }
+        let cells = &self.reading.cells;
+        let id = |column: usize| id(column).map(|text| if cells.is_null(text) { "" } else { text });
         let mut put = |tag: u8, text: &str| {
             if !text.is_empty() {
                 packed::put_field(row, tag, text);

@@ -249,10 +249,7 @@ fn join<'a>(columns: &[usize], record: Record<'a>, joined: &'a mut String) -> &'
     }
     joined.clear();
     for cell in columns.iter().map(|column| record.get(*column)) {
-        // Databases give a date a time of midnight, even beside the real time of day.
-        let midnights =
-            [" 00:00:00", " 0:00:00", "T00:00:00", "T00:00:00.000", " 00:00", " 0:00", " 12:00:00 AM"];
-        *joined += midnights.iter().find_map(|midnight| cell.strip_suffix(midnight)).unwrap_or(cell);
+        *joined += stamp::without_midnight(cell);
         joined.push(' ');
     }
     joined.trim()

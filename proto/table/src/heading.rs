@@ -48,6 +48,13 @@ impl Heading {
             || ["time", "date", "zeit", "datum", "orario", "fecha"].iter().any(|w| self.key.contains(w))
     }
 
+    /// Whether this is to `date` as `Sample Time` is to `Sample Date`.
+    pub fn is_clock_of(&self, date: &Heading) -> bool {
+        [("date", "time"), ("datum", "zeit")]
+            .iter()
+            .any(|(day, clock)| date.stem.replace(day, clock) == self.stem)
+    }
+
     /// The column's metric, unless the heading has no letter or digit to make one of.
     pub fn metric(&self) -> Option<String> {
         metric_name(&self.name.chars().take(120).collect::<String>()).ok().map(|name| name.to_string())

@@ -35,7 +35,8 @@ struct Fit {
     any_timed: bool,
     several_columns: bool,
     mostly_even: bool,
-    names_time: bool,
+        names_time: bool,
+    usual_time_name: bool,
     distinct_names: usize,
 }
 
@@ -67,10 +68,14 @@ impl Layout {
             )
             .into());
         }
-        let mut layout = best.ok_or_else(|| match options.header_line {
+        let is_table =
+            |layout: &Layout| layout.fit.several_columns || layout.fit.names_time || layout.fit.any_timed;
+        let mut layout = best.filter(is_table).ok_or_else(|| match options.header_line {
             Some(line) => format!("--header-line {line} is empty, or not among the first {SAMPLE_ROWS} rows"),
             None => {
-                "no header was found; give its --header-line, or name the columns with --columns".to_string()
+                "no table with a header was found; if there is no header, name the columns with --columns, \
+                     or else give --header-line or --separator"
+                    .to_string()
             }
         })?;
         if let (Shape::Delimited(Separator::Aligned(spacing)), Some(header)) =
@@ -91,10 +96,13 @@ impl Layout {
         let repeats = |header: &RecordBuf| {
             record.iter().take(record.filled()).eq(header.view().iter().take(header.view().filled()))
         };
-        let is_short = record.filled() * 2 <= self.headings.len();
-        // An asset may be called `#1`.
+        // An asset may be called `#1` and a time may be `#N/A`: a comment must not look like such a row.
+        let is_text = matches!(self.shape, Shape::Delimited(_));
+        let unlike_a_row = record.filled() == 1 || (is_text && record.cells.len() != self.headings.len());
         let is_comment = ["#", "//"].iter().filter_map(|mark| record.text.strip_prefix(mark)).any(|rest| {
-            is_short || self.time_columns.contains(&0) || !rest.starts_with(|c: char| c.is_ascii_digit())
+            let hides_a_time =
+                self.time_columns.contains(&0) && rest.starts_with(|c: char| c.is_ascii_digit());
+            unlike_a_row || hides_a_time || rest.starts_with(' ')
         });
         record.is_decoration() || is_comment || self.header.as_ref().is_some_and(repeats)
     }
@@ -119,12 +127,24 @@ pub fn mostly(rows: &[RecordBuf], column: usize, test: impl Fn(&str) -> bool) ->
     cells.map(|cell| if test(cell) { 1 } else { -1 }).sum::<i32>() > 0
 }
 
+/// Whether no cell of a column tells the time of day.
+pub fn dates_only(rows: &[RecordBuf], column: usize) -> bool {
+    let tells_time =
+        |cell: &str| stamp::without_midnight(cell).contains(':') || (cell.len() > 8 && is_number(cell));
+    !rows.iter().any(|row| tells_time(row.view().get(column)))
+}
+
 fn is_number(cell: &str) -> bool {
     Spelling::of(cell).is_some()
 }
 
 fn is_date(cell: &str) -> bool {
     stamp::parse(cell).is_some() && !is_number(cell)
+}
+
+/// Whether a row has no date and no number but the unit `1`.
+fn is_wordy(row: &RecordBuf) -> bool {
+    !row.view().iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1"))
 }
 
 struct Finder<'a> {
@@ -149,8 +169,7 @@ impl Finder<'_> {
                 best = Some((index, fit));
             }
             let covers = below.first().is_some_and(|next| fit.distinct_names >= next.view().filled());
-            if fit.mostly_timed
-                && fit.names_time
+            if fit.mostly_timed && fit.usual_time_name
                 && covers
                 && fit.named_columns == self.options.named_columns().count()
             {
@@ -210,7 +229,9 @@ impl Finder<'_> {
     }
 
     fn fit(&self, headings: &[Heading], below: &[RecordBuf], is_grid: bool) -> Fit {
-        let below = &below[..below.len().min(TRIAL_ROWS)];
+        // Rows of units say nothing against a header.
+let wordy = below.iter().take(2).take_while(|row| is_wordy(row) && self.options.columns.is_empty()).count();
+let below = &below[wordy..below.len().min(TRIAL_ROWS)];
         let time = self.time_columns(headings, below);
         let named =
             headings.iter().rposition(|heading| !heading.written.is_empty()).map_or(0, |last| last + 1);
@@ -235,7 +256,8 @@ impl Finder<'_> {
             several_columns: !is_title && headings.len() > 1,
             mostly_even: even * 2 >= rows().count(),
             names_time: time.first().is_some_and(|column| headings[*column].mentions_time()),
-            distinct_names: names.len(),
+            usual_time_name: time.first().is_some_and(|column| headings[*column].rank(TIME).is_some()),
+distinct_names: names.len(),
         }
     }
 
@@ -267,11 +289,9 @@ impl Finder<'_> {
         });
         let date = date.or_else(|| usual.iter().copied().filter(is_usual).min_by_key(is_clock));
         let Some(date) = date else { return Vec::new() };
-        let has_clock =
-            |cell: &str| cell.contains(':') && !cell.contains("0:00:00") && !cell.contains("12:00:00 AM");
-        let dates_only = !rows.iter().any(|row| has_clock(row.view().get(date)));
-        let beside = |column: &usize| *column != date && (is_usual(column) || column.abs_diff(date) == 1);
-        let clock = usual.iter().copied().filter(beside).find(is_clock).filter(|_| dates_only);
+        let pairs = |column: &usize| is_usual(column) || headings[*column].is_clock_of(&headings[date]);
+        let clock = usual.iter().copied().filter(pairs).find(is_clock);
+        let clock = clock.filter(|clock| *clock != date && dates_only(rows, date));
         [date].into_iter().chain(clock).collect()
     }
 }
@@ -284,8 +304,6 @@ fn headings(header: Record, below: &[RecordBuf], is_grid: bool) -> Vec<Heading> 
 
 /// Takes a row of units from below the header, and a logger's row of `Avg` and `Smp` below that.
 fn take_units(headings: &mut [Heading], rows: &mut Vec<RecordBuf>) -> Option<u64> {
-    let is_wordy =
-        |row: &RecordBuf| !row.view().iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1"));
     let (units, below) = rows.split_first().filter(|(row, _)| is_wordy(row))?;
     let is_unit = |(column, cell): (usize, &str)| {
         let inside = heading::unbracketed(cell);

@@ -47,6 +47,19 @@ pub struct Spelling {
 
 impl Spelling {
     pub fn of(text: &str) -> Option<Spelling> {
+        let is_wide = |c: char| ('＋'..='９').contains(&c);
+        if text.len() <= 96 && text.contains(is_wide) {
+            let narrow = |c: char| if is_wide(c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c };
+            return Spelling::of(&text.chars().map(narrow).collect::<String>());
+        }
+        // Accounts put a negative number in brackets.
+        match text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).filter(|rest| rest.len() < 48) {
+            Some(inside) => Spelling::unbracketed(&format!("-{inside}")),
+            None => Spelling::unbracketed(text),
+        }
+    }
+
+    fn unbracketed(text: &str) -> Option<Spelling> {
         let in_number = |c: char| c.is_ascii_digit() || ".,+-−eE".contains(c) || is_group_space(c);
         if text.len() > 48 || !text.chars().all(in_number) {
             return None;

@@ -15,7 +15,7 @@ const MAP_BYTES: usize = 1 << 20;
 #[group(id = "table-options")]
 pub struct Options {
     /// The asset that every row is about
-    #[arg(long, value_name = "ID", conflicts_with = "asset_column")]
+    #[arg(long, value_name = "ID", conflicts_with = "asset_column", value_parser = str::parse::<Id>)]
     pub asset: Option<Id>,
     /// The column that names each row's asset [default: one with a usual name]
     #[arg(long, value_name = "COLUMN")]
@@ -30,7 +30,7 @@ pub struct Options {
     #[serde(alias = "id_column")]
     pub id_column: Option<String>,
     /// The model of every row's asset
-    #[arg(long, value_name = "MODEL", conflicts_with = "model_column")]
+    #[arg(long, value_name = "MODEL", conflicts_with = "model_column", value_parser = str::parse::<Id>)]
     pub model: Option<Id>,
     /// The column with the asset's model
     #[arg(long, value_name = "COLUMN")]

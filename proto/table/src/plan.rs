@@ -6,10 +6,10 @@ use smol_str::SmolStr;
 use techlog_domain::Id;
 use techlog_domain::text::excerpt;
 
-use crate::Options;
 use crate::heading::{self, ASSET, Heading, UNIT, VALUE};
-use crate::layout::{Layout, mostly};
+use crate::layout::{Layout, dates_only, mostly};
 use crate::source::{Separator, Shape};
+use crate::{Options, stamp};
 
 pub enum Field {
     Fixed(Id),
@@ -117,6 +117,20 @@ impl Casting<'_> {
         }
         for column in &self.layout.time_columns {
             self.assign(*column, "time");
+        }
+        let Layout { headings, sample, time_columns, .. } = self.layout;
+        let is_clock = |column: &usize| {
+            mostly(sample, *column, stamp::is_clock) || headings[*column].name.eq_ignore_ascii_case("time")
+        };
+        let passed_over = (0..headings.len()).filter(|column| !time_columns.contains(column)).find(is_clock);
+        if let (Some(column), &[date]) = (passed_over, &time_columns[..])
+            && dates_only(sample, date)
+            && options.time_step.is_none()
+        {
+            let name = excerpt(&headings[column].written);
+            self.notes.push(format!(
+                "rows are timed at midnight; if `{name}` is their time of day, give --time-column for both"
+            ));
         }
         Ok(())
     }

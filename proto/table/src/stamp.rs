@@ -71,6 +71,21 @@ pub fn is_clock(text: &str) -> bool {
     text.contains(':') && cursor.time_of_day().is_some() && (cursor.zone(), cursor.0.is_empty()).1
 }
 
+/// Databases give a date a time of midnight, even beside the real time of day.
+pub fn without_midnight(text: &str) -> &str {
+    let midnights = [
+        " 00:00:00",
+        " 0:00:00",
+        "T00:00:00",
+        "T00:00:00.000",
+        " 00:00:00.000",
+        " 00:00",
+        " 0:00",
+        " 12:00:00 AM",
+    ];
+    midnights.iter().find_map(|midnight| text.strip_suffix(midnight)).unwrap_or(text)
+}
+
 /// An offset or a zone's unambiguous short name, in seconds east.
 pub fn zone_offset(text: &str) -> Option<i32> {
     let mut cursor = Cursor(text.as_bytes());

@@ -97,7 +97,9 @@ pub fn decimal_marks(source: &mut Source, reading: &Reading) -> Result<Vec<Marks
                 seen.texts += u64::from(cell.contains(|c: char| c.is_ascii_digit()));
                 continue;
             };
-            seen.numbers += 1;
+            // On their own, `(1)` and `12-` are labels. Among numbers they are negative.
+            let is_label = cell.ends_with([')', '-']) && !cell.contains(['.', ',']);
+            *(if is_label { &mut seen.texts } else { &mut seen.numbers }) += 1;
             if !record.is_exact(column) {
                 seen.point |= spelling.proves() == Some(Decimal::Point);
                 seen.comma |= spelling.proves() == Some(Decimal::Comma)
@@ -116,7 +118,10 @@ pub fn decimal_marks(source: &mut Source, reading: &Reading) -> Result<Vec<Marks
         _ if !numeric(column) => Marks::Text,
         (.., Some(given)) => Marks::Decimal(given),
         ((true, false), ..) | ((false, false), (true, false), _) => Marks::Decimal(Decimal::Point),
-        ((false, true), ..) | ((false, false), (false, true), _) => Marks::Decimal(Decimal::Comma),
+        ((false, true), ..) => Marks::Decimal(Decimal::Comma),
+        // Where commas divide the cells, another column's `"1,5"` may well be a list.
+        ((false, false), (false, true), _) if commas_divide && !seen.open_comma => Marks::Open,
+        ((false, false), (false, true), _) => Marks::Decimal(Decimal::Comma),
         ((false, false), (_, comma), _) if !seen.open_comma && (!comma || commas_divide) => {
             Marks::Decimal(Decimal::Point)
         }

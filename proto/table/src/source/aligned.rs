@@ -30,7 +30,9 @@ impl Spacing {
         let is_space = |at: usize| matches!(bytes.get(at), None | Some(b' ' | b'\t'));
         let is_gap =
             |at: usize| is_space(at) && (self.least_gap == 1 || bytes[at] == b'\t' || is_space(at + 1));
-        let mut at = usize::from(line.starts_with("# ") && self.ruler.is_empty());
+        // A header may be written as a comment, but a row that is commented out must stay so.
+        let is_wordy = || !line.split(' ').any(|word| word.starts_with(|c: char| c.is_ascii_digit()));
+        let mut at = usize::from(line.starts_with("# ") && self.ruler.is_empty() && is_wordy());
         while let Some(start) = (at..bytes.len()).find(|at| !is_space(*at)) {
             let quoted = line[start..].strip_prefix('"').and_then(|rest| rest.find('"'));
             if let Some(length) = quoted {

@@ -1,0 +1,58 @@
+use super::*;
+
+const TWO_BAD: &str = "asset;time;x\nA;2026-01-05;1\nA;soon;2\n;2026-01-06;3\nA;2026-01-07;4\n";
+
+#[test]
+fn a_bad_row_stops_the_import_and_is_named() {
+    refused(
+        TWO_BAD,
+        "",
+        &["log.csv: 2 bad rows", "line 3, column `time`: `soon`", "line 4, column `asset`", "--skip-bad"],
+    );
+    refused(format!("asset,time\n{}", "A,soon\n".repeat(25)), "", &["line 21", "and 5 more"]);
+    refused("asset,time\nA,\x1b[2J\n", "", &["\\u{1b}[2J"]);
+}
+
+#[test]
+fn skip_bad_saves_the_rows_and_replaces_no_file() {
+    let (folder, path) = saved(TWO_BAD);
+    assert!(open(&path, "--skip-bad --dry-run").unwrap().skipped().is_none());
+    for name in ["log.bad.csv", "log.bad-2.csv"] {
+        let (table, saved) = (open(&path, "--skip-bad").unwrap(), folder.path().join(name));
+        assert_eq!((table.len(), table.skipped()), (2, Some((2, saved.as_path()))));
+        assert_eq!(std::fs::read_to_string(saved).unwrap(), "asset;time;x\nA;soon;2\n;2026-01-06;3\n");
+    }
+}
+
+#[test]
+fn cells_never_shift_silently() {
+    refused(format!("{CLEAN}A,2026-01-14,71,5,900\n"), "", &["line 4", "5 cells for 4 columns"]);
+    refused(format!("{CLEAN}A,2026-01-14,900\n"), "", &["line 4", "--short-rows"]);
+    assert_eq!(table(format!("{CLEAN}A,2026-01-14,900\n"), "--short-rows").len(), 3);
+    refused(format!("{CLEAN}#2,soon,1,2\n"), "", &["line 4", "`soon`"]);
+}
+
+#[test]
+fn a_stray_quote_costs_one_row_only() {
+    let file = "asset,time,note\nA,2026-01-05,\"open\nB,2026-01-06,fine\nC,2026-01-07,\"also fine\"\n";
+    refused(file, "", &["1 bad row", "line 2", "never closed"]);
+    assert_eq!(table(file, "--skip-bad").len(), 2);
+}
+
+#[test]
+fn a_missing_or_misspelt_option_is_named() {
+    refused("time,value,unit\n2026-01-05,1,kPa\n", "", &["--asset"]);
+    refused(CLEAN, "--asset-column aset", &["no column `aset`", "did you mean `asset`"]);
+    refused("opened,closed\n2026-01-05,2026-01-06\n", "--asset m", &["--time-column"]);
+    refused(CLEAN, "--timezone Europe/Rom", &["did you mean `Europe/Rome`"]);
+    refused(CLEAN, "--asset ~", &["cannot be empty"]);
+}
+
+#[test]
+fn files_past_a_limit_are_refused() {
+    refused(format!("{CLEAN}{}", "x".repeat(3 << 20)), "", &["line 4", "limit of 1 MiB"]);
+    refused(format!("<table><tr><td>{}", "x".repeat(9 << 20)), "", &["limit of 8 MiB"]);
+    refused(format!("<table><tr>{}</tr>", "<td colspan=9999999>x".repeat(9)), "", &["limit"]);
+    refused([1, 2, 3, 4, 200].repeat(100), "", &["neither text nor a workbook"]);
+    refused(&gzip(CLEAN)[..40], "", &["cut short"]);
+}

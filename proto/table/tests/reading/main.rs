@@ -1,0 +1,89 @@
+//! Each case is a file, its options as typed, and the rows or the message that it must give.
+
+mod bad_input;
+mod layouts;
+mod order;
+mod text;
+mod times;
+mod values;
+mod workbooks;
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use chrono_tz::Tz;
+use clap::Parser;
+use techlog_table::{Options, Row, Table};
+use tempfile::TempDir;
+
+#[derive(Parser)]
+struct Line {
+    #[command(flatten)]
+    options: Options,
+}
+
+fn saved(content: impl AsRef<[u8]>) -> (TempDir, PathBuf) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("log.csv");
+    std::fs::write(&path, content).unwrap();
+    (folder, path)
+}
+
+/// In `flags`, `~` stands for a space inside a word.
+fn open(path: &std::path::Path, flags: &str) -> Result<Table, String> {
+    let words = ["import"].into_iter().chain(flags.split_whitespace()).map(|word| word.replace('~', " "));
+    let options = Line::try_parse_from(words).map_err(|error| error.to_string())?.options;
+    let latest = "2027-01-01".parse().unwrap();
+    Table::read(path, &options, Tz::UTC, latest, &|_, _| {}).map_err(|error| error.to_string())
+}
+
+fn table(content: impl AsRef<[u8]>, flags: &str) -> Table {
+    open(&saved(content).1, flags).unwrap_or_else(|error| panic!("{error}"))
+}
+
+fn rows(content: impl AsRef<[u8]>, flags: &str) -> Vec<Row> {
+    let table = table(content, flags);
+    let len = table.len();
+    let rows: Vec<Row> = table.into_rows().map(Result::unwrap).collect();
+    assert_eq!(rows.len() as u64, len);
+    rows
+}
+
+fn shown(row: &Row) -> String {
+    let values = row.values.iter().map(|(name, value)| {
+        let unit = value.unit.as_ref().map(|unit| format!("[{unit}]")).unwrap_or_default();
+        format!(" {name}={}{unit}", serde_json::to_string(&value.datum).unwrap())
+    });
+    format!("{} {}{}", row.at, row.asset, values.collect::<String>())
+}
+
+#[track_caller]
+fn check(content: impl AsRef<[u8]>, flags: &str, expected: &[&str]) {
+    let found: Vec<String> = rows(&content, flags).iter().map(shown).collect();
+    assert_eq!(found, expected, "{}", String::from_utf8_lossy(content.as_ref()));
+}
+
+#[track_caller]
+fn refused(content: impl AsRef<[u8]>, flags: &str, phrases: &[&str]) {
+    let error = open(&saved(content).1, flags).err().expect("the file should be refused");
+    for phrase in phrases {
+        assert!(error.contains(phrase), "`{phrase}` is not in: {error}");
+    }
+}
+
+fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+    packer.write_all(bytes.as_ref()).unwrap();
+    packer.finish().unwrap()
+}
+
+fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
+const CLEAN: &str =
+    "asset,time,Oil Temp [°C],rpm\nP-1,2026-01-05 10:00:00,71.5,2100\n007,2026-01-13 10:30:00,-4.25,900\n";
+const CLEAN_ROWS: &[&str] = &[
+    "2026-01-05T10:00:00Z P-1 oil_temp=71.5[°C] rpm=2100",
+    "2026-01-13T10:30:00Z 007 oil_temp=-4.25[°C] rpm=900",
+];

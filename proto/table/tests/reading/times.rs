@@ -1,0 +1,124 @@
+use super::*;
+
+fn column(heading: &str, cells: &[&str]) -> String {
+    format!("asset;{heading}\n{}", cells.iter().map(|cell| format!("m;{cell}\n")).collect::<String>())
+}
+
+/// The rows' times, in the order of the file.
+fn times(file: &str, flags: &str) -> Vec<String> {
+    let mut rows = rows(file, flags);
+    rows.sort_by_key(|row| row.line);
+    rows.iter().map(|row| row.at.to_string()).collect()
+}
+
+#[test]
+fn every_spelling_of_one_instant_is_that_instant() {
+    for cell in [
+        "2026-01-25T14:00:00Z",
+        "2026-01-25 19:30:00+05:30",
+        "2026-01-25T09:00:00.000-0500",
+        "2026/1/25 14:00",
+        "25.01.2026 14:00:00",
+        "25.01.26 14.00.00",
+        "1/25/2026 2:00 PM",
+        "25-Jan-26 14:00",
+        "25. Januar 2026 15:00 CET",
+        "January 25th, 2026 at 2 p.m.",
+        "Sun, 25 Jan 2026 14:00:00 GMT",
+        "Sun Jan 25 14:00:00 UTC 2026",
+        "25/Jan/2026:15:00:00 +0100",
+        "20260125T140000Z",
+        "20260125140000",
+        "2026年1月25日 14:00",
+        "1769349600",
+        "1769349600000",
+        "1769349600000000000",
+    ] {
+        assert_eq!(times(&column("time", &[cell]), ""), ["2026-01-25T14:00:00Z"], "{cell}");
+    }
+}
+
+#[test]
+fn impossible_times_are_bad_rows() {
+    for cell in [
+        "2026-02-30",
+        "2026-01-05 25:00",
+        "2026-01-05 10:00 IST",
+        "31/31/2026",
+        "soon",
+        "10:00",
+        "46000",
+        "#N/A",
+    ] {
+        refused(format!("time;x\n2026-01-05;1\n{cell};2\n"), "--asset m", &["line 3, column `time`", cell]);
+    }
+    refused(column("time", &["2031-01-01"]), "", &["too far ahead"]);
+}
+
+#[test]
+fn day_and_month_are_settled_by_the_whole_column_or_not_at_all() {
+    let mut cells = vec!["01/02/2026"; 2000];
+    refused(column("date", &cells), "", &["line 2", "01/02/2026", "--day-first or --month-first"]);
+    assert_eq!(times(&column("date", &cells), "--month-first")[0], "2026-01-02T00:00:00Z");
+    assert_eq!(times(&column("Date (DD/MM/YYYY)", &cells), "")[0], "2026-02-01T00:00:00Z");
+    cells.push("13/02/2026");
+    assert_eq!(times(&column("date", &cells), "")[0], "2026-02-01T00:00:00Z");
+    cells.push("02/13/2026");
+    refused(column("date", &cells), "", &["line 2002", "line 2003"]);
+    assert_eq!(times(&column("date", &["03/03/2026"]), ""), ["2026-03-03T00:00:00Z"]);
+    refused(column("date", &["26-01-15"]), "", &["--time-format"]);
+}
+
+#[test]
+fn formats_counts_and_zones_are_as_given() {
+    for (heading, cell, flags) in [
+        ("time", "26-025 14h", "--time-format %y-%j~%Hh"),
+        ("time", "46047.5833333", "--time-format excel"),
+        ("time", "1.5", "--time-step 2h --time-start 2026-01-25T11:00:00Z"),
+        ("time", "2026-01-25 15:00", "--timezone Europe/Rome"),
+        ("time", "2026-01-25 09:00", "--timezone -05:00"),
+        ("Date Time, GMT-05:00", "2026-01-25 09:00", ""),
+        ("Time;Date", "14:00:00;1/25/2026 0:00:00", ""),
+        ("Sample Date;Sample Time", "2026-01-25;2:00 PM", ""),
+        ("a;b", "14:00;2026-01-25", "--time-column a --time-column b"),
+    ] {
+        assert_eq!(times(&column(heading, &[cell]), flags), ["2026-01-25T14:00:00Z"], "{heading}: {cell}");
+    }
+}
+
+#[test]
+fn a_duration_beside_a_date_is_not_its_time_of_day() {
+    let file = column("Date;Downtime", &["2026-01-25;01:30"]);
+    check(&file, "", &["2026-01-25T00:00:00Z m downtime=\"01:30\""]);
+    assert!(table(&file, "").notes()[0].contains("--time-column"));
+}
+
+#[test]
+fn row_order_settles_a_repeated_hour() {
+    let night = |clocks: &[&str]| {
+        let cells: Vec<String> = clocks.iter().map(|clock| format!("2025-10-26 {clock}")).collect();
+        column("time", &cells.iter().map(String::as_str).collect::<Vec<_>>())
+    };
+    let utc = |clocks: &[&str], flags: &str| {
+        let times = times(&night(clocks), &format!("--timezone Europe/Rome {flags}"));
+        times.iter().map(|time| &time[11..16]).collect::<Vec<_>>().join(" ")
+    };
+    assert_eq!(
+        utc(&["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"], ""),
+        "23:30 00:00 00:30 01:00 01:30 02:00"
+    );
+    assert_eq!(
+        utc(&["03:00", "02:30", "02:00", "02:30", "02:00", "01:30"], ""),
+        "02:00 01:30 01:00 00:30 00:00 23:30"
+    );
+    assert_eq!(utc(&["01:00", "02:00", "02:00", "03:00"], ""), "23:00 00:00 01:00 02:00");
+    assert_eq!(utc(&["01:30", "02:30", "03:30"], "--repeated-hour second"), "23:30 01:30 02:30");
+    for open in [
+        &["01:30", "02:30", "03:30"][..],
+        &["01:00", "02:00", "02:00", "02:30", "02:30"],
+        &["02:30", "02:10"],
+    ] {
+        refused(night(open), "--timezone Europe/Rome", &["line 3", "happens twice", "--repeated-hour"]);
+    }
+    refused(column("time", &["2026-03-29 02:30"]), "--timezone Europe/Rome", &["skipped", "--timezone"]);
+}

@@ -1,0 +1,109 @@
+use std::io::Cursor;
+
+use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
+use zip::write::{SimpleFileOptions, ZipWriter};
+
+use super::*;
+
+fn add_readings(book: &mut Workbook, name: &str) {
+    let sheet = book.add_worksheet().set_name(name).unwrap();
+    let (date, clock) = (Format::new().set_num_format("dd/mm/yyyy"), Format::new().set_num_format("hh:mm"));
+    sheet.write(0, 1, "Pump log").unwrap();
+    sheet.write_row(2, 1, ["Asset", "Date", "Time", "Flow", "Typed"]).unwrap();
+    sheet.write(3, 1, 12_345).unwrap();
+    sheet.write_with_format(3, 2, ExcelDateTime::from_ymd(2026, 2, 1).unwrap(), &date).unwrap();
+    sheet.write_with_format(3, 3, ExcelDateTime::from_hms(10, 20, 0).unwrap(), &clock).unwrap();
+    sheet.write(3, 4, 1.234).unwrap();
+    sheet.write(3, 5, "2,5").unwrap();
+}
+
+const READINGS: &[&str] = &["2026-02-01T10:20:00Z 12345 flow=1.234 typed=2.5"];
+
+#[test]
+fn the_one_sheet_with_a_table_is_read_with_its_dates() {
+    let mut book = Workbook::new();
+    book.add_worksheet().write(0, 0, "Notes").unwrap();
+    add_readings(&mut book, "January");
+    let file = book.save_to_buffer().unwrap();
+    check(&file, "", READINGS);
+    check(gzip(&file), "", READINGS);
+    refused(&file[..file.len() / 2], "", &["damaged"]);
+}
+
+#[test]
+fn two_sheets_with_tables_need_a_choice() {
+    let mut book = Workbook::new();
+    add_readings(&mut book, "January");
+    add_readings(&mut book, "February");
+    let file = book.save_to_buffer().unwrap();
+    refused(&file, "", &["`January`, `February`", "--sheet"]);
+    refused(&file, "--sheet Febuary", &["did you mean `February`"]);
+    check(&file, "--sheet february", READINGS);
+    check(&file, "--sheet 2", READINGS);
+}
+
+#[test]
+fn a_cell_in_the_far_corner_costs_no_memory() {
+    let mut book = Workbook::new();
+    add_readings(&mut book, "Log");
+    book.worksheet_from_index(0).unwrap().write(1_048_575, 16_383, "x").unwrap();
+    refused(book.save_to_buffer().unwrap(), "", &["1 bad row", "row 1048576"]);
+}
+
+fn zipped(parts: &[(&str, &str)]) -> Vec<u8> {
+    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, content) in parts {
+        zip.start_file(*name, SimpleFileOptions::default()).unwrap();
+        zip.write_all(content.as_bytes()).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
+}
+
+fn ods(rows: &str) -> Vec<u8> {
+    let content = format!(
+        "<office:document-content><table:table table:name='Log'>{rows}</table:table></office:document-content>"
+    );
+    let kind = "application/vnd.oasis.opendocument.spreadsheet";
+    zipped(&[
+        ("mimetype", kind),
+        ("META-INF/manifest.xml", "<manifest:manifest/>"),
+        ("content.xml", &content),
+    ])
+}
+
+#[test]
+fn an_opendocument_sheet_is_read_with_its_dates() {
+    let text = |name| {
+        format!("<table:table-cell office:value-type='string'><text:p>{name}</text:p></table:table-cell>")
+    };
+    let file = ods(&format!(
+        "<table:table-row>{}</table:table-row><table:table-row>\
+         <table:table-cell office:value-type='date' office:date-value='2026-02-01'/>\
+         <table:table-cell office:value-type='time' office:time-value='PT10H20M00S'/>\
+         <table:table-cell office:value-type='float' office:value='1.5'/></table:table-row>\
+         <table:table-row table:number-rows-repeated='1048000'>\
+         <table:table-cell table:number-columns-repeated='1024'/></table:table-row>",
+        ["date", "time", "flow"].map(text).concat()
+    ));
+    check(file, "--asset m", &["2026-02-01T10:20:00Z m flow=1.5"]);
+}
+
+#[test]
+fn workbooks_that_unpack_to_absurd_sizes_are_refused() {
+    let repeated = "<table:table-row table:number-rows-repeated='90000'>\
+        <table:table-cell table:number-columns-repeated='1000' office:value-type='float' office:value='1'/>\
+        </table:table-row>";
+    refused(ods(repeated), "", &["limit"]);
+    refused(zipped(&[("xl/workbook.xml", &" ".repeat(2 << 20))]), "", &["limit"]);
+    refused(zipped(&[("log.csv", CLEAN)]), "", &["unpack it"]);
+    refused(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".repeat(200), "", &["cannot be read"]);
+}
+
+#[test]
+fn excel_2003_xml_is_read() {
+    let file = "<?xml version='1.0'?><Workbook><Worksheet><Table>
+        <Row><Cell><Data>time</Data></Cell><Cell><Data>a</Data></Cell><Cell><Data>b</Data></Cell></Row>
+        <Row><Cell><Data>2026-01-05T10:00:00.000</Data></Cell><Cell ss:Index='3'><Data>7</Data></Cell></Row>
+        </Table></Worksheet></Workbook>";
+    check(file, "--asset m", &["2026-01-05T10:00:00Z m b=7"]);
+}
