@@ -35,7 +35,7 @@ struct Fit {
     any_timed: bool,
     several_columns: bool,
     mostly_even: bool,
-        names_time: bool,
+    names_time: bool,
     usual_time_name: bool,
     distinct_names: usize,
 }
@@ -169,7 +169,8 @@ impl Finder<'_> {
                 best = Some((index, fit));
             }
             let covers = below.first().is_some_and(|next| fit.distinct_names >= next.view().filled());
-            if fit.mostly_timed && fit.usual_time_name
+            if fit.mostly_timed
+                && fit.usual_time_name
                 && covers
                 && fit.named_columns == self.options.named_columns().count()
             {
@@ -230,8 +231,9 @@ impl Finder<'_> {
 
     fn fit(&self, headings: &[Heading], below: &[RecordBuf], is_grid: bool) -> Fit {
         // Rows of units say nothing against a header.
-let wordy = below.iter().take(2).take_while(|row| is_wordy(row) && self.options.columns.is_empty()).count();
-let below = &below[wordy..below.len().min(TRIAL_ROWS)];
+        let wordy =
+            below.iter().take(2).take_while(|row| is_wordy(row) && self.options.columns.is_empty()).count();
+        let below = &below[wordy..below.len().min(TRIAL_ROWS)];
         let time = self.time_columns(headings, below);
         let named =
             headings.iter().rposition(|heading| !heading.written.is_empty()).map_or(0, |last| last + 1);
@@ -257,7 +259,7 @@ let below = &below[wordy..below.len().min(TRIAL_ROWS)];
             mostly_even: even * 2 >= rows().count(),
             names_time: time.first().is_some_and(|column| headings[*column].mentions_time()),
             usual_time_name: time.first().is_some_and(|column| headings[*column].rank(TIME).is_some()),
-distinct_names: names.len(),
+            distinct_names: names.len(),
         }
     }
 

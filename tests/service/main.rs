@@ -1,0 +1,4 @@
+//! The built binary against a real broker.
+
+mod harness;
+mod r#loop;
