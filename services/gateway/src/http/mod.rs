@@ -56,6 +56,8 @@ impl Server {
         listener.set_nonblocking(true)?;
         let tls = match &options.tls {
             Some((chain, key)) => {
+                // The provider that the NATS and HTTP clients use too. docs/security.md states its limit.
+                #[expect(deprecated, reason = "only because ring has no post-quantum key exchange")]
                 let _ = rustls::crypto::ring::default_provider().install_default();
                 Some(RustlsConfig::from_pem_file(chain, key).await?)
             }
