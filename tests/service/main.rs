@@ -2,3 +2,4 @@
 
 mod harness;
 mod r#loop;
+mod manual;
