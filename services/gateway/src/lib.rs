@@ -1,6 +1,7 @@
 //! Techlog's ways in: NATS, HTTP and the console, and who may use them.
 
 mod caller;
+pub mod chart;
 pub mod http;
 pub mod nats;
 mod question;
