@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::desk::{Decision, Desk};
 use crate::records::{
-    activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, message,
+    activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, message, named,
     observation, order, rejection, relationship, request, rule, settings, shelf, state, state_type,
 };
 use crate::{Id, Kind, Ref, Time};
@@ -80,6 +80,9 @@ commands! {
     "date.assign" => AssignDate(annotation::AssignDate) annotation::assign_date,
     "party.assign" => AssignParty(annotation::AssignParty) annotation::assign_party,
     "security.assign" => AssignSecurity(crate::records::security::AssignSecurity) crate::records::security::assign,
+    "item.register" => RegisterItem(Ref) named::register,
+    "message.track" => TrackMessage(message::TrackMessage) message::track,
+    "envelope.record" => RecordEnvelope(envelope::RecordEnvelope) envelope::record,
 }
 
 impl Command {

@@ -14,6 +14,8 @@ pub(crate) struct Desk<'a> {
     pub settings: &'a Settings,
     pub moment: Moment,
     pub clearance: Option<&'a Id>,
+    /// The command brings another system's record, and no rule runs on it.
+    pub imported: bool,
 }
 
 impl Desk<'_> {
@@ -50,13 +52,25 @@ impl Desk<'_> {
         }
     }
 
+    /// Refuses `what`, if it is `given`, outside an import.
+    pub fn only_imported(&self, what: &str, given: bool) -> Result<(), Refusal> {
+        if given && !self.imported {
+            let message = format!("{what} is for another system's records; send those with `rules=false`");
+            return Err(Code::InvalidValue.because(message));
+        }
+        Ok(())
+    }
+
     pub fn guard(&self) -> Guard<'_> {
         Guard::new(self.view, self.settings, self.clearance)
     }
 
     /// A record above the sender's clearance is absent for the sender.
     pub fn require(&self, item: &Ref) -> Result<(), Refusal> {
-        let exists = item.kind.exists_once_named() || self.view.exists(item);
+        // What only the other system's rules made stays behind, and is known here by name alone.
+        let left_behind =
+            self.imported && matches!(item.kind, Kind::Rule | Kind::Episode | Kind::Shelf | Kind::Rejection);
+        let exists = item.kind.exists_once_named() || left_behind || self.view.exists(item);
         if exists && self.guard().allows(item) { Ok(()) } else { Err(Refusal::not_found(item)) }
     }
 

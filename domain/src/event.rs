@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::records::settings::{Outage, Settings};
 use crate::records::{
     activity, annotation, ascription, asset, condition, consequence, envelope, episode, evaluation, message,
-    observation, order, rejection, relationship, request, rule, security, shelf, state, state_type,
+    named, observation, order, rejection, relationship, request, rule, security, shelf, state, state_type,
 };
 use crate::store::{Ledger, Stamp};
 use crate::worker::TimerFired;
@@ -46,6 +46,7 @@ events! {
     "rule.shelved" => RuleShelved(Box<shelf::Shelf>) shelf::shelved, |e| Kind::Shelf.with(&e.id);
     "rule.unshelved" => RuleUnshelved(shelf::Unshelved) shelf::unshelved, |e| e.shelves.first().map(|id| Kind::Shelf.with(id));
     "asset.registered" => AssetRegistered(Box<asset::Asset>) asset::registered, |e| Kind::Asset.with(&e.id);
+    "item.registered" => ItemRegistered(Ref) named::mention, |e| e.clone();
     "asset.retired" => AssetRetired(Change) asset::retired, |e| Kind::Asset.with(&e.id);
     "observation.recorded" => ObservationRecorded(observation::Observation) observation::derived, |e| Kind::Observation.with(&e.id());
     "observation.assigned" => ObservationAssigned(Box<annotation::Assigned>) annotation::assigned, |e| e.record.clone();
@@ -75,6 +76,8 @@ events! {
     "message.acknowledged" => MessageAcknowledged(Change) message::acknowledged, |e| Kind::Message.with(&e.id);
     "message.withdrawn" => MessageWithdrawn(Change) message::withdrawn, |e| Kind::Message.with(&e.id);
     "message.related" => MessagesRelated(Box<relationship::Relationship>) relationship::related, |e| Kind::Relationship.with(&e.id);
+    "message.tracked" => MessageTracked(message::TrackMessage) message::tracked, |e| Kind::Message.with(&e.id);
+    "envelope.recorded" => EnvelopeRecorded(Box<envelope::RecordEnvelope>) envelope::recorded, |e| Kind::Envelope.with(&e.id);
     "delivery.attempted" => DeliveryAttempted(envelope::Attempt) envelope::attempted, |e| Kind::Envelope.with(&e.envelope);
     "request.raised" => RequestRaised(Box<request::Request>) request::raised, |e| Kind::Request.with(&e.id);
     "request.accepted" => RequestAccepted(Change) request::accepted, |e| Kind::Request.with(&e.id);
@@ -114,9 +117,9 @@ impl Event {
     }
 
     /// Whether only the rules worker can make this event, so that it is never a cause's input.
-    pub(crate) fn is_derived_only(&self) -> bool {
+    pub(crate) fn is_derived_only(&self, imported: bool) -> bool {
         match self {
-            Event::EvaluationRecorded(evaluation) => evaluation.rule.is_some(),
+            Event::EvaluationRecorded(evaluation) => evaluation.rule.is_some() && !imported,
             Event::RequestRaised(request) => request.episodes > 0,
             Event::RequestEscalated(_) | Event::RequestVerified(_) | Event::RequestFlagged(_) => true,
             Event::ObservationRecorded(_) => false,

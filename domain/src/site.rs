@@ -7,7 +7,7 @@ use crate::desk::{Decision, Desk};
 use crate::receipt::Declined;
 use crate::records::security::{self, AssignSecurity};
 use crate::records::settings::{Outage, Settings};
-use crate::records::{envelope, rule};
+use crate::records::{envelope, imported, rule};
 use crate::store::{Ledger, Store, Table, View, encode};
 use crate::text::excerpt;
 use crate::worker::{Diagnosis, Turn, Worker};
@@ -101,8 +101,13 @@ impl Site {
         moment: Moment,
     ) -> Handled {
         let Submission { mut command, by, key, security } = submission;
-        let desk =
-            Desk { view: store, settings: &self.settings, moment, clearance: origin.clearance.as_ref() };
+        let desk = Desk {
+            view: store,
+            settings: &self.settings,
+            moment,
+            clearance: origin.clearance.as_ref(),
+            imported: origin.unjudged,
+        };
         let creates = command.creates();
         let digest = (key.is_some() || creates.is_some()).then(|| digest(&encode(&(&command, &security))));
         if let Some((known, id)) =
@@ -122,6 +127,9 @@ impl Site {
             creates.filter(|item| desk.view.read(&Table::CreatingCommand.key().item(item)) == digest)
         {
             return Err(Declined::duplicate(&item.id).into());
+        }
+        if let Some(id) = desk.imported.then(|| imported::already_there(&desk, &command)).flatten() {
+            return Err(Declined::duplicate(&id).into());
         }
         if let Some(level) = &security {
             security::check_level(&self.settings, level)?;
@@ -153,7 +161,13 @@ impl Site {
     }
 
     pub fn perform(&mut self, store: &mut dyn Store, duty: Duty, origin: &Origin, now: Time) -> Handled {
-        let desk = Desk { view: store, settings: &self.settings, moment: Moment::at(now), clearance: None };
+        let desk = Desk {
+            view: store,
+            settings: &self.settings,
+            moment: Moment::at(now),
+            clearance: None,
+            imported: false,
+        };
         let input = self.decide_duty(&desk, duty)?;
         Ok(self.enter(store, Cause { actor: origin.actor.clone(), ..Cause::new(now, input) }))
     }
@@ -209,7 +223,7 @@ impl Site {
         let mut turn = self.run(store, cause, true);
         self.count(cause);
         if turn.derived == cause.derived {
-            let forged = cause.input.is_derived_only();
+            let forged = cause.input.is_derived_only(cause.unjudged);
             return forged.then(|| Divergence {
                 position,
                 logged: Some(cause.input.clone()),
@@ -267,6 +281,7 @@ impl Site {
             settings: &self.settings,
             moment: Moment::at(now),
             clearance: origin.clearance.as_ref(),
+            imported: false,
         };
         desk.fetch::<crate::records::asset::Asset>(asset)?;
         desk.require(&Kind::Rule.with(rule)).map_err(|_| self.worker.unknown_rule(rule))?;

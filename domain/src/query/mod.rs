@@ -105,6 +105,11 @@ impl<'a> Reader<'a> {
         self.guard.allows(item)
     }
 
+    /// The highest level of the record and all that it is derived from.
+    pub fn security(&self, item: &Ref) -> Option<Id> {
+        self.guard.level(item)
+    }
+
     pub fn sees_everything(&self) -> bool {
         self.guard.sees_everything()
     }

@@ -132,7 +132,9 @@ impl Note {
 
 fn annotate(desk: &Desk, item: Ref, note: Note) -> Result<Box<Annotated>, Declined> {
     let named = note.items();
-    if named.is_empty() && matches!(note, Note::Approval(_) | Note::Party(_)) {
+    // PLCS lets an approval name nobody, and another system's is kept all the same.
+    let needs_party = matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !desk.imported;
+    if named.is_empty() && needs_party {
         return Err(Code::MissingField.because("name a `person`, an `organisation`, or both").into());
     }
     desk.require_all(named.iter().chain([&item]))?;

@@ -54,12 +54,16 @@ pub struct DefineCondition {
     pub description: Option<String>,
     #[serde(default)]
     pub parameters: Vec<ConditionParameter>,
+    /// The rule of another system that this is a version of. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rule: Option<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<u32>,
 }
 
-pub(crate) fn define(
-    desk: &Desk,
-    DefineCondition { id, name, description, parameters }: DefineCondition,
-) -> Decision {
+pub(crate) fn define(desk: &Desk, command: DefineCondition) -> Decision {
+    let DefineCondition { id, name, description, parameters, rule, version } = command;
+    desk.only_imported("`rule` or `version`", rule.is_some() || version.is_some())?;
     let mut names = std::collections::BTreeSet::new();
     if let Some(again) = parameters.iter().find(|parameter| !names.insert(&parameter.name)) {
         let message = format!("two parameters are named `{}`; give each its own name", excerpt(&again.name));
@@ -67,7 +71,7 @@ pub(crate) fn define(
     }
     let id = desk.fresh_id(Kind::Condition, id)?;
     let name = name.unwrap_or_else(|| id.to_string());
-    let condition = Condition { id, name, description, parameters, rule: None, version: None };
+    let condition = Condition { id, name, description, parameters, rule, version };
     desk.require_all(&condition.sources())?;
     Ok(Event::ConditionDefined(condition.into()))
 }

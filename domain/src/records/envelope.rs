@@ -10,7 +10,7 @@ use crate::receipt::Declined;
 use crate::reference::words;
 use crate::store::{Entry, Facet, Key, Ledger, Order, Record, View, about, time_value};
 use crate::text::excerpt;
-use crate::{Code, Event, Id, Kind, Ref, Time, limits};
+use crate::{Code, Event, Id, Kind, Ref, Refusal, Time, limits};
 
 words!(Delivery { Queued = "queued", Sent = "sent", Failed = "failed", Cancelled = "cancelled" });
 
@@ -77,6 +77,21 @@ pub struct SendMessage {
     pub destination: Option<Id>,
 }
 
+/// Records an envelope of another system. It is never delivered from here. Needs `rules=false`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RecordEnvelope {
+    pub id: Id,
+    pub message: Id,
+    pub destination: Id,
+    pub status: Delivery,
+    pub queued_at: Time,
+    #[serde(default)]
+    pub attempts: u32,
+    pub last_attempt_at: Option<Time>,
+    pub last_error: Option<String>,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Queued {
     pub message: Id,
@@ -115,12 +130,24 @@ pub(crate) fn send(desk: &Desk, SendMessage { id, destination }: SendMessage) ->
         MessageStatus::Queued | MessageStatus::Sent | MessageStatus::Acknowledged => {}
         _ => message.check_move(MessageStatus::Queued)?,
     }
-    if of_message(desk.view, &id).len() >= limits::ENVELOPES_PER_MESSAGE {
-        let text =
-            format!("a message has at most {} envelopes; write a new one", limits::ENVELOPES_PER_MESSAGE);
-        return Err(Code::TooLarge.because(text).into());
-    }
+    check_room(desk, &id)?;
     Ok(Event::MessageQueued(Queued { message: id, envelope: desk.view.next_id(Kind::Envelope), destination }))
+}
+
+fn check_room(desk: &Desk, message: &Id) -> Result<(), Refusal> {
+    if of_message(desk.view, message).len() < limits::ENVELOPES_PER_MESSAGE {
+        return Ok(());
+    }
+    let most = limits::ENVELOPES_PER_MESSAGE;
+    Err(Code::TooLarge.because(format!("a message has at most {most} envelopes; write a new one")))
+}
+
+pub(crate) fn record(desk: &Desk, command: RecordEnvelope) -> Decision {
+    desk.only_imported("`envelope.record`", true)?;
+    desk.require(&Kind::Message.with(&command.message))?;
+    desk.fresh_id(Kind::Envelope, Some(command.id.clone()))?;
+    check_room(desk, &command.message)?;
+    Ok(Event::EnvelopeRecorded(command.into()))
 }
 
 pub(crate) fn record_attempt(desk: &Desk, attempt: Attempt) -> Decision {
@@ -145,6 +172,23 @@ pub(crate) fn queued(ledger: &mut Ledger, Queued { message, envelope, destinatio
         next_attempt_at: Some(now),
     });
     message::moved(ledger, message, MessageStatus::Queued, now, None);
+}
+
+pub(crate) fn recorded(ledger: &mut Ledger, event: &RecordEnvelope) {
+    let event = event.clone();
+    ledger.touch(&Kind::Message.with(&event.message));
+    ledger.insert(&Envelope {
+        id: event.id,
+        message: event.message,
+        destination: event.destination,
+        status: event.status,
+        queued_at: event.queued_at,
+        queued_position: ledger.stamp.position,
+        attempts: event.attempts,
+        last_attempt_at: event.last_attempt_at,
+        last_error: event.last_error,
+        next_attempt_at: None,
+    });
 }
 
 pub(crate) fn attempted(ledger: &mut Ledger, attempt: &Attempt) {

@@ -131,6 +131,20 @@ pub struct RecordEvaluation {
     pub asset: Option<Id>,
     #[serde(default)]
     pub parameters: Vec<EvaluationParameter>,
+    /// Of a judgement by another system's rule. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub judged: Option<Judged>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Judged {
+    pub rule: Id,
+    pub version: Option<u32>,
+    #[serde(default)]
+    pub late: bool,
+    #[serde(default)]
+    pub clauses: Vec<Clause>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
@@ -141,13 +155,14 @@ pub enum Verdict {
 }
 
 pub(crate) fn record(desk: &Desk, command: RecordEvaluation) -> Decision {
+    desk.only_imported("`judged`", command.judged.is_some())?;
     let condition: Condition = desk.fetch(&command.condition)?;
     let known: std::collections::BTreeSet<&str> =
         condition.parameters.iter().map(|p| p.name.as_str()).collect();
     let mut parameters = command.parameters;
     for (number, parameter) in (1..).zip(&mut parameters) {
         match &parameter.related {
-            None if known.contains(parameter.name.as_str()) => {
+            None if known.contains(parameter.name.as_str()) && command.judged.is_none() => {
                 parameter.related = Some((&parameter.name).into())
             }
             Some(related) if !known.contains(related.parameter.as_str()) => {
@@ -181,6 +196,12 @@ pub(crate) fn record(desk: &Desk, command: RecordEvaluation) -> Decision {
         late: false,
         parameters,
         clauses: Vec::new(),
+    };
+    let evaluation = match command.judged {
+        Some(Judged { rule, version, late, clauses }) => {
+            Evaluation { rule: Some(rule), version, late, clauses, ..evaluation }
+        }
+        None => evaluation,
     };
     desk.require_all(&evaluation.sources())?;
     Ok(Event::EvaluationRecorded(evaluation.into()))

@@ -168,6 +168,16 @@ pub struct MoveMessage {
     pub note: Option<String>,
 }
 
+/// Records a move that a message made in another system. Nothing is sent. Needs `rules=false`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TrackMessage {
+    pub id: Id,
+    pub status: MessageStatus,
+    pub at: Time,
+    pub note: Option<String>,
+}
+
 pub(crate) fn create(desk: &Desk, command: CreateMessage) -> Decision {
     let CreateMessage { id, message_type, purpose, defined_by, mut contents, at } = command;
     desk.require_all(&defined_by)?;
@@ -180,7 +190,7 @@ pub(crate) fn create(desk: &Desk, command: CreateMessage) -> Decision {
             return Err(invalid("is listed twice; each must be unique in the message").into());
         }
         match content.item() {
-            _ if content.record.is_some() => {
+            _ if content.record.is_some() && !desk.imported => {
                 return Err(invalid("has `record`, which the service fills in").into());
             }
             None if content.item_type.is_none() => {
@@ -189,7 +199,7 @@ pub(crate) fn create(desk: &Desk, command: CreateMessage) -> Decision {
             None => {}
             Some(item) => {
                 desk.require(&item)?;
-                content.record = query::capture(desk.view, &item);
+                content.record = content.record.take().or_else(|| query::capture(desk.view, &item));
             }
         }
         bytes += encode(content).len();
@@ -222,6 +232,13 @@ pub(crate) fn acknowledge(desk: &Desk, command: MoveMessage) -> Decision {
 
 pub(crate) fn withdraw(desk: &Desk, command: MoveMessage) -> Decision {
     Ok(Event::MessageWithdrawn(moving(desk, command, MessageStatus::Withdrawn)?))
+}
+
+pub(crate) fn track(desk: &Desk, command: TrackMessage) -> Decision {
+    desk.only_imported("`message.track`", true)?;
+    desk.fetch::<Message>(&command.id)?.check_move(command.status)?;
+    desk.past(Some(command.at.into()))?;
+    Ok(Event::MessageTracked(command))
 }
 
 pub(crate) fn created(ledger: &mut Ledger, letter: &Letter) {
@@ -271,4 +288,8 @@ pub(crate) fn acknowledged(ledger: &mut Ledger, change: &Change) {
 
 pub(crate) fn withdrawn(ledger: &mut Ledger, change: &Change) {
     moved(ledger, &change.id, MessageStatus::Withdrawn, change.at, change.note.clone());
+}
+
+pub(crate) fn tracked(ledger: &mut Ledger, TrackMessage { id, status, at, note }: &TrackMessage) {
+    moved(ledger, id, *status, *at, note.clone());
 }

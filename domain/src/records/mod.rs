@@ -10,6 +10,7 @@ mod content_id;
 pub mod envelope;
 pub mod episode;
 pub mod evaluation;
+pub(crate) mod imported;
 pub mod message;
 pub mod named;
 pub mod notice;

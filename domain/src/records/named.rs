@@ -4,8 +4,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::asset;
+use crate::desk::{Decision, Desk, one_of};
+use crate::receipt::Declined;
 use crate::store::{Ledger, Record};
-use crate::{Id, Kind, Ref};
+use crate::{Event, Id, Kind, Ref};
 
 macro_rules! named {
     ($($(#[$doc:meta])* $name:ident,)+) => {
@@ -61,4 +63,11 @@ impl Party {
         let person = self.person.as_ref().map(|id| Kind::Person.with(id));
         person.into_iter().chain(self.organisation.as_ref().map(|id| Kind::Organisation.with(id)))
     }
+}
+
+/// Brings a thing into being that no record names yet.
+pub(crate) fn register(desk: &Desk, item: Ref) -> Decision {
+    one_of(&item, "kind", &[Kind::Model, Kind::Person, Kind::Organisation, Kind::Document, Kind::Project])?;
+    desk.require(&item)?;
+    if desk.view.exists(&item) { Err(Declined::duplicate(&item.id)) } else { Ok(Event::ItemRegistered(item)) }
 }

@@ -152,6 +152,9 @@ pub struct RecordObservation {
     pub observed_during: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observer: Option<Party>,
+    /// Made by a `recurs` rule of another system. Needs `rules=false`.
+    #[serde(skip_serializing_if = "is_false")]
+    pub composite: bool,
     #[serde(skip)]
     pub security: Option<Id>,
 }
@@ -167,6 +170,7 @@ const SEARCHED_PER_INSTANT: usize = 16;
 
 impl RecordObservation {
     pub(crate) fn decide(self, desk: &Desk, newest: impl Fn(&str) -> Option<Time>) -> Decision {
+        desk.only_imported("`composite`", self.composite)?;
         let timed = self.at.is_some();
         let newest = newest(self.asset.as_deref().unwrap_or_default());
         let at = match (desk.past(self.at)?, newest) {
@@ -217,7 +221,7 @@ impl RecordObservation {
             observed_during: self.observed_during,
             observer: self.observer.filter(|party| *party != Party::default()),
             security: self.security,
-            composite: false,
+            composite: self.composite,
         };
         let details = (details != Details::default()).then(|| Box::new(details));
         Observation {
@@ -270,6 +274,8 @@ fn check(desk: &Desk, observation: &Observation) -> Result<(), Refusal> {
 #[serde(deny_unknown_fields)]
 pub struct RetractObservation {
     pub id: Id,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub at: Option<When>,
     #[serde(alias = "reason")]
     pub note: Option<String>,
 }
@@ -279,7 +285,7 @@ pub(crate) fn retract(desk: &Desk, command: RetractObservation) -> Decision {
     if desk.view.retraction(&command.id).is_some() {
         return Err(Declined::duplicate(&command.id));
     }
-    Ok(Event::ObservationRetracted(Change { id: command.id, at: desk.past(None)?, note: command.note }))
+    Ok(Event::ObservationRetracted(Change { id: command.id, at: desk.past(command.at)?, note: command.note }))
 }
 
 pub(crate) fn retracted(ledger: &mut Ledger, change: &Change) {

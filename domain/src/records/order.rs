@@ -56,7 +56,10 @@ pub(crate) fn issue(
     let requests = set_of("requests", requests)?;
     for id in &requests {
         let request: Request = desk.fetch(id)?;
-        request::check_orderable(&request)?;
+        // Another system's order may be of a request that has been finished since.
+        if !desk.imported {
+            request::check_orderable(&request)?;
+        }
         name.get_or_insert(request.title);
     }
     let (id, name, issued_at) = (desk.fresh_id(Kind::Order, id)?, name.unwrap_or_default(), desk.past(at)?);
@@ -66,8 +69,11 @@ pub(crate) fn issue(
 pub(crate) fn issued(ledger: &mut Ledger, order: &WorkOrder) {
     ledger.insert(order);
     for id in &order.requests {
-        request::moved(ledger, &Change::new(id, order.issued_at), RequestStatus::Ordered);
-        if let Some(subject) = ledger.view().record::<Request>(id).and_then(|request| request.subject()) {
+        let Some(request) = ledger.view().record::<Request>(id) else { continue };
+        if request.status.is_unfinished() {
+            request::moved(ledger, &Change::new(id, order.issued_at), RequestStatus::Ordered);
+        }
+        if let Some(subject) = request.subject() {
             ledger.index::<WorkOrder>(about(&subject), &order.id);
         }
     }

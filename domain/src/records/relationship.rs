@@ -184,7 +184,8 @@ pub(crate) fn relate_messages(desk: &Desk, command: RelateMessages) -> Decision 
     let (relating, related) = (IdSet::One(relating), IdSet::One(related));
     let sets = RelateSets { id, name, description, relating, related, classes: Vec::new() };
     let relationship = relate(desk, Kind::Message, sets)?;
-    if relationship.is_replacement() {
+    // In another system's history, either message may have moved on since.
+    if relationship.is_replacement() && !desk.imported {
         old.check_move(MessageStatus::Replaced)?;
         if !new.status.can_become(MessageStatus::Replaced) {
             let message = format!(

@@ -203,6 +203,19 @@ pub struct RaiseRequest {
     pub group: Option<Id>,
     pub class: Option<Id>,
     pub repeat_of: Option<Id>,
+    /// How it ended in another system. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub finished: Option<Finished>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Finished {
+    /// `completed`, `rejected` or `cancelled`.
+    pub status: RequestStatus,
+    pub at: Option<When>,
+    pub note: Option<String>,
+    pub outcome: Option<Outcome>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -239,18 +252,34 @@ impl RaiseRequest {
     }
 }
 
+impl Finished {
+    fn apply(self, desk: &Desk, request: Request) -> Result<Request, Refusal> {
+        let Finished { status, at, note, outcome } = self;
+        if status.is_unfinished() {
+            return Err(Code::InvalidValue.because("`finished.status` is completed, rejected or cancelled"));
+        }
+        Ok(Request { status, finished_at: Some(desk.past(at)?), note, outcome, ..request })
+    }
+}
+
 pub(crate) fn raise(desk: &Desk, mut command: RaiseRequest) -> Decision {
-    let about = subject(&command.asset, &command.model);
-    desk.require(
-        &about.ok_or_else(|| Code::MissingField.because("a request needs an `asset` or a `model`"))?,
-    )?;
+    desk.only_imported("`finished`", command.finished.is_some())?;
+    match subject(&command.asset, &command.model) {
+        Some(about) => desk.require(&about)?,
+        // PLCS lets a request name nothing, and another system's is kept all the same.
+        None if desk.imported => {}
+        None => return Err(Code::MissingField.because("a request needs an `asset` or a `model`").into()),
+    }
     desk.require_ids(Kind::Request, &command.repeat_of)?;
     if command.title.trim().is_empty() {
         return Err(Code::InvalidValue.because("`title` is empty; say what is to be done").into());
     }
     let known = command.asset.as_ref().and_then(|id| desk.view.record::<asset::Asset>(id));
-    command.model = known.and_then(|asset| asset.model).or(command.model);
+    command.model = known.filter(|_| !desk.imported).and_then(|asset| asset.model).or(command.model);
     let (id, at) = (desk.fresh_id(Kind::Request, command.id.clone())?, desk.past(command.at)?);
+    if let Some(finished) = command.finished.take() {
+        return Ok(Event::RequestRaised(finished.apply(desk, command.raised(id, at))?.into()));
+    }
     let request = command.raised(id, at);
     if let Some(other) = request.lines().iter().find_map(|line| line.unfinished(desk.view)) {
         let message = format!(

@@ -12,7 +12,7 @@ use crate::text::excerpt;
 use crate::{Code, Event, Id, Kind, Ref, Refusal, Time, When};
 
 /// Starts the ids of the states that a message's statuses make.
-const MESSAGE_STATE_PREFIX: &str = "message-status-";
+pub const MESSAGE_STATE_PREFIX: &str = "message-status-";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct State {
@@ -157,6 +157,9 @@ pub struct ObserveState {
     pub state_type: Option<Id>,
     /// How sure the type is. The default is `confirmed`.
     pub status: Option<Certainty>,
+    /// Another system found it in late data, so it is never current. Needs `rules=false`.
+    #[serde(default, skip_serializing_if = "crate::event::is_false")]
+    pub late: bool,
 }
 
 /// Ends the state `id`, or the item's current state of the type `from`, and begins one of the type `to`.
@@ -200,6 +203,7 @@ pub(crate) fn observe(desk: &Desk, command: ObserveState) -> Decision {
             .because("ids of this form belong to messages' statuses; choose another")
             .into());
     }
+    desk.only_imported("`late`", command.late)?;
     let item = item_named(desk, command.item, command.asset)?;
     desk.require_ids(Kind::StateType, &command.state_type)?;
     let (since, until) = desk.period(command.at, command.until, command.anticipated)?;
@@ -212,6 +216,7 @@ pub(crate) fn observe(desk: &Desk, command: ObserveState) -> Decision {
         role_description: command.role_description,
         until,
         anticipated: command.anticipated,
+        late: command.late,
         ..usual
     };
     let finding = command.state_type.as_ref().map(|id| (id, command.status.unwrap_or(Certainty::Confirmed)));

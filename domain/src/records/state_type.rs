@@ -30,9 +30,14 @@ pub struct DefineStateType {
     pub id: Id,
     pub name: Option<String>,
     pub description: Option<String>,
+    /// Another system's rule only names it, so it can still be defined. Needs `rules=false`.
+    #[serde(default, skip_serializing_if = "crate::event::is_false")]
+    pub provisional: bool,
 }
 
-pub(crate) fn define(desk: &Desk, DefineStateType { id, name, description }: DefineStateType) -> Decision {
+pub(crate) fn define(desk: &Desk, command: DefineStateType) -> Decision {
+    let DefineStateType { id, name, description, provisional } = command;
+    desk.only_imported("`provisional`", provisional)?;
     if desk.view.record::<StateType>(&id).is_some_and(|old| old.defined) {
         return Err(id_taken(Kind::StateType, &id).into());
     }
@@ -40,7 +45,7 @@ pub(crate) fn define(desk: &Desk, DefineStateType { id, name, description }: Def
         name: name.unwrap_or_else(|| id.to_string()),
         id,
         description,
-        defined: true,
+        defined: !provisional,
     }))
 }
 

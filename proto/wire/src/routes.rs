@@ -4,7 +4,7 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::Deserialize;
 use techlog_domain::query::{Explanation, Filter, Grouping, Page, Reliability, Tree};
-use techlog_domain::{Diagnosis, Id, Receipt};
+use techlog_domain::{Diagnosis, Id, Receipt, When};
 
 use crate::access::AccessRole::{self, Admin, Reporter, Viewer};
 use crate::access::{NewToken, Token};
@@ -12,6 +12,8 @@ use crate::answers::{LoggedEvent, RuleFile, SiteStatus};
 use crate::checkpoint::Checkpoint;
 
 pub const ARCHIVE_TYPE: &str = "application/octet-stream";
+
+pub const STEP_TYPE: &str = "model/step";
 
 type Shape = fn(&mut SchemaGenerator) -> Schema;
 
@@ -86,6 +88,19 @@ pub struct Moment {
 #[serde(deny_unknown_fields)]
 pub struct OnAsset {
     pub asset: Id,
+}
+
+/// What a STEP export covers, besides all that those records refer to. The default is the whole site.
+#[derive(Clone, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Extent {
+    pub asset: Option<Id>,
+    /// From this time on.
+    pub from: Option<When>,
+    /// Up to and including this time.
+    pub to: Option<When>,
+    /// One message with its contents. It goes with no other parameter.
+    pub message: Option<Id>,
 }
 
 /// Only for its schema: the gateway takes `by` out and reads the rest as a filter.
