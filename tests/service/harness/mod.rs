@@ -7,7 +7,7 @@ mod service;
 
 use std::time::{Duration, Instant};
 
-pub use broker::Broker;
+pub use broker::{Broker, signal};
 pub use producer::Producer;
 pub use program::{Run, techlog};
 pub use serde_json::{Value, json};
