@@ -3,7 +3,7 @@
 use techlog_domain::Datum;
 
 use crate::error::{Fault, Question};
-use crate::number::{self, Marks, Spelling};
+use crate::number::{self, Marks, Short, Spelling};
 use crate::{Decimal, Options};
 
 /// What programs and spreadsheets write for no value, in any case.
@@ -61,7 +61,16 @@ impl Cells {
             || self.missing_texts.iter().any(|missing| missing.eq_ignore_ascii_case(cell))
     }
 
-    #[inline]
+    /// Most cells are short plain numbers, which need no more than this.
+    #[inline(always)]
+    pub fn read_short(&self, cell: &str, column: usize) -> Option<Short> {
+        let has_point = matches!(self.marks[column], Marks::Unsurveyed | Marks::Decimal(Decimal::Point));
+        let is_missing = |short: &Short| {
+            self.missing_numbers.iter().any(|missing| missing.number() == Some(short.value()))
+        };
+        Short::parse(cell).filter(|short| (has_point || short.decimals == 0) && !is_missing(short))
+    }
+
     pub fn read<'a>(&self, cell: &'a str, column: usize, exact: bool) -> Result<Content<'a>, Fault> {
         let marks = self.marks[column];
         let point_in_doubt = matches!(marks, Marks::Open | Marks::Decimal(Decimal::Comma)) && !exact;

@@ -17,7 +17,7 @@ use crate::rejects::Rejects;
 use crate::source::Source;
 use crate::spill::Spill;
 use crate::survey::RepeatedHours;
-use crate::{Options, Pass, heading};
+use crate::{Options, Pass, heading, parallel};
 
 /// All that has been settled about how to read the file.
 pub struct Reading<'a> {
@@ -31,11 +31,29 @@ pub struct Reading<'a> {
 
 pub struct Checked {
     pub rows: u64,
-    pub spill: Spill,
+    /// In file order, each with the number of lines before its first.
+    pub spills: Vec<(Spill, u64)>,
     pub rejects: Rejects,
     /// Numbered as in the spill: the value columns, then those that `--metric-column` names.
     pub metrics: Vec<Metric>,
     pub tallies: Vec<Tally>,
+}
+
+impl Checked {
+    /// Adds a later part of the file, which has no bad rows and the same metrics.
+    pub fn append(&mut self, later: Checked, lines_before: u64) {
+        self.rows += later.rows;
+        self.spills.extend(later.spills.into_iter().map(|(spill, lines)| (spill, lines_before + lines)));
+        for (tally, Tally { values, numbers, texts, first_text }) in
+            self.tallies.iter_mut().zip(later.tallies)
+        {
+            tally.values += values;
+            tally.numbers += numbers;
+            tally.texts += texts;
+            let first_text = first_text.map(|(line, text)| (lines_before + line, text));
+            tally.first_text = tally.first_text.take().or(first_text);
+        }
+    }
 }
 
 /// What one metric's cells held.
@@ -59,42 +77,26 @@ fn in_column(column: usize, reason: impl Into<String>) -> Flaw {
     (Place::Column(column), Fault::bad(reason))
 }
 
-pub fn check(source: &mut Source, reading: &mut Reading) -> Result<Checked, Stop> {
-    let (shape, after_line) = (reading.layout.shape.clone(), reading.layout.last_heading_line);
-    let mut rejects = Rejects::new(&reading.layout, reading.options.skip_bad && !reading.options.dry_run)?;
-    let metrics: Vec<Metric> = reading.plan.values.iter().map(|(_, metric)| metric.clone()).collect();
-    let tallies = vec![Tally::default(); metrics.len()];
-    let mut checker = Checker {
-        reading,
-        metrics,
-        tallies,
-        numbered: HashMap::default(),
-        key: String::new(),
-        row: Vec::new(),
-    };
-    let (mut spill, mut rows) = (Spill::new(), 0);
-    source.scan(&shape, &mut |record| {
-        if record.line <= after_line {
-            return Ok(true);
-        }
-        match checker.pack(record) {
-            Ok(at) => {
-                spill.push(at.micros(), &checker.row)?;
-                rows += 1;
-            }
-            Err(_) if checker.reading.layout.is_not_a_row(record) => {}
-            Err((_, Fault::Open(question))) => return Err(Stop::Open(question)),
-            Err((place, Fault::Bad(reason))) => {
-                rejects.add(record, || checker.explain(record, place, &reason))?
-            }
+pub fn check(source: &mut Source, reading: &Reading) -> Result<Checked, Stop> {
+    if let Some(checked) = parallel::check(source, reading) {
+        return Ok(checked);
+    }
+    let mut checker = Checker::new(reading)?;
+    source.scan(&reading.layout.shape, &mut |record| {
+        if record.line > reading.layout.last_heading_line {
+            checker.take(record)?;
         }
         Ok(true)
     })?;
-    Ok(Checked { rows, spill, rejects, metrics: checker.metrics, tallies: checker.tallies })
+    Ok(checker.finish())
 }
 
-struct Checker<'a, 'o> {
-    reading: &'a mut Reading<'o>,
+pub struct Checker<'a> {
+    reading: &'a Reading<'a>,
+    clock: Clock,
+    rows: u64,
+    spill: Spill,
+    rejects: Rejects,
     metrics: Vec<Metric>,
     tallies: Vec<Tally>,
     /// By the metric and unit cells as written.
@@ -103,7 +105,48 @@ struct Checker<'a, 'o> {
     row: Vec<u8>,
 }
 
-impl Checker<'_, '_> {
+impl<'a> Checker<'a> {
+    pub fn new(reading: &'a Reading<'a>) -> Result<Checker<'a>, Stop> {
+        let metrics: Vec<Metric> = reading.plan.values.iter().map(|(_, metric)| metric.clone()).collect();
+        Ok(Checker {
+            reading,
+            clock: reading.clock.clone(),
+            rows: 0,
+            spill: Spill::new(),
+            rejects: Rejects::new(&reading.layout, reading.options.skip_bad && !reading.options.dry_run)?,
+            tallies: vec![Tally::default(); metrics.len()],
+            metrics,
+            numbered: HashMap::default(),
+            key: String::new(),
+            row: Vec::new(),
+        })
+    }
+
+    pub fn take(&mut self, record: Record) -> Result<(), Stop> {
+        match self.pack(record) {
+            Ok(at) => {
+                self.spill.push(at.micros(), &self.row)?;
+                self.rows += 1;
+            }
+            Err(_) if self.reading.layout.is_not_a_row(record) => {}
+            Err((_, Fault::Open(question))) => return Err(Stop::Open(question)),
+            Err((place, Fault::Bad(reason))) => {
+                let (layout, clock) = (&self.reading.layout, &mut self.clock);
+                self.rejects.add(record, || explain(layout, clock, record, place, &reason))?
+            }
+        }
+        Ok(())
+    }
+
+    pub fn has_rejects(&self) -> bool {
+        self.rejects.count > 0
+    }
+
+    pub fn finish(self) -> Checked {
+        let Checker { rows, spill, rejects, metrics, tallies, .. } = self;
+        Checked { rows, spills: vec![(spill, 0)], rejects, metrics, tallies }
+    }
+
     #[inline]
     fn pack(&mut self, record: Record) -> Result<Time, Flaw> {
         self.check_shape(record).map_err(|reason| (Place::Row, Fault::Bad(reason)))?;
@@ -160,7 +203,7 @@ impl Checker<'_, '_> {
 
     #[inline]
     fn time(&mut self, record: Record) -> Result<Time, Fault> {
-        let Reading { clock, repeated_hours, plan, options, .. } = self.reading;
+        let (Reading { repeated_hours, plan, options, .. }, clock) = (self.reading, &mut self.clock);
         let (first, second) = match clock.read(record)? {
             Instant::One(at) => return clock.admit(at),
             Instant::Either(first, second) => (first, second),
@@ -217,13 +260,25 @@ impl Checker<'_, '_> {
     }
 
     /// Gives the number of values packed: none for an empty cell.
-    #[inline]
+    #[inline(always)]
     fn pack_value(&mut self, record: Record, column: usize, metric: usize) -> Result<usize, Flaw> {
         let cell = record.get(column);
         if cell.is_empty() {
             return Ok(0);
         }
-        let content = self.reading.cells.read(cell, column, record.is_exact(column));
+        if let Some(short) = self.reading.cells.read_short(cell, column) {
+            let tally = &mut self.tallies[metric];
+            (tally.values, tally.numbers) = (tally.values + 1, tally.numbers + 1);
+            packed::put_short(&mut self.row, metric, short);
+        } else {
+            self.pack_other(record, column, metric)?;
+        }
+        Ok(1)
+    }
+
+    #[inline(never)]
+    fn pack_other(&mut self, record: Record, column: usize, metric: usize) -> Result<(), Flaw> {
+        let content = self.reading.cells.read(record.get(column), column, record.is_exact(column));
         let content = content.map_err(|fault| (Place::Column(column), fault))?;
         let tally = &mut self.tallies[metric];
         tally.values += 1;
@@ -236,7 +291,7 @@ impl Checker<'_, '_> {
             Content::Datum(_) => {}
         }
         packed::put_value(&mut self.row, metric, &content);
-        Ok(1)
+        Ok(())
     }
 
     fn number_metric(&mut self, record: Record, long: Long) -> Result<usize, Flaw> {
@@ -269,23 +324,22 @@ impl Checker<'_, '_> {
         self.tallies.push(Tally::default());
         Ok(self.metrics.len() - 1)
     }
+}
 
-    fn explain(&mut self, record: Record, place: Place, reason: &str) -> String {
-        let Reading { layout, clock, .. } = self.reading;
-        let line = format!("{} {}", layout.shape.line_word(), record.line);
-        let (column, cell) = match place {
-            Place::Row => return format!("{line}: {reason}"),
-            Place::Column(column) => (column, record.get(column)),
-            Place::Time => match clock.columns.iter().find(|column| record.get(**column).is_empty()) {
-                Some(column) => (*column, ""),
-                None => (clock.columns[0], clock.text(record)),
-            },
-        };
-        let name = match layout.headings[column].written.as_str() {
-            "" => (column + 1).to_string(),
-            name => format!("`{}`", excerpt(name)),
-        };
-        let cell = if cell.is_empty() { "the empty cell".into() } else { format!("`{}`", excerpt(cell)) };
-        format!("{line}, column {name}: {cell} {reason}")
-    }
+fn explain(layout: &Layout, clock: &mut Clock, record: Record, place: Place, reason: &str) -> String {
+    let line = format!("{} {}", layout.shape.line_word(), record.line);
+    let (column, cell) = match place {
+        Place::Row => return format!("{line}: {reason}"),
+        Place::Column(column) => (column, record.get(column)),
+        Place::Time => match clock.columns.iter().find(|column| record.get(**column).is_empty()) {
+            Some(column) => (*column, ""),
+            None => (clock.columns[0], clock.text(record)),
+        },
+    };
+    let name = match layout.headings[column].written.as_str() {
+        "" => (column + 1).to_string(),
+        name => format!("`{}`", excerpt(name)),
+    };
+    let cell = if cell.is_empty() { "the empty cell".into() } else { format!("`{}`", excerpt(cell)) };
+    format!("{line}, column {name}: {cell} {reason}")
 }

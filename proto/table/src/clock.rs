@@ -132,6 +132,7 @@ pub enum Instant {
     Either(i64, i64),
 }
 
+#[derive(Clone)]
 pub struct Clock {
     pub columns: Vec<usize>,
     pub notation: Notation,

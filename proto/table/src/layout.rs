@@ -40,6 +40,16 @@ struct Fit {
     distinct_names: usize,
 }
 
+impl Fit {
+    fn is_flawless(self, options: &Options) -> bool {
+        self.named_columns == options.named_columns().count()
+            && self.mostly_timed
+            && self.several_columns
+            && self.mostly_even
+            && self.usual_time_name
+    }
+}
+
 impl Layout {
     pub fn find(source: &mut Source, options: &Options) -> Result<Layout, Stop> {
         let finder = Finder { options, notation: Notation::new(options)? };
@@ -56,6 +66,12 @@ impl Layout {
             }
             if best.as_ref().is_none_or(|best| layout.across_shapes() > best.across_shapes()) {
                 best = Some(layout);
+            }
+            // Sheets are all looked at, to tell whether several hold a table.
+            let is_settled =
+                |best: &Layout| !matches!(best.shape, Shape::Sheet(_)) && best.fit.is_flawless(options);
+            if best.as_ref().is_some_and(is_settled) {
+                break;
             }
         }
         let sheets = rivals

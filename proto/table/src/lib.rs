@@ -15,6 +15,7 @@ mod limits;
 mod number;
 mod options;
 mod packed;
+mod parallel;
 mod plan;
 mod record;
 mod rejects;

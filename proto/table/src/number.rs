@@ -4,34 +4,58 @@ use techlog_domain::Datum;
 
 use crate::Decimal;
 
-/// A number as JSON would have it, or with a `+` or a bare point. A leading zero makes it text.
-#[inline]
-pub fn plain(text: &str) -> Option<Datum> {
-    const TENS: [f64; 16] =
-        [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-    let (negative, digits) = match text.as_bytes() {
-        [b'-', digits @ ..] => (true, digits),
-        [b'+', digits @ ..] | digits => (false, digits),
-    };
-    if !matches!(digits, [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..])
-        || matches!(digits, [b'0', b'0'..=b'9', ..])
-    {
-        return None;
-    }
-    if digits.len() > 15 {
-        return long(text);
-    }
-    let (mut whole, mut decimals) = (0_i64, None);
-    for (at, byte) in digits.iter().enumerate() {
-        match byte {
-            b'0'..=b'9' => whole = whole * 10 + i64::from(byte - b'0'),
-            b'.' if decimals.is_none() => decimals = Some(digits.len() - at - 1),
-            b'e' | b'E' => return long(text),
-            _ => return None,
+/// A number of up to 15 digits, as its digits and the place of its point.
+#[derive(Clone, Copy)]
+pub struct Short {
+    pub digits: i64,
+    pub decimals: u8,
+}
+
+impl Short {
+    #[inline(always)]
+    pub fn parse(text: &str) -> Option<Short> {
+        let (negative, bytes) = unsigned(text)?;
+        if bytes.len() > 15 {
+            return None;
         }
+        let (mut digits, mut decimals) = (0_i64, None);
+        for (at, byte) in bytes.iter().enumerate() {
+            match byte {
+                b'0'..=b'9' => digits = digits * 10 + i64::from(byte - b'0'),
+                b'.' if decimals.is_none() => decimals = Some((bytes.len() - at - 1) as u8),
+                _ => return None,
+            }
+        }
+        Some(Short { digits: if negative { -digits } else { digits }, decimals: decimals.unwrap_or(0) })
     }
-    // Both are exact as floats, so their quotient is correctly rounded.
-    Some(Datum::Number(if negative { -whole } else { whole } as f64 / TENS[decimals.unwrap_or(0)]))
+
+    /// Both parts are exact as floats, so their quotient is correctly rounded.
+    #[inline]
+    pub fn value(self) -> f64 {
+        const TENS: [f64; 16] =
+            [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+        self.digits as f64 / TENS[usize::from(self.decimals) % TENS.len()]
+    }
+}
+
+/// Whether a number is negative, and the rest of it. A leading zero makes it text.
+#[inline(always)]
+fn unsigned(text: &str) -> Option<(bool, &[u8])> {
+    let (negative, rest) = match text.as_bytes() {
+        [b'-', rest @ ..] => (true, rest),
+        [b'+', rest @ ..] | rest => (false, rest),
+    };
+    match rest {
+        [b'0', b'0'..=b'9', ..] => None,
+        [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => Some((negative, rest)),
+        _ => None,
+    }
+}
+
+/// A number as JSON would have it, or with a `+` or a bare point.
+pub fn plain(text: &str) -> Option<Datum> {
+    let short = Short::parse(text).map(|short| Datum::Number(short.value()));
+    short.or_else(|| unsigned(text).and_then(|_| long(text)))
 }
 
 fn long(text: &str) -> Option<Datum> {

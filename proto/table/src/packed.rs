@@ -5,32 +5,43 @@ use techlog_domain::{Datum, Id, Time, Value, Values};
 
 use crate::Row;
 use crate::cells::Content;
-use crate::plan::Metric;
+use crate::number::Short;
+use crate::spill::Spilled;
 
-/// A row is its line, its asset and then any number of these, each a tag and what the tag calls for.
+/// A row is its line and its asset, then its other fields, then its values. Each of those starts with a tag.
 pub mod tag {
-    pub const NUMBER: u8 = 0;
-    pub const NULL: u8 = 1;
-    pub const FALSE: u8 = 2;
-    pub const TRUE: u8 = 3;
-    pub const WIDE: u8 = 4;
-    pub const TEXT: u8 = 5;
-    pub const ID: u8 = 6;
-    pub const MODEL: u8 = 7;
-    pub const CLASS: u8 = 8;
-    pub const DESCRIPTION: u8 = 9;
+    /// The tags below this one are short numbers, and give their count of decimals.
+    pub const NUMBER: u8 = 16;
+    pub const NULL: u8 = 17;
+    pub const FALSE: u8 = 18;
+    pub const TRUE: u8 = 19;
+    pub const WIDE: u8 = 20;
+    pub const TEXT: u8 = 21;
+    pub const ID: u8 = 22;
+    pub const MODEL: u8 = 23;
+    pub const CLASS: u8 = 24;
+    pub const DESCRIPTION: u8 = 25;
 }
 
-#[inline]
-pub fn put_start(out: &mut Vec<u8>, line: u64, asset: &str) {
-    out.extend_from_slice(&line.to_le_bytes());
-    put_text(out, asset);
+#[inline(always)]
+fn put_count(out: &mut Vec<u8>, mut count: u64) {
+    while count >= 0x80 {
+        out.push(count as u8 | 0x80);
+        count >>= 7;
+    }
+    out.push(count as u8);
 }
 
 #[inline]
 fn put_text(out: &mut Vec<u8>, text: &str) {
-    out.extend_from_slice(&(text.len() as u32).to_le_bytes());
+    put_count(out, text.len() as u64);
     out.extend_from_slice(text.as_bytes());
+}
+
+#[inline]
+pub fn put_start(out: &mut Vec<u8>, line: u64, asset: &str) {
+    put_count(out, line);
+    put_text(out, asset);
 }
 
 pub fn put_field(out: &mut Vec<u8>, tag: u8, text: &str) {
@@ -38,87 +49,113 @@ pub fn put_field(out: &mut Vec<u8>, tag: u8, text: &str) {
     put_text(out, text);
 }
 
-/// The tag shares a word with the metric's number.
-#[inline]
+#[inline(always)]
+pub fn put_short(out: &mut Vec<u8>, metric: usize, short: Short) {
+    out.push(short.decimals);
+    put_count(out, metric as u64);
+    put_count(out, short.digits.unsigned_abs() << 1 | u64::from(short.digits < 0));
+}
+
 pub fn put_value(out: &mut Vec<u8>, metric: usize, content: &Content) {
-    let mut put = |tag: u8| out.extend_from_slice(&((metric as u32) << 8 | u32::from(tag)).to_le_bytes());
-    match content {
-        Content::Datum(Datum::Number(number)) => {
-            put(tag::NUMBER);
-            out.extend_from_slice(&number.to_le_bytes());
-        }
-        Content::Datum(Datum::Wide(number)) => {
-            put(tag::WIDE);
-            out.extend_from_slice(&number.to_le_bytes());
-        }
-        Content::Datum(Datum::Null) => put(tag::NULL),
-        Content::Datum(Datum::Flag(flag)) => put(if *flag { tag::TRUE } else { tag::FALSE }),
-        Content::Datum(Datum::Text(text)) => put_value(out, metric, &Content::Text(text)),
-        Content::Text(text) => {
-            put(tag::TEXT);
-            put_text(out, text);
-        }
-    }
+    let (tag, word, text) = match content {
+        Content::Datum(Datum::Number(number)) => (tag::NUMBER, Some(number.to_le_bytes()), None),
+        Content::Datum(Datum::Wide(number)) => (tag::WIDE, Some(number.to_le_bytes()), None),
+        Content::Datum(Datum::Null) => (tag::NULL, None, None),
+        Content::Datum(Datum::Flag(flag)) => (if *flag { tag::TRUE } else { tag::FALSE }, None, None),
+        Content::Datum(Datum::Text(text)) => (tag::TEXT, None, Some(text.as_str())),
+        Content::Text(text) => (tag::TEXT, None, Some(*text)),
+    };
+    out.push(tag);
+    put_count(out, metric as u64);
+    out.extend_from_slice(word.as_ref().map_or(&[], |word| word));
+    text.into_iter().for_each(|text| put_text(out, text));
 }
 
 pub type Pairs = Vec<(Id, Value)>;
 
-/// The row without its values, and those in the order in which they were put.
-#[inline]
-pub fn unpack(at: Time, bytes: &[u8], metrics: &[Metric], last_asset: &mut Id) -> Option<(Row, Pairs)> {
-    let mut bytes = Bytes(bytes);
-    let line = u64::from_le_bytes(bytes.take()?);
-    let asset = bytes.counted()?;
-    if asset != last_asset.as_bytes() {
-        *last_asset = Id::new(str::from_utf8(asset).ok()?);
-    }
-    let (asset, values) = (last_asset.clone(), Values::default());
-    let mut row =
-        Row { line, id: None, asset, model: None, at, classes: Vec::new(), description: None, values };
-    let mut values = Vec::with_capacity(metrics.len().min(bytes.0.len() / 4));
-    while let Some(&kind) = bytes.0.first() {
-        if kind >= tag::ID {
-            bytes.take::<1>()?;
-            match (kind, bytes.text()?) {
-                (tag::ID, id) => row.id = Some(Id::new(id)),
-                (tag::MODEL, model) => row.model = Some(Id::new(model)),
-                (tag::CLASS, class) => row.classes.push(Id::new(class)),
+/// Reads a row in two steps, so that each part is built where it will stay.
+pub struct Unpacker<'a>(pub &'a [u8]);
+
+impl<'a> Unpacker<'a> {
+    /// The row without its values.
+    #[inline(always)]
+    pub fn row(&mut self, spilled: &Spilled) -> Option<Row> {
+        let at = Time::saturating_from_micros(spilled.at);
+        let (line, asset, values) =
+            (spilled.lines_before + self.count()?, Id::new(self.text()?), Values::default());
+        let mut row =
+            Row { line, id: None, asset, model: None, at, classes: Vec::new(), description: None, values };
+        while self.0.first().is_some_and(|kind| *kind >= tag::ID) {
+            match (self.take()?, self.text()?) {
+                ([tag::ID], id) => row.id = Some(Id::new(id)),
+                ([tag::MODEL], model) => row.model = Some(Id::new(model)),
+                ([tag::CLASS], class) => row.classes.push(Id::new(class)),
                 (_, description) => row.description = Some(description.into()),
             }
-            continue;
         }
-        let metric = metrics.get(u32::from_le_bytes(bytes.take()?) as usize >> 8)?;
-        let datum = match kind {
-            tag::NUMBER => Datum::Number(f64::from_le_bytes(bytes.take()?)),
-            tag::WIDE => Datum::Wide(i64::from_le_bytes(bytes.take()?)),
-            tag::TEXT => Datum::Text(SmolStr::new(bytes.text()?)),
+        Some(row)
+    }
+
+    /// The values, in the order in which they were put.
+    #[inline(always)]
+    pub fn values(&mut self, blanks: &[(Id, Value)]) -> Option<Pairs> {
+        let mut values = Pairs::with_capacity(blanks.len().min(self.0.len() / 2));
+        while let Some([kind]) = self.take() {
+            let (name, blank) = blanks.get(self.count()? as usize)?;
+            // Each part is written in place, since copying what was only just written stalls the processor.
+            let value = values.push_mut(Default::default());
+            value.0 = name.clone();
+            if let Some(unit) = &blank.unit {
+                value.1.unit = Some(unit.clone());
+            }
+            match kind {
+                decimals @ ..tag::NUMBER => {
+                    let signed = self.count()? as i64;
+                    let digits = if signed & 1 == 1 { -(signed >> 1) } else { signed >> 1 };
+                    value.1.datum = Datum::Number(Short { digits, decimals }.value());
+                }
+                kind => value.1.datum = self.datum(kind)?,
+            }
+        }
+        Some(values)
+    }
+
+    #[inline(never)]
+    fn datum(&mut self, kind: u8) -> Option<Datum> {
+        Some(match kind {
+            tag::NUMBER => Datum::Number(f64::from_le_bytes(self.take()?)),
+            tag::WIDE => Datum::Wide(i64::from_le_bytes(self.take()?)),
+            tag::TEXT => Datum::Text(SmolStr::new(self.text()?)),
             tag::NULL => Datum::Null,
             flag => Datum::Flag(flag == tag::TRUE),
-        };
-        values.push((metric.name.clone(), Value { datum, unit: metric.unit.clone() }));
+        })
     }
-    Some((row, values))
-}
 
-struct Bytes<'a>(&'a [u8]);
-
-impl<'a> Bytes<'a> {
-    #[inline]
+    #[inline(always)]
     fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
         let taken;
         (taken, self.0) = self.0.split_first_chunk()?;
         Some(*taken)
     }
 
-    #[inline]
-    fn counted(&mut self) -> Option<&'a [u8]> {
-        let length = u32::from_le_bytes(self.take()?) as usize;
-        let taken;
-        (taken, self.0) = self.0.split_at_checked(length)?;
-        Some(taken)
+    #[inline(always)]
+    fn count(&mut self) -> Option<u64> {
+        let (mut count, mut shift) = (0, 0);
+        loop {
+            let [byte] = self.take()?;
+            count |= u64::from(byte & 0x7f).checked_shl(shift)?;
+            if byte < 0x80 {
+                return Some(count);
+            }
+            shift += 7;
+        }
     }
 
+    #[inline]
     fn text(&mut self) -> Option<&'a str> {
-        str::from_utf8(self.counted()?).ok()
+        let length = self.count()? as usize;
+        let taken;
+        (taken, self.0) = self.0.split_at_checked(length)?;
+        str::from_utf8(taken).ok()
     }
 }

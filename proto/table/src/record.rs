@@ -24,7 +24,7 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     /// The trimmed cell, which is empty past the end of the row.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, column: usize) -> &'a str {
         self.cells.get(column).map_or("", |cell| trim(&self.text[cell.start..cell.end]))
     }
@@ -53,12 +53,16 @@ impl<'a> Record<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn trim(cell: &str) -> &str {
     let plain = |byte: &u8| (0x21..0x7f).contains(byte);
     if cell.as_bytes().first().is_none_or(plain) && cell.as_bytes().last().is_none_or(plain) {
         return cell;
     }
+    trim_padded(cell)
+}
+
+fn trim_padded(cell: &str) -> &str {
     // Joined files leave byte-order marks inside; loggers pad with NUL, and DOS ends with Ctrl-Z.
     cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\0' | '\x1a'))
 }

@@ -4,19 +4,21 @@ use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 
 use foldhash::HashMap;
-use techlog_domain::{Id, Time, Value, Values, limits};
+use techlog_domain::{Id, Value, Values, limits};
 
 use crate::limits::GATHERED_VALUES;
-use crate::packed::{self, Pairs};
+use crate::packed::{Pairs, Unpacker};
 use crate::plan::Metric;
 use crate::spill::Merge;
 use crate::{Error, Row};
 
+const DAMAGED: &str = "the temporary file is damaged; run the import again";
+
 pub struct Rows {
     path: PathBuf,
     merge: Merge,
-    metrics: Vec<Metric>,
-    last_asset: Id,
+    /// Each metric with its unit, waiting for a datum.
+    blanks: Pairs,
     gathering: Option<Box<Gathering>>,
     failed: bool,
 }
@@ -24,7 +26,8 @@ pub struct Rows {
 impl Rows {
     pub fn new(path: PathBuf, merge: Merge, metrics: Vec<Metric>, one_value_a_row: bool) -> Rows {
         let gathering = one_value_a_row.then(Box::default);
-        Rows { path, merge, metrics, last_asset: Id::default(), gathering, failed: false }
+        let blank = |Metric { name, unit }| (name, Value { unit, ..Value::default() });
+        Rows { path, merge, blanks: metrics.into_iter().map(blank).collect(), gathering, failed: false }
     }
 
     pub fn rewind(&mut self) {
@@ -32,43 +35,48 @@ impl Rows {
         self.gathering = self.gathering.take().map(|_| Box::default());
     }
 
-    #[inline]
-    fn next_packed(&mut self) -> Result<Option<(Row, Pairs)>, String> {
-        let Some((at, bytes)) = self.merge.next_row().map_err(|error| error.to_string())? else {
-            return Ok(None);
-        };
-        let row =
-            packed::unpack(Time::saturating_from_micros(at), bytes, &self.metrics, &mut self.last_asset);
-        row.map(Some).ok_or_else(|| "the temporary file is damaged; run the import again".into())
+    fn next_gathered(&mut self) -> Result<Option<Row>, String> {
+        let Rows { merge, blanks, gathering: Some(gathering), .. } = self else { return Ok(None) };
+        let next = gathering.next(|| {
+            let Some(spilled) = merge.next_row().map_err(|error| error.to_string())? else {
+                return Ok(None);
+            };
+            let mut unpacker = Unpacker(spilled.bytes);
+            let row = unpacker.row(&spilled).ok_or(DAMAGED)?;
+            Ok(Some((row, unpacker.values(blanks).ok_or(DAMAGED)?)))
+        });
+        next?.map(|(row, values)| Ok(Row { values: Values::new(values)?, ..row })).transpose()
     }
 
-    #[inline]
-    fn next_row(&mut self) -> Result<Option<Row>, String> {
-        let next = match self.gathering.take() {
-            None => self.next_packed()?,
-            Some(mut gathering) => {
-                let next = gathering.next(|| self.next_packed());
-                self.gathering = Some(gathering);
-                next?
-            }
-        };
-        let Some((mut row, values)) = next else { return Ok(None) };
-        row.values = Values::new(values)?;
-        Ok(Some(row))
+    #[cold]
+    fn fail(&mut self, cause: impl ToString) -> Option<Result<Row, Error>> {
+        self.failed = true;
+        Some(Err(Error::new(&self.path, cause)))
     }
 }
 
 impl Iterator for Rows {
     type Item = Result<Row, Error>;
 
-    #[inline]
+    // A row is large, and each `Result` that it passes through is another copy. Hence no `?` on it here.
     fn next(&mut self) -> Option<Self::Item> {
         if self.failed {
             return None;
         }
-        let next = self.next_row();
-        self.failed = next.is_err();
-        next.map_err(|cause| Error::new(&self.path, cause)).transpose()
+        if self.gathering.is_some() {
+            return self.next_gathered().map_or_else(|cause| self.fail(cause), |row| row.map(Ok));
+        }
+        let spilled = match self.merge.next_row() {
+            Ok(next) => next?,
+            Err(error) => return self.fail(error),
+        };
+        let mut unpacker = Unpacker(spilled.bytes);
+        let Some(mut row) = unpacker.row(&spilled) else { return self.fail(DAMAGED) };
+        let Some(Ok(values)) = unpacker.values(&self.blanks).map(Values::new) else {
+            return self.fail(DAMAGED);
+        };
+        row.values = values;
+        Some(Ok(row))
     }
 }
 

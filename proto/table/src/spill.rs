@@ -83,15 +83,6 @@ impl Spill {
         self.index.clear();
         Ok(())
     }
-
-    pub fn finish(mut self) -> io::Result<Merge> {
-        self.flush().map_err(no_room)?;
-        let chunk_bytes = (MERGE_BYTES / self.runs.len().max(1)).clamp(4 << 10, 128 << 10);
-        let run =
-            |whole: Range<u64>| Run { next: whole.start, whole, buffer: Vec::new(), row: 0..0, chunk_bytes };
-        let runs = self.runs.into_iter().map(run).collect();
-        Ok(Merge { file: self.file, runs, heads: BinaryHeap::new(), started: false })
-    }
 }
 
 /// A row's time and whole length.
@@ -102,31 +93,60 @@ fn prefix(bytes: &[u8]) -> Option<(i64, usize)> {
 }
 
 pub struct Merge {
-    file: SpooledTempFile,
+    files: Vec<SpooledTempFile>,
     runs: Vec<Run>,
     /// Earlier runs hold earlier lines, so their numbers keep ties in file order.
     heads: BinaryHeap<Reverse<(i64, usize)>>,
     started: bool,
 }
 
+/// A row as it was pushed.
+pub struct Spilled<'a> {
+    pub at: i64,
+    /// The lines before those that its spill counted.
+    pub lines_before: u64,
+    pub bytes: &'a [u8],
+}
+
 impl Merge {
+    /// The spills are in file order, each with the number of lines before it.
+    pub fn new(mut spills: Vec<(Spill, u64)>) -> io::Result<Merge> {
+        spills.iter_mut().try_for_each(|(spill, _)| spill.flush()).map_err(no_room)?;
+        let count: usize = spills.iter().map(|(spill, _)| spill.runs.len()).sum();
+        let chunk_bytes = (MERGE_BYTES / count.max(1)).clamp(4 << 10, 128 << 10);
+        let (mut files, mut runs) = (Vec::new(), Vec::new());
+        for (file, (spill, lines_before)) in spills.into_iter().enumerate() {
+            files.push(spill.file);
+            runs.extend(spill.runs.into_iter().map(|whole| Run {
+                file,
+                lines_before,
+                next: whole.start,
+                whole,
+                buffer: Vec::new(),
+                row: 0..0,
+                chunk_bytes,
+            }));
+        }
+        Ok(Merge { files, runs, heads: BinaryHeap::new(), started: false })
+    }
+
     pub fn rewind(&mut self) {
         self.started = false;
     }
 
     #[inline]
-    pub fn next_row(&mut self) -> io::Result<Option<(i64, &[u8])>> {
+    pub fn next_row(&mut self) -> io::Result<Option<Spilled<'_>>> {
         if !self.started {
             self.start()?;
         } else if let Some(mut head) = self.heads.peek_mut() {
-            match self.runs[head.0.1].advance(&mut self.file)? {
+            match self.runs[head.0.1].advance(&mut self.files)? {
                 Some(at) => head.0.0 = at,
                 None => drop(PeekMut::pop(head)),
             }
         }
         Ok(self.heads.peek().map(|Reverse((at, run))| {
-            let Run { buffer, row, .. } = &self.runs[*run];
-            (*at, &buffer[row.start + PREFIX..row.end])
+            let Run { buffer, row, lines_before, .. } = &self.runs[*run];
+            Spilled { at: *at, lines_before: *lines_before, bytes: &buffer[row.start + PREFIX..row.end] }
         }))
     }
 
@@ -136,13 +156,15 @@ impl Merge {
         for (number, run) in self.runs.iter_mut().enumerate() {
             (run.next, run.row) = (run.whole.start, 0..0);
             run.buffer.clear();
-            self.heads.extend(run.advance(&mut self.file)?.map(|at| Reverse((at, number))));
+            self.heads.extend(run.advance(&mut self.files)?.map(|at| Reverse((at, number))));
         }
         Ok(())
     }
 }
 
 struct Run {
+    file: usize,
+    lines_before: u64,
     whole: Range<u64>,
     next: u64,
     buffer: Vec<u8>,
@@ -153,7 +175,7 @@ struct Run {
 impl Run {
     /// Moves to the next row, and gives its time.
     #[inline]
-    fn advance(&mut self, file: &mut SpooledTempFile) -> io::Result<Option<i64>> {
+    fn advance(&mut self, files: &mut [SpooledTempFile]) -> io::Result<Option<i64>> {
         loop {
             let rest = &self.buffer[self.row.end..];
             if let Some((at, length)) = prefix(rest).filter(|(_, length)| *length <= rest.len()) {
@@ -168,8 +190,8 @@ impl Run {
             let kept = self.buffer.len();
             self.buffer.resize(kept + wanted, 0);
             self.row = 0..0;
-            file.seek(SeekFrom::Start(self.next))?;
-            file.read_exact(&mut self.buffer[kept..])?;
+            files[self.file].seek(SeekFrom::Start(self.next))?;
+            files[self.file].read_exact(&mut self.buffer[kept..])?;
             self.next += wanted as u64;
         }
     }

@@ -32,7 +32,7 @@ pub fn parse(text: &str) -> Option<Spelled> {
 }
 
 /// `2026-01-05T10:00:00`, with any fraction and offset: most rows of most files.
-#[inline]
+#[inline(always)]
 fn iso(bytes: &[u8]) -> Option<Stamp> {
     let (head, rest) = bytes.split_first_chunk::<19>()?;
     if [head[4], head[7], head[13], head[16]] != *b"--::" || !matches!(head[10], b'T' | b' ') {
@@ -53,13 +53,13 @@ fn iso(bytes: &[u8]) -> Option<Stamp> {
     Some(Stamp { wall, offset })
 }
 
-#[inline]
+#[inline(always)]
 fn date(year: i64, month: i64, day: i64) -> Option<i64> {
     let date = NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?)?;
     Some(i64::from(date.to_epoch_days()) * DAY)
 }
 
-#[inline]
+#[inline(always)]
 fn clock(hour: i64, minute: i64, second: i64) -> Option<i64> {
     let sound = (hour < 24 && minute < 60 && second <= 60) || (hour, minute, second) == (24, 0, 0);
     sound.then_some(((hour * 60 + minute) * 60 + second) * SECOND)

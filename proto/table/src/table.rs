@@ -14,6 +14,7 @@ use crate::layout::Layout;
 use crate::plan::Plan;
 use crate::rows::Rows;
 use crate::source::Source;
+use crate::spill::Merge;
 use crate::survey::{self, RepeatedHours};
 use crate::{Error, Options, describe};
 
@@ -84,10 +85,10 @@ impl Table {
             return Err(format!("{}\n{remedy}{}", checked.rejects.report(), how.trim_end()).into());
         }
         notes.extend(describe::notes(&reading, &checked));
-        let Checked { rows: mut len, spill, rejects, metrics, tallies } = checked;
+        let Checked { rows: mut len, spills, rejects, metrics, tallies } = checked;
         let carried = metrics.iter().zip(tallies).filter(|(_, tally)| tally.values > 0);
         let mut names: BTreeSet<Id> = carried.map(|(metric, _)| metric.name.clone()).collect();
-        let mut rows = Rows::new(path.to_owned(), spill.finish()?, metrics, reading.plan.long.is_some());
+        let mut rows = Rows::new(path.to_owned(), Merge::new(spills)?, metrics, reading.plan.long.is_some());
         if reading.plan.long.is_some() {
             len = 0;
             for row in rows.by_ref() {
@@ -155,7 +156,7 @@ fn settle<'a>(
     let cells = Cells::new(layout.headings.len(), options);
     let mut reading = Reading { options, layout, plan, clock, cells, repeated_hours: None };
     loop {
-        let mut question = match check(source, &mut reading) {
+        let mut question = match check(source, &reading) {
             Err(Stop::Open(question)) => question,
             checked => return Ok((reading, checked?)),
         };

@@ -33,6 +33,14 @@ impl Charset {
         Ok(utf16.map_or(if page == UTF_8 { Charset::Mixed } else { Charset::Page(page) }, Charset::Utf16))
     }
 
+    /// Whether a byte that looks like a line end is one.
+    pub fn keeps_ascii(self) -> bool {
+        match self {
+            Charset::Utf8 | Charset::Mixed => true,
+            Charset::Utf16(encoding) | Charset::Page(encoding) => encoding.is_ascii_compatible(),
+        }
+    }
+
     pub fn detect(bytes: Bytes) -> io::Result<Charset> {
         let (mut reader, mut line, mut evidence) = (BufReader::new(bytes), Vec::new(), Vec::new());
         while evidence.len() < EVIDENCE_BYTES

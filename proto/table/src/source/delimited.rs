@@ -5,7 +5,7 @@
 
 use std::fmt;
 
-use memchr::{memchr, memchr_iter, memchr2, memchr3};
+use memchr::{memchr, memchr2, memchr3};
 use techlog_domain::text::excerpt;
 
 use super::charset::Decoded;
@@ -54,7 +54,8 @@ impl fmt::Display for Separator {
     }
 }
 
-pub fn scan(mut decoded: Decoded, separator: &Separator, visit: Visit) -> Result<(), Stop> {
+/// Gives the number of lines read.
+pub fn scan(mut decoded: Decoded, separator: &Separator, visit: Visit) -> Result<u64, Stop> {
     let (mut window, mut start, mut more) = (String::new(), 0, true);
     let mut splitter = Splitter { separator, row: RecordBuf::default(), line: 1 };
     while more || start < window.len() {
@@ -85,7 +86,7 @@ pub fn scan(mut decoded: Decoded, separator: &Separator, visit: Visit) -> Result
             }
         }
     }
-    Ok(())
+    Ok(splitter.line - 1)
 }
 
 struct Splitter<'s> {
@@ -129,10 +130,10 @@ impl Splitter<'_> {
         match self.separator {
             Separator::Byte(separator) => {
                 let mut start = 0;
-                for at in memchr_iter(*separator, text.as_bytes()) {
+                each_place(*separator, text.as_bytes(), |at| {
                     cells.push(Cell::new(start, at));
                     start = at + 1;
-                }
+                });
                 cells.push(Cell::new(start, end));
             }
             Separator::Aligned(spacing) => spacing.split(text, cells),
@@ -189,6 +190,22 @@ impl Splitter<'_> {
             at = quote + 2;
         }
     }
+}
+
+/// Looks at eight bytes at a time. Cells are too short to pay for a call to `memchr` each.
+#[inline(always)]
+fn each_place(wanted: u8, bytes: &[u8], mut found: impl FnMut(usize)) {
+    const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);
+    let (words, tail) = bytes.as_chunks::<8>();
+    for (index, word) in words.iter().enumerate() {
+        let differs = u64::from_le_bytes(*word) ^ u64::from_le_bytes([wanted; 8]);
+        let mut same = !(((differs & LOW_BITS) + LOW_BITS) | differs | LOW_BITS);
+        while same != 0 {
+            found(index * 8 + same.trailing_zeros() as usize / 8);
+            same &= same - 1;
+        }
+    }
+    (bytes.len() - tail.len()..bytes.len()).filter(|at| bytes[*at] == wanted).for_each(found);
 }
 
 #[inline]

@@ -5,6 +5,7 @@ mod charset;
 mod delimited;
 mod html;
 mod package;
+mod part;
 mod workbook;
 
 use std::fs::File;
@@ -17,6 +18,7 @@ use techlog_domain::text::excerpt;
 
 use self::charset::{Charset, Decoded};
 pub use self::delimited::Separator;
+pub use self::part::Part;
 use self::workbook::Workbook;
 use crate::error::{Question, Stop};
 use crate::record::Record;
@@ -94,7 +96,7 @@ impl<'a> Source<'a> {
         let report = || progress(done.load(Relaxed).min(size), size);
         let text = Decoded::new(self.bytes(done.clone())?, self.charset, &report);
         match shape {
-            Shape::Delimited(separator) => delimited::scan(text, separator, visit),
+            Shape::Delimited(separator) => delimited::scan(text, separator, visit).map(drop),
             _ => html::scan(text, visit),
         }
     }
