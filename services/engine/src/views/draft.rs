@@ -17,7 +17,7 @@ pub struct Draft {
     sealed: VecDeque<Changes>,
     open: Changes,
     flushing: Option<JoinHandle<()>>,
-    /// Lets the simulation show that it would notice a lack of duplicate detection.
+    /// Hides the rows of an instant, so that the simulation can show that it notices duplicates.
     #[cfg(test)]
     pub forgets_rows: bool,
 }
@@ -118,7 +118,7 @@ impl View for Draft {
 
     fn rows(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> Vec<Row> {
         #[cfg(test)]
-        if self.forgets_rows {
+        if self.forgets_rows && range.start().1 == 0 && range.start().0 == range.end().0 {
             return Vec::new();
         }
         self.views.rows_through(Some(u64::MAX), asset, range, order, limit)
