@@ -4,6 +4,7 @@ mod broker;
 mod producer;
 mod program;
 mod service;
+mod webhook;
 
 use std::time::{Duration, Instant};
 
@@ -12,6 +13,7 @@ pub use producer::Producer;
 pub use program::{Run, techlog};
 pub use serde_json::{Value, json};
 pub use service::Service;
+pub use webhook::Webhook;
 
 pub const DEADLINE: Duration = Duration::from_secs(60);
 

@@ -9,7 +9,7 @@ use super::DEADLINE;
 /// A NATS client of the site `main`. Subjects are given without `techlog.main.`.
 pub struct Producer {
     pub client: Client,
-    runtime: Runtime,
+    pub runtime: Runtime,
 }
 
 impl Producer {

@@ -78,9 +78,13 @@ impl Service {
         }
     }
 
+    pub fn process(&self) -> u32 {
+        self.child.as_ref().unwrap().id()
+    }
+
     /// Sends a signal by its name, such as `STOP`.
     pub fn signal(&self, name: &str) {
-        super::broker::signal(self.child.as_ref().unwrap().id(), name);
+        super::broker::signal(self.process(), name);
     }
 
     /// Waits for it to end, and gives its exit status.

@@ -1,0 +1,44 @@
+//! Work on history: a backtest, a replay and a rebuild.
+
+use std::io::{BufWriter, Write};
+use std::process::Command;
+use std::time::Instant;
+
+use crate::Scale;
+use crate::figures::{Figures, rate};
+use crate::harness::{Run, Service, repository, techlog};
+use crate::work::{ONE_RULE, USUAL, assert_same_episodes, episode_line};
+
+pub fn backtest(scale: &Scale, figures: &mut Figures) {
+    let folder = tempfile::tempdir().unwrap();
+    let (table, rules) = (folder.path().join("readings.csv"), folder.path().join("rules.toml"));
+    std::fs::write(&rules, ONE_RULE).unwrap();
+    let mut file = BufWriter::new(std::fs::File::create(&table).unwrap());
+    writeln!(file, "asset,at,temperature,pressure,vibration").unwrap();
+    (0..scale.readings).for_each(|index| file.write_all(USUAL.reading(index).csv().as_bytes()).unwrap());
+    file.into_inner().unwrap().sync_all().unwrap();
+
+    let started = Instant::now();
+    let run = Run::of(techlog().args(["backtest", "--json", "--rules"]).args([&rules, &table]));
+    let ours = figures.note("backtest, readings/s", scale.readings as f64 / started.elapsed().as_secs_f64());
+
+    let script = repository("tests/bench/duckdb_backtest.py");
+    let printed = Run::of(Command::new("python3").args([script, table])).text();
+    let (seconds, episodes) = printed.split_once('\n').unwrap();
+    let peer = figures.note("DuckDB, readings/s", scale.readings as f64 / seconds.parse::<f64>().unwrap());
+    figures.note("**backtest ÷ DuckDB**", ours / peer);
+    let found = run.lines().into_iter().filter(|record| record["kind"] == "episode");
+    assert_same_episodes(found.map(|episode| episode_line(&episode)).collect(), episodes);
+}
+
+/// On a service that took `readings` at the rate `intake`.
+pub fn replay_and_rebuild(service: &Service, readings: u64, intake: f64, figures: &mut Figures) {
+    let before = service.list("requests");
+    for command in ["audit replay", "rebuild"] {
+        let words: Vec<&str> = command.split(' ').collect();
+        let speed = rate(readings, || drop(service.run(&words).text()));
+        figures.note(&format!("{command}, readings/s"), speed);
+        figures.note(&format!("**{command} ÷ batch intake**"), speed / intake);
+    }
+    assert!(service.list("requests") == before, "the rebuilt views differ");
+}

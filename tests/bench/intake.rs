@@ -1,0 +1,140 @@
+//! The ways in, each beside its peer.
+
+use std::collections::HashMap;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use async_nats::jetstream::{self, consumer::pull};
+use futures::StreamExt;
+
+use crate::figures::{Figures, quantile, rate, seconds};
+use crate::harness::{Producer, Service, Value, until};
+use crate::load::{self, BATCHES_IN_FLIGHT, COMMANDS, SINGLES_IN_FLIGHT};
+use crate::peers::{BARE, Postgres, bare_jetstream};
+use crate::work::{BATCH, Fleet, ONE_RULE, USUAL, assert_same_episodes, episode_line, ten_rules};
+use crate::{Scale, history, site};
+
+/// A new service that has taken the usual work in batches, and how fast it did.
+pub fn loaded(rules: &str, readings: u64) -> (Service, f64) {
+    let (service, bodies) = (Service::with(rules, &[]), USUAL.bodies(0..readings, BATCH));
+    let producer = service.producer();
+    let speed = rate(readings, || load::batches(&producer, &bodies, readings, "accepted"));
+    assert_eq!(service.get("/v1/status")["observations"], readings);
+    (service, speed)
+}
+
+fn bare_rate(readings: u64, size: u64, in_flight: usize) -> f64 {
+    let ((producer, _broker), bodies) = (bare_jetstream(), USUAL.bodies(0..readings, size));
+    rate(readings, || assert_eq!(load::send(&producer, BARE, &bodies, in_flight, "seq"), bodies.len() as u64))
+}
+
+pub fn batches(scale: &Scale, figures: &mut Figures) {
+    let bare = bare_rate(scale.readings, BATCH, BATCHES_IN_FLIGHT);
+    figures.note("bare JetStream, batches, readings/s", bare);
+    let (service, ours) = loaded(&ten_rules(), scale.readings);
+    figures.note("batches, ten rules, readings/s", ours);
+    figures.note("**batches ÷ bare JetStream**", ours / bare);
+    figures.note("batches, peak memory, MB", site::peak_megabytes(&service));
+    history::replay_and_rebuild(&service, scale.readings, ours, figures);
+}
+
+/// Its batch size and client count, found once on a fiftieth of the work.
+fn best_for(postgres: &Postgres, scale: &Scale) -> (usize, u64) {
+    static BEST: OnceLock<(usize, u64)> = OnceLock::new();
+    *BEST.get_or_init(|| {
+        let settings =
+            [100, 1_000, 10_000].into_iter().flat_map(|batch| [1, 2, 4].map(|clients| (batch, clients)));
+        let speed = |&(batch, clients): &_| postgres.load(scale.of(100_000), batch, clients) as u64;
+        settings.max_by_key(speed).unwrap()
+    })
+}
+
+pub fn beside_postgresql(scale: &Scale, figures: &mut Figures) {
+    let postgres = Postgres::start();
+    let (batch, clients) = best_for(&postgres, scale);
+    let name = format!("PostgreSQL, one rule, batches of {batch} from {clients} clients, readings/s");
+    let peer = figures.note(&name, postgres.load(scale.readings, batch, clients));
+    let size: f64 = postgres.query("select pg_total_relation_size('readings')").trim().parse().unwrap();
+    let episodes = postgres.query(
+        "select asset, extract(epoch from fired_at)::bigint, extract(epoch from cleared_at)::bigint from episodes",
+    );
+    drop(postgres);
+
+    let (mut service, ours) = loaded(ONE_RULE, scale.readings);
+    figures.note("batches, one rule, readings/s", ours);
+    figures.note("**batches ÷ PostgreSQL**", ours / peer);
+    assert_same_episodes(service.list("episodes").iter().map(episode_line).collect(), &episodes);
+    service.stop();
+    let bytes = |folder| site::disk_bytes(&service.path(folder)) as f64;
+    figures.note("PostgreSQL's table and index, bytes a reading", size / scale.readings as f64);
+    figures.note("log, bytes a reading", bytes("data/broker") / scale.readings as f64);
+    figures.note("views, bytes a reading", bytes("data/views") / scale.readings as f64);
+    figures.note("**disk ÷ PostgreSQL's**", bytes("data") / size);
+}
+
+pub fn singles(scale: &Scale, figures: &mut Figures) {
+    let bare = bare_rate(scale.of(15_000), 1, SINGLES_IN_FLIGHT);
+    figures.note("bare JetStream, singles, readings/s", bare);
+    let (service, count) = (Service::with(&ten_rules(), &[]), scale.of(200_000));
+    let (producer, bodies) = (service.producer(), USUAL.bodies(0..count, 1));
+    let accepted =
+        || assert_eq!(load::send(&producer, COMMANDS, &bodies, SINGLES_IN_FLIGHT, "accepted"), count);
+    let ours = figures.note("singles on cmd, readings/s", rate(count, accepted));
+    figures.note("**singles ÷ bare JetStream**", ours / bare);
+
+    let all = count + scale.of(10_000);
+    let bodies = USUAL.bodies(count..all, 1);
+    let through_inbox = rate(all - count, || {
+        load::send(&producer, "techlog.main.in.fleet", &bodies, SINGLES_IN_FLIGHT, "seq");
+        until("the inbox to be read", || service.get("/v1/status")["observations"] == all);
+    });
+    figures.note("singles through the inbox, readings/s", through_inbox);
+}
+
+pub fn latency(scale: &Scale, figures: &mut Figures) {
+    let ((producer, broker), bodies) = (bare_jetstream(), USUAL.bodies(0..scale.of(5_000), 1));
+    let publish = |body| 1e3 * seconds(|| assert_eq!(load::send(&producer, BARE, body, 1, "seq"), 1));
+    let mut waits: Vec<f64> = bodies.chunks(1).map(publish).collect();
+    let bare = figures.note("one synced publish, p99, ms", quantile(&mut waits, 0.99));
+    drop((producer, broker));
+
+    // Only an asset's first breach raises a request, so each reading is of another asset.
+    let fleet = Fleet { assets: scale.of(20_000).max(1_000), ..USUAL };
+    let service = Service::with(&ten_rules(), &[]);
+    let (producer, calm) = (service.producer(), Fleet { breach_one_in: u64::MAX, ..fleet });
+    load::batches(&producer, &calm.bodies(0..fleet.assets, BATCH), fleet.assets, "accepted");
+    let mut waits = producer.wait(waits_for_requests(&producer, Fleet { breach_one_in: 50, ..fleet }));
+    figures.note("reading to request, median, ms", quantile(&mut waits, 0.5));
+    let ours = figures.note("reading to request, p99, ms", quantile(&mut waits, 0.99));
+    figures.note("**reading to request ÷ one synced publish**", ours / bare);
+}
+
+/// Sends a reading each millisecond, whatever the replies do, and reads the stored requests.
+async fn waits_for_requests(producer: &Producer, fleet: Fleet) -> Vec<f64> {
+    let out = jetstream::new(producer.client.clone()).get_stream("TECHLOG_main_OUT").await.unwrap();
+    let raised = pull::OrderedConfig {
+        filter_subject: "techlog.main.out.request.raised".into(),
+        ..Default::default()
+    };
+    let requests = out.create_consumer(raised).await.unwrap().messages().await.unwrap();
+    let indexes = fleet.assets..2 * fleet.assets;
+    let expected = indexes.clone().filter(|index| fleet.reading(*index).breaches()).count();
+    let receiving =
+        requests.take(expected).map(|message| (Instant::now(), message.unwrap())).collect::<Vec<_>>();
+    let sending = async {
+        let (mut pace, mut sent) = (tokio::time::interval(Duration::from_millis(1)), HashMap::new());
+        for index in indexes {
+            pace.tick().await;
+            sent.insert(format!("P-{}", fleet.reading(index).asset), Instant::now());
+            let reply = producer.client.new_inbox();
+            producer.client.publish_with_reply(COMMANDS, reply, fleet.body(index..index + 1)).await.unwrap();
+        }
+        sent
+    };
+    let (received, sent) = tokio::join!(receiving, sending);
+    let wait = |(at, message): (Instant, jetstream::Message)| {
+        let event: Value = serde_json::from_slice(&message.payload).unwrap();
+        (at - sent[event["data"]["asset"].as_str().unwrap()]).as_secs_f64() * 1e3
+    };
+    received.into_iter().map(wait).collect()
+}

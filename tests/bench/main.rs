@@ -1,0 +1,67 @@
+//! Techlog and its peers, side by side on the same generated work. `docs/performance.md` has the method.
+
+mod figures;
+mod growth;
+#[path = "../service/harness/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "the tests use more of it")]
+mod harness;
+mod history;
+mod intake;
+mod load;
+mod peers;
+mod site;
+mod work;
+
+use clap::Parser;
+use figures::Figures;
+
+type Part = fn(&Scale, &mut Figures);
+
+const PARTS: [(&str, Part); 11] = [
+    ("batches", intake::batches),
+    ("postgresql", intake::beside_postgresql),
+    ("singles", intake::singles),
+    ("latency", intake::latency),
+    ("backtest", history::backtest),
+    ("resends", growth::unusual_readings),
+    ("rules", growth::many_rules),
+    ("assets", growth::many_assets),
+    ("pages", growth::pages),
+    ("requests", growth::many_requests),
+    ("growth", growth::long_history),
+];
+
+#[derive(Parser)]
+pub struct Scale {
+    /// The usual work. Every other size follows from it
+    #[arg(long, default_value_t = 5_000_000)]
+    pub readings: u64,
+    #[arg(long, default_value_t = 3)]
+    runs: usize,
+    /// The default is all of them
+    #[arg(value_parser = PARTS.map(|(name, _)| name))]
+    parts: Vec<String>,
+    /// `cargo bench` passes this.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+impl Scale {
+    /// A size that is stated for the usual work of five million readings.
+    pub fn of(&self, usual: u64) -> u64 {
+        (usual * self.readings).div_ceil(5_000_000)
+    }
+}
+
+fn main() {
+    let (scale, mut figures) = (Scale::parse(), Figures::default());
+    for run in 1..=scale.runs {
+        for (name, part) in PARTS {
+            if scale.parts.is_empty() || scale.parts.iter().any(|chosen| chosen == name) {
+                eprintln!("run {run}: {name}");
+                part(&scale, &mut figures);
+            }
+        }
+    }
+    figures.print();
+}
