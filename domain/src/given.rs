@@ -1,1 +1,240 @@
+//! The voice of the domain's tests: given rules and a past, when something happens, then this holds.
+//!
+//! Times are `10:00` on the first day, or `3d 10:00`. The clock follows the newest time so far.
+//! Every story also checks that a follower, restarted from its snapshot after each cause, agrees.
 
+use serde_json::{Value, json};
+
+use crate::query::Reader;
+use crate::records::episode::Episode;
+use crate::records::request::Request;
+use crate::records::rule::ApplyRules;
+use crate::records::security::Guard;
+use crate::store::{Memory, Record, View};
+use crate::{Cause, Diagnosis, Duty, Handled, Id, Moment, Origin, Site, Span, Submission, Time};
+
+const FIRST_DAY: &str = "2026-01-05";
+
+pub fn time(written: &str) -> Time {
+    let (days, clock) = written.split_once(' ').unwrap_or(("0d", written));
+    let seconds = if clock.len() == 5 { ":00" } else { "" };
+    format!("{FIRST_DAY}T{clock}{seconds}Z").parse::<Time>().unwrap() + days.parse().unwrap()
+}
+
+fn written(at: Time) -> String {
+    let clock = at.utc().format("%H:%M:%S").to_string();
+    let clock = clock.strip_suffix(":00").unwrap_or(&clock);
+    match (at - time("00:00")).micros() / Span::days(1).micros() {
+        0 => clock.into(),
+        days => format!("{days}d {clock}"),
+    }
+}
+
+#[derive(Clone)]
+pub enum Step {
+    Command(Value),
+    Rules(String),
+    /// Time passes.
+    Until(Time),
+    /// The service is down from now until then.
+    Down(Time),
+}
+
+impl Step {
+    pub fn with(mut self, field: &str, value: impl serde::Serialize) -> Step {
+        let Step::Command(command) = &mut self else { panic!("only a command has fields") };
+        command[field] = json!(value);
+        self
+    }
+
+    pub fn on(self, asset: &str) -> Step {
+        self.with("asset", asset)
+    }
+}
+
+pub fn rules(source: impl Into<String>) -> Step {
+    Step::Rules(source.into())
+}
+
+/// Any command but an observation.
+pub fn command(name: &str, fields: Value) -> Step {
+    Step::Command(fields).with("type", name)
+}
+
+/// An observation of the asset P-7.
+pub fn values(at: &str, values: Value) -> Step {
+    Step::Command(json!({"asset": "P-7", "at": time(at), "values": values}))
+}
+
+/// Of the metric `p`.
+pub fn reading(at: &str, p: f64) -> Step {
+    values(at, json!({"p": p}))
+}
+
+pub fn missing_reading(at: &str) -> Step {
+    values(at, json!({"p": null}))
+}
+
+pub fn report(at: &str, class: &str) -> Step {
+    values(at, json!({})).with("classes", [class])
+}
+
+pub fn completion(at: &str, request: &str) -> Step {
+    command("request.complete", json!({"id": request, "at": time(at)}))
+}
+
+pub fn retraction(observation: &str) -> Step {
+    command("observation.retract", json!({"id": observation}))
+}
+
+pub fn until(at: &str) -> Step {
+    Step::Until(time(at))
+}
+
+pub fn down_until(at: &str) -> Step {
+    Step::Down(time(at))
+}
+
+pub struct Story {
+    site: Site,
+    store: Memory,
+    follower: Memory,
+    clock: Time,
+}
+
+#[track_caller]
+pub fn given(rules: Step, past: impl IntoIterator<Item = Step>) -> Story {
+    let store = Memory::default();
+    let story = Story { site: Site::open(&store), follower: store.clone(), store, clock: time("00:00") };
+    story.when(rules).when_each(past)
+}
+
+impl Story {
+    #[track_caller]
+    pub fn when(mut self, step: Step) -> Story {
+        match step {
+            Step::Command(command) => {
+                let handled = self.handle(command);
+                self.log(handled.unwrap());
+            }
+            Step::Rules(source) => {
+                let file = ApplyRules { file_name: "rules.toml".into(), source, by_flag: false };
+                self.perform(Duty::ApplyRules(file));
+            }
+            Step::Until(at) => self.clock = at,
+            Step::Down(until) => {
+                self.site.snapshot(&mut self.store);
+                self.site = Site::open(&self.store);
+                let down_since = std::mem::replace(&mut self.clock, until);
+                self.perform(Duty::Resume { down_since });
+            }
+        }
+        self.tick();
+        self
+    }
+
+    #[track_caller]
+    pub fn when_each(mut self, steps: impl IntoIterator<Item = Step>) -> Story {
+        for step in steps {
+            self = self.when(step);
+        }
+        self
+    }
+
+    fn handle(&mut self, mut fields: Value) -> Handled {
+        let name = fields.as_object_mut().unwrap().remove("type").unwrap_or(json!("observation.record"));
+        self.clock = fields["at"].as_str().map_or(self.clock, |at| self.clock.max(at.parse().unwrap()));
+        self.tick();
+        let command: crate::Command =
+            serde_json::from_value(json!({name.as_str().unwrap(): fields})).unwrap();
+        let moment = Moment { wall_clock: Time::MAX, ..Moment::at(self.clock) };
+        self.site.handle(&mut self.store, Submission::from(command), &Origin::default(), moment)
+    }
+
+    #[track_caller]
+    fn perform(&mut self, duty: Duty) {
+        match self.site.perform(&mut self.store, duty, &Origin::default(), self.clock) {
+            Ok(cause) => self.log(cause),
+            Err(receipt) => assert!(receipt.error.is_none(), "{receipt:?}"),
+        }
+    }
+
+    fn tick(&mut self) {
+        while let Some(cause) = self.site.tick(&mut self.store, self.clock, self.clock) {
+            self.log(cause);
+        }
+        self.site.publish(&mut self.store);
+    }
+
+    fn log(&mut self, cause: Cause) {
+        let stored: Cause = serde_json::from_value(json!(cause)).unwrap();
+        let mut follower = Site::open(&self.follower);
+        let divergence = follower.follow(&mut self.follower, &stored);
+        assert!(divergence.is_none(), "a restarted follower disagrees: {divergence:#?}");
+        follower.snapshot(&mut self.follower);
+    }
+
+    pub fn all<R: Record>(&self) -> Vec<R> {
+        (&self.store as &dyn View).all().collect()
+    }
+
+    pub fn ask<T>(&self, question: impl FnOnce(&Reader) -> T) -> T {
+        let settings = self.site.settings();
+        question(&Reader::new(&self.store, settings, Guard::new(&self.store, settings, None), self.clock))
+    }
+
+    pub fn why_not(&mut self, rule: &str) -> Diagnosis {
+        let (rule, asset) = (Id::new(rule), Id::new("P-7"));
+        self.site.diagnose(&mut self.store, &rule, &asset, &Origin::default(), self.clock).unwrap()
+    }
+
+    #[track_caller]
+    pub fn then_active(self, rule: &str) -> Story {
+        let episodes = self.all::<Episode>();
+        let active = episodes.iter().any(|e| e.rule.as_str() == rule && e.cleared_at.is_none());
+        assert!(active, "{episodes:#?}");
+        self
+    }
+
+    /// Each as `rule since>fired_at>cleared_at`, with `late` and the number of members if they apply.
+    #[track_caller]
+    pub fn then_episodes<const N: usize>(self, expected: [&str; N]) -> Story {
+        let told = |e: Episode| {
+            let (since, fired, cleared) = (written(e.since), written(e.fired_at), e.cleared_at.map(written));
+            let members = e.members.map(|members| format!(" of {members}")).unwrap_or_default();
+            let late = if e.late { " late" } else { "" };
+            format!("{} {since}>{fired}>{}{members}{late}", e.rule, cleared.unwrap_or_default())
+        };
+        assert_eq!(self.all().into_iter().map(told).collect::<Vec<_>>(), expected);
+        self
+    }
+
+    /// Each as `id status`, with its outcome, what it repeats and its episodes if they are not one.
+    #[track_caller]
+    pub fn then_requests<const N: usize>(self, expected: [&str; N]) -> Story {
+        let told = |r: Request| {
+            let parts = [
+                Some(format!("{} {}", r.id, r.status)),
+                r.outcome.map(|outcome| outcome.to_string()),
+                r.repeat_of.map(|earlier| format!("repeats {earlier}")),
+                r.evidence_retracted.then(|| "flagged".into()),
+                (r.episodes != 1).then(|| format!("with {}", r.episodes)),
+            ];
+            parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+        };
+        assert_eq!(self.all().into_iter().map(told).collect::<Vec<_>>(), expected);
+        self
+    }
+
+    /// The record, named as in `request:WR-1`, has at least these fields.
+    #[track_caller]
+    pub fn then_shows(self, item: &str, fields: Value) -> Story {
+        let (kind, id) = item.split_once(':').unwrap();
+        let item = kind.parse::<crate::Kind>().unwrap().with(&Id::new(id));
+        let record = self.ask(|reader| reader.show(&item)).unwrap();
+        for (name, value) in fields.as_object().unwrap() {
+            assert_eq!(&record[name], value, "`{name}` of {record:#}");
+        }
+        self
+    }
+}

@@ -16,6 +16,9 @@ pub struct Shelf {
     pub from: Time,
     pub until: Time,
     pub reason: String,
+    /// No start was stated, so it also holds the readings that were still on their way.
+    #[serde(default)]
+    pub at_once: bool,
 }
 
 fn queue(rule: Option<&Id>, asset: Option<&Id>) -> String {
@@ -53,12 +56,21 @@ fn ending_after(view: &dyn View, rule: Option<&Id>, asset: Option<&Id>, at: Time
     ids.filter_map(|(_, id)| view.record(&String::from_utf8_lossy(&id))).collect()
 }
 
-/// Of the shelves that hold this rule on this asset at `at`, the one that lasts longest.
-pub(crate) fn holding(view: &dyn View, rule: &Id, asset: Option<&Id>, at: Time) -> Option<Shelf> {
+/// Of the shelves that hold this rule on this asset, the one that lasts longest. `at` is the time of
+/// the fault, and `heard_at` when we learnt of it.
+pub(crate) fn holding(
+    view: &dyn View,
+    rule: &Id,
+    asset: Option<&Id>,
+    at: Time,
+    heard_at: Time,
+) -> Option<Shelf> {
     view.all::<Shelf>().next()?;
     let scopes = [(Some(rule), None), (Some(rule), asset), (None, asset)];
     let shelves = scopes.into_iter().flat_map(|(rule, asset)| ending_after(view, rule, asset, at));
-    shelves.filter(|shelf| shelf.from <= at).max_by_key(|shelf| shelf.until)
+    let holds =
+        |shelf: &Shelf| shelf.from <= at || shelf.at_once && (shelf.from..shelf.until).contains(&heard_at);
+    shelves.filter(holds).max_by_key(|shelf| shelf.until)
 }
 
 /// Shelves a rule, an asset, or a rule on an asset.
@@ -99,6 +111,7 @@ pub(crate) fn shelve(
     if rule.is_none() && asset.is_none() {
         return Err(Code::MissingField.because("name a `rule`, an `asset`, or both").into());
     }
+    let at_once = from.is_none();
     let (from, until) = desk.period(from, Some(until), true)?;
     let shelf = Shelf {
         id: desk.fresh_id(Kind::Shelf, id)?,
@@ -107,6 +120,7 @@ pub(crate) fn shelve(
         from,
         until: until.unwrap_or(from),
         reason,
+        at_once,
     };
     desk.require_all(&shelf.sources())?;
     Ok(Event::RuleShelved(shelf.into()))

@@ -70,6 +70,11 @@ impl RuleError {
         }
     }
 
+    /// For a mistake at these bytes of a file that goes with rules, such as their tests.
+    pub fn at(source: &str, place: Range<usize>, message: impl Into<String>) -> RuleError {
+        RuleError::new(source, Mistake::at(&place, message))
+    }
+
     /// Counted from 1.
     pub fn line(&self) -> usize {
         self.line

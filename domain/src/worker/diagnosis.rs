@@ -12,17 +12,24 @@ use crate::records::episode::{Episode, with_status};
 use crate::records::evaluation::{Clause, EvaluationParameter, Truth};
 use crate::records::request::Request;
 use crate::records::shelf::{self, Shelf};
-use crate::rules::{Recurrence, Threshold, Trigger, Wait};
-use crate::store::Facet;
-use crate::text::{excerpt, suggestion};
-use crate::{Code, Id, Kind, Ref, Refusal};
+use crate::rules::{Expression, Recurrence, Threshold, Trigger, Wait};
+use crate::store::{ALL_ROWS, Facet, Order, Row};
+use crate::text::{counted, excerpt, suggestion};
+use crate::{Code, Id, Kind, Ref, Refusal, Span, Time};
+
+/// How far back the newest report is looked for. The writer waits meanwhile.
+const ROWS_SEARCHED: usize = 10_000;
+
+fn whole_seconds(time: Time) -> Time {
+    time - Span::from_micros(time.micros().rem_euclid(Span::seconds(1).micros()))
+}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Diagnosis {
     pub rule: Id,
     pub version: u32,
     pub asset: Id,
-    /// Of a `when` rule, on the values now held.
+    /// Of a `when` rule, on the values now held. Of a `report` rule, on the newest report.
     pub result: Option<Truth>,
     pub clauses: Vec<Clause>,
     pub parameters: Vec<EvaluationParameter>,
@@ -82,21 +89,20 @@ impl Run<'_, '_> {
             self.asset.live.tracks.iter().find(|track| track.rule == index).map(|track| &track.progress);
         let remark = match (&rule.trigger, progress) {
             (Trigger::When(threshold), _) => self.diagnose_threshold(index, threshold, diagnosis),
-            (Trigger::Report(report), _) => {
-                Some(format!("Each observation is judged alone, by: {}", report.text))
-            }
+            (Trigger::Report(report), _) => Some(self.diagnose_report(report, diagnosis)),
             (Trigger::Recurs(recurrence), _) => self.diagnose_recurrence(index, recurrence, diagnosis),
             (Trigger::Silent { limit, .. }, Some(Progress::Silence(Some(silence)))) => {
-                let due = silence.due(*limit, &self.fleet.outages) - crate::Span::TICK;
+                let due = silence.due(*limit, &self.fleet.outages) - Span::TICK;
                 Some(format!(
                     "The last known value is from {}. Without another, the asset is silent after {due}.",
                     silence.last.0
                 ))
             }
-            (Trigger::EveryUse { amount, .. }, Some(Progress::Meter(meter))) => Some(format!(
-                "{} of {amount} has built up since {}.",
+            (Trigger::EveryUse { amount, metric }, Some(Progress::Meter(meter))) => Some(format!(
+                "{} has risen by {} of {amount} since {}.",
+                self.program.set.metrics[*metric].name,
                 (meter.used * 1e6).round() / 1e6,
-                meter.from.0
+                whole_seconds(meter.from.0)
             )),
             (Trigger::EveryTime(period), Some(Progress::Calendar(Some(from)))) => {
                 Some(format!("It is next due at {}.", *from + *period))
@@ -105,6 +111,24 @@ impl Run<'_, '_> {
         };
         diagnosis.remarks.extend(remark);
         self.diagnose_work(index, diagnosis);
+    }
+
+    fn diagnose_report(&mut self, report: &Expression, diagnosis: &mut Diagnosis) -> String {
+        let concerns = |row: &Row| {
+            let sent =
+                |slot: &usize| row.observation.values.get(&self.program.set.metrics[*slot].name).is_some();
+            row.observation.details.is_some() || report.metrics.iter().any(sent)
+        };
+        let rows = self.turn.view().each_row(&self.asset.id, ALL_ROWS, Order::Descending);
+        let is_composite =
+            |row: &Row| row.observation.details.as_ref().is_some_and(|details| details.composite);
+        let Some(row) = rows.take(ROWS_SEARCHED).filter(|row| !is_composite(row)).find(concerns) else {
+            return format!("It judges each report alone, and there has been none lately: {}", report.text);
+        };
+        let findings = self.report_findings(report, (&row.observation, row.stamp.position), row.late);
+        (diagnosis.result, diagnosis.clauses) = (Some(findings.result), findings.clauses);
+        diagnosis.parameters = self.traced(findings.parameters);
+        format!("It judges each report alone. This is the newest, from {}.", row.observation.at)
     }
 
     fn diagnose_threshold(
@@ -149,6 +173,10 @@ impl Run<'_, '_> {
         });
         (diagnosis.result, diagnosis.clauses) = (Some(findings.result), findings.clauses);
         diagnosis.parameters = self.traced(findings.parameters);
+        diagnosis.remarks.push(match self.asset.newest {
+            Some(newest) => format!("This is as of the asset's newest observation, at {newest}."),
+            None => "The asset has sent nothing yet.".into(),
+        });
         remark
     }
 
@@ -168,11 +196,16 @@ impl Run<'_, '_> {
             subject.kind, subject.id
         ));
         let standing = self.standing_members(index, recurrence, &subject);
-        let counts: Vec<String> =
-            standing.iter().map(|(class, members)| format!("{members} of {class}")).collect();
+        let counts: Vec<String> = standing
+            .iter()
+            .map(|(class, (members, assets))| match recurrence.per_model {
+                true => format!("{members} of {class}, on {}", counted(assets.len() as u64, "asset")),
+                false => format!("{members} of {class}"),
+            })
+            .collect();
         Some(match counts.is_empty() {
             true => "There has been none in that time.".into(),
-            false => format!("In the last {within} there have been {}.", counts.join(", ")),
+            false => format!("In the last {within}: {}.", counts.join("; ")),
         })
     }
 
@@ -195,10 +228,14 @@ impl Run<'_, '_> {
         let request = attached
             .or_else(|| self.unfinished(index, &subject, None))
             .or_else(|| view.find_with(of_rule("unfinished")).next());
-        diagnosis.shelf = shelf::holding(view, &rule.id, Some(&self.asset.id), now);
+        diagnosis.shelf = shelf::holding(view, &rule.id, Some(&self.asset.id), now, now);
+        let repair = self.line(index, &subject, None).completions(view).pop();
         let unless = self.unless_holds(index, false, self.at);
         let remarks = [
             episode.as_ref().map(|episode| format!("It fired at {} ({}).", episode.fired_at, episode.id)),
+            repair.map(|(at, done)| {
+                format!("{} was completed at {at}, and only what came after counts.", done.id)
+            }),
             rule.request.is_none().then(|| "The rule has no `request`, so it raises no work.".into()),
             request.as_ref().map(|request| match request.status.is_unfinished() {
                 true => format!("{} is {}, and further episodes attach to it.", request.id, request.status),

@@ -94,12 +94,13 @@ impl Term<'_> {
     fn equals(self, other: Term) -> Known<bool> {
         use Term::*;
         match (self, other) {
-            (Sent(_, Some(a), _), Sent(_, Some(b), _)) => Ok(a == b),
+            (Sent(one, Some(a), _), Sent(other, Some(b), _)) if !is_padded(one) && !is_padded(other) => {
+                Ok(a == b)
+            }
             (Sent(a, ..) | Text(a), Sent(b, ..) | Text(b)) => Ok(a == b),
             // Against text a number is what it is spelled as, so 7 is not "007".
             (Number(number), Text(text)) | (Text(text), Number(number)) => {
-                let padded = matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]);
-                Ok(!padded && Text(text).number().is_ok_and(|spelled| spelled == number))
+                Ok(!is_padded(text) && Text(text).number().is_ok_and(|spelled| spelled == number))
             }
             (Flag(flag), Text(text)) | (Text(text), Flag(flag)) => {
                 Ok(Text(text).flag().is_ok_and(|f| f == flag))
@@ -108,6 +109,10 @@ impl Term<'_> {
             (a, b) => Ok(a.number()? == b.number()?),
         }
     }
+}
+
+fn is_padded(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
 }
 
 /// All that an expression can see.
@@ -151,7 +156,7 @@ impl<'a> Scope<'a> {
     /// `class` stands for each of the observation's classes in turn.
     fn any(&self, expr: &'a Expr, test: impl Fn(Term<'a>) -> Known<bool>) -> Known<bool> {
         match (expr, self.observation.map(Observation::classes)) {
-            (Expr::Field(Field::Class), Some(classes @ [_, ..])) => {
+            (Expr::Field(Field::Class), Some(classes)) => {
                 either(classes.iter().map(|class| test(Term::Text(class))))
             }
             _ => test(self.term(expr)?),

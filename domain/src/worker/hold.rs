@@ -16,30 +16,39 @@ impl Run<'_, '_> {
     }
 
     fn hold(&mut self, rule: usize, episode: &Episode, at: Time, late: bool) -> Option<Hold> {
-        let shelved = |at| shelf::holding(self.turn.view(), &episode.rule, episode.asset.as_ref(), at);
-        // Readings reach us with some delay, and whoever shelves a rule means those too.
         let now = self.turn.ledger.stamp.recorded_at;
-        if let Some(shelf) = shelved(at).or_else(|| shelved(now).filter(|_| !episode.late && at < now)) {
+        let heard_at = if episode.late { at } else { now };
+        if let Some(shelf) =
+            shelf::holding(self.turn.view(), &episode.rule, episode.asset.as_ref(), at, heard_at)
+        {
             return Some(Hold { shelf: Some(shelf.id), until: Some(shelf.until) });
         }
-        (episode.asset.is_some() && self.unless_holds(rule, late, at))
-            .then_some(Hold { shelf: None, until: None })
+        if episode.asset.is_none() || !self.unless_holds(rule, late, at) {
+            return None;
+        }
+        // No event will mark the end of a state that came with one. In old history, the readings
+        // up to that end get as long to arrive as they took to happen.
+        let states = self.program.rule(rule).unless.iter().flat_map(|unless| &unless.states);
+        let end = states.filter_map(|state| self.asset.periods.next_end(state, at)).min();
+        Some(Hold { shelf: None, until: end.map(|end| now.max(at) + (end - at)) })
     }
 
     pub fn hold_or_raise(&mut self, rule: usize, episode: &Episode, at: Time) {
-        let hold = self.hold(rule, episode, at, episode.late && episode.held.is_none());
-        let Some(until) = hold.as_ref().map(|hold| hold.until) else { return self.raise(rule, episode, at) };
-        if hold != episode.held {
-            self.turn.emit(Event::EpisodeHeld(Held { id: episode.id.clone(), hold }));
+        let Some(hold) = self.hold(rule, episode, at, episode.late && episode.held.is_none()) else {
+            return self.raise(rule, episode, at);
+        };
+        if episode.held.as_ref() != Some(&hold) {
+            self.turn.emit(Event::EpisodeHeld(Held { id: episode.id.clone(), hold: Some(hold.clone()) }));
         }
-        self.await_release(episode, until);
+        self.await_release(episode, &hold);
     }
 
-    pub fn await_release(&mut self, episode: &Episode, until: Option<Time>) {
-        match until {
-            Some(until) => self.schedule(until, Timer::Release { episode: episode.id.clone() }),
-            None if self.asset.held_by_unless.contains(&episode.rule) => {}
-            None => self.asset.held_by_unless.push(episode.rule.clone()),
+    pub fn await_release(&mut self, episode: &Episode, hold: &Hold) {
+        if let Some(until) = hold.until {
+            self.schedule(until, Timer::Release { episode: episode.id.clone() });
+        }
+        if hold.shelf.is_none() && !self.asset.held_by_unless.contains(&episode.rule) {
+            self.asset.held_by_unless.push(episode.rule.clone());
         }
     }
 

@@ -79,8 +79,6 @@ struct Fleet {
     conversions: Vec<Vec<(smol_str::SmolStr, Option<Conversion>)>>,
     /// Kept between runs only to spare allocations.
     agenda: Vec<run::Task>,
-    /// How many firings deep the one being counted is.
-    depth: usize,
 }
 
 pub(crate) struct Worker {

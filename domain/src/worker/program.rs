@@ -62,10 +62,7 @@ impl Program {
                 }
             }
             Trigger::Report(report) => {
-                let needs_nothing = |(_, clause): &(String, Expr)| {
-                    matches!(clause, Expr::Known(_) | Expr::InState(_) | Expr::Flag(_))
-                };
-                let list = if report.clauses.iter().any(needs_nothing) {
+                let list = if may_hold_of_anything(&report.root) {
                     &mut self.on_any_observation
                 } else {
                     &mut self.on_details
@@ -92,5 +89,15 @@ impl Program {
         rule.assets.is_empty() && rule.models.is_empty()
             || self.assets[index].contains(asset)
             || model.is_some_and(|model| rule.models.contains(model))
+    }
+}
+
+/// Whether a `report` can be true of an observation that has none of the text, classes and values that it names.
+fn may_hold_of_anything(expr: &Expr) -> bool {
+    match expr {
+        Expr::Not(_) | Expr::Known(_) | Expr::InState(_) | Expr::Flag(_) => true,
+        Expr::All(parts) => parts.iter().all(may_hold_of_anything),
+        Expr::Any(parts) => parts.iter().any(may_hold_of_anything),
+        _ => false,
     }
 }

@@ -209,6 +209,7 @@ impl Worker {
                 lane.tracks.sort_by_key(|track| track.rule);
             }
             watch.refit(program, &mut self.fleet);
+            watch.changed = true;
             for held in watch
                 .live
                 .held
@@ -288,7 +289,7 @@ impl Worker {
                 track.active = active.map(|active| active.id);
             }
             if let Some(hold) = &episode.held {
-                run.await_release(episode, hold.until);
+                run.await_release(episode, hold);
             }
         }
     }

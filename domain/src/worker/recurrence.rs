@@ -3,7 +3,7 @@
 //! Members are kept in the store in time order, each with its episode if it has one, so a late one
 //! is placed by looking at its neighbours.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -100,14 +100,15 @@ impl<'r> Run<'r, '_> {
         Table::RecurrenceMember.key().text(&self.program.versions[rule].condition).item(subject)
     }
 
-    /// How many members of each class, or of the counted rule, are in the window that ends now.
+    /// How many members of each class, or of the counted rule, are in the window that ends now, and on which assets.
     pub fn standing_members(
         &self,
         rule: usize,
         recurrence: &Recurrence,
         subject: &Ref,
-    ) -> BTreeMap<Id, usize> {
-        let (view, now, mut counts) = (self.turn.view(), self.turn.ledger.stamp.recorded_at, BTreeMap::new());
+    ) -> BTreeMap<Id, (usize, BTreeSet<Id>)> {
+        let (view, now) = (self.turn.view(), self.turn.ledger.stamp.recorded_at);
+        let (mut counts, mut repairs) = (BTreeMap::<_, (usize, BTreeSet<_>)>::new(), BTreeMap::new());
         let members = view
             .entries(self.members_of(rule, subject).all(), Order::Descending)
             .take(limits::WINDOW_SAMPLES);
@@ -115,8 +116,15 @@ impl<'r> Run<'r, '_> {
             .filter_map(|(_, bytes)| view.decode::<Member>(&bytes))
             .filter(|m| now - m.at < recurrence.within)
         {
-            let fault = member.class.or(recurrence.of.map(|of| self.program.rule(of).id.clone()));
-            *counts.entry(fault.unwrap_or_default()).or_default() += 1;
+            let repair = repairs.entry(member.class.clone()).or_insert_with(|| {
+                self.line(rule, subject, member.class.as_ref()).completions(view).pop().map(|(at, _)| at)
+            });
+            if *repair < Some(member.at) {
+                let fault = member.class.or(recurrence.of.map(|of| self.program.rule(of).id.clone()));
+                let (members, assets) = counts.entry(fault.unwrap_or_default()).or_default();
+                *members += 1;
+                assets.extend(member.asset);
+            }
         }
         counts
     }
@@ -197,7 +205,7 @@ impl<'r> Run<'r, '_> {
         let mut latest: Vec<(Time, Id)> = self.turn.view().read(&key).unwrap_or_default();
         latest.extend(member.asset.clone().map(|asset| (member.at, asset)));
         latest.sort_by(|a, b| b.cmp(a));
-        let mut seen = std::collections::BTreeSet::new();
+        let mut seen = BTreeSet::new();
         latest.retain(|(_, asset)| seen.len() < series.recurrence.assets && seen.insert(asset.clone()));
         self.turn.ledger.jot(key, Some(encode(&latest)));
         latest.iter().filter(|(at, _)| member.at - *at < series.recurrence.within).count()
@@ -226,13 +234,11 @@ impl<'r> Run<'r, '_> {
     fn recur(&mut self, series: &Series, window: Vec<Member>) {
         let (Some(first), Some(last)) = (window.first(), window.last()) else { return };
         let next = series.beside(self.turn.view(), last, EVER, Order::Ascending).next();
-        let late = next.is_some() || self.at < last.at;
         let asset = (series.subject.kind == Kind::Asset).then(|| series.subject.id.clone());
         let mut episode = Episode {
             asset: asset.clone(),
             class: series.class.clone(),
             since: first.at,
-            late,
             members: Some(window.len() as u64),
             last_member_at: Some(last.at),
             ..self.episode(series.rule, last.at)
@@ -248,7 +254,7 @@ impl<'r> Run<'r, '_> {
             format!("{count} or more occurrences within {within}{spread}"),
             vec![(members, None)],
         );
-        episode.evaluation = Some(self.record_evaluation_of(asset, series.rule, findings, last.at, late).id);
+        episode.evaluation = Some(self.record_evaluation_of(asset, series.rule, findings, last.at, false).id);
         let id = episode.id.clone();
         self.fire(series.rule, episode);
         match (
@@ -312,6 +318,8 @@ impl<'r> Run<'r, '_> {
         });
         let extended = Extended { id: episode.id.clone(), members, since, last_member_at: last, cleared_at };
         self.turn.emit(Event::EpisodeExtended(extended));
+        // The end of its state may have moved.
+        self.asset.periods = Default::default();
         match (episode.cleared_at, cleared_at) {
             (None, _) => self.await_lapse(series, &episode.id, last),
             (Some(_), None) => {

@@ -1,8 +1,10 @@
 //! The worker at work on one asset: takes an observation in, and runs the rules that it touches.
 
 use super::program::Program;
+use super::recurrence::Member;
 use super::watch::{Held, Progress, Track, UNNAMED, Watch};
 use super::{Fleet, Turn, metric_seen};
+use crate::records::episode::Episode;
 use crate::records::observation::{self, Known, Observation};
 use crate::records::state_type::with_containers;
 use crate::rules::{Expression, MetricSlot, Trigger};
@@ -10,8 +12,15 @@ use crate::{Id, Time};
 
 pub struct Task {
     rule: usize,
-    /// When a state that it asks about began or ended, if that is why it is due.
-    state_changed_at: Option<Time>,
+    reason: Reason,
+}
+
+enum Reason {
+    Observation,
+    /// A state that the rule asks about began or ended at this time.
+    StateChanged(Time),
+    /// The rule that it counts has fired.
+    Firing(Box<Member>),
 }
 
 /// Sub-states can close a circle that the rule file does not show. This ends it.
@@ -71,7 +80,7 @@ impl<'r, 's> Run<'r, 's> {
         if judged {
             let details = self.program.on_details.iter().filter(|_| observation.details.is_some());
             let rules = self.program.on_any_observation.iter().chain(details);
-            self.fleet.agenda.extend(rules.map(|rule| Task { rule: *rule, state_changed_at: None }));
+            self.fleet.agenda.extend(rules.map(|rule| Task { rule: *rule, reason: Reason::Observation }));
             self.fleet.agenda.sort_unstable_by_key(|task| std::cmp::Reverse(task.rule));
             self.fleet.agenda.dedup_by_key(|task| task.rule);
             self.work_through_agenda(!late.is_empty());
@@ -100,7 +109,7 @@ impl<'r, 's> Run<'r, 's> {
         for (metric, value) in observation.values.iter() {
             let held = self.held(metric, value, (observation.at, self.turn.ledger.stamp.position));
             let rules = self.program.by_metric.get(held.slot).filter(|_| judged).into_iter().flatten();
-            self.fleet.agenda.extend(rules.map(|rule| Task { rule: *rule, state_changed_at: None }));
+            self.fleet.agenda.extend(rules.map(|rule| Task { rule: *rule, reason: Reason::Observation }));
             match self.asset.live.place(held.slot, metric) {
                 Ok(index) if observation.at < self.asset.live.held[index].at => late.push(held.slot),
                 place => {
@@ -115,20 +124,25 @@ impl<'r, 's> Run<'r, 's> {
     }
 
     fn work_through_agenda(&mut self, has_late_value: bool) {
-        while let Some(Task { rule, state_changed_at }) = self.fleet.agenda.pop() {
+        while let Some(Task { rule, reason }) = self.fleet.agenda.pop() {
             if !self.applies(rule) {
                 continue;
             }
             match &self.program.rule(rule).trigger {
-                Trigger::Report(report) => self.judge_report(rule, report, has_late_value),
-                Trigger::Recurs(recurrence) => self.count_classes(rule, recurrence),
+                Trigger::Report(report) => {
+                    self.judge_report(rule, report, has_late_value && self.names_late_value(rule))
+                }
+                Trigger::Recurs(recurrence) => match reason {
+                    Reason::Firing(member) => self.count_member(rule, recurrence, None, *member),
+                    _ => self.count_classes(rule, recurrence),
+                },
                 _ if self.asset.id.is_empty() => {}
-                Trigger::When(threshold) => match state_changed_at {
-                    Some(at) => self.judge(rule, threshold, false, at.max(self.at)),
-                    None if !has_late_value || self.names_fresh_value(rule) => {
+                Trigger::When(threshold) => match reason {
+                    Reason::StateChanged(at) => self.judge(rule, threshold, false, at.max(self.at)),
+                    _ if !has_late_value || self.names_fresh_value(rule) => {
                         self.judge(rule, threshold, false, self.at)
                     }
-                    None => {}
+                    _ => {}
                 },
                 Trigger::Silent { metric, limit } => self.hear(rule, *metric, *limit),
                 Trigger::EveryUse { metric, amount } => self.meter(rule, *metric, *amount),
@@ -147,6 +161,17 @@ impl<'r, 's> Run<'r, 's> {
 
     fn names_fresh_value(&self, rule: usize) -> bool {
         self.program.rule(rule).metrics.iter().any(|slot| self.fresh(*slot).is_some())
+    }
+
+    fn names_late_value(&self, rule: usize) -> bool {
+        let sent =
+            |name| self.observation.is_some_and(|(observation, _)| observation.values.get(name).is_some());
+        let metrics = &self.program.set.metrics;
+        self.program
+            .rule(rule)
+            .metrics
+            .iter()
+            .any(|slot| sent(&metrics[*slot].name) && self.fresh(*slot).is_none())
     }
 
     /// Applies an observation with a late value, whole, to the backfill.
@@ -209,13 +234,23 @@ impl<'r, 's> Run<'r, 's> {
                 if self.woken.iter().filter(|woken| **woken == rule).count() < STATE_CHANGES_PER_RULE {
                     self.woken.push(rule);
                     match self.fleet.agenda.binary_search_by(|task| rule.cmp(&task.rule)) {
-                        Ok(index) => self.fleet.agenda[index].state_changed_at = Some(at),
+                        Ok(index) => self.fleet.agenda[index].reason = Reason::StateChanged(at),
                         Err(index) => {
-                            self.fleet.agenda.insert(index, Task { rule, state_changed_at: Some(at) })
+                            self.fleet.agenda.insert(index, Task { rule, reason: Reason::StateChanged(at) })
                         }
                     }
                 }
             }
+        }
+    }
+
+    /// The rules that count this firing do so in their turn, since rules run in file order.
+    pub fn report_firing(&mut self, fired: usize, episode: &Episode) {
+        for &rule in self.program.counted_by[fired].iter().filter(|_| episode.subject().is_some()) {
+            let asset = episode.asset.clone().unwrap_or_default();
+            let member = Member::new(episode.fired_at, episode.observation.clone(), &asset);
+            let place = self.fleet.agenda.partition_point(|task| task.rule > rule);
+            self.fleet.agenda.insert(place, Task { rule, reason: Reason::Firing(member.into()) });
         }
     }
 

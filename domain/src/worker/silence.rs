@@ -38,7 +38,9 @@ impl Silence {
 
 impl Run<'_, '_> {
     pub fn hear(&mut self, rule: usize, metric: Option<MetricSlot>, limit: Span) {
-        let Some((observation, position)) = self.observation else { return };
+        let Some((observation, position)) = self.observation.filter(|(o, _)| !o.values.is_empty()) else {
+            return;
+        };
         let heard = observation.values.iter().any(|(name, value)| {
             let slot = self.program.slots.get(name).copied().unwrap_or(UNNAMED);
             metric.is_none_or(|wanted| wanted == slot)

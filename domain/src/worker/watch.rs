@@ -230,6 +230,10 @@ impl Periods {
         })
     }
 
+    pub fn next_end(&self, state_type: &Id, after: Time) -> Option<Time> {
+        self.0.get(state_type)?.iter().filter_map(|(_, until)| *until).filter(|until| *until > after).min()
+    }
+
     pub fn forget(&mut self, state_type: &Id) {
         self.0.remove(state_type);
     }

@@ -1,7 +1,6 @@
 //! From episodes to work: one fault, one request.
 
 use super::Turn;
-use super::recurrence::Member;
 use super::run::Run;
 use crate::event::Change;
 use crate::records::ascription::Certainty;
@@ -12,7 +11,7 @@ use crate::records::message::{Content, Letter};
 use crate::records::request::{Escalated, Line, RaiseRequest, Request};
 use crate::records::settings::NATS_DESTINATION;
 use crate::records::state::State;
-use crate::rules::{Priority, RequestTemplate, Trigger};
+use crate::rules::{Priority, Recurrence, RequestTemplate, Trigger};
 use crate::{Event, Id, Kind, Ref, Time};
 
 impl Run<'_, '_> {
@@ -52,26 +51,7 @@ impl Run<'_, '_> {
             self.note_failed_repair(index, &episode);
             self.hold_or_raise(index, &episode, episode.fired_at);
         }
-        self.count_firing(index, &episode);
-    }
-
-    fn count_firing(&mut self, rule: usize, episode: &Episode) {
-        // A chain of `of` is as long as the rule file allows, and each link is a deeper call.
-        self.fleet.depth += 1;
-        for &counter in self.program.counted_by[rule].iter().filter(|_| episode.subject().is_some()) {
-            if let (Trigger::Recurs(recurrence), true) =
-                (&self.program.rule(counter).trigger, self.applies(counter))
-                && self.fleet.depth <= crate::limits::NESTING
-            {
-                let member = Member::new(
-                    episode.fired_at,
-                    episode.observation.clone(),
-                    &episode.asset.clone().unwrap_or_default(),
-                );
-                self.count_member(counter, recurrence, None, member);
-            }
-        }
-        self.fleet.depth -= 1;
+        self.report_firing(index, &episode);
     }
 
     pub fn episode_state_changed(&mut self, episode: &Episode, at: Time) {
@@ -156,11 +136,21 @@ impl Run<'_, '_> {
         }
     }
 
+    /// What `{class}` stands for: a recurrence's class or counted rule, or else the observation's classes.
+    fn fault(&self, rule: usize, episode: &Episode) -> String {
+        if let Trigger::Recurs(Recurrence { of: Some(of), .. }) = self.program.rule(rule).trigger {
+            return self.program.rule(of).id.to_string();
+        }
+        let row = episode.observation.as_ref().and_then(|id| self.turn.view().observation(id));
+        let classes = row.iter().flat_map(|row| row.observation.classes());
+        classes.map(Id::as_str).collect::<Vec<_>>().join(", ")
+    }
+
     fn new_request(&self, rule: usize, template: &RequestTemplate, episode: &Episode, at: Time) -> Request {
         let draft = RaiseRequest {
             asset: episode.asset.clone(),
             model: episode.model.clone(),
-            title: title(&template.title, episode),
+            title: title(&template.title, episode, &self.fault(rule, episode)),
             priority: template.priority,
             rule: Some(episode.rule.clone()),
             group: template.group.clone(),
@@ -177,16 +167,16 @@ impl Run<'_, '_> {
 }
 
 /// Fills in each placeholder once, so that an id which looks like one stays as it is.
-fn title(template: &str, episode: &Episode) -> String {
+fn title(template: &str, episode: &Episode, class: &str) -> String {
     let values = [
-        ("{asset}", episode.asset.as_ref().or(episode.model.as_ref())),
-        ("{model}", episode.model.as_ref()),
-        ("{class}", episode.class.as_ref()),
+        ("{asset}", episode.asset.as_deref().or(episode.model.as_deref())),
+        ("{model}", episode.model.as_deref()),
+        ("{class}", Some(class)),
     ];
     let (mut title, mut rest) = (String::new(), template);
     while let Some(next) = rest.chars().next() {
         let (taken, text) = match values.iter().find(|(name, _)| rest.starts_with(name)) {
-            Some((name, value)) => (name.len(), value.map_or("", Id::as_str)),
+            Some((name, value)) => (name.len(), value.unwrap_or_default()),
             None => (next.len_utf8(), &rest[..next.len_utf8()]),
         };
         title.push_str(text);

@@ -1,0 +1,77 @@
+use super::*;
+
+#[test]
+fn after_a_completion_the_values_and_waits_from_before_are_gone() {
+    let source = rule("r", "when = 'p < 2 and q > 0'\nfor = '2 samples'");
+    given(rules(source), [values("10:00", json!({"p": 1, "q": 1})), reading("10:01", 1.0)])
+        .when(completion("10:05", "WR-1"))
+        .when_each([reading("10:06", 1.0), reading("10:07", 1.0), values("10:08", json!({"q": 1}))])
+        .then_episodes(["r 10:00>10:01>10:05"])
+        .when(reading("10:09", 1.0))
+        .then_episodes(["r 10:00>10:01>10:05", "r 10:08>10:09>"]);
+}
+
+#[test]
+fn data_from_before_a_completion_raises_nothing() {
+    given(low(""), [reading("10:00", 1.0), completion("11:00", "WR-1")])
+        .when_each(readings([("10:30", 1.0), ("11:00", 1.0), ("09:00", 1.0)]))
+        .then_episodes(["low 10:00>10:00>11:00"])
+        .then_requests(["WR-1 completed watching"]);
+}
+
+#[test]
+fn a_report_from_before_a_completion_attaches_to_the_completed_request() {
+    given(rules(rule("r", "report = 'class == \"leak\"'")), [report("10:00", "leak")])
+        .when_each([completion("11:00", "WR-1"), report("10:30", "leak")])
+        .then_requests(["WR-1 completed watching with 2"]);
+}
+
+#[test]
+fn a_completion_entered_days_late_gives_the_right_repeat_request() {
+    given(low(""), readings([("10:00", 1.0), ("1d 10:00", 3.0), ("4d 10:00", 1.0), ("5d 10:00", 1.0)]))
+        .then_requests(["WR-1 open with 2"])
+        .when(completion("1d 09:00", "WR-1"))
+        .then_episodes(["low 10:00>10:00>1d 10:00", "low 4d 10:00>4d 10:00>"])
+        .then_requests(["WR-1 completed ineffective", "WR-2 open repeats WR-1"])
+        .then_shows("request:WR-2", json!({"raised_at": time("4d 10:00")}))
+        .when(reading("6d 10:00", 1.0))
+        .then_requests(["WR-1 completed ineffective", "WR-2 open repeats WR-1"]);
+}
+
+#[test]
+fn a_fault_that_returns_after_the_period_is_no_repeat() {
+    let repaired = || given(low("verify_for = '2d'"), [reading("10:00", 1.0), completion("11:00", "WR-1")]);
+    repaired()
+        .when(reading("2d 11:00", 1.0))
+        .then_requests(["WR-1 completed ineffective", "WR-2 open repeats WR-1"]);
+    repaired().when(reading("2d 11:01", 1.0)).then_requests(["WR-1 completed watching", "WR-2 open"]);
+}
+
+#[test]
+fn only_a_good_reading_after_the_period_shows_that_a_fix_worked() {
+    given(low("verify_for = '2d'"), [reading("10:00", 1.0), completion("11:00", "WR-1")])
+        .when_each([reading("2d 10:59", 3.0), missing_reading("3d 10:00"), until("9d 10:00")])
+        .then_requests(["WR-1 completed watching"])
+        .when(reading("9d 10:00", 3.0))
+        .then_requests(["WR-1 completed effective"]);
+}
+
+#[test]
+fn time_alone_shows_that_the_fix_of_a_report_worked() {
+    given(rules(rule("r", "report = 'class == \"leak\"'")), [report("10:00", "leak")])
+        .when_each([completion("11:00", "WR-1"), until("30d 10:59")])
+        .then_requests(["WR-1 completed watching"])
+        .when(until("30d 11:00"))
+        .then_requests(["WR-1 completed effective"])
+        .when(report("29d 10:00", "leak"))
+        .then_requests(["WR-1 completed ineffective", "WR-2 open repeats WR-1"]);
+}
+
+#[test]
+fn after_a_cancellation_nothing_is_raised_until_the_fault_clears_and_returns() {
+    given(low(""), [reading("10:00", 1.0), command("request.cancel", json!({"id": "WR-1"}))])
+        .when(reading("10:01", 1.0))
+        .then_requests(["WR-1 cancelled"])
+        .when_each(readings([("10:02", 3.0), ("10:03", 1.0)]))
+        .then_requests(["WR-1 cancelled", "WR-2 open"]);
+}
