@@ -168,8 +168,8 @@ fn relay_output(output: ChildStderr, events: &Sender<Event>) {
 
 /// Takes apart `[pid] date time [INF] text`.
 fn split_level(line: &str) -> (&str, &str) {
-    let parts = line.strip_prefix('[').and_then(|rest| rest.split_once(" [")?.1.split_once("] "));
-    parts.unwrap_or(("", line))
+    let parts = line.strip_prefix('[').and_then(|rest| rest.split_once(" [")?.1.split_once(']'));
+    parts.map_or(("", line), |(level, text)| (level, text.strip_prefix(' ').unwrap_or(text)))
 }
 
 /// Goes by the line's start too, since other lines quote subjects that clients chose.

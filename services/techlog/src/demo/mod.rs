@@ -62,7 +62,7 @@ impl Demo {
             ..Settings::default()
         };
         let (running, stopped) = mpsc::channel::<()>();
-        let outcome = serve::run(&settings, "warn", |url| {
+        let outcome = serve::run(&settings, "error", |url| {
             let global = Global { url, token: None, ..global.clone() };
             std::thread::spawn(move || match simulate(&global, &stopped) {
                 // A service that is stopping cannot be reached, and that is no news.
