@@ -1,9 +1,15 @@
 //! Tries rules on history, with the live service's own evaluator and views, and changes nothing.
 
+mod comparison;
+mod summary;
+#[cfg(test)]
+mod tests;
+
 use std::io::Read;
 
 use techlog_domain::records::rule::{ApplyRules, RuleRecord};
 use techlog_domain::records::settings::Settings;
+use techlog_domain::rules::RuleSet;
 use techlog_domain::store::View;
 use techlog_domain::{Code, Event, Id, Refusal, Submission, Time, Trial};
 
@@ -11,21 +17,26 @@ use crate::projector::Projector;
 use crate::views::{Draft, Views};
 use crate::work::unavailable;
 use crate::{audit, now};
+pub use comparison::{Change, Comparison};
+pub use summary::{Chatter, RuleSummary};
 
 const SPILL_BYTES: usize = 64 << 20;
 /// Asking for the size takes a lock.
 const INPUTS_BETWEEN_LOOKS: u64 = 1_024;
 
 pub struct Backtest {
+    rules: RuleSet,
     trial: Trial,
     draft: Draft,
     inputs: u64,
 }
 
 impl Backtest {
-    pub fn start(settings: Settings, rules: ApplyRules) -> Result<Backtest, Refusal> {
+    pub fn start(settings: Settings, file: ApplyRules) -> Result<Backtest, Refusal> {
+        let rules = RuleSet::parse(&file.source)
+            .map_err(|error| Code::InvalidRules.because(error.render(&file.file_name)))?;
         let mut draft = Draft::new(Views::scratch(&std::env::temp_dir()).map_err(unavailable)?);
-        Ok(Backtest { trial: Trial::start(&mut draft, settings, rules, now())?, draft, inputs: 0 })
+        Ok(Backtest { rules, trial: Trial::start(&mut draft, settings, file, now())?, draft, inputs: 0 })
     }
 
     pub fn submit(&mut self, submission: Submission) -> Result<(), Refusal> {
@@ -75,6 +86,10 @@ impl Backtest {
     /// The newest time in the input.
     pub fn clock(&self) -> Time {
         self.trial.clock()
+    }
+
+    pub fn rules(&self) -> &RuleSet {
+        &self.rules
     }
 
     pub fn view(&self) -> &dyn View {
