@@ -1,9 +1,10 @@
 //! The built binary against a real broker.
 
-mod demo;
 mod bad_input;
 mod delivery;
+mod demo;
 mod harness;
 mod r#loop;
 mod manual;
 mod records;
+mod rules;

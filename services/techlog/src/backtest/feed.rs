@@ -21,6 +21,7 @@ pub struct Fed {
     /// One for each rule file, in their order.
     pub backtests: Vec<Backtest>,
     pub refused: u64,
+    pub zone: Tz,
 }
 
 /// None after a dry run. It is an error if the first rule file names a metric that never came.
@@ -58,7 +59,7 @@ pub fn run(
     }
     backtests.iter_mut().try_for_each(Backtest::finish)?;
     check_metrics(&backtests[0], &metrics)?;
-    Ok(Some(Fed { backtests, refused }))
+    Ok(Some(Fed { backtests, refused, zone: settings.timezone }))
 }
 
 fn check_metrics(backtest: &Backtest, carried: &[Id]) -> Result<()> {

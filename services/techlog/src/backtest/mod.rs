@@ -1,52 +1,87 @@
 //! `techlog backtest`.
 
 mod feed;
+mod report;
+mod tables;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
-use serde_json::json;
-use techlog_domain::records::episode::Episode;
-use techlog_domain::records::request::Request;
+use anyhow::{Context, Result, bail};
 use techlog_domain::text::counted;
 
 use crate::cli::Global;
-use crate::print::Table;
+use crate::failure::Usage;
 
 /// Try rules on a file, or on the service's own history. Nothing is changed
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml"
+    after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml --report change.html"
 )]
 pub struct Backtest {
+    /// The rule file to try
     #[arg(long, value_name = "FILE")]
     rules: PathBuf,
     /// A table or a file of commands; - for standard input [default: the service's history]
     input: Option<PathBuf>,
+    /// Show which episodes are added, dropped or moved, compared with this rule file
+    #[arg(long, value_name = "OLD-RULES")]
+    against: Option<PathBuf>,
+    /// Also write one self-contained page, with the readings, limits and episodes plotted
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Tables")]
     table: techlog_table::Options,
 }
 
 impl Backtest {
     pub fn run(self, global: &Global) -> Result<()> {
-        let rules = vec![crate::rules::read(&self.rules)?.0];
-        let Some(feed::Fed { backtests, refused }) =
+        self.report.iter().try_for_each(|path| self.check_report(path))?;
+        let files = std::iter::once(&self.rules).chain(&self.against);
+        let rules = files.map(|path| Ok(crate::rules::read(path)?.0)).collect::<Result<_>>()?;
+        let Some(feed::Fed { backtests, refused, zone }) =
             feed::run(global, rules, self.input.as_deref(), &self.table)?
         else {
             return Ok(());
         };
-        let (view, mut table) = (backtests[0].view(), Table::new(global, &["kind", "id", "rule", "asset"]));
-        let episodes = view.all::<Episode>().map(|episode| ("episode", json!(episode)));
-        for (kind, mut record) in
-            episodes.chain(view.all::<Request>().map(|request| ("request", json!(request))))
-        {
-            record.as_object_mut().map(|fields| fields.shift_insert(0, "kind".into(), kind.into()));
-            table.push(record)?;
+        let (backtest, old) = (&backtests[0], backtests.get(1));
+        let comparison = old.map(|old| backtest.compare(old));
+        if let Some(path) = &self.report {
+            let page = report::page(&self.title(), backtest, comparison.as_ref(), zone);
+            std::fs::write(path, page).with_context(|| format!("cannot write {}", path.display()))?;
+            eprintln!("The report is in {}", path.display());
         }
-        table.finish()?;
+        if global.json {
+            tables::for_programs(global, backtest, comparison.as_ref())?;
+        } else {
+            tables::for_people(global, backtest, comparison.as_ref())?;
+        }
         if refused > 0 {
             bail!("{} refused, as named above; the rest were run", counted(refused, "command"));
         }
         Ok(())
+    }
+
+    /// In `--report history.csv` the page's own name was forgotten, and the history must survive that.
+    fn check_report(&self, path: &Path) -> Result<()> {
+        let same = |other: &PathBuf| {
+            other.canonicalize().is_ok_and(|other| path.canonicalize().is_ok_and(|path| path == other))
+        };
+        let is_page = path
+            .extension()
+            .is_some_and(|end| ["html", "htm"].iter().any(|known| end.eq_ignore_ascii_case(known)));
+        if self.input.iter().any(same) || path.is_file() && !is_page {
+            bail!(Usage(format!(
+                "--report would overwrite {}; name a new file, such as report.html",
+                path.display()
+            )));
+        }
+        Ok(())
+    }
+
+    fn title(&self) -> String {
+        let name = |path: &PathBuf| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let against = self.against.as_ref().map(|old| format!(", against {}", name(old))).unwrap_or_default();
+        let input = self.input.as_ref().map_or("the service's history".into(), name);
+        format!("Backtest of {} on {input}{against}", name(&self.rules))
     }
 }

@@ -1,5 +1,7 @@
 //! `techlog rules`.
 
+mod test;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
@@ -21,6 +23,13 @@ pub enum Rules {
     /// Check a rule file. Needs no service
     #[command(after_help = "Example:\n  techlog rules check rules.toml")]
     Check { file: PathBuf },
+    /// Run the tests of a rule file on the real evaluator. Needs no service
+    #[command(after_help = "Example:\n  techlog rules test examples/pump.test.toml")]
+    Test {
+        /// A file of tests, or a rule file NAME.toml with a NAME.test.toml beside it
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
     /// Put a rule file in force. Rules that have not changed keep their state
     #[command(after_help = "Example:\n  techlog rules apply rules.toml")]
     Apply { file: PathBuf },
@@ -48,6 +57,7 @@ impl Rules {
                     say(format!("{}: {}, no errors", file.display(), counted(count, "rule")))
                 }
             }
+            Rules::Test { files } => test::run(global, &files),
             Rules::Apply { file } => {
                 let ((ApplyRules { file_name, source, .. }, rules), client) =
                     (read(&file)?, global.client()?);

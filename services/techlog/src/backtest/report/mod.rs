@@ -1,0 +1,152 @@
+//! A backtest as one page that needs nothing else, to be mailed or filed with a change of rules.
+
+mod plots;
+
+use std::collections::BTreeMap;
+
+use chrono_tz::Tz;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use techlog_domain::records::episode::Episode;
+use techlog_domain::rules::Rule;
+use techlog_domain::{Id, Time};
+use techlog_engine::backtest::{Backtest, Comparison, RuleSummary};
+use techlog_gateway::chart::{self, Chart, Shade};
+
+use plots::Plot;
+
+const STYLE: &str = include_str!("report.css");
+const ROWS_SHOWN: usize = 200;
+/// More bands than this would only paint a chart over.
+const SHADES_SHOWN: usize = 2_000;
+
+struct Report<'a> {
+    backtest: &'a Backtest,
+    zone: Tz,
+    episodes: BTreeMap<Id, Vec<Episode>>,
+    plots: Vec<Plot<'a>>,
+}
+
+pub fn page(title: &str, backtest: &Backtest, comparison: Option<&Comparison>, zone: Tz) -> String {
+    let (summary, mut episodes) = (backtest.summary(), BTreeMap::<Id, Vec<Episode>>::new());
+    for episode in backtest.view().all::<Episode>() {
+        episodes.entry(episode.rule.clone()).or_default().push(episode);
+    }
+    let report = Report { backtest, zone, episodes, plots: plots::read(backtest, &summary) };
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) }
+                link rel="icon" href="data:,";
+                style { (PreEscaped(STYLE)) (PreEscaped(chart::STYLE)) }
+            }
+            body { main {
+                h1 { (title) }
+                p.note { "Nothing was changed or sent. Times are in " (zone) "." }
+                (overview(&summary))
+                @if let Some(comparison) = comparison { (report.changes(comparison)) }
+                @for (index, (rule, summary)) in backtest.rules().rules.iter().zip(&summary).enumerate() {
+                    section id={ "rule-" (index) } { (report.rule(rule, summary)) }
+                }
+            } }
+        }
+    };
+    page.into_string()
+}
+
+fn table(headings: &[&str], total: usize, rows: impl Iterator<Item = Markup>) -> Markup {
+    html! {
+        .scroll { table {
+            thead { tr { @for heading in headings { th { (heading) } } } }
+            tbody { @for row in rows.take(ROWS_SHOWN) { tr { (row) } } }
+        } }
+        @if total > ROWS_SHOWN { p.note { "These are the first " (ROWS_SHOWN) " of " (total) "." } }
+    }
+}
+
+fn overview(summary: &[RuleSummary]) -> Markup {
+    let rows = summary.iter().enumerate().map(|(index, rule)| html! {
+        td { a href={ "#rule-" (index) } { (rule.rule) } @if rule.chatter.is_some() { " " mark { "chatters" } } }
+        td { (rule.episodes) } td { (rule.requests) } td { (rule.assets.len()) } td { (rule.active.roughly()) }
+    });
+    html! { section { (table(&["Rule", "Episodes", "Requests", "Assets", "Time active"], summary.len(), rows)) } }
+}
+
+impl Report<'_> {
+    fn time(&self, at: Time) -> String {
+        at.utc().with_timezone(&self.zone).format("%Y-%m-%d %H:%M:%S").to_string()
+    }
+
+    fn episode_cells(&self, episode: &Episode) -> Markup {
+        html! {
+            td {
+                @if let Some(subject) = episode.subject() { (subject.id) }
+                @if let Some(class) = &episode.class { ", class " (class) }
+            }
+            td { (self.time(episode.fired_at)) }
+            td { (episode.cleared_at.map_or("not cleared".into(), |at| self.time(at))) }
+        }
+    }
+
+    fn changes(&self, comparison: &Comparison) -> Markup {
+        let rows = comparison.changes.iter().map(|change| {
+            html! {
+                td { (change.word()) } td { (change.episode().rule) }
+                (self.episode_cells(change.episode()))
+                td { (change.shift().unwrap_or_default()) }
+            }
+        });
+        let headings = ["Change", "Rule", "Subject", "Fired", "Cleared", "How"];
+        html! { section {
+            h2 { "What changes" }
+            p { (comparison.verdict()) }
+            @if !comparison.changes.is_empty() { (table(&headings, comparison.changes.len(), rows)) }
+        } }
+    }
+
+    fn rule(&self, rule: &Rule, summary: &RuleSummary) -> Markup {
+        let episodes = self.episodes.get(&rule.id).map_or(&[][..], Vec::as_slice);
+        let plots: Vec<&Plot> = self.plots.iter().filter(|plot| plot.rule.id == rule.id).collect();
+        let plotted = plots.chunk_by(|one, other| one.asset == other.asset).count();
+        let rows = episodes.iter().map(|episode| {
+            html! {
+                (self.episode_cells(episode)) td { (episode.request.as_deref().unwrap_or_default()) }
+            }
+        });
+        html! {
+            h2 { (rule.id) }
+            pre { (rule.source) }
+            @if let Some(warning) = summary.warning() { p.warning { (warning) } }
+            @for plot in &plots { (self.chart(plot, episodes)) }
+            @if (1..summary.assets.len()).contains(&plotted) {
+                p.note { "Of " (summary.assets.len()) " assets, the " (plotted) " with the most episodes are plotted." }
+            }
+            @if episodes.is_empty() { p { "It never fired." } } @else {
+                details open[plots.is_empty()] {
+                    summary { "Episodes (" (episodes.len()) ")" }
+                    (table(&["Subject", "Fired", "Cleared", "Request"], episodes.len(), rows))
+                }
+            }
+        }
+    }
+
+    fn chart(&self, plot: &Plot, episodes: &[Episode]) -> Markup {
+        let own = episodes.iter().filter(|episode| episode.asset.as_ref() == Some(&plot.asset));
+        let shade = |episode: &Episode| Shade {
+            from: episode.since,
+            to: episode.cleared_at,
+            label: format!("{} fired at {}", episode.rule, self.time(episode.fired_at)),
+        };
+        let step = own.clone().count().div_ceil(SHADES_SHOWN).max(1);
+        html! { (Chart {
+            title: &format!("{}: {}", plot.asset, plot.metric),
+            unit: plot.gauge.unit(),
+            series: &plot.series,
+            limits: &chart::limits(self.backtest.rules(), plot.rule, plot.metric),
+            shades: &own.step_by(step).map(shade).collect::<Vec<_>>(),
+            zone: self.zone,
+        }) }
+    }
+}

@@ -1,0 +1,80 @@
+//! Chooses what a report plots, and reads the series with one pass over each asset.
+
+use std::collections::BTreeMap;
+
+use techlog_domain::Id;
+use techlog_domain::records::asset::Asset;
+use techlog_domain::rules::Rule;
+use techlog_domain::store::{ALL_ROWS, Order, View};
+use techlog_engine::backtest::{Backtest, RuleSummary};
+use techlog_gateway::chart::{Gauge, Series};
+
+const ASSETS_PER_RULE: usize = 5;
+const METRICS_PER_RULE: usize = 4;
+const PLOTS: usize = 200;
+/// To find an asset for a rule that never fired, this many rows of this many assets are looked at.
+const LOOKED_AT: usize = 50;
+
+pub struct Plot<'a> {
+    pub rule: &'a Rule,
+    pub asset: Id,
+    pub metric: &'a Id,
+    pub gauge: Gauge,
+    pub series: Series,
+}
+
+pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<Plot<'a>> {
+    let (view, set) = (backtest.view(), backtest.rules());
+    let mut plots = Vec::new();
+    for (rule, summary) in set.rules.iter().zip(summary) {
+        let names = rule.metrics.iter().map(|slot| &set.metrics[*slot].name);
+        let metrics: Vec<&Id> = names.take(METRICS_PER_RULE).collect();
+        if metrics.is_empty() || plots.len() >= PLOTS {
+            continue;
+        }
+        let worst = summary.assets.iter().take(ASSETS_PER_RULE).map(|(asset, _)| asset.clone());
+        let sound = summary.assets.is_empty().then(|| sound_asset(view, rule, metrics[0])).flatten();
+        for asset in worst.chain(sound) {
+            let end = |order| view.rows(&asset, ALL_ROWS, order, 1).pop().map(|row| row.observation.at);
+            let Some((from, to)) = end(Order::Ascending).zip(end(Order::Descending)) else { continue };
+            plots.extend(metrics.iter().map(|&metric| {
+                let (gauge, series) = (Gauge::new(set, metric), Series::new(from, to));
+                Plot { rule, asset: asset.clone(), metric, gauge, series }
+            }));
+        }
+    }
+    fill(view, &mut plots);
+    // Text has no curve.
+    plots.retain(|plot| plot.series.readings() > 0);
+    plots
+}
+
+/// How far a sound asset stays from the limit is worth seeing too.
+fn sound_asset(view: &dyn View, rule: &Rule, metric: &Id) -> Option<Id> {
+    let covered = |asset: &Asset| {
+        rule.assets.is_empty() && rule.models.is_empty()
+            || rule.assets.contains(&asset.id)
+            || asset.model.as_ref().is_some_and(|model| rule.models.contains(model))
+    };
+    let sends = |asset: &Id| {
+        let newest = view.rows(asset, ALL_ROWS, Order::Descending, LOOKED_AT);
+        newest.iter().any(|row| row.observation.values.get(metric).is_some())
+    };
+    view.all::<Asset>().filter(covered).take(LOOKED_AT).map(|asset| asset.id).find(sends)
+}
+
+fn fill(view: &dyn View, plots: &mut [Plot]) {
+    let mut by_asset = BTreeMap::<Id, Vec<&mut Plot>>::new();
+    plots.iter_mut().for_each(|plot| by_asset.entry(plot.asset.clone()).or_default().push(plot));
+    for (asset, mut plots) in by_asset {
+        for row in view.each_row(&asset, ALL_ROWS, Order::Ascending) {
+            for plot in &mut plots {
+                if let Some(number) =
+                    row.observation.values.get(plot.metric).and_then(|value| plot.gauge.read(value))
+                {
+                    plot.series.add(row.observation.at, number);
+                }
+            }
+        }
+    }
+}

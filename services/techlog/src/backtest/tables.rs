@@ -1,0 +1,81 @@
+//! A backtest on standard output.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use techlog_domain::records::episode::Episode;
+use techlog_domain::records::request::Request;
+use techlog_domain::text::printable;
+use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
+
+use crate::cli::Global;
+use crate::print::{Table, say};
+
+/// Of each list, people are shown this many.
+const ROWS_SHOWN: usize = 40;
+
+pub fn for_programs(global: &Global, backtest: &Backtest, comparison: Option<&Comparison>) -> Result<()> {
+    let episodes = backtest.view().all::<Episode>().map(|episode| ("episode", json!(episode)));
+    let requests = backtest.view().all::<Request>().map(|request| ("request", json!(request)));
+    let changes = comparison.iter().flat_map(|comparison| &comparison.changes).map(|change| {
+        ("change", json!({"change": change.word(), "episode": change.episode(), "was": change.was()}))
+    });
+    let mut table = Table::new(global, &[]);
+    for (kind, mut record) in episodes.chain(requests).chain(changes) {
+        if let Value::Object(fields) = &mut record {
+            fields.shift_insert(0, "kind".into(), kind.into());
+        }
+        table.push(record)?;
+    }
+    table.finish()
+}
+
+pub fn for_people(global: &Global, backtest: &Backtest, comparison: Option<&Comparison>) -> Result<()> {
+    let summary = backtest.summary();
+    let mut table = Table::new(global, &["rule", "episodes", "requests", "assets", "seconds_active"]);
+    for RuleSummary { rule, episodes, requests, assets, active, .. } in &summary {
+        let (assets, active) = (assets.len(), Some(active.as_seconds()).filter(|seconds| *seconds > 0.0));
+        table.push(json!({"rule": rule, "episodes": episodes, "requests": requests, "assets": assets, "seconds_active": active}))?;
+    }
+    table.finish()?;
+    for warning in summary.iter().filter_map(RuleSummary::warning) {
+        say(format!("\n{}", printable(&warning)))?;
+    }
+    match comparison {
+        Some(comparison) => {
+            say(format!("\n{}", comparison.verdict()))?;
+            let columns = ["change", "rule", "subject", "class", "fired_at", "cleared_at", "how"];
+            first_rows(global, &columns, comparison.changes.iter().map(change_row))
+        }
+        None => {
+            let columns = ["id", "raised_at", "priority", "status", "outcome", "episodes", "title"];
+            first_rows(global, &columns, backtest.view().all::<Request>().map(|request| json!(request)))
+        }
+    }
+}
+
+fn first_rows(global: &Global, columns: &[&str], mut rows: impl Iterator<Item = Value>) -> Result<()> {
+    let shown: Vec<Value> = rows.by_ref().take(ROWS_SHOWN).collect();
+    if !shown.is_empty() {
+        say("")?;
+    }
+    let mut table = Table::new(global, columns);
+    shown.into_iter().try_for_each(|row| table.push(row))?;
+    table.finish()?;
+    match rows.count() {
+        0 => Ok(()),
+        more => say(format!("… and {more} more; --json prints them all")),
+    }
+}
+
+fn change_row(change: &Change) -> Value {
+    let episode = change.episode();
+    json!({
+        "change": change.word(),
+        "rule": episode.rule,
+        "subject": episode.subject().map(|subject| subject.id),
+        "class": episode.class,
+        "fired_at": episode.fired_at,
+        "cleared_at": episode.cleared_at,
+        "how": change.shift(),
+    })
+}
