@@ -36,12 +36,15 @@ class Techlog:
 class Service(Techlog):
     """A running `techlog serve`; its commands reach it. `http`, `nats` and `mqtt` are its addresses."""
 
-    def __init__(self, binary, folder, flags, rules, command):
+    def __init__(self, binary, folder, flags, rules, command, variables):
         super().__init__(binary, folder)
+        self.env |= variables
+        if "TECHLOG_NATS" not in variables:
+            flags = ["--broker", "127.0.0.1:0", *flags]
         if rules:
             (folder / "rules.toml").write_text(rules, encoding="utf-8")
             flags = [*flags, "--rules", "rules.toml"]
-        arguments = [self.binary, command, "--http", "127.0.0.1:0", "--broker", "127.0.0.1:0", *flags]
+        arguments = [self.binary, command, "--http", "127.0.0.1:0", *flags]
         with (folder / "stderr").open("w") as log:
             self.process = subprocess.Popen(
                 arguments, cwd=folder, env=self.env, stdout=subprocess.PIPE, stderr=log, text=True
@@ -90,8 +93,10 @@ def serve(binary, tmp_path_factory):
     """Starts services, and stops them after the test."""
     started = []
 
-    def start(*flags, rules="", binary=binary, command="serve"):
-        started.append(Service(binary, tmp_path_factory.mktemp("site"), flags, rules, command))
+    def start(*flags, rules="", binary=binary, command="serve", variables=None):
+        started.append(
+            Service(binary, tmp_path_factory.mktemp("site"), flags, rules, command, variables or {})
+        )
         started[-1].wait_until_ready()
         return started[-1]
 

@@ -7,7 +7,13 @@ use crate::number::{self, Marks, Short, Spelling};
 use crate::{Decimal, Options};
 
 /// What programs and spreadsheets write for no value, in any case.
-const NULLS: [&str; 19] = [
+const NULLS: [&str; 25] = [
+    "1.#inf",
+    "-1.#inf",
+    "1.#ind",
+    "-1.#ind",
+    "1.#qnan",
+    "-1.#qnan",
     "nan",
     "-nan",
     "na",

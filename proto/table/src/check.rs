@@ -9,7 +9,7 @@ use crate::cells::{Cells, Content};
 use crate::clock::{Clock, Instant};
 use crate::error::{Fault, Question, Stop};
 use crate::layout::Layout;
-use crate::limits::METRIC_NAMES;
+use crate::limits::{BAD_ROWS_SHOWN, METRIC_NAMES};
 use crate::packed::{self, tag};
 use crate::plan::{Field, Long, Metric, Plan};
 use crate::record::Record;
@@ -17,7 +17,7 @@ use crate::rejects::Rejects;
 use crate::source::Source;
 use crate::spill::Spill;
 use crate::survey::RepeatedHours;
-use crate::{Options, Pass, heading, parallel};
+use crate::{Options, Pass, footer, heading, parallel};
 
 /// All that has been settled about how to read the file.
 pub struct Reading<'a> {
@@ -34,6 +34,8 @@ pub struct Checked {
     /// In file order, each with the number of lines before its first.
     pub spills: Vec<(Spill, u64)>,
     pub rejects: Rejects,
+    /// The first few lines that sum up the others.
+    pub footers: Vec<u64>,
     /// Numbered as in the spill: the value columns, then those that `--metric-column` names.
     pub metrics: Vec<Metric>,
     pub tallies: Vec<Tally>,
@@ -43,6 +45,7 @@ impl Checked {
     /// Adds a later part of the file, which has no bad rows and the same metrics.
     pub fn append(&mut self, later: Checked, lines_before: u64) {
         self.rows += later.rows;
+        self.footers.extend(later.footers.iter().map(|line| lines_before + line));
         self.spills.extend(later.spills.into_iter().map(|(spill, lines)| (spill, lines_before + lines)));
         for (tally, Tally { values, numbers, texts, first_text }) in
             self.tallies.iter_mut().zip(later.tallies)
@@ -97,6 +100,7 @@ pub struct Checker<'a> {
     rows: u64,
     spill: Spill,
     rejects: Rejects,
+    footers: Vec<u64>,
     metrics: Vec<Metric>,
     tallies: Vec<Tally>,
     /// By the metric and unit cells as written.
@@ -114,6 +118,7 @@ impl<'a> Checker<'a> {
             rows: 0,
             spill: Spill::new(),
             rejects: Rejects::new(&reading.layout, reading.options.skip_bad && !reading.options.dry_run)?,
+            footers: Vec::new(),
             tallies: vec![Tally::default(); metrics.len()],
             metrics,
             numbered: HashMap::default(),
@@ -129,6 +134,11 @@ impl<'a> Checker<'a> {
                 self.rows += 1;
             }
             Err(_) if self.reading.layout.is_not_a_row(record) => {}
+            Err(_) if footer::is_footer(record, &self.clock.columns) => {
+                if self.footers.len() < BAD_ROWS_SHOWN {
+                    self.footers.push(record.line);
+                }
+            }
             Err((_, Fault::Open(question))) => return Err(Stop::Open(question)),
             Err((place, Fault::Bad(reason))) => {
                 let (layout, clock) = (&self.reading.layout, &mut self.clock);
@@ -143,8 +153,8 @@ impl<'a> Checker<'a> {
     }
 
     pub fn finish(self) -> Checked {
-        let Checker { rows, spill, rejects, metrics, tallies, .. } = self;
-        Checked { rows, spills: vec![(spill, 0)], rejects, metrics, tallies }
+        let Checker { rows, spill, rejects, footers, metrics, tallies, .. } = self;
+        Checked { rows, spills: vec![(spill, 0)], rejects, footers, metrics, tallies }
     }
 
     #[inline]
@@ -233,7 +243,7 @@ impl<'a> Checker<'a> {
         match &plan.asset {
             Field::Fixed(asset) => packed::put_start(row, record.line, asset),
             Field::Column(column) => match id(*column)? {
-                "" => return Err(in_column(*column, "names no asset; fill it in")),
+                "" => return Err(in_column(*column, "names no asset; fill it in, or give --asset")),
                 asset => packed::put_start(row, record.line, asset),
             },
         }

@@ -12,7 +12,7 @@ use crate::error::{Fault, Question};
 use crate::heading::Heading;
 use crate::record::Record;
 use crate::stamp::{self, DAY, Order, SECOND, Spelled, Stamp};
-use crate::{Options, number};
+use crate::{Options, number, time_columns};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Zone {
@@ -175,7 +175,7 @@ impl Clock {
     /// The time as written, with a date and a time of day put together.
     #[inline]
     pub fn text<'a>(&'a mut self, record: Record<'a>) -> &'a str {
-        join(&self.columns, record, &mut self.joined)
+        time_columns::text(&self.columns, record, &self.notation, &mut self.joined)
     }
 
     #[inline]
@@ -183,7 +183,7 @@ impl Clock {
         if self.columns.iter().any(|column| record.get(*column).is_empty()) {
             return Err(Fault::bad("gives no time; fill it in"));
         }
-        let text = join(&self.columns, record, &mut self.joined);
+        let text = time_columns::text(&self.columns, record, &self.notation, &mut self.joined);
         let stamp = match &self.notation {
             Notation::Usual => usual(text, self.order)?,
             notation => unusual(text, notation, record.is_exact(self.columns[0]))?,
@@ -221,7 +221,7 @@ impl Clock {
     pub fn admit(&self, micros: i64) -> Result<Time, Fault> {
         let time = Time::from_micros(micros).ok_or_else(out_of_range)?;
         if time > self.latest {
-            let remedy = "correct it, or check --timezone and the order of day and month";
+            let remedy = "correct it, or check --timezone, --time-format and the order of day and month";
             return Err(Fault::Bad(format!("is {time}, too far ahead of the clock; {remedy}")));
         }
         Ok(time)
@@ -241,19 +241,6 @@ impl Clock {
         };
         format!("{notation}; in {} unless a time has its own offset", self.zone)
     }
-}
-
-#[inline]
-fn join<'a>(columns: &[usize], record: Record<'a>, joined: &'a mut String) -> &'a str {
-    if let [column] = columns {
-        return record.get(*column);
-    }
-    joined.clear();
-    for cell in columns.iter().map(|column| record.get(*column)) {
-        *joined += stamp::without_midnight(cell);
-        joined.push(' ');
-    }
-    joined.trim()
 }
 
 #[inline]

@@ -65,17 +65,32 @@ pub fn outcome(len: u64, first: &[Row], rejects: &Rejects, notes: &[String]) -> 
     text + &notes.iter().map(|note| format!("note: {note}\n")).collect::<String>()
 }
 
-/// Text among numbers is kept, but a rule cannot compare it, so it is worth a word.
 pub fn notes(reading: &Reading, checked: &Checked) -> Vec<String> {
     let word = reading.layout.shape.line_word();
+    let above = reading.layout.rows_above.first().map(|line| {
+        format!("{word} {line} looks like a row, but is above the header and left out; --header-line names another")
+    });
+    let footers = checked.footers.iter().take(NOTES_SHOWN);
+    let footers = footers.map(|line| format!("{word} {line} sums up the others, and is left out"));
+    // Text among numbers is kept, but a rule cannot compare it, so it is worth a word.
     let odd = checked.metrics.iter().zip(&checked.tallies).filter_map(|(metric, tally)| {
         let (line, text) = tally.first_text.as_ref()?;
-        let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || "+-.,".contains(c));
-        let is_measure = unit.len() < text.len() && heading::is_unit(unit.trim());
         let (name, count) = (&metric.name, counted(tally.texts, "cell"));
-        (tally.numbers >= tally.texts || is_measure || metric.unit.is_some()).then(|| {
-            format!("`{name}` has text instead of a number in {count}, such as `{text}` in {word} {line}")
+        let hint = if text.contains(|c: char| c.is_ascii_digit()) { "" } else { "; --missing makes it null" };
+        (tally.numbers >= tally.texts || is_measure(text) || metric.unit.is_some()).then(|| {
+            format!(
+                "`{name}` has text instead of a number in {count}, such as `{text}` in {word} {line}{hint}"
+            )
         })
     });
-    reading.plan.notes.iter().cloned().chain(odd.take(NOTES_SHOWN)).collect()
+    reading.plan.notes.iter().cloned().chain(above).chain(footers).chain(odd.take(NOTES_SHOWN)).collect()
+}
+
+/// `71.3 °F`, `$20` or `021.5`: text that was surely meant as a number.
+fn is_measure(text: &str) -> bool {
+    let number = text.trim_start_matches(['$', '€', '£', '¥']);
+    let rest = number.trim_start_matches(|c: char| c.is_ascii_digit() || "+-.,".contains(c));
+    let has_digits = number[..number.len() - rest.len()].contains(|c: char| c.is_ascii_digit());
+    let is_bare = number.len() < text.len() || number.matches('.').count() == 1;
+    has_digits && if rest.is_empty() { is_bare } else { heading::is_unit(rest.trim()) }
 }

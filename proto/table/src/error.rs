@@ -18,6 +18,11 @@ impl Error {
         Error { path: path.to_owned(), message: cause.to_string() }
     }
 
+    /// For a copy of a file, which the user knows by another name.
+    pub fn renaming(self, copy: &Path, name: &str) -> Error {
+        if self.path == copy { Error { path: name.into(), ..self } } else { self }
+    }
+
     pub(crate) fn into_cause(self) -> String {
         self.message
     }

@@ -1,5 +1,7 @@
 //! What a column's heading says: its name, its unit, and the part that such a column usually plays.
 
+use std::collections::HashSet;
+
 use techlog_domain::metric_name;
 use techlog_domain::text::{excerpt, suggestion};
 use techlog_domain::units::Unit;
@@ -12,7 +14,7 @@ pub const ASSET: &str = "asset assetid assetname assettag assetnumber assetno eq
     macchina numerodiserie unit";
 pub const TIME: &str = "timestamp datetime dateandtime at time observedat measuredat eventtime sampletime ts \
     date datum zeitstempel datumzeit datumuhrzeit zeit uhrzeit horodatage dateheure heure fechahora fecha hora \
-    dataora data ora orario tijd tid czas дата время 日時 时间 日期 日付 時刻 epoch unixtime when day t";
+    dataora data ora orario tijd tid czas дата время 日時 时间 日期 日付 時刻 epoch unixtime yyyymmdd when day t";
 pub const VALUE: &str = "value val reading measurement result wert valeur valor valore";
 pub const UNIT: &str = "unit units uom unitofmeasure engunits engineeringunits einheit unité unidad unità";
 
@@ -48,6 +50,10 @@ impl Heading {
             || ["time", "date", "zeit", "datum", "orario", "fecha"].iter().any(|w| self.key.contains(w))
     }
 
+    pub fn names_clock(&self) -> bool {
+        self.rank("time zeit uhrzeit heure hora ora orario tijd tid czas").is_some()
+    }
+
     /// Whether this is to `date` as `Sample Time` is to `Sample Date`.
     pub fn is_clock_of(&self, date: &Heading) -> bool {
         [("date", "time"), ("datum", "zeit")]
@@ -61,13 +67,30 @@ impl Heading {
     }
 }
 
+/// Beside `Level (max)`, `Level (min)` is not in minutes.
+pub fn drop_false_units(headings: &mut [Heading]) {
+    let greatest: HashSet<String> =
+        headings.iter().filter_map(|heading| Some(heading.key.strip_suffix("max")?.to_owned())).collect();
+    for heading in headings {
+        if heading.key.strip_suffix("min").is_some_and(|name| greatest.contains(name)) {
+            (heading.name, heading.unit) = (heading.written.clone(), None);
+        }
+    }
+}
+
 /// Letters and digits only, in lower case: `Asset ID`, `asset_id` and `AssetId` are one name.
 fn key(text: &str) -> String {
     text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
 pub fn is_unit(text: &str) -> bool {
-    !text.is_empty() && text.len() <= 64 && text.parse::<f64>().is_err() && Unit::parse(text).is_some()
+    text.parse::<f64>().is_err() && !is_initials(text) && Unit::parse(text).is_some()
+}
+
+/// Nobody logs gigateslas: `GT` and `TC` are initials, though a prefix and a unit could spell them.
+fn is_initials(text: &str) -> bool {
+    let in_use = ["MW", "GW", "TW", "MJ", "GJ", "TJ", "MB", "GB", "TB", "MN", "MV", "ML"];
+    matches!(text.as_bytes(), [b'M' | b'G' | b'T', b'A'..=b'Z']) && !in_use.contains(&text)
 }
 
 pub fn unbracketed(text: &str) -> &str {

@@ -9,7 +9,7 @@ use crate::limits::{SAMPLE_BYTES, SAMPLE_LINES, SAMPLE_ROWS};
 use crate::number::Spelling;
 use crate::record::{Record, RecordBuf};
 use crate::source::{Separator, Shape, Source};
-use crate::{Options, stamp};
+use crate::{Options, footer, stamp, subheading, time_columns};
 
 /// How many rows below a possible header are tried against it.
 const TRIAL_ROWS: usize = 40;
@@ -24,6 +24,8 @@ pub struct Layout {
     pub sample: Vec<RecordBuf>,
     /// The columns that hold the time, unless options name others.
     pub time_columns: Vec<usize>,
+    /// The lines above the header that could be taken for rows.
+    pub rows_above: Vec<u64>,
     fit: Fit,
 }
 
@@ -37,6 +39,8 @@ struct Fit {
     mostly_even: bool,
     names_time: bool,
     usual_time_name: bool,
+    /// Whether `--columns` names a date and a time of day, and finds both.
+    pairs_time: bool,
     distinct_names: usize,
 }
 
@@ -61,15 +65,19 @@ impl Layout {
                 rows => rows?,
             };
             let Some(layout) = finder.layout(shape, rows) else { continue };
+            if best.is_some() && layout.splits_a_list() {
+                continue;
+            }
             if layout.fit.mostly_timed && layout.fit.named_columns == options.named_columns().count() {
                 rivals.push(layout.shape.clone());
             }
             if best.as_ref().is_none_or(|best| layout.across_shapes() > best.across_shapes()) {
                 best = Some(layout);
             }
-            // Sheets are all looked at, to tell whether several hold a table.
-            let is_settled =
-                |best: &Layout| !matches!(best.shape, Shape::Sheet(_)) && best.fit.is_flawless(options);
+            // Sheets are all looked at, to tell whether several hold a table, and so are the ways to take spaces.
+            let is_settled = |best: &Layout| {
+                matches!(best.shape, Shape::Delimited(Separator::Byte(_))) && best.fit.is_flawless(options)
+            };
             if best.as_ref().is_some_and(is_settled) {
                 break;
             }
@@ -102,6 +110,12 @@ impl Layout {
         Ok(layout)
     }
 
+    /// Whether spaces were taken to divide a header such as `GPS Time, Device Time, Speed`.
+    fn splits_a_list(&self) -> bool {
+        let ends = self.headings.iter().filter(|heading| heading.written.ends_with([',', ';']));
+        matches!(self.shape, Shape::Delimited(Separator::Aligned(_))) && ends.count() > 1
+    }
+
     /// Splitting at every space always makes the most names, so they do not count between shapes.
     fn across_shapes(&self) -> Fit {
         Fit { distinct_names: 0, ..self.fit }
@@ -118,7 +132,8 @@ impl Layout {
         let is_comment = ["#", "//"].iter().filter_map(|mark| record.text.strip_prefix(mark)).any(|rest| {
             let hides_a_time =
                 self.time_columns.contains(&0) && rest.starts_with(|c: char| c.is_ascii_digit());
-            unlike_a_row || hides_a_time || rest.starts_with(' ')
+            let annotates = self.headings.first().is_some_and(|first| first.written.is_empty());
+            unlike_a_row || hides_a_time || annotates || rest.starts_with(' ')
         });
         record.is_decoration() || is_comment || self.header.as_ref().is_some_and(repeats)
     }
@@ -133,6 +148,10 @@ fn sample(source: &mut Source, shape: &Shape) -> Result<Vec<RecordBuf>, Stop> {
         }
         Ok(rows.len() < SAMPLE_ROWS + TRIAL_ROWS && bytes < SAMPLE_BYTES && record.line < SAMPLE_LINES)
     })?;
+    // In a short file, a footer would outvote the rows.
+    if rows.len() > 2 {
+        rows.pop_if(|last| footer::is_footer(last.view(), &[]));
+    }
     Ok(rows)
 }
 
@@ -150,16 +169,16 @@ pub fn dates_only(rows: &[RecordBuf], column: usize) -> bool {
     !rows.iter().any(|row| tells_time(row.view().get(column)))
 }
 
-fn is_number(cell: &str) -> bool {
+pub fn is_number(cell: &str) -> bool {
     Spelling::of(cell).is_some()
 }
 
-fn is_date(cell: &str) -> bool {
+pub fn is_date(cell: &str) -> bool {
     stamp::parse(cell).is_some() && !is_number(cell)
 }
 
 /// Whether a row has no date and no number but the unit `1`.
-fn is_wordy(row: &RecordBuf) -> bool {
+pub fn is_wordy(row: &RecordBuf) -> bool {
     !row.view().iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1"))
 }
 
@@ -178,6 +197,10 @@ impl Finder<'_> {
         for (index, row) in rows.iter().enumerate().take(SAMPLE_ROWS) {
             let (row, below) = (row.view(), &rows[index + 1..]);
             if !self.options.header_line.map_or_else(|| self.may_be_header(row), |line| line == row.line) {
+                continue;
+            }
+            // A header that is repeated further down must not cost the rows above it.
+            if best.is_some_and(|(earlier, _)| rows[earlier].text == row.text) {
                 continue;
             }
             let fit = self.fit(&headings(row, below, is_grid), below, is_grid);
@@ -206,9 +229,21 @@ impl Finder<'_> {
         {
             return None;
         }
-        let last_heading_line = take_units(&mut headings, &mut sample).unwrap_or(header.line);
+        let last_heading_line = subheading::take(&mut headings, &mut sample).unwrap_or(header.line);
         let time_columns = self.time_columns(&headings, &sample);
-        Some(Layout { shape, headings, header: Some(header), last_heading_line, sample, time_columns, fit })
+        let is_row =
+            |row: &&RecordBuf| row.cells.len() == headings.len() && self.is_timed(row.view(), &time_columns);
+        let rows_above = rows.iter().filter(is_row).map(|row| row.line).collect();
+        Some(Layout {
+            shape,
+            headings,
+            header: Some(header),
+            last_heading_line,
+            sample,
+            time_columns,
+            rows_above,
+            fit,
+        })
     }
 
     fn may_be_header(&self, row: Record) -> bool {
@@ -242,7 +277,16 @@ impl Finder<'_> {
             (0..width.max(self.options.columns.len())).map(|at| Heading::new(name(at))).collect();
         let fit = self.fit(&headings, &sample, is_grid);
         let time_columns = self.time_columns(&headings, &sample);
-        Layout { shape, headings, header: None, last_heading_line, sample, time_columns, fit }
+        Layout {
+            shape,
+            headings,
+            header: None,
+            last_heading_line,
+            sample,
+            time_columns,
+            rows_above: Vec::new(),
+            fit,
+        }
     }
 
     fn fit(&self, headings: &[Heading], below: &[RecordBuf], is_grid: bool) -> Fit {
@@ -253,11 +297,14 @@ impl Finder<'_> {
         let time = self.time_columns(headings, below);
         let named =
             headings.iter().rposition(|heading| !heading.written.is_empty()).map_or(0, |last| last + 1);
-        let rows =
-            || below.iter().map(RecordBuf::view).filter(|row| !row.text.starts_with('#') || row.filled() > 1);
+        let rows = || {
+            below
+                .iter()
+                .map(RecordBuf::view)
+                .filter(|row| !row.text.starts_with('#') || self.is_timed(*row, &time))
+        };
         let inside = || rows().filter(|row| row.filled() <= headings.len());
-        let timed =
-            inside().filter(|row| time.first().is_some_and(|at| self.notation.fits(row.get(*at)))).count();
+        let timed = inside().filter(|row| self.is_timed(*row, &time)).count();
         let even = inside().filter(|row| is_grid || row.cells.len() >= named).count();
         let names: HashSet<&str> =
             headings.iter().map(|h| h.written.as_str()).filter(|name| !name.is_empty()).collect();
@@ -275,70 +322,36 @@ impl Finder<'_> {
             mostly_even: even * 2 >= rows().count(),
             names_time: time.first().is_some_and(|column| headings[*column].mentions_time()),
             usual_time_name: time.first().is_some_and(|column| headings[*column].rank(TIME).is_some()),
+            pairs_time: !self.options.columns.is_empty()
+                && time.get(1).is_some_and(|clock| mostly(below, *clock, stamp::is_clock)),
             distinct_names: names.len(),
         }
     }
 
     fn time_columns(&self, headings: &[Heading], rows: &[RecordBuf]) -> Vec<usize> {
-        let is_clock = |column: &usize| mostly(rows, *column, stamp::is_clock);
-        if !self.options.time_column.is_empty() {
-            let named = self
-                .options
-                .time_column
-                .iter()
-                .flat_map(|name| heading::matching(headings, name).into_iter().next());
-            let mut columns: Vec<usize> = named.collect();
-            if matches!(self.notation, Notation::Usual) {
-                columns.sort_by_key(is_clock);
-            }
-            return columns;
-        }
-        let mut usual: Vec<usize> =
-            (0..headings.len()).filter(|column| headings[*column].mentions_time()).collect();
-        usual.sort_by_key(|column| headings[*column].rank(TIME).unwrap_or(usize::MAX));
-        let is_usual = |column: &usize| headings[*column].rank(TIME).is_some();
-        let fits = |column: &usize| mostly(rows, *column, |cell| self.notation.fits(cell));
-        let date = usual.iter().copied().filter(is_usual).find(fits).or_else(|| {
-            // With no usual name, only a column that has no rival will do.
-            let dated =
-                |column: &usize| fits(column) && (usual.contains(column) || mostly(rows, *column, is_date));
-            let mut dated = (0..headings.len()).filter(dated);
-            dated.next().filter(|_| dated.next().is_none())
-        });
-        let date = date.or_else(|| usual.iter().copied().filter(is_usual).min_by_key(is_clock));
-        let Some(date) = date else { return Vec::new() };
-        let pairs = |column: &usize| is_usual(column) || headings[*column].is_clock_of(&headings[date]);
-        let clock = usual.iter().copied().filter(pairs).find(is_clock);
-        let clock = clock.filter(|clock| *clock != date && dates_only(rows, date));
-        [date].into_iter().chain(clock).collect()
+        time_columns::find(headings, rows, self.options, &self.notation)
+    }
+
+    fn is_timed(&self, row: Record, time: &[usize]) -> bool {
+        let joined = &mut String::new();
+        time.first().is_some_and(|first| self.notation.fits(row.get(*first)))
+            || (time.len() > 1 && self.notation.fits(time_columns::text(time, row, &self.notation, joined)))
     }
 }
 
 fn headings(header: Record, below: &[RecordBuf], is_grid: bool) -> Vec<Heading> {
     // A sheet's rows end at their last value, so the header may stop short of columns with no name.
     let widest = below.iter().filter(|_| is_grid).map(|row| row.cells.len()).max().unwrap_or(0);
-    (0..header.cells.len().max(widest)).map(|column| Heading::new(header.get(column))).collect()
-}
-
-/// Takes a row of units from below the header, and a logger's row of `Avg` and `Smp` below that.
-fn take_units(headings: &mut [Heading], rows: &mut Vec<RecordBuf>) -> Option<u64> {
-    let (units, below) = rows.split_first().filter(|(row, _)| is_wordy(row))?;
-    let is_unit = |(column, cell): (usize, &str)| {
-        let inside = heading::unbracketed(cell);
-        (heading::is_unit(inside) || inside.len() < cell.len()) && mostly(below, column, is_number)
+    let named = (0..header.cells.len().max(widest)).map(|column| Heading::new(header.get(column)));
+    let mut headings: Vec<Heading> = named.collect();
+    // R leaves the column of row names out of the header.
+    let is_longer = |row: &RecordBuf| row.cells.len() == headings.len() + 1;
+    let is_shifted = |(column, heading): (usize, &Heading)| {
+        heading.mentions_time() && !mostly(below, column, is_date) && mostly(below, column + 1, is_date)
     };
-    if !units.view().iter().enumerate().any(is_unit) {
-        return None;
+    if below.iter().take(TRIAL_ROWS).all(is_longer) && headings.iter().enumerate().any(is_shifted) {
+        headings.insert(0, Heading::new(""));
     }
-    for (column, (heading, cell)) in headings.iter_mut().zip(units.view().iter()).enumerate() {
-        let cell = heading::unbracketed(cell);
-        if heading::is_unit(cell) {
-            heading.unit.get_or_insert_with(|| cell.into());
-        } else if !cell.is_empty() && mostly(below, column, is_date) {
-            // It may give the format or the zone.
-            heading.written = format!("{} ({cell})", heading.written);
-        }
-    }
-    let second = below.first().is_some_and(|row| is_wordy(row) && row.view().get(0).is_empty());
-    rows.drain(..=usize::from(second)).next_back().map(|row| row.line)
+    heading::drop_false_units(&mut headings);
+    headings
 }

@@ -116,6 +116,8 @@ fn with_marks(text: &str, decimal: char, thousands: char) -> Option<Datum> {
         Some(rest) => (true, rest),
         None => (false, text.strip_prefix('+').unwrap_or(text)),
     };
+    // Recorders keep the sign in a place of its own, as in `+ 23.5`.
+    let text = text.trim_start_matches(' ');
     let (whole, fraction) = text.split_at(text.find([decimal, 'e', 'E']).unwrap_or(text.len()));
     let mut groups = whole.split(|c| c == thousands || is_group_space(c));
     let first = groups.next()?;

@@ -99,11 +99,12 @@ impl<'a> Unpacker<'a> {
     /// The values, in the order in which they were put.
     #[inline(always)]
     pub fn values(&mut self, blanks: &[(Id, Value)]) -> Option<Pairs> {
-        let mut values = Pairs::with_capacity(blanks.len().min(self.0.len() / 2));
+        // They are filled in place, since copying what was only just written stalls the processor.
+        let (mut values, mut count) = (Pairs::new(), 0);
+        values.resize_with(blanks.len().min(self.0.len() / 2), Default::default);
         while let Some([kind]) = self.take() {
-            let (name, blank) = blanks.get(self.count()? as usize)?;
-            // Each part is written in place, since copying what was only just written stalls the processor.
-            let value = values.push_mut(Default::default());
+            let ((name, blank), value) = (blanks.get(self.count()? as usize)?, values.get_mut(count)?);
+            count += 1;
             value.0 = name.clone();
             if let Some(unit) = &blank.unit {
                 value.1.unit = Some(unit.clone());
@@ -117,6 +118,7 @@ impl<'a> Unpacker<'a> {
                 kind => value.1.datum = self.datum(kind)?,
             }
         }
+        values.truncate(count);
         Some(values)
     }
 

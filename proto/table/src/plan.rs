@@ -120,7 +120,8 @@ impl Casting<'_> {
         }
         let Layout { headings, sample, time_columns, .. } = self.layout;
         let is_clock = |column: &usize| {
-            mostly(sample, *column, stamp::is_clock) || headings[*column].name.eq_ignore_ascii_case("time")
+            mostly(sample, *column, stamp::is_clock)
+                || headings[*column].rank("time hour hr hh stunde").is_some()
         };
         let passed_over = (0..headings.len()).filter(|column| !time_columns.contains(column)).find(is_clock);
         if let (Some(column), &[date]) = (passed_over, &time_columns[..])
@@ -130,6 +131,15 @@ impl Casting<'_> {
             let name = excerpt(&headings[column].written);
             self.notes.push(format!(
                 "rows are timed at midnight; if `{name}` is their time of day, give --time-column for both"
+            ));
+        }
+        let is_zone = |column: &usize| {
+            !time_columns.contains(column) && headings[*column].rank("tz tzcd timezone utcoffset").is_some()
+        };
+        if let Some(column) = (0..headings.len()).find(is_zone).filter(|_| options.timezone.is_none()) {
+            let name = excerpt(&headings[column].written);
+            self.notes.push(format!(
+                "`{name}` is not applied to the times; give --timezone, or --time-column for both"
             ));
         }
         Ok(())

@@ -2,6 +2,8 @@
 
 use chrono::NaiveDate;
 
+use crate::wording::{self, MONTHS, WEEKDAYS, ZONES};
+
 pub const SECOND: i64 = 1_000_000;
 pub const DAY: i64 = 86_400 * SECOND;
 
@@ -93,22 +95,20 @@ pub fn zone_offset(text: &str) -> Option<i32> {
 }
 
 fn loose(text: &str) -> Option<Spelled> {
-    if text.len() > 80 {
+    if text.len() > 100 {
         return None;
     }
-    let lowered;
-    let text = if text.is_ascii() {
-        text
-    } else {
-        lowered = text.to_lowercase().replace(['年', '月'], "-").replace(['日', '\u{a0}', '\u{202f}'], " ");
-        lowered.trim_end()
-    };
-    if let Some(stamp) = compact(text).or_else(|| epoch(text)) {
+    let text = &*wording::plain(text);
+    if let Some(stamp) = compact(text).or_else(|| epoch(text)).or_else(|| month(text)) {
         return Some(Spelled::Plain(stamp));
     }
     let mut cursor = Cursor(text.as_bytes());
     let (parts, mut time, mut offset) = cursor.date_parts()?;
     if time.is_none() {
+        // Hungarian and Korean end a date with a dot.
+        if cursor.0 == b"." || cursor.0.starts_with(b". ") {
+            cursor.skip(b".");
+        }
         cursor.skip(b" ,Tt_-:@");
         cursor.word_from(&["at"]);
         cursor.skip(b" ");
@@ -138,7 +138,7 @@ fn loose(text: &str) -> Option<Spelled> {
 fn compact(text: &str) -> Option<Stamp> {
     let mut cursor = Cursor(text.as_bytes());
     let (year, month, day) = (cursor.digits(4)?, cursor.digits(2)?, cursor.digits(2)?);
-    let mut wall = date(year, month, day).filter(|_| (1900..2200).contains(&year))?;
+    let mut wall = date(year, month, day).filter(|_| (1800..2200).contains(&year))?;
     cursor.skip(b"T _-");
     if cursor.0.iter().take(3).any(|byte| *byte == b':') {
         wall += cursor.time_of_day()?;
@@ -150,8 +150,20 @@ fn compact(text: &str) -> Option<Stamp> {
     cursor.0.is_empty().then_some(Stamp { wall, offset })
 }
 
+/// `2026-01` is the first of that month.
+fn month(text: &str) -> Option<Stamp> {
+    let mut cursor = Cursor(text.as_bytes());
+    let year = cursor.digits(4).filter(|year| (1900..2200).contains(year) && cursor.mark(b"-"))?;
+    let wall = date(year, cursor.digits(2)?, 1)?;
+    cursor.0.is_empty().then_some(Stamp { wall, offset: None })
+}
+
 /// Seconds, milliseconds, microseconds or nanoseconds: from 1973 to 5138 their sizes do not overlap.
 fn epoch(text: &str) -> Option<Stamp> {
+    // NumPy and R write seconds as `1.7676072e+09`.
+    if text.ends_with("e+09") || text.ends_with("E+09") {
+        return epoch(&format!("{:.6}", text.parse::<f64>().ok()?));
+    }
     let mut cursor = Cursor(text.as_bytes());
     let Part { value, digits } = cursor.number()?;
     let fraction = cursor.fraction();
@@ -181,44 +193,6 @@ impl Part {
         }
     }
 }
-
-/// English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of three letters will do.
-const MONTHS: [&str; 12] = [
-    "january januar janvier enero gennaio janeiro januari",
-    "february februar février febrero febbraio fevereiro februari",
-    "march märz mrz mars marzo março maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august août agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember décembre diciembre dicembre dezembro",
-];
-const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
-/// CST, BST and IST each name more than one zone.
-const ZONES: [(&str, i32); 18] = [
-    ("z", 0),
-    ("utc", 0),
-    ("gmt", 0),
-    ("wet", 0),
-    ("west", 1),
-    ("cet", 1),
-    ("cest", 2),
-    ("mez", 1),
-    ("mesz", 2),
-    ("eet", 2),
-    ("eest", 3),
-    ("jst", 9),
-    ("est", -5),
-    ("edt", -4),
-    ("mst", -7),
-    ("mdt", -6),
-    ("pst", -8),
-    ("pdt", -7),
-];
 
 fn starts_one_of(names: &str, word: &[u8]) -> bool {
     let starts =
@@ -296,7 +270,8 @@ impl<'a> Cursor<'a> {
             ahead.skip(b" ,.");
             *self = ahead;
         }
-        let (first, second) = (self.date_part()?, self.date_part()?);
+        let first = self.date_part(false)?;
+        let second = self.date_part(first.digits == 0)?;
         let mut ahead = *self;
         let (mut time, mut offset) = (None, None);
         if first.digits == 0 && ahead.number().is_some() && ahead.mark(b":") {
@@ -307,7 +282,7 @@ impl<'a> Cursor<'a> {
         Some(([first, second, self.number()?], time, offset)).filter(|_| first.digits + second.digits > 0)
     }
 
-    fn date_part(&mut self) -> Option<Part> {
+    fn date_part(&mut self, after_month: bool) -> Option<Part> {
         let part = if self.0.first()?.is_ascii_digit() {
             let number = self.number()?;
             self.word_from(&["st", "nd", "rd", "th"]);
@@ -317,6 +292,10 @@ impl<'a> Cursor<'a> {
             let mut months = (1..).zip(MONTHS).filter(|(_, names)| starts_one_of(names, word));
             Part { value: months.next().filter(|_| months.next().is_none())?.0, digits: 0 }
         };
+        // Between two numbers a bare comma divides cells, not the parts of a date.
+        if part.digits > 0 && matches!(self.0, [b',', b'0'..=b'9', ..]) && !after_month {
+            return None;
+        }
         self.skip(b"-/., ");
         Some(part)
     }

@@ -85,7 +85,7 @@ impl Table {
             return Err(format!("{}\n{remedy}{}", checked.rejects.report(), how.trim_end()).into());
         }
         notes.extend(describe::notes(&reading, &checked));
-        let Checked { rows: mut len, spills, rejects, metrics, tallies } = checked;
+        let Checked { rows: mut len, spills, rejects, metrics, tallies, .. } = checked;
         let carried = metrics.iter().zip(tallies).filter(|(_, tally)| tally.values > 0);
         let mut names: BTreeSet<Id> = carried.map(|(metric, _)| metric.name.clone()).collect();
         let mut rows = Rows::new(path.to_owned(), Merge::new(spills)?, metrics, reading.plan.long.is_some());

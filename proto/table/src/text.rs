@@ -18,7 +18,8 @@ pub fn open(reader: impl Read + Send + 'static) -> io::Result<Box<dyn BufRead + 
     Ok(Box::new(BufReader::with_capacity(64 << 10, unicode(bytes)?.0)))
 }
 
-/// A whole file with `\n` for every line end. Bytes that are not UTF-8 are taken as Windows-1252.
+/// A whole file with `\n` for every line end. A letter or two that are not UTF-8 are taken as
+/// Windows-1252. Whole words of them are in some other code page, which so little text cannot tell.
 pub fn read_to_string(path: &Path, max_bytes: usize) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(path)
@@ -27,6 +28,11 @@ pub fn read_to_string(path: &Path, max_bytes: usize) -> Result<String, Error> {
         .map_err(|error| Error::new(path, error))?;
     if bytes.len() > max_bytes {
         return Err(Error::new(path, format!("the file is over the limit of {max_bytes} bytes")));
+    }
+    let is_foreign =
+        |line: &[u8]| line.split(u8::is_ascii).any(|run| run.len() > 2 && str::from_utf8(run).is_err());
+    if let Some(index) = bytes.split(|byte| *byte == b'\n').position(is_foreign) {
+        return Err(Error::new(path, format!("line {} is not UTF-8; save the file as UTF-8", index + 1)));
     }
     let mut text = String::with_capacity(bytes.len());
     push_mixed(&mut text, &bytes);

@@ -36,6 +36,32 @@ pub struct SiteStatus {
     pub outbox_waiting: u64,
 }
 
+/// What `techlog doctor` found.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Checkup {
+    /// The service's clock.
+    pub at: Time,
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Finding {
+    /// `service`, `broker`, `syncing`, `streams`, `disk`, `clock` or `lag`.
+    pub check: String,
+    pub verdict: Verdict,
+    pub found: String,
+    /// What to do, unless all is well.
+    pub advice: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Ok,
+    Warning,
+    Fault,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct LoggedEvent {
     pub position: u64,

@@ -59,9 +59,7 @@ fn commands(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
                         cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]),
                     );
                 }
-                value => {
-                    parsed.push(value.and_then(|value| command::from_value(unflattened(value, delivery))))
-                }
+                value => parsed.push(value.and_then(|value| command_or_flat(value, delivery))),
             },
             other => parsed.push(other.parsed()),
         }
@@ -79,15 +77,25 @@ fn commands(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
     parsed
 }
 
-/// Where the site allows it, `{"temperature": 71.3}` becomes a reading of the subject's asset.
-pub(crate) fn unflattened(value: Value, delivery: &Delivery) -> Value {
-    let (Value::Object(fields), Some(asset), true) = (&value, &delivery.asset, delivery.flat_readings) else {
-        return value;
-    };
-    let typed = fields.get("type").and_then(Value::as_str).is_some_and(|name| name.contains('.'));
-    if typed || fields.is_empty() || ["asset", "values"].iter().any(|name| fields.contains_key(*name)) {
-        return value;
+/// Where the site allows it, `{"temperature": 71.3}` is a reading of the subject's asset.
+pub(crate) fn command_or_flat(value: Value, delivery: &Delivery) -> Parsed {
+    match (value, &delivery.asset) {
+        (Value::Object(mut values), Some(asset)) if is_flat(&values) && delivery.flat_readings => {
+            command::from_value(json!({"asset": asset, "at": values.shift_remove("at"), "values": values}))
+        }
+        (Value::Object(fields), Some(_)) if is_flat(&fields) => {
+            command::from_value(fields.into()).map_err(|mut refusal| {
+                if refusal.code == Code::UnknownField {
+                    refusal.message += " (a flat object is a reading only with `serve --flat-readings`)";
+                }
+                refusal
+            })
+        }
+        (value, _) => command::from_value(value),
     }
-    let mut values: Map<String, Value> = fields.clone();
-    json!({"asset": asset, "at": values.shift_remove("at"), "values": values})
+}
+
+fn is_flat(fields: &Map<String, Value>) -> bool {
+    let typed = fields.get("type").and_then(Value::as_str).is_some_and(|name| name.contains('.'));
+    !typed && !fields.is_empty() && !["asset", "values"].iter().any(|name| fields.contains_key(*name))
 }

@@ -106,7 +106,9 @@ pub(crate) fn commands(
         Value::Array(items)
             if items.first().is_some_and(|first| senml::is_pack(format!("[{first}").as_bytes())) =>
         {
-            return Ok(senml::readings(Value::Array(items), &delivery));
+            // Relative times count from the event's own, so that a repeat of it gives the same readings.
+            let received_at = if let Some(When::Instant(time)) = time { time } else { delivery.received_at };
+            return Ok(senml::readings(Value::Array(items), &Delivery { received_at, ..delivery }));
         }
         Value::Array(items) => items,
         one => vec![one],
@@ -124,7 +126,7 @@ pub(crate) fn commands(
         {
             fields.entry("type").or_insert(json!(name));
         }
-        let mut submission = command::from_value(body::unflattened(item, &delivery))?;
+        let mut submission = body::command_or_flat(item, &delivery)?;
         if let Command::RecordObservation(record) = &mut submission.command {
             let subject =
                 attributes.subject.as_deref().filter(|_| record.model.is_none() || !record.values.is_empty());

@@ -41,10 +41,19 @@ pub(crate) fn leading_reading(bytes: &[u8]) -> Option<(Submission, usize)> {
     Some((Submission { by, ..Command::RecordObservation(record).into() }, stream.byte_offset()))
 }
 
+/// Without the byte-order mark that Windows tools put first.
+pub(crate) fn unmarked(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
+}
+
 pub(crate) fn json_value(bytes: &[u8]) -> Result<Value, Refusal> {
-    serde_json::from_slice(bytes).map_err(|error| {
+    serde_json::from_slice(unmarked(bytes)).map_err(|error| {
         let start = excerpt(String::from_utf8_lossy(&bytes[..bytes.len().min(400)]).trim());
-        Code::InvalidJson.because(format!("this is not valid JSON ({error}): {start}"))
+        let cause = match str::from_utf8(bytes) {
+            Ok(_) => error.to_string(),
+            Err(_) => "it is not UTF-8; save or send it as UTF-8".into(),
+        };
+        Code::InvalidJson.because(format!("this is not valid JSON ({cause}): {start}"))
     })
 }
 

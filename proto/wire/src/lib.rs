@@ -12,7 +12,7 @@ pub mod commit;
 pub mod contract;
 mod frames;
 pub mod routes;
-mod senml;
+pub mod senml;
 pub mod subject;
 pub mod webhook;
 

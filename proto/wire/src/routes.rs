@@ -8,7 +8,7 @@ use techlog_domain::{Diagnosis, Id, Receipt, When};
 
 use crate::access::AccessRole::{self, Admin, Reporter, Viewer};
 use crate::access::{NewToken, Token};
-use crate::answers::{LoggedEvent, RuleFile, SiteStatus};
+use crate::answers::{Checkup, LoggedEvent, RuleFile, SiteStatus};
 use crate::checkpoint::Checkpoint;
 
 pub const ARCHIVE_TYPE: &str = "application/octet-stream";
@@ -123,6 +123,7 @@ pub const ROUTES: &[Route] = &[
     .query::<Handling>()
     .body(Content::Commands),
     route("GET", "/v1/status", Viewer, "The site's position, head and health", json::<SiteStatus>()),
+    route("GET", "/v1/doctor", Viewer, "Checks of the broker, disk, clock and lag", json::<Checkup>()),
     route("GET", "/v1/{kind}", Viewer, "A page of records", Content::Records).query::<Filter>(),
     route("GET", "/v1/{kind}/{id}", Viewer, "One record", Content::Record).query::<Moment>(),
     route("GET", "/v1/{kind}/{id}/history", Viewer, "The events of one record", json::<Page<LoggedEvent>>())

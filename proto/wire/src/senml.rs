@@ -47,7 +47,8 @@ struct Base {
 
 /// MQTT has no content type, so a pack must be known by its first label.
 pub fn is_pack(body: &[u8]) -> bool {
-    let start: Vec<u8> = body.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(12).collect();
+    let start: Vec<u8> =
+        command::unmarked(body).iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(12).collect();
     let label = start.strip_prefix(b"[{\"").and_then(|rest| rest.split(|byte| *byte == b'"').next());
     label.is_some_and(|label| {
         "bn bt bu bv bs bver n u t v vs vb vd s ut".split(' ').any(|known| known.as_bytes() == label)
@@ -56,7 +57,7 @@ pub fn is_pack(body: &[u8]) -> bool {
 
 /// One observation for each asset and instant, oldest first. Each record leans on those before it,
 /// so a faulty one refuses the pack.
-pub fn readings(pack: Json, delivery: &Delivery) -> Vec<Parsed> {
+pub(crate) fn readings(pack: Json, delivery: &Delivery) -> Vec<Parsed> {
     let observation = |((at, asset, _), values): ((Time, Id, usize), BTreeMap<Id, Value>)| {
         let values =
             Values::new(values.into_iter().collect()).map_err(|cause| Code::TooLarge.because(cause))?;

@@ -41,6 +41,8 @@ pub struct Link {
     pub out: Stream,
     pub rejected: Stream,
     pub kv: kv::Store,
+    /// Whether the server is known to sync each write. Only our own is.
+    pub synced: bool,
     site: Site,
 }
 
@@ -61,7 +63,8 @@ impl Link {
         if options.create && !access.synced {
             warn_of_receipts(&url, log.cached_info().config.num_replicas);
         }
-        Ok(Self { client, public: private.clone(), private, log, inbox, out, rejected, kv, site })
+        let synced = access.synced;
+        Ok(Self { client, public: private.clone(), private, log, inbox, out, rejected, kv, synced, site })
     }
 
     pub fn site(&self) -> &str {
@@ -87,6 +90,13 @@ impl Link {
         [&self.client, &self.private.client()]
             .iter()
             .all(|client| client.connection_state() == State::Connected)
+    }
+
+    /// The server's version and, if it lacks fixes for lost data, the first that has them.
+    pub fn server_version(&self) -> (String, Option<String>) {
+        let version = self.private.client().server_info().version;
+        let advised = Version::parse(&version).and_then(Version::advised_instead);
+        (version, advised.map(|advised| advised.to_string()))
     }
 
     /// Whether an answer may go to this subject, which a client chose.

@@ -26,10 +26,14 @@ impl Version {
         Ok(())
     }
 
+    pub fn advised_instead(self) -> Option<Version> {
+        (self < ADVISED).then_some(ADVISED)
+    }
+
     pub fn warn_if_dated(self, server: &str) {
-        if self < ADVISED {
+        if let Some(advised) = self.advised_instead() {
             tracing::warn!(
-                "{server} is nats-server {self}; upgrade to {ADVISED} or later, which fixes losses of data"
+                "{server} is nats-server {self}; upgrade to {advised} or later, which fixes losses of data"
             );
         }
     }

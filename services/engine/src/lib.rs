@@ -5,6 +5,7 @@
 pub mod audit;
 pub mod backtest;
 mod clock;
+mod doctor;
 mod engine;
 mod events;
 mod inbox;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 
 use crate::client::Client;
-use crate::{audit, backtest, demo, import, records, rules, send, serve, token, work};
+use crate::{audit, backtest, demo, doctor, import, manual, records, rules, send, serve, token, work};
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
 #[derive(Parser)]
@@ -73,6 +73,9 @@ enum Command {
     /// Throw the service's views away and make them again from the log. Nothing is sent again
     #[command(after_help = "Example:\n  techlog rebuild")]
     Rebuild,
+    Doctor(doctor::Doctor),
+    Completions(manual::Completions),
+    Manual(manual::Manual),
 }
 
 impl Cli {
@@ -98,6 +101,9 @@ impl Cli {
             Command::Backtest(command) => command.run(global),
             Command::Audit(command) => command.run(global),
             Command::Token(command) => command.run(global),
+            Command::Doctor(command) => command.run(global),
+            Command::Completions(command) => command.run(),
+            Command::Manual(command) => command.run(),
             Command::Status => crate::print::record(global, &global.client()?.get(&["v1", "status"], &())?),
             Command::Rebuild => {
                 crate::print::record(global, &global.client()?.post(&["v1", "rebuild"], Vec::new())?)

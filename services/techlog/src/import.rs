@@ -49,6 +49,7 @@ pub fn dry_run(source: &Source, table: Option<techlog_table::Table>) -> Result<(
 impl Import {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, source) = (global.client()?, Source::open(&self.file)?);
+        source.refuse_if_empty()?;
         let zone = match client.status() {
             Ok(status) => status.timezone.parse().unwrap_or(Tz::UTC),
             Err(_) if self.table.dry_run => Tz::UTC,

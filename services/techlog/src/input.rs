@@ -1,16 +1,17 @@
 //! Users' files as commands, whether they are tables or JSON.
 
 use std::fs::File;
-use std::io::{BufRead, Read};
+use std::io::{BufRead, Cursor, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use chrono_tz::Tz;
 use indicatif::{ProgressBar, ProgressStyle};
 use techlog_domain::records::observation::RecordObservation;
 use techlog_domain::{Command, Submission, limits};
 use techlog_table::{Row, Table, text};
-use techlog_wire::Commands;
+use techlog_wire::body::{self, Delivery};
+use techlog_wire::{Commands, command, senml};
 
 /// Draws only on a terminal.
 pub fn progress(doing: &'static str, total: u64) -> ProgressBar {
@@ -44,6 +45,12 @@ impl Source {
         Ok(Source { name, path: spool.path().into(), _spool: Some(spool.into_temp_path()) })
     }
 
+    /// An export that failed leaves such a file.
+    pub fn refuse_if_empty(&self) -> Result<()> {
+        ensure!(self.path.metadata()?.len() > 0, "{} is empty; export it again", self.name);
+        Ok(())
+    }
+
     /// Checks a table whole. None if the file holds commands instead.
     pub fn table(&self, options: &techlog_table::Options, zone: Tz) -> Result<Option<Table>> {
         if !techlog_table::is_table(&self.path)? {
@@ -59,8 +66,12 @@ impl Source {
                 bar.set_length(total);
                 bar.set_position(done);
             },
-        )?;
+        )
+        .map_err(|error| error.renaming(&self.path, &self.name))?;
         drop(bar);
+        if options.dry_run {
+            return Ok(Some(table));
+        }
         table.notes().iter().for_each(|note| eprintln!("note: {note}"));
         if let Some((count, path)) = table.skipped() {
             eprintln!(
@@ -75,8 +86,24 @@ impl Source {
     /// The bar follows the bytes of the file.
     pub fn commands(&self, doing: &'static str) -> Result<Commands<Box<dyn BufRead + Send>>> {
         let file = File::open(&self.path).with_context(|| format!("cannot read {}", self.name))?;
-        Ok(Commands::new(text::open(progress(doing, file.metadata()?.len()).wrap_read(file))?))
+        let mut text = text::open(progress(doing, file.metadata()?.len()).wrap_read(file))?;
+        if senml::is_pack(text.fill_buf()?) {
+            text = Box::new(Cursor::new(resolved(text).with_context(|| self.name.clone())?));
+        }
+        Ok(Commands::new(text))
     }
+}
+
+/// A SenML pack as commands. Its records lean on one another, so it is read whole.
+fn resolved(text: impl Read) -> Result<Vec<u8>> {
+    let (mut pack, mut lines, most) = (Vec::new(), Vec::new(), limits::BODY_BYTES);
+    text.take(most as u64 + 1).read_to_end(&mut pack)?;
+    ensure!(pack.len() <= most, "the SenML pack is over the limit of {most} bytes; split it");
+    for reading in body::read(&pack, &Delivery { received_at: techlog_engine::now(), ..Delivery::default() })
+    {
+        command::write(&reading?, &mut lines)?;
+    }
+    Ok(lines)
 }
 
 /// Table options on a file of commands would be ignored, which is never what was meant.

@@ -66,7 +66,8 @@ impl Stopped {
         if self.data.is_none() && self.config.is_none() {
             return Ok(None);
         }
-        let flags = Settings { data: self.data, site: self.site, ..Settings::default() };
+        let mut flags = Settings::from_variables()?;
+        (flags.data, flags.site) = (self.data.or(flags.data), self.site.or(flags.site));
         let settings = flags.over(self.config.as_deref())?;
         serve::runtime()?
             .block_on(serve::with_broker(&settings, async |link| {

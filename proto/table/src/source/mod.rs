@@ -156,7 +156,14 @@ pub fn is_table(path: &Path) -> Result<bool, Error> {
 }
 
 fn is_json(head: &str) -> bool {
-    let head = head.trim_start();
+    // Commands below a comment or a code fence are still commands, though that line is refused.
+    let is_comment = |line: &str| ["//", "#", "```"].iter().any(|mark| line.starts_with(mark));
+    let mut head = head.trim_start();
+    while let Some((_, rest)) =
+        head.split_once('\n').filter(|(line, rest)| is_comment(line) && !rest.trim().is_empty())
+    {
+        head = rest.trim_start();
+    }
     let lines: Vec<&str> =
         head.split(['\n', '\r']).map(str::trim).filter(|l| !l.is_empty()).take(20).collect();
     let Some((first, rest)) = lines.split_first() else { return true };

@@ -1,6 +1,7 @@
 //! Each case is a file, its options as typed, and the rows or the message that it must give.
 
 mod bad_input;
+mod exports;
 mod layouts;
 mod order;
 mod text;

@@ -38,6 +38,8 @@ fn a_rule_file_is_read_in_any_encoding_up_to_its_limit() {
     for file in [b"a = '\xb0C'\r\nb\r".to_vec(), utf16("\u{feff}a = '°C'\r\nb\n", u16::to_le_bytes)] {
         assert_eq!(text::read_to_string(&saved(file).1, 100).unwrap(), "a = '°C'\nb\n");
     }
+    let cyrillic = text::read_to_string(&saved(b"a = 1\nb = '\xcd\xe0\xf1\xee\xf1'").1, 100);
+    assert!(cyrillic.unwrap_err().to_string().contains("line 2 is not UTF-8"));
     assert!(text::read_to_string(&saved("12345").1, 4).unwrap_err().to_string().contains("limit of 4 bytes"));
 }
 

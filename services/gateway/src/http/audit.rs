@@ -10,7 +10,7 @@ use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
 use futures::StreamExt;
 use techlog_domain::{Code, Refusal};
-use techlog_wire::answers::SiteStatus;
+use techlog_wire::answers::{Checkup, SiteStatus};
 use techlog_wire::checkpoint::Checkpoint;
 use techlog_wire::routes::ARCHIVE_TYPE;
 use tokio::io::AsyncWriteExt;
@@ -24,6 +24,7 @@ pub fn routes() -> Router<Arc<Site>> {
         .route("/v1/audit/checkpoint", get(checkpoint))
         .route("/v1/audit/restore", post(restore))
         .route("/v1/audit/skip", post(skip))
+        .route("/v1/doctor", get(doctor))
         .route("/v1/rebuild", post(rebuild))
 }
 
@@ -74,6 +75,10 @@ async fn restore(State(site): Shared, body: Body) -> Result<Json<SiteStatus>, Pr
 async fn skip(State(site): Shared) -> Result<Json<SiteStatus>, Problem> {
     site.engine.step_over().await?;
     Ok(Json(site.engine.status().await))
+}
+
+async fn doctor(State(site): Shared) -> Json<Checkup> {
+    Json(site.engine.checkup().await)
 }
 
 async fn rebuild(State(site): Shared) -> Result<Json<SiteStatus>, Problem> {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, bail, ensure};
 use chrono_tz::Tz;
 use clap::builder::BoolishValueParser;
+use clap::{Args, FromArgMatches};
 use serde::Deserialize;
 use techlog_domain::records::settings::{self as site, NATS_DESTINATION};
 use techlog_domain::text::suggestion;
@@ -164,7 +165,7 @@ fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error
     let message = error.message();
     let cause = match (
         message.strip_prefix("unknown field `").and_then(|rest| rest.split_once('`')),
-        message.rsplit_once(", expected"),
+        message.rsplit_once(", expected").filter(|(found, _)| found.contains(['"', '`'])),
     ) {
         (Some((key, known)), _) => {
             format!("unknown setting `{key}`{}", suggestion(key, known.split('`').skip(1).step_by(2)))
@@ -176,6 +177,14 @@ fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error
 }
 
 impl Settings {
+    /// For a command that lacks the flags of `serve`, and must still find the same site.
+    pub fn from_variables() -> Result<Settings> {
+        let no_flags =
+            Settings::augment_args(clap::Command::new("techlog")).try_get_matches_from(["techlog"]);
+        let settings = no_flags.and_then(|matches| Settings::from_arg_matches(&matches));
+        Ok(settings.map_err(|error| Usage(error.to_string()))?)
+    }
+
     /// Fills in from the file what no flag or variable has set. Its paths count from its own folder.
     pub fn over(self, config: Option<&Path>) -> Result<Settings> {
         let Some(path) = config else { return self.checked() };
