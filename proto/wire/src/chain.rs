@@ -49,6 +49,7 @@ pub struct Chain {
     foreign_cause: String,
     /// The parts so far of a commit, and their text.
     partial: Option<(usize, Vec<u8>)>,
+    broken: bool,
 }
 
 impl Chain {
@@ -72,8 +73,17 @@ impl Chain {
         if self.foreign.is_empty() { Ok(()) } else { Err(Fault::Foreign { number, sequence, cause }) }
     }
 
+    /// Whether it has met a message that it could not take, even as a foreign one.
+    pub fn is_broken(&self) -> bool {
+        self.broken
+    }
+
     /// Takes the next message. Gives nothing for a foreign one, or a part that is not the last.
     pub fn link(&mut self, stored: &[u8]) -> Result<Option<Commit>, Fault> {
+        self.take(stored).inspect_err(|_| self.broken = true)
+    }
+
+    fn take(&mut self, stored: &[u8]) -> Result<Option<Commit>, Fault> {
         let hash = commit::hash(stored);
         let (header, causes) = match self.examine(stored)? {
             Ok(ours) => ours,
@@ -126,6 +136,11 @@ impl Chain {
                 number,
                 what: format!("format {}, where this one reads {FORMAT}", preamble.format),
             });
+        }
+        // One such message may have strayed from another site. More are history beyond a hole, which
+        // an operator must not be able to step over.
+        if preamble.number > number && self.foreign.is_empty() {
+            return Ok(Err(format!("says that it is commit {}", preamble.number)));
         }
         if preamble.number > number {
             return Err(self.broken(format!(

@@ -13,8 +13,8 @@ pub fn inbox(site: &str) -> String {
 }
 
 /// Where the other processes of a site pass work to its writer. It is not part of the interface.
-pub fn writer(site: &str) -> String {
-    format!("_R_.techlog.{site}.writer")
+pub fn writer(site: &str, holder: &str) -> String {
+    format!("_R_.techlog.{site}.writer.{holder}")
 }
 
 /// The asset that the rest of an inbox subject names. The broker writes an MQTT topic's dot as `//`,

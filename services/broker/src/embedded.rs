@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -130,9 +130,9 @@ impl Embedded {
         }
     }
 
-    /// Whether a write has failed, as on a full disk. Publishes then time out, until there is room.
-    pub fn cannot_write(&self) -> bool {
-        self.cannot_write.load(Ordering::Relaxed)
+    /// Set once a write has failed, as on a full disk. Publishes then time out, until there is room.
+    pub fn cannot_write(&self) -> Arc<AtomicBool> {
+        self.cannot_write.clone()
     }
 
     /// Returns once the server has ended and its folder is free.

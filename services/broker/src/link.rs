@@ -99,6 +99,14 @@ impl Link {
         (version, advised.map(|advised| advised.to_string()))
     }
 
+    /// Sends what is waiting and hangs up, so that the broker's end is not taken for an outage.
+    pub async fn close(&self) {
+        for client in [&self.client, &self.private.client()] {
+            let _ = client.drain().await;
+            while client.flush().await.is_ok() {}
+        }
+    }
+
     /// Whether an answer may go to this subject, which a client chose.
     pub fn is_safe_reply(&self, subject: &str) -> bool {
         site::is_safe_reply(subject)

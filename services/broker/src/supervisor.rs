@@ -166,7 +166,7 @@ fn relay_output(output: ChildStderr, events: &Sender<Event>) {
     let _ = events.send(Event::Exited(complaint));
 }
 
-/// Takes apart `[pid] date time [INF] text`.
+/// Takes apart `[pid] date time [INF] text`. The banner has lines with no text.
 fn split_level(line: &str) -> (&str, &str) {
     let parts = line.strip_prefix('[').and_then(|rest| rest.split_once(" [")?.1.split_once(']'));
     parts.map_or(("", line), |(level, text)| (level, text.strip_prefix(' ').unwrap_or(text)))

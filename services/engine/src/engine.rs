@@ -129,6 +129,13 @@ impl Shared {
         }
     }
 
+    pub fn disk_fault(&self) -> Option<String> {
+        self.options.disk_full.load(Ordering::Relaxed).then(|| {
+            let folder = self.options.data.display();
+            format!("the disk of {folder} is full or failing; free some room, and writing resumes by itself")
+        })
+    }
+
     pub fn scratch_folder(&self) -> PathBuf {
         self.options.data.join("scratch")
     }
@@ -272,11 +279,12 @@ impl Engine {
     }
 
     async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
-        let outcome = match self.role() {
+        let outcome = match (self.shared.disk_fault(), self.role()) {
+            (Some(fault), _) => Err(unavailable(format!("nothing was stored: {fault}"))),
             _ if !self.link().connected() => {
                 Err(unavailable("the broker cannot be reached, so nothing was stored; try again shortly"))
             }
-            Role::Follower => relay::pass_on(&self.shared, work).await,
+            (_, Role::Follower) => relay::pass_on(&self.shared, work).await,
             _ => return self.shared.enqueue(work).await,
         };
         let (reply, answer) = oneshot::channel();
@@ -370,10 +378,14 @@ impl Engine {
             None => (Tally::default(), configured, 0),
         };
         let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(tip.sequence));
-        let behind = (commits_behind > FAR_BEHIND_COMMITS || role == Role::Starting)
-            .then(|| "the views are catching up with the log".to_owned());
-        let fault = fault.or(last.err()).or(lease_fault).or(behind);
-        let covered = tip.inbox.as_ref().map_or(0, |position| position.covered());
+        let fault = self
+            .shared
+            .disk_fault()
+            .or(fault)
+            .or(last.err())
+            .or(lease_fault)
+            .or(behind(role, commits_behind));
+        let inbox_waiting = inbox.map_or(0, |info| crate::inbox::waiting(&info, tip.inbox.as_ref()));
         SiteStatus {
             site: link.site().into(),
             version: env!("CARGO_PKG_VERSION").into(),
@@ -386,12 +398,7 @@ impl Engine {
             observations: tally.observations,
             timezone: if tip.position == 0 { configured } else { timezone }.name().into(),
             commits_behind,
-            inbox_waiting: inbox.map_or(0, |info| {
-                info.state
-                    .last_sequence
-                    .checked_sub(covered)
-                    .map_or(info.state.messages, |n| n.min(info.state.messages))
-            }),
+            inbox_waiting,
             outbox_waiting,
         }
     }
@@ -449,6 +456,11 @@ impl Engine {
     }
 }
 
+fn behind(role: Role, commits: u64) -> Option<String> {
+    (commits > FAR_BEHIND_COMMITS || role == Role::Starting)
+        .then(|| "the views are catching up with the log".to_owned())
+}
+
 fn signing_seed(path: &std::path::Path) -> Result<[u8; 32], Box<dyn std::error::Error>> {
     if !path.exists() {
         // Only its owner can read a temporary file, and it appears whole or not at all.
@@ -459,4 +471,16 @@ fn signing_seed(path: &std::path::Path) -> Result<[u8; 32], Box<dyn std::error::
     }
     Ok(hex::FromHex::from_hex(std::fs::read_to_string(path)?.trim())
         .map_err(|_| "it must hold 64 hex digits")?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_is_not_ready_while_it_starts_or_is_far_behind() {
+        assert_eq!(behind(Role::Follower, FAR_BEHIND_COMMITS), None);
+        assert!(behind(Role::Follower, FAR_BEHIND_COMMITS + 1).is_some());
+        assert!(behind(Role::Starting, 0).is_some());
+    }
 }

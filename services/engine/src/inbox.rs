@@ -28,6 +28,13 @@ fn identity(info: &async_nats::jetstream::stream::Info) -> String {
     Time::saturating_from_micros((info.created.unix_timestamp_nanos() / 1000) as i64).to_string()
 }
 
+/// How many messages are beyond `position`, which may be of another stream, as after a restore.
+pub fn waiting(info: &async_nats::jetstream::stream::Info, position: Option<&InboxPosition>) -> u64 {
+    let covered =
+        position.filter(|position| position.stream == identity(info)).map_or(0, InboxPosition::covered);
+    info.state.last_sequence.saturating_sub(covered).min(info.state.messages)
+}
+
 pub async fn read(shared: Arc<Shared>, mut position: Option<InboxPosition>, writer: mpsc::Sender<Arrival>) {
     while !writer.is_closed() {
         if let Err(cause) = read_on(&shared, &mut position, &writer).await {

@@ -6,23 +6,26 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use techlog_domain::Time;
+use techlog_wire::answers::Role;
 use tokio::time::{Instant, sleep};
 
-use crate::engine::Shared;
+use crate::engine::{Progress, Shared};
 use crate::log::patiently;
 use crate::now;
 
 const KEY: &str = "writer";
 const RENEWAL: Duration = Duration::from_secs(1);
 /// Judged by each watcher's own clock, so the machines' clocks need not agree.
-const EXPIRY: Duration = Duration::from_secs(4);
+pub const EXPIRY: Duration = Duration::from_secs(4);
 const POLL: Duration = Duration::from_millis(200);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Claim {
     /// None once released.
     holder: Option<String>,
-    renewed_at: Time,
+    /// The last time that any holder was known to be writing. Holding the lease is not enough: a
+    /// process that is halted or rebuilding takes no readings either.
+    up_at: Option<Time>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -36,9 +39,26 @@ pub enum Lease {
     },
 }
 
-async fn write(shared: &Shared, holder: Option<String>, revision: u64) -> Result<u64, String> {
-    let claim = serde_json::to_vec(&Claim { holder, renewed_at: now() }).unwrap_or_default();
+async fn read(shared: &Shared) -> Result<(u64, Claim), String> {
+    let Some(entry) = patiently(shared.link.kv.entry(KEY)).await? else { return Ok(Default::default()) };
+    Ok((entry.revision, serde_json::from_slice(&entry.value).unwrap_or_default()))
+}
+
+async fn write(shared: &Shared, claim: &Claim, revision: u64) -> Result<u64, String> {
+    let claim = serde_json::to_vec(claim).unwrap_or_default();
     patiently(shared.link.kv.update(KEY, claim.into(), revision)).await
+}
+
+pub async fn holder(shared: &Shared) -> Result<Option<String>, String> {
+    Ok(read(shared).await?.1.holder)
+}
+
+async fn release(shared: &Shared) -> Result<(), String> {
+    let (revision, claim) = read(shared).await?;
+    if claim.holder.as_ref() == Some(&shared.options.holder) {
+        write(shared, &Claim { holder: None, ..claim }, revision).await?;
+    }
+    Ok(())
 }
 
 /// Seeks the lease and keeps it, until the engine has stopped writing.
@@ -63,29 +83,27 @@ pub async fn run(shared: Arc<Shared>) {
         }
     }
     let ours = matches!(*shared.lease.borrow(), Lease::Ours { .. });
-    if let Some((revision, _)) = seen.filter(|_| ours && shared.link.connected()) {
-        let _ = write(&shared, None, revision).await;
+    if ours && shared.link.connected() {
+        let _ = release(&shared).await;
     }
 }
 
 /// `seen` is the latest revision, and since when it has stood.
 async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Duration, String> {
-    let entry = patiently(shared.link.kv.entry(KEY)).await?;
-    let revision = entry.as_ref().map_or(0, |entry| entry.revision);
-    let claim = entry.and_then(|entry| serde_json::from_slice::<Claim>(&entry.value).ok());
+    let (revision, Claim { holder, up_at }) = read(shared).await?;
     let since = seen.filter(|(before, _)| *before == revision).map_or_else(Instant::now, |(_, since)| since);
     *seen = Some((revision, since));
-    let holder = claim.as_ref().and_then(|claim| claim.holder.as_ref());
-    let free = holder.is_none_or(|holder| *holder == shared.options.holder) || shared.options.sole_process;
-    let (lease, pause) = if free || since.elapsed() >= EXPIRY {
-        let unbroken = holder == Some(&shared.options.holder) && since.elapsed() < EXPIRY;
-        *seen = Some((write(shared, Some(shared.options.holder.clone()), revision).await?, Instant::now()));
+    let Progress { role, views, .. } = shared.progress.borrow().clone();
+    let (ours, expired) = (holder.as_ref() == Some(&shared.options.holder), since.elapsed() >= EXPIRY);
+    // One that is still reading the log leaves an expired lease to any that can write at once.
+    let free = ours || holder.is_none() || shared.options.sole_process || expired && views.is_some();
+    let (lease, pause) = if free {
         let before = *shared.lease.borrow();
-        let same_term = unbroken && matches!(before, Lease::Ours { .. });
-        (
-            if same_term { before } else { Lease::Ours { down_since: claim.map(|claim| claim.renewed_at) } },
-            RENEWAL,
-        )
+        let same_term = ours && !expired && matches!(before, Lease::Ours { .. });
+        let writing = same_term && role == Role::Writer;
+        let claim = Claim { holder: Some(shared.options.holder.clone()), up_at: writing.then(now).or(up_at) };
+        *seen = Some((write(shared, &claim, revision).await?, Instant::now()));
+        (if same_term { before } else { Lease::Ours { down_since: up_at } }, RENEWAL)
     } else {
         (Lease::Another, POLL)
     };

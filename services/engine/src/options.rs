@@ -1,6 +1,8 @@
 //! How an engine is set up.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
@@ -15,6 +17,8 @@ pub struct Options {
     pub holder: String,
     /// No other process can reach this broker's log, so the lease is never waited for.
     pub sole_process: bool,
+    /// Set while the embedded broker's disk is full, which its clients see only as silence.
+    pub disk_full: Arc<AtomicBool>,
     pub read_only: bool,
     pub settings: Settings,
     /// From `--rules`.

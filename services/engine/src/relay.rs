@@ -1,4 +1,7 @@
 //! Passes work from a follower to the writer, in the streams' own account.
+//!
+//! Work goes to the lease's holder by name. On a shared subject, a writer that is frozen would get a
+//! copy too, and might apply it again once it wakes.
 
 use std::sync::Arc;
 
@@ -7,6 +10,7 @@ use techlog_domain::{Code, Receipt};
 use techlog_wire::subject;
 
 use crate::engine::{ANSWER_TIMEOUT, Shared};
+use crate::lease;
 use crate::work::{Answer, Outcome, Work, unavailable, unconfirmed};
 
 /// Few enough that their receipts fit a message too.
@@ -16,7 +20,8 @@ const BYTES_AT_ONCE: usize = 400 << 10;
 /// The writer's side. The answer comes with the position that a reader must reach to see it.
 pub async fn serve(shared: Arc<Shared>) {
     let client = shared.link.private.client();
-    let Ok(mut requests) = client.subscribe(subject::writer(shared.link.site())).await else { return };
+    let subject = subject::writer(shared.link.site(), &shared.options.holder);
+    let Ok(mut requests) = client.subscribe(subject).await else { return };
     while let Some(request) = requests.next().await {
         let reply = request.reply.filter(|reply| shared.link.is_safe_reply(reply));
         let (Some(reply), Ok(work)) = (reply, serde_json::from_slice::<Work>(&request.payload)) else {
@@ -59,16 +64,15 @@ async fn ask(shared: &Shared, work: &Work) -> Outcome {
             "this is too large to pass on to the writer; send it to the process that is the writer",
         ));
     }
+    let no_writer = || unavailable("the site has no writer just now; try again in a few seconds");
+    let holder = lease::holder(shared).await.ok().flatten().ok_or_else(no_writer)?;
     let request = async_nats::Request::new().payload(body.into()).timeout(Some(ANSWER_TIMEOUT / 6));
-    let reply =
-        client.send_request(subject::writer(shared.link.site()), request).await.map_err(
-            |error| match error.kind() {
-                async_nats::RequestErrorKind::NoResponders => {
-                    unavailable("the site has no writer just now; try again in a few seconds")
-                }
-                _ => unconfirmed(error),
-            },
-        )?;
+    let reply = client.send_request(subject::writer(shared.link.site(), &holder), request).await.map_err(
+        |error| match error.kind() {
+            async_nats::RequestErrorKind::NoResponders => no_writer(),
+            _ => unconfirmed(error),
+        },
+    )?;
     let (outcome, position): (Outcome, u64) = serde_json::from_slice(&reply.payload).map_err(unconfirmed)?;
     // The receipt stands whatever happens here. Queries wait for this position themselves.
     shared.promised.fetch_max(position, std::sync::atomic::Ordering::Relaxed);

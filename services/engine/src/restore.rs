@@ -16,6 +16,8 @@ use crate::work::unavailable;
 
 /// Set while the log is only partly there. Until then its old envelopes look as if still queued.
 const KEY: &str = "restoring";
+/// The head of the archive that was restored.
+const RESTORED_KEY: &str = "restored";
 
 /// An archive whose chain has been checked.
 pub struct Archive {
@@ -50,6 +52,11 @@ pub async fn interrupted(shared: &Shared) -> Result<Option<String>, String> {
         .map(|_| "a restore was interrupted; run `techlog audit restore` again with the same archive".into()))
 }
 
+/// Whether the log ends where a restore left it.
+pub async fn left_at(shared: &Shared, head: &str) -> Result<bool, String> {
+    Ok(patiently(shared.link.kv.get(RESTORED_KEY)).await?.is_some_and(|restored| restored == head))
+}
+
 pub async fn run(shared: &Shared, Archive { file, verified }: Archive) -> Result<(), Refusal> {
     let link = &shared.link;
     if !matches!(*shared.lease.borrow(), Lease::Ours { .. }) {
@@ -63,7 +70,9 @@ pub async fn run(shared: &Shared, Archive { file, verified }: Archive) -> Result
             .because("this site has history; restore into one that was started empty, without --rules"));
     }
     let failed = |cause: String| unavailable(format!("the restore stopped ({cause}); run it again"));
-    patiently(link.kv.put(KEY, verified.head.into())).await.map_err(failed)?;
+    for key in [KEY, RESTORED_KEY] {
+        patiently(link.kv.put(key, verified.head.clone().into())).await.map_err(failed)?;
+    }
     outbox::mark_published(shared, verified.position).await.map_err(failed)?;
     let (mut reader, mut sequence) = (Reader::new(BufReader::new(file)), 0);
     while let Some(message) = reader.next_message().map_err(|error| failed(error.to_string()))? {

@@ -161,6 +161,12 @@ fn replay(global: &Global, archive: impl Read + Send) -> Result<()> {
             counted(replayed.under_older_semantics, "input")
         );
     }
+    if replayed.unjudged_inputs > 0 {
+        let inputs = counted(replayed.unjudged_inputs, "input");
+        eprintln!(
+            "note: the rules were off for {inputs}, as in an import of records that another system judged"
+        );
+    }
     let name = |event: &Event| {
         printable(&format!(
             "{}{}",

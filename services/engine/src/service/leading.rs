@@ -13,9 +13,10 @@ use super::{Job, Ordered, Replica, Service, Turn};
 use crate::engine::Shared;
 use crate::inbox::{self, Arrival};
 use crate::lease::Lease;
+use crate::projector::Projector;
 use crate::work::{Outcome, unconfirmed};
 use crate::writer::Writer;
-use crate::{log, now, outbox, relay};
+use crate::{lease, log, now, outbox, relay, restore};
 
 const INSPECTION: Duration = Duration::from_millis(500);
 const INBOX_SETTLES_AFTER: Duration = Duration::from_secs(60);
@@ -30,6 +31,11 @@ struct Term {
     /// The inbox has been read up to this time, so timers may run to it.
     horizon: Time,
     last_commit_at: Instant,
+    /// When the log was last seen to end where this writer left it.
+    last_up_at: Time,
+    /// A restored site stays at its archive's head until it is used, so its outage waits here, and
+    /// so do its timers.
+    dormant_since: Option<Time>,
     /// Stops with the term.
     helpers: JoinSet<()>,
 }
@@ -39,19 +45,30 @@ impl Service {
         if chain.check_end().is_err() && !std::mem::take(&mut self.stepping_over) {
             return (Replica { projector, chain }, Turn::Follow);
         }
+        // A follower does not look for this, and may be the one to take over.
+        match restore::interrupted(&self.shared).await {
+            Ok(None) => {}
+            Ok(Some(_)) => return (Replica { projector, chain }, Turn::Follow),
+            Err(cause) => return (Replica { projector, chain }, Turn::Fault(cause)),
+        }
         let writer = Writer::new(projector, &chain);
         let mut term = Term {
             writer,
             appending: None,
             horizon: Time::MIN,
             last_commit_at: Instant::now(),
+            last_up_at: now(),
+            dormant_since: None,
             helpers: JoinSet::new(),
         };
         let turn = self.serve(&mut term).await.unwrap_or_else(|cause| {
             tracing::warn!("reading the log again after a failed write: {cause}");
             self.shared.metrics.append_failures.inc();
-            Turn::Fault(unconfirmed(cause).message)
+            Turn::Fault(unconfirmed(self.shared.disk_fault().unwrap_or(cause)).message)
         });
+        if self.shared.progress.borrow().role == Role::Writer {
+            self.last_term.iter_mut().for_each(|(_, until)| *until = term.last_up_at);
+        }
         term.helpers.shutdown().await;
         let (projector, waiting) = term.writer.abandon();
         let cause = if let Turn::Fault(cause) = &turn {
@@ -89,6 +106,7 @@ impl Service {
             }
             let taking = !pausing && term.writer.has_room();
             let timers_due = taking
+                && term.dormant_since.is_none()
                 && term.writer.projector.site.next_timer() <= term.horizon
                 && !term.writer.tick(now(), term.horizon);
             self.append(term);
@@ -98,8 +116,9 @@ impl Service {
                 Ok(()) = lease.changed() => if *lease.borrow_and_update() != claim {
                     return self.drain(term).await.map(|()| Turn::Follow);
                 },
-                Some(last) = inspected.recv() => match last {
+                Some((asked_at, last)) = inspected.recv() => match last {
                     Ok(last) if last <= term.writer.sequence() || term.appending.is_some() => {
+                        term.last_up_at = asked_at;
                         if term.last_commit_at.elapsed() >= INBOX_SETTLES_AFTER {
                             term.writer.settle_inbox();
                         }
@@ -122,7 +141,11 @@ impl Service {
 
     /// Records the outage before this term and, once, what the flags of this process ask for.
     async fn begin(&mut self, term: &mut Term, claim: Lease) -> Result<(), String> {
-        if let (Lease::Ours { down_since: Some(down_since) }, true) = (claim, self.resumed != Some(claim)) {
+        let Projector { tip, site, .. } = &term.writer.projector;
+        let last_event_at = site.tally().recorded_at;
+        if restore::left_at(&self.shared, &tip.head).await? {
+            term.dormant_since = Some(last_event_at);
+        } else if let Some(down_since) = self.down_since(claim).map(|since| since.max(last_event_at)) {
             term.writer.perform(Duty::Resume { down_since }, &Origin::default(), now());
         }
         // An empty log is left empty until it is used, so that it can still be restored into.
@@ -131,12 +154,26 @@ impl Service {
         if applies {
             self.configure(term);
         }
+        if !term.writer.is_idle() {
+            wake(term);
+        }
         self.drain(term).await?;
-        (self.resumed, self.configured) = (Some(claim), self.configured || applies);
+        (self.last_term, self.configured) = (Some((claim, now())), self.configured || applies);
         self.show(&term.writer.projector);
         self.report(Role::Writer, None);
         self.awaiting.take().map(|done| done.send(Ok(())));
         Ok(())
+    }
+
+    /// A hiccup within one claim is no outage, but a halt or a rebuild is.
+    fn down_since(&self, claim: Lease) -> Option<Time> {
+        match (self.last_term, claim) {
+            (Some((last, until)), _) if last == claim => {
+                Some(until).filter(|until| (now() - *until).as_seconds() >= lease::EXPIRY.as_secs_f64())
+            }
+            (_, Lease::Ours { down_since }) => down_since.or(Some(Time::MIN)),
+            _ => None,
+        }
     }
 
     fn configure(&self, term: &mut Term) {
@@ -151,7 +188,9 @@ impl Service {
         }
     }
 
-    fn configure_empty_site(&self, term: &mut Term) {
+    /// Records what was put off until the site is used.
+    fn prepare(&self, term: &mut Term) {
+        wake(term);
         if !self.configured && term.writer.projector.site.tally().position == 0 {
             self.configure(term);
         }
@@ -174,7 +213,7 @@ impl Service {
     }
 
     fn take_job(&self, term: &mut Term, Job { work, reply, room }: Job) {
-        self.configure_empty_site(term);
+        self.prepare(term);
         if let Some((reply, outcome)) = term.writer.decide(work, reply, now()) {
             let _ = reply.send(outcome);
         }
@@ -185,7 +224,7 @@ impl Service {
         match arrival {
             Arrival::ReadThrough(time) => term.horizon = time,
             Arrival::Message(message, _room) => {
-                self.configure_empty_site(term);
+                self.prepare(term);
                 term.horizon = term.horizon.max(message.received_at.min(now()));
                 term.writer.take_inbox(message, &self.shared.options.inbox_origin, now());
             }
@@ -236,11 +275,22 @@ impl Service {
     }
 }
 
+fn wake(term: &mut Term) {
+    if let Some(down_since) = term.dormant_since.take() {
+        term.writer.perform(Duty::Resume { down_since }, &Origin::default(), now());
+    }
+}
+
 /// An idle writer would otherwise never learn that the broker is gone, or that another has written.
-async fn inspect(shared: std::sync::Arc<Shared>, found: mpsc::Sender<Result<u64, String>>) {
+async fn inspect(shared: std::sync::Arc<Shared>, found: mpsc::Sender<(Time, Result<u64, String>)>) {
     loop {
         sleep(INSPECTION).await;
-        if found.send(log::last_sequence(&shared.link.log).await).await.is_err() {
+        let (asked_at, stored) = (now(), shared.progress.borrow().tip.sequence);
+        let last = match log::last_sequence(&shared.link.log).await {
+            Ok(last) if last < stored => Err("the log is shorter than it was".into()),
+            last => last,
+        };
+        if found.send((asked_at, last)).await.is_err() {
             return;
         }
     }

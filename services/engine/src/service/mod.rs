@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use techlog_domain::Refusal;
+use techlog_domain::{Refusal, Time};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Chain;
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
@@ -52,8 +52,9 @@ pub struct Service {
     jobs: mpsc::UnboundedReceiver<Job>,
     orders: mpsc::Receiver<Ordered>,
     folder: Folder,
-    /// The term whose outage is recorded, and whether this process's flags have been applied.
-    resumed: Option<Lease>,
+    /// The claim under which this process last wrote, and until when.
+    last_term: Option<(Lease, Time)>,
+    /// Whether this process's flags have been applied.
     configured: bool,
     stepping_over: bool,
     checkpointed_at: Instant,
@@ -85,7 +86,7 @@ impl Service {
             jobs,
             orders,
             folder,
-            resumed: None,
+            last_term: None,
             configured: false,
             stepping_over: false,
             checkpointed_at: Instant::now(),
@@ -108,6 +109,7 @@ impl Service {
 
     /// Refuses work for a moment, then tries again.
     async fn rest(&mut self, replica: Replica, cause: String) -> (Replica, Turn) {
+        let cause = self.shared.disk_fault().unwrap_or(cause);
         self.report(Role::Starting, Some(cause.clone()));
         let pause = sleep(RETRY);
         tokio::pin!(pause);
@@ -128,8 +130,11 @@ impl Service {
     ) -> Replica {
         let outcome = match order {
             Order::Rebuild => return self.renew(replica, Some(done)),
-            Order::StepOver if replica.chain.foreign().is_empty() => {
-                Err(techlog_domain::Code::NotFound.because("the log does not end with a foreign message"))
+            Order::StepOver if replica.chain.foreign().is_empty() || replica.chain.is_broken() => {
+                let fault = self.shared.progress.borrow().fault.clone().map(|fault| format!(": {fault}"));
+                let cause =
+                    format!("the log does not end with a foreign message{}", fault.unwrap_or_default());
+                Err(techlog_domain::Code::NotFound.because(cause))
             }
             Order::StepOver if !matches!(*self.shared.lease.borrow(), Lease::Ours { .. }) => {
                 Err(restore::not_the_writer())
@@ -189,6 +194,7 @@ impl Service {
                 tip.position,
                 self.folder.set_aside().display()
             );
+            self.shared.promised.store(0, Ordering::Relaxed);
             return Ok(false);
         }
         let same = tip.sequence == 0

@@ -35,7 +35,7 @@ impl Broker {
 
     pub async fn close(self) {
         if self.link.connected() {
-            let _ = tokio::time::timeout(std::time::Duration::from_secs(1), self.link.client.flush()).await;
+            let _ = tokio::time::timeout(std::time::Duration::from_secs(1), self.link.close()).await;
         }
         if let Some(embedded) = self.embedded {
             embedded.stop().await;

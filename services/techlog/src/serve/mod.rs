@@ -9,6 +9,7 @@ use std::net::TcpListener;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
+use techlog_broker::Embedded;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_engine::{Engine, Options};
 use techlog_gateway::{Caller, Tokens, http, nats};
@@ -92,7 +93,10 @@ async fn serve(
     }
     let tls = settings.tls_cert.clone().zip(settings.tls_key.clone());
     let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
-    let engine = Engine::start(broker.link.clone(), options).await.map_err(|cause| anyhow!(cause))?;
+    let disk_full = broker.embedded.as_ref().map(Embedded::cannot_write).unwrap_or_default();
+    let engine = Engine::start(broker.link.clone(), Options { disk_full, ..options })
+        .await
+        .map_err(|cause| anyhow!(cause))?;
     let options = http::Options { hosts: settings.hosts.clone().unwrap_or_default(), tls };
     let server = http::Server::start(listener, engine.clone(), tokens.clone(), options)
         .await
@@ -155,6 +159,7 @@ fn engine_options(settings: &Settings, holder: String, rules: Option<ApplyRules>
         data,
         holder,
         sole_process: settings.nats.is_none(),
+        disk_full: Default::default(),
         read_only: settings.read_only == Some(true),
         settings: settings.site_settings(),
         rules,

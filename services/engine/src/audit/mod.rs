@@ -14,7 +14,7 @@ use crate::views::Views;
 
 const DIFFERENCES_NAMED: usize = 20;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Verified {
     pub commits: u64,
     pub position: u64,
@@ -73,7 +73,7 @@ pub fn verify(input: impl Read, head: Option<&str>) -> Result<Verified, String> 
     walk(input, head, |_, _| true)
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct Replayed {
     #[serde(flatten)]
     pub verified: Verified,
@@ -83,6 +83,8 @@ pub struct Replayed {
     pub first_differences: Vec<Difference>,
     /// Differences in commits of older rule semantics, which a later correction explains.
     pub under_older_semantics: u64,
+    /// Inputs that were recorded with the rules off. A forger could hide a request so.
+    pub unjudged_inputs: u64,
 }
 
 #[derive(Debug, Serialize)]
@@ -111,27 +113,37 @@ pub(crate) fn read_ahead(
 
 /// Runs the recorded inputs through the rules then in force, and compares every derived event.
 pub fn replay(input: impl Read + Send) -> Result<Replayed, String> {
+    replay_under(SEMANTICS, input)
+}
+
+fn replay_under(semantics: u32, input: impl Read + Send) -> Result<Replayed, String> {
     let mut projector = Projector::open(Views::scratch(&std::env::temp_dir())?);
-    let (mut derived_events, mut differences, mut under_older_semantics, mut first_differences) =
-        (0, 0, 0, Vec::new());
-    let verified = read_ahead(input, |Commit { header, causes }, tip| {
-        derived_events += header.events - causes.len() as u64;
-        projector.follow(&causes, tip, |Divergence { position, logged, expected }| {
-            if header.semantics < SEMANTICS {
-                under_older_semantics += 1;
-                return;
-            }
-            differences += 1;
-            if first_differences.len() < DIFFERENCES_NAMED {
-                first_differences.push(Difference { commit: header.number, position, logged, expected });
-            }
+    let (mut replayed, mut newest_semantics) = (Replayed::default(), 0);
+    replayed.verified = read_ahead(input, |Commit { header, causes }, tip| {
+        replayed.derived_events += header.events - causes.len() as u64;
+        replayed.unjudged_inputs += causes.iter().filter(|cause| cause.unjudged).count() as u64;
+        // No release writes after a newer one has, so a commit cannot be excused by claiming to be old.
+        newest_semantics = header.semantics.max(newest_semantics);
+        projector.follow(&causes, tip, |divergence| match newest_semantics < semantics {
+            true => replayed.under_older_semantics += 1,
+            false => replayed.note(header.number, divergence),
         });
         projector.spill();
     })?;
     match projector.views().damage() {
         Some(cause) => Err(format!("the replay could not be finished: {cause}")),
-        None => {
-            Ok(Replayed { verified, derived_events, differences, first_differences, under_older_semantics })
+        None => Ok(replayed),
+    }
+}
+
+impl Replayed {
+    fn note(&mut self, commit: u64, Divergence { position, logged, expected }: Divergence) {
+        self.differences += 1;
+        if self.first_differences.len() < DIFFERENCES_NAMED {
+            self.first_differences.push(Difference { commit, position, logged, expected });
         }
     }
 }
+
+#[cfg(test)]
+mod tests;
