@@ -1,4 +1,5 @@
 use std::fs::{self, File};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 
 use tempfile::TempDir;
@@ -9,33 +10,53 @@ use super::found;
 pub struct Broker {
     pub url: String,
     child: Child,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Broker {
     pub fn start() -> Broker {
         let folder = tempfile::tempdir().unwrap();
-        let config = "listen: \"127.0.0.1:-1\"\njetstream { store_dir: store, sync_interval: always }";
-        fs::write(folder.path().join("server.conf"), config).unwrap();
-        let output = folder.path().join("output");
-        let mut command = Command::new(techlog_broker::find_server(None, true).unwrap());
-        command.args(["-c", "server.conf"]).current_dir(&folder).stderr(File::create(&output).unwrap());
-        let mut broker = Broker { url: String::new(), child: command.spawn().unwrap(), _folder: folder };
-        broker.url = found("the broker to be ready", || {
-            let text = fs::read_to_string(&output).ok().filter(|text| text.contains("Server is ready"))?;
-            Some(format!(
-                "nats://{}",
-                text.lines().find_map(|line| line.split_once("client connections on "))?.1
-            ))
-        });
+        let mut broker = Broker { url: String::new(), child: spawn(folder.path(), "127.0.0.1:-1"), folder };
+        broker.url = format!("nats://{}", address_once_ready(&broker.folder.path().join("output")));
         broker
     }
+
+    /// `kill -9`.
+    pub fn kill(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+
+    /// On the same port and store.
+    pub fn start_again(&mut self) {
+        self.child = spawn(self.folder.path(), self.url.trim_start_matches("nats://"));
+        address_once_ready(&self.folder.path().join("output"));
+    }
+
+    pub fn store(&self) -> PathBuf {
+        self.folder.path().join("store")
+    }
+}
+
+fn spawn(folder: &Path, address: &str) -> Child {
+    let config = format!("listen: \"{address}\"\njetstream {{ store_dir: store, sync_interval: always }}");
+    fs::write(folder.join("server.conf"), config).unwrap();
+    let mut command = Command::new(techlog_broker::find_server(None, true).unwrap());
+    command.args(["-c", "server.conf"]).current_dir(folder);
+    command.stderr(File::create(folder.join("output")).unwrap()).spawn().unwrap()
+}
+
+/// Where the server that logs to this file takes clients.
+pub fn address_once_ready(output: &Path) -> String {
+    found("the broker to be ready", || {
+        let text = fs::read_to_string(output).ok().filter(|text| text.contains("Server is ready"))?;
+        Some(text.lines().find_map(|line| line.split_once("client connections on "))?.1.into())
+    })
 }
 
 impl Drop for Broker {
     fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        self.kill();
     }
 }
 

@@ -1,6 +1,7 @@
 //! Starts real processes, and waits on conditions with a deadline.
 
 mod broker;
+mod cluster;
 mod producer;
 mod program;
 mod service;
@@ -9,6 +10,7 @@ mod webhook;
 use std::time::{Duration, Instant};
 
 pub use broker::{Broker, signal};
+pub use cluster::Cluster;
 pub use producer::Producer;
 pub use program::{Run, techlog};
 pub use serde_json::{Value, json};

@@ -1,0 +1,159 @@
+//! Senders that never give up, and the reckoning of what they were promised.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::streams::Streams;
+use crate::harness::*;
+
+const SENDERS: usize = 2;
+/// Leaves the cores to the processes under test, and keeps the reckoning short.
+const PACE: Duration = Duration::from_millis(25);
+
+#[derive(Default)]
+struct Shared {
+    user: &'static str,
+    http: Mutex<Vec<String>>,
+    nats: Mutex<Vec<String>>,
+    stopping: AtomicBool,
+    /// For each sender and then the inbox, how many bodies were acknowledged.
+    acknowledged: [AtomicUsize; SENDERS + 1],
+}
+
+/// An asset and the serial number of its reading.
+type Reading = (String, u64);
+
+pub struct Load {
+    shared: Arc<Shared>,
+    threads: Vec<JoinHandle<Vec<Reading>>>,
+}
+
+impl Load {
+    /// `user` is the producers' login to the broker, if it has logins.
+    pub fn start(user: &'static str) -> Load {
+        let shared = Arc::new(Shared { user, ..Shared::default() });
+        let spawn = |sender| {
+            let shared = shared.clone();
+            thread::spawn(move || if sender == SENDERS { publish(&shared) } else { send(&shared, sender) })
+        };
+        Load { threads: (0..=SENDERS).map(spawn).collect(), shared }
+    }
+
+    /// With nothing, before a kill: another test may be given the port that it frees.
+    pub fn aim(&self, services: &[&Service]) {
+        *self.shared.http.lock().unwrap() = services.iter().map(|service| service.http.clone()).collect();
+        let brokers = services.iter().take(1).flat_map(|service| service.nats.split(','));
+        *self.shared.nats.lock().unwrap() = brokers.map(String::from).collect();
+    }
+
+    /// Waits until every sender has been acknowledged anew.
+    #[track_caller]
+    pub fn flows(&self) {
+        let counts = || self.shared.acknowledged.each_ref().map(|count| count.load(SeqCst));
+        let before = counts();
+        until("the load to flow", || counts().iter().zip(before).all(|(now, before)| *now >= before + 2));
+    }
+
+    /// No acknowledged command is lost, none counts twice, and each fault has one request.
+    pub fn reckon(mut self, service: &Service) {
+        self.flows();
+        self.shared.stopping.store(true, SeqCst);
+        let promised: Vec<_> = self.threads.drain(..).flat_map(|thread| thread.join().unwrap()).collect();
+        until("the inbox and the outbox to empty", || {
+            let status = super::status(service);
+            status["ready"] == true && status["inbox_waiting"] == 0 && status["outbox_waiting"] == 0
+        });
+        let stored = counted(service.list("observations").iter().map(|reading| {
+            let serial = &reading["values"]["serial"];
+            (text(&reading["asset"]), serial.get("value").unwrap_or(serial).as_f64().unwrap() as u64)
+        }));
+        let lost: Vec<_> = promised.iter().filter(|reading| !stored.contains_key(reading)).collect();
+        let repeated: Vec<_> = stored.iter().filter(|(_, times)| **times > 1).collect();
+        assert!(lost.is_empty() && repeated.is_empty(), "lost: {lost:?}; applied twice: {repeated:?}");
+
+        let requests = service.list("requests");
+        let titles = counted(requests.iter().map(|request| text(&request["title"])));
+        assert!(titles.values().all(|times| *times == 1), "a second request: {titles:?}");
+        assert!(["Cool P-0", "Cool P-1", "Cool P-inbox"].iter().all(|title| titles.contains_key(*title)));
+        service.run(&["audit", "replay"]).text();
+        assert_eq!(self.announced(), counted(requests.iter().map(|request| text(&request["id"]))));
+        println!("{} acknowledged readings, {} requests", promised.len(), requests.len());
+    }
+
+    /// How often the `out` stream says that each request was raised.
+    fn announced(&self) -> BTreeMap<String, usize> {
+        let streams = Streams::at(&self.shared.nats.lock().unwrap(), self.shared.user).unwrap();
+        let events = (1..=streams.info("OUT").state.last_sequence)
+            .map(|sequence| serde_json::from_slice::<Value>(&streams.message("OUT", sequence)).unwrap());
+        let raised = events.filter(|event| text(&event["type"]).ends_with("request.raised"));
+        counted(raised.map(|event| text(&event["data"]["id"])))
+    }
+}
+
+impl Drop for Load {
+    fn drop(&mut self) {
+        self.shared.stopping.store(true, SeqCst);
+    }
+}
+
+fn text(value: &Value) -> String {
+    value.as_str().unwrap().into()
+}
+
+fn counted<T: Ord>(items: impl Iterator<Item = T>) -> BTreeMap<T, usize> {
+    let mut counts = BTreeMap::new();
+    items.for_each(|item| *counts.entry(item).or_default() += 1);
+    counts
+}
+
+/// The fault comes and goes, and is never repaired.
+fn reading(asset: &str, serial: u64) -> Value {
+    json!({"asset": asset, "values": {"serial": serial, "temperature": if serial % 20 < 10 { 104 } else { 90 }}})
+}
+
+/// Sends each body again, to any process, until it has its receipts.
+fn send(shared: &Shared, sender: usize) -> Vec<Reading> {
+    let client = reqwest::blocking::Client::builder().no_proxy().timeout(Duration::from_secs(8));
+    let (client, asset, mut serial) = (client.build().unwrap(), format!("P-{sender}"), 0);
+    for attempt in (sender..).take_while(|_| !shared.stopping.load(SeqCst)) {
+        thread::sleep(PACE);
+        let urls = shared.http.lock().unwrap().clone();
+        let Some(url) = urls.get(attempt % urls.len().max(1)) else { continue };
+        let mut body = vec![reading(&asset, serial)];
+        body[0]["at"] = json!(1_767_225_600 + serial);
+        if serial % 16 == 0 {
+            let title = format!("Round {serial} of {asset}");
+            body.push(json!({"type": "request.raise", "key": title, "asset": asset, "title": title}));
+        }
+        let Ok(answer) = client.post(format!("{url}/v1/commands")).json(&body).send() else { continue };
+        match answer.status().as_u16() {
+            200 => serial = shared.acknowledged[sender].fetch_add(1, SeqCst) as u64 + 1,
+            status => assert_eq!(status, 503, "{:?}", answer.text()),
+        }
+    }
+    (0..serial).map(|serial| (asset.clone(), serial)).collect()
+}
+
+/// Publishes each reading once, with no time, so that only the inbox position keeps it from counting twice.
+fn publish(shared: &Shared) -> Vec<Reading> {
+    let (mut streams, mut promised) = (None, Vec::new());
+    for serial in (0..).take_while(|_| !shared.stopping.load(SeqCst)) {
+        thread::sleep(PACE);
+        let addresses = shared.nats.lock().unwrap().clone();
+        streams = streams.or_else(|| addresses.first().and_then(|_| Streams::at(&addresses, shared.user)));
+        // The first to arrive must be hot.
+        let mut body = reading("P-inbox", serial);
+        if promised.is_empty() {
+            body["values"]["temperature"] = json!(104);
+        }
+        streams = streams.filter(|streams| streams.publish("techlog.main.in.x", body.to_string()).is_ok());
+        if streams.is_some() {
+            promised.push(("P-inbox".into(), serial));
+            shared.acknowledged[SENDERS].fetch_add(1, SeqCst);
+        }
+    }
+    promised
+}

@@ -1,0 +1,89 @@
+//! What was known then, and who did what.
+
+use std::fs::File;
+
+use crate::harness::*;
+use crate::r#loop::{HOT, reading};
+
+/// Gives the positions of a cool reading, a hot one and the request's completion.
+fn a_repair(service: &Service) -> [u64; 3] {
+    let complete = json!({"type": "request.complete", "id": "WR-1", "by": "planner"});
+    [reading(0, 90.0), reading(1, 104.0), complete]
+        .map(|command| service.accept(command)[0]["position"].as_u64().unwrap())
+}
+
+#[test]
+fn lists_and_records_are_as_they_were_at_a_position_or_a_time() {
+    let service = Service::with(HOT, &[]);
+    let [cool, hot, completed] = a_repair(&service);
+    let time = |position: u64| {
+        service.get(&format!("/v1/events/{position}"))["recorded_at"].as_str().unwrap().to_owned()
+    };
+    // Out of order, since the last past is kept and moved on.
+    for (position, observations, requests) in [
+        (hot, 2, json!([{"status": "open"}])),
+        (cool, 1, json!([])),
+        (completed, 2, json!([{"status": "completed"}])),
+        (completed - 1, 2, json!([{"status": "open"}])),
+    ] {
+        for as_of in [position.to_string(), time(position)] {
+            assert_has(&json!(service.list(&format!("requests?as_of={as_of}"))), requests.clone());
+            let listed = service.run(&["--json", "list", "observations", "--as-of", &as_of]).lines();
+            assert_eq!(listed.len(), observations, "as of {as_of}");
+        }
+    }
+    let show = |as_of: &str| service.run(&["--json", "show", "request", "WR-1", "--as-of", as_of]);
+    assert_eq!(show(&hot.to_string()).lines()[0]["status"], "open");
+    assert_eq!(show("99999").lines()[0]["status"], "completed");
+    for as_of in ["0", "2020-01-01", &cool.to_string()] {
+        show(as_of).fails(1, "no request");
+    }
+    show("yesterday-ish").fails(1, "a position or a time");
+    assert_eq!(service.list(&format!("events?as_of={cool}")).len() as u64, hot - 1);
+}
+
+#[test]
+fn every_kind_can_be_listed_as_of_a_position() {
+    let service = Service::with(HOT, &[]);
+    service.accept(reading(0, 104.0));
+    until("the outbox to empty", || service.get("/v1/status")["outbox_waiting"] == 0);
+    let kinds = "assets models observations episodes states state-types conditions evaluations messages requests orders activities rules rejections events";
+    let lists = |query: &str| {
+        kinds.split(' ').map(|kind| service.list(&format!("{kind}{query}"))).collect::<Vec<_>>()
+    };
+    let (before, position) = (lists(""), service.get("/v1/status")["position"].clone());
+    service.accept(json!([{"type": "request.complete", "id": "WR-1"}, {"asset": "P-8", "model": "M", "values": {"temperature": 104}}]));
+    assert_ne!(lists(""), before);
+    assert_eq!(lists(&format!("?as_of={position}")), before);
+}
+
+#[test]
+fn a_record_has_its_events_with_who_and_when() {
+    let service = Service::with(HOT, &[]);
+    let [_, hot, completed] = a_repair(&service);
+    let events = service.run(&["--json", "history", "request", "WR-1"]).lines();
+    let of_type = |name: &str| events.iter().find(|event| event["type"] == name).unwrap();
+    assert_has(of_type("request.raised"), json!({"cause": hot, "by": null}));
+    assert_has(of_type("request.completed"), json!({"position": completed, "by": "planner"}));
+    assert!(events.iter().all(|event| event["recorded_at"].is_string()));
+    let earlier = service.run(&["history", "request", "WR-1", "--as-of", &hot.to_string()]).text();
+    assert!(earlier.contains("request.raised") && !earlier.contains("request.completed"), "{earlier}");
+    service.run(&["history", "request", "WR-9"]).fails(1, "no request");
+}
+
+#[test]
+fn following_prints_each_event_once_as_it_is_stored() {
+    let service = Service::with("", &[]);
+    service.accept(reading(0, 90.0));
+    let mut command = techlog();
+    command.args(["--json", "--url", &service.http, "list", "events", "--follow"]);
+    let mut tail = command.stdout(File::create(service.path("tail")).unwrap()).spawn().unwrap();
+    let printed = || std::fs::read_to_string(service.path("tail")).unwrap();
+    for minute in 1..4 {
+        service.accept(reading(minute, 90.0));
+        until("the event", || printed().matches('\n').count() > minute as usize);
+    }
+    tail.kill().and_then(|()| tail.wait()).unwrap();
+    let events: Vec<Value> = printed().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert_eq!(events, service.list("events"));
+}
