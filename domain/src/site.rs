@@ -284,7 +284,10 @@ impl Site {
             imported: false,
         };
         desk.fetch::<crate::records::asset::Asset>(asset)?;
-        desk.require(&Kind::Rule.with(rule)).map_err(|_| self.worker.unknown_rule(rule))?;
+        // The nearest name may be that of a classified rule.
+        let unknown =
+            |plain| if desk.guard().sees_everything() { self.worker.unknown_rule(rule) } else { plain };
+        desk.require(&Kind::Rule.with(rule)).map_err(unknown)?;
         let stamp = crate::store::Stamp { recorded_at: now, ..Default::default() };
         let diagnosis = self.worker.diagnose(
             &mut Turn::new(Ledger::new(store, stamp), true, false, false),
@@ -292,7 +295,8 @@ impl Site {
             asset,
         )?;
         let guard = security::Guard::new(store, &self.settings, origin.clearance.as_ref());
-        let allowed = diagnosis.sources().all(|item| guard.allows(&item));
+        let in_windows = guard.in_windows(asset, &diagnosis.parameters, Time::MAX);
+        let allowed = diagnosis.sources().chain(in_windows).all(|item| guard.allows(&item));
         match allowed {
             true => Ok(diagnosis),
             false => Err(Code::Forbidden.because("the answer needs a higher clearance")),

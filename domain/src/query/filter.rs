@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Reader;
 use crate::records::message::{UNACKNOWLEDGED, UNSENT};
+use crate::rules::Priority;
 use crate::store::{Facet, Key, KeyRange, Order, Record, Table, about, time_value, words_of};
 use crate::text::{excerpt, suggestion};
 use crate::{Code, Id, Kind, Ref, Refusal, Time, When, limits};
@@ -195,7 +196,14 @@ impl Filter {
             (Facet::Status, &self.status),
         ];
         let fields = fields.into_iter().filter_map(|(facet, value)| Some((facet, value.clone()?)));
-        Ok(item.iter().map(about).chain(words).chain(fields).collect())
+        let mut facets: Vec<_> = item.iter().map(about).chain(words).chain(fields).collect();
+        if let [.., (facet @ Facet::Priority, _), (Facet::Status, status)] = &mut facets[..]
+            && status.as_str() == "unfinished"
+        {
+            *facet = Facet::UnfinishedAt;
+            facets.pop();
+        }
+        Ok(facets)
     }
 }
 
@@ -212,6 +220,13 @@ impl Reader<'_> {
             .by_ref()
             .map(|(cursor, bytes)| (cursor, bytes.and_then(|bytes| self.view.decode(&bytes)).filter(wanted)));
         Ok(Page::fill(filter.page_size()?, found))
+    }
+
+    /// How many requests of this priority are unfinished, up to `most`.
+    pub fn count_unfinished(&self, priority: Priority, most: usize) -> usize {
+        let ids =
+            self.view.ids(Kind::Request, (Facet::UnfinishedAt, priority.as_str().into()), Order::Ascending);
+        ids.take(RECORDS_EXAMINED).filter(|id| self.allows(&Kind::Request.with(id))).take(most).count()
     }
 
     /// Each with its cursor and its stored record.

@@ -45,6 +45,14 @@ impl Reader<'_> {
         self.linked_ids(R::KIND, item).iter().filter_map(|id| self.view.record(id)).collect()
     }
 
+    pub fn is_overdue(&self, message: &Message) -> bool {
+        let limit = |queue| match queue {
+            UNSENT => self.settings.unsent_overdue_after,
+            _ => self.settings.unacknowledged_overdue_after,
+        };
+        message.waiting().is_some_and(|(queue, since)| self.now - since >= limit(queue))
+    }
+
     fn linked_ids(&self, kind: Kind, item: &Ref) -> Vec<Id> {
         self.view
             .ids(kind, about(item), Order::Ascending)
@@ -183,16 +191,9 @@ impl Linked for Message {
     type Links = MessageLinks;
 
     fn links(&self, reader: &Reader, in_full: bool) -> MessageLinks {
-        let (item, settings) = (self.item(), reader.settings);
-        let limit = |queue| {
-            if queue == UNSENT {
-                settings.unsent_overdue_after
-            } else {
-                settings.unacknowledged_overdue_after
-            }
-        };
+        let item = self.item();
         MessageLinks {
-            overdue: self.waiting().is_some_and(|(queue, since)| reader.now - since >= limit(queue)),
+            overdue: reader.is_overdue(self),
             envelopes: reader.linked(&item),
             relationships: reader.linked(&item),
             states: reader.item_states(&item, in_full),

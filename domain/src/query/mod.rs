@@ -5,6 +5,7 @@ mod filter;
 mod item_states;
 mod links;
 mod observations;
+mod readings;
 mod reliability;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator};
@@ -18,10 +19,12 @@ pub use observations::{Branch, ObservationFacts, Tree};
 pub use reliability::{Grouping, Reliability};
 
 use crate::records::annotation::{Approval, Assignment, DateInRole, Note, PartyInRole};
+use crate::records::rule::Applied;
 use crate::records::security::Guard;
 use crate::records::settings::Settings;
 use crate::store::{Record, Stamp, View};
-use crate::{Event, Id, Kind, Ref, Refusal, Time};
+use crate::worker::{Timer, TimerFired};
+use crate::{Code, Event, Id, Kind, Ref, Refusal, Time};
 
 /// Runs `$body` with `$record` as the record type of `$kind`, or gives `$observation`.
 macro_rules! for_kind {
@@ -120,7 +123,24 @@ impl<'a> Reader<'a> {
             Event::RulesApplied(applied) => {
                 applied.versions.keys().all(|id| self.allows(&Kind::Rule.with(id)))
             }
+            Event::ObservationAssigned(assigned)
+            | Event::StateTypeAssigned(assigned)
+            | Event::EvaluationAssigned(assigned) => {
+                self.allows(&assigned.record) && self.allows(&assigned.to.item)
+            }
+            Event::TimerFired(TimerFired { timer: Timer::Rule { rule, asset }, .. }) => {
+                self.allows(&Kind::Rule.with(rule)) && self.allows(&Kind::Asset.with(asset))
+            }
             _ => event.subject().is_none_or(|item| self.allows(&item)),
+        }
+    }
+
+    /// The text of the rule file in force, which is as classified as any rule in it.
+    pub fn rule_file(&self) -> Result<String, Refusal> {
+        let Applied { source, versions, .. } = Applied::in_force(self.view);
+        match versions.keys().all(|id| self.allows(&Kind::Rule.with(id))) {
+            true => Ok(source),
+            false => Err(Code::Forbidden.because("the rule file needs a higher clearance")),
         }
     }
 

@@ -60,10 +60,16 @@ fn push_hex(text: &mut String, bytes: &[u8]) {
     }
 }
 
-pub fn of(observation: &Observation) -> Id {
+/// What the content ids of an asset's observations start with.
+pub(crate) fn start(asset: &str) -> String {
     let mut id = String::with_capacity(64);
     id.push_str(PREFIX);
-    push_hex(&mut id, &tag(observation.asset_or_none()));
+    push_hex(&mut id, &tag(asset));
+    id
+}
+
+pub fn of(observation: &Observation) -> Id {
+    let mut id = start(observation.asset_or_none());
     let _ = write!(id, "-{}-", observation.at.micros());
     push_hex(&mut id, &Sha256::digest(canonical(observation))[..DIGEST_BYTES]);
     Id::new(id)

@@ -6,7 +6,7 @@ pub mod ascription;
 pub mod asset;
 pub mod condition;
 pub mod consequence;
-mod content_id;
+pub(crate) mod content_id;
 pub mod envelope;
 pub mod episode;
 pub mod evaluation;

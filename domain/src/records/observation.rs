@@ -327,6 +327,12 @@ pub(crate) fn recorded(ledger: &mut Ledger, observation: &Observation, known: Kn
     if let Some(details) = &observation.details {
         details.items().for_each(|item| named::mention(ledger, &item));
         details.facets().into_iter().for_each(|facet| index(ledger, facet, asset, place));
+        if details.name.is_some() || details.description.is_some() || !details.classes.is_empty() {
+            index(ledger, (Facet::ReportOn, asset.into()), asset, place);
+        }
+        if details.security.is_some() {
+            index(ledger, (Facet::ClassifiedOn, asset.into()), asset, place);
+        }
     }
 }
 

@@ -155,6 +155,7 @@ impl Record for Request {
         ];
         facets.extend(statuses.into_iter().flatten().map(|status| (Facet::Status, status.into())));
         facets.push((Facet::Priority, self.priority.as_str().into()));
+        facets.extend(unfinished.then(|| (Facet::UnfinishedAt, self.priority.as_str().into())));
         facets.extend(words_of(&self.title).into_iter().map(|word| (Facet::Word, word)));
         if unfinished || self.status == RequestStatus::Completed {
             let facet = if unfinished { Facet::UnfinishedOn } else { Facet::CompletedOn };

@@ -8,13 +8,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::consequence::Consequence;
-use super::named;
+use super::evaluation::{Evaluation, EvaluationParameter};
 use super::settings::Settings;
+use super::{named, observation};
 use crate::desk::{Decision, Desk};
 use crate::receipt::Declined;
-use crate::store::{Graph, Ledger, Order, Record, Table, View, about};
+use crate::store::{Facet, Graph, Ledger, Order, Record, Table, View, about};
 use crate::text::excerpt;
-use crate::{Code, Event, Id, Kind, Ref, Refusal};
+use crate::{Code, Event, Id, Kind, Ref, Refusal, Time};
 
 /// Sets a record's own level. It still stands no lower than its sources.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -48,6 +49,12 @@ pub(crate) fn assigned(ledger: &mut Ledger, AssignSecurity { item, level }: &Ass
     ledger.write(Table::Security.key().item(item), level);
     ledger.write(Table::ClassifiedKind.key().kind(item.kind), &item.kind);
     ledger.touch(item);
+    // One that is classified as it is recorded has no row yet, and indexes itself.
+    if let Some(row) = (item.kind == Kind::Observation).then(|| ledger.view().observation(&item.id)).flatten()
+    {
+        let asset = row.observation.asset_or_none();
+        observation::index(ledger, (Facet::ClassifiedOn, asset.into()), asset, row.key());
+    }
 }
 
 /// Says what a reader with a given clearance may see.
@@ -116,10 +123,35 @@ impl<'a> Guard<'a> {
         let mut sources = crate::query::for_kind!(item.kind, R => {
             view.record::<R>(&item.id).map(|record| record.sources()).unwrap_or_default()
         }, Vec::new());
-        if item.kind == Kind::Request {
-            let evidence = view.find::<Consequence>(about(item), Order::Ascending);
-            sources.extend(evidence.map(|consequence| Kind::Observation.with(&consequence.observation)));
+        let linked = |kind: Kind| view.ids(kind, about(item), Order::Ascending).map(move |id| kind.with(&id));
+        match item.kind {
+            Kind::Request => {
+                let evidence = view.find::<Consequence>(about(item), Order::Ascending);
+                sources.extend(evidence.map(|consequence| Kind::Observation.with(&consequence.observation)));
+                // An evaluation also rests on the values that were held from earlier readings.
+                sources.extend(linked(Kind::Episode));
+            }
+            // A state shows the latest finding for each type.
+            Kind::State => sources.extend(linked(Kind::Ascription)),
+            Kind::Evaluation if self.classified.contains(&Kind::Observation) => {
+                if let Some(Evaluation { asset: Some(asset), parameters, at, .. }) = view.record(&item.id) {
+                    sources.extend(self.in_windows(&asset, &parameters, at));
+                }
+            }
+            _ => {}
         }
         sources
+    }
+
+    /// The classified readings within an evaluation's windows, which it does not name one by one.
+    pub(crate) fn in_windows(&self, asset: &Id, parameters: &[EvaluationParameter], end: Time) -> Vec<Ref> {
+        let Some(start) = parameters.iter().filter_map(|parameter| parameter.window_from).min() else {
+            return Vec::new();
+        };
+        let key = |time| observation::facet_key(&(Facet::ClassifiedOn, asset.clone())).time(time);
+        let pointers = self.view.entries(key(start).through(&key(end.max(start))), Order::Ascending);
+        let rows = pointers.filter_map(|(_, pointer)| self.view.follow(&pointer));
+        let readings = rows.filter(|row| !row.observation.values.is_empty());
+        readings.map(|row| Kind::Observation.with(&row.observation.id())).collect()
     }
 }

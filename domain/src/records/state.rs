@@ -110,7 +110,8 @@ impl Record for State {
     }
 
     fn sources(&self) -> Vec<Ref> {
-        self.episode.iter().map(|id| Kind::Episode.with(id)).chain([self.item.clone()]).collect()
+        let types = self.types.iter().map(|finding| Kind::StateType.with(&finding.state_type));
+        self.episode.iter().map(|id| Kind::Episode.with(id)).chain(types).chain([self.item.clone()]).collect()
     }
 
     fn time(&self) -> Option<Time> {

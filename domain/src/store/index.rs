@@ -27,6 +27,12 @@ pub enum Facet {
     CompletedOn,
     /// Valued by a time, and read by range.
     Waiting,
+    /// Valued by a priority: the work queue, which need not pass over finished requests.
+    UnfinishedAt,
+    /// Valued by an asset: its observations that say more than values.
+    ReportOn,
+    /// Valued by an asset: its observations that have a security level of their own.
+    ClassifiedOn,
 }
 
 pub trait Record: Serialize + DeserializeOwned {
@@ -81,8 +87,12 @@ pub(crate) enum Graph {
 }
 
 impl Graph {
+    pub fn keys(self, forward: bool) -> Key {
+        Table::Edge.key().byte(self as u8).byte(forward.into())
+    }
+
     pub fn key(self, forward: bool, from: &str) -> Key {
-        Table::Edge.key().byte(self as u8).byte(forward.into()).id(from)
+        self.keys(forward).id(from)
     }
 }
 

@@ -126,12 +126,9 @@ impl Tokens {
     }
 
     pub async fn revoke(&self, name: &str) -> Result<Token, Refusal> {
-        let missing = || {
-            Code::NotFound.because(format!(
-                "there is no token named `{}`; `techlog token list` shows them",
-                excerpt(name)
-            ))
-        };
+        // The name is not repeated, since people give the secret by mistake.
+        let missing =
+            || Code::NotFound.because("no token has that name; `techlog token list` shows the names");
         self.change(|kept| {
             kept.extract_if(.., |_, token| token.name.as_str() == name)
                 .next()

@@ -15,6 +15,7 @@ pub struct Service {
     /// Given with every call, once set.
     pub token: Option<String>,
     pub flags: Vec<String>,
+    pub env: Vec<(&'static str, &'static str)>,
     child: Option<Child>,
     client: Client,
     folder: TempDir,
@@ -29,6 +30,7 @@ impl Service {
             nats: String::new(),
             token: None,
             flags: flags.iter().map(|flag| flag.to_string()).collect(),
+            env: Vec::new(),
             child: None,
             client: client.build().unwrap(),
             folder: tempfile::tempdir().unwrap(),
@@ -61,7 +63,10 @@ impl Service {
     pub fn spawn(&mut self) {
         assert!(self.child.is_none(), "it is already running");
         let mut command = techlog();
-        command.current_dir(&self.folder).args(["serve", "--data", "data", "--http", "127.0.0.1:0"]);
+        command.current_dir(&self.folder).args(["serve", "--data", "data"]).envs(self.env.clone());
+        if !self.flags.iter().any(|flag| flag == "--http") {
+            command.args(["--http", "127.0.0.1:0"]);
+        }
         if !self.flags.iter().any(|flag| flag == "--nats" || flag == "--broker") {
             command.args(["--broker", "127.0.0.1:0"]);
         }

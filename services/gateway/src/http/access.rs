@@ -64,7 +64,28 @@ fn check_host_and_origin(site: &Site, request: &Request) -> Result<(), Refusal> 
     Ok(())
 }
 
+pub fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, secret) = header(headers, "authorization")?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| secret.trim())
+}
+
 impl Site {
+    /// Browsers share cookies among the ports of a host, so each site has a name of its own.
+    pub fn cookie_name(&self) -> String {
+        format!("techlog-{}", self.engine.link().site())
+    }
+
+    /// The token that the console signed in with.
+    pub fn cookie<'a>(&self, headers: &'a HeaderMap) -> Option<&'a str> {
+        let lines = headers
+            .get_all(header::COOKIE)
+            .iter()
+            .filter_map(|line| std::str::from_utf8(line.as_bytes()).ok());
+        let mut cookies =
+            lines.flat_map(|line| line.split(';')).filter_map(|cookie| cookie.trim().split_once('='));
+        cookies.find(|(name, _)| *name == self.cookie_name()).map(|(_, secret)| secret)
+    }
+
     pub fn authenticate(&self, secret: Option<&str>) -> Result<Caller, Refusal> {
         if self.loopback && self.tokens.is_empty() {
             return Ok(Caller { name: None, role: AccessRole::Admin, clearance: None });
@@ -93,12 +114,9 @@ pub async fn authorise(
         return Ok(super::problem::wrong_method());
     };
     if let Some(needed) = route.role {
-        let bearer = header(request.headers(), "authorization").and_then(|value| value.split_once(' '));
-        let caller = site.authenticate(
-            bearer
-                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-                .map(|(_, secret)| secret.trim()),
-        )?;
+        // The console links to downloads. A cookie goes along unasked, so it never writes here.
+        let cookie = site.cookie(request.headers()).filter(|_| request.method().is_safe());
+        let caller = site.authenticate(bearer(request.headers()).or(cookie))?;
         caller.role.require(needed, "this")?;
         request.extensions_mut().insert(caller);
     }

@@ -14,8 +14,8 @@ use axum::{Extension, Json, Router};
 use futures::StreamExt;
 use serde_json::{Map, Value};
 use techlog_domain::query::Page;
-use techlog_domain::records::rule::{Applied, ApplyRules};
-use techlog_domain::{Code, Event, Origin, Receipt, Refusal, limits};
+use techlog_domain::records::rule::ApplyRules;
+use techlog_domain::{Code, Origin, Receipt, Refusal, limits};
 use techlog_engine::now;
 use techlog_wire::access::{AccessRole, Token};
 use techlog_wire::answers::RuleFile;
@@ -191,15 +191,8 @@ async fn rule_file(
     State(site): Shared,
     Extension(caller): Extension<Caller>,
 ) -> Result<Json<RuleFile>, Problem> {
-    let read = site.engine.query(None, caller.clearance, |reader| {
-        let applied = Applied::in_force(reader.view());
-        let file = RuleFile { source: applied.source.clone(), name: None };
-        let allowed = reader.allows_event(&Event::RulesApplied(applied));
-        allowed
-            .then_some(file)
-            .ok_or_else(|| Code::Forbidden.because("the rule file needs a higher clearance"))
-    });
-    Ok(Json(read.await?))
+    let source = site.engine.query(None, caller.clearance, |reader| reader.rule_file()).await?;
+    Ok(Json(RuleFile { source, name: None }))
 }
 
 async fn apply_rules(
@@ -208,6 +201,8 @@ async fn apply_rules(
     body: Body,
 ) -> Result<Json<Receipt>, Problem> {
     let RuleFile { source, name } = json_body(body).await?;
+    // Nobody replaces rules that they may not read.
+    site.engine.query(None, caller.clearance.clone(), |reader| reader.rule_file()).await?;
     let rules = ApplyRules {
         file_name: techlog_domain::text::printable(name.as_deref().unwrap_or("rules.toml")),
         source,
@@ -230,11 +225,19 @@ async fn create_token(
         json_body(body).await?,
         site.engine.query(None, None, |reader| Ok(reader.settings().clone())).await?,
     );
-    Ok(Json(site.tokens.create(wanted, &settings, caller.clearance.as_ref()).await?))
+    let token = site.tokens.create(wanted, &settings, caller.clearance.as_ref()).await?;
+    tracing::info!(name = ?token.name.as_str(), role = %token.role, by = ?caller.name.as_deref(), "token created");
+    Ok(Json(token))
 }
 
-async fn revoke_token(State(site): Shared, path: Segments) -> Result<Json<Token>, Problem> {
-    Ok(Json(site.tokens.revoke(&segments(path)?.remove("id").unwrap_or_default()).await?))
+async fn revoke_token(
+    State(site): Shared,
+    Extension(caller): Extension<Caller>,
+    path: Segments,
+) -> Result<Json<Token>, Problem> {
+    let token = site.tokens.revoke(&segments(path)?.remove("id").unwrap_or_default()).await?;
+    tracing::info!(name = ?token.name.as_str(), by = ?caller.name.as_deref(), "token revoked");
+    Ok(Json(token))
 }
 
 async fn ready(State(site): Shared) -> Result<&'static str, Problem> {

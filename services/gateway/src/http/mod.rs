@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod audit;
+pub mod console;
 mod problem;
 
 use std::io;
@@ -13,7 +14,6 @@ use std::time::Duration;
 
 use axum::Router;
 use axum_server::tls_rustls::RustlsConfig;
-use techlog_domain::Code;
 use techlog_engine::Engine;
 use tokio::task::JoinHandle;
 
@@ -37,6 +37,8 @@ pub(crate) struct Site {
     pub loopback: bool,
     /// Parsed commands take far more room than their text, so only two large bodies are parsed at once.
     pub parsing: tokio::sync::Semaphore,
+    /// A backtest or a verification reads the whole log, so only one runs at a time.
+    pub reading_log: Arc<tokio::sync::Semaphore>,
 }
 
 pub(crate) type Shared = axum::extract::State<Arc<Site>>;
@@ -68,6 +70,7 @@ impl Server {
             tokens,
             options,
             parsing: tokio::sync::Semaphore::new(2),
+            reading_log: Arc::new(tokio::sync::Semaphore::new(1)),
             loopback: listener.local_addr()?.ip().is_loopback(),
         });
         let (app, handle) = (router(site).into_make_service(), axum_server::Handle::new());
@@ -89,13 +92,12 @@ impl Server {
 }
 
 fn router(site: Arc<Site>) -> Router {
-    let nowhere =
-        async || Problem(Code::NotFound.because("there is no such route; /openapi.json lists them"));
     Router::new()
         .merge(api::routes())
         .merge(audit::routes())
         .route_layer(axum::middleware::from_fn_with_state(site.clone(), access::authorise))
-        .fallback(nowhere)
+        .merge(console::routes())
+        .fallback(console::nowhere)
         .method_not_allowed_fallback(async || problem::wrong_method())
         .layer(axum::middleware::from_fn_with_state(site.clone(), access::screen))
         .with_state(site)

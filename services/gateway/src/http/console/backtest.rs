@@ -1,0 +1,93 @@
+//! The edited rules against those in force, both run on the site's own history.
+
+use maud::{Markup, html};
+use techlog_domain::query::Reader;
+use techlog_domain::text::counted;
+use techlog_domain::{Id, Refusal, Span};
+use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
+
+use super::parts::{badge, card, minute, or_dash, subject, table};
+use super::{Visit, audit, rules};
+
+const CHANGES_SHOWN: usize = 100;
+const ASSETS_SHOWN: usize = 3;
+
+struct Findings {
+    comparison: Comparison,
+    old: Vec<RuleSummary>,
+    new: Vec<RuleSummary>,
+    /// Each an edited rule, and a metric of it.
+    never_seen: Vec<(Id, Id)>,
+}
+
+pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refusal> {
+    let engine = &visit.site.engine;
+    let settings = engine.query(None, None, |reader| Ok(reader.settings().clone())).await?;
+    let [old, new] = [old, new].map(rules::file);
+    let run = move |log| -> Result<Findings, Refusal> {
+        let mut backtests = [Backtest::start(settings.clone(), old)?, Backtest::start(settings, new)?];
+        Backtest::on_history(&mut backtests, std::io::BufReader::new(log))?;
+        backtests.iter_mut().try_for_each(Backtest::finish)?;
+        let [old, new] = &backtests;
+        let never_seen = new.metrics_never_seen();
+        Ok(Findings { comparison: new.compare(old), old: old.summary(), new: new.summary(), never_seen })
+    };
+    let findings = audit::on_whole_log(visit, run).await??;
+    engine.query(None, None, move |reader| Ok(report(reader, &findings))).await
+}
+
+fn report(reader: &Reader, Findings { comparison, old, new, never_seen }: &Findings) -> Markup {
+    let changes = &comparison.changes;
+    let difference = html! {
+        p { (comparison.verdict()) }
+        @for (rule, metric) in never_seen {
+            p.notice.warn { (rule) " names the metric " code { (metric) } ", which this site has never received. Check its spelling." }
+        }
+        @for warning in new.iter().filter_map(RuleSummary::warning) { p.notice.warn { (warning) } }
+        @if !changes.is_empty() {
+            @let rows = html! { @for change in changes.iter().take(CHANGES_SHOWN) { (row(reader, change)) } };
+            (table("Episodes that differ", &["Episode", "Rule", "Asset", "Fires", "Difference"], rows))
+        }
+        @if changes.len() > CHANGES_SHOWN {
+            p.aside { "These are the first " (CHANGES_SHOWN) ". " code { "techlog backtest --against" } " lists them all." }
+        }
+    };
+    html! { (card("Backtest against the rules in force", difference)) (card("What each rule would have done", by_rule(old, new))) }
+}
+
+fn row(reader: &Reader, change: &Change) -> Markup {
+    let episode = change.episode();
+    html! {
+        tr {
+            td { (badge(change.word())) }
+            td { (episode.rule) }
+            td { (subject(&episode.asset, &episode.model)) }
+            td { (minute(reader, episode.fired_at)) }
+            td.what { (or_dash(change.shift())) }
+        }
+    }
+}
+
+fn by_rule(old: &[RuleSummary], new: &[RuleSummary]) -> Markup {
+    let count = |was: Option<u64>, is: u64| {
+        html! {
+            @if let Some(was) = was.filter(|was| *was != is) { span.muted { (was) " → " } b { (is) } } @else { (is) }
+        }
+    };
+    let rows = html! {
+        @for rule in new {
+            @let was = old.iter().find(|was| was.rule == rule.rule);
+            tr {
+                td { (rule.rule) }
+                td.number { (count(was.map(|was| was.episodes), rule.episodes)) }
+                td.number { (count(was.map(|was| was.requests), rule.requests)) }
+                td.number { (or_dash((rule.active > Span::ZERO).then(|| rule.active.roughly()))) }
+                td.what {
+                    @for (asset, episodes) in rule.assets.iter().take(ASSETS_SHOWN) { span.value { (asset) span.muted { " ×" (episodes) } } }
+                    @if rule.assets.len() > ASSETS_SHOWN { span.muted { "of " (counted(rule.assets.len() as u64, "asset")) } }
+                }
+            }
+        }
+    };
+    table("Backtest by rule", &["Rule", "#Episodes", "#Requests", "#Time active", "Mostly on"], rows)
+}

@@ -1,0 +1,193 @@
+//! The evidence behind a request: the readings, each clause's result, and the rule as it then was.
+
+use std::fmt::Write;
+
+use maud::{Markup, html};
+use techlog_domain::query::{Evidence, Explanation, ObservationFacts, Reader};
+use techlog_domain::records::episode::Episode;
+use techlog_domain::records::evaluation::Evaluation;
+use techlog_domain::rules::RuleSet;
+use techlog_domain::store::Order;
+use techlog_domain::text::counted;
+use techlog_domain::{Id, Kind, Span, Time};
+
+use super::parts::{address, badge, card, link, minute, or_dash, query, second, subject, table};
+use super::plots::{self, Plots};
+use super::report;
+
+/// How many readings a chart reaches before and after its episodes, at least and at most.
+const MARGIN_READINGS: [usize; 2] = [40, 2_000];
+/// An episode may last for millions. The asset's page charts them all.
+const EPISODE_READINGS: usize = 15_000;
+const CHARTS: usize = 4;
+
+pub fn cards(reader: &Reader, why: &Explanation) -> Markup {
+    let episodes: Vec<Episode> = reader.linked(&Kind::Request.with(&why.request.id));
+    html! {
+        @if let Some(description) = &why.request.description { (card("Description", html! { p.written { (description) } })) }
+        @if let Some(first) = why.episodes.first() {
+            (card("Why it was raised", html! { (story(reader, &first.episode)) (charts(reader, first, &episodes)) (grounds(reader, first)) }))
+            @if why.request.episodes > 1 { (later(reader, why, &episodes)) }
+        } @else if why.observations.is_empty() {
+            (card("Why it was raised", html! { p.muted { "It was raised by hand, and no observation is linked to it." } }))
+        }
+        @if !why.observations.is_empty() { (card("Linked observations", observations(reader, &why.observations))) }
+    }
+}
+
+fn story(reader: &Reader, episode: &Episode) -> Markup {
+    let lasts = episode.cleared_at != Some(episode.fired_at);
+    html! {
+        p {
+            "Version " (episode.version) " of " (link(Kind::Rule, &episode.rule)) " fired on " (minute(reader, episode.fired_at))
+            @if let Some(members) = episode.members { ", and has gathered " (counted(members, "occurrence")) }
+            @else if episode.since < episode.fired_at { ", after " ((episode.fired_at - episode.since).roughly()) }
+            ". "
+            @match episode.cleared_at {
+                Some(at) if lasts => { "The episode ended on " (minute(reader, at)) "." },
+                Some(_) => {},
+                None => "The episode is still active.",
+            }
+            @if episode.late { " It was found in data that came late." }
+        }
+    }
+}
+
+/// The version that fired, in the units that its metrics have today.
+fn as_fired(reader: &Reader, evidence: &Evidence) -> RuleSet {
+    let today = plots::rules_in_force(reader);
+    let Some(mut source) = evidence.condition.as_ref().and_then(|condition| condition.description.clone())
+    else {
+        return today;
+    };
+    for metric in &today.metrics {
+        if let Some(unit) = &metric.unit {
+            let _ = write!(
+                source,
+                "\n[metrics.\"{}\"]\nunit = {}",
+                metric.name,
+                serde_json::json!(unit.to_string())
+            );
+        }
+    }
+    let mut then = RuleSet::parse(&source).unwrap_or_default();
+    for metric in &mut then.metrics {
+        if let Some(known) = today.metrics.iter().find(|known| known.name == metric.name) {
+            *metric = known.clone();
+        }
+    }
+    then
+}
+
+fn charts(reader: &Reader, first: &Evidence, episodes: &[Episode]) -> Markup {
+    let (Some(asset), Some(condition), None) =
+        (&first.episode.asset, &first.condition, first.episode.members)
+    else {
+        return html! {};
+    };
+    let metrics: Vec<Id> =
+        condition.parameters.iter().map(|parameter| parameter.name.clone()).take(CHARTS).collect();
+    if metrics.is_empty() {
+        return html! {};
+    }
+    let (rules, (from, to)) = (as_fired(reader, first), period(reader, asset, first, episodes));
+    let whole = query(&[("from", &from.rfc3339()), ("to", &to.rfc3339())]);
+    html! {
+        (Plots::read(reader, &rules, asset, (from, to), &metrics).render(reader, rules.rules.iter().collect(), episodes))
+        p.aside { a href={ (address(Kind::Asset, asset)) (whole) } { "All metrics of this asset in this period" } }
+    }
+}
+
+/// The episodes, with enough on either side to show what is usual.
+fn period(reader: &Reader, asset: &Id, first: &Evidence, episodes: &[Episode]) -> (Time, Time) {
+    let reach = |from: Time, order: Order, readings: usize| {
+        let range =
+            if order == Order::Ascending { (from, 0)..=(Time::MAX, 0) } else { (Time::MIN, 0)..=(from, 0) };
+        reader
+            .view()
+            .each_row(asset, range, order)
+            .take(readings)
+            .last()
+            .map_or(from, |row| row.observation.at)
+    };
+    let windows =
+        first.evaluation.iter().flat_map(|evaluation| &evaluation.parameters).filter_map(|p| p.window_from);
+    let fired = first.episode.fired_at;
+    let start = windows.fold(first.episode.since, Time::min).max(match first.readings_left_out {
+        0 => Time::MIN,
+        _ => reach(fired, Order::Descending, EPISODE_READINGS),
+    });
+    let ends = episodes.iter().map(|episode| episode.cleared_at.unwrap_or(Time::MAX));
+    let end = ends.fold(fired, Time::max).min(reach(fired, Order::Ascending, EPISODE_READINGS));
+    let half = Span::from_micros((end - start).micros() / 2);
+    let [near, far] = MARGIN_READINGS
+        .map(|readings| (reach(start, Order::Descending, readings), reach(end, Order::Ascending, readings)));
+    ((start - half).min(near.0).max(far.0), (end + half).max(near.1).min(far.1))
+}
+
+fn grounds(reader: &Reader, evidence: &Evidence) -> Markup {
+    let told =
+        evidence.readings.iter().any(|reading| reading.description.is_some() || !reading.classes.is_empty());
+    html! {
+        @if let Some(evaluation) = evidence.evaluation.as_ref().filter(|evaluation| !evaluation.clauses.is_empty()) { (clauses(evaluation)) }
+        @if !evidence.readings.is_empty() {
+            details open[told] {
+                summary { (counted((evidence.readings.len() + evidence.readings_left_out) as u64, "observation")) " led to it" }
+                (observations(reader, &evidence.readings))
+                @if evidence.readings_left_out > 0 { p.aside { "The " (evidence.readings_left_out) " in the middle are left out." } }
+            }
+        }
+        @if let Some(source) = evidence.condition.as_ref().and_then(|condition| condition.description.as_ref()) {
+            details { summary { "The rule, as it was in version " (evidence.episode.version) } pre { (source) } }
+        }
+    }
+}
+
+fn clauses(evaluation: &Evaluation) -> Markup {
+    let rows = html! {
+        @for clause in &evaluation.clauses {
+            @let words = || clause.text.split(|c: char| !c.is_alphanumeric() && c != '_');
+            @let used = evaluation.parameters.iter().filter(|p| clause.text.contains(p.name.as_str()) && (p.window_from.is_some() || words().any(|word| word == p.name.as_str())));
+            tr {
+                td.what { code { (clause.text) } }
+                td { @for parameter in used { div { span.muted { (parameter.name) " " } (parameter.value) } } }
+                td { (badge(clause.result.as_str())) @if let Some(reason) = &clause.reason { small { (reason) } } }
+            }
+        }
+    };
+    table("Clauses", &["Clause", "When it fired", "Result"], rows)
+}
+
+fn observations(reader: &Reader, observations: &[ObservationFacts]) -> Markup {
+    let rows = html! {
+        @for observation in observations {
+            tr {
+                td { a href=(address(Kind::Observation, &observation.id)) { (second(reader, observation.at)) } }
+                td { (subject(&observation.asset, &observation.model)) }
+                td.what { (report::content(observation)) }
+            }
+        }
+    };
+    table("Observations", &["Observed", "Asset", "What was seen"], rows)
+}
+
+fn later(reader: &Reader, why: &Explanation, first: &[Episode]) -> Markup {
+    let latest =
+        why.episodes.last().map(|evidence| &evidence.episode).filter(|latest| !first.contains(latest));
+    let shown: Vec<&Episode> = first.iter().chain(latest).collect();
+    let rows = html! {
+        @for episode in &shown {
+            tr {
+                td { (link(Kind::Episode, &episode.id)) }
+                td { (episode.rule) span.muted { " v" (episode.version) } }
+                td { (minute(reader, episode.fired_at)) }
+                td { @if episode.cleared_at.is_none() { (badge("active")) } @else { (or_dash(episode.cleared_at.map(|at| minute(reader, at)))) } }
+            }
+        }
+    };
+    let content = html! {
+        (table("Episodes", &["Episode", "Rule", "Fired", "Ended"], rows))
+        @if why.request.episodes > shown.len() as u64 { p.aside { "These are the first ones, and the latest." } }
+    };
+    card(&counted(why.request.episodes, "episode"), content)
+}

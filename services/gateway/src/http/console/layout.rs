@@ -1,0 +1,119 @@
+//! What stands around every page.
+
+use axum::http::StatusCode;
+use axum::response::{Html, Response};
+use chrono_tz::Tz;
+use maud::{DOCTYPE, Markup, html};
+use techlog_domain::{Code, Refusal};
+use techlog_wire::access::AccessRole;
+
+use super::parts::alert;
+use crate::Caller;
+use crate::http::problem::{respond, status_of};
+
+/// Each with its address, the other first segment that belongs to it, and its icon.
+const SECTIONS: [(&str, &str, &str, &str); 6] = [
+    ("Work queue", "/", "requests", "M2 4h12M2 8h12M2 12h7"),
+    ("Assets", "/assets", "observations", "M8 1.5l5.5 3v7l-5.5 3-5.5-3v-7zM2.5 4.5L8 7.5l5.5-3M8 7.5v7"),
+    ("Fleet", "/fleet", "fleet", "M3 14V8M8 14V2M13 14V6"),
+    ("Messages", "/messages", "messages", "M2 3.5h12v9H2zM2 4l6 5 6-5"),
+    ("Rules", "/rules", "rules", "M2 5h12M2 11h12M6 3v4M11 9v4"),
+    ("Audit", "/audit", "audit", "M8 1.5l5 2v4c0 3.5-2 5.5-5 7-3-1.5-5-3.5-5-7v-4zM6 8l1.5 1.5L10.5 6"),
+];
+
+pub struct Page {
+    pub title: String,
+    /// Under the title.
+    pub summary: Markup,
+    /// Beside the title.
+    pub actions: Markup,
+    pub body: Markup,
+}
+
+impl Page {
+    pub fn new(title: impl Into<String>, body: Markup) -> Page {
+        Page { title: title.into(), summary: html! {}, actions: html! {}, body }
+    }
+}
+
+pub struct Frame {
+    pub site: String,
+    /// None before signing in.
+    pub caller: Option<Caller>,
+    pub path: String,
+}
+
+impl Frame {
+    pub fn around(&self, status: StatusCode, page: Page, zone: Option<Tz>) -> Response {
+        let document = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    title { (page.title) " · Techlog" }
+                    link rel="icon" href="/icon.svg";
+                    link rel="stylesheet" href="/console.css";
+                    script type="module" src="/console.js" {}
+                }
+                body.outside[self.caller.is_none()] {
+                    header.side {
+                        a.skip href="#content" { "Skip to the content" }
+                        a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "Techlog" }
+                        @if let Some(caller) = &self.caller { (self.navigation(caller)) (self.account(caller, zone)) }
+                    }
+                    main #content {
+                        div.heading {
+                            div { h1 { (page.title) } div.summary { (page.summary) } }
+                            div.actions { (page.actions) }
+                        }
+                        p #offline .notice.bad role="status" hidden { "The service does not answer, so this page may be out of date." }
+                        (page.body)
+                    }
+                }
+            }
+        };
+        respond(status, Html(document.into_string()))
+    }
+
+    fn navigation(&self, caller: &Caller) -> Markup {
+        let first = self.path.split('/').nth(1).unwrap_or_default();
+        html! {
+            nav aria-label="Sections" {
+                @for (name, address, also, icon) in SECTIONS {
+                    a href=(address) aria-current=[(address[1..] == *first || also == first).then_some("page")] {
+                        svg viewBox="0 0 16 16" aria-hidden="true" { path d=(icon) {} }
+                        (name)
+                    }
+                }
+            }
+            @if caller.role >= AccessRole::Reporter { a.button.primary.report href="/report" { "Report a fault" } }
+        }
+    }
+
+    fn account(&self, caller: &Caller, zone: Option<Tz>) -> Markup {
+        html! {
+            div.account {
+                p.place { "Site " b { (self.site) } @if let Some(zone) = zone { br; "Times in " (zone.name()) } }
+                @if let Some(name) = &caller.name {
+                    p.who { b { (name) } " · " (caller.role) @if let Some(level) = &caller.clearance { " · " (level) } }
+                    form method="post" action="/sign-out" { button { "Sign out" } }
+                }
+            }
+        }
+    }
+
+    pub fn refuse(&self, refusal: &Refusal) -> Response {
+        let title = match refusal.code {
+            Code::NotFound => "Not found",
+            Code::Forbidden => "Not allowed",
+            Code::Busy | Code::Unavailable => "Try again shortly",
+            _ => "That could not be done",
+        };
+        let body = html! {
+            (alert(&refusal.message))
+            p.actions { button #go-back type="button" hidden { "Go back" } a.button href="/" { "Work queue" } }
+        };
+        self.around(status_of(refusal.code), Page::new(title, body), None)
+    }
+}

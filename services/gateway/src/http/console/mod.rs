@@ -1,0 +1,113 @@
+//! The console: pages that are rendered here, and forms that give commands.
+
+mod asset;
+mod audit;
+mod backtest;
+mod evidence;
+mod fleet;
+mod layout;
+mod messages;
+mod parts;
+mod plots;
+mod queue;
+mod record;
+mod report;
+mod request;
+mod rules;
+mod session;
+mod visit;
+mod work;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use techlog_domain::{Code, Refusal};
+use techlog_wire::access::AccessRole::{self, Admin, Planner, Reporter, Viewer};
+
+use super::{Problem, Shared, Site};
+use visit::Visit;
+
+type Answer = Result<Response, Refusal>;
+
+/// A route cannot be added without its role.
+macro_rules! routes {
+    ($($method:ident $path:literal $role:expr => $handler:expr,)+) => {
+        /// Each route's method in lower case, and its path.
+        #[doc(hidden)]
+        pub const ROUTES: &[(&str, &str)] = &[$((stringify!($method), $path)),+];
+
+        pub(super) fn routes() -> Router<Arc<Site>> {
+            Router::new()$(.route($path, $method(|State(site), request| serve(site, request, $role, $handler))))+
+        }
+    };
+}
+
+routes! {
+    get "/" Some(Viewer) => queue::page,
+    post "/requests" Some(Planner) => work::raise,
+    get "/requests/{id}" Some(Viewer) => request::page,
+    post "/requests/{id}" Some(Planner) => work::act,
+    get "/assets" Some(Viewer) => asset::list,
+    get "/assets/{id}" Some(Viewer) => asset::page,
+    post "/assets/{id}" Some(Planner) => asset::shelve,
+    get "/fleet" Some(Viewer) => fleet::page,
+    get "/report" Some(Reporter) => report::page,
+    post "/report" Some(Reporter) => report::submit,
+    get "/observations/{id}" Some(Viewer) => report::observation,
+    get "/messages" Some(Viewer) => messages::list,
+    get "/messages/{id}" Some(Viewer) => messages::page,
+    post "/messages/{id}" Some(Reporter) => messages::act,
+    get "/rules" Some(Viewer) => rules::page,
+    post "/rules/check" Some(Planner) => rules::check,
+    post "/rules/backtest" Some(Planner) => rules::backtest,
+    post "/rules/apply" Some(Admin) => rules::apply,
+    get "/audit" Some(Viewer) => audit::events,
+    post "/audit/verify" Some(Viewer) => audit::verify,
+    get "/audit/rejections" Some(Viewer) => audit::rejections,
+    get "/audit/record" Some(Viewer) => record::page,
+    get "/sign-in" None => session::page,
+    post "/sign-in" None => session::sign_in,
+    post "/sign-out" None => session::sign_out,
+    get "/console.css" None => |_| file("text/css; charset=utf-8", [include_str!("console.css"), crate::chart::STYLE].concat()),
+    get "/console.js" None => |_| file("text/javascript; charset=utf-8", include_str!("console.js").into()),
+    get "/icon.svg" None => |_| file("image/svg+xml", include_str!("icon.svg").into()),
+}
+
+async fn file(media: &'static str, content: String) -> Answer {
+    Ok(([(CONTENT_TYPE, media)], content).into_response())
+}
+
+async fn serve<F: Future<Output = Answer>>(
+    site: Arc<Site>,
+    request: Request,
+    needed: Option<AccessRole>,
+    handler: impl FnOnce(Visit) -> F,
+) -> Response {
+    let (parts, body) = request.into_parts();
+    let mut visit = Visit::new(site, parts);
+    let frame = visit.frame();
+    let answer = match needed {
+        Some(_) if !visit.admitted => return session::demand(&visit),
+        Some(needed) => visit.caller.role.require(needed, "This"),
+        None => Ok(()),
+    };
+    let answer = async {
+        answer?;
+        visit.receive(body).await?;
+        handler(visit).await
+    };
+    answer.await.unwrap_or_else(|refusal| frame.refuse(&refusal))
+}
+
+/// A page for a browser, and JSON for a program.
+pub(super) async fn nowhere(State(site): Shared, request: Request) -> Response {
+    let visit = Visit::new(site, request.into_parts().0);
+    if visit.wants_html() {
+        return visit.frame().refuse(&Code::NotFound.because("there is no page at this address"));
+    }
+    Problem(Code::NotFound.because("there is no such route; /openapi.json lists them")).into_response()
+}

@@ -1,0 +1,189 @@
+//! The small pieces that pages are made of. Whatever text they are given is escaped.
+
+use maud::{Markup, Render, html};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use techlog_domain::query::Reader;
+use techlog_domain::{Id, Kind, Ref, Span, Time};
+
+use super::Visit;
+
+/// The rows of one page of a list.
+pub const ROWS: usize = 50;
+
+const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+pub fn query(pairs: &[(&str, &str)]) -> String {
+    format!("?{}", url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish())
+}
+
+pub fn audit_address(kind: Kind, id: &str) -> String {
+    format!("/audit/record{}", query(&[("kind", kind.as_str()), ("id", id)]))
+}
+
+/// A record's own page, or else its page in the audit.
+pub fn address(kind: Kind, id: &str) -> String {
+    match kind {
+        Kind::Request | Kind::Asset | Kind::Message | Kind::Observation => {
+            // A browser takes `..` for a step up. Ids are trimmed, so a space after it does no harm.
+            let space = if matches!(id, "." | "..") { "%20" } else { "" };
+            format!("/{}/{}{space}", kind.plural(), utf8_percent_encode(id, IN_PATH))
+        }
+        _ => audit_address(kind, id),
+    }
+}
+
+pub fn link(kind: Kind, id: &str) -> Markup {
+    html! { a.id href=(address(kind, id)) { (id) } }
+}
+
+pub fn link_to(item: &Ref) -> Markup {
+    html! { span.muted { (item.kind.as_str().replace('_', " ")) } " " (link(item.kind, &item.id)) }
+}
+
+/// The asset or, for a fault of a design, the model.
+pub fn subject(asset: &Option<Id>, model: &Option<Id>) -> Markup {
+    match (asset, model) {
+        (Some(asset), _) => link(Kind::Asset, asset),
+        (None, Some(model)) => link_to(&Kind::Model.with(model)),
+        (None, None) => or_dash(None::<&str>),
+    }
+}
+
+pub fn or_dash(value: Option<impl Render>) -> Markup {
+    html! { @if let Some(value) = value { (value) } @else { span.muted { "–" } } }
+}
+
+pub fn local(reader: &Reader, at: Time, format: &str) -> String {
+    at.utc().with_timezone(&reader.settings().timezone).format(format).to_string()
+}
+
+fn formatted(reader: &Reader, at: Time, format: &str) -> Markup {
+    html! { time datetime=(at) title=(local(reader, at, "%Y-%m-%d %H:%M:%S%.f %Z")) { (local(reader, at, format)) } }
+}
+
+pub fn minute(reader: &Reader, at: Time) -> Markup {
+    formatted(reader, at, "%-d %b %Y %H:%M")
+}
+
+pub fn second(reader: &Reader, at: Time) -> Markup {
+    formatted(reader, at, "%-d %b %Y %H:%M:%S")
+}
+
+pub fn age(reader: &Reader, since: Time) -> Markup {
+    let passed = reader.now() - since;
+    let minutes = Span::minutes(passed.micros() / Span::minutes(1).micros());
+    html! {
+        time datetime=(since) title=(local(reader, since, "%-d %b %Y %H:%M %Z")) {
+            @if minutes <= Span::ZERO { "new" } @else { (minutes.roughly()) }
+        }
+    }
+}
+
+pub fn duration(seconds: Option<f64>) -> Markup {
+    or_dash(seconds.map(|seconds| Span::seconds(seconds as i64).roughly()))
+}
+
+pub fn percent(share: Option<f64>) -> Markup {
+    or_dash(share.map(|share| format!("{:.0}%", 100.0 * share)))
+}
+
+/// One of our own words, coloured by what it means to a planner.
+pub fn badge(word: &str) -> Markup {
+    let tone = match word {
+        "urgent" | "failed" | "overdue" | "ineffective" | "true" | "dropped" | "removed" => "bad",
+        "high" | "unknown" | "repeat" | "retracted" | "evidence retracted" | "active" | "held"
+        | "claimed" | "moved" | "changed" => "warn",
+        "completed" | "effective" | "acknowledged" | "sent" | "added" => "good",
+        "accepted" | "ordered" | "approved" | "queued" | "watching" => "info",
+        _ => "plain",
+    };
+    html! { span class={ "badge " (tone) } { (word) } }
+}
+
+/// The authenticated name, and a different one that the sender only claimed.
+pub fn who(actor: &Option<Id>, by: &Option<Id>) -> Markup {
+    match by.as_ref().filter(|_| by != actor) {
+        Some(by) => html! { (by) " " (badge("claimed")) @if let Some(actor) = actor { " via " (actor) } },
+        None => or_dash(actor.as_deref()),
+    }
+}
+
+/// Refusals start in lower case, to follow `error:` in a terminal.
+pub fn alert(message: &str) -> Markup {
+    html! { p.notice.bad.sentence role="alert" { (message) } }
+}
+
+pub fn notice(content: Markup) -> Markup {
+    html! { p.notice.good role="status" { (content) } }
+}
+
+pub fn card(title: &str, content: Markup) -> Markup {
+    html! { section.card { h2 { (title) } (content) } }
+}
+
+pub fn empty(title: &str, advice: Markup) -> Markup {
+    html! { div.empty { p { b { (title) } } p { (advice) } } }
+}
+
+pub fn facts(rows: impl IntoIterator<Item = (&'static str, Option<Markup>)>) -> Markup {
+    html! { dl.facts { @for (name, value) in rows { @if let Some(value) = value { dt { (name) } dd { (value) } } } } }
+}
+
+/// A heading that starts with `#` is of a column of numbers. A wide table scrolls, by keyboard too.
+pub fn table(label: &str, headings: &[&str], rows: Markup) -> Markup {
+    html! {
+        div.scroll role="group" aria-label=(label) tabindex="0" {
+            table {
+                thead { tr { @for heading in headings {
+                    th.number[heading.starts_with('#')] scope="col" { (heading.trim_start_matches('#')) }
+                } } }
+                tbody { (rows) }
+            }
+        }
+    }
+}
+
+pub fn tabs<'a>(label: &str, current: &str, each: impl IntoIterator<Item = (&'a str, String)>) -> Markup {
+    html! {
+        nav.tabs aria-label=(label) {
+            @for (name, address) in each {
+                a href=(address) aria-current=[name.eq_ignore_ascii_case(current).then_some("true")] { (name) }
+            }
+        }
+    }
+}
+
+pub fn pager(visit: &Visit, next: Option<&str>) -> Markup {
+    let later = visit.fields.get("cursor").is_some();
+    html! {
+        @if later || next.is_some() {
+            nav.pager aria-label="Pages" {
+                @if later { a.button href=(visit.fields.with(&[])) { "First page" } }
+                @if next.is_some() { a.button rel="next" href=(visit.fields.with(&[("cursor", next)])) { "Next page" } }
+            }
+        }
+    }
+}
+
+/// A labelled text field that shows what the visit's field of that name holds.
+pub fn field(visit: &Visit, label: &str, name: &str) -> Markup {
+    html! { label { (label) input name=(name) value=[visit.fields.get(name)]; } }
+}
+
+/// The choice `any` leaves the field out.
+pub fn choice<'a>(
+    visit: &Visit,
+    label: &str,
+    name: &str,
+    any: Option<&str>,
+    words: impl IntoIterator<Item = &'a str>,
+) -> Markup {
+    html! {
+        label { (label)
+            select name=(name) {
+                @if let Some(any) = any { option value="" { (any) } }
+                @for word in words { option value=(word) selected[visit.fields.get(name) == Some(word)] { (word) } }
+            }
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! An asset's charts, filled in one pass over its readings.
+
+use std::collections::BTreeSet;
+
+use maud::{Markup, html};
+use techlog_domain::query::Reader;
+use techlog_domain::records::episode::Episode;
+use techlog_domain::records::rule::Applied;
+use techlog_domain::rules::{Rule, RuleSet};
+use techlog_domain::{Id, Time};
+
+use crate::chart::{self, Chart, Gauge, Series, Shade};
+
+const MOST_CHARTS: usize = 12;
+const MOST_NAMED: usize = 200;
+const MOST_LIMITS: usize = 4;
+
+struct Plot {
+    metric: Id,
+    gauge: Gauge,
+    series: Series,
+}
+
+pub struct Plots<'a> {
+    rules: &'a RuleSet,
+    plots: Vec<Plot>,
+    /// Metrics that were seen, and for which there was no room.
+    pub others: BTreeSet<Id>,
+}
+
+/// Whatever the clearance: check each rule before showing any of it.
+pub fn rules_in_force(reader: &Reader) -> RuleSet {
+    RuleSet::parse(&Applied::in_force(reader.view()).source).unwrap_or_default()
+}
+
+impl<'a> Plots<'a> {
+    /// With no `metrics` named, the first that have numbers are taken.
+    pub fn read(
+        reader: &Reader,
+        rules: &'a RuleSet,
+        asset: &Id,
+        (from, to): (Time, Time),
+        metrics: &[Id],
+    ) -> Plots<'a> {
+        let plot = |metric: &Id| Plot {
+            metric: metric.clone(),
+            gauge: Gauge::new(rules, metric),
+            series: Series::new(from, to),
+        };
+        let (mut plots, mut others): (Vec<Plot>, _) = (metrics.iter().map(plot).collect(), BTreeSet::new());
+        reader.each_reading(asset, from, to, |observation| {
+            for (metric, value) in observation.values.iter() {
+                let mut index = plots.iter().position(|plot| plot.metric == *metric);
+                if index.is_none() && metrics.is_empty() && value.datum.number().is_some() {
+                    if plots.len() < MOST_CHARTS {
+                        index = Some(plots.len());
+                        plots.push(plot(metric));
+                    } else if others.len() < MOST_NAMED {
+                        others.insert(metric.clone());
+                    }
+                }
+                if let Some(Plot { gauge, series, .. }) = index.map(|index| &mut plots[index]) {
+                    gauge.read(value).into_iter().for_each(|number| series.add(observation.at, number));
+                }
+            }
+        });
+        Plots { rules, plots, others }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.plots.is_empty()
+    }
+
+    /// Each chart has the limits and episodes of those of the `rules` that name its metric.
+    pub fn render(&self, reader: &Reader, rules: Vec<&Rule>, episodes: &[Episode]) -> Markup {
+        let chart = |Plot { metric, gauge, series }: &Plot| {
+            let names_it =
+                |rule: &&&Rule| rule.metrics.iter().any(|slot| self.rules.metrics[*slot].name == *metric);
+            let (mut limits, mut shades) = (Vec::<chart::Limit>::new(), Vec::new());
+            for rule in rules.iter().filter(names_it) {
+                let mut found = chart::limits(self.rules, rule, metric);
+                found.retain(|limit| limits.iter().all(|other| other.value != limit.value));
+                limits.append(&mut found);
+                shades.extend(episodes.iter().filter(|episode| episode.rule == rule.id).map(shade));
+            }
+            limits.truncate(MOST_LIMITS);
+            let zone = reader.settings().timezone;
+            html! { (Chart { title: metric, unit: gauge.unit(), series, limits: &limits, shades: &shades, zone }) }
+        };
+        html! { @for plot in &self.plots { (chart(plot)) } }
+    }
+}
+
+fn shade(episode: &Episode) -> Shade {
+    Shade { from: episode.since, to: episode.cleared_at, label: format!("{}: {}", episode.id, episode.rule) }
+}

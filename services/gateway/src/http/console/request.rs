@@ -1,0 +1,85 @@
+//! A request's page: why it exists, and what became of it.
+
+use maud::{Markup, html};
+use techlog_domain::Kind;
+use techlog_domain::query::{Explanation, Reader};
+use techlog_domain::records::message::Message;
+use techlog_domain::records::order::WorkOrder;
+use techlog_domain::records::request::Request;
+use techlog_wire::access::AccessRole;
+
+use super::layout::Page;
+use super::parts::{audit_address, badge, card, facts, link, minute, subject};
+use super::{Answer, Visit, evidence, messages, work};
+
+pub async fn page(visit: Visit) -> Answer {
+    visit
+        .show(|visit, reader| {
+            let why = reader.why(&visit.id()?)?;
+            let request = &why.request;
+            let body = html! {
+                (work::done(visit, reader))
+                div.columns {
+                    div { (evidence::cards(reader, &why)) }
+                    div { (details(reader, &why)) (earlier(reader, &why.earlier_repairs)) (its_messages(reader, request)) }
+                }
+            };
+            let summary = html! {
+                span.id { (request.id) } (badge(request.priority.as_str())) (work::standing(request))
+                span { (subject(&request.asset, &request.model)) }
+            };
+            let actions = html! { @if visit.may(AccessRole::Planner) { (work::buttons(visit, request)) } };
+            Ok(Page { title: request.title.clone(), summary, actions, body })
+        })
+        .await
+}
+
+fn details(reader: &Reader, Explanation { request, raised_by, .. }: &Explanation) -> Markup {
+    let orders: Vec<WorkOrder> = reader.linked(&Kind::Request.with(&request.id));
+    let list = facts([
+        (
+            "Raised",
+            Some(
+                html! { (minute(reader, request.raised_at)) @if let Some(name) = raised_by { " by " (name) } },
+            ),
+        ),
+        ("Rule", request.rule.as_ref().map(|id| link(Kind::Rule, id))),
+        ("Model", request.model.as_ref().map(|id| link(Kind::Model, id))),
+        ("Class", request.class.as_ref().map(|class| html! { (class) })),
+        ("Repeat of", request.repeat_of.as_ref().map(|id| link(Kind::Request, id))),
+        (
+            "Orders",
+            (!orders.is_empty())
+                .then(|| html! { @for order in &orders { (link(Kind::Order, &order.id)) " " } }),
+        ),
+        ("Finished", request.finished_at.map(|at| minute(reader, at))),
+        ("Note", request.note.as_ref().map(|note| html! { span.written { (note) } })),
+        (
+            "History",
+            Some(html! { a href=(audit_address(Kind::Request, &request.id)) { "Who did what, and when" } }),
+        ),
+    ]);
+    card("Details", list)
+}
+
+fn earlier(reader: &Reader, repairs: &[Request]) -> Markup {
+    let content = html! {
+        @if repairs.is_empty() { p.muted { "This fault has not been repaired before." } }
+        @else { (work::list(reader, "Earlier repairs", repairs)) }
+    };
+    card("Earlier repairs", content)
+}
+
+fn its_messages(reader: &Reader, request: &Request) -> Markup {
+    let found: Vec<Message> = reader.linked(&Kind::Request.with(&request.id));
+    let content = html! {
+        @if found.is_empty() { p.muted { "No message carries this request." } }
+        @for message in &found {
+            p.line {
+                span { (link(Kind::Message, &message.letter.id)) " " span.muted { (message.letter.message_type) } }
+                (messages::standing(reader, message))
+            }
+        }
+    };
+    card("Messages", content)
+}

@@ -1,0 +1,179 @@
+//! One call to the console: who makes it, with which fields, and what a page does with it.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::{FromRequestParts, Path};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Redirect};
+use serde_json::Value;
+use techlog_domain::query::Reader;
+use techlog_domain::{Code, Id, Receipt, Refusal, limits};
+use techlog_wire::access::AccessRole;
+use techlog_wire::command;
+
+use super::Answer;
+use super::layout::{Frame, Page};
+use crate::Caller;
+use crate::http::Site;
+use crate::http::access::{bearer, header};
+
+const FORM_TIMEOUT: Duration = Duration::from_secs(60);
+/// A form writes a byte as up to three.
+const ESCAPED: usize = 3;
+
+/// The query of a page, or the body of a form. An empty field is one left out.
+#[derive(Clone, Default)]
+pub struct Fields(BTreeMap<String, String>);
+
+impl Fields {
+    fn parse(encoded: &[u8]) -> Fields {
+        let pairs = url::form_urlencoded::parse(encoded).filter(|(_, value)| !value.trim().is_empty());
+        // Browsers end the lines of a text area with CR LF.
+        Fields(pairs.map(|(name, value)| (name.into_owned(), value.replace("\r\n", "\n"))).collect())
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str)
+    }
+
+    pub fn parsed<T: FromStr<Err = String>>(&self, name: &str) -> Result<Option<T>, Refusal> {
+        let invalid = |cause| Code::InvalidValue.because(format!("`{name}`: {cause}"));
+        self.get(name).map(str::parse).transpose().map_err(invalid)
+    }
+
+    /// A query of these fields, with some changed or removed, from its first page.
+    pub fn with(&self, changes: &[(&str, Option<&str>)]) -> String {
+        let stays = |name: &str| {
+            !["cursor", "done"].contains(&name) && changes.iter().all(|(changed, _)| *changed != name)
+        };
+        let kept = self
+            .0
+            .iter()
+            .filter(|(name, _)| stays(name))
+            .map(|(name, value)| (name.as_str(), value.as_str()));
+        let changed = changes.iter().filter_map(|(name, value)| Some((*name, (*value)?)));
+        format!(
+            "?{}",
+            url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept.chain(changed)).finish()
+        )
+    }
+}
+
+pub struct Visit {
+    pub site: Arc<Site>,
+    pub caller: Caller,
+    /// False when a token is needed and none was good. Only the open routes are then served.
+    pub admitted: bool,
+    pub fields: Fields,
+    pub parts: Parts,
+    id: Option<Id>,
+}
+
+impl Visit {
+    pub fn new(site: Arc<Site>, parts: Parts) -> Visit {
+        let caller = site.authenticate(bearer(&parts.headers).or(site.cookie(&parts.headers))).ok();
+        // A level that the site does not list is the lowest.
+        let nobody = Caller { name: None, role: AccessRole::Viewer, clearance: Some(Id::default()) };
+        let fields = Fields::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        Visit { admitted: caller.is_some(), caller: caller.unwrap_or(nobody), site, fields, parts, id: None }
+    }
+
+    /// Reads the id in the path, and the form if there is one.
+    pub async fn receive(&mut self, body: Body) -> Result<(), Refusal> {
+        let path = Path::<String>::from_request_parts(&mut self.parts, &()).await;
+        self.id = path.ok().and_then(|id| id.parse().ok());
+        if self.parts.method == Method::POST {
+            let most = if self.parts.uri.path().starts_with("/rules/") {
+                limits::RULE_FILE_BYTES
+            } else {
+                limits::COMMAND_BYTES
+            };
+            let read = tokio::time::timeout(FORM_TIMEOUT, axum::body::to_bytes(body, most * ESCAPED)).await;
+            let refusal =
+                || Code::TooLarge.because(format!("the form was cut off, or holds more than {most} bytes"));
+            self.fields = Fields::parse(&read.ok().and_then(Result::ok).ok_or_else(refusal)?);
+        }
+        Ok(())
+    }
+
+    pub fn id(&self) -> Result<Id, Refusal> {
+        self.id.clone().ok_or_else(|| Code::NotFound.because("the address does not end in an id"))
+    }
+
+    pub fn wants_html(&self) -> bool {
+        header(&self.parts.headers, "accept").is_some_and(|accepted| accepted.contains("text/html"))
+    }
+
+    pub fn may(&self, role: AccessRole) -> bool {
+        self.caller.role >= role
+    }
+
+    /// This page's own address, for a form to come back to.
+    pub fn here(&self) -> String {
+        format!("{}{}", self.parts.uri.path(), self.fields.with(&[("cursor", self.fields.get("cursor"))]))
+    }
+
+    pub fn frame(&self) -> Frame {
+        Frame {
+            site: self.site.engine.link().site().into(),
+            caller: self.admitted.then(|| self.caller.clone()),
+            path: self.parts.uri.path().into(),
+        }
+    }
+
+    /// Renders a page from the views, as far as the caller's clearance allows.
+    pub async fn show(
+        self,
+        render: impl FnOnce(&Visit, &Reader) -> Result<Page, Refusal> + Send + 'static,
+    ) -> Answer {
+        self.show_with(StatusCode::OK, render).await
+    }
+
+    pub async fn show_with(
+        self,
+        status: StatusCode,
+        render: impl FnOnce(&Visit, &Reader) -> Result<Page, Refusal> + Send + 'static,
+    ) -> Answer {
+        let (site, clearance) = (self.site.clone(), self.caller.clearance.clone());
+        let shown = site.engine.query(None, clearance, move |reader| {
+            Ok(self.frame().around(status, render(&self, reader)?, Some(reader.settings().timezone)))
+        });
+        shown.await
+    }
+
+    /// Gives one command, as the API would take it. A null field is one left out.
+    pub async fn command(&self, mut fields: Value) -> Result<Receipt, Refusal> {
+        fields.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+        let submission = self.caller.role.permit(command::parse(fields.to_string().as_bytes()))?;
+        let pending = self.site.engine.submit(vec![Ok(submission)], self.caller.origin()).await;
+        let receipt = pending
+            .receipts()
+            .await
+            .pop()
+            .ok_or_else(|| Code::Unavailable.because("there was no receipt"))?;
+        receipt.error.clone().map_or(Ok(receipt), Err)
+    }
+
+    /// Where the form says to go next, if that is one of our own pages.
+    pub fn back(&self) -> &str {
+        let ours = |path: &&str| {
+            path.starts_with('/')
+                && !path.starts_with("//")
+                && path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\')
+        };
+        self.fields.get("back").filter(ours).unwrap_or("/")
+    }
+
+    /// Goes back after a command. The page there says how the record `done` now stands.
+    pub fn go_back(&self, done: &Id) -> Answer {
+        let (path, query) = self.back().split_once('?').unwrap_or((self.back(), ""));
+        let fields = Fields::parse(query.as_bytes());
+        let query = fields.with(&[("cursor", fields.get("cursor")), ("done", Some(done))]);
+        Ok(Redirect::to(&format!("{path}{query}")).into_response())
+    }
+}

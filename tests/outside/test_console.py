@@ -1,0 +1,223 @@
+"""The console in Chromium, with axe-core."""
+
+import json
+import re
+import shutil
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from conftest import DEADLINE
+from playwright.sync_api import expect, sync_playwright
+
+RULES = """
+[metrics.oil_pressure]
+unit = "bar"
+
+[[rule]]
+id = "leak"
+report = 'description contains "leak"'
+request = { title = "Find the leak on {asset}", priority = "urgent" }
+
+[[rule]]
+id = "low-oil"
+when = "oil_pressure < 2 bar"
+request = { title = "Check the oil on {asset}" }
+"""
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+MARKUP = "\"></textarea><img src=x onerror=alert(1)><x-ray>&amp;"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium")
+    assert program, "install Debian's chromium"
+    expect.set_options(timeout=DEADLINE * 1000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a service in a new browser. An error in its console or an outside request fails the test."""
+    contexts, faults = [], []
+
+    def open_console(service, **options):
+        contexts.append(browser.new_context(base_url=service.http, **options))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(DEADLINE * 1000)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda call: call.url.startswith(service.http) or faults.append(call.url))
+        page.goto("/")
+        return page
+
+    yield open_console
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def send(service, *commands):
+    service.run("send", stdin=json.dumps(commands))
+
+
+def readings(asset, *pressures):
+    return [
+        {"asset": asset, "at": f"2026-01-05T{hour:02}:00:00Z", "values": {"oil_pressure": pressure}}
+        for hour, pressure in enumerate(pressures, start=8)
+    ]
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def check_access(page, **options):
+    violations = Axe().run(page, options={"resultTypes": ["violations"], **options}).response["violations"]
+    serious = [found for found in violations if found["impact"] in ("serious", "critical")]
+    assert [(found["id"], found["nodes"][0]["html"]) for found in serious] == [], page.url
+
+
+def check_width(page):
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"], page.url
+
+
+def test_from_a_report_to_its_repair_and_a_changed_rule(serve, visit):
+    service = serve(rules=RULES)
+    send(service, *readings("P-8", 3, 2.2, 3))
+    desk, phone = visit(service), visit(service, **PHONE)
+    expect(desk.get_by_text("Nothing is waiting")).to_be_visible()
+    desk.evaluate("window.neverReloaded = true")
+
+    phone.get_by_role("link", name="Report a fault").click()
+    phone.get_by_label("Asset", exact=True).fill("P-7")
+    phone.get_by_label("What did you see?").fill("The seal leaks")
+    check_width(phone)
+    check_access(phone)
+    press(phone, "Send the report")
+    expect(phone.get_by_role("status")).to_contain_text("The report is recorded")
+
+    request = desk.get_by_role("link", name="Find the leak on P-7")
+    expect(request).to_be_visible()
+    assert desk.evaluate("window.neverReloaded")
+    request.click()
+    expect(desk.get_by_role("main")).to_contain_text("The seal leaks")
+    expect(desk.get_by_role("main")).to_contain_text("Version 1 of leak fired")
+    press(desk, "Complete WR-1")
+    desk.get_by_label("What was done").fill("Seal replaced")
+    check_access(desk)
+    press(desk, "Complete the request")
+    expect(desk.get_by_role("status")).to_have_text("WR-1 is now completed.")
+    assert service.lines("show", "request", "WR-1")[0]["note"] == "Seal replaced"
+
+    desk.get_by_role("link", name="Rules").click()
+    editor = desk.get_by_label("Rule file")
+    editor.fill(RULES.replace("< 2 bar", "< 2.5 barr"))
+    press(desk, "Check")
+    expect(desk.get_by_role("alert")).to_contain_text("barr")
+    editor.fill(editor.input_value().replace("barr", "bar"))
+    press(desk, "Backtest")
+    expect(desk.get_by_role("insertion")).to_contain_text("< 2.5 bar")
+    expect(desk.get_by_role("row").filter(has_text="P-8").filter(has_text="added")).to_be_visible()
+    check_access(desk)
+    assert len(service.lines("list", "requests")) == 1
+    press(desk, "Apply")
+    expect(desk.get_by_role("status")).to_have_text("The rules are in force.")
+    send(service, *readings("P-9", 2.2))
+    assert [(each["asset"], each["version"]) for each in service.lines("list", "episodes")][-1] == ("P-9", 2)
+
+
+def test_a_planner_signs_in_and_works_the_queue_by_keyboard(serve, visit):
+    service = serve("--timezone", "Asia/Tokyo", rules=RULES)
+    send(service, *readings("P-1", 3, 1.5, 1.4, 3), {"asset": "P-2", "description": "A leak"})
+    service.env["TECHLOG_TOKEN"] = service.run("token", "create", "admin", "--role", "admin").stdout.strip()
+    token = service.run("token", "create", "day-shift", "--role", "planner").stdout.strip()
+    page = visit(service)
+    check_access(page)
+    page.get_by_label("Token").fill(token)
+    page.keyboard.press("Enter")
+    expect(page.locator("tbody .title")).to_have_text(["Find the leak on P-2", "Check the oil on P-1"])
+    assert page.evaluate("document.cookie") == ""
+
+    # A new row must not take the focus from under the planner's fingers.
+    page.get_by_role("button", name="Accept WR-1").focus()
+    send(service, {"asset": "P-3", "description": "Another leak"})
+    expect(page.locator("tbody tr")).to_have_count(3)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("status")).to_have_text("WR-1 is now accepted.")
+    press(page, "Order WR-1")
+    expect(page.get_by_role("status")).to_have_text("WR-1 is now ordered.")
+    press(page, "Reject WR-3")
+    page.keyboard.type("Only rain")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("status")).to_have_text("WR-3 is now rejected.")
+    page.wait_for_load_state()
+    page.keyboard.type("/oil\n")
+    expect(page.locator("tbody .title")).to_have_text(["Check the oil on P-1"])
+
+    page.get_by_role("link", name="Check the oil on P-1").click()
+    chart = page.get_by_role("img", name="oil_pressure: 4 readings")
+    expect(chart.locator("text.limit")).to_contain_text("2 bar")
+    expect(chart.locator(".shade")).to_have_count(1)
+    expect(page.get_by_role("row").filter(has_text="oil_pressure < 2 bar")).to_contain_text("true")
+    expect(page.get_by_role("main")).to_contain_text("fired on 5 Jan 2026 18:00")
+    assert service.lines("list", "events", "--type", "request.rejected")[0]["actor"] == "day-shift"
+    press(page, "Sign out")
+    expect(page.get_by_label("Token")).to_be_visible()
+
+
+def test_shelving_messages_and_the_audit(serve, visit):
+    service = serve("--require-approval", rules=RULES)
+    send(service, *readings("P-1", 1.5))
+    raised = service.lines("status")[0]["position"]
+    page = visit(service)
+    page.get_by_role("link", name="P-1", exact=True).click()
+    page.get_by_text("Shelve a rule").click()
+    page.get_by_role("combobox").select_option("leak")
+    page.get_by_label("Reason").fill("Known, and waiting for parts")
+    press(page, "Shelve")
+    expect(page.get_by_role("button", name="Unshelve")).to_be_visible()
+    send(service, {"asset": "P-1", "description": "A leak"})
+    assert len(service.lines("list", "requests")) == 1
+
+    page.get_by_role("link", name="Messages").click()
+    for move in ("Approve", "Send", "Acknowledge"):
+        page.get_by_role("button", name=move).click()
+    expect(page.get_by_role("status")).to_contain_text("is now acknowledged")
+
+    send(service, {"type": "request.complete", "id": "WR-1"})
+    page.get_by_role("link", name="Audit").click()
+    expect(page.get_by_role("main")).to_contain_text("request.completed")
+    press(page, "Verify the chain")
+    expect(page.get_by_role("status")).to_contain_text("The chain is whole")
+    page.get_by_role("link", name="Look up a record").click()
+    page.get_by_label("Id", exact=True).fill("WR-1")
+    for moment, status in [("", "completed"), (str(raised), "open")]:
+        page.get_by_label("As of").fill(moment)
+        press(page, "Show")
+        expect(page.locator("dt:text-is('status') + dd").first).to_have_text(status)
+
+
+def test_every_page_shows_markup_as_text_and_is_accessible_in_light_and_dark(serve, visit, repository):
+    fixture = repository / "tests/service/access/everything"
+    service = serve(rules=fixture.with_suffix(".toml").read_text("utf-8").replace("§", MARKUP))
+    commands = fixture.with_suffix(".jsonl").read_text("utf-8").replace("§", json.dumps(MARKUP)[1:-1])
+    service.run("send", stdin=commands)
+    page = visit(service)
+    links = [("/assets", "pump"), ("/messages", MARKUP), ("/fleet", re.compile("5 Jan 2026 12:00"))]
+    addresses = ["/", "/requests/WR-2", "/audit", "/audit/record?kind=request&id=WR-2", "/rules"]
+    for address, name in links:
+        page.goto(address)
+        addresses += [address, page.get_by_role("link", name=name).last.get_attribute("href")]
+    for address in addresses:
+        page.set_viewport_size({"width": 1280, "height": 800})
+        page.emulate_media(color_scheme="light")
+        page.goto(address)
+        assert MARKUP in page.get_by_role("main").text_content(), address
+        assert page.locator("x-ray, main img").count() == 0, address
+        check_access(page)
+        page.set_viewport_size(PHONE["viewport"])
+        page.emulate_media(color_scheme="dark")
+        check_access(page, runOnly=["color-contrast"])
+        check_width(page)

@@ -1,0 +1,77 @@
+//! Users' text stays text on every page.
+
+use super::*;
+
+/// It would leave an attribute, a text area and a title, and open an element.
+const MARKUP: &str = r#""'></textarea></title><x-ray onfocus=go>&amp;/../?#%"#;
+const ESCAPED: &str = "&lt;x-ray onfocus=go&gt;&amp;amp;";
+
+#[track_caller]
+fn assert_escaped(address: &str, page: &str) {
+    let raw = page.find("<x-ray").map(|at| &page[page.floor_char_boundary(at.saturating_sub(200))..at]);
+    assert_eq!(raw, None, "{address}");
+}
+
+#[test]
+fn markup_in_every_field_is_escaped_on_every_page() {
+    let mut service = Service::with(&rules_with(MARKUP), &[]);
+    let admin = token(&mut service, MARKUP, &["--role", "admin"]);
+    send_everything(&service, MARKUP);
+    let mut pages = crawl(&service, &admin);
+    for (kind, id) in records(&service) {
+        let address = format!("/audit/record?{}", encoded(&[("kind", kind.as_str()), ("id", &id)]));
+        let (status, page) = answer(service.call("GET", &address));
+        assert_eq!(status, 200, "{address}");
+        pages.insert(address, page);
+    }
+    pages.iter().for_each(|(address, page)| assert_escaped(address, page));
+    for (_, route) in techlog_gateway::http::console::ROUTES.iter().filter(|(method, _)| *method == "get") {
+        let fits = |address: &str| match route.strip_suffix("{id}") {
+            Some(start) => address.starts_with(start),
+            None => address.split('?').next() == Some(route),
+        };
+        let shown = pages.iter().any(|(address, page)| {
+            fits(address) && page.split_once("<main").is_some_and(|(_, main)| main.contains(ESCAPED))
+        });
+        assert!(shown || route.contains('.') || *route == "/sign-in", "{route} never showed the text");
+    }
+}
+
+#[test]
+fn markup_in_an_address_or_a_form_comes_back_escaped() {
+    let service = Service::with("", &[]);
+    service.accept(json!([{"asset": "P-7", "values": {"oil": 1}}, {"type": "request.raise", "asset": "P-7", "title": "Look"}]));
+    let names = "text status priority asset model rule cursor done from to last metric by kind id as_of type \
+                 back source base head description class at token note action title until reason";
+    let mut echoes = 0;
+    for (method, route) in techlog_gateway::http::console::ROUTES {
+        let path = route.replace("{id}", if route.starts_with("/assets") { "P-7" } else { "WR-1" });
+        let fields: Vec<_> = names.split_whitespace().map(|name| (name, MARKUP)).collect();
+        for sent in fields.chunks(1).chain([&fields[..]]).map(encoded) {
+            let (status, page) = answer(match *method {
+                "get" => service.call("GET", &format!("{path}?{sent}")),
+                _ => service.call("POST", &path).body(sent.clone()),
+            });
+            assert!(status < 500, "{method} {path} {sent}: {status}");
+            assert_escaped(&path, &page);
+            echoes += usize::from(page.contains(ESCAPED));
+        }
+    }
+    assert!(echoes > 10, "only {echoes} pages showed what was sent");
+}
+
+#[test]
+fn every_answer_has_a_strict_content_security_policy() {
+    let service = Service::with("", &[]);
+    for path in ["/", "/requests/none", "/nowhere", "/v1/status", "/icon.svg"] {
+        let answer = service.call("GET", path).send().unwrap();
+        let policy = answer.headers()["content-security-policy"].to_str().unwrap();
+        let sources: Vec<&str> = policy.split(';').flat_map(|rule| rule.split_whitespace().skip(1)).collect();
+        assert!(
+            policy.starts_with("default-src 'none'") && policy.contains("frame-ancestors 'none'"),
+            "{path}"
+        );
+        assert!(sources.iter().all(|source| ["'none'", "'self'"].contains(source)), "{path}: {policy}");
+        assert_eq!(answer.headers()["x-content-type-options"], "nosniff");
+    }
+}
