@@ -158,7 +158,7 @@ def test_a_planner_signs_in_and_works_the_queue_by_keyboard(serve, visit):
 
     page.get_by_role("link", name="Check the oil on P-1").click()
     chart = page.get_by_role("img", name="oil_pressure: 4 readings")
-    expect(chart.locator("text.limit")).to_contain_text("2 bar")
+    expect(chart.locator("text.limit")).to_contain_text("limit 2")
     expect(chart.locator(".shade")).to_have_count(1)
     expect(page.get_by_role("row").filter(has_text="oil_pressure < 2 bar")).to_contain_text("true")
     expect(page.get_by_role("main")).to_contain_text("fired on 5 Jan 2026 18:00")

@@ -1,22 +1,22 @@
 //! The built binary against a real broker.
 
-mod bad_input;
-mod delivery;
-mod demo;
-mod devices;
 mod access;
-mod bad_input;
-mod delivery;
-mod demo;
-mod harness;
-mod import;
 mod audit;
 mod bad_input;
+mod bad_input;
+mod bad_input;
+mod delivery;
+mod delivery;
 mod delivery;
 mod demo;
+mod demo;
+mod demo;
+mod devices;
 mod faults;
 mod harness;
+mod harness;
 mod history;
+mod import;
 mod r#loop;
 mod manual;
 mod records;

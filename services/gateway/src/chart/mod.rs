@@ -33,6 +33,8 @@ const MARKED: usize = 60;
 pub struct Limit {
     pub value: f64,
     pub label: String,
+    /// It ends an episode, rather than starts one.
+    pub clears: bool,
 }
 
 /// A period to shade.
@@ -81,10 +83,10 @@ impl Render for Chart<'_> {
                     (self.line(&times, &values))
                     @for (index, limit) in self.limits.iter().enumerate() {
                         @let y = height_of(&values, limit.value);
-                        line.limit x1="0" x2="100%" y1=(y) y2=(y) {}
+                        line.limit.clears[limit.clears] x1="0" x2="100%" y1=(y) y2=(y) {}
                         // Limits often lie close together, so their labels take turns at the two ends.
                         @let left = index % 2 == 0;
-                        text.limit x=(if left { "0" } else { "100%" }) dx=(if left { 4 } else { -4 }) y=(y) dy="-5"
+                        text.limit.clears[limit.clears] x=(if left { "0" } else { "100%" }) dx=(if left { 4 } else { -4 }) y=(y) dy="-5"
                             text-anchor=(if left { "start" } else { "end" }) { (limit.label) }
                     }
                 }

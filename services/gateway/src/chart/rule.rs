@@ -65,7 +65,7 @@ pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str) -> Vec<Limit> {
         _ => false,
     };
     let mut limits: Vec<Limit> = Vec::new();
-    for (expression, word) in rule.expressions().zip(["limit", "clears at"]) {
+    for (expression, (word, clears)) in rule.expressions().zip([("limit", false), ("clears at", true)]) {
         for (_, clause) in &expression.clauses {
             let Expr::Compare(comparison, left, right) = clause else { continue };
             if matches!(comparison, Comparison::Equal | Comparison::NotEqual) {
@@ -80,7 +80,7 @@ pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str) -> Vec<Limit> {
             });
             for value in values {
                 if limits.iter().all(|limit| limit.value != value) {
-                    limits.push(Limit { value, label: format!("{word} {}", figure(value)) });
+                    limits.push(Limit { value, label: format!("{word} {}", figure(value)), clears });
                 }
             }
         }

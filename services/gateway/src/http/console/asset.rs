@@ -111,6 +111,7 @@ pub async fn page(visit: Visit) -> Answer {
                 @if let Some(model) = &asset.model { span { "Model " a href={ "/assets" (query(&[("model", model)])) } { (model) } } }
                 @if let Some(parent) = &asset.fitted_to { span { "Fitted to " (link(Kind::Asset, parent)) } }
                 @if asset.retired_at.is_some() { (badge("retired")) }
+                (parts::level(reader, &Kind::Asset.with(&asset.id)))
             };
             let actions = html! {
                 @if visit.may(AccessRole::Reporter) { a.button href={ "/report" (query(&[("asset", &asset.id)])) } { "Report on this asset" } }

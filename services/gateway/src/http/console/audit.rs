@@ -97,6 +97,16 @@ fn head(reader: &Reader, status: &SiteStatus) -> Markup {
     card("The log", content)
 }
 
+/// An id that comes from the content says nothing to a person, and its asset does.
+fn subject(event: &LoggedEvent) -> Markup {
+    match (&event.subject, event.data["asset"].as_str().filter(|_| event.data["id"].is_null())) {
+        (Some(item), Some(asset)) if item.kind == Kind::Observation => html! {
+            a href=(parts::address(item.kind, &item.id)) { "observation" } span.muted { " of " } (link(Kind::Asset, asset))
+        },
+        (item, _) => or_dash(item.as_ref().map(link_to)),
+    }
+}
+
 pub fn event_table(reader: &Reader, events: &[LoggedEvent]) -> Markup {
     let rows = html! {
         @for event in events {
@@ -107,7 +117,7 @@ pub fn event_table(reader: &Reader, events: &[LoggedEvent]) -> Markup {
                     summary { code { (event.of_type) } @if let Some(cause) = event.cause { span.muted { " from " (cause) } } }
                     (record::value(reader, "", &event.data))
                 } }
-                td.clip { (or_dash(event.subject.as_ref().map(link_to))) }
+                td.clip { (subject(event)) }
                 td { (who(&event.actor, &event.by)) }
             }
         }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use maud::{Markup, html};
 use techlog_domain::query::{Evidence, Explanation, ObservationFacts, Reader};
 use techlog_domain::records::episode::Episode;
-use techlog_domain::records::evaluation::Evaluation;
+use techlog_domain::records::evaluation::{Evaluation, EvaluationParameter};
 use techlog_domain::rules::RuleSet;
 use techlog_domain::store::Order;
 use techlog_domain::text::counted;
@@ -14,6 +14,7 @@ use techlog_domain::{Id, Kind, Span, Time};
 use super::parts::{address, badge, card, link, minute, or_dash, query, second, subject, table};
 use super::plots::{self, Plots};
 use super::report;
+use crate::chart::figure;
 
 /// How many readings a chart reaches before and after its episodes, at least and at most.
 const MARGIN_READINGS: [usize; 2] = [40, 2_000];
@@ -131,26 +132,39 @@ fn grounds(reader: &Reader, evidence: &Evidence) -> Markup {
     html! {
         @if let Some(evaluation) = evidence.evaluation.as_ref().filter(|evaluation| !evaluation.clauses.is_empty()) { (clauses(evaluation)) }
         @if !evidence.readings.is_empty() {
-            details open[told] {
+            details open[told || evidence.episode.members.is_some()] {
                 summary { (counted((evidence.readings.len() + evidence.readings_left_out) as u64, "observation")) " led to it" }
                 (observations(reader, &evidence.readings))
                 @if evidence.readings_left_out > 0 { p.aside { "The " (evidence.readings_left_out) " in the middle are left out." } }
             }
         }
         @if let Some(source) = evidence.condition.as_ref().and_then(|condition| condition.description.as_ref()) {
-            details { summary { "The rule, as it was in version " (evidence.episode.version) } pre { (source) } }
+            details open { summary { "The rule, as it was in version " (evidence.episode.version) } pre { (source) } }
         }
     }
 }
 
-fn clauses(evaluation: &Evaluation) -> Markup {
+/// What the clause names. A metric that it takes only through a window is left to that window.
+fn used_by<'a>(clause: &str, parameters: &'a [EvaluationParameter]) -> Vec<&'a EvaluationParameter> {
+    let (mut used, mut rest) = (Vec::new(), clause.to_owned());
+    for window in parameters.iter().filter(|p| p.name.contains('(') && clause.contains(p.name.as_str())) {
+        rest = rest.replace(window.name.as_str(), "");
+        used.push(window);
+    }
+    let words: Vec<&str> = rest.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+    used.extend(parameters.iter().filter(|parameter| words.contains(&parameter.name.as_str())));
+    used
+}
+
+fn clauses(Evaluation { clauses, parameters, .. }: &Evaluation) -> Markup {
     let rows = html! {
-        @for clause in &evaluation.clauses {
-            @let words = || clause.text.split(|c: char| !c.is_alphanumeric() && c != '_');
-            @let used = evaluation.parameters.iter().filter(|p| clause.text.contains(p.name.as_str()) && (p.window_from.is_some() || words().any(|word| word == p.name.as_str())));
+        @for clause in clauses {
             tr {
                 td.what { code { (clause.text) } }
-                td { @for parameter in used { div { span.muted { (parameter.name) " " } (parameter.value) } } }
+                td { @for parameter in used_by(&clause.text, parameters) {
+                    @let worked_out = parameter.window_from.and(parameter.value.datum.number()).map(figure);
+                    div { span.muted { (parameter.name) " " } b { (worked_out.unwrap_or_else(|| parameter.value.to_string())) } }
+                } }
                 td { (badge(clause.result.as_str())) @if let Some(reason) = &clause.reason { small { (reason) } } }
             }
         }

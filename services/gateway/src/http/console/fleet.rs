@@ -11,8 +11,9 @@ use super::layout::Page;
 use super::parts::{address, card, duration, empty, link, minute, percent, query, table, tabs};
 use super::{Answer, Visit, report};
 
-const OFFENDERS: usize = 15;
+const OFFENDERS: usize = 10;
 const TREES: usize = 20;
+const TREES_OPEN: usize = 2;
 const BRANCHES: usize = 200;
 /// Deeper branches are indented no further.
 const DEEPEST: usize = 12;
@@ -36,7 +37,7 @@ pub async fn page(visit: Visit) -> Answer {
                     @if trees.is_empty() {
                         (empty("No fault has recurred", html! { a href="/rules" { "Add a rule" } " with " code { "recurs" } " to gather faults that keep coming back." }))
                     }
-                    @for (index, tree) in trees.iter().enumerate() { (folded(reader, tree, index == 0)) }
+                    @for (index, tree) in trees.iter().enumerate() { (folded(reader, tree, index < TREES_OPEN)) }
                 }))
             };
             Ok(Page { summary: html! { "What fails most, whether repairs hold, and what keeps coming back." }, ..Page::new("Fleet", body) })

@@ -1,8 +1,9 @@
 //! Messages: their status, their envelopes, and the moves that people make.
 
 use maud::{Markup, html};
+use serde::Deserialize;
 use serde_json::json;
-use techlog_domain::query::{Filter, Reader};
+use techlog_domain::query::{Filter, ObservationFacts, Reader};
 use techlog_domain::records::envelope::Envelope;
 use techlog_domain::records::message::{Content, Message, MessageStatus};
 use techlog_domain::records::settings::NATS_DESTINATION;
@@ -12,10 +13,10 @@ use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
 use super::parts::{
-    ROWS, address, audit_address, badge, card, empty, link, link_to, minute, notice, or_dash, pager, table,
-    tabs, who,
+    ROWS, address, audit_address, badge, card, empty, level, link, link_to, minute, notice, or_dash, pager,
+    table, tabs, who,
 };
-use super::{Answer, Visit};
+use super::{Answer, Visit, report};
 
 const TABS: [&str; 8] = ["All", "Overdue", "Draft", "Approved", "Queued", "Sent", "Failed", "Acknowledged"];
 
@@ -128,7 +129,7 @@ pub async fn page(visit: Visit) -> Answer {
             let letter = &message.letter;
             let contents = html! {
                 @if letter.contents.is_empty() { p.muted { "It has no contents." } }
-                @for content in &letter.contents { (entry(content)) }
+                @for content in &letter.contents { (entry(reader, content)) }
                 p.aside { a href=(audit_address(Kind::Message, &letter.id)) { "The whole message, as it was captured" } }
             };
             let body = html! {
@@ -138,13 +139,22 @@ pub async fn page(visit: Visit) -> Answer {
                     (card("History", history(reader, &message)))
                 }
             };
-            let summary = html! { span.id { (letter.id) } (standing(reader, &message)) span { (letter.message_type) } };
+            let summary = html! { span.id { (letter.id) } (standing(reader, &message)) span { (letter.message_type) } (level(reader, &Kind::Message.with(&letter.id))) };
             Ok(Page { title: title(&message).into(), summary, actions: buttons(visit, reader, &message, true), body })
         })
         .await
 }
 
-fn entry(content: &Content) -> Markup {
+fn entry(reader: &Reader, content: &Content) -> Markup {
+    let observation = content.record.as_ref().filter(|_| content.kind == Some(Kind::Observation));
+    if let Some(seen) = observation.and_then(|record| ObservationFacts::deserialize(record).ok()) {
+        return html! {
+            div.entry {
+                span.muted { "observation " } a href=(address(Kind::Observation, &seen.id)) { (minute(reader, seen.at)) }
+                small { (report::content(&seen)) }
+            }
+        };
+    }
     let captured = |name| content.record.as_ref()?.get(name)?.as_str();
     html! {
         div.entry {

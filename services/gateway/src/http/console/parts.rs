@@ -36,6 +36,11 @@ pub fn link(kind: Kind, id: &str) -> Markup {
     html! { a.id href=(address(kind, id)) { (id) } }
 }
 
+/// Its security level, if it has one.
+pub fn level(reader: &Reader, item: &Ref) -> Markup {
+    html! { @if let Some(level) = reader.security(item) { span.badge.level title="Security level" { (level) } } }
+}
+
 pub fn link_to(item: &Ref) -> Markup {
     html! { span.muted { (item.kind.as_str().replace('_', " ")) } " " (link(item.kind, &item.id)) }
 }

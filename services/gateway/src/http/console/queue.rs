@@ -95,7 +95,7 @@ fn tile(visit: &Visit, reader: &Reader, priority: Priority) -> Markup {
     let (count, name) = (reader.count_unfinished(priority, most + 1), priority.as_str());
     let chosen = visit.fields.get("priority") == Some(name);
     html! {
-        a class={ "tile " (name) } href=(visit.fields.with(&[("priority", (!chosen).then_some(name))])) aria-current=[chosen.then_some("true")] {
+        a class={ "tile " (if count > 0 { name } else { "none" }) } href=(visit.fields.with(&[("priority", (!chosen).then_some(name))])) aria-current=[chosen.then_some("true")] {
             span.sentence { (name) } b { (count.min(most)) @if count > most { "+" } }
         }
     }

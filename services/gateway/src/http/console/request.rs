@@ -9,7 +9,7 @@ use techlog_domain::records::request::Request;
 use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
-use super::parts::{audit_address, badge, card, facts, link, minute, subject};
+use super::parts::{audit_address, badge, card, facts, level, link, minute, subject};
 use super::{Answer, Visit, evidence, messages, work};
 
 pub async fn page(visit: Visit) -> Answer {
@@ -26,6 +26,7 @@ pub async fn page(visit: Visit) -> Answer {
             };
             let summary = html! {
                 span.id { (request.id) } (badge(request.priority.as_str())) (work::standing(request))
+                (level(reader, &Kind::Request.with(&request.id)))
                 span { (subject(&request.asset, &request.model)) }
             };
             let actions = html! { @if visit.may(AccessRole::Planner) { (work::buttons(visit, request)) } };

@@ -18,6 +18,7 @@ use super::{Answer, Visit, backtest};
 use crate::http::problem::status_of;
 
 const FILE_NAME: &str = "rules.toml";
+const WORRYING_SHARE: f64 = 0.25;
 const FIRST_RULE: &str = r#"[[rule]]
 id = "reported-leak"
 report = 'description contains "leak"'
@@ -195,6 +196,10 @@ fn change(word: &str, was: Option<&Rule>, is: Option<&Rule>) -> Markup {
     }
 }
 
+fn worrying(share: Option<f64>) -> Markup {
+    html! { @if share >= Some(WORRYING_SHARE) { span.badge.warn { (percent(share)) } } @else { (percent(share)) } }
+}
+
 fn health(visit: &Visit, reader: &Reader) -> Result<Markup, Refusal> {
     let cursor = visit.fields.get("cursor").map(String::from);
     let found = reader.list(
@@ -211,11 +216,11 @@ fn health(visit: &Visit, reader: &Reader) -> Result<Markup, Refusal> {
                     @for metric in &rule.metrics_never_seen { div { span.badge.warn { "never seen: " (metric) } } }
                 }
                 td { (or_dash(rule.last_evaluation.map(|at| minute(reader, at)))) }
-                td.number { (percent(rule.unknown_share)) }
+                td.number { (worrying(rule.unknown_share)) }
                 td.number { (rule.firings) }
                 td.number { (rule.requests) }
-                td.number { (percent(rule.rejected_share)) }
-                td.number { (percent(rule.ineffective_share)) }
+                td.number { (worrying(rule.rejected_share)) }
+                td.number { (worrying(rule.ineffective_share)) }
             }
         }
     };
