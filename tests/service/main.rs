@@ -3,17 +3,10 @@
 mod access;
 mod audit;
 mod bad_input;
-mod bad_input;
-mod bad_input;
 mod delivery;
-mod delivery;
-mod delivery;
-mod demo;
-mod demo;
 mod demo;
 mod devices;
 mod faults;
-mod harness;
 mod harness;
 mod history;
 mod import;

@@ -1,6 +1,5 @@
 //! Who may do and see what, over HTTP, NATS and the console.
 
-mod classified;
 mod markup;
 mod network;
 mod roles;

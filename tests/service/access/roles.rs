@@ -11,7 +11,7 @@ const TABLE: &str = "
     anyone   GET    /healthz /readyz /openapi.json
     anyone   GET    /sign-in /console.css /console.js /icon.svg
     anyone   POST   /sign-in /sign-out
-    viewer   GET    /metrics /v1/status /v1/reliability /v1/rule-file /v1/events /v1/events/{id}
+    viewer   GET    /metrics /v1/status /v1/doctor /v1/reliability /v1/rule-file /v1/events /v1/events/{id}
     viewer   GET    /v1/{kind} /v1/{kind}/{id} /v1/{kind}/{id}/history
     viewer   GET    /v1/observations/{id}/tree /v1/requests/{id}/why /v1/rules/{id}/why-not
     viewer   GET    /v1/audit/archive /v1/audit/checkpoint
