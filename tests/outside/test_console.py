@@ -24,7 +24,7 @@ when = "oil_pressure < 2 bar"
 request = { title = "Check the oil on {asset}" }
 """
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
-MARKUP = "\"></textarea><img src=x onerror=alert(1)><x-ray>&amp;"
+MARKUP = '"></textarea><img src=x onerror=alert(1)><x-ray>&amp;'
 
 
 @pytest.fixture(scope="module")
