@@ -15,3 +15,4 @@ mod manual;
 mod records;
 mod rules;
 mod settings;
+mod step;

@@ -40,7 +40,7 @@ pub struct Evaluation {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct EvaluationParameter {
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "str::is_empty")]
     pub name: Id,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,

@@ -29,6 +29,8 @@ pub struct SiteStatus {
     pub commits: u64,
     pub observations: u64,
     pub timezone: String,
+    /// Lowest first.
+    pub security_levels: Vec<Id>,
     /// Commits that are in the log and not yet in these views.
     pub commits_behind: u64,
     pub inbox_waiting: u64,

@@ -171,6 +171,8 @@ pub const ROUTES: &[Route] = &[
         "Record the foreign messages at the log's end, and write on",
         json::<SiteStatus>(),
     ),
+    route("GET", "/v1/step", Viewer, "Records as a PLCS file (ISO 10303-239)", Content::Media(STEP_TYPE))
+        .query::<Extent>(),
     route("POST", "/v1/rebuild", Admin, "Make this process's views again from the log", json::<SiteStatus>()),
     route("GET", "/v1/tokens", Admin, "The tokens, without their secrets", json::<Page<Token>>()),
     route("POST", "/v1/tokens", Admin, "Create a token", json::<Token>()).body(json::<NewToken>()),

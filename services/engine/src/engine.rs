@@ -367,16 +367,17 @@ impl Engine {
         }
         let Progress { role, tip, views, fault, lease_fault } = self.shared.progress.borrow().clone();
         let (published, configured) =
-            (self.shared.published.load(Ordering::Relaxed), self.shared.options.settings.timezone);
+            (self.shared.published.load(Ordering::Relaxed), &self.shared.options.settings);
         let counted = views.map(|views| {
             spawn_blocking(move || {
-                (Tally::of(&*views), Settings::of(&*views).timezone, outbox::depth(&*views, published))
+                (Tally::of(&*views), Settings::of(&*views), outbox::depth(&*views, published))
             })
         });
-        let (tally, timezone, outbox_waiting) = match counted {
-            Some(counted) => counted.await.unwrap_or((Tally::default(), configured, 0)),
-            None => (Tally::default(), configured, 0),
+        let (tally, settings, outbox_waiting) = match counted {
+            Some(counted) => counted.await.unwrap_or_default(),
+            None => Default::default(),
         };
+        let settings = if tally.position == 0 { configured } else { &settings };
         let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(tip.sequence));
         let fault = self
             .shared
@@ -396,7 +397,8 @@ impl Engine {
             head: tip.head,
             commits: tip.number,
             observations: tally.observations,
-            timezone: if tip.position == 0 { configured } else { timezone }.name().into(),
+            timezone: settings.timezone.name().into(),
+            security_levels: settings.security_levels.clone(),
             commits_behind,
             inbox_waiting,
             outbox_waiting,

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 
 use crate::client::Client;
-use crate::{audit, backtest, demo, doctor, import, manual, records, rules, send, serve, token, work};
+use crate::{audit, backtest, demo, doctor, import, manual, records, rules, send, serve, step, token, work};
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
 #[derive(Parser)]
@@ -66,6 +66,8 @@ enum Command {
     #[command(subcommand)]
     Audit(audit::Audit),
     #[command(subcommand)]
+    Step(step::Step),
+    #[command(subcommand)]
     Token(token::Token),
     /// Show the site's position, head and health
     #[command(after_help = "Example:\n  techlog status --json")]
@@ -100,6 +102,7 @@ impl Cli {
             Command::Unshelve(command) => command.run(global),
             Command::Backtest(command) => command.run(global),
             Command::Audit(command) => command.run(global),
+            Command::Step(command) => command.run(global),
             Command::Token(command) => command.run(global),
             Command::Doctor(command) => command.run(global),
             Command::Completions(command) => command.run(),

@@ -11,7 +11,7 @@ use crate::input::{self, Source};
 use crate::print::say;
 use crate::send::{Batches, Counts};
 
-const REFUSALS_NAMED: u64 = 100;
+pub const REFUSALS_NAMED: u64 = 100;
 
 /// Import a table or a file of commands. What is already there is not added twice, so it is safe to run again
 #[derive(clap::Args)]

@@ -83,14 +83,18 @@ impl Source {
         Ok(Some(table))
     }
 
-    /// The bar follows the bytes of the file.
     pub fn commands(&self, doing: &'static str) -> Result<Commands<Box<dyn BufRead + Send>>> {
-        let file = File::open(&self.path).with_context(|| format!("cannot read {}", self.name))?;
-        let mut text = text::open(progress(doing, file.metadata()?.len()).wrap_read(file))?;
+        let mut text = self.text(doing)?;
         if senml::is_pack(text.fill_buf()?) {
             text = Box::new(Cursor::new(resolved(text).with_context(|| self.name.clone())?));
         }
         Ok(Commands::new(text))
+    }
+
+    /// The bar follows the bytes of the file.
+    pub fn text(&self, doing: &'static str) -> Result<Box<dyn BufRead + Send>> {
+        let file = File::open(&self.path).with_context(|| format!("cannot read {}", self.name))?;
+        Ok(text::open(progress(doing, file.metadata()?.len()).wrap_read(file))?)
     }
 }
 

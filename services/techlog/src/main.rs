@@ -15,6 +15,7 @@ mod records;
 mod rules;
 mod send;
 mod serve;
+mod step;
 mod token;
 mod work;
 

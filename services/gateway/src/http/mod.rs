@@ -5,6 +5,7 @@ mod api;
 mod audit;
 pub mod console;
 mod problem;
+mod step;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
@@ -95,6 +96,7 @@ fn router(site: Arc<Site>) -> Router {
     Router::new()
         .merge(api::routes())
         .merge(audit::routes())
+        .merge(step::routes())
         .route_layer(axum::middleware::from_fn_with_state(site.clone(), access::authorise))
         .merge(console::routes())
         .fallback(console::nowhere)

@@ -1,0 +1,215 @@
+//! Records as instances of the AP239 edition 2 ARM.
+//!
+//! A record gets its number when it is first referred to, and is written later. So an export holds
+//! all that its records refer to, and no chain of references deepens the stack.
+
+/// Writes an instance under a new number, and gives the number.
+macro_rules! add {
+    ($export:expr, $name:expr, $($param:expr),+) => {{
+        let (params, number) = ([$($crate::p21::Param::from($param)),+], $export.fresh());
+        $export.writer.instance(number.0, $name, &params);
+        number
+    }};
+}
+
+/// Writes an instance under the number that was kept for it.
+macro_rules! put {
+    ($export:expr, $number:expr, $name:expr, $($param:expr),+) => {{
+        let params = [$($crate::p21::Param::from($param)),+];
+        $export.writer.instance($number.0, $name, &params);
+    }};
+}
+
+/// Like `add!`, for an instance that many records may refer to.
+macro_rules! share {
+    ($export:expr, $name:expr, $($param:expr),+) => {{
+        let params = [$($crate::p21::Param::from($param)),+];
+        $export.shared($name, &params)
+    }};
+}
+
+mod judgements;
+mod notes;
+mod observations;
+mod scope;
+mod selects;
+mod work;
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::io::Write;
+
+use techlog_domain::query::Reader;
+use techlog_domain::records::state::MESSAGE_STATE_PREFIX;
+use techlog_domain::records::{ascription::Ascription, relationship::Relationship};
+use techlog_domain::store::Record;
+use techlog_domain::{Code, Id, Kind, Ref, Refusal};
+
+use crate::p21::{Header, Param, Writer};
+use crate::words;
+pub use scope::Scope;
+
+/// Every export says this in its header.
+pub const NOT_CARRIED: [&str; 4] = [
+    "rules, episodes, shelves and rejections, and what a request takes from its episodes",
+    "the log: positions, when and by whom each record was entered, and whether a reading came late",
+    "whether a request notifies, and the retries still due for an envelope",
+    "the ids of the states that a message's statuses make, and whatever is said of those states",
+];
+
+/// Beyond this many, shared instances are forgotten and written anew.
+const SHARED_INSTANCES: usize = 50_000;
+const SHARED_TEXT_BYTES: usize = 256;
+
+#[derive(Clone, Copy, PartialEq)]
+struct Number(u64);
+
+impl From<Number> for Param {
+    fn from(number: Number) -> Param {
+        Param::Ref(number.0)
+    }
+}
+
+impl From<&Id> for Param {
+    fn from(id: &Id) -> Param {
+        id.as_str().into()
+    }
+}
+
+struct Export<'a> {
+    reader: &'a Reader<'a>,
+    writer: Writer<&'a mut dyn Write>,
+    last: u64,
+    numbers: BTreeMap<Ref, Number>,
+    /// By condition and name.
+    parameters: HashMap<(Id, Id), Number>,
+    unwritten: VecDeque<(Ref, Number)>,
+    shared: HashMap<Vec<u8>, Number>,
+}
+
+/// Writes what the reader may see of the scope, with all that it refers to.
+pub fn export(reader: &Reader, site: &str, scope: &Scope, out: &mut dyn Write) -> Result<(), Refusal> {
+    let left_out = NOT_CARRIED.iter().map(|what| format!("Not carried: {what}"));
+    let header = Header {
+        description: std::iter::once("AP239 edition 2 ARM".into()).chain(left_out).collect(),
+        name: site.into(),
+        time_stamp: reader.now().utc().format("%Y-%m-%dT%H:%M:%SZ").to_string(),
+        system: format!("Techlog {}", env!("CARGO_PKG_VERSION")),
+        schemas: vec![words::SCHEMA.into()],
+    };
+    let mut export = Export {
+        reader,
+        writer: Writer::start(out, &header),
+        last: 0,
+        numbers: BTreeMap::new(),
+        parameters: HashMap::new(),
+        unwritten: VecDeque::new(),
+        shared: HashMap::new(),
+    };
+    export.cover(scope)?;
+    let failed = |error| Code::Unavailable.because(format!("the export could not be written: {error}"));
+    export.writer.finish().map_err(failed)
+}
+
+impl Export<'_> {
+    fn fresh(&mut self) -> Number {
+        self.last += 1;
+        Number(self.last)
+    }
+
+    fn shared(&mut self, name: &str, params: &[Param]) -> Number {
+        let key = postcard::to_stdvec(&(name, params)).ok().filter(|key| key.len() <= SHARED_TEXT_BYTES);
+        if let Some(number) = key.as_ref().and_then(|key| self.shared.get(key)) {
+            return *number;
+        }
+        if self.shared.len() == SHARED_INSTANCES {
+            self.shared.clear();
+        }
+        let number = self.fresh();
+        self.writer.instance(number.0, name, params);
+        self.shared.extend(key.map(|key| (key, number)));
+        number
+    }
+
+    fn can_carry(&self, item: &Ref) -> bool {
+        let view = self.reader.view();
+        let needed = match item.kind {
+            Kind::Rule | Kind::Episode | Kind::Shelf | Kind::Rejection => None,
+            Kind::State if item.id.starts_with(MESSAGE_STATE_PREFIX) => None,
+            Kind::Ascription => view.record::<Ascription>(&item.id).map(|record| record.sources()),
+            Kind::Relationship => view.record::<Relationship>(&item.id).map(|record| record.sources()),
+            _ => view.exists(item).then(Vec::new),
+        };
+        needed.is_some_and(|needed| self.reader.allows(item) && needed.iter().all(|end| self.can_carry(end)))
+    }
+
+    /// Takes the record into the export, if it can be there.
+    fn refer(&mut self, item: &Ref) -> Option<Number> {
+        if !self.numbers.contains_key(item) && self.can_carry(item) {
+            let number = self.fresh();
+            self.numbers.insert(item.clone(), number);
+            self.unwritten.push_back((item.clone(), number));
+        }
+        self.numbers.get(item).copied()
+    }
+
+    fn refer_to(&mut self, kind: Kind, id: Option<&Id>) -> Option<Number> {
+        self.refer(&kind.with(id?))
+    }
+
+    fn refer_to_all(&mut self, kind: Kind, ids: &[Id]) -> Vec<Number> {
+        ids.iter().filter_map(|id| self.refer(&kind.with(id))).collect()
+    }
+
+    fn write_all_referred_to(&mut self) {
+        while let Some((item, number)) = self.unwritten.pop_front() {
+            self.record(&item, number);
+            self.notes(&item, number);
+        }
+    }
+
+    fn record(&mut self, item: &Ref, number: Number) {
+        let (view, id, unset) = (self.reader.view(), &item.id, || Param::Unset);
+        match item.kind {
+            Kind::Asset => self.with(id, number, Self::asset),
+            Kind::Model => {
+                put!(self, number, "PART_VERSION", id, unset(), add!(self, "PART", id, id, unset()));
+            }
+            Kind::Person => put!(self, number, "PERSON", id, unset(), unset(), unset(), unset()),
+            Kind::Organisation => put!(self, number, "ORGANIZATION", id, id),
+            Kind::Document => put!(self, number, "DOCUMENT", id, id, unset()),
+            Kind::Project => {
+                let nobody = Param::List(Vec::new());
+                put!(self, number, "PROJECT", id, id, unset(), nobody, unset(), unset(), unset(), unset());
+            }
+            Kind::Observation => {
+                view.observation(id).into_iter().for_each(|row| self.observation(row, id, number))
+            }
+            Kind::Relationship => self.with(id, number, Self::relationship),
+            Kind::Consequence => self.with(id, number, Self::consequence),
+            Kind::StateType => self.with(id, number, Self::state_type),
+            Kind::State => self.with(id, number, Self::state),
+            Kind::Ascription => self.with(id, number, Self::ascription),
+            Kind::Condition => self.with(id, number, Self::condition),
+            Kind::Evaluation => self.with(id, number, Self::evaluation),
+            Kind::Message => self.with(id, number, Self::message),
+            Kind::Envelope => self.with(id, number, Self::envelope),
+            Kind::Request => self.with(id, number, Self::request),
+            Kind::Order => self.with(id, number, Self::order),
+            Kind::Activity => self.with(id, number, Self::activity),
+            Kind::Rule | Kind::Episode | Kind::Shelf | Kind::Rejection => {}
+        }
+    }
+
+    fn with<R: Record>(&mut self, id: &Id, number: Number, write: fn(&mut Self, R, Number)) {
+        if let Some(record) = self.reader.view().record(id) {
+            write(self, record, number);
+        }
+    }
+
+    /// Takes in the records of one kind that are about `item`.
+    fn follow<R: Record>(&mut self, item: &Ref) {
+        for record in self.reader.view().about::<R>(item) {
+            self.refer(&R::KIND.with(record.id()));
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! What any record can have: an id, times, classes, approvals, parties, assignments and security.
+
+use chrono::{Datelike, NaiveDate, Timelike};
+use serde::Serialize;
+use serde_json::{Value, json};
+use techlog_domain::records::annotation::{Approval, Assignment, DateInRole, Note, PartyInRole};
+use techlog_domain::records::named::Party;
+use techlog_domain::store::Row;
+use techlog_domain::{Id, Kind, Ref, Time};
+
+use super::{Export, Number, selects};
+use crate::p21::Param::{self, Unset};
+use crate::words;
+
+impl Export<'_> {
+    /// Gives a field that the standard has no place for, unless it is empty.
+    pub(super) fn field(&mut self, of: Number, name: &str, value: impl Serialize) {
+        let value = json!(value);
+        if ![Value::Null, json!(false), json!([])].contains(&value) {
+            self.exact_field(of, name, value);
+        }
+    }
+
+    /// Gives a field that the standard's attributes tell only roughly, even if it is empty.
+    pub(super) fn exact_field(&mut self, of: Number, name: &str, value: impl Serialize) {
+        let class = match json!(value) {
+            Value::String(text) => share!(self, "CLASS", &*text, name, Unset),
+            other => share!(self, "CLASS", &*other.to_string(), name, words::JSON),
+        };
+        add!(self, "CLASSIFICATION_ASSIGNMENT", class, vec![of], &*format!("{}{name}", words::FIELD));
+    }
+
+    pub(super) fn identify(&mut self, of: Number, id: &Id) {
+        add!(self, "IDENTIFICATION_ASSIGNMENT", id, words::ID, Unset, vec![of]);
+    }
+
+    pub(super) fn classify(&mut self, of: Number, classes: &[Id], role: Option<&str>) {
+        for id in classes {
+            let class = match id.rsplit_once(['#', '/']).filter(|_| id.contains("://")) {
+                Some((library, name)) => {
+                    let library = share!(self, "EXTERNAL_CLASS_LIBRARY", library, Unset);
+                    share!(self, "EXTERNAL_CLASS", id, name, Unset, library)
+                }
+                None => share!(self, "CLASS", id, id, Unset),
+            };
+            add!(self, "CLASSIFICATION_ASSIGNMENT", class, vec![of], role);
+        }
+    }
+
+    fn day(&mut self, day: NaiveDate) -> Number {
+        let [month, of_month] = [day.month(), day.day()].map(|part| Param::Integer(part.into()));
+        share!(self, "CALENDAR_DATE", Param::Integer(day.year().into()), month, of_month)
+    }
+
+    fn moment(&mut self, time: Time) -> Number {
+        let utc = time.utc();
+        let [hour, minute] = [utc.hour(), utc.minute()].map(|part| Param::Integer(part.into()));
+        let second = Param::Real(time.micros().rem_euclid(60_000_000) as f64 / 1e6);
+        let zone = share!(self, "TIME_OFFSET", Param::Integer(0), Unset, Param::word("EXACT"));
+        let clock = share!(self, "LOCAL_TIME", hour, minute, second, zone);
+        share!(self, "DATE_TIME", self.day(utc.date_naive()), clock)
+    }
+
+    pub(super) fn time(&mut self, of: Number, role: &str, time: impl Into<Option<Time>>) {
+        if let Some(time) = time.into() {
+            add!(self, "DATE_OR_DATE_TIME_ASSIGNMENT", self.moment(time), role, vec![of]);
+        }
+    }
+
+    pub(super) fn involve(&mut self, of: Number, role: &str, party: &Party) -> Option<Number> {
+        Some(add!(
+            self,
+            "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT",
+            self.party(party)?,
+            role,
+            vec![of]
+        ))
+    }
+
+    pub(super) fn notes(&mut self, item: &Ref, of: Number) {
+        let (mut approvals, mut dates, mut parties, mut assignments) = (vec![], vec![], vec![], vec![]);
+        for note in self.reader.view().notes(item) {
+            match note {
+                Note::Class(class) => self.classify(of, &[class], Some(words::ADDED)),
+                Note::Approval(approval) => approvals.push(approval),
+                Note::Date(date) => dates.push(date),
+                Note::Party(party) => parties.push(party),
+                Note::Assignment(to) => assignments.extend(self.is_named(&to.item).then_some(to)),
+            }
+        }
+        self.each((item.kind, of), "approvals", &approvals, Self::approval);
+        self.each((item.kind, of), "dates", &dates, Self::date);
+        self.each((item.kind, of), "parties", &parties, Self::party_in_role);
+        self.each((item.kind, of), "assignments", &assignments, Self::assignment);
+        if item.kind == Kind::Observation && !assignments.is_empty() {
+            self.exact_subjects(&item.id, of);
+        }
+        self.security(item, of);
+    }
+
+    /// Whether the export may speak of the item. What only rules make is named, and stays behind.
+    fn is_named(&mut self, item: &Ref) -> bool {
+        self.refer(item).is_some() || item.kind != Kind::State && self.reader.allows(item)
+    }
+
+    /// `write` gives nothing if the standard's form does not tell the note exactly.
+    fn each<N: Serialize>(
+        &mut self,
+        (kind, of): (Kind, Number),
+        name: &str,
+        notes: &[N],
+        write: fn(&mut Self, Kind, Number, &N) -> Option<Number>,
+    ) {
+        if notes.iter().filter_map(|note| write(self, kind, of, note)).count() < notes.len() {
+            self.field(of, name, notes);
+        }
+    }
+
+    fn approval(&mut self, kind: Kind, of: Number, note: &Approval) -> Option<Number> {
+        if selects::NEVER_APPROVED.contains(&kind) {
+            return None;
+        }
+        let (status, at) = (share!(self, "APPROVAL_STATUS", &note.status), self.moment(note.at));
+        let approval = add!(self, "APPROVAL", status, note.purpose.as_deref().unwrap_or_default(), Unset, at);
+        add!(self, "APPROVAL_ASSIGNMENT", approval, vec![of], Unset);
+        Some(add!(self, "APPROVING_PERSON_ORGANIZATION", self.party(&note.approver)?, at, approval, Unset))
+    }
+
+    fn date(&mut self, kind: Kind, of: Number, note: &DateInRole) -> Option<Number> {
+        let is_own = words::OWN_TIMES.iter().any(|role| note.role.eq_ignore_ascii_case(role));
+        if selects::NEVER_DATED.contains(&kind) || is_own {
+            return None;
+        }
+        let date = match note.date.parse() {
+            Ok(day) => self.day(day),
+            Err(_) => self.moment(note.date.parse().ok()?),
+        };
+        Some(add!(self, "DATE_OR_DATE_TIME_ASSIGNMENT", date, &note.role, vec![of]))
+    }
+
+    fn party_in_role(&mut self, kind: Kind, of: Number, note: &PartyInRole) -> Option<Number> {
+        if selects::NEVER_WITH_PARTY.contains(&kind) || note.role.eq_ignore_ascii_case(words::OBSERVER) {
+            return None;
+        }
+        self.involve(
+            of,
+            &note.role,
+            &Party { person: note.person.clone(), organisation: note.organisation.clone() },
+        )
+    }
+
+    fn assignment(&mut self, kind: Kind, of: Number, to: &Assignment) -> Option<Number> {
+        let (assignment, exact) = match kind {
+            Kind::StateType => {
+                let item = self.select_party(selects::IN_STATE, &to.item)?;
+                let role = share!(self, "STATE_DEFINITION_ROLE", &to.role, to.description.as_deref());
+                (add!(self, "APPLIED_STATE_DEFINITION_ASSIGNMENT", of, item, role), true)
+            }
+            Kind::Evaluation => {
+                let item = self.select(selects::EVALUATED, &to.item)?;
+                let plain = to.role.as_str() == words::SUBJECT && to.description.is_none();
+                (add!(self, "CONDITION_EVALUATION_ASSIGNMENT", of, item), plain)
+            }
+            // The standard does not tell a later assignment from one that came with the observation.
+            _ => {
+                add!(self, "OBSERVATION_ASSIGNMENT", of, self.refer(&to.item)?, &to.role);
+                return None;
+            }
+        };
+        self.classify(assignment, &to.classes, None);
+        exact.then_some(assignment)
+    }
+
+    /// A level taken from a record that stays behind would be lost, so the level in force is written.
+    fn security(&mut self, item: &Ref, of: Number) {
+        let Some(level) = self.reader.security(item) else { return };
+        if selects::SECURED.contains(&item.kind) {
+            let classification = share!(self, "SECURITY_CLASSIFICATION", &level, Unset);
+            add!(self, "SECURITY_CLASSIFICATION_ASSIGNMENT", classification, vec![of]);
+        } else if !self.has_level_anyway(item, &level) {
+            self.field(of, "level", level);
+        }
+    }
+
+    fn has_level_anyway(&self, item: &Ref, level: &Id) -> bool {
+        let row =
+            (item.kind == Kind::Observation).then(|| self.reader.view().observation(&item.id)).flatten();
+        row.is_some_and(|Row { observation, .. }| {
+            let inherited = observation.subject().and_then(|subject| self.reader.security(&subject));
+            [inherited, observation.details.and_then(|details| details.security)]
+                .contains(&Some(level.clone()))
+        })
+    }
+}

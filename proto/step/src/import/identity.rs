@@ -1,0 +1,192 @@
+//! Which instances are records, and under which ids.
+
+use std::collections::HashMap;
+
+use techlog_domain::records::message::MessageStatus;
+use techlog_domain::text::excerpt;
+use techlog_domain::{Id, Kind, Ref, Time};
+
+use super::entities::{DESIGNS, RECORDS, VERSIONS};
+use super::population::{Node, Population};
+use super::said::{self, Said};
+use crate::p21::Error;
+use crate::words;
+
+/// These are records only if what they link is.
+const LINKS: [Kind; 6] =
+    [Kind::Order, Kind::State, Kind::Ascription, Kind::Consequence, Kind::Envelope, Kind::Relationship];
+
+#[derive(Default)]
+pub struct Identities {
+    /// By instance. A product's versions and views stand for the product.
+    items: HashMap<u64, Ref>,
+    /// The first instance of each record.
+    pub instances: HashMap<Ref, u64>,
+    /// For each row of [`RECORDS`], its instances in the order to import them.
+    pub order: Vec<Vec<u64>>,
+}
+
+/// The instances whose notes belong to the record.
+pub fn parts<'p>(node: &Node<'p>) -> Vec<Node<'p>> {
+    let design = node.link(2).filter(|product| DESIGNS.contains(&product.name));
+    let others = match design.filter(|_| VERSIONS.contains(&node.name)) {
+        Some(design) => Vec::from_iter((design.attached(VERSIONS).len() == 1).then_some(design)),
+        None if DESIGNS.contains(&node.name) => Vec::new(),
+        None => node.attached(VERSIONS),
+    };
+    std::iter::once(node.clone()).chain(others).collect()
+}
+
+/// The status that a state records, if it is a step in a message's history.
+pub fn message_status(state: &Node, assignment: &Node) -> Option<MessageStatus> {
+    let of_message = assignment.link(1)?.name == "MESSAGE" && assignment.link(2)?.has_label(0, words::STATUS);
+    let status = MessageStatus::ALL.iter().find(|status| state.has_label(0, status.as_str()))?;
+    (of_message && state.attached(&["IDENTIFICATION_ASSIGNMENT"]).is_empty()).then_some(*status)
+}
+
+/// The site's spelling of a level.
+pub fn level<'l>(levels: &'l [Id], written: &str) -> Option<(usize, &'l Id)> {
+    let among =
+        |same: fn(&str, &str) -> bool| levels.iter().enumerate().find(|(_, level)| same(level, written));
+    among(|a, b| a == b).or_else(|| among(str::eq_ignore_ascii_case))
+}
+
+fn check_levels(node: &Node, said: &Said, levels: &[Id]) -> Result<(), Error> {
+    let own = said.fields.get("security").and_then(|level| level.as_str());
+    let mut written = said.levels.iter().map(String::as_str).chain(own);
+    let Some(unknown) = written.find(|written| level(levels, written).is_none()) else { return Ok(()) };
+    let (number, unknown, known) = (node.number, excerpt(unknown), levels.join(", "));
+    let message = format!(
+        "#{number} is classified `{unknown}`, and this site's levels are {known}; add it to `security_levels`"
+    );
+    Err(Error::new(node.line, message))
+}
+
+impl Identities {
+    pub fn of(population: &Population, levels: &[Id]) -> Result<Identities, Error> {
+        let mut identities = Identities { order: vec![Vec::new(); RECORDS.len()], ..Identities::default() };
+        for links in [false, true] {
+            for (row, (kind, names)) in RECORDS.iter().enumerate() {
+                if LINKS.contains(kind) == links {
+                    identities.order[row] = identities.name_all(population, *kind, names, levels)?;
+                }
+            }
+            let stand_ins = [
+                ("PERSON_IN_ORGANIZATION", 0),
+                ("PRODUCT_AS_INDIVIDUAL_VIEW", 5),
+                ("PART_VIEW_DEFINITION", 5),
+            ];
+            for (name, index) in stand_ins.into_iter().filter(|_| !links) {
+                for node in population.all(&[name]) {
+                    let item = identities.linked(&node, index);
+                    identities.items.extend(item.map(|item| (node.keep().number, item)));
+                }
+            }
+        }
+        Ok(identities)
+    }
+
+    fn name_all(
+        &mut self,
+        population: &Population,
+        kind: Kind,
+        names: &[&str],
+        levels: &[Id],
+    ) -> Result<Vec<u64>, Error> {
+        let mut found = Vec::new();
+        for node in population.all(names) {
+            let parts = parts(&node);
+            let mut said = Said::of(&parts, false)?;
+            if self.items.contains_key(&node.number) || !self.is_record(kind, &node, &said) {
+                continue;
+            }
+            check_levels(&node, &said, levels)?;
+            let made_up = || format!("step-{}-{}", population.fingerprint, node.number);
+            let id = self.own_id(kind, &node, said.id.take()).unwrap_or_else(made_up);
+            let item = kind.with(&Id::new(id));
+            self.items.extend(parts.iter().map(|part| (part.number, item.clone())));
+            self.instances.entry(item).or_insert(node.number);
+            // Observations that arrive out of time order are marked late.
+            let at = said.main_date(words::OBSERVED).filter(|_| kind == Kind::Observation);
+            found.push((at.and_then(|at| at.parse::<Time>().ok()), node.number));
+        }
+        found.sort_unstable();
+        Ok(found.into_iter().map(|(_, number)| number).collect())
+    }
+
+    fn is_record(&self, kind: Kind, node: &Node, said: &Said) -> bool {
+        let linked =
+            |indexes: &[usize]| indexes.iter().all(|index| !self.all_linked(node, *index).is_empty());
+        match kind {
+            Kind::Organisation => said::organisation_name(node).is_some(),
+            Kind::Person => said::person_name(node).is_some(),
+            Kind::State => said.fields.contains_key("item") || self.assignment_of_state(node).is_some(),
+            Kind::Order | Kind::Envelope => linked(&[2]),
+            Kind::Relationship
+                if matches!(node.name, "OBSERVATION_RELATIONSHIP" | "MESSAGE_RELATIONSHIP") =>
+            {
+                linked(&[0, 1])
+            }
+            Kind::Ascription | Kind::Consequence | Kind::Relationship => linked(&[2, 3]),
+            _ => true,
+        }
+    }
+
+    fn own_id(&self, kind: Kind, node: &Node, assigned: Option<String>) -> Option<String> {
+        let first = node.label(0).map(String::from);
+        match kind {
+            Kind::Model if VERSIONS.contains(&node.name) => {
+                let design = node.link(2)?;
+                let part = design.keep().label(0)?;
+                Some(
+                    first
+                        .filter(|version| version != part)
+                        .map_or(part.into(), |version| format!("{part}/{version}")),
+                )
+            }
+            Kind::Organisation => said::organisation_name(node),
+            Kind::Person => said::person_name(node),
+            // These have no id in the ARM, and people know them by name.
+            Kind::StateType | Kind::Condition | Kind::Order => {
+                assigned.or(first.filter(|name| !self.instances.contains_key(&kind.with(&Id::new(name)))))
+            }
+            Kind::State | Kind::Ascription | Kind::Evaluation | Kind::Relationship => assigned,
+            _ => first.or(assigned),
+        }
+    }
+
+    pub fn assignment_of_state<'p>(&self, state: &Node<'p>) -> Option<Node<'p>> {
+        let mut assignments = state.attached(&["APPLIED_STATE_ASSIGNMENT"]).into_iter();
+        assignments.find(|to| self.linked(to, 1).is_some() && message_status(state, to).is_none())
+    }
+
+    pub fn item(&self, node: &Node) -> Option<Ref> {
+        self.items.get(&node.number).cloned()
+    }
+
+    /// The records that an attribute refers to.
+    pub fn all_linked(&self, node: &Node, index: usize) -> Vec<Ref> {
+        node.links(index).iter().filter_map(|linked| self.item(linked)).collect()
+    }
+
+    pub fn linked(&self, node: &Node, index: usize) -> Option<Ref> {
+        self.all_linked(node, index).pop()
+    }
+
+    pub fn ids(&self, node: &Node, index: usize, kind: Kind) -> Vec<Id> {
+        self.all_linked(node, index)
+            .into_iter()
+            .filter(|item| item.kind == kind)
+            .map(|item| item.id)
+            .collect()
+    }
+
+    pub fn id(&self, node: &Node, index: usize, kind: Kind) -> Option<Id> {
+        self.ids(node, index, kind).into_iter().next()
+    }
+
+    /// The record of this kind that the first fitting attached instance refers to.
+    pub fn through(&self, attached: Vec<Node>, index: usize, kind: Kind) -> Option<Id> {
+        attached.iter().find_map(|link| self.id(link, index, kind).inspect(|_| _ = link.keep()))
+    }
+}

@@ -1,0 +1,179 @@
+//! An AP239 file of either edition as commands, each after those that it needs.
+
+mod draft;
+mod entities;
+mod identity;
+mod judgements;
+mod observations;
+mod population;
+mod references;
+mod said;
+mod times;
+mod work;
+
+use std::collections::{BTreeMap, HashSet};
+use std::io::BufRead;
+
+use serde_json::Value;
+use techlog_domain::text::excerpt;
+use techlog_domain::{Id, Ref, Time};
+
+use crate::p21::{Error, Reader};
+use crate::words;
+use draft::{Draft, Drafted};
+use identity::Identities;
+use population::Population;
+
+pub struct Options {
+    /// The site's, lowest first.
+    pub security_levels: Vec<Id>,
+    /// Goes before the ids of all records but assets, models, parties, documents, projects and state types.
+    pub prefix: String,
+    pub now: Time,
+}
+
+/// A command, to be sent with the rules turned off.
+#[derive(Debug)]
+pub struct Step {
+    pub line: u64,
+    pub command: Value,
+    pub creates: Option<Ref>,
+    /// If one of these was refused, its id may be another record's, and the command must not be sent.
+    pub needs: Vec<Ref>,
+}
+
+/// What the file's records did not take.
+#[derive(Debug)]
+pub struct Remainder {
+    /// Instances, counted by entity.
+    pub not_kept: BTreeMap<String, u64>,
+    /// How many times were missing, and the time that stands in for them.
+    pub undated: u64,
+    pub undated_as: Time,
+}
+
+pub struct Import {
+    population: Population,
+    identities: Identities,
+    options: Options,
+    /// It must not depend on the clock, or a second import would differ from the first.
+    file_time: Time,
+}
+
+/// A record that waits for the instances that it needs.
+struct Begun {
+    needed: Vec<u64>,
+    steps: Vec<Step>,
+    moves: Vec<Step>,
+}
+
+#[derive(Default)]
+struct Progress {
+    begun: HashSet<u64>,
+    /// Moves wait for the end of their kind, and notes for the end of all, so that few commands
+    /// follow straight on one that they need.
+    moves: Vec<Step>,
+    notes: Vec<Step>,
+    undated: u64,
+}
+
+impl Import {
+    /// Reads and checks the whole file.
+    pub fn read(source: impl BufRead, options: Options) -> Result<Import, Error> {
+        let reader = Reader::open(source)?;
+        if !reader.header.schemas.iter().any(|schema| schema.eq_ignore_ascii_case(words::SCHEMA)) {
+            let (named, wanted) = (excerpt(&reader.header.schemas.join(", ")), words::SCHEMA);
+            let message =
+                format!("the file's schema is `{named}`; only PLCS files of `{wanted}` can be imported");
+            return Err(Error::new(reader.schema_line, message));
+        }
+        let stamp = reader.header.time_stamp.parse().ok().filter(|stamp| *stamp <= options.now);
+        let population = Population::load(reader)?;
+        let identities = Identities::of(&population, &options.security_levels)?;
+        population.soundness()?;
+        Ok(Import {
+            population,
+            identities,
+            options,
+            file_time: stamp.unwrap_or(Time::saturating_from_micros(0)),
+        })
+    }
+
+    pub fn records(&self) -> u64 {
+        self.identities.order.iter().map(|numbers| numbers.len() as u64).sum()
+    }
+
+    pub fn run<E: From<Error>>(&self, send: &mut dyn FnMut(Step) -> Result<(), E>) -> Result<Remainder, E> {
+        let mut progress = Progress::default();
+        for numbers in &self.identities.order {
+            numbers.iter().try_for_each(|number| self.send_with_needs(*number, &mut progress, send))?;
+            progress.moves.drain(..).try_for_each(&mut *send)?;
+        }
+        progress.notes.into_iter().try_for_each(send)?;
+        Ok(Remainder {
+            not_kept: self.population.not_kept(),
+            undated: progress.undated,
+            undated_as: self.file_time,
+        })
+    }
+
+    /// Without recursion, since a chain of records may be as long as the file.
+    fn send_with_needs<E: From<Error>>(
+        &self,
+        number: u64,
+        progress: &mut Progress,
+        send: &mut dyn FnMut(Step) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut waiting = Vec::from_iter(self.begin(number, progress)?);
+        while let Some(Begun { needed, .. }) = waiting.last_mut() {
+            if let Some(number) = needed.pop() {
+                waiting.extend(self.begin(number, progress)?);
+            } else if let Some(Begun { steps, moves, .. }) = waiting.pop() {
+                steps.into_iter().try_for_each(&mut *send)?;
+                progress.moves.extend(moves);
+            }
+        }
+        Ok(())
+    }
+
+    /// Nothing if it is already begun.
+    fn begin(&self, number: u64, progress: &mut Progress) -> Result<Option<Begun>, Error> {
+        let node = progress.begun.insert(number).then(|| self.population.get(number)).flatten();
+        let Some((item, node)) = node.and_then(|node| Some((self.identities.item(&node)?, node))) else {
+            return self.population.soundness().map(|()| None);
+        };
+        let line = node.line;
+        let Drafted { mut create, at_once, moves, notes, undated } = Draft::of(self, node, item.clone())?;
+        self.population.soundness()?;
+        let mut needed = Vec::new();
+        references::each(&mut create, &mut |kind, id| {
+            needed.extend(self.identities.instances.get(&kind.with(&Id::new(id))));
+        });
+        let mut first = self.step(line, create);
+        let own = Ref { id: self.prefixed(&item), ..item };
+        first.needs.retain(|needed| *needed != own);
+        first.creates = Some(own);
+        let steps = |commands: Vec<Value>| commands.into_iter().map(|command| self.step(line, command));
+        progress.notes.extend(steps(notes));
+        progress.undated += undated;
+        Ok(Some(Begun {
+            needed,
+            moves: steps(moves).collect(),
+            steps: [first].into_iter().chain(steps(at_once)).collect(),
+        }))
+    }
+
+    fn prefixed(&self, item: &Ref) -> Id {
+        let prefix = if references::is_local(item.kind) { &*self.options.prefix } else { "" };
+        Id::new(format!("{prefix}{}", item.id))
+    }
+
+    fn step(&self, line: u64, mut command: Value) -> Step {
+        let mut needs = Vec::new();
+        references::each(&mut command, &mut |kind, id| {
+            id.insert_str(0, &self.options.prefix);
+            needs.push(kind.with(&Id::new(id)));
+        });
+        Step { line, command, creates: None, needs }
+    }
+}

@@ -1,0 +1,139 @@
+//! What other instances say of a record: its id, fields, classes, dates, parties and security.
+
+use serde_json::{Map, Value, json};
+
+use super::population::Node;
+use super::times;
+use crate::p21::Error;
+use crate::words;
+
+/// A record takes what is its own from here, and the rest becomes notes on it.
+#[derive(Default)]
+pub struct Said<'p> {
+    pub id: Option<String>,
+    pub fields: Map<String, Value>,
+    /// Each with whether it was added later.
+    pub classes: Vec<(String, bool)>,
+    /// Each with its role.
+    pub dates: Vec<(String, String)>,
+    pub parties: Vec<(String, Value)>,
+    pub approvals: Vec<Node<'p>>,
+    pub levels: Vec<String>,
+}
+
+const SAYINGS: &[&str] = &[
+    "APPROVAL_ASSIGNMENT",
+    "CLASSIFICATION_ASSIGNMENT",
+    "DATE_OR_DATE_TIME_ASSIGNMENT",
+    "IDENTIFICATION_ASSIGNMENT",
+    "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT",
+    "SECURITY_CLASSIFICATION_ASSIGNMENT",
+];
+
+pub fn person_name(person: &Node) -> Option<String> {
+    let names: Vec<&str> = [person.label(1), person.label(0)].into_iter().flatten().collect();
+    (!names.is_empty()).then(|| names.join(" "))
+}
+
+pub fn organisation_name(organisation: &Node) -> Option<String> {
+    organisation.label(0).or(organisation.label(1)).map(String::from)
+}
+
+/// As commands take a person, an organisation or both.
+pub fn party(node: &Node) -> Option<Value> {
+    let (person, organisation) = match node.name {
+        "PERSON_IN_ORGANIZATION" => (node.link(0), node.link(1)),
+        "ORGANIZATION" => (None, Some(node.clone())),
+        _ => return None,
+    };
+    node.keep();
+    let person = person.and_then(|person| person_name(person.keep()));
+    let organisation = organisation.and_then(|organisation| organisation_name(organisation.keep()));
+    (person.is_some() || organisation.is_some())
+        .then(|| json!({"person": person, "organisation": organisation}))
+}
+
+impl<'p> Said<'p> {
+    /// With `keep`, all that is understood counts as kept.
+    pub fn of(nodes: &[Node<'p>], keep: bool) -> Result<Said<'p>, Error> {
+        let mut said = Said::default();
+        for saying in nodes.iter().flat_map(|node| node.attached(SAYINGS)) {
+            let understood = match saying.name {
+                "CLASSIFICATION_ASSIGNMENT" => said.classification(&saying, keep)?,
+                _ => said.other(&saying).is_some(),
+            };
+            if understood && keep {
+                saying.keep();
+            }
+        }
+        Ok(said)
+    }
+
+    fn other(&mut self, saying: &Node<'p>) -> Option<()> {
+        let role = || saying.label(1).unwrap_or("unspecified").to_owned();
+        match saying.name {
+            "APPROVAL_ASSIGNMENT" => self.approvals.push(saying.link(0)?),
+            "DATE_OR_DATE_TIME_ASSIGNMENT" => self.dates.push((role(), times::written(&saying.link(0)?)?)),
+            "IDENTIFICATION_ASSIGNMENT" if saying.has_label(1, words::ID) && self.id.is_none() => {
+                self.id = Some(saying.label(0)?.into());
+            }
+            "SECURITY_CLASSIFICATION_ASSIGNMENT" => self.levels.push(saying.link(0)?.keep().label(0)?.into()),
+            "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT" => {
+                self.parties.push((role(), party(&saying.link(0)?)?));
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn classification(&mut self, saying: &Node, keep: bool) -> Result<bool, Error> {
+        let Some(class) = saying.link(0) else { return Ok(false) };
+        if let Some(name) = saying.text(2).and_then(|role| role.strip_prefix(words::FIELD)) {
+            let text = class.text(0).unwrap_or_default();
+            let value =
+                if class.has_label(2, words::JSON) { serde_json::from_str(text) } else { Ok(text.into()) };
+            let invalid =
+                |error| Error::new(class.line, format!("#{} is not valid JSON: {error}", class.number));
+            match (name, value.map_err(invalid)?) {
+                ("level", Value::String(level)) => self.levels.push(level),
+                ("id", Value::String(id)) => self.id = Some(id),
+                (name, value) => drop(self.fields.insert(name.into(), value)),
+            }
+        } else if let Some(id) = class.label(0).or(class.label(1)) {
+            self.classes.push((id.into(), saying.has_label(2, words::ADDED)));
+        } else {
+            return Ok(false);
+        }
+        if keep {
+            class.keep().keep_linked(3);
+        }
+        Ok(true)
+    }
+
+    pub fn field(&mut self, name: &str) -> Option<Value> {
+        self.fields.shift_remove(name)
+    }
+
+    pub fn date(&mut self, role: &str) -> Option<String> {
+        let index = self.dates.iter().position(|(own, _)| own.eq_ignore_ascii_case(role))?;
+        Some(self.dates.remove(index).1)
+    }
+
+    /// Other tools name their roles differently, so any date is better than none.
+    pub fn main_date(&mut self, role: &str) -> Option<String> {
+        self.date(role).or_else(|| self.dates.first().map(|(_, date)| date.clone()))
+    }
+
+    /// The classes that came with the record.
+    pub fn own_classes(&mut self) -> Vec<String> {
+        self.classes.extract_if(.., |(_, added)| !*added).map(|(class, _)| class).collect()
+    }
+
+    /// For a part of a record, which can have fields and classes but no notes.
+    pub fn complete(mut self, mut part: Value) -> Value {
+        let classes = self.own_classes();
+        self.fields.extend((!classes.is_empty()).then(|| ("classes".into(), classes.into())));
+        part.as_object_mut().into_iter().for_each(|part| part.append(&mut self.fields));
+        part
+    }
+}

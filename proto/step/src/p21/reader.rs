@@ -1,0 +1,96 @@
+//! A file's sections, and its instances one at a time.
+
+use std::io::BufRead;
+
+use super::statements::Statements;
+use super::{Error, Instance, Param, grammar};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Header {
+    pub description: Vec<String>,
+    pub name: String,
+    pub time_stamp: String,
+    pub system: String,
+    /// Their names, without any object identifier.
+    pub schemas: Vec<String>,
+}
+
+/// Ends after its first error.
+pub struct Reader<R> {
+    pub header: Header,
+    /// The line that names the schemas.
+    pub(crate) schema_line: u64,
+    statements: Statements<R>,
+    in_data: bool,
+    ended: bool,
+}
+
+fn texts(param: Option<&Param>) -> impl Iterator<Item = &str> {
+    param.into_iter().flat_map(Param::members).filter_map(Param::text)
+}
+
+impl<R: BufRead> Reader<R> {
+    /// Reads as far as the end of the header.
+    pub fn open(source: R) -> Result<Self, Error> {
+        let mut statements = Statements::new(source);
+        if !statements.next().is_ok_and(|(_, first)| first.eq_ignore_ascii_case(b"ISO-10303-21")) {
+            return Err(Error::new(1, "this is not a STEP file, which starts with `ISO-10303-21;`"));
+        }
+        let (mut schema_line, second) = statements.next()?;
+        if !second.eq_ignore_ascii_case(b"HEADER") {
+            return Err(Error::new(schema_line, "expected `HEADER;`"));
+        }
+        let mut header = Header::default();
+        loop {
+            let (line, statement) = statements.next()?;
+            if statement.eq_ignore_ascii_case(b"ENDSEC") {
+                return Ok(Reader { header, schema_line, statements, in_data: false, ended: false });
+            }
+            let entity = grammar::header_entity(statement).map_err(|message| Error::new(line, message))?;
+            let all = |index| texts(entity.params.get(index));
+            match entity.name.as_str() {
+                "FILE_DESCRIPTION" => header.description = all(0).map(String::from).collect(),
+                "FILE_NAME" => {
+                    [header.name, header.time_stamp, header.system] = [0, 1, 5].map(|at| all(at).collect());
+                }
+                "FILE_SCHEMA" => {
+                    let names = all(0).filter_map(|schema| schema.split('{').next());
+                    (header.schemas, schema_line) = (names.map(|name| name.trim().into()).collect(), line);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn instance(&mut self) -> Result<Option<Instance>, Error> {
+        loop {
+            let (line, statement) = self.statements.next()?;
+            if self.in_data && !statement.eq_ignore_ascii_case(b"ENDSEC") {
+                let (number, entities) =
+                    grammar::data_instance(statement).map_err(|message| Error::new(line, message))?;
+                return Ok(Some(Instance { number, line, entities }));
+            }
+            let keyword = statement.split(|byte| *byte == b'(').next().unwrap_or_default();
+            match &keyword.to_ascii_uppercase()[..] {
+                b"ENDSEC" if self.in_data => self.in_data = false,
+                b"DATA" => self.in_data = true,
+                // Edition 3's links to and from other files, which are never followed.
+                b"ANCHOR" | b"REFERENCE" => {
+                    while !self.statements.next()?.1.eq_ignore_ascii_case(b"ENDSEC") {}
+                }
+                b"END-ISO-10303-21" => return Ok(None),
+                _ => return Err(Error::new(line, "expected `DATA;` or `END-ISO-10303-21;`")),
+            }
+        }
+    }
+}
+
+impl<R: BufRead> Iterator for Reader<R> {
+    type Item = Result<Instance, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let next = if self.ended { None } else { self.instance().transpose() };
+        self.ended = !matches!(next, Some(Ok(_)));
+        next
+    }
+}

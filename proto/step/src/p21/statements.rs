@@ -1,0 +1,123 @@
+//! Cuts a stream at its semicolons, so that only one statement is ever in memory.
+
+use std::io::BufRead;
+
+use super::{Error, INSTANCE_BYTES};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Open,
+    /// After a `/` that may start a comment.
+    Slash,
+    Comment,
+    /// After a `*` that may end a comment.
+    Star,
+    /// Between `<` and `>`.
+    Address,
+    Text,
+    /// In a text, this many bytes after a backslash that opened a directive.
+    Directive(usize),
+    /// After `\S\`, where even an apostrophe stands for a letter.
+    Shifted,
+}
+
+struct Scanner {
+    place: Place,
+    bytes: Vec<u8>,
+    line: u64,
+    first_line: u64,
+    after_return: bool,
+}
+
+impl Scanner {
+    /// Tells whether the byte ended the statement.
+    fn take(&mut self, byte: u8) -> bool {
+        let after_return = std::mem::replace(&mut self.after_return, byte == b'\r');
+        if matches!(byte, b'\r' | b'\n') {
+            // A line may end anywhere, even inside a number or a text, and means nothing.
+            self.line += u64::from(byte == b'\r' || !after_return);
+            return false;
+        }
+        self.place = match (self.place, byte) {
+            (Place::Slash, b'*') => {
+                self.bytes.pop();
+                Place::Comment
+            }
+            (Place::Star, b'/') => Place::Open,
+            (Place::Comment | Place::Star, b'*') => Place::Star,
+            (Place::Comment | Place::Star, _) => Place::Comment,
+            (Place::Open | Place::Slash, b';') => return true,
+            (Place::Open | Place::Slash, b' ' | b'\t' | b'\x0b' | b'\x0c') => Place::Open,
+            _ => self.keep(byte),
+        };
+        false
+    }
+
+    fn keep(&mut self, byte: u8) -> Place {
+        if self.bytes.is_empty() {
+            self.first_line = self.line;
+        }
+        self.bytes.push(byte);
+        match (self.place, byte) {
+            (Place::Open | Place::Slash, b'\'') => Place::Text,
+            (Place::Open | Place::Slash, b'/') => Place::Slash,
+            (Place::Open | Place::Slash, b'<') => Place::Address,
+            (Place::Open | Place::Slash, _) | (Place::Address, b'>') => Place::Open,
+            (Place::Text | Place::Directive(_), b'\'') => Place::Open,
+            (Place::Text, b'\\') => Place::Directive(0),
+            (Place::Directive(1), b'\\') if self.bytes.ends_with(b"S\\") => Place::Shifted,
+            (Place::Directive(length @ ..2), b'A'..=b'Z' | b'0'..=b'9') => Place::Directive(length + 1),
+            (Place::Directive(_) | Place::Shifted, _) => Place::Text,
+            (place, _) => place,
+        }
+    }
+}
+
+pub struct Statements<R> {
+    source: R,
+    scanner: Scanner,
+}
+
+impl<R: BufRead> Statements<R> {
+    pub fn new(source: R) -> Self {
+        let scanner =
+            Scanner { place: Place::Open, bytes: Vec::new(), line: 1, first_line: 1, after_return: false };
+        Statements { source, scanner }
+    }
+
+    /// The next one with its line, and without comments, spaces, line ends and its semicolon.
+    pub fn next(&mut self) -> Result<(u64, &[u8]), Error> {
+        let scanner = &mut self.scanner;
+        scanner.bytes.clear();
+        (scanner.place, scanner.first_line) = (Place::Open, scanner.line);
+        loop {
+            let chunk = self.source.fill_buf().map_err(|error| Error::new(scanner.line, error))?;
+            if chunk.is_empty() {
+                return Err(Error::new(scanner.first_line, cut_off(scanner.place)));
+            }
+            let chunk = &chunk[..chunk.len().min(1 << 16)];
+            let end = chunk.iter().position(|byte| scanner.take(*byte));
+            let taken = end.map_or(chunk.len(), |end| end + 1);
+            self.source.consume(taken);
+            if scanner.bytes.len() > INSTANCE_BYTES {
+                let message = format!(
+                    "this instance is over the limit of {INSTANCE_BYTES} bytes; look for a missing `'` or `;`"
+                );
+                return Err(Error::new(scanner.first_line, message));
+            }
+            if end.is_some() {
+                return Ok((scanner.first_line, &scanner.bytes));
+            }
+        }
+    }
+}
+
+fn cut_off(place: Place) -> &'static str {
+    match place {
+        Place::Comment | Place::Star => "a comment never ends; close it with `*/`",
+        Place::Text | Place::Directive(_) | Place::Shifted => {
+            "a text never ends; close it with `'`, or copy the file again if it was cut short"
+        }
+        _ => "the file ends before `END-ISO-10303-21;`, so it was cut short; copy or export it again",
+    }
+}

@@ -1,0 +1,59 @@
+//! The export of records as a PLCS file.
+
+use std::io::{BufWriter, Seek};
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{RawQuery, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use axum::{Extension, Router};
+use bytes::BytesMut;
+use techlog_domain::{Code, Refusal};
+use techlog_step::Scope;
+use techlog_wire::command::typed;
+use techlog_wire::routes::{Extent, STEP_TYPE};
+use tokio::io::AsyncReadExt;
+
+use super::api::parameters;
+use super::{Problem, Shared, Site};
+use crate::Caller;
+
+const CHUNK_BYTES: usize = 64 << 10;
+
+pub fn routes() -> Router<Arc<Site>> {
+    Router::new().route("/v1/step", get(export))
+}
+
+fn scope(extent: Extent) -> Result<Scope, Refusal> {
+    match extent {
+        Extent { asset, from, to, message: None } => Ok(Scope::Records { asset, from, to }),
+        Extent { asset: None, from: None, to: None, message: Some(id) } => Ok(Scope::Message(id)),
+        _ => {
+            Err(Code::InvalidValue.because("`message` goes with no `asset`, `from` or `to`; leave them out"))
+        }
+    }
+}
+
+/// The file is written whole before any of it is sent, so a slow client never holds the views.
+async fn export(
+    State(site): Shared,
+    Extension(caller): Extension<Caller>,
+    RawQuery(query): RawQuery,
+) -> Result<impl IntoResponse, Problem> {
+    let scope = scope(typed(parameters(query).into())?)?;
+    let (name, mut file) = (site.engine.link().site().to_owned(), site.engine.scratch_file()?);
+    site.engine.catch_up().await?;
+    let written = site.engine.query(None, caller.clearance, move |reader| {
+        techlog_step::export(reader, &name, &scope, &mut BufWriter::with_capacity(CHUNK_BYTES, &file))?;
+        file.rewind().map_err(|error| Code::Unavailable.because(error.to_string()))?;
+        Ok(file)
+    });
+    let chunks = futures::stream::try_unfold(tokio::fs::File::from_std(written.await?), |mut file| async {
+        let mut chunk = BytesMut::with_capacity(CHUNK_BYTES);
+        let read = file.read_buf(&mut chunk).await?;
+        Ok::<_, std::io::Error>((read > 0).then(|| (chunk.freeze(), file)))
+    });
+    Ok(([(CONTENT_TYPE, STEP_TYPE)], Body::from_stream(chunks)))
+}

@@ -1,0 +1,130 @@
+"""PLCS exports against the AP239 schema, and other tools' STEP files through our reader."""
+
+import json
+import re
+import subprocess
+import sys
+import tomllib
+from collections import Counter
+
+import pytest
+from steputils import p21
+
+KINDS = {
+    "asset": "P-7",
+    "model": "CP-200",
+    "observation": "R-17",
+    "relationship": "same",
+    "consequence": "to-check",
+    "state": "S-1",
+    "state_type": "inoperable",
+    "ascription": "A-3",
+    "condition": "C-1",
+    "evaluation": "E-1",
+    "message": "M-1",
+    "envelope": "ENV-1",
+    "request": "WR-1",
+    "order": "WO-1",
+    "activity": "check",
+    "person": "fitter",
+    "organisation": "Depot",
+    "document": "Manual 4",
+    "project": "Overhaul",
+}
+NOT_CARRIED = {
+    "position",
+    "recorded_at",
+    "by",
+    "actor",
+    "queued_position",
+    "episode",
+    "episodes",
+    "notify",
+    "late",
+}
+
+
+def carried(value):
+    if isinstance(value, dict):
+        return {name: carried(field) for name, field in value.items() if name not in NOT_CARRIED}
+    if isinstance(value, list):
+        return [carried(member) for member in value]
+    return "" if str(value).startswith("message-status-") else value
+
+
+def records(service, kind):
+    return sorted(json.dumps(carried(record)) for record in service.lines("list", kind))
+
+
+def check_and_bring_back(origin, serve, shared, until):
+    until(lambda: not origin.lines("list", "envelopes", "--status", "queued"))
+    origin.run("step", "export", "site.stp")
+    file, step = origin.folder / "site.stp", shared / "step"
+    checker = [sys.executable, "-B", step / "check_p21.py", step / "schemas/ap239_ed2_arm_lf.exp", file]
+    checked = subprocess.run(checker, capture_output=True, text=True)
+    assert checked.returncode == 0, checked.stdout[:3000] + checked.stderr
+
+    copy = serve()
+    [counts] = copy.lines("step", "import", file)
+    assert counts["not_kept"] == {}
+    for kind in KINDS:
+        assert records(copy, kind) == records(origin, kind), kind
+    assert copy.lines("step", "import", file)[0]["accepted"] == 0
+    return copy
+
+
+def test_the_airliners_defects_are_composites_that_travel(serve, shared, until):
+    case = tomllib.loads((shared / "cases/table-real-airliners.toml").read_text())
+    origin = serve(rules=case["rules"])
+    origin.run("import", *(argument.replace("{data}", str(shared / "data")) for argument in case["args"]))
+    episodes = origin.lines("list", "episodes")
+    assert Counter(episode["rule"] for episode in episodes) == {"repeat-defect": 15, "fleet-defect": 7}
+
+    copy = check_and_bring_back(origin, serve, shared, until)
+
+    observations = copy.lines("list", "observations")
+    composites = {record["id"]: len(record["members"]) for record in observations if record["members"]}
+    assert composites == {episode["observation"]: episode["members"] for episode in episodes}
+    assert (len(composites), len(observations)) == (22, 486 + 22)
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_the_examples_of_both_editions_import(serve, shared, tmp_path, edition):
+    # Their dates must lie in the past on any machine's clock.
+    file = tmp_path / "example.stp"
+    file.write_text((shared / f"step/example_ed{edition}.stp").read_text().replace("2026", "2024"))
+    service = serve()
+    assert service.lines("step", "import", file)[0]["not_kept"] == {}
+    [observation] = service.lines("show", "observation", "OBS-1")
+    assert (observation["description"], observation["at"]) == (
+        "It's leaking at 80 °C",
+        "2024-12-21T09:30:00Z",
+    )
+    assert observation["observer"] == {"person": "Jo Doe", "organisation": "Example"}
+    assert [request["orders"] for request in service.lines("list", "requests")] == [["WO-1"]]
+    assert service.lines("step", "import", file)[0]["accepted"] == 0
+
+
+def test_every_sample_parses_and_is_refused_by_its_schema(serve, shared):
+    service, samples = serve(), sorted((shared / "step/samples").iterdir())
+    assert len(samples) >= 7
+    for sample in samples:
+        [found] = service.lines("step", "inspect", sample)
+        theirs = p21.loads(re.sub(r"[^\x00-\x7f]", "?", sample.read_text(encoding="latin-1")))
+        assert sum(found["instances"].values()) == sum(len(data.instances) for data in theirs.data), sample
+        assert f"`{found['schemas'][0]}`" in service.run("step", "import", sample, code=1).stderr
+        assert not any(re.search(r"\\X[024]?\\", text) for text in texts(service, sample)), sample
+
+
+def texts(techlog, file):
+    return [
+        text for instance in techlog.lines("step", "inspect", file, "--texts") for text in instance["texts"]
+    ]
+
+
+def test_the_samples_strings_are_decoded(techlog, shared):
+    samples = shared / "step/samples"
+    assert texts(techlog, samples / "strings.p21") == ["it's", "a\\b", "é", "Ω", "🙂", "Ä", "Ä"]
+    assert texts(techlog, samples / "ed3_utf8.p21") == ["Pé", "Nø", ""]
+    assert "ブレンド R1" in texts(techlog, samples / "ap214_io1-cm.stp")
+    assert any("duct port:\n\nBEADED" in text for text in texts(techlog, samples / "ifc_x_hex.ifc"))
