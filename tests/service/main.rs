@@ -3,6 +3,7 @@
 mod access;
 mod audit;
 mod bad_input;
+mod console;
 mod delivery;
 mod demo;
 mod devices;

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Reader;
 use crate::records::message::{UNACKNOWLEDGED, UNSENT};
+use crate::records::request::Request;
 use crate::rules::Priority;
 use crate::store::{Facet, Key, KeyRange, Order, Record, Table, about, time_value, words_of};
 use crate::text::{excerpt, suggestion};
@@ -220,6 +221,16 @@ impl Reader<'_> {
             .by_ref()
             .map(|(cursor, bytes)| (cursor, bytes.and_then(|bytes| self.view.decode(&bytes)).filter(wanted)));
         Ok(Page::fill(filter.page_size()?, found))
+    }
+
+    /// The unfinished requests of a priority, the oldest first. Of the filter, only the paging counts.
+    pub fn queue(&self, priority: Priority, paging: &Filter) -> Result<Page<Request>, Refusal> {
+        let key = |time| Key::facet(Kind::Request, Facet::Waiting, &time_value(priority.as_str(), time));
+        let mut range = key(Time::MIN).through(&key(Time::MAX));
+        paging.resumed()?.iter().for_each(|key| range.resume_after(key, Order::Ascending));
+        let entries = self.view.entries(range, Order::Ascending);
+        let found = entries.map(|(key, id)| (key, self.record(&Id::new(String::from_utf8_lossy(&id))).ok()));
+        Ok(Page::fill(paging.page_size()?, found))
     }
 
     /// How many requests of this priority are unfinished, up to `most`.

@@ -9,7 +9,7 @@ use crate::desk::{Decision, Desk};
 use crate::event::Change;
 use crate::reference::words;
 use crate::rules::Priority;
-use crate::store::{Facet, Ledger, Order, Record, View, words_of};
+use crate::store::{Facet, Ledger, Order, Record, View, time_value, words_of};
 use crate::text::excerpt;
 use crate::{Code, Event, Id, Kind, Ref, Refusal, Time, When};
 
@@ -156,6 +156,8 @@ impl Record for Request {
         facets.extend(statuses.into_iter().flatten().map(|status| (Facet::Status, status.into())));
         facets.push((Facet::Priority, self.priority.as_str().into()));
         facets.extend(unfinished.then(|| (Facet::UnfinishedAt, self.priority.as_str().into())));
+        facets
+            .extend(unfinished.then(|| (Facet::Waiting, time_value(self.priority.as_str(), self.raised_at))));
         facets.extend(words_of(&self.title).into_iter().map(|word| (Facet::Word, word)));
         if unfinished || self.status == RequestStatus::Completed {
             let facet = if unfinished { Facet::UnfinishedOn } else { Facet::CompletedOn };

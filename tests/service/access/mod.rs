@@ -1,5 +1,6 @@
 //! Who may do and see what, over HTTP, NATS and the console.
 
+mod classified;
 mod markup;
 mod network;
 mod roles;

@@ -1,4 +1,4 @@
-//! The work queue: unfinished requests, the most urgent first, and then in the order raised.
+//! The work queue: unfinished requests, the most urgent first, and then the oldest.
 
 use maud::{Markup, html};
 use techlog_domain::query::{Filter, Page as Found, Reader};
@@ -66,17 +66,17 @@ fn by_priority(reader: &Reader, filter: &Filter) -> Result<Found<Request>, Refus
     let (start, place) =
         filter.cursor.as_deref().unwrap_or("urgent.").split_once('.').ok_or_else(Filter::bad_cursor)?;
     let (mut items, mut cursor) = (Vec::new(), Some(place.to_owned()).filter(|place| !place.is_empty()));
-    for priority in PRIORITIES.map(Priority::as_str).into_iter().skip_while(|priority| *priority != start) {
+    let whole = filter.status.as_deref() == Some("unfinished")
+        && filter.named().all(|name| ["status", "priority"].contains(&name));
+    for rank in PRIORITIES.into_iter().skip_while(|priority| priority.as_str() != start) {
+        let priority = rank.as_str();
         if filter.priority.as_deref().is_some_and(|wanted| wanted != priority) {
             continue;
         }
         let limit = Some((ROWS - items.len()).max(1));
-        let mut page: Found<Request> = reader.page(&Filter {
-            priority: Some(priority.into()),
-            cursor: cursor.take(),
-            limit,
-            ..filter.clone()
-        })?;
+        let part = Filter { priority: Some(priority.into()), cursor: cursor.take(), limit, ..filter.clone() };
+        // The indexes of the other filters are by id, which follows age except after late data.
+        let mut page: Found<Request> = if whole { reader.queue(rank, &part)? } else { reader.page(&part)? };
         if items.len() == ROWS && !page.items.is_empty() {
             return Ok(Found { items, next: Some(format!("{priority}.")) });
         }
