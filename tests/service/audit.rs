@@ -145,6 +145,8 @@ fn a_checkpoint_holds_only_with_the_sites_key_and_its_history() {
         ])
     };
     assert!(verify(&checkpoint, &checkpoint["public_key"]).text().contains("is all there"));
+    service.write("site.pub", format!("\u{feff}{}\r\n", checkpoint["public_key"].as_str().unwrap()));
+    verify(&checkpoint, &json!("site.pub")).text();
     verify(&checkpoint, &foreign["public_key"]).fails(1, "not signed by this key");
     verify(&checkpoint, &json!("abc")).fails(1, "64 hex digits");
     verify(&foreign, &foreign["public_key"]).fails(1, "no commit has the hash");

@@ -8,6 +8,7 @@ mod delivery;
 mod demo;
 mod devices;
 mod faults;
+mod format;
 mod harness;
 mod history;
 mod import;

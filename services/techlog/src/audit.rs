@@ -138,9 +138,11 @@ fn signed_head(path: &Path, key: &str) -> Result<String> {
     let text = techlog_table::text::read_to_string(path, 1 << 16)?;
     let checkpoint: Checkpoint = serde_json::from_str(&text)
         .with_context(|| format!("{} is not what `audit checkpoint` prints", path.display()))?;
-    checkpoint
-        .verify(&std::fs::read_to_string(key).unwrap_or_else(|_| key.into()))
-        .map_err(|cause| anyhow!(cause))?;
+    let key = match Path::new(key).exists() {
+        true => techlog_table::text::read_to_string(Path::new(key), 1 << 16)?,
+        false => key.into(),
+    };
+    checkpoint.verify(&key).map_err(|cause| anyhow!(cause))?;
     Ok(checkpoint.head)
 }
 

@@ -1,0 +1,145 @@
+"""Checks a Techlog archive from docs/format.md alone. It needs `zstandard` and `cryptography`.
+
+Usage: verifier.py ARCHIVE [CHECKPOINT PUBLIC-KEY]
+"""
+
+import json
+import struct
+import sys
+from collections.abc import Iterator
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import zstandard
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+MAGIC = b"techlog archive 1\n"
+END = 0xFFFFFFFF
+
+
+class Bad(Exception):
+    """The next commit is not what it must be."""
+
+
+def require(holds: bool, cause: str) -> None:
+    if not holds:
+        raise Bad(cause)
+
+
+def messages(archive: BinaryIO) -> Iterator[bytes]:
+    def take(size: int) -> bytes:
+        data = archive.read(size)
+        require(len(data) == size, "the archive is cut short")
+        return data
+
+    require(take(len(MAGIC)) == MAGIC, "this is not an archive")
+    count = 0
+    while (length := int.from_bytes(take(4))) != END:
+        require(length <= 64 << 20, "its length is impossible")
+        message = take(length)
+        require(take(32) == sha256(message).digest(), "its bytes do not match its hash")
+        count += 1
+        yield message
+    require(int.from_bytes(take(8)) == count and not archive.read(1), "the archive does not end as it must")
+
+
+class Chain:
+    def __init__(self) -> None:
+        self.commits, self.position, self.head = 0, 0, "0" * 64
+        self.foreign: list[str] = []
+        self.parts: list[bytes] = []
+
+    def link(self, message: bytes) -> None:
+        digest = sha256(message).hexdigest()
+        try:
+            header, events = self.read(message)
+        except (Bad, zstandard.ZstdError, ValueError, LookupError, TypeError):
+            self.foreign.append(digest)
+            return
+        require(header.get("skipped", []) == self.foreign, "it does not account for the messages before it")
+        self.commits, self.position, self.head = self.commits + 1, self.position + events, digest
+        self.foreign = []
+
+    def read(self, message: bytes) -> tuple[dict[str, Any], int]:
+        """The header of the next commit, and how many events it adds."""
+        line, text = zstandard.decompress(message, max_output_size=4 << 20).split(b"\n", 1)
+        header = json.loads(line)
+        place = [header[field] for field in ("format", "number", "previous", "position")]
+        require(place == [1, self.commits + 1, self.head, self.position + 1], "it does not follow")
+        part, parts = header.get("part", (1, 1))
+        earlier, self.parts = self.parts if part > 1 else [], []
+        require(len(earlier) == part - 1, "a part is missing")
+        if part < parts:
+            self.parts = [*earlier, text]
+            return header, 0
+        causes = [json.loads(line) for line in b"".join([*earlier, text]).splitlines()]
+        events = sum(1 + len(cause.get("derived", [])) for cause in causes)
+        require(events == header["events"], "its events are miscounted")
+        return header, events
+
+
+def verify(archive: BinaryIO, head: str | None = None) -> dict[str, int | str]:
+    chain = Chain()
+    proven = head in (None, chain.head)
+    try:
+        for message in messages(archive):
+            chain.link(message)
+            proven = proven or chain.head == head
+        require(not chain.foreign, "a foreign message stands in its place")
+        require(proven, "it is missing, or an earlier one was rewritten")
+    except Bad as cause:
+        raise Bad(f"commit {chain.commits + 1} is bad: {cause}") from None
+    return {"commits": chain.commits, "position": chain.position, "head": chain.head}
+
+
+def signed_head(checkpoint: dict[str, Any], public_key: str) -> str:
+    lines = ["techlog checkpoint 1", *(checkpoint[key] for key in ("site", "position", "head", "signed_at"))]
+    key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(public_key))
+    try:
+        key.verify(bytes.fromhex(checkpoint["signature"]), "".join(f"{line}\n" for line in lines).encode())
+    except InvalidSignature:
+        raise Bad("the checkpoint was not signed by this key") from None
+    return str(checkpoint["head"])
+
+
+def content_id(observation: dict[str, Any], microseconds: int) -> str:
+    """The id of a stored observation that has none of its own, given its `at` as a number."""
+
+    def text(words: str) -> bytes:
+        return len(words.encode()).to_bytes(4) + words.encode()
+
+    def datum(value: Any) -> bytes:
+        if value is None or isinstance(value, bool):
+            return {None: b"0", True: b"t", False: b"f"}[value]
+        if isinstance(value, str):
+            return b"s" + text(value)
+        return (
+            b"n" + struct.pack(">d", value + 0.0)
+            if float(value) == value
+            else b"i" + struct.pack(">q", value)
+        )
+
+    asset, details = observation.get("asset", ""), observation.get("details")
+    content = text(asset) + text(observation.get("model", "")) + struct.pack(">q", microseconds)
+    content += text(json.dumps(details, ensure_ascii=False, separators=(",", ":")) if details else "")
+    for name, value in sorted(observation.get("values", {}).items()):
+        measured = value if isinstance(value, dict) else {"value": value, "unit": ""}
+        content += text(name) + datum(measured["value"]) + text(measured["unit"])
+    return f"obs-{sha256(asset.encode()).hexdigest()[:12]}-{microseconds}-{sha256(content).hexdigest()[:20]}"
+
+
+def main(path: str, *signed: str) -> None:
+    head = signed_head(json.loads(Path(signed[0]).read_bytes()), signed[1]) if signed else None
+    with open(path, "rb") as archive:
+        print(json.dumps(verify(archive, head)))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) not in (2, 4):
+        sys.exit(__doc__)
+    try:
+        main(*sys.argv[1:])
+    except (Bad, OSError, ValueError, LookupError) as fault:
+        sys.exit(f"error: {fault}")

@@ -1,0 +1,108 @@
+//! Logs that each release wrote, which every later one must still read. They are in `tests/format`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::PathBuf;
+
+use techlog_domain::{Event, Kind};
+use techlog_wire::chain::{Chain, Commit};
+use techlog_wire::{archive, commit};
+
+use crate::faults::streams::{LOG_SUBJECT, Streams};
+use crate::harness::*;
+
+const REMAKE: &str = "docs/format.md says how to store a log with it";
+
+fn archives() -> Vec<PathBuf> {
+    let files = fs::read_dir(repository("tests/format")).unwrap().map(|entry| entry.unwrap().path());
+    files.filter(|path| path.extension().is_some_and(|extension| extension == "archive")).collect()
+}
+
+fn commits(path: PathBuf) -> Vec<Commit> {
+    let (mut reader, mut chain) = (archive::Reader::new(fs::File::open(path).unwrap()), Chain::default());
+    let messages = std::iter::from_fn(|| reader.next_message().unwrap());
+    messages.filter_map(|message| chain.link(&message).unwrap()).collect()
+}
+
+/// As they were before the last event, so that nothing in them depends on today's date.
+fn records(service: &Service) -> BTreeMap<String, Vec<Value>> {
+    let before_last = service.get("/v1/status")["position"].as_u64().unwrap() - 1;
+    let list = |kind: String| (kind.clone(), service.list(&format!("{kind}?as_of={before_last}")));
+    Kind::ALL.iter().map(|kind| list(kind.plural())).collect()
+}
+
+#[test]
+fn the_stored_logs_hold_every_kind_of_event_and_commit() {
+    let commits: Vec<_> = archives().into_iter().flat_map(commits).collect();
+    let events = commits.iter().flat_map(|commit| &commit.causes).flat_map(|cause| cause.events());
+    let stored: BTreeSet<_> = events.map(Event::type_name).collect();
+    let missing: Vec<_> = Event::TYPES.iter().filter(|name| !stored.contains(*name)).collect();
+    assert!(missing.is_empty(), "no stored log has {missing:?}; {REMAKE}");
+    assert!(commits.iter().any(|commit| commit.header.part.is_some()));
+    assert!(commits.iter().any(|commit| commit.header.inbox.is_some()));
+    assert!(commits.iter().any(|commit| !commit.header.skipped.is_empty()));
+}
+
+#[test]
+fn a_stored_log_replays_gives_its_records_and_knows_its_commands_again() {
+    for archive in archives() {
+        let (service, path) = (Service::with("", &[]), archive.to_str().unwrap());
+        service.run(&["audit", "replay", path]).text();
+        service.run(&["audit", "restore", path]).text();
+        let mut then = BTreeMap::<String, Vec<Value>>::new();
+        for line in fs::read_to_string(archive.with_extension("jsonl")).unwrap().lines() {
+            let (kind, record) = serde_json::from_str(line).unwrap();
+            then.entry(kind).or_default().push(record);
+        }
+        let (commands, now) = (then.remove("commands").unwrap(), records(&service));
+        then.into_iter().for_each(|(kind, records)| assert_has(&json!(now[&kind]), json!(records)));
+        for (receipt, command) in service.send(json!(commands)).iter().zip(&commands) {
+            assert_eq!(receipt["status"], "duplicate", "{command}: {receipt}");
+        }
+    }
+}
+
+/// Each has a key, so that the log keeps its digest.
+fn send_file(service: &Service, name: &str, query: &str) -> Vec<Value> {
+    let text = fs::read_to_string(repository("tests/format").join(name)).unwrap();
+    let send = |(line, text)| {
+        let mut command: Value = serde_json::from_str(text).unwrap();
+        command["key"] = json!(format!("{name}:{line}"));
+        let answer = service.call("POST", &format!("/v1/commands?{query}")).json(&command).send().unwrap();
+        assert_has(&answer.json().unwrap(), json!([{"status": "accepted"}]));
+        command
+    };
+    (1..).zip(text.lines()).map(send).collect()
+}
+
+#[test]
+#[ignore = "it writes the stored log of this release"]
+fn store_a_log() {
+    let (broker, rules) =
+        (Broker::start(), fs::read_to_string(repository("tests/format/rules.toml")).unwrap());
+    let in_parts = format!("{rules}{}", "# Padding\n".repeat(commit::PART_BYTES / 10));
+    let mut service = Service::with(&in_parts, &["--nats", &broker.url, "--timezone", "Europe/Rome"]);
+    service.write("plain.toml", rules + "[[rule]]\nid = \"slow\"\nwhen = \"rpm < 600\"\n");
+    service.run(&["rules", "apply", "plain.toml"]).text();
+    let commands = [
+        send_file(&service, "commands.jsonl", ""),
+        send_file(&service, "imported.jsonl", "rules=false&notify=false"),
+    ];
+    service.producer().publish("in.P-7", json!({"vaules": 1}));
+    for kind in ["events?type=timer.fired&asset=logger", "rejections"] {
+        until(kind, || !service.list(kind).is_empty());
+    }
+    until("the outbox to empty", || service.get("/v1/status")["outbox_waiting"] == 0);
+    service.stop();
+    Streams::of(&broker).publish(LOG_SUBJECT, "a foreign message").unwrap();
+    service.start();
+    until("the right to step over", || service.run(&["audit", "skip"]).code == Some(0));
+    service.accept(json!({"type": "asset.register", "id": "the last event"}));
+
+    let archive = repository(concat!("tests/format/", env!("CARGO_PKG_VERSION"), ".archive"));
+    service.run(&["audit", "export", archive.to_str().unwrap()]).text();
+    let lists = records(&service).into_iter().chain([("commands".into(), commands.concat())]);
+    let lines =
+        lists.flat_map(|(kind, list)| list.into_iter().map(move |item| format!("{}\n", json!([kind, item]))));
+    fs::write(archive.with_extension("jsonl"), lines.collect::<String>()).unwrap();
+}
