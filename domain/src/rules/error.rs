@@ -62,7 +62,7 @@ impl RuleError {
         let mark = start..shown.len();
         shown += &shortened(after);
         RuleError {
-            message: printable(&mistake.message),
+            message: printable(&mistake.message) + lookalike(rest),
             line,
             column: before.chars().count() + 1,
             shown,
@@ -105,6 +105,17 @@ impl RuleError {
             *origin = format!("{indent}--> {}:{}:{}", printable(file_name), self.line, self.column);
         }
         lines.join("\n")
+    }
+}
+
+/// Word processors put in characters that look right, so the mark alone would not help.
+fn lookalike(from_mark: &str) -> &'static str {
+    match from_mark.chars().next() {
+        Some('“' | '”' | '„' | '‘' | '’') => "; type a straight quote here",
+        Some(space) if space.is_whitespace() && !space.is_ascii() => {
+            "; type a plain space for the special one here"
+        }
+        _ => "",
     }
 }
 

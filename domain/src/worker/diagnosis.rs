@@ -92,7 +92,7 @@ impl Run<'_, '_> {
             (Trigger::Report(report), _) => Some(self.diagnose_report(report, diagnosis)),
             (Trigger::Recurs(recurrence), _) => self.diagnose_recurrence(index, recurrence, diagnosis),
             (Trigger::Silent { limit, .. }, Some(Progress::Silence(Some(silence)))) => {
-                let due = silence.due(*limit, &self.fleet.outages) - Span::TICK;
+                let due = whole_seconds(silence.due(*limit, &self.fleet.outages));
                 Some(format!(
                     "The last known value is from {}. Without another, the asset is silent after {due}.",
                     silence.last.0

@@ -2,7 +2,6 @@
 
 mod operand;
 
-use winnow::ascii::multispace0;
 use winnow::combinator::{alt, opt};
 use winnow::error::EmptyError;
 use winnow::stream::Location;
@@ -76,6 +75,11 @@ pub fn parse(text: &str) -> Checked<Node> {
 
 type Input<'a> = LocatingSlice<&'a str>;
 
+/// Text copied from a page or a manual has no-break spaces.
+fn spaces(input: &mut Input) -> Result<(), EmptyError> {
+    take_while(0.., char::is_whitespace).void().parse_next(input)
+}
+
 fn word<'a>(input: &mut Input<'a>) -> Result<&'a str, EmptyError> {
     take_while(1.., |c: char| c.is_alphanumeric() || c == '_' || c == '.').parse_next(input)
 }
@@ -91,7 +95,7 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// Moves to the next token, and says where it starts.
     fn start(&mut self) -> usize {
-        let _: Result<_, EmptyError> = multispace0(&mut self.input);
+        let _ = spaces(&mut self.input);
         self.input.current_token_start()
     }
 

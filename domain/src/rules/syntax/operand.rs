@@ -1,12 +1,12 @@
 //! Literals, names and calls.
 
 use winnow::Parser;
-use winnow::ascii::{digit0, digit1, multispace0};
+use winnow::ascii::{digit0, digit1};
 use winnow::combinator::{alt, delimited, opt, preceded, repeat};
 use winnow::error::EmptyError;
 use winnow::token::{one_of, take_till, take_while};
 
-use super::{Form, Input, Node, OPERATOR_WORDS, Reader, word};
+use super::{Form, Input, Node, OPERATOR_WORDS, Reader, spaces, word};
 use crate::rules::error::{Checked, Mistake, unknown};
 use crate::rules::{Aggregate, quantity};
 use crate::units::Unit;
@@ -56,7 +56,7 @@ impl Reader<'_> {
             Form::Flag(true)
         } else if self.keyword("false") {
             Form::Flag(false)
-        } else if let Some((function, ..)) = self.take((callable, multispace0, '(')) {
+        } else if let Some((function, ..)) = self.take((callable, spaces, '(')) {
             self.call(function, start)?
         } else {
             let quoted = self.input.starts_with('`');

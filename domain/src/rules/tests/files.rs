@@ -170,3 +170,10 @@ fn a_fingerprint_follows_the_meaning_and_not_the_layout() {
     // Fingerprints are stored: another value would restart every rule at an upgrade.
     assert_eq!(fingerprint(&source), "1d143e65205e0528bf580e40c5ce7f67");
 }
+
+#[test]
+fn text_from_a_word_processor_is_read_or_its_fault_is_named() {
+    parse(&when("abs\u{a0}(p)\u{a0}<\u{202f}2\u{a0}bar"));
+    check_refused(&rule("when =§\u{a0}'p < 2'"), "type a plain space");
+    check_refused(&when("mode == §“run”"), "type a straight quote");
+}

@@ -44,6 +44,9 @@ impl Backtest {
             return Ok(());
         };
         let (backtest, old) = (&backtests[0], backtests.get(1));
+        if backtest.rules().rules.is_empty() {
+            eprintln!("note: {} has no rules", self.rules.display());
+        }
         let comparison = old.map(|old| backtest.compare(old));
         if let Some(path) = &self.report {
             let page = report::page(&self.title(), backtest, comparison.as_ref(), zone);

@@ -15,8 +15,8 @@ const MINUTE: f64 = 1.0 / 60.0;
 struct Model {
     id: &'static str,
     assets: &'static [&'static str],
-    /// Each with its usual level, and how far it strays from that.
-    sensors: &'static [(&'static str, f64, f64)],
+    /// Each with its unit, its usual level, and how far it strays from that.
+    sensors: &'static [(&'static str, &'static str, f64, f64)],
     has_hour_meter: bool,
 }
 
@@ -24,19 +24,23 @@ const MODELS: [Model; 3] = [
     Model {
         id: "CP-200",
         assets: &["P-101", "P-102", "P-103", "P-104", "P-105"],
-        sensors: &[("oil_pressure", 3.4, 0.12), ("bearing_temperature", 62.0, 2.0), ("vibration", 2.4, 0.25)],
+        sensors: &[
+            ("oil_pressure", "bar", 3.4, 0.12),
+            ("bearing_temperature", "degC", 62.0, 2.0),
+            ("vibration", "mm/s", 2.4, 0.25),
+        ],
         has_hour_meter: false,
     },
     Model {
         id: "AC-75",
         assets: &["C-201", "C-202", "C-203"],
-        sensors: &[("oil_pressure", 4.1, 0.12), ("discharge_temperature", 86.0, 2.5)],
+        sensors: &[("oil_pressure", "bar", 4.1, 0.12), ("discharge_temperature", "degC", 86.0, 2.5)],
         has_hour_meter: true,
     },
     Model {
         id: "HT-40",
         assets: &["T-301", "T-302", "T-303", "T-304"],
-        sensors: &[("coolant_temperature", 88.0, 2.5), ("battery_voltage", 25.6, 0.2)],
+        sensors: &[("coolant_temperature", "degC", 88.0, 2.5), ("battery_voltage", "V", 25.6, 0.2)],
         has_hour_meter: false,
     },
 ];
@@ -71,8 +75,8 @@ fn level(asset: &str, metric: &str, usual: f64, hour: f64) -> f64 {
     })
 }
 
-fn rounded(value: f64) -> Value {
-    json!((value * 100.0).round() / 100.0)
+fn measured(value: f64, unit: &str) -> Value {
+    json!({"value": (value * 100.0).round() / 100.0, "unit": unit})
 }
 
 pub struct Fleet {
@@ -99,14 +103,14 @@ impl Fleet {
 
     fn values(&mut self, model: &Model, asset: &str, number: f64, hour: f64) -> Map<String, Value> {
         let mut values = Map::new();
-        for &(metric, usual, stray) in model.sensors {
+        for &(metric, unit, usual, stray) in model.sensors {
             let daily = (hour / DAY * TAU + number).sin();
             let strayed = stray * (0.6 * daily + self.noise.random_range(-0.5..0.5));
-            values.insert(metric.into(), rounded(level(asset, metric, usual, hour) + strayed));
+            values.insert(metric.into(), measured(level(asset, metric, usual, hour) + strayed, unit));
         }
         if model.has_hour_meter {
             let duty = 0.9 - 0.18 * number;
-            values.insert("running_hours".into(), rounded(8_000.0 + duty * (hour - FIRST_HOUR)));
+            values.insert("running_hours".into(), measured(8_000.0 + duty * (hour - FIRST_HOUR), "h"));
         }
         values
     }

@@ -27,8 +27,7 @@ impl Lines {
                 reason.as_ref().map(|why| format!("  ({why})")).unwrap_or_default()
             ));
         }
-        let values: Vec<String> =
-            parameters.iter().map(|parameter| format!("{} = {}", parameter.name, parameter.value)).collect();
+        let values: Vec<String> = parameters.iter().map(parameter).collect();
         if !values.is_empty() {
             self.add(format!("{indent}with {}", values.join(", ")));
         }
@@ -36,6 +35,15 @@ impl Lines {
 
     fn text(self) -> String {
         self.0.trim_end().into()
+    }
+}
+
+/// A reading is shown as it was sent, and what was worked out from a window to eight digits.
+fn parameter(EvaluationParameter { name, value, window_from, .. }: &EvaluationParameter) -> String {
+    let worked_out = value.datum.number().filter(|_| window_from.is_some());
+    match worked_out.and_then(|number| format!("{number:.7e}").parse::<f64>().ok()) {
+        Some(number) => format!("{name} = {number}"),
+        None => format!("{name} = {value}"),
     }
 }
 

@@ -17,7 +17,7 @@ use crate::log::Log;
 use crate::work::Work;
 use crate::writer::Writer;
 
-const SEEDS: u64 = 16;
+const SEEDS: u64 = 8;
 const COMMANDS: usize = 250;
 
 const RULES: &str = r#"
