@@ -4,7 +4,6 @@ mod access;
 mod audit;
 mod bad_input;
 mod console;
-mod bad_input;
 mod delivery;
 mod demo;
 mod devices;
