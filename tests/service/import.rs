@@ -66,11 +66,13 @@ fn a_bad_row_stops_the_import_unless_it_is_skipped_and_saved() {
 }
 
 #[test]
-fn an_empty_file_or_a_wrong_map_is_named() {
+fn an_empty_or_damaged_file_or_a_wrong_map_is_named() {
     let service = Service::with("", &[]);
     service.write("log.csv", "");
     service.run(&["import", "log.csv", "--asset", "P-7"]).fails(1, "log.csv is empty");
     service.write("log.csv", "time,rpm\n2026-01-05,1\n");
+    service.write("cut.jsonl.gz", b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x00\x40\x00\xbf\xff{\"asset\": ");
+    service.run(&["send", "cut.jsonl.gz"]).fails(1, "cut.jsonl.gz: the gzip data is damaged");
     service.write("map.toml", "asset");
     service.run(&["import", "log.csv", "--map", "map.toml"]).fails(1, "map.toml: line 1");
 }

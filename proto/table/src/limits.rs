@@ -14,6 +14,7 @@ pub const WORKBOOK_BYTES: u64 = 2 << 30;
 pub const WORKBOOK_PART_BYTES: u64 = 128 << 20;
 /// For `.xls` and `.ods`, which cannot be streamed.
 pub const WORKBOOK_CELLS: u64 = 5_000_000;
+pub const XML_NESTING: usize = 256;
 pub const SHEETS: usize = 1_000;
 pub const HTML_ROW_BYTES: usize = 8 << 20;
 pub const METRIC_NAMES: usize = 100_000;

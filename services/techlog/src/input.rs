@@ -1,7 +1,7 @@
 //! Users' files as commands, whether they are tables or JSON.
 
 use std::fs::File;
-use std::io::{BufRead, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -35,13 +35,13 @@ impl Source {
     pub fn open(path: &Path) -> Result<Source> {
         let name = path.display().to_string();
         let mut pipe: Box<dyn Read> = match path {
-            _ if name == "-" => Box::new(std::io::stdin()),
+            _ if name == "-" => Box::new(io::stdin()),
             _ if path.is_dir() => bail!("{name} is a folder; name a file"),
             _ if path.is_file() => return Ok(Source { name, path: path.into(), _spool: None }),
             _ => Box::new(File::open(path).with_context(|| format!("cannot read {name}"))?),
         };
         let mut spool = tempfile::NamedTempFile::new()?;
-        std::io::copy(&mut pipe, &mut spool).with_context(|| format!("cannot read {name}"))?;
+        io::copy(&mut pipe, &mut spool).with_context(|| format!("cannot read {name}"))?;
         Ok(Source { name, path: spool.path().into(), _spool: Some(spool.into_temp_path()) })
     }
 
@@ -84,7 +84,8 @@ impl Source {
     }
 
     pub fn commands(&self, doing: &'static str) -> Result<Commands<Box<dyn BufRead + Send>>> {
-        let mut text = self.text(doing)?;
+        let named = Named { text: self.text(doing)?, name: self.name.clone() };
+        let mut text: Box<dyn BufRead + Send> = Box::new(BufReader::new(named));
         if senml::is_pack(text.fill_buf()?) {
             text = Box::new(Cursor::new(resolved(text).with_context(|| self.name.clone())?));
         }
@@ -94,7 +95,21 @@ impl Source {
     /// The bar follows the bytes of the file.
     pub fn text(&self, doing: &'static str) -> Result<Box<dyn BufRead + Send>> {
         let file = File::open(&self.path).with_context(|| format!("cannot read {}", self.name))?;
-        Ok(text::open(progress(doing, file.metadata()?.len()).wrap_read(file))?)
+        text::open(progress(doing, file.metadata()?.len()).wrap_read(file)).with_context(|| self.name.clone())
+    }
+}
+
+/// Puts the file's name in what goes wrong while it is read.
+struct Named<R> {
+    text: R,
+    name: String,
+}
+
+impl<R: Read> Read for Named<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.text
+            .read(buffer)
+            .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", self.name)))
     }
 }
 

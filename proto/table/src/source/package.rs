@@ -6,7 +6,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use quick_xml::events::{BytesStart, Event};
 use zip::ZipArchive;
 
-use crate::limits::{self, LINE_BYTES, WORKBOOK_BYTES, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
+use crate::limits::{self, LINE_BYTES, WORKBOOK_BYTES, WORKBOOK_CELLS, WORKBOOK_PART_BYTES, XML_NESTING};
 
 pub enum Package {
     Xlsx,
@@ -40,24 +40,46 @@ pub fn inspect(file: &File) -> io::Result<Package> {
 
 /// Unpacks a part to find its size, since the size that it declares may be false.
 fn measure(part: impl Read, most_bytes: u64, is_xml: bool) -> io::Result<u64> {
-    let (mut part, mut bytes, mut since_tag) = (BufReader::with_capacity(64 << 10, part), 0, 0);
-    loop {
-        let chunk = part
-            .fill_buf()
-            .map_err(|error| io::Error::other(format!("the workbook is damaged ({error})")))?;
-        let length = chunk.len();
-        if length == 0 {
-            return Ok(bytes);
-        }
-        bytes += length as u64;
-        since_tag = if is_xml && !chunk.contains(&b'<') { since_tag + length } else { 0 };
-        if bytes > most_bytes || since_tag > LINE_BYTES {
-            return Err(io::Error::other(
-                "the workbook unpacks to a size over the limit; save the sheet as CSV",
-            ));
-        }
-        part.consume(length);
+    let mut part = BufReader::with_capacity(64 << 10, part.take(most_bytes + 1));
+    if is_xml {
+        check_xml(&mut part)?;
     }
+    io::copy(&mut part, &mut io::sink())
+        .map_err(|error| io::Error::other(format!("the workbook is damaged ({error}); save it again")))?;
+    match part.get_ref().limit() {
+        0 => Err(over("unpacks to a size over the limit")),
+        left => Ok(most_bytes + 1 - left),
+    }
+}
+
+/// A parser holds each tag or text whole, and the name of every element that is open.
+fn check_xml(part: impl BufRead) -> io::Result<()> {
+    let (mut reader, mut buffer) = (quick_xml::Reader::from_reader(part.take(0)), Vec::new());
+    reader.config_mut().check_end_names = false;
+    reader.config_mut().allow_unmatched_ends = true;
+    let mut depth = 0_usize;
+    loop {
+        reader.get_mut().set_limit(LINE_BYTES as u64);
+        let event = reader.read_event_into(&mut buffer);
+        match event {
+            _ if reader.get_ref().limit() == 0 => {
+                return Err(over("has a tag or text over the limit of 1 MiB"));
+            }
+            Ok(Event::Start(_)) if depth == XML_NESTING => {
+                return Err(over(&format!("is nested deeper than the limit of {XML_NESTING}")));
+            }
+            Ok(Event::Start(_)) => depth += 1,
+            Ok(Event::End(_)) => depth = depth.saturating_sub(1),
+            // A broken part does no harm unless it is needed, and then calamine stops at the same place.
+            Ok(Event::Eof) | Err(_) => return Ok(()),
+            Ok(_) => {}
+        }
+        buffer.clear();
+    }
+}
+
+fn over(limit: &str) -> io::Error {
+    io::Error::other(format!("the workbook {limit}; save the sheet as CSV"))
 }
 
 /// An OpenDocument sheet can say "this cell, a billion times", and calamine would make them all.
@@ -74,9 +96,7 @@ fn count_ods_cells(content: impl BufRead) -> io::Result<()> {
             _ => {}
         }
         if tally.cells() > WORKBOOK_CELLS || tally.text_bytes > WORKBOOK_PART_BYTES {
-            let message =
-                format!("the workbook is over the limit of {WORKBOOK_CELLS} cells; save the sheet as CSV");
-            return Err(io::Error::other(message));
+            return Err(over(&format!("is over the limit of {WORKBOOK_CELLS} cells")));
         }
         buffer.clear();
     }
@@ -129,5 +149,19 @@ impl Tally {
         self.extent = (self.at.0, self.extent.1.max(self.at.1));
         self.text_bytes =
             self.text_bytes.saturating_add(bytes.saturating_mul(self.repeats.0 * self.repeats.1));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_part_is_measured_up_to_its_limit() {
+        let part = "<a/>".repeat(25);
+        for is_xml in [false, true] {
+            assert_eq!(measure(part.as_bytes(), 100, is_xml).unwrap(), 100);
+            assert!(measure(part.as_bytes(), 99, is_xml).unwrap_err().to_string().contains("over the limit"));
+        }
     }
 }

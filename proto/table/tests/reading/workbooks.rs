@@ -95,6 +95,12 @@ fn workbooks_that_unpack_to_absurd_sizes_are_refused() {
         </table:table-row>";
     refused(ods(repeated), "", &["limit"]);
     refused(zipped(&[("xl/workbook.xml", &" ".repeat(2 << 20))]), "", &["limit"]);
+    refused(
+        zipped(&[("xl/workbook.xml", &format!("<a b='{}", "<".repeat(2 << 20)))]),
+        "",
+        &["limit of 1 MiB"],
+    );
+    refused(zipped(&[("xl/workbook.xml", &"<a>".repeat(300))]), "", &["nested deeper"]);
     refused(zipped(&[("log.csv", CLEAN)]), "", &["unpack it"]);
     refused(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".repeat(200), "", &["cannot be read"]);
 }
