@@ -41,3 +41,38 @@ impl Manual {
             .with_context(|| format!("cannot write in {}; name another folder", self.folder.display()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::{Command, Parser};
+
+    use super::*;
+
+    /// The words of each call of `techlog` in a help text.
+    fn examples(command: &Command) -> Vec<Vec<String>> {
+        let help = command.get_after_help().map(ToString::to_string).unwrap_or_default().replace("\\\n", " ");
+        let shown = help.split_once("Example").map_or("", |(_, shown)| shown);
+        let calls = shown.lines().filter_map(|line| {
+            let (before, call) = line.split_at(line.rfind("techlog ")?);
+            shlex::split(if before.ends_with("$(") { call.strip_suffix(')')? } else { call })
+        });
+        let is_argument = |word: &String| !["|", ">", "<", "&"].contains(&word.as_str());
+        calls.map(|words| words.into_iter().take_while(is_argument).collect()).collect()
+    }
+
+    fn faults(command: &Command, path: &[&str]) -> Vec<String> {
+        let (path, examples) = ([path, &[command.get_name()]].concat(), examples(command));
+        let errors = examples.iter().filter_map(|words| Cli::try_parse_from(words).err());
+        let mut found: Vec<String> = errors.map(|error| format!("{path:?}: {error}")).collect();
+        if !examples.iter().any(|words| words.iter().take(path.len()).eq(&path)) {
+            found.push(format!("{path:?} has no example"));
+        }
+        found.extend(command.get_subcommands().flat_map(|inner| faults(inner, &path)));
+        found
+    }
+
+    #[test]
+    fn every_help_has_an_example_that_the_command_line_takes() {
+        assert_eq!(faults(&Cli::command(), &[]), Vec::<String>::new());
+    }
+}
