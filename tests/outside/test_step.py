@@ -73,6 +73,33 @@ def check_and_bring_back(origin, serve, shared, until):
     return copy
 
 
+def links_and_notes(item):
+    """Everything that can name a record, or be said of one."""
+    yield {"asset": "P-7", "name": "Linked", "about": [item], "contexts": [item]}
+    yield {"type": "observation.assign", "id": "R-18", "item": item}
+    yield {"type": "state_type.assign", "id": "tank empty", "item": item}
+    yield {"type": "evaluation.assign", "id": "E-1", "item": item}
+    yield {"type": "state.observe", "item": item}
+    yield {"type": "condition.define", "parameters": [{"name": "p", "item": item}]}
+    yield {"type": "evaluation.record", "condition": "C-1", "result": False, "parameters": [{"item": item}]}
+    yield {"type": "message.create", "message_type": "note", "contents": [item], "defined_by": [item]}
+    yield {"type": "approval.assign", "item": item, "status": "seen", "approver": {"person": "planner"}}
+    yield {"type": "class.assign", "item": item, "class": "audited"}
+    yield {"type": "date.assign", "item": item, "role": "review", "date": "2027-01-01"}
+    yield {"type": "party.assign", "item": item, "role": "owner", "organisation": "Depot"}
+    yield {"type": "security.assign", "item": item, "level": "restricted"}
+
+
+def test_every_kind_of_record_and_link_fits_the_schema(serve, shared, repository, until):
+    origin = serve(rules=(repository / "tests/step/rules.toml").read_text())
+    origin.run("send", repository / "tests/step/every_kind.jsonl")
+    commands = [
+        command for kind, name in KINDS.items() for command in links_and_notes({"kind": kind, "id": name})
+    ]
+    origin.run("send", stdin=json.dumps(commands))
+    check_and_bring_back(origin, serve, shared, until)
+
+
 def test_the_airliners_defects_are_composites_that_travel(serve, shared, until):
     case = tomllib.loads((shared / "cases/table-real-airliners.toml").read_text())
     origin = serve(rules=case["rules"])

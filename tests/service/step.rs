@@ -123,6 +123,7 @@ fn an_export_holds_nothing_above_the_callers_clearance() {
     }
     let seen = export(&origin, &[]);
     assert_eq!(secrets.iter().find(|secret| seen.contains(**secret)), None);
+    assert_eq!(records(&site_of(&seen), "observations"), records(&origin, "observations"));
     origin.run(&["step", "export", "out.stp", "--asset", "P-9"]).fails(1, "there is no asset `P-9`");
     import(&origin, &seen, &[]).fails(1, "planner");
 
@@ -191,6 +192,10 @@ fn a_files_request_is_never_taken_for_the_sites_own_of_the_same_id() {
     assert_has(&service.get("/v1/requests/depot-WR-1"), theirs);
 
     import(&service, export(&full_site(), &[]), &["--prefix", "fleet-"]).text();
+    assert_has(
+        &service.get("/v1/requests/WR-1"),
+        json!({"title": "Ours", "consequences": [], "messages": ["MSG-1"]}),
+    );
 }
 
 #[test]

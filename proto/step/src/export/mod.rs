@@ -145,11 +145,24 @@ impl Export<'_> {
     /// Takes the record into the export, if it can be there.
     fn refer(&mut self, item: &Ref) -> Option<Number> {
         if !self.numbers.contains_key(item) && self.can_carry(item) {
-            let number = self.fresh();
-            self.numbers.insert(item.clone(), number);
-            self.unwritten.push_back((item.clone(), number));
+            for item in self.diagnosis(item).unwrap_or_else(|| vec![item.clone()]) {
+                let number = self.fresh();
+                self.numbers.insert(item.clone(), number);
+                self.unwritten.push_back((item, number));
+            }
         }
         self.numbers.get(item).copied()
+    }
+
+    /// All ascriptions of an ascription's state, as they were entered: of two at one time, the later stands.
+    fn diagnosis(&self, item: &Ref) -> Option<Vec<Ref>> {
+        let view = self.reader.view();
+        let Ascription { state, .. } = (item.kind == Kind::Ascription).then(|| view.record(&item.id))??;
+        let all =
+            view.about::<Ascription>(&Kind::State.with(&state)).map(|one| Kind::Ascription.with(&one.id));
+        let mut all: Vec<Ref> = all.filter(|one| self.can_carry(one)).collect();
+        all.sort_by_cached_key(|one| view.stamps(one, 0).next().map(|stamp| stamp.position));
+        Some(all)
     }
 
     fn refer_to(&mut self, kind: Kind, id: Option<&Id>) -> Option<Number> {

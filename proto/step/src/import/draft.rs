@@ -39,7 +39,7 @@ impl<'i> Draft<'i> {
     pub fn of(import: &'i Import, node: Node<'i>, item: Ref) -> Result<Drafted, Error> {
         let parts = identity::parts(&node);
         parts.iter().for_each(|part| _ = part.keep());
-        let (said, known) = (Said::of(&parts, true)?, &import.identities);
+        let (said, known) = (Said::of(&parts)?, &import.identities);
         let mut draft = Draft { import, known, item, said, out: Drafted::default() };
         let (command_type, fields) = match draft.item.kind {
             Kind::Asset => ("asset.register", draft.asset(&parts)),

@@ -16,6 +16,10 @@ use crate::words;
 const LINKS: [Kind; 6] =
     [Kind::Order, Kind::State, Kind::Ascription, Kind::Consequence, Kind::Envelope, Kind::Relationship];
 
+/// Entities that stand for the record in one of their attributes.
+const STAND_INS: [(&str, usize); 3] =
+    [("PERSON_IN_ORGANIZATION", 0), ("PRODUCT_AS_INDIVIDUAL_VIEW", 5), ("PART_VIEW_DEFINITION", 5)];
+
 #[derive(Default)]
 pub struct Identities {
     /// By instance. A product's versions and views stand for the product.
@@ -24,6 +28,8 @@ pub struct Identities {
     pub instances: HashMap<Ref, u64>,
     /// For each row of [`RECORDS`], its instances in the order to import them.
     pub order: Vec<Vec<u64>>,
+    /// The ascription of the same state that comes before each, since their order decides a diagnosis.
+    pub earlier: HashMap<u64, u64>,
 }
 
 /// The instances whose notes belong to the record.
@@ -71,17 +77,24 @@ impl Identities {
                     identities.order[row] = identities.name_all(population, *kind, names, levels)?;
                 }
             }
-            let stand_ins = [
-                ("PERSON_IN_ORGANIZATION", 0),
-                ("PRODUCT_AS_INDIVIDUAL_VIEW", 5),
-                ("PART_VIEW_DEFINITION", 5),
-            ];
-            for (name, index) in stand_ins.into_iter().filter(|_| !links) {
+            for (name, index) in STAND_INS.into_iter().filter(|_| !links) {
                 for node in population.all(&[name]) {
                     let item = identities.linked(&node, index);
-                    identities.items.extend(item.map(|item| (node.keep().number, item)));
+                    identities.items.extend(item.map(|item| (node.number, item)));
                 }
             }
+        }
+        let mut latest = HashMap::new();
+        for node in population.all(&["STATE_ASSERTION", "STATE_ASSESSMENT"]) {
+            let earlier = latest.insert(identities.linked(&node, 2), node.number);
+            identities.earlier.extend(earlier.map(|earlier| (node.number, earlier)));
+        }
+        // Looking is not keeping.
+        population.keep_nothing();
+        for node in
+            population.all(&STAND_INS.map(|(name, _)| name)).filter(|node| identities.item(node).is_some())
+        {
+            said::party(node.keep());
         }
         Ok(identities)
     }
@@ -96,7 +109,7 @@ impl Identities {
         let mut found = Vec::new();
         for node in population.all(names) {
             let parts = parts(&node);
-            let mut said = Said::of(&parts, false)?;
+            let mut said = Said::of(&parts)?;
             if self.items.contains_key(&node.number) || !self.is_record(kind, &node, &said) {
                 continue;
             }
@@ -137,7 +150,7 @@ impl Identities {
         match kind {
             Kind::Model if VERSIONS.contains(&node.name) => {
                 let design = node.link(2)?;
-                let part = design.keep().label(0)?;
+                let part = design.label(0)?;
                 Some(
                     first
                         .filter(|version| version != part)

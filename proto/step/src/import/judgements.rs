@@ -12,7 +12,7 @@ use crate::words;
 
 /// A part of a record, with its own classes and fields.
 fn part(node: &Node, fields: Value) -> Result<Value, Error> {
-    Ok(Said::of(std::slice::from_ref(node.keep()), true)?.complete(fields))
+    Ok(Said::of(std::slice::from_ref(node.keep()))?.complete(fields))
 }
 
 impl Draft<'_> {

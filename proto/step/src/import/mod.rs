@@ -145,7 +145,7 @@ impl Import {
         let line = node.line;
         let Drafted { mut create, at_once, moves, notes, undated } = Draft::of(self, node, item.clone())?;
         self.population.soundness()?;
-        let mut needed = Vec::new();
+        let mut needed = Vec::from_iter(self.identities.earlier.get(&number).copied());
         references::each(&mut create, &mut |kind, id| {
             needed.extend(self.identities.instances.get(&kind.with(&Id::new(id))));
         });

@@ -160,10 +160,14 @@ impl Population {
         self.at(self.place(number)?)
     }
 
-    pub fn all(&self, names: &[&str]) -> impl Iterator<Item = Node<'_>> {
+    pub fn all<'p>(&'p self, names: &[&str]) -> impl Iterator<Item = Node<'p>> + use<'p> {
         let wanted: Vec<bool> = self.names.iter().map(|name| names.contains(&&**name)).collect();
         let places = (0..self.entries.len()).filter(move |place| wanted[self.entries[*place].name as usize]);
         places.filter_map(|place| self.at(place))
+    }
+
+    pub fn keep_nothing(&self) {
+        self.kept.iter().for_each(|kept| kept.set(false));
     }
 
     pub fn not_kept(&self) -> BTreeMap<String, u64> {

@@ -54,15 +54,14 @@ pub fn party(node: &Node) -> Option<Value> {
 }
 
 impl<'p> Said<'p> {
-    /// With `keep`, all that is understood counts as kept.
-    pub fn of(nodes: &[Node<'p>], keep: bool) -> Result<Said<'p>, Error> {
+    pub fn of(nodes: &[Node<'p>]) -> Result<Said<'p>, Error> {
         let mut said = Said::default();
         for saying in nodes.iter().flat_map(|node| node.attached(SAYINGS)) {
             let understood = match saying.name {
-                "CLASSIFICATION_ASSIGNMENT" => said.classification(&saying, keep)?,
+                "CLASSIFICATION_ASSIGNMENT" => said.classification(&saying)?,
                 _ => said.other(&saying).is_some(),
             };
-            if understood && keep {
+            if understood {
                 saying.keep();
             }
         }
@@ -86,7 +85,7 @@ impl<'p> Said<'p> {
         Some(())
     }
 
-    fn classification(&mut self, saying: &Node, keep: bool) -> Result<bool, Error> {
+    fn classification(&mut self, saying: &Node) -> Result<bool, Error> {
         let Some(class) = saying.link(0) else { return Ok(false) };
         if let Some(name) = saying.text(2).and_then(|role| role.strip_prefix(words::FIELD)) {
             let text = class.text(0).unwrap_or_default();
@@ -104,9 +103,7 @@ impl<'p> Said<'p> {
         } else {
             return Ok(false);
         }
-        if keep {
-            class.keep().keep_linked(3);
-        }
+        class.keep().keep_linked(3);
         Ok(true)
     }
 

@@ -91,7 +91,6 @@ impl Draft<'_> {
             let captures = contents.as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut);
             captures.for_each(|content| drop(content.remove("record")));
         }
-        node.links(3).iter().for_each(|author| drop(super::said::party(author)));
         let at = self.time(words::CREATED);
         self.history(node, &at)?;
         Ok(json!({
@@ -121,7 +120,7 @@ impl Draft<'_> {
             let Some(state) = assignment.link(0) else { continue };
             let Some(status) = message_status(&state, &assignment) else { continue };
             assignment.keep().keep_linked(2);
-            let at = Said::of(std::slice::from_ref(state.keep()), true)?.main_date(words::START);
+            let at = Said::of(std::slice::from_ref(state.keep()))?.main_date(words::START);
             steps.push((status, self.or_file_time(at), state.text(1).map(String::from)));
         }
         // In the standard an envelope is the record of a sending, so this is no draft to be sent from here.

@@ -85,7 +85,8 @@ fn an_error_names_its_line_and_cause() {
 
 #[test]
 fn endless_input_stops_at_a_limit() {
-    let nested = |open: &str, depth| format!("#1=A({}${});", open.repeat(depth - 1), ")".repeat(depth - 1));
+    let nested =
+        |open: &str, depth: usize| format!("#1=A({}${});", open.repeat(depth - 1), ")".repeat(depth - 1));
     assert!(read(nested("(", 64)).is_ok());
     for data in [nested("(", 65), nested("(", 100_000), nested("T(", 100_000)] {
         assert!(read(data).unwrap_err().message.contains("over the limit of 64"));
