@@ -125,7 +125,7 @@ fn an_export_holds_nothing_above_the_callers_clearance() {
     assert_eq!(secrets.iter().find(|secret| seen.contains(**secret)), None);
     assert_eq!(records(&site_of(&seen), "observations"), records(&origin, "observations"));
     origin.run(&["step", "export", "out.stp", "--asset", "P-9"]).fails(1, "there is no asset `P-9`");
-    import(&origin, &seen, &[]).fails(1, "planner");
+    import(&origin, &seen, &[]).fails(1, "this caller has viewer");
 
     let other_levels = Service::with("", &["--security-levels", "open,restricted"]);
     import(&other_levels, &whole, &[]).fails(1, "add it to `security_levels`");

@@ -129,6 +129,10 @@ impl Import {
             if let Some(number) = needed.pop() {
                 waiting.extend(self.begin(number, progress)?);
             } else if let Some(Begun { steps, moves, .. }) = waiting.pop() {
+                // An order or a replacement that is needed ahead of its turn must not overtake earlier moves.
+                if !waiting.is_empty() {
+                    progress.moves.drain(..).try_for_each(&mut *send)?;
+                }
                 steps.into_iter().try_for_each(&mut *send)?;
                 progress.moves.extend(moves);
             }
