@@ -31,7 +31,7 @@ impl Wiretap {
         tap
     }
 
-    /// The next commit reaches the broker, and the connection breaks before the answer is back.
+    /// The next commit reaches the broker, which answers to a subject that nobody waits on.
     pub fn lose_the_next_acknowledgement(&self) {
         self.armed.store(true, SeqCst);
     }
@@ -40,10 +40,17 @@ impl Wiretap {
 fn forward(mut client: TcpStream, mut server: TcpStream, armed: &AtomicBool) -> std::io::Result<()> {
     let mut buffer = vec![0; 1 << 16];
     while let length @ 1.. = client.read(&mut buffer)? {
-        if String::from_utf8_lossy(&buffer[..length]).contains(LOG_SUBJECT) && armed.swap(false, SeqCst) {
-            client.shutdown(Shutdown::Write)?;
+        if let Some(end) = reply_subject_end(&buffer[..length]).filter(|_| armed.swap(false, SeqCst)) {
+            buffer[end - 1] = b'~';
         }
         server.write_all(&buffer[..length])?;
     }
     server.shutdown(Shutdown::Write)
+}
+
+/// A commit is sent as `HPUB subject reply sizes`.
+fn reply_subject_end(sent: &[u8]) -> Option<usize> {
+    let opening = format!("HPUB {LOG_SUBJECT} ");
+    let start = memchr::memmem::find(sent, opening.as_bytes())? + opening.len();
+    Some(start + memchr::memchr(b' ', &sent[start..])?)
 }
