@@ -14,6 +14,7 @@ macro_rules! commands {
     ($($name:literal => $variant:ident($payload:ty) $decide:path,)+) => {
         /// Serde's form is `{"<type>": {…}}`. The wire puts `type` among the fields.
         #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+        #[expect(clippy::large_enum_variant, reason = "nearly every command is a reading; a box would cost each an allocation")]
         pub enum Command {
             #[serde(rename = "observation.record")]
             RecordObservation(observation::RecordObservation),

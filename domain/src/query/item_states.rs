@@ -89,7 +89,8 @@ impl Reader<'_> {
         let findings = states.iter().flat_map(|state| &state.types);
         let ruled_out: BTreeSet<&Id> =
             findings.filter(|t| t.status == Certainty::RuledOut).map(|t| &t.state_type).collect();
-        let spread = |follow: &dyn Fn(&Relationship, &Id, &BTreeSet<Id>) -> Vec<Id>| {
+        type Follow<'f> = &'f dyn Fn(&Relationship, &Id, &BTreeSet<Id>) -> Vec<Id>;
+        let spread = |follow: Follow| {
             let (mut found, mut waiting) = (BTreeSet::new(), Vec::from_iter(present.clone()));
             while let Some(id) = waiting.pop() {
                 for link in self.causal_links(&id) {

@@ -8,6 +8,7 @@ use techlog_domain::{Code, Refusal, Submission};
 
 use crate::command;
 
+#[expect(clippy::large_enum_variant, reason = "nearly every command is a reading")]
 pub enum Framed<'a> {
     /// Already parsed, since trying that is the quickest way to find a plain reading's end.
     Reading(Submission, &'a [u8]),
