@@ -1,7 +1,8 @@
-//! Instants and durations, to the microsecond.
+//! Instants, to the microsecond.
 
 use std::borrow::Cow;
 use std::fmt;
+use std::num::NonZeroU64;
 use std::ops::{Add, Sub};
 use std::str::FromStr;
 
@@ -10,20 +11,34 @@ use chrono_tz::Tz;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
+use crate::Span;
+
 /// An instant in the years 1 to 9999, which is all that RFC 3339 can write.
+///
+/// It counts from one, so that an `Option<Time>` takes no more room: each asset has dozens.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Time(i64);
+pub struct Time(NonZeroU64);
+
+const FIRST_MICROS: i64 = -62_135_596_800_000_000;
+const LAST_MICROS: i64 = 253_402_300_799_999_999;
 
 impl Time {
-    pub const MIN: Time = Time(-62_135_596_800_000_000);
-    pub const MAX: Time = Time(253_402_300_799_999_999);
+    pub const MIN: Time = Time::saturating_from_micros(FIRST_MICROS);
+    pub const MAX: Time = Time::saturating_from_micros(LAST_MICROS);
 
+    #[inline]
     pub fn from_micros(micros: i64) -> Option<Time> {
-        (Self::MIN.0..=Self::MAX.0).contains(&micros).then_some(Time(micros))
+        (FIRST_MICROS..=LAST_MICROS).contains(&micros).then(|| Time::saturating_from_micros(micros))
     }
 
-    pub fn saturating_from_micros(micros: i64) -> Time {
-        Time(micros.clamp(Self::MIN.0, Self::MAX.0))
+    #[inline]
+    pub const fn saturating_from_micros(micros: i64) -> Time {
+        let since_first = match micros {
+            ..FIRST_MICROS => 0,
+            FIRST_MICROS..=LAST_MICROS => micros - FIRST_MICROS,
+            _ => LAST_MICROS - FIRST_MICROS,
+        };
+        Time(NonZeroU64::MIN.saturating_add(since_first as u64))
     }
 
     pub fn from_utc(utc: DateTime<Utc>) -> Option<Time> {
@@ -36,12 +51,13 @@ impl Time {
         micros.is_finite().then(|| Self::from_micros(micros.round() as i64))?
     }
 
+    #[inline]
     pub fn micros(self) -> i64 {
-        self.0
+        self.0.get() as i64 - 1 + FIRST_MICROS
     }
 
     pub fn utc(self) -> DateTime<Utc> {
-        DateTime::from_timestamp_micros(self.0).unwrap_or_default()
+        DateTime::from_timestamp_micros(self.micros()).unwrap_or_default()
     }
 
     pub fn rfc3339(self) -> String {
@@ -79,7 +95,7 @@ impl Add<Span> for Time {
     type Output = Time;
 
     fn add(self, span: Span) -> Time {
-        Time::saturating_from_micros(self.0.saturating_add(span.0))
+        Time::saturating_from_micros(self.micros().saturating_add(span.micros()))
     }
 }
 
@@ -87,15 +103,16 @@ impl Sub<Span> for Time {
     type Output = Time;
 
     fn sub(self, span: Span) -> Time {
-        Time::saturating_from_micros(self.0.saturating_sub(span.0))
+        Time::saturating_from_micros(self.micros().saturating_sub(span.micros()))
     }
 }
 
 impl Sub for Time {
     type Output = Span;
 
+    #[inline]
     fn sub(self, earlier: Time) -> Span {
-        Span(self.0 - earlier.0)
+        Span::from_micros(self.micros() - earlier.micros())
     }
 }
 
@@ -104,7 +121,7 @@ impl Serialize for Time {
         if serializer.is_human_readable() {
             serializer.serialize_str(&self.rfc3339())
         } else {
-            serializer.serialize_i64(self.0)
+            serializer.serialize_i64(self.micros())
         }
     }
 }
@@ -253,122 +270,6 @@ impl JsonSchema for When {
     }
 }
 
-/// A duration, written `250ms`, `30s`, `10m`, `2h`, `90d`, `2w` or `1h 30m`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Span(i64);
-
-const SPAN_UNITS: [(i64, &[&str]); 7] = [
-    (604_800_000_000, &["w", "week", "weeks"]),
-    (86_400_000_000, &["d", "day", "days"]),
-    (3_600_000_000, &["h", "hr", "hour", "hours"]),
-    (60_000_000, &["m", "min", "minute", "minutes"]),
-    (1_000_000, &["s", "sec", "second", "seconds"]),
-    (1_000, &["ms"]),
-    (1, &["us"]),
-];
-
-impl Span {
-    pub const ZERO: Span = Span(0);
-    pub const TICK: Span = Span(1);
-
-    pub const fn from_micros(micros: i64) -> Span {
-        Span(micros)
-    }
-
-    pub const fn seconds(count: i64) -> Span {
-        Span(count.saturating_mul(1_000_000))
-    }
-
-    pub const fn minutes(count: i64) -> Span {
-        Span::seconds(count.saturating_mul(60))
-    }
-
-    pub const fn days(count: i64) -> Span {
-        Span::seconds(count.saturating_mul(86_400))
-    }
-
-    pub fn micros(self) -> i64 {
-        self.0
-    }
-
-    pub fn as_seconds(self) -> f64 {
-        self.0 as f64 / 1e6
-    }
-
-    /// The two largest units only, for people.
-    pub fn roughly(self) -> String {
-        self.to_string().split(' ').take(2).collect::<Vec<_>>().join(" ")
-    }
-}
-
-impl Add for Span {
-    type Output = Span;
-
-    fn add(self, other: Span) -> Span {
-        Span(self.0.saturating_add(other.0))
-    }
-}
-
-impl FromStr for Span {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let wrong = || {
-            format!("`{}` is not a duration; write it like 30s, 10m, 2h or 90d", crate::text::excerpt(text))
-        };
-        let (mut rest, mut micros) = (text.trim(), 0.0);
-        loop {
-            let digits = rest.find(|c: char| !c.is_ascii_digit() && c != '.').ok_or_else(wrong)?;
-            let count: f64 = rest[..digits].parse().map_err(|_| wrong())?;
-            rest = rest[digits..].trim_start();
-            let letters = rest.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(rest.len());
-            let unit = SPAN_UNITS.iter().find(|(_, names)| names.contains(&&rest[..letters]));
-            micros += count * unit.ok_or_else(wrong)?.0 as f64;
-            rest = rest[letters..].trim_start();
-            if rest.is_empty() {
-                let fits = micros <= (Time::MAX - Time::MIN).0 as f64;
-                return fits.then_some(Span(micros.round() as i64)).ok_or_else(wrong);
-            }
-        }
-    }
-}
-
-impl fmt::Display for Span {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut rest = self.0.max(0);
-        let mut parts = Vec::new();
-        for (size, names) in &SPAN_UNITS[1..] {
-            if rest >= *size {
-                parts.push(format!("{}{}", rest / size, names[0]));
-                rest %= size;
-            }
-        }
-        f.pad(&if parts.is_empty() { "0s".into() } else { parts.join(" ") })
-    }
-}
-
-impl Serialize for Span {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
-    }
-}
-
-impl<'de> Deserialize<'de> for Span {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
-    }
-}
-
-impl JsonSchema for Span {
-    fn schema_name() -> Cow<'static, str> {
-        "Duration".into()
-    }
-
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"type": "string", "examples": ["30s", "90d"]})
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -393,16 +294,6 @@ mod tests {
         for text in ["2026-02-30", "26-01-05", "20260105", "soon", "", "2026-10-25 02:30", "2026-03-29 02:30"]
         {
             assert!(text.parse::<When>().and_then(|when| when.resolve(Tz::Europe__Rome)).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn durations_read_back_as_written() {
-        for text in ["30s", "10m", "1h 30m", "90d", "0s"] {
-            assert_eq!(text.parse::<Span>().unwrap().to_string(), text);
-        }
-        for text in ["", "5", "m", "-1s", "1 fortnight", "99999999999d"] {
-            assert!(text.parse::<Span>().is_err(), "{text}");
         }
     }
 }

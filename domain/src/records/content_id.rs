@@ -1,7 +1,5 @@
 //! The id that an observation gets from its content. `docs/format.md` defines it, with test vectors.
 
-use std::fmt::Write;
-
 use sha2::{Digest, Sha256};
 
 use super::observation::Observation;
@@ -70,7 +68,7 @@ pub(crate) fn start(asset: &str) -> String {
 
 pub fn of(observation: &Observation) -> Id {
     let mut id = start(observation.asset_or_none());
-    let _ = write!(id, "-{}-", observation.at.micros());
+    id.extend(["-", itoa::Buffer::new().format(observation.at.micros()), "-"]);
     push_hex(&mut id, &Sha256::digest(canonical(observation))[..DIGEST_BYTES]);
     Id::new(id)
 }

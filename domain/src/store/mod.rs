@@ -129,5 +129,7 @@ impl dyn View + '_ {
 }
 
 pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
-    serde_json::to_vec(value).expect("records have only text keys, so they always make JSON")
+    let mut bytes = Vec::with_capacity(1024);
+    serde_json::to_writer(&mut bytes, value).expect("records have only text keys, so they always make JSON");
+    bytes
 }

@@ -182,7 +182,7 @@ impl Chain {
             self.partial = Some((part, whole));
             return Ok(None);
         }
-        let causes = commit::read_causes(if parts > 1 { &whole } else { text })
+        let causes = crate::cause::read(if parts > 1 { &whole } else { text })
             .map_err(|error| format!("has an event that cannot be read ({error})"))?;
         let events: usize = causes.iter().map(|cause| 1 + cause.derived.len()).sum();
         if events as u64 == header.events {

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use techlog_domain::{Cause, Time};
+use techlog_domain::Time;
 
 pub const FORMAT: u32 = 1;
 
@@ -57,16 +57,6 @@ impl InboxPosition {
 
 pub fn hash(bytes: &[u8]) -> String {
     hex::encode(Sha256::digest(bytes))
-}
-
-pub fn write_cause(text: &mut Vec<u8>, cause: &Cause) {
-    serde_json::to_writer(&mut *text, cause).expect("events have only text keys, so they always make JSON");
-    text.push(b'\n');
-}
-
-pub fn read_causes(text: &[u8]) -> Result<Vec<Cause>, String> {
-    let text = std::str::from_utf8(text).map_err(|error| error.to_string())?;
-    text.lines().map(|line| serde_json::from_str(line).map_err(|error| error.to_string())).collect()
 }
 
 thread_local! {

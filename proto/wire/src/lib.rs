@@ -4,6 +4,7 @@ pub mod access;
 pub mod answers;
 pub mod archive;
 pub mod body;
+pub mod cause;
 pub mod chain;
 pub mod checkpoint;
 pub mod cloud_event;

@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::{Cause, Duty, Handled, Id, Moment, Origin, Receipt, SEMANTICS, Time};
+use techlog_wire::cause::Lines;
 use techlog_wire::chain::{Chain, Tip};
 use techlog_wire::commit::{self, FORMAT, Header, InboxPosition, PART_BYTES};
 
@@ -30,6 +31,7 @@ struct Batch<R> {
 pub struct Writer<R> {
     pub projector: Projector,
     open: Batch<R>,
+    lines: Lines,
     /// The first is in flight if `in_flight` says so.
     sealed: VecDeque<Batch<R>>,
     in_flight: bool,
@@ -51,6 +53,7 @@ impl<R> Writer<R> {
         Writer {
             projector,
             open,
+            lines: Lines::default(),
             sealed: VecDeque::new(),
             in_flight: false,
             must_commit,
@@ -176,7 +179,7 @@ impl<R> Writer<R> {
 
     /// The cut comes after the cause that fills a commit, since its changes are already in the draft.
     fn add(&mut self, cause: &Cause) {
-        commit::write_cause(&mut self.open.text, cause);
+        self.lines.write(&mut self.open.text, cause);
         self.open.events += 1 + cause.derived.len() as u64;
         if self.open.text.len() >= PART_BYTES / 4 * 3 {
             self.seal();

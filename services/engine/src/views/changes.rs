@@ -1,42 +1,97 @@
 //! Changes to keys, laid over whatever is below them.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use techlog_domain::store::{Entry, KeyRange, Order};
 
-/// A rough cost of one entry beyond its bytes.
-const ENTRY_BYTES: usize = 96;
+use super::arena::{Arena, Slice};
+
+/// A rough cost of one entry beyond its value.
+const ENTRY_BYTES: usize = 112;
+const SHORT_BYTES: usize = 31;
+
+/// Most keys are short. Kept in the tree's own nodes, they are compared without a cache miss each.
+#[derive(PartialEq, Eq)]
+struct Key {
+    /// The first bytes, padded with zeros, and then their count, or one more if there are more.
+    head: [u8; SHORT_BYTES + 1],
+    long: Option<Box<[u8]>>,
+}
+
+impl Key {
+    fn new(bytes: &[u8]) -> Key {
+        let (mut head, short) = ([0; SHORT_BYTES + 1], bytes.len().min(SHORT_BYTES));
+        head[..short].copy_from_slice(&bytes[..short]);
+        head[SHORT_BYTES] = bytes.len().min(SHORT_BYTES + 1) as u8;
+        Key { head, long: (bytes.len() > SHORT_BYTES).then(|| bytes.into()) }
+    }
+
+    fn bytes(&self) -> &[u8] {
+        self.long.as_deref().unwrap_or_else(|| &self.head[..self.head[SHORT_BYTES].into()])
+    }
+}
+
+impl Ord for Key {
+    #[inline]
+    fn cmp(&self, other: &Key) -> Ordering {
+        let half = |key: &Key, index: usize| u128::from_be_bytes(key.head.as_chunks().0[index]);
+        let by_half = |index| half(self, index).cmp(&half(other, index));
+        by_half(0).then_with(|| by_half(1)).then_with(|| self.long.cmp(&other.long))
+    }
+}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Key) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 #[derive(Default)]
 pub struct Changes {
     /// None marks a removal.
-    keys: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
-    bytes: usize,
+    keys: BTreeMap<Key, Option<Slice>>,
+    values: Arena,
+    long_key_bytes: usize,
 }
 
 impl Changes {
     pub fn size_bytes(&self) -> usize {
-        self.bytes
+        ENTRY_BYTES * self.keys.len() + self.long_key_bytes + self.values.size_bytes()
     }
 
-    pub fn set(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
-        let size = |value: &Option<Vec<u8>>| value.as_ref().map_or(0, Vec::capacity);
-        let key_bytes = key.capacity() + ENTRY_BYTES;
-        self.bytes += size(&value);
-        match self.keys.insert(key, value) {
-            Some(old) => self.bytes -= size(&old),
-            None => self.bytes += key_bytes,
+    pub fn set(&mut self, key: &[u8], value: Option<&[u8]>) {
+        let place = self.keys.entry(Key::new(key)).or_insert_with_key(|key| {
+            self.long_key_bytes += key.long.as_ref().map_or(0, |long| long.len());
+            None
+        });
+        *place = value.map(|value| match *place {
+            Some(old) => self.values.replace(old, value),
+            None => self.values.add(value),
+        });
+    }
+
+    /// Copies the smaller into the larger, since a snapshot can be far larger than all before it.
+    pub fn absorb(&mut self, mut later: Changes) {
+        if later.size_bytes() <= self.size_bytes() {
+            return later.all().for_each(|(key, value)| self.set(key, value));
         }
-    }
-
-    pub fn absorb(&mut self, later: Changes) {
-        later.keys.into_iter().for_each(|(key, value)| self.set(key, value));
+        for (key, value) in self.all() {
+            if !later.keys.contains_key(&Key::new(key)) {
+                later.set(key, value);
+            }
+        }
+        *self = later;
     }
 
     /// None if the key is not changed here.
     pub fn get(&self, key: &[u8]) -> Option<Option<Vec<u8>>> {
-        self.keys.get(key).cloned()
+        Some(self.keys.get(&Key::new(key))?.map(|value| self.values.get(value).to_vec()))
+    }
+
+    fn all(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
+        self.within(Bound::Unbounded, Bound::Unbounded)
     }
 
     pub fn within(
@@ -44,7 +99,8 @@ impl Changes {
         start: Bound<&[u8]>,
         end: Bound<&[u8]>,
     ) -> impl DoubleEndedIterator<Item = (&[u8], Option<&[u8]>)> {
-        self.keys.range::<[u8], _>((start, end)).map(|(key, value)| (&key[..], value.as_deref()))
+        let entries = self.keys.range((start.map(Key::new), end.map(Key::new)));
+        entries.map(|(key, value)| (key.bytes(), value.map(|value| self.values.get(value))))
     }
 
     pub fn scan_over(

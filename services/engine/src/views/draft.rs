@@ -131,7 +131,7 @@ impl View for Draft {
 
 impl Store for Draft {
     fn set(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
-        self.open.set(key, value);
+        self.open.set(&key, value.as_deref());
     }
 
     fn add_row(&mut self, stamp: &Stamp, late: bool, observation: &Observation) {

@@ -2,6 +2,7 @@
 //!
 //! [`Views`] shows only what is committed. The one [`Draft`] also sees what is merely decided.
 
+mod arena;
 mod changes;
 mod disk;
 mod draft;
@@ -9,6 +10,7 @@ mod folder;
 pub mod medium;
 mod page;
 mod rows;
+mod tails;
 #[cfg(test)]
 pub mod tests;
 
@@ -22,7 +24,7 @@ pub use draft::Draft;
 pub use folder::Folder;
 use medium::Medium;
 use parking_lot::RwLock;
-use rows::Tails;
+use tails::Tails;
 use techlog_domain::store::{Entry, KeyRange, Order, Row, RowKey, View};
 
 #[derive(Default)]

@@ -1,17 +1,13 @@
-//! Observations as rows: their stored form, and the newest of each asset that are not yet on disk.
+//! Observations as rows: their keys and their stored form.
 
-use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use foldhash::HashMap;
 use techlog_domain::records::observation::Observation;
-use techlog_domain::store::{KeyRange, Order, Row, RowKey, Stamp};
+use techlog_domain::store::{KeyRange, Row, RowKey, Stamp};
 use techlog_domain::{Id, Time, Values};
 
 const ROWS: u8 = 0x80;
 const PLACE_BYTES: usize = 16;
-/// A rough cost of one entry of a tail's index.
-const INDEX_BYTES: usize = 48;
 
 pub fn is_row(key: &[u8]) -> bool {
     key.first() == Some(&ROWS)
@@ -48,7 +44,7 @@ pub fn place(key: &[u8]) -> Option<RowKey> {
 /// The details are JSON, since postcard cannot read what leaves fields out.
 type Stored<'a> = (bool, Option<Id>, Option<Id>, Option<Id>, Option<Id>, &'a [u8], Time, Values);
 
-fn encode(bytes: &mut Vec<u8>, stamp: &Stamp, late: bool, observation: &Observation) {
+pub fn encode(bytes: &mut Vec<u8>, stamp: &Stamp, late: bool, observation: &Observation) {
     let details =
         observation.details.as_ref().and_then(|details| serde_json::to_vec(details).ok()).unwrap_or_default();
     let Observation { own_id, model, values, .. } = observation;
@@ -64,69 +60,4 @@ pub fn decode(asset: &str, (at, position): RowKey, bytes: &[u8]) -> Option<Row> 
     let observation =
         Observation { own_id, asset: (!asset.is_empty()).then(|| asset.into()), model, at, values, details };
     Some(Row { stamp: Stamp { position, recorded_at, by, actor }, late, observation })
-}
-
-/// Rows are only ever added, so they go here at once, and a reader skips those not yet committed.
-#[derive(Default)]
-pub struct Tails {
-    by_asset: HashMap<Id, BTreeMap<RowKey, (u32, u32)>>,
-    bytes: Vec<u8>,
-    rows: usize,
-}
-
-impl Tails {
-    pub fn size_bytes(&self) -> usize {
-        self.bytes.len() + INDEX_BYTES * self.rows + 8 * INDEX_BYTES * self.by_asset.len()
-    }
-
-    pub fn add(&mut self, stamp: &Stamp, late: bool, observation: &Observation) {
-        let start = self.bytes.len() as u32;
-        encode(&mut self.bytes, stamp, late, observation);
-        let (key, span) = ((observation.at, stamp.position), (start, self.bytes.len() as u32));
-        match self.by_asset.get_mut(observation.asset_or_none()) {
-            Some(tail) => drop(tail.insert(key, span)),
-            None => {
-                drop(self.by_asset.insert(observation.asset_or_none().into(), BTreeMap::from([(key, span)])))
-            }
-        }
-        self.rows += 1;
-    }
-
-    pub fn remove(&mut self, asset: &str, key: RowKey) {
-        self.by_asset.get_mut(asset).and_then(|tail| tail.remove(&key));
-    }
-
-    fn row(&self, (start, end): (u32, u32)) -> &[u8] {
-        &self.bytes[start as usize..end as usize]
-    }
-
-    pub fn find(
-        &self,
-        asset: &str,
-        range: RangeInclusive<RowKey>,
-        order: Order,
-        limit: usize,
-        visible: u64,
-    ) -> Vec<(RowKey, Vec<u8>)> {
-        let rows = self.by_asset.get(asset).into_iter().flat_map(|tail| tail.range(range.clone()));
-        let rows = rows
-            .filter(|((_, position), _)| *position <= visible)
-            .map(|(key, span)| (*key, self.row(*span).to_vec()));
-        if order == Order::Ascending { rows.take(limit).collect() } else { rows.rev().take(limit).collect() }
-    }
-
-    /// Every row, in the order of its key on disk.
-    pub fn each(&self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), String>) -> Result<(), String> {
-        let mut tails: Vec<_> = self.by_asset.iter().map(|(asset, tail)| (prefix(asset), tail)).collect();
-        tails.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        for (mut key, tail) in tails {
-            let prefix_bytes = key.len();
-            for (place, span) in tail {
-                key.truncate(prefix_bytes);
-                extend_key(&mut key, *place);
-                visit(&key, self.row(*span))?;
-            }
-        }
-        Ok(())
-    }
 }
