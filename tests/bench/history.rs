@@ -1,6 +1,7 @@
 //! Work on history: a backtest, a replay and a rebuild.
 
 use std::io::{BufWriter, Write};
+use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
@@ -9,14 +10,32 @@ use crate::figures::{Figures, rate};
 use crate::harness::{Run, Service, repository, techlog};
 use crate::work::{ONE_RULE, USUAL, assert_same_episodes, episode_line};
 
+fn write_table(path: &Path, indexes: impl Iterator<Item = u64>) {
+    let mut file = BufWriter::new(std::fs::File::create(path).unwrap());
+    writeln!(file, "asset,at,temperature,pressure,vibration").unwrap();
+    indexes.for_each(|index| file.write_all(USUAL.reading(index).csv().as_bytes()).unwrap());
+    file.into_inner().unwrap().sync_all().unwrap();
+}
+
+pub fn import(scale: &Scale, figures: &mut Figures) {
+    /// A prime, so that its multiples visit every row once, out of order.
+    const STRIDE: u64 = 15_485_863;
+    let (service, rows) = (Service::with(ONE_RULE, &[]), scale.of(10_000_000));
+    write_table(&service.path("rows.csv"), (0..rows).map(|index| index * STRIDE % rows));
+    let mut timed = Command::new("/usr/bin/time");
+    timed.args(["-f", "%M", "-o", "peak", env!("CARGO_BIN_EXE_techlog"), "import", "rows.csv"]);
+    timed.args(["--url", &service.http]).current_dir(service.path(""));
+    figures.note("import of an unsorted CSV, rows/s", rate(rows, || drop(Run::of(&mut timed).text())));
+    let kilobytes: f64 = std::fs::read_to_string(service.path("peak")).unwrap().trim().parse().unwrap();
+    figures.note(&format!("import of {rows} rows, its peak memory, MB"), kilobytes * 1024.0 / 1e6);
+    assert_eq!(service.get("/v1/status")["observations"], rows);
+}
+
 pub fn backtest(scale: &Scale, figures: &mut Figures) {
     let folder = tempfile::tempdir().unwrap();
     let (table, rules) = (folder.path().join("readings.csv"), folder.path().join("rules.toml"));
     std::fs::write(&rules, ONE_RULE).unwrap();
-    let mut file = BufWriter::new(std::fs::File::create(&table).unwrap());
-    writeln!(file, "asset,at,temperature,pressure,vibration").unwrap();
-    (0..scale.readings).for_each(|index| file.write_all(USUAL.reading(index).csv().as_bytes()).unwrap());
-    file.into_inner().unwrap().sync_all().unwrap();
+    write_table(&table, 0..scale.readings);
 
     let started = Instant::now();
     let run = Run::of(techlog().args(["backtest", "--json", "--rules"]).args([&rules, &table]));

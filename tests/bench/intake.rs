@@ -8,7 +8,7 @@ use async_nats::jetstream::{self, consumer::pull};
 use futures::StreamExt;
 
 use crate::figures::{Figures, quantile, rate, seconds};
-use crate::harness::{Producer, Service, Value, until};
+use crate::harness::{Cluster, Producer, Service, Value, until};
 use crate::load::{self, BATCHES_IN_FLIGHT, COMMANDS, SINGLES_IN_FLIGHT};
 use crate::peers::{BARE, Postgres, bare_jetstream};
 use crate::work::{BATCH, Fleet, ONE_RULE, USUAL, assert_same_episodes, episode_line, ten_rules};
@@ -89,6 +89,23 @@ pub fn singles(scale: &Scale, figures: &mut Figures) {
         until("the inbox to be read", || service.get("/v1/status")["observations"] == all);
     });
     figures.note("singles through the inbox, readings/s", through_inbox);
+}
+
+/// All three nodes share this machine's processors and disk.
+pub fn cluster(scale: &Scale, figures: &mut Figures) {
+    let cluster = Cluster::start();
+    let flags = cluster.flags();
+    let service = Service::with(&ten_rules(), &Vec::from_iter(flags.iter().map(String::as_str)));
+    let login = async_nats::ConnectOptions::with_user_and_password("producer".into(), "pass".into());
+    let producer = Producer::with(login, &cluster.addresses[0]);
+    let (batched, singles) = (scale.of(2_000_000), scale.of(100_000));
+    let bodies = USUAL.bodies(0..batched, BATCH);
+    let speed = rate(batched, || load::batches(&producer, &bodies, batched, "accepted"));
+    figures.note("three nodes, batches, readings/s", speed);
+    let bodies = USUAL.bodies(batched..batched + singles, 1);
+    let speed = rate(singles, || _ = load::send(&producer, COMMANDS, &bodies, SINGLES_IN_FLIGHT, "accepted"));
+    figures.note("three nodes, singles on cmd, readings/s", speed);
+    assert_eq!(service.get("/v1/status")["observations"], batched + singles);
 }
 
 pub fn latency(scale: &Scale, figures: &mut Figures) {

@@ -17,12 +17,14 @@ use figures::Figures;
 
 type Part = fn(&Scale, &mut Figures);
 
-const PARTS: [(&str, Part); 11] = [
+const PARTS: [(&str, Part); 13] = [
     ("batches", intake::batches),
     ("postgresql", intake::beside_postgresql),
     ("singles", intake::singles),
     ("latency", intake::latency),
+    ("cluster", intake::cluster),
     ("backtest", history::backtest),
+    ("import", history::import),
     ("resends", growth::unusual_readings),
     ("rules", growth::many_rules),
     ("assets", growth::many_assets),

@@ -32,7 +32,7 @@ fn forge(service: &Service, forge: impl Fn(&mut Cause)) {
     while let Some(message) = reader.next_message().unwrap() {
         let (Commit { header, mut causes }, mut text) = (chain.link(&message).unwrap().unwrap(), Vec::new());
         causes.iter_mut().for_each(&forge);
-        causes.iter().for_each(|cause| commit::write_cause(&mut text, cause));
+        causes.iter().for_each(|cause| techlog_wire::cause::Lines::default().write(&mut text, cause));
         let events = causes.iter().flat_map(Cause::events).count() as u64;
         let stored = commit::pack(&commit::Header { previous, position, events, ..header }, &text);
         (previous, position) = (commit::hash(&stored), position + events);

@@ -65,6 +65,7 @@ impl<'r, 's> Run<'r, 's> {
 
     pub fn observe(mut self, observation: &'r Observation, judged: bool) {
         self.observation = Some((observation, self.turn.ledger.stamp.position));
+        self.asset.live.warm();
         let late = self.hold_fresh_values(observation, judged);
         let same_model = observation.model.is_none() || observation.model == self.asset.model;
         let known = Known {

@@ -74,7 +74,27 @@ pub struct Lane {
     pub tracks: Vec<Track>,
 }
 
+/// An asset with more metrics or rules than this may well not use most of them for one reading.
+const WARMED: usize = 32;
+
 impl Lane {
+    /// Reads what the rules are about to need. In a fleet it has left the processor's cache since the
+    /// asset's last reading, and here the misses overlap instead of coming one after another.
+    pub fn warm(&self) {
+        let (mut seen, tracks) = (0, &self.tracks[..self.tracks.len().min(WARMED)]);
+        for held in self.held.iter().take(WARMED) {
+            seen ^= held.source ^ held.metric.len() as u64 ^ u64::from(held.value.unit.is_some());
+        }
+        for track in tracks {
+            seen ^= track.rule as u64 ^ u64::from(track.active.is_some());
+            if let Progress::Threshold(judging) = &track.progress {
+                seen ^= judging.last_at.micros() as u64;
+                judging.windows.iter().for_each(|window| seen ^= window.warm());
+            }
+        }
+        std::hint::black_box(seen);
+    }
+
     pub fn held(&self, slot: MetricSlot) -> Option<&Held> {
         self.held.binary_search_by_key(&slot, |held| held.slot).ok().map(|index| &self.held[index])
     }
@@ -90,7 +110,12 @@ impl Lane {
         match place {
             Ok(index) => self.held[index] = held,
             Err(_) if held.slot == UNNAMED && self.held.len() >= limits::HELD_METRICS_PER_ASSET => {}
-            Err(index) => self.held.insert(index, held),
+            Err(index) => {
+                if self.held.len() == self.held.capacity() {
+                    self.held.reserve_exact(self.held.len() / 4 + 1);
+                }
+                self.held.insert(index, held);
+            }
         }
     }
 

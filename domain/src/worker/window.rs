@@ -5,13 +5,13 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::expression::Doubt;
 use crate::rules::{Aggregate, Wait};
 use crate::{Time, limits};
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub struct Sample {
     pub at: Time,
     pub value: f64,
@@ -19,7 +19,7 @@ pub struct Sample {
     pub source: u64,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 struct Summary {
     sum: f64,
     min: f64,
@@ -42,11 +42,12 @@ impl Summary {
     }
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Window {
-    samples: VecDeque<Sample>,
-    /// For the older samples, newest first: each entry sums its sample and the entries before it.
-    older: Vec<Summary>,
+    /// Each of the older ones has the summary of itself and the older ones after it.
+    samples: VecDeque<(Sample, Summary)>,
+    older: usize,
+    /// Of all the others.
     newer: Summary,
     /// The time of the last sample that was dropped for want of room, while it belongs in the window.
     overflowed_at: Option<Time>,
@@ -59,41 +60,56 @@ impl Window {
         if self.samples.len() >= room {
             self.overflowed_at = self.pop().filter(|_| matches!(length, Wait::Time(_)));
         }
-        self.samples.push_back(sample);
+        // Windows are most of a large fleet's memory, and doubling would waste a third of it.
+        if self.samples.len() == self.samples.capacity() {
+            self.samples.reserve_exact((self.samples.len() / 4).max(2).min(room - self.samples.len()));
+        }
+        self.samples.push_back((sample, Summary::default()));
         self.newer = self.newer.with(sample.value);
     }
 
     pub fn advance(&mut self, length: Wait, now: Time) {
         let Wait::Time(span) = length else { return };
-        while self.samples.front().is_some_and(|oldest| now - oldest.at >= span) {
+        while self.oldest().is_some_and(|oldest| now - oldest >= span) {
             self.pop();
         }
         self.overflowed_at.take_if(|at| now - *at >= span);
     }
 
     fn pop(&mut self) -> Option<Time> {
-        if self.older.is_empty() {
-            let mut summary = Summary::default();
-            for sample in self.samples.iter().rev() {
-                summary = summary.with(sample.value);
-                self.older.push(summary);
-            }
-            self.newer = Summary::default();
+        if self.older == 0 {
+            self.summarise(self.samples.len());
         }
-        self.older.pop();
-        self.samples.pop_front().map(|sample| sample.at)
+        self.older = self.older.saturating_sub(1);
+        self.samples.pop_front().map(|(sample, _)| sample.at)
+    }
+
+    fn summarise(&mut self, older: usize) {
+        let mut so_far = Summary::default();
+        for (sample, summary) in self.samples.range_mut(..older).rev() {
+            so_far = so_far.with(sample.value);
+            *summary = so_far;
+        }
+        let newer = self.samples.range(older..).map(|(sample, _)| sample.value);
+        (self.older, self.newer) = (older, newer.fold(Summary::default(), Summary::with));
     }
 
     pub fn oldest(&self) -> Option<Time> {
-        self.samples.front().map(|sample| sample.at)
+        self.samples.front().map(|(sample, _)| sample.at)
+    }
+
+    /// Reads what the next sample will need. See [`super::watch::Lane::warm`].
+    pub fn warm(&self) -> u64 {
+        let ends = [self.samples.front(), self.samples.get(1), self.samples.back()];
+        ends.into_iter()
+            .flatten()
+            .fold(0, |seen, (sample, summary)| seen ^ sample.source ^ summary.max.to_bits())
     }
 
     pub fn retain(&mut self, keep: impl Fn(&Sample) -> bool) {
-        self.samples.retain(&keep);
+        self.samples.retain(|(sample, _)| keep(sample));
         self.overflowed_at.take_if(|at| !keep(&Sample { at: *at, value: 0.0, source: 0 }));
-        self.older.clear();
-        self.newer =
-            self.samples.iter().fold(Summary::default(), |summary, sample| summary.with(sample.value));
+        self.summarise(0);
     }
 
     pub fn aggregate(&self, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
@@ -103,7 +119,11 @@ impl Window {
             _ if self.overflowed_at.is_some() => return Err(Doubt::WindowOverflowed),
             _ => {}
         }
-        let all = self.older.last().map_or(self.newer, |older| older.merge(self.newer));
+        let all = self
+            .samples
+            .front()
+            .filter(|_| self.older > 0)
+            .map_or(self.newer, |(_, older)| older.merge(self.newer));
         match (aggregate, self.samples.front().zip(self.samples.back())) {
             (Aggregate::Count, _) => Ok(count as f64),
             (_, None) => Err(Doubt::WindowEmpty),
@@ -112,8 +132,38 @@ impl Window {
             (Aggregate::Avg, _) => Ok((all.sum / count as f64).max(all.min).min(all.max)),
             (Aggregate::Min, _) => Ok(all.min),
             (Aggregate::Max, _) => Ok(all.max),
-            (Aggregate::Delta, Some((first, last))) => Ok(last.value - first.value),
+            (Aggregate::Delta, Some(((first, _), (last, _)))) => Ok(last.value - first.value),
         }
+    }
+}
+
+/// In a snapshot: how many are older, the overflow, and each sample with its time and position as
+/// steps from the one before. The summaries come out the same, to the last bit.
+type Packed = (usize, Option<Time>, Vec<(i64, f64, i64)>);
+
+impl Serialize for Window {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut before = (0, 0);
+        let steps = self.samples.iter().map(|(Sample { at, value, source }, _)| {
+            let (micros, position) = std::mem::replace(&mut before, (at.micros(), *source as i64));
+            (at.micros() - micros, *value, *source as i64 - position)
+        });
+        let packed: Packed = (self.older, self.overflowed_at, steps.collect());
+        packed.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Window {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (older, overflowed_at, steps) = Packed::deserialize(deserializer)?;
+        let (mut micros, mut position) = (0_i64, 0_u64);
+        let samples = steps.into_iter().map(|(later, value, further)| {
+            (micros, position) = (micros.wrapping_add(later), position.wrapping_add_signed(further));
+            (Sample { at: Time::saturating_from_micros(micros), value, source: position }, Summary::default())
+        });
+        let mut window = Window { samples: samples.collect(), overflowed_at, ..Window::default() };
+        window.summarise(older.min(window.samples.len()));
+        Ok(window)
     }
 }
 
@@ -133,6 +183,19 @@ mod tests {
             window.push(length, sample(second, value));
         }
         assert_eq!(window.aggregate(length, Aggregate::Avg), Ok(3.0));
+    }
+
+    #[test]
+    fn a_snapshot_changes_no_later_average() {
+        let (mut window, length) = (Window::default(), Wait::Samples(5));
+        for second in 0..40 {
+            let mut restored: Window = postcard::from_bytes(&postcard::to_stdvec(&window).unwrap()).unwrap();
+            for window in [&mut window, &mut restored] {
+                window.push(length, sample(second, 1.0 / (second + 3) as f64));
+            }
+            assert_eq!(restored.aggregate(length, Aggregate::Avg), window.aggregate(length, Aggregate::Avg));
+            assert_eq!(restored.oldest(), window.oldest());
+        }
     }
 
     #[test]

@@ -14,9 +14,13 @@ pub struct Producer {
 
 impl Producer {
     pub fn connect(url: &str) -> Producer {
+        Producer::with(ConnectOptions::new(), url)
+    }
+
+    pub fn with(options: ConnectOptions, url: &str) -> Producer {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        let client = runtime.block_on(ConnectOptions::new().request_timeout(Some(DEADLINE)).connect(url));
+        let client = runtime.block_on(options.request_timeout(Some(DEADLINE)).connect(url));
         Producer { client: client.unwrap(), runtime }
     }
 

@@ -16,7 +16,7 @@ fn commits(causes: &[(u32, Cause)]) -> Vec<Vec<u8>> {
     let (mut previous, mut position, mut stored) = (NO_HASH.to_owned(), 1, Vec::new());
     for (number, (semantics, cause)) in (1..).zip(causes) {
         let (mut text, events) = (Vec::new(), cause.events().count() as u64);
-        commit::write_cause(&mut text, cause);
+        techlog_wire::cause::Lines::default().write(&mut text, cause);
         let header = Header {
             format: FORMAT,
             semantics: *semantics,
