@@ -7,6 +7,8 @@ use crate::cloud_event::{self, Attributes};
 use crate::command::{self, Parsed};
 use crate::{Commands, Framed, senml};
 
+const USUAL_READING_BYTES: usize = 100;
+
 /// What is known of a body apart from its bytes.
 #[derive(Clone, Default)]
 pub struct Delivery {
@@ -50,7 +52,9 @@ pub fn read(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
 }
 
 fn commands(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
-    let (mut frames, mut parsed) = (Commands::sized(body, body.len()), Vec::new());
+    // A command is large in memory, so growing the list by doubling would copy much.
+    let mut parsed = Vec::with_capacity((body.len() / USUAL_READING_BYTES).clamp(1, 4_096));
+    let mut frames = Commands::sized(body, body.len());
     while let Ok(Some((_, framed))) = frames.next_command() {
         match framed {
             Framed::Other(bytes) => match command::json_value(bytes) {
