@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
-use techlog_domain::store::{Entry, KeyRange, Order};
+use techlog_domain::store::{KeyRange, Order};
 
 use super::medium::{Edit, Medium};
 use super::page::Page;
@@ -154,7 +154,13 @@ impl Disk {
         Ok((index < page.len() && page.key(index) == key).then(|| page.value(index).to_vec()))
     }
 
-    pub fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Result<Vec<Entry>, String> {
+    pub fn scan<T>(
+        &self,
+        range: &KeyRange,
+        order: Order,
+        limit: usize,
+        read: impl Fn(&[u8], &[u8]) -> T,
+    ) -> Result<Vec<T>, String> {
         let (mut found, mut range) = (Vec::new(), std::borrow::Cow::Borrowed(range));
         while found.len() < limit && !range.is_empty() {
             let bound = if order == Order::Ascending {
@@ -164,7 +170,7 @@ impl Disk {
             };
             let Placed { page, first, end, .. } = &*self.page(bound, true)?;
             let (indexes, wanted) = (page.seek(&range.start)..page.seek(&range.end), limit - found.len());
-            let entry = |index| (page.key(index).to_vec(), page.value(index).to_vec());
+            let entry = |index| read(page.key(index), page.value(index));
             match order {
                 Order::Ascending => found.extend(indexes.take(wanted).map(entry)),
                 Order::Descending => found.extend(indexes.rev().take(wanted).map(entry)),

@@ -12,7 +12,7 @@ mod page;
 mod rows;
 mod tails;
 #[cfg(test)]
-pub mod tests;
+mod tests;
 
 use std::ops::{Bound, RangeInclusive};
 use std::path::Path;
@@ -99,19 +99,32 @@ impl Views {
         let recent = self.recent.read();
         let layers = [&recent.open].into_iter().chain(recent.frozen.as_deref());
         let visible = visible.unwrap_or(recent.visible);
-        let mut found: Vec<_> =
+        let newer: Vec<_> =
             layers.flat_map(|layer| layer.rows.find(asset, range.clone(), order, limit, visible)).collect();
         drop(recent);
-        let stored = self.or_damaged(self.disk.scan(&rows::key_range(asset, &range), order, limit));
-        found.extend(stored.into_iter().filter_map(|(key, bytes)| Some((rows::place(&key)?, bytes))));
-        found.sort_by(|a, b| if order == Order::Ascending { a.0.cmp(&b.0) } else { b.0.cmp(&a.0) });
-        found.dedup_by_key(|(key, _)| *key);
-        let decoded = found
-            .iter()
-            .take(limit)
-            .map(|(key, bytes)| rows::decode(asset, *key, bytes))
-            .collect::<Option<_>>();
-        self.or_damaged(decoded.ok_or_else(|| "a row of the views is damaged".into()))
+        let decode = |key: &[u8], bytes: &[u8]| rows::decode(asset, rows::place(key)?, bytes);
+        let mut found =
+            self.or_damaged(self.disk.scan(&rows::key_range(asset, &range), order, limit, decode));
+        let last = found.last().filter(|_| found.len() == limit).and_then(|row| row.as_ref().map(Row::key));
+        let beyond = |key: RowKey| last.is_some_and(|last| (key > last) == (order == Order::Ascending));
+        let stored = found.len();
+        found.extend(
+            newer
+                .iter()
+                .filter(|(key, _)| !beyond(*key))
+                .map(|(key, bytes)| rows::decode(asset, *key, bytes)),
+        );
+        let decoded = found.into_iter().collect::<Option<Vec<Row>>>();
+        let mut found = self.or_damaged(decoded.ok_or_else(|| "a row of the views is damaged".into()));
+        if found.len() > stored {
+            found.sort_by(|a, b| {
+                if order == Order::Ascending { a.key().cmp(&b.key()) } else { b.key().cmp(&a.key()) }
+            });
+            // A checkpoint that is just ending has its rows in both places.
+            found.dedup_by_key(|row| row.key());
+            found.truncate(limit);
+        }
+        found
     }
 
     /// Writes the frozen layer in one step. The engine's own keys sort after the rows.
@@ -140,7 +153,9 @@ impl View for Views {
 
     fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
         let recent = self.recent.read();
-        let stored = |range: &KeyRange, limit| self.or_damaged(self.disk.scan(range, order, limit));
+        let stored = |range: &KeyRange, limit| {
+            self.or_damaged(self.disk.scan(range, order, limit, |key, value| (key.to_vec(), value.to_vec())))
+        };
         recent.open.keys.scan_over(range, order, limit, &|range, limit| match &recent.frozen {
             Some(frozen) => frozen.keys.scan_over(range, order, limit, &stored),
             None => stored(range, limit),
