@@ -210,6 +210,7 @@ impl Site {
         self.worker.next_timer()
     }
 
+    #[inline]
     pub(crate) fn enter(&mut self, store: &mut dyn Store, mut cause: Cause) -> Cause {
         cause.recorded_at = cause.recorded_at.max(self.tally.recorded_at);
         cause.derived = self.run(store, &cause, false).derived;

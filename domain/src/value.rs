@@ -47,6 +47,7 @@ impl Datum {
     }
 
     /// The number that this stands for beside another number: `"100"` is 100, and `true` is 1.
+    #[inline]
     pub fn number(&self) -> Option<f64> {
         match self {
             Datum::Null => None,
@@ -219,10 +220,12 @@ impl Values {
         self.0.binary_search_by(|(name, _)| name.as_str().cmp(metric)).ok().map(|index| &self.0[index].1)
     }
 
+    #[inline]
     pub fn iter(&self) -> std::slice::Iter<'_, (Id, Value)> {
         self.0.iter()
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -288,6 +291,7 @@ mod packed {
     }
 
     impl From<&Datum> for Packed {
+        #[inline]
         fn from(datum: &Datum) -> Self {
             match datum {
                 Datum::Null => Packed::Null,
@@ -303,6 +307,7 @@ mod packed {
     }
 
     impl From<Packed> for Datum {
+        #[inline]
         fn from(packed: Packed) -> Self {
             match packed {
                 Packed::Null => Datum::Null,

@@ -72,6 +72,7 @@ enum Term<'a> {
 }
 
 impl Term<'_> {
+    #[inline]
     fn number(self) -> Known<f64> {
         let not_a_number = |metric| Unknown { doubt: Doubt::NotANumber, metric };
         match self {
@@ -135,9 +136,13 @@ pub struct Scope<'a> {
 impl<'a> Scope<'a> {
     pub fn holds(&self, expr: &'a Expr) -> Known<bool> {
         match expr {
-            Expr::Compare(comparison, left, right) => {
-                self.any(left, |a| self.any(right, |b| compare(*comparison, a, b)))
-            }
+            Expr::Compare(comparison, left, right) => match (&**left, &**right) {
+                // The usual limit, spared the general way.
+                (Expr::Metric(slot), Expr::Number(limit)) => {
+                    compare(*comparison, self.metric(*slot)?, Term::Number(*limit))
+                }
+                _ => self.any(left, |a| self.any(right, |b| compare(*comparison, a, b))),
+            },
             Expr::In(left, list) => {
                 self.any(left, |a| either(list.iter().map(|item| a.equals(self.term(item)?))))
             }
@@ -209,6 +214,7 @@ impl<'a> Scope<'a> {
         }
     }
 
+    #[inline(always)]
     fn metric(&self, slot: MetricSlot) -> Known<Term<'a>> {
         let unknown = |doubt| Unknown { doubt, metric: Some(slot) };
         let held: &Held = self.lane.held(slot).ok_or(unknown(Doubt::NeverSent))?;
@@ -240,6 +246,7 @@ fn either(results: impl Iterator<Item = Known<bool>>) -> Known<bool> {
     outcome
 }
 
+#[inline(always)]
 fn compare(comparison: Comparison, a: Term, b: Term) -> Known<bool> {
     let order = || Ok(a.number()?.partial_cmp(&b.number()?).unwrap_or(Ordering::Equal));
     match comparison {

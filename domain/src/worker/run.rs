@@ -2,7 +2,7 @@
 
 use super::program::Program;
 use super::recurrence::Member;
-use super::watch::{Held, Progress, Track, UNNAMED, Watch};
+use super::watch::{Held, Progress, Track, UNNAMED, Watch, seek};
 use super::{Fleet, Turn, metric_seen};
 use crate::records::episode::Episode;
 use crate::records::observation::{self, Known, Observation};
@@ -289,7 +289,7 @@ impl<'r, 's> Run<'r, 's> {
 
     /// The index of the rule's track in the lane. A new track learns of past repairs from the records.
     pub fn track(&mut self, rule: usize, late: bool, fresh: impl FnOnce() -> Progress) -> usize {
-        self.asset.lane(late).tracks.binary_search_by_key(&rule, |track| track.rule).unwrap_or_else(|index| {
+        seek(&self.asset.lane(late).tracks, rule, |track| track.rule).unwrap_or_else(|index| {
             let (floor, verify_at) = self.repairs(rule);
             let track = Track { rule, floor, verify_at, active: None, progress: fresh(), alarm: None };
             // Most assets keep their tracks for good, so spare room would only be waste.

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::expression::{Known, Scope, truth};
 use super::run::Run;
-use super::watch::{Lane, Progress};
+use super::watch::{Lane, Progress, seek};
 use super::window::{Sample, Window};
 use crate::Time;
 use crate::records::episode::Episode;
@@ -72,7 +72,7 @@ impl Run<'_, '_> {
             return;
         }
         for (spec, window) in threshold.windows.iter().zip(&mut judging.windows) {
-            let place = held.binary_search_by_key(&spec.metric, |held| held.slot).ok();
+            let place = seek(held, spec.metric, |held| held.slot).ok();
             let sent = place.map(|place| &held[place]).filter(|held| held.source == source);
             if let Some(value) = sent.and_then(|held| held.reading.number()) {
                 window.push(spec.length, Sample { at, value, source });

@@ -77,6 +77,15 @@ pub struct Lane {
 /// An asset with more metrics or rules than this may well not use most of them for one reading.
 const WARMED: usize = 32;
 
+/// A binary search that first tries `key` as the index, which it is on an asset that has them all.
+#[inline]
+pub fn seek<T>(items: &[T], key: usize, key_of: impl Fn(&T) -> usize) -> Result<usize, usize> {
+    match items.get(key) {
+        Some(item) if key_of(item) == key => Ok(key),
+        _ => items.binary_search_by_key(&key, key_of),
+    }
+}
+
 impl Lane {
     /// Reads what the rules are about to need. In a fleet it has left the processor's cache since the
     /// asset's last reading, and here the misses overlap instead of coming one after another.
@@ -96,13 +105,13 @@ impl Lane {
     }
 
     pub fn held(&self, slot: MetricSlot) -> Option<&Held> {
-        self.held.binary_search_by_key(&slot, |held| held.slot).ok().map(|index| &self.held[index])
+        seek(&self.held, slot, |held| held.slot).ok().map(|index| &self.held[index])
     }
 
     pub fn place(&self, slot: MetricSlot, metric: &Id) -> Result<usize, usize> {
         match slot {
             UNNAMED => self.held.binary_search_by(|held| (held.slot, &held.metric).cmp(&(slot, metric))),
-            _ => self.held.binary_search_by_key(&slot, |held| held.slot),
+            _ => seek(&self.held, slot, |held| held.slot),
         }
     }
 
@@ -120,7 +129,7 @@ impl Lane {
     }
 
     pub fn track(&mut self, rule: usize) -> Option<&mut Track> {
-        self.tracks.binary_search_by_key(&rule, |track| track.rule).ok().map(|index| &mut self.tracks[index])
+        seek(&self.tracks, rule, |track| track.rule).ok().map(|index| &mut self.tracks[index])
     }
 }
 

@@ -114,6 +114,8 @@ impl Projector {
     /// Writes the views, the rules' memory and their place in the log together. Nothing may be
     /// decided beyond the tip. Notices up to `published` are no longer needed.
     pub fn checkpoint(&mut self, published: u64) {
+        // Otherwise a large fleet would have two snapshots in memory at once.
+        self.draft.await_flush();
         let mut range = notice::keys_through(published);
         while let page @ [.., (last, _)] = &self.draft.scan(&range, Order::Ascending, 1024)[..] {
             page.iter().for_each(|(key, _)| self.draft.set(key.clone(), None));

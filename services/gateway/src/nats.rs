@@ -95,7 +95,8 @@ impl Intake {
     }
 
     async fn give_receipts(&self, request: &Request, mut receipts: Vec<Receipt>) {
-        let mut body = serde_json::to_vec(&receipts).unwrap_or_default();
+        let mut body = Vec::with_capacity(2 * BARE_RECEIPT_BYTES * receipts.len());
+        let _ = serde_json::to_writer(&mut body, &receipts);
         if body.len() > self.engine.link().client.max_payload() {
             for receipt in &mut receipts {
                 receipt.id = None;

@@ -11,7 +11,17 @@ use crate::views::medium::{Edit, Medium, Pair};
 #[derive(Default)]
 struct Platter {
     entries: BTreeMap<Vec<u8>, Vec<u8>>,
+    pages: BTreeMap<u64, Vec<u8>>,
     writes_left: Option<usize>,
+}
+
+impl Platter {
+    fn wear(&mut self) -> Result<(), String> {
+        if let Some(left) = &mut self.writes_left {
+            *left = left.checked_sub(1).ok_or("the disk has failed")?;
+        }
+        Ok(())
+    }
 }
 
 /// Its clones share their contents, so those outlive a process.
@@ -41,11 +51,19 @@ impl Medium for FaultyDisk {
         Ok(self.0.lock().entries.range::<[u8], _>((Excluded(key), Unbounded)).next().map(pair))
     }
 
-    fn apply(&self, edits: Vec<Edit>) -> Result<(), String> {
+    fn page(&self, number: u64) -> Result<Option<Vec<u8>>, String> {
+        Ok(self.0.lock().pages.get(&number).cloned())
+    }
+
+    fn add_page(&self, number: u64, bytes: &[u8]) -> Result<(), String> {
         let mut platter = self.0.lock();
-        if let Some(left) = &mut platter.writes_left {
-            *left = left.checked_sub(1).ok_or("the disk has failed")?;
-        }
+        platter.wear().map(|()| drop(platter.pages.insert(number, bytes.into())))
+    }
+
+    fn apply(&self, edits: Vec<Edit>, dropped_pages: &[u64]) -> Result<(), String> {
+        let mut platter = self.0.lock();
+        platter.wear()?;
+        platter.pages.retain(|number, _| !dropped_pages.contains(number));
         for (key, value) in edits {
             match value {
                 Some(value) => platter.entries.insert(key, value),

@@ -13,15 +13,14 @@ use super::page::Page;
 use super::rows;
 
 /// Raise this with any change to what the views hold. Views of another layout are rebuilt.
-const LAYOUT: u32 = 3;
+const LAYOUT: u32 = 4;
 const PAGE_BYTES: usize = 24 << 10;
 /// A page of this size is left alone when entries only come after it.
 const SETTLED_BYTES: usize = PAGE_BYTES / 4;
-const CACHE_BYTES: usize = 64 << 20;
+const CACHE_BYTES: usize = 48 << 20;
 
 const CONTENTS_KEY: &[u8] = b"c";
 const DIRECTORY: u8 = b'd';
-const PAGES: u8 = b'p';
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Contents {
@@ -87,10 +86,6 @@ fn directory_key(first: &[u8]) -> Vec<u8> {
     [&[DIRECTORY], first].concat()
 }
 
-fn page_key(number: u64) -> Vec<u8> {
-    [&[PAGES][..], &number.to_be_bytes()].concat()
-}
-
 fn page_number(bytes: &[u8]) -> Result<u64, String> {
     bytes.try_into().map(u64::from_be_bytes).map_err(|_| "the directory of the views is damaged".into())
 }
@@ -136,7 +131,7 @@ impl Disk {
         let page = match number {
             Some(number) => self
                 .medium
-                .get(&page_key(number))?
+                .page(number)?
                 .and_then(|bytes| Page::unpack(&bytes))
                 .ok_or("a page of the views is damaged")?,
             None => Page::default(),
@@ -190,7 +185,9 @@ impl Disk {
             disk: self,
             contents: *self.contents.read(),
             open: None,
+            new: Page::default(),
             edits: Vec::new(),
+            dropped: Vec::new(),
             stale: Vec::new(),
             fresh: Vec::new(),
             fresh_bytes: 0,
@@ -203,7 +200,10 @@ pub struct Rewrite<'a> {
     disk: &'a Disk,
     contents: Contents,
     open: Option<Merging>,
+    /// The page being filled.
+    new: Page,
     edits: Vec<Edit>,
+    dropped: Vec<u64>,
     stale: Vec<Vec<u8>>,
     /// New pages that are likely to be read soon.
     fresh: Vec<Placed>,
@@ -215,7 +215,6 @@ struct Merging {
     /// How many of its entries have been passed.
     passed: usize,
     first: Vec<u8>,
-    new: Page,
 }
 
 impl Rewrite<'_> {
@@ -244,26 +243,27 @@ impl Rewrite<'_> {
         let old = self.disk.page(Bound::Included(key), false)?;
         self.stale.push(old.first.clone());
         if old.page.size_bytes() >= SETTLED_BYTES && old.page.last_key() < Some(key) {
-            return Ok(Merging { passed: old.page.len(), first: key.to_vec(), new: Page::default(), old });
+            return Ok(Merging { passed: old.page.len(), first: key.to_vec(), old });
         }
         if let Some(number) = old.number {
             self.contents.sum = self.contents.sum.wrapping_sub(number);
-            self.edits.extend([(directory_key(&old.first), None), (page_key(number), None)]);
+            self.edits.push((directory_key(&old.first), None));
+            self.dropped.push(number);
         }
-        Ok(Merging { passed: 0, first: old.first.clone(), new: Page::default(), old })
+        Ok(Merging { passed: 0, first: old.first.clone(), old })
     }
 
     fn push(&mut self, open: &mut Merging, key: &[u8], value: &[u8]) -> Result<(), String> {
         // An asset's rows end a page where they can, so that its next rows need not rewrite one.
-        let size = open.new.size_bytes();
+        let size = self.new.size_bytes();
         if size >= PAGE_BYTES
             || size >= SETTLED_BYTES
-                && open.new.last_key().is_some_and(|last| rows::series(last) != rows::series(key))
+                && self.new.last_key().is_some_and(|last| rows::series(last) != rows::series(key))
         {
             let first = std::mem::replace(&mut open.first, key.to_vec());
-            self.write(first, Some(key.to_vec()), std::mem::take(&mut open.new))?;
+            self.write(first, Some(key.to_vec()))?;
         }
-        open.new.push(key, value);
+        self.new.push(key, value);
         Ok(())
     }
 
@@ -271,28 +271,30 @@ impl Rewrite<'_> {
         let old = open.old.clone();
         (open.passed..old.page.len())
             .try_for_each(|index| self.push(&mut open, old.page.key(index), old.page.value(index)))?;
-        if open.new.len() > 0 { self.write(open.first, old.end.clone(), open.new) } else { Ok(()) }
+        if self.new.len() > 0 { self.write(open.first, old.end.clone()) } else { Ok(()) }
     }
 
-    fn write(&mut self, first: Vec<u8>, end: Option<Vec<u8>>, page: Page) -> Result<(), String> {
+    fn write(&mut self, first: Vec<u8>, end: Option<Vec<u8>>) -> Result<(), String> {
         let number = self.contents.next_page;
         self.contents =
             Contents { next_page: number + 1, sum: self.contents.sum.wrapping_add(number), ..self.contents };
-        self.disk.medium.apply(vec![(page_key(number), Some(page.pack()))])?;
+        self.disk.medium.add_page(number, &self.new.pack())?;
         self.edits.push((directory_key(&first), Some(number.to_be_bytes().into())));
         if !rows::is_row(&first) && self.fresh_bytes < CACHE_BYTES / 4 {
-            self.fresh_bytes += page.size_bytes();
-            self.fresh.push(Placed { number: Some(number), first, end, page });
+            self.fresh_bytes += self.new.size_bytes();
+            self.fresh.push(Placed { number: Some(number), first, end, page: self.new.clone() });
         }
+        self.new.clear();
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<(), String> {
         self.open.take().map(|open| self.close(open)).transpose()?;
         self.edits.push((CONTENTS_KEY.into(), postcard::to_stdvec(&self.contents).ok()));
+        self.disk.medium.sync()?;
         {
             let mut contents = self.disk.contents.write();
-            self.disk.medium.apply(self.edits)?;
+            self.disk.medium.apply(self.edits, &self.dropped)?;
             *contents = self.contents;
             let mut cache = self.disk.cache.lock();
             self.stale.iter().for_each(|first| cache.remove(first));

@@ -7,6 +7,7 @@ mod changes;
 mod disk;
 mod draft;
 mod folder;
+mod heap;
 pub mod medium;
 mod page;
 mod rows;

@@ -4,7 +4,7 @@
 
 use std::cell::RefCell;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Page {
     bytes: Vec<u8>,
     /// Where each key starts, and where its value does.
@@ -54,6 +54,11 @@ impl Page {
     /// The index of the first key that is not below `key`.
     pub fn seek(&self, key: &[u8]) -> usize {
         self.starts.partition_point(|start| self.key_at(*start) < key)
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.starts.clear();
     }
 
     pub fn push(&mut self, key: &[u8], value: &[u8]) {

@@ -49,8 +49,7 @@ pub fn encode(bytes: &mut Vec<u8>, stamp: &Stamp, late: bool, observation: &Obse
         observation.details.as_ref().and_then(|details| serde_json::to_vec(details).ok()).unwrap_or_default();
     let Observation { own_id, model, values, .. } = observation;
     let stored = (late, &stamp.by, &stamp.actor, own_id, model, &details[..], stamp.recorded_at, values);
-    *bytes = postcard::to_extend(&stored, std::mem::take(bytes))
-        .expect("a row holds only what postcard can write");
+    postcard::to_io(&stored, bytes).expect("a row holds only what postcard can write");
 }
 
 pub fn decode(asset: &str, (at, position): RowKey, bytes: &[u8]) -> Option<Row> {
