@@ -76,7 +76,8 @@ fn a_replay_finds_what_a_forger_with_good_hashes_did() {
     let raised = service.list("events?type=request.raised").remove(0);
     let request: Event = serde_json::from_value(json!({"request.raised": raised["data"]})).unwrap();
     let is_first_reading = |cause: &Cause| json!(cause.input).to_string().contains("10:00:00Z");
-    let forgeries: [(&dyn Fn(&mut Cause), &str); 4] = [
+    type Forge<'f> = &'f dyn Fn(&mut Cause);
+    let forgeries: [(Forge, &str); 4] = [
         (&|cause| cause.derived.retain(|event| !is_request(event)), "where the rules give request.raised"),
         (
             &|cause| cause.derived.extend(is_first_reading(cause).then(|| request.clone())),

@@ -75,7 +75,7 @@ pub trait Store: View {
 
 /// Pages start small, since most walks stop early.
 const FIRST_PAGE: usize = 4;
-const LARGEST_PAGE: usize = 1024;
+const LARGEST_PAGE: usize = 4096;
 
 fn paged<T>(mut fetch: impl FnMut(usize) -> Vec<T>) -> impl Iterator<Item = T> {
     let mut size = Some(FIRST_PAGE);

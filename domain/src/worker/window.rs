@@ -1,6 +1,6 @@
 //! A sliding window in constant time for each sample, on average.
 //!
-//! It is a queue made of two stacks of summaries. Nothing is ever subtracted, so a huge value that
+//! A long one is a queue made of two stacks of summaries. Nothing is ever subtracted, so a huge value that
 //! has left the window leaves no rounding error behind.
 
 use std::collections::VecDeque;
@@ -33,22 +33,56 @@ impl Default for Summary {
 }
 
 impl Summary {
+    fn of<'s>(samples: impl Iterator<Item = &'s Sample>) -> Summary {
+        samples.fold(Summary::default(), |summary, sample| summary.with(sample.value))
+    }
+
+    /// The mean of equal values must be that value, whatever the rounding of their sum.
+    fn mean(self, count: usize) -> Result<f64, Doubt> {
+        self.sum
+            .is_finite()
+            .then(|| (self.sum / count as f64).max(self.min).min(self.max))
+            .ok_or(Doubt::NotFinite)
+    }
+
     fn with(self, value: f64) -> Summary {
         self.merge(Summary { sum: value, min: value, max: value })
     }
 
     fn merge(self, other: Summary) -> Summary {
-        Summary { sum: self.sum + other.sum, min: self.min.min(other.min), max: self.max.max(other.max) }
+        // No sample is NaN, and `f64::min` is slow for allowing for one.
+        let min = if other.min < self.min { other.min } else { self.min };
+        let max = if other.max > self.max { other.max } else { self.max };
+        Summary { sum: self.sum + other.sum, min, max }
+    }
+}
+
+/// Windows are most of a large fleet's memory. Up to this many samples are simply added up each
+/// time, which takes half the room.
+const SHORT: usize = 32;
+
+/// What a long window keeps beside its samples.
+#[derive(Clone, Default)]
+struct Stacks {
+    /// For the older samples, newest first: each entry sums its sample and the entries before it.
+    older: Vec<Summary>,
+    newer: Summary,
+}
+
+impl Stacks {
+    fn of(samples: &VecDeque<Sample>, older: usize) -> Box<Stacks> {
+        let running = samples.range(..older).rev().scan(Summary::default(), |so_far, sample| {
+            *so_far = so_far.with(sample.value);
+            Some(*so_far)
+        });
+        Box::new(Stacks { older: running.collect(), newer: Summary::of(samples.range(older..)) })
     }
 }
 
 #[derive(Clone, Default)]
 pub struct Window {
-    /// Each of the older ones has the summary of itself and the older ones after it.
-    samples: VecDeque<(Sample, Summary)>,
-    older: usize,
-    /// Of all the others.
-    newer: Summary,
+    samples: VecDeque<Sample>,
+    stacks: Option<Box<Stacks>>,
     /// The time of the last sample that was dropped for want of room, while it belongs in the window.
     overflowed_at: Option<Time>,
 }
@@ -60,12 +94,27 @@ impl Window {
         if self.samples.len() >= room {
             self.overflowed_at = self.pop().filter(|_| matches!(length, Wait::Time(_)));
         }
-        // Windows are most of a large fleet's memory, and doubling would waste a third of it.
         if self.samples.len() == self.samples.capacity() {
-            self.samples.reserve_exact((self.samples.len() / 4).max(2).min(room - self.samples.len()));
+            self.grow(length, sample.at);
         }
-        self.samples.push_back((sample, Summary::default()));
-        self.newer = self.newer.with(sample.value);
+        self.samples.push_back(sample);
+        match &mut self.stacks {
+            Some(stacks) => stacks.newer = stacks.newer.with(sample.value),
+            None => self.restack(0),
+        }
+    }
+
+    /// Goes straight to the likely size, since small steps would leave the memory full of holes.
+    fn grow(&mut self, length: Wait, now: Time) {
+        let held = self.samples.len();
+        let likely = match (length, self.oldest()) {
+            (Wait::Samples(count), _) => count,
+            (Wait::Time(span), Some(oldest)) => {
+                (span.micros() / (now - oldest).micros().max(1)).min(SHORT as i64) as usize * held
+            }
+            (Wait::Time(_), None) => 1,
+        };
+        self.samples.reserve_exact(likely.min(SHORT).saturating_sub(held).max(held / 4 + 1));
     }
 
     pub fn advance(&mut self, length: Wait, now: Time) {
@@ -77,39 +126,38 @@ impl Window {
     }
 
     fn pop(&mut self) -> Option<Time> {
-        if self.older == 0 {
-            self.summarise(self.samples.len());
+        let oldest = self.samples.pop_front()?;
+        if self.stacks.as_mut().is_some_and(|stacks| stacks.older.pop().is_none()) {
+            self.restack(self.samples.len());
         }
-        self.older = self.older.saturating_sub(1);
-        self.samples.pop_front().map(|(sample, _)| sample.at)
+        Some(oldest.at)
     }
 
-    fn summarise(&mut self, older: usize) {
-        let mut so_far = Summary::default();
-        for (sample, summary) in self.samples.range_mut(..older).rev() {
-            so_far = so_far.with(sample.value);
-            *summary = so_far;
-        }
-        let newer = self.samples.range(older..).map(|(sample, _)| sample.value);
-        (self.older, self.newer) = (older, newer.fold(Summary::default(), Summary::with));
+    fn restack(&mut self, older: usize) {
+        self.stacks = (self.samples.len() > SHORT).then(|| Stacks::of(&self.samples, older));
     }
 
     pub fn oldest(&self) -> Option<Time> {
-        self.samples.front().map(|(sample, _)| sample.at)
+        self.samples.front().map(|sample| sample.at)
     }
 
     /// Reads what the next sample will need. See [`super::watch::Lane::warm`].
     pub fn warm(&self) -> u64 {
-        let ends = [self.samples.front(), self.samples.get(1), self.samples.back()];
-        ends.into_iter()
-            .flatten()
-            .fold(0, |seen, (sample, summary)| seen ^ sample.source ^ summary.max.to_bits())
+        let ends = [self.samples.front(), self.samples.get(self.samples.len() / 2), self.samples.back()];
+        ends.into_iter().flatten().fold(0, |seen, sample| seen ^ sample.source)
     }
 
     pub fn retain(&mut self, keep: impl Fn(&Sample) -> bool) {
-        self.samples.retain(|(sample, _)| keep(sample));
+        self.samples.retain(&keep);
         self.overflowed_at.take_if(|at| !keep(&Sample { at: *at, value: 0.0, source: 0 }));
-        self.summarise(0);
+        self.restack(0);
+    }
+
+    fn summary(&self) -> Summary {
+        match self.stacks.as_deref() {
+            Some(Stacks { older, newer }) => older.last().map_or(*newer, |older| older.merge(*newer)),
+            None => Summary::of(self.samples.iter()),
+        }
     }
 
     pub fn aggregate(&self, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
@@ -119,51 +167,62 @@ impl Window {
             _ if self.overflowed_at.is_some() => return Err(Doubt::WindowOverflowed),
             _ => {}
         }
-        let all = self
-            .samples
-            .front()
-            .filter(|_| self.older > 0)
-            .map_or(self.newer, |(_, older)| older.merge(self.newer));
         match (aggregate, self.samples.front().zip(self.samples.back())) {
             (Aggregate::Count, _) => Ok(count as f64),
             (_, None) => Err(Doubt::WindowEmpty),
-            (Aggregate::Avg, _) if !all.sum.is_finite() => Err(Doubt::NotFinite),
-            // The mean of equal values must be that value, whatever the rounding of their sum.
-            (Aggregate::Avg, _) => Ok((all.sum / count as f64).max(all.min).min(all.max)),
-            (Aggregate::Min, _) => Ok(all.min),
-            (Aggregate::Max, _) => Ok(all.max),
-            (Aggregate::Delta, Some(((first, _), (last, _)))) => Ok(last.value - first.value),
+            (Aggregate::Avg, _) => self.summary().mean(count),
+            (Aggregate::Min, _) => Ok(self.summary().min),
+            (Aggregate::Max, _) => Ok(self.summary().max),
+            (Aggregate::Delta, Some((first, last))) => Ok(last.value - first.value),
         }
     }
 }
 
-/// In a snapshot: how many are older, the overflow, and each sample with its time and position as
-/// steps from the one before. The summaries come out the same, to the last bit.
-type Packed = (usize, Option<Time>, Vec<(i64, f64, i64)>);
+/// In a snapshot: how many are older, the overflow, and each sample. Its time and position are how
+/// much their steps changed, which is little. The summaries come out the same, to the last bit.
+type Packed = (Option<usize>, Option<Time>, Vec<(i64, f64, i64)>);
+
+/// The last number of a series, and the step to it.
+#[derive(Default)]
+struct Pace(i64, i64);
+
+impl Pace {
+    fn pack(&mut self, number: i64) -> i64 {
+        let change = number.wrapping_sub(self.0).wrapping_sub(self.1);
+        self.unpack(change);
+        change
+    }
+
+    fn unpack(&mut self, change: i64) -> i64 {
+        self.1 = self.1.wrapping_add(change);
+        self.0 = self.0.wrapping_add(self.1);
+        self.0
+    }
+}
 
 impl Serialize for Window {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut before = (0, 0);
-        let steps = self.samples.iter().map(|(Sample { at, value, source }, _)| {
-            let (micros, position) = std::mem::replace(&mut before, (at.micros(), *source as i64));
-            (at.micros() - micros, *value, *source as i64 - position)
-        });
-        let packed: Packed = (self.older, self.overflowed_at, steps.collect());
+        let (mut times, mut positions) = <(Pace, Pace)>::default();
+        let pack = |sample: &Sample| {
+            (times.pack(sample.at.micros()), sample.value, positions.pack(sample.source as i64))
+        };
+        let older = self.stacks.as_ref().map(|stacks| stacks.older.len());
+        let packed: Packed = (older, self.overflowed_at, self.samples.iter().map(pack).collect());
         packed.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Window {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (older, overflowed_at, steps) = Packed::deserialize(deserializer)?;
-        let (mut micros, mut position) = (0_i64, 0_u64);
-        let samples = steps.into_iter().map(|(later, value, further)| {
-            (micros, position) = (micros.wrapping_add(later), position.wrapping_add_signed(further));
-            (Sample { at: Time::saturating_from_micros(micros), value, source: position }, Summary::default())
-        });
-        let mut window = Window { samples: samples.collect(), overflowed_at, ..Window::default() };
-        window.summarise(older.min(window.samples.len()));
-        Ok(window)
+        let (older, overflowed_at, packed) = Packed::deserialize(deserializer)?;
+        let (mut times, mut positions) = <(Pace, Pace)>::default();
+        let unpack = |(at, value, source)| {
+            let at = Time::saturating_from_micros(times.unpack(at));
+            Sample { at, value, source: positions.unpack(source) as u64 }
+        };
+        let samples: VecDeque<Sample> = packed.into_iter().map(unpack).collect();
+        let stacks = older.map(|older| Stacks::of(&samples, older.min(samples.len())));
+        Ok(Window { samples, stacks, overflowed_at })
     }
 }
 
@@ -187,14 +246,35 @@ mod tests {
 
     #[test]
     fn a_snapshot_changes_no_later_average() {
-        let (mut window, length) = (Window::default(), Wait::Samples(5));
-        for second in 0..40 {
+        let (mut window, length) = (Window::default(), Wait::Samples(SHORT + 5));
+        for second in 0..200 {
             let mut restored: Window = postcard::from_bytes(&postcard::to_stdvec(&window).unwrap()).unwrap();
             for window in [&mut window, &mut restored] {
                 window.push(length, sample(second, 1.0 / (second + 3) as f64));
             }
             assert_eq!(restored.aggregate(length, Aggregate::Avg), window.aggregate(length, Aggregate::Avg));
             assert_eq!(restored.oldest(), window.oldest());
+        }
+    }
+
+    #[test]
+    fn a_window_that_grows_long_and_short_again_holds_just_its_span() {
+        let (mut window, length, mut seconds) =
+            (Window::default(), Wait::Time(Span::seconds(50)), Vec::new());
+        let value = |second: &i64| (second * 37 % 101) as f64;
+        for second in (0..900).filter(|second| second / 150 % 2 == 0 || second % 7 == 0) {
+            window.push(length, sample(second, value(&second)));
+            seconds.push(second);
+            seconds.retain(|earlier| second - earlier < 50);
+            let values = || seconds.iter().map(value);
+            let expected = [
+                (Aggregate::Avg, values().sum::<f64>() / seconds.len() as f64),
+                (Aggregate::Min, values().fold(f64::MAX, f64::min)),
+                (Aggregate::Max, values().fold(f64::MIN, f64::max)),
+            ];
+            for (aggregate, expected) in expected {
+                assert_eq!(window.aggregate(length, aggregate), Ok(expected), "{second}");
+            }
         }
     }
 

@@ -11,10 +11,11 @@ use techlog_wire::answers::LoggedEvent;
 use techlog_wire::archive;
 use techlog_wire::chain::Chain;
 
-use crate::engine::{Engine, Shared};
+use crate::engine::Engine;
 use crate::log::{self, PATIENCE, Read, Tail};
 use crate::past::AsOf;
 use crate::projector::milestone_before;
+use crate::shared::Shared;
 use crate::work::unavailable;
 
 /// How many events one page may pass over.

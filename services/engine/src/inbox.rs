@@ -11,9 +11,9 @@ use techlog_wire::subject;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::time::sleep;
 
-use crate::engine::Shared;
 use crate::log::{self, Delivered, Read, Tail, patiently};
 use crate::now;
+use crate::shared::Shared;
 use crate::work::InboxMessage;
 
 const QUIET: Duration = Duration::from_millis(200);

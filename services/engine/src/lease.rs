@@ -9,9 +9,9 @@ use techlog_domain::Time;
 use techlog_wire::answers::Role;
 use tokio::time::{Instant, sleep};
 
-use crate::engine::{Progress, Shared};
 use crate::log::patiently;
 use crate::now;
+use crate::shared::{Progress, Shared};
 
 const KEY: &str = "writer";
 const RENEWAL: Duration = Duration::from_secs(1);

@@ -19,6 +19,7 @@ mod projector;
 mod relay;
 mod restore;
 mod service;
+mod shared;
 #[cfg(test)]
 mod simulation;
 mod views;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use techlog_domain::{Cause, Code, Refusal, Tally, Time, When};
 use techlog_wire::chain::Chain;
 
-use crate::engine::Shared;
 use crate::log::{PATIENCE, Read, Tail};
 use crate::projector::Projector;
+use crate::shared::Shared;
 use crate::views::Views;
 use crate::work::unavailable;
 

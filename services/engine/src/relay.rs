@@ -9,8 +9,9 @@ use futures::StreamExt;
 use techlog_domain::{Code, Receipt};
 use techlog_wire::subject;
 
-use crate::engine::{ANSWER_TIMEOUT, Shared};
+use crate::engine::ANSWER_TIMEOUT;
 use crate::lease;
+use crate::shared::Shared;
 use crate::work::{Answer, Outcome, Work, unavailable, unconfirmed};
 
 /// Few enough that their receipts fit a message too.

@@ -8,10 +8,10 @@ use techlog_wire::archive::Reader;
 use techlog_wire::commit;
 
 use crate::audit::{self, Verified};
-use crate::engine::Shared;
 use crate::lease::Lease;
 use crate::log::{self, Log, patiently};
 use crate::outbox;
+use crate::shared::Shared;
 use crate::work::unavailable;
 
 /// Set while the log is only partly there. Until then its old envelopes look as if still queued.

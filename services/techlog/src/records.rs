@@ -93,41 +93,23 @@ struct Filters {
 
 impl From<Filters> for Filter {
     fn from(filters: Filters) -> Filter {
-        let Filters {
-            asset,
-            model,
-            status,
-            rule,
-            class,
-            request,
-            item,
-            of_type,
-            priority,
-            text,
-            from,
-            to,
-            reverse,
-            limit,
-            past,
-        } = filters;
-        let (reverse, as_of) = (reverse.then_some(true), past.as_of);
         Filter {
-            asset,
-            model,
-            status,
-            rule,
-            class,
-            request,
-            item,
-            of_type,
-            priority,
-            text,
-            from,
-            to,
-            reverse,
-            limit,
+            asset: filters.asset,
+            model: filters.model,
+            status: filters.status,
+            rule: filters.rule,
+            class: filters.class,
+            request: filters.request,
+            item: filters.item,
+            of_type: filters.of_type,
+            priority: filters.priority,
+            text: filters.text,
+            from: filters.from,
+            to: filters.to,
+            limit: filters.limit,
+            reverse: filters.reverse.then_some(true),
             cursor: None,
-            as_of,
+            as_of: filters.past.as_of,
         }
     }
 }

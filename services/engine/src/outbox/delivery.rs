@@ -15,8 +15,8 @@ use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{sleep, timeout};
 
 use super::webhook::Sender;
-use crate::engine::Shared;
 use crate::log::patiently;
+use crate::shared::Shared;
 use crate::work::{Work, unavailable};
 use crate::{Webhook, now};
 

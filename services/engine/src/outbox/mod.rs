@@ -16,8 +16,8 @@ use techlog_domain::store::View;
 use techlog_wire::cloud_event::{CONTENT_TYPE, Outgoing};
 use tokio::task::JoinSet;
 
-use crate::engine::Shared;
 use crate::log::patiently;
+use crate::shared::Shared;
 
 const COUNTED: usize = 10_000;
 

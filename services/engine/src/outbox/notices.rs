@@ -12,8 +12,8 @@ use techlog_domain::{Kind, Tally};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::engine::Shared;
 use crate::log::patiently;
+use crate::shared::Shared;
 
 const KEY: &str = "published";
 const NOTICES_AT_ONCE: usize = 256;

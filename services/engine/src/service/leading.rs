@@ -10,10 +10,10 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::sleep;
 
 use super::{Job, Ordered, Replica, Service, Turn};
-use crate::engine::Shared;
 use crate::inbox::{self, Arrival};
 use crate::lease::Lease;
 use crate::projector::Projector;
+use crate::shared::Shared;
 use crate::work::{Outcome, unconfirmed};
 use crate::writer::Writer;
 use crate::{lease, log, now, outbox, relay, restore};

@@ -13,9 +13,9 @@ use techlog_wire::chain::Chain;
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 use tokio::time::sleep;
 
-use crate::engine::Shared;
 use crate::lease::Lease;
 use crate::projector::Projector;
+use crate::shared::Shared;
 use crate::views::Folder;
 use crate::work::{Outcome, Work, unavailable};
 use crate::{log, restore};

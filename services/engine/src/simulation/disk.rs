@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::views::medium::{Edit, Medium, Pair};
+use crate::views::medium::{Edit, Medium, Pair, Place};
 
 #[derive(Default)]
 struct Platter {
     entries: BTreeMap<Vec<u8>, Vec<u8>>,
-    pages: BTreeMap<u64, Vec<u8>>,
+    pages: BTreeMap<Place, Vec<u8>>,
     writes_left: Option<usize>,
 }
 
@@ -51,19 +51,30 @@ impl Medium for FaultyDisk {
         Ok(self.0.lock().entries.range::<[u8], _>((Excluded(key), Unbounded)).next().map(pair))
     }
 
-    fn page(&self, number: u64) -> Result<Option<Vec<u8>>, String> {
-        Ok(self.0.lock().pages.get(&number).cloned())
+    fn keep_only(&self, pages: Vec<Place>) -> Result<(), String> {
+        self.0.lock().pages.retain(|place, _| pages.contains(place));
+        Ok(())
     }
 
-    fn add_page(&self, number: u64, bytes: &[u8]) -> Result<(), String> {
-        let mut platter = self.0.lock();
-        platter.wear().map(|()| drop(platter.pages.insert(number, bytes.into())))
+    fn page(&self, place: Place) -> Result<Vec<u8>, String> {
+        self.0.lock().pages.get(&place).cloned().ok_or("there is no such page".into())
     }
 
-    fn apply(&self, edits: Vec<Edit>, dropped_pages: &[u64]) -> Result<(), String> {
+    fn add_page(&self, bytes: &[u8]) -> Result<Place, String> {
         let mut platter = self.0.lock();
         platter.wear()?;
-        platter.pages.retain(|number, _| !dropped_pages.contains(number));
+        let place = (
+            platter.pages.keys().next_back().map_or(0, |(offset, length)| offset + length),
+            bytes.len() as u64,
+        );
+        platter.pages.insert(place, bytes.into());
+        Ok(place)
+    }
+
+    fn apply(&self, edits: Vec<Edit>, dropped_pages: Vec<Place>) -> Result<(), String> {
+        let mut platter = self.0.lock();
+        platter.wear()?;
+        platter.pages.retain(|place, _| !dropped_pages.contains(place));
         for (key, value) in edits {
             match value {
                 Some(value) => platter.entries.insert(key, value),

@@ -8,7 +8,7 @@ use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 use techlog_domain::store::{KeyRange, Order};
 
-use super::medium::{Edit, Medium};
+use super::medium::{Edit, Medium, Place};
 use super::page::Page;
 use super::rows;
 
@@ -18,6 +18,9 @@ const PAGE_BYTES: usize = 24 << 10;
 /// A page of this size is left alone when entries only come after it.
 const SETTLED_BYTES: usize = PAGE_BYTES / 4;
 const CACHE_BYTES: usize = 48 << 20;
+
+/// A scan for this many entries is seldom made twice, and would only empty the cache.
+const LONG_SCAN: usize = 1_000;
 
 const CONTENTS_KEY: &[u8] = b"c";
 const DIRECTORY: u8 = b'd';
@@ -30,9 +33,12 @@ struct Contents {
     sum: u64,
 }
 
+/// What the directory has of a page: its number and its place.
+type Address = (u64, Place);
+
 /// A page with the keys that it answers for.
 struct Placed {
-    number: Option<u64>,
+    address: Option<Address>,
     first: Vec<u8>,
     end: Option<Vec<u8>>,
     page: Page,
@@ -86,8 +92,8 @@ fn directory_key(first: &[u8]) -> Vec<u8> {
     [&[DIRECTORY], first].concat()
 }
 
-fn page_number(bytes: &[u8]) -> Result<u64, String> {
-    bytes.try_into().map(u64::from_be_bytes).map_err(|_| "the directory of the views is damaged".into())
+fn address(bytes: &[u8]) -> Result<Address, String> {
+    postcard::from_bytes(bytes).map_err(|_| "the directory of the views is damaged".into())
 }
 
 impl Disk {
@@ -99,13 +105,16 @@ impl Disk {
         if contents.layout != LAYOUT {
             return Err(format!("the views have layout {}, and this release uses {LAYOUT}", contents.layout));
         }
-        let (mut key, mut sum) = (CONTENTS_KEY.to_vec(), 0_u64);
-        while let Some((next, number)) = medium.after(&key)?.filter(|(key, _)| key[0] == DIRECTORY) {
-            (key, sum) = (next, sum.wrapping_add(page_number(&number)?));
+        let (mut key, mut sum, mut places) = (CONTENTS_KEY.to_vec(), 0_u64, Vec::new());
+        while let Some((next, bytes)) = medium.after(&key)?.filter(|(key, _)| key[0] == DIRECTORY) {
+            let (number, place) = address(&bytes)?;
+            (key, sum) = (next, sum.wrapping_add(number));
+            places.push(place);
         }
         if sum != contents.sum {
             return Err("pages are missing from the views".into());
         }
+        medium.keep_only(places)?;
         Ok(Disk { medium, contents: contents.into(), cache: Mutex::default() })
     }
 
@@ -121,22 +130,21 @@ impl Disk {
             Bound::Unbounded => vec![DIRECTORY + 1],
         };
         let entry = self.medium.before(&above)?.filter(|(key, _)| key[0] == DIRECTORY);
-        let number = entry.as_ref().map(|(_, number)| page_number(number)).transpose()?;
+        let address = entry.as_ref().map(|(_, bytes)| address(bytes)).transpose()?;
         let first = entry.map_or(vec![DIRECTORY], |(key, _)| key);
         let end = self
             .medium
             .after(&first)?
             .filter(|(key, _)| key[0] == DIRECTORY)
             .map(|(key, _)| key[1..].to_vec());
-        let page = match number {
-            Some(number) => self
-                .medium
-                .page(number)?
-                .and_then(|bytes| Page::unpack(&bytes))
+        let page = match address {
+            // Stale files could name a place that another page has since taken.
+            Some((number, place)) => (self.medium.page(place)?.strip_suffix(&number.to_be_bytes()))
+                .and_then(Page::unpack)
                 .ok_or("a page of the views is damaged")?,
             None => Page::default(),
         };
-        let placed = Arc::new(Placed { number, first: first[1..].to_vec(), end, page });
+        let placed = Arc::new(Placed { address, first: first[1..].to_vec(), end, page });
         if keep {
             self.cache.lock().insert(placed.clone());
         }
@@ -163,7 +171,7 @@ impl Disk {
             } else {
                 Bound::Excluded(&range.end[..])
             };
-            let Placed { page, first, end, .. } = &*self.page(bound, true)?;
+            let Placed { page, first, end, .. } = &*self.page(bound, limit < LONG_SCAN)?;
             let (indexes, wanted) = (page.seek(&range.start)..page.seek(&range.end), limit - found.len());
             let entry = |index| read(page.key(index), page.value(index));
             match order {
@@ -203,7 +211,7 @@ pub struct Rewrite<'a> {
     /// The page being filled.
     new: Page,
     edits: Vec<Edit>,
-    dropped: Vec<u64>,
+    dropped: Vec<Place>,
     stale: Vec<Vec<u8>>,
     /// New pages that are likely to be read soon.
     fresh: Vec<Placed>,
@@ -245,10 +253,10 @@ impl Rewrite<'_> {
         if old.page.size_bytes() >= SETTLED_BYTES && old.page.last_key() < Some(key) {
             return Ok(Merging { passed: old.page.len(), first: key.to_vec(), old });
         }
-        if let Some(number) = old.number {
+        if let Some((number, place)) = old.address {
             self.contents.sum = self.contents.sum.wrapping_sub(number);
             self.edits.push((directory_key(&old.first), None));
-            self.dropped.push(number);
+            self.dropped.push(place);
         }
         Ok(Merging { passed: 0, first: old.first.clone(), old })
     }
@@ -278,11 +286,12 @@ impl Rewrite<'_> {
         let number = self.contents.next_page;
         self.contents =
             Contents { next_page: number + 1, sum: self.contents.sum.wrapping_add(number), ..self.contents };
-        self.disk.medium.add_page(number, &self.new.pack())?;
-        self.edits.push((directory_key(&first), Some(number.to_be_bytes().into())));
+        let address =
+            (number, self.disk.medium.add_page(&[&self.new.pack()[..], &number.to_be_bytes()].concat())?);
+        self.edits.push((directory_key(&first), postcard::to_stdvec(&address).ok()));
         if !rows::is_row(&first) && self.fresh_bytes < CACHE_BYTES / 4 {
             self.fresh_bytes += self.new.size_bytes();
-            self.fresh.push(Placed { number: Some(number), first, end, page: self.new.clone() });
+            self.fresh.push(Placed { address: Some(address), first, end, page: self.new.clone() });
         }
         self.new.clear();
         Ok(())
@@ -294,7 +303,7 @@ impl Rewrite<'_> {
         self.disk.medium.sync()?;
         {
             let mut contents = self.disk.contents.write();
-            self.disk.medium.apply(self.edits, &self.dropped)?;
+            self.disk.medium.apply(self.edits, self.dropped)?;
             *contents = self.contents;
             let mut cache = self.disk.cache.lock();
             self.stale.iter().for_each(|first| cache.remove(first));

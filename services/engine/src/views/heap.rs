@@ -59,9 +59,13 @@ pub struct Heap {
 }
 
 impl Heap {
-    pub fn open(path: &Path, mut used: Vec<Place>) -> io::Result<Heap> {
+    pub fn open(path: &Path) -> io::Result<Heap> {
         let file = File::options().read(true).write(true).create(true).truncate(false).open(path)?;
-        let (mut room, file_bytes) = (Room::default(), file.metadata()?.len());
+        Ok(Heap { synced: file.try_clone()?, file: file.into(), room: Mutex::default() })
+    }
+
+    pub fn keep_only(&self, mut used: Vec<Place>) -> io::Result<()> {
+        let (mut room, file_bytes) = (Room::default(), self.synced.metadata()?.len());
         used.sort_unstable();
         for (offset, length) in used {
             if offset < room.end || offset.saturating_add(length) > file_bytes {
@@ -70,7 +74,8 @@ impl Heap {
             room.give((room.end, offset - room.end));
             room.end = offset + length;
         }
-        Ok(Heap { synced: file.try_clone()?, file: file.into(), room: room.into() })
+        *self.room.lock() = room;
+        Ok(())
     }
 
     pub fn read(&self, (offset, length): Place) -> io::Result<Vec<u8>> {
@@ -101,15 +106,16 @@ mod tests {
     #[test]
     fn neighbouring_gaps_make_one_and_are_known_again_after_a_restart() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let heap = Heap::open(file.path(), Vec::new()).unwrap();
+        let heap = Heap::open(file.path()).unwrap();
         let [a, b, c, d] = [b"aa", b"bb", b"cc", b"dd"].map(|value| heap.write(value).unwrap());
         [a, c, b].into_iter().for_each(|place| heap.free(place));
         let e = heap.write(b"eeeee").unwrap();
         assert_eq!(e, (0, 5));
 
-        let heap = Heap::open(file.path(), vec![d, e]).unwrap();
+        let heap = Heap::open(file.path()).unwrap();
+        heap.keep_only(vec![d, e]).unwrap();
         assert_eq!([heap.write(b"ff").unwrap(), heap.write(b"g").unwrap()], [(8, 2), (5, 1)]);
         assert_eq!([heap.read(d).unwrap(), heap.read(e).unwrap()].concat(), b"ddeeeee");
-        assert!(Heap::open(file.path(), vec![(8, 3)]).is_err());
+        assert!(heap.keep_only(vec![(8, 3)]).is_err());
     }
 }

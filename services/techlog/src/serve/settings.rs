@@ -190,36 +190,20 @@ impl Settings {
         let Some(path) = config else { return self.checked() };
         let text = techlog_table::text::read_to_string(path, FILE_BYTES)?;
         let mut file: Settings = toml::from_str(&text).map_err(|error| file_error(path, &text, &error))?;
-        let Settings {
-            data,
-            rules,
-            nats_server,
-            nats_creds,
-            nats_log_creds,
-            nats_ca,
-            nats_cert,
-            nats_key,
-            tls_cert,
-            tls_key,
-            signing_key,
-            ..
-        } = &mut file;
-        for relative in [
-            data,
-            rules,
-            nats_server,
-            nats_creds,
-            nats_log_creds,
-            nats_ca,
-            nats_cert,
-            nats_key,
-            tls_cert,
-            tls_key,
-            signing_key,
-        ]
-        .into_iter()
-        .flatten()
-        {
+        let paths = [
+            &mut file.data,
+            &mut file.rules,
+            &mut file.nats_server,
+            &mut file.nats_creds,
+            &mut file.nats_log_creds,
+            &mut file.nats_ca,
+            &mut file.nats_cert,
+            &mut file.nats_key,
+            &mut file.tls_cert,
+            &mut file.tls_key,
+            &mut file.signing_key,
+        ];
+        for relative in paths.into_iter().flatten() {
             *relative = path.parent().unwrap_or(path).join(&*relative);
         }
         // A flag that picks one kind of broker overrules the file's other kind.
