@@ -1,9 +1,8 @@
 //! The handle that the gateway holds: commands in, queries out.
 
 use std::io::Write;
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use techlog_broker::Link;
@@ -12,24 +11,21 @@ use techlog_domain::records::rejection;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::security::Guard;
 use techlog_domain::records::settings::Settings;
-use techlog_domain::store::View;
 use techlog_domain::{Code, Diagnosis, Duty, Id, Origin, Receipt, Refusal, Tally};
 use techlog_wire::answers::{Role, SiteStatus};
-use techlog_wire::chain::Tip;
 use techlog_wire::checkpoint::Checkpoint;
 use techlog_wire::command::Parsed;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
-use crate::lease::{self, Lease};
-use crate::metrics::Metrics;
+use crate::lease;
 use crate::past::{AsOf, Past};
 use crate::projector::Projector;
 use crate::restore::Archive;
-use crate::service::{Job, Order, Ordered, Service};
-use crate::shared::{Progress, Shared};
-use crate::views::{Folder, Views};
+use crate::service::{Order, Ordered, Service};
+use crate::shared::{Progress, Shared, VIEWS_TIMEOUT};
+use crate::views::Folder;
 use crate::work::{Answer, Outcome, Work, unavailable, unconfirmed};
 use crate::{Options, log, now, outbox, relay};
 

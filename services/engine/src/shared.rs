@@ -1,39 +1,28 @@
 //! What the engine's tasks share: the writer's queue, and how far it has come.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use techlog_broker::Link;
-use techlog_domain::query::Reader;
-use techlog_domain::records::rejection;
-use techlog_domain::records::rule::ApplyRules;
-use techlog_domain::records::security::Guard;
-use techlog_domain::records::settings::Settings;
+use techlog_domain::Refusal;
 use techlog_domain::store::View;
-use techlog_domain::{Code, Diagnosis, Duty, Id, Origin, Receipt, Refusal, Tally};
-use techlog_wire::answers::{Role, SiteStatus};
+use techlog_wire::answers::Role;
 use techlog_wire::chain::Tip;
-use techlog_wire::checkpoint::Checkpoint;
-use techlog_wire::command::Parsed;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
-use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use crate::lease::{self, Lease};
+use crate::Options;
+use crate::lease::Lease;
 use crate::metrics::Metrics;
-use crate::past::{AsOf, Past};
-use crate::projector::Projector;
-use crate::restore::Archive;
-use crate::service::{Job, Order, Ordered, Service};
-use crate::views::{Folder, Views};
-use crate::work::{Answer, Outcome, Work, unavailable, unconfirmed};
-use crate::{Options, log, now, outbox, relay};
+use crate::service::Job;
+use crate::views::Views;
+use crate::work::{Outcome, Work, unavailable};
 
 /// How long a query waits for views that are catching up.
-const VIEWS_TIMEOUT: Duration = Duration::from_secs(5);
+pub const VIEWS_TIMEOUT: Duration = Duration::from_secs(5);
 /// Parsed commands that may wait for the writer.
 const WAITING_COMMANDS: usize = 16_384;
 
@@ -104,7 +93,7 @@ impl Shared {
         answer
     }
 
-    async fn views(&self) -> Result<Arc<Views>, Refusal> {
+    pub async fn views(&self) -> Result<Arc<Views>, Refusal> {
         let (mut progress, promised) = (self.progress.subscribe(), self.promised.load(Ordering::Relaxed));
         let current = timeout(
             VIEWS_TIMEOUT,
