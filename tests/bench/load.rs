@@ -6,7 +6,7 @@ use futures::{StreamExt, stream};
 use crate::harness::Producer;
 
 pub const COMMANDS: &str = "techlog.main.cmd";
-pub const BATCHES_IN_FLIGHT: usize = 4;
+pub const BATCHES_IN_FLIGHT: usize = 16;
 pub const SINGLES_IN_FLIGHT: usize = 256;
 
 /// Gives how often `word` stands in the replies.
