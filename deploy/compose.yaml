@@ -8,12 +8,13 @@ services:
     entrypoint: ["nats-server", "-c", "/etc/nats/single.conf"]
     environment:
       NATS_LISTEN: 0.0.0.0:4222
+      NATS_MQTT_LISTEN: 0.0.0.0:1883
       NATS_STORE: /var/lib/techlog
       # The inner quotes are for the server, which reads each value as configuration.
       TECHLOG_SERVICE_PASSWORD: '"${SERVICE_PASSWORD:?set it in .env}"'
       TECHLOG_LOG_PASSWORD: '"${LOG_PASSWORD:?set it in .env}"'
       TECHLOG_PRODUCER_PASSWORD: '"${PRODUCER_PASSWORD:?set it in .env}"'
-    ports: ["127.0.0.1:4222:4222"]
+    ports: ["127.0.0.1:4222:4222", "127.0.0.1:1883:1883"]
     volumes: ["log:/var/lib/techlog"]
     <<: &hardened
       restart: unless-stopped
@@ -40,5 +41,5 @@ services:
 volumes:
   # The site's only record. Back it up.
   log:
-  # Made again from the log if lost, but for the signing key.
+  # Made again from the log if lost, but for the signing key and the last known head.
   views:

@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::desk::{Decision, Desk};
 use crate::records::{
-    activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, message, named,
-    observation, order, rejection, relationship, request, rule, settings, shelf, state, state_type,
+    activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, loss, message,
+    named, observation, order, rejection, relationship, request, rule, settings, shelf, state, state_type,
+    token,
 };
 use crate::{Id, Kind, Ref, Time};
 
@@ -148,5 +149,16 @@ pub enum Duty {
     ApplyRules(rule::ApplyRules),
     RecordAttempt(envelope::Attempt),
     Reject(rejection::Rejection),
-    Resume { down_since: Time },
+    Resume {
+        down_since: Time,
+    },
+    /// Takes the log's time back to the present.
+    CorrectClock,
+    RecordToken(token::TokenChange),
+    NoticeDrop {
+        reason: String,
+    },
+    ConfirmDrops,
+    RecordLostHistory(loss::HistoryLost),
+    SkipNumbers(u32),
 }

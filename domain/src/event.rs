@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::records::settings::{Outage, Settings};
 use crate::records::{
-    activity, annotation, ascription, asset, condition, consequence, envelope, episode, evaluation, message,
-    named, observation, order, rejection, relationship, request, rule, security, shelf, state, state_type,
+    activity, annotation, ascription, asset, clock, condition, consequence, envelope, episode, evaluation,
+    loss, message, named, observation, order, rejection, relationship, request, rule, security, shelf, state,
+    state_type, token,
 };
 use crate::store::{Ledger, Stamp};
 use crate::worker::TimerFired;
@@ -40,13 +41,20 @@ macro_rules! events {
 events! {
     "site.configured" => SiteConfigured(Box<Settings>) Settings::configured, |_| None;
     "service.resumed" => ServiceResumed(Outage) Outage::ended, |_| None;
+    "clock.corrected" => ClockCorrected(clock::ClockCorrection) clock::corrected, |_| None;
+    "token.created" => TokenCreated(Box<token::TokenCreated>) token::created, |_| None;
+    "token.revoked" => TokenRevoked(token::TokenRevoked) token::revoked, |_| None;
+    "drop.noticed" => DropNoticed(loss::DropNoticed) loss::drop_noticed, |_| None;
+    "drops.confirmed" => DropsConfirmed(loss::Drops) loss::drops_confirmed, |_| None;
+    "history.lost" => HistoryLost(loss::HistoryLost) loss::history_lost, |_| None;
+    "numbers.skipped" => NumbersSkipped(loss::NumbersSkipped) loss::numbers_skipped, |_| None;
     "timer.fired" => TimerFired(TimerFired) TimerFired::evolve, |e| e.timer.subject();
     "input.rejected" => InputRejected(Box<rejection::Rejection>) rejection::rejected, |e| Kind::Rejection.with(&e.id);
     "rules.applied" => RulesApplied(rule::Applied) rule::applied, |_| None;
     "rule.shelved" => RuleShelved(Box<shelf::Shelf>) shelf::shelved, |e| Kind::Shelf.with(&e.id);
     "rule.unshelved" => RuleUnshelved(shelf::Unshelved) shelf::unshelved, |e| e.shelves.first().map(|id| Kind::Shelf.with(id));
     "asset.registered" => AssetRegistered(Box<asset::Asset>) asset::registered, |e| Kind::Asset.with(&e.id);
-    "item.registered" => ItemRegistered(Ref) named::mention, |e| e.clone();
+    "item.registered" => ItemRegistered(Ref) named::registered, |e| e.clone();
     "asset.retired" => AssetRetired(Change) asset::retired, |e| Kind::Asset.with(&e.id);
     "observation.recorded" => ObservationRecorded(observation::Observation) observation::derived, |e| Kind::Observation.with(&e.id());
     "observation.assigned" => ObservationAssigned(Box<annotation::Assigned>) annotation::assigned, |e| e.record.clone();
@@ -114,6 +122,12 @@ impl Event {
             "shelved",
         ]
         .contains(&verb)
+    }
+
+    /// Whether it says more than how the site was set up, so that a restore must not replace it.
+    pub(crate) fn is_history(&self) -> bool {
+        use Event::*;
+        !matches!(self, SiteConfigured(_) | TokenCreated(_) | TokenRevoked(_) | ClockCorrected(_))
     }
 
     /// Whether only the rules worker can make this event, so that it is never a cause's input.

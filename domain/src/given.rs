@@ -11,7 +11,7 @@ use crate::records::request::Request;
 use crate::records::rule::ApplyRules;
 use crate::records::security::Guard;
 use crate::store::{Memory, Record, View};
-use crate::{Cause, Diagnosis, Duty, Handled, Id, Moment, Origin, Site, Span, Submission, Time};
+use crate::{Cause, Diagnosis, Duty, Handled, Id, Moment, Origin, SEMANTICS, Site, Span, Submission, Time};
 
 const FIRST_DAY: &str = "2026-01-05";
 
@@ -169,7 +169,8 @@ impl Story {
     fn log(&mut self, cause: Cause) {
         let stored: Cause = serde_json::from_value(json!(cause)).unwrap();
         let mut follower = Site::open(&self.follower);
-        let divergence = follower.follow(&mut self.follower, &stored);
+        follower.admit(&self.follower, &stored, SEMANTICS).expect("a replay admits what the site wrote");
+        let divergence = follower.follow(&mut self.follower, &stored, SEMANTICS);
         assert!(divergence.is_none(), "a restarted follower disagrees: {divergence:#?}");
         follower.snapshot(&mut self.follower);
     }

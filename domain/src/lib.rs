@@ -3,6 +3,7 @@
 //! A [`Site`] turns a [`Command`] into a [`Cause`]: one input [`Event`] and all that follows from
 //! it. Events evolve the records in a [`store::Store`], and [`query`] reads them back.
 
+mod admissible;
 mod command;
 mod desk;
 mod event;
@@ -35,4 +36,4 @@ pub use span::Span;
 pub use time::{Time, When};
 pub use trial::Trial;
 pub use value::{Datum, Value, Values, metric_name};
-pub use worker::{Diagnosis, SEMANTICS, Timer};
+pub use worker::{Diagnosis, OLDEST_REPLAYED_SEMANTICS, SEMANTICS, Timer};

@@ -6,6 +6,8 @@ pub const BODY_BYTES: usize = 8 << 20;
 pub const COMMAND_BYTES: usize = 256 << 10;
 pub const COMMANDS_PER_BODY: usize = 200_000;
 pub const ID_BYTES: usize = 512;
+/// A longer title is shortened, since every notice and list repeats it.
+pub const TITLE_CHARS: usize = 1_000;
 pub const VALUES_PER_OBSERVATION: usize = 2_000;
 pub const NESTING: usize = 64;
 pub const RULES: usize = 10_000;

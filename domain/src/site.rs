@@ -5,14 +5,16 @@ use sha2::{Digest, Sha256};
 
 use crate::desk::{Decision, Desk};
 use crate::receipt::Declined;
+use crate::records::clock::ClockCorrection;
 use crate::records::security::{self, AssignSecurity};
 use crate::records::settings::{Outage, Settings};
-use crate::records::{envelope, imported, rule};
+use crate::records::{envelope, imported, loss, rule, token};
 use crate::store::{Ledger, Store, Table, View, encode};
 use crate::text::excerpt;
 use crate::worker::{Diagnosis, Turn, Worker};
 use crate::{
     Cause, Code, Command, Duty, Event, Id, Kind, Origin, Receipt, Refusal, Status, Submission, Time,
+    admissible,
 };
 
 /// The clock, as the caller read it.
@@ -36,8 +38,13 @@ impl Moment {
 pub struct Tally {
     pub position: u64,
     pub observations: u64,
-    /// Of the last event. It never goes back, even if the clock does.
+    pub rejections: u64,
+    /// Of the last event. Only a `clock.corrected` takes it back.
     pub recorded_at: Time,
+    /// Whether any event says more than how the site was set up.
+    pub has_history: bool,
+    /// Whether the site has had a token since an operator last opened it.
+    pub needs_tokens: bool,
 }
 
 impl Tally {
@@ -188,7 +195,16 @@ impl Site {
             {
                 Ok(Event::ServiceResumed(Outage { from: down_since, until: desk.moment.now }))
             }
-            Duty::Resume { .. } => Err(Declined::Duplicate(None)),
+            Duty::CorrectClock if desk.moment.now < self.tally.recorded_at => {
+                let correction = ClockCorrection { from: self.tally.recorded_at, to: desk.moment.now };
+                Ok(Event::ClockCorrected(correction))
+            }
+            Duty::Resume { .. } | Duty::CorrectClock | Duty::SkipNumbers(0) => Err(Declined::Duplicate(None)),
+            Duty::RecordToken(change) => token::record(desk, change),
+            Duty::NoticeDrop { reason } => loss::notice_drop(desk, reason),
+            Duty::ConfirmDrops => loss::confirm_drops(desk),
+            Duty::RecordLostHistory(lost) => Ok(Event::HistoryLost(lost)),
+            Duty::SkipNumbers(count) => Ok(Event::NumbersSkipped(loss::NumbersSkipped { count })),
         }
     }
 
@@ -212,16 +228,27 @@ impl Site {
 
     #[inline]
     pub(crate) fn enter(&mut self, store: &mut dyn Store, mut cause: Cause) -> Cause {
-        cause.recorded_at = cause.recorded_at.max(self.tally.recorded_at);
-        cause.derived = self.run(store, &cause, false).derived;
+        if !matches!(cause.input, Event::ClockCorrected(_)) {
+            cause.recorded_at = cause.recorded_at.max(self.tally.recorded_at);
+        }
+        cause.derived = self.run(store, &cause, None).derived;
         self.count(&cause);
         cause
     }
 
+    /// Refuses a cause from the log that the service could not have written next. Call it before [`Site::follow`].
+    pub fn admit(&self, view: &dyn View, cause: &Cause, semantics: u32) -> Result<(), Refusal> {
+        admissible::check_time(self.tally.recorded_at, cause, semantics)?;
+        // What time it was for the sender is not in the log.
+        let moment = Moment { wall_clock: Time::MAX, ..Moment::at(cause.recorded_at) };
+        let desk = Desk { view, settings: &self.settings, moment, clearance: None, imported: cause.unjudged };
+        admissible::check_input(&desk, &cause.input, |asset| self.worker.newest(asset))
+    }
+
     /// Applies a cause from the log. The rules run too, to keep their memory, but the log decides.
-    pub fn follow(&mut self, store: &mut dyn Store, cause: &Cause) -> Option<Divergence> {
+    pub fn follow(&mut self, store: &mut dyn Store, cause: &Cause, semantics: u32) -> Option<Divergence> {
         let position = self.tally.position + 1;
-        let mut turn = self.run(store, cause, true);
+        let mut turn = self.run(store, cause, Some(semantics));
         self.count(cause);
         if turn.derived == cause.derived {
             let forged = cause.input.is_derived_only(cause.unjudged);
@@ -238,13 +265,15 @@ impl Site {
         Some(Divergence { position: position + 1 + same as u64, logged, expected })
     }
 
-    fn run<'s>(&mut self, store: &'s mut dyn Store, cause: &Cause, revocable: bool) -> Turn<'s> {
+    /// `logged_under` is the rule semantics of a cause that is in the log already.
+    fn run<'s>(&mut self, store: &'s mut dyn Store, cause: &Cause, logged_under: Option<u32>) -> Turn<'s> {
         let mut ledger = Ledger::new(store, cause.stamp(self.tally.position + 1));
         remember(&mut ledger, cause);
         if let Event::SiteConfigured(settings) = &cause.input {
             self.settings = (**settings).clone();
         }
-        let mut turn = Turn::new(ledger, cause.quiet, self.settings.require_approval, revocable);
+        let mut turn = Turn::new(ledger, cause.quiet, self.settings.require_approval, logged_under.is_some());
+        turn.semantics = logged_under.unwrap_or(turn.semantics);
         self.worker.take(&mut turn, &cause.input, !cause.unjudged);
         turn
     }
@@ -254,6 +283,13 @@ impl Site {
         self.tally.observations +=
             cause.events().filter(|e| matches!(e, Event::ObservationRecorded(_))).count() as u64;
         self.tally.recorded_at = cause.recorded_at;
+        self.tally.has_history |= cause.input.is_history();
+        match &cause.input {
+            Event::InputRejected(_) => self.tally.rejections += 1,
+            Event::TokenCreated(_) => self.tally.needs_tokens = true,
+            Event::TokenRevoked(token) if token.opens_site => self.tally.needs_tokens = false,
+            _ => {}
+        }
     }
 
     /// Writes the counts that are kept in memory between commits, for queries to read.
@@ -296,7 +332,7 @@ impl Site {
             asset,
         )?;
         let guard = security::Guard::new(store, &self.settings, origin.clearance.as_ref());
-        let in_windows = guard.in_windows(asset, &diagnosis.parameters, Time::MAX);
+        let in_windows = guard.in_windows(asset, &diagnosis.parameters, (Time::MAX, u64::MAX));
         let allowed = diagnosis.sources().chain(in_windows).all(|item| guard.allows(&item));
         match allowed {
             true => Ok(diagnosis),

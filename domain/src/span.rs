@@ -52,6 +52,10 @@ impl Span {
         self.0 as f64 / 1e6
     }
 
+    pub fn abs(self) -> Span {
+        Span(self.0.saturating_abs())
+    }
+
     /// The two largest units only, for people.
     pub fn roughly(self) -> String {
         self.to_string().split(' ').take(2).collect::<Vec<_>>().join(" ")
@@ -87,6 +91,14 @@ impl FromStr for Span {
                 return fits.then_some(Span(micros.round() as i64)).ok_or_else(wrong);
             }
         }
+    }
+}
+
+impl std::ops::Sub for Span {
+    type Output = Span;
+
+    fn sub(self, other: Span) -> Span {
+        Span(self.0.saturating_sub(other.0))
     }
 }
 

@@ -1,10 +1,21 @@
 //! Users' text in messages: shortened, made printable, and matched to the nearest known name.
 
+use std::borrow::Cow;
+
 /// The start of `text`, safe to quote in an error.
 pub fn excerpt(text: &str) -> String {
     match text.char_indices().nth(80) {
         Some((end, _)) => format!("{}…", printable(&text[..end])),
         None => printable(text),
+    }
+}
+
+/// At most `most_chars` long, with an ellipsis at the end if anything was cut.
+pub fn shortened(text: &str, most_chars: usize) -> Cow<'_, str> {
+    let mut ends = text.char_indices().skip(most_chars.saturating_sub(1));
+    match (ends.next(), ends.next()) {
+        (Some((end, _)), Some(_)) => format!("{}…", &text[..end]).into(),
+        _ => text.into(),
     }
 }
 

@@ -88,6 +88,7 @@ def test_nats_takes_its_configuration(release, repository, tmp_path, name):
     env |= {f"NATS_ROUTE_{node}": f"nats://route:word@127.0.0.1:{node}" for node in (1, 2, 3)}
     env |= {"NATS_NAME": "node1", "NATS_STORE": str(tmp_path), "NATS_ROUTE_PASSWORD": "word"}
     env |= {"NATS_LISTEN": "127.0.0.1:4", "NATS_CLUSTER_LISTEN": "127.0.0.1:1"}
+    env |= {"NATS_MQTT_LISTEN": "127.0.0.1:5"}
     server = release / "archive/bin/nats-server"
     assert "is valid" in tool(server, "-t", "-c", repository / "deploy/nats" / name, env=env)
 
@@ -109,6 +110,7 @@ def test_the_compose_files_services_work_together_as_plain_processes(
         word.replace("/etc/nats", f"{repository}/deploy/nats") for word in broker["entrypoint"]
     )
     env = broker["environment"] | {"NATS_LISTEN": '"127.0.0.1:-1"', "NATS_STORE": str(tmp_path / "store")}
+    env["NATS_MQTT_LISTEN"] = env["NATS_LISTEN"]
     log = tmp_path / "log"
     with log.open("w") as file:
         server = subprocess.Popen([release / "archive/bin" / program, *flags], env=env, stderr=file)

@@ -116,6 +116,42 @@ fn a_replay_finds_what_a_forger_with_good_hashes_did() {
 }
 
 #[test]
+fn a_replay_finds_inputs_that_the_service_would_have_refused() {
+    let service = Service::with("", &[]);
+    for command in [
+        json!({"type": "request.raise", "asset": "P-7", "title": "Look"}),
+        json!({"type": "request.complete", "id": "WR-1"}),
+        json!({"type": "request.raise", "asset": "P-7", "title": "Look again"}),
+        json!({"type": "request.accept", "id": "WR-2"}),
+        json!({"type": "message.create", "id": "M-1", "message_type": "field input"}),
+        json!({"type": "message.approve", "id": "M-1"}),
+    ] {
+        service.accept(command);
+    }
+    service.run(&["audit", "export", "site.archive"]).text();
+    service.run(&["audit", "replay", "site.archive"]).text();
+    for (event, old, new, report) in [
+        ("request.accepted", "WR-2", "WR-1", "cannot have written request.accepted of WR-1"),
+        ("request.completed", "WR-1", "WR-9", "cannot have written request.completed of WR-9"),
+        ("request.raised", "WR-2", "WR-1", "cannot have written request.raised of WR-1"),
+        (
+            "message.approved",
+            "message.approved",
+            "message.acknowledged",
+            "cannot have written message.acknowledged",
+        ),
+        ("request.accepted", r#""recorded_at":"20"#, r#""recorded_at":"19"#, "`recorded_at` goes back"),
+    ] {
+        forge(&service, |cause| {
+            if cause.input.type_name() == event {
+                *cause = serde_json::from_str(&json!(cause).to_string().replace(old, new)).unwrap();
+            }
+        });
+        service.run(&["audit", "replay", "forged.archive"]).fails(1, report);
+    }
+}
+
+#[test]
 fn a_replay_uses_the_rules_then_in_force() {
     let service = exported(HOT);
     service.write("later.toml", HOT.replace("100", "50"));

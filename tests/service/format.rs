@@ -75,6 +75,37 @@ fn send_file(service: &Service, name: &str, query: &str) -> Vec<Value> {
     (1..).zip(text.lines()).map(send).collect()
 }
 
+/// Causes the events that only a fault or an operator does. The site is left open.
+fn suffer_and_recover(service: &mut Service, streams: &Streams) {
+    service.token = Some(service.run(&["token", "create", "brief", "--role", "admin"]).text().trim().into());
+    service.run(&["token", "revoke", "brief"]).text();
+    service.token = None;
+
+    let clock = ShiftedClock::of(service);
+    clock.shift_days(365);
+    service.restart();
+    service.accept(json!({"type": "asset.register", "id": "from the future"}));
+    clock.shift_days(0);
+    until("the correction", || !service.list("events?type=clock.corrected").is_empty());
+
+    service.stop();
+    streams.purge_inbox_through(streams.publish("techlog.main.in.P-7", "{}").unwrap());
+    service.start();
+    until("the drop", || service.run(&["confirm", "dropped"]).code == Some(0));
+
+    // To the service, a known head beyond the log's is a log that has lost its end.
+    service.stop();
+    let path = service.path("data/heads/main.head");
+    let mut head: Value = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
+    for field in ["/sequence", "/commits", "/tally/position"] {
+        let count = head.pointer_mut(field).unwrap();
+        *count = json!(count.as_u64().unwrap() + 1);
+    }
+    fs::write(path, head.to_string()).unwrap();
+    service.start();
+    until("the right to go on", || service.run(&["confirm", "log"]).code == Some(0));
+}
+
 #[test]
 #[ignore = "it writes the stored log of this release"]
 fn store_a_log() {
@@ -97,6 +128,7 @@ fn store_a_log() {
     Streams::of(&broker).publish(LOG_SUBJECT, "a foreign message").unwrap();
     service.start();
     until("the right to step over", || service.run(&["audit", "skip"]).code == Some(0));
+    suffer_and_recover(&mut service, &Streams::of(&broker));
     service.accept(json!({"type": "asset.register", "id": "the last event"}));
 
     let archive = repository(concat!("tests/format/", env!("CARGO_PKG_VERSION"), ".archive"));

@@ -34,7 +34,10 @@ fn lists_and_records_are_as_they_were_at_a_position_or_a_time() {
     }
     let show = |as_of: &str| service.run(&["--json", "show", "request", "WR-1", "--as-of", as_of]);
     assert_eq!(show(&hot.to_string()).lines()[0]["status"], "open");
-    assert_eq!(show("99999").lines()[0]["status"], "completed");
+    let end = service.get("/v1/status")["position"].as_u64().unwrap();
+    assert_eq!(show(&end.to_string()).lines()[0]["status"], "completed");
+    show("99999").fails(1, "is a position, and the log ends at");
+    show("1767607200").fails(1, "2026-01-05T10:00:00Z");
     for as_of in ["0", "2020-01-01", &cool.to_string()] {
         show(as_of).fails(1, "no request");
     }

@@ -30,9 +30,55 @@ fn a_mistake_in_the_file_is_named_without_its_secret() {
                 .args(["serve", "--http", "0", "--broker", "0", "--config"])
                 .arg(site.path("techlog.toml")),
         );
-        run.fails(1, saying);
+        run.fails(2, saying);
         assert!(!run.stderr.contains("hunter2"));
     }
+}
+
+#[test]
+fn a_start_that_would_fail_again_has_the_status_that_systemd_does_not_restart() {
+    let unit = std::fs::read_to_string(repository("deploy/techlog.service")).unwrap();
+    assert!(unit.lines().any(|line| line == "RestartPreventExitStatus=2"));
+    let site = Service::new(&[]);
+    site.write("broken.toml", "[[rule]]\nid = 'hot'\nwhen = 'temperature >'");
+    let serve = |file| site.run(&["serve", "--config", file, "--data", "data", "--broker", "127.0.0.1:0"]);
+    for (setting, saying) in [
+        ("timezone = 'Europe/Atlantis'", "Atlantis"),
+        ("rules = 'broken.toml'", "broken.toml:3"),
+        ("rules = 'nowhere.toml'", "nowhere.toml"),
+        ("site = 'two words'", "two words"),
+        ("nats_clearance = 'cosmic'", "cosmic"),
+        ("backup_dir = 'backups'\nbackup_keep = 0", "keep"),
+        ("tls_cert = 'nowhere.pem'\ntls_key = 'nowhere.pem'", "--tls-cert"),
+        ("[logins]\ntechlog = 'password'", "Techlog's own"),
+    ] {
+        site.write("techlog.toml", format!("http = '127.0.0.1:0'\n{setting}"));
+        serve("techlog.toml").fails(2, saying);
+    }
+    serve("missing.toml").fails(2, "missing.toml");
+    // A port that is taken may be free at the next try.
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    site.write("techlog.toml", format!("http = '{}'", taken.local_addr().unwrap()));
+    serve("techlog.toml").fails(1, "is in use");
+}
+
+#[test]
+fn a_setting_that_is_not_given_keeps_its_recorded_value() {
+    let given =
+        ["--security-levels", "public,staff,board", "--timezone", "Europe/Rome", "--require-approval"];
+    let mut service = Service::with("", &given);
+    service.accept(json!({"id": "R-1", "asset": "P-7", "description": "Weeping", "security": "staff"}));
+    service.flags = ["--nats-clearance", "staff"].map(String::from).into();
+    service.restart();
+    let recorded = json!({"security_levels": ["public", "staff", "board"], "timezone": "Europe/Rome"});
+    assert_has(&service.get("/v1/status"), recorded);
+    assert_eq!(service.list("events?type=site.configured").len(), 1);
+    assert_has(&service.producer().ask("query.observations", ""), json!({"items": [{"id": "R-1"}]}));
+
+    service.flags = ["--timezone", "UTC"].map(String::from).into();
+    service.restart();
+    let changed = json!({"security_levels": ["public", "staff", "board"], "timezone": "UTC"});
+    assert_has(&service.get("/v1/status"), changed);
 }
 
 #[test]
@@ -51,10 +97,15 @@ fn the_packaged_file_shows_every_setting() {
 #[test]
 fn the_doctor_makes_every_check_of_a_well_site() {
     let findings = Service::with("", &[]).run(&["doctor", "--json"]).lines();
-    let checks: Vec<_> = findings.iter().map(|finding| &finding["check"]).collect();
-    assert_eq!(checks, ["service", "broker", "syncing", "streams", "disk", "clock", "lag"]);
-    // The broker's version and the disk are this machine's affair.
-    assert!([0, 2, 3, 5, 6].iter().all(|index| findings[*index]["verdict"] == "ok"), "{findings:#?}");
+    let checks: Vec<_> = findings.iter().map(|finding| finding["check"].as_str().unwrap()).collect();
+    assert_eq!(
+        checks.join(" "),
+        "service broker syncing streams disk clock lag writer log inbox outbox dropped backup access"
+    );
+    // The broker's version and the disk are this machine's affair, and no backup is scheduled.
+    for (finding, check) in findings.iter().zip(checks) {
+        assert!(finding["verdict"] == "ok" || ["broker", "disk", "backup"].contains(&check), "{finding}");
+    }
 }
 
 #[test]

@@ -10,8 +10,8 @@ use crate::records::consequence::Consequence;
 use crate::records::episode::Episode;
 use crate::records::evaluation::Evaluation;
 use crate::records::request::Request;
-use crate::store::{Facet, Order, Row};
-use crate::{Id, Kind, Refusal};
+use crate::store::{Facet, Order, Row, about};
+use crate::{Id, Kind, Ref, Refusal};
 
 const EPISODES_SHOWN: usize = 3;
 const READINGS_SHOWN: usize = 20;
@@ -27,6 +27,9 @@ pub struct Explanation {
     pub observations: Vec<ObservationFacts>,
     /// Earlier repairs of the same fault, oldest first.
     pub earlier_repairs: Vec<Request>,
+    /// Some of its evidence is above the reader's clearance, and is left out.
+    #[serde(default)]
+    pub evidence_withheld: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -61,6 +64,7 @@ impl Reader<'_> {
             repairs.into_iter().filter(|(at, other)| *at <= request.raised_at && other.id != request.id);
         let stamp = self.view.stamps(&item, 0).next().unwrap_or_default();
         Ok(Explanation {
+            evidence_withheld: !self.sees_everything() && self.withholds_evidence(&item),
             raised_by: stamp.actor.or(stamp.by).filter(|_| request.episodes == 0),
             observations: linked
                 .filter_map(|c| self.observation(&c.observation).ok())
@@ -72,6 +76,13 @@ impl Reader<'_> {
                 .collect(),
             episodes: episodes.into_iter().map(|episode| self.evidence(episode)).collect(),
             request,
+        })
+    }
+
+    fn withholds_evidence(&self, request: &Ref) -> bool {
+        [Kind::Episode, Kind::Consequence].into_iter().any(|kind| {
+            let ids = self.view.ids(kind, about(request), Order::Descending);
+            ids.take(RECORDS_EXAMINED).any(|id| !self.allows(&kind.with(&id)))
         })
     }
 

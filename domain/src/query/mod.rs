@@ -105,7 +105,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn allows(&self, item: &Ref) -> bool {
-        self.guard.allows(item)
+        self.guard.allows(item) && self.guard.knows_of(item)
     }
 
     /// The highest level of the record and all that it is derived from.

@@ -69,6 +69,6 @@ pub(crate) fn record(desk: &Desk, command: RecordActivity) -> Decision {
 }
 
 pub(crate) fn recorded(ledger: &mut Ledger, activity: &Activity) {
-    activity.sources().iter().for_each(|item| named::mention(ledger, item));
+    named::mention_sources(ledger, activity);
     ledger.insert(activity);
 }

@@ -130,7 +130,7 @@ impl Note {
     }
 }
 
-fn annotate(desk: &Desk, item: Ref, note: Note) -> Result<Box<Annotated>, Declined> {
+pub(crate) fn annotate(desk: &Desk, item: Ref, note: Note) -> Result<Box<Annotated>, Declined> {
     let named = note.items();
     // PLCS lets an approval name nobody, and another system's is kept all the same.
     let needs_party = matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !desk.imported;
@@ -194,7 +194,7 @@ pub(crate) fn assign_party(desk: &Desk, command: AssignParty) -> Decision {
 }
 
 pub(crate) fn annotated(ledger: &mut Ledger, Annotated { item, note }: &Annotated) {
-    note.items().iter().chain([item]).for_each(|named| named::mention(ledger, named));
+    note.items().iter().chain([item]).for_each(|named| named::mention(ledger, named, item));
     ledger.write(note.key(item), &(ledger.stamp.position, note));
     ledger.touch(item);
     let facet = match note {

@@ -115,7 +115,7 @@ pub(crate) fn retired(ledger: &mut Ledger, change: &Change) {
 /// An asset keeps the first model that is named for it.
 pub(crate) fn mention(ledger: &mut Ledger, id: &Id, model: Option<&Id>) {
     if let Some(model) = model {
-        named::mention(ledger, &Kind::Model.with(model));
+        named::registered(ledger, &Kind::Model.with(model));
     }
     match ledger.view().record::<Asset>(id) {
         None => {

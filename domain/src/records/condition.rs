@@ -77,6 +77,6 @@ pub(crate) fn define(desk: &Desk, command: DefineCondition) -> Decision {
 }
 
 pub(crate) fn defined(ledger: &mut Ledger, condition: &Condition) {
-    condition.sources().iter().for_each(|item| named::mention(ledger, item));
+    named::mention_sources(ledger, condition);
     ledger.insert(condition);
 }

@@ -8,7 +8,7 @@ use super::settings::NATS_DESTINATION;
 use crate::desk::{Decision, Desk};
 use crate::receipt::Declined;
 use crate::reference::words;
-use crate::store::{Entry, Facet, Key, Ledger, Order, Record, View, about, time_value};
+use crate::store::{Entry, Facet, Key, Ledger, Order, Record, Table, View, about, time_value};
 use crate::text::excerpt;
 use crate::{Code, Event, Id, Kind, Ref, Refusal, Time, limits};
 
@@ -51,9 +51,13 @@ impl Record for Envelope {
     }
 }
 
+fn queue_key(destination: &str, due: Time) -> Key {
+    Key::facet(Kind::Envelope, Facet::Waiting, &time_value(destination, due))
+}
+
 fn queue(view: &dyn View, destination: &str, limit: usize) -> Vec<Entry> {
-    let key = |time| Key::facet(Kind::Envelope, Facet::Waiting, &time_value(destination, time));
-    view.scan(&key(Time::MIN).through(&key(Time::MAX)), Order::Ascending, limit)
+    let range = queue_key(destination, Time::MIN).through(&queue_key(destination, Time::MAX));
+    view.scan(&range, Order::Ascending, limit)
 }
 
 /// The destination's queued envelopes, the soonest due first.
@@ -62,6 +66,19 @@ pub fn waiting(view: &dyn View, destination: &str, limit: usize) -> Vec<Envelope
         .iter()
         .filter_map(|(_, id)| view.record(&String::from_utf8_lossy(id)))
         .collect()
+}
+
+/// The envelope that is due first, for each destination that has any waiting.
+pub fn first_in_each_queue(view: &dyn View) -> Vec<Envelope> {
+    let mut range = Table::Facet.key().kind(Kind::Envelope).byte(Facet::Waiting as u8).all();
+    let mut firsts = Vec::new();
+    while let Some((_, id)) = view.scan(&range, Order::Ascending, 1).pop()
+        && let Some(first) = view.record::<Envelope>(&String::from_utf8_lossy(&id))
+    {
+        range.start = queue_key(&first.destination, Time::MAX).all().end;
+        firsts.push(first);
+    }
+    firsts
 }
 
 pub fn count_waiting(view: &dyn View, destination: &str, limit: usize) -> usize {
@@ -205,6 +222,7 @@ pub(crate) fn attempted(ledger: &mut Ledger, attempt: &Attempt) {
     }) else {
         return;
     };
+    super::destination::attempted(ledger, &envelope, attempt);
     let all_failed =
         || of_message(ledger.view(), &envelope.message).iter().all(|e| e.status == Delivery::Failed);
     match envelope.status {

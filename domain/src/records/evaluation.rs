@@ -209,7 +209,7 @@ pub(crate) fn record(desk: &Desk, command: RecordEvaluation) -> Decision {
 
 pub(crate) fn recorded(ledger: &mut Ledger, evaluation: &Evaluation) {
     if evaluation.rule.is_none() {
-        evaluation.sources().iter().for_each(|item| named::mention(ledger, item));
+        named::mention_sources(ledger, evaluation);
     }
     ledger.insert(evaluation);
 }

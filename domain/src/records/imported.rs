@@ -15,7 +15,8 @@ use super::state::State;
 use super::state_type::StateType;
 use crate::desk::Desk;
 use crate::store::Record;
-use crate::{Command, Id, Time, When};
+use crate::text::shortened;
+use crate::{Command, Id, Time, When, limits};
 
 /// The id of the record that already stands as the command would leave it. Only the fields that
 /// never change are compared, since the record may have moved on at either end.
@@ -45,7 +46,8 @@ pub(crate) fn already_there(desk: &Desk, command: &Command) -> Option<Id> {
             (&new.observation, &new.requests) == (&old.observation, &old.requests)
         }),
         Command::RaiseRequest(new) => matching(desk, new.id.as_ref(), |old: &Request| {
-            (&new.title, &new.asset, &new.rule) == (&old.title, &old.asset, &old.rule)
+            let title = |title| shortened(title, limits::TITLE_CHARS);
+            (title(&new.title), &new.asset, &new.rule) == (title(&old.title), &old.asset, &old.rule)
                 && same_time(new.at, old.raised_at)
         }),
         Command::IssueOrder(new) => matching(desk, new.id.as_ref(), |old: &WorkOrder| {

@@ -243,10 +243,11 @@ pub(crate) fn track(desk: &Desk, command: TrackMessage) -> Decision {
 
 pub(crate) fn created(ledger: &mut Ledger, letter: &Letter) {
     let mut letter = letter.clone();
-    letter.defined_by.iter().for_each(|item| named::mention(ledger, item));
+    let message = Kind::Message.with(&letter.id);
+    letter.defined_by.iter().for_each(|item| named::mention(ledger, item, &message));
     for content in &mut letter.contents {
         if let Some(item) = content.item() {
-            named::mention(ledger, &item);
+            named::mention(ledger, &item, &message);
             // The message of a new request leaves the capture to the views, to keep the log small.
             content.record = content.record.take().or_else(|| query::capture(ledger.view(), &item));
         }

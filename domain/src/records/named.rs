@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::asset;
 use crate::desk::{Decision, Desk, one_of};
 use crate::receipt::Declined;
-use crate::store::{Ledger, Record};
+use crate::store::{Ledger, Order, Record, Table, View};
 use crate::{Event, Id, Kind, Ref};
 
 macro_rules! named {
@@ -27,7 +27,11 @@ macro_rules! named {
             }
         )+
 
-        pub(crate) fn mention(ledger: &mut Ledger, item: &Ref) {
+        /// Brings the item into being, if naming it does that.
+        pub(crate) fn mention(ledger: &mut Ledger, item: &Ref, named_by: &Ref) {
+            if is_known_only_by_name(item.kind) {
+                ledger.write(Table::NamedBy.key().item(item).item(named_by), named_by);
+            }
             if !item.kind.exists_once_named() || ledger.view().exists(item) {
                 return;
             }
@@ -65,9 +69,33 @@ impl Party {
     }
 }
 
+/// Such a thing shows only to those who may see a record that names it. Assets and models are left
+/// out, since records take their level from them.
+pub(crate) fn is_known_only_by_name(kind: Kind) -> bool {
+    matches!(kind, Kind::Person | Kind::Organisation | Kind::Document | Kind::Project)
+}
+
+pub(crate) fn records_naming<'v>(view: &'v dyn View, item: &Ref) -> impl Iterator<Item = Ref> + use<'v> {
+    let entries = view.entries(Table::NamedBy.key().item(item).all(), Order::Ascending);
+    entries.filter_map(|(_, bytes)| view.decode(&bytes))
+}
+
+pub(crate) fn mention_sources<R: Record>(ledger: &mut Ledger, record: &R) {
+    let named_by = R::KIND.with(record.id());
+    record.sources().iter().for_each(|item| mention(ledger, item, &named_by));
+}
+
+pub(crate) fn registered(ledger: &mut Ledger, item: &Ref) {
+    mention(ledger, item, item);
+}
+
 /// Brings a thing into being that no record names yet.
 pub(crate) fn register(desk: &Desk, item: Ref) -> Decision {
     one_of(&item, "kind", &[Kind::Model, Kind::Person, Kind::Organisation, Kind::Document, Kind::Project])?;
     desk.require(&item)?;
-    if desk.view.exists(&item) { Err(Declined::duplicate(&item.id)) } else { Ok(Event::ItemRegistered(item)) }
+    if desk.view.exists(&item) && desk.guard().knows_of(&item) {
+        Err(Declined::duplicate(&item.id))
+    } else {
+        Ok(Event::ItemRegistered(item))
+    }
 }

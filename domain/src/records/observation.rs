@@ -173,13 +173,10 @@ impl RecordObservation {
         desk.only_imported("`composite`", self.composite)?;
         let timed = self.at.is_some();
         let newest = newest(self.asset.as_deref().unwrap_or_default());
-        let at = match (desk.past(self.at)?, newest) {
-            // Untimed readings of one batch must stay apart and in order.
-            (at, Some(newest)) if !timed && at <= newest && newest - at < Span::seconds(1) => {
-                newest + Span::TICK
-            }
-            (at, _) => at,
-        };
+        let mut at = desk.past(self.at)?;
+        if let Some(newest) = newest.filter(|newest| !timed && at <= *newest) {
+            at = free_instant(desk.view, self.asset.as_deref().unwrap_or_default(), at, newest);
+        }
         let mut observation = self.observed(at);
         check(desk, &observation)?;
         if let Some(id) = observation.own_id.take_if(|id| content_id::parts(id).is_some())
@@ -189,23 +186,7 @@ impl RecordObservation {
                 "ids of this form are made from an observation's content; choose another, or give none";
             return Err(Code::IdTaken.because(message).into());
         }
-        if let Some(id) = &observation.own_id {
-            if let Some(Row { observation: old, .. }) = desk.view.pointed_at(id) {
-                let same = old == Observation { at: if timed { at } else { old.at }, ..observation.clone() };
-                return Err(if same {
-                    Declined::duplicate(id)
-                } else {
-                    id_taken(Kind::Observation, id).into()
-                });
-            }
-        } else if newest.is_some_and(|newest| at <= newest) {
-            let rows = desk.view.at_instant(observation.asset_or_none(), at);
-            if rows.iter().any(|row| row.observation == observation)
-                || rows.len() == SEARCHED_PER_INSTANT && desk.view.pointed_at(&observation.id()).is_some()
-            {
-                return Err(Declined::Duplicate(Some(observation.id())));
-            }
-        }
+        check_new(desk, &observation, timed, newest)?;
         Ok(Event::ObservationRecorded(observation))
     }
 
@@ -233,6 +214,45 @@ impl RecordObservation {
             details,
         }
     }
+}
+
+/// Untimed readings of one batch must stay apart and in order, so each goes after the last one near
+/// its receipt. A reading that is stamped well ahead does not draw them after it.
+fn free_instant(view: &dyn View, asset: &str, received_at: Time, newest: Time) -> Time {
+    if newest - received_at < Span::seconds(1) {
+        return newest + Span::TICK;
+    }
+    let near = (received_at, 0)..=(received_at + Span::seconds(1), u64::MAX);
+    let last = view.rows(asset, near, Order::Descending, 1).pop();
+    let mut at = last.map_or(received_at, |row| row.observation.at + Span::TICK);
+    while at > received_at + Span::seconds(1) && !view.at_instant(asset, at).is_empty() {
+        at = at + Span::TICK;
+    }
+    at
+}
+
+/// Declines an observation that is already recorded. Without `timed`, its time is only that of its receipt.
+pub(crate) fn check_new(
+    desk: &Desk,
+    observation: &Observation,
+    timed: bool,
+    newest: Option<Time>,
+) -> Result<(), Declined> {
+    let at = observation.at;
+    if let Some(id) = &observation.own_id {
+        if let Some(Row { observation: old, .. }) = desk.view.pointed_at(id) {
+            let same = old == Observation { at: if timed { at } else { old.at }, ..observation.clone() };
+            return Err(if same { Declined::duplicate(id) } else { id_taken(Kind::Observation, id).into() });
+        }
+    } else if timed && newest.is_some_and(|newest| at <= newest) {
+        let rows = desk.view.at_instant(observation.asset_or_none(), at);
+        if rows.iter().any(|row| row.observation == *observation)
+            || rows.len() == SEARCHED_PER_INSTANT && desk.view.pointed_at(&observation.id()).is_some()
+        {
+            return Err(Declined::Duplicate(Some(observation.id())));
+        }
+    }
+    Ok(())
 }
 
 fn check(desk: &Desk, observation: &Observation) -> Result<(), Refusal> {
@@ -314,7 +334,7 @@ pub(crate) fn recorded(ledger: &mut Ledger, observation: &Observation, known: Kn
     let asset = observation.asset_or_none();
     match (&observation.asset, &observation.model) {
         (Some(id), model) if !known.asset_and_model_exist => asset::mention(ledger, id, model.as_ref()),
-        (None, Some(model)) => named::mention(ledger, &Kind::Model.with(model)),
+        (None, Some(model)) => named::registered(ledger, &Kind::Model.with(model)),
         _ => {}
     }
     let place = (observation.at, ledger.stamp.position);
@@ -325,7 +345,8 @@ pub(crate) fn recorded(ledger: &mut Ledger, observation: &Observation, known: Kn
     }
     ledger.add_row(known.late, observation);
     if let Some(details) = &observation.details {
-        details.items().for_each(|item| named::mention(ledger, &item));
+        let named_by = Kind::Observation.with(&observation.id());
+        details.items().for_each(|item| named::mention(ledger, &item, &named_by));
         details.facets().into_iter().for_each(|facet| index(ledger, facet, asset, place));
         if details.name.is_some() || details.description.is_some() || !details.classes.is_empty() {
             index(ledger, (Facet::ReportOn, asset.into()), asset, place);

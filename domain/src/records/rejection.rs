@@ -40,10 +40,6 @@ pub(crate) fn rejected(ledger: &mut Ledger, rejection: &Rejection) {
     ledger.insert(rejection);
 }
 
-pub fn count(view: &dyn View) -> u64 {
-    view.read(&Table::Counter.key().kind(Kind::Rejection)).unwrap_or(0)
-}
-
 pub fn newest_first(view: &dyn View) -> impl Iterator<Item = Rejection> {
     let range = Table::Record.key().kind(Kind::Rejection).all();
     view.entries(range, Order::Descending).filter_map(|(_, bytes)| view.decode(&bytes))

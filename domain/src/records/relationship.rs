@@ -8,7 +8,7 @@ use crate::desk::{Decision, Desk, set_of};
 use crate::receipt::Declined;
 use crate::store::{Facet, Graph, Ledger, Record, about, encode};
 use crate::text::excerpt;
-use crate::{Code, Event, Id, Kind, Ref};
+use crate::{Code, Event, Id, Kind, Ref, Refusal};
 
 pub const OBSERVED_INSTANCE: &str = "observed instance";
 pub const IS_COMPOSED_OF: &str = "is composed of";
@@ -146,12 +146,17 @@ fn relate(desk: &Desk, of: Kind, command: RelateSets) -> Result<Box<Relationship
         related: set_of("related", command.related.into())?,
         classes: command.classes,
     };
+    check(desk, &relationship)?;
+    Ok(relationship.into())
+}
+
+pub(crate) fn check(desk: &Desk, relationship: &Relationship) -> Result<(), Declined> {
     desk.require_all(&relationship.sources())?;
     if let Some(id) = desk.view.ids(Kind::Relationship, relationship.identity(), Default::default()).next() {
         return Err(Declined::Duplicate(Some(id)));
     }
     // A state may lead to, or even cause, itself; nothing else is linked to itself.
-    let may_loop = of == Kind::StateType && relationship.name.as_str() != "contains";
+    let may_loop = relationship.of == Kind::StateType && relationship.name.as_str() != "contains";
     if let Some(id) = relationship.relating.iter().find(|id| !may_loop && relationship.related.contains(id)) {
         return Err(Code::Cycle
             .because(format!("`{}` is on both sides; relate it to another", excerpt(id)))
@@ -165,7 +170,27 @@ fn relate(desk: &Desk, of: Kind, command: RelateSets) -> Result<Box<Relationship
             return Err(Code::Cycle.because(message).into());
         }
     }
-    Ok(relationship.into())
+    // In another system's history, either message may have moved on since.
+    if relationship.is_replacement() && !desk.imported {
+        check_replacement(desk, relationship)?;
+    }
+    Ok(())
+}
+
+fn check_replacement(
+    desk: &Desk,
+    Relationship { relating, related, .. }: &Relationship,
+) -> Result<(), Refusal> {
+    for (old, new) in relating.iter().zip(related) {
+        desk.fetch::<Message>(old)?.check_move(MessageStatus::Replaced)?;
+        let status = desk.fetch::<Message>(new)?.status;
+        if !status.can_become(MessageStatus::Replaced) {
+            let message =
+                format!("`{}` is {status}, so it cannot replace another; write a new one", excerpt(new));
+            return Err(Code::ForbiddenMove.because(message));
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn relate_observations(desk: &Desk, command: RelateObservations) -> Decision {
@@ -180,23 +205,9 @@ pub(crate) fn relate_observations(desk: &Desk, command: RelateObservations) -> D
 
 pub(crate) fn relate_messages(desk: &Desk, command: RelateMessages) -> Decision {
     let RelateMessages { id, relating, related, relation_type: name, description } = command;
-    let (old, new) = (desk.fetch::<Message>(&relating)?, desk.fetch::<Message>(&related)?);
     let (relating, related) = (IdSet::One(relating), IdSet::One(related));
     let sets = RelateSets { id, name, description, relating, related, classes: Vec::new() };
-    let relationship = relate(desk, Kind::Message, sets)?;
-    // In another system's history, either message may have moved on since.
-    if relationship.is_replacement() && !desk.imported {
-        old.check_move(MessageStatus::Replaced)?;
-        if !new.status.can_become(MessageStatus::Replaced) {
-            let message = format!(
-                "`{}` is {}, so it cannot replace another; write a new one",
-                excerpt(new.id()),
-                new.status
-            );
-            return Err(Code::ForbiddenMove.because(message).into());
-        }
-    }
-    Ok(Event::MessagesRelated(relationship))
+    relate(desk, Kind::Message, sets).map(Event::MessagesRelated)
 }
 
 pub(crate) fn relate_state_types(desk: &Desk, command: RelateSets) -> Decision {

@@ -1,5 +1,7 @@
 //! Work requests and their life cycle.
 
+use std::borrow::Cow;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -10,8 +12,8 @@ use crate::event::Change;
 use crate::reference::words;
 use crate::rules::Priority;
 use crate::store::{Facet, Ledger, Order, Record, View, time_value, words_of};
-use crate::text::excerpt;
-use crate::{Code, Event, Id, Kind, Ref, Refusal, Time, When};
+use crate::text::{excerpt, shortened};
+use crate::{Code, Event, Id, Kind, Ref, Refusal, Time, When, limits};
 
 words!(RequestStatus {
     Open = "open",
@@ -277,6 +279,11 @@ pub(crate) fn raise(desk: &Desk, mut command: RaiseRequest) -> Decision {
     if command.title.trim().is_empty() {
         return Err(Code::InvalidValue.because("`title` is empty; say what is to be done").into());
     }
+    if let Cow::Owned(short) = shortened(&command.title, limits::TITLE_CHARS) {
+        let whole = std::mem::replace(&mut command.title, short);
+        command.description =
+            Some([whole].into_iter().chain(command.description).collect::<Vec<_>>().join("\n\n"));
+    }
     let known = command.asset.as_ref().and_then(|id| desk.view.record::<asset::Asset>(id));
     command.model = known.filter(|_| !desk.imported).and_then(|asset| asset.model).or(command.model);
     let (id, at) = (desk.fresh_id(Kind::Request, command.id.clone())?, desk.past(command.at)?);
@@ -284,14 +291,20 @@ pub(crate) fn raise(desk: &Desk, mut command: RaiseRequest) -> Decision {
         return Ok(Event::RequestRaised(finished.apply(desk, command.raised(id, at))?.into()));
     }
     let request = command.raised(id, at);
-    if let Some(other) = request.lines().iter().find_map(|line| line.unfinished(desk.view)) {
-        let message = format!(
+    check_only_unfinished(desk, &request)?;
+    Ok(Event::RequestRaised(request.into()))
+}
+
+/// One fault has one unfinished request.
+pub(crate) fn check_only_unfinished(desk: &Desk, new: &Request) -> Result<(), Refusal> {
+    let other = new.lines().iter().find_map(|line| line.unfinished(desk.view));
+    match other.filter(|_| new.status.is_unfinished()) {
+        Some(other) => Err(Code::ForbiddenMove.because(format!(
             "{} is unfinished for this rule and subject; finish it, or leave `rule` out",
             excerpt(&other.id)
-        );
-        return Err(Code::ForbiddenMove.because(message).into());
+        ))),
+        None => Ok(()),
     }
-    Ok(Event::RequestRaised(request.into()))
 }
 
 fn moving(
@@ -327,7 +340,7 @@ pub(crate) fn check_orderable(request: &Request) -> Result<(), Refusal> {
 pub(crate) fn raised(ledger: &mut Ledger, request: &Request) {
     match (&request.asset, &request.model) {
         (Some(id), model) => asset::mention(ledger, id, model.as_ref()),
-        (None, Some(model)) => named::mention(ledger, &Kind::Model.with(model)),
+        (None, Some(model)) => named::registered(ledger, &Kind::Model.with(model)),
         (None, None) => {}
     }
     ledger.insert(request);

@@ -1,5 +1,8 @@
 //! Security classification. A record stands at the highest level among itself and all that it is
 //! derived from. That is worked out when read, so a later classification covers the past too.
+//!
+//! A request, a message and an evaluation are derived only from what they rested on when they were made.
+//! Otherwise one classified reading would hide work from those who could see it until then.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -9,13 +12,15 @@ use serde::{Deserialize, Serialize};
 
 use super::consequence::Consequence;
 use super::evaluation::{Evaluation, EvaluationParameter};
+use super::relationship::Relationship;
+use super::request::Request;
 use super::settings::Settings;
 use super::{named, observation};
 use crate::desk::{Decision, Desk};
 use crate::receipt::Declined;
-use crate::store::{Facet, Graph, Ledger, Order, Record, Table, View, about};
+use crate::store::{Facet, Graph, Ledger, Order, Record, RowKey, Table, View, about};
 use crate::text::excerpt;
-use crate::{Code, Event, Id, Kind, Ref, Refusal, Time};
+use crate::{Code, Event, Id, Kind, Ref, Refusal};
 
 /// Sets a record's own level. It still stands no lower than its sources.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -45,7 +50,7 @@ pub(crate) fn assign(desk: &Desk, command: AssignSecurity) -> Decision {
 }
 
 pub(crate) fn assigned(ledger: &mut Ledger, AssignSecurity { item, level }: &AssignSecurity) {
-    named::mention(ledger, item);
+    named::registered(ledger, item);
     ledger.write(Table::Security.key().item(item), level);
     ledger.write(Table::ClassifiedKind.key().kind(item.kind), &item.kind);
     ledger.touch(item);
@@ -57,6 +62,9 @@ pub(crate) fn assigned(ledger: &mut Ledger, AssignSecurity { item, level }: &Ass
     }
 }
 
+/// A position after every event.
+const PRESENT: u64 = u64::MAX;
+
 /// Says what a reader with a given clearance may see.
 pub struct Guard<'a> {
     view: &'a dyn View,
@@ -64,7 +72,7 @@ pub struct Guard<'a> {
     clearance: usize,
     /// The kinds of which any record is classified. Mostly none, and then nothing is looked up.
     classified: Vec<Kind>,
-    unclassified: RefCell<BTreeSet<Ref>>,
+    unclassified: RefCell<BTreeSet<(Ref, u64)>>,
 }
 
 impl<'a> Guard<'a> {
@@ -88,6 +96,13 @@ impl<'a> Guard<'a> {
                 && self.level(item).is_none_or(|level| self.rank(&level) <= self.clearance)
     }
 
+    /// Whether the reader may see a record that names the item, where nothing else tells of it.
+    pub fn knows_of(&self, item: &Ref) -> bool {
+        self.sees_everything()
+            || !named::is_known_only_by_name(item.kind)
+            || named::records_naming(self.view, item).any(|record| self.allows(&record))
+    }
+
     /// A level that the site no longer lists is the highest.
     fn rank(&self, level: &Id) -> usize {
         self.levels.iter().position(|known| known == level).unwrap_or(self.levels.len().saturating_sub(1))
@@ -98,14 +113,25 @@ impl<'a> Guard<'a> {
             return None;
         }
         let mut unclassified = self.unclassified.borrow_mut();
-        let (mut seen, mut waiting, mut highest) = (BTreeSet::new(), vec![item.clone()], None::<Id>);
+        let (mut seen, mut waiting) = (BTreeSet::new(), vec![(item.clone(), PRESENT)]);
+        let mut highest = None::<Id>;
         while let Some(next) = waiting.pop() {
             if unclassified.contains(&next) || !seen.insert(next.clone()) {
                 continue;
             }
-            let own = self.view.read(&Table::Security.key().item(&next));
+            let (item, known_by) = next;
+            let own = self.view.read(&Table::Security.key().item(&item));
             highest = highest.into_iter().chain(own).max_by_key(|level| self.rank(level));
-            waiting.extend(self.sources(&next));
+            let known_by = match item.kind {
+                Kind::Request | Kind::Message | Kind::Evaluation => self.made_at(&item),
+                _ => known_by,
+            };
+            let sources = self.sources(&item, known_by).into_iter();
+            // What has no sources stands the same at any position, and so is looked up once.
+            waiting.extend(sources.map(|source| {
+                let known_by = if source.kind.exists_once_named() { PRESENT } else { known_by };
+                (source, known_by)
+            }));
         }
         if highest.is_none() {
             unclassified.append(&mut seen);
@@ -113,29 +139,32 @@ impl<'a> Guard<'a> {
         highest
     }
 
-    fn sources(&self, item: &Ref) -> Vec<Ref> {
+    /// The position of the event that made the record.
+    fn made_at(&self, item: &Ref) -> u64 {
+        self.view.stamps(item, 0).next().map_or(PRESENT, |stamp| stamp.position)
+    }
+
+    /// What the item was derived from at the position `known_by`.
+    fn sources(&self, item: &Ref, known_by: u64) -> Vec<Ref> {
         let view = self.view;
         if item.kind == Kind::Observation {
-            let members = view.neighbours(Graph::Composition, true, item.id.clone());
             let subject = view.observation(&item.id).and_then(|row| row.observation.subject());
-            return members.map(|id| Kind::Observation.with(&id)).chain(subject).collect();
+            return self.members(item, known_by).into_iter().chain(subject).collect();
         }
         let mut sources = crate::query::for_kind!(item.kind, R => {
             view.record::<R>(&item.id).map(|record| record.sources()).unwrap_or_default()
         }, Vec::new());
-        let linked = |kind: Kind| view.ids(kind, about(item), Order::Ascending).map(move |id| kind.with(&id));
         match item.kind {
-            Kind::Request => {
-                let evidence = view.find::<Consequence>(about(item), Order::Ascending);
-                sources.extend(evidence.map(|consequence| Kind::Observation.with(&consequence.observation)));
-                // An evaluation also rests on the values that were held from earlier readings.
-                sources.extend(linked(Kind::Episode));
-            }
+            Kind::Request => sources.extend(self.first_evidence(item, known_by)),
             // A state shows the latest finding for each type.
-            Kind::State => sources.extend(linked(Kind::Ascription)),
+            Kind::State => {
+                let ids = view.ids(Kind::Ascription, about(item), Order::Ascending);
+                let findings = ids.map(|id| Kind::Ascription.with(&id));
+                sources.extend(findings.filter(|finding| self.made_at(finding) <= known_by));
+            }
             Kind::Evaluation if self.classified.contains(&Kind::Observation) => {
                 if let Some(Evaluation { asset: Some(asset), parameters, at, .. }) = view.record(&item.id) {
-                    sources.extend(self.in_windows(&asset, &parameters, at));
+                    sources.extend(self.in_windows(&asset, &parameters, (at, known_by)));
                 }
             }
             _ => {}
@@ -143,15 +172,50 @@ impl<'a> Guard<'a> {
         sources
     }
 
-    /// The classified readings within an evaluation's windows, which it does not name one by one.
-    pub(crate) fn in_windows(&self, asset: &Id, parameters: &[EvaluationParameter], end: Time) -> Vec<Ref> {
+    fn members(&self, composite: &Ref, known_by: u64) -> Vec<Ref> {
+        let mut members: BTreeSet<Id> =
+            self.view.neighbours(Graph::Composition, true, composite.id.clone()).collect();
+        if known_by != PRESENT && !members.is_empty() {
+            let links = self.view.about::<Relationship>(composite).filter(Relationship::is_composition);
+            let later = links.filter(|link| self.made_at(&Kind::Relationship.with(&link.id)) > known_by);
+            later.flat_map(|link| link.relating).for_each(|member| _ = members.remove(&member));
+        }
+        members.iter().map(|id| Kind::Observation.with(id)).collect()
+    }
+
+    /// What a rule raised the request on. The worker attaches the episode in the very next event,
+    /// and links its observation in the one after.
+    fn first_evidence(&self, request: &Ref, raised_at: u64) -> Vec<Ref> {
+        let view = self.view;
+        if view.record::<Request>(&request.id).is_none_or(|request| request.rule.is_none()) {
+            return Vec::new();
+        }
+        let touched_at = |item: &Ref, step: u64| {
+            let position = raised_at.saturating_add(step);
+            view.stamps(item, position - 1).next().is_some_and(|stamp| stamp.position == position)
+        };
+        let episodes = view.ids(Kind::Episode, about(request), Order::Ascending);
+        let episode = episodes.map(|id| Kind::Episode.with(&id)).find(|episode| touched_at(episode, 1));
+        let link =
+            view.about::<Consequence>(request).find(|link| touched_at(&Kind::Consequence.with(&link.id), 2));
+        episode.into_iter().chain(link.map(|link| Kind::Observation.with(&link.observation))).collect()
+    }
+
+    /// The classified readings within an evaluation's windows, which it does not name one by one. One
+    /// that came after its position had no part in it.
+    pub(crate) fn in_windows(
+        &self,
+        asset: &Id,
+        parameters: &[EvaluationParameter],
+        (end, position): RowKey,
+    ) -> Vec<Ref> {
         let Some(start) = parameters.iter().filter_map(|parameter| parameter.window_from).min() else {
             return Vec::new();
         };
         let key = |time| observation::facet_key(&(Facet::ClassifiedOn, asset.clone())).time(time);
         let pointers = self.view.entries(key(start).through(&key(end.max(start))), Order::Ascending);
         let rows = pointers.filter_map(|(_, pointer)| self.view.follow(&pointer));
-        let readings = rows.filter(|row| !row.observation.values.is_empty());
+        let readings = rows.filter(|row| !row.observation.values.is_empty() && row.stamp.position < position);
         readings.map(|row| Kind::Observation.with(&row.observation.id())).collect()
     }
 }

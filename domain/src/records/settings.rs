@@ -4,7 +4,7 @@ use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use crate::rules::RuleSet;
-use crate::store::{Ledger, Table, View};
+use crate::store::{Ledger, Order, Table, View, encode};
 use crate::{Code, Id, Refusal, Span, Time};
 
 /// The destination that every site has: its NATS output.
@@ -18,6 +18,9 @@ pub struct Settings {
     pub security_levels: Vec<Id>,
     pub require_approval: bool,
     pub require_activity: bool,
+    /// HTTP callers need a token even while the site has none.
+    #[serde(skip_serializing_if = "crate::event::is_false")]
+    pub require_tokens: bool,
     /// The names of the webhooks. Their addresses and secrets stay out of the log.
     pub destinations: Vec<Id>,
     pub unsent_overdue_after: Span,
@@ -31,9 +34,41 @@ impl Default for Settings {
             security_levels: ["unclassified", "restricted", "confidential", "secret"].map(Id::new).into(),
             require_approval: false,
             require_activity: false,
+            require_tokens: false,
             destinations: Vec::new(),
             unsent_overdue_after: Span::days(1),
             unacknowledged_overdue_after: Span::days(7),
+        }
+    }
+}
+
+/// The settings that one process was started with. One that is not given keeps its recorded value.
+#[derive(Clone, Debug, Default)]
+pub struct GivenSettings {
+    pub timezone: Option<Tz>,
+    pub security_levels: Option<Vec<Id>>,
+    pub require_approval: Option<bool>,
+    pub require_activity: Option<bool>,
+    pub require_tokens: Option<bool>,
+    /// Always given, since nothing can be sent to a webhook whose address the process lacks.
+    pub destinations: Vec<Id>,
+    pub unsent_overdue_after: Option<Span>,
+    pub unacknowledged_overdue_after: Option<Span>,
+}
+
+impl GivenSettings {
+    pub fn over(&self, recorded: &Settings) -> Settings {
+        Settings {
+            timezone: self.timezone.unwrap_or(recorded.timezone),
+            security_levels: self.security_levels.as_ref().unwrap_or(&recorded.security_levels).clone(),
+            require_approval: self.require_approval.unwrap_or(recorded.require_approval),
+            require_activity: self.require_activity.unwrap_or(recorded.require_activity),
+            require_tokens: self.require_tokens.unwrap_or(recorded.require_tokens),
+            destinations: self.destinations.clone(),
+            unsent_overdue_after: self.unsent_overdue_after.unwrap_or(recorded.unsent_overdue_after),
+            unacknowledged_overdue_after: self
+                .unacknowledged_overdue_after
+                .unwrap_or(recorded.unacknowledged_overdue_after),
         }
     }
 }
@@ -74,6 +109,19 @@ pub struct Outage {
 }
 
 impl Outage {
+    /// As far as it had gone by `time`.
+    pub(crate) fn ending_by(self, time: Time) -> Outage {
+        Outage { from: self.from.min(time), until: self.until.min(time) }
+    }
+
+    pub(crate) fn end_all_by(ledger: &mut Ledger, time: Time) {
+        let stored: Vec<_> = ledger.view().entries(Table::Outage.key().all(), Order::Ascending).collect();
+        for (key, bytes) in stored {
+            let outage = ledger.view().decode::<Outage>(&bytes).map(|outage| outage.ending_by(time));
+            ledger.jot(key, outage.as_ref().map(encode));
+        }
+    }
+
     pub(crate) fn ended(ledger: &mut Ledger, outage: &Outage) {
         ledger.write(Table::Outage.key().number(ledger.stamp.position), outage);
     }

@@ -144,7 +144,7 @@ pub(crate) fn unshelve(desk: &Desk, UnshelveRule { id, rule, asset, at }: Unshel
 }
 
 pub(crate) fn shelved(ledger: &mut Ledger, shelf: &Shelf) {
-    shelf.sources().iter().for_each(|item| named::mention(ledger, item));
+    named::mention_sources(ledger, shelf);
     ledger.insert(shelf);
 }
 

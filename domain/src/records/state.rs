@@ -270,24 +270,28 @@ pub(crate) fn transition(desk: &Desk, command: TransitionState) -> Decision {
     let TransitionState { id, item, asset, from, to, at, description } = command;
     desk.require(&Kind::StateType.with(&to))?;
     let (old, at) = ending(desk, EndState { id, item, asset, state_type: from, at, note: None })?;
-    for from in old.confirmed() {
-        let allowed: Vec<String> =
-            desk.view.neighbours(Graph::LeadsTo, true, from.clone()).map(|id| id.to_string()).collect();
-        if !allowed.is_empty() && !allowed.contains(&to.to_string()) {
-            let (from, to, allowed) = (excerpt(from), excerpt(&to), allowed.join(", "));
-            return Err(Code::ForbiddenMove
-                .because(format!("`{from}` does not lead to `{to}`; it leads to {allowed}"))
-                .into());
-        }
-    }
+    check_leads_to(desk, &old, &to)?;
     let next = State::new(desk.view.next_id(Kind::State), old.item, to.to_string(), at);
     let next = State { description, role: old.role, anticipated: old.anticipated, ..next };
     let to = next.of_type(desk.view, Some((&to, Certainty::Confirmed)), at);
     Ok(Event::StateTransitioned(Transitioned { from: old.id, to }.into()))
 }
 
+pub(crate) fn check_leads_to(desk: &Desk, old: &State, to: &Id) -> Result<(), Refusal> {
+    for from in old.confirmed() {
+        let allowed: Vec<String> =
+            desk.view.neighbours(Graph::LeadsTo, true, from.clone()).map(|id| id.to_string()).collect();
+        if !allowed.is_empty() && !allowed.contains(&to.to_string()) {
+            let (from, to, allowed) = (excerpt(from), excerpt(to), allowed.join(", "));
+            let message = format!("`{from}` does not lead to `{to}`; it leads to {allowed}");
+            return Err(Code::ForbiddenMove.because(message));
+        }
+    }
+    Ok(())
+}
+
 pub(crate) fn observed(ledger: &mut Ledger, Observed { state, ascription }: &Observed) {
-    named::mention(ledger, &state.item);
+    named::mention(ledger, &state.item, &Kind::State.with(&state.id));
     ledger.insert(state);
     if let Some(ascription) = ascription {
         ledger.insert(ascription);

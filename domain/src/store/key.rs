@@ -34,6 +34,11 @@ pub(crate) enum Table {
     RecurrenceMember,
     Membership,
     RecurrenceTally,
+    ClockCorrection,
+    TokenChange,
+    Drops,
+    NamedBy,
+    Destination,
 }
 
 #[derive(Clone)]

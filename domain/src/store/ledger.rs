@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Facet, Graph, Key, Record, RowKey, Store, Table, View, encode};
 use crate::records::observation::Observation;
-use crate::{Id, Ref, Time};
+use crate::{Id, Kind, Ref, Time};
 
 /// Where an event stands in the log, and who brought it about.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -79,12 +79,16 @@ impl<'a> Ledger<'a> {
     pub fn insert<R: Record>(&mut self, record: &R) {
         self.save(record, &[]);
         if R::KIND.prefix().is_some_and(|prefix| record.id().starts_with(prefix)) {
-            // Users may choose ids of the generated form; the counter always stands before a free one.
-            let counter = Table::Counter.key().kind(R::KIND);
-            while self.view().get(&Key::record(R::KIND, &self.view().next_id(R::KIND))).is_some() {
-                let last: u64 = self.view().read(&counter).unwrap_or(0);
-                self.write(counter.clone(), &(last + 1));
-            }
+            self.skip_numbers(R::KIND, 0);
+        }
+    }
+
+    /// Users may choose ids of the generated form, so the counter then moves on until it stands before a free one.
+    pub fn skip_numbers(&mut self, kind: Kind, mut count: u64) {
+        let counter = Table::Counter.key().kind(kind);
+        while count > 0 || self.view().get(&Key::record(kind, &self.view().next_id(kind))).is_some() {
+            let last: u64 = self.view().read(&counter).unwrap_or(0);
+            self.write(counter.clone(), &(last + std::mem::take(&mut count).max(1)));
         }
     }
 

@@ -101,7 +101,12 @@ impl Run<'_, '_> {
                 self.recount_members(rule, recurrence, episode, at);
             }
         }
-        // No reading can show these to be well, so it is the passing of time that does.
+        self.schedule_verification(request, at);
+    }
+
+    /// No reading can show a report or a recurrence to be well, so it is the passing of time that does.
+    pub fn schedule_verification(&mut self, request: &Request, at: Time) {
+        let program = self.program;
         if let Some(rule) =
             request.rule.as_ref().and_then(|id| program.by_id.get(id)).map(|rule| program.rule(*rule))
             && matches!(rule.trigger, Trigger::Report(_) | Trigger::Recurs(_))

@@ -1,5 +1,6 @@
 //! The rules worker: derives episodes and work from each input event. `docs/rules.md` has the meaning.
 
+mod clock;
 mod completion;
 mod diagnosis;
 mod evidence;
@@ -43,7 +44,12 @@ use crate::{Id, Time};
 
 /// The version of the rule semantics. Raise it with any change that can derive other events from
 /// the same inputs, so that a replay does not take a correction for a forgery.
-pub const SEMANTICS: u32 = 1;
+///
+/// 2 shortens long titles, and lets a correction of the clock take the log's time back.
+pub const SEMANTICS: u32 = 2;
+
+/// The oldest semantics whose events this worker still derives exactly, given [`Turn::semantics`].
+pub const OLDEST_REPLAYED_SEMANTICS: u32 = 1;
 
 const OUTAGES_RECALLED: usize = 1024;
 

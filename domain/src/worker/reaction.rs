@@ -68,6 +68,7 @@ impl Worker {
                 self.fleet.outages.drain(..self.fleet.outages.len().saturating_sub(OUTAGES_RECALLED - 1));
                 self.fleet.outages.push(*outage);
             }
+            Event::ClockCorrected(correction) => self.correct_clock(turn, correction),
             Event::AssetRegistered(asset) => self.asset_changed(turn, &asset.id, now),
             Event::AssetRetired(change) => self.asset_changed(turn, &change.id, change.at),
             Event::RequestRaised(request) => {

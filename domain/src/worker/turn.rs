@@ -8,13 +8,15 @@ pub(crate) struct Turn<'a> {
     pub derived: Vec<Event>,
     pub quiet: bool,
     pub require_approval: bool,
+    /// Of the release that first decided this cause.
+    pub semantics: u32,
     /// Whether the derived events may have to give way to those in the log.
     revocable: bool,
 }
 
 impl<'a> Turn<'a> {
     pub fn new(ledger: Ledger<'a>, quiet: bool, require_approval: bool, revocable: bool) -> Self {
-        Turn { ledger, derived: Vec::new(), quiet, require_approval, revocable }
+        Turn { ledger, derived: Vec::new(), quiet, require_approval, semantics: super::SEMANTICS, revocable }
     }
 
     pub fn view(&self) -> &dyn View {

@@ -12,7 +12,8 @@ use crate::records::request::{Escalated, Line, RaiseRequest, Request};
 use crate::records::settings::NATS_DESTINATION;
 use crate::records::state::State;
 use crate::rules::{Priority, Recurrence, RequestTemplate, Trigger};
-use crate::{Event, Id, Kind, Ref, Time};
+use crate::text::shortened;
+use crate::{Event, Id, Kind, Ref, Time, limits};
 
 impl Run<'_, '_> {
     /// The next episode, of this asset, as if it began at the instant that it fires.
@@ -147,10 +148,11 @@ impl Run<'_, '_> {
     }
 
     fn new_request(&self, rule: usize, template: &RequestTemplate, episode: &Episode, at: Time) -> Request {
+        let most_chars = if self.turn.semantics < 2 { usize::MAX } else { limits::TITLE_CHARS };
         let draft = RaiseRequest {
             asset: episode.asset.clone(),
             model: episode.model.clone(),
-            title: title(&template.title, episode, &self.fault(rule, episode)),
+            title: title(&template.title, episode, &self.fault(rule, episode), most_chars),
             priority: template.priority,
             rule: Some(episode.rule.clone()),
             group: template.group.clone(),
@@ -167,14 +169,15 @@ impl Run<'_, '_> {
 }
 
 /// Fills in each placeholder once, so that an id which looks like one stays as it is.
-fn title(template: &str, episode: &Episode, class: &str) -> String {
+fn title(template: &str, episode: &Episode, class: &str, most_chars: usize) -> String {
     let values = [
         ("{asset}", episode.asset.as_deref().or(episode.model.as_deref())),
         ("{model}", episode.model.as_deref()),
         ("{class}", Some(class)),
     ];
     let (mut title, mut rest) = (String::new(), template);
-    while let Some(next) = rest.chars().next() {
+    // A character has at most four bytes, so beyond this there is enough to shorten.
+    while let Some(next) = rest.chars().next().filter(|_| title.len() / 4 <= most_chars) {
         let (taken, text) = match values.iter().find(|(name, _)| rest.starts_with(name)) {
             Some((name, value)) => (name.len(), value.unwrap_or_default()),
             None => (next.len_utf8(), &rest[..next.len_utf8()]),
@@ -182,7 +185,7 @@ fn title(template: &str, episode: &Episode, class: &str) -> String {
         title.push_str(text);
         rest = &rest[taken..];
     }
-    title
+    shortened(&title, most_chars).into_owned()
 }
 
 /// Creates a new request's message, and queues it unless it must wait as a draft.

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use techlog_domain::{Code, Id, Time};
+use techlog_domain::{Code, Id, Span, Time};
 
 use crate::command::Parsed;
 
@@ -77,14 +77,18 @@ pub struct NewToken {
     pub role: AccessRole,
     /// The default is the highest level for an admin, and the lowest for any other role.
     pub clearance: Option<Id>,
+    /// How long it works, such as `90d`. The default is for ever.
+    pub expires_in: Option<Span>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Token {
     pub name: Id,
     pub role: AccessRole,
     pub clearance: Id,
     pub created_at: Time,
+    /// Null if it never expires.
+    pub expires_at: Option<Time>,
     /// The secret, given only when it is created.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<String>,

@@ -36,6 +36,9 @@ pub struct SiteStatus {
     pub inbox_waiting: u64,
     /// Notices and envelopes, counted up to 10,000.
     pub outbox_waiting: u64,
+    /// All that is wrong just now. Any fault among them makes `ready` false.
+    #[serde(default)]
+    pub troubles: Vec<Finding>,
 }
 
 /// What `techlog doctor` found.
@@ -46,9 +49,10 @@ pub struct Checkup {
     pub findings: Vec<Finding>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Finding {
-    /// `service`, `broker`, `syncing`, `streams`, `disk`, `clock` or `lag`.
+    /// `service`, `broker`, `syncing`, `streams`, `disk`, `clock`, `lag`, `log`, `inbox`, `outbox`,
+    /// `dropped`, `backup` or `access`.
     pub check: String,
     pub verdict: Verdict,
     pub found: String,
@@ -56,7 +60,28 @@ pub struct Finding {
     pub advice: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+impl Finding {
+    pub fn ok(check: &str, found: impl Into<String>) -> Finding {
+        Finding { check: check.into(), verdict: Verdict::Ok, found: found.into(), advice: None }
+    }
+
+    pub fn warning(check: &str, found: impl Into<String>, advice: impl Into<String>) -> Finding {
+        Finding { verdict: Verdict::Warning, advice: Some(advice.into()), ..Finding::ok(check, found) }
+    }
+
+    pub fn fault(check: &str, found: impl Into<String>, advice: impl Into<String>) -> Finding {
+        Finding { verdict: Verdict::Fault, ..Finding::warning(check, found, advice) }
+    }
+}
+
+impl std::fmt::Display for Finding {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.found)?;
+        self.advice.iter().try_for_each(|advice| write!(f, "; {advice}"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
     Ok,

@@ -5,15 +5,39 @@
 
 use serde::Serialize;
 use techlog_domain::records::observation::Observation;
+use techlog_domain::text::excerpt;
 use techlog_domain::{Cause, Event, Time};
 
-pub fn read(text: &[u8]) -> Result<Vec<Cause>, String> {
-    let text = std::str::from_utf8(text).map_err(|error| error.to_string())?;
+#[derive(Debug)]
+pub enum Unreadable {
+    /// It has a type of event, a field or a word that a later release may have added.
+    Unknown(String),
+    Malformed(String),
+}
+
+pub fn read(text: &[u8]) -> Result<Vec<Cause>, Unreadable> {
+    let text = std::str::from_utf8(text).map_err(|error| malformed(&error.to_string()))?;
     let mut causes = Vec::with_capacity(memchr::memchr_iter(b'\n', text.as_bytes()).count());
     for line in text.lines() {
-        causes.push(serde_json::from_str(line).map_err(|error| error.to_string())?);
+        causes.push(serde_json::from_str(line).map_err(|error| explain(&error))?);
     }
     Ok(causes)
+}
+
+fn malformed(cause: &str) -> Unreadable {
+    Unreadable::Malformed(format!("has an event that cannot be read ({})", excerpt(cause)))
+}
+
+/// serde tells these apart only in words.
+fn explain(error: &serde_json::Error) -> Unreadable {
+    let text = error.to_string();
+    let unknown = ["unknown variant `", "unknown field `"].iter().find_map(|start| text.strip_prefix(start));
+    match unknown.and_then(|rest| rest.split_once('`')) {
+        Some((name, _)) => {
+            Unreadable::Unknown(format!("it has `{}`, which this one does not know", excerpt(name)))
+        }
+        None => malformed(&text),
+    }
 }
 
 /// The last time that stood in a field, since the next is usually the same.

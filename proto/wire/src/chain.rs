@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use techlog_domain::{Cause, SEMANTICS};
 
+use crate::cause::{self, Unreadable};
 use crate::commit::{self, FORMAT, Header, InboxPosition, NO_HASH, Preamble, Unpacked};
 
 /// More foreign messages in a row than this are not an accident to step over.
@@ -30,10 +31,12 @@ impl Default for Tip {
 pub enum Fault {
     #[error("commit {number} is bad: {cause}")]
     Broken { number: u64, cause: String },
-    #[error("commit {number} was written by a newer Techlog ({what}); upgrade this one")]
+    #[error("commit {number} was written by a later release ({what}); upgrade to a newer Techlog")]
     Newer { number: u64, what: String },
     #[error("commit {number} is bad: message {sequence} of the log stands in its place, and {cause}")]
     Foreign { number: u64, sequence: u64, cause: String },
+    #[error("commit {number} is missing: the broker has lost the end of the log")]
+    EndLost { number: u64 },
 }
 
 pub struct Commit {
@@ -50,6 +53,10 @@ pub struct Chain {
     /// The parts so far of a commit, and their text.
     partial: Option<(usize, Vec<u8>)>,
     broken: bool,
+    /// How many of the stream's sequences since the tip have no message.
+    missing: u64,
+    /// Only the links are checked, and commits are given without their causes.
+    links_only: bool,
 }
 
 impl Chain {
@@ -57,17 +64,35 @@ impl Chain {
         Chain { tip, ..Chain::default() }
     }
 
-    /// The sequence of the last message seen, ours or not.
+    /// For a log whose events have been read before. It is many times quicker.
+    pub fn of_links_from(tip: Tip) -> Chain {
+        Chain { links_only: true, ..Chain::from(tip) }
+    }
+
+    /// The last sequence passed, whether its message was ours, foreign or missing.
     pub fn sequence(&self) -> u64 {
-        self.tip.sequence + self.foreign.len() as u64
+        self.tip.sequence + self.foreign.len() as u64 + self.missing
+    }
+
+    /// The stream has no messages before `next`. That does no harm if the next commit follows the
+    /// tip, as after an operator has gone on from a lost end.
+    pub fn pass_gap(&mut self, next: u64) {
+        self.missing += next.saturating_sub(self.sequence() + 1);
     }
 
     pub fn foreign(&self) -> &[String] {
         &self.foreign
     }
 
-    /// A log may end with foreign messages only until an operator steps over them.
+    /// A log may end with foreign or missing messages only until an operator goes on from there.
     pub fn check_end(&self) -> Result<(), Fault> {
+        match self.missing {
+            0 => self.check_foreign(),
+            _ => Err(Fault::EndLost { number: self.tip.number + 1 }),
+        }
+    }
+
+    fn check_foreign(&self) -> Result<(), Fault> {
         let (number, sequence, cause) =
             (self.tip.number + 1, self.tip.sequence + 1, self.foreign_cause.clone());
         if self.foreign.is_empty() { Ok(()) } else { Err(Fault::Foreign { number, sequence, cause }) }
@@ -91,12 +116,13 @@ impl Chain {
         };
         // A restored or exported log has the foreign messages too, so the two always match.
         if header.skipped != self.foreign {
-            self.check_end()?;
+            self.check_foreign()?;
             return Err(self.broken("it steps over messages that are not there".into()));
         }
         self.tip =
             Tip { sequence: self.sequence() + 1, number: header.number, head: hash, ..self.tip.clone() };
         self.foreign.clear();
+        self.missing = 0;
         Ok(causes.map(|causes| {
             self.tip.position += header.events;
             self.tip.inbox = header.inbox.clone().or(self.tip.inbox.take());
@@ -139,7 +165,7 @@ impl Chain {
         }
         // One such message may have strayed from another site. More are history beyond a hole, which
         // an operator must not be able to step over.
-        if preamble.number > number && self.foreign.is_empty() {
+        if preamble.number > number && self.sequence() == self.tip.sequence {
             return Ok(Err(format!("says that it is commit {}", preamble.number)));
         }
         if preamble.number > number {
@@ -164,16 +190,20 @@ impl Chain {
                 what: format!("rule semantics {}, where this one has {SEMANTICS}", header.semantics),
             });
         }
-        Ok(self.assemble(&header, unpacked.text()).map(|causes| (header, causes)))
+        match self.assemble(&header, unpacked.text()) {
+            Ok(causes) => Ok(Ok((header, causes))),
+            Err(Unreadable::Malformed(cause)) => Ok(Err(cause)),
+            Err(Unreadable::Unknown(what)) => Err(Fault::Newer { number, what }),
+        }
     }
 
     /// Parts that a crash left without their last are dropped when the next commit begins.
-    fn assemble(&mut self, header: &Header, text: &[u8]) -> Result<Option<Vec<Cause>>, String> {
+    fn assemble(&mut self, header: &Header, text: &[u8]) -> Result<Option<Vec<Cause>>, Unreadable> {
         let (part, parts) = header.part.unwrap_or((1, 1));
         let mut whole = match self.partial.take() {
             _ if part == 1 => Vec::new(),
             Some((seen, whole)) if seen + 1 == part => whole,
-            _ => return Err("is a part without the parts before it".into()),
+            _ => return Err(Unreadable::Malformed("is a part without the parts before it".into())),
         };
         if parts > 1 {
             whole.extend_from_slice(text);
@@ -182,13 +212,15 @@ impl Chain {
             self.partial = Some((part, whole));
             return Ok(None);
         }
-        let causes = crate::cause::read(if parts > 1 { &whole } else { text })
-            .map_err(|error| format!("has an event that cannot be read ({error})"))?;
+        if self.links_only {
+            return Ok(Some(Vec::new()));
+        }
+        let causes = cause::read(if parts > 1 { &whole } else { text })?;
         let events: usize = causes.iter().map(|cause| 1 + cause.derived.len()).sum();
         if events as u64 == header.events {
             Ok(Some(causes))
         } else {
-            Err("does not have as many events as its header says".into())
+            Err(Unreadable::Malformed("does not have as many events as its header says".into()))
         }
     }
 }

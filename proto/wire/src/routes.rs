@@ -2,7 +2,7 @@
 //! role from it: a route that is not here is refused.
 
 use schemars::{JsonSchema, Schema, SchemaGenerator};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use techlog_domain::query::{Explanation, Filter, Grouping, Page, Reliability, Tree};
 use techlog_domain::{Diagnosis, Id, Receipt, When};
 
@@ -103,6 +103,37 @@ pub struct Extent {
     pub message: Option<Id>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Restoring {
+    /// How many numbers to leave unused after the archive's last `WR-`, and its last of each other kind.
+    pub skip_ahead: Option<u32>,
+}
+
+/// A fault that only a person can declare to be over.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Confirmable {
+    /// The clock that jumped is right.
+    Clock,
+    /// What the log has lost is gone, and the site is to go on without it.
+    Log,
+    /// The dropped messages have been dealt with.
+    Dropped,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Confirmation {
+    pub check: Confirmable,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Readiness {
+    /// Only whether this process can take commands and answer queries, as a load balancer asks.
+    pub serving: Option<bool>,
+}
+
 /// Only for its schema: the gateway takes `by` out and reads the rest as a filter.
 #[derive(JsonSchema)]
 #[expect(dead_code)]
@@ -123,7 +154,7 @@ pub const ROUTES: &[Route] = &[
     .query::<Handling>()
     .body(Content::Commands),
     route("GET", "/v1/status", Viewer, "The site's position, head and health", json::<SiteStatus>()),
-    route("GET", "/v1/doctor", Viewer, "Checks of the broker, disk, clock and lag", json::<Checkup>()),
+    route("GET", "/v1/doctor", Viewer, "Every check of the site, with what to do", json::<Checkup>()),
     route("GET", "/v1/{kind}", Viewer, "A page of records", Content::Records).query::<Filter>(),
     route("GET", "/v1/{kind}/{id}", Viewer, "One record", Content::Record).query::<Moment>(),
     route("GET", "/v1/{kind}/{id}/history", Viewer, "The events of one record", json::<Page<LoggedEvent>>())
@@ -163,7 +194,10 @@ pub const ROUTES: &[Route] = &[
         json::<Checkpoint>(),
     ),
     route("POST", "/v1/audit/restore", Admin, "Fill an empty site from an archive", json::<SiteStatus>())
+        .query::<Restoring>()
         .body(Content::Media(ARCHIVE_TYPE)),
+    route("POST", "/v1/confirm", Admin, "End a fault that waits for an operator", json::<SiteStatus>())
+        .body(json::<Confirmation>()),
     route(
         "POST",
         "/v1/audit/skip",
@@ -185,6 +219,6 @@ pub const ROUTES: &[Route] = &[
         Content::Media("application/openmetrics-text"),
     ),
     open("/healthz", "Whether the process is alive", "text/plain"),
-    open("/readyz", "Whether it has a broker and current views", "text/plain"),
+    open("/readyz", "Whether the site works, or else why not", "text/plain").query::<Readiness>(),
     open("/openapi.json", "This document", "application/json"),
 ];

@@ -7,12 +7,13 @@ use percent_encoding::percent_decode_str;
 use url::Url;
 
 use crate::Error;
+use crate::raw::{Dialler, RawClient};
 use crate::version::Version;
 
 /// Producers may not subscribe under this prefix, as they may under the usual `_INBOX`.
-const INBOX_PREFIX: &str = "_TECHLOG";
+pub(crate) const INBOX_PREFIX: &str = "_TECHLOG";
 /// Three unanswered pings end a connection, so a frozen server is left within seconds.
-const PING_INTERVAL: Duration = Duration::from_secs(2);
+pub(crate) const PING_INTERVAL: Duration = Duration::from_secs(2);
 
 /// How to reach a broker.
 #[derive(Clone, Default)]
@@ -32,21 +33,30 @@ pub struct Access {
     pub synced: bool,
 }
 
+pub(crate) struct Connections {
+    /// In the streams' account, for JetStream's calls.
+    pub streams: Client,
+    /// In the streams' account, for the messages that the streams hold.
+    pub stream_reader: RawClient,
+    /// In the producers' account.
+    pub producers: RawClient,
+}
+
 impl Access {
     /// The servers' URLs without any login, joined by commas.
     pub fn public_url(&self) -> String {
         public_url(&self.servers)
     }
 
-    /// The connection on which producers are served, and the one for the streams.
-    pub(crate) async fn connect(&self) -> Result<(Client, Client), Error> {
-        let producers = self.connect_as(&self.servers, self.credentials.as_deref(), "techlog").await?;
-        if self.log_servers.is_empty() && self.log_credentials.is_none() {
-            return Ok((producers.clone(), producers));
-        }
-        let log =
-            self.connect_as(self.stream_servers(), self.log_credentials.as_deref(), "techlog-log").await?;
-        Ok((producers, log))
+    pub(crate) async fn connect(&self) -> Result<Connections, Error> {
+        let own_login = !self.log_servers.is_empty() || self.log_credentials.is_some();
+        let credentials = if own_login { &self.log_credentials } else { &self.credentials };
+        let (servers, credentials) = (self.stream_servers(), credentials.as_deref());
+        Ok(Connections {
+            streams: self.connect_as(servers, credentials, "techlog-log").await?,
+            stream_reader: self.connect_raw(servers, credentials, "techlog-reader").await?,
+            producers: self.connect_raw(&self.servers, self.credentials.as_deref(), "techlog").await?,
+        })
     }
 
     pub(crate) fn stream_servers(&self) -> &[String] {
@@ -59,15 +69,15 @@ impl Access {
         credentials: Option<&Path>,
         name: &'static str,
     ) -> Result<Client, Error> {
-        let urls = entries(servers).map(parse).collect::<Option<Vec<_>>>().filter(|urls| !urls.is_empty());
-        let urls = urls.ok_or_else(|| {
-            let advice = "write nats://HOST:PORT or tls://HOST:PORT, and percent-encode any password";
-            Error::BadSetting(format!("a NATS URL is missing or cannot be read; {advice}"))
-        })?;
+        let urls = urls(servers)?;
         let options = self.with_tls(base_options(name))?;
         let options = match credentials {
             Some(path) => options.credentials_file(path).await.map_err(Error::file(path))?,
-            None => with_login(options, &urls),
+            None => match UrlLogin::among(&urls) {
+                Some(UrlLogin::User { name, password }) => options.user_and_password(name, password),
+                Some(UrlLogin::Token(token)) => options.token(token),
+                None => options,
+            },
         };
         let url = public_url(servers);
         // The client library logs the URLs that it is given.
@@ -82,6 +92,28 @@ impl Access {
             version.require_supported(&url)?;
         }
         Ok(client)
+    }
+
+    async fn connect_raw(
+        &self,
+        servers: &[String],
+        credentials: Option<&Path>,
+        name: &'static str,
+    ) -> Result<RawClient, Error> {
+        let (urls, url) = (urls(servers)?, public_url(servers));
+        credentials.map(|path| std::fs::File::open(path).map_err(Error::file(path))).transpose()?;
+        let dialler = Dialler {
+            name,
+            login: UrlLogin::among(&urls),
+            urls,
+            credentials: credentials.map(Path::to_owned),
+            tls_ca: self.tls_ca.clone(),
+            tls_identity: self.tls_cert.clone().zip(self.tls_key.clone()),
+        };
+        RawClient::connect(dialler).await.map_err(|error| match error.to_string() {
+            cause if cause.starts_with("Authorization Violation") => Error::LoginRefused { url },
+            cause => Error::Unreachable { url, cause },
+        })
     }
 
     fn with_tls(&self, mut options: ConnectOptions) -> Result<ConnectOptions, Error> {
@@ -115,9 +147,7 @@ fn base_options(name: &'static str) -> ConnectOptions {
         .custom_inbox_prefix(INBOX_PREFIX)
         .ping_interval(PING_INTERVAL)
         .max_reconnects(None)
-        .reconnect_delay_callback(|attempts| {
-            Duration::from_millis(50) * attempts.saturating_sub(1).min(10) as u32
-        })
+        .reconnect_delay_callback(reconnect_delay)
         .event_callback(move |event| async move {
             match event {
                 Event::Connected | Event::Closed | Event::Draining => {
@@ -128,13 +158,32 @@ fn base_options(name: &'static str) -> ConnectOptions {
         })
 }
 
-fn with_login(options: ConnectOptions, urls: &[Url]) -> ConnectOptions {
-    let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let Some(url) = urls.iter().find(|url| !url.username().is_empty()) else { return options };
-    match url.password() {
-        Some(password) => options.user_and_password(decoded(url.username()), decoded(password)),
-        None => options.token(decoded(url.username())),
+pub(crate) fn reconnect_delay(attempts: usize) -> Duration {
+    Duration::from_millis(50) * attempts.saturating_sub(1).min(10) as u32
+}
+
+pub(crate) enum UrlLogin {
+    User { name: String, password: String },
+    Token(String),
+}
+
+impl UrlLogin {
+    fn among(urls: &[Url]) -> Option<UrlLogin> {
+        let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let url = urls.iter().find(|url| !url.username().is_empty())?;
+        Some(match url.password() {
+            Some(password) => UrlLogin::User { name: decoded(url.username()), password: decoded(password) },
+            None => UrlLogin::Token(decoded(url.username())),
+        })
     }
+}
+
+fn urls(servers: &[String]) -> Result<Vec<Url>, Error> {
+    let urls = entries(servers).map(parse).collect::<Option<Vec<_>>>().filter(|urls| !urls.is_empty());
+    urls.ok_or_else(|| {
+        let advice = "write nats://HOST:PORT or tls://HOST:PORT, and percent-encode any password";
+        Error::BadSetting(format!("a NATS URL is missing or cannot be read; {advice}"))
+    })
 }
 
 fn entries(servers: &[String]) -> impl Iterator<Item = &str> {

@@ -4,7 +4,6 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -14,7 +13,7 @@ use tokio::sync::oneshot;
 use crate::config::Config;
 use crate::site::Site;
 use crate::supervisor::{Event, Supervisor};
-use crate::{Access, Error, find_server};
+use crate::{Access, Error, Store, find_server};
 
 /// How long a killed process may take to let go of a lock or a port.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -68,7 +67,7 @@ impl EmbeddedOptions {
 /// A supervised `nats-server`. Dropping it stops the server, and blocks until that is done.
 pub struct Embedded {
     config: Config,
-    cannot_write: Arc<AtomicBool>,
+    store: Arc<Store>,
     supervision: Supervision,
 }
 
@@ -81,20 +80,20 @@ impl Embedded {
     /// Returns once the server takes connections.
     pub async fn start(options: EmbeddedOptions) -> Result<Self, Error> {
         let site = Site::new(&options.site)?;
-        let config = Config::new(site, options.listen, options.mqtt, options.logins.clone())?;
+        let config = Config::new(site.clone(), options.listen, options.mqtt, options.logins.clone())?;
         let (started, outcome) = oneshot::channel();
         let (sender, events) = mpsc::channel();
         let stop = sender.clone();
         let prepared = tokio::task::spawn_blocking(move || prepare(&options)).await;
         let Prepared { server, dir, owner_lock, store_lock } =
             prepared.map_err(|cause| Error::Thread(cause.into()))??;
-        let cannot_write = Arc::new(AtomicBool::new(false));
+        let store = Arc::new(Store::new(&dir, site));
         let supervisor = Supervisor {
             server,
             dir,
             config,
             store_lock,
-            cannot_write: cannot_write.clone(),
+            store: store.clone(),
             events,
             sender,
             started: Some(started),
@@ -106,7 +105,7 @@ impl Embedded {
         });
         let supervision = Supervision { events: stop, thread: Some(thread.map_err(Error::Thread)?) };
         let config = outcome.await.map_err(|cause| Error::Thread(io::Error::other(cause)))??;
-        Ok(Self { config, cannot_write, supervision })
+        Ok(Self { config, store, supervision })
     }
 
     /// Where producers connect. It holds no secret.
@@ -130,9 +129,8 @@ impl Embedded {
         }
     }
 
-    /// Set once a write has failed, as on a full disk. Publishes then time out, until there is room.
-    pub fn cannot_write(&self) -> Arc<AtomicBool> {
-        self.cannot_write.clone()
+    pub fn store(&self) -> Arc<Store> {
+        self.store.clone()
     }
 
     /// Returns once the server has ended and its folder is free.

@@ -60,6 +60,17 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether it comes from the settings, so that trying again cannot help.
+    pub fn is_misconfiguration(&self) -> bool {
+        use Error::*;
+        let of_server = matches!(self, NoServer | NotAServer { .. } | TooOld { .. });
+        let of_file = matches!(self, File { cause, .. }
+            if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidData));
+        of_server
+            || of_file
+            || matches!(self, LoginRequired { .. } | BadLogin { .. } | BadSite { .. } | BadSetting(_))
+    }
+
     pub(crate) fn file(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::File { path: path.to_owned(), cause }
     }

@@ -4,6 +4,7 @@
 //! [`Link`] is an open connection with the site's streams in place.
 
 mod access;
+mod blocks;
 mod config;
 mod download;
 mod embedded;
@@ -11,7 +12,9 @@ mod error;
 mod link;
 mod locate;
 mod process;
+mod raw;
 mod site;
+mod store;
 mod streams;
 mod supervisor;
 mod version;
@@ -21,4 +24,6 @@ pub use embedded::{Embedded, EmbeddedOptions, Login};
 pub use error::Error;
 pub use link::{Link, LinkOptions};
 pub use locate::find_server;
+pub use raw::{Message, RawClient, Subscription};
+pub use store::Store;
 pub use streams::{OUT_MAX_AGE, OUT_MAX_BYTES, REJECTED_MAX_BYTES, REJECTED_MAX_MESSAGES};

@@ -5,10 +5,11 @@ use async_nats::connection::State;
 use async_nats::jetstream::stream::Stream;
 use async_nats::jetstream::{self, Context, kv};
 
+use crate::access::{Connections, INBOX_PREFIX};
 use crate::site::{self, Site};
 use crate::streams::Streams;
 use crate::version::Version;
-use crate::{Access, Error, access};
+use crate::{Access, Error, Message, RawClient, access};
 
 #[derive(Clone, Copy, Debug)]
 pub struct LinkOptions {
@@ -30,7 +31,9 @@ impl Default for LinkOptions {
 #[derive(Clone)]
 pub struct Link {
     /// In the producers' account: for serving `cmd` and `query`.
-    pub client: Client,
+    pub client: RawClient,
+    /// In the streams' account: for reading what they hold.
+    pub reader: RawClient,
     /// For publishing to `out` and `rejected`. Like `private`, it is in the streams' account,
     /// because a stream in the producers' own could be deleted through a reply subject.
     pub public: Context,
@@ -49,7 +52,8 @@ pub struct Link {
 impl Link {
     pub async fn open(access: &Access, site: &str, options: LinkOptions) -> Result<Self, Error> {
         let site = Site::new(site)?;
-        let (client, log_client) = access.connect().await?;
+        let Connections { producers: client, stream_reader: reader, streams: log_client } =
+            access.connect().await?;
         let url = access::public_url(access.stream_servers());
         check_server(&log_client, &url, &options)?;
         let private = jetstream::new(log_client);
@@ -64,7 +68,19 @@ impl Link {
             warn_of_receipts(&url, log.cached_info().config.num_replicas);
         }
         let synced = access.synced;
-        Ok(Self { client, public: private.clone(), private, log, inbox, out, rejected, kv, synced, site })
+        Ok(Self {
+            client,
+            reader,
+            public: private.clone(),
+            private,
+            log,
+            inbox,
+            out,
+            rejected,
+            kv,
+            synced,
+            site,
+        })
     }
 
     pub fn site(&self) -> &str {
@@ -87,9 +103,24 @@ impl Link {
     }
 
     pub fn connected(&self) -> bool {
-        [&self.client, &self.private.client()]
-            .iter()
-            .all(|client| client.connection_state() == State::Connected)
+        let calls = self.private.client().connection_state() == State::Connected;
+        calls && self.client.connected() && self.reader.connected()
+    }
+
+    /// A subject that nobody else knows, and that no producer may use.
+    pub fn new_inbox(&self) -> String {
+        format!("{INBOX_PREFIX}.{:032x}", rand::random::<u128>())
+    }
+
+    /// Deletes the log, and makes it again empty. It cannot be purged.
+    pub async fn replace_log(&self) -> Result<(), Error> {
+        let config = &self.log.cached_info().config;
+        let failed = |cause: String| Error::Stream { stream: config.name.clone(), cause };
+        let deleted = self.private.delete_stream(&config.name).await;
+        // This is tried after a failure too, since the deletion may have happened all the same.
+        let created = self.private.create_stream(config.clone()).await;
+        deleted.map_err(|error| failed(error.to_string()))?;
+        created.map(drop).map_err(|error| failed(error.to_string()))
     }
 
     /// The server's version and, if it lacks fixes for lost data, the first that has them.
@@ -101,9 +132,18 @@ impl Link {
 
     /// Sends what is waiting and hangs up, so that the broker's end is not taken for an outage.
     pub async fn close(&self) {
-        for client in [&self.client, &self.private.client()] {
-            let _ = client.drain().await;
-            while client.flush().await.is_ok() {}
+        let calls = self.private.client();
+        tokio::join!(self.client.close(), self.reader.close());
+        let _ = calls.drain().await;
+        while calls.flush().await.is_ok() {}
+    }
+
+    /// Answers a producer, if it asked for that on a subject that is safe.
+    pub async fn answer(&self, request: &Message, payload: bytes::Bytes) {
+        if let Some(reply) =
+            request.reply.as_ref().filter(|reply| self.is_safe_reply(&String::from_utf8_lossy(reply)))
+        {
+            self.client.publish(reply, None, payload).await;
         }
     }
 

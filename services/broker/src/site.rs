@@ -38,7 +38,8 @@ impl Site {
 /// Whether a message on `subject` stays clear of every site's streams and services, and the broker's.
 pub(crate) fn is_safe_reply(subject: &str) -> bool {
     let tokens: Vec<&str> = subject.split('.').collect();
-    let malformed = |token: &&str| matches!(*token, "" | "*" | ">") || token.contains(char::is_whitespace);
+    let malformed =
+        |token: &&str| matches!(*token, "" | "*" | ">") || token.contains([' ', '\t', '\r', '\n']);
     let ours =
         matches!(tokens[..], ["techlog", _, "cmd" | "query" | "in" | "out", ..] | [RESERVED, "techlog", ..]);
     !(ours || subject.starts_with('$') || tokens.iter().any(malformed))

@@ -5,16 +5,16 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::process::{ChildStderr, Command, Stdio};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use crate::Error;
 use crate::config::Config;
 use crate::process::Process;
+use crate::{Error, Store};
 
 const PID_FILE: &str = "nats-server.pid";
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -29,6 +29,8 @@ pub(crate) enum Event {
     Ready,
     /// The server now refuses writes until it is started again.
     WriteFailed,
+    /// Messages for the inbox came faster than the server could store them.
+    Burst,
     /// The server's output closed, after this last complaint.
     Exited(Option<String>),
     Stop,
@@ -45,7 +47,7 @@ pub(crate) struct Supervisor {
     pub config: Config,
     /// The server inherits this, so the lock lasts until it is really gone.
     pub store_lock: File,
-    pub cannot_write: Arc<AtomicBool>,
+    pub store: Arc<Store>,
     pub events: Receiver<Event>,
     pub sender: Sender<Event>,
     /// Told the first start's outcome, with the ports that were picked.
@@ -74,7 +76,7 @@ impl Supervisor {
 
     fn run_server(&mut self) -> Result<Ending, Error> {
         let mut process = Some(self.spawn()?);
-        self.cannot_write.store(false, Ordering::Relaxed);
+        self.store.cannot_write.store(false, Ordering::Relaxed);
         let mut next_probe: Option<Instant> = None;
         loop {
             // A server that is stuck on a full disk still serves reads, so it stays until there is room.
@@ -96,10 +98,13 @@ impl Supervisor {
                             "the broker cannot write in {}; free some room there",
                             self.dir.display()
                         );
-                        self.cannot_write.store(true, Ordering::Relaxed);
+                        self.store.cannot_write.store(true, Ordering::Relaxed);
                         next_probe = Some(Instant::now() + PROBE_INTERVAL);
                     }
                 }
+                Event::Burst => self
+                    .store
+                    .note_drop("messages came faster than the broker could store them, and it dropped some"),
                 Event::Exited(complaint) => {
                     let reason =
                         if process.is_some() { "it gave no reason" } else { "it can write once more" };
@@ -118,6 +123,7 @@ impl Supervisor {
     }
 
     fn spawn(&self) -> Result<Process, Error> {
+        self.store.keep_damaged_at_start()?;
         let config_file = self.dir.join("nats-server.conf");
         self.config.write(&config_file)?;
         let mut command = Command::new(&self.server);
@@ -157,6 +163,9 @@ fn relay_output(output: ChildStderr, events: &Sender<Event>) {
         tracing::warn!("nats-server: {text}");
         if level == "ERR" && is_write_failure(text) {
             let _ = events.send(Event::WriteFailed);
+        }
+        if text.starts_with("Dropping messages due to excessive stream ingest rate") {
+            let _ = events.send(Event::Burst);
         }
         // A line with no level is a refused configuration or a crash, whose first line says most.
         if level == "FTL" || (level.is_empty() && complaint.is_none()) {

@@ -1,18 +1,15 @@
 //! Reading events, which are in the log alone.
 
-use bytes::Bytes;
-use futures::Stream;
 use techlog_domain::query::{Filter, Page};
 use techlog_domain::records::settings::Settings;
 use techlog_domain::store::View;
 use techlog_domain::text::{excerpt, suggestion};
-use techlog_domain::{Cause, Code, Event, Id, Ref, Refusal, Tally, Time};
+use techlog_domain::{Cause, Code, Event, Id, Ref, Refusal, Span, Tally, Time};
 use techlog_wire::answers::LoggedEvent;
-use techlog_wire::archive;
 use techlog_wire::chain::Chain;
 
 use crate::engine::Engine;
-use crate::log::{self, PATIENCE, Read, Tail};
+use crate::log;
 use crate::past::AsOf;
 use crate::projector::milestone_before;
 use crate::shared::Shared;
@@ -30,7 +27,11 @@ struct Finder<'a> {
     causes: Vec<(u64, Cause)>,
 }
 
-impl Finder<'_> {
+impl<'a> Finder<'a> {
+    fn new(shared: &'a Shared, view: &'a dyn View) -> Self {
+        Finder { shared, view, chain: Chain::default(), causes: Vec::new() }
+    }
+
     /// Blocks.
     fn event(&mut self, position: u64) -> Result<(u64, &Cause, &Event), Refusal> {
         let at_hand = self.causes.first().is_some_and(|(first, _)| *first <= position);
@@ -41,9 +42,17 @@ impl Finder<'_> {
             }
         }
         while self.chain.tip.position < position {
-            let stored = tokio::runtime::Handle::current()
-                .block_on(log::message(&self.shared.link.log, self.chain.sequence() + 1));
-            if let Some(commit) = self.chain.link(&stored.map_err(unavailable)?).map_err(unavailable)? {
+            let (link, next) = (&self.shared.link, self.chain.sequence() + 1);
+            let runtime = tokio::runtime::Handle::current();
+            let Some(stored) = runtime.block_on(log::message(link, &link.log, next)).map_err(unavailable)?
+            else {
+                if next >= runtime.block_on(log::last_sequence(&link.log)).map_err(unavailable)? {
+                    return Err(unavailable("the log does not have that event"));
+                }
+                self.chain.pass_gap(next + 1);
+                continue;
+            };
+            if let Some(commit) = self.chain.link(&stored).map_err(unavailable)? {
                 let start = |next: &mut u64, cause: Cause| {
                     Some((std::mem::replace(next, *next + 1 + cause.derived.len() as u64), cause))
                 };
@@ -74,12 +83,27 @@ impl Finder<'_> {
     /// The first and last position that the filter's times and `as_of` allow.
     fn bounds(&mut self, filter: &Filter, settings: &Settings) -> Result<(u64, u64), Refusal> {
         let ((from, to), mut last) = (filter.period(settings.timezone)?, Tally::of(self.view).position);
-        let as_of = filter.as_of.as_deref().map(|text| AsOf::parse(text, settings.timezone)).transpose()?;
-        for limit in as_of.into_iter().chain(filter.to.map(|_| AsOf::Time(to))) {
+        let as_of = filter
+            .as_of
+            .as_deref()
+            .map(|text| AsOf::parse(text, self.view, settings.timezone))
+            .transpose()?;
+        for limit in as_of.into_iter().chain(filter.to.map(|_| AsOf::at(to, self.view))) {
             last = self.count(last, |start, at| limit.includes(start, at))?;
         }
-        Ok((if filter.from.is_some() { self.count(last, |_, at| at < from)? + 1 } else { 1 }, last))
+        let before = filter.from.map(|_| AsOf::at(from - Span::TICK, self.view));
+        let skipped =
+            before.map(|before| self.count(last, |start, at| before.includes(start, at))).transpose()?;
+        Ok((skipped.unwrap_or(0) + 1, last))
     }
+}
+
+/// The position and the recorded time of the first event that is stamped later than `time`. Blocks.
+pub fn first_after(shared: &Shared, view: &dyn View, time: Time) -> Result<(u64, Time), Refusal> {
+    let (mut finder, then, total) =
+        (Finder::new(shared, view), AsOf::at(time, view), Tally::of(view).position);
+    let position = total.min(finder.count(total, |start, at| then.includes(start, at))? + 1);
+    Ok((position, finder.event(position)?.1.recorded_at))
 }
 
 fn cursor(filter: &Filter) -> Result<Option<u64>, Refusal> {
@@ -111,10 +135,12 @@ impl Engine {
     /// A page of the log. The cursor is the position of the last event examined.
     pub async fn events(&self, filter: Filter, clearance: Option<Id>) -> Result<Page<LoggedEvent>, Refusal> {
         let shared = self.shared.clone();
+        if filter.as_of.is_some() {
+            self.catch_up().await?;
+        }
         self.query(None, clearance, move |reader| {
             check_filter(&filter)?;
-            let mut finder =
-                Finder { shared: &shared, view: reader.view(), chain: Chain::default(), causes: Vec::new() };
+            let mut finder = Finder::new(&shared, reader.view());
             let ((first, last), size, after) =
                 (finder.bounds(&filter, reader.settings())?, filter.page_size()?, cursor(&filter)?);
             let positions: Box<dyn Iterator<Item = u64>> = match filter.reverse {
@@ -155,8 +181,7 @@ impl Engine {
     ) -> Result<Page<LoggedEvent>, Refusal> {
         let shared = self.shared.clone();
         self.query(None, clearance, move |reader| {
-            let mut finder =
-                Finder { shared: &shared, view: reader.view(), chain: Chain::default(), causes: Vec::new() };
+            let mut finder = Finder::new(&shared, reader.view());
             let ((first, last), size) = (finder.bounds(&filter, reader.settings())?, filter.page_size()?);
             let mut positions =
                 reader.history(&item, cursor(&filter)?.unwrap_or(0).max(first - 1), size + 1)?;
@@ -172,27 +197,5 @@ impl Engine {
             Ok(Page { items, next })
         })
         .await
-    }
-
-    /// The whole log as an archive, exactly as it is stored. It works while writing is halted, too.
-    pub async fn export(&self) -> Result<impl Stream<Item = Result<Bytes, String>> + use<>, Refusal> {
-        let last = log::last_sequence(&self.shared.link.log).await.map_err(unavailable)?;
-        let start = (Tail::after(&self.shared.link.log, 0), Some((0, 0)));
-        let frames = futures::stream::try_unfold(start, move |(mut tail, place)| async move {
-            let Some((sequence, count)) = place else { return Ok(None) };
-            let (bytes, place) = match sequence >= last {
-                true => (archive::closing(count), None),
-                false => match tail.read(PATIENCE).await? {
-                    Read::Message(delivered) => {
-                        (archive::frame(&delivered.message.payload), Some((delivered.sequence, count + 1)))
-                    }
-                    // The verifier then names the commit that is missing.
-                    Read::Gap(next) => (Vec::new(), Some((next - 1, count))),
-                    Read::End => return Err("the log ends too early".to_owned()),
-                },
-            };
-            Ok(Some((Bytes::from(bytes), (tail, place))))
-        });
-        Ok(futures::StreamExt::chain(futures::stream::iter([Ok(archive::opening().into())]), frames))
     }
 }

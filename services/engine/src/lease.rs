@@ -10,7 +10,6 @@ use techlog_wire::answers::Role;
 use tokio::time::{Instant, sleep};
 
 use crate::log::patiently;
-use crate::now;
 use crate::shared::{Progress, Shared};
 
 const KEY: &str = "writer";
@@ -51,6 +50,11 @@ async fn write(shared: &Shared, claim: &Claim, revision: u64) -> Result<u64, Str
 
 pub async fn holder(shared: &Shared) -> Result<Option<String>, String> {
     Ok(read(shared).await?.1.holder)
+}
+
+/// It changes each second while any process of the site is writing.
+pub async fn last_written_at(shared: &Shared) -> Result<Option<Time>, String> {
+    Ok(read(shared).await?.1.up_at)
 }
 
 async fn release(shared: &Shared) -> Result<(), String> {
@@ -96,12 +100,15 @@ async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Dura
     let Progress { role, views, .. } = shared.progress.borrow().clone();
     let (ours, expired) = (holder.as_ref() == Some(&shared.options.holder), since.elapsed() >= EXPIRY);
     // One that is still reading the log leaves an expired lease to any that can write at once.
-    let free = ours || holder.is_none() || shared.options.sole_process || expired && views.is_some();
+    let free = ours || holder.is_none() || shared.options.store.is_some() || expired && views.is_some();
     let (lease, pause) = if free {
         let before = *shared.lease.borrow();
         let same_term = ours && !expired && matches!(before, Lease::Ours { .. });
         let writing = same_term && role == Role::Writer;
-        let claim = Claim { holder: Some(shared.options.holder.clone()), up_at: writing.then(now).or(up_at) };
+        let claim = Claim {
+            holder: Some(shared.options.holder.clone()),
+            up_at: writing.then(|| shared.clock.now()).or(up_at),
+        };
         *seen = Some((write(shared, &claim, revision).await?, Instant::now()));
         (if same_term { before } else { Lease::Ours { down_since: up_at } }, RENEWAL)
     } else {

@@ -4,10 +4,13 @@
 
 pub mod audit;
 pub mod backtest;
+mod backup;
 mod clock;
-mod doctor;
 mod engine;
 mod events;
+mod export;
+mod head;
+mod health;
 mod inbox;
 mod lease;
 mod log;
@@ -16,17 +19,26 @@ mod options;
 mod outbox;
 mod past;
 mod projector;
+mod query;
 mod relay;
 mod restore;
+mod scrub;
 mod service;
 mod shared;
+mod signing;
 #[cfg(test)]
 mod simulation;
+mod submission;
+mod tail;
 mod views;
 mod work;
 mod writer;
 
+pub use backup::BackupSchedule;
 pub use clock::now;
-pub use engine::{Admission, Engine, Pending};
-pub use inbox::header as nats_header;
+pub use engine::Engine;
+pub use head::last_known_settings;
+pub use inbox::delivery as nats_delivery;
 pub use options::{Options, Webhook};
+pub use query::Abandoned;
+pub use submission::Pending;

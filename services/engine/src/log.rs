@@ -1,23 +1,26 @@
-//! JetStream as a log: fenced appends, and reading by sequence with no gap stepped over.
+//! JetStream as a log: fenced appends, and single questions about a stream.
 
 use std::time::Duration;
 
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
+use async_nats::jetstream::ErrorCode;
 use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::response::Response;
 use async_nats::jetstream::stream::{Info, Stream};
-use async_nats::jetstream::{self};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
 use bytes::Bytes;
-use futures::StreamExt;
+use serde::Deserialize;
+use serde_json::json;
 use techlog_broker::Link;
-use techlog_domain::Time;
+use techlog_domain::{Span, Time};
+use techlog_wire::commit;
 use tokio::time::timeout;
+
+use crate::now;
 
 /// A cluster that is electing drops requests, so asking again beats waiting long.
 pub const PATIENCE: Duration = Duration::from_secs(2);
 const APPEND_TIMEOUT: Duration = Duration::from_secs(5);
-const PULLED_MESSAGES: usize = 1_024;
-/// More than the largest message.
-const PULLED_BYTES: usize = 24 << 20;
 
 pub trait Log {
     /// Stores a message if the last one has the sequence `expected`, and gives its own. After an
@@ -71,114 +74,43 @@ pub async fn last_sequence(stream: &Stream) -> Result<u64, String> {
     Ok(info(stream).await?.state.last_sequence)
 }
 
-pub async fn message(stream: &Stream, sequence: u64) -> Result<Bytes, String> {
-    Ok(patiently(stream.get_raw_message(sequence)).await?.payload)
-}
-
-pub struct Delivered {
-    pub sequence: u64,
-    pub at: Time,
-    /// How many more are waiting.
-    pub pending: u64,
-    pub message: async_nats::Message,
-}
-
-pub enum Read {
-    Message(Box<Delivered>),
-    /// Nothing came, and the stream confirms that there is nothing more.
-    End,
-    /// The stream no longer has the messages before this sequence. Reading goes on from it.
-    Gap(u64),
-}
-
-/// Reads a stream in order from our own position. Nothing is acknowledged, so nothing is redelivered.
-pub struct Tail {
-    stream: Stream,
-    next: u64,
-    messages: Option<pull::Stream>,
-}
-
-impl Tail {
-    pub fn after(stream: &Stream, sequence: u64) -> Tail {
-        Tail { stream: stream.clone(), next: sequence + 1, messages: None }
+/// None if the stream has no such message, or cannot read it.
+pub async fn message(link: &Link, stream: &Stream, sequence: u64) -> Result<Option<Bytes>, String> {
+    // async-nats would also read the headers, and fail on those that it does not like.
+    #[derive(Deserialize)]
+    struct Stored {
+        #[serde(default)]
+        data: String,
     }
-
-    async fn subscribe(&self) -> Result<pull::Stream, String> {
-        let config = pull::Config {
-            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.next },
-            ack_policy: AckPolicy::None,
-            inactive_threshold: Duration::from_secs(30),
-            memory_storage: true,
-            num_replicas: 1,
-            ..pull::Config::default()
-        };
-        let consumer = patiently(self.stream.create_consumer(config)).await?;
-        let pulls =
-            consumer.stream().max_messages_per_batch(PULLED_MESSAGES).max_bytes_per_batch(PULLED_BYTES);
-        patiently(pulls.expires(Duration::from_secs(20)).messages()).await
+    #[derive(Deserialize)]
+    struct Found {
+        message: Stored,
     }
-
-    /// An outage looks like silence to a consumer, so after `quiet` the stream itself is asked.
-    pub async fn read(&mut self, quiet: Duration) -> Result<Read, String> {
-        let mut waited = Duration::ZERO;
-        loop {
-            let messages = match &mut self.messages {
-                Some(messages) => messages,
-                None => {
-                    waited = Duration::ZERO;
-                    let messages = self.subscribe().await?;
-                    self.messages.insert(messages)
-                }
-            };
-            match timeout(quiet, messages.next()).await {
-                Ok(Some(Ok(message))) => {
-                    if let Some(read) = self.accept(message) {
-                        return Ok(read);
-                    }
-                }
-                Ok(failure) => {
-                    self.messages = None;
-                    return Err(failure
-                        .and_then(Result::err)
-                        .map_or("the broker closed the consumer".into(), |error| described(&error)));
-                }
-                Err(_) => {
-                    let state = info(&self.stream).await.inspect_err(|_| self.messages = None)?.state;
-                    waited += quiet;
-                    match state.last_sequence + 1 {
-                        end if end == self.next => return Ok(Read::End),
-                        end if end < self.next => return Err("the stream is shorter than it was".into()),
-                        end if state.messages == 0 => return Ok(self.skip_to(end)),
-                        _ if waited >= PATIENCE / 2 => self.messages = None,
-                        _ => {}
-                    }
-                }
-            }
+    let subject = format!("STREAM.MSG.GET.{}", stream.cached_info().config.name);
+    match patiently(link.private.request(subject, &json!({"seq": sequence}))).await? {
+        Response::Ok(Found { message }) => {
+            BASE64.decode(message.data).map(|bytes| Some(bytes.into())).map_err(|error| error.to_string())
         }
+        Response::Err { error } if error.error_code() == ErrorCode::NO_MESSAGE_FOUND => Ok(None),
+        Response::Err { error } => Err(error.to_string()),
     }
+}
 
-    fn skip_to(&mut self, sequence: u64) -> Read {
-        (self.next, self.messages) = (sequence, None);
-        Read::Gap(sequence)
-    }
+/// Whether the log has the commit `head` at that sequence. Every log has the empty one.
+pub async fn holds(link: &Link, sequence: u64, head: &str) -> Result<bool, String> {
+    Ok(sequence == 0
+        || message(link, &link.log, sequence).await?.is_some_and(|stored| commit::hash(&stored) == head))
+}
 
-    fn accept(&mut self, message: jetstream::Message) -> Option<Read> {
-        let info = message.info().ok()?;
-        let (sequence, pending, first_delivery) =
-            (info.stream_sequence, info.pending, info.consumer_sequence == 1);
-        let at = Time::saturating_from_micros((info.published.unix_timestamp_nanos() / 1000) as i64);
-        match sequence.cmp(&self.next) {
-            std::cmp::Ordering::Less => None,
-            std::cmp::Ordering::Equal => {
-                self.next += 1;
-                Some(Read::Message(Delivered { sequence, at, pending, message: message.message }.into()))
-            }
-            std::cmp::Ordering::Greater if first_delivery => Some(self.skip_to(sequence)),
-            // Lost on the way, as in a reconnection. A new consumer shows whether the stream has it.
-            std::cmp::Ordering::Greater => {
-                self.messages = None;
-                None
-            }
-        }
-    }
+/// How far the broker's clock is ahead of the machine's. A stream's description bears its time, which async-nats leaves out.
+pub async fn broker_ahead(link: &Link) -> Option<Span> {
+    let (subject, asked) = (format!("STREAM.INFO.{}", link.log.cached_info().config.name), now());
+    let info: serde_json::Value = patiently(link.private.request(subject, &None::<()>)).await.ok()?;
+    let theirs: Time = info["ts"].as_str()?.parse().ok()?;
+    // Any time between the question and the answer is right.
+    Some(theirs - theirs.clamp(asked, now().max(asked)))
+}
+
+pub fn time_of_nanos(nanos: i128) -> Time {
+    Time::saturating_from_micros((nanos / 1000) as i64)
 }

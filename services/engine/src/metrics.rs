@@ -3,11 +3,14 @@
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use techlog_domain::Receipt;
-use techlog_wire::answers::{Role, SiteStatus};
+use techlog_domain::{Receipt, Span};
+use techlog_wire::answers::{Role, SiteStatus, Verdict};
+
+use crate::head::KnownHead;
+use crate::health::CHECKS;
 
 type Labelled = Family<[(&'static str, &'static str); 1], Counter>;
 
@@ -42,7 +45,9 @@ impl Metrics {
         }
     }
 
-    pub fn render(&self, status: &SiteStatus, rejections: u64) -> String {
+    /// The log's counts come from the last known head, so that they do not fall while the views are rebuilt.
+    pub fn render(&self, status: &SiteStatus, head: Option<KnownHead>, backup_age: Option<Span>) -> String {
+        let (commits, tally) = head.map(|head| (head.commits, head.tally)).unwrap_or_default();
         let mut registry = Registry::with_prefix("techlog");
         registry.register("commands", "Commands that this process answered", self.commands.clone());
         registry.register("refusals", "Commands that this process refused", self.refusals.clone());
@@ -58,15 +63,15 @@ impl Metrics {
             self.append_failures.clone(),
         );
         for (name, help, count) in [
-            ("events", "Events in the log", status.position),
-            ("commits", "Commits in the log", status.commits),
-            ("observations", "Observations in the log", status.observations),
-            ("rejections", "Commands that the inbox refused", rejections),
+            ("events", "Events in the log", tally.position),
+            ("commits", "Commits in the log", commits),
+            ("observations", "Observations in the log", tally.observations),
+            ("rejections", "Commands that the inbox refused", tally.rejections),
         ] {
             registry.register(name, help, ConstCounter::new(count));
         }
         for (name, help, value) in [
-            ("ready", "1 if this process can serve", u64::from(status.ready)),
+            ("ready", "1 if no check has a fault", u64::from(status.ready)),
             ("writer", "1 if this process is the site's writer", u64::from(status.role == Role::Writer)),
             ("halted", "1 if the log needs an operator", u64::from(status.role == Role::Halted)),
             ("views_lag_commits", "Commits that these views have yet to take in", status.commits_behind),
@@ -74,6 +79,27 @@ impl Metrics {
             ("outbox_depth", "Notices and envelopes waiting to go out, up to 10000", status.outbox_waiting),
         ] {
             registry.register(name, help, ConstGauge::new(value as i64));
+        }
+        for (name, help, verdict) in [
+            ("fault", "1 if this check makes the site not ready", Verdict::Fault),
+            ("warning", "1 if this check has a warning", Verdict::Warning),
+        ] {
+            let checks = Family::<[(&str, &str); 1], Gauge>::default();
+            for check in CHECKS {
+                let found = status
+                    .troubles
+                    .iter()
+                    .any(|trouble| trouble.check == check && trouble.verdict == verdict);
+                checks.get_or_create(&[("check", check)]).set(found.into());
+            }
+            registry.register(name, help, checks);
+        }
+        if let Some(age) = backup_age {
+            registry.register(
+                "backup_age_seconds",
+                "Time since the last backup",
+                ConstGauge::new(age.as_seconds()),
+            );
         }
         let mut text = String::new();
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);

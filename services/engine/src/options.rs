@@ -2,25 +2,25 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
+use techlog_broker::Store;
 use techlog_domain::records::rule::ApplyRules;
-use techlog_domain::records::settings::Settings;
+use techlog_domain::records::settings::GivenSettings;
 use techlog_domain::{Id, Origin, Span};
 use techlog_wire::access::AccessRole;
 use techlog_wire::webhook::Secret;
+
+use crate::BackupSchedule;
 
 pub struct Options {
     pub data: PathBuf,
     /// Names this process's claim to write. One that starts again under the same name need not wait
     /// for its own lease to run out.
     pub holder: String,
-    /// No other process can reach this broker's log, so the lease is never waited for.
-    pub sole_process: bool,
-    /// Set while the embedded broker's disk is full, which its clients see only as silence.
-    pub disk_full: Arc<AtomicBool>,
+    /// That of the embedded broker. No other process can reach its log, so the lease is never waited for.
+    pub store: Option<Arc<Store>>,
     pub read_only: bool,
-    pub settings: Settings,
+    pub settings: GivenSettings,
     /// From `--rules`.
     pub rules: Option<ApplyRules>,
     pub webhooks: Vec<Webhook>,
@@ -33,6 +33,7 @@ pub struct Options {
     pub flat_readings: bool,
     /// Made on first use.
     pub signing_key: PathBuf,
+    pub backups: Option<BackupSchedule>,
 }
 
 #[derive(Clone)]

@@ -1,10 +1,11 @@
 //! Projects the log into the views, and takes their checkpoints.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use techlog_domain::records::notice;
 use techlog_domain::store::{KeyRange, Order, Store, View};
-use techlog_domain::{Cause, Divergence, Site};
+use techlog_domain::{Cause, Divergence, Site, Tally};
 use techlog_wire::chain::Tip;
 
 use crate::views::{Draft, Views};
@@ -25,6 +26,10 @@ pub struct Projector {
     pub draft: Draft,
     /// Of the last commit that is revealed.
     pub tip: Tip,
+    /// As of the tip. The site's own counts what is merely decided too.
+    pub tally: Tally,
+    /// Those of the sealed changes, oldest first.
+    sealed_tallies: VecDeque<Tally>,
     milestone: Tip,
     checkpointed: u64,
     snapshot_bytes: usize,
@@ -51,6 +56,8 @@ impl Projector {
         draft.reveal(tip.position);
         Projector {
             site: Site::open(&draft),
+            tally: Tally::of(&draft),
+            sealed_tallies: VecDeque::new(),
             draft,
             milestone: tip.clone(),
             checkpointed: tip.position,
@@ -70,14 +77,18 @@ impl Projector {
     }
 
     /// Applies causes from the log, and reveals them. `tip` is where they end.
-    pub fn follow(&mut self, causes: &[Cause], tip: Tip, mut diverged: impl FnMut(Divergence)) {
-        causes.iter().filter_map(|cause| self.site.follow(&mut self.draft, cause)).for_each(&mut diverged);
+    pub fn follow(&mut self, causes: &[Cause], semantics: u32, tip: Tip, diverged: impl FnMut(Divergence)) {
+        causes
+            .iter()
+            .filter_map(|cause| self.site.follow(&mut self.draft, cause, semantics))
+            .for_each(diverged);
         self.seal();
         self.reveal(tip);
     }
 
     pub fn seal(&mut self) {
         self.site.publish(&mut self.draft);
+        self.sealed_tallies.push_back(self.site.tally());
         self.draft.seal();
     }
 
@@ -91,6 +102,7 @@ impl Projector {
             self.milestone = tip.clone();
         }
         self.tip = tip;
+        self.tally = self.sealed_tallies.pop_front().unwrap_or(self.tally);
     }
 
     /// Whether all that has been applied is also in the log.

@@ -9,20 +9,24 @@ use futures::StreamExt;
 use techlog_domain::{Code, Receipt};
 use techlog_wire::subject;
 
-use crate::engine::ANSWER_TIMEOUT;
-use crate::lease;
 use crate::shared::Shared;
+use crate::submission::ANSWER_TIMEOUT;
 use crate::work::{Answer, Outcome, Work, unavailable, unconfirmed};
+use crate::{lease, log};
 
-/// Few enough that their receipts fit a message too.
-const COMMANDS_AT_ONCE: usize = 1_000;
+/// A slice has few enough commands for their receipts to fit a message, but may have too many bytes.
 const BYTES_AT_ONCE: usize = 400 << 10;
 
-/// The writer's side. The answer comes with the position that a reader must reach to see it.
-pub async fn serve(shared: Arc<Shared>) {
-    let client = shared.link.private.client();
+/// Returns once the broker has the subscription: it answers a question only after what came before.
+pub async fn listen(shared: &Shared) -> Result<async_nats::Subscriber, String> {
     let subject = subject::writer(shared.link.site(), &shared.options.holder);
-    let Ok(mut requests) = client.subscribe(subject).await else { return };
+    let requests = log::patiently(shared.link.private.client().subscribe(subject)).await?;
+    log::last_sequence(&shared.link.log).await.map(|_| requests)
+}
+
+/// The writer's side. The answer comes with the position that a reader must reach to see it.
+pub async fn serve(shared: Arc<Shared>, mut requests: async_nats::Subscriber) {
+    let client = shared.link.private.client();
     while let Some(request) = requests.next().await {
         let reply = request.reply.filter(|reply| shared.link.is_safe_reply(reply));
         let (Some(reply), Ok(work)) = (reply, serde_json::from_slice::<Work>(&request.payload)) else {
@@ -49,7 +53,7 @@ pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
             bytes += serde_json::to_vec(&command).map_or(0, |text| text.len());
             Some(command)
         });
-        match ask(shared, &Work::Commands(next.take(COMMANDS_AT_ONCE).collect(), origin.clone())).await {
+        match ask(shared, &Work::Commands(next.collect(), origin.clone())).await {
             Ok(Answer::Receipts(some)) if !some.is_empty() => receipts.extend(some),
             Err(refusal) if !receipts.is_empty() => receipts.resize(total, Receipt::from(refusal)),
             other => return other,

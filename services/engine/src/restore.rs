@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{BufReader, Seek};
 
-use techlog_domain::{Code, Refusal};
+use techlog_domain::{Code, Refusal, Time};
 use techlog_wire::archive::Reader;
 use techlog_wire::commit;
 
@@ -18,20 +18,25 @@ use crate::work::unavailable;
 const KEY: &str = "restoring";
 /// The head of the archive that was restored.
 const RESTORED_KEY: &str = "restored";
+/// How many numbers the restored site is to skip when it is first used.
+const SKIP_KEY: &str = "skip-ahead";
+/// When an operator last replaced the log, or went on from a shorter one. Every head from before is void.
+const REPLACED_KEY: &str = "replaced";
 
 /// An archive whose chain has been checked.
 pub struct Archive {
     file: File,
     verified: Verified,
+    skip_ahead: u32,
 }
 
 impl Archive {
-    pub fn check(mut file: File) -> Result<Archive, Refusal> {
+    pub fn check(mut file: File, skip_ahead: u32) -> Result<Archive, Refusal> {
         let refused = |cause: String| Code::InvalidValue.because(format!("nothing was restored: {cause}"));
         file.rewind().map_err(unavailable)?;
         let verified = audit::verify(BufReader::new(&file), None).map_err(refused)?;
         file.rewind().map_err(unavailable)?;
-        Ok(Archive { file, verified })
+        Ok(Archive { file, verified, skip_ahead })
     }
 }
 
@@ -52,26 +57,51 @@ pub async fn interrupted(shared: &Shared) -> Result<Option<String>, String> {
         .map(|_| "a restore was interrupted; run `techlog audit restore` again with the same archive".into()))
 }
 
-/// Whether the log ends where a restore left it.
-pub async fn left_at(shared: &Shared, head: &str) -> Result<bool, String> {
-    Ok(patiently(shared.link.kv.get(RESTORED_KEY)).await?.is_some_and(|restored| restored == head))
+async fn noted<T: std::str::FromStr>(shared: &Shared, key: &str) -> Result<Option<T>, String> {
+    Ok(patiently(shared.link.kv.get(key)).await?.and_then(|text| str::from_utf8(&text).ok()?.parse().ok()))
 }
 
-pub async fn run(shared: &Shared, Archive { file, verified }: Archive) -> Result<(), Refusal> {
-    let link = &shared.link;
+/// If the log ends where a restore left it, how many numbers are to be skipped.
+pub async fn left_at(shared: &Shared, head: &str) -> Result<Option<u32>, String> {
+    match noted::<String>(shared, RESTORED_KEY).await?.is_some_and(|restored| restored == head) {
+        true => Ok(noted(shared, SKIP_KEY).await?.or(Some(0))),
+        false => Ok(None),
+    }
+}
+
+pub async fn replaced_at(shared: &Shared) -> Result<Option<Time>, String> {
+    noted(shared, REPLACED_KEY).await
+}
+
+/// Tells the site's other processes too.
+pub async fn void_known_heads(shared: &Shared) -> Result<(), String> {
+    patiently(shared.link.kv.put(REPLACED_KEY, shared.clock.now().to_string().into())).await?;
+    shared.head.forget();
+    Ok(())
+}
+
+/// `set_up_through` is the sequence up to which the log is known to hold only settings and tokens.
+pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Result<(), Refusal> {
+    let (link, Archive { file, verified, skip_ahead }) = (&shared.link, archive);
     if !matches!(*shared.lease.borrow(), Lease::Ours { .. }) {
         return Err(not_the_writer());
     }
-    let present = log::last_sequence(&link.log).await.map_err(unavailable)?;
-    if present > 0
-        && marked(shared).await.map_err(unavailable)?.is_none_or(|head| head != verified.head.as_bytes())
-    {
+    let failed = |cause: String| unavailable(format!("the restore stopped ({cause}); run it again"));
+    let mut present = log::last_sequence(&link.log).await.map_err(unavailable)?;
+    let resumed =
+        marked(shared).await.map_err(unavailable)?.is_some_and(|head| head == verified.head.as_bytes());
+    if present > set_up_through && !resumed {
         return Err(Code::NotEmpty
             .because("this site has history; restore into one that was started empty, without --rules"));
     }
-    let failed = |cause: String| unavailable(format!("the restore stopped ({cause}); run it again"));
-    for key in [KEY, RESTORED_KEY] {
-        patiently(link.kv.put(key, verified.head.clone().into())).await.map_err(failed)?;
+    void_known_heads(shared).await.map_err(failed)?;
+    if present > 0 && !resumed {
+        link.replace_log().await.map_err(|error| failed(error.to_string()))?;
+        present = 0;
+    }
+    let head = &verified.head;
+    for (key, value) in [(KEY, head), (RESTORED_KEY, head), (SKIP_KEY, &skip_ahead.to_string())] {
+        patiently(link.kv.put(key, value.clone().into())).await.map_err(failed)?;
     }
     outbox::mark_published(shared, verified.position).await.map_err(failed)?;
     let (mut reader, mut sequence) = (Reader::new(BufReader::new(file)), 0);
@@ -80,8 +110,7 @@ pub async fn run(shared: &Shared, Archive { file, verified }: Archive) -> Result
         if sequence > present {
             link.append(sequence - 1, message).await.map_err(failed)?;
         } else if sequence == present
-            && commit::hash(&log::message(&link.log, sequence).await.map_err(failed)?)
-                != commit::hash(&message)
+            && !log::holds(link, sequence, &commit::hash(&message)).await.map_err(failed)?
         {
             return Err(Code::NotEmpty.because("this site's log is not the start of that archive"));
         }

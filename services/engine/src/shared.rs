@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use techlog_broker::Link;
-use techlog_domain::Refusal;
+use techlog_domain::records::settings::Settings;
 use techlog_domain::store::View;
+use techlog_domain::{Duty, Origin, Refusal, Tally};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Tip;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
@@ -15,6 +16,9 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use crate::Options;
+use crate::clock::Clock;
+use crate::head::{HeadFile, KnownHead, last_known_settings};
+use crate::health::Health;
 use crate::lease::Lease;
 use crate::metrics::Metrics;
 use crate::service::Job;
@@ -32,6 +36,16 @@ pub struct Progress {
     pub tip: Tip,
     /// None while they are behind what has already been shown.
     pub views: Option<Arc<Views>>,
+    /// As last shown, so it does not fall while the views are rebuilt.
+    pub tally: Tally,
+    /// None until the log has been read, unless an earlier start noted them.
+    pub settings: Option<Arc<Settings>>,
+    /// How often the views have been started afresh, perhaps for another log.
+    pub renewals: u64,
+    /// The head that the log should reach and does not.
+    pub lost_head: Option<KnownHead>,
+    /// What reading the log again has found.
+    pub damage: Option<String>,
     pub fault: Option<String>,
     pub lease_fault: Option<String>,
 }
@@ -59,21 +73,32 @@ pub struct Shared {
     /// A receipt that this process passed on promised this position to its next query.
     pub promised: AtomicU64,
     pub metrics: Metrics,
+    pub clock: Clock,
+    pub head: HeadFile,
+    pub health: Health,
     jobs: mpsc::UnboundedSender<Job>,
     room: Arc<Semaphore>,
 }
 
 impl Shared {
-    pub fn new(link: Link, options: Options, jobs: mpsc::UnboundedSender<Job>) -> Shared {
+    pub fn new(link: Link, options: Options, head: HeadFile, jobs: mpsc::UnboundedSender<Job>) -> Shared {
+        let progress = Progress {
+            tally: head.known().map(|known| known.tally).unwrap_or_default(),
+            settings: last_known_settings(&options.data, link.site()).map(Arc::new),
+            ..Progress::default()
+        };
         Shared {
             link,
             lease: watch::Sender::new(if options.read_only { Lease::Another } else { Lease::Unknown }),
             options,
-            progress: watch::Sender::default(),
+            progress: watch::Sender::new(progress),
             stopped: watch::Sender::default(),
             published: AtomicU64::default(),
             promised: AtomicU64::default(),
             metrics: Metrics::default(),
+            clock: Clock::default(),
+            head,
+            health: Health::default(),
             jobs,
             room: Arc::new(Semaphore::new(WAITING_COMMANDS)),
         }
@@ -91,6 +116,29 @@ impl Shared {
         let (reply, answer) = oneshot::channel();
         let _ = self.jobs.send(Job { work, reply, room });
         answer
+    }
+
+    /// Has this process's writer record a duty, and waits until that is stored.
+    pub async fn record(&self, duty: Duty) -> Result<(), Refusal> {
+        let answer = self.enqueue(Work::Duty(duty.into(), Origin::default())).await;
+        answer.await.map_err(unavailable)?.map(drop)
+    }
+
+    /// Those that are recorded or, until the site is first used, those that will be.
+    pub fn settings(&self) -> Settings {
+        let progress = self.progress.borrow();
+        match progress.settings.as_deref().filter(|_| progress.tally.position > 0) {
+            Some(recorded) => recorded.clone(),
+            None => self.options.settings.over(&Settings::default()),
+        }
+    }
+
+    /// Copies any damaged file of the embedded broker's log, which reading it would make the broker
+    /// cut short. Says whether there was any.
+    pub async fn keep_damaged_log(&self, pause: Duration) -> Result<bool, String> {
+        let Some(store) = self.options.store.clone() else { return Ok(false) };
+        let kept = spawn_blocking(move || store.keep_damaged_log(pause)).await;
+        kept.map_err(|error| error.to_string())?.map_err(|error| error.to_string())
     }
 
     pub async fn views(&self) -> Result<Arc<Views>, Refusal> {
@@ -127,7 +175,7 @@ impl Shared {
     }
 
     pub fn disk_fault(&self) -> Option<String> {
-        self.options.disk_full.load(Ordering::Relaxed).then(|| {
+        self.options.store.as_ref().is_some_and(|store| store.cannot_write()).then(|| {
             let folder = self.options.data.display();
             format!("the disk of {folder} is full or failing; free some room, and writing resumes by itself")
         })

@@ -12,7 +12,7 @@ use techlog_wire::commit::{self, FORMAT, Header, InboxPosition, PART_BYTES};
 
 use crate::log::Log;
 use crate::projector::Projector;
-use crate::work::{Answer, InboxMessage, Outcome, Work};
+use crate::work::{Answer, InboxMessage, InboxSlice, Outcome, Work};
 
 /// Inbox messages that changed nothing are harmless to read again, so their place is recorded
 /// with the next commit, or after this many.
@@ -41,10 +41,12 @@ pub struct Writer<R> {
     end: Tip,
     /// Foreign messages for the next commit to step over.
     skipped: Vec<String>,
+    /// The stream's last sequence. Foreign or missing messages may lie between it and the end of the chain.
+    sequence: u64,
 }
 
 impl<R> Writer<R> {
-    /// `chain` is read to the log's end. Any foreign messages there are stepped over.
+    /// `chain` is read to the log's end. Any foreign or missing messages there are stepped over.
     pub fn new(projector: Projector, chain: &Chain) -> Self {
         let (end, skipped) = (chain.tip.clone(), chain.foreign().to_vec());
         let open =
@@ -60,12 +62,13 @@ impl<R> Writer<R> {
             inbox,
             end,
             skipped,
+            sequence: chain.sequence(),
         }
     }
 
     /// Of the last message that this writer knows to be in the log.
     pub fn sequence(&self) -> u64 {
-        self.end.sequence + self.skipped.len() as u64
+        self.sequence
     }
 
     /// Nothing is decided beyond what is stored.
@@ -79,14 +82,15 @@ impl<R> Writer<R> {
     }
 
     /// Gives the answer back if it need not wait for a commit.
-    pub fn decide(&mut self, work: Work, reply: R, now: Time) -> Option<(R, Outcome)> {
+    pub fn decide(&mut self, work: Work, reply: R, moment: Moment) -> Option<(R, Outcome)> {
+        let now = moment.now;
         let outcome = match work {
             Work::Commands(commands, origin) => {
                 let receipts = commands.into_iter().map(|parsed| {
                     let Projector { site, draft, .. } = &mut self.projector;
                     let handled = parsed
                         .map_err(Receipt::from)
-                        .and_then(|command| site.handle(draft, command, &origin, Moment::at(now)));
+                        .and_then(|command| site.handle(draft, command, &origin, moment));
                     self.receipt(handled)
                 });
                 Ok(Answer::Receipts(receipts.collect()))
@@ -125,32 +129,31 @@ impl<R> Writer<R> {
     }
 
     /// Skips what the log already covers, so that each command takes effect exactly once.
-    pub fn take_inbox(&mut self, message: InboxMessage, origin: &Origin, now: Time) {
-        let InboxMessage { stream, sequence, received_at, subject, body, commands } = message;
-        let done = match self.inbox.as_ref().filter(|position| position.stream == stream) {
+    pub fn take_inbox(&mut self, slice: InboxSlice, origin: &Origin, now: Time) {
+        let InboxSlice { message, preceding, commands } = slice;
+        let InboxMessage { sequence, received_at, wall_clock, total_commands: total, .. } = *message;
+        let done = match self.inbox.as_ref().filter(|position| position.stream == message.stream) {
             Some(position) if position.covered() >= sequence => return,
             Some(position) if position.sequence == sequence => position.commands.unwrap_or(0),
             _ => 0,
         };
-        let (total, mut hash) = (commands.len(), None);
+        let stream = message.stream.clone();
         self.inbox = Some(InboxPosition { stream, sequence, commands: (done < total).then_some(done) });
-        for (number, parsed) in (1..).zip(commands).skip(done) {
+        for (number, parsed) in (preceding + 1..).zip(commands).filter(|(number, _)| *number > done) {
             let Projector { site, draft, .. } = &mut self.projector;
-            let moment = Moment { now, received_at, wall_clock: received_at };
+            let moment = Moment { now, received_at, wall_clock };
             let mut handled =
                 parsed.map_err(Receipt::from).and_then(|command| site.handle(draft, command, origin, moment));
             if let Err(Receipt { error: Some(refusal), .. }) = handled {
-                let sha256 = hash.get_or_insert_with(|| commit::hash(&body)).clone();
-                let (subject, code, reason) = (subject.clone(), refusal.code, refusal.message);
                 let rejection = Rejection {
                     id: Id::default(),
                     received_at,
-                    subject,
+                    subject: message.subject.clone(),
                     sequence,
                     command: number as u32,
-                    code,
-                    reason,
-                    sha256,
+                    code: refusal.code,
+                    reason: refusal.message,
+                    sha256: message.sha256.get_or_init(|| commit::hash(&message.body)).clone(),
                 };
                 handled = site.perform(draft, Duty::Reject(rejection), origin, now);
             }
@@ -159,6 +162,11 @@ impl<R> Writer<R> {
         }
         let recorded = self.projector.tip.inbox.as_ref().map_or(0, InboxPosition::covered);
         self.must_commit |= sequence.abs_diff(recorded) >= UNRECORDED_INBOX_MESSAGES && self.is_idle();
+    }
+
+    /// The inbox has gone back to this place, so what follows it is new.
+    pub fn rewind_inbox(&mut self, position: InboxPosition) {
+        (self.inbox, self.must_commit) = (Some(position), true);
     }
 
     /// Makes sure that a commit covers all of the inbox that has been read.
@@ -213,7 +221,7 @@ impl<R> Writer<R> {
         if self.sealed.is_empty() && (self.must_commit || !self.open.text.is_empty()) {
             self.seal();
         }
-        let (batch, tip) = (self.sealed.front_mut()?, self.end.clone());
+        let (batch, tip) = (self.sealed.front_mut()?, Tip { sequence: self.sequence, ..self.end.clone() });
         self.in_flight = true;
         let header = Header {
             format: FORMAT,
@@ -233,7 +241,7 @@ impl<R> Writer<R> {
     /// The commit in flight is stored, and the log now ends at `tip`.
     pub fn stored(&mut self, tip: Tip) -> Vec<(R, Outcome)> {
         self.in_flight = false;
-        self.end = tip.clone();
+        (self.end, self.sequence) = (tip.clone(), tip.sequence);
         self.projector.reveal(tip);
         self.sealed.pop_front().map(|batch| batch.replies).unwrap_or_default()
     }
@@ -261,7 +269,7 @@ impl Append {
             let stored =
                 commit::pack(&header, &text[part * PART_BYTES..text.len().min((part + 1) * PART_BYTES)]);
             let head = commit::hash(&stored);
-            let sequence = log.append(tip.sequence + header.skipped.len() as u64, stored).await?;
+            let sequence = log.append(tip.sequence, stored).await?;
             tip = Tip { sequence, number: header.number, head: head.clone(), ..tip };
             header = Header { number: header.number + 1, previous: head, skipped: Vec::new(), ..header };
         }

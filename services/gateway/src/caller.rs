@@ -13,6 +13,9 @@ pub struct Caller {
 }
 
 impl Caller {
+    /// Whoever can reach an open site, or the files of a stopped one.
+    pub const OPERATOR: Caller = Caller { name: None, role: AccessRole::Admin, clearance: None };
+
     pub fn origin(&self) -> Origin {
         Origin { actor: self.name.clone(), clearance: self.clearance.clone(), ..Origin::default() }
     }

@@ -1,5 +1,6 @@
 //! Techlog's ways in: NATS, HTTP and the console, and who may use them.
 
+mod bodies;
 mod caller;
 pub mod chart;
 pub mod http;

@@ -1,7 +1,7 @@
 //! `techlog audit`. Checking is always done here, on the stored bytes, and never by the service.
 
 use std::fs::File;
-use std::io::{BufReader, Read, Seek};
+use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -9,7 +9,7 @@ use reqwest::Method;
 use serde_json::json;
 use techlog_domain::Event;
 use techlog_domain::text::{counted, printable};
-use techlog_engine::audit::{self, Difference, Verified};
+use techlog_engine::audit::{self, Difference, NewArchive, SaveError, Verified};
 use techlog_wire::checkpoint::Checkpoint;
 
 use crate::cli::Global;
@@ -21,7 +21,12 @@ use crate::print::{self, say};
 pub enum Audit {
     /// Save the whole log as one archive file
     #[command(after_help = "Example:\n  techlog audit export site.archive")]
-    Export { file: PathBuf },
+    Export {
+        file: PathBuf,
+        /// Replace the file even if it holds history that this log lacks
+        #[arg(long, alias = "force")]
+        replace: bool,
+    },
     /// Check the hash chain of an archive, or of the live log
     #[command(
         after_help = "Examples:\n  techlog audit verify site.archive\n  techlog audit verify --checkpoint january.json --public-key 3b6a27bc…"
@@ -45,8 +50,13 @@ pub enum Audit {
     #[command(after_help = "Example:\n  techlog audit checkpoint > january.json")]
     Checkpoint,
     /// Fill an empty, running site from an archive. No old message is sent again
-    #[command(after_help = "Example:\n  techlog audit restore site.archive")]
-    Restore { file: PathBuf },
+    #[command(after_help = "Example:\n  techlog audit restore site.archive --skip-ahead 1000")]
+    Restore {
+        file: PathBuf,
+        /// Leave this many numbers unused, so that an id such as WR-3 that went out after the backup is not given again
+        #[arg(long, value_name = "N")]
+        skip_ahead: Option<u32>,
+    },
     /// Record the foreign messages that have halted the site, and write on
     #[command(after_help = "Example:\n  techlog audit skip")]
     Skip,
@@ -83,7 +93,7 @@ fn summary(Verified { commits, position, head, skipped, .. }: &Verified) -> Stri
 impl Audit {
     pub fn run(self, global: &Global) -> Result<()> {
         match self {
-            Audit::Export { file } => export(global, &file),
+            Audit::Export { file, replace } => export(global, &file, replace),
             Audit::Verify { file, head, checkpoint, public_key } => {
                 let signed =
                     checkpoint.zip(public_key).map(|(path, key)| signed_head(&path, &key)).transpose()?;
@@ -105,28 +115,48 @@ impl Audit {
             Audit::Checkpoint => {
                 say(global.client()?.get::<serde_json::Value>(&["v1", "audit", "checkpoint"], &())?)
             }
-            Audit::Restore { file } => {
-                print::record(global, &global.client()?.post(&["v1", "audit", "restore"], open(&file)?)?)
-            }
+            Audit::Restore { file, skip_ahead } => restore(global, &file, skip_ahead),
             Audit::Skip => {
-                print::record(global, &global.client()?.post(&["v1", "audit", "skip"], Vec::new())?)
+                print::status(global, global.client()?.post(&["v1", "audit", "skip"], Vec::new())?)
             }
         }
     }
 }
 
-/// An older file of that name stays until the new one is whole.
-fn export(global: &Global, path: &Path) -> Result<()> {
-    let (mut archive, cannot) = (live_archive(global)?, || format!("cannot write {}", path.display()));
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(cannot)?;
-    std::io::copy(&mut archive, &mut file)
+fn restore(global: &Global, path: &Path, skip_ahead: Option<u32>) -> Result<()> {
+    let client = global.client()?;
+    let request =
+        client.request(Method::POST, &["v1", "audit", "restore"]).query(&[("skip_ahead", skip_ahead)]);
+    print::status(global, client.call(request.body(open(path)?))?)?;
+    if skip_ahead.is_none() {
+        eprintln!(
+            "note: new records are numbered on from the archive's. If later ones were sent out, restore with --skip-ahead instead"
+        );
+    }
+    Ok(())
+}
+
+/// An older file of that name stays until the new one is whole, and holds all that the old one did.
+fn export(global: &Global, path: &Path, replace: bool) -> Result<()> {
+    let mut log = live_archive(global)?;
+    let archive = NewArchive::beside(path).with_context(|| format!("cannot write {}", path.display()))?;
+    std::io::copy(&mut log, &mut archive.file())
         .context("the export stopped, and nothing was saved; run it again")?;
-    file.as_file().sync_all().and_then(|()| file.rewind()).with_context(cannot)?;
-    let verified = audit::verify(BufReader::new(file.as_file()), None);
-    file.persist(path).with_context(cannot)?;
-    let verified =
-        verified.map_err(|cause| anyhow!("{} was saved as the log stands, but {cause}", path.display()))?;
+    let verified = match archive.check(replace, |_| {}) {
+        Err(SaveError::Damaged(cause)) => {
+            let (damaged, partial, commits) = archive.salvage()?;
+            bail!(
+                "{cause}. {} was left as it was. {} has the log as it stands, and {} has the {} before that, to restore from",
+                path.display(),
+                damaged.display(),
+                partial.display(),
+                counted(commits, "commit"),
+            )
+        }
+        Err(error @ SaveError::WouldLose { .. }) => bail!("{error}; choose another name, or give --replace"),
+        verified => verified?,
+    };
+    archive.save()?;
     if global.json {
         say(json!(verified))
     } else {
@@ -176,8 +206,11 @@ fn replay(global: &Global, archive: impl Read + Send) -> Result<()> {
             event.subject().map(|item| format!(" of {}", item.id)).unwrap_or_default()
         ))
     };
-    for Difference { commit, position, logged, expected } in &replayed.first_differences {
+    for Difference { commit, position, logged, expected, impossible } in &replayed.first_differences {
         let fault = match (logged.as_ref().map(name), expected.as_ref().map(name)) {
+            (Some(logged), _) if let Some(why) = impossible => {
+                format!("the service cannot have written {logged}: {}", printable(why))
+            }
             (Some(logged), Some(expected)) if logged == expected => {
                 format!("{logged} has other content than the rules give")
             }

@@ -76,6 +76,7 @@ enum Command {
     #[command(after_help = "Example:\n  techlog rebuild")]
     Rebuild,
     Doctor(doctor::Doctor),
+    Confirm(doctor::Confirm),
     Completions(manual::Completions),
     Manual(manual::Manual),
 }
@@ -105,11 +106,12 @@ impl Cli {
             Command::Step(command) => command.run(global),
             Command::Token(command) => command.run(global),
             Command::Doctor(command) => command.run(global),
+            Command::Confirm(command) => command.run(global),
             Command::Completions(command) => command.run(),
             Command::Manual(command) => command.run(),
-            Command::Status => crate::print::record(global, &global.client()?.get(&["v1", "status"], &())?),
+            Command::Status => crate::print::status(global, global.client()?.get(&["v1", "status"], &())?),
             Command::Rebuild => {
-                crate::print::record(global, &global.client()?.post(&["v1", "rebuild"], Vec::new())?)
+                crate::print::status(global, global.client()?.post(&["v1", "rebuild"], Vec::new())?)
             }
         }
     }

@@ -1,17 +1,18 @@
-//! `techlog doctor`.
+//! `techlog doctor`, and `techlog confirm`, which ends the faults that wait for an operator.
 
 use anyhow::{Result, ensure};
 use techlog_domain::text::{counted, printable};
 use techlog_domain::{Span, Time};
 use techlog_engine::now;
 use techlog_wire::answers::{Checkup, Finding, Verdict};
+use techlog_wire::routes::{Confirmable, Confirmation};
 
 use crate::cli::Global;
-use crate::print::say;
+use crate::print::{self, say};
 
 const CLOCKS_APART: Span = Span::minutes(1);
 
-/// Check a running service's broker, syncing, streams, disk, clock and lag, and say what to do
+/// Check a running service, from its broker and disk to its log and backups, and say what to do
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog doctor --url https://techlog.example:7239")]
 pub struct Doctor {}
@@ -30,15 +31,42 @@ impl Doctor {
     }
 }
 
+/// End a fault that waits for an operator's word. `doctor` says when one does
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  techlog confirm clock")]
+pub struct Confirm {
+    check: Check,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Check {
+    /// The clock has jumped, and is right now
+    Clock,
+    /// The log has lost its end, and the site is to go on without it
+    Log,
+    /// Messages were dropped, and that has been dealt with
+    Dropped,
+}
+
+impl Confirm {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let check = match self.check {
+            Check::Clock => Confirmable::Clock,
+            Check::Log => Confirmable::Log,
+            Check::Dropped => Confirmable::Dropped,
+        };
+        print::status(
+            global,
+            global.client()?.post(&["v1", "confirm"], serde_json::to_vec(&Confirmation { check })?)?,
+        )
+    }
+}
+
 /// A service and its embedded broker share a clock, so only another machine can show that it is wrong.
 fn own_clock(theirs: Time, asked: Time, answered: Time) -> Option<Finding> {
     let apart = (theirs - answered).max(asked - theirs);
-    (apart > CLOCKS_APART).then(|| Finding {
-        check: "clock".into(),
-        verdict: Verdict::Warning,
-        found: format!("{} apart from this machine's", apart.roughly()),
-        advice: Some("keep both machines on NTP".into()),
-    })
+    let found = || format!("{} apart from this machine's", apart.roughly());
+    (apart > CLOCKS_APART).then(|| Finding::warning("clock", found(), "keep both machines on NTP"))
 }
 
 fn in_words(Finding { check, verdict, found, advice }: &Finding) -> String {

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 use reqwest::Method;
 use serde_json::json;
-use techlog_domain::Id;
 use techlog_domain::query::Page;
-use techlog_gateway::Tokens;
+use techlog_domain::{Id, Span};
+use techlog_engine::now;
+use techlog_gateway::{Caller, Tokens};
 use techlog_wire::access::{self, AccessRole, NewToken};
 
 use crate::cli::Global;
@@ -31,6 +32,9 @@ pub enum Token {
         /// The highest security level that it may see [default: the highest for an admin, else the lowest]
         #[arg(long, value_name = "LEVEL")]
         clearance: Option<Id>,
+        /// How long it works, such as 90d [default: for ever]
+        #[arg(long, alias = "expires", value_name = "DURATION")]
+        expires_in: Option<Span>,
         #[command(flatten)]
         stopped: Stopped,
     },
@@ -71,7 +75,7 @@ impl Stopped {
         let settings = flags.over(self.config.as_deref())?;
         serve::runtime()?
             .block_on(serve::with_broker(&settings, async |link| {
-                act(Tokens::open(link).await?, &settings).await
+                act(Tokens::open(link, &settings.data_folder()).await?, &settings).await
             }))
             .map(Some)
     }
@@ -81,10 +85,12 @@ impl Token {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, path) = (global.client()?, ["v1", "tokens"]);
         let tokens: Vec<access::Token> = match self {
-            Token::Create { name, role, clearance, stopped } => {
-                let wanted = NewToken { name, role, clearance };
+            Token::Create { name, role, clearance, expires_in, stopped } => {
+                let wanted = NewToken { name, role, clearance, expires_in };
                 let created = stopped.with_tokens(async |tokens, settings| {
-                    Ok(tokens.create(wanted.clone(), &settings.site_settings(), None).await?)
+                    Ok(tokens
+                        .create(wanted.clone(), &settings.site_settings(), &Caller::OPERATOR, now())
+                        .await?)
                 })?;
                 let token = created
                     .map_or_else(|| client.call(client.request(Method::POST, &path).json(&wanted)), Ok)?;
@@ -95,7 +101,10 @@ impl Token {
                 None => client.get::<Page<_>>(&path, &())?.items,
             },
             Token::Revoke { name, stopped } => {
-                let revoked = stopped.with_tokens(async |tokens, _| Ok(tokens.revoke(&name).await?))?;
+                let revoked = stopped.with_tokens(async |tokens, settings| {
+                    let may_open = !settings.site_settings().require_tokens;
+                    Ok(tokens.revoke(&name, &Caller::OPERATOR, now(), may_open).await?)
+                })?;
                 let token = revoked.map_or_else(
                     || client.call(client.request(Method::DELETE, &["v1", "tokens", &name])),
                     Ok,
@@ -107,7 +116,7 @@ impl Token {
                 };
             }
         };
-        let mut table = Table::new(global, &["name", "role", "clearance", "created_at"]);
+        let mut table = Table::new(global, &["name", "role", "clearance", "created_at", "expires_at"]);
         tokens.into_iter().try_for_each(|token| table.push(json!(token)))?;
         table.finish()
     }

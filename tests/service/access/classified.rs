@@ -12,7 +12,7 @@ const NUMBER: &str = "7531";
 const WITHOUT_RECORDS: &str = "/healthz /readyz /openapi.json /metrics /v1/status /v1/tokens /v1/audit/checkpoint \
                                /v1/doctor /sign-in /console.css /console.js /icon.svg";
 
-fn tells(text: &str) -> bool {
+pub fn tells(text: &str) -> bool {
     // Hashes and times have digits too, but no number stands alone in them.
     text.to_lowercase().contains(WORD)
         || text.match_indices(NUMBER).any(|(at, _)| text[..at].ends_with([' ', '>', ':', ',']))

@@ -4,6 +4,8 @@ mod classified;
 mod markup;
 mod network;
 mod roles;
+mod tokens;
+mod withheld;
 
 use std::collections::{BTreeMap, VecDeque};
 

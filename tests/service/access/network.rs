@@ -112,7 +112,7 @@ fn no_secret_is_in_a_log_line_an_event_or_an_error() {
         "retries = []\n[logins]\ndevice = '{password}'\n[webhooks.cmms]\nurl = '{url}'\nsecret = 'whsec_{key}'\n"
     );
     service.write("techlog.toml", &settings);
-    service.env.push(("TECHLOG_LOG", "trace"));
+    service.env.push(("TECHLOG_LOG", "trace".into()));
     service.start();
     let (admin, wrong) = (token(&mut service, "admin", &["--role", "admin"]), "tl_a-mistyped-token");
     let send = json!({"type": "message.send", "id": "M-1", "destination": "cmms"});
@@ -149,7 +149,7 @@ fn no_secret_is_in_a_log_line_an_event_or_an_error() {
             "--broker",
             "0",
         ]);
-        assert_eq!(run.code, Some(1), "{}", run.stderr);
+        assert_eq!(run.code, Some(2), "{}", run.stderr);
         said.push(run.stderr);
     }
     service.stop();

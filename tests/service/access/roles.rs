@@ -23,7 +23,7 @@ const TABLE: &str = "
     planner  POST   /requests /requests/{id} /assets/{id} /rules/check /rules/backtest
     admin    GET    /v1/tokens
     admin    PUT    /v1/rule-file
-    admin    POST   /v1/tokens /v1/audit/restore /v1/audit/skip /rules/apply /v1/rebuild
+    admin    POST   /v1/tokens /v1/audit/restore /v1/audit/skip /rules/apply /v1/rebuild /v1/confirm
     admin    DELETE /v1/tokens/{id}";
 
 fn table() -> impl Iterator<Item = (&'static str, &'static str, &'static str)> {

@@ -16,7 +16,7 @@ fn process(flags: &[String]) -> Service {
 fn settle(services: &mut [Service; 2]) {
     until("one writer and one follower", || {
         services.sort_by_key(|service| status(service)["role"] != "writer");
-        let roles = services.each_ref().map(|service| (status(service)["role"].clone(), unready(service)));
+        let roles = services.each_ref().map(|service| (status(service)["role"].clone(), service.unready()));
         roles == [(json!("writer"), None), (json!("follower"), None)]
     });
 }

@@ -69,9 +69,9 @@ fn without_a_broker_it_is_not_ready_and_says_so() {
     let mut broker = Broker::start();
     let service = process_on(&broker, &[]);
     service.accept(crate::r#loop::reading(0, 90.0));
-    assert_eq!(unready(&service), None);
+    assert_eq!(service.unready(), None);
     broker.kill();
-    found("/readyz to be false", || unready(&service));
+    found("/readyz to be false", || service.unready());
     let answer = service.call("POST", "/v1/commands").json(&crate::r#loop::reading(1, 90.0)).send().unwrap();
     assert_eq!((answer.status().as_u16(), answer.headers()["retry-after"].to_str().unwrap()), (503, "1"));
     assert!(answer.text().unwrap().contains("nothing was stored"));

@@ -8,19 +8,23 @@ use crate::r#loop::reading;
 
 /// An empty commit that follows the last, as `change` leaves it.
 fn next_commit(streams: &Streams, change: impl FnOnce(&mut Header)) -> Vec<u8> {
+    next_commit_of(streams, "", change)
+}
+
+fn next_commit_of(streams: &Streams, causes: &str, change: impl FnOnce(&mut Header)) -> Vec<u8> {
     let last = streams.message("LOG", streams.info("LOG").state.last_sequence);
     let mut header: Header = Unpacked::new(&last).unwrap().header().unwrap();
     (header.number, header.previous) = (header.number + 1, commit::hash(&last));
     (header.position, header.events) = (header.position + header.events, 0);
     change(&mut header);
-    commit::pack(&header, b"")
+    commit::pack(&header, causes.as_bytes())
 }
 
 #[track_caller]
 fn until_halted(service: &Service, saying: &[&str]) {
     until("a halt", || status(service)["role"] == "halted");
     let refusal = service.send(reading(59, 90.0))[0]["error"].to_string();
-    for told in [unready(service).unwrap(), refusal, service.log()] {
+    for told in [service.unready().unwrap(), refusal, service.log()] {
         assert!(saying.iter().all(|words| told.contains(words)), "{told}");
     }
 }
@@ -79,13 +83,46 @@ fn a_log_from_a_newer_release_halts_writing_and_cannot_be_stepped_over() {
 }
 
 #[test]
+fn an_event_or_a_word_that_this_release_lacks_is_from_a_later_one() {
+    let at = techlog_engine::now();
+    let assigned = json!({"item": {"kind": "spare_part", "id": "S-1"}, "level": "secret"});
+    for input in [json!({"asset.painted": {"id": "P-7"}}), json!({"security.assigned": assigned})] {
+        let cause = json!({"recorded_at": at, "input": input});
+        let broker = Broker::start();
+        let (service, streams) = (process_on(&broker, &[]), Streams::of(&broker));
+        let commit = next_commit_of(&streams, &format!("{cause}\n"), |header| header.events = 1);
+        streams.publish(LOG_SUBJECT, commit).unwrap();
+        until_halted(&service, &["written by a later release", "upgrade"]);
+        assert!(!service.unready().unwrap().contains("audit skip"));
+        let verified = service.run(&["audit", "verify"]);
+        verified.fails(1, "written by a later release");
+        assert!(!verified.stderr.contains("is bad"), "{verified:?}");
+        service.run(&["audit", "skip"]).fails(1, "later release");
+    }
+}
+
+#[test]
+fn a_field_that_this_release_lacks_is_no_fault() {
+    let (broker, at) = (Broker::start(), techlog_engine::now());
+    let (service, streams) = (process_on(&broker, &[]), Streams::of(&broker));
+    let reading = json!({"asset": "P-7", "at": at, "values": {"rpm": 900}, "mood": "calm"});
+    let cause = json!({"recorded_at": at, "input": {"observation.recorded": reading}, "witness": "camera"});
+    streams
+        .publish(LOG_SUBJECT, next_commit_of(&streams, &format!("{cause}\n"), |header| header.events = 1))
+        .unwrap();
+    until("the commit to be read", || status(&service)["observations"] == 1);
+    until_ready_as(&service, "writer");
+    service.run(&["audit", "verify"]).text();
+}
+
+#[test]
 fn history_beyond_a_hole_cannot_be_stepped_over() {
     let broker = Broker::start();
     let (service, streams) = (process_on(&broker, &[]), Streams::of(&broker));
     for stray in [b"what is left of a commit".to_vec(), next_commit(&streams, |header| header.number += 1)] {
         streams.publish(LOG_SUBJECT, stray).unwrap();
     }
-    until("the hole to be found", || unready(&service).is_some_and(|why| why.contains("from a backup")));
+    until("the hole to be found", || service.unready().is_some_and(|why| why.contains("from a backup")));
     service.run(&["audit", "skip"]).fails(1, "from a backup");
     assert_eq!(streams.info("LOG").state.last_sequence, 3);
 }

@@ -6,12 +6,16 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use super::odd_frames::ODD;
 use super::streams::Streams;
+use crate::harness::frames::RawNats;
 use crate::harness::*;
 
 const SENDERS: usize = 2;
 /// Leaves the cores to the processes under test, and keeps the reckoning short.
 const PACE: Duration = Duration::from_millis(25);
+/// More than two slices, so that a kill can fall inside the body.
+const LARGE_BODY_READINGS: u64 = 2_100;
 
 #[derive(Default)]
 struct Shared {
@@ -19,8 +23,8 @@ struct Shared {
     http: Mutex<Vec<String>>,
     nats: Mutex<Vec<String>>,
     stopping: AtomicBool,
-    /// For each sender and then the inbox, how many bodies were acknowledged.
-    acknowledged: [AtomicUsize; SENDERS + 1],
+    /// For each sender, the inbox and then the awkward device, how many bodies were acknowledged.
+    acknowledged: [AtomicUsize; SENDERS + 2],
 }
 
 /// An asset and the serial number of its reading.
@@ -37,9 +41,13 @@ impl Load {
         let shared = Arc::new(Shared { user, ..Shared::default() });
         let spawn = |sender| {
             let shared = shared.clone();
-            thread::spawn(move || if sender == SENDERS { publish(&shared) } else { send(&shared, sender) })
+            thread::spawn(move || match sender {
+                ..SENDERS => send(&shared, sender),
+                SENDERS => publish(&shared),
+                _ => publish_awkwardly(&shared),
+            })
         };
-        Load { threads: (0..=SENDERS).map(spawn).collect(), shared }
+        Load { threads: (0..SENDERS + 2).map(spawn).collect(), shared }
     }
 
     /// With nothing, before a kill: another test may be given the port that it frees.
@@ -153,6 +161,35 @@ fn publish(shared: &Shared) -> Vec<Reading> {
         if streams.is_some() {
             promised.push(("P-inbox".into(), serial));
             shared.acknowledged[SENDERS].fetch_add(1, SeqCst);
+        }
+    }
+    promised
+}
+
+/// Publishes under each odd subject and header in turn, and now and then a large body. None is sent twice.
+fn publish_awkwardly(shared: &Shared) -> Vec<Reading> {
+    let (mut promised, mut serial) = (Vec::new(), 0);
+    for (round, (end, header)) in ODD.iter().cycle().enumerate().take_while(|_| !shared.stopping.load(SeqCst))
+    {
+        thread::sleep(4 * PACE);
+        let addresses = shared.nats.lock().unwrap().clone();
+        let address = addresses.get(round % addresses.len().max(1));
+        let Some(mut device) = address.and_then(|url| RawNats::try_connect(url, shared.user)) else {
+            continue;
+        };
+        let serials = serial..serial + if round % 21 == 1 { LARGE_BODY_READINGS } else { 1 };
+        let line = |serial| format!("{}\n", json!({"asset": "P-awkward", "values": {"serial": serial}}));
+        let body: String = serials.clone().map(line).collect();
+        serial = serials.end;
+        device.publish(&[b"techlog.main.query.", *end, b" _INBOX.", end].concat(), header, b"");
+        device.publish(&[b"techlog.main.cmd _INBOX.", *end].concat(), header, b"[]");
+        device.send(format!("SUB _INBOX.awkward{round} 1\r\n").as_bytes());
+        let subjects = [b"techlog.main.in.", *end, format!(" _INBOX.awkward{round}").as_bytes()].concat();
+        device.publish(&subjects, header, body.as_bytes());
+        device.give_up_after(Duration::from_secs(2));
+        if device.read_through("\"seq\"").is_some_and(|answer| !answer.contains("\"error\"")) {
+            promised.extend(serials.map(|serial| ("P-awkward".to_owned(), serial)));
+            shared.acknowledged[SENDERS + 1].fetch_add(1, SeqCst);
         }
     }
     promised

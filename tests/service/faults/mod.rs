@@ -1,10 +1,16 @@
 //! Real processes, killed, frozen, starved and fed the wrong files.
 
+mod clocks;
 mod cluster;
+mod connections;
 mod crashes;
+mod damage;
+pub mod files;
 mod followers;
 mod foreign;
+mod health;
 mod load;
+mod odd_frames;
 mod overload;
 pub mod streams;
 mod views;
@@ -27,14 +33,7 @@ fn status(service: &Service) -> Value {
     service.get("/v1/status")
 }
 
-/// Why `/readyz` is false, if it is.
-fn unready(service: &Service) -> Option<String> {
-    let answer = service.call("GET", "/readyz").send().unwrap();
-    assert!([200, 503].contains(&answer.status().as_u16()));
-    (answer.status() != 200).then(|| answer.text().unwrap())
-}
-
 #[track_caller]
 fn until_ready_as(service: &Service, role: &str) {
-    until(&format!("a ready {role}"), || status(service)["role"] == role && unready(service).is_none());
+    until(&format!("a ready {role}"), || status(service)["role"] == role && service.unready().is_none());
 }

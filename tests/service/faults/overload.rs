@@ -3,37 +3,83 @@
 use std::io::Write;
 use std::net::TcpStream;
 
+use techlog_domain::limits::BODY_BYTES;
+
 use super::streams::Streams;
 use super::*;
 use crate::r#loop::reading;
 
 /// All of a largest body but its last byte.
 fn unfinished_upload(service: &Service) -> TcpStream {
-    let (host, size) = (service.http.trim_start_matches("http://"), techlog_domain::limits::BODY_BYTES);
+    let (host, size) = (service.http.trim_start_matches("http://"), BODY_BYTES);
     let mut upload = TcpStream::connect(host).unwrap();
     write!(upload, "POST /v1/commands HTTP/1.1\r\nHost: {host}\r\nContent-Length: {size}\r\n\r\n").unwrap();
     upload.write_all(&vec![b' '; size - 1]).unwrap();
     upload
 }
 
-fn metric(service: &Service, name: &str) -> f64 {
-    let text = service.call("GET", "/metrics").send().unwrap().text().unwrap();
-    let value = text.lines().find_map(|line| line.strip_prefix(&format!("techlog_{name} ")));
-    value.unwrap_or_else(|| panic!("no {name} in {text}")).parse().unwrap()
+#[test]
+fn a_service_that_is_full_pushes_back_over_http_and_stores_nothing() {
+    let service = Service::with(HOT, &[]);
+    let mut uploads = Vec::new();
+    // A probe that takes room just as an upload needs it has that upload refused, so more may be needed.
+    let answer = found("the room to be full", || {
+        uploads.push(unfinished_upload(&service));
+        let answer = service.call("POST", "/v1/commands").body(" ".repeat(BODY_BYTES)).send().unwrap();
+        (answer.status() == 429).then_some(answer)
+    });
+    assert_eq!(answer.headers()["retry-after"], "1");
+    let padded = format!("{}{}", reading(0, 90.0), " ".repeat(BODY_BYTES - 1_000));
+    assert_has(&json!(service.send(&padded)), json!([{"error": {"code": "busy"}}]));
+    assert!(service.metric("refusals_total{code=\"busy\"}") >= 2.0);
+    assert_eq!(service.list("observations").len(), 0);
+    assert_has(&service.producer().ask("cmd", reading(1, 90.0)), json!([{"status": "accepted"}]));
+    drop(uploads);
+    until("room", || service.send(&padded)[0]["status"] == "accepted");
+}
+
+/// One reading for each of so many new assets, in one body.
+fn fleet(assets: usize) -> String {
+    (0..assets)
+        .map(|number| format!("{{\"asset\":\"F-{number}\",\"values\":{{\"temperature\":20}}}}\n"))
+        .collect()
 }
 
 #[test]
-fn a_service_that_is_full_pushes_back_and_stores_nothing() {
-    let service = Service::with(HOT, &[]);
-    let uploads: Vec<_> = (0..8).map(|_| unfinished_upload(&service)).collect();
-    let answer = service.call("POST", "/v1/commands").json(&reading(0, 90.0)).send().unwrap();
-    assert_eq!((answer.status().as_u16(), answer.headers()["retry-after"].to_str().unwrap()), (429, "1"));
-    let receipts = service.producer().ask("cmd", json!([reading(0, 90.0), reading(1, 90.0)]));
-    assert_has(&receipts, json!([{"error": {"code": "busy"}}, {"error": {"code": "busy"}}]));
-    assert!(metric(&service, "refusals_total{code=\"busy\"}") >= 2.0);
-    assert_eq!(service.list("observations").len(), 0);
-    drop(uploads);
-    until("room", || service.send(reading(0, 90.0))[0]["status"] == "accepted");
+fn other_senders_are_served_between_the_slices_of_a_large_body() {
+    const ASSETS: usize = 30_000;
+    for way_in in ["in.fleet", "cmd", "http"] {
+        let service = Service::with(HOT, &[]);
+        let (large, small) = (service.producer(), service.producer());
+        let stored = || status(&service)["observations"].as_u64().unwrap() as usize;
+        std::thread::scope(|threads| {
+            threads.spawn(|| match way_in {
+                "http" => drop(service.accept(fleet(ASSETS))),
+                subject => drop(large.ask(subject, fleet(ASSETS))),
+            });
+            until("the large body to begin", || stored() > 0);
+            service.accept(reading(0, 90.0));
+            assert_has(&small.ask("cmd", reading(1, 90.0)), json!([{"status": "accepted"}]));
+        });
+        until("the large body to end", || stored() == ASSETS + 2);
+        let position = |asset: &str| {
+            let events = service.list(&format!("events?type=observation.recorded&asset={asset}"));
+            events.last().unwrap()["position"].as_u64().unwrap()
+        };
+        assert!(position("P-7") < position(&format!("F-{}", ASSETS - 1)), "{way_in}: the others had to wait");
+    }
+}
+
+#[test]
+fn a_large_inbox_message_that_a_kill_interrupts_counts_once() {
+    const ASSETS: u64 = 20_000;
+    let mut service = Service::with(HOT, &[]);
+    service.producer().publish("in.fleet", fleet(ASSETS as usize));
+    until("the message to begin", || status(&service)["observations"] != 0);
+    service.kill();
+    service.start();
+    service.settle();
+    assert_has(&status(&service), json!({"observations": ASSETS, "ready": true}));
 }
 
 #[test]
@@ -45,25 +91,27 @@ fn a_full_inbox_refuses_new_messages_and_keeps_the_old_until_a_commit_covers_the
     let publish = |minute| streams.publish("techlog.main.in.P-7", reading(minute, 90.0).to_string());
     let kept = (0..59).take_while(|minute| publish(*minute).is_ok()).count();
     assert!(publish(59).unwrap_err().contains("maximum bytes"));
-    assert_eq!(metric(&reader, "inbox_lag_messages"), kept as f64);
+    assert_eq!(reader.metric("inbox_lag_messages"), kept as f64);
+    reader.until_fault("inbox", "a full inbox drops readings");
 
     service.start();
     until("the inbox to be cleared", || streams.info("INBOX").state.messages == 0);
     assert_eq!(service.list("observations").len(), kept);
     publish(59).unwrap();
+    service.until_fault("dropped", "the inbox was full");
 }
 
 #[test]
 fn metrics_count_what_happens() {
     let service = Service::with(HOT, &[]);
     service.send(json!([reading(0, 104.0), reading(0, 104.0), reading(1, 90.0), {"vaules": 1}]));
-    until("the outbox to empty", || metric(&service, "outbox_depth") == 0.0);
+    until("the outbox to empty", || service.metric("outbox_depth") == 0.0);
     for (name, value) in [
         ("commands_total{status=\"accepted\"}", 2.0),
         ("commands_total{status=\"duplicate\"}", 1.0),
         ("refusals_total{code=\"unknown_field\"}", 1.0),
         ("observations_total", 2.0),
-        ("commit_seconds_count", metric(&service, "commits_total")),
+        ("commit_seconds_count", service.metric("commits_total")),
         ("delivery_attempts_total{result=\"sent\"}", 1.0),
         ("views_lag_commits", 0.0),
         ("inbox_lag_messages", 0.0),
@@ -72,6 +120,6 @@ fn metrics_count_what_happens() {
         ("writer", 1.0),
         ("halted", 0.0),
     ] {
-        assert_eq!(metric(&service, name), value, "{name}");
+        assert_eq!(service.metric(name), value, "{name}");
     }
 }

@@ -59,6 +59,11 @@ impl Streams {
         stored.map(|acknowledgement| acknowledgement.sequence).map_err(|error| format!("{error:?}"))
     }
 
+    pub fn purge_inbox_through(&self, sequence: u64) {
+        let inbox = self.jetstream.get_stream("TECHLOG_main_INBOX");
+        self.attempt(async { inbox.await.ok()?.purge().sequence(sequence + 1).await.ok() }).unwrap();
+    }
+
     pub fn message(&self, role: &str, sequence: u64) -> Vec<u8> {
         found("the message", || {
             self.attempt(async {

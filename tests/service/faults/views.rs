@@ -1,24 +1,13 @@
 //! View files that are damaged, stale or another log's.
 
 use std::fs;
-use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
+use super::files::{copy, files};
 use super::*;
 use crate::r#loop::reading;
-
-fn copy(from: &Path, to: &Path) {
-    let _ = fs::remove_dir_all(to);
-    Run::of(Command::new("cp").arg("-R").args([from, to])).text();
-}
-
-fn files(folder: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    entries.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect()
-}
 
 /// A read may be the first to meet the damage, and is then refused until the views are rebuilt.
 fn records(service: &Service) -> [Value; 4] {
@@ -94,7 +83,7 @@ fn stale_deleted_and_foreign_views_give_the_same_answers() {
 }
 
 #[test]
-fn a_log_that_is_shorter_than_the_views_remember_is_reported_loudly() {
+fn a_log_that_is_shorter_than_the_views_remember_halts_the_site() {
     let mut broker = Broker::start();
     let (service, backup) = (process_on(&broker, &[]), tempfile::tempdir().unwrap());
     work(&service, 0..2);
@@ -106,7 +95,9 @@ fn a_log_that_is_shorter_than_the_views_remember_is_reported_loudly() {
     copy(backup.path(), &broker.store());
     broker.start_again();
 
-    until("the report", || service.log().contains("HISTORY MAY BE LOST"));
+    service.until_fault("log", "the log has lost its last");
+    assert!(service.log().contains("HISTORY MAY BE LOST"));
+    until("the right to go on", || service.run(&["confirm", "log"]).code == Some(0));
     until_ready_as(&service, "writer");
     assert_eq!(service.list("observations").len(), 2);
     assert!(files(&service.path("data")).iter().any(|file| file.to_string_lossy().contains("views.kept-")));

@@ -15,7 +15,13 @@ pub struct Broker {
 
 impl Broker {
     pub fn start() -> Broker {
+        Broker::with("")
+    }
+
+    /// `settings` are more lines of its configuration.
+    pub fn with(settings: &str) -> Broker {
         let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("more.conf"), settings).unwrap();
         let mut broker = Broker { url: String::new(), child: spawn(folder.path(), "127.0.0.1:-1"), folder };
         broker.url = format!("nats://{}", address_once_ready(&broker.folder.path().join("output")));
         broker
@@ -39,7 +45,8 @@ impl Broker {
 }
 
 fn spawn(folder: &Path, address: &str) -> Child {
-    let config = format!("listen: \"{address}\"\njetstream {{ store_dir: store, sync_interval: always }}");
+    let store = "jetstream { store_dir: store, sync_interval: always }";
+    let config = format!("listen: \"{address}\"\n{store}\ninclude more.conf\n");
     fs::write(folder.join("server.conf"), config).unwrap();
     let mut command = Command::new(techlog_broker::find_server(None, true).unwrap());
     command.args(["-c", "server.conf"]).current_dir(folder);

@@ -37,6 +37,7 @@ impl Cluster {
         command.args(["-c", "cluster.conf"]).current_dir(&self.folder);
         command.env("NATS_NAME", format!("node{node}")).env("NATS_STORE", format!("store{node}"));
         command.env("NATS_LISTEN", format!("\"{}\"", self.addresses[node]));
+        command.env("NATS_MQTT_LISTEN", "\"127.0.0.1:-1\"");
         command.env("NATS_CLUSTER_LISTEN", format!("127.0.0.1:{}", self.routes[node]));
         for (number, port) in (1..).zip(self.routes) {
             command.env(format!("NATS_ROUTE_{number}"), format!("nats://route:pass@127.0.0.1:{port}"));

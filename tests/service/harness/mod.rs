@@ -1,7 +1,10 @@
 //! Starts real processes, and waits on conditions with a deadline.
 
 mod broker;
+mod clock;
 mod cluster;
+pub mod frames;
+mod health;
 mod producer;
 mod program;
 mod service;
@@ -10,6 +13,7 @@ mod webhook;
 use std::time::{Duration, Instant};
 
 pub use broker::{Broker, signal};
+pub use clock::ShiftedClock;
 pub use cluster::Cluster;
 pub use producer::Producer;
 pub use program::{Run, techlog};

@@ -6,16 +6,18 @@ use reqwest::blocking::{Client, RequestBuilder};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{DEADLINE, Producer, Run, found, techlog};
+use super::{DEADLINE, Producer, Run, found, techlog, until};
 
 /// `techlog serve` in a folder of its own, with its data in `data`. Killed on drop.
 pub struct Service {
     pub http: String,
     pub nats: String,
+    /// Empty without `--mqtt`.
+    pub mqtt: String,
     /// Given with every call, once set.
     pub token: Option<String>,
     pub flags: Vec<String>,
-    pub env: Vec<(&'static str, &'static str)>,
+    pub env: Vec<(&'static str, String)>,
     child: Option<Child>,
     client: Client,
     folder: TempDir,
@@ -28,6 +30,7 @@ impl Service {
         Service {
             http: String::new(),
             nats: String::new(),
+            mqtt: String::new(),
             token: None,
             flags: flags.iter().map(|flag| flag.to_string()).collect(),
             env: Vec::new(),
@@ -56,8 +59,15 @@ impl Service {
             assert!(self.child.as_mut().unwrap().try_wait().unwrap().is_none(), "serve has ended");
             fs::read_to_string(self.path("stdout")).ok().filter(|text| text.ends_with('\n'))
         });
-        let field = |name| line.split_whitespace().find_map(|word| word.strip_prefix(name)).unwrap().into();
-        (self.http, self.nats) = (field("http="), field("nats="));
+        let field = |name| line.split_whitespace().find_map(|word| word.strip_prefix(name)).map(String::from);
+        (self.http, self.nats) = (field("http=").unwrap(), field("nats=").unwrap());
+        self.mqtt = field("mqtt=").unwrap_or_default();
+    }
+
+    #[track_caller]
+    pub fn restart(&mut self) {
+        self.stop();
+        self.start();
     }
 
     pub fn spawn(&mut self) {
@@ -163,6 +173,15 @@ impl Service {
         let receipts = self.send(body);
         assert!(receipts.iter().all(|receipt| receipt["status"] == "accepted"), "{receipts:#?}");
         receipts
+    }
+
+    /// Waits until all that the broker has taken is in the log, and all that is to go out has gone.
+    #[track_caller]
+    pub fn settle(&self) {
+        until("the inbox and the outbox to empty", || {
+            let status = self.get("/v1/status");
+            status["inbox_waiting"] == 0 && status["outbox_waiting"] == 0
+        });
     }
 
     pub fn producer(&self) -> Producer {

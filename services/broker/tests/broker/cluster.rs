@@ -15,6 +15,7 @@ fn node(index: usize, route_ports: [u16; 3]) -> Command {
         server_command(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../../deploy/nats/cluster.conf"));
     command.env("NATS_NAME", format!("node{index}")).env("NATS_STORE", "store");
     command.env("NATS_LISTEN", "\"127.0.0.1:-1\"");
+    command.env("NATS_MQTT_LISTEN", "\"127.0.0.1:-1\"");
     command.env("NATS_CLUSTER_LISTEN", format!("127.0.0.1:{}", route_ports[index]));
     for (number, port) in (1..).zip(route_ports) {
         command.env(format!("NATS_ROUTE_{number}"), format!("nats://route:pass@127.0.0.1:{port}"));

@@ -1,7 +1,6 @@
 //! What a producer may do, and what it may not.
 
 use async_nats::jetstream::consumer::{pull, push};
-use async_nats::service::ServiceExt;
 use async_nats::{Client, ConnectOptions, jetstream};
 use futures::StreamExt;
 use techlog_broker::{Embedded, EmbeddedOptions, Error, Link, LinkOptions, Login};
@@ -11,17 +10,15 @@ use tokio::net::TcpStream;
 use crate::fixture::*;
 
 #[tokio::test]
-async fn a_producer_finds_and_calls_the_service() {
+async fn a_producer_calls_the_service() {
     let site = Site::start().await;
-    let service = site.link.client.service_builder().start("techlog", "1.0.0").await.unwrap();
-    let mut commands = service.endpoint("techlog.main.cmd").await.unwrap();
-    settle(&site.link.client).await;
-    let serve = async { commands.next().await.unwrap().respond(Ok("receipt".into())).await.unwrap() };
+    let ours = &site.link.client;
+    let mut commands = ours.subscribe("techlog.main.cmd", Some("q"));
+    ours.confirm().await.unwrap();
+    let serve = async { ours.publish(&commands.next().await.reply.unwrap(), None, "receipt".into()).await };
     let (answer, ()) =
         soon(async { tokio::join!(site.producer.request("techlog.main.cmd", "{}".into()), serve) }).await;
     assert_eq!(answer.unwrap().payload, "receipt");
-    let found = site.producer.request("$SRV.INFO.techlog", "".into()).await.unwrap();
-    assert!(String::from_utf8_lossy(&found.payload).contains("techlog.main.cmd"));
 }
 
 #[tokio::test]
@@ -94,8 +91,8 @@ async fn a_producer_cannot_manage_or_write_streams() {
     }
     assert!(String::from_utf8_lossy(&answer.payload).contains("stream_info_response"), "{answer:?}");
 
-    let mut listener = link.client.subscribe("techlog.main.out.>").await.unwrap();
-    settle(&link.client).await;
+    let mut listener = link.client.subscribe("techlog.main.out.>", None);
+    link.client.confirm().await.unwrap();
     let lease = "$KV.TECHLOG_main_STATE.lease".to_owned();
     for subject in [link.log_subject(), link.out_subject("request.raised"), link.rejected_subject("a"), lease]
     {
@@ -103,7 +100,7 @@ async fn a_producer_cannot_manage_or_write_streams() {
     }
     settle(&site.producer).await;
     send_out(link, "WR-2").await;
-    assert_eq!(next(&mut listener).await.payload, "WR-2");
+    assert_eq!(soon(listener.next()).await.payload, "WR-2");
     assert_eq!([count(&link.log).await, count(&link.out).await, count(&link.rejected).await], [0, 2, 0]);
     assert_eq!(link.kv.get("lease").await.unwrap(), None);
 }
@@ -119,13 +116,13 @@ async fn a_producer_overhears_nothing_of_ours() {
     commit(&site.link).await;
     site.link.log.get_raw_message(1).await.unwrap();
     for subject in [
-        &ours.new_inbox(),
+        &site.link.new_inbox(),
         "techlog.main.cmd",
         "techlog.main.query.requests",
         "techlog.main.in.a",
         "plant.weather",
     ] {
-        ours.publish(subject.to_owned(), "".into()).await.unwrap();
+        ours.publish(subject.as_bytes(), None, "".into()).await;
     }
     assert_eq!(next(&mut everything).await.subject.as_str(), "plant.weather");
 }

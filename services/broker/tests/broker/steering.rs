@@ -24,9 +24,9 @@ pub async fn holds_against_steering(link: &Link, producer: &Client) {
         let _interest = producer.subscribe(target.clone()).await.unwrap();
         steer_acknowledgements(producer, &target).await;
         steer_deliveries(producer, &target).await;
-        // As our micro service would answer `$SRV.PING`, which asks nobody whether that is safe.
-        link.client.publish(target, "".into()).await.unwrap();
-        settle(&link.client).await;
+        // The broker's own permissions hold even if the service were to answer there.
+        link.client.publish(target.as_bytes(), None, "".into()).await;
+        link.client.confirm().await.unwrap();
     }
     assert_eq!([count(&link.log).await, count(&link.out).await, count(&link.rejected).await], before);
     assert_eq!(link.kv.get("lease").await.unwrap(), None);

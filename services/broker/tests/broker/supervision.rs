@@ -97,10 +97,10 @@ async fn a_server_that_failed_to_write_is_started_again() {
 
     let first = link.private.client().server_info().server_id;
     drop(link.private.publish(link.log_subject(), vec![0; 500_000].into()).await.unwrap());
-    until(async || broker.cannot_write().load(std::sync::atomic::Ordering::Relaxed)).await;
+    until(async || broker.store().cannot_write()).await;
     until(async || link.private.client().server_info().server_id != first && link.connected()).await;
     assert_eq!(commit(&link).await, 2);
-    assert!(!broker.cannot_write().load(std::sync::atomic::Ordering::Relaxed));
+    assert!(!broker.store().cannot_write());
 }
 
 #[test]

@@ -1,10 +1,14 @@
 //! Checks an archive without trusting the service that wrote it.
 
+mod file;
+
 use std::io::Read;
 use std::sync::mpsc;
 
+pub(crate) use file::folder_of;
+pub use file::{NewArchive, SaveError};
 use serde::Serialize;
-use techlog_domain::{Divergence, Event, SEMANTICS};
+use techlog_domain::{Divergence, Event, OLDEST_REPLAYED_SEMANTICS};
 use techlog_wire::archive;
 use techlog_wire::chain::{Chain, Commit, Tip};
 use techlog_wire::commit::NO_HASH;
@@ -52,25 +56,21 @@ pub(crate) fn walk(
     }
     chain.check_end().map_err(|fault| fault.to_string())?;
     let Tip { sequence, number, head: last, position, .. } = chain.tip;
-    match (head, proven_position) {
-        (Some(head), None) => Err(format!(
-            "no commit has the hash {}: the history ends at commit {number}, so commit {} is missing or an earlier one was rewritten",
-            techlog_domain::text::excerpt(head),
-            number + 1
-        )),
-        _ => Ok(Verified {
-            commits: number,
-            position,
-            head: last,
-            skipped: sequence - number,
-            proven_position,
-        }),
-    }
+    Ok(Verified { commits: number, position, head: last, skipped: sequence - number, proven_position })
 }
 
 /// Checks the chain and, with `head`, that the history up to that hash is all there.
 pub fn verify(input: impl Read, head: Option<&str>) -> Result<Verified, String> {
-    walk(input, head, |_, _| true)
+    let verified = walk(input, head, |_, _| true)?;
+    match head.filter(|_| verified.proven_position.is_none()) {
+        Some(head) => Err(format!(
+            "no commit has the hash {}: the history ends at commit {}, so commit {} is missing or an earlier one was rewritten",
+            techlog_domain::text::excerpt(head),
+            verified.commits,
+            verified.commits + 1
+        )),
+        None => Ok(verified),
+    }
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -78,7 +78,7 @@ pub struct Replayed {
     #[serde(flatten)]
     pub verified: Verified,
     pub derived_events: u64,
-    /// Causes whose logged consequences are not what the rules give.
+    /// Inputs that the service could not have written, and causes whose consequences are not what the rules give.
     pub differences: u64,
     pub first_differences: Vec<Difference>,
     /// Differences in commits of older rule semantics, which a later correction explains.
@@ -95,6 +95,9 @@ pub struct Difference {
     pub logged: Option<Event>,
     /// None if the rules give no event here.
     pub expected: Option<Event>,
+    /// Why the service could not have written the logged input, if that is the difference.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub impossible: Option<String>,
 }
 
 /// Gives each commit of an archive to `apply`, while another thread unpacks the next.
@@ -113,10 +116,11 @@ pub(crate) fn read_ahead(
 
 /// Runs the recorded inputs through the rules then in force, and compares every derived event.
 pub fn replay(input: impl Read + Send) -> Result<Replayed, String> {
-    replay_under(SEMANTICS, input)
+    replay_under(OLDEST_REPLAYED_SEMANTICS, input)
 }
 
-fn replay_under(semantics: u32, input: impl Read + Send) -> Result<Replayed, String> {
+/// Derived events must match from the rule semantics `oldest` on. Inputs must be possible in any.
+fn replay_under(oldest: u32, input: impl Read + Send) -> Result<Replayed, String> {
     let mut projector = Projector::open(Views::scratch(&std::env::temp_dir())?);
     let (mut replayed, mut newest_semantics) = (Replayed::default(), 0);
     replayed.verified = read_ahead(input, |Commit { header, causes }, tip| {
@@ -124,10 +128,33 @@ fn replay_under(semantics: u32, input: impl Read + Send) -> Result<Replayed, Str
         replayed.unjudged_inputs += causes.iter().filter(|cause| cause.unjudged).count() as u64;
         // No release writes after a newer one has, so a commit cannot be excused by claiming to be old.
         newest_semantics = header.semantics.max(newest_semantics);
-        projector.follow(&causes, tip, |divergence| match newest_semantics < semantics {
-            true => replayed.under_older_semantics += 1,
-            false => replayed.note(header.number, divergence),
-        });
+        for cause in &causes {
+            let Projector { site, draft, .. } = &mut projector;
+            if let Err(refusal) = site.admit(draft, cause, newest_semantics) {
+                let (position, logged) = (site.tally().position + 1, Some(cause.input.clone()));
+                let impossible = Some(refusal.message);
+                replayed.note(Difference {
+                    commit: header.number,
+                    position,
+                    logged,
+                    expected: None,
+                    impossible,
+                });
+            }
+            match site.follow(draft, cause, newest_semantics) {
+                Some(_) if newest_semantics < oldest => replayed.under_older_semantics += 1,
+                Some(Divergence { position, logged, expected }) => replayed.note(Difference {
+                    commit: header.number,
+                    position,
+                    logged,
+                    expected,
+                    impossible: None,
+                }),
+                None => {}
+            }
+        }
+        projector.seal();
+        projector.reveal(tip);
         projector.spill();
     })?;
     match projector.views().damage() {
@@ -137,10 +164,10 @@ fn replay_under(semantics: u32, input: impl Read + Send) -> Result<Replayed, Str
 }
 
 impl Replayed {
-    fn note(&mut self, commit: u64, Divergence { position, logged, expected }: Divergence) {
+    fn note(&mut self, difference: Difference) {
         self.differences += 1;
         if self.first_differences.len() < DIFFERENCES_NAMED {
-            self.first_differences.push(Difference { commit, position, logged, expected });
+            self.first_differences.push(difference);
         }
     }
 }

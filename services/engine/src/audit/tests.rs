@@ -1,4 +1,4 @@
-use techlog_domain::{Cause, Time};
+use techlog_domain::{Cause, SEMANTICS, Time};
 use techlog_wire::commit::{self, FORMAT, Header};
 
 use super::*;

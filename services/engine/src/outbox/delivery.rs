@@ -5,20 +5,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
+use techlog_domain::records::destination::ABOVE_CLEARANCE;
 use techlog_domain::records::envelope::{self, Attempt, Envelope};
 use techlog_domain::records::message::Message;
 use techlog_domain::records::security::Guard;
 use techlog_domain::records::settings::{NATS_DESTINATION, Settings};
 use techlog_domain::store::View;
-use techlog_domain::{Duty, Id, Kind, Origin, Refusal, Span, Time};
+use techlog_domain::{Duty, Id, Kind, Refusal, Span, Time};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{sleep, timeout};
 
+use super::Unsent;
 use super::webhook::Sender;
-use crate::log::patiently;
+use crate::Webhook;
 use crate::shared::Shared;
-use crate::work::{Work, unavailable};
-use crate::{Webhook, now};
 
 const STREAM_ENVELOPES_AT_ONCE: usize = 256;
 const WEBHOOK_ENVELOPES_AT_ONCE: usize = 8;
@@ -32,7 +32,7 @@ pub struct Failure {
 
 pub enum Retry {
     AsUsual,
-    NoSoonerThan(Time),
+    NoSoonerThan(Span),
     Never,
 }
 
@@ -68,54 +68,62 @@ pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
     let mut progress = shared.progress.subscribe();
     loop {
         progress.mark_unchanged();
-        let next_due = deliver_due(&shared, &destination).await.unwrap_or_else(|_| now() + Span::seconds(1));
-        if let Ok(wait @ 1..) = u64::try_from((next_due - now()).micros()) {
+        let next_due = deliver_due(&shared, &destination)
+            .await
+            .unwrap_or_else(|_| shared.clock.now() + Span::seconds(1));
+        if let Ok(wait @ 1..) = u64::try_from((next_due - shared.clock.now()).micros()) {
             sleep(LOOK_EVERY).await;
             let _ =
-                timeout(Duration::from_micros(wait).min(Duration::from_secs(60)), progress.changed()).await;
+                timeout(Duration::from_micros(wait).min(Duration::from_secs(5)), progress.changed()).await;
         }
     }
 }
 
 /// Gives the time at which there is next something to do.
 async fn deliver_due(shared: &Arc<Shared>, destination: &Arc<Destination>) -> Result<Time, Refusal> {
-    let (site, reading) = (shared.link.site().to_owned(), destination.clone());
-    let (due, next_due) = shared.read(move |view| due(view, &site, &reading)).await?;
+    let (site, reading, now) = (shared.link.site().to_owned(), destination.clone(), shared.clock.now());
+    let (due, next_due) = shared.read(move |view| due(view, &site, &reading, now)).await?;
     let tries = due.into_iter().map(|(envelope, event)| async move {
         let sent = match (event, &destination.webhook) {
-            (None, _) => Err(Failure {
-                cause: "the message is classified above this destination's clearance".into(),
-                retry: Retry::Never,
-            }),
+            (None, _) => Err(Failure { cause: ABOVE_CLEARANCE.into(), retry: Retry::Never }),
             (Some(event), Some(sender)) => sender.send(event).await,
-            (Some(event), None) => {
-                to_stream(shared, event).await.map_err(|cause| Failure { cause, retry: Retry::AsUsual })
-            }
+            (Some(event), None) => to_stream(shared, event).await,
         };
         shared
             .metrics
             .deliveries
             .get_or_create(&[("result", if sent.is_ok() { "sent" } else { "failed" })])
             .inc();
-        let duty = Duty::RecordAttempt(attempt(&envelope, sent.err(), &destination.retries));
-        shared.enqueue(Work::Duty(duty.into(), Origin::default())).await.await.map_err(unavailable)?.map(drop)
+        let attempt = attempt(&envelope, sent.err(), &destination.retries, shared.clock.now());
+        shared.record(Duty::RecordAttempt(attempt)).await
     });
     let recorded: Vec<_> = tries.collect::<futures::stream::FuturesUnordered<_>>().collect().await;
     recorded.into_iter().collect::<Result<(), _>>().map(|()| next_due)
 }
 
-async fn to_stream(shared: &Shared, event: Outgoing) -> Result<(), String> {
-    patiently(super::to_out_stream(shared, event).await?).await.map(drop)
+async fn to_stream(shared: &Shared, event: Outgoing) -> Result<(), Failure> {
+    let acknowledgement = super::to_out_stream(shared, event).await;
+    acknowledgement.await.map_err(|unsent| match unsent {
+        Unsent::TooLarge(cause) => {
+            Failure { cause: format!("the message is too large: {cause}"), retry: Retry::Never }
+        }
+        Unsent::Failed(cause) => Failure { cause, retry: Retry::AsUsual },
+    })
 }
 
 /// The envelopes that are due, each with its event unless the destination may not see it.
-fn due(view: &dyn View, site: &str, destination: &Destination) -> (Vec<(Envelope, Option<Outgoing>)>, Time) {
+fn due(
+    view: &dyn View,
+    site: &str,
+    destination: &Destination,
+    now: Time,
+) -> (Vec<(Envelope, Option<Outgoing>)>, Time) {
     let mut waiting = envelope::waiting(view, &destination.name, destination.at_once);
     let Some(next_due) = waiting.first().and_then(|envelope| envelope.next_attempt_at) else {
         return (Vec::new(), Time::MAX);
     };
     // A first try never waits, even if the clock has been set back since it was queued.
-    waiting.retain(|envelope| envelope.attempts == 0 || envelope.next_attempt_at <= Some(now()));
+    waiting.retain(|envelope| envelope.attempts == 0 || envelope.next_attempt_at <= Some(now));
     let settings = Settings::of(view);
     let guard = Guard::new(view, &settings, Some(&destination.clearance));
     let sealed = waiting.into_iter().map(|envelope| {
@@ -128,12 +136,11 @@ fn due(view: &dyn View, site: &str, destination: &Destination) -> (Vec<(Envelope
     (sealed.collect(), next_due)
 }
 
-fn attempt(envelope: &Envelope, failure: Option<Failure>, retries: &[Span]) -> Attempt {
-    let at = now();
+fn attempt(envelope: &Envelope, failure: Option<Failure>, retries: &[Span], at: Time) -> Attempt {
     let usual = retries.get(envelope.attempts as usize).map(|wait| at + *wait);
     let retry_at = failure.as_ref().and_then(|failure| match failure.retry {
         Retry::AsUsual => usual,
-        Retry::NoSoonerThan(time) => usual.map(|usual| usual.max(time)),
+        Retry::NoSoonerThan(wait) => usual.map(|usual| usual.max(at + wait)),
         Retry::Never => None,
     });
     Attempt {

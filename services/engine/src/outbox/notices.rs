@@ -8,10 +8,11 @@ use std::time::Duration;
 use techlog_domain::records::notice;
 use techlog_domain::records::security::Guard;
 use techlog_domain::records::settings::Settings;
-use techlog_domain::{Kind, Tally};
+use techlog_domain::{Duty, Kind, Tally};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::Unsent;
 use crate::log::patiently;
 use crate::shared::Shared;
 
@@ -80,15 +81,28 @@ async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, S
         let settings = Settings::of(view);
         let guard = Guard::new(view, &settings, Some(&clearance));
         let allowed = notices.iter().filter(|notice| guard.allows(&Kind::Request.with(&notice.request.id)));
-        Some((reached, allowed.map(|notice| Outgoing::notice(&site, notice)).collect::<Vec<_>>()))
+        Some((
+            reached,
+            allowed.map(|notice| (notice.position, Outgoing::notice(&site, notice))).collect::<Vec<_>>(),
+        ))
     });
     let Some((reached, events)) = found.await.map_err(|refusal| refusal.message)? else { return Ok(None) };
     let mut acknowledgements = Vec::new();
-    for event in events {
-        acknowledgements.push(super::to_out_stream(shared, event).await?);
+    for (position, event) in events {
+        acknowledgements.push((position, super::to_out_stream(shared, event).await));
     }
-    for acknowledgement in acknowledgements {
-        patiently(acknowledgement).await?;
+    for (position, acknowledgement) in acknowledgements {
+        match acknowledgement.await {
+            Ok(()) => {}
+            Err(Unsent::TooLarge(cause)) => set_aside(shared, position, &cause).await?,
+            Err(Unsent::Failed(cause)) => return Err(cause),
+        }
     }
     Ok(Some(reached))
+}
+
+/// The log says so before the notice is passed over, and the site is not ready until an operator has seen it.
+async fn set_aside(shared: &Shared, position: u64, cause: &str) -> Result<(), String> {
+    let reason = format!("the notice of event {position} was set aside ({cause})");
+    shared.record(Duty::NoticeDrop { reason }).await.map_err(|refusal| refusal.message)
 }

@@ -63,9 +63,9 @@ fn described(error: &reqwest::Error) -> String {
     }
 }
 
-fn retry_after(response: &Response) -> Option<Time> {
+fn retry_after(response: &Response) -> Option<Span> {
     let text = response.headers().get(RETRY_AFTER)?.to_str().ok()?.trim();
     let date = || Time::from_utc(chrono::DateTime::parse_from_rfc2822(text).ok()?.to_utc());
-    let time = text.parse().ok().map(|seconds| now() + Span::seconds(seconds)).or_else(date)?;
-    Some(time.min(now() + LONGEST_RETRY_AFTER))
+    let wait = text.parse().ok().map(Span::seconds).or_else(|| Some(date()? - now()))?;
+    Some(wait.min(LONGEST_RETRY_AFTER))
 }

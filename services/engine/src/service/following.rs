@@ -2,35 +2,35 @@
 
 use std::time::Duration;
 
-use techlog_domain::SEMANTICS;
+use techlog_broker::Link;
+use techlog_domain::OLDEST_REPLAYED_SEMANTICS;
 use techlog_wire::answers::Role;
 use techlog_wire::chain::{Chain, Commit, Fault, Tip};
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::MissedTickBehavior;
 
 use super::{Replica, Service, Turn};
 use crate::lease::Lease;
-use crate::log::{self, Read, Tail};
-use crate::restore;
+use crate::projector::Projector;
+use crate::tail::{Read, Tail};
 use crate::work::unavailable;
+use crate::{log, restore};
 
 const QUIET: Duration = Duration::from_millis(500);
 
 enum Step {
     Commit(Box<Commit>, Tip),
-    /// The end of the log is reached, with this fault if it ends in foreign messages.
+    /// The end of the log is reached, with this fault if it ends in foreign or missing messages.
     End(Option<Fault>),
     Broken(Fault),
     Failed(String),
 }
 
 /// Unpacks and checks commits on another core while the last is being applied.
-async fn read(
-    stream: async_nats::jetstream::stream::Stream,
-    chain: &mut Chain,
-    steps: &mpsc::Sender<Step>,
-) -> Result<Option<Fault>, String> {
-    let (mut tail, mut at_end) =
-        (Tail::after(&stream, chain.sequence()), log::last_sequence(&stream).await? == chain.sequence());
+async fn read(link: &Link, chain: &mut Chain, steps: &mpsc::Sender<Step>) -> Result<Option<Fault>, String> {
+    let (mut tail, last) =
+        (Tail::after(link, &link.log, chain.sequence()), log::last_sequence(&link.log).await?);
+    let mut at_end = last == chain.sequence();
     loop {
         if at_end && steps.send(Step::End(chain.check_end().err())).await.is_err() {
             return Ok(None);
@@ -43,11 +43,9 @@ async fn read(
         };
         at_end = match next {
             Read::End => true,
-            Read::Gap(_) => {
-                return Ok(Some(Fault::Broken {
-                    number: chain.tip.number + 1,
-                    cause: "it has been removed from the stream".into(),
-                }));
+            Read::Gap(next) => {
+                chain.pass_gap(next);
+                false
             }
             Read::Message(delivered) => {
                 match chain.link(&delivered.message.payload) {
@@ -55,20 +53,21 @@ async fn read(
                     Ok(None) => {}
                     Err(fault) => return Ok(Some(fault)),
                 }
-                delivered.pending == 0
+                delivered.pending == 0 && delivered.sequence >= last
             }
         };
     }
 }
 
-fn advice(fault: &Fault) -> String {
+pub fn advice(fault: &Fault) -> String {
     match fault {
         Fault::Foreign { sequence, cause, .. } => format!(
             "the log has a foreign message at sequence {sequence}, which {cause}. Find out who wrote it, then run `techlog audit skip` to record it and go on"
         ),
-        Fault::Broken { .. } => {
-            format!("{fault}. Restore the log from a backup or an archive; `techlog audit verify` checks one")
-        }
+        Fault::Broken { .. } => format!(
+            "the log is damaged: {fault}. Restore it from a backup into an empty site. `techlog audit export` saves what comes before the damage"
+        ),
+        Fault::EndLost { .. } => format!("{fault}. {}", super::loss::WAYS_ON),
         Fault::Newer { .. } => fault.to_string(),
     }
 }
@@ -79,7 +78,7 @@ impl Service {
             tracing::warn!("rebuilding the views from the log: {cause}");
             return (self.renew(replica, None), Turn::Fault(cause));
         }
-        match self.belongs(&replica.projector).await {
+        match self.check_log(&mut replica.projector).await {
             Ok(true) => {}
             Ok(false) => return (self.renew(replica, None), Turn::Follow),
             Err(cause) => return (replica, Turn::Fault(cause)),
@@ -90,10 +89,9 @@ impl Service {
             return (replica.projector.reopen().into(), Turn::Follow);
         }
         let ((steps, mut received), (returned, chain)) = (mpsc::channel(4), oneshot::channel());
-        let (stream, mut reading) =
-            (self.shared.link.log.clone(), Chain::from(replica.projector.tip.clone()));
+        let (link, mut reading) = (self.shared.link.clone(), Chain::from(replica.projector.tip.clone()));
         tokio::spawn(async move {
-            match read(stream, &mut reading, &steps).await {
+            match read(&link, &mut reading, &steps).await {
                 Ok(Some(fault)) => drop(steps.send(Step::Broken(fault)).await),
                 Ok(None) => {}
                 Err(cause) => drop(steps.send(Step::Failed(cause)).await),
@@ -111,30 +109,60 @@ impl Service {
         (replica, turn)
     }
 
+    /// Says whether the views were made from this log.
+    async fn check_log(&self, projector: &mut Projector) -> Result<bool, String> {
+        // Without a leader or a broker, this says so in better words than what follows.
+        let last = log::last_sequence(&self.shared.link.log).await?;
+        self.check_head().await?;
+        if projector.tip.sequence == 0 && last > 0 {
+            self.shared.keep_damaged_log(Duration::ZERO).await?;
+        }
+        self.views_belong(projector).await
+    }
+
+    /// Why nothing may be written at the end that has been reached.
+    async fn halt_at_end(&self, projector: &Projector, end: Option<Fault>) -> Result<Option<String>, String> {
+        let damage = self.shared.progress.borrow().damage.clone();
+        let for_operator = self.describe_loss(projector).or(end.as_ref().map(advice));
+        Ok(restore::interrupted(&self.shared)
+            .await?
+            .or(damage)
+            .or(for_operator.filter(|_| !self.stepping_over)))
+    }
+
     async fn take_steps(&mut self, replica: &mut Replica, steps: &mut mpsc::Receiver<Step>) -> Turn {
         let (mut lease, mut caught_up, mut may_lead) = (self.shared.lease.subscribe(), false, false);
+        let mut recheck = tokio::time::interval(2 * QUIET);
+        recheck.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let refusal = { self.shared.progress.borrow().refusal() };
+            let halted = self.shared.progress.borrow().role == Role::Halted;
             tokio::select! {
                 Some(ordered) = self.orders.recv() => return Turn::Ordered(ordered),
                 Some(job) = self.jobs.recv(), if refusal.is_some() => drop(job.reply.send(Err(unavailable(refusal.unwrap_or_default())))),
                 Ok(()) = lease.changed(), if may_lead => {}
+                // An operator may mend the log, or replace it, through the broker or another process.
+                _ = recheck.tick(), if halted => if self.check_head().await == Ok(true) {
+                    return Turn::Follow;
+                },
                 Some(step) = steps.recv() => match step {
                     Step::Commit(commit, tip) => {
                         may_lead = false;
                         self.apply(replica, &commit, tip);
                     }
-                    Step::End(foreign) => {
+                    Step::End(end) => {
                         caught_up = true;
-                        let halt = match restore::interrupted(&self.shared).await {
-                            Ok(halt) => halt.or(foreign.filter(|_| !self.stepping_over).as_ref().map(advice)),
+                        let halt = match self.halt_at_end(&replica.projector, end).await {
+                            Ok(halt) => halt,
                             Err(cause) => return Turn::Fault(cause),
                         };
                         may_lead = halt.is_none();
+                        self.show(&replica.projector);
                         halt.inspect(|halt| self.report(Role::Halted, Some(halt.clone())));
                     }
                     Step::Broken(fault) => {
                         (caught_up, may_lead) = (true, false);
+                        self.show(&replica.projector);
                         self.report(Role::Halted, Some(advice(&fault)));
                     }
                     Step::Failed(cause) => return Turn::Fault(cause),
@@ -164,8 +192,8 @@ impl Service {
     }
 
     fn apply(&mut self, replica: &mut Replica, commit: &Commit, tip: Tip) {
-        replica.projector.follow(&commit.causes, tip, |divergence| {
-            if commit.header.semantics == SEMANTICS {
+        replica.projector.follow(&commit.causes, commit.header.semantics, tip, |divergence| {
+            if commit.header.semantics >= OLDEST_REPLAYED_SEMANTICS {
                 tracing::error!(
                     "event {} of the log does not follow from the rules; run `techlog audit replay`",
                     divergence.position

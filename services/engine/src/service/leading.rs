@@ -2,47 +2,49 @@
 
 use std::time::{Duration, Instant};
 
-use techlog_domain::{Duty, Origin, Time};
+use techlog_domain::{Duty, Moment, Origin, Time};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Tip;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::sleep;
 
-use super::{Job, Ordered, Replica, Service, Turn};
+use super::opening::Dormant;
+use super::{Job, Ordered, Replica, Service, Turn, timekeeping};
+use crate::clock::Present;
 use crate::inbox::{self, Arrival};
-use crate::lease::Lease;
-use crate::projector::Projector;
 use crate::shared::Shared;
-use crate::work::{Outcome, unconfirmed};
+use crate::work::{Outcome, Work, unavailable, unconfirmed};
 use crate::writer::Writer;
-use crate::{lease, log, now, outbox, relay, restore};
+use crate::{log, outbox, relay, restore};
 
 const INSPECTION: Duration = Duration::from_millis(500);
-const INBOX_SETTLES_AFTER: Duration = Duration::from_secs(60);
+const INBOX_SETTLES_AFTER: Duration = Duration::from_secs(5);
 /// Taking all that waits before sealing is what groups commands into one commit.
 const JOBS_AT_ONCE: usize = 4_096;
 
 type Reply = oneshot::Sender<Outcome>;
 
-struct Term {
-    writer: Writer<Reply>,
+pub(super) struct Term {
+    pub writer: Writer<Reply>,
     appending: Option<JoinHandle<Result<Tip, String>>>,
     /// The inbox has been read up to this time, so timers may run to it.
     horizon: Time,
     last_commit_at: Instant,
     /// When the log was last seen to end where this writer left it.
     last_up_at: Time,
-    /// A restored site stays at its archive's head until it is used, so its outage waits here, and
-    /// so do its timers.
-    dormant_since: Option<Time>,
-    /// Stops with the term.
+    /// The clock as it was last read.
+    pub present: Present,
+    pub dormant: Option<Dormant>,
+    /// They stop with the term, and it ends if one of them does.
     helpers: JoinSet<()>,
 }
 
 impl Service {
     pub(super) async fn lead(&mut self, Replica { projector, chain }: Replica) -> (Replica, Turn) {
-        if chain.check_end().is_err() && !std::mem::take(&mut self.stepping_over) {
+        let (stepping_over, accepting_loss) =
+            (std::mem::take(&mut self.stepping_over), self.accepting_loss.take());
+        if (chain.check_end().is_err() || self.has_lost_end(&chain)) && !stepping_over {
             return (Replica { projector, chain }, Turn::Follow);
         }
         // A follower does not look for this, and may be the one to take over.
@@ -51,17 +53,18 @@ impl Service {
             Ok(Some(_)) => return (Replica { projector, chain }, Turn::Follow),
             Err(cause) => return (Replica { projector, chain }, Turn::Fault(cause)),
         }
-        let writer = Writer::new(projector, &chain);
+        let (writer, present) = (Writer::new(projector, &chain), self.shared.clock.read());
         let mut term = Term {
             writer,
             appending: None,
             horizon: Time::MIN,
             last_commit_at: Instant::now(),
-            last_up_at: now(),
-            dormant_since: None,
+            last_up_at: present.time,
+            present,
+            dormant: None,
             helpers: JoinSet::new(),
         };
-        let turn = self.serve(&mut term).await.unwrap_or_else(|cause| {
+        let turn = self.serve(&mut term, accepting_loss).await.unwrap_or_else(|cause| {
             tracing::warn!("reading the log again after a failed write: {cause}");
             self.shared.metrics.append_failures.inc();
             Turn::Fault(unconfirmed(self.shared.disk_fault().unwrap_or(cause)).message)
@@ -76,14 +79,15 @@ impl Service {
         } else {
             unconfirmed("the writer changed").message
         };
-        waiting.into_iter().for_each(|reply| drop(reply.send(Err(crate::work::unavailable(&cause)))));
+        waiting.into_iter().for_each(|reply| drop(reply.send(Err(unavailable(&cause)))));
         (projector.into(), turn)
     }
 
-    async fn serve(&mut self, term: &mut Term) -> Result<Turn, String> {
+    async fn serve(&mut self, term: &mut Term, accepting_loss: Option<Origin>) -> Result<Turn, String> {
         let mut lease = self.shared.lease.subscribe();
         let claim = *lease.borrow_and_update();
-        self.begin(term, claim).await?;
+        let relayed = relay::listen(&self.shared).await?;
+        self.begin(term, claim, accepting_loss).await?;
         let (arrivals, mut arrived) = mpsc::channel(JOBS_AT_ONCE);
         let (overtaken, mut inspected) = mpsc::channel(1);
         term.helpers.spawn(inbox::read(
@@ -92,7 +96,8 @@ impl Service {
             arrivals,
         ));
         term.helpers.spawn(inbox::clear(self.shared.clone()));
-        term.helpers.spawn(relay::serve(self.shared.clone()));
+        term.helpers.spawn(relay::serve(self.shared.clone(), relayed));
+        term.helpers.spawn(timekeeping::watch(self.shared.clone()));
         term.helpers.spawn(inspect(self.shared.clone(), overtaken));
         outbox::start(&self.shared, &mut term.helpers);
         loop {
@@ -105,10 +110,7 @@ impl Service {
                 return Err(cause.into());
             }
             let taking = !pausing && term.writer.has_room();
-            let timers_due = taking
-                && term.dormant_since.is_none()
-                && term.writer.projector.site.next_timer() <= term.horizon
-                && !term.writer.tick(now(), term.horizon);
+            let timers_due = taking && !self.fire_timers(term);
             self.append(term);
             tokio::select! {
                 Some(stored) = async { Some(term.appending.as_mut()?.await) } => self.stored(term, stored)?,
@@ -116,9 +118,14 @@ impl Service {
                 Ok(()) = lease.changed() => if *lease.borrow_and_update() != claim {
                     return self.drain(term).await.map(|()| Turn::Follow);
                 },
+                Some(_) = term.helpers.join_next() => return self.drain(term).await.map(|()| Turn::Follow),
                 Some((asked_at, last)) = inspected.recv() => match last {
+                    Ok(_) if self.shared.progress.borrow().damage.is_some() => {
+                        return self.drain(term).await.map(|()| Turn::Follow);
+                    }
                     Ok(last) if last <= term.writer.sequence() || term.appending.is_some() => {
                         term.last_up_at = asked_at;
+                        self.shared.health.note_heartbeat();
                         if term.last_commit_at.elapsed() >= INBOX_SETTLES_AFTER {
                             term.writer.settle_inbox();
                         }
@@ -139,61 +146,12 @@ impl Service {
         }
     }
 
-    /// Records the outage before this term and, once, what the flags of this process ask for.
-    async fn begin(&mut self, term: &mut Term, claim: Lease) -> Result<(), String> {
-        let Projector { tip, site, .. } = &term.writer.projector;
-        let last_event_at = site.tally().recorded_at;
-        if restore::left_at(&self.shared, &tip.head).await? {
-            term.dormant_since = Some(last_event_at);
-        } else if let Some(down_since) = self.down_since(claim).map(|since| since.max(last_event_at)) {
-            term.writer.perform(Duty::Resume { down_since }, &Origin::default(), now());
-        }
-        // An empty log is left empty until it is used, so that it can still be restored into.
-        let applies = !self.configured
-            && (term.writer.projector.tip.position > 0 || self.shared.options.rules.is_some());
-        if applies {
-            self.configure(term);
-        }
-        if !term.writer.is_idle() {
-            wake(term);
-        }
-        self.drain(term).await?;
-        (self.last_term, self.configured) = (Some((claim, now())), self.configured || applies);
-        self.show(&term.writer.projector);
-        self.report(Role::Writer, None);
-        self.awaiting.take().map(|done| done.send(Ok(())));
-        Ok(())
-    }
-
-    /// A hiccup within one claim is no outage, but a halt or a rebuild is.
-    fn down_since(&self, claim: Lease) -> Option<Time> {
-        match (self.last_term, claim) {
-            (Some((last, until)), _) if last == claim => {
-                Some(until).filter(|until| (now() - *until).as_seconds() >= lease::EXPIRY.as_secs_f64())
-            }
-            (_, Lease::Ours { down_since }) => down_since.or(Some(Time::MIN)),
-            _ => None,
-        }
-    }
-
-    fn configure(&self, term: &mut Term) {
-        let options = &self.shared.options;
-        for duty in [Duty::Configure(options.settings.clone())]
-            .into_iter()
-            .chain(options.rules.clone().map(Duty::ApplyRules))
-        {
-            if let Some(refusal) = term.writer.perform(duty, &Origin::default(), now()).error {
-                tracing::error!("the rules in force stay as they are: {refusal}");
-            }
-        }
-    }
-
-    /// Records what was put off until the site is used.
-    fn prepare(&self, term: &mut Term) {
-        wake(term);
-        if !self.configured && term.writer.projector.site.tally().position == 0 {
-            self.configure(term);
-        }
+    /// Says whether that was all that is due. Timers wait while the clock is in doubt.
+    fn fire_timers(&self, term: &mut Term) -> bool {
+        let Present { time, doubt } = self.read_clock(term);
+        let horizon = term.horizon.min(time);
+        let waiting = doubt.is_some() || term.dormant.is_some();
+        waiting || term.writer.projector.site.next_timer() > horizon || term.writer.tick(time, horizon)
     }
 
     fn take_waiting(&mut self, term: &mut Term, arrived: &mut mpsc::Receiver<Arrival>) {
@@ -213,8 +171,18 @@ impl Service {
     }
 
     fn take_job(&self, term: &mut Term, Job { work, reply, room }: Job) {
+        match &work {
+            // It is asked again until the site is in use.
+            Work::Duty(duty, _) if matches!(**duty, Duty::RecordToken(_)) && term.dormant.is_some() => {
+                return drop(reply.send(Err(unavailable("the restored site is not in use yet"))));
+            }
+            Work::Duty(duty, _) if matches!(**duty, Duty::CorrectClock) => self.shared.clock.trust(),
+            _ => {}
+        }
+        let present = self.read_clock(term);
         self.prepare(term);
-        if let Some((reply, outcome)) = term.writer.decide(work, reply, now()) {
+        let moment = Moment { wall_clock: present.latest(), ..Moment::at(present.time) };
+        if let Some((reply, outcome)) = term.writer.decide(work, reply, moment) {
             let _ = reply.send(outcome);
         }
         drop(room);
@@ -223,10 +191,11 @@ impl Service {
     fn take_arrival(&self, term: &mut Term, arrival: Arrival) {
         match arrival {
             Arrival::ReadThrough(time) => term.horizon = time,
-            Arrival::Message(message, _room) => {
+            Arrival::Slice(slice, _room) => {
+                let now = self.read_clock(term).time;
                 self.prepare(term);
-                term.horizon = term.horizon.max(message.received_at.min(now()));
-                term.writer.take_inbox(message, &self.shared.options.inbox_origin, now());
+                term.horizon = term.horizon.max(slice.message.received_at).min(now);
+                term.writer.take_inbox(slice, &self.shared.options.inbox_origin, now);
             }
         }
     }
@@ -258,7 +227,7 @@ impl Service {
     }
 
     /// Stores all that is decided.
-    async fn drain(&self, term: &mut Term) -> Result<(), String> {
+    pub(super) async fn drain(&self, term: &mut Term) -> Result<(), String> {
         self.append(term);
         while let Some(appending) = &mut term.appending {
             let stored = appending.await;
@@ -275,17 +244,11 @@ impl Service {
     }
 }
 
-fn wake(term: &mut Term) {
-    if let Some(down_since) = term.dormant_since.take() {
-        term.writer.perform(Duty::Resume { down_since }, &Origin::default(), now());
-    }
-}
-
 /// An idle writer would otherwise never learn that the broker is gone, or that another has written.
 async fn inspect(shared: std::sync::Arc<Shared>, found: mpsc::Sender<(Time, Result<u64, String>)>) {
     loop {
         sleep(INSPECTION).await;
-        let (asked_at, stored) = (now(), shared.progress.borrow().tip.sequence);
+        let (asked_at, stored) = (shared.clock.now(), shared.progress.borrow().tip.sequence);
         let last = match log::last_sequence(&shared.link.log).await {
             Ok(last) if last < stored => Err("the log is shorter than it was".into()),
             last => last,

@@ -2,23 +2,29 @@
 
 mod following;
 mod leading;
+mod loss;
+mod opening;
+mod timekeeping;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use techlog_domain::{Refusal, Time};
+pub use following::advice;
+use techlog_domain::{Origin, Refusal, Time};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Chain;
+pub use timekeeping::TOLERANCE as CLOCK_TOLERANCE;
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 use tokio::time::sleep;
 
+use crate::head::KnownHead;
 use crate::lease::Lease;
 use crate::projector::Projector;
-use crate::shared::Shared;
+use crate::restore;
+use crate::shared::{Progress, Shared};
 use crate::views::Folder;
 use crate::work::{Outcome, Work, unavailable};
-use crate::{log, restore};
 
 const RETRY: Duration = Duration::from_millis(200);
 const IDLE_CHECKPOINT: Duration = Duration::from_secs(10);
@@ -33,6 +39,8 @@ pub enum Order {
     Rebuild,
     /// Records the foreign messages at the end of the log, and writes on.
     StepOver,
+    /// Records that the log has lost its end, and writes on.
+    AcceptLoss(Origin),
     Restore(restore::Archive),
     Stop,
 }
@@ -57,6 +65,8 @@ pub struct Service {
     /// Whether this process's flags have been applied.
     configured: bool,
     stepping_over: bool,
+    /// Who has said to go on without the lost end, until that is recorded.
+    accepting_loss: Option<Origin>,
     checkpointed_at: Instant,
     /// An order that is done once the views have caught up.
     awaiting: Option<oneshot::Sender<Result<(), Refusal>>>,
@@ -89,6 +99,7 @@ impl Service {
             last_term: None,
             configured: false,
             stepping_over: false,
+            accepting_loss: None,
             checkpointed_at: Instant::now(),
             awaiting: None,
         }
@@ -130,24 +141,22 @@ impl Service {
     ) -> Replica {
         let outcome = match order {
             Order::Rebuild => return self.renew(replica, Some(done)),
-            Order::StepOver if replica.chain.foreign().is_empty() || replica.chain.is_broken() => {
-                let fault = self.shared.progress.borrow().fault.clone().map(|fault| format!(": {fault}"));
-                let cause =
-                    format!("the log does not end with a foreign message{}", fault.unwrap_or_default());
-                Err(techlog_domain::Code::NotFound.because(cause))
-            }
-            Order::StepOver if !matches!(*self.shared.lease.borrow(), Lease::Ours { .. }) => {
-                Err(restore::not_the_writer())
-            }
             Order::StepOver => {
-                self.stepping_over = true;
-                Ok(())
+                let foreign = !replica.chain.foreign().is_empty() && !self.has_lost_end(&replica.chain);
+                self.go_on(&replica.chain, foreign, "the log does not end with a foreign message")
+            }
+            Order::AcceptLoss(origin) => {
+                let lost = self.has_lost_end(&replica.chain);
+                self.go_on(&replica.chain, lost, "there is no lost end of the log to go on from")
+                    .inspect(|()| self.accepting_loss = Some(origin))
             }
             Order::Restore(archive) => {
                 self.report(Role::Starting, None);
+                let has_history = replica.projector.site.tally().has_history;
+                let set_up_through = if has_history { 0 } else { replica.projector.tip.sequence };
                 replica = replica.projector.into();
                 // The restored log keeps its own head and settings until the next start.
-                restore::run(&self.shared, archive).await.inspect(|()| self.configured = true)
+                restore::run(&self.shared, archive, set_up_through).await.inspect(|()| self.configured = true)
             }
             Order::Stop => Ok(()),
         };
@@ -158,6 +167,20 @@ impl Service {
         replica
     }
 
+    /// Lets the next term write after an end that is not a commit, if the order `applies` to it.
+    fn go_on(&mut self, chain: &Chain, applies: bool, otherwise: &str) -> Result<(), Refusal> {
+        let Progress { fault, damage, .. } = self.shared.progress.borrow().clone();
+        if !applies || chain.is_broken() || damage.is_some() {
+            let fault = fault.map(|fault| format!(": {fault}")).unwrap_or_default();
+            return Err(techlog_domain::Code::NotFound.because(format!("{otherwise}{fault}")));
+        }
+        if !matches!(*self.shared.lease.borrow(), Lease::Ours { .. }) {
+            return Err(restore::not_the_writer());
+        }
+        self.stepping_over = true;
+        Ok(())
+    }
+
     /// Starts empty views, or keeps the old ones if that cannot be done.
     fn renew(&mut self, replica: Replica, done: Option<oneshot::Sender<Result<(), Refusal>>>) -> Replica {
         self.hide_views();
@@ -166,6 +189,8 @@ impl Service {
         match self.folder.renew() {
             Ok(views) => {
                 drop(projector);
+                // New views are made by reading the whole log, which finds any damage itself.
+                self.shared.progress.send_modify(|now| (now.renewals, now.damage) = (now.renewals + 1, None));
                 self.awaiting = done.or(self.awaiting.take());
                 Projector::open(views).into()
             }
@@ -180,30 +205,6 @@ impl Service {
     /// Views that have gone back in time answer nothing until they have caught up.
     fn hide_views(&self) {
         self.shared.progress.send_modify(|progress| (progress.views, progress.role) = (None, Role::Starting));
-    }
-
-    /// Checks that the views were made from this log.
-    async fn belongs(&self, projector: &Projector) -> Result<bool, String> {
-        let (tip, last) = (&projector.tip, log::last_sequence(&self.shared.link.log).await?);
-        if last < tip.sequence {
-            tracing::error!(
-                "HISTORY MAY BE LOST: the log has {last} messages, but the views were made from {} (head {}, position {}). \
-                 The old views are kept in {}. If this broker is the right one, stop and restore the log from a backup",
-                tip.sequence,
-                tip.head,
-                tip.position,
-                self.folder.set_aside().display()
-            );
-            self.shared.promised.store(0, Ordering::Relaxed);
-            return Ok(false);
-        }
-        let same = tip.sequence == 0
-            || techlog_wire::commit::hash(&log::message(&self.shared.link.log, tip.sequence).await?)
-                == tip.head;
-        if !same {
-            tracing::warn!("rebuilding the views: they were made from another log");
-        }
-        Ok(same)
     }
 
     fn report(&self, role: Role, fault: Option<String>) {
@@ -225,10 +226,24 @@ impl Service {
         });
     }
 
-    fn show(&self, projector: &Projector) {
-        self.shared.progress.send_modify(|progress| {
-            progress.tip = projector.tip.clone();
-            progress.views = Some(projector.views().clone());
+    fn show(&self, Projector { tip, tally, site, draft, .. }: &Projector) {
+        let (shared, tally) = (&self.shared, *tally);
+        let (lost, same_settings) = {
+            let progress = shared.progress.borrow();
+            (progress.lost_head.is_some(), progress.settings.as_deref() == Some(site.settings()))
+        };
+        if !lost {
+            shared.head.note(KnownHead::new(tip, tally, shared.clock.now()));
+        }
+        if !same_settings {
+            shared.head.note_settings(site.settings());
+        }
+        shared.progress.send_modify(|progress| {
+            (progress.tip, progress.tally, progress.views) =
+                (tip.clone(), tally, Some(draft.views().clone()));
+            if !same_settings {
+                progress.settings = Some(Arc::new(site.settings().clone()));
+            }
         });
     }
 
@@ -246,6 +261,7 @@ impl Service {
 
     fn close(&mut self, mut projector: Projector) {
         self.hide_views();
+        self.shared.head.sync();
         if projector.events_since_checkpoint() > 0 && projector.is_settled() {
             self.checkpoint(&mut projector);
         }

@@ -19,6 +19,8 @@ pub struct Term {
     pub writer: Writer<Ticket>,
     /// The last inbox message that it has read.
     pub inbox_read: u64,
+    /// Of the message after that.
+    pub slices_read: usize,
     appending: Option<LocalBoxFuture<'static, Result<Tip, String>>>,
 }
 
@@ -64,7 +66,9 @@ impl Node {
             let linked = chain.link(stored).and_then(|commit| chain.check_end().map(|()| commit));
             let Some(commit) = linked.map_err(|fault| Broken::Chain(fault.to_string()))? else { continue };
             let mut diverged = None;
-            projector.follow(&commit.causes, chain.tip.clone(), |divergence| diverged = Some(divergence));
+            projector.follow(&commit.causes, commit.header.semantics, chain.tip.clone(), |divergence| {
+                diverged = Some(divergence)
+            });
             diverged.map_or(Ok(()), |divergence| Err(Broken::Replay(format!("{divergence:?}"))))?;
         }
         Ok(())
@@ -74,7 +78,8 @@ impl Node {
     pub fn lead(self) -> Node {
         let Turn::Following(projector, chain) = self.turn else { return self };
         let inbox_read = projector.tip.inbox.as_ref().map_or(0, |position| position.covered());
-        let term = Term { writer: Writer::new(*projector, &chain), inbox_read, appending: None };
+        let term =
+            Term { writer: Writer::new(*projector, &chain), inbox_read, slices_read: 0, appending: None };
         Node { turn: Turn::Leading(term.into()), ..self }
     }
 

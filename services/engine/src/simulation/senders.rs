@@ -10,7 +10,7 @@ use techlog_domain::{Code, Receipt, Span, Time};
 use techlog_wire::command::{self, Parsed};
 use techlog_wire::commit::PART_BYTES;
 
-use crate::work::InboxMessage;
+use crate::work::{InboxMessage, InboxSlice};
 
 pub const RULES: &str = r#"
 [[rule]]
@@ -97,16 +97,25 @@ impl Senders {
         ticket.iter().map(parse).collect()
     }
 
-    pub fn inbox_message(&self, sequence: u64) -> Option<InboxMessage> {
+    /// Each command is a slice of its own, so that a commit or a crash can fall between any two.
+    pub fn inbox_slices(&self, sequence: u64) -> Option<Vec<InboxSlice>> {
         let (received_at, ticket) = self.inbox.get(sequence as usize - 1)?;
-        Some(InboxMessage {
+        let message = std::sync::Arc::new(InboxMessage {
             stream: "inbox".into(),
             sequence,
             received_at: *received_at,
+            wall_clock: *received_at,
             subject: "in".into(),
             body: Default::default(),
-            commands: self.parse(ticket),
-        })
+            sha256: Default::default(),
+            total_commands: ticket.len(),
+        });
+        let slice = |(preceding, command)| InboxSlice {
+            message: message.clone(),
+            preceding,
+            commands: vec![command],
+        };
+        Some(self.parse(ticket).into_iter().enumerate().map(slice).collect())
     }
 
     pub fn unanswered(&self) -> Vec<Ticket> {

@@ -190,7 +190,7 @@ impl World {
     fn send(&mut self, ticket: Ticket) {
         let Some(term) = self.nodes[0].term().filter(|term| term.writer.has_room()) else { return };
         let work = Work::Commands(self.senders.parse(&ticket), Origin::default());
-        let answered = term.writer.decide(work, ticket, self.now);
+        let answered = term.writer.decide(work, ticket, techlog_domain::Moment::at(self.now));
         self.answer(answered);
     }
 
@@ -221,10 +221,13 @@ impl World {
     /// Timers run only once the inbox has been read.
     fn read_inbox(&mut self) {
         let Some(term) = self.nodes[0].term().filter(|term| term.writer.has_room()) else { return };
-        match self.senders.inbox_message(term.inbox_read + 1) {
-            Some(message) => {
-                term.inbox_read += 1;
-                term.writer.take_inbox(message, &Origin::default(), self.now);
+        match self.senders.inbox_slices(term.inbox_read + 1) {
+            Some(mut slices) => {
+                term.writer.take_inbox(slices.remove(term.slices_read), &Origin::default(), self.now);
+                term.slices_read += 1;
+                if term.slices_read > slices.len() {
+                    (term.inbox_read, term.slices_read) = (term.inbox_read + 1, 0);
+                }
             }
             None => drop(term.writer.tick(self.now, self.now)),
         }
@@ -256,7 +259,8 @@ impl World {
         self.nodes = std::mem::take(&mut self.nodes).into_iter().map(Node::step_down).collect();
         self.take_over()?;
         self.senders.write_body(&mut self.random, self.now);
-        for _ in 0..=self.senders.inbox.len() {
+        let slices: usize = self.senders.inbox.iter().map(|(_, ticket)| ticket.len()).sum();
+        for _ in 0..=slices {
             self.read_inbox();
             self.drain();
         }

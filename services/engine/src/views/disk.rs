@@ -13,7 +13,7 @@ use super::page::Page;
 use super::rows;
 
 /// Raise this with any change to what the views hold. Views of another layout are rebuilt.
-const LAYOUT: u32 = 4;
+const LAYOUT: u32 = 5;
 const PAGE_BYTES: usize = 24 << 10;
 /// A page of this size is left alone when entries only come after it.
 const SETTLED_BYTES: usize = PAGE_BYTES / 4;

@@ -8,9 +8,9 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use techlog_domain::{Code, Refusal};
-use techlog_wire::access::AccessRole;
 use techlog_wire::routes::ROUTES;
 
+use super::connection::Activity;
 use super::{Problem, Shared, Site};
 use crate::Caller;
 
@@ -29,6 +29,7 @@ pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 }
 
 pub async fn screen(State(site): Shared, request: Request, next: Next) -> Response {
+    let _handling = request.extensions().get::<Activity>().map(Activity::begin);
     let mut response = match check_host_and_origin(&site, &request) {
         Ok(()) => next.run(request).await,
         Err(refusal) => Problem(refusal).into_response(),
@@ -87,17 +88,15 @@ impl Site {
     }
 
     pub fn authenticate(&self, secret: Option<&str>) -> Result<Caller, Refusal> {
-        if self.loopback && self.tokens.is_empty() {
-            return Ok(Caller { name: None, role: AccessRole::Admin, clearance: None });
+        if self.loopback && self.tokens.site_is_open(&self.engine)? {
+            return Ok(Caller::OPERATOR);
         }
         let secret = secret.ok_or_else(|| {
             Code::Unauthenticated.because(
                 "this site needs a token; give it with --token or TECHLOG_TOKEN, or as a bearer token",
             )
         })?;
-        self.tokens.authenticate(secret).ok_or_else(|| {
-            Code::Unauthenticated.because("that token is unknown or revoked; ask an admin for a new one")
-        })
+        self.tokens.authenticate(secret, self.engine.now())
     }
 }
 

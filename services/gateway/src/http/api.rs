@@ -1,22 +1,19 @@
-//! Commands, queries, the rule file, tokens and health.
+//! Commands, queries, the rule file and tokens.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{MatchedPath, Path, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header::CONTENT_TYPE};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use axum::routing::{delete, get, post};
 use axum::{Extension, Json, Router};
-use futures::StreamExt;
 use serde_json::{Map, Value};
 use techlog_domain::query::Page;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::{Code, Origin, Receipt, Refusal, limits};
-use techlog_engine::now;
 use techlog_wire::access::{AccessRole, Token};
 use techlog_wire::answers::RuleFile;
 use techlog_wire::body::{self, Delivery};
@@ -25,15 +22,9 @@ use techlog_wire::routes::Handling;
 
 use super::access::header;
 use super::problem::{respond, status_of};
-use super::{Problem, Shared, Site};
+use super::{Problem, Shared, Site, upload};
 use crate::Caller;
 use crate::question::Question;
-
-const BODY_TIMEOUT: Duration = Duration::from_secs(60);
-/// A client that is still sending cannot read our refusal, so this much of a large body is read and dropped.
-const DRAINED_BYTES: usize = 8 * limits::BODY_BYTES;
-/// A smaller body is parsed sooner than another thread could take it.
-const INLINE_BYTES: usize = 16 << 10;
 
 type Segments = Result<Path<BTreeMap<String, String>>, PathRejection>;
 
@@ -58,9 +49,6 @@ pub fn routes() -> Router<Arc<Site>> {
         .route("/v1/rule-file", get(rule_file).put(apply_rules))
         .route("/v1/tokens", get(tokens).post(create_token))
         .route("/v1/tokens/{id}", delete(revoke_token))
-        .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(ready))
-        .route("/metrics", get(metrics))
         .route("/openapi.json", get(async || ([(CONTENT_TYPE, "application/json")], OPENAPI.as_str())))
 }
 
@@ -69,7 +57,7 @@ pub fn parameters(query: Option<String>) -> Map<String, Value> {
     let query = query.unwrap_or_default();
     let pairs = url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
     let typed = pairs.map(|(name, value)| {
-        let literal = matches!(&*name, "limit" | "reverse" | "notify" | "rules")
+        let literal = matches!(&*name, "limit" | "reverse" | "notify" | "rules" | "serving" | "skip_ahead")
             .then(|| serde_json::from_str(&value).ok());
         (name.into_owned(), literal.flatten().unwrap_or_else(|| value.into()))
     });
@@ -99,33 +87,8 @@ async fn ask(
     ))
 }
 
-/// With `keep` false, the body is only drained.
-async fn read_body(body: Body, keep: bool) -> Result<Vec<u8>, Refusal> {
-    let (mut chunks, mut bytes, mut seen) = (body.into_data_stream(), Vec::new(), 0);
-    let read = async {
-        while let Some(chunk) = chunks.next().await.filter(|_| seen <= DRAINED_BYTES) {
-            let chunk = chunk.map_err(|_| Code::InvalidJson.because("the body was cut off"))?;
-            seen += chunk.len();
-            if keep && seen <= limits::BODY_BYTES {
-                bytes.extend_from_slice(&chunk);
-            }
-        }
-        Ok::<(), Refusal>(())
-    };
-    tokio::time::timeout(BODY_TIMEOUT, read)
-        .await
-        .map_err(|_| Code::InvalidJson.because("the body took more than a minute to arrive"))??;
-    match seen > limits::BODY_BYTES {
-        true => Err(Code::TooLarge.because(format!(
-            "the body is over the limit of {} bytes; split it, as `techlog send` does",
-            limits::BODY_BYTES
-        ))),
-        false => Ok(bytes),
-    }
-}
-
-async fn json_body<T: serde::de::DeserializeOwned>(body: Body) -> Result<T, Refusal> {
-    let value = serde_json::from_slice(&read_body(body, true).await?);
+pub async fn json_body<T: serde::de::DeserializeOwned>(body: Body) -> Result<T, Refusal> {
+    let value = serde_json::from_slice(&upload::read(body, limits::BODY_BYTES, |_| Ok(())).await?);
     typed(value.map_err(|error| Code::InvalidJson.because(format!("this is not valid JSON ({error})")))?)
 }
 
@@ -156,12 +119,14 @@ async fn submit(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Vec<Receipt>, Refusal> {
-    let size = header(&headers, "content-length")
-        .and_then(|length| length.parse().ok())
-        .unwrap_or(limits::BODY_BYTES);
-    let admission = site.engine.admit(size.min(limits::BODY_BYTES));
-    let bytes = read_body(body, admission.is_ok()).await?;
-    let (_admission, handling) = (admission?, typed::<Handling>(parameters(query).into())?);
+    let mut admission = None;
+    let admit = |total_bytes| {
+        let bodies = &site.bodies;
+        let held = admission.take().map_or_else(|| bodies.admit(total_bytes), Ok);
+        held.and_then(|held| bodies.admit_more(held, total_bytes)).map(|held| admission = Some(held))
+    };
+    let bytes = upload::read(body, limits::BODY_BYTES, admit).await?;
+    let handling = typed::<Handling>(parameters(query).into())?;
     let origin = Origin {
         quiet: handling.notify == Some(false),
         unjudged: handling.rules == Some(false),
@@ -170,21 +135,11 @@ async fn submit(
     if origin.quiet || origin.unjudged {
         caller.role.require(AccessRole::Planner, "turning off `notify` or `rules`")?;
     }
-    let (delivery, small) =
-        (Delivery::with_headers(now(), |name| header(&headers, name)), bytes.len() <= INLINE_BYTES);
-    let turn = if small { None } else { site.parsing.acquire().await.ok() };
+    let (delivery, length) =
+        (Delivery::with_headers(site.engine.now(), |name| header(&headers, name)), bytes.len());
     let parse =
         move || body::read(&bytes, &delivery).into_iter().map(|parsed| caller.role.permit(parsed)).collect();
-    let parsed = if small {
-        parse()
-    } else {
-        tokio::task::spawn_blocking(parse)
-            .await
-            .map_err(|error| Code::Unavailable.because(error.to_string()))?
-    };
-    let pending = site.engine.submit(parsed, origin).await;
-    drop(turn);
-    Ok(pending.receipts().await)
+    Ok(site.bodies.submit(length, parse, origin).await.receipts().await)
 }
 
 async fn rule_file(
@@ -208,8 +163,7 @@ async fn apply_rules(
         source,
         by_flag: false,
     };
-    let receipt = site.engine.apply_rules(rules, caller.origin()).await;
-    receipt.error.clone().map_or(Ok(Json(receipt)), |refusal| Err(refusal.into()))
+    Ok(Json(site.engine.apply_rules(rules, caller.origin()).await?))
 }
 
 async fn tokens(State(site): Shared) -> Json<Page<Token>> {
@@ -225,7 +179,8 @@ async fn create_token(
         json_body(body).await?,
         site.engine.query(None, None, |reader| Ok(reader.settings().clone())).await?,
     );
-    let token = site.tokens.create(wanted, &settings, caller.clearance.as_ref()).await?;
+    let token = site.tokens.create(wanted, &settings, &caller, site.engine.now()).await?;
+    site.tokens.record_changes(&site.engine).await;
     tracing::info!(name = ?token.name.as_str(), role = %token.role, by = ?caller.name.as_deref(), "token created");
     Ok(Json(token))
 }
@@ -235,22 +190,10 @@ async fn revoke_token(
     Extension(caller): Extension<Caller>,
     path: Segments,
 ) -> Result<Json<Token>, Problem> {
-    let token = site.tokens.revoke(&segments(path)?.remove("id").unwrap_or_default()).await?;
+    let (name, engine) = (segments(path)?.remove("id").unwrap_or_default(), &site.engine);
+    let token =
+        site.tokens.revoke(&name, &caller, engine.now(), site.loopback && !engine.requires_tokens()).await?;
+    site.tokens.record_changes(engine).await;
     tracing::info!(name = ?token.name.as_str(), by = ?caller.name.as_deref(), "token revoked");
     Ok(Json(token))
-}
-
-async fn ready(State(site): Shared) -> Result<&'static str, Problem> {
-    site.engine
-        .status()
-        .await
-        .fault
-        .map_or(Ok("ready\n"), |fault| Err(Code::Unavailable.because(fault).into()))
-}
-
-async fn metrics(State(site): Shared) -> impl IntoResponse {
-    (
-        [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
-        site.engine.metrics().await,
-    )
 }

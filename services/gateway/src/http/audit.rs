@@ -3,19 +3,20 @@
 use std::sync::Arc;
 
 use axum::body::Body;
-use axum::extract::State;
+use axum::extract::{RawQuery, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
-use futures::StreamExt;
 use techlog_domain::{Code, Refusal};
-use techlog_wire::answers::{Checkup, SiteStatus};
+use techlog_wire::answers::SiteStatus;
 use techlog_wire::checkpoint::Checkpoint;
-use techlog_wire::routes::ARCHIVE_TYPE;
+use techlog_wire::command::typed;
+use techlog_wire::routes::{ARCHIVE_TYPE, Confirmation, Restoring};
 use tokio::io::AsyncWriteExt;
 
-use super::{Problem, Shared, Site};
+use super::api::{json_body, parameters};
+use super::{Problem, Shared, Site, upload};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<Site>> {
@@ -24,7 +25,7 @@ pub fn routes() -> Router<Arc<Site>> {
         .route("/v1/audit/checkpoint", get(checkpoint))
         .route("/v1/audit/restore", post(restore))
         .route("/v1/audit/skip", post(skip))
-        .route("/v1/doctor", get(doctor))
+        .route("/v1/confirm", post(confirm))
         .route("/v1/rebuild", post(rebuild))
 }
 
@@ -58,17 +59,23 @@ async fn checkpoint(State(site): Shared) -> Result<Json<Checkpoint>, Problem> {
     Ok(Json(site.engine.checkpoint().await?))
 }
 
-async fn restore(State(site): Shared, body: Body) -> Result<Json<SiteStatus>, Problem> {
+async fn restore(
+    State(site): Shared,
+    RawQuery(query): RawQuery,
+    body: Body,
+) -> Result<Json<SiteStatus>, Problem> {
+    let Restoring { skip_ahead } = typed(parameters(query).into())?;
     let failed = |cause: &dyn std::error::Error| {
         Code::Unavailable.because(format!("the archive could not be received: {cause}"))
     };
     let (mut file, mut chunks) =
         (tokio::fs::File::from_std(site.engine.scratch_file()?), body.into_data_stream());
-    while let Some(chunk) = chunks.next().await {
-        file.write_all(&chunk.map_err(|error| failed(&error))?).await.map_err(|error| failed(&error))?;
+    while let Some(chunk) = upload::next_chunk(&mut chunks).await? {
+        file.write_all(&chunk).await.map_err(|error| failed(&error))?;
     }
     file.flush().await.map_err(|error| failed(&error))?;
-    site.engine.restore(file.into_std().await).await?;
+    site.engine.restore(file.into_std().await, skip_ahead.unwrap_or(0)).await?;
+    site.tokens.review(&site.engine);
     Ok(Json(site.engine.status().await))
 }
 
@@ -77,8 +84,15 @@ async fn skip(State(site): Shared) -> Result<Json<SiteStatus>, Problem> {
     Ok(Json(site.engine.status().await))
 }
 
-async fn doctor(State(site): Shared) -> Json<Checkup> {
-    Json(site.engine.checkup().await)
+async fn confirm(
+    State(site): Shared,
+    Extension(caller): Extension<Caller>,
+    body: Body,
+) -> Result<Json<SiteStatus>, Problem> {
+    let Confirmation { check } = json_body(body).await?;
+    site.engine.confirm(check, caller.origin()).await?;
+    tracing::info!(?check, by = ?caller.name.as_deref(), "confirmed");
+    Ok(Json(site.engine.status().await))
 }
 
 async fn rebuild(State(site): Shared) -> Result<Json<SiteStatus>, Problem> {

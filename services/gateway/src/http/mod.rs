@@ -3,9 +3,12 @@
 mod access;
 mod api;
 mod audit;
+mod connection;
 pub mod console;
+mod health;
 mod problem;
 mod step;
+mod upload;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
@@ -19,6 +22,7 @@ use techlog_engine::Engine;
 use tokio::task::JoinHandle;
 
 use crate::Tokens;
+use crate::bodies::Bodies;
 use problem::Problem;
 
 const LAST_ANSWERS: Duration = Duration::from_secs(2);
@@ -36,8 +40,9 @@ pub(crate) struct Site {
     pub tokens: Tokens,
     pub options: Options,
     pub loopback: bool,
-    /// Parsed commands take far more room than their text, so only two large bodies are parsed at once.
-    pub parsing: tokio::sync::Semaphore,
+    pub bodies: Bodies,
+    /// An export can take minutes, so these must leave most of the turns at the views to other queries.
+    pub exporting: tokio::sync::Semaphore,
     /// A backtest or a verification reads the whole log, so only one runs at a time.
     pub reading_log: Arc<tokio::sync::Semaphore>,
 }
@@ -67,16 +72,17 @@ impl Server {
             None => None,
         };
         let site = Arc::new(Site {
+            bodies: Bodies::new(&engine),
             engine,
             tokens,
             options,
-            parsing: tokio::sync::Semaphore::new(2),
+            exporting: tokio::sync::Semaphore::new(2),
             reading_log: Arc::new(tokio::sync::Semaphore::new(1)),
             loopback: listener.local_addr()?.ip().is_loopback(),
         });
         let (app, handle) = (router(site).into_make_service(), axum_server::Handle::new());
         let server = axum_server::from_tcp(listener)?.handle(handle.clone());
-        let plain = axum_server::accept::NoDelayAcceptor::new();
+        let plain = connection::DeadlineAcceptor;
         let task = match tls {
             Some(tls) => tokio::spawn(
                 server.acceptor(axum_server::tls_rustls::RustlsAcceptor::new(tls).acceptor(plain)).serve(app),
@@ -96,6 +102,7 @@ fn router(site: Arc<Site>) -> Router {
     Router::new()
         .merge(api::routes())
         .merge(audit::routes())
+        .merge(health::routes())
         .merge(step::routes())
         .route_layer(axum::middleware::from_fn_with_state(site.clone(), access::authorise))
         .merge(console::routes())

@@ -44,6 +44,7 @@ async fn export(
 ) -> Result<impl IntoResponse, Problem> {
     let scope = scope(typed(parameters(query).into())?)?;
     let (name, mut file) = (site.engine.link().site().to_owned(), site.engine.scratch_file()?);
+    let _turn = site.exporting.acquire().await;
     site.engine.catch_up().await?;
     let written = site.engine.query(None, caller.clearance, move |reader| {
         techlog_step::export(reader, &name, &scope, &mut BufWriter::with_capacity(CHUNK_BYTES, &file))?;

@@ -11,6 +11,7 @@ use anyhow::Result;
 use serde_json::Value;
 use techlog_domain::text::printable;
 use techlog_domain::{Span, Time};
+use techlog_wire::answers::Finding;
 
 use crate::cli::Global;
 pub use columns::columns;
@@ -132,6 +133,17 @@ impl<'a> Table<'a> {
             rows.iter().map(|row| self.columns.iter().map(|name| cell(name, field(row, name))).collect()),
         )))
     }
+}
+
+/// The site's status, with a line in words for each trouble.
+pub fn status(global: &Global, mut status: Value) -> Result<()> {
+    if !global.json {
+        let troubles: Vec<Finding> = serde_json::from_value(status["troubles"].take()).unwrap_or_default();
+        let others = troubles.iter().map(Finding::to_string).filter(|trouble| status["fault"] != *trouble);
+        status["troubles"] =
+            Some(others.collect::<Vec<_>>().join("\n")).filter(|text| !text.is_empty()).into();
+    }
+    record(global, &status)
 }
 
 /// One record, a field a line. Empty fields are left out.

@@ -80,7 +80,7 @@ fn outcome(request: &Request) -> &'static str {
 }
 
 pub fn why(
-    Explanation { request, raised_by, episodes, observations, earlier_repairs }: &Explanation,
+    Explanation { request, raised_by, episodes, observations, earlier_repairs, evidence_withheld }: &Explanation,
 ) -> String {
     let mut lines = Lines::default();
     lines.add(format!("{}: {}", request.id, request.title));
@@ -108,6 +108,9 @@ pub fn why(
     });
     if request.evidence_retracted {
         lines.add("All of its evidence has been retracted, so consider cancelling it.");
+    }
+    if *evidence_withheld {
+        lines.add("Some of its evidence needs a higher clearance, and is left out.");
     }
     let mut conditions = Vec::new();
     for condition in episodes.iter().filter_map(|evidence| evidence.condition.as_ref()) {

@@ -1,11 +1,11 @@
 //! The data folder, which one process has at a time.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
 /// A process that was killed takes a moment to let go.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -18,17 +18,17 @@ pub struct Claim {
 
 pub fn claim(folder: &Path) -> Result<Claim> {
     let unusable = || format!("cannot use the data folder {}; choose another with --data", folder.display());
+    let refused = |error: std::io::Error| match error.kind() {
+        ErrorKind::StorageFull => anyhow!(error).context(unusable()),
+        _ => super::misconfigured(anyhow!(error).context(unusable())),
+    };
     let mut builder = fs::DirBuilder::new();
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700)
         .recursive(true)
         .create(folder)
-        .with_context(unusable)?;
-    let mut lock = File::options()
-        .read(true)
-        .append(true)
-        .create(true)
-        .open(folder.join("lock"))
-        .with_context(unusable)?;
+        .map_err(refused)?;
+    let mut lock =
+        File::options().read(true).append(true).create(true).open(folder.join("lock")).map_err(refused)?;
     let started = Instant::now();
     while let Err(error) = lock.try_lock() {
         match error {

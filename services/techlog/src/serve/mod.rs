@@ -19,6 +19,7 @@ use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
+use crate::failure::Usage;
 use crate::print::say;
 use broker::Broker;
 pub use broker::with_broker;
@@ -43,8 +44,23 @@ pub fn runtime() -> Result<Runtime> {
 
 impl Serve {
     pub fn run(self) -> Result<()> {
-        run(&self.settings.over(self.config.as_deref())?, "info", |_| {})
+        let settings = self.settings.over(self.config.as_deref()).map_err(misconfigured);
+        let outcome = settings.and_then(|settings| run(&settings, "info", |_| {}));
+        // A service manager starts it from a file, and tells by the status of wrong usage not to try again.
+        outcome.map_err(|error| match error.downcast() {
+            Ok(Misconfigured(error)) if self.config.is_some() => Usage(format!("{error:#}")).into(),
+            Ok(Misconfigured(error)) | Err(error) => error,
+        })
     }
+}
+
+/// The start would fail again in the same way, until a setting or a file that it names is changed.
+#[derive(Debug, thiserror::Error)]
+#[error("{0:#}")]
+struct Misconfigured(anyhow::Error);
+
+fn misconfigured(error: impl Into<anyhow::Error>) -> anyhow::Error {
+    Misconfigured(error.into()).into()
 }
 
 /// Serves until a signal comes. `when_ready` is given the HTTP address, and must not block.
@@ -57,9 +73,15 @@ pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
         .init();
-    let rules = settings.rules.as_deref().map(|path| rules_for_flag(path, settings)).transpose()?;
+    let rules = settings
+        .rules
+        .as_deref()
+        .map(|path| rules_for_flag(path, settings))
+        .transpose()
+        .map_err(misconfigured)?;
     let (claim, listener) = (folder::claim(&settings.data_folder())?, listen(settings)?);
-    let (options, runtime) = (engine_options(settings, claim.holder.clone(), rules)?, runtime()?);
+    let (options, runtime) =
+        (engine_options(settings, claim.holder.clone(), rules).map_err(misconfigured)?, runtime()?);
     let outcome = runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -67,13 +89,21 @@ pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         });
         let broker =
-            tokio::select! { broker = Broker::open(settings) => broker?, () = &mut stop => return Ok(()) };
+            tokio::select! { broker = Broker::open(settings) => broker.map_err(of_broker)?, () = &mut stop => return Ok(()) };
         let outcome = serve(settings, &broker, (listener, options), stop, when_ready).await;
         broker.close().await;
         outcome
     });
     runtime.shutdown_timeout(std::time::Duration::from_secs(1));
     outcome
+}
+
+fn of_broker(error: anyhow::Error) -> anyhow::Error {
+    if error.downcast_ref().is_some_and(techlog_broker::Error::is_misconfiguration) {
+        misconfigured(error)
+    } else {
+        error
+    }
 }
 
 async fn serve(
@@ -83,30 +113,37 @@ async fn serve(
     stop: impl Future<Output = ()>,
     when_ready: impl FnOnce(String),
 ) -> Result<()> {
-    let (address, tokens) = (listener.local_addr()?, Tokens::open(&broker.link).await?);
-    if tokens.is_empty() && !address.ip().is_loopback() {
-        let data = settings.data_folder();
-        bail!(
+    let (address, data) = (listener.local_addr()?, settings.data_folder());
+    let tokens = Tokens::open(&broker.link, &data).await?;
+    // A site that has lost its tokens is shut, and goes on taking readings over NATS.
+    if !address.ip().is_loopback() && !tokens.are_needed_here() {
+        return Err(misconfigured(anyhow!(
             "anyone could use the service at {address}, since the site has no token; run `techlog token create NAME --role admin --data {}` first",
             data.display()
-        );
+        )));
     }
     let tls = settings.tls_cert.clone().zip(settings.tls_key.clone());
     let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
-    let disk_full = broker.embedded.as_ref().map(Embedded::cannot_write).unwrap_or_default();
-    let engine = Engine::start(broker.link.clone(), Options { disk_full, ..options })
+    let (store, producers) = (broker.embedded.as_ref().map(Embedded::store), nats_caller(settings)?);
+    let engine = Engine::start(broker.link.clone(), Options { store, ..options })
         .await
         .map_err(|cause| anyhow!(cause))?;
+    nats::await_start(&engine);
     let options = http::Options { hosts: settings.hosts.clone().unwrap_or_default(), tls };
     let server = http::Server::start(listener, engine.clone(), tokens.clone(), options)
         .await
         .context("cannot serve HTTP; check --tls-cert and --tls-key");
     let running = async {
-        server.as_ref().map_err(|error| anyhow!("{error:#}"))?;
-        engine.until_role(|role| role != Role::Starting).await;
-        let _intake = nats::start(&engine, nats_caller(settings)?)
-            .await
-            .map_err(|error| anyhow!("cannot serve NATS: {error}"))?;
+        server.as_ref().map_err(|error| misconfigured(anyhow!("{error:#}")))?;
+        let mut keeping_tokens = std::pin::pin!(tokens.clone().keep_current(engine.clone(), producers.role));
+        tokio::select! { () = engine.until_role(|role| role != Role::Starting) => {}, () = &mut keeping_tokens => {} }
+        let mut intake = nats::start(&engine, producers).await.map_err(|cause| {
+            misconfigured(anyhow!("cannot serve NATS: {cause}; check the login's permissions"))
+        })?;
+        // Whoever waits for the ready line finds the log and the health up to date.
+        tokens.record_changes(&engine).await;
+        tokens.review(&engine);
+        engine.status().await;
         let mqtt = broker
             .embedded
             .as_ref()
@@ -114,7 +151,7 @@ async fn serve(
             .map(|url| format!(" mqtt={url}"));
         let _ = say(format!("ready http={url} nats={}{}", broker.url, mqtt.unwrap_or_default()));
         when_ready(url);
-        tokio::select! { () = engine.ended() => {}, () = tokens.keep_current() => {} }
+        tokio::select! { () = engine.ended() => {}, () = keeping_tokens => {}, _ = intake.join_next() => {} }
         bail!(
             "the engine stopped by itself, which is a bug; nothing that had a receipt is lost, so start it again"
         )
@@ -134,7 +171,11 @@ fn listen(settings: &Settings) -> Result<TcpListener> {
         ErrorKind::AddrInUse => {
             anyhow!("{address} is in use; stop what listens there, or choose another address with --http")
         }
-        _ => anyhow!("cannot listen on {address} ({error}); choose another address with --http"),
+        // An address may yet come up, as the network does.
+        kind => {
+            let error = anyhow!("cannot listen on {address} ({error}); choose another address with --http");
+            if kind == ErrorKind::PermissionDenied { misconfigured(error) } else { error }
+        }
     })
 }
 
@@ -158,10 +199,10 @@ fn engine_options(settings: &Settings, holder: String, rules: Option<ApplyRules>
         signing_key: settings.signing_key.clone().unwrap_or_else(|| data.join("signing.key")),
         data,
         holder,
-        sole_process: settings.nats.is_none(),
-        disk_full: Default::default(),
+        store: None,
+        backups: settings.backup_schedule(),
         read_only: settings.read_only == Some(true),
-        settings: settings.site_settings(),
+        settings: settings.given(),
         rules,
         webhooks: settings.checked_webhooks()?,
         out_clearance: settings.clearance(&settings.out_clearance)?,

@@ -9,10 +9,11 @@ use chrono_tz::Tz;
 use clap::builder::BoolishValueParser;
 use clap::{Args, FromArgMatches};
 use serde::Deserialize;
-use techlog_domain::records::settings::{self as site, NATS_DESTINATION};
+use techlog_domain::records::security::check_level;
+use techlog_domain::records::settings::{self as site, GivenSettings, NATS_DESTINATION};
 use techlog_domain::text::suggestion;
 use techlog_domain::{Id, Span};
-use techlog_engine::Webhook;
+use techlog_engine::{BackupSchedule, Webhook, last_known_settings};
 use techlog_wire::access::AccessRole;
 
 use crate::failure::Usage;
@@ -107,6 +108,12 @@ settings! {
         tls_key: PathBuf = "TECHLOG_TLS_KEY" "FILE",
         /// The key that signs checkpoints, made on first use [default: DIR/signing.key]
         signing_key: PathBuf = "TECHLOG_SIGNING_KEY" "FILE",
+        /// A folder for verified archives, each with a signed checkpoint [default: none are made]
+        backup_dir: PathBuf = "TECHLOG_BACKUP_DIR" "DIR",
+        /// The time between backups [default: 1d]
+        backup_every: Span = "TECHLOG_BACKUP_EVERY" "DURATION",
+        /// How many backups are kept [default: 7]
+        backup_keep: usize = "TECHLOG_BACKUP_KEEP" "N",
         /// The site's zone, for times without an offset, such as Europe/Rome [default: UTC]
         timezone: Tz = "TECHLOG_TIMEZONE" "ZONE",
         /// A message that is still unsent after this long is overdue [default: 1d]
@@ -129,6 +136,8 @@ settings! {
         no_download = "TECHLOG_NO_DOWNLOAD",
         /// Take a flat object on in.<asset> as a reading of that asset
         flat_readings = "TECHLOG_FLAT_READINGS",
+        /// Let nobody in over HTTP without a token, even while the site has none
+        require_tokens = "TECHLOG_REQUIRE_TOKENS",
         /// A message must be approved before it is sent
         require_approval = "TECHLOG_REQUIRE_APPROVAL",
         /// Every observation must name the activity during which it was made
@@ -202,6 +211,7 @@ impl Settings {
             &mut file.tls_cert,
             &mut file.tls_key,
             &mut file.signing_key,
+            &mut file.backup_dir,
         ];
         for relative in paths.into_iter().flatten() {
             *relative = path.parent().unwrap_or(path).join(&*relative);
@@ -224,6 +234,12 @@ impl Settings {
         } else if levels.is_empty() || (1..levels.len()).any(|index| levels[..index].contains(&levels[index]))
         {
             "--security-levels needs at least one level, and none twice"
+        } else if self.backup_dir.is_none() && (self.backup_every.is_some() || self.backup_keep.is_some()) {
+            "--backup-every and --backup-keep need --backup-dir"
+        } else if self.backup_keep == Some(0)
+            || self.backup_every.is_some_and(|every| every < Span::seconds(1))
+        {
+            "--backup-keep is at least 1, and --backup-every at least 1s"
         } else {
             return Ok(self);
         };
@@ -238,27 +254,36 @@ impl Settings {
         self.site.as_deref().unwrap_or("main")
     }
 
-    pub fn site_settings(&self) -> site::Settings {
-        let usual = site::Settings::default();
-        site::Settings {
-            timezone: self.timezone.unwrap_or(usual.timezone),
-            security_levels: self.security_levels.clone().unwrap_or(usual.security_levels),
-            require_approval: self.require_approval == Some(true),
-            require_activity: self.require_activity == Some(true),
+    pub fn given(&self) -> GivenSettings {
+        GivenSettings {
+            timezone: self.timezone,
+            security_levels: self.security_levels.clone(),
+            require_approval: self.require_approval,
+            require_activity: self.require_activity,
+            require_tokens: self.require_tokens,
             destinations: self.webhooks.keys().cloned().collect(),
-            unsent_overdue_after: self.unsent_overdue_after.unwrap_or(usual.unsent_overdue_after),
-            unacknowledged_overdue_after: self
-                .unacknowledged_overdue_after
-                .unwrap_or(usual.unacknowledged_overdue_after),
+            unsent_overdue_after: self.unsent_overdue_after,
+            unacknowledged_overdue_after: self.unacknowledged_overdue_after,
         }
     }
 
-    /// The default is the lowest level.
+    /// As far as they can be known before the log has been read.
+    pub fn site_settings(&self) -> site::Settings {
+        self.given().over(&last_known_settings(&self.data_folder(), self.site_name()).unwrap_or_default())
+    }
+
+    /// The default is the empty level, which counts as the lowest whatever the site's levels turn out to be.
     pub fn clearance(&self, level: &Option<Id>) -> Result<Id> {
-        let settings = self.site_settings();
-        let level = level.clone().unwrap_or_else(|| settings.security_levels[0].clone());
-        techlog_domain::records::security::check_level(&settings, &level)?;
-        Ok(level)
+        level.iter().try_for_each(|level| check_level(&self.site_settings(), level))?;
+        Ok(level.clone().unwrap_or_default())
+    }
+
+    pub fn backup_schedule(&self) -> Option<BackupSchedule> {
+        Some(BackupSchedule {
+            folder: self.backup_dir.clone()?,
+            every: self.backup_every.unwrap_or(Span::days(1)),
+            keep: self.backup_keep.unwrap_or(7),
+        })
     }
 
     pub fn retry_waits(&self) -> Vec<Span> {

@@ -76,7 +76,9 @@ fn started(mut projector: Projector, log: &Messages, seed: u64) -> Writer<()> {
     let mut chain = Chain::from(projector.tip.clone());
     for message in &log.0.borrow()[chain.sequence() as usize..] {
         let commit = chain.link(message).unwrap().unwrap();
-        projector.follow(&commit.causes, chain.tip.clone(), |found| panic!("seed {seed}: {found:#?}"));
+        projector.follow(&commit.causes, commit.header.semantics, chain.tip.clone(), |found| {
+            panic!("seed {seed}: {found:#?}")
+        });
     }
     Writer::new(projector, &chain)
 }
@@ -104,7 +106,11 @@ fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
         clock = command["at"].as_str().map_or(clock, |at| clock.max(at.parse().unwrap()));
         let _ = backtest.submit(from_value(command.clone()).unwrap());
         while !writer.tick(clock, clock) {}
-        writer.decide(Work::Commands(vec![from_value(command)], Origin::default()), (), clock);
+        writer.decide(
+            Work::Commands(vec![from_value(command)], Origin::default()),
+            (),
+            techlog_domain::Moment::at(clock),
+        );
         commit(&mut writer, &log);
         if random.random_bool(0.1) {
             writer.projector.checkpoint(0);

@@ -8,6 +8,7 @@ use techlog_domain::query::{Filter, Reader};
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::text::counted;
 use techlog_domain::{Code, Event, Kind, Refusal};
+use techlog_engine::Abandoned;
 use techlog_engine::audit::{self, Verified};
 use techlog_wire::answers::{LoggedEvent, SiteStatus};
 use tokio::io::AsyncWriteExt;
@@ -128,7 +129,7 @@ pub fn event_table(reader: &Reader, events: &[LoggedEvent]) -> Markup {
 /// Runs a long job on a copy of the whole log, for a caller who may see all of it.
 pub async fn on_whole_log<T: Send + 'static>(
     visit: &Visit,
-    job: impl FnOnce(std::fs::File) -> T + Send + 'static,
+    job: impl FnOnce(WhileWanted) -> T + Send + 'static,
 ) -> Result<T, Refusal> {
     let site = &visit.site;
     let failed = |cause: String| Code::Unavailable.because(format!("the log could not be read: {cause}"));
@@ -145,11 +146,21 @@ pub async fn on_whole_log<T: Send + 'static>(
     file.flush().await.map_err(|error| failed(error.to_string()))?;
     let mut file = file.into_std().await;
     file.rewind().map_err(|error| failed(error.to_string()))?;
+    let (abandoned, _waiting) = Abandoned::unless_kept();
     let running = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        job(file)
+        job(WhileWanted(file, abandoned))
     });
     running.await.map_err(|error| failed(error.to_string()))
+}
+
+/// A file that can no longer be read once its reader's caller has gone.
+pub struct WhileWanted(std::fs::File, Abandoned);
+
+impl std::io::Read for WhileWanted {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        if self.1.is_set() { Err(std::io::ErrorKind::ConnectionAborted.into()) } else { self.0.read(buffer) }
+    }
 }
 
 pub async fn verify(visit: Visit) -> Answer {

@@ -73,7 +73,8 @@ async function keepCurrent() {
 for (const part of liveParts(document)) {
   received.set(part.id, part.innerHTML);
 }
-if (received.size > 0) {
+// The banner is on every page, and is no reason to fetch a costly one again and again.
+if ([...received.keys()].some((id) => id !== "health")) {
   setTimeout(keepCurrent, REFRESH_MS);
 }
 

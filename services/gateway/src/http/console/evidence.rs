@@ -26,10 +26,11 @@ pub fn cards(reader: &Reader, why: &Explanation) -> Markup {
     let episodes: Vec<Episode> = reader.linked(&Kind::Request.with(&why.request.id));
     html! {
         @if let Some(description) = &why.request.description { (card("Description", html! { p.written { (description) } })) }
+        @if why.evidence_withheld { p.notice.warn { "Some of its evidence needs a higher clearance, and is left out." } }
         @if let Some(first) = why.episodes.first() {
             (card("Why it was raised", html! { (story(reader, &first.episode)) (charts(reader, first, &episodes)) (grounds(reader, first)) }))
             @if why.request.episodes > 1 { (later(reader, why, &episodes)) }
-        } @else if why.observations.is_empty() {
+        } @else if why.observations.is_empty() && !why.evidence_withheld {
             (card("Why it was raised", html! { p.muted { "It was raised by hand, and no observation is linked to it." } }))
         }
         @if !why.observations.is_empty() { (card("Linked observations", observations(reader, &why.observations))) }

@@ -6,6 +6,7 @@ use chrono_tz::Tz;
 use maud::{DOCTYPE, Markup, html};
 use techlog_domain::{Code, Refusal};
 use techlog_wire::access::AccessRole;
+use techlog_wire::answers::{Finding, Verdict};
 
 use super::parts::alert;
 use crate::Caller;
@@ -41,6 +42,7 @@ pub struct Frame {
     /// None before signing in.
     pub caller: Option<Caller>,
     pub path: String,
+    pub troubles: Vec<Finding>,
 }
 
 impl Frame {
@@ -63,6 +65,7 @@ impl Frame {
                         @if let Some(caller) = &self.caller { (self.navigation(caller)) (self.account(caller, zone)) }
                     }
                     main #content {
+                        @if let Some(caller) = &self.caller { (self.banner(caller)) }
                         div.heading {
                             div { h1 { (page.title) } div.summary { (page.summary) } }
                             div.actions { (page.actions) }
@@ -74,6 +77,29 @@ impl Frame {
             }
         };
         respond(status, Html(document.into_string()))
+    }
+
+    /// An empty queue must not look like a healthy plant while the service is not doing its work.
+    fn banner(&self, caller: &Caller) -> Markup {
+        // Only an admin can mend a weak spot in access, and nobody else need know of it.
+        let shown = self
+            .troubles
+            .iter()
+            .filter(|trouble| trouble.check != "access" || caller.role == AccessRole::Admin);
+        html! {
+            div #health data-live role="status" {
+                @for trouble in shown {
+                    @let is_fault = trouble.verdict == Verdict::Fault;
+                    p.notice.bad[is_fault].warn[!is_fault] {
+                        b { @if is_fault { "Techlog needs attention: " } @else { "Warning: " } }
+                        @for (index, text) in trouble.to_string().split('`').enumerate() {
+                            @if index % 2 == 1 { code { (text) } } @else { (text) }
+                        }
+                        "."
+                    }
+                }
+            }
+        }
     }
 
     fn navigation(&self, caller: &Caller) -> Markup {

@@ -100,13 +100,7 @@ pub async fn apply(visit: Visit) -> Answer {
             let message = "the rules in force have changed since this page was opened; copy your changes, and open Rules again";
             return Err(Code::ForbiddenMove.because(message));
         }
-        visit
-            .site
-            .engine
-            .apply_rules(file(edited(&visit)), visit.caller.origin())
-            .await
-            .error
-            .map_or(Ok(()), Err)
+        visit.site.engine.apply_rules(file(edited(&visit)), visit.caller.origin()).await.map(drop)
     };
     match outcome.await {
         Ok(()) => Ok(Redirect::to("/rules?done=1").into_response()),

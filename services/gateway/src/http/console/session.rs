@@ -40,12 +40,12 @@ pub async fn page(visit: Visit) -> Answer {
 
 pub async fn sign_in(visit: Visit) -> Answer {
     let secret = visit.fields.get("token").unwrap_or_default().trim();
-    Ok(match visit.site.tokens.authenticate(secret) {
-        Some(_) => with_cookie(&visit, secret, SESSION_SECONDS, visit.back()),
-        None => form(
+    Ok(match visit.site.tokens.authenticate(secret, visit.site.engine.now()) {
+        Ok(_) => with_cookie(&visit, secret, SESSION_SECONDS, visit.back()),
+        Err(_) => form(
             &visit,
             StatusCode::UNAUTHORIZED,
-            Some("That token is unknown or revoked. Ask an admin for a new one."),
+            Some("That token is unknown or revoked, or has expired. Ask an admin for a new one."),
         ),
     })
 }

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{FromRequestParts, Path};
@@ -19,10 +18,9 @@ use techlog_wire::command;
 use super::Answer;
 use super::layout::{Frame, Page};
 use crate::Caller;
-use crate::http::Site;
 use crate::http::access::{bearer, header};
+use crate::http::{Site, upload};
 
-const FORM_TIMEOUT: Duration = Duration::from_secs(60);
 /// A form writes a byte as up to three.
 const ESCAPED: usize = 3;
 
@@ -93,10 +91,10 @@ impl Visit {
             } else {
                 limits::COMMAND_BYTES
             };
-            let read = tokio::time::timeout(FORM_TIMEOUT, axum::body::to_bytes(body, most * ESCAPED)).await;
+            let read = upload::read(body, most * ESCAPED, |_| Ok(())).await;
             let refusal =
-                || Code::TooLarge.because(format!("the form was cut off, or holds more than {most} bytes"));
-            self.fields = Fields::parse(&read.ok().and_then(Result::ok).ok_or_else(refusal)?);
+                |_| Code::TooLarge.because(format!("the form was cut off, or holds more than {most} bytes"));
+            self.fields = Fields::parse(&read.map_err(refusal)?);
         }
         Ok(())
     }
@@ -123,6 +121,7 @@ impl Visit {
             site: self.site.engine.link().site().into(),
             caller: self.admitted.then(|| self.caller.clone()),
             path: self.parts.uri.path().into(),
+            troubles: self.site.engine.troubles(),
         }
     }
 

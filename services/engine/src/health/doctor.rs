@@ -2,37 +2,102 @@
 
 use async_nats::jetstream::stream::{Info, Stream};
 use techlog_broker::Link;
+use techlog_domain::Span;
 use techlog_domain::text::counted;
-use techlog_domain::{Span, Tally, Time};
 use techlog_wire::answers::{Checkup, Finding, Role, SiteStatus, Verdict};
 
-use crate::{Engine, log, now};
+use crate::shared::Shared;
+use crate::{Engine, backup, log, now};
 
 /// The embedded broker does not write on with less.
 const FULL_DISK_BYTES: u64 = 16 << 20;
 const LOW_DISK_BYTES: u64 = 1 << 30;
 const CLOCKS_APART: Span = Span::seconds(5);
+const CLOCK_ADVICE: &str =
+    "keep every machine on NTP; readings are timed, and silences judged, by these clocks";
 /// Fewer commits, messages or notices than this are waiting whenever the site is busy.
 const USUAL_BACKLOG: u64 = 1_000;
 
 impl Engine {
-    pub async fn checkup(&self) -> Checkup {
+    /// `access` is the gateway's finding, for when that check has no trouble.
+    pub async fn checkup(&self, access: Finding) -> Checkup {
         let (link, status) = (self.link(), self.status().await);
         let free_bytes = rustix::fs::statvfs(&self.shared.options.data)
             .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
             .map_err(|error| error.to_string());
-        let views = self.shared.progress.borrow().views.clone();
-        let last_recorded = views.map(|views| Tally::of(&*views).recorded_at);
-        let findings = vec![
-            service(&status),
+        let log_ahead = self.shared.progress.borrow().tally.recorded_at - self.now();
+        let scrubbed_for = self.shared.health.scrubbed_at.lock().map(|at| self.now() - at);
+        let role = if status.role == Role::Writer { "the writer" } else { "a follower" };
+        let usual = [
+            Finding::ok("service", format!("techlog {}, {role} of the site {}", status.version, status.site)),
             broker(link.connected(), link.server_version()),
             syncing(link.synced),
             streams(stream_infos(link).await),
             disk(free_bytes),
-            clock(broker_ahead(link).await, last_recorded.map(|last| last - now())),
+            clock(log::broker_ahead(link).await, log_ahead),
             lag(&status),
+            Finding::ok("writer", "the site has one that works"),
+            log_check(scrubbed_for),
+            Finding::ok("inbox", "nothing is stuck"),
+            Finding::ok("outbox", "nothing is stuck, and no destination is failing"),
+            Finding::ok("dropped", "no message is known to be lost"),
+            backups(&self.shared),
+            access,
         ];
-        Checkup { at: now(), findings }
+        let findings = usual.into_iter().flat_map(|usual| with_troubles(usual, &status.troubles));
+        Checkup { at: now(), findings: findings.collect() }
+    }
+}
+
+/// A check's troubles stand in place of what it would say otherwise.
+fn with_troubles(usual: Finding, troubles: &[Finding]) -> Vec<Finding> {
+    let found =
+        |check: &str| troubles.iter().filter(|trouble| trouble.check == check).cloned().collect::<Vec<_>>();
+    let needs_service = ["writer", "log", "inbox", "outbox"].contains(&usual.check.as_str());
+    match (found(&usual.check), usual.check.as_str()) {
+        (own, _) if own.is_empty() && needs_service && !found("service").is_empty() => {
+            vec![Finding::warning(
+                &usual.check,
+                "cannot be checked while the service is not ready",
+                "mend that first",
+            )]
+        }
+        (own, _) if own.is_empty() => vec![usual],
+        (own, "service") => {
+            let advice = "mend that; the service's log says more";
+            own.iter().map(|fault| Finding::fault("service", format!("not ready: {fault}"), advice)).collect()
+        }
+        // The age of the last good backup matters most when the next has failed.
+        (own, "backup") => own
+            .into_iter()
+            .map(|own| Finding { found: format!("{}; {}", own.found, usual.found), ..own })
+            .collect(),
+        (own, _) => own,
+    }
+}
+
+fn log_check(scrubbed_for: Option<Span>) -> Finding {
+    let read = scrubbed_for.map(|span| format!(", and was read again {} ago", span.roughly()));
+    Finding::ok("log", format!("reaches the last known head{}", read.unwrap_or_default()))
+}
+
+fn backups(shared: &Shared) -> Finding {
+    let Some(schedule) = &shared.options.backups else {
+        return Finding::warning("backup", "none is scheduled", "give --backup-dir a folder on another disk");
+    };
+    match backup::newest(shared) {
+        Some((last, age)) => {
+            let found = format!("the last was made {} ago: {}", age.roughly(), last.archive.display());
+            match age - schedule.every > schedule.every.max(Span::minutes(1)) {
+                true => Finding::warning("backup", found, "the next is overdue; the service's log says why"),
+                false => Finding::ok("backup", found),
+            }
+        }
+        None => Finding::warning(
+            "backup",
+            "none has been made yet",
+            "the first is made once the site has history",
+        ),
     }
 }
 
@@ -41,57 +106,28 @@ async fn stream_infos(link: &Link) -> Result<Vec<Info>, String> {
     futures::future::try_join_all(streams.map(log::info)).await
 }
 
-/// A stream's description bears the server's time, which async-nats leaves out.
-async fn broker_ahead(link: &Link) -> Option<Span> {
-    let (subject, asked) = (format!("STREAM.INFO.{}", link.log.cached_info().config.name), now());
-    let info: serde_json::Value = log::patiently(link.private.request(subject, &None::<()>)).await.ok()?;
-    let theirs: Time = info["ts"].as_str()?.parse().ok()?;
-    // Any time between the question and the answer is right.
-    Some(theirs - theirs.clamp(asked, now().max(asked)))
-}
-
-fn well(check: &str, found: impl Into<String>) -> Finding {
-    Finding { check: check.into(), verdict: Verdict::Ok, found: found.into(), advice: None }
-}
-
-fn warning(check: &str, found: impl Into<String>, advice: &str) -> Finding {
-    Finding { verdict: Verdict::Warning, advice: Some(advice.into()), ..well(check, found) }
-}
-
-fn fault(check: &str, found: impl Into<String>, advice: &str) -> Finding {
-    Finding { verdict: Verdict::Fault, ..warning(check, found, advice) }
-}
-
-fn service(status: &SiteStatus) -> Finding {
-    let role = if status.role == Role::Writer { "the writer" } else { "a follower" };
-    match &status.fault {
-        None => well("service", format!("techlog {}, {role} of the site {}", status.version, status.site)),
-        Some(cause) => {
-            fault("service", format!("not ready: {cause}"), "mend that; the service's log says more")
-        }
-    }
-}
-
 fn broker(connected: bool, (version, advised): (String, Option<String>)) -> Finding {
     let found = format!("nats-server {version}");
     match advised {
-        _ if !connected => fault(
+        _ if !connected => Finding::fault(
             "broker",
             "not reached",
             "start it, or mend the network to it; the service reconnects by itself",
         ),
-        Some(advised) => {
-            warning("broker", found, &format!("upgrade to {advised} or later, which fixes losses of data"))
-        }
-        None => well("broker", found),
+        Some(advised) => Finding::warning(
+            "broker",
+            found,
+            format!("upgrade to {advised} or later, which fixes losses of data"),
+        ),
+        None => Finding::ok("broker", found),
     }
 }
 
 fn syncing(synced: bool) -> Finding {
     if synced {
-        return well("syncing", "every commit is on disk before its receipt");
+        return Finding::ok("syncing", "every commit is on disk before its receipt");
     }
-    warning(
+    Finding::warning(
         "syncing",
         "an outside broker does not tell its clients",
         "see that its jetstream block has `sync_interval: always`, or a power cut can lose two minutes",
@@ -104,36 +140,45 @@ fn streams(infos: Result<Vec<Info>, String>) -> Finding {
         Err(cause) => {
             let advice =
                 "bring up the broker, or most of its nodes; if a stream was deleted, restart the service";
-            return fault("streams", cause, advice);
+            return Finding::fault("streams", cause, advice);
         }
     };
     let troubles = infos.iter().filter_map(stream_trouble);
     troubles.max_by_key(|finding| finding.verdict == Verdict::Fault).unwrap_or_else(|| {
         let copies = infos.iter().map(|info| info.config.num_replicas).min().unwrap_or(1);
         let kept = size(infos.iter().map(|info| info.state.bytes).sum());
-        well(
+        Finding::ok(
             "streams",
             format!("{} streams, {} of each, {kept}", infos.len(), counted(copies as u64, "replica")),
         )
     })
 }
 
+pub fn nearly_full(check: &str, inbox: &Info) -> Option<Finding> {
+    let cap = u64::try_from(inbox.config.max_bytes)
+        .ok()
+        .filter(|cap| *cap > 0 && inbox.state.bytes > cap / 5 * 4)?;
+    let found = format!("{} holds {} of its {}", inbox.config.name, size(inbox.state.bytes), size(cap));
+    Some(Finding::fault(
+        check,
+        found,
+        "a full inbox drops readings; see that a writer runs, or raise --inbox-max-bytes",
+    ))
+}
+
 fn stream_trouble(info: &Info) -> Option<Finding> {
     let (name, cluster) = (&info.config.name, info.cluster.as_ref());
     let behind =
         cluster.and_then(|cluster| cluster.replicas.iter().find(|peer| peer.offline || !peer.current));
-    let cap = u64::try_from(info.config.max_bytes).ok().filter(|cap| *cap > 0 && name.ends_with("_INBOX"));
-    if let Some(cap) = cap.filter(|cap| info.state.bytes > cap / 5 * 4) {
-        let found = format!("{name} holds {} of its {}", size(info.state.bytes), size(cap));
-        let advice = "a full inbox refuses readings; see that a writer runs, or raise --inbox-max-bytes";
-        Some(fault("streams", found, advice))
+    if let Some(full) = nearly_full("streams", info).filter(|_| name.ends_with("_INBOX")) {
+        Some(full)
     } else if let Some(peer) = behind {
         let found = format!("the replica of {name} on {} is down or behind", peer.name);
-        Some(warning("streams", found, "start that node, or wait for it to catch up"))
+        Some(Finding::warning("streams", found, "start that node, or wait for it to catch up"))
     } else if cluster.is_some_and(|cluster| cluster.name.is_some()) && info.config.num_replicas < 3 {
         let found =
             format!("{name} has {} on a cluster", counted(info.config.num_replicas as u64, "replica"));
-        Some(warning("streams", found, "give --replicas 3, so that the site outlives a node"))
+        Some(Finding::warning("streams", found, "give --replicas 3, so that the site outlives a node"))
     } else {
         None
     }
@@ -143,30 +188,38 @@ fn disk(free_bytes: Result<u64, String>) -> Finding {
     let advice = "free some room there, or move --data to a larger disk; the log only grows";
     let found = |free| format!("{} free in the data folder", size(free));
     match free_bytes {
-        Err(cause) => fault(
+        Err(cause) => Finding::fault(
             "disk",
             format!("the data folder cannot be reached: {cause}"),
             "put it back, or mount its disk, and restart the service",
         ),
-        Ok(free @ ..FULL_DISK_BYTES) => fault("disk", found(free), advice),
-        Ok(free @ ..LOW_DISK_BYTES) => warning("disk", found(free), advice),
-        Ok(free) => well("disk", found(free)),
+        Ok(free @ ..FULL_DISK_BYTES) => Finding::fault("disk", found(free), advice),
+        Ok(free @ ..LOW_DISK_BYTES) => Finding::warning("disk", found(free), advice),
+        Ok(free) => Finding::ok("disk", found(free)),
     }
 }
 
 /// Both are measured from this machine's clock.
-fn clock(broker_ahead: Option<Span>, log_ahead: Option<Span>) -> Finding {
-    let advice = "keep every machine on NTP; readings are timed, and silences judged, by these clocks";
-    if let Some(ahead) = log_ahead.filter(|ahead| *ahead > CLOCKS_APART) {
-        return fault("clock", format!("{} behind the newest event in the log", ahead.roughly()), advice);
+fn clock(broker_ahead: Option<Span>, log_ahead: Span) -> Finding {
+    if log_ahead > CLOCKS_APART {
+        let found = format!("{} behind the newest event in the log", log_ahead.roughly());
+        return Finding::warning("clock", found, CLOCK_ADVICE);
     }
-    match broker_ahead.map(|ahead| Span::from_micros(ahead.micros().saturating_abs())) {
-        None => warning("clock", "the broker did not tell its time", "run this again once it answers"),
-        Some(apart) if apart > CLOCKS_APART => {
-            warning("clock", format!("{} apart from the broker's", apart.roughly()), advice)
+    match broker_ahead.map(Span::abs) {
+        None => {
+            Finding::warning("clock", "the broker did not tell its time", "run this again once it answers")
         }
-        Some(_) => well("clock", "agrees with the broker's and with the log"),
+        Some(apart) if apart > CLOCKS_APART => clocks_apart(apart),
+        Some(_) => Finding::ok("clock", "agrees with the broker's and with the log"),
     }
+}
+
+pub fn clocks_apart(apart: Span) -> Finding {
+    Finding::warning(
+        "clock",
+        format!("the clock is {} apart from the broker's", apart.roughly()),
+        CLOCK_ADVICE,
+    )
 }
 
 fn lag(status: &SiteStatus) -> Finding {
@@ -181,9 +234,9 @@ fn lag(status: &SiteStatus) -> Finding {
     } else if outbox_waiting > USUAL_BACKLOG {
         "a destination is slow or down; `techlog list messages` shows each try"
     } else {
-        return well("lag", found);
+        return Finding::ok("lag", found);
     };
-    warning("lag", found, advice)
+    Finding::warning("lag", found, advice)
 }
 
 fn size(bytes: u64) -> String {
@@ -231,9 +284,9 @@ mod tests {
 
     #[test]
     fn clocks_are_compared_both_ways() {
-        check(clock(Some(Span::seconds(1)), Some(Span::minutes(-60))), Verdict::Ok, "agrees");
-        check(clock(Some(Span::minutes(-3)), None), Verdict::Warning, "apart from the broker's");
-        check(clock(Some(Span::ZERO), Some(Span::minutes(60))), Verdict::Fault, "behind the newest event");
+        check(clock(Some(Span::seconds(1)), Span::minutes(-60)), Verdict::Ok, "agrees");
+        check(clock(Some(Span::minutes(-3)), Span::ZERO), Verdict::Warning, "apart from the broker's");
+        check(clock(Some(Span::ZERO), Span::seconds(30)), Verdict::Warning, "behind the newest event");
     }
 
     #[test]

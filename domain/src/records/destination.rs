@@ -1,0 +1,56 @@
+//! How the deliveries to each destination have been going.
+
+use serde::{Deserialize, Serialize};
+
+use super::envelope::{Attempt, Delivery, Envelope};
+use super::message::{Message, MessageStatus};
+use crate::store::{Key, Ledger, Table, View};
+use crate::{Id, Time};
+
+/// The error of a message that its destination may not see. That is no fault of the destination's.
+pub const ABOVE_CLEARANCE: &str = "the message is classified above this destination's clearance";
+
+/// The tries that have failed since the destination last took a message.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Failures {
+    pub since: Time,
+    pub tries: u32,
+    pub last_error: String,
+    /// Whether the last of them was its envelope's last.
+    pub gave_up: bool,
+    message: Id,
+}
+
+fn key(destination: &str) -> Key {
+    Table::Destination.key().text(destination)
+}
+
+impl Failures {
+    /// None also once a person has dealt with the message that failed last.
+    pub fn of(view: &dyn View, destination: &str) -> Option<Failures> {
+        use MessageStatus::*;
+        let failures: Failures = view.read(&key(destination))?;
+        let status = view.record::<Message>(&failures.message)?.status;
+        (!matches!(status, Acknowledged | Replaced | Withdrawn)).then_some(failures)
+    }
+}
+
+pub(crate) fn attempted(ledger: &mut Ledger, envelope: &Envelope, attempt: &Attempt) {
+    let key = key(&envelope.destination);
+    let before: Option<Failures> = ledger.view().read(&key);
+    match &attempt.error {
+        None if before.is_some() => ledger.set(key, None),
+        Some(error) if error != ABOVE_CLEARANCE => {
+            let (since, tries) = before.map_or((attempt.at, 0), |before| (before.since, before.tries));
+            let failures = Failures {
+                since,
+                tries: tries.saturating_add(1),
+                last_error: error.clone(),
+                gave_up: envelope.status == Delivery::Failed,
+                message: envelope.message.clone(),
+            };
+            ledger.write(key, &failures);
+        }
+        _ => {}
+    }
+}

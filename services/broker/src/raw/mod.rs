@@ -1,0 +1,178 @@
+//! A small NATS client for all that producers wrote.
+//!
+//! The server passes on any subject and any header, and async-nats drops its whole connection at one
+//! that it cannot read. So one odd message would cut off every sender, and in the inbox would do so
+//! for ever. This client takes them as bytes. async-nats does the rest, and reads only the broker's answers.
+
+mod connection;
+mod dial;
+mod frame;
+
+use std::collections::HashMap;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use bytes::Bytes;
+pub(crate) use dial::Dialler;
+pub use frame::Message;
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+
+/// What may wait to be written before `publish` waits too.
+const UNSENT_BYTES: usize = 32 << 20;
+/// What may wait for one subscriber: two of the largest message that a server can be set to carry.
+const UNREAD_BYTES: usize = 128 << 20;
+/// What a waiting message costs beyond its own bytes.
+const MESSAGE_OVERHEAD_BYTES: usize = 256;
+
+enum Outgoing {
+    Line(Vec<u8>),
+    Publish {
+        line: Vec<u8>,
+        payload: Bytes,
+        _room: OwnedSemaphorePermit,
+    },
+    /// With whoever waits for the answer.
+    Ping(Option<oneshot::Sender<()>>),
+    Close,
+}
+
+struct Subscriber {
+    /// Sent again after each reconnection.
+    line: Vec<u8>,
+    messages: mpsc::UnboundedSender<(Message, OwnedSemaphorePermit)>,
+    room: Arc<Semaphore>,
+}
+
+#[derive(Default)]
+struct State {
+    connected: AtomicBool,
+    info: Mutex<dial::ServerInfo>,
+    subscribers: Mutex<HashMap<u64, Subscriber>>,
+    last_sid: AtomicU64,
+    /// Messages that came when their subscriber had no room.
+    dropped: AtomicU64,
+    /// Why the server last refused a subscription.
+    denial: Mutex<Option<String>>,
+}
+
+/// It reconnects for ever, and subscribes again when it does.
+#[derive(Clone)]
+pub struct RawClient {
+    state: Arc<State>,
+    outgoing: mpsc::UnboundedSender<Outgoing>,
+    room: Arc<Semaphore>,
+}
+
+impl RawClient {
+    pub(crate) async fn connect(dialler: Dialler) -> io::Result<RawClient> {
+        let (first, state) = (dialler.dial_any(&[]).await?, Arc::new(State::default()));
+        let (outgoing, queue) = mpsc::unbounded_channel();
+        state.note_connected(&first.info);
+        tokio::spawn(connection::keep_up(dialler, first, state.clone(), outgoing.downgrade(), queue));
+        Ok(RawClient { state, outgoing, room: Arc::new(Semaphore::new(UNSENT_BYTES)) })
+    }
+
+    pub fn connected(&self) -> bool {
+        self.state.connected.load(Ordering::Relaxed)
+    }
+
+    pub fn max_payload(&self) -> usize {
+        self.state.info.lock().max_payload
+    }
+
+    /// Whether the server takes clients that have no login.
+    pub fn admits_anyone(&self) -> bool {
+        !self.state.info.lock().auth_required
+    }
+
+    /// How many messages have been dropped since this was last asked, because their subscriber was far behind.
+    pub fn take_dropped(&self) -> u64 {
+        self.state.dropped.swap(0, Ordering::Relaxed)
+    }
+
+    /// The members of a `queue` group share its messages. [`RawClient::confirm`] proves a subscription.
+    pub fn subscribe(&self, subject: &str, queue: Option<&str>) -> Subscription {
+        let sid = self.state.last_sid.fetch_add(1, Ordering::Relaxed) + 1;
+        let line = format!("SUB {subject} {} {sid}\r\n", queue.unwrap_or_default()).into_bytes();
+        let (sender, messages) = mpsc::unbounded_channel();
+        let room = Arc::new(Semaphore::new(UNREAD_BYTES));
+        self.state.subscribers.lock().insert(sid, Subscriber { line: line.clone(), messages: sender, room });
+        let _ = self.outgoing.send(Outgoing::Line(line));
+        Subscription { client: self.clone(), sid, messages }
+    }
+
+    /// At most once. A payload that is larger than the server takes is not sent.
+    pub async fn publish(&self, subject: &[u8], reply: Option<&str>, payload: Bytes) {
+        if payload.len() > self.max_payload() {
+            return tracing::warn!("an answer of {} bytes is more than the broker carries", payload.len());
+        }
+        let rest = format!(" {} {}\r\n", reply.unwrap_or_default(), payload.len());
+        let line = [b"PUB ", subject, rest.as_bytes()].concat();
+        let bytes = (payload.len() + MESSAGE_OVERHEAD_BYTES).min(UNSENT_BYTES);
+        if let Ok(room) = self.room.clone().acquire_many_owned(bytes as u32).await {
+            let _ = self.outgoing.send(Outgoing::Publish { line, payload, _room: room });
+        }
+    }
+
+    /// Waits until the server has dealt with all that was sent. Fails if it refused a subscription.
+    pub async fn confirm(&self) -> Result<(), String> {
+        loop {
+            let (answered, answer) = oneshot::channel();
+            self.outgoing.send(Outgoing::Ping(Some(answered))).map_err(|_| "the connection is closed")?;
+            // Without an answer the connection was lost, and the next one is asked.
+            if answer.await.is_ok() {
+                return self.state.denial.lock().clone().map_or(Ok(()), Err);
+            }
+        }
+    }
+
+    /// Sends what is waiting, and hangs up.
+    pub(crate) async fn close(&self) {
+        let _ = self.outgoing.send(Outgoing::Close);
+        self.outgoing.closed().await;
+    }
+}
+
+impl State {
+    fn note_connected(&self, info: &dial::ServerInfo) {
+        *self.info.lock() = info.clone();
+        *self.denial.lock() = None;
+        self.connected.store(true, Ordering::Relaxed);
+    }
+
+    fn deliver(&self, sid: u64, message: Message) {
+        let subscribers = self.subscribers.lock();
+        let Some(Subscriber { messages, room, .. }) = subscribers.get(&sid) else { return };
+        match room.clone().try_acquire_many_owned((message.size_bytes() + MESSAGE_OVERHEAD_BYTES) as u32) {
+            Ok(room) => drop(messages.send((message, room))),
+            Err(_) => _ = self.dropped.fetch_add(1, Ordering::Relaxed),
+        }
+    }
+}
+
+/// It ends when dropped.
+pub struct Subscription {
+    client: RawClient,
+    sid: u64,
+    messages: mpsc::UnboundedReceiver<(Message, OwnedSemaphorePermit)>,
+}
+
+impl Subscription {
+    /// Nothing is lost if this is given up before it ends.
+    pub async fn next(&mut self) -> Message {
+        match self.messages.recv().await {
+            Some((message, _room)) => message,
+            // The sending end is taken away only when this subscription is dropped.
+            None => std::future::pending().await,
+        }
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        self.client.state.subscribers.lock().remove(&self.sid);
+        let _ = self.client.outgoing.send(Outgoing::Line(format!("UNSUB {}\r\n", self.sid).into()));
+    }
+}

@@ -1,0 +1,145 @@
+//! What is known of the embedded broker's store, beyond what it tells its clients.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::Error;
+use crate::blocks::{Block, Damage};
+use crate::site::Site;
+
+/// Within a stream's folder.
+const INDEX: &str = "msgs/index.db";
+
+pub struct Store {
+    dir: PathBuf,
+    site: Site,
+    pub(crate) cannot_write: AtomicBool,
+    drops: Mutex<Vec<String>>,
+}
+
+impl Store {
+    pub(crate) fn new(dir: &Path, site: Site) -> Store {
+        Store { dir: dir.to_owned(), site, cannot_write: AtomicBool::default(), drops: Mutex::default() }
+    }
+
+    /// True once a write has failed, as on a full disk. Publishes then time out, until there is room.
+    pub fn cannot_write(&self) -> bool {
+        self.cannot_write.load(Ordering::Relaxed)
+    }
+
+    /// Why the broker has dropped messages of the inbox, since this was last asked.
+    pub fn take_drops(&self) -> Vec<String> {
+        std::mem::take(&mut self.drops.lock())
+    }
+
+    pub(crate) fn note_drop(&self, reason: &str) {
+        let mut drops = self.drops.lock();
+        if !drops.iter().any(|known| known == reason) {
+            drops.push(reason.to_owned());
+        }
+    }
+
+    /// Where damaged blocks are copied to.
+    pub fn kept_folder(&self) -> PathBuf {
+        self.dir.join("kept")
+    }
+
+    fn streams_folder(&self) -> PathBuf {
+        self.dir.join("jetstream/TECHLOG/streams")
+    }
+
+    fn stream_folders(&self) -> impl Iterator<Item = PathBuf> {
+        fs::read_dir(self.streams_folder()).into_iter().flatten().flatten().map(|stream| stream.path())
+    }
+
+    /// A server with another form of block would seem to have damaged every one.
+    fn has_known_form(&self) -> bool {
+        self.stream_folders().any(|stream| Block::all_of(&stream).last().is_some_and(Block::begins_soundly))
+    }
+
+    /// Copies each damaged block that the server will read as it starts.
+    pub(crate) fn keep_damaged_at_start(&self) -> Result<(), Error> {
+        let known_form = self.has_known_form();
+        for stream in self.stream_folders().filter(|_| known_form) {
+            let blocks = Block::all_of(&stream);
+            // The server then reads no more of the log than its end. `keep_damaged_log` sees to the rest.
+            if stream.ends_with(self.site.stream("LOG")) && was_closed_cleanly(&stream, &blocks) {
+                continue;
+            }
+            for (index, block) in blocks.iter().enumerate() {
+                let lost = match self.keep_if_damaged(block, |_| true)? {
+                    // A write that a crash cut short was never acknowledged.
+                    Some(Damage::CutShort { .. }) => index + 1 < blocks.len(),
+                    damage => damage.is_some(),
+                };
+                // A server that trusts its index keeps the bad record, and then acknowledges no write that
+                // should replace it. Without the index it cuts the block, as it would after a crash.
+                if lost && !stream.ends_with(self.site.stream("LOG")) {
+                    let _ = fs::remove_file(stream.join(INDEX));
+                }
+                if lost && stream.ends_with(self.site.stream("INBOX")) {
+                    self.note_drop("the inbox's file was damaged, and the broker cut it short");
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Copies each damaged block of the log, and says whether there was any. Call it before reading
+    /// the whole log. It blocks, and rests for `pause` after each block.
+    pub fn keep_damaged_log(&self, pause: Duration) -> Result<bool, Error> {
+        let blocks = Block::all_of(&self.streams_folder().join(self.site.stream("LOG")));
+        let (known_form, mut found) = (self.has_known_form(), false);
+        for (index, block) in blocks.iter().enumerate().filter(|_| known_form) {
+            let being_written = index + 1 == blocks.len();
+            found |= self.keep_if_damaged(block, |damage| !being_written || lasts(block, damage))?.is_some();
+            if !being_written {
+                std::thread::sleep(pause);
+            }
+        }
+        Ok(found)
+    }
+
+    fn keep_if_damaged(
+        &self,
+        block: &Block,
+        is_real: impl Fn(Damage) -> bool,
+    ) -> Result<Option<Damage>, Error> {
+        let bytes = match fs::read(&block.path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            bytes => bytes.map_err(Error::file(&block.path))?,
+        };
+        let damage = block.damage(&bytes).filter(|damage| is_real(*damage));
+        if damage.is_some() {
+            let copy = block.keep(&bytes, &self.kept_folder()).map_err(Error::file(&self.kept_folder()))?;
+            tracing::error!(
+                "{} is damaged, and the broker may cut it short; a copy is kept as {}",
+                block.path.display(),
+                copy.display()
+            );
+        }
+        Ok(damage)
+    }
+}
+
+/// A record that is being written looks cut short for a moment.
+fn lasts(block: &Block, damage: Damage) -> bool {
+    std::thread::sleep(Duration::from_millis(500));
+    fs::read(&block.path).is_ok_and(|again| block.damage(&again) == Some(damage))
+}
+
+/// The server writes a stream's index as it stops. Any later change to a block, or damage at the end,
+/// makes it read them all.
+fn was_closed_cleanly(stream_folder: &Path, blocks: &[Block]) -> bool {
+    let changed = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
+    let index = changed(&stream_folder.join(INDEX));
+    let is_sound = |block: &Block| fs::read(&block.path).is_ok_and(|bytes| block.damage(&bytes).is_none());
+    index.is_some()
+        && blocks.iter().all(|block| changed(&block.path) <= index)
+        && blocks.iter().rev().take(2).all(is_sound)
+}

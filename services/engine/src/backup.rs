@@ -1,0 +1,149 @@
+//! Scheduled backups: a verified archive with a signed checkpoint, of which the newest few are kept.
+
+use std::collections::HashSet;
+use std::fs;
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use techlog_domain::{Span, Time};
+use techlog_wire::answers::{Finding, Role};
+use techlog_wire::checkpoint::Checkpoint;
+use tokio::time::sleep;
+
+use crate::audit::NewArchive;
+use crate::shared::Shared;
+use crate::{export, signing};
+
+const LOOK_EVERY: Duration = Duration::from_millis(500);
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(15 * 60);
+
+#[derive(Clone)]
+pub struct BackupSchedule {
+    pub folder: PathBuf,
+    pub every: Span,
+    pub keep: usize,
+}
+
+/// `SITE-TIME.archive`, with `SITE-TIME.checkpoint` beside it.
+pub struct Backup {
+    pub archive: PathBuf,
+    pub checkpoint: Checkpoint,
+}
+
+impl BackupSchedule {
+    /// Oldest first. One dated after `now` was made under a wrong clock, and must not put off the next.
+    fn found(&self, site: &str, now: Time) -> Vec<Backup> {
+        let files = fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|file| file.path());
+        let backups = files
+            .filter(|path| path.extension().is_some_and(|ending| ending == "checkpoint"))
+            .filter_map(|path| {
+                let checkpoint: Checkpoint = serde_json::from_slice(&fs::read(&path).ok()?).ok()?;
+                let archive = path.with_extension("archive");
+                (checkpoint.site == site
+                    && archive == self.path(site, checkpoint.signed_at)
+                    && archive.exists())
+                .then_some(Backup { archive, checkpoint })
+            });
+        let mut backups: Vec<Backup> = backups.collect();
+        backups.sort_by_key(|backup| Some(backup.checkpoint.signed_at).filter(|at| *at <= now));
+        backups
+    }
+
+    fn path(&self, site: &str, at: Time) -> PathBuf {
+        self.folder.join(format!("{site}-{}.archive", at.utc().format("%Y%m%dT%H%M%SZ")))
+    }
+}
+
+/// The newest backup and its age, as the folder has it now.
+pub fn newest(shared: &Shared) -> Option<(Backup, Span)> {
+    let now = shared.clock.now();
+    let backup = shared.options.backups.as_ref()?.found(shared.link.site(), now).pop()?;
+    let age = now - backup.checkpoint.signed_at;
+    (age >= Span::ZERO).then_some((backup, age))
+}
+
+pub async fn run(shared: Arc<Shared>) {
+    let Some(schedule) = shared.options.backups.clone() else { return std::future::pending().await };
+    let mut retry = FIRST_RETRY;
+    loop {
+        // An empty site waits to be used or restored into.
+        let _ = shared
+            .progress
+            .subscribe()
+            .wait_for(|now| now.tally.has_history && now.role != Role::Starting)
+            .await;
+        let age = newest(&shared).map(|(_, age)| age);
+        if let Some(age) = age.filter(|age| *age < schedule.every) {
+            let rest = Duration::from_micros((schedule.every - age).micros() as u64);
+            sleep(rest.clamp(LOOK_EVERY, 120 * LOOK_EVERY)).await;
+            continue;
+        }
+        let failure = back_up(&shared, &schedule).await.err();
+        shared.health.report("backup", failure.as_ref().map(|cause| failed(cause, age, schedule.every)));
+        retry = if failure.is_some() { (retry * 2).min(LONGEST_RETRY) } else { FIRST_RETRY };
+        sleep(retry).await;
+    }
+}
+
+/// One failure may pass. It is a fault once a whole backup has been missed, or if there is none.
+fn failed(cause: &str, age: Option<Span>, every: Span) -> Finding {
+    let finding = if age.is_some_and(|age| age - every < every) { Finding::warning } else { Finding::fault };
+    finding("backup", format!("the backup failed: {cause}"), "mend that; it is tried again by itself")
+}
+
+async fn back_up(shared: &Arc<Shared>, schedule: &BackupSchedule) -> Result<(), String> {
+    let (site, at) = (shared.link.site(), shared.clock.now());
+    fs::create_dir_all(&schedule.folder)
+        .map_err(|error| format!("cannot make {}: {error}", schedule.folder.display()))?;
+    remove_unfinished(schedule, site);
+    let path = schedule.path(site, at);
+    let archive = export::write_beside(shared, &path).await?;
+    let (shared, schedule) = (shared.clone(), schedule.clone());
+    let finishing = tokio::task::spawn_blocking(move || finish(&shared, &schedule, archive, at));
+    finishing.await.map_err(|error| error.to_string())??;
+    tracing::info!("backed up to {}", path.display());
+    Ok(())
+}
+
+fn finish(shared: &Shared, schedule: &BackupSchedule, archive: NewArchive, at: Time) -> Result<(), String> {
+    let mut older = schedule.found(shared.link.site(), at);
+    let mut not_contained: HashSet<String> =
+        older.iter().map(|backup| backup.checkpoint.head.clone()).collect();
+    let verified =
+        archive.check(false, |head| _ = not_contained.remove(head)).map_err(|error| error.to_string())?;
+    let checkpoint = signing::checkpoint(shared, verified.position, &verified.head, at)
+        .map_err(|refusal| refusal.message)?;
+    archive.save().map_err(|error| error.to_string())?;
+    let path = schedule.path(shared.link.site(), at).with_extension("checkpoint");
+    let text = serde_json::to_vec(&checkpoint).unwrap_or_default();
+    let written = NewArchive::beside(&path).and_then(|new| new.file().write_all(&text).map(|()| new));
+    written
+        .map_err(|error| format!("cannot write {}: {error}", path.display()))?
+        .save()
+        .map_err(|error| error.to_string())?;
+    // A backup of history that this log lacks may be the only copy, and so stays for good.
+    older.retain(|backup| !not_contained.contains(&backup.checkpoint.head));
+    for Backup { archive, .. } in older.iter().rev().skip(schedule.keep - 1) {
+        let removed =
+            fs::remove_file(archive).and_then(|()| fs::remove_file(archive.with_extension("checkpoint")));
+        removed.map_err(|error| format!("cannot remove {}: {error}", archive.display()))?;
+    }
+    Ok(())
+}
+
+/// A crash leaves the temporary file behind. One that another process is still writing is newer.
+fn remove_unfinished(schedule: &BackupSchedule, site: &str) {
+    let is_stale = |file: &fs::DirEntry| {
+        let untouched_for = file.metadata().ok().and_then(|file| file.modified().ok()?.elapsed().ok());
+        let name = file.file_name().to_string_lossy().into_owned();
+        name.starts_with(&format!(".{site}-"))
+            && name.contains("Z.archive.")
+            && untouched_for > Some(4 * LONGEST_RETRY)
+    };
+    for file in fs::read_dir(&schedule.folder).into_iter().flatten().flatten().filter(is_stale) {
+        let _ = fs::remove_file(file.path());
+    }
+}

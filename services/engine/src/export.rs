@@ -1,0 +1,88 @@
+//! The whole log as an archive, exactly as it is stored. It works while writing is halted, too.
+
+use std::path::Path;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::{Stream, StreamExt, TryStreamExt, stream};
+use techlog_domain::Refusal;
+use techlog_wire::archive;
+use tokio::io::AsyncWriteExt;
+
+use crate::Engine;
+use crate::audit::NewArchive;
+use crate::log::{self, PATIENCE};
+use crate::shared::Shared;
+use crate::tail::{Read, Tail};
+use crate::work::unavailable;
+
+struct Export {
+    tail: Tail,
+    /// The last sequence that has been passed, and the last that is to be.
+    passed: u64,
+    last: u64,
+    messages: u64,
+    ends_in_gap: bool,
+    /// The log is known to have gone further once.
+    lost_its_end: bool,
+}
+
+impl Export {
+    /// Gives itself back, unless that was the archive's end.
+    async fn next_frame(mut self) -> Result<(Vec<u8>, Option<Export>), String> {
+        while self.passed < self.last {
+            match self.tail.read(PATIENCE / 4).await? {
+                Read::Message(delivered) => {
+                    (self.passed, self.ends_in_gap) = (delivered.sequence, false);
+                    self.messages += 1;
+                    return Ok((archive::frame(&delivered.message.payload), Some(self)));
+                }
+                // If a commit is missing there, the verifier names it.
+                Read::Gap(next) => (self.passed, self.ends_in_gap) = (next - 1, true),
+                Read::End => return Err("the log ends too early".into()),
+            }
+        }
+        // What is left of a log whose end is lost would pass for whole. One too many tells every verifier.
+        Ok((archive::closing(self.messages + u64::from(self.ends_in_gap || self.lost_its_end)), None))
+    }
+}
+
+async fn frames(shared: &Shared) -> Result<impl Stream<Item = Result<Bytes, String>> + use<>, String> {
+    shared.keep_damaged_log(Duration::ZERO).await?;
+    let (link, known) = (&shared.link, shared.head.known().filter(|known| known.tally.has_history));
+    let export = Export {
+        tail: Tail::after(link, &link.log, 0),
+        passed: 0,
+        last: log::last_sequence(&link.log).await?,
+        messages: 0,
+        ends_in_gap: false,
+        lost_its_end: match known {
+            Some(known) => !log::holds(link, known.sequence, &known.hash).await?,
+            None => false,
+        },
+    };
+    let frames = stream::try_unfold(Some(export), async |export| match export {
+        Some(export) => export.next_frame().await.map(|(bytes, export)| Some((bytes.into(), export))),
+        None => Ok(None),
+    });
+    Ok(stream::iter([Ok(archive::opening().into())]).chain(frames))
+}
+
+/// The archive is written beside `path`, and is not yet checked.
+pub async fn write_beside(shared: &Shared, path: &Path) -> Result<NewArchive, String> {
+    let cannot = |error: std::io::Error| format!("cannot write {}: {error}", path.display());
+    let archive = NewArchive::beside(path).map_err(cannot)?;
+    let file = tokio::fs::File::from_std(archive.file().try_clone().map_err(cannot)?);
+    let (mut file, mut frames) = (tokio::io::BufWriter::new(file), std::pin::pin!(frames(shared).await?));
+    while let Some(bytes) = frames.try_next().await? {
+        file.write_all(&bytes).await.map_err(cannot)?;
+    }
+    file.flush().await.map_err(cannot)?;
+    Ok(archive)
+}
+
+impl Engine {
+    pub async fn export(&self) -> Result<impl Stream<Item = Result<Bytes, String>> + use<>, Refusal> {
+        frames(&self.shared).await.map_err(unavailable)
+    }
+}

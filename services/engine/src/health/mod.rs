@@ -1,0 +1,263 @@
+//! What is wrong with the site just now. `/readyz`, `status`, `doctor`, the metrics and the console
+//! all tell of this one list, so that none can be green while another is not.
+
+mod doctor;
+mod flow;
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use flow::Flow;
+use parking_lot::Mutex;
+use techlog_domain::records::loss::Drops;
+use techlog_domain::text::counted;
+use techlog_domain::{Duty, Origin, Span, Time, limits};
+use techlog_wire::answers::{Finding, Role, SiteStatus, Verdict};
+use tokio::task::spawn_blocking;
+
+use crate::clock::Present;
+use crate::service::CLOCK_TOLERANCE;
+use crate::shared::Progress;
+use crate::{Engine, backup, inbox, lease, log, outbox};
+
+/// Those that can be among the troubles.
+pub const CHECKS: [&str; 9] =
+    ["service", "writer", "log", "clock", "inbox", "outbox", "dropped", "backup", "access"];
+
+const LOOK_EVERY: Duration = Duration::from_millis(500);
+/// A process that is further behind than this is not ready.
+const FAR_BEHIND_COMMITS: u64 = 1_000;
+
+#[derive(Default)]
+pub struct Health {
+    /// What other parts of the service have found, by who found it.
+    reported: Mutex<BTreeMap<&'static str, Finding>>,
+    /// The troubles as last worked out.
+    latest: Mutex<Vec<Finding>>,
+    flow: Mutex<Flow>,
+    heartbeats: AtomicU64,
+    /// When the whole log was last read again and found sound.
+    scrubbed_at: Mutex<Option<Time>>,
+    /// Why messages were dropped, until the log has it.
+    unrecorded_drops: Mutex<Vec<String>>,
+}
+
+impl Health {
+    /// None takes back what `source` reported before.
+    pub fn report(&self, source: &'static str, trouble: Option<Finding>) {
+        let mut reported = self.reported.lock();
+        reported.remove(source);
+        reported.extend(trouble.map(|trouble| (source, trouble)));
+    }
+
+    /// The writer's loop is turning.
+    pub fn note_heartbeat(&self) {
+        self.heartbeats.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub fn note_scrubbed(&self, at: Time) {
+        *self.scrubbed_at.lock() = Some(at);
+    }
+}
+
+impl Engine {
+    /// Adds what the gateway has found to the site's troubles. None takes it back.
+    pub fn report(&self, source: &'static str, trouble: Option<Finding>) {
+        self.shared.health.report(source, trouble);
+    }
+
+    /// As they were at most a moment ago. It asks nobody, so every page can show them.
+    pub fn troubles(&self) -> Vec<Finding> {
+        self.shared.health.latest.lock().clone()
+    }
+
+    pub async fn status(&self) -> SiteStatus {
+        let (link, shared) = (self.link(), &self.shared);
+        let unreached = || "the broker cannot be reached".to_owned();
+        let (last, inbox) = match link.connected() {
+            true => tokio::join!(log::last_sequence(&link.log), log::info(&link.inbox)),
+            false => (Err(unreached()), Err(unreached())),
+        };
+        let mut signs_of_life = Some(shared.health.heartbeats.load(Ordering::Relaxed));
+        if self.role() == Role::Follower && last.is_ok() {
+            let (_, written_at) =
+                tokio::join!(outbox::recall_published(shared), lease::last_written_at(shared));
+            signs_of_life = written_at.ok().map(|at| at.map_or(0, |at| at.micros() as u64));
+        }
+        let (progress, settings) = (shared.progress.borrow().clone(), shared.settings());
+        let (views, published) = (progress.views.clone(), shared.published.load(Ordering::Relaxed));
+        let reading =
+            move || views.map(|views| (flow::Outbox::of(&*views, published), Drops::unconfirmed(&*views)));
+        let (outbox, drops) = spawn_blocking(reading).await.ok().flatten().unzip();
+        let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(progress.tip.sequence));
+        let (present, reachable) = (shared.clock.read(), last.is_ok());
+
+        let mut troubles = Vec::from_iter(self.service_fault(&progress, last.err(), commits_behind));
+        troubles.extend(log_fault(&progress));
+        troubles.extend(clock_fault(present, progress.tally.recorded_at));
+        troubles.extend(dropped(drops.flatten(), shared.health.unrecorded_drops.lock().last()));
+        // Whatever stops the whole service stops these too, and is the one to mend.
+        let working = reachable && matches!(progress.role, Role::Writer | Role::Follower);
+        let mut flow = shared.health.flow.lock();
+        match outbox.as_ref().filter(|_| working) {
+            Some(outbox) => {
+                troubles.extend(flow.writer(progress.role, signs_of_life));
+                troubles.extend(flow.inbox(&inbox, &progress.tip));
+                troubles.extend(flow.outbox(outbox, &settings, present.time));
+            }
+            None => *flow = Flow::default(),
+        }
+        troubles.extend(shared.health.reported.lock().values().cloned());
+        troubles.sort_by_key(|trouble| std::cmp::Reverse(trouble.verdict));
+        self.note_troubles(&troubles);
+
+        let fault = troubles.first().filter(|worst| worst.verdict == Verdict::Fault).map(Finding::to_string);
+        SiteStatus {
+            site: link.site().into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            role: progress.role,
+            ready: fault.is_none(),
+            fault,
+            position: progress.tip.position,
+            commits: progress.tip.number,
+            observations: progress.tally.observations,
+            timezone: settings.timezone.name().into(),
+            security_levels: settings.security_levels,
+            commits_behind,
+            inbox_waiting: inbox.map_or(0, |info| inbox::waiting(&info, progress.tip.inbox.as_ref())),
+            outbox_waiting: outbox.map_or(0, |outbox| outbox.depth),
+            head: progress.tip.head,
+            troubles,
+        }
+    }
+
+    /// Why this process cannot take commands.
+    fn service_fault(
+        &self,
+        progress: &Progress,
+        broker: Option<String>,
+        commits_behind: u64,
+    ) -> Option<Finding> {
+        let cause = self.shared.disk_fault().or(progress.fault.clone()).or(broker);
+        let cause = cause.or(progress.lease_fault.clone()).or(behind(progress.role, commits_behind))?;
+        Some(Finding { advice: None, ..Finding::fault("service", cause, "") })
+    }
+
+    /// The service's log gets each trouble once, as it begins. Its own faults it has logged already.
+    fn note_troubles(&self, troubles: &[Finding]) {
+        let before = std::mem::replace(&mut *self.shared.health.latest.lock(), troubles.to_vec());
+        let is_new =
+            |now: &&Finding| !before.iter().any(|old| (&old.check, old.verdict) == (&now.check, now.verdict));
+        for trouble in
+            troubles.iter().filter(|trouble| !["service", "log"].contains(&&*trouble.check)).filter(is_new)
+        {
+            match trouble.verdict {
+                Verdict::Fault => tracing::error!("{trouble}"),
+                _ => tracing::warn!("{trouble}"),
+            }
+        }
+    }
+
+    pub async fn metrics(&self) -> String {
+        let status = self.status().await;
+        let backup_age = backup::newest(&self.shared).map(|(_, age)| age);
+        self.shared.metrics.render(&status, self.shared.head.known(), backup_age)
+    }
+
+    /// A stall is measured from its start, whether or not anybody asks.
+    pub(crate) async fn watch_health(self) {
+        loop {
+            tokio::join!(self.watch_broker_clock(), self.record_drops(), self.status());
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
+    }
+
+    /// Either clock may be the wrong one, so this is only a warning.
+    async fn watch_broker_clock(&self) {
+        let ahead = if self.link().connected() { log::broker_ahead(self.link()).await } else { None };
+        let apart = ahead.map(Span::abs);
+        self.report(
+            "broker's clock",
+            apart.filter(|apart| *apart > limits::CLOCK_AHEAD).map(doctor::clocks_apart),
+        );
+    }
+
+    async fn record_drops(&self) {
+        let of_store = self.shared.options.store.iter().flat_map(|store| store.take_drops());
+        let overrun = (self.link().client.take_dropped() > 0).then(|| {
+            "requests came over NATS faster than they could be refused, and some got no answer".to_owned()
+        });
+        let drops = &self.shared.health.unrecorded_drops;
+        let oldest = {
+            let mut drops = drops.lock();
+            drops.extend(of_store.chain(overrun));
+            drops.dedup();
+            drops.first().cloned()
+        };
+        if let Some(reason) = oldest.filter(|_| matches!(self.role(), Role::Writer | Role::Follower))
+            && self.perform(Duty::NoticeDrop { reason }, Origin::default()).await.is_ok()
+        {
+            drops.lock().remove(0);
+        }
+    }
+}
+
+fn behind(role: Role, commits: u64) -> Option<String> {
+    (commits > FAR_BEHIND_COMMITS || role == Role::Starting)
+        .then(|| "the views are catching up with the log".to_owned())
+}
+
+/// While the site is halted, its own fault says what is wrong with the log.
+fn log_fault(progress: &Progress) -> Option<Finding> {
+    match (progress.role, &progress.damage) {
+        (Role::Halted, _) => {
+            Some(Finding::fault("log", "nothing can be added to the log", "an operator must act first"))
+        }
+        (_, damage) => {
+            damage.as_ref().map(|damage| Finding { advice: None, ..Finding::fault("log", damage, "") })
+        }
+    }
+}
+
+fn clock_fault(Present { time, doubt }: Present, recorded_at: Time) -> Option<Finding> {
+    let found = match doubt {
+        Some(doubt) => {
+            let (distance, way) =
+                (doubt.ahead.abs().roughly(), if doubt.ahead > Span::ZERO { "ahead" } else { "back" });
+            format!("the clock has jumped {distance} {way}, so timers are paused; readings are still taken")
+        }
+        None if recorded_at - time > CLOCK_TOLERANCE => {
+            format!("the clock is {} behind the newest event in the log", (recorded_at - time).roughly())
+        }
+        None => return None,
+    };
+    Some(Finding::fault("clock", found, "set it right or, if it is right, run `techlog confirm clock`"))
+}
+
+fn dropped(recorded: Option<Drops>, unrecorded: Option<&String>) -> Option<Finding> {
+    let found = match (recorded, unrecorded) {
+        (Some(Drops { count: 1, last_at, last_reason }), _) => format!("at {last_at}, {last_reason}"),
+        (Some(Drops { count, last_at, last_reason }), _) => {
+            format!("messages were dropped {}; at {last_at}, {last_reason}", counted(count, "time"))
+        }
+        (None, reason) => reason?.clone(),
+    };
+    Some(Finding::fault(
+        "dropped",
+        found,
+        "have what is missing sent again, then run `techlog confirm dropped`",
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_is_not_ready_while_it_starts_or_is_far_behind() {
+        assert_eq!(behind(Role::Follower, FAR_BEHIND_COMMITS), None);
+        assert!(behind(Role::Follower, FAR_BEHIND_COMMITS + 1).is_some());
+        assert!(behind(Role::Starting, 0).is_some());
+    }
+}

@@ -1,0 +1,134 @@
+//! Commands on their way to the writer, and their receipts on the way back.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use techlog_domain::records::rule::ApplyRules;
+use techlog_domain::{Diagnosis, Duty, Id, Origin, Receipt, Refusal};
+use techlog_wire::answers::Role;
+use techlog_wire::command::Parsed;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use crate::shared::Shared;
+use crate::work::{Answer, Outcome, Work, slices, unavailable, unconfirmed};
+use crate::{Engine, relay};
+
+pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+/// Enough to keep the writer busy while a commit is stored, and few enough that others hardly wait behind them.
+const SLICES_AHEAD: usize = 5;
+
+/// Commands that have their place in the order of the log.
+pub struct Pending {
+    shared: Arc<Shared>,
+    commands: usize,
+    receipts: Vec<Receipt>,
+    /// Each slice's number of commands, and where its answer will come.
+    slices: VecDeque<(usize, oneshot::Receiver<Outcome>)>,
+    /// Why a slice was not stored. Those that were not yet sent are then kept back, to keep the order.
+    failure: Option<Refusal>,
+}
+
+impl Pending {
+    async fn await_oldest(&mut self) {
+        let Some((commands, answer)) = self.slices.pop_front() else { return };
+        match outcome(answer).await {
+            Ok(Answer::Receipts(receipts)) if self.receipts.is_empty() => self.receipts = receipts,
+            Ok(Answer::Receipts(receipts)) => self.receipts.extend(receipts),
+            Ok(Answer::Diagnosis(_)) => {}
+            Err(refusal) => self.receipts.extend(vec![Receipt::from(refusal); commands]),
+        }
+        let last = self.receipts.last().and_then(|receipt| receipt.error.as_ref());
+        self.failure = self.failure.take().or(last.filter(|refusal| refusal.code.is_passing()).cloned());
+    }
+
+    /// One for each command, once they are durable.
+    pub async fn receipts(mut self) -> Vec<Receipt> {
+        while !self.slices.is_empty() {
+            self.await_oldest().await;
+        }
+        if let Some(refusal) = self.failure {
+            self.receipts.resize(self.commands, refusal.into());
+        }
+        self.shared.metrics.count(&self.receipts);
+        self.receipts
+    }
+}
+
+async fn outcome(answer: oneshot::Receiver<Outcome>) -> Outcome {
+    timeout(ANSWER_TIMEOUT, answer)
+        .await
+        .map_err(|_| unconfirmed("it took too long"))?
+        .map_err(|_| unconfirmed("the service is stopping"))?
+}
+
+impl Engine {
+    /// Commands take effect before those of any call that begins after this one returns. If it is
+    /// given up early, the rest of a large body is not stored.
+    pub async fn submit(&self, commands: Vec<Parsed>, origin: Origin) -> Pending {
+        let mut pending = Pending {
+            shared: self.shared.clone(),
+            commands: commands.len(),
+            receipts: Vec::new(),
+            slices: VecDeque::new(),
+            failure: None,
+        };
+        // A follower has each slice's answer before it sends the next.
+        let ahead = if self.role() == Role::Follower { 1 } else { SLICES_AHEAD };
+        for slice in slices(commands) {
+            if pending.slices.len() == ahead {
+                pending.await_oldest().await;
+            }
+            if pending.failure.is_some() {
+                break;
+            }
+            pending
+                .slices
+                .push_back((slice.len(), self.dispatch(Work::Commands(slice, origin.clone())).await));
+        }
+        pending
+    }
+
+    async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
+        let outcome = match (self.shared.disk_fault(), self.role()) {
+            (Some(fault), _) => Err(unavailable(format!("nothing was stored: {fault}"))),
+            _ if !self.link().connected() => {
+                Err(unavailable("the broker cannot be reached, so nothing was stored; try again shortly"))
+            }
+            (_, Role::Follower) => relay::pass_on(&self.shared, work).await,
+            _ => return self.shared.enqueue(work).await,
+        };
+        let (reply, answer) = oneshot::channel();
+        let _ = reply.send(outcome);
+        answer
+    }
+
+    /// Has the site's writer record a duty. The receipt is never a refusal.
+    pub async fn perform(&self, duty: Duty, origin: Origin) -> Result<Receipt, Refusal> {
+        let receipt = match outcome(self.dispatch(Work::Duty(duty.into(), origin)).await).await? {
+            Answer::Receipts(mut receipts) => receipts.pop(),
+            Answer::Diagnosis(_) => None,
+        };
+        let receipt = receipt.ok_or_else(|| unconfirmed("there was no receipt"))?;
+        receipt.error.clone().map_or(Ok(receipt), Err)
+    }
+
+    pub async fn diagnose(&self, rule: Id, asset: Id, origin: Origin) -> Result<Diagnosis, Refusal> {
+        match outcome(self.dispatch(Work::Diagnose { rule, asset, origin }).await).await? {
+            Answer::Diagnosis(diagnosis) => Ok(*diagnosis),
+            Answer::Receipts(_) => Err(unavailable("the writer gave no diagnosis")),
+        }
+    }
+
+    pub async fn apply_rules(&self, rules: ApplyRules, origin: Origin) -> Result<Receipt, Refusal> {
+        let applied = self.perform(Duty::ApplyRules(rules), origin).await;
+        self.count(applied.clone().unwrap_or_else(Receipt::from));
+        applied
+    }
+
+    /// For the metrics: a receipt that did not come from [`Engine::submit`].
+    pub fn count(&self, receipt: Receipt) {
+        self.shared.metrics.count(&[receipt]);
+    }
+}

@@ -1,0 +1,53 @@
+//! The routes that tell how the site is.
+
+use std::sync::Arc;
+
+use axum::extract::{RawQuery, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use axum::{Json, Router};
+use techlog_domain::Code;
+use techlog_wire::answers::{Checkup, Finding, Verdict};
+use techlog_wire::command::typed;
+use techlog_wire::routes::Readiness;
+
+use super::api::parameters;
+use super::{Problem, Shared, Site};
+
+pub fn routes() -> Router<Arc<Site>> {
+    Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics))
+        .route("/v1/doctor", get(doctor))
+}
+
+async fn ready(State(site): Shared, RawQuery(query): RawQuery) -> Result<String, Problem> {
+    let Readiness { serving } = typed(parameters(query).into())?;
+    let mut troubles = site.engine.status().await.troubles;
+    troubles.retain(|trouble| serving != Some(true) || trouble.check == "service");
+    let (faults, warnings): (Vec<_>, Vec<_>) =
+        troubles.iter().partition(|trouble| trouble.verdict == Verdict::Fault);
+    if !faults.is_empty() {
+        let reasons: Vec<String> = faults.into_iter().map(Finding::to_string).collect();
+        return Err(Code::Unavailable.because(reasons.join(". Also, ")).into());
+    }
+    // Anyone may ask this, so it tells of no weak spot.
+    let told = warnings
+        .iter()
+        .filter(|warning| warning.check != "access")
+        .map(|warning| format!("warning: {warning}\n"));
+    Ok(std::iter::once("ready\n".to_owned()).chain(told).collect())
+}
+
+async fn metrics(State(site): Shared) -> impl IntoResponse {
+    (
+        [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        site.engine.metrics().await,
+    )
+}
+
+async fn doctor(State(site): Shared) -> Json<Checkup> {
+    Json(site.engine.checkup(site.tokens.finding(&site.engine)).await)
+}

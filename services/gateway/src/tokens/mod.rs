@@ -1,0 +1,225 @@
+//! Tokens, and whether a site needs them.
+//!
+//! Access fails closed. The broker, the log and the data folder each remember that a site has had
+//! tokens, and any one of them keeps it shut until an operator opens it.
+
+mod store;
+mod watch;
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use base64::Engine as _;
+use parking_lot::RwLock;
+use store::{Kept, Revocation, Stored};
+use techlog_broker::Link;
+use techlog_domain::records::security::check_level;
+use techlog_domain::records::settings::Settings;
+use techlog_domain::text::excerpt;
+use techlog_domain::{Code, Id, Refusal, Span, Time};
+use techlog_engine::Engine;
+use techlog_wire::access::{AccessRole, NewToken, Token};
+use techlog_wire::commit::hash;
+
+use crate::Caller;
+
+/// They must all fit one message.
+const MOST_TOKENS: usize = 500;
+
+#[derive(Clone)]
+pub struct Tokens(Arc<Inner>);
+
+struct Inner {
+    link: Link,
+    /// The last that were read, so that an outage of the broker locks nobody out.
+    known: RwLock<Stored>,
+    /// Held from reading the store to remembering it, so that an older reading never replaces a newer.
+    turn: tokio::sync::Mutex<()>,
+    /// This file is there while the site needs tokens.
+    mark_path: PathBuf,
+    marked: AtomicBool,
+    /// A store that the broker has cut back can hold an old revocation again, so only this process's own
+    /// opens the site before the log has it.
+    has_revoked: AtomicBool,
+}
+
+impl Tokens {
+    pub async fn open(link: &Link, data: &Path) -> Result<Tokens, Refusal> {
+        let mark_path = data.join(format!("{}.needs-tokens", link.site()));
+        let marked = mark_path.try_exists().unwrap_or(true).into();
+        let inner = Inner {
+            link: link.clone(),
+            known: RwLock::default(),
+            turn: Default::default(),
+            mark_path,
+            marked,
+            has_revoked: AtomicBool::default(),
+        };
+        let tokens = Tokens(Arc::new(inner));
+        tokens.refresh().await.map(|()| tokens)
+    }
+
+    async fn refresh(&self) -> Result<(), Refusal> {
+        let _turn = self.0.turn.lock().await;
+        self.remember(Stored::read(&self.0.link).await?);
+        Ok(())
+    }
+
+    fn remember(&self, stored: Stored) {
+        if !stored.tokens.is_empty() || stored.damaged {
+            self.mark(true);
+        }
+        *self.0.known.write() = stored;
+    }
+
+    fn mark(&self, needs_tokens: bool) {
+        let Inner { mark_path, marked, .. } = &*self.0;
+        // With an outside broker, `token create` may run on a machine that has no data folder.
+        let folder = mark_path.parent().filter(|folder| folder.exists());
+        if marked.swap(needs_tokens, Ordering::Relaxed) != needs_tokens
+            && let Some(folder) = folder
+        {
+            let changed =
+                if needs_tokens { File::create(mark_path).map(drop) } else { fs::remove_file(mark_path) };
+            if let Err(error) = changed.and_then(|()| File::open(folder)?.sync_all()) {
+                tracing::warn!("cannot change {}: {error}", mark_path.display());
+            }
+        }
+    }
+
+    async fn change<T>(&self, change: impl FnOnce(&mut Stored) -> Result<T, Refusal>) -> Result<T, Refusal> {
+        let _turn = self.0.turn.lock().await;
+        let mut stored = Stored::read(&self.0.link).await?;
+        let outcome = change(&mut stored)?;
+        self.remember(stored.write(&self.0.link).await?);
+        Ok(outcome)
+    }
+
+    /// Whether this data folder has ever seen a token that no operator has since done away with.
+    pub fn are_needed_here(&self) -> bool {
+        self.0.marked.load(Ordering::Relaxed)
+    }
+
+    /// Whether the site may be used on loopback with no token.
+    pub fn site_is_open(&self, engine: &Engine) -> Result<bool, Refusal> {
+        let stored = self.0.known.read();
+        if !stored.tokens.is_empty() || stored.damaged || engine.requires_tokens() {
+            return Ok(false);
+        }
+        // The log does not have this yet.
+        if let Some(last) = stored.revoked.last() {
+            return Ok(last.opens_site && self.0.has_revoked.load(Ordering::Relaxed));
+        }
+        match engine.has_had_tokens() {
+            Some(had) => Ok(!had && (stored.opened || !self.are_needed_here())),
+            None if self.are_needed_here() => Ok(false),
+            None => {
+                Err(Code::Unavailable
+                    .because("the log, which says who may use this site, has not been read yet"))
+            }
+        }
+    }
+
+    pub fn list(&self) -> Vec<Token> {
+        let mut tokens: Vec<Token> =
+            self.0.known.read().tokens.values().map(|kept| kept.token.clone()).collect();
+        tokens.sort_by(|a, b| a.name.cmp(&b.name));
+        tokens
+    }
+
+    pub fn authenticate(&self, secret: &str, now: Time) -> Result<Caller, Refusal> {
+        let found = self.0.known.read().tokens.get(&hash(secret.as_bytes())).map(|kept| kept.token.clone());
+        let why = match found {
+            Some(Token { expires_at: Some(end), .. }) if end <= now => format!("expired at {end}"),
+            Some(Token { name, role, clearance, .. }) => {
+                return Ok(Caller { name: Some(name), role, clearance: Some(clearance) });
+            }
+            None => "is unknown or revoked".into(),
+        };
+        Err(Code::Unauthenticated.because(format!("that token {why}; ask an admin for a new one")))
+    }
+
+    /// Nobody gives a clearance above their own.
+    pub async fn create(
+        &self,
+        NewToken { name, role, clearance, expires_in }: NewToken,
+        settings: &Settings,
+        by: &Caller,
+        now: Time,
+    ) -> Result<Token, Refusal> {
+        if expires_in.is_some_and(|span| span <= Span::ZERO) {
+            return Err(Code::InvalidValue.because("`expires_in` must be more than nothing, such as 90d"));
+        }
+        let clearance = clearance_for(role, clearance, settings, by.clearance.as_ref())?;
+        let secret = format!(
+            "tl_{}",
+            base64::engine::general_purpose::URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
+        );
+        let expires_at = expires_in.map(|span| now + span);
+        let token = Token { name, role, clearance, created_at: now, expires_at, token: None };
+        self.change(|stored| {
+            if stored.tokens.values().any(|other| other.token.name == token.name) {
+                let name = excerpt(&token.name);
+                return Err(Code::IdTaken
+                    .because(format!("there is a token named `{name}`; revoke it, or choose another name")));
+            }
+            if stored.tokens.len() >= MOST_TOKENS {
+                return Err(
+                    Code::TooLarge.because(format!("a site has at most {MOST_TOKENS} tokens; revoke one"))
+                );
+            }
+            stored.opened = false;
+            stored
+                .tokens
+                .insert(hash(secret.as_bytes()), Kept { token: token.clone(), created_by: by.name.clone() });
+            Ok(())
+        })
+        .await?;
+        Ok(Token { token: Some(secret), ..token })
+    }
+
+    /// With `may_open`, revoking the last token opens the site.
+    pub async fn revoke(&self, name: &str, by: &Caller, now: Time, may_open: bool) -> Result<Token, Refusal> {
+        // The name is not repeated, since people give the secret by mistake.
+        let missing =
+            || Code::NotFound.because("no token has that name; `techlog token list` shows the names");
+        self.change(|stored| {
+            let found = stored.tokens.extract_if(.., |_, kept| kept.token.name.as_str() == name).next();
+            let (_, kept) = found.ok_or_else(missing)?;
+            self.0.has_revoked.store(true, Ordering::Relaxed);
+            stored.opened = may_open && stored.tokens.is_empty();
+            stored.revoked.drain(..stored.revoked.len().saturating_sub(MOST_TOKENS));
+            stored.revoked.push(Revocation {
+                kept: kept.clone(),
+                at: now,
+                by: by.name.clone(),
+                opens_site: stored.opened,
+            });
+            Ok(kept.token)
+        })
+        .await
+    }
+}
+
+fn clearance_for(
+    role: AccessRole,
+    asked: Option<Id>,
+    settings: &Settings,
+    own: Option<&Id>,
+) -> Result<Id, Refusal> {
+    let levels = &settings.security_levels;
+    let highest = own
+        .map_or(levels.len(), |own| levels.iter().position(|level| level == own).map_or(1, |rank| rank + 1));
+    let usual = if role == AccessRole::Admin { levels[..highest].last() } else { levels.first() };
+    let clearance = asked.or(usual.cloned()).unwrap_or_default();
+    check_level(settings, &clearance)?;
+    match levels[..highest].contains(&clearance) {
+        true => Ok(clearance),
+        false => {
+            Err(Code::Forbidden
+                .because("a token cannot have a higher clearance than the one that creates it"))
+        }
+    }
+}

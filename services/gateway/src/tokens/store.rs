@@ -1,0 +1,99 @@
+//! The tokens' hashes are kept in the broker, so that every process of a site knows the same ones.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use techlog_broker::Link;
+use techlog_domain::records::token::{TokenChange, TokenCreated, TokenRevoked};
+use techlog_domain::{Code, Id, Refusal, Time};
+use techlog_wire::access::Token;
+
+const KEY: &str = "tokens";
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Stored {
+    /// By the SHA-256 of the secret. A secret has 256 random bits, so a slow hash would add nothing.
+    pub tokens: BTreeMap<String, Kept>,
+    /// Oldest first, until the log has them.
+    pub revoked: Vec<Revocation>,
+    /// An operator revoked the last token in order to open the site.
+    pub opened: bool,
+    #[serde(skip)]
+    pub damaged: bool,
+    #[serde(skip)]
+    revision: u64,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Kept {
+    #[serde(flatten)]
+    pub token: Token,
+    pub created_by: Option<Id>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Revocation {
+    pub kept: Kept,
+    pub at: Time,
+    pub by: Option<Id>,
+    pub opens_site: bool,
+}
+
+/// With the name of the token that made the change.
+pub type Change = (TokenChange, Option<Id>);
+
+impl Kept {
+    fn creation(&self) -> Change {
+        let Token { name, role, clearance, created_at, expires_at, .. } = self.token.clone();
+        let created =
+            TokenCreated { name, role: Id::new(role.to_string()), clearance, created_at, expires_at };
+        (TokenChange::Created(created), self.created_by.clone())
+    }
+}
+
+impl Revocation {
+    pub fn change(&self) -> Change {
+        let Token { name, created_at, .. } = self.kept.token.clone();
+        let revoked = TokenRevoked { name, created_at, revoked_at: self.at, opens_site: self.opens_site };
+        (TokenChange::Revoked(revoked), self.by.clone())
+    }
+}
+
+fn unavailable(cause: impl std::fmt::Display) -> Refusal {
+    Code::Unavailable.because(format!("the tokens cannot be reached: {cause}"))
+}
+
+impl Stored {
+    /// A store that is missing or damaged has no tokens.
+    pub async fn read(link: &Link) -> Result<Stored, Refusal> {
+        let Some(entry) = link.kv.entry(KEY).await.map_err(unavailable)? else {
+            return Ok(Stored::default());
+        };
+        let stored = serde_json::from_slice(&entry.value).or_else(|_| Stored::of_first_release(&entry.value));
+        Ok(Stored {
+            revision: entry.revision,
+            ..stored.unwrap_or(Stored { damaged: true, ..Stored::default() })
+        })
+    }
+
+    /// Release 0.1.0 kept the tokens alone, and a site with none left was open.
+    fn of_first_release(bytes: &[u8]) -> serde_json::Result<Stored> {
+        let tokens: BTreeMap<String, Kept> = serde_json::from_slice(bytes)?;
+        Ok(Stored { opened: tokens.is_empty(), tokens, ..Stored::default() })
+    }
+
+    /// Fails if another process has written since this was read.
+    pub async fn write(self, link: &Link) -> Result<Stored, Refusal> {
+        let bytes = serde_json::to_vec(&self).map_err(unavailable)?;
+        let revision = link.kv.update(KEY, bytes.into(), self.revision).await.map_err(unavailable)?;
+        Ok(Stored { revision, damaged: false, ..self })
+    }
+
+    /// All that the log should have, in an order that leaves the site as open or as shut as it is.
+    pub fn changes(&self) -> Vec<Change> {
+        let mut present: Vec<&Kept> = self.tokens.values().collect();
+        present.sort_by_key(|kept| kept.token.created_at);
+        let ended = self.revoked.iter().flat_map(|revoked| [revoked.kept.creation(), revoked.change()]);
+        ended.chain(present.into_iter().map(Kept::creation)).collect()
+    }
+}
