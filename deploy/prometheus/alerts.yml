@@ -29,12 +29,33 @@ groups:
         annotations:
           summary: "The broker takes no commit from {{ $labels.instance }}. Check its disk and its nodes."
 
+      - alert: TechlogFault
+        expr: techlog_fault{check!="service"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The {{ $labels.check }} check of {{ $labels.instance }} has a fault. Run techlog doctor."
+
+      - alert: TechlogWarning
+        expr: techlog_warning == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.check }} check of {{ $labels.instance }} has a warning. Run techlog doctor."
+
+      # For one backup a day. The metric is there only once a scheduled backup has been made.
+      - alert: TechlogBackupIsOld
+        expr: techlog_backup_age_seconds > 2 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The last backup of {{ $labels.instance }} is over two days old. Run techlog doctor."
+
       - alert: TechlogNotReady
         expr: techlog_ready == 0
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} has no broker, or its views are behind. Run techlog doctor."
+          summary: "{{ $labels.instance }} is not ready. /readyz says why, or run techlog doctor."
 
       - alert: TechlogInboxBacklog
         expr: techlog_inbox_lag_messages > 1000

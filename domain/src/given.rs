@@ -38,6 +38,8 @@ pub enum Step {
     Until(Time),
     /// The service is down from now until then.
     Down(Time),
+    /// The clock was ahead, and is set back to this time.
+    Corrected(Time),
 }
 
 impl Step {
@@ -95,6 +97,10 @@ pub fn down_until(at: &str) -> Step {
     Step::Down(time(at))
 }
 
+pub fn clock_corrected(to: &str) -> Step {
+    Step::Corrected(time(to))
+}
+
 pub struct Story {
     site: Site,
     store: Memory,
@@ -127,6 +133,10 @@ impl Story {
                 self.site = Site::open(&self.store);
                 let down_since = std::mem::replace(&mut self.clock, until);
                 self.perform(Duty::Resume { down_since });
+            }
+            Step::Corrected(to) => {
+                self.clock = to;
+                self.perform(Duty::CorrectClock);
             }
         }
         self.tick();

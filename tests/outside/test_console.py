@@ -221,3 +221,22 @@ def test_every_page_shows_markup_as_text_and_is_accessible_in_light_and_dark(ser
         page.emulate_media(color_scheme="dark")
         check_access(page, runOnly=["color-contrast"])
         check_width(page)
+
+
+def test_a_banner_tells_of_a_fault_while_it_lasts(serve, visit, tmp_path):
+    folder = tmp_path / "backups"
+    folder.write_text("a file stands in the folder's place")
+    service = serve("--backup-dir", folder)
+    desk, phone = visit(service), visit(service, **PHONE)
+    phone.goto("/report")
+    phone.get_by_label("Asset", exact=True).fill("P-7")
+    expect(desk.locator("#health")).to_be_empty()
+
+    send(service, *readings("P-8", 3))
+    for page in (desk, phone):
+        expect(page.locator("#health")).to_contain_text("Techlog needs attention: the backup failed")
+        check_width(page)
+        check_access(page)
+    expect(phone.get_by_label("Asset", exact=True)).to_have_value("P-7")
+    folder.unlink()
+    expect(desk.locator("#health")).to_be_empty()

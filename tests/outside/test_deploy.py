@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 import pytest
 import yaml
+from paho.mqtt import publish
 
 RULES = '[[rule]]\nid = "hot"\nwhen = "temperature > 100"\nrequest = { title = "Cool {asset}" }\n'
 
@@ -91,6 +92,7 @@ def test_nats_takes_its_configuration(release, repository, tmp_path, name):
     env |= {"NATS_MQTT_LISTEN": "127.0.0.1:5"}
     server = release / "archive/bin/nats-server"
     assert "is valid" in tool(server, "-t", "-c", repository / "deploy/nats" / name, env=env)
+    assert re.search(r"^ *max_file_store:", (repository / "deploy/nats" / name).read_text(), re.MULTILINE)
 
 
 def test_the_container_file_is_sound(repository):
@@ -126,6 +128,11 @@ def test_the_compose_files_services_work_together_as_plain_processes(
         assert "needs a token" in site.run("status", code=1).stderr
         site.env["TECHLOG_TOKEN"] = token
         close_the_loop(site)
+        port = int(until(lambda: re.search(r"MQTT clients on mqtt://\S+:(\d+)\n", log.read_text()))[1])
+        login = {"username": "producer", "password": passwords["PRODUCER_PASSWORD"]}
+        reading = json.dumps({"asset": "P-8", "values": {"temperature": 120}})
+        publish.single("techlog/main/in/P-8", reading, qos=1, hostname="127.0.0.1", port=port, auth=login)
+        until(lambda: site.lines("list", "requests", "--asset", "P-8"))
         check = [
             word.replace("7239", str(urlsplit(site.http).port)) for word in service["healthcheck"]["test"][1:]
         ]
@@ -136,13 +143,13 @@ def test_the_compose_files_services_work_together_as_plain_processes(
     until(lambda: subprocess.run(check, timeout=120).returncode == 1)
 
 
-def test_the_alerts_fire_on_metrics_that_the_service_has(repository, serve):
+def test_the_alerts_fire_on_metrics_that_the_service_has(repository, serve, until):
     folder = repository / "deploy/prometheus"
     tool("promtool", "check", "config", folder / "prometheus.yml")
     tool("promtool", "test", "rules", Path(__file__).with_name("alerts_test.yml"))
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        f"{serve().http}/metrics"
-    ) as answer:
+    site = serve("--backup-dir", "backups", rules=RULES)
+    until(lambda: list(site.folder.glob("backups/*.checkpoint")))
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{site.http}/metrics") as answer:
         offered = set(re.findall(r"^techlog_\w+", answer.read().decode(), re.MULTILINE))
     used = set(re.findall(r"techlog_\w+", (folder / "alerts.yml").read_text()))
     assert used and used <= offered

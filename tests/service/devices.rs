@@ -52,3 +52,22 @@ fn an_event_that_comes_twice_acts_once() {
     assert_eq!(service.send(&event)[0]["status"], "duplicate");
     assert_has(&json!(service.list("observations")), json!([{"asset": "P-7"}]));
 }
+
+#[test]
+fn nats_tools_discover_the_service() {
+    let service = Service::with("", &[]);
+    let producer = service.producer();
+    let ask = |subject: &str| {
+        let reply = producer.wait(producer.client.request(subject.to_owned(), "".into())).unwrap();
+        serde_json::from_slice::<Value>(&reply.payload).unwrap()
+    };
+    producer.ask("cmd", "[]");
+    let id = ask("$SRV.PING")["id"].as_str().unwrap().to_owned();
+    let endpoints = json!([{"subject": "techlog.main.cmd"}, {"subject": "techlog.main.query.*"}]);
+    assert_has(
+        &ask("$SRV.INFO.techlog"),
+        json!({"type": "io.nats.micro.v1.info_response", "endpoints": endpoints}),
+    );
+    let counts = json!([{"name": "cmd", "num_requests": 1}, {"name": "query", "num_requests": 0}]);
+    assert_has(&ask(&format!("$SRV.STATS.techlog.{id}")), json!({"endpoints": counts}));
+}

@@ -80,7 +80,7 @@ impl Engine {
     }
 
     pub fn role(&self) -> Role {
-        self.shared.progress.borrow().role
+        self.shared.progress().role
     }
 
     /// The site's time, which a jump of the machine's clock does not move.
@@ -94,14 +94,14 @@ impl Engine {
 
     /// Whether the settings ask for tokens even while the site has none.
     pub fn requires_tokens(&self) -> bool {
-        let progress = self.shared.progress.borrow();
+        let progress = self.shared.progress();
         let recorded = progress.settings.as_ref().is_some_and(|settings| settings.require_tokens);
         recorded || self.shared.options.settings.require_tokens == Some(true)
     }
 
     /// Whether the log says that the site has had tokens. None until a new data folder has read it.
     pub fn has_had_tokens(&self) -> Option<bool> {
-        let progress = self.shared.progress.borrow();
+        let progress = self.shared.progress();
         progress.settings.as_ref().map(|_| progress.tally.needs_tokens)
     }
 
@@ -152,7 +152,7 @@ impl Engine {
 
     /// Throws the views away, and returns once they have been made again from the log.
     pub async fn rebuild(&self) -> Result<(), Refusal> {
-        let damage = self.shared.progress.borrow().damage.clone();
+        let damage = self.shared.progress().damage;
         match damage {
             Some(damage) => {
                 Err(Code::ForbiddenMove.because(format!("the views may be the only whole copy: {damage}")))
@@ -176,7 +176,7 @@ impl Engine {
 
     async fn confirm_clock(&self, origin: Origin) -> Result<(), Refusal> {
         let present = self.shared.clock.read();
-        if present.doubt.is_none() && self.shared.progress.borrow().tally.recorded_at <= present.time {
+        if present.doubt.is_none() && self.shared.progress().tally.recorded_at <= present.time {
             return Err(Code::NotFound.because("the clock has not jumped, so there is nothing to confirm"));
         }
         match self.role() {
@@ -208,7 +208,7 @@ impl Engine {
 
     pub async fn checkpoint(&self) -> Result<Checkpoint, Refusal> {
         self.shared.views().await?;
-        let tip = self.shared.progress.borrow().tip.clone();
+        let tip = self.shared.progress().tip;
         signing::checkpoint(&self.shared, tip.position, &tip.head, self.now())
     }
 }

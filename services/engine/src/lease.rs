@@ -86,7 +86,7 @@ pub async fn run(shared: Arc<Shared>) {
             _ = stopped.wait_for(|stopped| *stopped) => break,
         }
     }
-    let ours = matches!(*shared.lease.borrow(), Lease::Ours { .. });
+    let ours = matches!(shared.lease(), Lease::Ours { .. });
     if ours && shared.link.connected() {
         let _ = release(&shared).await;
     }
@@ -97,12 +97,12 @@ async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Dura
     let (revision, Claim { holder, up_at }) = read(shared).await?;
     let since = seen.filter(|(before, _)| *before == revision).map_or_else(Instant::now, |(_, since)| since);
     *seen = Some((revision, since));
-    let Progress { role, views, .. } = shared.progress.borrow().clone();
+    let Progress { role, views, .. } = shared.progress();
     let (ours, expired) = (holder.as_ref() == Some(&shared.options.holder), since.elapsed() >= EXPIRY);
     // One that is still reading the log leaves an expired lease to any that can write at once.
     let free = ours || holder.is_none() || shared.options.store.is_some() || expired && views.is_some();
     let (lease, pause) = if free {
-        let before = *shared.lease.borrow();
+        let before = shared.lease();
         let same_term = ours && !expired && matches!(before, Lease::Ours { .. });
         let writing = same_term && role == Role::Writer;
         let claim = Claim {

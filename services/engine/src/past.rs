@@ -85,7 +85,7 @@ impl Past {
         (as_of, present): (AsOf, u64),
         abandoned: &Abandoned,
     ) -> Result<Arc<Views>, Refusal> {
-        let renewals = shared.progress.borrow().renewals;
+        let renewals = shared.progress().renewals;
         let usable = |past: &Past| {
             as_of.includes(past.reached.0, past.reached.1)
                 && past.projector.views().damage().is_none()

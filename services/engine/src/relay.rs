@@ -35,8 +35,7 @@ pub async fn serve(shared: Arc<Shared>, mut requests: async_nats::Subscriber) {
         let (answer, shared, client) = (shared.enqueue(work).await, shared.clone(), client.clone());
         tokio::spawn(async move {
             let outcome = answer.await.unwrap_or_else(|_| Err(unconfirmed("the writer stopped")));
-            let body =
-                serde_json::to_vec(&(outcome, shared.progress.borrow().tip.position)).unwrap_or_default();
+            let body = serde_json::to_vec(&(outcome, shared.progress().tip.position)).unwrap_or_default();
             client.publish(reply, body.into()).await
         });
     }

@@ -49,7 +49,7 @@ async fn marked(shared: &Shared) -> Result<Option<bytes::Bytes>, String> {
 }
 
 pub async fn interrupted(shared: &Shared) -> Result<Option<String>, String> {
-    if *shared.lease.borrow() == Lease::Another {
+    if shared.lease() == Lease::Another {
         return Ok(None);
     }
     Ok(marked(shared)
@@ -83,7 +83,7 @@ pub async fn void_known_heads(shared: &Shared) -> Result<(), String> {
 /// `set_up_through` is the sequence up to which the log is known to hold only settings and tokens.
 pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Result<(), Refusal> {
     let (link, Archive { file, verified, skip_ahead }) = (&shared.link, archive);
-    if !matches!(*shared.lease.borrow(), Lease::Ours { .. }) {
+    if !matches!(shared.lease(), Lease::Ours { .. }) {
         return Err(not_the_writer());
     }
     let failed = |cause: String| unavailable(format!("the restore stopped ({cause}); run it again"));

@@ -36,7 +36,7 @@ pub async fn run(shared: Arc<Shared>) {
         write_place(&shared, &from);
         let rest = match outcome {
             // The log was replaced meanwhile, so the end that was looked for means nothing.
-            _ if shared.progress.borrow().renewals != renewals => Duration::ZERO,
+            _ if shared.progress().renewals != renewals => Duration::ZERO,
             Ok(None) => {
                 report(&shared, None);
                 shared.health.note_scrubbed(shared.clock.now());

@@ -104,6 +104,17 @@ impl Shared {
         }
     }
 
+    /// A copy, so that no caller holds the channel's lock.
+    #[expect(clippy::disallowed_methods)]
+    pub fn progress(&self) -> Progress {
+        self.progress.borrow().clone()
+    }
+
+    #[expect(clippy::disallowed_methods)]
+    pub fn lease(&self) -> Lease {
+        *self.lease.borrow()
+    }
+
     pub async fn room_for(&self, commands: usize) -> OwnedSemaphorePermit {
         let room = self.room.clone().acquire_many_owned(commands.clamp(1, WAITING_COMMANDS) as u32);
         room.await.expect("the semaphore is never closed")
@@ -126,7 +137,7 @@ impl Shared {
 
     /// Those that are recorded or, until the site is first used, those that will be.
     pub fn settings(&self) -> Settings {
-        let progress = self.progress.borrow();
+        let progress = self.progress();
         match progress.settings.as_deref().filter(|_| progress.tally.position > 0) {
             Some(recorded) => recorded.clone(),
             None => self.options.settings.over(&Settings::default()),
@@ -149,15 +160,8 @@ impl Shared {
         )
         .await;
         let views = current.ok().and_then(|progress| progress.ok()?.views.clone());
-        views.ok_or_else(|| {
-            unavailable(
-                self.progress
-                    .borrow()
-                    .fault
-                    .as_deref()
-                    .unwrap_or("the views are catching up with the log; try again shortly"),
-            )
-        })
+        let catching_up = "the views are catching up with the log; try again shortly";
+        views.ok_or_else(|| unavailable(self.progress().fault.as_deref().unwrap_or(catching_up)))
     }
 
     /// Reads the committed views off the runtime's threads. The answer stands only if they stayed sound.

@@ -6,6 +6,7 @@ use super::load::Load;
 use super::streams::Streams;
 use super::wiretap::Wiretap;
 use super::*;
+use crate::harness::frames::RawNats;
 use crate::r#loop::reading;
 
 fn process(flags: &[String]) -> Service {
@@ -102,4 +103,13 @@ fn an_append_lands_and_its_acknowledgement_is_lost() {
     assert_has(&json!(north.list("requests")), json!([{"id": "WR-1"}]));
     assert_eq!([&service, &north].map(|site| status(site)["role"].clone()), ["writer", "writer"]);
     assert_eq!(service.list("observations").len(), 2);
+}
+
+#[test]
+fn the_shipped_files_keep_a_producer_that_pauses() {
+    let cluster = Cluster::start();
+    let mut producer = RawNats::try_connect(&cluster.addresses[0], "producer").unwrap();
+    // Not a wait for anything: this is the pause, in which it answers no ping.
+    std::thread::sleep(std::time::Duration::from_secs(15));
+    assert!(producer.flush().is_some_and(|said| !said.contains("-ERR")));
 }

@@ -1,6 +1,7 @@
 //! The meanings that `docs/rules.md` gives, a file for each part of it.
 
 mod changes;
+mod clock;
 mod completion;
 mod expressions;
 mod holds;

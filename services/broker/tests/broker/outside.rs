@@ -2,6 +2,10 @@
 
 use std::fs;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use nkeys::KeyPair;
+use serde_json::{Value, json};
 use techlog_broker::{Access, Error, Link, LinkOptions};
 
 use crate::fixture::*;
@@ -69,4 +73,42 @@ async fn tls_checks_both_ends() {
     assert!(matches!(refusal(&Access { tls_key: None, ..mutual.clone() }).await, Error::BadSetting(_)));
     let not_credentials = Access { credentials: mutual.tls_ca.clone(), ..mutual };
     assert!(matches!(refusal(&not_credentials).await, Error::File { .. }));
+}
+
+/// As `nsc` makes them.
+fn jwt(issuer: &KeyPair, subject: &KeyPair, mut nats: Value) -> String {
+    let encoded = |value: Value| URL_SAFE_NO_PAD.encode(value.to_string());
+    nats["version"] = json!(2);
+    let claims = json!({"iat": 1, "iss": issuer.public_key(), "sub": subject.public_key(), "nats": nats});
+    let signed = format!("{}.{}", encoded(json!({"typ": "JWT", "alg": "ed25519-nkey"})), encoded(claims));
+    format!("{signed}.{}", URL_SAFE_NO_PAD.encode(issuer.sign(signed.as_bytes()).unwrap()))
+}
+
+#[tokio::test]
+async fn a_credentials_file_logs_in_every_connection() {
+    let (operator, user) = (KeyPair::new_operator(), KeyPair::new_user());
+    let (system, account) = (KeyPair::new_account(), KeyPair::new_account());
+    let limits =
+        json!({"subs": -1, "conn": -1, "data": -1, "payload": -1, "mem_storage": -1, "disk_storage": -1});
+    let config = format!(
+        "{JETSTREAM}operator: {}\nsystem_account: {1}\nresolver: MEMORY\nresolver_preload {{ {1}: {2}, {3}: {4} }}",
+        jwt(&operator, &operator, json!({"type": "operator"})),
+        system.public_key(),
+        jwt(&operator, &system, json!({"type": "account"})),
+        account.public_key(),
+        jwt(&operator, &account, json!({"type": "account", "limits": limits})),
+    );
+    let ((_server, url), dir) = (Outside::start(&config).await, tempfile::tempdir().unwrap());
+    let block = |name, text| format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n\n");
+    let login = jwt(&account, &user, json!({"type": "user", "subs": -1, "data": -1, "payload": -1}));
+    let file = dir.path().join("techlog.creds");
+    fs::write(&file, block("NATS USER JWT", login) + &block("USER NKEY SEED", user.seed().unwrap())).unwrap();
+
+    let link = open(&Access { credentials: Some(file), ..access(&url) }).await;
+    assert_eq!(commit(&link).await, 1);
+    for client in [&link.client, &link.reader] {
+        soon(client.confirm()).await.unwrap();
+        assert!(!client.admits_anyone());
+    }
+    refusal(&access(&url)).await;
 }

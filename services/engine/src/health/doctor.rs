@@ -25,7 +25,7 @@ impl Engine {
         let free_bytes = rustix::fs::statvfs(&self.shared.options.data)
             .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
             .map_err(|error| error.to_string());
-        let log_ahead = self.shared.progress.borrow().tally.recorded_at - self.now();
+        let log_ahead = self.shared.progress().tally.recorded_at - self.now();
         let scrubbed_for = self.shared.health.scrubbed_at.lock().map(|at| self.now() - at);
         let role = if status.role == Role::Writer { "the writer" } else { "a follower" };
         let usual = [

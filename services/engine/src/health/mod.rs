@@ -85,7 +85,7 @@ impl Engine {
                 tokio::join!(outbox::recall_published(shared), lease::last_written_at(shared));
             signs_of_life = written_at.ok().map(|at| at.map_or(0, |at| at.micros() as u64));
         }
-        let (progress, settings) = (shared.progress.borrow().clone(), shared.settings());
+        let (progress, settings) = (shared.progress(), shared.settings());
         let (views, published) = (progress.views.clone(), shared.published.load(Ordering::Relaxed));
         let reading =
             move || views.map(|views| (flow::Outbox::of(&*views, published), Drops::unconfirmed(&*views)));

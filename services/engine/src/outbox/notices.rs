@@ -35,7 +35,7 @@ pub async fn mark_published(shared: &Shared, position: u64) -> Result<(), String
 }
 
 pub async fn publish(shared: Arc<Shared>) {
-    let start = shared.progress.borrow().tip.position;
+    let start = shared.progress().tip.position;
     let mut first = true;
     loop {
         if let Err(cause) = publish_on(&shared, std::mem::take(&mut first).then_some(start)).await {

@@ -122,7 +122,7 @@ impl Service {
 
     /// Why nothing may be written at the end that has been reached.
     async fn halt_at_end(&self, projector: &Projector, end: Option<Fault>) -> Result<Option<String>, String> {
-        let damage = self.shared.progress.borrow().damage.clone();
+        let damage = self.shared.progress().damage;
         let for_operator = self.describe_loss(projector).or(end.as_ref().map(advice));
         Ok(restore::interrupted(&self.shared)
             .await?
@@ -135,8 +135,8 @@ impl Service {
         let mut recheck = tokio::time::interval(2 * QUIET);
         recheck.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let refusal = { self.shared.progress.borrow().refusal() };
-            let halted = self.shared.progress.borrow().role == Role::Halted;
+            let refusal = self.shared.progress().refusal();
+            let halted = self.shared.progress().role == Role::Halted;
             tokio::select! {
                 Some(ordered) = self.orders.recv() => return Turn::Ordered(ordered),
                 Some(job) = self.jobs.recv(), if refusal.is_some() => drop(job.reply.send(Err(unavailable(refusal.unwrap_or_default())))),
@@ -184,7 +184,7 @@ impl Service {
                 Lease::Unknown if may_lead => self.report(Role::Starting, None),
                 _ => {}
             }
-            let settled = matches!(self.shared.progress.borrow().role, Role::Follower | Role::Halted);
+            let settled = matches!(self.shared.progress().role, Role::Follower | Role::Halted);
             if let Some(done) = self.awaiting.take_if(|_| caught_up && settled && !self.stepping_over) {
                 let _ = done.send(Ok(()));
             }

@@ -69,7 +69,7 @@ impl Service {
             self.shared.metrics.append_failures.inc();
             Turn::Fault(unconfirmed(self.shared.disk_fault().unwrap_or(cause)).message)
         });
-        if self.shared.progress.borrow().role == Role::Writer {
+        if self.shared.progress().role == Role::Writer {
             self.last_term.iter_mut().for_each(|(_, until)| *until = term.last_up_at);
         }
         term.helpers.shutdown().await;
@@ -120,7 +120,7 @@ impl Service {
                 },
                 Some(_) = term.helpers.join_next() => return self.drain(term).await.map(|()| Turn::Follow),
                 Some((asked_at, last)) = inspected.recv() => match last {
-                    Ok(_) if self.shared.progress.borrow().damage.is_some() => {
+                    Ok(_) if self.shared.progress().damage.is_some() => {
                         return self.drain(term).await.map(|()| Turn::Follow);
                     }
                     Ok(last) if last <= term.writer.sequence() || term.appending.is_some() => {
@@ -248,7 +248,7 @@ impl Service {
 async fn inspect(shared: std::sync::Arc<Shared>, found: mpsc::Sender<(Time, Result<u64, String>)>) {
     loop {
         sleep(INSPECTION).await;
-        let (asked_at, stored) = (shared.clock.now(), shared.progress.borrow().tip.sequence);
+        let (asked_at, stored) = (shared.clock.now(), shared.progress().tip.sequence);
         let last = match log::last_sequence(&shared.link.log).await {
             Ok(last) if last < stored => Err("the log is shorter than it was".into()),
             last => last,

@@ -46,7 +46,7 @@ impl Service {
         if log::holds(&self.shared.link, projector.tip.sequence, &projector.tip.head).await? {
             return Ok(true);
         }
-        if self.shared.progress.borrow().lost_head.is_some() {
+        if self.shared.progress().lost_head.is_some() {
             if projector.is_settled() && projector.events_since_checkpoint() > 0 {
                 projector.checkpoint(0);
             }
@@ -63,14 +63,12 @@ impl Service {
     }
 
     pub(super) fn has_lost_end(&self, chain: &Chain) -> bool {
-        self.shared.progress.borrow().lost_head.is_some()
-            || matches!(chain.check_end(), Err(Fault::EndLost { .. }))
+        self.shared.progress().lost_head.is_some() || matches!(chain.check_end(), Err(Fault::EndLost { .. }))
     }
 
     /// What was lost, once the log has been read as far as it goes.
     pub(super) fn describe_loss(&self, Projector { tip, tally, .. }: &Projector) -> Option<String> {
-        let KnownHead { commits, hash, tally: known, .. } =
-            self.shared.progress.borrow().lost_head.clone()?;
+        let KnownHead { commits, hash, tally: known, .. } = self.shared.progress().lost_head?;
         let found = match commits.checked_sub(tip.number).filter(|lost| *lost > 0) {
             Some(lost) => format!(
                 "the log has lost its last {}, with {} and {} among them: it ends at position {}, and had reached {}",
@@ -90,7 +88,7 @@ impl Service {
     /// What the log is to say of the loss. The skip is safe, since each number takes at least one event.
     pub(super) fn loss_duties(&self, Projector { tip, tally, .. }: &Projector) -> [Duty; 2] {
         let numbered = |tally: &Tally| tally.position - tally.observations;
-        let (lost, skip) = match self.shared.progress.borrow().lost_head.clone() {
+        let (lost, skip) = match self.shared.progress().lost_head {
             Some(KnownHead { commits, hash, tally: known, .. }) => {
                 let kept = if commits > tip.number { numbered(tally) } else { 0 };
                 let skip = numbered(&known).saturating_sub(kept).try_into().unwrap_or(u32::MAX);

@@ -169,12 +169,12 @@ impl Service {
 
     /// Lets the next term write after an end that is not a commit, if the order `applies` to it.
     fn go_on(&mut self, chain: &Chain, applies: bool, otherwise: &str) -> Result<(), Refusal> {
-        let Progress { fault, damage, .. } = self.shared.progress.borrow().clone();
+        let Progress { fault, damage, .. } = self.shared.progress();
         if !applies || chain.is_broken() || damage.is_some() {
             let fault = fault.map(|fault| format!(": {fault}")).unwrap_or_default();
             return Err(techlog_domain::Code::NotFound.because(format!("{otherwise}{fault}")));
         }
-        if !matches!(*self.shared.lease.borrow(), Lease::Ours { .. }) {
+        if !matches!(self.shared.lease(), Lease::Ours { .. }) {
             return Err(restore::not_the_writer());
         }
         self.stepping_over = true;
@@ -228,11 +228,9 @@ impl Service {
 
     fn show(&self, Projector { tip, tally, site, draft, .. }: &Projector) {
         let (shared, tally) = (&self.shared, *tally);
-        let (lost, same_settings) = {
-            let progress = shared.progress.borrow();
-            (progress.lost_head.is_some(), progress.settings.as_deref() == Some(site.settings()))
-        };
-        if !lost {
+        let Progress { lost_head, settings, .. } = shared.progress();
+        let same_settings = settings.as_deref() == Some(site.settings());
+        if lost_head.is_none() {
             shared.head.note(KnownHead::new(tip, tally, shared.clock.now()));
         }
         if !same_settings {

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use techlog_domain::{Duty, Span, Time};
+use techlog_domain::{Duty, Span, Tally, Time};
 use tokio::time::sleep;
 
 use super::Service;
 use super::leading::Term;
 use crate::clock::{self, EARLIEST, JUMP, Present};
-use crate::shared::Shared;
+use crate::shared::{Progress, Shared};
 use crate::views::Views;
 use crate::{events, lease, log};
 
@@ -53,10 +53,7 @@ pub async fn watch(shared: Arc<Shared>) {
     let mut pause = LOOK_EVERY;
     loop {
         sleep(pause).await;
-        let (views, recorded_at) = {
-            let progress = shared.progress.borrow();
-            (progress.views.clone(), progress.tally.recorded_at)
-        };
+        let Progress { views, tally: Tally { recorded_at, .. }, .. } = shared.progress();
         if let Some(views) = views
             && log_was_wrong(&shared, views, recorded_at, false).await
         {

@@ -87,7 +87,7 @@ impl Frame {
             .iter()
             .filter(|trouble| trouble.check != "access" || caller.role == AccessRole::Admin);
         html! {
-            div #health data-live role="status" {
+            div #health data-live aria-live="polite" {
                 @for trouble in shown {
                     @let is_fault = trouble.verdict == Verdict::Fault;
                     p.notice.bad[is_fault].warn[!is_fault] {
