@@ -45,6 +45,37 @@ fn fleet(assets: usize) -> String {
         .collect()
 }
 
+/// Far more than a large body has slices.
+const SINGLES: usize = 200;
+
+fn send_at_once(producer: &Producer, readings: usize) {
+    let send = |second| {
+        let reading = json!({"asset": "P-7", "at": 1_767_225_600 + second, "values": {"rpm": 900}});
+        producer.client.request("techlog.main.cmd", reading.to_string().into())
+    };
+    producer.wait(futures::future::try_join_all((0..readings).map(send))).unwrap();
+}
+
+#[test]
+fn senders_are_served_while_a_whole_fleet_falls_silent() {
+    const ASSETS: usize = 15_000;
+    let rules = "[[rule]]\nid = 'quiet'\nsilent = { metric = 'temperature', for = '1h' }";
+    let mut service = Service::new(&["--rules", "rules.toml"]);
+    service.write("rules.toml", rules);
+    let clock = ShiftedClock::of(&mut service);
+    service.start();
+    service.accept(fleet(ASSETS));
+    let (producer, before) = (service.producer(), status(&service)["position"].clone());
+    clock.shift_seconds(2 * 3_600);
+    until("the timers to begin", || status(&service)["position"] != before);
+    send_at_once(&producer, SINGLES);
+    let last_timer = found("the last timer", || {
+        service.list(&format!("events?type=timer.fired&asset=F-{}", ASSETS - 1)).pop()
+    });
+    let last_single = service.list("events?type=observation.recorded&asset=P-7").pop().unwrap();
+    assert!(last_single["position"].as_u64() < last_timer["position"].as_u64());
+}
+
 #[test]
 fn other_senders_are_served_between_the_slices_of_a_large_body() {
     const ASSETS: usize = 30_000;
@@ -59,9 +90,9 @@ fn other_senders_are_served_between_the_slices_of_a_large_body() {
             });
             until("the large body to begin", || stored() > 0);
             service.accept(reading(0, 90.0));
-            assert_has(&small.ask("cmd", reading(1, 90.0)), json!([{"status": "accepted"}]));
+            send_at_once(&small, SINGLES);
         });
-        until("the large body to end", || stored() == ASSETS + 2);
+        until("the large body to end", || stored() == ASSETS + 1 + SINGLES);
         let position = |asset: &str| {
             let events = service.list(&format!("events?type=observation.recorded&asset={asset}"));
             events.last().unwrap()["position"].as_u64().unwrap()

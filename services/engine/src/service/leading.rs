@@ -10,11 +10,12 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::sleep;
 
 use super::opening::Dormant;
+use super::share::Share;
 use super::{Job, Ordered, Replica, Service, Turn, timekeeping};
 use crate::clock::Present;
 use crate::inbox::{self, Arrival};
 use crate::shared::Shared;
-use crate::work::{Outcome, Work, unavailable, unconfirmed};
+use crate::work::{Outcome, SLICE_COMMANDS, Work, unavailable, unconfirmed};
 use crate::writer::Writer;
 use crate::{log, outbox, relay, restore};
 
@@ -36,6 +37,7 @@ pub(super) struct Term {
     /// The clock as it was last read.
     pub present: Present,
     pub dormant: Option<Dormant>,
+    share: Share,
     /// They stop with the term, and it ends if one of them does.
     helpers: JoinSet<()>,
 }
@@ -62,6 +64,7 @@ impl Service {
             last_up_at: present.time,
             present,
             dormant: None,
+            share: Share::default(),
             helpers: JoinSet::new(),
         };
         let turn = self.serve(&mut term, accepting_loss).await.unwrap_or_else(|cause| {
@@ -111,6 +114,11 @@ impl Service {
             }
             let taking = !pausing && term.writer.has_room();
             let timers_due = taking && !self.fire_timers(term);
+            let inbox_first = term.share.inbox_is_next();
+            let (jobs_turn, inbox_turn) =
+                (!inbox_first || arrived.is_empty(), inbox_first || self.jobs.is_empty());
+            // A run of timers fills each commit, so senders would otherwise get one command in between.
+            let owed_commands = if timers_due { SLICE_COMMANDS } else { 0 };
             self.append(term);
             tokio::select! {
                 Some(stored) = async { Some(term.appending.as_mut()?.await) } => self.stored(term, stored)?,
@@ -133,15 +141,15 @@ impl Service {
                     Ok(_) => return Ok(Turn::Follow),
                     Err(cause) => return self.drain(term).await.map(|()| Turn::Fault(cause)),
                 },
-                Some(job) = self.jobs.recv(), if taking => {
+                Some(job) = self.jobs.recv(), if taking && jobs_turn => {
                     self.take_job(term, job);
-                    self.take_waiting(term, &mut arrived);
+                    self.take_waiting(term, &mut arrived, owed_commands);
                 }
-                Some(arrival) = arrived.recv(), if taking => {
+                Some(arrival) = arrived.recv(), if taking && inbox_turn => {
                     self.take_arrival(term, arrival);
-                    self.take_waiting(term, &mut arrived);
+                    self.take_waiting(term, &mut arrived, owed_commands);
                 }
-                () = std::future::ready(()), if timers_due => {}
+                () = std::future::ready(()), if timers_due => self.take_waiting(term, &mut arrived, owed_commands),
             }
         }
     }
@@ -154,23 +162,28 @@ impl Service {
         waiting || term.writer.projector.site.next_timer() > horizon || term.writer.tick(time, horizon)
     }
 
-    fn take_waiting(&mut self, term: &mut Term, arrived: &mut mpsc::Receiver<Arrival>) {
+    /// Takes what waits until the commit is full or the one before has landed, but at least `owed_commands`.
+    fn take_waiting(&mut self, term: &mut Term, arrived: &mut mpsc::Receiver<Arrival>, owed_commands: usize) {
+        let owed_until = term.share.taken() + owed_commands;
         for _ in 0..JOBS_AT_ONCE {
             let landed = term.appending.as_ref().is_some_and(JoinHandle::is_finished);
-            if landed || !term.writer.has_room() {
+            if (landed || !term.writer.has_room()) && term.share.taken() >= owed_until {
                 return;
             }
-            match (self.jobs.try_recv().ok(), arrived.try_recv().ok()) {
-                (None, None) => return,
-                (job, arrival) => {
-                    job.into_iter().for_each(|job| self.take_job(term, job));
-                    arrival.into_iter().for_each(|arrival| self.take_arrival(term, arrival));
-                }
+            if (term.share.inbox_is_next() || self.jobs.is_empty())
+                && let Ok(arrival) = arrived.try_recv()
+            {
+                self.take_arrival(term, arrival);
+            } else if let Ok(job) = self.jobs.try_recv() {
+                self.take_job(term, job);
+            } else {
+                return;
             }
         }
     }
 
     fn take_job(&self, term: &mut Term, Job { work, reply, room }: Job) {
+        term.share.note_job(room.num_permits());
         match &work {
             // It is asked again until the site is in use.
             Work::Duty(duty, _) if matches!(**duty, Duty::RecordToken(_)) && term.dormant.is_some() => {
@@ -191,7 +204,8 @@ impl Service {
     fn take_arrival(&self, term: &mut Term, arrival: Arrival) {
         match arrival {
             Arrival::ReadThrough(time) => term.horizon = time,
-            Arrival::Slice(slice, _room) => {
+            Arrival::Slice(slice, room) => {
+                term.share.note_inbox(room.num_permits());
                 let now = self.read_clock(term).time;
                 self.prepare(term);
                 term.horizon = term.horizon.max(slice.message.received_at).min(now);

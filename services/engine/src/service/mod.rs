@@ -4,6 +4,7 @@ mod following;
 mod leading;
 mod loss;
 mod opening;
+mod share;
 mod timekeeping;
 
 use std::sync::Arc;
