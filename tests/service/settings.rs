@@ -21,7 +21,7 @@ fn a_mistake_in_the_file_is_named_without_its_secret() {
     let site = Service::new(&[]);
     for (text, saying) in [
         ("\ntimezon = 'UTC'", "techlog.toml:2: unknown setting `timezon`; did you mean `timezone`?"),
-        ("replicas = 'hunter2'", "techlog.toml:1: expected"),
+        ("replicas = 'hunter2'", "techlog.toml:1: expected a whole number"),
     ] {
         site.write("techlog.toml", text);
         let mut command = techlog();

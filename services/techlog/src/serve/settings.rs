@@ -179,6 +179,7 @@ fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error
         (Some((key, known)), _) => {
             format!("unknown setting `{key}`{}", suggestion(key, known.split('`').skip(1).step_by(2)))
         }
+        (None, Some((_, " usize" | " u64" | " i64"))) => "expected a whole number, without quotes".into(),
         (None, Some((_, expected))) => format!("expected{expected}"),
         (None, None) => message.into(),
     };
