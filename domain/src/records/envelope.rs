@@ -128,7 +128,7 @@ pub struct Attempt {
     pub retry_at: Option<Time>,
 }
 
-fn of_message(view: &dyn View, message: &Id) -> Vec<Envelope> {
+pub(super) fn of_message(view: &dyn View, message: &Id) -> Vec<Envelope> {
     view.about(&Kind::Message.with(message)).collect()
 }
 

@@ -14,6 +14,11 @@ use crate::site::Site;
 
 /// Within a stream's folder.
 const INDEX: &str = "msgs/index.db";
+/// The streams in which messages wait for somebody, and what it means to lose a part of each.
+const WAITING: [(&str, &str); 2] = [
+    ("INBOX", "the inbox's file was damaged or missing, so readings that waited there may be lost"),
+    ("OUT", "the `out` stream's file was damaged or missing, so its consumers may have missed requests"),
+];
 
 pub struct Store {
     dir: PathBuf,
@@ -32,7 +37,7 @@ impl Store {
         self.cannot_write.load(Ordering::Relaxed)
     }
 
-    /// Why the broker has dropped messages of the inbox, since this was last asked.
+    /// Why the broker has dropped messages, since this was last asked.
     pub fn take_drops(&self) -> Vec<String> {
         std::mem::take(&mut self.drops.lock())
     }
@@ -82,12 +87,27 @@ impl Store {
                 if lost && !stream.ends_with(self.site.stream("LOG")) {
                     let _ = fs::remove_file(stream.join(INDEX));
                 }
-                if lost && stream.ends_with(self.site.stream("INBOX")) {
-                    self.note_drop("the inbox's file was damaged, and the broker cut it short");
+                if lost {
+                    self.note_loss_in(&stream);
                 }
             }
         }
+        self.note_missing_files();
         Ok(())
+    }
+
+    /// The server keeps a block even for an empty stream, and all the streams are made before the first commit.
+    fn note_missing_files(&self) {
+        let folder = |role| self.streams_folder().join(self.site.stream(role));
+        if Block::all_of(&folder("LOG")).iter().any(Block::begins_soundly) {
+            let missing = WAITING.iter().map(|(role, _)| folder(role)).filter(|stream| !has_block(stream));
+            missing.for_each(|stream| self.note_loss_in(&stream));
+        }
+    }
+
+    fn note_loss_in(&self, stream_folder: &Path) {
+        let found = WAITING.iter().filter(|(role, _)| stream_folder.ends_with(self.site.stream(role)));
+        found.for_each(|(_, reason)| self.note_drop(reason));
     }
 
     /// Copies each damaged block of the log, and says whether there was any. Call it before reading
@@ -125,6 +145,14 @@ impl Store {
         }
         Ok(damage)
     }
+}
+
+/// In the middle of a purge, the blocks stand in folders of other names.
+fn has_block(stream_folder: &Path) -> bool {
+    let entries =
+        |folder: &Path| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut files = entries(stream_folder).flat_map(|folder| entries(&folder).collect::<Vec<_>>());
+    files.any(|file| file.extension().is_some_and(|ending| ending == "blk"))
 }
 
 /// A record that is being written looks cut short for a moment.

@@ -87,12 +87,15 @@ pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Resu
         return Err(not_the_writer());
     }
     let failed = |cause: String| unavailable(format!("the restore stopped ({cause}); run it again"));
-    let mut present = log::last_sequence(&link.log).await.map_err(unavailable)?;
+    let state = log::info(&link.log).await.map_err(unavailable)?.state;
+    let mut present = state.last_sequence;
     let resumed =
         marked(shared).await.map_err(unavailable)?.is_some_and(|head| head == verified.head.as_bytes());
-    if present > set_up_through && !resumed {
-        return Err(Code::NotEmpty
-            .because("this site has history; restore into one that was started empty, without --rules"));
+    // A log that has lost every message still counts their sequences.
+    if present > set_up_through && state.messages > 0 && !resumed {
+        return Err(Code::NotEmpty.because(
+            "this site has history; start an empty one, with a new --data folder or --site and without --rules, and restore into that",
+        ));
     }
     void_known_heads(shared).await.map_err(failed)?;
     if present > 0 && !resumed {

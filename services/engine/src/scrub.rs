@@ -120,7 +120,7 @@ async fn rescue(shared: &Shared, end: &Tip) -> String {
     };
     let source = match path.exists() || saved.await.inspect_err(|cause| tracing::error!("{cause}")).is_ok() {
         true => format!("{}, which has all of it,", path.display()),
-        false => "the newest backup".into(),
+        false => "the newest backup, with --skip-ahead,".into(),
     };
     format!("the broker's file of the log is damaged. Restore {source} into an empty site")
 }

@@ -145,12 +145,18 @@ fn export(global: &Global, path: &Path, replace: bool) -> Result<()> {
     let verified = match archive.check(replace, |_| {}) {
         Err(SaveError::Damaged(cause)) => {
             let (damaged, partial, commits) = archive.salvage()?;
+            let sound = match commits {
+                0 => "no commit before that is sound".to_owned(),
+                _ => format!(
+                    "{} has the {} before that, to restore from",
+                    partial.display(),
+                    counted(commits, "commit")
+                ),
+            };
             bail!(
-                "{cause}. {} was left as it was. {} has the log as it stands, and {} has the {} before that, to restore from",
+                "{cause}. {} was left as it was. {} has the log as it stands, and {sound}",
                 path.display(),
-                damaged.display(),
-                partial.display(),
-                counted(commits, "commit"),
+                damaged.display()
             )
         }
         Err(error @ SaveError::WouldLose { .. }) => bail!("{error}; choose another name, or give --replace"),

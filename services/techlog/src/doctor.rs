@@ -55,10 +55,14 @@ impl Confirm {
             Check::Log => Confirmable::Log,
             Check::Dropped => Confirmable::Dropped,
         };
-        print::status(
-            global,
-            global.client()?.post(&["v1", "confirm"], serde_json::to_vec(&Confirmation { check })?)?,
-        )
+        let confirmation = serde_json::to_vec(&Confirmation { check })?;
+        print::status(global, global.client()?.post(&["v1", "confirm"], confirmation)?)?;
+        if let Check::Log = self.check {
+            eprintln!(
+                "note: rules and settings that were applied in the lost part are gone too. Check `techlog list rules`, then take a new backup"
+            );
+        }
+        Ok(())
     }
 }
 

@@ -73,6 +73,12 @@ impl Stopped {
         let mut flags = Settings::from_variables()?;
         (flags.data, flags.site) = (self.data.or(flags.data), self.site.or(flags.site));
         let settings = flags.over(self.config.as_deref())?;
+        if settings.nats.is_none() && !settings.data_folder().exists() {
+            eprintln!(
+                "note: {} is a new data folder, so this is a new site",
+                settings.data_folder().display()
+            );
+        }
         serve::runtime()?
             .block_on(serve::with_broker(&settings, async |link| {
                 act(Tokens::open(link, &settings.data_folder()).await?, &settings).await

@@ -22,7 +22,9 @@ fn it_does_not_listen_beyond_loopback_until_a_token_exists() {
 fn beyond_loopback_it_stays_shut_when_the_last_token_is_revoked() {
     let mut service = Service::new(&["--http", "0.0.0.0:0"]);
     let create = ["token", "create", "first", "--role", "admin", "--data", "data"];
-    let secret = Run::of(techlog().current_dir(service.path("")).args(create)).text();
+    let created = Run::of(techlog().current_dir(service.path("")).args(create));
+    assert!(created.stderr.contains("data is a new data folder"), "{created:?}");
+    let secret = created.text();
     service.start();
     service.http = service.http.replace("0.0.0.0", "127.0.0.1");
     service.token = Some(secret.trim().into());

@@ -25,6 +25,13 @@ fn site() -> Service {
     service
 }
 
+fn crash(service: &mut Service) {
+    service.kill();
+    until("the broker to end", || {
+        fs::File::open(service.path("data/broker/nats-server.lock")).unwrap().try_lock().is_ok()
+    });
+}
+
 /// Gives the block as it then is.
 fn flip_in_log(service: &Service) -> Vec<u8> {
     let path = block(service, LOG);
@@ -70,10 +77,7 @@ fn a_bit_that_flips_while_the_site_runs_is_found() {
 #[test]
 fn a_log_that_the_broker_cuts_at_a_crash_is_missed_even_with_the_views_gone() {
     let mut service = site();
-    service.kill();
-    until("the broker to end", || {
-        fs::File::open(service.path("data/broker/nats-server.lock")).unwrap().try_lock().is_ok()
-    });
+    crash(&mut service);
     let damaged = flip_in_log(&service);
     fs::remove_dir_all(service.path("data/views")).unwrap();
     service.start();
@@ -111,7 +115,7 @@ fn a_log_that_lost_its_last_bytes_says_what_is_lost_and_goes_on_once_confirmed()
         service.run(&["audit", "skip"]).fails(1, "confirm log");
 
         service.restart();
-        service.run(&["confirm", "log"]).text();
+        assert!(service.run(&["confirm", "log"]).stderr.contains("Check `techlog list rules`"));
         service.until_ready();
         service.accept(hot("P-11"));
         assert_ne!(service.list("requests?asset=P-11")[0]["id"], "WR-2");
@@ -126,15 +130,21 @@ fn a_log_that_lost_its_last_bytes_says_what_is_lost_and_goes_on_once_confirmed()
 #[test]
 fn a_log_that_is_gone_is_not_taken_for_a_new_site_and_can_be_restored_in_place() {
     let mut service = site();
-    service.stop();
-    fs::remove_dir_all(service.path("data/broker")).unwrap();
-    service.start();
-    service.until_fault("log", "the log has lost its last");
-    service.run(&["audit", "restore", "good.archive"]).text();
-    service.until_ready();
-    assert_eq!(status(&service)["observations"], READINGS);
-    service.restart();
-    service.accept(hot("P-9"));
+    let losses: [&dyn Fn(&Service); 2] =
+        [&|service| fs::remove_dir_all(service.path("data/broker")).unwrap(), &|service| {
+            fs::remove_file(block(service, LOG)).unwrap()
+        }];
+    for lose in losses {
+        service.stop();
+        lose(&service);
+        service.start();
+        service.until_fault("log", "the log has lost its last");
+        service.run(&["audit", "restore", "good.archive"]).text();
+        service.until_ready();
+        assert_eq!(status(&service)["observations"], READINGS);
+        service.restart();
+        service.accept(hot("P-9"));
+    }
 }
 
 #[test]
@@ -164,11 +174,10 @@ fn readings_that_come_after_the_inbox_was_cut_are_not_taken_for_old_ones() {
 }
 
 #[test]
-fn a_bit_that_flips_in_any_other_stream_stops_nothing() {
+fn a_bit_that_flips_in_the_state_or_among_rejected_bytes_stops_nothing() {
     for (stream, text) in [
         ("KV_TECHLOG_main_STATE", "holder"),
         ("KV_TECHLOG_main_STATE", "published"),
-        ("TECHLOG_main_OUT", "specversion"),
         ("TECHLOG_main_REJECTED", "vaules"),
     ] {
         let mut service = Service::with(HOT, &[]);
@@ -188,6 +197,33 @@ fn a_bit_that_flips_in_any_other_stream_stops_nothing() {
         service.settle();
         assert!(json!(service.producer().out()).to_string().contains("Cool P-2"), "{stream}");
         assert_eq!((service.unready(), files(&service.path("data/broker/kept")).len()), (None, 1));
+    }
+}
+
+#[test]
+fn a_damaged_or_missing_file_of_waiting_messages_is_a_fault_and_stops_nothing() {
+    let harms: [&dyn Fn(&Service, &str); 3] = [
+        &|service, stream| flip_bit(&block(service, stream), size(&block(service, stream)) - 12),
+        &|service, stream| fs::remove_file(block(service, stream)).unwrap(),
+        &|service, stream| fs::remove_dir_all(files::stream_folder(service, stream)).unwrap(),
+    ];
+    for stream in ["TECHLOG_main_OUT", "TECHLOG_main_INBOX"] {
+        for harm in harms {
+            let mut service = Service::with(HOT, &[]);
+            service.accept(hot("P-1"));
+            service.settle();
+            // Its broker goes on, so this waits in the inbox.
+            service.signal("STOP");
+            service.producer().publish("in.P-2", hot("P-2"));
+            crash(&mut service);
+            harm(&service, stream);
+            service.start();
+            service.until_fault("dropped", "then run `techlog confirm dropped`");
+            assert!(service.log().contains("file was damaged or missing"), "{stream}");
+            service.producer().publish("in.P-3", hot("P-3"));
+            service.settle();
+            assert!(json!(service.producer().out()).to_string().contains("Cool P-3"), "{stream}");
+        }
     }
 }
 

@@ -110,6 +110,13 @@ fn a_failing_destination_is_a_warning_and_then_a_fault_until_a_message_arrives()
     service.until_fault("outbox", "the destination `cmms` has failed 3 times");
     service.restart();
     service.until_fault("outbox", "the destination `cmms` has failed 3 times");
+    service.accept(json!([
+        {"type": "message.create", "id": "M-2", "message_type": "field input"},
+        {"type": "message.send", "id": "M-2", "destination": "cmms"},
+    ]));
+    webhook.next().answer("204 No Content");
+    service.until_ready();
+    assert!(service.page("/readyz").contains("warning: some messages never reached `cmms`"));
     service.accept(&send);
     webhook.next().answer("204 No Content");
     until("the fault to end", || service.page("/readyz") == "ready\n");

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use async_nats::jetstream::stream::Info;
-use techlog_domain::records::destination::Failures;
+use techlog_domain::records::destination::{self, Failures};
 use techlog_domain::records::envelope::{self, Envelope};
 use techlog_domain::records::notice;
 use techlog_domain::records::settings::{NATS_DESTINATION, Settings};
@@ -59,6 +59,7 @@ pub struct Outbox {
     notices_after: Option<u64>,
     firsts: Vec<Envelope>,
     failing: Vec<(Id, Failures)>,
+    undelivered: Vec<Envelope>,
 }
 
 impl Outbox {
@@ -68,6 +69,7 @@ impl Outbox {
             depth: outbox::depth(view, published),
             notices_after: (notice::count_after(view, published, 1) > 0).then_some(published),
             firsts: envelope::first_in_each_queue(view),
+            undelivered: destination::undelivered(view),
             failing: destinations
                 .filter_map(|name| Some((name.clone(), Failures::of(view, &name)?)))
                 .collect(),
@@ -135,6 +137,16 @@ impl Flow {
             }
         }
         troubles.extend(outbox.failing.iter().map(|(name, failures)| failing(name, failures)));
+        // A destination that works again must not hide what it missed. One that has been taken out needs nothing.
+        let is_working = |name: &Id| {
+            (name.as_str() == NATS_DESTINATION || settings.destinations.contains(name))
+                && outbox.failing.iter().all(|(failing, _)| failing != name)
+        };
+        if let Some(missed) = outbox.undelivered.iter().find(|envelope| is_working(&envelope.destination)) {
+            let found = format!("some messages never reached `{}`", excerpt(&missed.destination));
+            let advice = "send again or withdraw what `techlog list envelopes --status failed` shows";
+            troubles.push(Finding::warning("outbox", found, advice));
+        }
         troubles
     }
 }

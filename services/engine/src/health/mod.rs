@@ -212,7 +212,7 @@ fn behind(role: Role, commits: u64) -> Option<String> {
 fn log_fault(progress: &Progress) -> Option<Finding> {
     match (progress.role, &progress.damage) {
         (Role::Halted, _) => {
-            Some(Finding::fault("log", "nothing can be added to the log", "an operator must act first"))
+            Some(Finding::fault("log", "nothing can be added to the log", "do what is said of the service"))
         }
         (_, damage) => {
             damage.as_ref().map(|damage| Finding { advice: None, ..Finding::fault("log", damage, "") })

@@ -65,7 +65,7 @@ pub fn advice(fault: &Fault) -> String {
             "the log has a foreign message at sequence {sequence}, which {cause}. Find out who wrote it, then run `techlog audit skip` to record it and go on"
         ),
         Fault::Broken { .. } => format!(
-            "the log is damaged: {fault}. Restore it from a backup into an empty site. `techlog audit export` saves what comes before the damage"
+            "the log is damaged: {fault}. Restore it from a backup into an empty site with --skip-ahead. `techlog audit export` saves what comes before the damage"
         ),
         Fault::EndLost { .. } => format!("{fault}. {}", super::loss::WAYS_ON),
         Fault::Newer { .. } => fault.to_string(),

@@ -100,5 +100,5 @@ impl Service {
     }
 }
 
-pub(super) const WAYS_ON: &str = "Check that this is the right broker. Then restore a backup into an empty site, \
+pub(super) const WAYS_ON: &str = "Check that this is the right broker. Then restore a backup into an empty site with --skip-ahead, \
     or run `techlog confirm log` to go on without what is lost";
