@@ -202,10 +202,11 @@ fn a_bit_that_flips_in_the_state_or_among_rejected_bytes_stops_nothing() {
 
 #[test]
 fn a_damaged_or_missing_file_of_waiting_messages_is_a_fault_and_stops_nothing() {
-    let harms: [&dyn Fn(&Service, &str); 3] = [
-        &|service, stream| flip_bit(&block(service, stream), size(&block(service, stream)) - 12),
-        &|service, stream| fs::remove_file(block(service, stream)).unwrap(),
-        &|service, stream| fs::remove_dir_all(files::stream_folder(service, stream)).unwrap(),
+    type Harm = fn(&Service, &str);
+    let harms: [Harm; 3] = [
+        |service, stream| flip_bit(&block(service, stream), size(&block(service, stream)) - 12),
+        |service, stream| fs::remove_file(block(service, stream)).unwrap(),
+        |service, stream| fs::remove_dir_all(files::stream_folder(service, stream)).unwrap(),
     ];
     for stream in ["TECHLOG_main_OUT", "TECHLOG_main_INBOX"] {
         for harm in harms {
