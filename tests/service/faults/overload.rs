@@ -21,21 +21,23 @@ fn unfinished_upload(service: &Service) -> TcpStream {
 #[test]
 fn a_service_that_is_full_pushes_back_over_http_and_stores_nothing() {
     let service = Service::with(HOT, &[]);
-    let mut uploads = Vec::new();
-    // A probe that takes room just as an upload needs it has that upload refused, so more may be needed.
+    let padded = |minute| format!("{}{}", reading(minute, 90.0), " ".repeat(BODY_BYTES - 1_000));
+    let (mut uploads, mut accepted) = (Vec::new(), 0);
+    // A body that takes room just as an upload needs it has that upload refused, which frees its room.
+    // So the number of uploads varies, and one refusal does not promise another.
     let answer = found("the room to be full", || {
         uploads.push(unfinished_upload(&service));
-        let answer = service.call("POST", "/v1/commands").body(" ".repeat(BODY_BYTES)).send().unwrap();
+        let answer = service.call("POST", "/v1/commands").body(padded(accepted)).send().unwrap();
+        accepted += u32::from(answer.status() == 200);
         (answer.status() == 429).then_some(answer)
     });
     assert_eq!(answer.headers()["retry-after"], "1");
-    let padded = format!("{}{}", reading(0, 90.0), " ".repeat(BODY_BYTES - 1_000));
-    assert_has(&json!(service.send(&padded)), json!([{"error": {"code": "busy"}}]));
-    assert!(service.metric("refusals_total{code=\"busy\"}") >= 2.0);
-    assert_eq!(service.list("observations").len(), 0);
-    assert_has(&service.producer().ask("cmd", reading(1, 90.0)), json!([{"status": "accepted"}]));
+    assert_has(&answer.json().unwrap(), json!([{"error": {"code": "busy"}}]));
+    assert!(service.metric("refusals_total{code=\"busy\"}") >= 1.0);
+    assert_eq!(service.list("observations").len(), accepted as usize);
+    assert_has(&service.producer().ask("cmd", reading(59, 90.0)), json!([{"status": "accepted"}]));
     drop(uploads);
-    until("room", || service.send(&padded)[0]["status"] == "accepted");
+    until("room", || service.send(padded(accepted))[0]["status"] == "accepted");
 }
 
 /// One reading for each of so many new assets, in one body.
