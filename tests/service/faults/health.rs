@@ -31,6 +31,7 @@ fn an_inbox_that_is_gone_is_a_fault_and_stops_no_command() {
     let broker = Broker::start();
     let (mut service, streams) = (process_on(&broker, &[]), Streams::of(&broker));
     streams.attempt(async { streams.jetstream.delete_stream("TECHLOG_main_INBOX").await.ok() }).unwrap();
+    until("a warning, since it may be an election", || service.metric("warning{check=\"inbox\"}") == 1.0);
     service.until_fault("inbox", "if the stream was deleted");
     service.accept(reading(0, 104.0));
     service.restart();
@@ -144,17 +145,23 @@ fn messages_that_were_taken_out_of_the_inbox_are_a_fault_until_it_is_confirmed()
 }
 
 #[test]
-fn a_burst_is_either_stored_whole_or_reported() {
-    const SENT: u64 = 150_000;
+fn a_small_burst_is_stored_whole_and_one_that_overruns_the_broker_is_a_fault() {
+    const SMALL: usize = 2_000;
+    // The broker queues 100,000 messages, beside as many that it has taken up to store.
+    const OVERRUN: usize = 400_000;
     let service = Service::with("", &[]);
     let mut device = RawNats::connect(&service.nats);
-    device.send(&b"PUB techlog.main.in.P-7 20\r\n{\"values\":{\"rpm\":9}}\r\n".repeat(SENT as usize));
-    device.flush().unwrap();
-    let whole = || status(&service)["observations"] == SENT;
-    until("all to be stored, or a fault", || whole() || service.unready().is_some());
-    if !whole() {
-        service.until_fault("dropped", "faster than the broker could store them");
-    }
+    let mut burst = |messages| {
+        let reading = json!({"asset": "P-7", "values": {"rpm": 9}}).to_string();
+        let frame = format!("PUB techlog.main.in.P-7 {}\r\n{reading}\r\n", reading.len());
+        device.send(frame.repeat(messages).as_bytes());
+        device.flush().unwrap();
+    };
+    burst(SMALL);
+    until("all to be stored", || status(&service)["observations"] == SMALL);
+    assert_eq!(service.unready(), None);
+    burst(OVERRUN);
+    service.until_fault("dropped", "faster than the broker could store them");
 }
 
 #[test]

@@ -47,6 +47,7 @@ impl<P: PartialEq> Standstill<P> {
 pub struct Flow {
     writer: Standstill<u64>,
     inbox: Standstill<Option<InboxPosition>>,
+    inbox_unreachable: Standstill<()>,
     notices: Standstill<u64>,
     /// By destination: the envelope that is first, and how often it has been tried.
     envelopes: BTreeMap<Id, Standstill<(Id, u32)>>,
@@ -93,20 +94,22 @@ impl Flow {
     }
 
     pub fn inbox(&mut self, info: &Result<Info, String>, tip: &Tip) -> Option<Finding> {
+        let gone = self.inbox_unreachable.lasts(info.is_err().then_some(()), STALL);
         let info = match info {
             Ok(info) => info,
-            Err(cause) => {
-                return Some(Finding::fault(
-                    "inbox",
-                    cause,
-                    "if the stream was deleted, restart the service",
-                ));
+            Err(cause) if gone => {
+                let advice = "if the stream was deleted, restart the service";
+                return Some(Finding::fault("inbox", cause, advice));
             }
+            // Each stream elects its own leader, so the log may be back before the inbox is.
+            Err(cause) => return Some(Finding::warning("inbox", cause, "look again in a few seconds")),
         };
         let waiting = inbox::waiting(info, tip.inbox.as_ref());
         let stalled = self.inbox.lasts((waiting > 0).then(|| tip.inbox.clone()), STALL).then(|| {
             let found = format!("the inbox is not moving, with {} waiting", counted(waiting, "message"));
-            Finding::fault("inbox", found, "see that a writer runs; its log says more with TECHLOG_LOG=debug")
+            let advice = "wait if the broker is storing a burst; otherwise see that a writer runs, \
+                          whose log says more with TECHLOG_LOG=debug";
+            Finding::fault("inbox", found, advice)
         });
         stalled.or_else(|| super::doctor::nearly_full("inbox", info))
     }
