@@ -2,7 +2,7 @@
 
 use super::streams::Streams;
 use super::*;
-use crate::harness::frames::RawNats;
+use crate::harness::frames::{RawNats, publish_frame};
 use crate::r#loop::reading;
 
 fn raise(title: &str) -> Value {
@@ -151,10 +151,11 @@ fn a_small_burst_is_stored_whole_and_one_that_overruns_the_broker_is_a_fault() {
     const OVERRUN: usize = 400_000;
     let service = Service::with("", &[]);
     let mut device = RawNats::connect(&service.nats);
+    let reading = json!({"asset": "P-7", "values": {"rpm": 9}}).to_string();
+    let frame = publish_frame(b"techlog.main.in.P-7", b"", reading.as_bytes());
     let mut burst = |messages| {
-        let reading = json!({"asset": "P-7", "values": {"rpm": 9}}).to_string();
-        let frame = format!("PUB techlog.main.in.P-7 {}\r\n{reading}\r\n", reading.len());
-        device.send(frame.repeat(messages).as_bytes());
+        // One write, since a write for each message might be too slow to overrun the broker.
+        device.send(&frame.repeat(messages));
         device.flush().unwrap();
     };
     burst(SMALL);

@@ -11,6 +11,17 @@ fn connect(url: &str) -> Option<BufReader<TcpStream>> {
     Some(BufReader::new(connection))
 }
 
+/// `subjects` is the subject, and after a space any reply subject. `header` is one line, or empty.
+pub fn publish_frame(subjects: &[u8], header: &[u8], body: &[u8]) -> Vec<u8> {
+    let (verb, head) = match header {
+        b"" => ("PUB ", Vec::new()),
+        _ => ("HPUB ", [b"NATS/1.0\r\n", header, b"\r\n\r\n"].concat()),
+    };
+    let head_size = if head.is_empty() { String::new() } else { format!(" {}", head.len()) };
+    let sizes = format!("{head_size} {}\r\n", head.len() + body.len());
+    [verb.as_bytes(), subjects, sizes.as_bytes(), &head, body, b"\r\n"].concat()
+}
+
 pub struct RawNats(BufReader<TcpStream>);
 
 impl RawNats {
@@ -36,15 +47,8 @@ impl RawNats {
         let _ = self.0.get_mut().write_all(bytes);
     }
 
-    /// `subjects` is the subject, and after a space any reply subject. `header` is one line, or empty.
     pub fn publish(&mut self, subjects: &[u8], header: &[u8], body: &[u8]) {
-        let (verb, head) = match header {
-            b"" => ("PUB ", Vec::new()),
-            _ => ("HPUB ", [b"NATS/1.0\r\n", header, b"\r\n\r\n"].concat()),
-        };
-        let head_size = if head.is_empty() { String::new() } else { format!(" {}", head.len()) };
-        let sizes = format!("{head_size} {}\r\n", head.len() + body.len());
-        self.send(&[verb.as_bytes(), subjects, sizes.as_bytes(), &head, body, b"\r\n"].concat());
+        self.send(&publish_frame(subjects, header, body));
     }
 
     /// Waits until the broker has dealt with all that was sent, and gives what it said meanwhile.
