@@ -48,6 +48,8 @@ pub struct Flow {
     writer: Standstill<u64>,
     inbox: Standstill<Option<InboxPosition>>,
     inbox_unreachable: Standstill<()>,
+    /// What the inbox's last answer showed.
+    inbox_trouble: Option<Finding>,
     notices: Standstill<u64>,
     /// By destination: the envelope that is first, and how often it has been tried.
     envelopes: BTreeMap<Id, Standstill<(Id, u32)>>,
@@ -102,7 +104,11 @@ impl Flow {
                 return Some(Finding::fault("inbox", cause, advice));
             }
             // Each stream elects its own leader, so the log may be back before the inbox is.
-            Err(cause) => return Some(Finding::warning("inbox", cause, "look again in a few seconds")),
+            // A trouble that is already known is not over because the inbox does not answer.
+            Err(cause) => {
+                let unanswered = || Finding::warning("inbox", cause, "look again in a few seconds");
+                return Some(self.inbox_trouble.clone().unwrap_or_else(unanswered));
+            }
         };
         let waiting = inbox::waiting(info, tip.inbox.as_ref());
         let stalled = self.inbox.lasts((waiting > 0).then(|| tip.inbox.clone()), STALL).then(|| {
@@ -111,7 +117,8 @@ impl Flow {
                           whose log says more with TECHLOG_LOG=debug";
             Finding::fault("inbox", found, advice)
         });
-        stalled.or_else(|| super::doctor::nearly_full("inbox", info))
+        self.inbox_trouble = stalled.or_else(|| super::doctor::nearly_full("inbox", info));
+        self.inbox_trouble.clone()
     }
 
     pub fn outbox(&mut self, outbox: &Outbox, settings: &Settings, now: Time) -> Vec<Finding> {
@@ -166,4 +173,28 @@ fn failing(name: &Id, Failures { since, tries, last_error, gave_up, .. }: &Failu
     }
     let finding = if *tries >= FAILED_TRIES { Finding::fault } else { Finding::warning };
     finding("outbox", found, "mend it; its messages are tried again")
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn inbox_holding(bytes: u64) -> Info {
+        let time = "2026-01-05T10:00:00Z";
+        let config = async_nats::jetstream::stream::Config { max_bytes: 100, ..Default::default() };
+        let state = json!({"messages": 0, "bytes": bytes, "first_seq": 0, "first_ts": time, "last_seq": 0,
+            "last_ts": time, "consumer_count": 0});
+        serde_json::from_value(json!({"config": config, "created": time, "state": state})).unwrap()
+    }
+
+    #[test]
+    fn an_inbox_that_stops_answering_keeps_the_trouble_that_it_had() {
+        let (mut flow, tip, silence) = (Flow::default(), Tip::default(), Err("no answer".to_owned()));
+        let full = flow.inbox(&Ok(inbox_holding(99)), &tip).unwrap();
+        assert_eq!(json!(flow.inbox(&silence, &tip)), json!(full));
+        assert!(flow.inbox(&Ok(inbox_holding(1)), &tip).is_none());
+        assert_ne!(json!(flow.inbox(&silence, &tip)), json!(full));
+    }
 }
