@@ -1,39 +1,25 @@
-//! Techlog's records, rules and decisions. Nothing here touches a file, a socket or the clock.
+//! A site: Techlog's decisions, rules worker and projectors, put together. Nothing here touches a file,
+//! a socket or the clock.
 //!
-//! A [`Site`] turns a [`Command`] into a [`Cause`]: one input [`Event`] and all that follows from
-//! it. Events evolve the records in a [`store::Store`], and [`query`] reads them back.
+//! A [`Site`] turns a [`Command`] into a [`Cause`]: one input [`Event`] and all that follows from it.
+//! [`Projectors`] fold those events into the views, and [`query`] reads them back. This crate also
+//! passes on what the layers below it export, so that the services need only one.
 
-mod admissible;
-mod command;
-mod desk;
-mod event;
-#[cfg(test)]
-mod given;
-mod id;
-pub mod limits;
-pub mod query;
-mod receipt;
-pub mod records;
-mod reference;
-pub mod rules;
+mod backtest;
+mod derivation;
+mod facts;
+mod follow;
+mod numbers;
+mod rule_file;
 mod site;
-mod span;
-pub mod store;
-pub mod text;
-mod time;
-mod trial;
-pub mod units;
-mod value;
-mod worker;
+#[cfg(test)]
+mod tests;
 
-pub use command::{Command, Duty, Origin, Submission};
-pub use event::{Cause, Event};
-pub use id::Id;
-pub use receipt::{Code, Receipt, Refusal, Status};
-pub use reference::{Kind, Ref};
-pub use site::{Divergence, Handled, Moment, Site, Tally};
-pub use span::Span;
-pub use time::{Time, When};
-pub use trial::Trial;
-pub use value::{Datum, Value, Values, metric_name};
-pub use worker::{Diagnosis, OLDEST_REPLAYED_SEMANTICS, SEMANTICS, Timer};
+pub use backtest::BacktestSite;
+pub use follow::{Divergence, Scrutiny};
+pub use rule_file::{check_destinations, outline_rules};
+pub use site::{Handled, ReadingsHandled, Site};
+pub use techlog_model::*;
+pub use techlog_rules as rules;
+pub use techlog_views::{Guard, Projectors, projectors, query, store};
+pub use techlog_worker::Diagnosis;

@@ -1,88 +1,103 @@
-//! A site: decides commands, and follows what the log says was decided.
+//! A site: decides each command, and has the rules worker derive what follows from it.
 
+use std::sync::Arc;
+use techlog_model::records::asset::Asset;
+use std::collections::BTreeSet;
+use techlog_worker::{Before, CauseContext, Diagnosis, Worker};
+use techlog_model::{Cause, Code, Declined, Event, Id, Kind, LogPosition, Moment, Origin, ReadingRun, Receipt, Refusal, SEMANTICS, Stamp, Submission, SystemCommand, Time};
+use techlog_model::records::clock::ClockCorrection;
+use techlog_decide::{Decision, ReadingDecision};
+use crate::derivation::Derivation;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
+use techlog_views::{Guard, Projectors};
+use techlog_model::records::episode::HistoryRevised;
+use crate::numbers::Numbers;
+use techlog_model::records::loss::NumbersSkipped;
+use techlog_model::records::settings::{Outage, Settings};
+use techlog_views::projectors::Projected;
+use std::ops::Range;
+use techlog_model::readings::{Reading, Readings};
+use techlog_model::records::rejection::Rejection;
+use crate::facts::SiteFacts;
+use techlog_decide as decide;
 
-use crate::desk::{Decision, Desk};
-use crate::receipt::Declined;
-use crate::records::clock::ClockCorrection;
-use crate::records::security::{self, AssignSecurity};
-use crate::records::settings::{Outage, Settings};
-use crate::records::{envelope, imported, loss, rule, token};
-use crate::store::{Ledger, Store, Table, View, encode};
-use crate::text::excerpt;
-use crate::worker::{Diagnosis, Turn, Worker};
-use crate::{
-    Cause, Code, Command, Duty, Event, Id, Kind, Origin, Receipt, Refusal, Status, Submission, Time,
-    admissible,
-};
-
-/// The clock, as the caller read it.
-#[derive(Clone, Copy, Debug)]
-pub struct Moment {
-    pub now: Time,
-    /// What `at` defaults to. On the inbox this is earlier than `now`.
-    pub received_at: Time,
-    /// What a time may not be far ahead of. In a backtest this is later than `now`.
-    pub wall_clock: Time,
-}
-
-impl Moment {
-    pub fn at(now: Time) -> Moment {
-        Moment { now, received_at: now, wall_clock: now }
-    }
-}
-
-/// How far the log has come.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Tally {
-    pub position: u64,
-    pub observations: u64,
-    pub rejections: u64,
-    /// Of the last event. Only a `clock.corrected` takes it back.
-    pub recorded_at: Time,
-    /// Whether any event says more than how the site was set up.
-    pub has_history: bool,
-    /// Whether the site has had a token since an operator last opened it.
-    pub needs_tokens: bool,
-}
-
-impl Tally {
-    pub fn of(view: &dyn View) -> Tally {
-        view.read(&Table::Tally.key()).unwrap_or_default()
-    }
-}
-
-/// The first place in a cause where the log and the rules disagree.
-#[derive(Debug)]
-pub struct Divergence {
-    pub position: u64,
-    pub logged: Option<Event>,
-    pub expected: Option<Event>,
-}
+use crate::rule_file;
 
 /// A command's cause, or the receipt of one that changes nothing.
 pub type Handled = Result<Cause, Receipt>;
 
-/// Holds what is too hot for the store. Every method must be given the same store.
-pub struct Site {
-    settings: Settings,
-    tally: Tally,
-    worker: Worker,
+/// What became of the first of some plain readings.
+pub enum ReadingsHandled {
+    /// It and those that follow it in the run.
+    Recorded(ReadingRun),
+    Duplicate,
+    /// Give it to [`Site::handle`], which says why.
+    Refused,
 }
 
-pub(crate) fn digest(bytes: &[u8]) -> Id {
-    Id::new(hex::encode(&Sha256::digest(bytes)[..16]))
+/// A run ends once it has derived this many events, so that a commit can be cut there.
+const RUN_DERIVED_EVENTS: usize = 1_000;
+
+/// What is kept in memory because every input touches it. Every method must be given the same projectors.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Site {
+    #[serde(skip)]
+    pub(crate) settings: Settings,
+    pub(crate) position: LogPosition,
+    pub(crate) numbers: Numbers,
+    pub(crate) worker: Worker,
+    /// The assets that the inputs since [`Site::take_owed`] have left owed a revision.
+    #[serde(skip)]
+    owed: BTreeSet<Id>,
+}
+
+/// How a cause is to be derived.
+#[derive(Clone, Copy)]
+pub(crate) struct Manner<'a> {
+    pub quiet: bool,
+    pub semantics: u32,
+    /// Its derived events, if it is in the log already.
+    pub logged: Option<&'a [Event]>,
+}
+
+impl Manner<'_> {
+    fn new(quiet: bool) -> Self {
+        Manner { quiet, semantics: SEMANTICS, logged: None }
+    }
+}
+
+/// What the worker made of an input.
+pub(crate) struct Derived {
+    /// Less those that agree with the log.
+    pub events: Vec<Event>,
+    pub agreed: usize,
+    /// The asset, if the input came out of order.
+    pub out_of_order: Option<Id>,
+    /// Whether the worker and the log differ about an episode of late data.
+    pub differs_on_late_data: bool,
 }
 
 impl Site {
-    /// Takes up where the store's last [`Site::snapshot`] left off.
-    pub fn open(view: &dyn View) -> Site {
-        Site { settings: Settings::of(view), tally: Tally::of(view), worker: Worker::open(view) }
+    pub(crate) fn for_backtest() -> Site {
+        Site { worker: Worker::for_backtest(), ..Site::default() }
     }
 
-    pub fn tally(&self) -> Tally {
-        self.tally
+    /// Takes up where [`Site::snapshot`] left off. None if that cannot be read.
+    pub fn resume(snapshot: &[u8]) -> Option<Site> {
+        let (settings, site): (&str, Site) = postcard::from_bytes(snapshot).ok()?;
+        let mut site = Site { settings: serde_json::from_str(settings).ok()?, ..site };
+        site.worker.resume();
+        Some(site)
+    }
+
+    pub fn snapshot(&self) -> Vec<u8> {
+        // The settings are JSON, since postcard cannot read back what leaves fields out.
+        let settings = serde_json::to_string(&self.settings).unwrap_or_default();
+        postcard::to_stdvec(&(settings, self)).expect("a site holds only what postcard can write")
+    }
+
+    pub fn position(&self) -> LogPosition {
+        self.position
     }
 
     pub fn settings(&self) -> &Settings {
@@ -91,247 +106,187 @@ impl Site {
 
     /// The receipt for the cause that was made last.
     pub fn receipt(&self, cause: &Cause) -> Receipt {
-        let position = Some(self.tally.position - cause.derived.len() as u64);
-        Receipt {
-            status: Status::Accepted,
-            id: cause.input.subject().map(|item| item.id),
-            position,
-            error: None,
-        }
+        Receipt::accepted(cause.input.subject().map(|item| item.id), self.position.position - cause.derived.len() as u64)
     }
 
-    pub fn handle(
-        &mut self,
-        store: &mut dyn Store,
-        submission: Submission,
-        origin: &Origin,
-        moment: Moment,
-    ) -> Handled {
-        let Submission { mut command, by, key, security } = submission;
-        let desk = Desk {
-            view: store,
-            settings: &self.settings,
-            moment,
-            clearance: origin.clearance.as_ref(),
-            imported: origin.unjudged,
-        };
-        let creates = command.creates();
-        let digest = (key.is_some() || creates.is_some()).then(|| digest(&encode(&(&command, &security))));
-        if let Some((known, id)) =
-            key.as_ref().and_then(|key| desk.view.read::<(Id, Option<Id>)>(&Table::CommandKey.key().id(key)))
-        {
-            let reused = format!(
-                "the key `{}` was used for another command; use a new key",
-                excerpt(key.as_deref().unwrap_or_default())
-            );
-            return Err(if digest == Some(known) {
-                Declined::Duplicate(id).into()
-            } else {
-                Code::KeyReused.because(reused).into()
-            });
-        }
-        if let Some(item) =
-            creates.filter(|item| desk.view.read(&Table::CreatingCommand.key().item(item)) == digest)
-        {
-            return Err(Declined::duplicate(&item.id).into());
-        }
-        if let Some(id) = desk.imported.then(|| imported::already_there(&desk, &command)).flatten() {
-            return Err(Declined::duplicate(&id).into());
-        }
-        if let Some(level) = &security {
-            security::check_level(&self.settings, level)?;
-        }
-        if let Command::RecordObservation(record) = &mut command {
-            record.security = security.clone();
-        }
-        let mut input = command.decide(&desk, |asset| self.worker.newest(asset))?;
-        if security.is_some() && !input.creates_record() {
-            return Err(Code::UnknownField
-                .because("this command creates no record; use `security.assign`")
-                .into());
-        }
-        if let Event::RequestRaised(request) = &mut input {
+    #[inline]
+    pub(crate) fn facts<'a>(&'a self, projectors: &'a mut Projectors, clearance: Option<&'a Id>) -> SiteFacts<'a> {
+        projectors.seek(self.position.position);
+        SiteFacts::new(projectors, &self.numbers, &self.settings, clearance)
+    }
+
+    pub fn handle(&mut self, projectors: &mut Projectors, submission: Submission, origin: &Origin, moment: Moment) -> Handled {
+        let mut cause = decide::decide(&self.facts(projectors, origin.clearance.as_ref()).context(moment, origin.unjudged), submission)?;
+        if let Event::RequestRaised(request) = &mut cause.input {
             request.notify = !origin.quiet;
         }
-        let Origin { quiet, unjudged, .. } = *origin;
-        let cause = Cause {
-            by,
-            actor: origin.actor.clone(),
-            key,
-            digest,
-            security,
-            quiet,
-            unjudged,
-            ..Cause::new(moment.now, input)
-        };
-        Ok(self.enter(store, cause))
+        Ok(self.enter(projectors, Cause { actor: origin.actor.clone(), quiet: origin.quiet, unjudged: origin.unjudged, ..cause }))
     }
 
-    pub fn perform(&mut self, store: &mut dyn Store, duty: Duty, origin: &Origin, now: Time) -> Handled {
-        let desk = Desk {
-            view: store,
-            settings: &self.settings,
-            moment: Moment::at(now),
-            clearance: None,
-            imported: false,
-        };
-        let input = self.decide_duty(&desk, duty)?;
-        Ok(self.enter(store, Cause { actor: origin.actor.clone(), ..Cause::new(now, input) }))
-    }
-
-    fn decide_duty(&self, desk: &Desk, duty: Duty) -> Decision {
-        match duty {
-            Duty::Configure(settings) if settings == self.settings => Err(Declined::Duplicate(None)),
-            Duty::Configure(settings) => Ok(Event::SiteConfigured(settings.into())),
-            Duty::ApplyRules(command) => rule::apply(desk, command),
-            Duty::RecordAttempt(attempt) => envelope::record_attempt(desk, attempt),
-            Duty::Reject(mut rejection) => {
-                rejection.id = desk.view.next_id(Kind::Rejection);
-                Ok(Event::InputRejected(rejection.into()))
+    /// Records these rows from the first on, until one is declined.
+    pub fn handle_readings(&mut self, projectors: &mut Projectors, (readings, rows): (&Arc<Readings>, Range<usize>), origin: &Origin, moment: Moment) -> ReadingsHandled {
+        let (recorded_at, actor) = (moment.now.max(self.position.recorded_at), origin.actor.clone());
+        let mut stamp = Stamp { position: 0, recorded_at, by: None, actor: actor.clone() };
+        let (mut end, mut derived, mut derived_events) = (rows.start, Vec::new(), 0);
+        while end < rows.end && derived_events < RUN_DERIVED_EVENTS {
+            let reading = readings.get(end);
+            match decide::decide_reading(&self.facts(projectors, None).context(moment, origin.unjudged), &reading) {
+                ReadingDecision::Record => {}
+                _ if end > rows.start => break,
+                ReadingDecision::Duplicate => return ReadingsHandled::Duplicate,
+                ReadingDecision::Refuse => return ReadingsHandled::Refused,
             }
+            let Derived { events, out_of_order, .. } = self.take_reading(projectors, &mut stamp, (reading, origin.unjudged), Manner::new(origin.quiet));
+            self.position.pass_reading(recorded_at, &events);
+            if let Some(asset) = out_of_order {
+                self.owed.insert(asset);
+            }
+            if !events.is_empty() {
+                derived_events += events.len();
+                derived.push((end, events));
+            }
+            end += 1;
+        }
+        let (quiet, unjudged, readings) = (origin.quiet, origin.unjudged, readings.clone());
+        ReadingsHandled::Recorded(ReadingRun { recorded_at, actor, quiet, unjudged, readings, rows: rows.start..end, derived })
+    }
+
+    pub fn perform(&mut self, projectors: &mut Projectors, command: SystemCommand, origin: &Origin, now: Time) -> Handled {
+        projectors.seek(self.position.position);
+        let input = self.decide_system_command(projectors, command, now)?;
+        Ok(self.enter(projectors, Cause { actor: origin.actor.clone(), ..Cause::new(now, input) }))
+    }
+
+    fn decide_system_command(&self, projectors: &Projectors, command: SystemCommand, now: Time) -> Decision {
+        let facts = SiteFacts::new(projectors, &self.numbers, &self.settings, None);
+        let (context, last_at) = (&facts.context(Moment::at(now), false), self.position.recorded_at);
+        match command {
+            SystemCommand::Configure(settings) if settings == self.settings => Err(Declined::Duplicate(None)),
+            SystemCommand::Configure(settings) => Ok(Event::SiteConfigured(settings.into())),
+            SystemCommand::ApplyRules(command) => rule_file::apply(projectors.view(), &self.settings, self.worker.rules(), command),
+            SystemCommand::RecordAttempt(attempt) => decide::record_attempt(context, attempt),
+            SystemCommand::Reject(rejection) => Ok(Event::InputRejected(Rejection { id: self.numbers.next_id(Kind::Rejection), ..rejection }.into())),
             // Only silence is judged by the service's own absence.
-            Duty::Resume { down_since }
-                if self.worker.listens_for_silence() && down_since < desk.moment.now =>
-            {
-                Ok(Event::ServiceResumed(Outage { from: down_since, until: desk.moment.now }))
+            SystemCommand::Resume { down_since } if self.worker.listens_for_silence() && down_since < now => {
+                Ok(Event::ServiceResumed(Outage { from: down_since, until: now }))
             }
-            Duty::CorrectClock if desk.moment.now < self.tally.recorded_at => {
-                let correction = ClockCorrection { from: self.tally.recorded_at, to: desk.moment.now };
-                Ok(Event::ClockCorrected(correction))
-            }
-            Duty::Resume { .. } | Duty::CorrectClock | Duty::SkipNumbers(0) => Err(Declined::Duplicate(None)),
-            Duty::RecordToken(change) => token::record(desk, change),
-            Duty::NoticeDrop { reason } => loss::notice_drop(desk, reason),
-            Duty::ConfirmDrops => loss::confirm_drops(desk),
-            Duty::RecordLostHistory(lost) => Ok(Event::HistoryLost(lost)),
-            Duty::SkipNumbers(count) => Ok(Event::NumbersSkipped(loss::NumbersSkipped { count })),
+            SystemCommand::CorrectClock if now < last_at => Ok(Event::ClockCorrected(ClockCorrection { from: last_at, to: now })),
+            SystemCommand::Resume { .. } | SystemCommand::CorrectClock | SystemCommand::SkipNumbers(0) => Err(Declined::Duplicate(None)),
+            SystemCommand::RecordToken(change) => decide::record_token(context, change),
+            SystemCommand::NoticeDrop { reason } => decide::notice_drop(context, reason),
+            SystemCommand::ConfirmDrops => decide::confirm_drops(context),
+            SystemCommand::RecordLostHistory(lost) => Ok(Event::HistoryLost(lost)),
+            SystemCommand::SkipNumbers(count) => Ok(Event::NumbersSkipped(NumbersSkipped { count })),
         }
     }
 
     /// Fires the next timer that is due by `horizon` and causes something.
-    pub fn tick(&mut self, store: &mut dyn Store, now: Time, horizon: Time) -> Option<Cause> {
-        while let Some(timer) = self.worker.next_due(store, horizon) {
-            let before = self.tally;
-            let cause = self.enter(store, Cause::new(now, Event::TimerFired(timer)));
+    pub fn tick(&mut self, projectors: &mut Projectors, now: Time, horizon: Time) -> Option<Cause> {
+        while self.next_timer() <= horizon {
+            // A timer that causes nothing takes no position, but it is struck off at the next.
+            let (before, mut stamp) = (self.position, Stamp::default());
+            projectors.seek(before.position + 1);
+            let timer = self.worker.next_due(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), horizon)?;
+            let cause = self.enter(projectors, Cause::new(now, Event::TimerFired(timer)));
             if !cause.derived.is_empty() {
                 return Some(cause);
             }
-            self.tally = before;
+            self.position = before;
         }
         None
     }
 
     /// No timer is due before this.
+    #[inline]
     pub fn next_timer(&self) -> Time {
         self.worker.next_timer()
     }
 
-    #[inline]
-    pub(crate) fn enter(&mut self, store: &mut dyn Store, mut cause: Cause) -> Cause {
+    /// Takes the next step of the revisions that are owed, if any is.
+    pub fn revise(&mut self, projectors: &mut Projectors, now: Time) -> Option<Cause> {
+        let asset = Some(self.worker.next_owed()?.clone()).filter(|id| !id.is_empty());
+        Some(self.enter(projectors, Cause::new(now, Event::HistoryRevised(HistoryRevised { asset }))))
+    }
+
+    pub fn owes_revision(&self) -> bool {
+        self.worker.next_owed().is_some()
+    }
+
+    /// The assets that the inputs since the last call have left owed a revision.
+    pub fn take_owed(&mut self) -> BTreeSet<Id> {
+        std::mem::take(&mut self.owed)
+    }
+
+    /// Whether the asset is still owed a revision for anything up to this position.
+    pub fn is_owed(&self, asset: &Id, position: u64) -> bool {
+        self.worker.is_owed(asset, position)
+    }
+
+    pub(crate) fn enter(&mut self, projectors: &mut Projectors, mut cause: Cause) -> Cause {
         if !matches!(cause.input, Event::ClockCorrected(_)) {
-            cause.recorded_at = cause.recorded_at.max(self.tally.recorded_at);
+            cause.recorded_at = cause.recorded_at.max(self.position.recorded_at);
         }
-        cause.derived = self.run(store, &cause, None).derived;
-        self.count(&cause);
+        let Derived { events, out_of_order, .. } = self.take_cause(projectors, &cause, Manner::new(cause.quiet));
+        self.owed.extend(out_of_order.filter(|_| !matches!(cause.input, Event::HistoryRevised(_) | Event::TimerFired(_))));
+        cause.derived = events;
+        self.position.pass_cause(&cause);
         cause
     }
 
-    /// Refuses a cause from the log that the service could not have written next. Call it before [`Site::follow`].
-    pub fn admit(&self, view: &dyn View, cause: &Cause, semantics: u32) -> Result<(), Refusal> {
-        admissible::check_time(self.tally.recorded_at, cause, semantics)?;
-        // What time it was for the sender is not in the log.
-        let moment = Moment { wall_clock: Time::MAX, ..Moment::at(cause.recorded_at) };
-        let desk = Desk { view, settings: &self.settings, moment, clearance: None, imported: cause.unjudged };
-        admissible::check_input(&desk, &cause.input, |asset| self.worker.newest(asset))
-    }
-
-    /// Applies a cause from the log. The rules run too, to keep their memory, but the log decides.
-    pub fn follow(&mut self, store: &mut dyn Store, cause: &Cause, semantics: u32) -> Option<Divergence> {
-        let position = self.tally.position + 1;
-        let mut turn = self.run(store, cause, Some(semantics));
-        self.count(cause);
-        if turn.derived == cause.derived {
-            let forged = cause.input.is_derived_only(cause.unjudged);
-            return forged.then(|| Divergence {
-                position,
-                logged: Some(cause.input.clone()),
-                expected: None,
-            });
-        }
-        let expected = turn.replace_with(position, &cause.derived);
-        self.worker.reconcile(&mut turn, expected.iter().chain(&cause.derived));
-        let same = expected.iter().zip(&cause.derived).take_while(|(a, b)| a == b).count();
-        let (logged, expected) = (cause.derived.get(same).cloned(), expected.get(same).cloned());
-        Some(Divergence { position: position + 1 + same as u64, logged, expected })
-    }
-
-    /// `logged_under` is the rule semantics of a cause that is in the log already.
-    fn run<'s>(&mut self, store: &'s mut dyn Store, cause: &Cause, logged_under: Option<u32>) -> Turn<'s> {
-        let mut ledger = Ledger::new(store, cause.stamp(self.tally.position + 1));
-        remember(&mut ledger, cause);
+    pub(crate) fn take_cause(&mut self, projectors: &mut Projectors, cause: &Cause, manner: Manner) -> Derived {
+        let mut stamp = cause.stamp(self.position.position + 1);
+        projectors.seek(self.position.position);
+        let before = Before::of(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), &cause.input);
+        projectors.apply(&stamp, Projected { event: &cause.input, cause: Some(cause), earlier: &[] });
+        self.numbers.pass(projectors.view(), &cause.input);
         if let Event::SiteConfigured(settings) = &cause.input {
             self.settings = (**settings).clone();
         }
-        let mut turn = Turn::new(ledger, cause.quiet, self.settings.require_approval, logged_under.is_some());
-        turn.semantics = logged_under.unwrap_or(turn.semantics);
-        self.worker.take(&mut turn, &cause.input, !cause.unjudged);
-        turn
+        self.derive(projectors, &mut stamp, manner, |worker, context| worker.take(context, &cause.input, before, !cause.unjudged))
     }
 
-    fn count(&mut self, cause: &Cause) {
-        self.tally.position += 1 + cause.derived.len() as u64;
-        self.tally.observations +=
-            cause.events().filter(|e| matches!(e, Event::ObservationRecorded(_))).count() as u64;
-        self.tally.recorded_at = cause.recorded_at;
-        self.tally.has_history |= cause.input.is_history();
-        match &cause.input {
-            Event::InputRejected(_) => self.tally.rejections += 1,
-            Event::TokenCreated(_) => self.tally.needs_tokens = true,
-            Event::TokenRevoked(token) if token.opens_site => self.tally.needs_tokens = false,
-            _ => {}
-        }
+    #[inline]
+    pub(crate) fn take_reading(&mut self, projectors: &mut Projectors, stamp: &mut Stamp, (reading, unjudged): (Reading, bool), manner: Manner) -> Derived {
+        stamp.position = self.position.position + 1;
+        projectors.apply_reading(stamp, &reading, unjudged);
+        self.derive(projectors, stamp, manner, |worker, context| worker.observe(context, reading, !unjudged))
+    }
+
+    /// Has the worker `work` on an input that has been projected at `stamp`.
+    #[inline]
+    fn derive(&mut self, projectors: &mut Projectors, stamp: &mut Stamp, manner: Manner, work: impl FnOnce(&mut Worker, &mut CauseContext)) -> Derived {
+        let mut derivation = Derivation::new(projectors, &mut self.numbers, stamp, manner.logged);
+        let mut context = manner.context(&mut derivation, &self.settings);
+        work(&mut self.worker, &mut context);
+        let (out_of_order, events, agreed) = (context.out_of_order, std::mem::take(&mut derivation.derived), derivation.agreed);
+        let unexpected = manner.logged.map(|logged| &logged[agreed..]).filter(|rest| !rest.is_empty() || !events.is_empty());
+        let differs_on_late_data = unexpected.is_some_and(|unexpected| {
+            derivation.project_rest();
+            self.worker.follow_log(&mut manner.context(&mut derivation, &self.settings), unexpected, &events)
+        });
+        Derived { events, agreed, out_of_order, differs_on_late_data }
     }
 
     /// Writes the counts that are kept in memory between commits, for queries to read.
-    pub fn publish(&mut self, store: &mut dyn Store) {
-        store.set(Table::Tally.key().into(), Some(encode(&self.tally)));
-        self.worker.publish(store);
-    }
-
-    /// Writes all that [`Site::open`] needs, and returns how many bytes that took.
-    pub fn snapshot(&mut self, store: &mut dyn Store) -> usize {
-        self.publish(store);
-        self.worker.snapshot(store)
+    pub fn publish(&mut self, projectors: &mut Projectors) {
+        let mut stamp = Stamp { position: self.position.position, ..Stamp::default() };
+        self.worker.publish(&mut Derivation::new(projectors, &mut self.numbers, &mut stamp, None));
+        projectors.seek(self.position.position);
     }
 
     /// How a rule stands on an asset just now.
-    pub fn diagnose(
-        &mut self,
-        store: &mut dyn Store,
-        rule: &Id,
-        asset: &Id,
-        origin: &Origin,
-        now: Time,
-    ) -> Result<Diagnosis, Refusal> {
-        let desk = Desk {
-            view: store,
-            settings: &self.settings,
-            moment: Moment::at(now),
-            clearance: origin.clearance.as_ref(),
-            imported: false,
-        };
-        desk.fetch::<crate::records::asset::Asset>(asset)?;
+    pub fn diagnose(&mut self, projectors: &mut Projectors, (rule, asset): (&Id, &Id), origin: &Origin, now: Time) -> Result<Diagnosis, Refusal> {
+        let facts = self.facts(projectors, origin.clearance.as_ref());
+        let context = facts.context(Moment::at(now), false);
+        context.fetch::<Asset>(asset)?;
         // The nearest name may be that of a classified rule.
-        let unknown =
-            |plain| if desk.guard().sees_everything() { self.worker.unknown_rule(rule) } else { plain };
-        desk.require(&Kind::Rule.with(rule)).map_err(unknown)?;
-        let stamp = crate::store::Stamp { recorded_at: now, ..Default::default() };
-        let diagnosis = self.worker.diagnose(
-            &mut Turn::new(Ledger::new(store, stamp), true, false, false),
-            rule,
-            asset,
-        )?;
-        let guard = security::Guard::new(store, &self.settings, origin.clearance.as_ref());
+        let unknown = |plain| if facts.guard().sees_everything() { self.worker.unknown_rule(rule) } else { plain };
+        context.require(&Kind::Rule.with(rule)).map_err(unknown)?;
+        drop(facts);
+        let mut stamp = Stamp { position: self.position.position, recorded_at: now, ..Stamp::default() };
+        let mut derivation = Derivation::new(projectors, &mut self.numbers, &mut stamp, None);
+        let diagnosis = self.worker.diagnose(&mut Manner::new(true).context(&mut derivation, &self.settings), rule, asset)?;
+        let guard = Guard::new(projectors.view(), &self.settings, origin.clearance.as_ref());
         let in_windows = guard.in_windows(asset, &diagnosis.parameters, (Time::MAX, u64::MAX));
         let allowed = diagnosis.sources().chain(in_windows).all(|item| guard.allows(&item));
         match allowed {
@@ -341,21 +296,11 @@ impl Site {
     }
 }
 
-/// Keeps what is needed to know the command again, and the classification that it asked for.
-fn remember(ledger: &mut Ledger, cause: &Cause) {
-    if cause.digest.is_none() && cause.security.is_none() {
-        return;
-    }
-    let subject = cause.input.subject();
-    if let Some(key) = &cause.key {
-        ledger
-            .write(Table::CommandKey.key().id(key), &(&cause.digest, subject.as_ref().map(|item| &item.id)));
-    }
-    let Some(item) = subject.filter(|_| cause.input.creates_record()) else { return };
-    if cause.digest.is_some() && item.kind != Kind::Observation {
-        ledger.write(Table::CreatingCommand.key().item(&item), &cause.digest);
-    }
-    if let Some(level) = cause.security.clone() {
-        security::assigned(ledger, &AssignSecurity { item, level });
+impl Manner<'_> {
+    #[inline]
+    fn context<'a>(self, derivation: &'a mut Derivation, settings: &Settings) -> CauseContext<'a> {
+        let (&Stamp { position, recorded_at, .. }, Manner { quiet, semantics, .. }) = (&*derivation.stamp, self);
+        let require_approval = settings.require_approval;
+        CauseContext { output: derivation, position, recorded_at, quiet, require_approval, semantics, out_of_order: None }
     }
 }

@@ -1,0 +1,180 @@
+//! Whether the service could have written an input that a log holds. A replay asks this of each.
+//!
+//! A move is turned back into its command and decided again, so each life cycle stands in one place.
+//! They are the same in every rule semantics so far. When one changes, pass the commit's semantics down to it.
+
+use techlog_model::records::asset::{Asset, RegisterAsset, RetireAsset};
+use techlog_model::{Cause, Change, Code, Declined, Event, Id, Kind, Record, Refusal, Time};
+use techlog_model::records::message::{Content, MoveMessage};
+use crate::context::{Decision, DecisionContext};
+use techlog_model::records::state_type::DefineStateType;
+use techlog_model::records::state::{EndState, Observed, State, Transitioned};
+use techlog_model::records::order::IssueOrder;
+use techlog_model::records::request::{MoveRequest, Request, RequestStatus};
+use techlog_model::records::envelope::{Queued, SendMessage};
+use techlog_model::records::observation::RetractObservation;
+use techlog_model::records::shelf::{UnshelveRule, Unshelved};
+use crate::{annotate, define_state_type, end_state, issue_order, move_message, move_request, raise_request, record_attempt, record_observation, register_asset, relate, report_drops, retire_asset, retract_observation, send_message, shelve_rule};
+
+/// The rule semantics that brought `clock.corrected`.
+const CLOCK_CORRECTED_SINCE: u32 = 2;
+
+pub fn check_time(before: Time, cause: &Cause, semantics: u32) -> Result<(), Refusal> {
+    let corrects = matches!(cause.input, Event::ClockCorrected(correction)
+        if semantics >= CLOCK_CORRECTED_SINCE && (correction.from, correction.to) == (before, cause.recorded_at));
+    if cause.recorded_at < before && !corrects {
+        let message = format!("`recorded_at` goes back from {before} to {}", cause.recorded_at);
+        return Err(Code::InvalidTime.because(message));
+    }
+    Ok(())
+}
+
+pub fn check_input(
+    context: &DecisionContext,
+    input: &Event,
+) -> Result<(), Refusal> {
+    let checked = match input {
+        Event::ObservationRecorded(observation) => {
+            record_observation::check_new(context, observation, true)
+        }
+        _ => decide_again(context, input).map_or_else(|| check_record(context, input), |decided| decided.map(drop)),
+    };
+    checked.map_err(|declined| match declined {
+        Declined::Refused(refusal) => refusal,
+        Declined::Duplicate(_) => Code::IdTaken.because("it repeats what was already recorded"),
+    })
+}
+
+/// None if the event moves nothing.
+fn decide_again(context: &DecisionContext, input: &Event) -> Option<Decision> {
+    let of_request =
+        |Change { id, at, .. }: &Change| MoveRequest { id: id.clone(), at: Some((*at).into()), note: None };
+    let of_message =
+        |Change { id, at, .. }: &Change| MoveMessage { id: id.clone(), at: Some((*at).into()), note: None };
+    Some(match input {
+        Event::RequestAccepted(change) => move_request::accept(context, of_request(change)),
+        Event::RequestRejected(change) => move_request::reject(context, of_request(change)),
+        Event::RequestCancelled(change) => move_request::cancel(context, of_request(change)),
+        Event::RequestCompleted(change) => move_request::complete(context, of_request(change)),
+        Event::MessageApproved(change) => move_message::approve(context, of_message(change)),
+        Event::MessageAcknowledged(change) => move_message::acknowledge(context, of_message(change)),
+        Event::MessageWithdrawn(change) => move_message::withdraw(context, of_message(change)),
+        Event::MessageTracked(step) => move_message::track(context, step.clone()),
+        Event::EnvelopeRecorded(recorded) => send_message::record(context, (**recorded).clone()),
+        Event::DeliveryAttempted(attempt) => record_attempt::record_attempt(context, attempt.clone()),
+        Event::StateEnded(Change { id, at, .. }) => end_state::end(context, ending(id, *at)),
+        Event::AssetRetired(Change { id, .. }) => {
+            retire_asset::retire(context, RetireAsset { id: id.clone(), at: None, note: None })
+        }
+        Event::AssetRegistered(registered) => {
+            let Asset { id, name, model, fitted_to, .. } = (**registered).clone();
+            register_asset::register(
+                context,
+                RegisterAsset { removed: fitted_to.is_none(), id, name, model, fitted_to },
+            )
+        }
+        Event::ObservationRetracted(Change { id, .. }) => {
+            retract_observation::retract(context, RetractObservation { id: id.clone(), at: None, note: None })
+        }
+        Event::OrderIssued(issued) => {
+            let (id, requests) = (Some(issued.id.clone()), issued.requests.clone());
+            issue_order::issue(context, IssueOrder { id, requests, name: None, description: None, at: None })
+        }
+        Event::StateTypeDefined(defined) => {
+            let (id, provisional) = (defined.id.clone(), !defined.defined);
+            define_state_type::define(
+                context,
+                DefineStateType { id, provisional, name: None, description: None },
+            )
+        }
+        Event::DropsConfirmed(_) => report_drops::confirm_drops(context),
+        _ => return None,
+    })
+}
+
+fn ending(id: &Id, at: Time) -> EndState {
+    EndState {
+        id: Some(id.clone()),
+        at: Some(at.into()),
+        item: None,
+        asset: None,
+        state_type: None,
+        note: None,
+    }
+}
+
+/// A new record needs a free id, and all that it refers to.
+fn check_record(context: &DecisionContext, input: &Event) -> Result<(), Declined> {
+    match input {
+        Event::RequestRaised(raised) => new_request(context, raised),
+        Event::MessageQueued(Queued { message, envelope, destination }) => {
+            context.fresh_id(Kind::Envelope, Some(envelope.clone()))?;
+            let command =
+                SendMessage { id: message.clone(), destination: Some(destination.clone()) };
+            send_message::send(context, command).map(drop)
+        }
+        Event::MessageCreated(letter) => {
+            context.fresh_id(Kind::Message, Some(letter.id.clone()))?;
+            let contents: Vec<_> = letter.contents.iter().filter_map(Content::item).collect();
+            Ok(context.require_all(contents.iter().chain(&letter.defined_by))?)
+        }
+        Event::StateObserved(observed) => new_state(context, observed),
+        Event::StateTransitioned(transitioned) => {
+            let Transitioned { from, to } = &**transitioned;
+            end_state::end(context, ending(from, to.state.since))?;
+            let old = context.fetch::<State>(from)?;
+            to.state.confirmed().try_for_each(|next| end_state::check_leads_to(context, &old, next))?;
+            new_state(context, to)
+        }
+        Event::RuleUnshelved(Unshelved { shelves, at }) => shelves.iter().try_for_each(|id| {
+            let command =
+                UnshelveRule { id: Some(id.clone()), at: Some((*at).into()), rule: None, asset: None };
+            shelve_rule::unshelve(context, command).map(drop)
+        }),
+        Event::ObservationsRelated(link)
+        | Event::StateTypesRelated(link)
+        | Event::StatesRelated(link)
+        | Event::AscriptionsRelated(link)
+        | Event::MessagesRelated(link) => {
+            context.fresh_id(Kind::Relationship, Some(link.id.clone()))?;
+            relate::check(context, link)
+        }
+        Event::ObservationAssigned(assigned)
+        | Event::StateTypeAssigned(assigned)
+        | Event::EvaluationAssigned(assigned) => Ok(context.require_all([&assigned.record, &assigned.to.item])?),
+        Event::ApprovalAssigned(note)
+        | Event::ClassAssigned(note)
+        | Event::DateAssigned(note)
+        | Event::PartyAssigned(note) => {
+            annotate::annotate(context, note.item.clone(), note.note.clone()).map(drop)
+        }
+        Event::SecurityAssigned(assigned) => Ok(context.require(&assigned.item)?),
+        Event::RuleShelved(record) => new_record(context, &**record),
+        Event::InputRejected(record) => new_record(context, &**record),
+        Event::ConsequenceRecorded(record) => new_record(context, &**record),
+        Event::StateAscribed(record) => new_record(context, &**record),
+        Event::ConditionDefined(record) => new_record(context, &**record),
+        Event::EvaluationRecorded(record) => new_record(context, &**record),
+        Event::ActivityRecorded(record) => new_record(context, &**record),
+        _ => Ok(()),
+    }
+}
+
+fn new_record<R: Record>(context: &DecisionContext, record: &R) -> Result<(), Declined> {
+    context.fresh_id(R::KIND, Some(record.id().clone()))?;
+    Ok(context.require_all(&record.sources())?)
+}
+
+fn new_state(context: &DecisionContext, Observed { state, ascription }: &Observed) -> Result<(), Declined> {
+    if let Some(ascription) = ascription {
+        context.fresh_id(Kind::Ascription, Some(ascription.id.clone()))?;
+    }
+    new_record(context, state)
+}
+
+fn new_request(context: &DecisionContext, request: &Request) -> Result<(), Declined> {
+    context.fresh_id(Kind::Request, Some(request.id.clone()))?;
+    context.require_ids(Kind::Request, &request.repeat_of)?;
+    context.only_imported("a request that does not begin open", request.status != RequestStatus::Open)?;
+    Ok(raise_request::check_only_unfinished(context, request)?)
+}

@@ -1,0 +1,70 @@
+//! Adds an approval, a class, a date, a party or an assignment to any record.
+
+
+use techlog_model::records::annotation::{Annotated, Approval, Assign, AssignApproval, AssignClass, AssignDate, AssignParty, Assigned, Assignment, DateInRole, Note, PartyInRole};
+use techlog_model::{Code, Declined, Event, Kind, Ref, When};
+use crate::context::{Decision, DecisionContext};
+use techlog_model::records::observation::Row;
+
+pub(crate) fn annotate(context: &DecisionContext, item: Ref, note: Note) -> Result<Box<Annotated>, Declined> {
+    let named = note.items();
+    // PLCS lets an approval name nobody, and another system's is kept all the same.
+    let needs_party = matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !context.imported;
+    if named.is_empty() && needs_party {
+        return Err(Code::MissingField.because("name a `person`, an `organisation`, or both").into());
+    }
+    context.require_all(named.iter().chain([&item]))?;
+    if context.facts.has_note(&item, &note) {
+        return Err(Declined::duplicate(&item.id));
+    }
+    Ok(Annotated { item, note }.into())
+}
+
+fn assign(context: &DecisionContext, kind: Kind, command: Assign) -> Result<Box<Assigned>, Declined> {
+    let Assign { id, item, role, description, classes } = command;
+    let to = Assignment { item, role: role.unwrap_or_else(techlog_model::records::observation::subject), description, classes };
+    let record = annotate(context, kind.with(&id), Note::Assignment(to.clone()))?.item;
+    Ok(Assigned { record, to }.into())
+}
+
+pub(crate) fn assign_observation(context: &DecisionContext, command: Assign) -> Decision {
+    assign(context, Kind::Observation, command).map(Event::ObservationAssigned)
+}
+
+pub(crate) fn assign_state_type(context: &DecisionContext, command: Assign) -> Decision {
+    assign(context, Kind::StateType, command).map(Event::StateTypeAssigned)
+}
+
+pub(crate) fn assign_evaluation(context: &DecisionContext, command: Assign) -> Decision {
+    assign(context, Kind::Evaluation, command).map(Event::EvaluationAssigned)
+}
+
+pub(crate) fn assign_approval(context: &DecisionContext, command: AssignApproval) -> Decision {
+    let AssignApproval { item, status, approver, at, purpose } = command;
+    let approval = Approval { status, approver, at: context.past(at)?, purpose };
+    annotate(context, item, Note::Approval(approval)).map(Event::ApprovalAssigned)
+}
+
+pub(crate) fn assign_class(context: &DecisionContext, AssignClass { item, class }: AssignClass) -> Decision {
+    let annotated = annotate(context, item, Note::Class(class.clone()))?;
+    let Ref { kind, id } = &annotated.item;
+    let own = |row: Row| row.observation.classes().contains(&class);
+    if *kind == Kind::Observation && context.facts.observation(id).is_some_and(own) {
+        return Err(Declined::duplicate(id));
+    }
+    Ok(Event::ClassAssigned(annotated))
+}
+
+pub(crate) fn assign_date(context: &DecisionContext, AssignDate { item, role, date }: AssignDate) -> Decision {
+    let when: When = date.parse().map_err(|cause| Code::InvalidTime.because(cause))?;
+    let date = match date.trim().parse::<chrono::NaiveDate>() {
+        Ok(day) => day.to_string(),
+        Err(_) => context.any_time(when)?.to_string(),
+    };
+    annotate(context, item, Note::Date(DateInRole { role, date })).map(Event::DateAssigned)
+}
+
+pub(crate) fn assign_party(context: &DecisionContext, command: AssignParty) -> Decision {
+    let AssignParty { item, role, person, organisation } = command;
+    annotate(context, item, Note::Party(PartyInRole { role, person, organisation })).map(Event::PartyAssigned)
+}

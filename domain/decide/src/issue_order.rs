@@ -1,0 +1,29 @@
+//! Issues a work order for requests.
+
+use crate::context::{Decision, DecisionContext};
+use techlog_model::{Event, Kind, Refusal};
+use techlog_model::records::order::{IssueOrder, WorkOrder};
+use techlog_model::records::request::{Request, RequestStatus};
+use crate::context::{set_of};
+
+pub(crate) fn issue(
+    context: &DecisionContext,
+    IssueOrder { id, mut name, description, requests, at }: IssueOrder,
+) -> Decision {
+    let requests = set_of("requests", requests)?;
+    for id in &requests {
+        let request: Request = context.fetch(id)?;
+        // Another system's order may be of a request that has been finished since.
+        if !context.imported {
+            check_orderable(&request)?;
+        }
+        name.get_or_insert(request.title);
+    }
+    let (id, name, issued_at) = (context.fresh_id(Kind::Order, id)?, name.unwrap_or_default(), context.past(at)?);
+    Ok(Event::OrderIssued(WorkOrder { id, name, description, requests, issued_at }.into()))
+}
+
+/// A request that is already ordered may be in a further order.
+fn check_orderable(request: &Request) -> Result<(), Refusal> {
+    if request.status == RequestStatus::Ordered { Ok(()) } else { request.check_move(RequestStatus::Ordered) }
+}

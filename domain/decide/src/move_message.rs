@@ -1,0 +1,34 @@
+//! Moves a message along its life cycle.
+
+
+use techlog_model::{Change, Event, Refusal};
+use crate::context::{Decision, DecisionContext};
+use techlog_model::records::message::{Message, MessageStatus, MoveMessage, TrackMessage};
+
+fn moving(
+    context: &DecisionContext,
+    MoveMessage { id, at, note }: MoveMessage,
+    next: MessageStatus,
+) -> Result<Change, Refusal> {
+    context.fetch::<Message>(&id)?.check_move(next)?;
+    Ok(Change { id, at: context.past(at)?, note })
+}
+
+pub(crate) fn approve(context: &DecisionContext, command: MoveMessage) -> Decision {
+    Ok(Event::MessageApproved(moving(context, command, MessageStatus::Approved)?))
+}
+
+pub(crate) fn acknowledge(context: &DecisionContext, command: MoveMessage) -> Decision {
+    Ok(Event::MessageAcknowledged(moving(context, command, MessageStatus::Acknowledged)?))
+}
+
+pub(crate) fn withdraw(context: &DecisionContext, command: MoveMessage) -> Decision {
+    Ok(Event::MessageWithdrawn(moving(context, command, MessageStatus::Withdrawn)?))
+}
+
+pub(crate) fn track(context: &DecisionContext, command: TrackMessage) -> Decision {
+    context.only_imported("`message.track`", true)?;
+    context.fetch::<Message>(&command.id)?.check_move(command.status)?;
+    context.past(Some(command.at.into()))?;
+    Ok(Event::MessageTracked(command))
+}

@@ -1,0 +1,57 @@
+//! Raises a request by hand.
+
+
+use techlog_model::records::asset::Asset;
+use techlog_model::{Code, Event, Kind, Refusal, limits};
+use std::borrow::Cow;
+use crate::context::{Decision, DecisionContext};
+use techlog_model::records::request::{Finished, RaiseRequest, Request};
+use techlog_model::text::{excerpt, shortened};
+
+pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Decision {
+    context.only_imported("`finished`", command.finished.is_some())?;
+    match techlog_model::records::request::subject(&command.asset, &command.model) {
+        Some(about) => context.require(&about)?,
+        // PLCS lets a request name nothing, and another system's is kept all the same.
+        None if context.imported => {}
+        None => return Err(Code::MissingField.because("a request needs an `asset` or a `model`").into()),
+    }
+    context.require_ids(Kind::Request, &command.repeat_of)?;
+    if command.title.trim().is_empty() {
+        return Err(Code::InvalidValue.because("`title` is empty; say what is to be done").into());
+    }
+    if let Cow::Owned(short) = shortened(&command.title, limits::TITLE_CHARS) {
+        let whole = std::mem::replace(&mut command.title, short);
+        command.description =
+            Some([whole].into_iter().chain(command.description).collect::<Vec<_>>().join("\n\n"));
+    }
+    let known = command.asset.as_ref().and_then(|id| context.facts.record::<Asset>(id));
+    command.model = known.filter(|_| !context.imported).and_then(|asset| asset.model).or(command.model);
+    let (id, at) = (context.fresh_id(Kind::Request, command.id.clone())?, context.past(command.at)?);
+    if let Some(finished) = command.finished.take() {
+        return Ok(Event::RequestRaised(finish(context, command.raised(id, at), finished)?.into()));
+    }
+    let request = command.raised(id, at);
+    check_only_unfinished(context, &request)?;
+    Ok(Event::RequestRaised(request.into()))
+}
+
+fn finish(context: &DecisionContext, request: Request, finished: Finished) -> Result<Request, Refusal> {
+    let Finished { status, at, note, outcome } = finished;
+    if status.is_unfinished() {
+        return Err(Code::InvalidValue.because("`finished.status` is completed, rejected or cancelled"));
+    }
+    Ok(Request { status, finished_at: Some(context.past(at)?), note, outcome, ..request })
+}
+
+/// One fault has one unfinished request.
+pub(crate) fn check_only_unfinished(context: &DecisionContext, new: &Request) -> Result<(), Refusal> {
+    let other = new.faults().iter().find_map(|fault| context.facts.unfinished_request(fault));
+    match other.filter(|_| new.status.is_unfinished()) {
+        Some(other) => Err(Code::ForbiddenMove.because(format!(
+            "{} is unfinished for this rule and subject; finish it, or leave `rule` out",
+            excerpt(&other)
+        ))),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,13 @@
+//! Records one try at a delivery.
+
+
+use techlog_model::records::envelope::{Attempt, Envelope};
+use crate::context::{Decision, DecisionContext};
+use techlog_model::{Declined, Event};
+
+pub fn record_attempt(context: &DecisionContext, attempt: Attempt) -> Decision {
+    if context.fetch::<Envelope>(&attempt.envelope)?.attempts >= attempt.number {
+        return Err(Declined::duplicate(&attempt.envelope));
+    }
+    Ok(Event::DeliveryAttempted(attempt))
+}

@@ -1,0 +1,16 @@
+//! Brings a model, person, organisation, document or project into being.
+
+use crate::context::{Decision, DecisionContext};
+use techlog_model::{Declined, Event, Kind, Ref};
+use crate::context::{one_of};
+
+/// Brings a thing into being that no record names yet.
+pub(crate) fn register(context: &DecisionContext, item: Ref) -> Decision {
+    one_of(&item, "kind", &[Kind::Model, Kind::Person, Kind::Organisation, Kind::Document, Kind::Project])?;
+    context.require(&item)?;
+    if context.facts.exists(&item) && context.facts.knows_of(&item) {
+        Err(Declined::duplicate(&item.id))
+    } else {
+        Ok(Event::ItemRegistered(item))
+    }
+}

@@ -1,0 +1,186 @@
+//! What can be asked of a site.
+
+use crate::records::rule::ApplyRules;
+use crate::records::ascription::AscribeState;
+use crate::records::annotation::{AssignApproval, AssignClass, AssignDate, AssignParty};
+use crate::records::security::AssignSecurity;
+use crate::records::message::{CreateMessage, TrackMessage};
+use crate::records::condition::DefineCondition;
+use crate::records::state_type::DefineStateType;
+use crate::records::state::{EndState, ObserveState, TransitionState};
+use crate::{Id, Kind, Ref, Time};
+use crate::records::order::IssueOrder;
+use crate::records::request::RaiseRequest;
+use crate::records::activity::RecordActivity;
+use crate::records::consequence::RecordConsequence;
+use crate::records::envelope::{RecordEnvelope, SendMessage};
+use crate::records::evaluation::RecordEvaluation;
+use crate::records::observation::{RecordObservation, RetractObservation};
+use crate::records::asset::{RegisterAsset, RetireAsset};
+use crate::records::relationship::{RelateMessages, RelateObservations};
+use crate::records::shelf::{ShelveRule, UnshelveRule};
+use schemars::JsonSchema;
+use crate::records::{
+    activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, loss, message,
+    observation, order, rejection, relationship, request, rule, security, settings, shelf, state, state_type,
+    token,
+};
+use serde::{Deserialize, Serialize};
+
+
+macro_rules! commands {
+    ($($name:literal => $variant:ident($payload:ty),)+) => {
+        /// Serde's form is `{"<type>": {…}}`. The wire puts `type` among the fields.
+        #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+        pub enum Command {
+            $(#[serde(rename = $name)] $variant(Box<$payload>),)+
+        }
+
+        impl Command {
+            pub const TYPES: &[&str] = &[$($name),+];
+
+            pub fn type_name(&self) -> &'static str {
+                match self {
+                    $(Command::$variant(_) => $name,)+
+                }
+            }
+        }
+    };
+}
+
+commands! {
+    "observation.record" => RecordObservation(observation::RecordObservation),
+    "asset.register" => RegisterAsset(asset::RegisterAsset),
+    "asset.retire" => RetireAsset(asset::RetireAsset),
+    "observation.assign" => AssignObservation(annotation::Assign),
+    "observation.relate" => RelateObservations(relationship::RelateObservations),
+    "observation.retract" => RetractObservation(observation::RetractObservation),
+    "consequence.record" => RecordConsequence(consequence::RecordConsequence),
+    "state_type.define" => DefineStateType(state_type::DefineStateType),
+    "state_type.relate" => RelateStateTypes(relationship::RelateSets),
+    "state_type.assign" => AssignStateType(annotation::Assign),
+    "state.observe" => ObserveState(state::ObserveState),
+    "state.ascribe" => AscribeState(ascription::AscribeState),
+    "state.relate" => RelateStates(relationship::RelateSets),
+    "state.transition" => TransitionState(state::TransitionState),
+    "state.end" => EndState(state::EndState),
+    "ascription.relate" => RelateAscriptions(relationship::RelateSets),
+    "condition.define" => DefineCondition(condition::DefineCondition),
+    "evaluation.record" => RecordEvaluation(evaluation::RecordEvaluation),
+    "evaluation.assign" => AssignEvaluation(annotation::Assign),
+    "message.create" => CreateMessage(message::CreateMessage),
+    "message.approve" => ApproveMessage(message::MoveMessage),
+    "message.send" => SendMessage(envelope::SendMessage),
+    "message.acknowledge" => AcknowledgeMessage(message::MoveMessage),
+    "message.withdraw" => WithdrawMessage(message::MoveMessage),
+    "message.relate" => RelateMessages(relationship::RelateMessages),
+    "request.raise" => RaiseRequest(request::RaiseRequest),
+    "request.accept" => AcceptRequest(request::MoveRequest),
+    "request.reject" => RejectRequest(request::MoveRequest),
+    "request.cancel" => CancelRequest(request::MoveRequest),
+    "request.complete" => CompleteRequest(request::MoveRequest),
+    "order.issue" => IssueOrder(order::IssueOrder),
+    "activity.record" => RecordActivity(activity::RecordActivity),
+    "rule.shelve" => ShelveRule(shelf::ShelveRule),
+    "rule.unshelve" => UnshelveRule(shelf::UnshelveRule),
+    "approval.assign" => AssignApproval(annotation::AssignApproval),
+    "class.assign" => AssignClass(annotation::AssignClass),
+    "date.assign" => AssignDate(annotation::AssignDate),
+    "party.assign" => AssignParty(annotation::AssignParty),
+    "security.assign" => AssignSecurity(security::AssignSecurity),
+    "item.register" => RegisterItem(Ref),
+    "message.track" => TrackMessage(message::TrackMessage),
+    "envelope.record" => RecordEnvelope(envelope::RecordEnvelope),
+}
+
+impl Command {
+    /// The record that the command creates under an id of the sender's choice. Observations are
+    /// told apart by their content instead.
+    pub fn creates(&self) -> Option<Ref> {
+        let (kind, id) = match self {
+            Command::RelateObservations(c) => (Kind::Relationship, &c.id),
+            Command::RelateMessages(c) => (Kind::Relationship, &c.id),
+            Command::RelateStateTypes(c) | Command::RelateStates(c) | Command::RelateAscriptions(c) => {
+                (Kind::Relationship, &c.id)
+            }
+            Command::DefineStateType(c) => return Some(Kind::StateType.with(&c.id)),
+            Command::RecordConsequence(c) => (Kind::Consequence, &c.id),
+            Command::ObserveState(c) => (Kind::State, &c.id),
+            Command::AscribeState(c) => (Kind::Ascription, &c.id),
+            Command::DefineCondition(c) => (Kind::Condition, &c.id),
+            Command::RecordEvaluation(c) => (Kind::Evaluation, &c.id),
+            Command::CreateMessage(c) => (Kind::Message, &c.id),
+            Command::RaiseRequest(c) => (Kind::Request, &c.id),
+            Command::IssueOrder(c) => (Kind::Order, &c.id),
+            Command::RecordActivity(c) => (Kind::Activity, &c.id),
+            Command::ShelveRule(c) => (Kind::Shelf, &c.id),
+            _ => return None,
+        };
+        id.as_ref().map(|id| kind.with(id))
+    }
+}
+
+/// A command with the fields that any command may carry.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Submission {
+    pub command: Command,
+    pub by: Option<Id>,
+    pub key: Option<Id>,
+    /// The classification of the record that the command creates.
+    pub security: Option<Id>,
+}
+
+impl From<Command> for Submission {
+    fn from(command: Command) -> Self {
+        Submission { command, by: None, key: None, security: None }
+    }
+}
+
+/// What the way in knows of a command, beyond what the command says.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Origin {
+    pub actor: Option<Id>,
+    /// None is no limit.
+    pub clearance: Option<Id>,
+    /// Old history: requests are raised, but nothing is sent out about them.
+    pub quiet: bool,
+    /// Records that another system has already judged: no rule runs on them.
+    pub unjudged: bool,
+}
+
+/// What only the service itself, or its administrator, asks of a site.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum SystemCommand {
+    Configure(settings::Settings),
+    ApplyRules(rule::ApplyRules),
+    RecordAttempt(envelope::Attempt),
+    Reject(rejection::Rejection),
+    Resume {
+        down_since: Time,
+    },
+    /// Takes the log's time back to the present.
+    CorrectClock,
+    RecordToken(token::TokenChange),
+    NoticeDrop {
+        reason: String,
+    },
+    ConfirmDrops,
+    RecordLostHistory(loss::HistoryLost),
+    SkipNumbers(u32),
+}
+
+/// The clock, as the caller read it.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment {
+    pub now: Time,
+    /// What `at` defaults to. On the inbox this is earlier than `now`.
+    pub received_at: Time,
+    /// What a time may not be far ahead of. In a backtest this is later than `now`.
+    pub wall_clock: Time,
+}
+
+impl Moment {
+    pub fn at(now: Time) -> Moment {
+        Moment { now, received_at: now, wall_clock: now }
+    }
+}

@@ -1,0 +1,118 @@
+//! The commands of one body, in their order, with its plain readings in columns.
+
+use std::sync::Arc;
+use crate::{Command, Refusal, Submission};
+use serde::{Deserialize, Serialize};
+use crate::records::observation::{Observation, RecordObservation};
+use std::ops::Range;
+use crate::readings::{Reading, Readings};
+use std::collections::VecDeque;
+
+pub type Parsed = Result<Submission, Refusal>;
+
+#[derive(Clone)]
+pub enum Part {
+    Readings(Arc<Readings>, Range<usize>),
+    Other(Parsed),
+}
+
+impl Part {
+    fn len(&self) -> usize {
+        if let Part::Readings(_, rows) = self { rows.len() } else { 1 }
+    }
+
+    fn into_parsed(self) -> Vec<Parsed> {
+        match self {
+            Part::Other(parsed) => vec![parsed],
+            Part::Readings(readings, rows) => rows.map(|row| Ok(readings.get(row).into())).collect(),
+        }
+    }
+}
+
+impl From<Reading<'_>> for Submission {
+    fn from(reading: Reading) -> Self {
+        let Observation { asset, model, at, values, .. } = reading.to_observation();
+        let record = RecordObservation { asset, model, at: Some(at.into()), values, ..RecordObservation::default() };
+        Command::RecordObservation(record.into()).into()
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Commands {
+    parts: VecDeque<Part>,
+    len: usize,
+}
+
+impl Commands {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn push(&mut self, part: Part) {
+        if part.len() > 0 {
+            self.len += part.len();
+            self.parts.push_back(part);
+        }
+    }
+
+    pub fn into_parts(self) -> impl Iterator<Item = Part> {
+        self.parts.into_iter()
+    }
+
+    /// Takes the first `count`, or all that there are.
+    pub fn take(&mut self, count: usize) -> Commands {
+        if self.len <= count {
+            return std::mem::take(self);
+        }
+        let mut taken = Commands::default();
+        while let Some(part) = self.parts.pop_front_if(|part| taken.len + part.len() <= count) {
+            taken.push(part);
+        }
+        if let Some(Part::Readings(readings, rows)) = self.parts.front_mut() {
+            let cut = rows.start + count - taken.len;
+            taken.push(Part::Readings(readings.clone(), rows.start..cut));
+            rows.start = cut;
+        }
+        self.len -= taken.len;
+        taken
+    }
+
+    /// Passes each command but the plain readings through `change`.
+    pub fn map_others(self, change: impl Fn(Parsed) -> Parsed) -> Commands {
+        let changed = |part| if let Part::Other(parsed) = part { Part::Other(change(parsed)) } else { part };
+        Commands { parts: self.parts.into_iter().map(changed).collect(), len: self.len }
+    }
+
+    pub fn into_parsed(self) -> impl Iterator<Item = Parsed> {
+        self.parts.into_iter().flat_map(Part::into_parsed)
+    }
+}
+
+impl FromIterator<Parsed> for Commands {
+    fn from_iter<I: IntoIterator<Item = Parsed>>(commands: I) -> Self {
+        let parts: VecDeque<Part> = commands.into_iter().map(Part::Other).collect();
+        Commands { len: parts.len(), parts }
+    }
+}
+
+impl From<Parsed> for Commands {
+    fn from(parsed: Parsed) -> Self {
+        Commands::from_iter([parsed])
+    }
+}
+
+impl Serialize for Commands {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.clone().into_parsed())
+    }
+}
+
+impl<'de> Deserialize<'de> for Commands {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Vec::<Parsed>::deserialize(deserializer).map(Commands::from_iter)
+    }
+}

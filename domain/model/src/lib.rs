@@ -1,0 +1,44 @@
+//! Techlog's plain data: ids, times, units, readings in columns, records, commands and events.
+//!
+//! Nothing here reads a store, a file or the clock.
+
+mod command;
+mod commands;
+pub mod content_id;
+mod entry;
+mod event;
+mod id;
+pub mod limits;
+mod position;
+pub mod readings;
+mod receipt;
+mod receipts;
+mod record;
+pub mod records;
+mod reference;
+mod span;
+pub mod text;
+mod time;
+pub mod units;
+mod value;
+
+pub use command::{Command, Moment, Origin, Submission, SystemCommand};
+pub use commands::{Commands, Parsed, Part};
+pub use entry::{LogEntry, ReadingRun};
+pub use event::{Cause, Change, Event};
+pub use id::{Id, digest};
+pub use position::{LogPosition, Order, Stamp};
+pub use receipt::{Code, Declined, Receipt, Refusal, Status};
+pub use receipts::Receipts;
+pub use record::{AnyRecord, Record};
+pub use reference::{Kind, Ref};
+pub use span::Span;
+pub use time::{Time, When};
+pub use value::{Datum, Value, Values, metric_name};
+
+/// The version of the rule semantics. Raise it with any change that can derive other events from
+/// the same inputs, so that a replay does not take a correction for a forgery.
+///
+/// 2 shortens long titles, and lets a correction of the clock take the log's time back. 3 judges
+/// late data by revising history.
+pub const SEMANTICS: u32 = 3;

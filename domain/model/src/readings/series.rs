@@ -1,0 +1,181 @@
+//! One asset's recorded observations, in columns.
+
+use std::sync::Arc;
+use crate::readings::{Cell, Reading, Shape};
+use crate::records::observation::{Details, Row, RowKey};
+use crate::{Id, Order, Stamp, Time};
+use std::ops::RangeInclusive;
+use smol_str::SmolStr;
+
+/// A shape, with who sent it and how.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Layout {
+    pub shape: Arc<Shape>,
+    pub by: Option<Id>,
+    pub actor: Option<Id>,
+    /// No rule ran on it.
+    pub unjudged: bool,
+    /// One of its values was older than the newest of that metric.
+    pub late: bool,
+}
+
+/// The facts of an observation's recording.
+#[derive(Clone, Copy)]
+pub struct Recording<'a> {
+    pub position: u64,
+    pub recorded_at: Time,
+    pub layout: &'a Arc<Layout>,
+}
+
+/// What few observations have.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Extras {
+    pub own_id: Option<Id>,
+    pub details: Option<Box<Details>>,
+    pub texts: Vec<SmolStr>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Head {
+    pub at: Time,
+    pub position: u64,
+    recorded_at: Time,
+    first_cell: u32,
+    layout: u32,
+    /// From 1. It is 0 if there are none.
+    extras: u32,
+}
+
+impl Head {
+    #[inline]
+    pub fn key(&self) -> RowKey {
+        (self.at, self.position)
+    }
+}
+
+/// An asset seldom sends more layouts than this by turns.
+const LAYOUTS_SEARCHED: usize = 8;
+
+#[derive(Clone, Default)]
+pub struct StoredReadings {
+    asset: Id,
+    heads: Vec<Head>,
+    cells: Vec<Cell>,
+    layouts: Vec<Arc<Layout>>,
+    extras: Vec<Extras>,
+}
+
+impl StoredReadings {
+    pub fn new(asset: Id) -> StoredReadings {
+        StoredReadings { asset, ..StoredReadings::default() }
+    }
+
+    pub fn reserve(&mut self, readings: usize, cells: usize) {
+        self.heads.reserve_exact(readings);
+        self.cells.reserve_exact(cells);
+    }
+
+    pub fn asset(&self) -> &Id {
+        &self.asset
+    }
+
+    #[inline]
+    pub fn heads(&self) -> &[Head] {
+        &self.heads
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.heads.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.heads.is_empty()
+    }
+
+    /// Roughly how much memory they take.
+    pub fn size_bytes(&self) -> usize {
+        let plain = size_of_val(&self.heads[..]) + size_of_val(&self.cells[..]);
+        let all = || self.iter().map(|(reading, _)| StoredReadings::bytes_of(&reading)).sum();
+        size_of::<StoredReadings>() + if self.extras.is_empty() { plain } else { all() }
+    }
+
+    /// Roughly how much memory a reading takes here.
+    #[inline]
+    pub fn bytes_of(reading: &Reading) -> usize {
+        let texts: usize = reading.texts.iter().map(|text| size_of::<SmolStr>() + text.len()).sum();
+        let details = reading.details.map_or(0, |details| size_of::<Details>() + crate::id::json(details).len());
+        let extras = texts + details + reading.own_id.map_or(0, |id| id.len());
+        size_of::<Head>() + size_of_val(reading.cells) + if extras > 0 { extras + size_of::<Extras>() } else { 0 }
+    }
+
+    #[inline]
+    pub fn push(&mut self, reading: &Reading, Recording { position, recorded_at, layout }: Recording) {
+        let known = self.layouts.iter().rev().take(LAYOUTS_SEARCHED).position(|known| Arc::ptr_eq(known, layout));
+        let from_the_end = known.unwrap_or_else(|| {
+            self.layouts.push(layout.clone());
+            0
+        });
+        let plain = reading.own_id.is_none() && reading.details.is_none() && reading.texts.is_empty();
+        if !plain {
+            let (own_id, details) = (reading.own_id.cloned(), reading.details.cloned().map(Box::new));
+            self.extras.push(Extras { own_id, details, texts: reading.texts.into() });
+        }
+        self.heads.push(Head {
+            at: reading.at,
+            position,
+            recorded_at,
+            first_cell: self.cells.len() as u32,
+            layout: (self.layouts.len() - 1 - from_the_end) as u32,
+            extras: if plain { 0 } else { self.extras.len() as u32 },
+        });
+        self.cells.extend_from_slice(reading.cells);
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> (Reading<'_>, Recording<'_>) {
+        let Head { at, position, recorded_at, first_cell, layout, extras } = self.heads[index];
+        let (layout, first_cell) = (&self.layouts[layout as usize], first_cell as usize);
+        let extras = extras.checked_sub(1).map(|index| &self.extras[index as usize]);
+        let reading = Reading {
+            asset: &self.asset,
+            at,
+            shape: &layout.shape,
+            cells: &self.cells[first_cell..first_cell + layout.shape.fields.len()],
+            texts: extras.map_or(&[], |extras| &extras.texts),
+            own_id: extras.and_then(|extras| extras.own_id.as_ref()),
+            details: extras.and_then(|extras| extras.details.as_deref()),
+        };
+        (reading, Recording { position, recorded_at, layout })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Reading<'_>, Recording<'_>)> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    pub fn row(&self, index: usize) -> Row {
+        let (reading, Recording { position, recorded_at, layout }) = self.get(index);
+        let stamp = Stamp { position, recorded_at, by: layout.by.clone(), actor: layout.actor.clone() };
+        Row { stamp, late: layout.late, observation: reading.to_observation() }
+    }
+
+    /// Walks a range of an asset's observations in pages that start small, since most walks stop early.
+    pub fn pages(
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        mut fetch: impl FnMut(RangeInclusive<RowKey>, usize) -> StoredReadings,
+    ) -> impl Iterator<Item = StoredReadings> {
+        let (mut rest, mut size) = (Some(range), 4);
+        std::iter::from_fn(move || {
+            let range = rest.take()?;
+            let page = fetch(range.clone(), size);
+            let (at, position) = page.heads.last()?.key();
+            rest = (page.len() == size).then(|| match order {
+                Order::Ascending => (at, position + 1)..=*range.end(),
+                Order::Descending => *range.start()..=(at, position.saturating_sub(1)),
+            });
+            size = (size * 4).min(4_096);
+            Some(page)
+        })
+    }
+}

@@ -1,0 +1,188 @@
+//! The answers to the commands of one body.
+//!
+//! A reading's id costs more to work out than all the rules do. So those of a run are worked out only
+//! when the receipts are written, which is not on the writer's thread.
+
+use std::sync::Arc;
+use crate::{Declined, ReadingRun, Receipt, Refusal, Status, content_id};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+use crate::readings::{Reading, Readings};
+
+#[derive(Clone)]
+enum Group {
+    One(Receipt),
+    Accepted {
+        readings: Arc<Readings>,
+        rows: Range<usize>,
+        first_position: u64,
+        /// The rows that led to events, and to how many.
+        derived: Vec<(usize, usize)>,
+    },
+    Duplicates(Arc<Readings>, Range<usize>),
+}
+
+#[derive(Clone, Default)]
+pub struct Receipts {
+    groups: Vec<Group>,
+    len: usize,
+}
+
+/// A receipt, or all that is needed to make one.
+enum Pending<'a> {
+    Made(&'a Receipt),
+    Accepted(Reading<'a>, u64),
+    Duplicate(Reading<'a>),
+}
+
+/// Room for the receipt of a reading.
+const USUAL_BYTES: usize = 128;
+
+impl Receipts {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn push(&mut self, receipt: Receipt) {
+        self.len += 1;
+        self.groups.push(Group::One(receipt));
+    }
+
+    pub fn push_run(&mut self, run: &ReadingRun, first_position: u64) {
+        self.len += run.rows.len();
+        let derived = run.derived.iter().map(|(row, events)| (*row, events.len())).collect();
+        self.groups.push(Group::Accepted { readings: run.readings.clone(), rows: run.rows.clone(), first_position, derived });
+    }
+
+    pub fn push_duplicate(&mut self, readings: &Arc<Readings>, row: usize) {
+        self.len += 1;
+        match self.groups.last_mut() {
+            Some(Group::Duplicates(same, rows)) if Arc::ptr_eq(same, readings) && rows.end == row => rows.end += 1,
+            _ => self.groups.push(Group::Duplicates(readings.clone(), row..row + 1)),
+        }
+    }
+
+    pub fn append(&mut self, mut later: Receipts) {
+        self.len += later.len;
+        self.groups.append(&mut later.groups);
+    }
+
+    /// Refuses the commands that have no receipt yet, of `total` in all.
+    pub fn refuse_rest(&mut self, total: usize, refusal: &Refusal) {
+        (self.len..total).for_each(|_| self.push(refusal.clone().into()));
+    }
+
+    /// Each status and refusal, with how many receipts in a row have it.
+    pub fn outcomes(&self) -> impl DoubleEndedIterator<Item = (Status, Option<&Refusal>, usize)> {
+        self.groups.iter().map(|group| match group {
+            Group::One(receipt) => (receipt.status, receipt.error.as_ref(), 1),
+            Group::Accepted { rows, .. } => (Status::Accepted, None, rows.len()),
+            Group::Duplicates(_, rows) => (Status::Duplicate, None, rows.len()),
+        })
+    }
+
+    #[inline]
+    fn visit(&self, mut visit: impl FnMut(Pending)) {
+        for group in &self.groups {
+            match group {
+                Group::One(receipt) => visit(Pending::Made(receipt)),
+                Group::Duplicates(readings, rows) => rows.clone().for_each(|row| visit(Pending::Duplicate(readings.get(row)))),
+                Group::Accepted { readings, rows, first_position, derived } => {
+                    let (mut position, mut derived) = (*first_position, derived.iter().peekable());
+                    for row in rows.clone() {
+                        visit(Pending::Accepted(readings.get(row), position));
+                        position += 1 + derived.next_if(|(of_row, _)| *of_row == row).map_or(0, |(_, events)| *events as u64);
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn to_vec(&self) -> Vec<Receipt> {
+        let mut receipts = Vec::with_capacity(self.len);
+        self.visit(|pending| {
+            receipts.push(match pending {
+                Pending::Made(receipt) => receipt.clone(),
+                Pending::Accepted(reading, position) => Receipt::accepted(Some(reading.id()), position),
+                Pending::Duplicate(reading) => Declined::Duplicate(Some(reading.id())).into(),
+            })
+        });
+        receipts
+    }
+
+    /// The same bytes that serde makes of [`Receipts::to_vec`], several times sooner.
+    pub fn to_json(&self) -> Vec<u8> {
+        let (mut text, mut ids) = (Vec::with_capacity(USUAL_BYTES * self.len + 2), content_id::Speller::default());
+        text.push(b'[');
+        self.visit(|pending| {
+            match pending {
+                Pending::Made(receipt) => text.append(&mut crate::id::json(receipt)),
+                Pending::Accepted(reading, position) => {
+                    text.extend_from_slice(br#"{"status":"accepted","id":""#);
+                    ids.write(&reading, &mut text);
+                    text.extend_from_slice(br#"","position":"#);
+                    text.extend_from_slice(itoa::Buffer::new().format(position).as_bytes());
+                    text.push(b'}');
+                }
+                Pending::Duplicate(reading) => {
+                    text.extend_from_slice(br#"{"status":"duplicate","id":""#);
+                    ids.write(&reading, &mut text);
+                    text.extend_from_slice(br#""}"#);
+                }
+            }
+            text.push(b',');
+        });
+        text.pop_if(|last| *last == b',');
+        text.push(b']');
+        text
+    }
+}
+
+impl FromIterator<Receipt> for Receipts {
+    fn from_iter<I: IntoIterator<Item = Receipt>>(receipts: I) -> Self {
+        let groups: Vec<Group> = receipts.into_iter().map(Group::One).collect();
+        Receipts { len: groups.len(), groups }
+    }
+}
+
+impl Serialize for Receipts {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.to_vec().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Receipts {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Vec::<Receipt>::deserialize(deserializer).map(Receipts::from_iter)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Change, Code, Event, Time};
+
+    #[test]
+    fn receipts_are_written_as_serde_writes_them() {
+        let mut readings = Readings::default();
+        for (asset, values) in [("P\"7", r#"{"a":1.5,"b":{"value":"on","unit":"x"}}"#), ("Q", r#"{"a":null}"#)] {
+            readings.push_values(asset.into(), Time::MIN, None, &serde_json::from_str(values).unwrap());
+        }
+        let (readings, event) = (Arc::new(readings), Event::EpisodeCleared(Change::new(&"EP-1".into(), Time::MIN)));
+        let derived = vec![(0, vec![event; 2])];
+        let run = ReadingRun { recorded_at: Time::MIN, actor: None, quiet: false, unjudged: false, readings, rows: 0..2, derived };
+        let mut receipts = Receipts::default();
+        assert_eq!(receipts.to_json(), b"[]");
+        receipts.push_run(&run, 7);
+        receipts.push_duplicate(&run.readings, 1);
+        receipts.push(Code::Busy.because("later").into());
+        let made = receipts.to_vec();
+        assert_eq!(receipts.to_json(), serde_json::to_vec(&made).unwrap());
+        assert_eq!(Vec::from_iter(made.iter().map(|receipt| receipt.position)), [Some(7), Some(10), None, None]);
+        assert_eq!(made[0].id, Some(run.readings.get(0).to_observation().id()));
+    }
+}

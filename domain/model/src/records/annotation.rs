@@ -1,0 +1,121 @@
+//! What can be said of any record: approvals, classes, dates, parties, and assignments to items.
+
+use serde::{Deserialize, Serialize};
+use crate::{Id, Ref, Time, When};
+use schemars::JsonSchema;
+use crate::records::named::Party;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Approval {
+    pub status: Id,
+    pub approver: Party,
+    pub at: Time,
+    pub purpose: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct DateInRole {
+    pub role: Id,
+    /// A date such as `2026-01-05`, or a time.
+    pub date: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct PartyInRole {
+    pub role: Id,
+    pub person: Option<Id>,
+    pub organisation: Option<Id>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Assignment {
+    pub item: Ref,
+    pub role: Id,
+    /// Of the role.
+    pub description: Option<String>,
+    pub classes: Vec<Id>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Note {
+    Approval(Approval),
+    Class(Id),
+    Date(DateInRole),
+    Party(PartyInRole),
+    Assignment(Assignment),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Annotated {
+    pub item: Ref,
+    pub note: Note,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Assigned {
+    pub record: Ref,
+    pub to: Assignment,
+}
+
+/// Assigns the observation, state type or evaluation `id` to an item.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Assign {
+    pub id: Id,
+    pub item: Ref,
+    pub role: Option<Id>,
+    /// Of the role.
+    pub description: Option<String>,
+    #[serde(default)]
+    pub classes: Vec<Id>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AssignApproval {
+    pub item: Ref,
+    pub status: Id,
+    pub approver: Party,
+    pub at: Option<When>,
+    pub purpose: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AssignClass {
+    pub item: Ref,
+    /// Text, or a URI in a reference library.
+    pub class: Id,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AssignDate {
+    pub item: Ref,
+    pub role: Id,
+    pub date: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AssignParty {
+    pub item: Ref,
+    pub role: Id,
+    pub person: Option<Id>,
+    #[serde(alias = "organization")]
+    pub organisation: Option<Id>,
+}
+
+impl Note {
+    pub fn items(&self) -> Vec<Ref> {
+        match self {
+            Note::Approval(approval) => approval.approver.items().collect(),
+            Note::Party(PartyInRole { person, organisation, .. }) => {
+                Party { person: person.clone(), organisation: organisation.clone() }.items().collect()
+            }
+            Note::Assignment(assignment) => vec![assignment.item.clone()],
+            Note::Class(_) | Note::Date(_) => Vec::new(),
+        }
+    }
+}

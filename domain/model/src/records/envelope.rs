@@ -1,0 +1,82 @@
+//! Envelopes: one message on its way to one destination.
+
+use serde::{Deserialize, Serialize};
+use crate::{Id, Kind, Record, Ref, Time};
+use schemars::JsonSchema;
+use crate::words;
+
+words!(Delivery { Queued = "queued", Sent = "sent", Failed = "failed", Cancelled = "cancelled" });
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Envelope {
+    pub id: Id,
+    pub message: Id,
+    pub destination: Id,
+    pub status: Delivery,
+    pub queued_at: Time,
+    /// The position of the event that queued it. With the site, this names the delivery to receivers.
+    pub queued_position: u64,
+    pub attempts: u32,
+    pub last_attempt_at: Option<Time>,
+    pub last_error: Option<String>,
+    pub next_attempt_at: Option<Time>,
+}
+
+impl Record for Envelope {
+    const KIND: Kind = Kind::Envelope;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn sources(&self) -> Vec<Ref> {
+        vec![Kind::Message.with(&self.message)]
+    }
+
+    fn time(&self) -> Option<Time> {
+        Some(self.queued_at)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SendMessage {
+    pub id: Id,
+    /// A webhook's name in the configuration. The default is `nats`, the site's NATS output.
+    #[serde(alias = "to")]
+    pub destination: Option<Id>,
+}
+
+/// Records an envelope of another system. It is never delivered from here. Needs `rules=false`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RecordEnvelope {
+    pub id: Id,
+    pub message: Id,
+    pub destination: Id,
+    pub status: Delivery,
+    pub queued_at: Time,
+    #[serde(default)]
+    pub attempts: u32,
+    pub last_attempt_at: Option<Time>,
+    pub last_error: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Queued {
+    pub message: Id,
+    pub envelope: Id,
+    pub destination: Id,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Attempt {
+    pub envelope: Id,
+    /// From 1, so that a result reported twice counts once.
+    pub number: u32,
+    pub at: Time,
+    /// None when the destination took it.
+    pub error: Option<String>,
+    /// None when there will be no further try.
+    pub retry_at: Option<Time>,
+}

@@ -1,0 +1,141 @@
+//! Episodes: each time that a rule fires.
+
+use serde::{Deserialize, Serialize};
+use crate::{Id, Kind, Record, Ref, Time};
+use schemars::JsonSchema;
+use crate::event::is_false;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Episode {
+    pub id: Id,
+    pub rule: Id,
+    pub version: u32,
+    /// Null for an episode of a model.
+    pub asset: Option<Id>,
+    pub model: Option<Id>,
+    pub class: Option<Id>,
+    pub since: Time,
+    pub fired_at: Time,
+    pub cleared_at: Option<Time>,
+    pub late: bool,
+    pub request: Option<Id>,
+    /// Of a `recurs` episode: how many, and the time of the last.
+    pub members: Option<u64>,
+    pub last_member_at: Option<Time>,
+    /// The observation that fired it or, for `recurs`, the composite.
+    pub observation: Option<Id>,
+    pub evaluation: Option<Id>,
+    pub state: Option<Id>,
+    /// What keeps it from raising its request.
+    pub held: Option<Hold>,
+    /// Late data showed that it did not happen.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub withdrawn: bool,
+    /// The evaluation that cleared it, which the views note so that a revision can withdraw it.
+    #[serde(skip)]
+    pub cleared_by: Option<Id>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Hold {
+    /// Null when the rule's `unless` holds it.
+    pub shelf: Option<Id>,
+    pub until: Option<Time>,
+}
+
+impl Episode {
+    pub fn is_active(&self) -> bool {
+        self.cleared_at.is_none() && !self.withdrawn
+    }
+
+    pub fn series(&self) -> Series {
+        let (rule, class) = (self.rule.clone(), self.class.clone());
+        Series { rule, version: self.version, subject: self.subject(), class }
+    }
+
+    pub fn subject(&self) -> Option<Ref> {
+        super::request::subject(&self.asset, &self.model)
+    }
+}
+
+impl Record for Episode {
+    const KIND: Kind = Kind::Episode;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn sources(&self) -> Vec<Ref> {
+        let links = [(Kind::Observation, &self.observation), (Kind::Evaluation, &self.evaluation)];
+        let links = links.into_iter().filter_map(|(kind, id)| Some(kind.with(id.as_ref()?)));
+        links.chain(self.subject()).chain([Kind::Rule.with(&self.rule)]).collect()
+    }
+
+    fn time(&self) -> Option<Time> {
+        Some(self.fired_at)
+    }
+}
+
+/// The members of a `recurs` episode changed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Extended {
+    pub id: Id,
+    pub members: u64,
+    pub since: Time,
+    pub last_member_at: Time,
+    /// A late member can move the end of an episode that had lapsed, or reopen it.
+    pub cleared_at: Option<Time>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Held {
+    pub id: Id,
+    /// None when the hold is over and there is nothing to raise.
+    pub hold: Option<Hold>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Attached {
+    pub id: Id,
+    pub request: Id,
+}
+
+/// The episodes of one version of a rule, on one subject and class. They follow one another in time.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Series {
+    pub rule: Id,
+    pub version: u32,
+    pub subject: Option<Ref>,
+    pub class: Option<Id>,
+}
+
+/// The writer judges a further stretch of an asset's history again, because data came late.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HistoryRevised {
+    /// Null for the observations that are of no asset.
+    pub asset: Option<Id>,
+}
+
+/// An episode as the history now gives it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Revised {
+    pub id: Id,
+    pub since: Time,
+    pub fired_at: Time,
+    pub cleared_at: Option<Time>,
+    pub observation: Option<Id>,
+    pub evaluation: Option<Id>,
+    pub cleared_by: Option<Id>,
+    pub members: Option<u64>,
+    pub last_member_at: Option<Time>,
+    /// The observations that are no longer members of its composite.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left: Vec<Id>,
+}
+
+impl Revised {
+    pub fn unchanged(episode: &Episode) -> Revised {
+        let Episode { id, since, fired_at, cleared_at, observation, evaluation, cleared_by, members, last_member_at, .. } = episode.clone();
+        Revised { id, since, fired_at, cleared_at, observation, evaluation, cleared_by, members, last_member_at, left: Vec::new() }
+    }
+}

@@ -1,0 +1,144 @@
+//! Evaluations: one judgement of one condition, with what it used.
+
+use serde::{Deserialize, Serialize};
+use crate::{Id, Kind, Record, Ref, Time, Value, When};
+use schemars::JsonSchema;
+use crate::words;
+use crate::event::is_false;
+
+words!(Truth { True = "true", False = "false", Unknown = "unknown" });
+
+impl From<bool> for Truth {
+    fn from(flag: bool) -> Self {
+        if flag { Truth::True } else { Truth::False }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Evaluation {
+    pub id: Id,
+    pub name: String,
+    pub description: Option<String>,
+    pub condition: Id,
+    pub result: Truth,
+    /// Why the result is unknown.
+    pub reason: Option<String>,
+    pub at: Time,
+    pub asset: Option<Id>,
+    pub rule: Option<Id>,
+    pub version: Option<u32>,
+    pub late: bool,
+    pub parameters: Vec<EvaluationParameter>,
+    pub clauses: Vec<Clause>,
+    /// Late data showed that its episode did not fire or clear here.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub withdrawn: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct EvaluationParameter {
+    #[serde(default, skip_serializing_if = "str::is_empty")]
+    pub name: Id,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
+    /// As it was sent.
+    #[serde(default)]
+    pub value: Value,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub at: Option<Time>,
+    /// Of a window: the time of its oldest sample.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window_from: Option<Time>,
+    /// What was used, such as an observation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub item: Option<Ref>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub classes: Vec<Id>,
+    /// The condition's parameter that this stands for. The default is the one of the same name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub related: Option<RelatedParameter>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RelatedParameter {
+    pub parameter: Id,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub classes: Vec<Id>,
+}
+
+impl From<&Id> for RelatedParameter {
+    fn from(parameter: &Id) -> Self {
+        RelatedParameter { parameter: parameter.clone(), ..RelatedParameter::default() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Clause {
+    pub text: String,
+    pub result: Truth,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+impl Record for Evaluation {
+    const KIND: Kind = Kind::Evaluation;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn sources(&self) -> Vec<Ref> {
+        let items = self.parameters.iter().filter_map(|parameter| parameter.item.clone());
+        items
+            .chain(self.asset.iter().map(|id| Kind::Asset.with(id)))
+            .chain([Kind::Condition.with(&self.condition)])
+            .collect()
+    }
+
+    fn time(&self) -> Option<Time> {
+        Some(self.at)
+    }
+}
+
+/// Records a judgement by a person or another system.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RecordEvaluation {
+    pub id: Option<Id>,
+    pub name: Option<String>,
+    pub description: Option<String>,
+    pub condition: Id,
+    pub result: Verdict,
+    pub reason: Option<String>,
+    pub at: Option<When>,
+    pub asset: Option<Id>,
+    #[serde(default)]
+    pub parameters: Vec<EvaluationParameter>,
+    /// Of a judgement by another system's rule. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub judged: Option<Judged>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Judged {
+    pub rule: Id,
+    pub version: Option<u32>,
+    #[serde(default)]
+    pub late: bool,
+    #[serde(default)]
+    pub clauses: Vec<Clause>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected true, false or \"unknown\"")]
+pub enum Verdict {
+    Flag(bool),
+    Word(Truth),
+}

@@ -1,0 +1,158 @@
+//! Messages: immutable bundles for another party, and their life cycle.
+
+use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When};
+use serde::{Deserialize, Serialize};
+use schemars::JsonSchema;
+use crate::records::envelope::Queued;
+use crate::text::excerpt;
+use crate::words;
+
+words!(MessageStatus {
+    Draft = "draft",
+    Approved = "approved",
+    Queued = "queued",
+    Sent = "sent",
+    Failed = "failed",
+    Acknowledged = "acknowledged",
+    Replaced = "replaced",
+    Withdrawn = "withdrawn",
+});
+
+impl MessageStatus {
+    pub fn can_become(self, next: MessageStatus) -> bool {
+        use MessageStatus::*;
+        match next {
+            Draft => false,
+            Approved => self == Draft,
+            Queued => matches!(self, Draft | Approved | Failed),
+            Sent | Failed => self == Queued,
+            Acknowledged => matches!(self, Queued | Sent | Failed),
+            Replaced => !matches!(self, Replaced | Withdrawn),
+            Withdrawn => matches!(self, Draft | Approved | Queued | Failed),
+        }
+    }
+}
+
+words!(Awaited { Sending = "unsent", Acknowledgement = "unacknowledged" });
+
+/// The part of a message that never changes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Letter {
+    pub id: Id,
+    pub message_type: Id,
+    pub purpose: Option<String>,
+    pub defined_by: Vec<Ref>,
+    pub contents: Vec<Content>,
+    pub created_at: Time,
+}
+
+/// With a `kind`, one of the site's records. Without, a description of an outside item.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Content {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<Kind>,
+    pub id: Id,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub item_type: Option<String>,
+    /// How to get an outside item.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access: Option<String>,
+    /// The record as it stood. The service fills this in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub record: Option<serde_json::Value>,
+}
+
+impl Content {
+    pub fn item(&self) -> Option<Ref> {
+        self.kind.map(|kind| kind.with(&self.id))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Message {
+    #[serde(flatten)]
+    pub letter: Letter,
+    pub status: MessageStatus,
+    pub history: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Step {
+    pub status: MessageStatus,
+    pub at: Time,
+    pub by: Option<Id>,
+    pub actor: Option<Id>,
+    pub note: Option<String>,
+}
+
+impl Record for Message {
+    const KIND: Kind = Kind::Message;
+
+    fn id(&self) -> &Id {
+        &self.letter.id
+    }
+
+    fn sources(&self) -> Vec<Ref> {
+        self.letter.contents.iter().filter_map(Content::item).collect()
+    }
+
+    fn time(&self) -> Option<Time> {
+        Some(self.letter.created_at)
+    }
+}
+
+impl Message {
+    /// What the message waits for, and since when.
+    pub fn waiting(&self) -> Option<(Awaited, Time)> {
+        use MessageStatus::*;
+        match self.status {
+            Draft | Approved | Queued | Failed => Some((Awaited::Sending, self.letter.created_at)),
+            Sent => self.history.last().map(|step| (Awaited::Acknowledgement, step.at)),
+            Acknowledged | Replaced | Withdrawn => None,
+        }
+    }
+
+    pub fn check_move(&self, next: MessageStatus) -> Result<(), Refusal> {
+        if self.status.can_become(next) {
+            return Ok(());
+        }
+        let from: Vec<&str> =
+            MessageStatus::ALL.iter().filter(|from| from.can_become(next)).map(|s| s.as_str()).collect();
+        let (id, status, from) = (excerpt(self.id()), self.status, from.join(", "));
+        Err(Code::ForbiddenMove
+            .because(format!("the message `{id}` is {status}; it can become {next} only from: {from}")))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CreateMessage {
+    pub id: Option<Id>,
+    pub message_type: Id,
+    pub purpose: Option<String>,
+    #[serde(default)]
+    pub defined_by: Vec<Ref>,
+    #[serde(default)]
+    pub contents: Vec<Content>,
+    pub at: Option<When>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MoveMessage {
+    pub id: Id,
+    pub at: Option<When>,
+    #[serde(alias = "reason")]
+    pub note: Option<String>,
+}
+
+/// Records a move that a message made in another system. Nothing is sent. Needs `rules=false`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TrackMessage {
+    pub id: Id,
+    pub status: MessageStatus,
+    pub at: Time,
+    pub note: Option<String>,
+}

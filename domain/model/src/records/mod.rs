@@ -1,0 +1,32 @@
+//! One file for each record: its shape, and those of the commands and events about it.
+
+pub mod activity;
+pub mod annotation;
+pub mod ascription;
+pub mod asset;
+pub mod clock;
+pub mod condition;
+pub mod consequence;
+pub mod destination;
+pub mod envelope;
+pub mod episode;
+pub mod evaluation;
+pub mod fault;
+pub mod loss;
+pub mod message;
+pub mod named;
+pub mod notice;
+pub mod observation;
+pub mod order;
+pub mod rejection;
+pub mod relationship;
+pub mod recurrence;
+pub mod request;
+pub mod rule;
+pub mod security;
+pub mod settings;
+pub mod shelf;
+pub mod state;
+pub mod state_type;
+pub mod timer;
+pub mod token;

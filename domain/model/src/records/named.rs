@@ -1,0 +1,57 @@
+//! Things of the outside world, which come into being when first named.
+
+use serde::{Deserialize, Serialize};
+use crate::{Id, Kind, Record, Ref};
+use schemars::JsonSchema;
+
+macro_rules! named {
+    ($($(#[$doc:meta])* $name:ident,)+) => {
+        $(
+            $(#[$doc])*
+            #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+            pub struct $name {
+                pub id: Id,
+            }
+
+            impl Record for $name {
+                const KIND: Kind = Kind::$name;
+
+                fn id(&self) -> &Id {
+                    &self.id
+                }
+            }
+        )+
+    };
+}
+
+named! {
+    /// A design (Product_version).
+    Model,
+    Person,
+    Organisation,
+    Document,
+    Project,
+}
+
+/// A person, an organisation, or a person in an organisation (Person_in_organization).
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Party {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub person: Option<Id>,
+    #[serde(alias = "organization", skip_serializing_if = "Option::is_none")]
+    pub organisation: Option<Id>,
+}
+
+impl Party {
+    pub fn items(&self) -> impl Iterator<Item = Ref> + use<> {
+        let person = self.person.as_ref().map(|id| Kind::Person.with(id));
+        person.into_iter().chain(self.organisation.as_ref().map(|id| Kind::Organisation.with(id)))
+    }
+}
+
+/// Such a thing shows only to those who may see a record that names it. Assets and models are left
+/// out, since records take their level from them.
+pub fn is_known_only_by_name(kind: Kind) -> bool {
+    matches!(kind, Kind::Person | Kind::Organisation | Kind::Document | Kind::Project)
+}

@@ -1,0 +1,14 @@
+//! Notices: each change to a request, as it then stood, waiting to be published.
+
+use serde::{Deserialize, Serialize};
+use crate::{Id, Time};
+use crate::records::request::Request;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Notice {
+    pub position: u64,
+    pub at: Time,
+    /// Such as `raised` or `completed`.
+    pub change: Id,
+    pub request: Request,
+}

@@ -1,0 +1,41 @@
+//! Work orders, each of which answers one or more requests.
+
+use serde::{Deserialize, Serialize};
+use crate::{Id, Kind, Record, Ref, Time, When};
+use schemars::JsonSchema;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct WorkOrder {
+    pub id: Id,
+    pub name: String,
+    pub description: Option<String>,
+    pub requests: Vec<Id>,
+    pub issued_at: Time,
+}
+
+impl Record for WorkOrder {
+    const KIND: Kind = Kind::Order;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn sources(&self) -> Vec<Ref> {
+        self.requests.iter().map(|id| Kind::Request.with(id)).collect()
+    }
+
+    fn time(&self) -> Option<Time> {
+        Some(self.issued_at)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct IssueOrder {
+    pub id: Option<Id>,
+    /// The default is the first request's title.
+    pub name: Option<String>,
+    pub description: Option<String>,
+    pub requests: Vec<Id>,
+    pub at: Option<When>,
+}

@@ -1,0 +1,222 @@
+//! Work requests and their life cycle.
+
+use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When};
+use serde::{Deserialize, Serialize};
+use crate::records::fault::Fault;
+use schemars::JsonSchema;
+use crate::text::excerpt;
+use crate::words;
+
+words!(RequestStatus {
+    Open = "open",
+    Accepted = "accepted",
+    Ordered = "ordered",
+    Completed = "completed",
+    Rejected = "rejected",
+    Cancelled = "cancelled",
+});
+
+words!(Outcome { Watching = "watching", Effective = "effective", Ineffective = "ineffective" });
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Priority {
+    Low,
+    #[default]
+    Normal,
+    High,
+    Urgent,
+}
+
+impl Priority {
+    pub fn as_str(self) -> &'static str {
+        ["low", "normal", "high", "urgent"][self as usize]
+    }
+}
+
+impl RequestStatus {
+    pub fn is_unfinished(self) -> bool {
+        self <= RequestStatus::Ordered
+    }
+
+    pub fn can_become(self, next: RequestStatus) -> bool {
+        self.is_unfinished() && next > self
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Request {
+    pub id: Id,
+    pub rule: Option<Id>,
+    pub group: Option<Id>,
+    /// Null for a request to change a design.
+    pub asset: Option<Id>,
+    pub model: Option<Id>,
+    pub class: Option<Id>,
+    pub title: String,
+    pub description: Option<String>,
+    pub priority: Priority,
+    pub status: RequestStatus,
+    pub raised_at: Time,
+    /// When it was completed, rejected or cancelled.
+    pub finished_at: Option<Time>,
+    pub note: Option<String>,
+    pub episodes: u64,
+    pub repeat_of: Option<Id>,
+    pub outcome: Option<Outcome>,
+    /// All of its evidence is retracted or withdrawn, so a person should consider cancelling it.
+    pub evidence_retracted: bool,
+    /// False for old history, about which nothing is sent out.
+    pub notify: bool,
+    /// Whether the rules worker raised it, and not a person. The views note this.
+    #[serde(skip)]
+    pub raised_by_rule: bool,
+}
+
+pub fn subject(asset: &Option<Id>, model: &Option<Id>) -> Option<Ref> {
+    asset.as_ref().map(|id| Kind::Asset.with(id)).or_else(|| model.as_ref().map(|id| Kind::Model.with(id)))
+}
+
+impl Request {
+    /// Whether a rule raised it on episodes that have all been withdrawn since.
+    pub fn is_groundless(&self) -> bool {
+        self.raised_by_rule && self.episodes == 0
+    }
+
+    /// Figures and backtests leave such a request out.
+    pub fn is_withdrawn_with_its_episodes(&self) -> bool {
+        self.is_groundless() && self.status == RequestStatus::Cancelled
+    }
+
+    pub fn subject(&self) -> Option<Ref> {
+        subject(&self.asset, &self.model)
+    }
+
+    /// Its rule's own fault too, so that it is still found after the rule's group changes.
+    pub fn faults(&self) -> Vec<Fault> {
+        let (Some(rule), Some(subject)) = (&self.rule, self.subject()) else { return Vec::new() };
+        let groups = self.group.iter().map(Some).chain([None]);
+        groups.map(|group| Fault::new(rule, group, &subject, self.class.as_ref())).collect()
+    }
+
+    pub fn check_move(&self, next: RequestStatus) -> Result<(), Refusal> {
+        if self.status.can_become(next) {
+            return Ok(());
+        }
+        let open: Vec<&str> =
+            RequestStatus::ALL.iter().filter(|s| self.status.can_become(**s)).map(|s| s.as_str()).collect();
+        let allowed = match open.is_empty() {
+            true => "that is final, so raise a new request".into(),
+            false => format!("it can only become {}", open.join(", ")),
+        };
+        Err(Code::ForbiddenMove.because(format!(
+            "the request `{}` is {}; {allowed}",
+            excerpt(&self.id),
+            self.status
+        )))
+    }
+}
+
+impl Record for Request {
+    const KIND: Kind = Kind::Request;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn sources(&self) -> Vec<Ref> {
+        self.subject().into_iter().chain(self.rule.iter().map(|rule| Kind::Rule.with(rule))).collect()
+    }
+
+    fn time(&self) -> Option<Time> {
+        Some(self.raised_at)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Escalated {
+    pub id: Id,
+    pub priority: Priority,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Verified {
+    pub id: Id,
+    pub outcome: Outcome,
+    pub at: Time,
+}
+
+/// A revision changed whether the request repeats an earlier repair.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RepeatRevised {
+    pub id: Id,
+    pub repeat_of: Option<Id>,
+}
+
+/// Raises a request by hand: a repair of an `asset`, or a change to the design of a `model`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RaiseRequest {
+    /// For a request that another system numbered. The default is the next `WR-` number.
+    pub id: Option<Id>,
+    pub asset: Option<Id>,
+    pub model: Option<Id>,
+    pub title: String,
+    pub description: Option<String>,
+    #[serde(default)]
+    pub priority: Priority,
+    pub at: Option<When>,
+    /// Makes it this rule's request, so that the rule raises no second one for the same fault.
+    pub rule: Option<Id>,
+    pub group: Option<Id>,
+    pub class: Option<Id>,
+    pub repeat_of: Option<Id>,
+    /// How it ended in another system. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub finished: Option<Finished>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Finished {
+    /// `completed`, `rejected` or `cancelled`.
+    pub status: RequestStatus,
+    pub at: Option<When>,
+    pub note: Option<String>,
+    pub outcome: Option<Outcome>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MoveRequest {
+    pub id: Id,
+    pub at: Option<When>,
+    #[serde(alias = "reason")]
+    pub note: Option<String>,
+}
+
+impl RaiseRequest {
+    pub fn raised(self, id: Id, at: Time) -> Request {
+        Request {
+            id,
+            rule: self.rule,
+            group: self.group,
+            asset: self.asset,
+            model: self.model,
+            class: self.class,
+            title: self.title,
+            description: self.description,
+            priority: self.priority,
+            status: RequestStatus::Open,
+            raised_at: at,
+            finished_at: None,
+            note: None,
+            episodes: 0,
+            repeat_of: self.repeat_of,
+            outcome: None,
+            evidence_retracted: false,
+            notify: true,
+            raised_by_rule: false,
+        }
+    }
+}

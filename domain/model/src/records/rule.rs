@@ -1,0 +1,81 @@
+//! The rule set in force, and the versions and counts of its rules.
+
+use std::collections::BTreeMap;
+use serde::{Deserialize, Serialize};
+use crate::{Id, Kind, Record, Time};
+use schemars::JsonSchema;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Rule")]
+pub struct RuleRecord {
+    pub id: Id,
+    pub version: u32,
+    /// The condition that this version is.
+    pub condition: Id,
+    /// `when`, `report`, `recurs`, `silent` or `every`.
+    pub trigger: Id,
+    pub description: Option<String>,
+    pub source: String,
+    pub metrics: Vec<Id>,
+    pub applied_at: Time,
+    pub removed_at: Option<Time>,
+}
+
+impl Record for RuleRecord {
+    const KIND: Kind = Kind::Rule;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+}
+
+impl RuleRecord {
+    /// Whether a completed request of this rule has an outcome.
+    pub fn is_verifiable(&self) -> bool {
+        self.removed_at.is_none() && !self.is_service()
+    }
+
+    pub fn is_service(&self) -> bool {
+        self.trigger.as_str() == "every"
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ApplyRules {
+    pub file_name: String,
+    pub source: String,
+    /// From `--rules`, which applies a file only when it differs from what that flag last applied.
+    pub by_flag: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Applied {
+    pub source: String,
+    pub by_flag: bool,
+    pub versions: BTreeMap<Id, Version>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Version {
+    pub number: u32,
+    pub condition: Id,
+}
+
+/// What the records say of one rule of a rule file.
+pub struct RuleOutline {
+    pub id: Id,
+    pub trigger: Id,
+    pub description: Option<String>,
+    pub source: String,
+    pub metrics: Vec<Id>,
+    /// Every state type that it names.
+    pub states: Vec<Id>,
+}
+
+/// How one version of a rule has fared.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct RuleHealth {
+    pub evaluations: u64,
+    pub unknown: u64,
+    pub last_evaluation: Option<Time>,
+}

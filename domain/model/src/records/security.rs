@@ -1,0 +1,25 @@
+//! Security classification.
+
+use crate::{Code, Id, Ref, Refusal};
+use serde::{Deserialize, Serialize};
+use schemars::JsonSchema;
+use crate::records::settings::Settings;
+use crate::text::excerpt;
+
+/// Sets a record's own level. It still stands no lower than its sources.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AssignSecurity {
+    pub item: Ref,
+    pub level: Id,
+}
+
+pub fn check_level(settings: &Settings, level: &Id) -> Result<(), Refusal> {
+    if settings.security_levels.contains(level) {
+        return Ok(());
+    }
+    let known: Vec<&str> = settings.security_levels.iter().map(Id::as_str).collect();
+    let message =
+        format!("`{}` is not a security level of this site; use {}", excerpt(level), known.join(", "));
+    Err(Code::InvalidValue.because(message))
+}

@@ -1,0 +1,165 @@
+//! Kinds of record, and references to records.
+
+use crate::records::activity::Activity;
+use crate::records::ascription::Ascription;
+use crate::records::asset::Asset;
+use crate::records::condition::Condition;
+use crate::records::consequence::Consequence;
+use crate::records::named::{Document, Model, Organisation, Person, Project};
+use crate::records::envelope::Envelope;
+use crate::records::episode::Episode;
+use crate::records::evaluation::Evaluation;
+use crate::records::message::Message;
+use crate::records::observation::Observation;
+use crate::Order;
+use crate::records::rejection::Rejection;
+use crate::records::relationship::Relationship;
+use crate::records::request::Request;
+use crate::records::shelf::Shelf;
+use crate::records::state::State;
+use crate::records::state_type::StateType;
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::Id;
+use crate::text::{excerpt, suggestion};
+
+/// Declares an enum whose variants are written as the given words.
+#[macro_export]
+macro_rules! words {
+    ($(#[$meta:meta])* $name:ident { $($(#[$inner:meta])* $variant:ident = $word:literal),+ $(,)? }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+        pub enum $name { $($(#[$inner])* #[serde(rename = $word)] $variant),+ }
+
+        impl $name {
+            pub const ALL: &[$name] = &[$($name::$variant),+];
+
+            pub fn as_str(self) -> &'static str {
+                match self { $($name::$variant => $word),+ }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+    };
+}
+
+words!(Kind {
+    Asset = "asset",
+    Model = "model",
+    Observation = "observation",
+    Relationship = "relationship",
+    Consequence = "consequence",
+    Episode = "episode",
+    State = "state",
+    #[serde(alias = "state-type")]
+    StateType = "state_type",
+    Ascription = "ascription",
+    Condition = "condition",
+    Evaluation = "evaluation",
+    Message = "message",
+    Envelope = "envelope",
+    Request = "request",
+    Order = "order",
+    Activity = "activity",
+    Rule = "rule",
+    Shelf = "shelf",
+    Rejection = "rejection",
+    Person = "person",
+    #[serde(alias = "organization")]
+    Organisation = "organisation",
+    Document = "document",
+    Project = "project",
+});
+
+impl Kind {
+    /// The name in routes, subjects and `list`.
+    pub fn plural(self) -> String {
+        match self {
+            Kind::StateType => "state-types".into(),
+            Kind::Activity => "activities".into(),
+            Kind::Shelf => "shelves".into(),
+            Kind::Person => "people".into(),
+            other => format!("{other}s"),
+        }
+    }
+
+    /// Things of the outside world need no command of their own.
+    pub fn exists_once_named(self) -> bool {
+        use Kind::*;
+        matches!(self, Asset | Model | Person | Organisation | Document | Project)
+    }
+
+    /// What generated ids start with.
+    pub fn prefix(self) -> Option<&'static str> {
+        Some(match self {
+            Kind::Relationship => "REL-",
+            Kind::Consequence => "OC-",
+            Kind::Episode => "EP-",
+            Kind::State => "ST-",
+            Kind::Ascription => "AS-",
+            Kind::Condition => "CON-",
+            Kind::Evaluation => "EV-",
+            Kind::Message => "MSG-",
+            Kind::Envelope => "ENV-",
+            Kind::Request => "WR-",
+            Kind::Order => "WO-",
+            Kind::Activity => "ACT-",
+            Kind::Shelf => "SH-",
+            Kind::Rejection => "RJ-",
+            _ => return None,
+        })
+    }
+
+    #[inline]
+    pub fn with(self, id: &Id) -> Ref {
+        Ref { kind: self, id: id.clone() }
+    }
+}
+
+impl FromStr for Kind {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let word = text.to_lowercase().replace('_', "-");
+        let fits = |kind: &&Kind| kind.plural() == word || kind.as_str().replace('_', "-") == word;
+        Kind::ALL.iter().find(fits).copied().ok_or_else(|| {
+            let names: Vec<String> = Kind::ALL.iter().map(|kind| kind.plural()).collect();
+            let near = suggestion(text, names.iter().map(String::as_str).chain(["events"]));
+            let hint = if near.is_empty() { format!("; the kinds are {}", names.join(", ")) } else { near };
+            format!("`{}` is not a kind of record{hint}", excerpt(text))
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ref {
+    pub kind: Kind,
+    pub id: Id,
+}
+
+impl fmt::Display for Ref {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.kind, self.id)
+    }
+}
+
+impl FromStr for Ref {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (kind, id) = text
+            .split_once(':')
+            .ok_or_else(|| format!("write `{}` as KIND:ID, like asset:P-7", excerpt(text)))?;
+        Ok(Ref { kind: kind.parse()?, id: id.parse()? })
+    }
+}

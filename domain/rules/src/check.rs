@@ -1,0 +1,286 @@
+//! Turns what was written into an `Expression`: resolves names, and refuses what can have no meaning.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+
+use super::dimension::{self, Dimension, Sense, Term};
+use super::error::{Checked, Mistake};
+use super::metrics::Metrics;
+use super::syntax::{self, Form, Node};
+use super::{
+    Aggregate, Arithmetic, Comparison, Expr, Expression, ReportField, Metric, MetricSlot, Wait, WindowSpec,
+};
+use techlog_model::{Datum, Id};
+
+/// Where an expression stands, which decides what it may use.
+pub enum Scope<'a> {
+    Threshold(&'a mut Windows),
+    Report,
+    Unless { of_report: bool },
+}
+
+/// The distinct windows of one rule.
+#[derive(Default)]
+pub struct Windows {
+    pub specs: Vec<WindowSpec>,
+    indexes: HashMap<(MetricSlot, i64, usize), usize>,
+}
+
+impl Windows {
+    fn index(&mut self, metric: MetricSlot, length: Wait) -> usize {
+        let key = match length {
+            Wait::Time(span) => (metric, span.micros(), 0),
+            Wait::Samples(count) => (metric, 0, count),
+        };
+        *self.indexes.entry(key).or_insert_with(|| {
+            self.specs.push(WindowSpec { metric, length });
+            self.specs.len() - 1
+        })
+    }
+}
+
+pub fn condition(text: &str, scope: Scope, metrics: &mut Metrics) -> Checked<Expression> {
+    let mut checker = Checker {
+        text,
+        scope,
+        metrics,
+        named: BTreeSet::new(),
+        states: BTreeSet::new(),
+        clauses: Vec::new(),
+    };
+    let root = checker.logic(&syntax::parse(text)?, true)?;
+    Ok(Expression {
+        text: text.into(),
+        root,
+        clauses: checker.clauses,
+        metrics: checker.named.into_iter().collect(),
+        states: checker.states.into_iter().collect(),
+    })
+}
+
+/// Reads `250 h` as an amount of `metric`, in its unit.
+pub fn amount(text: &str, metric: &Metric) -> Checked<f64> {
+    let Node { form: Form::Number(number, unit), place, .. } = syntax::parse(text)? else {
+        return Err(Mistake::at(&(0..text.len()), "expected a number with a unit, like `250 h`"));
+    };
+    let dimension = unit.map_or(Dimension::Plain, Dimension::Literal);
+    let amount = Term { expr: Expr::Number(number), dimension, place };
+    let conversion = amount.conversion_to(&Dimension::of(metric, Sense::Difference))?;
+    Ok(conversion.map_or(number, |conversion| conversion.without_offset().apply(number)))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Sort {
+    Number,
+    Text,
+    Truth,
+    /// A metric, which may be sent as any of them.
+    Open,
+}
+
+fn sort(expr: &Expr) -> Sort {
+    match expr {
+        Expr::Metric(_) => Sort::Open,
+        Expr::Text(_) | Expr::Field(_) => Sort::Text,
+        Expr::Number(_) | Expr::Window(..) | Expr::Convert(..) => Sort::Number,
+        Expr::Negate(_) | Expr::Abs(_) | Expr::Arithmetic(..) => Sort::Number,
+        Expr::Flag(_) | Expr::Known(_) | Expr::InState(_) | Expr::Compare(..) | Expr::In(..) => Sort::Truth,
+        Expr::Contains(..) | Expr::Not(_) | Expr::All(_) | Expr::Any(_) => Sort::Truth,
+    }
+}
+
+/// Refuses what can never be a number, and reads `"100"` as 100.
+fn numeric(mut term: Term) -> Checked<Term> {
+    if let Expr::Text(text) = &term.expr {
+        let number = Datum::Text(text.clone()).number();
+        term.expr =
+            Expr::Number(number.ok_or_else(|| Mistake::at(&term.place, "expected a number, found text"))?);
+    } else if sort(&term.expr) == Sort::Truth {
+        return Err(Mistake::at(&term.place, "expected a number, but this is true or false"));
+    }
+    Ok(term)
+}
+
+/// Refuses two sides that can never be equal.
+fn equatable(one: &Term, other: &Term) -> Checked<()> {
+    for (term, beside) in [(other, one), (one, other)] {
+        match (sort(&term.expr), sort(&beside.expr)) {
+            (Sort::Text | Sort::Truth, Sort::Number) => drop(numeric(term.clone())?),
+            (Sort::Truth, Sort::Text) => {
+                return Err(Mistake::at(&term.place, "expected text, but this is true or false"));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+struct Checker<'a, 'w> {
+    text: &'a str,
+    scope: Scope<'w>,
+    metrics: &'a mut Metrics,
+    named: BTreeSet<MetricSlot>,
+    states: BTreeSet<Id>,
+    clauses: Vec<(String, Expr)>,
+}
+
+impl Checker<'_, '_> {
+    /// `outermost` holds until something other than `and`, `or` and `not` is passed.
+    fn logic(&mut self, node: &Node, outermost: bool) -> Checked<Expr> {
+        let mut each =
+            |parts: &[Node]| -> Checked<_> { parts.iter().map(|p| self.logic(p, outermost)).collect() };
+        match &node.form {
+            Form::All(parts) => return each(parts).map(Expr::All),
+            Form::Any(parts) => return each(parts).map(Expr::Any),
+            Form::Not(inner) => return Ok(Expr::Not(self.logic(inner, outermost)?.into())),
+            _ => {}
+        }
+        let expr = self.term(node)?.expr;
+        let message = match sort(&expr) {
+            Sort::Number => "expected true or false, but this is a number; compare it, as in `x > 5`",
+            Sort::Text => "expected true or false, but this is text; use `==` or `contains`",
+            Sort::Truth | Sort::Open => {
+                if outermost {
+                    self.clauses.push((self.text[node.place.clone()].into(), expr.clone()));
+                }
+                return Ok(expr);
+            }
+        };
+        Err(Mistake::at(&node.place, message))
+    }
+
+    fn term(&mut self, node: &Node) -> Checked<Term> {
+        let plain = |expr| (expr, Dimension::Plain);
+        let (expr, dimension) = match &node.form {
+            Form::Number(number, unit) => {
+                (Expr::Number(*number), unit.clone().map_or(Dimension::Plain, Dimension::Literal))
+            }
+            Form::Text(text) => plain(Expr::Text(text.into())),
+            Form::Flag(flag) => plain(Expr::Flag(*flag)),
+            Form::Name { name, quoted } => self.name(node, name, *quoted)?,
+            Form::Window(aggregate, metric, length) => self.window(node, *aggregate, metric, *length)?,
+            Form::Known(metric) => plain(Expr::Known(self.slot(metric))),
+            Form::InState(state) => {
+                self.states.insert(state.clone());
+                plain(Expr::InState(state.clone()))
+            }
+            Form::Negate(inner) => self.unary(inner, Expr::Negate, false)?,
+            Form::Abs(inner) => self.unary(inner, Expr::Abs, true)?,
+            Form::Arithmetic(operator, left, right) => self.arithmetic(*operator, left, right, false)?,
+            Form::Compare(comparison, left, right) => plain(self.compare(*comparison, left, right)?),
+            Form::In(subject, items) => plain(self.among(subject, items)?),
+            Form::Contains(subject, text) => plain(self.contains(subject, text)?),
+            Form::Not(_) | Form::All(_) | Form::Any(_) => plain(self.logic(node, false)?),
+        };
+        Ok(Term { expr, dimension, place: node.place.clone() })
+    }
+
+    fn slot(&mut self, name: &Id) -> MetricSlot {
+        let slot = self.metrics.slot(name);
+        self.named.insert(slot);
+        slot
+    }
+
+    fn dimension(&self, slot: MetricSlot, sense: Sense) -> Dimension {
+        Dimension::of(&self.metrics.list[slot], sense)
+    }
+
+    fn name(&mut self, node: &Node, name: &Id, quoted: bool) -> Checked<(Expr, Dimension)> {
+        let field = match name.as_str() {
+            "name" if !quoted => Some(ReportField::Name),
+            "description" if !quoted => Some(ReportField::Description),
+            "class" if !quoted => Some(ReportField::Class),
+            _ => None,
+        };
+        match (field, &self.scope) {
+            (Some(field), Scope::Report) => Ok((Expr::Field(field), Dimension::Plain)),
+            (Some(_), Scope::Unless { of_report: true }) => Err(Mistake::at(
+                &node.place,
+                format!("`unless` cannot see a report's `{name}`; test it in `report`"),
+            )),
+            _ => {
+                let slot = self.slot(name);
+                Ok((Expr::Metric(slot), self.dimension(slot, Sense::Level)))
+            }
+        }
+    }
+
+    fn window(
+        &mut self,
+        node: &Node,
+        aggregate: Aggregate,
+        name: &Id,
+        length: Wait,
+    ) -> Checked<(Expr, Dimension)> {
+        let slot = self.slot(name);
+        let Scope::Threshold(windows) = &mut self.scope else {
+            return Err(Mistake::at(&node.place, "a window can be used only in `when` and `clear`"));
+        };
+        let expr = Expr::Window(aggregate, windows.index(slot, length));
+        Ok(match aggregate {
+            Aggregate::Count => (expr, Dimension::Plain),
+            Aggregate::Delta => (expr, self.dimension(slot, Sense::Difference)),
+            Aggregate::Avg | Aggregate::Min | Aggregate::Max => (expr, self.dimension(slot, Sense::Level)),
+        })
+    }
+
+    fn unary(
+        &mut self,
+        inner: &Node,
+        wrap: fn(Box<Expr>) -> Expr,
+        distance: bool,
+    ) -> Checked<(Expr, Dimension)> {
+        let (expr, dimension) = match &inner.form {
+            Form::Arithmetic(operator, left, right) => self.arithmetic(*operator, left, right, distance)?,
+            _ => numeric(self.term(inner)?).map(|term| (term.expr, term.dimension))?,
+        };
+        Ok((wrap(expr.into()), dimension))
+    }
+
+    fn arithmetic(
+        &mut self,
+        operator: Arithmetic,
+        left: &Node,
+        right: &Node,
+        distance: bool,
+    ) -> Checked<(Expr, Dimension)> {
+        let mut left = numeric(self.term(left)?)?;
+        let mut right = numeric(self.term(right)?)?;
+        let dimension = dimension::combine(operator, &mut left, &mut right, distance)?;
+        Ok((Expr::Arithmetic(operator, left.expr.into(), right.expr.into()), dimension))
+    }
+
+    fn compare(&mut self, comparison: Comparison, left: &Node, right: &Node) -> Checked<Expr> {
+        let (mut left, mut right) = (self.term(left)?, self.term(right)?);
+        if matches!(comparison, Comparison::Equal | Comparison::NotEqual) {
+            equatable(&left, &right)?;
+        } else {
+            (left, right) = (numeric(left)?, numeric(right)?);
+        }
+        dimension::compare(&mut left, &mut right)?;
+        Ok(Expr::Compare(comparison, left.expr.into(), right.expr.into()))
+    }
+
+    fn among(&mut self, subject: &Node, items: &[Node]) -> Checked<Expr> {
+        let mut subject = self.term(subject)?;
+        let mut list = Vec::new();
+        for item in items {
+            let mut item = self.term(item)?;
+            equatable(&subject, &item)?;
+            dimension::compare(&mut subject, &mut item)?;
+            list.push(item.expr);
+        }
+        Ok(Expr::In(subject.expr.into(), list))
+    }
+
+    fn contains(&mut self, subject: &Node, text: &str) -> Checked<Expr> {
+        let subject = self.term(subject)?;
+        match sort(&subject.expr) {
+            Sort::Text | Sort::Open => Ok(Expr::Contains(subject.expr.into(), text.to_lowercase())),
+            Sort::Number | Sort::Truth => {
+                Err(Mistake::at(&subject.place, "`contains` needs text on its left"))
+            }
+        }
+    }
+}

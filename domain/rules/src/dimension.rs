@@ -1,0 +1,215 @@
+//! Follows units through arithmetic, and brings the two sides of an operator into one unit.
+
+use super::error::{Checked, Mistake, Place};
+use super::{Arithmetic, Expr, Metric};
+use techlog_model::Id;
+use techlog_model::units::{Conversion, Unit};
+
+#[derive(Clone)]
+pub enum Dimension {
+    /// A bare number or a count.
+    Plain,
+    /// In whatever unit this metric is sent.
+    Undeclared(Id),
+    /// A product or ratio of measurements, whose unit is not followed.
+    Derived,
+    /// Made of literals alone, and waiting for a metric to be converted to.
+    Literal(Unit),
+    Measured(Unit, Sense),
+}
+
+/// What a measurement stands for, which matters on a scale with an offset, such as a temperature's.
+#[derive(Clone)]
+pub enum Sense {
+    Level,
+    Difference,
+    /// A level less a literal in this unit. `t - 10 degF` is taken as a level, but may be a difference.
+    Lowered(Unit),
+}
+
+#[derive(Clone)]
+pub struct Term {
+    pub expr: Expr,
+    pub dimension: Dimension,
+    pub place: Place,
+}
+
+use Dimension::*;
+
+impl Dimension {
+    pub fn of(metric: &Metric, sense: Sense) -> Dimension {
+        metric.unit.clone().map_or_else(|| Undeclared(metric.name.clone()), |unit| Measured(unit, sense))
+    }
+
+    fn unit(&self) -> Option<&Unit> {
+        match self {
+            Literal(unit) | Measured(unit, _) => Some(unit),
+            _ => None,
+        }
+    }
+}
+
+impl Term {
+    fn is_literal(&self) -> bool {
+        matches!(self.dimension, Literal(_))
+    }
+
+    fn is_difference(&self) -> bool {
+        matches!(self.dimension, Measured(_, Sense::Difference))
+    }
+
+    fn convert(&mut self, conversion: Conversion) -> Checked<()> {
+        if let Expr::Number(number) = &mut self.expr {
+            *number = conversion.apply(*number);
+            if !number.is_finite() {
+                return Err(Mistake::at(&self.place, "this number is too large"));
+            }
+        } else if !conversion.is_identity() {
+            let inner = std::mem::replace(&mut self.expr, Expr::Flag(false));
+            self.expr = Expr::Convert(conversion, inner.into());
+        }
+        Ok(())
+    }
+
+    /// Nothing when either has no unit, which only a literal cannot do without.
+    pub fn conversion_to(&self, target: &Dimension) -> Checked<Option<Conversion>> {
+        let (Some(from), Some(to)) = (self.dimension.unit(), target.unit()) else {
+            return if self.is_literal() { Err(stray(self, target)) } else { Ok(None) };
+        };
+        from.conversion_to(to).map(Some).ok_or_else(|| {
+            Mistake::at(
+                &self.place,
+                format!("`{from}` cannot be converted to `{to}`: they measure different things"),
+            )
+        })
+    }
+
+    fn adopt(&mut self, target: &Term, as_difference: bool) -> Checked<()> {
+        let Some(conversion) = self.conversion_to(&target.dimension)? else { return Ok(()) };
+        self.convert(if as_difference { conversion.without_offset() } else { conversion })
+    }
+}
+
+fn stray(literal: &Term, beside: &Dimension) -> Mistake {
+    let message = match (beside, literal.dimension.unit()) {
+        (Undeclared(metric), Some(unit)) => format!(
+            "`{metric}` has no declared unit to convert `{unit}` to; \
+             add `unit = \"{unit}\"` under [metrics.{metric}], or write a bare number"
+        ),
+        _ => "a number with a unit needs a metric with a declared unit beside it; write a bare number".into(),
+    };
+    Mistake::at(&literal.place, message)
+}
+
+fn has_offset(from: &Unit, to: &Unit) -> bool {
+    from.conversion_to(to).is_some_and(|conversion| conversion != conversion.without_offset())
+}
+
+/// Makes the sides of a comparison comparable.
+pub fn compare(left: &mut Term, right: &mut Term) -> Checked<()> {
+    if left.is_literal() && right.is_literal() {
+        return Err(stray(left, &right.dimension));
+    }
+    unambiguous(left, right)?;
+    unambiguous(right, left)?;
+    let as_difference = left.is_difference() || right.is_difference();
+    if left.is_literal() { left.adopt(right, as_difference) } else { right.adopt(left, as_difference) }
+}
+
+/// `t - 80 degC > 5 degF` has two meanings, unless both numbers are on one scale.
+fn unambiguous(term: &Term, other: &Term) -> Checked<()> {
+    let Measured(own, Sense::Lowered(by)) = &term.dimension else { return Ok(()) };
+    let limit = match &other.dimension {
+        Literal(unit) | Measured(unit, Sense::Difference) => unit,
+        Plain => own,
+        _ => return Ok(()),
+    };
+    if has_offset(by, limit) || other.is_difference() && has_offset(by, own) {
+        let message =
+            format!("this could be a temperature or a difference of two; write the numbers in `{own}`");
+        return Err(Mistake::at(&term.place, message));
+    }
+    Ok(())
+}
+
+/// `distance` is set inside `abs`, where `t - 176 degF` is how far `t` is from that temperature.
+pub fn combine(
+    operator: Arithmetic,
+    left: &mut Term,
+    right: &mut Term,
+    distance: bool,
+) -> Checked<Dimension> {
+    match operator {
+        Arithmetic::Add => add(left, right),
+        Arithmetic::Subtract => subtract(left, right, distance),
+        Arithmetic::Multiply | Arithmetic::Divide => scale(operator, left, right),
+    }
+}
+
+fn add(left: &mut Term, right: &mut Term) -> Checked<Dimension> {
+    let rank = |term: &Term| match term.dimension {
+        Measured(_, Sense::Level | Sense::Lowered(_)) => 5,
+        Measured(_, Sense::Difference) => 4,
+        Undeclared(_) => 3,
+        Derived => 2,
+        Plain => 1,
+        Literal(_) => 0,
+    };
+    let (base, step) = if rank(left) >= rank(right) { (left, right) } else { (right, left) };
+    step.adopt(base, step.is_literal() || step.is_difference())?;
+    Ok(base.dimension.clone())
+}
+
+fn subtract(left: &mut Term, right: &mut Term, distance: bool) -> Checked<Dimension> {
+    use Sense::{Difference, Level, Lowered};
+    let (unit, sense) = match (left.dimension.clone(), right.dimension.clone()) {
+        (Measured(unit, Level | Lowered(_)), Literal(by)) => {
+            right.adopt(left, !distance)?;
+            (unit, if distance { Difference } else { Lowered(by) })
+        }
+        (Measured(unit, Level), Plain) if !distance => (unit.clone(), Lowered(unit)),
+        (Measured(unit, Level | Lowered(_)), Measured(_, Level | Lowered(_)) | Undeclared(_) | Plain) => {
+            right.adopt(left, false)?;
+            (unit, Difference)
+        }
+        (Literal(_) | Undeclared(_) | Plain, Measured(unit, Level | Lowered(_))) => {
+            left.adopt(right, false)?;
+            (unit, Difference)
+        }
+        _ => return add(left, right),
+    };
+    Ok(Measured(unit, sense))
+}
+
+fn scale(operator: Arithmetic, left: &mut Term, right: &mut Term) -> Checked<Dimension> {
+    let divides = operator == Arithmetic::Divide;
+    let alike =
+        left.dimension.unit().zip(right.dimension.unit()).is_some_and(|(a, b)| a.conversion_to(b).is_some());
+    if divides && alike {
+        return compare(left, right).map(|()| Derived);
+    }
+    if !matches!(right.dimension, Plain) {
+        as_factor(left)?;
+    }
+    if !matches!(left.dimension, Plain) {
+        as_factor(right)?;
+    }
+    match (&left.dimension, &right.dimension) {
+        (kept, Plain) => Ok(kept.clone()),
+        (Plain, kept) if !divides => Ok(kept.clone()),
+        (Literal(_), _) => Err(stray(left, &right.dimension)),
+        (_, Literal(_)) => Err(stray(right, &left.dimension)),
+        _ => Ok(Derived),
+    }
+}
+
+/// The `80 %` of `limit * 80 %` is the bare number 0.8.
+fn as_factor(term: &mut Term) -> Checked<()> {
+    if let Literal(unit) = &term.dimension
+        && let Some(conversion) = Unit::parse("1").and_then(|one| unit.conversion_to(&one))
+    {
+        term.convert(conversion)?;
+        term.dimension = Plain;
+    }
+    Ok(())
+}

@@ -1,0 +1,273 @@
+//! An expression as it is written, before its names and units are checked.
+
+mod operand;
+
+use winnow::combinator::{alt, opt};
+use winnow::error::EmptyError;
+use winnow::stream::Location;
+use winnow::token::take_while;
+use winnow::{LocatingSlice, Parser};
+
+use super::error::{Checked, Mistake, Place};
+use super::{Aggregate, Arithmetic, Comparison, Wait};
+use techlog_model::text::{excerpt, suggestion};
+use techlog_model::units::Unit;
+use techlog_model::{Id, limits};
+
+/// Bounds the tree, which a chain like `1 + 1 + 1` deepens without any nesting.
+const HEIGHT: usize = 2 * limits::NESTING;
+
+const OPERATOR_WORDS: [&str; 5] = ["and", "or", "not", "in", "contains"];
+
+pub struct Node {
+    pub form: Form,
+    pub place: Place,
+    height: usize,
+}
+
+pub enum Form {
+    Number(f64, Option<Unit>),
+    Text(String),
+    Flag(bool),
+    /// A name in backticks is always a metric, never a report's field.
+    Name {
+        name: Id,
+        quoted: bool,
+    },
+    Window(Aggregate, Id, Wait),
+    Known(Id),
+    InState(Id),
+    Negate(Box<Node>),
+    Abs(Box<Node>),
+    Arithmetic(Arithmetic, Box<Node>, Box<Node>),
+    Compare(Comparison, Box<Node>, Box<Node>),
+    In(Box<Node>, Vec<Node>),
+    Contains(Box<Node>, String),
+    Not(Box<Node>),
+    All(Vec<Node>),
+    Any(Vec<Node>),
+}
+
+impl Node {
+    fn new(form: Form, place: Place) -> Checked<Node> {
+        let below = match &form {
+            Form::Negate(x) | Form::Abs(x) | Form::Not(x) | Form::In(x, _) | Form::Contains(x, _) => x.height,
+            Form::Arithmetic(_, left, right) | Form::Compare(_, left, right) => left.height.max(right.height),
+            Form::All(parts) | Form::Any(parts) => parts.iter().map(|part| part.height).max().unwrap_or(0),
+            _ => 0,
+        };
+        if below >= HEIGHT {
+            return Err(Mistake::at(
+                &place,
+                format!("this is over the limit of {HEIGHT} operations in a chain"),
+            ));
+        }
+        Ok(Node { form, place, height: below + 1 })
+    }
+}
+
+pub fn parse(text: &str) -> Checked<Node> {
+    let mut reader = Reader { input: LocatingSlice::new(text), end: 0, nesting: 0 };
+    let root = reader.any()?;
+    reader.start();
+    if reader.input.is_empty() { Ok(root) } else { Err(reader.expected("an operator or the end")) }
+}
+
+type Input<'a> = LocatingSlice<&'a str>;
+
+/// Text copied from a page or a manual has no-break spaces.
+fn spaces(input: &mut Input) -> Result<(), EmptyError> {
+    take_while(0.., char::is_whitespace).void().parse_next(input)
+}
+
+fn word<'a>(input: &mut Input<'a>) -> Result<&'a str, EmptyError> {
+    take_while(1.., |c: char| c.is_alphanumeric() || c == '_' || c == '.').parse_next(input)
+}
+
+/// Recursive descent over winnow's tokens, so that each mistake gets its own words and depth is bounded.
+struct Reader<'a> {
+    input: Input<'a>,
+    /// Where the last token ended.
+    end: usize,
+    nesting: usize,
+}
+
+impl<'a> Reader<'a> {
+    /// Moves to the next token, and says where it starts.
+    fn start(&mut self) -> usize {
+        let _ = spaces(&mut self.input);
+        self.input.current_token_start()
+    }
+
+    fn take<T>(&mut self, token: impl Parser<Input<'a>, T, EmptyError>) -> Option<T> {
+        self.start();
+        let taken = opt(token).parse_next(&mut self.input).ok()??;
+        self.end = self.input.current_token_start();
+        Some(taken)
+    }
+
+    fn keyword(&mut self, keyword: &str) -> bool {
+        self.take(word.verify(|found: &str| found == keyword)).is_some()
+    }
+
+    fn require(&mut self, symbol: char) -> Checked<()> {
+        self.take(symbol).map(drop).ok_or_else(|| self.expected(&format!("`{symbol}`")))
+    }
+
+    fn expected(&mut self, what: &str) -> Mistake {
+        let start = self.start();
+        let rest = *self.input;
+        let symbol = &rest[..rest.ceil_char_boundary(rest.len().min(1))];
+        let found = word(&mut self.input.clone()).unwrap_or(symbol);
+        let remedy = match found {
+            "" => {
+                return Mistake::at(
+                    &(start..start),
+                    format!("expected {what}, but the expression ends here"),
+                );
+            }
+            "=" => "; compare with `==`, `<=` or `>=`".into(),
+            "&" => "; write `and`".into(),
+            "|" => "; write `or`".into(),
+            "!" => "; write `not`".into(),
+            _ => suggestion(found, OPERATOR_WORDS.into_iter().filter(|word| *word != found)),
+        };
+        Mistake::at(
+            &(start..start + found.len()),
+            format!("expected {what}, found `{}`{remedy}", excerpt(found)),
+        )
+    }
+
+    fn node(&self, start: usize, form: Form) -> Checked<Node> {
+        Node::new(form, start..self.end)
+    }
+
+    fn nested(&mut self, read: fn(&mut Self) -> Checked<Node>) -> Checked<Node> {
+        if self.nesting == limits::NESTING {
+            let message = format!("this is nested deeper than the limit of {}", limits::NESTING);
+            return Err(Mistake::at(&(self.end - 1..self.end), message));
+        }
+        self.nesting += 1;
+        let node = read(self);
+        self.nesting -= 1;
+        node
+    }
+
+    fn any(&mut self) -> Checked<Node> {
+        self.joined("or", Self::all, Form::Any)
+    }
+
+    fn all(&mut self) -> Checked<Node> {
+        self.joined("and", Self::negation, Form::All)
+    }
+
+    fn joined(
+        &mut self,
+        keyword: &str,
+        read: fn(&mut Self) -> Checked<Node>,
+        join: fn(Vec<Node>) -> Form,
+    ) -> Checked<Node> {
+        let start = self.start();
+        let mut parts = vec![read(self)?];
+        while self.keyword(keyword) {
+            parts.push(read(self)?);
+        }
+        if parts.len() == 1 { Ok(parts.remove(0)) } else { self.node(start, join(parts)) }
+    }
+
+    fn negation(&mut self) -> Checked<Node> {
+        let start = self.start();
+        if !self.keyword("not") {
+            return self.comparison();
+        }
+        let inner = self.nested(Self::negation)?;
+        self.node(start, Form::Not(inner.into()))
+    }
+
+    fn comparison(&mut self) -> Checked<Node> {
+        let start = self.start();
+        let left = Box::new(self.sum()?);
+        let form = if let Some(comparison) = self.comparator() {
+            Form::Compare(comparison, left, self.sum()?.into())
+        } else if self.keyword("in") {
+            Form::In(left, self.list()?)
+        } else if self.keyword("contains") {
+            Form::Contains(left, self.text()?.ok_or_else(|| self.expected("text in quotes"))?)
+        } else {
+            return Ok(*left);
+        };
+        let next = self.start();
+        if self.comparator().is_some() {
+            return Err(Mistake::at(&(next..self.end), "comparisons do not chain; write `a < b and b < c`"));
+        }
+        self.node(start, form)
+    }
+
+    fn comparator(&mut self) -> Option<Comparison> {
+        self.take(alt((
+            "<=".value(Comparison::AtMost),
+            ">=".value(Comparison::AtLeast),
+            "==".value(Comparison::Equal),
+            "!=".value(Comparison::NotEqual),
+            "<".value(Comparison::Less),
+            ">".value(Comparison::Greater),
+        )))
+    }
+
+    fn list(&mut self) -> Checked<Vec<Node>> {
+        self.require('[')?;
+        let mut items = Vec::new();
+        loop {
+            let item = self.nested(Self::signed)?;
+            if !matches!(item.form, Form::Number(..) | Form::Text(_) | Form::Flag(_)) {
+                return Err(Mistake::at(
+                    &item.place,
+                    "a list holds only numbers, quoted text, true and false",
+                ));
+            }
+            items.push(item);
+            let comma = self.take(',').is_some();
+            if self.take(']').is_some() {
+                return Ok(items);
+            } else if !comma {
+                return Err(self.expected("`,` or `]`"));
+            }
+        }
+    }
+
+    fn sum(&mut self) -> Checked<Node> {
+        self.chain([('+', Arithmetic::Add), ('-', Arithmetic::Subtract)], Self::product)
+    }
+
+    fn product(&mut self) -> Checked<Node> {
+        self.chain([('*', Arithmetic::Multiply), ('/', Arithmetic::Divide)], Self::signed)
+    }
+
+    fn chain(
+        &mut self,
+        operators: [(char, Arithmetic); 2],
+        read: fn(&mut Self) -> Checked<Node>,
+    ) -> Checked<Node> {
+        let start = self.start();
+        let mut left = read(self)?;
+        while let Some(operator) = self.take(alt(operators.map(|(symbol, operator)| symbol.value(operator))))
+        {
+            let right = read(self)?;
+            left = self.node(start, Form::Arithmetic(operator, left.into(), right.into()))?;
+        }
+        Ok(left)
+    }
+
+    fn signed(&mut self) -> Checked<Node> {
+        let start = self.start();
+        if self.take('-').is_none() {
+            return self.operand();
+        }
+        let form = match self.nested(Self::signed)? {
+            // The sign must go in before the unit is converted: -40 degF is not minus 40 degF.
+            Node { form: Form::Number(number, unit), .. } => Form::Number(0.0 - number, unit),
+            inner => Form::Negate(inner.into()),
+        };
+        self.node(start, form)
+    }
+}

@@ -1,0 +1,192 @@
+//! A site for a backtest. It is like any other, but that its clock is the newest `at` so far.
+
+use techlog_model::records::rule::ApplyRules;
+use std::sync::Arc;
+use techlog_model::{Cause, Change, Command, Event, Id, Kind, Moment, Origin, Refusal, Submission, SystemCommand, Time, When, limits};
+use crate::site::{Handled, ReadingsHandled, Site};
+use techlog_model::records::state::Observed;
+use techlog_views::Projectors;
+use std::ops::Range;
+use techlog_model::readings::Readings;
+use techlog_model::records::request::Request;
+use techlog_rules::RuleSet;
+use techlog_model::records::settings::Settings;
+use techlog_views::store::View;
+
+/// Revisions are owed for at most this many readings, so that what they read is still in memory.
+const SETTLE_EVERY_READINGS: u64 = 65_536;
+
+pub struct BacktestSite {
+    site: Site,
+    origin: Origin,
+    clock: Time,
+    wall_clock: Time,
+    settled_at: u64,
+}
+
+fn refusal(handled: Handled) -> Result<(), Refusal> {
+    handled.err().and_then(|receipt| receipt.error).map_or(Ok(()), Err)
+}
+
+impl BacktestSite {
+    /// The projectors must have had no event.
+    pub fn start(projectors: &mut Projectors, mut settings: Settings, rules: ApplyRules, wall_clock: Time) -> Result<BacktestSite, Refusal> {
+        // Nothing is sent, so any destination will do.
+        let templates = RuleSet::parse(&rules.source).into_iter().flat_map(|set| set.rules).filter_map(|rule| rule.request);
+        settings.destinations.extend(templates.flat_map(|template| template.notify));
+        let (mut site, origin) = (Site::for_backtest(), Origin { quiet: true, ..Origin::default() });
+        for command in [SystemCommand::Configure(settings), SystemCommand::ApplyRules(rules)] {
+            refusal(site.perform(projectors, command, &origin, Time::MIN))?;
+        }
+        Ok(BacktestSite { site, origin, clock: Time::MIN, wall_clock, settled_at: 0 })
+    }
+
+    pub fn clock(&self) -> Time {
+        self.clock
+    }
+
+    pub fn position(&self) -> u64 {
+        self.site.position().position
+    }
+
+    /// Moves the clock on to `at`, if that is later, and fires what falls due.
+    pub fn advance(&mut self, projectors: &mut Projectors, at: Time) {
+        self.clock = self.clock.max(at);
+        while self.site.tick(projectors, self.clock, self.clock).is_some() {}
+    }
+
+    /// Finishes the revisions that are owed, and fires what they leave due.
+    pub fn settle(&mut self, projectors: &mut Projectors) {
+        while self.site.owes_revision() {
+            while self.site.revise(projectors, self.clock).is_some() {}
+            self.advance(projectors, self.clock);
+        }
+        self.site.take_owed();
+        self.settled_at = self.position();
+    }
+
+    /// Brings the views up to date, for reading.
+    pub fn finish(&mut self, projectors: &mut Projectors) {
+        self.advance(projectors, self.clock);
+        self.settle(projectors);
+        self.site.publish(projectors);
+    }
+
+    fn settle_before(&mut self, projectors: &mut Projectors, is_observation: bool) {
+        if !is_observation || self.position() >= self.settled_at + SETTLE_EVERY_READINGS {
+            self.settle(projectors);
+        }
+    }
+
+    fn moment(&self) -> Moment {
+        Moment { wall_clock: self.wall_clock, ..Moment::at(self.clock) }
+    }
+
+    pub fn submit(&mut self, projectors: &mut Projectors, submission: Submission) -> Result<(), Refusal> {
+        let is_observation = matches!(submission.command, Command::RecordObservation(_));
+        let stated = stated_time(&submission.command).and_then(|when| when.resolve(self.site.settings().timezone).ok());
+        let starts_untimed = is_observation && stated.is_none() && self.clock == Time::MIN;
+        let at = stated.filter(|at| *at <= self.wall_clock + limits::CLOCK_AHEAD);
+        self.settle_before(projectors, is_observation);
+        self.advance(projectors, at.unwrap_or(if starts_untimed { self.wall_clock } else { self.clock }));
+        self.settle_before(projectors, is_observation);
+        let moment = self.moment();
+        refusal(self.site.handle(projectors, submission, &self.origin, moment))
+    }
+
+    /// Tells `refused` of each row that is.
+    pub fn submit_readings(&mut self, projectors: &mut Projectors, readings: &Arc<Readings>, mut rows: Range<usize>, mut refused: impl FnMut(usize, Refusal)) {
+        self.settle_before(projectors, true);
+        while let Some(&at) = readings.times()[..rows.end].get(rows.start) {
+            if at <= self.wall_clock + limits::CLOCK_AHEAD {
+                self.advance(projectors, at);
+            }
+            // Readings that do not move the clock go together, unless one of them may make a timer due at once.
+            let times = &readings.times()[rows.clone()];
+            let together = if self.site.worker.has_timed_rules() { 1 } else { times.iter().take_while(|at| **at <= self.clock).count().max(1) };
+            let (run, moment) = ((readings, rows.start..rows.start + together), self.moment());
+            rows.start += match self.site.handle_readings(projectors, run, &self.origin, moment) {
+                ReadingsHandled::Recorded(run) => run.rows.len(),
+                ReadingsHandled::Duplicate => 1,
+                ReadingsHandled::Refused => {
+                    self.submit(projectors, readings.get(rows.start).into()).unwrap_or_else(|refusal| refused(rows.start, refusal));
+                    1
+                }
+            };
+        }
+    }
+
+    /// Takes a cause from a site's own log. `original` has that site's requests.
+    pub fn retry(&mut self, projectors: &mut Projectors, cause: &Cause, original: &dyn View) {
+        self.settle_before(projectors, matches!(cause.input, Event::ObservationRecorded(_) | Event::HistoryRevised(_)));
+        if let Some(at) = happened_at(&cause.input) {
+            self.advance(projectors, at);
+        }
+        projectors.seek(self.position());
+        if let Some(input) = translated(projectors.view(), cause.input.clone(), original) {
+            self.site.enter(projectors, Cause { quiet: true, unjudged: cause.unjudged, ..Cause::new(self.clock, input) });
+        }
+    }
+}
+
+/// When the command says that something happened. Plans do not move the clock.
+fn stated_time(command: &Command) -> Option<When> {
+    match command {
+        Command::RecordObservation(record) => record.at,
+        Command::ObserveState(state) if state.anticipated => None,
+        Command::RecordActivity(activity) if activity.planned => None,
+        other => {
+            serde_json::from_value(serde_json::to_value(other).ok()?[other.type_name()]["at"].take()).ok()
+        }
+    }
+}
+
+fn happened_at(event: &Event) -> Option<Time> {
+    match event {
+        Event::ObservationRecorded(observation) => Some(observation.at),
+        Event::RequestCompleted(change)
+        | Event::RequestRejected(change)
+        | Event::RequestCancelled(change) => Some(change.at),
+        _ => None,
+    }
+}
+
+/// The input as it applies to the backtest, whose requests and states have other numbers.
+fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Option<Event> {
+    let apart = |id: &mut Id| *id = Id::new(format!("recorded {id}"));
+    let observed = |Observed { state, ascription }: &mut Observed| {
+        apart(&mut state.id);
+        *ascription = None;
+    };
+    match &mut input {
+        Event::RequestCompleted(Change { id, .. })
+        | Event::RequestRejected(Change { id, .. })
+        | Event::RequestCancelled(Change { id, .. }) => {
+            let faults = original.record::<Request>(id)?.faults();
+            *id = faults.iter().find_map(|fault| backtest.fault_requests(fault).unfinished.into_iter().next())?;
+        }
+        Event::StateObserved(event) if event.state.item.kind == Kind::Asset => observed(event),
+        Event::StateTransitioned(event) => {
+            apart(&mut event.from);
+            observed(&mut event.to);
+        }
+        Event::StateAscribed(ascription) => {
+            apart(&mut ascription.id);
+            apart(&mut ascription.state);
+        }
+        Event::StateEnded(change) => apart(&mut change.id),
+        Event::StateTypesRelated(relationship) | Event::ObservationsRelated(relationship) => {
+            apart(&mut relationship.id)
+        }
+        Event::ObservationRecorded(_)
+        | Event::ObservationRetracted(_)
+        | Event::ClassAssigned(_)
+        | Event::AssetRegistered(_)
+        | Event::AssetRetired(_)
+        | Event::RuleShelved(_)
+        | Event::RuleUnshelved(_)
+        | Event::ServiceResumed(_) => {}
+        _ => return None,
+    }
+    Some(input)
+}

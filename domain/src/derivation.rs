@@ -1,0 +1,190 @@
+//! Stands between the rules worker and the projectors while one cause is derived.
+
+use techlog_model::{AnyRecord, Event, Id, Kind, Order, Ref, Stamp, Time};
+use std::collections::BTreeMap;
+use techlog_model::records::consequence::Consequence;
+use techlog_model::records::episode::{Episode, Series};
+use techlog_worker::{EpisodeSearch, History, Output};
+use techlog_views::store::{Facet, View};
+use techlog_model::records::fault::{Fault, FaultRequests};
+use techlog_model::records::relationship::Graph;
+use techlog_model::records::recurrence::Member;
+use crate::numbers::Numbers;
+use techlog_model::records::request::{Outcome, Request};
+use techlog_model::records::state::Period;
+use techlog_views::projectors::Projected;
+use techlog_views::Projectors;
+use std::ops::RangeInclusive;
+use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::records::rule::RuleHealth;
+use techlog_model::records::shelf::Shelf;
+use techlog_model::readings::StoredReadings;
+use techlog_model::records::timer::TimerFired;
+use techlog_views::query;
+use techlog_views::store::about;
+
+pub(crate) struct Derivation<'a> {
+    pub projectors: &'a mut Projectors,
+    pub numbers: &'a mut Numbers,
+    /// Of the last event that has been projected.
+    pub stamp: &'a mut Stamp,
+    /// What the log has, if the cause is there already. The log decides: an event of the worker's is
+    /// projected only while it is the log's next.
+    logged: Option<&'a [Event]>,
+    /// How many of those the worker has given.
+    pub agreed: usize,
+    /// What the worker has derived, less what agrees with the log.
+    pub derived: Vec<Event>,
+}
+
+impl<'a> Derivation<'a> {
+    #[inline]
+    pub fn new(projectors: &'a mut Projectors, numbers: &'a mut Numbers, stamp: &'a mut Stamp, logged: Option<&'a [Event]>) -> Self {
+        Derivation { projectors, numbers, stamp, logged, agreed: 0, derived: Vec::new() }
+    }
+
+    fn view(&self) -> &dyn View {
+        self.projectors.view()
+    }
+
+    /// Projects the logged events that the worker did not give.
+    pub fn project_rest(&mut self) {
+        let logged = self.logged.unwrap_or_default();
+        for index in self.agreed..logged.len() {
+            project(self.projectors, self.numbers, self.stamp, &logged[index], &logged[..index]);
+        }
+    }
+}
+
+fn project(projectors: &mut Projectors, numbers: &mut Numbers, stamp: &mut Stamp, event: &Event, earlier: &[Event]) {
+    stamp.position += 1;
+    projectors.apply(stamp, Projected { event, cause: None, earlier });
+    numbers.pass(projectors.view(), event);
+}
+
+impl Output for Derivation<'_> {
+    fn emit(&mut self, event: Event) {
+        match self.logged {
+            None => project(self.projectors, self.numbers, self.stamp, &event, &self.derived),
+            Some(logged) if self.derived.is_empty() && logged.get(self.agreed) == Some(&event) => {
+                project(self.projectors, self.numbers, self.stamp, &event, &logged[..self.agreed]);
+                self.agreed += 1;
+                return;
+            }
+            Some(_) => {}
+        }
+        self.derived.push(event);
+    }
+
+    fn set_timer(&mut self, timer: &TimerFired, wanted: bool) {
+        self.projectors.worker_view(self.stamp).set_timer(timer, wanted);
+    }
+
+    fn set_member(&mut self, series: &Series, member: &Member, present: bool) {
+        self.projectors.worker_view(self.stamp).set_member(series, member, present);
+    }
+
+    fn set_recent_assets(&mut self, series: &Series, assets: Vec<(Time, Id)>) {
+        self.projectors.worker_view(self.stamp).set_recent_assets(series, assets);
+    }
+
+    fn set_rule_health(&mut self, condition: &Id, health: &RuleHealth) {
+        self.projectors.worker_view(self.stamp).set_rule_health(condition, health);
+    }
+
+    fn note_metric_seen(&mut self, metric: &Id) {
+        self.projectors.worker_view(self.stamp).note_metric_seen(metric);
+    }
+}
+
+impl History for Derivation<'_> {
+    fn any_record(&self, kind: Kind, id: &Id) -> Option<AnyRecord> {
+        query::any_record(self.view(), kind, id)
+    }
+
+    fn made_at(&self, item: &Ref) -> Option<u64> {
+        self.view().stamp(item).map(|stamp| stamp.position)
+    }
+
+    fn next_id(&self, kind: Kind) -> Id {
+        self.numbers.next_id(kind)
+    }
+
+    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings {
+        self.view().readings(asset, range, order, limit)
+    }
+
+    fn observation(&self, id: &Id) -> Option<Row> {
+        self.view().observation(id)
+    }
+
+    fn retracted(&self, asset: &str, range: RangeInclusive<RowKey>) -> BTreeMap<RowKey, u64> {
+        self.view().retracted_rows(asset, range)
+    }
+
+    fn composition(&self, observation: &Id, members: bool) -> Box<dyn Iterator<Item = Id> + '_> {
+        Box::new(self.view().neighbours(Graph::Composition, members, observation.clone()))
+    }
+
+    fn is_member(&self, composite: &Id, observation: &Id) -> bool {
+        self.view().has_edge(Graph::Composition, composite, observation)
+    }
+
+    fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<Period> {
+        self.view().periods(asset, state_type, most)
+    }
+
+    fn with_containers(&self, state_type: &Id) -> Vec<Id> {
+        self.view().with_containers(state_type)
+    }
+
+    fn episodes(&self, series: &Series, times: RangeInclusive<Time>, order: Order) -> Box<dyn Iterator<Item = Episode> + '_> {
+        Box::new(self.view().episodes_of(series, times, order))
+    }
+
+    fn find_episodes(&self, search: EpisodeSearch) -> Box<dyn Iterator<Item = Episode> + '_> {
+        let (status, rule) = (search.status.map(|status| (Facet::Status, status.into())), search.rule.map(|id| (Facet::Rule, id.clone())));
+        Box::new(self.view().find_with(status.into_iter().chain(search.about.as_ref().map(about)).chain(rule).collect(), Order::Ascending))
+    }
+
+    fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf> {
+        self.view().shelves_ending_after(rule, asset, at)
+    }
+
+    fn fault_requests(&self, fault: &Fault) -> FaultRequests {
+        self.view().fault_requests(fault)
+    }
+
+    fn unfinished_request(&self, rule: &Id, subject: &Ref) -> Option<Request> {
+        let facets = vec![(Facet::Status, "unfinished".into()), about(subject), (Facet::Rule, rule.clone())];
+        self.view().find_with(facets, Order::Ascending).next()
+    }
+
+    fn watched_requests(&self) -> Box<dyn Iterator<Item = Request> + '_> {
+        Box::new(self.view().find((Facet::Status, Outcome::Watching.as_str().into()), Order::Ascending))
+    }
+
+    fn consequences(&self, item: &Ref) -> Box<dyn Iterator<Item = Consequence> + '_> {
+        Box::new(self.view().about(item))
+    }
+
+    fn members(&self, series: &Series, range: RangeInclusive<RowKey>, order: Order) -> Box<dyn Iterator<Item = Member> + '_> {
+        Box::new(self.view().members(series, range, order))
+    }
+
+    fn memberships(&self, observation: &Id) -> Vec<(Series, Member)> {
+        self.view().memberships(observation)
+    }
+
+    fn member_classes(&self, series: &Series) -> Vec<Option<Id>> {
+        self.view().member_classes(series)
+    }
+
+    fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)> {
+        self.view().recent_assets(series)
+    }
+
+    fn first_timer(&self) -> Option<TimerFired> {
+        self.view().first_timer()
+    }
+}

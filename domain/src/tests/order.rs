@@ -1,0 +1,189 @@
+//! The order promise: however a history is delivered, its episodes are those of time order.
+
+use std::collections::BTreeSet;
+
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+use rand::{Rng, SeedableRng};
+use serde_json::{Value, json};
+
+use super::given::*;
+use crate::records::episode::Episode;
+use crate::records::request::Request;
+use crate::records::rule::ApplyRules;
+use crate::store::{MemoryStore, View};
+use crate::{BacktestSite, Span, Time};
+
+pub const RULES: &str = r#"
+metrics.q.max_age = "20m"
+rule = [
+  { id = "early", when = 'in_state("wait") and q > 3', for = "2 samples", request.title = "x" },
+  { id = "at-once", when = "p < 2", request.title = "x" },
+  { id = "wait", when = "p < 3 and q > 1", for = "4m", clear = "p > 4", clear_for = "2 samples", request.title = "x" },
+  { id = "mean", when = "avg(p, 10m) < 2.7", clear_for = "3m", request = { title = "x", group = "g" } },
+  { id = "rise", when = "delta(q, 3 samples) > 2", request = { title = "x", group = "g" } },
+  { id = "after", when = 'in_state("wait") and p < 2', for = "2 samples" },
+  { id = "idle", when = 'p > 3 and not in_state("off")', for = "2m", unless = "q > 3", request.title = "x" },
+  { id = "quiet", silent = { metric = "p", for = "5m" }, request.title = "x" },
+  { id = "leak", report = 'class == "leak" and in_state("wait")', request.title = "x" },
+  { id = "again", recurs = { count = 3, within = "15m" }, request.title = "x" },
+  { id = "chatter", recurs = { of = "at-once", count = 3, within = "20m" }, request.title = "x" },
+  { id = "fleet", recurs = { count = 4, within = "12m", per = "model", assets = 2 }, request.title = "x" },
+]
+"#;
+
+/// Observations in time order, each at an instant of its own, and a few states that people saw.
+pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
+    let mut at = time("01:00");
+    let command = |_| {
+        at = at + Span::seconds(random.random_range(1..150));
+        let asset = ["A", "B"][usize::from(random.random_ratio(1, 4))];
+        let mut value = || if random.random_ratio(1, 12) { json!(null) } else { json!(random.random_range(0..6)) };
+        let (p, q) = (value(), value());
+        let mut command = json!({"asset": asset, "model": "M", "at": at});
+        match random.random_range(0..20) {
+            0..7 => command["values"] = json!({"p": p}),
+            7..10 => command["values"] = json!({"q": q}),
+            10..15 => command["values"] = json!({"p": p, "q": q}),
+            15..19 => command["classes"] = json!(["leak"]),
+            _ => {
+                let until = at + Span::minutes(9);
+                command = json!({"type": "state.observe", "asset": asset, "state_type": "off", "at": at, "until": until});
+            }
+        }
+        command
+    };
+    (0..length).map(command).collect()
+}
+
+fn delivered(random: &mut StdRng, history: &[Value]) -> Vec<Value> {
+    let mut commands = history.to_vec();
+    match random.random_range(0..4) {
+        0 => commands.shuffle(random),
+        1 => commands.reverse(),
+        2 => commands = history.chunks(7).rev().flatten().cloned().collect(),
+        _ => {
+            for from in (0..commands.len()).step_by(5).rev() {
+                let to = commands.len().min(from + random.random_range(1..20));
+                commands[from..to].rotate_left(1);
+            }
+        }
+    }
+    commands
+}
+
+fn standing(view: &dyn View) -> BTreeSet<String> {
+    let told = |e: Episode| format!("{} {:?} {}>{}>{:?} of {:?}", e.rule, e.asset, e.since, e.fired_at, e.cleared_at, e.members);
+    let episodes: Vec<String> = view.all().map(told).collect();
+    let unfinished: Vec<Request> = view.all::<Request>().filter(|request| request.status.is_unfinished()).collect();
+    for (index, request) in unfinished.iter().enumerate() {
+        assert!(request.episodes > 0, "{request:?} has no grounds");
+        assert!(unfinished[..index].iter().all(|other| other.faults()[0] != request.faults()[0]), "{request:?} is a second");
+    }
+    // Two episodes may be alike where observations share an instant.
+    let alike_before = |index: usize| episodes[..index].iter().filter(|other| **other == episodes[index]).count();
+    (0..episodes.len()).map(|index| format!("{} #{}", episodes[index], alike_before(index))).collect()
+}
+
+#[track_caller]
+fn assert_same(seed: u64, in_order: &BTreeSet<String>, otherwise: &BTreeSet<String>) {
+    let (missed, extra) = (Vec::from_iter(in_order - otherwise), Vec::from_iter(otherwise - in_order));
+    assert!(missed.is_empty() && extra.is_empty(), "seed {seed}: missed {missed:#?}, and has {extra:#?}");
+}
+
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("ORDER_SEEDS").map_or(usual, |count| count.parse().unwrap())
+}
+
+fn backtest(rules: &str, commands: impl IntoIterator<Item = Value>, mut settles: impl FnMut() -> bool) -> BTreeSet<String> {
+    let mut projectors = projectors_on(MemoryStore::default());
+    let rules = ApplyRules { file_name: "rules.toml".into(), source: rules.into(), by_flag: false };
+    let mut site = BacktestSite::start(&mut projectors, Default::default(), rules, Time::MAX - Span::days(1)).unwrap();
+    for command in commands {
+        site.submit(&mut projectors, submission(command)).unwrap();
+        if settles() {
+            site.settle(&mut projectors);
+        }
+    }
+    site.finish(&mut projectors);
+    standing(&projectors.store)
+}
+
+#[test]
+fn a_backtest_gives_the_same_episodes_in_any_order() {
+    let mut fired = BTreeSet::new();
+    for seed in seeds(60) {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let history = history(random, 90);
+        let (in_order, commands) = (backtest(RULES, history.clone(), || false), delivered(random, &history));
+        let one_in = random.random_range(1..30);
+        assert_same(seed, &in_order, &backtest(RULES, commands, || random.random_ratio(1, one_in)));
+        fired.extend(in_order.iter().filter_map(|episode| Some(episode.split_once(' ')?.0.to_owned())));
+    }
+    assert_eq!(fired.len(), RULES.matches("{ id").count(), "{fired:?}");
+}
+
+#[test]
+fn so_does_a_site_whose_follower_restarts_after_every_cause() {
+    let run = |commands: Vec<Value>, settles: &mut dyn FnMut() -> bool| {
+        let mut story = given(rules(RULES), [until("9d 00:00")]);
+        for command in commands {
+            story = story.when_unsettled(Step::Command(command));
+            if settles() {
+                story = story.one_revision_step();
+            }
+        }
+        standing(&story.settled().when(until("10d 00:00")).projectors.store)
+    };
+    for seed in seeds(4) {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let history = history(random, 60);
+        let commands = delivered(random, &history);
+        assert_same(seed, &run(history, &mut || true), &run(commands, &mut || random.random_ratio(1, 3)));
+    }
+}
+
+#[test]
+fn equal_times_count_in_the_order_of_their_arrival() {
+    let independent = RULES.lines().filter(|line| !line.contains("in_state")).collect::<Vec<_>>().join("\n");
+    for seed in seeds(30) {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let mut history = history(random, 60);
+        history.retain(|command| command["type"].is_null());
+        for (index, command) in history.iter_mut().enumerate() {
+            (command["id"], command["at"]) = (json!(index), json!(time("01:00") + Span::minutes(index as i64 / 3 * 2)));
+        }
+        let commands = delivered(random, &history);
+        let mut in_order = commands.clone();
+        in_order.sort_by_key(|command| command["at"].as_str().map(String::from));
+        let in_order = backtest(&independent, in_order, || false);
+        assert_same(seed, &in_order, &backtest(&independent, commands, || random.random_ratio(1, 4)));
+    }
+}
+
+#[test]
+fn a_revision_of_many_steps_lets_new_readings_through() {
+    let source = "rule = [{ id = 'r', when = 'p < 2 and on == true', for = '2 samples' }, { id = 'q', silent = { for = '90s' } }]";
+    let reading = |minute: i64| {
+        let at = time("01:00") + Span::minutes(minute + minute / 5_000);
+        json!({"asset": "A", "at": at, "values": {"p": if minute % 1_000 < 3 { 1 } else { 3 }}})
+    };
+    let switched_on = json!({"asset": "A", "at": time("00:59"), "values": {"on": true}});
+    let in_order = backtest(source, [switched_on.clone()].into_iter().chain((0..20_010).map(reading)), || false);
+
+    let (mut site, mut projectors) = (crate::Site::default(), projectors_on(MemoryStore::default()));
+    let (origin, now) = (crate::Origin::default(), time("99d 00:00"));
+    let rules = ApplyRules { file_name: "rules.toml".into(), source: source.into(), by_flag: false };
+    site.perform(&mut projectors, crate::SystemCommand::ApplyRules(rules), &origin, now).unwrap();
+    let mut steps = 0;
+    for (index, command) in (0..20_000).map(reading).chain([switched_on]).chain((20_000..20_010).map(reading)).enumerate() {
+        site.handle(&mut projectors, submission(command), &origin, crate::Moment::at(now)).unwrap();
+        if index >= 20_000 {
+            site = crate::Site::resume(&site.snapshot()).unwrap();
+            steps += site.revise(&mut projectors, now).iter().count();
+        }
+    }
+    assert!(steps > 2 && !site.owes_revision(), "{steps} steps");
+    assert_same(0, &in_order, &standing(&projectors.store));
+    assert_eq!(in_order.len(), 21 + 4);
+}

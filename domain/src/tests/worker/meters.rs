@@ -1,0 +1,70 @@
+use super::*;
+use crate::records::episode::Episode;
+
+fn service() -> Step {
+    rules(
+        "[metrics.p]\nrolls_over_at = 1000\n".to_owned()
+            + &rule("s", "every = { metric = 'p', amount = 100 }"),
+    )
+}
+
+/// The values at which a service falls due.
+#[track_caller]
+fn check(sent: &[f64], due: &[f64]) {
+    let past = (0..).zip(sent).map(|(minute, p)| reading(&format!("10:{minute:02}"), *p));
+    let episodes = given(service(), past).all::<Episode>();
+    let minute = |episode: &Episode| ((episode.fired_at - time("10:00")).as_seconds() / 60.0) as usize;
+    assert_eq!(episodes.iter().map(|episode| sent[minute(episode)]).collect::<Vec<_>>(), due);
+}
+
+#[test]
+fn use_counts_from_the_first_reading_and_then_from_the_last_firing() {
+    check(&[500.0, 599.0, 630.0, 700.0, 729.0, 730.0], &[630.0, 730.0]);
+    check(&[0.1, 33.4, 66.7, 100.1], &[100.1]);
+}
+
+#[test]
+fn a_wrap_counts_a_glitch_does_not_and_a_new_meter_counts_on() {
+    check(&[950.0, 990.0, 49.0, 50.0], &[50.0]);
+    check(&[300.0, 0.0, 310.0, 0.0, 399.0, 400.0], &[400.0]);
+    check(&[300.0, 360.0, 5.0, 20.0, 44.0, 45.0], &[45.0]);
+}
+
+#[test]
+fn a_replaced_meter_and_a_retracted_value_are_no_use() {
+    given(
+        service(),
+        [reading("10:00", 0.0), reading("09:00", 400.0), reading("10:01", 90.0).with("id", "R")],
+    )
+    .when_each([retraction("R"), reading("10:02", 10.0), reading("10:03", 99.0)])
+    .then_episodes([]);
+}
+
+#[test]
+fn a_completion_restarts_the_count_even_when_it_is_entered_late() {
+    given(service(), readings([("10:00", 0.0), ("10:01", 100.0), ("10:03", 150.0), ("10:04", 190.0)]))
+        .when_each([completion("10:02", "WR-1"), reading("10:05", 249.0)])
+        .then_requests(["WR-1 completed"])
+        .when(reading("10:06", 250.0))
+        .then_requests(["WR-1 completed", "WR-2 open"]);
+}
+
+#[test]
+fn time_counts_from_the_first_reading_the_last_firing_or_the_last_completion() {
+    given(rules(rule("s", "every = { time = '10d' }")), [reading("10:00", 1.0), until("21d 00:00")])
+        .then_requests(["WR-1 open with 2"])
+        .when_each([completion("23d 08:00", "WR-1"), until("34d 00:00")])
+        .then_episodes([
+            "s 10d 10:00>10d 10:00>10d 10:00",
+            "s 20d 10:00>20d 10:00>20d 10:00",
+            "s 33d 08:00>33d 08:00>33d 08:00",
+        ])
+        .then_requests(["WR-1 completed with 2", "WR-2 open"]);
+}
+
+#[test]
+fn of_more_than_a_thousand_missed_periods_only_the_latest_fires() {
+    given(rules(rule("s", "every = { time = '1m' }")), [reading("10:00", 1.0)])
+        .when(until("1d 10:00:30"))
+        .then_episodes(["s 1d 10:00>1d 10:00>1d 10:00"]);
+}

@@ -1,0 +1,151 @@
+//! Projects assets, what is fitted to what, and the things that come into being when first named.
+
+use techlog_model::records::annotation::Annotated;
+use techlog_model::records::asset::Asset;
+use techlog_model::content_id::AssetTag;
+use techlog_model::records::security::AssignSecurity;
+use techlog_model::records::message::Content;
+use techlog_model::records::named::{Document, Model, Organisation, Person, Project};
+use techlog_model::{Event, Id, Kind, Order, Ref, content_id};
+use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter};
+use techlog_model::records::relationship::Graph;
+use crate::projectors::Projected;
+use techlog_model::readings::Reading;
+use techlog_model::records::state::State;
+use techlog_model::Record;
+use techlog_model::records::named::is_known_only_by_name;
+
+use super::readings::Novelty;
+use crate::store::{facet_keys, pack_as_json, pack_fields};
+
+const ASSET_TAGS: u8 = 0;
+const NAMED_BY: u8 = 1;
+
+pack_fields!(Asset { id, name, model, fitted_to, retired_at });
+pack_as_json!(Model, Person, Organisation, Document, Project);
+
+impl StoredRecord for Asset {
+    fn index_keys(&self) -> Vec<Key> {
+        let status = if self.retired_at.is_some() { "retired" } else { "active" };
+        facet_keys(self, [(Facet::Asset, Some(&*self.id)), (Facet::Status, Some(status)), (Facet::Model, self.model.as_deref())])
+    }
+}
+
+impl StoredRecord for Model {}
+impl StoredRecord for Person {}
+impl StoredRecord for Organisation {}
+impl StoredRecord for Document {}
+impl StoredRecord for Project {}
+
+pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
+    if let Some(AssignSecurity { item, .. }) = &projected.classification() {
+        mention(writer, item, item);
+    }
+    match projected.event {
+        Event::AssetRegistered(asset) => register(writer, asset),
+        Event::AssetRetired(change) => _ = writer.update(&change.id, |asset: &mut Asset| asset.retired_at = Some(change.at)),
+        Event::ItemRegistered(item) => mention(writer, item, item),
+        Event::RequestRaised(request) => mention_subject(writer, request.asset.as_ref(), request.model.as_ref()),
+        // What a rule finds is of an asset that is there already.
+        Event::StateObserved(observed) if observed.state.episode.is_some() && observed.state.item.kind == Kind::Asset => {}
+        Event::StateObserved(observed) => mention_item_of(writer, &observed.state),
+        Event::StateTransitioned(transitioned) => mention_item_of(writer, &transitioned.to.state),
+        Event::EvaluationRecorded(evaluation) if evaluation.rule.is_none() => mention_sources(writer, &**evaluation),
+        Event::ActivityRecorded(activity) => mention_sources(writer, &**activity),
+        Event::ConditionDefined(condition) => mention_sources(writer, &**condition),
+        Event::RuleShelved(shelf) => mention_sources(writer, &**shelf),
+        Event::MessageCreated(letter) => {
+            let items = letter.defined_by.iter().cloned().chain(letter.contents.iter().filter_map(Content::item));
+            items.for_each(|item| mention(writer, &item, &Kind::Message.with(&letter.id)));
+        }
+        other => {
+            let Some(Annotated { item, note }) = other.annotation() else { return };
+            note.items().iter().chain([&item]).for_each(|named| mention(writer, named, &item));
+        }
+    }
+}
+
+pub(super) fn project_reading(writer: &mut ViewWriter, reading: &Reading, novelty: Novelty) {
+    if novelty.may_name_new_item {
+        mention_subject(writer, Some(reading.asset).filter(|id| !id.is_empty()), reading.shape.model.as_ref());
+    }
+    if let Some(details) = reading.details {
+        let named_by = Kind::Observation.with(&reading.id());
+        details.items().for_each(|item| mention(writer, &item, &named_by));
+    }
+}
+
+fn register(writer: &mut ViewWriter, asset: &Asset) {
+    mention_subject(writer, Some(&asset.id), asset.model.as_ref());
+    let mut old_parent = None;
+    writer.update(&asset.id, |old: &mut Asset| old_parent = std::mem::replace(old, asset.clone()).fitted_to);
+    if let Some(parent) = old_parent {
+        writer.link(Graph::Fitting, &parent, &asset.id, false);
+    }
+    if let Some(parent) = &asset.fitted_to {
+        mention_subject(writer, Some(parent), None);
+        writer.link(Graph::Fitting, parent, &asset.id, true);
+    }
+}
+
+fn mention_item_of(writer: &mut ViewWriter, state: &State) {
+    mention(writer, &state.item, &Kind::State.with(&state.id));
+}
+
+fn mention_sources<R: Record>(writer: &mut ViewWriter, record: &R) {
+    let named_by = R::KIND.with(record.id());
+    record.sources().iter().for_each(|item| mention(writer, item, &named_by));
+}
+
+/// Brings the item into being, if naming it does that.
+fn mention(writer: &mut ViewWriter, item: &Ref, named_by: &Ref) {
+    if is_known_only_by_name(item.kind) {
+        writer.write(ViewName::Assets.table(NAMED_BY).item(item).item(named_by), named_by);
+    }
+    if !item.kind.exists_once_named() || writer.view().exists(item) {
+        return;
+    }
+    let id = item.id.clone();
+    match item.kind {
+        Kind::Model => writer.insert(&Model { id }),
+        Kind::Person => writer.insert(&Person { id }),
+        Kind::Organisation => writer.insert(&Organisation { id }),
+        Kind::Document => writer.insert(&Document { id }),
+        Kind::Project => writer.insert(&Project { id }),
+        _ => mention_subject(writer, Some(&id), None),
+    }
+}
+
+/// An asset keeps the first model that is named for it.
+fn mention_subject(writer: &mut ViewWriter, asset: Option<&Id>, model: Option<&Id>) {
+    if let Some(model) = model.map(|id| Kind::Model.with(id)) {
+        mention(writer, &model, &model);
+    }
+    let Some(id) = asset else { return };
+    match writer.view().record::<Asset>(id) {
+        None => {
+            writer.insert(&Asset { id: id.clone(), model: model.cloned(), ..Asset::default() });
+            writer.add(&tagged(content_id::tag(id)).id(id));
+        }
+        Some(asset) if asset.model.is_none() && model.is_some() => {
+            writer.update(id, |asset: &mut Asset| asset.model = model.cloned());
+        }
+        Some(_) => {}
+    }
+}
+
+fn tagged(tag: AssetTag) -> Key {
+    ViewName::Assets.table(ASSET_TAGS).bytes(&tag)
+}
+
+impl dyn View + '_ {
+    /// The assets whose observations' content ids have this tag.
+    pub(crate) fn assets_tagged(&self, tag: AssetTag) -> impl Iterator<Item = Id> {
+        self.ids_under(tagged(tag), Order::Ascending).chain((content_id::tag("") == tag).then(Id::default))
+    }
+
+    pub(crate) fn records_naming(&self, item: &Ref) -> impl Iterator<Item = Ref> + use<'_> {
+        let view: &dyn View = self;
+        view.values(ViewName::Assets.table(NAMED_BY).item(item).all(), Order::Ascending)
+    }
+}

@@ -1,0 +1,146 @@
+//! Projects an index of the log: where each commit is stored, where its causes begin and end, and when
+//! they were recorded. This is what turns an `as_of` into a position.
+
+use techlog_model::{Code, LogEntry, Order, Refusal, Time, When};
+use std::ops::RangeInclusive;
+use crate::store::{ReadError, View, ViewName, ViewWriter};
+use chrono_tz::Tz;
+use crate::store::pack_fields;
+
+const COMMITS: u8 = 0;
+
+/// Where a commit stands in the stream.
+#[derive(Clone)]
+pub struct CommitPlace {
+    pub first_position: u64,
+    /// Of its last message, and how many it has.
+    pub sequence: u64,
+    pub parts: u64,
+    /// The start of the last message's hash.
+    pub hash_start: u64,
+}
+
+#[derive(Clone)]
+pub struct CommitIndex {
+    pub place: CommitPlace,
+    pub last_position: u64,
+    /// Each change of the recorded time, as the steps in position and in microseconds from the change before.
+    times: Vec<(u64, i64)>,
+    /// Each cause that derived anything, as the step from the input of the one before, and how many events it derived.
+    causes: Vec<(u64, u64)>,
+}
+
+pack_fields!(CommitPlace { first_position, sequence, parts, hash_start } CommitIndex { place, last_position, times, causes });
+
+pub(super) fn project(writer: &mut ViewWriter, place: &CommitPlace, entries: &[LogEntry]) {
+    if entries.is_empty() {
+        return;
+    }
+    let mut index = CommitIndex { place: place.clone(), last_position: writer.stamp.position, times: Vec::new(), causes: Vec::new() };
+    let (mut position, mut changed_at, mut micros) = (place.first_position, place.first_position, 0);
+    for entry in entries {
+        if index.times.is_empty() || entry.recorded_at().micros() != micros {
+            index.times.push((position - changed_at, entry.recorded_at().micros() - micros));
+            (changed_at, micros) = (position, entry.recorded_at().micros());
+        }
+        position += entry.events();
+    }
+    let mut last_input = place.first_position;
+    super::each_notable_cause(place.first_position, entries, |cause| {
+        if !cause.derived.is_empty() {
+            index.causes.push((cause.position - std::mem::replace(&mut last_input, cause.position), cause.derived.len() as u64));
+        }
+    });
+    writer.write(ViewName::Log.table(COMMITS).number(index.last_position), &index);
+}
+
+impl CommitIndex {
+    pub fn holds(&self, position: u64) -> bool {
+        (self.place.first_position..=self.last_position).contains(&position)
+    }
+
+    pub fn recorded_at(&self, position: u64) -> Time {
+        let (mut changed_at, mut micros) = (self.place.first_position, 0);
+        for (step, later) in &self.times {
+            changed_at += step;
+            if changed_at > position {
+                break;
+            }
+            micros += later;
+        }
+        Time::saturating_from_micros(micros)
+    }
+
+    /// The positions of the whole cause that has this one.
+    pub fn cause(&self, position: u64) -> RangeInclusive<u64> {
+        let mut input = self.place.first_position;
+        let mut causes = self.causes.iter().map(|(step, derived)| {
+            input += step;
+            input..=input + derived
+        });
+        causes.find(|cause| cause.contains(&position)).unwrap_or(position..=position)
+    }
+}
+
+/// A moment of the log's past. A position counts with its whole cause, since that became known in one step.
+#[derive(Clone, Copy)]
+pub enum AsOf {
+    Position(u64),
+    Time(Time),
+}
+
+impl AsOf {
+    /// `end` is the log's last position.
+    pub fn parse(text: &str, end: u64, zone: Tz) -> Result<AsOf, Refusal> {
+        match text.trim().parse::<u64>() {
+            Ok(position) if position > end => Err(past_the_end(position, end)),
+            Ok(position) => Ok(AsOf::Position(position)),
+            Err(_) => match text.parse::<When>().and_then(|when| when.resolve(zone)) {
+                Ok(time) => Ok(AsOf::Time(time)),
+                Err(cause) => Err(Code::InvalidTime.because(format!("`as_of` is a position or a time: {cause}"))),
+            },
+        }
+    }
+}
+
+fn past_the_end(position: u64, end: u64) -> Refusal {
+    let time = Time::from_epoch(position as f64).map(|time| format!(", as in {time}")).unwrap_or_default();
+    Code::InvalidValue.because(format!(
+        "a whole number in `as_of` is a position, and the log ends at {end}, before {position}; \
+         if you meant epoch seconds or milliseconds, write the time{time}"
+    ))
+}
+
+impl dyn View + '_ {
+    /// Of the commit that holds the event at `position`, which must be in the log.
+    pub fn commit_index(&self, position: u64) -> Option<CommitIndex> {
+        let table = ViewName::Log.table(COMMITS);
+        let found = self.scan(&table.clone().number(position).through(&table), Order::Ascending, 1).pop();
+        found.and_then(|(_, bytes)| self.unpack(&bytes)).filter(|index: &CommitIndex| index.holds(position)).or_else(|| {
+            self.fail(ReadError::Damaged(format!("the index of the log lacks event {position}")));
+            None
+        })
+    }
+
+    /// The last position that was known by then, and when it was recorded. `end` is the log's last position.
+    pub fn resolve(&self, as_of: AsOf, end: u64) -> (u64, Time) {
+        let position = match as_of {
+            AsOf::Position(position) => position,
+            AsOf::Time(time) => self.last_recorded_by(time, end),
+        };
+        let index = (position > 0).then(|| self.commit_index(position)).flatten();
+        index.map_or((0, Time::MIN), |index| (*index.cause(position).end(), index.recorded_at(position)))
+    }
+
+    /// A wrong clock may have stamped anything before a correction, so the search starts at the last.
+    fn last_recorded_by(&self, time: Time, end: u64) -> u64 {
+        let (mut low, mut high, mut at_hand) = (self.last_correction_by(time), end, None::<CommitIndex>);
+        while low < high {
+            let middle = high - (high - low) / 2;
+            let Some(index) = at_hand.filter(|index| index.holds(middle)).or_else(|| self.commit_index(middle)) else { break };
+            if index.recorded_at(middle) <= time { low = middle } else { high = middle - 1 }
+            at_hand = Some(index);
+        }
+        low
+    }
+}

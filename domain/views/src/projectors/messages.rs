@@ -1,0 +1,201 @@
+//! Projects messages, their envelopes, and how each destination has been faring.
+
+use techlog_model::records::destination::{ABOVE_CLEARANCE, Failures};
+use techlog_model::records::envelope::{Attempt, Delivery, Envelope, Queued, RecordEnvelope};
+use techlog_model::{Change, Event, Id, Kind, Order, Stamp, Time};
+use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter};
+use techlog_model::records::message::{Letter, Message, MessageStatus, Step, TrackMessage};
+use techlog_model::Record;
+
+use crate::store::{facet_keys, pack_as_json, pack_fields, time_value, words_of};
+
+const FAILURES: u8 = 0;
+
+/// The site's health asks twice a second.
+const FAILED_EXAMINED: usize = 200;
+
+pack_fields!(Envelope {
+    id, message, destination, status, queued_at, queued_position, attempts, last_attempt_at, last_error, next_attempt_at,
+});
+pack_as_json!(Message, Failures);
+
+impl StoredRecord for Message {
+    fn index_keys(&self) -> Vec<Key> {
+        let words = self.letter.purpose.as_deref().map(words_of).unwrap_or_default();
+        let waiting = self.waiting().map(|(awaited, since)| time_value(awaited.as_str(), since));
+        let own = [
+            (Facet::Status, Some(self.status.as_str())),
+            (Facet::Type, Some(&*self.letter.message_type)),
+            (Facet::Waiting, waiting.as_deref()),
+        ];
+        let records = self.letter.contents.iter().filter_map(|content| content.record.as_ref());
+        let assets = records.map(|record| (Facet::Asset, record["asset"].as_str()));
+        let words = words.iter().map(|word| (Facet::Word, Some(word.as_str())));
+        let mut keys = facet_keys(self, own.into_iter().chain(assets).chain(words));
+        keys.extend(self.sources().iter().map(|item| Key::about(Kind::Message, item, self.id())));
+        keys
+    }
+}
+
+impl StoredRecord for Envelope {
+    /// Its place in its destination's queue is in the view of what is current.
+    fn index_keys(&self) -> Vec<Key> {
+        let mut keys = facet_keys(self, [(Facet::Status, Some(self.status.as_str()))]);
+        keys.push(Key::about(Kind::Envelope, &Kind::Message.with(&self.message), &self.id));
+        keys
+    }
+}
+
+pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
+    let mut step = |Change { id, at, note }: &Change, next| move_on(writer, id, next, *at, note.clone());
+    match event {
+        Event::MessageApproved(change) => step(change, MessageStatus::Approved),
+        Event::MessageAcknowledged(change) => step(change, MessageStatus::Acknowledged),
+        Event::MessageWithdrawn(change) => step(change, MessageStatus::Withdrawn),
+        Event::MessageTracked(TrackMessage { id, status, at, note }) => move_on(writer, id, *status, *at, note.clone()),
+        Event::MessagesRelated(link) if link.is_replacement() => {
+            link.relating.iter().for_each(|old| move_on(writer, old, MessageStatus::Replaced, writer.stamp.recorded_at, None));
+        }
+        Event::MessageCreated(letter) => create(writer, letter),
+        Event::MessageQueued(queued) => queue(writer, queued),
+        Event::EnvelopeRecorded(envelope) => record_envelope(writer, envelope),
+        Event::DeliveryAttempted(attempt) => note_attempt(writer, attempt),
+        Event::ClockCorrected(correction) => writer.mend_all(|envelope: &mut Envelope| correction.mend(&mut envelope.next_attempt_at)),
+        _ => {}
+    }
+}
+
+/// The messages whose status or envelopes the event may change.
+pub(super) fn concerned(view: &dyn View, event: &Event) -> Vec<Id> {
+    match event {
+        Event::MessageCreated(letter) => vec![letter.id.clone()],
+        Event::MessageApproved(Change { id, .. })
+        | Event::MessageAcknowledged(Change { id, .. })
+        | Event::MessageWithdrawn(Change { id, .. })
+        | Event::MessageTracked(TrackMessage { id, .. })
+        | Event::MessageQueued(Queued { message: id, .. }) => vec![id.clone()],
+        Event::MessagesRelated(link) => link.relating.clone(),
+        Event::DeliveryAttempted(attempt) => Vec::from_iter(view.record::<Envelope>(&attempt.envelope).map(|envelope| envelope.message)),
+        _ => Vec::new(),
+    }
+}
+
+fn create(writer: &mut ViewWriter, letter: &Letter) {
+    let mut letter = letter.clone();
+    // The message of a new request leaves the capture to the views, to keep the log small.
+    for content in letter.contents.iter_mut().filter(|content| content.record.is_none()) {
+        content.record = content.item().and_then(|item| crate::query::capture(writer.view(), &item));
+    }
+    let history = vec![step(writer.stamp, MessageStatus::Draft, letter.created_at, None)];
+    writer.insert(&Message { letter, status: MessageStatus::Draft, history });
+}
+
+fn step(stamp: &Stamp, status: MessageStatus, at: Time, note: Option<String>) -> Step {
+    Step { status, at, by: stamp.by.clone(), actor: stamp.actor.clone(), note }
+}
+
+/// Makes the move if the life cycle allows it. A delivery's result may come after a person's move.
+fn move_on(writer: &mut ViewWriter, id: &Id, next: MessageStatus, at: Time, note: Option<String>) {
+    let (step, mut allowed) = (step(writer.stamp, next, at, note), false);
+    writer.update(id, |message: &mut Message| {
+        allowed = message.status.can_become(next);
+        if allowed {
+            message.status = next;
+            message.history.push(step);
+        }
+    });
+    if allowed && matches!(next, MessageStatus::Replaced | MessageStatus::Withdrawn) {
+        for queued in writer.view().envelopes_of(id).iter().filter(|envelope| envelope.status == Delivery::Queued) {
+            writer.update(&queued.id, |envelope: &mut Envelope| (envelope.status, envelope.next_attempt_at) = (Delivery::Cancelled, None));
+        }
+    }
+}
+
+fn queue(writer: &mut ViewWriter, Queued { message, envelope, destination }: &Queued) {
+    let now = writer.stamp.recorded_at;
+    writer.insert(&Envelope {
+        id: envelope.clone(),
+        message: message.clone(),
+        destination: destination.clone(),
+        status: Delivery::Queued,
+        queued_at: now,
+        queued_position: writer.stamp.position,
+        attempts: 0,
+        last_attempt_at: None,
+        last_error: None,
+        next_attempt_at: Some(now),
+    });
+    move_on(writer, message, MessageStatus::Queued, now, None);
+}
+
+fn record_envelope(writer: &mut ViewWriter, recorded: &RecordEnvelope) {
+    let RecordEnvelope { id, message, destination, status, queued_at, attempts, last_attempt_at, last_error } = recorded.clone();
+    let queued_position = writer.stamp.position;
+    writer.insert(&Envelope { id, message, destination, status, queued_at, queued_position, attempts, last_attempt_at, last_error, next_attempt_at: None });
+}
+
+fn note_attempt(writer: &mut ViewWriter, attempt: &Attempt) {
+    let tried = writer.update(&attempt.envelope, |envelope: &mut Envelope| {
+        envelope.status = match (&attempt.error, attempt.retry_at, envelope.status) {
+            (None, ..) => Delivery::Sent,
+            (Some(_), None, Delivery::Queued) => Delivery::Failed,
+            (.., status) => status,
+        };
+        envelope.attempts = attempt.number;
+        envelope.last_attempt_at = Some(attempt.at);
+        envelope.last_error = attempt.error.clone();
+        envelope.next_attempt_at = attempt.retry_at.filter(|_| envelope.status == Delivery::Queued);
+    });
+    let Some(envelope) = tried else { return };
+    note_failures(writer, &envelope, attempt);
+    if envelope.status == Delivery::Sent {
+        move_on(writer, &envelope.message, MessageStatus::Sent, attempt.at, None);
+    } else if writer.view().envelopes_of(&envelope.message).iter().all(|other| other.status == Delivery::Failed) {
+        move_on(writer, &envelope.message, MessageStatus::Failed, attempt.at, attempt.error.clone());
+    }
+}
+
+fn failures_key(destination: &str) -> Key {
+    ViewName::Messages.table(FAILURES).text(destination)
+}
+
+fn note_failures(writer: &mut ViewWriter, envelope: &Envelope, attempt: &Attempt) {
+    let key = failures_key(&envelope.destination);
+    let before: Option<Failures> = writer.view().read(&key);
+    match &attempt.error {
+        None if before.is_some() => writer.remove(&key),
+        Some(error) if error != ABOVE_CLEARANCE => {
+            let (since, tries) = before.map_or((attempt.at, 0), |before| (before.since, before.tries));
+            let (gave_up, message) = (envelope.status == Delivery::Failed, envelope.message.clone());
+            writer.write(key, &Failures { since, tries: tries.saturating_add(1), last_error: error.clone(), gave_up, message });
+        }
+        _ => {}
+    }
+}
+
+impl dyn View + '_ {
+    pub fn envelopes_of(&self, message: &Id) -> Vec<Envelope> {
+        self.about(&Kind::Message.with(message)).collect()
+    }
+
+    /// None also once a person has dealt with the message that failed last.
+    pub fn failures_of(&self, destination: &str) -> Option<Failures> {
+        self.read(&failures_key(destination)).filter(|failures: &Failures| self.is_outstanding(&failures.message))
+    }
+
+    fn is_outstanding(&self, message: &str) -> bool {
+        use MessageStatus::*;
+        self.record::<Message>(message).is_some_and(|found| !matches!(found.status, Acknowledged | Replaced | Withdrawn))
+    }
+
+    /// Among the newest envelopes that were given up, those whose message nobody has sent again or dealt with.
+    pub fn undelivered(&self) -> Vec<Envelope> {
+        let failed = self.find::<Envelope>((Facet::Status, Delivery::Failed.as_str().into()), Order::Descending);
+        let is_last_try = |failed: &Envelope| {
+            let is_later = |other: &Envelope| other.destination == failed.destination && other.queued_position > failed.queued_position;
+            !self.envelopes_of(&failed.message).iter().any(is_later)
+        };
+        let wanted = failed.take(FAILED_EXAMINED).filter(|failed| failed.last_error.as_deref() != Some(ABOVE_CLEARANCE));
+        wanted.filter(|failed| self.is_outstanding(&failed.message) && is_last_try(failed)).collect()
+    }
+}

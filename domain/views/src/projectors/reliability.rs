@@ -1,0 +1,204 @@
+//! Projects the totals behind the reliability figures, for each asset, model and class.
+
+use techlog_model::records::asset::Asset;
+use std::collections::BTreeSet;
+use techlog_model::{Change, Event, Id, Kind, Order, Span, Time};
+use techlog_model::records::consequence::Consequence;
+use crate::store::{Facet, Key, View, ViewName, ViewWriter};
+use techlog_model::records::named::Model;
+use techlog_model::records::request::{Outcome, RepeatRevised, Request, RequestStatus, Verified};
+use techlog_model::records::rule::RuleRecord;
+use techlog_model::words;
+
+use super::NotableCause;
+use crate::store::pack_fields;
+
+const COUNTED: u8 = 0;
+const TOTALS: u8 = 1;
+const SPANS: u8 = 2;
+
+words!(Grouping { Asset = "asset", Model = "model", Class = "class" });
+
+/// What one request adds to the figures.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Counted {
+    pub asset: Id,
+    model: Option<Id>,
+    classes: Vec<Id>,
+    /// Until it has, a consequence may still change its classes.
+    has_evidence: bool,
+    pub raised_at: Time,
+    finished_at: Option<Time>,
+    /// Whether it held, if this was a first repair and that is known.
+    first_fix_held: Option<bool>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct FaultTotals {
+    pub assets: i64,
+    pub faults: i64,
+    pub repairs: i64,
+    /// In whole seconds and in microseconds, since a fleet's sum of microseconds could overflow.
+    repair_time: (i64, i64),
+    /// The sum, over the assets, of the time from the first fault to the last.
+    spans: (i64, i64),
+    pub first_fixes: i64,
+    pub first_fixes_that_held: i64,
+}
+
+pack_fields!(
+    Counted { asset, model, classes, has_evidence, raised_at, finished_at, first_fix_held }
+    FaultTotals { assets, faults, repairs, repair_time, spans, first_fixes, first_fixes_that_held }
+);
+
+fn add_span((seconds, micros): &mut (i64, i64), span: Span, sign: i64) {
+    *seconds += sign * (span.micros() / 1_000_000);
+    *micros += sign * (span.micros() % 1_000_000);
+}
+
+fn seconds((seconds, micros): (i64, i64)) -> f64 {
+    seconds as f64 + micros as f64 / 1e6
+}
+
+impl FaultTotals {
+    /// With a `sign` of -1, takes the request out again.
+    pub fn add(&mut self, counted: &Counted, sign: i64) {
+        self.faults += sign;
+        if let Some(done) = counted.finished_at {
+            self.repairs += sign;
+            add_span(&mut self.repair_time, (done - counted.raised_at).max(Span::ZERO), sign);
+        }
+        self.first_fixes += sign * i64::from(counted.first_fix_held.is_some());
+        self.first_fixes_that_held += sign * i64::from(counted.first_fix_held == Some(true));
+    }
+
+    /// Counts an asset, given the times of its first and last fault.
+    pub fn add_asset(&mut self, (first, last): (Time, Time), sign: i64) {
+        self.assets += sign;
+        add_span(&mut self.spans, last - first, sign);
+    }
+
+    pub fn repair_seconds(&self) -> f64 {
+        seconds(self.repair_time)
+    }
+
+    pub fn span_seconds(&self) -> f64 {
+        seconds(self.spans)
+    }
+}
+
+impl Counted {
+    /// None for a request that is no fault: one that was turned down, a service, or a change of design.
+    pub fn of(view: &dyn View, request: &Request) -> Option<Counted> {
+        let rule = request.rule.as_ref().and_then(|id| view.record::<RuleRecord>(id));
+        if matches!(request.status, RequestStatus::Rejected | RequestStatus::Cancelled) || rule.is_some_and(|rule| rule.is_service()) {
+            return None;
+        }
+        let evidence = view.about::<Consequence>(&Kind::Request.with(&request.id)).next();
+        let reported = || Some(view.observation(&evidence.as_ref()?.observation)?.observation.details?.classes);
+        let classes = request.class.clone().map(|class| vec![class]).or_else(reported).filter(|classes| !classes.is_empty());
+        let outcome = request.outcome.filter(|outcome| *outcome != Outcome::Watching && request.repeat_of.is_none());
+        Some(Counted {
+            asset: request.asset.clone()?,
+            model: request.model.clone(),
+            classes: classes.unwrap_or_else(|| vec![request.rule.clone().unwrap_or("unclassified".into())]),
+            has_evidence: evidence.is_some(),
+            raised_at: request.raised_at,
+            finished_at: request.finished_at,
+            first_fix_held: outcome.map(|outcome| outcome == Outcome::Effective),
+        })
+    }
+
+    pub fn groups(&self, grouping: Grouping) -> &[Id] {
+        match grouping {
+            Grouping::Asset => std::slice::from_ref(&self.asset),
+            Grouping::Model => self.model.as_slice(),
+            Grouping::Class => &self.classes,
+        }
+    }
+}
+
+fn table(table: u8) -> Key {
+    ViewName::Reliability.table(table)
+}
+
+pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
+    let requests: BTreeSet<Id> = cause.events().flat_map(|event| concerned(writer, event, cause)).collect();
+    for id in requests {
+        let before: Option<Counted> = writer.view().read(&table(COUNTED).id(&id));
+        let after = writer.view().record(&id).and_then(|request| Counted::of(writer.view(), &request));
+        if before == after {
+            continue;
+        }
+        match &after {
+            Some(counted) => writer.write(table(COUNTED).id(&id), counted),
+            None => writer.remove(&table(COUNTED).id(&id)),
+        }
+        for grouping in Grouping::ALL {
+            let groups: BTreeSet<&Id> = before.iter().chain(&after).flat_map(|counted| counted.groups(*grouping)).collect();
+            for group in groups {
+                let within = [&before, &after].map(|counted| counted.as_ref().filter(|counted| counted.groups(*grouping).contains(group)));
+                recount(writer, (*grouping, group), &id, within);
+            }
+        }
+    }
+}
+
+/// The requests whose part in the figures the event may change.
+fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id> {
+    let view = writer.view();
+    match event {
+        Event::RequestRaised(request) => vec![request.id.clone()],
+        Event::RequestRejected(Change { id, .. })
+        | Event::RequestCancelled(Change { id, .. })
+        | Event::RequestCompleted(Change { id, .. })
+        | Event::RequestVerified(Verified { id, .. })
+        | Event::RequestRevised(RepeatRevised { id, .. }) => vec![id.clone()],
+        Event::ConsequenceRecorded(consequence) if consequence.requests.kind == Kind::Request => {
+            let counted: Option<Counted> = view.read(&table(COUNTED).id(&consequence.requests.id));
+            let may_be_first = counted.is_some_and(|counted| !counted.has_evidence || cause.input == Err(event));
+            Vec::from_iter(may_be_first.then(|| consequence.requests.id.clone()))
+        }
+        Event::ClockCorrected(_) => view.ids_under(table(COUNTED), Order::Ascending).collect(),
+        Event::RulesApplied(applied) => {
+            let is_service = |id: &Id, position| view.record_at::<RuleRecord>(id, position).is_some_and(|rule| rule.is_service());
+            let changed = applied.versions.keys().filter(|id| is_service(id, cause.position - 1) != is_service(id, cause.position));
+            changed.flat_map(|id| view.ids(Kind::Request, (Facet::Rule, id.clone()), Order::Ascending)).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Takes a request's old part out of a group's totals, and puts its new part in.
+fn recount(writer: &mut ViewWriter, (grouping, group): (Grouping, &Id), request: &Id, [before, after]: [Option<&Counted>; 2]) {
+    let key = table(TOTALS).byte(grouping as u8).text(group);
+    let mut totals = writer.view().read::<(Id, FaultTotals)>(&key).map(|(_, totals)| totals).unwrap_or_default();
+    before.into_iter().for_each(|counted| totals.add(counted, -1));
+    after.into_iter().for_each(|counted| totals.add(counted, 1));
+    if let Some(Counted { asset, .. }) = before.or(after)
+        && before.map(|counted| counted.raised_at) != after.map(|counted| counted.raised_at)
+    {
+        let faults = table(SPANS).byte(grouping as u8).text(group).text(asset);
+        let keys = |counted: Option<&Counted>| Vec::from_iter(counted.map(|counted| faults.clone().time(counted.raised_at).id(request)));
+        span_of(writer.view(), &faults).into_iter().for_each(|span| totals.add_asset(span, -1));
+        writer.reindex(keys(before), keys(after));
+        span_of(writer.view(), &faults).into_iter().for_each(|span| totals.add_asset(span, 1));
+    }
+    if totals.faults > 0 { writer.write(key, &(group.clone(), totals)) } else { writer.remove(&key) }
+}
+
+/// The times of the first and last of one asset's faults in one group.
+fn span_of(view: &dyn View, faults: &Key) -> Option<(Time, Time)> {
+    let edge = |order| {
+        let (key, _) = view.scan(&faults.all(), order, 1).pop()?;
+        Some(Time::MIN + Span::from_micros(Key::read_number(key.get(..faults.len() + size_of::<u64>())?) as i64))
+    };
+    Some((edge(Order::Ascending)?, edge(Order::Descending)?))
+}
+
+impl dyn View + '_ {
+    /// Over all time, in the byte order of the groups' ids.
+    pub(crate) fn fault_totals(&self, grouping: Grouping) -> impl Iterator<Item = (Id, FaultTotals)> {
+        self.values(table(TOTALS).byte(grouping as u8).all(), Order::Ascending)
+    }
+}

@@ -1,0 +1,141 @@
+//! Why a request exists: its episodes, with the rule, the evaluation and the readings of each.
+
+use techlog_model::records::condition::Condition;
+use techlog_model::records::consequence::Consequence;
+use techlog_model::records::episode::Episode;
+use techlog_model::records::evaluation::Evaluation;
+use crate::store::Facet;
+use techlog_model::{Id, Kind, Order, Ref, Refusal};
+use crate::query::{ObservationFacts, Reader};
+use crate::query::filter::RECORDS_EXAMINED;
+use techlog_model::records::request::Request;
+use techlog_model::records::observation::Row;
+use crate::store::about;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+
+const EPISODES_SHOWN: usize = 3;
+const READINGS_SHOWN: usize = 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Explanation {
+    pub request: Request,
+    /// Who raised it, if a person did.
+    pub raised_by: Option<Id>,
+    /// The first three episodes, and the latest. Withdrawn ones are given only if no other is left.
+    pub episodes: Vec<Evidence>,
+    /// Observations that people linked to it.
+    pub observations: Vec<ObservationFacts>,
+    /// Earlier repairs of the same fault, oldest first.
+    pub earlier_repairs: Vec<Request>,
+    /// Some of its evidence is above the reader's clearance, and is left out.
+    #[serde(default)]
+    pub evidence_withheld: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Evidence {
+    pub episode: Episode,
+    /// The version of the rule that fired.
+    pub condition: Option<Condition>,
+    pub evaluation: Option<Evaluation>,
+    /// From the start of the wait to the firing, or a composite's members. At most the first and last ten.
+    pub readings: Vec<ObservationFacts>,
+    pub readings_left_out: usize,
+}
+
+impl Reader<'_> {
+    pub fn why(&self, id: &Id) -> Result<Explanation, Refusal> {
+        let request: Request = self.record(id)?;
+        let item = Kind::Request.with(id);
+        let attached = |order| {
+            self.view
+                .find::<Episode>((Facet::Request, id.clone()), order)
+                .filter(|e| self.allows(&Kind::Episode.with(&e.id)))
+        };
+        let mut episodes: Vec<Episode> = attached(Order::Ascending).take(EPISODES_SHOWN).collect();
+        let latest = attached(Order::Descending).next().filter(|latest| !episodes.contains(latest));
+        episodes.extend(latest);
+        if episodes.is_empty() {
+            episodes = self.linked(&item);
+            episodes.truncate(EPISODES_SHOWN);
+        }
+        let by_rules: Vec<Id> =
+            self.linked::<Episode>(&item).into_iter().filter_map(|episode| episode.observation).collect();
+        let linked =
+            self.linked::<Consequence>(&item).into_iter().filter(|c| !by_rules.contains(&c.observation));
+        let repairs = request.faults().first().map(|fault| self.view.fault_requests(fault).completions).unwrap_or_default();
+        let earlier =
+            repairs.into_iter().filter(|(at, other)| *at <= request.raised_at && *other != request.id);
+        let stamp = self.view.stamp(&item).unwrap_or_default();
+        Ok(Explanation {
+            evidence_withheld: !self.sees_everything() && self.withholds_evidence(&item),
+            raised_by: stamp.actor.or(stamp.by).filter(|_| request.episodes == 0 && !request.raised_by_rule),
+            observations: linked
+                .filter_map(|c| self.observation(&c.observation).ok())
+                .map(|row| ObservationFacts::of(self.view, row))
+                .collect(),
+            earlier_repairs: earlier
+                .filter_map(|(_, other)| self.record(&other).ok())
+                .collect(),
+            episodes: episodes.into_iter().map(|episode| self.evidence(episode)).collect(),
+            request,
+        })
+    }
+
+    fn withholds_evidence(&self, request: &Ref) -> bool {
+        [Kind::Episode, Kind::Consequence].into_iter().any(|kind| {
+            let ids = self.view.ids(kind, about(request), Order::Descending);
+            ids.take(RECORDS_EXAMINED).any(|id| !self.allows(&kind.with(&id)))
+        })
+    }
+
+    fn evidence(&self, episode: Episode) -> Evidence {
+        let evaluation = episode.evaluation.as_ref().and_then(|id| self.record::<Evaluation>(id).ok());
+        let condition =
+            evaluation.as_ref().and_then(|evaluation| self.record::<Condition>(&evaluation.condition).ok());
+        let mut rows = self.readings(&episode, evaluation.as_ref());
+        rows.sort_by_key(Row::key);
+        rows.dedup_by_key(|row| row.key());
+        let readings_left_out = rows.len().saturating_sub(READINGS_SHOWN);
+        if readings_left_out > 0 {
+            rows.drain(READINGS_SHOWN / 2..READINGS_SHOWN / 2 + readings_left_out);
+        }
+        let readings = rows.into_iter().map(|row| ObservationFacts::of(self.view, row)).collect();
+        Evidence { episode, condition, evaluation, readings, readings_left_out }
+    }
+
+    fn readings(&self, episode: &Episode, evaluation: Option<&Evaluation>) -> Vec<Row> {
+        if let (Some(composite), Some(_)) = (&episode.observation, episode.members) {
+            return self
+                .relatives(composite, true)
+                .take(RECORDS_EXAMINED)
+                .filter_map(|id| self.view.observation(&id))
+                .collect();
+        }
+        let parameters = evaluation.map_or(&[][..], |evaluation| &evaluation.parameters);
+        let used = parameters.iter().filter_map(|parameter| parameter.item.as_ref().map(|item| &item.id));
+        let mut rows: Vec<Row> =
+            used.chain(&episode.observation).filter_map(|id| self.observation(id).ok()).collect();
+        // What arrived after the firing had no part in it.
+        let fired =
+            evaluation.and_then(|evaluation| self.view.stamp(&Kind::Evaluation.with(&evaluation.id))).map_or(0, |stamp| stamp.position);
+        let took_part = |row: &Row| {
+            row.stamp.position < fired
+                && parameters.iter().any(|p| row.observation.values.get(&p.name).is_some())
+                && self.allows_row(row)
+        };
+        let start = parameters
+            .iter()
+            .filter_map(|parameter| parameter.window_from)
+            .fold(episode.since, std::cmp::min);
+        if let Some(asset) = episode.asset.as_ref().filter(|_| start < episode.fired_at) {
+            let span = (start, 0)..=(episode.fired_at, u64::MAX);
+            rows.extend(
+                self.view.each_row(asset, span, Order::Ascending).take(RECORDS_EXAMINED).filter(took_part),
+            );
+        }
+        rows
+    }
+}

@@ -1,0 +1,280 @@
+//! Filters and pages. Every filter is answered from an index.
+
+use techlog_model::records::message::Awaited;
+use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Span, Time, When, limits};
+use crate::store::{Facet, Intersection, Key, StoredRecord, Table, View};
+use techlog_model::records::request::{Priority, Request};
+use crate::query::Reader;
+use techlog_model::text::{excerpt, suggestion};
+use crate::store::{about, words_of};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+
+/// How many records one page may pass over. A page can so be short, or empty, and still have a next.
+pub(super) const RECORDS_EXAMINED: usize = 20_000;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Filter {
+    pub asset: Option<Id>,
+    pub model: Option<Id>,
+    pub status: Option<Id>,
+    pub rule: Option<Id>,
+    pub class: Option<Id>,
+    pub request: Option<Id>,
+    /// Another record that these are about, as `kind:id`.
+    pub item: Option<String>,
+    /// A state's, message's, relationship's or event's type, or a rejection's code.
+    #[serde(rename = "type")]
+    pub of_type: Option<Id>,
+    pub priority: Option<Id>,
+    /// Words that must all be in the text.
+    pub text: Option<String>,
+    /// From this time on.
+    pub from: Option<When>,
+    /// Up to and including this time.
+    pub to: Option<When>,
+    /// Last first.
+    pub reverse: Option<bool>,
+    #[schemars(range(min = 1, max = 1000))]
+    pub limit: Option<usize>,
+    /// The `next` of the page before.
+    pub cursor: Option<String>,
+    /// A position or a recorded time: answer with what was known then.
+    #[serde(alias = "as-of")]
+    pub as_of: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    pub fn map<U>(self, change: impl FnMut(T) -> U) -> Page<U> {
+        Page { items: self.items.into_iter().map(change).collect(), next: self.next }
+    }
+
+    /// Fills a page from candidates, each with the cursor that resumes after it.
+    pub(super) fn fill(limit: usize, candidates: impl Iterator<Item = (Vec<u8>, Option<T>)>) -> Page<T> {
+        let (mut items, mut last) = (Vec::new(), Vec::new());
+        for (examined, (cursor, item)) in candidates.enumerate() {
+            if examined == RECORDS_EXAMINED || items.len() == limit && item.is_some() {
+                return Page { items, next: Some(hex::encode(last)) };
+            }
+            items.extend(item);
+            last = cursor;
+        }
+        Page { items, next: None }
+    }
+}
+
+/// The filters that a kind takes beyond `class`, `from` and `to`, and its statuses.
+fn vocabulary(kind: Kind) -> (&'static str, &'static str) {
+    match kind {
+        Kind::Asset => ("asset model", "active retired"),
+        Kind::Observation => ("asset model item text", ""),
+        Kind::Relationship => ("item type", ""),
+        Kind::Consequence => ("item request", ""),
+        Kind::Episode => ("asset model rule request type item", "active cleared held withdrawn"),
+        Kind::State => ("asset model request item type", "current ended anticipated late withdrawn"),
+        Kind::StateType => ("asset model item", ""),
+        Kind::Ascription => ("item", "suspected confirmed ruled_out"),
+        Kind::Condition => ("rule", ""),
+        Kind::Evaluation => ("asset model rule request item", "true false unknown withdrawn"),
+        Kind::Message => (
+            "asset model request item type text",
+            "draft approved queued sent failed acknowledged replaced withdrawn overdue",
+        ),
+        Kind::Envelope => ("item", "queued sent failed cancelled"),
+        Kind::Request => (
+            "asset model rule priority text",
+            "open accepted ordered completed rejected cancelled unfinished flagged watching effective ineffective",
+        ),
+        Kind::Order => ("asset model request", ""),
+        Kind::Activity => ("asset item", "planned done"),
+        Kind::Rule => ("", "active removed"),
+        Kind::Shelf => ("asset rule", ""),
+        Kind::Rejection => ("type", ""),
+        Kind::Model | Kind::Person | Kind::Organisation | Kind::Document | Kind::Project => ("", ""),
+    }
+}
+
+fn invalid(message: String) -> Refusal {
+    Code::InvalidValue.because(message)
+}
+
+fn among(what: &str, value: &str, known: &str) -> Result<(), Refusal> {
+    if known.split(' ').any(|word| word == value) {
+        return Ok(());
+    }
+    let near = suggestion(value, known.split(' '));
+    Err(invalid(format!(
+        "`{}` is not a {what}{}",
+        excerpt(value),
+        if near.is_empty() { format!("; use {}", known.replace(' ', ", ")) } else { near }
+    )))
+}
+
+impl Filter {
+    pub fn page_size(&self) -> Result<usize, Refusal> {
+        match self.limit.unwrap_or(limits::PAGE_RECORDS) {
+            size @ 1..=limits::PAGE_RECORDS => Ok(size),
+            size => Err(invalid(format!("a `limit` of {size} is outside 1 to {}", limits::PAGE_RECORDS))),
+        }
+    }
+
+    pub(super) fn order(&self) -> Order {
+        if self.reverse == Some(true) { Order::Descending } else { Order::Ascending }
+    }
+
+    pub(super) fn resumed(&self) -> Result<Option<Vec<u8>>, Refusal> {
+        self.cursor.as_ref().map(hex::decode).transpose().map_err(|_| Filter::bad_cursor())
+    }
+
+    pub fn bad_cursor() -> Refusal {
+        invalid("`cursor` is not the `next` of an earlier page".into())
+    }
+
+    pub fn period(&self, zone: chrono_tz::Tz) -> Result<(Time, Time), Refusal> {
+        let resolve = |when: Option<When>, open| {
+            when.map_or(Ok(open), |when| when.resolve(zone)).map_err(|cause| Code::InvalidTime.because(cause))
+        };
+        Ok((resolve(self.from, Time::MIN)?, resolve(self.to, Time::MAX)?))
+    }
+
+    /// The names of the filters that are set, beyond the time range and the paging.
+    pub fn named(&self) -> impl Iterator<Item = &'static str> {
+        let ids = [
+            ("asset", &self.asset),
+            ("model", &self.model),
+            ("status", &self.status),
+            ("rule", &self.rule),
+            ("class", &self.class),
+            ("request", &self.request),
+            ("type", &self.of_type),
+            ("priority", &self.priority),
+        ];
+        let texts = [("item", &self.item), ("text", &self.text)];
+        ids.map(|(name, id)| id.as_ref().map(|_| name))
+            .into_iter()
+            .chain(texts.map(|(name, text)| text.as_ref().map(|_| name)))
+            .flatten()
+    }
+
+    pub(super) fn facets(&self, kind: Kind) -> Result<Vec<(Facet, Id)>, Refusal> {
+        let (filters, statuses) = vocabulary(kind);
+        let allowed: Vec<&str> = filters
+            .split_whitespace()
+            .chain((!statuses.is_empty()).then_some("status"))
+            .chain(["class"])
+            .collect();
+        if let Some(name) = self.named().find(|name| !allowed.contains(name)) {
+            return Err(invalid(format!(
+                "{} have no `{name}` filter; they have {}",
+                kind.plural(),
+                allowed.join(", ")
+            )));
+        }
+        self.status
+            .iter()
+            .try_for_each(|status| among(&format!("status of {}", kind.plural()), status, statuses))?;
+        self.priority
+            .iter()
+            .try_for_each(|priority| among("priority", priority, "low normal high urgent"))?;
+        let item = self.item.as_deref().map(str::parse::<Ref>).transpose().map_err(invalid)?;
+        let words = self.text.iter().flat_map(|text| words_of(text)).map(|word| (Facet::Word, word));
+        let fields = [
+            (Facet::Class, &self.class),
+            (Facet::Request, &self.request),
+            (Facet::Asset, &self.asset),
+            (Facet::Model, &self.model),
+            (Facet::Rule, &self.rule),
+            (Facet::Type, &self.of_type),
+            (Facet::Priority, &self.priority),
+            (Facet::Status, &self.status),
+        ];
+        let fields = fields.into_iter().filter_map(|(facet, value)| Some((facet, value.clone()?)));
+        let mut facets: Vec<_> = item.iter().map(about).chain(words).chain(fields).collect();
+        if let [.., (facet @ Facet::Priority, _), (Facet::Status, status)] = &mut facets[..]
+            && status.as_str() == "unfinished"
+        {
+            *facet = Facet::UnfinishedAt;
+            facets.pop();
+        }
+        Ok(facets)
+    }
+}
+
+impl Reader<'_> {
+    /// A page of records, in the order of their ids.
+    pub fn page<R: StoredRecord>(&self, filter: &Filter) -> Result<Page<R>, Refusal> {
+        let (from, to) = filter.period(self.settings.timezone)?;
+        let withdrawn = filter.status.as_deref() == Some("withdrawn") && R::KIND != Kind::Message;
+        let wanted = |record: &R| {
+            record.time().is_none_or(|time| from <= time && time <= to)
+                && record.is_withdrawn() == withdrawn
+                && self.allows(&R::KIND.with(record.id()))
+        };
+        let candidates = self.candidates(R::KIND, filter)?;
+        let found = candidates.map(|(cursor, id)| (cursor, id.and_then(|id| self.view.record(&id)).filter(wanted)));
+        Ok(Page::fill(filter.page_size()?, found))
+    }
+
+    /// The unfinished requests of a priority, the oldest first. Of the filter, only the paging counts.
+    pub fn queue(&self, priority: Priority, paging: &Filter) -> Result<Page<Request>, Refusal> {
+        let queued = self.in_queue(Kind::Request, priority.as_str(), Time::MAX, paging.resumed()?, Order::Ascending);
+        Ok(Page::fill(paging.page_size()?, queued.map(|(cursor, id)| (cursor, self.record(&id).ok()))))
+    }
+
+    /// How many requests of this priority are unfinished, up to `most`.
+    pub fn count_unfinished(&self, priority: Priority, most: usize) -> usize {
+        let ids = self.view.queued(Kind::Request, priority.as_str(), Time::MIN..=Time::MAX);
+        ids.take(RECORDS_EXAMINED).filter(|id| self.allows(&Kind::Request.with(id))).take(most).count()
+    }
+
+    /// Those that have been in the queue since `until` or earlier, each with its cursor.
+    fn in_queue(&self, kind: Kind, queue: &str, until: Time, cursor: Option<Vec<u8>>, order: Order) -> impl Iterator<Item = (Vec<u8>, Id)> + use<'_> {
+        let (mut range, skipped) = <dyn View>::queue_range(kind, queue, Time::MIN..=until);
+        cursor.iter().for_each(|key| range.resume_after(key, order));
+        let view: &dyn View = self.view;
+        view.entries(range, order).map(move |(key, _)| (key.clone(), Key::read_id(&key[skipped..])))
+    }
+
+    fn candidates(&self, kind: Kind, filter: &Filter) -> Result<Candidates<'_>, Refusal> {
+        let (order, cursor, mut facets) = (filter.order(), filter.resumed()?, filter.facets(kind)?);
+        if facets.pop_if(|last| *last == (Facet::Status, "overdue".into())).is_some() {
+            return Ok(self.overdue_messages(facets, cursor, order));
+        }
+        let mut ids = Intersection::new(self.view, kind, &facets, order);
+        let is_timed = || !self.view.scan(&Table::Period.of(kind).all(), Order::Ascending, 1).is_empty();
+        if (filter.from.is_some() || filter.to.is_some()) && is_timed() {
+            let (from, to) = filter.period(self.settings.timezone)?;
+            ids = ids.within(kind, from, to);
+        }
+        cursor.iter().for_each(|id| ids.resume_after(id));
+        Ok(Box::new(ids.map(|key| (key.clone(), Some(Key::read_id(&key))))))
+    }
+
+    fn overdue_messages(&self, facets: Vec<(Facet, Id)>, cursor: Option<Vec<u8>>, order: Order) -> Candidates<'_> {
+        // In the order of their keys, so that one cursor serves both.
+        let queues = order.apply([Awaited::Acknowledgement, Awaited::Sending].into_iter()).flat_map(move |awaited| {
+            self.in_queue(Kind::Message, awaited.as_str(), self.now - self.patience(awaited), cursor.clone(), order)
+        });
+        let has = |id: &Id, (facet, value): &(Facet, Id)| self.view.get(&Key::facet(Kind::Message, *facet, value).id(id)).is_some();
+        Box::new(queues.map(move |(cursor, id)| (cursor, Some(id).filter(|id| facets.iter().all(|facet| has(id, facet))))))
+    }
+
+    /// How long a message may wait before it is overdue.
+    pub(super) fn patience(&self, awaited: Awaited) -> Span {
+        match awaited {
+            Awaited::Sending => self.settings.unsent_overdue_after,
+            Awaited::Acknowledgement => self.settings.unacknowledged_overdue_after,
+        }
+    }
+}
+
+/// Each with its cursor, and its id unless it is already known not to fit.
+type Candidates<'a> = Box<dyn Iterator<Item = (Vec<u8>, Option<Id>)> + 'a>;

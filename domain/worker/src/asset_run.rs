@@ -1,0 +1,258 @@
+//! The worker at work on one asset: takes an observation in, and gives each rule that it touches its turn.
+
+use crate::asset_state::{AssetState, KindState, RuleState};
+use crate::history::{CauseContext, History};
+use techlog_model::records::episode::Episode;
+use techlog_rules::{Expression, MetricSlot, Trigger};
+use crate::Fleet;
+use crate::values::{HeldValue, Offer, UNNAMED};
+use techlog_model::{Id, Order, Time};
+use crate::revision::Mark;
+use techlog_model::records::recurrence::Member;
+use techlog_model::records::observation::{Observation, RowKey};
+use crate::program::{Program, ShapePlan};
+use std::ops::RangeInclusive;
+use techlog_model::readings::Reading;
+use crate::expression::Scope;
+use crate::periods::StatesAt;
+
+#[derive(Clone, Copy)]
+pub struct Task {
+    rule: usize,
+    reason: Reason,
+}
+
+impl Task {
+    pub fn for_observation(rule: usize) -> Task {
+        Task { rule, reason: Reason::Observation }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Reason {
+    Observation,
+    /// A state that the rule asks about began or ended at this time. The rule may not have had the
+    /// observation in hand yet either.
+    StateChanged { at: Time, observed: bool },
+    /// The rule that it counts has fired. This is an index into the run's firings.
+    Firing(usize),
+}
+
+/// Sub-states can close a circle that the rule file does not show. This ends it.
+const STATE_CHANGES_PER_RULE: usize = 4;
+
+pub struct AssetRun<'r, 'c> {
+    pub program: &'r Program,
+    pub fleet: &'r mut Fleet,
+    pub asset: &'r mut AssetState,
+    pub cause: &'r mut CauseContext<'c>,
+    /// The time of what is being handled.
+    pub at: Time,
+    /// The observation being handled, and its position.
+    pub reading: Option<(Reading<'r>, u64)>,
+    /// The model in hand, when there is neither an asset nor an observation to give it.
+    pub model_in_hand: Option<Id>,
+    /// The mark that is being served, while a revision runs.
+    pub revising: Option<Mark>,
+    /// The metrics of which the observation has a late value.
+    late: Vec<MetricSlot>,
+    observation_id: Option<Id>,
+    woken: Vec<usize>,
+    firings: Vec<Member>,
+}
+
+impl<'r, 'c> AssetRun<'r, 'c> {
+    #[inline]
+    pub fn new(program: &'r Program, fleet: &'r mut Fleet, asset: &'r mut AssetState, cause: &'r mut CauseContext<'c>, at: Time) -> Self {
+        AssetRun {
+            program,
+            fleet,
+            asset,
+            cause,
+            at,
+            reading: None,
+            model_in_hand: None,
+            revising: None,
+            late: Vec::new(),
+            observation_id: None,
+            woken: Vec::new(),
+            firings: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn history(&self) -> &dyn History {
+        self.cause.history()
+    }
+
+    pub fn observe(&mut self, reading: Reading<'r>, plan: &ShapePlan, judged: bool) {
+        let position = self.cause.position;
+        self.reading = Some((reading, position));
+        for (field, slot) in plan.slots.iter().copied().enumerate() {
+            let measure = self.fleet.conversions.measure_field(self.program, slot, &reading, field);
+            match self.asset.values.offer((&reading, position), field, slot, measure) {
+                Offer::Late => self.late.push(slot),
+                Offer::First if slot != UNNAMED => self.cause.output.note_metric_seen(&reading.shape.fields[field].metric),
+                Offer::First | Offer::Newest => {}
+            }
+        }
+        if !self.late.is_empty() && !self.cause.revises() {
+            self.cause.out_of_order = Some(self.asset.id.clone());
+        }
+        self.asset.newest = self.asset.newest.max(Some(reading.at));
+        if self.asset.model.is_none() && reading.shape.model.is_some() && !reading.asset.is_empty() {
+            self.asset.model = reading.shape.model.clone();
+        }
+        if judged {
+            self.fleet.agenda.extend_from_slice(&plan.tasks);
+            if reading.details.is_some() {
+                self.fleet.agenda.extend(self.program.on_details.iter().copied().map(Task::for_observation));
+                self.fleet.agenda.sort_unstable_by_key(|task| std::cmp::Reverse(task.rule));
+                self.fleet.agenda.dedup_by_key(|task| task.rule);
+            }
+        }
+        self.finish();
+    }
+
+    /// Runs what the changes so far have woken, and ends the holds that are over.
+    #[inline]
+    pub fn finish(&mut self) {
+        self.work_through_agenda();
+        if !self.asset.held_by_unless.is_empty() {
+            self.review_unless();
+        }
+    }
+
+    pub fn work_through_agenda(&mut self) {
+        while let Some(Task { rule, reason }) = self.fleet.agenda.pop() {
+            if !self.applies(rule) {
+                continue;
+            }
+            match (&self.program.rule(rule).trigger, reason) {
+                (Trigger::Report(report), _) => self.take_report(rule, report),
+                (Trigger::Recurs(recurrence), Reason::Firing(index)) => self.count_member(rule, recurrence, None, self.firings[index].clone()),
+                (Trigger::Recurs(recurrence), _) => self.count_classes(rule, recurrence),
+                _ if self.asset.id.is_empty() => {}
+                (Trigger::When(threshold), Reason::StateChanged { at, observed }) => self.take_when(rule, threshold, at.max(self.at), observed),
+                (Trigger::When(threshold), _) => self.take_when(rule, threshold, self.at, true),
+                (Trigger::Silent { metric, limit }, _) => self.take_silent(rule, *metric, *limit),
+                (Trigger::EveryUse { metric, amount }, _) => self.take_meter(rule, *metric, *amount),
+                (Trigger::EveryTime(_), _) => self.start_calendar(rule, self.at),
+            }
+        }
+    }
+
+    /// The metric's value, if it came with the observation in hand and is not late.
+    pub fn fresh(&self, slot: MetricSlot) -> Option<&HeldValue> {
+        self.asset.values.get(slot).filter(|held| self.reading.is_some_and(|(_, position)| held.source == position))
+    }
+
+    #[inline]
+    pub fn names_late_value(&self, rule: usize) -> bool {
+        self.late.iter().any(|slot| self.program.names(rule, *slot))
+    }
+
+    /// The asset began or ceased to be in these types at `at`, and this bears on the time until `through`.
+    pub fn state_changed<'t>(&mut self, types: impl IntoIterator<Item = &'t Id>, at: Time, through: Time) {
+        for state_type in self.forget_periods(types) {
+            for &rule in self.program.by_state.get(&state_type).into_iter().flatten() {
+                let is_when = matches!(self.program.rule(rule).trigger, Trigger::When(_));
+                if is_when && self.revising.is_none() {
+                    self.wake(rule, at);
+                } else if is_when || self.asset.newest > Some(at) || self.revising.is_some() {
+                    self.owe(rule, at..=through);
+                }
+            }
+        }
+    }
+
+    /// A state was recorded with its end. No rule is evaluated for that, but one may have judged its time without it.
+    pub fn past_state_recorded<'t>(&mut self, types: impl IntoIterator<Item = &'t Id>, period: RangeInclusive<Time>) {
+        for state_type in self.forget_periods(types) {
+            let rules = self.program.by_state.get(&state_type).filter(|_| self.asset.newest > Some(*period.start()));
+            rules.into_iter().flatten().for_each(|rule| self.owe(*rule, period.clone()));
+        }
+    }
+
+    /// Gives the types, and those that contain them.
+    fn forget_periods<'t>(&mut self, types: impl IntoIterator<Item = &'t Id>) -> Vec<Id> {
+        let types = types.into_iter().filter(|_| !self.program.by_state.is_empty());
+        let affected: Vec<Id> = types.flat_map(|id| self.history().with_containers(id)).collect();
+        affected.iter().for_each(|state_type| self.asset.periods.forget(state_type));
+        affected
+    }
+
+    fn wake(&mut self, rule: usize, at: Time) {
+        if self.woken.iter().filter(|woken| **woken == rule).count() >= STATE_CHANGES_PER_RULE {
+            return;
+        }
+        self.woken.push(rule);
+        match self.fleet.agenda.binary_search_by(|task| rule.cmp(&task.rule)) {
+            Ok(index) => {
+                let reason = &mut self.fleet.agenda[index].reason;
+                let observed = matches!(reason, Reason::Observation | Reason::StateChanged { observed: true, .. });
+                *reason = Reason::StateChanged { at, observed };
+            }
+            Err(index) => self.fleet.agenda.insert(index, Task { rule, reason: Reason::StateChanged { at, observed: false } }),
+        }
+    }
+
+    /// The rules that count this firing do so in their turn, since rules run in file order.
+    pub fn report_firing(&mut self, fired: usize, episode: &Episode) {
+        for &rule in self.program.counted_by[fired].iter().filter(|_| episode.subject().is_some()) {
+            let place = self.fleet.agenda.partition_point(|task| task.rule > rule);
+            self.fleet.agenda.insert(place, Task { rule, reason: Reason::Firing(self.firings.len()) });
+            self.firings.push(crate::kinds::recurs::member_for_firing(episode));
+        }
+    }
+
+    #[inline]
+    pub fn load_states(&mut self, expression: &Expression) {
+        for state in &expression.states {
+            self.asset.periods.load(self.cause.history(), &self.asset.id, state);
+        }
+    }
+
+    /// The values that are held now, with no windows.
+    #[inline]
+    pub fn scope(&self, now: Time, states_at: StatesAt) -> Scope<'_> {
+        Scope::new(self.program, &self.asset.values, &self.asset.periods, now, states_at)
+    }
+
+    pub fn model(&self) -> Option<&Id> {
+        let of_reading = || self.reading.as_ref()?.0.shape.model.as_ref();
+        self.asset.model.as_ref().or_else(of_reading).or(self.model_in_hand.as_ref())
+    }
+
+    #[inline]
+    pub fn applies(&self, rule: usize) -> bool {
+        !self.asset.retired && (self.program.covers_all(rule) || self.program.covers(rule, &self.asset.id, self.model()))
+    }
+
+    /// The id of the asset's observation at this time and position.
+    pub fn observation_id(&mut self, key: RowKey) -> Option<Id> {
+        match self.reading {
+            Some((reading, position)) if position == key.1 => Some(self.observation_id.get_or_insert_with(|| reading.id()).clone()),
+            _ => self.history().readings(&self.asset.id, key..=key, Order::Ascending, 1).iter().next().map(|(reading, _)| reading.id()),
+        }
+    }
+
+    pub fn current_observation_id(&mut self) -> Option<Id> {
+        self.observation_id((self.at, self.reading?.1))
+    }
+
+    /// The index of the rule's state. A new one learns of past repairs from the records.
+    #[inline]
+    pub fn state_index(&mut self, rule: usize, fresh: impl FnOnce(&Self) -> KindState) -> usize {
+        self.asset.index_of(rule).unwrap_or_else(|index| {
+            let (floor, verify_at) = self.repairs(rule);
+            let state = RuleState { rule, floor, verify_at, active: None, suspended: false, kind: fresh(self), alarm: None };
+            // Most assets keep their rules for good, so spare room would only be waste.
+            if self.asset.rules.len() == self.asset.rules.capacity() {
+                self.asset.rules.reserve_exact(1 + self.fleet.agenda.len());
+            }
+            self.asset.rules.insert(index, state);
+            index
+        })
+    }
+}

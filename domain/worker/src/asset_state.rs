@@ -1,0 +1,100 @@
+//! What the worker remembers of one asset. This is what a snapshot holds.
+
+use techlog_model::records::asset::Asset;
+use std::collections::BTreeMap;
+use serde::{Deserialize, Serialize};
+use crate::values::HeldValues;
+use crate::history::History;
+use techlog_model::{Id, Time, When};
+use crate::kinds::every::Meter;
+use crate::revision::Owed;
+use crate::periods::Periods;
+use std::ops::RangeInclusive;
+use techlog_model::records::observation::RowKey;
+use crate::kinds::silent::Silence;
+use crate::kinds::when::WhenState;
+use crate::values::seek;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct AssetState {
+    pub id: Id,
+    pub model: Option<Id>,
+    pub retired: bool,
+    /// Spares the assets that have none a look-up.
+    pub has_retractions: bool,
+    /// Of any observation that was sent for the asset.
+    pub newest: Option<Time>,
+    pub values: HeldValues,
+    /// By rule.
+    pub rules: Vec<RuleState>,
+    /// The rules whose `unless` holds back an episode.
+    pub held_by_unless: Vec<Id>,
+    pub owed: Option<Box<Owed>>,
+    #[serde(skip)]
+    pub periods: Periods,
+}
+
+impl AssetState {
+    pub fn new(id: Id, history: &dyn History) -> AssetState {
+        let mut state = AssetState { id, ..AssetState::default() };
+        state.follow_record(history);
+        state
+    }
+
+    pub fn follow_record(&mut self, history: &dyn History) {
+        let asset = history.record::<Asset>(&self.id);
+        self.retired = asset.as_ref().is_some_and(|asset| asset.retired_at.is_some());
+        self.model = asset.and_then(|asset| asset.model);
+    }
+
+    #[inline]
+    pub fn index_of(&self, rule: usize) -> Result<usize, usize> {
+        seek(&self.rules, rule, |state| state.rule)
+    }
+
+    pub fn rule(&self, rule: usize) -> Option<&RuleState> {
+        self.index_of(rule).ok().map(|index| &self.rules[index])
+    }
+
+    pub fn rule_mut(&mut self, rule: usize) -> Option<&mut RuleState> {
+        self.index_of(rule).ok().map(|index| &mut self.rules[index])
+    }
+
+    /// The retracted observations in a range, each with the position of its retraction.
+    pub fn retracted(&self, history: &dyn History, range: RangeInclusive<RowKey>) -> BTreeMap<RowKey, u64> {
+        if self.has_retractions { history.retracted(&self.id, range) } else { BTreeMap::new() }
+    }
+}
+
+/// One rule's state on one asset.
+#[derive(Serialize, Deserialize)]
+pub struct RuleState {
+    pub rule: usize,
+    /// The time of the last completion. Nothing from then or before counts.
+    pub floor: Option<Time>,
+    /// When a repair that is being watched can first be called effective.
+    pub verify_at: Option<Time>,
+    pub active: Option<Id>,
+    /// A revision is part of the way through, so new observations are left to it.
+    pub suspended: bool,
+    pub kind: KindState,
+    /// When the alarm that stands for this rule is set for.
+    #[serde(skip)]
+    pub alarm: Option<Time>,
+}
+
+impl RuleState {
+    #[inline]
+    pub fn is_before_repair(&self, at: Time) -> bool {
+        self.floor.is_some_and(|floor| at <= floor)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum KindState {
+    When(WhenState),
+    Silent(Option<Silence>),
+    Meter(Meter),
+    /// The time that is counted from.
+    Calendar(Option<Time>),
+}

@@ -1,0 +1,48 @@
+//! What the worker does once a clock that was ahead is right again: it forgets that future.
+
+use crate::asset_state::{AssetState, KindState};
+use crate::history::CauseContext;
+use techlog_model::records::clock::ClockCorrection;
+use crate::periods::Periods;
+use techlog_model::records::request::Request;
+use crate::Worker;
+
+impl Worker {
+    pub(crate) fn correct_clock(&mut self, cause: &mut CauseContext, correction: &ClockCorrection) {
+        self.fleet.outages.iter_mut().for_each(|outage| *outage = outage.ending_by(correction.to));
+        self.assets.iter_mut().for_each(|asset| forget_future(asset, correction));
+        self.reset_alarms();
+        let moved: Vec<Request> = cause.history().watched_requests().filter(|request| request.finished_at == Some(correction.to)).collect();
+        // Their completions have moved back, so their checks are due sooner.
+        for request in moved {
+            let Some(&rule) = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)) else { continue };
+            let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), correction.to);
+            run.watch_again(rule);
+            run.schedule_verification(&request, correction.to);
+        }
+    }
+}
+
+/// A value from the future would make every true one look late.
+fn forget_future(asset: &mut AssetState, correction: &ClockCorrection) {
+    asset.restart_revision();
+    asset.periods = Periods::default();
+    asset.values.remove_if(|held| correction.is_wrong(held.at));
+    for state in &mut asset.rules {
+        correction.mend(&mut state.floor);
+        match &mut state.kind {
+            KindState::When(when) => {
+                when.retain(|time| !correction.is_wrong(time));
+                let unseen = when.unseen_through.iter_mut().map(|(at, _)| at);
+                correction.mend(unseen.chain(&mut when.well_at).chain([&mut when.last_at]));
+            }
+            KindState::Silent(Some(silence)) => {
+                correction.mend([&mut silence.last.0, &mut silence.counted_from]);
+                silence.arrived_at = silence.arrived_at.min(correction.to);
+            }
+            KindState::Silent(None) => {}
+            KindState::Meter(meter) => _ = correction.mend([&mut meter.from.0]),
+            KindState::Calendar(from) => _ = correction.mend(from),
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Firing and ending episodes, with the states that go with them.
+
+use crate::asset_run::AssetRun;
+use techlog_model::records::ascription::Certainty;
+use techlog_model::{Change, Event, Id, Kind, Time};
+use techlog_model::records::episode::Episode;
+use crate::asset_state::KindState;
+use std::ops::RangeInclusive;
+use techlog_model::records::state::State;
+
+impl AssetRun<'_, '_> {
+    /// The next episode, of this asset, as if it began at the instant that it fires.
+    pub fn episode(&self, rule: usize, fired_at: Time) -> Episode {
+        Episode {
+            id: self.history().next_id(Kind::Episode),
+            rule: self.program.rule(rule).id.clone(),
+            version: self.program.versions[rule].number,
+            asset: Some(self.asset.id.clone()).filter(|id| !id.is_empty()),
+            model: self.model().cloned(),
+            since: fired_at,
+            fired_at,
+            ..Episode::default()
+        }
+    }
+
+    pub fn set_active(&mut self, rule: usize, episode: Option<&Id>) {
+        self.asset.rule_mut(rule).into_iter().for_each(|state| state.active = episode.cloned());
+    }
+
+    /// `unless` says whether that held the episode, where a revision knows better than the values now held.
+    pub fn fire(&mut self, index: usize, mut episode: Episode, unless: Option<bool>) {
+        let (rule, history) = (self.program.rule(index), self.history());
+        let state = rule.state.as_ref().zip(episode.subject()).map(|(state_type, item)| {
+            let state = State::new(history.next_id(Kind::State), item, state_type.as_str().into(), episode.since);
+            let late = episode.late && !self.cause.revises();
+            let state = State { until: episode.cleared_at, late, episode: Some(episode.id.clone()), ..state };
+            state.of_type(history.next_id(Kind::Ascription), Some((state_type, Certainty::Confirmed)), episode.fired_at)
+        });
+        episode.state = state.as_ref().map(|observed| observed.state.id.clone());
+        self.cause.emit(Event::EpisodeFired(episode.clone().into()));
+        if let Some(observed) = state {
+            self.cause.emit(Event::StateObserved(observed.into()));
+            self.episode_state_changed(&episode, episode.fired_at..=episode.cleared_at.unwrap_or(episode.fired_at));
+        }
+        if rule.request.is_some() {
+            let requests = self.requests_of(index, &episode);
+            self.note_failed_repair(index, &episode, &requests);
+            match self.hold(index, &episode, episode.fired_at, unless) {
+                Some(hold) => self.hold_back(&episode, hold),
+                None => self.raise(index, &episode, episode.fired_at, requests),
+            }
+        }
+        self.report_firing(index, &episode);
+    }
+
+    /// Whether the asset was in the episode's state has changed, for these times.
+    pub fn episode_state_changed(&mut self, episode: &Episode, times: RangeInclusive<Time>) {
+        if episode.asset.as_ref() == Some(&self.asset.id) && !self.program.by_state.is_empty() {
+            let state = episode.state.as_ref().and_then(|id| self.history().record::<State>(id));
+            let types = state.iter().filter(|state| !state.late).flat_map(State::confirmed);
+            // Outside a revision, the change reaches the present.
+            let through = if self.revising.is_some() { *times.end() } else { Time::MAX };
+            self.state_changed(types, *times.start(), through);
+        }
+    }
+
+    /// Ends an episode, if it is active.
+    pub fn end_episode(&mut self, id: &Id, at: Time) {
+        for state in &mut self.asset.rules {
+            if state.active.take_if(|active| active == id).is_some() {
+                if let KindState::When(when) = &mut state.kind {
+                    (when.waiting, when.stirred_at) = (None, when.stirred_at.max(Some(at)));
+                }
+                self.fleet.set_alarm(self.program, &self.asset.id, state);
+            }
+        }
+        let Some(episode) = self.history().record::<Episode>(id).filter(Episode::is_active) else { return };
+        let at = at.max(episode.fired_at);
+        // The shelf's timer may not have had its turn yet.
+        if let Some(until) = episode.held.as_ref().and_then(|hold| hold.until).filter(|until| *until < at) {
+            self.review(&episode, until);
+        }
+        self.cause.emit(Event::EpisodeCleared(Change::new(id, at)));
+        if let Some(state) = &episode.state {
+            self.cause.emit(Event::StateEnded(Change::new(state, at)));
+            self.episode_state_changed(&episode, at..=at);
+        }
+    }
+}

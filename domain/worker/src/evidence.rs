@@ -1,0 +1,201 @@
+//! What an evaluation records: each clause's result, and the values that it used.
+
+use techlog_rules::{Aggregate, Expr, Expression, Wait};
+use crate::asset_run::AssetRun;
+use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, Truth};
+use techlog_model::{Datum, Event, Id, Kind, Time, Value};
+use serde::{Deserialize, Serialize};
+use techlog_model::records::observation::RowKey;
+use crate::expression::Scope;
+use crate::expression::truth;
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Self")]
+pub struct Findings {
+    pub result: Truth,
+    pub reason: Option<String>,
+    pub clauses: Vec<Clause>,
+    /// Each with the place of the observation that it came from.
+    pub parameters: Vec<(EvaluationParameter, Option<RowKey>)>,
+}
+
+/// A snapshot keeps findings as JSON text, since postcard cannot read back what leaves fields out.
+impl Serialize for Findings {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let json = Findings::serialize(self, serde_json::value::Serializer).map_err(serde::ser::Error::custom)?;
+        serializer.serialize_str(&json.to_string())
+    }
+}
+
+impl<'de> Deserialize<'de> for Findings {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        Findings::deserialize(&mut serde_json::Deserializer::from_str(&text)).map_err(serde::de::Error::custom)
+    }
+}
+
+impl Findings {
+    /// For a rule whose firing is one statement rather than an expression.
+    pub fn stating(text: String, parameters: Vec<(EvaluationParameter, Option<RowKey>)>) -> Findings {
+        Findings {
+            result: Truth::True,
+            reason: None,
+            clauses: vec![Clause { text, result: Truth::True, reason: None }],
+            parameters,
+        }
+    }
+}
+
+pub fn parameter(name: &str, value: Value) -> EvaluationParameter {
+    EvaluationParameter { name: name.into(), value, ..EvaluationParameter::default() }
+}
+
+pub struct RecordedEvaluation {
+    pub id: Id,
+    pub newest_observation: Option<Id>,
+}
+
+impl<'a> Scope<'a> {
+    pub fn findings(&self, main: &'a Expression, clear: Option<&'a Expression>) -> Findings {
+        let result = self.holds(&main.root);
+        let (mut metrics, mut windows, mut clauses) =
+            (main.metrics.clone(), Vec::new(), self.clauses(main, ""));
+        collect_windows(&main.root, &mut windows);
+        if let Some(clear) = clear {
+            metrics.extend(clear.metrics.iter().filter(|slot| !main.metrics.contains(slot)));
+            collect_windows(&clear.root, &mut windows);
+            clauses.extend(self.clauses(clear, "clear: "));
+        }
+        let values = metrics.into_iter().map(|slot| {
+            let (name, held) = (&self.program.set.metrics[slot].name, self.values.get(slot));
+            let sent = parameter(name, held.map(|held| held.value.clone()).unwrap_or_default());
+            let related = Some(name.into());
+            (
+                EvaluationParameter { at: held.map(|held| held.at), related, ..sent },
+                held.map(|held| (held.at, held.source)),
+            )
+        });
+        let parameters =
+            values.chain(windows.into_iter().map(|window| (self.window_parameter(window), None))).collect();
+        Findings {
+            result: truth(result),
+            reason: result.err().map(|why| why.explain(self.program)),
+            clauses,
+            parameters,
+        }
+    }
+
+    pub fn clauses(&self, expression: &'a Expression, label: &str) -> Vec<Clause> {
+        let judged = expression.clauses.iter().map(|(text, clause)| {
+            let result = self.holds(clause);
+            Clause {
+                text: format!("{label}{text}"),
+                result: truth(result),
+                reason: result.err().map(|why| why.explain(self.program)),
+            }
+        });
+        judged.collect()
+    }
+
+    fn window_parameter(&self, (aggregate, index): (Aggregate, usize)) -> EvaluationParameter {
+        let metric = &self.program.set.metrics[self.specs[index].metric].name;
+        let function = ["avg", "min", "max", "count", "delta"][aggregate as usize];
+        let length = match self.specs[index].length {
+            Wait::Time(span) => span.to_string(),
+            Wait::Samples(count) => format!("{count} samples"),
+        };
+        let value = self
+            .window(aggregate, index)
+            .ok()
+            .filter(|number| number.is_finite())
+            .map_or(Datum::Null, Datum::Number);
+        // A name is read back from the log as an id, so it must fit one.
+        let short = &metric[..metric.floor_char_boundary(400)];
+        let window_from = self.windows[index].oldest();
+        EvaluationParameter {
+            related: Some(metric.into()),
+            window_from,
+            ..parameter(&format!("{function}({short}, {length})"), value.into())
+        }
+    }
+}
+
+fn collect_windows(expr: &Expr, found: &mut Vec<(Aggregate, usize)>) {
+    match expr {
+        Expr::Window(aggregate, index) if !found.contains(&(*aggregate, *index)) => {
+            found.push((*aggregate, *index))
+        }
+        Expr::Convert(_, inner)
+        | Expr::Negate(inner)
+        | Expr::Abs(inner)
+        | Expr::Not(inner)
+        | Expr::In(inner, _)
+        | Expr::Contains(inner, _) => {
+            collect_windows(inner, found);
+        }
+        Expr::Arithmetic(_, left, right) | Expr::Compare(_, left, right) => {
+            collect_windows(left, found);
+            collect_windows(right, found);
+        }
+        Expr::All(parts) | Expr::Any(parts) => parts.iter().for_each(|part| collect_windows(part, found)),
+        _ => {}
+    }
+}
+
+impl AssetRun<'_, '_> {
+    /// Names the observation behind each parameter.
+    pub fn traced(
+        &mut self,
+        parameters: Vec<(EvaluationParameter, Option<RowKey>)>,
+    ) -> Vec<EvaluationParameter> {
+        let trace = |(parameter, source): (EvaluationParameter, Option<RowKey>)| {
+            let observation = source.and_then(|key| self.observation_id(key));
+            EvaluationParameter {
+                item: observation.map(|id| Kind::Observation.with(&id)).or(parameter.item),
+                ..parameter
+            }
+        };
+        parameters.into_iter().map(trace).collect()
+    }
+
+    pub fn record_evaluation(&mut self, rule: usize, findings: Findings, at: Time, late: bool) -> RecordedEvaluation {
+        let asset = Some(self.asset.id.clone()).filter(|id| !id.is_empty());
+        self.record_evaluation_of(asset, rule, findings, at, late)
+    }
+
+    pub fn record_evaluation_of(
+        &mut self,
+        asset: Option<Id>,
+        rule: usize,
+        findings: Findings,
+        at: Time,
+        late: bool,
+    ) -> RecordedEvaluation {
+        let Findings { result, reason, clauses, parameters } = findings;
+        let parameters = self.traced(parameters);
+        let newest =
+            parameters.iter().filter_map(|p| Some((p.at?, p.item.as_ref()?))).max_by_key(|(at, _)| *at);
+        let recorded = RecordedEvaluation {
+            id: self.history().next_id(Kind::Evaluation),
+            newest_observation: newest.map(|(_, item)| item.id.clone()),
+        };
+        let (rule, version) = (&self.program.rule(rule).id, &self.program.versions[rule]);
+        self.cause.emit(Event::EvaluationRecorded(Box::new(Evaluation {
+            id: recorded.id.clone(),
+            name: format!("{rule} is {result}"),
+            description: None,
+            condition: version.condition.clone(),
+            result,
+            reason,
+            at,
+            asset,
+            rule: Some(rule.clone()),
+            version: Some(version.number),
+            late,
+            parameters,
+            clauses,
+            withdrawn: false,
+        })));
+        recorded
+    }
+}

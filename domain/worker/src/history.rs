@@ -1,0 +1,150 @@
+//! All that the worker may read, and all that it may do.
+
+use techlog_model::{AnyRecord, Event, Id, Kind, Order, Record, Ref, Time, limits};
+use std::collections::BTreeMap;
+use techlog_model::records::consequence::Consequence;
+use std::ops::{ControlFlow, RangeInclusive};
+use techlog_model::records::episode::{Episode, Series};
+use techlog_model::records::fault::{Fault, FaultRequests};
+use techlog_model::records::recurrence::Member;
+use techlog_model::records::state::Period;
+use techlog_model::readings::{Reading, Recording, StoredReadings};
+use techlog_model::records::request::Request;
+use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::records::rule::RuleHealth;
+use techlog_model::records::shelf::Shelf;
+use techlog_model::records::timer::TimerFired;
+
+/// Which episodes to find. A field that is not given does not narrow the search.
+#[derive(Default)]
+pub struct EpisodeSearch<'a> {
+    /// `active` or `held`.
+    pub status: Option<&'static str>,
+    /// An asset, a model or a request.
+    pub about: Option<Ref>,
+    pub rule: Option<&'a Id>,
+}
+
+/// The past, as of the log's present position. That includes what the cause in hand has derived so far.
+pub trait History {
+    fn any_record(&self, kind: Kind, id: &Id) -> Option<AnyRecord>;
+    /// The position of the event that made the record.
+    fn made_at(&self, item: &Ref) -> Option<u64>;
+    /// The id that the next record of this kind takes.
+    fn next_id(&self, kind: Kind) -> Id;
+
+    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings;
+    fn observation(&self, id: &Id) -> Option<Row>;
+    /// The asset's retracted observations in a range, each with the position of its retraction.
+    fn retracted(&self, asset: &str, range: RangeInclusive<RowKey>) -> BTreeMap<RowKey, u64>;
+    /// The members of a composite or, if not `members`, the composites of a member.
+    fn composition(&self, observation: &Id, members: bool) -> Box<dyn Iterator<Item = Id> + '_>;
+    fn is_member(&self, composite: &Id, observation: &Id) -> bool;
+
+    /// When the asset is or was in a state of this type. Of each type's ended states, the latest `most` are given.
+    fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<Period>;
+    /// The type, and every type that contains it.
+    fn with_containers(&self, state_type: &Id) -> Vec<Id>;
+
+    /// The standing episodes of a series whose `since` is within `times`.
+    fn episodes(&self, series: &Series, times: RangeInclusive<Time>, order: Order) -> Box<dyn Iterator<Item = Episode> + '_>;
+    fn find_episodes(&self, search: EpisodeSearch) -> Box<dyn Iterator<Item = Episode> + '_>;
+    /// The shelves on exactly this rule and asset that end after `at`.
+    fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf>;
+
+    fn fault_requests(&self, fault: &Fault) -> FaultRequests;
+    /// Of whatever class.
+    fn unfinished_request(&self, rule: &Id, subject: &Ref) -> Option<Request>;
+    fn watched_requests(&self) -> Box<dyn Iterator<Item = Request> + '_>;
+    /// Those that lead from an observation, or to a request.
+    fn consequences(&self, item: &Ref) -> Box<dyn Iterator<Item = Consequence> + '_>;
+
+    fn members(&self, series: &Series, range: RangeInclusive<RowKey>, order: Order) -> Box<dyn Iterator<Item = Member> + '_>;
+    /// Each series that counts the observation, with the member that it is there.
+    fn memberships(&self, observation: &Id) -> Vec<(Series, Member)>;
+    /// The classes of which the series' subject has members.
+    fn member_classes(&self, series: &Series) -> Vec<Option<Id>>;
+    /// The latest member's time of each of the assets that were last seen in the series.
+    fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)>;
+    fn first_timer(&self) -> Option<TimerFired>;
+}
+
+pub trait Output: History {
+    /// The event takes effect at once, so that the next decision sees it.
+    fn emit(&mut self, event: Event);
+
+    fn set_timer(&mut self, timer: &TimerFired, wanted: bool);
+    fn set_member(&mut self, series: &Series, member: &Member, present: bool);
+    fn set_recent_assets(&mut self, series: &Series, assets: Vec<(Time, Id)>);
+    fn set_rule_health(&mut self, condition: &Id, health: &RuleHealth);
+    fn note_metric_seen(&mut self, metric: &Id);
+}
+
+/// How far back a value is looked for, or a meter counted again, in one go.
+pub(crate) const READINGS_SEARCHED: usize = 10 * limits::WINDOW_SAMPLES;
+
+impl dyn History + '_ {
+    pub(crate) fn record<R: Record>(&self, id: &Id) -> Option<R> {
+        self.any_record(R::KIND, id)?.into_record()
+    }
+
+    pub(crate) fn row(&self, asset: &str, key: RowKey) -> Option<Row> {
+        let page = self.readings(asset, key..=key, Order::Ascending, 1);
+        (!page.is_empty()).then(|| page.row(0))
+    }
+
+    /// Visits the asset's observations until `visit` says to stop, or `most` have been seen.
+    pub(crate) fn search_readings(
+        &self,
+        asset: &str,
+        (range, order, most): (RangeInclusive<RowKey>, Order, usize),
+        mut visit: impl FnMut(&Reading, Recording) -> ControlFlow<()>,
+    ) {
+        let mut seen = 0;
+        for page in StoredReadings::pages(range, order, |range, limit| self.readings(asset, range, order, limit)) {
+            for (reading, recording) in page.iter() {
+                seen += 1;
+                if seen > most || visit(&reading, recording).is_break() {
+                    return;
+                }
+            }
+        }
+    }
+
+    pub(crate) fn is_retracted(&self, observation: &Id) -> bool {
+        let row = self.observation(observation);
+        row.is_some_and(|row| !self.retracted(row.observation.asset_or_none(), row.key()..=row.key()).is_empty())
+    }
+}
+
+/// One cause in the making.
+pub struct CauseContext<'a> {
+    pub output: &'a mut dyn Output,
+    /// Of its last event so far.
+    pub position: u64,
+    pub recorded_at: Time,
+    pub quiet: bool,
+    pub require_approval: bool,
+    /// Of the release that first decided this cause.
+    pub semantics: u32,
+    /// The asset, if the input came out of order. That is then owed a revision or, under an older
+    /// semantics, the log may have events that this worker does not give.
+    pub out_of_order: Option<Id>,
+}
+
+impl CauseContext<'_> {
+    #[inline]
+    pub(crate) fn history(&self) -> &dyn History {
+        self.output
+    }
+
+    pub(crate) fn emit(&mut self, event: Event) {
+        self.position += 1;
+        self.output.emit(event);
+    }
+
+    #[inline]
+    pub(crate) fn revises(&self) -> bool {
+        self.semantics >= crate::REVISES_SINCE
+    }
+}

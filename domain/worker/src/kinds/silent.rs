@@ -1,0 +1,130 @@
+//! `silent` rules: a sensor that says nothing is not a healthy one.
+
+use crate::asset_run::AssetRun;
+use crate::values::{Conversions, HeldValue};
+use techlog_model::{Datum, Span, Time};
+use serde::{Deserialize, Serialize};
+use techlog_model::records::episode::Episode;
+use techlog_model::records::evaluation::EvaluationParameter;
+use crate::evidence::Findings;
+use crate::asset_state::KindState;
+use techlog_rules::MetricSlot;
+use techlog_model::records::settings::Outage;
+use crate::program::Program;
+use techlog_model::readings::Reading;
+use techlog_model::records::observation::RowKey;
+use crate::evidence::parameter;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Silence {
+    /// The newest known value.
+    pub last: RowKey,
+    /// A gap counts from here: the last value, or when the rule came into force if that is later.
+    pub counted_from: Time,
+    /// When a known value last arrived, however old it was.
+    pub arrived_at: Time,
+}
+
+/// The last instant before more than `limit` has passed since `start` with the service up.
+fn deadline(start: Time, limit: Span, outages: &[Outage]) -> Time {
+    let later = &outages[outages.partition_point(|outage| outage.until <= start)..];
+    later.iter().fold(start + limit, |end, outage| {
+        if outage.from <= end { end + (outage.until - outage.from.max(start)) } else { end }
+    })
+}
+
+impl Silence {
+    pub fn heard(key: RowKey, arrived_at: Time) -> Silence {
+        Silence { last: key, counted_from: key.0, arrived_at }
+    }
+
+    /// When the clock fires the rule.
+    pub fn due(&self, limit: Span, outages: &[Outage]) -> Time {
+        deadline(self.counted_from.max(self.arrived_at), limit, outages) + Span::TICK
+    }
+
+    pub fn is_overdue_at(&self, at: Time, limit: Span, outages: &[Outage]) -> bool {
+        at > deadline(self.counted_from, limit, outages)
+    }
+
+    /// Whether the time until the next value is too long. That from imported history to the first live
+    /// reading counts only from the import.
+    pub fn is_gap_to(&self, next: &Silence, limit: Span, outages: &[Outage]) -> bool {
+        let is_history = |silence: &Silence| silence.arrived_at - silence.last.0 > limit;
+        let from = if is_history(self) && !is_history(next) { self.counted_from.max(self.arrived_at) } else { self.counted_from };
+        next.last.0 > deadline(from, limit, outages)
+    }
+
+    pub fn findings(&self, limit: Span) -> Findings {
+        let since = self.last.0;
+        let last = EvaluationParameter { at: Some(since), ..parameter("last heard", Datum::Text(since.to_string().into()).into()) };
+        Findings::stating(format!("no known value for more than {limit}"), vec![(last, Some(self.last))])
+    }
+}
+
+/// Whether the reading has a known value of the metric, or of any if none is named.
+pub fn is_heard(program: &Program, conversions: &mut Conversions, reading: &Reading, metric: Option<MetricSlot>) -> bool {
+    let mut is_known = |slot, field| conversions.measure_field(program, slot, reading, field).is_known();
+    match metric {
+        Some(slot) => program.field(reading, slot).is_some_and(|field| is_known(slot, field)),
+        None => reading.shape.fields.iter().enumerate().any(|(index, field)| is_known(program.slot(&field.metric), index)),
+    }
+}
+
+impl AssetRun<'_, '_> {
+    pub fn arrival(&self, at: Time, recorded_at: Time) -> Time {
+        if self.fleet.is_backtest { at } else { recorded_at }
+    }
+
+    pub fn take_silent(&mut self, rule: usize, metric: Option<MetricSlot>, limit: Span) {
+        let Some((reading, position)) = self.reading.filter(|(reading, _)| !reading.cells.is_empty()) else { return };
+        let (at, heard) = (reading.at, is_heard(self.program, &mut self.fleet.conversions, &reading, metric));
+        self.fleet.count_evaluation(rule, !heard, at);
+        let now = Silence::heard((at, position), self.arrival(at, self.cause.recorded_at));
+        let index = self.state_index(rule, |_| KindState::Silent(None));
+        let (state, outages, revises) = (&mut self.asset.rules[index], &self.fleet.outages, self.cause.revises());
+        let counts = heard && !state.is_before_repair(at);
+        let (KindState::Silent(silence), true) = (&mut state.kind, counts) else { return };
+        // A value from before the timer that fired the rule shows that the sensor was not silent then.
+        let refutes = |before: &Silence| revises && state.active.is_some() && !before.is_overdue_at(at, limit, outages);
+        if let Some(before) = silence.as_mut().filter(|before| at < before.last.0 || state.suspended || refutes(before)) {
+            before.arrived_at = before.arrived_at.max(now.arrived_at);
+            return self.owe(rule, at..=at);
+        }
+        let is_gap = |before: &Silence| match revises {
+            true => before.is_gap_to(&now, limit, outages),
+            false => before.is_overdue_at(at, limit, outages),
+        };
+        if let Some(before) = silence.replace(now).filter(|before| state.active.is_none() && is_gap(before)) {
+            self.fall_silent(rule, before, limit);
+        }
+        if let Some(episode) = self.asset.rules[index].active.clone() {
+            self.end_episode(&episode, at);
+        }
+        if self.asset.rules[index].verify_at.is_some_and(|due| at >= due) {
+            self.verify(rule, at);
+        }
+        self.fleet.set_alarm(self.program, &self.asset.id, &mut self.asset.rules[index]);
+    }
+
+    /// A new rule also listens for what has already gone quiet.
+    pub fn start_listening(&mut self, rule: usize, metric: Option<MetricSlot>) {
+        let known = self.asset.values.iter().filter(|held| held.measure.is_known() && metric.is_none_or(|slot| held.slot == slot));
+        let Some(last) = known.map(HeldValue::key).max() else { return };
+        let (now, index) = (self.cause.recorded_at, self.state_index(rule, |_| KindState::Silent(None)));
+        let state = &mut self.asset.rules[index];
+        if !state.is_before_repair(last.0) {
+            state.kind = KindState::Silent(Some(Silence { last, counted_from: now.max(last.0), arrived_at: now }));
+            self.fleet.set_alarm(self.program, &self.asset.id, state);
+        }
+    }
+
+    pub fn fall_silent(&mut self, rule: usize, silence: Silence, limit: Span) {
+        let (since, fired_at) = (silence.last.0, silence.last.0 + limit);
+        let recorded = self.record_evaluation(rule, silence.findings(limit), fired_at, false);
+        let (observation, evaluation) = (recorded.newest_observation, Some(recorded.id));
+        let episode = Episode { since, observation, evaluation, ..self.episode(rule, fired_at) };
+        self.set_active(rule, Some(&episode.id));
+        self.fire(rule, episode, None);
+    }
+}

@@ -1,0 +1,165 @@
+//! The rules worker: events in, events out. `docs/rules.md` has the meaning.
+//!
+//! It keeps each asset's rule state in memory, reads the past through [`History`], and gives what
+//! follows to an [`Output`]. It knows nothing of views, keys or queries.
+
+mod asset_run;
+mod asset_state;
+mod clock;
+mod diagnosis;
+mod episodes;
+mod evidence;
+mod expression;
+mod history;
+mod holds;
+mod inputs;
+mod kinds;
+mod overruled;
+mod periods;
+mod program;
+mod repairs;
+mod requests;
+mod retraction;
+mod revision;
+mod timers;
+mod values;
+mod window;
+
+use crate::timers::Alarms;
+use crate::asset_run::{AssetRun, Task};
+use crate::asset_state::AssetState;
+use std::collections::BTreeSet;
+use crate::values::Conversions;
+use serde::{Deserialize, Serialize};
+use foldhash::HashMap;
+use techlog_model::{Id, Time};
+use techlog_model::records::settings::Outage;
+use crate::program::{Program, ShapePlan};
+use techlog_model::readings::{Reading, ShapeCache};
+use techlog_model::records::rule::RuleHealth;
+use techlog_rules::RuleSet;
+
+pub use diagnosis::Diagnosis;
+pub use history::{CauseContext, EpisodeSearch, History, Output};
+pub use inputs::Before;
+
+/// The first semantics that revises history. Earlier ones judged late data apart, and this worker
+/// only follows what they logged of it.
+pub const REVISES_SINCE: u32 = 3;
+
+const OUTAGES_RECALLED: usize = 1024;
+
+/// What the worker knows beyond any one asset.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Fleet {
+    /// By rule, with whether it has changed since it was last published.
+    health: Vec<(RuleHealth, bool)>,
+    changed_health: Vec<usize>,
+    outages: Vec<Outage>,
+    has_shelves: bool,
+    /// The assets that are owed a revision, each with the position since which it has waited for its turn.
+    owed: BTreeSet<(u64, Id)>,
+    /// In a backtest a value arrives at its own time, in whatever order it is given.
+    #[serde(skip)]
+    is_backtest: bool,
+    #[serde(skip)]
+    alarms: Alarms,
+    #[serde(skip)]
+    conversions: Conversions,
+    /// Kept between inputs only to spare allocations.
+    #[serde(skip)]
+    agenda: Vec<Task>,
+}
+
+impl Fleet {
+    #[inline]
+    fn count_evaluation(&mut self, rule: usize, unknown: bool, at: Time) {
+        let (health, changed) = &mut self.health[rule];
+        health.evaluations += 1;
+        health.unknown += u64::from(unknown);
+        health.last_evaluation = health.last_evaluation.max(Some(at));
+        if !std::mem::replace(changed, true) {
+            self.changed_health.push(rule);
+        }
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Worker {
+    program: Program,
+    fleet: Fleet,
+    assets: Vec<AssetState>,
+    #[serde(skip)]
+    places: HashMap<Id, usize>,
+    #[serde(skip)]
+    plans: ShapeCache<ShapePlan>,
+}
+
+impl Worker {
+    pub fn for_backtest() -> Worker {
+        Worker { fleet: Fleet { is_backtest: true, ..Fleet::default() }, ..Worker::default() }
+    }
+
+    /// Works out again all that a snapshot leaves out. Call it once after reading one.
+    pub fn resume(&mut self) {
+        self.places = self.assets.iter().map(|asset| asset.id.clone()).zip(0..).collect();
+        self.reset_alarms();
+    }
+
+    pub fn listens_for_silence(&self) -> bool {
+        self.program.listens_for_silence
+    }
+
+    /// Whether a reading can set a timer.
+    pub fn has_timed_rules(&self) -> bool {
+        self.program.has_timed_rules
+    }
+
+    pub fn rules(&self) -> &RuleSet {
+        &self.program.set
+    }
+
+    #[inline]
+    fn place_of(&mut self, history: &dyn History, asset: &str) -> usize {
+        self.places.get(asset).copied().unwrap_or_else(|| {
+            self.places.insert(asset.into(), self.assets.len());
+            self.assets.push(AssetState::new(asset.into(), history));
+            self.assets.len() - 1
+        })
+    }
+
+    /// Starts work on one asset, or on the empty id for what belongs to no asset.
+    fn on<'r, 'c>(&'r mut self, cause: &'r mut CauseContext<'c>, asset: &str, at: Time) -> AssetRun<'r, 'c> {
+        let place = self.place_of(cause.history(), asset);
+        AssetRun::new(&self.program, &mut self.fleet, &mut self.assets[place], cause, at)
+    }
+
+    /// Takes an observation that has been projected. No rule runs on one that is not to be `judged`.
+    #[inline]
+    pub fn observe(&mut self, cause: &mut CauseContext, reading: Reading, judged: bool) {
+        let place = self.place_of(cause.history(), reading.asset);
+        let Worker { program, fleet, assets, plans, .. } = self;
+        let plan = plans.get(reading.shape, || program.plan(reading.shape));
+        AssetRun::new(program, fleet, &mut assets[place], cause, reading.at).observe(reading, plan, judged);
+    }
+
+    /// Gives out the counts of evaluations, which change too often to be written each time.
+    pub fn publish(&mut self, output: &mut dyn Output) {
+        for rule in self.fleet.changed_health.drain(..) {
+            let (health, changed) = &mut self.fleet.health[rule];
+            *changed = false;
+            output.set_rule_health(&self.program.versions[rule].condition, health);
+        }
+    }
+
+    /// The asset that has waited longest for a step of its revision.
+    pub fn next_owed(&self) -> Option<&Id> {
+        self.fleet.owed.first().map(|(_, asset)| asset)
+    }
+
+    /// Whether a revision is still owed to the asset for anything up to this position.
+    pub fn is_owed(&self, asset: &str, position: u64) -> bool {
+        let owed = self.places.get(asset).and_then(|place| self.assets[*place].owed.as_ref());
+        owed.is_some_and(|owed| owed.since() <= position)
+    }
+}

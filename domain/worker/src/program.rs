@@ -1,0 +1,175 @@
+//! A rule set with the indexes that let a reading touch only the rules that name its metrics.
+
+use techlog_model::records::rule::Applied;
+use std::collections::{BTreeMap, BTreeSet};
+use serde::{Deserialize, Serialize};
+use techlog_rules::{Expr, MetricSlot, Recurrence, Rule, RuleError, RuleSet, Trigger};
+use techlog_model::records::fault::Fault;
+use foldhash::{HashMap, HashSet};
+use techlog_model::{Id, Ref};
+use techlog_model::readings::{Reading, Shape};
+use techlog_model::records::observation::RowKey;
+use techlog_model::records::episode::Series;
+use crate::asset_run::Task;
+use crate::values::UNNAMED;
+use techlog_model::records::rule::Version;
+
+/// Rules are named by their index in the file. The hash maps are only ever looked into, never walked.
+#[derive(Default, Deserialize)]
+#[serde(try_from = "Source")]
+pub struct Program {
+    source: Source,
+    pub set: RuleSet,
+    pub versions: Vec<Version>,
+    pub by_id: HashMap<Id, usize>,
+    slots: HashMap<Id, MetricSlot>,
+    by_metric: Vec<Vec<usize>>,
+    on_any_observation: Vec<usize>,
+    /// Those that judge text and classes, which a plain reading lacks.
+    pub on_details: Vec<usize>,
+    /// For each type that an `in_state` names, the `when` and `report` rules whose triggers ask about it.
+    pub by_state: BTreeMap<Id, Vec<usize>>,
+    /// For each rule, the `recurs` rules that count its firings.
+    pub counted_by: Vec<Vec<usize>>,
+    pub listens_for_silence: bool,
+    pub has_timed_rules: bool,
+    assets: Vec<HashSet<Id>>,
+}
+
+/// What a snapshot keeps of a program.
+#[derive(Default, Serialize, Deserialize)]
+struct Source {
+    applied: Applied,
+    /// By the condition that each version is, the time and position at which it came into force.
+    in_force: BTreeMap<Id, RowKey>,
+}
+
+impl Serialize for Program {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.source.serialize(serializer)
+    }
+}
+
+impl TryFrom<Source> for Program {
+    type Error = RuleError;
+
+    fn try_from(source: Source) -> Result<Program, RuleError> {
+        let set = RuleSet::parse(&source.applied.source)?;
+        let unversioned = |rule: &Rule| Version { number: 0, condition: rule.id.clone() };
+        let version = |rule: &Rule| source.applied.versions.get(&rule.id).cloned().unwrap_or_else(|| unversioned(rule));
+        let mut program = Program {
+            versions: set.rules.iter().map(version).collect(),
+            by_id: set.rules.iter().map(|rule| rule.id.clone()).zip(0..).collect(),
+            slots: set.metrics.iter().map(|metric| metric.name.clone()).zip(0..).collect(),
+            by_metric: vec![Vec::new(); set.metrics.len()],
+            counted_by: vec![Vec::new(); set.rules.len()],
+            assets: set.rules.iter().map(|rule| rule.assets.iter().cloned().collect()).collect(),
+            ..Program::default()
+        };
+        for (index, rule) in set.rules.iter().enumerate() {
+            program.index(index, rule);
+        }
+        Ok(Program { source, set, ..program })
+    }
+}
+
+/// What the readings of one shape set going.
+pub struct ShapePlan {
+    /// By field.
+    pub slots: Vec<MetricSlot>,
+    /// The last rule first, as the agenda has them.
+    pub tasks: Vec<Task>,
+}
+
+impl Program {
+    /// The program that follows this one at `now`.
+    pub fn next(&self, applied: &Applied, now: RowKey) -> Result<Program, RuleError> {
+        let since = |version: &Version| (version.condition.clone(), *self.source.in_force.get(&version.condition).unwrap_or(&now));
+        Source { applied: applied.clone(), in_force: applied.versions.values().map(since).collect() }.try_into()
+    }
+
+    fn index(&mut self, index: usize, rule: &Rule) {
+        rule.metrics.iter().for_each(|slot| self.by_metric[*slot].push(index));
+        for state in rule.unless.iter().flat_map(|unless| &unless.states) {
+            self.by_state.entry(state.clone()).or_default();
+        }
+        for state in rule.expressions().flat_map(|expression| &expression.states) {
+            self.by_state.entry(state.clone()).or_default().push(index);
+        }
+        self.listens_for_silence |= matches!(rule.trigger, Trigger::Silent { .. });
+        self.has_timed_rules |= matches!(rule.trigger, Trigger::Silent { .. } | Trigger::EveryTime(_) | Trigger::Recurs(_));
+        match &rule.trigger {
+            Trigger::Report(report) if may_hold_of_anything(&report.root) => self.on_any_observation.push(index),
+            Trigger::Recurs(Recurrence { of: Some(counted), .. }) => self.counted_by[*counted].push(index),
+            Trigger::Report(_) | Trigger::Recurs(_) => self.on_details.push(index),
+            Trigger::Silent { metric: None, .. } | Trigger::EveryTime(_) => self.on_any_observation.push(index),
+            Trigger::When(_) | Trigger::Silent { .. } | Trigger::EveryUse { .. } => {}
+        }
+    }
+
+    pub fn plan(&self, shape: &Shape) -> ShapePlan {
+        let slots: Vec<MetricSlot> = shape.fields.iter().map(|field| self.slot(&field.metric)).collect();
+        let naming = slots.iter().filter_map(|slot| self.by_metric.get(*slot)).flatten();
+        let rules: BTreeSet<usize> = naming.chain(&self.on_any_observation).copied().collect();
+        ShapePlan { slots, tasks: rules.into_iter().rev().map(Task::for_observation).collect() }
+    }
+
+    /// Whether the observation gives the rule a turn.
+    pub fn is_woken_by(&self, rule: usize, reading: &Reading) -> bool {
+        self.rule(rule).metrics.iter().any(|slot| self.field(reading, *slot).is_some())
+            || self.on_any_observation.contains(&rule)
+            || reading.details.is_some() && self.on_details.contains(&rule)
+    }
+
+    /// The reading's field for a metric.
+    pub fn field(&self, reading: &Reading, slot: MetricSlot) -> Option<usize> {
+        reading.shape.field(&self.set.metrics[slot].name)
+    }
+
+    pub fn slot(&self, metric: &Id) -> MetricSlot {
+        self.slots.get(metric).copied().unwrap_or(UNNAMED)
+    }
+
+    #[inline]
+    pub fn rule(&self, index: usize) -> &Rule {
+        &self.set.rules[index]
+    }
+
+    pub fn names(&self, rule: usize, slot: MetricSlot) -> bool {
+        self.rule(rule).metrics.binary_search(&slot).is_ok()
+    }
+
+    /// The time and position at which the rule's version came into force.
+    pub fn in_force_since(&self, rule: usize) -> RowKey {
+        self.source.in_force.get(&self.versions[rule].condition).copied().unwrap_or_default()
+    }
+
+    pub fn series(&self, rule: usize, subject: Option<Ref>, class: Option<&Id>) -> Series {
+        Series { rule: self.rule(rule).id.clone(), version: self.versions[rule].number, subject, class: class.cloned() }
+    }
+
+    /// The fault that the rule's requests are for.
+    pub fn fault(&self, rule: usize, subject: &Ref, class: Option<&Id>) -> Fault {
+        let rule = self.rule(rule);
+        Fault::new(&rule.id, rule.request.as_ref().and_then(|request| request.group.as_ref()), subject, class)
+    }
+
+    #[inline]
+    pub fn covers_all(&self, index: usize) -> bool {
+        self.rule(index).assets.is_empty() && self.rule(index).models.is_empty()
+    }
+
+    pub fn covers(&self, index: usize, asset: &Id, model: Option<&Id>) -> bool {
+        self.covers_all(index) || self.assets[index].contains(asset) || model.is_some_and(|model| self.rule(index).models.contains(model))
+    }
+}
+
+/// Whether a `report` can be true of an observation that has none of the text, classes and values that it names.
+fn may_hold_of_anything(expr: &Expr) -> bool {
+    match expr {
+        Expr::Not(_) | Expr::Known(_) | Expr::InState(_) | Expr::Flag(_) => true,
+        Expr::All(parts) => parts.iter().all(may_hold_of_anything),
+        Expr::Any(parts) => parts.iter().any(may_hold_of_anything),
+        _ => false,
+    }
+}

@@ -1,0 +1,134 @@
+//! Completion is a line in time, and what follows it shows whether the fix worked.
+
+use crate::asset_run::AssetRun;
+use techlog_model::records::episode::Episode;
+use crate::history::EpisodeSearch;
+use techlog_model::{Event, Id, Kind, Span, Time};
+use techlog_model::records::fault::{Fault, FaultRequests};
+use crate::asset_state::KindState;
+use crate::kinds::every::Meter;
+use techlog_model::records::request::{Outcome, Request, Verified};
+use techlog_model::records::timer::Timer;
+use techlog_rules::Trigger;
+
+impl AssetRun<'_, '_> {
+    fn own_requests(&self, rule: usize) -> FaultRequests {
+        match self.program.rule(rule).request {
+            Some(_) => self.history().fault_requests(&self.program.fault(rule, &Kind::Asset.with(&self.asset.id), None)),
+            None => FaultRequests::default(),
+        }
+    }
+
+    /// The repairs of this rule's own requests that are being watched, each with the end of its period.
+    fn watched(&self, rule: usize, requests: FaultRequests) -> Vec<(Time, Id)> {
+        let rule = self.program.rule(rule);
+        let is_watched = |request: Request| request.outcome == Some(Outcome::Watching) && request.rule.as_ref() == Some(&rule.id);
+        let watched = requests.completions.into_iter().filter(|(_, id)| self.history().record(id).is_some_and(is_watched));
+        watched.map(|(at, id)| (at + rule.verify_for, id)).collect()
+    }
+
+    /// When the asset was last repaired for this rule, and when a repair can next be called effective.
+    pub fn repairs(&self, rule: usize) -> (Option<Time>, Option<Time>) {
+        let requests = self.own_requests(rule);
+        (requests.last_repair_at(), self.watched(rule, requests).first().map(|(due, _)| *due))
+    }
+
+    /// The asset was seen to be well at `at`.
+    pub fn verify(&mut self, rule: usize, at: Time) {
+        for (_, id) in self.watched(rule, self.own_requests(rule)).into_iter().filter(|(due, _)| at >= *due) {
+            self.cause.emit(Event::RequestVerified(Verified { id, outcome: Outcome::Effective, at }));
+        }
+        self.watch_again(rule);
+    }
+
+    pub fn watch_again(&mut self, rule: usize) {
+        let (_, verify_at) = self.repairs(rule);
+        self.asset.rule_mut(rule).into_iter().for_each(|state| state.verify_at = verify_at);
+    }
+
+    /// The repair that a firing at this time shows not to have worked.
+    pub fn failed_repair(&self, rule: usize, fired_at: Time, requests: &FaultRequests) -> Option<Request> {
+        let (at, id) = requests.completions.iter().rfind(|(at, _)| *at < fired_at)?;
+        let request: Request = self.history().record(id)?;
+        let raised_by = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)).unwrap_or(&rule);
+        let is_service = matches!(self.program.rule(rule).trigger, Trigger::EveryUse { .. } | Trigger::EveryTime(_));
+        let in_time = fired_at - *at <= self.program.rule(*raised_by).verify_for;
+        (request.outcome.is_some() && in_time && !is_service).then_some(request)
+    }
+
+    pub fn note_failed_repair(&mut self, rule: usize, episode: &Episode, requests: &FaultRequests) {
+        let failed = self.failed_repair(rule, episode.fired_at, requests);
+        if let Some(Request { id, .. }) = failed.filter(|request| request.outcome != Some(Outcome::Ineffective)) {
+            self.cause.emit(Event::RequestVerified(Verified { id, outcome: Outcome::Ineffective, at: episode.fired_at }));
+        }
+    }
+
+    /// The rules whose requests are for one of these faults, which must be of one subject and class.
+    pub fn rules_sharing(&self, faults: &[Fault]) -> Vec<usize> {
+        let shares = |rule: &usize| faults.iter().any(|fault| *fault == self.program.fault(*rule, &fault.subject, fault.class.as_ref()));
+        (0..self.program.set.rules.len()).filter(|rule| self.program.rule(*rule).request.is_some()).filter(shares).collect()
+    }
+
+    pub fn complete(&mut self, request: &Request, at: Time) {
+        if request.subject().is_none() {
+            return;
+        }
+        let program = self.program;
+        let attached = self.history().find_episodes(EpisodeSearch { about: Some(Kind::Request.with(&request.id)), ..EpisodeSearch::default() });
+        let (mut later, earlier): (Vec<_>, Vec<_>) =
+            attached.filter(|e| e.fired_at > at || e.cleared_at.is_none() || e.members.is_some()).partition(|e| e.fired_at > at);
+        earlier.iter().for_each(|episode| self.end_episode(&episode.id, at));
+        self.rules_sharing(&request.faults()).into_iter().for_each(|rule| self.start_afresh(rule, at));
+
+        later.sort_by_key(|episode| episode.fired_at);
+        for episode in &later {
+            if let Some(&rule) = program.by_id.get(&episode.rule) {
+                let requests = self.requests_of(rule, episode);
+                self.note_failed_repair(rule, episode, &requests);
+                self.raise(rule, episode, episode.fired_at, requests);
+            }
+        }
+        for episode in earlier.iter().filter(|episode| episode.last_member_at > Some(at)) {
+            if let Some(&rule) = program.by_id.get(&episode.rule)
+                && let Trigger::Recurs(recurrence) = &program.rule(rule).trigger
+                && program.versions[rule].number == episode.version
+            {
+                self.model_in_hand = episode.model.clone();
+                self.recount_members(rule, recurrence, episode, at);
+            }
+        }
+        self.schedule_verification(request, at);
+    }
+
+    /// No reading can show a report or a recurrence to be well, so it is the passing of time that does.
+    pub fn schedule_verification(&mut self, request: &Request, at: Time) {
+        let program = self.program;
+        if let Some(rule) = request.rule.as_ref().and_then(|id| program.by_id.get(id)).map(|rule| program.rule(*rule))
+            && matches!(rule.trigger, Trigger::Report(_) | Trigger::Recurs(_))
+        {
+            self.schedule(at + rule.verify_for, Timer::Verify { request: request.id.clone() });
+        }
+    }
+
+    fn start_afresh(&mut self, rule: usize, at: Time) {
+        let (floor, verify_at) = self.repairs(rule);
+        let active = self.asset.rule(rule).and_then(|state| self.history().record::<Episode>(state.active.as_ref()?));
+        if let Some(episode) = active.filter(|episode| episode.fired_at <= at) {
+            self.end_episode(&episode.id, at);
+        }
+        let Some(state) = self.asset.rule_mut(rule) else { return };
+        (state.floor, state.verify_at) = (floor, verify_at);
+        match (&mut state.kind, &self.program.rule(rule).trigger) {
+            (KindState::When(when), _) => {
+                when.retain(|time| time > at);
+                when.last.take_if(|_| when.last_at <= at);
+            }
+            (KindState::Silent(silence), _) => *silence = silence.filter(|silence| silence.last.0 > at),
+            (KindState::Calendar(from), _) => *from = (*from).max(Some(at)),
+            (KindState::Meter(meter), Trigger::EveryUse { metric, .. }) if meter.from.0 <= at => {
+                self.recount(rule, *metric, Meter::starting((at + Span::TICK, 0), true));
+            }
+            (KindState::Meter(_), _) => {}
+        }
+    }
+}

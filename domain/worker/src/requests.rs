@@ -1,0 +1,150 @@
+//! From episodes to work: one fault, one request.
+
+
+use crate::asset_run::AssetRun;
+use techlog_model::records::episode::{Attached, Episode};
+use crate::history::CauseContext;
+use techlog_model::records::consequence::Consequence;
+use techlog_model::records::message::{Content, Letter};
+use techlog_model::records::request::{Escalated, Priority, RaiseRequest, Request};
+use techlog_model::{Event, Id, Kind, Ref, Time, limits};
+use techlog_model::records::fault::{Fault, FaultRequests};
+use techlog_model::records::settings::NATS_DESTINATION;
+use techlog_model::records::envelope::Queued;
+use techlog_rules::{Recurrence, RequestTemplate, Trigger};
+use techlog_model::text::shortened;
+
+impl AssetRun<'_, '_> {
+    /// The requests of the fault that the episode is of.
+    pub fn requests_of(&self, rule: usize, episode: &Episode) -> FaultRequests {
+        let fault = episode.subject().map(|subject| self.program.fault(rule, &subject, episode.class.as_ref()));
+        fault.map(|fault| self.history().fault_requests(&fault)).unwrap_or_default()
+    }
+
+    /// The rule's own request is still found after the rule has joined a group.
+    pub fn unfinished(&self, rule: usize, subject: &Ref, class: Option<&Id>, requests: &FaultRequests) -> Option<Id> {
+        let is_in_group = self.program.rule(rule).request.as_ref().is_some_and(|request| request.group.is_some());
+        let own = || self.history().fault_requests(&Fault::new(&self.program.rule(rule).id, None, subject, class));
+        requests.unfinished.first().cloned().or_else(|| is_in_group.then(own)?.unfinished.into_iter().next())
+    }
+
+    /// Attaches the episode to the request that it belongs to, raising one at `at` if there is none.
+    pub fn raise(&mut self, rule: usize, episode: &Episode, at: Time, requests: FaultRequests) {
+        let (Some(template), Some(subject)) = (&self.program.rule(rule).request, episode.subject()) else { return };
+        let repaired = requests.completions.iter().find(|(done, _)| *done >= episode.fired_at).map(|(_, id)| id.clone());
+        let existing = repaired.or_else(|| self.unfinished(rule, &subject, episode.class.as_ref(), &requests));
+        let Some(id) = existing else {
+            let request = self.new_request(rule, template, episode, at, &requests);
+            self.cause.emit(Event::RequestRaised(request.clone().into()));
+            self.attach(episode, &request.id);
+            return announce(self.cause, &request, episode.observation.as_ref(), &template.notify);
+        };
+        self.attach(episode, &id);
+        let is_less_urgent = |old: Request| old.status.is_unfinished() && old.priority < template.priority;
+        if self.history().record(&id).is_some_and(is_less_urgent) {
+            self.cause.emit(Event::RequestEscalated(Escalated { id, priority: template.priority }));
+        }
+    }
+
+    fn attach(&mut self, episode: &Episode, request: &Id) {
+        self.cause.emit(Event::EpisodeAttached(Attached { id: episode.id.clone(), request: request.clone() }));
+        if let Some(observation) = &episode.observation {
+            let id = self.history().next_id(Kind::Consequence);
+            self.cause.emit(Event::ConsequenceRecorded(Consequence::new(id, observation, Kind::Request.with(request)).into()));
+        }
+    }
+
+    /// What `{class}` stands for: a recurrence's class or counted rule, or else the observation's classes.
+    fn fault(&self, rule: usize, episode: &Episode) -> String {
+        if let Trigger::Recurs(Recurrence { of: Some(of), .. }) = self.program.rule(rule).trigger {
+            return self.program.rule(of).id.to_string();
+        }
+        let row = episode.observation.as_ref().and_then(|id| self.history().observation(id));
+        let classes = row.iter().flat_map(|row| row.observation.classes());
+        classes.map(Id::as_str).collect::<Vec<_>>().join(", ")
+    }
+
+    fn new_request(&self, rule: usize, template: &RequestTemplate, episode: &Episode, at: Time, requests: &FaultRequests) -> Request {
+        let most_chars = if self.cause.semantics < 2 { usize::MAX } else { limits::TITLE_CHARS };
+        let draft = RaiseRequest {
+            asset: episode.asset.clone(),
+            model: episode.model.clone(),
+            title: title(&template.title, episode, &self.fault(rule, episode), most_chars),
+            priority: template.priority,
+            rule: Some(episode.rule.clone()),
+            group: template.group.clone(),
+            class: episode.class.clone(),
+            repeat_of: self.failed_repair(rule, episode.fired_at, requests).map(|request| request.id),
+            ..RaiseRequest::default()
+        };
+        Request {
+            episodes: 1,
+            notify: !self.cause.quiet,
+            ..draft.raised(self.history().next_id(Kind::Request), at)
+        }
+    }
+}
+
+/// Fills in each placeholder once, so that an id which looks like one stays as it is.
+fn title(template: &str, episode: &Episode, class: &str, most_chars: usize) -> String {
+    let values = [
+        ("{asset}", episode.asset.as_deref().or(episode.model.as_deref())),
+        ("{model}", episode.model.as_deref()),
+        ("{class}", Some(class)),
+    ];
+    let (mut title, mut rest) = (String::new(), template);
+    // A character has at most four bytes, so beyond this there is enough to shorten.
+    while let Some(next) = rest.chars().next().filter(|_| title.len() / 4 <= most_chars) {
+        let (taken, text) = match values.iter().find(|(name, _)| rest.starts_with(name)) {
+            Some((name, value)) => (name.len(), value.unwrap_or_default()),
+            None => (next.len_utf8(), &rest[..next.len_utf8()]),
+        };
+        title.push_str(text);
+        rest = &rest[taken..];
+    }
+    shortened(&title, most_chars).into_owned()
+}
+
+/// Creates a new request's message, and queues it unless it must wait as a draft.
+pub fn announce(cause: &mut CauseContext, request: &Request, evidence: Option<&Id>, destinations: &[Id]) {
+    let content = |kind, id: &Id| Content {
+        kind: Some(kind),
+        id: id.clone(),
+        item_type: None,
+        access: None,
+        record: None,
+    };
+    let id = cause.history().next_id(Kind::Message);
+    cause.emit(Event::MessageCreated(Box::new(Letter {
+        id: id.clone(),
+        message_type: if request.priority == Priority::Urgent {
+            "urgent action required"
+        } else {
+            "action required"
+        }
+        .into(),
+        purpose: Some(request.title.clone()),
+        defined_by: request
+            .rule
+            .iter()
+            .map(|rule| Kind::Rule.with(rule))
+            .filter(|rule| cause.history().made_at(rule).is_some())
+            .collect(),
+        contents: [content(Kind::Request, &request.id)]
+            .into_iter()
+            .chain(evidence.map(|id| content(Kind::Observation, id)))
+            .collect(),
+        created_at: cause.recorded_at,
+    })));
+    if request.notify && !cause.require_approval {
+        let usual = [NATS_DESTINATION.into()];
+        for destination in if destinations.is_empty() { &usual } else { destinations } {
+            let envelope = cause.history().next_id(Kind::Envelope);
+            cause.emit(Event::MessageQueued(Queued {
+                message: id.clone(),
+                envelope,
+                destination: destination.clone(),
+            }));
+        }
+    }
+}

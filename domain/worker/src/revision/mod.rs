@@ -1,0 +1,238 @@
+//! Revisions: a rule's episodes become those that it would have given had everything come in time order.
+//!
+//! What comes out of order leaves a [`Mark`] on its asset. Each `history.revised` input then serves the
+//! asset's marks for a bounded number of observations, so a replay takes the very same steps.
+
+mod every;
+mod matching;
+mod outcomes;
+mod recurs;
+mod report;
+mod silent;
+mod when;
+
+use techlog_model::records::observation::{ALL_ROWS, RowKey};
+use crate::asset_run::AssetRun;
+use crate::asset_state::{AssetState, KindState};
+use std::collections::BTreeSet;
+use serde::{Deserialize, Serialize};
+use techlog_model::{Id, Kind, Order, Span, Time, When};
+use crate::kinds::every::Meter;
+use std::ops::RangeInclusive;
+use techlog_model::records::episode::Series;
+use techlog_model::readings::StoredReadings;
+use techlog_rules::Trigger;
+use every::MeterPass;
+pub use matching::{Found, Matcher};
+use recurs::RecursPass;
+use report::ReportPass;
+use silent::SilentPass;
+use when::WhenPass;
+
+/// How many observations one input judges again. It is part of the rule semantics.
+const STEP: usize = 8_192;
+/// Sub-states can close a circle that the rule file does not show. A chain of revisions ends at this length.
+const MOST_GENERATIONS: u32 = 64;
+
+/// A stretch of time that one rule must judge again.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Mark {
+    pub rule: usize,
+    /// Only for a `recurs` rule, which has one for each subject and class.
+    pub series: Option<Series>,
+    /// The times of the first and the last thing that came out of order.
+    pub from: Time,
+    pub through: Time,
+    /// Of the first of them to arrive.
+    pub position: u64,
+    /// Whether any was a late value of a metric that the rule names.
+    pub late: bool,
+    /// Whether all were old history, about which nothing is sent out.
+    quiet: bool,
+    /// How many revisions of other rules led to this one.
+    generation: u32,
+}
+
+/// How far the revision of one rule has come.
+#[derive(Serialize, Deserialize)]
+enum Pass {
+    When(Box<WhenPass>),
+    Silent(SilentPass),
+    Report(ReportPass),
+    Recurs(RecursPass),
+    Meter(MeterPass),
+}
+
+/// What an asset is owed. Its marks are served in rounds, so that a stream of late data cannot hold back
+/// the receipts of the first.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Owed {
+    /// The position since which the asset has waited for a step.
+    turn: u64,
+    running: Option<(Mark, Pass)>,
+    round: Vec<Mark>,
+    next_round: Vec<Mark>,
+    /// The requests that have lost an episode in this round.
+    bereft: BTreeSet<Id>,
+}
+
+impl Owed {
+    /// The position of the earliest input that is still owed.
+    pub fn since(&self) -> u64 {
+        self.marks().map(|mark| mark.position).min().unwrap_or(self.turn)
+    }
+
+    fn marks(&self) -> impl Iterator<Item = &Mark> {
+        self.running.iter().map(|(mark, _)| mark).chain(&self.round).chain(&self.next_round)
+    }
+
+    /// `kept` gives each rule's index in a new program, if it is there unchanged.
+    pub fn renumber(&mut self, kept: &[Option<usize>]) {
+        for marks in [&mut self.round, &mut self.next_round] {
+            marks.retain_mut(|mark| kept[mark.rule].map(|new| mark.rule = new).is_some());
+        }
+    }
+}
+
+fn add_mark(marks: &mut Vec<Mark>, new: Mark) {
+    match marks.iter_mut().find(|mark| (mark.rule, &mark.series) == (new.rule, &new.series)) {
+        Some(mark) => {
+            (mark.from, mark.through) = (mark.from.min(new.from), mark.through.max(new.through));
+            (mark.position, mark.late) = (mark.position.min(new.position), mark.late || new.late);
+            mark.quiet &= new.quiet;
+        }
+        None => marks.push(new),
+    }
+}
+
+impl AssetState {
+    /// Something has changed under a revision that is part of the way through, so it begins again.
+    pub fn restart_revision(&mut self) {
+        if let Some(owed) = &mut self.owed
+            && let Some((mark, _)) = owed.running.take()
+        {
+            add_mark(&mut owed.round, Mark { through: Time::MAX, ..mark });
+        }
+    }
+}
+
+impl AssetRun<'_, '_> {
+    pub fn owe(&mut self, rule: usize, times: RangeInclusive<Time>) {
+        // What a suspended rule misses is all still to be judged.
+        let suspended = self.asset.rule(rule).is_some_and(|state| state.suspended);
+        let through = if suspended { Time::MAX } else { *times.end() };
+        self.mark(rule, None, *times.start()..=through);
+    }
+
+    pub fn owe_series(&mut self, rule: usize, series: Series, at: Time) {
+        self.mark(rule, Some(series), at..=at);
+    }
+
+    fn mark(&mut self, rule: usize, series: Option<Series>, times: RangeInclusive<Time>) {
+        self.cause.out_of_order = Some(self.asset.id.clone());
+        if !self.cause.revises() {
+            return;
+        }
+        let ((from, through), turn) = (times.into_inner(), self.cause.position);
+        let (position, late, generation) = match &self.revising {
+            Some(served) => (served.position, served.late, served.generation + 1),
+            None => (self.reading.map_or(turn, |(_, position)| position), self.names_late_value(rule), 0),
+        };
+        let owed = self.asset.owed.get_or_insert_with(|| {
+            self.fleet.owed.insert((turn, self.asset.id.clone()));
+            Owed { turn, ..Owed::default() }.into()
+        });
+        if generation < MOST_GENERATIONS {
+            let marks = if generation > 0 { &mut owed.round } else { &mut owed.next_round };
+            add_mark(marks, Mark { rule, series, from, through, position, late, quiet: self.cause.quiet, generation });
+        }
+    }
+
+    /// Takes one step of the asset's revision.
+    pub fn revise(&mut self) {
+        let Some(owed) = &mut self.asset.owed else { return };
+        self.fleet.owed.remove(&(owed.turn, self.asset.id.clone()));
+        if owed.running.is_none() && owed.round.is_empty() {
+            owed.round = std::mem::take(&mut owed.next_round);
+        }
+        let mut budget = STEP;
+        while budget > 0
+            && let Some((mark, pass)) = self.next_pass()
+        {
+            let unfinished = self.serve(&mark, pass, &mut budget).map(|pass| (mark, pass));
+            self.asset.owed.iter_mut().zip(unfinished).for_each(|(owed, running)| owed.running = Some(running));
+        }
+        self.revising = None;
+        let Some(mut owed) = self.asset.owed.take() else { return };
+        if owed.running.is_none() && owed.round.is_empty() {
+            // By now the new firings have attached.
+            std::mem::take(&mut owed.bereft).iter().for_each(|request| self.review_grounds(request));
+        }
+        if owed.marks().next().is_some() {
+            owed.turn = self.cause.position;
+            self.fleet.owed.insert((owed.turn, self.asset.id.clone()));
+            self.asset.owed = Some(owed);
+        }
+        self.at = Time::MIN;
+        self.finish();
+    }
+
+    /// The mark to serve next, in file order, with its pass if that has begun.
+    fn next_pass(&mut self) -> Option<(Mark, Option<Pass>)> {
+        let owed = self.asset.owed.as_mut()?;
+        if let Some((mark, pass)) = owed.running.take() {
+            return Some((mark, Some(pass)));
+        }
+        let (first, _) = owed.round.iter().enumerate().min_by_key(|(_, mark)| mark.rule)?;
+        Some((owed.round.remove(first), None))
+    }
+
+    /// Gives the pass back if it is not finished.
+    fn serve(&mut self, mark: &Mark, pass: Option<Pass>, budget: &mut usize) -> Option<Pass> {
+        (self.revising, self.cause.quiet) = (Some(mark.clone()), mark.quiet);
+        self.model_in_hand = mark.series.as_ref().and_then(|series| series.subject.clone()).filter(|subject| subject.kind == Kind::Model).map(|model| model.id);
+        *budget = budget.saturating_sub(1);
+        let mut pass = pass.or_else(|| self.begin_pass(mark));
+        let finished = match &mut pass {
+            Some(Pass::When(pass)) => pass.advance(self, mark, budget),
+            Some(Pass::Silent(pass)) => pass.advance(self, mark, budget),
+            Some(Pass::Report(pass)) => pass.advance(self, mark, budget),
+            Some(Pass::Recurs(pass)) => pass.advance(self, mark, budget),
+            Some(Pass::Meter(pass)) => pass.advance(self, mark, budget),
+            None => true,
+        };
+        let owed = self.asset.owed.as_ref();
+        let has_missed = owed.is_some_and(|owed| owed.marks().any(|other| other.rule == mark.rule && other.through == Time::MAX));
+        if let Ok(index) = self.asset.index_of(mark.rule) {
+            let state = &mut self.asset.rules[index];
+            state.suspended = !finished || state.suspended && has_missed && !matches!(state.kind, KindState::Meter(_));
+            self.fleet.set_alarm(self.program, &self.asset.id, state);
+        }
+        pass.filter(|_| !finished)
+    }
+
+    /// None if there is nothing to judge.
+    fn begin_pass(&mut self, mark: &Mark) -> Option<Pass> {
+        match &self.program.rule(mark.rule).trigger {
+            _ if !self.applies(mark.rule) => None,
+            Trigger::When(threshold) => WhenPass::begin(self, mark, threshold).map(|pass| Pass::When(pass.into())),
+            Trigger::Silent { metric, .. } => SilentPass::begin(self, mark, *metric).map(Pass::Silent),
+            Trigger::Report(_) => Some(Pass::Report(ReportPass::begin(self, mark))),
+            Trigger::Recurs(recurrence) => RecursPass::begin(self, mark, recurrence).map(Pass::Recurs),
+            Trigger::EveryUse { .. } => MeterPass::begin(self, mark).map(Pass::Meter),
+            Trigger::EveryTime(_) => None,
+        }
+    }
+
+    /// The next observations of a pass, from `next` on. It is empty once the present is reached.
+    fn next_page(&self, next: RowKey, size: &mut usize) -> StoredReadings {
+        *size = (*size * 4).clamp(4, 1_024);
+        self.history().readings(&self.asset.id, next..=*ALL_ROWS.end(), Order::Ascending, *size)
+    }
+
+    /// The first time after the rule's last repair that the mark covers. None if it covers none.
+    fn first_owed_time(&self, mark: &Mark) -> Option<Time> {
+        let floor = self.asset.rule(mark.rule)?.floor;
+        Some(floor.map_or(mark.from, |floor| mark.from.max(floor + Span::TICK))).filter(|from| *from <= mark.through)
+    }
+}

@@ -1,0 +1,190 @@
+//! The newest value of each metric, and how the rules read it.
+
+use techlog_model::units::{Conversion, Unit};
+use techlog_model::{Datum, Id, Time, Value, limits};
+use serde::{Deserialize, Serialize};
+use crate::expression::{Doubt, Unknown};
+use techlog_model::readings::{Field, Reading};
+use foldhash::HashMap;
+use techlog_rules::MetricSlot;
+use crate::program::Program;
+use techlog_model::records::observation::RowKey;
+use smol_str::SmolStr;
+
+/// The slot of a metric that no rule names. Its value is held in case a later rule does.
+pub const UNNAMED: MetricSlot = usize::MAX;
+
+/// A binary search that first tries `key` as the index, which it is on an asset that has them all.
+#[inline]
+pub fn seek<T>(items: &[T], key: usize, key_of: impl Fn(&T) -> usize) -> Result<usize, usize> {
+    match items.get(key) {
+        Some(item) if key_of(item) == key => Ok(key),
+        _ => items.binary_search_by_key(&key, key_of),
+    }
+}
+
+/// A value as the rules see it.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Measure {
+    /// In the metric's declared unit.
+    Number(f64),
+    Text,
+    Unknown(Doubt),
+}
+
+impl Measure {
+    #[inline]
+    pub fn number(self) -> Option<f64> {
+        if let Measure::Number(number) = self { Some(number) } else { None }
+    }
+
+    pub fn is_known(self) -> bool {
+        !matches!(self, Measure::Unknown(_))
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct HeldValue {
+    pub slot: MetricSlot,
+    pub at: Time,
+    /// The position of its observation.
+    pub source: u64,
+    pub measure: Measure,
+    pub value: Value,
+    /// The time of the value that this one replaced.
+    pub previous_at: Option<Time>,
+    /// No value of the metric is older than this, so a search of the history can stop here.
+    pub first_at: Time,
+    pub metric: Id,
+}
+
+impl HeldValue {
+    pub fn key(&self) -> RowKey {
+        (self.at, self.source)
+    }
+}
+
+/// What became of a value that was offered.
+#[derive(PartialEq)]
+pub enum Offer {
+    First,
+    Newest,
+    Late,
+}
+
+/// By slot, then by name.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct HeldValues(Vec<HeldValue>);
+
+impl HeldValues {
+    #[inline]
+    pub fn get(&self, slot: MetricSlot) -> Option<&HeldValue> {
+        seek(&self.0, slot, |held| held.slot).ok().map(|index| &self.0[index])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &HeldValue> {
+        self.0.iter()
+    }
+
+    #[inline]
+    fn place(&self, slot: MetricSlot, metric: &Id) -> Result<usize, usize> {
+        match slot {
+            UNNAMED => self.0.binary_search_by(|held| (held.slot, &held.metric).cmp(&(slot, metric))),
+            _ => seek(&self.0, slot, |held| held.slot),
+        }
+    }
+
+    /// Holds one of a reading's values, unless it is late.
+    #[inline]
+    pub fn offer(&mut self, (reading, source): (&Reading, u64), field: usize, slot: MetricSlot, measure: Measure) -> Offer {
+        let (Field { metric, unit, .. }, at) = (&reading.shape.fields[field], reading.at);
+        let held = match self.place(slot, metric) {
+            Ok(index) => &mut self.0[index],
+            Err(_) => {
+                let value = reading.value(field);
+                self.insert(HeldValue { slot, at, source, measure, value, previous_at: None, first_at: at, metric: metric.clone() });
+                return Offer::First;
+            }
+        };
+        if at < held.at {
+            held.first_at = held.first_at.min(at);
+            return Offer::Late;
+        }
+        (held.previous_at, held.at, held.source, held.measure) = (Some(held.at), at, source, measure);
+        held.value.datum = reading.datum(field);
+        if held.value.unit != *unit {
+            held.value.unit = unit.clone();
+        }
+        Offer::Newest
+    }
+
+    /// Does nothing if the metric has a value already.
+    pub fn insert(&mut self, held: HeldValue) {
+        let has_room = held.slot != UNNAMED || self.0.len() < limits::HELD_METRICS_PER_ASSET;
+        if let (Err(index), true) = (self.place(held.slot, &held.metric), has_room) {
+            // Most assets keep their metrics for good, so much spare room would be waste.
+            if self.0.len() == self.0.capacity() {
+                self.0.reserve_exact(self.0.len() / 4 + 1);
+            }
+            self.0.insert(index, held);
+        }
+    }
+
+    pub fn remove_if(&mut self, unwanted: impl Fn(&HeldValue) -> bool) -> Vec<HeldValue> {
+        self.0.extract_if(.., |held| unwanted(held)).collect()
+    }
+
+    /// Reads each value again, under a new rule set.
+    pub fn refit(&mut self, program: &Program, conversions: &mut Conversions) {
+        for held in &mut self.0 {
+            held.slot = program.slot(&held.metric);
+            held.measure = conversions.measure(program, held.slot, &held.value.datum, held.value.unit.as_ref());
+        }
+        self.0.sort_by(|a, b| (a.slot, &a.metric).cmp(&(b.slot, &b.metric)));
+    }
+}
+
+const UNITS_RECALLED: usize = 8;
+
+/// By metric, the units lately sent and how they convert.
+#[derive(Default)]
+pub struct Conversions(HashMap<MetricSlot, Vec<(SmolStr, Option<Conversion>)>>);
+
+impl Conversions {
+    #[inline]
+    pub fn measure_field(&mut self, program: &Program, slot: MetricSlot, reading: &Reading, field: usize) -> Measure {
+        self.measure(program, slot, &reading.datum(field), reading.shape.fields[field].unit.as_ref())
+    }
+
+    pub fn measure(&mut self, program: &Program, slot: MetricSlot, datum: &Datum, unit: Option<&SmolStr>) -> Measure {
+        if *datum == Datum::Null {
+            return Measure::Unknown(Doubt::Null);
+        }
+        let number = datum.number();
+        let Some(metric) = program.set.metrics.get(slot) else { return number.map_or(Measure::Text, Measure::Number) };
+        if metric.missing.iter().any(|missing| missing == datum || number.is_some() && missing.number() == number) {
+            return Measure::Unknown(Doubt::Missing);
+        }
+        let Some(mut number) = number else {
+            let numeric = metric.unit.is_some() || metric.min.is_some() || metric.max.is_some();
+            return if numeric { Measure::Unknown(Doubt::NotANumber) } else { Measure::Text };
+        };
+        if let (Some(declared), Some(sent)) = (&metric.unit, unit) {
+            let Some(conversion) = self.find(slot, sent, declared) else { return Measure::Unknown(Doubt::WrongUnit) };
+            number = conversion.apply(number);
+        }
+        let outside = metric.min.is_some_and(|min| number < min) || metric.max.is_some_and(|max| number > max);
+        if outside || !number.is_finite() { Measure::Unknown(Doubt::OutOfRange) } else { Measure::Number(number) }
+    }
+
+    fn find(&mut self, slot: MetricSlot, sent: &SmolStr, declared: &Unit) -> Option<Conversion> {
+        let recalled = self.0.entry(slot).or_default();
+        let known = recalled.iter().find(|(unit, _)| unit == sent).map(|(_, conversion)| *conversion);
+        known.unwrap_or_else(|| {
+            let conversion = Unit::parse(sent).and_then(|unit| unit.conversion_to(declared));
+            recalled.truncate(UNITS_RECALLED - 1);
+            recalled.push((sent.clone(), conversion));
+            conversion
+        })
+    }
+}

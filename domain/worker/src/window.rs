@@ -1,0 +1,298 @@
+//! A sliding window in constant time for each sample, on average.
+//!
+//! A long one is a queue made of two stacks of summaries. Nothing is ever subtracted, so a huge value that
+//! has left the window leaves no rounding error behind.
+
+use techlog_rules::{Aggregate, Wait};
+use crate::expression::Doubt;
+use std::ops::RangeInclusive;
+use techlog_model::{Time, limits};
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Sample {
+    pub at: Time,
+    pub value: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Summary {
+    sum: f64,
+    min: f64,
+    max: f64,
+}
+
+impl Default for Summary {
+    fn default() -> Self {
+        Summary { sum: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY }
+    }
+}
+
+impl Summary {
+    fn of<'s>(samples: impl Iterator<Item = &'s Sample>) -> Summary {
+        samples.fold(Summary::default(), |summary, sample| summary.with(sample.value))
+    }
+
+    /// The mean of equal values must be that value, whatever the rounding of their sum.
+    fn mean(self, count: usize) -> Result<f64, Doubt> {
+        self.sum
+            .is_finite()
+            .then(|| (self.sum / count as f64).max(self.min).min(self.max))
+            .ok_or(Doubt::NotFinite)
+    }
+
+    fn with(self, value: f64) -> Summary {
+        self.merge(Summary { sum: value, min: value, max: value })
+    }
+
+    fn merge(self, other: Summary) -> Summary {
+        // No sample is NaN, and `f64::min` is slow for allowing for one.
+        let min = if other.min < self.min { other.min } else { self.min };
+        let max = if other.max > self.max { other.max } else { self.max };
+        Summary { sum: self.sum + other.sum, min, max }
+    }
+}
+
+/// Windows are most of a large fleet's memory. Up to this many samples are simply added up each
+/// time, which takes half the room.
+const SHORT: usize = 32;
+
+/// What a long window keeps beside its samples.
+#[derive(Clone, Default)]
+struct Stacks {
+    /// For the older samples, newest first: each entry sums its sample and the entries before it.
+    older: Vec<Summary>,
+    newer: Summary,
+}
+
+impl Stacks {
+    fn of(samples: &VecDeque<Sample>, older: usize) -> Box<Stacks> {
+        let running = samples.range(..older).rev().scan(Summary::default(), |so_far, sample| {
+            *so_far = so_far.with(sample.value);
+            Some(*so_far)
+        });
+        Box::new(Stacks { older: running.collect(), newer: Summary::of(samples.range(older..)) })
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Window {
+    samples: VecDeque<Sample>,
+    stacks: Option<Box<Stacks>>,
+    /// The time of the last sample that was dropped for want of room, while it belongs in the window.
+    overflowed_at: Option<Time>,
+}
+
+impl Window {
+    #[inline]
+    pub fn push(&mut self, length: Wait, sample: Sample) {
+        self.advance(length, sample.at);
+        let room = if let Wait::Samples(count) = length { count } else { limits::WINDOW_SAMPLES };
+        if self.samples.len() >= room {
+            self.overflowed_at = self.pop().filter(|_| matches!(length, Wait::Time(_)));
+        }
+        if self.samples.len() == self.samples.capacity() {
+            self.grow(length, sample.at);
+        }
+        self.samples.push_back(sample);
+        match &mut self.stacks {
+            Some(stacks) => stacks.newer = stacks.newer.with(sample.value),
+            None => self.restack(0),
+        }
+    }
+
+    /// Goes straight to the likely size, since small steps would leave the memory full of holes.
+    fn grow(&mut self, length: Wait, now: Time) {
+        let held = self.samples.len();
+        let likely = match (length, self.oldest()) {
+            (Wait::Samples(count), _) => count,
+            (Wait::Time(span), Some(oldest)) => {
+                (span.micros() / (now - oldest).micros().max(1)).min(SHORT as i64) as usize * held
+            }
+            (Wait::Time(_), None) => 1,
+        };
+        self.samples.reserve_exact(likely.min(SHORT).saturating_sub(held).max(held / 4 + 1));
+    }
+
+    #[inline]
+    pub fn advance(&mut self, length: Wait, now: Time) {
+        let Wait::Time(span) = length else { return };
+        while self.oldest().is_some_and(|oldest| now - oldest >= span) {
+            self.pop();
+        }
+        self.overflowed_at.take_if(|at| now - *at >= span);
+    }
+
+    fn pop(&mut self) -> Option<Time> {
+        let oldest = self.samples.pop_front()?;
+        if self.stacks.as_mut().is_some_and(|stacks| stacks.older.pop().is_none()) {
+            self.restack(self.samples.len());
+        }
+        Some(oldest.at)
+    }
+
+    fn restack(&mut self, older: usize) {
+        self.stacks = (self.samples.len() > SHORT).then(|| Stacks::of(&self.samples, older));
+    }
+
+    pub fn oldest(&self) -> Option<Time> {
+        self.samples.front().map(|sample| sample.at)
+    }
+
+    /// False if it certainly has no sample from these times.
+    pub fn may_hold(&self, times: &RangeInclusive<Time>) -> bool {
+        let ends = self.samples.front().zip(self.samples.back());
+        ends.is_some_and(|(oldest, newest)| oldest.at <= *times.end() && *times.start() <= newest.at)
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(Time) -> bool) {
+        self.samples.retain(|sample| keep(sample.at));
+        self.overflowed_at.take_if(|at| !keep(*at));
+        self.restack(0);
+    }
+
+    /// Takes out the sample of a retracted observation, if it gave one. The sums start again either
+    /// way, as they did in every semantics, so that an average keeps its last digit in a replay.
+    pub fn remove(&mut self, sample: Option<Sample>) {
+        let place = self.samples.iter().position(|held| Some(*held) == sample);
+        place.and_then(|index| self.samples.remove(index));
+        self.restack(0);
+    }
+
+    fn summary(&self) -> Summary {
+        match self.stacks.as_deref() {
+            Some(Stacks { older, newer }) => older.last().map_or(*newer, |older| older.merge(*newer)),
+            None => Summary::of(self.samples.iter()),
+        }
+    }
+
+    pub fn aggregate(&self, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
+        let count = self.samples.len();
+        match length {
+            Wait::Samples(wanted) if count < wanted => return Err(Doubt::WindowNotFull),
+            _ if self.overflowed_at.is_some() => return Err(Doubt::WindowOverflowed),
+            _ => {}
+        }
+        match (aggregate, self.samples.front().zip(self.samples.back())) {
+            (Aggregate::Count, _) => Ok(count as f64),
+            (_, None) => Err(Doubt::WindowEmpty),
+            (Aggregate::Avg, _) => self.summary().mean(count),
+            (Aggregate::Min, _) => Ok(self.summary().min),
+            (Aggregate::Max, _) => Ok(self.summary().max),
+            (Aggregate::Delta, Some((first, last))) => Ok(last.value - first.value),
+        }
+    }
+}
+
+/// In a snapshot: how many are older, the overflow, and each sample. Its time is how much
+/// the step changed, which is little. The summaries come out the same, to the last bit.
+type Packed = (Option<usize>, Option<Time>, Vec<(i64, f64)>);
+
+/// The last number of a series, and the step to it.
+#[derive(Default)]
+struct Pace(i64, i64);
+
+impl Pace {
+    fn pack(&mut self, number: i64) -> i64 {
+        let change = number.wrapping_sub(self.0).wrapping_sub(self.1);
+        self.unpack(change);
+        change
+    }
+
+    fn unpack(&mut self, change: i64) -> i64 {
+        self.1 = self.1.wrapping_add(change);
+        self.0 = self.0.wrapping_add(self.1);
+        self.0
+    }
+}
+
+impl Serialize for Window {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut times = Pace::default();
+        let pack = |sample: &Sample| {
+            (times.pack(sample.at.micros()), sample.value)
+        };
+        let older = self.stacks.as_ref().map(|stacks| stacks.older.len());
+        let packed: Packed = (older, self.overflowed_at, self.samples.iter().map(pack).collect());
+        packed.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Window {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (older, overflowed_at, packed) = Packed::deserialize(deserializer)?;
+        let mut times = Pace::default();
+        let unpack = |(at, value)| {
+            let at = Time::saturating_from_micros(times.unpack(at));
+            Sample { at, value }
+        };
+        let samples: VecDeque<Sample> = packed.into_iter().map(unpack).collect();
+        let stacks = older.map(|older| Stacks::of(&samples, older.min(samples.len())));
+        Ok(Window { samples, stacks, overflowed_at })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use techlog_model::Span;
+
+    fn sample(second: i64, value: f64) -> Sample {
+        Sample { at: Time::MIN + Span::seconds(second), value }
+    }
+
+    #[test]
+    fn a_spike_that_has_left_leaves_no_error() {
+        let (mut window, length) = (Window::default(), Wait::Samples(2));
+        for (second, value) in (0..).zip([1e18, 1.0, 2.0, 4.0]) {
+            window.push(length, sample(second, value));
+        }
+        assert_eq!(window.aggregate(length, Aggregate::Avg), Ok(3.0));
+    }
+
+    #[test]
+    fn a_snapshot_changes_no_later_average() {
+        let (mut window, length) = (Window::default(), Wait::Samples(SHORT + 5));
+        for second in 0..200 {
+            let mut restored: Window = postcard::from_bytes(&postcard::to_stdvec(&window).unwrap()).unwrap();
+            for window in [&mut window, &mut restored] {
+                window.push(length, sample(second, 1.0 / (second + 3) as f64));
+            }
+            assert_eq!(restored.aggregate(length, Aggregate::Avg), window.aggregate(length, Aggregate::Avg));
+            assert_eq!(restored.oldest(), window.oldest());
+        }
+    }
+
+    #[test]
+    fn a_window_that_grows_long_and_short_again_holds_just_its_span() {
+        let (mut window, length, mut seconds) =
+            (Window::default(), Wait::Time(Span::seconds(50)), Vec::new());
+        let value = |second: &i64| (second * 37 % 101) as f64;
+        for second in (0..900).filter(|second| second / 150 % 2 == 0 || second % 7 == 0) {
+            window.push(length, sample(second, value(&second)));
+            seconds.push(second);
+            seconds.retain(|earlier| second - earlier < 50);
+            let values = || seconds.iter().map(value);
+            let expected = [
+                (Aggregate::Avg, values().sum::<f64>() / seconds.len() as f64),
+                (Aggregate::Min, values().fold(f64::MAX, f64::min)),
+                (Aggregate::Max, values().fold(f64::MIN, f64::max)),
+            ];
+            for (aggregate, expected) in expected {
+                assert_eq!(window.aggregate(length, aggregate), Ok(expected), "{second}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_time_window_that_outgrows_the_limit_is_unknown_until_the_excess_has_passed() {
+        let (mut window, length) = (Window::default(), Wait::Time(Span::seconds(10)));
+        (0..=limits::WINDOW_SAMPLES).for_each(|_| window.push(length, sample(0, 1.0)));
+        assert_eq!(window.aggregate(length, Aggregate::Count), Err(Doubt::WindowOverflowed));
+        window.push(length, sample(10, 7.0));
+        assert_eq!(window.aggregate(length, Aggregate::Avg), Ok(7.0));
+    }
+}

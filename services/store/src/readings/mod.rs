@@ -1,0 +1,10 @@
+//! The readings: the newest in memory, and the rest in Parquet segments, sorted by asset and time.
+
+mod columns;
+mod recent;
+mod search;
+mod segment;
+
+pub use recent::RecentReadings;
+pub use search::{ByPosition, Search};
+pub use segment::{Segment, SegmentCache, SegmentEntry};

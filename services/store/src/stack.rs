@@ -1,0 +1,100 @@
+//! All that the views hold at one time: the layers in memory, over what is on disk.
+
+use std::sync::Arc;
+use std::collections::BTreeSet;
+use crate::readings::{ByPosition, Search, Segment};
+use techlog_views::store::{Entry, KeyRange, ViewName};
+use crate::layer::Layer;
+use techlog_model::Order;
+use std::ops::RangeInclusive;
+use techlog_model::records::observation::RowKey;
+use crate::StoreError;
+use techlog_model::readings::StoredReadings;
+use crate::stored_view::StoredView;
+
+#[derive(Clone)]
+pub struct Stack {
+    /// The one that is being written, and then any that is on its way to disk.
+    pub layers: Vec<Arc<Layer>>,
+    pub views: [Arc<StoredView>; ViewName::COUNT],
+    pub segments: Vec<Arc<Segment>>,
+}
+
+type Changes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
+
+impl Stack {
+    pub fn get(&self, key: &[u8], position: u64) -> Result<Option<Vec<u8>>, StoreError> {
+        let view = ViewName::of_key(key) as usize;
+        for layer in &self.layers {
+            let keys = layer.keys[view].read();
+            if let Some(value) = keys.chain(key).and_then(|chain| keys.value(chain, position)) {
+                return Ok(value.map(<[u8]>::to_vec));
+            }
+        }
+        self.views[view].get(key, position)
+    }
+
+    pub fn scan(&self, range: &KeyRange, order: Order, limit: usize, position: u64) -> Result<Vec<Entry>, StoreError> {
+        self.scan_from(0, range, order, limit, position)
+    }
+
+    /// Reads the layer `depth`, over all that is below it.
+    fn scan_from(&self, depth: usize, range: &KeyRange, order: Order, limit: usize, position: u64) -> Result<Vec<Entry>, StoreError> {
+        if range.is_empty() || limit == 0 {
+            return Ok(Vec::new());
+        }
+        let view = ViewName::of_key(&range.start) as usize;
+        let Some(layer) = self.layers.get(depth) else { return self.views[view].scan(range, order, limit, position) };
+        let changes: Changes = layer.keys[view].read().scan(range, order, limit, position);
+        // Each removal may hide one entry below.
+        let removals = changes.iter().filter(|(_, value)| value.is_none()).count();
+        let below = self.scan_from(depth + 1, range, order, limit.saturating_add(removals), position)?;
+        if changes.is_empty() {
+            return Ok(below);
+        }
+        let (mut below, mut found) = (below.into_iter().peekable(), Vec::with_capacity(changes.len()));
+        for (key, value) in changes {
+            found.extend(std::iter::from_fn(|| below.next_if(|(lower, _)| order.compare(lower, &key).is_lt())));
+            below.next_if(|(lower, _)| *lower == key);
+            found.extend(value.map(|value| (key, value)));
+        }
+        found.extend(below);
+        found.truncate(limit);
+        Ok(found)
+    }
+
+    pub fn versions(&self, key: &[u8], written: RangeInclusive<u64>, limit: usize) -> Result<Vec<u64>, StoreError> {
+        if written.is_empty() {
+            return Ok(Vec::new());
+        }
+        let view = ViewName::of_key(key) as usize;
+        let mut positions = BTreeSet::from_iter(self.views[view].versions(key, written.clone(), limit)?);
+        for layer in &self.layers {
+            let keys = layer.keys[view].read();
+            let versions = keys.chain(key).into_iter().flat_map(|chain| keys.versions(chain));
+            positions.extend(versions.filter(|(position, value)| value.is_some() && written.contains(position)).map(|(position, _)| position));
+        }
+        Ok(positions.into_iter().take(limit).collect())
+    }
+
+    pub fn readings(&self, mut search: Search) -> Result<StoredReadings, StoreError> {
+        // Where the first are likeliest, since a full page narrows the search of the rest.
+        let in_memory = |search: &mut Search| search.order.apply(self.layers.iter().rev()).for_each(|layer| layer.readings.read().search(search));
+        if search.order == Order::Descending {
+            in_memory(&mut search);
+        }
+        search.order.apply(self.segments.iter()).try_for_each(|segment| segment.search(&mut search))?;
+        if search.order == Order::Ascending {
+            in_memory(&mut search);
+        }
+        Ok(search.into_page())
+    }
+
+    pub fn keys_by_position(&self, asset: &str, positions: RangeInclusive<u64>, order: Order, limit: usize) -> Result<Vec<RowKey>, StoreError> {
+        let mut found = ByPosition::new(positions, order, limit);
+        let in_memory = |found: &mut ByPosition| self.layers.iter().for_each(|layer| layer.readings.read().gather(asset, found));
+        in_memory(&mut found);
+        order.apply(self.segments.iter()).try_for_each(|segment| segment.gather(asset, &mut found))?;
+        Ok(found.into_keys())
+    }
+}
