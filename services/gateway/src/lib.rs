@@ -1,12 +1,12 @@
-//! Techlog's ways in: NATS, HTTP and the console, and who may use them.
+//! Techlog's NATS and HTTP interfaces, and their access control.
 
 mod bodies;
 mod caller;
-pub mod chart;
 pub mod http;
 pub mod nats;
 mod question;
 mod tokens;
 
 pub use caller::Caller;
+pub use question::Question;
 pub use tokens::Tokens;

@@ -113,7 +113,7 @@ fn no_route_and_no_nats_query_tells_of_a_classified_record() {
         |address: &str, token| answer(client.get(format!("{}{address}", service.http)).bearer_auth(token));
 
     let api = techlog_wire::routes::ROUTES.iter().map(|route| (route.method, route.path));
-    let routes = api.chain(techlog_gateway::http::console::ROUTES.iter().copied());
+    let routes = api.chain(techlog_console::ROUTES.iter().copied());
     for (_, route) in routes.filter(|(method, _)| method.eq_ignore_ascii_case("get")) {
         if route == "/v1/audit/archive" {
             // It is compressed, and goes whole or not at all.

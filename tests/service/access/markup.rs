@@ -25,7 +25,7 @@ fn markup_in_every_field_is_escaped_on_every_page() {
         pages.insert(address, page);
     }
     pages.iter().for_each(|(address, page)| assert_escaped(address, page));
-    for (_, route) in techlog_gateway::http::console::ROUTES.iter().filter(|(method, _)| *method == "get") {
+    for (_, route) in techlog_console::ROUTES.iter().filter(|(method, _)| *method == "get") {
         let fits = |address: &str| match route.strip_suffix("{id}") {
             Some(start) => address.starts_with(start),
             None => address.split('?').next() == Some(route),
@@ -44,7 +44,7 @@ fn markup_in_an_address_or_a_form_comes_back_escaped() {
     let names = "text status priority asset model rule cursor done from to last metric by kind id as_of type \
                  back source base head description class at token note action title until reason";
     let mut echoes = 0;
-    for (method, route) in techlog_gateway::http::console::ROUTES {
+    for (method, route) in techlog_console::ROUTES {
         let path = route.replace("{id}", if route.starts_with("/assets") { "P-7" } else { "WR-1" });
         let fields: Vec<_> = names.split_whitespace().map(|name| (name, MARKUP)).collect();
         for sent in fields.chunks(1).chain([&fields[..]]).map(encoded) {

@@ -46,7 +46,7 @@ fn staffed(flags: &[&str]) -> (Service, Vec<String>) {
 #[test]
 fn the_table_has_every_route() {
     let api = techlog_wire::routes::ROUTES.iter().map(|route| (route.method, route.path));
-    let served = api.chain(techlog_gateway::http::console::ROUTES.iter().copied());
+    let served = api.chain(techlog_console::ROUTES.iter().copied());
     let served: BTreeSet<_> = served.map(|(method, path)| (method.to_uppercase(), path)).collect();
     let listed: BTreeSet<_> = table().map(|(_, method, path)| (method.to_owned(), path)).collect();
     let differing: Vec<_> = served.symmetric_difference(&listed).collect();

@@ -11,7 +11,7 @@ use techlog_domain::{Code, Refusal};
 use techlog_wire::routes::ROUTES;
 
 use super::connection::Activity;
-use super::{Problem, Shared, Site};
+use super::{HttpState, Problem, Shared};
 use crate::Caller;
 
 const SAFETY_HEADERS: [(HeaderName, &str); 4] = [
@@ -24,13 +24,14 @@ const SAFETY_HEADERS: [(HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
+/// A header's value, if it is UTF-8.
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     std::str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
 
-pub async fn screen(State(site): Shared, request: Request, next: Next) -> Response {
+pub async fn screen(State(http): Shared, request: Request, next: Next) -> Response {
     let _handling = request.extensions().get::<Activity>().map(Activity::begin);
-    let mut response = match check_host_and_origin(&site, &request) {
+    let mut response = match check_host_and_origin(&http, &request) {
         Ok(()) => next.run(request).await,
         Err(refusal) => Problem(refusal).into_response(),
     };
@@ -41,13 +42,13 @@ pub async fn screen(State(site): Shared, request: Request, next: Next) -> Respon
 }
 
 /// A page of another site can make a browser call us, by its own name or by ours.
-fn check_host_and_origin(site: &Site, request: &Request) -> Result<(), Refusal> {
+fn check_host_and_origin(http: &HttpState, request: &Request) -> Result<(), Refusal> {
     let host = header(request.headers(), "host")
         .and_then(|host| host.parse::<Authority>().ok())
         .or(request.uri().authority().cloned());
     let name = host.as_ref().map_or("", |host| host.host().trim_matches(['[', ']']));
-    let listed = |name: &str| site.options.hosts.iter().any(|listed| listed.eq_ignore_ascii_case(name));
-    let by_address = name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback() || !site.loopback);
+    let listed = |name: &str| http.options.hosts.iter().any(|listed| listed.eq_ignore_ascii_case(name));
+    let by_address = name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback() || !http.loopback);
     if !(by_address || name.eq_ignore_ascii_case("localhost") || listed(name)) {
         return Err(Code::Forbidden
             .because("this service does not answer to that Host; add the name to `hosts` in its settings"));
@@ -65,19 +66,19 @@ fn check_host_and_origin(site: &Site, request: &Request) -> Result<(), Refusal> 
     Ok(())
 }
 
-pub fn bearer(headers: &HeaderMap) -> Option<&str> {
+fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, secret) = header(headers, "authorization")?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| secret.trim())
 }
 
-impl Site {
+impl HttpState {
     /// Browsers share cookies among the ports of a host, so each site has a name of its own.
     pub fn cookie_name(&self) -> String {
         format!("techlog-{}", self.engine.link().site())
     }
 
     /// The token that the console signed in with.
-    pub fn cookie<'a>(&self, headers: &'a HeaderMap) -> Option<&'a str> {
+    fn cookie<'a>(&self, headers: &'a HeaderMap) -> Option<&'a str> {
         let lines = headers
             .get_all(header::COOKIE)
             .iter()
@@ -87,7 +88,12 @@ impl Site {
         cookies.find(|(name, _)| *name == self.cookie_name()).map(|(_, secret)| secret)
     }
 
-    pub fn authenticate(&self, secret: Option<&str>) -> Result<Caller, Refusal> {
+    /// The caller that a bearer token or the session cookie names.
+    pub fn authenticate_session(&self, headers: &HeaderMap) -> Result<Caller, Refusal> {
+        self.authenticate(bearer(headers).or(self.cookie(headers)))
+    }
+
+    fn authenticate(&self, secret: Option<&str>) -> Result<Caller, Refusal> {
         if self.loopback && self.tokens.site_is_open(&self.engine)? {
             return Ok(Caller::OPERATOR);
         }
@@ -102,7 +108,7 @@ impl Site {
 
 /// Gives the handler its [`Caller`]. A route that is not in the table is open to nobody.
 pub async fn authorise(
-    State(site): Shared,
+    State(http): Shared,
     path: MatchedPath,
     mut request: Request,
     next: Next,
@@ -113,9 +119,9 @@ pub async fn authorise(
         return Ok(super::problem::wrong_method());
     };
     if let Some(needed) = route.role {
-        // The console links to downloads. A cookie goes along unasked, so it never writes here.
-        let cookie = site.cookie(request.headers()).filter(|_| request.method().is_safe());
-        let caller = site.authenticate(bearer(request.headers()).or(cookie))?;
+        // The console links to downloads. Browsers attach cookies to forged requests too, so one only permits reads.
+        let cookie = http.cookie(request.headers()).filter(|_| request.method().is_safe());
+        let caller = http.authenticate(bearer(request.headers()).or(cookie))?;
         caller.role.require(needed, "this")?;
         request.extensions_mut().insert(caller);
     }

@@ -22,13 +22,13 @@ use techlog_wire::routes::Handling;
 
 use super::access::header;
 use super::problem::{respond, status_of};
-use super::{Problem, Shared, Site, upload};
+use super::{HttpState, Problem, Shared, upload};
 use crate::Caller;
 use crate::question::Question;
 
 type Segments = Result<Path<BTreeMap<String, String>>, PathRejection>;
 
-pub fn routes() -> Router<Arc<Site>> {
+pub fn routes() -> Router<Arc<HttpState>> {
     let questions = [
         "/v1/status",
         "/v1/reliability",
@@ -113,7 +113,7 @@ async fn commands(
 }
 
 async fn submit(
-    site: &Site,
+    site: &HttpState,
     caller: Caller,
     query: Option<String>,
     headers: HeaderMap,

@@ -16,10 +16,10 @@ use techlog_wire::routes::{ARCHIVE_TYPE, Confirmation, Restoring};
 use tokio::io::AsyncWriteExt;
 
 use super::api::{json_body, parameters};
-use super::{Problem, Shared, Site, upload};
+use super::{HttpState, Problem, Shared, upload};
 use crate::Caller;
 
-pub fn routes() -> Router<Arc<Site>> {
+pub fn routes() -> Router<Arc<HttpState>> {
     Router::new()
         .route("/v1/audit/archive", get(archive))
         .route("/v1/audit/checkpoint", get(checkpoint))
@@ -29,7 +29,7 @@ pub fn routes() -> Router<Arc<Site>> {
         .route("/v1/rebuild", post(rebuild))
 }
 
-impl Site {
+impl HttpState {
     /// A chain cannot have holes, so the log goes whole or not at all.
     pub async fn require_whole_log(&self, caller: &Caller) -> Result<(), Refusal> {
         if caller.clearance.is_none() {
@@ -46,21 +46,21 @@ impl Site {
 }
 
 async fn archive(
-    State(site): Shared,
+    State(http): Shared,
     Extension(caller): Extension<Caller>,
 ) -> Result<impl IntoResponse, Problem> {
     // The end is fixed first, so that nothing classified can come in after the check.
-    let archive = site.engine.export().await?;
-    site.require_whole_log(&caller).await?;
+    let archive = http.engine.export().await?;
+    http.require_whole_log(&caller).await?;
     Ok(([(CONTENT_TYPE, ARCHIVE_TYPE)], Body::from_stream(archive)))
 }
 
-async fn checkpoint(State(site): Shared) -> Result<Json<Checkpoint>, Problem> {
-    Ok(Json(site.engine.checkpoint().await?))
+async fn checkpoint(State(http): Shared) -> Result<Json<Checkpoint>, Problem> {
+    Ok(Json(http.engine.checkpoint().await?))
 }
 
 async fn restore(
-    State(site): Shared,
+    State(http): Shared,
     RawQuery(query): RawQuery,
     body: Body,
 ) -> Result<Json<SiteStatus>, Problem> {
@@ -69,33 +69,33 @@ async fn restore(
         Code::Unavailable.because(format!("the archive could not be received: {cause}"))
     };
     let (mut file, mut chunks) =
-        (tokio::fs::File::from_std(site.engine.scratch_file()?), body.into_data_stream());
+        (tokio::fs::File::from_std(http.engine.scratch_file()?), body.into_data_stream());
     while let Some(chunk) = upload::next_chunk(&mut chunks).await? {
         file.write_all(&chunk).await.map_err(|error| failed(&error))?;
     }
     file.flush().await.map_err(|error| failed(&error))?;
-    site.engine.restore(file.into_std().await, skip_ahead.unwrap_or(0)).await?;
-    site.tokens.review(&site.engine);
-    Ok(Json(site.engine.status().await))
+    http.engine.restore(file.into_std().await, skip_ahead.unwrap_or(0)).await?;
+    http.tokens.review(&http.engine);
+    Ok(Json(http.engine.status().await))
 }
 
-async fn skip(State(site): Shared) -> Result<Json<SiteStatus>, Problem> {
-    site.engine.step_over().await?;
-    Ok(Json(site.engine.status().await))
+async fn skip(State(http): Shared) -> Result<Json<SiteStatus>, Problem> {
+    http.engine.step_over().await?;
+    Ok(Json(http.engine.status().await))
 }
 
 async fn confirm(
-    State(site): Shared,
+    State(http): Shared,
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Json<SiteStatus>, Problem> {
     let Confirmation { check } = json_body(body).await?;
-    site.engine.confirm(check, caller.origin()).await?;
+    http.engine.confirm(check, caller.origin()).await?;
     tracing::info!(?check, by = ?caller.name.as_deref(), "confirmed");
-    Ok(Json(site.engine.status().await))
+    Ok(Json(http.engine.status().await))
 }
 
-async fn rebuild(State(site): Shared) -> Result<Json<SiteStatus>, Problem> {
-    site.engine.rebuild().await?;
-    Ok(Json(site.engine.status().await))
+async fn rebuild(State(http): Shared) -> Result<Json<SiteStatus>, Problem> {
+    http.engine.rebuild().await?;
+    Ok(Json(http.engine.status().await))
 }

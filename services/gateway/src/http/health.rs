@@ -13,9 +13,9 @@ use techlog_wire::command::typed;
 use techlog_wire::routes::Readiness;
 
 use super::api::parameters;
-use super::{Problem, Shared, Site};
+use super::{HttpState, Problem, Shared};
 
-pub fn routes() -> Router<Arc<Site>> {
+pub fn routes() -> Router<Arc<HttpState>> {
     Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
@@ -23,9 +23,9 @@ pub fn routes() -> Router<Arc<Site>> {
         .route("/v1/doctor", get(doctor))
 }
 
-async fn ready(State(site): Shared, RawQuery(query): RawQuery) -> Result<String, Problem> {
+async fn ready(State(http): Shared, RawQuery(query): RawQuery) -> Result<String, Problem> {
     let Readiness { serving } = typed(parameters(query).into())?;
-    let mut troubles = site.engine.status().await.troubles;
+    let mut troubles = http.engine.status().await.troubles;
     troubles.retain(|trouble| serving != Some(true) || trouble.check == "service");
     let (faults, warnings): (Vec<_>, Vec<_>) =
         troubles.iter().partition(|trouble| trouble.verdict == Verdict::Fault);
@@ -41,13 +41,13 @@ async fn ready(State(site): Shared, RawQuery(query): RawQuery) -> Result<String,
     Ok(std::iter::once("ready\n".to_owned()).chain(told).collect())
 }
 
-async fn metrics(State(site): Shared) -> impl IntoResponse {
+async fn metrics(State(http): Shared) -> impl IntoResponse {
     (
         [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
-        site.engine.metrics().await,
+        http.engine.metrics().await,
     )
 }
 
-async fn doctor(State(site): Shared) -> Json<Checkup> {
-    Json(site.engine.checkup(site.tokens.finding(&site.engine)).await)
+async fn doctor(State(http): Shared) -> Json<Checkup> {
+    Json(http.engine.checkup(http.tokens.finding(&http.engine)).await)
 }

@@ -4,7 +4,6 @@ mod access;
 mod api;
 mod audit;
 mod connection;
-pub mod console;
 mod health;
 mod problem;
 mod step;
@@ -23,7 +22,9 @@ use tokio::task::JoinHandle;
 
 use crate::Tokens;
 use crate::bodies::Bodies;
-use problem::Problem;
+pub use access::header;
+pub use problem::{Problem, respond, status_of};
+pub use upload::read as read_body;
 
 const LAST_ANSWERS: Duration = Duration::from_secs(2);
 
@@ -34,20 +35,24 @@ pub struct Options {
     pub tls: Option<(PathBuf, PathBuf)>,
 }
 
-/// What every handler has.
-pub(crate) struct Site {
+/// The state that all HTTP handlers share.
+pub struct HttpState {
     pub engine: Engine,
     pub tokens: Tokens,
-    pub options: Options,
-    pub loopback: bool,
-    pub bodies: Bodies,
-    /// An export can take minutes, so these must leave most of the turns at the views to other queries.
-    pub exporting: tokio::sync::Semaphore,
-    /// A backtest or a verification reads the whole log, so only one runs at a time.
-    pub reading_log: Arc<tokio::sync::Semaphore>,
+    options: Options,
+    loopback: bool,
+    bodies: Bodies,
+    /// Limits concurrent exports, which can take minutes and would otherwise starve other queries.
+    exporting: tokio::sync::Semaphore,
 }
 
-pub(crate) type Shared = axum::extract::State<Arc<Site>>;
+impl HttpState {
+    pub fn serves_tls(&self) -> bool {
+        self.options.tls.is_some()
+    }
+}
+
+pub(crate) type Shared = axum::extract::State<Arc<HttpState>>;
 
 pub struct Server {
     handle: axum_server::Handle<SocketAddr>,
@@ -55,11 +60,14 @@ pub struct Server {
 }
 
 impl Server {
+    /// `pages` are served beside the API, behind the same checks of `Host` and `Origin`. They must
+    /// authorise their own callers, and their fallback answers every unknown path.
     pub async fn start(
         listener: TcpListener,
         engine: Engine,
         tokens: Tokens,
         options: Options,
+        pages: Router<Arc<HttpState>>,
     ) -> io::Result<Server> {
         listener.set_nonblocking(true)?;
         let tls = match &options.tls {
@@ -71,16 +79,15 @@ impl Server {
             }
             None => None,
         };
-        let site = Arc::new(Site {
+        let http = Arc::new(HttpState {
             bodies: Bodies::new(&engine),
             engine,
             tokens,
             options,
             exporting: tokio::sync::Semaphore::new(2),
-            reading_log: Arc::new(tokio::sync::Semaphore::new(1)),
             loopback: listener.local_addr()?.ip().is_loopback(),
         });
-        let (app, handle) = (router(site).into_make_service(), axum_server::Handle::new());
+        let (app, handle) = (router(http, pages).into_make_service(), axum_server::Handle::new());
         let server = axum_server::from_tcp(listener)?.handle(handle.clone());
         let plain = connection::DeadlineAcceptor;
         let task = match tls {
@@ -98,16 +105,15 @@ impl Server {
     }
 }
 
-fn router(site: Arc<Site>) -> Router {
+fn router(http: Arc<HttpState>, pages: Router<Arc<HttpState>>) -> Router {
     Router::new()
         .merge(api::routes())
         .merge(audit::routes())
         .merge(health::routes())
         .merge(step::routes())
-        .route_layer(axum::middleware::from_fn_with_state(site.clone(), access::authorise))
-        .merge(console::routes())
-        .fallback(console::nowhere)
+        .route_layer(axum::middleware::from_fn_with_state(http.clone(), access::authorise))
+        .merge(pages)
         .method_not_allowed_fallback(async || problem::wrong_method())
-        .layer(axum::middleware::from_fn_with_state(site.clone(), access::screen))
-        .with_state(site)
+        .layer(axum::middleware::from_fn_with_state(http.clone(), access::screen))
+        .with_state(http)
 }

@@ -17,12 +17,12 @@ use techlog_wire::routes::{Extent, STEP_TYPE};
 use tokio::io::AsyncReadExt;
 
 use super::api::parameters;
-use super::{Problem, Shared, Site};
+use super::{HttpState, Problem, Shared};
 use crate::Caller;
 
 const CHUNK_BYTES: usize = 64 << 10;
 
-pub fn routes() -> Router<Arc<Site>> {
+pub fn routes() -> Router<Arc<HttpState>> {
     Router::new().route("/v1/step", get(export))
 }
 
@@ -38,15 +38,15 @@ fn scope(extent: Extent) -> Result<Scope, Refusal> {
 
 /// The file is written whole before any of it is sent, so a slow client never holds the views.
 async fn export(
-    State(site): Shared,
+    State(http): Shared,
     Extension(caller): Extension<Caller>,
     RawQuery(query): RawQuery,
 ) -> Result<impl IntoResponse, Problem> {
     let scope = scope(typed(parameters(query).into())?)?;
-    let (name, mut file) = (site.engine.link().site().to_owned(), site.engine.scratch_file()?);
-    let _turn = site.exporting.acquire().await;
-    site.engine.catch_up().await?;
-    let written = site.engine.query(None, caller.clearance, move |reader| {
+    let (name, mut file) = (http.engine.link().site().to_owned(), http.engine.scratch_file()?);
+    let _turn = http.exporting.acquire().await;
+    http.engine.catch_up().await?;
+    let written = http.engine.query(None, caller.clearance, move |reader| {
         techlog_step::export(reader, &name, &scope, &mut BufWriter::with_capacity(CHUNK_BYTES, &file))?;
         file.rewind().map_err(|error| Code::Unavailable.because(error.to_string()))?;
         Ok(file)

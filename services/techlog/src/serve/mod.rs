@@ -1,4 +1,4 @@
-//! `techlog serve`: puts the broker, the engine and the gateway together, and takes them apart again.
+//! `techlog serve`: puts the broker, the engine, the gateway and the console together, and takes them apart again.
 
 mod broker;
 mod folder;
@@ -130,9 +130,10 @@ async fn serve(
         .map_err(|cause| anyhow!(cause))?;
     nats::await_start(&engine);
     let options = http::Options { hosts: settings.hosts.clone().unwrap_or_default(), tls };
-    let server = http::Server::start(listener, engine.clone(), tokens.clone(), options)
-        .await
-        .context("cannot serve HTTP; check --tls-cert and --tls-key");
+    let server =
+        http::Server::start(listener, engine.clone(), tokens.clone(), options, techlog_console::router())
+            .await
+            .context("cannot serve HTTP; check --tls-cert and --tls-key");
     let running = async {
         server.as_ref().map_err(|error| misconfigured(anyhow!("{error:#}")))?;
         let mut keeping_tokens = std::pin::pin!(tokens.clone().keep_current(engine.clone(), producers.role));

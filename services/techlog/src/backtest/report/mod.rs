@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 
 use chrono_tz::Tz;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use techlog_console::chart::{self, Chart, Shade};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Rule;
 use techlog_domain::{Id, Time};
 use techlog_engine::backtest::{Backtest, Comparison, RuleSummary};
-use techlog_gateway::chart::{self, Chart, Shade};
 
 use plots::Plot;
 

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use techlog_console::chart::{Gauge, Series};
 use techlog_domain::Id;
 use techlog_domain::records::asset::Asset;
 use techlog_domain::rules::Rule;
 use techlog_domain::store::{ALL_ROWS, Order, View};
 use techlog_engine::backtest::{Backtest, RuleSummary};
-use techlog_gateway::chart::{Gauge, Series};
 
 const ASSETS_PER_RULE: usize = 5;
 const METRICS_PER_RULE: usize = 4;

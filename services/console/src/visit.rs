@@ -12,14 +12,14 @@ use axum::response::{IntoResponse, Redirect};
 use serde_json::Value;
 use techlog_domain::query::Reader;
 use techlog_domain::{Code, Id, Receipt, Refusal, limits};
+use techlog_gateway::Caller;
+use techlog_gateway::http::{HttpState, header, read_body};
 use techlog_wire::access::AccessRole;
 use techlog_wire::command;
+use tokio::sync::Semaphore;
 
 use super::Answer;
 use super::layout::{Frame, Page};
-use crate::Caller;
-use crate::http::access::{bearer, header};
-use crate::http::{Site, upload};
 
 /// A form writes a byte as up to three.
 const ESCAPED: usize = 3;
@@ -63,7 +63,9 @@ impl Fields {
 }
 
 pub struct Visit {
-    pub site: Arc<Site>,
+    pub http: Arc<HttpState>,
+    /// A backtest or a verification reads the whole log, so only one runs at a time.
+    pub whole_log_jobs: Arc<Semaphore>,
     pub caller: Caller,
     /// False when a token is needed and none was good. Only the open routes are then served.
     pub admitted: bool,
@@ -73,12 +75,20 @@ pub struct Visit {
 }
 
 impl Visit {
-    pub fn new(site: Arc<Site>, parts: Parts) -> Visit {
-        let caller = site.authenticate(bearer(&parts.headers).or(site.cookie(&parts.headers))).ok();
+    pub fn new(http: Arc<HttpState>, whole_log_jobs: Arc<Semaphore>, parts: Parts) -> Visit {
+        let caller = http.authenticate_session(&parts.headers).ok();
         // A level that the site does not list is the lowest.
         let nobody = Caller { name: None, role: AccessRole::Viewer, clearance: Some(Id::default()) };
         let fields = Fields::parse(parts.uri.query().unwrap_or_default().as_bytes());
-        Visit { admitted: caller.is_some(), caller: caller.unwrap_or(nobody), site, fields, parts, id: None }
+        Visit {
+            admitted: caller.is_some(),
+            caller: caller.unwrap_or(nobody),
+            http,
+            whole_log_jobs,
+            fields,
+            parts,
+            id: None,
+        }
     }
 
     /// Reads the id in the path, and the form if there is one.
@@ -91,7 +101,7 @@ impl Visit {
             } else {
                 limits::COMMAND_BYTES
             };
-            let read = upload::read(body, most * ESCAPED, |_| Ok(())).await;
+            let read = read_body(body, most * ESCAPED, |_| Ok(())).await;
             let refusal =
                 |_| Code::TooLarge.because(format!("the form was cut off, or holds more than {most} bytes"));
             self.fields = Fields::parse(&read.map_err(refusal)?);
@@ -118,10 +128,10 @@ impl Visit {
 
     pub fn frame(&self) -> Frame {
         Frame {
-            site: self.site.engine.link().site().into(),
+            site: self.http.engine.link().site().into(),
             caller: self.admitted.then(|| self.caller.clone()),
             path: self.parts.uri.path().into(),
-            troubles: self.site.engine.troubles(),
+            troubles: self.http.engine.troubles(),
         }
     }
 
@@ -138,8 +148,8 @@ impl Visit {
         status: StatusCode,
         render: impl FnOnce(&Visit, &Reader) -> Result<Page, Refusal> + Send + 'static,
     ) -> Answer {
-        let (site, clearance) = (self.site.clone(), self.caller.clearance.clone());
-        let shown = site.engine.query(None, clearance, move |reader| {
+        let (http, clearance) = (self.http.clone(), self.caller.clearance.clone());
+        let shown = http.engine.query(None, clearance, move |reader| {
             Ok(self.frame().around(status, render(&self, reader)?, Some(reader.settings().timezone)))
         });
         shown.await
@@ -149,7 +159,7 @@ impl Visit {
     pub async fn command(&self, mut fields: Value) -> Result<Receipt, Refusal> {
         fields.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
         let submission = self.caller.role.permit(command::parse(fields.to_string().as_bytes()))?;
-        let pending = self.site.engine.submit(vec![Ok(submission)], self.caller.origin()).await;
+        let pending = self.http.engine.submit(vec![Ok(submission)], self.caller.origin()).await;
         let receipt = pending
             .receipts()
             .await

@@ -4,11 +4,11 @@ use axum::http::header::SET_COOKIE;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::html;
+use techlog_gateway::http::header;
 
 use super::layout::{Frame, Page};
 use super::parts::{alert, query};
 use super::{Answer, Visit};
-use crate::http::access::header;
 
 const SESSION_SECONDS: u32 = 30 * 86_400;
 
@@ -40,7 +40,7 @@ pub async fn page(visit: Visit) -> Answer {
 
 pub async fn sign_in(visit: Visit) -> Answer {
     let secret = visit.fields.get("token").unwrap_or_default().trim();
-    Ok(match visit.site.tokens.authenticate(secret, visit.site.engine.now()) {
+    Ok(match visit.http.tokens.authenticate(secret, visit.http.engine.now()) {
         Ok(_) => with_cookie(&visit, secret, SESSION_SECONDS, visit.back()),
         Err(_) => form(
             &visit,
@@ -56,11 +56,11 @@ pub async fn sign_out(visit: Visit) -> Answer {
 
 fn with_cookie(visit: &Visit, secret: &str, seconds: u32, next: &str) -> Response {
     // Behind a proxy, only the browser's `Origin` tells that it speaks HTTPS.
-    let secure = visit.site.options.tls.is_some()
+    let secure = visit.http.serves_tls()
         || header(&visit.parts.headers, "origin").is_some_and(|origin| origin.starts_with("https:"));
     let cookie = format!(
         "{}={secret}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{}",
-        visit.site.cookie_name(),
+        visit.http.cookie_name(),
         if secure { "; Secure" } else { "" }
     );
     ([(SET_COOKIE, cookie)], Redirect::to(next)).into_response()

@@ -5,12 +5,12 @@ use axum::response::{Html, Response};
 use chrono_tz::Tz;
 use maud::{DOCTYPE, Markup, html};
 use techlog_domain::{Code, Refusal};
+use techlog_gateway::Caller;
+use techlog_gateway::http::{respond, status_of};
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::{Finding, Verdict};
 
 use super::parts::alert;
-use crate::Caller;
-use crate::http::problem::{respond, status_of};
 
 /// Each with its address, the other first segment that belongs to it, and its icon.
 const SECTIONS: [(&str, &str, &str, &str); 6] = [

@@ -3,6 +3,7 @@
 mod asset;
 mod audit;
 mod backtest;
+pub mod chart;
 mod evidence;
 mod fleet;
 mod layout;
@@ -20,15 +21,16 @@ mod work;
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
+use axum::{Extension, Router};
 use techlog_domain::{Code, Refusal};
+use techlog_gateway::http::{HttpState, Problem};
 use techlog_wire::access::AccessRole::{self, Admin, Planner, Reporter, Viewer};
+use tokio::sync::Semaphore;
 
-use super::{Problem, Shared, Site};
 use visit::Visit;
 
 type Answer = Result<Response, Refusal>;
@@ -40,8 +42,8 @@ macro_rules! routes {
         #[doc(hidden)]
         pub const ROUTES: &[(&str, &str)] = &[$((stringify!($method), $path)),+];
 
-        pub(super) fn routes() -> Router<Arc<Site>> {
-            Router::new()$(.route($path, $method(|State(site), request| serve(site, request, $role, $handler))))+
+        fn routes() -> Router<Arc<HttpState>> {
+            Router::new()$(.route($path, $method(|State(http), Extension(jobs), request| serve(http, jobs, request, $role, $handler))))+
         }
     };
 }
@@ -72,9 +74,15 @@ routes! {
     get "/sign-in" None => session::page,
     post "/sign-in" None => session::sign_in,
     post "/sign-out" None => session::sign_out,
-    get "/console.css" None => |_| file("text/css; charset=utf-8", [include_str!("console.css"), crate::chart::STYLE].concat()),
+    get "/console.css" None => |_| file("text/css; charset=utf-8", [include_str!("console.css"), chart::STYLE].concat()),
     get "/console.js" None => |_| file("text/javascript; charset=utf-8", include_str!("console.js").into()),
     get "/icon.svg" None => |_| file("image/svg+xml", include_str!("icon.svg").into()),
+}
+
+/// The pages, and the answer to an unknown path, for [`techlog_gateway::http::Server::start`].
+pub fn router() -> Router<Arc<HttpState>> {
+    let whole_log_jobs = Arc::new(Semaphore::new(1));
+    routes().fallback(not_found).layer(Extension(whole_log_jobs))
 }
 
 async fn file(media: &'static str, content: String) -> Answer {
@@ -82,13 +90,14 @@ async fn file(media: &'static str, content: String) -> Answer {
 }
 
 async fn serve<F: Future<Output = Answer>>(
-    site: Arc<Site>,
+    http: Arc<HttpState>,
+    whole_log_jobs: Arc<Semaphore>,
     request: Request,
     needed: Option<AccessRole>,
     handler: impl FnOnce(Visit) -> F,
 ) -> Response {
     let (parts, body) = request.into_parts();
-    let mut visit = Visit::new(site, parts);
+    let mut visit = Visit::new(http, whole_log_jobs, parts);
     let frame = visit.frame();
     let answer = match needed {
         Some(_) if !visit.admitted => return session::demand(&visit),
@@ -104,8 +113,12 @@ async fn serve<F: Future<Output = Answer>>(
 }
 
 /// A page for a browser, and JSON for a program.
-pub(super) async fn nowhere(State(site): Shared, request: Request) -> Response {
-    let visit = Visit::new(site, request.into_parts().0);
+async fn not_found(
+    State(http): State<Arc<HttpState>>,
+    Extension(whole_log_jobs): Extension<Arc<Semaphore>>,
+    request: Request,
+) -> Response {
+    let visit = Visit::new(http, whole_log_jobs, request.into_parts().0);
     if visit.wants_html() {
         return visit.frame().refuse(&Code::NotFound.because("there is no page at this address"));
     }

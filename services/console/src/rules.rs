@@ -9,13 +9,13 @@ use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::rules::{Rule, RuleSet};
 use techlog_domain::text::counted;
 use techlog_domain::{Code, Id, Kind, Refusal, Time};
+use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 use techlog_wire::commit::hash;
 
 use super::layout::Page;
 use super::parts::{ROWS, alert, badge, card, empty, link, minute, notice, or_dash, pager, percent, table};
 use super::{Answer, Visit, backtest};
-use crate::http::problem::status_of;
 
 const FILE_NAME: &str = "rules.toml";
 const WORRYING_SHARE: f64 = 0.25;
@@ -53,7 +53,7 @@ async fn checked(visit: &Visit) -> Result<String, Refusal> {
             RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(FILE_NAME)))?;
         reader.settings().check_rules(FILE_NAME, &rules).map(|()| old)
     };
-    visit.site.engine.query(None, visit.caller.clearance.clone(), check).await
+    visit.http.engine.query(None, visit.caller.clearance.clone(), check).await
 }
 
 fn edited(visit: &Visit) -> &str {
@@ -100,7 +100,7 @@ pub async fn apply(visit: Visit) -> Answer {
             let message = "the rules in force have changed since this page was opened; copy your changes, and open Rules again";
             return Err(Code::ForbiddenMove.because(message));
         }
-        visit.site.engine.apply_rules(file(edited(&visit)), visit.caller.origin()).await.map(drop)
+        visit.http.engine.apply_rules(file(edited(&visit)), visit.caller.origin()).await.map(drop)
     };
     match outcome.await {
         Ok(()) => Ok(Redirect::to("/rules?done=1").into_response()),

@@ -21,7 +21,7 @@ struct Findings {
 }
 
 pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refusal> {
-    let engine = &visit.site.engine;
+    let engine = &visit.http.engine;
     let settings = engine.query(None, None, |reader| Ok(reader.settings().clone())).await?;
     let [old, new] = [old, new].map(rules::file);
     let run = move |log| -> Result<Findings, Refusal> {

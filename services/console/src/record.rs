@@ -5,12 +5,12 @@ use maud::{Markup, html};
 use serde_json::{Map, Value};
 use techlog_domain::query::{Filter, Page as Found, Reader};
 use techlog_domain::{Id, Kind, Ref, Refusal, Time};
+use techlog_gateway::Question;
+use techlog_gateway::http::status_of;
 use techlog_wire::answers::LoggedEvent;
 
 use super::parts::{ROWS, alert, card, choice, empty, link_to, pager, second};
 use super::{Answer, Visit, audit};
-use crate::http::problem::status_of;
-use crate::question::Question;
 
 pub async fn page(visit: Visit) -> Answer {
     let found = match (visit.fields.parsed::<Kind>("kind")?, visit.fields.parsed::<Id>("id")?) {
@@ -47,7 +47,7 @@ pub async fn page(visit: Visit) -> Answer {
 }
 
 async fn look_up(visit: &Visit, item: Ref) -> Result<(Value, Found<LoggedEvent>), Refusal> {
-    let (engine, field) = (&visit.site.engine, |name| visit.fields.get(name).map(String::from));
+    let (engine, field) = (&visit.http.engine, |name| visit.fields.get(name).map(String::from));
     let parameters: Map<String, Value> =
         field("as_of").map(|as_of| ("as_of".into(), as_of.into())).into_iter().collect();
     let question = Question { kind: item.kind.plural(), id: Some(item.id.clone()), part: None, parameters };

@@ -47,7 +47,7 @@ pub async fn events(visit: Visit) -> Answer {
 }
 
 async fn with_events(visit: Visit, verdict: Markup) -> Answer {
-    let (fields, engine) = (&visit.fields, &visit.site.engine);
+    let (fields, engine) = (&visit.fields, &visit.http.engine);
     let filter = Filter {
         of_type: fields.parsed("type")?,
         asset: fields.parsed("asset")?,
@@ -131,15 +131,15 @@ pub async fn on_whole_log<T: Send + 'static>(
     visit: &Visit,
     job: impl FnOnce(WhileWanted) -> T + Send + 'static,
 ) -> Result<T, Refusal> {
-    let site = &visit.site;
+    let http = &visit.http;
     let failed = |cause: String| Code::Unavailable.because(format!("the log could not be read: {cause}"));
     let busy =
         |_| Code::Busy.because("another backtest or verification is running; try again when it has ended");
     // The end is fixed first, so that nothing classified can come in after the check.
-    let mut archive = std::pin::pin!(site.engine.export().await?);
-    site.require_whole_log(&visit.caller).await?;
-    let turn = site.reading_log.clone().try_acquire_owned().map_err(busy)?;
-    let mut file = tokio::fs::File::from_std(site.engine.scratch_file()?);
+    let mut archive = std::pin::pin!(http.engine.export().await?);
+    http.require_whole_log(&visit.caller).await?;
+    let turn = visit.whole_log_jobs.clone().try_acquire_owned().map_err(busy)?;
+    let mut file = tokio::fs::File::from_std(http.engine.scratch_file()?);
     while let Some(bytes) = archive.try_next().await.map_err(failed)? {
         file.write_all(&bytes).await.map_err(|error| failed(error.to_string()))?;
     }

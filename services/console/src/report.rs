@@ -7,12 +7,12 @@ use techlog_domain::query::{Filter, ObservationFacts, Reader};
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::request::Request;
 use techlog_domain::{Code, Kind, Refusal};
+use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
 use super::parts::{address, alert, audit_address, badge, card, facts, link, notice, second, subject, who};
 use super::{Answer, Visit, fleet, work};
-use crate::http::problem::status_of;
 
 const VALUES_SHOWN: usize = 8;
 const TITLE_CHARS: usize = 100;
@@ -66,7 +66,7 @@ pub async fn submit(visit: Visit) -> Answer {
             // A report on a classified asset is taken, but its sender may not read it back.
             let item = Kind::Observation.with(&id);
             match visit
-                .site
+                .http
                 .engine
                 .query(None, visit.caller.clearance.clone(), move |reader| Ok(reader.allows(&item)))
                 .await?
