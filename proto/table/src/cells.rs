@@ -2,8 +2,8 @@
 
 use techlog_domain::Datum;
 
-use crate::error::{Fault, Question};
-use crate::number::{self, Marks, Short, Spelling};
+use crate::error::{Ambiguity, CellError};
+use crate::number::{self, Marks, ShortNumber, Spelling};
 use crate::{Decimal, Options};
 
 /// What programs and spreadsheets write for no value, in any case.
@@ -69,15 +69,15 @@ impl Cells {
 
     /// Most cells are short plain numbers, which need no more than this.
     #[inline(always)]
-    pub fn read_short(&self, cell: &str, column: usize) -> Option<Short> {
+    pub fn read_short(&self, cell: &str, column: usize) -> Option<ShortNumber> {
         let has_point = matches!(self.marks[column], Marks::Unsurveyed | Marks::Decimal(Decimal::Point));
-        let is_missing = |short: &Short| {
+        let is_missing = |short: &ShortNumber| {
             self.missing_numbers.iter().any(|missing| missing.number() == Some(short.value()))
         };
-        Short::parse(cell).filter(|short| (has_point || short.decimals == 0) && !is_missing(short))
+        ShortNumber::parse(cell).filter(|short| (has_point || short.decimals == 0) && !is_missing(short))
     }
 
-    pub fn read<'a>(&self, cell: &'a str, column: usize, exact: bool) -> Result<Content<'a>, Fault> {
+    pub fn read<'a>(&self, cell: &'a str, column: usize, exact: bool) -> Result<Content<'a>, CellError> {
         let marks = self.marks[column];
         let point_in_doubt = matches!(marks, Marks::Open | Marks::Decimal(Decimal::Comma)) && !exact;
         match number::plain(cell).filter(|_| !point_in_doubt || !cell.contains('.')) {
@@ -91,7 +91,7 @@ impl Cells {
         Content::Datum(if self.missing_numbers.contains(&number) { Datum::Null } else { number })
     }
 
-    fn read_other<'a>(&self, cell: &'a str, marks: Marks) -> Result<Content<'a>, Fault> {
+    fn read_other<'a>(&self, cell: &'a str, marks: Marks) -> Result<Content<'a>, CellError> {
         if self.is_null(cell) {
             return Ok(Content::Datum(Datum::Null));
         }
@@ -106,18 +106,18 @@ impl Cells {
             return Ok(Content::Text(cell));
         }
         let number = match marks {
-            Marks::Unsurveyed => return Err(Fault::Open(Question::DecimalMark)),
+            Marks::Unsurveyed => return Err(CellError::Ambiguous(Ambiguity::DecimalMark)),
             Marks::Decimal(Decimal::Point) => spelling.point,
             Marks::Decimal(Decimal::Comma) => spelling.comma,
             _ if spelling.is_open() => {
-                return Err(Fault::bad(
+                return Err(CellError::bad(
                     "may have a decimal or a thousands mark; give --decimal point or --decimal comma",
                 ));
             }
             _ => spelling.point.or(spelling.comma),
         };
-        let number =
-            number.ok_or_else(|| Fault::bad("has the other decimal mark; correct it, or check --decimal"))?;
+        let number = number
+            .ok_or_else(|| CellError::bad("has the other decimal mark; correct it, or check --decimal"))?;
         Ok(self.unless_missing(number))
     }
 }

@@ -7,11 +7,11 @@ use techlog_domain::{Datum, Id, Time, limits, metric_name};
 
 use crate::cells::{Cells, Content};
 use crate::clock::{Clock, Instant};
-use crate::error::{Fault, Question, Stop};
+use crate::error::{Ambiguity, CellError, ScanError};
 use crate::layout::Layout;
 use crate::limits::{BAD_ROWS_SHOWN, METRIC_NAMES};
 use crate::packed::{self, tag};
-use crate::plan::{Field, Long, Metric, Plan};
+use crate::plan::{Field, LongColumns, Metric, Plan};
 use crate::record::Record;
 use crate::rejects::Rejects;
 use crate::source::Source;
@@ -20,7 +20,7 @@ use crate::survey::RepeatedHours;
 use crate::{Options, Pass, footer, heading, parallel};
 
 /// All that has been settled about how to read the file.
-pub struct Reading<'a> {
+pub struct ReadSettings<'a> {
     pub options: &'a Options,
     pub layout: Layout,
     pub plan: Plan,
@@ -38,7 +38,7 @@ pub struct Checked {
     pub footers: Vec<u64>,
     /// Numbered as in the spill: the value columns, then those that `--metric-column` names.
     pub metrics: Vec<Metric>,
-    pub tallies: Vec<Tally>,
+    pub cell_counts: Vec<CellCounts>,
 }
 
 impl Checked {
@@ -47,21 +47,21 @@ impl Checked {
         self.rows += later.rows;
         self.footers.extend(later.footers.iter().map(|line| lines_before + line));
         self.spills.extend(later.spills.into_iter().map(|(spill, lines)| (spill, lines_before + lines)));
-        for (tally, Tally { values, numbers, texts, first_text }) in
-            self.tallies.iter_mut().zip(later.tallies)
+        for (counts, CellCounts { values, numbers, texts, first_text }) in
+            self.cell_counts.iter_mut().zip(later.cell_counts)
         {
-            tally.values += values;
-            tally.numbers += numbers;
-            tally.texts += texts;
+            counts.values += values;
+            counts.numbers += numbers;
+            counts.texts += texts;
             let first_text = first_text.map(|(line, text)| (lines_before + line, text));
-            tally.first_text = tally.first_text.take().or(first_text);
+            counts.first_text = counts.first_text.take().or(first_text);
         }
     }
 }
 
 /// What one metric's cells held.
 #[derive(Clone, Default)]
-pub struct Tally {
+pub struct CellCounts {
     pub values: u64,
     pub numbers: u64,
     pub texts: u64,
@@ -74,19 +74,19 @@ enum Place {
     Column(usize),
 }
 
-type Flaw = (Place, Fault);
+type RowError = (Place, CellError);
 
-fn in_column(column: usize, reason: impl Into<String>) -> Flaw {
-    (Place::Column(column), Fault::bad(reason))
+fn in_column(column: usize, reason: impl Into<String>) -> RowError {
+    (Place::Column(column), CellError::bad(reason))
 }
 
-pub fn check(source: &mut Source, reading: &Reading) -> Result<Checked, Stop> {
-    if let Some(checked) = parallel::check(source, reading) {
+pub fn check(source: &mut Source, settings: &ReadSettings) -> Result<Checked, ScanError> {
+    if let Some(checked) = parallel::check(source, settings) {
         return Ok(checked);
     }
-    let mut checker = Checker::new(reading)?;
-    source.scan(&reading.layout.shape, &mut |record| {
-        if record.line > reading.layout.last_heading_line {
+    let mut checker = Checker::new(settings)?;
+    source.scan(&settings.layout.shape, &mut |record| {
+        if record.line > settings.layout.last_heading_line {
             checker.take(record)?;
         }
         Ok(true)
@@ -95,14 +95,14 @@ pub fn check(source: &mut Source, reading: &Reading) -> Result<Checked, Stop> {
 }
 
 pub struct Checker<'a> {
-    reading: &'a Reading<'a>,
+    settings: &'a ReadSettings<'a>,
     clock: Clock,
     rows: u64,
     spill: Spill,
     rejects: Rejects,
     footers: Vec<u64>,
     metrics: Vec<Metric>,
-    tallies: Vec<Tally>,
+    cell_counts: Vec<CellCounts>,
     /// By the metric and unit cells as written.
     numbered: HashMap<String, usize>,
     key: String,
@@ -110,16 +110,16 @@ pub struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(reading: &'a Reading<'a>) -> Result<Checker<'a>, Stop> {
-        let metrics: Vec<Metric> = reading.plan.values.iter().map(|(_, metric)| metric.clone()).collect();
+    pub fn new(settings: &'a ReadSettings<'a>) -> Result<Checker<'a>, ScanError> {
+        let metrics: Vec<Metric> = settings.plan.values.iter().map(|(_, metric)| metric.clone()).collect();
         Ok(Checker {
-            reading,
-            clock: reading.clock.clone(),
+            settings,
+            clock: settings.clock.clone(),
             rows: 0,
             spill: Spill::new(),
-            rejects: Rejects::new(&reading.layout, reading.options.skip_bad && !reading.options.dry_run)?,
+            rejects: Rejects::new(&settings.layout, settings.options.skip_bad && !settings.options.dry_run)?,
             footers: Vec::new(),
-            tallies: vec![Tally::default(); metrics.len()],
+            cell_counts: vec![CellCounts::default(); metrics.len()],
             metrics,
             numbered: HashMap::default(),
             key: String::new(),
@@ -127,21 +127,21 @@ impl<'a> Checker<'a> {
         })
     }
 
-    pub fn take(&mut self, record: Record) -> Result<(), Stop> {
+    pub fn take(&mut self, record: Record) -> Result<(), ScanError> {
         match self.pack(record) {
             Ok(at) => {
                 self.spill.push(at.micros(), &self.row)?;
                 self.rows += 1;
             }
-            Err(_) if self.reading.layout.is_not_a_row(record) => {}
+            Err(_) if self.settings.layout.is_not_a_row(record) => {}
             Err(_) if footer::is_footer(record, &self.clock.columns) => {
                 if self.footers.len() < BAD_ROWS_SHOWN {
                     self.footers.push(record.line);
                 }
             }
-            Err((_, Fault::Open(question))) => return Err(Stop::Open(question)),
-            Err((place, Fault::Bad(reason))) => {
-                let (layout, clock) = (&self.reading.layout, &mut self.clock);
+            Err((_, CellError::Ambiguous(ambiguity))) => return Err(ScanError::Ambiguous(ambiguity)),
+            Err((place, CellError::Bad(reason))) => {
+                let (layout, clock) = (&self.settings.layout, &mut self.clock);
                 self.rejects.add(record, || explain(layout, clock, record, place, &reason))?
             }
         }
@@ -153,33 +153,33 @@ impl<'a> Checker<'a> {
     }
 
     pub fn finish(self) -> Checked {
-        let Checker { rows, spill, rejects, footers, metrics, tallies, .. } = self;
-        Checked { rows, spills: vec![(spill, 0)], rejects, footers, metrics, tallies }
+        let Checker { rows, spill, rejects, footers, metrics, cell_counts, .. } = self;
+        Checked { rows, spills: vec![(spill, 0)], rejects, footers, metrics, cell_counts }
     }
 
     #[inline]
-    fn pack(&mut self, record: Record) -> Result<Time, Flaw> {
-        self.check_shape(record).map_err(|reason| (Place::Row, Fault::Bad(reason)))?;
+    fn pack(&mut self, record: Record) -> Result<Time, RowError> {
+        self.check_shape(record).map_err(|reason| (Place::Row, CellError::Bad(reason)))?;
         let at = self.time(record).map_err(|fault| (Place::Time, fault))?;
         self.pack_fields(record)?;
         let (mut count, mut own) = (0, None);
-        if let Some(long) = self.reading.plan.long.filter(|long| !record.get(long.value).is_empty()) {
+        if let Some(long) = self.settings.plan.long.filter(|long| !record.get(long.value).is_empty()) {
             let metric = self.number_metric(record, long)?;
             count += self.pack_value(record, long.value, metric)?;
             own = Some(metric);
         }
-        for metric in 0..self.reading.plan.values.len() {
+        for metric in 0..self.settings.plan.values.len() {
             if own.is_some_and(|own| self.metrics[own].name == self.metrics[metric].name) {
-                let column = self.reading.plan.values[metric].0;
+                let column = self.settings.plan.values[metric].0;
                 return Err(in_column(column, "is a second value for this row's metric; rename the column"));
             }
-            count += self.pack_value(record, self.reading.plan.values[metric].0, metric)?;
+            count += self.pack_value(record, self.settings.plan.values[metric].0, metric)?;
         }
         if count > limits::VALUES_PER_OBSERVATION {
             let most = limits::VALUES_PER_OBSERVATION;
             return Err((
                 Place::Row,
-                Fault::Bad(format!("{count} values are over the limit of {most}; split the table")),
+                CellError::Bad(format!("{count} values are over the limit of {most}; split the table")),
             ));
         }
         Ok(at)
@@ -187,7 +187,7 @@ impl<'a> Checker<'a> {
 
     #[inline]
     fn check_shape(&self, record: Record) -> Result<(), String> {
-        let (cells, columns) = (record.cells.len(), self.reading.layout.headings.len());
+        let (cells, columns) = (record.cells.len(), self.settings.layout.headings.len());
         let against = |remedy: &str| {
             Err(format!(
                 "`{}` has {} for {columns} columns; {remedy}",
@@ -202,7 +202,7 @@ impl<'a> Checker<'a> {
             ))
         } else if cells > columns && record.filled() > columns {
             against("put quotes around a cell that holds the separator")
-        } else if cells < self.reading.plan.least_cells {
+        } else if cells < self.settings.plan.least_cells {
             against("add the missing ones, or give --short-rows if they are the last")
         } else if record.text.len() > limits::COMMAND_BYTES {
             Err(format!("the row is over the limit of {} KiB; shorten it", limits::COMMAND_BYTES >> 10))
@@ -212,16 +212,16 @@ impl<'a> Checker<'a> {
     }
 
     #[inline]
-    fn time(&mut self, record: Record) -> Result<Time, Fault> {
-        let (Reading { repeated_hours, plan, options, .. }, clock) = (self.reading, &mut self.clock);
+    fn time(&mut self, record: Record) -> Result<Time, CellError> {
+        let (ReadSettings { repeated_hours, plan, options, .. }, clock) = (self.settings, &mut self.clock);
         let (first, second) = match clock.read(record)? {
             Instant::One(at) => return clock.admit(at),
             Instant::Either(first, second) => (first, second),
         };
-        let hours = repeated_hours.as_ref().ok_or(Fault::Open(Question::RepeatedHour))?;
+        let hours = repeated_hours.as_ref().ok_or(CellError::Ambiguous(Ambiguity::RepeatedHour))?;
         match hours.pass(plan, record, first).or(options.repeated_hour) {
             Some(pass) => clock.admit(if pass == Pass::First { first } else { second }),
-            None => Err(Fault::Bad(format!(
+            None => Err(CellError::Bad(format!(
                 "happens twice in {}, and the row order does not say which is meant; \
                  give --repeated-hour first or second, or a fixed --timezone such as +01:00",
                 clock.zone
@@ -230,8 +230,8 @@ impl<'a> Checker<'a> {
     }
 
     #[inline]
-    fn pack_fields(&mut self, record: Record) -> Result<(), Flaw> {
-        let (plan, row) = (&self.reading.plan, &mut self.row);
+    fn pack_fields(&mut self, record: Record) -> Result<(), RowError> {
+        let (plan, row) = (&self.settings.plan, &mut self.row);
         let id = |column: usize| match record.get(column) {
             long if long.len() > limits::ID_BYTES => Err(in_column(
                 column,
@@ -247,7 +247,7 @@ impl<'a> Checker<'a> {
                 asset => packed::put_start(row, record.line, asset),
             },
         }
-        let cells = &self.reading.cells;
+        let cells = &self.settings.cells;
         let id = |column: usize| id(column).map(|text| if cells.is_null(text) { "" } else { text });
         let mut put = |tag: u8, text: &str| {
             if !text.is_empty() {
@@ -271,14 +271,14 @@ impl<'a> Checker<'a> {
 
     /// Gives the number of values packed: none for an empty cell.
     #[inline(always)]
-    fn pack_value(&mut self, record: Record, column: usize, metric: usize) -> Result<usize, Flaw> {
+    fn pack_value(&mut self, record: Record, column: usize, metric: usize) -> Result<usize, RowError> {
         let cell = record.get(column);
         if cell.is_empty() {
             return Ok(0);
         }
-        if let Some(short) = self.reading.cells.read_short(cell, column) {
-            let tally = &mut self.tallies[metric];
-            (tally.values, tally.numbers) = (tally.values + 1, tally.numbers + 1);
+        if let Some(short) = self.settings.cells.read_short(cell, column) {
+            let counts = &mut self.cell_counts[metric];
+            (counts.values, counts.numbers) = (counts.values + 1, counts.numbers + 1);
             packed::put_short(&mut self.row, metric, short);
         } else {
             self.pack_other(record, column, metric)?;
@@ -287,16 +287,16 @@ impl<'a> Checker<'a> {
     }
 
     #[inline(never)]
-    fn pack_other(&mut self, record: Record, column: usize, metric: usize) -> Result<(), Flaw> {
-        let content = self.reading.cells.read(record.get(column), column, record.is_exact(column));
+    fn pack_other(&mut self, record: Record, column: usize, metric: usize) -> Result<(), RowError> {
+        let content = self.settings.cells.read(record.get(column), column, record.is_exact(column));
         let content = content.map_err(|fault| (Place::Column(column), fault))?;
-        let tally = &mut self.tallies[metric];
-        tally.values += 1;
+        let counts = &mut self.cell_counts[metric];
+        counts.values += 1;
         match content {
-            Content::Datum(Datum::Number(_)) => tally.numbers += 1,
+            Content::Datum(Datum::Number(_)) => counts.numbers += 1,
             Content::Text(text) => {
-                tally.texts += 1;
-                tally.first_text.get_or_insert_with(|| (record.line, excerpt(text)));
+                counts.texts += 1;
+                counts.first_text.get_or_insert_with(|| (record.line, excerpt(text)));
             }
             Content::Datum(_) => {}
         }
@@ -304,7 +304,7 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
-    fn number_metric(&mut self, record: Record, long: Long) -> Result<usize, Flaw> {
+    fn number_metric(&mut self, record: Record, long: LongColumns) -> Result<usize, RowError> {
         let (written, unit) = (record.get(long.metric), long.unit.map_or("", |column| record.get(column)));
         self.key.clear();
         self.key.extend([written, "\0", unit]);
@@ -326,12 +326,12 @@ impl<'a> Checker<'a> {
         let (name, in_name) = heading::split_unit(written);
         let name: Id =
             metric_name(&name).map_err(|_| in_column(long.metric, "names no metric; fill it in"))?;
-        let in_heading = self.reading.layout.headings[long.value].unit.as_deref();
+        let in_heading = self.settings.layout.headings[long.value].unit.as_deref();
         let unit =
             Some(unit).filter(|unit| !["", "-"].contains(unit)).or(in_name).or(in_heading).map(SmolStr::new);
         self.numbered.insert(self.key.clone(), self.metrics.len());
         self.metrics.push(Metric { name, unit });
-        self.tallies.push(Tally::default());
+        self.cell_counts.push(CellCounts::default());
         Ok(self.metrics.len() - 1)
     }
 }

@@ -8,7 +8,7 @@ use chrono_tz::{TZ_VARIANTS, Tz};
 use techlog_domain::text::{excerpt, suggestion};
 use techlog_domain::{Span, Time, When};
 
-use crate::error::{Fault, Question};
+use crate::error::{Ambiguity, CellError};
 use crate::heading::Heading;
 use crate::record::Record;
 use crate::stamp::{self, DAY, Order, SECOND, Spelled, Stamp};
@@ -179,9 +179,9 @@ impl Clock {
     }
 
     #[inline]
-    pub fn read(&mut self, record: Record) -> Result<Instant, Fault> {
+    pub fn read(&mut self, record: Record) -> Result<Instant, CellError> {
         if self.columns.iter().any(|column| record.get(*column).is_empty()) {
-            return Err(Fault::bad("gives no time; fill it in"));
+            return Err(CellError::bad("gives no time; fill it in"));
         }
         let text = time_columns::text(&self.columns, record, &self.notation, &mut self.joined);
         let stamp = match &self.notation {
@@ -196,7 +196,7 @@ impl Clock {
         }
     }
 
-    fn in_zone(&mut self, wall: i64, zone: Tz) -> Result<Instant, Fault> {
+    fn in_zone(&mut self, wall: i64, zone: Tz) -> Result<Instant, CellError> {
         let minute = wall.div_euclid(60 * SECOND);
         if minute != self.minute.0 {
             let local = DateTime::from_timestamp_micros(wall).ok_or_else(out_of_range)?.naive_utc();
@@ -207,7 +207,7 @@ impl Clock {
                     return Ok(Instant::Either(wall - east(first), wall - east(second)));
                 }
                 LocalResult::None => {
-                    return Err(Fault::Bad(format!(
+                    return Err(CellError::Bad(format!(
                         "is skipped by the clocks in {zone}; if the logger keeps one time all year, \
                          give its offset, as in --timezone +01:00"
                     )));
@@ -218,11 +218,11 @@ impl Clock {
     }
 
     #[inline]
-    pub fn admit(&self, micros: i64) -> Result<Time, Fault> {
+    pub fn admit(&self, micros: i64) -> Result<Time, CellError> {
         let time = Time::from_micros(micros).ok_or_else(out_of_range)?;
         if time > self.latest {
             let remedy = "correct it, or check --timezone, --time-format and the order of day and month";
-            return Err(Fault::Bad(format!("is {time}, too far ahead of the clock; {remedy}")));
+            return Err(CellError::Bad(format!("is {time}, too far ahead of the clock; {remedy}")));
         }
         Ok(time)
     }
@@ -244,34 +244,34 @@ impl Clock {
 }
 
 #[inline]
-fn usual(text: &str, order: Option<Order>) -> Result<Stamp, Fault> {
+fn usual(text: &str, order: Option<Order>) -> Result<Stamp, CellError> {
     match (stamp::parse(text), order) {
         (Some(Spelled::Plain(stamp)), _) => Ok(stamp),
-        (Some(Spelled::ByOrder(_)), None) => Err(Fault::Open(Question::DateOrder)),
+        (Some(Spelled::ByOrder(_)), None) => Err(CellError::Ambiguous(Ambiguity::DateOrder)),
         (Some(Spelled::ByOrder(readings)), Some(order)) => readings[order as usize].ok_or_else(|| {
             let first = ["day", "month", "year"][order as usize];
-            Fault::Bad(format!(
+            CellError::Bad(format!(
                 "is not a date with the {first} first; correct it, or check --day-first and --month-first"
             ))
         }),
-        (None, _) if count(text).is_some() => Err(Fault::bad(
+        (None, _) if count(text).is_some() => Err(CellError::bad(
             "is a number, not a time; give --time-step for a count, or --time-format excel for a spreadsheet's days",
         )),
         (None, _) if stamp::is_clock(text) => {
-            Err(Fault::bad("has no date; give --time-column for the date too"))
+            Err(CellError::bad("has no date; give --time-column for the date too"))
         }
         (None, _) => {
-            Err(Fault::bad("is not a time; write it like 2026-01-05 10:00:00, or give --time-format"))
+            Err(CellError::bad("is not a time; write it like 2026-01-05 10:00:00, or give --time-format"))
         }
     }
 }
 
-fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, Fault> {
+fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, CellError> {
     let counted = || match number::Spelling::of(text) {
         Some(spelling) if spelling.is_open() && text.contains(',') && !exact => {
-            Err(Fault::bad("may have a decimal comma or a thousands mark; write it with neither"))
+            Err(CellError::bad("may have a decimal comma or a thousands mark; write it with neither"))
         }
-        _ => count(text).ok_or_else(|| Fault::bad("is not a number, which --time-step and `excel` need")),
+        _ => count(text).ok_or_else(|| CellError::bad("is not a number, which --time-step and `excel` need")),
     };
     match notation {
         Notation::Pattern(pattern, items) => by_pattern(text, items)
@@ -279,9 +279,9 @@ fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, Fault>
             .or_else(|| {
                 usual(text, None).ok().filter(|_| text.get(4..5) == Some("-") && !pattern.starts_with("%Y"))
             })
-            .ok_or_else(|| Fault::Bad(format!("does not fit --time-format `{}`", excerpt(pattern)))),
+            .ok_or_else(|| CellError::Bad(format!("does not fit --time-format `{}`", excerpt(pattern)))),
         Notation::Count { step, start } => {
-            let start = start.resolve(Tz::UTC).map_err(Fault::Bad)?.micros();
+            let start = start.resolve(Tz::UTC).map_err(CellError::Bad)?.micros();
             let whole = text.parse::<i64>().map(|count| count.saturating_mul(step.micros()));
             let since =
                 whole.or_else(|_| counted().map(|count| (count * step.micros() as f64).round() as i64))?;
@@ -295,8 +295,8 @@ fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, Fault>
     }
 }
 
-fn out_of_range() -> Fault {
-    Fault::bad("is outside the years 1 to 9999; correct it")
+fn out_of_range() -> CellError {
+    CellError::bad("is outside the years 1 to 9999; correct it")
 }
 
 /// The order that a heading such as `Date (MM/DD/YYYY)` or `Datum (TT.MM.JJJJ)` spells out.

@@ -2,7 +2,7 @@
 
 use techlog_domain::text::{counted, excerpt, printable};
 
-use crate::check::{Checked, Reading};
+use crate::check::{Checked, ReadSettings};
 use crate::number::Marks;
 use crate::plan::Field;
 use crate::rejects::Rejects;
@@ -12,8 +12,8 @@ use crate::{Decimal, Row, heading};
 const VALUES_SHOWN: usize = 8;
 const NOTES_SHOWN: usize = 10;
 
-pub fn reading(source: &Source, reading: &Reading) -> String {
-    let Reading { layout, plan, clock, cells, .. } = reading;
+pub fn how_read(source: &Source, settings: &ReadSettings) -> String {
+    let ReadSettings { layout, plan, clock, cells, .. } = settings;
     let mut facts = source.describe(&layout.shape);
     let header = layout.header.as_ref().map(|header| format!("{} {}", layout.shape.line_word(), header.line));
     facts.push(("header", header.unwrap_or_else(|| "none; named by --columns".into())));
@@ -65,25 +65,25 @@ pub fn outcome(len: u64, first: &[Row], rejects: &Rejects, notes: &[String]) -> 
     text + &notes.iter().map(|note| format!("note: {note}\n")).collect::<String>()
 }
 
-pub fn notes(reading: &Reading, checked: &Checked) -> Vec<String> {
-    let word = reading.layout.shape.line_word();
-    let above = reading.layout.rows_above.first().map(|line| {
+pub fn notes(settings: &ReadSettings, checked: &Checked) -> Vec<String> {
+    let word = settings.layout.shape.line_word();
+    let above = settings.layout.rows_above.first().map(|line| {
         format!("{word} {line} looks like a row, but is above the header and left out; --header-line names another")
     });
     let footers = checked.footers.iter().take(NOTES_SHOWN);
     let footers = footers.map(|line| format!("{word} {line} sums up the others, and is left out"));
     // Text among numbers is kept, but a rule cannot compare it, so it is worth a word.
-    let odd = checked.metrics.iter().zip(&checked.tallies).filter_map(|(metric, tally)| {
-        let (line, text) = tally.first_text.as_ref()?;
-        let (name, count) = (&metric.name, counted(tally.texts, "cell"));
+    let odd = checked.metrics.iter().zip(&checked.cell_counts).filter_map(|(metric, counts)| {
+        let (line, text) = counts.first_text.as_ref()?;
+        let (name, count) = (&metric.name, counted(counts.texts, "cell"));
         let hint = if text.contains(|c: char| c.is_ascii_digit()) { "" } else { "; --missing makes it null" };
-        (tally.numbers >= tally.texts || is_measure(text) || metric.unit.is_some()).then(|| {
+        (counts.numbers >= counts.texts || is_measure(text) || metric.unit.is_some()).then(|| {
             format!(
                 "`{name}` has text instead of a number in {count}, such as `{text}` in {word} {line}{hint}"
             )
         })
     });
-    reading.plan.notes.iter().cloned().chain(above).chain(footers).chain(odd.take(NOTES_SHOWN)).collect()
+    settings.plan.notes.iter().cloned().chain(above).chain(footers).chain(odd.take(NOTES_SHOWN)).collect()
 }
 
 /// `71.3 °F`, `$20` or `021.5`: text that was surely meant as a number.

@@ -30,44 +30,44 @@ impl Error {
 
 /// What ends a pass over the file.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Stop {
-    /// The pass met something that only the whole file can settle. It is run again once that is done.
+pub(crate) enum ScanError {
+    /// Only a survey of the whole file can settle this. The pass is then run again.
     #[error("the file changed while it was being read")]
-    Open(Question),
+    Ambiguous(Ambiguity),
     #[error("{0}")]
     Refused(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Question {
+pub(crate) enum Ambiguity {
     Encoding,
     DateOrder,
     RepeatedHour,
     DecimalMark,
 }
 
-impl From<String> for Stop {
-    fn from(message: String) -> Stop {
-        Stop::Refused(message)
+impl From<String> for ScanError {
+    fn from(message: String) -> ScanError {
+        ScanError::Refused(message)
     }
 }
 
-impl From<io::Error> for Stop {
-    fn from(error: io::Error) -> Stop {
-        error.downcast().unwrap_or_else(|error| Stop::Refused(error.to_string()))
+impl From<io::Error> for ScanError {
+    fn from(error: io::Error) -> ScanError {
+        error.downcast().unwrap_or_else(|error| ScanError::Refused(error.to_string()))
     }
 }
 
 /// Why one cell gave no value.
 #[derive(Debug, PartialEq)]
-pub(crate) enum Fault {
-    Open(Question),
+pub(crate) enum CellError {
+    Ambiguous(Ambiguity),
     /// Continues a sentence that begins with the cell.
     Bad(String),
 }
 
-impl Fault {
-    pub fn bad(reason: impl Into<String>) -> Fault {
-        Fault::Bad(reason.into())
+impl CellError {
+    pub fn bad(reason: impl Into<String>) -> CellError {
+        CellError::Bad(reason.into())
     }
 }

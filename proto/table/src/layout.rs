@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::clock::Notation;
-use crate::error::Stop;
+use crate::error::ScanError;
 use crate::heading::{self, Heading, TIME};
 use crate::limits::{SAMPLE_BYTES, SAMPLE_LINES, SAMPLE_ROWS};
 use crate::number::Spelling;
@@ -55,13 +55,15 @@ impl Fit {
 }
 
 impl Layout {
-    pub fn find(source: &mut Source, options: &Options) -> Result<Layout, Stop> {
+    pub fn find(source: &mut Source, options: &Options) -> Result<Layout, ScanError> {
         let finder = Finder { options, notation: Notation::new(options)? };
         let (mut best, mut rivals): (Option<Layout>, Vec<Shape>) = (None, Vec::new());
         for shape in source.shapes(options)? {
             let rows = match sample(source, &shape) {
                 // Prose has more words to a line than a table may have cells.
-                Err(Stop::Refused(_)) if best.is_some() && matches!(shape, Shape::Delimited(_)) => continue,
+                Err(ScanError::Refused(_)) if best.is_some() && matches!(shape, Shape::Delimited(_)) => {
+                    continue;
+                }
                 rows => rows?,
             };
             let Some(layout) = finder.layout(shape, rows) else { continue };
@@ -139,7 +141,7 @@ impl Layout {
     }
 }
 
-fn sample(source: &mut Source, shape: &Shape) -> Result<Vec<RecordBuf>, Stop> {
+fn sample(source: &mut Source, shape: &Shape) -> Result<Vec<RecordBuf>, ScanError> {
     let (mut rows, mut bytes) = (Vec::new(), 0);
     source.scan(shape, &mut |record| {
         if !record.is_decoration() {

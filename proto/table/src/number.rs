@@ -6,14 +6,14 @@ use crate::Decimal;
 
 /// A number of up to 15 digits, as its digits and the place of its point.
 #[derive(Clone, Copy)]
-pub struct Short {
+pub struct ShortNumber {
     pub digits: i64,
     pub decimals: u8,
 }
 
-impl Short {
+impl ShortNumber {
     #[inline(always)]
-    pub fn parse(text: &str) -> Option<Short> {
+    pub fn parse(text: &str) -> Option<ShortNumber> {
         let (negative, bytes) = unsigned(text)?;
         if bytes.len() > 15 {
             return None;
@@ -26,7 +26,7 @@ impl Short {
                 _ => return None,
             }
         }
-        Some(Short { digits: if negative { -digits } else { digits }, decimals: decimals.unwrap_or(0) })
+        Some(ShortNumber { digits: if negative { -digits } else { digits }, decimals: decimals.unwrap_or(0) })
     }
 
     /// Both parts are exact as floats, so their quotient is correctly rounded.
@@ -54,7 +54,7 @@ fn unsigned(text: &str) -> Option<(bool, &[u8])> {
 
 /// A number as JSON would have it, or with a `+` or a bare point.
 pub fn plain(text: &str) -> Option<Datum> {
-    let short = Short::parse(text).map(|short| Datum::Number(short.value()));
+    let short = ShortNumber::parse(text).map(|short| Datum::Number(short.value()));
     short.or_else(|| unsigned(text).and_then(|_| long(text)))
 }
 

@@ -5,7 +5,7 @@ use techlog_domain::{Datum, Id, Time, Value, Values};
 
 use crate::Row;
 use crate::cells::Content;
-use crate::number::Short;
+use crate::number::ShortNumber;
 use crate::spill::Spilled;
 
 /// A row is its line and its asset, then its other fields, then its values. Each of those starts with a tag.
@@ -50,7 +50,7 @@ pub fn put_field(out: &mut Vec<u8>, tag: u8, text: &str) {
 }
 
 #[inline(always)]
-pub fn put_short(out: &mut Vec<u8>, metric: usize, short: Short) {
+pub fn put_short(out: &mut Vec<u8>, metric: usize, short: ShortNumber) {
     out.push(short.decimals);
     put_count(out, metric as u64);
     put_count(out, short.digits.unsigned_abs() << 1 | u64::from(short.digits < 0));
@@ -113,7 +113,7 @@ impl<'a> Unpacker<'a> {
                 decimals @ ..tag::NUMBER => {
                     let signed = self.count()? as i64;
                     let digits = if signed & 1 == 1 { -(signed >> 1) } else { signed >> 1 };
-                    value.1.datum = Datum::Number(Short { digits, decimals }.value());
+                    value.1.datum = Datum::Number(ShortNumber { digits, decimals }.value());
                 }
                 kind => value.1.datum = self.datum(kind)?,
             }

@@ -1,26 +1,26 @@
-//! Checks a large, sound file on several threads. At the first thing amiss it gives up, and leaves
-//! the file to the single pass, which alone asks questions and names bad rows.
+//! Checks a large, sound file on several threads. At the first error it gives up, and leaves
+//! the file to the single pass, which alone settles ambiguities and names bad rows.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
-use crate::check::{Checked, Checker, Reading};
+use crate::check::{Checked, Checker, ReadSettings};
 use crate::source::{Part, Source};
 
 /// Each thread sorts in memory of its own.
 const MOST_THREADS: usize = 4;
 
-pub fn check(source: &Source, reading: &Reading) -> Option<Checked> {
+pub fn check(source: &Source, settings: &ReadSettings) -> Option<Checked> {
     // With one value a row, the metrics are numbered as they are met.
-    if reading.plan.long.is_some() || reading.repeated_hours.is_some() {
+    if settings.plan.long.is_some() || settings.repeated_hours.is_some() {
         return None;
     }
     let threads = thread::available_parallelism().map_or(1, usize::from).clamp(2, MOST_THREADS);
     let (parts, given_up) =
-        (source.parts(&reading.layout.shape, threads as u64).ok()?, AtomicBool::new(false));
+        (source.parts(&settings.layout.shape, threads as u64).ok()?, AtomicBool::new(false));
     let checked: Vec<_> = thread::scope(|scope| {
         let run = |part| {
-            let checked = check_part(part, reading, &given_up);
+            let checked = check_part(part, settings, &given_up);
             given_up.fetch_or(checked.is_none(), Relaxed);
             checked
         };
@@ -38,9 +38,9 @@ pub fn check(source: &Source, reading: &Reading) -> Option<Checked> {
 }
 
 /// Also gives the part's number of lines.
-fn check_part(part: Part, reading: &Reading, given_up: &AtomicBool) -> Option<(Checked, u64)> {
-    let heading_lines = if part.is_first() { reading.layout.last_heading_line } else { 0 };
-    let (mut checker, mut sound) = (Checker::new(reading).ok()?, true);
+fn check_part(part: Part, settings: &ReadSettings, given_up: &AtomicBool) -> Option<(Checked, u64)> {
+    let heading_lines = if part.is_first() { settings.layout.last_heading_line } else { 0 };
+    let (mut checker, mut sound) = (Checker::new(settings).ok()?, true);
     let lines = part.scan(&mut |record| {
         if record.line > heading_lines {
             checker.take(record)?;

@@ -18,7 +18,7 @@ pub enum Field {
 
 /// The columns of a file with one value a row.
 #[derive(Clone, Copy)]
-pub struct Long {
+pub struct LongColumns {
     pub metric: usize,
     pub value: usize,
     pub unit: Option<usize>,
@@ -36,7 +36,7 @@ pub struct Plan {
     pub id: Option<usize>,
     pub classes: Vec<usize>,
     pub description: Option<usize>,
-    pub long: Option<Long>,
+    pub long: Option<LongColumns>,
     /// Each remaining column with its metric, in the order of the names.
     pub values: Vec<(usize, Metric)>,
     /// A row with fewer cells is bad.
@@ -46,7 +46,7 @@ pub struct Plan {
     pub notes: Vec<String>,
 }
 
-struct Casting<'a> {
+struct RoleAssigner<'a> {
     layout: &'a Layout,
     roles: Vec<String>,
     notes: Vec<String>,
@@ -54,22 +54,22 @@ struct Casting<'a> {
 
 impl Plan {
     pub fn new(layout: &Layout, options: &Options) -> Result<Plan, String> {
-        let mut cast =
-            Casting { layout, roles: vec![String::new(); layout.headings.len()], notes: Vec::new() };
-        cast.time(options)?;
-        let id = cast.named(options.id_column.as_ref(), "id")?;
-        let model = cast.named(options.model_column.as_ref(), "model")?.map(Field::Column);
-        let description = cast.named(options.description_column.as_ref(), "description")?;
+        let mut assigner =
+            RoleAssigner { layout, roles: vec![String::new(); layout.headings.len()], notes: Vec::new() };
+        assigner.time(options)?;
+        let id = assigner.named(options.id_column.as_ref(), "id")?;
+        let model = assigner.named(options.model_column.as_ref(), "model")?.map(Field::Column);
+        let description = assigner.named(options.description_column.as_ref(), "description")?;
         let classes =
-            options.class_column.iter().filter_map(|name| cast.named(Some(name), "class").transpose());
+            options.class_column.iter().filter_map(|name| assigner.named(Some(name), "class").transpose());
         let classes = classes.collect::<Result<_, _>>()?;
-        let asset = cast.named(options.asset_column.as_ref(), "asset")?.map(Field::Column);
-        let long = cast.long(options)?;
+        let asset = assigner.named(options.asset_column.as_ref(), "asset")?.map(Field::Column);
+        let long = assigner.long(options)?;
         let asset =
-            asset.or(options.asset.clone().map(Field::Fixed)).map_or_else(|| cast.usual_asset(), Ok)?;
+            asset.or(options.asset.clone().map(Field::Fixed)).map_or_else(|| assigner.usual_asset(), Ok)?;
         let model = model.or(options.model.clone().map(Field::Fixed));
-        let (values, least_cells) = (cast.values(), cast.least_cells(options));
-        let Casting { roles, notes, .. } = cast;
+        let (values, least_cells) = (assigner.values(), assigner.least_cells(options));
+        let RoleAssigner { roles, notes, .. } = assigner;
         Ok(Plan { asset, model, id, classes, description, long, values, least_cells, roles, notes })
     }
 
@@ -79,7 +79,7 @@ impl Plan {
     }
 }
 
-impl Casting<'_> {
+impl RoleAssigner<'_> {
     fn assign(&mut self, column: usize, role: &str) -> usize {
         let roles = &mut self.roles[column];
         *roles = if roles.is_empty() { role.into() } else { format!("{roles} and {role}") };
@@ -145,7 +145,7 @@ impl Casting<'_> {
         Ok(())
     }
 
-    fn long(&mut self, options: &Options) -> Result<Option<Long>, String> {
+    fn long(&mut self, options: &Options) -> Result<Option<LongColumns>, String> {
         let Some(metric) = self.named(options.metric_column.as_ref(), "metric")? else { return Ok(None) };
         let mut or_usual =
             |name: Option<&String>, role: &str, names: &str| -> Result<Option<usize>, String> {
@@ -155,7 +155,7 @@ impl Casting<'_> {
             };
         let value = or_usual(options.value_column.as_ref(), "value", VALUE)?
             .ok_or("--metric-column needs --value-column")?;
-        Ok(Some(Long { metric, value, unit: or_usual(options.unit_column.as_ref(), "unit", UNIT)? }))
+        Ok(Some(LongColumns { metric, value, unit: or_usual(options.unit_column.as_ref(), "unit", UNIT)? }))
     }
 
     fn usual_asset(&mut self) -> Result<Field, String> {

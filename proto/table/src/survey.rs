@@ -6,9 +6,9 @@ use foldhash::HashMap;
 use foldhash::quality::FixedState;
 use techlog_domain::text::excerpt;
 
-use crate::check::Reading;
+use crate::check::ReadSettings;
 use crate::clock::Instant;
-use crate::error::Stop;
+use crate::error::ScanError;
 use crate::limits::ORDERED_SERIES;
 use crate::number::{Marks, Spelling};
 use crate::plan::{Field, Plan};
@@ -22,7 +22,7 @@ fn each_row(
     shape: &Shape,
     after_line: u64,
     mut take: impl FnMut(Record),
-) -> Result<(), Stop> {
+) -> Result<(), ScanError> {
     source.scan(shape, &mut |record| {
         if record.line > after_line {
             take(record);
@@ -32,8 +32,8 @@ fn each_row(
 }
 
 /// The one order of day, month and year that fits every date of the column.
-pub fn date_order(source: &mut Source, reading: &mut Reading) -> Result<Order, Stop> {
-    let Reading { layout, clock, .. } = reading;
+pub fn date_order(source: &mut Source, settings: &mut ReadSettings) -> Result<Order, ScanError> {
+    let ReadSettings { layout, clock, .. } = settings;
     let (latest, word) = (clock.latest.micros() + DAY, layout.shape.line_word());
     // For each order, the first date that it cannot read; for each pair, the first that they read apart.
     let (mut against, mut apart): ([Option<String>; 3], [Option<String>; 3]) = Default::default();
@@ -70,11 +70,11 @@ pub fn date_order(source: &mut Source, reading: &mut Reading) -> Result<Order, S
         )),
         (_, order, _) => Ok(order.unwrap_or(Order::Day)),
     }
-    .map_err(Stop::Refused)
+    .map_err(ScanError::Refused)
 }
 
 #[derive(Clone, Copy, Default)]
-struct Evidence {
+struct MarkEvidence {
     numbers: u64,
     texts: u64,
     point: bool,
@@ -83,9 +83,9 @@ struct Evidence {
 }
 
 /// Each column's decimal mark: by its own cells, or else by those of the other columns.
-pub fn decimal_marks(source: &mut Source, reading: &Reading) -> Result<Vec<Marks>, Stop> {
-    let Reading { layout, plan, options, cells, .. } = reading;
-    let mut columns = vec![Evidence::default(); layout.headings.len()];
+pub fn decimal_marks(source: &mut Source, settings: &ReadSettings) -> Result<Vec<Marks>, ScanError> {
+    let ReadSettings { layout, plan, options, cells, .. } = settings;
+    let mut columns = vec![MarkEvidence::default(); layout.headings.len()];
     each_row(source, &layout.shape, layout.last_heading_line, |record| {
         for column in plan.value_columns() {
             let (cell, seen) = (record.get(column), &mut columns[column]);
@@ -111,22 +111,23 @@ pub fn decimal_marks(source: &mut Source, reading: &Reading) -> Result<Vec<Marks
     let is_long = |column: usize| plan.long.is_some_and(|long| long.value == column);
     let numeric = |column: usize| columns[column].numbers >= columns[column].texts || is_long(column);
     let anywhere =
-        |test: fn(&Evidence) -> bool| (0..columns.len()).any(|at| numeric(at) && test(&columns[at]));
+        |test: fn(&MarkEvidence) -> bool| (0..columns.len()).any(|at| numeric(at) && test(&columns[at]));
     let file = (anywhere(|seen| seen.point), anywhere(|seen| seen.comma));
     let commas_divide = layout.shape == Shape::Delimited(Separator::Byte(b','));
-    let marks = |(column, seen): (usize, &Evidence)| match ((seen.point, seen.comma), file, options.decimal) {
-        _ if !numeric(column) => Marks::Text,
-        (.., Some(given)) => Marks::Decimal(given),
-        ((true, false), ..) | ((false, false), (true, false), _) => Marks::Decimal(Decimal::Point),
-        ((false, true), ..) => Marks::Decimal(Decimal::Comma),
-        // Where commas divide the cells, another column's `"1,5"` may well be a list.
-        ((false, false), (false, true), _) if commas_divide && !seen.open_comma => Marks::Open,
-        ((false, false), (false, true), _) => Marks::Decimal(Decimal::Comma),
-        ((false, false), (_, comma), _) if !seen.open_comma && (!comma || commas_divide) => {
-            Marks::Decimal(Decimal::Point)
-        }
-        _ => Marks::Open,
-    };
+    let marks =
+        |(column, seen): (usize, &MarkEvidence)| match ((seen.point, seen.comma), file, options.decimal) {
+            _ if !numeric(column) => Marks::Text,
+            (.., Some(given)) => Marks::Decimal(given),
+            ((true, false), ..) | ((false, false), (true, false), _) => Marks::Decimal(Decimal::Point),
+            ((false, true), ..) => Marks::Decimal(Decimal::Comma),
+            // Where commas divide the cells, another column's `"1,5"` may well be a list.
+            ((false, false), (false, true), _) if commas_divide && !seen.open_comma => Marks::Open,
+            ((false, false), (false, true), _) => Marks::Decimal(Decimal::Comma),
+            ((false, false), (_, comma), _) if !seen.open_comma && (!comma || commas_divide) => {
+                Marks::Decimal(Decimal::Point)
+            }
+            _ => Marks::Open,
+        };
     Ok(columns.iter().enumerate().map(marks).collect())
 }
 
@@ -157,17 +158,17 @@ struct Hour {
 }
 
 impl RepeatedHours {
-    pub fn survey(source: &mut Source, reading: &mut Reading) -> Result<RepeatedHours, Stop> {
-        let Reading { layout, clock, plan, .. } = reading;
+    pub fn survey(source: &mut Source, settings: &mut ReadSettings) -> Result<RepeatedHours, ScanError> {
+        let ReadSettings { layout, clock, plan, .. } = settings;
         let (mut found, mut open) = (RepeatedHours::default(), None);
         each_row(source, &layout.shape, layout.last_heading_line, |record| match clock.read(record) {
             Ok(instant) => [series_of(plan, record), WHOLE_FILE]
                 .into_iter()
                 .for_each(|key| found.note(key, instant, record.line)),
-            Err(crate::error::Fault::Open(question)) => open = Some(question),
+            Err(crate::error::CellError::Ambiguous(ambiguity)) => open = Some(ambiguity),
             Err(_) => {}
         })?;
-        open.map_or(Ok(found), |question| Err(Stop::Open(question)))
+        open.map_or(Ok(found), |ambiguity| Err(ScanError::Ambiguous(ambiguity)))
     }
 
     fn note(&mut self, key: u64, instant: Instant, line: u64) {

@@ -7,9 +7,9 @@ use chrono_tz::Tz;
 use techlog_domain::{Id, Time, Values};
 
 use crate::cells::Cells;
-use crate::check::{Checked, Reading, check};
+use crate::check::{Checked, ReadSettings, check};
 use crate::clock::Clock;
-use crate::error::{Question, Stop};
+use crate::error::{Ambiguity, ScanError};
 use crate::layout::Layout;
 use crate::plan::Plan;
 use crate::rows::Rows;
@@ -60,7 +60,7 @@ impl Table {
             let (mut source, mut notes) = (Source::open(path, &options, progress)?, Vec::new());
             loop {
                 match settle(&mut source, &options, site_zone, latest) {
-                    Err(Stop::Open(Question::Encoding)) => notes.push(source.settle_encoding()?),
+                    Err(ScanError::Ambiguous(Ambiguity::Encoding)) => notes.push(source.settle_encoding()?),
                     settled => return Table::new(path, &source, settled?, notes),
                 }
             }
@@ -71,25 +71,25 @@ impl Table {
     fn new(
         path: &Path,
         source: &Source,
-        settled: (Reading, Checked),
+        settled: (ReadSettings, Checked),
         mut notes: Vec<String>,
-    ) -> Result<Table, Stop> {
-        let (reading, checked) = settled;
-        if checked.rejects.count > 0 && !reading.options.skip_bad {
+    ) -> Result<Table, ScanError> {
+        let (settings, checked) = settled;
+        if checked.rejects.count > 0 && !settings.options.skip_bad {
             let remedy = "Nothing was imported. Correct the file, or give --skip-bad to take the good rows.";
-            let how = if reading.options.dry_run {
-                format!("\n\n{}", describe::reading(source, &reading))
+            let how = if settings.options.dry_run {
+                format!("\n\n{}", describe::how_read(source, &settings))
             } else {
                 String::new()
             };
             return Err(format!("{}\n{remedy}{}", checked.rejects.report(), how.trim_end()).into());
         }
-        notes.extend(describe::notes(&reading, &checked));
-        let Checked { rows: mut len, spills, rejects, metrics, tallies, .. } = checked;
-        let carried = metrics.iter().zip(tallies).filter(|(_, tally)| tally.values > 0);
+        notes.extend(describe::notes(&settings, &checked));
+        let Checked { rows: mut len, spills, rejects, metrics, cell_counts, .. } = checked;
+        let carried = metrics.iter().zip(cell_counts).filter(|(_, counts)| counts.values > 0);
         let mut names: BTreeSet<Id> = carried.map(|(metric, _)| metric.name.clone()).collect();
-        let mut rows = Rows::new(path.to_owned(), Merge::new(spills)?, metrics, reading.plan.long.is_some());
-        if reading.plan.long.is_some() {
+        let mut rows = Rows::new(path.to_owned(), Merge::new(spills)?, metrics, settings.plan.long.is_some());
+        if settings.plan.long.is_some() {
             len = 0;
             for row in rows.by_ref() {
                 names.extend(row.map_err(Error::into_cause)?.values.iter().map(|(name, _)| name.clone()));
@@ -101,7 +101,7 @@ impl Table {
             rows.by_ref().take(ROWS_SHOWN).collect::<Result<_, _>>().map_err(Error::into_cause)?;
         rows.rewind();
         let description =
-            describe::reading(source, &reading) + &describe::outcome(len, &first, &rejects, &notes);
+            describe::how_read(source, &settings) + &describe::outcome(len, &first, &rejects, &notes);
         let bad = rejects.count;
         let skipped = rejects.save(path)?.map(|saved| (bad, saved));
         source.finish();
@@ -143,34 +143,34 @@ impl Table {
     }
 }
 
-/// Most files are read once. When a cell raises a question, the whole file answers it and the check starts again.
+/// Most files are read once. An ambiguous cell is settled by a survey of the whole file, and the check restarts.
 fn settle<'a>(
     source: &mut Source,
     options: &'a Options,
     site_zone: Tz,
     latest: Time,
-) -> Result<(Reading<'a>, Checked), Stop> {
+) -> Result<(ReadSettings<'a>, Checked), ScanError> {
     let layout = Layout::find(source, options)?;
     let plan = Plan::new(&layout, options)?;
     let clock = Clock::new(layout.time_columns.clone(), &layout.headings, options, site_zone, latest)?;
     let cells = Cells::new(layout.headings.len(), options);
-    let mut reading = Reading { options, layout, plan, clock, cells, repeated_hours: None };
+    let mut settings = ReadSettings { options, layout, plan, clock, cells, repeated_hours: None };
     loop {
-        let mut question = match check(source, &reading) {
-            Err(Stop::Open(question)) => question,
-            checked => return Ok((reading, checked?)),
+        let mut ambiguity = match check(source, &settings) {
+            Err(ScanError::Ambiguous(ambiguity)) => ambiguity,
+            checked => return Ok((settings, checked?)),
         };
-        if question == Question::RepeatedHour {
-            match RepeatedHours::survey(source, &mut reading) {
-                Err(Stop::Open(earlier)) => question = earlier,
-                hours => reading.repeated_hours = Some(hours?),
+        if ambiguity == Ambiguity::RepeatedHour {
+            match RepeatedHours::survey(source, &mut settings) {
+                Err(ScanError::Ambiguous(earlier)) => ambiguity = earlier,
+                hours => settings.repeated_hours = Some(hours?),
             }
         }
-        match question {
-            Question::Encoding => return Err(Stop::Open(question)),
-            Question::DateOrder => reading.clock.order = Some(survey::date_order(source, &mut reading)?),
-            Question::DecimalMark => reading.cells.marks = survey::decimal_marks(source, &reading)?,
-            Question::RepeatedHour => {}
+        match ambiguity {
+            Ambiguity::Encoding => return Err(ScanError::Ambiguous(ambiguity)),
+            Ambiguity::DateOrder => settings.clock.order = Some(survey::date_order(source, &mut settings)?),
+            Ambiguity::DecimalMark => settings.cells.marks = survey::decimal_marks(source, &settings)?,
+            Ambiguity::RepeatedHour => {}
         }
     }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use rand::distr::{Alphanumeric, SampleString};
 
-use crate::site::Site;
+use crate::site_name::SiteName;
 use crate::{Error, Login};
 
 /// One text for the embedded broker and the operator's, so that the two cannot drift apart.
@@ -22,13 +22,13 @@ pub(crate) struct Config {
     pub mqtt: Option<SocketAddr>,
     pub service: Login,
     pub log: Login,
-    site: Site,
+    site: SiteName,
     producers: Vec<Login>,
 }
 
 impl Config {
     pub fn new(
-        site: Site,
+        site: SiteName,
         listen: SocketAddr,
         mqtt: Option<SocketAddr>,
         producers: Vec<Login>,

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 use crate::config::Config;
-use crate::site::Site;
+use crate::site_name::SiteName;
 use crate::supervisor::{Event, Supervisor};
 use crate::{Access, Error, Store, find_server};
 
@@ -79,7 +79,7 @@ struct Supervision {
 impl Embedded {
     /// Returns once the server takes connections.
     pub async fn start(options: EmbeddedOptions) -> Result<Self, Error> {
-        let site = Site::new(&options.site)?;
+        let site = SiteName::new(&options.site)?;
         let config = Config::new(site.clone(), options.listen, options.mqtt, options.logins.clone())?;
         let (started, outcome) = oneshot::channel();
         let (sender, events) = mpsc::channel();

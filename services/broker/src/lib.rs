@@ -13,7 +13,7 @@ mod link;
 mod locate;
 mod process;
 mod raw;
-mod site;
+mod site_name;
 mod store;
 mod streams;
 mod supervisor;

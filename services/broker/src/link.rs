@@ -6,7 +6,7 @@ use async_nats::jetstream::stream::Stream;
 use async_nats::jetstream::{self, Context, kv};
 
 use crate::access::{Connections, INBOX_PREFIX};
-use crate::site::{self, Site};
+use crate::site_name::{self, SiteName};
 use crate::streams::Streams;
 use crate::version::Version;
 use crate::{Access, Error, Message, RawClient, access};
@@ -46,12 +46,12 @@ pub struct Link {
     pub kv: kv::Store,
     /// Whether the server is known to sync each write. Only our own is.
     pub synced: bool,
-    site: Site,
+    site: SiteName,
 }
 
 impl Link {
     pub async fn open(access: &Access, site: &str, options: LinkOptions) -> Result<Self, Error> {
-        let site = Site::new(site)?;
+        let site = SiteName::new(site)?;
         let Connections { producers: client, stream_reader: reader, streams: log_client } =
             access.connect().await?;
         let url = access::public_url(access.stream_servers());
@@ -149,7 +149,7 @@ impl Link {
 
     /// Whether an answer may go to this subject, which a client chose.
     pub fn is_safe_reply(&self, subject: &str) -> bool {
-        site::is_safe_reply(subject)
+        site_name::is_safe_reply(subject)
     }
 }
 

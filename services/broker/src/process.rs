@@ -33,7 +33,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        // First, so that it never aims at an id which has been given to another process.
+        // First, so that it never signals a process id that has been reused.
         if let Some(watchdog) = &mut self.watchdog {
             let _ = watchdog.kill();
             let _ = watchdog.wait();

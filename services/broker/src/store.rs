@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::Error;
 use crate::blocks::{Block, Damage};
-use crate::site::Site;
+use crate::site_name::SiteName;
 
 /// Within a stream's folder.
 const INDEX: &str = "msgs/index.db";
@@ -22,13 +22,13 @@ const WAITING: [(&str, &str); 2] = [
 
 pub struct Store {
     dir: PathBuf,
-    site: Site,
+    site: SiteName,
     pub(crate) cannot_write: AtomicBool,
     drops: Mutex<Vec<String>>,
 }
 
 impl Store {
-    pub(crate) fn new(dir: &Path, site: Site) -> Store {
+    pub(crate) fn new(dir: &Path, site: SiteName) -> Store {
         Store { dir: dir.to_owned(), site, cannot_write: AtomicBool::default(), drops: Mutex::default() }
     }
 

@@ -7,7 +7,7 @@ use async_nats::jetstream::response::Response;
 use async_nats::jetstream::stream::{Config, DiscardPolicy, Info, RetentionPolicy, StorageType, Stream};
 use async_nats::jetstream::{Context, ErrorCode, kv};
 
-use crate::site::Site;
+use crate::site_name::SiteName;
 use crate::{Error, LinkOptions};
 
 pub const OUT_MAX_AGE: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -26,14 +26,14 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Streams<'a> {
     pub jetstream: &'a Context,
-    pub site: &'a Site,
+    pub site: &'a SiteName,
     pub options: &'a LinkOptions,
     pub url: &'a str,
 }
 
-enum Failure {
+enum RequestError {
     /// May pass, as an election does.
-    Passing(String),
+    Transient(String),
     Refused(async_nats::jetstream::Error),
     NoJetStream,
 }
@@ -84,8 +84,11 @@ impl Streams<'_> {
             ..self.base("STATE", format!("$KV.{bucket}.>"))
         })
         .await?;
-        self.patiently(&name, || async {
-            self.jetstream.get_key_value(&bucket).await.map_err(|error| Failure::Passing(error.to_string()))
+        self.with_retries(&name, || async {
+            self.jetstream
+                .get_key_value(&bucket)
+                .await
+                .map_err(|error| RequestError::Transient(error.to_string()))
         })
         .await
     }
@@ -102,32 +105,35 @@ impl Streams<'_> {
     }
 
     async fn open(&self, wanted: Config) -> Result<Stream, Error> {
-        self.patiently(&wanted.name, || async {
+        self.with_retries(&wanted.name, || async {
             match self.ask("INFO", &wanted.name, None).await {
                 Ok(found) if self.options.create => self.grow(found.config, &wanted).await,
-                Err(Failure::Refused(error))
+                Err(RequestError::Refused(error))
                     if self.options.create && error.error_code() == ErrorCode::STREAM_NOT_FOUND =>
                 {
                     self.create(wanted.clone()).await?;
                 }
                 other => drop(other?),
             }
-            self.jetstream.get_stream(&wanted.name).await.map_err(|error| Failure::Passing(error.to_string()))
+            self.jetstream
+                .get_stream(&wanted.name)
+                .await
+                .map_err(|error| RequestError::Transient(error.to_string()))
         })
         .await
     }
 
     /// A server sets aside room for each cap, so on a small disk the cap is halved until it fits.
-    async fn create(&self, mut config: Config) -> Result<(), Failure> {
+    async fn create(&self, mut config: Config) -> Result<(), RequestError> {
         let wanted_bytes = config.max_bytes;
         loop {
             match self.ask("CREATE", &config.name, Some(&config)).await {
                 Ok(_) => break,
                 // Another process came first, with other settings.
-                Err(Failure::Refused(error)) if error.error_code() == ErrorCode::STREAM_NAME_EXIST => {
+                Err(RequestError::Refused(error)) if error.error_code() == ErrorCode::STREAM_NAME_EXIST => {
                     return Ok(());
                 }
-                Err(Failure::Refused(error))
+                Err(RequestError::Refused(error))
                     if is_out_of_room(&error) && config.max_bytes / 2 >= SMALLEST_CAP_BYTES =>
                 {
                     config.max_bytes /= 2;
@@ -163,17 +169,17 @@ impl Streams<'_> {
         }
     }
 
-    async fn ask(&self, verb: &str, name: &str, config: Option<&Config>) -> Result<Info, Failure> {
+    async fn ask(&self, verb: &str, name: &str, config: Option<&Config>) -> Result<Info, RequestError> {
         let request = self.jetstream.request(format!("STREAM.{verb}.{name}"), &config);
         let clustered = self.is_clustered();
         match tokio::time::timeout(REQUEST_TIMEOUT, request).await {
             Ok(Ok(Response::Ok(info))) => Ok(info),
             Ok(Ok(Response::Err { error })) => Err(classify(error, clustered)),
             Ok(Err(error)) if error.kind() == RequestErrorKind::NoResponders && !clustered => {
-                Err(Failure::NoJetStream)
+                Err(RequestError::NoJetStream)
             }
-            Ok(Err(error)) => Err(Failure::Passing(error.to_string())),
-            Err(_) => Err(Failure::Passing("the broker does not answer".to_owned())),
+            Ok(Err(error)) => Err(RequestError::Transient(error.to_string())),
+            Err(_) => Err(RequestError::Transient("the broker does not answer".to_owned())),
         }
     }
 
@@ -181,18 +187,18 @@ impl Streams<'_> {
         self.jetstream.client().server_info().cluster.is_some()
     }
 
-    async fn patiently<T, F>(&self, stream: &str, attempt: impl Fn() -> F) -> Result<T, Error>
+    async fn with_retries<T, F>(&self, stream: &str, attempt: impl Fn() -> F) -> Result<T, Error>
     where
-        F: Future<Output = Result<T, Failure>>,
+        F: Future<Output = Result<T, RequestError>>,
     {
         let deadline =
             Instant::now() + if self.is_clustered() { ELECTION_TIMEOUT } else { SINGLE_SERVER_TIMEOUT };
-        let mut said = false;
+        let mut logged = false;
         loop {
             match attempt().await {
                 Ok(value) => return Ok(value),
-                Err(Failure::Passing(cause)) if Instant::now() < deadline => {
-                    if !std::mem::replace(&mut said, true) {
+                Err(RequestError::Transient(cause)) if Instant::now() < deadline => {
+                    if !std::mem::replace(&mut logged, true) {
                         tracing::info!("waiting for the stream {stream}: {cause}");
                     }
                     tokio::time::sleep(Duration::from_millis(200)).await;
@@ -202,16 +208,16 @@ impl Streams<'_> {
         }
     }
 
-    fn explain(&self, stream: String, failure: Failure) -> Error {
+    fn explain(&self, stream: String, failure: RequestError) -> Error {
         match failure {
-            Failure::NoJetStream => Error::NoJetStream { url: self.url.to_owned() },
-            Failure::Passing(cause) => Error::Stream {
+            RequestError::NoJetStream => Error::NoJetStream { url: self.url.to_owned() },
+            RequestError::Transient(cause) => Error::Stream {
                 stream,
                 cause: format!(
                     "{cause}; check that the broker is up, and give a login that may manage streams with --nats-log"
                 ),
             },
-            Failure::Refused(error) => match error.error_code() {
+            RequestError::Refused(error) => match error.error_code() {
                 ErrorCode::STREAM_NOT_FOUND => Error::MissingStream { stream },
                 _ => Error::Stream { stream, cause: error.to_string() },
             },
@@ -219,15 +225,15 @@ impl Streams<'_> {
     }
 }
 
-fn classify(error: async_nats::jetstream::Error, clustered: bool) -> Failure {
+fn classify(error: async_nats::jetstream::Error, clustered: bool) -> RequestError {
     match error.error_code() {
         ErrorCode::JETSTREAM_NOT_ENABLED | ErrorCode::JETSTREAM_NOT_ENABLED_FOR_ACCOUNT => {
-            Failure::NoJetStream
+            RequestError::NoJetStream
         }
-        _ if is_out_of_room(&error) => Failure::Refused(error),
-        ErrorCode::CLUSTER_NO_PEERS | ErrorCode::STREAM_OFFLINE => Failure::Passing(error.to_string()),
-        _ if clustered && error.code() == 503 => Failure::Passing(error.to_string()),
-        _ => Failure::Refused(error),
+        _ if is_out_of_room(&error) => RequestError::Refused(error),
+        ErrorCode::CLUSTER_NO_PEERS | ErrorCode::STREAM_OFFLINE => RequestError::Transient(error.to_string()),
+        _ if clustered && error.code() == 503 => RequestError::Transient(error.to_string()),
+        _ => RequestError::Refused(error),
     }
 }
 

@@ -36,7 +36,7 @@ pub(crate) enum Event {
     Stop,
 }
 
-enum Ending {
+enum ServerExit {
     Stopped,
     Died(Error),
 }
@@ -59,9 +59,9 @@ impl Supervisor {
         let mut pause = FIRST_PAUSE;
         loop {
             let since = Instant::now();
-            let ending = self.run_server().unwrap_or_else(Ending::Died);
+            let ending = self.run_server().unwrap_or_else(ServerExit::Died);
             let _ = fs::remove_file(self.dir.join(PID_FILE));
-            let Ending::Died(error) = ending else { return };
+            let ServerExit::Died(error) = ending else { return };
             if let Some(started) = self.started.take() {
                 let _ = started.send(Err(error));
                 return;
@@ -74,7 +74,7 @@ impl Supervisor {
         }
     }
 
-    fn run_server(&mut self) -> Result<Ending, Error> {
+    fn run_server(&mut self) -> Result<ServerExit, Error> {
         let mut process = Some(self.spawn()?);
         self.store.cannot_write.store(false, Ordering::Relaxed);
         let mut next_probe: Option<Instant> = None;
@@ -109,9 +109,9 @@ impl Supervisor {
                     let reason =
                         if process.is_some() { "it gave no reason" } else { "it can write once more" };
                     let cause = complaint.unwrap_or_else(|| reason.to_owned());
-                    return Ok(Ending::Died(Error::Exited { cause }));
+                    return Ok(ServerExit::Died(Error::Exited { cause }));
                 }
-                Event::Stop => return Ok(Ending::Stopped),
+                Event::Stop => return Ok(ServerExit::Stopped),
             }
         }
     }

@@ -129,7 +129,7 @@ pub fn event_table(reader: &Reader, events: &[LoggedEvent]) -> Markup {
 /// Runs a long job on a copy of the whole log, for a caller who may see all of it.
 pub async fn on_whole_log<T: Send + 'static>(
     visit: &Visit,
-    job: impl FnOnce(WhileWanted) -> T + Send + 'static,
+    job: impl FnOnce(CancellableFile) -> T + Send + 'static,
 ) -> Result<T, Refusal> {
     let http = &visit.http;
     let failed = |cause: String| Code::Unavailable.because(format!("the log could not be read: {cause}"));
@@ -138,7 +138,7 @@ pub async fn on_whole_log<T: Send + 'static>(
     // The end is fixed first, so that nothing classified can come in after the check.
     let mut archive = std::pin::pin!(http.engine.export().await?);
     http.require_whole_log(&visit.caller).await?;
-    let turn = visit.whole_log_jobs.clone().try_acquire_owned().map_err(busy)?;
+    let permit = visit.whole_log_jobs.clone().try_acquire_owned().map_err(busy)?;
     let mut file = tokio::fs::File::from_std(http.engine.scratch_file()?);
     while let Some(bytes) = archive.try_next().await.map_err(failed)? {
         file.write_all(&bytes).await.map_err(|error| failed(error.to_string()))?;
@@ -148,16 +148,16 @@ pub async fn on_whole_log<T: Send + 'static>(
     file.rewind().map_err(|error| failed(error.to_string()))?;
     let (abandoned, _waiting) = Abandoned::unless_kept();
     let running = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        job(WhileWanted(file, abandoned))
+        let _permit = permit;
+        job(CancellableFile(file, abandoned))
     });
     running.await.map_err(|error| failed(error.to_string()))
 }
 
-/// A file that can no longer be read once its reader's caller has gone.
-pub struct WhileWanted(std::fs::File, Abandoned);
+/// Fails every read once the client has disconnected, which ends the job that reads it.
+pub struct CancellableFile(std::fs::File, Abandoned);
 
-impl std::io::Read for WhileWanted {
+impl std::io::Read for CancellableFile {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         if self.1.is_set() { Err(std::io::ErrorKind::ConnectionAborted.into()) } else { self.0.read(buffer) }
     }

@@ -81,7 +81,7 @@ impl Frame {
 
     /// An empty queue must not look like a healthy plant while the service is not doing its work.
     fn banner(&self, caller: &Caller) -> Markup {
-        // Only an admin can mend a weak spot in access, and nobody else need know of it.
+        // Access warnings would help an attacker, and only an admin can act on them.
         let shown = self
             .troubles
             .iter()

@@ -26,7 +26,7 @@ request = { title = "Find the leak on {asset}" }"#;
 
 /// What is shown of a rule's record.
 #[derive(Deserialize)]
-struct Health {
+struct RuleHealth {
     id: Id,
     version: u32,
     trigger: Id,
@@ -200,7 +200,8 @@ fn health(visit: &Visit, reader: &Reader) -> Result<Markup, Refusal> {
         Kind::Rule,
         &Filter { status: Some("active".into()), cursor, limit: Some(ROWS), ..Filter::default() },
     )?;
-    let rules: Vec<Health> = found.items.iter().filter_map(|rule| Health::deserialize(rule).ok()).collect();
+    let rules: Vec<RuleHealth> =
+        found.items.iter().filter_map(|rule| RuleHealth::deserialize(rule).ok()).collect();
     let rows = html! {
         @for rule in &rules {
             tr {

@@ -66,7 +66,7 @@ impl Bodies {
         if bytes <= INLINE_BYTES {
             return self.engine.submit(parse(), origin).await;
         }
-        let _turn = if bytes > LARGE_BYTES { &self.large } else { &self.others }.acquire().await;
+        let _permit = if bytes > LARGE_BYTES { &self.large } else { &self.others }.acquire().await;
         let parsed = tokio::task::spawn_blocking(parse).await;
         let parsed = parsed.unwrap_or_else(|error| vec![Err(Code::Unavailable.because(error.to_string()))]);
         self.engine.submit(parsed, origin).await

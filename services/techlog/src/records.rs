@@ -17,34 +17,34 @@ const FOLLOW_EVERY: Duration = Duration::from_millis(200);
 
 /// A kind of record or, with none, the events.
 #[derive(Clone, Copy)]
-struct Listed(Option<Kind>);
+struct ListedKind(Option<Kind>);
 
-impl std::str::FromStr for Listed {
+impl std::str::FromStr for ListedKind {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         if matches!(text, "events" | "event") {
-            Ok(Listed(None))
+            Ok(ListedKind(None))
         } else {
-            text.parse().map(|kind| Listed(Some(kind)))
+            text.parse().map(|kind| ListedKind(Some(kind)))
         }
     }
 }
 
-impl Listed {
+impl ListedKind {
     fn name(self) -> String {
         self.0.map_or("events".into(), Kind::plural)
     }
 }
 
 #[derive(Args)]
-struct Past {
+struct AsOfArg {
     /// Answer with what was known at this position or recorded time
     #[arg(long, value_name = "TIME|POSITION")]
     as_of: Option<String>,
 }
 
-impl Past {
+impl AsOfArg {
     fn query(&self) -> [(&str, Option<&str>); 1] {
         [("as_of", self.as_of.as_deref())]
     }
@@ -88,7 +88,7 @@ struct Filters {
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
     #[command(flatten)]
-    past: Past,
+    past: AsOfArg,
 }
 
 impl From<Filters> for Filter {
@@ -121,7 +121,7 @@ impl From<Filters> for Filter {
 )]
 pub struct List {
     /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, rules, shelves, rejections or events
-    kind: Listed,
+    kind: ListedKind,
     /// Write every field as CSV for a spreadsheet
     #[arg(long, conflicts_with = "follow")]
     csv: bool,
@@ -176,13 +176,13 @@ fn told<T: DeserializeOwned>(global: &Global, answer: Value, tell: fn(&T) -> Str
     after_help = "Examples:\n  techlog show request WR-1\n  techlog show observation EP-4-composite --tree"
 )]
 pub struct Show {
-    kind: Listed,
+    kind: ListedKind,
     id: Id,
     /// Draw a composite observation and all that is in it
     #[arg(long)]
     tree: bool,
     #[command(flatten)]
-    past: Past,
+    past: AsOfArg,
 }
 
 impl Show {
@@ -205,7 +205,7 @@ pub struct History {
     kind: Kind,
     id: Id,
     #[command(flatten)]
-    past: Past,
+    past: AsOfArg,
 }
 
 impl History {
@@ -228,7 +228,7 @@ impl History {
 pub struct Why {
     request: Id,
     #[command(flatten)]
-    past: Past,
+    past: AsOfArg,
 }
 
 impl Why {

@@ -161,7 +161,7 @@ fn print_texts(global: &Global, source: &Source) -> Result<()> {
 
 /// Keeps a command from landing on the site's own record, when the file's record of that id was refused.
 #[derive(Default)]
-struct Fates {
+struct RefusedRecords {
     /// What each command that has no receipt yet creates.
     unanswered: VecDeque<Option<Ref>>,
     undecided: HashSet<Ref>,
@@ -170,7 +170,7 @@ struct Fates {
     ids_taken: bool,
 }
 
-impl Fates {
+impl RefusedRecords {
     fn answer(&mut self, source: &Source, line: u64, receipt: Receipt) {
         let created = self.unanswered.pop_front().flatten().and_then(|item| self.undecided.take(&item));
         let Some(refusal) = receipt.error else { return };
@@ -201,17 +201,18 @@ fn import(global: &Global, source: &Source, prefix: Option<Id>) -> Result<()> {
     };
     let import =
         Import::read(source.text("checking")?, options).map_err(|error| placed(source, error.into()))?;
-    let (fates, bar) = (RefCell::new(Fates::default()), input::progress("importing", import.records()));
+    let (refused_records, bar) =
+        (RefCell::new(RefusedRecords::default()), input::progress("importing", import.records()));
     let mut batches = Batches::new(&client, &[("rules", false), ("notify", false)], |line, receipt| {
-        fates.borrow_mut().answer(source, line, receipt);
+        refused_records.borrow_mut().answer(source, line, receipt);
         Ok(())
     });
     let sent = import.run::<anyhow::Error>(&mut |step| {
-        if step.needs.iter().any(|item| fates.borrow().undecided.contains(item)) {
+        if step.needs.iter().any(|item| refused_records.borrow().undecided.contains(item)) {
             batches.send()?;
         }
         bar.inc(step.creates.is_some().into());
-        let (line, command) = (step.line, fates.borrow_mut().command(step));
+        let (line, command) = (step.line, refused_records.borrow_mut().command(step));
         batches.push(line, command)
     });
     let sent =
@@ -220,7 +221,7 @@ fn import(global: &Global, source: &Source, prefix: Option<Id>) -> Result<()> {
     let counts = batches.counts;
     report(global, counts, &sent.context("the import stopped; run it again to take in the rest")?)?;
     ensure!(
-        !fates.borrow().ids_taken,
+        !refused_records.borrow().ids_taken,
         "the site has other records under some of the file's ids; import with --prefix to keep both"
     );
     counts.check()

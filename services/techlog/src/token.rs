@@ -36,23 +36,23 @@ pub enum Token {
         #[arg(long, alias = "expires", value_name = "DURATION")]
         expires_in: Option<Span>,
         #[command(flatten)]
-        stopped: Stopped,
+        offline: OfflineArgs,
     },
     /// List the tokens, without their secrets
     #[command(after_help = "Example:\n  techlog token list")]
-    List(Stopped),
+    List(OfflineArgs),
     /// Revoke a token
     #[command(after_help = "Example:\n  techlog token revoke operations")]
     Revoke {
         name: Id,
         #[command(flatten)]
-        stopped: Stopped,
+        offline: OfflineArgs,
     },
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "While the service is stopped")]
-pub struct Stopped {
+pub struct OfflineArgs {
     /// The service's data folder
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
@@ -64,7 +64,7 @@ pub struct Stopped {
     site: Option<String>,
 }
 
-impl Stopped {
+impl OfflineArgs {
     /// None if the running service is to be asked instead.
     fn with_tokens<T>(self, act: impl AsyncFnOnce(Tokens, &Settings) -> Result<T>) -> Result<Option<T>> {
         if self.data.is_none() && self.config.is_none() {
@@ -91,9 +91,9 @@ impl Token {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, path) = (global.client()?, ["v1", "tokens"]);
         let tokens: Vec<access::Token> = match self {
-            Token::Create { name, role, clearance, expires_in, stopped } => {
+            Token::Create { name, role, clearance, expires_in, offline } => {
                 let wanted = NewToken { name, role, clearance, expires_in };
-                let created = stopped.with_tokens(async |tokens, settings| {
+                let created = offline.with_tokens(async |tokens, settings| {
                     Ok(tokens
                         .create(wanted.clone(), &settings.site_settings(), &Caller::OPERATOR, now())
                         .await?)
@@ -102,12 +102,12 @@ impl Token {
                     .map_or_else(|| client.call(client.request(Method::POST, &path).json(&wanted)), Ok)?;
                 return if global.json { say(json!(token)) } else { say(token.token.unwrap_or_default()) };
             }
-            Token::List(stopped) => match stopped.with_tokens(async |tokens, _| Ok(tokens.list()))? {
+            Token::List(offline) => match offline.with_tokens(async |tokens, _| Ok(tokens.list()))? {
                 Some(tokens) => tokens,
                 None => client.get::<Page<_>>(&path, &())?.items,
             },
-            Token::Revoke { name, stopped } => {
-                let revoked = stopped.with_tokens(async |tokens, settings| {
+            Token::Revoke { name, offline } => {
+                let revoked = offline.with_tokens(async |tokens, settings| {
                     let may_open = !settings.site_settings().require_tokens;
                     Ok(tokens.revoke(&name, &Caller::OPERATOR, now(), may_open).await?)
                 })?;

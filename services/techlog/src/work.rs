@@ -10,7 +10,7 @@ use crate::cli::Global;
 use crate::print::say;
 
 #[derive(Args)]
-pub struct Circumstances {
+pub struct Attribution {
     /// When it happened [default: now]
     #[arg(long, value_name = "TIME")]
     at: Option<When>,
@@ -20,9 +20,9 @@ pub struct Circumstances {
 }
 
 /// `done` is what an accepted command has done to its record.
-fn give(global: &Global, done: &str, circumstances: Circumstances, mut command: Value) -> Result<()> {
-    (command["at"], command["by"]) = (json!(circumstances.at), json!(circumstances.by));
-    if let (true, Some(fields)) = (circumstances.at.is_none(), command.as_object_mut()) {
+fn give(global: &Global, done: &str, attribution: Attribution, mut command: Value) -> Result<()> {
+    (command["at"], command["by"]) = (json!(attribution.at), json!(attribution.by));
+    if let (true, Some(fields)) = (attribution.at.is_none(), command.as_object_mut()) {
         fields.shift_remove("at");
     }
     let receipt = global
@@ -59,15 +59,15 @@ pub struct Report {
     #[arg(long, value_name = "ACTIVITY")]
     during: Option<Id>,
     #[command(flatten)]
-    circumstances: Circumstances,
+    attribution: Attribution,
 }
 
 impl Report {
     pub fn run(self, global: &Global) -> Result<()> {
-        let Report { asset, description, classes, id, model, during, circumstances } = self;
-        let observer = circumstances.by.as_ref().map(|person| json!({"person": person}));
+        let Report { asset, description, classes, id, model, during, attribution } = self;
+        let observer = attribution.by.as_ref().map(|person| json!({"person": person}));
         let command = json!({"id": id, "asset": asset, "model": model, "description": description, "classes": classes, "observed_during": during, "observer": observer});
-        give(global, "recorded", circumstances, command)
+        give(global, "recorded", attribution, command)
     }
 }
 
@@ -78,17 +78,12 @@ pub struct Move {
     #[arg(long, alias = "reason")]
     note: Option<String>,
     #[command(flatten)]
-    circumstances: Circumstances,
+    attribution: Attribution,
 }
 
 impl Move {
     fn give(self, global: &Global, command_type: &str, done: &str) -> Result<()> {
-        give(
-            global,
-            done,
-            self.circumstances,
-            json!({"type": command_type, "id": self.id, "note": self.note}),
-        )
+        give(global, done, self.attribution, json!({"type": command_type, "id": self.id, "note": self.note}))
     }
 }
 
@@ -108,7 +103,7 @@ pub enum Request {
         #[arg(long, value_parser = ["low", "normal", "high", "urgent"])]
         priority: Option<String>,
         #[command(flatten)]
-        circumstances: Circumstances,
+        attribution: Attribution,
     },
     /// Agree that the work is needed
     #[command(after_help = "Example:\n  techlog request accept WR-1")]
@@ -122,7 +117,7 @@ pub enum Request {
         #[arg(long)]
         name: Option<String>,
         #[command(flatten)]
-        circumstances: Circumstances,
+        attribution: Attribution,
     },
     /// Say that the work is done. Give --at if that was a while ago
     #[command(
@@ -140,19 +135,19 @@ pub enum Request {
 impl Request {
     pub fn run(self, global: &Global) -> Result<()> {
         match self {
-            Request::Raise { subject, title, design, priority, circumstances } => {
+            Request::Raise { subject, title, design, priority, attribution } => {
                 let field = if design { "model" } else { "asset" };
                 give(
                     global,
                     "raised",
-                    circumstances,
+                    attribution,
                     json!({"type": "request.raise", field: subject, "title": title, "priority": priority}),
                 )
             }
-            Request::Order { requests, name, circumstances } => give(
+            Request::Order { requests, name, attribution } => give(
                 global,
                 "issued",
-                circumstances,
+                attribution,
                 json!({"type": "order.issue", "requests": requests, "name": name}),
             ),
             Request::Accept(step) => step.give(global, "request.accept", "accepted"),
@@ -195,7 +190,7 @@ impl Message {
             Message::Send { id, to, by } => give(
                 global,
                 "queued",
-                Circumstances { at: None, by },
+                Attribution { at: None, by },
                 json!({"type": "message.send", "id": id, "destination": to}),
             ),
             Message::Approve(step) => step.give(global, "message.approve", "approved"),
@@ -235,7 +230,7 @@ impl Shelve {
     pub fn run(self, global: &Global) -> Result<()> {
         let until = self.until.or(self.length.map(|length| (techlog_engine::now() + length).into()));
         let command = json!({"type": "rule.shelve", "rule": self.rule, "asset": self.asset, "from": self.from, "until": until, "reason": self.reason});
-        give(global, "shelved", Circumstances { at: None, by: self.by }, command)
+        give(global, "shelved", Attribution { at: None, by: self.by }, command)
     }
 }
 
@@ -246,11 +241,11 @@ pub struct Unshelve {
     /// From `techlog list shelves`
     shelf: Id,
     #[command(flatten)]
-    circumstances: Circumstances,
+    attribution: Attribution,
 }
 
 impl Unshelve {
     pub fn run(self, global: &Global) -> Result<()> {
-        give(global, "ended", self.circumstances, json!({"type": "rule.unshelve", "id": self.shelf}))
+        give(global, "ended", self.attribution, json!({"type": "rule.unshelve", "id": self.shelf}))
     }
 }

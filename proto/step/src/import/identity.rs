@@ -6,9 +6,9 @@ use techlog_domain::records::message::MessageStatus;
 use techlog_domain::text::excerpt;
 use techlog_domain::{Id, Kind, Ref, Time};
 
+use super::assignments::{self, Assignments};
 use super::entities::{DESIGNS, RECORDS, VERSIONS};
 use super::population::{Node, Population};
-use super::said::{self, Said};
 use crate::p21::Error;
 use crate::words;
 
@@ -57,9 +57,9 @@ pub fn level<'l>(levels: &'l [Id], written: &str) -> Option<(usize, &'l Id)> {
     among(|a, b| a == b).or_else(|| among(str::eq_ignore_ascii_case))
 }
 
-fn check_levels(node: &Node, said: &Said, levels: &[Id]) -> Result<(), Error> {
-    let own = said.fields.get("security").and_then(|level| level.as_str());
-    let mut written = said.levels.iter().map(String::as_str).chain(own);
+fn check_levels(node: &Node, assigned: &Assignments, levels: &[Id]) -> Result<(), Error> {
+    let own = assigned.fields.get("security").and_then(|level| level.as_str());
+    let mut written = assigned.levels.iter().map(String::as_str).chain(own);
     let Some(unknown) = written.find(|written| level(levels, written).is_none()) else { return Ok(()) };
     let (number, unknown, known) = (node.number, excerpt(unknown), levels.join(", "));
     let message = format!(
@@ -94,7 +94,7 @@ impl Identities {
         for node in
             population.all(&STAND_INS.map(|(name, _)| name)).filter(|node| identities.item(node).is_some())
         {
-            said::party(node.keep());
+            assignments::party(node.keep());
         }
         Ok(identities)
     }
@@ -109,31 +109,31 @@ impl Identities {
         let mut found = Vec::new();
         for node in population.all(names) {
             let parts = parts(&node);
-            let mut said = Said::of(&parts)?;
-            if self.items.contains_key(&node.number) || !self.is_record(kind, &node, &said) {
+            let mut assigned = Assignments::of(&parts)?;
+            if self.items.contains_key(&node.number) || !self.is_record(kind, &node, &assigned) {
                 continue;
             }
-            check_levels(&node, &said, levels)?;
+            check_levels(&node, &assigned, levels)?;
             let made_up = || format!("step-{}-{}", population.fingerprint, node.number);
-            let id = self.own_id(kind, &node, said.id.take()).unwrap_or_else(made_up);
+            let id = self.own_id(kind, &node, assigned.id.take()).unwrap_or_else(made_up);
             let item = kind.with(&Id::new(id));
             self.items.extend(parts.iter().map(|part| (part.number, item.clone())));
             self.instances.entry(item).or_insert(node.number);
             // Observations that arrive out of time order are marked late.
-            let at = said.main_date(words::OBSERVED).filter(|_| kind == Kind::Observation);
+            let at = assigned.main_date(words::OBSERVED).filter(|_| kind == Kind::Observation);
             found.push((at.and_then(|at| at.parse::<Time>().ok()), node.number));
         }
         found.sort_unstable();
         Ok(found.into_iter().map(|(_, number)| number).collect())
     }
 
-    fn is_record(&self, kind: Kind, node: &Node, said: &Said) -> bool {
+    fn is_record(&self, kind: Kind, node: &Node, assigned: &Assignments) -> bool {
         let linked =
             |indexes: &[usize]| indexes.iter().all(|index| !self.all_linked(node, *index).is_empty());
         match kind {
-            Kind::Organisation => said::organisation_name(node).is_some(),
-            Kind::Person => said::person_name(node).is_some(),
-            Kind::State => said.fields.contains_key("item") || self.assignment_of_state(node).is_some(),
+            Kind::Organisation => assignments::organisation_name(node).is_some(),
+            Kind::Person => assignments::person_name(node).is_some(),
+            Kind::State => assigned.fields.contains_key("item") || self.assignment_of_state(node).is_some(),
             Kind::Order | Kind::Envelope => linked(&[2]),
             Kind::Relationship
                 if matches!(node.name, "OBSERVATION_RELATIONSHIP" | "MESSAGE_RELATIONSHIP") =>
@@ -157,8 +157,8 @@ impl Identities {
                         .map_or(part.into(), |version| format!("{part}/{version}")),
                 )
             }
-            Kind::Organisation => said::organisation_name(node),
-            Kind::Person => said::person_name(node),
+            Kind::Organisation => assignments::organisation_name(node),
+            Kind::Person => assignments::person_name(node),
             // These have no id in the ARM, and people know them by name.
             Kind::StateType | Kind::Condition | Kind::Order => {
                 assigned.or(first.filter(|name| !self.instances.contains_key(&kind.with(&Id::new(name)))))

@@ -3,19 +3,19 @@
 use serde_json::{Value, json};
 use techlog_domain::Kind;
 
-use super::draft::Draft;
+use super::assignments::Assignments;
+use super::builder::CommandBuilder;
 use super::observations::values;
 use super::population::Node;
-use super::said::Said;
 use crate::p21::{Error, Param};
 use crate::words;
 
 /// A part of a record, with its own classes and fields.
 fn part(node: &Node, fields: Value) -> Result<Value, Error> {
-    Ok(Said::of(std::slice::from_ref(node.keep()))?.complete(fields))
+    Ok(Assignments::of(std::slice::from_ref(node.keep()))?.complete(fields))
 }
 
-impl Draft<'_> {
+impl CommandBuilder<'_> {
     fn assignments(&mut self, command_type: &str, assignments: Vec<Node>) -> Result<(), Error> {
         let mut told = Vec::new();
         for assignment in assignments {
@@ -44,7 +44,7 @@ impl Draft<'_> {
             "role": role.as_ref().and_then(|role| role.keep().label(0)),
             "role_description": role.as_ref().and_then(|role| role.text(1)),
             "at": self.time(words::START),
-            "until": self.said.date(words::END),
+            "until": self.assigned.date(words::END),
             "anticipated": node.name == "STATE_PREDICTED",
         })
     }

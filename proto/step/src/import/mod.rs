@@ -1,13 +1,13 @@
 //! An AP239 file of either edition as commands, each after those that it needs.
 
-mod draft;
+mod assignments;
+mod builder;
 mod entities;
 mod identity;
 mod judgements;
 mod observations;
 mod population;
 mod references;
-mod said;
 mod times;
 mod work;
 
@@ -20,7 +20,7 @@ use techlog_domain::{Id, Ref, Time};
 
 use crate::p21::{Error, Reader};
 use crate::words;
-use draft::{Draft, Drafted};
+use builder::{CommandBuilder, RecordCommands};
 use identity::Identities;
 use population::Population;
 
@@ -61,14 +61,14 @@ pub struct Import {
 }
 
 /// A record that waits for the instances that it needs.
-struct Begun {
+struct PendingRecord {
     needed: Vec<u64>,
     steps: Vec<Step>,
     moves: Vec<Step>,
 }
 
 #[derive(Default)]
-struct Progress {
+struct ImportState {
     begun: HashSet<u64>,
     /// Moves wait for the end of their kind, and notes for the end of all, so that few commands
     /// follow straight on one that they need.
@@ -90,7 +90,7 @@ impl Import {
         let stamp = reader.header.time_stamp.parse().ok().filter(|stamp| *stamp <= options.now);
         let population = Population::load(reader)?;
         let identities = Identities::of(&population, &options.security_levels)?;
-        population.soundness()?;
+        population.check_reads()?;
         Ok(Import {
             population,
             identities,
@@ -104,15 +104,15 @@ impl Import {
     }
 
     pub fn run<E: From<Error>>(&self, send: &mut dyn FnMut(Step) -> Result<(), E>) -> Result<Remainder, E> {
-        let mut progress = Progress::default();
+        let mut state = ImportState::default();
         for numbers in &self.identities.order {
-            numbers.iter().try_for_each(|number| self.send_with_needs(*number, &mut progress, send))?;
-            progress.moves.drain(..).try_for_each(&mut *send)?;
+            numbers.iter().try_for_each(|number| self.send_with_needs(*number, &mut state, send))?;
+            state.moves.drain(..).try_for_each(&mut *send)?;
         }
-        progress.notes.into_iter().try_for_each(send)?;
+        state.notes.into_iter().try_for_each(send)?;
         Ok(Remainder {
             not_kept: self.population.not_kept(),
-            undated: progress.undated,
+            undated: state.undated,
             undated_as: self.file_time,
         })
     }
@@ -121,34 +121,35 @@ impl Import {
     fn send_with_needs<E: From<Error>>(
         &self,
         number: u64,
-        progress: &mut Progress,
+        state: &mut ImportState,
         send: &mut dyn FnMut(Step) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut waiting = Vec::from_iter(self.begin(number, progress)?);
-        while let Some(Begun { needed, .. }) = waiting.last_mut() {
+        let mut waiting = Vec::from_iter(self.begin(number, state)?);
+        while let Some(PendingRecord { needed, .. }) = waiting.last_mut() {
             if let Some(number) = needed.pop() {
-                waiting.extend(self.begin(number, progress)?);
-            } else if let Some(Begun { steps, moves, .. }) = waiting.pop() {
+                waiting.extend(self.begin(number, state)?);
+            } else if let Some(PendingRecord { steps, moves, .. }) = waiting.pop() {
                 // An order or a replacement that is needed ahead of its turn must not overtake earlier moves.
                 if !waiting.is_empty() {
-                    progress.moves.drain(..).try_for_each(&mut *send)?;
+                    state.moves.drain(..).try_for_each(&mut *send)?;
                 }
                 steps.into_iter().try_for_each(&mut *send)?;
-                progress.moves.extend(moves);
+                state.moves.extend(moves);
             }
         }
         Ok(())
     }
 
     /// Nothing if it is already begun.
-    fn begin(&self, number: u64, progress: &mut Progress) -> Result<Option<Begun>, Error> {
-        let node = progress.begun.insert(number).then(|| self.population.get(number)).flatten();
+    fn begin(&self, number: u64, state: &mut ImportState) -> Result<Option<PendingRecord>, Error> {
+        let node = state.begun.insert(number).then(|| self.population.get(number)).flatten();
         let Some((item, node)) = node.and_then(|node| Some((self.identities.item(&node)?, node))) else {
-            return self.population.soundness().map(|()| None);
+            return self.population.check_reads().map(|()| None);
         };
         let line = node.line;
-        let Drafted { mut create, at_once, moves, notes, undated } = Draft::of(self, node, item.clone())?;
-        self.population.soundness()?;
+        let RecordCommands { mut create, at_once, moves, notes, undated } =
+            CommandBuilder::of(self, node, item.clone())?;
+        self.population.check_reads()?;
         let mut needed = Vec::from_iter(self.identities.earlier.get(&number).copied());
         references::each(&mut create, &mut |kind, id| {
             needed.extend(self.identities.instances.get(&kind.with(&Id::new(id))));
@@ -158,9 +159,9 @@ impl Import {
         first.needs.retain(|needed| *needed != own);
         first.creates = Some(own);
         let steps = |commands: Vec<Value>| commands.into_iter().map(|command| self.step(line, command));
-        progress.notes.extend(steps(notes));
-        progress.undated += undated;
-        Ok(Some(Begun {
+        state.notes.extend(steps(notes));
+        state.undated += undated;
+        Ok(Some(PendingRecord {
             needed,
             moves: steps(moves).collect(),
             steps: [first].into_iter().chain(steps(at_once)).collect(),

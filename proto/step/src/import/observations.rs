@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 use techlog_domain::{Id, Kind, Ref};
 
-use super::draft::Draft;
+use super::builder::CommandBuilder;
 use super::entities::STATE_TYPE_RELATIONSHIPS;
 use super::population::Node;
 use crate::p21::Param;
@@ -91,7 +91,7 @@ impl Linked {
     }
 }
 
-impl Draft<'_> {
+impl CommandBuilder<'_> {
     /// Tells whether anything of the target was taken.
     fn link(&self, linked: &mut Linked, target: &Node, role: &str) -> bool {
         if let Some(item) = self.known.item(target) {
@@ -138,11 +138,11 @@ impl Draft<'_> {
         let about =
             linked.about.iter().map(|(item, role)| json!({"kind": item.kind, "id": item.id, "role": role}));
         let subjects =
-            self.said.field("subjects").unwrap_or_else(|| json!([asset, model, Vec::from_iter(about)]));
+            self.assigned.field("subjects").unwrap_or_else(|| json!([asset, model, Vec::from_iter(about)]));
         let observer =
-            self.said.parties.iter().position(|(role, _)| role.eq_ignore_ascii_case(words::OBSERVER));
-        if let Some(at) = self.said.date(words::RETRACTED) {
-            let fields = json!({"at": at, "note": self.said.field("retraction")});
+            self.assigned.parties.iter().position(|(role, _)| role.eq_ignore_ascii_case(words::OBSERVER));
+        if let Some(at) = self.assigned.date(words::RETRACTED) {
+            let fields = json!({"at": at, "note": self.assigned.field("retraction")});
             self.out.notes.push(self.command("observation.retract", fields));
         }
         self.assign("observation.assign", Vec::new());
@@ -154,12 +154,12 @@ impl Draft<'_> {
             "values": linked.values,
             "name": node.filled(1),
             "description": node.filled(2),
-            "classes": self.said.own_classes(),
+            "classes": self.assigned.own_classes(),
             "contexts": self.known.all_linked(node, 3 + shift),
             "observed_by": self.known.ids(node, 4 + shift, Kind::Asset),
             "observed_during": self.known.id(node, 5 + shift, Kind::Activity),
             "files": linked.files,
-            "observer": observer.map(|index| self.said.parties.remove(index).1),
+            "observer": observer.map(|index| self.assigned.parties.remove(index).1),
         })
     }
 
@@ -186,24 +186,24 @@ impl Draft<'_> {
                 );
             }
             "OBSERVATION_RELATIONSHIP" => {
-                let ([relating, related], classes) = (pair(Kind::Observation), self.said.own_classes());
+                let ([relating, related], classes) = (pair(Kind::Observation), self.assigned.own_classes());
                 let fields =
                     json!({"relating": relating, "related": related, "role": name(2), "classes": classes});
                 return ("observation.relate", fields);
             }
             "DEFINED_STATE_RELATIONSHIP" => ("ascription.relate", Kind::Ascription),
-            _ if self.said.fields.contains_key("ascriptions") => ("ascription.relate", Kind::Ascription),
+            _ if self.assigned.fields.contains_key("ascriptions") => ("ascription.relate", Kind::Ascription),
             entity if STATE_TYPE_RELATIONSHIPS.contains(&entity) => ("state_type.relate", Kind::StateType),
             _ => ("state.relate", Kind::State),
         };
         let told = || json!([self.known.ids(node, 2, kind), self.known.ids(node, 3, kind)]);
-        let sides = self.said.field("ascriptions").unwrap_or_else(told);
+        let sides = self.assigned.field("ascriptions").unwrap_or_else(told);
         let fields = json!({
             "name": name(0),
             "description": node.text(1),
             "relating": sides[0],
             "related": sides[1],
-            "classes": self.said.own_classes(),
+            "classes": self.assigned.own_classes(),
         });
         (command_type, fields)
     }

@@ -131,11 +131,11 @@ impl Population {
             }
         }
         let missing = self.attachments.iter().find(|(item, _)| self.place(*item).is_none());
-        missing.and_then(|(to, from)| Some(dangling(self.get(*from)?, *to))).map_or(self.soundness(), Err)
+        missing.and_then(|(to, from)| Some(dangling(self.get(*from)?, *to))).map_or(self.check_reads(), Err)
     }
 
-    /// Nothing that was read counts unless this is fine afterwards.
-    pub fn soundness(&self) -> Result<(), Error> {
+    /// A failed read of the temporary file looks like a missing instance, so call this after reading.
+    pub fn check_reads(&self) -> Result<(), Error> {
         self.failure.get().cloned().map_or(Ok(()), Err)
     }
 

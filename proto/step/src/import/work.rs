@@ -5,10 +5,10 @@ use techlog_domain::records::message::MessageStatus;
 use techlog_domain::records::request::RequestStatus;
 use techlog_domain::{Kind, Time, limits};
 
-use super::draft::Draft;
+use super::assignments::Assignments;
+use super::builder::CommandBuilder;
 use super::identity::message_status;
 use super::population::Node;
-use super::said::Said;
 use crate::p21::Error;
 use crate::words;
 
@@ -29,10 +29,10 @@ fn instant(written: String) -> Option<Time> {
     written.parse().ok()
 }
 
-impl Draft<'_> {
+impl CommandBuilder<'_> {
     pub(super) fn request(&mut self, node: &Node) -> Value {
         let (note, outcome, at) =
-            (self.said.field("note"), self.said.field("outcome"), self.time(words::RAISED));
+            (self.assigned.field("note"), self.assigned.field("outcome"), self.time(words::RAISED));
         let mut finished = None;
         match request_status(node) {
             None | Some(RequestStatus::Open) => {}
@@ -42,7 +42,7 @@ impl Draft<'_> {
                 self.out.moves.push(self.command("request.accept", json!({"at": at, "note": note})));
             }
             Some(status) => {
-                let at = self.said.date(words::FINISHED);
+                let at = self.assigned.date(words::FINISHED);
                 finished = Some(
                     json!({"status": status, "at": self.or_file_time(at), "note": note, "outcome": outcome}),
                 );
@@ -79,13 +79,13 @@ impl Draft<'_> {
             "order": self.known.id(node, 4, Kind::Order),
             "plan": self.known.through(node.attached(&["ACTIVITY_HAPPENING"]), 3, Kind::Activity),
             "at": self.time(words::START),
-            "until": self.said.date(words::END),
+            "until": self.assigned.date(words::END),
         })
     }
 
     pub(super) fn message(&mut self, node: &Node) -> Result<Value, Error> {
         let told = Value::from_iter(node.links(2).iter().filter_map(|content| self.content(content)));
-        let mut contents = self.said.field("contents").unwrap_or(told);
+        let mut contents = self.assigned.field("contents").unwrap_or(told);
         if contents.to_string().len() > CONTENTS_BYTES {
             // The site then captures the records as they are now.
             let captures = contents.as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut);
@@ -120,7 +120,7 @@ impl Draft<'_> {
             let Some(state) = assignment.link(0) else { continue };
             let Some(status) = message_status(&state, &assignment) else { continue };
             assignment.keep().keep_linked(2);
-            let at = Said::of(std::slice::from_ref(state.keep()))?.main_date(words::START);
+            let at = Assignments::of(std::slice::from_ref(state.keep()))?.main_date(words::START);
             steps.push((status, self.or_file_time(at), state.text(1).map(String::from)));
         }
         // In the standard an envelope is the record of a sending, so this is no draft to be sent from here.

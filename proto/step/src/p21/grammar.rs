@@ -10,18 +10,18 @@ use winnow::token::{one_of, take_while};
 
 use super::{Entity, Param, text};
 
-pub enum Fault {
+pub enum ParseError {
     /// Until [`expect`] says what was wanted.
     Mismatch,
     Expected(&'static str),
     Invalid(String),
 }
 
-impl ParserError<&[u8]> for Fault {
+impl ParserError<&[u8]> for ParseError {
     type Inner = Self;
 
     fn from_input(_: &&[u8]) -> Self {
-        Fault::Mismatch
+        ParseError::Mismatch
     }
 
     fn into_inner(self) -> Result<Self, Self> {
@@ -29,17 +29,17 @@ impl ParserError<&[u8]> for Fault {
     }
 }
 
-type Parsed<T> = Result<T, Fault>;
+type Parsed<T> = Result<T, ParseError>;
 
 fn expect<'i, T>(
     input: &mut &'i [u8],
     wanted: &'static str,
-    mut parser: impl Parser<&'i [u8], T, Fault>,
+    mut parser: impl Parser<&'i [u8], T, ParseError>,
 ) -> Parsed<T> {
     let start = *input;
     parser.parse_next(input).map_err(|_| {
         *input = start;
-        Fault::Expected(wanted)
+        ParseError::Expected(wanted)
     })
 }
 
@@ -67,12 +67,12 @@ fn number(input: &mut &[u8]) -> Parsed<Param> {
     let written = upper(expect(input, "a number", written)?);
     let real = || written.parse().ok().filter(|real: &f64| real.is_finite()).map(Param::Real);
     let number = written.parse().ok().map(Param::Integer).or_else(real);
-    number.ok_or_else(|| Fault::Invalid(format!("the number {} is too large", excerpt(&written))))
+    number.ok_or_else(|| ParseError::Invalid(format!("the number {} is too large", excerpt(&written))))
 }
 
 fn list(input: &mut &[u8], depth: usize) -> Parsed<Vec<Param>> {
     if depth > NESTING {
-        return Err(Fault::Invalid(format!("lists are nested over the limit of {NESTING} deep")));
+        return Err(ParseError::Invalid(format!("lists are nested over the limit of {NESTING} deep")));
     }
     expect(input, "`(`", b'(')?;
     let mut members = Vec::new();
@@ -91,7 +91,7 @@ fn param(input: &mut &[u8], depth: usize) -> Parsed<Param> {
         Some(b'*') => b'*'.value(Param::Derived).parse_next(input),
         Some(b'#') => reference(input).map(Param::Ref),
         Some(b'(') => list(input, depth + 1).map(Param::List),
-        Some(b'\'') => text::decode(input).map(Param::Text).map_err(Fault::Invalid),
+        Some(b'\'') => text::decode(input).map(Param::Text).map_err(ParseError::Invalid),
         Some(b'+' | b'-' | b'0'..=b'9') => number(input),
         Some(b'.') => {
             expect(input, "a word between dots, such as `.T.`", (b'.', word, b'.')).map(|p| Param::Word(p.1))
@@ -103,8 +103,9 @@ fn param(input: &mut &[u8], depth: usize) -> Parsed<Param> {
         }
         _ => {
             let name = expect(input, "a value", word)?;
-            let [value] =
-                list(input, depth + 1)?.try_into().map_err(|_| Fault::Expected("one value in a type"))?;
+            let [value] = list(input, depth + 1)?
+                .try_into()
+                .map_err(|_| ParseError::Expected("one value in a type"))?;
             Ok(Param::Typed(name, Box::new(value)))
         }
     }
@@ -129,9 +130,9 @@ fn whole<T>(mut input: &[u8], parser: fn(&mut &[u8]) -> Parsed<T>) -> Result<T, 
     let wanted = match parser(&mut input) {
         Ok(parsed) if input.is_empty() => return Ok(parsed),
         Ok(_) => "`;`",
-        Err(Fault::Expected(wanted)) => wanted,
-        Err(Fault::Mismatch) => "a value",
-        Err(Fault::Invalid(message)) => return Err(message),
+        Err(ParseError::Expected(wanted)) => wanted,
+        Err(ParseError::Mismatch) => "a value",
+        Err(ParseError::Invalid(message)) => return Err(message),
     };
     let rest = excerpt(&String::from_utf8_lossy(&input[..input.len().min(40)]));
     Err(format!("expected {wanted} at `{rest}{}`", if input.len() <= 40 { ";" } else { "…" }))

@@ -5,7 +5,7 @@ use std::io::BufRead;
 use super::{Error, INSTANCE_BYTES};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum ScanState {
     Open,
     /// After a `/` that may start a comment.
     Slash,
@@ -22,7 +22,7 @@ enum Place {
 }
 
 struct Scanner {
-    place: Place,
+    state: ScanState,
     bytes: Vec<u8>,
     line: u64,
     first_line: u64,
@@ -38,37 +38,39 @@ impl Scanner {
             self.line += u64::from(byte == b'\r' || !after_return);
             return false;
         }
-        self.place = match (self.place, byte) {
-            (Place::Slash, b'*') => {
+        self.state = match (self.state, byte) {
+            (ScanState::Slash, b'*') => {
                 self.bytes.pop();
-                Place::Comment
+                ScanState::Comment
             }
-            (Place::Star, b'/') => Place::Open,
-            (Place::Comment | Place::Star, b'*') => Place::Star,
-            (Place::Comment | Place::Star, _) => Place::Comment,
-            (Place::Open | Place::Slash, b';') => return true,
-            (Place::Open | Place::Slash, b' ' | b'\t' | b'\x0b' | b'\x0c') => Place::Open,
+            (ScanState::Star, b'/') => ScanState::Open,
+            (ScanState::Comment | ScanState::Star, b'*') => ScanState::Star,
+            (ScanState::Comment | ScanState::Star, _) => ScanState::Comment,
+            (ScanState::Open | ScanState::Slash, b';') => return true,
+            (ScanState::Open | ScanState::Slash, b' ' | b'\t' | b'\x0b' | b'\x0c') => ScanState::Open,
             _ => self.keep(byte),
         };
         false
     }
 
-    fn keep(&mut self, byte: u8) -> Place {
+    fn keep(&mut self, byte: u8) -> ScanState {
         if self.bytes.is_empty() {
             self.first_line = self.line;
         }
         self.bytes.push(byte);
-        match (self.place, byte) {
-            (Place::Open | Place::Slash, b'\'') => Place::Text,
-            (Place::Open | Place::Slash, b'/') => Place::Slash,
-            (Place::Open | Place::Slash, b'<') => Place::Address,
-            (Place::Open | Place::Slash, _) | (Place::Address, b'>') => Place::Open,
-            (Place::Text | Place::Directive(_), b'\'') => Place::Open,
-            (Place::Text, b'\\') => Place::Directive(0),
-            (Place::Directive(1), b'\\') if self.bytes.ends_with(b"S\\") => Place::Shifted,
-            (Place::Directive(length @ ..2), b'A'..=b'Z' | b'0'..=b'9') => Place::Directive(length + 1),
-            (Place::Directive(_) | Place::Shifted, _) => Place::Text,
-            (place, _) => place,
+        match (self.state, byte) {
+            (ScanState::Open | ScanState::Slash, b'\'') => ScanState::Text,
+            (ScanState::Open | ScanState::Slash, b'/') => ScanState::Slash,
+            (ScanState::Open | ScanState::Slash, b'<') => ScanState::Address,
+            (ScanState::Open | ScanState::Slash, _) | (ScanState::Address, b'>') => ScanState::Open,
+            (ScanState::Text | ScanState::Directive(_), b'\'') => ScanState::Open,
+            (ScanState::Text, b'\\') => ScanState::Directive(0),
+            (ScanState::Directive(1), b'\\') if self.bytes.ends_with(b"S\\") => ScanState::Shifted,
+            (ScanState::Directive(length @ ..2), b'A'..=b'Z' | b'0'..=b'9') => {
+                ScanState::Directive(length + 1)
+            }
+            (ScanState::Directive(_) | ScanState::Shifted, _) => ScanState::Text,
+            (state, _) => state,
         }
     }
 }
@@ -80,8 +82,13 @@ pub struct Statements<R> {
 
 impl<R: BufRead> Statements<R> {
     pub fn new(source: R) -> Self {
-        let scanner =
-            Scanner { place: Place::Open, bytes: Vec::new(), line: 1, first_line: 1, after_return: false };
+        let scanner = Scanner {
+            state: ScanState::Open,
+            bytes: Vec::new(),
+            line: 1,
+            first_line: 1,
+            after_return: false,
+        };
         Statements { source, scanner }
     }
 
@@ -89,11 +96,11 @@ impl<R: BufRead> Statements<R> {
     pub fn next(&mut self) -> Result<(u64, &[u8]), Error> {
         let scanner = &mut self.scanner;
         scanner.bytes.clear();
-        (scanner.place, scanner.first_line) = (Place::Open, scanner.line);
+        (scanner.state, scanner.first_line) = (ScanState::Open, scanner.line);
         loop {
             let chunk = self.source.fill_buf().map_err(|error| Error::new(scanner.line, error))?;
             if chunk.is_empty() {
-                return Err(Error::new(scanner.first_line, cut_off(scanner.place)));
+                return Err(Error::new(scanner.first_line, cut_off(scanner.state)));
             }
             let chunk = &chunk[..chunk.len().min(1 << 16)];
             let end = chunk.iter().position(|byte| scanner.take(*byte));
@@ -112,10 +119,10 @@ impl<R: BufRead> Statements<R> {
     }
 }
 
-fn cut_off(place: Place) -> &'static str {
-    match place {
-        Place::Comment | Place::Star => "a comment never ends; close it with `*/`",
-        Place::Text | Place::Directive(_) | Place::Shifted => {
+fn cut_off(state: ScanState) -> &'static str {
+    match state {
+        ScanState::Comment | ScanState::Star => "a comment never ends; close it with `*/`",
+        ScanState::Text | ScanState::Directive(_) | ScanState::Shifted => {
             "a text never ends; close it with `'`, or copy the file again if it was cut short"
         }
         _ => "the file ends before `END-ISO-10303-21;`, so it was cut short; copy or export it again",

@@ -7,7 +7,7 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, Encoding, UTF_8, WINDOWS_1252};
 use techlog_domain::text::excerpt;
 
-use crate::error::{Question, Stop};
+use crate::error::{Ambiguity, ScanError};
 use crate::text::{Bytes, push_mixed};
 
 const CHUNK_BYTES: u64 = 128 << 10;
@@ -102,7 +102,7 @@ impl<'a> Decoded<'a> {
     }
 
     /// Appends the next stretch of text, and tells whether more may follow.
-    pub fn append_to(&mut self, text: &mut String) -> Result<bool, Stop> {
+    pub fn append_to(&mut self, text: &mut String) -> Result<bool, ScanError> {
         let more = self.bytes.by_ref().take(CHUNK_BYTES).read_to_end(&mut self.pending)? > 0;
         self.chunks += 1;
         if self.chunks.is_multiple_of(8) {
@@ -118,7 +118,9 @@ impl<'a> Decoded<'a> {
             used = lead.filter(|_| more).unwrap_or(used);
             match str::from_utf8(&self.pending[..used]) {
                 Ok(valid) => text.push_str(valid),
-                Err(_) if self.charset == Charset::Utf8 => return Err(Stop::Open(Question::Encoding)),
+                Err(_) if self.charset == Charset::Utf8 => {
+                    return Err(ScanError::Ambiguous(Ambiguity::Encoding));
+                }
                 Err(_) => push_mixed(text, &self.pending[..used]),
             }
         }

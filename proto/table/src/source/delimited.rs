@@ -9,8 +9,8 @@ use memchr::{memchr, memchr2, memchr3};
 use techlog_domain::text::excerpt;
 
 use super::charset::Decoded;
-use super::{Visit, aligned};
-use crate::error::Stop;
+use super::{RowVisitor, aligned};
+use crate::error::ScanError;
 use crate::limits::{COLUMNS, LINE_BYTES};
 use crate::record::{Cell, Record, RecordBuf};
 
@@ -55,7 +55,7 @@ impl fmt::Display for Separator {
 }
 
 /// Gives the number of lines read.
-pub fn scan(mut decoded: Decoded, separator: &Separator, visit: Visit) -> Result<u64, Stop> {
+pub fn scan(mut decoded: Decoded, separator: &Separator, visit: RowVisitor) -> Result<u64, ScanError> {
     let (mut window, mut start, mut more) = (String::new(), 0, true);
     let mut splitter = Splitter { separator, row: RecordBuf::default(), line: 1 };
     while more || start < window.len() {

@@ -6,19 +6,19 @@ use std::io::{self, Read};
 use html5gum::emitters::callback::{CallbackEmitter, CallbackEvent};
 use html5gum::{IoReader, Span, Tokenizer};
 
-use super::Visit;
+use super::RowVisitor;
 use super::charset::Decoded;
-use crate::error::Stop;
+use crate::error::ScanError;
 use crate::limits::{COLUMNS, HTML_ROW_BYTES};
 use crate::record::RecordBuf;
 
-pub fn scan(decoded: Decoded, visit: Visit) -> Result<(), Stop> {
+pub fn scan(decoded: Decoded, visit: RowVisitor) -> Result<(), ScanError> {
     let since_row = Cell::new(0);
     let mut grid = Grid::default();
     let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| grid.take(event));
     emitter.naively_switch_states(true);
-    let feed = Feed { decoded, text: String::new(), at: 0, more: true, since_row: &since_row };
-    for row in Tokenizer::new_with_emitter(IoReader::new(feed), emitter) {
+    let input = BoundedInput { decoded, text: String::new(), at: 0, more: true, since_row: &since_row };
+    for row in Tokenizer::new_with_emitter(IoReader::new(input), emitter) {
         since_row.set(0);
         if !visit(row??.view())? {
             return Ok(());
@@ -31,7 +31,7 @@ pub fn scan(decoded: Decoded, visit: Visit) -> Result<(), Stop> {
 }
 
 /// The tokenizer holds a token whole, so this stops feeding it when no row comes out.
-struct Feed<'a> {
+struct BoundedInput<'a> {
     decoded: Decoded<'a>,
     text: String,
     at: usize,
@@ -39,7 +39,7 @@ struct Feed<'a> {
     since_row: &'a Cell<usize>,
 }
 
-impl Read for Feed<'_> {
+impl Read for BoundedInput<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.at == self.text.len() && self.more {
             self.text.clear();
@@ -76,7 +76,7 @@ struct Grid {
 }
 
 impl Grid {
-    fn take(&mut self, event: CallbackEvent<'_>) -> Option<Result<RecordBuf, Stop>> {
+    fn take(&mut self, event: CallbackEvent<'_>) -> Option<Result<RecordBuf, ScanError>> {
         match event {
             CallbackEvent::OpenStartTag { name } => return self.tag(name, true),
             CallbackEvent::EndTag { name } => return self.tag(name, false),
@@ -90,7 +90,7 @@ impl Grid {
         None
     }
 
-    fn tag(&mut self, name: &[u8], opens: bool) -> Option<Result<RecordBuf, Stop>> {
+    fn tag(&mut self, name: &[u8], opens: bool) -> Option<Result<RecordBuf, ScanError>> {
         self.in_cell_tag = false;
         match name.strip_prefix(b"ss:").unwrap_or(name) {
             b"td" | b"th" | b"cell" => {
@@ -150,7 +150,7 @@ impl Grid {
         self.row.pad_to(end);
     }
 
-    fn end_row(&mut self) -> Option<Result<RecordBuf, Stop>> {
+    fn end_row(&mut self) -> Option<Result<RecordBuf, ScanError>> {
         self.end_cell();
         if self.too_large {
             return Some(Err(too_large().into()));

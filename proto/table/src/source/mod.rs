@@ -20,13 +20,13 @@ use self::charset::{Charset, Decoded};
 pub use self::delimited::Separator;
 pub use self::part::Part;
 use self::workbook::Workbook;
-use crate::error::{Question, Stop};
+use crate::error::{Ambiguity, ScanError};
 use crate::record::Record;
 use crate::{Error, Options, text};
 
 /// Takes each row, and answers whether it wants more.
-pub type Visit<'a> = &'a mut dyn FnMut(Record<'_>) -> Result<bool, Stop>;
-pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
+pub type RowVisitor<'a> = &'a mut dyn FnMut(Record<'_>) -> Result<bool, ScanError>;
+pub type ProgressCallback<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
 const HEAD_BYTES: u64 = 64 << 10;
 const ZIP: &[u8] = b"PK\x03\x04";
@@ -47,11 +47,15 @@ pub struct Source<'a> {
     packed: bool,
     charset: Charset,
     workbook: Option<Workbook>,
-    progress: Progress<'a>,
+    progress: ProgressCallback<'a>,
 }
 
 impl<'a> Source<'a> {
-    pub fn open(path: &Path, options: &Options, progress: Progress<'a>) -> Result<Source<'a>, Stop> {
+    pub fn open(
+        path: &Path,
+        options: &Options,
+        progress: ProgressCallback<'a>,
+    ) -> Result<Source<'a>, ScanError> {
         let mut file = File::open(path)?;
         if !file.metadata()?.is_file() {
             file = spool(file)?;
@@ -74,7 +78,7 @@ impl<'a> Source<'a> {
     }
 
     /// The shapes worth trying, the likeliest first.
-    pub fn shapes(&self, options: &Options) -> Result<Vec<Shape>, Stop> {
+    pub fn shapes(&self, options: &Options) -> Result<Vec<Shape>, ScanError> {
         if let Some(workbook) = &self.workbook {
             return Ok(workbook.sheets(options.sheet.as_deref())?.into_iter().map(Shape::Sheet).collect());
         }
@@ -88,7 +92,7 @@ impl<'a> Source<'a> {
         Ok(separators.into_iter().map(Shape::Delimited).collect())
     }
 
-    pub fn scan(&mut self, shape: &Shape, visit: Visit) -> Result<(), Stop> {
+    pub fn scan(&mut self, shape: &Shape, visit: RowVisitor) -> Result<(), ScanError> {
         let (done, size, progress) = (Arc::new(AtomicU64::new(0)), self.size, self.progress);
         if let (Shape::Sheet(name), Some(workbook)) = (shape, &mut self.workbook) {
             return workbook.scan(name, &|share| progress((size as f64 * share) as u64, size), visit);
@@ -107,9 +111,9 @@ impl<'a> Source<'a> {
     }
 
     /// Finds the code page of a file that turned out not to be UTF-8, and says what it found.
-    pub fn settle_encoding(&mut self) -> Result<String, Stop> {
+    pub fn settle_encoding(&mut self) -> Result<String, ScanError> {
         if self.charset != Charset::Utf8 {
-            return Err(Stop::Open(Question::Encoding));
+            return Err(ScanError::Ambiguous(Ambiguity::Encoding));
         }
         self.charset = Charset::detect(self.bytes(Arc::default())?)?;
         Ok(format!("the file is not UTF-8 and is read as {}; --encoding names another", self.charset))

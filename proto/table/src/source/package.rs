@@ -1,4 +1,4 @@
-//! Looks through a zipped workbook before calamine does, as calamine believes what the file says.
+//! Looks through a zipped workbook before calamine does, because calamine trusts the sizes in it.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
@@ -84,18 +84,18 @@ fn over(limit: &str) -> io::Error {
 
 /// An OpenDocument sheet can say "this cell, a billion times", and calamine would make them all.
 fn count_ods_cells(content: impl BufRead) -> io::Result<()> {
-    let (mut reader, mut buffer, mut tally) =
-        (quick_xml::Reader::from_reader(content), Vec::new(), Tally::default());
+    let (mut reader, mut buffer, mut counter) =
+        (quick_xml::Reader::from_reader(content), Vec::new(), OdsCellCounter::default());
     loop {
         match reader.read_event_into(&mut buffer).map_err(io::Error::other)? {
-            Event::Start(tag) | Event::Empty(tag) => tally.open(&tag),
-            Event::Text(text) if !text.trim_ascii().is_empty() => tally.fill(text.len() as u64),
-            Event::CData(text) => tally.fill(text.len() as u64),
-            Event::GeneralRef(_) => tally.fill(1),
+            Event::Start(tag) | Event::Empty(tag) => counter.open(&tag),
+            Event::Text(text) if !text.trim_ascii().is_empty() => counter.fill(text.len() as u64),
+            Event::CData(text) => counter.fill(text.len() as u64),
+            Event::GeneralRef(_) => counter.fill(1),
             Event::Eof => return Ok(()),
             _ => {}
         }
-        if tally.cells() > WORKBOOK_CELLS || tally.text_bytes > WORKBOOK_PART_BYTES {
+        if counter.cells() > WORKBOOK_CELLS || counter.text_bytes > WORKBOOK_PART_BYTES {
             return Err(over(&format!("is over the limit of {WORKBOOK_CELLS} cells")));
         }
         buffer.clear();
@@ -103,7 +103,7 @@ fn count_ods_cells(content: impl BufRead) -> io::Result<()> {
 }
 
 #[derive(Default)]
-struct Tally {
+struct OdsCellCounter {
     earlier_sheets: u64,
     /// The row and column reached, with the repeats of the one that is open.
     at: (u64, u64),
@@ -113,7 +113,7 @@ struct Tally {
     text_bytes: u64,
 }
 
-impl Tally {
+impl OdsCellCounter {
     fn cells(&self) -> u64 {
         self.earlier_sheets.saturating_add(self.extent.0.saturating_mul(self.extent.1))
     }
@@ -125,8 +125,11 @@ impl Tally {
         };
         match tag.name().0 {
             "table:table" => {
-                *self =
-                    Tally { earlier_sheets: self.cells(), text_bytes: self.text_bytes, ..Tally::default() }
+                *self = OdsCellCounter {
+                    earlier_sheets: self.cells(),
+                    text_bytes: self.text_bytes,
+                    ..OdsCellCounter::default()
+                }
             }
             "table:table-row" => {
                 self.repeats.0 = count("table:number-rows-repeated");

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::charset::Decoded;
-use super::{Progress, Separator, Shape, Source, Visit, delimited};
-use crate::error::Stop;
+use super::{ProgressCallback, RowVisitor, Separator, Shape, Source, delimited};
+use crate::error::ScanError;
 use crate::text;
 
 const SMALLEST_PART_BYTES: u64 = 1 << 20;
@@ -17,11 +17,11 @@ const SMALLEST_PART_BYTES: u64 = 1 << 20;
 const LOOK_BYTES: usize = 64 << 10;
 
 pub struct Part<'a> {
-    stretch: Stretch,
+    range: FileRange,
     separator: &'a Separator,
     charset: super::Charset,
     size: u64,
-    progress: Progress<'a>,
+    progress: ProgressCallback<'a>,
 }
 
 impl Source<'_> {
@@ -43,8 +43,8 @@ impl Source<'_> {
         cuts.push(self.size);
         let done = Arc::<AtomicU64>::default();
         let part = |cut: &[u64]| {
-            let stretch = Stretch { file: self.file.try_clone()?, left: cut[0]..cut[1], done: done.clone() };
-            Ok(Part { stretch, separator, charset: self.charset, size: self.size, progress: self.progress })
+            let range = FileRange { file: self.file.try_clone()?, left: cut[0]..cut[1], done: done.clone() };
+            Ok(Part { range, separator, charset: self.charset, size: self.size, progress: self.progress })
         };
         cuts.windows(2).map(part).collect()
     }
@@ -52,27 +52,27 @@ impl Source<'_> {
 
 impl Part<'_> {
     pub fn is_first(&self) -> bool {
-        self.stretch.left.start == 0
+        self.range.left.start == 0
     }
 
     /// Numbers the lines from the part's own start, and gives their count.
-    pub fn scan(self, visit: Visit) -> Result<u64, Stop> {
-        let (done, is_first) = (self.stretch.done.clone(), self.is_first());
+    pub fn scan(self, visit: RowVisitor) -> Result<u64, ScanError> {
+        let (done, is_first) = (self.range.done.clone(), self.is_first());
         let report = || (self.progress)(done.load(Relaxed), self.size);
-        let bytes: text::Bytes = Box::new(self.stretch);
+        let bytes: text::Bytes = Box::new(self.range);
         let bytes = if is_first { text::unicode(bytes)?.0 } else { bytes };
         delimited::scan(Decoded::new(bytes, self.charset, &report), self.separator, visit)
     }
 }
 
 /// Reads by position, since clones of a file share one cursor.
-struct Stretch {
+struct FileRange {
     file: File,
     left: Range<u64>,
     done: Arc<AtomicU64>,
 }
 
-impl Read for Stretch {
+impl Read for FileRange {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let wanted = (self.left.end - self.left.start).min(buffer.len() as u64) as usize;
         let count = self.file.read_at(&mut buffer[..wanted], self.left.start)?;

@@ -10,26 +10,28 @@ use calamine::{
 };
 use techlog_domain::text::{excerpt, suggestion};
 
-use super::Visit;
+use super::RowVisitor;
 use super::package::{self, Package};
-use crate::error::Stop;
+use crate::error::ScanError;
 use crate::limits::{COLUMNS, LINE_BYTES, SHEETS, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
 use crate::record::RecordBuf;
 
 pub struct Workbook(Sheets<BufReader<File>>);
 
-fn unreadable(cause: impl Display) -> Stop {
+fn unreadable(cause: impl Display) -> ScanError {
     let cause = excerpt(&cause.to_string());
-    Stop::Refused(format!("the workbook cannot be read ({cause}); save it again with no password, or as CSV"))
+    ScanError::Refused(format!(
+        "the workbook cannot be read ({cause}); save it again with no password, or as CSV"
+    ))
 }
 
 /// calamine indexes by what the file says, so a damaged one can make it panic.
-fn guarded<T, E: Display>(read: impl FnOnce() -> Result<T, E>) -> Result<T, Stop> {
+fn guarded<T, E: Display>(read: impl FnOnce() -> Result<T, E>) -> Result<T, ScanError> {
     catch_unwind(AssertUnwindSafe(read)).map_err(|_| unreadable("it is damaged"))?.map_err(unreadable)
 }
 
 impl Workbook {
-    pub fn open(mut file: File, zipped: bool) -> Result<Workbook, Stop> {
+    pub fn open(mut file: File, zipped: bool) -> Result<Workbook, ScanError> {
         let package = zipped.then(|| package::inspect(&file)).transpose()?;
         if !zipped && file.metadata()?.len() > WORKBOOK_PART_BYTES {
             return Err(unreadable(format!("it is over the limit of {} MiB", WORKBOOK_PART_BYTES >> 20)));
@@ -78,8 +80,8 @@ impl Workbook {
         })
     }
 
-    pub fn scan(&mut self, name: &str, progress: &dyn Fn(f64), visit: Visit) -> Result<(), Stop> {
-        let mut rows = Rows { row: RecordBuf::default(), last_row: 0, progress, visit };
+    pub fn scan(&mut self, name: &str, progress: &dyn Fn(f64), visit: RowVisitor) -> Result<(), ScanError> {
+        let mut rows = RowAssembler { row: RecordBuf::default(), last_row: 0, progress, visit };
         // The two readers have the same methods and no trait in common.
         macro_rules! stream {
             ($book:ident) => {{
@@ -111,15 +113,15 @@ impl Workbook {
     }
 }
 
-struct Rows<'a, 'v> {
+struct RowAssembler<'a, 'v> {
     row: RecordBuf,
     last_row: u32,
     progress: &'a dyn Fn(f64),
-    visit: Visit<'v>,
+    visit: RowVisitor<'v>,
 }
 
-impl Rows<'_, '_> {
-    fn put(&mut self, (row, column): (u32, u32), value: &Data) -> Result<bool, Stop> {
+impl RowAssembler<'_, '_> {
+    fn put(&mut self, (row, column): (u32, u32), value: &Data) -> Result<bool, ScanError> {
         let (line, column) = (u64::from(row) + 1, column as usize);
         if line != self.row.line {
             if !(self.visit)(self.row.view())? {

@@ -50,7 +50,7 @@ impl Message {
 }
 
 /// The first line of a message: `MSG subject sid [reply] total`, or `HMSG` with the headers' length before the total.
-struct Opening {
+struct MessageLine {
     subject: Range<usize>,
     sid: u64,
     reply: Option<Range<usize>>,
@@ -58,9 +58,9 @@ struct Opening {
     total_bytes: usize,
 }
 
-impl Opening {
+impl MessageLine {
     /// Only a plain space parts the words: the server leaves any other in a subject.
-    fn parse(line: &[u8]) -> Option<Opening> {
+    fn parse(line: &[u8]) -> Option<MessageLine> {
         let mut start = 0;
         let mut words = memchr::memchr_iter(b' ', line).chain([line.len()]).filter_map(|end| {
             let word = std::mem::replace(&mut start, end + 1)..end;
@@ -78,7 +78,7 @@ impl Opening {
                 _ => return None,
             };
         let (header_bytes, total_bytes) = (header_bytes.min(total_bytes) as usize, total_bytes as usize);
-        Some(Opening { subject, sid, reply, header_bytes, total_bytes })
+        Some(MessageLine { subject, sid, reply, header_bytes, total_bytes })
     }
 }
 
@@ -105,22 +105,22 @@ pub fn take(input: &mut BytesMut) -> io::Result<Option<Frame>> {
 fn take_message(input: &mut BytesMut) -> io::Result<Option<Frame>> {
     // A line break in an MQTT topic ends up in the subject, so the line may go on past the first.
     let mut ends = memchr::memmem::find_iter(&input[..input.len().min(LONGEST_LINE_BYTES)], b"\r\n");
-    let Some((end, opening)) = ends.find_map(|end| Some((end, Opening::parse(&input[..end])?))) else {
+    let Some((end, line)) = ends.find_map(|end| Some((end, MessageLine::parse(&input[..end])?))) else {
         return await_line(input);
     };
-    let (body, length) = (end + 2, end + 2 + opening.total_bytes + 2);
+    let (body, length) = (end + 2, end + 2 + line.total_bytes + 2);
     if input.len() < length {
         input.reserve(length - input.len());
         return Ok(None);
     }
     let frame = input.split_to(length).freeze();
     let message = Message {
-        subject: frame.slice(opening.subject),
-        reply: opening.reply.map(|reply| frame.slice(reply)),
-        header_block: frame.slice(body..body + opening.header_bytes),
-        payload: frame.slice(body + opening.header_bytes..length - 2),
+        subject: frame.slice(line.subject),
+        reply: line.reply.map(|reply| frame.slice(reply)),
+        header_block: frame.slice(body..body + line.header_bytes),
+        payload: frame.slice(body + line.header_bytes..length - 2),
     };
-    Ok(Some(Frame::Message { sid: opening.sid, message }))
+    Ok(Some(Frame::Message { sid: line.sid, message }))
 }
 
 fn await_line(input: &[u8]) -> io::Result<Option<Frame>> {
@@ -160,8 +160,8 @@ mod tests {
     #[test]
     fn a_bad_header_hides_no_good_one() {
         let block = b"NOT NATS\r\nno colon\r\nA name: \xff\r\nce-id:  9 \r\n\r\n";
-        let opening = format!("HMSG a 7 back {} {}\r\n", block.len(), block.len() + 2);
-        let message = read(&[opening.as_bytes(), block, b"hi\r\n"].concat());
+        let line = format!("HMSG a 7 back {} {}\r\n", block.len(), block.len() + 2);
+        let message = read(&[line.as_bytes(), block, b"hi\r\n"].concat());
         assert_eq!(message.headers().collect::<Vec<_>>(), [(&b"A name"[..], &b"\xff"[..]), (b"ce-id", b"9")]);
         assert_eq!((message.status(), message.reply.as_deref()), (None, Some(&b"back"[..])));
     }

@@ -12,14 +12,14 @@ use tempfile::TempDir;
 pub const OUT: &str = "TECHLOG_main_OUT";
 
 /// An embedded broker, our link to it, and an anonymous client.
-pub struct Site {
+pub struct Fixture {
     pub link: Link,
     pub producer: Client,
     pub broker: Embedded,
     pub dir: TempDir,
 }
 
-impl Site {
+impl Fixture {
     pub async fn start() -> Self {
         let dir = tempfile::tempdir().unwrap();
         let options = EmbeddedOptions::local(dir.path(), "main");

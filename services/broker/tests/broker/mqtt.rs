@@ -22,7 +22,7 @@ async fn exchange(device: &mut TcpStream, packet: &[u8]) -> [u8; 4] {
 
 #[tokio::test]
 async fn readings_reach_the_inbox_and_nothing_reaches_out() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let url = site.broker.mqtt_url().unwrap();
     let mut device = TcpStream::connect(url.strip_prefix("mqtt://").unwrap()).await.unwrap();
     let connect = packet(0x10, &[&text("MQTT"), &[4, 2, 0, 60], &text("pump")]);

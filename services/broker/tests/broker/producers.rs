@@ -11,7 +11,7 @@ use crate::fixture::*;
 
 #[tokio::test]
 async fn a_producer_calls_the_service() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let ours = &site.link.client;
     let mut commands = ours.subscribe("techlog.main.cmd", Some("q"));
     ours.confirm().await.unwrap();
@@ -23,7 +23,7 @@ async fn a_producer_calls_the_service() {
 
 #[tokio::test]
 async fn a_producer_reads_out_in_every_way() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     reads_out_in_every_way(&site.link, &site.producer).await;
 }
 
@@ -64,7 +64,7 @@ pub async fn reads_out_in_every_way(link: &Link, producer: &Client) {
 
 #[tokio::test]
 async fn a_producer_cannot_manage_or_write_streams() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let link = &site.link;
     send_out(link, "WR-1").await;
     let mut refused =
@@ -107,7 +107,7 @@ async fn a_producer_cannot_manage_or_write_streams() {
 
 #[tokio::test]
 async fn a_producer_overhears_nothing_of_ours() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let ours = &site.link.client;
     let mut everything = site.producer.subscribe(">").await.unwrap();
     settle(&site.producer).await;
@@ -168,7 +168,7 @@ async fn leaving_loopback_needs_a_sound_login() {
 
 #[tokio::test]
 async fn what_is_sent_in_one_packet_with_the_login_is_checked_too() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let mut socket = TcpStream::connect(&site.broker.url()["nats://".len()..]).await.unwrap();
     let packet =
         "CONNECT {}\r\nPUB techlog.main.out.a 0\r\n\r\nPUB $JS.API.STREAM.CREATE.A 0\r\n\r\nPING\r\n";

@@ -8,7 +8,7 @@ use crate::fixture::*;
 
 #[tokio::test]
 async fn no_answer_can_be_steered() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     holds_against_steering(&site.link, &site.producer).await;
 }
 

@@ -6,7 +6,7 @@ use crate::fixture::*;
 
 #[tokio::test]
 async fn the_log_is_fenced_and_cannot_be_cut() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let link = &site.link;
     let append = async |expected| {
         let message = PublishMessage::build().payload("commit".into()).expected_last_sequence(expected);
@@ -22,7 +22,7 @@ async fn the_log_is_fenced_and_cannot_be_cut() {
 
 #[tokio::test]
 async fn a_full_inbox_refuses_until_it_is_purged() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let options = LinkOptions { inbox_max_bytes: 1_000, ..LinkOptions::default() };
     let link = Link::open(&site.broker.access(), "small", options).await.unwrap();
     let producer = async_nats::jetstream::new(site.producer.clone());
@@ -36,7 +36,7 @@ async fn a_full_inbox_refuses_until_it_is_purged() {
 
 #[tokio::test]
 async fn out_keeps_one_message_for_an_id() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     for _ in 0..2 {
         let message = PublishMessage::build().payload("WR-1".into()).message_id("one");
         site.link
@@ -52,7 +52,7 @@ async fn out_keeps_one_message_for_an_id() {
 
 #[tokio::test]
 async fn rejected_bytes_and_the_lease_are_read_back() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let link = &site.link;
     link.public.publish(link.rejected_subject("ab12"), "{oops".into()).await.unwrap().await.unwrap();
     let kept = link.rejected.get_last_raw_message_by_subject(&link.rejected_subject("ab12")).await.unwrap();
@@ -69,7 +69,7 @@ async fn rejected_bytes_and_the_lease_are_read_back() {
 
 #[tokio::test]
 async fn a_reader_creates_nothing_and_writers_may_race() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let access = site.broker.access();
     let read_only = LinkOptions { create: false, ..LinkOptions::default() };
     let error = Link::open(&access, "north", read_only).await.unwrap_err();
@@ -84,7 +84,7 @@ async fn a_reader_creates_nothing_and_writers_may_race() {
 
 #[tokio::test]
 async fn a_log_that_expires_is_refused() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let config = site.link.log.cached_info().config.clone();
     let max_age = std::time::Duration::from_secs(3600);
     site.link.private.update_stream(Config { max_age, ..config }).await.unwrap();

@@ -22,7 +22,7 @@ fn signal(name: &str, id: &str) -> bool {
 
 #[tokio::test]
 async fn a_killed_server_returns_on_the_same_ports_with_its_data() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     commit(&site.link).await;
     let first = site.link.private.client().server_info().server_id;
     assert!(signal("KILL", &server_id(site.dir.path())));
@@ -54,7 +54,7 @@ async fn any_folder_name_works_and_the_passwords_stay_private() {
 
 #[tokio::test]
 async fn a_port_or_folder_in_use_is_named() {
-    let site = Site::start().await;
+    let site = Fixture::start().await;
     let again = Embedded::start(EmbeddedOptions::local(site.dir.path(), "main")).await;
     assert!(matches!(again, Err(Error::FolderInUse { .. })));
 

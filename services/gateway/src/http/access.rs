@@ -41,7 +41,7 @@ pub async fn screen(State(http): Shared, request: Request, next: Next) -> Respon
     response
 }
 
-/// A page of another site can make a browser call us, by its own name or by ours.
+/// Stops DNS rebinding, by `Host`, and cross-site request forgery, by `Origin`.
 fn check_host_and_origin(http: &HttpState, request: &Request) -> Result<(), Refusal> {
     let host = header(request.headers(), "host")
         .and_then(|host| host.parse::<Authority>().ok())

@@ -30,7 +30,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
 }
 
 impl HttpState {
-    /// A chain cannot have holes, so the log goes whole or not at all.
+    /// A hash chain cannot be verified with events left out, so the caller must be cleared for all of it.
     pub async fn require_whole_log(&self, caller: &Caller) -> Result<(), Refusal> {
         if caller.clearance.is_none() {
             return Ok(());

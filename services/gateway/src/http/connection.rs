@@ -22,12 +22,12 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub struct Activity(Arc<Mutex<(usize, Instant)>>);
 
-pub struct Handling(Activity);
+pub struct ActiveHandler(Activity);
 
 impl Activity {
-    pub fn begin(&self) -> Handling {
+    pub fn begin(&self) -> ActiveHandler {
         self.0.lock().0 += 1;
-        Handling(self.clone())
+        ActiveHandler(self.clone())
     }
 
     fn note(&self) {
@@ -40,7 +40,7 @@ impl Activity {
     }
 }
 
-impl Drop for Handling {
+impl Drop for ActiveHandler {
     fn drop(&mut self) {
         self.0.note();
         self.0.0.lock().0 -= 1;

@@ -33,7 +33,7 @@ async fn ready(State(http): Shared, RawQuery(query): RawQuery) -> Result<String,
         let reasons: Vec<String> = faults.into_iter().map(Finding::to_string).collect();
         return Err(Code::Unavailable.because(reasons.join(". Also, ")).into());
     }
-    // Anyone may ask this, so it tells of no weak spot.
+    // This route needs no token, so warnings about access are left out.
     let told = warnings
         .iter()
         .filter(|warning| warning.check != "access")

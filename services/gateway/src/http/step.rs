@@ -44,7 +44,7 @@ async fn export(
 ) -> Result<impl IntoResponse, Problem> {
     let scope = scope(typed(parameters(query).into())?)?;
     let (name, mut file) = (http.engine.link().site().to_owned(), http.engine.scratch_file()?);
-    let _turn = http.exporting.acquire().await;
+    let _permit = http.exporting.acquire().await;
     http.engine.catch_up().await?;
     let written = http.engine.query(None, caller.clearance, move |reader| {
         techlog_step::export(reader, &name, &scope, &mut BufWriter::with_capacity(CHUNK_BYTES, &file))?;

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use base64::Engine as _;
 use parking_lot::RwLock;
-use store::{Kept, Revocation, Stored};
+use store::{Revocation, StoredToken, TokenStore};
 use techlog_broker::Link;
 use techlog_domain::records::security::check_level;
 use techlog_domain::records::settings::Settings;
@@ -34,14 +34,14 @@ pub struct Tokens(Arc<Inner>);
 struct Inner {
     link: Link,
     /// The last that were read, so that an outage of the broker locks nobody out.
-    known: RwLock<Stored>,
+    known: RwLock<TokenStore>,
     /// Held from reading the store to remembering it, so that an older reading never replaces a newer.
-    turn: tokio::sync::Mutex<()>,
+    store_lock: tokio::sync::Mutex<()>,
     /// This file is there while the site needs tokens.
     mark_path: PathBuf,
     marked: AtomicBool,
-    /// A store that the broker has cut back can hold an old revocation again, so only this process's own
-    /// opens the site before the log has it.
+    /// Whether this process has revoked a token. A truncated store can bring back an old revocation, so
+    /// one that is not yet in the log opens the site only if it was made here.
     has_revoked: AtomicBool,
 }
 
@@ -52,7 +52,7 @@ impl Tokens {
         let inner = Inner {
             link: link.clone(),
             known: RwLock::default(),
-            turn: Default::default(),
+            store_lock: Default::default(),
             mark_path,
             marked,
             has_revoked: AtomicBool::default(),
@@ -62,12 +62,12 @@ impl Tokens {
     }
 
     async fn refresh(&self) -> Result<(), Refusal> {
-        let _turn = self.0.turn.lock().await;
-        self.remember(Stored::read(&self.0.link).await?);
+        let _guard = self.0.store_lock.lock().await;
+        self.remember(TokenStore::read(&self.0.link).await?);
         Ok(())
     }
 
-    fn remember(&self, stored: Stored) {
+    fn remember(&self, stored: TokenStore) {
         if !stored.tokens.is_empty() || stored.damaged {
             self.mark(true);
         }
@@ -89,15 +89,18 @@ impl Tokens {
         }
     }
 
-    async fn change<T>(&self, change: impl FnOnce(&mut Stored) -> Result<T, Refusal>) -> Result<T, Refusal> {
-        let _turn = self.0.turn.lock().await;
-        let mut stored = Stored::read(&self.0.link).await?;
+    async fn change<T>(
+        &self,
+        change: impl FnOnce(&mut TokenStore) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        let _guard = self.0.store_lock.lock().await;
+        let mut stored = TokenStore::read(&self.0.link).await?;
         let outcome = change(&mut stored)?;
         self.remember(stored.write(&self.0.link).await?);
         Ok(outcome)
     }
 
-    /// Whether this data folder has ever seen a token that no operator has since done away with.
+    /// Whether this data folder has seen a token, and no operator has opened the site since.
     pub fn are_needed_here(&self) -> bool {
         self.0.marked.load(Ordering::Relaxed)
     }
@@ -171,9 +174,10 @@ impl Tokens {
                 );
             }
             stored.opened = false;
-            stored
-                .tokens
-                .insert(hash(secret.as_bytes()), Kept { token: token.clone(), created_by: by.name.clone() });
+            stored.tokens.insert(
+                hash(secret.as_bytes()),
+                StoredToken { token: token.clone(), created_by: by.name.clone() },
+            );
             Ok(())
         })
         .await?;

@@ -11,9 +11,9 @@ use techlog_wire::access::Token;
 const KEY: &str = "tokens";
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Stored {
+pub struct TokenStore {
     /// By the SHA-256 of the secret. A secret has 256 random bits, so a slow hash would add nothing.
-    pub tokens: BTreeMap<String, Kept>,
+    pub tokens: BTreeMap<String, StoredToken>,
     /// Oldest first, until the log has them.
     pub revoked: Vec<Revocation>,
     /// An operator revoked the last token in order to open the site.
@@ -25,7 +25,7 @@ pub struct Stored {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Kept {
+pub struct StoredToken {
     #[serde(flatten)]
     pub token: Token,
     pub created_by: Option<Id>,
@@ -33,7 +33,7 @@ pub struct Kept {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Revocation {
-    pub kept: Kept,
+    pub kept: StoredToken,
     pub at: Time,
     pub by: Option<Id>,
     pub opens_site: bool,
@@ -42,7 +42,7 @@ pub struct Revocation {
 /// With the name of the token that made the change.
 pub type Change = (TokenChange, Option<Id>);
 
-impl Kept {
+impl StoredToken {
     fn creation(&self) -> Change {
         let Token { name, role, clearance, created_at, expires_at, .. } = self.token.clone();
         let created =
@@ -63,37 +63,38 @@ fn unavailable(cause: impl std::fmt::Display) -> Refusal {
     Code::Unavailable.because(format!("the tokens cannot be reached: {cause}"))
 }
 
-impl Stored {
+impl TokenStore {
     /// A store that is missing or damaged has no tokens.
-    pub async fn read(link: &Link) -> Result<Stored, Refusal> {
+    pub async fn read(link: &Link) -> Result<TokenStore, Refusal> {
         let Some(entry) = link.kv.entry(KEY).await.map_err(unavailable)? else {
-            return Ok(Stored::default());
+            return Ok(TokenStore::default());
         };
-        let stored = serde_json::from_slice(&entry.value).or_else(|_| Stored::of_first_release(&entry.value));
-        Ok(Stored {
+        let stored =
+            serde_json::from_slice(&entry.value).or_else(|_| TokenStore::of_first_release(&entry.value));
+        Ok(TokenStore {
             revision: entry.revision,
-            ..stored.unwrap_or(Stored { damaged: true, ..Stored::default() })
+            ..stored.unwrap_or(TokenStore { damaged: true, ..TokenStore::default() })
         })
     }
 
     /// Release 0.1.0 kept the tokens alone, and a site with none left was open.
-    fn of_first_release(bytes: &[u8]) -> serde_json::Result<Stored> {
-        let tokens: BTreeMap<String, Kept> = serde_json::from_slice(bytes)?;
-        Ok(Stored { opened: tokens.is_empty(), tokens, ..Stored::default() })
+    fn of_first_release(bytes: &[u8]) -> serde_json::Result<TokenStore> {
+        let tokens: BTreeMap<String, StoredToken> = serde_json::from_slice(bytes)?;
+        Ok(TokenStore { opened: tokens.is_empty(), tokens, ..TokenStore::default() })
     }
 
     /// Fails if another process has written since this was read.
-    pub async fn write(self, link: &Link) -> Result<Stored, Refusal> {
+    pub async fn write(self, link: &Link) -> Result<TokenStore, Refusal> {
         let bytes = serde_json::to_vec(&self).map_err(unavailable)?;
         let revision = link.kv.update(KEY, bytes.into(), self.revision).await.map_err(unavailable)?;
-        Ok(Stored { revision, damaged: false, ..self })
+        Ok(TokenStore { revision, damaged: false, ..self })
     }
 
     /// All that the log should have, in an order that leaves the site as open or as shut as it is.
     pub fn changes(&self) -> Vec<Change> {
-        let mut present: Vec<&Kept> = self.tokens.values().collect();
+        let mut present: Vec<&StoredToken> = self.tokens.values().collect();
         present.sort_by_key(|kept| kept.token.created_at);
         let ended = self.revoked.iter().flat_map(|revoked| [revoked.kept.creation(), revoked.change()]);
-        ended.chain(present.into_iter().map(Kept::creation)).collect()
+        ended.chain(present.into_iter().map(StoredToken::creation)).collect()
     }
 }

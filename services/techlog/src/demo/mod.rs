@@ -65,7 +65,7 @@ impl Demo {
         let outcome = serve::run(&settings, "error", |url| {
             let global = Global { url, token: None, ..global.clone() };
             std::thread::spawn(move || match simulate(&global, &stopped) {
-                // A service that is stopping cannot be reached, and that is no news.
+                // The service is unreachable while it stops, which is not worth reporting.
                 Err(error) if !error.is::<Unreached>() => eprintln!("the simulation has ended: {error:#}"),
                 _ => {}
             });
@@ -104,9 +104,9 @@ fn send_history(client: &Client, fleet: &mut Fleet, start: Time) -> Result<()> {
     let (mut deeds, mut readings) = (people::DEEDS.iter().peekable(), Vec::new());
     for hour in FIRST_HOUR as i64..=0 {
         let at = whole(start, Span::minutes(60)) + Span::minutes(60 * hour);
-        while let Some((_, asset, deed)) = deeds.next_if(|(day, ..)| day * DAY <= hour as f64) {
+        while let Some((_, asset, action)) = deeds.next_if(|(day, ..)| day * DAY <= hour as f64) {
             send(client, std::mem::take(&mut readings))?;
-            send(client, vec![deed.command(client, asset, at - Span::minutes(20))?])?;
+            send(client, vec![action.command(client, asset, at - Span::minutes(20))?])?;
         }
         readings.extend(fleet.readings(hour as f64, at));
     }

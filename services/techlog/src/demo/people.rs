@@ -9,7 +9,7 @@ use techlog_domain::records::request::Request;
 use crate::client::Client;
 
 /// Each but a report is about the unfinished request of a rule.
-pub enum Deed {
+pub enum Action {
     Report { class: &'static str, text: &'static str },
     Accept(&'static str),
     Order(&'static str),
@@ -17,10 +17,10 @@ pub enum Deed {
     Reject(&'static str, &'static str),
 }
 
-use Deed::*;
+use Action::*;
 
 /// By the day, counted from the demo's start, and the asset.
-pub const DEEDS: [(f64, &str, Deed); 22] = [
+pub const DEEDS: [(f64, &str, Action); 22] = [
     (-37.875, "P-101", Order("low-oil")),
     (-37.5, "P-101", Complete("low-oil", "Suction strainer blocked; cleaned it and changed the oil")),
     (-34.0, "T-302", Report { class: "brake noise", text: "Front brakes squeal when cold" }),
@@ -45,7 +45,7 @@ pub const DEEDS: [(f64, &str, Deed); 22] = [
     (-0.25, "C-202", Report { class: "leak", text: "Oil leak at the separator drain" }),
 ];
 
-impl Deed {
+impl Action {
     pub fn command(&self, client: &Client, asset: &str, at: Time) -> Result<Value> {
         let request = |rule: &str| -> Result<_> {
             let filter = [("rule", rule), ("asset", asset), ("status", "unfinished")];

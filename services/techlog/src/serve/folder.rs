@@ -10,13 +10,13 @@ use anyhow::{Context, Result, anyhow, bail};
 /// A process that was killed takes a moment to let go.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub struct Claim {
+pub struct FolderLock {
     /// The same for every process that has this folder, and for no other.
     pub holder: String,
     _lock: File,
 }
 
-pub fn claim(folder: &Path) -> Result<Claim> {
+pub fn lock(folder: &Path) -> Result<FolderLock> {
     let unusable = || format!("cannot use the data folder {}; choose another with --data", folder.display());
     let refused = |error: std::io::Error| match error.kind() {
         ErrorKind::StorageFull => anyhow!(error).context(unusable()),
@@ -49,7 +49,7 @@ pub fn claim(folder: &Path) -> Result<Claim> {
     }
     // With the path, a copy of the folder is not taken for the original.
     let place = folder.canonicalize().with_context(unusable)?;
-    Ok(Claim {
+    Ok(FolderLock {
         holder: techlog_wire::commit::hash(format!("{name} {}", place.display()).as_bytes()),
         _lock: lock,
     })

@@ -46,7 +46,7 @@ impl Serve {
     pub fn run(self) -> Result<()> {
         let settings = self.settings.over(self.config.as_deref()).map_err(misconfigured);
         let outcome = settings.and_then(|settings| run(&settings, "info", |_| {}));
-        // A service manager starts it from a file, and tells by the status of wrong usage not to try again.
+        // A service manager passes --config, and takes exit code 2 as a reason not to restart.
         outcome.map_err(|error| match error.downcast() {
             Ok(Misconfigured(error)) if self.config.is_some() => Usage(format!("{error:#}")).into(),
             Ok(Misconfigured(error)) | Err(error) => error,
@@ -79,9 +79,9 @@ pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)
         .map(|path| rules_for_flag(path, settings))
         .transpose()
         .map_err(misconfigured)?;
-    let (claim, listener) = (folder::claim(&settings.data_folder())?, listen(settings)?);
+    let (lock, listener) = (folder::lock(&settings.data_folder())?, listen(settings)?);
     let (options, runtime) =
-        (engine_options(settings, claim.holder.clone(), rules).map_err(misconfigured)?, runtime()?);
+        (engine_options(settings, lock.holder.clone(), rules).map_err(misconfigured)?, runtime()?);
     let outcome = runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -172,7 +172,7 @@ fn listen(settings: &Settings) -> Result<TcpListener> {
         ErrorKind::AddrInUse => {
             anyhow!("{address} is in use; stop what listens there, or choose another address with --http")
         }
-        // An address may yet come up, as the network does.
+        // The address may appear once the network is up, so a restart can help.
         kind => {
             let error = anyhow!("cannot listen on {address} ({error}); choose another address with --http");
             if kind == ErrorKind::PermissionDenied { misconfigured(error) } else { error }

@@ -2,13 +2,13 @@ use crate::Error;
 
 /// A site's name, checked so that it is one subject token and part of a stream's name.
 #[derive(Clone, Debug)]
-pub(crate) struct Site(String);
+pub(crate) struct SiteName(String);
 
 /// The server refuses a reply subject that starts so. That keeps its acknowledgements out of a
 /// stream even where producers share the stream's account.
 const RESERVED: &str = "_R_";
 
-impl Site {
+impl SiteName {
     pub fn new(name: &str) -> Result<Self, Error> {
         let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
         if plain && (1..=64).contains(&name.len()) {
@@ -51,9 +51,9 @@ mod tests {
 
     #[test]
     fn a_site_name_is_one_plain_token() {
-        assert!(Site::new("Plant_7-north").is_ok());
+        assert!(SiteName::new("Plant_7-north").is_ok());
         for name in ["", "a.b", "a b", "*", ">", "a/b", "é", "a\"", &"x".repeat(65)] {
-            assert!(Site::new(name).is_err(), "{name}");
+            assert!(SiteName::new(name).is_err(), "{name}");
         }
     }
 

@@ -3,15 +3,15 @@
 use serde_json::{Value, json};
 use techlog_domain::{Kind, Ref};
 
+use super::assignments::{self, Assignments};
 use super::identity::{self, Identities};
 use super::population::Node;
-use super::said::{self, Said};
 use super::{Import, times};
 use crate::p21::Error;
 use crate::words;
 
 #[derive(Default)]
-pub struct Drafted {
+pub struct RecordCommands {
     pub create: Value,
     pub at_once: Vec<Value>,
     pub moves: Vec<Value>,
@@ -19,12 +19,12 @@ pub struct Drafted {
     pub undated: u64,
 }
 
-pub struct Draft<'i> {
+pub struct CommandBuilder<'i> {
     import: &'i Import,
     pub known: &'i Identities,
     pub item: Ref,
-    pub said: Said<'i>,
-    pub out: Drafted,
+    pub assigned: Assignments<'i>,
+    pub out: RecordCommands,
 }
 
 /// Adds the fields of `more`, over any of the same name.
@@ -35,33 +35,36 @@ fn merged(mut object: Value, mut more: Value) -> Value {
     object
 }
 
-impl<'i> Draft<'i> {
-    pub fn of(import: &'i Import, node: Node<'i>, item: Ref) -> Result<Drafted, Error> {
+impl<'i> CommandBuilder<'i> {
+    pub fn of(import: &'i Import, node: Node<'i>, item: Ref) -> Result<RecordCommands, Error> {
         let parts = identity::parts(&node);
         parts.iter().for_each(|part| _ = part.keep());
-        let (said, known) = (Said::of(&parts)?, &import.identities);
-        let mut draft = Draft { import, known, item, said, out: Drafted::default() };
-        let (command_type, fields) = match draft.item.kind {
-            Kind::Asset => ("asset.register", draft.asset(&parts)),
-            Kind::Observation => ("observation.record", draft.observation(&node)),
-            Kind::Consequence => ("consequence.record", draft.consequence(&node)),
-            Kind::Relationship => draft.relationship(&node),
-            Kind::StateType => ("state_type.define", draft.state_type(&node)?),
-            Kind::State => ("state.observe", draft.state(&node)),
-            Kind::Ascription => ("state.ascribe", draft.ascription(&node)),
-            Kind::Condition => ("condition.define", draft.condition(&node)?),
-            Kind::Evaluation => ("evaluation.record", draft.evaluation(&node)?),
-            Kind::Request => ("request.raise", draft.request(&node)),
-            Kind::Order => ("order.issue", draft.order(&node)),
-            Kind::Activity => ("activity.record", draft.activity(&node)),
-            Kind::Message => ("message.create", draft.message(&node)?),
-            Kind::Envelope => ("envelope.record", draft.envelope(&node)),
+        let (assigned, known) = (Assignments::of(&parts)?, &import.identities);
+        let mut builder = CommandBuilder { import, known, item, assigned, out: RecordCommands::default() };
+        let (command_type, fields) = match builder.item.kind {
+            Kind::Asset => ("asset.register", builder.asset(&parts)),
+            Kind::Observation => ("observation.record", builder.observation(&node)),
+            Kind::Consequence => ("consequence.record", builder.consequence(&node)),
+            Kind::Relationship => builder.relationship(&node),
+            Kind::StateType => ("state_type.define", builder.state_type(&node)?),
+            Kind::State => ("state.observe", builder.state(&node)),
+            Kind::Ascription => ("state.ascribe", builder.ascription(&node)),
+            Kind::Condition => ("condition.define", builder.condition(&node)?),
+            Kind::Evaluation => ("evaluation.record", builder.evaluation(&node)?),
+            Kind::Request => ("request.raise", builder.request(&node)),
+            Kind::Order => ("order.issue", builder.order(&node)),
+            Kind::Activity => ("activity.record", builder.activity(&node)),
+            Kind::Message => ("message.create", builder.message(&node)?),
+            Kind::Envelope => ("envelope.record", builder.envelope(&node)),
             kind => ("item.register", json!({"kind": kind})),
         };
-        draft.notes();
-        draft.security();
-        let fixed = json!({"type": command_type, "id": draft.item.id});
-        Ok(Drafted { create: merged(merged(fields, draft.said.fields.into()), fixed), ..draft.out })
+        builder.notes();
+        builder.security();
+        let fixed = json!({"type": command_type, "id": builder.item.id});
+        Ok(RecordCommands {
+            create: merged(merged(fields, builder.assigned.fields.into()), fixed),
+            ..builder.out
+        })
     }
 
     pub fn or_file_time(&mut self, time: Option<String>) -> String {
@@ -70,7 +73,7 @@ impl<'i> Draft<'i> {
     }
 
     pub fn time(&mut self, role: &str) -> String {
-        let time = self.said.main_date(role);
+        let time = self.assigned.main_date(role);
         self.or_file_time(time)
     }
 
@@ -81,7 +84,7 @@ impl<'i> Draft<'i> {
 
     /// The exact list if the file has one, and else what the standard's own form told.
     fn exact_or(&mut self, field: &str, told: Vec<Value>) -> Vec<Value> {
-        if let Some(Value::Array(exact)) = self.said.field(field) { exact } else { told }
+        if let Some(Value::Array(exact)) = self.assigned.field(field) { exact } else { told }
     }
 
     pub fn assign(&mut self, command_type: &str, told: Vec<Value>) {
@@ -91,12 +94,16 @@ impl<'i> Draft<'i> {
     }
 
     fn notes(&mut self) {
-        let classes = self.said.classes.drain(..).map(|(class, _)| json!({"class": class})).collect();
+        let classes = self.assigned.classes.drain(..).map(|(class, _)| json!({"class": class})).collect();
         let dates =
-            self.said.dates.drain(..).map(|(role, date)| json!({"role": role, "date": date})).collect();
-        let parties =
-            self.said.parties.drain(..).map(|(role, party)| merged(party, json!({"role": role}))).collect();
-        let approvals = std::mem::take(&mut self.said.approvals);
+            self.assigned.dates.drain(..).map(|(role, date)| json!({"role": role, "date": date})).collect();
+        let parties = self
+            .assigned
+            .parties
+            .drain(..)
+            .map(|(role, party)| merged(party, json!({"role": role})))
+            .collect();
+        let approvals = std::mem::take(&mut self.assigned.approvals);
         let approvals = approvals.iter().flat_map(|approval| self.approval(approval)).collect();
         for (command_type, notes) in [
             ("class.assign", classes),
@@ -113,7 +120,7 @@ impl<'i> Draft<'i> {
     fn approval(&mut self, approval: &Node) -> Vec<Value> {
         let status = approval.keep().link(0).and_then(|status| status.keep().label(0).map(String::from));
         let date = |node: &Node, index| times::written(&node.link(index)?);
-        let given = |by: &Node| Some((said::party(&by.keep().link(0)?)?, date(by, 1)));
+        let given = |by: &Node| Some((assignments::party(&by.keep().link(0)?)?, date(by, 1)));
         let mut given: Vec<_> =
             approval.attached(&["APPROVING_PERSON_ORGANIZATION"]).iter().filter_map(given).collect();
         if given.is_empty() {
@@ -129,14 +136,15 @@ impl<'i> Draft<'i> {
     /// A record is classified as it is made, so that it is never seen without its level.
     fn security(&mut self) {
         let levels = &self.import.options.security_levels;
-        let highest = self.said.levels.iter().filter_map(|written| identity::level(levels, written)).max();
+        let highest =
+            self.assigned.levels.iter().filter_map(|written| identity::level(levels, written)).max();
         let Some((_, level)) = highest else { return };
         let assign = json!({"type": "security.assign", "item": self.item, "level": level});
         // On an observation, `security` is part of the content, and so of the id.
         if self.item.kind == Kind::Observation {
             self.out.at_once.push(assign);
         } else {
-            self.said.fields.insert("security".into(), json!(level));
+            self.assigned.fields.insert("security".into(), json!(level));
             self.out.moves.push(assign);
         }
     }
@@ -146,7 +154,7 @@ impl<'i> Draft<'i> {
         let designs = attached(&["PRODUCT_DESIGN_VERSION_TO_INDIVIDUAL", "PRODUCT_DESIGN_TO_INDIVIDUAL"]);
         let mut fittings = attached(&["PRODUCT_VERSION_RELATIONSHIP"]);
         fittings.retain(|fitting| fitting.has_label(0, words::FITTED_TO));
-        if let Some(at) = self.said.date(words::RETIRED) {
+        if let Some(at) = self.assigned.date(words::RETIRED) {
             self.out.notes.push(self.command("asset.retire", json!({"at": at})));
         }
         json!({

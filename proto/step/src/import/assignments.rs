@@ -1,4 +1,4 @@
-//! What other instances say of a record: its id, fields, classes, dates, parties and security.
+//! What other instances assign to a record: its id, fields, classes, dates, parties and security.
 
 use serde_json::{Map, Value, json};
 
@@ -7,9 +7,9 @@ use super::times;
 use crate::p21::Error;
 use crate::words;
 
-/// A record takes what is its own from here, and the rest becomes notes on it.
+/// A record removes the assignments that it has fields for. The rest become notes on it.
 #[derive(Default)]
-pub struct Said<'p> {
+pub struct Assignments<'p> {
     pub id: Option<String>,
     pub fields: Map<String, Value>,
     /// Each with whether it was added later.
@@ -21,7 +21,7 @@ pub struct Said<'p> {
     pub levels: Vec<String>,
 }
 
-const SAYINGS: &[&str] = &[
+const ASSIGNMENT_ENTITIES: &[&str] = &[
     "APPROVAL_ASSIGNMENT",
     "CLASSIFICATION_ASSIGNMENT",
     "DATE_OR_DATE_TIME_ASSIGNMENT",
@@ -53,41 +53,45 @@ pub fn party(node: &Node) -> Option<Value> {
         .then(|| json!({"person": person, "organisation": organisation}))
 }
 
-impl<'p> Said<'p> {
-    pub fn of(nodes: &[Node<'p>]) -> Result<Said<'p>, Error> {
-        let mut said = Said::default();
-        for saying in nodes.iter().flat_map(|node| node.attached(SAYINGS)) {
-            let understood = match saying.name {
-                "CLASSIFICATION_ASSIGNMENT" => said.classification(&saying)?,
-                _ => said.other(&saying).is_some(),
+impl<'p> Assignments<'p> {
+    pub fn of(nodes: &[Node<'p>]) -> Result<Assignments<'p>, Error> {
+        let mut assigned = Assignments::default();
+        for assignment in nodes.iter().flat_map(|node| node.attached(ASSIGNMENT_ENTITIES)) {
+            let understood = match assignment.name {
+                "CLASSIFICATION_ASSIGNMENT" => assigned.classification(&assignment)?,
+                _ => assigned.other(&assignment).is_some(),
             };
             if understood {
-                saying.keep();
+                assignment.keep();
             }
         }
-        Ok(said)
+        Ok(assigned)
     }
 
-    fn other(&mut self, saying: &Node<'p>) -> Option<()> {
-        let role = || saying.label(1).unwrap_or("unspecified").to_owned();
-        match saying.name {
-            "APPROVAL_ASSIGNMENT" => self.approvals.push(saying.link(0)?),
-            "DATE_OR_DATE_TIME_ASSIGNMENT" => self.dates.push((role(), times::written(&saying.link(0)?)?)),
-            "IDENTIFICATION_ASSIGNMENT" if saying.has_label(1, words::ID) && self.id.is_none() => {
-                self.id = Some(saying.label(0)?.into());
+    fn other(&mut self, assignment: &Node<'p>) -> Option<()> {
+        let role = || assignment.label(1).unwrap_or("unspecified").to_owned();
+        match assignment.name {
+            "APPROVAL_ASSIGNMENT" => self.approvals.push(assignment.link(0)?),
+            "DATE_OR_DATE_TIME_ASSIGNMENT" => {
+                self.dates.push((role(), times::written(&assignment.link(0)?)?))
             }
-            "SECURITY_CLASSIFICATION_ASSIGNMENT" => self.levels.push(saying.link(0)?.keep().label(0)?.into()),
+            "IDENTIFICATION_ASSIGNMENT" if assignment.has_label(1, words::ID) && self.id.is_none() => {
+                self.id = Some(assignment.label(0)?.into());
+            }
+            "SECURITY_CLASSIFICATION_ASSIGNMENT" => {
+                self.levels.push(assignment.link(0)?.keep().label(0)?.into())
+            }
             "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT" => {
-                self.parties.push((role(), party(&saying.link(0)?)?));
+                self.parties.push((role(), party(&assignment.link(0)?)?));
             }
             _ => return None,
         }
         Some(())
     }
 
-    fn classification(&mut self, saying: &Node) -> Result<bool, Error> {
-        let Some(class) = saying.link(0) else { return Ok(false) };
-        if let Some(name) = saying.text(2).and_then(|role| role.strip_prefix(words::FIELD)) {
+    fn classification(&mut self, assignment: &Node) -> Result<bool, Error> {
+        let Some(class) = assignment.link(0) else { return Ok(false) };
+        if let Some(name) = assignment.text(2).and_then(|role| role.strip_prefix(words::FIELD)) {
             let text = class.text(0).unwrap_or_default();
             let value =
                 if class.has_label(2, words::JSON) { serde_json::from_str(text) } else { Ok(text.into()) };
@@ -99,7 +103,7 @@ impl<'p> Said<'p> {
                 (name, value) => drop(self.fields.insert(name.into(), value)),
             }
         } else if let Some(id) = class.label(0).or(class.label(1)) {
-            self.classes.push((id.into(), saying.has_label(2, words::ADDED)));
+            self.classes.push((id.into(), assignment.has_label(2, words::ADDED)));
         } else {
             return Ok(false);
         }
