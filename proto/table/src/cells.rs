@@ -2,7 +2,7 @@
 
 use techlog_domain::Datum;
 
-use crate::error::{Ambiguity, CellError};
+use crate::error::{Ambiguity, BadCell, CellError};
 use crate::number::{self, Marks, ShortNumber, Spelling};
 use crate::{Decimal, Options};
 
@@ -110,14 +110,11 @@ impl Cells {
             Marks::Decimal(Decimal::Point) => spelling.point,
             Marks::Decimal(Decimal::Comma) => spelling.comma,
             _ if spelling.is_open() => {
-                return Err(CellError::bad(
-                    "may have a decimal or a thousands mark; give --decimal point or --decimal comma",
-                ));
+                return Err(BadCell::AmbiguousMark.into());
             }
             _ => spelling.point.or(spelling.comma),
         };
-        let number = number
-            .ok_or_else(|| CellError::bad("has the other decimal mark; correct it, or check --decimal"))?;
+        let number = number.ok_or(BadCell::OtherMark)?;
         Ok(self.unless_missing(number))
     }
 }

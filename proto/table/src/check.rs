@@ -2,12 +2,12 @@
 
 use foldhash::HashMap;
 use smol_str::SmolStr;
-use techlog_domain::text::{counted, excerpt};
+use techlog_domain::text::excerpt;
 use techlog_domain::{Datum, Id, Time, limits, metric_name};
 
 use crate::cells::{Cells, Content};
 use crate::clock::{Clock, Instant};
-use crate::error::{Ambiguity, CellError, ScanError};
+use crate::error::{Ambiguity, BadCell, BadShape, CellError, ScanError};
 use crate::layout::Layout;
 use crate::limits::{BAD_ROWS_SHOWN, METRIC_NAMES};
 use crate::packed::{self, tag};
@@ -76,8 +76,8 @@ enum Place {
 
 type RowError = (Place, CellError);
 
-fn in_column(column: usize, reason: impl Into<String>) -> RowError {
-    (Place::Column(column), CellError::bad(reason))
+fn in_column(column: usize, reason: BadCell) -> RowError {
+    (Place::Column(column), reason.into())
 }
 
 pub fn check(source: &mut Source, settings: &ReadSettings) -> Result<Checked, ScanError> {
@@ -159,7 +159,7 @@ impl<'a> Checker<'a> {
 
     #[inline]
     fn pack(&mut self, record: Record) -> Result<Time, RowError> {
-        self.check_shape(record).map_err(|reason| (Place::Row, CellError::Bad(reason)))?;
+        self.check_shape(record).map_err(|error| (Place::Row, error))?;
         let at = self.time(record).map_err(|fault| (Place::Time, fault))?;
         self.pack_fields(record)?;
         let (mut count, mut own) = (0, None);
@@ -171,44 +171,31 @@ impl<'a> Checker<'a> {
         for metric in 0..self.settings.plan.values.len() {
             if own.is_some_and(|own| self.metrics[own].name == self.metrics[metric].name) {
                 let column = self.settings.plan.values[metric].0;
-                return Err(in_column(column, "is a second value for this row's metric; rename the column"));
+                return Err(in_column(column, BadCell::SecondValue));
             }
             count += self.pack_value(record, self.settings.plan.values[metric].0, metric)?;
         }
         if count > limits::VALUES_PER_OBSERVATION {
-            let most = limits::VALUES_PER_OBSERVATION;
-            return Err((
-                Place::Row,
-                CellError::Bad(format!("{count} values are over the limit of {most}; split the table")),
-            ));
+            return Err((Place::Row, BadShape::TooManyValues(count).into()));
         }
         Ok(at)
     }
 
     #[inline]
-    fn check_shape(&self, record: Record) -> Result<(), String> {
+    fn check_shape(&self, record: Record) -> Result<(), CellError> {
         let (cells, columns) = (record.cells.len(), self.settings.layout.headings.len());
-        let against = |remedy: &str| {
-            Err(format!(
-                "`{}` has {} for {columns} columns; {remedy}",
-                excerpt(record.text),
-                counted(cells as u64, "cell")
-            ))
-        };
-        if record.unclosed_quote {
-            Err(format!(
-                "`{}` opens a quote that is never closed; close it, or double it",
-                excerpt(record.text)
-            ))
+        let shape = if record.unclosed_quote {
+            BadShape::UnclosedQuote { row: excerpt(record.text) }
         } else if cells > columns && record.filled() > columns {
-            against("put quotes around a cell that holds the separator")
+            BadShape::TooManyCells { row: excerpt(record.text), cells, columns }
         } else if cells < self.settings.plan.least_cells {
-            against("add the missing ones, or give --short-rows if they are the last")
+            BadShape::TooFewCells { row: excerpt(record.text), cells, columns }
         } else if record.text.len() > limits::COMMAND_BYTES {
-            Err(format!("the row is over the limit of {} KiB; shorten it", limits::COMMAND_BYTES >> 10))
+            BadShape::TooLong
         } else {
-            Ok(())
-        }
+            return Ok(());
+        };
+        Err(shape.into())
     }
 
     #[inline]
@@ -221,11 +208,7 @@ impl<'a> Checker<'a> {
         let hours = repeated_hours.as_ref().ok_or(CellError::Ambiguous(Ambiguity::RepeatedHour))?;
         match hours.pass(plan, record, first).or(options.repeated_hour) {
             Some(pass) => clock.admit(if pass == Pass::First { first } else { second }),
-            None => Err(CellError::Bad(format!(
-                "happens twice in {}, and the row order does not say which is meant; \
-                 give --repeated-hour first or second, or a fixed --timezone such as +01:00",
-                clock.zone
-            ))),
+            None => Err(BadCell::RepeatedHour(clock.zone).into()),
         }
     }
 
@@ -233,17 +216,14 @@ impl<'a> Checker<'a> {
     fn pack_fields(&mut self, record: Record) -> Result<(), RowError> {
         let (plan, row) = (&self.settings.plan, &mut self.row);
         let id = |column: usize| match record.get(column) {
-            long if long.len() > limits::ID_BYTES => Err(in_column(
-                column,
-                format!("is over the limit of {} bytes for an id; shorten it", limits::ID_BYTES),
-            )),
+            long if long.len() > limits::ID_BYTES => Err(in_column(column, BadCell::IdTooLong)),
             id => Ok(id),
         };
         row.clear();
         match &plan.asset {
             Field::Fixed(asset) => packed::put_start(row, record.line, asset),
             Field::Column(column) => match id(*column)? {
-                "" => return Err(in_column(*column, "names no asset; fill it in, or give --asset")),
+                "" => return Err(in_column(*column, BadCell::NoAsset)),
                 asset => packed::put_start(row, record.line, asset),
             },
         }
@@ -312,20 +292,13 @@ impl<'a> Checker<'a> {
             return Ok(*number);
         }
         if self.key.len() > limits::ID_BYTES {
-            return Err(in_column(
-                long.metric,
-                format!("is over the limit of {} bytes with its unit", limits::ID_BYTES),
-            ));
+            return Err(in_column(long.metric, BadCell::MetricTooLong));
         }
         if self.numbered.len() >= METRIC_NAMES {
-            return Err(in_column(
-                long.metric,
-                format!("is over the limit of {METRIC_NAMES} metrics; check --metric-column"),
-            ));
+            return Err(in_column(long.metric, BadCell::TooManyMetrics));
         }
         let (name, in_name) = heading::split_unit(written);
-        let name: Id =
-            metric_name(&name).map_err(|_| in_column(long.metric, "names no metric; fill it in"))?;
+        let name: Id = metric_name(&name).map_err(|_| in_column(long.metric, BadCell::NoMetric))?;
         let in_heading = self.settings.layout.headings[long.value].unit.as_deref();
         let unit =
             Some(unit).filter(|unit| !["", "-"].contains(unit)).or(in_name).or(in_heading).map(SmolStr::new);
@@ -336,7 +309,7 @@ impl<'a> Checker<'a> {
     }
 }
 
-fn explain(layout: &Layout, clock: &mut Clock, record: Record, place: Place, reason: &str) -> String {
+fn explain(layout: &Layout, clock: &mut Clock, record: Record, place: Place, reason: &BadCell) -> String {
     let line = format!("{} {}", layout.shape.line_word(), record.line);
     let (column, cell) = match place {
         Place::Row => return format!("{line}: {reason}"),

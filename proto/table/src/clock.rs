@@ -8,7 +8,7 @@ use chrono_tz::{TZ_VARIANTS, Tz};
 use techlog_domain::text::{excerpt, suggestion};
 use techlog_domain::{Span, Time, When};
 
-use crate::error::{Ambiguity, CellError};
+use crate::error::{Ambiguity, BadCell, CellError, OptionError};
 use crate::heading::Heading;
 use crate::record::Record;
 use crate::stamp::{self, DAY, Order, SECOND, Spelled, Stamp};
@@ -21,13 +21,13 @@ pub enum Zone {
 }
 
 impl Zone {
-    fn parse(text: &str) -> Result<Zone, String> {
+    fn parse(text: &str) -> Result<Zone, OptionError> {
         let names = || TZ_VARIANTS.iter().map(|zone| zone.name());
         let named = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(text.trim()));
         named.copied().map(Zone::Named).or_else(|| stamp::zone_offset(text).map(Zone::Fixed)).ok_or_else(
             || {
                 let nearest = suggestion(text, names());
-                format!("`{}` is not a time zone such as Europe/Rome or +01:00{nearest}", excerpt(text))
+                OptionError::UnknownZone { zone: text.into(), nearest }
             },
         )
     }
@@ -74,21 +74,21 @@ pub enum Notation {
 }
 
 impl Notation {
-    pub fn new(options: &Options) -> Result<Notation, String> {
+    pub fn new(options: &Options) -> Result<Notation, OptionError> {
         if let Some(step) = options.time_step {
             return Ok(Notation::Count {
                 step,
-                start: options.time_start.map_or_else(|| "2000-01-01".parse(), Ok)?,
+                start: options
+                    .time_start
+                    .map_or_else(|| "2000-01-01".parse(), Ok)
+                    .map_err(OptionError::InvalidTimeStart)?,
             });
         }
         let Some(pattern) = &options.time_format else { return Ok(Notation::Usual) };
         match StrftimeItems::new(pattern).parse_to_owned() {
             _ if pattern.eq_ignore_ascii_case("excel") => Ok(Notation::Serial),
             Ok(items) if pattern.contains('%') => Ok(Notation::Pattern(pattern.clone(), items)),
-            _ => Err(format!(
-                "`{}` is not a time format; write it like \"%d.%m.%Y %H:%M:%S\"",
-                excerpt(pattern)
-            )),
+            _ => Err(OptionError::InvalidTimeFormat(pattern.clone())),
         }
     }
 
@@ -151,7 +151,7 @@ impl Clock {
         options: &Options,
         site: Tz,
         latest: Time,
-    ) -> Result<Clock, String> {
+    ) -> Result<Clock, OptionError> {
         let written = || columns.iter().map(|column| headings[*column].written.as_str());
         let zone = match &options.timezone {
             Some(zone) => Zone::parse(zone)?,
@@ -165,8 +165,11 @@ impl Clock {
             && let When::Local(local) = *start
         {
             *start = When::Instant(match zone {
-                Zone::Named(zone) => start.resolve(zone)?,
-                Zone::Fixed(east) => When::Local(local).resolve(Tz::UTC)? - Span::seconds(east.into()),
+                Zone::Named(zone) => start.resolve(zone).map_err(OptionError::InvalidTimeStart)?,
+                Zone::Fixed(east) => {
+                    When::Local(local).resolve(Tz::UTC).map_err(OptionError::InvalidTimeStart)?
+                        - Span::seconds(east.into())
+                }
             });
         }
         Ok(Clock { columns, notation, order, zone, latest, joined: String::new(), minute: (i64::MIN, 0) })
@@ -181,7 +184,7 @@ impl Clock {
     #[inline]
     pub fn read(&mut self, record: Record) -> Result<Instant, CellError> {
         if self.columns.iter().any(|column| record.get(*column).is_empty()) {
-            return Err(CellError::bad("gives no time; fill it in"));
+            return Err(BadCell::NoTime.into());
         }
         let text = time_columns::text(&self.columns, record, &self.notation, &mut self.joined);
         let stamp = match &self.notation {
@@ -207,10 +210,7 @@ impl Clock {
                     return Ok(Instant::Either(wall - east(first), wall - east(second)));
                 }
                 LocalResult::None => {
-                    return Err(CellError::Bad(format!(
-                        "is skipped by the clocks in {zone}; if the logger keeps one time all year, \
-                         give its offset, as in --timezone +01:00"
-                    )));
+                    return Err(BadCell::SkippedHour(zone).into());
                 }
             }
         }
@@ -221,8 +221,7 @@ impl Clock {
     pub fn admit(&self, micros: i64) -> Result<Time, CellError> {
         let time = Time::from_micros(micros).ok_or_else(out_of_range)?;
         if time > self.latest {
-            let remedy = "correct it, or check --timezone, --time-format and the order of day and month";
-            return Err(CellError::Bad(format!("is {time}, too far ahead of the clock; {remedy}")));
+            return Err(BadCell::FutureTime(time).into());
         }
         Ok(time)
     }
@@ -248,30 +247,19 @@ fn usual(text: &str, order: Option<Order>) -> Result<Stamp, CellError> {
     match (stamp::parse(text), order) {
         (Some(Spelled::Plain(stamp)), _) => Ok(stamp),
         (Some(Spelled::ByOrder(_)), None) => Err(CellError::Ambiguous(Ambiguity::DateOrder)),
-        (Some(Spelled::ByOrder(readings)), Some(order)) => readings[order as usize].ok_or_else(|| {
-            let first = ["day", "month", "year"][order as usize];
-            CellError::Bad(format!(
-                "is not a date with the {first} first; correct it, or check --day-first and --month-first"
-            ))
-        }),
-        (None, _) if count(text).is_some() => Err(CellError::bad(
-            "is a number, not a time; give --time-step for a count, or --time-format excel for a spreadsheet's days",
-        )),
-        (None, _) if stamp::is_clock(text) => {
-            Err(CellError::bad("has no date; give --time-column for the date too"))
+        (Some(Spelled::ByOrder(readings)), Some(order)) => {
+            readings[order as usize].ok_or_else(|| BadCell::WrongDateOrder(order).into())
         }
-        (None, _) => {
-            Err(CellError::bad("is not a time; write it like 2026-01-05 10:00:00, or give --time-format"))
-        }
+        (None, _) if count(text).is_some() => Err(BadCell::NumberForTime.into()),
+        (None, _) if stamp::is_clock(text) => Err(BadCell::NoDate.into()),
+        (None, _) => Err(BadCell::NotATime.into()),
     }
 }
 
 fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, CellError> {
     let counted = || match number::Spelling::of(text) {
-        Some(spelling) if spelling.is_open() && text.contains(',') && !exact => {
-            Err(CellError::bad("may have a decimal comma or a thousands mark; write it with neither"))
-        }
-        _ => count(text).ok_or_else(|| CellError::bad("is not a number, which --time-step and `excel` need")),
+        Some(spelling) if spelling.is_open() && text.contains(',') && !exact => Err(BadCell::AmbiguousCount),
+        _ => count(text).ok_or(BadCell::NotACount),
     };
     match notation {
         Notation::Pattern(pattern, items) => by_pattern(text, items)
@@ -279,9 +267,10 @@ fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, CellEr
             .or_else(|| {
                 usual(text, None).ok().filter(|_| text.get(4..5) == Some("-") && !pattern.starts_with("%Y"))
             })
-            .ok_or_else(|| CellError::Bad(format!("does not fit --time-format `{}`", excerpt(pattern)))),
+            .ok_or_else(|| BadCell::WrongTimeFormat(excerpt(pattern).into()).into()),
         Notation::Count { step, start } => {
-            let start = start.resolve(Tz::UTC).map_err(CellError::Bad)?.micros();
+            let start =
+                start.resolve(Tz::UTC).map_err(|cause| BadCell::InvalidTimeStart(cause.into()))?.micros();
             let whole = text.parse::<i64>().map(|count| count.saturating_mul(step.micros()));
             let since =
                 whole.or_else(|_| counted().map(|count| (count * step.micros() as f64).round() as i64))?;
@@ -296,7 +285,7 @@ fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, CellEr
 }
 
 fn out_of_range() -> CellError {
-    CellError::bad("is outside the years 1 to 9999; correct it")
+    BadCell::TimeOutOfRange.into()
 }
 
 /// The order that a heading such as `Date (MM/DD/YYYY)` or `Datum (TT.MM.JJJJ)` spells out.

@@ -6,6 +6,8 @@ use techlog_domain::metric_name;
 use techlog_domain::text::{excerpt, suggestion};
 use techlog_domain::units::Unit;
 
+use crate::error::OptionError;
+
 /// Usual names, the surest first, in the form that `key` gives.
 pub const ASSET: &str = "asset assetid assetname assettag assetnumber assetno equipment equipmentid equipmentname \
     equipmentnumber equipmentno machine machineid machinename device deviceid devicename vin vehicle vehicleid \
@@ -134,22 +136,25 @@ pub fn matching(headings: &[Heading], name: &str) -> Vec<usize> {
     found.into_iter().find(|columns| !columns.is_empty()).unwrap_or_else(|| by_position.into_iter().collect())
 }
 
-pub fn find(headings: &[Heading], name: &str, option: &str) -> Result<usize, String> {
+pub fn find(headings: &[Heading], name: &str, option: &str) -> Result<usize, OptionError> {
     let names = || headings.iter().map(|heading| heading.written.as_str());
     match matching(headings, name)[..] {
         [column] => Ok(column),
-        [] => Err(format!(
-            "there is no column `{}` for {option}, only {}{}",
-            excerpt(name),
-            listed(names()),
-            suggestion(name, names().filter(|name| name.len() < 200 && !name.contains(char::is_control)))
-        )),
-        [first, second, ..] => Err(format!(
-            "columns {} and {} are both `{}`; give {option} the number of one",
-            first + 1,
-            second + 1,
-            excerpt(name)
-        )),
+        [] => Err(OptionError::NoSuchColumn {
+            name: name.into(),
+            option: option.into(),
+            known: listed(names()),
+            nearest: suggestion(
+                name,
+                names().filter(|name| name.len() < 200 && !name.contains(char::is_control)),
+            ),
+        }),
+        [first, second, ..] => Err(OptionError::AmbiguousColumn {
+            name: name.into(),
+            option: option.into(),
+            first: first + 1,
+            second: second + 1,
+        }),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::clock::Notation;
-use crate::error::ScanError;
+use crate::error::{OptionError, ScanError};
 use crate::heading::{self, Heading, TIME};
 use crate::limits::{SAMPLE_BYTES, SAMPLE_LINES, SAMPLE_ROWS};
 use crate::number::Spelling;
@@ -61,7 +61,7 @@ impl Layout {
         for shape in source.shapes(options)? {
             let rows = match sample(source, &shape) {
                 // Prose has more words to a line than a table may have cells.
-                Err(ScanError::Refused(_)) if best.is_some() && matches!(shape, Shape::Delimited(_)) => {
+                Err(ScanError::Failed(_)) if best.is_some() && matches!(shape, Shape::Delimited(_)) => {
                     continue;
                 }
                 rows => rows?,
@@ -88,21 +88,12 @@ impl Layout {
             .iter()
             .filter_map(|shape| if let Shape::Sheet(name) = shape { Some(&name[..]) } else { None });
         if sheets.clone().count() > 1 {
-            return Err(format!(
-                "the sheets {} each hold a table; choose one with --sheet",
-                heading::listed(sheets)
-            )
-            .into());
+            return Err(OptionError::AmbiguousSheet { sheets: heading::listed(sheets) }.into());
         }
         let is_table =
             |layout: &Layout| layout.fit.several_columns || layout.fit.names_time || layout.fit.any_timed;
-        let mut layout = best.filter(is_table).ok_or_else(|| match options.header_line {
-            Some(line) => format!("--header-line {line} is empty, or not among the first {SAMPLE_ROWS} rows"),
-            None => {
-                "no table with a header was found; if there is no header, name the columns with --columns, \
-                     or else give --header-line or --separator"
-                    .to_string()
-            }
+        let mut layout = best.filter(is_table).ok_or_else(|| {
+            options.header_line.map_or(OptionError::NoHeader, OptionError::NoSuchHeaderLine)
         })?;
         if let (Shape::Delimited(Separator::Aligned(spacing)), Some(header)) =
             (&mut layout.shape, &layout.header)

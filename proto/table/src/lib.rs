@@ -31,7 +31,7 @@ pub mod text;
 mod time_columns;
 mod wording;
 
-pub use error::Error;
+pub use error::{ContentError, Error, ErrorKind, OptionError};
 pub use options::{Decimal, Options, Pass};
 pub use source::is_table;
 pub use table::{Row, Table};

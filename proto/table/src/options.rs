@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer};
 use techlog_domain::text::suggestion;
 use techlog_domain::{Id, Span, When};
 
-use crate::{Error, text};
+use crate::{Error, OptionError, text};
 
 const MAP_BYTES: usize = 1 << 20;
 
@@ -166,7 +166,7 @@ impl Options {
         Ok(merged)
     }
 
-    pub(crate) fn check(&self) -> Result<(), String> {
+    pub(crate) fn check(&self) -> Result<(), OptionError> {
         let time_readings =
             [self.day_first, self.month_first, self.time_format.is_some(), self.time_step.is_some()];
         let faults = [
@@ -183,7 +183,10 @@ impl Options {
                 "--value-column and --unit-column need --metric-column",
             ),
         ];
-        faults.iter().find(|(holds, _)| *holds).map_or(Ok(()), |(_, remedy)| Err(remedy.to_string()))
+        faults
+            .iter()
+            .find(|(holds, _)| *holds)
+            .map_or(Ok(()), |(_, remedy)| Err(OptionError::Inconsistent { remedy }))
     }
 
     /// Every column that an option asks for.
@@ -206,15 +209,16 @@ fn read_map(path: &Path) -> Result<Options, Error> {
     toml::from_str(&source).map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| source.get(..span.start)).unwrap_or_default();
         let line = before.matches('\n').count() + 1;
+        // serde names an unknown field, and the known ones, only in its message.
         let mut quoted = error.message().split('`').skip(1).step_by(2);
         let cause = match quoted.next().filter(|_| error.message().starts_with("unknown field")) {
             Some(key) => {
                 let nearest = suggestion(key, quoted.filter(|known| !known.contains('_')));
-                format!("unknown option `{}`{nearest}", techlog_domain::text::excerpt(key))
+                OptionError::UnknownMapKey { line, key: key.into(), nearest }
             }
-            None => techlog_domain::text::printable(error.message()),
+            None => OptionError::InvalidMap { line, cause: techlog_domain::text::printable(error.message()) },
         };
-        Error::new(path, format!("line {line}: {cause}"))
+        Error::new(path, cause)
     })
 }
 

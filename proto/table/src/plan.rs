@@ -9,7 +9,7 @@ use techlog_domain::text::excerpt;
 use crate::heading::{self, ASSET, Heading, UNIT, VALUE};
 use crate::layout::{Layout, dates_only, mostly};
 use crate::source::{Separator, Shape};
-use crate::{Options, stamp};
+use crate::{OptionError, Options, stamp};
 
 pub enum Field {
     Fixed(Id),
@@ -53,7 +53,7 @@ struct RoleAssigner<'a> {
 }
 
 impl Plan {
-    pub fn new(layout: &Layout, options: &Options) -> Result<Plan, String> {
+    pub fn new(layout: &Layout, options: &Options) -> Result<Plan, OptionError> {
         let mut assigner =
             RoleAssigner { layout, roles: vec![String::new(); layout.headings.len()], notes: Vec::new() };
         assigner.time(options)?;
@@ -86,7 +86,7 @@ impl RoleAssigner<'_> {
         column
     }
 
-    fn named(&mut self, name: Option<&String>, role: &str) -> Result<Option<usize>, String> {
+    fn named(&mut self, name: Option<&String>, role: &str) -> Result<Option<usize>, OptionError> {
         let column = name.map(|name| heading::find(&self.layout.headings, name, &format!("--{role}-column")));
         Ok(column.transpose()?.map(|column| self.assign(column, role)))
     }
@@ -105,15 +105,12 @@ impl RoleAssigner<'_> {
         heading::listed(self.layout.headings.iter().map(|heading| heading.written.as_str()))
     }
 
-    fn time(&mut self, options: &Options) -> Result<(), String> {
+    fn time(&mut self, options: &Options) -> Result<(), OptionError> {
         for name in &options.time_column {
             heading::find(&self.layout.headings, name, "--time-column")?;
         }
         if self.layout.time_columns.is_empty() {
-            return Err(format!(
-                "it is not clear which of {} is the time; give --time-column, or --columns if there is no header",
-                self.columns()
-            ));
+            return Err(OptionError::NoTimeColumn { columns: self.columns() });
         }
         for column in &self.layout.time_columns {
             self.assign(*column, "time");
@@ -145,29 +142,27 @@ impl RoleAssigner<'_> {
         Ok(())
     }
 
-    fn long(&mut self, options: &Options) -> Result<Option<LongColumns>, String> {
+    fn long(&mut self, options: &Options) -> Result<Option<LongColumns>, OptionError> {
         let Some(metric) = self.named(options.metric_column.as_ref(), "metric")? else { return Ok(None) };
         let mut or_usual =
-            |name: Option<&String>, role: &str, names: &str| -> Result<Option<usize>, String> {
+            |name: Option<&String>, role: &str, names: &str| -> Result<Option<usize>, OptionError> {
                 Ok(self
                     .named(name, role)?
                     .or_else(|| self.usual(names).first().map(|column| self.assign(*column, role))))
             };
-        let value = or_usual(options.value_column.as_ref(), "value", VALUE)?
-            .ok_or("--metric-column needs --value-column")?;
+        let value =
+            or_usual(options.value_column.as_ref(), "value", VALUE)?.ok_or(OptionError::NoValueColumn)?;
         Ok(Some(LongColumns { metric, value, unit: or_usual(options.unit_column.as_ref(), "unit", UNIT)? }))
     }
 
-    fn usual_asset(&mut self) -> Result<Field, String> {
+    fn usual_asset(&mut self) -> Result<Field, OptionError> {
         let Layout { headings, sample, .. } = self.layout;
         let mut columns = self.usual(ASSET);
         // `Unit` is a machine in one file and `kPa` in the next.
         let is_measure = |cell: &str| heading::is_unit(cell) || !cell.contains(|c: char| c.is_ascii_digit());
         columns
             .retain(|column| headings[*column].rank(UNIT).is_none() || !mostly(sample, *column, is_measure));
-        let column = *columns.first().ok_or_else(|| {
-            format!("nothing says which asset the rows are about; give --asset ID, or --asset-column with one of {}", self.columns())
-        })?;
+        let column = *columns.first().ok_or_else(|| OptionError::NoAsset { columns: self.columns() })?;
         if columns.len() > 1 {
             let name = excerpt(&headings[column].written);
             self.notes.push(format!("the asset is taken from `{name}`; --asset-column names another column"));

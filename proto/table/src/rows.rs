@@ -10,9 +10,7 @@ use crate::limits::GATHERED_VALUES;
 use crate::packed::{Pairs, Unpacker};
 use crate::plan::Metric;
 use crate::spill::Merge;
-use crate::{Error, Row};
-
-const DAMAGED: &str = "the temporary file is damaged; run the import again";
+use crate::{ContentError, Error, ErrorKind, Row};
 
 pub struct Rows {
     path: PathBuf,
@@ -35,21 +33,25 @@ impl Rows {
         self.gathering = self.gathering.take().map(|_| Box::default());
     }
 
-    fn next_gathered(&mut self) -> Result<Option<Row>, String> {
+    fn next_gathered(&mut self) -> Result<Option<Row>, ErrorKind> {
         let Rows { merge, blanks, gathering: Some(gathering), .. } = self else { return Ok(None) };
         let next = gathering.next(|| {
-            let Some(spilled) = merge.next_row().map_err(|error| error.to_string())? else {
+            let Some(spilled) = merge.next_row()? else {
                 return Ok(None);
             };
             let mut unpacker = Unpacker(spilled.bytes);
-            let row = unpacker.row(&spilled).ok_or(DAMAGED)?;
-            Ok(Some((row, unpacker.values(blanks).ok_or(DAMAGED)?)))
+            let row = unpacker.row(&spilled).ok_or(ErrorKind::TempFileDamaged)?;
+            Ok(Some((row, unpacker.values(blanks).ok_or(ErrorKind::TempFileDamaged)?)))
         });
-        next?.map(|(row, values)| Ok(Row { values: Values::new(values)?, ..row })).transpose()
+        next?
+            .map(|(row, values)| {
+                Ok(Row { values: Values::new(values).map_err(ContentError::InvalidValues)?, ..row })
+            })
+            .transpose()
     }
 
     #[cold]
-    fn fail(&mut self, cause: impl ToString) -> Option<Result<Row, Error>> {
+    fn fail(&mut self, cause: impl Into<ErrorKind>) -> Option<Result<Row, Error>> {
         self.failed = true;
         Some(Err(Error::new(&self.path, cause)))
     }
@@ -71,9 +73,9 @@ impl Iterator for Rows {
             Err(error) => return self.fail(error),
         };
         let mut unpacker = Unpacker(spilled.bytes);
-        let Some(mut row) = unpacker.row(&spilled) else { return self.fail(DAMAGED) };
+        let Some(mut row) = unpacker.row(&spilled) else { return self.fail(ErrorKind::TempFileDamaged) };
         let Some(Ok(values)) = unpacker.values(&self.blanks).map(Values::new) else {
-            return self.fail(DAMAGED);
+            return self.fail(ErrorKind::TempFileDamaged);
         };
         row.values = values;
         Some(Ok(row))
@@ -98,8 +100,8 @@ struct Gathering {
 impl Gathering {
     fn next(
         &mut self,
-        mut read: impl FnMut() -> Result<Option<(Row, Pairs)>, String>,
-    ) -> Result<Option<(Row, Pairs)>, String> {
+        mut read: impl FnMut() -> Result<Option<(Row, Pairs)>, ErrorKind>,
+    ) -> Result<Option<(Row, Pairs)>, ErrorKind> {
         if self.ready.is_empty() {
             self.open = HashMap::default();
             let mut held = 0;

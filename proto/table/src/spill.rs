@@ -28,9 +28,7 @@ pub struct Spill {
 }
 
 fn no_room(error: io::Error) -> io::Error {
-    io::Error::other(format!(
-        "cannot keep the rows in a temporary file ({error}); set TMPDIR to a folder with room"
-    ))
+    io::Error::other(crate::ErrorKind::TempFileUnwritable(error))
 }
 
 impl Spill {

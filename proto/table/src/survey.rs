@@ -8,7 +8,7 @@ use techlog_domain::text::excerpt;
 
 use crate::check::ReadSettings;
 use crate::clock::Instant;
-use crate::error::ScanError;
+use crate::error::{CellError, ContentError, OptionError, ScanError};
 use crate::limits::ORDERED_SERIES;
 use crate::number::{Marks, Spelling};
 use crate::plan::{Field, Plan};
@@ -57,20 +57,17 @@ pub fn date_order(source: &mut Source, settings: &mut ReadSettings) -> Result<Or
     });
     let fitting =
         [Order::Day, Order::Month, Order::Year].into_iter().find(|order| against[*order as usize].is_none());
-    let year_first =
-        if against[2].is_none() { ", or a --time-format such as \"%y-%m-%d %H:%M\"" } else { "" };
     match (open, fitting, &against) {
-        (Some(place), ..) => Err(format!(
-            "{place} can be read as more than one date, and no other row settles it; \
-             give --day-first or --month-first{year_first}"
-        )),
-        (_, None, [Some(not_day), Some(not_month), _]) => Err(format!(
-            "{not_day} cannot have the day first, but {not_month} cannot have the month first; \
-             correct one, or give --day-first or --month-first"
-        )),
+        (Some(place), ..) => {
+            Err(OptionError::AmbiguousDate { place: place.clone(), year_first_fits: against[2].is_none() }
+                .into())
+        }
+        (_, None, [Some(not_day), Some(not_month), _]) => {
+            Err(ContentError::MixedDateOrders { not_day: not_day.clone(), not_month: not_month.clone() }
+                .into())
+        }
         (_, order, _) => Ok(order.unwrap_or(Order::Day)),
     }
-    .map_err(ScanError::Refused)
 }
 
 #[derive(Clone, Copy, Default)]
@@ -165,7 +162,7 @@ impl RepeatedHours {
             Ok(instant) => [series_of(plan, record), WHOLE_FILE]
                 .into_iter()
                 .for_each(|key| found.note(key, instant, record.line)),
-            Err(crate::error::CellError::Ambiguous(ambiguity)) => open = Some(ambiguity),
+            Err(CellError::Ambiguous(ambiguity)) => open = Some(ambiguity),
             Err(_) => {}
         })?;
         open.map_or(Ok(found), |ambiguity| Err(ScanError::Ambiguous(ambiguity)))

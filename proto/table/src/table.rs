@@ -9,7 +9,7 @@ use techlog_domain::{Id, Time, Values};
 use crate::cells::Cells;
 use crate::check::{Checked, ReadSettings, check};
 use crate::clock::Clock;
-use crate::error::{Ambiguity, ScanError};
+use crate::error::{Ambiguity, ContentError, ScanError};
 use crate::layout::Layout;
 use crate::plan::Plan;
 use crate::rows::Rows;
@@ -65,7 +65,7 @@ impl Table {
                 }
             }
         };
-        read().map_err(|stop| Error::new(path, stop))
+        read().map_err(|error: ScanError| Error::new(path, error))
     }
 
     fn new(
@@ -76,13 +76,9 @@ impl Table {
     ) -> Result<Table, ScanError> {
         let (settings, checked) = settled;
         if checked.rejects.count > 0 && !settings.options.skip_bad {
-            let remedy = "Nothing was imported. Correct the file, or give --skip-bad to take the good rows.";
-            let how = if settings.options.dry_run {
-                format!("\n\n{}", describe::how_read(source, &settings))
-            } else {
-                String::new()
-            };
-            return Err(format!("{}\n{remedy}{}", checked.rejects.report(), how.trim_end()).into());
+            let (count, report) = (checked.rejects.count, checked.rejects.report());
+            let how_read = settings.options.dry_run.then(|| describe::how_read(source, &settings));
+            return Err(ContentError::BadRows { count, report, how_read }.into());
         }
         notes.extend(describe::notes(&settings, &checked));
         let Checked { rows: mut len, spills, rejects, metrics, cell_counts, .. } = checked;
@@ -92,13 +88,12 @@ impl Table {
         if settings.plan.long.is_some() {
             len = 0;
             for row in rows.by_ref() {
-                names.extend(row.map_err(Error::into_cause)?.values.iter().map(|(name, _)| name.clone()));
+                names.extend(row?.values.iter().map(|(name, _)| name.clone()));
                 len += 1;
             }
             rows.rewind();
         }
-        let first: Vec<Row> =
-            rows.by_ref().take(ROWS_SHOWN).collect::<Result<_, _>>().map_err(Error::into_cause)?;
+        let first: Vec<Row> = rows.by_ref().take(ROWS_SHOWN).collect::<Result<_, _>>()?;
         rows.rewind();
         let description =
             describe::how_read(source, &settings) + &describe::outcome(len, &first, &rejects, &notes);

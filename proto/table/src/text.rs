@@ -8,7 +8,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
-use crate::{Error, limits};
+use crate::{ContentError, Error, limits};
 
 pub(crate) type Bytes = Box<dyn Read + Send>;
 
@@ -27,12 +27,12 @@ pub fn read_to_string(path: &Path, max_bytes: usize) -> Result<String, Error> {
         .and_then(|reader| reader.take((max_bytes as u64).saturating_add(1)).read_to_end(&mut bytes))
         .map_err(|error| Error::new(path, error))?;
     if bytes.len() > max_bytes {
-        return Err(Error::new(path, format!("the file is over the limit of {max_bytes} bytes")));
+        return Err(Error::new(path, ContentError::TooLarge { max_bytes }));
     }
     let is_foreign =
         |line: &[u8]| line.split(u8::is_ascii).any(|run| run.len() > 2 && str::from_utf8(run).is_err());
     if let Some(index) = bytes.split(|byte| *byte == b'\n').position(is_foreign) {
-        return Err(Error::new(path, format!("line {} is not UTF-8; save the file as UTF-8", index + 1)));
+        return Err(Error::new(path, ContentError::NotUtf8 { line: index + 1 }));
     }
     let mut text = String::with_capacity(bytes.len());
     push_mixed(&mut text, &bytes);
@@ -104,15 +104,13 @@ struct Gunzip<R> {
 
 impl<R: Read> Read for Gunzip<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.decoder.read(buffer).map_err(|error| {
-            io::Error::new(error.kind(), format!("the gzip data is damaged or cut short ({error})"))
-        })?;
+        let count = self
+            .decoder
+            .read(buffer)
+            .map_err(|error| io::Error::new(error.kind(), ContentError::GzipDamaged(error)))?;
         self.unpacked_bytes += count as u64;
         if self.unpacked_bytes > limits::unpacked_bytes(u64::MAX - self.decoder.get_ref().limit()) {
-            return Err(io::Error::other(format!(
-                "the gzip data unpacks to over the limit of {} times its size; if it is sound, unpack it first",
-                limits::UNPACK_RATIO
-            )));
+            return Err(io::Error::other(ContentError::GzipTooLarge));
         }
         Ok(count)
     }

@@ -5,9 +5,8 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, Encoding, UTF_8, WINDOWS_1252};
-use techlog_domain::text::excerpt;
 
-use crate::error::{Ambiguity, ScanError};
+use crate::error::{Ambiguity, OptionError, ScanError};
 use crate::text::{Bytes, push_mixed};
 
 const CHUNK_BYTES: u64 = 128 << 10;
@@ -25,11 +24,10 @@ pub enum Charset {
 }
 
 impl Charset {
-    pub fn new(utf16: Option<&'static Encoding>, label: Option<&str>) -> Result<Charset, String> {
+    pub fn new(utf16: Option<&'static Encoding>, label: Option<&str>) -> Result<Charset, OptionError> {
         let Some(label) = label else { return Ok(utf16.map_or(Charset::Utf8, Charset::Utf16)) };
-        let page = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-            format!("`{}` is not a known encoding; write it like windows-1250 or shift_jis", excerpt(label))
-        })?;
+        let page = Encoding::for_label_no_replacement(label.as_bytes())
+            .ok_or_else(|| OptionError::UnknownEncoding(label.into()))?;
         Ok(utf16.map_or(if page == UTF_8 { Charset::Mixed } else { Charset::Page(page) }, Charset::Utf16))
     }
 

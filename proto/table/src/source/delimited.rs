@@ -6,11 +6,10 @@
 use std::fmt;
 
 use memchr::{memchr, memchr2, memchr3};
-use techlog_domain::text::excerpt;
 
 use super::charset::Decoded;
 use super::{RowVisitor, aligned};
-use crate::error::ScanError;
+use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES};
 use crate::record::{Cell, Record, RecordBuf};
 
@@ -21,7 +20,7 @@ pub enum Separator {
 }
 
 impl Separator {
-    pub fn candidates(given: Option<&str>, head: &str) -> Result<Vec<Separator>, String> {
+    pub fn candidates(given: Option<&str>, head: &str) -> Result<Vec<Separator>, OptionError> {
         let declared = head.split(['\r', '\n']).next().and_then(|line| {
             let line = line.trim_start_matches('"');
             line.get(..4).filter(|key| key.eq_ignore_ascii_case("sep=")).and(line.get(4..5))
@@ -34,10 +33,7 @@ impl Separator {
             Some(other) => match other.as_bytes() {
                 [byte] if !b"\"\r\n".contains(byte) => vec![Separator::Byte(*byte)],
                 _ => {
-                    let other = excerpt(other);
-                    return Err(format!(
-                        "`{other}` cannot separate cells; give one ASCII character, tab or space"
-                    ));
+                    return Err(OptionError::InvalidSeparator(other.into()));
                 }
             },
         })
@@ -62,10 +58,7 @@ pub fn scan(mut decoded: Decoded, separator: &Separator, visit: RowVisitor) -> R
         let (rest, line) = (&window[start..], splitter.line);
         match splitter.split(rest, more) {
             Some((record, _)) if record.cells.len() > COLUMNS => {
-                return Err(format!(
-                    "line {line}: over the limit of {COLUMNS} cells; are the line ends missing?"
-                )
-                .into());
+                return Err(ContentError::TooManyCells { line }.into());
             }
             Some((record, used)) if used <= LINE_BYTES => {
                 if !visit(record)? {
@@ -79,10 +72,7 @@ pub fn scan(mut decoded: Decoded, separator: &Separator, visit: RowVisitor) -> R
                 more = decoded.append_to(&mut window)?;
             }
             _ => {
-                let most = LINE_BYTES >> 20;
-                return Err(
-                    format!("line {line}: over the limit of {most} MiB; are the line ends missing?").into()
-                );
+                return Err(ContentError::LineTooLong { line }.into());
             }
         }
     }

@@ -8,7 +8,7 @@ use html5gum::{IoReader, Span, Tokenizer};
 
 use super::RowVisitor;
 use super::charset::Decoded;
-use crate::error::ScanError;
+use crate::error::{ContentError, ScanError};
 use crate::limits::{COLUMNS, HTML_ROW_BYTES};
 use crate::record::RecordBuf;
 
@@ -25,7 +25,7 @@ pub fn scan(decoded: Decoded, visit: RowVisitor) -> Result<(), ScanError> {
         }
     }
     if !grid.row.cells.is_empty() || grid.in_cell {
-        return Err(format!("row {}: the file ends inside this row; export it again", grid.rows + 1).into());
+        return Err(ContentError::HtmlCutShort { row: grid.rows + 1 }.into());
     }
     Ok(())
 }
@@ -49,14 +49,10 @@ impl Read for BoundedInput<'_> {
         let count = (&self.text.as_bytes()[self.at..]).read(buffer)?;
         self.at += count;
         if self.since_row.replace(self.since_row.get() + count) > HTML_ROW_BYTES {
-            return Err(io::Error::other(too_large()));
+            return Err(io::Error::other(ContentError::HtmlRowTooLarge));
         }
         Ok(count)
     }
-}
-
-fn too_large() -> String {
-    format!("a row of the HTML table is over the limit of {} MiB or {COLUMNS} cells", HTML_ROW_BYTES >> 20)
 }
 
 #[derive(Default)]
@@ -153,7 +149,7 @@ impl Grid {
     fn end_row(&mut self) -> Option<Result<RecordBuf, ScanError>> {
         self.end_cell();
         if self.too_large {
-            return Some(Err(too_large().into()));
+            return Some(Err(ContentError::HtmlRowTooLarge.into()));
         }
         if self.row.cells.is_empty() {
             return None;

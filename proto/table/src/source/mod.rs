@@ -20,7 +20,7 @@ use self::charset::{Charset, Decoded};
 pub use self::delimited::Separator;
 pub use self::part::Part;
 use self::workbook::Workbook;
-use crate::error::{Ambiguity, ScanError};
+use crate::error::{Ambiguity, ContentError, OptionError, ScanError};
 use crate::record::Record;
 use crate::{Error, Options, text};
 
@@ -71,7 +71,7 @@ impl<'a> Source<'a> {
         }
         let (head, utf16) = head_text(head)?;
         if workbook.is_none() && is_binary(&head) {
-            return Err("this is neither text nor a workbook; export the table as CSV".to_string().into());
+            return Err(ContentError::NotATable.into());
         }
         let charset = Charset::new(utf16, options.encoding.as_deref())?;
         Ok(Source { file, size, head, packed, charset, workbook, progress })
@@ -83,7 +83,7 @@ impl<'a> Source<'a> {
             return Ok(workbook.sheets(options.sheet.as_deref())?.into_iter().map(Shape::Sheet).collect());
         }
         if let Some(sheet) = &options.sheet {
-            return Err(format!("this is not a workbook, so it has no sheet `{}`", excerpt(sheet)).into());
+            return Err(OptionError::NotAWorkbook { sheet: sheet.clone() }.into());
         }
         if is_markup(&self.head) && options.separator.is_none() {
             return Ok(vec![Shape::Html]);
@@ -209,10 +209,7 @@ fn spool(reader: impl Read) -> io::Result<File> {
     let mut file = tempfile::tempfile()?;
     let most = crate::limits::WORKBOOK_BYTES;
     if io::copy(&mut reader.take(most + 1), &mut file)? > most {
-        return Err(io::Error::other(format!(
-            "over the limit of {} GiB; save it as a plain file",
-            most >> 30
-        )));
+        return Err(io::Error::other(ContentError::TooLargeToCopy));
     }
     rewound(&file)
 }

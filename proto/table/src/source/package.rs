@@ -1,11 +1,13 @@
 //! Looks through a zipped workbook before calamine does, because calamine trusts the sizes in it.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 
 use quick_xml::events::{BytesStart, Event};
 use zip::ZipArchive;
 
+use crate::error::{ContentError, ErrorKind};
 use crate::limits::{self, LINE_BYTES, WORKBOOK_BYTES, WORKBOOK_CELLS, WORKBOOK_PART_BYTES, XML_NESTING};
 
 pub enum Package {
@@ -14,15 +16,14 @@ pub enum Package {
     Ods,
 }
 
-pub fn inspect(file: &File) -> io::Result<Package> {
-    let damaged = |error| io::Error::other(format!("the workbook is damaged ({error}); save it again"));
+pub fn inspect(file: &File) -> Result<Package, ErrorKind> {
     let mut zip = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
     let has = |part: &str| zip.index_for_name(part).is_some();
     let package = match () {
         () if has("content.xml") => Package::Ods,
         () if has("xl/workbook.bin") => Package::Xlsb,
         () if has("[Content_Types].xml") || has("xl/workbook.xml") => Package::Xlsx,
-        () => return Err(io::Error::other("this zip archive is not a workbook; unpack it first")),
+        () => return Err(ContentError::ZipNotAWorkbook.into()),
     };
     let mut room = limits::unpacked_bytes(file.metadata()?.len()).min(WORKBOOK_BYTES);
     for index in 0..zip.len() {
@@ -39,21 +40,20 @@ pub fn inspect(file: &File) -> io::Result<Package> {
 }
 
 /// Unpacks a part to find its size, since the size that it declares may be false.
-fn measure(part: impl Read, most_bytes: u64, is_xml: bool) -> io::Result<u64> {
+fn measure(part: impl Read, most_bytes: u64, is_xml: bool) -> Result<u64, ErrorKind> {
     let mut part = BufReader::with_capacity(64 << 10, part.take(most_bytes + 1));
     if is_xml {
         check_xml(&mut part)?;
     }
-    io::copy(&mut part, &mut io::sink())
-        .map_err(|error| io::Error::other(format!("the workbook is damaged ({error}); save it again")))?;
+    io::copy(&mut part, &mut io::sink()).map_err(damaged)?;
     match part.get_ref().limit() {
-        0 => Err(over("unpacks to a size over the limit")),
+        0 => Err(ContentError::WorkbookTooLarge.into()),
         left => Ok(most_bytes + 1 - left),
     }
 }
 
 /// A parser holds each tag or text whole, and the name of every element that is open.
-fn check_xml(part: impl BufRead) -> io::Result<()> {
+fn check_xml(part: impl BufRead) -> Result<(), ErrorKind> {
     let (mut reader, mut buffer) = (quick_xml::Reader::from_reader(part.take(0)), Vec::new());
     reader.config_mut().check_end_names = false;
     reader.config_mut().allow_unmatched_ends = true;
@@ -63,10 +63,10 @@ fn check_xml(part: impl BufRead) -> io::Result<()> {
         let event = reader.read_event_into(&mut buffer);
         match event {
             _ if reader.get_ref().limit() == 0 => {
-                return Err(over("has a tag or text over the limit of 1 MiB"));
+                return Err(ContentError::WorkbookTextTooLong.into());
             }
             Ok(Event::Start(_)) if depth == XML_NESTING => {
-                return Err(over(&format!("is nested deeper than the limit of {XML_NESTING}")));
+                return Err(ContentError::WorkbookTooDeep.into());
             }
             Ok(Event::Start(_)) => depth += 1,
             Ok(Event::End(_)) => depth = depth.saturating_sub(1),
@@ -78,16 +78,19 @@ fn check_xml(part: impl BufRead) -> io::Result<()> {
     }
 }
 
-fn over(limit: &str) -> io::Error {
-    io::Error::other(format!("the workbook {limit}; save the sheet as CSV"))
+fn damaged(cause: impl Display) -> ContentError {
+    ContentError::WorkbookDamaged { cause: cause.to_string() }
 }
 
 /// An OpenDocument sheet can say "this cell, a billion times", and calamine would make them all.
-fn count_ods_cells(content: impl BufRead) -> io::Result<()> {
+fn count_ods_cells(content: impl BufRead) -> Result<(), ErrorKind> {
     let (mut reader, mut buffer, mut counter) =
         (quick_xml::Reader::from_reader(content), Vec::new(), OdsCellCounter::default());
     loop {
-        match reader.read_event_into(&mut buffer).map_err(io::Error::other)? {
+        match reader
+            .read_event_into(&mut buffer)
+            .map_err(|error| ContentError::WorkbookInvalidXml { cause: error.to_string() })?
+        {
             Event::Start(tag) | Event::Empty(tag) => counter.open(&tag),
             Event::Text(text) if !text.trim_ascii().is_empty() => counter.fill(text.len() as u64),
             Event::CData(text) => counter.fill(text.len() as u64),
@@ -96,7 +99,7 @@ fn count_ods_cells(content: impl BufRead) -> io::Result<()> {
             _ => {}
         }
         if counter.cells() > WORKBOOK_CELLS || counter.text_bytes > WORKBOOK_PART_BYTES {
-            return Err(over(&format!("is over the limit of {WORKBOOK_CELLS} cells")));
+            return Err(ContentError::WorkbookTooManyCells.into());
         }
         buffer.clear();
     }

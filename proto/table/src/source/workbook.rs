@@ -8,21 +8,18 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use calamine::{
     Data, DataRef, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsOptions, Xlsb, Xlsx,
 };
-use techlog_domain::text::{excerpt, suggestion};
+use techlog_domain::text::suggestion;
 
 use super::RowVisitor;
 use super::package::{self, Package};
-use crate::error::ScanError;
+use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES, SHEETS, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
 use crate::record::RecordBuf;
 
 pub struct Workbook(Sheets<BufReader<File>>);
 
 fn unreadable(cause: impl Display) -> ScanError {
-    let cause = excerpt(&cause.to_string());
-    ScanError::Refused(format!(
-        "the workbook cannot be read ({cause}); save it again with no password, or as CSV"
-    ))
+    ContentError::WorkbookUnreadable { cause: cause.to_string() }.into()
 }
 
 /// calamine indexes by what the file says, so a damaged one can make it panic.
@@ -60,11 +57,11 @@ impl Workbook {
     }
 
     /// The sheet asked for, or else all that a person would see.
-    pub fn sheets(&self, wanted: Option<&str>) -> Result<Vec<String>, String> {
+    pub fn sheets(&self, wanted: Option<&str>) -> Result<Vec<String>, OptionError> {
         let all = self.0.sheets_metadata();
         let Some(wanted) = wanted else {
             if all.len() > SHEETS {
-                return Err(format!("the workbook has over {SHEETS} sheets; name one with --sheet"));
+                return Err(OptionError::TooManySheets);
             }
             let shown =
                 all.iter().filter(|s| s.typ == SheetType::WorkSheet && s.visible == SheetVisible::Visible);
@@ -76,7 +73,7 @@ impl Workbook {
         by_name.or_else(by_number).map(|sheet| vec![sheet.name.clone()]).ok_or_else(|| {
             let names = || all.iter().map(|sheet| sheet.name.as_str());
             let (known, nearest) = (crate::heading::listed(names()), suggestion(wanted, names()));
-            format!("there is no sheet `{}`, only {known}{nearest}", excerpt(wanted))
+            OptionError::NoSuchSheet { sheet: wanted.into(), known, nearest }
         })
     }
 

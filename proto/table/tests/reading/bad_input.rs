@@ -1,3 +1,6 @@
+use chrono_tz::Tz;
+use techlog_table::{ContentError, ErrorKind, OptionError, Options, Table};
+
 use super::*;
 
 const TWO_BAD: &str = "asset;time;x\nA;2026-01-05;1\nA;soon;2\n;2026-01-06;3\nA;2026-01-07;4\n";
@@ -55,4 +58,23 @@ fn files_past_a_limit_are_refused() {
     refused(format!("<table><tr>{}</tr>", "<td colspan=9999999>x".repeat(9)), "", &["limit"]);
     refused([1, 2, 3, 4, 200].repeat(100), "", &["neither text nor a workbook"]);
     refused(&gzip(CLEAN)[..40], "", &["cut short"]);
+}
+
+#[test]
+fn a_caller_can_tell_the_kinds_of_failure_apart() {
+    let failure = |path: &std::path::Path| {
+        let latest = "2027-01-01".parse().unwrap();
+        Table::read(path, &Options::default(), Tz::UTC, latest, &|_, _| {}).err().unwrap()
+    };
+    let no_asset = failure(&saved("time,oil\n2026-01-05 10:00,1\n").1);
+    assert!(matches!(no_asset.kind(), ErrorKind::Options(OptionError::NoAsset { .. })), "{no_asset}");
+    let bad_row = failure(&saved("time,asset,oil\n2026-01-05 10:00,P-1,1\n2026-01-05 10:01,,1\n").1);
+    assert!(
+        matches!(bad_row.kind(), ErrorKind::Content(ContentError::BadRows { count: 1, .. })),
+        "{bad_row}"
+    );
+    let cut_gzip = failure(&saved(b"\x1f\x8b\x08\x00\x00").1);
+    assert!(matches!(cut_gzip.kind(), ErrorKind::Content(ContentError::GzipDamaged(_))), "{cut_gzip}");
+    let missing = failure(&saved("").1.with_extension("gone"));
+    assert!(matches!(missing.kind(), ErrorKind::Io(_)), "{missing}");
 }
