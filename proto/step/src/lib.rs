@@ -3,10 +3,12 @@
 //! What the ARM has no place for is written as a classification of the record, with the role
 //! `techlog:FIELD`. Such a field wins over the standard's attributes when the file is read back.
 
+mod error;
 mod export;
 mod import;
 pub mod p21;
 mod words;
 
+pub use error::{Error, ErrorKind, SchemaError, SyntaxError};
 pub use export::{NOT_CARRIED, Scope, export};
 pub use import::{Import, Options, Remainder, Step};

@@ -85,10 +85,12 @@ impl Step {
 
 /// Puts the file's name before the line of an error in it.
 fn placed(source: &Source, error: anyhow::Error) -> anyhow::Error {
-    error.downcast::<p21::Error>().map_or_else(|other| other, |error| anyhow!("{}:{error}", source.name))
+    error
+        .downcast::<techlog_step::Error>()
+        .map_or_else(|other| other, |error| anyhow!("{}:{error}", source.name))
 }
 
-fn census(text: impl BufRead) -> Result<(Header, BTreeMap<String, u64>), p21::Error> {
+fn census(text: impl BufRead) -> Result<(Header, BTreeMap<String, u64>), techlog_step::Error> {
     let (mut reader, mut counts) = (p21::Reader::open(text)?, BTreeMap::new());
     for instance in &mut reader {
         *counts.entry(instance?.type_name()).or_default() += 1;

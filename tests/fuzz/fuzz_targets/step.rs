@@ -4,8 +4,8 @@
 
 use libfuzzer_sys::fuzz_target;
 use techlog_domain::Time;
-use techlog_step::p21::{Error, Instance, Reader, Writer};
-use techlog_step::{Import, Options};
+use techlog_step::p21::{Instance, Reader, Writer};
+use techlog_step::{Error, Import, Options};
 
 const START: &[u8] = b"ISO-10303-21;HEADER;FILE_SCHEMA(('AP239_PRODUCT_LIFE_CYCLE_SUPPORT_ARM_LF'));ENDSEC;DATA;";
 
@@ -38,7 +38,8 @@ fuzz_target!(|bytes: &[u8]| {
     // Few mutations keep a header whole, so the same bytes are also tried as a data section.
     for file in [bytes, &[START, bytes, b"ENDSEC;END-ISO-10303-21;"].concat()] {
         if let Err(error) = check(file) {
-            assert!(error.message.len() < 2_000 && !error.message.contains(char::is_control));
+            let message = error.kind.to_string();
+            assert!(message.len() < 2_000 && !message.contains(char::is_control));
         }
     }
 });

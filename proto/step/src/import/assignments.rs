@@ -4,8 +4,7 @@ use serde_json::{Map, Value, json};
 
 use super::population::Node;
 use super::times;
-use crate::p21::Error;
-use crate::words;
+use crate::{Error, SchemaError, words};
 
 /// A record removes the assignments that it has fields for. The rest become notes on it.
 #[derive(Default)]
@@ -95,8 +94,12 @@ impl<'p> Assignments<'p> {
             let text = class.text(0).unwrap_or_default();
             let value =
                 if class.has_label(2, words::JSON) { serde_json::from_str(text) } else { Ok(text.into()) };
-            let invalid =
-                |error| Error::new(class.line, format!("#{} is not valid JSON: {error}", class.number));
+            let invalid = |error: serde_json::Error| {
+                Error::new(
+                    class.line,
+                    SchemaError::InvalidJson { number: class.number, cause: error.to_string() },
+                )
+            };
             match (name, value.map_err(invalid)?) {
                 ("level", Value::String(level)) => self.levels.push(level),
                 ("id", Value::String(id)) => self.id = Some(id),

@@ -7,7 +7,7 @@ use super::assignments::{self, Assignments};
 use super::identity::{self, Identities};
 use super::population::Node;
 use super::{Import, times};
-use crate::p21::Error;
+use crate::Error;
 use crate::words;
 
 #[derive(Default)]

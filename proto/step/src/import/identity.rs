@@ -9,8 +9,8 @@ use techlog_domain::{Id, Kind, Ref, Time};
 use super::assignments::{self, Assignments};
 use super::entities::{DESIGNS, RECORDS, VERSIONS};
 use super::population::{Node, Population};
-use crate::p21::Error;
 use crate::words;
+use crate::{Error, ErrorKind};
 
 /// These are records only if what they link is.
 const LINKS: [Kind; 6] =
@@ -61,11 +61,9 @@ fn check_levels(node: &Node, assigned: &Assignments, levels: &[Id]) -> Result<()
     let own = assigned.fields.get("security").and_then(|level| level.as_str());
     let mut written = assigned.levels.iter().map(String::as_str).chain(own);
     let Some(unknown) = written.find(|written| level(levels, written).is_none()) else { return Ok(()) };
-    let (number, unknown, known) = (node.number, excerpt(unknown), levels.join(", "));
-    let message = format!(
-        "#{number} is classified `{unknown}`, and this site's levels are {known}; add it to `security_levels`"
-    );
-    Err(Error::new(node.line, message))
+    let kind =
+        ErrorKind::UnknownLevel { number: node.number, level: excerpt(unknown), known: levels.to_vec() };
+    Err(Error::new(node.line, kind))
 }
 
 impl Identities {

@@ -7,7 +7,8 @@ use super::assignments::Assignments;
 use super::builder::CommandBuilder;
 use super::observations::values;
 use super::population::Node;
-use crate::p21::{Error, Param};
+use crate::Error;
+use crate::p21::Param;
 use crate::words;
 
 /// A part of a record, with its own classes and fields.

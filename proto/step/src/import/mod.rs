@@ -18,8 +18,8 @@ use serde_json::Value;
 use techlog_domain::text::excerpt;
 use techlog_domain::{Id, Ref, Time};
 
-use crate::p21::{Error, Reader};
-use crate::words;
+use crate::p21::Reader;
+use crate::{Error, SchemaError, words};
 use builder::{CommandBuilder, RecordCommands};
 use identity::Identities;
 use population::Population;
@@ -82,10 +82,8 @@ impl Import {
     pub fn read(source: impl BufRead, options: Options) -> Result<Import, Error> {
         let reader = Reader::open(source)?;
         if !reader.header.schemas.iter().any(|schema| schema.eq_ignore_ascii_case(words::SCHEMA)) {
-            let (named, wanted) = (excerpt(&reader.header.schemas.join(", ")), words::SCHEMA);
-            let message =
-                format!("the file's schema is `{named}`; only PLCS files of `{wanted}` can be imported");
-            return Err(Error::new(reader.schema_line, message));
+            let named = excerpt(&reader.header.schemas.join(", "));
+            return Err(Error::new(reader.schema_line, SchemaError::OtherSchema { named }));
         }
         let stamp = reader.header.time_stamp.parse().ok().filter(|stamp| *stamp <= options.now);
         let population = Population::load(reader)?;

@@ -11,7 +11,8 @@ use sha2::{Digest, Sha256};
 use techlog_domain::text::excerpt;
 
 use super::{entities, times};
-use crate::p21::{Error, Instance, Param, Reader};
+use crate::p21::{Instance, Param, Reader};
+use crate::{Error, ErrorKind, SchemaError};
 
 struct Entry {
     number: u64,
@@ -44,7 +45,7 @@ pub struct Node<'p> {
 }
 
 fn unspooled(error: impl std::fmt::Display) -> Error {
-    Error::new(1, format!("the temporary copy of the file failed ({error}); make room in TMPDIR"))
+    Error::new(1, ErrorKind::TempFile { cause: error.to_string() })
 }
 
 fn each_reference(params: &[Param], visit: &mut impl FnMut(u64)) {
@@ -58,12 +59,15 @@ fn each_reference(params: &[Param], visit: &mut impl FnMut(u64)) {
     }
 }
 
-fn check(name: &str, params: &[Param]) -> Result<(), String> {
+fn check(number: u64, name: &str, params: &[Param]) -> Result<(), SchemaError> {
     match entities::attribute_counts(name) {
-        counts @ [wanted, ..] if !counts.contains(&params.len()) => {
-            Err(format!("{name} has {} attributes here, and {wanted} in AP239", params.len()))
-        }
-        _ => times::check(name, params),
+        counts @ [wanted, ..] if !counts.contains(&params.len()) => Err(SchemaError::AttributeCount {
+            number,
+            entity: name.into(),
+            found: params.len(),
+            wanted: *wanted,
+        }),
+        _ => times::check(number, name, params),
     }
 }
 
@@ -77,7 +81,7 @@ impl Population {
             let instance = instance?;
             let (name, Instance { number, line, entities: parts }) = (instance.type_name(), instance);
             let mut params: Vec<Param> = parts.into_iter().flat_map(|part| part.params).collect();
-            check(&name, &params).map_err(|cause| Error::new(line, format!("#{number}: {cause}")))?;
+            check(number, &name, &params).map_err(|cause| Error::new(line, cause))?;
             hash.update(postcard::to_stdvec(&(number, &name, &params)).map_err(unspooled)?);
             for index in entities::attaching(&name) {
                 let Some(items) = params.get_mut(*index) else { continue };
@@ -113,14 +117,11 @@ impl Population {
     fn check_references(&self) -> Result<(), Error> {
         let dangling = |from: Node, to| {
             let number = from.number;
-            Error::new(from.line, format!("#{number} refers to #{to}, which is not in the file"))
+            Error::new(from.line, SchemaError::DanglingReference { number, to })
         };
         for node in (0..self.entries.len()).filter_map(|place| self.at(place)) {
             if node.place > 0 && self.entries[node.place - 1].number == node.number {
-                return Err(Error::new(
-                    node.line,
-                    format!("#{} is defined twice; renumber one", node.number),
-                ));
+                return Err(Error::new(node.line, SchemaError::DefinedTwice { number: node.number }));
             }
             let mut missing = None;
             each_reference(&node.params, &mut |to| {

@@ -4,6 +4,7 @@ use chrono::{NaiveDate, NaiveTime, TimeDelta};
 use techlog_domain::Time;
 
 use super::population::Node;
+use crate::SchemaError;
 use crate::p21::Param;
 
 fn whole(param: &Param) -> Option<u32> {
@@ -40,14 +41,14 @@ fn ahead_of_utc(params: &[Param]) -> Option<TimeDelta> {
     }
 }
 
-pub fn check(entity: &str, params: &[Param]) -> Result<(), String> {
+pub fn check(number: u64, entity: &str, params: &[Param]) -> Result<(), SchemaError> {
     let wanted = match entity {
         "CALENDAR_DATE" if day(params).is_none() => "a year, a month and a day of that month",
         "LOCAL_TIME" if since_midnight(params).is_none() => "an hour, a minute, a second and a zone",
         "TIME_OFFSET" if ahead_of_utc(params).is_none() => "hours, minutes, and .AHEAD., .BEHIND. or .EXACT.",
         _ => return Ok(()),
     };
-    Err(format!("this {entity} does not exist; it takes {wanted}"))
+    Err(SchemaError::InvalidTime { number, entity: entity.into(), wanted })
 }
 
 /// As commands take it. A date alone stays a date, for the site's zone to place.

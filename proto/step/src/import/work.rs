@@ -9,7 +9,7 @@ use super::assignments::Assignments;
 use super::builder::CommandBuilder;
 use super::identity::message_status;
 use super::population::Node;
-use crate::p21::Error;
+use crate::Error;
 use crate::words;
 
 /// Leaves room in a command for a message's other fields.

@@ -9,12 +9,13 @@ use winnow::prelude::*;
 use winnow::token::{one_of, take_while};
 
 use super::{Entity, Param, text};
+use crate::SyntaxError;
 
 pub enum ParseError {
     /// Until [`expect`] says what was wanted.
     Mismatch,
     Expected(&'static str),
-    Invalid(String),
+    Invalid(SyntaxError),
 }
 
 impl ParserError<&[u8]> for ParseError {
@@ -67,12 +68,12 @@ fn number(input: &mut &[u8]) -> Parsed<Param> {
     let written = upper(expect(input, "a number", written)?);
     let real = || written.parse().ok().filter(|real: &f64| real.is_finite()).map(Param::Real);
     let number = written.parse().ok().map(Param::Integer).or_else(real);
-    number.ok_or_else(|| ParseError::Invalid(format!("the number {} is too large", excerpt(&written))))
+    number.ok_or_else(|| ParseError::Invalid(SyntaxError::NumberTooLarge(excerpt(&written))))
 }
 
 fn list(input: &mut &[u8], depth: usize) -> Parsed<Vec<Param>> {
     if depth > NESTING {
-        return Err(ParseError::Invalid(format!("lists are nested over the limit of {NESTING} deep")));
+        return Err(ParseError::Invalid(SyntaxError::TooDeep));
     }
     expect(input, "`(`", b'(')?;
     let mut members = Vec::new();
@@ -126,22 +127,23 @@ fn instance(input: &mut &[u8]) -> Parsed<(u64, Vec<Entity>)> {
     Ok((number, entities))
 }
 
-fn whole<T>(mut input: &[u8], parser: fn(&mut &[u8]) -> Parsed<T>) -> Result<T, String> {
+fn whole<T>(mut input: &[u8], parser: fn(&mut &[u8]) -> Parsed<T>) -> Result<T, SyntaxError> {
     let wanted = match parser(&mut input) {
         Ok(parsed) if input.is_empty() => return Ok(parsed),
         Ok(_) => "`;`",
         Err(ParseError::Expected(wanted)) => wanted,
         Err(ParseError::Mismatch) => "a value",
-        Err(ParseError::Invalid(message)) => return Err(message),
+        Err(ParseError::Invalid(error)) => return Err(error),
     };
     let rest = excerpt(&String::from_utf8_lossy(&input[..input.len().min(40)]));
-    Err(format!("expected {wanted} at `{rest}{}`", if input.len() <= 40 { ";" } else { "…" }))
+    let end = if input.len() <= 40 { ";" } else { "…" };
+    Err(SyntaxError::Unexpected { wanted, found: rest + end })
 }
 
-pub fn header_entity(statement: &[u8]) -> Result<Entity, String> {
+pub fn header_entity(statement: &[u8]) -> Result<Entity, SyntaxError> {
     whole(statement, entity)
 }
 
-pub fn data_instance(statement: &[u8]) -> Result<(u64, Vec<Entity>), String> {
+pub fn data_instance(statement: &[u8]) -> Result<(u64, Vec<Entity>), SyntaxError> {
     whole(statement, instance)
 }

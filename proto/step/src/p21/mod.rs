@@ -48,23 +48,10 @@ pub struct Instance {
     pub entities: Vec<Entity>,
 }
 
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("{line}: {message}")]
-pub struct Error {
-    pub line: u64,
-    pub message: String,
-}
-
 impl Instance {
     /// A complex instance's entities are joined by `+`.
     pub fn type_name(&self) -> String {
         self.entities.iter().map(|part| &*part.name).collect::<Vec<_>>().join("+")
-    }
-}
-
-impl Error {
-    pub(crate) fn new(line: u64, message: impl ToString) -> Error {
-        Error { line, message: message.to_string() }
     }
 }
 

@@ -3,7 +3,8 @@
 use std::io::BufRead;
 
 use super::statements::Statements;
-use super::{Error, Instance, Param, grammar};
+use super::{Instance, Param, grammar};
+use crate::{Error, SyntaxError};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Header {
@@ -34,11 +35,11 @@ impl<R: BufRead> Reader<R> {
     pub fn open(source: R) -> Result<Self, Error> {
         let mut statements = Statements::new(source);
         if !statements.next().is_ok_and(|(_, first)| first.eq_ignore_ascii_case(b"ISO-10303-21")) {
-            return Err(Error::new(1, "this is not a STEP file, which starts with `ISO-10303-21;`"));
+            return Err(Error::new(1, SyntaxError::NotStep));
         }
         let (mut schema_line, second) = statements.next()?;
         if !second.eq_ignore_ascii_case(b"HEADER") {
-            return Err(Error::new(schema_line, "expected `HEADER;`"));
+            return Err(Error::new(schema_line, SyntaxError::NoHeader));
         }
         let mut header = Header::default();
         loop {
@@ -46,7 +47,7 @@ impl<R: BufRead> Reader<R> {
             if statement.eq_ignore_ascii_case(b"ENDSEC") {
                 return Ok(Reader { header, schema_line, statements, in_data: false, ended: false });
             }
-            let entity = grammar::header_entity(statement).map_err(|message| Error::new(line, message))?;
+            let entity = grammar::header_entity(statement).map_err(|error| Error::new(line, error))?;
             let all = |index| texts(entity.params.get(index));
             match entity.name.as_str() {
                 "FILE_DESCRIPTION" => header.description = all(0).map(String::from).collect(),
@@ -67,7 +68,7 @@ impl<R: BufRead> Reader<R> {
             let (line, statement) = self.statements.next()?;
             if self.in_data && !statement.eq_ignore_ascii_case(b"ENDSEC") {
                 let (number, entities) =
-                    grammar::data_instance(statement).map_err(|message| Error::new(line, message))?;
+                    grammar::data_instance(statement).map_err(|error| Error::new(line, error))?;
                 return Ok(Some(Instance { number, line, entities }));
             }
             let keyword = statement.split(|byte| *byte == b'(').next().unwrap_or_default();
@@ -79,7 +80,7 @@ impl<R: BufRead> Reader<R> {
                     while !self.statements.next()?.1.eq_ignore_ascii_case(b"ENDSEC") {}
                 }
                 b"END-ISO-10303-21" => return Ok(None),
-                _ => return Err(Error::new(line, "expected `DATA;` or `END-ISO-10303-21;`")),
+                _ => return Err(Error::new(line, SyntaxError::UnknownSection)),
             }
         }
     }

@@ -2,7 +2,8 @@
 
 use std::io::BufRead;
 
-use super::{Error, INSTANCE_BYTES};
+use super::INSTANCE_BYTES;
+use crate::{Error, ErrorKind, SyntaxError};
 
 #[derive(Clone, Copy, PartialEq)]
 enum ScanState {
@@ -98,7 +99,10 @@ impl<R: BufRead> Statements<R> {
         scanner.bytes.clear();
         (scanner.state, scanner.first_line) = (ScanState::Open, scanner.line);
         loop {
-            let chunk = self.source.fill_buf().map_err(|error| Error::new(scanner.line, error))?;
+            let chunk = self
+                .source
+                .fill_buf()
+                .map_err(|error| Error::new(scanner.line, ErrorKind::Io { cause: error.to_string() }))?;
             if chunk.is_empty() {
                 return Err(Error::new(scanner.first_line, cut_off(scanner.state)));
             }
@@ -107,10 +111,7 @@ impl<R: BufRead> Statements<R> {
             let taken = end.map_or(chunk.len(), |end| end + 1);
             self.source.consume(taken);
             if scanner.bytes.len() > INSTANCE_BYTES {
-                let message = format!(
-                    "this instance is over the limit of {INSTANCE_BYTES} bytes; look for a missing `'` or `;`"
-                );
-                return Err(Error::new(scanner.first_line, message));
+                return Err(Error::new(scanner.first_line, SyntaxError::InstanceTooLarge));
             }
             if end.is_some() {
                 return Ok((scanner.first_line, &scanner.bytes));
@@ -119,12 +120,10 @@ impl<R: BufRead> Statements<R> {
     }
 }
 
-fn cut_off(state: ScanState) -> &'static str {
+fn cut_off(state: ScanState) -> SyntaxError {
     match state {
-        ScanState::Comment | ScanState::Star => "a comment never ends; close it with `*/`",
-        ScanState::Text | ScanState::Directive(_) | ScanState::Shifted => {
-            "a text never ends; close it with `'`, or copy the file again if it was cut short"
-        }
-        _ => "the file ends before `END-ISO-10303-21;`, so it was cut short; copy or export it again",
+        ScanState::Comment | ScanState::Star => SyntaxError::EndsInComment,
+        ScanState::Text | ScanState::Directive(_) | ScanState::Shifted => SyntaxError::EndsInText,
+        _ => SyntaxError::CutShort,
     }
 }

@@ -1,6 +1,7 @@
 use std::io::{BufReader, Read};
 
 use super::*;
+use crate::{Error, SyntaxError};
 
 const START: &str = "ISO-10303-21;\nHEADER;\nFILE_SCHEMA(('S { 1 0 }'));\nENDSEC;\nDATA;\n";
 const FINISH: &str = "\nENDSEC;\nEND-ISO-10303-21;\n";
@@ -80,7 +81,8 @@ fn an_error_names_its_line_and_cause() {
         assert!(error.starts_with(expected), "{data}: {error}");
     }
     let cut = Reader::open(START.as_bytes()).unwrap().next().unwrap().unwrap_err();
-    assert!(cut.message.contains("cut short"), "{cut}");
+    assert_eq!(cut.kind, SyntaxError::CutShort.into());
+    assert!(cut.kind.to_string().contains("cut short"), "{cut}");
 }
 
 #[test]
@@ -89,9 +91,9 @@ fn endless_input_stops_at_a_limit() {
         |open: &str, depth: usize| format!("#1=A({}${});", open.repeat(depth - 1), ")".repeat(depth - 1));
     assert!(read(nested("(", 64)).is_ok());
     for data in [nested("(", 65), nested("(", 100_000), nested("T(", 100_000)] {
-        assert!(read(data).unwrap_err().message.contains("over the limit of 64"));
+        assert!(read(data).unwrap_err().kind.to_string().contains("over the limit of 64"));
     }
     let endless = BufReader::new(START.as_bytes().chain(&b"#1=A('"[..]).chain(std::io::repeat(b'a')));
     let error = Reader::open(endless).unwrap().next().unwrap().unwrap_err();
-    assert!(error.line == 6 && error.message.contains("over the limit of 8388608 bytes"), "{error}");
+    assert!(error.line == 6 && error.kind.to_string().contains("over the limit of 8388608 bytes"), "{error}");
 }

@@ -4,14 +4,16 @@ use std::fmt::{self, Write};
 
 use encoding_rs::{Encoding, WINDOWS_1252};
 
+use crate::SyntaxError;
+
 /// Reads the string that starts at the apostrophe at the head of `input`.
-pub fn decode(input: &mut &[u8]) -> Result<String, String> {
+pub fn decode(input: &mut &[u8]) -> Result<String, SyntaxError> {
     let (mut text, mut page, mut rest) = (String::new(), b'A', &input[1..]);
     loop {
         let plain = rest.iter().take_while(|byte| !matches!(byte, b'\'' | b'\\')).count();
         push_raw(&mut text, &rest[..plain]);
         rest = match &rest[plain..] {
-            [] => return Err("a text never ends; close it with `'`".into()),
+            [] => return Err(SyntaxError::UnclosedText),
             [doubled @ b'\'', b'\'', rest @ ..] | [doubled @ b'\\', b'\\', rest @ ..] => {
                 text.push(char::from(*doubled));
                 rest
@@ -62,7 +64,7 @@ fn code(digits: &[u8]) -> Option<u32> {
     digits.iter().try_fold(0, |code, digit| Some(code << 4 | char::from(*digit).to_digit(16)?))
 }
 
-fn push_run<'i>(text: &mut String, width: u8, input: &'i [u8]) -> Result<&'i [u8], String> {
+fn push_run<'i>(text: &mut String, width: u8, input: &'i [u8]) -> Result<&'i [u8], SyntaxError> {
     let (digits, rest) = input.split_at(input.iter().take_while(|byte| byte.is_ascii_hexdigit()).count());
     let size = if width == b'2' { 4 } else { 8 };
     let codes = digits.chunks(size).filter_map(code);
@@ -72,10 +74,7 @@ fn push_run<'i>(text: &mut String, width: u8, input: &'i [u8]) -> Result<&'i [u8
         _ => codes.map(char::from_u32).collect(),
     };
     let (Some(run), Some(rest), 0) = (run, rest.strip_prefix(b"\\X0\\"), digits.len() % size) else {
-        let width = char::from(width);
-        return Err(format!(
-            "after `\\X{width}\\` come characters of {size} hex digits each, and then `\\X0\\`"
-        ));
+        return Err(SyntaxError::InvalidEscape { width: width.into(), digits: size });
     };
     text.push_str(&run);
     Ok(rest)
