@@ -6,9 +6,9 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use crate::Error;
-use crate::raw::{Dialler, RawClient};
+use crate::raw::{DialError, Dialler, RawClient, ServerError};
 use crate::version::Version;
+use crate::{Error, SettingError};
 
 /// Producers may not subscribe under this prefix, as they may under the usual `_INBOX`.
 pub(crate) const INBOX_PREFIX: &str = "_TECHLOG";
@@ -110,9 +110,9 @@ impl Access {
             tls_ca: self.tls_ca.clone(),
             tls_identity: self.tls_cert.clone().zip(self.tls_key.clone()),
         };
-        RawClient::connect(dialler).await.map_err(|error| match error.to_string() {
-            cause if cause.starts_with("Authorization Violation") => Error::LoginRefused { url },
-            cause => Error::Unreachable { url, cause },
+        RawClient::connect(dialler).await.map_err(|error| match error {
+            DialError::Server(ServerError::LoginRefused(_)) => Error::LoginRefused { url },
+            other => Error::Unreachable { url, cause: other.to_string() },
         })
     }
 
@@ -128,9 +128,7 @@ impl Access {
                 Ok(options.add_client_certificate(cert.clone(), key.clone()).require_tls(true))
             }
             (None, None) => Ok(options),
-            _ => Err(Error::BadSetting(
-                "--nats-cert and --nats-key go together; give both or neither".to_owned(),
-            )),
+            _ => Err(SettingError::IncompleteTlsIdentity.into()),
         }
     }
 }
@@ -180,10 +178,7 @@ impl UrlLogin {
 
 fn urls(servers: &[String]) -> Result<Vec<Url>, Error> {
     let urls = entries(servers).map(parse).collect::<Option<Vec<_>>>().filter(|urls| !urls.is_empty());
-    urls.ok_or_else(|| {
-        let advice = "write nats://HOST:PORT or tls://HOST:PORT, and percent-encode any password";
-        Error::BadSetting(format!("a NATS URL is missing or cannot be read; {advice}"))
-    })
+    urls.ok_or(SettingError::InvalidUrl.into())
 }
 
 fn entries(servers: &[String]) -> impl Iterator<Item = &str> {

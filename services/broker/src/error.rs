@@ -28,8 +28,8 @@ pub enum Error {
     BadLogin { user: String, fault: &'static str },
     #[error("{site:?} cannot name a site; use 1 to 64 ASCII letters, digits, `-` and `_`")]
     BadSite { site: String },
-    #[error("{0}")]
-    BadSetting(String),
+    #[error(transparent)]
+    BadSetting(#[from] SettingError),
     #[error("cannot use {}: {cause}", path.display())]
     File { path: PathBuf, cause: io::Error },
     #[error("nats-server stopped: {cause}")]
@@ -57,6 +57,33 @@ pub enum Error {
     UnsafeStream { stream: String, fault: &'static str },
     #[error("cannot set up the stream {stream}: {cause}")]
     Stream { stream: String, cause: String },
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SettingError {
+    #[error(
+        "a NATS URL is missing or cannot be read; \
+         write nats://HOST:PORT or tls://HOST:PORT, and percent-encode any password"
+    )]
+    InvalidUrl,
+    #[error("--nats-cert and --nats-key go together; give both or neither")]
+    IncompleteTlsIdentity,
+    #[error("--replicas must be from 1 to 5")]
+    ReplicasOutOfRange,
+    #[error("NATS at {url} is a single server; name a cluster with --nats, or leave out --replicas")]
+    ReplicasWithoutCluster { url: String },
+    #[error("the inbox's cap must be more than 0 bytes")]
+    NoInboxRoom,
+}
+
+/// Why the server did not confirm a client's subscriptions.
+#[derive(Debug, thiserror::Error)]
+pub enum ConfirmError {
+    /// The login may not subscribe. This holds the server's own words.
+    #[error("{0}")]
+    Denied(String),
+    #[error("the connection is closed")]
+    Closed,
 }
 
 impl Error {

@@ -21,7 +21,7 @@ mod version;
 
 pub use access::Access;
 pub use embedded::{Embedded, EmbeddedOptions, Login};
-pub use error::Error;
+pub use error::{ConfirmError, Error, SettingError};
 pub use link::{Link, LinkOptions};
 pub use locate::find_server;
 pub use raw::{Message, RawClient, Subscription};

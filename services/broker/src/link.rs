@@ -9,7 +9,7 @@ use crate::access::{Connections, INBOX_PREFIX};
 use crate::site_name::{self, SiteName};
 use crate::streams::Streams;
 use crate::version::Version;
-use crate::{Access, Error, Message, RawClient, access};
+use crate::{Access, Error, Message, RawClient, SettingError, access};
 
 #[derive(Clone, Copy, Debug)]
 pub struct LinkOptions {
@@ -165,11 +165,9 @@ fn check_server(client: &Client, url: &str, options: &LinkOptions) -> Result<(),
         version.warn_if_dated(url);
     }
     let fault = match options.replicas {
-        0 | 6.. => "--replicas must be from 1 to 5".to_owned(),
-        2.. if server.cluster.is_none() => {
-            format!("NATS at {url} is a single server; name a cluster with --nats, or leave out --replicas")
-        }
-        _ if options.inbox_max_bytes <= 0 => "the inbox's cap must be more than 0 bytes".to_owned(),
+        0 | 6.. => SettingError::ReplicasOutOfRange,
+        2.. if server.cluster.is_none() => SettingError::ReplicasWithoutCluster { url: url.to_owned() },
+        _ if options.inbox_max_bytes <= 0 => SettingError::NoInboxRoom,
         _ => return Ok(()),
     };
     Err(Error::BadSetting(fault))

@@ -1,24 +1,19 @@
 //! The audit: the log's head and events, its verification, and what the inbox refused.
 
-use std::io::Seek;
-
-use futures::TryStreamExt;
 use maud::{Markup, html};
 use techlog_domain::query::{Filter, Reader};
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::text::counted;
-use techlog_domain::{Code, Event, Kind, Refusal};
-use techlog_engine::Abandoned;
+use techlog_domain::{Event, Kind};
 use techlog_engine::audit::{self, Verified};
 use techlog_wire::answers::{LoggedEvent, SiteStatus};
-use tokio::io::AsyncWriteExt;
 
 use super::layout::Page;
 use super::parts::{
     self, ROWS, alert, card, choice, empty, facts, field, link, link_to, notice, or_dash, pager, second,
     table, who,
 };
-use super::{Answer, Visit, record};
+use super::{Answer, Visit, record, whole_log};
 
 const TABS: [(&str, &str); 3] =
     [("Events", "/audit"), ("Rejections", "/audit/rejections"), ("Look up a record", "/audit/record")];
@@ -126,46 +121,9 @@ pub fn event_table(reader: &Reader, events: &[LoggedEvent]) -> Markup {
     table("Events", &["#Position", "Recorded", "Event", "Record", "By"], rows)
 }
 
-/// Runs a long job on a copy of the whole log, for a caller who may see all of it.
-pub async fn on_whole_log<T: Send + 'static>(
-    visit: &Visit,
-    job: impl FnOnce(CancellableFile) -> T + Send + 'static,
-) -> Result<T, Refusal> {
-    let http = &visit.http;
-    let failed = |cause: String| Code::Unavailable.because(format!("the log could not be read: {cause}"));
-    let busy =
-        |_| Code::Busy.because("another backtest or verification is running; try again when it has ended");
-    // The end is fixed first, so that nothing classified can come in after the check.
-    let mut archive = std::pin::pin!(http.engine.export().await?);
-    http.require_whole_log(&visit.caller).await?;
-    let permit = visit.whole_log_jobs.clone().try_acquire_owned().map_err(busy)?;
-    let mut file = tokio::fs::File::from_std(http.engine.scratch_file()?);
-    while let Some(bytes) = archive.try_next().await.map_err(failed)? {
-        file.write_all(&bytes).await.map_err(|error| failed(error.to_string()))?;
-    }
-    file.flush().await.map_err(|error| failed(error.to_string()))?;
-    let mut file = file.into_std().await;
-    file.rewind().map_err(|error| failed(error.to_string()))?;
-    let (abandoned, _waiting) = Abandoned::unless_kept();
-    let running = tokio::task::spawn_blocking(move || {
-        let _permit = permit;
-        job(CancellableFile(file, abandoned))
-    });
-    running.await.map_err(|error| failed(error.to_string()))
-}
-
-/// Fails every read once the client has disconnected, which ends the job that reads it.
-pub struct CancellableFile(std::fs::File, Abandoned);
-
-impl std::io::Read for CancellableFile {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        if self.1.is_set() { Err(std::io::ErrorKind::ConnectionAborted.into()) } else { self.0.read(buffer) }
-    }
-}
-
 pub async fn verify(visit: Visit) -> Answer {
     let head = visit.fields.get("head").map(|head| head.trim().to_owned());
-    let verdict = match on_whole_log(&visit, move |file| {
+    let verdict = match whole_log::run(&visit, move |file| {
         audit::verify(std::io::BufReader::new(file), head.as_deref())
     })
     .await?

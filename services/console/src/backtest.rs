@@ -7,7 +7,7 @@ use techlog_domain::{Id, Refusal, Span};
 use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
 
 use super::parts::{badge, card, minute, or_dash, subject, table};
-use super::{Visit, audit, rules};
+use super::{Visit, rules, whole_log};
 
 const CHANGES_SHOWN: usize = 100;
 const ASSETS_SHOWN: usize = 3;
@@ -32,7 +32,7 @@ pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refu
         let never_seen = new.metrics_never_seen();
         Ok(Findings { comparison: new.compare(old), old: old.summary(), new: new.summary(), never_seen })
     };
-    let findings = audit::on_whole_log(visit, run).await??;
+    let findings = whole_log::run(visit, run).await??;
     engine.query(None, None, move |reader| Ok(report(reader, &findings))).await
 }
 

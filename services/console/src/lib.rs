@@ -17,6 +17,7 @@ mod request;
 mod rules;
 mod session;
 mod visit;
+mod whole_log;
 mod work;
 
 use std::sync::Arc;

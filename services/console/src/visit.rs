@@ -1,6 +1,7 @@
 //! One call to the console: who makes it, with which fields, and what a page does with it.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -39,7 +40,7 @@ impl Fields {
         self.0.get(name).map(String::as_str)
     }
 
-    pub fn parsed<T: FromStr<Err = String>>(&self, name: &str) -> Result<Option<T>, Refusal> {
+    pub fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Refusal> {
         let invalid = |cause| Code::InvalidValue.because(format!("`{name}`: {cause}"));
         self.get(name).map(str::parse).transpose().map_err(invalid)
     }

@@ -9,4 +9,4 @@ mod tokens;
 
 pub use caller::Caller;
 pub use question::Question;
-pub use tokens::Tokens;
+pub use tokens::{TokenError, Tokens};

@@ -32,9 +32,7 @@ impl Client {
         let url = Url::parse(&written)
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https") && url.password().is_none());
-        let url = url.ok_or_else(|| {
-            Usage("--url is the service's HTTP address, such as http://127.0.0.1:7239".into())
-        })?;
+        let url = url.ok_or(Usage::InvalidUrl)?;
         let secure = url.scheme() == "https";
         let builder =
             reqwest::blocking::Client::builder().timeout(None).connect_timeout(Duration::from_secs(10));
@@ -68,20 +66,14 @@ impl Client {
             .last()
             .map(ToString::to_string)
             .unwrap_or_default();
-        Unreached(format!(
-            "the service at {} cannot be reached ({root}); start it with `techlog serve`, or name it with --url",
-            self.url
-        ))
+        Unreached::NoAnswer { url: self.url.clone(), cause: root }
     }
 
     fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T> {
         let (status, body) = (response.status(), response.bytes().map_err(|error| self.unreached(&error))?);
         serde_json::from_slice(&body).map_err(|_| match serde_json::from_slice::<Failure>(&body) {
             Ok(failure) => failure.error.into(),
-            Err(_) => {
-                Unreached(format!("{} answered {status}, but not as Techlog does; check --url", self.url))
-                    .into()
-            }
+            Err(_) => Unreached::NotTechlog { url: self.url.clone(), status }.into(),
         })
     }
 

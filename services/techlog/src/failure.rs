@@ -1,18 +1,44 @@
 //! How a command fails: 1 input refused or a check failed, 2 wrong usage, 3 service not reached.
 
 use std::io::{ErrorKind, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use techlog_domain::Refusal;
+use reqwest::{StatusCode, Url};
+use techlog_domain::{Code, Refusal};
+use techlog_gateway::TokenError;
 
-/// The settings contradict one another, or one is missing.
+/// The flags or settings contradict one another, or one is missing.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Usage(pub String);
+pub enum Usage {
+    #[error("{remedy}")]
+    Inconsistent { remedy: &'static str },
+    #[error("--url is the service's HTTP address, such as http://127.0.0.1:7239")]
+    InvalidUrl,
+    #[error("--{flag} is an address and a port, such as 127.0.0.1:7239, not `{written}`")]
+    InvalidAddress { flag: String, written: String },
+    #[error("{0}")]
+    InvalidVariable(clap::Error),
+    #[error("the table options need an input file")]
+    TableOptionsWithoutFile,
+    #[error("{file} holds JSON commands or nothing, so the table options do not apply; leave them out")]
+    TableOptionsOnCommands { file: String },
+    #[error("--report would overwrite {}; name a new file, such as report.html", .0.display())]
+    ReportWouldOverwrite(PathBuf),
+    /// `serve --config` cannot start until a setting, or a file that one names, is changed.
+    #[error("{0:#}")]
+    Misconfigured(anyhow::Error),
+}
 
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Unreached(pub String);
+pub enum Unreached {
+    #[error(
+        "the service at {url} cannot be reached ({cause}); start it with `techlog serve`, or name it with --url"
+    )]
+    NoAnswer { url: Url, cause: String },
+    #[error("{url} answered {status}, but not as Techlog does; check --url")]
+    NotTechlog { url: Url, status: StatusCode },
+}
 
 pub fn report(error: anyhow::Error) -> ExitCode {
     // Whoever closed the pipe, as `head` does, has all that they wanted.
@@ -21,7 +47,8 @@ pub fn report(error: anyhow::Error) -> ExitCode {
     }
     let text = format!("{error:#}");
     let _ = writeln!(std::io::stderr(), "error: {}", text.strip_prefix("error: ").unwrap_or(&text));
-    let passing = error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code.is_passing());
+    let code = error.downcast_ref::<Refusal>().map(|refusal| refusal.code);
+    let passing = code.or(error.downcast_ref().map(TokenError::code)).is_some_and(Code::is_passing);
     ExitCode::from(if error.is::<Usage>() {
         2
     } else if error.is::<Unreached>() || passing {

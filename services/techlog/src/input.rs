@@ -134,10 +134,7 @@ pub fn refuse_table_options(source: &Source, options: &techlog_table::Options) -
         ..Default::default()
     };
     if *options != harmless {
-        bail!(crate::failure::Usage(format!(
-            "{} holds JSON commands or nothing, so the table options do not apply; leave them out",
-            source.name
-        )));
+        bail!(crate::failure::Usage::TableOptionsOnCommands { file: source.name.clone() });
     }
     Ok(())
 }

@@ -137,7 +137,9 @@ impl List {
         let (client, name, columns) = (global.client()?, self.kind.name(), print::columns(self.kind.0));
         let (path, mut filter) = (["v1", &name], Filter::from(self.filters));
         if self.follow && self.kind.0.is_some() || self.csv && global.json {
-            bail!(Usage("--follow is for `list events`, and --csv does not go with --json".into()));
+            bail!(Usage::Inconsistent {
+                remedy: "--follow is for `list events`, and --csv does not go with --json"
+            });
         }
         if self.csv {
             let mut sheet = Spreadsheet::new(columns)?;
@@ -193,7 +195,7 @@ impl Show {
             (true, Some(Kind::Observation)) => {
                 told(global, client.get(&["v1", &name, &self.id, "tree"], &self.past.query())?, story::tree)
             }
-            (true, _) => bail!(Usage("--tree is for observations".into())),
+            (true, _) => bail!(Usage::Inconsistent { remedy: "--tree is for observations" }),
         }
     }
 }

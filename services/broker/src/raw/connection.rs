@@ -12,7 +12,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
 
 use super::dial::{Dialled, Dialler, ServerInfo};
-use super::frame::{self, Frame};
+use super::frame::{self, Frame, ServerError};
 use super::{Outgoing, State};
 use crate::access::{PING_INTERVAL, reconnect_delay};
 
@@ -96,7 +96,7 @@ impl Connection<'_> {
             }
             Frame::Error(cause) => {
                 tracing::warn!("NATS: {cause}");
-                if cause.starts_with("Permissions Violation for Subscription") {
+                if let ServerError::SubscriptionDenied(cause) = cause {
                     *self.state.denial.lock() = Some(cause);
                 }
             }

@@ -16,7 +16,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use url::Url;
 
-use super::frame::{self, Frame};
+use super::frame::{self, Frame, ServerError};
 use crate::access::UrlLogin;
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -34,6 +34,18 @@ pub struct ServerInfo {
     pub connect_urls: Vec<String>,
     tls_required: bool,
     nonce: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum DialError {
+    #[error(transparent)]
+    Server(#[from] ServerError),
+    #[error("the server did not introduce itself")]
+    NoGreeting,
+    #[error(transparent)]
+    InvalidGreeting(#[from] serde_json::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
 }
 
 pub struct Dialled {
@@ -55,17 +67,17 @@ pub struct Dialler {
 
 impl Dialler {
     /// Tries the servers in a random order. The `discovered` ones are tried last.
-    pub async fn dial_any(&self, discovered: &[String]) -> io::Result<Dialled> {
+    pub async fn dial_any(&self, discovered: &[String]) -> Result<Dialled, DialError> {
         let mut urls = self.urls.clone();
         rand::seq::SliceRandom::shuffle(&mut urls[..], &mut rand::rng());
         let scheme = self.urls.first().map_or("nats", Url::scheme);
         urls.extend(
             discovered.iter().filter_map(|address| Url::parse(&format!("{scheme}://{address}")).ok()),
         );
-        let mut outcome = Err(io::ErrorKind::NotFound.into());
+        let mut outcome = Err(DialError::Io(io::ErrorKind::NotFound.into()));
         for url in &urls {
             let dialled = tokio::time::timeout(DIAL_TIMEOUT, self.dial(url)).await;
-            outcome = dialled.unwrap_or_else(|elapsed| Err(elapsed.into()));
+            outcome = dialled.unwrap_or_else(|elapsed| Err(DialError::Io(elapsed.into())));
             if outcome.is_ok() {
                 break;
             }
@@ -73,12 +85,12 @@ impl Dialler {
         outcome
     }
 
-    async fn dial(&self, url: &Url) -> io::Result<Dialled> {
+    async fn dial(&self, url: &Url) -> Result<Dialled, DialError> {
         let mut tcp = TcpStream::connect((host(url), url.port().unwrap_or(4222))).await?;
         tcp.set_nodelay(true)?;
         let mut input = BytesMut::new();
         let Frame::Info(info) = next_frame(&mut tcp, &mut input).await? else {
-            return Err(io::Error::other("the server did not introduce itself"));
+            return Err(DialError::NoGreeting);
         };
         let mut info: ServerInfo = serde_json::from_slice(&info)?;
         let secure = info.tls_required
@@ -94,7 +106,7 @@ impl Dialler {
         loop {
             match next_frame(&mut socket, &mut input).await? {
                 Frame::Pong => return Ok(Dialled { socket, input, info }),
-                Frame::Error(cause) => return Err(io::Error::other(cause)),
+                Frame::Error(cause) => return Err(cause.into()),
                 Frame::Info(later) => {
                     info.max_payload = serde_json::from_slice::<ServerInfo>(&later)?.max_payload
                 }

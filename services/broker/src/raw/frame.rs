@@ -15,7 +15,7 @@ pub enum Frame {
     Ping,
     Pong,
     Ok,
-    Error(String),
+    Error(ServerError),
 }
 
 /// A message exactly as it was sent. None of it need be UTF-8.
@@ -82,6 +82,31 @@ impl MessageLine {
     }
 }
 
+/// An `-ERR` line, in the server's own words.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ServerError {
+    #[error("{0}")]
+    LoginRefused(String),
+    #[error("{0}")]
+    SubscriptionDenied(String),
+    #[error("{0}")]
+    Other(String),
+}
+
+impl ServerError {
+    /// The protocol has no error codes, so the text is all that tells them apart.
+    fn parse(line: &[u8]) -> ServerError {
+        let text: String = String::from_utf8_lossy(line).trim_matches([' ', '\'']).escape_debug().collect();
+        if text.starts_with("Authorization Violation") {
+            ServerError::LoginRefused(text)
+        } else if text.starts_with("Permissions Violation for Subscription") {
+            ServerError::SubscriptionDenied(text)
+        } else {
+            ServerError::Other(text)
+        }
+    }
+}
+
 /// Takes the next frame out of `input`, if all of it has come.
 pub fn take(input: &mut BytesMut) -> io::Result<Option<Frame>> {
     if input.starts_with(b"MSG ") || input.starts_with(b"HMSG ") {
@@ -95,9 +120,7 @@ pub fn take(input: &mut BytesMut) -> io::Result<Option<Frame>> {
         b"PONG" => Frame::Pong,
         b"+OK" => Frame::Ok,
         [b'I', b'N', b'F', b'O', b' ', ..] => Frame::Info(line.slice(5..)),
-        [b'-', b'E', b'R', b'R', words @ ..] => {
-            Frame::Error(String::from_utf8_lossy(words).trim_matches([' ', '\'']).escape_debug().collect())
-        }
+        [b'-', b'E', b'R', b'R', words @ ..] => Frame::Error(ServerError::parse(words)),
         _ => return Err(not_nats()),
     }))
 }

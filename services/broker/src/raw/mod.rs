@@ -9,15 +9,17 @@ mod dial;
 mod frame;
 
 use std::collections::HashMap;
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use bytes::Bytes;
-pub(crate) use dial::Dialler;
+pub(crate) use dial::{DialError, Dialler};
 pub use frame::Message;
+pub(crate) use frame::ServerError;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+
+use crate::ConfirmError;
 
 /// What may wait to be written before `publish` waits too.
 const UNSENT_BYTES: usize = 32 << 20;
@@ -66,7 +68,7 @@ pub struct RawClient {
 }
 
 impl RawClient {
-    pub(crate) async fn connect(dialler: Dialler) -> io::Result<RawClient> {
+    pub(crate) async fn connect(dialler: Dialler) -> Result<RawClient, DialError> {
         let (first, state) = (dialler.dial_any(&[]).await?, Arc::new(State::default()));
         let (outgoing, queue) = mpsc::unbounded_channel();
         state.note_connected(&first.info);
@@ -117,13 +119,13 @@ impl RawClient {
     }
 
     /// Waits until the server has dealt with all that was sent. Fails if it refused a subscription.
-    pub async fn confirm(&self) -> Result<(), String> {
+    pub async fn confirm(&self) -> Result<(), ConfirmError> {
         loop {
             let (answered, answer) = oneshot::channel();
-            self.outgoing.send(Outgoing::Ping(Some(answered))).map_err(|_| "the connection is closed")?;
+            self.outgoing.send(Outgoing::Ping(Some(answered))).map_err(|_| ConfirmError::Closed)?;
             // Without an answer the connection was lost, and the next one is asked.
             if answer.await.is_ok() {
-                return self.state.denial.lock().clone().map_or(Ok(()), Err);
+                return self.state.denial.lock().clone().map(ConfirmError::Denied).map_or(Ok(()), Err);
             }
         }
     }

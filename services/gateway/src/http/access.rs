@@ -102,7 +102,7 @@ impl HttpState {
                 "this site needs a token; give it with --token or TECHLOG_TOKEN, or as a bearer token",
             )
         })?;
-        self.tokens.authenticate(secret, self.engine.now())
+        Ok(self.tokens.authenticate(secret, self.engine.now())?)
     }
 }
 

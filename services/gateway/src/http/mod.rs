@@ -24,7 +24,7 @@ use crate::Tokens;
 use crate::bodies::Bodies;
 pub use access::header;
 pub use problem::{Problem, respond, status_of};
-pub use upload::read as read_body;
+pub use upload::{UploadError, read as read_body};
 
 const LAST_ANSWERS: Duration = Duration::from_secs(2);
 

@@ -8,9 +8,9 @@ use techlog_wire::answers::Failure;
 
 pub struct Problem(pub Refusal);
 
-impl From<Refusal> for Problem {
-    fn from(refusal: Refusal) -> Self {
-        Problem(refusal)
+impl<E: Into<Refusal>> From<E> for Problem {
+    fn from(error: E) -> Self {
+        Problem(error.into())
     }
 }
 

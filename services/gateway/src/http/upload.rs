@@ -13,11 +13,34 @@ const WHOLE_TIMEOUT: Duration = Duration::from_secs(60);
 /// A client that is still sending cannot read our refusal, so this much of a refused body is read and dropped.
 const DRAINED_BYTES: usize = 64 << 20;
 
-pub async fn next_chunk(chunks: &mut BodyDataStream) -> Result<Option<Bytes>, Refusal> {
-    let stalled =
-        |_| Code::InvalidJson.because(format!("nothing of the body came for {} s", PAUSE_TIMEOUT.as_secs()));
-    let chunk = timeout(PAUSE_TIMEOUT, chunks.next()).await.map_err(stalled)?;
-    chunk.transpose().map_err(|_| Code::InvalidJson.because("the body was cut off"))
+#[derive(Debug, thiserror::Error)]
+pub enum UploadError {
+    #[error("nothing of the body came for {} s", PAUSE_TIMEOUT.as_secs())]
+    Stalled,
+    #[error("the body took more than a minute to arrive")]
+    TooSlow,
+    #[error("the body was cut off")]
+    CutOff,
+    #[error("the body is over the limit of {most_bytes} bytes; split it, as `techlog send` does")]
+    TooLarge { most_bytes: usize },
+    #[error(transparent)]
+    NotAdmitted(Refusal),
+}
+
+impl From<UploadError> for Refusal {
+    fn from(error: UploadError) -> Refusal {
+        let code = match &error {
+            UploadError::Stalled | UploadError::TooSlow | UploadError::CutOff => Code::InvalidJson,
+            UploadError::TooLarge { .. } => Code::TooLarge,
+            UploadError::NotAdmitted(refusal) => refusal.code,
+        };
+        code.because(error.to_string())
+    }
+}
+
+pub async fn next_chunk(chunks: &mut BodyDataStream) -> Result<Option<Bytes>, UploadError> {
+    let chunk = timeout(PAUSE_TIMEOUT, chunks.next()).await.map_err(|_| UploadError::Stalled)?;
+    chunk.transpose().map_err(|_| UploadError::CutOff)
 }
 
 /// `allow` is told the length so far after each chunk, and may refuse the body.
@@ -25,25 +48,19 @@ pub async fn read(
     body: Body,
     most_bytes: usize,
     mut allow: impl FnMut(usize) -> Result<(), Refusal>,
-) -> Result<Vec<u8>, Refusal> {
-    let too_large = || {
-        Code::TooLarge.because(format!(
-            "the body is over the limit of {most_bytes} bytes; split it, as `techlog send` does"
-        ))
-    };
+) -> Result<Vec<u8>, UploadError> {
     let reading = async {
         let (mut chunks, mut kept, mut seen) = (body.into_data_stream(), Ok(Vec::new()), 0);
         while let Some(chunk) = next_chunk(&mut chunks).await?.filter(|_| seen <= DRAINED_BYTES) {
             seen += chunk.len();
             kept = if seen > most_bytes {
-                Err(too_large())
+                Err(UploadError::TooLarge { most_bytes })
             } else {
-                kept.and_then(|kept| allow(seen).map(|()| kept))
+                kept.and_then(|kept| allow(seen).map(|()| kept).map_err(UploadError::NotAdmitted))
             };
             kept.iter_mut().for_each(|kept| kept.extend_from_slice(&chunk));
         }
         kept
     };
-    let slow = |_| Code::InvalidJson.because("the body took more than a minute to arrive");
-    timeout(WHOLE_TIMEOUT, reading).await.map_err(slow)?
+    timeout(WHOLE_TIMEOUT, reading).await.map_err(|_| UploadError::TooSlow)?
 }

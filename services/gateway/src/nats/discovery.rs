@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 use techlog_broker::Link;
 use techlog_domain::Time;
 use tokio::task::JoinSet;
@@ -29,19 +29,83 @@ impl Endpoint {
         self.processing_nanos.fetch_add(took.as_nanos() as u64, Relaxed);
     }
 
-    fn info(&self) -> Value {
-        json!({"name": self.name, "subject": self.subject, "queue_group": QUEUE_GROUP, "metadata": {}})
+    fn address(&self) -> EndpointAddress<'_> {
+        EndpointAddress { name: self.name, subject: &self.subject, queue_group: QUEUE_GROUP }
+    }
+
+    fn info(&self) -> EndpointInfo<'_> {
+        EndpointInfo { address: self.address(), metadata: Metadata {} }
     }
 
     /// A refusal is an answer like any other, so there are no errors.
-    fn stats(&self) -> Value {
+    fn stats(&self) -> EndpointStats<'_> {
         let (requests, nanos) = (self.requests.load(Relaxed), self.processing_nanos.load(Relaxed));
-        json!({
-            "name": self.name, "subject": self.subject, "queue_group": QUEUE_GROUP,
-            "num_requests": requests, "num_errors": 0, "last_error": "",
-            "processing_time": nanos, "average_processing_time": nanos.checked_div(requests).unwrap_or(0),
-        })
+        EndpointStats {
+            address: self.address(),
+            num_requests: requests,
+            num_errors: 0,
+            last_error: "",
+            processing_time: nanos,
+            average_processing_time: nanos.checked_div(requests).unwrap_or(0),
+        }
     }
+}
+
+#[derive(Clone, Copy)]
+enum Verb {
+    Ping,
+    Info,
+    Stats,
+}
+
+#[derive(Serialize)]
+struct Answer<'a> {
+    #[serde(rename = "type")]
+    schema: &'static str,
+    name: &'static str,
+    id: &'a str,
+    version: &'static str,
+    metadata: Metadata,
+    #[serde(flatten)]
+    details: Details<'a>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Details<'a> {
+    Ping {},
+    Info { description: String, endpoints: Vec<EndpointInfo<'a>> },
+    Stats { started: Time, endpoints: Vec<EndpointStats<'a>> },
+}
+
+/// The protocol requires the object, and we have nothing to put in it.
+#[derive(Serialize)]
+struct Metadata {}
+
+#[derive(Serialize)]
+struct EndpointAddress<'a> {
+    name: &'static str,
+    subject: &'a str,
+    queue_group: &'static str,
+}
+
+#[derive(Serialize)]
+struct EndpointInfo<'a> {
+    #[serde(flatten)]
+    address: EndpointAddress<'a>,
+    metadata: Metadata,
+}
+
+/// Times are in nanoseconds.
+#[derive(Serialize)]
+struct EndpointStats<'a> {
+    #[serde(flatten)]
+    address: EndpointAddress<'a>,
+    num_requests: u64,
+    num_errors: u64,
+    last_error: &'static str,
+    processing_time: u64,
+    average_processing_time: u64,
 }
 
 pub struct Discovery {
@@ -59,36 +123,36 @@ impl Discovery {
 
     /// Each question may be put to all services, to those of one name, or to one process.
     pub fn serve(self: Arc<Self>, tasks: &mut JoinSet<()>) {
-        for verb in ["PING", "INFO", "STATS"] {
+        for (word, verb) in [("PING", Verb::Ping), ("INFO", Verb::Info), ("STATS", Verb::Stats)] {
             for scope in [String::new(), format!(".{NAME}"), format!(".{NAME}.{}", self.id)] {
-                let mut questions = self.link.client.subscribe(&format!("$SRV.{verb}{scope}"), None);
+                let mut questions = self.link.client.subscribe(&format!("$SRV.{word}{scope}"), None);
                 let discovery = self.clone();
                 tasks.spawn(async move {
                     loop {
                         let question = questions.next().await;
-                        discovery.link.answer(&question, discovery.answer(verb).to_string().into()).await;
+                        let answer = serde_json::to_vec(&discovery.answer(verb)).unwrap_or_default();
+                        discovery.link.answer(&question, answer.into()).await;
                     }
                 });
             }
         }
     }
 
-    fn answer(&self, verb: &str) -> Value {
-        let mut answer = json!({
-            "type": format!("io.nats.micro.v1.{}_response", verb.to_lowercase()),
-            "name": NAME, "id": self.id, "version": env!("CARGO_PKG_VERSION"), "metadata": {},
-        });
-        match verb {
-            "INFO" => {
-                answer["description"] = format!("Techlog, site {}", self.link.site()).into();
-                answer["endpoints"] = self.endpoints.iter().map(|endpoint| endpoint.info()).collect();
+    fn answer(&self, verb: Verb) -> Answer<'_> {
+        let endpoints = self.endpoints.iter();
+        let (schema, details) = match verb {
+            Verb::Ping => ("io.nats.micro.v1.ping_response", Details::Ping {}),
+            Verb::Info => {
+                let description = format!("Techlog, site {}", self.link.site());
+                let endpoints = endpoints.map(|endpoint| endpoint.info()).collect();
+                ("io.nats.micro.v1.info_response", Details::Info { description, endpoints })
             }
-            "STATS" => {
-                answer["started"] = json!(self.started);
-                answer["endpoints"] = self.endpoints.iter().map(|endpoint| endpoint.stats()).collect();
+            Verb::Stats => {
+                let endpoints = endpoints.map(|endpoint| endpoint.stats()).collect();
+                ("io.nats.micro.v1.stats_response", Details::Stats { started: self.started, endpoints })
             }
-            _ => {}
-        }
-        answer
+        };
+        let version = env!("CARGO_PKG_VERSION");
+        Answer { schema, name: NAME, id: &self.id, version, metadata: Metadata {}, details }
     }
 }

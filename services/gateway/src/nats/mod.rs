@@ -9,7 +9,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use discovery::{Discovery, Endpoint, QUEUE_GROUP};
 use serde_json::{Map, Value, json};
-use techlog_broker::{Message, Subscription};
+use techlog_broker::{ConfirmError, Message, Subscription};
 use techlog_domain::{Code, Receipt, Refusal, Time};
 use techlog_engine::{Engine, Pending, nats_delivery};
 use techlog_wire::answers::{Failure, Finding, Role};
@@ -54,7 +54,7 @@ pub fn await_start(engine: &Engine) {
 }
 
 /// Returns once the broker has confirmed the subscriptions, and serves until the set is dropped.
-pub async fn start(engine: &Engine, caller: Caller) -> Result<JoinSet<()>, String> {
+pub async fn start(engine: &Engine, caller: Caller) -> Result<JoinSet<()>, ConfirmError> {
     let (link, site) = (engine.link(), engine.link().site());
     let intake = Arc::new(Intake {
         engine: engine.clone(),

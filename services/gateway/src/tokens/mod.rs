@@ -3,6 +3,7 @@
 //! Access fails closed. The broker, the log and the data folder each remember that a site has had
 //! tokens, and any one of them keeps it shut until an operator opens it.
 
+mod error;
 mod store;
 mod watch;
 
@@ -17,13 +18,13 @@ use store::{Revocation, StoredToken, TokenStore};
 use techlog_broker::Link;
 use techlog_domain::records::security::check_level;
 use techlog_domain::records::settings::Settings;
-use techlog_domain::text::excerpt;
-use techlog_domain::{Code, Id, Refusal, Span, Time};
+use techlog_domain::{Id, Span, Time};
 use techlog_engine::Engine;
 use techlog_wire::access::{AccessRole, NewToken, Token};
 use techlog_wire::commit::hash;
 
 use crate::Caller;
+pub use error::TokenError;
 
 /// They must all fit one message.
 const MOST_TOKENS: usize = 500;
@@ -46,7 +47,7 @@ struct Inner {
 }
 
 impl Tokens {
-    pub async fn open(link: &Link, data: &Path) -> Result<Tokens, Refusal> {
+    pub async fn open(link: &Link, data: &Path) -> Result<Tokens, TokenError> {
         let mark_path = data.join(format!("{}.needs-tokens", link.site()));
         let marked = mark_path.try_exists().unwrap_or(true).into();
         let inner = Inner {
@@ -61,7 +62,7 @@ impl Tokens {
         tokens.refresh().await.map(|()| tokens)
     }
 
-    async fn refresh(&self) -> Result<(), Refusal> {
+    async fn refresh(&self) -> Result<(), TokenError> {
         let _guard = self.0.store_lock.lock().await;
         self.remember(TokenStore::read(&self.0.link).await?);
         Ok(())
@@ -91,8 +92,8 @@ impl Tokens {
 
     async fn change<T>(
         &self,
-        change: impl FnOnce(&mut TokenStore) -> Result<T, Refusal>,
-    ) -> Result<T, Refusal> {
+        change: impl FnOnce(&mut TokenStore) -> Result<T, TokenError>,
+    ) -> Result<T, TokenError> {
         let _guard = self.0.store_lock.lock().await;
         let mut stored = TokenStore::read(&self.0.link).await?;
         let outcome = change(&mut stored)?;
@@ -106,7 +107,7 @@ impl Tokens {
     }
 
     /// Whether the site may be used on loopback with no token.
-    pub fn site_is_open(&self, engine: &Engine) -> Result<bool, Refusal> {
+    pub fn site_is_open(&self, engine: &Engine) -> Result<bool, TokenError> {
         let stored = self.0.known.read();
         if !stored.tokens.is_empty() || stored.damaged || engine.requires_tokens() {
             return Ok(false);
@@ -118,10 +119,7 @@ impl Tokens {
         match engine.has_had_tokens() {
             Some(had) => Ok(!had && (stored.opened || !self.are_needed_here())),
             None if self.are_needed_here() => Ok(false),
-            None => {
-                Err(Code::Unavailable
-                    .because("the log, which says who may use this site, has not been read yet"))
-            }
+            None => Err(TokenError::LogNotRead),
         }
     }
 
@@ -132,16 +130,15 @@ impl Tokens {
         tokens
     }
 
-    pub fn authenticate(&self, secret: &str, now: Time) -> Result<Caller, Refusal> {
+    pub fn authenticate(&self, secret: &str, now: Time) -> Result<Caller, TokenError> {
         let found = self.0.known.read().tokens.get(&hash(secret.as_bytes())).map(|kept| kept.token.clone());
-        let why = match found {
-            Some(Token { expires_at: Some(end), .. }) if end <= now => format!("expired at {end}"),
+        match found {
+            Some(Token { expires_at: Some(end), .. }) if end <= now => Err(TokenError::Expired(end)),
             Some(Token { name, role, clearance, .. }) => {
-                return Ok(Caller { name: Some(name), role, clearance: Some(clearance) });
+                Ok(Caller { name: Some(name), role, clearance: Some(clearance) })
             }
-            None => "is unknown or revoked".into(),
-        };
-        Err(Code::Unauthenticated.because(format!("that token {why}; ask an admin for a new one")))
+            None => Err(TokenError::Unknown),
+        }
     }
 
     /// Nobody gives a clearance above their own.
@@ -151,9 +148,9 @@ impl Tokens {
         settings: &Settings,
         by: &Caller,
         now: Time,
-    ) -> Result<Token, Refusal> {
+    ) -> Result<Token, TokenError> {
         if expires_in.is_some_and(|span| span <= Span::ZERO) {
-            return Err(Code::InvalidValue.because("`expires_in` must be more than nothing, such as 90d"));
+            return Err(TokenError::NoLifetime);
         }
         let clearance = clearance_for(role, clearance, settings, by.clearance.as_ref())?;
         let secret = format!(
@@ -164,14 +161,10 @@ impl Tokens {
         let token = Token { name, role, clearance, created_at: now, expires_at, token: None };
         self.change(|stored| {
             if stored.tokens.values().any(|other| other.token.name == token.name) {
-                let name = excerpt(&token.name);
-                return Err(Code::IdTaken
-                    .because(format!("there is a token named `{name}`; revoke it, or choose another name")));
+                return Err(TokenError::NameTaken(token.name.clone()));
             }
             if stored.tokens.len() >= MOST_TOKENS {
-                return Err(
-                    Code::TooLarge.because(format!("a site has at most {MOST_TOKENS} tokens; revoke one"))
-                );
+                return Err(TokenError::TooMany);
             }
             stored.opened = false;
             stored.tokens.insert(
@@ -185,13 +178,16 @@ impl Tokens {
     }
 
     /// With `may_open`, revoking the last token opens the site.
-    pub async fn revoke(&self, name: &str, by: &Caller, now: Time, may_open: bool) -> Result<Token, Refusal> {
-        // The name is not repeated, since people give the secret by mistake.
-        let missing =
-            || Code::NotFound.because("no token has that name; `techlog token list` shows the names");
+    pub async fn revoke(
+        &self,
+        name: &str,
+        by: &Caller,
+        now: Time,
+        may_open: bool,
+    ) -> Result<Token, TokenError> {
         self.change(|stored| {
             let found = stored.tokens.extract_if(.., |_, kept| kept.token.name.as_str() == name).next();
-            let (_, kept) = found.ok_or_else(missing)?;
+            let (_, kept) = found.ok_or(TokenError::NoSuchName)?;
             self.0.has_revoked.store(true, Ordering::Relaxed);
             stored.opened = may_open && stored.tokens.is_empty();
             stored.revoked.drain(..stored.revoked.len().saturating_sub(MOST_TOKENS));
@@ -212,18 +208,15 @@ fn clearance_for(
     asked: Option<Id>,
     settings: &Settings,
     own: Option<&Id>,
-) -> Result<Id, Refusal> {
+) -> Result<Id, TokenError> {
     let levels = &settings.security_levels;
     let highest = own
         .map_or(levels.len(), |own| levels.iter().position(|level| level == own).map_or(1, |rank| rank + 1));
     let usual = if role == AccessRole::Admin { levels[..highest].last() } else { levels.first() };
     let clearance = asked.or(usual.cloned()).unwrap_or_default();
-    check_level(settings, &clearance)?;
+    check_level(settings, &clearance).map_err(TokenError::UnknownLevel)?;
     match levels[..highest].contains(&clearance) {
         true => Ok(clearance),
-        false => {
-            Err(Code::Forbidden
-                .because("a token cannot have a higher clearance than the one that creates it"))
-        }
+        false => Err(TokenError::ClearanceTooHigh),
     }
 }

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use async_nats::jetstream::kv::{UpdateError, UpdateErrorKind};
 use serde::{Deserialize, Serialize};
 use techlog_broker::Link;
 use techlog_domain::records::token::{TokenChange, TokenCreated, TokenRevoked};
-use techlog_domain::{Code, Id, Refusal, Time};
+use techlog_domain::{Id, Time};
 use techlog_wire::access::Token;
+
+use super::TokenError;
 
 const KEY: &str = "tokens";
 
@@ -59,13 +62,20 @@ impl Revocation {
     }
 }
 
-fn unavailable(cause: impl std::fmt::Display) -> Refusal {
-    Code::Unavailable.because(format!("the tokens cannot be reached: {cause}"))
+fn unavailable(cause: impl std::fmt::Display) -> TokenError {
+    TokenError::Unreachable { cause: cause.to_string() }
+}
+
+fn not_written(error: UpdateError) -> TokenError {
+    match error.kind() {
+        UpdateErrorKind::WrongLastRevision => TokenError::Conflict { cause: error.to_string() },
+        _ => unavailable(error),
+    }
 }
 
 impl TokenStore {
     /// A store that is missing or damaged has no tokens.
-    pub async fn read(link: &Link) -> Result<TokenStore, Refusal> {
+    pub async fn read(link: &Link) -> Result<TokenStore, TokenError> {
         let Some(entry) = link.kv.entry(KEY).await.map_err(unavailable)? else {
             return Ok(TokenStore::default());
         };
@@ -84,9 +94,10 @@ impl TokenStore {
     }
 
     /// Fails if another process has written since this was read.
-    pub async fn write(self, link: &Link) -> Result<TokenStore, Refusal> {
-        let bytes = serde_json::to_vec(&self).map_err(unavailable)?;
-        let revision = link.kv.update(KEY, bytes.into(), self.revision).await.map_err(unavailable)?;
+    pub async fn write(self, link: &Link) -> Result<TokenStore, TokenError> {
+        let bytes =
+            serde_json::to_vec(&self).map_err(|error| TokenError::Encoding { cause: error.to_string() })?;
+        let revision = link.kv.update(KEY, bytes.into(), self.revision).await.map_err(not_written)?;
         Ok(TokenStore { revision, damaged: false, ..self })
     }
 

@@ -42,7 +42,7 @@ pub fn run(
     let (mut refused, mut metrics) = (0, Vec::new());
     match input.map(Source::open).transpose()? {
         None if *options != Default::default() => {
-            bail!(crate::failure::Usage("the table options need an input file".into()))
+            bail!(crate::failure::Usage::TableOptionsWithoutFile)
         }
         None => Backtest::on_history(&mut backtests, crate::audit::live_archive(global)?)?,
         Some(source) => {

@@ -73,10 +73,7 @@ impl Backtest {
             .extension()
             .is_some_and(|end| ["html", "htm"].iter().any(|known| end.eq_ignore_ascii_case(known)));
         if self.input.iter().any(same) || path.is_file() && !is_page {
-            bail!(Usage(format!(
-                "--report would overwrite {}; name a new file, such as report.html",
-                path.display()
-            )));
+            bail!(Usage::ReportWouldOverwrite(path.into()));
         }
         Ok(())
     }

@@ -48,7 +48,7 @@ impl Serve {
         let outcome = settings.and_then(|settings| run(&settings, "info", |_| {}));
         // A service manager passes --config, and takes exit code 2 as a reason not to restart.
         outcome.map_err(|error| match error.downcast() {
-            Ok(Misconfigured(error)) if self.config.is_some() => Usage(format!("{error:#}")).into(),
+            Ok(Misconfigured(error)) if self.config.is_some() => Usage::Misconfigured(error).into(),
             Ok(Misconfigured(error)) | Err(error) => error,
         })
     }

@@ -161,9 +161,7 @@ pub fn address(name: &str, written: &str) -> Result<SocketAddr> {
         .parse::<u16>()
         .map_or_else(|_| written.to_owned(), |port| format!("127.0.0.1:{port}"));
     let found = full.to_socket_addrs().ok().and_then(|addresses| addresses.min());
-    Ok(found.ok_or_else(|| {
-        Usage(format!("--{name} is an address and a port, such as 127.0.0.1:7239, not `{written}`"))
-    })?)
+    Ok(found.ok_or_else(|| Usage::InvalidAddress { flag: name.into(), written: written.into() })?)
 }
 
 /// Names the line without showing it or any value in it, since it may hold a secret.
@@ -171,6 +169,7 @@ fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error
     let line = error.span().map_or(1, |span| {
         text.as_bytes()[..span.start.min(text.len())].iter().filter(|byte| **byte == b'\n').count() + 1
     });
+    // serde tells what it expected only in its message.
     let message = error.message();
     let cause = match (
         message.strip_prefix("unknown field `").and_then(|rest| rest.split_once('`')),
@@ -192,7 +191,7 @@ impl Settings {
         let no_flags =
             Settings::augment_args(clap::Command::new("techlog")).try_get_matches_from(["techlog"]);
         let settings = no_flags.and_then(|matches| Settings::from_arg_matches(&matches));
-        Ok(settings.map_err(|error| Usage(error.to_string()))?)
+        Ok(settings.map_err(Usage::InvalidVariable)?)
     }
 
     /// Fills in from the file what no flag or variable has set. Its paths count from its own folder.
@@ -226,7 +225,7 @@ impl Settings {
     fn checked(self) -> Result<Settings> {
         let embedded = self.broker.is_some() || self.mqtt.is_some() || !self.logins.is_empty();
         let levels = self.site_settings().security_levels;
-        let fault = if self.nats.is_some() && embedded {
+        let remedy = if self.nats.is_some() && embedded {
             "--broker, --mqtt and [logins] set up the embedded broker, so they do not go with --nats"
         } else if self.nats.is_none() && self.read_only == Some(true) {
             "--read-only follows another process's site; name their broker with --nats"
@@ -244,7 +243,7 @@ impl Settings {
         } else {
             return Ok(self);
         };
-        bail!(Usage(fault.into()))
+        bail!(Usage::Inconsistent { remedy })
     }
 
     pub fn data_folder(&self) -> PathBuf {

@@ -1,9 +1,10 @@
 //! What a test expects of its episodes and requests.
 
 use serde_json::Value;
-use techlog_domain::text::{counted, excerpt, suggestion};
+use techlog_domain::text::{counted, suggestion};
 use toml::{Spanned, Table};
 
+use super::error::TestError;
 use super::times;
 
 const TIMES: [&str; 4] = ["since", "fired_at", "cleared_at", "raised_at"];
@@ -59,7 +60,7 @@ fn found_text(field: &str, value: &Value) -> String {
     }
 }
 
-fn wanted_text(field: &str, value: &toml::Value) -> Result<String, String> {
+fn wanted_text(field: &str, value: &toml::Value) -> Result<String, TestError> {
     match value {
         toml::Value::Boolean(flag) => Ok(flag.to_string()),
         _ if TIMES.contains(&field) => times::read(value).map(times::tell),
@@ -69,14 +70,14 @@ fn wanted_text(field: &str, value: &toml::Value) -> Result<String, String> {
 }
 
 impl Expected {
-    pub fn check(&self, wanted: &Table) -> Result<(), String> {
+    pub fn check(&self, wanted: &Table) -> Result<(), TestError> {
         wanted.iter().try_for_each(|(field, value)| {
             if self.fields.contains(&field.as_str()) {
                 return wanted_text(field, value).map(drop);
             }
             let near = Some(suggestion(field, self.fields.iter().copied())).filter(|near| !near.is_empty());
             let hint = near.unwrap_or_else(|| format!("; use one of {}", self.fields.join(", ")));
-            Err(format!("unknown {} field `{}`{hint}", self.noun, excerpt(field)))
+            Err(TestError::UnknownField { record: self.noun, field: field.clone(), hint })
         })
     }
 

@@ -8,10 +8,11 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::rules::{RuleError, RuleSet};
-use techlog_domain::text::{excerpt, suggestion};
+use techlog_domain::text::suggestion;
 use techlog_domain::{Command, Submission, Values, limits};
 use toml::{Spanned, Table};
 
+use super::error::TestError;
 use super::expectation::{EPISODE, REQUEST};
 use super::times;
 
@@ -78,8 +79,8 @@ impl TestFile {
         Ok(file)
     }
 
-    pub fn error<T>(&self, at: &Spanned<T>, message: impl Into<String>) -> Error {
-        mistake(&self.name, &self.source, at.span(), message)
+    pub fn error<T>(&self, at: &Spanned<T>, error: TestError) -> Error {
+        mistake(&self.name, &self.source, at.span(), error.to_string())
     }
 
     pub fn line<T>(&self, at: &Spanned<T>) -> usize {
@@ -88,10 +89,7 @@ impl TestFile {
 
     fn check(&self, test: &Test, set: &RuleSet) -> Result<()> {
         if test.steps.is_empty() || test.episodes.is_none() && test.requests.is_none() {
-            return Err(self.error(
-                &test.name,
-                "a test needs steps, and `episodes` or `requests`; write [] to expect none",
-            ));
+            return Err(self.error(&test.name, TestError::Incomplete));
         }
         if let Some(rule) = &test.rule {
             known_rule(set, rule.get_ref()).map_err(|cause| self.error(rule, cause))?;
@@ -109,7 +107,7 @@ impl TestFile {
 
 impl Test {
     /// A step is a command, with the test's asset and model for an observation that names none.
-    pub fn command(&self, step: &Table, set: &RuleSet) -> Result<Submission, String> {
+    pub fn command(&self, step: &Table, set: &RuleSet) -> Result<Submission, TestError> {
         names_known_rule(set, step)?;
         let mut fields = Map::new();
         for (name, value) in step {
@@ -119,36 +117,42 @@ impl Test {
             let value = if is_time && !is_state_type { json!(times::read(value)?) } else { json!(value) };
             fields.insert(name.clone(), value);
         }
-        let mut submission =
-            techlog_wire::command::from_value(Value::Object(fields)).map_err(|refusal| refusal.message)?;
+        let mut submission = techlog_wire::command::from_value(Value::Object(fields))?;
         if let Command::RecordObservation(record) = &mut submission.command {
-            record.at.ok_or("an observation in a test needs `at`, such as at = \"0s\"")?;
+            record.at.ok_or(TestError::NoTime)?;
             known_metrics(set, &record.values)?;
-            record.asset.get_or_insert(self.asset.as_deref().unwrap_or(USUAL_ASSET).parse()?);
-            record.model = record.model.take().or(self.model.as_deref().map(str::parse).transpose()?);
+            record.asset.get_or_insert(
+                self.asset.as_deref().unwrap_or(USUAL_ASSET).parse().map_err(TestError::InvalidId)?,
+            );
+            record.model = record.model.take().or(self
+                .model
+                .as_deref()
+                .map(str::parse)
+                .transpose()
+                .map_err(TestError::InvalidId)?);
         }
         Ok(submission)
     }
 }
 
-fn known_rule(set: &RuleSet, id: &str) -> Result<(), String> {
+fn known_rule(set: &RuleSet, id: &str) -> Result<(), TestError> {
     let ids = set.rules.iter().map(|rule| rule.id.as_str());
     if ids.clone().any(|known| known == id) {
         return Ok(());
     }
-    Err(format!("no rule has the id `{}`{}", excerpt(id), suggestion(id, ids)))
+    Err(TestError::UnknownRule { id: id.into(), hint: suggestion(id, ids) })
 }
 
-fn names_known_rule(set: &RuleSet, table: &Table) -> Result<(), String> {
+fn names_known_rule(set: &RuleSet, table: &Table) -> Result<(), TestError> {
     table.get("rule").and_then(toml::Value::as_str).map_or(Ok(()), |id| known_rule(set, id))
 }
 
 /// With a misspelt metric, a test that expects nothing would pass.
-fn known_metrics(set: &RuleSet, values: &Values) -> Result<(), String> {
+fn known_metrics(set: &RuleSet, values: &Values) -> Result<(), TestError> {
     let names = set.metrics.iter().map(|metric| metric.name.as_str());
     let stray = values.iter().find(|(sent, _)| !names.clone().any(|name| name == sent.as_str()));
     let Some((sent, _)) = stray.filter(|_| !set.metrics.is_empty()) else { return Ok(()) };
     let near = Some(suggestion(sent, names)).filter(|near| !near.is_empty());
     let hint = near.unwrap_or_else(|| "; leave it out, or declare it there under [metrics]".into());
-    Err(format!("the rule file does not name the metric `{}`{hint}", excerpt(sent)))
+    Err(TestError::UnknownMetric { metric: sent.to_string(), hint })
 }

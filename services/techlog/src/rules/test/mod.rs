@@ -1,5 +1,6 @@
 //! `techlog rules test`: users' own tests of their rules, on the real evaluator.
 
+mod error;
 mod expectation;
 mod file;
 mod times;
