@@ -9,7 +9,7 @@ use techlog_domain::text::excerpt;
 use crate::heading::{self, ASSET, Heading, UNIT, VALUE};
 use crate::layout::{Layout, dates_only, mostly};
 use crate::source::{Separator, Shape};
-use crate::{Options, stamp};
+use crate::{OptionError, Options, stamp};
 
 pub enum Field {
     Fixed(Id),
@@ -18,7 +18,7 @@ pub enum Field {
 
 /// The columns of a file with one value a row.
 #[derive(Clone, Copy)]
-pub struct Long {
+pub struct LongColumns {
     pub metric: usize,
     pub value: usize,
     pub unit: Option<usize>,
@@ -36,7 +36,7 @@ pub struct Plan {
     pub id: Option<usize>,
     pub classes: Vec<usize>,
     pub description: Option<usize>,
-    pub long: Option<Long>,
+    pub long: Option<LongColumns>,
     /// Each remaining column with its metric, in the order of the names.
     pub values: Vec<(usize, Metric)>,
     /// A row with fewer cells is bad.
@@ -46,30 +46,30 @@ pub struct Plan {
     pub notes: Vec<String>,
 }
 
-struct Casting<'a> {
+struct RoleAssigner<'a> {
     layout: &'a Layout,
     roles: Vec<String>,
     notes: Vec<String>,
 }
 
 impl Plan {
-    pub fn new(layout: &Layout, options: &Options) -> Result<Plan, String> {
-        let mut cast =
-            Casting { layout, roles: vec![String::new(); layout.headings.len()], notes: Vec::new() };
-        cast.time(options)?;
-        let id = cast.named(options.id_column.as_ref(), "id")?;
-        let model = cast.named(options.model_column.as_ref(), "model")?.map(Field::Column);
-        let description = cast.named(options.description_column.as_ref(), "description")?;
+    pub fn new(layout: &Layout, options: &Options) -> Result<Plan, OptionError> {
+        let mut assigner =
+            RoleAssigner { layout, roles: vec![String::new(); layout.headings.len()], notes: Vec::new() };
+        assigner.time(options)?;
+        let id = assigner.named(options.id_column.as_ref(), "id")?;
+        let model = assigner.named(options.model_column.as_ref(), "model")?.map(Field::Column);
+        let description = assigner.named(options.description_column.as_ref(), "description")?;
         let classes =
-            options.class_column.iter().filter_map(|name| cast.named(Some(name), "class").transpose());
+            options.class_column.iter().filter_map(|name| assigner.named(Some(name), "class").transpose());
         let classes = classes.collect::<Result<_, _>>()?;
-        let asset = cast.named(options.asset_column.as_ref(), "asset")?.map(Field::Column);
-        let long = cast.long(options)?;
+        let asset = assigner.named(options.asset_column.as_ref(), "asset")?.map(Field::Column);
+        let long = assigner.long(options)?;
         let asset =
-            asset.or(options.asset.clone().map(Field::Fixed)).map_or_else(|| cast.usual_asset(), Ok)?;
+            asset.or(options.asset.clone().map(Field::Fixed)).map_or_else(|| assigner.usual_asset(), Ok)?;
         let model = model.or(options.model.clone().map(Field::Fixed));
-        let (values, least_cells) = (cast.values(), cast.least_cells(options));
-        let Casting { roles, notes, .. } = cast;
+        let (values, least_cells) = (assigner.values(), assigner.least_cells(options));
+        let RoleAssigner { roles, notes, .. } = assigner;
         Ok(Plan { asset, model, id, classes, description, long, values, least_cells, roles, notes })
     }
 
@@ -79,14 +79,14 @@ impl Plan {
     }
 }
 
-impl Casting<'_> {
+impl RoleAssigner<'_> {
     fn assign(&mut self, column: usize, role: &str) -> usize {
         let roles = &mut self.roles[column];
         *roles = if roles.is_empty() { role.into() } else { format!("{roles} and {role}") };
         column
     }
 
-    fn named(&mut self, name: Option<&String>, role: &str) -> Result<Option<usize>, String> {
+    fn named(&mut self, name: Option<&String>, role: &str) -> Result<Option<usize>, OptionError> {
         let column = name.map(|name| heading::find(&self.layout.headings, name, &format!("--{role}-column")));
         Ok(column.transpose()?.map(|column| self.assign(column, role)))
     }
@@ -105,15 +105,12 @@ impl Casting<'_> {
         heading::listed(self.layout.headings.iter().map(|heading| heading.written.as_str()))
     }
 
-    fn time(&mut self, options: &Options) -> Result<(), String> {
+    fn time(&mut self, options: &Options) -> Result<(), OptionError> {
         for name in &options.time_column {
             heading::find(&self.layout.headings, name, "--time-column")?;
         }
         if self.layout.time_columns.is_empty() {
-            return Err(format!(
-                "it is not clear which of {} is the time; give --time-column, or --columns if there is no header",
-                self.columns()
-            ));
+            return Err(OptionError::NoTimeColumn { columns: self.columns() });
         }
         for column in &self.layout.time_columns {
             self.assign(*column, "time");
@@ -145,29 +142,27 @@ impl Casting<'_> {
         Ok(())
     }
 
-    fn long(&mut self, options: &Options) -> Result<Option<Long>, String> {
+    fn long(&mut self, options: &Options) -> Result<Option<LongColumns>, OptionError> {
         let Some(metric) = self.named(options.metric_column.as_ref(), "metric")? else { return Ok(None) };
         let mut or_usual =
-            |name: Option<&String>, role: &str, names: &str| -> Result<Option<usize>, String> {
+            |name: Option<&String>, role: &str, names: &str| -> Result<Option<usize>, OptionError> {
                 Ok(self
                     .named(name, role)?
                     .or_else(|| self.usual(names).first().map(|column| self.assign(*column, role))))
             };
-        let value = or_usual(options.value_column.as_ref(), "value", VALUE)?
-            .ok_or("--metric-column needs --value-column")?;
-        Ok(Some(Long { metric, value, unit: or_usual(options.unit_column.as_ref(), "unit", UNIT)? }))
+        let value =
+            or_usual(options.value_column.as_ref(), "value", VALUE)?.ok_or(OptionError::NoValueColumn)?;
+        Ok(Some(LongColumns { metric, value, unit: or_usual(options.unit_column.as_ref(), "unit", UNIT)? }))
     }
 
-    fn usual_asset(&mut self) -> Result<Field, String> {
+    fn usual_asset(&mut self) -> Result<Field, OptionError> {
         let Layout { headings, sample, .. } = self.layout;
         let mut columns = self.usual(ASSET);
         // `Unit` is a machine in one file and `kPa` in the next.
         let is_measure = |cell: &str| heading::is_unit(cell) || !cell.contains(|c: char| c.is_ascii_digit());
         columns
             .retain(|column| headings[*column].rank(UNIT).is_none() || !mostly(sample, *column, is_measure));
-        let column = *columns.first().ok_or_else(|| {
-            format!("nothing says which asset the rows are about; give --asset ID, or --asset-column with one of {}", self.columns())
-        })?;
+        let column = *columns.first().ok_or_else(|| OptionError::NoAsset { columns: self.columns() })?;
         if columns.len() > 1 {
             let name = excerpt(&headings[column].written);
             self.notes.push(format!("the asset is taken from `{name}`; --asset-column names another column"));

@@ -9,19 +9,20 @@ use winnow::prelude::*;
 use winnow::token::{one_of, take_while};
 
 use super::{Entity, Param, text};
+use crate::SyntaxError;
 
-pub enum Fault {
+pub enum ParseError {
     /// Until [`expect`] says what was wanted.
     Mismatch,
     Expected(&'static str),
-    Invalid(String),
+    Invalid(SyntaxError),
 }
 
-impl ParserError<&[u8]> for Fault {
+impl ParserError<&[u8]> for ParseError {
     type Inner = Self;
 
     fn from_input(_: &&[u8]) -> Self {
-        Fault::Mismatch
+        ParseError::Mismatch
     }
 
     fn into_inner(self) -> Result<Self, Self> {
@@ -29,17 +30,17 @@ impl ParserError<&[u8]> for Fault {
     }
 }
 
-type Parsed<T> = Result<T, Fault>;
+type Parsed<T> = Result<T, ParseError>;
 
 fn expect<'i, T>(
     input: &mut &'i [u8],
     wanted: &'static str,
-    mut parser: impl Parser<&'i [u8], T, Fault>,
+    mut parser: impl Parser<&'i [u8], T, ParseError>,
 ) -> Parsed<T> {
     let start = *input;
     parser.parse_next(input).map_err(|_| {
         *input = start;
-        Fault::Expected(wanted)
+        ParseError::Expected(wanted)
     })
 }
 
@@ -67,12 +68,12 @@ fn number(input: &mut &[u8]) -> Parsed<Param> {
     let written = upper(expect(input, "a number", written)?);
     let real = || written.parse().ok().filter(|real: &f64| real.is_finite()).map(Param::Real);
     let number = written.parse().ok().map(Param::Integer).or_else(real);
-    number.ok_or_else(|| Fault::Invalid(format!("the number {} is too large", excerpt(&written))))
+    number.ok_or_else(|| ParseError::Invalid(SyntaxError::NumberTooLarge(excerpt(&written))))
 }
 
 fn list(input: &mut &[u8], depth: usize) -> Parsed<Vec<Param>> {
     if depth > NESTING {
-        return Err(Fault::Invalid(format!("lists are nested over the limit of {NESTING} deep")));
+        return Err(ParseError::Invalid(SyntaxError::TooDeep));
     }
     expect(input, "`(`", b'(')?;
     let mut members = Vec::new();
@@ -91,7 +92,7 @@ fn param(input: &mut &[u8], depth: usize) -> Parsed<Param> {
         Some(b'*') => b'*'.value(Param::Derived).parse_next(input),
         Some(b'#') => reference(input).map(Param::Ref),
         Some(b'(') => list(input, depth + 1).map(Param::List),
-        Some(b'\'') => text::decode(input).map(Param::Text).map_err(Fault::Invalid),
+        Some(b'\'') => text::decode(input).map(Param::Text).map_err(ParseError::Invalid),
         Some(b'+' | b'-' | b'0'..=b'9') => number(input),
         Some(b'.') => {
             expect(input, "a word between dots, such as `.T.`", (b'.', word, b'.')).map(|p| Param::Word(p.1))
@@ -103,8 +104,9 @@ fn param(input: &mut &[u8], depth: usize) -> Parsed<Param> {
         }
         _ => {
             let name = expect(input, "a value", word)?;
-            let [value] =
-                list(input, depth + 1)?.try_into().map_err(|_| Fault::Expected("one value in a type"))?;
+            let [value] = list(input, depth + 1)?
+                .try_into()
+                .map_err(|_| ParseError::Expected("one value in a type"))?;
             Ok(Param::Typed(name, Box::new(value)))
         }
     }
@@ -125,22 +127,23 @@ fn instance(input: &mut &[u8]) -> Parsed<(u64, Vec<Entity>)> {
     Ok((number, entities))
 }
 
-fn whole<T>(mut input: &[u8], parser: fn(&mut &[u8]) -> Parsed<T>) -> Result<T, String> {
+fn whole<T>(mut input: &[u8], parser: fn(&mut &[u8]) -> Parsed<T>) -> Result<T, SyntaxError> {
     let wanted = match parser(&mut input) {
         Ok(parsed) if input.is_empty() => return Ok(parsed),
         Ok(_) => "`;`",
-        Err(Fault::Expected(wanted)) => wanted,
-        Err(Fault::Mismatch) => "a value",
-        Err(Fault::Invalid(message)) => return Err(message),
+        Err(ParseError::Expected(wanted)) => wanted,
+        Err(ParseError::Mismatch) => "a value",
+        Err(ParseError::Invalid(error)) => return Err(error),
     };
     let rest = excerpt(&String::from_utf8_lossy(&input[..input.len().min(40)]));
-    Err(format!("expected {wanted} at `{rest}{}`", if input.len() <= 40 { ";" } else { "…" }))
+    let end = if input.len() <= 40 { ";" } else { "…" };
+    Err(SyntaxError::Unexpected { wanted, found: rest + end })
 }
 
-pub fn header_entity(statement: &[u8]) -> Result<Entity, String> {
+pub fn header_entity(statement: &[u8]) -> Result<Entity, SyntaxError> {
     whole(statement, entity)
 }
 
-pub fn data_instance(statement: &[u8]) -> Result<(u64, Vec<Entity>), String> {
+pub fn data_instance(statement: &[u8]) -> Result<(u64, Vec<Entity>), SyntaxError> {
     whole(statement, instance)
 }

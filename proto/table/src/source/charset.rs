@@ -5,9 +5,8 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Decoder, Encoding, UTF_8, WINDOWS_1252};
-use techlog_domain::text::excerpt;
 
-use crate::error::{Question, Stop};
+use crate::error::{Ambiguity, OptionError, ScanError};
 use crate::text::{Bytes, push_mixed};
 
 const CHUNK_BYTES: u64 = 128 << 10;
@@ -25,11 +24,10 @@ pub enum Charset {
 }
 
 impl Charset {
-    pub fn new(utf16: Option<&'static Encoding>, label: Option<&str>) -> Result<Charset, String> {
+    pub fn new(utf16: Option<&'static Encoding>, label: Option<&str>) -> Result<Charset, OptionError> {
         let Some(label) = label else { return Ok(utf16.map_or(Charset::Utf8, Charset::Utf16)) };
-        let page = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-            format!("`{}` is not a known encoding; write it like windows-1250 or shift_jis", excerpt(label))
-        })?;
+        let page = Encoding::for_label_no_replacement(label.as_bytes())
+            .ok_or_else(|| OptionError::UnknownEncoding(label.into()))?;
         Ok(utf16.map_or(if page == UTF_8 { Charset::Mixed } else { Charset::Page(page) }, Charset::Utf16))
     }
 
@@ -102,7 +100,7 @@ impl<'a> Decoded<'a> {
     }
 
     /// Appends the next stretch of text, and tells whether more may follow.
-    pub fn append_to(&mut self, text: &mut String) -> Result<bool, Stop> {
+    pub fn append_to(&mut self, text: &mut String) -> Result<bool, ScanError> {
         let more = self.bytes.by_ref().take(CHUNK_BYTES).read_to_end(&mut self.pending)? > 0;
         self.chunks += 1;
         if self.chunks.is_multiple_of(8) {
@@ -118,7 +116,9 @@ impl<'a> Decoded<'a> {
             used = lead.filter(|_| more).unwrap_or(used);
             match str::from_utf8(&self.pending[..used]) {
                 Ok(valid) => text.push_str(valid),
-                Err(_) if self.charset == Charset::Utf8 => return Err(Stop::Open(Question::Encoding)),
+                Err(_) if self.charset == Charset::Utf8 => {
+                    return Err(ScanError::Ambiguous(Ambiguity::Encoding));
+                }
                 Err(_) => push_mixed(text, &self.pending[..used]),
             }
         }

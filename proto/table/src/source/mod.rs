@@ -20,13 +20,13 @@ use self::charset::{Charset, Decoded};
 pub use self::delimited::Separator;
 pub use self::part::Part;
 use self::workbook::Workbook;
-use crate::error::{Question, Stop};
+use crate::error::{Ambiguity, ContentError, OptionError, ScanError};
 use crate::record::Record;
 use crate::{Error, Options, text};
 
 /// Takes each row, and answers whether it wants more.
-pub type Visit<'a> = &'a mut dyn FnMut(Record<'_>) -> Result<bool, Stop>;
-pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
+pub type RowVisitor<'a> = &'a mut dyn FnMut(Record<'_>) -> Result<bool, ScanError>;
+pub type ProgressCallback<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
 const HEAD_BYTES: u64 = 64 << 10;
 const ZIP: &[u8] = b"PK\x03\x04";
@@ -47,11 +47,15 @@ pub struct Source<'a> {
     packed: bool,
     charset: Charset,
     workbook: Option<Workbook>,
-    progress: Progress<'a>,
+    progress: ProgressCallback<'a>,
 }
 
 impl<'a> Source<'a> {
-    pub fn open(path: &Path, options: &Options, progress: Progress<'a>) -> Result<Source<'a>, Stop> {
+    pub fn open(
+        path: &Path,
+        options: &Options,
+        progress: ProgressCallback<'a>,
+    ) -> Result<Source<'a>, ScanError> {
         let mut file = File::open(path)?;
         if !file.metadata()?.is_file() {
             file = spool(file)?;
@@ -67,19 +71,19 @@ impl<'a> Source<'a> {
         }
         let (head, utf16) = head_text(head)?;
         if workbook.is_none() && is_binary(&head) {
-            return Err("this is neither text nor a workbook; export the table as CSV".to_string().into());
+            return Err(ContentError::NotATable.into());
         }
         let charset = Charset::new(utf16, options.encoding.as_deref())?;
         Ok(Source { file, size, head, packed, charset, workbook, progress })
     }
 
     /// The shapes worth trying, the likeliest first.
-    pub fn shapes(&self, options: &Options) -> Result<Vec<Shape>, Stop> {
+    pub fn shapes(&self, options: &Options) -> Result<Vec<Shape>, ScanError> {
         if let Some(workbook) = &self.workbook {
             return Ok(workbook.sheets(options.sheet.as_deref())?.into_iter().map(Shape::Sheet).collect());
         }
         if let Some(sheet) = &options.sheet {
-            return Err(format!("this is not a workbook, so it has no sheet `{}`", excerpt(sheet)).into());
+            return Err(OptionError::NotAWorkbook { sheet: sheet.clone() }.into());
         }
         if is_markup(&self.head) && options.separator.is_none() {
             return Ok(vec![Shape::Html]);
@@ -88,7 +92,7 @@ impl<'a> Source<'a> {
         Ok(separators.into_iter().map(Shape::Delimited).collect())
     }
 
-    pub fn scan(&mut self, shape: &Shape, visit: Visit) -> Result<(), Stop> {
+    pub fn scan(&mut self, shape: &Shape, visit: RowVisitor) -> Result<(), ScanError> {
         let (done, size, progress) = (Arc::new(AtomicU64::new(0)), self.size, self.progress);
         if let (Shape::Sheet(name), Some(workbook)) = (shape, &mut self.workbook) {
             return workbook.scan(name, &|share| progress((size as f64 * share) as u64, size), visit);
@@ -107,9 +111,9 @@ impl<'a> Source<'a> {
     }
 
     /// Finds the code page of a file that turned out not to be UTF-8, and says what it found.
-    pub fn settle_encoding(&mut self) -> Result<String, Stop> {
+    pub fn settle_encoding(&mut self) -> Result<String, ScanError> {
         if self.charset != Charset::Utf8 {
-            return Err(Stop::Open(Question::Encoding));
+            return Err(ScanError::Ambiguous(Ambiguity::Encoding));
         }
         self.charset = Charset::detect(self.bytes(Arc::default())?)?;
         Ok(format!("the file is not UTF-8 and is read as {}; --encoding names another", self.charset))
@@ -205,10 +209,7 @@ fn spool(reader: impl Read) -> io::Result<File> {
     let mut file = tempfile::tempfile()?;
     let most = crate::limits::WORKBOOK_BYTES;
     if io::copy(&mut reader.take(most + 1), &mut file)? > most {
-        return Err(io::Error::other(format!(
-            "over the limit of {} GiB; save it as a plain file",
-            most >> 30
-        )));
+        return Err(io::Error::other(ContentError::TooLargeToCopy));
     }
     rewound(&file)
 }

@@ -5,12 +5,12 @@ use axum::response::{Html, Response};
 use chrono_tz::Tz;
 use maud::{DOCTYPE, Markup, html};
 use techlog_domain::{Code, Refusal};
+use techlog_gateway::Caller;
+use techlog_gateway::http::{respond, status_of};
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::{Finding, Verdict};
 
 use super::parts::alert;
-use crate::Caller;
-use crate::http::problem::{respond, status_of};
 
 /// Each with its address, the other first segment that belongs to it, and its icon.
 const SECTIONS: [(&str, &str, &str, &str); 6] = [
@@ -81,7 +81,7 @@ impl Frame {
 
     /// An empty queue must not look like a healthy plant while the service is not doing its work.
     fn banner(&self, caller: &Caller) -> Markup {
-        // Only an admin can mend a weak spot in access, and nobody else need know of it.
+        // Access warnings would help an attacker, and only an admin can act on them.
         let shown = self
             .troubles
             .iter()
