@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::PathBuf;
+use std::process::Command;
 
 use techlog_domain::{Event, Kind};
 use techlog_wire::chain::{Chain, Commit};
@@ -60,6 +61,38 @@ fn a_stored_log_replays_gives_its_records_and_knows_its_commands_again() {
             assert_eq!(receipt["status"], "duplicate", "{command}: {receipt}");
         }
     }
+}
+
+/// `tests/yardstick/store_folder.py` made the folder, and has its rules and readings.
+#[test]
+fn a_data_folder_of_0_1_0_opens_and_its_meter_wait_and_fault_carry_on() {
+    let mut service = Service::new(&[]);
+    let stored = repository("tests/format/0.1.0-data.tar.gz");
+    Run::of(Command::new("tar").arg("-xzf").arg(stored).current_dir(service.path(""))).text();
+    service.start();
+    let read = |time: &str, values: Value| {
+        service.accept(json!({"asset": "P-7", "at": format!("2026-01-15T{time}:00Z"), "values": values}));
+        json!(service.list("episodes"))
+    };
+
+    // Each value is just short of clearing the fault, ending the wait or filling the meter.
+    let episodes = read("10:09", json!({"temperature": 95, "oil_pressure": 1.5, "hours": 1249}));
+    assert_has(&episodes, json!([{"id": "EP-1", "rule": "hot", "cleared_at": null, "request": "WR-1"}]));
+
+    let now = "2026-01-15T10:10:00Z";
+    assert_has(
+        &read("10:10", json!({"temperature": 85, "oil_pressure": 1.5, "hours": 1250})),
+        json!([
+            {"id": "EP-1", "rule": "hot", "fired_at": "2026-01-15T09:00:00Z", "cleared_at": now},
+            {"rule": "low-oil", "since": "2026-01-15T10:00:00Z", "fired_at": now, "request": "WR-2"},
+            {"rule": "service", "fired_at": now, "request": "WR-3"},
+        ]),
+    );
+
+    read("10:11", json!({"temperature": 104}));
+    assert_has(&service.get("/v1/requests/WR-1"), json!({"status": "open", "episodes": 2}));
+    service.run(&["audit", "verify"]).text();
+    service.run(&["audit", "replay"]).text();
 }
 
 /// Each has a key, so that the log keeps its digest.
