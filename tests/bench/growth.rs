@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use crate::Scale;
-use crate::figures::{Figures, quantile, rate, seconds};
+use crate::figures::{Figures, rate, seconds};
 use crate::harness::{Service, json};
 use crate::intake::loaded;
 use crate::load;
-use crate::site::peak_megabytes;
+use crate::site::{page_milliseconds, peak_megabytes};
 use crate::work::{BATCH, Fleet, ONE_RULE, USUAL, ten_rules};
 
 fn speed(service: &Service, fleet: Fleet, indexes: Range<u64>, status: &str) -> f64 {
@@ -54,12 +54,6 @@ fn raise_requests(service: &Service, count: u64) {
     }
 }
 
-fn page_milliseconds(service: &Service, path: &str) -> f64 {
-    let fetch =
-        || drop(service.call("GET", path).send().unwrap().error_for_status().unwrap().bytes().unwrap());
-    quantile(&mut [(); 5].map(|()| 1e3 * seconds(fetch)), 0.5)
-}
-
 pub fn pages(scale: &Scale, figures: &mut Figures) {
     let service = Service::with(ONE_RULE, &[]);
     let points = scale.of(1_000_000);
@@ -67,7 +61,9 @@ pub fn pages(scale: &Scale, figures: &mut Figures) {
     speed(&service, USUAL, points..scale.readings, "accepted");
     raise_requests(&service, scale.of(100_000));
     figures.note("work queue page, ms", page_milliseconds(&service, "/"));
-    figures.note("request page, ms", page_milliseconds(&service, "/requests/WR-1"));
+    assert_eq!(service.get("/v1/requests/WR-1")["asset"], "P-0");
+    let request = page_milliseconds(&service, "/requests/WR-1");
+    figures.note(&format!("page of a request on an asset with {points} readings, ms"), request);
     let chart = page_milliseconds(&service, "/assets/P-0?from=2024-01-01&to=2024-06-01");
     figures.note(&format!("asset page with charts of {points} readings, ms"), chart);
 }
@@ -77,6 +73,9 @@ pub fn many_requests(scale: &Scale, figures: &mut Figures) {
     figures.note("requests with their messages, a second", rate(count, || raise_requests(&service, count)));
     let page = page_milliseconds(&service, "/v1/requests?asset=P-7&priority=urgent&status=open");
     figures.note(&format!("{count} requests, a filtered page, ms"), page);
+    for path in ["/fleet", "/v1/reliability?by=asset", "/v1/reliability?by=class"] {
+        figures.note(&format!("{count} requests, `{path}`, ms"), page_milliseconds(&service, path));
+    }
     figures.note(&format!("{count} requests, peak memory, MB"), peak_megabytes(&service));
 }
 

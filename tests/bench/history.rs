@@ -5,10 +5,10 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
-use crate::Scale;
 use crate::figures::{Figures, rate};
 use crate::harness::{Run, Service, repository, techlog};
 use crate::work::{ONE_RULE, USUAL, assert_same_episodes, episode_line};
+use crate::{Scale, load, release};
 
 fn write_table(path: &Path, indexes: impl Iterator<Item = u64>) {
     let mut file = BufWriter::new(std::fs::File::create(path).unwrap());
@@ -37,27 +37,44 @@ pub fn backtest(scale: &Scale, figures: &mut Figures) {
     std::fs::write(&rules, ONE_RULE).unwrap();
     write_table(&table, 0..scale.readings);
 
-    let started = Instant::now();
-    let run = Run::of(techlog().args(["backtest", "--json", "--rules"]).args([&rules, &table]));
-    let ours = figures.note("backtest, readings/s", scale.readings as f64 / started.elapsed().as_secs_f64());
+    let timed = |mut program: Command| {
+        let started = Instant::now();
+        let run = Run::of(program.args(["backtest", "--json", "--rules"]).args([&rules, &table]));
+        let speed = scale.readings as f64 / started.elapsed().as_secs_f64();
+        let found = run.lines().into_iter().filter(|record| record["kind"] == "episode");
+        (speed, Vec::from_iter(found.map(|episode| episode_line(&episode))))
+    };
+    let (ours, found) = timed(techlog());
+    figures.note("backtest, readings/s", ours);
 
     let script = repository("tests/bench/duckdb_backtest.py");
-    let printed = Run::of(Command::new("python3").args([script, table])).text();
+    let printed = Run::of(Command::new("python3").args([&script, &table])).text();
     let (seconds, episodes) = printed.split_once('\n').unwrap();
     let peer = figures.note("DuckDB, readings/s", scale.readings as f64 / seconds.parse::<f64>().unwrap());
     figures.note("**backtest ÷ DuckDB**", ours / peer);
-    let found = run.lines().into_iter().filter(|record| record["kind"] == "episode");
-    assert_same_episodes(found.map(|episode| episode_line(&episode)).collect(), episodes);
+    assert_same_episodes(found, episodes);
+
+    let Some((theirs, found)) = release::binary().map(release::program).map(timed) else { return };
+    figures.note("0.1.0, backtest, readings/s", theirs);
+    figures.note("0.1.0, backtest ÷ DuckDB", theirs / peer);
+    figures.note("backtest ÷ 0.1.0", ours / theirs);
+    assert_same_episodes(found, episodes);
 }
 
-/// On a service that took `readings` at the rate `intake`.
-pub fn replay_and_rebuild(service: &Service, readings: u64, intake: f64, figures: &mut Figures) {
+/// Each command with its rate, on a service that holds `readings`. `run` is that service's command line.
+pub fn replay_and_rebuild(
+    service: &Service,
+    readings: u64,
+    run: impl Fn(&[&str]) -> Run,
+) -> [(&'static str, f64); 2] {
     let before = service.list("requests");
-    for command in ["audit replay", "rebuild"] {
-        let words: Vec<&str> = command.split(' ').collect();
-        let speed = rate(readings, || drop(service.run(&words).text()));
-        figures.note(&format!("{command}, readings/s"), speed);
-        figures.note(&format!("**{command} ÷ batch intake**"), speed / intake);
-    }
+    let rates = ["audit replay", "rebuild"].map(|command| {
+        let speed = rate(readings, || {
+            run(&Vec::from_iter(command.split(' '))).text();
+            load::until_shown(service, readings);
+        });
+        (command, speed)
+    });
     assert!(service.list("requests") == before, "the rebuilt views differ");
+    rates
 }

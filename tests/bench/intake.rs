@@ -8,19 +8,31 @@ use async_nats::jetstream::{self, consumer::pull};
 use futures::StreamExt;
 
 use crate::figures::{Figures, quantile, rate, seconds};
-use crate::harness::{Cluster, Producer, Service, Value, until};
+use crate::harness::{Cluster, Producer, Service, Value};
 use crate::load::{self, BATCHES_IN_FLIGHT, COMMANDS, SINGLES_IN_FLIGHT};
 use crate::peers::{BARE, Postgres, bare_jetstream};
+use crate::release::Release;
 use crate::work::{BATCH, Fleet, ONE_RULE, USUAL, assert_same_episodes, episode_line, ten_rules};
 use crate::{Scale, history, site};
 
 /// A new service that has taken the usual work in batches, and how fast it did.
 pub fn loaded(rules: &str, readings: u64) -> (Service, f64) {
-    let (service, bodies) = (Service::with(rules, &[]), USUAL.bodies(0..readings, BATCH));
-    let producer = service.producer();
-    let speed = rate(readings, || load::batches(&producer, &bodies, readings, "accepted"));
-    assert_eq!(service.get("/v1/status")["observations"], readings);
+    let service = Service::with(rules, &[]);
+    let speed = batch_rate(&service, readings);
     (service, speed)
+}
+
+fn batch_rate(service: &Service, readings: u64) -> f64 {
+    intake_rate(service, readings, BATCH, BATCHES_IN_FLIGHT)
+}
+
+/// The service must have no readings yet.
+fn intake_rate(service: &Service, readings: u64, size: u64, in_flight: usize) -> f64 {
+    let (producer, bodies) = (service.producer(), USUAL.bodies(0..readings, size));
+    rate(readings, || {
+        assert_eq!(load::send(&producer, COMMANDS, &bodies, in_flight, "accepted"), readings);
+        load::until_shown(service, readings);
+    })
 }
 
 fn bare_rate(readings: u64, size: u64, in_flight: usize) -> f64 {
@@ -35,7 +47,23 @@ pub fn batches(scale: &Scale, figures: &mut Figures) {
     figures.note("batches, ten rules, readings/s", ours);
     figures.note("**batches ÷ bare JetStream**", ours / bare);
     figures.note("batches, peak memory, MB", site::peak_megabytes(&service));
-    history::replay_and_rebuild(&service, scale.readings, ours, figures);
+    let rereading = history::replay_and_rebuild(&service, scale.readings, |words| service.run(words));
+    for (command, speed) in rereading {
+        figures.note(&format!("{command}, readings/s"), speed);
+        figures.note(&format!("{command} ÷ batch intake"), speed / ours);
+    }
+    drop(service);
+
+    let Some(old) = Release::serve(&ten_rules()) else { return };
+    let theirs =
+        figures.note("0.1.0, batches, ten rules, readings/s", batch_rate(&old.service, scale.readings));
+    figures.note("0.1.0, batches ÷ bare JetStream", theirs / bare);
+    figures.note("batches, ten rules ÷ 0.1.0", ours / theirs);
+    let old_rereading = history::replay_and_rebuild(&old.service, scale.readings, |words| old.run(words));
+    for ((command, ours), (_, theirs)) in rereading.into_iter().zip(old_rereading) {
+        figures.note(&format!("0.1.0, {command}, readings/s"), theirs);
+        figures.note(&format!("**{command} ÷ 0.1.0**"), ours / theirs);
+    }
 }
 
 /// Its batch size and client count, found once on a fiftieth of the work.
@@ -65,30 +93,51 @@ pub fn beside_postgresql(scale: &Scale, figures: &mut Figures) {
     figures.note("**batches ÷ PostgreSQL**", ours / peer);
     assert_same_episodes(service.list("episodes").iter().map(episode_line).collect(), &episodes);
     service.stop();
-    let bytes = |folder| site::disk_bytes(&service.path(folder)) as f64;
-    figures.note("PostgreSQL's table and index, bytes a reading", size / scale.readings as f64);
-    figures.note("log, bytes a reading", bytes("data/broker") / scale.readings as f64);
-    figures.note("views, bytes a reading", bytes("data/views") / scale.readings as f64);
-    figures.note("**disk ÷ PostgreSQL's**", bytes("data") / size);
+    let size = figures.note("PostgreSQL's table and index, bytes a reading", size / scale.readings as f64);
+    let disk = note_disk("", &service, scale, figures);
+    figures.note("**disk ÷ PostgreSQL's**", disk / size);
+    drop(service);
+
+    let Some(mut old) = Release::serve(ONE_RULE) else { return };
+    let theirs =
+        figures.note("0.1.0, batches, one rule, readings/s", batch_rate(&old.service, scale.readings));
+    figures.note("0.1.0, batches ÷ PostgreSQL", theirs / peer);
+    figures.note("batches, one rule ÷ 0.1.0", ours / theirs);
+    assert_same_episodes(old.service.list("episodes").iter().map(episode_line).collect(), &episodes);
+    old.stop();
+    let old_disk = note_disk("0.1.0, ", &old.service, scale, figures);
+    figures.note("0.1.0, disk ÷ PostgreSQL's", old_disk / size);
+    figures.note("disk ÷ 0.1.0", disk / old_disk);
+}
+
+/// Gives the bytes for a reading. All that is not the broker's counts as views, wherever it is kept.
+fn note_disk(prefix: &str, stopped: &Service, scale: &Scale, figures: &mut Figures) -> f64 {
+    let bytes = |folder| site::disk_bytes(&stopped.path(folder)) as f64 / scale.readings as f64;
+    let log = figures.note(&format!("{prefix}log, bytes a reading"), bytes("data/broker"));
+    log + figures.note(&format!("{prefix}views, bytes a reading"), bytes("data") - log)
 }
 
 pub fn singles(scale: &Scale, figures: &mut Figures) {
     let bare = bare_rate(scale.of(15_000), 1, SINGLES_IN_FLIGHT);
     figures.note("bare JetStream, singles, readings/s", bare);
     let (service, count) = (Service::with(&ten_rules(), &[]), scale.of(200_000));
-    let (producer, bodies) = (service.producer(), USUAL.bodies(0..count, 1));
-    let accepted =
-        || assert_eq!(load::send(&producer, COMMANDS, &bodies, SINGLES_IN_FLIGHT, "accepted"), count);
-    let ours = figures.note("singles on cmd, readings/s", rate(count, accepted));
+    let singly = |service: &Service| intake_rate(service, count, 1, SINGLES_IN_FLIGHT);
+    let ours = figures.note("singles on cmd, readings/s", singly(&service));
     figures.note("**singles ÷ bare JetStream**", ours / bare);
 
     let all = count + scale.of(10_000);
-    let bodies = USUAL.bodies(count..all, 1);
+    let (producer, bodies) = (service.producer(), USUAL.bodies(count..all, 1));
     let through_inbox = rate(all - count, || {
         load::send(&producer, "techlog.main.in.fleet", &bodies, SINGLES_IN_FLIGHT, "seq");
-        until("the inbox to be read", || service.get("/v1/status")["observations"] == all);
+        load::until_shown(&service, all);
     });
     figures.note("singles through the inbox, readings/s", through_inbox);
+    drop((producer, service));
+
+    let Some(old) = Release::serve(&ten_rules()) else { return };
+    let theirs = figures.note("0.1.0, singles on cmd, readings/s", singly(&old.service));
+    figures.note("0.1.0, singles ÷ bare JetStream", theirs / bare);
+    figures.note("singles ÷ 0.1.0", ours / theirs);
 }
 
 /// All three nodes share this machine's processors and disk.
@@ -112,18 +161,30 @@ pub fn latency(scale: &Scale, figures: &mut Figures) {
     let ((producer, broker), bodies) = (bare_jetstream(), USUAL.bodies(0..scale.of(5_000), 1));
     let publish = |body| 1e3 * seconds(|| assert_eq!(load::send(&producer, BARE, body, 1, "seq"), 1));
     let mut waits: Vec<f64> = bodies.chunks(1).map(publish).collect();
-    let bare = figures.note("one synced publish, p99, ms", quantile(&mut waits, 0.99));
+    let bare = figures.note("one synced publish, median, ms", quantile(&mut waits, 0.5));
+    let bare_p99 = figures.note("one synced publish, p99, ms", quantile(&mut waits, 0.99));
     drop((producer, broker));
 
+    let ours = note_latency("", &Service::with(&ten_rules(), &[]), scale, figures);
+    figures.note("**reading to request, p99 ÷ one synced publish, median**", ours / bare);
+    figures.note("reading to request, p99 ÷ one synced publish, p99", ours / bare_p99);
+
+    let Some(old) = Release::serve(&ten_rules()) else { return };
+    let theirs = note_latency("0.1.0, ", &old.service, scale, figures);
+    figures.note("0.1.0, reading to request, p99 ÷ one synced publish, median", theirs / bare);
+    figures.note("reading to request, p99 ÷ 0.1.0", ours / theirs);
+}
+
+/// Gives the p99, in milliseconds.
+fn note_latency(prefix: &str, service: &Service, scale: &Scale, figures: &mut Figures) -> f64 {
     // Only an asset's first breach raises a request, so each reading is of another asset.
     let fleet = Fleet { assets: scale.of(20_000).max(1_000), ..USUAL };
-    let service = Service::with(&ten_rules(), &[]);
     let (producer, calm) = (service.producer(), Fleet { breach_one_in: u64::MAX, ..fleet });
     load::batches(&producer, &calm.bodies(0..fleet.assets, BATCH), fleet.assets, "accepted");
+    load::until_shown(service, fleet.assets);
     let mut waits = producer.wait(waits_for_requests(&producer, Fleet { breach_one_in: 50, ..fleet }));
-    figures.note("reading to request, median, ms", quantile(&mut waits, 0.5));
-    let ours = figures.note("reading to request, p99, ms", quantile(&mut waits, 0.99));
-    figures.note("**reading to request ÷ one synced publish**", ours / bare);
+    figures.note(&format!("{prefix}reading to request, median, ms"), quantile(&mut waits, 0.5));
+    figures.note(&format!("{prefix}reading to request, p99, ms"), quantile(&mut waits, 0.99))
 }
 
 /// Sends a reading each millisecond, whatever the replies do, and reads the stored requests.

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures::{StreamExt, stream};
 
-use crate::harness::Producer;
+use crate::harness::{Producer, Service, until};
 
 pub const COMMANDS: &str = "techlog.main.cmd";
 pub const BATCHES_IN_FLIGHT: usize = 16;
@@ -23,8 +23,16 @@ pub fn send(
     producer.runtime.block_on(counts.fold(0, async |sum, count| sum + count as u64))
 }
 
-/// A receipt is given only once the views show its command, so they have then caught up.
 #[track_caller]
 pub fn batches(producer: &Producer, bodies: &[Bytes], readings: u64, status: &str) {
     assert_eq!(send(producer, COMMANDS, bodies, BATCHES_IN_FLIGHT, status), readings);
+}
+
+/// The clock stops only after this, so that no work is left to the projectors untimed.
+#[track_caller]
+pub fn until_shown(service: &Service, readings: u64) {
+    until("the views to show every reading", || {
+        let status = service.get("/v1/status");
+        status["observations"] == readings && status["commits_behind"] == 0
+    });
 }

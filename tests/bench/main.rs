@@ -8,7 +8,9 @@ mod harness;
 mod history;
 mod intake;
 mod load;
+mod past;
 mod peers;
+mod release;
 mod site;
 mod work;
 
@@ -17,13 +19,14 @@ use figures::Figures;
 
 type Part = fn(&Scale, &mut Figures);
 
-const PARTS: [(&str, Part); 13] = [
+const PARTS: [(&str, Part); 14] = [
     ("batches", intake::batches),
     ("postgresql", intake::beside_postgresql),
     ("singles", intake::singles),
     ("latency", intake::latency),
     ("cluster", intake::cluster),
     ("backtest", history::backtest),
+    ("as-of", past::queries),
     ("import", history::import),
     ("resends", growth::unusual_readings),
     ("rules", growth::many_rules),
@@ -57,6 +60,10 @@ impl Scale {
 
 fn main() {
     let (scale, mut figures) = (Scale::parse(), Figures::default());
+    let without_release = release::binary().is_none();
+    if without_release {
+        eprintln!("{}", release::ABSENT);
+    }
     for run in 1..=scale.runs {
         for (name, part) in PARTS {
             if scale.parts.is_empty() || scale.parts.iter().any(|chosen| chosen == name) {
@@ -66,4 +73,7 @@ fn main() {
         }
     }
     figures.print();
+    if without_release {
+        println!("\n{}", release::ABSENT);
+    }
 }

@@ -2,6 +2,9 @@
 
 use std::path::Path;
 
+use bytes::Bytes;
+
+use crate::figures::{quantile, seconds};
 use crate::harness::Service;
 
 /// The most that the engine has had in memory.
@@ -16,4 +19,17 @@ pub fn disk_bytes(path: &Path) -> u64 {
         Ok(entries) => entries.map(|entry| disk_bytes(&entry.unwrap().path())).sum(),
         Err(_) => path.metadata().unwrap().len(),
     }
+}
+
+/// How long one answer takes, and its bytes.
+pub fn fetch_milliseconds(service: &Service, path: &str) -> (f64, Bytes) {
+    let mut body = Bytes::new();
+    let fetch =
+        || body = service.call("GET", path).send().unwrap().error_for_status().unwrap().bytes().unwrap();
+    (1e3 * seconds(fetch), body)
+}
+
+/// The median of five.
+pub fn page_milliseconds(service: &Service, path: &str) -> f64 {
+    quantile(&mut [(); 5].map(|()| fetch_milliseconds(service, path).0), 0.5)
 }
