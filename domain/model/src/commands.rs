@@ -1,7 +1,7 @@
 //! The commands of one body, in their order, with its plain readings in columns.
 
 use std::sync::Arc;
-use crate::{Command, Refusal, Submission};
+use crate::{Command, Refusal, Submission, When};
 use serde::{Deserialize, Serialize};
 use crate::records::observation::{Observation, RecordObservation};
 use std::ops::Range;
@@ -52,7 +52,7 @@ impl Commands {
         self.len == 0
     }
 
-    pub fn push(&mut self, part: Part) {
+    fn push(&mut self, part: Part) {
         if part.len() > 0 {
             self.len += part.len();
             self.parts.push_back(part);
@@ -92,10 +92,60 @@ impl Commands {
     }
 }
 
+/// Gathers commands, and puts the plain readings among them in columns.
+#[derive(Default)]
+pub struct CommandsBuilder {
+    readings: Readings,
+    /// Each with the number of readings before it.
+    others: Vec<(usize, Parsed)>,
+}
+
+impl CommandsBuilder {
+    pub fn with_capacity(readings: usize) -> CommandsBuilder {
+        CommandsBuilder { readings: Readings::with_capacity(readings), others: Vec::new() }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.readings.len() + self.others.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// It must have no id of its own, and no details.
+    #[inline]
+    pub fn push_reading(&mut self, reading: &Reading) {
+        self.readings.push_reading(reading);
+    }
+
+    pub fn push(&mut self, parsed: Parsed) {
+        if let Ok(Submission { command: Command::RecordObservation(record), by: None, key: None, security: None }) = &parsed
+            && let RecordObservation { asset: Some(asset), at: Some(When::Instant(at)), model, values, .. } = &**record
+            && record.has_only_values()
+        {
+            return self.readings.push_values(asset.clone(), *at, model.clone(), values);
+        }
+        self.others.push((self.readings.len(), parsed));
+    }
+
+    pub fn finish(self) -> Commands {
+        let (readings, mut commands, mut start) = (Arc::new(self.readings), Commands::default(), 0);
+        for (end, parsed) in self.others {
+            commands.push(Part::Readings(readings.clone(), std::mem::replace(&mut start, end)..end));
+            commands.push(Part::Other(parsed));
+        }
+        commands.push(Part::Readings(readings.clone(), start..readings.len()));
+        commands
+    }
+}
+
 impl FromIterator<Parsed> for Commands {
     fn from_iter<I: IntoIterator<Item = Parsed>>(commands: I) -> Self {
-        let parts: VecDeque<Part> = commands.into_iter().map(Part::Other).collect();
-        Commands { len: parts.len(), parts }
+        let mut builder = CommandsBuilder::default();
+        commands.into_iter().for_each(|parsed| builder.push(parsed));
+        builder.finish()
     }
 }
 

@@ -25,6 +25,10 @@ pub struct ReadingRun {
 }
 
 impl ReadingRun {
+    pub fn events(&self) -> u64 {
+        (self.rows.len() + self.derived.iter().map(|(_, events)| events.len()).sum::<usize>()) as u64
+    }
+
     /// Each row with the events that it led to.
     #[inline]
     pub fn each(&self) -> impl Iterator<Item = (usize, &[Event])> {
@@ -63,11 +67,18 @@ impl LogEntry {
     }
 
     pub fn events(&self) -> u64 {
-        let derived = match self {
-            LogEntry::Cause(cause) => cause.derived.len(),
-            LogEntry::Run(run) => run.derived.iter().map(|(_, events)| events.len()).sum(),
-        };
-        self.inputs() + derived as u64
+        match self {
+            LogEntry::Cause(cause) => 1 + cause.derived.len() as u64,
+            LogEntry::Run(run) => run.events(),
+        }
+    }
+
+    /// Whether its inputs were recorded with the rules off.
+    pub fn is_unjudged(&self) -> bool {
+        match self {
+            LogEntry::Cause(cause) => cause.unjudged,
+            LogEntry::Run(run) => run.unjudged,
+        }
     }
 
     pub fn causes(&self) -> Box<dyn Iterator<Item = Cow<'_, Cause>> + '_> {

@@ -23,7 +23,7 @@ pub mod units;
 mod value;
 
 pub use command::{Command, Moment, Origin, Submission, SystemCommand};
-pub use commands::{Commands, Parsed, Part};
+pub use commands::{Commands, CommandsBuilder, Parsed, Part};
 pub use entry::{LogEntry, ReadingRun};
 pub use event::{Cause, Change, Event};
 pub use id::{Id, digest};

@@ -2,8 +2,9 @@
 //!
 //! `source` turns any kind of file into rows of cells. `layout` finds the header among them, and `plan`
 //! gives each column its part. `check` reads every row into the `spill`, calling on `survey` for what only
-//! the whole file can settle, and `rows` gives them back in time order.
+//! the whole file can settle, and `rows` gives them back in time order, singly or in a `batch`.
 
+mod batch;
 mod cells;
 mod check;
 mod clock;
@@ -31,6 +32,7 @@ pub mod text;
 mod time_columns;
 mod wording;
 
+pub use batch::Batch;
 pub use error::{ContentError, Error, ErrorKind, OptionError};
 pub use options::{Decimal, Options, Pass};
 pub use source::is_table;

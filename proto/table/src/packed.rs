@@ -96,29 +96,30 @@ impl<'a> Unpacker<'a> {
         Some(row)
     }
 
-    /// The values, in the order in which they were put.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The next value, with the number of its metric.
     #[inline(always)]
-    pub fn values(&mut self, blanks: &[(Id, Value)]) -> Option<Pairs> {
-        // They are filled in place, since copying what was only just written stalls the processor.
-        let (mut values, mut count) = (Pairs::new(), 0);
-        values.resize_with(blanks.len().min(self.0.len() / 2), Default::default);
-        while let Some([kind]) = self.take() {
-            let ((name, blank), value) = (blanks.get(self.count()? as usize)?, values.get_mut(count)?);
-            count += 1;
-            value.0 = name.clone();
-            if let Some(unit) = &blank.unit {
-                value.1.unit = Some(unit.clone());
-            }
-            match kind {
-                decimals @ ..tag::NUMBER => {
-                    let signed = self.count()? as i64;
-                    let digits = if signed & 1 == 1 { -(signed >> 1) } else { signed >> 1 };
-                    value.1.datum = Datum::Number(ShortNumber { digits, decimals }.value());
-                }
-                kind => value.1.datum = self.datum(kind)?,
-            }
+    pub fn value(&mut self) -> Option<(usize, Datum)> {
+        let ([kind], metric) = (self.take()?, self.count()? as usize);
+        if kind >= tag::NUMBER {
+            return Some((metric, self.datum(kind)?));
         }
-        values.truncate(count);
+        let signed = self.count()? as i64;
+        let digits = if signed & 1 == 1 { -(signed >> 1) } else { signed >> 1 };
+        Some((metric, Datum::Number(ShortNumber { digits, decimals: kind }.value())))
+    }
+
+    /// The values, in the order in which they were put.
+    pub fn values(&mut self, blanks: &[(Id, Value)]) -> Option<Pairs> {
+        let mut values = Pairs::with_capacity(blanks.len().min(self.0.len() / 2));
+        while !self.is_empty() {
+            let (metric, datum) = self.value()?;
+            let (name, blank) = blanks.get(metric)?;
+            values.push((name.clone(), Value { datum, unit: blank.unit.clone() }));
+        }
         Some(values)
     }
 

@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use foldhash::HashMap;
 use techlog_domain::{Id, Value, Values, limits};
 
+use crate::batch::{Batch, BatchBuilder};
 use crate::limits::GATHERED_VALUES;
 use crate::packed::{Pairs, Unpacker};
 use crate::plan::Metric;
-use crate::spill::Merge;
+use crate::spill::{Merge, Spilled};
 use crate::{ContentError, Error, ErrorKind, Row};
 
 pub struct Rows {
@@ -50,35 +51,52 @@ impl Rows {
             .transpose()
     }
 
-    #[cold]
-    fn fail(&mut self, cause: impl Into<ErrorKind>) -> Option<Result<Row, Error>> {
-        self.failed = true;
-        Some(Err(Error::new(&self.path, cause)))
+    fn next_row(&mut self) -> Result<Option<Row>, ErrorKind> {
+        if self.gathering.is_some() {
+            return self.next_gathered();
+        }
+        self.merge.next_row()?.map(|spilled| unpacked(&spilled, &self.blanks)).transpose()
     }
+
+    fn fill_batch(&mut self) -> Result<Option<Batch>, ErrorKind> {
+        let mut batch = BatchBuilder::new();
+        while !batch.is_full() {
+            if self.gathering.is_some() {
+                let Some(row) = self.next_gathered()? else { break };
+                batch.push(row);
+            } else {
+                let Some(spilled) = self.merge.next_row()? else { break };
+                if batch.push_plain(&spilled, &self.blanks).is_none() {
+                    batch.push(unpacked(&spilled, &self.blanks)?);
+                }
+            }
+        }
+        Ok(batch.finish())
+    }
+
+    pub fn next_batch(&mut self) -> Option<Result<Batch, Error>> {
+        self.unless_failed(Rows::fill_batch)
+    }
+
+    /// Nothing follows an error.
+    fn unless_failed<T>(&mut self, next: impl FnOnce(&mut Rows) -> Result<Option<T>, ErrorKind>) -> Option<Result<T, Error>> {
+        let next = (!self.failed).then(|| next(self))?.transpose()?;
+        self.failed = next.is_err();
+        Some(next.map_err(|cause| Error::new(&self.path, cause)))
+    }
+}
+
+fn unpacked(spilled: &Spilled, blanks: &Pairs) -> Result<Row, ErrorKind> {
+    let mut unpacker = Unpacker(spilled.bytes);
+    let row = unpacker.row(spilled).and_then(|row| Some(Row { values: Values::new(unpacker.values(blanks)?).ok()?, ..row }));
+    row.ok_or(ErrorKind::TempFileDamaged)
 }
 
 impl Iterator for Rows {
     type Item = Result<Row, Error>;
 
-    // A row is large, and each `Result` that it passes through is another copy. Hence no `?` on it here.
     fn next(&mut self) -> Option<Self::Item> {
-        if self.failed {
-            return None;
-        }
-        if self.gathering.is_some() {
-            return self.next_gathered().map_or_else(|cause| self.fail(cause), |row| row.map(Ok));
-        }
-        let spilled = match self.merge.next_row() {
-            Ok(next) => next?,
-            Err(error) => return self.fail(error),
-        };
-        let mut unpacker = Unpacker(spilled.bytes);
-        let Some(mut row) = unpacker.row(&spilled) else { return self.fail(ErrorKind::TempFileDamaged) };
-        let Some(Ok(values)) = unpacker.values(&self.blanks).map(Values::new) else {
-            return self.fail(ErrorKind::TempFileDamaged);
-        };
-        row.values = values;
-        Some(Ok(row))
+        self.unless_failed(Rows::next_row)
     }
 }
 

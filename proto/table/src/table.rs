@@ -16,7 +16,7 @@ use crate::rows::Rows;
 use crate::source::Source;
 use crate::spill::Merge;
 use crate::survey::{self, RepeatedHours};
-use crate::{Error, Options, describe};
+use crate::{Batch, Error, Options, describe};
 
 const ROWS_SHOWN: usize = 5;
 
@@ -135,6 +135,11 @@ impl Table {
     /// In time order, and rows of equal time in file order.
     pub fn into_rows(self) -> impl Iterator<Item = Result<Row, Error>> + Send {
         self.rows
+    }
+
+    /// The same rows as commands, many at a time.
+    pub fn into_batches(mut self) -> impl Iterator<Item = Result<Batch, Error>> + Send {
+        std::iter::from_fn(move || self.rows.next_batch())
     }
 }
 

@@ -5,9 +5,8 @@ use std::str::FromStr;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use techlog_domain::{Code, Id, Span, Time};
+use techlog_model::{Code, Commands, Id, Parsed, Span, Time};
 
-use crate::command::Parsed;
 
 /// Each role may do all that the one before may.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -39,20 +38,24 @@ impl AccessRole {
         if REPORTS.contains(&command_type) { AccessRole::Reporter } else { AccessRole::Planner }
     }
 
-    pub fn require(self, needed: AccessRole, what: &str) -> Result<(), techlog_domain::Refusal> {
+    pub fn require(self, needed: AccessRole, what: &str) -> Result<(), techlog_model::Refusal> {
         if self >= needed {
             return Ok(());
         }
         Err(Code::Forbidden.because(format!("{what} needs the role {needed}, and this caller has {self}")))
     }
 
-    /// Refuses a command that this role may not give.
-    pub fn permit(self, parsed: Parsed) -> Parsed {
-        if let (Ok(submission), true) = (&parsed, self < AccessRole::Planner) {
-            let name = submission.command.type_name();
-            self.require(AccessRole::needed_for(name), name)?;
+    /// Refuses the commands that this role may not give.
+    pub fn permit(self, commands: Commands) -> Commands {
+        let permit = |parsed: Parsed| {
+            let name = parsed.as_ref().map_err(Clone::clone)?.command.type_name();
+            self.require(AccessRole::needed_for(name), name).and(parsed)
+        };
+        match self {
+            AccessRole::Viewer => commands.into_parsed().map(permit).collect(),
+            AccessRole::Reporter => commands.map_others(permit),
+            AccessRole::Planner | AccessRole::Admin => commands,
         }
-        parsed
     }
 }
 

@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use techlog_domain::{Cause, Event, Id, Ref, Refusal, Time};
+use techlog_model::{Event, Id, Ref, Refusal, Stamp, Time};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -106,8 +106,8 @@ pub struct LoggedEvent {
 }
 
 impl LoggedEvent {
-    /// `start` is the position of the cause's input.
-    pub fn new(cause: &Cause, start: u64, position: u64, event: &Event) -> LoggedEvent {
+    /// `cause` is the stamp of the cause's input.
+    pub fn new(cause: &Stamp, position: u64, event: &Event) -> LoggedEvent {
         let mut tagged = serde_json::to_value(event).unwrap_or_default();
         LoggedEvent {
             position,
@@ -116,7 +116,7 @@ impl LoggedEvent {
             by: cause.by.clone(),
             by_claimed: cause.by.is_some() && cause.by != cause.actor,
             actor: cause.actor.clone(),
-            cause: (position > start).then_some(start),
+            cause: (position > cause.position).then_some(cause.position),
             subject: event.subject(),
             data: tagged[event.type_name()].take(),
         }

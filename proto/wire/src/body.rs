@@ -1,13 +1,13 @@
 //! A body that arrives over NATS, MQTT or HTTP, in any of the forms that devices send.
 
 use serde_json::{Map, Value, json};
-use techlog_domain::{Code, Time, limits};
+use techlog_model::{Code, Commands, CommandsBuilder, Parsed, Time, limits};
 
 use crate::cloud_event::{self, Attributes};
-use crate::command::{self, Parsed};
-use crate::{Commands, Framed, senml};
+use crate::command;
+use crate::{Framed, Frames, senml};
 
-const USUAL_READING_BYTES: usize = 100;
+const USUAL_READING_BYTES: usize = 80;
 
 /// What is known of a body apart from its bytes.
 #[derive(Clone, Default)]
@@ -35,50 +35,44 @@ impl Delivery {
     }
 }
 
-pub fn read(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
+pub fn read(body: &[u8], delivery: &Delivery) -> Commands {
     let media_type = delivery.content_type.as_deref().unwrap_or_default();
-    match &delivery.attributes {
+    let whole = match &delivery.attributes {
         Some(attributes) if !media_type.starts_with("application/cloudevents") => {
-            let data = command::json_value(body);
-            data.and_then(|data| cloud_event::commands(attributes, data, delivery))
-                .unwrap_or_else(|refusal| vec![Err(refusal)])
+            command::json_value(body).and_then(|data| cloud_event::commands(attributes, data, delivery))
         }
         _ if media_type.contains("senml") || media_type.contains("sensml") || senml::is_pack(body) => {
-            command::json_value(body)
-                .map_or_else(|refusal| vec![Err(refusal)], |pack| senml::readings(pack, delivery))
+            command::json_value(body).map(|pack| senml::readings(pack, delivery))
         }
-        _ => commands(body, delivery),
-    }
+        _ => return commands(body, delivery),
+    };
+    whole.map_or_else(|refusal| Err(refusal).into(), Commands::from_iter)
 }
 
-fn commands(body: &[u8], delivery: &Delivery) -> Vec<Parsed> {
-    // A command is large in memory, so growing the list by doubling would copy much.
-    let mut parsed = Vec::with_capacity((body.len() / USUAL_READING_BYTES).clamp(1, 4_096));
-    let mut frames = Commands::sized(body, body.len());
+fn commands(body: &[u8], delivery: &Delivery) -> Commands {
+    if body.trim_ascii().is_empty() {
+        return Err(Code::InvalidJson.because("the body is empty; send a command, an array of them, or JSON Lines")).into();
+    }
+    let mut commands = CommandsBuilder::with_capacity(body.len() / USUAL_READING_BYTES);
+    let mut frames = Frames::sized(body, body.len());
     while let Ok(Some((_, framed))) = frames.next_command() {
         match framed {
+            Framed::Reading(reading, _) => reading.add_to(&mut commands),
+            Framed::Refused(refusal) => commands.push(Err(refusal)),
             Framed::Other(bytes) => match command::json_value(bytes) {
                 Ok(event) if event.get("specversion").is_some() => {
-                    parsed.extend(
-                        cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]),
-                    );
+                    let carried = cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]);
+                    carried.into_iter().for_each(|parsed| commands.push(parsed));
                 }
-                value => parsed.push(value.and_then(|value| command_or_flat(value, delivery))),
+                value => commands.push(value.and_then(|value| command_or_flat(value, delivery))),
             },
-            other => parsed.push(other.parsed()),
         }
-        if parsed.len() > limits::COMMANDS_PER_BODY {
+        if commands.len() > limits::COMMANDS_PER_BODY {
             let most = limits::COMMANDS_PER_BODY;
-            return vec![Err(Code::TooLarge
-                .because(format!("the body has more than the limit of {most} commands; split it")))];
+            return Err(Code::TooLarge.because(format!("the body has more than the limit of {most} commands; split it"))).into();
         }
     }
-    if body.trim_ascii().is_empty() {
-        parsed
-            .push(Err(Code::InvalidJson
-                .because("the body is empty; send a command, an array of them, or JSON Lines")));
-    }
-    parsed
+    commands.finish()
 }
 
 /// Where the site allows it, `{"temperature": 71.3}` is a reading of the subject's asset.

@@ -1,10 +1,10 @@
 //! Following the hash chain, one stored message at a time.
 
 use serde::{Deserialize, Serialize};
-use techlog_domain::{Cause, SEMANTICS};
+use techlog_model::{LogEntry, SEMANTICS};
 
-use crate::cause::{self, Unreadable};
 use crate::commit::{self, FORMAT, Header, InboxPosition, NO_HASH, Preamble, Unpacked};
+use crate::entry::{self, Unreadable};
 
 /// More foreign messages in a row than this are not an accident to step over.
 const FOREIGN_MESSAGES: usize = 500;
@@ -27,8 +27,15 @@ impl Default for Tip {
     }
 }
 
+impl Tip {
+    /// Enough of the head to tell a changed commit from the one that was linked.
+    pub fn hash_start(&self) -> u64 {
+        self.head.get(..16).and_then(|digits| u64::from_str_radix(digits, 16).ok()).unwrap_or_default()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum Fault {
+pub enum ChainFault {
     #[error("commit {number} is bad: {cause}")]
     Broken { number: u64, cause: String },
     #[error("commit {number} was written by a later release ({what}); upgrade to a newer Techlog")]
@@ -41,7 +48,7 @@ pub enum Fault {
 
 pub struct Commit {
     pub header: Header,
-    pub causes: Vec<Cause>,
+    pub entries: Vec<LogEntry>,
 }
 
 #[derive(Default)]
@@ -55,7 +62,7 @@ pub struct Chain {
     broken: bool,
     /// How many of the stream's sequences since the tip have no message.
     missing: u64,
-    /// Only the links are checked, and commits are given without their causes.
+    /// Only the links are checked, and commits are given without their entries.
     links_only: bool,
 }
 
@@ -85,17 +92,17 @@ impl Chain {
     }
 
     /// A log may end with foreign or missing messages only until an operator goes on from there.
-    pub fn check_end(&self) -> Result<(), Fault> {
+    pub fn check_end(&self) -> Result<(), ChainFault> {
         match self.missing {
             0 => self.check_foreign(),
-            _ => Err(Fault::EndLost { number: self.tip.number + 1 }),
+            _ => Err(ChainFault::EndLost { number: self.tip.number + 1 }),
         }
     }
 
-    fn check_foreign(&self) -> Result<(), Fault> {
+    fn check_foreign(&self) -> Result<(), ChainFault> {
         let (number, sequence, cause) =
             (self.tip.number + 1, self.tip.sequence + 1, self.foreign_cause.clone());
-        if self.foreign.is_empty() { Ok(()) } else { Err(Fault::Foreign { number, sequence, cause }) }
+        if self.foreign.is_empty() { Ok(()) } else { Err(ChainFault::Foreign { number, sequence, cause }) }
     }
 
     /// Whether it has met a message that it could not take, even as a foreign one.
@@ -104,13 +111,13 @@ impl Chain {
     }
 
     /// Takes the next message. Gives nothing for a foreign one, or a part that is not the last.
-    pub fn link(&mut self, stored: &[u8]) -> Result<Option<Commit>, Fault> {
+    pub fn link(&mut self, stored: &[u8]) -> Result<Option<Commit>, ChainFault> {
         self.take(stored).inspect_err(|_| self.broken = true)
     }
 
-    fn take(&mut self, stored: &[u8]) -> Result<Option<Commit>, Fault> {
+    fn take(&mut self, stored: &[u8]) -> Result<Option<Commit>, ChainFault> {
         let hash = commit::hash(stored);
-        let (header, causes) = match self.examine(stored)? {
+        let (header, entries) = match self.examine(stored)? {
             Ok(ours) => ours,
             Err(cause) => return self.note_foreign(hash, cause).map(|()| None),
         };
@@ -123,18 +130,18 @@ impl Chain {
             Tip { sequence: self.sequence() + 1, number: header.number, head: hash, ..self.tip.clone() };
         self.foreign.clear();
         self.missing = 0;
-        Ok(causes.map(|causes| {
+        Ok(entries.map(|entries| {
             self.tip.position += header.events;
             self.tip.inbox = header.inbox.clone().or(self.tip.inbox.take());
-            Commit { header, causes }
+            Commit { header, entries }
         }))
     }
 
-    fn broken(&self, cause: String) -> Fault {
-        Fault::Broken { number: self.tip.number + 1, cause }
+    fn broken(&self, cause: String) -> ChainFault {
+        ChainFault::Broken { number: self.tip.number + 1, cause }
     }
 
-    fn note_foreign(&mut self, hash: String, cause: String) -> Result<(), Fault> {
+    fn note_foreign(&mut self, hash: String, cause: String) -> Result<(), ChainFault> {
         if self.foreign.is_empty() {
             self.foreign_cause = cause;
         }
@@ -149,7 +156,7 @@ impl Chain {
 
     /// The inner error says why the message is foreign.
     #[expect(clippy::type_complexity)]
-    fn examine(&mut self, stored: &[u8]) -> Result<Result<(Header, Option<Vec<Cause>>), String>, Fault> {
+    fn examine(&mut self, stored: &[u8]) -> Result<Result<(Header, Option<Vec<LogEntry>>), String>, ChainFault> {
         let number = self.tip.number + 1;
         let unpacked = Unpacked::new(stored);
         let Some((preamble, unpacked)) =
@@ -158,7 +165,7 @@ impl Chain {
             return Ok(Err("is not a Techlog commit".into()));
         };
         if preamble.format > FORMAT && (preamble.previous == self.tip.head || number == 1) {
-            return Err(Fault::Newer {
+            return Err(ChainFault::Newer {
                 number,
                 what: format!("format {}, where this one reads {FORMAT}", preamble.format),
             });
@@ -182,23 +189,23 @@ impl Chain {
         }
         let header = unpacked
             .header::<Header>()
-            .filter(|h| h.format == FORMAT && h.semantics > 0 && h.position == self.tip.position + 1);
+            .filter(|h| (1..=FORMAT).contains(&h.format) && h.semantics > 0 && h.position == self.tip.position + 1);
         let Some(header) = header else { return Ok(Err("has a header that is not valid".into())) };
         if header.semantics > SEMANTICS {
-            return Err(Fault::Newer {
+            return Err(ChainFault::Newer {
                 number,
                 what: format!("rule semantics {}, where this one has {SEMANTICS}", header.semantics),
             });
         }
         match self.assemble(&header, unpacked.text()) {
-            Ok(causes) => Ok(Ok((header, causes))),
+            Ok(entries) => Ok(Ok((header, entries))),
             Err(Unreadable::Malformed(cause)) => Ok(Err(cause)),
-            Err(Unreadable::Unknown(what)) => Err(Fault::Newer { number, what }),
+            Err(Unreadable::Unknown(what)) => Err(ChainFault::Newer { number, what }),
         }
     }
 
     /// Parts that a crash left without their last are dropped when the next commit begins.
-    fn assemble(&mut self, header: &Header, text: &[u8]) -> Result<Option<Vec<Cause>>, Unreadable> {
+    fn assemble(&mut self, header: &Header, text: &[u8]) -> Result<Option<Vec<LogEntry>>, Unreadable> {
         let (part, parts) = header.part.unwrap_or((1, 1));
         let mut whole = match self.partial.take() {
             _ if part == 1 => Vec::new(),
@@ -215,12 +222,24 @@ impl Chain {
         if self.links_only {
             return Ok(Some(Vec::new()));
         }
-        let causes = cause::read(if parts > 1 { &whole } else { text })?;
-        let events: usize = causes.iter().map(|cause| 1 + cause.derived.len()).sum();
-        if events as u64 == header.events {
-            Ok(Some(causes))
+        let entries = entry::read(if parts > 1 { &whole } else { text })?;
+        if header.format == 1 && entries.iter().any(|entry| matches!(entry, LogEntry::Run(_))) {
+            return Err(Unreadable::Malformed("has a run of readings, which format 1 does not".into()));
+        }
+        if entries.iter().map(LogEntry::events).sum::<u64>() == header.events {
+            Ok(Some(entries))
         } else {
             Err(Unreadable::Malformed("does not have as many events as its header says".into()))
         }
     }
+}
+
+/// The entries of a commit that has been linked before, from its messages. None if they have changed since.
+pub fn entries_of(messages: &[impl AsRef<[u8]>], hash_start: u64) -> Option<Vec<LogEntry>> {
+    let first: Header = Unpacked::new(messages.first()?.as_ref())?.header()?;
+    let (number, position) = (first.number.checked_sub(1)?, first.position.checked_sub(1)?);
+    let mut chain = Chain::from(Tip { number, position, head: first.previous, ..Tip::default() });
+    chain.foreign = first.skipped;
+    let commit = messages.iter().try_fold(None, |_, message| chain.link(message.as_ref()).ok())??;
+    (chain.tip.hash_start() == hash_start).then_some(commit.entries)
 }

@@ -4,14 +4,15 @@ use base64::Engine;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use techlog_domain::records::envelope::Envelope;
-use techlog_domain::records::message::Letter;
-use techlog_domain::records::notice::Notice;
-use techlog_domain::text::excerpt;
-use techlog_domain::{Code, Command, Id, Refusal, Time, When, limits};
+use techlog_model::records::envelope::Envelope;
+use techlog_model::records::message::Letter;
+use techlog_model::records::notice::Notice;
+use techlog_model::text::excerpt;
+use techlog_model::{Code, Command, Id, Refusal, Time, When, limits};
 
 use crate::body::{self, Delivery};
-use crate::command::{self, Parsed};
+use crate::command;
+use techlog_model::Parsed;
 use crate::senml;
 
 pub const CONTENT_TYPE: &str = "application/cloudevents+json";

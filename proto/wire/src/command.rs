@@ -1,45 +1,13 @@
 //! One command as JSON.
 
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
-use techlog_domain::records::observation::RecordObservation;
-use techlog_domain::text::{excerpt, printable, suggestion};
-use techlog_domain::{Code, Command, Id, Refusal, Submission, Values, When};
+use techlog_model::text::{excerpt, printable, suggestion};
+use techlog_model::{Code, Command, Id, Parsed, Refusal, Submission};
 
-pub type Parsed = Result<Submission, Refusal>;
 
 const COMMON_FIELDS: [&str; 4] = ["type", "by", "key", "security"];
-const DEFAULT_TYPE: &str = "observation.record";
-
-/// A plain reading, which nearly every command is. Anything else, right or wrong, takes the slow way.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Reading {
-    #[serde(rename = "type")]
-    _type: Option<DefaultType>,
-    id: Option<Id>,
-    asset: Id,
-    model: Option<Id>,
-    at: Option<When>,
-    values: Values,
-    by: Option<Id>,
-}
-
-#[derive(Deserialize)]
-enum DefaultType {
-    #[serde(rename = "observation.record")]
-    Observation,
-}
-
-/// The reading at the start of `bytes`, and how many bytes it takes.
-pub(crate) fn leading_reading(bytes: &[u8]) -> Option<(Submission, usize)> {
-    let mut stream = serde_json::Deserializer::from_slice(bytes).into_iter::<Reading>();
-    let Reading { id, asset, model, at, values, by, .. } = stream.next()?.ok()?;
-    let record =
-        RecordObservation { id, asset: Some(asset), model, at, values, ..RecordObservation::default() };
-    Some((Submission { by, ..Command::RecordObservation(record).into() }, stream.byte_offset()))
-}
+pub(crate) const DEFAULT_TYPE: &str = "observation.record";
 
 /// Without the byte-order mark that Windows tools put first.
 pub(crate) fn unmarked(bytes: &[u8]) -> &[u8] {

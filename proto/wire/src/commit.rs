@@ -1,11 +1,12 @@
-//! The stored form of a commit: a header line and a line for each cause, under zstd.
+//! The stored form of a commit: a header line and a line for each entry, under zstd.
 //! `docs/format.md` describes it for other readers.
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use techlog_domain::Time;
+use techlog_model::Time;
 
-pub const FORMAT: u32 = 1;
+/// 2 adds runs of readings in columns.
+pub const FORMAT: u32 = 2;
 
 /// Even text that will not compress then fits a broker's default payload limit of 1 MiB.
 pub const PART_BYTES: usize = 960 << 10;

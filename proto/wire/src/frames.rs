@@ -3,24 +3,24 @@
 
 use std::io::{self, Read};
 
-use techlog_domain::limits::{COMMAND_BYTES, NESTING};
-use techlog_domain::{Code, Refusal, Submission};
+use techlog_model::limits::{COMMAND_BYTES, NESTING};
+use techlog_model::{Code, Parsed, Refusal};
 
 use crate::command;
+use crate::reading::ReadingDecoder;
 
-#[expect(clippy::large_enum_variant, reason = "nearly every command is a reading")]
 pub enum Framed<'a> {
-    /// Already parsed, since trying that is the quickest way to find a plain reading's end.
-    Reading(Submission, &'a [u8]),
+    /// Already decoded, since trying that is the quickest way to find a plain reading's end.
+    Reading(&'a ReadingDecoder, &'a [u8]),
     /// Perhaps valid JSON.
     Other(&'a [u8]),
     Refused(Refusal),
 }
 
 impl Framed<'_> {
-    pub fn parsed(self) -> command::Parsed {
+    pub fn parsed(self) -> Parsed {
         match self {
-            Framed::Reading(submission, _) => Ok(submission),
+            Framed::Reading(reading, _) => Ok(reading.submission()),
             Framed::Other(bytes) => command::parse(bytes),
             Framed::Refused(refusal) => Err(refusal),
         }
@@ -34,13 +34,14 @@ enum Place {
     Lines,
 }
 
-pub struct Commands<R> {
+pub struct Frames<R> {
     reader: R,
     buffer: Vec<u8>,
     start: usize,
     ended: bool,
     line: u64,
     place: Place,
+    decoder: ReadingDecoder,
 }
 
 /// Follows brackets and strings, and nothing else of JSON.
@@ -83,14 +84,14 @@ fn too_large() -> Refusal {
     Code::TooLarge.because(format!("one command is over the limit of {COMMAND_BYTES} bytes; split it"))
 }
 
-impl<R: Read> Commands<R> {
+impl<R: Read> Frames<R> {
     pub fn new(reader: R) -> Self {
-        Commands { reader, buffer: Vec::new(), start: 0, ended: false, line: 1, place: Place::Start }
+        Frames { reader, buffer: Vec::new(), start: 0, ended: false, line: 1, place: Place::Start, decoder: ReadingDecoder::default() }
     }
 
     /// For input that is all in memory already.
     pub fn sized(reader: R, bytes: usize) -> Self {
-        Commands { buffer: Vec::with_capacity(bytes.min(4 * COMMAND_BYTES) + 1), ..Commands::new(reader) }
+        Frames { buffer: Vec::with_capacity(bytes.min(4 * COMMAND_BYTES) + 1), ..Frames::new(reader) }
     }
 
     /// Afterwards more than a whole command is at hand, or all that there is.
@@ -153,11 +154,10 @@ impl<R: Read> Commands<R> {
             return Ok(cut_off.then(|| (self.line, Framed::Refused(refusal()))));
         }
         let (line, in_array) = (self.line, self.place == Place::Array);
-        let window = &self.rest()[..self.rest().len().min(COMMAND_BYTES)];
-        if let Some((reading, length)) = command::leading_reading(window)
-            .filter(|(_, length)| window[0] == b'{' && self.ends_well(*length))
-        {
-            return Ok(Some((line, Framed::Reading(reading, self.take(length)))));
+        let window = &self.buffer[self.start..self.buffer.len().min(self.start + COMMAND_BYTES)];
+        if let Some(length) = self.decoder.decode(window).filter(|length| self.ends_well(*length)) {
+            self.take(length);
+            return Ok(Some((line, Framed::Reading(&self.decoder, &self.buffer[self.start - length..self.start]))));
         }
         let mut brackets = Brackets::default();
         let framed = (in_array || window[0] == b'{').then(|| brackets.end(window, in_array)).flatten();
@@ -213,7 +213,7 @@ mod tests {
     /// Each command's line, and `+` or the code of its refusal.
     fn check(input: &str, expected: &str) {
         let input = input.replace('R', r#"{"asset":"P","values":{"p":1}}"#);
-        let (mut commands, mut found) = (Commands::new(input.as_bytes()), Vec::new());
+        let (mut commands, mut found) = (Frames::new(input.as_bytes()), Vec::new());
         while let Some((line, framed)) = commands.next_command().unwrap() {
             found.push(format!(
                 "{line}{}",

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use serde_json::Value as Json;
-use techlog_domain::records::observation::RecordObservation;
-use techlog_domain::text::excerpt;
-use techlog_domain::{Code, Command, Datum, Id, Refusal, Span, Time, Value, Values, limits, metric_name};
+use techlog_model::records::observation::RecordObservation;
+use techlog_model::text::excerpt;
+use techlog_model::{Code, Command, Datum, Id, Refusal, Span, Time, Value, Values, limits, metric_name};
 
 use crate::body::Delivery;
-use crate::command::{self, Parsed};
+use crate::command;
+use techlog_model::Parsed;
 
 const VERSION: u32 = 10;
 /// Times below 2^28 seconds are relative to now.
@@ -61,12 +62,12 @@ pub(crate) fn readings(pack: Json, delivery: &Delivery) -> Vec<Parsed> {
     let observation = |((at, asset, _), values): ((Time, Id, usize), BTreeMap<Id, Value>)| {
         let values =
             Values::new(values.into_iter().collect()).map_err(|cause| Code::TooLarge.because(cause))?;
-        Ok(Command::RecordObservation(RecordObservation {
+        Ok(Command::RecordObservation(Box::new(RecordObservation {
             asset: Some(asset),
             at: Some(at.into()),
             values,
             ..Default::default()
-        })
+        }))
         .into())
     };
     grouped(pack, delivery)
@@ -170,7 +171,7 @@ mod tests {
         let delivery =
             Delivery { received_at: "2026-01-05T10:00:00Z".parse().unwrap(), ..Delivery::default() };
         let mut lines = Vec::new();
-        for parsed in read(pack.as_bytes(), &delivery) {
+        for parsed in read(pack.as_bytes(), &delivery).into_parsed() {
             match parsed {
                 Ok(submission) => crate::command::write(&submission, &mut lines).unwrap(),
                 Err(refusal) => lines.extend(refusal.message.bytes()),

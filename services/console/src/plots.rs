@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use maud::{Markup, html};
 use techlog_domain::query::Reader;
+use techlog_domain::readings::Field;
 use techlog_domain::records::episode::Episode;
-use techlog_domain::records::rule::Applied;
 use techlog_domain::rules::{Rule, RuleSet};
 use techlog_domain::{Id, Time};
 
@@ -30,7 +30,7 @@ pub struct Plots<'a> {
 
 /// Whatever the clearance: check each rule before showing any of it.
 pub fn rules_in_force(reader: &Reader) -> RuleSet {
-    RuleSet::parse(&Applied::in_force(reader.view()).source).unwrap_or_default()
+    RuleSet::parse(&reader.view().rules_in_force().source).unwrap_or_default()
 }
 
 impl<'a> Plots<'a> {
@@ -48,8 +48,9 @@ impl<'a> Plots<'a> {
             series: Series::new(from, to),
         };
         let (mut plots, mut others): (Vec<Plot>, _) = (metrics.iter().map(plot).collect(), BTreeSet::new());
-        reader.each_reading(asset, from, to, |observation| {
-            for (metric, value) in observation.values.iter() {
+        reader.each_reading(asset, from, to, |reading| {
+            for (field, Field { metric, .. }) in reading.shape.fields.iter().enumerate() {
+                let value = reading.value(field);
                 let mut index = plots.iter().position(|plot| plot.metric == *metric);
                 if index.is_none() && metrics.is_empty() && value.datum.number().is_some() {
                     if plots.len() < MOST_CHARTS {
@@ -60,7 +61,7 @@ impl<'a> Plots<'a> {
                     }
                 }
                 if let Some(Plot { gauge, series, .. }) = index.map(|index| &mut plots[index]) {
-                    gauge.read(value).into_iter().for_each(|number| series.add(observation.at, number));
+                    gauge.read(&value).into_iter().for_each(|number| series.add(reading.at, number));
                 }
             }
         });

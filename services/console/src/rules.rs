@@ -51,7 +51,7 @@ async fn checked(visit: &Visit) -> Result<String, Refusal> {
         let old = reader.rule_file()?;
         let rules =
             RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(FILE_NAME)))?;
-        reader.settings().check_rules(FILE_NAME, &rules).map(|()| old)
+        techlog_domain::check_destinations(reader.settings(), FILE_NAME, &rules).map(|()| old)
     };
     visit.http.engine.query(None, visit.caller.clearance.clone(), check).await
 }

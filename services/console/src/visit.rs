@@ -159,12 +159,11 @@ impl Visit {
     /// Gives one command, as the API would take it. A null field is one left out.
     pub async fn command(&self, mut fields: Value) -> Result<Receipt, Refusal> {
         fields.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
-        let submission = self.caller.role.permit(command::parse(fields.to_string().as_bytes()))?;
-        let pending = self.http.engine.submit(vec![Ok(submission)], self.caller.origin()).await;
+        let command = self.caller.role.permit(command::parse(fields.to_string().as_bytes()).into());
+        let pending = self.http.engine.submit(command, self.caller.origin()).await;
         let receipt = pending
             .receipts()
-            .await
-            .pop()
+            .await.to_vec().pop()
             .ok_or_else(|| Code::Unavailable.because("there was no receipt"))?;
         receipt.error.clone().map_or(Ok(receipt), Err)
     }

@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek};
 
 use futures::TryStreamExt;
 use techlog_domain::{Code, Refusal};
-use techlog_engine::Abandoned;
+use techlog_engine::{Abandoned, EngineError};
 use tokio::io::AsyncWriteExt;
 use tokio::task::JoinError;
 
@@ -17,8 +17,8 @@ pub enum JobError {
     Refused(#[from] Refusal),
     #[error("another backtest or verification is running; try again when it has ended")]
     AlreadyRunning,
-    #[error("the log could not be read: {cause}")]
-    Export { cause: String },
+    #[error("the log could not be read: {0}")]
+    Export(#[from] EngineError),
     #[error("the log could not be read: {0}")]
     ScratchFile(#[from] io::Error),
     /// A bug: the job panicked.
@@ -31,7 +31,7 @@ impl From<JobError> for Refusal {
         let code = match &error {
             JobError::Refused(refusal) => refusal.code,
             JobError::AlreadyRunning => Code::Busy,
-            JobError::Export { .. } | JobError::ScratchFile(_) | JobError::Crashed(_) => Code::Unavailable,
+            JobError::Export(_) | JobError::ScratchFile(_) | JobError::Crashed(_) => Code::Unavailable,
         };
         code.because(error.to_string())
     }
@@ -48,7 +48,7 @@ pub async fn run<T: Send + 'static>(
     http.require_whole_log(&visit.caller).await?;
     let permit = visit.whole_log_jobs.clone().try_acquire_owned().map_err(|_| JobError::AlreadyRunning)?;
     let mut file = tokio::fs::File::from_std(http.engine.scratch_file()?);
-    while let Some(bytes) = archive.try_next().await.map_err(|cause| JobError::Export { cause })? {
+    while let Some(bytes) = archive.try_next().await? {
         file.write_all(&bytes).await?;
     }
     file.flush().await?;

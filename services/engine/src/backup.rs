@@ -13,8 +13,9 @@ use techlog_wire::checkpoint::Checkpoint;
 use tokio::time::sleep;
 
 use crate::audit::NewArchive;
-use crate::shared::Shared;
+use crate::shared::{Shared, off_thread};
 use crate::{export, signing};
+use crate::EngineError;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -60,7 +61,7 @@ impl BackupSchedule {
 /// The newest backup and its age, as the folder has it now.
 pub fn newest(shared: &Shared) -> Option<(Backup, Span)> {
     let now = shared.clock.now();
-    let backup = shared.options.backups.as_ref()?.found(shared.link.site(), now).pop()?;
+    let backup = shared.options.backups.as_ref()?.found(shared.broker.site(), now).pop()?;
     let age = now - backup.checkpoint.signed_at;
     (age >= Span::ZERO).then_some((backup, age))
 }
@@ -70,10 +71,7 @@ pub async fn run(shared: Arc<Shared>) {
     let mut retry = FIRST_RETRY;
     loop {
         // An empty site waits to be used or restored into.
-        let _ = shared
-            .progress
-            .subscribe()
-            .wait_for(|now| now.tally.has_history && now.role != Role::Starting)
+        shared.state.until(|now| now.reached.has_history && now.role != Role::Starting)
             .await;
         let age = newest(&shared).map(|(_, age)| age);
         if let Some(age) = age.filter(|age| *age < schedule.every) {
@@ -89,47 +87,42 @@ pub async fn run(shared: Arc<Shared>) {
 }
 
 /// One failure may pass. It is a fault once a whole backup has been missed, or if there is none.
-fn failed(cause: &str, age: Option<Span>, every: Span) -> Finding {
+fn failed(cause: &EngineError, age: Option<Span>, every: Span) -> Finding {
     let finding = if age.is_some_and(|age| age - every < every) { Finding::warning } else { Finding::fault };
     finding("backup", format!("the backup failed: {cause}"), "mend that; it is tried again by itself")
 }
 
-async fn back_up(shared: &Arc<Shared>, schedule: &BackupSchedule) -> Result<(), String> {
-    let (site, at) = (shared.link.site(), shared.clock.now());
+async fn back_up(shared: &Arc<Shared>, schedule: &BackupSchedule) -> Result<(), EngineError> {
+    let (site, at) = (shared.broker.site(), shared.clock.now());
     fs::create_dir_all(&schedule.folder)
-        .map_err(|error| format!("cannot make {}: {error}", schedule.folder.display()))?;
+        .map_err(EngineError::file("make", &schedule.folder))?;
     remove_unfinished(schedule, site);
     let path = schedule.path(site, at);
     let archive = export::write_beside(shared, &path).await?;
     let (shared, schedule) = (shared.clone(), schedule.clone());
-    let finishing = tokio::task::spawn_blocking(move || finish(&shared, &schedule, archive, at));
-    finishing.await.map_err(|error| error.to_string())??;
+    off_thread(move || finish(&shared, &schedule, archive, at)).await??;
     tracing::info!("backed up to {}", path.display());
     Ok(())
 }
 
-fn finish(shared: &Shared, schedule: &BackupSchedule, archive: NewArchive, at: Time) -> Result<(), String> {
-    let mut older = schedule.found(shared.link.site(), at);
+fn finish(shared: &Shared, schedule: &BackupSchedule, archive: NewArchive, at: Time) -> Result<(), EngineError> {
+    let mut older = schedule.found(shared.broker.site(), at);
     let mut not_contained: HashSet<String> =
         older.iter().map(|backup| backup.checkpoint.head.clone()).collect();
     let verified =
-        archive.check(false, |head| _ = not_contained.remove(head)).map_err(|error| error.to_string())?;
-    let checkpoint = signing::checkpoint(shared, verified.position, &verified.head, at)
-        .map_err(|refusal| refusal.message)?;
-    archive.save().map_err(|error| error.to_string())?;
-    let path = schedule.path(shared.link.site(), at).with_extension("checkpoint");
+        archive.check(false, |head| _ = not_contained.remove(head))?;
+    let checkpoint = signing::checkpoint(shared, verified.position, &verified.head, at)?;
+    archive.save()?;
+    let path = schedule.path(shared.broker.site(), at).with_extension("checkpoint");
     let text = serde_json::to_vec(&checkpoint).unwrap_or_default();
     let written = NewArchive::beside(&path).and_then(|new| new.file().write_all(&text).map(|()| new));
-    written
-        .map_err(|error| format!("cannot write {}: {error}", path.display()))?
-        .save()
-        .map_err(|error| error.to_string())?;
+    written.map_err(EngineError::file("write", &path))?.save()?;
     // A backup of history that this log lacks may be the only copy, and so stays for good.
     older.retain(|backup| !not_contained.contains(&backup.checkpoint.head));
     for Backup { archive, .. } in older.iter().rev().skip(schedule.keep - 1) {
         let removed =
             fs::remove_file(archive).and_then(|()| fs::remove_file(archive.with_extension("checkpoint")));
-        removed.map_err(|error| format!("cannot remove {}: {error}", archive.display()))?;
+        removed.map_err(EngineError::file("remove", archive))?;
     }
     Ok(())
 }

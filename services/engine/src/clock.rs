@@ -18,7 +18,10 @@ pub fn now() -> Time {
 }
 
 /// The site's time. After a jump it goes on from where it was, so that no wrong time enters the log.
-pub struct Clock(Mutex<Guard>);
+pub struct Clock {
+    guard: Mutex<JumpGuard>,
+    machine: Box<dyn Fn() -> Time + Send + Sync>,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Doubt {
@@ -49,12 +52,12 @@ impl Present {
     }
 }
 
-struct Guard {
+struct JumpGuard {
     last_shown: Time,
     doubt: Option<Doubt>,
 }
 
-impl Guard {
+impl JumpGuard {
     fn read(&mut self, shown: Time) -> Present {
         let before = std::mem::replace(&mut self.last_shown, shown);
         if (shown - before).abs() > JUMP {
@@ -67,15 +70,19 @@ impl Guard {
     }
 }
 
-impl Default for Clock {
-    fn default() -> Self {
-        Clock(Mutex::new(Guard { last_shown: now(), doubt: None }))
-    }
-}
-
 impl Clock {
+    /// `machine` gives what the machine's clock shows.
+    pub fn new(machine: impl Fn() -> Time + Send + Sync + 'static) -> Clock {
+        Clock { guard: Mutex::new(JumpGuard { last_shown: machine(), doubt: None }), machine: Box::new(machine) }
+    }
+
+    /// What the machine's clock shows, right or wrong.
+    pub fn shown(&self) -> Time {
+        (self.machine)()
+    }
+
     pub fn read(&self) -> Present {
-        self.0.lock().read(now())
+        self.guard.lock().read(self.shown())
     }
 
     pub fn now(&self) -> Time {
@@ -84,14 +91,13 @@ impl Clock {
 
     /// The machine's clock is right after all.
     pub fn trust(&self) {
-        *self.0.lock() = Guard { last_shown: now(), doubt: None };
+        *self.guard.lock() = JumpGuard { last_shown: self.shown(), doubt: None };
     }
 
     /// The machine's clock is far behind the log, so the site's time goes on from the log's.
     pub fn go_on_from(&self, recorded_at: Time) {
-        let shown = now();
-        *self.0.lock() =
-            Guard { last_shown: shown, doubt: Some(Doubt { ahead: shown - recorded_at, since_start: true }) };
+        let shown = self.shown();
+        *self.guard.lock() = JumpGuard { last_shown: shown, doubt: Some(Doubt { ahead: shown - recorded_at, since_start: true }) };
     }
 }
 
@@ -106,7 +112,7 @@ mod tests {
     /// The site's day after each day that the machine shows, and whether the clock is then in doubt.
     #[track_caller]
     fn check<const N: usize>(doubt: Option<Doubt>, shown: [i64; N], expected: [(i64, bool); N]) {
-        let mut guard = Guard { last_shown: day(0), doubt };
+        let mut guard = JumpGuard { last_shown: day(0), doubt };
         let read = shown.map(|shown| guard.read(day(shown))).map(|now| (now.time, now.doubt.is_some()));
         assert_eq!(read, expected.map(|(number, doubted)| (day(number), doubted)));
     }
@@ -125,7 +131,7 @@ mod tests {
 
     #[test]
     fn a_clock_that_was_reset_is_believed_once_it_is_set() {
-        let mut guard = Guard { last_shown: Time::saturating_from_micros(0), doubt: None };
+        let mut guard = JumpGuard { last_shown: Time::saturating_from_micros(0), doubt: None };
         assert_eq!(guard.read(day(0)).doubt, None);
     }
 

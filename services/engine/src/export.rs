@@ -11,13 +11,12 @@ use tokio::io::AsyncWriteExt;
 
 use crate::Engine;
 use crate::audit::NewArchive;
-use crate::log::{self, PATIENCE};
+use crate::broker::{PATIENCE, Read, StreamName, StreamReader};
 use crate::shared::Shared;
-use crate::tail::{Read, Tail};
-use crate::work::unavailable;
+use crate::EngineError;
 
 struct Export {
-    tail: Tail,
+    tail: Box<dyn StreamReader>,
     /// The last sequence that has been passed, and the last that is to be.
     passed: u64,
     last: u64,
@@ -29,7 +28,7 @@ struct Export {
 
 impl Export {
     /// Gives itself back, unless that was the archive's end.
-    async fn next_frame(mut self) -> Result<(Vec<u8>, Option<Export>), String> {
+    async fn next_frame(mut self) -> Result<(Vec<u8>, Option<Export>), EngineError> {
         while self.passed < self.last {
             match self.tail.read(PATIENCE / 4).await? {
                 Read::Message(delivered) => {
@@ -39,7 +38,7 @@ impl Export {
                 }
                 // If a commit is missing there, the verifier names it.
                 Read::Gap(next) => (self.passed, self.ends_in_gap) = (next - 1, true),
-                Read::End => return Err("the log ends too early".into()),
+                Read::End => return Err(EngineError::Broker("the log ends too early".into())),
             }
         }
         // What is left of a log whose end is lost would pass for whole. One too many tells every verifier.
@@ -47,17 +46,17 @@ impl Export {
     }
 }
 
-async fn frames(shared: &Shared) -> Result<impl Stream<Item = Result<Bytes, String>> + use<>, String> {
+async fn frames(shared: &Shared) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, EngineError> {
     shared.keep_damaged_log(Duration::ZERO).await?;
-    let (link, known) = (&shared.link, shared.head.known().filter(|known| known.tally.has_history));
+    let known = shared.head.known().filter(|known| known.reached.has_history);
     let export = Export {
-        tail: Tail::after(link, &link.log, 0),
+        tail: shared.broker.read_after(StreamName::Log, 0),
         passed: 0,
-        last: log::last_sequence(&link.log).await?,
+        last: shared.broker.last_sequence().await?,
         messages: 0,
         ends_in_gap: false,
         lost_its_end: match known {
-            Some(known) => !log::holds(link, known.sequence, &known.hash).await?,
+            Some(known) => !shared.broker.holds(known.sequence, &known.hash).await?,
             None => false,
         },
     };
@@ -69,8 +68,8 @@ async fn frames(shared: &Shared) -> Result<impl Stream<Item = Result<Bytes, Stri
 }
 
 /// The archive is written beside `path`, and is not yet checked.
-pub async fn write_beside(shared: &Shared, path: &Path) -> Result<NewArchive, String> {
-    let cannot = |error: std::io::Error| format!("cannot write {}: {error}", path.display());
+pub async fn write_beside(shared: &Shared, path: &Path) -> Result<NewArchive, EngineError> {
+    let cannot = &EngineError::file("write", path);
     let archive = NewArchive::beside(path).map_err(cannot)?;
     let file = tokio::fs::File::from_std(archive.file().try_clone().map_err(cannot)?);
     let (mut file, mut frames) = (tokio::io::BufWriter::new(file), std::pin::pin!(frames(shared).await?));
@@ -82,7 +81,7 @@ pub async fn write_beside(shared: &Shared, path: &Path) -> Result<NewArchive, St
 }
 
 impl Engine {
-    pub async fn export(&self) -> Result<impl Stream<Item = Result<Bytes, String>> + use<>, Refusal> {
-        frames(&self.shared).await.map_err(unavailable)
+    pub async fn export(&self) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, Refusal> {
+        Ok(frames(&self.shared).await?)
     }
 }

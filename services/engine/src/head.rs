@@ -10,8 +10,9 @@ use std::path::{Path, PathBuf};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use techlog_domain::records::settings::Settings;
-use techlog_domain::{Tally, Time};
+use techlog_domain::{LogPosition, Time};
 use techlog_wire::chain::Tip;
+use crate::EngineError;
 
 /// The file is overwritten in place after each commit. One sector is written whole, and needs no room on a full disk.
 const HEAD_BYTES: usize = 512;
@@ -21,13 +22,14 @@ pub struct KnownHead {
     pub sequence: u64,
     pub commits: u64,
     pub hash: String,
-    pub tally: Tally,
+    #[serde(rename = "tally")]
+    pub reached: LogPosition,
     pub noted_at: Time,
 }
 
 impl KnownHead {
-    pub fn new(tip: &Tip, tally: Tally, noted_at: Time) -> KnownHead {
-        KnownHead { sequence: tip.sequence, commits: tip.number, hash: tip.head.clone(), tally, noted_at }
+    pub fn new(tip: &Tip, reached: LogPosition, noted_at: Time) -> KnownHead {
+        KnownHead { sequence: tip.sequence, commits: tip.number, hash: tip.head.clone(), reached, noted_at }
     }
 }
 
@@ -47,12 +49,12 @@ pub fn last_known_settings(data: &Path, site: &str) -> Option<Settings> {
 }
 
 impl HeadFile {
-    pub fn open(data: &Path, site: &str) -> Result<HeadFile, String> {
+    pub fn open(data: &Path, site: &str) -> Result<HeadFile, EngineError> {
         let head_path = path(data, site, "head");
         let opened = fs::create_dir_all(data.join("heads"))
             .and_then(|()| File::options().write(true).create(true).truncate(false).open(&head_path))
             .and_then(|file| Ok((file, fs::read(&head_path)?)));
-        let (file, text) = opened.map_err(|error| format!("cannot use {}: {error}", head_path.display()))?;
+        let (file, text) = opened.map_err(EngineError::file("use", &head_path))?;
         let known: Option<KnownHead> = serde_json::from_slice(&text).unwrap_or_else(|error| {
             if !text.is_empty() {
                 tracing::error!(

@@ -9,8 +9,9 @@ use techlog_domain::Time;
 use techlog_wire::answers::Role;
 use tokio::time::{Instant, sleep};
 
-use crate::log::patiently;
-use crate::shared::{Progress, Shared};
+use crate::broker::Note;
+use crate::shared::Shared;
+use crate::EngineError;
 
 const KEY: &str = "writer";
 const RENEWAL: Duration = Duration::from_secs(1);
@@ -38,26 +39,25 @@ pub enum Lease {
     },
 }
 
-async fn read(shared: &Shared) -> Result<(u64, Claim), String> {
-    let Some(entry) = patiently(shared.link.kv.entry(KEY)).await? else { return Ok(Default::default()) };
-    Ok((entry.revision, serde_json::from_slice(&entry.value).unwrap_or_default()))
+async fn read(shared: &Shared) -> Result<(u64, Claim), EngineError> {
+    let Note { revision, value } = shared.broker.note(KEY).await?;
+    Ok((revision, serde_json::from_slice(&value).unwrap_or_default()))
 }
 
-async fn write(shared: &Shared, claim: &Claim, revision: u64) -> Result<u64, String> {
-    let claim = serde_json::to_vec(claim).unwrap_or_default();
-    patiently(shared.link.kv.update(KEY, claim.into(), revision)).await
+async fn write(shared: &Shared, claim: &Claim, revision: u64) -> Result<u64, EngineError> {
+    shared.broker.set_note(KEY, serde_json::to_vec(claim).unwrap_or_default().into(), Some(revision)).await
 }
 
-pub async fn holder(shared: &Shared) -> Result<Option<String>, String> {
+pub async fn holder(shared: &Shared) -> Result<Option<String>, EngineError> {
     Ok(read(shared).await?.1.holder)
 }
 
 /// It changes each second while any process of the site is writing.
-pub async fn last_written_at(shared: &Shared) -> Result<Option<Time>, String> {
+pub async fn last_written_at(shared: &Shared) -> Result<Option<Time>, EngineError> {
     Ok(read(shared).await?.1.up_at)
 }
 
-async fn release(shared: &Shared) -> Result<(), String> {
+async fn release(shared: &Shared) -> Result<(), EngineError> {
     let (revision, claim) = read(shared).await?;
     if claim.holder.as_ref() == Some(&shared.options.holder) {
         write(shared, &Claim { holder: None, ..claim }, revision).await?;
@@ -67,42 +67,43 @@ async fn release(shared: &Shared) -> Result<(), String> {
 
 /// Seeks the lease and keeps it, until the engine has stopped writing.
 pub async fn run(shared: Arc<Shared>) {
-    let (mut seen, mut stopped) = (None, shared.stopped.subscribe());
+    let mut seen = None;
     loop {
         let pause = match look(&shared, &mut seen).await {
             Ok(pause) => pause,
             Err(cause) => {
                 if seen.is_none_or(|(_, since): (u64, Instant)| since.elapsed() >= EXPIRY) {
-                    shared.lease.send_replace(Lease::Unknown);
-                    shared.progress.send_modify(|progress| {
-                        progress.lease_fault = Some(format!("the right to write cannot be renewed: {cause}"))
+                    shared.lease.update(|lease| *lease = Lease::Unknown);
+                    shared.state.update(|state| {
+                        state.lease_fault = Some(format!("the right to write cannot be renewed: {cause}"))
                     });
                 }
                 POLL
             }
         };
         tokio::select! {
+            biased;
+            _ = shared.stopped.until(|stopped| *stopped) => break,
             () = sleep(pause) => {}
-            _ = stopped.wait_for(|stopped| *stopped) => break,
         }
     }
-    let ours = matches!(shared.lease(), Lease::Ours { .. });
-    if ours && shared.link.connected() {
+    let ours = matches!(shared.lease.get(), Lease::Ours { .. });
+    if ours && shared.broker.is_connected() {
         let _ = release(&shared).await;
     }
 }
 
 /// `seen` is the latest revision, and since when it has stood.
-async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Duration, String> {
+async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Duration, EngineError> {
     let (revision, Claim { holder, up_at }) = read(shared).await?;
     let since = seen.filter(|(before, _)| *before == revision).map_or_else(Instant::now, |(_, since)| since);
     *seen = Some((revision, since));
-    let Progress { role, views, .. } = shared.progress();
+    let (role, has_views) = shared.state.look(|state| (state.role, state.views.is_some()));
     let (ours, expired) = (holder.as_ref() == Some(&shared.options.holder), since.elapsed() >= EXPIRY);
     // One that is still reading the log leaves an expired lease to any that can write at once.
-    let free = ours || holder.is_none() || shared.options.store.is_some() || expired && views.is_some();
+    let free = ours || holder.is_none() || shared.options.store.is_some() || expired && has_views;
     let (lease, pause) = if free {
-        let before = shared.lease();
+        let before = shared.lease.get();
         let same_term = ours && !expired && matches!(before, Lease::Ours { .. });
         let writing = same_term && role == Role::Writer;
         let claim = Claim {
@@ -114,7 +115,7 @@ async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Dura
     } else {
         (Lease::Another, POLL)
     };
-    shared.lease.send_if_modified(|old| std::mem::replace(old, lease) != lease);
-    shared.progress.send_if_modified(|progress| progress.lease_fault.take().is_some());
+    shared.lease.update(|old| *old = lease);
+    shared.state.update(|state| state.lease_fault = None);
     Ok(pause)
 }

@@ -6,7 +6,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use techlog_domain::{Receipt, Span};
+use techlog_domain::{Receipts, Span};
 use techlog_wire::answers::{Role, SiteStatus, Verdict};
 
 use crate::head::KnownHead;
@@ -35,19 +35,18 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    pub fn count(&self, receipts: &[Receipt]) {
-        let code = |receipt: &Receipt| receipt.error.as_ref().map(|refusal| refusal.code);
-        for alike in receipts.chunk_by(|a, b| a.status == b.status && code(a) == code(b)) {
-            self.commands.get_or_create(&[("status", alike[0].status.as_str())]).inc_by(alike.len() as u64);
-            if let Some(code) = code(&alike[0]) {
-                self.refusals.get_or_create(&[("code", code.as_str())]).inc_by(alike.len() as u64);
+    pub fn count(&self, receipts: &Receipts) {
+        for (status, refusal, count) in receipts.outcomes() {
+            self.commands.get_or_create(&[("status", status.as_str())]).inc_by(count as u64);
+            if let Some(refusal) = refusal {
+                self.refusals.get_or_create(&[("code", refusal.code.as_str())]).inc_by(count as u64);
             }
         }
     }
 
     /// The log's counts come from the last known head, so that they do not fall while the views are rebuilt.
     pub fn render(&self, status: &SiteStatus, head: Option<KnownHead>, backup_age: Option<Span>) -> String {
-        let (commits, tally) = head.map(|head| (head.commits, head.tally)).unwrap_or_default();
+        let (commits, reached) = head.map(|head| (head.commits, head.reached)).unwrap_or_default();
         let mut registry = Registry::with_prefix("techlog");
         registry.register("commands", "Commands that this process answered", self.commands.clone());
         registry.register("refusals", "Commands that this process refused", self.refusals.clone());
@@ -63,10 +62,10 @@ impl Metrics {
             self.append_failures.clone(),
         );
         for (name, help, count) in [
-            ("events", "Events in the log", tally.position),
+            ("events", "Events in the log", reached.position),
             ("commits", "Commits in the log", commits),
-            ("observations", "Observations in the log", tally.observations),
-            ("rejections", "Commands that the inbox refused", tally.rejections),
+            ("observations", "Observations in the log", reached.observations),
+            ("rejections", "Commands that the inbox refused", reached.rejections),
         ] {
             registry.register(name, help, ConstCounter::new(count));
         }

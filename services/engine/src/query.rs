@@ -1,65 +1,46 @@
-//! Reading the views for a caller, for as long as the caller waits.
+//! Reading one snapshot of the views for a caller, for as long as the caller waits.
 
-use std::ops::RangeInclusive;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-
+use techlog_domain::projectors::AsOf;
 use techlog_domain::query::Reader;
-use techlog_domain::records::security::Guard;
-use techlog_domain::records::settings::Settings;
-use techlog_domain::store::{Entry, KeyRange, Order, Row, RowKey, View};
-use techlog_domain::{Code, Id, Refusal, Tally};
+use techlog_domain::{Code, Guard, Id, LogPosition, Refusal};
+use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::Role;
 use tokio::time::timeout;
 
-use crate::past::{AsOf, Past};
-use crate::shared::VIEWS_TIMEOUT;
+use crate::error::unavailable;
+use crate::shared::{Shared, VIEWS_TIMEOUT, off_thread};
 use crate::submission::ANSWER_TIMEOUT;
-use crate::work::unavailable;
-use crate::{Engine, log};
+use crate::{Engine, EngineError};
 
-/// Tells work on another thread that whoever asked for it has gone.
-#[derive(Clone, Default)]
-pub struct Abandoned(Arc<AtomicBool>);
-
-/// Held by whoever waits for the work.
-pub struct Waiting(Abandoned);
-
-impl Abandoned {
-    pub fn unless_kept() -> (Abandoned, Waiting) {
-        let abandoned = Abandoned::default();
-        (abandoned.clone(), Waiting(abandoned))
-    }
-
-    pub fn is_set(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
+/// Who asks, and about when.
+pub struct Viewpoint {
+    pub as_of: Option<String>,
+    pub clearance: Option<Id>,
 }
 
-impl Drop for Waiting {
-    fn drop(&mut self) {
-        self.0.0.store(true, Ordering::Relaxed);
-    }
-}
-
-/// Once abandoned it has no records, so any walk over them soon ends. Nobody gets that answer.
-struct WhileWanted<'a>(&'a dyn View, &'a Abandoned);
-
-impl View for WhileWanted<'_> {
-    fn get(&self, key: &[u8]) -> Option<Vec<u8>> {
-        if self.1.is_set() { None } else { self.0.get(key) }
-    }
-
-    fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
-        if self.1.is_set() { Vec::new() } else { self.0.scan(range, order, limit) }
-    }
-
-    fn rows(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> Vec<Row> {
-        if self.1.is_set() { Vec::new() } else { self.0.rows(asset, range, order, limit) }
-    }
-
-    fn note_damage(&self, cause: String) {
-        self.0.note_damage(cause);
+impl Viewpoint {
+    /// Blocks. `read` is also told the last position that it can see.
+    pub fn read<T>(
+        self,
+        shared: &Shared,
+        (views, end): (Snapshot, LogPosition),
+        abandoned: &Abandoned,
+        read: impl FnOnce(&Reader, u64) -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        let answer = views.read(abandoned, |today| {
+            let settings = if end.position == 0 { shared.settings() } else { today.settings() };
+            let as_of = self.as_of.map(|text| AsOf::parse(&text, end.position, settings.timezone)).transpose()?;
+            // What is secret today is secret in the past too.
+            let guard = Guard::new(today, &settings, self.clearance.as_ref());
+            let past = as_of.map(|as_of| (as_of, today.resolve(as_of, end.position)));
+            let Some((as_of, (position, recorded_at))) = past.filter(|(_, (position, _))| *position < end.position) else {
+                return read(&Reader::new(today, &settings, guard, shared.clock.now(), end.recorded_at), end.position);
+            };
+            let now = if let AsOf::Time(time) = as_of { time } else { recorded_at };
+            let answer = views.as_of(position).read(abandoned, |then| read(&Reader::new(then, &settings, guard, now, recorded_at), position));
+            answer.map_err(EngineError::from)?
+        });
+        answer.map_err(EngineError::from)?
     }
 }
 
@@ -72,29 +53,24 @@ impl Engine {
         clearance: Option<Id>,
         read: impl FnOnce(&Reader) -> Result<T, Refusal> + Send + 'static,
     ) -> Result<T, Refusal> {
-        let busy = |_| Code::Busy.because("too many queries are waiting; try again shortly");
-        let mut past = None;
         if as_of.is_some() {
             // The position may come from a receipt that another process gave.
             self.catch_up().await?;
-            past = Some(timeout(ANSWER_TIMEOUT, self.past.clone().lock_owned()).await.map_err(busy)?);
         }
+        self.query_from(Viewpoint { as_of, clearance }, |reader, _| read(reader)).await
+    }
+
+    pub(crate) async fn query_from<T: Send + 'static>(
+        &self,
+        viewpoint: Viewpoint,
+        read: impl FnOnce(&Reader, u64) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let busy = |_| Code::Busy.because("too many queries are waiting; try again shortly");
         let turn = timeout(ANSWER_TIMEOUT, self.queries.clone().acquire_owned()).await.map_err(busy)?;
-        let (shared, (abandoned, _waiting)) = (self.shared.clone(), Abandoned::unless_kept());
-        let answer = self.shared.read(move |today| {
-            let (tally, _turn) = (Tally::of(today), turn);
-            let settings = if tally.position == 0 { shared.settings() } else { Settings::of(today) };
-            let as_of = as_of.map(|text| AsOf::parse(&text, today, settings.timezone)).transpose()?;
-            let today = WhileWanted(today, &abandoned);
-            let guard = Guard::new(&today, &settings, clearance.as_ref());
-            match (as_of.filter(|as_of| !as_of.includes(tally.position, tally.recorded_at)), &mut past) {
-                (Some(as_of), Some(kept)) => {
-                    let then = Past::at(kept, &shared, (as_of, tally.position), &abandoned)?;
-                    let now = as_of.time().unwrap_or_else(|| Tally::of(&*then).recorded_at);
-                    read(&Reader::new(&WhileWanted(&*then, &abandoned), &settings, guard, now))
-                }
-                _ => read(&Reader::new(&today, &settings, guard, shared.clock.now())),
-            }
+        let (shared, views, (abandoned, _waiting)) = (self.shared.clone(), self.shared.views().await?, Abandoned::unless_kept());
+        let answer = off_thread(move || {
+            let _turn = turn;
+            viewpoint.read(&shared, views, &abandoned, read)
         });
         answer.await?
     }
@@ -102,13 +78,9 @@ impl Engine {
     /// Waits until this process has read all that the log has now. Only a follower can be behind.
     pub async fn catch_up(&self) -> Result<(), Refusal> {
         if self.role() == Role::Follower {
-            let last = log::last_sequence(&self.link().log).await.map_err(unavailable)?;
-            let mut progress = self.shared.progress.subscribe();
-            let reached =
-                timeout(VIEWS_TIMEOUT, progress.wait_for(|progress| progress.tip.sequence >= last)).await;
-            reached
-                .map(drop)
-                .map_err(|_| unavailable("this process is behind the log; try again shortly"))?;
+            let last = self.shared.broker.last_sequence().await?;
+            let reached = timeout(VIEWS_TIMEOUT, self.shared.state.until(|state| state.tip.sequence >= last)).await;
+            reached.map_err(|_| unavailable("this process is behind the log; try again shortly"))?;
         }
         Ok(())
     }

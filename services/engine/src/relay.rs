@@ -4,39 +4,30 @@
 //! copy too, and might apply it again once it wakes.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use futures::StreamExt;
-use techlog_domain::{Code, Receipt};
-use techlog_wire::subject;
+use futures::stream::BoxStream;
+use techlog_domain::{Code, Receipts};
 
+use crate::broker::Relayed;
+use crate::error::{unavailable, unconfirmed};
 use crate::shared::Shared;
 use crate::submission::ANSWER_TIMEOUT;
-use crate::work::{Answer, Outcome, Work, unavailable, unconfirmed};
-use crate::{lease, log};
+use crate::work::{Answer, Outcome, Work};
+use crate::{EngineError, lease};
 
 /// A slice has few enough commands for their receipts to fit a message, but may have too many bytes.
 const BYTES_AT_ONCE: usize = 400 << 10;
 
-/// Returns once the broker has the subscription: it answers a question only after what came before.
-pub async fn listen(shared: &Shared) -> Result<async_nats::Subscriber, String> {
-    let subject = subject::writer(shared.link.site(), &shared.options.holder);
-    let requests = log::patiently(shared.link.private.client().subscribe(subject)).await?;
-    log::last_sequence(&shared.link.log).await.map(|_| requests)
-}
-
 /// The writer's side. The answer comes with the position that a reader must reach to see it.
-pub async fn serve(shared: Arc<Shared>, mut requests: async_nats::Subscriber) {
-    let client = shared.link.private.client();
-    while let Some(request) = requests.next().await {
-        let reply = request.reply.filter(|reply| shared.link.is_safe_reply(reply));
-        let (Some(reply), Ok(work)) = (reply, serde_json::from_slice::<Work>(&request.payload)) else {
-            continue;
-        };
-        let (answer, shared, client) = (shared.enqueue(work).await, shared.clone(), client.clone());
+pub async fn serve(shared: Arc<Shared>, mut requests: BoxStream<'static, Relayed>) {
+    while let Some(Relayed { body, answer }) = requests.next().await {
+        let Ok(work) = serde_json::from_slice::<Work>(&body) else { continue };
+        let (outcome, shared) = (shared.enqueue(work).await, shared.clone());
         tokio::spawn(async move {
-            let outcome = answer.await.unwrap_or_else(|_| Err(unconfirmed("the writer stopped")));
-            let body = serde_json::to_vec(&(outcome, shared.progress().tip.position)).unwrap_or_default();
-            client.publish(reply, body.into()).await
+            let outcome = outcome.await.unwrap_or_else(|_| Err(unconfirmed("the writer stopped")));
+            answer(serde_json::to_vec(&(outcome, shared.position())).unwrap_or_default()).await;
         });
     }
 }
@@ -44,7 +35,8 @@ pub async fn serve(shared: Arc<Shared>, mut requests: async_nats::Subscriber) {
 /// A follower's side.
 pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
     let Work::Commands(commands, origin) = work else { return ask(shared, &work).await };
-    let (total, mut rest, mut receipts) = (commands.len(), commands.into_iter(), Vec::new());
+    let (total, mut receipts) = (commands.len(), Receipts::default());
+    let mut rest = commands.into_parsed();
     while receipts.len() < total {
         let mut bytes = 0;
         let next = std::iter::from_fn(|| {
@@ -53,8 +45,8 @@ pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
             Some(command)
         });
         match ask(shared, &Work::Commands(next.collect(), origin.clone())).await {
-            Ok(Answer::Receipts(some)) if !some.is_empty() => receipts.extend(some),
-            Err(refusal) if !receipts.is_empty() => receipts.resize(total, Receipt::from(refusal)),
+            Ok(Answer::Receipts(some)) if !some.is_empty() => receipts.append(some),
+            Err(refusal) if !receipts.is_empty() => receipts.refuse_rest(total, &refusal),
             other => return other,
         }
     }
@@ -62,23 +54,15 @@ pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
 }
 
 async fn ask(shared: &Shared, work: &Work) -> Outcome {
-    let (client, body) = (shared.link.private.client(), serde_json::to_vec(work).map_err(unavailable)?);
-    if body.len() > client.server_info().max_payload {
-        return Err(Code::TooLarge.because(
-            "this is too large to pass on to the writer; send it to the process that is the writer",
-        ));
-    }
-    let no_writer = || unavailable("the site has no writer just now; try again in a few seconds");
-    let holder = lease::holder(shared).await.ok().flatten().ok_or_else(no_writer)?;
-    let request = async_nats::Request::new().payload(body.into()).timeout(Some(ANSWER_TIMEOUT / 6));
-    let reply = client.send_request(subject::writer(shared.link.site(), &holder), request).await.map_err(
-        |error| match error.kind() {
-            async_nats::RequestErrorKind::NoResponders => no_writer(),
-            _ => unconfirmed(error),
-        },
-    )?;
-    let (outcome, position): (Outcome, u64) = serde_json::from_slice(&reply.payload).map_err(unconfirmed)?;
+    let body = serde_json::to_vec(work).map_err(unavailable)?;
+    let holder = lease::holder(shared).await.ok().flatten().ok_or(EngineError::NoWriter)?;
+    let reply = shared.broker.ask_writer(&holder, body, ANSWER_TIMEOUT / 6).await.map_err(|error| match error {
+        EngineError::NoWriter => error.into(),
+        EngineError::TooLarge(advice) => Code::TooLarge.because(advice),
+        other => unconfirmed(other),
+    })?;
+    let (outcome, position): (Outcome, u64) = serde_json::from_slice(&reply).map_err(unconfirmed)?;
     // The receipt stands whatever happens here. Queries wait for this position themselves.
-    shared.promised.fetch_max(position, std::sync::atomic::Ordering::Relaxed);
+    shared.promised.fetch_max(position, Ordering::Relaxed);
     outcome
 }

@@ -2,24 +2,26 @@
 
 use std::fs::File;
 use std::io::{BufReader, Seek};
-
 use techlog_domain::{Code, Refusal, Time};
 use techlog_wire::archive::Reader;
 use techlog_wire::commit;
-
 use crate::audit::{self, Verified};
 use crate::lease::Lease;
-use crate::log::{self, Log, patiently};
+use crate::broker::StreamName;
 use crate::outbox;
 use crate::shared::Shared;
-use crate::work::unavailable;
+use crate::error::unavailable;
+use crate::EngineError;
 
 /// Set while the log is only partly there. Until then its old envelopes look as if still queued.
 const KEY: &str = "restoring";
+
 /// The head of the archive that was restored.
 const RESTORED_KEY: &str = "restored";
+
 /// How many numbers the restored site is to skip when it is first used.
 const SKIP_KEY: &str = "skip-ahead";
+
 /// When an operator last replaced the log, or went on from a shorter one. Every head from before is void.
 const REPLACED_KEY: &str = "replaced";
 
@@ -32,7 +34,7 @@ pub struct Archive {
 
 impl Archive {
     pub fn check(mut file: File, skip_ahead: u32) -> Result<Archive, Refusal> {
-        let refused = |cause: String| Code::InvalidValue.because(format!("nothing was restored: {cause}"));
+        let refused = |cause| Code::InvalidValue.because(format!("nothing was restored: {cause}"));
         file.rewind().map_err(unavailable)?;
         let verified = audit::verify(BufReader::new(&file), None).map_err(refused)?;
         file.rewind().map_err(unavailable)?;
@@ -44,53 +46,47 @@ pub fn not_the_writer() -> Refusal {
     Code::Forbidden.because("this process does not hold the right to write; ask the one that does")
 }
 
-async fn marked(shared: &Shared) -> Result<Option<bytes::Bytes>, String> {
-    Ok(patiently(shared.link.kv.get(KEY)).await?.filter(|head| !head.is_empty()))
-}
-
-pub async fn interrupted(shared: &Shared) -> Result<Option<String>, String> {
-    if shared.lease() == Lease::Another {
+pub async fn interrupted(shared: &Shared) -> Result<Option<String>, EngineError> {
+    if shared.lease.get() == Lease::Another {
         return Ok(None);
     }
-    Ok(marked(shared)
-        .await?
+    Ok(shared.broker.noted::<String>(KEY).await?
         .map(|_| "a restore was interrupted; run `techlog audit restore` again with the same archive".into()))
 }
 
-async fn noted<T: std::str::FromStr>(shared: &Shared, key: &str) -> Result<Option<T>, String> {
-    Ok(patiently(shared.link.kv.get(key)).await?.and_then(|text| str::from_utf8(&text).ok()?.parse().ok()))
-}
-
 /// If the log ends where a restore left it, how many numbers are to be skipped.
-pub async fn left_at(shared: &Shared, head: &str) -> Result<Option<u32>, String> {
-    match noted::<String>(shared, RESTORED_KEY).await?.is_some_and(|restored| restored == head) {
-        true => Ok(noted(shared, SKIP_KEY).await?.or(Some(0))),
+pub async fn left_at(shared: &Shared, head: &str) -> Result<Option<u32>, EngineError> {
+    match shared.broker.noted::<String>(RESTORED_KEY).await?.is_some_and(|restored| restored == head) {
+        true => Ok(shared.broker.noted(SKIP_KEY).await?.or(Some(0))),
         false => Ok(None),
     }
 }
 
-pub async fn replaced_at(shared: &Shared) -> Result<Option<Time>, String> {
-    noted(shared, REPLACED_KEY).await
+pub async fn replaced_at(shared: &Shared) -> Result<Option<Time>, EngineError> {
+    shared.broker.noted(REPLACED_KEY).await
 }
 
 /// Tells the site's other processes too.
-pub async fn void_known_heads(shared: &Shared) -> Result<(), String> {
-    patiently(shared.link.kv.put(REPLACED_KEY, shared.clock.now().to_string().into())).await?;
+pub async fn void_known_heads(shared: &Shared) -> Result<(), EngineError> {
+    shared.broker.keep_note(REPLACED_KEY, shared.clock.now()).await?;
     shared.head.forget();
     Ok(())
 }
 
+fn failed(cause: impl std::fmt::Display) -> Refusal {
+    unavailable(format!("the restore stopped ({cause}); run it again"))
+}
+
 /// `set_up_through` is the sequence up to which the log is known to hold only settings and tokens.
 pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Result<(), Refusal> {
-    let (link, Archive { file, verified, skip_ahead }) = (&shared.link, archive);
-    if !matches!(shared.lease(), Lease::Ours { .. }) {
+    let (broker, Archive { file, verified, skip_ahead }) = (&shared.broker, archive);
+    if !matches!(shared.lease.get(), Lease::Ours { .. }) {
         return Err(not_the_writer());
     }
-    let failed = |cause: String| unavailable(format!("the restore stopped ({cause}); run it again"));
-    let state = log::info(&link.log).await.map_err(unavailable)?.state;
+    let state = broker.state(StreamName::Log).await?;
     let mut present = state.last_sequence;
     let resumed =
-        marked(shared).await.map_err(unavailable)?.is_some_and(|head| head == verified.head.as_bytes());
+        broker.noted::<String>(KEY).await?.is_some_and(|head| head == verified.head);
     // A log that has lost every message still counts their sequences.
     if present > set_up_through && state.messages > 0 && !resumed {
         return Err(Code::NotEmpty.because(
@@ -99,24 +95,24 @@ pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Resu
     }
     void_known_heads(shared).await.map_err(failed)?;
     if present > 0 && !resumed {
-        link.replace_log().await.map_err(|error| failed(error.to_string()))?;
+        broker.replace_log().await.map_err(failed)?;
         present = 0;
     }
     let head = &verified.head;
     for (key, value) in [(KEY, head), (RESTORED_KEY, head), (SKIP_KEY, &skip_ahead.to_string())] {
-        patiently(link.kv.put(key, value.clone().into())).await.map_err(failed)?;
+        broker.keep_note(key, value).await.map_err(failed)?;
     }
     outbox::mark_published(shared, verified.position).await.map_err(failed)?;
     let (mut reader, mut sequence) = (Reader::new(BufReader::new(file)), 0);
-    while let Some(message) = reader.next_message().map_err(|error| failed(error.to_string()))? {
+    while let Some(message) = reader.next_message().map_err(failed)? {
         sequence += 1;
         if sequence > present {
-            link.append(sequence - 1, message).await.map_err(failed)?;
+            broker.append(sequence - 1, message).await.map_err(failed)?;
         } else if sequence == present
-            && !log::holds(link, sequence, &commit::hash(&message)).await.map_err(failed)?
+            && !shared.broker.holds(sequence, &commit::hash(&message)).await.map_err(failed)?
         {
             return Err(Code::NotEmpty.because("this site's log is not the start of that archive"));
         }
     }
-    patiently(link.kv.put(KEY, Default::default())).await.map(drop).map_err(failed)
+    broker.keep_note(KEY, "").await.map_err(failed)
 }

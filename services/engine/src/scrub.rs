@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use techlog_wire::answers::Role;
-use techlog_wire::chain::{Chain, Fault, Tip};
+use techlog_wire::chain::{Chain, ChainFault, Tip};
 use tokio::time::{Instant, sleep};
 
 use crate::export;
-use crate::log::{self, PATIENCE};
-use crate::shared::Shared;
-use crate::tail::{Read, Tail};
+use crate::broker::{PATIENCE, Read, StreamName};
+use crate::shared::{ServiceState, Shared, off_thread};
+use crate::EngineError;
 
 const BYTES_PER_SECOND: f64 = 4e6;
 /// A small message costs as much as one of this size.
@@ -28,15 +28,14 @@ pub async fn run(shared: Arc<Shared>) {
     // Going on from the last place finds known damage again at once, and lets a long log be read to its end.
     let mut from = read_place(&shared);
     loop {
-        let (mut progress, started) = (shared.progress.subscribe(), Instant::now());
-        let shown = progress.wait_for(|now| now.role != Role::Starting && now.tally.has_history).await;
-        let Ok((end, renewals)) = shown.map(|now| (now.tip.clone(), now.renewals)) else { return };
+        let started = Instant::now();
+        let ServiceState { tip: end, renewals, .. } = shared.state.until(|now| now.role != Role::Starting && now.reached.has_history).await;
         let whole_pass = from.sequence == 0;
         let outcome = scrub(&shared, &mut from, &end).await;
         write_place(&shared, &from);
         let rest = match outcome {
             // The log was replaced meanwhile, so the end that was looked for means nothing.
-            _ if shared.progress().renewals != renewals => Duration::ZERO,
+            _ if shared.state.get().renewals != renewals => Duration::ZERO,
             Ok(None) => {
                 report(&shared, None);
                 shared.health.note_scrubbed(shared.clock.now());
@@ -55,18 +54,18 @@ pub async fn run(shared: Arc<Shared>) {
                 RETRY
             }
         };
-        let _ = tokio::time::timeout(rest, progress.wait_for(|now| now.renewals != renewals)).await;
+        let _ = tokio::time::timeout(rest, shared.state.until(|now| now.renewals != renewals)).await;
     }
 }
 
 fn report(shared: &Shared, damage: Option<String>) {
-    shared.progress.send_if_modified(|now| std::mem::replace(&mut now.damage, damage.clone()) != damage);
+    shared.state.update(|now| now.damage = damage);
 }
 
 /// Gives the damage, if there is any. `from` is left where the next pass is to begin.
-async fn scrub(shared: &Shared, from: &mut Tip, end: &Tip) -> Result<Option<String>, String> {
+async fn scrub(shared: &Shared, from: &mut Tip, end: &Tip) -> Result<Option<String>, EngineError> {
     let bad_file = shared.keep_damaged_log(PAUSE_PER_BLOCK).await?;
-    if from.sequence > end.sequence || !log::holds(&shared.link, from.sequence, &from.head).await? {
+    if from.sequence > end.sequence || !shared.broker.holds(from.sequence, &from.head).await? {
         *from = Tip::default();
     }
     if let Some(fault) = read_through(shared, from, end).await? {
@@ -76,9 +75,9 @@ async fn scrub(shared: &Shared, from: &mut Tip, end: &Tip) -> Result<Option<Stri
     Ok(if bad_file { Some(rescue(shared, end).await) } else { None })
 }
 
-async fn read_through(shared: &Shared, from: &mut Tip, end: &Tip) -> Result<Option<Fault>, String> {
-    let (link, mut chain) = (&shared.link, Chain::of_links_from(from.clone()));
-    let (mut tail, mut noted_at) = (Tail::after(link, &link.log, from.sequence), Instant::now());
+async fn read_through(shared: &Shared, from: &mut Tip, end: &Tip) -> Result<Option<ChainFault>, EngineError> {
+    let mut chain = Chain::of_links_from(from.clone());
+    let (mut tail, mut noted_at) = (shared.broker.read_after(StreamName::Log, from.sequence), Instant::now());
     let mut owed = Duration::ZERO;
     while chain.sequence() < end.sequence {
         match tail.read(PATIENCE / 4).await? {
@@ -105,18 +104,16 @@ async fn read_through(shared: &Shared, from: &mut Tip, end: &Tip) -> Result<Opti
         }
     }
     let fault =
-        Fault::Broken { number: chain.tip.number + 1, cause: "it is missing or has been changed".into() };
+        ChainFault::Broken { number: chain.tip.number + 1, cause: "it is missing or has been changed".into() };
     Ok((chain.tip.head != end.head).then_some(fault))
 }
 
 /// The broker still has in memory what its file has lost, so the whole log can be saved, though not for long.
 async fn rescue(shared: &Shared, end: &Tip) -> String {
-    let path = shared.options.data.join(format!("rescued-{}-{}.archive", shared.link.site(), end.number));
+    let path = shared.options.data.join(format!("rescued-{}-{}.archive", shared.broker.site(), end.number));
     let saved = async {
         let archive = export::write_beside(shared, &path).await?;
-        let saving =
-            tokio::task::spawn_blocking(|| archive.check(false, |_| {}).and_then(|_| archive.save()));
-        saving.await.map_err(|error| error.to_string())?.map_err(|error| error.to_string())
+        Ok::<(), EngineError>(off_thread(|| archive.check(false, |_| {}).and_then(|_| archive.save())).await??)
     };
     let source = match path.exists() || saved.await.inspect_err(|cause| tracing::error!("{cause}")).is_ok() {
         true => format!("{}, which has all of it,", path.display()),
@@ -126,7 +123,7 @@ async fn rescue(shared: &Shared, end: &Tip) -> String {
 }
 
 fn place_path(shared: &Shared) -> PathBuf {
-    shared.options.data.join("heads").join(format!("{}.scrubbed", shared.link.site()))
+    shared.options.data.join("heads").join(format!("{}.scrubbed", shared.broker.site()))
 }
 
 fn read_place(shared: &Shared) -> Tip {

@@ -1,29 +1,29 @@
 //! What the engine's tasks share: the writer's queue, and how far it has come.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use techlog_broker::Link;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::store::View;
-use techlog_domain::{Duty, Origin, Refusal, Tally};
+use techlog_domain::{LogPosition, Origin, SystemCommand};
+use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Tip;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
-use tokio::task::spawn_blocking;
+use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::timeout;
 
-use crate::Options;
+use crate::broker::Broker;
 use crate::clock::Clock;
 use crate::head::{HeadFile, KnownHead, last_known_settings};
 use crate::health::Health;
 use crate::lease::Lease;
 use crate::metrics::Metrics;
 use crate::service::Job;
-use crate::views::Views;
-use crate::work::{Outcome, Work, unavailable};
+use crate::watched::Watched;
+use crate::work::{Outcome, Work};
+use crate::{EngineError, Options};
 
 /// How long a query waits for views that are catching up.
 pub const VIEWS_TIMEOUT: Duration = Duration::from_secs(5);
@@ -31,13 +31,13 @@ pub const VIEWS_TIMEOUT: Duration = Duration::from_secs(5);
 const WAITING_COMMANDS: usize = 16_384;
 
 #[derive(Clone, Default)]
-pub struct Progress {
+pub struct ServiceState {
     pub role: Role,
     pub tip: Tip,
     /// None while they are behind what has already been shown.
-    pub views: Option<Arc<Views>>,
+    pub views: Option<Snapshot>,
     /// As last shown, so it does not fall while the views are rebuilt.
-    pub tally: Tally,
+    pub reached: LogPosition,
     /// None until the log has been read, unless an earlier start noted them.
     pub settings: Option<Arc<Settings>>,
     /// How often the views have been started afresh, perhaps for another log.
@@ -50,7 +50,7 @@ pub struct Progress {
     pub lease_fault: Option<String>,
 }
 
-impl Progress {
+impl ServiceState {
     /// Why work should be refused now, rather than wait for this process to become the writer.
     pub fn refusal(&self) -> Option<String> {
         match self.role {
@@ -63,11 +63,11 @@ impl Progress {
 }
 
 pub struct Shared {
-    pub link: Link,
+    pub broker: Arc<dyn Broker>,
     pub options: Options,
-    pub progress: watch::Sender<Progress>,
-    pub lease: watch::Sender<Lease>,
-    pub stopped: watch::Sender<bool>,
+    pub state: Watched<ServiceState>,
+    pub lease: Watched<Lease>,
+    pub stopped: Watched<bool>,
     /// Notices up to this position have been published.
     pub published: AtomicU64,
     /// A receipt that this process passed on promised this position to its next query.
@@ -80,39 +80,52 @@ pub struct Shared {
     room: Arc<Semaphore>,
 }
 
+/// Runs work that blocks on a thread of its own. A runtime of one thread is a simulation's, where no
+/// other thread may race it.
+pub async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, EngineError> {
+    match Handle::current().runtime_flavor() {
+        RuntimeFlavor::CurrentThread => Ok(work()),
+        _ => Ok(tokio::task::spawn_blocking(work).await?),
+    }
+}
+
 impl Shared {
-    pub fn new(link: Link, options: Options, head: HeadFile, jobs: mpsc::UnboundedSender<Job>) -> Shared {
-        let progress = Progress {
-            tally: head.known().map(|known| known.tally).unwrap_or_default(),
-            settings: last_known_settings(&options.data, link.site()).map(Arc::new),
-            ..Progress::default()
+    pub fn new(broker: Arc<dyn Broker>, clock: Clock, options: Options, jobs: mpsc::UnboundedSender<Job>) -> Result<Shared, EngineError> {
+        let head = HeadFile::open(&options.data, broker.site())?;
+        let state = ServiceState {
+            reached: head.known().map(|known| known.reached).unwrap_or_default(),
+            settings: last_known_settings(&options.data, broker.site()).map(Arc::new),
+            ..ServiceState::default()
         };
-        Shared {
-            link,
-            lease: watch::Sender::new(if options.read_only { Lease::Another } else { Lease::Unknown }),
+        Ok(Shared {
+            broker,
+            lease: Watched::new(if options.read_only { Lease::Another } else { Lease::Unknown }),
             options,
-            progress: watch::Sender::new(progress),
-            stopped: watch::Sender::default(),
+            state: Watched::new(state),
+            stopped: Watched::default(),
             published: AtomicU64::default(),
             promised: AtomicU64::default(),
             metrics: Metrics::default(),
-            clock: Clock::default(),
+            clock,
             head,
             health: Health::default(),
             jobs,
             room: Arc::new(Semaphore::new(WAITING_COMMANDS)),
-        }
+        })
     }
 
-    /// A copy, so that no caller holds the channel's lock.
-    #[expect(clippy::disallowed_methods)]
-    pub fn progress(&self) -> Progress {
-        self.progress.borrow().clone()
+    pub fn role(&self) -> Role {
+        self.state.look(|state| state.role)
     }
 
-    #[expect(clippy::disallowed_methods)]
-    pub fn lease(&self) -> Lease {
-        *self.lease.borrow()
+    /// Of the last event that the views show.
+    pub fn position(&self) -> u64 {
+        self.state.look(|state| state.tip.position)
+    }
+
+    /// Waits until the views have come to another position, and gives that.
+    pub async fn moved_from(&self, position: u64) -> u64 {
+        self.state.until(|state| state.tip.position != position).await.tip.position
     }
 
     pub async fn room_for(&self, commands: usize) -> OwnedSemaphorePermit {
@@ -122,60 +135,44 @@ impl Shared {
 
     /// Waits for room, and then gives the place where the answer will come.
     pub async fn enqueue(&self, work: Work) -> oneshot::Receiver<Outcome> {
-        let room =
-            self.room_for(if let Work::Commands(commands, _) = &work { commands.len() } else { 1 }).await;
+        let room = self.room_for(if let Work::Commands(commands, _) = &work { commands.len() } else { 1 }).await;
         let (reply, answer) = oneshot::channel();
         let _ = self.jobs.send(Job { work, reply, room });
         answer
     }
 
-    /// Has this process's writer record a duty, and waits until that is stored.
-    pub async fn record(&self, duty: Duty) -> Result<(), Refusal> {
-        let answer = self.enqueue(Work::Duty(duty.into(), Origin::default())).await;
-        answer.await.map_err(unavailable)?.map(drop)
+    /// Has this process's writer record a command of its own, and waits until that is stored.
+    pub async fn record(&self, command: SystemCommand) -> Result<(), EngineError> {
+        let answer = self.enqueue(Work::System(command.into(), Origin::default())).await;
+        Ok(answer.await.map_err(|_| EngineError::Stopped)?.map(drop)?)
     }
 
     /// Those that are recorded or, until the site is first used, those that will be.
     pub fn settings(&self) -> Settings {
-        let progress = self.progress();
-        match progress.settings.as_deref().filter(|_| progress.tally.position > 0) {
-            Some(recorded) => recorded.clone(),
-            None => self.options.settings.over(&Settings::default()),
-        }
+        let recorded = self.state.look(|state| state.settings.clone().filter(|_| state.reached.position > 0));
+        recorded.map_or_else(|| self.options.settings.over(&Settings::default()), Arc::unwrap_or_clone)
     }
 
     /// Copies any damaged file of the embedded broker's log, which reading it would make the broker
     /// cut short. Says whether there was any.
-    pub async fn keep_damaged_log(&self, pause: Duration) -> Result<bool, String> {
+    pub async fn keep_damaged_log(&self, pause: Duration) -> Result<bool, EngineError> {
         let Some(store) = self.options.store.clone() else { return Ok(false) };
-        let kept = spawn_blocking(move || store.keep_damaged_log(pause)).await;
-        kept.map_err(|error| error.to_string())?.map_err(|error| error.to_string())
+        off_thread(move || store.keep_damaged_log(pause)).await?.map_err(|error| EngineError::Broker(error.to_string()))
     }
 
-    pub async fn views(&self) -> Result<Arc<Views>, Refusal> {
-        let (mut progress, promised) = (self.progress.subscribe(), self.promised.load(Ordering::Relaxed));
-        let current = timeout(
-            VIEWS_TIMEOUT,
-            progress.wait_for(|now| now.views.is_some() && now.tip.position >= promised),
-        )
-        .await;
-        let views = current.ok().and_then(|progress| progress.ok()?.views.clone());
-        let catching_up = "the views are catching up with the log; try again shortly";
-        views.ok_or_else(|| unavailable(self.progress().fault.as_deref().unwrap_or(catching_up)))
+    /// The views as they are now, with how far the log has come.
+    pub async fn views(&self) -> Result<(Snapshot, LogPosition), EngineError> {
+        let promised = self.promised.load(Ordering::Relaxed);
+        let current = timeout(VIEWS_TIMEOUT, self.state.until(|now| now.views.is_some() && now.tip.position >= promised)).await;
+        let catching_up = || "the views are catching up with the log; try again shortly".into();
+        let views = current.ok().and_then(|state| Some((state.views?, state.reached)));
+        views.ok_or_else(|| EngineError::Views(self.state.get().fault.unwrap_or_else(catching_up)))
     }
 
-    /// Reads the committed views off the runtime's threads. The answer stands only if they stayed sound.
-    pub async fn read<T: Send + 'static>(
-        &self,
-        read: impl FnOnce(&dyn View) -> T + Send + 'static,
-    ) -> Result<T, Refusal> {
-        let views = self.views().await?;
-        let (epoch, reading) = (views.epoch(), views.clone());
-        let answer = spawn_blocking(move || read(&*reading)).await.map_err(unavailable)?;
-        match views.damage() {
-            None if views.epoch() == epoch => Ok(answer),
-            _ => Err(unavailable("the views are being rebuilt from the log; try again shortly")),
-        }
+    /// Reads one snapshot of the views, off the runtime's threads.
+    pub async fn read<T: Send + 'static>(&self, read: impl FnOnce(&dyn View) -> T + Send + 'static) -> Result<T, EngineError> {
+        let (views, _) = self.views().await?;
+        Ok(off_thread(move || views.read(&Abandoned::default(), read)).await??)
     }
 
     pub fn disk_fault(&self) -> Option<String> {
@@ -183,9 +180,5 @@ impl Shared {
             let folder = self.options.data.display();
             format!("the disk of {folder} is full or failing; free some room, and writing resumes by itself")
         })
-    }
-
-    pub fn scratch_folder(&self) -> PathBuf {
-        self.options.data.join("scratch")
     }
 }

@@ -8,14 +8,14 @@ use techlog_domain::{Refusal, Time};
 use techlog_wire::checkpoint::Checkpoint;
 
 use crate::shared::Shared;
-use crate::work::unavailable;
+use crate::error::unavailable;
 
 pub fn checkpoint(shared: &Shared, position: u64, head: &str, at: Time) -> Result<Checkpoint, Refusal> {
     let path = &shared.options.signing_key;
     let seed = seed(path).map_err(|cause| {
         unavailable(format!("the signing key {} cannot be used: {cause}", path.display()))
     })?;
-    Ok(Checkpoint::sign(&seed, shared.link.site(), position, head, at))
+    Ok(Checkpoint::sign(&seed, shared.broker.site(), position, head, at))
 }
 
 fn seed(path: &Path) -> Result<[u8; 32], Box<dyn std::error::Error>> {

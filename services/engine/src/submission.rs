@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use techlog_domain::records::rule::ApplyRules;
-use techlog_domain::{Diagnosis, Duty, Id, Origin, Receipt, Refusal};
+use techlog_domain::{Commands, Diagnosis, Id, Origin, Receipt, Receipts, Refusal, SystemCommand};
 use techlog_wire::answers::Role;
-use techlog_wire::command::Parsed;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use crate::shared::Shared;
-use crate::work::{Answer, Outcome, Work, slices, unavailable, unconfirmed};
+use crate::error::{unavailable, unconfirmed};
+use crate::work::{Answer, Outcome, Work, slices};
 use crate::{Engine, relay};
 
 pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -23,7 +23,7 @@ const SLICES_AHEAD: usize = 5;
 pub struct Pending {
     shared: Arc<Shared>,
     commands: usize,
-    receipts: Vec<Receipt>,
+    receipts: Receipts,
     /// Each slice's number of commands, and where its answer will come.
     slices: VecDeque<(usize, oneshot::Receiver<Outcome>)>,
     /// Why a slice was not stored. Those that were not yet sent are then kept back, to keep the order.
@@ -34,22 +34,21 @@ impl Pending {
     async fn await_oldest(&mut self) {
         let Some((commands, answer)) = self.slices.pop_front() else { return };
         match outcome(answer).await {
-            Ok(Answer::Receipts(receipts)) if self.receipts.is_empty() => self.receipts = receipts,
-            Ok(Answer::Receipts(receipts)) => self.receipts.extend(receipts),
+            Ok(Answer::Receipts(receipts)) => self.receipts.append(receipts),
             Ok(Answer::Diagnosis(_)) => {}
-            Err(refusal) => self.receipts.extend(vec![Receipt::from(refusal); commands]),
+            Err(refusal) => self.receipts.refuse_rest(self.receipts.len() + commands, &refusal),
         }
-        let last = self.receipts.last().and_then(|receipt| receipt.error.as_ref());
+        let last = self.receipts.outcomes().next_back().and_then(|(_, refusal, _)| refusal);
         self.failure = self.failure.take().or(last.filter(|refusal| refusal.code.is_passing()).cloned());
     }
 
     /// One for each command, once they are durable.
-    pub async fn receipts(mut self) -> Vec<Receipt> {
+    pub async fn receipts(mut self) -> Receipts {
         while !self.slices.is_empty() {
             self.await_oldest().await;
         }
         if let Some(refusal) = self.failure {
-            self.receipts.resize(self.commands, refusal.into());
+            self.receipts.refuse_rest(self.commands, &refusal);
         }
         self.shared.metrics.count(&self.receipts);
         self.receipts
@@ -63,14 +62,12 @@ async fn outcome(answer: oneshot::Receiver<Outcome>) -> Outcome {
         .map_err(|_| unconfirmed("the service is stopping"))?
 }
 
-impl Engine {
-    /// Commands take effect before those of any call that begins after this one returns. If it is
-    /// given up early, the rest of a large body is not stored.
-    pub async fn submit(&self, commands: Vec<Parsed>, origin: Origin) -> Pending {
+impl Shared {
+    pub async fn submit(self: &Arc<Self>, commands: Commands, origin: Origin) -> Pending {
         let mut pending = Pending {
-            shared: self.shared.clone(),
+            shared: self.clone(),
             commands: commands.len(),
-            receipts: Vec::new(),
+            receipts: Receipts::default(),
             slices: VecDeque::new(),
             failure: None,
         };
@@ -91,23 +88,32 @@ impl Engine {
     }
 
     async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
-        let outcome = match (self.shared.disk_fault(), self.role()) {
+        let outcome = match (self.disk_fault(), self.role()) {
             (Some(fault), _) => Err(unavailable(format!("nothing was stored: {fault}"))),
-            _ if !self.link().connected() => {
+            _ if !self.broker.is_connected() => {
                 Err(unavailable("the broker cannot be reached, so nothing was stored; try again shortly"))
             }
-            (_, Role::Follower) => relay::pass_on(&self.shared, work).await,
-            _ => return self.shared.enqueue(work).await,
+            (_, Role::Follower) => relay::pass_on(self, work).await,
+            _ => return self.enqueue(work).await,
         };
         let (reply, answer) = oneshot::channel();
         let _ = reply.send(outcome);
         answer
     }
 
-    /// Has the site's writer record a duty. The receipt is never a refusal.
-    pub async fn perform(&self, duty: Duty, origin: Origin) -> Result<Receipt, Refusal> {
-        let receipt = match outcome(self.dispatch(Work::Duty(duty.into(), origin)).await).await? {
-            Answer::Receipts(mut receipts) => receipts.pop(),
+}
+
+impl Engine {
+    /// Commands take effect before those of any call that begins after this one returns. If it is
+    /// given up early, the rest of a large body is not stored.
+    pub async fn submit(&self, commands: Commands, origin: Origin) -> Pending {
+        self.shared.submit(commands, origin).await
+    }
+
+    /// Has the site's writer record a command of the service's own. The receipt is never a refusal.
+    pub async fn perform(&self, command: SystemCommand, origin: Origin) -> Result<Receipt, Refusal> {
+        let receipt = match outcome(self.shared.dispatch(Work::System(command.into(), origin)).await).await? {
+            Answer::Receipts(receipts) => receipts.to_vec().pop(),
             Answer::Diagnosis(_) => None,
         };
         let receipt = receipt.ok_or_else(|| unconfirmed("there was no receipt"))?;
@@ -115,20 +121,20 @@ impl Engine {
     }
 
     pub async fn diagnose(&self, rule: Id, asset: Id, origin: Origin) -> Result<Diagnosis, Refusal> {
-        match outcome(self.dispatch(Work::Diagnose { rule, asset, origin }).await).await? {
+        match outcome(self.shared.dispatch(Work::Diagnose { rule, asset, origin }).await).await? {
             Answer::Diagnosis(diagnosis) => Ok(*diagnosis),
             Answer::Receipts(_) => Err(unavailable("the writer gave no diagnosis")),
         }
     }
 
     pub async fn apply_rules(&self, rules: ApplyRules, origin: Origin) -> Result<Receipt, Refusal> {
-        let applied = self.perform(Duty::ApplyRules(rules), origin).await;
+        let applied = self.perform(SystemCommand::ApplyRules(rules), origin).await;
         self.count(applied.clone().unwrap_or_else(Receipt::from));
         applied
     }
 
     /// For the metrics: a receipt that did not come from [`Engine::submit`].
     pub fn count(&self, receipt: Receipt) {
-        self.shared.metrics.count(&[receipt]);
+        self.shared.metrics.count(&Receipts::from_iter([receipt]));
     }
 }

@@ -3,19 +3,18 @@
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
-use techlog_domain::{Code, Diagnosis, Duty, Id, Origin, Receipt, Refusal, Time};
-use techlog_wire::command::Parsed;
+use techlog_domain::{Commands, Diagnosis, Id, Origin, Receipts, Refusal, SystemCommand, Time};
 
 #[derive(Serialize, Deserialize)]
 pub enum Work {
-    Commands(Vec<Parsed>, Origin),
-    Duty(Box<Duty>, Origin),
+    Commands(Commands, Origin),
+    System(Box<SystemCommand>, Origin),
     Diagnose { rule: Id, asset: Id, origin: Origin },
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub enum Answer {
-    Receipts(Vec<Receipt>),
+    Receipts(Receipts),
     Diagnosis(Box<Diagnosis>),
 }
 
@@ -25,15 +24,10 @@ pub type Outcome = Result<Answer, Refusal>;
 pub const SLICE_COMMANDS: usize = 1_000;
 
 /// There is always one, even of no commands.
-pub fn slices(commands: Vec<Parsed>) -> impl Iterator<Item = Vec<Parsed>> {
-    // A command is large in memory, so a body that is one slice is not copied.
-    let (whole, sliced) =
-        if commands.len() <= SLICE_COMMANDS { (Some(commands), Vec::new()) } else { (None, commands) };
-    let mut rest = sliced.into_iter();
-    let next = move || {
-        Some(rest.by_ref().take(SLICE_COMMANDS).collect::<Vec<_>>()).filter(|slice| !slice.is_empty())
-    };
-    whole.into_iter().chain(std::iter::from_fn(next))
+pub fn slices(mut commands: Commands) -> impl Iterator<Item = Commands> {
+    let first = commands.take(SLICE_COMMANDS);
+    let next = move || Some(commands.take(SLICE_COMMANDS)).filter(|slice| !slice.is_empty());
+    std::iter::once(first).chain(std::iter::from_fn(next))
 }
 
 pub struct InboxMessage {
@@ -53,16 +47,5 @@ pub struct InboxSlice {
     pub message: Arc<InboxMessage>,
     /// How many of the message's commands come before these.
     pub preceding: usize,
-    pub commands: Vec<Parsed>,
-}
-
-pub fn unavailable(cause: impl std::fmt::Display) -> Refusal {
-    Code::Unavailable.because(cause.to_string())
-}
-
-/// The commit may have been stored all the same.
-pub fn unconfirmed(cause: impl std::fmt::Display) -> Refusal {
-    unavailable(format!(
-        "the log did not confirm the write ({cause}); send it again, with an `at`, `id` or `key` so that it counts once"
-    ))
+    pub commands: Commands,
 }

@@ -3,9 +3,8 @@
 
 use std::sync::Arc;
 
-use techlog_domain::{Code, Origin, Refusal};
+use techlog_domain::{Code, Commands, Origin, Refusal};
 use techlog_engine::{Engine, Pending};
-use techlog_wire::command::Parsed;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// What may wait to be parsed or answered. Beyond this the service pushes back.
@@ -60,7 +59,7 @@ impl Bodies {
     pub async fn submit(
         &self,
         bytes: usize,
-        parse: impl FnOnce() -> Vec<Parsed> + Send + 'static,
+        parse: impl FnOnce() -> Commands + Send + 'static,
         origin: Origin,
     ) -> Pending {
         if bytes <= INLINE_BYTES {
@@ -68,7 +67,7 @@ impl Bodies {
         }
         let _permit = if bytes > LARGE_BYTES { &self.large } else { &self.others }.acquire().await;
         let parsed = tokio::task::spawn_blocking(parse).await;
-        let parsed = parsed.unwrap_or_else(|error| vec![Err(Code::Unavailable.because(error.to_string()))]);
+        let parsed = parsed.unwrap_or_else(|error| Err(Code::Unavailable.because(error.to_string())).into());
         self.engine.submit(parsed, origin).await
     }
 }

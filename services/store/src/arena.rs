@@ -12,15 +12,9 @@ pub struct Slice {
 #[derive(Default)]
 pub struct Arena {
     blocks: Vec<Vec<u8>>,
-    /// Of all blocks but the last.
-    full_bytes: usize,
 }
 
 impl Arena {
-    pub fn size_bytes(&self) -> usize {
-        self.full_bytes + self.blocks.last().map_or(0, Vec::len)
-    }
-
     pub fn get(&self, Slice { block, start, end }: Slice) -> &[u8] {
         &self.blocks[block as usize][start as usize..end as usize]
     }
@@ -30,8 +24,7 @@ impl Arena {
         match self.blocks.last() {
             None => self.blocks.push(Vec::new()),
             Some(last) if last.len() + value.len() > BLOCK_BYTES => {
-                self.full_bytes += last.capacity();
-                self.blocks.push(Vec::with_capacity(BLOCK_BYTES.max(value.len())));
+                                self.blocks.push(Vec::with_capacity(BLOCK_BYTES.max(value.len())));
             }
             Some(_) => {}
         }

@@ -23,7 +23,7 @@ mod tests;
 mod view_store;
 
 pub use checkpoint::Memories;
-pub use folder::Folder;
+pub use folder::{Folder, LocalFolder};
 pub use snapshot::{Abandoned, Snapshot, Waiting};
 pub use view_store::ViewStore;
 

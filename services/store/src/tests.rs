@@ -33,7 +33,7 @@ fn observation(random: &mut StdRng, position: u64) -> Observation {
         2 => (0..40).map(|index| (format!("m{index}"), json!(index))).collect(),
         _ => json!({"p": f64::from(random.random_range(-500..500)) / 100.0}),
     };
-    let (asset, at) = (["A", "B"][random.random_range(0..2)], time(position as i64 / 3 - random.random_range(0..4).pow(3)));
+    let (asset, at) = (["A", "B"][random.random_range(0..2)], time(position as i64 / 3 - random.random_range(0..4_i64).pow(3)));
     let mut fields = json!({"asset": asset, "at": at, "values": values});
     if random.random_ratio(1, 9) {
         (fields["id"], fields["details"]) = (json!(position), json!({"description": "leak"}));

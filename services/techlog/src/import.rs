@@ -75,7 +75,7 @@ impl Import {
             Some(table) => {
                 input::progress("importing", table.len()).wrap_iter(table.into_rows()).try_for_each(|row| {
                     let row = row?;
-                    batches.push(row.line, Ok(input::observation(row)))
+                    batches.push(row.line, Ok(row.into()))
                 })
             }
             None => batches.push_all(source.commands("importing")?),

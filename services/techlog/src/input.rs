@@ -3,15 +3,13 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
-
 use anyhow::{Context, Result, bail, ensure};
 use chrono_tz::Tz;
 use indicatif::{ProgressBar, ProgressStyle};
-use techlog_domain::records::observation::RecordObservation;
-use techlog_domain::{Command, Submission, limits};
-use techlog_table::{Row, Table, text};
+use techlog_domain::limits;
+use techlog_table::{Table, text};
 use techlog_wire::body::{self, Delivery};
-use techlog_wire::{Commands, command, senml};
+use techlog_wire::{Frames, command, senml};
 
 /// Draws only on a terminal.
 pub fn progress(doing: &'static str, total: u64) -> ProgressBar {
@@ -83,13 +81,13 @@ impl Source {
         Ok(Some(table))
     }
 
-    pub fn commands(&self, doing: &'static str) -> Result<Commands<Box<dyn BufRead + Send>>> {
+    pub fn commands(&self, doing: &'static str) -> Result<Frames<Box<dyn BufRead + Send>>> {
         let named = Named { text: self.text(doing)?, name: self.name.clone() };
         let mut text: Box<dyn BufRead + Send> = Box::new(BufReader::new(named));
         if senml::is_pack(text.fill_buf()?) {
             text = Box::new(Cursor::new(resolved(text).with_context(|| self.name.clone())?));
         }
-        Ok(Commands::new(text))
+        Ok(Frames::new(text))
     }
 
     /// The bar follows the bytes of the file.
@@ -118,7 +116,7 @@ fn resolved(text: impl Read) -> Result<Vec<u8>> {
     let (mut pack, mut lines, most) = (Vec::new(), Vec::new(), limits::BODY_BYTES);
     text.take(most as u64 + 1).read_to_end(&mut pack)?;
     ensure!(pack.len() <= most, "the SenML pack is over the limit of {most} bytes; split it");
-    for reading in body::read(&pack, &Delivery { received_at: techlog_engine::now(), ..Delivery::default() })
+    for reading in body::read(&pack, &Delivery { received_at: techlog_engine::now(), ..Delivery::default() }).into_parsed()
     {
         command::write(&reading?, &mut lines)?;
     }
@@ -137,18 +135,4 @@ pub fn refuse_table_options(source: &Source, options: &techlog_table::Options) -
         bail!(crate::failure::Usage::TableOptionsOnCommands { file: source.name.clone() });
     }
     Ok(())
-}
-
-pub fn observation(Row { id, asset, model, at, classes, description, values, .. }: Row) -> Submission {
-    let record = RecordObservation {
-        id,
-        asset: Some(asset),
-        model,
-        at: Some(at.into()),
-        values,
-        description,
-        classes,
-        ..Default::default()
-    };
-    Command::RecordObservation(record).into()
 }

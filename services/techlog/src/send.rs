@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use serde::Serialize;
 use techlog_domain::text::counted;
 use techlog_domain::{Receipt, Refusal, Status};
-use techlog_wire::{Commands, Framed, command};
+use techlog_wire::{Frames, Framed, command};
 
 use crate::cli::Global;
 use crate::client::Client;
@@ -50,7 +50,7 @@ impl<'a, F: FnMut(u64, Receipt) -> Result<()>> Batches<'a, F> {
         Batches { client, handling, body: Vec::new(), waiting: Vec::new(), visit, counts: Counts::default() }
     }
 
-    pub fn push(&mut self, line: u64, parsed: command::Parsed) -> Result<()> {
+    pub fn push(&mut self, line: u64, parsed: techlog_domain::Parsed) -> Result<()> {
         match parsed {
             Ok(submission) => {
                 command::write(&submission, &mut self.body).map(|()| self.waiting.push((line, None)))?
@@ -60,7 +60,7 @@ impl<'a, F: FnMut(u64, Receipt) -> Result<()>> Batches<'a, F> {
         self.send_if_full()
     }
 
-    pub fn push_all(&mut self, mut commands: Commands<impl Read>) -> Result<()> {
+    pub fn push_all(&mut self, mut commands: Frames<impl Read>) -> Result<()> {
         while let Some((line, framed)) = commands.next_command()? {
             match framed {
                 Framed::Reading(_, bytes) => {

@@ -62,6 +62,10 @@ impl Readings {
         }
     }
 
+    pub fn assets(&self) -> &[Id] {
+        &self.assets
+    }
+
     pub fn times(&self) -> &[Time] {
         &self.times
     }
@@ -95,6 +99,14 @@ impl Readings {
         self.times.push(at);
         self.cells.extend_from_slice(cells);
         self.texts.extend_from_slice(texts);
+    }
+
+    #[inline]
+    pub fn push_reading(&mut self, reading: &Reading) {
+        let last = self.places.last().map(|place| place.shape);
+        let same = last.filter(|shape| Arc::ptr_eq(&self.shapes[*shape as usize], reading.shape));
+        let shape = same.unwrap_or_else(|| self.add_shape(reading.shape.clone()));
+        self.push(reading.asset.clone(), reading.at, shape, reading.cells, reading.texts);
     }
 
     pub fn push_values(&mut self, asset: Id, at: Time, model: Option<Id>, values: &Values) {

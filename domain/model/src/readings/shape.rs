@@ -1,7 +1,7 @@
 //! What many readings share, so that each keeps only its numbers.
 
 use std::sync::Arc;
-use crate::{Datum, Id, Value, Values};
+use crate::{Datum, Id, Value, Values, limits};
 use serde::{Deserialize, Serialize};
 use foldhash::HashMap;
 use smol_str::SmolStr;
@@ -116,6 +116,15 @@ impl Shape {
     pub fn of(model: Option<Id>, values: &Values) -> Shape {
         let field = |(metric, value): &(Id, Value)| Field { metric: metric.clone(), unit: value.unit.clone(), kind: CellKind::of(&value.datum) };
         Shape { model, fields: values.iter().map(field).collect() }
+    }
+
+    /// Also gives each field's place among those `written`. None if they are too many, or two have one metric.
+    pub fn sorted(model: Option<Id>, written: Vec<Field>) -> Option<(Shape, Vec<usize>)> {
+        let mut fields: Vec<(Field, usize)> = written.into_iter().zip(0..).collect();
+        fields.sort_by(|a, b| a.0.metric.cmp(&b.0.metric));
+        let is_sound = fields.len() <= limits::VALUES_PER_OBSERVATION && fields.is_sorted_by(|a, b| a.0.metric < b.0.metric);
+        let (fields, places) = fields.into_iter().unzip();
+        is_sound.then_some((Shape { model, fields }, places))
     }
 
     pub fn fits(&self, model: Option<&Id>, values: &Values) -> bool {

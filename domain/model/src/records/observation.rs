@@ -170,6 +170,17 @@ pub struct RecordObservation {
     pub security: Option<Id>,
 }
 
+impl RecordObservation {
+    /// Whether it has values, and nothing else but an asset, a model and a time.
+    pub fn has_only_values(&self) -> bool {
+        let RecordObservation {
+            id: None, asset: _, model: _, at: _, values, name: None, description: None, classes, about, contexts,
+            observed_by, files, observed_during: None, observer: None, composite: false, security: None,
+        } = self else { return false };
+        !values.is_empty() && classes.len() + about.len() + contexts.len() + observed_by.len() + files.len() == 0
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RetractObservation {

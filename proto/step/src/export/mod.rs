@@ -41,7 +41,8 @@ use std::io::Write;
 use techlog_domain::query::Reader;
 use techlog_domain::records::state::MESSAGE_STATE_PREFIX;
 use techlog_domain::records::{ascription::Ascription, relationship::Relationship};
-use techlog_domain::store::Record;
+use techlog_domain::Record;
+use techlog_domain::store::{StoredRecord};
 use techlog_domain::{Code, Id, Kind, Ref, Refusal};
 
 use crate::p21::{Header, Param, Writer};
@@ -161,7 +162,7 @@ impl Export<'_> {
         let all =
             view.about::<Ascription>(&Kind::State.with(&state)).map(|one| Kind::Ascription.with(&one.id));
         let mut all: Vec<Ref> = all.filter(|one| self.can_carry(one)).collect();
-        all.sort_by_cached_key(|one| view.stamps(one, 0).next().map(|stamp| stamp.position));
+        all.sort_by_cached_key(|one| view.stamp(one).map(|stamp| stamp.position));
         Some(all)
     }
 
@@ -213,14 +214,14 @@ impl Export<'_> {
         }
     }
 
-    fn with<R: Record>(&mut self, id: &Id, number: Number, write: fn(&mut Self, R, Number)) {
+    fn with<R: StoredRecord>(&mut self, id: &Id, number: Number, write: fn(&mut Self, R, Number)) {
         if let Some(record) = self.reader.view().record(id) {
             write(self, record, number);
         }
     }
 
     /// Takes in the records of one kind that are about `item`.
-    fn follow<R: Record>(&mut self, item: &Ref) {
+    fn follow<R: StoredRecord>(&mut self, item: &Ref) {
         for record in self.reader.view().about::<R>(item) {
             self.refer(&R::KIND.with(record.id()));
         }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use techlog_domain::records::annotation::{Approval, Assignment, DateInRole, Note, PartyInRole};
 use techlog_domain::records::named::Party;
-use techlog_domain::store::Row;
+use techlog_domain::records::observation::Row;
 use techlog_domain::{Id, Kind, Ref, Time};
 
 use super::{Export, Number, selects};

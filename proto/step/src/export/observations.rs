@@ -5,7 +5,7 @@ use techlog_domain::records::asset::Asset;
 use techlog_domain::records::consequence::Consequence;
 use techlog_domain::records::observation::{Details, File};
 use techlog_domain::records::relationship::Relationship;
-use techlog_domain::store::Row;
+use techlog_domain::records::observation::Row;
 use techlog_domain::{Datum, Id, Kind, Value};
 
 use super::{Export, Number, selects};

@@ -14,7 +14,8 @@ use techlog_domain::records::relationship::Relationship;
 use techlog_domain::records::request::Request;
 use techlog_domain::records::state::State;
 use techlog_domain::records::state_type::StateType;
-use techlog_domain::store::{Record, Row};
+use techlog_domain::records::observation::Row;
+use techlog_domain::store::{StoredRecord};
 use techlog_domain::{Id, Kind, Ref, Refusal, When};
 
 use super::Export;
@@ -92,7 +93,7 @@ impl Export<'_> {
         Ok(())
     }
 
-    fn take_each<R: Record>(&mut self, filter: &Filter) -> Result<(), Refusal> {
+    fn take_each<R: StoredRecord>(&mut self, filter: &Filter) -> Result<(), Refusal> {
         let mut filter = filter.clone();
         loop {
             let page = self.reader.page::<R>(&filter)?;
@@ -110,7 +111,7 @@ impl Export<'_> {
     fn take_row(&mut self, row: Row) {
         let item = Kind::Observation.with(&row.observation.id());
         let plain = row.observation.details.is_none() && row.observation.own_id.is_none();
-        if plain && !self.numbers.contains_key(&item) && self.reader.view().stamps(&item, 0).next().is_none()
+        if plain && !self.numbers.contains_key(&item) && !self.reader.view().is_annotated(&item)
         {
             let number = self.fresh();
             self.observation(row, &item.id, number);
@@ -120,7 +121,7 @@ impl Export<'_> {
         self.write_all_referred_to();
     }
 
-    fn take_links<R: Record>(&mut self, item: &Ref) {
+    fn take_links<R: StoredRecord>(&mut self, item: &Ref) {
         for link in self.reader.view().about::<R>(item) {
             if link.sources().iter().all(|end| self.numbers.contains_key(end)) {
                 self.refer(&R::KIND.with(link.id()));

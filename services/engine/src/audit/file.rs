@@ -8,7 +8,7 @@ use techlog_wire::archive;
 use techlog_wire::chain::Chain;
 use tempfile::NamedTempFile;
 
-use super::{Verified, walk};
+use super::{AuditError, Verified, walk};
 
 /// An archive that is being written beside the file that it is to become.
 pub struct NewArchive {
@@ -19,7 +19,7 @@ pub struct NewArchive {
 #[derive(Debug, thiserror::Error)]
 pub enum SaveError {
     #[error("{0}")]
-    Damaged(String),
+    Damaged(AuditError),
     #[error("{path} {why}")]
     WouldLose { path: String, why: String },
     #[error("cannot write {path}: {cause}")]
@@ -113,15 +113,15 @@ impl NewArchive {
 }
 
 /// None if there is no file, or nothing in it.
-fn head_of(path: &Path) -> Result<Option<String>, String> {
+fn head_of(path: &Path) -> Result<Option<String>, AuditError> {
     if path.metadata().map_or_else(|error| error.kind() == io::ErrorKind::NotFound, |file| file.len() == 0) {
         return Ok(None);
     }
-    let file = File::open(path).map_err(|error| error.to_string())?;
+    let file = File::open(path).map_err(archive::Error::Io)?;
     let (mut reader, mut chain) =
         (archive::Reader::new(BufReader::new(file)), Chain::of_links_from(Default::default()));
-    while let Some(message) = reader.next_message().map_err(|error| error.to_string())? {
-        chain.link(&message).map_err(|fault| fault.to_string())?;
+    while let Some(message) = reader.next_message()? {
+        chain.link(&message)?;
     }
     Ok(Some(chain.tip.head))
 }

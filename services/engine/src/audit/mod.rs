@@ -8,15 +8,30 @@ use std::sync::mpsc;
 pub(crate) use file::folder_of;
 pub use file::{NewArchive, SaveError};
 use serde::Serialize;
-use techlog_domain::{Divergence, Event, OLDEST_REPLAYED_SEMANTICS};
+use techlog_domain::{Divergence, Event, Scrutiny};
+use techlog_domain::text::excerpt;
 use techlog_wire::archive;
-use techlog_wire::chain::{Chain, Commit, Tip};
+use techlog_wire::chain::{Chain, ChainFault, Commit, Tip};
 use techlog_wire::commit::NO_HASH;
 
-use crate::projector::Projector;
-use crate::views::Views;
+use crate::replica::Replica;
 
 const DIFFERENCES_NAMED: usize = 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum AuditError {
+    #[error(transparent)]
+    Unreadable(#[from] archive::Error),
+    #[error(transparent)]
+    Chain(#[from] ChainFault),
+    #[error(
+        "no commit has the hash {head}: the history ends at commit {commits}, so commit {} is missing or an earlier one was rewritten",
+        commits + 1
+    )]
+    HeadMissing { head: String, commits: u64 },
+    #[error("the replay could not be finished: {0}")]
+    Unfinished(String),
+}
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Verified {
@@ -35,18 +50,18 @@ pub(crate) fn walk(
     input: impl Read,
     head: Option<&str>,
     mut visit: impl FnMut(Commit, &Tip) -> bool,
-) -> Result<Verified, String> {
+) -> Result<Verified, AuditError> {
     let (mut reader, mut chain) = (archive::Reader::new(input), Chain::default());
     let mut proven_position = head.filter(|head| *head == NO_HASH).map(|_| 0);
     loop {
         let message = reader.next_message().map_err(|error| match (&error, chain.check_end()) {
-            (archive::Error::Io(_), _) => error.to_string(),
-            (_, Err(earlier)) => earlier.to_string(),
-            _ => format!("commit {} is bad: {error}", chain.tip.number + 1),
+            (archive::Error::Io(_), _) => AuditError::Unreadable(error),
+            (_, Err(earlier)) => earlier.into(),
+            _ => ChainFault::Broken { number: chain.tip.number + 1, cause: error.to_string() }.into(),
         })?;
         let Some(message) = message else { break };
         let earlier = chain.check_end();
-        let commit = chain.link(&message).map_err(|fault| earlier.err().unwrap_or(fault).to_string())?;
+        let commit = chain.link(&message).map_err(|fault| earlier.err().unwrap_or(fault))?;
         if head.is_some_and(|head| head.eq_ignore_ascii_case(&chain.tip.head)) {
             proven_position = Some(chain.tip.position);
         }
@@ -54,21 +69,16 @@ pub(crate) fn walk(
             break;
         }
     }
-    chain.check_end().map_err(|fault| fault.to_string())?;
+    chain.check_end()?;
     let Tip { sequence, number, head: last, position, .. } = chain.tip;
     Ok(Verified { commits: number, position, head: last, skipped: sequence - number, proven_position })
 }
 
 /// Checks the chain and, with `head`, that the history up to that hash is all there.
-pub fn verify(input: impl Read, head: Option<&str>) -> Result<Verified, String> {
+pub fn verify(input: impl Read, head: Option<&str>) -> Result<Verified, AuditError> {
     let verified = walk(input, head, |_, _| true)?;
     match head.filter(|_| verified.proven_position.is_none()) {
-        Some(head) => Err(format!(
-            "no commit has the hash {}: the history ends at commit {}, so commit {} is missing or an earlier one was rewritten",
-            techlog_domain::text::excerpt(head),
-            verified.commits,
-            verified.commits + 1
-        )),
+        Some(head) => Err(AuditError::HeadMissing { head: excerpt(head), commits: verified.commits }),
         None => Ok(verified),
     }
 }
@@ -104,70 +114,46 @@ pub struct Difference {
 pub(crate) fn read_ahead(
     input: impl Read + Send,
     mut apply: impl FnMut(Commit, Tip),
-) -> Result<Verified, String> {
+) -> Result<Verified, AuditError> {
     let (commits, received) = mpsc::sync_channel(4);
     std::thread::scope(|scope| {
         let reading =
             scope.spawn(move || walk(input, None, |commit, tip| commits.send((commit, tip.clone())).is_ok()));
         received.into_iter().for_each(|(commit, tip)| apply(commit, tip));
-        reading.join().unwrap_or_else(|_| Err("the archive could not be read".into()))
+        reading.join().unwrap_or_else(|_| Err(AuditError::Unfinished("the archive could not be read".into())))
     })
 }
 
 /// Runs the recorded inputs through the rules then in force, and compares every derived event.
-pub fn replay(input: impl Read + Send) -> Result<Replayed, String> {
-    replay_under(OLDEST_REPLAYED_SEMANTICS, input)
-}
-
-/// Derived events must match from the rule semantics `oldest` on. Inputs must be possible in any.
-fn replay_under(oldest: u32, input: impl Read + Send) -> Result<Replayed, String> {
-    let mut projector = Projector::open(Views::scratch(&std::env::temp_dir())?);
+pub fn replay(input: impl Read + Send) -> Result<Replayed, AuditError> {
+    let mut replica = Replica::scratch().map_err(|error| AuditError::Unfinished(error.to_string()))?;
     let (mut replayed, mut newest_semantics) = (Replayed::default(), 0);
-    replayed.verified = read_ahead(input, |Commit { header, causes }, tip| {
-        replayed.derived_events += header.events - causes.len() as u64;
-        replayed.unjudged_inputs += causes.iter().filter(|cause| cause.unjudged).count() as u64;
-        // No release writes after a newer one has, so a commit cannot be excused by claiming to be old.
-        newest_semantics = header.semantics.max(newest_semantics);
-        for cause in &causes {
-            let Projector { site, draft, .. } = &mut projector;
-            if let Err(refusal) = site.admit(draft, cause, newest_semantics) {
-                let (position, logged) = (site.tally().position + 1, Some(cause.input.clone()));
-                let impossible = Some(refusal.message);
-                replayed.note(Difference {
-                    commit: header.number,
-                    position,
-                    logged,
-                    expected: None,
-                    impossible,
-                });
-            }
-            match site.follow(draft, cause, newest_semantics) {
-                Some(_) if newest_semantics < oldest => replayed.under_older_semantics += 1,
-                Some(Divergence { position, logged, expected }) => replayed.note(Difference {
-                    commit: header.number,
-                    position,
-                    logged,
-                    expected,
-                    impossible: None,
-                }),
-                None => {}
-            }
+    replayed.verified = read_ahead(input, |commit, tip| {
+        for entry in &commit.entries {
+            replayed.derived_events += entry.events() - entry.inputs();
+            replayed.unjudged_inputs += if entry.is_unjudged() { entry.inputs() } else { 0 };
         }
-        projector.seal();
-        projector.reveal(tip);
-        projector.spill();
+        // No release writes after a newer one has, so a commit cannot be excused by claiming to be old.
+        newest_semantics = commit.header.semantics.max(newest_semantics);
+        replica.follow(&commit, tip, (newest_semantics, Scrutiny::InputsToo), |divergence| replayed.note(commit.header.number, divergence));
+        replica.projectors.store.poll_checkpoint();
+        if replica.checkpoint_is_due() {
+            replica.checkpoint();
+        }
     })?;
-    match projector.views().damage() {
-        Some(cause) => Err(format!("the replay could not be finished: {cause}")),
-        None => Ok(replayed),
-    }
+    replica.damage().map_or(Ok(replayed), |cause| Err(AuditError::Unfinished(cause.into())))
 }
 
 impl Replayed {
-    fn note(&mut self, difference: Difference) {
+    fn note(&mut self, commit: u64, Divergence { position, logged, expected, impossible, is_of_older_semantics }: Divergence) {
+        if is_of_older_semantics {
+            self.under_older_semantics += 1;
+            return;
+        }
         self.differences += 1;
         if self.first_differences.len() < DIFFERENCES_NAMED {
-            self.first_differences.push(difference);
+            let impossible = impossible.map(|refusal| refusal.message);
+            self.first_differences.push(Difference { commit, position, logged, expected, impossible });
         }
     }
 }

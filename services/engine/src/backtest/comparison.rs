@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, VecDeque};
 
 use techlog_domain::Time;
 use techlog_domain::records::episode::Episode;
-use techlog_domain::records::request::Request;
 use techlog_domain::text::counted;
 
 use super::Backtest;
@@ -125,17 +124,17 @@ fn times(episode: &Episode) -> (Time, Time, Time) {
 impl Backtest {
     /// Both must have run on the same history, and be finished.
     pub fn compare(&self, old: &Backtest) -> Comparison {
-        let mut lines = BTreeMap::<_, [Vec<Episode>; 2]>::new();
+        let mut series = BTreeMap::<_, [Vec<Episode>; 2]>::new();
         for (side, backtest) in [old, self].into_iter().enumerate() {
-            for episode in backtest.view().all::<Episode>() {
-                let line = (episode.rule.clone(), episode.subject(), episode.class.clone());
-                lines.entry(line).or_default()[side].push(episode);
+            for episode in backtest.episodes() {
+                let key = (episode.rule.clone(), episode.subject(), episode.class.clone());
+                series.entry(key).or_default()[side].push(episode);
             }
         }
-        let requests = |backtest: &Backtest| backtest.view().all::<Request>().count() as u64;
+        let requests = |backtest: &Backtest| backtest.requests().count() as u64;
         let mut comparison =
             Comparison { old_requests: requests(old), new_requests: requests(self), ..Comparison::default() };
-        lines.into_values().for_each(|[old, new]| comparison.pair(old, new));
+        series.into_values().for_each(|[old, new]| comparison.pair(old, new));
         comparison.changes.sort_by_key(|change| change.episode().fired_at);
         comparison
     }

@@ -7,85 +7,120 @@ mod tests;
 
 use std::io::Read;
 
+use techlog_domain::projectors::{NewestReadings, Projected};
+use techlog_domain::records::episode::Episode;
+use techlog_domain::records::request::Request;
 use techlog_domain::records::rule::{ApplyRules, RuleRecord};
 use techlog_domain::records::settings::Settings;
 use techlog_domain::rules::RuleSet;
-use techlog_domain::store::View;
-use techlog_domain::{Code, Event, Id, Refusal, Submission, Time, Trial};
+use techlog_domain::store::{View, ViewName};
+use techlog_domain::{BacktestSite, Code, Commands, Event, Id, Part, Projectors, Refusal, Submission, Time, outline_rules};
+use techlog_store::{Memories, ViewStore};
+use techlog_wire::chain::Tip;
 
-use crate::projector::Projector;
-use crate::views::{Draft, Views};
-use crate::work::unavailable;
+pub use self::comparison::{Change, Comparison};
+pub use self::summary::{Chatter, RuleSummary};
+use crate::error::unavailable;
 use crate::{audit, now};
-pub use comparison::{Change, Comparison};
-pub use summary::{Chatter, RuleSummary};
 
 const SPILL_BYTES: usize = 64 << 20;
-/// Asking for the size takes a lock.
-const INPUTS_BETWEEN_LOOKS: u64 = 1_024;
 
 pub struct Backtest {
     rules: RuleSet,
-    trial: Trial,
-    draft: Draft,
-    inputs: u64,
+    site: BacktestSite,
+    projectors: Projectors<ViewStore>,
+}
+
+/// In a temporary folder, and only the views that are `wanted`.
+fn scratch_projectors(wanted: impl Fn(ViewName) -> bool) -> Result<Projectors<ViewStore>, Refusal> {
+    let store = ViewStore::scratch(&std::env::temp_dir()).map_err(unavailable)?;
+    let mut projectors = Projectors::new(store, NewestReadings::default(), outline_rules);
+    ViewName::ALL.iter().filter(|view| !wanted(**view)).for_each(|view| projectors.leave_out(*view));
+    Ok(projectors)
+}
+
+/// Keeps the memory bounded. `position` is that of the last event projected.
+fn spill(store: &mut ViewStore, position: u64) {
+    store.poll_checkpoint();
+    if store.size_bytes() >= SPILL_BYTES {
+        let tip = Tip { sequence: position, position, ..Tip::default() };
+        ViewName::ALL.iter().for_each(|view| store.advance(*view, &tip));
+        store.checkpoint(Memories::default());
+    }
 }
 
 impl Backtest {
     pub fn start(settings: Settings, file: ApplyRules) -> Result<Backtest, Refusal> {
-        let rules = RuleSet::parse(&file.source)
-            .map_err(|error| Code::InvalidRules.because(error.render(&file.file_name)))?;
-        let mut draft = Draft::new(Views::scratch(&std::env::temp_dir()).map_err(unavailable)?);
-        Ok(Backtest { rules, trial: Trial::start(&mut draft, settings, file, now())?, draft, inputs: 0 })
+        let rules = RuleSet::parse(&file.source).map_err(|error| Code::InvalidRules.because(error.render(&file.file_name)))?;
+        let mut projectors = scratch_projectors(|view| view.is_needed_to_write() && view != ViewName::Current)?;
+        Ok(Backtest { rules, site: BacktestSite::start(&mut projectors, settings, file, now())?, projectors })
     }
 
     pub fn submit(&mut self, submission: Submission) -> Result<(), Refusal> {
-        self.spill();
-        self.trial.submit(&mut self.draft, submission)
+        spill(&mut self.projectors.store, self.site.position());
+        self.site.submit(&mut self.projectors, submission)
     }
 
-    fn spill(&mut self) {
-        self.inputs += 1;
-        if self.inputs.is_multiple_of(INPUTS_BETWEEN_LOOKS) && self.draft.size_bytes() >= SPILL_BYTES {
-            self.draft.seal();
-            self.draft.reveal(u64::MAX);
-            self.draft.flush();
+    /// Tells `refused` of each command that is, with its index.
+    pub fn submit_all(&mut self, commands: Commands, mut refused: impl FnMut(usize, Refusal)) {
+        let mut index = 0;
+        for part in commands.into_parts() {
+            match part {
+                Part::Other(parsed) => {
+                    parsed.and_then(|submission| self.submit(submission)).unwrap_or_else(|refusal| refused(index, refusal));
+                    index += 1;
+                }
+                Part::Readings(readings, rows) => {
+                    spill(&mut self.projectors.store, self.site.position());
+                    let of_row = |row, refusal| refused(index + row - rows.start, refusal);
+                    self.site.submit_readings(&mut self.projectors, &readings, rows.clone(), of_row);
+                    index += rows.len();
+                }
+            }
         }
     }
 
     /// Runs each of several backtests on a site's own history, read once from an archive.
     pub fn on_history(backtests: &mut [Backtest], archive: impl Read + Send) -> Result<(), Refusal> {
-        let mut original = Projector::open(Views::scratch(&std::env::temp_dir()).map_err(unavailable)?);
+        // Of the original, only its requests are needed: to know what a completion was about.
+        let (mut original, mut position) = (scratch_projectors(|view| view == ViewName::Requests)?, 0);
         let read = audit::read_ahead(archive, |commit, _| {
-            for cause in commit.causes {
-                // Of the original, only its requests are needed: to know what a completion was about.
-                let requests = cause.events().filter(|event| matches!(event, Event::RequestRaised(_)));
-                requests.for_each(|event| Trial::remember(&mut original.draft, event));
-                for backtest in backtests.iter_mut() {
-                    backtest.spill();
-                    backtest.trial.retry(&mut backtest.draft, &cause, &original.draft);
+            for cause in commit.entries.iter().flat_map(|entry| entry.causes()) {
+                for event in cause.events().filter(|event| matches!(event, Event::RequestRaised(_))) {
+                    position += 1;
+                    (&mut original as &mut Projectors).apply(&cause.stamp(position), Projected { event, cause: None, earlier: &[] });
+                }
+                for Backtest { site, projectors, .. } in backtests.iter_mut() {
+                    site.retry(projectors, &cause, &original.store);
                 }
             }
-            original.spill();
+            backtests.iter_mut().for_each(|backtest| spill(&mut backtest.projectors.store, backtest.site.position()));
+            spill(&mut original.store, position);
         });
-        read.map(drop).map_err(|cause| Code::InvalidValue.because(cause))
+        read.map_err(|cause| Code::InvalidValue.because(cause.to_string()))?;
+        original.store.damage().map_or(Ok(()), |cause| Err(unavailable(cause)))
     }
 
     /// Lets time pass without a reading.
     pub fn advance(&mut self, until: Time) {
-        self.trial.advance(&mut self.draft, until);
+        self.site.settle(&mut self.projectors);
+        self.site.advance(&mut self.projectors, until);
     }
 
-    /// Fires what is due, and checks that the run was sound.
+    /// Fires what is due, and brings the views up to date for reading.
     pub fn finish(&mut self) -> Result<(), Refusal> {
-        self.advance(self.clock());
-        self.trial.site().publish(&mut self.draft);
-        self.draft.views().damage().map_or(Ok(()), |cause| Err(unavailable(cause)))
+        self.site.finish(&mut self.projectors);
+        self.check_views()
+    }
+
+    /// A read that fails gives nothing, so ask this after the last.
+    pub fn check_views(&self) -> Result<(), Refusal> {
+        self.projectors.store.damage().map_or(Ok(()), |cause| Err(unavailable(cause)))
     }
 
     /// The newest time in the input.
     pub fn clock(&self) -> Time {
-        self.trial.clock()
+        self.site.clock()
     }
 
     pub fn rules(&self) -> &RuleSet {
@@ -93,14 +128,21 @@ impl Backtest {
     }
 
     pub fn view(&self) -> &dyn View {
-        &self.draft
+        &self.projectors.store
+    }
+
+    /// Those that the whole history gives. An episode that later data withdrew is not among them.
+    pub fn episodes(&self) -> impl Iterator<Item = Episode> {
+        self.view().all::<Episode>().filter(|episode| !episode.withdrawn)
+    }
+
+    pub fn requests(&self) -> impl Iterator<Item = Request> {
+        self.view().all::<Request>().filter(|request| !request.is_withdrawn_with_its_episodes())
     }
 
     /// Each rule with a metric that the input never carried, not even as null.
     pub fn metrics_never_seen(&self) -> Vec<(Id, Id)> {
-        let unseen = |rule: RuleRecord| {
-            rule.metrics_never_seen(self.view()).into_iter().map(move |metric| (rule.id.clone(), metric))
-        };
+        let unseen = |rule: RuleRecord| self.view().metrics_never_seen(&rule).into_iter().map(move |metric| (rule.id.clone(), metric));
         self.view().all::<RuleRecord>().flat_map(unseen).collect()
     }
 }

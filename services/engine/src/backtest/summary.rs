@@ -3,10 +3,8 @@
 use std::collections::BTreeMap;
 
 use techlog_domain::records::episode::Episode;
-use techlog_domain::records::request::Request;
 use techlog_domain::rules::Trigger;
-use techlog_domain::store::Order;
-use techlog_domain::{Id, Span, Time};
+use techlog_domain::{Id, Order, Span, Time};
 
 use super::Backtest;
 
@@ -82,10 +80,10 @@ impl Backtest {
         let empty = |trigger| Sums { can_chatter: matches!(trigger, &Trigger::When(_)), ..Sums::default() };
         let mut sums: BTreeMap<&Id, Sums> =
             rules.iter().map(|rule| (&rule.id, empty(&rule.trigger))).collect();
-        for episode in self.view().all::<Episode>() {
+        for episode in self.episodes() {
             sums.get_mut(&episode.rule).into_iter().for_each(|sums| self.add(sums, &episode));
         }
-        for rule in self.view().all::<Request>().filter_map(|request| request.rule) {
+        for rule in self.requests().filter_map(|request| request.rule) {
             sums.get_mut(&rule).into_iter().for_each(|sums| sums.summary.requests += 1);
         }
         rules.iter().filter_map(|rule| Some(sums.remove(&rule.id)?.finish(&rule.id))).collect()
@@ -108,7 +106,7 @@ impl Backtest {
     fn is_soon(&self, asset: &Id, cleared_at: Time, fired_at: Time) -> bool {
         let between = (cleared_at + Span::TICK, 0)..=(fired_at, u64::MAX);
         fired_at - cleared_at <= SOON
-            || self.view().rows(asset, between, Order::Ascending, SOON_OBSERVATIONS + 1).len()
+            || self.view().readings(asset, between, Order::Ascending, SOON_OBSERVATIONS + 1).len()
                 <= SOON_OBSERVATIONS
     }
 }

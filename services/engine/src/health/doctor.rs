@@ -7,7 +7,9 @@ use techlog_domain::text::counted;
 use techlog_wire::answers::{Checkup, Finding, Role, SiteStatus, Verdict};
 
 use crate::shared::Shared;
-use crate::{Engine, backup, log, now};
+use crate::broker::{StreamState, jetstream};
+use crate::{Engine, backup, now};
+use crate::EngineError;
 
 /// The embedded broker does not write on with less.
 const FULL_DISK_BYTES: u64 = 16 << 20;
@@ -24,8 +26,8 @@ impl Engine {
         let (link, status) = (self.link(), self.status().await);
         let free_bytes = rustix::fs::statvfs(&self.shared.options.data)
             .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
-            .map_err(|error| error.to_string());
-        let log_ahead = self.shared.progress().tally.recorded_at - self.now();
+            .map_err(std::io::Error::from);
+        let log_ahead = self.shared.state.get().reached.recorded_at - self.now();
         let scrubbed_for = self.shared.health.scrubbed_at.lock().map(|at| self.now() - at);
         let role = if status.role == Role::Writer { "the writer" } else { "a follower" };
         let usual = [
@@ -34,10 +36,11 @@ impl Engine {
             syncing(link.synced),
             streams(stream_infos(link).await),
             disk(free_bytes),
-            clock(log::broker_ahead(link).await, log_ahead),
+            clock(self.shared.broker.clock_ahead().await.ok(), log_ahead),
             lag(&status),
             Finding::ok("writer", "the site has one that works"),
             log_check(scrubbed_for),
+            Finding::ok("views", "each is up with the log"),
             Finding::ok("inbox", "nothing is stuck"),
             Finding::ok("outbox", "nothing is stuck, and no destination is failing"),
             Finding::ok("dropped", "no message is known to be lost"),
@@ -53,7 +56,7 @@ impl Engine {
 fn with_troubles(usual: Finding, troubles: &[Finding]) -> Vec<Finding> {
     let found =
         |check: &str| troubles.iter().filter(|trouble| trouble.check == check).cloned().collect::<Vec<_>>();
-    let needs_service = ["writer", "log", "inbox", "outbox"].contains(&usual.check.as_str());
+    let needs_service = ["writer", "log", "views", "inbox", "outbox"].contains(&usual.check.as_str());
     match (found(&usual.check), usual.check.as_str()) {
         (own, _) if own.is_empty() && needs_service && !found("service").is_empty() => {
             vec![Finding::warning(
@@ -101,9 +104,9 @@ fn backups(shared: &Shared) -> Finding {
     }
 }
 
-async fn stream_infos(link: &Link) -> Result<Vec<Info>, String> {
+async fn stream_infos(link: &Link) -> Result<Vec<Info>, EngineError> {
     let streams: [&Stream; 5] = [&link.log, &link.inbox, &link.out, &link.rejected, &link.kv.stream];
-    futures::future::try_join_all(streams.map(log::info)).await
+    futures::future::try_join_all(streams.map(jetstream::info)).await
 }
 
 fn broker(connected: bool, (version, advised): (String, Option<String>)) -> Finding {
@@ -134,13 +137,13 @@ fn syncing(synced: bool) -> Finding {
     )
 }
 
-fn streams(infos: Result<Vec<Info>, String>) -> Finding {
+fn streams(infos: Result<Vec<Info>, EngineError>) -> Finding {
     let infos = match infos {
         Ok(infos) => infos,
         Err(cause) => {
             let advice =
                 "bring up the broker, or most of its nodes; if a stream was deleted, restart the service";
-            return Finding::fault("streams", cause, advice);
+            return Finding::fault("streams", cause.to_string(), advice);
         }
     };
     let troubles = infos.iter().filter_map(stream_trouble);
@@ -154,11 +157,9 @@ fn streams(infos: Result<Vec<Info>, String>) -> Finding {
     })
 }
 
-pub fn nearly_full(check: &str, inbox: &Info) -> Option<Finding> {
-    let cap = u64::try_from(inbox.config.max_bytes)
-        .ok()
-        .filter(|cap| *cap > 0 && inbox.state.bytes > cap / 5 * 4)?;
-    let found = format!("{} holds {} of its {}", inbox.config.name, size(inbox.state.bytes), size(cap));
+pub fn nearly_full(check: &str, inbox: &StreamState) -> Option<Finding> {
+    let cap = inbox.max_bytes.filter(|cap| inbox.bytes > cap / 5 * 4)?;
+    let found = format!("{} holds {} of its {}", inbox.name, size(inbox.bytes), size(cap));
     Some(Finding::fault(
         check,
         found,
@@ -170,7 +171,7 @@ fn stream_trouble(info: &Info) -> Option<Finding> {
     let (name, cluster) = (&info.config.name, info.cluster.as_ref());
     let behind =
         cluster.and_then(|cluster| cluster.replicas.iter().find(|peer| peer.offline || !peer.current));
-    if let Some(full) = nearly_full("streams", info).filter(|_| name.ends_with("_INBOX")) {
+    if let Some(full) = nearly_full("streams", &info.into()).filter(|_| name.ends_with("_INBOX")) {
         Some(full)
     } else if let Some(peer) = behind {
         let found = format!("the replica of {name} on {} is down or behind", peer.name);
@@ -184,7 +185,7 @@ fn stream_trouble(info: &Info) -> Option<Finding> {
     }
 }
 
-fn disk(free_bytes: Result<u64, String>) -> Finding {
+fn disk(free_bytes: std::io::Result<u64>) -> Finding {
     let advice = "free some room there, or move --data to a larger disk; the log only grows";
     let found = |free| format!("{} free in the data folder", size(free));
     match free_bytes {
@@ -259,7 +260,7 @@ mod tests {
         assert!(finding.verdict == verdict && said.contains(saying), "{finding:?}");
     }
 
-    fn inbox(bytes: u64, replicas: usize, cluster: serde_json::Value) -> Result<Vec<Info>, String> {
+    fn inbox(bytes: u64, replicas: usize, cluster: serde_json::Value) -> Result<Vec<Info>, EngineError> {
         let config = async_nats::jetstream::stream::Config {
             name: "TECHLOG_main_INBOX".into(),
             max_bytes: 10 << 20,

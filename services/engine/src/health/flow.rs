@@ -3,10 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::stream::Info;
-use techlog_domain::records::destination::{self, Failures};
-use techlog_domain::records::envelope::{self, Envelope};
-use techlog_domain::records::notice;
+use techlog_domain::records::destination::Failures;
+use techlog_domain::records::envelope::Envelope;
 use techlog_domain::records::settings::{NATS_DESTINATION, Settings};
 use techlog_domain::store::View;
 use techlog_domain::text::{counted, excerpt};
@@ -15,7 +13,9 @@ use techlog_wire::answers::{Finding, Role};
 use techlog_wire::chain::Tip;
 use techlog_wire::commit::InboxPosition;
 
+use crate::broker::StreamState;
 use crate::{inbox, outbox};
+use crate::EngineError;
 
 /// Longer than a takeover, an election or a checkpoint takes.
 const STALL: Duration = Duration::from_secs(15);
@@ -67,14 +67,14 @@ pub struct Outbox {
 
 impl Outbox {
     pub fn of(view: &dyn View, published: u64) -> Outbox {
-        let destinations = Settings::of(view).destinations.into_iter().chain([NATS_DESTINATION.into()]);
+        let destinations = view.settings().destinations.into_iter().chain([NATS_DESTINATION.into()]);
         Outbox {
             depth: outbox::depth(view, published),
-            notices_after: (notice::count_after(view, published, 1) > 0).then_some(published),
-            firsts: envelope::first_in_each_queue(view),
-            undelivered: destination::undelivered(view),
+            notices_after: (view.count_notices_after(published, 1) > 0).then_some(published),
+            firsts: view.first_in_each_queue(),
+            undelivered: view.undelivered(),
             failing: destinations
-                .filter_map(|name| Some((name.clone(), Failures::of(view, &name)?)))
+                .filter_map(|name| Some((name.clone(), view.failures_of(&name)?)))
                 .collect(),
         }
     }
@@ -95,18 +95,18 @@ impl Flow {
         })
     }
 
-    pub fn inbox(&mut self, info: &Result<Info, String>, tip: &Tip) -> Option<Finding> {
+    pub fn inbox(&mut self, info: &Result<StreamState, EngineError>, tip: &Tip) -> Option<Finding> {
         let gone = self.inbox_unreachable.lasts(info.is_err().then_some(()), STALL);
         let info = match info {
             Ok(info) => info,
             Err(cause) if gone => {
                 let advice = "if the stream was deleted, restart the service";
-                return Some(Finding::fault("inbox", cause, advice));
+                return Some(Finding::fault("inbox", cause.to_string(), advice));
             }
             // Each stream elects its own leader, so the log may be back before the inbox is.
             // A trouble that is already known is not over because the inbox does not answer.
             Err(cause) => {
-                let unanswered = || Finding::warning("inbox", cause, "look again in a few seconds");
+                let unanswered = || Finding::warning("inbox", cause.to_string(), "look again in a few seconds");
                 return Some(self.inbox_trouble.clone().unwrap_or_else(unanswered));
             }
         };
@@ -181,17 +181,13 @@ mod tests {
 
     use super::*;
 
-    fn inbox_holding(bytes: u64) -> Info {
-        let time = "2026-01-05T10:00:00Z";
-        let config = async_nats::jetstream::stream::Config { max_bytes: 100, ..Default::default() };
-        let state = json!({"messages": 0, "bytes": bytes, "first_seq": 0, "first_ts": time, "last_seq": 0,
-            "last_ts": time, "consumer_count": 0});
-        serde_json::from_value(json!({"config": config, "created": time, "state": state})).unwrap()
+    fn inbox_holding(bytes: u64) -> StreamState {
+        StreamState { bytes, max_bytes: Some(100), ..StreamState::default() }
     }
 
     #[test]
     fn an_inbox_that_stops_answering_keeps_the_trouble_that_it_had() {
-        let (mut flow, tip, silence) = (Flow::default(), Tip::default(), Err("no answer".to_owned()));
+        let (mut flow, tip, silence) = (Flow::default(), Tip::default(), Err(EngineError::BrokerSilent));
         let full = flow.inbox(&Ok(inbox_holding(99)), &tip).unwrap();
         assert_eq!(json!(flow.inbox(&silence, &tip)), json!(full));
         assert!(flow.inbox(&Ok(inbox_holding(1)), &tip).is_none());

@@ -12,18 +12,19 @@ use flow::Flow;
 use parking_lot::Mutex;
 use techlog_domain::records::loss::Drops;
 use techlog_domain::text::counted;
-use techlog_domain::{Duty, Origin, Span, Time, limits};
+use techlog_domain::{SystemCommand, Origin, Span, Time, limits};
 use techlog_wire::answers::{Finding, Role, SiteStatus, Verdict};
-use tokio::task::spawn_blocking;
+use techlog_store::{Abandoned, Snapshot};
 
 use crate::clock::Present;
 use crate::service::CLOCK_TOLERANCE;
-use crate::shared::Progress;
-use crate::{Engine, backup, inbox, lease, log, outbox};
+use crate::broker::StreamName;
+use crate::shared::{ServiceState, off_thread};
+use crate::{Engine, EngineError, backup, inbox, lease, outbox};
 
 /// Those that can be among the troubles.
-pub const CHECKS: [&str; 9] =
-    ["service", "writer", "log", "clock", "inbox", "outbox", "dropped", "backup", "access"];
+pub const CHECKS: [&str; 10] =
+    ["service", "writer", "log", "views", "clock", "inbox", "outbox", "dropped", "backup", "access"];
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 /// A process that is further behind than this is not ready.
@@ -73,10 +74,10 @@ impl Engine {
     }
 
     pub async fn status(&self) -> SiteStatus {
-        let (link, shared) = (self.link(), &self.shared);
-        let unreached = || "the broker cannot be reached".to_owned();
-        let (last, inbox) = match link.connected() {
-            true => tokio::join!(log::last_sequence(&link.log), log::info(&link.inbox)),
+        let shared = &self.shared;
+        let unreached = || EngineError::Broker("the broker cannot be reached".into());
+        let (last, inbox) = match shared.broker.is_connected() {
+            true => tokio::join!(shared.broker.last_sequence(), shared.broker.state(StreamName::Inbox)),
             false => (Err(unreached()), Err(unreached())),
         };
         let mut signs_of_life = Some(shared.health.heartbeats.load(Ordering::Relaxed));
@@ -85,25 +86,25 @@ impl Engine {
                 tokio::join!(outbox::recall_published(shared), lease::last_written_at(shared));
             signs_of_life = written_at.ok().map(|at| at.map_or(0, |at| at.micros() as u64));
         }
-        let (progress, settings) = (shared.progress(), shared.settings());
-        let (views, published) = (progress.views.clone(), shared.published.load(Ordering::Relaxed));
-        let reading =
-            move || views.map(|views| (flow::Outbox::of(&*views, published), Drops::unconfirmed(&*views)));
-        let (outbox, drops) = spawn_blocking(reading).await.ok().flatten().unzip();
-        let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(progress.tip.sequence));
+        let (state, settings) = (shared.state.get(), shared.settings());
+        let (views, published) = (state.views.clone(), shared.published.load(Ordering::Relaxed));
+        let reading = move || views?.read(&Abandoned::default(), |view| (flow::Outbox::of(view, published), view.unconfirmed_drops())).ok();
+        let (outbox, drops) = off_thread(reading).await.ok().flatten().unzip();
+        let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(state.tip.sequence));
         let (present, reachable) = (shared.clock.read(), last.is_ok());
 
-        let mut troubles = Vec::from_iter(self.service_fault(&progress, last.err(), commits_behind));
-        troubles.extend(log_fault(&progress));
-        troubles.extend(clock_fault(present, progress.tally.recorded_at));
+        let mut troubles = Vec::from_iter(self.service_fault(&state, last.err().map(|error| error.to_string()), commits_behind));
+        troubles.extend(log_fault(&state));
+        troubles.extend(state.views.as_ref().and_then(rebuilding));
+        troubles.extend(clock_fault(present, state.reached.recorded_at));
         troubles.extend(dropped(drops.flatten(), shared.health.unrecorded_drops.lock().last()));
         // Whatever stops the whole service stops these too, and is the one to mend.
-        let working = reachable && matches!(progress.role, Role::Writer | Role::Follower);
+        let working = reachable && matches!(state.role, Role::Writer | Role::Follower);
         let mut flow = shared.health.flow.lock();
         match outbox.as_ref().filter(|_| working) {
             Some(outbox) => {
-                troubles.extend(flow.writer(progress.role, signs_of_life));
-                troubles.extend(flow.inbox(&inbox, &progress.tip));
+                troubles.extend(flow.writer(state.role, signs_of_life));
+                troubles.extend(flow.inbox(&inbox, &state.tip));
                 troubles.extend(flow.outbox(outbox, &settings, present.time));
             }
             None => *flow = Flow::default(),
@@ -114,20 +115,20 @@ impl Engine {
 
         let fault = troubles.first().filter(|worst| worst.verdict == Verdict::Fault).map(Finding::to_string);
         SiteStatus {
-            site: link.site().into(),
+            site: shared.broker.site().into(),
             version: env!("CARGO_PKG_VERSION").into(),
-            role: progress.role,
+            role: state.role,
             ready: fault.is_none(),
             fault,
-            position: progress.tip.position,
-            commits: progress.tip.number,
-            observations: progress.tally.observations,
+            position: state.tip.position,
+            commits: state.tip.number,
+            observations: state.reached.observations,
             timezone: settings.timezone.name().into(),
             security_levels: settings.security_levels,
             commits_behind,
-            inbox_waiting: inbox.map_or(0, |info| inbox::waiting(&info, progress.tip.inbox.as_ref())),
+            inbox_waiting: inbox.map_or(0, |info| inbox::waiting(&info, state.tip.inbox.as_ref())),
             outbox_waiting: outbox.map_or(0, |outbox| outbox.depth),
-            head: progress.tip.head,
+            head: state.tip.head,
             troubles,
         }
     }
@@ -135,12 +136,12 @@ impl Engine {
     /// Why this process cannot take commands.
     fn service_fault(
         &self,
-        progress: &Progress,
+        state: &ServiceState,
         broker: Option<String>,
         commits_behind: u64,
     ) -> Option<Finding> {
-        let cause = self.shared.disk_fault().or(progress.fault.clone()).or(broker);
-        let cause = cause.or(progress.lease_fault.clone()).or(behind(progress.role, commits_behind))?;
+        let cause = self.shared.disk_fault().or(state.fault.clone()).or(broker);
+        let cause = cause.or(state.lease_fault.clone()).or(behind(state.role, commits_behind))?;
         Some(Finding { advice: None, ..Finding::fault("service", cause, "") })
     }
 
@@ -175,7 +176,7 @@ impl Engine {
 
     /// Either clock may be the wrong one, so this is only a warning.
     async fn watch_broker_clock(&self) {
-        let ahead = if self.link().connected() { log::broker_ahead(self.link()).await } else { None };
+        let ahead = if self.link().connected() { self.shared.broker.clock_ahead().await.ok() } else { None };
         let apart = ahead.map(Span::abs);
         self.report(
             "broker's clock",
@@ -196,7 +197,7 @@ impl Engine {
             drops.first().cloned()
         };
         if let Some(reason) = oldest.filter(|_| matches!(self.role(), Role::Writer | Role::Follower))
-            && self.perform(Duty::NoticeDrop { reason }, Origin::default()).await.is_ok()
+            && self.perform(SystemCommand::NoticeDrop { reason }, Origin::default()).await.is_ok()
         {
             drops.lock().remove(0);
         }
@@ -209,8 +210,8 @@ fn behind(role: Role, commits: u64) -> Option<String> {
 }
 
 /// While the site is halted, its own fault says what is wrong with the log.
-fn log_fault(progress: &Progress) -> Option<Finding> {
-    match (progress.role, &progress.damage) {
+fn log_fault(state: &ServiceState) -> Option<Finding> {
+    match (state.role, &state.damage) {
         (Role::Halted, _) => {
             Some(Finding::fault("log", "nothing can be added to the log", "do what is said of the service"))
         }
@@ -218,6 +219,12 @@ fn log_fault(progress: &Progress) -> Option<Finding> {
             damage.as_ref().map(|damage| Finding { advice: None, ..Finding::fault("log", damage, "") })
         }
     }
+}
+
+fn rebuilding(views: &Snapshot) -> Option<Finding> {
+    let (view, reached) = views.rebuilding().next()?;
+    let found = format!("the view of {view} is being rebuilt, and has {reached} of {} events", views.position());
+    Some(Finding::warning("views", found, "wait; readings are still taken, and only questions that need it are refused"))
 }
 
 fn clock_fault(Present { time, doubt }: Present, recorded_at: Time) -> Option<Finding> {

@@ -6,18 +6,17 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use techlog_domain::records::destination::ABOVE_CLEARANCE;
-use techlog_domain::records::envelope::{self, Attempt, Envelope};
+use techlog_domain::records::envelope::{Attempt, Envelope};
 use techlog_domain::records::message::Message;
-use techlog_domain::records::security::Guard;
-use techlog_domain::records::settings::{NATS_DESTINATION, Settings};
+use techlog_domain::Guard;
+use techlog_domain::records::settings::NATS_DESTINATION;
 use techlog_domain::store::View;
-use techlog_domain::{Duty, Id, Kind, Refusal, Span, Time};
+use techlog_domain::{SystemCommand, Id, Kind, Span, Time};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{sleep, timeout};
 
-use super::Unsent;
 use super::webhook::Sender;
-use crate::Webhook;
+use crate::{EngineError, Webhook};
 use crate::shared::Shared;
 
 const STREAM_ENVELOPES_AT_ONCE: usize = 256;
@@ -65,23 +64,22 @@ pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
             }
         }
     });
-    let mut progress = shared.progress.subscribe();
     loop {
-        progress.mark_unchanged();
+        let seen = shared.position();
         let next_due = deliver_due(&shared, &destination)
             .await
             .unwrap_or_else(|_| shared.clock.now() + Span::seconds(1));
         if let Ok(wait @ 1..) = u64::try_from((next_due - shared.clock.now()).micros()) {
             sleep(LOOK_EVERY).await;
             let _ =
-                timeout(Duration::from_micros(wait).min(Duration::from_secs(5)), progress.changed()).await;
+                timeout(Duration::from_micros(wait).min(Duration::from_secs(5)), shared.moved_from(seen)).await;
         }
     }
 }
 
 /// Gives the time at which there is next something to do.
-async fn deliver_due(shared: &Arc<Shared>, destination: &Arc<Destination>) -> Result<Time, Refusal> {
-    let (site, reading, now) = (shared.link.site().to_owned(), destination.clone(), shared.clock.now());
+async fn deliver_due(shared: &Arc<Shared>, destination: &Arc<Destination>) -> Result<Time, EngineError> {
+    let (site, reading, now) = (shared.broker.site().to_owned(), destination.clone(), shared.clock.now());
     let (due, next_due) = shared.read(move |view| due(view, &site, &reading, now)).await?;
     let tries = due.into_iter().map(|(envelope, event)| async move {
         let sent = match (event, &destination.webhook) {
@@ -95,19 +93,18 @@ async fn deliver_due(shared: &Arc<Shared>, destination: &Arc<Destination>) -> Re
             .get_or_create(&[("result", if sent.is_ok() { "sent" } else { "failed" })])
             .inc();
         let attempt = attempt(&envelope, sent.err(), &destination.retries, shared.clock.now());
-        shared.record(Duty::RecordAttempt(attempt)).await
+        shared.record(SystemCommand::RecordAttempt(attempt)).await
     });
     let recorded: Vec<_> = tries.collect::<futures::stream::FuturesUnordered<_>>().collect().await;
     recorded.into_iter().collect::<Result<(), _>>().map(|()| next_due)
 }
 
 async fn to_stream(shared: &Shared, event: Outgoing) -> Result<(), Failure> {
-    let acknowledgement = super::to_out_stream(shared, event).await;
-    acknowledgement.await.map_err(|unsent| match unsent {
-        Unsent::TooLarge(cause) => {
+    async { shared.broker.publish(event).await?.await }.await.map_err(|unsent| match unsent {
+        EngineError::TooLarge(cause) => {
             Failure { cause: format!("the message is too large: {cause}"), retry: Retry::Never }
         }
-        Unsent::Failed(cause) => Failure { cause, retry: Retry::AsUsual },
+        other => Failure { cause: other.to_string(), retry: Retry::AsUsual },
     })
 }
 
@@ -118,13 +115,13 @@ fn due(
     destination: &Destination,
     now: Time,
 ) -> (Vec<(Envelope, Option<Outgoing>)>, Time) {
-    let mut waiting = envelope::waiting(view, &destination.name, destination.at_once);
+    let mut waiting = view.waiting_envelopes(&destination.name, destination.at_once);
     let Some(next_due) = waiting.first().and_then(|envelope| envelope.next_attempt_at) else {
         return (Vec::new(), Time::MAX);
     };
     // A first try never waits, even if the clock has been set back since it was queued.
     waiting.retain(|envelope| envelope.attempts == 0 || envelope.next_attempt_at <= Some(now));
-    let settings = Settings::of(view);
+    let settings = view.settings();
     let guard = Guard::new(view, &settings, Some(&destination.clearance));
     let sealed = waiting.into_iter().map(|envelope| {
         let item = Kind::Envelope.with(&envelope.id);

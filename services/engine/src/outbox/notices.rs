@@ -5,37 +5,33 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use techlog_domain::records::notice;
-use techlog_domain::records::security::Guard;
-use techlog_domain::records::settings::Settings;
-use techlog_domain::{Duty, Kind, Tally};
+use techlog_domain::Guard;
+use techlog_domain::{SystemCommand, Kind};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::Unsent;
-use crate::log::patiently;
 use crate::shared::Shared;
+use crate::EngineError;
 
 const KEY: &str = "published";
 const NOTICES_AT_ONCE: usize = 256;
 /// Each note costs a sync. What is sent again after a crash, the stream knows by its id.
 const NOTE_EVERY: Duration = Duration::from_millis(250);
 
-pub async fn recall_published(shared: &Shared) -> Result<u64, String> {
-    let noted = patiently(shared.link.kv.get(KEY)).await?;
-    let position = noted.and_then(|text| std::str::from_utf8(&text).ok()?.parse().ok()).unwrap_or(0);
+pub async fn recall_published(shared: &Shared) -> Result<u64, EngineError> {
+    let position = shared.broker.noted(KEY).await?.unwrap_or(0);
     shared.published.store(position, Ordering::Relaxed);
     Ok(position)
 }
 
-pub async fn mark_published(shared: &Shared, position: u64) -> Result<(), String> {
-    patiently(shared.link.kv.put(KEY, position.to_string().into())).await?;
+pub async fn mark_published(shared: &Shared, position: u64) -> Result<(), EngineError> {
+    shared.broker.keep_note(KEY, position).await?;
     shared.published.store(position, Ordering::Relaxed);
     Ok(())
 }
 
 pub async fn publish(shared: Arc<Shared>) {
-    let start = shared.progress().tip.position;
+    let start = shared.position();
     let mut first = true;
     loop {
         if let Err(cause) = publish_on(&shared, std::mem::take(&mut first).then_some(start)).await {
@@ -45,18 +41,17 @@ pub async fn publish(shared: Arc<Shared>) {
     }
 }
 
-async fn publish_on(shared: &Arc<Shared>, start: Option<u64>) -> Result<(), String> {
-    let mut progress = shared.progress.subscribe();
+async fn publish_on(shared: &Arc<Shared>, start: Option<u64>) -> Result<(), EngineError> {
     let mut noted = recall_published(shared).await?;
     // A log that was replaced by a shorter one has positions that were never sent.
-    let end = start.unwrap_or(progress.borrow().tip.position);
+    let end = start.unwrap_or(shared.position());
     if noted > end {
         mark_published(shared, end).await?;
         noted = end;
     }
     let (mut sent, mut note_at) = (noted, Instant::now());
     loop {
-        progress.mark_unchanged();
+        let seen = shared.position();
         let reached = send_next(shared, sent).await?;
         if sent > noted && Instant::now() >= note_at {
             mark_published(shared, sent).await?;
@@ -64,21 +59,19 @@ async fn publish_on(shared: &Arc<Shared>, start: Option<u64>) -> Result<(), Stri
         }
         match reached {
             Some(position) => sent = position,
-            None if sent > noted => drop(timeout_at(note_at, progress.changed()).await),
-            None => progress.changed().await.map_err(|_| "the engine has stopped")?,
+            None if sent > noted => drop(timeout_at(note_at, shared.moved_from(seen)).await),
+            None => drop(shared.moved_from(seen).await),
         }
     }
 }
 
 /// Gives the position reached, if there was anything after `position`.
-async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, String> {
-    let (site, clearance) = (shared.link.site().to_owned(), shared.options.out_clearance.clone());
+async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, EngineError> {
+    let (site, clearance) = (shared.broker.site().to_owned(), shared.options.out_clearance.clone());
     let found = shared.read(move |view| {
-        let (committed, mut notices) =
-            (Tally::of(view).position, notice::after(view, position, NOTICES_AT_ONCE));
-        notices.retain(|notice| notice.position <= committed);
+        let notices = view.notices_after(position, NOTICES_AT_ONCE);
         let reached = notices.last()?.position;
-        let settings = Settings::of(view);
+        let settings = view.settings();
         let guard = Guard::new(view, &settings, Some(&clearance));
         let allowed = notices.iter().filter(|notice| guard.allows(&Kind::Request.with(&notice.request.id)));
         Some((
@@ -86,23 +79,22 @@ async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, S
             allowed.map(|notice| (notice.position, Outgoing::notice(&site, notice))).collect::<Vec<_>>(),
         ))
     });
-    let Some((reached, events)) = found.await.map_err(|refusal| refusal.message)? else { return Ok(None) };
-    let mut acknowledgements = Vec::new();
+    let Some((reached, events)) = found.await? else { return Ok(None) };
+    let mut sent = Vec::new();
     for (position, event) in events {
-        acknowledgements.push((position, super::to_out_stream(shared, event).await));
+        sent.push((position, shared.broker.publish(event).await));
     }
-    for (position, acknowledgement) in acknowledgements {
-        match acknowledgement.await {
-            Ok(()) => {}
-            Err(Unsent::TooLarge(cause)) => set_aside(shared, position, &cause).await?,
-            Err(Unsent::Failed(cause)) => return Err(cause),
+    for (position, acknowledgement) in sent {
+        match async { acknowledgement?.await }.await {
+            Err(EngineError::TooLarge(cause)) => set_aside(shared, position, &cause).await?,
+            outcome => outcome?,
         }
     }
     Ok(Some(reached))
 }
 
 /// The log says so before the notice is passed over, and the site is not ready until an operator has seen it.
-async fn set_aside(shared: &Shared, position: u64, cause: &str) -> Result<(), String> {
+async fn set_aside(shared: &Shared, position: u64, cause: &str) -> Result<(), EngineError> {
     let reason = format!("the notice of event {position} was set aside ({cause})");
-    shared.record(Duty::NoticeDrop { reason }).await.map_err(|refusal| refusal.message)
+    shared.record(SystemCommand::NoticeDrop { reason }).await
 }

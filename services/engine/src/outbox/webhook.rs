@@ -15,7 +15,7 @@ const TIMEOUT: Duration = Duration::from_secs(15);
 const LONGEST_RETRY_AFTER: Span = Span::days(1);
 
 pub struct Sender {
-    client: Result<Client, String>,
+    client: reqwest::Result<Client>,
     url: Url,
     secret: Secret,
 }
@@ -27,15 +27,13 @@ impl Sender {
             .timeout(TIMEOUT)
             .user_agent("techlog")
             .build();
-        Sender { client: client.map_err(|error| error.to_string()), url, secret }
+        Sender { client: client, url, secret }
     }
 
     pub async fn send(&self, event: Outgoing) -> Result<(), Failure> {
         let passing = |cause| Failure { cause, retry: Retry::AsUsual };
         let mut request = self
-            .client
-            .clone()
-            .map_err(passing)?
+            .client.as_ref().map_err(|error| passing(error.to_string()))?
             .post(self.url.clone())
             .header(CONTENT_TYPE, cloud_event::CONTENT_TYPE);
         for (name, value) in self.secret.headers(&event.id, now().utc().timestamp(), &event.body) {

@@ -1,34 +1,42 @@
 //! Leading: this process is the site's writer.
 
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
-use techlog_domain::{Duty, Moment, Origin, Time};
+use techlog_domain::{Moment, Origin, SystemCommand, Time};
 use techlog_wire::answers::Role;
-use techlog_wire::chain::Tip;
-use tokio::sync::{mpsc, oneshot};
-use tokio::task::{JoinHandle, JoinSet};
-use tokio::time::sleep;
+use techlog_wire::chain::{Commit, Tip};
+use tokio::sync::mpsc;
+use tokio::task::{JoinError, JoinHandle, JoinSet};
+use tokio::time::{Instant, sleep};
 
 use super::opening::Dormant;
 use super::share::Share;
-use super::{Job, Ordered, Replica, Service, Turn, timekeeping};
+use super::{Instructed, Job, Service, Transition, timekeeping};
 use crate::clock::Present;
+use crate::error::{unavailable, unconfirmed};
 use crate::inbox::{self, Arrival};
+use crate::replica::Replica;
 use crate::shared::Shared;
-use crate::work::{Outcome, SLICE_COMMANDS, Work, unavailable, unconfirmed};
+use crate::work::{SLICE_COMMANDS, Work};
 use crate::writer::Writer;
-use crate::{log, outbox, relay, restore};
+use crate::{EngineError, outbox, relay, restore};
 
 const INSPECTION: Duration = Duration::from_millis(500);
 const INBOX_SETTLES_AFTER: Duration = Duration::from_secs(5);
 /// Taking all that waits before sealing is what groups commands into one commit.
 const JOBS_AT_ONCE: usize = 4_096;
+/// Senders get their turn after this much revising.
+const REVISION_STEPS_AT_ONCE: usize = 1_000;
+const REVISING_AT_ONCE: Duration = Duration::from_millis(20);
 
-type Reply = oneshot::Sender<Outcome>;
+type Stored = Result<(Commit, Tip), EngineError>;
+/// When the log was asked for its last sequence, and its answer.
+type Inspection = (Time, Result<u64, EngineError>);
 
 pub(super) struct Term {
-    pub writer: Writer<Reply>,
-    appending: Option<JoinHandle<Result<Tip, String>>>,
+    pub writer: Writer,
+    appending: Option<JoinHandle<Stored>>,
     /// The inbox has been read up to this time, so timers may run to it.
     horizon: Time,
     last_commit_at: Instant,
@@ -42,22 +50,27 @@ pub(super) struct Term {
     helpers: JoinSet<()>,
 }
 
+impl Term {
+    fn check_views(&self) -> Result<(), EngineError> {
+        self.writer.replica.damage().map_or(Ok(()), |cause| Err(EngineError::Views(cause.into())))
+    }
+}
+
 impl Service {
-    pub(super) async fn lead(&mut self, Replica { projector, chain }: Replica) -> (Replica, Turn) {
-        let (stepping_over, accepting_loss) =
-            (std::mem::take(&mut self.stepping_over), self.accepting_loss.take());
-        if (chain.check_end().is_err() || self.has_lost_end(&chain)) && !stepping_over {
-            return (Replica { projector, chain }, Turn::Follow);
+    pub(super) async fn lead(&mut self, replica: Replica) -> (Replica, Transition) {
+        let (stepping_over, accepting_loss) = (std::mem::take(&mut self.stepping_over), self.accepting_loss.take());
+        if (self.chain.check_end().is_err() || self.has_lost_end()) && !stepping_over {
+            return (replica, Transition::Follow);
         }
         // A follower does not look for this, and may be the one to take over.
         match restore::interrupted(&self.shared).await {
             Ok(None) => {}
-            Ok(Some(_)) => return (Replica { projector, chain }, Turn::Follow),
-            Err(cause) => return (Replica { projector, chain }, Turn::Fault(cause)),
+            Ok(Some(_)) => return (replica, Transition::Follow),
+            Err(error) => return (replica, error.into()),
         }
-        let (writer, present) = (Writer::new(projector, &chain), self.shared.clock.read());
+        let present = self.shared.clock.read();
         let mut term = Term {
-            writer,
+            writer: Writer::new(replica, &std::mem::take(&mut self.chain)),
             appending: None,
             horizon: Time::MIN,
             last_commit_at: Instant::now(),
@@ -67,80 +80,52 @@ impl Service {
             share: Share::default(),
             helpers: JoinSet::new(),
         };
-        let turn = self.serve(&mut term, accepting_loss).await.unwrap_or_else(|cause| {
+        let next = self.serve(&mut term, accepting_loss).await.unwrap_or_else(|cause| {
             tracing::warn!("reading the log again after a failed write: {cause}");
             self.shared.metrics.append_failures.inc();
-            Turn::Fault(unconfirmed(self.shared.disk_fault().unwrap_or(cause)).message)
+            Transition::Rest(unconfirmed(self.shared.disk_fault().unwrap_or(cause.to_string())).message)
         });
-        if self.shared.progress().role == Role::Writer {
+        if self.shared.role() == Role::Writer {
             self.last_term.iter_mut().for_each(|(_, until)| *until = term.last_up_at);
         }
         term.helpers.shutdown().await;
-        let (projector, waiting) = term.writer.abandon();
-        let cause = if let Turn::Fault(cause) = &turn {
-            cause.clone()
-        } else {
-            unconfirmed("the writer changed").message
-        };
-        waiting.into_iter().for_each(|reply| drop(reply.send(Err(unavailable(&cause)))));
-        (projector.into(), turn)
+        let (replica, waiting) = term.writer.abandon();
+        let refusal = if let Transition::Rest(cause) = &next { unavailable(cause) } else { unconfirmed("the writer changed") };
+        waiting.into_iter().for_each(|reply| drop(reply.send(Err(refusal.clone()))));
+        (replica, next)
     }
 
-    async fn serve(&mut self, term: &mut Term, accepting_loss: Option<Origin>) -> Result<Turn, String> {
-        let mut lease = self.shared.lease.subscribe();
-        let claim = *lease.borrow_and_update();
-        let relayed = relay::listen(&self.shared).await?;
+    async fn serve(&mut self, term: &mut Term, accepting_loss: Option<Origin>) -> Result<Transition, EngineError> {
+        let (shared, claim) = (self.shared.clone(), self.shared.lease.get());
+        let relayed = shared.broker.listen_as_writer(&shared.options.holder).await?;
         self.begin(term, claim, accepting_loss).await?;
         let (arrivals, mut arrived) = mpsc::channel(JOBS_AT_ONCE);
-        let (overtaken, mut inspected) = mpsc::channel(1);
-        term.helpers.spawn(inbox::read(
-            self.shared.clone(),
-            term.writer.projector.tip.inbox.clone(),
-            arrivals,
-        ));
-        term.helpers.spawn(inbox::clear(self.shared.clone()));
-        term.helpers.spawn(relay::serve(self.shared.clone(), relayed));
-        term.helpers.spawn(timekeeping::watch(self.shared.clone()));
-        term.helpers.spawn(inspect(self.shared.clone(), overtaken));
-        outbox::start(&self.shared, &mut term.helpers);
+        let (inspections, mut inspected) = mpsc::channel(1);
+        term.helpers.spawn(inbox::read(shared.clone(), term.writer.replica.tip.inbox.clone(), arrivals));
+        term.helpers.spawn(inbox::clear(shared.clone()));
+        term.helpers.spawn(relay::serve(shared.clone(), relayed));
+        term.helpers.spawn(timekeeping::watch(shared.clone()));
+        term.helpers.spawn(inspect(shared.clone(), inspections));
+        outbox::start(&shared, &mut term.helpers);
+        let mut lease_lost = std::pin::pin!(shared.lease.until(|lease| *lease != claim));
         loop {
-            let pausing = self.checkpoint_is_due(&term.writer.projector);
-            if pausing && term.writer.is_idle() {
-                self.checkpoint(&mut term.writer.projector);
-                continue;
-            }
-            if let Some(cause) = term.writer.projector.views().damage() {
-                return Err(cause.into());
-            }
+            let pausing = self.keep_views(term)?;
             let taking = !pausing && term.writer.has_room();
-            let timers_due = taking && !self.fire_timers(term);
+            let has_more = taking && !self.do_what_is_due(term);
             let inbox_first = term.share.inbox_is_next();
-            let (jobs_turn, inbox_turn) =
-                (!inbox_first || arrived.is_empty(), inbox_first || self.jobs.is_empty());
-            // A run of timers fills each commit, so senders would otherwise get one command in between.
-            let owed_commands = if timers_due { SLICE_COMMANDS } else { 0 };
+            let (jobs_turn, inbox_turn) = (!inbox_first || arrived.is_empty(), inbox_first || self.jobs.is_empty());
+            // A run of timers or revisions fills each commit, so senders would otherwise get one command in between.
+            let owed_commands = if has_more { SLICE_COMMANDS } else { 0 };
             self.append(term);
             tokio::select! {
+                biased;
+                Some(instructed) = self.instructions.recv() => return Ok(self.yield_to(term, instructed).await),
+                _ = &mut lease_lost => return self.drain(term).await.map(|()| Transition::Follow),
+                Some(_) = term.helpers.join_next() => return self.drain(term).await.map(|()| Transition::Follow),
+                Some(inspection) = inspected.recv() => if let Some(next) = self.judge(term, inspection).await? {
+                    return Ok(next);
+                },
                 Some(stored) = async { Some(term.appending.as_mut()?.await) } => self.stored(term, stored)?,
-                Some(ordered) = self.orders.recv() => return self.yield_to(term, ordered).await,
-                Ok(()) = lease.changed() => if *lease.borrow_and_update() != claim {
-                    return self.drain(term).await.map(|()| Turn::Follow);
-                },
-                Some(_) = term.helpers.join_next() => return self.drain(term).await.map(|()| Turn::Follow),
-                Some((asked_at, last)) = inspected.recv() => match last {
-                    Ok(_) if self.shared.progress().damage.is_some() => {
-                        return self.drain(term).await.map(|()| Turn::Follow);
-                    }
-                    Ok(last) if last <= term.writer.sequence() || term.appending.is_some() => {
-                        term.last_up_at = asked_at;
-                        self.shared.health.note_heartbeat();
-                        if term.last_commit_at.elapsed() >= INBOX_SETTLES_AFTER {
-                            term.writer.settle_inbox();
-                        }
-                    }
-                    Ok(_) => return Ok(Turn::Follow),
-                    Err(cause) => return self.drain(term).await.map(|()| Turn::Fault(cause)),
-                },
                 Some(job) = self.jobs.recv(), if taking && jobs_turn => {
                     self.take_job(term, job);
                     self.take_waiting(term, &mut arrived, owed_commands);
@@ -149,17 +134,56 @@ impl Service {
                     self.take_arrival(term, arrival);
                     self.take_waiting(term, &mut arrived, owed_commands);
                 }
-                () = std::future::ready(()), if timers_due => self.take_waiting(term, &mut arrived, owed_commands),
+                step = self.lagging.next(&term.writer.replica) => {
+                    self.lagging.take(step, &mut term.writer.replica);
+                    self.show(&term.writer.replica);
+                }
+                () = std::future::ready(()), if has_more => self.take_waiting(term, &mut arrived, owed_commands),
             }
         }
     }
 
-    /// Says whether that was all that is due. Timers wait while the clock is in doubt.
-    fn fire_timers(&self, term: &mut Term) -> bool {
-        let Present { time, doubt } = self.read_clock(term);
+    /// Takes a checkpoint if one is due. Says whether that must wait until nothing is decided beyond the log.
+    fn keep_views(&mut self, term: &mut Term) -> Result<bool, EngineError> {
+        let is_due = self.checkpoint_is_due(&term.writer.replica) && term.check_views().is_ok();
+        let is_taken = is_due && term.writer.is_idle();
+        if is_taken {
+            self.checkpoint(&mut term.writer.replica);
+        }
+        // The snapshot on show holds on to all that a checkpoint has freed.
+        if term.writer.replica.projectors.store.poll_checkpoint() || is_taken {
+            self.show(&term.writer.replica);
+        }
+        term.check_views().map(|()| is_due && !is_taken)
+    }
+
+    /// Gives what comes next, if the inspection ends the term.
+    async fn judge(&self, term: &mut Term, (asked_at, last): Inspection) -> Result<Option<Transition>, EngineError> {
+        match last {
+            Ok(_) if self.shared.state.look(|state| state.damage.is_some()) => self.drain(term).await.map(|()| Some(Transition::Follow)),
+            Ok(last) if last <= term.writer.sequence() || term.appending.is_some() => {
+                term.last_up_at = asked_at;
+                self.shared.health.note_heartbeat();
+                if term.last_commit_at.elapsed() >= INBOX_SETTLES_AFTER {
+                    term.writer.settle_inbox();
+                }
+                Ok(None)
+            }
+            Ok(_) => Ok(Some(Transition::Follow)),
+            Err(error) => self.drain(term).await.map(|()| Some(error.into())),
+        }
+    }
+
+    /// Revises and fires timers for a while, and says whether that was all. Timers wait while the clock is in doubt.
+    fn do_what_is_due(&self, term: &mut Term) -> bool {
+        let (Present { time, doubt }, started) = (self.read_clock(term), Instant::now());
+        if term.dormant.is_some() {
+            return true;
+        }
+        term.writer.revise(time, |steps| steps < REVISION_STEPS_AT_ONCE && (steps == 0 || started.elapsed() < REVISING_AT_ONCE));
         let horizon = term.horizon.min(time);
-        let waiting = doubt.is_some() || term.dormant.is_some();
-        waiting || term.writer.projector.site.next_timer() > horizon || term.writer.tick(time, horizon)
+        let fired_all = doubt.is_some() || term.writer.replica.site.next_timer() > horizon || term.writer.tick(time, horizon);
+        fired_all && !term.writer.replica.site.owes_revision()
     }
 
     /// Takes what waits until the commit is full or the one before has landed, but at least `owed_commands`.
@@ -186,19 +210,15 @@ impl Service {
         term.share.note_job(room.num_permits());
         match &work {
             // It is asked again until the site is in use.
-            Work::Duty(duty, _) if matches!(**duty, Duty::RecordToken(_)) && term.dormant.is_some() => {
+            Work::System(command, _) if matches!(**command, SystemCommand::RecordToken(_)) && term.dormant.is_some() => {
                 return drop(reply.send(Err(unavailable("the restored site is not in use yet"))));
             }
-            Work::Duty(duty, _) if matches!(**duty, Duty::CorrectClock) => self.shared.clock.trust(),
+            Work::System(command, _) if matches!(**command, SystemCommand::CorrectClock) => self.shared.clock.trust(),
             _ => {}
         }
         let present = self.read_clock(term);
         self.prepare(term);
-        let moment = Moment { wall_clock: present.latest(), ..Moment::at(present.time) };
-        if let Some((reply, outcome)) = term.writer.decide(work, reply, moment) {
-            let _ = reply.send(outcome);
-        }
-        drop(room);
+        term.writer.decide(work, reply, Moment { wall_clock: present.latest(), ..Moment::at(present.time) });
     }
 
     fn take_arrival(&self, term: &mut Term, arrival: Arrival) {
@@ -219,52 +239,46 @@ impl Service {
         let shared = self.shared.clone();
         term.appending = Some(tokio::spawn(async move {
             let started = Instant::now();
-            append
-                .run(&shared.link)
-                .await
-                .inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
+            append.run(&*shared.broker).await.inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
         }));
     }
 
-    fn stored(
-        &self,
-        term: &mut Term,
-        stored: Result<Result<Tip, String>, tokio::task::JoinError>,
-    ) -> Result<(), String> {
+    fn stored(&self, term: &mut Term, stored: Result<Stored, JoinError>) -> Result<(), EngineError> {
         term.appending = None;
-        let replies = term.writer.stored(stored.map_err(|error| error.to_string())??);
+        let (commit, tip) = stored??;
+        let replies = term.writer.stored(&commit, tip);
         term.last_commit_at = Instant::now();
         self.append(term);
-        self.show(&term.writer.projector);
+        self.show(&term.writer.replica);
         replies.into_iter().for_each(|(reply, outcome)| drop(reply.send(outcome)));
         Ok(())
     }
 
     /// Stores all that is decided.
-    pub(super) async fn drain(&self, term: &mut Term) -> Result<(), String> {
+    pub(super) async fn drain(&self, term: &mut Term) -> Result<(), EngineError> {
         self.append(term);
         while let Some(appending) = &mut term.appending {
             let stored = appending.await;
             self.stored(term, stored)?;
         }
-        term.writer.projector.views().damage().map_or(Ok(()), |cause| Err(cause.into()))
+        term.check_views()
     }
 
-    async fn yield_to(&self, term: &mut Term, ordered: Ordered) -> Result<Turn, String> {
+    async fn yield_to(&self, term: &mut Term, instructed: Instructed) -> Transition {
         if let Err(cause) = self.drain(term).await {
             tracing::warn!("the last commit was not confirmed: {cause}");
         }
-        Ok(Turn::Ordered(ordered))
+        Transition::Obey(instructed)
     }
 }
 
 /// An idle writer would otherwise never learn that the broker is gone, or that another has written.
-async fn inspect(shared: std::sync::Arc<Shared>, found: mpsc::Sender<(Time, Result<u64, String>)>) {
+async fn inspect(shared: Arc<Shared>, found: mpsc::Sender<Inspection>) {
     loop {
         sleep(INSPECTION).await;
-        let (asked_at, stored) = (shared.clock.now(), shared.progress().tip.sequence);
-        let last = match log::last_sequence(&shared.link.log).await {
-            Ok(last) if last < stored => Err("the log is shorter than it was".into()),
+        let (asked_at, stored) = (shared.clock.now(), shared.state.look(|state| state.tip.sequence));
+        let last = match shared.broker.last_sequence().await {
+            Ok(last) if last < stored => Err(EngineError::Broker("the log is shorter than it was".into())),
             last => last,
         };
         if found.send((asked_at, last)).await.is_err() {

@@ -1,42 +1,50 @@
 //! The engine's own thread: follow the log, write while the lease is ours, and recover from faults.
+//!
+//! Every `select!` here is biased, so that a simulation replays from its seed.
 
 mod following;
+mod lagging;
 mod leading;
+mod log_reader;
 mod loss;
 mod opening;
 mod share;
 mod timekeeping;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-pub use following::advice;
-use techlog_domain::{Origin, Refusal, Time};
+use techlog_domain::store::{ReadError, View, ViewName};
+use techlog_domain::{Code, Origin, Refusal, Time};
+use techlog_store::{Folder, ViewStore};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Chain;
-pub use timekeeping::TOLERANCE as CLOCK_TOLERANCE;
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
+pub use self::following::advice;
+use self::lagging::LaggingViews;
+pub use self::timekeeping::TOLERANCE as CLOCK_TOLERANCE;
+use crate::error::unavailable;
 use crate::head::KnownHead;
 use crate::lease::Lease;
-use crate::projector::Projector;
-use crate::restore;
-use crate::shared::{Progress, Shared};
-use crate::views::Folder;
-use crate::work::{Outcome, Work, unavailable};
+use crate::replica::Replica;
+use crate::shared::{ServiceState, Shared};
+use crate::work::Work;
+use crate::writer::Reply;
+use crate::{EngineError, restore};
 
 const RETRY: Duration = Duration::from_millis(200);
 const IDLE_CHECKPOINT: Duration = Duration::from_secs(10);
 
 pub struct Job {
     pub work: Work,
-    pub reply: oneshot::Sender<Outcome>,
+    pub reply: Reply,
     pub room: OwnedSemaphorePermit,
 }
 
-pub enum Order {
+/// What an operator can tell the service to do.
+pub enum Instruction {
     Rebuild,
     /// Records the foreign messages at the end of the log, and writes on.
     StepOver,
@@ -46,21 +54,33 @@ pub enum Order {
     Stop,
 }
 
-pub type Ordered = (Order, oneshot::Sender<Result<(), Refusal>>);
+type Done = oneshot::Sender<Result<(), Refusal>>;
 
-/// Why following or writing came to an end.
-enum Turn {
+pub type Instructed = (Instruction, Done);
+
+/// What the service does once following or writing has come to an end.
+enum Transition {
     Lead,
     Follow,
-    Ordered(Ordered),
-    Fault(String),
+    Obey(Instructed),
+    /// It says why work is refused meanwhile.
+    Rest(String),
+}
+
+impl From<EngineError> for Transition {
+    fn from(error: EngineError) -> Self {
+        Transition::Rest(error.to_string())
+    }
 }
 
 pub struct Service {
     shared: Arc<Shared>,
     jobs: mpsc::UnboundedReceiver<Job>,
-    orders: mpsc::Receiver<Ordered>,
-    folder: Folder,
+    instructions: mpsc::Receiver<Instructed>,
+    folder: Box<dyn Folder>,
+    /// As far as the log has been read.
+    chain: Chain,
+    lagging: LaggingViews,
     /// The claim under which this process last wrote, and until when.
     last_term: Option<(Lease, Time)>,
     /// Whether this process's flags have been applied.
@@ -69,34 +89,19 @@ pub struct Service {
     /// Who has said to go on without the lost end, until that is recorded.
     accepting_loss: Option<Origin>,
     checkpointed_at: Instant,
-    /// An order that is done once the views have caught up.
-    awaiting: Option<oneshot::Sender<Result<(), Refusal>>>,
-}
-
-/// The views, and the chain as far as it has been read.
-struct Replica {
-    projector: Projector,
-    chain: Chain,
-}
-
-impl From<Projector> for Replica {
-    fn from(projector: Projector) -> Self {
-        Replica { chain: Chain::from(projector.tip.clone()), projector }
-    }
+    /// An instruction that is done once the views have caught up.
+    awaiting: Option<Done>,
 }
 
 impl Service {
-    pub fn new(
-        shared: Arc<Shared>,
-        jobs: mpsc::UnboundedReceiver<Job>,
-        orders: mpsc::Receiver<Ordered>,
-    ) -> Service {
-        let folder = Folder(shared.options.data.join("views"));
+    pub fn new(shared: Arc<Shared>, folder: Box<dyn Folder>, jobs: mpsc::UnboundedReceiver<Job>, instructions: mpsc::Receiver<Instructed>) -> Service {
         Service {
+            lagging: LaggingViews::new(shared.broker.clone()),
             shared,
             jobs,
-            orders,
+            instructions,
             folder,
+            chain: Chain::default(),
             last_term: None,
             configured: false,
             stepping_over: false,
@@ -106,60 +111,69 @@ impl Service {
         }
     }
 
-    pub async fn run(mut self, projector: Projector) {
-        let (mut replica, mut turn) = (Replica::from(projector), Turn::Follow);
+    /// Blocks. Views that cannot be used are made anew.
+    pub fn open_views(&self) -> Result<Replica, EngineError> {
+        let existing = self.folder.existing().map(ViewStore::open);
+        let usable = existing.and_then(|store| store.inspect_err(|cause| tracing::warn!("rebuilding the views from the log: {cause}")).ok());
+        let replica = usable.map_or_else(|| self.new_views(), |store| Ok(Replica::open(store)))?;
+        self.shared.head.fall_back_on(KnownHead::new(replica.store().tip(ViewName::Worker), replica.site.position(), Time::MIN));
+        Ok(replica)
+    }
+
+    fn new_views(&self) -> Result<Replica, EngineError> {
+        let store = ViewStore::open(self.folder.renew(self.shared.clock.now()));
+        store.map(Replica::open).map_err(|cause| EngineError::Views(format!("the views cannot be made: {cause}")))
+    }
+
+    pub async fn run(mut self, mut replica: Replica) {
+        let mut next = Transition::Follow;
         loop {
-            (replica, turn) = match turn {
-                Turn::Follow => self.follow(replica).await,
-                Turn::Lead => self.lead(replica).await,
-                Turn::Fault(cause) => self.rest(replica, cause).await,
-                Turn::Ordered((Order::Stop, _done)) => return self.close(replica.projector),
-                Turn::Ordered((order, done)) => (self.obey(replica, order, done).await, Turn::Follow),
+            (replica, next) = match next {
+                Transition::Follow => self.follow(replica).await,
+                Transition::Lead => self.lead(replica).await,
+                Transition::Rest(cause) => (replica, self.rest(cause).await),
+                Transition::Obey((Instruction::Stop, _done)) => return self.close(replica),
+                Transition::Obey((instruction, done)) => (self.obey(replica, instruction, done).await, Transition::Follow),
             };
         }
     }
 
     /// Refuses work for a moment, then tries again.
-    async fn rest(&mut self, replica: Replica, cause: String) -> (Replica, Turn) {
+    async fn rest(&mut self, cause: String) -> Transition {
         let cause = self.shared.disk_fault().unwrap_or(cause);
         self.report(Role::Starting, Some(cause.clone()));
-        let pause = sleep(RETRY);
-        tokio::pin!(pause);
+        let mut pause = std::pin::pin!(sleep(RETRY));
         loop {
             tokio::select! {
-                () = &mut pause => return (replica, Turn::Follow),
-                Some(ordered) = self.orders.recv() => return (replica, Turn::Ordered(ordered)),
+                biased;
+                Some(instructed) = self.instructions.recv() => return Transition::Obey(instructed),
+                () = &mut pause => return Transition::Follow,
                 Some(job) = self.jobs.recv() => drop(job.reply.send(Err(unavailable(&cause)))),
             }
         }
     }
 
-    async fn obey(
-        &mut self,
-        mut replica: Replica,
-        order: Order,
-        done: oneshot::Sender<Result<(), Refusal>>,
-    ) -> Replica {
-        let outcome = match order {
-            Order::Rebuild => return self.renew(replica, Some(done)),
-            Order::StepOver => {
-                let foreign = !replica.chain.foreign().is_empty() && !self.has_lost_end(&replica.chain);
-                self.go_on(&replica.chain, foreign, "the log does not end with a foreign message")
+    async fn obey(&mut self, mut replica: Replica, instruction: Instruction, done: Done) -> Replica {
+        let outcome = match instruction {
+            Instruction::Rebuild => {
+                replica = self.rebuild(replica);
+                Ok(())
             }
-            Order::AcceptLoss(origin) => {
-                let lost = self.has_lost_end(&replica.chain);
-                self.go_on(&replica.chain, lost, "there is no lost end of the log to go on from")
-                    .inspect(|()| self.accepting_loss = Some(origin))
+            Instruction::StepOver => {
+                let foreign = !self.chain.foreign().is_empty() && !self.has_lost_end();
+                self.go_on(foreign, "the log does not end with a foreign message")
             }
-            Order::Restore(archive) => {
+            Instruction::AcceptLoss(origin) => {
+                let accepted = self.go_on(self.has_lost_end(), "there is no lost end of the log to go on from");
+                accepted.inspect(|()| self.accepting_loss = Some(origin))
+            }
+            Instruction::Restore(archive) => {
                 self.report(Role::Starting, None);
-                let has_history = replica.projector.site.tally().has_history;
-                let set_up_through = if has_history { 0 } else { replica.projector.tip.sequence };
-                replica = replica.projector.into();
+                let set_up_through = if replica.site.position().has_history { 0 } else { replica.tip.sequence };
                 // The restored log keeps its own head and settings until the next start.
                 restore::run(&self.shared, archive, set_up_through).await.inspect(|()| self.configured = true)
             }
-            Order::Stop => Ok(()),
+            Instruction::Stop => Ok(()),
         };
         match outcome {
             Ok(()) => self.awaiting = Some(done),
@@ -168,101 +182,98 @@ impl Service {
         replica
     }
 
-    /// Lets the next term write after an end that is not a commit, if the order `applies` to it.
-    fn go_on(&mut self, chain: &Chain, applies: bool, otherwise: &str) -> Result<(), Refusal> {
-        let Progress { fault, damage, .. } = self.shared.progress();
-        if !applies || chain.is_broken() || damage.is_some() {
+    /// Lets the next term write after an end that is not a commit, if the instruction `applies` to it.
+    fn go_on(&mut self, applies: bool, otherwise: &str) -> Result<(), Refusal> {
+        let ServiceState { fault, damage, .. } = self.shared.state.get();
+        if !applies || self.chain.is_broken() || damage.is_some() {
             let fault = fault.map(|fault| format!(": {fault}")).unwrap_or_default();
-            return Err(techlog_domain::Code::NotFound.because(format!("{otherwise}{fault}")));
+            return Err(Code::NotFound.because(format!("{otherwise}{fault}")));
         }
-        if !matches!(self.shared.lease(), Lease::Ours { .. }) {
+        if !matches!(self.shared.lease.get(), Lease::Ours { .. }) {
             return Err(restore::not_the_writer());
         }
         self.stepping_over = true;
         Ok(())
     }
 
-    /// Starts empty views, or keeps the old ones if that cannot be done.
-    fn renew(&mut self, replica: Replica, done: Option<oneshot::Sender<Result<(), Refusal>>>) -> Replica {
+    /// Has every projector start again. The rules worker keeps its state, so no rule runs.
+    fn rebuild(&mut self, mut replica: Replica) -> Replica {
         self.hide_views();
-        let Replica { mut projector, chain } = replica;
-        projector.draft.await_flush();
-        match self.folder.renew() {
-            Ok(views) => {
-                drop(projector);
-                // New views are made by reading the whole log, which finds any damage itself.
-                self.shared.progress.send_modify(|now| (now.renewals, now.damage) = (now.renewals + 1, None));
-                self.awaiting = done.or(self.awaiting.take());
-                Projector::open(views).into()
-            }
-            Err(cause) => {
-                techlog_domain::store::View::note_damage(&**projector.views(), cause.clone());
-                done.map(|done| done.send(Err(unavailable(cause))));
-                Replica { projector, chain }
-            }
-        }
+        replica.save();
+        self.note_renewal();
+        replica.reopen(&Vec::from_iter(ViewName::ALL.iter().copied().filter(|view| *view != ViewName::Worker)))
+    }
+
+    /// Starts empty views, with a new rules worker, or keeps the old ones if that cannot be done.
+    fn renew(&mut self, mut replica: Replica) -> Replica {
+        self.hide_views();
+        replica.projectors.store.await_checkpoint();
+        self.new_views().inspect(|_| self.note_renewal()).unwrap_or_else(|cause| {
+            replica.store().fail(ReadError::Damaged(cause.to_string()));
+            self.awaiting.take().map(|done| done.send(Err(cause.into())));
+            replica
+        })
+    }
+
+    /// New views are made by reading the whole log, which finds any damage itself.
+    fn note_renewal(&mut self) {
+        self.lagging = LaggingViews::new(self.shared.broker.clone());
+        self.shared.state.update(|now| (now.renewals, now.damage) = (now.renewals + 1, None));
     }
 
     /// Views that have gone back in time answer nothing until they have caught up.
     fn hide_views(&self) {
-        self.shared.progress.send_modify(|progress| (progress.views, progress.role) = (None, Role::Starting));
+        self.shared.state.update(|state| (state.views, state.role) = (None, Role::Starting));
     }
 
     fn report(&self, role: Role, fault: Option<String>) {
-        self.shared.progress.send_if_modified(|progress| {
-            match (&fault, role) {
-                _ if (progress.role, &progress.fault) == (role, &fault) => return false,
-                (Some(fault), Role::Halted) => tracing::error!("writing has stopped: {fault}"),
-                (Some(fault), _) => tracing::warn!("not ready: {fault}"),
-                (None, Role::Writer) => {
-                    tracing::info!(position = progress.tip.position, "this process is the writer")
-                }
-                (None, Role::Follower) => {
-                    tracing::info!(position = progress.tip.position, "this process follows the writer")
-                }
-                (None, _) => {}
-            }
-            (progress.role, progress.fault) = (role, fault);
-            true
-        });
+        if self.shared.state.look(|state| (state.role, &state.fault) == (role, &fault)) {
+            return;
+        }
+        let position = self.shared.position();
+        match (&fault, role) {
+            (Some(fault), Role::Halted) => tracing::error!("writing has stopped: {fault}"),
+            (Some(fault), _) => tracing::warn!("not ready: {fault}"),
+            (None, Role::Writer) => tracing::info!(position, "this process is the writer"),
+            (None, Role::Follower) => tracing::info!(position, "this process follows the writer"),
+            (None, _) => {}
+        }
+        self.shared.state.update(|state| (state.role, state.fault) = (role, fault));
     }
 
-    fn show(&self, Projector { tip, tally, site, draft, .. }: &Projector) {
-        let (shared, tally) = (&self.shared, *tally);
-        let Progress { lost_head, settings, .. } = shared.progress();
-        let same_settings = settings.as_deref() == Some(site.settings());
-        if lost_head.is_none() {
-            shared.head.note(KnownHead::new(tip, tally, shared.clock.now()));
+    fn show(&self, replica: &Replica) {
+        let (shared, Replica { tip, reached, site, .. }) = (&self.shared, replica);
+        let (is_whole, same_settings) = shared.state.look(|state| (state.lost_head.is_none(), state.settings.as_deref() == Some(site.settings())));
+        if is_whole {
+            shared.head.note(KnownHead::new(tip, *reached, shared.clock.now()));
         }
         if !same_settings {
             shared.head.note_settings(site.settings());
         }
-        shared.progress.send_modify(|progress| {
-            (progress.tip, progress.tally, progress.views) =
-                (tip.clone(), tally, Some(draft.views().clone()));
+        // The snapshot before may be the last to hold a large layer, which must not be freed under the lock.
+        let _before = shared.state.update(|state| {
+            (state.tip, state.reached) = (tip.clone(), *reached);
             if !same_settings {
-                progress.settings = Some(Arc::new(site.settings().clone()));
+                state.settings = Some(Arc::new(site.settings().clone()));
             }
+            state.views.replace(replica.snapshot())
         });
     }
 
     /// A quiet site is checkpointed now and then too, less often the more that costs.
-    fn checkpoint_is_due(&self, projector: &Projector) -> bool {
-        let quiet_for = IDLE_CHECKPOINT + Duration::from_secs(projector.snapshot_bytes() as u64 >> 20);
-        projector.checkpoint_is_due()
-            || projector.events_since_checkpoint() > 0 && self.checkpointed_at.elapsed() >= quiet_for
+    fn checkpoint_is_due(&self, replica: &Replica) -> bool {
+        let quiet_for = IDLE_CHECKPOINT + Duration::from_secs(replica.memory_bytes() as u64 >> 20);
+        replica.checkpoint_is_due() || replica.has_unsaved() && self.checkpointed_at.elapsed() >= quiet_for
     }
 
-    fn checkpoint(&mut self, projector: &mut Projector) {
-        projector.checkpoint(self.shared.published.load(Ordering::Relaxed));
+    fn checkpoint(&mut self, replica: &mut Replica) {
+        replica.checkpoint();
         self.checkpointed_at = Instant::now();
     }
 
-    fn close(&mut self, mut projector: Projector) {
+    fn close(&mut self, mut replica: Replica) {
         self.hide_views();
         self.shared.head.sync();
-        if projector.events_since_checkpoint() > 0 && projector.is_settled() {
-            self.checkpoint(&mut projector);
-        }
+        replica.save();
     }
 }

@@ -1,12 +1,14 @@
 //! What a writer records before any other work: what happened while nobody wrote, and its own settings.
 
-use techlog_domain::{Duty, Origin, Time};
+use techlog_domain::{SystemCommand, Origin, Time};
 use techlog_wire::answers::Role;
 
 use super::leading::Term;
 use super::{Service, timekeeping};
 use crate::lease::{self, Lease};
-use crate::{inbox, log, restore};
+use crate::broker::StreamName;
+use crate::{inbox, restore};
+use crate::EngineError;
 
 /// A restored site stays at its archive's head until it is used. These wait until then, and so do its timers.
 pub struct Dormant {
@@ -15,14 +17,14 @@ pub struct Dormant {
 }
 
 impl Term {
-    pub fn perform(&mut self, duty: Duty) -> techlog_domain::Receipt {
-        self.writer.perform(duty, &Origin::default(), self.present.time)
+    pub fn perform(&mut self, command: SystemCommand) -> techlog_domain::Receipt {
+        self.writer.perform(command, &Origin::default(), self.present.time)
     }
 
     fn wake(&mut self) {
         if let Some(Dormant { down_since, skip_ahead }) = self.dormant.take() {
-            self.perform(Duty::SkipNumbers(skip_ahead));
-            self.perform(Duty::Resume { down_since });
+            self.perform(SystemCommand::SkipNumbers(skip_ahead));
+            self.perform(SystemCommand::Resume { down_since });
         }
     }
 }
@@ -33,22 +35,22 @@ impl Service {
         term: &mut Term,
         claim: Lease,
         accepting_loss: Option<Origin>,
-    ) -> Result<(), String> {
-        let last_event_at = term.writer.projector.tally.recorded_at;
+    ) -> Result<(), EngineError> {
+        let last_event_at = term.writer.replica.reached.recorded_at;
         timekeeping::check_at_start(&self.shared, term).await;
         if let Some(origin) = &accepting_loss {
-            for duty in self.loss_duties(&term.writer.projector) {
-                term.writer.perform(duty, origin, term.present.time);
+            for command in self.loss_commands(&term.writer.replica) {
+                term.writer.perform(command, origin, term.present.time);
             }
         }
-        if let Some(skip_ahead) = restore::left_at(&self.shared, &term.writer.projector.tip.head).await? {
+        if let Some(skip_ahead) = restore::left_at(&self.shared, &term.writer.replica.tip.head).await? {
             term.dormant = Some(Dormant { down_since: last_event_at, skip_ahead });
         } else if let Some(since) = self.down_since(claim, term.present.time) {
-            term.perform(Duty::Resume { down_since: since.max(last_event_at) });
+            term.perform(SystemCommand::Resume { down_since: since.max(last_event_at) });
         }
         // An empty log is left empty until it is used.
         let applies = !self.configured
-            && (term.writer.projector.site.tally().position > 0 || self.shared.options.rules.is_some());
+            && (term.writer.replica.site.position().position > 0 || self.shared.options.rules.is_some());
         if applies {
             self.configure(term);
         }
@@ -62,7 +64,7 @@ impl Service {
             self.check_head().await?;
         }
         (self.last_term, self.configured) = (Some((claim, term.present.time)), self.configured || applies);
-        self.show(&term.writer.projector);
+        self.show(&term.writer.replica);
         self.shared.health.note_heartbeat();
         self.report(Role::Writer, None);
         self.awaiting.take().map(|done| done.send(Ok(())));
@@ -82,19 +84,19 @@ impl Service {
 
     /// An inbox that cannot be reached stops no other work. Its reader checks this again.
     async fn check_inbox(&self, term: &mut Term) {
-        let Ok(info) = log::info(&self.shared.link.inbox).await else { return };
-        if let Some(position) = inbox::rewound(&info, term.writer.projector.tip.inbox.as_ref()) {
+        let Ok(info) = self.shared.broker.state(StreamName::Inbox).await else { return };
+        if let Some(position) = inbox::rewound(&info, term.writer.replica.tip.inbox.as_ref()) {
             term.writer.rewind_inbox(position);
-            term.perform(Duty::NoticeDrop { reason: "the broker has lost the end of the inbox".into() });
+            term.perform(SystemCommand::NoticeDrop { reason: "the broker has lost the end of the inbox".into() });
         }
     }
 
     fn configure(&self, term: &mut Term) {
         let options = &self.shared.options;
-        let settings = options.settings.over(term.writer.projector.site.settings());
-        for duty in [Duty::Configure(settings)].into_iter().chain(options.rules.clone().map(Duty::ApplyRules))
+        let settings = options.settings.over(term.writer.replica.site.settings());
+        for command in [SystemCommand::Configure(settings)].into_iter().chain(options.rules.clone().map(SystemCommand::ApplyRules))
         {
-            if let Some(refusal) = term.perform(duty).error {
+            if let Some(refusal) = term.perform(command).error {
                 tracing::error!("the rules in force stay as they are: {refusal}");
             }
         }
@@ -103,7 +105,7 @@ impl Service {
     /// Records what was put off until the site is used.
     pub(super) fn prepare(&self, term: &mut Term) {
         term.wake();
-        if !self.configured && term.writer.projector.site.tally().position == 0 {
+        if !self.configured && term.writer.replica.site.position().position == 0 {
             self.configure(term);
         }
     }

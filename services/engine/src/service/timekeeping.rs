@@ -3,15 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use techlog_domain::{Duty, Span, Tally, Time};
+use techlog_domain::{SystemCommand, Span, LogPosition, Time};
+use techlog_domain::projectors::AsOf;
+use techlog_domain::store::View;
+use techlog_store::{Abandoned, Snapshot};
 use tokio::time::sleep;
 
 use super::Service;
 use super::leading::Term;
-use crate::clock::{self, EARLIEST, JUMP, Present};
-use crate::shared::{Progress, Shared};
-use crate::views::Views;
-use crate::{events, lease, log};
+use crate::broker::StreamName;
+use crate::clock::{EARLIEST, JUMP, Present};
+use crate::shared::{ServiceState, Shared, off_thread};
+use crate::lease;
 
 /// A log that is less far ahead of the clock just waits for it.
 pub const TOLERANCE: Span = Span::minutes(1);
@@ -26,7 +29,7 @@ impl Service {
         if (step > JUMP || doubt_ended && step.as_seconds() >= lease::EXPIRY.as_secs_f64())
             && term.dormant.is_none()
         {
-            term.perform(Duty::Resume { down_since: before.time });
+            term.perform(SystemCommand::Resume { down_since: before.time });
         }
         term.present
     }
@@ -34,17 +37,17 @@ impl Service {
 
 pub(super) async fn check_at_start(shared: &Arc<Shared>, term: &mut Term) {
     let (views, recorded_at) =
-        (term.writer.projector.views().clone(), term.writer.projector.tally.recorded_at);
+        (term.writer.replica.snapshot(), term.writer.replica.reached.recorded_at);
     let undoubted = shared.clock.read().doubt.is_none();
     let correct = log_was_wrong(shared, views, recorded_at, undoubted).await;
     if correct {
         shared.clock.trust();
-    } else if undoubted && recorded_at - clock::now() > JUMP {
+    } else if undoubted && recorded_at - shared.clock.shown() > JUMP {
         shared.clock.go_on_from(recorded_at);
     }
     term.present = shared.clock.read();
     if correct {
-        term.perform(Duty::CorrectClock);
+        term.perform(SystemCommand::CorrectClock);
     }
 }
 
@@ -53,14 +56,14 @@ pub async fn watch(shared: Arc<Shared>) {
     let mut pause = LOOK_EVERY;
     loop {
         sleep(pause).await;
-        let Progress { views, tally: Tally { recorded_at, .. }, .. } = shared.progress();
+        let ServiceState { views, reached: LogPosition { recorded_at, .. }, .. } = shared.state.get();
         if let Some(views) = views
             && log_was_wrong(&shared, views, recorded_at, false).await
         {
-            let _ = shared.record(Duty::CorrectClock).await;
+            let _ = shared.record(SystemCommand::CorrectClock).await;
         }
         // Judging a clock that stays behind costs a search of the log each time.
-        pause = if recorded_at - clock::now() > TOLERANCE { 10 * LOOK_EVERY } else { LOOK_EVERY };
+        pause = if recorded_at - shared.clock.shown() > TOLERANCE { 10 * LOOK_EVERY } else { LOOK_EVERY };
     }
 }
 
@@ -68,22 +71,26 @@ pub async fn watch(shared: Arc<Shared>) {
 ///
 /// A clock that was ahead left a run of events far off in the future. A clock that has been set
 /// back lands among true events, or before them all. If in doubt, an operator decides.
-async fn log_was_wrong(shared: &Arc<Shared>, views: Arc<Views>, recorded_at: Time, at_start: bool) -> bool {
-    let now = clock::now();
+async fn log_was_wrong(shared: &Arc<Shared>, views: Snapshot, recorded_at: Time, at_start: bool) -> bool {
+    let now = shared.clock.shown();
     if recorded_at - now <= TOLERANCE || now < EARLIEST {
         return false;
     }
-    let broker_agrees = log::broker_ahead(&shared.link).await.is_some_and(|ahead| ahead.abs() <= TOLERANCE);
-    let searching = shared.clone();
-    let search = move || events::first_after(&searching, &*views, now).ok();
-    let first = if broker_agrees { tokio::task::spawn_blocking(search).await.ok().flatten() } else { None };
+    let broker_agrees = shared.broker.clock_ahead().await.is_ok_and(|ahead| ahead.abs() <= TOLERANCE);
+    let search = move || views.read(&Abandoned::default(), |view| first_after(view, now, views.position())).ok().flatten();
+    let first = if broker_agrees { off_thread(search).await.ok().flatten() } else { None };
     let Some((position, first_at)) = first else { return false };
     let far_off = first_at - now > recorded_at - first_at;
     // With no true event before them, a jump back is as likely to be the mistake, unless the broker never made it.
     far_off && (position > 1 || at_start || broker_stamped_before(shared, now + TOLERANCE).await)
 }
 
+/// The position and the recorded time of the first event that is stamped later than `time`.
+fn first_after(view: &dyn View, time: Time, end: u64) -> Option<(u64, Time)> {
+    let position = end.min(view.resolve(AsOf::Time(time), end).0 + 1);
+    Some((position, view.commit_index(position)?.recorded_at(position)))
+}
+
 async fn broker_stamped_before(shared: &Shared, time: Time) -> bool {
-    let info = log::info(&shared.link.log).await;
-    info.is_ok_and(|info| log::time_of_nanos(info.state.last_timestamp.unix_timestamp_nanos()) <= time)
+    shared.broker.state(StreamName::Log).await.is_ok_and(|log| log.last_at <= time)
 }

@@ -13,7 +13,7 @@ use axum::{Extension, Json, Router};
 use serde_json::{Map, Value};
 use techlog_domain::query::Page;
 use techlog_domain::records::rule::ApplyRules;
-use techlog_domain::{Code, Origin, Receipt, Refusal, limits};
+use techlog_domain::{Receipts, Code, Origin, Receipt, Refusal, limits};
 use techlog_wire::access::{AccessRole, Token};
 use techlog_wire::answers::RuleFile;
 use techlog_wire::body::{self, Delivery};
@@ -103,13 +103,13 @@ async fn commands(
         Ok(receipts) => receipts,
         Err(refusal) => return respond(status_of(refusal.code), Json([Receipt::from(refusal)])),
     };
-    let mut codes = receipts.iter().map(|receipt| receipt.error.as_ref().map(|refusal| refusal.code));
+    let mut codes = receipts.outcomes().map(|(_, refusal, _)| refusal.map(|refusal| refusal.code));
     let status = match codes.clone().flatten().max_by_key(|code| code.is_passing()) {
         None => StatusCode::OK,
         Some(code) if code.is_passing() || codes.all(|code| code == Some(Code::Forbidden)) => status_of(code),
         Some(_) => StatusCode::UNPROCESSABLE_ENTITY,
     };
-    respond(status, ([(CONTENT_TYPE, "application/json")], serde_json::to_vec(&receipts).unwrap_or_default()))
+    respond(status, ([(CONTENT_TYPE, "application/json")], receipts.to_json()))
 }
 
 async fn submit(
@@ -118,7 +118,7 @@ async fn submit(
     query: Option<String>,
     headers: HeaderMap,
     body: Body,
-) -> Result<Vec<Receipt>, Refusal> {
+) -> Result<Receipts, Refusal> {
     let mut admission = None;
     let admit = |total_bytes| {
         let bodies = &site.bodies;
@@ -138,7 +138,7 @@ async fn submit(
     let (delivery, length) =
         (Delivery::with_headers(site.engine.now(), |name| header(&headers, name)), bytes.len());
     let parse =
-        move || body::read(&bytes, &delivery).into_iter().map(|parsed| caller.role.permit(parsed)).collect();
+        move || caller.role.permit(body::read(&bytes, &delivery));
     Ok(site.bodies.submit(length, parse, origin).await.receipts().await)
 }
 

@@ -10,11 +10,11 @@ use bytes::Bytes;
 use discovery::{Discovery, Endpoint, QUEUE_GROUP};
 use serde_json::{Map, Value, json};
 use techlog_broker::{ConfirmError, Message, Subscription};
-use techlog_domain::{Code, Receipt, Refusal, Time};
+use techlog_domain::{Commands, Receipts, Code, Refusal, Time};
 use techlog_engine::{Engine, Pending, nats_delivery};
 use techlog_wire::answers::{Failure, Finding, Role};
 use techlog_wire::body;
-use techlog_wire::command::{Parsed, typed};
+use techlog_wire::command::typed;
 use techlog_wire::subject;
 use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, JoinSet};
@@ -98,7 +98,7 @@ impl Intake {
                         Ok(admission) => drop(admitted.send((message.into(), admission))),
                         Err(busy) => {
                             let commands = read(&message, self.engine.now()).len();
-                            self.give_receipts(&message.into(), vec![busy.into(); commands]).await;
+                            self.give_receipts(&message.into(), std::iter::repeat_n(busy.into(), commands).collect()).await;
                         }
                     }
                 }
@@ -142,18 +142,17 @@ impl Intake {
         let parse = move || {
             let mut commands = read(&message, now);
             if commands.len() * BARE_RECEIPT_BYTES > most_bytes {
-                commands = vec![Err(Code::TooLarge
-                    .because("the receipts for so many commands would not fit one reply; split the body"))];
+                commands = Err(Code::TooLarge.because("the receipts for so many commands would not fit one reply; split the body")).into();
             }
-            commands.into_iter().map(|parsed| role.permit(parsed)).collect()
+            role.permit(commands)
         };
         self.bodies.submit(bytes, parse, self.caller.origin()).await
     }
 
-    async fn give_receipts(&self, request: &Request, mut receipts: Vec<Receipt>) {
-        let mut body = Vec::with_capacity(2 * BARE_RECEIPT_BYTES * receipts.len());
-        let _ = serde_json::to_writer(&mut body, &receipts);
+    async fn give_receipts(&self, request: &Request, receipts: Receipts) {
+        let mut body = receipts.to_json();
         if body.len() > self.engine.link().client.max_payload() {
+            let mut receipts = receipts.to_vec();
             for receipt in &mut receipts {
                 receipt.id = None;
                 receipt.error.iter_mut().for_each(|refusal| refusal.message.clear());
@@ -216,10 +215,10 @@ fn sender(message: &Message) -> Option<Bytes> {
     Some(Bytes::copy_from_slice(&reply[..reply.iter().rposition(|byte| *byte == b'.').unwrap_or(0)]))
 }
 
-fn read(message: &Message, now: Time) -> Vec<Parsed> {
+fn read(message: &Message, now: Time) -> Commands {
     match nats_delivery(message, now) {
         Ok(delivery) => body::read(&message.payload, &delivery),
-        Err(refusal) => vec![Err(refusal)],
+        Err(refusal) => Err(refusal).into(),
     }
 }
 

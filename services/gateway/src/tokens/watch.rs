@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use techlog_domain::records::token;
 use techlog_domain::text::counted;
-use techlog_domain::{Duty, Origin, Refusal, Span};
+use techlog_domain::{SystemCommand, Origin, Refusal, Span};
 use techlog_engine::Engine;
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::{Finding, Role};
@@ -53,14 +52,14 @@ impl Tokens {
         }
         let (mut missing, mut revived) = (all.clone(), self.list());
         let finding = engine.query(None, None, move |reader| {
-            missing.retain(|(change, _)| !change.is_recorded(reader.view()));
+            missing.retain(|(change, _)| !reader.view().has_token_change(change));
             // A damaged store is cut back, and may then hold a token that has since been revoked.
-            revived.retain(|token| token::is_revoked(reader.view(), &token.name, token.created_at));
+            revived.retain(|token| reader.view().is_token_revoked(&token.name, token.created_at));
             Ok((missing, revived))
         });
         let (missing, revived) = finding.await?;
         for (change, actor) in missing {
-            engine.perform(Duty::RecordToken(change), Origin { actor, ..Origin::default() }).await?;
+            engine.perform(SystemCommand::RecordToken(change), Origin { actor, ..Origin::default() }).await?;
         }
         if !revived.is_empty() || !self.0.known.read().revoked.is_empty() {
             self.change(|stored| {

@@ -5,12 +5,13 @@ use std::sync::mpsc;
 
 use anyhow::{Result, bail};
 use chrono_tz::Tz;
-use techlog_domain::Id;
+use techlog_domain::{CommandsBuilder, Id};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::text::{printable, suggestion};
 use techlog_engine::backtest::Backtest;
-use techlog_wire::command::Parsed;
+use techlog_table::{Batch, Table};
+use techlog_wire::Framed;
 
 use crate::cli::Global;
 use crate::input::{self, Source};
@@ -77,59 +78,52 @@ fn check_metrics(backtest: &Backtest, carried: &[Id]) -> Result<()> {
 }
 
 /// Another thread reads ahead. Gives the number of commands that the first backtest refused.
-fn from_file(
-    backtests: &mut [Backtest],
-    source: &Source,
-    table: Option<techlog_table::Table>,
-) -> Result<u64> {
-    let ((batches, received), mut refused) = (mpsc::sync_channel::<Vec<(u64, Parsed)>>(4), 0);
+fn from_file(backtests: &mut [Backtest], source: &Source, table: Option<Table>) -> Result<u64> {
+    let ((batches, received), mut refused) = (mpsc::sync_channel::<Batch>(4), 0);
     std::thread::scope(|scope| {
-        let reading = scope.spawn(move || read(source, table, &batches));
-        for (line, parsed) in received.into_iter().flatten() {
+        let reading = scope.spawn(move || {
+            let send = |batch| drop(batches.send(batch));
+            table.map_or_else(|| read_commands(source, send), |table| read_table(table, send))
+        });
+        for Batch { commands, lines } in received {
             let Some((first, others)) = backtests.split_first_mut() else { break };
-            for other in others {
-                let _ = parsed.clone().and_then(|submission| other.submit(submission));
-            }
-            if let Err(refusal) = parsed.and_then(|submission| first.submit(submission)) {
+            others.iter_mut().for_each(|other| other.submit_all(commands.clone(), |_, _| {}));
+            first.submit_all(commands, |index, refusal| {
                 refused += 1;
-                eprintln!("{}:{line}: {}", source.name, printable(&refusal.message));
-            }
+                eprintln!("{}:{}: {}", source.name, lines[index], printable(&refusal.message));
+            });
         }
         reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })?;
     Ok(refused)
 }
 
-fn read(
-    source: &Source,
-    table: Option<techlog_table::Table>,
-    batches: &mpsc::SyncSender<Vec<(u64, Parsed)>>,
-) -> Result<()> {
-    let mut batch = Vec::with_capacity(BATCH_COMMANDS);
-    let mut push = |line, parsed| {
-        batch.push((line, parsed));
-        if batch.len() == BATCH_COMMANDS {
-            let _ = batches.send(std::mem::replace(&mut batch, Vec::with_capacity(BATCH_COMMANDS)));
-        }
-    };
-    match table {
-        Some(table) => {
-            let bar = input::progress("running", table.len());
-            for (index, row) in (0..).zip(table.into_rows()) {
-                let row = row?;
-                push(row.line, Ok(input::observation(row)));
-                if index % 4096 == 0 {
-                    bar.set_position(index);
-                }
-            }
-        }
-        None => {
-            let mut commands = source.commands("running")?;
-            while let Some((line, framed)) = commands.next_command()? {
-                push(line, framed.parsed());
-            }
-        }
+fn read_table(table: Table, send: impl Fn(Batch)) -> Result<()> {
+    let bar = input::progress("running", table.len());
+    for batch in table.into_batches() {
+        let batch = batch?;
+        bar.inc(batch.lines.len() as u64);
+        send(batch);
     }
-    let _ = batches.send(batch);
     Ok(())
+}
+
+fn read_commands(source: &Source, send: impl Fn(Batch)) -> Result<()> {
+    let mut frames = source.commands("running")?;
+    loop {
+        let (mut commands, mut lines) = (CommandsBuilder::default(), Vec::new());
+        while lines.len() < BATCH_COMMANDS
+            && let Some((line, framed)) = frames.next_command()?
+        {
+            lines.push(line);
+            match framed {
+                Framed::Reading(reading, _) => reading.add_to(&mut commands),
+                other => commands.push(other.parsed()),
+            }
+        }
+        if lines.is_empty() {
+            return Ok(());
+        }
+        send(Batch { commands: commands.finish(), lines });
+    }
 }

@@ -2,8 +2,6 @@
 
 use anyhow::Result;
 use serde_json::{Value, json};
-use techlog_domain::records::episode::Episode;
-use techlog_domain::records::request::Request;
 use techlog_domain::text::printable;
 use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
 
@@ -14,8 +12,8 @@ use crate::print::{Table, say};
 const ROWS_SHOWN: usize = 40;
 
 pub fn for_programs(global: &Global, backtest: &Backtest, comparison: Option<&Comparison>) -> Result<()> {
-    let episodes = backtest.view().all::<Episode>().map(|episode| ("episode", json!(episode)));
-    let requests = backtest.view().all::<Request>().map(|request| ("request", json!(request)));
+    let episodes = backtest.episodes().map(|episode| ("episode", json!(episode)));
+    let requests = backtest.requests().map(|request| ("request", json!(request)));
     let changes = comparison.iter().flat_map(|comparison| &comparison.changes).map(|change| {
         ("change", json!({"change": change.word(), "episode": change.episode(), "was": change.was()}))
     });
@@ -48,7 +46,7 @@ pub fn for_people(global: &Global, backtest: &Backtest, comparison: Option<&Comp
         }
         None => {
             let columns = ["id", "raised_at", "priority", "status", "outcome", "episodes", "title"];
-            first_rows(global, &columns, backtest.view().all::<Request>().map(|request| json!(request)))
+            first_rows(global, &columns, backtest.requests().map(|request| json!(request)))
         }
     }
 }

@@ -182,7 +182,7 @@ fn listen(settings: &Settings) -> Result<TcpListener> {
 
 fn rules_for_flag(path: &std::path::Path, settings: &Settings) -> Result<ApplyRules> {
     let (file, rules) = crate::rules::read(path)?;
-    settings.site_settings().check_rules(&file.file_name, &rules)?;
+    techlog_domain::check_destinations(&settings.site_settings(), &file.file_name, &rules)?;
     Ok(ApplyRules { by_flag: true, ..file })
 }
 

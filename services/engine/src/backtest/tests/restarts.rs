@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use serde_json::Value;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::request::Request;
-use techlog_domain::{Duty, Origin};
+use techlog_domain::{SystemCommand, Origin};
 use techlog_wire::chain::Chain;
 use techlog_wire::command::from_value;
 
@@ -16,6 +16,7 @@ use super::*;
 use crate::log::Log;
 use crate::work::Work;
 use crate::writer::Writer;
+use crate::EngineError;
 
 const SEEDS: u64 = 8;
 const COMMANDS: usize = 250;
@@ -65,22 +66,22 @@ fn command(random: &mut StdRng, clock: Time, number: usize, requests: &[Request]
 struct Messages(RefCell<Vec<Vec<u8>>>);
 
 impl Log for Messages {
-    async fn append(&self, expected: u64, message: Vec<u8>) -> Result<u64, String> {
+    async fn append(&self, expected: u64, message: Vec<u8>) -> Result<u64, EngineError> {
         self.0.borrow_mut().push(message);
         Ok(expected + 1)
     }
 }
 
 /// Takes up from the last snapshot, and reads the log from there.
-fn started(mut projector: Projector, log: &Messages, seed: u64) -> Writer<()> {
-    let mut chain = Chain::from(projector.tip.clone());
+fn started(mut replica: Replica, log: &Messages, seed: u64) -> Writer<()> {
+    let mut chain = Chain::from(replica.tip.clone());
     for message in &log.0.borrow()[chain.sequence() as usize..] {
         let commit = chain.link(message).unwrap().unwrap();
-        projector.follow(&commit.causes, commit.header.semantics, chain.tip.clone(), |found| {
+        replica.follow(&commit.causes, commit.header.semantics, chain.tip.clone(), |found| {
             panic!("seed {seed}: {found:#?}")
         });
     }
-    Writer::new(projector, &chain)
+    Writer::new(replica, &chain)
 }
 
 fn commit(writer: &mut Writer<()>, log: &Messages) {
@@ -97,8 +98,8 @@ fn outcome(view: &dyn View) -> (Vec<Episode>, Vec<Request>) {
 fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
     let (mut random, log, mut clock) = (StdRng::seed_from_u64(seed), Messages::default(), start());
     let mut backtest = Backtest::start(Settings::default(), file(RULES)).unwrap();
-    let mut writer = started(Projector::open(Views::scratch(&std::env::temp_dir()).unwrap()), &log, seed);
-    writer.perform(Duty::ApplyRules(file(RULES)), &Origin::default(), clock);
+    let mut writer = started(Replica::open(Views::scratch(&std::env::temp_dir()).unwrap()), &log, seed);
+    writer.perform(SystemCommand::ApplyRules(file(RULES)), &Origin::default(), clock);
     backtest.advance(clock);
     for number in 0..COMMANDS {
         let unfinished = backtest.view().all::<Request>().filter(|request| request.status.is_unfinished());
@@ -113,8 +114,8 @@ fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
         );
         commit(&mut writer, &log);
         if random.random_bool(0.1) {
-            writer.projector.checkpoint(0);
-            writer.projector.draft.await_flush();
+            writer.replica.checkpoint(0);
+            writer.replica.draft.await_flush();
         }
         if random.random_bool(0.15) {
             writer = started(writer.abandon().0.reopen(), &log, seed);
@@ -122,7 +123,7 @@ fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
     }
     while !writer.tick(clock, clock) {}
     backtest.finish().unwrap();
-    let (live, tried) = (outcome(&writer.projector.draft), outcome(backtest.view()));
+    let (live, tried) = (outcome(&writer.replica.draft), outcome(backtest.view()));
     live.0.iter().zip(&tried.0).for_each(|(live, tried)| assert_eq!(live, tried, "seed {seed}"));
     assert_eq!(live, tried, "seed {seed}");
     live

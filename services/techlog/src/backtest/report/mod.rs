@@ -28,7 +28,7 @@ struct Report<'a> {
 
 pub fn page(title: &str, backtest: &Backtest, comparison: Option<&Comparison>, zone: Tz) -> String {
     let (summary, mut episodes) = (backtest.summary(), BTreeMap::<Id, Vec<Episode>>::new());
-    for episode in backtest.view().all::<Episode>() {
+    for episode in backtest.episodes() {
         episodes.entry(episode.rule.clone()).or_default().push(episode);
     }
     let report = Report { backtest, zone, episodes, plots: plots::read(backtest, &summary) };

@@ -6,7 +6,9 @@ use techlog_console::chart::{Gauge, Series};
 use techlog_domain::Id;
 use techlog_domain::records::asset::Asset;
 use techlog_domain::rules::Rule;
-use techlog_domain::store::{ALL_ROWS, Order, View};
+use techlog_domain::records::observation::ALL_ROWS;
+use techlog_domain::Order;
+use techlog_domain::store::{View};
 use techlog_engine::backtest::{Backtest, RuleSummary};
 
 const ASSETS_PER_RULE: usize = 5;
@@ -35,7 +37,7 @@ pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<Plot<'a>
         let worst = summary.assets.iter().take(ASSETS_PER_RULE).map(|(asset, _)| asset.clone());
         let sound = summary.assets.is_empty().then(|| sound_asset(view, rule, metrics[0])).flatten();
         for asset in worst.chain(sound) {
-            let end = |order| view.rows(&asset, ALL_ROWS, order, 1).pop().map(|row| row.observation.at);
+            let end = |order| view.readings(&asset, ALL_ROWS, order, 1).heads().first().map(|head| head.at);
             let Some((from, to)) = end(Order::Ascending).zip(end(Order::Descending)) else { continue };
             plots.extend(metrics.iter().map(|&metric| {
                 let (gauge, series) = (Gauge::new(set, metric), Series::new(from, to));
@@ -57,8 +59,8 @@ fn sound_asset(view: &dyn View, rule: &Rule, metric: &Id) -> Option<Id> {
             || asset.model.as_ref().is_some_and(|model| rule.models.contains(model))
     };
     let sends = |asset: &Id| {
-        let newest = view.rows(asset, ALL_ROWS, Order::Descending, LOOKED_AT);
-        newest.iter().any(|row| row.observation.values.get(metric).is_some())
+        let newest = view.readings(asset, ALL_ROWS, Order::Descending, LOOKED_AT);
+        newest.iter().any(|(reading, _)| reading.shape.field(metric).is_some())
     };
     view.all::<Asset>().filter(covered).take(LOOKED_AT).map(|asset| asset.id).find(sends)
 }
@@ -67,12 +69,11 @@ fn fill(view: &dyn View, plots: &mut [Plot]) {
     let mut by_asset = BTreeMap::<Id, Vec<&mut Plot>>::new();
     plots.iter_mut().for_each(|plot| by_asset.entry(plot.asset.clone()).or_default().push(plot));
     for (asset, mut plots) in by_asset {
-        for row in view.each_row(&asset, ALL_ROWS, Order::Ascending) {
-            for plot in &mut plots {
-                if let Some(number) =
-                    row.observation.values.get(plot.metric).and_then(|value| plot.gauge.read(value))
-                {
-                    plot.series.add(row.observation.at, number);
+        for page in view.reading_pages(&asset, ALL_ROWS, Order::Ascending) {
+            for (reading, _) in page.iter() {
+                for Plot { metric, gauge, series, .. } in &mut plots {
+                    let number = reading.shape.field(metric).and_then(|field| gauge.read(&reading.value(field)));
+                    number.into_iter().for_each(|number| series.add(reading.at, number));
                 }
             }
         }

@@ -9,8 +9,6 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
-use techlog_domain::records::episode::Episode;
-use techlog_domain::records::request::Request;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::text::{counted, printable};
 use techlog_engine::backtest::Backtest;
@@ -73,8 +71,8 @@ fn faults(file: &TestFile, test: &Test) -> Result<Vec<String>> {
     }
     backtest.finish()?;
     let concerned = |record: &Value| test.rule.as_ref().is_none_or(|rule| record["rule"] == **rule.get_ref());
-    let episodes = backtest.view().all::<Episode>().map(|episode| json!(episode)).filter(concerned);
-    let requests = backtest.view().all::<Request>().map(|request| json!(request)).filter(concerned);
+    let episodes = backtest.episodes().map(|episode| json!(episode)).filter(concerned);
+    let requests = backtest.requests().map(|request| json!(request)).filter(concerned);
     let mut faults = Vec::new();
     for (kind, wanted, found) in [
         (expectation::EPISODE, &test.episodes, episodes.collect::<Vec<_>>()),

@@ -13,7 +13,9 @@ use techlog_broker::{Link, Message, Subscription};
 use techlog_domain::Time;
 use tokio::time::timeout;
 
-use crate::log::{self, PATIENCE, patiently};
+use super::jetstream::{self, patiently};
+use super::{Call, Delivered, PATIENCE, Read, StreamReader};
+use crate::EngineError;
 
 const PULLED_MESSAGES: usize = 1_024;
 /// A larger message is asked for alone.
@@ -21,23 +23,6 @@ const PULLED_BYTES: usize = 16 << 20;
 const PULL_EXPIRY: Duration = Duration::from_secs(10);
 /// The patience with a consumer doubles each time that it delivers nothing, up to this.
 const LONGEST_PATIENCE: Duration = Duration::from_secs(16);
-
-pub struct Delivered {
-    pub sequence: u64,
-    /// By the broker's clock.
-    pub at: Time,
-    /// How many more are waiting.
-    pub pending: u64,
-    pub message: Message,
-}
-
-pub enum Read {
-    Message(Box<Delivered>),
-    /// Nothing came, and the stream confirms that there is nothing more.
-    End,
-    /// The stream no longer has the messages before this sequence. Reading goes on from it.
-    Gap(u64),
-}
 
 pub struct Tail {
     link: Link,
@@ -59,28 +44,33 @@ struct Consumer {
     oversized: bool,
 }
 
+impl StreamReader for Tail {
+    fn read(&mut self, quiet: Duration) -> Call<'_, Read> {
+        Box::pin(self.read_next(quiet))
+    }
+}
+
 impl Tail {
     pub fn after(link: &Link, stream: &Stream, sequence: u64) -> Tail {
         Tail { link: link.clone(), stream: stream.clone(), next: sequence + 1, consumer: None }
     }
 
-    /// An outage looks like silence to a consumer, so after `quiet` the stream itself is asked.
-    pub async fn read(&mut self, quiet: Duration) -> Result<Read, String> {
+    async fn read_next(&mut self, quiet: Duration) -> Result<Read, EngineError> {
         let (mut waited, mut patience) = (Duration::ZERO, PATIENCE / 2);
         loop {
             if let Some(read) = self.receive(quiet).await? {
                 return Ok(read);
             }
-            let state = log::info(&self.stream).await.inspect_err(|_| self.consumer = None)?.state;
+            let state = jetstream::info(&self.stream).await.inspect_err(|_| self.consumer = None)?.state;
             waited += quiet;
             match state.last_sequence + 1 {
                 end if end == self.next => return Ok(Read::End),
-                end if end < self.next => return Err("the stream is shorter than it was".into()),
+                end if end < self.next => return Err(EngineError::Broker("the stream is shorter than it was".into())),
                 end if state.messages == 0 => return Ok(self.skip_to(end)),
                 _ if waited < patience => {}
                 _ if patience >= LONGEST_PATIENCE => {
                     self.consumer = None;
-                    return Err(format!("the broker does not deliver message {}", self.next));
+                    return Err(EngineError::Broker(format!("the broker does not deliver message {}", self.next)));
                 }
                 end => {
                     let oversized = self.consumer.take().is_some_and(|consumer| consumer.oversized);
@@ -95,9 +85,9 @@ impl Tail {
     }
 
     /// A stream whose end was lost still counts those sequences, and a consumer waits for them for ever.
-    async fn first_present(&self, end: u64) -> Result<u64, String> {
+    async fn first_present(&self, end: u64) -> Result<u64, EngineError> {
         for sequence in self.next..end {
-            if log::message(&self.link, &self.stream, sequence).await?.is_some() {
+            if jetstream::message(&self.link, &self.stream, sequence).await?.is_some() {
                 return Ok(sequence);
             }
         }
@@ -105,7 +95,7 @@ impl Tail {
     }
 
     /// None after `quiet` with no message, or if the consumer is gone.
-    async fn receive(&mut self, quiet: Duration) -> Result<Option<Read>, String> {
+    async fn receive(&mut self, quiet: Duration) -> Result<Option<Read>, EngineError> {
         loop {
             let consumer = match &mut self.consumer {
                 Some(consumer) => consumer,
@@ -159,7 +149,7 @@ impl Tail {
 }
 
 impl Consumer {
-    async fn create(link: &Link, stream: &Stream, start_sequence: u64) -> Result<Consumer, String> {
+    async fn create(link: &Link, stream: &Stream, start_sequence: u64) -> Result<Consumer, EngineError> {
         let config = pull::Config {
             deliver_policy: DeliverPolicy::ByStartSequence { start_sequence },
             ack_policy: AckPolicy::None,
@@ -224,7 +214,7 @@ impl Delivery {
         let before_sequence = if reply.split('.').count() == 7 { 3 } else { 5 };
         let mut numbers = reply.split('.').skip(before_sequence).map(|token| token.parse::<u64>().ok());
         let (sequence, number) = (numbers.next()??, numbers.next()??);
-        let at = log::time_of_nanos(numbers.next()??.into());
+        let at = jetstream::time_of_nanos(numbers.next()??.into());
         Some(Delivery { sequence, number, at, pending: numbers.next()?? })
     }
 }

@@ -1,0 +1,178 @@
+//! One process's copy of the site: runs the projectors over the log, and takes their checkpoints.
+
+use std::collections::VecDeque;
+
+use techlog_domain::projectors::{CommitPlace, NewestReadings};
+use techlog_domain::store::{ReadError, View, ViewName};
+use techlog_domain::{Divergence, LogPosition, Projectors, Scrutiny, Site, outline_rules};
+use techlog_store::{Memories, Snapshot, StoreError, ViewStore};
+use techlog_wire::chain::{Commit, Tip};
+
+/// A restart replays at most about twice this many events, unless the rules' memory is so large that
+/// writing it so often would cost more.
+const CHECKPOINT_EVENTS: u64 = 1_000_000;
+const CHECKPOINT_BYTES: usize = 48 << 20;
+
+pub struct Replica {
+    pub site: Site,
+    pub projectors: Projectors<ViewStore>,
+    /// The last stored commit that every view which the writer needs has taken.
+    pub tip: Tip,
+    /// As of the tip. The site's own counts what is merely decided too.
+    pub reached: LogPosition,
+    /// Those of the commits that are sealed and not yet stored, oldest first.
+    sealed: VecDeque<LogPosition>,
+    checkpointed: u64,
+    has_unsaved: bool,
+    memory_bytes: usize,
+}
+
+fn views(needed_to_write: bool) -> impl Iterator<Item = ViewName> {
+    ViewName::ALL.iter().copied().filter(move |view| view.is_needed_to_write() == needed_to_write)
+}
+
+/// Empty before the first checkpoint. If it cannot be read, the store counts as damaged.
+fn recalled<T: Default>(store: &ViewStore, memory: Option<Vec<u8>>, read: impl FnOnce(&[u8]) -> Option<T>) -> T {
+    memory.map_or_else(|| Some(T::default()), |bytes| read(&bytes)).unwrap_or_else(|| {
+        store.fail(ReadError::Damaged("the views' record of what was in memory cannot be read".into()));
+        T::default()
+    })
+}
+
+impl Replica {
+    /// Takes up from the last checkpoint.
+    pub fn open(store: ViewStore) -> Replica {
+        let memories = store.memories().map_err(|error| store.fail(ReadError::Damaged(error.to_string())));
+        let Memories { readings, worker } = memories.unwrap_or_default();
+        let memory_bytes = readings.iter().chain(&worker).map(Vec::len).sum();
+        let (site, newest) = (recalled(&store, worker, Site::resume), recalled(&store, readings, NewestReadings::from_bytes));
+        let tip = views(true).map(|view| store.tip(view)).min_by_key(|tip| tip.sequence).cloned().unwrap_or_default();
+        Replica {
+            reached: LogPosition { position: tip.position, ..site.position() },
+            site,
+            projectors: Projectors::new(store, newest, outline_rules),
+            sealed: VecDeque::new(),
+            checkpointed: tip.position,
+            has_unsaved: false,
+            tip,
+            memory_bytes,
+        }
+    }
+
+    /// For a replay, which asks the views nothing that the writer would not.
+    pub fn scratch() -> Result<Replica, StoreError> {
+        let mut replica = Replica::open(ViewStore::scratch(&std::env::temp_dir())?);
+        views(false).for_each(|view| replica.projectors.leave_out(view));
+        Ok(replica)
+    }
+
+    /// Throws away all that came after the last checkpoint, and these views altogether.
+    pub fn reopen(self, afresh: &[ViewName]) -> Replica {
+        drop(self.site);
+        let mut store = self.projectors.store;
+        store.discard();
+        if let Some(Err(error)) = (!afresh.is_empty()).then(|| store.start_afresh(afresh)) {
+            store.fail(ReadError::Damaged(error.to_string()));
+        }
+        Replica::open(store)
+    }
+
+    pub fn store(&self) -> &ViewStore {
+        &self.projectors.store
+    }
+
+    pub fn damage(&self) -> Option<&str> {
+        self.store().damage()
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        self.store().snapshot(self.tip.position)
+    }
+
+    /// If the log has this commit, then all that the views hold is of that log.
+    pub fn furthest(&self) -> &Tip {
+        let tips = ViewName::ALL.iter().map(|view| self.store().tip(*view));
+        tips.chain([self.store().furthest_on_disk()]).max_by_key(|tip| tip.sequence).unwrap_or(&self.tip)
+    }
+
+    /// Takes a commit from the log. `tip` is where it ends.
+    pub fn follow(&mut self, commit: &Commit, tip: Tip, manner: (u32, Scrutiny), diverged: impl FnMut(Divergence)) {
+        self.site.follow(&mut self.projectors, (commit.header.position, &commit.entries), manner, diverged);
+        self.sealed.push_back(self.site.position());
+        self.stored(commit, tip);
+    }
+
+    /// What has been decided so far is to be one commit.
+    pub fn seal(&mut self) {
+        self.site.publish(&mut self.projectors);
+        self.sealed.push_back(self.site.position());
+    }
+
+    /// The oldest sealed commit is in the log, which now ends at `tip`.
+    pub fn stored(&mut self, commit: &Commit, tip: Tip) {
+        views(true).for_each(|view| self.projectors.store.advance(view, &tip));
+        self.reached = LogPosition { position: tip.position, ..self.sealed.pop_front().unwrap_or(self.reached) };
+        self.tip = tip.clone();
+        self.catch_up(commit, &tip);
+    }
+
+    /// Where reading must go on from for the views that the writer does not need, if any of them is behind.
+    pub fn lagging(&self) -> Option<&Tip> {
+        let tips = views(false).map(|view| self.store().tip(view));
+        tips.filter(|tip| tip.position < self.tip.position).min_by_key(|tip| tip.sequence)
+    }
+
+    /// Gives a stored commit to each of those views that it is the next for.
+    pub fn catch_up(&mut self, Commit { header, entries }: &Commit, tip: &Tip) {
+        let parts = header.part.map_or(1, |(_, parts)| parts as u64);
+        let place = CommitPlace { first_position: header.position, sequence: tip.sequence, parts, hash_start: tip.hash_start() };
+        for view in views(false) {
+            if self.store().tip(view).position + 1 == header.position && tip.sequence <= self.tip.sequence {
+                (&mut self.projectors as &mut Projectors).apply_commit(view, &place, entries);
+                self.projectors.store.advance(view, tip);
+            }
+        }
+        self.has_unsaved = true;
+    }
+
+    /// Whether all that has been applied is also in the log.
+    pub fn is_settled(&self) -> bool {
+        self.site.position().position <= self.store().tip(ViewName::Worker).position && self.sealed.is_empty()
+    }
+
+    pub fn has_unsaved(&self) -> bool {
+        self.has_unsaved
+    }
+
+    /// Of what the rules worker and the view of readings keep in memory, as last written.
+    pub fn memory_bytes(&self) -> usize {
+        self.memory_bytes
+    }
+
+    pub fn checkpoint_is_due(&self) -> bool {
+        self.tip.position - self.checkpointed >= CHECKPOINT_EVENTS.max(self.memory_bytes as u64 / 32)
+            || self.store().size_bytes() >= CHECKPOINT_BYTES + self.memory_bytes
+    }
+
+    /// Writes the views, the rules' memory and their places in the log, in the background. It must be settled.
+    pub fn checkpoint(&mut self) {
+        // Otherwise a large fleet would have two copies of its memory at once.
+        self.projectors.store.await_checkpoint();
+        let is_here = |view| self.store().tip(view).position == self.tip.position;
+        let memories = Memories {
+            readings: is_here(ViewName::Readings).then(|| self.projectors.pack_newest()),
+            worker: is_here(ViewName::Worker).then(|| self.site.snapshot()),
+        };
+        self.memory_bytes = memories.readings.iter().chain(&memories.worker).map(Vec::len).sum();
+        (self.checkpointed, self.has_unsaved) = (self.tip.position, false);
+        self.projectors.store.checkpoint(memories);
+    }
+
+    /// Returns once all that is settled is on disk.
+    pub fn save(&mut self) {
+        if self.has_unsaved && self.is_settled() {
+            self.checkpoint();
+        }
+        self.projectors.store.await_checkpoint();
+    }
+}

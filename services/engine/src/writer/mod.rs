@@ -1,0 +1,162 @@
+//! The one writer: decides work, groups it into commits, and answers once they are stored.
+//!
+//! It does no I/O itself. Its owner runs each [`Append`], and after any failure throws it away.
+
+mod append;
+mod deciding;
+
+use std::collections::{BTreeSet, VecDeque};
+
+use techlog_domain::{Id, LogEntry, SEMANTICS, Time};
+use techlog_wire::chain::{Chain, Commit, Tip};
+use techlog_wire::commit::{FORMAT, Header, InboxPosition, PART_BYTES};
+use techlog_wire::entry;
+use tokio::sync::oneshot;
+
+pub use self::append::Append;
+use crate::replica::Replica;
+use crate::work::Outcome;
+
+pub type Reply = oneshot::Sender<Outcome>;
+
+/// A commit is cut here, so that it nearly always fits one message.
+const COMMIT_BYTES: usize = PART_BYTES / 4 * 3;
+
+#[derive(Default)]
+struct Batch {
+    entries: Vec<LogEntry>,
+    size_bytes: usize,
+    recorded_at: Time,
+    inbox: Option<InboxPosition>,
+    replies: Vec<(Reply, Outcome)>,
+}
+
+/// An answer that waits for the revisions that its late data calls for, so that a query after it sees them.
+struct AwaitingRevision {
+    assets: BTreeSet<Id>,
+    position: u64,
+    answer: (Reply, Outcome),
+}
+
+pub struct Writer {
+    pub replica: Replica,
+    open: Batch,
+    /// The first is in flight if `in_flight` says so.
+    sealed: VecDeque<Batch>,
+    awaiting_revision: Vec<AwaitingRevision>,
+    in_flight: bool,
+    must_commit: bool,
+    inbox: Option<InboxPosition>,
+    /// Beyond the views' tip, if a crash left parts of a commit without their last.
+    end: Tip,
+    /// Foreign messages for the next commit to step over.
+    skipped: Vec<String>,
+    /// The stream's last sequence. Foreign or missing messages may lie between it and the end of the chain.
+    sequence: u64,
+}
+
+impl Writer {
+    /// `chain` is read to the log's end. Any foreign or missing messages there are stepped over.
+    pub fn new(replica: Replica, chain: &Chain) -> Self {
+        Writer {
+            open: Batch::default(),
+            sealed: VecDeque::new(),
+            awaiting_revision: Vec::new(),
+            in_flight: false,
+            must_commit: !chain.foreign().is_empty(),
+            inbox: replica.tip.inbox.clone(),
+            end: chain.tip.clone(),
+            skipped: chain.foreign().to_vec(),
+            sequence: chain.sequence(),
+            replica,
+        }
+    }
+
+    /// Of the last message that this writer knows to be in the log.
+    pub fn sequence(&self) -> u64 {
+        self.sequence
+    }
+
+    /// Nothing is decided beyond what is stored.
+    pub fn is_idle(&self) -> bool {
+        self.sealed.is_empty() && self.open.entries.is_empty()
+    }
+
+    /// One commit is in flight while the next is decided, and no more.
+    pub fn has_room(&self) -> bool {
+        self.sealed.len() < 2
+    }
+
+    /// Even a refusal may rest on what is not yet stored, so it waits for that.
+    fn answer(&mut self, (reply, outcome): (Reply, Outcome)) {
+        match self.sealed.back_mut().filter(|_| self.open.entries.is_empty()) {
+            Some(last) => last.replies.push((reply, outcome)),
+            None if self.open.entries.is_empty() && self.replica.damage().is_none() => drop(reply.send(outcome)),
+            None => self.open.replies.push((reply, outcome)),
+        }
+    }
+
+    /// The inbox has gone back to this place, so what follows it is new.
+    pub fn rewind_inbox(&mut self, position: InboxPosition) {
+        (self.inbox, self.must_commit) = (Some(position), true);
+    }
+
+    /// Makes sure that a commit covers all of the inbox that has been read.
+    pub fn settle_inbox(&mut self) {
+        self.must_commit |= self.is_idle() && self.inbox != self.replica.tip.inbox;
+    }
+
+    /// The cut comes after the entry that fills a commit, since the views have its changes already.
+    fn add(&mut self, entry: LogEntry) {
+        self.open.size_bytes += entry::size_bytes(&entry);
+        self.open.entries.push(entry);
+        if self.open.size_bytes >= COMMIT_BYTES {
+            self.seal();
+        }
+    }
+
+    fn seal(&mut self) {
+        self.replica.seal();
+        let (recorded_at, inbox) = (self.replica.site.position().recorded_at, self.inbox.clone());
+        self.sealed.push_back(Batch { recorded_at, inbox, ..std::mem::take(&mut self.open) });
+        self.must_commit = false;
+    }
+
+    /// The next commit to store, unless one is in flight or there is nothing to store.
+    pub fn next_append(&mut self) -> Option<Append> {
+        if !self.in_flight && self.sealed.is_empty() && (self.must_commit || !self.open.entries.is_empty()) {
+            self.seal();
+        }
+        let batch = self.sealed.front_mut().filter(|_| !self.in_flight && self.replica.damage().is_none())?;
+        let (entries, tip) = (std::mem::take(&mut batch.entries), Tip { sequence: self.sequence, ..self.end.clone() });
+        self.in_flight = true;
+        let header = Header {
+            format: FORMAT,
+            semantics: SEMANTICS,
+            number: tip.number + 1,
+            previous: tip.head.clone(),
+            position: tip.position + 1,
+            events: entries.iter().map(LogEntry::events).sum(),
+            recorded_at: batch.recorded_at,
+            inbox: batch.inbox.take(),
+            part: None,
+            skipped: std::mem::take(&mut self.skipped),
+        };
+        Some(Append { commit: Commit { header, entries }, size_bytes: batch.size_bytes, tip })
+    }
+
+    /// The commit in flight is stored, and the log now ends at `tip`. Gives the answers that waited for it.
+    pub fn stored(&mut self, commit: &Commit, tip: Tip) -> Vec<(Reply, Outcome)> {
+        self.in_flight = false;
+        (self.end, self.sequence) = (tip.clone(), tip.sequence);
+        self.replica.stored(commit, tip);
+        self.sealed.pop_front().map(|batch| batch.replies).unwrap_or_default()
+    }
+
+    /// Gives up, and returns those who still wait. If anything was decided, the replica must be reopened.
+    pub fn abandon(self) -> (Replica, Vec<Reply>) {
+        let waiting = self.sealed.into_iter().chain([self.open]).flat_map(|batch| batch.replies);
+        let waiting = waiting.chain(self.awaiting_revision.into_iter().map(|awaiting| awaiting.answer));
+        (self.replica, waiting.map(|(reply, _)| reply).collect())
+    }
+}
