@@ -1,17 +1,22 @@
 //! A site for a backtest. It is like any other, but that its clock is the newest `at` so far.
 
-use techlog_model::records::rule::ApplyRules;
-use std::sync::Arc;
-use techlog_model::{Cause, Change, Command, Event, Id, Kind, Moment, Origin, Refusal, Submission, SystemCommand, Time, When, limits};
-use crate::site::{Handled, ReadingsHandled, Site};
-use techlog_model::records::state::Observed;
-use techlog_views::Projectors;
 use std::ops::Range;
+use std::sync::Arc;
+
 use techlog_model::readings::Readings;
 use techlog_model::records::request::Request;
-use techlog_rules::RuleSet;
+use techlog_model::records::rule::ApplyRules;
 use techlog_model::records::settings::Settings;
+use techlog_model::records::state::Observed;
+use techlog_model::{
+    Cause, Change, Command, Event, Id, Kind, Moment, Origin, Refusal, Submission, SystemCommand, Time, When,
+    limits,
+};
+use techlog_rules::RuleSet;
+use techlog_views::Projectors;
 use techlog_views::store::View;
+
+use crate::site::{Handled, ReadingsHandled, Site};
 
 /// Revisions are owed for at most this many readings, so that what they read is still in memory.
 const SETTLE_EVERY_READINGS: u64 = 65_536;
@@ -30,9 +35,17 @@ fn refusal(handled: Handled) -> Result<(), Refusal> {
 
 impl BacktestSite {
     /// The projectors must have had no event.
-    pub fn start(projectors: &mut Projectors, mut settings: Settings, rules: ApplyRules, wall_clock: Time) -> Result<BacktestSite, Refusal> {
+    pub fn start(
+        projectors: &mut Projectors,
+        mut settings: Settings,
+        rules: ApplyRules,
+        wall_clock: Time,
+    ) -> Result<BacktestSite, Refusal> {
         // Nothing is sent, so any destination will do.
-        let templates = RuleSet::parse(&rules.source).into_iter().flat_map(|set| set.rules).filter_map(|rule| rule.request);
+        let templates = RuleSet::parse(&rules.source)
+            .into_iter()
+            .flat_map(|set| set.rules)
+            .filter_map(|rule| rule.request);
         settings.destinations.extend(templates.flat_map(|template| template.notify));
         let (mut site, origin) = (Site::for_backtest(), Origin { quiet: true, ..Origin::default() });
         for command in [SystemCommand::Configure(settings), SystemCommand::ApplyRules(rules)] {
@@ -84,7 +97,8 @@ impl BacktestSite {
 
     pub fn submit(&mut self, projectors: &mut Projectors, submission: Submission) -> Result<(), Refusal> {
         let is_observation = matches!(submission.command, Command::RecordObservation(_));
-        let stated = stated_time(&submission.command).and_then(|when| when.resolve(self.site.settings().timezone).ok());
+        let stated = stated_time(&submission.command)
+            .and_then(|when| when.resolve(self.site.settings().timezone).ok());
         let starts_untimed = is_observation && stated.is_none() && self.clock == Time::MIN;
         let at = stated.filter(|at| *at <= self.wall_clock + limits::CLOCK_AHEAD);
         self.settle_before(projectors, is_observation);
@@ -95,7 +109,13 @@ impl BacktestSite {
     }
 
     /// Tells `refused` of each row that is.
-    pub fn submit_readings(&mut self, projectors: &mut Projectors, readings: &Arc<Readings>, mut rows: Range<usize>, mut refused: impl FnMut(usize, Refusal)) {
+    pub fn submit_readings(
+        &mut self,
+        projectors: &mut Projectors,
+        readings: &Arc<Readings>,
+        mut rows: Range<usize>,
+        mut refused: impl FnMut(usize, Refusal),
+    ) {
         self.settle_before(projectors, true);
         while let Some(&at) = readings.times()[..rows.end].get(rows.start) {
             if at <= self.wall_clock + limits::CLOCK_AHEAD {
@@ -103,13 +123,18 @@ impl BacktestSite {
             }
             // Readings that do not move the clock go together, unless one of them may make a timer due at once.
             let times = &readings.times()[rows.clone()];
-            let together = if self.site.worker.has_timed_rules() { 1 } else { times.iter().take_while(|at| **at <= self.clock).count().max(1) };
+            let together = if self.site.worker.has_timed_rules() {
+                1
+            } else {
+                times.iter().take_while(|at| **at <= self.clock).count().max(1)
+            };
             let (run, moment) = ((readings, rows.start..rows.start + together), self.moment());
             rows.start += match self.site.handle_readings(projectors, run, &self.origin, moment) {
                 ReadingsHandled::Recorded(run) => run.rows.len(),
                 ReadingsHandled::Duplicate => 1,
                 ReadingsHandled::Refused => {
-                    self.submit(projectors, readings.get(rows.start).into()).unwrap_or_else(|refusal| refused(rows.start, refusal));
+                    self.submit(projectors, readings.get(rows.start).into())
+                        .unwrap_or_else(|refusal| refused(rows.start, refusal));
                     1
                 }
             };
@@ -118,13 +143,19 @@ impl BacktestSite {
 
     /// Takes a cause from a site's own log. `original` has that site's requests.
     pub fn retry(&mut self, projectors: &mut Projectors, cause: &Cause, original: &dyn View) {
-        self.settle_before(projectors, matches!(cause.input, Event::ObservationRecorded(_) | Event::HistoryRevised(_)));
+        self.settle_before(
+            projectors,
+            matches!(cause.input, Event::ObservationRecorded(_) | Event::HistoryRevised(_)),
+        );
         if let Some(at) = happened_at(&cause.input) {
             self.advance(projectors, at);
         }
         projectors.seek(self.position());
         if let Some(input) = translated(projectors.view(), cause.input.clone(), original) {
-            self.site.enter(projectors, Cause { quiet: true, unjudged: cause.unjudged, ..Cause::new(self.clock, input) });
+            self.site.enter(
+                projectors,
+                Cause { quiet: true, unjudged: cause.unjudged, ..Cause::new(self.clock, input) },
+            );
         }
     }
 }
@@ -163,7 +194,9 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
         | Event::RequestRejected(Change { id, .. })
         | Event::RequestCancelled(Change { id, .. }) => {
             let faults = original.record::<Request>(id)?.faults();
-            *id = faults.iter().find_map(|fault| backtest.fault_requests(fault).unfinished.into_iter().next())?;
+            *id = faults
+                .iter()
+                .find_map(|fault| backtest.fault_requests(fault).unfinished.into_iter().next())?;
         }
         Event::StateObserved(event) if event.state.item.kind == Kind::Asset => observed(event),
         Event::StateTransitioned(event) => {

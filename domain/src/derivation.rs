@@ -1,27 +1,27 @@
 //! Stands between the rules worker and the projectors while one cause is derived.
 
-use techlog_model::{AnyRecord, Event, Id, Kind, Order, Ref, Stamp, Time};
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use techlog_model::readings::StoredReadings;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::{Episode, Series};
-use techlog_worker::{EpisodeSearch, History, Output};
-use techlog_views::store::{Facet, View};
 use techlog_model::records::fault::{Fault, FaultRequests};
-use techlog_model::records::relationship::Graph;
-use techlog_model::records::recurrence::Member;
-use crate::numbers::Numbers;
-use techlog_model::records::request::{Outcome, Request};
-use techlog_model::records::state::Period;
-use techlog_views::projectors::Projected;
-use techlog_views::Projectors;
-use std::ops::RangeInclusive;
 use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::records::recurrence::Member;
+use techlog_model::records::relationship::Graph;
+use techlog_model::records::request::{Outcome, Request};
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::shelf::Shelf;
-use techlog_model::readings::StoredReadings;
+use techlog_model::records::state::Period;
 use techlog_model::records::timer::TimerFired;
-use techlog_views::query;
-use techlog_views::store::about;
+use techlog_model::{AnyRecord, Event, Id, Kind, Order, Ref, Stamp, Time};
+use techlog_views::projectors::Projected;
+use techlog_views::store::{Facet, View, about};
+use techlog_views::{Projectors, query};
+use techlog_worker::{EpisodeSearch, History, Output};
+
+use crate::numbers::Numbers;
 
 pub(crate) struct Derivation<'a> {
     pub projectors: &'a mut Projectors,
@@ -39,7 +39,12 @@ pub(crate) struct Derivation<'a> {
 
 impl<'a> Derivation<'a> {
     #[inline]
-    pub fn new(projectors: &'a mut Projectors, numbers: &'a mut Numbers, stamp: &'a mut Stamp, logged: Option<&'a [Event]>) -> Self {
+    pub fn new(
+        projectors: &'a mut Projectors,
+        numbers: &'a mut Numbers,
+        stamp: &'a mut Stamp,
+        logged: Option<&'a [Event]>,
+    ) -> Self {
         Derivation { projectors, numbers, stamp, logged, agreed: 0, derived: Vec::new() }
     }
 
@@ -56,7 +61,13 @@ impl<'a> Derivation<'a> {
     }
 }
 
-fn project(projectors: &mut Projectors, numbers: &mut Numbers, stamp: &mut Stamp, event: &Event, earlier: &[Event]) {
+fn project(
+    projectors: &mut Projectors,
+    numbers: &mut Numbers,
+    stamp: &mut Stamp,
+    event: &Event,
+    earlier: &[Event],
+) {
     stamp.position += 1;
     projectors.apply(stamp, Projected { event, cause: None, earlier });
     numbers.pass(projectors.view(), event);
@@ -110,7 +121,13 @@ impl History for Derivation<'_> {
         self.numbers.next_id(kind)
     }
 
-    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings {
+    fn readings(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> StoredReadings {
         self.view().readings(asset, range, order, limit)
     }
 
@@ -138,13 +155,24 @@ impl History for Derivation<'_> {
         self.view().with_containers(state_type)
     }
 
-    fn episodes(&self, series: &Series, times: RangeInclusive<Time>, order: Order) -> Box<dyn Iterator<Item = Episode> + '_> {
+    fn episodes(
+        &self,
+        series: &Series,
+        times: RangeInclusive<Time>,
+        order: Order,
+    ) -> Box<dyn Iterator<Item = Episode> + '_> {
         Box::new(self.view().episodes_of(series, times, order))
     }
 
     fn find_episodes(&self, search: EpisodeSearch) -> Box<dyn Iterator<Item = Episode> + '_> {
-        let (status, rule) = (search.status.map(|status| (Facet::Status, status.into())), search.rule.map(|id| (Facet::Rule, id.clone())));
-        Box::new(self.view().find_with(status.into_iter().chain(search.about.as_ref().map(about)).chain(rule).collect(), Order::Ascending))
+        let (status, rule) = (
+            search.status.map(|status| (Facet::Status, status.into())),
+            search.rule.map(|id| (Facet::Rule, id.clone())),
+        );
+        Box::new(self.view().find_with(
+            status.into_iter().chain(search.about.as_ref().map(about)).chain(rule).collect(),
+            Order::Ascending,
+        ))
     }
 
     fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf> {
@@ -168,7 +196,12 @@ impl History for Derivation<'_> {
         Box::new(self.view().about(item))
     }
 
-    fn members(&self, series: &Series, range: RangeInclusive<RowKey>, order: Order) -> Box<dyn Iterator<Item = Member> + '_> {
+    fn members(
+        &self,
+        series: &Series,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+    ) -> Box<dyn Iterator<Item = Member> + '_> {
         Box::new(self.view().members(series, range, order))
     }
 

@@ -1,24 +1,24 @@
 //! Answers a decision's questions from the views.
 
-use techlog_model::{AnyRecord, Id, Kind, Moment, Ref, Time};
-use techlog_model::records::consequence::Consequence;
+use std::cell::OnceCell;
+
 use techlog_decide::{DecisionContext, Facts};
-use techlog_model::records::loss::Drops;
-use techlog_model::records::fault::Fault;
-use techlog_model::records::relationship::{Graph, Relationship};
-use techlog_views::{Guard, Projectors};
-use techlog_model::records::annotation::Note;
-use crate::numbers::Numbers;
 use techlog_model::readings::Reading;
+use techlog_model::records::annotation::Note;
+use techlog_model::records::consequence::Consequence;
+use techlog_model::records::fault::Fault;
+use techlog_model::records::loss::Drops;
 use techlog_model::records::observation::Row;
+use techlog_model::records::relationship::{Graph, Relationship};
 use techlog_model::records::settings::Settings;
 use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::State;
 use techlog_model::records::token::TokenChange;
+use techlog_model::{AnyRecord, Id, Kind, Moment, Ref, Time};
 use techlog_views::store::View;
-use std::cell::OnceCell;
+use techlog_views::{Guard, Projectors, query};
 
-use techlog_views::query;
+use crate::numbers::Numbers;
 
 pub(crate) struct SiteFacts<'a> {
     projectors: &'a Projectors,
@@ -31,7 +31,12 @@ pub(crate) struct SiteFacts<'a> {
 
 impl<'a> SiteFacts<'a> {
     #[inline]
-    pub fn new(projectors: &'a Projectors, numbers: &'a Numbers, settings: &'a Settings, clearance: Option<&'a Id>) -> Self {
+    pub fn new(
+        projectors: &'a Projectors,
+        numbers: &'a Numbers,
+        settings: &'a Settings,
+        clearance: Option<&'a Id>,
+    ) -> Self {
         SiteFacts { projectors, numbers, settings, clearance, guard: OnceCell::new() }
     }
 

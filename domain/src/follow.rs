@@ -1,10 +1,11 @@
 //! Following what the log says was decided. The rules run too, to keep their state, but the log decides.
 
-use techlog_model::{Cause, Event, LogEntry, Moment, ReadingRun, Refusal, Stamp, Time};
-use crate::site::{Derived, Manner, Site};
-use techlog_views::Projectors;
 use techlog_decide::{self as decide, Facts};
+use techlog_model::{Cause, Event, LogEntry, Moment, ReadingRun, Refusal, Stamp, Time};
+use techlog_views::Projectors;
 use techlog_worker::REVISES_SINCE;
+
+use crate::site::{Derived, Manner, Site};
 
 /// The first place in a cause where the log and the rules disagree.
 #[derive(Debug)]
@@ -47,35 +48,66 @@ impl Site {
         }
         for entry in entries {
             match entry {
-                LogEntry::Cause(cause) => self.follow_cause(projectors, cause, (semantics, scrutiny), &mut diverged),
+                LogEntry::Cause(cause) => {
+                    self.follow_cause(projectors, cause, (semantics, scrutiny), &mut diverged)
+                }
                 LogEntry::Run(run) => self.follow_run(projectors, run, (semantics, scrutiny), &mut diverged),
             }
         }
         self.publish(projectors);
     }
 
-    fn follow_cause(&mut self, projectors: &mut Projectors, cause: &Cause, (semantics, scrutiny): (u32, Scrutiny), diverged: &mut impl FnMut(Divergence)) {
+    fn follow_cause(
+        &mut self,
+        projectors: &mut Projectors,
+        cause: &Cause,
+        (semantics, scrutiny): (u32, Scrutiny),
+        diverged: &mut impl FnMut(Divergence),
+    ) {
         let position = self.position.position + 1;
         if scrutiny == Scrutiny::InputsToo {
             self.impossible(projectors, cause, semantics).into_iter().for_each(&mut *diverged);
         }
-        let derived = self.take_cause(projectors, cause, Manner { quiet: cause.quiet, semantics, logged: Some(&cause.derived) });
+        let derived = self.take_cause(
+            projectors,
+            cause,
+            Manner { quiet: cause.quiet, semantics, logged: Some(&cause.derived) },
+        );
         self.position.pass_cause(cause);
         let forged = || {
             let logged = cause.input.is_derived_only(cause.unjudged).then(|| cause.input.clone())?;
-            Some(Divergence { position, logged: Some(logged), expected: None, impossible: None, is_of_older_semantics: false })
+            Some(Divergence {
+                position,
+                logged: Some(logged),
+                expected: None,
+                impossible: None,
+                is_of_older_semantics: false,
+            })
         };
-        divergence(position, &cause.derived, derived, semantics).or_else(forged).into_iter().for_each(diverged);
+        divergence(position, &cause.derived, derived, semantics)
+            .or_else(forged)
+            .into_iter()
+            .for_each(diverged);
     }
 
-    fn follow_run(&mut self, projectors: &mut Projectors, run: &ReadingRun, (semantics, scrutiny): (u32, Scrutiny), diverged: &mut impl FnMut(Divergence)) {
-        let mut stamp = Stamp { position: 0, recorded_at: run.recorded_at, by: None, actor: run.actor.clone() };
+    fn follow_run(
+        &mut self,
+        projectors: &mut Projectors,
+        run: &ReadingRun,
+        (semantics, scrutiny): (u32, Scrutiny),
+        diverged: &mut impl FnMut(Divergence),
+    ) {
+        let mut stamp =
+            Stamp { position: 0, recorded_at: run.recorded_at, by: None, actor: run.actor.clone() };
         for (row, logged) in run.each() {
             let (position, reading) = (self.position.position + 1, run.readings.get(row));
             if scrutiny == Scrutiny::InputsToo
-                && (run.recorded_at < self.position.recorded_at || self.facts(projectors, None).is_recorded(&reading))
+                && (run.recorded_at < self.position.recorded_at
+                    || self.facts(projectors, None).is_recorded(&reading))
             {
-                self.impossible(projectors, &run.cause(row, &[]), semantics).into_iter().for_each(&mut *diverged);
+                self.impossible(projectors, &run.cause(row, &[]), semantics)
+                    .into_iter()
+                    .for_each(&mut *diverged);
             }
             let manner = Manner { quiet: run.quiet, semantics, logged: Some(logged) };
             let derived = self.take_reading(projectors, &mut stamp, (reading, run.unjudged), manner);
@@ -89,11 +121,20 @@ impl Site {
     /// Says why the service could not have written this cause's input next.
     fn impossible(&self, projectors: &mut Projectors, cause: &Cause, semantics: u32) -> Option<Divergence> {
         // What time it was for the sender is not in the log.
-        let (facts, moment) = (self.facts(projectors, None), Moment { wall_clock: Time::MAX, ..Moment::at(cause.recorded_at) });
+        let (facts, moment) =
+            (self.facts(projectors, None), Moment { wall_clock: Time::MAX, ..Moment::at(cause.recorded_at) });
         let in_time = decide::check_time(self.position.recorded_at, cause, semantics);
-        let refusal = in_time.and_then(|()| decide::check_input(&facts.context(moment, cause.unjudged), &cause.input)).err()?;
+        let refusal = in_time
+            .and_then(|()| decide::check_input(&facts.context(moment, cause.unjudged), &cause.input))
+            .err()?;
         let (position, logged) = (self.position.position + 1, Some(cause.input.clone()));
-        Some(Divergence { position, logged, expected: None, impossible: Some(refusal), is_of_older_semantics: false })
+        Some(Divergence {
+            position,
+            logged,
+            expected: None,
+            impossible: Some(refusal),
+            is_of_older_semantics: false,
+        })
     }
 }
 

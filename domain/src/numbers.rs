@@ -22,15 +22,25 @@ impl Numbers {
     /// Call it once the event has been projected.
     pub fn pass(&mut self, view: &dyn View, event: &Event) {
         for (kind, id) in event.created().into_iter().flatten() {
-            let digits = kind.prefix().and_then(|prefix| id.strip_prefix(prefix)).filter(|digits| !digits.starts_with(['0', '+']));
-            let (Some(number), counter) = (digits.and_then(|digits| digits.parse().ok()), &mut self.0[kind as usize]) else { continue };
+            let digits = kind
+                .prefix()
+                .and_then(|prefix| id.strip_prefix(prefix))
+                .filter(|digits| !digits.starts_with(['0', '+']));
+            let (Some(number), counter) =
+                (digits.and_then(|digits| digits.parse().ok()), &mut self.0[kind as usize])
+            else {
+                continue;
+            };
             counter.highest = counter.highest.max(number);
             if number == counter.last + 1 {
                 self.skip(view, kind, 1);
             }
         }
         if let Event::NumbersSkipped(skipped) = event {
-            Kind::ALL.iter().filter(|kind| kind.prefix().is_some()).for_each(|kind| self.skip(view, *kind, skipped.count.into()));
+            Kind::ALL
+                .iter()
+                .filter(|kind| kind.prefix().is_some())
+                .for_each(|kind| self.skip(view, *kind, skipped.count.into()));
         }
     }
 

@@ -1,16 +1,17 @@
 //! Applying a rule file. It is the one decision that must understand rules.
 
-use techlog_model::records::rule::{Applied, ApplyRules, RuleOutline, RuleRecord};
 use std::collections::BTreeMap;
-use techlog_model::{Code, Declined, Event, Id, Kind, Refusal, limits};
+
 use techlog_decide::Decision;
-use techlog_views::store::{ReadError, View};
-use techlog_rules::RuleSet;
+use techlog_model::records::rule::{Applied, ApplyRules, RuleOutline, RuleRecord, Version};
 use techlog_model::records::settings::Settings;
-use techlog_model::records::rule::Version;
+use techlog_model::{Code, Declined, Event, Id, Kind, Refusal, limits};
+use techlog_rules::RuleSet;
+use techlog_views::store::{ReadError, View};
 
 pub fn outline_rules(source: &str) -> Result<Vec<RuleOutline>, ReadError> {
-    let rules = RuleSet::parse(source).map_err(|error| ReadError::Damaged(format!("a rule file in the log cannot be read: {error}")))?;
+    let rules = RuleSet::parse(source)
+        .map_err(|error| ReadError::Damaged(format!("a rule file in the log cannot be read: {error}")))?;
     Ok(rules.rules.iter().map(|rule| rules.outline(rule)).collect())
 }
 
@@ -24,14 +25,21 @@ pub fn check_destinations(settings: &Settings, file_name: &str, rules: &RuleSet)
 }
 
 /// `in_force` is the rule set as the worker has it.
-pub(crate) fn apply(view: &dyn View, settings: &Settings, in_force: &RuleSet, command: ApplyRules) -> Decision {
+pub(crate) fn apply(
+    view: &dyn View,
+    settings: &Settings,
+    in_force: &RuleSet,
+    command: ApplyRules,
+) -> Decision {
     let (ApplyRules { file_name, source, by_flag }, current) = (command, view.rules_in_force());
     if source == if by_flag { view.rule_file_by_flag().unwrap_or_default() } else { current.source } {
         return Err(Declined::Duplicate(None));
     }
-    let rules = RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(&file_name)))?;
+    let rules =
+        RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(&file_name)))?;
     check_destinations(settings, &file_name, &rules)?;
-    let old: BTreeMap<&Id, &str> = in_force.rules.iter().map(|rule| (&rule.id, rule.fingerprint.as_str())).collect();
+    let old: BTreeMap<&Id, &str> =
+        in_force.rules.iter().map(|rule| (&rule.id, rule.fingerprint.as_str())).collect();
     let mut versions = BTreeMap::new();
     for rule in &rules.rules {
         let unchanged = old.get(&rule.id) == Some(&rule.fingerprint.as_str());

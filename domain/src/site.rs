@@ -1,26 +1,30 @@
 //! A site: decides each command, and has the rules worker derive what follows from it.
 
-use std::sync::Arc;
-use techlog_model::records::asset::Asset;
 use std::collections::BTreeSet;
-use techlog_worker::{Before, CauseContext, Diagnosis, Worker};
-use techlog_model::{Cause, Code, Declined, Event, Id, Kind, LogPosition, Moment, Origin, ReadingRun, Receipt, Refusal, SEMANTICS, Stamp, Submission, SystemCommand, Time};
-use techlog_model::records::clock::ClockCorrection;
-use techlog_decide::{Decision, ReadingDecision};
-use crate::derivation::Derivation;
-use serde::{Deserialize, Serialize};
-use techlog_views::{Guard, Projectors};
-use techlog_model::records::episode::HistoryRevised;
-use crate::numbers::Numbers;
-use techlog_model::records::loss::NumbersSkipped;
-use techlog_model::records::settings::{Outage, Settings};
-use techlog_views::projectors::Projected;
 use std::ops::Range;
-use techlog_model::readings::{Reading, Readings};
-use techlog_model::records::rejection::Rejection;
-use crate::facts::SiteFacts;
-use techlog_decide as decide;
+use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+use techlog_decide as decide;
+use techlog_decide::{Decision, ReadingDecision};
+use techlog_model::readings::{Reading, Readings};
+use techlog_model::records::asset::Asset;
+use techlog_model::records::clock::ClockCorrection;
+use techlog_model::records::episode::HistoryRevised;
+use techlog_model::records::loss::NumbersSkipped;
+use techlog_model::records::rejection::Rejection;
+use techlog_model::records::settings::{Outage, Settings};
+use techlog_model::{
+    Cause, Code, Declined, Event, Id, Kind, LogPosition, Moment, Origin, ReadingRun, Receipt, Refusal,
+    SEMANTICS, Stamp, Submission, SystemCommand, Time,
+};
+use techlog_views::projectors::Projected;
+use techlog_views::{Guard, Projectors};
+use techlog_worker::{Before, CauseContext, Diagnosis, Worker};
+
+use crate::derivation::Derivation;
+use crate::facts::SiteFacts;
+use crate::numbers::Numbers;
 use crate::rule_file;
 
 /// A command's cause, or the receipt of one that changes nothing.
@@ -106,37 +110,70 @@ impl Site {
 
     /// The receipt for the cause that was made last.
     pub fn receipt(&self, cause: &Cause) -> Receipt {
-        Receipt::accepted(cause.input.subject().map(|item| item.id), self.position.position - cause.derived.len() as u64)
+        Receipt::accepted(
+            cause.input.subject().map(|item| item.id),
+            self.position.position - cause.derived.len() as u64,
+        )
     }
 
     #[inline]
-    pub(crate) fn facts<'a>(&'a self, projectors: &'a mut Projectors, clearance: Option<&'a Id>) -> SiteFacts<'a> {
+    pub(crate) fn facts<'a>(
+        &'a self,
+        projectors: &'a mut Projectors,
+        clearance: Option<&'a Id>,
+    ) -> SiteFacts<'a> {
         projectors.seek(self.position.position);
         SiteFacts::new(projectors, &self.numbers, &self.settings, clearance)
     }
 
-    pub fn handle(&mut self, projectors: &mut Projectors, submission: Submission, origin: &Origin, moment: Moment) -> Handled {
-        let mut cause = decide::decide(&self.facts(projectors, origin.clearance.as_ref()).context(moment, origin.unjudged), submission)?;
+    pub fn handle(
+        &mut self,
+        projectors: &mut Projectors,
+        submission: Submission,
+        origin: &Origin,
+        moment: Moment,
+    ) -> Handled {
+        let mut cause = decide::decide(
+            &self.facts(projectors, origin.clearance.as_ref()).context(moment, origin.unjudged),
+            submission,
+        )?;
         if let Event::RequestRaised(request) = &mut cause.input {
             request.notify = !origin.quiet;
         }
-        Ok(self.enter(projectors, Cause { actor: origin.actor.clone(), quiet: origin.quiet, unjudged: origin.unjudged, ..cause }))
+        Ok(self.enter(
+            projectors,
+            Cause { actor: origin.actor.clone(), quiet: origin.quiet, unjudged: origin.unjudged, ..cause },
+        ))
     }
 
     /// Records these rows from the first on, until one is declined.
-    pub fn handle_readings(&mut self, projectors: &mut Projectors, (readings, rows): (&Arc<Readings>, Range<usize>), origin: &Origin, moment: Moment) -> ReadingsHandled {
+    pub fn handle_readings(
+        &mut self,
+        projectors: &mut Projectors,
+        (readings, rows): (&Arc<Readings>, Range<usize>),
+        origin: &Origin,
+        moment: Moment,
+    ) -> ReadingsHandled {
         let (recorded_at, actor) = (moment.now.max(self.position.recorded_at), origin.actor.clone());
         let mut stamp = Stamp { position: 0, recorded_at, by: None, actor: actor.clone() };
         let (mut end, mut derived, mut derived_events) = (rows.start, Vec::new(), 0);
         while end < rows.end && derived_events < RUN_DERIVED_EVENTS {
             let reading = readings.get(end);
-            match decide::decide_reading(&self.facts(projectors, None).context(moment, origin.unjudged), &reading) {
+            match decide::decide_reading(
+                &self.facts(projectors, None).context(moment, origin.unjudged),
+                &reading,
+            ) {
                 ReadingDecision::Record => {}
                 _ if end > rows.start => break,
                 ReadingDecision::Duplicate => return ReadingsHandled::Duplicate,
                 ReadingDecision::Refuse => return ReadingsHandled::Refused,
             }
-            let Derived { events, out_of_order, .. } = self.take_reading(projectors, &mut stamp, (reading, origin.unjudged), Manner::new(origin.quiet));
+            let Derived { events, out_of_order, .. } = self.take_reading(
+                projectors,
+                &mut stamp,
+                (reading, origin.unjudged),
+                Manner::new(origin.quiet),
+            );
             self.position.pass_reading(recorded_at, &events);
             if let Some(asset) = out_of_order {
                 self.owed.insert(asset);
@@ -148,10 +185,24 @@ impl Site {
             end += 1;
         }
         let (quiet, unjudged, readings) = (origin.quiet, origin.unjudged, readings.clone());
-        ReadingsHandled::Recorded(ReadingRun { recorded_at, actor, quiet, unjudged, readings, rows: rows.start..end, derived })
+        ReadingsHandled::Recorded(ReadingRun {
+            recorded_at,
+            actor,
+            quiet,
+            unjudged,
+            readings,
+            rows: rows.start..end,
+            derived,
+        })
     }
 
-    pub fn perform(&mut self, projectors: &mut Projectors, command: SystemCommand, origin: &Origin, now: Time) -> Handled {
+    pub fn perform(
+        &mut self,
+        projectors: &mut Projectors,
+        command: SystemCommand,
+        origin: &Origin,
+        now: Time,
+    ) -> Handled {
         projectors.seek(self.position.position);
         let input = self.decide_system_command(projectors, command, now)?;
         Ok(self.enter(projectors, Cause { actor: origin.actor.clone(), ..Cause::new(now, input) }))
@@ -163,15 +214,23 @@ impl Site {
         match command {
             SystemCommand::Configure(settings) if settings == self.settings => Err(Declined::Duplicate(None)),
             SystemCommand::Configure(settings) => Ok(Event::SiteConfigured(settings.into())),
-            SystemCommand::ApplyRules(command) => rule_file::apply(projectors.view(), &self.settings, self.worker.rules(), command),
+            SystemCommand::ApplyRules(command) => {
+                rule_file::apply(projectors.view(), &self.settings, self.worker.rules(), command)
+            }
             SystemCommand::RecordAttempt(attempt) => decide::record_attempt(context, attempt),
-            SystemCommand::Reject(rejection) => Ok(Event::InputRejected(Rejection { id: self.numbers.next_id(Kind::Rejection), ..rejection }.into())),
+            SystemCommand::Reject(rejection) => Ok(Event::InputRejected(
+                Rejection { id: self.numbers.next_id(Kind::Rejection), ..rejection }.into(),
+            )),
             // Only silence is judged by the service's own absence.
             SystemCommand::Resume { down_since } if self.worker.listens_for_silence() && down_since < now => {
                 Ok(Event::ServiceResumed(Outage { from: down_since, until: now }))
             }
-            SystemCommand::CorrectClock if now < last_at => Ok(Event::ClockCorrected(ClockCorrection { from: last_at, to: now })),
-            SystemCommand::Resume { .. } | SystemCommand::CorrectClock | SystemCommand::SkipNumbers(0) => Err(Declined::Duplicate(None)),
+            SystemCommand::CorrectClock if now < last_at => {
+                Ok(Event::ClockCorrected(ClockCorrection { from: last_at, to: now }))
+            }
+            SystemCommand::Resume { .. } | SystemCommand::CorrectClock | SystemCommand::SkipNumbers(0) => {
+                Err(Declined::Duplicate(None))
+            }
             SystemCommand::RecordToken(change) => decide::record_token(context, change),
             SystemCommand::NoticeDrop { reason } => decide::notice_drop(context, reason),
             SystemCommand::ConfirmDrops => decide::confirm_drops(context),
@@ -186,7 +245,9 @@ impl Site {
             // A timer that causes nothing takes no position, but it is struck off at the next.
             let (before, mut stamp) = (self.position, Stamp::default());
             projectors.seek(before.position + 1);
-            let timer = self.worker.next_due(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), horizon)?;
+            let timer = self
+                .worker
+                .next_due(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), horizon)?;
             let cause = self.enter(projectors, Cause::new(now, Event::TimerFired(timer)));
             if !cause.derived.is_empty() {
                 return Some(cause);
@@ -226,27 +287,44 @@ impl Site {
         if !matches!(cause.input, Event::ClockCorrected(_)) {
             cause.recorded_at = cause.recorded_at.max(self.position.recorded_at);
         }
-        let Derived { events, out_of_order, .. } = self.take_cause(projectors, &cause, Manner::new(cause.quiet));
-        self.owed.extend(out_of_order.filter(|_| !matches!(cause.input, Event::HistoryRevised(_) | Event::TimerFired(_))));
+        let Derived { events, out_of_order, .. } =
+            self.take_cause(projectors, &cause, Manner::new(cause.quiet));
+        self.owed.extend(
+            out_of_order.filter(|_| !matches!(cause.input, Event::HistoryRevised(_) | Event::TimerFired(_))),
+        );
         cause.derived = events;
         self.position.pass_cause(&cause);
         cause
     }
 
-    pub(crate) fn take_cause(&mut self, projectors: &mut Projectors, cause: &Cause, manner: Manner) -> Derived {
+    pub(crate) fn take_cause(
+        &mut self,
+        projectors: &mut Projectors,
+        cause: &Cause,
+        manner: Manner,
+    ) -> Derived {
         let mut stamp = cause.stamp(self.position.position + 1);
         projectors.seek(self.position.position);
-        let before = Before::of(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), &cause.input);
+        let before =
+            Before::of(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), &cause.input);
         projectors.apply(&stamp, Projected { event: &cause.input, cause: Some(cause), earlier: &[] });
         self.numbers.pass(projectors.view(), &cause.input);
         if let Event::SiteConfigured(settings) = &cause.input {
             self.settings = (**settings).clone();
         }
-        self.derive(projectors, &mut stamp, manner, |worker, context| worker.take(context, &cause.input, before, !cause.unjudged))
+        self.derive(projectors, &mut stamp, manner, |worker, context| {
+            worker.take(context, &cause.input, before, !cause.unjudged)
+        })
     }
 
     #[inline]
-    pub(crate) fn take_reading(&mut self, projectors: &mut Projectors, stamp: &mut Stamp, (reading, unjudged): (Reading, bool), manner: Manner) -> Derived {
+    pub(crate) fn take_reading(
+        &mut self,
+        projectors: &mut Projectors,
+        stamp: &mut Stamp,
+        (reading, unjudged): (Reading, bool),
+        manner: Manner,
+    ) -> Derived {
         stamp.position = self.position.position + 1;
         projectors.apply_reading(stamp, &reading, unjudged);
         self.derive(projectors, stamp, manner, |worker, context| worker.observe(context, reading, !unjudged))
@@ -254,12 +332,22 @@ impl Site {
 
     /// Has the worker `work` on an input that has been projected at `stamp`.
     #[inline]
-    fn derive(&mut self, projectors: &mut Projectors, stamp: &mut Stamp, manner: Manner, work: impl FnOnce(&mut Worker, &mut CauseContext)) -> Derived {
+    fn derive(
+        &mut self,
+        projectors: &mut Projectors,
+        stamp: &mut Stamp,
+        manner: Manner,
+        work: impl FnOnce(&mut Worker, &mut CauseContext),
+    ) -> Derived {
         let mut derivation = Derivation::new(projectors, &mut self.numbers, stamp, manner.logged);
         let mut context = manner.context(&mut derivation, &self.settings);
         work(&mut self.worker, &mut context);
-        let (out_of_order, events, agreed) = (context.out_of_order, std::mem::take(&mut derivation.derived), derivation.agreed);
-        let unexpected = manner.logged.map(|logged| &logged[agreed..]).filter(|rest| !rest.is_empty() || !events.is_empty());
+        let (out_of_order, events, agreed) =
+            (context.out_of_order, std::mem::take(&mut derivation.derived), derivation.agreed);
+        let unexpected = manner
+            .logged
+            .map(|logged| &logged[agreed..])
+            .filter(|rest| !rest.is_empty() || !events.is_empty());
         let differs_on_late_data = unexpected.is_some_and(|unexpected| {
             derivation.project_rest();
             self.worker.follow_log(&mut manner.context(&mut derivation, &self.settings), unexpected, &events)
@@ -275,17 +363,28 @@ impl Site {
     }
 
     /// How a rule stands on an asset just now.
-    pub fn diagnose(&mut self, projectors: &mut Projectors, (rule, asset): (&Id, &Id), origin: &Origin, now: Time) -> Result<Diagnosis, Refusal> {
+    pub fn diagnose(
+        &mut self,
+        projectors: &mut Projectors,
+        (rule, asset): (&Id, &Id),
+        origin: &Origin,
+        now: Time,
+    ) -> Result<Diagnosis, Refusal> {
         let facts = self.facts(projectors, origin.clearance.as_ref());
         let context = facts.context(Moment::at(now), false);
         context.fetch::<Asset>(asset)?;
         // The nearest name may be that of a classified rule.
-        let unknown = |plain| if facts.guard().sees_everything() { self.worker.unknown_rule(rule) } else { plain };
+        let unknown =
+            |plain| if facts.guard().sees_everything() { self.worker.unknown_rule(rule) } else { plain };
         context.require(&Kind::Rule.with(rule)).map_err(unknown)?;
         drop(facts);
         let mut stamp = Stamp { position: self.position.position, recorded_at: now, ..Stamp::default() };
         let mut derivation = Derivation::new(projectors, &mut self.numbers, &mut stamp, None);
-        let diagnosis = self.worker.diagnose(&mut Manner::new(true).context(&mut derivation, &self.settings), rule, asset)?;
+        let diagnosis = self.worker.diagnose(
+            &mut Manner::new(true).context(&mut derivation, &self.settings),
+            rule,
+            asset,
+        )?;
         let guard = Guard::new(projectors.view(), &self.settings, origin.clearance.as_ref());
         let in_windows = guard.in_windows(asset, &diagnosis.parameters, (Time::MAX, u64::MAX));
         let allowed = diagnosis.sources().chain(in_windows).all(|item| guard.allows(&item));
@@ -299,8 +398,17 @@ impl Site {
 impl Manner<'_> {
     #[inline]
     fn context<'a>(self, derivation: &'a mut Derivation, settings: &Settings) -> CauseContext<'a> {
-        let (&Stamp { position, recorded_at, .. }, Manner { quiet, semantics, .. }) = (&*derivation.stamp, self);
+        let (&Stamp { position, recorded_at, .. }, Manner { quiet, semantics, .. }) =
+            (&*derivation.stamp, self);
         let require_approval = settings.require_approval;
-        CauseContext { output: derivation, position, recorded_at, quiet, require_approval, semantics, out_of_order: None }
+        CauseContext {
+            output: derivation,
+            position,
+            recorded_at,
+            quiet,
+            require_approval,
+            semantics,
+            out_of_order: None,
+        }
     }
 }

@@ -1,7 +1,7 @@
-//! Decisions are a pure function of the log, so this crate must have no way to the outside.
+//! Decisions are a pure function of the log, so these crates must have no way to the outside.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Add one only after checking that what we use of it does no I/O and reads no clock.
 const PURE_LIBRARIES: &str = "annotate-snippets chrono chrono-tz foldhash hex itoa postcard schemars serde \
@@ -19,20 +19,41 @@ fn sources(folder: &Path) -> Vec<(String, String)> {
     paths.filter(|path| path.file_stem().unwrap() != "tests").flat_map(read).collect()
 }
 
+/// Each layer, and the layers that it may know.
+const LAYERS: [(&str, &[&str]); 6] = [
+    ("model", &[]),
+    ("decide", &["model"]),
+    ("rules", &["model"]),
+    ("worker", &["model", "rules"]),
+    ("views", &["model"]),
+    (".", &["model", "decide", "rules", "worker", "views"]),
+];
+
+fn folder(layer: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(layer)
+}
+
 #[test]
-fn every_dependency_is_free_of_io() {
-    let manifest: toml::Table = include_str!("../Cargo.toml").parse().unwrap();
-    for name in manifest["dependencies"].as_table().unwrap().keys() {
-        assert!(PURE_LIBRARIES.split_whitespace().any(|pure| pure == name), "the domain depends on {name}");
+fn each_layer_depends_only_on_those_below_it_and_on_libraries_free_of_io() {
+    for (layer, below) in LAYERS {
+        let manifest: toml::Table =
+            fs::read_to_string(folder(layer).join("Cargo.toml")).unwrap().parse().unwrap();
+        for name in manifest["dependencies"].as_table().unwrap().keys() {
+            let is_pure = PURE_LIBRARIES.split_whitespace().any(|pure| pure == name);
+            let is_below = name.strip_prefix("techlog-").is_some_and(|other| below.contains(&other));
+            assert!(is_pure || is_below, "domain/{layer} depends on {name}");
+        }
     }
 }
 
 #[test]
 fn no_source_reaches_the_outside() {
-    let sources = sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"));
-    assert!(sources.len() > 10);
-    for (path, text) in sources {
-        let text = text.replace("async fn", "async_fn");
-        assert_eq!(WAYS_OUT.split(' ').find(|way| text.contains(way)), None, "{path}");
+    for (layer, _) in LAYERS {
+        let sources = sources(&folder(layer).join("src"));
+        assert!(sources.len() > 5);
+        for (path, text) in sources {
+            let text = text.replace("async fn", "async_fn");
+            assert_eq!(WAYS_OUT.split(' ').find(|way| text.contains(way)), None, "{path}");
+        }
     }
 }

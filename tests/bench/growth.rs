@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use crate::Scale;
 use crate::figures::{Figures, rate, seconds};
 use crate::harness::{Service, json};
 use crate::intake::loaded;
-use crate::load;
 use crate::site::{page_milliseconds, peak_megabytes};
 use crate::work::{BATCH, Fleet, ONE_RULE, USUAL, ten_rules};
+use crate::{Scale, load};
 
 fn speed(service: &Service, fleet: Fleet, indexes: Range<u64>, status: &str) -> f64 {
     let (producer, count) = (service.producer(), indexes.end - indexes.start);

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::{self, consumer::pull};
+use async_nats::jetstream::consumer::pull;
+use async_nats::jetstream::{self};
 use futures::StreamExt;
 
 use crate::figures::{Figures, quantile, rate, seconds};

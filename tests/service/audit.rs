@@ -30,9 +30,11 @@ fn forge(service: &Service, forge: impl Fn(&mut Cause)) {
     let (mut chain, mut forged) = (Chain::default(), archive::opening());
     let (mut previous, mut position) = (commit::NO_HASH.to_owned(), 1);
     while let Some(message) = reader.next_message().unwrap() {
-        let (Commit { header, mut causes }, mut text) = (chain.link(&message).unwrap().unwrap(), Vec::new());
+        let (Commit { header, entries }, mut text) = (chain.link(&message).unwrap().unwrap(), Vec::new());
+        let mut causes: Vec<Cause> =
+            entries.iter().flat_map(|entry| entry.causes()).map(|cause| cause.into_owned()).collect();
         causes.iter_mut().for_each(&forge);
-        causes.iter().for_each(|cause| techlog_wire::cause::Lines::default().write(&mut text, cause));
+        causes.iter().for_each(|cause| techlog_wire::entry::write(&cause.clone().into(), &mut text));
         let events = causes.iter().flat_map(Cause::events).count() as u64;
         let stored = commit::pack(&commit::Header { previous, position, events, ..header }, &text);
         (previous, position) = (commit::hash(&stored), position + events);

@@ -5,7 +5,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use techlog_domain::{Event, Kind};
+use techlog_domain::{Event, Kind, LogEntry};
 use techlog_wire::chain::{Chain, Commit};
 use techlog_wire::{archive, commit};
 
@@ -35,10 +35,12 @@ fn records(service: &Service) -> BTreeMap<String, Vec<Value>> {
 #[test]
 fn the_stored_logs_hold_every_kind_of_event_and_commit() {
     let commits: Vec<_> = archives().into_iter().flat_map(commits).collect();
-    let events = commits.iter().flat_map(|commit| &commit.causes).flat_map(|cause| cause.events());
-    let stored: BTreeSet<_> = events.map(Event::type_name).collect();
+    let entries = || commits.iter().flat_map(|commit| &commit.entries);
+    let causes: Vec<_> = entries().flat_map(LogEntry::causes).collect();
+    let stored: BTreeSet<_> = causes.iter().flat_map(|cause| cause.events()).map(Event::type_name).collect();
     let missing: Vec<_> = Event::TYPES.iter().filter(|name| !stored.contains(*name)).collect();
     assert!(missing.is_empty(), "no stored log has {missing:?}; {REMAKE}");
+    assert!(entries().any(|entry| matches!(entry, LogEntry::Run(run) if !run.derived.is_empty())));
     assert!(commits.iter().any(|commit| commit.header.part.is_some()));
     assert!(commits.iter().any(|commit| commit.header.inbox.is_some()));
     assert!(commits.iter().any(|commit| !commit.header.skipped.is_empty()));

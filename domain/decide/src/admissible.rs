@@ -4,17 +4,22 @@
 //! They are the same in every rule semantics so far. When one changes, pass the commit's semantics down to it.
 
 use techlog_model::records::asset::{Asset, RegisterAsset, RetireAsset};
-use techlog_model::{Cause, Change, Code, Declined, Event, Id, Kind, Record, Refusal, Time};
+use techlog_model::records::envelope::{Queued, SendMessage};
 use techlog_model::records::message::{Content, MoveMessage};
-use crate::context::{Decision, DecisionContext};
-use techlog_model::records::state_type::DefineStateType;
-use techlog_model::records::state::{EndState, Observed, State, Transitioned};
+use techlog_model::records::observation::RetractObservation;
 use techlog_model::records::order::IssueOrder;
 use techlog_model::records::request::{MoveRequest, Request, RequestStatus};
-use techlog_model::records::envelope::{Queued, SendMessage};
-use techlog_model::records::observation::RetractObservation;
 use techlog_model::records::shelf::{UnshelveRule, Unshelved};
-use crate::{annotate, define_state_type, end_state, issue_order, move_message, move_request, raise_request, record_attempt, record_observation, register_asset, relate, report_drops, retire_asset, retract_observation, send_message, shelve_rule};
+use techlog_model::records::state::{EndState, Observed, State, Transitioned};
+use techlog_model::records::state_type::DefineStateType;
+use techlog_model::{Cause, Change, Code, Declined, Event, Id, Kind, Record, Refusal, Time};
+
+use crate::context::{Decision, DecisionContext};
+use crate::{
+    annotate, define_state_type, end_state, issue_order, move_message, move_request, raise_request,
+    record_attempt, record_observation, register_asset, relate, report_drops, retire_asset,
+    retract_observation, send_message, shelve_rule,
+};
 
 /// The rule semantics that brought `clock.corrected`.
 const CLOCK_CORRECTED_SINCE: u32 = 2;
@@ -29,15 +34,11 @@ pub fn check_time(before: Time, cause: &Cause, semantics: u32) -> Result<(), Ref
     Ok(())
 }
 
-pub fn check_input(
-    context: &DecisionContext,
-    input: &Event,
-) -> Result<(), Refusal> {
+pub fn check_input(context: &DecisionContext, input: &Event) -> Result<(), Refusal> {
     let checked = match input {
-        Event::ObservationRecorded(observation) => {
-            record_observation::check_new(context, observation, true)
-        }
-        _ => decide_again(context, input).map_or_else(|| check_record(context, input), |decided| decided.map(drop)),
+        Event::ObservationRecorded(observation) => record_observation::check_new(context, observation, true),
+        _ => decide_again(context, input)
+            .map_or_else(|| check_record(context, input), |decided| decided.map(drop)),
     };
     checked.map_err(|declined| match declined {
         Declined::Refused(refusal) => refusal,
@@ -109,8 +110,7 @@ fn check_record(context: &DecisionContext, input: &Event) -> Result<(), Declined
         Event::RequestRaised(raised) => new_request(context, raised),
         Event::MessageQueued(Queued { message, envelope, destination }) => {
             context.fresh_id(Kind::Envelope, Some(envelope.clone()))?;
-            let command =
-                SendMessage { id: message.clone(), destination: Some(destination.clone()) };
+            let command = SendMessage { id: message.clone(), destination: Some(destination.clone()) };
             send_message::send(context, command).map(drop)
         }
         Event::MessageCreated(letter) => {
@@ -141,7 +141,9 @@ fn check_record(context: &DecisionContext, input: &Event) -> Result<(), Declined
         }
         Event::ObservationAssigned(assigned)
         | Event::StateTypeAssigned(assigned)
-        | Event::EvaluationAssigned(assigned) => Ok(context.require_all([&assigned.record, &assigned.to.item])?),
+        | Event::EvaluationAssigned(assigned) => {
+            Ok(context.require_all([&assigned.record, &assigned.to.item])?)
+        }
         Event::ApprovalAssigned(note)
         | Event::ClassAssigned(note)
         | Event::DateAssigned(note)

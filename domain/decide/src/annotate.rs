@@ -1,15 +1,19 @@
 //! Adds an approval, a class, a date, a party or an assignment to any record.
 
-
-use techlog_model::records::annotation::{Annotated, Approval, Assign, AssignApproval, AssignClass, AssignDate, AssignParty, Assigned, Assignment, DateInRole, Note, PartyInRole};
-use techlog_model::{Code, Declined, Event, Kind, Ref, When};
-use crate::context::{Decision, DecisionContext};
+use techlog_model::records::annotation::{
+    Annotated, Approval, Assign, AssignApproval, AssignClass, AssignDate, AssignParty, Assigned, Assignment,
+    DateInRole, Note, PartyInRole,
+};
 use techlog_model::records::observation::Row;
+use techlog_model::{Code, Declined, Event, Kind, Ref, When};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn annotate(context: &DecisionContext, item: Ref, note: Note) -> Result<Box<Annotated>, Declined> {
     let named = note.items();
     // PLCS lets an approval name nobody, and another system's is kept all the same.
-    let needs_party = matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !context.imported;
+    let needs_party =
+        matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !context.imported;
     if named.is_empty() && needs_party {
         return Err(Code::MissingField.because("name a `person`, an `organisation`, or both").into());
     }
@@ -22,7 +26,12 @@ pub(crate) fn annotate(context: &DecisionContext, item: Ref, note: Note) -> Resu
 
 fn assign(context: &DecisionContext, kind: Kind, command: Assign) -> Result<Box<Assigned>, Declined> {
     let Assign { id, item, role, description, classes } = command;
-    let to = Assignment { item, role: role.unwrap_or_else(techlog_model::records::observation::subject), description, classes };
+    let to = Assignment {
+        item,
+        role: role.unwrap_or_else(techlog_model::records::observation::subject),
+        description,
+        classes,
+    };
     let record = annotate(context, kind.with(&id), Note::Assignment(to.clone()))?.item;
     Ok(Assigned { record, to }.into())
 }
@@ -55,7 +64,10 @@ pub(crate) fn assign_class(context: &DecisionContext, AssignClass { item, class 
     Ok(Event::ClassAssigned(annotated))
 }
 
-pub(crate) fn assign_date(context: &DecisionContext, AssignDate { item, role, date }: AssignDate) -> Decision {
+pub(crate) fn assign_date(
+    context: &DecisionContext,
+    AssignDate { item, role, date }: AssignDate,
+) -> Decision {
     let when: When = date.parse().map_err(|cause| Code::InvalidTime.because(cause))?;
     let date = match date.trim().parse::<chrono::NaiveDate>() {
         Ok(day) => day.to_string(),

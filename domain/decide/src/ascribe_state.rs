@@ -1,9 +1,9 @@
 //! Says that a state is, may be or is not of a type.
 
 use techlog_model::records::ascription::{AscribeState, Ascription};
+use techlog_model::{Event, Kind, Record};
+
 use crate::context::{Decision, DecisionContext};
-use techlog_model::{Event, Kind};
-use techlog_model::Record;
 
 pub(crate) fn ascribe(context: &DecisionContext, command: AscribeState) -> Decision {
     let (id, at) = (context.fresh_id(Kind::Ascription, command.id)?, context.past(command.at)?);

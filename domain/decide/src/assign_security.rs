@@ -1,9 +1,9 @@
 //! Sets a record's own security level.
 
-
 use techlog_model::records::security::AssignSecurity;
-use crate::context::{Decision, DecisionContext};
 use techlog_model::{Declined, Event};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn assign(context: &DecisionContext, command: AssignSecurity) -> Decision {
     techlog_model::records::security::check_level(context.settings, &command.level)?;

@@ -1,10 +1,10 @@
 //! What a command is decided against, and the checks that all commands share.
 
-
-use techlog_model::{Code, Declined, Event, Id, Kind, Moment, Record, Ref, Refusal, Time, When, limits};
-use crate::facts::Facts;
 use techlog_model::records::settings::Settings;
 use techlog_model::text::excerpt;
+use techlog_model::{Code, Declined, Event, Id, Kind, Moment, Record, Ref, Refusal, Time, When, limits};
+
+use crate::facts::Facts;
 
 pub type Decision = Result<Event, Declined>;
 

@@ -1,10 +1,10 @@
 //! Creates a message, and captures the records that it carries.
 
-
-use techlog_model::{Code, Event, Kind, limits};
 use techlog_model::records::message::{CreateMessage, Letter};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::text::excerpt;
+use techlog_model::{Code, Event, Kind, limits};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn create(context: &DecisionContext, command: CreateMessage) -> Decision {
     let CreateMessage { id, message_type, purpose, defined_by, mut contents, at } = command;

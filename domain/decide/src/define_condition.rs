@@ -1,10 +1,10 @@
 //! Defines a statement that can be judged.
 
-use techlog_model::{Code, Event, Kind};
 use techlog_model::records::condition::{Condition, DefineCondition};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::text::excerpt;
-use techlog_model::Record;
+use techlog_model::{Code, Event, Kind, Record};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn define(context: &DecisionContext, command: DefineCondition) -> Decision {
     let DefineCondition { id, name, description, parameters, rule, version } = command;

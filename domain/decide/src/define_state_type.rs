@@ -1,9 +1,9 @@
 //! Defines a kind of state.
 
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::state_type::{DefineStateType, StateType};
 use techlog_model::{Event, Kind};
-use crate::context::{id_taken};
+
+use crate::context::{Decision, DecisionContext, id_taken};
 
 pub(crate) fn define(context: &DecisionContext, command: DefineStateType) -> Decision {
     let DefineStateType { id, name, description, provisional } = command;

@@ -1,10 +1,11 @@
 //! Ends a state, or leads it into another.
 
 use techlog_model::records::ascription::Certainty;
-use techlog_model::{Change, Code, Event, Id, Kind, Refusal, Time};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::state::{EndState, MESSAGE_STATE_PREFIX, State, TransitionState, Transitioned};
 use techlog_model::text::excerpt;
+use techlog_model::{Change, Code, Event, Id, Kind, Refusal, Time};
+
+use crate::context::{Decision, DecisionContext};
 use crate::observe_state::item_named;
 
 /// The state that a person means to end, if it is theirs to end then.
@@ -61,8 +62,7 @@ pub(crate) fn transition(context: &DecisionContext, command: TransitionState) ->
 
 pub(crate) fn check_leads_to(context: &DecisionContext, old: &State, to: &Id) -> Result<(), Refusal> {
     for from in old.confirmed() {
-        let allowed: Vec<String> =
-            context.facts.successors(from).iter().map(Id::to_string).collect();
+        let allowed: Vec<String> = context.facts.successors(from).iter().map(Id::to_string).collect();
         if !allowed.is_empty() && !allowed.contains(&to.to_string()) {
             let (from, to, allowed) = (excerpt(from), excerpt(to), allowed.join(", "));
             let message = format!("`{from}` does not lead to `{to}`; it leads to {allowed}");

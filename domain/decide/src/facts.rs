@@ -1,16 +1,16 @@
 //! What a decision may ask of the site.
 
-use techlog_model::{AnyRecord, Id, Kind, Record, Ref, Time};
-use techlog_model::records::consequence::Consequence;
-use techlog_model::records::loss::Drops;
-use techlog_model::records::fault::Fault;
-use techlog_model::records::relationship::{Graph, Relationship};
-use techlog_model::records::annotation::Note;
 use techlog_model::readings::Reading;
+use techlog_model::records::annotation::Note;
+use techlog_model::records::consequence::Consequence;
+use techlog_model::records::fault::Fault;
+use techlog_model::records::loss::Drops;
 use techlog_model::records::observation::Row;
+use techlog_model::records::relationship::{Graph, Relationship};
 use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::State;
 use techlog_model::records::token::TokenChange;
+use techlog_model::{AnyRecord, Id, Kind, Record, Ref, Time};
 
 /// The site as it stands, with all that has been decided so far.
 pub trait Facts {

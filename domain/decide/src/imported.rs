@@ -1,27 +1,28 @@
 //! Records that come from another system with their past. Only commands on which no rule runs may
 //! bring them, and one that the site already has is a duplicate, however it came here first.
 
-
 use techlog_model::records::activity::Activity;
 use techlog_model::records::ascription::Ascription;
-use techlog_model::{Command, Id, Record, Time, When, limits};
 use techlog_model::records::condition::Condition;
 use techlog_model::records::consequence::Consequence;
-use crate::context::DecisionContext;
 use techlog_model::records::envelope::Envelope;
 use techlog_model::records::evaluation::Evaluation;
 use techlog_model::records::message::Message;
+use techlog_model::records::order::WorkOrder;
 use techlog_model::records::relationship::Relationship;
 use techlog_model::records::request::{Request, RequestStatus};
 use techlog_model::records::state::State;
 use techlog_model::records::state_type::StateType;
-use techlog_model::records::order::WorkOrder;
 use techlog_model::text::shortened;
+use techlog_model::{Command, Id, Record, Time, When, limits};
+
+use crate::context::DecisionContext;
 
 /// The id of the record that already stands as the command would leave it. Only the fields that
 /// never change are compared, since the record may have moved on at either end.
 pub(crate) fn already_there(context: &DecisionContext, command: &Command) -> Option<Id> {
-    let same_time = |when: Option<When>, time: Time| when.is_some_and(|when| context.any_time(when) == Ok(time));
+    let same_time =
+        |when: Option<When>, time: Time| when.is_some_and(|when| context.any_time(when) == Ok(time));
     match command {
         Command::DefineStateType(new) => matching(context, Some(&new.id), |old: &StateType| {
             new.provisional
@@ -109,6 +110,10 @@ fn already_moved(context: &DecisionContext, command: &Command) -> Option<Id> {
     }
 }
 
-fn matching<R: Record>(context: &DecisionContext, id: Option<&Id>, same: impl FnOnce(&R) -> bool) -> Option<Id> {
+fn matching<R: Record>(
+    context: &DecisionContext,
+    id: Option<&Id>,
+    same: impl FnOnce(&R) -> bool,
+) -> Option<Id> {
     context.fetch::<R>(id?).ok().filter(same).map(|record| record.id().clone())
 }

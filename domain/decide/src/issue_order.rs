@@ -1,10 +1,10 @@
 //! Issues a work order for requests.
 
-use crate::context::{Decision, DecisionContext};
-use techlog_model::{Event, Kind, Refusal};
 use techlog_model::records::order::{IssueOrder, WorkOrder};
 use techlog_model::records::request::{Request, RequestStatus};
-use crate::context::{set_of};
+use techlog_model::{Event, Kind, Refusal};
+
+use crate::context::{Decision, DecisionContext, set_of};
 
 pub(crate) fn issue(
     context: &DecisionContext,
@@ -19,7 +19,8 @@ pub(crate) fn issue(
         }
         name.get_or_insert(request.title);
     }
-    let (id, name, issued_at) = (context.fresh_id(Kind::Order, id)?, name.unwrap_or_default(), context.past(at)?);
+    let (id, name, issued_at) =
+        (context.fresh_id(Kind::Order, id)?, name.unwrap_or_default(), context.past(at)?);
     Ok(Event::OrderIssued(WorkOrder { id, name, description, requests, issued_at }.into()))
 }
 

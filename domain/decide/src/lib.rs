@@ -40,18 +40,24 @@ pub use record_attempt::record_attempt;
 pub use record_observation::{ReadingDecision, decide_reading};
 pub use record_token::record as record_token;
 pub use report_drops::{confirm_drops, notice_drop};
-use techlog_model::{Cause, Code, Command, Declined, Submission};
-use techlog_model::text::excerpt;
 use techlog_model::records::security::check_level;
+use techlog_model::text::excerpt;
+use techlog_model::{Cause, Code, Command, Declined, Submission};
 
 /// Gives the cause that a command begins, as yet with nothing derived.
 pub fn decide(context: &DecisionContext, submission: Submission) -> Result<Cause, Declined> {
     let Submission { mut command, by, key, security } = submission;
     let creates = command.creates();
     let digest = (key.is_some() || creates.is_some()).then(|| techlog_model::digest(&(&command, &security)));
-    if let Some((key, (known, id))) = key.as_ref().and_then(|key| Some((key, context.facts.command_with_key(key)?))) {
+    if let Some((key, (known, id))) =
+        key.as_ref().and_then(|key| Some((key, context.facts.command_with_key(key)?)))
+    {
         let reused = format!("the key `{}` was used for another command; use a new key", excerpt(key));
-        return Err(if digest == Some(known) { Declined::Duplicate(id) } else { Code::KeyReused.because(reused).into() });
+        return Err(if digest == Some(known) {
+            Declined::Duplicate(id)
+        } else {
+            Code::KeyReused.because(reused).into()
+        });
     }
     if let Some(item) = creates.filter(|item| context.facts.creating_command(item) == digest) {
         return Err(Declined::duplicate(&item.id));
@@ -67,7 +73,9 @@ pub fn decide(context: &DecisionContext, submission: Submission) -> Result<Cause
     }
     let input = use_case(context, command)?;
     if security.is_some() && !input.creates_record() {
-        return Err(Code::UnknownField.because("this command creates no record; use `security.assign`").into());
+        return Err(Code::UnknownField
+            .because("this command creates no record; use `security.assign`")
+            .into());
     }
     Ok(Cause { by, key, digest, security, ..Cause::new(context.moment.now, input) })
 }

@@ -1,9 +1,9 @@
 //! Moves a message along its life cycle.
 
-
-use techlog_model::{Change, Event, Refusal};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::message::{Message, MessageStatus, MoveMessage, TrackMessage};
+use techlog_model::{Change, Event, Refusal};
+
+use crate::context::{Decision, DecisionContext};
 
 fn moving(
     context: &DecisionContext,

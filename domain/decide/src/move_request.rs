@@ -1,9 +1,9 @@
 //! Accepts, rejects, cancels or completes a request.
 
-
-use techlog_model::{Change, Event, Refusal};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::request::{MoveRequest, Request, RequestStatus};
+use techlog_model::{Change, Event, Refusal};
+
+use crate::context::{Decision, DecisionContext};
 
 fn moving(
     context: &DecisionContext,

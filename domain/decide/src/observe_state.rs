@@ -1,10 +1,10 @@
 //! Records a state of an item.
 
-
 use techlog_model::records::ascription::Certainty;
-use techlog_model::{Code, Event, Id, Kind, Ref, Refusal};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::state::{MESSAGE_STATE_PREFIX, ObserveState, State};
+use techlog_model::{Code, Event, Id, Kind, Ref, Refusal};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn observe(context: &DecisionContext, command: ObserveState) -> Decision {
     if command.id.as_ref().is_some_and(|id| id.starts_with(MESSAGE_STATE_PREFIX)) {
@@ -33,7 +33,11 @@ pub(crate) fn observe(context: &DecisionContext, command: ObserveState) -> Decis
     Ok(Event::StateObserved(state.of_type(context.facts.next_id(Kind::Ascription), finding, at).into()))
 }
 
-pub(crate) fn item_named(context: &DecisionContext, item: Option<Ref>, asset: Option<Id>) -> Result<Ref, Refusal> {
+pub(crate) fn item_named(
+    context: &DecisionContext,
+    item: Option<Ref>,
+    asset: Option<Id>,
+) -> Result<Ref, Refusal> {
     let item = match (item, asset) {
         (Some(item), None) => item,
         (None, Some(asset)) => Kind::Asset.with(&asset),

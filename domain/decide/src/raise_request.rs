@@ -1,12 +1,13 @@
 //! Raises a request by hand.
 
+use std::borrow::Cow;
 
 use techlog_model::records::asset::Asset;
-use techlog_model::{Code, Event, Kind, Refusal, limits};
-use std::borrow::Cow;
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::request::{Finished, RaiseRequest, Request};
 use techlog_model::text::{excerpt, shortened};
+use techlog_model::{Code, Event, Kind, Refusal, limits};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Decision {
     context.only_imported("`finished`", command.finished.is_some())?;

@@ -1,9 +1,9 @@
 //! Records work that is planned or done.
 
 use techlog_model::records::activity::{Activity, RecordActivity};
+use techlog_model::{Event, Kind, Record};
+
 use crate::context::{Decision, DecisionContext};
-use techlog_model::{Event, Kind};
-use techlog_model::Record;
 
 pub(crate) fn record(context: &DecisionContext, command: RecordActivity) -> Decision {
     let RecordActivity { id, name, description, planned, asset, order, plan, at, until } = command;

@@ -1,10 +1,9 @@
 //! Links an observation to the work that it led to.
 
 use techlog_model::records::consequence::{Consequence, RecordConsequence};
-use crate::context::{Decision, DecisionContext};
-use techlog_model::{Declined, Event, Kind};
-use crate::context::{one_of};
-use techlog_model::Record;
+use techlog_model::{Declined, Event, Kind, Record};
+
+use crate::context::{Decision, DecisionContext, one_of};
 
 pub(crate) fn record(context: &DecisionContext, command: RecordConsequence) -> Decision {
     one_of(&command.requests, "requests", &[Kind::Request, Kind::Order, Kind::Activity])?;

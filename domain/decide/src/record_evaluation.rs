@@ -1,18 +1,18 @@
 //! Records a judgement by a person or another system.
 
 use std::collections::BTreeSet;
-use techlog_model::{Code, Event, Id, Kind};
+
 use techlog_model::records::condition::Condition;
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::evaluation::{Evaluation, Judged, RecordEvaluation, Verdict};
 use techlog_model::text::excerpt;
-use techlog_model::Record;
+use techlog_model::{Code, Event, Id, Kind, Record};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn record(context: &DecisionContext, command: RecordEvaluation) -> Decision {
     context.only_imported("`judged`", command.judged.is_some())?;
     let condition: Condition = context.fetch(&command.condition)?;
-    let known: BTreeSet<&str> =
-        condition.parameters.iter().map(|p| p.name.as_str()).collect();
+    let known: BTreeSet<&str> = condition.parameters.iter().map(|p| p.name.as_str()).collect();
     let mut parameters = command.parameters;
     for (number, parameter) in (1..).zip(&mut parameters) {
         match &parameter.related {

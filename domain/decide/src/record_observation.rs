@@ -1,13 +1,13 @@
 //! Records a reading or a report, unless it is already there.
 
-use techlog_model::records::activity::Activity;
-use techlog_model::{Code, Declined, Event, Kind, Record, Refusal, Span, Time, content_id, limits};
-use crate::context::{Decision, DecisionContext};
-use techlog_model::records::observation::{Details, Observation, RecordObservation, Row};
-use crate::facts::Facts;
-use techlog_model::records::named::Party;
 use techlog_model::readings::{Reading, SingleReading};
-use crate::context::{id_taken};
+use techlog_model::records::activity::Activity;
+use techlog_model::records::named::Party;
+use techlog_model::records::observation::{Details, Observation, RecordObservation, Row};
+use techlog_model::{Code, Declined, Event, Kind, Record, Refusal, Span, Time, content_id, limits};
+
+use crate::context::{Decision, DecisionContext, id_taken};
+use crate::facts::Facts;
 
 pub(crate) fn record(context: &DecisionContext, command: RecordObservation) -> Decision {
     context.only_imported("`composite`", command.composite)?;
@@ -62,7 +62,14 @@ fn observed(command: RecordObservation, at: Time) -> Observation {
         composite: command.composite,
     };
     let details = (details != Details::default()).then(|| Box::new(details));
-    Observation { own_id: command.id, asset: command.asset, model: command.model, at, values: command.values, details }
+    Observation {
+        own_id: command.id,
+        asset: command.asset,
+        model: command.model,
+        at,
+        values: command.values,
+        details,
+    }
 }
 
 fn as_set<T: Ord>(mut items: Vec<T>) -> Vec<T> {
@@ -81,7 +88,9 @@ fn free_instant(facts: &dyn Facts, asset: &str, received_at: Time) -> Time {
     if newest < near {
         return newest + Span::TICK;
     }
-    let mut at = facts.last_observation_between(asset, received_at, near).map_or(received_at, |last| last + Span::TICK);
+    let mut at = facts
+        .last_observation_between(asset, received_at, near)
+        .map_or(received_at, |last| last + Span::TICK);
     while at > near && facts.last_observation_between(asset, at, at).is_some() {
         at = at + Span::TICK;
     }
@@ -89,10 +98,15 @@ fn free_instant(facts: &dyn Facts, asset: &str, received_at: Time) -> Time {
 }
 
 /// Declines an observation that is already recorded. Without `timed`, its time is only that of its receipt.
-pub(crate) fn check_new(context: &DecisionContext, observation: &Observation, timed: bool) -> Result<(), Declined> {
+pub(crate) fn check_new(
+    context: &DecisionContext,
+    observation: &Observation,
+    timed: bool,
+) -> Result<(), Declined> {
     if let Some(id) = &observation.own_id {
         if let Some(Row { observation: old, .. }) = context.facts.observation(id) {
-            let same = old == Observation { at: if timed { observation.at } else { old.at }, ..observation.clone() };
+            let same =
+                old == Observation { at: if timed { observation.at } else { old.at }, ..observation.clone() };
             return Err(if same { Declined::duplicate(id) } else { id_taken(Kind::Observation, id).into() });
         }
     } else if timed && context.facts.is_recorded(&SingleReading::new(observation).reading()) {

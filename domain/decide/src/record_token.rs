@@ -1,9 +1,9 @@
 //! Records that a token was created or revoked.
 
+use techlog_model::records::token::TokenChange;
+use techlog_model::{Declined, Event};
 
 use crate::context::{Decision, DecisionContext};
-use techlog_model::{Declined, Event};
-use techlog_model::records::token::TokenChange;
 
 pub fn record(context: &DecisionContext, change: TokenChange) -> Decision {
     match change {

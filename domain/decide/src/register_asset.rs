@@ -1,11 +1,11 @@
 //! Registers an asset, or changes it.
 
-
 use techlog_model::records::asset::{Asset, RegisterAsset};
-use techlog_model::{Code, Declined, Event, Kind};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::relationship::Graph;
 use techlog_model::text::excerpt;
+use techlog_model::{Code, Declined, Event, Kind};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn register(context: &DecisionContext, command: RegisterAsset) -> Decision {
     context.require_ids(Kind::Asset, command.fitted_to.iter().chain([&command.id]))?;

@@ -1,8 +1,8 @@
 //! Brings a model, person, organisation, document or project into being.
 
-use crate::context::{Decision, DecisionContext};
 use techlog_model::{Declined, Event, Kind, Ref};
-use crate::context::{one_of};
+
+use crate::context::{Decision, DecisionContext, one_of};
 
 /// Brings a thing into being that no record names yet.
 pub(crate) fn register(context: &DecisionContext, item: Ref) -> Decision {

@@ -1,12 +1,13 @@
 //! Links observations, state types, states, ascriptions or messages.
 
-use techlog_model::{Code, Declined, Event, Kind, Refusal};
-use crate::context::{Decision, DecisionContext};
-use techlog_model::records::relationship::{IS_COMPOSED_OF, IdSet, OBSERVED_INSTANCE, RelateMessages, RelateObservations, RelateSets, Relationship};
 use techlog_model::records::message::{Message, MessageStatus};
+use techlog_model::records::relationship::{
+    IS_COMPOSED_OF, IdSet, OBSERVED_INSTANCE, RelateMessages, RelateObservations, RelateSets, Relationship,
+};
 use techlog_model::text::excerpt;
-use crate::context::{set_of};
-use techlog_model::Record;
+use techlog_model::{Code, Declined, Event, Kind, Record, Refusal};
+
+use crate::context::{Decision, DecisionContext, set_of};
 
 fn relate(context: &DecisionContext, of: Kind, command: RelateSets) -> Result<Box<Relationship>, Declined> {
     let relationship = Relationship {

@@ -1,9 +1,9 @@
 //! Records messages that were dropped, and an operator's word that they are known.
 
-
-use techlog_model::{Code, Declined, Event};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::loss::DropNoticed;
+use techlog_model::{Code, Declined, Event};
+
+use crate::context::{Decision, DecisionContext};
 
 /// A cause that goes on dropping is recorded once, until an operator has confirmed it.
 pub fn notice_drop(context: &DecisionContext, reason: String) -> Decision {

@@ -1,8 +1,8 @@
 //! Retires an asset.
 
-
 use techlog_model::records::asset::{Asset, RetireAsset};
 use techlog_model::{Change, Declined, Event};
+
 use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn retire(context: &DecisionContext, command: RetireAsset) -> Decision {

@@ -1,12 +1,12 @@
 //! Queues a message for a destination, or records another system's envelope.
 
-
-use techlog_model::{Code, Event, Id, Kind, Refusal, limits};
-use crate::context::{Decision, DecisionContext};
+use techlog_model::records::envelope::{Queued, RecordEnvelope, SendMessage};
 use techlog_model::records::message::{Message, MessageStatus};
 use techlog_model::records::settings::NATS_DESTINATION;
-use techlog_model::records::envelope::{Queued, RecordEnvelope, SendMessage};
 use techlog_model::text::excerpt;
+use techlog_model::{Code, Event, Id, Kind, Refusal, limits};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn send(context: &DecisionContext, SendMessage { id, destination }: SendMessage) -> Decision {
     let message: Message = context.fetch(&id)?;
@@ -24,7 +24,11 @@ pub(crate) fn send(context: &DecisionContext, SendMessage { id, destination }: S
         _ => message.check_move(MessageStatus::Queued)?,
     }
     check_room(context, &id)?;
-    Ok(Event::MessageQueued(Queued { message: id, envelope: context.facts.next_id(Kind::Envelope), destination }))
+    Ok(Event::MessageQueued(Queued {
+        message: id,
+        envelope: context.facts.next_id(Kind::Envelope),
+        destination,
+    }))
 }
 
 fn check_room(context: &DecisionContext, message: &Id) -> Result<(), Refusal> {

@@ -1,9 +1,9 @@
 //! Begins and ends the periods in which a rule raises no request.
 
-use techlog_model::{Code, Event, Id, Kind};
-use crate::context::{Decision, DecisionContext};
 use techlog_model::records::shelf::{Shelf, ShelveRule, UnshelveRule, Unshelved};
-use techlog_model::Record;
+use techlog_model::{Code, Event, Id, Kind, Record};
+
+use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn shelve(
     context: &DecisionContext,
@@ -27,7 +27,10 @@ pub(crate) fn shelve(
     Ok(Event::RuleShelved(shelf.into()))
 }
 
-pub(crate) fn unshelve(context: &DecisionContext, UnshelveRule { id, rule, asset, at }: UnshelveRule) -> Decision {
+pub(crate) fn unshelve(
+    context: &DecisionContext,
+    UnshelveRule { id, rule, asset, at }: UnshelveRule,
+) -> Decision {
     let at = context.past(at)?;
     let shelves = match id {
         Some(id) => vec![context.fetch::<Shelf>(&id)?],

@@ -1,32 +1,14 @@
 //! What can be asked of a site.
 
-use crate::records::rule::ApplyRules;
-use crate::records::ascription::AscribeState;
-use crate::records::annotation::{AssignApproval, AssignClass, AssignDate, AssignParty};
-use crate::records::security::AssignSecurity;
-use crate::records::message::{CreateMessage, TrackMessage};
-use crate::records::condition::DefineCondition;
-use crate::records::state_type::DefineStateType;
-use crate::records::state::{EndState, ObserveState, TransitionState};
-use crate::{Id, Kind, Ref, Time};
-use crate::records::order::IssueOrder;
-use crate::records::request::RaiseRequest;
-use crate::records::activity::RecordActivity;
-use crate::records::consequence::RecordConsequence;
-use crate::records::envelope::{RecordEnvelope, SendMessage};
-use crate::records::evaluation::RecordEvaluation;
-use crate::records::observation::{RecordObservation, RetractObservation};
-use crate::records::asset::{RegisterAsset, RetireAsset};
-use crate::records::relationship::{RelateMessages, RelateObservations};
-use crate::records::shelf::{ShelveRule, UnshelveRule};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use crate::records::{
     activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, loss, message,
     observation, order, rejection, relationship, request, rule, security, settings, shelf, state, state_type,
     token,
 };
-use serde::{Deserialize, Serialize};
-
+use crate::{Id, Kind, Ref, Time};
 
 macro_rules! commands {
     ($($name:literal => $variant:ident($payload:ty),)+) => {

@@ -1,12 +1,14 @@
 //! The commands of one body, in their order, with its plain readings in columns.
 
-use std::sync::Arc;
-use crate::{Command, Refusal, Submission, When};
-use serde::{Deserialize, Serialize};
-use crate::records::observation::{Observation, RecordObservation};
-use std::ops::Range;
-use crate::readings::{Reading, Readings};
 use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::readings::{Reading, Readings};
+use crate::records::observation::{Observation, RecordObservation};
+use crate::{Command, Refusal, Submission, When};
 
 pub type Parsed = Result<Submission, Refusal>;
 
@@ -32,7 +34,8 @@ impl Part {
 impl From<Reading<'_>> for Submission {
     fn from(reading: Reading) -> Self {
         let Observation { asset, model, at, values, .. } = reading.to_observation();
-        let record = RecordObservation { asset, model, at: Some(at.into()), values, ..RecordObservation::default() };
+        let record =
+            RecordObservation { asset, model, at: Some(at.into()), values, ..RecordObservation::default() };
         Command::RecordObservation(record.into()).into()
     }
 }
@@ -121,8 +124,15 @@ impl CommandsBuilder {
     }
 
     pub fn push(&mut self, parsed: Parsed) {
-        if let Ok(Submission { command: Command::RecordObservation(record), by: None, key: None, security: None }) = &parsed
-            && let RecordObservation { asset: Some(asset), at: Some(When::Instant(at)), model, values, .. } = &**record
+        if let Ok(Submission {
+            command: Command::RecordObservation(record),
+            by: None,
+            key: None,
+            security: None,
+        }) = &parsed
+            && let RecordObservation {
+                asset: Some(asset), at: Some(When::Instant(at)), model, values, ..
+            } = &**record
             && record.has_only_values()
         {
             return self.readings.push_values(asset.clone(), *at, model.clone(), values);

@@ -1,12 +1,12 @@
 //! The id that an observation gets from its content. `docs/format.md` defines it, with test vectors.
 
-use crate::{Datum, Id, Time};
-use crate::records::observation::{Details, Observation};
-use crate::readings::Reading;
-use smol_str::SmolStr;
 use sha2::{Digest, Sha256};
+use smol_str::SmolStr;
 
 use crate::id::json;
+use crate::readings::Reading;
+use crate::records::observation::{Details, Observation};
+use crate::{Datum, Id, Time};
 
 const PREFIX: &str = "obs-";
 const TAG_BYTES: usize = 6;
@@ -106,7 +106,10 @@ pub fn of_observation(observation: &Observation) -> Id {
     let (asset, at) = (observation.asset_or_none(), observation.at);
     spelled(|speller, id| {
         speller.begin(asset, observation.model.as_ref(), at, observation.details.as_deref());
-        observation.values.iter().for_each(|(metric, value)| speller.add(metric, &value.datum, value.unit.as_ref()));
+        observation
+            .values
+            .iter()
+            .for_each(|(metric, value)| speller.add(metric, &value.datum, value.unit.as_ref()));
         speller.finish(asset, at, id);
     })
 }

@@ -1,10 +1,11 @@
 //! The entries of a commit: single causes, and runs of plain readings in columns.
 
-use std::sync::Arc;
-use crate::{Cause, Event, Id, Time};
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
+
 use crate::readings::Readings;
+use crate::{Cause, Event, Id, Time};
 
 pub enum LogEntry {
     Cause(Box<Cause>),
@@ -84,7 +85,9 @@ impl LogEntry {
     pub fn causes(&self) -> Box<dyn Iterator<Item = Cow<'_, Cause>> + '_> {
         match self {
             LogEntry::Cause(cause) => Box::new(std::iter::once(Cow::Borrowed(&**cause))),
-            LogEntry::Run(run) => Box::new(run.each().map(|(row, derived)| Cow::Owned(run.cause(row, derived)))),
+            LogEntry::Run(run) => {
+                Box::new(run.each().map(|(row, derived)| Cow::Owned(run.cause(row, derived))))
+            }
         }
     }
 

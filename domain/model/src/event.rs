@@ -1,18 +1,15 @@
 //! What the log holds. These shapes are the stored format: a field may be added, never changed.
 
-use crate::records::loss::{DropNoticed, HistoryLost, NumbersSkipped};
-use crate::records::episode::HistoryRevised;
-use crate::{Id, Kind, Ref, Stamp, Time};
+use serde::{Deserialize, Serialize};
+
 use crate::records::settings::{Outage, Settings};
 use crate::records::timer::TimerFired;
-use crate::records::token::{TokenCreated, TokenRevoked};
 use crate::records::{
     activity, annotation, ascription, asset, clock, condition, consequence, envelope, episode, evaluation,
     loss, message, observation, order, rejection, relationship, request, rule, security, shelf, state,
     state_type, token,
 };
-use serde::{Deserialize, Serialize};
-
+use crate::{Id, Kind, Ref, Stamp, Time};
 
 macro_rules! events {
     ($($name:literal => $variant:ident($payload:ty) |$e:pat_param| $subject:expr;)+) => {
@@ -129,7 +126,8 @@ impl Event {
     /// The ids of the records that it creates, where those may be of the generated form.
     pub fn created(&self) -> [Option<(Kind, &Id)>; 2] {
         fn with_ascription(observed: &state::Observed) -> [Option<(Kind, &Id)>; 2] {
-            let ascription = observed.ascription.as_ref().map(|ascription| (Kind::Ascription, &ascription.id));
+            let ascription =
+                observed.ascription.as_ref().map(|ascription| (Kind::Ascription, &ascription.id));
             [Some((Kind::State, &observed.state.id)), ascription]
         }
         let created = match self {
@@ -193,7 +191,10 @@ impl Event {
         match self {
             Event::EvaluationRecorded(evaluation) => evaluation.rule.is_some() && !imported,
             Event::RequestRaised(request) => request.episodes > 0,
-            Event::RequestEscalated(_) | Event::RequestVerified(_) | Event::RequestFlagged(_) | Event::RequestRevised(_) => true,
+            Event::RequestEscalated(_)
+            | Event::RequestVerified(_)
+            | Event::RequestFlagged(_)
+            | Event::RequestRevised(_) => true,
             Event::ObservationRecorded(_) => false,
             other => other.type_name().starts_with("episode."),
         }

@@ -1,6 +1,5 @@
 //! Identifiers: any text, trimmed, with its case and leading zeros kept.
 
-use crate::Value;
 use std::borrow::{Borrow, Cow};
 use std::fmt;
 use std::ops::Deref;

@@ -1,8 +1,9 @@
 //! Places in the log.
 
-use crate::{Cause, Event, Id, Time};
-use serde::{Deserialize, Serialize};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Cause, Event, Id, Time};
 
 /// Where an event stands in the log, and who brought it about.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -56,7 +57,8 @@ impl LogPosition {
     #[inline]
     fn pass_derived(&mut self, derived: &[Event]) {
         self.position += derived.len() as u64;
-        self.observations += derived.iter().filter(|event| matches!(event, Event::ObservationRecorded(_))).count() as u64;
+        self.observations +=
+            derived.iter().filter(|event| matches!(event, Event::ObservationRecorded(_))).count() as u64;
     }
 }
 

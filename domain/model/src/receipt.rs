@@ -3,9 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::words;
 use crate::text::excerpt;
-use crate::{Id, Ref};
+use crate::{Id, Ref, words};
 
 words!(Status { Accepted = "accepted", Duplicate = "duplicate", Refused = "refused" });
 

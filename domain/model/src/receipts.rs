@@ -3,11 +3,13 @@
 //! A reading's id costs more to work out than all the rules do. So those of a run are worked out only
 //! when the receipts are written, which is not on the writer's thread.
 
-use std::sync::Arc;
-use crate::{Declined, ReadingRun, Receipt, Refusal, Status, content_id};
-use serde::{Deserialize, Serialize};
 use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
 use crate::readings::{Reading, Readings};
+use crate::{Declined, ReadingRun, Receipt, Refusal, Status, content_id};
 
 #[derive(Clone)]
 enum Group {
@@ -55,13 +57,20 @@ impl Receipts {
     pub fn push_run(&mut self, run: &ReadingRun, first_position: u64) {
         self.len += run.rows.len();
         let derived = run.derived.iter().map(|(row, events)| (*row, events.len())).collect();
-        self.groups.push(Group::Accepted { readings: run.readings.clone(), rows: run.rows.clone(), first_position, derived });
+        self.groups.push(Group::Accepted {
+            readings: run.readings.clone(),
+            rows: run.rows.clone(),
+            first_position,
+            derived,
+        });
     }
 
     pub fn push_duplicate(&mut self, readings: &Arc<Readings>, row: usize) {
         self.len += 1;
         match self.groups.last_mut() {
-            Some(Group::Duplicates(same, rows)) if Arc::ptr_eq(same, readings) && rows.end == row => rows.end += 1,
+            Some(Group::Duplicates(same, rows)) if Arc::ptr_eq(same, readings) && rows.end == row => {
+                rows.end += 1
+            }
             _ => self.groups.push(Group::Duplicates(readings.clone(), row..row + 1)),
         }
     }
@@ -90,12 +99,16 @@ impl Receipts {
         for group in &self.groups {
             match group {
                 Group::One(receipt) => visit(Pending::Made(receipt)),
-                Group::Duplicates(readings, rows) => rows.clone().for_each(|row| visit(Pending::Duplicate(readings.get(row)))),
+                Group::Duplicates(readings, rows) => {
+                    rows.clone().for_each(|row| visit(Pending::Duplicate(readings.get(row))))
+                }
                 Group::Accepted { readings, rows, first_position, derived } => {
                     let (mut position, mut derived) = (*first_position, derived.iter().peekable());
                     for row in rows.clone() {
                         visit(Pending::Accepted(readings.get(row), position));
-                        position += 1 + derived.next_if(|(of_row, _)| *of_row == row).map_or(0, |(_, events)| *events as u64);
+                        position += 1 + derived
+                            .next_if(|(of_row, _)| *of_row == row)
+                            .map_or(0, |(_, events)| *events as u64);
                     }
                 }
             }
@@ -116,7 +129,8 @@ impl Receipts {
 
     /// The same bytes that serde makes of [`Receipts::to_vec`], several times sooner.
     pub fn to_json(&self) -> Vec<u8> {
-        let (mut text, mut ids) = (Vec::with_capacity(USUAL_BYTES * self.len + 2), content_id::Speller::default());
+        let (mut text, mut ids) =
+            (Vec::with_capacity(USUAL_BYTES * self.len + 2), content_id::Speller::default());
         text.push(b'[');
         self.visit(|pending| {
             match pending {
@@ -169,12 +183,23 @@ mod tests {
     #[test]
     fn receipts_are_written_as_serde_writes_them() {
         let mut readings = Readings::default();
-        for (asset, values) in [("P\"7", r#"{"a":1.5,"b":{"value":"on","unit":"x"}}"#), ("Q", r#"{"a":null}"#)] {
+        for (asset, values) in
+            [("P\"7", r#"{"a":1.5,"b":{"value":"on","unit":"x"}}"#), ("Q", r#"{"a":null}"#)]
+        {
             readings.push_values(asset.into(), Time::MIN, None, &serde_json::from_str(values).unwrap());
         }
-        let (readings, event) = (Arc::new(readings), Event::EpisodeCleared(Change::new(&"EP-1".into(), Time::MIN)));
+        let (readings, event) =
+            (Arc::new(readings), Event::EpisodeCleared(Change::new(&"EP-1".into(), Time::MIN)));
         let derived = vec![(0, vec![event; 2])];
-        let run = ReadingRun { recorded_at: Time::MIN, actor: None, quiet: false, unjudged: false, readings, rows: 0..2, derived };
+        let run = ReadingRun {
+            recorded_at: Time::MIN,
+            actor: None,
+            quiet: false,
+            unjudged: false,
+            readings,
+            rows: 0..2,
+            derived,
+        };
         let mut receipts = Receipts::default();
         assert_eq!(receipts.to_json(), b"[]");
         receipts.push_run(&run, 7);
@@ -182,7 +207,10 @@ mod tests {
         receipts.push(Code::Busy.because("later").into());
         let made = receipts.to_vec();
         assert_eq!(receipts.to_json(), serde_json::to_vec(&made).unwrap());
-        assert_eq!(Vec::from_iter(made.iter().map(|receipt| receipt.position)), [Some(7), Some(10), None, None]);
+        assert_eq!(
+            Vec::from_iter(made.iter().map(|receipt| receipt.position)),
+            [Some(7), Some(10), None, None]
+        );
         assert_eq!(made[0].id, Some(run.readings.get(0).to_observation().id()));
     }
 }

@@ -1,8 +1,9 @@
 //! What all records but observations have in common.
 
-use serde::de::DeserializeOwned;
-use crate::{Id, Kind, Ref, Time};
 use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Id, Kind, Ref, Time};
 
 pub trait Record: Serialize + DeserializeOwned + Clone + 'static {
     const KIND: Kind;

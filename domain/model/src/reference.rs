@@ -1,23 +1,5 @@
 //! Kinds of record, and references to records.
 
-use crate::records::activity::Activity;
-use crate::records::ascription::Ascription;
-use crate::records::asset::Asset;
-use crate::records::condition::Condition;
-use crate::records::consequence::Consequence;
-use crate::records::named::{Document, Model, Organisation, Person, Project};
-use crate::records::envelope::Envelope;
-use crate::records::episode::Episode;
-use crate::records::evaluation::Evaluation;
-use crate::records::message::Message;
-use crate::records::observation::Observation;
-use crate::Order;
-use crate::records::rejection::Rejection;
-use crate::records::relationship::Relationship;
-use crate::records::request::Request;
-use crate::records::shelf::Shelf;
-use crate::records::state::State;
-use crate::records::state_type::StateType;
 use std::fmt;
 use std::str::FromStr;
 

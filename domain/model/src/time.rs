@@ -1,6 +1,5 @@
 //! Instants, to the microsecond.
 
-use crate::Value;
 use std::borrow::Cow;
 use std::fmt;
 use std::num::NonZeroU64;

@@ -3,15 +3,15 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
+use techlog_model::{Datum, Id};
 
 use super::dimension::{self, Dimension, Sense, Term};
 use super::error::{Checked, Mistake};
 use super::metrics::Metrics;
 use super::syntax::{self, Form, Node};
 use super::{
-    Aggregate, Arithmetic, Comparison, Expr, Expression, ReportField, Metric, MetricSlot, Wait, WindowSpec,
+    Aggregate, Arithmetic, Comparison, Expr, Expression, Metric, MetricSlot, ReportField, Wait, WindowSpec,
 };
-use techlog_model::{Datum, Id};
 
 /// Where an expression stands, which decides what it may use.
 pub enum Scope<'a> {

@@ -1,10 +1,10 @@
 //! Finds rules that depend on one another in a circle.
 
 use foldhash::HashMap;
-
-use super::{Recurrence, Rule, Trigger, trigger};
 use techlog_model::Id;
 use techlog_model::text::excerpt;
+
+use super::{Recurrence, Rule, Trigger, trigger};
 
 const NAMED_IN_MESSAGE: usize = 8;
 

@@ -1,9 +1,10 @@
 //! Follows units through arithmetic, and brings the two sides of an operator into one unit.
 
-use super::error::{Checked, Mistake, Place};
-use super::{Arithmetic, Expr, Metric};
 use techlog_model::Id;
 use techlog_model::units::{Conversion, Unit};
+
+use super::error::{Checked, Mistake, Place};
+use super::{Arithmetic, Expr, Metric};
 
 #[derive(Clone)]
 pub enum Dimension {

@@ -1,12 +1,12 @@
 //! A key and its value in the TOML document, read as one type or another with its place kept.
 
+use techlog_model::text::excerpt;
+use techlog_model::{Datum, Id, Span};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::error::{Checked, Mistake, Place, unknown};
 use super::quantity;
-use techlog_model::text::excerpt;
-use techlog_model::{Datum, Id, Span};
 
 #[derive(Clone, Copy)]
 pub struct Entry<'a> {

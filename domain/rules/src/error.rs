@@ -4,7 +4,6 @@ use std::fmt;
 use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
-
 use techlog_model::text::{excerpt, nearest, printable};
 
 /// Byte offsets into the file, or into one expression.

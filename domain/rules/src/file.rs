@@ -1,5 +1,7 @@
 //! Reads a whole rule file.
 
+use techlog_model::text::excerpt;
+use techlog_model::{Id, Span, limits};
 use toml::de::DeTable;
 
 use super::check::Scope;
@@ -8,8 +10,6 @@ use super::error::{Checked, Mistake, RuleError, unknown};
 use super::metrics::Metrics;
 use super::trigger::{self, RuleIndexes};
 use super::{Priority, RequestTemplate, Rule, RuleSet, Trigger, circles, fingerprint};
-use techlog_model::text::excerpt;
-use techlog_model::{Id, Span, limits};
 
 const RULE_KEYS: [&str; 16] = [
     "id",

@@ -7,11 +7,11 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 
 use sha2::{Digest, Sha256};
+use techlog_model::{Datum, Span};
 
 use super::error::Checked;
 use super::syntax::{self, Form, Node};
 use super::{Aggregate, Arithmetic, Comparison, Expression, Metric, Priority, Rule, RuleSet, Trigger, Wait};
-use techlog_model::{Datum, Span};
 
 pub fn stamp(set: &mut RuleSet) -> Checked<()> {
     let declarations: Vec<String> = set.metrics.iter().map(declaration).collect();

@@ -1,11 +1,11 @@
 //! The metrics of a rule file: those it declares, and then those it only names.
 
 use foldhash::HashMap;
+use techlog_model::{Id, metric_name};
 
 use super::entry::Entry;
 use super::error::Checked;
 use super::{Metric, MetricSlot, quantity};
-use techlog_model::{Id, metric_name};
 
 #[derive(Default)]
 pub struct Metrics {

@@ -1,7 +1,6 @@
 //! A rule file once it is checked: names are resolved, and literals are in their metric's unit.
 
 use smol_str::SmolStr;
-
 pub use techlog_model::records::request::Priority;
 use techlog_model::records::rule::RuleOutline;
 use techlog_model::units::{Conversion, Unit};

@@ -1,9 +1,10 @@
 //! Durations, counts and units, which are written alike in keys and in expressions.
 
-use super::Wait;
 use techlog_model::text::{excerpt, nearest};
 use techlog_model::units::Unit;
 use techlog_model::{Span, limits};
+
+use super::Wait;
 
 const LONGEST_YEARS: i64 = 100;
 

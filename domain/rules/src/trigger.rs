@@ -1,14 +1,14 @@
 //! The five kinds of rule.
 
 use foldhash::HashMap;
+use techlog_model::text::{excerpt, suggestion};
+use techlog_model::{Id, Span};
 
 use super::check::{self, Scope, Windows};
 use super::entry::{Entry, Table};
 use super::error::{Checked, Mistake, unknown};
 use super::metrics::Metrics;
 use super::{Expression, Metric, MetricSlot, Recurrence, Threshold, Trigger, Wait, quantity};
-use techlog_model::text::{excerpt, suggestion};
-use techlog_model::{Id, Span};
 
 const KINDS: [&str; 5] = ["when", "report", "recurs", "silent", "every"];
 
@@ -88,7 +88,8 @@ fn threshold(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Thres
         return Err(entry.wrong("this names no metric and no state, so it would never be evaluated"));
     }
     let wait = |key| {
-        let at_once = |text: &str| (text.parse() == Ok(techlog_model::Span::ZERO)).then_some(Ok(Wait::Samples(1)));
+        let at_once =
+            |text: &str| (text.parse() == Ok(techlog_model::Span::ZERO)).then_some(Ok(Wait::Samples(1)));
         let read = |text: &str| at_once(text).unwrap_or_else(|| quantity::wait(text));
         let written = rule.optional(key, |entry| entry.parsed("30s", read))?;
         Ok(written.unwrap_or(Wait::Samples(1)))

@@ -12,8 +12,8 @@ use crate::records::request::Request;
 use crate::records::rule::ApplyRules;
 use crate::store::{MemoryStore, StoredRecord, View, ViewName};
 use crate::{
-    Cause, Diagnosis, Guard, Handled, Id, LogEntry, Moment, Origin, Projectors, SEMANTICS, Scrutiny, Site, Span,
-    Submission, SystemCommand, Time, outline_rules,
+    Cause, Diagnosis, Guard, Handled, Id, LogEntry, Moment, Origin, Projectors, SEMANTICS, Scrutiny, Site,
+    Span, Submission, SystemCommand, Time, outline_rules,
 };
 
 const FIRST_DAY: &str = "2026-01-05";
@@ -134,7 +134,13 @@ pub fn apply_commit(projectors: &mut Projectors, first_position: u64, entries: &
 #[track_caller]
 pub fn given(rules: Step, past: impl IntoIterator<Item = Step>) -> Story {
     let (site, empty) = (Site::default(), || projectors_on(MemoryStore::default()));
-    let story = Story { follower: (site.snapshot(), empty()), site, projectors: empty(), clock: time("00:00"), log: Vec::new() };
+    let story = Story {
+        follower: (site.snapshot(), empty()),
+        site,
+        projectors: empty(),
+        clock: time("00:00"),
+        log: Vec::new(),
+    };
     story.when(rules).when_each(past)
 }
 
@@ -158,10 +164,6 @@ impl Story {
         }
         self.tick();
         self
-    }
-
-    pub fn owes_revision(&self) -> bool {
-        self.site.owes_revision()
     }
 
     #[track_caller]

@@ -38,7 +38,8 @@ pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
     let command = |_| {
         at = at + Span::seconds(random.random_range(1..150));
         let asset = ["A", "B"][usize::from(random.random_ratio(1, 4))];
-        let mut value = || if random.random_ratio(1, 12) { json!(null) } else { json!(random.random_range(0..6)) };
+        let mut value =
+            || if random.random_ratio(1, 12) { json!(null) } else { json!(random.random_range(0..6)) };
         let (p, q) = (value(), value());
         let mut command = json!({"asset": asset, "model": "M", "at": at});
         match random.random_range(0..20) {
@@ -73,15 +74,22 @@ fn delivered(random: &mut StdRng, history: &[Value]) -> Vec<Value> {
 }
 
 fn standing(view: &dyn View) -> BTreeSet<String> {
-    let told = |e: Episode| format!("{} {:?} {}>{}>{:?} of {:?}", e.rule, e.asset, e.since, e.fired_at, e.cleared_at, e.members);
+    let told = |e: Episode| {
+        format!("{} {:?} {}>{}>{:?} of {:?}", e.rule, e.asset, e.since, e.fired_at, e.cleared_at, e.members)
+    };
     let episodes: Vec<String> = view.all().map(told).collect();
-    let unfinished: Vec<Request> = view.all::<Request>().filter(|request| request.status.is_unfinished()).collect();
+    let unfinished: Vec<Request> =
+        view.all::<Request>().filter(|request| request.status.is_unfinished()).collect();
     for (index, request) in unfinished.iter().enumerate() {
         assert!(request.episodes > 0, "{request:?} has no grounds");
-        assert!(unfinished[..index].iter().all(|other| other.faults()[0] != request.faults()[0]), "{request:?} is a second");
+        assert!(
+            unfinished[..index].iter().all(|other| other.faults()[0] != request.faults()[0]),
+            "{request:?} is a second"
+        );
     }
     // Two episodes may be alike where observations share an instant.
-    let alike_before = |index: usize| episodes[..index].iter().filter(|other| **other == episodes[index]).count();
+    let alike_before =
+        |index: usize| episodes[..index].iter().filter(|other| **other == episodes[index]).count();
     (0..episodes.len()).map(|index| format!("{} #{}", episodes[index], alike_before(index))).collect()
 }
 
@@ -95,10 +103,15 @@ fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..std::env::var("ORDER_SEEDS").map_or(usual, |count| count.parse().unwrap())
 }
 
-fn backtest(rules: &str, commands: impl IntoIterator<Item = Value>, mut settles: impl FnMut() -> bool) -> BTreeSet<String> {
+fn backtest(
+    rules: &str,
+    commands: impl IntoIterator<Item = Value>,
+    mut settles: impl FnMut() -> bool,
+) -> BTreeSet<String> {
     let mut projectors = projectors_on(MemoryStore::default());
     let rules = ApplyRules { file_name: "rules.toml".into(), source: rules.into(), by_flag: false };
-    let mut site = BacktestSite::start(&mut projectors, Default::default(), rules, Time::MAX - Span::days(1)).unwrap();
+    let mut site =
+        BacktestSite::start(&mut projectors, Default::default(), rules, Time::MAX - Span::days(1)).unwrap();
     for command in commands {
         site.submit(&mut projectors, submission(command)).unwrap();
         if settles() {
@@ -151,7 +164,8 @@ fn equal_times_count_in_the_order_of_their_arrival() {
         let mut history = history(random, 60);
         history.retain(|command| command["type"].is_null());
         for (index, command) in history.iter_mut().enumerate() {
-            (command["id"], command["at"]) = (json!(index), json!(time("01:00") + Span::minutes(index as i64 / 3 * 2)));
+            (command["id"], command["at"]) =
+                (json!(index), json!(time("01:00") + Span::minutes(index as i64 / 3 * 2)));
         }
         let commands = delivered(random, &history);
         let mut in_order = commands.clone();
@@ -169,14 +183,17 @@ fn a_revision_of_many_steps_lets_new_readings_through() {
         json!({"asset": "A", "at": at, "values": {"p": if minute % 1_000 < 3 { 1 } else { 3 }}})
     };
     let switched_on = json!({"asset": "A", "at": time("00:59"), "values": {"on": true}});
-    let in_order = backtest(source, [switched_on.clone()].into_iter().chain((0..20_010).map(reading)), || false);
+    let in_order =
+        backtest(source, [switched_on.clone()].into_iter().chain((0..20_010).map(reading)), || false);
 
     let (mut site, mut projectors) = (crate::Site::default(), projectors_on(MemoryStore::default()));
     let (origin, now) = (crate::Origin::default(), time("99d 00:00"));
     let rules = ApplyRules { file_name: "rules.toml".into(), source: source.into(), by_flag: false };
     site.perform(&mut projectors, crate::SystemCommand::ApplyRules(rules), &origin, now).unwrap();
     let mut steps = 0;
-    for (index, command) in (0..20_000).map(reading).chain([switched_on]).chain((20_000..20_010).map(reading)).enumerate() {
+    for (index, command) in
+        (0..20_000).map(reading).chain([switched_on]).chain((20_000..20_010).map(reading)).enumerate()
+    {
         site.handle(&mut projectors, submission(command), &origin, crate::Moment::at(now)).unwrap();
         if index >= 20_000 {
             site = crate::Site::resume(&site.snapshot()).unwrap();

@@ -60,23 +60,33 @@ fn the_maintained_figures_are_those_that_the_requests_add_up_to() {
             let figures = |filter| json!(story.ask(|reader| reader.reliability(*grouping, &filter)).unwrap());
             let maintained = figures(Filter::default());
             assert_eq!(maintained, figures(Filter { from: Some(Time::MIN.into()), ..Filter::default() }));
-            assert!(maintained[0]["repairs"].as_u64() > Some(0) && maintained[0]["mean_seconds_between_faults"].is_f64(), "{maintained}");
+            assert!(
+                maintained[0]["repairs"].as_u64() > Some(0)
+                    && maintained[0]["mean_seconds_between_faults"].is_f64(),
+                "{maintained}"
+            );
         }
     }
 }
 
 #[test]
 fn a_search_by_time_finds_what_a_walk_through_all_finds() {
-    let by_turns = (0..260).map(|hour| reading(&format!("{}d {:02}:00", hour / 24, hour % 24), f64::from(1 + 2 * (hour % 2))));
+    let by_turns = (0..260)
+        .map(|hour| reading(&format!("{}d {:02}:00", hour / 24, hour % 24), f64::from(1 + 2 * (hour % 2))));
     let story = given(rules("rule = [{ id = 'low', when = 'p < 2' }]"), by_turns);
-    for (first_hour, hours, status) in [(0, 5, None), (95, 30, Some("true")), (150, 0, None), (240, 99, Some("false")), (400, 9, None)] {
+    for (first_hour, hours, status) in
+        [(0, 5, None), (95, 30, Some("true")), (150, 0, None), (240, 99, Some("false")), (400, 9, None)]
+    {
         let from = time("00:00") + Span::minutes(60 * first_hour);
         let to = from + Span::minutes(60 * hours);
-        let fits = |found: &Evaluation| (from..=to).contains(&found.at) && status.is_none_or(|status| status == found.result.as_str());
+        let fits = |found: &Evaluation| {
+            (from..=to).contains(&found.at) && status.is_none_or(|status| status == found.result.as_str())
+        };
         let mut expected: Vec<Evaluation> = story.all().into_iter().filter(fits).collect();
         for reverse in [false, true] {
             let (from, to, status) = (Some(from.into()), Some(to.into()), status.map(Into::into));
-            let mut filter = Filter { from, to, status, reverse: Some(reverse), limit: Some(7), ..Filter::default() };
+            let mut filter =
+                Filter { from, to, status, reverse: Some(reverse), limit: Some(7), ..Filter::default() };
             let mut found = Vec::new();
             loop {
                 let page = story.ask(|reader| reader.page::<Evaluation>(&filter)).unwrap();

@@ -6,16 +6,18 @@ use std::ops::RangeInclusive;
 
 use serde_json::{Value, json};
 
+use crate::query::Reader;
+use crate::readings::{Reading, Recording, StoredReadings};
 use crate::records::envelope::{Attempt, Envelope};
 use crate::records::message::Message;
 use crate::records::observation::RowKey;
-use crate::readings::{Reading, Recording, StoredReadings};
 use crate::records::request::Request;
 use crate::records::settings::Settings;
-use crate::tests::given::time;
-use crate::query::Reader;
 use crate::store::{Entry, KeyRange, MemoryStore, ReadError, Store, View, ViewName, Write};
-use crate::{Code, Command, SystemCommand, Id, Moment, Guard, Order, Origin, Projectors, Site, outline_rules};
+use crate::tests::given::time;
+use crate::{
+    Code, Command, Guard, Id, Moment, Order, Origin, Projectors, Site, SystemCommand, outline_rules,
+};
 
 /// Counts what is read and written.
 #[derive(Default)]
@@ -45,13 +47,25 @@ impl View for Metered {
         self.counted(self.memory.versions(key, after, limit))
     }
 
-    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings {
+    fn readings(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> StoredReadings {
         let page = self.memory.readings(asset, range, order, limit);
         self.counted(page.heads().to_vec());
         page
     }
 
-    fn keys_by_position(&self, asset: &str, positions: RangeInclusive<u64>, order: Order, limit: usize) -> Vec<RowKey> {
+    fn keys_by_position(
+        &self,
+        asset: &str,
+        positions: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Vec<RowKey> {
         self.counted(self.memory.keys_by_position(asset, positions, order, limit))
     }
 
@@ -237,8 +251,13 @@ impl Bench {
             .collect();
         assert_eq!(costs.iter().max(), costs[..100].iter().max());
         let settings = Settings::default();
-        let reader =
-            Reader::new(self.view(), &settings, Guard::new(self.view(), &settings, None), time("10:00"), time("10:00"));
+        let reader = Reader::new(
+            self.view(),
+            &settings,
+            Guard::new(self.view(), &settings, None),
+            time("10:00"),
+            time("10:00"),
+        );
         reader.tree(&Id::new(root.to_string())).unwrap().totals.occurrences
     }
 }

@@ -4,21 +4,20 @@
 //! A request, a message and an evaluation are derived only from what they rested on when they were made.
 //! Otherwise one classified reading would hide work from those who could see it until then.
 
+use std::cell::RefCell;
 use std::collections::BTreeSet;
+
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::evaluation::{Evaluation, EvaluationParameter};
-use crate::store::{Facet, View};
-use techlog_model::records::relationship::{Graph, Relationship};
-use techlog_model::{Id, Kind, Order, Ref};
-use std::cell::RefCell;
-use techlog_model::records::request::Request;
-use techlog_model::records::observation::RowKey;
-use techlog_model::records::settings::Settings;
-use techlog_model::Record;
 use techlog_model::records::named::is_known_only_by_name;
+use techlog_model::records::observation::RowKey;
+use techlog_model::records::relationship::{Graph, Relationship};
+use techlog_model::records::request::Request;
+use techlog_model::records::settings::Settings;
+use techlog_model::{Id, Kind, Order, Record, Ref};
 
 use crate::projectors::observation_facet;
-use crate::store::about;
+use crate::store::{Facet, View, about};
 
 /// A position after every event.
 const PRESENT: u64 = u64::MAX;

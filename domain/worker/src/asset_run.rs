@@ -1,20 +1,22 @@
 //! The worker at work on one asset: takes an observation in, and gives each rule that it touches its turn.
 
-use crate::asset_state::{AssetState, KindState, RuleState};
-use crate::history::{CauseContext, History};
-use techlog_model::records::episode::Episode;
-use techlog_rules::{Expression, MetricSlot, Trigger};
-use crate::Fleet;
-use crate::values::{HeldValue, Offer, UNNAMED};
-use techlog_model::{Id, Order, Time};
-use crate::revision::Mark;
-use techlog_model::records::recurrence::Member;
-use techlog_model::records::observation::{Observation, RowKey};
-use crate::program::{Program, ShapePlan};
 use std::ops::RangeInclusive;
+
 use techlog_model::readings::Reading;
+use techlog_model::records::episode::Episode;
+use techlog_model::records::observation::RowKey;
+use techlog_model::records::recurrence::Member;
+use techlog_model::{Id, Order, Time};
+use techlog_rules::{Expression, MetricSlot, Trigger};
+
+use crate::Fleet;
+use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::expression::Scope;
+use crate::history::{CauseContext, History};
 use crate::periods::StatesAt;
+use crate::program::{Program, ShapePlan};
+use crate::revision::Mark;
+use crate::values::{HeldValue, Offer, UNNAMED};
 
 #[derive(Clone, Copy)]
 pub struct Task {
@@ -33,7 +35,10 @@ enum Reason {
     Observation,
     /// A state that the rule asks about began or ended at this time. The rule may not have had the
     /// observation in hand yet either.
-    StateChanged { at: Time, observed: bool },
+    StateChanged {
+        at: Time,
+        observed: bool,
+    },
     /// The rule that it counts has fired. This is an index into the run's firings.
     Firing(usize),
 }
@@ -63,7 +68,13 @@ pub struct AssetRun<'r, 'c> {
 
 impl<'r, 'c> AssetRun<'r, 'c> {
     #[inline]
-    pub fn new(program: &'r Program, fleet: &'r mut Fleet, asset: &'r mut AssetState, cause: &'r mut CauseContext<'c>, at: Time) -> Self {
+    pub fn new(
+        program: &'r Program,
+        fleet: &'r mut Fleet,
+        asset: &'r mut AssetState,
+        cause: &'r mut CauseContext<'c>,
+        at: Time,
+    ) -> Self {
         AssetRun {
             program,
             fleet,
@@ -92,7 +103,9 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             let measure = self.fleet.conversions.measure_field(self.program, slot, &reading, field);
             match self.asset.values.offer((&reading, position), field, slot, measure) {
                 Offer::Late => self.late.push(slot),
-                Offer::First if slot != UNNAMED => self.cause.output.note_metric_seen(&reading.shape.fields[field].metric),
+                Offer::First if slot != UNNAMED => {
+                    self.cause.output.note_metric_seen(&reading.shape.fields[field].metric)
+                }
                 Offer::First | Offer::Newest => {}
             }
         }
@@ -130,10 +143,14 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             }
             match (&self.program.rule(rule).trigger, reason) {
                 (Trigger::Report(report), _) => self.take_report(rule, report),
-                (Trigger::Recurs(recurrence), Reason::Firing(index)) => self.count_member(rule, recurrence, None, self.firings[index].clone()),
+                (Trigger::Recurs(recurrence), Reason::Firing(index)) => {
+                    self.count_member(rule, recurrence, None, self.firings[index].clone())
+                }
                 (Trigger::Recurs(recurrence), _) => self.count_classes(rule, recurrence),
                 _ if self.asset.id.is_empty() => {}
-                (Trigger::When(threshold), Reason::StateChanged { at, observed }) => self.take_when(rule, threshold, at.max(self.at), observed),
+                (Trigger::When(threshold), Reason::StateChanged { at, observed }) => {
+                    self.take_when(rule, threshold, at.max(self.at), observed)
+                }
                 (Trigger::When(threshold), _) => self.take_when(rule, threshold, self.at, true),
                 (Trigger::Silent { metric, limit }, _) => self.take_silent(rule, *metric, *limit),
                 (Trigger::EveryUse { metric, amount }, _) => self.take_meter(rule, *metric, *amount),
@@ -144,7 +161,10 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     /// The metric's value, if it came with the observation in hand and is not late.
     pub fn fresh(&self, slot: MetricSlot) -> Option<&HeldValue> {
-        self.asset.values.get(slot).filter(|held| self.reading.is_some_and(|(_, position)| held.source == position))
+        self.asset
+            .values
+            .get(slot)
+            .filter(|held| self.reading.is_some_and(|(_, position)| held.source == position))
     }
 
     #[inline]
@@ -167,9 +187,14 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     }
 
     /// A state was recorded with its end. No rule is evaluated for that, but one may have judged its time without it.
-    pub fn past_state_recorded<'t>(&mut self, types: impl IntoIterator<Item = &'t Id>, period: RangeInclusive<Time>) {
+    pub fn past_state_recorded<'t>(
+        &mut self,
+        types: impl IntoIterator<Item = &'t Id>,
+        period: RangeInclusive<Time>,
+    ) {
         for state_type in self.forget_periods(types) {
-            let rules = self.program.by_state.get(&state_type).filter(|_| self.asset.newest > Some(*period.start()));
+            let rules =
+                self.program.by_state.get(&state_type).filter(|_| self.asset.newest > Some(*period.start()));
             rules.into_iter().flatten().for_each(|rule| self.owe(*rule, period.clone()));
         }
     }
@@ -190,10 +215,14 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         match self.fleet.agenda.binary_search_by(|task| rule.cmp(&task.rule)) {
             Ok(index) => {
                 let reason = &mut self.fleet.agenda[index].reason;
-                let observed = matches!(reason, Reason::Observation | Reason::StateChanged { observed: true, .. });
+                let observed =
+                    matches!(reason, Reason::Observation | Reason::StateChanged { observed: true, .. });
                 *reason = Reason::StateChanged { at, observed };
             }
-            Err(index) => self.fleet.agenda.insert(index, Task { rule, reason: Reason::StateChanged { at, observed: false } }),
+            Err(index) => self
+                .fleet
+                .agenda
+                .insert(index, Task { rule, reason: Reason::StateChanged { at, observed: false } }),
         }
     }
 
@@ -226,14 +255,22 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     #[inline]
     pub fn applies(&self, rule: usize) -> bool {
-        !self.asset.retired && (self.program.covers_all(rule) || self.program.covers(rule, &self.asset.id, self.model()))
+        !self.asset.retired
+            && (self.program.covers_all(rule) || self.program.covers(rule, &self.asset.id, self.model()))
     }
 
     /// The id of the asset's observation at this time and position.
     pub fn observation_id(&mut self, key: RowKey) -> Option<Id> {
         match self.reading {
-            Some((reading, position)) if position == key.1 => Some(self.observation_id.get_or_insert_with(|| reading.id()).clone()),
-            _ => self.history().readings(&self.asset.id, key..=key, Order::Ascending, 1).iter().next().map(|(reading, _)| reading.id()),
+            Some((reading, position)) if position == key.1 => {
+                Some(self.observation_id.get_or_insert_with(|| reading.id()).clone())
+            }
+            _ => self
+                .history()
+                .readings(&self.asset.id, key..=key, Order::Ascending, 1)
+                .iter()
+                .next()
+                .map(|(reading, _)| reading.id()),
         }
     }
 
@@ -246,7 +283,15 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     pub fn state_index(&mut self, rule: usize, fresh: impl FnOnce(&Self) -> KindState) -> usize {
         self.asset.index_of(rule).unwrap_or_else(|index| {
             let (floor, verify_at) = self.repairs(rule);
-            let state = RuleState { rule, floor, verify_at, active: None, suspended: false, kind: fresh(self), alarm: None };
+            let state = RuleState {
+                rule,
+                floor,
+                verify_at,
+                active: None,
+                suspended: false,
+                kind: fresh(self),
+                alarm: None,
+            };
             // Most assets keep their rules for good, so spare room would only be waste.
             if self.asset.rules.len() == self.asset.rules.capacity() {
                 self.asset.rules.reserve_exact(1 + self.fleet.agenda.len());

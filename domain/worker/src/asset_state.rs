@@ -1,19 +1,20 @@
 //! What the worker remembers of one asset. This is what a snapshot holds.
 
-use techlog_model::records::asset::Asset;
 use std::collections::BTreeMap;
-use serde::{Deserialize, Serialize};
-use crate::values::HeldValues;
-use crate::history::History;
-use techlog_model::{Id, Time, When};
-use crate::kinds::every::Meter;
-use crate::revision::Owed;
-use crate::periods::Periods;
 use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::RowKey;
+use techlog_model::{Id, Time};
+
+use crate::history::History;
+use crate::kinds::every::Meter;
 use crate::kinds::silent::Silence;
 use crate::kinds::when::WhenState;
-use crate::values::seek;
+use crate::periods::Periods;
+use crate::revision::Owed;
+use crate::values::{HeldValues, seek};
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct AssetState {

@@ -1,21 +1,28 @@
 //! What the worker does once a clock that was ahead is right again: it forgets that future.
 
+use techlog_model::records::clock::ClockCorrection;
+use techlog_model::records::request::Request;
+
+use crate::Worker;
 use crate::asset_state::{AssetState, KindState};
 use crate::history::CauseContext;
-use techlog_model::records::clock::ClockCorrection;
 use crate::periods::Periods;
-use techlog_model::records::request::Request;
-use crate::Worker;
 
 impl Worker {
     pub(crate) fn correct_clock(&mut self, cause: &mut CauseContext, correction: &ClockCorrection) {
         self.fleet.outages.iter_mut().for_each(|outage| *outage = outage.ending_by(correction.to));
         self.assets.iter_mut().for_each(|asset| forget_future(asset, correction));
         self.reset_alarms();
-        let moved: Vec<Request> = cause.history().watched_requests().filter(|request| request.finished_at == Some(correction.to)).collect();
+        let moved: Vec<Request> = cause
+            .history()
+            .watched_requests()
+            .filter(|request| request.finished_at == Some(correction.to))
+            .collect();
         // Their completions have moved back, so their checks are due sooner.
         for request in moved {
-            let Some(&rule) = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)) else { continue };
+            let Some(&rule) = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)) else {
+                continue;
+            };
             let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), correction.to);
             run.watch_again(rule);
             run.schedule_verification(&request, correction.to);

@@ -1,26 +1,27 @@
 //! Why a rule has, or has not, raised work on an asset.
 
-use techlog_model::records::observation::ALL_ROWS;
-use crate::kinds::report::Alone;
-use crate::asset_run::AssetRun;
-use crate::asset_state::{AssetState, KindState};
 use std::collections::{BTreeMap, BTreeSet};
-use crate::history::{CauseContext, EpisodeSearch};
-use techlog_model::records::evaluation::{Clause, EvaluationParameter, Truth};
-use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Span, Time, limits};
 use std::ops::ControlFlow;
-use techlog_rules::{Expression, MetricSlot, Recurrence, Threshold, Trigger, Wait};
-use techlog_model::records::request::Request;
-use crate::expression::Scope;
-use techlog_model::records::shelf::Shelf;
-use techlog_model::readings::SingleReading;
-use crate::periods::StatesAt;
-use crate::kinds::when::WhenState;
-use crate::Worker;
-use techlog_model::text::{counted, excerpt, suggestion};
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use techlog_model::readings::SingleReading;
+use techlog_model::records::evaluation::{Clause, EvaluationParameter, Truth};
+use techlog_model::records::observation::ALL_ROWS;
+use techlog_model::records::request::Request;
+use techlog_model::records::shelf::Shelf;
+use techlog_model::text::{counted, excerpt, suggestion};
+use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Span, Time, limits};
+use techlog_rules::{Expression, MetricSlot, Recurrence, Threshold, Trigger, Wait};
 
+use crate::Worker;
+use crate::asset_run::AssetRun;
+use crate::asset_state::{AssetState, KindState};
+use crate::expression::Scope;
+use crate::history::{CauseContext, EpisodeSearch};
+use crate::kinds::report::Alone;
+use crate::kinds::when::WhenState;
+use crate::periods::StatesAt;
 
 /// How far back the newest report is looked for. The writer waits meanwhile.
 const ROWS_SEARCHED: usize = 10_000;
@@ -89,8 +90,7 @@ impl Worker {
 impl AssetRun<'_, '_> {
     fn diagnose(&mut self, index: usize, diagnosis: &mut Diagnosis) {
         let rule = self.program.rule(index);
-        let kind =
-            self.asset.rule(index).map(|state| &state.kind);
+        let kind = self.asset.rule(index).map(|state| &state.kind);
         let remark = match (&rule.trigger, kind) {
             (Trigger::When(threshold), _) => self.diagnose_threshold(index, threshold, diagnosis),
             (Trigger::Report(report), _) => Some(self.diagnose_report(report, diagnosis)),
@@ -114,25 +114,38 @@ impl AssetRun<'_, '_> {
             _ => Some("Nothing has been counted yet: that starts with the asset's next known value.".into()),
         };
         diagnosis.remarks.extend(remark);
-        diagnosis.remarks.extend(self.asset.owed.as_ref().map(|_| "Late data of this asset is still being judged.".into()));
+        diagnosis.remarks.extend(
+            self.asset.owed.as_ref().map(|_| "Late data of this asset is still being judged.".into()),
+        );
         self.diagnose_work(index, diagnosis);
     }
 
     fn diagnose_report(&mut self, report: &Expression, diagnosis: &mut Diagnosis) -> String {
         let mut newest = None;
-        self.history().search_readings(&self.asset.id, (ALL_ROWS, Order::Descending, ROWS_SEARCHED), |reading, recording| {
-            let is_sent = |slot: &MetricSlot| self.program.field(reading, *slot).is_some();
-            let concerns = reading.details.map_or(report.metrics.iter().any(is_sent), |details| !details.composite);
-            newest = concerns.then_some((reading.at, recording.position));
-            if concerns { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        });
+        self.history().search_readings(
+            &self.asset.id,
+            (ALL_ROWS, Order::Descending, ROWS_SEARCHED),
+            |reading, recording| {
+                let is_sent = |slot: &MetricSlot| self.program.field(reading, *slot).is_some();
+                let concerns =
+                    reading.details.map_or(report.metrics.iter().any(is_sent), |details| !details.composite);
+                newest = concerns.then_some((reading.at, recording.position));
+                if concerns { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            },
+        );
         let Some(row) = newest.and_then(|key| self.history().row(&self.asset.id, key)) else {
             return format!("It judges each report alone, and there has been none lately: {}", report.text);
         };
         self.load_states(report);
         let single = SingleReading::new(&row.observation);
-        let alone = Alone::new(self.program, &mut self.fleet.conversions, report, (single.reading(), row.stamp.position));
-        let findings = alone.findings(alone.scope(self.program, &self.asset.periods, StatesAt::OWN_TIME), report);
+        let alone = Alone::new(
+            self.program,
+            &mut self.fleet.conversions,
+            report,
+            (single.reading(), row.stamp.position),
+        );
+        let findings =
+            alone.findings(alone.scope(self.program, &self.asset.periods, StatesAt::OWN_TIME), report);
         (diagnosis.result, diagnosis.clauses) = (Some(findings.result), findings.clauses);
         diagnosis.parameters = self.traced(findings.parameters);
         format!("It judges each report alone. This is the newest, from {}.", row.observation.at)
@@ -145,13 +158,9 @@ impl AssetRun<'_, '_> {
         diagnosis: &mut Diagnosis,
     ) -> Option<String> {
         self.program.rule(index).expressions().for_each(|expression| self.load_states(expression));
-        let (fresh, state) =
-            (WhenState::new(threshold), self.asset.rule(index));
-        let when = if let Some(KindState::When(when)) = state.map(|state| &state.kind) {
-            when
-        } else {
-            &fresh
-        };
+        let (fresh, state) = (WhenState::new(threshold), self.asset.rule(index));
+        let when =
+            if let Some(KindState::When(when)) = state.map(|state| &state.kind) { when } else { &fresh };
         let (now, mut windows, active) = (
             self.at.max(when.last_at),
             when.windows.clone(),
@@ -163,8 +172,12 @@ impl AssetRun<'_, '_> {
             .zip(&mut windows)
             .for_each(|(spec, window)| window.advance(spec.length, now));
         let floor = state.map_or_else(|| self.repairs(index).0, |state| state.floor);
-        let scope =
-            Scope { windows: &windows, specs: &threshold.windows, floor, ..self.scope(now, StatesAt::Present) };
+        let scope = Scope {
+            windows: &windows,
+            specs: &threshold.windows,
+            floor,
+            ..self.scope(now, StatesAt::Present)
+        };
         let findings = scope.findings(&threshold.when, threshold.clear.as_ref().filter(|_| active));
         let (aim, wait) = if active { ("clear", threshold.clear_wait) } else { ("fire", threshold.wait) };
         let remark = when.waiting.map(|waiting| match wait {
@@ -217,14 +230,22 @@ impl AssetRun<'_, '_> {
     }
 
     /// How many members of each class, or of the counted rule, are in the window that ends now, and on which assets.
-    fn standing_members(&self, rule: usize, recurrence: &Recurrence, subject: &Ref) -> BTreeMap<Id, (usize, BTreeSet<Id>)> {
+    fn standing_members(
+        &self,
+        rule: usize,
+        recurrence: &Recurrence,
+        subject: &Ref,
+    ) -> BTreeMap<Id, (usize, BTreeSet<Id>)> {
         let (history, mut counts) = (self.history(), BTreeMap::<_, (usize, BTreeSet<_>)>::new());
         for class in history.member_classes(&self.program.series(rule, Some(subject.clone()), None)) {
-            let repair = history.fault_requests(&self.program.fault(rule, subject, class.as_ref())).last_repair_at();
+            let repair =
+                history.fault_requests(&self.program.fault(rule, subject, class.as_ref())).last_repair_at();
             let after = repair.unwrap_or(Time::MIN).max(self.cause.recorded_at - recurrence.within);
             let series = self.program.series(rule, Some(subject.clone()), class.as_ref());
-            let fault = class.or(recurrence.of.map(|of| self.program.rule(of).id.clone())).unwrap_or_default();
-            let members = history.members(&series, (after + Span::TICK, 0)..=*ALL_ROWS.end(), Order::Descending);
+            let fault =
+                class.or(recurrence.of.map(|of| self.program.rule(of).id.clone())).unwrap_or_default();
+            let members =
+                history.members(&series, (after + Span::TICK, 0)..=*ALL_ROWS.end(), Order::Descending);
             for member in members.take(limits::WINDOW_SAMPLES).filter(|member| !member.retracted) {
                 let (members, assets) = counts.entry(fault.clone()).or_default();
                 *members += 1;
@@ -242,20 +263,30 @@ impl AssetRun<'_, '_> {
             None
         };
         let subject = per_model.unwrap_or(Kind::Asset.with(&self.asset.id));
-        let (history, requests) = (self.history(), self.history().fault_requests(&self.program.fault(index, &subject, None)));
-        let with_status = |status| history.find_episodes(EpisodeSearch { status: Some(status), about: Some(subject.clone()), rule: Some(&rule.id) }).next();
+        let (history, requests) =
+            (self.history(), self.history().fault_requests(&self.program.fault(index, &subject, None)));
+        let with_status = |status| {
+            history
+                .find_episodes(EpisodeSearch {
+                    status: Some(status),
+                    about: Some(subject.clone()),
+                    rule: Some(&rule.id),
+                })
+                .next()
+        };
         let episode = with_status("active").or_else(|| with_status("held"));
         let attached = episode.as_ref().and_then(|episode| episode.request.clone());
-        let request = attached.or_else(|| self.unfinished(index, &subject, None, &requests)).and_then(|id| history.record::<Request>(&id));
+        let request = attached
+            .or_else(|| self.unfinished(index, &subject, None, &requests))
+            .and_then(|id| history.record::<Request>(&id));
         let request = request.or_else(|| history.unfinished_request(&rule.id, &subject));
         diagnosis.shelf = self.shelf(&rule.id, Some(&self.asset.id), now, now);
         let repair = requests.completions.last();
         let unless = self.unless_holds(index, StatesAt::Present, self.at);
         let remarks = [
             episode.as_ref().map(|episode| format!("It fired at {} ({}).", episode.fired_at, episode.id)),
-            repair.map(|(at, done)| {
-                format!("{done} was completed at {at}, and only what came after counts.")
-            }),
+            repair
+                .map(|(at, done)| format!("{done} was completed at {at}, and only what came after counts.")),
             rule.request.is_none().then(|| "The rule has no `request`, so it raises no work.".into()),
             request.as_ref().map(|request| match request.status.is_unfinished() {
                 true => format!("{} is {}, and further episodes attach to it.", request.id, request.status),

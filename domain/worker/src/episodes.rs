@@ -1,12 +1,14 @@
 //! Firing and ending episodes, with the states that go with them.
 
-use crate::asset_run::AssetRun;
-use techlog_model::records::ascription::Certainty;
-use techlog_model::{Change, Event, Id, Kind, Time};
-use techlog_model::records::episode::Episode;
-use crate::asset_state::KindState;
 use std::ops::RangeInclusive;
+
+use techlog_model::records::ascription::Certainty;
+use techlog_model::records::episode::Episode;
 use techlog_model::records::state::State;
+use techlog_model::{Change, Event, Id, Kind, Time};
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::KindState;
 
 impl AssetRun<'_, '_> {
     /// The next episode, of this asset, as if it began at the instant that it fires.
@@ -31,16 +33,24 @@ impl AssetRun<'_, '_> {
     pub fn fire(&mut self, index: usize, mut episode: Episode, unless: Option<bool>) {
         let (rule, history) = (self.program.rule(index), self.history());
         let state = rule.state.as_ref().zip(episode.subject()).map(|(state_type, item)| {
-            let state = State::new(history.next_id(Kind::State), item, state_type.as_str().into(), episode.since);
+            let state =
+                State::new(history.next_id(Kind::State), item, state_type.as_str().into(), episode.since);
             let late = episode.late && !self.cause.revises();
             let state = State { until: episode.cleared_at, late, episode: Some(episode.id.clone()), ..state };
-            state.of_type(history.next_id(Kind::Ascription), Some((state_type, Certainty::Confirmed)), episode.fired_at)
+            state.of_type(
+                history.next_id(Kind::Ascription),
+                Some((state_type, Certainty::Confirmed)),
+                episode.fired_at,
+            )
         });
         episode.state = state.as_ref().map(|observed| observed.state.id.clone());
         self.cause.emit(Event::EpisodeFired(episode.clone().into()));
         if let Some(observed) = state {
             self.cause.emit(Event::StateObserved(observed.into()));
-            self.episode_state_changed(&episode, episode.fired_at..=episode.cleared_at.unwrap_or(episode.fired_at));
+            self.episode_state_changed(
+                &episode,
+                episode.fired_at..=episode.cleared_at.unwrap_or(episode.fired_at),
+            );
         }
         if rule.request.is_some() {
             let requests = self.requests_of(index, &episode);

@@ -1,13 +1,13 @@
 //! What an evaluation records: each clause's result, and the values that it used.
 
-use techlog_rules::{Aggregate, Expr, Expression, Wait};
-use crate::asset_run::AssetRun;
-use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, Truth};
-use techlog_model::{Datum, Event, Id, Kind, Time, Value};
 use serde::{Deserialize, Serialize};
+use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, Truth};
 use techlog_model::records::observation::RowKey;
-use crate::expression::Scope;
-use crate::expression::truth;
+use techlog_model::{Datum, Event, Id, Kind, Time, Value};
+use techlog_rules::{Aggregate, Expr, Expression, Wait};
+
+use crate::asset_run::AssetRun;
+use crate::expression::{Scope, truth};
 
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Self")]
@@ -22,7 +22,8 @@ pub struct Findings {
 /// A snapshot keeps findings as JSON text, since postcard cannot read back what leaves fields out.
 impl Serialize for Findings {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let json = Findings::serialize(self, serde_json::value::Serializer).map_err(serde::ser::Error::custom)?;
+        let json =
+            Findings::serialize(self, serde_json::value::Serializer).map_err(serde::ser::Error::custom)?;
         serializer.serialize_str(&json.to_string())
     }
 }
@@ -30,7 +31,8 @@ impl Serialize for Findings {
 impl<'de> Deserialize<'de> for Findings {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = String::deserialize(deserializer)?;
-        Findings::deserialize(&mut serde_json::Deserializer::from_str(&text)).map_err(serde::de::Error::custom)
+        Findings::deserialize(&mut serde_json::Deserializer::from_str(&text))
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -158,7 +160,13 @@ impl AssetRun<'_, '_> {
         parameters.into_iter().map(trace).collect()
     }
 
-    pub fn record_evaluation(&mut self, rule: usize, findings: Findings, at: Time, late: bool) -> RecordedEvaluation {
+    pub fn record_evaluation(
+        &mut self,
+        rule: usize,
+        findings: Findings,
+        at: Time,
+        late: bool,
+    ) -> RecordedEvaluation {
         let asset = Some(self.asset.id.clone()).filter(|id| !id.is_empty());
         self.record_evaluation_of(asset, rule, findings, at, late)
     }

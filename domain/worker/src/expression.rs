@@ -1,17 +1,17 @@
 //! The three-valued evaluator.
 
-use techlog_rules::ReportField;
-use techlog_rules::{Aggregate, Arithmetic, Comparison, Expr, MetricSlot, WindowSpec};
-use techlog_model::{Datum, Time};
-use serde::{Deserialize, Serialize};
-use techlog_model::readings::Reading;
-use crate::values::{HeldValues, Measure};
-use crate::periods::{Periods, StatesAt};
-use crate::program::Program;
-use techlog_model::records::evaluation::Truth;
-use crate::window::Window;
 use std::cmp::Ordering;
 
+use serde::{Deserialize, Serialize};
+use techlog_model::readings::Reading;
+use techlog_model::records::evaluation::Truth;
+use techlog_model::{Datum, Time};
+use techlog_rules::{Aggregate, Arithmetic, Comparison, Expr, MetricSlot, ReportField, WindowSpec};
+
+use crate::periods::{Periods, StatesAt};
+use crate::program::Program;
+use crate::values::{HeldValues, Measure};
+use crate::window::Window;
 
 /// Why a value is unknown.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -138,8 +138,24 @@ pub struct Scope<'a> {
 
 impl<'a> Scope<'a> {
     #[inline]
-    pub fn new(program: &'a Program, values: &'a HeldValues, periods: &'a Periods, now: Time, states_at: StatesAt) -> Self {
-        Scope { program, values, windows: &[], specs: &[], periods, now, floor: None, states_at, reading: None }
+    pub fn new(
+        program: &'a Program,
+        values: &'a HeldValues,
+        periods: &'a Periods,
+        now: Time,
+        states_at: StatesAt,
+    ) -> Self {
+        Scope {
+            program,
+            values,
+            windows: &[],
+            specs: &[],
+            periods,
+            now,
+            floor: None,
+            states_at,
+            reading: None,
+        }
     }
 
     pub fn holds(&self, expr: &'a Expr) -> Known<bool> {

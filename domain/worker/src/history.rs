@@ -1,19 +1,20 @@
 //! All that the worker may read, and all that it may do.
 
-use techlog_model::{AnyRecord, Event, Id, Kind, Order, Record, Ref, Time, limits};
 use std::collections::BTreeMap;
-use techlog_model::records::consequence::Consequence;
 use std::ops::{ControlFlow, RangeInclusive};
+
+use techlog_model::readings::{Reading, Recording, StoredReadings};
+use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::{Episode, Series};
 use techlog_model::records::fault::{Fault, FaultRequests};
-use techlog_model::records::recurrence::Member;
-use techlog_model::records::state::Period;
-use techlog_model::readings::{Reading, Recording, StoredReadings};
-use techlog_model::records::request::Request;
 use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::records::recurrence::Member;
+use techlog_model::records::request::Request;
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::shelf::Shelf;
+use techlog_model::records::state::Period;
 use techlog_model::records::timer::TimerFired;
+use techlog_model::{AnyRecord, Event, Id, Kind, Order, Record, Ref, Time, limits};
 
 /// Which episodes to find. A field that is not given does not narrow the search.
 #[derive(Default)]
@@ -33,7 +34,13 @@ pub trait History {
     /// The id that the next record of this kind takes.
     fn next_id(&self, kind: Kind) -> Id;
 
-    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings;
+    fn readings(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> StoredReadings;
     fn observation(&self, id: &Id) -> Option<Row>;
     /// The asset's retracted observations in a range, each with the position of its retraction.
     fn retracted(&self, asset: &str, range: RangeInclusive<RowKey>) -> BTreeMap<RowKey, u64>;
@@ -47,7 +54,12 @@ pub trait History {
     fn with_containers(&self, state_type: &Id) -> Vec<Id>;
 
     /// The standing episodes of a series whose `since` is within `times`.
-    fn episodes(&self, series: &Series, times: RangeInclusive<Time>, order: Order) -> Box<dyn Iterator<Item = Episode> + '_>;
+    fn episodes(
+        &self,
+        series: &Series,
+        times: RangeInclusive<Time>,
+        order: Order,
+    ) -> Box<dyn Iterator<Item = Episode> + '_>;
     fn find_episodes(&self, search: EpisodeSearch) -> Box<dyn Iterator<Item = Episode> + '_>;
     /// The shelves on exactly this rule and asset that end after `at`.
     fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf>;
@@ -59,7 +71,12 @@ pub trait History {
     /// Those that lead from an observation, or to a request.
     fn consequences(&self, item: &Ref) -> Box<dyn Iterator<Item = Consequence> + '_>;
 
-    fn members(&self, series: &Series, range: RangeInclusive<RowKey>, order: Order) -> Box<dyn Iterator<Item = Member> + '_>;
+    fn members(
+        &self,
+        series: &Series,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+    ) -> Box<dyn Iterator<Item = Member> + '_>;
     /// Each series that counts the observation, with the member that it is there.
     fn memberships(&self, observation: &Id) -> Vec<(Series, Member)>;
     /// The classes of which the series' subject has members.
@@ -101,7 +118,9 @@ impl dyn History + '_ {
         mut visit: impl FnMut(&Reading, Recording) -> ControlFlow<()>,
     ) {
         let mut seen = 0;
-        for page in StoredReadings::pages(range, order, |range, limit| self.readings(asset, range, order, limit)) {
+        for page in
+            StoredReadings::pages(range, order, |range, limit| self.readings(asset, range, order, limit))
+        {
             for (reading, recording) in page.iter() {
                 seen += 1;
                 if seen > most || visit(&reading, recording).is_break() {
@@ -113,7 +132,9 @@ impl dyn History + '_ {
 
     pub(crate) fn is_retracted(&self, observation: &Id) -> bool {
         let row = self.observation(observation);
-        row.is_some_and(|row| !self.retracted(row.observation.asset_or_none(), row.key()..=row.key()).is_empty())
+        row.is_some_and(|row| {
+            !self.retracted(row.observation.asset_or_none(), row.key()..=row.key()).is_empty()
+        })
     }
 }
 

@@ -1,12 +1,13 @@
 //! Holding back: shelves and `unless` keep an episode from raising its request, for a time.
 
-use crate::asset_run::AssetRun;
 use techlog_model::records::episode::{Episode, Held, Hold};
-use crate::history::EpisodeSearch;
-use techlog_model::{Event, Id, Kind, Time};
 use techlog_model::records::shelf::Shelf;
-use crate::periods::StatesAt;
 use techlog_model::records::timer::Timer;
+use techlog_model::{Event, Id, Kind, Time};
+
+use crate::asset_run::AssetRun;
+use crate::history::EpisodeSearch;
+use crate::periods::StatesAt;
 
 impl AssetRun<'_, '_> {
     pub fn unless_holds(&mut self, rule: usize, states_at: StatesAt, at: Time) -> bool {
@@ -19,20 +20,27 @@ impl AssetRun<'_, '_> {
     /// Of the shelves that hold this rule on this asset, the one that lasts longest. `at` is the time of
     /// the fault, and `heard_at` when we learnt of it.
     pub fn shelf(&self, rule: &Id, asset: Option<&Id>, at: Time, heard_at: Time) -> Option<Shelf> {
-        let scopes = [(Some(rule), None), (Some(rule), asset), (None, asset)].into_iter().filter(|_| self.fleet.has_shelves);
+        let scopes = [(Some(rule), None), (Some(rule), asset), (None, asset)]
+            .into_iter()
+            .filter(|_| self.fleet.has_shelves);
         let shelves = scopes.flat_map(|(rule, asset)| self.history().shelves_ending_after(rule, asset, at));
-        let holds = |shelf: &Shelf| shelf.from <= at || shelf.at_once && (shelf.from..shelf.until).contains(&heard_at);
+        let holds = |shelf: &Shelf| {
+            shelf.from <= at || shelf.at_once && (shelf.from..shelf.until).contains(&heard_at)
+        };
         shelves.filter(holds).max_by_key(|shelf| shelf.until)
     }
 
     /// What holds the episode at `at`. `unless` is given if its result is already known.
     pub fn hold(&mut self, rule: usize, episode: &Episode, at: Time, unless: Option<bool>) -> Option<Hold> {
         let now = self.cause.recorded_at;
-        if let Some(shelf) = self.shelf(&episode.rule, episode.asset.as_ref(), at, if episode.late { at } else { now }) {
+        if let Some(shelf) =
+            self.shelf(&episode.rule, episode.asset.as_ref(), at, if episode.late { at } else { now })
+        {
             return Some(Hold { shelf: Some(shelf.id), until: Some(shelf.until) });
         }
         let is_past = (episode.late || self.revising.is_some()) && episode.held.is_none();
-        let as_it_stands = self.unless_holds(rule, if is_past { StatesAt::OWN_TIME } else { StatesAt::Present }, at);
+        let as_it_stands =
+            self.unless_holds(rule, if is_past { StatesAt::OWN_TIME } else { StatesAt::Present }, at);
         if episode.asset.is_none() || !unless.unwrap_or(as_it_stands) {
             return None;
         }
@@ -61,7 +69,9 @@ impl AssetRun<'_, '_> {
 
     /// What held the episode is over at `at`. Something else may hold it still.
     pub fn review(&mut self, episode: &Episode, at: Time) {
-        let raises = |rule: &usize| self.program.rule(*rule).request.is_some() && !self.asset.retired && episode.subject().is_some();
+        let raises = |rule: &usize| {
+            self.program.rule(*rule).request.is_some() && !self.asset.retired && episode.subject().is_some()
+        };
         let Some(rule) = self.program.by_id.get(&episode.rule).copied().filter(raises) else {
             return self.cause.emit(Event::EpisodeHeld(Held { id: episode.id.clone(), hold: None }));
         };
@@ -76,12 +86,18 @@ impl AssetRun<'_, '_> {
     pub fn review_unless(&mut self) {
         let at = self.at.max(self.asset.newest.unwrap_or_default());
         for id in std::mem::take(&mut self.asset.held_by_unless) {
-            if self.program.by_id.get(&id).is_some_and(|rule| self.unless_holds(*rule, StatesAt::Present, at)) {
+            if self.program.by_id.get(&id).is_some_and(|rule| self.unless_holds(*rule, StatesAt::Present, at))
+            {
                 self.asset.held_by_unless.push(id);
                 continue;
             }
-            let search = EpisodeSearch { status: Some("held"), about: Some(Kind::Asset.with(&self.asset.id)), rule: Some(&id) };
-            let by_unless = |episode: &Episode| episode.held.as_ref().is_some_and(|hold| hold.shelf.is_none());
+            let search = EpisodeSearch {
+                status: Some("held"),
+                about: Some(Kind::Asset.with(&self.asset.id)),
+                rule: Some(&id),
+            };
+            let by_unless =
+                |episode: &Episode| episode.held.as_ref().is_some_and(|hold| hold.shelf.is_none());
             let held: Vec<Episode> = self.history().find_episodes(search).filter(by_unless).collect();
             held.iter().for_each(|episode| self.review(episode, at));
         }

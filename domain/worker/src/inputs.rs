@@ -1,22 +1,24 @@
 //! Which part of the worker each input event wakes.
 
-use techlog_model::records::annotation::{Annotated, Note};
-use techlog_model::records::rule::Applied;
-use techlog_model::records::ascription::Ascription;
 use std::collections::BTreeSet;
-use crate::history::{CauseContext, EpisodeSearch, History};
-use techlog_model::{Change, Event, Id, Kind, Time};
+
+use techlog_model::readings::SingleReading;
+use techlog_model::records::annotation::{Annotated, Note};
+use techlog_model::records::ascription::Ascription;
 use techlog_model::records::episode::Episode;
+use techlog_model::records::request::Request;
+use techlog_model::records::rule::Applied;
+use techlog_model::records::shelf::Unshelved;
+use techlog_model::records::state::State;
+use techlog_model::{Change, Event, Id, Kind, Time};
+use techlog_rules::{Rule, Trigger};
+
+use crate::Worker;
+use crate::history::{CauseContext, EpisodeSearch, History};
 use crate::periods::Periods;
 use crate::program::Program;
-use techlog_model::records::request::Request;
-use techlog_rules::{Rule, Trigger};
-use techlog_model::readings::SingleReading;
-use techlog_model::records::state::State;
-use crate::values::UNNAMED;
-use techlog_model::records::shelf::Unshelved;
-use crate::Worker;
 use crate::requests::announce;
+use crate::values::UNNAMED;
 
 /// What the worker must know of the records before an input changes them.
 #[derive(Default)]
@@ -30,15 +32,21 @@ pub struct Before {
 impl Before {
     pub fn of(history: &dyn History, input: &Event) -> Before {
         match input {
-            Event::ObservationRetracted(change) => Before { composites: history.composition(&change.id, false).collect(), ..Before::default() },
-            Event::StateAscribed(ascription) => Before { was_of_type: is_of_type(history, ascription), ..Before::default() },
+            Event::ObservationRetracted(change) => {
+                Before { composites: history.composition(&change.id, false).collect(), ..Before::default() }
+            }
+            Event::StateAscribed(ascription) => {
+                Before { was_of_type: is_of_type(history, ascription), ..Before::default() }
+            }
             _ => Before::default(),
         }
     }
 }
 
 fn is_of_type(history: &dyn History, ascription: &Ascription) -> bool {
-    history.record::<State>(&ascription.state).is_some_and(|state| state.confirmed().any(|id| *id == ascription.state_type))
+    history
+        .record::<State>(&ascription.state)
+        .is_some_and(|state| state.confirmed().any(|id| *id == ascription.state_type))
 }
 
 impl Worker {
@@ -46,13 +54,19 @@ impl Worker {
     pub fn take(&mut self, cause: &mut CauseContext, input: &Event, before: Before, judged: bool) {
         let now = cause.recorded_at;
         match input {
-            Event::ObservationRecorded(observation) => self.observe(cause, SingleReading::new(observation).reading(), judged),
+            Event::ObservationRecorded(observation) => {
+                self.observe(cause, SingleReading::new(observation).reading(), judged)
+            }
             Event::ObservationRetracted(change) => self.retracted(cause, &change.id, &before.composites),
-            Event::HistoryRevised(revised) => self.on(cause, revised.asset.as_deref().unwrap_or_default(), Time::MIN).revise(),
+            Event::HistoryRevised(revised) => {
+                self.on(cause, revised.asset.as_deref().unwrap_or_default(), Time::MIN).revise()
+            }
             Event::TimerFired(timer) => self.fire_timer(cause, timer),
             Event::RulesApplied(applied) => self.change_rules(cause, applied),
             Event::ServiceResumed(outage) => {
-                self.fleet.outages.drain(..self.fleet.outages.len().saturating_sub(crate::OUTAGES_RECALLED - 1));
+                self.fleet
+                    .outages
+                    .drain(..self.fleet.outages.len().saturating_sub(crate::OUTAGES_RECALLED - 1));
                 self.fleet.outages.push(*outage);
             }
             Event::ClockCorrected(correction) => self.correct_clock(cause, correction),
@@ -69,14 +83,33 @@ impl Worker {
             Event::RuleUnshelved(unshelved) => self.unshelved(cause, unshelved),
             Event::StateObserved(observed) => self.state_observed(cause, &observed.state, judged),
             Event::StateEnded(change) => self.states_changed(cause, &[&change.id], None, change.at, judged),
-            Event::StateTransitioned(event) => self.states_changed(cause, &[&event.from, &event.to.state.id], None, event.to.state.since, judged),
-            Event::StateAscribed(ascription) if is_of_type(cause.history(), ascription) != before.was_of_type => {
-                self.states_changed(cause, &[&ascription.state], Some(&ascription.state_type), ascription.at, judged);
+            Event::StateTransitioned(event) => self.states_changed(
+                cause,
+                &[&event.from, &event.to.state.id],
+                None,
+                event.to.state.since,
+                judged,
+            ),
+            Event::StateAscribed(ascription)
+                if is_of_type(cause.history(), ascription) != before.was_of_type =>
+            {
+                self.states_changed(
+                    cause,
+                    &[&ascription.state],
+                    Some(&ascription.state_type),
+                    ascription.at,
+                    judged,
+                );
             }
-            Event::StateTypesRelated(_) => self.assets.iter_mut().for_each(|asset| asset.periods = Periods::default()),
+            Event::StateTypesRelated(_) => {
+                self.assets.iter_mut().for_each(|asset| asset.periods = Periods::default())
+            }
             Event::ClassAssigned(annotated) if judged => self.class_assigned(cause, annotated),
             Event::ObservationsRelated(relationship) if relationship.is_composition() => {
-                relationship.related.iter().for_each(|composite| self.on(cause, "", now).dismiss_member(composite, false));
+                relationship
+                    .related
+                    .iter()
+                    .for_each(|composite| self.on(cause, "", now).dismiss_member(composite, false));
             }
             _ => {}
         }
@@ -99,24 +132,45 @@ impl Worker {
     }
 
     fn unshelved(&mut self, cause: &mut CauseContext, Unshelved { shelves, at }: &Unshelved) {
-        let on_them = |episode: &Episode| episode.held.as_ref().and_then(|hold| hold.shelf.as_ref()).is_some_and(|id| shelves.contains(id));
-        let held = cause.history().find_episodes(EpisodeSearch { status: Some("held"), ..EpisodeSearch::default() });
+        let on_them = |episode: &Episode| {
+            episode.held.as_ref().and_then(|hold| hold.shelf.as_ref()).is_some_and(|id| shelves.contains(id))
+        };
+        let held =
+            cause.history().find_episodes(EpisodeSearch { status: Some("held"), ..EpisodeSearch::default() });
         for episode in held.filter(on_them).collect::<Vec<_>>() {
             self.on(cause, episode.asset.as_deref().unwrap_or_default(), *at).review(&episode, *at);
         }
     }
 
     fn state_observed(&mut self, cause: &mut CauseContext, state: &State, judged: bool) {
-        self.states_changed(cause, &[&state.id], None, state.until.unwrap_or(state.since), judged && state.until.is_none());
-        if let Some(until) = state.until.filter(|_| judged && state.item.kind == Kind::Asset && !state.anticipated) {
+        self.states_changed(
+            cause,
+            &[&state.id],
+            None,
+            state.until.unwrap_or(state.since),
+            judged && state.until.is_none(),
+        );
+        if let Some(until) =
+            state.until.filter(|_| judged && state.item.kind == Kind::Asset && !state.anticipated)
+        {
             self.on(cause, &state.item.id, until).past_state_recorded(state.confirmed(), state.since..=until);
         }
     }
 
     /// The states are all of one item. Without `only`, each of their confirmed types changed.
-    fn states_changed(&mut self, cause: &mut CauseContext, ids: &[&Id], only: Option<&Id>, at: Time, judged: bool) {
+    fn states_changed(
+        &mut self,
+        cause: &mut CauseContext,
+        ids: &[&Id],
+        only: Option<&Id>,
+        at: Time,
+        judged: bool,
+    ) {
         let states: Vec<State> = ids.iter().filter_map(|id| cause.history().record(id)).collect();
-        let Some(state) = states.last().filter(|state| state.item.kind == Kind::Asset && !state.anticipated) else { return };
+        let Some(state) = states.last().filter(|state| state.item.kind == Kind::Asset && !state.anticipated)
+        else {
+            return;
+        };
         let mut run = self.on(cause, &state.item.id, at);
         run.asset.periods = Periods::default();
         if judged {
@@ -133,14 +187,17 @@ impl Worker {
         run.asset.follow_record(run.cause.history());
         if before != (run.asset.retired, run.asset.model.clone()) {
             run.asset.restart_revision();
-            let search = EpisodeSearch { status: Some("active"), about: Some(Kind::Asset.with(id)), rule: None };
+            let search =
+                EpisodeSearch { status: Some("active"), about: Some(Kind::Asset.with(id)), rule: None };
             for episode in run.history().find_episodes(search).collect::<Vec<_>>() {
                 if run.program.by_id.get(&episode.rule).is_some_and(|rule| !run.applies(*rule)) {
                     run.end_episode(&episode.id, at);
                 }
             }
             let (program, asset) = (run.program, &mut *run.asset);
-            asset.rules.retain(|state| !asset.retired && program.covers(state.rule, &asset.id, asset.model.as_ref()));
+            asset.rules.retain(|state| {
+                !asset.retired && program.covers(state.rule, &asset.id, asset.model.as_ref())
+            });
         }
         run.finish();
     }
@@ -154,7 +211,8 @@ impl Worker {
         let mut run = self.on(cause, row.observation.asset_or_none(), row.observation.at);
         run.model_in_hand = row.observation.model.clone();
         for &rule in &run.program.on_details {
-            if let (Trigger::Recurs(recurrence), true) = (&run.program.rule(rule).trigger, run.applies(rule)) {
+            if let (Trigger::Recurs(recurrence), true) = (&run.program.rule(rule).trigger, run.applies(rule))
+            {
                 run.count_member(rule, recurrence, Some(class), run.member_for(Some(item.id.clone())));
             }
         }
@@ -167,24 +225,38 @@ impl Worker {
         // The projectors have failed on a file that cannot be read, so nothing more will be shown.
         let Ok(program) = self.program.next(applied, (now, cause.position)) else { return };
         let old = std::mem::replace(&mut self.program, program);
-        let same = |(rule, version): (&Rule, _)| self.program.by_id.get(&rule.id).copied().filter(|new| &self.program.versions[*new] == version);
+        let same = |(rule, version): (&Rule, _)| {
+            self.program.by_id.get(&rule.id).copied().filter(|new| &self.program.versions[*new] == version)
+        };
         let kept: Vec<Option<usize>> = old.set.rules.iter().zip(&old.versions).map(same).collect();
         self.carry_over(cause, &old, &kept);
         let gone = old.set.rules.iter().zip(&kept).filter(|(_, kept)| kept.is_none());
-        let active = |rule| cause.history().find_episodes(EpisodeSearch { status: Some("active"), about: None, rule: Some(rule) });
+        let active = |rule| {
+            cause.history().find_episodes(EpisodeSearch {
+                status: Some("active"),
+                about: None,
+                rule: Some(rule),
+            })
+        };
         for episode in gone.flat_map(|(rule, _)| active(&rule.id)).collect::<Vec<_>>() {
             let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), now);
             run.end_episode(&episode.id, now);
             run.finish();
         }
-        let is_timed = |rule: &usize| matches!(self.program.rule(*rule).trigger, Trigger::Silent { .. } | Trigger::EveryTime(_));
-        let started: Vec<usize> = (0..self.program.set.rules.len()).filter(is_timed).filter(|rule| !kept.contains(&Some(*rule))).collect();
+        let is_timed = |rule: &usize| {
+            matches!(self.program.rule(*rule).trigger, Trigger::Silent { .. } | Trigger::EveryTime(_))
+        };
+        let started: Vec<usize> = (0..self.program.set.rules.len())
+            .filter(is_timed)
+            .filter(|rule| !kept.contains(&Some(*rule)))
+            .collect();
         self.start_rules(cause, &started);
     }
 
     /// `kept` gives each old rule's index in the new program, if its version is the same.
     fn carry_over(&mut self, cause: &mut CauseContext, old: &Program, kept: &[Option<usize>]) {
-        let old_health = std::mem::replace(&mut self.fleet.health, vec![Default::default(); self.program.set.rules.len()]);
+        let old_health =
+            std::mem::replace(&mut self.fleet.health, vec![Default::default(); self.program.set.rules.len()]);
         for (health, new) in old_health.into_iter().zip(kept) {
             new.iter().for_each(|new| self.fleet.health[*new] = health);
         }
@@ -197,7 +269,8 @@ impl Worker {
             asset.owed.iter_mut().for_each(|owed| owed.renumber(kept));
             asset.values.refit(&self.program, &mut self.fleet.conversions);
             asset.periods = Periods::default();
-            let named = asset.values.iter().filter(|held| held.slot != UNNAMED && old.slot(&held.metric) == UNNAMED);
+            let named =
+                asset.values.iter().filter(|held| held.slot != UNNAMED && old.slot(&held.metric) == UNNAMED);
             newly_named.extend(named.map(|held| held.metric.clone()));
         }
         newly_named.iter().for_each(|metric| cause.output.note_metric_seen(metric));
@@ -207,7 +280,8 @@ impl Worker {
     /// Sets the clocks of new `silent` and `every` rules going on the assets that are already known.
     fn start_rules(&mut self, cause: &mut CauseContext, rules: &[usize]) {
         let now = cause.recorded_at;
-        let known: BTreeSet<Id> = self.assets.iter().filter(|asset| asset.newest.is_some()).map(|asset| asset.id.clone()).collect();
+        let known: BTreeSet<Id> =
+            self.assets.iter().filter(|asset| asset.newest.is_some()).map(|asset| asset.id.clone()).collect();
         for asset in known {
             let mut run = self.on(cause, &asset, Time::MIN);
             for &rule in rules.iter().filter(|_| !asset.is_empty()) {

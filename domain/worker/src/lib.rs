@@ -25,23 +25,24 @@ mod timers;
 mod values;
 mod window;
 
-use crate::timers::Alarms;
-use crate::asset_run::{AssetRun, Task};
-use crate::asset_state::AssetState;
 use std::collections::BTreeSet;
-use crate::values::Conversions;
-use serde::{Deserialize, Serialize};
-use foldhash::HashMap;
-use techlog_model::{Id, Time};
-use techlog_model::records::settings::Outage;
-use crate::program::{Program, ShapePlan};
-use techlog_model::readings::{Reading, ShapeCache};
-use techlog_model::records::rule::RuleHealth;
-use techlog_rules::RuleSet;
 
 pub use diagnosis::Diagnosis;
+use foldhash::HashMap;
 pub use history::{CauseContext, EpisodeSearch, History, Output};
 pub use inputs::Before;
+use serde::{Deserialize, Serialize};
+use techlog_model::readings::{Reading, ShapeCache};
+use techlog_model::records::rule::RuleHealth;
+use techlog_model::records::settings::Outage;
+use techlog_model::{Id, Time};
+use techlog_rules::RuleSet;
+
+use crate::asset_run::{AssetRun, Task};
+use crate::asset_state::AssetState;
+use crate::program::{Program, ShapePlan};
+use crate::timers::Alarms;
+use crate::values::Conversions;
 
 /// The first semantics that revises history. Earlier ones judged late data apart, and this worker
 /// only follows what they logged of it.

@@ -1,11 +1,13 @@
 //! When an asset was in each state type that a rule asks about.
 
 use std::collections::{BTreeMap, BTreeSet};
-use crate::history::History;
-use techlog_model::{Id, Order, Time};
-use techlog_model::records::state::Period;
-use crate::program::Program;
+
 use techlog_model::records::observation::{RowKey, SEARCHED_PER_INSTANT};
+use techlog_model::records::state::Period;
+use techlog_model::{Id, Order, Time};
+
+use crate::history::History;
+use crate::program::Program;
 
 /// The present seldom needs more of each type's past states than this.
 const RECENT: usize = 32;
@@ -45,7 +47,12 @@ impl Periods {
     }
 
     pub fn next_end(&self, state_type: &Id, after: Time) -> Option<Time> {
-        self.0.get(state_type)?.iter().filter_map(|period| Some(period.ends?.0)).filter(|until| *until > after).min()
+        self.0
+            .get(state_type)?
+            .iter()
+            .filter_map(|period| Some(period.ends?.0))
+            .filter(|until| *until > after)
+            .min()
     }
 
     pub fn forget(&mut self, state_type: &Id) {
@@ -60,11 +67,18 @@ impl Periods {
 
     /// Those that one rule sees from a time on, each beginning and ending at the place where it would
     /// have, had everything come in time order.
-    pub fn from(history: &dyn History, program: &Program, (asset, rule): (&Id, usize), start: Time) -> Periods {
+    pub fn from(
+        history: &dyn History,
+        program: &Program,
+        (asset, rule): (&Id, usize),
+        start: Time,
+    ) -> Periods {
         let named = program.rule(rule).expressions().chain(&program.rule(rule).unless);
         let load = |state_type: &Id| {
             let mut periods = history.periods(asset, state_type, RECENT);
-            if periods.len() >= RECENT && periods.iter().all(|period| period.ends.is_none() || period.begins.0 >= start) {
+            if periods.len() >= RECENT
+                && periods.iter().all(|period| period.ends.is_none() || period.begins.0 >= start)
+            {
                 periods = history.periods(asset, state_type, MOST);
             }
             periods.retain(|period| period.ends.is_none_or(|(until, _)| until >= start));
@@ -85,13 +99,22 @@ impl Periods {
     /// The places at which a state of one of these types begins or ends, in order.
     pub fn changes<'t>(&self, types: impl IntoIterator<Item = &'t Id>) -> BTreeSet<RowKey> {
         let periods = types.into_iter().filter_map(|state_type| self.0.get(state_type)).flatten();
-        periods.filter(|period| period.announced).flat_map(|period| period.ends.into_iter().chain([period.begins])).collect()
+        periods
+            .filter(|period| period.announced)
+            .flat_map(|period| period.ends.into_iter().chain([period.begins]))
+            .collect()
     }
 }
 
 /// An episode begins or ends at an observation that its rule names, or else by a timer, which comes
 /// first. A rule that stands earlier in the file has judged that observation by then.
-fn place_of_change(history: &dyn History, program: &Program, (asset, at): (&Id, Time), provider: usize, rule: usize) -> u64 {
+fn place_of_change(
+    history: &dyn History,
+    program: &Program,
+    (asset, at): (&Id, Time),
+    provider: usize,
+    rule: usize,
+) -> u64 {
     let page = history.readings(asset, (at, 0)..=(at, u64::MAX), Order::Ascending, SEARCHED_PER_INSTANT);
     let found = page.iter().find(|(reading, _)| program.is_woken_by(provider, reading));
     found.map_or(0, |(_, recording)| place_of_row(recording.position) + u64::from(rule < provider))

@@ -1,18 +1,19 @@
 //! A rule set with the indexes that let a reading touch only the rules that name its metrics.
 
-use techlog_model::records::rule::Applied;
 use std::collections::{BTreeMap, BTreeSet};
-use serde::{Deserialize, Serialize};
-use techlog_rules::{Expr, MetricSlot, Recurrence, Rule, RuleError, RuleSet, Trigger};
-use techlog_model::records::fault::Fault;
+
 use foldhash::{HashMap, HashSet};
-use techlog_model::{Id, Ref};
+use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, Shape};
-use techlog_model::records::observation::RowKey;
 use techlog_model::records::episode::Series;
+use techlog_model::records::fault::Fault;
+use techlog_model::records::observation::RowKey;
+use techlog_model::records::rule::{Applied, Version};
+use techlog_model::{Id, Ref};
+use techlog_rules::{Expr, MetricSlot, Recurrence, Rule, RuleError, RuleSet, Trigger};
+
 use crate::asset_run::Task;
 use crate::values::UNNAMED;
-use techlog_model::records::rule::Version;
 
 /// Rules are named by their index in the file. The hash maps are only ever looked into, never walked.
 #[derive(Default, Deserialize)]
@@ -56,7 +57,8 @@ impl TryFrom<Source> for Program {
     fn try_from(source: Source) -> Result<Program, RuleError> {
         let set = RuleSet::parse(&source.applied.source)?;
         let unversioned = |rule: &Rule| Version { number: 0, condition: rule.id.clone() };
-        let version = |rule: &Rule| source.applied.versions.get(&rule.id).cloned().unwrap_or_else(|| unversioned(rule));
+        let version =
+            |rule: &Rule| source.applied.versions.get(&rule.id).cloned().unwrap_or_else(|| unversioned(rule));
         let mut program = Program {
             versions: set.rules.iter().map(version).collect(),
             by_id: set.rules.iter().map(|rule| rule.id.clone()).zip(0..).collect(),
@@ -84,8 +86,11 @@ pub struct ShapePlan {
 impl Program {
     /// The program that follows this one at `now`.
     pub fn next(&self, applied: &Applied, now: RowKey) -> Result<Program, RuleError> {
-        let since = |version: &Version| (version.condition.clone(), *self.source.in_force.get(&version.condition).unwrap_or(&now));
-        Source { applied: applied.clone(), in_force: applied.versions.values().map(since).collect() }.try_into()
+        let since = |version: &Version| {
+            (version.condition.clone(), *self.source.in_force.get(&version.condition).unwrap_or(&now))
+        };
+        Source { applied: applied.clone(), in_force: applied.versions.values().map(since).collect() }
+            .try_into()
     }
 
     fn index(&mut self, index: usize, rule: &Rule) {
@@ -97,12 +102,17 @@ impl Program {
             self.by_state.entry(state.clone()).or_default().push(index);
         }
         self.listens_for_silence |= matches!(rule.trigger, Trigger::Silent { .. });
-        self.has_timed_rules |= matches!(rule.trigger, Trigger::Silent { .. } | Trigger::EveryTime(_) | Trigger::Recurs(_));
+        self.has_timed_rules |=
+            matches!(rule.trigger, Trigger::Silent { .. } | Trigger::EveryTime(_) | Trigger::Recurs(_));
         match &rule.trigger {
-            Trigger::Report(report) if may_hold_of_anything(&report.root) => self.on_any_observation.push(index),
+            Trigger::Report(report) if may_hold_of_anything(&report.root) => {
+                self.on_any_observation.push(index)
+            }
             Trigger::Recurs(Recurrence { of: Some(counted), .. }) => self.counted_by[*counted].push(index),
             Trigger::Report(_) | Trigger::Recurs(_) => self.on_details.push(index),
-            Trigger::Silent { metric: None, .. } | Trigger::EveryTime(_) => self.on_any_observation.push(index),
+            Trigger::Silent { metric: None, .. } | Trigger::EveryTime(_) => {
+                self.on_any_observation.push(index)
+            }
             Trigger::When(_) | Trigger::Silent { .. } | Trigger::EveryUse { .. } => {}
         }
     }
@@ -145,7 +155,12 @@ impl Program {
     }
 
     pub fn series(&self, rule: usize, subject: Option<Ref>, class: Option<&Id>) -> Series {
-        Series { rule: self.rule(rule).id.clone(), version: self.versions[rule].number, subject, class: class.cloned() }
+        Series {
+            rule: self.rule(rule).id.clone(),
+            version: self.versions[rule].number,
+            subject,
+            class: class.cloned(),
+        }
     }
 
     /// The fault that the rule's requests are for.
@@ -160,7 +175,9 @@ impl Program {
     }
 
     pub fn covers(&self, index: usize, asset: &Id, model: Option<&Id>) -> bool {
-        self.covers_all(index) || self.assets[index].contains(asset) || model.is_some_and(|model| self.rule(index).models.contains(model))
+        self.covers_all(index)
+            || self.assets[index].contains(asset)
+            || model.is_some_and(|model| self.rule(index).models.contains(model))
     }
 }
 

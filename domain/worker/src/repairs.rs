@@ -1,20 +1,25 @@
 //! Completion is a line in time, and what follows it shows whether the fix worked.
 
-use crate::asset_run::AssetRun;
 use techlog_model::records::episode::Episode;
-use crate::history::EpisodeSearch;
-use techlog_model::{Event, Id, Kind, Span, Time};
 use techlog_model::records::fault::{Fault, FaultRequests};
-use crate::asset_state::KindState;
-use crate::kinds::every::Meter;
 use techlog_model::records::request::{Outcome, Request, Verified};
 use techlog_model::records::timer::Timer;
+use techlog_model::{Event, Id, Kind, Span, Time};
 use techlog_rules::Trigger;
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::KindState;
+use crate::history::EpisodeSearch;
+use crate::kinds::every::Meter;
 
 impl AssetRun<'_, '_> {
     fn own_requests(&self, rule: usize) -> FaultRequests {
         match self.program.rule(rule).request {
-            Some(_) => self.history().fault_requests(&self.program.fault(rule, &Kind::Asset.with(&self.asset.id), None)),
+            Some(_) => self.history().fault_requests(&self.program.fault(
+                rule,
+                &Kind::Asset.with(&self.asset.id),
+                None,
+            )),
             None => FaultRequests::default(),
         }
     }
@@ -22,8 +27,13 @@ impl AssetRun<'_, '_> {
     /// The repairs of this rule's own requests that are being watched, each with the end of its period.
     fn watched(&self, rule: usize, requests: FaultRequests) -> Vec<(Time, Id)> {
         let rule = self.program.rule(rule);
-        let is_watched = |request: Request| request.outcome == Some(Outcome::Watching) && request.rule.as_ref() == Some(&rule.id);
-        let watched = requests.completions.into_iter().filter(|(_, id)| self.history().record(id).is_some_and(is_watched));
+        let is_watched = |request: Request| {
+            request.outcome == Some(Outcome::Watching) && request.rule.as_ref() == Some(&rule.id)
+        };
+        let watched = requests
+            .completions
+            .into_iter()
+            .filter(|(_, id)| self.history().record(id).is_some_and(is_watched));
         watched.map(|(at, id)| (at + rule.verify_for, id)).collect()
     }
 
@@ -51,22 +61,36 @@ impl AssetRun<'_, '_> {
         let (at, id) = requests.completions.iter().rfind(|(at, _)| *at < fired_at)?;
         let request: Request = self.history().record(id)?;
         let raised_by = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)).unwrap_or(&rule);
-        let is_service = matches!(self.program.rule(rule).trigger, Trigger::EveryUse { .. } | Trigger::EveryTime(_));
+        let is_service =
+            matches!(self.program.rule(rule).trigger, Trigger::EveryUse { .. } | Trigger::EveryTime(_));
         let in_time = fired_at - *at <= self.program.rule(*raised_by).verify_for;
         (request.outcome.is_some() && in_time && !is_service).then_some(request)
     }
 
     pub fn note_failed_repair(&mut self, rule: usize, episode: &Episode, requests: &FaultRequests) {
         let failed = self.failed_repair(rule, episode.fired_at, requests);
-        if let Some(Request { id, .. }) = failed.filter(|request| request.outcome != Some(Outcome::Ineffective)) {
-            self.cause.emit(Event::RequestVerified(Verified { id, outcome: Outcome::Ineffective, at: episode.fired_at }));
+        if let Some(Request { id, .. }) =
+            failed.filter(|request| request.outcome != Some(Outcome::Ineffective))
+        {
+            self.cause.emit(Event::RequestVerified(Verified {
+                id,
+                outcome: Outcome::Ineffective,
+                at: episode.fired_at,
+            }));
         }
     }
 
     /// The rules whose requests are for one of these faults, which must be of one subject and class.
     pub fn rules_sharing(&self, faults: &[Fault]) -> Vec<usize> {
-        let shares = |rule: &usize| faults.iter().any(|fault| *fault == self.program.fault(*rule, &fault.subject, fault.class.as_ref()));
-        (0..self.program.set.rules.len()).filter(|rule| self.program.rule(*rule).request.is_some()).filter(shares).collect()
+        let shares = |rule: &usize| {
+            faults
+                .iter()
+                .any(|fault| *fault == self.program.fault(*rule, &fault.subject, fault.class.as_ref()))
+        };
+        (0..self.program.set.rules.len())
+            .filter(|rule| self.program.rule(*rule).request.is_some())
+            .filter(shares)
+            .collect()
     }
 
     pub fn complete(&mut self, request: &Request, at: Time) {
@@ -74,9 +98,13 @@ impl AssetRun<'_, '_> {
             return;
         }
         let program = self.program;
-        let attached = self.history().find_episodes(EpisodeSearch { about: Some(Kind::Request.with(&request.id)), ..EpisodeSearch::default() });
-        let (mut later, earlier): (Vec<_>, Vec<_>) =
-            attached.filter(|e| e.fired_at > at || e.cleared_at.is_none() || e.members.is_some()).partition(|e| e.fired_at > at);
+        let attached = self.history().find_episodes(EpisodeSearch {
+            about: Some(Kind::Request.with(&request.id)),
+            ..EpisodeSearch::default()
+        });
+        let (mut later, earlier): (Vec<_>, Vec<_>) = attached
+            .filter(|e| e.fired_at > at || e.cleared_at.is_none() || e.members.is_some())
+            .partition(|e| e.fired_at > at);
         earlier.iter().for_each(|episode| self.end_episode(&episode.id, at));
         self.rules_sharing(&request.faults()).into_iter().for_each(|rule| self.start_afresh(rule, at));
 
@@ -103,7 +131,8 @@ impl AssetRun<'_, '_> {
     /// No reading can show a report or a recurrence to be well, so it is the passing of time that does.
     pub fn schedule_verification(&mut self, request: &Request, at: Time) {
         let program = self.program;
-        if let Some(rule) = request.rule.as_ref().and_then(|id| program.by_id.get(id)).map(|rule| program.rule(*rule))
+        if let Some(rule) =
+            request.rule.as_ref().and_then(|id| program.by_id.get(id)).map(|rule| program.rule(*rule))
             && matches!(rule.trigger, Trigger::Report(_) | Trigger::Recurs(_))
         {
             self.schedule(at + rule.verify_for, Timer::Verify { request: request.id.clone() });
@@ -112,7 +141,8 @@ impl AssetRun<'_, '_> {
 
     fn start_afresh(&mut self, rule: usize, at: Time) {
         let (floor, verify_at) = self.repairs(rule);
-        let active = self.asset.rule(rule).and_then(|state| self.history().record::<Episode>(state.active.as_ref()?));
+        let active =
+            self.asset.rule(rule).and_then(|state| self.history().record::<Episode>(state.active.as_ref()?));
         if let Some(episode) = active.filter(|episode| episode.fired_at <= at) {
             self.end_episode(&episode.id, at);
         }

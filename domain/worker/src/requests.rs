@@ -1,38 +1,51 @@
 //! From episodes to work: one fault, one request.
 
-
-use crate::asset_run::AssetRun;
-use techlog_model::records::episode::{Attached, Episode};
-use crate::history::CauseContext;
 use techlog_model::records::consequence::Consequence;
+use techlog_model::records::envelope::Queued;
+use techlog_model::records::episode::{Attached, Episode};
+use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::message::{Content, Letter};
 use techlog_model::records::request::{Escalated, Priority, RaiseRequest, Request};
-use techlog_model::{Event, Id, Kind, Ref, Time, limits};
-use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::settings::NATS_DESTINATION;
-use techlog_model::records::envelope::Queued;
-use techlog_rules::{Recurrence, RequestTemplate, Trigger};
 use techlog_model::text::shortened;
+use techlog_model::{Event, Id, Kind, Ref, Time, limits};
+use techlog_rules::{Recurrence, RequestTemplate, Trigger};
+
+use crate::asset_run::AssetRun;
+use crate::history::CauseContext;
 
 impl AssetRun<'_, '_> {
     /// The requests of the fault that the episode is of.
     pub fn requests_of(&self, rule: usize, episode: &Episode) -> FaultRequests {
-        let fault = episode.subject().map(|subject| self.program.fault(rule, &subject, episode.class.as_ref()));
+        let fault =
+            episode.subject().map(|subject| self.program.fault(rule, &subject, episode.class.as_ref()));
         fault.map(|fault| self.history().fault_requests(&fault)).unwrap_or_default()
     }
 
     /// The rule's own request is still found after the rule has joined a group.
-    pub fn unfinished(&self, rule: usize, subject: &Ref, class: Option<&Id>, requests: &FaultRequests) -> Option<Id> {
-        let is_in_group = self.program.rule(rule).request.as_ref().is_some_and(|request| request.group.is_some());
-        let own = || self.history().fault_requests(&Fault::new(&self.program.rule(rule).id, None, subject, class));
+    pub fn unfinished(
+        &self,
+        rule: usize,
+        subject: &Ref,
+        class: Option<&Id>,
+        requests: &FaultRequests,
+    ) -> Option<Id> {
+        let is_in_group =
+            self.program.rule(rule).request.as_ref().is_some_and(|request| request.group.is_some());
+        let own =
+            || self.history().fault_requests(&Fault::new(&self.program.rule(rule).id, None, subject, class));
         requests.unfinished.first().cloned().or_else(|| is_in_group.then(own)?.unfinished.into_iter().next())
     }
 
     /// Attaches the episode to the request that it belongs to, raising one at `at` if there is none.
     pub fn raise(&mut self, rule: usize, episode: &Episode, at: Time, requests: FaultRequests) {
-        let (Some(template), Some(subject)) = (&self.program.rule(rule).request, episode.subject()) else { return };
-        let repaired = requests.completions.iter().find(|(done, _)| *done >= episode.fired_at).map(|(_, id)| id.clone());
-        let existing = repaired.or_else(|| self.unfinished(rule, &subject, episode.class.as_ref(), &requests));
+        let (Some(template), Some(subject)) = (&self.program.rule(rule).request, episode.subject()) else {
+            return;
+        };
+        let repaired =
+            requests.completions.iter().find(|(done, _)| *done >= episode.fired_at).map(|(_, id)| id.clone());
+        let existing =
+            repaired.or_else(|| self.unfinished(rule, &subject, episode.class.as_ref(), &requests));
         let Some(id) = existing else {
             let request = self.new_request(rule, template, episode, at, &requests);
             self.cause.emit(Event::RequestRaised(request.clone().into()));
@@ -47,10 +60,13 @@ impl AssetRun<'_, '_> {
     }
 
     fn attach(&mut self, episode: &Episode, request: &Id) {
-        self.cause.emit(Event::EpisodeAttached(Attached { id: episode.id.clone(), request: request.clone() }));
+        self.cause
+            .emit(Event::EpisodeAttached(Attached { id: episode.id.clone(), request: request.clone() }));
         if let Some(observation) = &episode.observation {
             let id = self.history().next_id(Kind::Consequence);
-            self.cause.emit(Event::ConsequenceRecorded(Consequence::new(id, observation, Kind::Request.with(request)).into()));
+            self.cause.emit(Event::ConsequenceRecorded(
+                Consequence::new(id, observation, Kind::Request.with(request)).into(),
+            ));
         }
     }
 
@@ -64,7 +80,14 @@ impl AssetRun<'_, '_> {
         classes.map(Id::as_str).collect::<Vec<_>>().join(", ")
     }
 
-    fn new_request(&self, rule: usize, template: &RequestTemplate, episode: &Episode, at: Time, requests: &FaultRequests) -> Request {
+    fn new_request(
+        &self,
+        rule: usize,
+        template: &RequestTemplate,
+        episode: &Episode,
+        at: Time,
+        requests: &FaultRequests,
+    ) -> Request {
         let most_chars = if self.cause.semantics < 2 { usize::MAX } else { limits::TITLE_CHARS };
         let draft = RaiseRequest {
             asset: episode.asset.clone(),

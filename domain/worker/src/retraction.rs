@@ -1,18 +1,20 @@
 //! A retracted observation leaves the held values, the windows and the composites.
 
-use crate::asset_run::AssetRun;
-use techlog_model::{Change, Event, Id, Kind, Order};
-use techlog_model::records::consequence::Consequence;
 use std::ops::ControlFlow;
-use crate::values::{HeldValue, Measure};
-use crate::history::History;
-use crate::asset_state::KindState;
-use crate::kinds::every::Meter;
+
 use techlog_model::readings::Recording;
-use techlog_model::records::request::Request;
+use techlog_model::records::consequence::Consequence;
 use techlog_model::records::observation::Row;
-use crate::window::Sample;
+use techlog_model::records::request::Request;
+use techlog_model::{Change, Event, Id, Kind, Order};
 use techlog_rules::Trigger;
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::KindState;
+use crate::history::History;
+use crate::kinds::every::Meter;
+use crate::values::{HeldValue, Measure};
+use crate::window::Sample;
 
 /// How far back the value before a retracted one is looked for.
 const ROWS_SEARCHED: usize = 10_000;
@@ -28,8 +30,10 @@ impl AssetRun<'_, '_> {
         }
         self.dismiss_member(id, true);
         for observation in composites.iter().chain([id]) {
-            let consequences: Vec<Consequence> = self.history().consequences(&Kind::Observation.with(observation)).collect();
-            for request in consequences.iter().map(|c| &c.requests).filter(|item| item.kind == Kind::Request) {
+            let consequences: Vec<Consequence> =
+                self.history().consequences(&Kind::Observation.with(observation)).collect();
+            for request in consequences.iter().map(|c| &c.requests).filter(|item| item.kind == Kind::Request)
+            {
                 if has_lost_its_evidence(self.history(), &request.id) {
                     self.cause.emit(Event::RequestFlagged(Change::new(&request.id, self.cause.recorded_at)));
                 }
@@ -44,8 +48,14 @@ impl AssetRun<'_, '_> {
                 when.waiting.take_if(|waiting| waiting.source == row.stamp.position);
                 for (spec, window) in threshold.windows.iter().zip(&mut when.windows) {
                     let sent = row.observation.values.get(&program.set.metrics[spec.metric].name);
-                    let measure = sent.map(|sent| self.fleet.conversions.measure(program, spec.metric, &sent.datum, sent.unit.as_ref()));
-                    window.remove(measure.and_then(Measure::number).map(|value| Sample { at: row.observation.at, value }));
+                    let measure = sent.map(|sent| {
+                        self.fleet.conversions.measure(program, spec.metric, &sent.datum, sent.unit.as_ref())
+                    });
+                    window.remove(
+                        measure
+                            .and_then(Measure::number)
+                            .map(|value| Sample { at: row.observation.at, value }),
+                    );
                 }
             }
             (KindState::Meter(meter), Trigger::EveryUse { metric, .. }) if meter.from <= row.key() => {
@@ -59,14 +69,20 @@ impl AssetRun<'_, '_> {
     fn hold_earlier_value(&mut self, lost: &HeldValue) {
         let (history, range) = (self.cause.history(), (lost.first_at, 0)..=lost.key());
         let (asset, retracted) = (self.asset.id.clone(), self.asset.retracted(history, range.clone()));
-        history.search_readings(&asset, (range, Order::Descending, ROWS_SEARCHED), |reading, Recording { position, .. }| {
-            let stands = !retracted.contains_key(&(reading.at, position));
-            let Some(field) = reading.shape.field(&lost.metric).filter(|_| stands) else { return ControlFlow::Continue(()) };
-            let measure = self.fleet.conversions.measure_field(self.program, lost.slot, reading, field);
-            let (at, value) = (reading.at, reading.value(field));
-            self.asset.values.insert(HeldValue { at, source: position, measure, value, ..lost.clone() });
-            ControlFlow::Break(())
-        });
+        history.search_readings(
+            &asset,
+            (range, Order::Descending, ROWS_SEARCHED),
+            |reading, Recording { position, .. }| {
+                let stands = !retracted.contains_key(&(reading.at, position));
+                let Some(field) = reading.shape.field(&lost.metric).filter(|_| stands) else {
+                    return ControlFlow::Continue(());
+                };
+                let measure = self.fleet.conversions.measure_field(self.program, lost.slot, reading, field);
+                let (at, value) = (reading.at, reading.value(field));
+                self.asset.values.insert(HeldValue { at, source: position, measure, value, ..lost.clone() });
+                ControlFlow::Break(())
+            },
+        );
     }
 }
 
@@ -76,6 +92,10 @@ fn has_lost_its_evidence(history: &dyn History, id: &Id) -> bool {
         details.is_some_and(|details| details.composite) && history.composition(id, true).next().is_none()
     };
     let mut evidence = history.consequences(&Kind::Request.with(id));
-    history.record::<Request>(id).is_some_and(|request| request.status.is_unfinished() && !request.evidence_retracted)
-        && evidence.all(|consequence| history.is_retracted(&consequence.observation) || emptied(&consequence.observation))
+    history
+        .record::<Request>(id)
+        .is_some_and(|request| request.status.is_unfinished() && !request.evidence_retracted)
+        && evidence.all(|consequence| {
+            history.is_retracted(&consequence.observation) || emptied(&consequence.observation)
+        })
 }

@@ -1,16 +1,18 @@
 //! Timers: which is due next, and what firing it does.
 
+use std::collections::BTreeSet;
+
+use techlog_model::records::episode::Episode;
+use techlog_model::records::request::{Outcome, Request, Verified};
+use techlog_model::records::timer::{Timer, TimerFired};
+use techlog_model::{Event, Id, Time};
+use techlog_rules::Trigger;
+
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
-use std::collections::BTreeSet;
 use crate::history::{CauseContext, History};
-use techlog_model::records::episode::Episode;
-use techlog_model::{Event, Id, Time};
-use crate::{Fleet, Worker};
-use techlog_model::records::request::{Outcome, Request, Verified};
 use crate::program::Program;
-use techlog_model::records::timer::{Timer, TimerFired};
-use techlog_rules::Trigger;
+use crate::{Fleet, Worker};
 
 /// Every reading moves a `silent` deadline, so these stay in memory and are put right only when they
 /// ring: an alarm is never later than its rule is due. The rarer timers are kept outside.
@@ -24,7 +26,9 @@ pub struct Alarms {
 impl Fleet {
     fn due(&self, program: &Program, state: &RuleState) -> Option<Time> {
         let due = match (&state.kind, &program.rule(state.rule).trigger) {
-            (KindState::Silent(Some(silence)), Trigger::Silent { limit, .. }) if state.active.is_none() && !state.suspended => {
+            (KindState::Silent(Some(silence)), Trigger::Silent { limit, .. })
+                if state.active.is_none() && !state.suspended =>
+            {
                 silence.due(*limit, &self.outages)
             }
             (KindState::Calendar(Some(from)), Trigger::EveryTime(period)) => *from + *period,
@@ -34,7 +38,8 @@ impl Fleet {
     }
 
     pub fn set_alarm(&mut self, program: &Program, asset: &Id, state: &mut RuleState) {
-        if let Some(due) = self.due(program, state).filter(|due| state.alarm.is_none_or(|alarm| *due < alarm)) {
+        if let Some(due) = self.due(program, state).filter(|due| state.alarm.is_none_or(|alarm| *due < alarm))
+        {
             if let Some(old) = state.alarm.replace(due) {
                 self.alarms.set.remove(&(old, asset.clone(), state.rule));
             }
@@ -50,11 +55,16 @@ impl AssetRun<'_, '_> {
     }
 
     fn ring(&mut self, rule: usize, due: Time) {
-        let is_due = |state: &&RuleState| self.applies(rule) && self.fleet.due(self.program, state) == Some(due);
+        let is_due =
+            |state: &&RuleState| self.applies(rule) && self.fleet.due(self.program, state) == Some(due);
         let Some(state) = self.asset.rule(rule).filter(is_due) else { return };
         match (&state.kind, &self.program.rule(rule).trigger) {
-            (&KindState::Silent(Some(silence)), Trigger::Silent { limit, .. }) => self.fall_silent(rule, silence, *limit),
-            (&KindState::Calendar(Some(from)), Trigger::EveryTime(period)) => self.calendar_due(rule, from, *period),
+            (&KindState::Silent(Some(silence)), Trigger::Silent { limit, .. }) => {
+                self.fall_silent(rule, silence, *limit)
+            }
+            (&KindState::Calendar(Some(from)), Trigger::EveryTime(period)) => {
+                self.calendar_due(rule, from, *period)
+            }
             _ => {}
         }
         if let Ok(index) = self.asset.index_of(rule) {
@@ -90,10 +100,16 @@ impl Worker {
         let horizon = horizon.min(self.fleet.alarms.stored_from);
         while self.fleet.alarms.set.first().is_some_and(|(due, ..)| *due <= horizon) {
             let (due, asset, rule) = self.fleet.alarms.set.pop_first()?;
-            let Some(state) = self.places.get(&asset).and_then(|place| self.assets[*place].rule_mut(rule)) else { continue };
+            let Some(state) = self.places.get(&asset).and_then(|place| self.assets[*place].rule_mut(rule))
+            else {
+                continue;
+            };
             state.alarm = None;
             if self.fleet.due(&self.program, state) == Some(due) {
-                return Some(TimerFired { due, timer: Timer::Rule { rule: self.program.rule(rule).id.clone(), asset } });
+                return Some(TimerFired {
+                    due,
+                    timer: Timer::Rule { rule: self.program.rule(rule).id.clone(), asset },
+                });
             }
             self.fleet.set_alarm(&self.program, &asset, state);
         }
@@ -111,14 +127,17 @@ impl Worker {
                 return run.finish();
             }
             Timer::Lapse { episode } => {
-                if let Some(episode) = history.record(episode).filter(|episode| self.lapses_at(episode) == Some(due)) {
+                if let Some(episode) =
+                    history.record(episode).filter(|episode| self.lapses_at(episode) == Some(due))
+                {
                     let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), due);
                     run.end_episode(&episode.id, due);
                     run.finish();
                 }
             }
             Timer::Release { episode } => {
-                let is_due = |episode: &Episode| episode.held.as_ref().is_some_and(|hold| hold.until == Some(due));
+                let is_due =
+                    |episode: &Episode| episode.held.as_ref().is_some_and(|hold| hold.until == Some(due));
                 if let Some(episode) = history.record(episode).filter(is_due) {
                     let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), due);
                     run.review(&episode, due);
@@ -126,8 +145,15 @@ impl Worker {
                 }
             }
             Timer::Verify { request } => {
-                if history.record::<Request>(request).is_some_and(|request| request.outcome == Some(Outcome::Watching)) {
-                    cause.emit(Event::RequestVerified(Verified { id: request.clone(), outcome: Outcome::Effective, at: due }));
+                if history
+                    .record::<Request>(request)
+                    .is_some_and(|request| request.outcome == Some(Outcome::Watching))
+                {
+                    cause.emit(Event::RequestVerified(Verified {
+                        id: request.clone(),
+                        outcome: Outcome::Effective,
+                        at: due,
+                    }));
                 }
             }
         }
@@ -137,7 +163,9 @@ impl Worker {
     /// When an active `recurs` episode ends, if no member comes.
     pub(crate) fn lapses_at(&self, episode: &Episode) -> Option<Time> {
         match &self.program.rule(*self.program.by_id.get(&episode.rule)?).trigger {
-            Trigger::Recurs(recurrence) if episode.is_active() => Some(episode.last_member_at? + recurrence.within),
+            Trigger::Recurs(recurrence) if episode.is_active() => {
+                Some(episode.last_member_at? + recurrence.within)
+            }
             _ => None,
         }
     }

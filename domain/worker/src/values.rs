@@ -1,15 +1,16 @@
 //! The newest value of each metric, and how the rules read it.
 
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+use techlog_model::readings::{Field, Reading};
+use techlog_model::records::observation::RowKey;
 use techlog_model::units::{Conversion, Unit};
 use techlog_model::{Datum, Id, Time, Value, limits};
-use serde::{Deserialize, Serialize};
-use crate::expression::{Doubt, Unknown};
-use techlog_model::readings::{Field, Reading};
-use foldhash::HashMap;
 use techlog_rules::MetricSlot;
+
+use crate::expression::Doubt;
 use crate::program::Program;
-use techlog_model::records::observation::RowKey;
-use smol_str::SmolStr;
 
 /// The slot of a metric that no rule names. Its value is held in case a later rule does.
 pub const UNNAMED: MetricSlot = usize::MAX;
@@ -96,13 +97,28 @@ impl HeldValues {
 
     /// Holds one of a reading's values, unless it is late.
     #[inline]
-    pub fn offer(&mut self, (reading, source): (&Reading, u64), field: usize, slot: MetricSlot, measure: Measure) -> Offer {
+    pub fn offer(
+        &mut self,
+        (reading, source): (&Reading, u64),
+        field: usize,
+        slot: MetricSlot,
+        measure: Measure,
+    ) -> Offer {
         let (Field { metric, unit, .. }, at) = (&reading.shape.fields[field], reading.at);
         let held = match self.place(slot, metric) {
             Ok(index) => &mut self.0[index],
             Err(_) => {
                 let value = reading.value(field);
-                self.insert(HeldValue { slot, at, source, measure, value, previous_at: None, first_at: at, metric: metric.clone() });
+                self.insert(HeldValue {
+                    slot,
+                    at,
+                    source,
+                    measure,
+                    value,
+                    previous_at: None,
+                    first_at: at,
+                    metric: metric.clone(),
+                });
                 return Offer::First;
             }
         };
@@ -138,7 +154,8 @@ impl HeldValues {
     pub fn refit(&mut self, program: &Program, conversions: &mut Conversions) {
         for held in &mut self.0 {
             held.slot = program.slot(&held.metric);
-            held.measure = conversions.measure(program, held.slot, &held.value.datum, held.value.unit.as_ref());
+            held.measure =
+                conversions.measure(program, held.slot, &held.value.datum, held.value.unit.as_ref());
         }
         self.0.sort_by(|a, b| (a.slot, &a.metric).cmp(&(b.slot, &b.metric)));
     }
@@ -152,17 +169,35 @@ pub struct Conversions(HashMap<MetricSlot, Vec<(SmolStr, Option<Conversion>)>>);
 
 impl Conversions {
     #[inline]
-    pub fn measure_field(&mut self, program: &Program, slot: MetricSlot, reading: &Reading, field: usize) -> Measure {
+    pub fn measure_field(
+        &mut self,
+        program: &Program,
+        slot: MetricSlot,
+        reading: &Reading,
+        field: usize,
+    ) -> Measure {
         self.measure(program, slot, &reading.datum(field), reading.shape.fields[field].unit.as_ref())
     }
 
-    pub fn measure(&mut self, program: &Program, slot: MetricSlot, datum: &Datum, unit: Option<&SmolStr>) -> Measure {
+    pub fn measure(
+        &mut self,
+        program: &Program,
+        slot: MetricSlot,
+        datum: &Datum,
+        unit: Option<&SmolStr>,
+    ) -> Measure {
         if *datum == Datum::Null {
             return Measure::Unknown(Doubt::Null);
         }
         let number = datum.number();
-        let Some(metric) = program.set.metrics.get(slot) else { return number.map_or(Measure::Text, Measure::Number) };
-        if metric.missing.iter().any(|missing| missing == datum || number.is_some() && missing.number() == number) {
+        let Some(metric) = program.set.metrics.get(slot) else {
+            return number.map_or(Measure::Text, Measure::Number);
+        };
+        if metric
+            .missing
+            .iter()
+            .any(|missing| missing == datum || number.is_some() && missing.number() == number)
+        {
             return Measure::Unknown(Doubt::Missing);
         }
         let Some(mut number) = number else {
@@ -170,11 +205,18 @@ impl Conversions {
             return if numeric { Measure::Unknown(Doubt::NotANumber) } else { Measure::Text };
         };
         if let (Some(declared), Some(sent)) = (&metric.unit, unit) {
-            let Some(conversion) = self.find(slot, sent, declared) else { return Measure::Unknown(Doubt::WrongUnit) };
+            let Some(conversion) = self.find(slot, sent, declared) else {
+                return Measure::Unknown(Doubt::WrongUnit);
+            };
             number = conversion.apply(number);
         }
-        let outside = metric.min.is_some_and(|min| number < min) || metric.max.is_some_and(|max| number > max);
-        if outside || !number.is_finite() { Measure::Unknown(Doubt::OutOfRange) } else { Measure::Number(number) }
+        let outside =
+            metric.min.is_some_and(|min| number < min) || metric.max.is_some_and(|max| number > max);
+        if outside || !number.is_finite() {
+            Measure::Unknown(Doubt::OutOfRange)
+        } else {
+            Measure::Number(number)
+        }
     }
 
     fn find(&mut self, slot: MetricSlot, sent: &SmolStr, declared: &Unit) -> Option<Conversion> {

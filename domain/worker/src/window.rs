@@ -3,14 +3,14 @@
 //! A long one is a queue made of two stacks of summaries. Nothing is ever subtracted, so a huge value that
 //! has left the window leaves no rounding error behind.
 
-use techlog_rules::{Aggregate, Wait};
-use crate::expression::Doubt;
-use std::ops::RangeInclusive;
-use techlog_model::{Time, limits};
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use techlog_model::{Time, limits};
+use techlog_rules::{Aggregate, Wait};
 
+use crate::expression::Doubt;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Sample {
@@ -212,9 +212,7 @@ impl Pace {
 impl Serialize for Window {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut times = Pace::default();
-        let pack = |sample: &Sample| {
-            (times.pack(sample.at.micros()), sample.value)
-        };
+        let pack = |sample: &Sample| (times.pack(sample.at.micros()), sample.value);
         let older = self.stacks.as_ref().map(|stacks| stacks.older.len());
         let packed: Packed = (older, self.overflowed_at, self.samples.iter().map(pack).collect());
         packed.serialize(serializer)
@@ -237,8 +235,9 @@ impl<'de> Deserialize<'de> for Window {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use techlog_model::Span;
+
+    use super::*;
 
     fn sample(second: i64, value: f64) -> Sample {
         Sample { at: Time::MIN + Span::seconds(second), value }

@@ -23,7 +23,8 @@ pub struct Batch {
 impl From<Row> for Submission {
     fn from(Row { id, asset, model, at, classes, description, values, .. }: Row) -> Submission {
         let (asset, at) = (Some(asset), Some(at.into()));
-        let record = RecordObservation { id, asset, model, at, values, description, classes, ..Default::default() };
+        let record =
+            RecordObservation { id, asset, model, at, values, description, classes, ..Default::default() };
         Command::RecordObservation(record.into()).into()
     }
 }
@@ -68,7 +69,9 @@ impl BatchBuilder {
     #[inline]
     pub fn push_plain(&mut self, spilled: &Spilled, metrics: &[(Id, Value)]) -> Option<()> {
         let mut unpacker = Unpacker(spilled.bytes);
-        let row = unpacker.row(spilled).filter(|row| row.id.is_none() && row.classes.is_empty() && row.description.is_none())?;
+        let row = unpacker
+            .row(spilled)
+            .filter(|row| row.id.is_none() && row.classes.is_empty() && row.description.is_none())?;
         let mut is_alike = self.shape.model == row.model;
         self.data.clear();
         while !unpacker.is_empty() {
@@ -90,7 +93,15 @@ impl BatchBuilder {
         self.cells.extend(self.places.iter().map(|place| Cell::new(&self.data[*place], &mut self.texts)));
         self.cells.first()?;
         let (asset, shape, cells, texts) = (&row.asset, &self.shape, &self.cells, &self.texts);
-        self.commands.push_reading(&Reading { asset, at: row.at, shape, cells, texts, own_id: None, details: None });
+        self.commands.push_reading(&Reading {
+            asset,
+            at: row.at,
+            shape,
+            cells,
+            texts,
+            own_id: None,
+            details: None,
+        });
         self.lines.push(row.line);
         Some(())
     }
@@ -98,7 +109,11 @@ impl BatchBuilder {
     fn learn_shape(&mut self, model: Option<Id>, metrics: &[(Id, Value)]) -> Option<()> {
         self.places.clear();
         let field = |&(metric, kind): &(usize, CellKind)| {
-            metrics.get(metric).map(|(metric, blank)| Field { metric: metric.clone(), unit: blank.unit.clone(), kind })
+            metrics.get(metric).map(|(metric, blank)| Field {
+                metric: metric.clone(),
+                unit: blank.unit.clone(),
+                kind,
+            })
         };
         let (shape, places) = Shape::sorted(model, self.written.iter().map(field).collect::<Option<_>>()?)?;
         (self.shape, self.places) = (shape.into(), places);

@@ -1,7 +1,8 @@
 //! Checks a large, sound file on several threads. At the first error it gives up, and leaves
 //! the file to the single pass, which alone settles ambiguities and names bad rows.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use crate::check::{Checked, Checker, ReadSettings};

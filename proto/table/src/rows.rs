@@ -79,7 +79,10 @@ impl Rows {
     }
 
     /// Nothing follows an error.
-    fn unless_failed<T>(&mut self, next: impl FnOnce(&mut Rows) -> Result<Option<T>, ErrorKind>) -> Option<Result<T, Error>> {
+    fn unless_failed<T>(
+        &mut self,
+        next: impl FnOnce(&mut Rows) -> Result<Option<T>, ErrorKind>,
+    ) -> Option<Result<T, Error>> {
         let next = (!self.failed).then(|| next(self))?.transpose()?;
         self.failed = next.is_err();
         Some(next.map_err(|cause| Error::new(&self.path, cause)))
@@ -88,7 +91,9 @@ impl Rows {
 
 fn unpacked(spilled: &Spilled, blanks: &Pairs) -> Result<Row, ErrorKind> {
     let mut unpacker = Unpacker(spilled.bytes);
-    let row = unpacker.row(spilled).and_then(|row| Some(Row { values: Values::new(unpacker.values(blanks)?).ok()?, ..row }));
+    let row = unpacker
+        .row(spilled)
+        .and_then(|row| Some(Row { values: Values::new(unpacker.values(blanks)?).ok()?, ..row }));
     row.ok_or(ErrorKind::TempFileDamaged)
 }
 

@@ -4,8 +4,7 @@ use serde_json::{Map, Value, json};
 use techlog_model::{Code, Commands, CommandsBuilder, Parsed, Time, limits};
 
 use crate::cloud_event::{self, Attributes};
-use crate::command;
-use crate::{Framed, Frames, senml};
+use crate::{Framed, Frames, command, senml};
 
 const USUAL_READING_BYTES: usize = 80;
 
@@ -51,7 +50,10 @@ pub fn read(body: &[u8], delivery: &Delivery) -> Commands {
 
 fn commands(body: &[u8], delivery: &Delivery) -> Commands {
     if body.trim_ascii().is_empty() {
-        return Err(Code::InvalidJson.because("the body is empty; send a command, an array of them, or JSON Lines")).into();
+        return Err(
+            Code::InvalidJson.because("the body is empty; send a command, an array of them, or JSON Lines")
+        )
+        .into();
     }
     let mut commands = CommandsBuilder::with_capacity(body.len() / USUAL_READING_BYTES);
     let mut frames = Frames::sized(body, body.len());
@@ -61,7 +63,8 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
             Framed::Refused(refusal) => commands.push(Err(refusal)),
             Framed::Other(bytes) => match command::json_value(bytes) {
                 Ok(event) if event.get("specversion").is_some() => {
-                    let carried = cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]);
+                    let carried =
+                        cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]);
                     carried.into_iter().for_each(|parsed| commands.push(parsed));
                 }
                 value => commands.push(value.and_then(|value| command_or_flat(value, delivery))),
@@ -69,7 +72,9 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
         }
         if commands.len() > limits::COMMANDS_PER_BODY {
             let most = limits::COMMANDS_PER_BODY;
-            return Err(Code::TooLarge.because(format!("the body has more than the limit of {most} commands; split it"))).into();
+            return Err(Code::TooLarge
+                .because(format!("the body has more than the limit of {most} commands; split it")))
+            .into();
         }
     }
     commands.finish()

@@ -156,7 +156,10 @@ impl Chain {
 
     /// The inner error says why the message is foreign.
     #[expect(clippy::type_complexity)]
-    fn examine(&mut self, stored: &[u8]) -> Result<Result<(Header, Option<Vec<LogEntry>>), String>, ChainFault> {
+    fn examine(
+        &mut self,
+        stored: &[u8],
+    ) -> Result<Result<(Header, Option<Vec<LogEntry>>), String>, ChainFault> {
         let number = self.tip.number + 1;
         let unpacked = Unpacked::new(stored);
         let Some((preamble, unpacked)) =
@@ -187,9 +190,9 @@ impl Chain {
                 number - 1
             )));
         }
-        let header = unpacked
-            .header::<Header>()
-            .filter(|h| (1..=FORMAT).contains(&h.format) && h.semantics > 0 && h.position == self.tip.position + 1);
+        let header = unpacked.header::<Header>().filter(|h| {
+            (1..=FORMAT).contains(&h.format) && h.semantics > 0 && h.position == self.tip.position + 1
+        });
         let Some(header) = header else { return Ok(Err("has a header that is not valid".into())) };
         if header.semantics > SEMANTICS {
             return Err(ChainFault::Newer {

@@ -8,12 +8,10 @@ use techlog_model::records::envelope::Envelope;
 use techlog_model::records::message::Letter;
 use techlog_model::records::notice::Notice;
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Command, Id, Refusal, Time, When, limits};
+use techlog_model::{Code, Command, Id, Parsed, Refusal, Time, When, limits};
 
 use crate::body::{self, Delivery};
-use crate::command;
-use techlog_model::Parsed;
-use crate::senml;
+use crate::{command, senml};
 
 pub const CONTENT_TYPE: &str = "application/cloudevents+json";
 

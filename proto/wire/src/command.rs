@@ -5,7 +5,6 @@ use serde_json::{Map, Value, json};
 use techlog_model::text::{excerpt, printable, suggestion};
 use techlog_model::{Code, Command, Id, Parsed, Refusal, Submission};
 
-
 const COMMON_FIELDS: [&str; 4] = ["type", "by", "key", "security"];
 pub(crate) const DEFAULT_TYPE: &str = "observation.record";
 

@@ -3,10 +3,10 @@
 use schemars::SchemaGenerator;
 use schemars::generate::SchemaSettings;
 use serde_json::{Map, Value, json};
-use techlog_views::query::{self, Filter};
 use techlog_model::records::message::Letter;
 use techlog_model::records::request::Request;
 use techlog_model::{Command, Id, Kind, Receipt};
+use techlog_views::query::{self, Filter};
 
 use crate::answers::Failure;
 use crate::routes::{Content, ROUTES, Route};

@@ -1,8 +1,8 @@
 //! The entries of a commit as its lines: a cause, or a run of readings in columns.
 
 use serde::Serialize;
-use techlog_model::text::excerpt;
 use techlog_model::LogEntry;
+use techlog_model::text::excerpt;
 
 use crate::run::{self, RunLine};
 

@@ -86,7 +86,15 @@ fn too_large() -> Refusal {
 
 impl<R: Read> Frames<R> {
     pub fn new(reader: R) -> Self {
-        Frames { reader, buffer: Vec::new(), start: 0, ended: false, line: 1, place: Place::Start, decoder: ReadingDecoder::default() }
+        Frames {
+            reader,
+            buffer: Vec::new(),
+            start: 0,
+            ended: false,
+            line: 1,
+            place: Place::Start,
+            decoder: ReadingDecoder::default(),
+        }
     }
 
     /// For input that is all in memory already.
@@ -157,7 +165,10 @@ impl<R: Read> Frames<R> {
         let window = &self.buffer[self.start..self.buffer.len().min(self.start + COMMAND_BYTES)];
         if let Some(length) = self.decoder.decode(window).filter(|length| self.ends_well(*length)) {
             self.take(length);
-            return Ok(Some((line, Framed::Reading(&self.decoder, &self.buffer[self.start - length..self.start]))));
+            return Ok(Some((
+                line,
+                Framed::Reading(&self.decoder, &self.buffer[self.start - length..self.start]),
+            )));
         }
         let mut brackets = Brackets::default();
         let framed = (in_array || window[0] == b'{').then(|| brackets.end(window, in_array)).flatten();

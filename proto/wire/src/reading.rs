@@ -131,7 +131,9 @@ impl ReadingDecoder {
         while let Some(name) = key {
             match name {
                 b"value" => json.peek().ok().and_then(|peek| set(&mut value, datum(json, peek)?))?,
-                b"unit" => set(&mut unit, self.written.extend_from_slice(json.next_str().ok()?.trim().as_bytes()))?,
+                b"unit" => {
+                    set(&mut unit, self.written.extend_from_slice(json.next_str().ok()?.trim().as_bytes()))?
+                }
                 _ => return None,
             }
             key = json.next_key_bytes().ok()?;
@@ -161,7 +163,8 @@ impl ReadingDecoder {
             let unit = Some(str::from_utf8(unit).ok()?).filter(|unit| !unit.is_empty()).map(SmolStr::new);
             Some(Field { metric, unit, kind: CellKind::of(datum) })
         };
-        let (shape, places) = Shape::sorted(self.head.model.clone(), self.data.iter().map(field).collect::<Option<_>>()?)?;
+        let (shape, places) =
+            Shape::sorted(self.head.model.clone(), self.data.iter().map(field).collect::<Option<_>>()?)?;
         let spelling = Arc::new(Spelling { written: self.written.clone(), shape: shape.into(), places });
         if let Some(before) = self.spelling.take() {
             if self.remembered_bytes > REMEMBERED_BYTES {
@@ -175,7 +178,15 @@ impl ReadingDecoder {
 
     fn reading(&self, at: Time) -> Option<Reading<'_>> {
         let (asset, shape) = (self.head.asset.as_ref()?, &self.spelling.as_ref()?.shape);
-        Some(Reading { asset, at, shape, cells: &self.cells, texts: &self.texts, own_id: None, details: None })
+        Some(Reading {
+            asset,
+            at,
+            shape,
+            cells: &self.cells,
+            texts: &self.texts,
+            own_id: None,
+            details: None,
+        })
     }
 
     /// The reading goes in columns if it is plain: it has an exact time, and no id or sender.
@@ -215,8 +226,10 @@ mod tests {
     use super::*;
 
     const NAMES: &str = r#""a" "A" "b" "Oil.Pressure" "oil_pressure" "t\u00b0" "%" """#;
-    const DATA: &str = r#"1 -0.5 1e3 1.10 9007199254740993 18446744073709551615 1e999 null true "x" "\ud800" 01 NaN [1]"#;
-    const TIMES: &str = r#""2026-01-05T10:00:00.5+01:00" "2026-01-05T10:00" 1767607200 1767607200123 1.5e9 "soon" null 1e30"#;
+    const DATA: &str =
+        r#"1 -0.5 1e3 1.10 9007199254740993 18446744073709551615 1e999 null true "x" "\ud800" 01 NaN [1]"#;
+    const TIMES: &str =
+        r#""2026-01-05T10:00:00.5+01:00" "2026-01-05T10:00" 1767607200 1767607200123 1.5e9 "soon" null 1e30"#;
     const IDS: &str = r#""P-7" "P-7" "P-7" "\tQ\"" "" 7 null"#;
 
     fn pick(random: &mut StdRng, choices: &'static str) -> &'static str {
@@ -225,15 +238,25 @@ mod tests {
     }
 
     fn command(random: &mut StdRng) -> String {
-        let value = |random: &mut StdRng| match (pick(random, NAMES), pick(random, DATA), random.random_range(0..8)) {
+        let value = |random: &mut StdRng| match (
+            pick(random, NAMES),
+            pick(random, DATA),
+            random.random_range(0..8),
+        ) {
             (name, datum, 0) => format!(r#"{name}: {{"unit": " bar ", "value": {datum}}}"#),
             (name, datum, 1) => format!(r#"{name}: {{"value": {datum}, "unit": {}}}"#, pick(random, IDS)),
             (name, datum, _) => format!("{name}:{datum}"),
         };
         let values: Vec<String> = (0..random.random_range(0..4)).map(|_| value(random)).collect();
-        let mut fields = vec![format!(r#""values":{{{}}}"#, values.join(",")), format!(r#""asset":{}"#, pick(random, IDS))];
-        for (name, choices) in [("at", TIMES), ("at", TIMES), ("id", IDS), ("model", IDS), ("by", IDS), ("type", IDS)] {
-            fields.extend(random.random_ratio(1, 5).then(|| format!(r#""{name}": {}"#, pick(random, choices))));
+        let mut fields = vec![
+            format!(r#""values":{{{}}}"#, values.join(",")),
+            format!(r#""asset":{}"#, pick(random, IDS)),
+        ];
+        for (name, choices) in
+            [("at", TIMES), ("at", TIMES), ("id", IDS), ("model", IDS), ("by", IDS), ("type", IDS)]
+        {
+            fields
+                .extend(random.random_ratio(1, 5).then(|| format!(r#""{name}": {}"#, pick(random, choices))));
         }
         fields.shuffle(random);
         format!("{{{}}}", fields.join(",\n"))

@@ -3,8 +3,8 @@
 
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
-use techlog_views::query::{Explanation, Filter, Grouping, Page, Reliability, Tree};
 use techlog_model::{Id, Receipt, When};
+use techlog_views::query::{Explanation, Filter, Grouping, Page, Reliability, Tree};
 use techlog_worker::Diagnosis;
 
 use crate::access::AccessRole::{self, Admin, Reporter, Viewer};

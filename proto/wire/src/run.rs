@@ -60,7 +60,13 @@ struct Column {
 
 impl Column {
     fn of(readings: &Readings, rows: &[usize], index: usize, Field { metric, unit, kind }: &Field) -> Column {
-        let mut column = Column { metric: metric.clone(), unit: unit.clone(), decimals: None, scaled: Vec::new(), values: Vec::new() };
+        let mut column = Column {
+            metric: metric.clone(),
+            unit: unit.clone(),
+            decimals: None,
+            scaled: Vec::new(),
+            values: Vec::new(),
+        };
         if *kind == CellKind::Number {
             let cells: Vec<Cell> = rows.iter().map(|row| readings.get(*row).cells[index]).collect();
             column.decimals = Cell::scale(&cells, &mut column.scaled);
@@ -97,22 +103,29 @@ impl<'a> Columns<'a> {
         let (mut numbers, mut groups) = (foldhash::HashMap::default(), Vec::<Vec<usize>>::new());
         let mut shape = Vec::with_capacity(rows.len());
         for row in rows.clone() {
-            let same = shape.last().filter(|_| readings.shape_number(row) == readings.shape_number(row - 1)).copied();
-            let number = same.unwrap_or_else(|| *numbers.entry(readings.shape_number(row)).or_insert(groups.len()));
+            let same = shape
+                .last()
+                .filter(|_| readings.shape_number(row) == readings.shape_number(row - 1))
+                .copied();
+            let number =
+                same.unwrap_or_else(|| *numbers.entry(readings.shape_number(row)).or_insert(groups.len()));
             groups.resize(groups.len().max(number + 1), Vec::new());
             groups[number].push(row);
             shape.push(number);
         }
         let columns = |rows: &Vec<usize>| {
             let Shape { model, fields } = &**readings.get(rows[0]).shape;
-            let columns = fields.iter().enumerate().map(|(index, field)| Column::of(readings, rows, index, field));
+            let columns =
+                fields.iter().enumerate().map(|(index, field)| Column::of(readings, rows, index, field));
             ShapeColumns { model: model.clone(), columns: columns.collect() }
         };
         let times = &readings.times()[rows.clone()];
         Columns {
             asset: readings.assets()[rows.clone()].into(),
             start: times[0],
-            step: std::iter::once(0).chain(times.windows(2).map(|pair| (pair[1] - pair[0]).micros())).collect(),
+            step: std::iter::once(0)
+                .chain(times.windows(2).map(|pair| (pair[1] - pair[0]).micros()))
+                .collect(),
             shape: if groups.len() > 1 { shape } else { Vec::new() },
             shapes: groups.iter().map(columns).collect(),
         }
@@ -130,7 +143,8 @@ impl<'a> Columns<'a> {
         self.shape.iter().try_for_each(|shape| sizes.get_mut(*shape).map(|size| *size += 1))?;
         let (mut readings, mut shapes) = (Readings::with_capacity(count), Vec::new());
         for (ShapeColumns { model, columns }, size) in self.shapes.iter().zip(sizes) {
-            let fields: Vec<Field> = columns.iter().map(|column| column.field(size)).collect::<Option<_>>()?;
+            let fields: Vec<Field> =
+                columns.iter().map(|column| column.field(size)).collect::<Option<_>>()?;
             fields.is_sorted_by(|a, b| a.metric < b.metric).then_some(())?;
             shapes.push((readings.add_shape(Arc::new(Shape { model: model.clone(), fields })), columns, 0));
         }
@@ -154,7 +168,14 @@ impl<'a> RunLine<'a> {
     pub fn of(run: &'a ReadingRun) -> RunLine<'a> {
         let derived = run.derived.iter().map(|(row, events)| (row - run.rows.start, events.into())).collect();
         let ReadingRun { recorded_at, quiet, unjudged, .. } = *run;
-        RunLine { readings: Columns::of(run), recorded_at, actor: run.actor.clone(), quiet, unjudged, derived }
+        RunLine {
+            readings: Columns::of(run),
+            recorded_at,
+            actor: run.actor.clone(),
+            quiet,
+            unjudged,
+            derived,
+        }
     }
 
     /// None if its parts do not fit one another.
@@ -163,7 +184,8 @@ impl<'a> RunLine<'a> {
         let readings = Arc::new(readings.into_readings()?);
         let derived: Vec<_> = derived.into_iter().map(|(row, events)| (row, events.into_owned())).collect();
         let rows = 0..readings.len();
-        let sound = derived.is_sorted_by(|a, b| a.0 < b.0) && derived.iter().all(|(row, events)| rows.contains(row) && !events.is_empty());
+        let sound = derived.is_sorted_by(|a, b| a.0 < b.0)
+            && derived.iter().all(|(row, events)| rows.contains(row) && !events.is_empty());
         sound.then_some(ReadingRun { recorded_at, actor, quiet, unjudged, readings, rows, derived })
     }
 }
@@ -171,13 +193,17 @@ impl<'a> RunLine<'a> {
 /// Roughly how many bytes a run's readings take in a commit.
 pub fn size_bytes(ReadingRun { readings, rows, .. }: &ReadingRun) -> usize {
     const DIGITS: usize = 6;
-    let names = |shape: &Shape| shape.fields.iter().map(|field| field.metric.len() + 6 * DIGITS).sum::<usize>();
+    let names =
+        |shape: &Shape| shape.fields.iter().map(|field| field.metric.len() + 6 * DIGITS).sum::<usize>();
     let mut counted = foldhash::HashSet::default();
     let bytes = rows.clone().map(|row| {
         let (reading, shape) = (readings.get(row), readings.shape_number(row));
         let is_new = (row == rows.start || shape != readings.shape_number(row - 1)) && counted.insert(shape);
         let texts: usize = reading.texts.iter().map(SmolStr::len).sum();
-        reading.asset.len() + DIGITS * (1 + reading.cells.len()) + texts + if is_new { names(reading.shape) } else { 0 }
+        reading.asset.len()
+            + DIGITS * (1 + reading.cells.len())
+            + texts
+            + if is_new { names(reading.shape) } else { 0 }
     });
     bytes.sum()
 }

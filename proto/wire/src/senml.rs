@@ -6,11 +6,12 @@ use serde::Deserialize;
 use serde_json::Value as Json;
 use techlog_model::records::observation::RecordObservation;
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Command, Datum, Id, Refusal, Span, Time, Value, Values, limits, metric_name};
+use techlog_model::{
+    Code, Command, Datum, Id, Parsed, Refusal, Span, Time, Value, Values, limits, metric_name,
+};
 
 use crate::body::Delivery;
 use crate::command;
-use techlog_model::Parsed;
 
 const VERSION: u32 = 10;
 /// Times below 2^28 seconds are relative to now.

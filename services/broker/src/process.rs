@@ -1,9 +1,8 @@
 //! A child process that cannot outlive this one.
 
-use std::io;
 use std::process::{Child, ChildStderr, Command, Stdio};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{io, thread};
 
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 

@@ -8,14 +8,13 @@ use serde_json::json;
 use techlog_domain::query::{Filter, Reader};
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::episode::Episode;
+use techlog_domain::records::observation::ALL_ROWS;
 use techlog_domain::records::request::Request;
 use techlog_domain::records::shelf::Shelf;
 use techlog_domain::records::state::State;
 use techlog_domain::rules::{Rule, RuleSet};
-use techlog_domain::records::observation::ALL_ROWS;
-use techlog_domain::Order;
-use techlog_domain::store::{StoredRecord};
-use techlog_domain::{Code, Id, Kind, Refusal, Span, Time, When};
+use techlog_domain::store::StoredRecord;
+use techlog_domain::{Code, Id, Kind, Order, Refusal, Span, Time, When};
 use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
@@ -35,7 +34,12 @@ const DRAWN: usize = 1_000;
 const LANES: usize = 12;
 const LANE_HEIGHT: f64 = 34.0;
 
-fn latest<R: StoredRecord>(reader: &Reader, asset: &Id, limit: usize, filter: Filter) -> Result<Vec<R>, Refusal> {
+fn latest<R: StoredRecord>(
+    reader: &Reader,
+    asset: &Id,
+    limit: usize,
+    filter: Filter,
+) -> Result<Vec<R>, Refusal> {
     Ok(reader
         .page(&Filter { asset: Some(asset.clone()), reverse: Some(true), limit: Some(limit), ..filter })?
         .items)

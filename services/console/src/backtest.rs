@@ -30,7 +30,8 @@ pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refu
         backtests.iter_mut().try_for_each(Backtest::finish)?;
         let [old, new] = &backtests;
         let never_seen = new.metrics_never_seen();
-        let findings = Findings { comparison: new.compare(old), old: old.summary(), new: new.summary(), never_seen };
+        let findings =
+            Findings { comparison: new.compare(old), old: old.summary(), new: new.summary(), never_seen };
         backtests.iter().try_for_each(Backtest::check_views).map(|()| findings)
     };
     let findings = whole_log::run(visit, run).await??;

@@ -7,9 +7,8 @@ use techlog_domain::query::{Evidence, Explanation, ObservationFacts, Reader};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::evaluation::{Evaluation, EvaluationParameter};
 use techlog_domain::rules::RuleSet;
-use techlog_domain::Order;
 use techlog_domain::text::counted;
-use techlog_domain::{Id, Kind, Span, Time};
+use techlog_domain::{Id, Kind, Order, Span, Time};
 
 use super::parts::{address, badge, card, link, minute, or_dash, query, second, subject, table};
 use super::plots::{self, Plots};

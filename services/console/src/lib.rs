@@ -31,7 +31,6 @@ use techlog_domain::{Code, Refusal};
 use techlog_gateway::http::{HttpState, Problem};
 use techlog_wire::access::AccessRole::{self, Admin, Planner, Reporter, Viewer};
 use tokio::sync::Semaphore;
-
 use visit::Visit;
 
 type Answer = Result<Response, Refusal>;

@@ -163,7 +163,9 @@ impl Visit {
         let pending = self.http.engine.submit(command, self.caller.origin()).await;
         let receipt = pending
             .receipts()
-            .await.to_vec().pop()
+            .await
+            .to_vec()
+            .pop()
             .ok_or_else(|| Code::Unavailable.because("there was no receipt"))?;
         receipt.error.clone().map_or(Ok(receipt), Err)
     }

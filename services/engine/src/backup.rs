@@ -14,8 +14,7 @@ use tokio::time::sleep;
 
 use crate::audit::NewArchive;
 use crate::shared::{Shared, off_thread};
-use crate::{export, signing};
-use crate::EngineError;
+use crate::{EngineError, export, signing};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -71,8 +70,7 @@ pub async fn run(shared: Arc<Shared>) {
     let mut retry = FIRST_RETRY;
     loop {
         // An empty site waits to be used or restored into.
-        shared.state.until(|now| now.reached.has_history && now.role != Role::Starting)
-            .await;
+        shared.state.until(|now| now.reached.has_history && now.role != Role::Starting).await;
         let age = newest(&shared).map(|(_, age)| age);
         if let Some(age) = age.filter(|age| *age < schedule.every) {
             let rest = Duration::from_micros((schedule.every - age).micros() as u64);
@@ -94,8 +92,7 @@ fn failed(cause: &EngineError, age: Option<Span>, every: Span) -> Finding {
 
 async fn back_up(shared: &Arc<Shared>, schedule: &BackupSchedule) -> Result<(), EngineError> {
     let (site, at) = (shared.broker.site(), shared.clock.now());
-    fs::create_dir_all(&schedule.folder)
-        .map_err(EngineError::file("make", &schedule.folder))?;
+    fs::create_dir_all(&schedule.folder).map_err(EngineError::file("make", &schedule.folder))?;
     remove_unfinished(schedule, site);
     let path = schedule.path(site, at);
     let archive = export::write_beside(shared, &path).await?;
@@ -105,12 +102,16 @@ async fn back_up(shared: &Arc<Shared>, schedule: &BackupSchedule) -> Result<(), 
     Ok(())
 }
 
-fn finish(shared: &Shared, schedule: &BackupSchedule, archive: NewArchive, at: Time) -> Result<(), EngineError> {
+fn finish(
+    shared: &Shared,
+    schedule: &BackupSchedule,
+    archive: NewArchive,
+    at: Time,
+) -> Result<(), EngineError> {
     let mut older = schedule.found(shared.broker.site(), at);
     let mut not_contained: HashSet<String> =
         older.iter().map(|backup| backup.checkpoint.head.clone()).collect();
-    let verified =
-        archive.check(false, |head| _ = not_contained.remove(head))?;
+    let verified = archive.check(false, |head| _ = not_contained.remove(head))?;
     let checkpoint = signing::checkpoint(shared, verified.position, &verified.head, at)?;
     archive.save()?;
     let path = schedule.path(shared.broker.site(), at).with_extension("checkpoint");

@@ -73,7 +73,10 @@ impl JumpGuard {
 impl Clock {
     /// `machine` gives what the machine's clock shows.
     pub fn new(machine: impl Fn() -> Time + Send + Sync + 'static) -> Clock {
-        Clock { guard: Mutex::new(JumpGuard { last_shown: machine(), doubt: None }), machine: Box::new(machine) }
+        Clock {
+            guard: Mutex::new(JumpGuard { last_shown: machine(), doubt: None }),
+            machine: Box::new(machine),
+        }
     }
 
     /// What the machine's clock shows, right or wrong.
@@ -97,7 +100,10 @@ impl Clock {
     /// The machine's clock is far behind the log, so the site's time goes on from the log's.
     pub fn go_on_from(&self, recorded_at: Time) {
         let shown = self.shown();
-        *self.guard.lock() = JumpGuard { last_shown: shown, doubt: Some(Doubt { ahead: shown - recorded_at, since_start: true }) };
+        *self.guard.lock() = JumpGuard {
+            last_shown: shown,
+            doubt: Some(Doubt { ahead: shown - recorded_at, since_start: true }),
+        };
     }
 }
 

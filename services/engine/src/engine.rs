@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use techlog_broker::Link;
 use techlog_domain::records::settings::Settings;
-use techlog_domain::{Code, SystemCommand, Origin, Refusal, Time};
+use techlog_domain::{Code, Origin, Refusal, SystemCommand, Time};
 use techlog_store::LocalFolder;
 use techlog_wire::answers::Role;
 use techlog_wire::checkpoint::Checkpoint;
@@ -35,17 +35,21 @@ pub struct Engine {
 
 impl Engine {
     pub async fn start(link: Link, options: Options) -> Result<Engine, EngineError> {
-        let ((jobs, job_queue), (instructions, instruction_queue)) = (mpsc::unbounded_channel(), mpsc::channel(1));
+        let ((jobs, job_queue), (instructions, instruction_queue)) =
+            (mpsc::unbounded_channel(), mpsc::channel(1));
         let shared = Arc::new(Shared::new(Arc::new(link.clone()), Clock::new(now), options, jobs)?);
         // Release 0.1.0 kept views of the past there.
         let _ = std::fs::remove_dir_all(shared.options.data.join("scratch"));
         let _ = outbox::recall_published(&shared).await;
         let folder = Box::new(LocalFolder(shared.options.data.join("views")));
         let service = Service::new(shared.clone(), folder, job_queue, instruction_queue);
-        let (replica, service) = off_thread(move || service.open_views().map(|replica| (replica, service))).await??;
+        let (replica, service) =
+            off_thread(move || service.open_views().map(|replica| (replica, service))).await??;
         let (runtime, ending) = (tokio::runtime::Handle::current(), shared.clone());
         let thread = std::thread::Builder::new().name("writer".into()).spawn(move || {
-            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| runtime.block_on(service.run(replica))));
+            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                runtime.block_on(service.run(replica))
+            }));
             ending.stopped.update(|stopped| *stopped = true);
         });
         thread.map_err(|error| EngineError::Bug(error.to_string()))?;
@@ -85,7 +89,10 @@ impl Engine {
 
     /// Whether the settings ask for tokens even while the site has none.
     pub fn requires_tokens(&self) -> bool {
-        let recorded = self.shared.state.look(|state| state.settings.as_ref().is_some_and(|settings| settings.require_tokens));
+        let recorded = self
+            .shared
+            .state
+            .look(|state| state.settings.as_ref().is_some_and(|settings| settings.require_tokens));
         recorded || self.shared.options.settings.require_tokens == Some(true)
     }
 
@@ -127,7 +134,10 @@ impl Engine {
 
     async fn instruct(&self, instruction: Instruction) -> Result<(), Refusal> {
         let (done, outcome) = oneshot::channel();
-        self.instructions.send((instruction, done)).await.map_err(|_| unavailable("the service is stopping"))?;
+        self.instructions
+            .send((instruction, done))
+            .await
+            .map_err(|_| unavailable("the service is stopping"))?;
         outcome
             .await
             .map_err(|_| unavailable("the service is stopping, or was given another order meanwhile"))?

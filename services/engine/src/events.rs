@@ -40,12 +40,14 @@ impl<'a> EventFinder<'a> {
     }
 
     fn fetch(&mut self, position: u64) -> Result<(CommitIndex, Vec<(u64, LogEntry)>), Refusal> {
-        let (index, runtime) = (self.view.commit_index(position).ok_or_else(missing)?, tokio::runtime::Handle::current());
+        let (index, runtime) =
+            (self.view.commit_index(position).ok_or_else(missing)?, tokio::runtime::Handle::current());
         let message = |sequence| runtime.block_on(self.broker.log_message(sequence))?.ok_or_else(missing);
         let sequences = index.place.sequence + 1 - index.place.parts..=index.place.sequence;
         let messages = sequences.map(message).collect::<Result<Vec<_>, _>>()?;
         let entries = chain::entries_of(&messages, index.place.hash_start).ok_or_else(missing)?;
-        let placed = |next: &mut u64, entry: LogEntry| Some((std::mem::replace(next, *next + entry.events()), entry));
+        let placed =
+            |next: &mut u64, entry: LogEntry| Some((std::mem::replace(next, *next + entry.events()), entry));
         let entries = entries.into_iter().scan(index.place.first_position, placed).collect();
         self.fetched += 1;
         Ok((index, entries))
@@ -82,14 +84,20 @@ impl Candidate {
     }
 }
 
-fn candidates<'a>(view: &'a dyn View, filter: &'a Filter, positions: RangeInclusive<u64>, order: Order) -> Box<dyn Iterator<Item = Candidate> + 'a> {
+fn candidates<'a>(
+    view: &'a dyn View,
+    filter: &'a Filter,
+    positions: RangeInclusive<u64>,
+    order: Order,
+) -> Box<dyn Iterator<Item = Candidate> + 'a> {
     let each = move |stretch: RangeInclusive<u64>| order.apply(stretch).map(Candidate::InLog);
     match (&filter.asset, filter.of_type.as_deref()) {
         _ if positions.is_empty() => Box::new(std::iter::empty()),
         (None, None | Some(OBSERVATION)) => Box::new(each(positions)),
         (None, Some(name)) => Box::new(view.stretches_of_type(name, positions, order).flat_map(each)),
         (Some(asset), None | Some(OBSERVATION)) => {
-            let mut notable = view.stretches_of_asset(asset, positions.clone(), order).flat_map(each).peekable();
+            let mut notable =
+                view.stretches_of_asset(asset, positions.clone(), order).flat_map(each).peekable();
             let mut observations = observations_by_position(view, asset, positions, order).peekable();
             Box::new(std::iter::from_fn(move || {
                 let next = notable.peek().map(Candidate::position);
@@ -104,12 +112,21 @@ fn candidates<'a>(view: &'a dyn View, filter: &'a Filter, positions: RangeInclus
     }
 }
 
-fn observations_by_position(view: &dyn View, asset: &Id, mut positions: RangeInclusive<u64>, order: Order) -> impl Iterator<Item = RowKey> {
+fn observations_by_position(
+    view: &dyn View,
+    asset: &Id,
+    mut positions: RangeInclusive<u64>,
+    order: Order,
+) -> impl Iterator<Item = RowKey> {
     const AT_ONCE: usize = 1_024;
     let pages = std::iter::from_fn(move || {
         let page = view.keys_by_position(asset, positions.clone(), order, AT_ONCE);
         let (_, last) = *page.last()?;
-        positions = if order == Order::Ascending { last + 1..=*positions.end() } else { *positions.start()..=last - 1 };
+        positions = if order == Order::Ascending {
+            last + 1..=*positions.end()
+        } else {
+            *positions.start()..=last - 1
+        };
         Some(page)
     });
     pages.flatten()
@@ -130,7 +147,9 @@ fn cursor(filter: &Filter) -> Result<Option<u64>, Refusal> {
 
 fn check_filter(filter: &Filter) -> Result<(), Refusal> {
     if let Some(name) = filter.named().find(|name| !["type", "asset"].contains(name)) {
-        return Err(Code::InvalidValue.because(format!("events have no `{name}` filter; they have type and asset")));
+        return Err(
+            Code::InvalidValue.because(format!("events have no `{name}` filter; they have type and asset"))
+        );
     }
     match filter.of_type.as_deref().filter(|name| !Event::TYPES.contains(name)) {
         Some(name) => Err(Code::InvalidValue.because(format!(
@@ -143,11 +162,19 @@ fn check_filter(filter: &Filter) -> Result<(), Refusal> {
 }
 
 /// The cursor is the position of the last event examined.
-fn page_of_events(mut finder: EventFinder, reader: &Reader, filter: &Filter, end: u64) -> Result<Page<LoggedEvent>, Refusal> {
+fn page_of_events(
+    mut finder: EventFinder,
+    reader: &Reader,
+    filter: &Filter,
+    end: u64,
+) -> Result<Page<LoggedEvent>, Refusal> {
     check_filter(filter)?;
-    let ((first, last), size, after) = (bounds(reader, filter, end)?.into_inner(), filter.page_size()?, cursor(filter)?);
+    let ((first, last), size, after) =
+        (bounds(reader, filter, end)?.into_inner(), filter.page_size()?, cursor(filter)?);
     let (positions, order) = match filter.reverse {
-        Some(true) => (first..=after.map_or(last, |after| last.min(after.saturating_sub(1))), Order::Descending),
+        Some(true) => {
+            (first..=after.map_or(last, |after| last.min(after.saturating_sub(1))), Order::Descending)
+        }
         _ => (after.map_or(first, |after| first.max(after.saturating_add(1)))..=last, Order::Ascending),
     };
     let (mut items, mut previous) = (Vec::new(), 0_u64);
@@ -158,10 +185,15 @@ fn page_of_events(mut finder: EventFinder, reader: &Reader, filter: &Filter, end
         previous = candidate.position();
         let (cause, event) = match candidate {
             Candidate::InLog(position) => finder.event(position)?,
-            Candidate::Observation(key) => finder.observation(filter.asset.as_deref().unwrap_or_default(), key)?,
+            Candidate::Observation(key) => {
+                finder.observation(filter.asset.as_deref().unwrap_or_default(), key)?
+            }
         };
         if filter.of_type.as_deref().is_none_or(|name| name == event.type_name())
-            && filter.asset.as_ref().is_none_or(|asset| assets_of_event(reader.view(), &event).contains(asset))
+            && filter
+                .asset
+                .as_ref()
+                .is_none_or(|asset| assets_of_event(reader.view(), &event).contains(asset))
             && reader.allows_event(&event)
         {
             items.push(LoggedEvent::new(&cause, previous, &event));
@@ -170,9 +202,15 @@ fn page_of_events(mut finder: EventFinder, reader: &Reader, filter: &Filter, end
     Ok(Page { items, next: None })
 }
 
-fn page_of_history(mut finder: EventFinder, reader: &Reader, (item, filter): (&Ref, &Filter), end: u64) -> Result<Page<LoggedEvent>, Refusal> {
+fn page_of_history(
+    mut finder: EventFinder,
+    reader: &Reader,
+    (item, filter): (&Ref, &Filter),
+    end: u64,
+) -> Result<Page<LoggedEvent>, Refusal> {
     let (allowed, size) = (bounds(reader, filter, end)?, filter.page_size()?);
-    let mut positions = reader.history(item, cursor(filter)?.unwrap_or(0).max(allowed.start() - 1), size + 1)?;
+    let mut positions =
+        reader.history(item, cursor(filter)?.unwrap_or(0).max(allowed.start() - 1), size + 1)?;
     positions.retain(|position| allowed.contains(position));
     let (next, mut items) = ((positions.len() > size).then(|| positions[size - 1].to_string()), Vec::new());
     for position in positions.into_iter().take(size) {
@@ -189,14 +227,23 @@ impl Engine {
             self.catch_up().await?;
         }
         let broker = self.shared.broker.clone();
-        let read = move |reader: &Reader, end| page_of_events(EventFinder::new(&*broker, reader.view()), reader, &filter, end);
+        let read = move |reader: &Reader, end| {
+            page_of_events(EventFinder::new(&*broker, reader.view()), reader, &filter, end)
+        };
         self.query_from(Viewpoint { as_of: None, clearance }, read).await
     }
 
     /// The events that made or changed one record.
-    pub async fn history(&self, item: Ref, filter: Filter, clearance: Option<Id>) -> Result<Page<LoggedEvent>, Refusal> {
+    pub async fn history(
+        &self,
+        item: Ref,
+        filter: Filter,
+        clearance: Option<Id>,
+    ) -> Result<Page<LoggedEvent>, Refusal> {
         let broker = self.shared.broker.clone();
-        let read = move |reader: &Reader, end| page_of_history(EventFinder::new(&*broker, reader.view()), reader, (&item, &filter), end);
+        let read = move |reader: &Reader, end| {
+            page_of_history(EventFinder::new(&*broker, reader.view()), reader, (&item, &filter), end)
+        };
         self.query_from(Viewpoint { as_of: None, clearance }, read).await
     }
 }

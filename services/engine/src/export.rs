@@ -9,11 +9,10 @@ use techlog_domain::Refusal;
 use techlog_wire::archive;
 use tokio::io::AsyncWriteExt;
 
-use crate::Engine;
 use crate::audit::NewArchive;
 use crate::broker::{PATIENCE, Read, StreamName, StreamReader};
 use crate::shared::Shared;
-use crate::EngineError;
+use crate::{Engine, EngineError};
 
 struct Export {
     tail: Box<dyn StreamReader>,
@@ -46,7 +45,9 @@ impl Export {
     }
 }
 
-async fn frames(shared: &Shared) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, EngineError> {
+async fn frames(
+    shared: &Shared,
+) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, EngineError> {
     shared.keep_damaged_log(Duration::ZERO).await?;
     let known = shared.head.known().filter(|known| known.reached.has_history);
     let export = Export {

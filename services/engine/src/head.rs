@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use techlog_domain::records::settings::Settings;
 use techlog_domain::{LogPosition, Time};
 use techlog_wire::chain::Tip;
+
 use crate::EngineError;
 
 /// The file is overwritten in place after each commit. One sector is written whole, and needs no room on a full disk.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::time::Duration;
+
 use techlog_broker::Message;
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::{Code, Commands, Order, Refusal, SystemCommand, Time};
@@ -10,10 +11,11 @@ use techlog_wire::commit::InboxPosition;
 use techlog_wire::subject;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::time::sleep;
+
+use crate::EngineError;
 use crate::broker::{Delivered, PATIENCE, Read, StreamName, StreamState};
 use crate::shared::{Shared, off_thread};
 use crate::work::{InboxMessage, InboxSlice, slices};
-use crate::EngineError;
 
 const QUIET: Duration = Duration::from_millis(200);
 
@@ -214,8 +216,9 @@ fn is_full(inbox: &StreamState) -> bool {
 async fn copy_refused(shared: &Shared, inbox: &StreamState, covered: u64) -> Result<(), EngineError> {
     let (first, created) = (inbox.first_sequence, inbox.created_at);
     let found = shared.read(move |view| {
-        let recent =
-            view.all_in_order::<Rejection>(Order::Descending).take_while(|r| r.sequence >= first && r.received_at >= created);
+        let recent = view
+            .all_in_order::<Rejection>(Order::Descending)
+            .take_while(|r| r.sequence >= first && r.received_at >= created);
         let refused = recent.filter(|r| r.sequence <= covered && !r.subject.is_empty());
         refused.map(|r| (r.sequence, r.sha256)).collect::<std::collections::BTreeMap<_, _>>()
     });

@@ -9,9 +9,9 @@ use techlog_domain::Time;
 use techlog_wire::answers::Role;
 use tokio::time::{Instant, sleep};
 
+use crate::EngineError;
 use crate::broker::Note;
 use crate::shared::Shared;
-use crate::EngineError;
 
 const KEY: &str = "writer";
 const RENEWAL: Duration = Duration::from_secs(1);

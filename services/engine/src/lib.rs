@@ -40,5 +40,5 @@ pub use error::EngineError;
 pub use head::last_known_settings;
 pub use inbox::delivery as nats_delivery;
 pub use options::{Options, Webhook};
-pub use techlog_store::Abandoned;
 pub use submission::Pending;
+pub use techlog_store::Abandoned;

@@ -29,15 +29,23 @@ impl Viewpoint {
     ) -> Result<T, Refusal> {
         let answer = views.read(abandoned, |today| {
             let settings = if end.position == 0 { shared.settings() } else { today.settings() };
-            let as_of = self.as_of.map(|text| AsOf::parse(&text, end.position, settings.timezone)).transpose()?;
+            let as_of =
+                self.as_of.map(|text| AsOf::parse(&text, end.position, settings.timezone)).transpose()?;
             // What is secret today is secret in the past too.
             let guard = Guard::new(today, &settings, self.clearance.as_ref());
             let past = as_of.map(|as_of| (as_of, today.resolve(as_of, end.position)));
-            let Some((as_of, (position, recorded_at))) = past.filter(|(_, (position, _))| *position < end.position) else {
-                return read(&Reader::new(today, &settings, guard, shared.clock.now(), end.recorded_at), end.position);
+            let Some((as_of, (position, recorded_at))) =
+                past.filter(|(_, (position, _))| *position < end.position)
+            else {
+                return read(
+                    &Reader::new(today, &settings, guard, shared.clock.now(), end.recorded_at),
+                    end.position,
+                );
             };
             let now = if let AsOf::Time(time) = as_of { time } else { recorded_at };
-            let answer = views.as_of(position).read(abandoned, |then| read(&Reader::new(then, &settings, guard, now, recorded_at), position));
+            let answer = views.as_of(position).read(abandoned, |then| {
+                read(&Reader::new(then, &settings, guard, now, recorded_at), position)
+            });
             answer.map_err(EngineError::from)?
         });
         answer.map_err(EngineError::from)?
@@ -67,7 +75,8 @@ impl Engine {
     ) -> Result<T, Refusal> {
         let busy = |_| Code::Busy.because("too many queries are waiting; try again shortly");
         let turn = timeout(ANSWER_TIMEOUT, self.queries.clone().acquire_owned()).await.map_err(busy)?;
-        let (shared, views, (abandoned, _waiting)) = (self.shared.clone(), self.shared.views().await?, Abandoned::unless_kept());
+        let (shared, views, (abandoned, _waiting)) =
+            (self.shared.clone(), self.shared.views().await?, Abandoned::unless_kept());
         let answer = off_thread(move || {
             let _turn = turn;
             viewpoint.read(&shared, views, &abandoned, read)
@@ -79,7 +88,8 @@ impl Engine {
     pub async fn catch_up(&self) -> Result<(), Refusal> {
         if self.role() == Role::Follower {
             let last = self.shared.broker.last_sequence().await?;
-            let reached = timeout(VIEWS_TIMEOUT, self.shared.state.until(|state| state.tip.sequence >= last)).await;
+            let reached =
+                timeout(VIEWS_TIMEOUT, self.shared.state.until(|state| state.tip.sequence >= last)).await;
             reached.map_err(|_| unavailable("this process is behind the log; try again shortly"))?;
         }
         Ok(())

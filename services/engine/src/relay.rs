@@ -56,11 +56,12 @@ pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
 async fn ask(shared: &Shared, work: &Work) -> Outcome {
     let body = serde_json::to_vec(work).map_err(unavailable)?;
     let holder = lease::holder(shared).await.ok().flatten().ok_or(EngineError::NoWriter)?;
-    let reply = shared.broker.ask_writer(&holder, body, ANSWER_TIMEOUT / 6).await.map_err(|error| match error {
-        EngineError::NoWriter => error.into(),
-        EngineError::TooLarge(advice) => Code::TooLarge.because(advice),
-        other => unconfirmed(other),
-    })?;
+    let reply =
+        shared.broker.ask_writer(&holder, body, ANSWER_TIMEOUT / 6).await.map_err(|error| match error {
+            EngineError::NoWriter => error.into(),
+            EngineError::TooLarge(advice) => Code::TooLarge.because(advice),
+            other => unconfirmed(other),
+        })?;
     let (outcome, position): (Outcome, u64) = serde_json::from_slice(&reply).map_err(unconfirmed)?;
     // The receipt stands whatever happens here. Queries wait for this position themselves.
     shared.promised.fetch_max(position, Ordering::Relaxed);

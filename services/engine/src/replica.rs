@@ -32,7 +32,11 @@ fn views(needed_to_write: bool) -> impl Iterator<Item = ViewName> {
 }
 
 /// Empty before the first checkpoint. If it cannot be read, the store counts as damaged.
-fn recalled<T: Default>(store: &ViewStore, memory: Option<Vec<u8>>, read: impl FnOnce(&[u8]) -> Option<T>) -> T {
+fn recalled<T: Default>(
+    store: &ViewStore,
+    memory: Option<Vec<u8>>,
+    read: impl FnOnce(&[u8]) -> Option<T>,
+) -> T {
     memory.map_or_else(|| Some(T::default()), |bytes| read(&bytes)).unwrap_or_else(|| {
         store.fail(ReadError::Damaged("the views' record of what was in memory cannot be read".into()));
         T::default()
@@ -45,8 +49,13 @@ impl Replica {
         let memories = store.memories().map_err(|error| store.fail(ReadError::Damaged(error.to_string())));
         let Memories { readings, worker } = memories.unwrap_or_default();
         let memory_bytes = readings.iter().chain(&worker).map(Vec::len).sum();
-        let (site, newest) = (recalled(&store, worker, Site::resume), recalled(&store, readings, NewestReadings::from_bytes));
-        let tip = views(true).map(|view| store.tip(view)).min_by_key(|tip| tip.sequence).cloned().unwrap_or_default();
+        let (site, newest) =
+            (recalled(&store, worker, Site::resume), recalled(&store, readings, NewestReadings::from_bytes));
+        let tip = views(true)
+            .map(|view| store.tip(view))
+            .min_by_key(|tip| tip.sequence)
+            .cloned()
+            .unwrap_or_default();
         Replica {
             reached: LogPosition { position: tip.position, ..site.position() },
             site,
@@ -96,7 +105,13 @@ impl Replica {
     }
 
     /// Takes a commit from the log. `tip` is where it ends.
-    pub fn follow(&mut self, commit: &Commit, tip: Tip, manner: (u32, Scrutiny), diverged: impl FnMut(Divergence)) {
+    pub fn follow(
+        &mut self,
+        commit: &Commit,
+        tip: Tip,
+        manner: (u32, Scrutiny),
+        diverged: impl FnMut(Divergence),
+    ) {
         self.site.follow(&mut self.projectors, (commit.header.position, &commit.entries), manner, diverged);
         self.sealed.push_back(self.site.position());
         self.stored(commit, tip);
@@ -111,7 +126,8 @@ impl Replica {
     /// The oldest sealed commit is in the log, which now ends at `tip`.
     pub fn stored(&mut self, commit: &Commit, tip: Tip) {
         views(true).for_each(|view| self.projectors.store.advance(view, &tip));
-        self.reached = LogPosition { position: tip.position, ..self.sealed.pop_front().unwrap_or(self.reached) };
+        self.reached =
+            LogPosition { position: tip.position, ..self.sealed.pop_front().unwrap_or(self.reached) };
         self.tip = tip.clone();
         self.catch_up(commit, &tip);
     }
@@ -125,7 +141,12 @@ impl Replica {
     /// Gives a stored commit to each of those views that it is the next for.
     pub fn catch_up(&mut self, Commit { header, entries }: &Commit, tip: &Tip) {
         let parts = header.part.map_or(1, |(_, parts)| parts as u64);
-        let place = CommitPlace { first_position: header.position, sequence: tip.sequence, parts, hash_start: tip.hash_start() };
+        let place = CommitPlace {
+            first_position: header.position,
+            sequence: tip.sequence,
+            parts,
+            hash_start: tip.hash_start(),
+        };
         for view in views(false) {
             if self.store().tip(view).position + 1 == header.position && tip.sequence <= self.tip.sequence {
                 (&mut self.projectors as &mut Projectors).apply_commit(view, &place, entries);

@@ -2,16 +2,17 @@
 
 use std::fs::File;
 use std::io::{BufReader, Seek};
+
 use techlog_domain::{Code, Refusal, Time};
 use techlog_wire::archive::Reader;
 use techlog_wire::commit;
+
 use crate::audit::{self, Verified};
-use crate::lease::Lease;
 use crate::broker::StreamName;
-use crate::outbox;
-use crate::shared::Shared;
 use crate::error::unavailable;
-use crate::EngineError;
+use crate::lease::Lease;
+use crate::shared::Shared;
+use crate::{EngineError, outbox};
 
 /// Set while the log is only partly there. Until then its old envelopes look as if still queued.
 const KEY: &str = "restoring";
@@ -50,7 +51,10 @@ pub async fn interrupted(shared: &Shared) -> Result<Option<String>, EngineError>
     if shared.lease.get() == Lease::Another {
         return Ok(None);
     }
-    Ok(shared.broker.noted::<String>(KEY).await?
+    Ok(shared
+        .broker
+        .noted::<String>(KEY)
+        .await?
         .map(|_| "a restore was interrupted; run `techlog audit restore` again with the same archive".into()))
 }
 
@@ -85,8 +89,7 @@ pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Resu
     }
     let state = broker.state(StreamName::Log).await?;
     let mut present = state.last_sequence;
-    let resumed =
-        broker.noted::<String>(KEY).await?.is_some_and(|head| head == verified.head);
+    let resumed = broker.noted::<String>(KEY).await?.is_some_and(|head| head == verified.head);
     // A log that has lost every message still counts their sequences.
     if present > set_up_through && state.messages > 0 && !resumed {
         return Err(Code::NotEmpty.because(

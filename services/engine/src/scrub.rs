@@ -8,10 +8,9 @@ use techlog_wire::answers::Role;
 use techlog_wire::chain::{Chain, ChainFault, Tip};
 use tokio::time::{Instant, sleep};
 
-use crate::export;
 use crate::broker::{PATIENCE, Read, StreamName};
 use crate::shared::{ServiceState, Shared, off_thread};
-use crate::EngineError;
+use crate::{EngineError, export};
 
 const BYTES_PER_SECOND: f64 = 4e6;
 /// A small message costs as much as one of this size.
@@ -29,7 +28,8 @@ pub async fn run(shared: Arc<Shared>) {
     let mut from = read_place(&shared);
     loop {
         let started = Instant::now();
-        let ServiceState { tip: end, renewals, .. } = shared.state.until(|now| now.role != Role::Starting && now.reached.has_history).await;
+        let ServiceState { tip: end, renewals, .. } =
+            shared.state.until(|now| now.role != Role::Starting && now.reached.has_history).await;
         let whole_pass = from.sequence == 0;
         let outcome = scrub(&shared, &mut from, &end).await;
         write_place(&shared, &from);
@@ -103,8 +103,10 @@ async fn read_through(shared: &Shared, from: &mut Tip, end: &Tip) -> Result<Opti
             noted_at = Instant::now();
         }
     }
-    let fault =
-        ChainFault::Broken { number: chain.tip.number + 1, cause: "it is missing or has been changed".into() };
+    let fault = ChainFault::Broken {
+        number: chain.tip.number + 1,
+        cause: "it is missing or has been changed".into(),
+    };
     Ok((chain.tip.head != end.head).then_some(fault))
 }
 
@@ -113,7 +115,9 @@ async fn rescue(shared: &Shared, end: &Tip) -> String {
     let path = shared.options.data.join(format!("rescued-{}-{}.archive", shared.broker.site(), end.number));
     let saved = async {
         let archive = export::write_beside(shared, &path).await?;
-        Ok::<(), EngineError>(off_thread(|| archive.check(false, |_| {}).and_then(|_| archive.save())).await??)
+        Ok::<(), EngineError>(
+            off_thread(|| archive.check(false, |_| {}).and_then(|_| archive.save())).await??,
+        )
     };
     let source = match path.exists() || saved.await.inspect_err(|cause| tracing::error!("{cause}")).is_ok() {
         true => format!("{}, which has all of it,", path.display()),

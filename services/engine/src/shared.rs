@@ -82,7 +82,9 @@ pub struct Shared {
 
 /// Runs work that blocks on a thread of its own. A runtime of one thread is a simulation's, where no
 /// other thread may race it.
-pub async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, EngineError> {
+pub async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, EngineError> {
     match Handle::current().runtime_flavor() {
         RuntimeFlavor::CurrentThread => Ok(work()),
         _ => Ok(tokio::task::spawn_blocking(work).await?),
@@ -90,7 +92,12 @@ pub async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'st
 }
 
 impl Shared {
-    pub fn new(broker: Arc<dyn Broker>, clock: Clock, options: Options, jobs: mpsc::UnboundedSender<Job>) -> Result<Shared, EngineError> {
+    pub fn new(
+        broker: Arc<dyn Broker>,
+        clock: Clock,
+        options: Options,
+        jobs: mpsc::UnboundedSender<Job>,
+    ) -> Result<Shared, EngineError> {
         let head = HeadFile::open(&options.data, broker.site())?;
         let state = ServiceState {
             reached: head.known().map(|known| known.reached).unwrap_or_default(),
@@ -135,7 +142,8 @@ impl Shared {
 
     /// Waits for room, and then gives the place where the answer will come.
     pub async fn enqueue(&self, work: Work) -> oneshot::Receiver<Outcome> {
-        let room = self.room_for(if let Work::Commands(commands, _) = &work { commands.len() } else { 1 }).await;
+        let room =
+            self.room_for(if let Work::Commands(commands, _) = &work { commands.len() } else { 1 }).await;
         let (reply, answer) = oneshot::channel();
         let _ = self.jobs.send(Job { work, reply, room });
         answer
@@ -157,20 +165,29 @@ impl Shared {
     /// cut short. Says whether there was any.
     pub async fn keep_damaged_log(&self, pause: Duration) -> Result<bool, EngineError> {
         let Some(store) = self.options.store.clone() else { return Ok(false) };
-        off_thread(move || store.keep_damaged_log(pause)).await?.map_err(|error| EngineError::Broker(error.to_string()))
+        off_thread(move || store.keep_damaged_log(pause))
+            .await?
+            .map_err(|error| EngineError::Broker(error.to_string()))
     }
 
     /// The views as they are now, with how far the log has come.
     pub async fn views(&self) -> Result<(Snapshot, LogPosition), EngineError> {
         let promised = self.promised.load(Ordering::Relaxed);
-        let current = timeout(VIEWS_TIMEOUT, self.state.until(|now| now.views.is_some() && now.tip.position >= promised)).await;
+        let current = timeout(
+            VIEWS_TIMEOUT,
+            self.state.until(|now| now.views.is_some() && now.tip.position >= promised),
+        )
+        .await;
         let catching_up = || "the views are catching up with the log; try again shortly".into();
         let views = current.ok().and_then(|state| Some((state.views?, state.reached)));
         views.ok_or_else(|| EngineError::Views(self.state.get().fault.unwrap_or_else(catching_up)))
     }
 
     /// Reads one snapshot of the views, off the runtime's threads.
-    pub async fn read<T: Send + 'static>(&self, read: impl FnOnce(&dyn View) -> T + Send + 'static) -> Result<T, EngineError> {
+    pub async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&dyn View) -> T + Send + 'static,
+    ) -> Result<T, EngineError> {
         let (views, _) = self.views().await?;
         Ok(off_thread(move || views.read(&Abandoned::default(), read)).await??)
     }

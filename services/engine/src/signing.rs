@@ -7,8 +7,8 @@ use std::path::Path;
 use techlog_domain::{Refusal, Time};
 use techlog_wire::checkpoint::Checkpoint;
 
-use crate::shared::Shared;
 use crate::error::unavailable;
+use crate::shared::Shared;
 
 pub fn checkpoint(shared: &Shared, position: u64, head: &str, at: Time) -> Result<Checkpoint, Refusal> {
     let path = &shared.options.signing_key;

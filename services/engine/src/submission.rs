@@ -10,8 +10,8 @@ use techlog_wire::answers::Role;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-use crate::shared::Shared;
 use crate::error::{unavailable, unconfirmed};
+use crate::shared::Shared;
 use crate::work::{Answer, Outcome, Work, slices};
 use crate::{Engine, relay};
 
@@ -100,7 +100,6 @@ impl Shared {
         let _ = reply.send(outcome);
         answer
     }
-
 }
 
 impl Engine {

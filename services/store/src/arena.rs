@@ -24,7 +24,7 @@ impl Arena {
         match self.blocks.last() {
             None => self.blocks.push(Vec::new()),
             Some(last) if last.len() + value.len() > BLOCK_BYTES => {
-                                self.blocks.push(Vec::with_capacity(BLOCK_BYTES.max(value.len())));
+                self.blocks.push(Vec::with_capacity(BLOCK_BYTES.max(value.len())));
             }
             Some(_) => {}
         }

@@ -1,16 +1,17 @@
 //! Writes a layer to disk. The order of the steps is what lets any crash among them be recovered from.
 
-use std::sync::Arc;
 use std::collections::BTreeSet;
-use crate::layer::Layer;
-use crate::manifest::{Manifest, ViewEntry};
-use crate::readings::{RecentReadings, Segment, SegmentCache};
-use crate::StoreError;
-use crate::stored_view::StoredView;
-use techlog_wire::chain::Tip;
+use std::sync::Arc;
+
 use techlog_views::store::ViewName;
+use techlog_wire::chain::Tip;
+
+use crate::StoreError;
 use crate::disk::Disk;
-use crate::manifest::{MANIFEST_KEY, MemoryFile};
+use crate::layer::Layer;
+use crate::manifest::{MANIFEST_KEY, Manifest, MemoryFile, ViewEntry};
+use crate::readings::{RecentReadings, Segment, SegmentCache};
+use crate::stored_view::StoredView;
 
 /// Small segments are merged once there are this many, into one that takes no more than this in memory.
 const MERGED_AT_ONCE: usize = 4;
@@ -48,10 +49,13 @@ impl Checkpoint {
         self.disk.sync_folder()?;
         let mut current = Vec::new();
         ViewName::ALL.iter().try_for_each(|view| self.write_keys(*view, &mut current))?;
-        self.written.manifest.segments = self.written.segments.iter().map(|segment| segment.entry.clone()).collect();
+        self.written.manifest.segments =
+            self.written.segments.iter().map(|segment| segment.entry.clone()).collect();
         current.push((MANIFEST_KEY.into(), Some(self.written.manifest.to_bytes())));
         let changing = self.views[ViewName::Current as usize].changing.write();
-        self.disk.current()?.write(&mut |sink| current.iter().try_for_each(|(key, value)| sink(key, value.as_deref())))?;
+        self.disk
+            .current()?
+            .write(&mut |sink| current.iter().try_for_each(|(key, value)| sink(key, value.as_deref())))?;
         drop(changing);
         self.disk.sync_current()?;
         // Until now a crash would have gone back to these.
@@ -70,7 +74,8 @@ impl Checkpoint {
         // The newest are merged while they are of a size, so that each reading is written only a few times.
         let mut bytes = readings.size_bytes();
         let is_of_a_size = |segment: &&Arc<Segment>| {
-            let fits = segment.entry.size_bytes <= 2 * bytes && bytes + segment.entry.size_bytes <= MERGED_BYTES;
+            let fits =
+                segment.entry.size_bytes <= 2 * bytes && bytes + segment.entry.size_bytes <= MERGED_BYTES;
             bytes += segment.entry.size_bytes;
             fits
         };
@@ -91,7 +96,8 @@ impl Checkpoint {
     }
 
     fn write_memories(&mut self) -> Result<(), StoreError> {
-        let (Memories { readings, worker }, manifest) = (std::mem::take(&mut self.memories), &mut self.written.manifest);
+        let (Memories { readings, worker }, manifest) =
+            (std::mem::take(&mut self.memories), &mut self.written.manifest);
         for (view, memory) in [(ViewName::Readings, readings), (ViewName::Worker, worker)] {
             let entry = manifest.view(view);
             if let Some(memory) = memory.filter(|_| entry.tip.position < self.tips[view as usize].position) {
@@ -103,19 +109,33 @@ impl Checkpoint {
     }
 
     /// The newest keys of the view of what is current go to `current`, to be written with the manifest.
-    fn write_keys(&mut self, view: ViewName, current: &mut Vec<(Vec<u8>, Option<Vec<u8>>)>) -> Result<(), StoreError> {
+    fn write_keys(
+        &mut self,
+        view: ViewName,
+        current: &mut Vec<(Vec<u8>, Option<Vec<u8>>)>,
+    ) -> Result<(), StoreError> {
         let (keys, stored) = (self.layer.keys[view as usize].read(), &self.views[view as usize]);
-        let mut entry = ViewEntry { tip: self.tips[view as usize].clone(), ..self.written.manifest.view(view) };
+        let mut entry =
+            ViewEntry { tip: self.tips[view as usize].clone(), ..self.written.manifest.view(view) };
         if !keys.is_empty() {
             entry.written = Some(entry.tip.position);
-            let (keyspace, marker) = (self.disk.keyspace(&entry.keyspace_name(view))?, serde_json::to_vec(&entry).unwrap_or_default());
+            let (keyspace, marker) = (
+                self.disk.keyspace(&entry.keyspace_name(view))?,
+                serde_json::to_vec(&entry).unwrap_or_default(),
+            );
             let is_current = view == ViewName::Current;
-            stored.attach(if is_current { self.disk.current()? } else { keyspace.clone() }, keyspace.clone(), entry.tip.position);
+            stored.attach(
+                if is_current { self.disk.current()? } else { keyspace.clone() },
+                keyspace.clone(),
+                entry.tip.position,
+            );
             let mut keep = |key: &[u8], value: Option<&[u8]>| {
                 current.push((key.into(), value.map(<[u8]>::to_vec)));
                 Ok(())
             };
-            keyspace.write(&mut |sink| stored.write(&keys, &marker, if is_current { Some(&mut keep) } else { None }, sink))?;
+            keyspace.write(&mut |sink| {
+                stored.write(&keys, &marker, if is_current { Some(&mut keep) } else { None }, sink)
+            })?;
         }
         self.written.manifest.set_view(view, entry);
         Ok(())

@@ -1,10 +1,11 @@
 //! The views' folder. Views that must be made anew start a numbered folder inside it, so that queries
 //! which still hold the old ones never stand in their way.
 
-use std::sync::Arc;
-use std::path::PathBuf;
-use techlog_model::Time;
 use std::fs;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use techlog_model::Time;
 
 use crate::disk::{Disk, LocalDisk};
 
@@ -26,7 +27,6 @@ impl LocalFolder {
         let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).max()
     }
-
 }
 
 impl Folder for LocalFolder {

@@ -4,11 +4,13 @@
 //! position, so it sees only what is committed.
 
 use std::collections::BTreeMap;
-use techlog_views::store::{KeyRange, ViewName, Write};
-use techlog_model::Order;
-use crate::readings::RecentReadings;
+
 use parking_lot::RwLock;
+use techlog_model::Order;
+use techlog_views::store::{KeyRange, ViewName, Write};
+
 use crate::arena::{Arena, Slice};
+use crate::readings::RecentReadings;
 
 /// A rough cost of one key and of one version, beyond their bytes.
 const KEY_BYTES: usize = 96;
@@ -100,17 +102,26 @@ impl KeyLayer {
         });
         // A second write at one position replaces the first.
         let mut earlier = Some(std::mem::replace(&mut chain.newest, index)).filter(|newest| *newest != index);
-        while let Some(replaced) = earlier.map(|index| &self.versions[index as usize]).filter(|version| version.position >= position) {
+        while let Some(replaced) =
+            earlier.map(|index| &self.versions[index as usize]).filter(|version| version.position >= position)
+        {
             earlier = replaced.earlier;
         }
-        self.versions.push(StoredVersion { position, value: value.map(|value| self.values.add(value)), earlier });
+        self.versions.push(StoredVersion {
+            position,
+            value: value.map(|value| self.values.add(value)),
+            earlier,
+        });
         bytes
     }
 
     /// Newest first, each with its position. None marks a removal.
     pub fn versions(&self, chain: Chain) -> impl Iterator<Item = (u64, Option<&[u8]>)> {
-        let indexes = std::iter::successors(Some(chain.newest), |index| self.versions[*index as usize].earlier);
-        indexes.map(|index| &self.versions[index as usize]).map(|version| (version.position, version.value.map(|value| self.values.get(value))))
+        let indexes =
+            std::iter::successors(Some(chain.newest), |index| self.versions[*index as usize].earlier);
+        indexes
+            .map(|index| &self.versions[index as usize])
+            .map(|version| (version.position, version.value.map(|value| self.values.get(value))))
     }
 
     pub fn chain(&self, key: &[u8]) -> Option<Chain> {
@@ -128,9 +139,17 @@ impl KeyLayer {
 
     /// The first keys of the range for which this layer says what they held. That is `limit` that had a
     /// value, or all there are, with the removals among them.
-    pub fn scan(&self, range: &KeyRange, order: Order, limit: usize, position: u64) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
+    pub fn scan(
+        &self,
+        range: &KeyRange,
+        order: Order,
+        limit: usize,
+        position: u64,
+    ) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {
         let (mut found, mut values) = (Vec::new(), 0);
-        for (key, chain) in order.apply(self.keys.range(InlineKey::new(&range.start)..InlineKey::new(&range.end))) {
+        for (key, chain) in
+            order.apply(self.keys.range(InlineKey::new(&range.start)..InlineKey::new(&range.end)))
+        {
             match self.value(*chain, position) {
                 // It hides nothing below.
                 Some(None) if chain.is_new => {}

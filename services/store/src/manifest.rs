@@ -1,13 +1,14 @@
 //! What the store records of itself: how far each view has come, and which files belong to it.
 
 use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
-use crate::readings::SegmentEntry;
-use crate::StoreError;
-use techlog_wire::chain::Tip;
 use techlog_views::store::ViewName;
-use crate::damaged;
+use techlog_wire::chain::Tip;
+
 use crate::disk::{Disk, Keyspace};
+use crate::readings::SegmentEntry;
+use crate::{StoreError, damaged};
 
 /// In sled, after the keys of the view of what is current.
 pub const MANIFEST_KEY: [u8; 1] = [u8::MAX];
@@ -55,7 +56,8 @@ impl MemoryFile {
     }
 
     pub fn read(&self, disk: &dyn Disk) -> Result<Vec<u8>, StoreError> {
-        zstd::decode_all(&disk.read_file(&self.name, 0..self.bytes)?[..]).map_err(|_| damaged(format_args!("the views' file {}", self.name)))
+        zstd::decode_all(&disk.read_file(&self.name, 0..self.bytes)?[..])
+            .map_err(|_| damaged(format_args!("the views' file {}", self.name)))
     }
 }
 
@@ -78,7 +80,9 @@ impl Default for Manifest {
 impl Manifest {
     pub fn read(current: &dyn Keyspace) -> Result<Manifest, StoreError> {
         let Some(stored) = current.get(&MANIFEST_KEY)? else { return Ok(Manifest::default()) };
-        let manifest = serde_json::from_slice::<Manifest>(&stored).ok().filter(|manifest| manifest.layout == STORE_LAYOUT);
+        let manifest = serde_json::from_slice::<Manifest>(&stored)
+            .ok()
+            .filter(|manifest| manifest.layout == STORE_LAYOUT);
         manifest.ok_or_else(|| StoreError::Damaged("they have another layout".into()))
     }
 
@@ -87,7 +91,10 @@ impl Manifest {
     }
 
     pub fn view(&self, view: ViewName) -> ViewEntry {
-        self.views.get(view.as_str()).cloned().unwrap_or(ViewEntry { layout: view.layout(), ..ViewEntry::default() })
+        self.views
+            .get(view.as_str())
+            .cloned()
+            .unwrap_or(ViewEntry { layout: view.layout(), ..ViewEntry::default() })
     }
 
     pub fn set_view(&mut self, view: ViewName, entry: ViewEntry) {

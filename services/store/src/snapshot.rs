@@ -1,17 +1,18 @@
 //! The views as they stood at one position. Nothing that is written later changes what one shows.
 
-use std::sync::{Arc, OnceLock};
-use std::sync::atomic::AtomicBool;
-use techlog_views::store::{Entry, KeyRange, ReadError, View, ViewName};
-use techlog_model::Order;
+use std::cell::OnceCell;
 use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use techlog_model::Order;
+use techlog_model::readings::StoredReadings;
 use techlog_model::records::observation::RowKey;
+use techlog_views::store::{Entry, KeyRange, ReadError, View, ViewName};
+
+use crate::StoreError;
 use crate::readings::Search;
 use crate::stack::Stack;
-use crate::StoreError;
-use techlog_model::readings::StoredReadings;
-use std::cell::OnceCell;
-use std::sync::atomic::Ordering;
 
 /// Tells work on another thread that whoever asked for it has gone.
 #[derive(Clone, Default)]
@@ -65,9 +66,16 @@ impl Snapshot {
     pub fn read<T>(&self, abandoned: &Abandoned, read: impl FnOnce(&dyn View) -> T) -> Result<T, ReadError> {
         let view = SnapshotView { snapshot: self, abandoned, failure: OnceCell::new() };
         let answer = read(&view);
-        let retired = ViewName::ALL.iter().zip(&self.stack.views).find(|(_, view)| view.is_retired.load(Ordering::SeqCst));
+        let retired = ViewName::ALL
+            .iter()
+            .zip(&self.stack.views)
+            .find(|(_, view)| view.is_retired.load(Ordering::SeqCst));
         let damage = self.damage.get().cloned().map(ReadError::Damaged);
-        view.failure.into_inner().or(damage).or(retired.map(|(view, _)| ReadError::Rebuilding(*view))).map_or(Ok(answer), Err)
+        view.failure
+            .into_inner()
+            .or(damage)
+            .or(retired.map(|(view, _)| ReadError::Rebuilding(*view)))
+            .map_or(Ok(answer), Err)
     }
 }
 
@@ -87,7 +95,9 @@ impl SnapshotView<'_> {
             self.fail(ReadError::Rebuilding(view));
         }
         let answer = self.failure.get().is_none().then(|| read(stack, *position));
-        answer.and_then(|answer| answer.map_err(|error| self.fail(ReadError::Damaged(error.to_string()))).ok()).unwrap_or_default()
+        answer
+            .and_then(|answer| answer.map_err(|error| self.fail(ReadError::Damaged(error.to_string()))).ok())
+            .unwrap_or_default()
     }
 }
 
@@ -104,16 +114,34 @@ impl View for SnapshotView<'_> {
     }
 
     fn versions(&self, key: &[u8], after: u64, limit: usize) -> Vec<u64> {
-        self.read(ViewName::of_key(key), |stack, position| stack.versions(key, after.saturating_add(1)..=position, limit))
+        self.read(ViewName::of_key(key), |stack, position| {
+            stack.versions(key, after.saturating_add(1)..=position, limit)
+        })
     }
 
-    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings {
-        self.read(ViewName::Readings, |stack, position| stack.readings(Search::new(asset, range, order, limit, position)))
+    fn readings(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> StoredReadings {
+        self.read(ViewName::Readings, |stack, position| {
+            stack.readings(Search::new(asset, range, order, limit, position))
+        })
     }
 
-    fn keys_by_position(&self, asset: &str, positions: RangeInclusive<u64>, order: Order, limit: usize) -> Vec<RowKey> {
+    fn keys_by_position(
+        &self,
+        asset: &str,
+        positions: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Vec<RowKey> {
         let (first, last) = positions.into_inner();
-        self.read(ViewName::Readings, |stack, position| stack.keys_by_position(asset, first..=last.min(position), order, limit))
+        self.read(ViewName::Readings, |stack, position| {
+            stack.keys_by_position(asset, first..=last.min(position), order, limit)
+        })
     }
 
     fn fail(&self, error: ReadError) {

@@ -1,15 +1,17 @@
 //! All that the views hold at one time: the layers in memory, over what is on disk.
 
-use std::sync::Arc;
 use std::collections::BTreeSet;
-use crate::readings::{ByPosition, Search, Segment};
-use techlog_views::store::{Entry, KeyRange, ViewName};
-use crate::layer::Layer;
-use techlog_model::Order;
 use std::ops::RangeInclusive;
-use techlog_model::records::observation::RowKey;
-use crate::StoreError;
+use std::sync::Arc;
+
+use techlog_model::Order;
 use techlog_model::readings::StoredReadings;
+use techlog_model::records::observation::RowKey;
+use techlog_views::store::{Entry, KeyRange, ViewName};
+
+use crate::StoreError;
+use crate::layer::Layer;
+use crate::readings::{ByPosition, Search, Segment};
 use crate::stored_view::StoredView;
 
 #[derive(Clone)]
@@ -34,17 +36,32 @@ impl Stack {
         self.views[view].get(key, position)
     }
 
-    pub fn scan(&self, range: &KeyRange, order: Order, limit: usize, position: u64) -> Result<Vec<Entry>, StoreError> {
+    pub fn scan(
+        &self,
+        range: &KeyRange,
+        order: Order,
+        limit: usize,
+        position: u64,
+    ) -> Result<Vec<Entry>, StoreError> {
         self.scan_from(0, range, order, limit, position)
     }
 
     /// Reads the layer `depth`, over all that is below it.
-    fn scan_from(&self, depth: usize, range: &KeyRange, order: Order, limit: usize, position: u64) -> Result<Vec<Entry>, StoreError> {
+    fn scan_from(
+        &self,
+        depth: usize,
+        range: &KeyRange,
+        order: Order,
+        limit: usize,
+        position: u64,
+    ) -> Result<Vec<Entry>, StoreError> {
         if range.is_empty() || limit == 0 {
             return Ok(Vec::new());
         }
         let view = ViewName::of_key(&range.start) as usize;
-        let Some(layer) = self.layers.get(depth) else { return self.views[view].scan(range, order, limit, position) };
+        let Some(layer) = self.layers.get(depth) else {
+            return self.views[view].scan(range, order, limit, position);
+        };
         let changes: Changes = layer.keys[view].read().scan(range, order, limit, position);
         // Each removal may hide one entry below.
         let removals = changes.iter().filter(|(_, value)| value.is_none()).count();
@@ -54,7 +71,9 @@ impl Stack {
         }
         let (mut below, mut found) = (below.into_iter().peekable(), Vec::with_capacity(changes.len()));
         for (key, value) in changes {
-            found.extend(std::iter::from_fn(|| below.next_if(|(lower, _)| order.compare(lower, &key).is_lt())));
+            found.extend(std::iter::from_fn(|| {
+                below.next_if(|(lower, _)| order.compare(lower, &key).is_lt())
+            }));
             below.next_if(|(lower, _)| *lower == key);
             found.extend(value.map(|value| (key, value)));
         }
@@ -63,7 +82,12 @@ impl Stack {
         Ok(found)
     }
 
-    pub fn versions(&self, key: &[u8], written: RangeInclusive<u64>, limit: usize) -> Result<Vec<u64>, StoreError> {
+    pub fn versions(
+        &self,
+        key: &[u8],
+        written: RangeInclusive<u64>,
+        limit: usize,
+    ) -> Result<Vec<u64>, StoreError> {
         if written.is_empty() {
             return Ok(Vec::new());
         }
@@ -72,14 +96,23 @@ impl Stack {
         for layer in &self.layers {
             let keys = layer.keys[view].read();
             let versions = keys.chain(key).into_iter().flat_map(|chain| keys.versions(chain));
-            positions.extend(versions.filter(|(position, value)| value.is_some() && written.contains(position)).map(|(position, _)| position));
+            positions.extend(
+                versions
+                    .filter(|(position, value)| value.is_some() && written.contains(position))
+                    .map(|(position, _)| position),
+            );
         }
         Ok(positions.into_iter().take(limit).collect())
     }
 
     pub fn readings(&self, mut search: Search) -> Result<StoredReadings, StoreError> {
         // Where the first are likeliest, since a full page narrows the search of the rest.
-        let in_memory = |search: &mut Search| search.order.apply(self.layers.iter().rev()).for_each(|layer| layer.readings.read().search(search));
+        let in_memory = |search: &mut Search| {
+            search
+                .order
+                .apply(self.layers.iter().rev())
+                .for_each(|layer| layer.readings.read().search(search))
+        };
         if search.order == Order::Descending {
             in_memory(&mut search);
         }
@@ -90,9 +123,17 @@ impl Stack {
         Ok(search.into_page())
     }
 
-    pub fn keys_by_position(&self, asset: &str, positions: RangeInclusive<u64>, order: Order, limit: usize) -> Result<Vec<RowKey>, StoreError> {
+    pub fn keys_by_position(
+        &self,
+        asset: &str,
+        positions: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Result<Vec<RowKey>, StoreError> {
         let mut found = ByPosition::new(positions, order, limit);
-        let in_memory = |found: &mut ByPosition| self.layers.iter().for_each(|layer| layer.readings.read().gather(asset, found));
+        let in_memory = |found: &mut ByPosition| {
+            self.layers.iter().for_each(|layer| layer.readings.read().gather(asset, found))
+        };
         in_memory(&mut found);
         order.apply(self.segments.iter()).try_for_each(|segment| segment.gather(asset, &mut found))?;
         Ok(found.into_keys())

@@ -3,18 +3,17 @@
 //! The newest value of a key is found by one look-up. The versions that have ended are kept apart, so
 //! that only a question about the past pays for them.
 
-use std::sync::{Arc, OnceLock};
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use techlog_views::store::{Entry, KeyRange};
-use crate::layer::KeyLayer;
-use techlog_model::Order;
 use std::ops::RangeInclusive;
-use parking_lot::RwLock;
-use crate::StoreError;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
-use crate::damaged;
+use parking_lot::RwLock;
+use techlog_model::Order;
+use techlog_views::store::{Entry, KeyRange};
+
 use crate::disk::{Blob, Keyspace, Sink};
+use crate::layer::KeyLayer;
+use crate::{StoreError, damaged};
 
 /// The sections of a keyspace. A key's own first byte, which names the view, gives way to one of these.
 const NEWEST: u8 = 0;
@@ -36,14 +35,16 @@ struct Lifetime<V> {
 
 impl<'a> Lifetime<&'a [u8]> {
     fn read_newest(stored: &'a [u8]) -> Result<Self, StoreError> {
-        let (header, value) = postcard::take_from_bytes::<u64>(stored).map_err(|_| damaged("a key of the views"))?;
+        let (header, value) =
+            postcard::take_from_bytes::<u64>(stored).map_err(|_| damaged("a key of the views"))?;
         Ok(Lifetime { written: header >> 1, ended: None, replaces: header & 1 == 1, value })
     }
 
     /// Also gives the key, less its position.
     fn read_ended<'k>(key: &'k [u8], stored: &'a [u8]) -> Result<(&'k [u8], Self), StoreError> {
         let (key, written) = key.split_last_chunk().ok_or_else(|| damaged("a key of the views"))?;
-        let (written, Lifetime { written: length, replaces, value, .. }) = (u64::from_be_bytes(*written), Lifetime::read_newest(stored)?);
+        let (written, Lifetime { written: length, replaces, value, .. }) =
+            (u64::from_be_bytes(*written), Lifetime::read_newest(stored)?);
         Ok((key, Lifetime { written, ended: Some(written + length), replaces, value }))
     }
 
@@ -54,7 +55,9 @@ impl<'a> Lifetime<&'a [u8]> {
     fn write_value(&self, bytes: &mut Vec<u8>) {
         let number = self.ended.map_or(self.written, |ended| ended - self.written);
         let mut header = [0; 10];
-        bytes.extend_from_slice(postcard::to_slice(&(number << 1 | u64::from(self.replaces)), &mut header).unwrap_or_default());
+        bytes.extend_from_slice(
+            postcard::to_slice(&(number << 1 | u64::from(self.replaces)), &mut header).unwrap_or_default(),
+        );
         bytes.extend_from_slice(self.value);
     }
 }
@@ -92,7 +95,12 @@ impl Pending {
 
     fn drain(self, sink: &mut Sink) -> Result<(), StoreError> {
         let mut start = 0;
-        self.ends.iter().try_for_each(|(key_end, end)| sink(&self.bytes[std::mem::replace(&mut start, *end)..*key_end], Some(&self.bytes[*key_end..*end])))
+        self.ends.iter().try_for_each(|(key_end, end)| {
+            sink(
+                &self.bytes[std::mem::replace(&mut start, *end)..*key_end],
+                Some(&self.bytes[*key_end..*end]),
+            )
+        })
     }
 }
 
@@ -141,15 +149,27 @@ impl StoredView {
         Ok(None)
     }
 
-    pub fn scan(&self, range: &KeyRange, order: Order, limit: usize, position: u64) -> Result<Vec<Entry>, StoreError> {
+    pub fn scan(
+        &self,
+        range: &KeyRange,
+        order: Order,
+        limit: usize,
+        position: u64,
+    ) -> Result<Vec<Entry>, StoreError> {
         let Some(keyspace) = self.newest.get() else { return Ok(Vec::new()) };
         let _unchanging = self.changing.read();
-        let section = |section| KeyRange { start: in_section(section, &range.start), end: in_section(section, &range.end) };
+        let section = |section| KeyRange {
+            start: in_section(section, &range.start),
+            end: in_section(section, &range.end),
+        };
         let named = |stored: &[u8]| [&range.start[..1], &stored[1..]].concat();
         let mut found = Vec::new();
         for entry in keyspace.scan(&section(NEWEST), order) {
             let (key, stored) = entry?;
-            found.extend(self.value_then(&key, Lifetime::read_newest(&stored)?, position)?.map(|value| (named(&key), value)));
+            found.extend(
+                self.value_then(&key, Lifetime::read_newest(&stored)?, position)?
+                    .map(|value| (named(&key), value)),
+            );
             if found.len() == limit {
                 break;
             }
@@ -160,10 +180,13 @@ impl StoredView {
         for entry in past.scan(&section(REMOVED), order) {
             let (key, stored) = entry?;
             let (key, version) = Lifetime::read_ended(&key, &stored)?;
-            if removed.len() == limit || last.as_ref().is_some_and(|last| order.compare(&key[1..], &last[1..]).is_gt()) {
+            if removed.len() == limit
+                || last.as_ref().is_some_and(|last| order.compare(&key[1..], &last[1..]).is_gt())
+            {
                 break;
             }
-            let is_new = |key: &Vec<u8>| range.contains(key) && removed.last().is_none_or(|(before, _)| before != key);
+            let is_new =
+                |key: &Vec<u8>| range.contains(key) && removed.last().is_none_or(|(before, _)| before != key);
             let value = self.value_then(key, version, position)?;
             removed.extend(value.map(|value| (named(key), value)).filter(|(key, _)| is_new(key)));
         }
@@ -175,22 +198,38 @@ impl StoredView {
     }
 
     /// What a key held at the position, if that was this version or one that it replaced.
-    fn value_then(&self, key: &[u8], version: Lifetime<&[u8]>, position: u64) -> Result<Option<Vec<u8>>, StoreError> {
+    fn value_then(
+        &self,
+        key: &[u8],
+        version: Lifetime<&[u8]>,
+        position: u64,
+    ) -> Result<Option<Vec<u8>>, StoreError> {
         match self.ended.get() {
             _ if version.covers(position) => Ok(Some(version.value.into())),
-            Some(past) if version.replaces && version.written > position => ended_value(&**past, REPLACED, key, position),
+            Some(past) if version.replaces && version.written > position => {
+                ended_value(&**past, REPLACED, key, position)
+            }
             _ => Ok(None),
         }
     }
 
     /// The first positions within `written` at which the key was given a value, and perhaps some more.
-    pub fn versions(&self, key: &[u8], written: RangeInclusive<u64>, limit: usize) -> Result<Vec<u64>, StoreError> {
-        let (Some(keyspace), Some(past)) = (self.newest.get(), self.ended.get()) else { return Ok(Vec::new()) };
+    pub fn versions(
+        &self,
+        key: &[u8],
+        written: RangeInclusive<u64>,
+        limit: usize,
+    ) -> Result<Vec<u64>, StoreError> {
+        let (Some(keyspace), Some(past)) = (self.newest.get(), self.ended.get()) else {
+            return Ok(Vec::new());
+        };
         let stored = keyspace.get(&in_section(NEWEST, key))?;
         let newest = stored.as_deref().map(Lifetime::read_newest).transpose()?;
-        let mut positions = Vec::from_iter(newest.map(|newest| newest.written).filter(|position| written.contains(position)));
+        let mut positions =
+            Vec::from_iter(newest.map(|newest| newest.written).filter(|position| written.contains(position)));
         for section in [REPLACED, REMOVED] {
-            for entry in past.scan(&versions_of(section, key, written.clone()), Order::Ascending).take(limit) {
+            for entry in past.scan(&versions_of(section, key, written.clone()), Order::Ascending).take(limit)
+            {
                 let (key, stored) = entry?;
                 positions.push(Lifetime::read_ended(&key, &stored)?.1.written);
             }
@@ -200,20 +239,33 @@ impl StoredView {
 
     /// Gives a layer's keys to `newest`, and then the versions that they end and the marker to `ended`. If
     /// `newest` is not given, all goes to `ended`.
-    pub fn write(&self, layer: &KeyLayer, marker: &[u8], mut newest: Option<&mut Sink>, ended: &mut Sink) -> Result<(), StoreError> {
+    pub fn write(
+        &self,
+        layer: &KeyLayer,
+        marker: &[u8],
+        mut newest: Option<&mut Sink>,
+        ended: &mut Sink,
+    ) -> Result<(), StoreError> {
         let (mut removed, mut replaced, mut bytes) = (Pending::default(), Pending::default(), Vec::new());
         let (mut changes, mut stored_key) = (Vec::new(), vec![NEWEST]);
         for (key, chain) in layer.all() {
             stored_key.truncate(1);
             stored_key.extend_from_slice(&key[1..]);
-            let stored = self.newest.get().filter(|_| !chain.is_new).map(|keyspace| keyspace.get(&stored_key)).transpose()?.flatten();
+            let stored = self
+                .newest
+                .get()
+                .filter(|_| !chain.is_new)
+                .map(|keyspace| keyspace.get(&stored_key))
+                .transpose()?
+                .flatten();
             let mut last = stored.as_deref().map(Lifetime::read_newest).transpose()?;
             changes.extend(layer.versions(chain));
             while let Some((position, value)) = changes.pop() {
                 // A version that ends where it began was never seen.
                 let replaces = last.as_ref().is_some_and(|last| last.written < position || last.replaces);
                 if let Some(last) = last.filter(|last| last.written < position) {
-                    let (section, pending) = if value.is_some() { (REPLACED, &mut replaced) } else { (REMOVED, &mut removed) };
+                    let (section, pending) =
+                        if value.is_some() { (REPLACED, &mut replaced) } else { (REMOVED, &mut removed) };
                     pending.push(section, key, &Lifetime { ended: Some(position), ..last });
                 }
                 last = value.map(|value| Lifetime { written: position, ended: None, replaces, value });
@@ -222,7 +274,9 @@ impl StoredView {
             last.iter().for_each(|last| last.write_value(&mut bytes));
             if last.is_some() || stored.is_some() {
                 let value = last.is_some().then_some(&bytes[..]);
-                newest.as_mut().map_or_else(|| ended(&stored_key, value), |newest| newest(&stored_key, value))?;
+                newest
+                    .as_mut()
+                    .map_or_else(|| ended(&stored_key, value), |newest| newest(&stored_key, value))?;
             }
         }
         removed.drain(ended)?;
@@ -236,8 +290,15 @@ impl StoredView {
     }
 }
 
-fn ended_value(past: &dyn Keyspace, section: u8, key: &[u8], position: u64) -> Result<Option<Vec<u8>>, StoreError> {
-    let Some(entry) = past.scan(&versions_of(section, key, 0..=position), Order::Descending).next() else { return Ok(None) };
+fn ended_value(
+    past: &dyn Keyspace,
+    section: u8,
+    key: &[u8],
+    position: u64,
+) -> Result<Option<Vec<u8>>, StoreError> {
+    let Some(entry) = past.scan(&versions_of(section, key, 0..=position), Order::Descending).next() else {
+        return Ok(None);
+    };
     let (key, stored) = entry?;
     let (_, version) = Lifetime::read_ended(&key, &stored)?;
     Ok(version.covers(position).then(|| version.value.into()))

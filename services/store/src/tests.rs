@@ -29,11 +29,16 @@ fn time(second: i64) -> Time {
 fn observation(random: &mut StdRng, position: u64) -> Observation {
     let values = match random.random_range(0..8) {
         0 => json!({"p": null, "on": true, "mode": "run"}),
-        1 => json!({"p": {"value": random.random::<f64>(), "unit": "bar"}, "wide": 9_007_199_254_740_993_i64}),
+        1 => {
+            json!({"p": {"value": random.random::<f64>(), "unit": "bar"}, "wide": 9_007_199_254_740_993_i64})
+        }
         2 => (0..40).map(|index| (format!("m{index}"), json!(index))).collect(),
         _ => json!({"p": f64::from(random.random_range(-500..500)) / 100.0}),
     };
-    let (asset, at) = (["A", "B"][random.random_range(0..2)], time(position as i64 / 3 - random.random_range(0..4_i64).pow(3)));
+    let (asset, at) = (
+        ["A", "B"][random.random_range(0..2)],
+        time(position as i64 / 3 - random.random_range(0..4_i64).pow(3)),
+    );
     let mut fields = json!({"asset": asset, "at": at, "values": values});
     if random.random_ratio(1, 9) {
         (fields["id"], fields["details"]) = (json!(position), json!({"description": "leak"}));
@@ -44,32 +49,64 @@ fn observation(random: &mut StdRng, position: u64) -> Observation {
 /// Writes the same to both, at the next position.
 fn write(random: &mut StdRng, position: u64, stores: [&mut dyn Store; 2]) {
     let (view, observation) = (VIEWS[random.random_range(0..2)], observation(random, position));
-    let (key, value, single) = ([view as u8, random.random_range(0..KEYS)], position.to_le_bytes(), SingleReading::new(&observation));
+    let (key, value, single) = (
+        [view as u8, random.random_range(0..KEYS)],
+        position.to_le_bytes(),
+        SingleReading::new(&observation),
+    );
     let (removes, says_if_new) = (random.random_ratio(1, 3), random.random());
-    let layout = Arc::new(Layout { shape: single.reading().shape.clone(), by: None, actor: None, unjudged: false, late: position % 7 == 0 });
+    let layout = Arc::new(Layout {
+        shape: single.reading().shape.clone(),
+        by: None,
+        actor: None,
+        unjudged: false,
+        late: position % 7 == 0,
+    });
     for store in stores {
         store.seek(position, view);
         let is_new = says_if_new && store.get_at(&key, position).is_none();
-        store.write(&key, if removes { Write::Remove } else if is_new { Write::Add(&value) } else { Write::Set(&value) });
-        store.add_reading(&single.reading(), Recording { position, recorded_at: time(position as i64), layout: &layout });
+        store.write(
+            &key,
+            if removes {
+                Write::Remove
+            } else if is_new {
+                Write::Add(&value)
+            } else {
+                Write::Set(&value)
+            },
+        );
+        store.add_reading(
+            &single.reading(),
+            Recording { position, recorded_at: time(position as i64), layout: &layout },
+        );
     }
 }
 
 fn commit(store: &mut ViewStore, position: u64) -> Snapshot {
-    ViewName::ALL.iter().for_each(|view| store.advance(*view, &Tip { position, sequence: position, ..Tip::default() }));
+    ViewName::ALL
+        .iter()
+        .for_each(|view| store.advance(*view, &Tip { position, sequence: position, ..Tip::default() }));
     store.snapshot(position)
 }
 
 fn answers(view: &dyn View, seed: u64) -> String {
     let random = &mut StdRng::seed_from_u64(seed);
-    let (order, limit) = ([Order::Ascending, Order::Descending][random.random_range(0..2)], random.random_range(1..30));
+    let (order, limit) =
+        ([Order::Ascending, Order::Descending][random.random_range(0..2)], random.random_range(1..30));
     let name = VIEWS[random.random_range(0..2)] as u8;
     let [start, end] = [0..KEYS / 2, KEYS / 2..KEYS + 1].map(|keys| vec![name, random.random_range(keys)]);
-    let keys = (view.get_at(&start, u64::MAX), view.versions(&start, random.random_range(0..50), limit), view.scan(&KeyRange { start, end }, order, limit));
+    let keys = (
+        view.get_at(&start, u64::MAX),
+        view.versions(&start, random.random_range(0..50), limit),
+        view.scan(&KeyRange { start, end }, order, limit),
+    );
     let from = random.random_range(-30..100);
     let page = view.readings("A", (time(from), 0)..=(time(from + 60), u64::MAX), order, limit);
     let rows: Vec<_> = (0..page.len()).map(|index| page.row(index)).collect();
-    format!("{keys:?} {rows:?} {:?}", view.keys_by_position("B", random.random_range(0..200)..=u64::MAX, order, limit))
+    format!(
+        "{keys:?} {rows:?} {:?}",
+        view.keys_by_position("B", random.random_range(0..200)..=u64::MAX, order, limit)
+    )
 }
 
 #[test]
@@ -113,7 +150,9 @@ fn filled(folder: &Path, positions: u64) -> ViewStore {
 }
 
 fn count_readings(snapshot: &Snapshot) -> Result<usize, ReadError> {
-    snapshot.read(&Abandoned::default(), |view| ["A", "B"].iter().map(|asset| view.each_row(asset, ALL_ROWS, Order::Ascending).count()).sum())
+    snapshot.read(&Abandoned::default(), |view| {
+        ["A", "B"].iter().map(|asset| view.each_row(asset, ALL_ROWS, Order::Ascending).count()).sum()
+    })
 }
 
 #[test]
@@ -143,6 +182,8 @@ fn a_view_that_starts_afresh_leaves_the_others_and_fails_whoever_asks_for_it() {
     let store = open(folder.path());
     assert_eq!(VIEWS.map(|view| store.tip(view).position), [0, 100]);
     assert_eq!(count_readings(&store.snapshot(100)).unwrap(), 100);
-    let asked = store.snapshot(100).read(&Abandoned::default(), |view| view.get_at(&[ViewName::Requests as u8, 0], 100));
+    let asked = store
+        .snapshot(100)
+        .read(&Abandoned::default(), |view| view.get_at(&[ViewName::Requests as u8, 0], 100));
     assert!(matches!(asked, Err(ReadError::Rebuilding(ViewName::Requests))));
 }

@@ -1,26 +1,25 @@
 //! The one handle that writes the views.
 
-use std::sync::{Arc, OnceLock};
 use std::collections::BTreeSet;
-use crate::checkpoint::{Checkpoint, Memories, Written};
-use techlog_views::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
-use crate::manifest::{Manifest, ViewEntry};
-use techlog_model::Order;
-use std::path::Path;
 use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock, mpsc};
+
+use techlog_model::Order;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
+use techlog_views::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
+use techlog_wire::chain::Tip;
+
+use crate::StoreError;
+use crate::checkpoint::{Checkpoint, Memories, Written};
+use crate::disk::{Disk, LocalDisk};
+use crate::manifest::{MANIFEST_KEY, Manifest, ViewEntry};
 use crate::readings::{Search, Segment, SegmentCache};
 use crate::snapshot::Snapshot;
 use crate::stack::Stack;
-use crate::StoreError;
 use crate::stored_view::StoredView;
-use techlog_wire::chain::Tip;
-use std::sync::atomic::Ordering;
-use std::sync::mpsc;
-
-use crate::disk::{Disk, LocalDisk};
-use crate::manifest::MANIFEST_KEY;
 
 pub struct ViewStore {
     disk: Arc<dyn Disk>,
@@ -44,7 +43,11 @@ impl ViewStore {
             cache: SegmentCache::new(disk.clone()),
             disk,
             written: Written { manifest: Manifest::default(), segments: Vec::new() },
-            stack: Arc::new(Stack { layers: vec![Arc::default()], views: Default::default(), segments: Vec::new() }),
+            stack: Arc::new(Stack {
+                layers: vec![Arc::default()],
+                views: Default::default(),
+                segments: Vec::new(),
+            }),
             tips: Default::default(),
             furthest: Tip::default(),
             place: (0, ViewName::Worker),
@@ -78,7 +81,8 @@ impl ViewStore {
         if let Some(missing) = kept.iter().find(|name| !files.contains(name)) {
             return Err(StoreError::Damaged(format!("the views' file {missing} is missing")));
         }
-        let segments: Vec<_> = manifest.segments.iter().map(|entry| Segment::open(&store.cache, entry.clone())).collect();
+        let segments: Vec<_> =
+            manifest.segments.iter().map(|entry| Segment::open(&store.cache, entry.clone())).collect();
         Arc::make_mut(&mut store.stack).segments.clone_from(&segments);
         store.written = Written { manifest, segments };
         store.start_afresh(&unusable)?;
@@ -86,14 +90,25 @@ impl ViewStore {
     }
 
     /// Says whether the view can be used. Its keyspace may be ahead of the manifest, which is written last.
-    fn take_up(&mut self, manifest: &mut Manifest, view: ViewName, keyspace: Option<String>) -> Result<bool, StoreError> {
-        let (listed, keyspace) = (manifest.view(view), keyspace.map(|name| self.disk.keyspace(&name)).transpose()?);
+    fn take_up(
+        &mut self,
+        manifest: &mut Manifest,
+        view: ViewName,
+        keyspace: Option<String>,
+    ) -> Result<bool, StoreError> {
+        let (listed, keyspace) =
+            (manifest.view(view), keyspace.map(|name| self.disk.keyspace(&name)).transpose()?);
         let marker = keyspace.as_deref().map(StoredView::marker).transpose()?.flatten();
         let marker: Option<ViewEntry> = marker.and_then(|marker| serde_json::from_slice(&marker).ok());
-        if marker.iter().chain([&listed]).any(|entry| entry.layout != view.layout()) || marker.as_ref().and_then(|marker| marker.written) < listed.written {
+        if marker.iter().chain([&listed]).any(|entry| entry.layout != view.layout())
+            || marker.as_ref().and_then(|marker| marker.written) < listed.written
+        {
             return Ok(false);
         }
-        let furthest = marker.clone().filter(|marker| marker.tip.position > listed.tip.position).unwrap_or(listed.clone());
+        let furthest = marker
+            .clone()
+            .filter(|marker| marker.tip.position > listed.tip.position)
+            .unwrap_or(listed.clone());
         if let Some(keyspace) = keyspace.filter(|_| marker.is_some()) {
             let newest = if view == ViewName::Current { self.disk.current()? } else { keyspace.clone() };
             self.stack.views[view as usize].attach(newest, keyspace, furthest.tip.position);
@@ -123,7 +138,9 @@ impl ViewStore {
             (retired, stack.segments, manifest.segments) = (std::mem::take(segments), Vec::new(), Vec::new());
         }
         if !views.is_empty() {
-            let stale = current.scan(&StoredView::newest_section(), Order::Ascending).take_while(|_| views.contains(&ViewName::Current));
+            let stale = current
+                .scan(&StoredView::newest_section(), Order::Ascending)
+                .take_while(|_| views.contains(&ViewName::Current));
             let stale = stale.collect::<Result<Vec<_>, _>>()?;
             current.write(&mut |sink| {
                 stale.iter().try_for_each(|(key, _)| sink(key, None))?;
@@ -132,8 +149,13 @@ impl ViewStore {
             self.disk.sync_current()?;
         }
         retired.iter().for_each(|segment| segment.retire());
-        let wanted: Vec<String> = ViewName::ALL.iter().map(|view| manifest.view(*view).keyspace_name(*view)).collect();
-        self.disk.keyspaces()?.iter().filter(|name| !wanted.contains(name)).try_for_each(|name| self.disk.remove_keyspace(name))
+        let wanted: Vec<String> =
+            ViewName::ALL.iter().map(|view| manifest.view(*view).keyspace_name(*view)).collect();
+        self.disk
+            .keyspaces()?
+            .iter()
+            .filter(|name| !wanted.contains(name))
+            .try_for_each(|name| self.disk.remove_keyspace(name))
     }
 
     /// Goes back to the last checkpoint.
@@ -141,13 +163,15 @@ impl ViewStore {
         self.await_checkpoint();
         if self.damage().is_none() {
             Arc::make_mut(&mut self.stack).layers = vec![Arc::default()];
-            (self.tips, self.key_bytes) = (std::array::from_fn(|view| self.written.manifest.view(ViewName::ALL[view]).tip), 0);
+            (self.tips, self.key_bytes) =
+                (std::array::from_fn(|view| self.written.manifest.view(ViewName::ALL[view]).tip), 0);
         }
     }
 
     /// What the readings' projector and the rules worker had in memory at the last checkpoint.
     pub fn memories(&self) -> Result<Memories, StoreError> {
-        let read = |view| self.written.manifest.view(view).memory.map(|file| file.read(&*self.disk)).transpose();
+        let read =
+            |view| self.written.manifest.view(view).memory.map(|file| file.read(&*self.disk)).transpose();
         Ok(Memories { readings: read(ViewName::Readings)?, worker: read(ViewName::Worker)? })
     }
 
@@ -188,8 +212,17 @@ impl ViewStore {
             return;
         }
         let (stack, (done, writing)) = (Arc::make_mut(&mut self.stack), mpsc::channel());
-        let (disk, cache, tips, written) = (self.disk.clone(), self.cache.clone(), self.tips.clone(), self.written.clone());
-        let checkpoint = Checkpoint { disk, cache, layer: stack.layers[0].clone(), views: stack.views.clone(), tips, memories, written };
+        let (disk, cache, tips, written) =
+            (self.disk.clone(), self.cache.clone(), self.tips.clone(), self.written.clone());
+        let checkpoint = Checkpoint {
+            disk,
+            cache,
+            layer: stack.layers[0].clone(),
+            views: stack.views.clone(),
+            tips,
+            memories,
+            written,
+        };
         stack.layers.insert(0, Arc::default());
         (self.key_bytes, self.writing) = (0, Some(writing));
         self.disk.in_background(Box::new(move || drop(done.send(checkpoint.write()))));
@@ -245,19 +278,45 @@ impl View for ViewStore {
     }
 
     fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
-        self.or_damaged(self.stack.scan(range, order, limit, self.position_in(ViewName::of_key(&range.start))))
+        self.or_damaged(self.stack.scan(
+            range,
+            order,
+            limit,
+            self.position_in(ViewName::of_key(&range.start)),
+        ))
     }
 
     fn versions(&self, key: &[u8], after: u64, limit: usize) -> Vec<u64> {
-        self.or_damaged(self.stack.versions(key, after.saturating_add(1)..=self.position_in(ViewName::of_key(key)), limit))
+        self.or_damaged(self.stack.versions(
+            key,
+            after.saturating_add(1)..=self.position_in(ViewName::of_key(key)),
+            limit,
+        ))
     }
 
-    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings {
+    fn readings(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> StoredReadings {
         self.or_damaged(self.stack.readings(Search::new(asset, range, order, limit, self.place.0)))
     }
 
-    fn keys_by_position(&self, asset: &str, positions: RangeInclusive<u64>, order: Order, limit: usize) -> Vec<RowKey> {
-        self.or_damaged(self.stack.keys_by_position(asset, *positions.start()..=self.place.0.min(*positions.end()), order, limit))
+    fn keys_by_position(
+        &self,
+        asset: &str,
+        positions: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Vec<RowKey> {
+        self.or_damaged(self.stack.keys_by_position(
+            asset,
+            *positions.start()..=self.place.0.min(*positions.end()),
+            order,
+            limit,
+        ))
     }
 
     fn fail(&self, error: ReadError) {
@@ -276,7 +335,8 @@ impl Store for ViewStore {
     }
 
     fn write(&mut self, key: &[u8], write: Write) {
-        self.key_bytes += self.stack.layers[0].keys[ViewName::of_key(key) as usize].write().write(key, self.place.0, write);
+        self.key_bytes +=
+            self.stack.layers[0].keys[ViewName::of_key(key) as usize].write().write(key, self.place.0, write);
     }
 
     fn add_reading(&mut self, reading: &Reading, recording: Recording) {

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
+
 use anyhow::{Context, Result, bail, ensure};
 use chrono_tz::Tz;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -116,7 +117,8 @@ fn resolved(text: impl Read) -> Result<Vec<u8>> {
     let (mut pack, mut lines, most) = (Vec::new(), Vec::new(), limits::BODY_BYTES);
     text.take(most as u64 + 1).read_to_end(&mut pack)?;
     ensure!(pack.len() <= most, "the SenML pack is over the limit of {most} bytes; split it");
-    for reading in body::read(&pack, &Delivery { received_at: techlog_engine::now(), ..Delivery::default() }).into_parsed()
+    for reading in body::read(&pack, &Delivery { received_at: techlog_engine::now(), ..Delivery::default() })
+        .into_parsed()
     {
         command::write(&reading?, &mut lines)?;
     }

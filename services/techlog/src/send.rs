@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use serde::Serialize;
 use techlog_domain::text::counted;
 use techlog_domain::{Receipt, Refusal, Status};
-use techlog_wire::{Frames, Framed, command};
+use techlog_wire::{Framed, Frames, command};
 
 use crate::cli::Global;
 use crate::client::Client;

@@ -1,4 +1,5 @@
-use async_nats::jetstream::{self, consumer::pull};
+use async_nats::jetstream::consumer::pull;
+use async_nats::jetstream::{self};
 use async_nats::{Client, ConnectOptions};
 use futures::StreamExt;
 use serde_json::Value;

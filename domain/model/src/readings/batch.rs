@@ -1,10 +1,12 @@
 //! A batch of plain readings: each has an asset, a time and values, and nothing else.
 
 use std::sync::Arc;
-use crate::readings::{Cell, Reading, Shape};
+
 use foldhash::HashMap;
-use crate::{Id, Time, Values};
 use smol_str::SmolStr;
+
+use crate::readings::{Cell, Reading, Shape};
+use crate::{Id, Time, Values};
 
 #[derive(Default)]
 pub struct Readings {

@@ -5,13 +5,14 @@ mod series;
 mod shape;
 
 use std::sync::Arc;
-use crate::{Datum, Id, Time, Value, Values, content_id};
-use crate::records::observation::{Details, Observation};
-use smol_str::SmolStr;
 
 pub use batch::Readings;
 pub use series::{Extras, Head, Layout, Recording, StoredReadings};
 pub use shape::{Cell, CellKind, Field, Shape, ShapeCache};
+use smol_str::SmolStr;
+
+use crate::records::observation::{Details, Observation};
+use crate::{Datum, Id, Time, Value, Values, content_id};
 
 /// One observation, borrowed from the columns that hold it.
 #[derive(Clone, Copy)]
@@ -64,7 +65,8 @@ impl<'a> Reading<'a> {
 
     /// Whether it is the very same observation, however each is stored.
     pub fn is_same_as(&self, other: &Reading) -> bool {
-        (self.at, self.asset, self.own_id, self.details) == (other.at, other.asset, other.own_id, other.details)
+        (self.at, self.asset, self.own_id, self.details)
+            == (other.at, other.asset, other.own_id, other.details)
             && self.shape == other.shape
             && (0..self.cells.len()).all(|field| self.datum(field) == other.datum(field))
     }
@@ -84,7 +86,13 @@ impl<'a> SingleReading<'a> {
         let (values, mut texts) = (&observation.values, Vec::new());
         let cells = values.iter().map(|(_, value)| Cell::new(&value.datum, &mut texts)).collect();
         let shape = Arc::new(Shape::of(observation.model.clone(), values));
-        SingleReading { observation, asset: observation.asset.clone().unwrap_or_default(), shape, cells, texts }
+        SingleReading {
+            observation,
+            asset: observation.asset.clone().unwrap_or_default(),
+            shape,
+            cells,
+            texts,
+        }
     }
 
     pub fn reading(&self) -> Reading<'_> {

@@ -1,11 +1,13 @@
 //! One asset's recorded observations, in columns.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+
+use smol_str::SmolStr;
+
 use crate::readings::{Cell, Reading, Shape};
 use crate::records::observation::{Details, Row, RowKey};
 use crate::{Id, Order, Stamp, Time};
-use std::ops::RangeInclusive;
-use smol_str::SmolStr;
 
 /// A shape, with who sent it and how.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -104,14 +106,18 @@ impl StoredReadings {
     #[inline]
     pub fn bytes_of(reading: &Reading) -> usize {
         let texts: usize = reading.texts.iter().map(|text| size_of::<SmolStr>() + text.len()).sum();
-        let details = reading.details.map_or(0, |details| size_of::<Details>() + crate::id::json(details).len());
+        let details =
+            reading.details.map_or(0, |details| size_of::<Details>() + crate::id::json(details).len());
         let extras = texts + details + reading.own_id.map_or(0, |id| id.len());
-        size_of::<Head>() + size_of_val(reading.cells) + if extras > 0 { extras + size_of::<Extras>() } else { 0 }
+        size_of::<Head>()
+            + size_of_val(reading.cells)
+            + if extras > 0 { extras + size_of::<Extras>() } else { 0 }
     }
 
     #[inline]
     pub fn push(&mut self, reading: &Reading, Recording { position, recorded_at, layout }: Recording) {
-        let known = self.layouts.iter().rev().take(LAYOUTS_SEARCHED).position(|known| Arc::ptr_eq(known, layout));
+        let known =
+            self.layouts.iter().rev().take(LAYOUTS_SEARCHED).position(|known| Arc::ptr_eq(known, layout));
         let from_the_end = known.unwrap_or_else(|| {
             self.layouts.push(layout.clone());
             0

@@ -1,10 +1,12 @@
 //! What many readings share, so that each keeps only its numbers.
 
 use std::sync::Arc;
-use crate::{Datum, Id, Value, Values, limits};
-use serde::{Deserialize, Serialize};
+
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
+
+use crate::{Datum, Id, Value, Values, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum CellKind {
@@ -114,7 +116,11 @@ pub struct Shape {
 
 impl Shape {
     pub fn of(model: Option<Id>, values: &Values) -> Shape {
-        let field = |(metric, value): &(Id, Value)| Field { metric: metric.clone(), unit: value.unit.clone(), kind: CellKind::of(&value.datum) };
+        let field = |(metric, value): &(Id, Value)| Field {
+            metric: metric.clone(),
+            unit: value.unit.clone(),
+            kind: CellKind::of(&value.datum),
+        };
         Shape { model, fields: values.iter().map(field).collect() }
     }
 
@@ -122,7 +128,8 @@ impl Shape {
     pub fn sorted(model: Option<Id>, written: Vec<Field>) -> Option<(Shape, Vec<usize>)> {
         let mut fields: Vec<(Field, usize)> = written.into_iter().zip(0..).collect();
         fields.sort_by(|a, b| a.0.metric.cmp(&b.0.metric));
-        let is_sound = fields.len() <= limits::VALUES_PER_OBSERVATION && fields.is_sorted_by(|a, b| a.0.metric < b.0.metric);
+        let is_sound = fields.len() <= limits::VALUES_PER_OBSERVATION
+            && fields.is_sorted_by(|a, b| a.0.metric < b.0.metric);
         let (fields, places) = fields.into_iter().unzip();
         is_sound.then_some((Shape { model, fields }, places))
     }
@@ -193,7 +200,10 @@ mod tests {
         let (cells, mut scaled) = (Vec::from_iter(numbers.iter().copied().map(Cell::of_number)), Vec::new());
         assert_eq!(Cell::scale(&cells, &mut scaled), expected);
         if let Some(decimals) = expected {
-            assert_eq!(Vec::from_iter(scaled.iter().filter_map(|whole| Cell::unscale(*whole, decimals))), cells);
+            assert_eq!(
+                Vec::from_iter(scaled.iter().filter_map(|whole| Cell::unscale(*whole, decimals))),
+                cells
+            );
         }
     }
 

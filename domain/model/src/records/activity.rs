@@ -1,8 +1,9 @@
 //! Activities: work that is planned or done.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time, When};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref, Time, When};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Activity {

@@ -1,9 +1,10 @@
 //! What can be said of any record: approvals, classes, dates, parties, and assignments to items.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Ref, Time, When};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use crate::records::named::Party;
+use crate::{Id, Ref, Time, When};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Approval {

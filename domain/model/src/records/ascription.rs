@@ -1,9 +1,9 @@
 //! Ascriptions: the steps of a diagnosis.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time, When};
 use schemars::JsonSchema;
-use crate::words;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref, Time, When, words};
 
 words!(Certainty { Suspected = "suspected", Confirmed = "confirmed", RuledOut = "ruled_out" });
 

@@ -1,8 +1,9 @@
 //! Assets: built items, their models, and what is fitted to what.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Time, When};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Time, When};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Asset {

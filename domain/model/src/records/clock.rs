@@ -1,6 +1,7 @@
 //! The correction of a clock that was ahead. It is the one place where the log's time goes back.
 
 use serde::{Deserialize, Serialize};
+
 use crate::{Time, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,8 +1,9 @@
 //! Conditions: statements that are judged. Each version of a rule is one.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Condition {

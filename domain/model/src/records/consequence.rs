@@ -1,8 +1,9 @@
 //! Consequences: the link from an observation to the work that it led to.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Consequence {

@@ -1,6 +1,7 @@
 //! How the deliveries to each destination have been going.
 
 use serde::{Deserialize, Serialize};
+
 use crate::{Id, Time};
 
 /// The error of a message that its destination may not see. That is no fault of the destination's.

@@ -1,9 +1,9 @@
 //! Envelopes: one message on its way to one destination.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time};
 use schemars::JsonSchema;
-use crate::words;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref, Time, words};
 
 words!(Delivery { Queued = "queued", Sent = "sent", Failed = "failed", Cancelled = "cancelled" });
 

@@ -1,9 +1,10 @@
 //! Episodes: each time that a rule fires.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use crate::event::is_false;
+use crate::{Id, Kind, Record, Ref, Time};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Episode {
@@ -135,7 +136,29 @@ pub struct Revised {
 
 impl Revised {
     pub fn unchanged(episode: &Episode) -> Revised {
-        let Episode { id, since, fired_at, cleared_at, observation, evaluation, cleared_by, members, last_member_at, .. } = episode.clone();
-        Revised { id, since, fired_at, cleared_at, observation, evaluation, cleared_by, members, last_member_at, left: Vec::new() }
+        let Episode {
+            id,
+            since,
+            fired_at,
+            cleared_at,
+            observation,
+            evaluation,
+            cleared_by,
+            members,
+            last_member_at,
+            ..
+        } = episode.clone();
+        Revised {
+            id,
+            since,
+            fired_at,
+            cleared_at,
+            observation,
+            evaluation,
+            cleared_by,
+            members,
+            last_member_at,
+            left: Vec::new(),
+        }
     }
 }

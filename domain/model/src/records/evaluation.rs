@@ -1,10 +1,10 @@
 //! Evaluations: one judgement of one condition, with what it used.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time, Value, When};
 use schemars::JsonSchema;
-use crate::words;
+use serde::{Deserialize, Serialize};
+
 use crate::event::is_false;
+use crate::{Id, Kind, Record, Ref, Time, Value, When, words};
 
 words!(Truth { True = "true", False = "false", Unknown = "unknown" });
 

@@ -1,6 +1,7 @@
 //! Faults. The promise of one request for one fault is kept for each of these.
 
 use serde::{Deserialize, Serialize};
+
 use crate::{Id, Ref, Time};
 
 /// One fault of one subject: the rule or group, the asset or model, and the class.

@@ -1,6 +1,7 @@
 //! What the site knows that it has lost: messages that never arrived or left, and the end of its log.
 
 use serde::{Deserialize, Serialize};
+
 use crate::Time;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,11 +1,10 @@
 //! Messages: immutable bundles for another party, and their life cycle.
 
-use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When};
-use serde::{Deserialize, Serialize};
 use schemars::JsonSchema;
-use crate::records::envelope::Queued;
+use serde::{Deserialize, Serialize};
+
 use crate::text::excerpt;
-use crate::words;
+use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
 
 words!(MessageStatus {
     Draft = "draft",

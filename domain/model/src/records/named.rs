@@ -1,8 +1,9 @@
 //! Things of the outside world, which come into being when first named.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref};
 
 macro_rules! named {
     ($($(#[$doc:meta])* $name:ident,)+) => {

@@ -1,8 +1,9 @@
 //! Notices: each change to a request, as it then stood, waiting to be published.
 
 use serde::{Deserialize, Serialize};
-use crate::{Id, Time};
+
 use crate::records::request::Request;
+use crate::{Id, Time};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Notice {

@@ -1,11 +1,13 @@
 //! Observations: what was seen to happen. They are rows by asset and time, not keyed records.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Ref, Stamp, Time, Values, When, content_id};
-use schemars::JsonSchema;
-use crate::records::named::Party;
 use std::ops::RangeInclusive;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use crate::event::is_false;
+use crate::records::named::Party;
+use crate::{Id, Kind, Ref, Stamp, Time, Values, When, content_id};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Observation {
@@ -174,10 +176,28 @@ impl RecordObservation {
     /// Whether it has values, and nothing else but an asset, a model and a time.
     pub fn has_only_values(&self) -> bool {
         let RecordObservation {
-            id: None, asset: _, model: _, at: _, values, name: None, description: None, classes, about, contexts,
-            observed_by, files, observed_during: None, observer: None, composite: false, security: None,
-        } = self else { return false };
-        !values.is_empty() && classes.len() + about.len() + contexts.len() + observed_by.len() + files.len() == 0
+            id: None,
+            asset: _,
+            model: _,
+            at: _,
+            values,
+            name: None,
+            description: None,
+            classes,
+            about,
+            contexts,
+            observed_by,
+            files,
+            observed_during: None,
+            observer: None,
+            composite: false,
+            security: None,
+        } = self
+        else {
+            return false;
+        };
+        !values.is_empty()
+            && classes.len() + about.len() + contexts.len() + observed_by.len() + files.len() == 0
     }
 }
 

@@ -1,8 +1,9 @@
 //! Work orders, each of which answers one or more requests.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time, When};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref, Time, When};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct WorkOrder {

@@ -1,8 +1,9 @@
 //! What a `recurs` rule counts.
 
 use serde::{Deserialize, Serialize};
-use crate::{Id, Time};
+
 use crate::records::observation::RowKey;
+use crate::{Id, Time};
 
 /// One occurrence of a fault that may recur.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,8 +1,9 @@
 //! Rejections: what the inbox refused. Nobody waits for a receipt there, so the log keeps the reason.
 
-use crate::{Code, Id, Kind, Record, Time};
-use serde::{Deserialize, Serialize};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Code, Id, Kind, Record, Time};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Rejection {

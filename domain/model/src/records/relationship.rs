@@ -1,9 +1,9 @@
 //! Relationships between observations, state types, states, ascriptions or messages.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref};
 use schemars::JsonSchema;
-use crate::digest;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref, digest};
 
 pub const OBSERVED_INSTANCE: &str = "observed instance";
 

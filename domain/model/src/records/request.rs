@@ -1,11 +1,11 @@
 //! Work requests and their life cycle.
 
-use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When};
-use serde::{Deserialize, Serialize};
-use crate::records::fault::Fault;
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::records::fault::Fault;
 use crate::text::excerpt;
-use crate::words;
+use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
 
 words!(RequestStatus {
     Open = "open",

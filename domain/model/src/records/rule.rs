@@ -1,9 +1,11 @@
 //! The rule set in force, and the versions and counts of its rules.
 
 use std::collections::BTreeMap;
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Time};
+
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Time};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "Rule")]

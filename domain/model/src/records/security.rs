@@ -1,10 +1,11 @@
 //! Security classification.
 
-use crate::{Code, Id, Ref, Refusal};
-use serde::{Deserialize, Serialize};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use crate::records::settings::Settings;
 use crate::text::excerpt;
+use crate::{Code, Id, Ref, Refusal};
 
 /// Sets a record's own level. It still stands no lower than its sources.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -1,8 +1,9 @@
 //! The settings that bear on decisions, and the service's own outages. Both enter the log as events.
 
-use crate::{Code, Id, Refusal, Span, Time};
-use serde::{Deserialize, Serialize};
 use chrono_tz::Tz;
+use serde::{Deserialize, Serialize};
+
+use crate::{Code, Id, Refusal, Span, Time};
 
 /// The destination that every site has: its NATS output.
 pub const NATS_DESTINATION: &str = "nats";
@@ -77,7 +78,8 @@ impl Settings {
             return Ok(());
         }
         let (name, known) = (crate::text::excerpt(name), known().collect::<Vec<_>>().join(", "));
-        Err(Code::NotFound.because(format!("there is no destination `{name}`; the configuration names {known}")))
+        Err(Code::NotFound
+            .because(format!("there is no destination `{name}`; the configuration names {known}")))
     }
 }
 

@@ -1,8 +1,9 @@
 //! Shelves: periods in which episodes are recorded but raise no request.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time, When};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record, Ref, Time, When};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Shelf {

@@ -1,11 +1,12 @@
 //! Observed states: how something was, at an instant or over a period.
 
-use crate::records::ascription::{Ascription, Certainty};
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record, Ref, Time, When};
 use schemars::JsonSchema;
-use crate::records::observation::RowKey;
+use serde::{Deserialize, Serialize};
+
 use crate::event::is_false;
+use crate::records::ascription::{Ascription, Certainty};
+use crate::records::observation::RowKey;
+use crate::{Id, Kind, Record, Ref, Time, When};
 
 /// Starts the ids of the states that a message's statuses make.
 pub const MESSAGE_STATE_PREFIX: &str = "message-status-";
@@ -82,15 +83,9 @@ impl State {
     }
 
     /// With the type's ascription, if it has a type from the start.
-    pub fn of_type(
-        mut self,
-        ascription_id: Id,
-        finding: Option<(&Id, Certainty)>,
-        at: Time,
-    ) -> Observed {
-        let ascription = finding.map(|(state_type, status)| {
-            Ascription::new(ascription_id, &self.id, state_type, status, at)
-        });
+    pub fn of_type(mut self, ascription_id: Id, finding: Option<(&Id, Certainty)>, at: Time) -> Observed {
+        let ascription = finding
+            .map(|(state_type, status)| Ascription::new(ascription_id, &self.id, state_type, status, at));
         self.types.extend(ascription.as_ref().map(TypeOfState::from));
         Observed { state: self, ascription }
     }

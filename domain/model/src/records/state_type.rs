@@ -1,8 +1,9 @@
 //! State types: named kinds of state.
 
-use serde::{Deserialize, Serialize};
-use crate::{Id, Kind, Record};
 use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Id, Kind, Record};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct StateType {

@@ -1,6 +1,7 @@
 //! Timers. One that causes something is logged as an input, so a replay never waits.
 
 use serde::{Deserialize, Serialize};
+
 use crate::{Id, Kind, Ref, Time};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,6 +1,7 @@
 //! Who was given access, and who lost it. The secrets and their hashes stay out of the log.
 
 use serde::{Deserialize, Serialize};
+
 use crate::{Id, Time};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -7,9 +7,8 @@ mod tests;
 
 use std::fmt;
 
-use smol_str::SmolStr;
-
 pub use conversion::Conversion;
+use smol_str::SmolStr;
 use spellings::Measure;
 
 const UNIT_BYTES: usize = 40;

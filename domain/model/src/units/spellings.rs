@@ -1,6 +1,5 @@
 //! What each spelling of a unit stands for.
 
-use crate::Time;
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
 

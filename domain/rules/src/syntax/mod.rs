@@ -2,6 +2,9 @@
 
 mod operand;
 
+use techlog_model::text::{excerpt, suggestion};
+use techlog_model::units::Unit;
+use techlog_model::{Id, limits};
 use winnow::combinator::{alt, opt};
 use winnow::error::EmptyError;
 use winnow::stream::Location;
@@ -10,9 +13,6 @@ use winnow::{LocatingSlice, Parser};
 
 use super::error::{Checked, Mistake, Place};
 use super::{Aggregate, Arithmetic, Comparison, Wait};
-use techlog_model::text::{excerpt, suggestion};
-use techlog_model::units::Unit;
-use techlog_model::{Id, limits};
 
 /// Bounds the tree, which a chain like `1 + 1 + 1` deepens without any nesting.
 const HEIGHT: usize = 2 * limits::NESTING;

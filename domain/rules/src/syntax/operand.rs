@@ -1,5 +1,7 @@
 //! Literals, names and calls.
 
+use techlog_model::units::Unit;
+use techlog_model::{Id, metric_name};
 use winnow::Parser;
 use winnow::ascii::{digit0, digit1};
 use winnow::combinator::{alt, delimited, opt, preceded, repeat};
@@ -9,8 +11,6 @@ use winnow::token::{one_of, take_till, take_while};
 use super::{Form, Input, Node, OPERATOR_WORDS, Reader, spaces, word};
 use crate::error::{Checked, Mistake, unknown};
 use crate::{Aggregate, quantity};
-use techlog_model::units::Unit;
-use techlog_model::{Id, metric_name};
 
 const FUNCTIONS: [&str; 8] = ["abs", "known", "in_state", "avg", "min", "max", "count", "delta"];
 

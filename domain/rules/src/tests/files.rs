@@ -1,5 +1,6 @@
-use super::*;
 use techlog_model::{Datum, Id, Span, limits};
+
+use super::*;
 
 const LOW_OIL: &str = r#"[[rule]]
 id = "low-oil"

@@ -19,7 +19,8 @@ fn a_buffer_sent_newest_first_gives_its_fault() {
 
 #[test]
 fn a_late_episode_that_reaches_the_present_is_the_current_state() {
-    let source = rule("low", "when = 'p < 2'\nclear = 'p > 5'") + &rule("also", "when = 'in_state(\"low\") and q > 0'");
+    let source = rule("low", "when = 'p < 2'\nclear = 'p > 5'")
+        + &rule("also", "when = 'in_state(\"low\") and q > 0'");
     given(rules(source), [reading("12:00", 3.0), values("12:01", json!({"q": 1}))])
         .when(reading("11:00", 1.0))
         .then_episodes(["low 11:00>11:00> late", "also 12:01>12:01> late"])
@@ -54,7 +55,9 @@ fn a_fault_that_late_data_refutes_is_withdrawn_with_its_open_request() {
 #[test]
 fn a_request_that_a_person_has_acted_on_is_flagged_instead() {
     let (story, refutation) = refuted();
-    story.when_each([command("request.accept", json!({"id": "WR-1"})), refutation]).then_requests(["WR-1 accepted flagged with 0"]);
+    story
+        .when_each([command("request.accept", json!({"id": "WR-1"})), refutation])
+        .then_requests(["WR-1 accepted flagged with 0"]);
 }
 
 #[test]
@@ -82,7 +85,11 @@ fn in_a_split_the_first_part_keeps_the_id() {
 #[test]
 fn in_a_merge_the_episode_with_an_unfinished_request_survives() {
     given(low("clear_for = '2 samples'"), readings([("10:00", 1.0), ("10:01", 3.0), ("10:03", 3.0)]))
-        .when_each([command("request.reject", json!({"id": "WR-1"})), reading("10:04", 1.0), reading("10:02", 1.0)])
+        .when_each([
+            command("request.reject", json!({"id": "WR-1"})),
+            reading("10:04", 1.0),
+            reading("10:02", 1.0),
+        ])
         .then_episodes(["low 10:00>10:00>"])
         .then_shows("episode:EP-2", json!({"request": "WR-2", "since": time("10:00")}))
         .then_requests(["WR-1 rejected with 0", "WR-2 open"]);
@@ -90,7 +97,10 @@ fn in_a_merge_the_episode_with_an_unfinished_request_survives() {
 
 #[test]
 fn the_outcome_of_a_repair_follows_a_revision() {
-    let repaired = || given(low("for = '2 samples'\nverify_for = '1h'"), readings([("10:00", 1.0), ("10:01", 1.0)])).when(completion("10:02", "WR-1"));
+    let repaired = || {
+        given(low("for = '2 samples'\nverify_for = '1h'"), readings([("10:00", 1.0), ("10:01", 1.0)]))
+            .when(completion("10:02", "WR-1"))
+    };
     repaired()
         .when_each(readings([("10:10", 1.0), ("10:20", 1.0)]))
         .then_requests(["WR-1 completed ineffective", "WR-2 open repeats WR-1"])
@@ -111,12 +121,16 @@ fn data_from_before_a_completion_revises_nothing() {
 
 #[test]
 fn a_recurrence_follows_the_firings_that_it_counted() {
-    let source = rule("low", "when = 'p < 2'\nfor = '2 samples'") + &rule("again", "recurs = { of = 'low', count = 2, within = '1d' }");
-    given(rules(source), readings([("10:00", 1.0), ("10:01", 1.0), ("10:02", 3.0), ("10:10", 1.0), ("10:12", 1.0)]))
-        .then_requests(["WR-1 open with 2", "WR-2 open"])
-        .when(reading("10:11", 3.0))
-        .then_episodes(["low 10:00>10:01>10:02"])
-        .then_requests(["WR-1 open", "WR-2 cancelled with 0"]);
+    let source = rule("low", "when = 'p < 2'\nfor = '2 samples'")
+        + &rule("again", "recurs = { of = 'low', count = 2, within = '1d' }");
+    given(
+        rules(source),
+        readings([("10:00", 1.0), ("10:01", 1.0), ("10:02", 3.0), ("10:10", 1.0), ("10:12", 1.0)]),
+    )
+    .then_requests(["WR-1 open with 2", "WR-2 open"])
+    .when(reading("10:11", 3.0))
+    .then_episodes(["low 10:00>10:01>10:02"])
+    .then_requests(["WR-1 open", "WR-2 cancelled with 0"]);
 }
 
 #[test]
@@ -162,11 +176,14 @@ fn a_late_value_splits_a_silence_or_shows_that_there_was_none() {
 
 #[test]
 fn a_late_value_counts_toward_a_service() {
-    given(rules(rule("s", "every = { metric = 'p', amount = 100 }")), readings([("10:10", 50.0), ("10:20", 120.0)]))
-        .when(reading("10:00", 10.0))
-        .then_episodes(["s 10:20>10:20>10:20 late"])
-        .when_each(readings([("10:05", 20.0), ("10:30", 219.0)]))
-        .then_episodes(["s 10:20>10:20>10:20 late"]);
+    given(
+        rules(rule("s", "every = { metric = 'p', amount = 100 }")),
+        readings([("10:10", 50.0), ("10:20", 120.0)]),
+    )
+    .when(reading("10:00", 10.0))
+    .then_episodes(["s 10:20>10:20>10:20 late"])
+    .when_each(readings([("10:05", 20.0), ("10:30", 219.0)]))
+    .then_episodes(["s 10:20>10:20>10:20 late"]);
 }
 
 #[test]

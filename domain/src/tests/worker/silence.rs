@@ -53,5 +53,7 @@ fn only_a_value_after_the_period_shows_that_the_fix_worked() {
 
 #[test]
 fn the_gap_from_imported_history_to_the_first_live_reading_is_no_silence() {
-    given(quiet(), [until("9d 00:00"), reading("10:00", 1.0)]).when(reading("9d 00:10", 1.0)).then_episodes([]);
+    given(quiet(), [until("9d 00:00"), reading("10:00", 1.0)])
+        .when(reading("9d 00:10", 1.0))
+        .then_episodes([]);
 }

@@ -1,17 +1,16 @@
 //! Projects what can be said of any record: its notes, its security level, and the events that bear
 //! on it without changing it.
 
-use techlog_model::records::annotation::{Annotated, Note};
-use techlog_model::records::security::AssignSecurity;
 use std::collections::BTreeSet;
-use techlog_model::records::envelope::Envelope;
-use techlog_model::{Event, Id, Kind, Order, Ref};
-use crate::store::{Facet, Key, View, ViewName, ViewWriter};
-use techlog_model::records::relationship::Graph;
-use crate::projectors::Projected;
-use techlog_model::{Record, digest};
 
-use crate::store::{about, pack_as_json};
+use techlog_model::records::annotation::{Annotated, Note};
+use techlog_model::records::envelope::Envelope;
+use techlog_model::records::relationship::Graph;
+use techlog_model::records::security::AssignSecurity;
+use techlog_model::{Event, Id, Kind, Order, Record, Ref, digest};
+
+use crate::projectors::Projected;
+use crate::store::{Facet, Key, View, ViewName, ViewWriter, about, pack_as_json};
 
 const NOTES: u8 = 0;
 const LEVELS: u8 = 1;
@@ -39,7 +38,8 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
         // An observation's consequences are few, and its history finds them by their index.
         Event::ConsequenceRecorded(consequence) => touch(writer, &consequence.requests),
         Event::ObservationRetracted(change) => {
-            let parents: Vec<Id> = writer.view().neighbours(Graph::Composition, false, change.id.clone()).collect();
+            let parents: Vec<Id> =
+                writer.view().neighbours(Graph::Composition, false, change.id.clone()).collect();
             parents.iter().chain([&change.id]).for_each(|id| touch(writer, &Kind::Observation.with(id)));
         }
         Event::EnvelopeRecorded(envelope) => touch(writer, &Kind::Message.with(&envelope.message)),
@@ -79,7 +79,8 @@ pub(super) fn index_note(writer: &mut ViewWriter, Annotated { item, note }: &Ann
 impl dyn View + '_ {
     /// In the order they were made.
     pub fn notes(&self, item: &Ref) -> Vec<Note> {
-        let mut notes: Vec<(u64, Note)> = self.values(table(NOTES).item(item).all(), Order::Ascending).collect();
+        let mut notes: Vec<(u64, Note)> =
+            self.values(table(NOTES).item(item).all(), Order::Ascending).collect();
         notes.sort_by_key(|(position, _)| *position);
         notes.into_iter().map(|(_, note)| note).collect()
     }
@@ -99,18 +100,30 @@ impl dyn View + '_ {
 
     /// Whether any observation whose id starts so has a level of its own.
     pub(crate) fn has_classified_observation(&self, id_start: &str) -> bool {
-        !self.scan(&table(LEVELS).kind(Kind::Observation).bytes(id_start.as_bytes()).all(), Order::Ascending, 1).is_empty()
+        !self
+            .scan(
+                &table(LEVELS).kind(Kind::Observation).bytes(id_start.as_bytes()).all(),
+                Order::Ascending,
+                1,
+            )
+            .is_empty()
     }
 
     /// The positions of the events that made or changed a record, after `after`, oldest first.
     pub fn history(&self, item: &Ref, after: u64, limit: usize) -> Vec<u64> {
         let touches = table(TOUCHES).item(item);
-        let touches = self.scan(&touches.clone().number(after.saturating_add(1)).through(&touches), Order::Ascending, limit);
+        let touches = self.scan(
+            &touches.clone().number(after.saturating_add(1)).through(&touches),
+            Order::Ascending,
+            limit,
+        );
         let mut positions: BTreeSet<u64> = touches.iter().map(|(key, _)| Key::read_number(key)).collect();
         if item.kind == Kind::Observation {
             let consequences = self.ids(Kind::Consequence, about(item), Order::Ascending);
             let stamps = consequences.filter_map(|id| self.stamp(&Kind::Consequence.with(&id)));
-            positions.extend(stamps.chain(self.observation(&item.id).map(|row| row.stamp)).map(|stamp| stamp.position));
+            positions.extend(
+                stamps.chain(self.observation(&item.id).map(|row| row.stamp)).map(|stamp| stamp.position),
+            );
         } else {
             positions.extend(self.versions(&Key::record(item.kind, &item.id), after, limit));
         }

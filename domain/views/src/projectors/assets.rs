@@ -1,22 +1,21 @@
 //! Projects assets, what is fitted to what, and the things that come into being when first named.
 
+use techlog_model::content_id::AssetTag;
+use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Annotated;
 use techlog_model::records::asset::Asset;
-use techlog_model::content_id::AssetTag;
-use techlog_model::records::security::AssignSecurity;
 use techlog_model::records::message::Content;
-use techlog_model::records::named::{Document, Model, Organisation, Person, Project};
-use techlog_model::{Event, Id, Kind, Order, Ref, content_id};
-use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter};
+use techlog_model::records::named::{Document, Model, Organisation, Person, Project, is_known_only_by_name};
 use techlog_model::records::relationship::Graph;
-use crate::projectors::Projected;
-use techlog_model::readings::Reading;
+use techlog_model::records::security::AssignSecurity;
 use techlog_model::records::state::State;
-use techlog_model::Record;
-use techlog_model::records::named::is_known_only_by_name;
+use techlog_model::{Event, Id, Kind, Order, Record, Ref, content_id};
 
 use super::readings::Novelty;
-use crate::store::{facet_keys, pack_as_json, pack_fields};
+use crate::projectors::Projected;
+use crate::store::{
+    Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_as_json, pack_fields,
+};
 
 const ASSET_TAGS: u8 = 0;
 const NAMED_BY: u8 = 1;
@@ -27,7 +26,14 @@ pack_as_json!(Model, Person, Organisation, Document, Project);
 impl StoredRecord for Asset {
     fn index_keys(&self) -> Vec<Key> {
         let status = if self.retired_at.is_some() { "retired" } else { "active" };
-        facet_keys(self, [(Facet::Asset, Some(&*self.id)), (Facet::Status, Some(status)), (Facet::Model, self.model.as_deref())])
+        facet_keys(
+            self,
+            [
+                (Facet::Asset, Some(&*self.id)),
+                (Facet::Status, Some(status)),
+                (Facet::Model, self.model.as_deref()),
+            ],
+        )
     }
 }
 
@@ -43,19 +49,27 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
     }
     match projected.event {
         Event::AssetRegistered(asset) => register(writer, asset),
-        Event::AssetRetired(change) => _ = writer.update(&change.id, |asset: &mut Asset| asset.retired_at = Some(change.at)),
+        Event::AssetRetired(change) => {
+            _ = writer.update(&change.id, |asset: &mut Asset| asset.retired_at = Some(change.at))
+        }
         Event::ItemRegistered(item) => mention(writer, item, item),
-        Event::RequestRaised(request) => mention_subject(writer, request.asset.as_ref(), request.model.as_ref()),
+        Event::RequestRaised(request) => {
+            mention_subject(writer, request.asset.as_ref(), request.model.as_ref())
+        }
         // What a rule finds is of an asset that is there already.
-        Event::StateObserved(observed) if observed.state.episode.is_some() && observed.state.item.kind == Kind::Asset => {}
+        Event::StateObserved(observed)
+            if observed.state.episode.is_some() && observed.state.item.kind == Kind::Asset => {}
         Event::StateObserved(observed) => mention_item_of(writer, &observed.state),
         Event::StateTransitioned(transitioned) => mention_item_of(writer, &transitioned.to.state),
-        Event::EvaluationRecorded(evaluation) if evaluation.rule.is_none() => mention_sources(writer, &**evaluation),
+        Event::EvaluationRecorded(evaluation) if evaluation.rule.is_none() => {
+            mention_sources(writer, &**evaluation)
+        }
         Event::ActivityRecorded(activity) => mention_sources(writer, &**activity),
         Event::ConditionDefined(condition) => mention_sources(writer, &**condition),
         Event::RuleShelved(shelf) => mention_sources(writer, &**shelf),
         Event::MessageCreated(letter) => {
-            let items = letter.defined_by.iter().cloned().chain(letter.contents.iter().filter_map(Content::item));
+            let items =
+                letter.defined_by.iter().cloned().chain(letter.contents.iter().filter_map(Content::item));
             items.for_each(|item| mention(writer, &item, &Kind::Message.with(&letter.id)));
         }
         other => {
@@ -67,7 +81,11 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
 
 pub(super) fn project_reading(writer: &mut ViewWriter, reading: &Reading, novelty: Novelty) {
     if novelty.may_name_new_item {
-        mention_subject(writer, Some(reading.asset).filter(|id| !id.is_empty()), reading.shape.model.as_ref());
+        mention_subject(
+            writer,
+            Some(reading.asset).filter(|id| !id.is_empty()),
+            reading.shape.model.as_ref(),
+        );
     }
     if let Some(details) = reading.details {
         let named_by = Kind::Observation.with(&reading.id());

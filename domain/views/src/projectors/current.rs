@@ -2,11 +2,11 @@
 //! episodes. Each has one key here, and none once it ends.
 
 use techlog_model::records::envelope::{Attempt, Delivery, Envelope, Queued};
-use techlog_model::{Change, Event, Id, Kind, Order, Time};
 use techlog_model::records::episode::{Episode, Extended};
 use techlog_model::records::request::{Escalated, Request};
-use crate::store::{Facet, Key, StoredRecord, Table, View, ViewName, ViewWriter};
-use crate::store::time_value;
+use techlog_model::{Change, Event, Id, Kind, Order, Time};
+
+use crate::store::{Facet, Key, StoredRecord, Table, View, ViewName, ViewWriter, time_value};
 
 /// A record that has a key here for as long as it is unfinished.
 trait Unfinished: StoredRecord {
@@ -15,14 +15,18 @@ trait Unfinished: StoredRecord {
 
 impl Unfinished for Request {
     fn key(&self) -> Option<Key> {
-        let place = self.status.is_unfinished().then(|| time_value(self.priority.as_str(), self.raised_at))?;
+        let place =
+            self.status.is_unfinished().then(|| time_value(self.priority.as_str(), self.raised_at))?;
         Some(Key::facet(Kind::Request, Facet::Waiting, &place).id(&self.id))
     }
 }
 
 impl Unfinished for Envelope {
     fn key(&self) -> Option<Key> {
-        Some(Key::facet(Kind::Envelope, Facet::Waiting, &time_value(&self.destination, self.next_attempt_at?)).id(&self.id))
+        Some(
+            Key::facet(Kind::Envelope, Facet::Waiting, &time_value(&self.destination, self.next_attempt_at?))
+                .id(&self.id),
+        )
     }
 }
 
@@ -39,7 +43,9 @@ fn active_key(episode: &Id) -> Key {
 pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
     match event {
         Event::EpisodeFired(episode) => episode.key().iter().for_each(|key| writer.add(key)),
-        Event::EpisodeCleared(Change { id, .. }) | Event::EpisodeWithdrawn(Change { id, .. }) => writer.remove(&active_key(id)),
+        Event::EpisodeCleared(Change { id, .. }) | Event::EpisodeWithdrawn(Change { id, .. }) => {
+            writer.remove(&active_key(id))
+        }
         Event::EpisodeExtended(Extended { id, .. }) => follow::<Episode>(writer, id),
         Event::EpisodeRevised(revised) => follow::<Episode>(writer, &revised.id),
         Event::RequestRaised(request) => request.key().iter().for_each(|key| writer.add(key)),
@@ -47,14 +53,16 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
         | Event::RequestCancelled(Change { id, .. })
         | Event::RequestCompleted(Change { id, .. })
         | Event::RequestEscalated(Escalated { id, .. }) => follow::<Request>(writer, id),
-        Event::MessageQueued(Queued { envelope, .. }) | Event::DeliveryAttempted(Attempt { envelope, .. }) => follow::<Envelope>(writer, envelope),
+        Event::MessageQueued(Queued { envelope, .. })
+        | Event::DeliveryAttempted(Attempt { envelope, .. }) => follow::<Envelope>(writer, envelope),
         Event::ClockCorrected(_) => {
             follow_all::<Request>(writer, "unfinished");
             follow_all::<Envelope>(writer, Delivery::Queued.as_str());
         }
         other => {
             let messages = super::messages::concerned(writer.view(), other);
-            let envelopes: Vec<Envelope> = messages.iter().flat_map(|id| writer.view().envelopes_of(id)).collect();
+            let envelopes: Vec<Envelope> =
+                messages.iter().flat_map(|id| writer.view().envelopes_of(id)).collect();
             envelopes.iter().for_each(|envelope| follow::<Envelope>(writer, &envelope.id));
         }
     }
@@ -73,7 +81,10 @@ fn follow_all<R: Unfinished>(writer: &mut ViewWriter, status: &str) {
 impl dyn View + '_ {
     /// The destination's queued envelopes, the soonest due first.
     pub fn waiting_envelopes(&self, destination: &str, limit: usize) -> Vec<Envelope> {
-        self.queued(Kind::Envelope, destination, Time::MIN..=Time::MAX).take(limit).filter_map(|id| self.record(&id)).collect()
+        self.queued(Kind::Envelope, destination, Time::MIN..=Time::MAX)
+            .take(limit)
+            .filter_map(|id| self.record(&id))
+            .collect()
     }
 
     pub fn count_waiting_envelopes(&self, destination: &str, limit: usize) -> usize {
@@ -82,13 +93,15 @@ impl dyn View + '_ {
 
     /// The envelope that is due first, for each destination that has any waiting.
     pub fn first_in_each_queue(&self) -> Vec<Envelope> {
-        let table = ViewName::Current.table(Table::Facet as u8).kind(Kind::Envelope).byte(Facet::Waiting as u8);
+        let table =
+            ViewName::Current.table(Table::Facet as u8).kind(Kind::Envelope).byte(Facet::Waiting as u8);
         let (mut range, mut firsts) = (table.all(), Vec::new());
         while let Some((key, _)) = self.scan(&range, Order::Ascending, 1).pop()
             && let Some(id) = key[table.len()..].splitn(2, |byte| *byte == 0).nth(1)
             && let Some(first) = self.record::<Envelope>(&Key::read_id(id))
         {
-            range.start = <dyn View>::queue_range(Kind::Envelope, &first.destination, Time::MIN..=Time::MAX).0.end;
+            range.start =
+                <dyn View>::queue_range(Kind::Envelope, &first.destination, Time::MIN..=Time::MAX).0.end;
             firsts.push(first);
         }
         firsts

@@ -1,17 +1,35 @@
 //! Projects episodes: each time that a rule fires.
 
+use std::ops::RangeInclusive;
+
 use techlog_model::records::episode::{Attached, Episode, Held, Revised, Series};
 use techlog_model::{Change, Event, Id, Kind, Order, Time};
-use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter};
+
 use crate::projectors::Projected;
-use std::ops::RangeInclusive;
-use crate::store::{facet_keys, pack_fields};
+use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_fields};
 
 const BY_SINCE: u8 = 0;
 
 pack_fields!(Episode {
-    id, rule, version, asset, model, class, since, fired_at, cleared_at, late, request, members, last_member_at,
-    observation, evaluation, state, held, withdrawn, cleared_by,
+    id,
+    rule,
+    version,
+    asset,
+    model,
+    class,
+    since,
+    fired_at,
+    cleared_at,
+    late,
+    request,
+    members,
+    last_member_at,
+    observation,
+    evaluation,
+    state,
+    held,
+    withdrawn,
+    cleared_by,
 });
 
 fn since_key(series: &Series) -> Key {
@@ -22,16 +40,19 @@ impl StoredRecord for Episode {
     /// The key of an active one is in the view of what is current.
     fn index_keys(&self) -> Vec<Key> {
         let status = if self.withdrawn { Some("withdrawn") } else { self.cleared_at.map(|_| "cleared") };
-        let mut keys = facet_keys(self, [
-            (Facet::Asset, self.asset.as_deref()),
-            (Facet::Model, self.model.as_deref()),
-            (Facet::Class, self.class.as_deref()),
-            (Facet::Request, self.request.as_deref()),
-            (Facet::Rule, Some(&*self.rule)),
-            (Facet::Status, status),
-            (Facet::Status, self.held.as_ref().map(|_| "held")),
-            (Facet::Type, self.members.map(|_| "recurs")),
-        ]);
+        let mut keys = facet_keys(
+            self,
+            [
+                (Facet::Asset, self.asset.as_deref()),
+                (Facet::Model, self.model.as_deref()),
+                (Facet::Class, self.class.as_deref()),
+                (Facet::Request, self.request.as_deref()),
+                (Facet::Rule, Some(&*self.rule)),
+                (Facet::Status, status),
+                (Facet::Status, self.held.as_ref().map(|_| "held")),
+                (Facet::Type, self.members.map(|_| "recurs")),
+            ],
+        );
         let composite = self.observation.as_ref().filter(|_| self.members.is_some());
         keys.extend(composite.map(|id| Key::about(Kind::Episode, &Kind::Observation.with(id), &self.id)));
         keys.extend((!self.withdrawn).then(|| since_key(&self.series()).time(self.since).id(&self.id)));
@@ -46,18 +67,23 @@ impl StoredRecord for Episode {
 pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }: Projected) {
     match event {
         Event::EpisodeFired(episode) => writer.insert(&**episode),
-        Event::EpisodeAttached(Attached { id, request }) => update(writer, id, |episode| (episode.request, episode.held) = (Some(request.clone()), None)),
+        Event::EpisodeAttached(Attached { id, request }) => {
+            update(writer, id, |episode| (episode.request, episode.held) = (Some(request.clone()), None))
+        }
         Event::EpisodeHeld(Held { id, hold }) => update(writer, id, |episode| episode.held = hold.clone()),
         Event::EpisodeCleared(Change { id, at, .. }) => update(writer, id, |episode| {
             (episode.cleared_at, episode.held) = (Some(*at), None);
             episode.cleared_by = clearing_evaluation(episode, earlier);
         }),
         Event::EpisodeExtended(extended) => update(writer, &extended.id, |episode| {
-            (episode.members, episode.last_member_at) = (Some(extended.members), Some(extended.last_member_at));
+            (episode.members, episode.last_member_at) =
+                (Some(extended.members), Some(extended.last_member_at));
             (episode.since, episode.cleared_at) = (extended.since, extended.cleared_at);
         }),
         Event::EpisodeRevised(revised) => update(writer, &revised.id, |episode| revise(episode, revised)),
-        Event::EpisodeWithdrawn(Change { id, .. }) => update(writer, id, |episode| (episode.withdrawn, episode.held) = (true, None)),
+        Event::EpisodeWithdrawn(Change { id, .. }) => {
+            update(writer, id, |episode| (episode.withdrawn, episode.held) = (true, None))
+        }
         Event::ClockCorrected(correction) => writer.mend_all(|episode: &mut Episode| {
             correction.mend(episode.cleared_at.iter_mut().chain([&mut episode.since, &mut episode.fired_at]))
         }),
@@ -70,9 +96,30 @@ fn update(writer: &mut ViewWriter, id: &Id, change: impl FnOnce(&mut Episode)) {
 }
 
 fn revise(episode: &mut Episode, revised: &Revised) {
-    let Revised { since, fired_at, cleared_at, observation, evaluation, cleared_by, members, last_member_at, .. } = revised.clone();
+    let Revised {
+        since,
+        fired_at,
+        cleared_at,
+        observation,
+        evaluation,
+        cleared_by,
+        members,
+        last_member_at,
+        ..
+    } = revised.clone();
     let held = episode.held.take().filter(|_| cleared_at.is_none());
-    *episode = Episode { since, fired_at, cleared_at, observation, evaluation, cleared_by, members, last_member_at, held, ..episode.clone() };
+    *episode = Episode {
+        since,
+        fired_at,
+        cleared_at,
+        observation,
+        evaluation,
+        cleared_by,
+        members,
+        last_member_at,
+        held,
+        ..episode.clone()
+    };
 }
 
 /// The worker records it last before it clears the episode.
@@ -82,12 +129,18 @@ fn clearing_evaluation(episode: &Episode, earlier: &[Event]) -> Option<Id> {
         _ => None,
     })?;
     let is_its_own = last.rule.as_ref() == Some(&episode.rule) && last.asset == episode.asset;
-    (is_its_own && Some(last.at) == episode.cleared_at && Some(&last.id) != episode.evaluation.as_ref()).then(|| last.id.clone())
+    (is_its_own && Some(last.at) == episode.cleared_at && Some(&last.id) != episode.evaluation.as_ref())
+        .then(|| last.id.clone())
 }
 
 impl dyn View + '_ {
     /// The standing episodes of a series whose `since` is within `times`.
-    pub fn episodes_of(&self, series: &Series, times: RangeInclusive<Time>, order: Order) -> impl Iterator<Item = Episode> + use<'_> {
+    pub fn episodes_of(
+        &self,
+        series: &Series,
+        times: RangeInclusive<Time>,
+        order: Order,
+    ) -> impl Iterator<Item = Episode> + use<'_> {
         let (view, key): (&dyn View, _) = (self, |time: &Time| since_key(series).time(*time));
         let (first, last) = (key(times.start()), key(times.end()));
         let entries = view.entries(first.through(&last), order);

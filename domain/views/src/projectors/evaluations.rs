@@ -1,10 +1,10 @@
 //! Projects evaluations.
 
-use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, RelatedParameter};
 use techlog_model::records::episode::Episode;
+use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, RelatedParameter};
 use techlog_model::{Event, Id, Kind};
-use crate::store::{Facet, Key, StoredRecord, ViewWriter};
-use crate::store::{facet_keys, pack_fields};
+
+use crate::store::{Facet, Key, StoredRecord, ViewWriter, facet_keys, pack_fields};
 
 pack_fields!(
     Evaluation { id, name, description, condition, result, reason, at, asset, rule, version, late, parameters, clauses, withdrawn }
@@ -16,9 +16,17 @@ pack_fields!(
 impl StoredRecord for Evaluation {
     fn index_keys(&self) -> Vec<Key> {
         let status = if self.withdrawn { "withdrawn" } else { self.result.as_str() };
-        let facets = [(Facet::Rule, self.rule.as_deref()), (Facet::Status, Some(status)), (Facet::Asset, self.asset.as_deref())];
+        let facets = [
+            (Facet::Rule, self.rule.as_deref()),
+            (Facet::Status, Some(status)),
+            (Facet::Asset, self.asset.as_deref()),
+        ];
         let mut keys = facet_keys(self, facets);
-        keys.extend(self.rule.is_none().then(|| Key::about(Kind::Evaluation, &Kind::Condition.with(&self.condition), &self.id)));
+        keys.extend(
+            self.rule
+                .is_none()
+                .then(|| Key::about(Kind::Evaluation, &Kind::Condition.with(&self.condition), &self.id)),
+        );
         keys
     }
 
@@ -30,7 +38,9 @@ impl StoredRecord for Evaluation {
 pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
     match event {
         Event::EvaluationRecorded(evaluation) => writer.insert(&**evaluation),
-        Event::EpisodeRevised(revised) => withdraw(writer, &revised.id, [&revised.evaluation, &revised.cleared_by]),
+        Event::EpisodeRevised(revised) => {
+            withdraw(writer, &revised.id, [&revised.evaluation, &revised.cleared_by])
+        }
         Event::EpisodeWithdrawn(change) => withdraw(writer, &change.id, [&None; 2]),
         _ => {}
     }

@@ -3,13 +3,13 @@
 //! An observation that led to nothing has no key here, since the view of readings finds it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use techlog_model::{Event, Id, Kind, LogEntry, Order, Ref};
-use crate::store::{Key, View, ViewName, ViewWriter};
 use std::ops::RangeInclusive;
-use techlog_model::Record;
+
+use techlog_model::{Event, Id, Kind, LogEntry, Order, Record, Ref};
 
 use super::NotableCause;
 use crate::query::for_kind;
+use crate::store::{Key, View, ViewName, ViewWriter};
 
 const BY_ASSET: u8 = 0;
 const BY_TYPE: u8 = 1;
@@ -23,7 +23,10 @@ pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
     let mut assets: BTreeSet<Id> = others.flat_map(|event| assets_of_event(writer.view(), event)).collect();
     assets.extend(cause.input.ok().filter(|asset| !asset.is_empty()).map(Id::new));
     for asset in assets {
-        writer.write(ViewName::Events.table(BY_ASSET).text(&asset).number(writer.stamp.position), &(cause.derived.len() as u64));
+        writer.write(
+            ViewName::Events.table(BY_ASSET).text(&asset).number(writer.stamp.position),
+            &(cause.derived.len() as u64),
+        );
     }
 }
 
@@ -45,7 +48,9 @@ pub fn assets_of_event(view: &dyn View, event: &Event) -> BTreeSet<Id> {
     let mut assets = BTreeSet::new();
     match event {
         Event::ObservationRecorded(observation) => assets.extend(observation.asset.clone()),
-        other => other.subject().iter().for_each(|item| gather_assets(view, item, LINKS_FOLLOWED, &mut assets)),
+        other => {
+            other.subject().iter().for_each(|item| gather_assets(view, item, LINKS_FOLLOWED, &mut assets))
+        }
     }
     assets
 }
@@ -54,37 +59,58 @@ fn gather_assets(view: &dyn View, item: &Ref, links: usize, assets: &mut BTreeSe
     let sources = match item.kind {
         Kind::Asset => vec![item.clone()],
         Kind::Rule | Kind::Condition | Kind::StateType => return,
-        kind => for_kind!(kind, R => view.record::<R>(&item.id).map(|record| record.sources()).unwrap_or_default(), {
-            Vec::from_iter(view.observation(&item.id).and_then(|row| row.observation.subject()))
-        }),
+        kind => {
+            for_kind!(kind, R => view.record::<R>(&item.id).map(|record| record.sources()).unwrap_or_default(), {
+                Vec::from_iter(view.observation(&item.id).and_then(|row| row.observation.subject()))
+            })
+        }
     };
     let own: Vec<&Ref> = sources.iter().filter(|source| source.kind == Kind::Asset).collect();
     assets.extend(own.iter().map(|asset| asset.id.clone()));
     // A message may carry other messages, and following those would fan out without bound.
-    let followed = |source: &&Ref| own.is_empty() && links > 0 && (item.kind, source.kind) != (Kind::Message, Kind::Message);
+    let followed = |source: &&Ref| {
+        own.is_empty() && links > 0 && (item.kind, source.kind) != (Kind::Message, Kind::Message)
+    };
     sources.iter().filter(followed).for_each(|source| gather_assets(view, source, links - 1, assets));
 }
 
 impl dyn View + '_ {
     /// Stretches of the log that hold every event of the asset but its observations that led to nothing.
-    pub fn stretches_of_asset(&self, asset: &Id, positions: RangeInclusive<u64>, order: Order) -> impl Iterator<Item = RangeInclusive<u64>> + use<'_> {
+    pub fn stretches_of_asset(
+        &self,
+        asset: &Id,
+        positions: RangeInclusive<u64>,
+        order: Order,
+    ) -> impl Iterator<Item = RangeInclusive<u64>> + use<'_> {
         self.stretches(ViewName::Events.table(BY_ASSET).text(asset), positions, order)
     }
 
     /// Stretches of the log that hold every event of the type, unless that is `observation.recorded`.
-    pub fn stretches_of_type(&self, name: &str, positions: RangeInclusive<u64>, order: Order) -> impl Iterator<Item = RangeInclusive<u64>> + use<'_> {
+    pub fn stretches_of_type(
+        &self,
+        name: &str,
+        positions: RangeInclusive<u64>,
+        order: Order,
+    ) -> impl Iterator<Item = RangeInclusive<u64>> + use<'_> {
         self.stretches(ViewName::Events.table(BY_TYPE).text(name), positions, order)
     }
 
     /// Each key ends in the last position of its stretch, and its value is how far that reaches back.
-    fn stretches(&self, prefix: Key, positions: RangeInclusive<u64>, order: Order) -> impl Iterator<Item = RangeInclusive<u64>> {
+    fn stretches(
+        &self,
+        prefix: Key,
+        positions: RangeInclusive<u64>,
+        order: Order,
+    ) -> impl Iterator<Item = RangeInclusive<u64>> {
         let (first, last) = positions.into_inner();
-        let reaching_beyond = self.scan(&prefix.clone().number(last).through(&prefix), Order::Ascending, 1).pop();
+        let reaching_beyond =
+            self.scan(&prefix.clone().number(last).through(&prefix), Order::Ascending, 1).pop();
         let end = reaching_beyond.map_or(last, |(key, _)| Key::read_number(&key));
         let entries = self.entries(prefix.clone().number(first).through(&prefix.number(end)), order);
         entries.filter_map(move |(key, length)| {
             let end = Key::read_number(&key);
-            Some(end.saturating_sub(self.unpack(&length)?).max(first)..=end.min(last)).filter(|stretch| !stretch.is_empty())
+            Some(end.saturating_sub(self.unpack(&length)?).max(first)..=end.min(last))
+                .filter(|stretch| !stretch.is_empty())
         })
     }
 }

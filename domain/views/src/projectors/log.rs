@@ -1,11 +1,12 @@
 //! Projects an index of the log: where each commit is stored, where its causes begin and end, and when
 //! they were recorded. This is what turns an `as_of` into a position.
 
-use techlog_model::{Code, LogEntry, Order, Refusal, Time, When};
 use std::ops::RangeInclusive;
-use crate::store::{ReadError, View, ViewName, ViewWriter};
+
 use chrono_tz::Tz;
-use crate::store::pack_fields;
+use techlog_model::{Code, LogEntry, Order, Refusal, Time, When};
+
+use crate::store::{ReadError, View, ViewName, ViewWriter, pack_fields};
 
 const COMMITS: u8 = 0;
 
@@ -36,7 +37,12 @@ pub(super) fn project(writer: &mut ViewWriter, place: &CommitPlace, entries: &[L
     if entries.is_empty() {
         return;
     }
-    let mut index = CommitIndex { place: place.clone(), last_position: writer.stamp.position, times: Vec::new(), causes: Vec::new() };
+    let mut index = CommitIndex {
+        place: place.clone(),
+        last_position: writer.stamp.position,
+        times: Vec::new(),
+        causes: Vec::new(),
+    };
     let (mut position, mut changed_at, mut micros) = (place.first_position, place.first_position, 0);
     for entry in entries {
         if index.times.is_empty() || entry.recorded_at().micros() != micros {
@@ -48,7 +54,10 @@ pub(super) fn project(writer: &mut ViewWriter, place: &CommitPlace, entries: &[L
     let mut last_input = place.first_position;
     super::each_notable_cause(place.first_position, entries, |cause| {
         if !cause.derived.is_empty() {
-            index.causes.push((cause.position - std::mem::replace(&mut last_input, cause.position), cause.derived.len() as u64));
+            index.causes.push((
+                cause.position - std::mem::replace(&mut last_input, cause.position),
+                cause.derived.len() as u64,
+            ));
         }
     });
     writer.write(ViewName::Log.table(COMMITS).number(index.last_position), &index);
@@ -97,7 +106,9 @@ impl AsOf {
             Ok(position) => Ok(AsOf::Position(position)),
             Err(_) => match text.parse::<When>().and_then(|when| when.resolve(zone)) {
                 Ok(time) => Ok(AsOf::Time(time)),
-                Err(cause) => Err(Code::InvalidTime.because(format!("`as_of` is a position or a time: {cause}"))),
+                Err(cause) => {
+                    Err(Code::InvalidTime.because(format!("`as_of` is a position or a time: {cause}")))
+                }
             },
         }
     }
@@ -116,10 +127,13 @@ impl dyn View + '_ {
     pub fn commit_index(&self, position: u64) -> Option<CommitIndex> {
         let table = ViewName::Log.table(COMMITS);
         let found = self.scan(&table.clone().number(position).through(&table), Order::Ascending, 1).pop();
-        found.and_then(|(_, bytes)| self.unpack(&bytes)).filter(|index: &CommitIndex| index.holds(position)).or_else(|| {
-            self.fail(ReadError::Damaged(format!("the index of the log lacks event {position}")));
-            None
-        })
+        found
+            .and_then(|(_, bytes)| self.unpack(&bytes))
+            .filter(|index: &CommitIndex| index.holds(position))
+            .or_else(|| {
+                self.fail(ReadError::Damaged(format!("the index of the log lacks event {position}")));
+                None
+            })
     }
 
     /// The last position that was known by then, and when it was recorded. `end` is the log's last position.
@@ -137,8 +151,16 @@ impl dyn View + '_ {
         let (mut low, mut high, mut at_hand) = (self.last_correction_by(time), end, None::<CommitIndex>);
         while low < high {
             let middle = high - (high - low) / 2;
-            let Some(index) = at_hand.filter(|index| index.holds(middle)).or_else(|| self.commit_index(middle)) else { break };
-            if index.recorded_at(middle) <= time { low = middle } else { high = middle - 1 }
+            let Some(index) =
+                at_hand.filter(|index| index.holds(middle)).or_else(|| self.commit_index(middle))
+            else {
+                break;
+            };
+            if index.recorded_at(middle) <= time {
+                low = middle
+            } else {
+                high = middle - 1
+            }
             at_hand = Some(index);
         }
         low

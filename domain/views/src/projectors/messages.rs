@@ -2,12 +2,13 @@
 
 use techlog_model::records::destination::{ABOVE_CLEARANCE, Failures};
 use techlog_model::records::envelope::{Attempt, Delivery, Envelope, Queued, RecordEnvelope};
-use techlog_model::{Change, Event, Id, Kind, Order, Stamp, Time};
-use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter};
 use techlog_model::records::message::{Letter, Message, MessageStatus, Step, TrackMessage};
-use techlog_model::Record;
+use techlog_model::{Change, Event, Id, Kind, Order, Record, Stamp, Time};
 
-use crate::store::{facet_keys, pack_as_json, pack_fields, time_value, words_of};
+use crate::store::{
+    Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_as_json, pack_fields, time_value,
+    words_of,
+};
 
 const FAILURES: u8 = 0;
 
@@ -15,7 +16,16 @@ const FAILURES: u8 = 0;
 const FAILED_EXAMINED: usize = 200;
 
 pack_fields!(Envelope {
-    id, message, destination, status, queued_at, queued_position, attempts, last_attempt_at, last_error, next_attempt_at,
+    id,
+    message,
+    destination,
+    status,
+    queued_at,
+    queued_position,
+    attempts,
+    last_attempt_at,
+    last_error,
+    next_attempt_at,
 });
 pack_as_json!(Message, Failures);
 
@@ -52,15 +62,21 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
         Event::MessageApproved(change) => step(change, MessageStatus::Approved),
         Event::MessageAcknowledged(change) => step(change, MessageStatus::Acknowledged),
         Event::MessageWithdrawn(change) => step(change, MessageStatus::Withdrawn),
-        Event::MessageTracked(TrackMessage { id, status, at, note }) => move_on(writer, id, *status, *at, note.clone()),
+        Event::MessageTracked(TrackMessage { id, status, at, note }) => {
+            move_on(writer, id, *status, *at, note.clone())
+        }
         Event::MessagesRelated(link) if link.is_replacement() => {
-            link.relating.iter().for_each(|old| move_on(writer, old, MessageStatus::Replaced, writer.stamp.recorded_at, None));
+            link.relating.iter().for_each(|old| {
+                move_on(writer, old, MessageStatus::Replaced, writer.stamp.recorded_at, None)
+            });
         }
         Event::MessageCreated(letter) => create(writer, letter),
         Event::MessageQueued(queued) => queue(writer, queued),
         Event::EnvelopeRecorded(envelope) => record_envelope(writer, envelope),
         Event::DeliveryAttempted(attempt) => note_attempt(writer, attempt),
-        Event::ClockCorrected(correction) => writer.mend_all(|envelope: &mut Envelope| correction.mend(&mut envelope.next_attempt_at)),
+        Event::ClockCorrected(correction) => {
+            writer.mend_all(|envelope: &mut Envelope| correction.mend(&mut envelope.next_attempt_at))
+        }
         _ => {}
     }
 }
@@ -75,7 +91,9 @@ pub(super) fn concerned(view: &dyn View, event: &Event) -> Vec<Id> {
         | Event::MessageTracked(TrackMessage { id, .. })
         | Event::MessageQueued(Queued { message: id, .. }) => vec![id.clone()],
         Event::MessagesRelated(link) => link.relating.clone(),
-        Event::DeliveryAttempted(attempt) => Vec::from_iter(view.record::<Envelope>(&attempt.envelope).map(|envelope| envelope.message)),
+        Event::DeliveryAttempted(attempt) => {
+            Vec::from_iter(view.record::<Envelope>(&attempt.envelope).map(|envelope| envelope.message))
+        }
         _ => Vec::new(),
     }
 }
@@ -105,8 +123,12 @@ fn move_on(writer: &mut ViewWriter, id: &Id, next: MessageStatus, at: Time, note
         }
     });
     if allowed && matches!(next, MessageStatus::Replaced | MessageStatus::Withdrawn) {
-        for queued in writer.view().envelopes_of(id).iter().filter(|envelope| envelope.status == Delivery::Queued) {
-            writer.update(&queued.id, |envelope: &mut Envelope| (envelope.status, envelope.next_attempt_at) = (Delivery::Cancelled, None));
+        for queued in
+            writer.view().envelopes_of(id).iter().filter(|envelope| envelope.status == Delivery::Queued)
+        {
+            writer.update(&queued.id, |envelope: &mut Envelope| {
+                (envelope.status, envelope.next_attempt_at) = (Delivery::Cancelled, None)
+            });
         }
     }
 }
@@ -129,9 +151,21 @@ fn queue(writer: &mut ViewWriter, Queued { message, envelope, destination }: &Qu
 }
 
 fn record_envelope(writer: &mut ViewWriter, recorded: &RecordEnvelope) {
-    let RecordEnvelope { id, message, destination, status, queued_at, attempts, last_attempt_at, last_error } = recorded.clone();
+    let RecordEnvelope { id, message, destination, status, queued_at, attempts, last_attempt_at, last_error } =
+        recorded.clone();
     let queued_position = writer.stamp.position;
-    writer.insert(&Envelope { id, message, destination, status, queued_at, queued_position, attempts, last_attempt_at, last_error, next_attempt_at: None });
+    writer.insert(&Envelope {
+        id,
+        message,
+        destination,
+        status,
+        queued_at,
+        queued_position,
+        attempts,
+        last_attempt_at,
+        last_error,
+        next_attempt_at: None,
+    });
 }
 
 fn note_attempt(writer: &mut ViewWriter, attempt: &Attempt) {
@@ -150,7 +184,12 @@ fn note_attempt(writer: &mut ViewWriter, attempt: &Attempt) {
     note_failures(writer, &envelope, attempt);
     if envelope.status == Delivery::Sent {
         move_on(writer, &envelope.message, MessageStatus::Sent, attempt.at, None);
-    } else if writer.view().envelopes_of(&envelope.message).iter().all(|other| other.status == Delivery::Failed) {
+    } else if writer
+        .view()
+        .envelopes_of(&envelope.message)
+        .iter()
+        .all(|other| other.status == Delivery::Failed)
+    {
         move_on(writer, &envelope.message, MessageStatus::Failed, attempt.at, attempt.error.clone());
     }
 }
@@ -167,7 +206,16 @@ fn note_failures(writer: &mut ViewWriter, envelope: &Envelope, attempt: &Attempt
         Some(error) if error != ABOVE_CLEARANCE => {
             let (since, tries) = before.map_or((attempt.at, 0), |before| (before.since, before.tries));
             let (gave_up, message) = (envelope.status == Delivery::Failed, envelope.message.clone());
-            writer.write(key, &Failures { since, tries: tries.saturating_add(1), last_error: error.clone(), gave_up, message });
+            writer.write(
+                key,
+                &Failures {
+                    since,
+                    tries: tries.saturating_add(1),
+                    last_error: error.clone(),
+                    gave_up,
+                    message,
+                },
+            );
         }
         _ => {}
     }
@@ -180,22 +228,29 @@ impl dyn View + '_ {
 
     /// None also once a person has dealt with the message that failed last.
     pub fn failures_of(&self, destination: &str) -> Option<Failures> {
-        self.read(&failures_key(destination)).filter(|failures: &Failures| self.is_outstanding(&failures.message))
+        self.read(&failures_key(destination))
+            .filter(|failures: &Failures| self.is_outstanding(&failures.message))
     }
 
     fn is_outstanding(&self, message: &str) -> bool {
         use MessageStatus::*;
-        self.record::<Message>(message).is_some_and(|found| !matches!(found.status, Acknowledged | Replaced | Withdrawn))
+        self.record::<Message>(message)
+            .is_some_and(|found| !matches!(found.status, Acknowledged | Replaced | Withdrawn))
     }
 
     /// Among the newest envelopes that were given up, those whose message nobody has sent again or dealt with.
     pub fn undelivered(&self) -> Vec<Envelope> {
-        let failed = self.find::<Envelope>((Facet::Status, Delivery::Failed.as_str().into()), Order::Descending);
+        let failed =
+            self.find::<Envelope>((Facet::Status, Delivery::Failed.as_str().into()), Order::Descending);
         let is_last_try = |failed: &Envelope| {
-            let is_later = |other: &Envelope| other.destination == failed.destination && other.queued_position > failed.queued_position;
+            let is_later = |other: &Envelope| {
+                other.destination == failed.destination && other.queued_position > failed.queued_position
+            };
             !self.envelopes_of(&failed.message).iter().any(is_later)
         };
-        let wanted = failed.take(FAILED_EXAMINED).filter(|failed| failed.last_error.as_deref() != Some(ABOVE_CLEARANCE));
+        let wanted = failed
+            .take(FAILED_EXAMINED)
+            .filter(|failed| failed.last_error.as_deref() != Some(ABOVE_CLEARANCE));
         wanted.filter(|failed| self.is_outstanding(&failed.message) && is_last_try(failed)).collect()
     }
 }

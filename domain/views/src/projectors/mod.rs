@@ -19,18 +19,18 @@ mod site;
 mod states;
 mod worker;
 
-use techlog_model::records::security::AssignSecurity;
-use techlog_model::{Cause, Event, LogEntry, Stamp};
-use techlog_model::readings::{Reading, SingleReading};
-use crate::store::{Store, View, ViewName, ViewWriter};
-
 pub use events::assets_of_event;
 pub use log::{AsOf, CommitIndex, CommitPlace};
 pub(crate) use observations::facet_key as observation_facet;
 pub use readings::{NewestReadings, Sender};
-pub(crate) use reliability::{FaultTotals, Counted};
 pub use reliability::Grouping;
+pub(crate) use reliability::{Counted, FaultTotals};
 pub use rules::{OutlineRules, RuleCounts};
+use techlog_model::readings::{Reading, SingleReading};
+use techlog_model::records::security::AssignSecurity;
+use techlog_model::{Cause, Event, LogEntry, Stamp};
+
+use crate::store::{Store, View, ViewName, ViewWriter};
 
 /// An event, with what its projectors may know of its cause.
 #[derive(Clone, Copy)]
@@ -122,7 +122,12 @@ impl Projectors {
                 self.apply_derived(stamp, &cause.derived, 0);
             }
             LogEntry::Run(run) => {
-                let mut stamp = Stamp { position: first_position, recorded_at: run.recorded_at, by: None, actor: run.actor.clone() };
+                let mut stamp = Stamp {
+                    position: first_position,
+                    recorded_at: run.recorded_at,
+                    by: None,
+                    actor: run.actor.clone(),
+                };
                 for (row, derived) in run.each() {
                     self.apply_reading(&stamp, &run.readings.get(row), run.unjudged);
                     if !derived.is_empty() {
@@ -201,13 +206,16 @@ impl Projectors {
         if view != ViewName::Log {
             let project = if view == ViewName::Events { events::project } else { reliability::project };
             each_notable_cause(place.first_position, entries, |cause| {
-                let stamp = Stamp { position: cause.position + cause.derived.len() as u64, ..Stamp::default() };
+                let stamp =
+                    Stamp { position: cause.position + cause.derived.len() as u64, ..Stamp::default() };
                 self.writer(view, &stamp).into_iter().for_each(|mut writer| project(&mut writer, cause));
             });
         }
         match (view, self.writer(view, &end)) {
             (ViewName::Log, Some(mut writer)) => log::project(&mut writer, place, entries),
-            (ViewName::Events, Some(mut writer)) => events::project_types(&mut writer, place.first_position, entries),
+            (ViewName::Events, Some(mut writer)) => {
+                events::project_types(&mut writer, place.first_position, entries)
+            }
             _ => {}
         }
     }
@@ -234,9 +242,11 @@ fn each_notable_cause(mut position: u64, entries: &[LogEntry], mut visit: impl F
         match entry {
             LogEntry::Cause(cause) => match &cause.input {
                 Event::ObservationRecorded(_) if cause.derived.is_empty() => {}
-                Event::ObservationRecorded(observation) => {
-                    visit(NotableCause { position, input: Ok(observation.asset_or_none()), derived: &cause.derived })
-                }
+                Event::ObservationRecorded(observation) => visit(NotableCause {
+                    position,
+                    input: Ok(observation.asset_or_none()),
+                    derived: &cause.derived,
+                }),
                 input => visit(NotableCause { position, input: Err(input), derived: &cause.derived }),
             },
             LogEntry::Run(run) => {

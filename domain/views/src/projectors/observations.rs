@@ -1,18 +1,20 @@
 //! Projects the trees of observations: their ids and indexes, retractions, relationships and consequences.
 
 use std::collections::BTreeMap;
-use techlog_model::{Change, Event, Id, Kind, Order, content_id};
-use techlog_model::records::consequence::Consequence;
-use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter};
-use techlog_model::records::relationship::{Graph, Relationship};
-use crate::projectors::Projected;
 use std::ops::RangeInclusive;
+
 use techlog_model::readings::Reading;
+use techlog_model::records::consequence::Consequence;
 use techlog_model::records::observation::{Row, RowKey, SEARCHED_PER_INSTANT};
-use techlog_model::Record;
+use techlog_model::records::relationship::{Graph, Relationship};
+use techlog_model::{Change, Event, Id, Kind, Order, Record, content_id};
 
 use super::readings::Novelty;
-use crate::store::{about, facet_keys, pack_as_json, pack_fields, words_of};
+use crate::projectors::Projected;
+use crate::store::{
+    Facet, Key, StoredRecord, View, ViewName, ViewWriter, about, facet_keys, pack_as_json, pack_fields,
+    words_of,
+};
 
 const IDS: u8 = 0;
 const FACETS: u8 = 1;
@@ -33,7 +35,8 @@ impl StoredRecord for Consequence {
 
 impl StoredRecord for Relationship {
     fn index_keys(&self) -> Vec<Key> {
-        let mut keys = facet_keys(self, [(Facet::Type, Some(&*self.name)), (Facet::Identity, Some(&*self.identity()))]);
+        let mut keys =
+            facet_keys(self, [(Facet::Type, Some(&*self.name)), (Facet::Identity, Some(&*self.identity()))]);
         keys.extend(self.sources().iter().map(|item| Key::about(Kind::Relationship, item, &self.id)));
         keys
     }
@@ -70,7 +73,8 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
 
 pub(super) fn project_reading(writer: &mut ViewWriter, reading: &Reading, novelty: Novelty) {
     let (asset, key) = (reading.asset, (reading.at, writer.stamp.position));
-    let crowded = || writer.view().at_instant(asset, reading.at, SEARCHED_PER_INSTANT + 1).len() > SEARCHED_PER_INSTANT;
+    let crowded =
+        || writer.view().at_instant(asset, reading.at, SEARCHED_PER_INSTANT + 1).len() > SEARCHED_PER_INSTANT;
     if reading.own_id.is_some() || novelty.may_share_its_instant && crowded() {
         writer.write(table(IDS).id(&reading.id()), &(asset.clone(), key));
     }
@@ -78,7 +82,8 @@ pub(super) fn project_reading(writer: &mut ViewWriter, reading: &Reading, novelt
     let words = details.name.iter().chain(&details.description).flat_map(|text| words_of(text));
     let classes = details.classes.iter().map(|class| (Facet::Class, class.clone()));
     let is_report = details.name.is_some() || details.description.is_some() || !details.classes.is_empty();
-    let facets = words.map(|word| (Facet::Word, word)).chain(classes).chain(details.items().map(|item| about(&item)));
+    let facets =
+        words.map(|word| (Facet::Word, word)).chain(classes).chain(details.items().map(|item| about(&item)));
     for facet in facets.chain(is_report.then(|| (Facet::ReportOn, asset.clone()))) {
         index(writer, facet, asset, key);
     }
@@ -143,7 +148,8 @@ impl dyn View + '_ {
 
     /// One with the same observation, work and role.
     pub fn same_consequence(&self, new: &Consequence) -> Option<Id> {
-        let mut alike = self.find_with::<Consequence>(new.sources().iter().map(about).collect(), Order::Ascending);
+        let mut alike =
+            self.find_with::<Consequence>(new.sources().iter().map(about).collect(), Order::Ascending);
         alike.find(|old| old.role == new.role).map(|old| old.id)
     }
 }

@@ -1,13 +1,15 @@
 //! Projects observations into each asset's readings, in time order, and marks those that are late.
 
-use std::sync::Arc;
 use std::collections::BTreeMap;
-use serde::{Deserialize, Serialize};
-use techlog_model::{Event, Id, Order, Stamp, Time, limits};
-use techlog_model::readings::{Field, Layout, Reading, Recording, Shape, ShapeCache, StoredReadings};
-use foldhash::HashMap;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use techlog_model::readings::{Field, Layout, Reading, Recording, Shape, ShapeCache, StoredReadings};
 use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::{Event, Id, Order, Stamp, Time, limits};
+
 use crate::store::{Store, View};
 
 /// How far back the value before a retracted one is looked for.
@@ -49,11 +51,16 @@ struct AssetTimes {
 mod shared_shape {
     use super::*;
 
-    pub fn serialize<S: serde::Serializer>(last: &Option<(Arc<Shape>, Time)>, serializer: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<S: serde::Serializer>(
+        last: &Option<(Arc<Shape>, Time)>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
         last.as_ref().map(|(shape, at)| (&**shape, at)).serialize(serializer)
     }
 
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<(Arc<Shape>, Time)>, D::Error> {
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Option<(Arc<Shape>, Time)>, D::Error> {
         Ok(Option::<(Shape, Time)>::deserialize(deserializer)?.map(|(shape, at)| (shape.into(), at)))
     }
 }
@@ -76,7 +83,10 @@ impl AssetTimes {
 
     fn note_another_shape(&mut self, shape: &Arc<Shape>, at: Time) -> bool {
         self.spread_last();
-        let late = shape.fields.iter().any(|field| self.metrics.get(&field.metric).is_some_and(|newest| at < *newest));
+        let late = shape
+            .fields
+            .iter()
+            .any(|field| self.metrics.get(&field.metric).is_some_and(|newest| at < *newest));
         self.last = Some((shape.clone(), at));
         if late {
             self.spread_last();
@@ -121,7 +131,12 @@ impl NewestReadings {
     }
 
     #[inline]
-    pub(crate) fn record(&mut self, store: &mut dyn Store, reading: &Reading, Sender { stamp, unjudged }: Sender) -> Novelty {
+    pub(crate) fn record(
+        &mut self,
+        store: &mut dyn Store,
+        reading: &Reading,
+        Sender { stamp, unjudged }: Sender,
+    ) -> Novelty {
         let (shape, layouts) = self.layouts.get(reading.shape, || (reading.shape.clone(), [None, None]));
         let (times, mut novelty) = match self.assets.get_mut(reading.asset) {
             Some(times) => {
@@ -129,7 +144,8 @@ impl NewestReadings {
                 (times, Novelty { may_name_new_item: false, may_share_its_instant })
             }
             None => {
-                let times = AssetTimes { newest: reading.at, model: None, last: None, metrics: BTreeMap::new() };
+                let times =
+                    AssetTimes { newest: reading.at, model: None, last: None, metrics: BTreeMap::new() };
                 let novelty = Novelty { may_name_new_item: true, may_share_its_instant: false };
                 (self.assets.entry(reading.asset.clone()).or_insert(times), novelty)
             }
@@ -140,18 +156,31 @@ impl NewestReadings {
         times.newest = times.newest.max(reading.at);
         let late = times.note(shape, reading.at);
         let known = &mut layouts[usize::from(late)];
-        known.take_if(|known| known.by != stamp.by || known.actor != stamp.actor || known.unjudged != unjudged);
-        let layout = known.get_or_insert_with(|| {
-            Arc::new(Layout { shape: shape.clone(), by: stamp.by.clone(), actor: stamp.actor.clone(), unjudged, late })
+        known.take_if(|known| {
+            known.by != stamp.by || known.actor != stamp.actor || known.unjudged != unjudged
         });
-        store.add_reading(reading, Recording { position: stamp.position, recorded_at: stamp.recorded_at, layout });
+        let layout = known.get_or_insert_with(|| {
+            Arc::new(Layout {
+                shape: shape.clone(),
+                by: stamp.by.clone(),
+                actor: stamp.actor.clone(),
+                unjudged,
+                late,
+            })
+        });
+        store.add_reading(
+            reading,
+            Recording { position: stamp.position, recorded_at: stamp.recorded_at, layout },
+        );
         novelty
     }
 
     /// A value that is taken back, or that a wrong clock stamped, must not make the true ones look late.
     pub(crate) fn project(&mut self, view: &dyn View, event: &Event) {
         match event {
-            Event::ObservationRetracted(change) => view.observation(&change.id).iter().for_each(|row| self.forget(view, row)),
+            Event::ObservationRetracted(change) => {
+                view.observation(&change.id).iter().for_each(|row| self.forget(view, row))
+            }
             Event::ClockCorrected(correction) => {
                 for times in self.assets.values_mut() {
                     times.spread_last();
@@ -185,13 +214,24 @@ impl NewestReadings {
 }
 
 impl dyn View + '_ {
-    pub fn reading_pages(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order) -> impl Iterator<Item = StoredReadings> + use<'_> {
+    pub fn reading_pages(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+    ) -> impl Iterator<Item = StoredReadings> + use<'_> {
         let (view, asset): (&dyn View, _) = (self, Id::new(asset));
         StoredReadings::pages(range, order, move |range, limit| view.readings(&asset, range, order, limit))
     }
 
-    pub fn each_row(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order) -> impl Iterator<Item = Row> + use<'_> {
-        self.reading_pages(asset, range, order).flat_map(|page| (0..page.len()).map(move |index| page.row(index)))
+    pub fn each_row(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+    ) -> impl Iterator<Item = Row> + use<'_> {
+        self.reading_pages(asset, range, order)
+            .flat_map(|page| (0..page.len()).map(move |index| page.row(index)))
     }
 
     pub fn row(&self, asset: &str, key: RowKey) -> Option<Row> {

@@ -1,17 +1,14 @@
 //! Projects the totals behind the reliability figures, for each asset, model and class.
 
-use techlog_model::records::asset::Asset;
 use std::collections::BTreeSet;
-use techlog_model::{Change, Event, Id, Kind, Order, Span, Time};
+
 use techlog_model::records::consequence::Consequence;
-use crate::store::{Facet, Key, View, ViewName, ViewWriter};
-use techlog_model::records::named::Model;
 use techlog_model::records::request::{Outcome, RepeatRevised, Request, RequestStatus, Verified};
 use techlog_model::records::rule::RuleRecord;
-use techlog_model::words;
+use techlog_model::{Change, Event, Id, Kind, Order, Span, Time, words};
 
 use super::NotableCause;
-use crate::store::pack_fields;
+use crate::store::{Facet, Key, View, ViewName, ViewWriter, pack_fields};
 
 const COUNTED: u8 = 0;
 const TOTALS: u8 = 1;
@@ -91,13 +88,22 @@ impl Counted {
     /// None for a request that is no fault: one that was turned down, a service, or a change of design.
     pub fn of(view: &dyn View, request: &Request) -> Option<Counted> {
         let rule = request.rule.as_ref().and_then(|id| view.record::<RuleRecord>(id));
-        if matches!(request.status, RequestStatus::Rejected | RequestStatus::Cancelled) || rule.is_some_and(|rule| rule.is_service()) {
+        if matches!(request.status, RequestStatus::Rejected | RequestStatus::Cancelled)
+            || rule.is_some_and(|rule| rule.is_service())
+        {
             return None;
         }
         let evidence = view.about::<Consequence>(&Kind::Request.with(&request.id)).next();
-        let reported = || Some(view.observation(&evidence.as_ref()?.observation)?.observation.details?.classes);
-        let classes = request.class.clone().map(|class| vec![class]).or_else(reported).filter(|classes| !classes.is_empty());
-        let outcome = request.outcome.filter(|outcome| *outcome != Outcome::Watching && request.repeat_of.is_none());
+        let reported =
+            || Some(view.observation(&evidence.as_ref()?.observation)?.observation.details?.classes);
+        let classes = request
+            .class
+            .clone()
+            .map(|class| vec![class])
+            .or_else(reported)
+            .filter(|classes| !classes.is_empty());
+        let outcome =
+            request.outcome.filter(|outcome| *outcome != Outcome::Watching && request.repeat_of.is_none());
         Some(Counted {
             asset: request.asset.clone()?,
             model: request.model.clone(),
@@ -135,9 +141,12 @@ pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
             None => writer.remove(&table(COUNTED).id(&id)),
         }
         for grouping in Grouping::ALL {
-            let groups: BTreeSet<&Id> = before.iter().chain(&after).flat_map(|counted| counted.groups(*grouping)).collect();
+            let groups: BTreeSet<&Id> =
+                before.iter().chain(&after).flat_map(|counted| counted.groups(*grouping)).collect();
             for group in groups {
-                let within = [&before, &after].map(|counted| counted.as_ref().filter(|counted| counted.groups(*grouping).contains(group)));
+                let within = [&before, &after].map(|counted| {
+                    counted.as_ref().filter(|counted| counted.groups(*grouping).contains(group))
+                });
                 recount(writer, (*grouping, group), &id, within);
             }
         }
@@ -156,30 +165,46 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
         | Event::RequestRevised(RepeatRevised { id, .. }) => vec![id.clone()],
         Event::ConsequenceRecorded(consequence) if consequence.requests.kind == Kind::Request => {
             let counted: Option<Counted> = view.read(&table(COUNTED).id(&consequence.requests.id));
-            let may_be_first = counted.is_some_and(|counted| !counted.has_evidence || cause.input == Err(event));
+            let may_be_first =
+                counted.is_some_and(|counted| !counted.has_evidence || cause.input == Err(event));
             Vec::from_iter(may_be_first.then(|| consequence.requests.id.clone()))
         }
         Event::ClockCorrected(_) => view.ids_under(table(COUNTED), Order::Ascending).collect(),
         Event::RulesApplied(applied) => {
-            let is_service = |id: &Id, position| view.record_at::<RuleRecord>(id, position).is_some_and(|rule| rule.is_service());
-            let changed = applied.versions.keys().filter(|id| is_service(id, cause.position - 1) != is_service(id, cause.position));
-            changed.flat_map(|id| view.ids(Kind::Request, (Facet::Rule, id.clone()), Order::Ascending)).collect()
+            let is_service = |id: &Id, position| {
+                view.record_at::<RuleRecord>(id, position).is_some_and(|rule| rule.is_service())
+            };
+            let changed = applied
+                .versions
+                .keys()
+                .filter(|id| is_service(id, cause.position - 1) != is_service(id, cause.position));
+            changed
+                .flat_map(|id| view.ids(Kind::Request, (Facet::Rule, id.clone()), Order::Ascending))
+                .collect()
         }
         _ => Vec::new(),
     }
 }
 
 /// Takes a request's old part out of a group's totals, and puts its new part in.
-fn recount(writer: &mut ViewWriter, (grouping, group): (Grouping, &Id), request: &Id, [before, after]: [Option<&Counted>; 2]) {
+fn recount(
+    writer: &mut ViewWriter,
+    (grouping, group): (Grouping, &Id),
+    request: &Id,
+    [before, after]: [Option<&Counted>; 2],
+) {
     let key = table(TOTALS).byte(grouping as u8).text(group);
-    let mut totals = writer.view().read::<(Id, FaultTotals)>(&key).map(|(_, totals)| totals).unwrap_or_default();
+    let mut totals =
+        writer.view().read::<(Id, FaultTotals)>(&key).map(|(_, totals)| totals).unwrap_or_default();
     before.into_iter().for_each(|counted| totals.add(counted, -1));
     after.into_iter().for_each(|counted| totals.add(counted, 1));
     if let Some(Counted { asset, .. }) = before.or(after)
         && before.map(|counted| counted.raised_at) != after.map(|counted| counted.raised_at)
     {
         let faults = table(SPANS).byte(grouping as u8).text(group).text(asset);
-        let keys = |counted: Option<&Counted>| Vec::from_iter(counted.map(|counted| faults.clone().time(counted.raised_at).id(request)));
+        let keys = |counted: Option<&Counted>| {
+            Vec::from_iter(counted.map(|counted| faults.clone().time(counted.raised_at).id(request)))
+        };
         span_of(writer.view(), &faults).into_iter().for_each(|span| totals.add_asset(span, -1));
         writer.reindex(keys(before), keys(after));
         span_of(writer.view(), &faults).into_iter().for_each(|span| totals.add_asset(span, 1));
@@ -191,7 +216,10 @@ fn recount(writer: &mut ViewWriter, (grouping, group): (Grouping, &Id), request:
 fn span_of(view: &dyn View, faults: &Key) -> Option<(Time, Time)> {
     let edge = |order| {
         let (key, _) = view.scan(&faults.all(), order, 1).pop()?;
-        Some(Time::MIN + Span::from_micros(Key::read_number(key.get(..faults.len() + size_of::<u64>())?) as i64))
+        Some(
+            Time::MIN
+                + Span::from_micros(Key::read_number(key.get(..faults.len() + size_of::<u64>())?) as i64),
+        )
     };
     Some((edge(Order::Ascending)?, edge(Order::Descending)?))
 }

@@ -1,19 +1,20 @@
 //! Projects work requests, the orders and activities that answer them, and the notices of their changes.
 
 use techlog_model::records::activity::Activity;
-use techlog_model::records::episode::{Attached, Episode};
-use techlog_model::{Change, Event, Id, Kind, Order};
 use techlog_model::records::clock::ClockCorrection;
-use crate::store::{Entry, Facet, Key, StoredRecord, View, ViewName, ViewWriter};
-use techlog_model::records::request::{Escalated, Outcome, RepeatRevised, Request, RequestStatus, Verified};
+use techlog_model::records::episode::{Attached, Episode};
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::notice::Notice;
-use crate::projectors::Projected;
-use techlog_model::records::rule::RuleRecord;
 use techlog_model::records::order::WorkOrder;
-use techlog_model::Record;
+use techlog_model::records::request::{Escalated, Outcome, RepeatRevised, Request, RequestStatus, Verified};
+use techlog_model::records::rule::RuleRecord;
+use techlog_model::{Change, Event, Id, Kind, Order, Record};
 
-use crate::store::{facet_keys, pack_as_json, pack_fields, words_of};
+use crate::projectors::Projected;
+use crate::store::{
+    Entry, Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_as_json, pack_fields,
+    words_of,
+};
 
 const FAULTS: u8 = 0;
 const NOTICES: u8 = 1;
@@ -22,8 +23,25 @@ const NOTICES: u8 = 1;
 const COMPLETIONS_RECALLED: usize = 16;
 
 pack_fields!(Request {
-    id, rule, group, asset, model, class, title, description, priority, status, raised_at, finished_at, note,
-    episodes, repeat_of, outcome, evidence_retracted, notify, raised_by_rule,
+    id,
+    rule,
+    group,
+    asset,
+    model,
+    class,
+    title,
+    description,
+    priority,
+    status,
+    raised_at,
+    finished_at,
+    note,
+    episodes,
+    repeat_of,
+    outcome,
+    evidence_retracted,
+    notify,
+    raised_by_rule,
 });
 pack_as_json!(WorkOrder, Activity);
 
@@ -42,7 +60,10 @@ impl StoredRecord for Request {
             (Facet::Priority, Some(self.priority.as_str())),
             (Facet::UnfinishedAt, unfinished.then_some(self.priority.as_str())),
         ];
-        facet_keys(self, facets.into_iter().chain(words.iter().map(|word| (Facet::Word, Some(word.as_str())))))
+        facet_keys(
+            self,
+            facets.into_iter().chain(words.iter().map(|word| (Facet::Word, Some(word.as_str())))),
+        )
     }
 }
 
@@ -54,7 +75,8 @@ impl StoredRecord for WorkOrder {
 
 impl StoredRecord for Activity {
     fn index_keys(&self) -> Vec<Key> {
-        let mut keys = facet_keys(self, [(Facet::Status, Some(if self.planned { "planned" } else { "done" }))]);
+        let mut keys =
+            facet_keys(self, [(Facet::Status, Some(if self.planned { "planned" } else { "done" }))]);
         keys.extend(self.sources().iter().map(|item| Key::about(Kind::Activity, item, &self.id)));
         keys
     }
@@ -72,10 +94,18 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
         Event::RequestRejected(change) => move_on(writer, change, RequestStatus::Rejected),
         Event::RequestCancelled(change) => move_on(writer, change, RequestStatus::Cancelled),
         Event::RequestCompleted(change) => move_on(writer, change, RequestStatus::Completed),
-        Event::RequestEscalated(Escalated { id, priority }) => change(writer, id, "escalated", |request| request.priority = *priority),
-        Event::RequestVerified(Verified { id, outcome, .. }) => change(writer, id, outcome.as_str(), |request| request.outcome = Some(*outcome)),
-        Event::RequestFlagged(Change { id, .. }) => change(writer, id, "flagged", |request| request.evidence_retracted = true),
-        Event::RequestRevised(RepeatRevised { id, repeat_of }) => change(writer, id, "revised", |request| request.repeat_of = repeat_of.clone()),
+        Event::RequestEscalated(Escalated { id, priority }) => {
+            change(writer, id, "escalated", |request| request.priority = *priority)
+        }
+        Event::RequestVerified(Verified { id, outcome, .. }) => {
+            change(writer, id, outcome.as_str(), |request| request.outcome = Some(*outcome))
+        }
+        Event::RequestFlagged(Change { id, .. }) => {
+            change(writer, id, "flagged", |request| request.evidence_retracted = true)
+        }
+        Event::RequestRevised(RepeatRevised { id, repeat_of }) => {
+            change(writer, id, "revised", |request| request.repeat_of = repeat_of.clone())
+        }
         Event::EpisodeAttached(attached) => attach(writer, attached, earlier),
         Event::EpisodeWithdrawn(Change { id, .. }) => detach(writer, id),
         Event::ConsequenceRecorded(consequence) if consequence.requests.kind == Kind::Request => {
@@ -100,7 +130,8 @@ fn change(writer: &mut ViewWriter, id: &Id, word: &str, change: impl FnOnce(&mut
 
 fn move_on(writer: &mut ViewWriter, Change { id, at, note }: &Change, next: RequestStatus) {
     let rule = writer.view().record::<Request>(id).and_then(|request| request.rule);
-    let verifiable = rule.and_then(|id| writer.view().record::<RuleRecord>(&id)).is_some_and(|rule| rule.is_verifiable());
+    let verifiable =
+        rule.and_then(|id| writer.view().record::<RuleRecord>(&id)).is_some_and(|rule| rule.is_verifiable());
     change(writer, id, next.as_str(), |request| {
         request.status = next;
         request.finished_at = (!next.is_unfinished()).then_some(*at);
@@ -118,7 +149,9 @@ fn attach(writer: &mut ViewWriter, Attached { id, request }: &Attached, earlier:
 
 fn detach(writer: &mut ViewWriter, episode: &Id) {
     if let Some(request) = writer.view().record::<Episode>(episode).and_then(|episode| episode.request) {
-        writer.update_unindexed(&request, |request: &mut Request| request.episodes = request.episodes.saturating_sub(1));
+        writer.update_unindexed(&request, |request: &mut Request| {
+            request.episodes = request.episodes.saturating_sub(1)
+        });
     }
 }
 
@@ -135,14 +168,24 @@ fn issue(writer: &mut ViewWriter, order: &WorkOrder) {
 
 /// A completion next year, say, would swallow every fault until then.
 fn correct_clock(writer: &mut ViewWriter, correction: &ClockCorrection) {
-    let mend = |request: &mut Request| correction.mend(request.finished_at.iter_mut().chain([&mut request.raised_at]));
+    let mend = |request: &mut Request| {
+        correction.mend(request.finished_at.iter_mut().chain([&mut request.raised_at]))
+    };
     for id in writer.ids_to_mend(mend) {
-        writer.update(&id, |request: &mut Request| _ = mend(request)).iter().for_each(|request| place_in_faults(writer, request));
+        writer
+            .update(&id, |request: &mut Request| _ = mend(request))
+            .iter()
+            .for_each(|request| place_in_faults(writer, request));
     }
 }
 
 fn fault_key(Fault { owner, is_group, subject, class }: &Fault) -> Key {
-    ViewName::Requests.table(FAULTS).byte((*is_group).into()).text(owner).item(subject).text(class.as_deref().unwrap_or_default())
+    ViewName::Requests
+        .table(FAULTS)
+        .byte((*is_group).into())
+        .text(owner)
+        .item(subject)
+        .text(class.as_deref().unwrap_or_default())
 }
 
 fn place_in_faults(writer: &mut ViewWriter, request: &Request) {
@@ -187,7 +230,8 @@ impl dyn View + '_ {
 
     /// About `limit` notices after `position`, never stopping within one event's.
     pub fn notices_after(&self, position: u64, limit: usize) -> Vec<Notice> {
-        let (mut notices, id_start) = (Vec::<Notice>::new(), ViewName::Requests.table(NOTICES).number(0).len());
+        let (mut notices, id_start) =
+            (Vec::<Notice>::new(), ViewName::Requests.table(NOTICES).number(0).len());
         for (key, value) in self.notice_entries(position) {
             let position = Key::read_number(&key[..id_start]);
             if notices.len() >= limit && notices.last().is_some_and(|last| last.position != position) {

@@ -1,15 +1,16 @@
 //! Projects the rule set in force, its rules' versions and counts, conditions, and shelves.
 
-use techlog_model::records::rule::{Applied, RuleOutline, RuleRecord};
-use techlog_model::{Change, Event, Id, Kind, Span, Time};
 use techlog_model::records::condition::{Condition, ConditionParameter};
 use techlog_model::records::episode::Episode;
-use crate::store::{Facet, Key, ReadError, StoredRecord, View, ViewName, ViewWriter};
 use techlog_model::records::request::{Outcome, Request, RequestStatus, Verified};
+use techlog_model::records::rule::{Applied, RuleOutline, RuleRecord, Version};
 use techlog_model::records::shelf::{Shelf, Unshelved};
-use techlog_model::records::rule::Version;
+use techlog_model::{Change, Event, Id, Kind, Span, Time};
 
-use crate::store::{facet_keys, pack_as_json, pack_fields, time_value};
+use crate::store::{
+    Facet, Key, ReadError, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_as_json, pack_fields,
+    time_value,
+};
 
 const FILE_IN_FORCE: u8 = 0;
 const FILE_BY_FLAG: u8 = 1;
@@ -32,7 +33,10 @@ pack_as_json!(RuleRecord, Condition, Shelf, Applied);
 
 impl StoredRecord for RuleRecord {
     fn index_keys(&self) -> Vec<Key> {
-        facet_keys(self, [(Facet::Status, Some(if self.removed_at.is_some() { "removed" } else { "active" }))])
+        facet_keys(
+            self,
+            [(Facet::Status, Some(if self.removed_at.is_some() { "removed" } else { "active" }))],
+        )
     }
 }
 
@@ -45,7 +49,14 @@ impl StoredRecord for Condition {
 impl StoredRecord for Shelf {
     fn index_keys(&self) -> Vec<Key> {
         let ends = time_value(&shelf_queue(self.rule.as_ref(), self.asset.as_ref()), self.until);
-        facet_keys(self, [(Facet::Asset, self.asset.as_deref()), (Facet::Rule, self.rule.as_deref()), (Facet::Waiting, Some(&*ends))])
+        facet_keys(
+            self,
+            [
+                (Facet::Asset, self.asset.as_deref()),
+                (Facet::Rule, self.rule.as_deref()),
+                (Facet::Waiting, Some(&*ends)),
+            ],
+        )
     }
 }
 
@@ -64,18 +75,22 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event, outline_rules: Out
         Event::ConditionDefined(condition) => writer.insert(&**condition),
         Event::RuleShelved(shelf) => writer.insert(&**shelf),
         Event::RuleUnshelved(Unshelved { shelves, at }) => {
-            shelves.iter().for_each(|id| _ = writer.update(id, |shelf: &mut Shelf| shelf.until = shelf.from.max(*at)));
+            shelves
+                .iter()
+                .for_each(|id| _ = writer.update(id, |shelf: &mut Shelf| shelf.until = shelf.from.max(*at)));
         }
-        Event::ClockCorrected(correction) => writer.mend_all(|shelf: &mut Shelf| shelf.at_once && correction.mend([&mut shelf.from])),
+        Event::ClockCorrected(correction) => {
+            writer.mend_all(|shelf: &mut Shelf| shelf.at_once && correction.mend([&mut shelf.from]))
+        }
         Event::EpisodeFired(episode) => count(writer, Some(&episode.rule), |counts| counts.firings += 1),
         Event::EpisodeWithdrawn(change) => {
             let rule = writer.view().record::<Episode>(&change.id).map(|episode| episode.rule);
             count(writer, rule.as_ref(), |counts| counts.firings = counts.firings.saturating_sub(1));
         }
         Event::RequestRaised(request) => count(writer, request.rule.as_ref(), |counts| counts.requests += 1),
-        Event::RequestRejected(Change { id, .. }) | Event::RequestCancelled(Change { id, .. }) | Event::RequestVerified(Verified { id, .. }) => {
-            count_request_again(writer, id)
-        }
+        Event::RequestRejected(Change { id, .. })
+        | Event::RequestCancelled(Change { id, .. })
+        | Event::RequestVerified(Verified { id, .. }) => count_request_again(writer, id),
         _ => {}
     }
 }
@@ -88,7 +103,9 @@ fn count(writer: &mut ViewWriter, rule: Option<&Id>, change: impl FnOnce(&mut Ru
 }
 
 fn count_request_again(writer: &mut ViewWriter, id: &Id) {
-    let Some((before, after)) = writer.before::<Request>(id).zip(writer.view().record::<Request>(id)) else { return };
+    let Some((before, after)) = writer.before::<Request>(id).zip(writer.view().record::<Request>(id)) else {
+        return;
+    };
     let recount = |count: &mut u64, counts: fn(&Request) -> bool| {
         *count = (*count + u64::from(counts(&after))).saturating_sub(counts(&before).into());
     };
@@ -106,7 +123,8 @@ pub(super) fn outlines(view: &dyn View, applied: &Applied, outline_rules: Outlin
 
 fn apply(writer: &mut ViewWriter, applied: &Applied, outline_rules: OutlineRules) {
     let now = writer.stamp.recorded_at;
-    for id in writer.view().rules_in_force().versions.keys().filter(|id| !applied.versions.contains_key(*id)) {
+    for id in writer.view().rules_in_force().versions.keys().filter(|id| !applied.versions.contains_key(*id))
+    {
         writer.update(id, |rule: &mut RuleRecord| rule.removed_at = Some(now));
     }
     writer.write(table(FILE_IN_FORCE), applied);
@@ -133,7 +151,17 @@ fn add_version(writer: &mut ViewWriter, rule: RuleOutline, version: &Version) {
         version: Some(version.number),
     });
     let (condition, applied_at) = (version.condition.clone(), writer.stamp.recorded_at);
-    writer.put(&RuleRecord { id, version: version.number, condition, trigger, description, source, metrics, applied_at, removed_at: None });
+    writer.put(&RuleRecord {
+        id,
+        version: version.number,
+        condition,
+        trigger,
+        description,
+        source,
+        metrics,
+        applied_at,
+        removed_at: None,
+    });
 }
 
 impl dyn View + '_ {

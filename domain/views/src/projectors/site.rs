@@ -1,14 +1,14 @@
 //! Projects what concerns the site itself: its settings, tokens, losses, clock, refused inputs, and the
 //! commands that must be known again.
 
-use techlog_model::{Cause, Event, Id, Kind, Order, Ref, Stamp, Time};
 use techlog_model::records::loss::{DropNoticed, Drops};
-use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter};
-use crate::projectors::Projected;
 use techlog_model::records::rejection::Rejection;
 use techlog_model::records::settings::Settings;
 use techlog_model::records::token::TokenChange;
-use crate::store::{facet_keys, pack_as_json};
+use techlog_model::{Cause, Event, Id, Kind, Order, Ref, Stamp, Time};
+
+use crate::projectors::Projected;
+use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_as_json};
 
 const SETTINGS: u8 = 0;
 const TOKEN_CHANGES: u8 = 1;
@@ -45,7 +45,9 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: P
             writer.write(table(DROPS), &Drops { count, last_at: recorded_at, last_reason: reason.clone() });
         }
         Event::DropsConfirmed(_) => writer.remove(&table(DROPS)),
-        Event::ClockCorrected(correction) => writer.write(table(CLOCK_CORRECTIONS).number(position), &(position, correction.to)),
+        Event::ClockCorrected(correction) => {
+            writer.write(table(CLOCK_CORRECTIONS).number(position), &(position, correction.to))
+        }
         Event::InputRejected(rejection) => writer.insert(&**rejection),
         _ => {}
     }
@@ -55,9 +57,13 @@ fn remember_command(writer: &mut ViewWriter, cause: &Cause) {
     let Some(digest) = &cause.digest else { return };
     let subject = cause.input.subject();
     if let Some(key) = &cause.key {
-        writer.write(table(COMMAND_KEYS).id(key), &(digest.clone(), subject.as_ref().map(|item| item.id.clone())));
+        writer.write(
+            table(COMMAND_KEYS).id(key),
+            &(digest.clone(), subject.as_ref().map(|item| item.id.clone())),
+        );
     }
-    if let Some(item) = subject.filter(|item| cause.input.creates_record() && item.kind != Kind::Observation) {
+    if let Some(item) = subject.filter(|item| cause.input.creates_record() && item.kind != Kind::Observation)
+    {
         writer.write(table(CREATING_COMMANDS).item(&item), digest);
     }
 }
@@ -74,7 +80,9 @@ impl dyn View + '_ {
 
     pub fn has_token_change(&self, change: &TokenChange) -> bool {
         match change {
-            TokenChange::Created(token) => self.get(&token_key(&token.name, token.created_at, false)).is_some(),
+            TokenChange::Created(token) => {
+                self.get(&token_key(&token.name, token.created_at, false)).is_some()
+            }
             TokenChange::Revoked(token) => self.is_token_revoked(&token.name, token.created_at),
         }
     }

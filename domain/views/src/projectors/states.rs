@@ -2,14 +2,16 @@
 
 use techlog_model::records::ascription::{Ascription, Certainty};
 use techlog_model::records::episode::Episode;
-use techlog_model::{Event, Id, Kind, Order, Ref, Time};
-use crate::store::{Facet, Key, StoredRecord, View, ViewWriter};
+use techlog_model::records::message::{Message, Step};
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::state::{MESSAGE_STATE_PREFIX, Observed, Period, State, TypeOfState};
-use techlog_model::records::message::{Message, Step};
-use crate::projectors::OutlineRules;
 use techlog_model::records::state_type::StateType;
-use crate::store::{about, facet_keys, pack_as_json, pack_fields};
+use techlog_model::{Event, Id, Kind, Order, Ref, Time};
+
+use crate::projectors::OutlineRules;
+use crate::store::{
+    Facet, Key, StoredRecord, View, ViewWriter, about, facet_keys, pack_as_json, pack_fields,
+};
 
 pack_fields!(
     State { id, name, description, item, role, role_description, since, until, anticipated, late, episode, types, withdrawn }
@@ -25,7 +27,10 @@ impl StoredRecord for State {
     fn index_keys(&self) -> Vec<Key> {
         let current = (self.status() == "current").then(|| current_on(&self.item).1);
         let own = [(Facet::Status, Some(self.status())), (Facet::CurrentOn, current.as_deref())];
-        let mut keys = facet_keys(self, own.into_iter().chain(self.confirmed().map(|id| (Facet::Type, Some(id.as_str())))));
+        let mut keys = facet_keys(
+            self,
+            own.into_iter().chain(self.confirmed().map(|id| (Facet::Type, Some(id.as_str())))),
+        );
         keys.push(Key::about(Kind::State, &self.item, &self.id));
         keys
     }
@@ -55,13 +60,17 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event, outline_rules: Out
         }
         Event::StateAscribed(ascription) => ascribe(writer, ascription),
         Event::StateTypeDefined(state_type) => writer.put(state_type),
-        Event::EpisodeExtended(extended) => follow_episode(writer, &extended.id, |state, episode| state.until = episode.cleared_at),
+        Event::EpisodeExtended(extended) => {
+            follow_episode(writer, &extended.id, |state, episode| state.until = episode.cleared_at)
+        }
         Event::EpisodeRevised(revised) => follow_episode(writer, &revised.id, |state, episode| {
             (state.since, state.until, state.late) = (episode.since, episode.cleared_at, false);
             let fired = state.types.first_mut().filter(|finding| finding.status == Certainty::Confirmed);
             fired.into_iter().for_each(|finding| finding.at = episode.fired_at);
         }),
-        Event::EpisodeWithdrawn(change) => follow_episode(writer, &change.id, |state, _| state.withdrawn = true),
+        Event::EpisodeWithdrawn(change) => {
+            follow_episode(writer, &change.id, |state, _| state.withdrawn = true)
+        }
         Event::RulesApplied(applied) => {
             let rules = super::rules::outlines(writer.view(), applied, outline_rules);
             rules.iter().flat_map(|rule| &rule.states).for_each(|id| mention_type(writer, id));
@@ -70,7 +79,9 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event, outline_rules: Out
             let findings = state.types.iter_mut().map(|finding| &mut finding.at);
             !state.anticipated && correction.mend(findings.chain(&mut state.until).chain([&mut state.since]))
         }),
-        other => super::messages::concerned(writer.view(), other).iter().for_each(|id| follow_message(writer, id)),
+        other => {
+            super::messages::concerned(writer.view(), other).iter().for_each(|id| follow_message(writer, id))
+        }
     }
 }
 
@@ -109,11 +120,14 @@ fn mention_type(writer: &mut ViewWriter, id: &Id) {
 }
 
 fn follow_message(writer: &mut ViewWriter, id: &Id) {
-    let Some(Step { status, at, .. }) = writer.view().record::<Message>(id).and_then(|mut message| message.history.pop()) else {
+    let Some(Step { status, at, .. }) =
+        writer.view().record::<Message>(id).and_then(|mut message| message.history.pop())
+    else {
         return;
     };
     let item = Kind::Message.with(id);
-    let old = writer.view().current_states(&item).into_iter().find(|old| old.id.starts_with(MESSAGE_STATE_PREFIX));
+    let old =
+        writer.view().current_states(&item).into_iter().find(|old| old.id.starts_with(MESSAGE_STATE_PREFIX));
     match old {
         Some(old) if old.name == status.as_str() => return,
         Some(old) => end(writer, &old.id, at),
@@ -123,7 +137,11 @@ fn follow_message(writer: &mut ViewWriter, id: &Id) {
     mention_type(writer, &state_type);
     let id = Id::numbered(MESSAGE_STATE_PREFIX, writer.stamp.position);
     let types = vec![TypeOfState { state_type, status: Certainty::Confirmed, at }];
-    writer.insert(&State { role: "status".into(), types, ..State::new(id, item, status.as_str().into(), at) });
+    writer.insert(&State {
+        role: "status".into(),
+        types,
+        ..State::new(id, item, status.as_str().into(), at)
+    });
 }
 
 impl dyn View + '_ {
@@ -133,31 +151,41 @@ impl dyn View + '_ {
 
     /// The type, and every type that contains it.
     pub fn with_containers(&self, state_type: &Id) -> Vec<Id> {
-        std::iter::once(state_type.clone()).chain(self.reachable(Graph::Contains, false, state_type.clone())).collect()
+        std::iter::once(state_type.clone())
+            .chain(self.reachable(Graph::Contains, false, state_type.clone()))
+            .collect()
     }
 
     /// When the asset is or was in a state of this type, or of one that it contains. Of each type's
     /// ended states, the latest `most` are given.
     pub fn periods(&self, asset: &Id, wanted: &Id, most: usize) -> Vec<Period> {
         let item = Kind::Asset.with(asset);
-        let types: Vec<Id> = self.reachable(Graph::Contains, true, wanted.clone()).chain([wanted.clone()]).collect();
+        let types: Vec<Id> =
+            self.reachable(Graph::Contains, true, wanted.clone()).chain([wanted.clone()]).collect();
         let mut states = self.current_states(&item);
         for state_type in &types {
-            let latest = self.find_with::<State>(vec![(Facet::Type, state_type.clone()), about(&item)], Order::Descending);
+            let latest = self
+                .find_with::<State>(vec![(Facet::Type, state_type.clone()), about(&item)], Order::Descending);
             states.extend(latest.take(most).filter(|state| state.status() == "ended" && !state.late));
         }
         states.iter().filter_map(|state| self.period(state, &types)).collect()
     }
 
     fn period(&self, state: &State, types: &[Id]) -> Option<Period> {
-        let is_wanted = |finding: &&TypeOfState| finding.status == Certainty::Confirmed && types.contains(&finding.state_type);
+        let is_wanted = |finding: &&TypeOfState| {
+            finding.status == Certainty::Confirmed && types.contains(&finding.state_type)
+        };
         let confirmed_at = state.types.iter().filter(is_wanted).map(|finding| finding.at).min()?;
         let written = self.versions(&Key::record(Kind::State, &state.id), 0, usize::MAX);
         let (first, last) = (*written.first()?, *written.last()?);
         Some(Period {
             begins: (state.since.max(confirmed_at), first),
             ends: state.until.map(|until| (until, last)),
-            rule: state.episode.as_ref().and_then(|id| self.record::<Episode>(id)).map(|episode| episode.rule),
+            rule: state
+                .episode
+                .as_ref()
+                .and_then(|id| self.record::<Episode>(id))
+                .map(|episode| episode.rule),
             announced: state.episode.is_some() || self.record_at::<State>(&state.id, first)?.until.is_none(),
         })
     }

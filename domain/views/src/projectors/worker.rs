@@ -1,13 +1,15 @@
 //! What the rules worker keeps outside its memory, because it grows with history or is asked about.
 
-use techlog_model::{Id, Order, Time};
-use crate::store::{Key, View, ViewName, ViewWriter};
-use techlog_model::records::recurrence::Member;
 use std::ops::RangeInclusive;
-use techlog_model::records::observation::RowKey;
-use techlog_model::records::rule::{RuleHealth, RuleRecord};
+
 use techlog_model::records::episode::Series;
+use techlog_model::records::observation::RowKey;
+use techlog_model::records::recurrence::Member;
+use techlog_model::records::rule::{RuleHealth, RuleRecord};
 use techlog_model::records::timer::TimerFired;
+use techlog_model::{Id, Order, Time};
+
+use crate::store::{Key, View, ViewName, ViewWriter};
 
 const TIMERS: u8 = 0;
 const MEMBERS: u8 = 1;
@@ -32,7 +34,11 @@ impl ViewWriter<'_> {
 
     pub fn set_member(&mut self, series: &Series, member: &Member, present: bool) {
         let key = table(MEMBERS).series(series).row(member.key());
-        if present { self.write(key, member) } else { self.remove(&key) }
+        if present {
+            self.write(key, member)
+        } else {
+            self.remove(&key)
+        }
         if let Some(observation) = member.observation.as_ref().filter(|_| present) {
             let key = table(MEMBERSHIPS).id(observation).series(series).row(member.key());
             self.write(key, &(series.clone(), member.key()));
@@ -57,15 +63,25 @@ impl dyn View + '_ {
         self.unpack(&self.scan(&table(TIMERS).all(), Order::Ascending, 1).pop()?.1)
     }
 
-    pub fn members(&self, series: &Series, range: RangeInclusive<RowKey>, order: Order) -> impl Iterator<Item = Member> + use<'_> {
+    pub fn members(
+        &self,
+        series: &Series,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+    ) -> impl Iterator<Item = Member> + use<'_> {
         let (view, key): (&dyn View, _) = (self, |row: &RowKey| table(MEMBERS).series(series).row(*row));
         view.values(key(range.start()).through(&key(range.end())), order)
     }
 
     /// Each series that counts the observation, with the member that it is there.
     pub fn memberships(&self, observation: &Id) -> Vec<(Series, Member)> {
-        let places = self.values::<(Series, RowKey)>(table(MEMBERSHIPS).id(observation).all(), Order::Ascending);
-        places.filter_map(|(series, key)| self.read(&table(MEMBERS).series(&series).row(key)).map(|member| (series, member))).collect()
+        let places =
+            self.values::<(Series, RowKey)>(table(MEMBERSHIPS).id(observation).all(), Order::Ascending);
+        places
+            .filter_map(|(series, key)| {
+                self.read(&table(MEMBERS).series(&series).row(key)).map(|member| (series, member))
+            })
+            .collect()
     }
 
     pub fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)> {
@@ -90,6 +106,10 @@ impl dyn View + '_ {
     }
 
     pub fn metrics_never_seen(&self, rule: &RuleRecord) -> Vec<Id> {
-        rule.metrics.iter().filter(|name| self.get(&table(METRICS_SEEN).text(name)).is_none()).cloned().collect()
+        rule.metrics
+            .iter()
+            .filter(|name| self.get(&table(METRICS_SEEN).text(name)).is_none())
+            .cloned()
+            .collect()
     }
 }

@@ -1,19 +1,18 @@
 //! Why a request exists: its episodes, with the rule, the evaluation and the readings of each.
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use techlog_model::records::condition::Condition;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::Evaluation;
-use crate::store::Facet;
-use techlog_model::{Id, Kind, Order, Ref, Refusal};
-use crate::query::{ObservationFacts, Reader};
-use crate::query::filter::RECORDS_EXAMINED;
-use techlog_model::records::request::Request;
 use techlog_model::records::observation::Row;
-use crate::store::about;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use techlog_model::records::request::Request;
+use techlog_model::{Id, Kind, Order, Ref, Refusal};
 
+use crate::query::filter::RECORDS_EXAMINED;
+use crate::query::{ObservationFacts, Reader};
+use crate::store::{Facet, about};
 
 const EPISODES_SHOWN: usize = 3;
 const READINGS_SHOWN: usize = 20;
@@ -65,7 +64,11 @@ impl Reader<'_> {
             self.linked::<Episode>(&item).into_iter().filter_map(|episode| episode.observation).collect();
         let linked =
             self.linked::<Consequence>(&item).into_iter().filter(|c| !by_rules.contains(&c.observation));
-        let repairs = request.faults().first().map(|fault| self.view.fault_requests(fault).completions).unwrap_or_default();
+        let repairs = request
+            .faults()
+            .first()
+            .map(|fault| self.view.fault_requests(fault).completions)
+            .unwrap_or_default();
         let earlier =
             repairs.into_iter().filter(|(at, other)| *at <= request.raised_at && *other != request.id);
         let stamp = self.view.stamp(&item).unwrap_or_default();
@@ -76,9 +79,7 @@ impl Reader<'_> {
                 .filter_map(|c| self.observation(&c.observation).ok())
                 .map(|row| ObservationFacts::of(self.view, row))
                 .collect(),
-            earlier_repairs: earlier
-                .filter_map(|(_, other)| self.record(&other).ok())
-                .collect(),
+            earlier_repairs: earlier.filter_map(|(_, other)| self.record(&other).ok()).collect(),
             episodes: episodes.into_iter().map(|episode| self.evidence(episode)).collect(),
             request,
         })
@@ -119,8 +120,9 @@ impl Reader<'_> {
         let mut rows: Vec<Row> =
             used.chain(&episode.observation).filter_map(|id| self.observation(id).ok()).collect();
         // What arrived after the firing had no part in it.
-        let fired =
-            evaluation.and_then(|evaluation| self.view.stamp(&Kind::Evaluation.with(&evaluation.id))).map_or(0, |stamp| stamp.position);
+        let fired = evaluation
+            .and_then(|evaluation| self.view.stamp(&Kind::Evaluation.with(&evaluation.id)))
+            .map_or(0, |stamp| stamp.position);
         let took_part = |row: &Row| {
             row.stamp.position < fired
                 && parameters.iter().any(|p| row.observation.values.get(&p.name).is_some())

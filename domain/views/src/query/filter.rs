@@ -1,15 +1,14 @@
 //! Filters and pages. Every filter is answered from an index.
 
-use techlog_model::records::message::Awaited;
-use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Span, Time, When, limits};
-use crate::store::{Facet, Intersection, Key, StoredRecord, Table, View};
-use techlog_model::records::request::{Priority, Request};
-use crate::query::Reader;
-use techlog_model::text::{excerpt, suggestion};
-use crate::store::{about, words_of};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use techlog_model::records::message::Awaited;
+use techlog_model::records::request::{Priority, Request};
+use techlog_model::text::{excerpt, suggestion};
+use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Span, Time, When, limits};
 
+use crate::query::Reader;
+use crate::store::{Facet, Intersection, Key, StoredRecord, Table, View, about, words_of};
 
 /// How many records one page may pass over. A page can so be short, or empty, and still have a next.
 pub(super) const RECORDS_EXAMINED: usize = 20_000;
@@ -219,13 +218,15 @@ impl Reader<'_> {
                 && self.allows(&R::KIND.with(record.id()))
         };
         let candidates = self.candidates(R::KIND, filter)?;
-        let found = candidates.map(|(cursor, id)| (cursor, id.and_then(|id| self.view.record(&id)).filter(wanted)));
+        let found =
+            candidates.map(|(cursor, id)| (cursor, id.and_then(|id| self.view.record(&id)).filter(wanted)));
         Ok(Page::fill(filter.page_size()?, found))
     }
 
     /// The unfinished requests of a priority, the oldest first. Of the filter, only the paging counts.
     pub fn queue(&self, priority: Priority, paging: &Filter) -> Result<Page<Request>, Refusal> {
-        let queued = self.in_queue(Kind::Request, priority.as_str(), Time::MAX, paging.resumed()?, Order::Ascending);
+        let queued =
+            self.in_queue(Kind::Request, priority.as_str(), Time::MAX, paging.resumed()?, Order::Ascending);
         Ok(Page::fill(paging.page_size()?, queued.map(|(cursor, id)| (cursor, self.record(&id).ok()))))
     }
 
@@ -236,7 +237,14 @@ impl Reader<'_> {
     }
 
     /// Those that have been in the queue since `until` or earlier, each with its cursor.
-    fn in_queue(&self, kind: Kind, queue: &str, until: Time, cursor: Option<Vec<u8>>, order: Order) -> impl Iterator<Item = (Vec<u8>, Id)> + use<'_> {
+    fn in_queue(
+        &self,
+        kind: Kind,
+        queue: &str,
+        until: Time,
+        cursor: Option<Vec<u8>>,
+        order: Order,
+    ) -> impl Iterator<Item = (Vec<u8>, Id)> + use<'_> {
         let (mut range, skipped) = <dyn View>::queue_range(kind, queue, Time::MIN..=until);
         cursor.iter().for_each(|key| range.resume_after(key, order));
         let view: &dyn View = self.view;
@@ -258,13 +266,29 @@ impl Reader<'_> {
         Ok(Box::new(ids.map(|key| (key.clone(), Some(Key::read_id(&key))))))
     }
 
-    fn overdue_messages(&self, facets: Vec<(Facet, Id)>, cursor: Option<Vec<u8>>, order: Order) -> Candidates<'_> {
+    fn overdue_messages(
+        &self,
+        facets: Vec<(Facet, Id)>,
+        cursor: Option<Vec<u8>>,
+        order: Order,
+    ) -> Candidates<'_> {
         // In the order of their keys, so that one cursor serves both.
-        let queues = order.apply([Awaited::Acknowledgement, Awaited::Sending].into_iter()).flat_map(move |awaited| {
-            self.in_queue(Kind::Message, awaited.as_str(), self.now - self.patience(awaited), cursor.clone(), order)
-        });
-        let has = |id: &Id, (facet, value): &(Facet, Id)| self.view.get(&Key::facet(Kind::Message, *facet, value).id(id)).is_some();
-        Box::new(queues.map(move |(cursor, id)| (cursor, Some(id).filter(|id| facets.iter().all(|facet| has(id, facet))))))
+        let queues =
+            order.apply([Awaited::Acknowledgement, Awaited::Sending].into_iter()).flat_map(move |awaited| {
+                self.in_queue(
+                    Kind::Message,
+                    awaited.as_str(),
+                    self.now - self.patience(awaited),
+                    cursor.clone(),
+                    order,
+                )
+            });
+        let has = |id: &Id, (facet, value): &(Facet, Id)| {
+            self.view.get(&Key::facet(Kind::Message, *facet, value).id(id)).is_some()
+        };
+        Box::new(queues.map(move |(cursor, id)| {
+            (cursor, Some(id).filter(|id| facets.iter().all(|facet| has(id, facet))))
+        }))
     }
 
     /// How long a message may wait before it is overdue.

@@ -1,18 +1,17 @@
 //! An item's states: now, over time, and what they are likely to come from and lead to.
 
-use techlog_model::records::ascription::Certainty;
-use crate::store::Facet;
-use techlog_model::{Id, Kind, Order, Ref, Span, Time};
-use crate::query::links::LINKS_SHOWN;
-use crate::query::Reader;
-use techlog_model::records::relationship::Relationship;
-use techlog_model::records::state::State;
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::store::about;
 use schemars::JsonSchema;
 use serde::Serialize;
+use techlog_model::records::ascription::Certainty;
+use techlog_model::records::relationship::Relationship;
+use techlog_model::records::state::State;
+use techlog_model::{Id, Kind, Order, Ref, Span, Time};
 
+use crate::query::Reader;
+use crate::query::links::LINKS_SHOWN;
+use crate::store::{Facet, about};
 
 #[derive(Serialize, JsonSchema)]
 pub(super) struct ItemStates {

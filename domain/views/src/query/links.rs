@@ -1,29 +1,26 @@
 //! What each kind of record is shown with, beyond its own fields.
 
-use techlog_model::records::observation::ALL_ROWS;
+use schemars::JsonSchema;
+use serde::Serialize;
 use techlog_model::records::activity::Activity;
 use techlog_model::records::ascription::Ascription;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::envelope::Envelope;
-use crate::query::{Filter, Reader};
-use techlog_model::records::relationship::{Graph, Relationship};
-use techlog_model::{Id, Kind, Order, Ref, Time};
-use crate::query::item_states::{ItemStates, Likely};
-use crate::query::observations::Links;
 use techlog_model::records::message::Message;
+use techlog_model::records::observation::ALL_ROWS;
+use techlog_model::records::order::WorkOrder;
+use techlog_model::records::relationship::{Graph, Relationship};
 use techlog_model::records::request::Request;
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::records::state::State;
 use techlog_model::records::state_type::StateType;
-use crate::store::StoredRecord;
-use techlog_model::records::order::WorkOrder;
-use crate::store::about;
-use techlog_model::Record;
 use techlog_model::records::{condition, episode, evaluation, named, rejection, shelf};
-use schemars::JsonSchema;
-use serde::Serialize;
+use techlog_model::{Id, Kind, Order, Record, Ref, Time};
 
+use crate::query::item_states::{ItemStates, Likely};
+use crate::query::{Filter, Reader};
+use crate::store::{StoredRecord, about};
 
 /// The rest are found by listing their kind with the `item` filter.
 pub(super) const LINKS_SHOWN: usize = 100;

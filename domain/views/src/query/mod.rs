@@ -8,41 +8,24 @@ mod observations;
 mod readings;
 mod reliability;
 
-use techlog_model::records::activity::Activity;
-use techlog_model::{AnyRecord, Code, Event, Id, Kind, Order, Ref, Refusal, Stamp, Time};
-use techlog_model::records::rule::Applied;
-use techlog_model::records::annotation::{Approval, Assignment, DateInRole, Note, PartyInRole};
-use techlog_model::records::ascription::Ascription;
-use techlog_model::records::asset::Asset;
-use techlog_model::records::condition::Condition;
-use techlog_model::records::consequence::Consequence;
-use techlog_model::records::named::{Document, Model, Organisation, Person, Project};
-use techlog_model::records::envelope::Envelope;
-use techlog_model::records::episode::Episode;
-use techlog_model::records::evaluation::Evaluation;
-use crate::guard::Guard;
-use techlog_model::records::message::Message;
-use techlog_model::records::rejection::Rejection;
-use techlog_model::records::relationship::Relationship;
-use techlog_model::records::request::Request;
-use techlog_model::records::settings::Settings;
-use techlog_model::records::shelf::Shelf;
-use techlog_model::records::state::State;
-use techlog_model::records::state_type::StateType;
-use crate::store::{StoredRecord, View};
-use techlog_model::records::timer::{Timer, TimerFired};
-use schemars::{JsonSchema, Schema, SchemaGenerator};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
-
 pub use explanation::{Evidence, Explanation};
 pub use filter::{Filter, Page};
 use links::Linked;
 pub use observations::{Branch, ObservationFacts, Tree};
 pub use reliability::Reliability;
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use techlog_model::records::annotation::{Approval, Assignment, DateInRole, Note, PartyInRole};
+use techlog_model::records::message::Message;
+use techlog_model::records::rule::Applied;
+use techlog_model::records::settings::Settings;
+use techlog_model::records::timer::{Timer, TimerFired};
+use techlog_model::{AnyRecord, Code, Event, Id, Kind, Ref, Refusal, Stamp, Time};
 
+use crate::guard::Guard;
 pub use crate::projectors::Grouping;
-
+use crate::store::{StoredRecord, View};
 
 /// Runs `$body` with `$record` as the record type of `$kind`, or gives `$observation`.
 macro_rules! for_kind {
@@ -107,7 +90,13 @@ fn json(value: impl Serialize) -> Value {
 
 impl<'a> Reader<'a> {
     /// For a view of the past, `guard` is that of the present.
-    pub fn new(view: &'a dyn View, settings: &'a Settings, guard: Guard<'a>, now: Time, recorded_at: Time) -> Reader<'a> {
+    pub fn new(
+        view: &'a dyn View,
+        settings: &'a Settings,
+        guard: Guard<'a>,
+        now: Time,
+        recorded_at: Time,
+    ) -> Reader<'a> {
         Reader { view, settings, guard, now, recorded_at }
     }
 

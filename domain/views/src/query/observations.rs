@@ -1,23 +1,23 @@
 //! Reading observations: search, and the trees of composites.
 
-use techlog_model::records::observation::{About, File, Row, RowKey};
-use techlog_model::records::asset::Asset;
-use techlog_model::records::consequence::Consequence;
-use crate::store::{Facet, Key, Table, View};
-use crate::query::{Filter, Page, Reader};
-use techlog_model::records::relationship::{Graph, Relationship};
-use techlog_model::{Id, Kind, Order, Ref, Refusal, Time, Values, limits};
-use techlog_model::records::named::Party;
-use crate::query::filter::RECORDS_EXAMINED;
-use techlog_model::records::request::Request;
 use std::collections::BTreeSet;
 
-use super::{Notes, Shown, json};
-use crate::projectors::observation_facet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use techlog_model::records::asset::Asset;
+use techlog_model::records::consequence::Consequence;
+use techlog_model::records::named::Party;
+use techlog_model::records::observation::{About, File, Row, RowKey};
+use techlog_model::records::relationship::{Graph, Relationship};
+use techlog_model::records::request::Request;
+use techlog_model::{Id, Kind, Order, Ref, Refusal, Time, Values, limits};
 
+use super::{Notes, Shown, json};
+use crate::projectors::observation_facet;
+use crate::query::filter::RECORDS_EXAMINED;
+use crate::query::{Filter, Page, Reader};
+use crate::store::{Facet, Key, Table, View};
 
 /// An observation's own fields.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -129,7 +129,8 @@ impl Reader<'_> {
         let record = ObservationFacts::of(self.view, row);
         let item = Kind::Observation.with(&record.id);
         if !self.view.is_annotated(&item) {
-            let notes = Notes { classes: record.classes.clone(), security: self.security(&item), ..Notes::default() };
+            let notes =
+                Notes { classes: record.classes.clone(), security: self.security(&item), ..Notes::default() };
             return json(Shown { notes, record, links: Links::default(), stamp });
         }
         let links = {
@@ -279,15 +280,15 @@ impl<'a> Search<'a> {
 
     /// After each asset's rows comes a blank, so that assets without any still count toward a page's work.
     fn asset_by_asset(&self, model: Option<&Id>) -> impl Iterator<Item = (Id, Option<Row>)> {
-        let prefix = model.map_or(Table::Record.of(Kind::Asset), |model| {
-            Key::facet(Kind::Asset, Facet::Model, model)
-        });
+        let prefix =
+            model.map_or(Table::Record.of(Kind::Asset), |model| Key::facet(Kind::Asset, Facet::Model, model));
         let (mut range, resumed) =
             (prefix.all(), self.cursor.as_ref().map(|(asset, _)| asset.clone()).unwrap_or_default());
         if !resumed.is_empty() {
             range.resume_after(&prefix.clone().id(&resumed), self.order);
         }
-        let later = self.view.entries(range, self.order).map(move |(key, _)| Key::read_id(&key[prefix.len()..]));
+        let later =
+            self.view.entries(range, self.order).map(move |(key, _)| Key::read_id(&key[prefix.len()..]));
         std::iter::once(resumed).chain(later).flat_map(|asset| {
             let (first, last) = self.bounds(&asset);
             let rows = self.view.each_row(&asset, first..=last, self.order);

@@ -1,12 +1,13 @@
 //! One asset's observations: its readings in bulk, and its reports.
 
-use crate::store::{Facet, Key};
+use techlog_model::readings::Reading;
 use techlog_model::records::relationship::Graph;
 use techlog_model::{Id, Kind, Order, Time, content_id};
-use crate::query::{ObservationFacts, Reader};
-use crate::query::filter::RECORDS_EXAMINED;
-use techlog_model::readings::Reading;
+
 use crate::projectors::observation_facet;
+use crate::query::filter::RECORDS_EXAMINED;
+use crate::query::{ObservationFacts, Reader};
+use crate::store::{Facet, Key};
 
 impl Reader<'_> {
     /// Visits the asset's observations in time order, less those that are retracted or classified.
@@ -21,7 +22,8 @@ impl Reader<'_> {
         let retracted = self.view.retracted_rows(asset, range.clone());
         let composites = Key::edges(Graph::Composition, true).bytes(start.as_bytes()).all();
         let some_classified = !self.sees_everything()
-            && (self.view.has_classified_observation(&start) || !self.view.scan(&composites, Order::Ascending, 1).is_empty());
+            && (self.view.has_classified_observation(&start)
+                || !self.view.scan(&composites, Order::Ascending, 1).is_empty());
         for page in self.view.reading_pages(asset, range, Order::Ascending) {
             for (reading, recording) in page.iter() {
                 let plain = self.sees_everything() || reading.own_id.is_none() && !some_classified;

@@ -1,16 +1,15 @@
 //! Reliability figures, from the work requests. `docs/rules.md` defines each.
 
-use crate::projectors::{Counted, FaultTotals, Grouping};
-use crate::query::{Filter, Reader};
-use techlog_model::{Id, Refusal};
-use techlog_model::records::request::Request;
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-
+use techlog_model::records::request::Request;
+use techlog_model::{Id, Refusal};
 
 use super::links::share;
+use crate::projectors::{Counted, FaultTotals, Grouping};
+use crate::query::{Filter, Reader};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Reliability {
@@ -64,7 +63,8 @@ impl Reader<'_> {
                 for group in counted.groups(grouping) {
                     totals.entry(group.clone()).or_default().add(&counted, 1);
                     let at = counted.raised_at;
-                    let (first, last) = spans.entry((group.clone(), counted.asset.clone())).or_insert((at, at));
+                    let (first, last) =
+                        spans.entry((group.clone(), counted.asset.clone())).or_insert((at, at));
                     (*first, *last) = (at.min(*first), at.max(*last));
                 }
             }

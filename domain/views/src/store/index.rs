@@ -1,14 +1,13 @@
 //! Finding records: by id, by facet, and along the edges between them.
 
-use techlog_model::records::asset::Asset;
 use std::collections::BTreeSet;
-use crate::store::{Entry, Key, KeyRange, Table, View, ViewName};
-use techlog_model::records::relationship::Graph;
-use techlog_model::{Id, Kind, Order, Record, Ref, Stamp, Status, Time};
-use techlog_model::records::named::Model;
-use techlog_model::records::request::{Priority, Request};
 use std::ops::RangeInclusive;
+
+use techlog_model::records::relationship::Graph;
+use techlog_model::{Id, Kind, Order, Record, Ref, Stamp, Time};
+
 use super::Packed;
+use crate::store::{Entry, Key, KeyRange, Table, View, ViewName};
 
 /// Something that records are looked up by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,9 +50,16 @@ pub trait StoredRecord: Record + Packed {
 }
 
 /// The keys of a record under each facet that has a value.
-pub(crate) fn facet_keys<'v, R: Record>(record: &R, facets: impl IntoIterator<Item = (Facet, Option<&'v str>)>) -> Vec<Key> {
+pub(crate) fn facet_keys<'v, R: Record>(
+    record: &R,
+    facets: impl IntoIterator<Item = (Facet, Option<&'v str>)>,
+) -> Vec<Key> {
     let mut keys = Vec::with_capacity(8);
-    keys.extend(facets.into_iter().filter_map(|(facet, value)| Some(Key::facet(R::KIND, facet, value?).id(record.id()))));
+    keys.extend(
+        facets
+            .into_iter()
+            .filter_map(|(facet, value)| Some(Key::facet(R::KIND, facet, value?).id(record.id()))),
+    );
     keys
 }
 
@@ -84,8 +90,12 @@ impl Key {
     /// The queues and the active episodes are in the view of what is current.
     pub(crate) fn facet(kind: Kind, facet: Facet, value: &str) -> Key {
         let table = match (kind, facet) {
-            (Kind::Request | Kind::Envelope, Facet::Waiting) => ViewName::Current.table(Table::Facet as u8).kind(kind),
-            (Kind::Episode, Facet::Status) if value == "active" => ViewName::Current.table(Table::Facet as u8).kind(kind),
+            (Kind::Request | Kind::Envelope, Facet::Waiting) => {
+                ViewName::Current.table(Table::Facet as u8).kind(kind)
+            }
+            (Kind::Episode, Facet::Status) if value == "active" => {
+                ViewName::Current.table(Table::Facet as u8).kind(kind)
+            }
             _ => Table::Facet.of(kind),
         };
         table.byte(facet as u8).text(value)
@@ -161,7 +171,8 @@ impl<'a> Intersection<'a> {
 
     pub fn within(mut self, kind: Kind, from: Time, to: Time) -> Self {
         let (view, prefix, order) = (self.walks[0].view, Table::Period.of(kind), self.order);
-        self.period = Some((Walk { view, prefix, order, page: Vec::new(), page_size: 2, exhausted: false }, from, to));
+        self.period =
+            Some((Walk { view, prefix, order, page: Vec::new(), page_size: 2, exhausted: false }, from, to));
         self
     }
 
@@ -224,7 +235,8 @@ impl dyn View + '_ {
     }
 
     pub(crate) fn record_at<R: StoredRecord>(&self, id: &str, position: u64) -> Option<R> {
-        self.unpack::<(Stamp, R)>(&self.get_at(&Key::record(R::KIND, id), position)?).map(|(_, record)| record)
+        self.unpack::<(Stamp, R)>(&self.get_at(&Key::record(R::KIND, id), position)?)
+            .map(|(_, record)| record)
     }
 
     /// That of the event which made the record.
@@ -244,7 +256,8 @@ impl dyn View + '_ {
     }
 
     pub fn all_in_order<R: StoredRecord>(&self, order: Order) -> impl Iterator<Item = R> {
-        let records = self.values::<(Stamp, R)>(Table::Record.of(R::KIND).all(), order).map(|(_, record)| record);
+        let records =
+            self.values::<(Stamp, R)>(Table::Record.of(R::KIND).all(), order).map(|(_, record)| record);
         records.filter(|record| !record.is_withdrawn())
     }
 
@@ -253,7 +266,12 @@ impl dyn View + '_ {
         self.entries(prefix.all(), order).map(move |(key, _)| Key::read_id(&key[prefix.len()..]))
     }
 
-    pub(crate) fn ids(&self, kind: Kind, (facet, value): (Facet, Id), order: Order) -> impl Iterator<Item = Id> {
+    pub(crate) fn ids(
+        &self,
+        kind: Kind,
+        (facet, value): (Facet, Id),
+        order: Order,
+    ) -> impl Iterator<Item = Id> {
         self.ids_under(Key::facet(kind, facet, &value), order)
     }
 
@@ -263,13 +281,20 @@ impl dyn View + '_ {
         (key(times.start()).through(&key(times.end())), key(times.start()).len())
     }
 
-    pub(crate) fn queued(&self, kind: Kind, queue: &str, times: RangeInclusive<Time>) -> impl Iterator<Item = Id> + use<'_> {
+    pub(crate) fn queued(
+        &self,
+        kind: Kind,
+        queue: &str,
+        times: RangeInclusive<Time>,
+    ) -> impl Iterator<Item = Id> + use<'_> {
         let (view, (range, skipped)): (&dyn View, _) = (self, <dyn View>::queue_range(kind, queue, times));
         view.entries(range, Order::Ascending).map(move |(key, _)| Key::read_id(&key[skipped..]))
     }
 
     pub fn find<R: StoredRecord>(&self, facet: (Facet, Id), order: Order) -> impl Iterator<Item = R> {
-        self.ids(R::KIND, facet, order).filter_map(|id| self.record::<R>(&id)).filter(|record| !record.is_withdrawn())
+        self.ids(R::KIND, facet, order)
+            .filter_map(|id| self.record::<R>(&id))
+            .filter(|record| !record.is_withdrawn())
     }
 
     /// The records about `item`, in the order of their ids.
@@ -278,7 +303,11 @@ impl dyn View + '_ {
         view.find(about(item), Order::Ascending)
     }
 
-    pub fn find_with<R: StoredRecord>(&self, facets: Vec<(Facet, Id)>, order: Order) -> impl Iterator<Item = R> {
+    pub fn find_with<R: StoredRecord>(
+        &self,
+        facets: Vec<(Facet, Id)>,
+        order: Order,
+    ) -> impl Iterator<Item = R> {
         let ids = Intersection::new(self, R::KIND, &facets, order);
         ids.filter_map(|id| self.record::<R>(&Key::read_id(&id))).filter(|record| !record.is_withdrawn())
     }

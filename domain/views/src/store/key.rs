@@ -1,28 +1,10 @@
 //! The views and their tables, and keys whose byte order is the order that lists are shown in.
 
-use techlog_model::records::activity::Activity;
-use techlog_model::records::ascription::Ascription;
-use techlog_model::records::asset::Asset;
-use techlog_model::records::condition::Condition;
-use techlog_model::records::consequence::Consequence;
 use std::ops::Deref;
-use techlog_model::records::named::{Document, Model, Organisation, Person, Project};
-use techlog_model::records::envelope::Envelope;
-use techlog_model::records::episode::{Episode, Series};
-use techlog_model::records::evaluation::Evaluation;
-use crate::store::Facet;
-use techlog_model::{Id, Kind, Order, Record, Ref, Time};
-use techlog_model::records::message::Message;
-use techlog_model::records::observation::{Observation, RowKey};
-use techlog_model::records::state::{Period, State};
-use techlog_model::readings::Readings;
-use techlog_model::records::rejection::Rejection;
-use techlog_model::records::relationship::Relationship;
-use crate::query::Reliability;
-use techlog_model::records::request::Request;
-use techlog_model::records::shelf::Shelf;
-use techlog_model::records::state_type::StateType;
-use techlog_model::words;
+
+use techlog_model::records::episode::Series;
+use techlog_model::records::observation::RowKey;
+use techlog_model::{Id, Kind, Order, Record, Ref, Time, words};
 
 words!(
     /// One for each projector, in the order in which they take an event. Each key starts with its view.

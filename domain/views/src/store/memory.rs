@@ -1,11 +1,13 @@
 //! The simplest store. The domain's tests use it, and the real store is tested against it.
 
 use std::collections::BTreeMap;
-use crate::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
-use techlog_model::readings::{Head, Reading, Recording, StoredReadings};
-use techlog_model::{Id, Order};
 use std::ops::RangeInclusive;
+
+use techlog_model::readings::{Head, Reading, Recording, StoredReadings};
 use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::{Id, Order};
+
+use crate::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
 
 /// Each version with its position, oldest first. None marks a removal.
 type Versions = Vec<(u64, Option<Vec<u8>>)>;
@@ -21,7 +23,12 @@ pub struct MemoryStore {
 impl Default for MemoryStore {
     fn default() -> Self {
         let place = (0, ViewName::Reliability);
-        MemoryStore { keys: BTreeMap::new(), readings: BTreeMap::new(), place, opened_at: [0; ViewName::COUNT] }
+        MemoryStore {
+            keys: BTreeMap::new(),
+            readings: BTreeMap::new(),
+            place,
+            opened_at: [0; ViewName::COUNT],
+        }
     }
 }
 
@@ -39,7 +46,11 @@ impl MemoryStore {
     pub fn agrees_on(&self, other: &MemoryStore, view: ViewName) -> bool {
         let of_view = |(key, _): &(&Vec<u8>, &Versions)| ViewName::of_key(key) == view;
         let rows = |store: &MemoryStore| -> Vec<Row> {
-            store.readings.values().flat_map(|(stored, order)| order.values().map(|index| stored.row(*index))).collect()
+            store
+                .readings
+                .values()
+                .flat_map(|(stored, order)| order.values().map(|index| stored.row(*index)))
+                .collect()
         };
         self.keys.iter().filter(of_view).eq(other.keys.iter().filter(of_view))
             && (view != ViewName::Readings || rows(self) == rows(other))
@@ -61,19 +72,34 @@ impl View for MemoryStore {
     }
 
     fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
-        let keys = order.apply(self.keys.range(range.start.clone()..range.end.clone().max(range.start.clone())));
-        keys.filter_map(|(key, versions)| Some((key.clone(), self.value(key, versions, u64::MAX)?))).take(limit).collect()
+        let keys =
+            order.apply(self.keys.range(range.start.clone()..range.end.clone().max(range.start.clone())));
+        keys.filter_map(|(key, versions)| Some((key.clone(), self.value(key, versions, u64::MAX)?)))
+            .take(limit)
+            .collect()
     }
 
     fn versions(&self, key: &[u8], after: u64, limit: usize) -> Vec<u64> {
         let written = self.keys.get(key).into_iter().flatten().filter(|(_, value)| value.is_some());
-        written.map(|(position, _)| *position).filter(|at| after < *at && *at <= self.place.0).take(limit).collect()
+        written
+            .map(|(position, _)| *position)
+            .filter(|at| after < *at && *at <= self.place.0)
+            .take(limit)
+            .collect()
     }
 
-    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings {
+    fn readings(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> StoredReadings {
         let mut page = StoredReadings::new(asset.into());
         if let Some((stored, keys)) = self.readings.get(asset).filter(|_| !range.is_empty()) {
-            for (_, index) in order.apply(keys.range(range)).filter(|(key, _)| key.1 <= self.place.0).take(limit) {
+            for (_, index) in
+                order.apply(keys.range(range)).filter(|(key, _)| key.1 <= self.place.0).take(limit)
+            {
                 let (reading, recording) = stored.get(*index);
                 page.push(&reading, recording);
             }
@@ -81,10 +107,18 @@ impl View for MemoryStore {
         page
     }
 
-    fn keys_by_position(&self, asset: &str, positions: RangeInclusive<u64>, order: Order, limit: usize) -> Vec<RowKey> {
+    fn keys_by_position(
+        &self,
+        asset: &str,
+        positions: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Vec<RowKey> {
         let heads = self.readings.get(asset).map_or(&[][..], |(stored, _)| stored.heads());
         let keys = order.apply(heads.iter()).map(Head::key);
-        keys.filter(|(_, position)| positions.contains(position) && *position <= self.place.0).take(limit).collect()
+        keys.filter(|(_, position)| positions.contains(position) && *position <= self.place.0)
+            .take(limit)
+            .collect()
     }
 
     fn fail(&self, error: ReadError) {
@@ -106,10 +140,13 @@ impl Store for MemoryStore {
         assert_eq!(ViewName::of_key(key), projecting, "a projector writes only its own view");
         let versions = self.keys.entry(key.into()).or_default();
         versions.pop_if(|(written, _)| *written == position);
-        versions.push((position, match write {
-            Write::Add(value) | Write::Set(value) => Some(value.into()),
-            Write::Remove => None,
-        }));
+        versions.push((
+            position,
+            match write {
+                Write::Add(value) | Write::Set(value) => Some(value.into()),
+                Write::Remove => None,
+            },
+        ));
     }
 
     fn add_reading(&mut self, reading: &Reading, recording: Recording) {

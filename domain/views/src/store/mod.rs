@@ -6,17 +6,17 @@ mod memory;
 mod packing;
 mod writer;
 
-use techlog_model::Order;
 use std::ops::RangeInclusive;
-use techlog_model::readings::{Reading, Recording, StoredReadings};
-use techlog_model::records::observation::RowKey;
 
 pub use index::{Facet, StoredRecord, about};
 pub(crate) use index::{Intersection, facet_keys, time_value, words_of};
-pub use key::{KeyRange, ViewName};
 pub(crate) use key::{Key, Table};
+pub use key::{KeyRange, ViewName};
 pub use memory::MemoryStore;
-pub(crate) use packing::{Packed, pack_fields, pack_as_json};
+pub(crate) use packing::{Packed, pack_as_json, pack_fields};
+use techlog_model::Order;
+use techlog_model::readings::{Reading, Recording, StoredReadings};
+use techlog_model::records::observation::RowKey;
 pub use writer::ViewWriter;
 
 pub type Entry = (Vec<u8>, Vec<u8>);
@@ -47,10 +47,22 @@ pub trait View {
     fn versions(&self, key: &[u8], after: u64, limit: usize) -> Vec<u64>;
 
     /// Observations without an asset are under the empty id.
-    fn readings(&self, asset: &str, range: RangeInclusive<RowKey>, order: Order, limit: usize) -> StoredReadings;
+    fn readings(
+        &self,
+        asset: &str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+    ) -> StoredReadings;
 
     /// The asset's observations within a range of positions, in the order of the log.
-    fn keys_by_position(&self, asset: &str, positions: RangeInclusive<u64>, order: Order, limit: usize) -> Vec<RowKey>;
+    fn keys_by_position(
+        &self,
+        asset: &str,
+        positions: RangeInclusive<u64>,
+        order: Order,
+        limit: usize,
+    ) -> Vec<RowKey>;
 
     fn fail(&self, error: ReadError);
 }

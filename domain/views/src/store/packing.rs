@@ -2,15 +2,15 @@
 
 use techlog_model::records::ascription::Certainty;
 use techlog_model::records::envelope::Delivery;
-use techlog_model::records::fault::FaultRequests;
 use techlog_model::records::episode::{Hold, Series};
-use techlog_model::{Id, Kind, Ref, Stamp, Time, Value};
+use techlog_model::records::evaluation::Truth;
+use techlog_model::records::fault::FaultRequests;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::request::{Outcome, Priority, RequestStatus};
 use techlog_model::records::rule::RuleHealth;
-use techlog_model::records::timer::TimerFired;
-use techlog_model::records::evaluation::Truth;
 use techlog_model::records::state::TypeOfState;
+use techlog_model::records::timer::TimerFired;
+use techlog_model::{Id, Kind, Ref, Stamp, Time, Value};
 
 pub trait Packed: Sized {
     fn pack(&self, bytes: &mut Vec<u8>);
@@ -61,8 +61,30 @@ macro_rules! pack_whole {
 }
 
 pack_whole!(
-    bool, u32, u64, i64, String, Id, Time, Kind, Ref, Stamp, Value, Truth, Certainty, Priority, RequestStatus, Outcome,
-    Delivery, Hold, TypeOfState, FaultRequests, Member, Series, RuleHealth, TimerFired,
+    bool,
+    u32,
+    u64,
+    i64,
+    String,
+    Id,
+    Time,
+    Kind,
+    Ref,
+    Stamp,
+    Value,
+    Truth,
+    Certainty,
+    Priority,
+    RequestStatus,
+    Outcome,
+    Delivery,
+    Hold,
+    TypeOfState,
+    FaultRequests,
+    Member,
+    Series,
+    RuleHealth,
+    TimerFired,
 );
 
 impl<T: Packed> Packed for Option<T> {

@@ -2,8 +2,9 @@
 
 use techlog_model::records::relationship::Graph;
 use techlog_model::{Id, Span, Stamp, Time};
-use crate::store::{Key, Store, StoredRecord, Table, View, Write};
+
 use super::Packed;
+use crate::store::{Key, Store, StoredRecord, Table, View, Write};
 
 /// A period is widened in steps of this, so that few records change it.
 const PERIOD_STEP: Span = Span::minutes(60);
@@ -84,7 +85,11 @@ impl<'a> ViewWriter<'a> {
     }
 
     /// For a change that bears on no index key, nor on the record's time.
-    pub(crate) fn update_unindexed<R: StoredRecord>(&mut self, id: &str, change: impl FnOnce(&mut R)) -> Option<R> {
+    pub(crate) fn update_unindexed<R: StoredRecord>(
+        &mut self,
+        id: &str,
+        change: impl FnOnce(&mut R),
+    ) -> Option<R> {
         let key = Key::record(R::KIND, id);
         let mut stored: (Stamp, R) = self.view().read(&key)?;
         change(&mut stored.1);
@@ -116,7 +121,10 @@ impl<'a> ViewWriter<'a> {
     }
 
     pub(crate) fn ids_to_mend<R: StoredRecord>(&self, mend: impl Fn(&mut R) -> bool) -> Vec<Id> {
-        self.view().all::<R>().filter_map(|mut record| mend(&mut record).then(|| record.id().clone())).collect()
+        self.view()
+            .all::<R>()
+            .filter_map(|mut record| mend(&mut record).then(|| record.id().clone()))
+            .collect()
     }
 
     pub(crate) fn link(&mut self, graph: Graph, from: &Id, to: &Id, present: bool) {

@@ -1,18 +1,19 @@
 //! `every` rules: service that falls due by use or by time.
 
-use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use crate::asset_run::AssetRun;
 use std::ops::ControlFlow;
-use techlog_model::{Datum, Order, Span, Time, Value};
+
 use serde::{Deserialize, Serialize};
+use techlog_model::readings::Head;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::EvaluationParameter;
-use crate::evidence::Findings;
-use techlog_model::readings::Head;
-use crate::asset_state::{KindState, RuleState};
+use techlog_model::records::observation::{ALL_ROWS, RowKey};
+use techlog_model::{Datum, Order, Span, Time, Value};
 use techlog_rules::{Metric, MetricSlot};
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::{KindState, RuleState};
+use crate::evidence::{Findings, parameter};
 use crate::history::READINGS_SEARCHED;
-use crate::evidence::parameter;
 
 /// Further behind than this, as after an import of old data, only the latest period fires.
 const PERIODS_CAUGHT_UP: i64 = 1_000;
@@ -60,7 +61,11 @@ impl Meter {
 }
 
 pub fn use_findings(metric: &Metric, (key, value): (RowKey, Value), amount: f64, used: f64) -> Findings {
-    let reading = EvaluationParameter { at: Some(key.0), related: Some((&metric.name).into()), ..parameter(&metric.name, value) };
+    let reading = EvaluationParameter {
+        at: Some(key.0),
+        related: Some((&metric.name).into()),
+        ..parameter(&metric.name, value)
+    };
     let parameters = vec![(reading, Some(key)), (parameter("use", Datum::Number(used).into()), None)];
     Findings::stating(format!("{} has risen by {amount} or more", metric.name), parameters)
 }
@@ -69,14 +74,16 @@ impl AssetRun<'_, '_> {
     pub fn take_meter(&mut self, rule: usize, slot: MetricSlot, amount: f64) {
         let Some(held) = self.fresh(slot).cloned() else {
             let counts = |meter: &Meter| !meter.is_anchored || meter.from.0 <= self.at;
-            if matches!(self.asset.rule(rule), Some(RuleState { kind: KindState::Meter(meter), .. }) if counts(meter)) {
+            if matches!(self.asset.rule(rule), Some(RuleState { kind: KindState::Meter(meter), .. }) if counts(meter))
+            {
                 self.owe(rule, self.at..=self.at);
             }
             return;
         };
         let (key, metric) = (held.key(), &self.program.set.metrics[slot]);
         self.fleet.count_evaluation(rule, held.measure.number().is_none(), held.at);
-        let index = self.state_index(rule, |_| KindState::Meter(Meter::starting(key, held.previous_at.is_some())));
+        let index =
+            self.state_index(rule, |_| KindState::Meter(Meter::starting(key, held.previous_at.is_some())));
         let state = &mut self.asset.rules[index];
         let value = held.measure.number().filter(|_| !state.is_before_repair(held.at) && !state.suspended);
         let (KindState::Meter(meter), Some(value)) = (&mut state.kind, value) else { return };
@@ -89,13 +96,22 @@ impl AssetRun<'_, '_> {
     pub fn recount(&mut self, rule: usize, slot: MetricSlot, mut meter: Meter) {
         let (program, history, range) = (self.program, self.cause.history(), meter.from..=*ALL_ROWS.end());
         let retracted = self.asset.retracted(history, range.clone());
-        history.search_readings(&self.asset.id, (range, Order::Ascending, READINGS_SEARCHED), |reading, recording| {
-            let counts = !retracted.contains_key(&(reading.at, recording.position)) && (self.cause.revises() || !recording.layout.late);
-            let field = program.field(reading, slot).filter(|_| counts);
-            let value = field.and_then(|field| self.fleet.conversions.measure_field(program, slot, reading, field).number());
-            value.into_iter().for_each(|value| meter.read(value, program.set.metrics[slot].rolls_over_at));
-            ControlFlow::Continue(())
-        });
+        history.search_readings(
+            &self.asset.id,
+            (range, Order::Ascending, READINGS_SEARCHED),
+            |reading, recording| {
+                let counts = !retracted.contains_key(&(reading.at, recording.position))
+                    && (self.cause.revises() || !recording.layout.late);
+                let field = program.field(reading, slot).filter(|_| counts);
+                let value = field.and_then(|field| {
+                    self.fleet.conversions.measure_field(program, slot, reading, field).number()
+                });
+                value
+                    .into_iter()
+                    .for_each(|value| meter.read(value, program.set.metrics[slot].rolls_over_at));
+                ControlFlow::Continue(())
+            },
+        );
         if let Some(state) = self.asset.rule_mut(rule) {
             state.kind = KindState::Meter(meter);
         }
@@ -112,19 +128,37 @@ impl AssetRun<'_, '_> {
 
     pub fn calendar_due(&mut self, rule: usize, from: Time, period: Span) {
         let behind = (self.cause.recorded_at - from).micros() / period.micros().max(1);
-        let at = from + if behind > PERIODS_CAUGHT_UP { Span::from_micros(behind * period.micros()) } else { period };
+        let at = from
+            + if behind > PERIODS_CAUGHT_UP { Span::from_micros(behind * period.micros()) } else { period };
         if let Some(state) = self.asset.rule_mut(rule) {
             state.kind = KindState::Calendar(Some(at));
         }
         self.fleet.count_evaluation(rule, false, at);
-        let newest = self.history().readings(&self.asset.id, ALL_ROWS, Order::Descending, 1).heads().first().map(Head::key);
-        let start = EvaluationParameter { at: Some(from), ..parameter("counted from", Datum::Text(from.to_string().into()).into()) };
-        self.fall_due(rule, Findings::stating(format!("{period} has passed"), vec![(start, newest)]), at, false);
+        let newest = self
+            .history()
+            .readings(&self.asset.id, ALL_ROWS, Order::Descending, 1)
+            .heads()
+            .first()
+            .map(Head::key);
+        let start = EvaluationParameter {
+            at: Some(from),
+            ..parameter("counted from", Datum::Text(from.to_string().into()).into())
+        };
+        self.fall_due(
+            rule,
+            Findings::stating(format!("{period} has passed"), vec![(start, newest)]),
+            at,
+            false,
+        );
     }
 
     pub fn fall_due(&mut self, rule: usize, findings: Findings, at: Time, late: bool) {
         let recorded = self.record_evaluation(rule, findings, at, late);
         let (observation, evaluation) = (recorded.newest_observation, Some(recorded.id));
-        self.fire(rule, Episode { late, observation, evaluation, cleared_at: Some(at), ..self.episode(rule, at) }, None);
+        self.fire(
+            rule,
+            Episode { late, observation, evaluation, cleared_at: Some(at), ..self.episode(rule, at) },
+            None,
+        );
     }
 }

@@ -2,21 +2,22 @@
 //!
 //! Its state is its members, which are kept outside the worker's memory, in time order.
 
-use crate::asset_run::AssetRun;
 use std::collections::{BTreeMap, BTreeSet};
-use techlog_model::{Datum, Event, Id, Kind, Order, Ref, Span, Time, limits};
-use techlog_model::records::observation::{Details, Observation, RowKey};
+use std::ops::RangeInclusive;
+
 use techlog_model::records::episode::{Episode, Extended, Series};
 use techlog_model::records::evaluation::EvaluationParameter;
-use crate::evidence::Findings;
-use crate::history::History;
+use techlog_model::records::observation::{Details, Observation, RowKey};
 use techlog_model::records::recurrence::Member;
-use crate::periods::Periods;
-use std::ops::RangeInclusive;
-use techlog_rules::Recurrence;
 use techlog_model::records::relationship::Relationship;
 use techlog_model::records::timer::Timer;
-use crate::evidence::parameter;
+use techlog_model::{Datum, Event, Id, Kind, Order, Ref, Span, Time, limits};
+use techlog_rules::Recurrence;
+
+use crate::asset_run::AssetRun;
+use crate::evidence::{Findings, parameter};
+use crate::history::History;
+use crate::periods::Periods;
 
 /// The members that may recur together: those of one rule, subject and class, between two repairs.
 pub struct Stretch<'a> {
@@ -44,11 +45,22 @@ impl Stretch<'_> {
 
 pub fn member_for_firing(episode: &Episode) -> Member {
     let (observation, asset) = (episode.observation.clone(), episode.asset.clone());
-    Member { at: episode.fired_at, position: 0, observation, asset, firing: Some(episode.id.clone()), retracted: false }
+    Member {
+        at: episode.fired_at,
+        position: 0,
+        observation,
+        asset,
+        firing: Some(episode.id.clone()),
+        retracted: false,
+    }
 }
 
 /// The earliest window that reaches the rule's numbers, and ends at the index `first_end` or later.
-pub fn full_window(recurrence: &Recurrence, members: &[Member], first_end: usize) -> Option<RangeInclusive<usize>> {
+pub fn full_window(
+    recurrence: &Recurrence,
+    members: &[Member],
+    first_end: usize,
+) -> Option<RangeInclusive<usize>> {
     let (mut start, mut by_asset) = (0, BTreeMap::<&Id, usize>::new());
     for (end, last) in members.iter().enumerate() {
         last.asset.iter().for_each(|asset| *by_asset.entry(asset).or_default() += 1);
@@ -56,7 +68,10 @@ pub fn full_window(recurrence: &Recurrence, members: &[Member], first_end: usize
             members[start].asset.iter().for_each(|asset| *by_asset.entry(asset).or_default() -= 1);
             start += 1;
         }
-        let spread = || recurrence.assets <= 1 || by_asset.values().filter(|members| **members > 0).count() >= recurrence.assets;
+        let spread = || {
+            recurrence.assets <= 1
+                || by_asset.values().filter(|members| **members > 0).count() >= recurrence.assets
+        };
         if end >= first_end && end + 1 - start >= recurrence.count && spread() {
             return Some(start..=end);
         }
@@ -64,7 +79,11 @@ pub fn full_window(recurrence: &Recurrence, members: &[Member], first_end: usize
     None
 }
 
-pub fn recurrence_findings(Recurrence { count, within, assets, .. }: &Recurrence, composite: &Id, members: usize) -> Findings {
+pub fn recurrence_findings(
+    Recurrence { count, within, assets, .. }: &Recurrence,
+    composite: &Id,
+    members: usize,
+) -> Findings {
     let spread = if *assets > 1 { format!(", on {assets} or more assets") } else { String::new() };
     let members = parameter("members", Datum::Number(members as f64).into());
     let members = EvaluationParameter { item: Some(Kind::Observation.with(composite)), ..members };
@@ -93,15 +112,30 @@ impl<'r> AssetRun<'r, '_> {
 
     /// The stretch that has the time `at`.
     pub fn stretch(&self, rule: usize, recurrence: &'r Recurrence, series: Series, at: Time) -> Stretch<'r> {
-        let fault = series.subject.as_ref().map(|subject| self.program.fault(rule, subject, series.class.as_ref()));
-        let repairs = fault.map(|fault| self.history().fault_requests(&fault).completions).unwrap_or_default();
+        let fault =
+            series.subject.as_ref().map(|subject| self.program.fault(rule, subject, series.class.as_ref()));
+        let repairs =
+            fault.map(|fault| self.history().fault_requests(&fault).completions).unwrap_or_default();
         let times = || repairs.iter().map(|(done, _)| *done);
-        Stretch { rule, recurrence, series, after: times().rfind(|done| *done < at), through: times().find(|done| *done >= at) }
+        Stretch {
+            rule,
+            recurrence,
+            series,
+            after: times().rfind(|done| *done < at),
+            through: times().find(|done| *done >= at),
+        }
     }
 
-    pub fn count_member(&mut self, rule: usize, recurrence: &'r Recurrence, class: Option<&Id>, member: Member) {
+    pub fn count_member(
+        &mut self,
+        rule: usize,
+        recurrence: &'r Recurrence,
+        class: Option<&Id>,
+        member: Member,
+    ) {
         let Some(subject) = self.recurrence_subject(recurrence) else { return };
-        let stretch = self.stretch(rule, recurrence, self.program.series(rule, Some(subject), class), member.at);
+        let stretch =
+            self.stretch(rule, recurrence, self.program.series(rule, Some(subject), class), member.at);
         let member = Member { position: self.cause.position, ..member };
         self.fleet.count_evaluation(rule, false, member.at);
         let later = (member.at + Span::TICK, 0)..=*stretch.keys().end();
@@ -119,7 +153,9 @@ impl<'r> AssetRun<'r, '_> {
 
     /// Takes the last member so far.
     fn place_member(&mut self, stretch: &Stretch, member: &Member, enough_assets: bool) {
-        if let Some(episode) = stretch.episode_by(self.history(), member.at).filter(|episode| episode.members > Some(0)) {
+        if let Some(episode) =
+            stretch.episode_by(self.history(), member.at).filter(|episode| episode.members > Some(0))
+        {
             let lapses_at = episode.last_member_at.unwrap_or(episode.fired_at) + stretch.recurrence.within;
             if member.at < lapses_at {
                 return self.join(stretch, &episode, member);
@@ -156,10 +192,14 @@ impl<'r> AssetRun<'r, '_> {
 
     /// Makes the member's observation part of the episode's composite.
     pub fn enlist(&mut self, member: &Member, episode: &Episode) {
-        let (Some(observation), Some(composite)) = (&member.observation, &episode.observation) else { return };
+        let (Some(observation), Some(composite)) = (&member.observation, &episode.observation) else {
+            return;
+        };
         if !member.retracted && !self.history().is_member(composite, observation) {
             let id = self.history().next_id(Kind::Relationship);
-            self.cause.emit(Event::ObservationsRelated(Relationship::composition(id, observation, composite).into()));
+            self.cause.emit(Event::ObservationsRelated(
+                Relationship::composition(id, observation, composite).into(),
+            ));
         }
     }
 
@@ -181,7 +221,8 @@ impl<'r> AssetRun<'r, '_> {
         episode.observation = Some(composite.clone());
         window.iter().for_each(|member| self.enlist(member, &episode));
         let findings = recurrence_findings(stretch.recurrence, &composite, window.len());
-        episode.evaluation = Some(self.record_evaluation_of(episode.asset.clone(), stretch.rule, findings, last.at, false).id);
+        episode.evaluation =
+            Some(self.record_evaluation_of(episode.asset.clone(), stretch.rule, findings, last.at, false).id);
         self.fire(stretch.rule, episode.clone(), None);
         Some(episode)
     }
@@ -190,9 +231,13 @@ impl<'r> AssetRun<'r, '_> {
         let ids = (0..).map(|taken| Id::new(format!("{}-composite{}", episode.id, "+".repeat(taken))));
         let id = ids.into_iter().find(|id| self.history().observation(id).is_none()).unwrap_or_default();
         let class = &stretch.series.class;
-        let fault = class.clone().or(stretch.recurrence.of.map(|of| self.program.rule(of).id.clone())).unwrap_or_default();
+        let fault = class
+            .clone()
+            .or(stretch.recurrence.of.map(|of| self.program.rule(of).id.clone()))
+            .unwrap_or_default();
         let name = Some(format!("Recurring {fault} on {} {}", subject.kind, subject.id));
-        let details = Details { name, classes: class.iter().cloned().collect(), composite: true, ..Details::default() };
+        let details =
+            Details { name, classes: class.iter().cloned().collect(), composite: true, ..Details::default() };
         self.cause.emit(Event::ObservationRecorded(Observation {
             own_id: Some(id.clone()),
             asset: episode.asset.clone(),
@@ -213,7 +258,13 @@ impl<'r> AssetRun<'r, '_> {
             None => (lapses_at <= self.cause.recorded_at).then_some(lapses_at),
         });
         let (id, members) = (episode.id.clone(), episode.members.unwrap_or(0) + 1);
-        self.cause.emit(Event::EpisodeExtended(Extended { id, members, since: episode.since, last_member_at: last, cleared_at }));
+        self.cause.emit(Event::EpisodeExtended(Extended {
+            id,
+            members,
+            since: episode.since,
+            last_member_at: last,
+            cleared_at,
+        }));
         // The end of its state may have moved.
         self.asset.periods = Periods::default();
         if episode.cleared_at.is_some() && cleared_at.is_none() {
@@ -233,10 +284,19 @@ impl<'r> AssetRun<'r, '_> {
     }
 
     /// After a completion entered late, the episode's members since the repair count afresh.
-    pub fn recount_members(&mut self, rule: usize, recurrence: &'r Recurrence, episode: &Episode, repair: Time) {
+    pub fn recount_members(
+        &mut self,
+        rule: usize,
+        recurrence: &'r Recurrence,
+        episode: &Episode,
+        repair: Time,
+    ) {
         let stretch = self.stretch(rule, recurrence, episode.series(), repair + Span::TICK);
         let last = (episode.last_member_at.unwrap_or(repair), u64::MAX).min(*stretch.keys().end());
-        let later: Vec<Member> = self.history().members(&stretch.series, *stretch.keys().start()..=last, Order::Ascending).collect();
+        let later: Vec<Member> = self
+            .history()
+            .members(&stretch.series, *stretch.keys().start()..=last, Order::Ascending)
+            .collect();
         for member in later.iter().filter(|member| !member.retracted) {
             self.at = member.at;
             self.place_member(&stretch, member, true);
@@ -249,10 +309,19 @@ impl<'r> AssetRun<'r, '_> {
             let latest = self.history().episodes(&series, Time::MIN..=member.at, Order::Descending).next();
             match latest.filter(|episode| episode.last_member_at >= Some(member.at)) {
                 None => self.cause.output.set_member(&series, &member, false),
-                Some(Episode { id, members, since, fired_at, last_member_at, cleared_at, .. }) if retracted => {
+                Some(Episode { id, members, since, fired_at, last_member_at, cleared_at, .. })
+                    if retracted =>
+                {
                     self.cause.output.set_member(&series, &Member { retracted, ..member }, true);
-                    let (members, last_member_at) = (members.unwrap_or(1).saturating_sub(1), last_member_at.unwrap_or(fired_at));
-                    self.cause.emit(Event::EpisodeExtended(Extended { id, members, since, last_member_at, cleared_at }));
+                    let (members, last_member_at) =
+                        (members.unwrap_or(1).saturating_sub(1), last_member_at.unwrap_or(fired_at));
+                    self.cause.emit(Event::EpisodeExtended(Extended {
+                        id,
+                        members,
+                        since,
+                        last_member_at,
+                        cleared_at,
+                    }));
                 }
                 Some(_) => {}
             }

@@ -1,18 +1,18 @@
 //! `report` rules: each observation is judged alone.
 
-use crate::asset_run::AssetRun;
-use crate::values::{Conversions, HeldValues};
-use techlog_model::{Datum, Id};
+use techlog_model::readings::Reading;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::EvaluationParameter;
+use techlog_model::records::observation::RowKey;
+use techlog_model::{Datum, Id};
 use techlog_rules::Expression;
-use crate::evidence::Findings;
+
+use crate::asset_run::AssetRun;
+use crate::evidence::{Findings, parameter};
+use crate::expression::Scope;
 use crate::periods::{Periods, StatesAt};
 use crate::program::Program;
-use techlog_model::readings::Reading;
-use techlog_model::records::observation::RowKey;
-use crate::expression::Scope;
-use crate::evidence::parameter;
+use crate::values::{Conversions, HeldValues};
 
 /// An observation as a report sees it: its own values, and no others.
 pub struct Alone<'a> {
@@ -22,24 +22,44 @@ pub struct Alone<'a> {
 }
 
 impl<'a> Alone<'a> {
-    pub fn new(program: &Program, conversions: &mut Conversions, report: &Expression, (reading, position): (Reading<'a>, u64)) -> Self {
+    pub fn new(
+        program: &Program,
+        conversions: &mut Conversions,
+        report: &Expression,
+        (reading, position): (Reading<'a>, u64),
+    ) -> Self {
         let mut values = HeldValues::default();
-        for (slot, field) in report.metrics.iter().filter_map(|slot| Some((*slot, program.field(&reading, *slot)?))) {
-            values.offer((&reading, position), field, slot, conversions.measure_field(program, slot, &reading, field));
+        for (slot, field) in
+            report.metrics.iter().filter_map(|slot| Some((*slot, program.field(&reading, *slot)?)))
+        {
+            values.offer(
+                (&reading, position),
+                field,
+                slot,
+                conversions.measure_field(program, slot, &reading, field),
+            );
         }
         Alone { reading, position, values }
     }
 
     pub fn scope(&'a self, program: &'a Program, periods: &'a Periods, states_at: StatesAt) -> Scope<'a> {
-        Scope { reading: Some(&self.reading), ..Scope::new(program, &self.values, periods, self.reading.at, states_at) }
+        Scope {
+            reading: Some(&self.reading),
+            ..Scope::new(program, &self.values, periods, self.reading.at, states_at)
+        }
     }
 
     pub fn findings(&self, scope: Scope, report: &Expression) -> Findings {
         let (mut findings, Reading { at, details, .. }) = (scope.findings(report, None), self.reading);
-        let text = details.and_then(|details| details.description.as_ref().or(details.name.as_ref())).cloned();
+        let text =
+            details.and_then(|details| details.description.as_ref().or(details.name.as_ref())).cloned();
         let classes = self.reading.classes().iter().map(Id::as_str).collect::<Vec<_>>().join(", ");
-        for (name, text) in [("report", text), ("class", Some(classes).filter(|classes| !classes.is_empty()))] {
-            let said = text.map(|text| EvaluationParameter { at: Some(at), ..parameter(name, Datum::Text(text.into()).into()) });
+        for (name, text) in [("report", text), ("class", Some(classes).filter(|classes| !classes.is_empty()))]
+        {
+            let said = text.map(|text| EvaluationParameter {
+                at: Some(at),
+                ..parameter(name, Datum::Text(text.into()).into())
+            });
             findings.parameters.extend(said.map(|said| (said, Some((at, self.position)))));
         }
         findings
@@ -49,13 +69,22 @@ impl<'a> Alone<'a> {
 impl AssetRun<'_, '_> {
     pub fn take_report(&mut self, rule: usize, report: &Expression) {
         let Some((reading, position)) = self.reading else { return };
-        let (alone, late) = (Alone::new(self.program, &mut self.fleet.conversions, report, (reading, position)), self.names_late_value(rule));
+        let (alone, late) = (
+            Alone::new(self.program, &mut self.fleet.conversions, report, (reading, position)),
+            self.names_late_value(rule),
+        );
         self.load_states(report);
-        let is_past = self.cause.revises() && self.asset.newest > Some(reading.at) && !report.states.is_empty();
-        let past = is_past.then(|| Periods::from(self.history(), self.program, (&self.asset.id, rule), reading.at));
+        let is_past =
+            self.cause.revises() && self.asset.newest > Some(reading.at) && !report.states.is_empty();
+        let past =
+            is_past.then(|| Periods::from(self.history(), self.program, (&self.asset.id, rule), reading.at));
         let scope = match &past {
-            Some(periods) => alone.scope(self.program, periods, StatesAt::Place(crate::periods::place_of_row(position))),
-            None if late || self.cause.revises() => alone.scope(self.program, &self.asset.periods, StatesAt::OWN_TIME),
+            Some(periods) => {
+                alone.scope(self.program, periods, StatesAt::Place(crate::periods::place_of_row(position)))
+            }
+            None if late || self.cause.revises() => {
+                alone.scope(self.program, &self.asset.periods, StatesAt::OWN_TIME)
+            }
             None => alone.scope(self.program, &self.asset.periods, StatesAt::Present),
         };
         let result = scope.holds(&report.root);
@@ -70,6 +99,10 @@ impl AssetRun<'_, '_> {
         let (at, _) = key;
         let evaluation = Some(self.record_evaluation(rule, findings, at, late).id);
         let observation = self.observation_id(key);
-        self.fire(rule, Episode { late, observation, evaluation, cleared_at: Some(at), ..self.episode(rule, at) }, None);
+        self.fire(
+            rule,
+            Episode { late, observation, evaluation, cleared_at: Some(at), ..self.episode(rule, at) },
+            None,
+        );
     }
 }

@@ -1,19 +1,19 @@
 //! `silent` rules: a sensor that says nothing is not a healthy one.
 
-use crate::asset_run::AssetRun;
-use crate::values::{Conversions, HeldValue};
-use techlog_model::{Datum, Span, Time};
 use serde::{Deserialize, Serialize};
+use techlog_model::readings::Reading;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::EvaluationParameter;
-use crate::evidence::Findings;
-use crate::asset_state::KindState;
-use techlog_rules::MetricSlot;
-use techlog_model::records::settings::Outage;
-use crate::program::Program;
-use techlog_model::readings::Reading;
 use techlog_model::records::observation::RowKey;
-use crate::evidence::parameter;
+use techlog_model::records::settings::Outage;
+use techlog_model::{Datum, Span, Time};
+use techlog_rules::MetricSlot;
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::KindState;
+use crate::evidence::{Findings, parameter};
+use crate::program::Program;
+use crate::values::{Conversions, HeldValue};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Silence {
@@ -51,23 +51,40 @@ impl Silence {
     /// reading counts only from the import.
     pub fn is_gap_to(&self, next: &Silence, limit: Span, outages: &[Outage]) -> bool {
         let is_history = |silence: &Silence| silence.arrived_at - silence.last.0 > limit;
-        let from = if is_history(self) && !is_history(next) { self.counted_from.max(self.arrived_at) } else { self.counted_from };
+        let from = if is_history(self) && !is_history(next) {
+            self.counted_from.max(self.arrived_at)
+        } else {
+            self.counted_from
+        };
         next.last.0 > deadline(from, limit, outages)
     }
 
     pub fn findings(&self, limit: Span) -> Findings {
         let since = self.last.0;
-        let last = EvaluationParameter { at: Some(since), ..parameter("last heard", Datum::Text(since.to_string().into()).into()) };
+        let last = EvaluationParameter {
+            at: Some(since),
+            ..parameter("last heard", Datum::Text(since.to_string().into()).into())
+        };
         Findings::stating(format!("no known value for more than {limit}"), vec![(last, Some(self.last))])
     }
 }
 
 /// Whether the reading has a known value of the metric, or of any if none is named.
-pub fn is_heard(program: &Program, conversions: &mut Conversions, reading: &Reading, metric: Option<MetricSlot>) -> bool {
+pub fn is_heard(
+    program: &Program,
+    conversions: &mut Conversions,
+    reading: &Reading,
+    metric: Option<MetricSlot>,
+) -> bool {
     let mut is_known = |slot, field| conversions.measure_field(program, slot, reading, field).is_known();
     match metric {
         Some(slot) => program.field(reading, slot).is_some_and(|field| is_known(slot, field)),
-        None => reading.shape.fields.iter().enumerate().any(|(index, field)| is_known(program.slot(&field.metric), index)),
+        None => reading
+            .shape
+            .fields
+            .iter()
+            .enumerate()
+            .any(|(index, field)| is_known(program.slot(&field.metric), index)),
     }
 }
 
@@ -77,17 +94,23 @@ impl AssetRun<'_, '_> {
     }
 
     pub fn take_silent(&mut self, rule: usize, metric: Option<MetricSlot>, limit: Span) {
-        let Some((reading, position)) = self.reading.filter(|(reading, _)| !reading.cells.is_empty()) else { return };
+        let Some((reading, position)) = self.reading.filter(|(reading, _)| !reading.cells.is_empty()) else {
+            return;
+        };
         let (at, heard) = (reading.at, is_heard(self.program, &mut self.fleet.conversions, &reading, metric));
         self.fleet.count_evaluation(rule, !heard, at);
         let now = Silence::heard((at, position), self.arrival(at, self.cause.recorded_at));
         let index = self.state_index(rule, |_| KindState::Silent(None));
-        let (state, outages, revises) = (&mut self.asset.rules[index], &self.fleet.outages, self.cause.revises());
+        let (state, outages, revises) =
+            (&mut self.asset.rules[index], &self.fleet.outages, self.cause.revises());
         let counts = heard && !state.is_before_repair(at);
         let (KindState::Silent(silence), true) = (&mut state.kind, counts) else { return };
         // A value from before the timer that fired the rule shows that the sensor was not silent then.
-        let refutes = |before: &Silence| revises && state.active.is_some() && !before.is_overdue_at(at, limit, outages);
-        if let Some(before) = silence.as_mut().filter(|before| at < before.last.0 || state.suspended || refutes(before)) {
+        let refutes =
+            |before: &Silence| revises && state.active.is_some() && !before.is_overdue_at(at, limit, outages);
+        if let Some(before) =
+            silence.as_mut().filter(|before| at < before.last.0 || state.suspended || refutes(before))
+        {
             before.arrived_at = before.arrived_at.max(now.arrived_at);
             return self.owe(rule, at..=at);
         }
@@ -109,12 +132,17 @@ impl AssetRun<'_, '_> {
 
     /// A new rule also listens for what has already gone quiet.
     pub fn start_listening(&mut self, rule: usize, metric: Option<MetricSlot>) {
-        let known = self.asset.values.iter().filter(|held| held.measure.is_known() && metric.is_none_or(|slot| held.slot == slot));
+        let known = self
+            .asset
+            .values
+            .iter()
+            .filter(|held| held.measure.is_known() && metric.is_none_or(|slot| held.slot == slot));
         let Some(last) = known.map(HeldValue::key).max() else { return };
         let (now, index) = (self.cause.recorded_at, self.state_index(rule, |_| KindState::Silent(None)));
         let state = &mut self.asset.rules[index];
         if !state.is_before_repair(last.0) {
-            state.kind = KindState::Silent(Some(Silence { last, counted_from: now.max(last.0), arrived_at: now }));
+            state.kind =
+                KindState::Silent(Some(Silence { last, counted_from: now.max(last.0), arrived_at: now }));
             self.fleet.set_alarm(self.program, &self.asset.id, state);
         }
     }

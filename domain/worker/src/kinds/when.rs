@@ -1,19 +1,19 @@
 //! `when` rules: a condition on values, with a wait to fire and a wait to clear.
 
-use crate::asset_run::AssetRun;
-use crate::asset_state::{AssetState, KindState, RuleState};
 use serde::{Deserialize, Serialize};
 use techlog_model::records::episode::Episode;
-use crate::evidence::Findings;
-use crate::values::HeldValues;
+use techlog_model::records::evaluation::Truth;
+use techlog_model::records::observation::RowKey;
 use techlog_model::{Id, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait};
-use techlog_model::records::observation::RowKey;
-use crate::window::{Sample, Window};
-use crate::expression::Scope;
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::{AssetState, KindState, RuleState};
+use crate::evidence::Findings;
+use crate::expression::{Scope, truth};
 use crate::periods::StatesAt;
-use techlog_model::records::evaluation::Truth;
-use crate::expression::truth;
+use crate::values::HeldValues;
+use crate::window::{Sample, Window};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct WhenState {
@@ -143,9 +143,15 @@ impl AssetRun<'_, '_> {
         self.state_index(rule, |run| {
             let in_hand = run.reading.map(|(_, position)| position);
             let held = run.program.rule(rule).metrics.iter().filter_map(|slot| run.asset.values.get(*slot));
-            let unseen = held.filter_map(|held| if Some(held.source) == in_hand { held.previous_at } else { Some(held.at) });
+            let unseen =
+                held.filter_map(
+                    |held| if Some(held.source) == in_hand { held.previous_at } else { Some(held.at) },
+                );
             let before = in_hand.unwrap_or(run.cause.position) - 1;
-            KindState::When(WhenState { unseen_through: unseen.max().map(|at| (at, before)), ..WhenState::new(threshold) })
+            KindState::When(WhenState {
+                unseen_through: unseen.max().map(|at| (at, before)),
+                ..WhenState::new(threshold)
+            })
         })
     }
 
@@ -157,9 +163,23 @@ impl AssetRun<'_, '_> {
         let (index, late) = (self.when_index(rule, threshold), observed && self.names_late_value(rule));
         let source = self.reading.as_ref().map(|(_, position)| *position);
         let AssetState { values, rules, periods, .. } = &mut *self.asset;
-        let RuleState { kind: KindState::When(state), floor, verify_at, active, suspended, .. } = &mut rules[index] else { return };
-        let in_order = !late && !*suspended && state.last_at <= at && state.unseen_through.is_none_or(|(unseen, _)| unseen <= at);
-        let all_late = || !self.program.rule(rule).metrics.iter().any(|slot| values.get(*slot).map(|held| held.source) == source);
+        let RuleState { kind: KindState::When(state), floor, verify_at, active, suspended, .. } =
+            &mut rules[index]
+        else {
+            return;
+        };
+        let in_order = !late
+            && !*suspended
+            && state.last_at <= at
+            && state.unseen_through.is_none_or(|(unseen, _)| unseen <= at);
+        let all_late = || {
+            !self
+                .program
+                .rule(rule)
+                .metrics
+                .iter()
+                .any(|slot| values.get(*slot).map(|held| held.source) == source)
+        };
         if floor.is_some_and(|floor| at <= floor) || late && !self.cause.revises() && all_late() {
             return;
         }
@@ -167,7 +187,8 @@ impl AssetRun<'_, '_> {
             return self.leave_to_revision(rule, at, observed);
         }
         let now = state.last_at.max(at);
-        let scope = Scope { floor: *floor, ..Scope::new(self.program, values, periods, now, StatesAt::Present) };
+        let scope =
+            Scope { floor: *floor, ..Scope::new(self.program, values, periods, now, StatesAt::Present) };
         state.advance(threshold, values, source.filter(|_| observed), now);
         let judgement = state.step(threshold, scope, active.is_some(), source.unwrap_or(0));
         let verifies = judgement.when == Truth::False && verify_at.is_some_and(|due| now >= due);
@@ -190,13 +211,24 @@ impl AssetRun<'_, '_> {
     }
 
     /// Stores the evaluation and, if a wait that began at `since` is over, fires or clears.
-    fn conclude(&mut self, rule: usize, findings: Findings, (since, now): (Option<Time>, Time), active: Option<Id>) {
+    fn conclude(
+        &mut self,
+        rule: usize,
+        findings: Findings,
+        (since, now): (Option<Time>, Time),
+        active: Option<Id>,
+    ) {
         let evaluation = self.record_evaluation(rule, findings, now, false);
         match (since, active) {
             (Some(_), Some(episode)) => self.end_episode(&episode, now),
             (Some(since), None) => {
                 let observation = self.current_observation_id().or(evaluation.newest_observation);
-                let episode = Episode { since, observation, evaluation: Some(evaluation.id), ..self.episode(rule, now) };
+                let episode = Episode {
+                    since,
+                    observation,
+                    evaluation: Some(evaluation.id),
+                    ..self.episode(rule, now)
+                };
                 self.set_active(rule, Some(&episode.id));
                 self.fire(rule, episode, None);
             }

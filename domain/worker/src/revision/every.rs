@@ -1,14 +1,14 @@
 //! Counts the use since the last service again, with the late values. Past firings stand.
 
-use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use crate::asset_run::AssetRun;
 use serde::{Deserialize, Serialize};
-use crate::asset_state::{KindState, RuleState};
-use crate::revision::Mark;
-use crate::kinds::every::Meter;
 use techlog_model::readings::Recording;
+use techlog_model::records::observation::{ALL_ROWS, RowKey};
 use techlog_rules::Trigger;
-use crate::kinds::every::use_findings;
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::{KindState, RuleState};
+use crate::kinds::every::{Meter, use_findings};
+use crate::revision::Mark;
 
 /// The count so far is in the rule's own meter, which is suspended meanwhile.
 #[derive(Serialize, Deserialize)]
@@ -29,19 +29,33 @@ impl MeterPass {
     pub fn advance(&mut self, run: &mut AssetRun, mark: &Mark, budget: &mut usize) -> bool {
         let (program, mut size) = (run.program, 0);
         let Trigger::EveryUse { metric: slot, amount } = program.rule(mark.rule).trigger else { return true };
-        let (metric, retracted) = (&program.set.metrics[slot], run.asset.retracted(run.history(), self.next..=*ALL_ROWS.end()));
+        let (metric, retracted) =
+            (&program.set.metrics[slot], run.asset.retracted(run.history(), self.next..=*ALL_ROWS.end()));
         loop {
             let page = run.next_page(self.next, &mut size);
             for (reading, Recording { position, layout, .. }) in page.iter() {
                 let Some(left) = budget.checked_sub(1) else { return false };
                 let key = (reading.at, position);
                 (*budget, self.next) = (left, (reading.at, position + 1));
-                let Some(field) = program.field(&reading, slot).filter(|_| !layout.unjudged && !retracted.contains_key(&key)) else { continue };
+                let Some(field) = program
+                    .field(&reading, slot)
+                    .filter(|_| !layout.unjudged && !retracted.contains_key(&key))
+                else {
+                    continue;
+                };
                 let value = run.fleet.conversions.measure_field(program, slot, &reading, field).number();
-                let Some(RuleState { kind: KindState::Meter(meter), .. }) = run.asset.rule_mut(mark.rule) else { return true };
+                let Some(RuleState { kind: KindState::Meter(meter), .. }) = run.asset.rule_mut(mark.rule)
+                else {
+                    return true;
+                };
                 if let Some(used) = value.and_then(|value| meter.step((key, value), metric, amount)) {
                     run.at = reading.at;
-                    run.fall_due(mark.rule, use_findings(metric, (key, reading.value(field)), amount, used), reading.at, mark.late);
+                    run.fall_due(
+                        mark.rule,
+                        use_findings(metric, (key, reading.value(field)), amount, used),
+                        reading.at,
+                        mark.late,
+                    );
                     run.work_through_agenda();
                 }
             }

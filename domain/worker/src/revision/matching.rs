@@ -1,14 +1,16 @@
 //! Holds the episodes that the history now gives against those that are recorded.
 
-use crate::asset_run::AssetRun;
-use techlog_model::{Change, Event, Id, Kind, Order, Span, Time};
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 use techlog_model::records::episode::{Episode, Held, Revised, Series};
-use crate::evidence::Findings;
-use std::ops::RangeInclusive;
-use techlog_model::records::request::Request;
 use techlog_model::records::observation::RowKey;
+use techlog_model::records::request::Request;
+use techlog_model::{Change, Event, Id, Kind, Order, Span, Time};
 use techlog_rules::Trigger;
+
+use crate::asset_run::AssetRun;
+use crate::evidence::Findings;
 
 /// An episode as the history now gives it.
 #[derive(Default, Serialize, Deserialize)]
@@ -57,7 +59,16 @@ pub enum Recorded {
 impl Matcher {
     /// Nothing that ended before `from` can have changed.
     pub fn new(rule: usize, series: Series, floor: Option<Time>, from: Time) -> Matcher {
-        Matcher { rule, series, floor, settled_to: from, taken: Vec::new(), replaced: None, undone: None, has_changed: false }
+        Matcher {
+            rule,
+            series,
+            floor,
+            settled_to: from,
+            taken: Vec::new(),
+            replaced: None,
+            undone: None,
+            has_changed: false,
+        }
     }
 
     pub fn for_asset(run: &AssetRun, rule: usize, from: Time) -> Matcher {
@@ -66,9 +77,12 @@ impl Matcher {
     }
 
     fn end_of(&self, run: &AssetRun, episode: &Episode) -> Time {
-        let is_current = || run.asset.rule(self.rule).is_some_and(|state| state.active.as_ref() == Some(&episode.id));
+        let is_current =
+            || run.asset.rule(self.rule).is_some_and(|state| state.active.as_ref() == Some(&episode.id));
         episode.cleared_at.unwrap_or_else(|| match &run.program.rule(self.rule).trigger {
-            Trigger::Recurs(recurrence) => episode.last_member_at.unwrap_or(episode.fired_at) + recurrence.within,
+            Trigger::Recurs(recurrence) => {
+                episode.last_member_at.unwrap_or(episode.fired_at) + recurrence.within
+            }
             // An older semantics left such an episode open, though it never reached the present.
             _ if episode.late && !is_current() => episode.fired_at,
             _ => Time::MAX,
@@ -78,7 +92,10 @@ impl Matcher {
     /// The recorded episodes that meet these times, each with its end.
     pub fn recorded(&self, run: &AssetRun, times: RangeInclusive<Time>) -> Vec<(Episode, Time)> {
         let (history, from) = (run.history(), *times.start());
-        let before = history.episodes(&self.series, Time::MIN..=from - Span::TICK, Order::Descending).next().filter(|_| from > Time::MIN);
+        let before = history
+            .episodes(&self.series, Time::MIN..=from - Span::TICK, Order::Descending)
+            .next()
+            .filter(|_| from > Time::MIN);
         let episodes = before.into_iter().chain(history.episodes(&self.series, times, Order::Ascending));
         let with_ends = episodes.filter(|episode| Some(episode.fired_at) > self.floor).map(|episode| {
             let end = self.end_of(run, &episode);
@@ -94,7 +111,10 @@ impl Matcher {
     }
 
     pub fn recorded_at(&self, run: &AssetRun, at: Time) -> Recorded {
-        let untaken = self.untaken(run, at..=at).into_iter().map(|(episode, end)| (episode.fired_at, Some(end).filter(|end| *end < Time::MAX)));
+        let untaken = self
+            .untaken(run, at..=at)
+            .into_iter()
+            .map(|(episode, end)| (episode.fired_at, Some(end).filter(|end| *end < Time::MAX)));
         let mut recorded = Recorded::Inactive;
         for (fired_at, end) in untaken.chain(self.replaced) {
             if fired_at == at || end == Some(at) {
@@ -123,16 +143,26 @@ impl Matcher {
     }
 
     /// Gives the recorded episode that a found one carries on, and withdraws any other that it overlaps.
-    pub fn take(&mut self, run: &mut AssetRun, (since, fired_at, end): (Time, Time, Time)) -> Option<Episode> {
+    pub fn take(
+        &mut self,
+        run: &mut AssetRun,
+        (since, fired_at, end): (Time, Time, Time),
+    ) -> Option<Episode> {
         self.settle_before(run, since);
         let mut overlapping = self.untaken(run, since.max(self.settled_to)..=end);
-        overlapping.retain(|(episode, its_end)| episode.since < end && since < *its_end || episode.since == since);
-        let is_same = |(episode, its_end): &(Episode, Time)| (episode.since, episode.fired_at, *its_end) == (since, fired_at, end);
+        overlapping
+            .retain(|(episode, its_end)| episode.since < end && since < *its_end || episode.since == since);
+        let is_same = |(episode, its_end): &(Episode, Time)| {
+            (episode.since, episode.fired_at, *its_end) == (since, fired_at, end)
+        };
         if let Some(same) = overlapping.iter().position(is_same) {
             overlapping = vec![overlapping.swap_remove(same)];
         }
-        let is_unfinished = |id: &Id| run.history().record::<Request>(id).is_some_and(|request| request.status.is_unfinished());
-        let survivor = overlapping.iter().position(|(episode, _)| episode.request.as_ref().is_some_and(is_unfinished));
+        let is_unfinished = |id: &Id| {
+            run.history().record::<Request>(id).is_some_and(|request| request.status.is_unfinished())
+        };
+        let survivor =
+            overlapping.iter().position(|(episode, _)| episode.request.as_ref().is_some_and(is_unfinished));
         let (survivor, _) = (!overlapping.is_empty()).then(|| overlapping.remove(survivor.unwrap_or(0)))?;
         overlapping.iter().for_each(|(episode, _)| self.withdraw(run, episode));
         self.taken.push((survivor.id.clone(), end));
@@ -167,7 +197,9 @@ impl Matcher {
                 None => return,
             },
         };
-        if let Some(state) = run.asset.rule_mut(self.rule).filter(|state| is_open || state.active.as_ref() == Some(&id)) {
+        if let Some(state) =
+            run.asset.rule_mut(self.rule).filter(|state| is_open || state.active.as_ref() == Some(&id))
+        {
             state.active = is_open.then_some(id);
         }
     }
@@ -182,7 +214,13 @@ impl Matcher {
         run.at = fired_at;
         let evaluation = run.record_evaluation(rule, fired?, fired_at, late);
         let observation = source.and_then(|key| run.observation_id(key)).or(evaluation.newest_observation);
-        let episode = Episode { since, late, observation, evaluation: Some(evaluation.id), ..run.episode(rule, fired_at) };
+        let episode = Episode {
+            since,
+            late,
+            observation,
+            evaluation: Some(evaluation.id),
+            ..run.episode(rule, fired_at)
+        };
         let id = episode.id.clone();
         self.take_new(&id, cleared_at.unwrap_or(Time::MAX));
         run.fire(rule, episode, unless);
@@ -206,11 +244,14 @@ impl Matcher {
         let mut revised = Revised { since, fired_at, cleared_at, ..Revised::unchanged(recorded) };
         if let Some(findings) = fired.filter(|_| fired_at != recorded.fired_at) {
             let evaluation = run.record_evaluation(rule, findings, fired_at, late);
-            revised.observation = source.and_then(|key| run.observation_id(key)).or(evaluation.newest_observation);
+            revised.observation =
+                source.and_then(|key| run.observation_id(key)).or(evaluation.newest_observation);
             revised.evaluation = Some(evaluation.id);
         }
         if cleared_at != recorded.cleared_at {
-            revised.cleared_by = cleared.zip(cleared_at).map(|(findings, at)| run.record_evaluation(rule, findings, at, late).id);
+            revised.cleared_by = cleared
+                .zip(cleared_at)
+                .map(|(findings, at)| run.record_evaluation(rule, findings, at, late).id);
         }
         self.revise(run, recorded, revised);
     }
@@ -231,9 +272,15 @@ impl Matcher {
             run.work_through_agenda();
         }
         // It had cleared while it was held, and now it may outlast what held it.
-        if episode.request.is_none() && episode.held.is_none() && ends[1] > ends[0] && run.program.rule(self.rule).request.is_some() {
+        if episode.request.is_none()
+            && episode.held.is_none()
+            && ends[1] > ends[0]
+            && run.program.rule(self.rule).request.is_some()
+        {
             run.review(&episode, ends[0]);
-            if let Some(Episode { held: Some(hold), cleared_at: Some(end), .. }) = run.history().record(&episode.id) {
+            if let Some(Episode { held: Some(hold), cleared_at: Some(end), .. }) =
+                run.history().record(&episode.id)
+            {
                 match hold.until.filter(|until| *until < end) {
                     Some(until) => run.review(&Episode { held: Some(hold), ..episode }, until),
                     None => run.cause.emit(Event::EpisodeHeld(Held { id: episode.id, hold: None })),
@@ -246,7 +293,10 @@ impl Matcher {
         let end = self.end_of(run, episode);
         self.note_change(run, episode, true);
         run.cause.emit(Event::EpisodeWithdrawn(Change::new(&episode.id, run.cause.recorded_at)));
-        run.asset.rule_mut(self.rule).into_iter().for_each(|state| _ = state.active.take_if(|id| *id == episode.id));
+        run.asset
+            .rule_mut(self.rule)
+            .into_iter()
+            .for_each(|state| _ = state.active.take_if(|id| *id == episode.id));
         run.asset.owed.iter_mut().for_each(|owed| owed.bereft.extend(episode.request.clone()));
         run.episode_state_changed(episode, episode.fired_at..=end);
     }

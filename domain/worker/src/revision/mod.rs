@@ -11,23 +11,24 @@ mod report;
 mod silent;
 mod when;
 
-use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use crate::asset_run::AssetRun;
-use crate::asset_state::{AssetState, KindState};
 use std::collections::BTreeSet;
-use serde::{Deserialize, Serialize};
-use techlog_model::{Id, Kind, Order, Span, Time, When};
-use crate::kinds::every::Meter;
 use std::ops::RangeInclusive;
-use techlog_model::records::episode::Series;
-use techlog_model::readings::StoredReadings;
-use techlog_rules::Trigger;
+
 use every::MeterPass;
 pub use matching::{Found, Matcher};
 use recurs::RecursPass;
 use report::ReportPass;
+use serde::{Deserialize, Serialize};
 use silent::SilentPass;
+use techlog_model::readings::StoredReadings;
+use techlog_model::records::episode::Series;
+use techlog_model::records::observation::{ALL_ROWS, RowKey};
+use techlog_model::{Id, Kind, Order, Span, Time};
+use techlog_rules::Trigger;
 use when::WhenPass;
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::{AssetState, KindState};
 
 /// How many observations one input judges again. It is part of the rule semantics.
 const STEP: usize = 8_192;
@@ -144,7 +145,10 @@ impl AssetRun<'_, '_> {
         });
         if generation < MOST_GENERATIONS {
             let marks = if generation > 0 { &mut owed.round } else { &mut owed.next_round };
-            add_mark(marks, Mark { rule, series, from, through, position, late, quiet: self.cause.quiet, generation });
+            add_mark(
+                marks,
+                Mark { rule, series, from, through, position, late, quiet: self.cause.quiet, generation },
+            );
         }
     }
 
@@ -160,7 +164,11 @@ impl AssetRun<'_, '_> {
             && let Some((mark, pass)) = self.next_pass()
         {
             let unfinished = self.serve(&mark, pass, &mut budget).map(|pass| (mark, pass));
-            self.asset.owed.iter_mut().zip(unfinished).for_each(|(owed, running)| owed.running = Some(running));
+            self.asset
+                .owed
+                .iter_mut()
+                .zip(unfinished)
+                .for_each(|(owed, running)| owed.running = Some(running));
         }
         self.revising = None;
         let Some(mut owed) = self.asset.owed.take() else { return };
@@ -190,7 +198,12 @@ impl AssetRun<'_, '_> {
     /// Gives the pass back if it is not finished.
     fn serve(&mut self, mark: &Mark, pass: Option<Pass>, budget: &mut usize) -> Option<Pass> {
         (self.revising, self.cause.quiet) = (Some(mark.clone()), mark.quiet);
-        self.model_in_hand = mark.series.as_ref().and_then(|series| series.subject.clone()).filter(|subject| subject.kind == Kind::Model).map(|model| model.id);
+        self.model_in_hand = mark
+            .series
+            .as_ref()
+            .and_then(|series| series.subject.clone())
+            .filter(|subject| subject.kind == Kind::Model)
+            .map(|model| model.id);
         *budget = budget.saturating_sub(1);
         let mut pass = pass.or_else(|| self.begin_pass(mark));
         let finished = match &mut pass {
@@ -202,10 +215,13 @@ impl AssetRun<'_, '_> {
             None => true,
         };
         let owed = self.asset.owed.as_ref();
-        let has_missed = owed.is_some_and(|owed| owed.marks().any(|other| other.rule == mark.rule && other.through == Time::MAX));
+        let has_missed = owed.is_some_and(|owed| {
+            owed.marks().any(|other| other.rule == mark.rule && other.through == Time::MAX)
+        });
         if let Ok(index) = self.asset.index_of(mark.rule) {
             let state = &mut self.asset.rules[index];
-            state.suspended = !finished || state.suspended && has_missed && !matches!(state.kind, KindState::Meter(_));
+            state.suspended =
+                !finished || state.suspended && has_missed && !matches!(state.kind, KindState::Meter(_));
             self.fleet.set_alarm(self.program, &self.asset.id, state);
         }
         pass.filter(|_| !finished)
@@ -215,7 +231,9 @@ impl AssetRun<'_, '_> {
     fn begin_pass(&mut self, mark: &Mark) -> Option<Pass> {
         match &self.program.rule(mark.rule).trigger {
             _ if !self.applies(mark.rule) => None,
-            Trigger::When(threshold) => WhenPass::begin(self, mark, threshold).map(|pass| Pass::When(pass.into())),
+            Trigger::When(threshold) => {
+                WhenPass::begin(self, mark, threshold).map(|pass| Pass::When(pass.into()))
+            }
             Trigger::Silent { metric, .. } => SilentPass::begin(self, mark, *metric).map(Pass::Silent),
             Trigger::Report(_) => Some(Pass::Report(ReportPass::begin(self, mark))),
             Trigger::Recurs(recurrence) => RecursPass::begin(self, mark, recurrence).map(Pass::Recurs),
@@ -233,6 +251,7 @@ impl AssetRun<'_, '_> {
     /// The first time after the rule's last repair that the mark covers. None if it covers none.
     fn first_owed_time(&self, mark: &Mark) -> Option<Time> {
         let floor = self.asset.rule(mark.rule)?.floor;
-        Some(floor.map_or(mark.from, |floor| mark.from.max(floor + Span::TICK))).filter(|from| *from <= mark.through)
+        Some(floor.map_or(mark.from, |floor| mark.from.max(floor + Span::TICK)))
+            .filter(|from| *from <= mark.through)
     }
 }

@@ -1,16 +1,16 @@
 //! Judges observations again for a `report` rule, once the states that it asks about have changed.
 
-use crate::kinds::report::Alone;
-use crate::asset_run::AssetRun;
 use serde::{Deserialize, Serialize};
-use crate::evidence::Findings;
-use crate::revision::{Mark, Matcher};
-use crate::periods::{Periods, StatesAt};
+use techlog_model::Span;
 use techlog_model::readings::{Reading, Recording};
 use techlog_model::records::observation::RowKey;
-use techlog_model::Span;
 use techlog_rules::Trigger;
-use crate::periods::place_of_row;
+
+use crate::asset_run::AssetRun;
+use crate::evidence::Findings;
+use crate::kinds::report::Alone;
+use crate::periods::{Periods, StatesAt, place_of_row};
+use crate::revision::{Mark, Matcher};
 
 #[derive(Serialize, Deserialize)]
 pub struct ReportPass {
@@ -33,15 +33,22 @@ impl ReportPass {
         let retracted = run.asset.retracted(run.history(), self.next..=(mark.through, u64::MAX));
         loop {
             let page = run.next_page(self.next, &mut size);
-            for (reading, Recording { position, layout, .. }) in page.iter().take_while(|(reading, _)| reading.at <= mark.through) {
+            for (reading, Recording { position, layout, .. }) in
+                page.iter().take_while(|(reading, _)| reading.at <= mark.through)
+            {
                 let Some(left) = budget.checked_sub(1) else { return false };
                 (*budget, self.next) = (left, (reading.at, position + 1));
                 let is_composite = reading.details.is_some_and(|details| details.composite);
-                let was_judged = !layout.unjudged && !is_composite && position > program.in_force_since(rule).1;
-                if was_judged && program.is_woken_by(rule, &reading) && !retracted.contains_key(&(reading.at, position)) {
+                let was_judged =
+                    !layout.unjudged && !is_composite && position > program.in_force_since(rule).1;
+                if was_judged
+                    && program.is_woken_by(rule, &reading)
+                    && !retracted.contains_key(&(reading.at, position))
+                {
                     let alone = Alone::new(program, &mut run.fleet.conversions, report, (reading, position));
                     let scope = alone.scope(program, &periods, StatesAt::Place(place_of_row(position)));
-                    let findings = scope.holds(&report.root).unwrap_or(false).then(|| alone.findings(scope, report));
+                    let findings =
+                        scope.holds(&report.root).unwrap_or(false).then(|| alone.findings(scope, report));
                     self.settle(run, mark, (&reading, position), findings);
                 }
             }
@@ -53,7 +60,13 @@ impl ReportPass {
     }
 
     /// Reports match by their observation.
-    fn settle(&mut self, run: &mut AssetRun, mark: &Mark, (reading, position): (&Reading, u64), findings: Option<Findings>) {
+    fn settle(
+        &mut self,
+        run: &mut AssetRun,
+        mark: &Mark,
+        (reading, position): (&Reading, u64),
+        findings: Option<Findings>,
+    ) {
         let of_instant = self.matcher.recorded(run, reading.at..=reading.at);
         match (of_instant.iter().find(|(episode, _)| episode.observation == Some(reading.id())), findings) {
             (Some((episode, _)), None) => self.matcher.withdraw(run, episode),

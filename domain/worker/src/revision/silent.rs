@@ -1,17 +1,18 @@
 //! Judges the gaps between values again for a `silent` rule.
 
-use crate::asset_run::AssetRun;
 use std::ops::ControlFlow;
+
 use serde::{Deserialize, Serialize};
-use crate::revision::{Found, Mark, Matcher};
-use crate::asset_state::KindState;
-use techlog_rules::{MetricSlot, Trigger};
-use techlog_model::{Order, Span, Time};
-use crate::history::READINGS_SEARCHED;
 use techlog_model::readings::Recording;
 use techlog_model::records::observation::RowKey;
-use crate::kinds::silent::Silence;
-use crate::kinds::silent::is_heard;
+use techlog_model::{Order, Span, Time};
+use techlog_rules::{MetricSlot, Trigger};
+
+use crate::asset_run::AssetRun;
+use crate::asset_state::KindState;
+use crate::history::READINGS_SEARCHED;
+use crate::kinds::silent::{Silence, is_heard};
+use crate::revision::{Found, Mark, Matcher};
 
 #[derive(Serialize, Deserialize)]
 pub struct SilentPass {
@@ -24,39 +25,54 @@ pub struct SilentPass {
 fn silence_after(run: &AssetRun, rule: usize, at: Time, recording: Recording) -> Silence {
     let (in_force_at, in_force_position) = run.program.in_force_since(rule);
     let heard = Silence::heard((at, recording.position), run.arrival(at, recording.recorded_at));
-    if recording.position < in_force_position { Silence { counted_from: at.max(in_force_at), ..heard } } else { heard }
+    if recording.position < in_force_position {
+        Silence { counted_from: at.max(in_force_at), ..heard }
+    } else {
+        heard
+    }
 }
 
 impl SilentPass {
     pub fn begin(run: &mut AssetRun, mark: &Mark, metric: Option<MetricSlot>) -> Option<SilentPass> {
         let (from, floor) = (run.first_owed_time(mark)?, run.asset.rule(mark.rule)?.floor);
-        let first_sent = metric.and_then(|slot| run.asset.values.get(slot)).map_or(Time::MIN, |held| held.first_at);
+        let first_sent =
+            metric.and_then(|slot| run.asset.values.get(slot)).map_or(Time::MIN, |held| held.first_at);
         let earlier = (floor.map_or(first_sent, |floor| first_sent.max(floor + Span::TICK)), 0)..=(from, 0);
         let (mut last, mut conversions) = (None, std::mem::take(&mut run.fleet.conversions));
-        run.history().search_readings(&run.asset.id, (earlier, Order::Descending, READINGS_SEARCHED), |reading, recording| {
-            if recording.layout.unjudged || !is_heard(run.program, &mut conversions, reading, metric) {
-                return ControlFlow::Continue(());
-            }
-            last = Some(silence_after(run, mark.rule, reading.at, recording));
-            ControlFlow::Break(())
-        });
+        run.history().search_readings(
+            &run.asset.id,
+            (earlier, Order::Descending, READINGS_SEARCHED),
+            |reading, recording| {
+                if recording.layout.unjudged || !is_heard(run.program, &mut conversions, reading, metric) {
+                    return ControlFlow::Continue(());
+                }
+                last = Some(silence_after(run, mark.rule, reading.at, recording));
+                ControlFlow::Break(())
+            },
+        );
         run.fleet.conversions = conversions;
         Some(SilentPass { next: (from, 0), last, matcher: Matcher::for_asset(run, mark.rule, from) })
     }
 
     /// Says whether the pass is finished.
     pub fn advance(&mut self, run: &mut AssetRun, mark: &Mark, budget: &mut usize) -> bool {
-        let (Trigger::Silent { metric, limit }, mut size) = (&run.program.rule(mark.rule).trigger, 0) else { return true };
+        let (Trigger::Silent { metric, limit }, mut size) = (&run.program.rule(mark.rule).trigger, 0) else {
+            return true;
+        };
         loop {
             let page = run.next_page(self.next, &mut size);
             for (reading, recording) in page.iter() {
                 let Some(left) = budget.checked_sub(1) else { return false };
                 (*budget, self.next) = (left, (reading.at, recording.position + 1));
-                if recording.layout.unjudged || !is_heard(run.program, &mut run.fleet.conversions, &reading, *metric) {
+                if recording.layout.unjudged
+                    || !is_heard(run.program, &mut run.fleet.conversions, &reading, *metric)
+                {
                     continue;
                 }
                 self.hear(run, mark.rule, silence_after(run, mark.rule, reading.at, recording), *limit);
-                if reading.at > mark.through && Some(self.next) <= self.live(run, mark.rule).map(|live| (live.last.0, live.last.1 + 1)) {
+                if reading.at > mark.through
+                    && Some(self.next) <= self.live(run, mark.rule).map(|live| (live.last.0, live.last.1 + 1))
+                {
                     self.matcher.settle_before(run, reading.at + Span::TICK);
                     self.matcher.finish(run);
                     return true;
@@ -74,7 +90,11 @@ impl SilentPass {
     }
 
     fn hear(&mut self, run: &mut AssetRun, rule: usize, next: Silence, limit: Span) {
-        let Some(last) = self.last.replace(next).filter(|last| last.is_gap_to(&next, limit, &run.fleet.outages)) else { return };
+        let Some(last) =
+            self.last.replace(next).filter(|last| last.is_gap_to(&next, limit, &run.fleet.outages))
+        else {
+            return;
+        };
         let is_old_news = next.last.1 < run.program.in_force_since(rule).1;
         self.matcher.settle(run, Found { cleared_at: Some(next.last.0), is_old_news, ..found(&last, limit) });
     }
@@ -82,13 +102,17 @@ impl SilentPass {
     fn reach_present(&mut self, run: &mut AssetRun, rule: usize, limit: Span) {
         // Only the clock begins an episode that has no end, but one that it has begun stands while the value is overdue.
         let was_active = run.asset.rule(rule).is_some_and(|state| state.active.is_some());
-        if let Some(last) = self.last.filter(|last| was_active && last.is_overdue_at(run.cause.recorded_at, limit, &run.fleet.outages)) {
+        if let Some(last) = self
+            .last
+            .filter(|last| was_active && last.is_overdue_at(run.cause.recorded_at, limit, &run.fleet.outages))
+        {
             self.matcher.settle(run, Found { is_old_news: true, ..found(&last, limit) });
         }
         self.matcher.settle_before(run, Time::MAX);
         let arrived_at = self.live(run, rule).map(|live| live.arrived_at).unwrap_or_default();
         if let Some((state, last)) = run.asset.rule_mut(rule).zip(self.last) {
-            state.kind = KindState::Silent(Some(Silence { arrived_at: arrived_at.max(last.arrived_at), ..last }));
+            state.kind =
+                KindState::Silent(Some(Silence { arrived_at: arrived_at.max(last.arrived_at), ..last }));
             if state.verify_at.is_some_and(|due| last.last.0 >= due) {
                 run.verify(rule, last.last.0);
             }
@@ -98,5 +122,10 @@ impl SilentPass {
 }
 
 fn found(last: &Silence, limit: Span) -> Found {
-    Found { since: last.last.0, fired_at: last.last.0 + limit, fired: Some(last.findings(limit)), ..Found::default() }
+    Found {
+        since: last.last.0,
+        fired_at: last.last.0 + limit,
+        fired: Some(last.findings(limit)),
+        ..Found::default()
+    }
 }

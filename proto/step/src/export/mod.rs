@@ -38,16 +38,16 @@ mod work;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::io::Write;
 
+pub use scope::Scope;
 use techlog_domain::query::Reader;
+use techlog_domain::records::ascription::Ascription;
+use techlog_domain::records::relationship::Relationship;
 use techlog_domain::records::state::MESSAGE_STATE_PREFIX;
-use techlog_domain::records::{ascription::Ascription, relationship::Relationship};
-use techlog_domain::Record;
-use techlog_domain::store::{StoredRecord};
-use techlog_domain::{Code, Id, Kind, Ref, Refusal};
+use techlog_domain::store::StoredRecord;
+use techlog_domain::{Code, Id, Kind, Record, Ref, Refusal};
 
 use crate::p21::{Header, Param, Writer};
 use crate::words;
-pub use scope::Scope;
 
 /// Every export says this in its header.
 pub const NOT_CARRIED: [&str; 4] = [

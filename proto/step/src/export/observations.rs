@@ -3,9 +3,8 @@
 use techlog_domain::records::ascription::{Ascription, Certainty};
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::consequence::Consequence;
-use techlog_domain::records::observation::{Details, File};
+use techlog_domain::records::observation::{Details, File, Row};
 use techlog_domain::records::relationship::Relationship;
-use techlog_domain::records::observation::Row;
 use techlog_domain::{Datum, Id, Kind, Value};
 
 use super::{Export, Number, selects};

@@ -9,13 +9,13 @@ use techlog_domain::records::consequence::Consequence;
 use techlog_domain::records::evaluation::Evaluation;
 use techlog_domain::records::message::Message;
 use techlog_domain::records::named::{Document, Model, Organisation, Person, Project};
+use techlog_domain::records::observation::Row;
 use techlog_domain::records::order::WorkOrder;
 use techlog_domain::records::relationship::Relationship;
 use techlog_domain::records::request::Request;
 use techlog_domain::records::state::State;
 use techlog_domain::records::state_type::StateType;
-use techlog_domain::records::observation::Row;
-use techlog_domain::store::{StoredRecord};
+use techlog_domain::store::StoredRecord;
 use techlog_domain::{Id, Kind, Ref, Refusal, When};
 
 use super::Export;
@@ -111,8 +111,7 @@ impl Export<'_> {
     fn take_row(&mut self, row: Row) {
         let item = Kind::Observation.with(&row.observation.id());
         let plain = row.observation.details.is_none() && row.observation.own_id.is_none();
-        if plain && !self.numbers.contains_key(&item) && !self.reader.view().is_annotated(&item)
-        {
+        if plain && !self.numbers.contains_key(&item) && !self.reader.view().is_annotated(&item) {
             let number = self.fresh();
             self.observation(row, &item.id, number);
         } else {

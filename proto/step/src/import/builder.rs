@@ -7,8 +7,7 @@ use super::assignments::{self, Assignments};
 use super::identity::{self, Identities};
 use super::population::Node;
 use super::{Import, times};
-use crate::Error;
-use crate::words;
+use crate::{Error, words};
 
 #[derive(Default)]
 pub struct RecordCommands {

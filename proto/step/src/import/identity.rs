@@ -9,8 +9,7 @@ use techlog_domain::{Id, Kind, Ref, Time};
 use super::assignments::{self, Assignments};
 use super::entities::{DESIGNS, RECORDS, VERSIONS};
 use super::population::{Node, Population};
-use crate::words;
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, words};
 
 /// These are records only if what they link is.
 const LINKS: [Kind; 6] =

@@ -7,9 +7,8 @@ use super::assignments::Assignments;
 use super::builder::CommandBuilder;
 use super::observations::values;
 use super::population::Node;
-use crate::Error;
 use crate::p21::Param;
-use crate::words;
+use crate::{Error, words};
 
 /// A part of a record, with its own classes and fields.
 fn part(node: &Node, fields: Value) -> Result<Value, Error> {

@@ -14,15 +14,15 @@ mod work;
 use std::collections::{BTreeMap, HashSet};
 use std::io::BufRead;
 
+use builder::{CommandBuilder, RecordCommands};
+use identity::Identities;
+use population::Population;
 use serde_json::Value;
 use techlog_domain::text::excerpt;
 use techlog_domain::{Id, Ref, Time};
 
 use crate::p21::Reader;
 use crate::{Error, SchemaError, words};
-use builder::{CommandBuilder, RecordCommands};
-use identity::Identities;
-use population::Population;
 
 pub struct Options {
     /// The site's, lowest first.

@@ -9,8 +9,7 @@ use super::assignments::Assignments;
 use super::builder::CommandBuilder;
 use super::identity::message_status;
 use super::population::Node;
-use crate::Error;
-use crate::words;
+use crate::{Error, words};
 
 /// Leaves room in a command for a message's other fields.
 const CONTENTS_BYTES: usize = limits::COMMAND_BYTES / 2;

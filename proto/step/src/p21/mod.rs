@@ -8,9 +8,8 @@ mod tests;
 mod text;
 mod writer;
 
-use serde::{Deserialize, Serialize};
-
 pub use reader::{Header, Reader};
+use serde::{Deserialize, Serialize};
 pub use writer::Writer;
 
 /// Without its comments and line ends.

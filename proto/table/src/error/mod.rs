@@ -7,11 +7,10 @@ mod option;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use techlog_domain::text::printable;
-
 pub(crate) use cell::{BadCell, BadShape, CellError};
 pub use content::ContentError;
 pub use option::OptionError;
+use techlog_domain::text::printable;
 
 /// Names the file and, where it can, the line, the column, the cell and the remedy.
 #[derive(Debug, thiserror::Error)]

@@ -11,15 +11,14 @@ mod tests;
 
 use std::fmt::Write;
 
-use chrono_tz::Tz;
-use maud::{Markup, Render, html};
-use techlog_domain::Time;
-use techlog_domain::text::counted;
-
 use axes::ValueAxis;
 pub(crate) use axes::{TimeAxis, figure};
+use chrono_tz::Tz;
+use maud::{Markup, Render, html};
 pub use rule::{Gauge, limits};
 pub use series::Series;
+use techlog_domain::Time;
+use techlog_domain::text::counted;
 
 pub const STYLE: &str = include_str!("chart.css");
 

@@ -8,8 +8,8 @@ use std::sync::mpsc;
 pub(crate) use file::folder_of;
 pub use file::{NewArchive, SaveError};
 use serde::Serialize;
-use techlog_domain::{Divergence, Event, Scrutiny};
 use techlog_domain::text::excerpt;
+use techlog_domain::{Divergence, Event, Scrutiny};
 use techlog_wire::archive;
 use techlog_wire::chain::{Chain, ChainFault, Commit, Tip};
 use techlog_wire::commit::NO_HASH;
@@ -135,7 +135,9 @@ pub fn replay(input: impl Read + Send) -> Result<Replayed, AuditError> {
         }
         // No release writes after a newer one has, so a commit cannot be excused by claiming to be old.
         newest_semantics = commit.header.semantics.max(newest_semantics);
-        replica.follow(&commit, tip, (newest_semantics, Scrutiny::InputsToo), |divergence| replayed.note(commit.header.number, divergence));
+        replica.follow(&commit, tip, (newest_semantics, Scrutiny::InputsToo), |divergence| {
+            replayed.note(commit.header.number, divergence)
+        });
         replica.projectors.store.poll_checkpoint();
         if replica.checkpoint_is_due() {
             replica.checkpoint();
@@ -145,7 +147,11 @@ pub fn replay(input: impl Read + Send) -> Result<Replayed, AuditError> {
 }
 
 impl Replayed {
-    fn note(&mut self, commit: u64, Divergence { position, logged, expected, impossible, is_of_older_semantics }: Divergence) {
+    fn note(
+        &mut self,
+        commit: u64,
+        Divergence { position, logged, expected, impossible, is_of_older_semantics }: Divergence,
+    ) {
         if is_of_older_semantics {
             self.under_older_semantics += 1;
             return;

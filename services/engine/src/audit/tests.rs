@@ -16,7 +16,7 @@ fn commits(causes: &[(u32, Cause)]) -> Vec<Vec<u8>> {
     let (mut previous, mut position, mut stored) = (NO_HASH.to_owned(), 1, Vec::new());
     for (number, (semantics, cause)) in (1..).zip(causes) {
         let (mut text, events) = (Vec::new(), cause.events().count() as u64);
-        techlog_wire::cause::Lines::default().write(&mut text, cause);
+        techlog_wire::entry::write(&cause.clone().into(), &mut text);
         let header = Header {
             format: FORMAT,
             semantics: *semantics,
@@ -47,7 +47,7 @@ fn archived(messages: &[Vec<u8>]) -> Vec<u8> {
 
 #[track_caller]
 fn assert_names(archive: &[u8], head: Option<&str>, number: usize) {
-    let fault = verify(archive, head).unwrap_err();
+    let fault = verify(archive, head).unwrap_err().to_string();
     assert!(fault.contains(&format!("commit {number} is ")), "not commit {number}: {fault}");
 }
 
@@ -91,15 +91,15 @@ fn only_a_head_shows_that_the_end_was_cut_off() {
 }
 
 #[test]
-fn a_correction_of_the_evaluator_is_not_taken_for_forgery() {
-    let archive = archived(&commits(&[(SEMANTICS, forged())]));
-    let counts = |replayed: Replayed| (replayed.differences, replayed.under_older_semantics);
-    assert_eq!(counts(replay_under(SEMANTICS, &archive[..]).unwrap()), (1, 0));
-    assert_eq!(counts(replay_under(SEMANTICS + 1, &archive[..]).unwrap()), (0, 1));
+fn older_semantics_excuse_no_forgery_on_data_in_time_order() {
+    for semantics in 1..=SEMANTICS {
+        let replayed = replay(&archived(&commits(&[(semantics, forged())]))[..]).unwrap();
+        assert_eq!((replayed.differences, replayed.under_older_semantics), (1, 0));
+    }
 }
 
 #[test]
 fn a_log_of_newer_semantics_asks_for_an_upgrade() {
     let archive = archived(&commits(&[(SEMANTICS + 1, forged())]));
-    assert!(replay(&archive[..]).unwrap_err().contains("upgrade"));
+    assert!(replay(&archive[..]).unwrap_err().to_string().contains("upgrade"));
 }

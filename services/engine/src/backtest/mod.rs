@@ -14,7 +14,9 @@ use techlog_domain::records::rule::{ApplyRules, RuleRecord};
 use techlog_domain::records::settings::Settings;
 use techlog_domain::rules::RuleSet;
 use techlog_domain::store::{View, ViewName};
-use techlog_domain::{BacktestSite, Code, Commands, Event, Id, Part, Projectors, Refusal, Submission, Time, outline_rules};
+use techlog_domain::{
+    BacktestSite, Code, Commands, Event, Id, Part, Projectors, Refusal, Submission, Time, outline_rules,
+};
 use techlog_store::{Memories, ViewStore};
 use techlog_wire::chain::Tip;
 
@@ -51,8 +53,10 @@ fn spill(store: &mut ViewStore, position: u64) {
 
 impl Backtest {
     pub fn start(settings: Settings, file: ApplyRules) -> Result<Backtest, Refusal> {
-        let rules = RuleSet::parse(&file.source).map_err(|error| Code::InvalidRules.because(error.render(&file.file_name)))?;
-        let mut projectors = scratch_projectors(|view| view.is_needed_to_write() && view != ViewName::Current)?;
+        let rules = RuleSet::parse(&file.source)
+            .map_err(|error| Code::InvalidRules.because(error.render(&file.file_name)))?;
+        let mut projectors =
+            scratch_projectors(|view| view.is_needed_to_write() && view != ViewName::Current)?;
         Ok(Backtest { rules, site: BacktestSite::start(&mut projectors, settings, file, now())?, projectors })
     }
 
@@ -67,7 +71,9 @@ impl Backtest {
         for part in commands.into_parts() {
             match part {
                 Part::Other(parsed) => {
-                    parsed.and_then(|submission| self.submit(submission)).unwrap_or_else(|refusal| refused(index, refusal));
+                    parsed
+                        .and_then(|submission| self.submit(submission))
+                        .unwrap_or_else(|refusal| refused(index, refusal));
                     index += 1;
                 }
                 Part::Readings(readings, rows) => {
@@ -88,13 +94,16 @@ impl Backtest {
             for cause in commit.entries.iter().flat_map(|entry| entry.causes()) {
                 for event in cause.events().filter(|event| matches!(event, Event::RequestRaised(_))) {
                     position += 1;
-                    (&mut original as &mut Projectors).apply(&cause.stamp(position), Projected { event, cause: None, earlier: &[] });
+                    (&mut original as &mut Projectors)
+                        .apply(&cause.stamp(position), Projected { event, cause: None, earlier: &[] });
                 }
                 for Backtest { site, projectors, .. } in backtests.iter_mut() {
                     site.retry(projectors, &cause, &original.store);
                 }
             }
-            backtests.iter_mut().for_each(|backtest| spill(&mut backtest.projectors.store, backtest.site.position()));
+            backtests
+                .iter_mut()
+                .for_each(|backtest| spill(&mut backtest.projectors.store, backtest.site.position()));
             spill(&mut original.store, position);
         });
         read.map_err(|cause| Code::InvalidValue.because(cause.to_string()))?;
@@ -142,7 +151,9 @@ impl Backtest {
 
     /// Each rule with a metric that the input never carried, not even as null.
     pub fn metrics_never_seen(&self) -> Vec<(Id, Id)> {
-        let unseen = |rule: RuleRecord| self.view().metrics_never_seen(&rule).into_iter().map(move |metric| (rule.id.clone(), metric));
+        let unseen = |rule: RuleRecord| {
+            self.view().metrics_never_seen(&rule).into_iter().map(move |metric| (rule.id.clone(), metric))
+        };
         self.view().all::<RuleRecord>().flat_map(unseen).collect()
     }
 }

@@ -39,7 +39,8 @@ fn described(error: &dyn std::error::Error) -> String {
 
 fn unpublished(error: PublishError) -> EngineError {
     let cause = std::error::Error::source(&error).and_then(|cause| cause.downcast_ref::<jetstream::Error>());
-    let too_large = cause.is_some_and(|cause| cause.error_code() == ErrorCode::STREAM_MESSAGE_EXCEEDS_MAXIMUM);
+    let too_large =
+        cause.is_some_and(|cause| cause.error_code() == ErrorCode::STREAM_MESSAGE_EXCEEDS_MAXIMUM);
     match error.kind() {
         PublishErrorKind::WrongLastSequence => EngineError::Conflict(described(&error)),
         _ if too_large => EngineError::TooLarge(described(&error)),
@@ -47,7 +48,9 @@ fn unpublished(error: PublishError) -> EngineError {
     }
 }
 
-pub async fn patiently<T, E: std::error::Error>(call: impl IntoFuture<Output = Result<T, E>>) -> Result<T, EngineError> {
+pub async fn patiently<T, E: std::error::Error>(
+    call: impl IntoFuture<Output = Result<T, E>>,
+) -> Result<T, EngineError> {
     let answer = timeout(PATIENCE, call).await.map_err(|_| EngineError::BrokerSilent)?;
     answer.map_err(|error| EngineError::Broker(described(&error)))
 }
@@ -58,7 +61,9 @@ pub async fn info(stream: &Stream) -> Result<Info, EngineError> {
     let info = patiently(stream.get_info()).await.map_err(unreached)?;
     // Without a leader, a replica answers with what it happens to have.
     match &info.cluster {
-        Some(cluster) if cluster.leader.is_none() => Err(EngineError::Broker(format!("the stream {name} has no leader"))),
+        Some(cluster) if cluster.leader.is_none() => {
+            Err(EngineError::Broker(format!("the stream {name} has no leader")))
+        }
         _ => Ok(info),
     }
 }
@@ -83,7 +88,11 @@ pub(super) fn time_of_nanos(nanos: i128) -> Time {
 }
 
 /// None if the stream has no such message, or cannot read it.
-pub(super) async fn message(link: &Link, stream: &Stream, sequence: u64) -> Result<Option<Bytes>, EngineError> {
+pub(super) async fn message(
+    link: &Link,
+    stream: &Stream,
+    sequence: u64,
+) -> Result<Option<Bytes>, EngineError> {
     // async-nats would also read the headers, and fail on those that it does not like.
     #[derive(Deserialize)]
     struct Stored {
@@ -154,7 +163,9 @@ impl Broker for Link {
     }
 
     fn replace_log(&self) -> Call<'_, ()> {
-        Box::pin(async { Link::replace_log(self).await.map_err(|error| EngineError::Broker(error.to_string())) })
+        Box::pin(async {
+            Link::replace_log(self).await.map_err(|error| EngineError::Broker(error.to_string()))
+        })
     }
 
     fn clear_inbox(&self, through: u64) -> Call<'_, ()> {
@@ -194,9 +205,14 @@ impl Broker for Link {
             // The server would hang up on a message beyond its own limit.
             let (bytes, most) = (event.body.len() + HEADER_BYTES, self.reader.max_payload());
             if bytes > most {
-                return Err(EngineError::TooLarge(format!("it has {bytes} bytes, and the broker carries {most}")));
+                return Err(EngineError::TooLarge(format!(
+                    "it has {bytes} bytes, and the broker carries {most}"
+                )));
             }
-            let message = PublishMessage::build().message_id(&event.id).header("Content-Type", CONTENT_TYPE).payload(event.body.into());
+            let message = PublishMessage::build()
+                .message_id(&event.id)
+                .header("Content-Type", CONTENT_TYPE)
+                .payload(event.body.into());
             let sent = patiently(self.public.send_publish(self.out_subject(&event.kind), message)).await?;
             let acknowledged = async {
                 let answer = timeout(PATIENCE, sent).await.map_err(|_| EngineError::BrokerSilent)?;
@@ -208,15 +224,19 @@ impl Broker for Link {
 
     fn listen_as_writer<'a>(&'a self, holder: &'a str) -> Call<'a, BoxStream<'static, Relayed>> {
         Box::pin(async move {
-            let requests = patiently(self.private.client().subscribe(subject::writer(self.site(), holder))).await?;
+            let requests =
+                patiently(self.private.client().subscribe(subject::writer(self.site(), holder))).await?;
             // The broker answers a question only after what came before.
             info(&self.log).await?;
             let link = self.clone();
             let relayed = requests.filter_map(move |request| {
-                let (reply, client) = (request.reply.filter(|reply| link.is_safe_reply(reply)), link.private.client());
+                let (reply, client) =
+                    (request.reply.filter(|reply| link.is_safe_reply(reply)), link.private.client());
                 std::future::ready(reply.map(|reply| Relayed {
                     body: request.payload,
-                    answer: Box::new(|body| async move { drop(client.publish(reply, body.into()).await) }.boxed()),
+                    answer: Box::new(|body| {
+                        async move { drop(client.publish(reply, body.into()).await) }.boxed()
+                    }),
                 }))
             });
             Ok(relayed.boxed())
@@ -227,13 +247,16 @@ impl Broker for Link {
         Box::pin(async move {
             let client = self.private.client();
             if body.len() > client.server_info().max_payload {
-                let advice = "this is too large to pass on to the writer; send it to the process that is the writer";
+                let advice =
+                    "this is too large to pass on to the writer; send it to the process that is the writer";
                 return Err(EngineError::TooLarge(advice.into()));
             }
             let request = async_nats::Request::new().payload(body.into()).timeout(Some(patience));
             match client.send_request(subject::writer(self.site(), holder), request).await {
                 Ok(reply) => Ok(reply.payload),
-                Err(error) if error.kind() == async_nats::RequestErrorKind::NoResponders => Err(EngineError::NoWriter),
+                Err(error) if error.kind() == async_nats::RequestErrorKind::NoResponders => {
+                    Err(EngineError::NoWriter)
+                }
                 Err(error) => Err(EngineError::Broker(error.to_string())),
             }
         })

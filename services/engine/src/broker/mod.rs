@@ -123,7 +123,8 @@ impl dyn Broker {
 
     /// Whether the log has the commit `head` at that sequence. Every log has the empty one.
     pub async fn holds(&self, sequence: u64, head: &str) -> Result<bool, EngineError> {
-        Ok(sequence == 0 || self.log_message(sequence).await?.is_some_and(|stored| commit::hash(&stored) == head))
+        Ok(sequence == 0
+            || self.log_message(sequence).await?.is_some_and(|stored| commit::hash(&stored) == head))
     }
 
     /// None if the note is empty, or is not such a value.

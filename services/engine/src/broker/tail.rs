@@ -65,12 +65,17 @@ impl Tail {
             waited += quiet;
             match state.last_sequence + 1 {
                 end if end == self.next => return Ok(Read::End),
-                end if end < self.next => return Err(EngineError::Broker("the stream is shorter than it was".into())),
+                end if end < self.next => {
+                    return Err(EngineError::Broker("the stream is shorter than it was".into()));
+                }
                 end if state.messages == 0 => return Ok(self.skip_to(end)),
                 _ if waited < patience => {}
                 _ if patience >= LONGEST_PATIENCE => {
                     self.consumer = None;
-                    return Err(EngineError::Broker(format!("the broker does not deliver message {}", self.next)));
+                    return Err(EngineError::Broker(format!(
+                        "the broker does not deliver message {}",
+                        self.next
+                    )));
                 }
                 end => {
                     let oversized = self.consumer.take().is_some_and(|consumer| consumer.oversized);

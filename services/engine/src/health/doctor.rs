@@ -6,10 +6,9 @@ use techlog_domain::Span;
 use techlog_domain::text::counted;
 use techlog_wire::answers::{Checkup, Finding, Role, SiteStatus, Verdict};
 
-use crate::shared::Shared;
 use crate::broker::{StreamState, jetstream};
-use crate::{Engine, backup, now};
-use crate::EngineError;
+use crate::shared::Shared;
+use crate::{Engine, EngineError, backup, now};
 
 /// The embedded broker does not write on with less.
 const FULL_DISK_BYTES: u64 = 16 << 20;

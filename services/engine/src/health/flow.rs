@@ -14,8 +14,7 @@ use techlog_wire::chain::Tip;
 use techlog_wire::commit::InboxPosition;
 
 use crate::broker::StreamState;
-use crate::{inbox, outbox};
-use crate::EngineError;
+use crate::{EngineError, inbox, outbox};
 
 /// Longer than a takeover, an election or a checkpoint takes.
 const STALL: Duration = Duration::from_secs(15);
@@ -73,9 +72,7 @@ impl Outbox {
             notices_after: (view.count_notices_after(published, 1) > 0).then_some(published),
             firsts: view.first_in_each_queue(),
             undelivered: view.undelivered(),
-            failing: destinations
-                .filter_map(|name| Some((name.clone(), view.failures_of(&name)?)))
-                .collect(),
+            failing: destinations.filter_map(|name| Some((name.clone(), view.failures_of(&name)?))).collect(),
         }
     }
 }
@@ -106,7 +103,8 @@ impl Flow {
             // Each stream elects its own leader, so the log may be back before the inbox is.
             // A trouble that is already known is not over because the inbox does not answer.
             Err(cause) => {
-                let unanswered = || Finding::warning("inbox", cause.to_string(), "look again in a few seconds");
+                let unanswered =
+                    || Finding::warning("inbox", cause.to_string(), "look again in a few seconds");
                 return Some(self.inbox_trouble.clone().unwrap_or_else(unanswered));
             }
         };

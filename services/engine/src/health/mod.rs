@@ -12,13 +12,13 @@ use flow::Flow;
 use parking_lot::Mutex;
 use techlog_domain::records::loss::Drops;
 use techlog_domain::text::counted;
-use techlog_domain::{SystemCommand, Origin, Span, Time, limits};
-use techlog_wire::answers::{Finding, Role, SiteStatus, Verdict};
+use techlog_domain::{Origin, Span, SystemCommand, Time, limits};
 use techlog_store::{Abandoned, Snapshot};
+use techlog_wire::answers::{Finding, Role, SiteStatus, Verdict};
 
+use crate::broker::StreamName;
 use crate::clock::Present;
 use crate::service::CLOCK_TOLERANCE;
-use crate::broker::StreamName;
 use crate::shared::{ServiceState, off_thread};
 use crate::{Engine, EngineError, backup, inbox, lease, outbox};
 
@@ -88,12 +88,22 @@ impl Engine {
         }
         let (state, settings) = (shared.state.get(), shared.settings());
         let (views, published) = (state.views.clone(), shared.published.load(Ordering::Relaxed));
-        let reading = move || views?.read(&Abandoned::default(), |view| (flow::Outbox::of(view, published), view.unconfirmed_drops())).ok();
+        let reading = move || {
+            views?
+                .read(&Abandoned::default(), |view| {
+                    (flow::Outbox::of(view, published), view.unconfirmed_drops())
+                })
+                .ok()
+        };
         let (outbox, drops) = off_thread(reading).await.ok().flatten().unzip();
         let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(state.tip.sequence));
         let (present, reachable) = (shared.clock.read(), last.is_ok());
 
-        let mut troubles = Vec::from_iter(self.service_fault(&state, last.err().map(|error| error.to_string()), commits_behind));
+        let mut troubles = Vec::from_iter(self.service_fault(
+            &state,
+            last.err().map(|error| error.to_string()),
+            commits_behind,
+        ));
         troubles.extend(log_fault(&state));
         troubles.extend(state.views.as_ref().and_then(rebuilding));
         troubles.extend(clock_fault(present, state.reached.recorded_at));
@@ -223,8 +233,13 @@ fn log_fault(state: &ServiceState) -> Option<Finding> {
 
 fn rebuilding(views: &Snapshot) -> Option<Finding> {
     let (view, reached) = views.rebuilding().next()?;
-    let found = format!("the view of {view} is being rebuilt, and has {reached} of {} events", views.position());
-    Some(Finding::warning("views", found, "wait; readings are still taken, and only questions that need it are refused"))
+    let found =
+        format!("the view of {view} is being rebuilt, and has {reached} of {} events", views.position());
+    Some(Finding::warning(
+        "views",
+        found,
+        "wait; readings are still taken, and only questions that need it are refused",
+    ))
 }
 
 fn clock_fault(Present { time, doubt }: Present, recorded_at: Time) -> Option<Finding> {

@@ -8,16 +8,15 @@ use futures::StreamExt;
 use techlog_domain::records::destination::ABOVE_CLEARANCE;
 use techlog_domain::records::envelope::{Attempt, Envelope};
 use techlog_domain::records::message::Message;
-use techlog_domain::Guard;
 use techlog_domain::records::settings::NATS_DESTINATION;
 use techlog_domain::store::View;
-use techlog_domain::{SystemCommand, Id, Kind, Span, Time};
+use techlog_domain::{Guard, Id, Kind, Span, SystemCommand, Time};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{sleep, timeout};
 
 use super::webhook::Sender;
-use crate::{EngineError, Webhook};
 use crate::shared::Shared;
+use crate::{EngineError, Webhook};
 
 const STREAM_ENVELOPES_AT_ONCE: usize = 256;
 const WEBHOOK_ENVELOPES_AT_ONCE: usize = 8;
@@ -71,8 +70,8 @@ pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
             .unwrap_or_else(|_| shared.clock.now() + Span::seconds(1));
         if let Ok(wait @ 1..) = u64::try_from((next_due - shared.clock.now()).micros()) {
             sleep(LOOK_EVERY).await;
-            let _ =
-                timeout(Duration::from_micros(wait).min(Duration::from_secs(5)), shared.moved_from(seen)).await;
+            let _ = timeout(Duration::from_micros(wait).min(Duration::from_secs(5)), shared.moved_from(seen))
+                .await;
         }
     }
 }

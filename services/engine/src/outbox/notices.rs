@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use techlog_domain::Guard;
-use techlog_domain::{SystemCommand, Kind};
+use techlog_domain::{Guard, Kind, SystemCommand};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::shared::Shared;
 use crate::EngineError;
+use crate::shared::Shared;
 
 const KEY: &str = "published";
 const NOTICES_AT_ONCE: usize = 256;

@@ -33,7 +33,9 @@ impl Sender {
     pub async fn send(&self, event: Outgoing) -> Result<(), Failure> {
         let passing = |cause| Failure { cause, retry: Retry::AsUsual };
         let mut request = self
-            .client.as_ref().map_err(|error| passing(error.to_string()))?
+            .client
+            .as_ref()
+            .map_err(|error| passing(error.to_string()))?
             .post(self.url.clone())
             .header(CONTENT_TYPE, cloud_event::CONTENT_TYPE);
         for (name, value) in self.secret.headers(&event.id, now().utc().timestamp(), &event.body) {

@@ -70,12 +70,17 @@ impl Service {
         self.views_belong(replica).await
     }
 
-    async fn take_steps(&mut self, replica: &mut Replica, reader: &mut LogReader) -> Result<Transition, EngineError> {
+    async fn take_steps(
+        &mut self,
+        replica: &mut Replica,
+        reader: &mut LogReader,
+    ) -> Result<Transition, EngineError> {
         let (mut lease, mut standing) = (self.shared.lease.get(), Standing::default());
         let mut recheck = tokio::time::interval(2 * QUIET);
         recheck.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let (refusal, halted) = self.shared.state.look(|state| (state.refusal(), state.role == Role::Halted));
+            let (refusal, halted) =
+                self.shared.state.look(|state| (state.refusal(), state.role == Role::Halted));
             tokio::select! {
                 biased;
                 Some(instructed) = self.instructions.recv() => return Ok(Transition::Obey(instructed)),
@@ -112,7 +117,12 @@ impl Service {
         }
     }
 
-    async fn take_step(&self, replica: &mut Replica, step: Step, standing: &mut Standing) -> Result<(), EngineError> {
+    async fn take_step(
+        &self,
+        replica: &mut Replica,
+        step: Step,
+        standing: &mut Standing,
+    ) -> Result<(), EngineError> {
         let halt = match step {
             Step::Commit(commit, tip) => {
                 standing.may_lead = false;
@@ -132,10 +142,17 @@ impl Service {
     }
 
     /// Why nothing may be written at the end that has been reached.
-    async fn halt_at_end(&self, replica: &Replica, end: Option<ChainFault>) -> Result<Option<String>, EngineError> {
+    async fn halt_at_end(
+        &self,
+        replica: &Replica,
+        end: Option<ChainFault>,
+    ) -> Result<Option<String>, EngineError> {
         let damage = self.shared.state.get().damage;
         let for_operator = self.describe_loss(replica).or(end.as_ref().map(advice));
-        Ok(restore::interrupted(&self.shared).await?.or(damage).or(for_operator.filter(|_| !self.stepping_over)))
+        Ok(restore::interrupted(&self.shared)
+            .await?
+            .or(damage)
+            .or(for_operator.filter(|_| !self.stepping_over)))
     }
 }
 
@@ -143,7 +160,9 @@ fn apply(replica: &mut Replica, commit: &Commit, tip: Tip) {
     replica.follow(commit, tip, (commit.header.semantics, Scrutiny::Derived), |divergence| {
         if !divergence.is_of_older_semantics {
             let position = divergence.position;
-            tracing::error!("event {position} of the log does not follow from the rules; run `techlog audit replay`");
+            tracing::error!(
+                "event {position} of the log does not follow from the rules; run `techlog audit replay`"
+            );
         }
     });
 }

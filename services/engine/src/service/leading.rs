@@ -58,7 +58,8 @@ impl Term {
 
 impl Service {
     pub(super) async fn lead(&mut self, replica: Replica) -> (Replica, Transition) {
-        let (stepping_over, accepting_loss) = (std::mem::take(&mut self.stepping_over), self.accepting_loss.take());
+        let (stepping_over, accepting_loss) =
+            (std::mem::take(&mut self.stepping_over), self.accepting_loss.take());
         if (self.chain.check_end().is_err() || self.has_lost_end()) && !stepping_over {
             return (replica, Transition::Follow);
         }
@@ -90,12 +91,20 @@ impl Service {
         }
         term.helpers.shutdown().await;
         let (replica, waiting) = term.writer.abandon();
-        let refusal = if let Transition::Rest(cause) = &next { unavailable(cause) } else { unconfirmed("the writer changed") };
+        let refusal = if let Transition::Rest(cause) = &next {
+            unavailable(cause)
+        } else {
+            unconfirmed("the writer changed")
+        };
         waiting.into_iter().for_each(|reply| drop(reply.send(Err(refusal.clone()))));
         (replica, next)
     }
 
-    async fn serve(&mut self, term: &mut Term, accepting_loss: Option<Origin>) -> Result<Transition, EngineError> {
+    async fn serve(
+        &mut self,
+        term: &mut Term,
+        accepting_loss: Option<Origin>,
+    ) -> Result<Transition, EngineError> {
         let (shared, claim) = (self.shared.clone(), self.shared.lease.get());
         let relayed = shared.broker.listen_as_writer(&shared.options.holder).await?;
         self.begin(term, claim, accepting_loss).await?;
@@ -113,7 +122,8 @@ impl Service {
             let taking = !pausing && term.writer.has_room();
             let has_more = taking && !self.do_what_is_due(term);
             let inbox_first = term.share.inbox_is_next();
-            let (jobs_turn, inbox_turn) = (!inbox_first || arrived.is_empty(), inbox_first || self.jobs.is_empty());
+            let (jobs_turn, inbox_turn) =
+                (!inbox_first || arrived.is_empty(), inbox_first || self.jobs.is_empty());
             // A run of timers or revisions fills each commit, so senders would otherwise get one command in between.
             let owed_commands = if has_more { SLICE_COMMANDS } else { 0 };
             self.append(term);
@@ -158,9 +168,15 @@ impl Service {
     }
 
     /// Gives what comes next, if the inspection ends the term.
-    async fn judge(&self, term: &mut Term, (asked_at, last): Inspection) -> Result<Option<Transition>, EngineError> {
+    async fn judge(
+        &self,
+        term: &mut Term,
+        (asked_at, last): Inspection,
+    ) -> Result<Option<Transition>, EngineError> {
         match last {
-            Ok(_) if self.shared.state.look(|state| state.damage.is_some()) => self.drain(term).await.map(|()| Some(Transition::Follow)),
+            Ok(_) if self.shared.state.look(|state| state.damage.is_some()) => {
+                self.drain(term).await.map(|()| Some(Transition::Follow))
+            }
             Ok(last) if last <= term.writer.sequence() || term.appending.is_some() => {
                 term.last_up_at = asked_at;
                 self.shared.health.note_heartbeat();
@@ -180,9 +196,13 @@ impl Service {
         if term.dormant.is_some() {
             return true;
         }
-        term.writer.revise(time, |steps| steps < REVISION_STEPS_AT_ONCE && (steps == 0 || started.elapsed() < REVISING_AT_ONCE));
+        term.writer.revise(time, |steps| {
+            steps < REVISION_STEPS_AT_ONCE && (steps == 0 || started.elapsed() < REVISING_AT_ONCE)
+        });
         let horizon = term.horizon.min(time);
-        let fired_all = doubt.is_some() || term.writer.replica.site.next_timer() > horizon || term.writer.tick(time, horizon);
+        let fired_all = doubt.is_some()
+            || term.writer.replica.site.next_timer() > horizon
+            || term.writer.tick(time, horizon);
         fired_all && !term.writer.replica.site.owes_revision()
     }
 
@@ -210,10 +230,14 @@ impl Service {
         term.share.note_job(room.num_permits());
         match &work {
             // It is asked again until the site is in use.
-            Work::System(command, _) if matches!(**command, SystemCommand::RecordToken(_)) && term.dormant.is_some() => {
+            Work::System(command, _)
+                if matches!(**command, SystemCommand::RecordToken(_)) && term.dormant.is_some() =>
+            {
                 return drop(reply.send(Err(unavailable("the restored site is not in use yet"))));
             }
-            Work::System(command, _) if matches!(**command, SystemCommand::CorrectClock) => self.shared.clock.trust(),
+            Work::System(command, _) if matches!(**command, SystemCommand::CorrectClock) => {
+                self.shared.clock.trust()
+            }
             _ => {}
         }
         let present = self.read_clock(term);
@@ -239,7 +263,10 @@ impl Service {
         let shared = self.shared.clone();
         term.appending = Some(tokio::spawn(async move {
             let started = Instant::now();
-            append.run(&*shared.broker).await.inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
+            append
+                .run(&*shared.broker)
+                .await
+                .inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
         }));
     }
 

@@ -31,7 +31,9 @@ impl LogReader {
     pub fn after(broker: Arc<dyn Broker>, tip: Tip) -> LogReader {
         let ((sender, steps), mut chain) = (mpsc::channel(COMMITS_AHEAD), Chain::from(tip));
         let reading = tokio::spawn(async move {
-            let last_step = read(&*broker, &mut chain, &sender).await.map_or_else(|error| Some(Step::Failed(error)), |fault| fault.map(Step::Broken));
+            let last_step = read(&*broker, &mut chain, &sender)
+                .await
+                .map_or_else(|error| Some(Step::Failed(error)), |fault| fault.map(Step::Broken));
             if let Some(step) = last_step {
                 let _ = sender.send(step).await;
             }
@@ -57,8 +59,13 @@ impl LogReader {
     }
 }
 
-async fn read(broker: &(dyn Broker + 'static), chain: &mut Chain, steps: &mpsc::Sender<Step>) -> Result<Option<ChainFault>, EngineError> {
-    let (mut log, last) = (broker.read_after(StreamName::Log, chain.sequence()), broker.last_sequence().await?);
+async fn read(
+    broker: &(dyn Broker + 'static),
+    chain: &mut Chain,
+    steps: &mpsc::Sender<Step>,
+) -> Result<Option<ChainFault>, EngineError> {
+    let (mut log, last) =
+        (broker.read_after(StreamName::Log, chain.sequence()), broker.last_sequence().await?);
     let mut at_end = last == chain.sequence();
     loop {
         if at_end && steps.send(Step::End(chain.check_end().err())).await.is_err() {

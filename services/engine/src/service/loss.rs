@@ -4,14 +4,13 @@ use std::sync::atomic::Ordering;
 
 use techlog_domain::records::loss::HistoryLost;
 use techlog_domain::text::counted;
-use techlog_domain::{SystemCommand, LogPosition};
+use techlog_domain::{LogPosition, SystemCommand};
 use techlog_wire::chain::ChainFault;
 
 use super::Service;
 use crate::head::KnownHead;
 use crate::replica::Replica;
-use crate::restore;
-use crate::EngineError;
+use crate::{EngineError, restore};
 
 /// How many numbers are skipped when nothing says how much the lost end held.
 const UNKNOWN_LOSS_NUMBERS: u32 = 1_000;
@@ -62,7 +61,8 @@ impl Service {
     }
 
     pub(super) fn has_lost_end(&self) -> bool {
-        self.shared.state.get().lost_head.is_some() || matches!(self.chain.check_end(), Err(ChainFault::EndLost { .. }))
+        self.shared.state.get().lost_head.is_some()
+            || matches!(self.chain.check_end(), Err(ChainFault::EndLost { .. }))
     }
 
     /// What was lost, once the log has been read as far as it goes.

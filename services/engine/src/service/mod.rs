@@ -94,7 +94,12 @@ pub struct Service {
 }
 
 impl Service {
-    pub fn new(shared: Arc<Shared>, folder: Box<dyn Folder>, jobs: mpsc::UnboundedReceiver<Job>, instructions: mpsc::Receiver<Instructed>) -> Service {
+    pub fn new(
+        shared: Arc<Shared>,
+        folder: Box<dyn Folder>,
+        jobs: mpsc::UnboundedReceiver<Job>,
+        instructions: mpsc::Receiver<Instructed>,
+    ) -> Service {
         Service {
             lagging: LaggingViews::new(shared.broker.clone()),
             shared,
@@ -114,15 +119,23 @@ impl Service {
     /// Blocks. Views that cannot be used are made anew.
     pub fn open_views(&self) -> Result<Replica, EngineError> {
         let existing = self.folder.existing().map(ViewStore::open);
-        let usable = existing.and_then(|store| store.inspect_err(|cause| tracing::warn!("rebuilding the views from the log: {cause}")).ok());
+        let usable = existing.and_then(|store| {
+            store.inspect_err(|cause| tracing::warn!("rebuilding the views from the log: {cause}")).ok()
+        });
         let replica = usable.map_or_else(|| self.new_views(), |store| Ok(Replica::open(store)))?;
-        self.shared.head.fall_back_on(KnownHead::new(replica.store().tip(ViewName::Worker), replica.site.position(), Time::MIN));
+        self.shared.head.fall_back_on(KnownHead::new(
+            replica.store().tip(ViewName::Worker),
+            replica.site.position(),
+            Time::MIN,
+        ));
         Ok(replica)
     }
 
     fn new_views(&self) -> Result<Replica, EngineError> {
         let store = ViewStore::open(self.folder.renew(self.shared.clock.now()));
-        store.map(Replica::open).map_err(|cause| EngineError::Views(format!("the views cannot be made: {cause}")))
+        store
+            .map(Replica::open)
+            .map_err(|cause| EngineError::Views(format!("the views cannot be made: {cause}")))
     }
 
     pub async fn run(mut self, mut replica: Replica) {
@@ -133,7 +146,9 @@ impl Service {
                 Transition::Lead => self.lead(replica).await,
                 Transition::Rest(cause) => (replica, self.rest(cause).await),
                 Transition::Obey((Instruction::Stop, _done)) => return self.close(replica),
-                Transition::Obey((instruction, done)) => (self.obey(replica, instruction, done).await, Transition::Follow),
+                Transition::Obey((instruction, done)) => {
+                    (self.obey(replica, instruction, done).await, Transition::Follow)
+                }
             };
         }
     }
@@ -164,12 +179,14 @@ impl Service {
                 self.go_on(foreign, "the log does not end with a foreign message")
             }
             Instruction::AcceptLoss(origin) => {
-                let accepted = self.go_on(self.has_lost_end(), "there is no lost end of the log to go on from");
+                let accepted =
+                    self.go_on(self.has_lost_end(), "there is no lost end of the log to go on from");
                 accepted.inspect(|()| self.accepting_loss = Some(origin))
             }
             Instruction::Restore(archive) => {
                 self.report(Role::Starting, None);
-                let set_up_through = if replica.site.position().has_history { 0 } else { replica.tip.sequence };
+                let set_up_through =
+                    if replica.site.position().has_history { 0 } else { replica.tip.sequence };
                 // The restored log keeps its own head and settings until the next start.
                 restore::run(&self.shared, archive, set_up_through).await.inspect(|()| self.configured = true)
             }
@@ -201,7 +218,8 @@ impl Service {
         self.hide_views();
         replica.save();
         self.note_renewal();
-        replica.reopen(&Vec::from_iter(ViewName::ALL.iter().copied().filter(|view| *view != ViewName::Worker)))
+        replica
+            .reopen(&Vec::from_iter(ViewName::ALL.iter().copied().filter(|view| *view != ViewName::Worker)))
     }
 
     /// Starts empty views, with a new rules worker, or keeps the old ones if that cannot be done.
@@ -243,7 +261,9 @@ impl Service {
 
     fn show(&self, replica: &Replica) {
         let (shared, Replica { tip, reached, site, .. }) = (&self.shared, replica);
-        let (is_whole, same_settings) = shared.state.look(|state| (state.lost_head.is_none(), state.settings.as_deref() == Some(site.settings())));
+        let (is_whole, same_settings) = shared
+            .state
+            .look(|state| (state.lost_head.is_none(), state.settings.as_deref() == Some(site.settings())));
         if is_whole {
             shared.head.note(KnownHead::new(tip, *reached, shared.clock.now()));
         }

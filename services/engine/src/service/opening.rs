@@ -1,14 +1,13 @@
 //! What a writer records before any other work: what happened while nobody wrote, and its own settings.
 
-use techlog_domain::{SystemCommand, Origin, Time};
+use techlog_domain::{Origin, SystemCommand, Time};
 use techlog_wire::answers::Role;
 
 use super::leading::Term;
 use super::{Service, timekeeping};
-use crate::lease::{self, Lease};
 use crate::broker::StreamName;
-use crate::{inbox, restore};
-use crate::EngineError;
+use crate::lease::{self, Lease};
+use crate::{EngineError, inbox, restore};
 
 /// A restored site stays at its archive's head until it is used. These wait until then, and so do its timers.
 pub struct Dormant {
@@ -87,14 +86,18 @@ impl Service {
         let Ok(info) = self.shared.broker.state(StreamName::Inbox).await else { return };
         if let Some(position) = inbox::rewound(&info, term.writer.replica.tip.inbox.as_ref()) {
             term.writer.rewind_inbox(position);
-            term.perform(SystemCommand::NoticeDrop { reason: "the broker has lost the end of the inbox".into() });
+            term.perform(SystemCommand::NoticeDrop {
+                reason: "the broker has lost the end of the inbox".into(),
+            });
         }
     }
 
     fn configure(&self, term: &mut Term) {
         let options = &self.shared.options;
         let settings = options.settings.over(term.writer.replica.site.settings());
-        for command in [SystemCommand::Configure(settings)].into_iter().chain(options.rules.clone().map(SystemCommand::ApplyRules))
+        for command in [SystemCommand::Configure(settings)]
+            .into_iter()
+            .chain(options.rules.clone().map(SystemCommand::ApplyRules))
         {
             if let Some(refusal) = term.perform(command).error {
                 tracing::error!("the rules in force stay as they are: {refusal}");

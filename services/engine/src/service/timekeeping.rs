@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use techlog_domain::{SystemCommand, Span, LogPosition, Time};
 use techlog_domain::projectors::AsOf;
 use techlog_domain::store::View;
+use techlog_domain::{LogPosition, Span, SystemCommand, Time};
 use techlog_store::{Abandoned, Snapshot};
 use tokio::time::sleep;
 
@@ -13,8 +13,8 @@ use super::Service;
 use super::leading::Term;
 use crate::broker::StreamName;
 use crate::clock::{EARLIEST, JUMP, Present};
-use crate::shared::{ServiceState, Shared, off_thread};
 use crate::lease;
+use crate::shared::{ServiceState, Shared, off_thread};
 
 /// A log that is less far ahead of the clock just waits for it.
 pub const TOLERANCE: Span = Span::minutes(1);
@@ -36,8 +36,7 @@ impl Service {
 }
 
 pub(super) async fn check_at_start(shared: &Arc<Shared>, term: &mut Term) {
-    let (views, recorded_at) =
-        (term.writer.replica.snapshot(), term.writer.replica.reached.recorded_at);
+    let (views, recorded_at) = (term.writer.replica.snapshot(), term.writer.replica.reached.recorded_at);
     let undoubted = shared.clock.read().doubt.is_none();
     let correct = log_was_wrong(shared, views, recorded_at, undoubted).await;
     if correct {
@@ -77,7 +76,9 @@ async fn log_was_wrong(shared: &Arc<Shared>, views: Snapshot, recorded_at: Time,
         return false;
     }
     let broker_agrees = shared.broker.clock_ahead().await.is_ok_and(|ahead| ahead.abs() <= TOLERANCE);
-    let search = move || views.read(&Abandoned::default(), |view| first_after(view, now, views.position())).ok().flatten();
+    let search = move || {
+        views.read(&Abandoned::default(), |view| first_after(view, now, views.position())).ok().flatten()
+    };
     let first = if broker_agrees { off_thread(search).await.ok().flatten() } else { None };
     let Some((position, first_at)) = first else { return false };
     let far_off = first_at - now > recorded_at - first_at;

@@ -1,18 +1,23 @@
 //! What must hold, whatever went wrong.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use serde_json::json;
-use techlog_domain::store::{ALL_ROWS, KeyRange, Order, View};
-use techlog_domain::{Cause, Event, Span, Status, Tally};
+use bytes::Bytes;
+use serde_json::{Value, json};
+use techlog_domain::records::observation::ALL_ROWS;
+use techlog_domain::store::{KeyRange, View, ViewName};
+use techlog_domain::{Cause, Event, Order, Scrutiny, Status};
+use techlog_store::{Snapshot, ViewStore};
 use techlog_wire::chain::Chain;
 use techlog_wire::commit;
 
-use super::disk::FaultyDisk;
-use super::log::{FaultyLog, Stream};
-use super::node::Node;
+use super::broker::Streams;
+use super::chance::Chance;
+use super::disk::{Contents, ForgetfulDisk};
 use super::senders::{ASSETS, Senders};
-use crate::projector::Projector;
+use crate::replica::Replica;
+use crate::shared::Shared;
 
 #[derive(Debug)]
 #[expect(dead_code, reason = "the texts are for whoever reads a failure")]
@@ -24,27 +29,41 @@ pub enum Broken {
     Request(String),
     Replay(String),
     ShownEarly(String),
+    /// A process had to start its views again from nothing.
+    ViewsLost,
+    /// What was waited for, and each process's fault.
+    Stalled(&'static str, Vec<Option<String>>),
 }
 
-pub fn shows_only_what_is_stored(projector: &Projector, log: &Stream) -> Result<(), Broken> {
-    let (views, tip) = (projector.views(), &projector.tip);
-    let stored = tip.sequence.checked_sub(1).map(|index| commit::hash(&log.messages[index as usize]));
-    let rows = ASSETS.iter().flat_map(|asset| views.rows(asset, ALL_ROWS, Order::Descending, 1));
-    let shown = rows.map(|row| row.stamp.position).fold(Tally::of(&**views).position, u64::max);
-    if shown > tip.position || stored.is_some_and(|hash| hash != tip.head) {
-        return Err(Broken::ShownEarly(format!("the views show position {shown}, and the log has {tip:?}")));
-    }
-    Ok(())
+pub fn shows_only_what_is_stored(shared: &Shared, log: &[Bytes]) -> Result<(), Broken> {
+    let tip = shared.state.get().tip;
+    let is_stored = tip.sequence == 0
+        || log.get(tip.sequence as usize - 1).is_some_and(|stored| commit::hash(stored) == tip.head);
+    if is_stored { Ok(()) } else { Err(Broken::ShownEarly(format!("{tip:?}"))) }
 }
 
-pub fn read_log(log: &Stream) -> Result<Vec<Cause>, Broken> {
-    let (mut chain, mut causes) = (Chain::default(), Vec::new());
-    for stored in &log.messages {
+/// Reads the log as an auditor would, into views that are never stored.
+pub fn replay(log: &[Bytes], chance: &Chance) -> Result<(Vec<Cause>, Replica), Broken> {
+    let mut replica =
+        Replica::open(ViewStore::open(Arc::new(ForgetfulDisk::new(Contents::default(), chance))).unwrap());
+    let (mut chain, mut causes, mut diverged) = (Chain::default(), Vec::new(), None);
+    for stored in log {
         let linked = chain.link(stored).and_then(|commit| chain.check_end().map(|()| commit));
-        let commit = linked.map_err(|fault| Broken::Chain(fault.to_string()))?;
-        causes.extend(commit.into_iter().flat_map(|commit| commit.causes));
+        let Some(commit) = linked.map_err(|fault| Broken::Chain(fault.to_string()))? else { continue };
+        let manner = (commit.header.semantics, Scrutiny::InputsToo);
+        replica
+            .follow(&commit, chain.tip.clone(), manner, |divergence| _ = diverged.get_or_insert(divergence));
+        causes.extend(commit.entries.iter().flat_map(|entry| entry.causes()).map(|cause| cause.into_owned()));
+        chance.note("commit in parts", commit.header.part.is_some().into());
+        chance.note(
+            "inbox message cut by a commit",
+            commit.header.inbox.is_some_and(|inbox| inbox.commands.is_some()).into(),
+        );
     }
-    Ok(causes)
+    for (fault, input) in [("timer", "timer.fired"), ("revision", "history.revised")] {
+        chance.note(fault, causes.iter().filter(|cause| cause.input.type_name() == input).count() as u64);
+    }
+    diverged.map_or(Ok((causes, replica)), |divergence| Err(Broken::Replay(format!("{divergence:?}"))))
 }
 
 fn serial(cause: &Cause) -> Option<usize> {
@@ -53,7 +72,7 @@ fn serial(cause: &Cause) -> Option<usize> {
             let (_, value) = reading.values.iter().find(|(name, _)| name.as_str() == "serial")?;
             Some(json!(value.datum).as_f64()? as usize)
         }
-        Event::InputRejected(rejection) => rejection.reason.parse().ok(),
+        Event::InputRejected(rejection) => rejection.reason.split(['-', '`']).nth(2)?.parse().ok(),
         _ => cause.key.as_ref()?.as_str().parse().ok(),
     }
 }
@@ -80,7 +99,7 @@ pub fn counts_once(causes: &[Cause], senders: &Senders) -> Result<(), Broken> {
             return Err(Broken::Receipt(format!("command {serial} is at {logged:?}, but got {receipts:?}")));
         }
     }
-    let inbox: Vec<u64> = senders.inbox.iter().flat_map(|(_, ticket)| ticket).map(|s| positions[s]).collect();
+    let inbox: Vec<u64> = senders.inbox.iter().flatten().map(|s| positions[s]).collect();
     inbox.is_sorted().then_some(()).ok_or_else(|| Broken::Receipt(format!("the inbox went in as {inbox:?}")))
 }
 
@@ -90,49 +109,77 @@ pub fn one_request_for_one_fault(causes: &[Cause]) -> Result<(), Broken> {
     for event in causes.iter().flat_map(Cause::events) {
         match event {
             Event::RequestRaised(request) => {
-                let line = request.rule.as_ref().map(|rule| (rule, &request.asset));
-                let second = line.is_some_and(|line| unfinished.insert(line, &request.id).is_some());
+                let fault = request.rule.as_ref().map(|rule| (rule, &request.asset));
+                let second = fault.is_some_and(|fault| unfinished.insert(fault, &request.id).is_some());
                 if second || !ids.insert(&request.id) {
                     return Err(Broken::Request(format!("{} is a second request", request.id)));
                 }
             }
-            Event::RequestCompleted(change) => unfinished.retain(|_, id| **id != change.id),
+            Event::RequestCompleted(change) | Event::RequestCancelled(change) => {
+                unfinished.retain(|_, id| **id != change.id)
+            }
             _ => {}
         }
     }
     Ok(())
 }
 
-/// Every key and row of the records, with the rules' memory. Only a writer drops the timers that
-/// cause nothing, so all are run out first, which shows too that the rest would fire alike.
-fn state(node: &mut Node) -> BTreeSet<String> {
-    let projector = node.projector();
-    let later = projector.site.tally().recorded_at + Span::days(1);
-    while projector.site.tick(&mut projector.draft, later, later).is_some() {}
-    assert!(node.checkpoint());
-    let views = node.projector().views();
-    let keys = views.scan(&KeyRange { start: Vec::new(), end: vec![0x80] }, Order::Ascending, 1 << 20);
-    let keys = keys.into_iter().map(|(key, value)| format!("{} = {}", key.escape_ascii(), printed(&value)));
-    let rows = ASSETS.iter().flat_map(|asset| views.rows(asset, ALL_ROWS, Order::Ascending, 1 << 20));
-    keys.chain(rows.map(|row| printed(json!(row).to_string().as_bytes()))).collect()
+pub fn every_request_is_published(causes: &[Cause], streams: &Streams) -> Result<(), Broken> {
+    let raised = streams.out.values().filter(|(kind, _)| kind == "request.raised");
+    let published = Vec::from_iter(
+        raised.map(|(_, body)| serde_json::from_slice::<Value>(body).unwrap()["data"]["id"].take()),
+    );
+    for event in causes.iter().flat_map(Cause::events) {
+        if let Event::RequestRaised(request) = event
+            && published.iter().filter(|id| **id == request.id.as_str()).count() != 1
+        {
+            return Err(Broken::Request(format!(
+                "{} is not once among those published: {published:?}",
+                request.id
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// All that a process showed at one moment, as of then and as of an earlier position.
+pub struct Glimpse([(u64, BTreeSet<String>); 2]);
+
+/// Every key and row. The worker's are left out, since only a writer strikes off the timers that cause nothing.
+fn everything(view: &dyn View) -> BTreeSet<String> {
+    let views = ViewName::ALL.iter().filter(|name| **name != ViewName::Worker).map(|name| *name as u8);
+    let whole = |name| KeyRange { start: vec![name], end: vec![name, u8::MAX, u8::MAX, u8::MAX] };
+    let keys = views.flat_map(|name| view.scan(&whole(name), Order::Ascending, usize::MAX));
+    let keys = keys.map(|(key, value)| format!("{} = {}", key.escape_ascii(), printed(&value)));
+    let rows = ASSETS.iter().flat_map(|asset| view.each_row(asset, ALL_ROWS, Order::Ascending));
+    keys.chain(rows.map(|row| printed(json!((row.stamp, row.late, row.observation)).to_string().as_bytes())))
+        .collect()
 }
 
 fn printed(bytes: &[u8]) -> String {
     if bytes.len() > 2_000 { commit::hash(bytes) } else { String::from_utf8_lossy(bytes).replace('"', "'") }
 }
 
-pub fn live_equals_replayed(nodes: &mut [Node], log: &FaultyLog) -> Result<(), Broken> {
-    let mut fresh = Node::start(FaultyDisk::default(), log);
-    fresh.follow(usize::MAX)?;
-    let replayed = state(&mut fresh);
-    for node in nodes {
-        node.follow(usize::MAX)?;
-        let live = state(node);
-        if live != replayed {
-            let (extra, missing): (Vec<_>, Vec<_>) =
-                (live.difference(&replayed).collect(), replayed.difference(&live).collect());
-            return Err(Broken::Replay(format!("the live views have {extra:?} and lack {missing:?}")));
-        }
+impl Glimpse {
+    /// None while the process refuses to show some view.
+    pub fn of(shared: &Shared, chance: &Chance) -> Option<Glimpse> {
+        let views = shared.state.get().views?;
+        let as_of =
+            |position| Some((position, views.as_of(position).read(&Default::default(), everything).ok()?));
+        Some(Glimpse([as_of(views.position())?, as_of(chance.below(views.position() as usize + 1) as u64)?]))
     }
-    Ok(())
+
+    pub fn is_of(&self, replayed: &Snapshot) -> Result<(), Broken> {
+        self.0.iter().try_for_each(|(position, live)| {
+            let replayed = replayed.as_of(*position).read(&Default::default(), everything).unwrap();
+            let (extra, missing) =
+                (Vec::from_iter(live.difference(&replayed)), Vec::from_iter(replayed.difference(live)));
+            let differ = || {
+                Broken::Replay(format!(
+                    "as of {position}, the live views have {extra:?} and lack {missing:?}"
+                ))
+            };
+            (*live == replayed).then_some(()).ok_or_else(differ)
+        })
+    }
 }

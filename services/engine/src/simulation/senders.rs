@@ -6,18 +6,16 @@ use rand::Rng;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use serde_json::{Value, json};
-use techlog_domain::{Code, Receipt, Span, Time};
-use techlog_wire::command::{self, Parsed};
+use techlog_domain::{Commands, Receipt, Span, Time};
+use techlog_wire::command;
 use techlog_wire::commit::PART_BYTES;
-
-use crate::work::{InboxMessage, InboxSlice};
 
 pub const RULES: &str = r#"
 [[rule]]
 id = "hot"
 when = "temperature > 100"
 request = { title = "Cool {asset}" }
-verify_for = "5m"
+verify_for = "8s"
 
 [[rule]]
 id = "warm"
@@ -26,11 +24,11 @@ for = "2 samples"
 
 [[rule]]
 id = "often-hot"
-recurs = { of = "hot", count = 2, within = "4m" }
+recurs = { of = "hot", count = 2, within = "10s" }
 
 [[rule]]
 id = "quiet"
-silent = { for = "4m" }
+silent = { for = "7s" }
 request = { title = "Check the sensor of {asset}" }
 "#;
 
@@ -44,82 +42,72 @@ pub struct Senders {
     /// By serial number.
     pub commands: Vec<Value>,
     pub bodies: Vec<Ticket>,
-    /// Every receipt that each command got.
+    /// Every receipt that each command got, but those that say to send it again.
     pub receipts: BTreeMap<usize, Vec<Receipt>>,
     /// The broker has acknowledged these, so nobody sends them again.
-    pub inbox: Vec<(Time, Ticket)>,
+    pub inbox: Vec<Ticket>,
 }
 
 impl Senders {
-    fn ticket(&mut self, random: &mut StdRng, command: impl Fn(&mut StdRng, usize) -> Value) -> Ticket {
-        let serials = self.commands.len()..self.commands.len() + random.random_range(1..3);
-        self.commands.extend(serials.clone().map(|serial| command(random, serial)));
+    fn ticket(&mut self, count: usize, command: impl FnMut(usize) -> Value) -> Ticket {
+        let serials = self.commands.len()..self.commands.len() + count;
+        self.commands.extend(serials.clone().map(command));
         serials.collect()
     }
 
     /// A body that may be sent any number of times: each command has an `at` or a `key`.
     pub fn write_body(&mut self, random: &mut StdRng, now: Time) -> Ticket {
-        let ticket = self.ticket(random, |random, serial| match random.random_range(0..10) {
+        let ticket = self.ticket(*[1, 2, 2, 6].choose(random).unwrap(), |serial| match random.random_range(0..14) {
             0 => json!({"type": "request.raise", "key": serial.to_string(), "asset": "P-1", "title": "Look"}),
             1 | 2 => {
                 let id = format!("WR-{}", random.random_range(1..4));
                 json!({"type": "request.complete", "key": serial.to_string(), "id": id})
             }
-            3 => reading(random, serial, Some(now - Span::minutes(2))),
-            _ => reading(random, serial, Some(now)),
+            3 => reading(random, serial, Some(now - Span::seconds(5))),
+            _ => reading(random, serial, Some(now + Span::from_micros(serial as i64))),
         });
         self.bodies.push(ticket.clone());
         ticket
     }
 
+    /// Its one command is too large for a message, and so is written in parts.
+    pub fn write_large_body(&mut self, random: &mut StdRng, now: Time) -> Ticket {
+        let ticket = self.ticket(1, |serial| padded(random, serial, Some(now), PART_BYTES));
+        self.bodies.push(ticket.clone());
+        ticket
+    }
+
     /// Readings with no time, which only the inbox position keeps from counting twice.
-    pub fn publish(&mut self, random: &mut StdRng, now: Time) {
-        let ticket = self.ticket(random, |random, serial| match random.random_ratio(1, 8) {
-            true => json!({"vaules": serial}),
+    pub fn write_message(&mut self, random: &mut StdRng) -> Vec<u8> {
+        let ticket = self.ticket(random.random_range(1..3), |serial| match random.random_ratio(1, 8) {
+            true => json!({format!("misspelt-{serial}"): 1}),
             false => reading(random, serial, None),
         });
-        self.inbox.push((now, ticket));
+        self.message(ticket)
     }
 
-    /// Its first command is written in parts, and so ends a commit in the middle of the message.
-    pub fn publish_large(&mut self, random: &mut StdRng, now: Time) {
-        let serial = self.commands.len();
-        self.commands.extend([serial, serial + 1].map(|serial| reading(random, serial, None)));
-        self.commands[serial]["values"]["dump"] = "x".repeat(PART_BYTES).into();
-        self.inbox.push((now, vec![serial, serial + 1]));
+    /// It fills a commit before its last command.
+    pub fn write_large_message(&mut self, random: &mut StdRng) -> Vec<u8> {
+        let ticket = self.ticket(4, |serial| padded(random, serial, None, PART_BYTES / 4));
+        self.message(ticket)
     }
 
-    pub fn parse(&self, ticket: &Ticket) -> Vec<Parsed> {
-        let parse = |serial: &usize| match self.commands[*serial].get("vaules") {
-            Some(_) => Err(Code::UnknownField.because(serial.to_string())),
-            None => command::from_value(self.commands[*serial].clone()),
-        };
-        ticket.iter().map(parse).collect()
+    fn message(&mut self, ticket: Ticket) -> Vec<u8> {
+        let commands: Vec<&Value> = ticket.iter().map(|serial| &self.commands[*serial]).collect();
+        self.inbox.push(ticket);
+        serde_json::to_vec(&commands).unwrap()
     }
 
-    /// Each command is a slice of its own, so that a commit or a crash can fall between any two.
-    pub fn inbox_slices(&self, sequence: u64) -> Option<Vec<InboxSlice>> {
-        let (received_at, ticket) = self.inbox.get(sequence as usize - 1)?;
-        let message = std::sync::Arc::new(InboxMessage {
-            stream: "inbox".into(),
-            sequence,
-            received_at: *received_at,
-            wall_clock: *received_at,
-            subject: "in".into(),
-            body: Default::default(),
-            sha256: Default::default(),
-            total_commands: ticket.len(),
-        });
-        let slice = |(preceding, command)| InboxSlice {
-            message: message.clone(),
-            preceding,
-            commands: vec![command],
-        };
-        Some(self.parse(ticket).into_iter().enumerate().map(slice).collect())
+    pub fn parse(&self, ticket: &Ticket) -> Commands {
+        ticket.iter().map(|serial| command::from_value(self.commands[*serial].clone())).collect()
     }
 
     pub fn unanswered(&self) -> Vec<Ticket> {
-        self.bodies.iter().filter(|ticket| !self.receipts.contains_key(&ticket[0])).cloned().collect()
+        self.bodies
+            .iter()
+            .filter(|ticket| !ticket.iter().all(|serial| self.receipts.contains_key(serial)))
+            .cloned()
+            .collect()
     }
 }
 
@@ -129,5 +117,12 @@ fn reading(random: &mut StdRng, serial: usize, at: Option<Time>) -> Value {
     if let Some(at) = at {
         reading["at"] = json!(at);
     }
+    reading
+}
+
+/// No rule fires on it, since the message of a request would be over its limit.
+fn padded(random: &mut StdRng, serial: usize, at: Option<Time>, bytes: usize) -> Value {
+    let mut reading = reading(random, serial, at);
+    reading["values"] = json!({"serial": serial, "dump": "x".repeat(bytes)});
     reading
 }

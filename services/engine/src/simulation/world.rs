@@ -1,279 +1,273 @@
-//! Processes, their senders and the log, moved one random step at a time.
+//! Processes, their senders and the broker, with a random step every so often.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
 
-use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
-use rand::{Rng, SeedableRng};
-use techlog_domain::records::rule::ApplyRules;
-use techlog_domain::{Duty, Origin, Span, Time};
+use techlog_domain::store::ViewName;
+use techlog_domain::{Origin, Receipt};
+use techlog_wire::answers::Role;
+use tokio::time::{Instant, sleep};
 
-use super::disk::FaultyDisk;
-use super::log::{Fate, FaultyLog};
-use super::node::Node;
-use super::promises::{self, Broken};
-use super::senders::{RULES, Senders, Ticket};
-use crate::work::{Answer, Outcome, Work};
+use super::broker::Server;
+use super::chance::{Chance, Faults, Sabotage};
+use super::disk::Contents;
+use super::process::Process;
+use super::promises::{self, Broken, Glimpse};
+use super::senders::{Senders, Ticket};
+use crate::lease;
+use crate::service::Instruction;
 
 const STEPS: usize = 60;
 /// Most seeds are short, since many short runs meet more than a few long ones. One in this many has
-/// a third process and five times the steps, and another has a cause that is too large for a message.
+/// a third process and five times the steps, and another has bodies that are too large for a message.
 const SPECIAL_EVERY_SEEDS: u64 = 50;
-
-pub const FAULTS: [&str; 11] = [
-    "append landed late",
-    "append lost",
-    "acknowledgement lost",
-    "cause in parts",
-    "crash",
-    "crash in a checkpoint",
-    "resend",
-    "rival writer",
-    "stale append fenced out",
-    "timer",
-    "views deleted",
-];
-
-pub type Faults = BTreeMap<&'static str, u64>;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Sabotage {
-    NoFence,
-    NoDuplicateDetection,
-    ForgetfulLog,
-}
-
-#[derive(Debug)]
-pub struct Run {
-    pub head: String,
-    pub faults: Faults,
-}
+/// Many steps come closer together than an append takes, and some far apart.
+const PAUSES: [Duration; 3] = [Duration::from_millis(10), Duration::from_millis(100), Duration::from_secs(4)];
+/// A checkpoint makes about this many calls that change the disk.
+const CHECKPOINT_WRITES: usize = 24;
+const TIME_TO_RECOVER: Duration = Duration::from_secs(120);
 
 pub struct World {
-    random: StdRng,
-    now: Time,
-    log: FaultyLog,
-    /// The first is the one whose turn it is.
-    nodes: Vec<Node>,
-    senders: Senders,
-    faults: Faults,
-    sabotage: Option<Sabotage>,
-    steps: usize,
-    large_at_step: Option<usize>,
+    chance: Chance,
+    server: Arc<Server>,
+    data: tempfile::TempDir,
+    processes: Vec<Process>,
+    senders: Rc<RefCell<Senders>>,
+    glimpses: Vec<Glimpse>,
+    seed: u64,
 }
 
 impl World {
     pub fn new(seed: u64, sabotage: Option<Sabotage>) -> World {
-        let (mut random, log) = (StdRng::seed_from_u64(seed), FaultyLog::default());
-        log.borrow_mut().unfenced = sabotage == Some(Sabotage::NoFence);
-        let (nodes, steps) = if seed % SPECIAL_EVERY_SEEDS == 25 { (3, 5 * STEPS) } else { (2, STEPS) };
+        let chance = Chance::new(seed, sabotage);
+        let (server, data) = (Server::new(&chance), tempfile::tempdir().unwrap());
         World {
-            steps,
-            large_at_step: (seed % SPECIAL_EVERY_SEEDS == 30).then(|| random.random_range(0..STEPS / 2)),
-            random,
-            now: "2026-01-05T10:00:00Z".parse().expect("this is a time"),
-            nodes: (0..nodes).map(|_| Node::start(FaultyDisk::default(), &log)).collect(),
-            log,
-            senders: Senders::default(),
-            faults: Faults::new(),
-            sabotage,
+            chance,
+            server,
+            data,
+            processes: Vec::new(),
+            senders: Rc::default(),
+            glimpses: Vec::new(),
+            seed,
         }
     }
 
-    pub fn run(mut self) -> Result<Run, Broken> {
-        for step in 0..self.steps {
-            if self.large_at_step == Some(step) {
-                self.note("cause in parts", 1);
-                self.senders.publish_large(&mut self.random, self.now);
+    fn start(&self, number: usize, disk: Contents) -> Process {
+        Process::start((self.data.path(), number), disk, &self.server, &self.chance)
+    }
+
+    pub async fn run(mut self) -> Result<(String, Faults), Broken> {
+        let (processes, steps) =
+            if self.seed % SPECIAL_EVERY_SEEDS == 25 { (3, 5 * STEPS) } else { (2, STEPS) };
+        let large_at_step = (self.seed % SPECIAL_EVERY_SEEDS == 30).then(|| self.chance.below(STEPS / 2));
+        self.processes = (0..processes).map(|number| self.start(number, Contents::default())).collect();
+        for step in 0..steps {
+            if large_at_step == Some(step) {
+                self.send_large();
             }
-            self.step()?;
-            promises::shows_only_what_is_stored(self.nodes[0].projector(), &self.log.borrow())?;
+            self.step();
+            sleep(self.chance.up_to(PAUSES[self.chance.below(PAUSES.len())])).await;
+            self.look_after_processes()?;
         }
-        self.calm_down()?;
-        if self.sabotage == Some(Sabotage::ForgetfulLog) {
-            self.log.borrow_mut().messages.pop();
+        self.calm_down().await?;
+        if self.chance.sabotage == Some(Sabotage::ForgetfulLog) {
+            let log = &mut self.server.streams.lock().log;
+            log.truncate(log.len() / 2);
         }
-        let causes = promises::read_log(&self.log.borrow())?;
-        promises::counts_once(&causes, &self.senders)?;
+        self.check()
+    }
+
+    fn check(&self) -> Result<(String, Faults), Broken> {
+        let streams = self.server.streams.lock();
+        let (causes, replayed) = promises::replay(&streams.log, &self.chance)?;
+        promises::counts_once(&causes, &self.senders.borrow())?;
         promises::one_request_for_one_fault(&causes)?;
-        promises::live_equals_replayed(&mut self.nodes, &self.log)?;
-        let timers = causes.iter().filter(|cause| cause.input.type_name() == "timer.fired").count();
-        let fenced_out = self.log.borrow().fenced_out;
-        self.note("timer", timers as u64);
-        self.note("stale append fenced out", fenced_out);
-        Ok(Run { head: self.nodes[0].projector().tip.head.clone(), faults: self.faults })
+        promises::every_request_is_published(&causes, &streams)?;
+        self.glimpses.iter().try_for_each(|glimpse| glimpse.is_of(&replayed.snapshot()))?;
+        Ok((replayed.tip.head, self.chance.faults()))
     }
 
-    fn note(&mut self, fault: &'static str, times: u64) {
-        if times > 0 {
-            *self.faults.entry(fault).or_default() += times;
-        }
-    }
-
-    fn change(&mut self, change: impl FnOnce(Node) -> Node) {
-        let node = self.nodes.remove(0);
-        self.nodes.insert(0, change(node));
-    }
-
-    fn step(&mut self) -> Result<(), Broken> {
-        // Whoever has no turn is as good as frozen. The clock is sometimes set back.
-        self.now = self.now + Span::seconds(self.random.random_range(-3..18));
-        if self.nodes[0].term().is_none() || self.random.random_ratio(1, 10) {
-            let next = self.random.random_range(0..self.nodes.len());
-            self.nodes.swap(0, next);
-        }
-        match self.random.random_range(0..100) {
-            0..2 => self.crash(),
-            2..6 => self.checkpoint(),
-            6..12 => self.senders.publish(&mut self.random, self.now),
-            12..16 => self.land_delayed_append(),
-            _ if self.nodes[0].term().is_none() => self.follow()?,
-            16..18 => self.change(Node::step_down),
-            18..34 => {
-                let ticket = self.senders.write_body(&mut self.random, self.now);
-                self.send(ticket);
+    fn step(&mut self) {
+        let (number, chance) = (self.chance.below(self.processes.len()), self.chance.clone());
+        let (process, now) = (&self.processes[number], chance.now());
+        match chance.below(100) {
+            0..4 => self.cut_power(number),
+            4..9 => process.folder.disk.cut_power_after(chance.below(CHECKPOINT_WRITES)),
+            9..12 => process.instruct(Instruction::Stop),
+            12..14 => {
+                chance.note("rebuild", 1);
+                process.instruct(Instruction::Rebuild);
             }
-            34..42 => self.resend(),
-            42..54 => self.read_inbox(),
-            _ => self.append_with_faults(),
+            14..19 => {
+                chance.note("frozen", 1);
+                process.connection.freeze(chance.up_to(2 * lease::EXPIRY));
+            }
+            19..23 => self.glimpses.extend(Glimpse::of(&process.shared, &chance)),
+            23..38 => {
+                let message = self.senders.borrow_mut().write_message(&mut chance.random());
+                self.server.publish(message);
+            }
+            38..52 => self.resend(number),
+            _ => {
+                let ticket = self.senders.borrow_mut().write_body(&mut chance.random(), now);
+                self.send(number, ticket);
+            }
+        }
+    }
+
+    /// Starts again those that have stopped, or have lost their power.
+    fn look_after_processes(&mut self) -> Result<(), Broken> {
+        for number in 0..self.processes.len() {
+            let process = &mut self.processes[number];
+            process.pass_on_panics();
+            promises::shows_only_what_is_stored(&process.shared, &self.server.streams.lock().log)?;
+            if process.folder.is_given_up() {
+                return Err(Broken::ViewsLost);
+            }
+            let (has_stopped, has_lost_power) =
+                (process.shared.stopped.get(), process.folder.disk.has_lost_power());
+            self.chance.note("clean stop", has_stopped.into());
+            self.chance.note("power cut in a checkpoint", has_lost_power.into());
+            if has_stopped || has_lost_power {
+                self.cut_power(number);
+            }
         }
         Ok(())
     }
 
-    fn crash(&mut self) {
-        let deleted = self.random.random_ratio(1, 4);
-        self.note(if deleted { "views deleted" } else { "crash" }, 1);
-        let disk = if deleted { FaultyDisk::default() } else { self.nodes[0].disk.clone() };
-        self.nodes[0] = Node::start(disk, &self.log);
-    }
-
-    fn checkpoint(&mut self) {
-        let writes = self.random.random_ratio(1, 4).then(|| self.random.random_range(0..3));
-        self.nodes[0].disk.fail_after(writes);
-        self.nodes[0].checkpoint();
-        self.nodes[0].disk.fail_after(None);
-        if self.nodes[0].projector().views().damage().is_some() {
-            self.note("crash in a checkpoint", 1);
-            self.nodes[0] = Node::start(self.nodes[0].disk.clone(), &self.log);
+    fn cut_power(&mut self, number: usize) {
+        self.chance.note("power cut", 1);
+        self.processes[number].tasks.abort_all();
+        let mut disk = self.processes[number].folder.disk.cut_power();
+        let keyspaces = Vec::from_iter(disk.keyspaces.keys().cloned());
+        if self.chance.strikes("views deleted", 8) {
+            disk = Contents::default();
+        } else if !keyspaces.is_empty() && self.chance.strikes("one view deleted", 3) {
+            disk.keyspaces.remove(&keyspaces[self.chance.below(keyspaces.len())]);
         }
+        self.processes[number] = self.start(number, disk);
     }
 
-    fn land_delayed_append(&mut self) {
-        let delayed = self.log.borrow_mut().delayed.pop();
-        let landed =
-            delayed.is_some_and(|(after, message)| self.log.borrow_mut().store(after, message).is_ok());
-        self.note("append landed late", landed.into());
+    fn send_large(&mut self) {
+        let now = self.chance.now();
+        let message = self.senders.borrow_mut().write_large_message(&mut self.chance.random());
+        let ticket = self.senders.borrow_mut().write_large_body(&mut self.chance.random(), now);
+        self.server.publish(message);
+        self.send(0, ticket);
     }
 
-    fn follow(&mut self) -> Result<(), Broken> {
-        let rival = self.nodes.iter_mut().any(|node| node.term().is_some());
-        if !self.random.random_ratio(1, if rival { 3 } else { 1 }) {
-            return self.nodes[0].follow(self.random.random_range(1..4));
-        }
-        self.note("rival writer", rival.into());
-        self.take_over()
-    }
-
-    fn take_over(&mut self) -> Result<(), Broken> {
-        self.nodes[0].follow(usize::MAX)?;
-        self.change(Node::lead);
-        let rules = ApplyRules { file_name: "rules.toml".into(), source: RULES.into(), by_flag: true };
-        let down_since = self.now - Span::seconds(self.random.random_range(0..10));
-        let writer = &mut self.nodes[0].term().expect("it leads").writer;
-        writer.projector.draft.forgets_rows = self.sabotage == Some(Sabotage::NoDuplicateDetection);
-        for duty in [Duty::Resume { down_since }, Duty::ApplyRules(rules)] {
-            assert_eq!(writer.perform(duty, &Origin::default(), self.now).error, None);
-        }
-        Ok(())
-    }
-
-    fn send(&mut self, ticket: Ticket) {
-        let Some(term) = self.nodes[0].term().filter(|term| term.writer.has_room()) else { return };
-        let work = Work::Commands(self.senders.parse(&ticket), Origin::default());
-        let answered = term.writer.decide(work, ticket, techlog_domain::Moment::at(self.now));
-        self.answer(answered);
+    fn send(&mut self, number: usize, ticket: Ticket) {
+        let (process, senders) = (&mut self.processes[number], self.senders.clone());
+        let (shared, commands) = (process.shared.clone(), senders.borrow().parse(&ticket));
+        process.tasks.spawn_local(async move {
+            let receipts = shared.submit(commands, Origin::default()).await.receipts().await.to_vec();
+            let is_final =
+                |receipt: &Receipt| receipt.error.as_ref().is_none_or(|refusal| !refusal.code.is_passing());
+            for (serial, receipt) in
+                ticket.into_iter().zip(&receipts).filter(|(_, receipt)| is_final(receipt))
+            {
+                senders.borrow_mut().receipts.entry(serial).or_default().push(receipt.clone());
+            }
+            if let Ok((views, _)) = shared.views().await {
+                let is_shown = |receipt: &Receipt| receipt.position <= Some(views.position());
+                assert!(receipts.iter().all(is_shown), "a query after a receipt misses the write");
+            }
+        });
     }
 
     /// A sender cannot tell a lost command from a lost receipt, so any body may come again.
-    fn resend(&mut self) {
-        let bodies = if self.random.random_bool(0.7) {
-            self.senders.unanswered()
+    fn resend(&mut self, number: usize) {
+        let bodies = if self.chance.below(3) > 0 {
+            self.senders.borrow().unanswered()
         } else {
-            self.senders.bodies.clone()
+            self.senders.borrow().bodies.clone()
         };
-        if let Some(ticket) = bodies.choose(&mut self.random) {
-            self.note("resend", 1);
-            self.send(ticket.clone());
-        }
+        let ticket = bodies.choose(&mut *self.chance.random()).cloned();
+        ticket.into_iter().for_each(|ticket| self.send(number, ticket));
     }
 
-    fn answer(&mut self, answers: impl IntoIterator<Item = (Ticket, Outcome)>) {
-        for (ticket, outcome) in answers {
-            let Ok(Answer::Receipts(receipts)) = outcome else { panic!("commands get receipts") };
-            let shown = techlog_domain::Tally::of(&**self.nodes[0].projector().views()).position;
-            for (serial, receipt) in ticket.into_iter().zip(receipts) {
-                assert!(receipt.position <= Some(shown), "a query after a receipt would miss the write");
-                self.senders.receipts.entry(serial).or_default().push(receipt);
+    async fn wait_until(
+        &mut self,
+        what: &'static str,
+        mut is_done: impl FnMut(&mut World) -> bool,
+    ) -> Result<(), Broken> {
+        let started = Instant::now();
+        while !is_done(self) {
+            if started.elapsed() > TIME_TO_RECOVER {
+                promises::replay(&self.server.streams.lock().log, &self.chance)?;
+                return Err(Broken::Stalled(
+                    what,
+                    self.processes.iter().map(|process| process.shared.state.get().fault).collect(),
+                ));
             }
-        }
-    }
-
-    /// Timers run only once the inbox has been read.
-    fn read_inbox(&mut self) {
-        let Some(term) = self.nodes[0].term().filter(|term| term.writer.has_room()) else { return };
-        match self.senders.inbox_slices(term.inbox_read + 1) {
-            Some(mut slices) => {
-                term.writer.take_inbox(slices.remove(term.slices_read), &Origin::default(), self.now);
-                term.slices_read += 1;
-                if term.slices_read > slices.len() {
-                    (term.inbox_read, term.slices_read) = (term.inbox_read + 1, 0);
-                }
-            }
-            None => drop(term.writer.tick(self.now, self.now)),
-        }
-    }
-
-    fn append_with_faults(&mut self) {
-        let fate = match self.random.random_range(0..12) {
-            0 => Fate::Lost,
-            1 => Fate::AcknowledgementLost,
-            2 => Fate::Delayed,
-            _ => Fate::Stored,
-        };
-        self.log.borrow_mut().fate = fate;
-        self.append();
-        let met = std::mem::take(&mut self.log.borrow_mut().fate) == Fate::Stored;
-        self.note("append lost", (met && fate == Fate::Lost).into());
-        self.note("acknowledgement lost", (met && fate == Fate::AcknowledgementLost).into());
-    }
-
-    fn append(&mut self) {
-        match self.nodes[0].append() {
-            Ok(answers) => self.answer(answers),
-            Err(_) => self.change(Node::step_down),
-        }
-    }
-
-    /// With the faults over, one writer must get everything done.
-    fn calm_down(&mut self) -> Result<(), Broken> {
-        self.nodes = std::mem::take(&mut self.nodes).into_iter().map(Node::step_down).collect();
-        self.take_over()?;
-        self.senders.write_body(&mut self.random, self.now);
-        let slices: usize = self.senders.inbox.iter().map(|(_, ticket)| ticket.len()).sum();
-        for _ in 0..=slices {
-            self.read_inbox();
-            self.drain();
-        }
-        for ticket in self.senders.unanswered() {
-            self.send(ticket);
-            self.drain();
+            sleep(Duration::from_millis(700)).await;
+            self.look_after_processes()?;
         }
         Ok(())
     }
 
-    fn drain(&mut self) {
-        while !self.nodes[0].term().expect("nothing stands in its way").writer.is_idle() {
-            self.append();
-        }
+    /// Sends again whatever has no answer, and says whether all has.
+    fn is_all_answered(&mut self) -> bool {
+        let unanswered = self.senders.borrow().unanswered();
+        unanswered.iter().for_each(|ticket| self.send(0, ticket.clone()));
+        unanswered.is_empty()
+    }
+
+    fn is_at_rest(&mut self) -> bool {
+        let streams = self.server.streams.lock();
+        let covered = |tip: &techlog_wire::chain::Tip| tip.inbox.as_ref().map_or(0, |inbox| inbox.covered());
+        let is_up = |process: &Process| {
+            let state = process.shared.state.get();
+            let published = process.shared.published.load(std::sync::atomic::Ordering::Relaxed);
+            let all_sent =
+                |view: &dyn techlog_domain::store::View| crate::outbox::depth(view, published) == 0;
+            state.tip.sequence == streams.log.len() as u64
+                && covered(&state.tip) == streams.inbox.len() as u64
+                && state.views.is_some_and(|views| {
+                    views.rebuilding().count() == 0
+                        && (state.role == Role::Follower
+                            || views.read(&Default::default(), all_sent).unwrap_or(false))
+                })
+        };
+        self.processes.iter().all(is_up)
+            && self.processes.iter().any(|process| process.shared.role() == Role::Writer)
+    }
+
+    /// With the faults over, the site must get everything done by itself.
+    async fn calm_down(&mut self) -> Result<(), Broken> {
+        self.chance.calm_down();
+        self.wait_until("answers", World::is_all_answered).await?;
+        self.wait_until("rest", World::is_at_rest).await?;
+        self.glimpses
+            .extend(self.processes.iter().filter_map(|process| Glimpse::of(&process.shared, &self.chance)));
+        Ok(())
+    }
+
+    async fn send_and_wait(&mut self) -> Result<(), Broken> {
+        let now = self.chance.now();
+        self.senders.borrow_mut().write_body(&mut self.chance.random(), now);
+        self.wait_until("answers", World::is_all_answered).await
+    }
+
+    /// The view of events is deleted, and the old part of the log does not come until more has been written.
+    pub async fn rebuild_one_view_slowly(mut self) -> Result<(), Broken> {
+        self.chance.calm_down();
+        self.processes.push(self.start(0, Contents::default()));
+        self.send_and_wait().await?;
+        self.processes[0].instruct(Instruction::Stop);
+        self.processes[0].shared.stopped.until(|stopped| *stopped).await;
+        let mut disk = self.processes[0].folder.disk.cut_power();
+        disk.keyspaces.retain(|name, _| !name.starts_with(ViewName::Events.as_str()));
+        self.server.withhold_before(1);
+        self.processes[0] = self.start(0, disk);
+        self.send_and_wait().await?;
+        let (views, _) = self.processes[0].shared.views().await.unwrap();
+        assert_eq!(Vec::from_iter(views.rebuilding()), [(ViewName::Events, 0)]);
+        self.server.withhold_before(0);
+        self.calm_down().await?;
+        self.check().map(drop)
     }
 }

@@ -26,11 +26,18 @@ impl Append {
                 header = Header { number: tip.number + 1, previous: tip.head, skipped: Vec::new(), ..header };
             }
             header.part = (parts > 1).then_some((part + 1, parts));
-            let stored = commit::pack(&header, &text[part * PART_BYTES..text.len().min((part + 1) * PART_BYTES)]);
+            let stored =
+                commit::pack(&header, &text[part * PART_BYTES..text.len().min((part + 1) * PART_BYTES)]);
             let head = commit::hash(&stored);
-            tip = Tip { sequence: broker.append(tip.sequence, stored).await?, number: header.number, head, ..tip };
+            tip = Tip {
+                sequence: broker.append(tip.sequence, stored).await?,
+                number: header.number,
+                head,
+                ..tip
+            };
         }
-        let tip = Tip { position: tip.position + header.events, inbox: header.inbox.clone().or(tip.inbox), ..tip };
+        let tip =
+            Tip { position: tip.position + header.events, inbox: header.inbox.clone().or(tip.inbox), ..tip };
         Ok((Commit { header, entries }, tip))
     }
 }

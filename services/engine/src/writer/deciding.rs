@@ -5,8 +5,8 @@ use std::sync::Arc;
 use techlog_domain::readings::Readings;
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::{
-    Command, Commands, Handled, Id, LogEntry, Moment, Origin, Parsed, Part, ReadingRun, ReadingsHandled, Receipt, Receipts,
-    Refusal, SystemCommand, Time,
+    Command, Commands, Handled, Id, LogEntry, Moment, Origin, Parsed, Part, ReadingRun, ReadingsHandled,
+    Receipt, Receipts, Refusal, SystemCommand, Time,
 };
 use techlog_wire::commit::{self, InboxPosition};
 
@@ -40,7 +40,9 @@ impl Writer {
         let mut receipts = Receipts::default();
         let outcome = match work {
             Work::Commands(commands, origin) => {
-                self.decide_each(commands, &origin, moment, |writer, decided| writer.record(decided, &mut receipts));
+                self.decide_each(commands, &origin, moment, |writer, decided| {
+                    writer.record(decided, &mut receipts)
+                });
                 Ok(Answer::Receipts(receipts))
             }
             Work::System(command, origin) => {
@@ -49,7 +51,8 @@ impl Writer {
             }
             Work::Diagnose { rule, asset, origin } => {
                 let Replica { site, projectors, .. } = &mut self.replica;
-                site.diagnose(projectors, (&rule, &asset), &origin, moment.now).map(|diagnosis| Answer::Diagnosis(diagnosis.into()))
+                site.diagnose(projectors, (&rule, &asset), &origin, moment.now)
+                    .map(|diagnosis| Answer::Diagnosis(diagnosis.into()))
             }
         };
         let (assets, position) = (self.replica.site.take_owed(), self.replica.site.position().position);
@@ -57,14 +60,28 @@ impl Writer {
     }
 
     fn answer_once_revised(&mut self, mut awaiting: AwaitingRevision) {
-        while awaiting.assets.first().is_some_and(|asset| !self.replica.site.is_owed(asset, awaiting.position)) {
+        while awaiting
+            .assets
+            .first()
+            .is_some_and(|asset| !self.replica.site.is_owed(asset, awaiting.position))
+        {
             awaiting.assets.pop_first();
         }
-        if awaiting.assets.is_empty() { self.answer(awaiting.answer) } else { self.awaiting_revision.push(awaiting) }
+        if awaiting.assets.is_empty() {
+            self.answer(awaiting.answer)
+        } else {
+            self.awaiting_revision.push(awaiting)
+        }
     }
 
     /// `take` must add what was decided to the commit.
-    fn decide_each(&mut self, commands: Commands, origin: &Origin, moment: Moment, mut take: impl FnMut(&mut Self, Decided)) {
+    fn decide_each(
+        &mut self,
+        commands: Commands,
+        origin: &Origin,
+        moment: Moment,
+        mut take: impl FnMut(&mut Self, Decided),
+    ) {
         for part in commands.into_parts() {
             let (readings, mut rows) = match part {
                 Part::Readings(readings, rows) => (readings, rows),
@@ -76,11 +93,14 @@ impl Writer {
             };
             while !rows.is_empty() {
                 let Replica { site, projectors, .. } = &mut self.replica;
-                let decided = match site.handle_readings(projectors, (&readings, rows.clone()), origin, moment) {
-                    ReadingsHandled::Recorded(run) => Decided::Run(run),
-                    ReadingsHandled::Duplicate => Decided::Duplicate(readings.clone(), rows.start),
-                    ReadingsHandled::Refused => self.decide_other(Ok(readings.get(rows.start).into()), origin, moment),
-                };
+                let decided =
+                    match site.handle_readings(projectors, (&readings, rows.clone()), origin, moment) {
+                        ReadingsHandled::Recorded(run) => Decided::Run(run),
+                        ReadingsHandled::Duplicate => Decided::Duplicate(readings.clone(), rows.start),
+                        ReadingsHandled::Refused => {
+                            self.decide_other(Ok(readings.get(rows.start).into()), origin, moment)
+                        }
+                    };
                 rows.start += decided.commands();
                 take(self, decided);
             }
@@ -88,11 +108,16 @@ impl Writer {
     }
 
     fn decide_other(&mut self, parsed: Parsed, origin: &Origin, moment: Moment) -> Decided {
-        if parsed.as_ref().is_ok_and(|submission| !matches!(submission.command, Command::RecordObservation(_))) {
+        if parsed
+            .as_ref()
+            .is_ok_and(|submission| !matches!(submission.command, Command::RecordObservation(_)))
+        {
             self.revise(moment.now, |steps| steps < REVISION_STEPS_BEFORE_A_COMMAND);
         }
         let Replica { site, projectors, .. } = &mut self.replica;
-        let handled = parsed.map_err(Receipt::from).and_then(|submission| site.handle(projectors, submission, origin, moment));
+        let handled = parsed
+            .map_err(Receipt::from)
+            .and_then(|submission| site.handle(projectors, submission, origin, moment));
         Decided::Other(handled.into())
     }
 
@@ -127,14 +152,23 @@ impl Writer {
     }
 
     /// Skips what the log already covers, so that each command takes effect exactly once.
-    pub fn take_inbox(&mut self, InboxSlice { message, preceding, mut commands }: InboxSlice, origin: &Origin, now: Time) {
+    pub fn take_inbox(
+        &mut self,
+        InboxSlice { message, preceding, mut commands }: InboxSlice,
+        origin: &Origin,
+        now: Time,
+    ) {
         let InboxMessage { sequence, received_at, wall_clock, total_commands: total, .. } = *message;
         let mut done = match self.inbox.as_ref().filter(|position| position.stream == message.stream) {
             Some(position) if position.covered() >= sequence => return,
             Some(position) if position.sequence == sequence => position.commands.unwrap_or(0),
             _ => 0,
         };
-        self.inbox = Some(InboxPosition { stream: message.stream.clone(), sequence, commands: (done < total).then_some(done) });
+        self.inbox = Some(InboxPosition {
+            stream: message.stream.clone(),
+            sequence,
+            commands: (done < total).then_some(done),
+        });
         commands.take(done.saturating_sub(preceding));
         self.decide_each(commands, origin, Moment { now, received_at, wall_clock }, |writer, decided| {
             done += decided.commands();
@@ -144,7 +178,11 @@ impl Writer {
                 Decided::Duplicate(..) => {}
                 Decided::Other(handled) => {
                     if let Some(refusal) = writer.receipt(*handled).error {
-                        writer.perform(SystemCommand::Reject(rejection(&message, done, refusal)), origin, now);
+                        writer.perform(
+                            SystemCommand::Reject(rejection(&message, done, refusal)),
+                            origin,
+                            now,
+                        );
                     }
                 }
             }
@@ -158,7 +196,9 @@ impl Writer {
     /// Fires what is due by `horizon`, and says whether that was all.
     pub fn tick(&mut self, now: Time, horizon: Time) -> bool {
         for _ in 0..TIMERS_AT_ONCE {
-            let Some(cause) = self.replica.site.tick(&mut self.replica.projectors, now, horizon) else { return true };
+            let Some(cause) = self.replica.site.tick(&mut self.replica.projectors, now, horizon) else {
+                return true;
+            };
             self.add(cause.into());
         }
         false
@@ -174,7 +214,9 @@ impl Writer {
             steps += 1;
         }
         if steps > 0 || !self.replica.site.owes_revision() {
-            std::mem::take(&mut self.awaiting_revision).into_iter().for_each(|awaiting| self.answer_once_revised(awaiting));
+            std::mem::take(&mut self.awaiting_revision)
+                .into_iter()
+                .for_each(|awaiting| self.answer_once_revised(awaiting));
         }
     }
 }

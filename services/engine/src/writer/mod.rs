@@ -91,7 +91,9 @@ impl Writer {
     fn answer(&mut self, (reply, outcome): (Reply, Outcome)) {
         match self.sealed.back_mut().filter(|_| self.open.entries.is_empty()) {
             Some(last) => last.replies.push((reply, outcome)),
-            None if self.open.entries.is_empty() && self.replica.damage().is_none() => drop(reply.send(outcome)),
+            None if self.open.entries.is_empty() && self.replica.damage().is_none() => {
+                drop(reply.send(outcome))
+            }
             None => self.open.replies.push((reply, outcome)),
         }
     }
@@ -128,7 +130,8 @@ impl Writer {
             self.seal();
         }
         let batch = self.sealed.front_mut().filter(|_| !self.in_flight && self.replica.damage().is_none())?;
-        let (entries, tip) = (std::mem::take(&mut batch.entries), Tip { sequence: self.sequence, ..self.end.clone() });
+        let (entries, tip) =
+            (std::mem::take(&mut batch.entries), Tip { sequence: self.sequence, ..self.end.clone() });
         self.in_flight = true;
         let header = Header {
             format: FORMAT,

@@ -6,14 +6,15 @@ use std::sync::{Arc, LazyLock};
 use axum::body::Body;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{MatchedPath, Path, RawQuery, State};
-use axum::http::{HeaderMap, StatusCode, header::CONTENT_TYPE};
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
 use axum::routing::{delete, get, post};
 use axum::{Extension, Json, Router};
 use serde_json::{Map, Value};
 use techlog_domain::query::Page;
 use techlog_domain::records::rule::ApplyRules;
-use techlog_domain::{Receipts, Code, Origin, Receipt, Refusal, limits};
+use techlog_domain::{Code, Origin, Receipt, Receipts, Refusal, limits};
 use techlog_wire::access::{AccessRole, Token};
 use techlog_wire::answers::RuleFile;
 use techlog_wire::body::{self, Delivery};
@@ -137,8 +138,7 @@ async fn submit(
     }
     let (delivery, length) =
         (Delivery::with_headers(site.engine.now(), |name| header(&headers, name)), bytes.len());
-    let parse =
-        move || caller.role.permit(body::read(&bytes, &delivery));
+    let parse = move || caller.role.permit(body::read(&bytes, &delivery));
     Ok(site.bodies.submit(length, parse, origin).await.receipts().await)
 }
 

@@ -15,16 +15,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use access::header;
 use axum::Router;
 use axum_server::tls_rustls::RustlsConfig;
+pub use problem::{Problem, respond, status_of};
 use techlog_engine::Engine;
 use tokio::task::JoinHandle;
+pub use upload::{UploadError, read as read_body};
 
 use crate::Tokens;
 use crate::bodies::Bodies;
-pub use access::header;
-pub use problem::{Problem, respond, status_of};
-pub use upload::{UploadError, read as read_body};
 
 const LAST_ANSWERS: Duration = Duration::from_secs(2);
 

@@ -1,7 +1,8 @@
 //! Answers `$SRV.PING`, `$SRV.INFO` and `$SRV.STATS`, by which NATS tools find a micro service.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use serde::Serialize;

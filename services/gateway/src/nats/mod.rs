@@ -10,12 +10,11 @@ use bytes::Bytes;
 use discovery::{Discovery, Endpoint, QUEUE_GROUP};
 use serde_json::{Map, Value, json};
 use techlog_broker::{ConfirmError, Message, Subscription};
-use techlog_domain::{Commands, Receipts, Code, Refusal, Time};
+use techlog_domain::{Code, Commands, Receipts, Refusal, Time};
 use techlog_engine::{Engine, Pending, nats_delivery};
 use techlog_wire::answers::{Failure, Finding, Role};
-use techlog_wire::body;
 use techlog_wire::command::typed;
-use techlog_wire::subject;
+use techlog_wire::{body, subject};
 use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, JoinSet};
 
@@ -98,7 +97,11 @@ impl Intake {
                         Ok(admission) => drop(admitted.send((message.into(), admission))),
                         Err(busy) => {
                             let commands = read(&message, self.engine.now()).len();
-                            self.give_receipts(&message.into(), std::iter::repeat_n(busy.into(), commands).collect()).await;
+                            self.give_receipts(
+                                &message.into(),
+                                std::iter::repeat_n(busy.into(), commands).collect(),
+                            )
+                            .await;
                         }
                     }
                 }
@@ -142,7 +145,9 @@ impl Intake {
         let parse = move || {
             let mut commands = read(&message, now);
             if commands.len() * BARE_RECEIPT_BYTES > most_bytes {
-                commands = Err(Code::TooLarge.because("the receipts for so many commands would not fit one reply; split the body")).into();
+                commands = Err(Code::TooLarge
+                    .because("the receipts for so many commands would not fit one reply; split the body"))
+                .into();
             }
             role.permit(commands)
         };

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use base64::Engine as _;
+pub use error::TokenError;
 use parking_lot::RwLock;
 use store::{Revocation, StoredToken, TokenStore};
 use techlog_broker::Link;
@@ -24,7 +25,6 @@ use techlog_wire::access::{AccessRole, NewToken, Token};
 use techlog_wire::commit::hash;
 
 use crate::Caller;
-pub use error::TokenError;
 
 /// They must all fit one message.
 const MOST_TOKENS: usize = 500;

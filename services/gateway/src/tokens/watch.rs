@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use techlog_domain::text::counted;
-use techlog_domain::{SystemCommand, Origin, Refusal, Span};
+use techlog_domain::{Origin, Refusal, Span, SystemCommand};
 use techlog_engine::Engine;
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::{Finding, Role};

@@ -1,15 +1,15 @@
 //! The real disk: one folder, with a folder inside it for each library.
 
-use std::sync::{Arc, OnceLock};
-use std::path::{Path, PathBuf};
-use std::ops::Range;
-use crate::StoreError;
 use std::fs::{self, File};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use super::fjall::Fjall;
 use super::sled::Sled;
 use super::{Disk, Keyspace};
+use crate::StoreError;
 
 const CURRENT: &str = "current";
 const RECORDS: &str = "records";
@@ -30,8 +30,11 @@ impl LocalDisk {
 
     /// In a folder of its own inside `parent`, which goes when it does.
     pub fn scratch(parent: &Path) -> Result<LocalDisk, StoreError> {
-        let made = fs::create_dir_all(parent).and_then(|()| tempfile::Builder::new().prefix("techlog-").tempdir_in(parent));
-        let folder = made.map_err(|error| StoreError::Unavailable(format!("cannot make a folder in {}: {error}", parent.display())))?;
+        let made = fs::create_dir_all(parent)
+            .and_then(|()| tempfile::Builder::new().prefix("techlog-").tempdir_in(parent));
+        let folder = made.map_err(|error| {
+            StoreError::Unavailable(format!("cannot make a folder in {}: {error}", parent.display()))
+        })?;
         Ok(LocalDisk { folder: folder.path().into(), libraries: OnceLock::new(), _scratch: Some(folder) })
     }
 
@@ -43,7 +46,8 @@ impl LocalDisk {
     fn libraries(&self) -> Result<&(Arc<Sled>, Fjall), StoreError> {
         let open = || {
             fs::create_dir_all(self.folder.join(FILES))?;
-            let libraries = (Arc::new(Sled::open(self.folder.join(CURRENT))?), Fjall::open(&self.folder.join(RECORDS))?);
+            let libraries =
+                (Arc::new(Sled::open(self.folder.join(CURRENT))?), Fjall::open(&self.folder.join(RECORDS))?);
             File::open(&self.folder)?.sync_all()?;
             Ok(libraries)
         };
@@ -92,11 +96,15 @@ impl Disk for LocalDisk {
     fn read_file(&self, name: &str, range: Range<u64>) -> Result<Vec<u8>, StoreError> {
         let mut bytes = vec![0; (range.end - range.start) as usize];
         let read = File::open(self.path(name)).and_then(|file| file.read_exact_at(&mut bytes, range.start));
-        read.map(|()| bytes).map_err(|error| StoreError::Damaged(format!("the views' file {name} cannot be read: {error}")))
+        read.map(|()| bytes)
+            .map_err(|error| StoreError::Damaged(format!("the views' file {name} cannot be read: {error}")))
     }
 
     fn files(&self) -> Result<Vec<String>, StoreError> {
-        Ok(fs::read_dir(self.path("."))?.flatten().filter_map(|entry| entry.file_name().into_string().ok()).collect())
+        Ok(fs::read_dir(self.path("."))?
+            .flatten()
+            .filter_map(|entry| entry.file_name().into_string().ok())
+            .collect())
     }
 
     fn remove_file(&self, name: &str) {

@@ -2,15 +2,16 @@
 //!
 //! Keys go in by ingestion alone, straight into sorted tables. The log is their journal.
 
-use std::sync::Arc;
-use techlog_views::store::KeyRange;
-use techlog_model::Order;
 use std::path::Path;
-use crate::StoreError;
+use std::sync::Arc;
+
 use fjall::config::{BlockSizePolicy, CompressionPolicy, PartitioningPolicy, PinningPolicy};
 use fjall::{CompressionType, Database, KeyspaceCreateOptions};
+use techlog_model::Order;
+use techlog_views::store::KeyRange;
 
 use super::{Blob, Entries, Keyspace, Sink, guarded};
+use crate::StoreError;
 
 const CACHE_BYTES: u64 = 32 << 20;
 /// Larger blocks pack better, and cost more to read for one key.
@@ -29,7 +30,8 @@ impl From<fjall::Error> for StoreError {
 
 impl Fjall {
     pub fn open(folder: &Path) -> Result<Fjall, StoreError> {
-        let open = || guarded(|| Ok(Database::builder(folder).cache_size(CACHE_BYTES).worker_threads(1).open()?));
+        let open =
+            || guarded(|| Ok(Database::builder(folder).cache_size(CACHE_BYTES).worker_threads(1).open()?));
         // A new database has a journal of 64 MiB, which is cut to nothing when it is opened again.
         if !folder.exists() {
             drop(open()?);
@@ -65,7 +67,9 @@ impl Keyspace for fjall::Keyspace {
     }
 
     fn scan(&self, range: &KeyRange, order: Order) -> Entries<'_> {
-        Box::new(order.apply(self.range(&range.start[..]..&range.end[..])).map(|entry| Ok(entry.into_inner()?)))
+        Box::new(
+            order.apply(self.range(&range.start[..]..&range.end[..])).map(|entry| Ok(entry.into_inner()?)),
+        )
     }
 
     fn write(&self, fill: &mut dyn FnMut(&mut Sink) -> Result<(), StoreError>) -> Result<(), StoreError> {

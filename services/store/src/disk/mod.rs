@@ -4,13 +4,14 @@ mod files;
 mod fjall;
 mod sled;
 
-use std::sync::Arc;
-use techlog_views::store::KeyRange;
-use techlog_model::Order;
 use std::ops::Range;
-use crate::StoreError;
+use std::sync::Arc;
 
 pub use files::LocalDisk;
+use techlog_model::Order;
+use techlog_views::store::KeyRange;
+
+use crate::StoreError;
 
 /// A key or a value as a library gives it, shared without a copy.
 pub type Blob = ::fjall::Slice;
@@ -54,5 +55,6 @@ pub trait Disk: Send + Sync {
 
 /// sled and Parquet meet some kinds of damage with a panic.
 pub(crate) fn guarded<T>(call: impl FnOnce() -> Result<T, StoreError>) -> Result<T, StoreError> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(call)).unwrap_or_else(|_| Err(crate::damaged("a file of the views")))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(call))
+        .unwrap_or_else(|_| Err(crate::damaged("a file of the views")))
 }

@@ -1,10 +1,12 @@
 //! sled, behind the few calls that the store needs. No other module knows of it.
 
-use techlog_views::store::KeyRange;
-use techlog_model::Order;
 use std::path::PathBuf;
-use crate::StoreError;
+
+use techlog_model::Order;
+use techlog_views::store::KeyRange;
+
 use super::{Blob, Entries, Keyspace, Sink, guarded};
+use crate::StoreError;
 
 /// sled overruns this by far, so it is given only what is unfinished.
 const CACHE_BYTES: u64 = 4 << 20;
@@ -34,7 +36,9 @@ impl Sled {
         guarded(|| Ok(self.db.flush()?))?;
         for folder in [self.folder.join("blobs"), self.folder.clone()] {
             // sled removes its old files at any time.
-            let files = std::fs::read_dir(&folder)?.flatten().filter_map(|entry| std::fs::File::open(entry.path()).ok());
+            let files = std::fs::read_dir(&folder)?
+                .flatten()
+                .filter_map(|entry| std::fs::File::open(entry.path()).ok());
             files.chain([std::fs::File::open(&folder)?]).try_for_each(|file| file.sync_all())?;
         }
         Ok(())
@@ -48,7 +52,12 @@ impl Keyspace for Sled {
 
     fn scan(&self, range: &KeyRange, order: Order) -> Entries<'_> {
         let mut entries = order.apply(self.db.range(&range.start[..]..&range.end[..]));
-        let next = move || guarded(|| Ok(entries.next().transpose()?.map(|(key, value)| (Blob::new(&key), Blob::new(&value))))).transpose();
+        let next = move || {
+            guarded(|| {
+                Ok(entries.next().transpose()?.map(|(key, value)| (Blob::new(&key), Blob::new(&value))))
+            })
+            .transpose()
+        };
         Box::new(std::iter::from_fn(next))
     }
 

@@ -3,16 +3,11 @@
 //! A reading's values go into numbered columns, and its layout says which metric each is. The asset, and
 //! a layout, stand only in the row where they first appear.
 
-use std::sync::Arc;
-use bytes::Bytes;
-use techlog_model::readings::{Cell, CellKind, Extras, Layout, Reading, Recording, Shape, StoredReadings};
-use serde::{Deserialize, Serialize};
-use foldhash::HashMap;
-use techlog_model::{Id, Time};
 use std::ops::Range;
-use techlog_model::records::observation::RowKey;
-use smol_str::SmolStr;
-use crate::StoreError;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use foldhash::HashMap;
 use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::column::reader::ColumnReaderImpl;
 use parquet::data_type::{ByteArray, ByteArrayType, DataType, Int64Type};
@@ -24,8 +19,13 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 use parquet::schema::parser::parse_message_type;
 use parquet::schema::types::ColumnPath;
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+use techlog_model::readings::{Cell, CellKind, Extras, Layout, Reading, Recording, Shape, StoredReadings};
+use techlog_model::records::observation::RowKey;
+use techlog_model::{Id, Time};
 
-use crate::damaged;
+use crate::{StoreError, damaged};
 
 /// A reading's further values go among its extras.
 const MOST_VALUE_COLUMNS: usize = 32;
@@ -84,10 +84,12 @@ pub struct SegmentWriter {
 
 impl SegmentWriter {
     pub fn new(width: usize) -> Result<SegmentWriter, StoreError> {
-        let values: Vec<String> = (0..width.min(MOST_VALUE_COLUMNS)).map(|index| format!("value_{index}")).collect();
+        let values: Vec<String> =
+            (0..width.min(MOST_VALUE_COLUMNS)).map(|index| format!("value_{index}")).collect();
         let sparse = SPARSE.iter().map(|name| format!("optional binary {name};"));
         let dense = DENSE.iter().copied().chain(values.iter().map(String::as_str));
-        let fields: String = sparse.chain(dense.clone().map(|name| format!("required int64 {name};"))).collect();
+        let fields: String =
+            sparse.chain(dense.clone().map(|name| format!("required int64 {name};"))).collect();
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::try_new(1)?))
             .set_dictionary_enabled(false)
@@ -95,7 +97,8 @@ impl SegmentWriter {
             .set_offset_index_disabled(true);
         // Assets that send together have the same times, which zstd finds only if they stand as they are.
         for name in dense.filter(|name| *name != "recorded_at") {
-            properties = properties.set_column_encoding(ColumnPath::from(name), Encoding::DELTA_BINARY_PACKED);
+            properties =
+                properties.set_column_encoding(ColumnPath::from(name), Encoding::DELTA_BINARY_PACKED);
         }
         let schema = parse_message_type(&format!("message readings {{{fields}}}"))?;
         Ok(SegmentWriter {
@@ -118,7 +121,8 @@ impl SegmentWriter {
     /// The readings must follow those before, by asset and time.
     pub fn push(&mut self, stored: &StoredReadings, indexes: Range<usize>) {
         let (first, last) = (stored.heads()[indexes.start].key(), stored.heads()[indexes.end - 1].key());
-        self.ends.get_or_insert_with(|| [first, last].map(|key| (stored.asset().clone(), key)))[1] = (stored.asset().clone(), last);
+        self.ends.get_or_insert_with(|| [first, last].map(|key| (stored.asset().clone(), key)))[1] =
+            (stored.asset().clone(), last);
         for index in indexes.clone() {
             let (reading, Recording { position, recorded_at, layout }) = stored.get(index);
             let (number, new_layout) = self.number_of(layout);
@@ -126,13 +130,23 @@ impl SegmentWriter {
             assets.push((index == indexes.start).then(|| reading.asset.as_bytes().into()));
             layouts.push(new_layout);
             extras.push(pack_extras(&reading));
-            for (column, number) in self.dense.iter_mut().zip([reading.at.micros(), position as i64, recorded_at.micros(), number]) {
+            for (column, number) in self.dense.iter_mut().zip([
+                reading.at.micros(),
+                position as i64,
+                recorded_at.micros(),
+                number,
+            ]) {
                 column.push(number);
             }
             // A value that is not there repeats the one before, which takes no room.
             for (field, column) in self.values.iter_mut().enumerate() {
-                let is_there = reading.shape.fields.get(field).is_some_and(|field| field.kind != CellKind::Null);
-                column.push(if is_there { reading.cells[field] } else { column.last().copied().unwrap_or_default() });
+                let is_there =
+                    reading.shape.fields.get(field).is_some_and(|field| field.kind != CellKind::Null);
+                column.push(if is_there {
+                    reading.cells[field]
+                } else {
+                    column.last().copied().unwrap_or_default()
+                });
             }
         }
     }
@@ -147,16 +161,26 @@ impl SegmentWriter {
         let number = *self.layouts.entry(layout.clone()).or_insert(next);
         self.last_layout = Some((layout.clone(), number));
         let Layout { shape, by, actor, unjudged, late } = &**layout;
-        (number, (number == next).then(|| postcard::to_stdvec(&(&**shape, by, actor, unjudged, late)).unwrap_or_default()))
+        (
+            number,
+            (number == next)
+                .then(|| postcard::to_stdvec(&(&**shape, by, actor, unjudged, late)).unwrap_or_default()),
+        )
     }
 
     pub fn end_group(&mut self) -> Result<(), StoreError> {
-        let Some([first, last]) = self.ends.take().map(|ends| ends.map(|(asset, key)| (asset.to_string(), key))) else { return Ok(()) };
+        let Some([first, last]) =
+            self.ends.take().map(|ends| ends.map(|(asset, key)| (asset.to_string(), key)))
+        else {
+            return Ok(());
+        };
         let (start, mut group) = (self.file.bytes_written(), self.file.next_row_group()?);
         for Sparse { present, values } in std::mem::take(&mut self.sparse) {
             write_column::<ByteArrayType>(&mut group, &values, Some(&present))?;
         }
-        let positions = self.dense[1].iter().fold((u64::MAX, 0), |(least, most), position| (least.min(*position as u64), most.max(*position as u64)));
+        let positions = self.dense[1].iter().fold((u64::MAX, 0), |(least, most), position| {
+            (least.min(*position as u64), most.max(*position as u64))
+        });
         for column in &mut self.dense {
             write_column::<Int64Type>(&mut group, column, None)?;
             column.clear();
@@ -183,7 +207,10 @@ impl SegmentWriter {
     pub fn finish(mut self) -> Result<(Vec<u8>, u64), StoreError> {
         self.end_group()?;
         let footer_start = self.file.bytes_written() as u64;
-        self.file.append_key_value_metadata(KeyValue::new(INDEX_KEY.into(), serde_json::to_string(&self.groups).ok()));
+        self.file.append_key_value_metadata(KeyValue::new(
+            INDEX_KEY.into(),
+            serde_json::to_string(&self.groups).ok(),
+        ));
         Ok((self.file.into_inner()?, footer_start))
     }
 }
@@ -191,14 +218,19 @@ impl SegmentWriter {
 #[inline]
 fn pack_extras(reading: &Reading) -> Option<Vec<u8>> {
     let further = reading.cells.get(MOST_VALUE_COLUMNS..).unwrap_or_default();
-    if reading.own_id.is_none() && reading.details.is_none() && reading.texts.is_empty() && further.is_empty() {
+    if reading.own_id.is_none() && reading.details.is_none() && reading.texts.is_empty() && further.is_empty()
+    {
         return None;
     }
     let details = reading.details.and_then(|details| serde_json::to_vec(details).ok()).unwrap_or_default();
     postcard::to_stdvec(&(reading.own_id, &details[..], reading.texts, further)).ok()
 }
 
-fn write_column<T: DataType>(group: &mut SerializedRowGroupWriter<Vec<u8>>, values: &[T::T], present: Option<&[i16]>) -> Result<(), StoreError> {
+fn write_column<T: DataType>(
+    group: &mut SerializedRowGroupWriter<Vec<u8>>,
+    values: &[T::T],
+    present: Option<&[i16]>,
+) -> Result<(), StoreError> {
     let mut column = group.next_column()?.ok_or_else(|| damaged("the schema of a segment"))?;
     column.typed::<T>().write_batch(values, present, None)?;
     Ok(column.close()?)
@@ -237,8 +269,15 @@ impl Footer {
     /// `tail` is the file from where its footer starts.
     pub fn read(tail: Vec<u8>) -> Result<Footer, StoreError> {
         let metadata = ParquetMetaDataReader::new().parse_and_finish(&Bytes::from(tail))?;
-        let index = metadata.file_metadata().key_value_metadata().into_iter().flatten().find(|pair| pair.key == INDEX_KEY);
-        let groups = index.and_then(|pair| serde_json::from_str(pair.value.as_ref()?).ok()).ok_or_else(|| damaged("the footer of a segment"))?;
+        let index = metadata
+            .file_metadata()
+            .key_value_metadata()
+            .into_iter()
+            .flatten()
+            .find(|pair| pair.key == INDEX_KEY);
+        let groups = index
+            .and_then(|pair| serde_json::from_str(pair.value.as_ref()?).ok())
+            .ok_or_else(|| damaged("the footer of a segment"))?;
         Ok(Footer { metadata, groups })
     }
 
@@ -251,23 +290,41 @@ impl Footer {
         let (entry, metadata) = (&self.groups[index], self.metadata.row_group(index));
         let window = Arc::new(GroupBytes { bytes: bytes.into(), start: entry.bytes.start });
         let sparse = (0..SPARSE.len()).map(|column| read_column::<ByteArrayType>(&window, metadata, column));
-        let dense = (SPARSE.len()..metadata.num_columns()).map(|column| Ok(read_column::<Int64Type>(&window, metadata, column)?.1));
-        let (sparse, dense) = (sparse.collect::<Result<Vec<_>, _>>()?, dense.collect::<Result<Vec<_>, StoreError>>()?);
+        let dense = (SPARSE.len()..metadata.num_columns())
+            .map(|column| Ok(read_column::<Int64Type>(&window, metadata, column)?.1));
+        let (sparse, dense) =
+            (sparse.collect::<Result<Vec<_>, _>>()?, dense.collect::<Result<Vec<_>, StoreError>>()?);
         assemble(&sparse, &dense, &entry.decimals).ok_or_else(|| damaged("a row group of readings"))
     }
 }
 
 /// Gives whether each row has a value, if the column is optional, and the values.
-fn read_column<T: DataType>(window: &Arc<GroupBytes>, group: &RowGroupMetaData, index: usize) -> Result<(Vec<i16>, Vec<T::T>), StoreError> {
+fn read_column<T: DataType>(
+    window: &Arc<GroupBytes>,
+    group: &RowGroupMetaData,
+    index: usize,
+) -> Result<(Vec<i16>, Vec<T::T>), StoreError> {
     let (column, rows) = (group.column(index), group.num_rows() as usize);
     let pages = SerializedPageReader::new(window.clone(), column, rows, None)?;
     let (mut present, mut values) = (Vec::new(), Vec::new());
-    ColumnReaderImpl::<T>::new(column.column_descr_ptr(), Box::new(pages)).read_records(rows, Some(&mut present), None, &mut values)?;
+    ColumnReaderImpl::<T>::new(column.column_descr_ptr(), Box::new(pages)).read_records(
+        rows,
+        Some(&mut present),
+        None,
+        &mut values,
+    )?;
     Ok((present, values))
 }
 
-fn assemble(sparse: &[(Vec<i16>, Vec<ByteArray>)], dense: &[Vec<i64>], decimals: &[Option<u8>]) -> Option<Vec<StoredReadings>> {
-    let ([assets, new_layouts, extras], [at, position, recorded_at, layout, values @ ..]) = (sparse, dense) else { return None };
+fn assemble(
+    sparse: &[(Vec<i16>, Vec<ByteArray>)],
+    dense: &[Vec<i64>],
+    decimals: &[Option<u8>],
+) -> Option<Vec<StoredReadings>> {
+    let ([assets, new_layouts, extras], [at, position, recorded_at, layout, values @ ..]) = (sparse, dense)
+    else {
+        return None;
+    };
     let unpack = |packed: &ByteArray| {
         let (shape, by, actor, unjudged, late): PackedLayout = postcard::from_bytes(packed.data()).ok()?;
         Some(Arc::new(Layout { shape: shape.into(), by, actor, unjudged, late }))
@@ -278,22 +335,48 @@ fn assemble(sparse: &[(Vec<i16>, Vec<ByteArray>)], dense: &[Vec<i64>], decimals:
     for (rows, asset) in starts.windows(2).zip(&assets.1) {
         let asset = Id::new(asset.as_utf8().ok()?);
         let mut stored = StoredReadings::new(asset.clone());
-        stored.reserve(rows[1] - rows[0], (rows[1] - rows[0]) * layouts.get(layout[rows[0]] as usize)?.shape.fields.len());
+        stored.reserve(
+            rows[1] - rows[0],
+            (rows[1] - rows[0]) * layouts.get(layout[rows[0]] as usize)?.shape.fields.len(),
+        );
         for row in rows[0]..rows[1] {
             let layout = layouts.get(layout[row] as usize)?;
             cells.clear();
             for ((column, decimals), _) in values.iter().zip(decimals).zip(&layout.shape.fields) {
-                cells.push(decimals.map_or(Some(Cell(column[row] as u64)), |decimals| Cell::unscale(column[row], decimals))?);
+                cells.push(decimals.map_or(Some(Cell(column[row] as u64)), |decimals| {
+                    Cell::unscale(column[row], decimals)
+                })?);
             }
             let mut own = Extras::default();
             if extras.0[row] == 1 {
-                let (own_id, details, texts, further): PackedExtras = postcard::from_bytes(packed_extras.next()?.data()).ok()?;
-                own = Extras { own_id, details: if details.is_empty() { None } else { serde_json::from_slice(details).ok()? }, texts };
+                let (own_id, details, texts, further): PackedExtras =
+                    postcard::from_bytes(packed_extras.next()?.data()).ok()?;
+                own = Extras {
+                    own_id,
+                    details: if details.is_empty() { None } else { serde_json::from_slice(details).ok()? },
+                    texts,
+                };
                 cells.extend(further);
             }
-            let (at, own_id, details) = (Time::from_micros(at[row])?, own.own_id.as_ref(), own.details.as_deref());
-            let reading = Reading { asset: &asset, at, shape: &layout.shape, cells: &cells, texts: &own.texts, own_id, details };
-            stored.push(&reading, Recording { position: position[row] as u64, recorded_at: Time::from_micros(recorded_at[row])?, layout });
+            let (at, own_id, details) =
+                (Time::from_micros(at[row])?, own.own_id.as_ref(), own.details.as_deref());
+            let reading = Reading {
+                asset: &asset,
+                at,
+                shape: &layout.shape,
+                cells: &cells,
+                texts: &own.texts,
+                own_id,
+                details,
+            };
+            stored.push(
+                &reading,
+                Recording {
+                    position: position[row] as u64,
+                    recorded_at: Time::from_micros(recorded_at[row])?,
+                    layout,
+                },
+            );
         }
         all.push(stored);
     }

@@ -1,12 +1,14 @@
 //! Each asset's readings that are not yet on disk.
 
-use techlog_model::records::observation::{ALL_ROWS, RowKey};
 use std::collections::BTreeMap;
-use crate::readings::{ByPosition, Search};
+
 use foldhash::HashMap;
-use techlog_model::{Id, Order, Time};
 use techlog_model::readings::{Reading, Recording, StoredReadings};
+use techlog_model::records::observation::{ALL_ROWS, RowKey};
+use techlog_model::{Id, Order, Time};
+
 use crate::StoreError;
+use crate::readings::{ByPosition, Search};
 
 /// Rough costs beyond the readings themselves.
 const ASSET_BYTES: usize = 400;
@@ -59,7 +61,8 @@ impl RecentReadings {
             asset.last = key;
             return asset.ordered.push(reading, recording);
         }
-        let (strays, places) = &mut **asset.strays.get_or_insert_with(|| Box::new((empty(), BTreeMap::new())));
+        let (strays, places) =
+            &mut **asset.strays.get_or_insert_with(|| Box::new((empty(), BTreeMap::new())));
         places.insert(key, strays.len());
         strays.push(reading, recording);
         self.bytes += STRAY_BYTES;
@@ -80,7 +83,10 @@ impl RecentReadings {
     }
 
     /// Gives each asset's readings in time order, and the assets in the byte order of their ids.
-    pub fn each_asset(&self, mut visit: impl FnMut(&StoredReadings) -> Result<(), StoreError>) -> Result<(), StoreError> {
+    pub fn each_asset(
+        &self,
+        mut visit: impl FnMut(&StoredReadings) -> Result<(), StoreError>,
+    ) -> Result<(), StoreError> {
         let mut assets: Vec<_> = self.by_asset.iter().collect();
         assets.sort_unstable_by_key(|(id, _)| *id);
         assets.into_iter().try_for_each(|(id, asset)| {

@@ -1,8 +1,9 @@
 //! Gathers one asset's readings from wherever they are.
 
-use techlog_model::readings::{Head, StoredReadings};
-use techlog_model::Order;
 use std::ops::RangeInclusive;
+
+use techlog_model::Order;
+use techlog_model::readings::{Head, StoredReadings};
 use techlog_model::records::observation::RowKey;
 
 /// The first readings of a range, by time.
@@ -18,7 +19,13 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(asset: &'a str, range: RangeInclusive<RowKey>, order: Order, limit: usize, position: u64) -> Self {
+    pub fn new(
+        asset: &'a str,
+        range: RangeInclusive<RowKey>,
+        order: Order,
+        limit: usize,
+        position: u64,
+    ) -> Self {
         Search { asset, range, order, limit, position, found: StoredReadings::new(asset.into()) }
     }
 
@@ -45,12 +52,24 @@ impl<'a> Search<'a> {
         let mut new = order.apply(indexes).filter(|index| key(stored, *index).1 <= position).peekable();
         let Some(first) = new.peek().map(|index| key(stored, *index)) else { return };
         let follows = self.found.heads().last().is_none_or(|last| order.compare(&last.key(), &first).is_lt());
-        let old = if follows { StoredReadings::default() } else { std::mem::replace(&mut self.found, StoredReadings::new(self.asset.into())) };
+        let old = if follows {
+            StoredReadings::default()
+        } else {
+            std::mem::replace(&mut self.found, StoredReadings::new(self.asset.into()))
+        };
         self.found.reserve(most + old.len(), 3 * most);
         let mut kept = (0..old.len()).peekable();
         while self.found.len() < limit {
-            let comes_first = |index: &usize| new.peek().is_none_or(|new| order.compare(&key(&old, *index), &key(stored, *new)).is_lt());
-            let Some((reading, recording)) = kept.next_if(comes_first).map(|index| old.get(index)).or_else(|| new.next().map(|index| stored.get(index))) else { return };
+            let comes_first = |index: &usize| {
+                new.peek().is_none_or(|new| order.compare(&key(&old, *index), &key(stored, *new)).is_lt())
+            };
+            let Some((reading, recording)) = kept
+                .next_if(comes_first)
+                .map(|index| old.get(index))
+                .or_else(|| new.next().map(|index| stored.get(index)))
+            else {
+                return;
+            };
             self.found.push(&reading, recording);
         }
         self.range = match (self.found.heads().last(), order) {
@@ -84,7 +103,9 @@ impl ByPosition {
     }
 
     pub fn take(&mut self, stored: &StoredReadings) {
-        self.found.extend(stored.heads().iter().map(Head::key).filter(|(_, position)| self.positions.contains(position)));
+        self.found.extend(
+            stored.heads().iter().map(Head::key).filter(|(_, position)| self.positions.contains(position)),
+        );
         self.found.sort_by(|a, b| self.order.compare(&a.1, &b.1));
         self.found.truncate(self.limit);
         self.positions = match (self.found.last().filter(|_| self.found.len() == self.limit), self.order) {

@@ -1,22 +1,20 @@
 //! A segment: the readings of one stretch of the log, in a Parquet file that never changes.
 
-use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use crate::readings::{ByPosition, RecentReadings, Search};
-use serde::{Deserialize, Serialize};
 use std::ops::{Range, RangeInclusive};
-use techlog_model::readings::{Recording, StoredReadings};
-use crate::StoreError;
-use techlog_model::Time;
-use std::sync::atomic::Ordering;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use quick_cache::sync::Cache;
 use quick_cache::{OptionsBuilder, Weighter};
+use serde::{Deserialize, Serialize};
+use techlog_model::Time;
+use techlog_model::readings::{Recording, StoredReadings};
+use techlog_model::records::observation::{ALL_ROWS, RowKey};
 
 use super::columns::{Footer, SegmentWriter};
-use crate::damaged;
 use crate::disk::{Disk, guarded};
+use crate::readings::{ByPosition, RecentReadings, Search};
+use crate::{StoreError, damaged};
 
 /// A row group is the least that is read, so it ends at this many rows or at this much memory.
 const GROUP_ROWS: usize = 8_192;
@@ -49,8 +47,14 @@ impl<K, V> Weighter<K, (Arc<V>, u64)> for ByBytes {
 type CacheByBytes<K, V> = Cache<K, (Arc<V>, u64), ByBytes>;
 
 fn cache<K: Eq + std::hash::Hash, V>(bytes: u64) -> CacheByBytes<K, V> {
-    let options = OptionsBuilder::new().shards(1).estimated_items_capacity(256).weight_capacity(bytes).build();
-    Cache::with_options(options.expect("these options are valid"), ByBytes, Default::default(), Default::default())
+    let options =
+        OptionsBuilder::new().shards(1).estimated_items_capacity(256).weight_capacity(bytes).build();
+    Cache::with_options(
+        options.expect("these options are valid"),
+        ByBytes,
+        Default::default(),
+        Default::default(),
+    )
 }
 
 /// What has lately been read from any segment of one store.
@@ -64,7 +68,12 @@ pub struct SegmentCache {
 
 impl SegmentCache {
     pub fn new(disk: Arc<dyn Disk>) -> Arc<SegmentCache> {
-        Arc::new(SegmentCache { disk, footers: cache(CACHED_FOOTER_BYTES), groups: cache(CACHED_GROUP_BYTES), opened: AtomicU64::new(0) })
+        Arc::new(SegmentCache {
+            disk,
+            footers: cache(CACHED_FOOTER_BYTES),
+            groups: cache(CACHED_GROUP_BYTES),
+            opened: AtomicU64::new(0),
+        })
     }
 }
 
@@ -83,7 +92,11 @@ impl Segment {
     }
 
     /// Syncs the file, but not its folder.
-    pub fn write(cache: &Arc<SegmentCache>, name: String, readings: &RecentReadings) -> Result<Arc<Segment>, StoreError> {
+    pub fn write(
+        cache: &Arc<SegmentCache>,
+        name: String,
+        readings: &RecentReadings,
+    ) -> Result<Arc<Segment>, StoreError> {
         let mut writer = SegmentWriter::new(readings.width())?;
         let (mut times, mut positions, mut group_bytes) = ((Time::MAX, Time::MIN), (u64::MAX, 0), 0);
         readings.each_asset(|stored| {
@@ -106,8 +119,19 @@ impl Segment {
         let (file, footer_start) = writer.finish()?;
         cache.disk.write_file(&name, &file)?;
         cache.disk.sync_file(&name)?;
-        let (footer, footer_checksum) = (footer_start..file.len() as u64, crc32fast::hash(&file[footer_start as usize..]));
-        Ok(Segment::open(cache, SegmentEntry { name, footer, footer_checksum, times, positions, size_bytes: readings.size_bytes() }))
+        let (footer, footer_checksum) =
+            (footer_start..file.len() as u64, crc32fast::hash(&file[footer_start as usize..]));
+        Ok(Segment::open(
+            cache,
+            SegmentEntry {
+                name,
+                footer,
+                footer_checksum,
+                times,
+                positions,
+                size_bytes: readings.size_bytes(),
+            },
+        ))
     }
 
     pub fn retire(&self) {
@@ -117,12 +141,18 @@ impl Segment {
     /// Parquet itself would not notice a changed bit.
     fn read_checked(&self, range: Range<u64>, checksum: u32) -> Result<Vec<u8>, StoreError> {
         let bytes = self.cache.disk.read_file(&self.entry.name, range)?;
-        if crc32fast::hash(&bytes) == checksum { Ok(bytes) } else { Err(damaged(format_args!("the views' file {}", self.entry.name))) }
+        if crc32fast::hash(&bytes) == checksum {
+            Ok(bytes)
+        } else {
+            Err(damaged(format_args!("the views' file {}", self.entry.name)))
+        }
     }
 
     fn footer(&self) -> Result<Arc<Footer>, StoreError> {
         let read = || {
-            let footer = guarded(|| Footer::read(self.read_checked(self.entry.footer.clone(), self.entry.footer_checksum)?))?;
+            let footer = guarded(|| {
+                Footer::read(self.read_checked(self.entry.footer.clone(), self.entry.footer_checksum)?)
+            })?;
             let bytes = footer.size_bytes() as u64;
             Ok((Arc::new(footer), bytes))
         };
@@ -135,14 +165,23 @@ impl Segment {
     }
 
     /// Gives `visit` the asset's readings in one group, if it has any there.
-    fn visit_group(&self, (footer, index): (&Footer, usize), asset: &str, visit: impl FnOnce(&StoredReadings)) -> Result<(), StoreError> {
+    fn visit_group(
+        &self,
+        (footer, index): (&Footer, usize),
+        asset: &str,
+        visit: impl FnOnce(&StoredReadings),
+    ) -> Result<(), StoreError> {
         let read = || {
             let assets = self.read_group(footer, index)?;
             let bytes: usize = assets.iter().map(StoredReadings::size_bytes).sum();
             Ok::<_, StoreError>((Arc::new(assets), bytes as u64))
         };
         let (assets, _) = self.cache.groups.get_or_insert_with(&(self.number, index), read)?;
-        assets.binary_search_by(|stored| stored.asset().as_str().cmp(asset)).into_iter().zip([visit]).for_each(|(place, visit)| visit(&assets[place]));
+        assets
+            .binary_search_by(|stored| stored.asset().as_str().cmp(asset))
+            .into_iter()
+            .zip([visit])
+            .for_each(|(place, visit)| visit(&assets[place]));
         Ok(())
     }
 
@@ -181,7 +220,10 @@ impl Segment {
         let footer = self.footer()?;
         for index in 0..footer.groups.len() {
             let assets = self.read_group(&footer, index)?;
-            assets.iter().flat_map(StoredReadings::iter).for_each(|(reading, recording)| readings.add(&reading, recording));
+            assets
+                .iter()
+                .flat_map(StoredReadings::iter)
+                .for_each(|(reading, recording)| readings.add(&reading, recording));
         }
         Ok(())
     }
@@ -189,8 +231,13 @@ impl Segment {
 
 /// The groups that may have the asset's readings in a range.
 fn groups_of(footer: &Footer, asset: &str, range: &RangeInclusive<RowKey>) -> Range<usize> {
-    let start = footer.groups.partition_point(|group| (group.last.0.as_str(), group.last.1) < (asset, *range.start()));
-    start..footer.groups.partition_point(|group| (group.first.0.as_str(), group.first.1) <= (asset, *range.end()))
+    let start = footer
+        .groups
+        .partition_point(|group| (group.last.0.as_str(), group.last.1) < (asset, *range.start()));
+    start
+        ..footer
+            .groups
+            .partition_point(|group| (group.first.0.as_str(), group.first.1) <= (asset, *range.end()))
 }
 
 impl Drop for Segment {

@@ -5,10 +5,10 @@ use std::sync::mpsc;
 
 use anyhow::{Result, bail};
 use chrono_tz::Tz;
-use techlog_domain::{CommandsBuilder, Id};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::text::{printable, suggestion};
+use techlog_domain::{CommandsBuilder, Id};
 use techlog_engine::backtest::Backtest;
 use techlog_table::{Batch, Table};
 use techlog_wire::Framed;

@@ -8,6 +8,7 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use fleet::{DAY, FIRST_HOUR, Fleet};
 use serde_json::Value;
 use techlog_domain::query::Page;
 use techlog_domain::records::request::Request;
@@ -19,7 +20,6 @@ use crate::client::Client;
 use crate::failure::Unreached;
 use crate::print::{say, story};
 use crate::serve::{self, Settings};
-use fleet::{DAY, FIRST_HOUR, Fleet};
 
 const BETWEEN_READINGS: Duration = Duration::from_secs(2);
 

@@ -8,14 +8,14 @@ use std::fmt::Display;
 use std::io::Write;
 
 use anyhow::Result;
+pub use columns::columns;
 use serde_json::Value;
+pub use spreadsheet::Spreadsheet;
 use techlog_domain::text::printable;
 use techlog_domain::{Span, Time};
 use techlog_wire::answers::Finding;
 
 use crate::cli::Global;
-pub use columns::columns;
-pub use spreadsheet::Spreadsheet;
 
 /// Longer lists are printed in blocks, so that memory stays bounded.
 const BLOCK_ROWS: usize = 5_000;

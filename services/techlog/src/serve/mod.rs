@@ -9,6 +9,9 @@ use std::net::TcpListener;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
+use broker::Broker;
+pub use broker::with_broker;
+pub use settings::Settings;
 use techlog_broker::Embedded;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_engine::{Engine, Options};
@@ -21,9 +24,6 @@ use tracing_subscriber::EnvFilter;
 
 use crate::failure::Usage;
 use crate::print::say;
-use broker::Broker;
-pub use broker::with_broker;
-pub use settings::Settings;
 
 /// Run the service
 #[derive(clap::Args)]

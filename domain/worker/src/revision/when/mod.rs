@@ -5,24 +5,23 @@
 
 mod recall;
 
-use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use crate::asset_run::AssetRun;
 use serde::{Deserialize, Serialize};
-use techlog_model::records::episode::Episode;
-use crate::revision::{Found, Mark, Matcher};
-use crate::values::{HeldValue, HeldValues};
-use crate::kinds::when::{Judgement, WhenState};
-use crate::asset_state::{KindState, RuleState};
-use crate::periods::{Periods, StatesAt};
-use crate::program::Program;
 use techlog_model::readings::{Reading, Recording};
-use crate::expression::Scope;
+use techlog_model::records::episode::Episode;
+use techlog_model::records::evaluation::Truth;
+use techlog_model::records::observation::{ALL_ROWS, RowKey};
 use techlog_model::{Span, Time, limits};
 use techlog_rules::{Threshold, Trigger, Wait};
-use techlog_model::records::evaluation::Truth;
+
 use super::matching::Recorded;
-use crate::kinds::when::wait_of;
-use crate::periods::place_of_row;
+use crate::asset_run::AssetRun;
+use crate::asset_state::{KindState, RuleState};
+use crate::expression::Scope;
+use crate::kinds::when::{Judgement, WhenState, wait_of};
+use crate::periods::{Periods, StatesAt, place_of_row};
+use crate::program::Program;
+use crate::revision::{Found, Mark, Matcher};
+use crate::values::{HeldValue, HeldValues};
 
 /// The first search for a point where the rule was not waiting goes this many observations back, and
 /// each further one eight times as far.
@@ -87,39 +86,81 @@ impl WhenPass {
         run.when_index(mark.rule, threshold);
         let from = run.first_owed_time(mark)?;
         let pass = WhenPass::starting(run, (mark.rule, threshold), from, 0)?;
-        if pass.is_in_step { Some(pass) } else { WhenPass::starting(run, (mark.rule, threshold), from, FIRST_LOOK_BACK) }
+        if pass.is_in_step {
+            Some(pass)
+        } else {
+            WhenPass::starting(run, (mark.rule, threshold), from, FIRST_LOOK_BACK)
+        }
     }
 
-    fn starting(run: &mut AssetRun, (rule, threshold): (usize, &Threshold), from: Time, looked_back: usize) -> Option<WhenPass> {
+    fn starting(
+        run: &mut AssetRun,
+        (rule, threshold): (usize, &Threshold),
+        from: Time,
+        looked_back: usize,
+    ) -> Option<WhenPass> {
         let (state, when) = live(run, rule)?;
         let (floor, unseen_through) = (state.floor, when.unseen_through);
         let is_before_rule = unseen_through.is_some_and(|(unseen, _)| from < unseen);
         let first = floor.map_or((Time::MIN, 0), |floor| (floor + Span::TICK, 0));
-        let first = unseen_through.filter(|_| !is_before_rule).map_or(first, |(at, position)| first.max((at, position + 1)));
+        let first = unseen_through
+            .filter(|_| !is_before_rule)
+            .map_or(first, |(at, position)| first.max((at, position + 1)));
         let earlier = recall::time_before(run, first, from, looked_back);
         let next = first.max((earlier.unwrap_or(Time::MIN), 0));
         let matcher = Matcher::for_asset(run, rule, from);
         let is_calm = when.is_calm_since(next.0) && !is_before_rule;
-        let recorded = if is_calm && state.active.is_none() { Vec::new() } else { matcher.recorded(run, next.0..=next.0) };
-        let open = recorded.iter().find(|(episode, _)| episode.fired_at < next.0).map(|(episode, _)| carried_on(episode));
+        let recorded = if is_calm && state.active.is_none() {
+            Vec::new()
+        } else {
+            matcher.recorded(run, next.0..=next.0)
+        };
+        let open = recorded
+            .iter()
+            .find(|(episode, _)| episode.fired_at < next.0)
+            .map(|(episode, _)| carried_on(episode));
         let cannot_wait = wait_of(threshold, open.is_some()) == Wait::Samples(1) && !is_before_rule;
         let is_in_step = is_calm || cannot_wait || earlier.is_none() || looked_back > limits::WINDOW_SAMPLES;
-        let new = Evaluator { active: open.is_some(), ..recall::evaluator(run, (rule, threshold), first..next, u64::MAX) };
+        let new = Evaluator {
+            active: open.is_some(),
+            ..recall::evaluator(run, (rule, threshold), first..next, u64::MAX)
+        };
         let unseen_position = unseen_through.filter(|_| is_before_rule).map(|(_, position)| position);
-        let baseline = unseen_position.map(|last| recall::evaluator(run, (rule, threshold), first..next, last));
+        let baseline =
+            unseen_position.map(|last| recall::evaluator(run, (rule, threshold), first..next, last));
         let next_change = (next.0, place_of_row(next.1));
-        Some(WhenPass { from, looked_back, next, next_change, is_in_step, new, baseline, baseline_cleared_at: None, open, asked: (0, 0), matcher })
+        Some(WhenPass {
+            from,
+            looked_back,
+            next,
+            next_change,
+            is_in_step,
+            new,
+            baseline,
+            baseline_cleared_at: None,
+            open,
+            asked: (0, 0),
+            matcher,
+        })
     }
 
     /// Says whether the pass is finished.
     pub fn advance(&mut self, run: &mut AssetRun, mark: &Mark, budget: &mut usize) -> bool {
         let (program, rule) = (run.program, mark.rule);
-        let (Trigger::When(threshold), Some((state, when))) = (&program.rule(rule).trigger, live(run, rule)) else { return true };
+        let (Trigger::When(threshold), Some((state, when))) = (&program.rule(rule).trigger, live(run, rule))
+        else {
+            return true;
+        };
         let setting = Setting {
             rule,
             threshold,
             floor: state.floor,
-            periods: Periods::from(run.history(), program, (&run.asset.id, rule), self.next.0.min(self.next_change.0)),
+            periods: Periods::from(
+                run.history(),
+                program,
+                (&run.asset.id, rule),
+                self.next.0.min(self.next_change.0),
+            ),
             is_calm: when.is_calm_since(self.from),
             was_active: state.active.is_some(),
             unseen_through: when.unseen_through,
@@ -128,7 +169,11 @@ impl WhenPass {
             Some(Next::Rejoined) => true,
             Some(Next::GoOn) if self.is_in_step => false,
             Some(_) => {
-                let Some(further) = WhenPass::starting(run, (rule, threshold), self.from, self.looked_back * 8) else { return true };
+                let Some(further) =
+                    WhenPass::starting(run, (rule, threshold), self.from, self.looked_back * 8)
+                else {
+                    return true;
+                };
                 *self = further;
                 return false;
             }
@@ -145,7 +190,13 @@ impl WhenPass {
 
     /// Goes through the observations and the changes of state. Gives nothing if the budget ran out, and
     /// `GoOn` at the present.
-    fn walk(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, budget: &mut usize) -> Option<Next> {
+    fn walk(
+        &mut self,
+        run: &mut AssetRun,
+        mark: &Mark,
+        setting: &Setting,
+        budget: &mut usize,
+    ) -> Option<Next> {
         let rule = run.program.rule(setting.rule);
         let changes = setting.periods.changes(rule.expressions().flat_map(|expression| &expression.states));
         let (retracted, mut size) = (run.asset.retracted(run.history(), self.next..=*ALL_ROWS.end()), 0);
@@ -157,7 +208,11 @@ impl WhenPass {
                 if row.is_none() && page.len() == size {
                     break;
                 }
-                while let Some(&change) = changes.range(self.next_change..).next().filter(|change| place.is_none_or(|place| **change < place)) {
+                while let Some(&change) = changes
+                    .range(self.next_change..)
+                    .next()
+                    .filter(|change| place.is_none_or(|place| **change < place))
+                {
                     self.next_change = (change.0, change.1 + 1);
                     match self.evaluate(run, mark, setting, change, None) {
                         Next::GoOn => {}
@@ -166,9 +221,11 @@ impl WhenPass {
                 }
                 let Some(((reading, recording), place)) = row.zip(place) else { return Some(Next::GoOn) };
                 *budget = budget.checked_sub(1)?;
-                (self.next, self.next_change) = ((reading.at, recording.position + 1), (place.0, place.1 + 1));
+                (self.next, self.next_change) =
+                    ((reading.at, recording.position + 1), (place.0, place.1 + 1));
                 let stands = recall::stands(run, setting.rule, &retracted, (reading.at, recording.position));
-                let source = (stands && self.hold(run, setting, &reading, recording)).then_some(recording.position);
+                let source =
+                    (stands && self.hold(run, setting, &reading, recording)).then_some(recording.position);
                 if source.is_some() || changes.contains(&place) {
                     match self.evaluate(run, mark, setting, place, source) {
                         Next::GoOn => {}
@@ -182,7 +239,13 @@ impl WhenPass {
     }
 
     /// Says whether the observation gives the rule a turn.
-    fn hold(&mut self, run: &mut AssetRun, setting: &Setting, reading: &Reading, recording: Recording) -> bool {
+    fn hold(
+        &mut self,
+        run: &mut AssetRun,
+        setting: &Setting,
+        reading: &Reading,
+        recording: Recording,
+    ) -> bool {
         let Recording { position, layout, .. } = recording;
         if self.baseline.is_some() && setting.unseen_through < Some((reading.at, position)) {
             self.leave_unseen_time();
@@ -190,7 +253,10 @@ impl WhenPass {
         let mut is_named = false;
         for (slot, field) in recall::fields(run.program, setting.rule, reading) {
             let measure = run.fleet.conversions.measure_field(run.program, slot, reading, field);
-            let baseline = self.baseline.as_mut().filter(|_| setting.unseen_through.is_some_and(|(_, last)| position <= last));
+            let baseline = self
+                .baseline
+                .as_mut()
+                .filter(|_| setting.unseen_through.is_some_and(|(_, last)| position <= last));
             for evaluator in baseline.into_iter().chain([&mut self.new]) {
                 evaluator.values.offer((reading, position), field, slot, measure);
             }
@@ -208,7 +274,14 @@ impl WhenPass {
         }
     }
 
-    fn evaluate(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, (at, place): RowKey, source: Option<u64>) -> Next {
+    fn evaluate(
+        &mut self,
+        run: &mut AssetRun,
+        mark: &Mark,
+        setting: &Setting,
+        (at, place): RowKey,
+        source: Option<u64>,
+    ) -> Next {
         let Setting { threshold, .. } = *setting;
         self.step_baseline(run.program, setting, (at, place), source);
         let Evaluator { values, state, active } = &mut self.new;
@@ -223,11 +296,21 @@ impl WhenPass {
             *active = !*active;
             self.asked = (0, 0);
             match self.open.take() {
-                Some(open) => self.matcher.settle(run, Found { cleared_at: Some(at), cleared: findings, ..open }),
+                Some(open) => {
+                    self.matcher.settle(run, Found { cleared_at: Some(at), cleared: findings, ..open })
+                }
                 None => {
                     let source = source.map(|position| (at, position));
                     let is_old_news = self.baseline_cleared_at > Some(since);
-                    self.open = Some(Found { since, fired_at: at, fired: findings, source, unless: Some(true), is_old_news, ..Found::default() });
+                    self.open = Some(Found {
+                        since,
+                        fired_at: at,
+                        fired: findings,
+                        source,
+                        unless: Some(true),
+                        is_old_news,
+                        ..Found::default()
+                    });
                 }
             }
         }
@@ -235,14 +318,31 @@ impl WhenPass {
             open.is_old_news |= self.baseline.as_ref().is_some_and(|baseline| baseline.active);
         }
         self.watch_unless(run, setting, (at, place));
-        if at > mark.through && self.has_rejoined(run, mark, setting, judgement) { Next::Rejoined } else { Next::GoOn }
+        if at > mark.through && self.has_rejoined(run, mark, setting, judgement) {
+            Next::Rejoined
+        } else {
+            Next::GoOn
+        }
     }
 
-    fn step_baseline(&mut self, program: &Program, setting: &Setting, (at, place): RowKey, source: Option<u64>) {
+    fn step_baseline(
+        &mut self,
+        program: &Program,
+        setting: &Setting,
+        (at, place): RowKey,
+        source: Option<u64>,
+    ) {
         let is_late_data = source.is_some() && source > setting.unseen_through.map(|(_, last)| last);
-        let Some(Evaluator { values, state, active }) = self.baseline.as_mut().filter(|_| !is_late_data) else { return };
+        let Some(Evaluator { values, state, active }) = self.baseline.as_mut().filter(|_| !is_late_data)
+        else {
+            return;
+        };
         state.advance(setting.threshold, values, source, at);
-        if state.step(setting.threshold, setting.scope(program, values, (at, place)), *active, 0).since.is_some() {
+        if state
+            .step(setting.threshold, setting.scope(program, values, (at, place)), *active, 0)
+            .since
+            .is_some()
+        {
             *active = !*active;
             self.baseline_cleared_at = (!*active).then_some(at);
         }
@@ -251,7 +351,13 @@ impl WhenPass {
     fn watch_unless(&mut self, run: &AssetRun, setting: &Setting, place: RowKey) {
         if let Some(open) = self.open.as_mut().filter(|open| open.unless == Some(true)) {
             let scope = Scope { floor: None, ..setting.scope(run.program, &self.new.values, place) };
-            open.unless = Some(run.program.rule(setting.rule).unless.as_ref().is_some_and(|unless| scope.holds(&unless.root).unwrap_or(false)));
+            open.unless = Some(
+                run.program
+                    .rule(setting.rule)
+                    .unless
+                    .as_ref()
+                    .is_some_and(|unless| scope.holds(&unless.root).unwrap_or(false)),
+            );
         }
     }
 
@@ -269,17 +375,30 @@ impl WhenPass {
         let is_well = self.baseline.is_none() || open.is_some() || awaited(true) == Truth::True;
         let cannot_wait = wait_of(setting.threshold, open.is_some()) == Wait::Samples(1);
         if !is_changing && is_well && (cannot_wait || awaited(open.is_some()) == Truth::False) {
-            (self.is_in_step, self.new.active, self.open) = (true, open.is_some(), open.map(|(episode, _)| carried_on(episode)));
+            (self.is_in_step, self.new.active, self.open) =
+                (true, open.is_some(), open.map(|(episode, _)| carried_on(episode)));
         }
         Next::GoOn
     }
 
     /// Whether all that follows is as the rule has already judged it. If so, this settles what is open.
-    fn has_rejoined(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, judgement: Judgement) -> bool {
+    fn has_rejoined(
+        &mut self,
+        run: &mut AssetRun,
+        mark: &Mark,
+        setting: &Setting,
+        judgement: Judgement,
+    ) -> bool {
         let (Evaluator { values, state, active }, owed) = (&self.new, self.from..=mark.through);
-        let was_not_waiting = judgement.awaited == Truth::False || setting.is_calm || wait_of(setting.threshold, *active) == Wait::Samples(1);
+        let was_not_waiting = judgement.awaited == Truth::False
+            || setting.is_calm
+            || wait_of(setting.threshold, *active) == Wait::Samples(1);
         let may_be_late = |held: &HeldValue| held.source >= mark.position && owed.contains(&held.at);
-        if !was_not_waiting || state.waiting.is_some() || values.iter().any(may_be_late) || state.windows.iter().any(|window| window.may_hold(&owed)) {
+        if !was_not_waiting
+            || state.waiting.is_some()
+            || values.iter().any(may_be_late)
+            || state.windows.iter().any(|window| window.may_hold(&owed))
+        {
             return false;
         }
         self.asked.0 += 1;
@@ -288,10 +407,15 @@ impl WhenPass {
         }
         self.asked = (0, self.asked.1 * 2 + 1);
         let (at, had_none) = (state.last_at, setting.is_calm && !setting.was_active);
-        match (if had_none { Recorded::Inactive } else { self.matcher.recorded_at(run, at) }, self.open.take()) {
+        match (
+            if had_none { Recorded::Inactive } else { self.matcher.recorded_at(run, at) },
+            self.open.take(),
+        ) {
             (Recorded::Inactive, None) if had_none => {}
             (Recorded::Inactive, None) => self.matcher.settle_before(run, at),
-            (Recorded::ActiveUntil(cleared_at), Some(open)) => self.matcher.settle(run, Found { cleared_at, ..open }),
+            (Recorded::ActiveUntil(cleared_at), Some(open)) => {
+                self.matcher.settle(run, Found { cleared_at, ..open })
+            }
             (_, open) => {
                 self.open = open;
                 return false;
@@ -309,12 +433,19 @@ impl WhenPass {
                 self.matcher.settle_before(run, Time::MAX);
             }
         }
-        let Some(RuleState { kind: KindState::When(live), verify_at, .. }) = run.asset.rule_mut(setting.rule) else { return };
+        let Some(RuleState { kind: KindState::When(live), verify_at, .. }) = run.asset.rule_mut(setting.rule)
+        else {
+            return;
+        };
         let new = std::mem::take(&mut self.new.state);
         let (stirred_at, well_at) = (live.stirred_at.max(new.stirred_at), live.well_at.max(new.well_at));
         let verified_at = new.well_at.filter(|at| verify_at.is_some_and(|due| due <= *at));
         if !rejoined {
-            *live = WhenState { last_at: live.last_at.max(new.last_at), unseen_through: live.unseen_through, ..new };
+            *live = WhenState {
+                last_at: live.last_at.max(new.last_at),
+                unseen_through: live.unseen_through,
+                ..new
+            };
         }
         (live.stirred_at, live.well_at) = (stirred_at, well_at);
         self.matcher.finish(run);

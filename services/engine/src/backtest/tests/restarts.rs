@@ -1,6 +1,6 @@
 //! Random histories go to the service's writer, which is restarted at random points, and to a backtest.
 
-use std::cell::RefCell;
+use std::sync::Arc;
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -8,15 +8,18 @@ use rand::{Rng, SeedableRng};
 use serde_json::Value;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::request::Request;
-use techlog_domain::{SystemCommand, Origin};
+use techlog_domain::{Moment, Origin, Scrutiny, SystemCommand};
 use techlog_wire::chain::Chain;
 use techlog_wire::command::from_value;
+use tokio::sync::oneshot;
 
 use super::*;
-use crate::log::Log;
+use crate::replica::Replica;
+use crate::simulation::broker::Server;
+use crate::simulation::disk::{Contents, ForgetfulDisk};
+use crate::simulation::{Chance, simulated};
 use crate::work::Work;
 use crate::writer::Writer;
-use crate::EngineError;
 
 const SEEDS: u64 = 8;
 const COMMANDS: usize = 250;
@@ -62,31 +65,25 @@ fn command(random: &mut StdRng, clock: Time, number: usize, requests: &[Request]
     }
 }
 
-#[derive(Default)]
-struct Messages(RefCell<Vec<Vec<u8>>>);
-
-impl Log for Messages {
-    async fn append(&self, expected: u64, message: Vec<u8>) -> Result<u64, EngineError> {
-        self.0.borrow_mut().push(message);
-        Ok(expected + 1)
-    }
-}
-
-/// Takes up from the last snapshot, and reads the log from there.
-fn started(mut replica: Replica, log: &Messages, seed: u64) -> Writer<()> {
+/// Takes up from the last checkpoint, and reads the log from there.
+fn started(mut replica: Replica, server: &Server, seed: u64) -> Writer {
     let mut chain = Chain::from(replica.tip.clone());
-    for message in &log.0.borrow()[chain.sequence() as usize..] {
+    for message in &server.streams.lock().log[chain.sequence() as usize..] {
         let commit = chain.link(message).unwrap().unwrap();
-        replica.follow(&commit.causes, commit.header.semantics, chain.tip.clone(), |found| {
-            panic!("seed {seed}: {found:#?}")
-        });
+        let manner = (commit.header.semantics, Scrutiny::InputsToo);
+        replica.follow(&commit, chain.tip.clone(), manner, |found| panic!("seed {seed}: {found:#?}"));
     }
     Writer::new(replica, &chain)
 }
 
-fn commit(writer: &mut Writer<()>, log: &Messages) {
+/// Does all that is due, and stores it.
+async fn settle(writer: &mut Writer, server: &Arc<Server>, clock: Time) {
+    while !writer.tick(clock, clock) || writer.replica.site.owes_revision() {
+        writer.revise(clock, |_| true);
+    }
     while let Some(append) = writer.next_append() {
-        writer.stored(futures::executor::block_on(append.run(log)).unwrap());
+        let (commit, tip) = append.run(&server.connect()).await.unwrap();
+        writer.stored(&commit, tip);
     }
 }
 
@@ -95,35 +92,35 @@ fn outcome(view: &dyn View) -> (Vec<Episode>, Vec<Request>) {
     (view.all().collect(), view.all().map(|request| Request { notify: false, ..request }).collect())
 }
 
-fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
-    let (mut random, log, mut clock) = (StdRng::seed_from_u64(seed), Messages::default(), start());
+async fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
+    let (mut random, chance, mut clock) = (StdRng::seed_from_u64(seed), Chance::calm(), start());
+    let (server, disk) = (Server::new(&chance), Arc::new(ForgetfulDisk::new(Contents::default(), &chance)));
     let mut backtest = Backtest::start(Settings::default(), file(RULES)).unwrap();
-    let mut writer = started(Replica::open(Views::scratch(&std::env::temp_dir()).unwrap()), &log, seed);
+    let mut writer = started(Replica::open(ViewStore::open(disk).unwrap()), &server, seed);
     writer.perform(SystemCommand::ApplyRules(file(RULES)), &Origin::default(), clock);
     backtest.advance(clock);
     for number in 0..COMMANDS {
-        let unfinished = backtest.view().all::<Request>().filter(|request| request.status.is_unfinished());
+        let unfinished = backtest.requests().filter(|request| request.status.is_unfinished());
         let command = command(&mut random, clock, number, &unfinished.collect::<Vec<_>>());
         clock = command["at"].as_str().map_or(clock, |at| clock.max(at.parse().unwrap()));
-        let _ = backtest.submit(from_value(command.clone()).unwrap());
-        while !writer.tick(clock, clock) {}
+        backtest.submit_all(from_value(command.clone()).into(), |_, _| {});
+        backtest.finish().unwrap();
+        settle(&mut writer, &server, clock).await;
         writer.decide(
-            Work::Commands(vec![from_value(command)], Origin::default()),
-            (),
-            techlog_domain::Moment::at(clock),
+            Work::Commands(from_value(command).into(), Origin::default()),
+            oneshot::channel().0,
+            Moment::at(clock),
         );
-        commit(&mut writer, &log);
+        settle(&mut writer, &server, clock).await;
         if random.random_bool(0.1) {
-            writer.replica.checkpoint(0);
-            writer.replica.draft.await_flush();
+            writer.replica.save();
         }
         if random.random_bool(0.15) {
-            writer = started(writer.abandon().0.reopen(), &log, seed);
+            writer = started(writer.abandon().0.reopen(&[]), &server, seed);
         }
     }
-    while !writer.tick(clock, clock) {}
-    backtest.finish().unwrap();
-    let (live, tried) = (outcome(&writer.replica.draft), outcome(backtest.view()));
+    let live = writer.replica.snapshot().read(&Default::default(), outcome).unwrap();
+    let tried = outcome(backtest.view());
     live.0.iter().zip(&tried.0).for_each(|(live, tried)| assert_eq!(live, tried, "seed {seed}"));
     assert_eq!(live, tried, "seed {seed}");
     live
@@ -133,7 +130,7 @@ fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
 #[test]
 fn a_service_that_restarts_at_random_points_agrees_with_the_backtest() {
     let seeds = std::env::var("RESTART_SEEDS").map_or(SEEDS, |seeds| seeds.parse().unwrap());
-    let (episodes, requests): (Vec<_>, Vec<_>) = (0..seeds).map(run).unzip();
+    let (episodes, requests): (Vec<_>, Vec<_>) = (0..seeds).map(|seed| simulated(run(seed))).unzip();
     let (episodes, requests) = (episodes.concat(), requests.concat());
     for rule in RuleSet::parse(RULES).unwrap().rules {
         assert!(episodes.iter().any(|episode| episode.rule == rule.id), "{} never fired", rule.id);

@@ -6,13 +6,12 @@ use std::collections::BTreeMap;
 
 use chrono_tz::Tz;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use plots::Plot;
 use techlog_console::chart::{self, Chart, Shade};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Rule;
 use techlog_domain::{Id, Time};
 use techlog_engine::backtest::{Backtest, Comparison, RuleSummary};
-
-use plots::Plot;
 
 const STYLE: &str = include_str!("report.css");
 const ROWS_SHOWN: usize = 200;

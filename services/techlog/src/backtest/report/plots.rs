@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 
 use techlog_console::chart::{Gauge, Series};
-use techlog_domain::Id;
 use techlog_domain::records::asset::Asset;
-use techlog_domain::rules::Rule;
 use techlog_domain::records::observation::ALL_ROWS;
-use techlog_domain::Order;
-use techlog_domain::store::{View};
+use techlog_domain::rules::Rule;
+use techlog_domain::store::View;
+use techlog_domain::{Id, Order};
 use techlog_engine::backtest::{Backtest, RuleSummary};
 
 const ASSETS_PER_RULE: usize = 5;
@@ -72,7 +71,8 @@ fn fill(view: &dyn View, plots: &mut [Plot]) {
         for page in view.reading_pages(&asset, ALL_ROWS, Order::Ascending) {
             for (reading, _) in page.iter() {
                 for Plot { metric, gauge, series, .. } in &mut plots {
-                    let number = reading.shape.field(metric).and_then(|field| gauge.read(&reading.value(field)));
+                    let number =
+                        reading.shape.field(metric).and_then(|field| gauge.read(&reading.value(field)));
                     number.into_iter().for_each(|number| series.add(reading.at, number));
                 }
             }

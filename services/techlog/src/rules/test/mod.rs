@@ -8,6 +8,7 @@ mod times;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
+use file::{Test, TestFile};
 use serde_json::{Value, json};
 use techlog_domain::records::settings::Settings;
 use techlog_domain::text::{counted, printable};
@@ -15,7 +16,6 @@ use techlog_engine::backtest::Backtest;
 
 use crate::cli::Global;
 use crate::print::say;
-use file::{Test, TestFile};
 
 pub fn run(global: &Global, paths: &[PathBuf]) -> Result<()> {
     let mut paths: Vec<PathBuf> = paths.iter().map(|path| file::tests_of(path)).collect();
