@@ -71,10 +71,28 @@ def test_the_manuals_content_ids_follow_from_its_definition(serve, repository):
     service.run("audit", "export", "site.archive")
     with (service.folder / "site.archive").open("rb") as archive:
         commits = [verifier.zstandard.decompress(message) for message in verifier.messages(archive)]
-    inputs = [json.loads(line)["input"] for commit in commits for line in commit.splitlines()[1:]]
+    inputs = [cause["input"] for commit in commits for cause in verifier.causes(commit.split(b"\n", 1)[1])]
     ids = []
     for observation in filter(None, (event.get("observation.recorded") for event in inputs)):
         since_epoch = datetime.fromisoformat(observation["at"]) - datetime.fromtimestamp(0, UTC)
         ids.append(verifier.content_id(observation, since_epoch // timedelta(microseconds=1)))
     assert ids == [receipt["id"] for receipt in receipts if receipt["status"] == "accepted"]
     assert ids and all(id_ in page for id_ in ids)
+
+
+def test_a_run_of_readings_spells_out_the_readings_that_were_sent(serve):
+    sent = [
+        {"asset": "P-7", "at": "2026-01-05T10:00:00Z", "values": {"temperature": 71.3}},
+        {"asset": "P-8", "model": "M", "at": "2026-01-05T09:00:00Z", "values": {"mode": "run", "on": True}},
+        {"asset": "P-7", "at": "2026-01-05T10:00:01Z", "values": {"temperature": 104}},
+        {"asset": "P-9", "at": "2026-01-05T10:00:01Z", "values": {"p": {"value": 0.1 + 0.2, "unit": "bar"}}},
+    ]
+    service = serve(rules=HOT)
+    service.run("send", stdin="\n".join(map(json.dumps, sent)))
+    service.run("audit", "export", "site.archive")
+    with (service.folder / "site.archive").open("rb") as archive:
+        texts = [verifier.zstandard.decompress(message) for message in verifier.messages(archive)]
+    [run] = [line for text in texts for line in text.splitlines() if line.startswith(b'{"readings":')]
+    causes = list(verifier.causes(run))
+    assert [cause["input"]["observation.recorded"] for cause in causes] == sent
+    assert ["derived" in cause for cause in causes] == [False, False, True, False]

@@ -7,6 +7,7 @@ import json
 import struct
 import sys
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -45,6 +46,37 @@ def messages(archive: BinaryIO) -> Iterator[bytes]:
     require(int.from_bytes(take(8)) == count and not archive.read(1), "the archive does not end as it must")
 
 
+def causes(text: bytes) -> Iterator[dict[str, Any]]:
+    """The causes in the lines of a commit, with each run of readings spelled out."""
+    for line in text.splitlines():
+        entry = json.loads(line)
+        if not line.startswith(b'{"readings":'):
+            yield entry
+            continue
+        columns, derived = entry.pop("readings"), dict(entry.pop("derived", []))
+        for index, observation in enumerate(readings(columns)):
+            events = {"derived": derived.pop(index)} if index in derived else {}
+            yield {**entry, "input": {"observation.recorded": observation}, **events}
+        require(not derived, "it has events of a reading that is not there")
+
+
+def readings(run: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    def values(column: dict[str, Any]) -> Iterator[Any]:
+        scaled = (whole / 10 ** column["decimals"] for whole in column.get("scaled", []))
+        for value in column.get("values", scaled):
+            yield {"value": value, "unit": column["unit"]} if "unit" in column else value
+
+    rows = [zip(*map(values, shape["columns"]), strict=True) for shape in run["shapes"]]
+    at, shapes = datetime.fromisoformat(run["start"]), run.get("shape", [0] * len(run["asset"]))
+    for asset, step, index in zip(run["asset"], run["step"], shapes, strict=True):
+        at += timedelta(microseconds=step)
+        shape, row = run["shapes"][index], next(rows[index], ())
+        named = {column["metric"]: value for column, value in zip(shape["columns"], row, strict=True)}
+        model = {"model": shape["model"]} if "model" in shape else {}
+        yield {"asset": asset, **model, "at": at.isoformat().replace("+00:00", "Z"), "values": named}
+    require(all(next(rest, None) is None for rest in rows), "a column has more values than readings")
+
+
 class Chain:
     def __init__(self) -> None:
         self.commits, self.position, self.head = 0, 0, "0" * 64
@@ -55,7 +87,7 @@ class Chain:
         digest = sha256(message).hexdigest()
         try:
             header, events = self.read(message)
-        except (Bad, zstandard.ZstdError, ValueError, LookupError, TypeError):
+        except (Bad, zstandard.ZstdError, ValueError, LookupError, TypeError, OverflowError):
             self.foreign.append(digest)
             return
         require(header.get("skipped", []) == self.foreign, "it does not account for the messages before it")
@@ -66,16 +98,16 @@ class Chain:
         """The header of the next commit, and how many events it adds."""
         line, text = zstandard.decompress(message, max_output_size=4 << 20).split(b"\n", 1)
         header = json.loads(line)
-        place = [header[field] for field in ("format", "number", "previous", "position")]
-        require(place == [1, self.commits + 1, self.head, self.position + 1], "it does not follow")
+        place = [header[field] for field in ("number", "previous", "position")]
+        require(header["format"] in (1, 2), "its format is not known")
+        require(place == [self.commits + 1, self.head, self.position + 1], "it does not follow")
         part, parts = header.get("part", (1, 1))
         earlier, self.parts = self.parts if part > 1 else [], []
         require(len(earlier) == part - 1, "a part is missing")
         if part < parts:
             self.parts = [*earlier, text]
             return header, 0
-        causes = [json.loads(line) for line in b"".join([*earlier, text]).splitlines()]
-        events = sum(1 + len(cause.get("derived", [])) for cause in causes)
+        events = sum(1 + len(cause.get("derived", [])) for cause in causes(b"".join([*earlier, text])))
         require(events == header["events"], "its events are miscounted")
         return header, events
 

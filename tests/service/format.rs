@@ -5,7 +5,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use techlog_domain::{Event, Kind, LogEntry};
+use techlog_domain::{Event, Kind, LogEntry, SEMANTICS};
 use techlog_wire::chain::{Chain, Commit};
 use techlog_wire::{archive, commit};
 
@@ -56,6 +56,13 @@ fn a_stored_log_replays_gives_its_records_and_knows_its_commands_again() {
         for line in fs::read_to_string(archive.with_extension("jsonl")).unwrap().lines() {
             let (kind, record) = serde_json::from_str(line).unwrap();
             then.entry(kind).or_default().push(record);
+        }
+        // Older semantics also counted the evaluations of late data that they judged apart.
+        if commits(archive.clone()).iter().any(|commit| commit.header.semantics < SEMANTICS) {
+            let rules = then.get_mut("rules").unwrap().iter_mut().filter_map(Value::as_object_mut);
+            rules.for_each(|rule| {
+                rule.retain(|name, _| !["evaluations", "unknown_share"].contains(&name.as_str()))
+            });
         }
         let (commands, now) = (then.remove("commands").unwrap(), records(&service));
         then.into_iter().for_each(|(kind, records)| assert_has(&json!(now[&kind]), json!(records)));
@@ -110,6 +117,20 @@ fn send_file(service: &Service, name: &str, query: &str) -> Vec<Value> {
     (1..).zip(text.lines()).map(send).collect()
 }
 
+/// Makes a run of readings in columns, and then has late ones revise, withdraw and find a failed repair.
+fn send_late_data(service: &Service) {
+    let reading = |asset: &str, time: &str, temperature: f64| json!({"asset": asset, "at": format!("2026-01-05T{time}:00Z"), "values": {"temperature": temperature}});
+    let mixed = json!({"asset": "L-3", "model": "M", "at": "2026-01-05T10:00:00.25Z",
+        "values": {"mode": "run", "on": true, "flow": {"value": 0.1 + 0.2, "unit": "l/s"}}});
+    let (first, second) = (reading("L-1", "10:00", 112.5), reading("L-1", "10:10", 112.0));
+    service.accept(json!([first, reading("L-2", "10:00", 104.0), mixed, second]));
+    service.accept(reading("L-1", "10:05", 50.0));
+    let repair = service.list("requests?asset=L-2").remove(0);
+    service.accept(json!({"type": "request.complete", "id": repair["id"], "at": "2026-01-05T10:05:00Z"}));
+    service.accept(reading("L-2", "12:00", 104.0));
+    service.accept(reading("L-2", "10:30", 104.0));
+}
+
 /// Causes the events that only a fault or an operator does. The site is left open.
 fn suffer_and_recover(service: &mut Service, streams: &Streams) {
     service.token = Some(service.run(&["token", "create", "brief", "--role", "admin"]).text().trim().into());
@@ -154,6 +175,7 @@ fn store_a_log() {
         send_file(&service, "commands.jsonl", ""),
         send_file(&service, "imported.jsonl", "rules=false&notify=false"),
     ];
+    send_late_data(&service);
     service.producer().publish("in.P-7", json!({"vaules": 1}));
     for kind in ["events?type=timer.fired&asset=logger", "rejections"] {
         until(kind, || !service.list(kind).is_empty());

@@ -4,7 +4,7 @@ use techlog_model::readings::{Reading, SingleReading};
 use techlog_model::records::activity::Activity;
 use techlog_model::records::named::Party;
 use techlog_model::records::observation::{Details, Observation, RecordObservation, Row};
-use techlog_model::{Code, Declined, Event, Kind, Record, Refusal, Span, Time, content_id, limits};
+use techlog_model::{Code, Declined, Event, Kind, Refusal, Span, Time, content_id, limits};
 
 use crate::context::{Decision, DecisionContext, id_taken};
 use crate::facts::Facts;

@@ -16,7 +16,7 @@ use techlog_model::records::rule::RuleRecord;
 use techlog_model::records::state::State;
 use techlog_model::records::state_type::StateType;
 use techlog_model::records::{condition, episode, evaluation, named, rejection, shelf};
-use techlog_model::{Id, Kind, Order, Record, Ref, Time};
+use techlog_model::{Id, Kind, Order, Ref, Time};
 
 use crate::query::item_states::{ItemStates, Likely};
 use crate::query::{Filter, Reader};

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use techlog_model::records::episode::Series;
 use techlog_model::records::observation::RowKey;
-use techlog_model::{Id, Kind, Order, Record, Ref, Time, words};
+use techlog_model::{Id, Kind, Order, Ref, Time, words};
 
 words!(
     /// One for each projector, in the order in which they take an event. Each key starts with its view.

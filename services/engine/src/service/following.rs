@@ -89,8 +89,8 @@ impl Service {
                 _ = recheck.tick(), if halted => if self.check_head().await == Ok(true) {
                     return Ok(Transition::Follow);
                 },
-                Some(step) = reader.next() => self.take_step(replica, step, &mut standing).await?,
                 Some(job) = self.jobs.recv(), if refusal.is_some() => drop(job.reply.send(Err(unavailable(refusal.unwrap_or_default())))),
+                Some(step) = reader.next() => self.take_step(replica, step, &mut standing).await?,
                 step = self.lagging.next(replica), if standing.caught_up => self.lagging.take(step, replica),
             }
             replica.projectors.store.poll_checkpoint();

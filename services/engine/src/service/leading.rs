@@ -121,11 +121,13 @@ impl Service {
             let pausing = self.keep_views(term)?;
             let taking = !pausing && term.writer.has_room();
             let has_more = taking && !self.do_what_is_due(term);
+            if has_more {
+                // A run of timers or revisions fills each commit, so senders would otherwise get no turn.
+                self.take_waiting(term, &mut arrived, SLICE_COMMANDS);
+            }
             let inbox_first = term.share.inbox_is_next();
             let (jobs_turn, inbox_turn) =
                 (!inbox_first || arrived.is_empty(), inbox_first || self.jobs.is_empty());
-            // A run of timers or revisions fills each commit, so senders would otherwise get one command in between.
-            let owed_commands = if has_more { SLICE_COMMANDS } else { 0 };
             self.append(term);
             tokio::select! {
                 biased;
@@ -138,17 +140,17 @@ impl Service {
                 Some(stored) = async { Some(term.appending.as_mut()?.await) } => self.stored(term, stored)?,
                 Some(job) = self.jobs.recv(), if taking && jobs_turn => {
                     self.take_job(term, job);
-                    self.take_waiting(term, &mut arrived, owed_commands);
+                    self.take_waiting(term, &mut arrived, 0);
                 }
                 Some(arrival) = arrived.recv(), if taking && inbox_turn => {
                     self.take_arrival(term, arrival);
-                    self.take_waiting(term, &mut arrived, owed_commands);
+                    self.take_waiting(term, &mut arrived, 0);
                 }
                 step = self.lagging.next(&term.writer.replica) => {
                     self.lagging.take(step, &mut term.writer.replica);
                     self.show(&term.writer.replica);
                 }
-                () = std::future::ready(()), if has_more => self.take_waiting(term, &mut arrived, owed_commands),
+                () = std::future::ready(()), if has_more => {}
             }
         }
     }

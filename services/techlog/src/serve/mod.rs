@@ -65,8 +65,9 @@ fn misconfigured(error: impl Into<anyhow::Error>) -> anyhow::Error {
 
 /// Serves until a signal comes. `when_ready` is given the HTTP address, and must not block.
 pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)) -> Result<()> {
-    let filter = EnvFilter::try_from_env("TECHLOG_LOG")
-        .unwrap_or_else(|_| EnvFilter::new(format!("{log_level},async_nats=off,sled=off")));
+    let filter = EnvFilter::try_from_env("TECHLOG_LOG").unwrap_or_else(|_| {
+        EnvFilter::new(format!("{log_level},async_nats=off,sled=off,fjall=off,lsm_tree=off"))
+    });
     tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_target(false)

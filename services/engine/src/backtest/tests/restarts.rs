@@ -33,7 +33,7 @@ rule = [
   { id = "leak", report = 'class == "leak"', unless = "q > 6", verify_for = "3h", request = { title = "D" } },
   { id = "again", recurs = { count = 2, within = "6h" }, request = { title = "E" } },
   { id = "fleet", recurs = { of = "low", count = 3, within = "12h", per = "model", assets = 2 }, request = { title = "F" } },
-  { id = "quiet", silent = { metric = "p", for = "2h" }, request = { title = "G" } },
+  { id = "quiet", silent = { metric = "beat", for = "2h" }, request = { title = "G" } },
   { id = "use", every = { metric = "hours", amount = 120 }, request = { title = "H" } },
   { id = "calendar", every = { time = "15h" }, request = { title = "I" } },
 ]"#;
@@ -61,6 +61,8 @@ fn command(random: &mut StdRng, clock: Time, number: usize, requests: &[Request]
         15..=19 => seen("values", json!({"hours": random.random_range(0..100)})),
         20..=25 => seen("values", json!({"p": random.random_range(0..6), "q": random.random_range(0..10)})),
         26..=29 => seen("values", json!({"q": random.random_range(0..10)})),
+        // The service counts silence from a value's arrival, and a backtest from its time.
+        30..=34 if at >= clock => seen("values", json!({"beat": 1})),
         _ => seen("values", json!({"p": random.random_range(0..10)})),
     }
 }
