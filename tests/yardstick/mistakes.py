@@ -10,8 +10,7 @@ def send_again(script: Script, count: int) -> None:
         script.add_line(json.dumps(command))
 
 
-def wrong_commands(script: Script, asset: str) -> list[Record]:
-    reading = {"asset": asset, "at": script.tick(), "values": {"speed": 1450}}
+def wrong_commands(script: Script, asset: str, reading: Record) -> list[Record]:
     named = reading | {"id": script.new_id("reading")}
     keyed = reading | {"key": script.new_id("key"), "values": {"speed": 1451}}
     return [
@@ -36,10 +35,12 @@ def wrong_commands(script: Script, asset: str) -> list[Record]:
 def blunder(script: Script, asset: str) -> None:
     """Good readings stand among the refused commands, since each must stand or fall alone."""
     script.send()
-    for command in wrong_commands(script, asset):
+    # All are of one instant, so that none is late.
+    reading: Record = {"asset": asset, "at": script.tick(), "values": {"speed": 1450}}
+    for number, command in enumerate(wrong_commands(script, asset, reading)):
         script.add_line(json.dumps(command))
         if script.sometimes(0.3):
-            script.read(asset, speed=1460)
+            script.add_line(json.dumps(reading | {"values": {"speed": 1452 + number}}))
     script.send()
     script.read(asset, speed=1470)
     script.add_line('{"asset": "P-1", "values": {"speed": oops}}')
