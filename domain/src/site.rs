@@ -20,7 +20,7 @@ use techlog_model::{
 };
 use techlog_views::projectors::Projected;
 use techlog_views::{Guard, Projectors};
-use techlog_worker::{Before, CauseContext, Diagnosis, Worker};
+use techlog_worker::{Before, CauseContext, Diagnosis, READINGS_AHEAD, Worker};
 
 use crate::derivation::Derivation;
 use crate::facts::SiteFacts;
@@ -158,6 +158,7 @@ impl Site {
         let mut stamp = Stamp { position: 0, recorded_at, by: None, actor: actor.clone() };
         let (mut end, mut derived, mut derived_events) = (rows.start, Vec::new(), 0);
         while end < rows.end && derived_events < RUN_DERIVED_EVENTS {
+            self.look_ahead(projectors, readings, end);
             let reading = readings.get(end);
             match decide::decide_reading(
                 &self.facts(projectors, None).context(moment, origin.unjudged),
@@ -194,6 +195,12 @@ impl Site {
             rows: rows.start..end,
             derived,
         })
+    }
+
+    #[inline]
+    pub(crate) fn look_ahead(&mut self, projectors: &Projectors, readings: &Readings, row: usize) {
+        projectors.look_ahead(readings, row);
+        readings.assets().get(row + READINGS_AHEAD).into_iter().for_each(|asset| self.worker.expect(asset));
     }
 
     pub fn perform(

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Add one only after checking that what we use of it does no I/O and reads no clock.
-const PURE_LIBRARIES: &str = "annotate-snippets chrono chrono-tz foldhash hex itoa postcard schemars serde \
+const PURE_LIBRARIES: &str = "annotate-snippets branches chrono chrono-tz foldhash hex itoa postcard schemars serde \
     serde_json sha2 smol_str strsim thiserror toml winnow";
 
 const WAYS_OUT: &str =

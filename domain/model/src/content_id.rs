@@ -34,7 +34,11 @@ fn push_hex<const N: usize>(text: &mut Vec<u8>, bytes: &[u8; N]) {
 
 /// Writes ids, with one buffer for any number of them.
 #[derive(Default)]
-pub struct Speller(Vec<u8>);
+pub struct Speller {
+    content: Vec<u8>,
+    /// The last time in decimal, since the readings of one instant come together.
+    time: (Option<Time>, Vec<u8>),
+}
 
 impl Speller {
     pub fn write(&mut self, reading: &Reading, id: &mut Vec<u8>) {
@@ -47,7 +51,7 @@ impl Speller {
 
     #[inline]
     fn begin(&mut self, asset: &str, model: Option<&Id>, at: Time, details: Option<&Details>) {
-        let bytes = &mut self.0;
+        let bytes = &mut self.content;
         bytes.clear();
         bytes.reserve(192);
         push_text(bytes, asset.as_bytes());
@@ -58,7 +62,7 @@ impl Speller {
 
     #[inline]
     fn add(&mut self, metric: &str, datum: &Datum, unit: Option<&SmolStr>) {
-        let bytes = &mut self.0;
+        let bytes = &mut self.content;
         push_text(bytes, metric.as_bytes());
         match datum {
             Datum::Null => bytes.push(b'0'),
@@ -81,12 +85,16 @@ impl Speller {
     }
 
     #[inline]
-    fn finish(&self, asset: &str, at: Time, id: &mut Vec<u8>) {
-        let (tag, hash) = (tag(asset), Sha256::digest(&self.0));
+    fn finish(&mut self, asset: &str, at: Time, id: &mut Vec<u8>) {
+        let (tag, hash) = (tag(asset), Sha256::digest(&self.content));
         id.extend_from_slice(PREFIX.as_bytes());
         push_hex(id, &tag);
         id.push(b'-');
-        id.extend_from_slice(itoa::Buffer::new().format(at.micros()).as_bytes());
+        if self.time.0.replace(at) != Some(at) {
+            self.time.1.clear();
+            self.time.1.extend_from_slice(itoa::Buffer::new().format(at.micros()).as_bytes());
+        }
+        id.extend_from_slice(&self.time.1);
         id.push(b'-');
         push_hex::<DIGEST_BYTES>(id, &std::array::from_fn(|index| hash[index]));
     }

@@ -2,6 +2,7 @@
 //!
 //! Nothing here reads a store, a file or the clock.
 
+pub mod cache;
 mod command;
 mod commands;
 pub mod content_id;

@@ -281,7 +281,11 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     /// The index of the rule's state. A new one learns of past repairs from the records.
     #[inline]
     pub fn state_index(&mut self, rule: usize, fresh: impl FnOnce(&Self) -> KindState) -> usize {
-        self.asset.index_of(rule).unwrap_or_else(|index| {
+        self.asset.index_of(rule).unwrap_or_else(|index| self.add_state(index, rule, fresh))
+    }
+
+    #[cold]
+    fn add_state(&mut self, index: usize, rule: usize, fresh: impl FnOnce(&Self) -> KindState) -> usize {
             let (floor, verify_at) = self.repairs(rule);
             let state = RuleState {
                 rule,
@@ -298,6 +302,5 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             }
             self.asset.rules.insert(index, state);
             index
-        })
     }
 }

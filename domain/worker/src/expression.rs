@@ -1,7 +1,5 @@
 //! The three-valued evaluator.
 
-use std::cmp::Ordering;
-
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::Reading;
 use techlog_model::records::evaluation::Truth;
@@ -158,15 +156,36 @@ impl<'a> Scope<'a> {
         }
     }
 
+    #[inline]
     pub fn holds(&self, expr: &'a Expr) -> Known<bool> {
+        // The usual comparison of two known numbers, spared the general way.
+        if let Expr::Compare(comparison, left, right) = expr
+            && let Some((a, b)) = self.known_number(left).and_then(|a| Some((a, self.known_number(right)?)))
+        {
+            return Ok(compare_numbers(*comparison, a, b));
+        }
+        self.judge(expr)
+    }
+
+    /// None unless it is plainly a number. [`Scope::term`] then says what it is.
+    #[inline(always)]
+    fn known_number(&self, expr: &'a Expr) -> Option<f64> {
         match expr {
-            Expr::Compare(comparison, left, right) => match (&**left, &**right) {
-                // The usual limit, spared the general way.
-                (Expr::Metric(slot), Expr::Number(limit)) => {
-                    compare(*comparison, self.metric(*slot)?, Term::Number(*limit))
-                }
-                _ => self.any(left, |a| self.any(right, |b| compare(*comparison, a, b))),
-            },
+            Expr::Number(number) => Some(*number),
+            Expr::Metric(slot) => if let Ok(Term::Number(number)) = self.metric(*slot) { Some(number) } else { None },
+            Expr::Window(aggregate, index) => self.window(*aggregate, *index).ok().filter(|number| number.is_finite()),
+            Expr::Arithmetic(operation, a, b) => self.known_result(*operation, a, b),
+            _ => None,
+        }
+    }
+
+    fn known_result(&self, operation: Arithmetic, a: &'a Expr, b: &'a Expr) -> Option<f64> {
+        Some(calculate(operation, self.known_number(a)?, self.known_number(b)?)).filter(|number| number.is_finite())
+    }
+
+    fn judge(&self, expr: &'a Expr) -> Known<bool> {
+        match expr {
+            Expr::Compare(comparison, left, right) => self.any(left, |a| self.any(right, |b| compare(*comparison, a, b))),
             Expr::In(left, list) => {
                 self.any(left, |a| either(list.iter().map(|item| a.equals(self.term(item)?))))
             }
@@ -209,10 +228,7 @@ impl<'a> Scope<'a> {
             Expr::Convert(conversion, inner) => conversion.apply(number(inner)?),
             Expr::Negate(inner) => -number(inner)?,
             Expr::Abs(inner) => number(inner)?.abs(),
-            Expr::Arithmetic(Arithmetic::Add, a, b) => number(a)? + number(b)?,
-            Expr::Arithmetic(Arithmetic::Subtract, a, b) => number(a)? - number(b)?,
-            Expr::Arithmetic(Arithmetic::Multiply, a, b) => number(a)? * number(b)?,
-            Expr::Arithmetic(Arithmetic::Divide, a, b) => number(a)? / number(b)?,
+            Expr::Arithmetic(operation, a, b) => calculate(*operation, number(a)?, number(b)?),
             condition => return self.holds(condition).map(Term::Flag),
         };
         if result.is_finite() {
@@ -270,16 +286,33 @@ fn either(results: impl Iterator<Item = Known<bool>>) -> Known<bool> {
     outcome
 }
 
-#[inline(always)]
 fn compare(comparison: Comparison, a: Term, b: Term) -> Known<bool> {
-    let order = || Ok(a.number()?.partial_cmp(&b.number()?).unwrap_or(Ordering::Equal));
     match comparison {
         Comparison::Equal => a.equals(b),
         Comparison::NotEqual => a.equals(b).map(|equal| !equal),
-        Comparison::Less => order().map(Ordering::is_lt),
-        Comparison::AtMost => order().map(Ordering::is_le),
-        Comparison::Greater => order().map(Ordering::is_gt),
-        Comparison::AtLeast => order().map(Ordering::is_ge),
+        _ => Ok(compare_numbers(comparison, a.number()?, b.number()?)),
+    }
+}
+
+#[inline(always)]
+fn compare_numbers(comparison: Comparison, a: f64, b: f64) -> bool {
+    match comparison {
+        Comparison::Equal => a == b,
+        Comparison::NotEqual => a != b,
+        Comparison::Less => a < b,
+        Comparison::AtMost => a <= b,
+        Comparison::Greater => a > b,
+        Comparison::AtLeast => a >= b,
+    }
+}
+
+#[inline(always)]
+fn calculate(operation: Arithmetic, a: f64, b: f64) -> f64 {
+    match operation {
+        Arithmetic::Add => a + b,
+        Arithmetic::Subtract => a - b,
+        Arithmetic::Multiply => a * b,
+        Arithmetic::Divide => a / b,
     }
 }
 

@@ -14,6 +14,7 @@ mod history;
 mod holds;
 mod inputs;
 mod kinds;
+mod look_ahead;
 mod overruled;
 mod periods;
 mod program;
@@ -31,6 +32,7 @@ pub use diagnosis::Diagnosis;
 use foldhash::HashMap;
 pub use history::{CauseContext, EpisodeSearch, History, Output};
 pub use inputs::Before;
+pub use look_ahead::READINGS_AHEAD;
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, ShapeCache};
 use techlog_model::records::rule::RuleHealth;
@@ -94,6 +96,8 @@ pub struct Worker {
     places: HashMap<Id, usize>,
     #[serde(skip)]
     plans: ShapeCache<ShapePlan>,
+    #[serde(skip)]
+    expected: look_ahead::Expected,
 }
 
 impl Worker {

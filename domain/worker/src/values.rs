@@ -3,11 +3,11 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
-use techlog_model::readings::{Field, Reading};
+use techlog_model::readings::{CellKind, Field, Reading};
 use techlog_model::records::observation::RowKey;
 use techlog_model::units::{Conversion, Unit};
 use techlog_model::{Datum, Id, Time, Value, limits};
-use techlog_rules::MetricSlot;
+use techlog_rules::{Metric, MetricSlot};
 
 use crate::expression::Doubt;
 use crate::program::Program;
@@ -81,6 +81,11 @@ impl HeldValues {
     #[inline]
     pub fn get(&self, slot: MetricSlot) -> Option<&HeldValue> {
         seek(&self.0, slot, |held| held.slot).ok().map(|index| &self.0[index])
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        techlog_model::cache::prefetch(&self.0[..]);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &HeldValue> {
@@ -176,7 +181,13 @@ impl Conversions {
         reading: &Reading,
         field: usize,
     ) -> Measure {
-        self.measure(program, slot, &reading.datum(field), reading.shape.fields[field].unit.as_ref())
+        let Field { unit, kind, .. } = &reading.shape.fields[field];
+        // The usual number, spared the general way.
+        let is_unbounded = |metric: &Metric| metric.missing.is_empty() && metric.min.is_none() && metric.max.is_none();
+        if *kind == CellKind::Number && unit.is_none() && program.set.metrics.get(slot).is_none_or(is_unbounded) {
+            return Measure::Number(reading.cells[field].number());
+        }
+        self.measure(program, slot, &reading.datum(field), unit.as_ref())
     }
 
     pub fn measure(

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use techlog_model::cache::prefetch;
 use techlog_model::{Time, limits};
 use techlog_rules::{Aggregate, Wait};
 
@@ -136,6 +137,19 @@ impl Window {
 
     fn restack(&mut self, older: usize) {
         self.stacks = (self.samples.len() > SHORT).then(|| Stacks::of(&self.samples, older));
+    }
+
+    /// A short one is read whole, and a long one at its ends.
+    #[inline]
+    pub fn prefetch(&self) {
+        let (older, newer) = self.samples.as_slices();
+        match &self.stacks {
+            None => [older, newer].into_iter().for_each(prefetch),
+            Some(stacks) => {
+                prefetch(&**stacks);
+                self.samples.front().into_iter().chain(self.samples.back()).for_each(prefetch);
+            }
+        }
     }
 
     pub fn oldest(&self) -> Option<Time> {

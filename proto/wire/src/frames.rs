@@ -42,6 +42,7 @@ pub struct Frames<R> {
     line: u64,
     place: Place,
     decoder: ReadingDecoder,
+    counts_lines: bool,
 }
 
 /// Follows brackets and strings, and nothing else of JSON.
@@ -94,12 +95,13 @@ impl<R: Read> Frames<R> {
             line: 1,
             place: Place::Start,
             decoder: ReadingDecoder::default(),
+ counts_lines: true,
         }
     }
 
-    /// For input that is all in memory already.
+    /// For a body, which is all in memory already, and whose lines nobody asks for.
     pub fn sized(reader: R, bytes: usize) -> Self {
-        Frames { buffer: Vec::with_capacity(bytes.min(4 * COMMAND_BYTES) + 1), ..Frames::new(reader) }
+        Frames { buffer: Vec::with_capacity(bytes.min(4 * COMMAND_BYTES) + 1), counts_lines: false, ..Frames::new(reader) }
     }
 
     /// Afterwards more than a whole command is at hand, or all that there is.
@@ -119,7 +121,9 @@ impl<R: Read> Frames<R> {
     fn take(&mut self, length: usize) -> &[u8] {
         let taken = &self.buffer[self.start..self.start + length];
         self.start += length;
-        self.line += memchr::memchr_iter(b'\n', taken).count() as u64;
+        if self.counts_lines {
+ self.line += memchr::memchr_iter(b'\n', taken).count() as u64;
+}
         taken
     }
 

@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 
 use crate::readings::{Cell, Reading, Shape};
 use crate::records::observation::{Details, Row, RowKey};
-use crate::{Id, Order, Stamp, Time};
+use crate::{Id, Order, Stamp, Time, cache};
 
 /// A shape, with who sent it and how.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -75,6 +75,14 @@ impl StoredReadings {
     pub fn reserve(&mut self, readings: usize, cells: usize) {
         self.heads.reserve_exact(readings);
         self.cells.reserve_exact(cells);
+    }
+
+    /// For a push that is soon to come.
+    #[inline]
+    pub fn prefetch_end(&self) {
+        cache::prefetch_after(&self.heads);
+        cache::prefetch_after(&self.cells);
+        self.layouts.last().into_iter().for_each(cache::prefetch);
     }
 
     pub fn asset(&self) -> &Id {

@@ -124,6 +124,11 @@ impl NewestReadings {
         postcard::to_stdvec(&self.assets).expect("postcard can write times and names")
     }
 
+    #[inline]
+    pub(crate) fn prefetch(&self, assets: &[Id]) {
+        assets.iter().filter_map(|asset| self.assets.get(asset)).for_each(techlog_model::cache::prefetch);
+    }
+
     /// The time of the asset's newest observation.
     #[inline]
     pub fn of(&self, asset: &str) -> Option<Time> {

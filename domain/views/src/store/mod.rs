@@ -14,7 +14,7 @@ pub(crate) use key::{Key, Table};
 pub use key::{KeyRange, ViewName};
 pub use memory::MemoryStore;
 pub(crate) use packing::{Packed, pack_as_json, pack_fields};
-use techlog_model::Order;
+use techlog_model::{Id, Order};
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
 pub use writer::ViewWriter;
@@ -89,6 +89,9 @@ pub trait Store: View {
     fn write(&mut self, key: &[u8], write: Write);
 
     fn add_reading(&mut self, reading: &Reading, recording: Recording);
+
+    /// A hint that readings of these assets are about to be added.
+    fn expect_readings(&self, _assets: &[Id]) {}
 }
 
 /// Pages start small, since most walks stop early.

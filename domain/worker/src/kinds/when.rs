@@ -117,6 +117,7 @@ impl WhenState {
         self.waiting.take_if(|_| over).map(|waiting| waiting.since)
     }
 
+    #[cold]
     pub fn findings(&self, threshold: &Threshold, values: Scope, active: bool) -> Findings {
         self.scope(threshold, values).findings(&threshold.when, threshold.clear.as_ref().filter(|_| active))
     }
@@ -202,6 +203,7 @@ impl AssetRun<'_, '_> {
         }
     }
 
+    #[cold]
     fn leave_to_revision(&mut self, rule: usize, at: Time, observed: bool) {
         let unknown = |slot: &MetricSlot| self.fresh(*slot).is_some_and(|held| !held.measure.is_known());
         let unknown = self.program.rule(rule).metrics.iter().any(unknown);
@@ -211,6 +213,7 @@ impl AssetRun<'_, '_> {
     }
 
     /// Stores the evaluation and, if a wait that began at `since` is over, fires or clears.
+    #[cold]
     fn conclude(
         &mut self,
         rule: usize,

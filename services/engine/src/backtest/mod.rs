@@ -12,7 +12,7 @@ use techlog_domain::records::episode::Episode;
 use techlog_domain::records::request::Request;
 use techlog_domain::records::rule::{ApplyRules, RuleRecord};
 use techlog_domain::records::settings::Settings;
-use techlog_domain::rules::RuleSet;
+use techlog_domain::rules::{Rule, RuleSet};
 use techlog_domain::store::{View, ViewName};
 use techlog_domain::{
     BacktestSite, Code, Commands, Event, Id, Part, Projectors, Refusal, Submission, Time, outline_rules,
@@ -58,6 +58,17 @@ impl Backtest {
         let mut projectors =
             scratch_projectors(|view| view.is_needed_to_write() && view != ViewName::Current)?;
         Ok(Backtest { rules, site: BacktestSite::start(&mut projectors, settings, file, now())?, projectors })
+    }
+
+    /// The input will be only observations, in time order, as a table's is. Nothing then reads the
+    /// messages, nor the states and the evaluations unless a rule asks about a state.
+    pub fn expect_only_a_table(&mut self) {
+        let asks_about_a_state = |rule: &Rule| rule.expressions().chain(&rule.unless).any(|expression| !expression.states.is_empty());
+        self.projectors.leave_out(ViewName::Messages);
+        if !self.rules.rules.iter().any(asks_about_a_state) {
+            self.projectors.leave_out(ViewName::States);
+self.projectors.leave_out(ViewName::Evaluations);
+        }
     }
 
     pub fn submit(&mut self, submission: Submission) -> Result<(), Refusal> {

@@ -68,6 +68,10 @@ impl RecentReadings {
         self.bytes += STRAY_BYTES;
     }
 
+    pub fn prefetch(&self, assets: &[Id]) {
+        assets.iter().filter_map(|asset| self.by_asset.get(asset)).for_each(|asset| asset.ordered.prefetch_end());
+    }
+
     pub fn search(&self, search: &mut Search) {
         let Some(asset) = self.by_asset.get(search.asset) else { return };
         search.take_sorted(&asset.ordered);

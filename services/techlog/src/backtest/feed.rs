@@ -52,7 +52,10 @@ pub fn run(
                 return crate::import::dry_run(&source, table).map(|()| None);
             }
             match &table {
-                Some(table) => metrics = table.metrics(),
+                Some(table) => {
+                    metrics = table.metrics();
+                    backtests.iter_mut().for_each(Backtest::expect_only_a_table);
+                }
                 None => input::refuse_table_options(&source, options)?,
             }
             refused = from_file(&mut backtests, &source, table)?;
