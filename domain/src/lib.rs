@@ -10,6 +10,7 @@ mod derivation;
 mod facts;
 mod follow;
 mod numbers;
+mod pieces;
 mod rule_file;
 mod site;
 #[cfg(test)]

@@ -25,6 +25,7 @@ use techlog_worker::{Before, CauseContext, Diagnosis, READINGS_AHEAD, Worker};
 use crate::derivation::Derivation;
 use crate::facts::SiteFacts;
 use crate::numbers::Numbers;
+use crate::pieces::Pieces;
 use crate::rule_file;
 
 /// A command's cause, or the receipt of one that changes nothing.
@@ -86,7 +87,7 @@ impl Site {
         Site { worker: Worker::for_backtest(), ..Site::default() }
     }
 
-    /// Takes up where [`Site::snapshot`] left off. None if that cannot be read.
+    /// Takes up where [`Site::write_snapshot`] left off. None if that cannot be read.
     pub fn resume(snapshot: &[u8]) -> Option<Site> {
         let (settings, site): (&str, Site) = postcard::from_bytes(snapshot).ok()?;
         let mut site = Site { settings: serde_json::from_str(settings).ok()?, ..site };
@@ -94,10 +95,13 @@ impl Site {
         Some(site)
     }
 
-    pub fn snapshot(&self) -> Vec<u8> {
+    /// Gives the bytes to `sink`, a piece at a time.
+    pub fn write_snapshot(&self, sink: &mut dyn FnMut(&[u8])) {
         // The settings are JSON, since postcard cannot read back what leaves fields out.
-        let settings = serde_json::to_string(&self.settings).unwrap_or_default();
-        postcard::to_stdvec(&(settings, self)).expect("a site holds only what postcard can write")
+        let (settings, pieces) =
+            (serde_json::to_string(&self.settings).unwrap_or_default(), Pieces { piece: Vec::new(), sink });
+        postcard::serialize_with_flavor(&(settings, self), pieces)
+            .expect("a site holds only what postcard can write");
     }
 
     pub fn position(&self) -> LogPosition {

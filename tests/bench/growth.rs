@@ -19,7 +19,10 @@ pub fn unusual_readings(scale: &Scale, figures: &mut Figures) {
     let (service, count) = (Service::with(&ten_rules(), &[]), scale.of(2_000_000));
     let usual = speed(&service, USUAL, count..2 * count, "accepted");
     figures.note("sent again ÷ usual rate", speed(&service, USUAL, count..2 * count, "duplicate") / usual);
-    figures.note("backfill ÷ usual rate", speed(&service, USUAL, 0..count, "accepted") / usual);
+    figures.note(
+        "older than all that is stored ÷ usual rate",
+        speed(&service, USUAL, 0..count, "accepted") / usual,
+    );
     let (service, named) = (Service::with(&ten_rules(), &[]), Fleet { own_ids: true, ..USUAL });
     figures.note(
         "with random ids of their own ÷ usual rate",
@@ -38,18 +41,26 @@ pub fn many_rules(scale: &Scale, figures: &mut Figures) {
 pub fn many_assets(scale: &Scale, figures: &mut Figures) {
     let (service, fleet) = (Service::with(&ten_rules(), &[]), Fleet { assets: scale.of(100_000), ..USUAL });
     let name = format!("{} assets", fleet.assets);
-    figures.note(&format!("{name}, readings/s"), speed(&service, fleet, 0..scale.readings, "accepted"));
+    let ours =
+        figures.note(&format!("{name}, readings/s"), speed(&service, fleet, 0..scale.readings, "accepted"));
     figures.note(&format!("{name}, peak memory, MB"), peak_megabytes(&service));
+    drop(service);
+    figures.note(&format!("{name} ÷ usual rate"), ours / loaded(&ten_rules(), scale.of(2_000_000)).1);
 }
 
-/// Each request comes with its message.
-fn raise_requests(service: &Service, count: u64) {
+/// Each request comes with its message. The first `finished` of them are completed.
+fn raise_requests(service: &Service, count: u64, finished: u64) {
     for start in (0..count).step_by(BATCH as usize) {
         let raise = |number: u64| {
             let priority = ["low", "normal", "high", "urgent"][number as usize / 1_000 % 4];
             json!({"type": "request.raise", "asset": format!("P-{}", number % 1_000), "title": "Inspect", "priority": priority})
         };
         service.accept(serde_json::Value::from_iter((start..count.min(start + BATCH)).map(raise)));
+        if start < finished {
+            let complete =
+                |number: u64| json!({"type": "request.complete", "id": format!("WR-{}", number + 1)});
+            service.accept(serde_json::Value::from_iter((start..finished.min(start + BATCH)).map(complete)));
+        }
     }
 }
 
@@ -58,7 +69,7 @@ pub fn pages(scale: &Scale, figures: &mut Figures) {
     let points = scale.of(1_000_000);
     speed(&service, Fleet { assets: 1, ..USUAL }, 0..points, "accepted");
     speed(&service, USUAL, points..scale.readings, "accepted");
-    raise_requests(&service, scale.of(100_000));
+    raise_requests(&service, scale.of(100_000), 0);
     figures.note("work queue page, ms", page_milliseconds(&service, "/"));
     assert_eq!(service.get("/v1/requests/WR-1")["asset"], "P-0");
     let request = page_milliseconds(&service, "/requests/WR-1");
@@ -68,8 +79,11 @@ pub fn pages(scale: &Scale, figures: &mut Figures) {
 }
 
 pub fn many_requests(scale: &Scale, figures: &mut Figures) {
-    let (service, count) = (Service::with("", &[]), scale.of(1_000_000));
-    figures.note("requests with their messages, a second", rate(count, || raise_requests(&service, count)));
+    let (service, count) = (Service::with("", &[]), scale.of(1_100_000));
+    figures.note(
+        "requests with their messages, a second",
+        rate(count, || raise_requests(&service, count, scale.of(1_000_000))),
+    );
     let page = page_milliseconds(&service, "/v1/requests?asset=P-7&priority=urgent&status=open");
     figures.note(&format!("{count} requests, a filtered page, ms"), page);
     for path in ["/fleet", "/v1/reliability?by=asset", "/v1/reliability?by=class"] {

@@ -184,8 +184,10 @@ fn note_latency(prefix: &str, service: &Service, scale: &Scale, figures: &mut Fi
     load::batches(&producer, &calm.bodies(0..fleet.assets, BATCH), fleet.assets, "accepted");
     load::until_shown(service, fleet.assets);
     let mut waits = producer.wait(waits_for_requests(&producer, Fleet { breach_one_in: 50, ..fleet }));
-    figures.note(&format!("{prefix}reading to request, median, ms"), quantile(&mut waits, 0.5));
-    figures.note(&format!("{prefix}reading to request, p99, ms"), quantile(&mut waits, 0.99))
+    let median = figures.note(&format!("{prefix}reading to request, median, ms"), quantile(&mut waits, 0.5));
+    let p99 = figures.note(&format!("{prefix}reading to request, p99, ms"), quantile(&mut waits, 0.99));
+    figures.note(&format!("{prefix}reading to request, p99 ÷ its median"), p99 / median);
+    p99
 }
 
 /// Sends a reading each millisecond, whatever the replies do, and reads the stored requests.

@@ -5,3 +5,11 @@ mod order;
 mod projectors;
 mod records;
 mod worker;
+
+impl crate::Site {
+    fn snapshot(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.write_snapshot(&mut |piece| bytes.extend_from_slice(piece));
+        bytes
+    }
+}

@@ -286,21 +286,21 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     #[cold]
     fn add_state(&mut self, index: usize, rule: usize, fresh: impl FnOnce(&Self) -> KindState) -> usize {
-            let (floor, verify_at) = self.repairs(rule);
-            let state = RuleState {
-                rule,
-                floor,
-                verify_at,
-                active: None,
-                suspended: false,
-                kind: fresh(self),
-                alarm: None,
-            };
-            // Most assets keep their rules for good, so spare room would only be waste.
-            if self.asset.rules.len() == self.asset.rules.capacity() {
-                self.asset.rules.reserve_exact(1 + self.fleet.agenda.len());
-            }
-            self.asset.rules.insert(index, state);
-            index
+        let (floor, verify_at) = self.repairs(rule);
+        let state = RuleState {
+            rule,
+            floor,
+            verify_at,
+            active: None,
+            suspended: false,
+            kind: fresh(self),
+            alarm: None,
+        };
+        // Most assets keep their rules for good, so spare room would only be waste.
+        if self.asset.rules.len() == self.asset.rules.capacity() {
+            self.asset.rules.reserve_exact(1 + self.fleet.agenda.len());
+        }
+        self.asset.rules.insert(index, state);
+        index
     }
 }

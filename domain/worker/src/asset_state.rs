@@ -67,7 +67,7 @@ impl AssetState {
     }
 }
 
-/// One rule's state on one asset.
+/// One rule's state on one asset. Every reading touches it, so what it seldom has is boxed.
 #[derive(Serialize, Deserialize)]
 pub struct RuleState {
     pub rule: usize,
@@ -75,7 +75,7 @@ pub struct RuleState {
     pub floor: Option<Time>,
     /// When a repair that is being watched can first be called effective.
     pub verify_at: Option<Time>,
-    pub active: Option<Id>,
+    pub active: Option<Box<Id>>,
     /// A revision is part of the way through, so new observations are left to it.
     pub suspended: bool,
     pub kind: KindState,
@@ -85,6 +85,10 @@ pub struct RuleState {
 }
 
 impl RuleState {
+    pub fn active_episode(&self) -> Option<&Id> {
+        self.active.as_deref()
+    }
+
     #[inline]
     pub fn is_before_repair(&self, at: Time) -> bool {
         self.floor.is_some_and(|floor| at <= floor)

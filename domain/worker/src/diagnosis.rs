@@ -180,7 +180,7 @@ impl AssetRun<'_, '_> {
         };
         let findings = scope.findings(&threshold.when, threshold.clear.as_ref().filter(|_| active));
         let (aim, wait) = if active { ("clear", threshold.clear_wait) } else { ("fire", threshold.wait) };
-        let remark = when.waiting.map(|waiting| match wait {
+        let remark = when.waiting.as_ref().map(|waiting| match wait {
             Wait::Time(span) => format!(
                 "It has been waiting to {aim} since {}: {} of {span}.",
                 waiting.since,

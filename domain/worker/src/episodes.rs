@@ -26,7 +26,7 @@ impl AssetRun<'_, '_> {
     }
 
     pub fn set_active(&mut self, rule: usize, episode: Option<&Id>) {
-        self.asset.rule_mut(rule).into_iter().for_each(|state| state.active = episode.cloned());
+        self.asset.rule_mut(rule).into_iter().for_each(|state| state.active = episode.cloned().map(Box::new));
     }
 
     /// `unless` says whether that held the episode, where a revision knows better than the values now held.
@@ -77,7 +77,7 @@ impl AssetRun<'_, '_> {
     /// Ends an episode, if it is active.
     pub fn end_episode(&mut self, id: &Id, at: Time) {
         for state in &mut self.asset.rules {
-            if state.active.take_if(|active| active == id).is_some() {
+            if state.active.take_if(|active| **active == *id).is_some() {
                 if let KindState::When(when) = &mut state.kind {
                     (when.waiting, when.stirred_at) = (None, when.stirred_at.max(Some(at)));
                 }

@@ -172,20 +172,31 @@ impl<'a> Scope<'a> {
     fn known_number(&self, expr: &'a Expr) -> Option<f64> {
         match expr {
             Expr::Number(number) => Some(*number),
-            Expr::Metric(slot) => if let Ok(Term::Number(number)) = self.metric(*slot) { Some(number) } else { None },
-            Expr::Window(aggregate, index) => self.window(*aggregate, *index).ok().filter(|number| number.is_finite()),
+            Expr::Metric(slot) => {
+                if let Ok(Term::Number(number)) = self.metric(*slot) {
+                    Some(number)
+                } else {
+                    None
+                }
+            }
+            Expr::Window(aggregate, index) => {
+                self.window(*aggregate, *index).ok().filter(|number| number.is_finite())
+            }
             Expr::Arithmetic(operation, a, b) => self.known_result(*operation, a, b),
             _ => None,
         }
     }
 
     fn known_result(&self, operation: Arithmetic, a: &'a Expr, b: &'a Expr) -> Option<f64> {
-        Some(calculate(operation, self.known_number(a)?, self.known_number(b)?)).filter(|number| number.is_finite())
+        Some(calculate(operation, self.known_number(a)?, self.known_number(b)?))
+            .filter(|number| number.is_finite())
     }
 
     fn judge(&self, expr: &'a Expr) -> Known<bool> {
         match expr {
-            Expr::Compare(comparison, left, right) => self.any(left, |a| self.any(right, |b| compare(*comparison, a, b))),
+            Expr::Compare(comparison, left, right) => {
+                self.any(left, |a| self.any(right, |b| compare(*comparison, a, b)))
+            }
             Expr::In(left, list) => {
                 self.any(left, |a| either(list.iter().map(|item| a.equals(self.term(item)?))))
             }

@@ -36,13 +36,16 @@ impl Worker {
         let Expected { places, count } = &mut self.expected;
         *count = count.wrapping_add(1);
         places[*count % READINGS_AHEAD] = self.places.get(asset).copied().unwrap_or(usize::MAX);
-        let earlier = |readings: usize| self.assets.get(places[count.wrapping_sub(readings) % READINGS_AHEAD]);
+        let earlier =
+            |readings: usize| self.assets.get(places[count.wrapping_sub(readings) % READINGS_AHEAD]);
         earlier(0).into_iter().for_each(prefetch);
         if let Some(asset) = earlier(2) {
             asset.values.prefetch();
             prefetch(&asset.rules[..]);
         }
         earlier(4).into_iter().for_each(|asset| each_window_list(asset, prefetch));
-        earlier(6).into_iter().for_each(|asset| each_window_list(asset, |windows| windows.iter().for_each(Window::prefetch)));
+        earlier(6)
+            .into_iter()
+            .for_each(|asset| each_window_list(asset, |windows| windows.iter().for_each(Window::prefetch)));
     }
 }

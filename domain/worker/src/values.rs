@@ -183,8 +183,12 @@ impl Conversions {
     ) -> Measure {
         let Field { unit, kind, .. } = &reading.shape.fields[field];
         // The usual number, spared the general way.
-        let is_unbounded = |metric: &Metric| metric.missing.is_empty() && metric.min.is_none() && metric.max.is_none();
-        if *kind == CellKind::Number && unit.is_none() && program.set.metrics.get(slot).is_none_or(is_unbounded) {
+        let is_unbounded =
+            |metric: &Metric| metric.missing.is_empty() && metric.min.is_none() && metric.max.is_none();
+        if *kind == CellKind::Number
+            && unit.is_none()
+            && program.set.metrics.get(slot).is_none_or(is_unbounded)
+        {
             return Measure::Number(reading.cells[field].number());
         }
         self.measure(program, slot, &reading.datum(field), unit.as_ref())

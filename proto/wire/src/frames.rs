@@ -95,13 +95,17 @@ impl<R: Read> Frames<R> {
             line: 1,
             place: Place::Start,
             decoder: ReadingDecoder::default(),
- counts_lines: true,
+            counts_lines: true,
         }
     }
 
     /// For a body, which is all in memory already, and whose lines nobody asks for.
     pub fn sized(reader: R, bytes: usize) -> Self {
-        Frames { buffer: Vec::with_capacity(bytes.min(4 * COMMAND_BYTES) + 1), counts_lines: false, ..Frames::new(reader) }
+        Frames {
+            buffer: Vec::with_capacity(bytes.min(4 * COMMAND_BYTES) + 1),
+            counts_lines: false,
+            ..Frames::new(reader)
+        }
     }
 
     /// Afterwards more than a whole command is at hand, or all that there is.
@@ -122,8 +126,8 @@ impl<R: Read> Frames<R> {
         let taken = &self.buffer[self.start..self.start + length];
         self.start += length;
         if self.counts_lines {
- self.line += memchr::memchr_iter(b'\n', taken).count() as u64;
-}
+            self.line += memchr::memchr_iter(b'\n', taken).count() as u64;
+        }
         taken
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use maud::{Markup, html};
 use techlog_domain::query::Reader;
-use techlog_domain::readings::Field;
+use techlog_domain::readings::ShapeCache;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::{Rule, RuleSet};
 use techlog_domain::{Id, Time};
@@ -48,20 +48,28 @@ impl<'a> Plots<'a> {
             series: Series::new(from, to),
         };
         let (mut plots, mut others): (Vec<Plot>, _) = (metrics.iter().map(plot).collect(), BTreeSet::new());
+        // For each field of a shape, its plot once it has one.
+        let mut places = ShapeCache::<Vec<Option<usize>>>::default();
         reader.each_reading(asset, from, to, |reading| {
-            for (field, Field { metric, .. }) in reading.shape.fields.iter().enumerate() {
-                let value = reading.value(field);
-                let mut index = plots.iter().position(|plot| plot.metric == *metric);
-                if index.is_none() && metrics.is_empty() && value.datum.number().is_some() {
+            let fields = &reading.shape.fields;
+            for (field, place) in
+                places.get(reading.shape, || vec![None; fields.len()]).iter_mut().enumerate()
+            {
+                let (metric, datum) = (&fields[field].metric, reading.datum(field));
+                *place = place.or_else(|| plots.iter().position(|plot| plot.metric == *metric));
+                if place.is_none() && metrics.is_empty() && datum.number().is_some() {
                     if plots.len() < MOST_CHARTS {
-                        index = Some(plots.len());
+                        *place = Some(plots.len());
                         plots.push(plot(metric));
                     } else if others.len() < MOST_NAMED {
                         others.insert(metric.clone());
                     }
                 }
-                if let Some(Plot { gauge, series, .. }) = index.map(|index| &mut plots[index]) {
-                    gauge.read(&value).into_iter().for_each(|number| series.add(reading.at, number));
+                if let Some(Plot { gauge, series, .. }) = place.map(|place| &mut plots[place]) {
+                    let number = datum
+                        .number()
+                        .and_then(|number| gauge.read_number(number, fields[field].unit.as_deref()));
+                    number.into_iter().for_each(|number| series.add(reading.at, number));
                 }
             }
         });

@@ -5,13 +5,13 @@ use std::collections::VecDeque;
 use techlog_domain::projectors::{CommitPlace, NewestReadings};
 use techlog_domain::store::{ReadError, View, ViewName};
 use techlog_domain::{Divergence, LogPosition, Projectors, Scrutiny, Site, outline_rules};
-use techlog_store::{Memories, Snapshot, StoreError, ViewStore};
+use techlog_store::{Memories, Memory, Snapshot, StoreError, ViewStore};
 use techlog_wire::chain::{Commit, Tip};
 
-/// A restart replays at most about twice this many events, unless the rules' memory is so large that
-/// writing it so often would cost more.
 const CHECKPOINT_EVENTS: u64 = 1_000_000;
 const CHECKPOINT_BYTES: usize = 48 << 20;
+/// The rules worker's state is written once replaying the events since the last time would cost more.
+const WORKER_BYTES_PER_EVENT: usize = 16;
 
 pub struct Replica {
     pub site: Site,
@@ -24,7 +24,9 @@ pub struct Replica {
     sealed: VecDeque<LogPosition>,
     checkpointed: u64,
     has_unsaved: bool,
-    memory_bytes: usize,
+    /// When the rules worker's state was last written, and how large it was.
+    worker_saved_at: u64,
+    worker_bytes: usize,
 }
 
 fn views(needed_to_write: bool) -> impl Iterator<Item = ViewName> {
@@ -34,10 +36,10 @@ fn views(needed_to_write: bool) -> impl Iterator<Item = ViewName> {
 /// Empty before the first checkpoint. If it cannot be read, the store counts as damaged.
 fn recalled<T: Default>(
     store: &ViewStore,
-    memory: Option<Vec<u8>>,
+    memory: Option<Memory>,
     read: impl FnOnce(&[u8]) -> Option<T>,
 ) -> T {
-    memory.map_or_else(|| Some(T::default()), |bytes| read(&bytes)).unwrap_or_else(|| {
+    memory.map_or_else(|| Some(T::default()), |memory| read(&memory.unpack().ok()?)).unwrap_or_else(|| {
         store.fail(ReadError::Damaged("the views' record of what was in memory cannot be read".into()));
         T::default()
     })
@@ -48,7 +50,7 @@ impl Replica {
     pub fn open(store: ViewStore) -> Replica {
         let memories = store.memories().map_err(|error| store.fail(ReadError::Damaged(error.to_string())));
         let Memories { readings, worker } = memories.unwrap_or_default();
-        let memory_bytes = readings.iter().chain(&worker).map(Vec::len).sum();
+        let worker_bytes = worker.as_ref().map_or(0, Memory::size_bytes);
         let (site, newest) =
             (recalled(&store, worker, Site::resume), recalled(&store, readings, NewestReadings::from_bytes));
         let tip = views(true)
@@ -58,13 +60,14 @@ impl Replica {
             .unwrap_or_default();
         Replica {
             reached: LogPosition { position: tip.position, ..site.position() },
+            worker_saved_at: site.position().position,
             site,
             projectors: Projectors::new(store, newest, outline_rules),
             sealed: VecDeque::new(),
             checkpointed: tip.position,
             has_unsaved: false,
             tip,
-            memory_bytes,
+            worker_bytes,
         }
     }
 
@@ -165,34 +168,38 @@ impl Replica {
         self.has_unsaved
     }
 
-    /// Of what the rules worker and the view of readings keep in memory, as last written.
-    pub fn memory_bytes(&self) -> usize {
-        self.memory_bytes
-    }
-
     pub fn checkpoint_is_due(&self) -> bool {
-        self.tip.position - self.checkpointed >= CHECKPOINT_EVENTS.max(self.memory_bytes as u64 / 32)
-            || self.store().size_bytes() >= CHECKPOINT_BYTES + self.memory_bytes
+        self.tip.position - self.checkpointed >= CHECKPOINT_EVENTS
+            || self.store().size_bytes() >= CHECKPOINT_BYTES + self.worker_bytes
     }
 
-    /// Writes the views, the rules' memory and their places in the log, in the background. It must be settled.
+    /// Writes the views and their places in the log, in the background. It must be settled.
     pub fn checkpoint(&mut self) {
-        // Otherwise a large fleet would have two copies of its memory at once.
+        self.write_views(
+            self.tip.position.saturating_sub(self.worker_saved_at)
+                >= (self.worker_bytes / WORKER_BYTES_PER_EVENT) as u64,
+        );
+    }
+
+    fn write_views(&mut self, with_worker: bool) {
         self.projectors.store.await_checkpoint();
         let is_here = |view| self.store().tip(view).position == self.tip.position;
-        let memories = Memories {
-            readings: is_here(ViewName::Readings).then(|| self.projectors.pack_newest()),
-            worker: is_here(ViewName::Worker).then(|| self.site.snapshot()),
-        };
-        self.memory_bytes = memories.readings.iter().chain(&memories.worker).map(Vec::len).sum();
+        let readings =
+            is_here(ViewName::Readings).then(|| Memory::pack(|sink| sink(&self.projectors.pack_newest())));
+        if with_worker && is_here(ViewName::Worker) {
+            let worker = Memory::pack(|sink| self.site.write_snapshot(sink));
+            (self.worker_saved_at, self.worker_bytes) = (self.tip.position, worker.size_bytes());
+            self.projectors.store.checkpoint(Memories { readings, worker: Some(worker) });
+        } else {
+            self.projectors.store.checkpoint_all_but_worker(readings);
+        }
         (self.checkpointed, self.has_unsaved) = (self.tip.position, false);
-        self.projectors.store.checkpoint(memories);
     }
 
     /// Returns once all that is settled is on disk.
     pub fn save(&mut self) {
-        if self.has_unsaved && self.is_settled() {
-            self.checkpoint();
+        if self.is_settled() && (self.has_unsaved || self.worker_saved_at < self.tip.position) {
+            self.write_views(true);
         }
         self.projectors.store.await_checkpoint();
     }

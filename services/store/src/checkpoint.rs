@@ -9,20 +9,14 @@ use techlog_wire::chain::Tip;
 use crate::StoreError;
 use crate::disk::Disk;
 use crate::layer::Layer;
-use crate::manifest::{MANIFEST_KEY, Manifest, MemoryFile, ViewEntry};
+use crate::manifest::{MANIFEST_KEY, Manifest, ViewEntry};
+use crate::memory::{Memories, MemoryFile};
 use crate::readings::{RecentReadings, Segment, SegmentCache};
 use crate::stored_view::StoredView;
 
 /// Small segments are merged once there are this many, into one that takes no more than this in memory.
 const MERGED_AT_ONCE: usize = 4;
 const MERGED_BYTES: usize = 32 << 20;
-
-/// What the two views that keep state in memory hold there, each as of its own position.
-#[derive(Default)]
-pub struct Memories {
-    pub readings: Option<Vec<u8>>,
-    pub worker: Option<Vec<u8>>,
-}
 
 pub struct Checkpoint {
     pub disk: Arc<dyn Disk>,
@@ -31,6 +25,8 @@ pub struct Checkpoint {
     pub views: [Arc<StoredView>; ViewName::COUNT],
     pub tips: [Tip; ViewName::COUNT],
     pub memories: Memories,
+    /// The worker's view stays in memory, and on disk where it was.
+    pub leaves_worker: bool,
     pub written: Written,
 }
 
@@ -48,7 +44,11 @@ impl Checkpoint {
         self.write_memories()?;
         self.disk.sync_folder()?;
         let mut current = Vec::new();
-        ViewName::ALL.iter().try_for_each(|view| self.write_keys(*view, &mut current))?;
+        let left = self.leaves_worker.then_some(ViewName::Worker);
+        ViewName::ALL
+            .iter()
+            .filter(|view| Some(**view) != left)
+            .try_for_each(|view| self.write_keys(*view, &mut current))?;
         self.written.manifest.segments =
             self.written.segments.iter().map(|segment| segment.entry.clone()).collect();
         current.push((MANIFEST_KEY.into(), Some(self.written.manifest.to_bytes())));

@@ -4,6 +4,7 @@
 //! position, so it sees only what is committed.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use parking_lot::RwLock;
 use techlog_model::Order;
@@ -19,7 +20,8 @@ const SHORT_BYTES: usize = 31;
 
 #[derive(Default)]
 pub struct Layer {
-    pub keys: [RwLock<KeyLayer>; ViewName::COUNT],
+    /// A view that a checkpoint leaves in memory is shared with the next layer.
+    pub keys: [Arc<RwLock<KeyLayer>>; ViewName::COUNT],
     pub readings: RwLock<RecentReadings>,
 }
 

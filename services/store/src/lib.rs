@@ -14,6 +14,7 @@ pub mod disk;
 mod folder;
 mod layer;
 mod manifest;
+mod memory;
 mod readings;
 mod snapshot;
 mod stack;
@@ -22,8 +23,8 @@ mod stored_view;
 mod tests;
 mod view_store;
 
-pub use checkpoint::Memories;
 pub use folder::{Folder, LocalFolder};
+pub use memory::{Memories, Memory};
 pub use snapshot::{Abandoned, Snapshot, Waiting};
 pub use view_store::ViewStore;
 

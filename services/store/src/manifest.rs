@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use techlog_views::store::ViewName;
 use techlog_wire::chain::Tip;
 
-use crate::disk::{Disk, Keyspace};
+use crate::StoreError;
+use crate::disk::Keyspace;
+use crate::memory::MemoryFile;
 use crate::readings::SegmentEntry;
-use crate::{StoreError, damaged};
 
 /// In sled, after the keys of the view of what is current.
 pub const MANIFEST_KEY: [u8; 1] = [u8::MAX];
@@ -35,29 +36,6 @@ impl ViewEntry {
 
     pub fn afresh(&self, view: ViewName) -> ViewEntry {
         ViewEntry { layout: view.layout(), generation: self.generation + 1, ..ViewEntry::default() }
-    }
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct MemoryFile {
-    pub name: String,
-    pub bytes: u64,
-}
-
-impl MemoryFile {
-    pub fn write(disk: &dyn Disk, name: String, memory: &[u8]) -> Result<MemoryFile, StoreError> {
-        let mut packer = zstd::Encoder::new(Vec::new(), -1)?;
-        packer.include_checksum(true)?;
-        std::io::Write::write_all(&mut packer, memory)?;
-        let packed = packer.finish()?;
-        disk.write_file(&name, &packed)?;
-        disk.sync_file(&name)?;
-        Ok(MemoryFile { name, bytes: packed.len() as u64 })
-    }
-
-    pub fn read(&self, disk: &dyn Disk) -> Result<Vec<u8>, StoreError> {
-        zstd::decode_all(&disk.read_file(&self.name, 0..self.bytes)?[..])
-            .map_err(|_| damaged(format_args!("the views' file {}", self.name)))
     }
 }
 

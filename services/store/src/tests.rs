@@ -60,7 +60,7 @@ fn write(random: &mut StdRng, position: u64, stores: [&mut dyn Store; 2]) {
         by: None,
         actor: None,
         unjudged: false,
-        late: position % 7 == 0,
+        late: position.is_multiple_of(7),
     });
     for store in stores {
         store.seek(position, view);

@@ -6,16 +6,18 @@ use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock, mpsc};
 
-use techlog_model::{Id, Order};
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
+use techlog_model::{Id, Order};
 use techlog_views::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
 use techlog_wire::chain::Tip;
 
 use crate::StoreError;
-use crate::checkpoint::{Checkpoint, Memories, Written};
+use crate::checkpoint::{Checkpoint, Written};
 use crate::disk::{Disk, LocalDisk};
+use crate::layer::Layer;
 use crate::manifest::{MANIFEST_KEY, Manifest, ViewEntry};
+use crate::memory::{Memories, Memory};
 use crate::readings::{Search, Segment, SegmentCache};
 use crate::snapshot::Snapshot;
 use crate::stack::Stack;
@@ -207,6 +209,16 @@ impl ViewStore {
 
     /// Writes all that is in memory to disk, in the background. No view may hold anything beyond its tip.
     pub fn checkpoint(&mut self, memories: Memories) {
+        self.write_layer(memories, false);
+    }
+
+    /// The same but for the rules worker, whose state costs the most to write. After a crash it takes up
+    /// from further back than the other views.
+    pub fn checkpoint_all_but_worker(&mut self, readings: Option<Memory>) {
+        self.write_layer(Memories { readings, worker: None }, true);
+    }
+
+    fn write_layer(&mut self, memories: Memories, leaves_worker: bool) {
         self.await_checkpoint();
         if self.damage().is_some() {
             return;
@@ -221,9 +233,15 @@ impl ViewStore {
             views: stack.views.clone(),
             tips,
             memories,
+            leaves_worker,
             written,
         };
-        stack.layers.insert(0, Arc::default());
+        let mut next =
+            Layer { readings: stack.layers[0].readings.read().successor().into(), ..Layer::default() };
+        if leaves_worker {
+            next.keys[ViewName::Worker as usize] = stack.layers[0].keys[ViewName::Worker as usize].clone();
+        }
+        stack.layers.insert(0, next.into());
         (self.key_bytes, self.writing) = (0, Some(writing));
         self.disk.in_background(Box::new(move || drop(done.send(checkpoint.write()))));
     }

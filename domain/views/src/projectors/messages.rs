@@ -2,7 +2,7 @@
 
 use techlog_model::records::destination::{ABOVE_CLEARANCE, Failures};
 use techlog_model::records::envelope::{Attempt, Delivery, Envelope, Queued, RecordEnvelope};
-use techlog_model::records::message::{Letter, Message, MessageStatus, Step, TrackMessage};
+use techlog_model::records::message::{Content, Letter, Message, MessageStatus, Step, TrackMessage};
 use techlog_model::{Change, Event, Id, Kind, Order, Record, Stamp, Time};
 
 use crate::store::{
@@ -27,7 +27,13 @@ pack_fields!(Envelope {
     last_error,
     next_attempt_at,
 });
-pack_as_json!(Message, Failures);
+pack_fields!(
+    Message { letter, status, history }
+    Letter { id, message_type, purpose, defined_by, contents, created_at }
+    Content { kind, id, item_type, access, record }
+    Step { status, at, by, actor, note }
+);
+pack_as_json!(Failures);
 
 impl StoredRecord for Message {
     fn index_keys(&self) -> Vec<Key> {

@@ -111,9 +111,11 @@ impl AssetTimes {
 #[derive(Default)]
 pub struct NewestReadings {
     assets: HashMap<Id, AssetTimes>,
-    /// For each shape, its last layout for readings on time and that for late ones.
-    layouts: ShapeCache<(Arc<Shape>, [Option<Arc<Layout>>; 2])>,
+    layouts: ShapeCache<LastLayouts>,
 }
+
+/// A shape, with its last layout for readings on time and that for late ones.
+type LastLayouts = (Arc<Shape>, [Option<Arc<Layout>>; 2]);
 
 impl NewestReadings {
     pub fn from_bytes(bytes: &[u8]) -> Option<NewestReadings> {

@@ -14,9 +14,9 @@ pub(crate) use key::{Key, Table};
 pub use key::{KeyRange, ViewName};
 pub use memory::MemoryStore;
 pub(crate) use packing::{Packed, pack_as_json, pack_fields};
-use techlog_model::{Id, Order};
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
+use techlog_model::{Id, Order};
 pub use writer::ViewWriter;
 
 pub type Entry = (Vec<u8>, Vec<u8>);

@@ -5,6 +5,7 @@ use techlog_model::records::envelope::Delivery;
 use techlog_model::records::episode::{Hold, Series};
 use techlog_model::records::evaluation::Truth;
 use techlog_model::records::fault::FaultRequests;
+use techlog_model::records::message::MessageStatus;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::request::{Outcome, Priority, RequestStatus};
 use techlog_model::records::rule::RuleHealth;
@@ -78,6 +79,7 @@ pack_whole!(
     RequestStatus,
     Outcome,
     Delivery,
+    MessageStatus,
     Hold,
     TypeOfState,
     FaultRequests,
@@ -86,6 +88,18 @@ pack_whole!(
     RuleHealth,
     TimerFired,
 );
+
+impl Packed for serde_json::Value {
+    fn pack(&self, bytes: &mut Vec<u8>) {
+        self.to_string().pack(bytes);
+    }
+
+    fn unpack(bytes: &mut &[u8]) -> Option<Self> {
+        let (text, rest) = postcard::take_from_bytes::<&[u8]>(bytes).ok()?;
+        *bytes = rest;
+        serde_json::from_slice(text).ok()
+    }
+}
 
 impl<T: Packed> Packed for Option<T> {
     #[inline]

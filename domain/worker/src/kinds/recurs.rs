@@ -142,7 +142,7 @@ impl<'r> AssetRun<'r, '_> {
         let in_order = self.history().members(&stretch.series, later, Order::Ascending).next().is_none();
         self.cause.output.set_member(&stretch.series, &member, true);
         let enough_assets = self.note_asset(&stretch, &member);
-        if in_order && self.revising.is_none() || in_order && stretch.through.is_some() {
+        if in_order && (self.revising.is_none() || stretch.through.is_some()) {
             self.place_member(&stretch, &member, enough_assets);
         } else if stretch.through.is_none() {
             self.owe_series(rule, stretch.series, member.at);

@@ -121,7 +121,7 @@ impl AssetRun<'_, '_> {
         if let Some(before) = silence.replace(now).filter(|before| state.active.is_none() && is_gap(before)) {
             self.fall_silent(rule, before, limit);
         }
-        if let Some(episode) = self.asset.rules[index].active.clone() {
+        if let Some(episode) = self.asset.rules[index].active_episode().cloned() {
             self.end_episode(&episode, at);
         }
         if self.asset.rules[index].verify_at.is_some_and(|due| at >= due) {

@@ -20,8 +20,8 @@ pub struct WhenState {
     pub last: Option<Truth>,
     pub last_at: Time,
     /// To fire or, during an episode, to clear.
-    pub waiting: Option<Waiting>,
-    pub windows: Vec<Window>,
+    pub waiting: Option<Box<Waiting>>,
+    pub windows: Box<[Window]>,
     /// The last evaluation at which a wait began, went on or ended. A revision of later times need not
     /// look for a wait or an episode.
     pub stirred_at: Option<Time>,
@@ -53,7 +53,7 @@ pub struct Judgement {
 
 impl WhenState {
     pub fn new(threshold: &Threshold) -> WhenState {
-        WhenState { windows: vec![Window::default(); threshold.windows.len()], ..WhenState::default() }
+        WhenState { windows: vec![Window::default(); threshold.windows.len()].into(), ..WhenState::default() }
     }
 
     /// Puts the values of the observation at `source` into the windows, and moves them on to `now`.
@@ -108,7 +108,7 @@ impl WhenState {
     }
 
     fn wait(&mut self, wait: Wait, now: Time, source: u64) -> Option<Time> {
-        let waiting = self.waiting.get_or_insert(Waiting { since: now, samples: 0, source });
+        let waiting = self.waiting.get_or_insert_with(|| Waiting { since: now, samples: 0, source }.into());
         waiting.samples = waiting.samples.saturating_add(1);
         let over = match wait {
             Wait::Time(span) => now - waiting.since >= span,
@@ -195,7 +195,8 @@ impl AssetRun<'_, '_> {
         let verifies = judgement.when == Truth::False && verify_at.is_some_and(|due| now >= due);
         self.fleet.count_evaluation(rule, judgement.when == Truth::Unknown, now);
         if judgement.changed || judgement.since.is_some() {
-            let (findings, active) = (state.findings(threshold, scope, active.is_some()), active.clone());
+            let (findings, active) =
+                (state.findings(threshold, scope, active.is_some()), active.as_deref().cloned());
             self.conclude(rule, findings, (judgement.since, now), active);
         }
         if verifies {

@@ -78,7 +78,7 @@ impl Matcher {
 
     fn end_of(&self, run: &AssetRun, episode: &Episode) -> Time {
         let is_current =
-            || run.asset.rule(self.rule).is_some_and(|state| state.active.as_ref() == Some(&episode.id));
+            || run.asset.rule(self.rule).is_some_and(|state| state.active_episode() == Some(&episode.id));
         episode.cleared_at.unwrap_or_else(|| match &run.program.rule(self.rule).trigger {
             Trigger::Recurs(recurrence) => {
                 episode.last_member_at.unwrap_or(episode.fired_at) + recurrence.within
@@ -198,9 +198,9 @@ impl Matcher {
             },
         };
         if let Some(state) =
-            run.asset.rule_mut(self.rule).filter(|state| is_open || state.active.as_ref() == Some(&id))
+            run.asset.rule_mut(self.rule).filter(|state| is_open || state.active_episode() == Some(&id))
         {
-            state.active = is_open.then_some(id);
+            state.active = is_open.then(|| id.into());
         }
     }
 
@@ -296,7 +296,7 @@ impl Matcher {
         run.asset
             .rule_mut(self.rule)
             .into_iter()
-            .for_each(|state| _ = state.active.take_if(|id| *id == episode.id));
+            .for_each(|state| _ = state.active.take_if(|id| **id == episode.id));
         run.asset.owed.iter_mut().for_each(|owed| owed.bereft.extend(episode.request.clone()));
         run.episode_state_changed(episode, episode.fired_at..=end);
     }

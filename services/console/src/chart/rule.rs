@@ -27,11 +27,15 @@ impl Gauge {
 
     /// None for what a rule would take as unknown.
     pub fn read(&mut self, value: &Value) -> Option<f64> {
-        let mut number = value.datum.number()?;
+        self.read_number(value.datum.number()?, value.unit.as_deref())
+    }
+
+    #[inline]
+    pub fn read_number(&mut self, mut number: f64, unit: Option<&str>) -> Option<f64> {
         if self.metric.missing.iter().any(|missing| missing.number() == Some(number)) {
             return None;
         }
-        if let Some(written) = value.unit.as_deref()
+        if let Some(written) = unit
             && self.unit.get_or_insert_with(|| written.into()) != written
         {
             number = self.conversion(written)?.apply(number);

@@ -30,6 +30,7 @@ impl Series {
     }
 
     /// A reading outside the period is left out.
+    #[inline]
     pub fn add(&mut self, at: Time, value: f64) {
         if at < self.from || at > self.to || !value.is_finite() {
             return;

@@ -63,11 +63,13 @@ impl Backtest {
     /// The input will be only observations, in time order, as a table's is. Nothing then reads the
     /// messages, nor the states and the evaluations unless a rule asks about a state.
     pub fn expect_only_a_table(&mut self) {
-        let asks_about_a_state = |rule: &Rule| rule.expressions().chain(&rule.unless).any(|expression| !expression.states.is_empty());
+        let asks_about_a_state = |rule: &Rule| {
+            rule.expressions().chain(&rule.unless).any(|expression| !expression.states.is_empty())
+        };
         self.projectors.leave_out(ViewName::Messages);
         if !self.rules.rules.iter().any(asks_about_a_state) {
             self.projectors.leave_out(ViewName::States);
-self.projectors.leave_out(ViewName::Evaluations);
+            self.projectors.leave_out(ViewName::Evaluations);
         }
     }
 

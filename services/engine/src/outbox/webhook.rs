@@ -27,7 +27,7 @@ impl Sender {
             .timeout(TIMEOUT)
             .user_agent("techlog")
             .build();
-        Sender { client: client, url, secret }
+        Sender { client, url, secret }
     }
 
     pub async fn send(&self, event: Outgoing) -> Result<(), Failure> {

@@ -280,10 +280,10 @@ impl Service {
         });
     }
 
-    /// A quiet site is checkpointed now and then too, less often the more that costs.
+    /// A quiet site is checkpointed now and then too.
     fn checkpoint_is_due(&self, replica: &Replica) -> bool {
-        let quiet_for = IDLE_CHECKPOINT + Duration::from_secs(replica.memory_bytes() as u64 >> 20);
-        replica.checkpoint_is_due() || replica.has_unsaved() && self.checkpointed_at.elapsed() >= quiet_for
+        replica.checkpoint_is_due()
+            || replica.has_unsaved() && self.checkpointed_at.elapsed() >= IDLE_CHECKPOINT
     }
 
     fn checkpoint(&mut self, replica: &mut Replica) {

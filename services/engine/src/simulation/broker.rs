@@ -230,7 +230,10 @@ impl Broker for Connection {
     }
 
     fn replace_log(&self) -> Call<'_, ()> {
-        self.ask(|streams| Ok(drop(std::mem::take(&mut streams.log))))
+        self.ask(|streams| {
+            streams.log.clear();
+            Ok(())
+        })
     }
 
     fn clear_inbox(&self, through: u64) -> Call<'_, ()> {
@@ -280,10 +283,8 @@ impl Broker for Connection {
 
     fn ask_writer<'a>(&'a self, holder: &'a str, body: Vec<u8>, patience: Duration) -> Call<'a, Bytes> {
         let (reply, answered) = oneshot::channel();
-        let relayed = Relayed {
-            body: body.into(),
-            answer: Box::new(|body| std::future::ready(drop(reply.send(body))).boxed()),
-        };
+        let relayed =
+            Relayed { body: body.into(), answer: Box::new(|body| async { drop(reply.send(body)) }.boxed()) };
         let sent = self.ask(move |streams| {
             let sent = streams.writers.get(holder).and_then(|writer| writer.unbounded_send(relayed).ok());
             sent.ok_or(EngineError::NoWriter)

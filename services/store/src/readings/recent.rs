@@ -13,6 +13,8 @@ use crate::readings::{ByPosition, Search};
 /// Rough costs beyond the readings themselves.
 const ASSET_BYTES: usize = 400;
 const STRAY_BYTES: usize = 48;
+/// No room is made beforehand for more values of a reading than this.
+const USUAL_VALUES: usize = 8;
 
 /// Most readings come in time order, and a list takes those for far less than a tree.
 struct AssetReadings {
@@ -29,9 +31,20 @@ pub struct RecentReadings {
     bytes: usize,
     /// The most values that any reading has.
     width: usize,
+    readings: usize,
+    /// For so many more assets, room for so many readings is made at once, which spares copying them.
+    expected: (usize, usize),
 }
 
 impl RecentReadings {
+    /// Empty, and ready for as many as these are.
+    pub fn successor(&self) -> RecentReadings {
+        let (assets, mut next) = (self.by_asset.len(), RecentReadings::default());
+        next.by_asset.reserve(assets);
+        next.expected = (assets, self.readings.div_ceil(assets.max(1)) + 1);
+        next
+    }
+
     pub fn is_empty(&self) -> bool {
         self.by_asset.is_empty()
     }
@@ -51,11 +64,16 @@ impl RecentReadings {
             Some(asset) => asset,
             None => {
                 self.bytes += ASSET_BYTES;
-                let new = AssetReadings { ordered: empty(), last: (Time::MIN, 0), strays: None };
+                let mut new = AssetReadings { ordered: empty(), last: (Time::MIN, 0), strays: None };
+                if let (assets @ 1.., readings) = &mut self.expected {
+                    *assets -= 1;
+                    new.ordered.reserve(*readings, *readings * reading.cells.len().min(USUAL_VALUES));
+                }
                 self.by_asset.entry(reading.asset.clone()).or_insert(new)
             }
         };
         self.bytes += StoredReadings::bytes_of(reading);
+        self.readings += 1;
         self.width = self.width.max(reading.cells.len());
         if asset.last < key {
             asset.last = key;
@@ -69,7 +87,10 @@ impl RecentReadings {
     }
 
     pub fn prefetch(&self, assets: &[Id]) {
-        assets.iter().filter_map(|asset| self.by_asset.get(asset)).for_each(|asset| asset.ordered.prefetch_end());
+        assets
+            .iter()
+            .filter_map(|asset| self.by_asset.get(asset))
+            .for_each(|asset| asset.ordered.prefetch_end());
     }
 
     pub fn search(&self, search: &mut Search) {

@@ -178,7 +178,7 @@ impl WhenPass {
                 return false;
             }
             None => {
-                let waiting_since = self.new.state.waiting.map(|waiting| waiting.since);
+                let waiting_since = self.new.state.waiting.as_ref().map(|waiting| waiting.since);
                 let unsettled = self.open.as_ref().map(|open| open.since).or(waiting_since);
                 self.matcher.settle_before(run, unsettled.unwrap_or(self.new.state.last_at));
                 return false;
