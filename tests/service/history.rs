@@ -19,7 +19,6 @@ fn lists_and_records_are_as_they_were_at_a_position_or_a_time() {
     let time = |position: u64| {
         service.get(&format!("/v1/events/{position}"))["recorded_at"].as_str().unwrap().to_owned()
     };
-    // Out of order, since the last past is kept and moved on.
     for (position, observations, requests) in [
         (hot, 2, json!([{"status": "open"}])),
         (cool, 1, json!([])),
@@ -89,4 +88,38 @@ fn following_prints_each_event_once_as_it_is_stored() {
     tail.kill().and_then(|()| tail.wait()).unwrap();
     let events: Vec<Value> = printed().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!(events, service.list("events"));
+}
+
+#[test]
+fn an_answer_about_the_past_holds_nothing_later_however_much_is_being_written() {
+    let service = Service::with(HOT, &[]);
+    let [_, hot, _] = a_repair(&service);
+    let past = || ["observations", "requests", "episodes", "assets"].map(|kind| service.list(&format!("{kind}?as_of={hot}")));
+    let then = past();
+    std::thread::scope(|scope| {
+        let writing = scope.spawn(|| (2..60).for_each(|minute| _ = service.accept(reading(minute, [90.0, 104.0][minute as usize % 2]))));
+        while !writing.is_finished() {
+            assert_eq!(past(), then);
+        }
+    });
+    assert_eq!(past(), then);
+}
+
+#[test]
+fn the_events_of_an_asset_are_its_readings_and_all_that_came_of_them() {
+    let service = Service::with(HOT, &[]);
+    let other = |minute: u64| json!({"asset": "P-8", "at": 1_767_607_200 + 60 * minute, "values": {"temperature": 104}});
+    service.accept(json!([other(0), reading(0, 90.0), other(1), reading(1, 104.0), reading(2, 105.0), other(2)]));
+    service.accept(json!([{"type": "request.accept", "id": "WR-1"}, {"type": "request.complete", "id": "WR-2"}]));
+    until("the outbox to empty", || service.get("/v1/status")["outbox_waiting"] == 0);
+    let [mine, others] = ["P-7", "P-8"].map(|asset| service.list(&format!("events?asset={asset}&limit=2")));
+    let count = |name: &str| mine.iter().filter(|event| event["type"] == name).count();
+    let types = ["observation.recorded", "request.raised", "request.completed", "request.accepted", "delivery.attempted"];
+    assert_eq!(types.map(count), [3, 1, 1, 0, 1]);
+    let mut both = [mine.clone(), others].concat();
+    both.sort_by_key(|event| event["position"].as_u64());
+    let all = service.list("events");
+    assert_eq!(both, all[all.len() - both.len()..]);
+    assert!(all[..all.len() - both.len()].iter().all(|event| event["data"]["asset"].is_null()));
+    assert_eq!(service.list("events?asset=P-7&reverse=true&limit=3"), Vec::from_iter(mine.into_iter().rev()));
 }

@@ -2,6 +2,7 @@
 
 mod backtest;
 mod cases;
+mod late;
 mod live;
 mod user_tests;
 
