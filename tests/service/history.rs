@@ -94,10 +94,15 @@ fn following_prints_each_event_once_as_it_is_stored() {
 fn an_answer_about_the_past_holds_nothing_later_however_much_is_being_written() {
     let service = Service::with(HOT, &[]);
     let [_, hot, _] = a_repair(&service);
-    let past = || ["observations", "requests", "episodes", "assets"].map(|kind| service.list(&format!("{kind}?as_of={hot}")));
+    let past = || {
+        ["observations", "requests", "episodes", "assets"]
+            .map(|kind| service.list(&format!("{kind}?as_of={hot}")))
+    };
     let then = past();
     std::thread::scope(|scope| {
-        let writing = scope.spawn(|| (2..60).for_each(|minute| _ = service.accept(reading(minute, [90.0, 104.0][minute as usize % 2]))));
+        let writing = scope.spawn(|| {
+            (2..60).for_each(|minute| _ = service.accept(reading(minute, [90.0, 104.0][minute as usize % 2])))
+        });
         while !writing.is_finished() {
             assert_eq!(past(), then);
         }
@@ -109,12 +114,27 @@ fn an_answer_about_the_past_holds_nothing_later_however_much_is_being_written() 
 fn the_events_of_an_asset_are_its_readings_and_all_that_came_of_them() {
     let service = Service::with(HOT, &[]);
     let other = |minute: u64| json!({"asset": "P-8", "at": 1_767_607_200 + 60 * minute, "values": {"temperature": 104}});
-    service.accept(json!([other(0), reading(0, 90.0), other(1), reading(1, 104.0), reading(2, 105.0), other(2)]));
-    service.accept(json!([{"type": "request.accept", "id": "WR-1"}, {"type": "request.complete", "id": "WR-2"}]));
+    service.accept(json!([
+        other(0),
+        reading(0, 90.0),
+        other(1),
+        reading(1, 104.0),
+        reading(2, 105.0),
+        other(2)
+    ]));
+    service.accept(
+        json!([{"type": "request.accept", "id": "WR-1"}, {"type": "request.complete", "id": "WR-2"}]),
+    );
     until("the outbox to empty", || service.get("/v1/status")["outbox_waiting"] == 0);
     let [mine, others] = ["P-7", "P-8"].map(|asset| service.list(&format!("events?asset={asset}&limit=2")));
     let count = |name: &str| mine.iter().filter(|event| event["type"] == name).count();
-    let types = ["observation.recorded", "request.raised", "request.completed", "request.accepted", "delivery.attempted"];
+    let types = [
+        "observation.recorded",
+        "request.raised",
+        "request.completed",
+        "request.accepted",
+        "delivery.attempted",
+    ];
     assert_eq!(types.map(count), [3, 1, 1, 0, 1]);
     let mut both = [mine.clone(), others].concat();
     both.sort_by_key(|event| event["position"].as_u64());

@@ -17,7 +17,7 @@ pub fn prefetch<T: ?Sized>(value: &T) {
     }
 }
 
-/// For the place where the next item of a list will go.
+/// For the first few bytes that follow a list.
 #[inline(always)]
 pub fn prefetch_after<T>(items: &[T]) {
     let end = items.as_ptr_range().end.cast::<u8>();

@@ -2,6 +2,7 @@
 //!
 //! Nothing here reads a store, a file or the clock.
 
+mod asset_map;
 pub mod cache;
 mod command;
 mod commands;
@@ -23,6 +24,7 @@ mod time;
 pub mod units;
 mod value;
 
+pub use asset_map::AssetMap;
 pub use command::{Command, Moment, Origin, Submission, SystemCommand};
 pub use commands::{Commands, CommandsBuilder, Parsed, Part};
 pub use entry::{LogEntry, ReadingRun};

@@ -11,7 +11,7 @@ use crate::periods::Periods;
 impl Worker {
     pub(crate) fn correct_clock(&mut self, cause: &mut CauseContext, correction: &ClockCorrection) {
         self.fleet.outages.iter_mut().for_each(|outage| *outage = outage.ending_by(correction.to));
-        self.assets.iter_mut().for_each(|asset| forget_future(asset, correction));
+        self.assets.values_mut().iter_mut().for_each(|asset| forget_future(asset, correction));
         self.reset_alarms();
         let moved: Vec<Request> = cause
             .history()

@@ -71,7 +71,7 @@ impl Worker {
             Diagnosis { rule: id.clone(), version, asset: asset.clone(), ..Diagnosis::default() };
         // Asking must leave no trace, and an asset's state would be one.
         let mut unseen = AssetState::new(asset.clone(), cause.history());
-        let state = self.places.get(asset).map_or(&mut unseen, |place| &mut self.assets[*place]);
+        let state = self.assets.get_mut(asset).unwrap_or(&mut unseen);
         let at = state.newest.unwrap_or(cause.recorded_at);
         let mut run = AssetRun::new(&self.program, &mut self.fleet, state, cause, at);
         match run.applies(rule) {

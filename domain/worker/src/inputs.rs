@@ -102,7 +102,7 @@ impl Worker {
                 );
             }
             Event::StateTypesRelated(_) => {
-                self.assets.iter_mut().for_each(|asset| asset.periods = Periods::default())
+                self.assets.values_mut().iter_mut().for_each(|asset| asset.periods = Periods::default())
             }
             Event::ClassAssigned(annotated) if judged => self.class_assigned(cause, annotated),
             Event::ObservationsRelated(relationship) if relationship.is_composition() => {
@@ -262,7 +262,7 @@ impl Worker {
         }
         (self.fleet.conversions, self.plans) = Default::default();
         let mut newly_named = BTreeSet::new();
-        for asset in &mut self.assets {
+        for asset in self.assets.values_mut() {
             asset.restart_revision();
             asset.rules.retain_mut(|state| kept[state.rule].map(|new| state.rule = new).is_some());
             asset.rules.sort_by_key(|state| state.rule);
@@ -280,8 +280,13 @@ impl Worker {
     /// Sets the clocks of new `silent` and `every` rules going on the assets that are already known.
     fn start_rules(&mut self, cause: &mut CauseContext, rules: &[usize]) {
         let now = cause.recorded_at;
-        let known: BTreeSet<Id> =
-            self.assets.iter().filter(|asset| asset.newest.is_some()).map(|asset| asset.id.clone()).collect();
+        let known: BTreeSet<Id> = self
+            .assets
+            .values()
+            .iter()
+            .filter(|asset| asset.newest.is_some())
+            .map(|asset| asset.id.clone())
+            .collect();
         for asset in known {
             let mut run = self.on(cause, &asset, Time::MIN);
             for &rule in rules.iter().filter(|_| !asset.is_empty()) {

@@ -29,7 +29,6 @@ mod window;
 use std::collections::BTreeSet;
 
 pub use diagnosis::Diagnosis;
-use foldhash::HashMap;
 pub use history::{CauseContext, EpisodeSearch, History, Output};
 pub use inputs::Before;
 pub use look_ahead::READINGS_AHEAD;
@@ -37,7 +36,7 @@ use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, ShapeCache};
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::settings::Outage;
-use techlog_model::{Id, Time};
+use techlog_model::{AssetMap, Id, Time};
 use techlog_rules::RuleSet;
 
 use crate::asset_run::{AssetRun, Task};
@@ -91,9 +90,7 @@ impl Fleet {
 pub struct Worker {
     program: Program,
     fleet: Fleet,
-    assets: Vec<AssetState>,
-    #[serde(skip)]
-    places: HashMap<Id, usize>,
+    assets: AssetMap<AssetState>,
     #[serde(skip)]
     plans: ShapeCache<ShapePlan>,
     #[serde(skip)]
@@ -107,7 +104,6 @@ impl Worker {
 
     /// Works out again all that a snapshot leaves out. Call it once after reading one.
     pub fn resume(&mut self) {
-        self.places = self.assets.iter().map(|asset| asset.id.clone()).zip(0..).collect();
         self.reset_alarms();
     }
 
@@ -124,28 +120,20 @@ impl Worker {
         &self.program.set
     }
 
-    #[inline]
-    fn place_of(&mut self, history: &dyn History, asset: &str) -> usize {
-        self.places.get(asset).copied().unwrap_or_else(|| {
-            self.places.insert(asset.into(), self.assets.len());
-            self.assets.push(AssetState::new(asset.into(), history));
-            self.assets.len() - 1
-        })
-    }
-
     /// Starts work on one asset, or on the empty id for what belongs to no asset.
     fn on<'r, 'c>(&'r mut self, cause: &'r mut CauseContext<'c>, asset: &str, at: Time) -> AssetRun<'r, 'c> {
-        let place = self.place_of(cause.history(), asset);
-        AssetRun::new(&self.program, &mut self.fleet, &mut self.assets[place], cause, at)
+        let state = self.assets.get_or_insert_with(asset, || AssetState::new(asset.into(), cause.history()));
+        AssetRun::new(&self.program, &mut self.fleet, state, cause, at)
     }
 
     /// Takes an observation that has been projected. No rule runs on one that is not to be `judged`.
     #[inline]
     pub fn observe(&mut self, cause: &mut CauseContext, reading: Reading, judged: bool) {
-        let place = self.place_of(cause.history(), reading.asset);
         let Worker { program, fleet, assets, plans, .. } = self;
+        let state = assets
+            .get_or_insert_with(reading.asset, || AssetState::new(reading.asset.clone(), cause.history()));
         let plan = plans.get(reading.shape, || program.plan(reading.shape));
-        AssetRun::new(program, fleet, &mut assets[place], cause, reading.at).observe(reading, plan, judged);
+        AssetRun::new(program, fleet, state, cause, reading.at).observe(reading, plan, judged);
     }
 
     /// Gives out the counts of evaluations, which change too often to be written each time.
@@ -164,7 +152,7 @@ impl Worker {
 
     /// Whether a revision is still owed to the asset for anything up to this position.
     pub fn is_owed(&self, asset: &str, position: u64) -> bool {
-        let owed = self.places.get(asset).and_then(|place| self.assets[*place].owed.as_ref());
+        let owed = self.assets.get(asset).and_then(|state| state.owed.as_ref());
         owed.is_some_and(|owed| owed.since() <= position)
     }
 }

@@ -35,9 +35,9 @@ impl Worker {
     pub fn expect(&mut self, asset: &str) {
         let Expected { places, count } = &mut self.expected;
         *count = count.wrapping_add(1);
-        places[*count % READINGS_AHEAD] = self.places.get(asset).copied().unwrap_or(usize::MAX);
+        places[*count % READINGS_AHEAD] = self.assets.number_ahead(asset).unwrap_or(usize::MAX);
         let earlier =
-            |readings: usize| self.assets.get(places[count.wrapping_sub(readings) % READINGS_AHEAD]);
+            |readings: usize| self.assets.values().get(places[count.wrapping_sub(readings) % READINGS_AHEAD]);
         earlier(0).into_iter().for_each(prefetch);
         if let Some(asset) = earlier(2) {
             asset.values.prefetch();

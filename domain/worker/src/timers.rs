@@ -76,7 +76,7 @@ impl AssetRun<'_, '_> {
 impl Worker {
     pub(crate) fn reset_alarms(&mut self) {
         self.fleet.alarms = Alarms::default();
-        for AssetState { id, rules, .. } in &mut self.assets {
+        for AssetState { id, rules, .. } in self.assets.values_mut() {
             for state in rules {
                 state.alarm = None;
                 self.fleet.set_alarm(&self.program, id, state);
@@ -100,8 +100,7 @@ impl Worker {
         let horizon = horizon.min(self.fleet.alarms.stored_from);
         while self.fleet.alarms.set.first().is_some_and(|(due, ..)| *due <= horizon) {
             let (due, asset, rule) = self.fleet.alarms.set.pop_first()?;
-            let Some(state) = self.places.get(&asset).and_then(|place| self.assets[*place].rule_mut(rule))
-            else {
+            let Some(state) = self.assets.get_mut(&asset).and_then(|state| state.rule_mut(rule)) else {
                 continue;
             };
             state.alarm = None;

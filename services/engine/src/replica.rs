@@ -170,7 +170,7 @@ impl Replica {
 
     pub fn checkpoint_is_due(&self) -> bool {
         self.tip.position - self.checkpointed >= CHECKPOINT_EVENTS
-            || self.store().size_bytes() >= CHECKPOINT_BYTES + self.worker_bytes
+            || self.store().size_bytes() >= CHECKPOINT_BYTES
     }
 
     /// Writes the views and their places in the log, in the background. It must be settled.

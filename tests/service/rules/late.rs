@@ -24,7 +24,9 @@ fn history(asset: &str, minutes: u64) -> Vec<Value> {
 }
 
 fn episodes(service: &Service, asset: &str) -> Vec<String> {
-    let times = |episode: &Value| json!([episode["rule"], episode["since"], episode["fired_at"], episode["cleared_at"]]).to_string();
+    let times = |episode: &Value| {
+        json!([episode["rule"], episode["since"], episode["fired_at"], episode["cleared_at"]]).to_string()
+    };
     let mut episodes = Vec::from_iter(service.list(&format!("episodes?asset={asset}")).iter().map(times));
     episodes.sort();
     episodes
@@ -34,7 +36,9 @@ fn episodes(service: &Service, asset: &str) -> Vec<String> {
 fn a_buffer_sent_newest_first_gives_the_same_episodes_by_its_last_receipt() {
     let service = Service::with(RULES, &[]);
     service.accept(json!(history("in-order", 200)));
-    history("reversed", 200).rchunks(7).for_each(|page| _ = service.accept(Value::from_iter(page.iter().rev().cloned())));
+    history("reversed", 200)
+        .rchunks(7)
+        .for_each(|page| _ = service.accept(Value::from_iter(page.iter().rev().cloned())));
     assert_eq!(episodes(&service, "reversed").len(), 10);
     assert_eq!(episodes(&service, "reversed"), episodes(&service, "in-order"));
     assert_eq!(service.list("requests?asset=reversed&status=open").len(), 1);
@@ -44,12 +48,16 @@ fn a_buffer_sent_newest_first_gives_the_same_episodes_by_its_last_receipt() {
 #[test]
 fn a_late_reading_that_breaks_the_wait_withdraws_the_episode_and_cancels_its_request() {
     let service = Service::with(RULES, &[]);
-    let fired = service.accept(json!([reading("P-7", 0, 104), reading("P-7", 3, 104)]))[1]["position"].clone();
+    let fired =
+        service.accept(json!([reading("P-7", 0, 104), reading("P-7", 3, 104)]))[1]["position"].clone();
     service.accept(reading("P-7", 2, 80));
     assert!(service.list("episodes").is_empty());
     assert_has(&json!(service.list("episodes?status=withdrawn")), json!([{"id": "EP-1"}]));
     assert_has(&service.get("/v1/requests/WR-1"), json!({"status": "cancelled", "episodes": 0}));
-    assert_has(&json!(service.list(&format!("episodes?as_of={fired}"))), json!([{"id": "EP-1", "request": "WR-1"}]));
+    assert_has(
+        &json!(service.list(&format!("episodes?as_of={fired}"))),
+        json!([{"id": "EP-1", "request": "WR-1"}]),
+    );
     let producer = service.producer();
     until("the notice", || producer.out().iter().any(|(subject, _)| subject.ends_with("request.cancelled")));
 }

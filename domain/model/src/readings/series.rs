@@ -77,12 +77,16 @@ impl StoredReadings {
         self.cells.reserve_exact(cells);
     }
 
-    /// For a push that is soon to come.
-    #[inline]
-    pub fn prefetch_end(&self) {
-        cache::prefetch_after(&self.heads);
-        cache::prefetch_after(&self.cells);
-        self.layouts.last().into_iter().for_each(cache::prefetch);
+    /// For readings that are about to be read.
+    pub fn prefetch(&self, indexes: impl Iterator<Item = usize> + Clone) {
+        const MOST: usize = 4_096;
+        let heads = indexes.take(MOST).map(|index| &self.heads[index]);
+        heads.clone().for_each(cache::prefetch);
+        heads.for_each(|head| cache::prefetch_after(&self.cells[..head.first_cell as usize]));
+    }
+
+    pub fn cell_count(&self) -> usize {
+        self.cells.len()
     }
 
     pub fn asset(&self) -> &Id {

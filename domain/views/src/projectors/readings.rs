@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Field, Layout, Reading, Recording, Shape, ShapeCache, StoredReadings};
 use techlog_model::records::observation::{Row, RowKey};
-use techlog_model::{Event, Id, Order, Stamp, Time, limits};
+use techlog_model::{AssetMap, Event, Id, Order, Stamp, Time, limits};
 
 use crate::store::{Store, View};
 
@@ -110,7 +109,7 @@ impl AssetTimes {
 /// Kept in memory because every reading touches it.
 #[derive(Default)]
 pub struct NewestReadings {
-    assets: HashMap<Id, AssetTimes>,
+    assets: AssetMap<AssetTimes>,
     layouts: ShapeCache<LastLayouts>,
 }
 
@@ -128,7 +127,8 @@ impl NewestReadings {
 
     #[inline]
     pub(crate) fn prefetch(&self, assets: &[Id]) {
-        assets.iter().filter_map(|asset| self.assets.get(asset)).for_each(techlog_model::cache::prefetch);
+        let numbers = assets.iter().filter_map(|asset| self.assets.number_ahead(asset));
+        numbers.for_each(|number| techlog_model::cache::prefetch(&self.assets.values()[number]));
     }
 
     /// The time of the asset's newest observation.
@@ -145,17 +145,14 @@ impl NewestReadings {
         Sender { stamp, unjudged }: Sender,
     ) -> Novelty {
         let (shape, layouts) = self.layouts.get(reading.shape, || (reading.shape.clone(), [None, None]));
-        let (times, mut novelty) = match self.assets.get_mut(reading.asset) {
-            Some(times) => {
-                let may_share_its_instant = reading.at <= times.newest;
-                (times, Novelty { may_name_new_item: false, may_share_its_instant })
-            }
-            None => {
-                let times =
-                    AssetTimes { newest: reading.at, model: None, last: None, metrics: BTreeMap::new() };
-                let novelty = Novelty { may_name_new_item: true, may_share_its_instant: false };
-                (self.assets.entry(reading.asset.clone()).or_insert(times), novelty)
-            }
+        let mut is_new = false;
+        let times = self.assets.get_or_insert_with(reading.asset, || {
+            is_new = true;
+            AssetTimes { newest: reading.at, model: None, last: None, metrics: BTreeMap::new() }
+        });
+        let mut novelty = Novelty {
+            may_name_new_item: is_new,
+            may_share_its_instant: !is_new && reading.at <= times.newest,
         };
         if shape.model.is_some() && shape.model != times.model {
             (times.model, novelty.may_name_new_item) = (shape.model.clone(), true);

@@ -1,52 +1,53 @@
-//! Each asset's readings that are not yet on disk.
+//! The readings that are not yet on disk.
+//!
+//! They are kept in the order of their arrival, so that adding one touches little but the end of a list.
 
 use std::collections::BTreeMap;
 
-use foldhash::HashMap;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use techlog_model::{Id, Order, Time};
+use techlog_model::{AssetMap, Id, Order, Time, cache};
 
 use crate::StoreError;
 use crate::readings::{ByPosition, Search};
 
 /// Rough costs beyond the readings themselves.
-const ASSET_BYTES: usize = 400;
+const ASSET_BYTES: usize = 160;
+const INDEX_BYTES: usize = 6;
 const STRAY_BYTES: usize = 48;
-/// No room is made beforehand for more values of a reading than this.
-const USUAL_VALUES: usize = 8;
 
-/// Most readings come in time order, and a list takes those for far less than a tree.
-struct AssetReadings {
-    ordered: StoredReadings,
+/// Where one asset's readings are. Most come in time order, and a list takes those for far less than a tree.
+struct Indexes {
+    ordered: Vec<u32>,
     /// The key of the last of those, kept here so that adding one reads nothing else.
     last: RowKey,
-    /// In the order of their arrival, with their places by time.
-    strays: Option<Box<(StoredReadings, BTreeMap<RowKey, usize>)>>,
+    strays: BTreeMap<RowKey, u32>,
 }
 
 #[derive(Default)]
 pub struct RecentReadings {
-    by_asset: HashMap<Id, AssetReadings>,
+    /// Of every asset, though it names none.
+    all: StoredReadings,
+    by_asset: AssetMap<Indexes>,
     bytes: usize,
     /// The most values that any reading has.
     width: usize,
-    readings: usize,
-    /// For so many more assets, room for so many readings is made at once, which spares copying them.
-    expected: (usize, usize),
 }
 
 impl RecentReadings {
-    /// Empty, and ready for as many as these are.
+    /// Empty, with room for a few more than these are, which spares copying them as they grow.
     pub fn successor(&self) -> RecentReadings {
-        let (assets, mut next) = (self.by_asset.len(), RecentReadings::default());
-        next.by_asset.reserve(assets);
-        next.expected = (assets, self.readings.div_ceil(assets.max(1)) + 1);
-        next
+        let (mut all, roomy) = (StoredReadings::default(), |count: usize| count + count / 8);
+        all.reserve(roomy(self.all.len()), roomy(self.all.cell_count()));
+        RecentReadings {
+            all,
+            by_asset: AssetMap::with_capacity(self.by_asset.values().len()),
+            ..RecentReadings::default()
+        }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.by_asset.is_empty()
+        self.all.is_empty()
     }
 
     pub fn size_bytes(&self) -> usize {
@@ -59,52 +60,51 @@ impl RecentReadings {
 
     #[inline]
     pub fn add(&mut self, reading: &Reading, recording: Recording) {
-        let (key, empty) = ((reading.at, recording.position), || StoredReadings::new(reading.asset.clone()));
-        let asset = match self.by_asset.get_mut(reading.asset) {
-            Some(asset) => asset,
-            None => {
-                self.bytes += ASSET_BYTES;
-                let mut new = AssetReadings { ordered: empty(), last: (Time::MIN, 0), strays: None };
-                if let (assets @ 1.., readings) = &mut self.expected {
-                    *assets -= 1;
-                    new.ordered.reserve(*readings, *readings * reading.cells.len().min(USUAL_VALUES));
-                }
-                self.by_asset.entry(reading.asset.clone()).or_insert(new)
-            }
-        };
-        self.bytes += StoredReadings::bytes_of(reading);
-        self.readings += 1;
-        self.width = self.width.max(reading.cells.len());
+        let (key, index) = ((reading.at, recording.position), self.all.len() as u32);
+        let asset = self.by_asset.get_or_insert_with(reading.asset, || {
+            self.bytes += ASSET_BYTES;
+            Indexes { ordered: Vec::new(), last: (Time::MIN, 0), strays: BTreeMap::new() }
+        });
         if asset.last < key {
             asset.last = key;
-            return asset.ordered.push(reading, recording);
+            asset.ordered.push(index);
+        } else {
+            asset.strays.insert(key, index);
+            self.bytes += STRAY_BYTES;
         }
-        let (strays, places) =
-            &mut **asset.strays.get_or_insert_with(|| Box::new((empty(), BTreeMap::new())));
-        places.insert(key, strays.len());
-        strays.push(reading, recording);
-        self.bytes += STRAY_BYTES;
+        self.bytes += INDEX_BYTES + StoredReadings::bytes_of(reading);
+        self.width = self.width.max(reading.cells.len());
+        self.all.push(reading, recording);
     }
 
     pub fn prefetch(&self, assets: &[Id]) {
-        assets
-            .iter()
-            .filter_map(|asset| self.by_asset.get(asset))
-            .for_each(|asset| asset.ordered.prefetch_end());
+        let numbers = assets.iter().filter_map(|asset| self.by_asset.number_ahead(asset));
+        numbers.for_each(|number| cache::prefetch_after(&self.by_asset.values()[number].ordered));
     }
 
     pub fn search(&self, search: &mut Search) {
-        let Some(asset) = self.by_asset.get(search.asset) else { return };
-        search.take_sorted(&asset.ordered);
-        if let Some((strays, places)) = asset.strays.as_deref().filter(|_| !search.range.is_empty()) {
-            search.take(strays, places.range(search.range.clone()).map(|(_, index)| *index));
+        self.by_asset.get(search.asset).into_iter().for_each(|asset| self.search_among(asset, search));
+    }
+
+    fn search_among(&self, Indexes { ordered, strays, .. }: &Indexes, search: &mut Search) {
+        let key = |index: &u32| self.all.heads()[*index as usize].key();
+        if ordered
+            .first()
+            .zip(ordered.last())
+            .is_some_and(|(first, last)| search.meets(key(first), key(last)))
+        {
+            let start = ordered.partition_point(|index| key(index) < *search.range.start());
+            let end = start + ordered[start..].partition_point(|index| key(index) <= *search.range.end());
+            search.take(&self.all, ordered[start..end].iter().map(|index| *index as usize));
+        }
+        if !search.range.is_empty() {
+            search.take(&self.all, strays.range(search.range.clone()).map(|(_, index)| *index as usize));
         }
     }
 
     pub fn gather(&self, asset: &str, found: &mut ByPosition) {
-        let Some(asset) = self.by_asset.get(asset) else { return };
-        found.take(&asset.ordered);
-        asset.strays.iter().for_each(|strays| found.take(&strays.0));
+        let Some(Indexes { ordered, strays, .. }) = self.by_asset.get(asset) else { return };
+        found.take(ordered.iter().chain(strays.values()).map(|index| &self.all.heads()[*index as usize]));
     }
 
     /// Gives each asset's readings in time order, and the assets in the byte order of their ids.
@@ -115,12 +115,11 @@ impl RecentReadings {
         let mut assets: Vec<_> = self.by_asset.iter().collect();
         assets.sort_unstable_by_key(|(id, _)| *id);
         assets.into_iter().try_for_each(|(id, asset)| {
-            if asset.strays.is_none() {
-                return visit(&asset.ordered);
-            }
-            let mut all = Search::new(id, ALL_ROWS, Order::Ascending, usize::MAX, u64::MAX);
-            self.search(&mut all);
-            visit(&all.into_page())
+            // They lie far apart, so all are sent for at once.
+            self.all.prefetch(asset.ordered.iter().map(|index| *index as usize));
+            let mut whole = Search::new(id, ALL_ROWS, Order::Ascending, usize::MAX, u64::MAX);
+            self.search_among(asset, &mut whole);
+            visit(&whole.into_page())
         })
     }
 }

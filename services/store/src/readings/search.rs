@@ -102,10 +102,8 @@ impl ByPosition {
         first <= *self.positions.end() && *self.positions.start() <= last
     }
 
-    pub fn take(&mut self, stored: &StoredReadings) {
-        self.found.extend(
-            stored.heads().iter().map(Head::key).filter(|(_, position)| self.positions.contains(position)),
-        );
+    pub fn take<'h>(&mut self, heads: impl Iterator<Item = &'h Head>) {
+        self.found.extend(heads.map(Head::key).filter(|(_, position)| self.positions.contains(position)));
         self.found.sort_by(|a, b| self.order.compare(&a.1, &b.1));
         self.found.truncate(self.limit);
         self.positions = match (self.found.last().filter(|_| self.found.len() == self.limit), self.order) {

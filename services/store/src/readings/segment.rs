@@ -209,7 +209,7 @@ impl Segment {
         let footer = self.footer()?;
         for index in found.order.apply(groups_of(&footer, asset, &ALL_ROWS)) {
             if found.meets(footer.groups[index].positions) {
-                self.visit_group((&footer, index), asset, |stored| found.take(stored))?;
+                self.visit_group((&footer, index), asset, |stored| found.take(stored.heads().iter()))?;
             }
         }
         Ok(())
