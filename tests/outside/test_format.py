@@ -95,4 +95,5 @@ def test_a_run_of_readings_spells_out_the_readings_that_were_sent(serve):
     [run] = [line for text in texts for line in text.splitlines() if line.startswith(b'{"readings":')]
     causes = list(verifier.causes(run))
     assert [cause["input"]["observation.recorded"] for cause in causes] == sent
-    assert ["derived" in cause for cause in causes] == [False, False, True, False]
+    # The first result of a rule on an asset is recorded, and so is each change.
+    assert ["derived" in cause for cause in causes] == [True, False, True, False]

@@ -181,7 +181,11 @@ impl<R: Read> Frames<R> {
         let mut brackets = Brackets::default();
         let framed = (in_array || window[0] == b'{').then(|| brackets.end(window, in_array)).flatten();
         let whole = self.rest().len() <= COMMAND_BYTES;
-        let line_end = memchr::memchr(b'\n', window).or(whole.then_some(window.len()));
+        // An array may be one long line, which must not be searched anew for each of its items.
+        let line_end = match in_array {
+            true => None,
+            false => memchr::memchr(b'\n', window).or(whole.then_some(window.len())),
+        };
         let valid = |length: &usize| {
             self.ends_well(*length)
                 && serde_json::from_slice::<serde::de::IgnoredAny>(&window[..*length]).is_ok()
