@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use techlog_decide::{DecisionContext, Facts};
 use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Note;
+use techlog_model::records::captured::Captured;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::fault::Fault;
 use techlog_model::records::loss::Drops;
@@ -67,7 +68,7 @@ impl Facts for SiteFacts<'_> {
         self.numbers.next_id(kind)
     }
 
-    fn capture(&self, item: &Ref) -> Option<serde_json::Value> {
+    fn capture(&self, item: &Ref) -> Option<Captured> {
         query::capture(self.view(), item)
     }
 

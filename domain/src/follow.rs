@@ -100,7 +100,7 @@ impl Site {
         let mut stamp =
             Stamp { position: 0, recorded_at: run.recorded_at, by: None, actor: run.actor.clone() };
         for (row, logged) in run.each() {
-            self.look_ahead(projectors, &run.readings, row);
+            self.look_ahead(&run.readings, row);
             let (position, reading) = (self.position.position + 1, run.readings.get(row));
             if scrutiny == Scrutiny::InputsToo
                 && (run.recorded_at < self.position.recorded_at

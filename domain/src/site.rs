@@ -162,7 +162,7 @@ impl Site {
         let mut stamp = Stamp { position: 0, recorded_at, by: None, actor: actor.clone() };
         let (mut end, mut derived, mut derived_events) = (rows.start, Vec::new(), 0);
         while end < rows.end && derived_events < RUN_DERIVED_EVENTS {
-            self.look_ahead(projectors, readings, end);
+            self.look_ahead(readings, end);
             let reading = readings.get(end);
             match decide::decide_reading(
                 &self.facts(projectors, None).context(moment, origin.unjudged),
@@ -202,8 +202,7 @@ impl Site {
     }
 
     #[inline]
-    pub(crate) fn look_ahead(&mut self, projectors: &Projectors, readings: &Readings, row: usize) {
-        projectors.look_ahead(readings, row);
+    pub(crate) fn look_ahead(&mut self, readings: &Readings, row: usize) {
         readings.assets().get(row + READINGS_AHEAD).into_iter().for_each(|asset| self.worker.expect(asset));
     }
 

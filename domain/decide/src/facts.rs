@@ -2,6 +2,7 @@
 
 use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Note;
+use techlog_model::records::captured::Captured;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::fault::Fault;
 use techlog_model::records::loss::Drops;
@@ -19,7 +20,7 @@ pub trait Facts {
     /// The id that the next record of this kind takes.
     fn next_id(&self, kind: Kind) -> Id;
     /// A record as a message carries it.
-    fn capture(&self, item: &Ref) -> Option<serde_json::Value>;
+    fn capture(&self, item: &Ref) -> Option<Captured>;
 
     /// The digest of the command that had this idempotency key, and the id in its receipt.
     fn command_with_key(&self, key: &Id) -> Option<(Id, Option<Id>)>;

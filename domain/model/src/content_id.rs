@@ -1,10 +1,12 @@
 //! The id that an observation gets from its content. `docs/format.md` defines it, with test vectors.
 
+use std::sync::Arc;
+
 use sha2::{Digest, Sha256};
 use smol_str::SmolStr;
 
 use crate::id::json;
-use crate::readings::Reading;
+use crate::readings::{CellKind, Reading, Shape};
 use crate::records::observation::{Details, Observation};
 use crate::{Datum, Id, Time};
 
@@ -32,21 +34,48 @@ fn push_hex<const N: usize>(text: &mut Vec<u8>, bytes: &[u8; N]) {
     text.extend_from_slice(bytes.map(|byte| [digit(byte >> 4), digit(byte & 15)]).as_flattened());
 }
 
+/// Puts a reading's numbers in the place of those of another that has its shape.
+#[inline]
+fn replace_numbers(mut values: &mut [u8], reading: &Reading) {
+    for (field, cell) in reading.shape.fields.iter().zip(reading.cells) {
+        let number = &mut values[size_of::<u32>() + field.metric.len() + 1..];
+        number[..8].copy_from_slice(&cell.number().to_be_bytes());
+        values = &mut number[8 + size_of::<u32>() + field.unit.as_ref().map_or(0, SmolStr::len)..];
+    }
+}
+
 /// Writes ids, with one buffer for any number of them.
 #[derive(Default)]
 pub struct Speller {
     content: Vec<u8>,
     /// The last time in decimal, since the readings of one instant come together.
     time: (Option<Time>, Vec<u8>),
+    /// The last shape, if it has only numbers, and what its values were written as.
+    numbers: Option<(Arc<Shape>, Vec<u8>)>,
 }
 
 impl Speller {
     pub fn write(&mut self, reading: &Reading, id: &mut Vec<u8>) {
         self.begin(reading.asset, reading.shape.model.as_ref(), reading.at, reading.details);
-        for (index, field) in reading.shape.fields.iter().enumerate() {
-            self.add(&field.metric, &reading.datum(index), field.unit.as_ref());
+        match self.numbers.as_mut().filter(|(shape, _)| Arc::ptr_eq(shape, reading.shape)) {
+            Some((_, values)) => {
+                replace_numbers(values, reading);
+                self.content.extend_from_slice(values);
+            }
+            None => self.add_values(reading),
         }
         self.finish(reading.asset, reading.at, id);
+    }
+
+    fn add_values(&mut self, reading: &Reading) {
+        let (start, fields) = (self.content.len(), &reading.shape.fields);
+        for (index, field) in fields.iter().enumerate() {
+            self.add(&field.metric, &reading.datum(index), field.unit.as_ref());
+        }
+        // A speller that has written nothing yet may be for this one id alone.
+        if self.time.0.is_some() && fields.iter().all(|field| field.kind == CellKind::Number) {
+            self.numbers = Some((reading.shape.clone(), self.content[start..].into()));
+        }
     }
 
     #[inline]

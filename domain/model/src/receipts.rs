@@ -188,6 +188,10 @@ mod tests {
         {
             readings.push_values(asset.into(), Time::MIN, None, &serde_json::from_str(values).unwrap());
         }
+        for number in [1.5, -0.0, 7.0] {
+            let values = serde_json::json!({"a": {"value": number, "unit": "bar"}, "bb": number + 1.0});
+            readings.push_values("R".into(), Time::MIN, None, &serde_json::from_value(values).unwrap());
+        }
         let (readings, event) =
             (Arc::new(readings), Event::EpisodeCleared(Change::new(&"EP-1".into(), Time::MIN)));
         let derived = vec![(0, vec![event; 2])];
@@ -197,7 +201,7 @@ mod tests {
             quiet: false,
             unjudged: false,
             readings,
-            rows: 0..2,
+            rows: 0..5,
             derived,
         };
         let mut receipts = Receipts::default();
@@ -209,7 +213,7 @@ mod tests {
         assert_eq!(receipts.to_json(), serde_json::to_vec(&made).unwrap());
         assert_eq!(
             Vec::from_iter(made.iter().map(|receipt| receipt.position)),
-            [Some(7), Some(10), None, None]
+            [Some(7), Some(10), Some(11), Some(12), Some(13), None, None]
         );
         assert_eq!(made[0].id, Some(run.readings.get(0).to_observation().id()));
     }

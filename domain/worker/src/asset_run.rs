@@ -20,8 +20,8 @@ use crate::values::{HeldValue, Offer, UNNAMED};
 
 #[derive(Clone, Copy)]
 pub struct Task {
-    rule: usize,
-    reason: Reason,
+    pub rule: usize,
+    pub reason: Reason,
 }
 
 impl Task {
@@ -31,10 +31,12 @@ impl Task {
 }
 
 #[derive(Clone, Copy)]
-enum Reason {
+pub enum Reason {
     Observation,
-    /// A state that the rule asks about began or ended at this time. The rule may not have had the
-    /// observation in hand yet either.
+    /// An observation that has a number for all that a `when` rule names.
+    Numbers,
+    /// A state that the rule asks about began or ended at this time, or its windows have moved on.
+    /// The rule may not have had the observation in hand yet either.
     StateChanged {
         at: Time,
         observed: bool,
@@ -99,8 +101,12 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     pub fn observe(&mut self, reading: Reading<'r>, plan: &ShapePlan, judged: bool) {
         let position = self.cause.position;
         self.reading = Some((reading, position));
+        self.fleet.numbers.resize(self.program.set.metrics.len(), f64::NAN);
         for (field, slot) in plan.slots.iter().copied().enumerate() {
             let measure = self.fleet.conversions.measure_field(self.program, slot, &reading, field);
+            if let Some(number) = self.fleet.numbers.get_mut(slot) {
+                *number = measure.number().unwrap_or(f64::NAN);
+            }
             match self.asset.values.offer((&reading, position), field, slot, measure) {
                 Offer::Late => self.late.push(slot),
                 Offer::First if slot != UNNAMED => {
@@ -136,8 +142,16 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         }
     }
 
+    #[inline]
+    fn next_task(&mut self) -> Option<Task> {
+        if self.late.is_empty() {
+            self.pass_steady_turns();
+        }
+        self.fleet.agenda.pop()
+    }
+
     pub fn work_through_agenda(&mut self) {
-        while let Some(Task { rule, reason }) = self.fleet.agenda.pop() {
+        while let Some(Task { rule, reason }) = self.next_task() {
             if !self.applies(rule) {
                 continue;
             }
@@ -216,7 +230,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             Ok(index) => {
                 let reason = &mut self.fleet.agenda[index].reason;
                 let observed =
-                    matches!(reason, Reason::Observation | Reason::StateChanged { observed: true, .. });
+                    !matches!(reason, Reason::Firing(_) | Reason::StateChanged { observed: false, .. });
                 *reason = Reason::StateChanged { at, observed };
             }
             Err(index) => self
@@ -255,8 +269,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     #[inline]
     pub fn applies(&self, rule: usize) -> bool {
-        !self.asset.retired
-            && (self.program.covers_all(rule) || self.program.covers(rule, &self.asset.id, self.model()))
+        !self.asset.retired && self.program.covers(rule, &self.asset.id, self.model())
     }
 
     /// The id of the asset's observation at this time and position.

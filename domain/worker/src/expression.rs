@@ -156,43 +156,7 @@ impl<'a> Scope<'a> {
         }
     }
 
-    #[inline]
     pub fn holds(&self, expr: &'a Expr) -> Known<bool> {
-        // The usual comparison of two known numbers, spared the general way.
-        if let Expr::Compare(comparison, left, right) = expr
-            && let Some((a, b)) = self.known_number(left).and_then(|a| Some((a, self.known_number(right)?)))
-        {
-            return Ok(compare_numbers(*comparison, a, b));
-        }
-        self.judge(expr)
-    }
-
-    /// None unless it is plainly a number. [`Scope::term`] then says what it is.
-    #[inline(always)]
-    fn known_number(&self, expr: &'a Expr) -> Option<f64> {
-        match expr {
-            Expr::Number(number) => Some(*number),
-            Expr::Metric(slot) => {
-                if let Ok(Term::Number(number)) = self.metric(*slot) {
-                    Some(number)
-                } else {
-                    None
-                }
-            }
-            Expr::Window(aggregate, index) => {
-                self.window(*aggregate, *index).ok().filter(|number| number.is_finite())
-            }
-            Expr::Arithmetic(operation, a, b) => self.known_result(*operation, a, b),
-            _ => None,
-        }
-    }
-
-    fn known_result(&self, operation: Arithmetic, a: &'a Expr, b: &'a Expr) -> Option<f64> {
-        Some(calculate(operation, self.known_number(a)?, self.known_number(b)?))
-            .filter(|number| number.is_finite())
-    }
-
-    fn judge(&self, expr: &'a Expr) -> Known<bool> {
         match expr {
             Expr::Compare(comparison, left, right) => {
                 self.any(left, |a| self.any(right, |b| compare(*comparison, a, b)))
@@ -265,7 +229,6 @@ impl<'a> Scope<'a> {
         }
     }
 
-    #[inline(always)]
     fn metric(&self, slot: MetricSlot) -> Known<Term<'a>> {
         let unknown = |doubt| Unknown { doubt, metric: Some(slot) };
         let held = self.values.get(slot).ok_or(unknown(Doubt::NeverSent))?;
@@ -306,7 +269,7 @@ fn compare(comparison: Comparison, a: Term, b: Term) -> Known<bool> {
 }
 
 #[inline(always)]
-fn compare_numbers(comparison: Comparison, a: f64, b: f64) -> bool {
+pub fn compare_numbers(comparison: Comparison, a: f64, b: f64) -> bool {
     match comparison {
         Comparison::Equal => a == b,
         Comparison::NotEqual => a != b,
@@ -318,7 +281,7 @@ fn compare_numbers(comparison: Comparison, a: f64, b: f64) -> bool {
 }
 
 #[inline(always)]
-fn calculate(operation: Arithmetic, a: f64, b: f64) -> f64 {
+pub fn calculate(operation: Arithmetic, a: f64, b: f64) -> f64 {
     match operation {
         Arithmetic::Add => a + b,
         Arithmetic::Subtract => a - b,

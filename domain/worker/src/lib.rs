@@ -22,6 +22,7 @@ mod repairs;
 mod requests;
 mod retraction;
 mod revision;
+mod steady;
 mod timers;
 mod values;
 mod window;
@@ -71,6 +72,9 @@ pub(crate) struct Fleet {
     /// Kept between inputs only to spare allocations.
     #[serde(skip)]
     agenda: Vec<Task>,
+    /// By slot, the numbers of the reading in hand. Only those that it has are up to date.
+    #[serde(skip)]
+    numbers: Vec<f64>,
 }
 
 impl Fleet {

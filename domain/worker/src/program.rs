@@ -12,7 +12,8 @@ use techlog_model::records::rule::{Applied, Version};
 use techlog_model::{Id, Ref};
 use techlog_rules::{Expr, MetricSlot, Recurrence, Rule, RuleError, RuleSet, Trigger};
 
-use crate::asset_run::Task;
+use crate::asset_run::{Reason, Task};
+use crate::steady;
 use crate::values::UNNAMED;
 
 /// Rules are named by their index in the file. The hash maps are only ever looked into, never walked.
@@ -121,7 +122,11 @@ impl Program {
         let slots: Vec<MetricSlot> = shape.fields.iter().map(|field| self.slot(&field.metric)).collect();
         let naming = slots.iter().filter_map(|slot| self.by_metric.get(*slot)).flatten();
         let rules: BTreeSet<usize> = naming.chain(&self.on_any_observation).copied().collect();
-        ShapePlan { slots, tasks: rules.into_iter().rev().map(Task::for_observation).collect() }
+        let task = |rule: usize| match steady::is_fed_by(self, self.rule(rule), shape) {
+            true => Task { rule, reason: Reason::Numbers },
+            false => Task::for_observation(rule),
+        };
+        ShapePlan { slots, tasks: rules.into_iter().rev().map(task).collect() }
     }
 
     /// Whether the observation gives the rule a turn.
@@ -174,6 +179,7 @@ impl Program {
         self.rule(index).assets.is_empty() && self.rule(index).models.is_empty()
     }
 
+    #[inline]
     pub fn covers(&self, index: usize, asset: &Id, model: Option<&Id>) -> bool {
         self.covers_all(index)
             || self.assets[index].contains(asset)

@@ -33,6 +33,7 @@ impl Default for Summary {
 }
 
 impl Summary {
+    #[inline(always)]
     fn of<'s>(samples: impl Iterator<Item = &'s Sample>) -> Summary {
         samples.fold(Summary::default(), |summary, sample| summary.with(sample.value))
     }
@@ -176,10 +177,24 @@ impl Window {
         self.restack(0);
     }
 
+    /// Each aggregate works out only the part that it uses, once this is inlined.
+    #[inline(always)]
     fn summary(&self) -> Summary {
         match self.stacks.as_deref() {
             Some(Stacks { older, newer }) => older.last().map_or(*newer, |older| older.merge(*newer)),
             None => Summary::of(self.samples.iter()),
+        }
+    }
+
+    fn mean(&self) -> Result<f64, Doubt> {
+        // One that lies between two of the newest samples needs no search for the least and the greatest.
+        let (mean, newest) =
+            (self.summary().sum / self.samples.len() as f64, self.samples.iter().rev().take(8));
+        match newest.clone().any(|sample| sample.value < mean)
+            && newest.clone().any(|sample| sample.value > mean)
+        {
+            true => Ok(mean),
+            false => self.summary().mean(self.samples.len()),
         }
     }
 
@@ -193,7 +208,7 @@ impl Window {
         match (aggregate, self.samples.front().zip(self.samples.back())) {
             (Aggregate::Count, _) => Ok(count as f64),
             (_, None) => Err(Doubt::WindowEmpty),
-            (Aggregate::Avg, _) => self.summary().mean(count),
+            (Aggregate::Avg, _) => self.mean(),
             (Aggregate::Min, _) => Ok(self.summary().min),
             (Aggregate::Max, _) => Ok(self.summary().max),
             (Aggregate::Delta, Some((first, last))) => Ok(last.value - first.value),

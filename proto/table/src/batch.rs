@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 use techlog_domain::readings::{Cell, CellKind, Field, Reading, Shape};
 use techlog_domain::records::observation::RecordObservation;
-use techlog_domain::{Command, Commands, CommandsBuilder, Datum, Id, Submission, Value};
+use techlog_domain::{Command, Commands, CommandsBuilder, Id, Submission, Value};
 
 use crate::Row;
 use crate::packed::Unpacker;
@@ -34,10 +34,10 @@ pub struct BatchBuilder {
     lines: Vec<u64>,
     /// Of the last row: each value's metric and kind, as they were put.
     written: Vec<(usize, CellKind)>,
-    /// Its shape, and for each field its place among those.
+    /// Its shape, and for each field its place among those and in `sent`.
     shape: Arc<Shape>,
     places: Vec<usize>,
-    data: Vec<Datum>,
+    sent: Vec<Cell>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
 }
@@ -50,7 +50,7 @@ impl BatchBuilder {
             written: Vec::new(),
             shape: Arc::default(),
             places: Vec::new(),
-            data: Vec::new(),
+            sent: Vec::new(),
             cells: Vec::new(),
             texts: Vec::new(),
         }
@@ -73,24 +73,23 @@ impl BatchBuilder {
             .row(spilled)
             .filter(|row| row.id.is_none() && row.classes.is_empty() && row.description.is_none())?;
         let mut is_alike = self.shape.model == row.model;
-        self.data.clear();
+        self.sent.clear();
+        self.texts.clear();
         while !unpacker.is_empty() {
-            let (metric, datum) = unpacker.value()?;
-            let written = (metric, CellKind::of(&datum));
-            if self.written.get(self.data.len()) != Some(&written) {
+            let (metric, kind, cell) = unpacker.cell(&mut self.texts)?;
+            if self.written.get(self.sent.len()) != Some(&(metric, kind)) {
                 is_alike = false;
-                self.written.truncate(self.data.len());
-                self.written.push(written);
+                self.written.truncate(self.sent.len());
+                self.written.push((metric, kind));
             }
-            self.data.push(datum);
+            self.sent.push(cell);
         }
-        if !is_alike || self.places.len() != self.data.len() {
-            self.written.truncate(self.data.len());
+        if !is_alike || self.places.len() != self.sent.len() {
+            self.written.truncate(self.sent.len());
             self.learn_shape(row.model, metrics)?;
         }
         self.cells.clear();
-        self.texts.clear();
-        self.cells.extend(self.places.iter().map(|place| Cell::new(&self.data[*place], &mut self.texts)));
+        self.cells.extend(self.places.iter().map(|place| self.sent[*place]));
         self.cells.first()?;
         let (asset, shape, cells, texts) = (&row.asset, &self.shape, &self.cells, &self.texts);
         self.commands.push_reading(&Reading {

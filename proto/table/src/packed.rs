@@ -1,6 +1,7 @@
 //! The form of a checked row while it waits in the spill. It lives no longer than one import.
 
 use smol_str::SmolStr;
+use techlog_domain::readings::{Cell, CellKind};
 use techlog_domain::{Datum, Id, Time, Value, Values};
 
 use crate::Row;
@@ -101,15 +102,26 @@ impl<'a> Unpacker<'a> {
     }
 
     /// The next value, with the number of its metric.
-    #[inline(always)]
-    pub fn value(&mut self) -> Option<(usize, Datum)> {
+    fn value(&mut self) -> Option<(usize, Datum)> {
         let ([kind], metric) = (self.take()?, self.count()? as usize);
-        if kind >= tag::NUMBER {
-            return Some((metric, self.datum(kind)?));
+        Some((metric, if kind < tag::NUMBER { Datum::Number(self.short(kind)?) } else { self.datum(kind)? }))
+    }
+
+    /// The same as a cell. A text goes to the end of `texts`.
+    #[inline(always)]
+    pub fn cell(&mut self, texts: &mut Vec<SmolStr>) -> Option<(usize, CellKind, Cell)> {
+        let ([kind], metric) = (self.take()?, self.count()? as usize);
+        if kind < tag::NUMBER {
+            return Some((metric, CellKind::Number, Cell::of_number(self.short(kind)?)));
         }
+        self.datum(kind).map(|datum| (metric, CellKind::of(&datum), Cell::new(&datum, texts)))
+    }
+
+    #[inline(always)]
+    fn short(&mut self, decimals: u8) -> Option<f64> {
         let signed = self.count()? as i64;
         let digits = if signed & 1 == 1 { -(signed >> 1) } else { signed >> 1 };
-        Some((metric, Datum::Number(ShortNumber { digits, decimals: kind }.value())))
+        Some(ShortNumber { digits, decimals }.value())
     }
 
     /// The values, in the order in which they were put.

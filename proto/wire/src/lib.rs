@@ -12,6 +12,7 @@ pub mod commit;
 pub mod contract;
 pub mod entry;
 mod frames;
+mod pattern;
 mod reading;
 pub mod routes;
 mod run;

@@ -11,6 +11,8 @@ use techlog_model::readings::{Cell, CellKind, Field, Reading, Shape};
 use techlog_model::records::observation::RecordObservation;
 use techlog_model::{Command, CommandsBuilder, Datum, Id, Submission, Time, When, metric_name};
 
+use crate::pattern::{Gap, Pattern, short_number};
+
 /// No UTF-8 has this byte, so it can part the names in a spelling.
 const SEPARATOR: u8 = 0xff;
 /// Sparse data can have any number of spellings, so they are forgotten once they take this much.
@@ -22,6 +24,8 @@ struct Spelling {
     shape: Arc<Shape>,
     /// For each field, its place among the values as they are written.
     places: Vec<usize>,
+    /// The other way about.
+    fields: Vec<usize>,
 }
 
 /// Holds the reading that it decoded last.
@@ -34,8 +38,8 @@ pub struct ReadingDecoder {
     spelling: Option<Arc<Spelling>>,
     spellings: HashMap<Vec<u8>, Arc<Spelling>>,
     remembered_bytes: usize,
-    /// The readings of one instant come together.
-    last_time: Option<(String, When)>,
+    last_time: LastTime,
+    pattern: Pattern,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
 }
@@ -58,7 +62,8 @@ fn id(json: &mut Jiter) -> Option<Id> {
     json.next_str().ok()?.parse().ok()
 }
 
-fn datum(json: &mut Jiter, peek: Peek) -> Option<Datum> {
+fn datum(json: &mut Jiter) -> Option<Datum> {
+    let peek = json.peek().ok()?;
     match peek {
         Peek::Null => json.known_null().ok().map(|()| Datum::Null),
         Peek::True | Peek::False => json.known_bool(peek).ok().map(Datum::Flag),
@@ -70,20 +75,83 @@ fn datum(json: &mut Jiter, peek: Peek) -> Option<Datum> {
     }
 }
 
+/// The readings of one instant come together.
+#[derive(Default)]
+struct LastTime(Option<(String, When)>);
+
+impl LastTime {
+    fn read(&mut self, json: &mut Jiter) -> Option<When> {
+        let peek = json.peek().ok()?;
+        if peek != Peek::String {
+            return Time::from_epoch(json.known_number(peek).ok()?.into()).map(When::Instant);
+        }
+        let text = json.known_str().ok()?;
+        match &mut self.0 {
+            Some((last, when)) if last == text => Some(*when),
+            last => Some(last.insert((text.into(), text.parse().ok()?)).1),
+        }
+    }
+}
+
+/// Reads a value, and notes in the pattern that the next reading may have another there.
+fn in_gap<T>(
+    (json, pattern): (&mut Jiter, &mut Pattern),
+    gap: Gap,
+    read: impl FnOnce(&mut Jiter) -> Option<T>,
+) -> Option<T> {
+    json.peek().ok()?;
+    let (start, value) = (json.current_index(), read(json)?);
+    pattern.note(start..json.current_index(), gap);
+    Some(value)
+}
+
 impl ReadingDecoder {
     /// Decodes the reading at the start of `bytes`, and gives how many bytes it takes.
+    #[inline]
     pub fn decode(&mut self, bytes: &[u8]) -> Option<usize> {
+        self.decode_like_the_last(bytes).or_else(|| self.decode_afresh(bytes))
+    }
+
+    fn decode_like_the_last(&mut self, bytes: &[u8]) -> Option<usize> {
+        let ReadingDecoder { pattern, head, last_time, cells, spelling, .. } = self;
+        let fields = &spelling.as_ref()?.fields;
+        pattern.fit(bytes, |gap, rest| {
+            if let Gap::Number(place) = gap
+                && let Some((cell, length)) = short_number(rest)
+            {
+                cells[fields[place]] = cell;
+                return Some(length);
+            }
+            let json = &mut Jiter::new(rest);
+            match gap {
+                Gap::Asset => head.asset = Some(id(json)?),
+                Gap::Time => head.at = Some(last_time.read(json)?),
+                Gap::Id => head.id = Some(id(json)?),
+                Gap::Number(place) => match datum(json)? {
+                    Datum::Number(number) => cells[fields[place]] = Cell::of_number(number),
+                    _ => return None,
+                },
+            }
+            Some(json.current_index())
+        })
+    }
+
+    fn decode_afresh(&mut self, bytes: &[u8]) -> Option<usize> {
         let json = &mut Jiter::new(bytes);
+        self.pattern.forget();
         self.head = Head::default();
         self.written.clear();
         self.data.clear();
         let mut key = json.next_object_bytes().ok()?;
         while let Some(name) = key {
             match name {
-                b"asset" => set(&mut self.head.asset, id(json)?)?,
-                b"at" => self.time(json).and_then(|at| set(&mut self.head.at, at))?,
+                b"asset" => set(&mut self.head.asset, in_gap((json, &mut self.pattern), Gap::Asset, id)?)?,
+                b"at" => {
+                    let at = in_gap((json, &mut self.pattern), Gap::Time, |json| self.last_time.read(json))?;
+                    set(&mut self.head.at, at)?
+                }
                 b"values" if self.data.is_empty() => self.values(json)?,
-                b"id" => set(&mut self.head.id, id(json)?)?,
+                b"id" => set(&mut self.head.id, in_gap((json, &mut self.pattern), Gap::Id, id)?)?,
                 b"model" => set(&mut self.head.model, id(json)?)?,
                 b"by" => set(&mut self.head.by, id(json)?)?,
                 b"type" => (json.next_str().ok()? == crate::command::DEFAULT_TYPE).then_some(())?,
@@ -93,19 +161,17 @@ impl ReadingDecoder {
         }
         self.head.asset.as_ref().filter(|_| !self.data.is_empty())?;
         self.arrange()?;
+        self.pattern.learn(&bytes[..json.current_index()]);
         Some(json.current_index())
     }
 
-    fn time(&mut self, json: &mut Jiter) -> Option<When> {
-        let peek = json.peek().ok()?;
-        if peek != Peek::String {
-            return Time::from_epoch(json.known_number(peek).ok()?.into()).map(When::Instant);
+    fn value(&mut self, json: &mut Jiter) -> Option<Datum> {
+        json.peek().ok()?;
+        let (start, datum) = (json.current_index(), datum(json)?);
+        if matches!(datum, Datum::Number(_)) {
+            self.pattern.note(start..json.current_index(), Gap::Number(self.data.len()));
         }
-        let text = json.known_str().ok()?;
-        match &mut self.last_time {
-            Some((last, when)) if last == text => Some(*when),
-            last => Some(last.insert((text.into(), text.parse().ok()?)).1),
-        }
+        Some(datum)
     }
 
     fn values(&mut self, json: &mut Jiter) -> Option<()> {
@@ -115,7 +181,7 @@ impl ReadingDecoder {
             self.written.push(SEPARATOR);
             let datum = match json.peek().ok()? {
                 Peek::Object => self.measured(json)?,
-                peek => datum(json, peek)?,
+                _ => self.value(json)?,
             };
             self.written.extend_from_slice(&[CellKind::of(&datum) as u8, SEPARATOR]);
             self.data.push(datum);
@@ -130,7 +196,7 @@ impl ReadingDecoder {
         let mut key = json.next_object_bytes().ok()?;
         while let Some(name) = key {
             match name {
-                b"value" => json.peek().ok().and_then(|peek| set(&mut value, datum(json, peek)?))?,
+                b"value" => set(&mut value, self.value(json)?)?,
                 b"unit" => {
                     set(&mut unit, self.written.extend_from_slice(json.next_str().ok()?.trim().as_bytes()))?
                 }
@@ -165,7 +231,10 @@ impl ReadingDecoder {
         };
         let (shape, places) =
             Shape::sorted(self.head.model.clone(), self.data.iter().map(field).collect::<Option<_>>()?)?;
-        let spelling = Arc::new(Spelling { written: self.written.clone(), shape: shape.into(), places });
+        let mut fields = vec![0; places.len()];
+        places.iter().enumerate().for_each(|(field, place)| fields[*place] = field);
+        let spelling =
+            Arc::new(Spelling { written: self.written.clone(), shape: shape.into(), places, fields });
         if let Some(before) = self.spelling.take() {
             if self.remembered_bytes > REMEMBERED_BYTES {
                 (self.spellings, self.remembered_bytes) = (HashMap::default(), 0);
@@ -260,6 +329,36 @@ mod tests {
         }
         fields.shuffle(random);
         format!("{{{}}}", fields.join(",\n"))
+    }
+
+    #[test]
+    fn a_reading_that_is_written_like_the_last_is_read_as_it_would_be_alone() {
+        let (random, mut decoder) = (&mut StdRng::seed_from_u64(2), ReadingDecoder::default());
+        let number = |random: &mut StdRng| match random.random_range(0..20) {
+            0 => pick(random, DATA).to_owned(),
+            _ => (0..random.random_range(1..19))
+                .map(|_| pick(random, "0 0 1 2 3 4 5 6 7 8 9 9 9 . -"))
+                .collect(),
+        };
+        let mut alike = 0;
+        for _ in 0..60_000 {
+            let (asset, at, b, a) = (pick(random, IDS), pick(random, TIMES), number(random), number(random));
+            let values = format!(r#"{{"b": {b},"mode":"run","a":{{"value":{a},"unit":"bar"}}}}"#);
+            let text = format!(r#"{{"asset":{asset},"at":{at},"values":{values},"id":"r{}"}}"#, a.len());
+            let mut alone = ReadingDecoder::default();
+            let is_alike = decoder.decode_like_the_last(text.as_bytes()).is_some();
+            // Only sound readings are learned from, so that most of the others meet a pattern.
+            match alone.decode(text.as_bytes()) {
+                None => assert!(!is_alike, "{text}"),
+                length => {
+                    assert_eq!(decoder.decode(text.as_bytes()), length, "{text}");
+                    assert_eq!(decoder.cells, alone.cells, "{text}");
+                    assert_eq!(json!(decoder.submission()), json!(alone.submission()), "{text}");
+                }
+            }
+            alike += usize::from(is_alike);
+        }
+        assert!(alike > 1_000, "only {alike} were alike");
     }
 
     #[test]

@@ -4,6 +4,7 @@ use maud::{Markup, html};
 use serde::Deserialize;
 use serde_json::json;
 use techlog_domain::query::{Filter, ObservationFacts, Reader};
+use techlog_domain::records::captured::Captured;
 use techlog_domain::records::envelope::Envelope;
 use techlog_domain::records::message::{Content, Message, MessageStatus};
 use techlog_domain::records::settings::NATS_DESTINATION;
@@ -146,7 +147,8 @@ pub async fn page(visit: Visit) -> Answer {
 }
 
 fn entry(reader: &Reader, content: &Content) -> Markup {
-    let observation = content.record.as_ref().filter(|_| content.kind == Some(Kind::Observation));
+    let record = content.record.as_ref().map(Captured::value);
+    let observation = record.as_ref().filter(|_| content.kind == Some(Kind::Observation));
     if let Some(seen) = observation.and_then(|record| ObservationFacts::deserialize(record).ok()) {
         return html! {
             div.entry {
@@ -155,7 +157,7 @@ fn entry(reader: &Reader, content: &Content) -> Markup {
             }
         };
     }
-    let captured = |name| content.record.as_ref()?.get(name)?.as_str();
+    let captured = |name| record.as_ref()?.get(name)?.as_str();
     html! {
         div.entry {
             @if let Some(item) = content.item() { (link_to(&item)) } @else { span.muted { (or_dash(content.item_type.as_ref())) } " " (content.id) }

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock, mpsc};
 
+use techlog_model::Order;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
-use techlog_model::{Id, Order};
 use techlog_views::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
 use techlog_wire::chain::Tip;
 
@@ -359,9 +359,5 @@ impl Store for ViewStore {
 
     fn add_reading(&mut self, reading: &Reading, recording: Recording) {
         self.stack.layers[0].readings.write().add(reading, recording);
-    }
-
-    fn expect_readings(&self, assets: &[Id]) {
-        self.stack.layers[0].readings.read().prefetch(assets);
     }
 }

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::records::captured::Captured;
 use crate::text::excerpt;
 use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
 
@@ -59,7 +60,7 @@ pub struct Content {
     pub access: Option<String>,
     /// The record as it stood. The service fills this in.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub record: Option<serde_json::Value>,
+    pub record: Option<Captured>,
 }
 
 impl Content {
@@ -83,6 +84,9 @@ pub struct Step {
     pub by: Option<Id>,
     pub actor: Option<Id>,
     pub note: Option<String>,
+    /// Of the event that made it, which the views note since its state is named by that.
+    #[serde(skip)]
+    pub position: u64,
 }
 
 impl Record for Message {

@@ -4,6 +4,7 @@ pub mod activity;
 pub mod annotation;
 pub mod ascription;
 pub mod asset;
+pub mod captured;
 pub mod clock;
 pub mod condition;
 pub mod consequence;

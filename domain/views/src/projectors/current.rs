@@ -55,6 +55,7 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
         | Event::RequestEscalated(Escalated { id, .. }) => follow::<Request>(writer, id),
         Event::MessageQueued(Queued { envelope, .. })
         | Event::DeliveryAttempted(Attempt { envelope, .. }) => follow::<Envelope>(writer, envelope),
+        Event::MessageCreated(_) => {}
         Event::ClockCorrected(_) => {
             follow_all::<Request>(writer, "unfinished");
             follow_all::<Envelope>(writer, Delivery::Queued.as_str());

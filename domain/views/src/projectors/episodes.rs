@@ -40,23 +40,27 @@ impl StoredRecord for Episode {
     /// The key of an active one is in the view of what is current.
     fn index_keys(&self) -> Vec<Key> {
         let status = if self.withdrawn { Some("withdrawn") } else { self.cleared_at.map(|_| "cleared") };
-        let mut keys = facet_keys(
-            self,
-            [
-                (Facet::Asset, self.asset.as_deref()),
-                (Facet::Model, self.model.as_deref()),
-                (Facet::Class, self.class.as_deref()),
-                (Facet::Request, self.request.as_deref()),
-                (Facet::Rule, Some(&*self.rule)),
-                (Facet::Status, status),
-                (Facet::Status, self.held.as_ref().map(|_| "held")),
-                (Facet::Type, self.members.map(|_| "recurs")),
-            ],
-        );
+        let facets = [
+            (Facet::Request, self.request.as_deref()),
+            (Facet::Status, status),
+            (Facet::Status, self.held.as_ref().map(|_| "held")),
+            (Facet::Type, self.members.map(|_| "recurs")),
+        ];
+        let mut keys = facet_keys(self, facets);
         let composite = self.observation.as_ref().filter(|_| self.members.is_some());
         keys.extend(composite.map(|id| Key::about(Kind::Episode, &Kind::Observation.with(id), &self.id)));
         keys.extend((!self.withdrawn).then(|| since_key(&self.series()).time(self.since).id(&self.id)));
         keys
+    }
+
+    fn fixed_keys(&self) -> Vec<Key> {
+        let facets = [
+            (Facet::Asset, self.asset.as_deref()),
+            (Facet::Model, self.model.as_deref()),
+            (Facet::Class, self.class.as_deref()),
+            (Facet::Rule, Some(&*self.rule)),
+        ];
+        facet_keys(self, facets)
     }
 
     fn is_withdrawn(&self) -> bool {

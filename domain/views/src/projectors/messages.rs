@@ -1,5 +1,6 @@
 //! Projects messages, their envelopes, and how each destination has been faring.
 
+use techlog_model::records::captured::Captured;
 use techlog_model::records::destination::{ABOVE_CLEARANCE, Failures};
 use techlog_model::records::envelope::{Attempt, Delivery, Envelope, Queued, RecordEnvelope};
 use techlog_model::records::message::{Content, Letter, Message, MessageStatus, Step, TrackMessage};
@@ -31,23 +32,24 @@ pack_fields!(
     Message { letter, status, history }
     Letter { id, message_type, purpose, defined_by, contents, created_at }
     Content { kind, id, item_type, access, record }
-    Step { status, at, by, actor, note }
+    Step { status, at, by, actor, note, position }
 );
 pack_as_json!(Failures);
 
 impl StoredRecord for Message {
     fn index_keys(&self) -> Vec<Key> {
-        let words = self.letter.purpose.as_deref().map(words_of).unwrap_or_default();
         let waiting = self.waiting().map(|(awaited, since)| time_value(awaited.as_str(), since));
-        let own = [
-            (Facet::Status, Some(self.status.as_str())),
-            (Facet::Type, Some(&*self.letter.message_type)),
-            (Facet::Waiting, waiting.as_deref()),
-        ];
+        facet_keys(self, [(Facet::Status, Some(self.status.as_str())), (Facet::Waiting, waiting.as_deref())])
+    }
+
+    fn fixed_keys(&self) -> Vec<Key> {
+        let words = self.letter.purpose.as_deref().map(words_of).unwrap_or_default();
         let records = self.letter.contents.iter().filter_map(|content| content.record.as_ref());
-        let assets = records.map(|record| (Facet::Asset, record["asset"].as_str()));
-        let words = words.iter().map(|word| (Facet::Word, Some(word.as_str())));
-        let mut keys = facet_keys(self, own.into_iter().chain(assets).chain(words));
+        let assets: Vec<Id> = records.filter_map(Captured::asset).collect();
+        let facets = assets.iter().map(|asset| (Facet::Asset, asset));
+        let facets = facets.chain(words.iter().map(|word| (Facet::Word, word)));
+        let facets = facets.chain([(Facet::Type, &self.letter.message_type)]);
+        let mut keys = facet_keys(self, facets.map(|(facet, value)| (facet, Some(value.as_str()))));
         keys.extend(self.sources().iter().map(|item| Key::about(Kind::Message, item, self.id())));
         keys
     }
@@ -56,9 +58,11 @@ impl StoredRecord for Message {
 impl StoredRecord for Envelope {
     /// Its place in its destination's queue is in the view of what is current.
     fn index_keys(&self) -> Vec<Key> {
-        let mut keys = facet_keys(self, [(Facet::Status, Some(self.status.as_str()))]);
-        keys.push(Key::about(Kind::Envelope, &Kind::Message.with(&self.message), &self.id));
-        keys
+        facet_keys(self, [(Facet::Status, Some(self.status.as_str()))])
+    }
+
+    fn fixed_keys(&self) -> Vec<Key> {
+        vec![Key::about(Kind::Envelope, &Kind::Message.with(&self.message), &self.id)]
     }
 }
 
@@ -115,7 +119,7 @@ fn create(writer: &mut ViewWriter, letter: &Letter) {
 }
 
 fn step(stamp: &Stamp, status: MessageStatus, at: Time, note: Option<String>) -> Step {
-    Step { status, at, by: stamp.by.clone(), actor: stamp.actor.clone(), note }
+    Step { status, at, by: stamp.by.clone(), actor: stamp.actor.clone(), note, position: stamp.position }
 }
 
 /// Makes the move if the life cycle allows it. A delivery's result may come after a person's move.

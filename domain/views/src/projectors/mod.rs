@@ -26,7 +26,7 @@ pub use readings::{NewestReadings, Sender};
 pub use reliability::Grouping;
 pub(crate) use reliability::{Counted, FaultTotals};
 pub use rules::{OutlineRules, RuleCounts};
-use techlog_model::readings::{Reading, Readings, SingleReading};
+use techlog_model::readings::{Reading, SingleReading};
 use techlog_model::records::security::AssignSecurity;
 use techlog_model::{Cause, Event, LogEntry, Stamp};
 
@@ -129,7 +129,6 @@ impl Projectors {
                     actor: run.actor.clone(),
                 };
                 for (row, derived) in run.each() {
-                    self.look_ahead(&run.readings, row);
                     self.apply_reading(&stamp, &run.readings.get(row), run.unjudged);
                     if !derived.is_empty() {
                         self.apply_derived(stamp.clone(), derived, 0);
@@ -145,19 +144,6 @@ impl Projectors {
         for (index, event) in derived.iter().enumerate().skip(first) {
             stamp.position += 1;
             self.apply(&stamp, Projected { event, cause: None, earlier: &derived[..index] });
-        }
-    }
-
-    /// Call it before each row. Every so often it sends for what the next rows will touch.
-    #[inline]
-    pub fn look_ahead(&self, readings: &Readings, row: usize) {
-        const AT_ONCE: usize = 16;
-        if row.is_multiple_of(AT_ONCE)
-            && let Some(assets) = readings.assets().get(row + 1..readings.len().min(row + 1 + AT_ONCE))
-            && !assets.is_empty()
-        {
-            self.newest.prefetch(assets);
-            self.store.expect_readings(assets);
         }
     }
 

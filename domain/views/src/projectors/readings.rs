@@ -125,12 +125,6 @@ impl NewestReadings {
         postcard::to_stdvec(&self.assets).expect("postcard can write times and names")
     }
 
-    #[inline]
-    pub(crate) fn prefetch(&self, assets: &[Id]) {
-        let numbers = assets.iter().filter_map(|asset| self.assets.number_ahead(asset));
-        numbers.for_each(|number| techlog_model::cache::prefetch(&self.assets.values()[number]));
-    }
-
     /// The time of the asset's newest observation.
     #[inline]
     pub fn of(&self, asset: &str) -> Option<Time> {

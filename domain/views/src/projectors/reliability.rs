@@ -12,7 +12,8 @@ use crate::store::{Facet, Key, View, ViewName, ViewWriter, pack_fields};
 
 const COUNTED: u8 = 0;
 const TOTALS: u8 = 1;
-const SPANS: u8 = 2;
+const TIMES: u8 = 2;
+const SPANS: u8 = 3;
 
 words!(Grouping { Asset = "asset", Model = "model", Class = "class" });
 
@@ -201,13 +202,23 @@ fn recount(
     if let Some(Counted { asset, .. }) = before.or(after)
         && before.map(|counted| counted.raised_at) != after.map(|counted| counted.raised_at)
     {
-        let faults = table(SPANS).byte(grouping as u8).text(group).text(asset);
+        let [faults, span_key] =
+            [TIMES, SPANS].map(|of| table(of).byte(grouping as u8).text(group).text(asset));
         let keys = |counted: Option<&Counted>| {
             Vec::from_iter(counted.map(|counted| faults.clone().time(counted.raised_at).id(request)))
         };
-        span_of(writer.view(), &faults).into_iter().for_each(|span| totals.add_asset(span, -1));
         writer.reindex(keys(before), keys(after));
-        span_of(writer.view(), &faults).into_iter().for_each(|span| totals.add_asset(span, 1));
+        let old: Option<(Time, Time)> = writer.view().read(&span_key);
+        let new = match (before, after.map(|counted| counted.raised_at)) {
+            (None, Some(at)) => Some(old.map_or((at, at), |(first, last)| (first.min(at), last.max(at)))),
+            _ => span_of(writer.view(), &faults),
+        };
+        old.into_iter().for_each(|span| totals.add_asset(span, -1));
+        new.into_iter().for_each(|span| totals.add_asset(span, 1));
+        match new {
+            Some(span) => writer.write(span_key, &span),
+            None => writer.remove(&span_key),
+        }
     }
     if totals.faults > 0 { writer.write(key, &(group.clone(), totals)) } else { writer.remove(&key) }
 }

@@ -47,12 +47,8 @@ pack_as_json!(WorkOrder, Activity);
 
 impl StoredRecord for Request {
     fn index_keys(&self) -> Vec<Key> {
-        let (unfinished, words) = (self.status.is_unfinished(), words_of(&self.title));
+        let unfinished = self.status.is_unfinished();
         let facets = [
-            (Facet::Asset, self.asset.as_deref()),
-            (Facet::Model, self.model.as_deref()),
-            (Facet::Rule, self.rule.as_deref()),
-            (Facet::Class, self.class.as_deref()),
             (Facet::Status, Some(self.status.as_str())),
             (Facet::Status, unfinished.then_some("unfinished")),
             (Facet::Status, (unfinished && self.evidence_retracted).then_some("flagged")),
@@ -60,6 +56,17 @@ impl StoredRecord for Request {
             (Facet::Priority, Some(self.priority.as_str())),
             (Facet::UnfinishedAt, unfinished.then_some(self.priority.as_str())),
         ];
+        facet_keys(self, facets)
+    }
+
+    fn fixed_keys(&self) -> Vec<Key> {
+        let facets = [
+            (Facet::Asset, self.asset.as_deref()),
+            (Facet::Model, self.model.as_deref()),
+            (Facet::Rule, self.rule.as_deref()),
+            (Facet::Class, self.class.as_deref()),
+        ];
+        let words = words_of(&self.title);
         facet_keys(
             self,
             facets.into_iter().chain(words.iter().map(|word| (Facet::Word, Some(word.as_str())))),

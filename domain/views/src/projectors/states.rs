@@ -120,22 +120,19 @@ fn mention_type(writer: &mut ViewWriter, id: &Id) {
 }
 
 fn follow_message(writer: &mut ViewWriter, id: &Id) {
-    let Some(Step { status, at, .. }) =
-        writer.view().record::<Message>(id).and_then(|mut message| message.history.pop())
+    let mut history = writer.view().record::<Message>(id).map(|message| message.history).unwrap_or_default();
+    let Some(Step { status, at, position, .. }) =
+        history.pop_if(|last| last.position == writer.stamp.position)
     else {
         return;
     };
-    let item = Kind::Message.with(id);
-    let old =
-        writer.view().current_states(&item).into_iter().find(|old| old.id.starts_with(MESSAGE_STATE_PREFIX));
-    match old {
-        Some(old) if old.name == status.as_str() => return,
-        Some(old) => end(writer, &old.id, at),
-        None => {}
+    if let Some(before) = history.last() {
+        end(writer, &Id::numbered(MESSAGE_STATE_PREFIX, before.position), at);
     }
+    let item = Kind::Message.with(id);
     let state_type = Id::new(format!("message {status}"));
     mention_type(writer, &state_type);
-    let id = Id::numbered(MESSAGE_STATE_PREFIX, writer.stamp.position);
+    let id = Id::numbered(MESSAGE_STATE_PREFIX, position);
     let types = vec![TypeOfState { state_type, status: Certainty::Confirmed, at }];
     writer.insert(&State {
         role: "status".into(),

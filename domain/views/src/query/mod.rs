@@ -17,6 +17,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use techlog_model::records::annotation::{Approval, Assignment, DateInRole, Note, PartyInRole};
+use techlog_model::records::captured::Captured;
 use techlog_model::records::message::Message;
 use techlog_model::records::rule::Applied;
 use techlog_model::records::settings::Settings;
@@ -217,15 +218,15 @@ pub fn schema(kind: Kind, generator: &mut SchemaGenerator) -> Schema {
 }
 
 /// A record as a message carries it: its own fields, and none of its links.
-pub fn capture(view: &dyn View, item: &Ref) -> Option<Value> {
+pub fn capture(view: &dyn View, item: &Ref) -> Option<Captured> {
     if item.kind == Kind::Message {
         // Otherwise messages about messages would nest without end.
         let mut message: Message = view.record(&item.id)?;
         message.letter.contents.iter_mut().for_each(|content| content.record = None);
-        return Some(json(message));
+        return Some(Captured::of(message));
     }
-    for_kind!(item.kind, R => view.record::<R>(&item.id).map(json), {
-        view.observation(&item.id).map(|row| json(ObservationFacts::of(view, row)))
+    for_kind!(item.kind, R => view.record::<R>(&item.id).map(Captured::of), {
+        view.observation(&item.id).map(|row| Captured::of(ObservationFacts::of(view, row)))
     })
 }
 

@@ -43,6 +43,11 @@ pub trait StoredRecord: Record + Packed {
         Vec::new()
     }
 
+    /// Further keys, from fields that no event changes. An update is spared working them out.
+    fn fixed_keys(&self) -> Vec<Key> {
+        Vec::new()
+    }
+
     /// Such a record is found only by its id, or by asking for the withdrawn.
     fn is_withdrawn(&self) -> bool {
         false

@@ -14,9 +14,9 @@ pub(crate) use key::{Key, Table};
 pub use key::{KeyRange, ViewName};
 pub use memory::MemoryStore;
 pub(crate) use packing::{Packed, pack_as_json, pack_fields};
+use techlog_model::Order;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
-use techlog_model::{Id, Order};
 pub use writer::ViewWriter;
 
 pub type Entry = (Vec<u8>, Vec<u8>);
@@ -89,9 +89,6 @@ pub trait Store: View {
     fn write(&mut self, key: &[u8], write: Write);
 
     fn add_reading(&mut self, reading: &Reading, recording: Recording);
-
-    /// A hint that readings of these assets are about to be added.
-    fn expect_readings(&self, _assets: &[Id]) {}
 }
 
 /// Pages start small, since most walks stop early.

@@ -1,6 +1,7 @@
 //! The form of the values in the views. It is compact, and is only ever read by the layout that wrote it.
 
 use techlog_model::records::ascription::Certainty;
+use techlog_model::records::captured::Captured;
 use techlog_model::records::envelope::Delivery;
 use techlog_model::records::episode::{Hold, Series};
 use techlog_model::records::evaluation::Truth;
@@ -89,15 +90,13 @@ pack_whole!(
     TimerFired,
 );
 
-impl Packed for serde_json::Value {
+impl Packed for Captured {
     fn pack(&self, bytes: &mut Vec<u8>) {
-        self.to_string().pack(bytes);
+        self.json.pack(bytes);
     }
 
     fn unpack(bytes: &mut &[u8]) -> Option<Self> {
-        let (text, rest) = postcard::take_from_bytes::<&[u8]>(bytes).ok()?;
-        *bytes = rest;
-        serde_json::from_slice(text).ok()
+        String::unpack(bytes).map(|json| Captured { json })
     }
 }
 

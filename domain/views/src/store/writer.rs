@@ -59,7 +59,7 @@ impl<'a> ViewWriter<'a> {
         self.stamp.pack(self.buffer);
         record.pack(self.buffer);
         self.store.write(&Key::record(R::KIND, record.id()), Write::Add(self.buffer));
-        record.index_keys().iter().for_each(|key| self.add(key));
+        record.index_keys().iter().chain(&record.fixed_keys()).for_each(|key| self.add(key));
         self.note_time(record);
     }
 
@@ -75,7 +75,12 @@ impl<'a> ViewWriter<'a> {
         let mut before = (Vec::new(), None);
         let record = self.update_unindexed(id, |record: &mut R| {
             before = (record.index_keys(), record.time());
+            let fixed = cfg!(debug_assertions).then(|| record.fixed_keys());
             change(record);
+            assert!(
+                fixed.is_none_or(|fixed| fixed == record.fixed_keys()),
+                "a fixed key of {id} has changed"
+            );
         })?;
         self.reindex(before.0, record.index_keys());
         if record.time() != before.1 {

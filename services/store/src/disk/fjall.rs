@@ -5,6 +5,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use fjall::compaction::Leveled;
 use fjall::config::{BlockSizePolicy, CompressionPolicy, PartitioningPolicy, PinningPolicy};
 use fjall::{CompressionType, Database, KeyspaceCreateOptions};
 use techlog_model::Order;
@@ -16,6 +17,10 @@ use crate::StoreError;
 const CACHE_BYTES: u64 = 32 << 20;
 /// Larger blocks pack better, and cost more to read for one key.
 const BLOCK_BYTES: u32 = 16 << 10;
+/// Each checkpoint's keys span all of a keyspace, so each merge writes the whole first level again. That
+/// level holds this many tables of this size, which is a tenth of fjall's own choice.
+const FIRST_LEVEL_TABLES: u8 = 6;
+const TABLE_BYTES: u64 = 4 << 20;
 
 pub struct Fjall(Database);
 
@@ -42,7 +47,10 @@ impl Fjall {
     pub fn keyspace(&self, name: &str) -> Result<Arc<dyn Keyspace>, StoreError> {
         // Indexes and filters grow with the history, so they are read in parts, through the cache.
         let options = || {
+            let merging =
+                Leveled::default().with_l0_threshold(FIRST_LEVEL_TABLES).with_table_target_size(TABLE_BYTES);
             KeyspaceCreateOptions::default()
+                .compaction_strategy(Arc::new(merging))
                 .data_block_size_policy(BlockSizePolicy::all(BLOCK_BYTES))
                 .data_block_compression_policy(CompressionPolicy::all(CompressionType::Lz4))
                 .index_block_partitioning_policy(PartitioningPolicy::new([false, true]))

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use techlog_model::{AssetMap, Id, Order, Time, cache};
+use techlog_model::{AssetMap, Order, Time};
 
 use crate::StoreError;
 use crate::readings::{ByPosition, Search};
@@ -75,11 +75,6 @@ impl RecentReadings {
         self.bytes += INDEX_BYTES + StoredReadings::bytes_of(reading);
         self.width = self.width.max(reading.cells.len());
         self.all.push(reading, recording);
-    }
-
-    pub fn prefetch(&self, assets: &[Id]) {
-        let numbers = assets.iter().filter_map(|asset| self.by_asset.number_ahead(asset));
-        numbers.for_each(|number| cache::prefetch_after(&self.by_asset.values()[number].ordered));
     }
 
     pub fn search(&self, search: &mut Search) {

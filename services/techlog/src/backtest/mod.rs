@@ -54,7 +54,7 @@ impl Backtest {
             eprintln!("The report is in {}", path.display());
         }
         if global.json {
-            tables::for_programs(global, backtest, comparison.as_ref())?;
+            tables::for_programs(backtest, comparison.as_ref())?;
         } else {
             tables::for_people(global, backtest, comparison.as_ref())?;
         }

@@ -1,6 +1,9 @@
 //! A backtest on standard output.
 
+use std::io::{self, BufWriter, Write};
+
 use anyhow::Result;
+use serde::Serialize;
 use serde_json::{Value, json};
 use techlog_domain::text::printable;
 use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
@@ -11,20 +14,31 @@ use crate::print::{Table, say};
 /// Of each list, people are shown this many.
 const ROWS_SHOWN: usize = 40;
 
-pub fn for_programs(global: &Global, backtest: &Backtest, comparison: Option<&Comparison>) -> Result<()> {
-    let episodes = backtest.episodes().map(|episode| ("episode", json!(episode)));
-    let requests = backtest.requests().map(|request| ("request", json!(request)));
-    let changes = comparison.iter().flat_map(|comparison| &comparison.changes).map(|change| {
-        ("change", json!({"change": change.word(), "episode": change.episode(), "was": change.was()}))
-    });
-    let mut table = Table::new(global, &[]);
-    for (kind, mut record) in episodes.chain(requests).chain(changes) {
-        if let Value::Object(fields) = &mut record {
-            fields.shift_insert(0, "kind".into(), kind.into());
-        }
-        table.push(record)?;
+#[derive(Serialize)]
+struct Line<R> {
+    kind: &'static str,
+    #[serde(flatten)]
+    record: R,
+}
+
+fn print_lines(kind: &'static str, records: impl Iterator<Item = impl Serialize>) -> io::Result<()> {
+    let mut output = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+    for record in records {
+        serde_json::to_writer(&mut output, &Line { kind, record })?;
+        output.write_all(b"\n")?;
     }
-    table.finish()
+    output.flush()
+}
+
+pub fn for_programs(backtest: &Backtest, comparison: Option<&Comparison>) -> io::Result<()> {
+    print_lines("episode", backtest.episodes())?;
+    print_lines("request", backtest.requests())?;
+    let changes = comparison.iter().flat_map(|comparison| &comparison.changes);
+    print_lines(
+        "change",
+        changes
+            .map(|change| json!({"change": change.word(), "episode": change.episode(), "was": change.was()})),
+    )
 }
 
 pub fn for_people(global: &Global, backtest: &Backtest, comparison: Option<&Comparison>) -> Result<()> {

@@ -1,0 +1,131 @@
+//! The usual turn of a `when` rule: it was false, and a reading of plain numbers leaves it so.
+//!
+//! This decides nothing else. Any other turn is left to [`AssetRun::take_when`], which would also give
+//! the same for these, in four times as long.
+
+use techlog_model::Time;
+use techlog_model::readings::{CellKind, Shape};
+use techlog_model::records::evaluation::Truth;
+use techlog_rules::{Expr, Rule, Threshold, Trigger};
+
+use crate::asset_run::{AssetRun, Reason};
+use crate::asset_state::{AssetState, KindState, RuleState};
+use crate::expression::{Scope, calculate, compare_numbers};
+use crate::kinds::when::WhenState;
+use crate::periods::StatesAt;
+use crate::program::Program;
+use crate::window::{Sample, Window};
+
+/// Whether readings of this shape bring a number for all that the rule names.
+pub fn is_fed_by(program: &Program, rule: &Rule, shape: &Shape) -> bool {
+    let is_number = |slot: &usize| {
+        let field = shape.field(&program.set.metrics[*slot].name);
+        field.is_some_and(|field| shape.fields[field].kind == CellKind::Number)
+    };
+    matches!(&rule.trigger, Trigger::When(threshold) if threshold.when.states.is_empty())
+        && rule.metrics.iter().all(is_number)
+}
+
+/// What an expression sees of one reading. NaN stands for all that is not plainly a number.
+struct Numbers<'a> {
+    /// By slot.
+    metrics: &'a [f64],
+    threshold: &'a Threshold,
+    windows: &'a [Window],
+}
+
+impl Numbers<'_> {
+    #[inline(always)]
+    fn holds(&self, expr: &Expr) -> Option<bool> {
+        let Expr::Compare(comparison, left, right) = expr else { return self.combined(expr) };
+        let (a, b) = (self.number(left), self.number(right));
+        (!a.is_nan() && !b.is_nan()).then(|| compare_numbers(*comparison, a, b))
+    }
+
+    fn combined(&self, expr: &Expr) -> Option<bool> {
+        let (parts, decisive) = match expr {
+            Expr::Not(inner) => return self.holds(inner).map(|holds| !holds),
+            Expr::All(parts) => (parts, false),
+            Expr::Any(parts) => (parts, true),
+            _ => return None,
+        };
+        let mut results = parts.iter().map(|part| self.holds(part));
+        results.find(|result| *result != Some(!decisive)).unwrap_or(Some(!decisive))
+    }
+
+    #[inline(always)]
+    fn number(&self, expr: &Expr) -> f64 {
+        match expr {
+            Expr::Number(number) => *number,
+            Expr::Metric(slot) => self.metrics[*slot],
+            _ => self.calculated(expr),
+        }
+    }
+
+    fn calculated(&self, expr: &Expr) -> f64 {
+        let result = match expr {
+            Expr::Window(aggregate, index) => {
+                let length = self.threshold.windows[*index].length;
+                self.windows[*index].aggregate(length, *aggregate).unwrap_or(f64::NAN)
+            }
+            Expr::Arithmetic(operation, a, b) => calculate(*operation, self.number(a), self.number(b)),
+            Expr::Convert(conversion, inner) => conversion.apply(self.number(inner)),
+            Expr::Negate(inner) => -self.number(inner),
+            Expr::Abs(inner) => self.number(inner).abs(),
+            _ => f64::NAN,
+        };
+        if result.is_finite() { result } else { f64::NAN }
+    }
+}
+
+impl RuleState {
+    /// Its state, if a result of false at this time would change nothing but its times.
+    #[inline(always)]
+    fn steady_at(&mut self, at: Time) -> Option<&mut WhenState> {
+        let is_free = self.active.is_none()
+            && !self.suspended
+            && !self.is_before_repair(at)
+            && self.verify_at.is_none_or(|due| at < due);
+        let KindState::When(state) = &mut self.kind else { return None };
+        let is_steady = state.last == Some(Truth::False)
+            && state.waiting.is_none()
+            && state.last_at <= at
+            && state.unseen_through.is_none_or(|(unseen, _)| unseen <= at);
+        (is_free && is_steady).then_some(state)
+    }
+}
+
+impl AssetRun<'_, '_> {
+    /// Takes such turns off the agenda, until another is next. The reading must have no late value.
+    pub fn pass_steady_turns(&mut self) {
+        let (program, fleet, at) = (self.program, &mut *self.fleet, self.at);
+        while let Some(task) = fleet.agenda.last_mut().filter(|task| matches!(task.reason, Reason::Numbers)) {
+            let (rule, asset) = (task.rule, &mut *self.asset);
+            let (Trigger::When(threshold), Ok(index)) = (&program.rule(rule).trigger, asset.index_of(rule))
+            else {
+                return;
+            };
+            let applies = !asset.retired && program.covers(rule, &asset.id, asset.model.as_ref());
+            let AssetState { rules, values, periods, .. } = asset;
+            let Some(state) = rules[index].steady_at(at).filter(|_| applies) else { return };
+            for (spec, window) in threshold.windows.iter().zip(&mut state.windows) {
+                match fleet.numbers[spec.metric] {
+                    value if value.is_nan() => window.advance(spec.length, at),
+                    value => window.push(spec.length, Sample { at, value }),
+                }
+            }
+            let numbers = Numbers { metrics: &fleet.numbers, threshold, windows: &state.windows };
+            if numbers.holds(&threshold.when.root) != Some(false) {
+                task.reason = Reason::StateChanged { at, observed: false };
+                return;
+            }
+            debug_assert_eq!(
+                state.evaluate(threshold, Scope::new(program, values, periods, at, StatesAt::Present), false),
+                (Truth::False, Truth::False)
+            );
+            (state.last_at, state.well_at) = (at, Some(at));
+            fleet.agenda.pop();
+            fleet.count_evaluation(rule, false, at);
+        }
+    }
+}
