@@ -7,12 +7,14 @@
 
 mod backtest;
 mod derivation;
+mod deriving;
 mod facts;
 mod follow;
 mod numbers;
 mod pieces;
 mod rule_file;
 mod site;
+mod system_commands;
 #[cfg(test)]
 mod tests;
 

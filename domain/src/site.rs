@@ -6,27 +6,23 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use techlog_decide as decide;
-use techlog_decide::{Decision, ReadingDecision};
-use techlog_model::readings::{Reading, Readings};
+use techlog_decide::ReadingDecision;
+use techlog_model::readings::Readings;
 use techlog_model::records::asset::Asset;
-use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::episode::HistoryRevised;
-use techlog_model::records::loss::NumbersSkipped;
-use techlog_model::records::rejection::Rejection;
-use techlog_model::records::settings::{Outage, Settings};
+use techlog_model::records::settings::Settings;
 use techlog_model::{
-    Cause, Code, Declined, Event, Id, Kind, LogPosition, Moment, Origin, ReadingRun, Receipt, Refusal,
-    SEMANTICS, Stamp, Submission, SystemCommand, Time,
+    Cause, Code, Event, Id, Kind, LogPosition, Moment, Origin, ReadingRun, Receipt, Refusal, Stamp,
+    Submission, Time,
 };
-use techlog_views::projectors::Projected;
 use techlog_views::{Guard, Projectors};
-use techlog_worker::{Before, CauseContext, Diagnosis, READINGS_AHEAD, Worker};
+use techlog_worker::{Diagnosis, READINGS_AHEAD, Worker};
 
 use crate::derivation::Derivation;
+use crate::deriving::{Derived, Manner};
 use crate::facts::SiteFacts;
 use crate::numbers::Numbers;
 use crate::pieces::Pieces;
-use crate::rule_file;
 
 /// A command's cause, or the receipt of one that changes nothing.
 pub type Handled = Result<Cause, Receipt>;
@@ -54,32 +50,6 @@ pub struct Site {
     /// The assets that the inputs since [`Site::take_owed`] have left owed a revision.
     #[serde(skip)]
     owed: BTreeSet<Id>,
-}
-
-/// How a cause is to be derived.
-#[derive(Clone, Copy)]
-pub(crate) struct Manner<'a> {
-    pub quiet: bool,
-    pub semantics: u32,
-    /// Its derived events, if it is in the log already.
-    pub logged: Option<&'a [Event]>,
-}
-
-impl Manner<'_> {
-    fn new(quiet: bool) -> Self {
-        Manner { quiet, semantics: SEMANTICS, logged: None }
-    }
-}
-
-/// What the worker made of an input.
-pub(crate) struct Derived {
-    /// Less those that agree with the log.
-    pub events: Vec<Event>,
-    pub agreed: usize,
-    /// The asset, if the input came out of order.
-    pub out_of_order: Option<Id>,
-    /// Whether the worker and the log differ about an episode of late data.
-    pub differs_on_late_data: bool,
 }
 
 impl Site {
@@ -206,49 +176,6 @@ impl Site {
         readings.assets().get(row + READINGS_AHEAD).into_iter().for_each(|asset| self.worker.expect(asset));
     }
 
-    pub fn perform(
-        &mut self,
-        projectors: &mut Projectors,
-        command: SystemCommand,
-        origin: &Origin,
-        now: Time,
-    ) -> Handled {
-        projectors.seek(self.position.position);
-        let input = self.decide_system_command(projectors, command, now)?;
-        Ok(self.enter(projectors, Cause { actor: origin.actor.clone(), ..Cause::new(now, input) }))
-    }
-
-    fn decide_system_command(&self, projectors: &Projectors, command: SystemCommand, now: Time) -> Decision {
-        let facts = SiteFacts::new(projectors, &self.numbers, &self.settings, None);
-        let (context, last_at) = (&facts.context(Moment::at(now), false), self.position.recorded_at);
-        match command {
-            SystemCommand::Configure(settings) if settings == self.settings => Err(Declined::Duplicate(None)),
-            SystemCommand::Configure(settings) => Ok(Event::SiteConfigured(settings.into())),
-            SystemCommand::ApplyRules(command) => {
-                rule_file::apply(projectors.view(), &self.settings, self.worker.rules(), command)
-            }
-            SystemCommand::RecordAttempt(attempt) => decide::record_attempt(context, attempt),
-            SystemCommand::Reject(rejection) => Ok(Event::InputRejected(
-                Rejection { id: self.numbers.next_id(Kind::Rejection), ..rejection }.into(),
-            )),
-            // Only silence is judged by the service's own absence.
-            SystemCommand::Resume { down_since } if self.worker.listens_for_silence() && down_since < now => {
-                Ok(Event::ServiceResumed(Outage { from: down_since, until: now }))
-            }
-            SystemCommand::CorrectClock if now < last_at => {
-                Ok(Event::ClockCorrected(ClockCorrection { from: last_at, to: now }))
-            }
-            SystemCommand::Resume { .. } | SystemCommand::CorrectClock | SystemCommand::SkipNumbers(0) => {
-                Err(Declined::Duplicate(None))
-            }
-            SystemCommand::RecordToken(change) => decide::record_token(context, change),
-            SystemCommand::NoticeDrop { reason } => decide::notice_drop(context, reason),
-            SystemCommand::ConfirmDrops => decide::confirm_drops(context),
-            SystemCommand::RecordLostHistory(lost) => Ok(Event::HistoryLost(lost)),
-            SystemCommand::SkipNumbers(count) => Ok(Event::NumbersSkipped(NumbersSkipped { count })),
-        }
-    }
-
     /// Fires the next timer that is due by `horizon` and causes something.
     pub fn tick(&mut self, projectors: &mut Projectors, now: Time, horizon: Time) -> Option<Cause> {
         while self.next_timer() <= horizon {
@@ -307,64 +234,6 @@ impl Site {
         cause
     }
 
-    pub(crate) fn take_cause(
-        &mut self,
-        projectors: &mut Projectors,
-        cause: &Cause,
-        manner: Manner,
-    ) -> Derived {
-        let mut stamp = cause.stamp(self.position.position + 1);
-        projectors.seek(self.position.position);
-        let before =
-            Before::of(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), &cause.input);
-        projectors.apply(&stamp, Projected { event: &cause.input, cause: Some(cause), earlier: &[] });
-        self.numbers.pass(projectors.view(), &cause.input);
-        if let Event::SiteConfigured(settings) = &cause.input {
-            self.settings = (**settings).clone();
-        }
-        self.derive(projectors, &mut stamp, manner, |worker, context| {
-            worker.take(context, &cause.input, before, !cause.unjudged)
-        })
-    }
-
-    #[inline]
-    pub(crate) fn take_reading(
-        &mut self,
-        projectors: &mut Projectors,
-        stamp: &mut Stamp,
-        (reading, unjudged): (Reading, bool),
-        manner: Manner,
-    ) -> Derived {
-        stamp.position = self.position.position + 1;
-        projectors.apply_reading(stamp, &reading, unjudged);
-        self.derive(projectors, stamp, manner, |worker, context| worker.observe(context, reading, !unjudged))
-    }
-
-    /// Has the worker `work` on an input that has been projected at `stamp`.
-    #[inline]
-    fn derive(
-        &mut self,
-        projectors: &mut Projectors,
-        stamp: &mut Stamp,
-        manner: Manner,
-        work: impl FnOnce(&mut Worker, &mut CauseContext),
-    ) -> Derived {
-        let mut derivation = Derivation::new(projectors, &mut self.numbers, stamp, manner.logged);
-        let mut context = manner.context(&mut derivation, &self.settings);
-        work(&mut self.worker, &mut context);
-        let (out_of_order, events, agreed) =
-            (context.out_of_order, std::mem::take(&mut derivation.derived), derivation.agreed);
-        let unexpected = manner
-            .logged
-            .map(|logged| &logged[agreed..])
-            .filter(|rest| !rest.is_empty() || !events.is_empty());
-        let differs_on_late_data = unexpected.is_some_and(|unexpected| {
-            derivation.project_rest();
-            self.worker.follow_log(&mut manner.context(&mut derivation, &self.settings), unexpected, &events)
-        });
-        Derived { events, agreed, out_of_order, differs_on_late_data }
-    }
-
     /// Writes the counts that are kept in memory between commits, for queries to read.
     pub fn publish(&mut self, projectors: &mut Projectors) {
         let mut stamp = Stamp { position: self.position.position, ..Stamp::default() };
@@ -401,24 +270,6 @@ impl Site {
         match allowed {
             true => Ok(diagnosis),
             false => Err(Code::Forbidden.because("the answer needs a higher clearance")),
-        }
-    }
-}
-
-impl Manner<'_> {
-    #[inline]
-    fn context<'a>(self, derivation: &'a mut Derivation, settings: &Settings) -> CauseContext<'a> {
-        let (&Stamp { position, recorded_at, .. }, Manner { quiet, semantics, .. }) =
-            (&*derivation.stamp, self);
-        let require_approval = settings.require_approval;
-        CauseContext {
-            output: derivation,
-            position,
-            recorded_at,
-            quiet,
-            require_approval,
-            semantics,
-            out_of_order: None,
         }
     }
 }

@@ -5,21 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use foldhash::HashMap;
 
 use crate::Id;
-
-/// Most ids are short, and a call to compare them would cost more than the comparison.
-#[inline(always)]
-fn is_same(a: &str, b: &str) -> bool {
-    fn ends<const N: usize>(bytes: &[u8]) -> (Option<&[u8; N]>, Option<&[u8; N]>) {
-        (bytes.first_chunk(), bytes.last_chunk())
-    }
-    let (a, b) = (a.as_bytes(), b.as_bytes());
-    match a.len() {
-        length if length != b.len() => false,
-        4..=8 => ends::<4>(a) == ends::<4>(b),
-        9..=16 => ends::<8>(a) == ends::<8>(b),
-        _ => a == b,
-    }
-}
+use crate::text::same_bytes;
 
 /// Each asset has a number, from 0 in the order of their coming.
 pub struct AssetMap<T> {
@@ -50,7 +36,9 @@ impl<T> AssetMap<T> {
     #[inline(always)]
     fn find(&self, asset: &str, last: &AtomicUsize) -> Option<usize> {
         let before = last.load(Ordering::Relaxed);
-        let is_it = |number: &usize| self.ids.get(*number).is_some_and(|id| is_same(id, asset));
+        let is_it = |number: &usize| {
+            self.ids.get(*number).is_some_and(|id| same_bytes(id.as_bytes(), asset.as_bytes()))
+        };
         let guessed = Some(before + 1).filter(is_it).or_else(|| Some(before).filter(is_it));
         let number = guessed.or_else(|| self.look_up(asset))?;
         last.store(number, Ordering::Relaxed);
@@ -136,17 +124,6 @@ impl<'de, T: serde::Deserialize<'de>> serde::Deserialize<'de> for AssetMap<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn ids_that_differ_in_any_one_byte_are_told_apart() {
-        for length in 1..20 {
-            let id = "a".repeat(length);
-            assert!(is_same(&id, &id.clone()) && !is_same(&id, &id[1..]));
-            assert!(
-                (0..length).all(|place| !is_same(&id, &format!("{}b{}", &id[..place], &id[place + 1..])))
-            );
-        }
-    }
 
     #[test]
     fn an_asset_is_found_in_any_order() {

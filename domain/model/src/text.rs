@@ -53,3 +53,35 @@ pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> S
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
+
+/// The same as `==`. Ids and names are short, and a call to compare them costs more than the comparison.
+#[inline(always)]
+pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    #[inline(always)]
+    fn ends<const N: usize>(bytes: &[u8]) -> (Option<&[u8; N]>, Option<&[u8; N]>) {
+        (bytes.first_chunk(), bytes.last_chunk())
+    }
+    match a.len() {
+        length if length != b.len() => false,
+        2..=3 => ends::<2>(a) == ends::<2>(b),
+        4..=7 => ends::<4>(a) == ends::<4>(b),
+        8..=15 => ends::<8>(a) == ends::<8>(b),
+        16..=32 => ends::<16>(a) == ends::<16>(b),
+        _ => a == b,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn texts_that_differ_in_any_one_byte_are_told_apart() {
+        for length in 1..40 {
+            let text = vec![0; length];
+            let changed = |place| Vec::from_iter((0..length).map(|index| u8::from(index == place)));
+            assert!(same_bytes(&text, &text.clone()) && !same_bytes(&text, &text[1..]));
+            assert!((0..length).all(|place| !same_bytes(&text, &changed(place))));
+        }
+    }
+}

@@ -301,7 +301,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     fn add_state(&mut self, index: usize, rule: usize, fresh: impl FnOnce(&Self) -> KindState) -> usize {
         let (floor, verify_at) = self.repairs(rule);
         let state = RuleState {
-            rule,
+            number: rule as u32,
             floor,
             verify_at,
             active: None,

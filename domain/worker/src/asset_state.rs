@@ -50,7 +50,7 @@ impl AssetState {
 
     #[inline]
     pub fn index_of(&self, rule: usize) -> Result<usize, usize> {
-        seek(&self.rules, rule, |state| state.rule)
+        seek(&self.rules, rule, |state| state.rule())
     }
 
     pub fn rule(&self, rule: usize) -> Option<&RuleState> {
@@ -70,7 +70,8 @@ impl AssetState {
 /// One rule's state on one asset. Every reading touches it, so what it seldom has is boxed.
 #[derive(Serialize, Deserialize)]
 pub struct RuleState {
-    pub rule: usize,
+    /// The rule's index.
+    pub number: u32,
     /// The time of the last completion. Nothing from then or before counts.
     pub floor: Option<Time>,
     /// When a repair that is being watched can first be called effective.
@@ -84,7 +85,15 @@ pub struct RuleState {
     pub alarm: Option<Time>,
 }
 
+// A large fleet's memory is mostly these.
+const _: () = assert!(size_of::<RuleState>() <= 96);
+
 impl RuleState {
+    #[inline]
+    pub fn rule(&self) -> usize {
+        self.number as usize
+    }
+
     pub fn active_episode(&self) -> Option<&Id> {
         self.active.as_deref()
     }
@@ -99,7 +108,7 @@ impl RuleState {
 pub enum KindState {
     When(WhenState),
     Silent(Option<Silence>),
-    Meter(Meter),
+    Meter(Box<Meter>),
     /// The time that is counted from.
     Calendar(Option<Time>),
 }

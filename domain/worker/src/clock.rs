@@ -40,7 +40,7 @@ fn forget_future(asset: &mut AssetState, correction: &ClockCorrection) {
         match &mut state.kind {
             KindState::When(when) => {
                 when.retain(|time| !correction.is_wrong(time));
-                let unseen = when.unseen_through.iter_mut().map(|(at, _)| at);
+                let unseen = when.unseen_through.iter_mut().map(|key| &mut key.0);
                 correction.mend(unseen.chain(&mut when.well_at).chain([&mut when.last_at]));
             }
             KindState::Silent(Some(silence)) => {

@@ -196,7 +196,7 @@ impl Worker {
             }
             let (program, asset) = (run.program, &mut *run.asset);
             asset.rules.retain(|state| {
-                !asset.retired && program.covers(state.rule, &asset.id, asset.model.as_ref())
+                !asset.retired && program.covers(state.rule(), &asset.id, asset.model.as_ref())
             });
         }
         run.finish();
@@ -264,8 +264,8 @@ impl Worker {
         let mut newly_named = BTreeSet::new();
         for asset in self.assets.values_mut() {
             asset.restart_revision();
-            asset.rules.retain_mut(|state| kept[state.rule].map(|new| state.rule = new).is_some());
-            asset.rules.sort_by_key(|state| state.rule);
+            asset.rules.retain_mut(|state| kept[state.rule()].map(|new| state.number = new as u32).is_some());
+            asset.rules.sort_by_key(|state| state.rule());
             asset.owed.iter_mut().for_each(|owed| owed.renumber(kept));
             asset.values.refit(&self.program, &mut self.fleet.conversions);
             asset.periods = Periods::default();

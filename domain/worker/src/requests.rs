@@ -89,10 +89,12 @@ impl AssetRun<'_, '_> {
         requests: &FaultRequests,
     ) -> Request {
         let most_chars = if self.cause.semantics < 2 { usize::MAX } else { limits::TITLE_CHARS };
+        let class =
+            if template.title.contains("{class}") { self.fault(rule, episode) } else { String::new() };
         let draft = RaiseRequest {
             asset: episode.asset.clone(),
             model: episode.model.clone(),
-            title: title(&template.title, episode, &self.fault(rule, episode), most_chars),
+            title: title(&template.title, episode, &class, most_chars),
             priority: template.priority,
             rule: Some(episode.rule.clone()),
             group: template.group.clone(),

@@ -43,7 +43,8 @@ impl AssetRun<'_, '_> {
 
     fn forget_in_rule(&mut self, index: usize, row: &Row) {
         let (program, state) = (self.program, &mut self.asset.rules[index]);
-        match (&mut state.kind, &program.rule(state.rule).trigger) {
+        let rule = state.rule();
+        match (&mut state.kind, &program.rule(rule).trigger) {
             (KindState::When(when), Trigger::When(threshold)) => {
                 when.waiting.take_if(|waiting| waiting.source == row.stamp.position);
                 for (spec, window) in threshold.windows.iter().zip(&mut when.windows) {
@@ -59,7 +60,7 @@ impl AssetRun<'_, '_> {
                 }
             }
             (KindState::Meter(meter), Trigger::EveryUse { metric, .. }) if meter.from <= row.key() => {
-                let (rule, meter) = (state.rule, Meter::starting(meter.from, meter.is_anchored));
+                let meter = Meter::starting(meter.from, meter.is_anchored);
                 self.recount(rule, *metric, meter);
             }
             _ => {}

@@ -87,10 +87,7 @@ impl RuleState {
             && !self.is_before_repair(at)
             && self.verify_at.is_none_or(|due| at < due);
         let KindState::When(state) = &mut self.kind else { return None };
-        let is_steady = state.last == Some(Truth::False)
-            && state.waiting.is_none()
-            && state.last_at <= at
-            && state.unseen_through.is_none_or(|(unseen, _)| unseen <= at);
+        let is_steady = state.last == Some(Truth::False) && state.waiting.is_none() && state.is_next(at);
         (is_free && is_steady).then_some(state)
     }
 }

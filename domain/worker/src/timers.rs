@@ -25,7 +25,7 @@ pub struct Alarms {
 
 impl Fleet {
     fn due(&self, program: &Program, state: &RuleState) -> Option<Time> {
-        let due = match (&state.kind, &program.rule(state.rule).trigger) {
+        let due = match (&state.kind, &program.rule(state.rule()).trigger) {
             (KindState::Silent(Some(silence)), Trigger::Silent { limit, .. })
                 if state.active.is_none() && !state.suspended =>
             {
@@ -41,9 +41,9 @@ impl Fleet {
         if let Some(due) = self.due(program, state).filter(|due| state.alarm.is_none_or(|alarm| *due < alarm))
         {
             if let Some(old) = state.alarm.replace(due) {
-                self.alarms.set.remove(&(old, asset.clone(), state.rule));
+                self.alarms.set.remove(&(old, asset.clone(), state.rule()));
             }
-            self.alarms.set.insert((due, asset.clone(), state.rule));
+            self.alarms.set.insert((due, asset.clone(), state.rule()));
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use techlog_model::readings::Cell;
+use techlog_model::text::same_bytes;
 
 /// Digits up to this many are exact as a float, and so is their quotient by a power of ten.
 const EXACT_DIGITS: usize = 15;
@@ -46,11 +47,19 @@ impl Pattern {
         self.text.first()?;
         let (mut rest, mut done) = (bytes, 0);
         for (place, gap) in &self.gaps {
-            rest = rest.strip_prefix(&self.text[done..place.start])?;
+            rest = after(rest, &self.text[done..place.start])?;
             (rest, done) = (&rest[fill(*gap, rest)?..], place.end);
         }
-        Some(bytes.len() - rest.strip_prefix(&self.text[done..])?.len())
+        Some(bytes.len() - after(rest, &self.text[done..])?.len())
     }
+}
+
+#[inline(always)]
+fn after<'a>(bytes: &'a [u8], expected: &[u8]) -> Option<&'a [u8]> {
+    bytes
+        .split_at_checked(expected.len())
+        .filter(|(start, _)| same_bytes(start, expected))
+        .map(|(_, rest)| rest)
 }
 
 /// The JSON number that starts `bytes`, with its length, if it has few digits and no exponent.

@@ -9,6 +9,7 @@ use jiter::{Jiter, NumberAny, NumberInt, Peek};
 use smol_str::SmolStr;
 use techlog_model::readings::{Cell, CellKind, Field, Reading, Shape};
 use techlog_model::records::observation::RecordObservation;
+use techlog_model::text::same_bytes;
 use techlog_model::{Command, CommandsBuilder, Datum, Id, Submission, Time, When, metric_name};
 
 use crate::pattern::{Gap, Pattern, short_number};
@@ -87,7 +88,7 @@ impl LastTime {
         }
         let text = json.known_str().ok()?;
         match &mut self.0 {
-            Some((last, when)) if last == text => Some(*when),
+            Some((last, when)) if same_bytes(last.as_bytes(), text.as_bytes()) => Some(*when),
             last => Some(last.insert((text.into(), text.parse().ok()?)).1),
         }
     }

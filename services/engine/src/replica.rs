@@ -185,9 +185,9 @@ impl Replica {
         self.projectors.store.await_checkpoint();
         let is_here = |view| self.store().tip(view).position == self.tip.position;
         let readings =
-            is_here(ViewName::Readings).then(|| Memory::pack(|sink| sink(&self.projectors.pack_newest())));
+            is_here(ViewName::Readings).then(|| Memory::pack(0, |sink| sink(&self.projectors.pack_newest())));
         if with_worker && is_here(ViewName::Worker) {
-            let worker = Memory::pack(|sink| self.site.write_snapshot(sink));
+            let worker = Memory::pack(2 * self.worker_bytes, |sink| self.site.write_snapshot(sink));
             (self.worker_saved_at, self.worker_bytes) = (self.tip.position, worker.size_bytes());
             self.projectors.store.checkpoint(Memories { readings, worker: Some(worker) });
         } else {

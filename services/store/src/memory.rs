@@ -23,10 +23,11 @@ pub struct Memory {
 }
 
 impl Memory {
-    /// `write` gives the bytes to its argument, a piece at a time.
-    pub fn pack(write: impl FnOnce(&mut dyn FnMut(&[u8]))) -> Memory {
+    /// `write` gives the bytes to its argument, a piece at a time. Room for `likely_bytes` spares a copy.
+    pub fn pack(likely_bytes: usize, write: impl FnOnce(&mut dyn FnMut(&[u8]))) -> Memory {
         let pack = || -> io::Result<Vec<u8>> {
-            let (mut packer, mut written) = (zstd::Encoder::new(Vec::new(), LEVEL)?, Ok(()));
+            let (mut packer, mut written) =
+                (zstd::Encoder::new(Vec::with_capacity(likely_bytes), LEVEL)?, Ok(()));
             packer.include_checksum(true)?;
             write(&mut |piece| {
                 written = std::mem::replace(&mut written, Ok(())).and_then(|()| packer.write_all(piece))

@@ -143,7 +143,10 @@ fn mention_subject(writer: &mut ViewWriter, asset: Option<&Id>, model: Option<&I
     match writer.view().record::<Asset>(id) {
         None => {
             writer.insert(&Asset { id: id.clone(), model: model.cloned(), ..Asset::default() });
-            writer.add(&tagged(content_id::tag(id)).id(id));
+            let key = tagged(content_id::tag(id));
+            let mut alike: Vec<Id> = writer.view().read(&key).unwrap_or_default();
+            alike.push(id.clone());
+            writer.write(key, &alike);
         }
         Some(asset) if asset.model.is_none() && model.is_some() => {
             writer.update(id, |asset: &mut Asset| asset.model = model.cloned());
@@ -159,7 +162,10 @@ fn tagged(tag: AssetTag) -> Key {
 impl dyn View + '_ {
     /// The assets whose observations' content ids have this tag.
     pub(crate) fn assets_tagged(&self, tag: AssetTag) -> impl Iterator<Item = Id> {
-        self.ids_under(tagged(tag), Order::Ascending).chain((content_id::tag("") == tag).then(Id::default))
+        let named: Vec<Id> = self.read(&tagged(tag)).unwrap_or_default();
+        named
+            .into_iter()
+            .chain(std::iter::once_with(Id::default).filter(move |none| content_id::tag(none) == tag))
     }
 
     pub(crate) fn records_naming(&self, item: &Ref) -> impl Iterator<Item = Ref> + use<'_> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use techlog_model::readings::Reading;
+use techlog_model::readings::{Reading, StoredReadings};
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::observation::{Row, RowKey, SEARCHED_PER_INSTANT};
 use techlog_model::records::relationship::{Graph, Relationship};
@@ -111,9 +111,13 @@ impl dyn View + '_ {
     pub fn observation(&self, id: &str) -> Option<Row> {
         let by_content = content_id::parts(id).and_then(|(tag, at)| {
             self.assets_tagged(tag).find_map(|asset| {
-                let page = self.at_instant(&asset, at, SEARCHED_PER_INSTANT);
-                let found = page.iter().position(|(reading, _)| reading.id().as_str() == id)?;
-                Some(page.row(found))
+                let among = |page: StoredReadings| {
+                    let found = page.iter().position(|(reading, _)| reading.id().as_str() == id)?;
+                    Some(page.row(found))
+                };
+                // Most are alone in their instant, and the search for the newest can stop at the first.
+                among(self.readings(&asset, (at, 0)..=(at, u64::MAX), Order::Descending, 1))
+                    .or_else(|| among(self.at_instant(&asset, at, SEARCHED_PER_INSTANT)))
             })
         });
         by_content.or_else(|| self.follow(&self.get(&table(IDS).id(id))?))

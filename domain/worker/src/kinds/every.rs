@@ -82,8 +82,8 @@ impl AssetRun<'_, '_> {
         };
         let (key, metric) = (held.key(), &self.program.set.metrics[slot]);
         self.fleet.count_evaluation(rule, held.measure.number().is_none(), held.at);
-        let index =
-            self.state_index(rule, |_| KindState::Meter(Meter::starting(key, held.previous_at.is_some())));
+        let index = self
+            .state_index(rule, |_| KindState::Meter(Meter::starting(key, held.previous_at.is_some()).into()));
         let state = &mut self.asset.rules[index];
         let value = held.measure.number().filter(|_| !state.is_before_repair(held.at) && !state.suspended);
         let (KindState::Meter(meter), Some(value)) = (&mut state.kind, value) else { return };
@@ -113,7 +113,7 @@ impl AssetRun<'_, '_> {
             },
         );
         if let Some(state) = self.asset.rule_mut(rule) {
-            state.kind = KindState::Meter(meter);
+            state.kind = KindState::Meter(meter.into());
         }
     }
 

@@ -6,6 +6,7 @@ use techlog_model::records::evaluation::Truth;
 use techlog_model::records::observation::RowKey;
 use techlog_model::{Id, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait};
+use thin_vec::{ThinVec, thin_vec};
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
@@ -21,14 +22,14 @@ pub struct WhenState {
     pub last_at: Time,
     /// To fire or, during an episode, to clear.
     pub waiting: Option<Box<Waiting>>,
-    pub windows: Box<[Window]>,
+    pub windows: ThinVec<Window>,
     /// The last evaluation at which a wait began, went on or ended. A revision of later times need not
     /// look for a wait or an episode.
     pub stirred_at: Option<Time>,
     /// The last evaluation that was false.
     pub well_at: Option<Time>,
     /// The newest of its metrics' values from before the rule came to the asset.
-    pub unseen_through: Option<RowKey>,
+    pub unseen_through: Option<Box<RowKey>>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -53,7 +54,13 @@ pub struct Judgement {
 
 impl WhenState {
     pub fn new(threshold: &Threshold) -> WhenState {
-        WhenState { windows: vec![Window::default(); threshold.windows.len()].into(), ..WhenState::default() }
+        WhenState { windows: thin_vec![Window::default(); threshold.windows.len()], ..WhenState::default() }
+    }
+
+    /// Whether this time follows all that the rule has judged, or has missed by coming later.
+    #[inline]
+    pub fn is_next(&self, at: Time) -> bool {
+        self.last_at <= at && self.unseen_through.as_deref().is_none_or(|(unseen, _)| *unseen <= at)
     }
 
     /// Puts the values of the observation at `source` into the windows, and moves them on to `now`.
@@ -150,7 +157,7 @@ impl AssetRun<'_, '_> {
                 );
             let before = in_hand.unwrap_or(run.cause.position) - 1;
             KindState::When(WhenState {
-                unseen_through: unseen.max().map(|at| (at, before)),
+                unseen_through: unseen.max().map(|at| (at, before).into()),
                 ..WhenState::new(threshold)
             })
         })
@@ -169,10 +176,7 @@ impl AssetRun<'_, '_> {
         else {
             return;
         };
-        let in_order = !late
-            && !*suspended
-            && state.last_at <= at
-            && state.unseen_through.is_none_or(|(unseen, _)| unseen <= at);
+        let in_order = !late && !*suspended && state.is_next(at);
         let all_late = || {
             !self
                 .program

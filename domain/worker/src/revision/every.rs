@@ -21,7 +21,7 @@ impl MeterPass {
         let from = run.first_owed_time(mark)?;
         let KindState::Meter(meter) = &mut run.asset.rule_mut(mark.rule)?.kind else { return None };
         let next = if meter.is_anchored { meter.from } else { meter.from.min((from, 0)) };
-        *meter = Meter::starting(next, meter.is_anchored);
+        **meter = Meter::starting(next, meter.is_anchored);
         Some(MeterPass { next })
     }
 

@@ -3,29 +3,24 @@
 //! The pass begins at a point where the rule is known not to be waiting, with its values and windows read
 //! back from the history. It ends where its state rejoins what the rule had, or else at the present.
 
+mod beginning;
+mod ending;
 mod recall;
 
 use serde::{Deserialize, Serialize};
+use techlog_model::Time;
 use techlog_model::readings::{Reading, Recording};
-use techlog_model::records::episode::Episode;
-use techlog_model::records::evaluation::Truth;
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use techlog_model::{Span, Time, limits};
-use techlog_rules::{Threshold, Trigger, Wait};
+use techlog_rules::{Threshold, Trigger};
 
-use super::matching::Recorded;
 use crate::asset_run::AssetRun;
 use crate::asset_state::{KindState, RuleState};
 use crate::expression::Scope;
-use crate::kinds::when::{Judgement, WhenState, wait_of};
+use crate::kinds::when::WhenState;
 use crate::periods::{Periods, StatesAt, place_of_row};
 use crate::program::Program;
 use crate::revision::{Found, Mark, Matcher};
-use crate::values::{HeldValue, HeldValues};
-
-/// The first search for a point where the rule was not waiting goes this many observations back, and
-/// each further one eight times as far.
-const FIRST_LOOK_BACK: usize = 2;
+use crate::values::HeldValues;
 
 /// A rule with the values that it sees.
 #[derive(Default, Serialize, Deserialize)]
@@ -82,68 +77,6 @@ fn live<'a>(run: &'a AssetRun, rule: usize) -> Option<(&'a RuleState, &'a WhenSt
 }
 
 impl WhenPass {
-    pub fn begin(run: &mut AssetRun, mark: &Mark, threshold: &Threshold) -> Option<WhenPass> {
-        run.when_index(mark.rule, threshold);
-        let from = run.first_owed_time(mark)?;
-        let pass = WhenPass::starting(run, (mark.rule, threshold), from, 0)?;
-        if pass.is_in_step {
-            Some(pass)
-        } else {
-            WhenPass::starting(run, (mark.rule, threshold), from, FIRST_LOOK_BACK)
-        }
-    }
-
-    fn starting(
-        run: &mut AssetRun,
-        (rule, threshold): (usize, &Threshold),
-        from: Time,
-        looked_back: usize,
-    ) -> Option<WhenPass> {
-        let (state, when) = live(run, rule)?;
-        let (floor, unseen_through) = (state.floor, when.unseen_through);
-        let is_before_rule = unseen_through.is_some_and(|(unseen, _)| from < unseen);
-        let first = floor.map_or((Time::MIN, 0), |floor| (floor + Span::TICK, 0));
-        let first = unseen_through
-            .filter(|_| !is_before_rule)
-            .map_or(first, |(at, position)| first.max((at, position + 1)));
-        let earlier = recall::time_before(run, first, from, looked_back);
-        let next = first.max((earlier.unwrap_or(Time::MIN), 0));
-        let matcher = Matcher::for_asset(run, rule, from);
-        let is_calm = when.is_calm_since(next.0) && !is_before_rule;
-        let recorded = if is_calm && state.active.is_none() {
-            Vec::new()
-        } else {
-            matcher.recorded(run, next.0..=next.0)
-        };
-        let open = recorded
-            .iter()
-            .find(|(episode, _)| episode.fired_at < next.0)
-            .map(|(episode, _)| carried_on(episode));
-        let cannot_wait = wait_of(threshold, open.is_some()) == Wait::Samples(1) && !is_before_rule;
-        let is_in_step = is_calm || cannot_wait || earlier.is_none() || looked_back > limits::WINDOW_SAMPLES;
-        let new = Evaluator {
-            active: open.is_some(),
-            ..recall::evaluator(run, (rule, threshold), first..next, u64::MAX)
-        };
-        let unseen_position = unseen_through.filter(|_| is_before_rule).map(|(_, position)| position);
-        let baseline =
-            unseen_position.map(|last| recall::evaluator(run, (rule, threshold), first..next, last));
-        let next_change = (next.0, place_of_row(next.1));
-        Some(WhenPass {
-            from,
-            looked_back,
-            next,
-            next_change,
-            is_in_step,
-            new,
-            baseline,
-            baseline_cleared_at: None,
-            open,
-            asked: (0, 0),
-            matcher,
-        })
-    }
-
     /// Says whether the pass is finished.
     pub fn advance(&mut self, run: &mut AssetRun, mark: &Mark, budget: &mut usize) -> bool {
         let (program, rule) = (run.program, mark.rule);
@@ -163,7 +96,7 @@ impl WhenPass {
             ),
             is_calm: when.is_calm_since(self.from),
             was_active: state.active.is_some(),
-            unseen_through: when.unseen_through,
+            unseen_through: when.unseen_through.as_deref().copied(),
         };
         let rejoined = match self.walk(run, mark, &setting, budget) {
             Some(Next::Rejoined) => true,
@@ -360,106 +293,10 @@ impl WhenPass {
             );
         }
     }
-
-    /// The rule is in step at an evaluation after which it cannot be waiting.
-    fn find_step(&mut self, run: &AssetRun, setting: &Setting, (at, place): RowKey) -> Next {
-        if at >= self.from {
-            return Next::LookFurtherBack;
-        }
-        let scope = setting.scope(run.program, &self.new.values, (at, place));
-        let awaited = |active| self.new.state.evaluate(setting.threshold, scope, active).1;
-        let recorded = self.matcher.recorded(run, at..=at);
-        let open = recorded.iter().find(|(episode, _)| episode.fired_at <= at);
-        let is_changing = open.is_some_and(|(episode, end)| episode.fired_at == at || *end == at);
-        // Before the rule came to the asset no record says that a fault was over, so the values must.
-        let is_well = self.baseline.is_none() || open.is_some() || awaited(true) == Truth::True;
-        let cannot_wait = wait_of(setting.threshold, open.is_some()) == Wait::Samples(1);
-        if !is_changing && is_well && (cannot_wait || awaited(open.is_some()) == Truth::False) {
-            (self.is_in_step, self.new.active, self.open) =
-                (true, open.is_some(), open.map(|(episode, _)| carried_on(episode)));
-        }
-        Next::GoOn
-    }
-
-    /// Whether all that follows is as the rule has already judged it. If so, this settles what is open.
-    fn has_rejoined(
-        &mut self,
-        run: &mut AssetRun,
-        mark: &Mark,
-        setting: &Setting,
-        judgement: Judgement,
-    ) -> bool {
-        let (Evaluator { values, state, active }, owed) = (&self.new, self.from..=mark.through);
-        let was_not_waiting = judgement.awaited == Truth::False
-            || setting.is_calm
-            || wait_of(setting.threshold, *active) == Wait::Samples(1);
-        let may_be_late = |held: &HeldValue| held.source >= mark.position && owed.contains(&held.at);
-        if !was_not_waiting
-            || state.waiting.is_some()
-            || values.iter().any(may_be_late)
-            || state.windows.iter().any(|window| window.may_hold(&owed))
-        {
-            return false;
-        }
-        self.asked.0 += 1;
-        if self.asked.0 <= self.asked.1 {
-            return false;
-        }
-        self.asked = (0, self.asked.1 * 2 + 1);
-        let (at, had_none) = (state.last_at, setting.is_calm && !setting.was_active);
-        match (
-            if had_none { Recorded::Inactive } else { self.matcher.recorded_at(run, at) },
-            self.open.take(),
-        ) {
-            (Recorded::Inactive, None) if had_none => {}
-            (Recorded::Inactive, None) => self.matcher.settle_before(run, at),
-            (Recorded::ActiveUntil(cleared_at), Some(open)) => {
-                self.matcher.settle(run, Found { cleared_at, ..open })
-            }
-            (_, open) => {
-                self.open = open;
-                return false;
-            }
-        }
-        true
-    }
-
-    fn finish(&mut self, run: &mut AssetRun, setting: &Setting, rejoined: bool) {
-        if !rejoined {
-            self.baseline.is_some().then(|| self.leave_unseen_time());
-            let had_none = setting.is_calm && !setting.was_active;
-            self.open.take().into_iter().for_each(|open| self.matcher.settle(run, open));
-            if !had_none {
-                self.matcher.settle_before(run, Time::MAX);
-            }
-        }
-        let Some(RuleState { kind: KindState::When(live), verify_at, .. }) = run.asset.rule_mut(setting.rule)
-        else {
-            return;
-        };
-        let new = std::mem::take(&mut self.new.state);
-        let (stirred_at, well_at) = (live.stirred_at.max(new.stirred_at), live.well_at.max(new.well_at));
-        let verified_at = new.well_at.filter(|at| verify_at.is_some_and(|due| due <= *at));
-        if !rejoined {
-            *live = WhenState {
-                last_at: live.last_at.max(new.last_at),
-                unseen_through: live.unseen_through,
-                ..new
-            };
-        }
-        (live.stirred_at, live.well_at) = (stirred_at, well_at);
-        self.matcher.finish(run);
-        verified_at.into_iter().for_each(|at| run.verify(setting.rule, at));
-    }
 }
 
 impl Setting<'_> {
     fn scope<'a>(&'a self, program: &'a Program, values: &'a HeldValues, (at, place): RowKey) -> Scope<'a> {
         Scope { floor: self.floor, ..Scope::new(program, values, &self.periods, at, StatesAt::Place(place)) }
     }
-}
-
-/// A recorded episode that was active where the pass begins.
-fn carried_on(episode: &Episode) -> Found {
-    Found { since: episode.since, fired_at: episode.fired_at, ..Found::default() }
 }

@@ -1,0 +1,113 @@
+//! Projects one input, and has the rules worker derive what follows from it.
+
+use techlog_model::readings::Reading;
+use techlog_model::records::settings::Settings;
+use techlog_model::{Cause, Event, Id, SEMANTICS, Stamp};
+use techlog_views::Projectors;
+use techlog_views::projectors::Projected;
+use techlog_worker::{Before, CauseContext, Worker};
+
+use crate::derivation::Derivation;
+use crate::site::Site;
+
+/// How a cause is to be derived.
+#[derive(Clone, Copy)]
+pub(crate) struct Manner<'a> {
+    pub quiet: bool,
+    pub semantics: u32,
+    /// Its derived events, if it is in the log already.
+    pub logged: Option<&'a [Event]>,
+}
+
+impl Manner<'_> {
+    pub fn new(quiet: bool) -> Self {
+        Manner { quiet, semantics: SEMANTICS, logged: None }
+    }
+
+    #[inline]
+    pub fn context<'a>(self, derivation: &'a mut Derivation, settings: &Settings) -> CauseContext<'a> {
+        let (&Stamp { position, recorded_at, .. }, Manner { quiet, semantics, .. }) =
+            (&*derivation.stamp, self);
+        let require_approval = settings.require_approval;
+        CauseContext {
+            output: derivation,
+            position,
+            recorded_at,
+            quiet,
+            require_approval,
+            semantics,
+            out_of_order: None,
+        }
+    }
+}
+
+/// What the worker made of an input.
+pub(crate) struct Derived {
+    /// Less those that agree with the log.
+    pub events: Vec<Event>,
+    pub agreed: usize,
+    /// The asset, if the input came out of order.
+    pub out_of_order: Option<Id>,
+    /// Whether the worker and the log differ about an episode of late data.
+    pub differs_on_late_data: bool,
+}
+
+impl Site {
+    pub(crate) fn take_cause(
+        &mut self,
+        projectors: &mut Projectors,
+        cause: &Cause,
+        manner: Manner,
+    ) -> Derived {
+        let mut stamp = cause.stamp(self.position.position + 1);
+        projectors.seek(self.position.position);
+        let before =
+            Before::of(&Derivation::new(projectors, &mut self.numbers, &mut stamp, None), &cause.input);
+        projectors.apply(&stamp, Projected { event: &cause.input, cause: Some(cause), earlier: &[] });
+        self.numbers.pass(projectors.view(), &cause.input);
+        if let Event::SiteConfigured(settings) = &cause.input {
+            self.settings = (**settings).clone();
+        }
+        self.derive(projectors, &mut stamp, manner, |worker, context| {
+            worker.take(context, &cause.input, before, !cause.unjudged)
+        })
+    }
+
+    #[inline]
+    pub(crate) fn take_reading(
+        &mut self,
+        projectors: &mut Projectors,
+        stamp: &mut Stamp,
+        (reading, unjudged): (Reading, bool),
+        manner: Manner,
+    ) -> Derived {
+        stamp.position = self.position.position + 1;
+        projectors.apply_reading(stamp, &reading, unjudged);
+        self.derive(projectors, stamp, manner, |worker, context| worker.observe(context, reading, !unjudged))
+    }
+
+    /// Has the worker `work` on an input that has been projected at `stamp`.
+    #[inline]
+    fn derive(
+        &mut self,
+        projectors: &mut Projectors,
+        stamp: &mut Stamp,
+        manner: Manner,
+        work: impl FnOnce(&mut Worker, &mut CauseContext),
+    ) -> Derived {
+        let mut derivation = Derivation::new(projectors, &mut self.numbers, stamp, manner.logged);
+        let mut context = manner.context(&mut derivation, &self.settings);
+        work(&mut self.worker, &mut context);
+        let (out_of_order, events, agreed) =
+            (context.out_of_order, std::mem::take(&mut derivation.derived), derivation.agreed);
+        let unexpected = manner
+            .logged
+            .map(|logged| &logged[agreed..])
+            .filter(|rest| !rest.is_empty() || !events.is_empty());
+        let differs_on_late_data = unexpected.is_some_and(|unexpected| {
+            derivation.project_rest();
+            self.worker.follow_log(&mut manner.context(&mut derivation, &self.settings), unexpected, &events)
+        });
+        Derived { events, agreed, out_of_order, differs_on_late_data }
+    }
+}
