@@ -41,11 +41,16 @@ pub fn many_rules(scale: &Scale, figures: &mut Figures) {
 pub fn many_assets(scale: &Scale, figures: &mut Figures) {
     let (service, fleet) = (Service::with(&ten_rules(), &[]), Fleet { assets: scale.of(100_000), ..USUAL });
     let name = format!("{} assets", fleet.assets);
-    let ours =
-        figures.note(&format!("{name}, readings/s"), speed(&service, fleet, 0..scale.readings, "accepted"));
+    // An asset's first reading records each rule's first result, so it costs as much as ten events.
+    let first = speed(&service, fleet, 0..fleet.assets, "accepted");
+    let later = speed(&service, fleet, fleet.assets..scale.readings, "accepted");
+    let seconds = fleet.assets as f64 / first + (scale.readings - fleet.assets) as f64 / later;
+    let whole = figures.note(&format!("{name}, readings/s"), scale.readings as f64 / seconds);
     figures.note(&format!("{name}, peak memory, MB"), peak_megabytes(&service));
     drop(service);
-    figures.note(&format!("{name} ÷ usual rate"), ours / loaded(&ten_rules(), scale.of(2_000_000)).1);
+    let (_, usual) = loaded(&ten_rules(), scale.readings);
+    figures.note(&format!("{name} ÷ usual rate"), whole / usual);
+    figures.note(&format!("{name}, after each one's first reading ÷ usual rate"), later / usual);
 }
 
 /// Each request comes with its message. The first `finished` of them are completed.

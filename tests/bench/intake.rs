@@ -167,7 +167,7 @@ pub fn latency(scale: &Scale, figures: &mut Figures) {
     drop((producer, broker));
 
     let ours = note_latency("", &Service::with(&ten_rules(), &[]), scale, figures);
-    figures.note("**reading to request, p99 ÷ one synced publish, median**", ours / bare);
+    figures.note("reading to request, p99 ÷ one synced publish, median", ours / bare);
     figures.note("reading to request, p99 ÷ one synced publish, p99", ours / bare_p99);
 
     let Some(old) = Release::serve(&ten_rules()) else { return };
