@@ -1,12 +1,20 @@
 //! A body that arrives over NATS, MQTT or HTTP, in any of the forms that devices send.
 
+use std::cell::Cell;
+
 use serde_json::{Map, Value, json};
 use techlog_model::{Code, Commands, CommandsBuilder, Parsed, Time, limits};
 
 use crate::cloud_event::{self, Attributes};
+use crate::reading::ReadingDecoder;
 use crate::{Framed, Frames, command, senml};
 
 const USUAL_READING_BYTES: usize = 80;
+
+thread_local! {
+    /// Kept from one body to the next, since a sender of single readings writes them all alike.
+    static DECODER: Cell<ReadingDecoder> = Cell::default();
+}
 
 /// What is known of a body apart from its bytes.
 #[derive(Clone, Default)]
@@ -56,7 +64,7 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
         .into();
     }
     let mut commands = CommandsBuilder::with_capacity(body.len() / USUAL_READING_BYTES);
-    let mut frames = Frames::sized(body, body.len());
+    let mut frames = Frames::sized(body, body.len(), DECODER.take());
     while let Ok(Some((_, framed))) = frames.next_command() {
         match framed {
             Framed::Reading(reading, _) => reading.add_to(&mut commands),
@@ -77,6 +85,7 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
             .into();
         }
     }
+    DECODER.set(frames.into_decoder());
     commands.finish()
 }
 

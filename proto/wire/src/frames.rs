@@ -100,12 +100,17 @@ impl<R: Read> Frames<R> {
     }
 
     /// For a body, which is all in memory already, and whose lines nobody asks for.
-    pub fn sized(reader: R, bytes: usize) -> Self {
+    pub(crate) fn sized(reader: R, bytes: usize, decoder: ReadingDecoder) -> Self {
         Frames {
             buffer: Vec::with_capacity(bytes.min(4 * COMMAND_BYTES) + 1),
             counts_lines: false,
+            decoder,
             ..Frames::new(reader)
         }
+    }
+
+    pub(crate) fn into_decoder(self) -> ReadingDecoder {
+        self.decoder
     }
 
     /// Afterwards more than a whole command is at hand, or all that there is.

@@ -127,27 +127,33 @@ impl StoredReadings {
     }
 
     #[inline]
-    pub fn push(&mut self, reading: &Reading, Recording { position, recorded_at, layout }: Recording) {
+    pub fn push(&mut self, reading: &Reading, recording: Recording) {
+        self.push_plain(reading.at, recording, reading.cells.iter().copied());
+        if reading.own_id.is_some() || reading.details.is_some() || !reading.texts.is_empty() {
+            let (own_id, details) = (reading.own_id.cloned(), reading.details.cloned().map(Box::new));
+            self.complete_last(Extras { own_id, details, texts: reading.texts.into() }, []);
+        }
+    }
+
+    /// There must be a cell for each field of the layout, unless [`StoredReadings::complete_last`] brings the rest.
+    #[inline(always)]
+    pub fn push_plain(&mut self, at: Time, recording: Recording, cells: impl Iterator<Item = Cell>) {
+        let Recording { position, recorded_at, layout } = recording;
         let known =
             self.layouts.iter().rev().take(LAYOUTS_SEARCHED).position(|known| Arc::ptr_eq(known, layout));
         let from_the_end = known.unwrap_or_else(|| {
             self.layouts.push(layout.clone());
             0
         });
-        let plain = reading.own_id.is_none() && reading.details.is_none() && reading.texts.is_empty();
-        if !plain {
-            let (own_id, details) = (reading.own_id.cloned(), reading.details.cloned().map(Box::new));
-            self.extras.push(Extras { own_id, details, texts: reading.texts.into() });
-        }
-        self.heads.push(Head {
-            at: reading.at,
-            position,
-            recorded_at,
-            first_cell: self.cells.len() as u32,
-            layout: (self.layouts.len() - 1 - from_the_end) as u32,
-            extras: if plain { 0 } else { self.extras.len() as u32 },
-        });
-        self.cells.extend_from_slice(reading.cells);
+        let (first_cell, layout) = (self.cells.len() as u32, (self.layouts.len() - 1 - from_the_end) as u32);
+        self.heads.push(Head { at, position, recorded_at, first_cell, layout, extras: 0 });
+        self.cells.extend(cells);
+    }
+
+    pub fn complete_last(&mut self, extras: Extras, further_cells: impl IntoIterator<Item = Cell>) {
+        self.extras.push(extras);
+        self.cells.extend(further_cells);
+        self.heads.last_mut().into_iter().for_each(|head| head.extras = self.extras.len() as u32);
     }
 
     #[inline]

@@ -6,7 +6,7 @@ use techlog_model::records::evaluation::Truth;
 use techlog_model::records::observation::RowKey;
 use techlog_model::{Id, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait};
-use thin_vec::{ThinVec, thin_vec};
+use thin_vec::ThinVec;
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
@@ -54,7 +54,10 @@ pub struct Judgement {
 
 impl WhenState {
     pub fn new(threshold: &Threshold) -> WhenState {
-        WhenState { windows: thin_vec![Window::default(); threshold.windows.len()], ..WhenState::default() }
+        // Left to grow by itself, it would take room for four.
+        let mut windows = ThinVec::with_capacity(threshold.windows.len());
+        windows.resize(threshold.windows.len(), Window::default());
+        WhenState { windows, ..WhenState::default() }
     }
 
     /// Whether this time follows all that the rule has judged, or has missed by coming later.

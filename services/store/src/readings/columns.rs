@@ -316,6 +316,15 @@ fn read_column<T: DataType>(
     Ok((present, values))
 }
 
+fn cells_of((column, decimals): (&Vec<i64>, &Option<u8>)) -> Option<Vec<Cell>> {
+    let Some(decimals) = *decimals else {
+        return Some(column.iter().map(|bits| Cell(*bits as u64)).collect());
+    };
+    // Checked once, so that the loop has no way out and can work on several at a time.
+    Cell::unscale(0, decimals)?;
+    Some(column.iter().map(|whole| Cell::unscale(*whole, decimals).unwrap_or_default()).collect())
+}
+
 fn assemble(
     sparse: &[(Vec<i16>, Vec<ByteArray>)],
     dense: &[Vec<i64>],
@@ -331,52 +340,29 @@ fn assemble(
     };
     let layouts: Vec<Arc<Layout>> = new_layouts.1.iter().map(unpack).collect::<Option<_>>()?;
     let starts: Vec<usize> = (0..at.len()).filter(|row| assets.0[*row] == 1).chain([at.len()]).collect();
-    let (mut packed_extras, mut cells, mut all) = (extras.1.iter(), Vec::new(), Vec::new());
+    let values: Vec<Vec<Cell>> = values.iter().zip(decimals).map(cells_of).collect::<Option<_>>()?;
+    let (mut packed_extras, mut all) = (extras.1.iter(), Vec::new());
     for (rows, asset) in starts.windows(2).zip(&assets.1) {
-        let asset = Id::new(asset.as_utf8().ok()?);
-        let mut stored = StoredReadings::new(asset.clone());
+        let mut stored = StoredReadings::new(Id::new(asset.as_utf8().ok()?));
         stored.reserve(
             rows[1] - rows[0],
             (rows[1] - rows[0]) * layouts.get(layout[rows[0]] as usize)?.shape.fields.len(),
         );
         for row in rows[0]..rows[1] {
             let layout = layouts.get(layout[row] as usize)?;
-            cells.clear();
-            for ((column, decimals), _) in values.iter().zip(decimals).zip(&layout.shape.fields) {
-                cells.push(decimals.map_or(Some(Cell(column[row] as u64)), |decimals| {
-                    Cell::unscale(column[row], decimals)
-                })?);
-            }
-            let mut own = Extras::default();
+            let (position, recorded_at) = (position[row] as u64, Time::from_micros(recorded_at[row])?);
+            let cells = values.iter().take(layout.shape.fields.len()).map(|column| column[row]);
+            stored.push_plain(
+                Time::from_micros(at[row])?,
+                Recording { position, recorded_at, layout },
+                cells,
+            );
             if extras.0[row] == 1 {
                 let (own_id, details, texts, further): PackedExtras =
                     postcard::from_bytes(packed_extras.next()?.data()).ok()?;
-                own = Extras {
-                    own_id,
-                    details: if details.is_empty() { None } else { serde_json::from_slice(details).ok()? },
-                    texts,
-                };
-                cells.extend(further);
+                let details = if details.is_empty() { None } else { serde_json::from_slice(details).ok()? };
+                stored.complete_last(Extras { own_id, details, texts }, further);
             }
-            let (at, own_id, details) =
-                (Time::from_micros(at[row])?, own.own_id.as_ref(), own.details.as_deref());
-            let reading = Reading {
-                asset: &asset,
-                at,
-                shape: &layout.shape,
-                cells: &cells,
-                texts: &own.texts,
-                own_id,
-                details,
-            };
-            stored.push(
-                &reading,
-                Recording {
-                    position: position[row] as u64,
-                    recorded_at: Time::from_micros(recorded_at[row])?,
-                    layout,
-                },
-            );
         }
         all.push(stored);
     }
