@@ -78,7 +78,10 @@ impl RecentReadings {
     }
 
     pub fn search(&self, search: &mut Search) {
-        self.by_asset.get(search.asset).into_iter().for_each(|asset| self.search_among(asset, search));
+        // A question about the past would otherwise pass over each of the asset's readings in turn.
+        if self.all.heads().first().is_some_and(|first| first.position <= search.position) {
+            self.by_asset.get(search.asset).into_iter().for_each(|asset| self.search_among(asset, search));
+        }
     }
 
     fn search_among(&self, Indexes { ordered, strays, .. }: &Indexes, search: &mut Search) {
