@@ -1,6 +1,7 @@
 """Finds where two answers differ."""
 
 import json
+import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -29,6 +30,10 @@ def differences(place: str, old: Any, new: Any) -> Iterator[tuple[str, Any, Any]
             if found := list(differences(f"{place} [{index}{name}]", *pair)):
                 yield from found
                 return
+    # 0.1.0 added up floats, and so lost the last digit. The sums are now of whole microseconds.
+    elif " .mean_seconds_" in place and isinstance(old, float) and isinstance(new, float):
+        if not math.isclose(old, new, rel_tol=1e-11):
+            yield place, old, new
     # To Python 1, 1.0 and true are equal, but a program that reads the answer can tell them apart.
     elif type(old) is not type(new) or old != new:
         yield place, old, new

@@ -74,9 +74,6 @@ class Mask:
     def field(self, name: str, value: Any) -> Any:
         if name in POSITION_FIELDS and isinstance(value, int):
             return self.name(value)
-        # 0.1.0 added up floats, and so lost the last digit. The sums are now of whole microseconds.
-        if name.startswith("mean_seconds_") and value is not None:
-            return f"{value:.11g}"
         if name == "seconds_in_state":
             return {state: time_spent(state, seconds) for state, seconds in value.items()}
         return self.apply(value)

@@ -126,8 +126,10 @@ def import_past(script: Script, part: str) -> None:
     message = script.new_id("M")
     script.send("http")
     script.give_now("message.create", id=message, message_type="synchronization")
-    script.give_now("message.track", id=message, status="queued")
-    script.give_now("message.track", id=message, status="sent")
+    # This command reads a time without an offset as UTC, which would make the readings after it late.
+    for status in ("queued", "sent"):
+        script.tick()
+        script.give("message.track", id=message, status=status, at=script.now.isoformat())
     envelope = {"id": script.new_id("by-post"), "destination": "maker", "queued_at": script.now.isoformat()}
     script.give("envelope.record", message=message, status="sent", **envelope)
     script.send("imported")
