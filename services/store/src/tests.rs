@@ -12,8 +12,9 @@ use techlog_model::{Order, Span, Time};
 use techlog_views::store::{KeyRange, MemoryStore, ReadError, Store, View, ViewName, Write};
 use techlog_wire::chain::Tip;
 
-use crate::disk::LocalDisk;
-use crate::{Abandoned, Memories, Snapshot, ViewStore};
+use crate::disk::{Disk, LocalDisk};
+use crate::manifest::MANIFEST_KEY;
+use crate::{Abandoned, Memories, Memory, Snapshot, ViewStore};
 
 const VIEWS: [ViewName; 2] = [ViewName::Requests, ViewName::Current];
 const KEYS: u8 = 24;
@@ -186,4 +187,30 @@ fn a_view_that_starts_afresh_leaves_the_others_and_fails_whoever_asks_for_it() {
         .snapshot(100)
         .read(&Abandoned::default(), |view| view.get_at(&[ViewName::Requests as u8, 0], 100));
     assert!(matches!(asked, Err(ReadError::Rebuilding(ViewName::Requests))));
+}
+
+#[test]
+fn a_view_that_is_lost_after_a_checkpoint_was_cut_short_takes_no_other_with_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let disk = Arc::new(LocalDisk::new(folder.path().into()));
+    let open = || ViewStore::open(disk.clone()).unwrap();
+    let checkpoint = |position| {
+        let mut store = open();
+        store.seek(position, ViewName::Worker);
+        store.write(&[ViewName::Worker as u8, 0], Write::Set(&[]));
+        commit(&mut store, position);
+        store.checkpoint(Memories { readings: None, worker: Some(Memory::pack(0, |sink| sink(b"state"))) });
+    };
+    checkpoint(1);
+    let (current, file) = (disk.current().unwrap(), folder.path().join("files/0.worker"));
+    let (manifest, memory) = (current.get(&MANIFEST_KEY).unwrap(), std::fs::read(&file).unwrap());
+    checkpoint(2);
+    // The disk is put back as it was just before that wrote its manifest.
+    current.write(&mut |sink| sink(&MANIFEST_KEY, manifest.as_deref())).unwrap();
+    std::fs::write(file, memory).unwrap();
+    assert_eq!(open().tip(ViewName::Worker).position, 2);
+
+    disk.remove_keyspace("worker-0").unwrap();
+    let store = open();
+    assert_eq!([ViewName::Worker, ViewName::Requests].map(|view| store.tip(view).position), [0, 1]);
 }

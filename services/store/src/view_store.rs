@@ -68,6 +68,8 @@ impl ViewStore {
     pub fn open(disk: Arc<dyn Disk>) -> Result<ViewStore, StoreError> {
         let (mut store, mut manifest) = (ViewStore::empty(disk.clone()), Manifest::read(&*disk.current()?)?);
         let (keyspaces, mut unusable) = (disk.keyspaces()?, Vec::new());
+        // Until the next checkpoint, another start may have to go back to these.
+        let listed: BTreeSet<String> = manifest.files().cloned().collect();
         for view in ViewName::ALL {
             let name = manifest.view(*view).keyspace_name(*view);
             if !store.take_up(&mut manifest, *view, keyspaces.contains(&name).then_some(name))? {
@@ -77,7 +79,8 @@ impl ViewStore {
         }
         // A checkpoint that was cut short may have left files, and a marker may name one.
         let (files, kept): (_, BTreeSet<String>) = (disk.files()?, manifest.files().cloned().collect());
-        files.iter().filter(|name| !kept.contains(*name)).for_each(|name| disk.remove_file(name));
+        let is_stray = |name: &&String| !kept.contains(*name) && !listed.contains(*name);
+        files.iter().filter(is_stray).for_each(|name| disk.remove_file(name));
         let numbers = files.iter().filter_map(|name| name.split('.').next()?.parse::<u64>().ok());
         manifest.next_file = numbers.fold(manifest.next_file, |next, number| next.max(number + 1));
         if let Some(missing) = kept.iter().find(|name| !files.contains(name)) {
