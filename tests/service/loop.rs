@@ -1,5 +1,7 @@
 //! A reading comes in, and one work request goes out.
 
+use futures::StreamExt;
+
 use crate::harness::*;
 
 pub const HOT: &str = r#"
@@ -45,6 +47,50 @@ fn fifty_clients_breaching_at_once_make_one_request() {
     assert_eq!(service.list("observations").len(), 50);
     assert_has(&json!(service.list("requests")), json!([{"id": "WR-1"}]));
     assert_eq!(all_sent(&service).iter().filter(|(subject, _)| subject == "request.raised").count(), 1);
+}
+
+#[test]
+fn bodies_that_are_sent_without_waiting_get_the_receipts_that_they_would_one_by_one() {
+    let body = |number: u32| {
+        let (minute, temperature) =
+            (number / 10, if number % 20 == 10 { 120.0 } else { 50.0 + f64::from(number % 3) });
+        match number % 13 {
+            4 => {
+                json!([reading(minute, 20.0), {"asset": "P-7", "at": "2999-01-01T00:00Z", "values": {"rpm": 1}}])
+            }
+            8 => json!([]),
+            12 => {
+                json!({"asset": "P-8", "id": format!("O-{number}"), "at": 1_767_225_600 + number, "values": {"rpm": 9}})
+            }
+            _ if number % 100 == 99 => json!("no command"),
+            _ => reading(minute, temperature),
+        }
+    };
+    let receipts = |in_flight: usize| {
+        let service = Service::with(&HOT.replace("request =", "# request ="), &[]);
+        let producer = service.producer();
+        let send = |number| producer.client.request("techlog.main.cmd", body(number).to_string().into());
+        let replies =
+            producer.wait(futures::stream::iter(0..400).map(send).buffered(in_flight).collect::<Vec<_>>());
+        Vec::from_iter(
+            replies.into_iter().map(|reply| String::from_utf8(reply.unwrap().payload.into()).unwrap()),
+        )
+    };
+    let one_by_one = receipts(1);
+    assert!(["accepted", "duplicate", "future_time"].iter().all(|word| one_by_one.concat().contains(word)));
+    assert_eq!(receipts(400), one_by_one);
+}
+
+#[test]
+fn readings_without_a_time_that_are_sent_without_waiting_each_get_their_own() {
+    let service = Service::with(HOT, &[]);
+    let (producer, body) = (service.producer(), json!({"asset": "P-7", "values": {"rpm": 900}}).to_string());
+    let send = |_| producer.client.request("techlog.main.cmd", body.clone().into());
+    producer.wait(futures::future::try_join_all((0..200).map(send))).unwrap();
+    let mut times =
+        Vec::from_iter(service.list("observations").iter().map(|observation| observation["at"].clone()));
+    times.dedup();
+    assert_eq!(times.len(), 200);
 }
 
 /// The `out` stream, once the first request and its message are in it.

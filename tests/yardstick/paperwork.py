@@ -126,7 +126,7 @@ def import_past(script: Script, part: str) -> None:
     message = script.new_id("M")
     script.send("http")
     script.give_now("message.create", id=message, message_type="synchronization")
-    # This command reads a time without an offset as UTC, which would make the readings after it late.
+    # In this command, release 0.1.0 reads a time without an offset as UTC, and not in the site's zone.
     for status in ("queued", "sent"):
         script.tick()
         script.give("message.track", id=message, status=status, at=script.now.isoformat())

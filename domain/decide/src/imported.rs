@@ -63,7 +63,8 @@ pub(crate) fn already_there(context: &DecisionContext, command: &Command) -> Opt
                 && same_time(new.at, letter.created_at)
         }),
         Command::RecordEnvelope(new) => matching(context, Some(&new.id), |old: &Envelope| {
-            (&new.message, &new.destination, new.queued_at) == (&old.message, &old.destination, old.queued_at)
+            (&new.message, &new.destination) == (&old.message, &old.destination)
+                && same_time(Some(new.queued_at), old.queued_at)
         }),
         _ => already_linked(context, command).or_else(|| already_moved(context, command)),
     }
@@ -98,7 +99,9 @@ fn already_moved(context: &DecisionContext, command: &Command) -> Option<Id> {
         Command::CancelRequest(step) => request_is(&step.id, RequestStatus::Cancelled),
         Command::EndState(end) => matching(context, end.id.as_ref(), |old: &State| old.until.is_some()),
         Command::TrackMessage(step) => matching(context, Some(&step.id), |old: &Message| {
-            old.history.iter().any(|taken| (taken.status, taken.at) == (step.status, step.at))
+            old.history
+                .iter()
+                .any(|taken| taken.status == step.status && context.any_time(step.at) == Ok(taken.at))
         }),
         // Another system's word raises a classification, and never lowers one.
         Command::AssignSecurity(new) => {

@@ -1,7 +1,7 @@
 //! Moves a message along its life cycle.
 
 use techlog_model::records::message::{Message, MessageStatus, MoveMessage, TrackMessage};
-use techlog_model::{Change, Event, Refusal};
+use techlog_model::{Change, Event, Refusal, When};
 
 use crate::context::{Decision, DecisionContext};
 
@@ -26,9 +26,9 @@ pub(crate) fn withdraw(context: &DecisionContext, command: MoveMessage) -> Decis
     Ok(Event::MessageWithdrawn(moving(context, command, MessageStatus::Withdrawn)?))
 }
 
-pub(crate) fn track(context: &DecisionContext, command: TrackMessage) -> Decision {
+pub(crate) fn track(context: &DecisionContext, command: TrackMessage<impl Into<When>>) -> Decision {
+    let TrackMessage { id, status, at, note } = command;
     context.only_imported("`message.track`", true)?;
-    context.fetch::<Message>(&command.id)?.check_move(command.status)?;
-    context.past(Some(command.at.into()))?;
-    Ok(Event::MessageTracked(command))
+    context.fetch::<Message>(&id)?.check_move(status)?;
+    Ok(Event::MessageTracked(TrackMessage { id, status, at: context.past(Some(at.into()))?, note }))
 }

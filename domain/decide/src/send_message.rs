@@ -4,7 +4,7 @@ use techlog_model::records::envelope::{Queued, RecordEnvelope, SendMessage};
 use techlog_model::records::message::{Message, MessageStatus};
 use techlog_model::records::settings::NATS_DESTINATION;
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Event, Id, Kind, Refusal, limits};
+use techlog_model::{Code, Event, Id, Kind, Refusal, When, limits};
 
 use crate::context::{Decision, DecisionContext};
 
@@ -39,10 +39,16 @@ fn check_room(context: &DecisionContext, message: &Id) -> Result<(), Refusal> {
     Err(Code::TooLarge.because(format!("a message has at most {most} envelopes; write a new one")))
 }
 
-pub(crate) fn record(context: &DecisionContext, command: RecordEnvelope) -> Decision {
+pub(crate) fn record(context: &DecisionContext, command: RecordEnvelope<impl Into<When>>) -> Decision {
+    let RecordEnvelope { id, message, destination, status, queued_at, attempts, last_attempt_at, last_error } =
+        command;
     context.only_imported("`envelope.record`", true)?;
-    context.require(&Kind::Message.with(&command.message))?;
-    context.fresh_id(Kind::Envelope, Some(command.id.clone()))?;
-    check_room(context, &command.message)?;
-    Ok(Event::EnvelopeRecorded(command.into()))
+    context.require(&Kind::Message.with(&message))?;
+    let id = context.fresh_id(Kind::Envelope, Some(id))?;
+    check_room(context, &message)?;
+    let queued_at = context.any_time(queued_at.into())?;
+    let last_attempt_at = last_attempt_at.map(|at| context.any_time(at.into())).transpose()?;
+    let recorded =
+        RecordEnvelope { id, message, destination, status, queued_at, attempts, last_attempt_at, last_error };
+    Ok(Event::EnvelopeRecorded(recorded.into()))
 }

@@ -8,7 +8,7 @@ use crate::records::{
     observation, order, rejection, relationship, request, rule, security, settings, shelf, state, state_type,
     token,
 };
-use crate::{Id, Kind, Ref, Time};
+use crate::{Id, Kind, Ref, Time, When};
 
 macro_rules! commands {
     ($($name:literal => $variant:ident($payload:ty),)+) => {
@@ -71,8 +71,8 @@ commands! {
     "party.assign" => AssignParty(annotation::AssignParty),
     "security.assign" => AssignSecurity(security::AssignSecurity),
     "item.register" => RegisterItem(Ref),
-    "message.track" => TrackMessage(message::TrackMessage),
-    "envelope.record" => RecordEnvelope(envelope::RecordEnvelope),
+    "message.track" => TrackMessage(message::TrackMessage<When>),
+    "envelope.record" => RecordEnvelope(envelope::RecordEnvelope<When>),
 }
 
 impl Command {

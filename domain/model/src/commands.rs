@@ -84,6 +84,34 @@ impl Commands {
         taken
     }
 
+    /// Those of several bodies in turn, with all their plain readings in one set of columns.
+    pub fn joined(mut bodies: Vec<Commands>) -> Commands {
+        if bodies.len() <= 1 {
+            return bodies.pop().unwrap_or_default();
+        }
+        let mut builder = CommandsBuilder::with_capacity(bodies.len());
+        for part in bodies.into_iter().flat_map(Commands::into_parts) {
+            match part {
+                Part::Readings(readings, rows) => {
+                    rows.for_each(|row| builder.push_reading(&readings.get(row)))
+                }
+                Part::Other(parsed) => builder.push(parsed),
+            }
+        }
+        builder.finish()
+    }
+
+    /// Whether each is an observation that says when it was made.
+    pub fn are_timed_observations(&self) -> bool {
+        self.parts.iter().all(|part| match part {
+            Part::Readings(..) => true,
+            Part::Other(Ok(Submission { command: Command::RecordObservation(record), .. })) => {
+                record.at.is_some()
+            }
+            Part::Other(_) => false,
+        })
+    }
+
     /// Passes each command but the plain readings through `change`.
     pub fn map_others(self, change: impl Fn(Parsed) -> Parsed) -> Commands {
         let changed = |part| if let Part::Other(parsed) = part { Part::Other(change(parsed)) } else { part };

@@ -86,7 +86,7 @@ impl Speller {
         push_text(bytes, asset.as_bytes());
         push_text(bytes, model.map_or("", Id::as_str).as_bytes());
         bytes.extend_from_slice(&at.micros().to_be_bytes());
-        push_text(bytes, &details.map(json).unwrap_or_default());
+        push_text(bytes, details.map(json).unwrap_or_default().as_bytes());
     }
 
     #[inline]

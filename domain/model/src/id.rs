@@ -125,8 +125,8 @@ impl JsonSchema for Id {
     }
 }
 
-pub(crate) fn json(value: &impl Serialize) -> Vec<u8> {
-    serde_json::to_vec(value).expect("records have only text keys, so they always make JSON")
+pub(crate) fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("records have only text keys, so they always make JSON")
 }
 
 /// An id that is equal exactly for values with equal JSON.

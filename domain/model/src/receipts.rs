@@ -3,6 +3,7 @@
 //! A reading's id costs more to work out than all the rules do. So those of a run are worked out only
 //! when the receipts are written, which is not on the writer's thread.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -24,9 +25,37 @@ enum Group {
     Duplicates(Arc<Readings>, Range<usize>),
 }
 
+impl Group {
+    fn len(&self) -> usize {
+        match self {
+            Group::One(_) => 1,
+            Group::Accepted { rows, .. } | Group::Duplicates(_, rows) => rows.len(),
+        }
+    }
+
+    /// Takes the first `count`, which must be fewer than all.
+    fn take(&mut self, count: usize) -> Option<Group> {
+        let cut = |rows: &mut Range<usize>| {
+            rows.start += count;
+            rows.start - count..rows.start
+        };
+        match self {
+            Group::One(_) => None,
+            Group::Duplicates(readings, rows) => Some(Group::Duplicates(readings.clone(), cut(rows))),
+            Group::Accepted { readings, rows, first_position, derived } => {
+                let (rows, position) = (cut(rows), *first_position);
+                let derived =
+                    Vec::from_iter(derived.drain(..derived.partition_point(|(row, _)| *row < rows.end)));
+                *first_position += (count + derived.iter().map(|(_, events)| events).sum::<usize>()) as u64;
+                Some(Group::Accepted { readings: readings.clone(), rows, first_position: position, derived })
+            }
+        }
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Receipts {
-    groups: Vec<Group>,
+    groups: VecDeque<Group>,
     len: usize,
 }
 
@@ -51,13 +80,13 @@ impl Receipts {
 
     pub fn push(&mut self, receipt: Receipt) {
         self.len += 1;
-        self.groups.push(Group::One(receipt));
+        self.groups.push_back(Group::One(receipt));
     }
 
     pub fn push_run(&mut self, run: &ReadingRun, first_position: u64) {
         self.len += run.rows.len();
         let derived = run.derived.iter().map(|(row, events)| (*row, events.len())).collect();
-        self.groups.push(Group::Accepted {
+        self.groups.push_back(Group::Accepted {
             readings: run.readings.clone(),
             rows: run.rows.clone(),
             first_position,
@@ -67,17 +96,31 @@ impl Receipts {
 
     pub fn push_duplicate(&mut self, readings: &Arc<Readings>, row: usize) {
         self.len += 1;
-        match self.groups.last_mut() {
+        match self.groups.back_mut() {
             Some(Group::Duplicates(same, rows)) if Arc::ptr_eq(same, readings) && rows.end == row => {
                 rows.end += 1
             }
-            _ => self.groups.push(Group::Duplicates(readings.clone(), row..row + 1)),
+            _ => self.groups.push_back(Group::Duplicates(readings.clone(), row..row + 1)),
         }
     }
 
     pub fn append(&mut self, mut later: Receipts) {
         self.len += later.len;
         self.groups.append(&mut later.groups);
+    }
+
+    /// Takes the first `count`, or all that there are.
+    pub fn take(&mut self, count: usize) -> Receipts {
+        let (mut taken, mut wanted) = (Receipts { len: count.min(self.len), ..Receipts::default() }, count);
+        while let Some(group) = self.groups.pop_front_if(|group| group.len() <= wanted) {
+            wanted -= group.len();
+            taken.groups.push_back(group);
+        }
+        taken
+            .groups
+            .extend(self.groups.front_mut().filter(|_| wanted > 0).and_then(|group| group.take(wanted)));
+        self.len -= taken.len;
+        taken
     }
 
     /// Refuses the commands that have no receipt yet, of `total` in all.
@@ -134,7 +177,7 @@ impl Receipts {
         text.push(b'[');
         self.visit(|pending| {
             match pending {
-                Pending::Made(receipt) => text.append(&mut crate::id::json(receipt)),
+                Pending::Made(receipt) => text.extend_from_slice(crate::id::json(receipt).as_bytes()),
                 Pending::Accepted(reading, position) => {
                     text.extend_from_slice(br#"{"status":"accepted","id":""#);
                     ids.write(&reading, &mut text);
@@ -158,7 +201,7 @@ impl Receipts {
 
 impl FromIterator<Receipt> for Receipts {
     fn from_iter<I: IntoIterator<Item = Receipt>>(receipts: I) -> Self {
-        let groups: Vec<Group> = receipts.into_iter().map(Group::One).collect();
+        let groups: VecDeque<Group> = receipts.into_iter().map(Group::One).collect();
         Receipts { len: groups.len(), groups }
     }
 }
@@ -181,7 +224,7 @@ mod tests {
     use crate::{Change, Code, Event, Time};
 
     #[test]
-    fn receipts_are_written_as_serde_writes_them() {
+    fn receipts_are_written_as_serde_writes_them_whole_or_in_parts() {
         let mut readings = Readings::default();
         for (asset, values) in
             [("P\"7", r#"{"a":1.5,"b":{"value":"on","unit":"x"}}"#), ("Q", r#"{"a":null}"#)]
@@ -207,14 +250,25 @@ mod tests {
         let mut receipts = Receipts::default();
         assert_eq!(receipts.to_json(), b"[]");
         receipts.push_run(&run, 7);
-        receipts.push_duplicate(&run.readings, 1);
+        (1..3).for_each(|row| receipts.push_duplicate(&run.readings, row));
         receipts.push(Code::Busy.because("later").into());
         let made = receipts.to_vec();
         assert_eq!(receipts.to_json(), serde_json::to_vec(&made).unwrap());
         assert_eq!(
             Vec::from_iter(made.iter().map(|receipt| receipt.position)),
-            [Some(7), Some(10), Some(11), Some(12), Some(13), None, None]
+            [Some(7), Some(10), Some(11), Some(12), Some(13), None, None, None]
         );
         assert_eq!(made[0].id, Some(run.readings.get(0).to_observation().id()));
+        for size in 1..=made.len() + 1 {
+            let mut rest = receipts.clone();
+            for expected in made.chunks(size) {
+                let taken = rest.take(size);
+                assert_eq!(
+                    (taken.len(), taken.to_json()),
+                    (expected.len(), crate::id::json(&expected).into())
+                );
+            }
+            assert!(rest.is_empty());
+        }
     }
 }

@@ -277,3 +277,19 @@ fn a_tree_ten_thousand_deep_grows_at_either_end_for_the_same_cost() {
 fn a_tree_a_hundred_thousand_wide_takes_a_member_for_the_same_cost() {
     assert_eq!(Bench::new().grow(100_000, |member| (member, member, 0), 0), 100_000);
 }
+
+#[test]
+fn another_systems_times_are_in_the_sites_zone_unless_they_have_an_offset() {
+    let mut bench = Bench::new();
+    let timezone = "Europe/Berlin".parse().unwrap();
+    bench.perform(SystemCommand::Configure(Settings { timezone, ..Settings::default() }));
+    bench.origin.unjudged = true;
+    let (local, exact) = ("2020-06-01T12:00", "2020-06-01T10:00:00Z".parse().unwrap());
+    assert_eq!(bench.give("message.create", json!({"id": "M-1", "message_type": "field input"})), None);
+    assert_eq!(bench.give("message.track", json!({"id": "M-1", "status": "queued", "at": local})), None);
+    let envelope = json!({"id": "E-1", "message": "M-1", "destination": "maker", "status": "sent", "queued_at": local, "last_attempt_at": local});
+    assert_eq!(bench.give("envelope.record", envelope), None);
+    let Envelope { queued_at, last_attempt_at, .. } = bench.view().record("E-1").unwrap();
+    let tracked_at = bench.view().record::<Message>("M-1").unwrap().history[1].at;
+    assert_eq!([tracked_at, queued_at, last_attempt_at.unwrap()], [exact; 3]);
+}

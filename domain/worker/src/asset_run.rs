@@ -35,7 +35,9 @@ pub enum Reason {
     Observation,
     /// An observation that has a number for all that a `when` rule names.
     Numbers,
-    /// A state that the rule asks about began or ended at this time, or its windows have moved on.
+    /// The same, once the rule's windows have taken those numbers.
+    NumbersTaken,
+    /// A state that the rule asks about began or ended at this time.
     /// The rule may not have had the observation in hand yet either.
     StateChanged {
         at: Time,
@@ -110,7 +112,10 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             match self.asset.values.offer((&reading, position), field, slot, measure) {
                 Offer::Late => self.late.push(slot),
                 Offer::First if slot != UNNAMED => {
-                    self.cause.output.note_metric_seen(&reading.shape.fields[field].metric)
+                    let metric = &reading.shape.fields[field].metric;
+                    if self.fleet.metrics_noted.insert(metric.clone()) {
+                        self.cause.output.note_metric_seen(metric);
+                    }
                 }
                 Offer::First | Offer::Newest => {}
             }
@@ -164,6 +169,9 @@ impl<'r, 'c> AssetRun<'r, 'c> {
                 _ if self.asset.id.is_empty() => {}
                 (Trigger::When(threshold), Reason::StateChanged { at, observed }) => {
                     self.take_when(rule, threshold, at.max(self.at), observed)
+                }
+                (Trigger::When(threshold), Reason::NumbersTaken) => {
+                    self.take_when(rule, threshold, self.at, false)
                 }
                 (Trigger::When(threshold), _) => self.take_when(rule, threshold, self.at, true),
                 (Trigger::Silent { metric, limit }, _) => self.take_silent(rule, *metric, *limit),
@@ -229,8 +237,10 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         match self.fleet.agenda.binary_search_by(|task| rule.cmp(&task.rule)) {
             Ok(index) => {
                 let reason = &mut self.fleet.agenda[index].reason;
-                let observed =
-                    !matches!(reason, Reason::Firing(_) | Reason::StateChanged { observed: false, .. });
+                let observed = !matches!(
+                    reason,
+                    Reason::Firing(_) | Reason::NumbersTaken | Reason::StateChanged { observed: false, .. }
+                );
                 *reason = Reason::StateChanged { at, observed };
             }
             Err(index) => self

@@ -21,8 +21,9 @@ pub struct AssetState {
     pub id: Id,
     pub model: Option<Id>,
     pub retired: bool,
-    /// Spares the assets that have none a look-up.
+    /// These spare the assets that have none a look-up.
     pub has_retractions: bool,
+    pub has_repairs: bool,
     /// Of any observation that was sent for the asset.
     pub newest: Option<Time>,
     pub values: HeldValues,

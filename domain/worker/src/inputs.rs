@@ -6,7 +6,7 @@ use techlog_model::readings::SingleReading;
 use techlog_model::records::annotation::{Annotated, Note};
 use techlog_model::records::ascription::Ascription;
 use techlog_model::records::episode::Episode;
-use techlog_model::records::request::Request;
+use techlog_model::records::request::{Request, RequestStatus};
 use techlog_model::records::rule::Applied;
 use techlog_model::records::shelf::Unshelved;
 use techlog_model::records::state::State;
@@ -73,7 +73,12 @@ impl Worker {
             Event::AssetRegistered(asset) => self.asset_changed(cause, &asset.id, now),
             Event::AssetRetired(change) => self.asset_changed(cause, &change.id, change.at),
             Event::RequestRaised(request) => {
-                request.asset.iter().for_each(|asset| self.asset_changed(cause, asset, now));
+                if let Some(asset) = &request.asset {
+                    // Another system's request may come completed already.
+                    self.on(cause, asset, now).asset.has_repairs |=
+                        request.status == RequestStatus::Completed;
+                    self.asset_changed(cause, asset, now);
+                }
                 if judged {
                     announce(cause, request, None, &[]);
                 }

@@ -69,6 +69,9 @@ pub(crate) struct Fleet {
     alarms: Alarms,
     #[serde(skip)]
     conversions: Conversions,
+    /// Of those that rules name, the ones that the output is known to have been told of.
+    #[serde(skip)]
+    metrics_noted: foldhash::HashSet<Id>,
     /// Kept between inputs only to spare allocations.
     #[serde(skip)]
     agenda: Vec<Task>,

@@ -39,6 +39,10 @@ impl AssetRun<'_, '_> {
 
     /// When the asset was last repaired for this rule, and when a repair can next be called effective.
     pub fn repairs(&self, rule: usize) -> (Option<Time>, Option<Time>) {
+        if !self.asset.has_repairs {
+            debug_assert_eq!(self.own_requests(rule).last_repair_at(), None);
+            return (None, None);
+        }
         let requests = self.own_requests(rule);
         (requests.last_repair_at(), self.watched(rule, requests).first().map(|(due, _)| *due))
     }
@@ -97,6 +101,7 @@ impl AssetRun<'_, '_> {
         if request.subject().is_none() {
             return;
         }
+        self.asset.has_repairs = true;
         let program = self.program;
         let attached = self.history().find_episodes(EpisodeSearch {
             about: Some(Kind::Request.with(&request.id)),

@@ -113,7 +113,7 @@ impl AssetRun<'_, '_> {
             }
             let numbers = Numbers { metrics: &fleet.numbers, threshold, windows: &state.windows };
             if numbers.holds(&threshold.when.root) != Some(false) {
-                task.reason = Reason::StateChanged { at, observed: false };
+                task.reason = Reason::NumbersTaken;
                 return;
             }
             debug_assert_eq!(

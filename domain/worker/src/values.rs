@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use techlog_model::readings::{CellKind, Field, Reading};
 use techlog_model::records::observation::RowKey;
+use techlog_model::text::same_bytes;
 use techlog_model::units::{Conversion, Unit};
 use techlog_model::{Datum, Id, Time, Value, limits};
 use techlog_rules::{Metric, MetricSlot};
@@ -95,7 +96,14 @@ impl HeldValues {
     #[inline]
     fn place(&self, slot: MetricSlot, metric: &Id) -> Result<usize, usize> {
         match slot {
-            UNNAMED => self.0.binary_search_by(|held| (held.slot, &held.metric).cmp(&(slot, metric))),
+            // Most assets have few, and trying each costs less than ordering names.
+            UNNAMED => {
+                let mut last = self.0.iter().enumerate().rev().take(8);
+                let found = last.find(|(_, held)| same_bytes(held.metric.as_bytes(), metric.as_bytes()));
+                let search =
+                    || self.0.binary_search_by(|held| (held.slot, &held.metric).cmp(&(slot, metric)));
+                found.map_or_else(search, |(index, _)| Ok(index))
+            }
             _ => seek(&self.0, slot, |held| held.slot),
         }
     }

@@ -101,13 +101,7 @@ impl<'a> Unpacker<'a> {
         self.0.is_empty()
     }
 
-    /// The next value, with the number of its metric.
-    fn value(&mut self) -> Option<(usize, Datum)> {
-        let ([kind], metric) = (self.take()?, self.count()? as usize);
-        Some((metric, if kind < tag::NUMBER { Datum::Number(self.short(kind)?) } else { self.datum(kind)? }))
-    }
-
-    /// The same as a cell. A text goes to the end of `texts`.
+    /// The next value, with the number of its metric. A text goes to the end of `texts`.
     #[inline(always)]
     pub fn cell(&mut self, texts: &mut Vec<SmolStr>) -> Option<(usize, CellKind, Cell)> {
         let ([kind], metric) = (self.take()?, self.count()? as usize);
@@ -128,7 +122,8 @@ impl<'a> Unpacker<'a> {
     pub fn values(&mut self, blanks: &[(Id, Value)]) -> Option<Pairs> {
         let mut values = Pairs::with_capacity(blanks.len().min(self.0.len() / 2));
         while !self.is_empty() {
-            let (metric, datum) = self.value()?;
+            let ([kind], metric) = (self.take()?, self.count()? as usize);
+            let datum = self.datum(kind)?;
             let (name, blank) = blanks.get(metric)?;
             values.push((name.clone(), Value { datum, unit: blank.unit.clone() }));
         }
@@ -138,6 +133,7 @@ impl<'a> Unpacker<'a> {
     #[inline(never)]
     fn datum(&mut self, kind: u8) -> Option<Datum> {
         Some(match kind {
+            ..tag::NUMBER => Datum::Number(self.short(kind)?),
             tag::NUMBER => Datum::Number(f64::from_le_bytes(self.take()?)),
             tag::WIDE => Datum::Wide(i64::from_le_bytes(self.take()?)),
             tag::TEXT => Datum::Text(SmolStr::new(self.text()?)),

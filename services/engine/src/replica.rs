@@ -5,13 +5,14 @@ use std::collections::VecDeque;
 use techlog_domain::projectors::{CommitPlace, NewestReadings};
 use techlog_domain::store::{ReadError, View, ViewName};
 use techlog_domain::{Divergence, LogPosition, Projectors, Scrutiny, Site, outline_rules};
-use techlog_store::{Memories, Memory, Snapshot, StoreError, ViewStore};
+use techlog_store::{Memories, Snapshot, StoreError, ViewStore};
 use techlog_wire::chain::{Commit, Tip};
 
 const CHECKPOINT_EVENTS: u64 = 1_000_000;
 const CHECKPOINT_BYTES: usize = 48 << 20;
-/// The rules worker's state is written once replaying the events since the last time would cost more.
-const WORKER_BYTES_PER_EVENT: usize = 16;
+/// Senders wait while the rules worker's state is written. So that is done only once a replay of the events
+/// since the last time would take several times as long.
+const WORKER_BYTES_PER_EVENT: usize = 48;
 
 pub struct Replica {
     pub site: Site,
@@ -34,25 +35,26 @@ fn views(needed_to_write: bool) -> impl Iterator<Item = ViewName> {
 }
 
 /// Empty before the first checkpoint. If it cannot be read, the store counts as damaged.
-fn recalled<T: Default>(
-    store: &ViewStore,
-    memory: Option<Memory>,
-    read: impl FnOnce(&[u8]) -> Option<T>,
-) -> T {
-    memory.map_or_else(|| Some(T::default()), |memory| read(&memory.unpack().ok()?)).unwrap_or_else(|| {
-        store.fail(ReadError::Damaged("the views' record of what was in memory cannot be read".into()));
-        T::default()
-    })
+fn recalled<T: Default>(store: &ViewStore, view: ViewName, read: impl FnOnce(&[u8]) -> Option<T>) -> T {
+    let cause = match store.memory(view).map(|bytes| bytes.map(|bytes| read(&bytes))) {
+        Ok(None) => return T::default(),
+        Ok(Some(Some(state))) => return state,
+        Ok(Some(None)) => "the views' record of what was in memory cannot be read".into(),
+        Err(error) => error.to_string(),
+    };
+    store.fail(ReadError::Damaged(cause));
+    T::default()
 }
 
 impl Replica {
     /// Takes up from the last checkpoint.
     pub fn open(store: ViewStore) -> Replica {
-        let memories = store.memories().map_err(|error| store.fail(ReadError::Damaged(error.to_string())));
-        let Memories { readings, worker } = memories.unwrap_or_default();
-        let worker_bytes = worker.as_ref().map_or(0, Memory::size_bytes);
-        let (site, newest) =
-            (recalled(&store, worker, Site::resume), recalled(&store, readings, NewestReadings::from_bytes));
+        let mut worker_bytes = 0;
+        let site = recalled(&store, ViewName::Worker, |bytes| {
+            worker_bytes = bytes.len();
+            Site::resume(bytes)
+        });
+        let newest = recalled(&store, ViewName::Readings, NewestReadings::from_bytes);
         let tip = views(true)
             .map(|view| store.tip(view))
             .min_by_key(|tip| tip.sequence)
@@ -182,16 +184,23 @@ impl Replica {
     }
 
     fn write_views(&mut self, with_worker: bool) {
-        self.projectors.store.await_checkpoint();
         let is_here = |view| self.store().tip(view).position == self.tip.position;
-        let readings =
-            is_here(ViewName::Readings).then(|| Memory::pack(0, |sink| sink(&self.projectors.pack_newest())));
-        if with_worker && is_here(ViewName::Worker) {
-            let worker = Memory::pack(2 * self.worker_bytes, |sink| self.site.write_snapshot(sink));
-            (self.worker_saved_at, self.worker_bytes) = (self.tip.position, worker.size_bytes());
-            self.projectors.store.checkpoint(Memories { readings, worker: Some(worker) });
+        let with_worker = with_worker && is_here(ViewName::Worker);
+        let newest = is_here(ViewName::Readings).then(|| self.projectors.pack_newest());
+        let store = &mut self.projectors.store;
+        let readings = newest.and_then(|newest| store.write_memory(ViewName::Readings, |sink| sink(&newest)));
+        if with_worker {
+            let worker = store.write_memory(ViewName::Worker, |sink| {
+                self.worker_bytes = 0;
+                self.site.write_snapshot(&mut |piece| {
+                    self.worker_bytes += piece.len();
+                    sink(piece)
+                })
+            });
+            self.worker_saved_at = self.tip.position;
+            store.checkpoint(Memories { readings, worker });
         } else {
-            self.projectors.store.checkpoint_all_but_worker(readings);
+            store.checkpoint_all_but_worker(readings);
         }
         (self.checkpointed, self.has_unsaved) = (self.tip.position, false);
     }

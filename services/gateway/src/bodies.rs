@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 const ADMITTED_BYTES: usize = 64 << 20;
 const SMALLEST_BODY_BYTES: usize = 1 << 10;
 /// A smaller body is parsed sooner than another thread could take it.
-const INLINE_BYTES: usize = 16 << 10;
+pub const INLINE_BYTES: usize = 16 << 10;
 /// Parsed commands take far more room than their text, so only two bodies beyond this are parsed at once.
 pub const LARGE_BYTES: usize = 256 << 10;
 

@@ -10,7 +10,7 @@ use crate::StoreError;
 use crate::disk::Disk;
 use crate::layer::Layer;
 use crate::manifest::{MANIFEST_KEY, Manifest, ViewEntry};
-use crate::memory::{Memories, MemoryFile};
+use crate::memory::Memories;
 use crate::readings::{RecentReadings, Segment, SegmentCache};
 use crate::stored_view::StoredView;
 
@@ -41,7 +41,7 @@ impl Checkpoint {
     pub fn write(mut self) -> Result<Written, StoreError> {
         let before = self.written.clone();
         self.write_readings()?;
-        self.write_memories()?;
+        self.keep_memories()?;
         self.disk.sync_folder()?;
         let mut current = Vec::new();
         let left = self.leaves_worker.then_some(ViewName::Worker);
@@ -95,14 +95,13 @@ impl Checkpoint {
         Ok(())
     }
 
-    fn write_memories(&mut self) -> Result<(), StoreError> {
+    fn keep_memories(&mut self) -> Result<(), StoreError> {
         let (Memories { readings, worker }, manifest) =
             (std::mem::take(&mut self.memories), &mut self.written.manifest);
         for (view, memory) in [(ViewName::Readings, readings), (ViewName::Worker, worker)] {
-            let entry = manifest.view(view);
-            if let Some(memory) = memory.filter(|_| entry.tip.position < self.tips[view as usize].position) {
-                let file = MemoryFile::write(&*self.disk, manifest.new_file(view.as_str()), &memory)?;
-                manifest.set_view(view, ViewEntry { memory: Some(file), ..entry });
+            if let Some(file) = &memory {
+                self.disk.sync_file(&file.name)?;
+                manifest.set_view(view, ViewEntry { memory, ..manifest.view(view) });
             }
         }
         Ok(())

@@ -24,7 +24,7 @@ mod tests;
 mod view_store;
 
 pub use folder::{Folder, LocalFolder};
-pub use memory::{Memories, Memory};
+pub use memory::{Memories, MemoryFile};
 pub use snapshot::{Abandoned, Snapshot, Waiting};
 pub use view_store::ViewStore;
 

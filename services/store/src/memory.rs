@@ -1,4 +1,4 @@
-//! What the two views that keep state in memory hold there, packed for a checkpoint.
+//! What the two views that keep state in memory hold there, packed in a file for a checkpoint.
 
 use std::io::{self, Write};
 
@@ -9,62 +9,56 @@ use crate::{StoreError, damaged};
 
 /// The quickest, since the writer waits for it.
 const LEVEL: i32 = -1;
+const PIECE_BYTES: usize = 1 << 20;
 
 /// Each is as of its own view's position. None leaves the one that is on disk.
 #[derive(Default)]
 pub struct Memories {
-    pub readings: Option<Memory>,
-    pub worker: Option<Memory>,
-}
-
-/// It is packed as it is made, so that a large fleet is never in memory twice.
-pub struct Memory {
-    packed: Vec<u8>,
-}
-
-impl Memory {
-    /// `write` gives the bytes to its argument, a piece at a time. Room for `likely_bytes` spares a copy.
-    pub fn pack(likely_bytes: usize, write: impl FnOnce(&mut dyn FnMut(&[u8]))) -> Memory {
-        let pack = || -> io::Result<Vec<u8>> {
-            let (mut packer, mut written) =
-                (zstd::Encoder::new(Vec::with_capacity(likely_bytes), LEVEL)?, Ok(()));
-            packer.include_checksum(true)?;
-            write(&mut |piece| {
-                written = std::mem::replace(&mut written, Ok(())).and_then(|()| packer.write_all(piece))
-            });
-            written.and_then(|()| packer.finish())
-        };
-        Memory { packed: pack().expect("packing in memory cannot fail") }
-    }
-
-    pub fn unpack(&self) -> Result<Vec<u8>, StoreError> {
-        zstd::decode_all(&self.packed[..]).map_err(|_| damaged("the views' record of what was in memory"))
-    }
-
-    pub fn size_bytes(&self) -> usize {
-        self.packed.len()
-    }
+    pub readings: Option<MemoryFile>,
+    pub worker: Option<MemoryFile>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct MemoryFile {
-    pub name: String,
-    pub bytes: u64,
+    pub(crate) name: String,
+    bytes: u64,
+}
+
+struct Appending<'a>(&'a dyn Disk, &'a mut MemoryFile);
+
+impl Write for Appending<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.append_to_file(&self.1.name, bytes).map_err(io::Error::other)?;
+        self.1.bytes += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 impl MemoryFile {
-    /// Syncs the file, but not its folder.
-    pub fn write(
+    /// `write` gives the bytes to its argument, a piece at a time. They go straight to the file, so that a
+    /// large fleet is never in memory twice. It is left to the checkpoint to sync that.
+    pub(crate) fn write(
         disk: &dyn Disk,
         name: String,
-        Memory { packed }: &Memory,
+        write: impl FnOnce(&mut dyn FnMut(&[u8])),
     ) -> Result<MemoryFile, StoreError> {
-        disk.write_file(&name, packed)?;
-        disk.sync_file(&name)?;
-        Ok(MemoryFile { name, bytes: packed.len() as u64 })
+        let (mut file, mut written) = (MemoryFile { name, bytes: 0 }, Ok(()));
+        let mut packer =
+            zstd::Encoder::new(io::BufWriter::with_capacity(PIECE_BYTES, Appending(disk, &mut file)), LEVEL)?;
+        packer.include_checksum(true)?;
+        write(&mut |piece| {
+            written = std::mem::replace(&mut written, Ok(())).and_then(|()| packer.write_all(piece))
+        });
+        written.and_then(|()| packer.finish()?.flush())?;
+        Ok(file)
     }
 
-    pub fn read(&self, disk: &dyn Disk) -> Result<Memory, StoreError> {
-        Ok(Memory { packed: disk.read_file(&self.name, 0..self.bytes)? })
+    pub(crate) fn read(&self, disk: &dyn Disk) -> Result<Vec<u8>, StoreError> {
+        let packed = disk.read_file(&self.name, 0..self.bytes)?;
+        zstd::decode_all(&packed[..]).map_err(|_| damaged("the views' record of what was in memory"))
     }
 }

@@ -14,7 +14,7 @@ use techlog_wire::chain::Tip;
 
 use crate::disk::{Disk, LocalDisk};
 use crate::manifest::MANIFEST_KEY;
-use crate::{Abandoned, Memories, Memory, Snapshot, ViewStore};
+use crate::{Abandoned, Memories, Snapshot, ViewStore};
 
 const VIEWS: [ViewName; 2] = [ViewName::Requests, ViewName::Current];
 const KEYS: u8 = 24;
@@ -199,7 +199,8 @@ fn a_view_that_is_lost_after_a_checkpoint_was_cut_short_takes_no_other_with_it()
         store.seek(position, ViewName::Worker);
         store.write(&[ViewName::Worker as u8, 0], Write::Set(&[]));
         commit(&mut store, position);
-        store.checkpoint(Memories { readings: None, worker: Some(Memory::pack(0, |sink| sink(b"state"))) });
+        let worker = store.write_memory(ViewName::Worker, |sink| sink(b"state"));
+        store.checkpoint(Memories { readings: None, worker });
     };
     checkpoint(1);
     let (current, file) = (disk.current().unwrap(), folder.path().join("files/0.worker"));

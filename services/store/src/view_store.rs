@@ -17,7 +17,7 @@ use crate::checkpoint::{Checkpoint, Written};
 use crate::disk::{Disk, LocalDisk};
 use crate::layer::Layer;
 use crate::manifest::{MANIFEST_KEY, Manifest, ViewEntry};
-use crate::memory::{Memories, Memory};
+use crate::memory::{Memories, MemoryFile};
 use crate::readings::{Search, Segment, SegmentCache};
 use crate::snapshot::Snapshot;
 use crate::stack::Stack;
@@ -173,11 +173,28 @@ impl ViewStore {
         }
     }
 
-    /// What the readings' projector and the rules worker had in memory at the last checkpoint.
-    pub fn memories(&self) -> Result<Memories, StoreError> {
-        let read =
-            |view| self.written.manifest.view(view).memory.map(|file| file.read(&*self.disk)).transpose();
-        Ok(Memories { readings: read(ViewName::Readings)?, worker: read(ViewName::Worker)? })
+    /// What the view had in memory at its last checkpoint.
+    pub fn memory(&self, view: ViewName) -> Result<Option<Vec<u8>>, StoreError> {
+        self.written.manifest.view(view).memory.map(|file| file.read(&*self.disk)).transpose()
+    }
+
+    /// Writes what the view has in memory, for a checkpoint at its tip. None if it has not moved since the last.
+    pub fn write_memory(
+        &mut self,
+        view: ViewName,
+        write: impl FnOnce(&mut dyn FnMut(&[u8])),
+    ) -> Option<MemoryFile> {
+        self.await_checkpoint();
+        if self.damage().is_some() || self.written.manifest.view(view).tip.position >= self.tip(view).position
+        {
+            return None;
+        }
+        let written = MemoryFile::write(&*self.disk, self.written.manifest.new_file(view.as_str()), write);
+        written.map_err(|error| self.fail_to_write(&error)).ok()
+    }
+
+    fn fail_to_write(&self, error: &StoreError) {
+        self.fail(ReadError::Damaged(format!("the views cannot be written: {error}")));
     }
 
     pub fn tip(&self, view: ViewName) -> &Tip {
@@ -217,7 +234,7 @@ impl ViewStore {
 
     /// The same but for the rules worker, whose state costs the most to write. After a crash it takes up
     /// from further back than the other views.
-    pub fn checkpoint_all_but_worker(&mut self, readings: Option<Memory>) {
+    pub fn checkpoint_all_but_worker(&mut self, readings: Option<MemoryFile>) {
         self.write_layer(Memories { readings, worker: None }, true);
     }
 
@@ -273,7 +290,7 @@ impl ViewStore {
                 stack.segments.clone_from(&written.segments);
                 self.written = written;
             }
-            Err(error) => self.fail(ReadError::Damaged(format!("the views cannot be written: {error}"))),
+            Err(error) => self.fail_to_write(&error),
         }
     }
 

@@ -17,9 +17,7 @@ pub struct Captured {
 
 impl Captured {
     pub fn of(record: impl Serialize) -> Captured {
-        let json =
-            serde_json::to_string(&record).expect("records have only text keys, so they always make JSON");
-        Captured { json }
+        Captured { json: crate::id::json(&record) }
     }
 
     pub fn value(&self) -> Value {

@@ -50,15 +50,15 @@ pub struct SendMessage {
 /// Records an envelope of another system. It is never delivered from here. Needs `rules=false`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct RecordEnvelope {
+pub struct RecordEnvelope<T = Time> {
     pub id: Id,
     pub message: Id,
     pub destination: Id,
     pub status: Delivery,
-    pub queued_at: Time,
+    pub queued_at: T,
     #[serde(default)]
     pub attempts: u32,
-    pub last_attempt_at: Option<Time>,
+    pub last_attempt_at: Option<T>,
     pub last_error: Option<String>,
 }
 

@@ -153,9 +153,9 @@ pub struct MoveMessage {
 /// Records a move that a message made in another system. Nothing is sent. Needs `rules=false`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct TrackMessage {
+pub struct TrackMessage<T = Time> {
     pub id: Id,
     pub status: MessageStatus,
-    pub at: Time,
+    pub at: T,
     pub note: Option<String>,
 }

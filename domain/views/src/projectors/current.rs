@@ -55,6 +55,7 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
         | Event::RequestEscalated(Escalated { id, .. }) => follow::<Request>(writer, id),
         Event::MessageQueued(Queued { envelope, .. })
         | Event::DeliveryAttempted(Attempt { envelope, .. }) => follow::<Envelope>(writer, envelope),
+        // A new message has no envelope yet, so this spares every request a search for them.
         Event::MessageCreated(_) => {}
         Event::ClockCorrected(_) => {
             follow_all::<Request>(writer, "unfinished");

@@ -37,7 +37,8 @@ impl ViewName {
         use ViewName::*;
         match self {
             Readings | Assets | Annotations | Observations | Requests | Evaluations | Episodes | Rules => 1,
-            Messages | States | Site | Current | Worker | Log | Events | Reliability => 1,
+            Messages | States | Site | Current | Log | Events | Reliability => 1,
+            Worker => 2,
         }
     }
 

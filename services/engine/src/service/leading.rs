@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use techlog_domain::{Moment, Origin, SystemCommand, Time};
 use techlog_wire::answers::Role;
-use techlog_wire::chain::{Commit, Tip};
 use tokio::sync::mpsc;
 use tokio::task::{JoinError, JoinHandle, JoinSet};
 use tokio::time::{Instant, sleep};
@@ -19,7 +18,7 @@ use crate::inbox::{self, Arrival};
 use crate::replica::Replica;
 use crate::shared::Shared;
 use crate::work::{SLICE_COMMANDS, Work};
-use crate::writer::Writer;
+use crate::writer::{Appended, Writer};
 use crate::{EngineError, outbox, relay, restore};
 
 const INSPECTION: Duration = Duration::from_millis(500);
@@ -30,7 +29,7 @@ const JOBS_AT_ONCE: usize = 4_096;
 const REVISION_STEPS_AT_ONCE: usize = 1_000;
 const REVISING_AT_ONCE: Duration = Duration::from_millis(20);
 
-type Stored = Result<(Commit, Tip), EngineError>;
+type Stored = Result<Appended, EngineError>;
 /// When the log was asked for its last sequence, and its answer.
 type Inspection = (Time, Result<u64, EngineError>);
 
@@ -119,6 +118,10 @@ impl Service {
         let mut lease_lost = std::pin::pin!(shared.lease.until(|lease| *lease != claim));
         loop {
             let pausing = self.keep_views(term)?;
+            if !term.writer.has_room() {
+                // What is full goes to the log first, so that the next is decided meanwhile.
+                self.append(term);
+            }
             let taking = !pausing && term.writer.has_room();
             let has_more = taking && !self.do_what_is_due(term);
             if has_more {
@@ -264,18 +267,16 @@ impl Service {
         let Some(append) = term.writer.next_append() else { return };
         let shared = self.shared.clone();
         term.appending = Some(tokio::spawn(async move {
-            let started = Instant::now();
             append
-                .run(&*shared.broker)
+                .run(&*shared.broker, |took| shared.metrics.commit_seconds.observe(took.as_secs_f64()))
                 .await
-                .inspect(|_| shared.metrics.commit_seconds.observe(started.elapsed().as_secs_f64()))
         }));
     }
 
     fn stored(&self, term: &mut Term, stored: Result<Stored, JoinError>) -> Result<(), EngineError> {
         term.appending = None;
-        let (commit, tip) = stored??;
-        let replies = term.writer.stored(&commit, tip);
+        let appended = stored??;
+        let replies = term.writer.stored(&appended);
         term.last_commit_at = Instant::now();
         self.append(term);
         self.show(&term.writer.replica);

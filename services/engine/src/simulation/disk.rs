@@ -159,9 +159,9 @@ impl Disk for ForgetfulDisk {
         self.write(|cached| drop(cached.contents.keyspaces.remove(name)))
     }
 
-    fn write_file(&self, name: &str, bytes: &[u8]) -> Result<(), StoreError> {
+    fn append_to_file(&self, name: &str, bytes: &[u8]) -> Result<(), StoreError> {
         self.write(|cached| {
-            cached.contents.files.insert(name.into(), bytes.into());
+            cached.contents.files.entry(name.into()).or_default().extend_from_slice(bytes);
             cached.unsynced_files.insert(name.into());
             cached.unlisted_files.insert(name.into());
         })

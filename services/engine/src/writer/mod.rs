@@ -7,13 +7,14 @@ mod deciding;
 
 use std::collections::{BTreeSet, VecDeque};
 
-use techlog_domain::{Id, LogEntry, SEMANTICS, Time};
-use techlog_wire::chain::{Chain, Commit, Tip};
-use techlog_wire::commit::{FORMAT, Header, InboxPosition, PART_BYTES};
+use techlog_domain::{Id, LogEntry};
+use techlog_wire::chain::{Chain, Tip};
+use techlog_wire::commit::{InboxPosition, PART_BYTES};
 use techlog_wire::entry;
 use tokio::sync::oneshot;
 
-pub use self::append::Append;
+use self::append::Contents;
+pub use self::append::{Append, Appended};
 use crate::replica::Replica;
 use crate::work::Outcome;
 
@@ -24,10 +25,7 @@ const COMMIT_BYTES: usize = PART_BYTES / 4 * 3;
 
 #[derive(Default)]
 struct Batch {
-    entries: Vec<LogEntry>,
-    size_bytes: usize,
-    recorded_at: Time,
-    inbox: Option<InboxPosition>,
+    contents: Contents,
     replies: Vec<(Reply, Outcome)>,
 }
 
@@ -41,10 +39,10 @@ struct AwaitingRevision {
 pub struct Writer {
     pub replica: Replica,
     open: Batch,
-    /// The first is in flight if `in_flight` says so.
     sealed: VecDeque<Batch>,
     awaiting_revision: Vec<AwaitingRevision>,
-    in_flight: bool,
+    /// How many of the sealed commits are being stored.
+    in_flight: usize,
     must_commit: bool,
     inbox: Option<InboxPosition>,
     /// Beyond the views' tip, if a crash left parts of a commit without their last.
@@ -62,7 +60,7 @@ impl Writer {
             open: Batch::default(),
             sealed: VecDeque::new(),
             awaiting_revision: Vec::new(),
-            in_flight: false,
+            in_flight: 0,
             must_commit: !chain.foreign().is_empty(),
             inbox: replica.tip.inbox.clone(),
             end: chain.tip.clone(),
@@ -79,19 +77,19 @@ impl Writer {
 
     /// Nothing is decided beyond what is stored.
     pub fn is_idle(&self) -> bool {
-        self.sealed.is_empty() && self.open.entries.is_empty()
+        self.sealed.is_empty() && self.open.contents.entries.is_empty()
     }
 
-    /// One commit is in flight while the next is decided, and no more.
+    /// While one append is in flight, the writer decides until it has filled a commit for the next.
     pub fn has_room(&self) -> bool {
-        self.sealed.len() < 2
+        self.sealed.len() == self.in_flight
     }
 
     /// Even a refusal may rest on what is not yet stored, so it waits for that.
     fn answer(&mut self, (reply, outcome): (Reply, Outcome)) {
-        match self.sealed.back_mut().filter(|_| self.open.entries.is_empty()) {
+        match self.sealed.back_mut().filter(|_| self.open.contents.entries.is_empty()) {
             Some(last) => last.replies.push((reply, outcome)),
-            None if self.open.entries.is_empty() && self.replica.damage().is_none() => {
+            None if self.open.contents.entries.is_empty() && self.replica.damage().is_none() => {
                 drop(reply.send(outcome))
             }
             None => self.open.replies.push((reply, outcome)),
@@ -110,50 +108,44 @@ impl Writer {
 
     /// The cut comes after the entry that fills a commit, since the views have its changes already.
     fn add(&mut self, entry: LogEntry) {
-        self.open.size_bytes += entry::size_bytes(&entry);
-        self.open.entries.push(entry);
-        if self.open.size_bytes >= COMMIT_BYTES {
+        self.open.contents.size_bytes += entry::size_bytes(&entry);
+        self.open.contents.entries.push(entry);
+        if self.open.contents.size_bytes >= COMMIT_BYTES {
             self.seal();
         }
     }
 
     fn seal(&mut self) {
         self.replica.seal();
-        let (recorded_at, inbox) = (self.replica.site.position().recorded_at, self.inbox.clone());
-        self.sealed.push_back(Batch { recorded_at, inbox, ..std::mem::take(&mut self.open) });
+        self.open.contents.recorded_at = self.replica.site.position().recorded_at;
+        self.open.contents.inbox = self.inbox.clone();
+        self.sealed.push_back(std::mem::take(&mut self.open));
         self.must_commit = false;
     }
 
-    /// The next commit to store, unless one is in flight or there is nothing to store.
+    /// All that can be stored, unless an append is in flight. One input can fill several commits.
     pub fn next_append(&mut self) -> Option<Append> {
-        if !self.in_flight && self.sealed.is_empty() && (self.must_commit || !self.open.entries.is_empty()) {
+        if self.sealed.is_empty() && (self.must_commit || !self.open.contents.entries.is_empty()) {
             self.seal();
         }
-        let batch = self.sealed.front_mut().filter(|_| !self.in_flight && self.replica.damage().is_none())?;
-        let (entries, tip) =
-            (std::mem::take(&mut batch.entries), Tip { sequence: self.sequence, ..self.end.clone() });
-        self.in_flight = true;
-        let header = Header {
-            format: FORMAT,
-            semantics: SEMANTICS,
-            number: tip.number + 1,
-            previous: tip.head.clone(),
-            position: tip.position + 1,
-            events: entries.iter().map(LogEntry::events).sum(),
-            recorded_at: batch.recorded_at,
-            inbox: batch.inbox.take(),
-            part: None,
+        if self.in_flight > 0 || self.sealed.is_empty() || self.replica.damage().is_some() {
+            return None;
+        }
+        self.in_flight = self.sealed.len();
+        Some(Append {
+            commits: self.sealed.iter_mut().map(|batch| std::mem::take(&mut batch.contents)).collect(),
+            tip: Tip { sequence: self.sequence, ..self.end.clone() },
             skipped: std::mem::take(&mut self.skipped),
-        };
-        Some(Append { commit: Commit { header, entries }, size_bytes: batch.size_bytes, tip })
+        })
     }
 
-    /// The commit in flight is stored, and the log now ends at `tip`. Gives the answers that waited for it.
-    pub fn stored(&mut self, commit: &Commit, tip: Tip) -> Vec<(Reply, Outcome)> {
-        self.in_flight = false;
-        (self.end, self.sequence) = (tip.clone(), tip.sequence);
-        self.replica.stored(commit, tip);
-        self.sealed.pop_front().map(|batch| batch.replies).unwrap_or_default()
+    /// The append in flight is stored. Gives the answers that waited for it.
+    pub fn stored(&mut self, appended: &Appended) -> Vec<(Reply, Outcome)> {
+        for (commit, tip) in appended {
+            (self.end, self.sequence) = (tip.clone(), tip.sequence);
+            self.replica.stored(commit, tip.clone());
+        }
+        self.sealed.drain(..std::mem::take(&mut self.in_flight)).flat_map(|batch| batch.replies).collect()
     }
 
     /// Gives up, and returns those who still wait. If anything was decided, the replica must be reopened.

@@ -1,6 +1,7 @@
 //! The real disk: one folder, with a folder inside it for each library.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -80,9 +81,9 @@ impl Disk for LocalDisk {
         self.libraries()?.1.remove(name)
     }
 
-    fn write_file(&self, name: &str, bytes: &[u8]) -> Result<(), StoreError> {
+    fn append_to_file(&self, name: &str, bytes: &[u8]) -> Result<(), StoreError> {
         self.libraries()?;
-        Ok(fs::write(self.path(name), bytes)?)
+        Ok(File::options().append(true).create(true).open(self.path(name))?.write_all(bytes)?)
     }
 
     fn sync_file(&self, name: &str) -> Result<(), StoreError> {

@@ -42,8 +42,8 @@ pub trait Disk: Send + Sync {
     /// Whoever holds it can still read it.
     fn remove_keyspace(&self, name: &str) -> Result<(), StoreError>;
 
-    /// The file outlasts a crash only once both it and its folder are synced.
-    fn write_file(&self, name: &str, bytes: &[u8]) -> Result<(), StoreError>;
+    /// Made if it is not there. It outlasts a crash only once both it and its folder are synced.
+    fn append_to_file(&self, name: &str, bytes: &[u8]) -> Result<(), StoreError>;
     fn sync_file(&self, name: &str) -> Result<(), StoreError>;
     fn sync_folder(&self) -> Result<(), StoreError>;
     fn read_file(&self, name: &str, range: Range<u64>) -> Result<Vec<u8>, StoreError>;

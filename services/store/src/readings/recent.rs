@@ -85,16 +85,8 @@ impl RecentReadings {
     }
 
     fn search_among(&self, Indexes { ordered, strays, .. }: &Indexes, search: &mut Search) {
-        let key = |index: &u32| self.all.heads()[*index as usize].key();
-        if ordered
-            .first()
-            .zip(ordered.last())
-            .is_some_and(|(first, last)| search.meets(key(first), key(last)))
-        {
-            let start = ordered.partition_point(|index| key(index) < *search.range.start());
-            let end = start + ordered[start..].partition_point(|index| key(index) <= *search.range.end());
-            search.take(&self.all, ordered[start..end].iter().map(|index| *index as usize));
-        }
+        let within = search.within(ordered, |index| self.all.heads()[*index as usize].key());
+        search.take(&self.all, ordered[within].iter().map(|index| *index as usize));
         if !search.range.is_empty() {
             search.take(&self.all, strays.range(search.range.clone()).map(|(_, index)| *index as usize));
         }

@@ -117,7 +117,7 @@ impl Segment {
             Ok(())
         })?;
         let (file, footer_start) = writer.finish()?;
-        cache.disk.write_file(&name, &file)?;
+        cache.disk.append_to_file(&name, &file)?;
         cache.disk.sync_file(&name)?;
         let (footer, footer_checksum) =
             (footer_start..file.len() as u64, crc32fast::hash(&file[footer_start as usize..]));

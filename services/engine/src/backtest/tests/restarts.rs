@@ -84,8 +84,7 @@ async fn settle(writer: &mut Writer, server: &Arc<Server>, clock: Time) {
         writer.revise(clock, |_| true);
     }
     while let Some(append) = writer.next_append() {
-        let (commit, tip) = append.run(&server.connect()).await.unwrap();
-        writer.stored(&commit, tip);
+        writer.stored(&append.run(&server.connect(), |_| ()).await.unwrap());
     }
 }
 
