@@ -99,8 +99,11 @@ fn assert_same(seed: u64, in_order: &BTreeSet<String>, otherwise: &BTreeSet<Stri
     assert!(missed.is_empty() && extra.is_empty(), "seed {seed}: missed {missed:#?}, and has {extra:#?}");
 }
 
+/// `ORDER_SEEDS=1000` tries more, from `ORDER_FIRST_SEED` on.
 fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("ORDER_SEEDS").map_or(usual, |count| count.parse().unwrap())
+    let number = |name, usual| std::env::var(name).map_or(usual, |number| number.parse().unwrap());
+    let first = number("ORDER_FIRST_SEED", 0);
+    first..first + number("ORDER_SEEDS", usual)
 }
 
 fn backtest(

@@ -84,6 +84,10 @@ impl Periods {
             periods.retain(|period| period.ends.is_none_or(|(until, _)| until >= start));
             for period in &mut periods {
                 let provider = period.rule.as_ref().and_then(|id| program.by_id.get(id)).copied();
+                // An end that was recorded with its beginning was known before anything of its own instant came.
+                if let Some((_, position)) = period.ends.as_mut().filter(|_| !period.announced) {
+                    *position = 0;
+                }
                 for (at, place) in period.ends.iter_mut().chain([&mut period.begins]) {
                     *place = match provider {
                         Some(provider) => place_of_change(history, program, (asset, *at), provider, rule),

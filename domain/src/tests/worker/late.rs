@@ -29,6 +29,25 @@ fn a_late_episode_that_reaches_the_present_is_the_current_state() {
         .then_episodes(["low 11:00>11:00>12:02 late", "also 12:01>12:01>12:02 late"]);
 }
 
+#[test]
+fn an_episode_that_ended_just_as_the_next_began_is_withdrawn_too() {
+    let past = [("10:04", 1.0), ("10:06", 4.0), ("10:06", 1.0), ("10:08", 0.0), ("10:10", 0.0)];
+    given(low(""), readings(past))
+        .then_episodes(["low 10:04>10:04>10:06", "low 10:06>10:06>"])
+        .when_unsettled(reading("10:02", 0.0))
+        .when(reading("10:04", 4.0))
+        .then_episodes(["low 10:06>10:06>", "low 10:02>10:02>10:04 late"]);
+}
+
+#[test]
+fn a_state_that_comes_late_with_its_end_is_over_for_a_reading_at_that_instant() {
+    let source = rule("idle", "when = 'p > 3 and not in_state(\"off\")'\nfor = '2m'");
+    let off = json!({"asset": "P-7", "state_type": "off", "at": time("10:00"), "until": time("10:10")});
+    given(rules(source), readings([("10:10", 4.0), ("10:12", 4.0)]))
+        .when(command("state.observe", off))
+        .then_episodes(["idle 10:10>10:12>"]);
+}
+
 fn refuted() -> (Story, Step) {
     (given(low("for = '10m'"), readings([("10:00", 1.0), ("10:10", 1.0)])), reading("10:05", 3.0))
 }

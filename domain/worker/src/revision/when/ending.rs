@@ -46,7 +46,9 @@ impl WhenPass {
             (Recorded::Inactive, None) if had_none => {}
             (Recorded::Inactive, None) => self.matcher.settle_before(run, at),
             (Recorded::ActiveUntil(cleared_at), Some(open)) => {
-                self.matcher.settle(run, Found { cleared_at, ..open })
+                self.matcher.settle(run, Found { cleared_at, ..open });
+                // One that ended at the very instant at which this began does not overlap it, and is left over.
+                self.matcher.settle_before(run, at);
             }
             (_, open) => {
                 self.open = open;
