@@ -131,9 +131,9 @@ impl Receipts {
     /// Each status and refusal, with how many receipts in a row have it.
     pub fn outcomes(&self) -> impl DoubleEndedIterator<Item = (Status, Option<&Refusal>, usize)> + Clone {
         self.groups.iter().map(|group| match group {
-            Group::One(receipt) => (receipt.status, receipt.error.as_ref(), 1),
-            Group::Accepted { rows, .. } => (Status::Accepted, None, rows.len()),
-            Group::Duplicates(_, rows) => (Status::Duplicate, None, rows.len()),
+            Group::One(receipt) => (receipt.status, receipt.error.as_ref(), group.len()),
+            Group::Accepted { .. } => (Status::Accepted, None, group.len()),
+            Group::Duplicates(..) => (Status::Duplicate, None, group.len()),
         })
     }
 

@@ -24,33 +24,43 @@ rule = [
   { id = "rise", when = "delta(q, 3 samples) > 2", request = { title = "x", group = "g" } },
   { id = "after", when = 'in_state("wait") and p < 2', for = "2 samples" },
   { id = "idle", when = 'p > 3 and not in_state("off")', for = "2m", unless = "q > 3", request.title = "x" },
-  { id = "quiet", silent = { metric = "p", for = "5m" }, request.title = "x" },
+  { id = "quiet", silent = { metric = "p", for = "5m" }, state = "mute", request.title = "x" },
+  { id = "deaf", when = 'in_state("mute") and q > 2', request.title = "x" },
+  { id = "unheard", report = 'class == "leak" and (in_state("mute") or in_state("off"))' },
   { id = "leak", report = 'class == "leak" and in_state("wait")', request.title = "x" },
-  { id = "again", recurs = { count = 3, within = "15m" }, request.title = "x" },
+  { id = "again", recurs = { count = 3, within = "15m" }, state = "leaky", request.title = "x" },
+  { id = "wet", when = 'in_state("leaky") and p > 2', for = "2 samples", request.title = "x" },
   { id = "chatter", recurs = { of = "at-once", count = 3, within = "20m" }, request.title = "x" },
   { id = "fleet", recurs = { count = 4, within = "12m", per = "model", assets = 2 }, request.title = "x" },
 ]
 "#;
 
-/// Observations in time order, each at an instant of its own, and a few states that people saw.
+/// Observations in time order, and a few states that people saw. Half of all histories keep to whole
+/// minutes, so that readings, changes of state and the ends of waits often share an instant.
 pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
-    let mut at = time("01:00");
-    let command = |_| {
-        at = at + Span::seconds(random.random_range(1..150));
-        let asset = ["A", "B"][usize::from(random.random_ratio(1, 4))];
+    let (mut at, is_coarse, mut open_state) = (time("01:00"), random.random_bool(0.5), None);
+    let command = |index: usize| {
+        let seconds = if is_coarse { 60 * random.random_range(0..3) } else { random.random_range(1..150) };
+        at = at + Span::seconds(seconds);
+        let (id, asset) = (format!("C{index}"), ["A", "B"][usize::from(random.random_ratio(1, 4))]);
         let mut value =
             || if random.random_ratio(1, 12) { json!(null) } else { json!(random.random_range(0..6)) };
         let (p, q) = (value(), value());
-        let mut command = json!({"asset": asset, "model": "M", "at": at});
-        match random.random_range(0..20) {
+        let mut command = json!({"id": id, "asset": asset, "model": "M", "at": at});
+        let state = json!({"type": "state.observe", "id": id, "asset": asset, "state_type": "off", "at": at});
+        match random.random_range(0..21) {
             0..7 => command["values"] = json!({"p": p}),
             7..10 => command["values"] = json!({"q": q}),
             10..15 => command["values"] = json!({"p": p, "q": q}),
             15..19 => command["classes"] = json!(["leak"]),
-            _ => {
-                let until = at + Span::minutes(9);
-                command = json!({"type": "state.observe", "asset": asset, "state_type": "off", "at": at, "until": until});
+            19 => {
+                command = state;
+                command["until"] = json!(at + Span::minutes(random.random_range(0..10)));
             }
+            _ => match open_state.take() {
+                Some(id) => command = json!({"type": "state.end", "id": id, "at": at}),
+                None => (command, open_state) = (state, Some(id)),
+            },
         }
         command
     };
@@ -70,7 +80,23 @@ fn delivered(random: &mut StdRng, history: &[Value]) -> Vec<Value> {
             }
         }
     }
+    // A state cannot be ended before it is recorded.
+    for end in 0..commands.len() {
+        let ends = |later: &usize| {
+            commands[end]["type"] == "state.end" && commands[*later]["id"] == commands[end]["id"]
+        };
+        if let Some(beginning) = (end + 1..commands.len()).find(ends) {
+            commands.swap(end, beginning);
+        }
+    }
     commands
+}
+
+/// Equal times stay in the order of their arrival.
+fn in_time_order(commands: &[Value]) -> Vec<Value> {
+    let mut sorted = commands.to_vec();
+    sorted.sort_by_key(|command| command["at"].as_str().map(String::from));
+    sorted
 }
 
 fn standing(view: &dyn View) -> BTreeSet<String> {
@@ -128,10 +154,11 @@ fn backtest(
 #[test]
 fn a_backtest_gives_the_same_episodes_in_any_order() {
     let mut fired = BTreeSet::new();
-    for seed in seeds(60) {
+    for seed in seeds(90) {
         let random = &mut StdRng::seed_from_u64(seed);
         let history = history(random, 90);
-        let (in_order, commands) = (backtest(RULES, history.clone(), || false), delivered(random, &history));
+        let commands = delivered(random, &history);
+        let in_order = backtest(RULES, in_time_order(&commands), || false);
         let one_in = random.random_range(1..30);
         assert_same(seed, &in_order, &backtest(RULES, commands, || random.random_ratio(1, one_in)));
         fired.extend(in_order.iter().filter_map(|episode| Some(episode.split_once(' ')?.0.to_owned())));
@@ -155,26 +182,8 @@ fn so_does_a_site_whose_follower_restarts_after_every_cause() {
         let random = &mut StdRng::seed_from_u64(seed);
         let history = history(random, 60);
         let commands = delivered(random, &history);
-        assert_same(seed, &run(history, &mut || true), &run(commands, &mut || random.random_ratio(1, 3)));
-    }
-}
-
-#[test]
-fn equal_times_count_in_the_order_of_their_arrival() {
-    let independent = RULES.lines().filter(|line| !line.contains("in_state")).collect::<Vec<_>>().join("\n");
-    for seed in seeds(30) {
-        let random = &mut StdRng::seed_from_u64(seed);
-        let mut history = history(random, 60);
-        history.retain(|command| command["type"].is_null());
-        for (index, command) in history.iter_mut().enumerate() {
-            (command["id"], command["at"]) =
-                (json!(index), json!(time("01:00") + Span::minutes(index as i64 / 3 * 2)));
-        }
-        let commands = delivered(random, &history);
-        let mut in_order = commands.clone();
-        in_order.sort_by_key(|command| command["at"].as_str().map(String::from));
-        let in_order = backtest(&independent, in_order, || false);
-        assert_same(seed, &in_order, &backtest(&independent, commands, || random.random_ratio(1, 4)));
+        let in_order = run(in_time_order(&commands), &mut || true);
+        assert_same(seed, &in_order, &run(commands, &mut || random.random_ratio(1, 3)));
     }
 }
 

@@ -17,6 +17,7 @@ use crate::{Projectors, Span, Time};
 fn busy_site(seed: u64) -> Story {
     let random = &mut StdRng::seed_from_u64(seed);
     let mut history = order::history(random, 150);
+    history.retain(|command| command["type"] != "state.end");
     history.chunks_mut(6).for_each(|chunk| chunk.shuffle(random));
     let mut story = given(rules(order::RULES), [values("00:30", json!({"p": 9})).with("id", "R")]);
     for (index, sent) in history.into_iter().enumerate() {

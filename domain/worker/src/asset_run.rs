@@ -199,7 +199,9 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         for state_type in self.forget_periods(types) {
             for &rule in self.program.by_state.get(&state_type).into_iter().flatten() {
                 let is_when = matches!(self.program.rule(rule).trigger, Trigger::When(_));
-                if is_when && self.revising.is_none() {
+                // A gap or a lapse is found only after its time, by a timer or a later observation.
+                let is_in_hand = at >= self.at || !self.cause.revises();
+                if is_when && is_in_hand && self.revising.is_none() {
                     self.wake(rule, at);
                 } else if is_when || self.asset.newest > Some(at) || self.revising.is_some() {
                     self.owe(rule, at..=through);

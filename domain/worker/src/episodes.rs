@@ -74,6 +74,13 @@ impl AssetRun<'_, '_> {
         }
     }
 
+    /// A revision has fired the episode and found no end to it, so its state bears on all that follows.
+    pub fn note_reaches_present(&mut self, id: &Id) {
+        if let Some(episode) = self.history().record::<Episode>(id) {
+            self.episode_state_changed(&episode, episode.fired_at..=Time::MAX);
+        }
+    }
+
     /// Ends an episode, if it is active.
     pub fn end_episode(&mut self, id: &Id, at: Time) {
         for state in &mut self.asset.rules {

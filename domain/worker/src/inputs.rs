@@ -14,6 +14,7 @@ use techlog_model::{Change, Event, Id, Kind, Time};
 use techlog_rules::{Rule, Trigger};
 
 use crate::Worker;
+use crate::asset_run::AssetRun;
 use crate::history::{CauseContext, EpisodeSearch, History};
 use crate::periods::Periods;
 use crate::program::Program;
@@ -70,14 +71,14 @@ impl Worker {
                 self.fleet.outages.push(*outage);
             }
             Event::ClockCorrected(correction) => self.correct_clock(cause, correction),
-            Event::AssetRegistered(asset) => self.asset_changed(cause, &asset.id, now),
-            Event::AssetRetired(change) => self.asset_changed(cause, &change.id, change.at),
+            Event::AssetRegistered(asset) => self.on(cause, &asset.id, now).follow_asset_record(),
+            Event::AssetRetired(change) => self.on(cause, &change.id, change.at).follow_asset_record(),
             Event::RequestRaised(request) => {
                 if let Some(asset) = &request.asset {
+                    let mut run = self.on(cause, asset, now);
                     // Another system's request may come completed already.
-                    self.on(cause, asset, now).asset.has_repairs |=
-                        request.status == RequestStatus::Completed;
-                    self.asset_changed(cause, asset, now);
+                    run.asset.has_repairs |= request.status == RequestStatus::Completed;
+                    run.follow_asset_record();
                 }
                 if judged {
                     announce(cause, request, None, &[]);
@@ -185,28 +186,6 @@ impl Worker {
         run.finish();
     }
 
-    /// An episode ends when its rule no longer runs on the asset.
-    fn asset_changed(&mut self, cause: &mut CauseContext, id: &Id, at: Time) {
-        let mut run = self.on(cause, id, at);
-        let before = (run.asset.retired, run.asset.model.clone());
-        run.asset.follow_record(run.cause.history());
-        if before != (run.asset.retired, run.asset.model.clone()) {
-            run.asset.restart_revision();
-            let search =
-                EpisodeSearch { status: Some("active"), about: Some(Kind::Asset.with(id)), rule: None };
-            for episode in run.history().find_episodes(search).collect::<Vec<_>>() {
-                if run.program.by_id.get(&episode.rule).is_some_and(|rule| !run.applies(*rule)) {
-                    run.end_episode(&episode.id, at);
-                }
-            }
-            let (program, asset) = (run.program, &mut *run.asset);
-            asset.rules.retain(|state| {
-                !asset.retired && program.covers(state.rule(), &asset.id, asset.model.as_ref())
-            });
-        }
-        run.finish();
-    }
-
     /// A report that is classified after the fact counts toward a recurrence like any other.
     fn class_assigned(&mut self, cause: &mut CauseContext, Annotated { item, note }: &Annotated) {
         let history = cause.history();
@@ -303,5 +282,28 @@ impl Worker {
             }
             run.finish();
         }
+    }
+}
+
+impl AssetRun<'_, '_> {
+    /// An episode ends when its rule no longer runs on the asset.
+    fn follow_asset_record(&mut self) {
+        let before = (self.asset.retired, self.asset.model.clone());
+        self.asset.follow_record(self.cause.history());
+        if before != (self.asset.retired, self.asset.model.clone()) {
+            self.asset.restart_revision();
+            let about = Some(Kind::Asset.with(&self.asset.id));
+            let search = EpisodeSearch { status: Some("active"), about, rule: None };
+            for episode in self.history().find_episodes(search).collect::<Vec<_>>() {
+                if self.program.by_id.get(&episode.rule).is_some_and(|rule| !self.applies(*rule)) {
+                    self.end_episode(&episode.id, self.at);
+                }
+            }
+            let (program, asset) = (self.program, &mut *self.asset);
+            asset.rules.retain(|state| {
+                !asset.retired && program.covers(state.rule(), &asset.id, asset.model.as_ref())
+            });
+        }
+        self.finish();
     }
 }

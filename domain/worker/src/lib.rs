@@ -17,6 +17,7 @@ mod kinds;
 mod look_ahead;
 mod overruled;
 mod periods;
+mod places;
 mod program;
 mod repairs;
 mod requests;

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use techlog_model::records::observation::{RowKey, SEARCHED_PER_INSTANT};
+use techlog_model::records::observation::RowKey;
 use techlog_model::records::state::Period;
-use techlog_model::{Id, Order, Time};
+use techlog_model::{Id, Time};
 
 use crate::history::History;
+use crate::places::put_in_place;
 use crate::program::Program;
 
 /// The present seldom needs more of each type's past states than this.
@@ -19,18 +20,13 @@ const MOST: usize = 10_000;
 pub enum StatesAt {
     /// Any state that has not ended counts, whenever it began.
     Present,
-    /// A place among the observations of one instant. See [`place_of_row`].
+    /// A place among the observations of one instant. See [`crate::places`].
     Place(u64),
 }
 
 impl StatesAt {
     /// After all that happened at the instant.
     pub const OWN_TIME: StatesAt = StatesAt::Place(u64::MAX);
-}
-
-/// Places are positions doubled, so that a change of state can stand between any two observations.
-pub fn place_of_row(position: u64) -> u64 {
-    2 * position
 }
 
 /// A cache of the records.
@@ -44,6 +40,11 @@ impl Periods {
             None => matches!(states_at, StatesAt::Present) || period.begins <= key,
             Some(ends) => period.begins <= key && key < ends,
         })
+    }
+
+    pub fn changes_at(&self, state_type: &Id, at: Time) -> bool {
+        let mut periods = self.0.get(state_type).into_iter().flatten();
+        periods.any(|period| period.begins.0 == at || period.ends.is_some_and(|(until, _)| until == at))
     }
 
     pub fn next_end(&self, state_type: &Id, after: Time) -> Option<Time> {
@@ -82,19 +83,7 @@ impl Periods {
                 periods = history.periods(asset, state_type, MOST);
             }
             periods.retain(|period| period.ends.is_none_or(|(until, _)| until >= start));
-            for period in &mut periods {
-                let provider = period.rule.as_ref().and_then(|id| program.by_id.get(id)).copied();
-                // An end that was recorded with its beginning was known before anything of its own instant came.
-                if let Some((_, position)) = period.ends.as_mut().filter(|_| !period.announced) {
-                    *position = 0;
-                }
-                for (at, place) in period.ends.iter_mut().chain([&mut period.begins]) {
-                    *place = match provider {
-                        Some(provider) => place_of_change(history, program, (asset, *at), provider, rule),
-                        None => place_of_row(*place),
-                    };
-                }
-            }
+            periods.iter_mut().for_each(|period| put_in_place(history, program, rule, period));
             (state_type.clone(), periods)
         };
         Periods(named.flat_map(|expression| &expression.states).map(load).collect())
@@ -108,18 +97,4 @@ impl Periods {
             .flat_map(|period| period.ends.into_iter().chain([period.begins]))
             .collect()
     }
-}
-
-/// An episode begins or ends at an observation that its rule names, or else by a timer, which comes
-/// first. A rule that stands earlier in the file has judged that observation by then.
-fn place_of_change(
-    history: &dyn History,
-    program: &Program,
-    (asset, at): (&Id, Time),
-    provider: usize,
-    rule: usize,
-) -> u64 {
-    let page = history.readings(asset, (at, 0)..=(at, u64::MAX), Order::Ascending, SEARCHED_PER_INSTANT);
-    let found = page.iter().find(|(reading, _)| program.is_woken_by(provider, reading));
-    found.map_or(0, |(_, recording)| place_of_row(recording.position) + u64::from(rule < provider))
 }

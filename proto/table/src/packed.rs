@@ -104,11 +104,18 @@ impl<'a> Unpacker<'a> {
     /// The next value, with the number of its metric. A text goes to the end of `texts`.
     #[inline(always)]
     pub fn cell(&mut self, texts: &mut Vec<SmolStr>) -> Option<(usize, CellKind, Cell)> {
-        let ([kind], metric) = (self.take()?, self.count()? as usize);
+        let (kind, metric) = self.head()?;
         if kind < tag::NUMBER {
             return Some((metric, CellKind::Number, Cell::of_number(self.short(kind)?)));
         }
         self.datum(kind).map(|datum| (metric, CellKind::of(&datum), Cell::new(&datum, texts)))
+    }
+
+    /// A value's tag and metric.
+    #[inline(always)]
+    fn head(&mut self) -> Option<(u8, usize)> {
+        let [kind] = self.take()?;
+        Some((kind, self.count()? as usize))
     }
 
     #[inline(always)]
@@ -122,7 +129,7 @@ impl<'a> Unpacker<'a> {
     pub fn values(&mut self, blanks: &[(Id, Value)]) -> Option<Pairs> {
         let mut values = Pairs::with_capacity(blanks.len().min(self.0.len() / 2));
         while !self.is_empty() {
-            let ([kind], metric) = (self.take()?, self.count()? as usize);
+            let (kind, metric) = self.head()?;
             let datum = self.datum(kind)?;
             let (name, blank) = blanks.get(metric)?;
             values.push((name.clone(), Value { datum, unit: blank.unit.clone() }));

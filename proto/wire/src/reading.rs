@@ -169,6 +169,7 @@ impl ReadingDecoder {
     fn value(&mut self, json: &mut Jiter) -> Option<Datum> {
         json.peek().ok()?;
         let (start, datum) = (json.current_index(), datum(json)?);
+        // A wide whole number is another kind of cell, so it leaves no gap for an ordinary one.
         if matches!(datum, Datum::Number(_)) {
             self.pattern.note(start..json.current_index(), Gap::Number(self.data.len()));
         }

@@ -86,6 +86,14 @@ pub struct Clause {
     pub reason: Option<String>,
 }
 
+impl Evaluation {
+    /// Whether a parameter came from the observation.
+    pub fn uses(&self, observation: &Id) -> bool {
+        let item = Some(Kind::Observation.with(observation));
+        self.parameters.iter().any(|parameter| parameter.item == item)
+    }
+}
+
 impl Record for Evaluation {
     const KIND: Kind = Kind::Evaluation;
 

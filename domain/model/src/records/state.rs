@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::event::is_false;
 use crate::records::ascription::{Ascription, Certainty};
+use crate::records::episode::Episode;
 use crate::records::observation::RowKey;
 use crate::{Id, Kind, Record, Ref, Time, When};
 
@@ -175,8 +176,8 @@ pub struct Period {
     /// For the state of an episode this is its firing, since no rule could know of it earlier.
     pub begins: RowKey,
     pub ends: Option<RowKey>,
-    /// The rule whose episode it is.
-    pub rule: Option<Id>,
+    /// The episode whose state it is.
+    pub episode: Option<Box<Episode>>,
     /// False for a state that was recorded with its end, at which no rule is evaluated.
     pub announced: bool,
 }

@@ -248,3 +248,12 @@ fn a_report_is_late_only_if_it_names_a_late_value() {
         .when(reading("10:00", 1.0).with("classes", ["leak"]))
         .then_episodes(["value 10:00>10:00>10:00 late", "class 10:00>10:00>10:00"]);
 }
+
+#[test]
+fn both_parts_of_a_split_episode_have_the_evaluation_that_cleared_them() {
+    let past = [("10:00", 1.0), ("10:20", 1.0), ("10:21", 1.0), ("10:22", 1.0), ("11:00", 3.0)];
+    let story = given(low(""), readings(past))
+        .when(reading("10:10", 3.0))
+        .then_episodes(["low 10:00>10:00>10:10", "low 10:20>10:20>11:00 late"]);
+    assert!(story.all::<Episode>().iter().all(|episode| episode.cleared_by.is_some()));
+}

@@ -6,6 +6,7 @@ mod completion;
 mod expressions;
 mod holds;
 mod late;
+mod late_states;
 mod meters;
 mod questions;
 mod recurrence;

@@ -175,15 +175,13 @@ impl dyn View + '_ {
         let confirmed_at = state.types.iter().filter(is_wanted).map(|finding| finding.at).min()?;
         let written = self.versions(&Key::record(Kind::State, &state.id), 0, usize::MAX);
         let (first, last) = (*written.first()?, *written.last()?);
+        let announced = state.episode.is_some() || self.record_at::<State>(&state.id, first)?.until.is_none();
         Some(Period {
             begins: (state.since.max(confirmed_at), first),
-            ends: state.until.map(|until| (until, last)),
-            rule: state
-                .episode
-                .as_ref()
-                .and_then(|id| self.record::<Episode>(id))
-                .map(|episode| episode.rule),
-            announced: state.episode.is_some() || self.record_at::<State>(&state.id, first)?.until.is_none(),
+            // An end that was recorded with its beginning was known before anything of its own instant came.
+            ends: state.until.map(|until| (until, if announced { last } else { 0 })),
+            episode: state.episode.as_ref().and_then(|id| self.record(id)).map(Box::new),
+            announced,
         })
     }
 }

@@ -267,7 +267,8 @@ impl<'r> AssetRun<'r, '_> {
         }));
         // The end of its state may have moved.
         self.asset.periods = Periods::default();
-        if episode.cleared_at.is_some() && cleared_at.is_none() {
+        let has_moved = cleared_at.is_none() || self.cause.revises() && cleared_at != episode.cleared_at;
+        if episode.cleared_at.is_some() && has_moved {
             self.episode_state_changed(episode, last..=Time::MAX);
         }
         if cleared_at.is_none() {

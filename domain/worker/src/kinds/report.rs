@@ -11,6 +11,7 @@ use crate::asset_run::AssetRun;
 use crate::evidence::{Findings, parameter};
 use crate::expression::Scope;
 use crate::periods::{Periods, StatesAt};
+use crate::places::place_of_row;
 use crate::program::Program;
 use crate::values::{Conversions, HeldValues};
 
@@ -74,14 +75,14 @@ impl AssetRun<'_, '_> {
             self.names_late_value(rule),
         );
         self.load_states(report);
-        let is_past =
-            self.cause.revises() && self.asset.newest > Some(reading.at) && !report.states.is_empty();
+        let may_be_placed = |state_type| {
+            self.asset.newest > Some(reading.at) || self.asset.periods.changes_at(state_type, reading.at)
+        };
+        let is_past = self.cause.revises() && report.states.iter().any(may_be_placed);
         let past =
             is_past.then(|| Periods::from(self.history(), self.program, (&self.asset.id, rule), reading.at));
         let scope = match &past {
-            Some(periods) => {
-                alone.scope(self.program, periods, StatesAt::Place(crate::periods::place_of_row(position)))
-            }
+            Some(periods) => alone.scope(self.program, periods, StatesAt::Place(place_of_row(position))),
             None if late || self.cause.revises() => {
                 alone.scope(self.program, &self.asset.periods, StatesAt::OWN_TIME)
             }

@@ -195,8 +195,8 @@ impl AssetRun<'_, '_> {
             return self.leave_to_revision(rule, at, observed);
         }
         let now = state.last_at.max(at);
-        let scope =
-            Scope { floor: *floor, ..Scope::new(self.program, values, periods, now, StatesAt::Present) };
+        let states_at = if self.cause.revises() { StatesAt::OWN_TIME } else { StatesAt::Present };
+        let scope = Scope { floor: *floor, ..Scope::new(self.program, values, periods, now, states_at) };
         state.advance(threshold, values, source.filter(|_| observed), now);
         let judgement = state.step(threshold, scope, active.is_some(), source.unwrap_or(0));
         let verifies = judgement.when == Truth::False && verify_at.is_some_and(|due| now >= due);

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use techlog_model::records::episode::{Episode, Held, Revised, Series};
+use techlog_model::records::evaluation::{Evaluation, EvaluationParameter};
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::request::Request;
 use techlog_model::{Change, Event, Id, Kind, Order, Span, Time};
@@ -110,6 +111,19 @@ impl Matcher {
         recorded
     }
 
+    fn overlapping(&self, run: &AssetRun, since: Time, end: Time) -> Vec<(Episode, Time)> {
+        let mut recorded = self.untaken(run, since.max(self.settled_to)..=end);
+        recorded
+            .retain(|(episode, its_end)| episode.since < end && since < *its_end || episode.since == since);
+        recorded
+    }
+
+    /// Whether an episode of these times would carry on just the recorded one that has this end. Only then
+    /// does it have the evaluation that cleared it.
+    pub fn keeps_its_end(&self, run: &AssetRun, since: Time, end: Time) -> bool {
+        matches!(self.overlapping(run, since, end)[..], [(_, its_end)] if its_end == end)
+    }
+
     pub fn recorded_at(&self, run: &AssetRun, at: Time) -> Recorded {
         let untaken = self
             .untaken(run, at..=at)
@@ -149,9 +163,7 @@ impl Matcher {
         (since, fired_at, end): (Time, Time, Time),
     ) -> Option<Episode> {
         self.settle_before(run, since);
-        let mut overlapping = self.untaken(run, since.max(self.settled_to)..=end);
-        overlapping
-            .retain(|(episode, its_end)| episode.since < end && since < *its_end || episode.since == since);
+        let mut overlapping = self.overlapping(run, since, end);
         let is_same = |(episode, its_end): &(Episode, Time)| {
             (episode.since, episode.fired_at, *its_end) == (since, fired_at, end)
         };
@@ -230,10 +242,7 @@ impl Matcher {
                 cleared.into_iter().for_each(|findings| _ = run.record_evaluation(rule, findings, at, late));
                 run.end_episode(&id, at);
             }
-            None => {
-                let episode = run.history().record::<Episode>(&id)?;
-                run.episode_state_changed(&episode, fired_at..=Time::MAX);
-            }
+            None => run.note_reaches_present(&id),
         }
         Some(id)
     }
@@ -242,13 +251,18 @@ impl Matcher {
         let Found { since, fired_at, cleared_at, fired, cleared, source, .. } = found;
         let (rule, late) = (self.rule, Matcher::is_late(run));
         let mut revised = Revised { since, fired_at, cleared_at, ..Revised::unchanged(recorded) };
-        if let Some(findings) = fired.filter(|_| fired_at != recorded.fired_at) {
+        // Of several observations at one instant, it may now be another that fires or clears it.
+        let observation = source.and_then(|key| run.observation_id(key));
+        let has_moved =
+            fired_at != recorded.fired_at || observation.is_some() && observation != recorded.observation;
+        if let Some(findings) = fired.filter(|_| has_moved) {
             let evaluation = run.record_evaluation(rule, findings, fired_at, late);
-            revised.observation =
-                source.and_then(|key| run.observation_id(key)).or(evaluation.newest_observation);
+            revised.observation = observation.or(evaluation.newest_observation);
             revised.evaluation = Some(evaluation.id);
         }
-        if cleared_at != recorded.cleared_at {
+        if cleared_at != recorded.cleared_at
+            || cleared.as_ref().is_some_and(|it| !is_cleared_by(run, recorded, it))
+        {
             revised.cleared_by = cleared
                 .zip(cleared_at)
                 .map(|(findings, at)| run.record_evaluation(rule, findings, at, late).id);
@@ -325,4 +339,15 @@ impl Matcher {
             run.review_repair(self.rule, &self.series, self.undone);
         }
     }
+}
+
+/// Whether the recorded episode was cleared by the same observations of its last instant as these findings name.
+fn is_cleared_by(run: &mut AssetRun, recorded: &Episode, findings: &Findings) -> bool {
+    let of_instant = |parameters: Vec<EvaluationParameter>| {
+        let last = parameters.into_iter().filter(|parameter| parameter.at == recorded.cleared_at);
+        Vec::from_iter(last.map(|parameter| parameter.item))
+    };
+    let evaluation = recorded.cleared_by.as_ref().and_then(|id| run.history().record::<Evaluation>(id));
+    evaluation
+        .is_none_or(|old| of_instant(old.parameters) == of_instant(run.traced(findings.parameters.clone())))
 }

@@ -115,6 +115,7 @@ impl RecursPass {
             return if cleared_at.is_some() {
                 run.end_episode(&episode.id, lapses_at)
             } else {
+                run.note_reaches_present(&episode.id);
                 run.await_lapse(stretch, &episode.id, last_at)
             };
         };

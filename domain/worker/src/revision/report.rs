@@ -9,7 +9,8 @@ use techlog_rules::Trigger;
 use crate::asset_run::AssetRun;
 use crate::evidence::Findings;
 use crate::kinds::report::Alone;
-use crate::periods::{Periods, StatesAt, place_of_row};
+use crate::periods::{Periods, StatesAt};
+use crate::places::place_of_row;
 use crate::revision::{Mark, Matcher};
 
 #[derive(Serialize, Deserialize)]

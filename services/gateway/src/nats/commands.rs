@@ -30,9 +30,9 @@ impl Body {
     }
 
     /// NATS does not name a sender, but a client's reply subjects differ only in their last part.
-    fn sender(&self) -> Option<Bytes> {
+    fn sender(&self) -> Option<&[u8]> {
         let reply = self.request.message.reply.as_ref()?;
-        Some(Bytes::copy_from_slice(&reply[..reply.iter().rposition(|byte| *byte == b'.').unwrap_or(0)]))
+        Some(&reply[..reply.iter().rposition(|byte| *byte == b'.').unwrap_or(0)])
     }
 }
 
@@ -80,12 +80,12 @@ impl Intake {
         let (mut busy_senders, mut next) = (HashMap::<Bytes, JoinHandle<()>>::new(), None);
         while let Some(body) = if next.is_some() { next.take() } else { waiting.recv().await } {
             busy_senders.retain(|_, last| !last.is_finished());
-            let sender = body.sender();
-            let before: Vec<_> = match &sender {
+            let before: Vec<_> = match body.sender() {
                 Some(sender) => busy_senders.remove(sender).into_iter().collect(),
                 None => busy_senders.drain().map(|(_, last)| last).collect(),
             };
             let apart = !before.is_empty() || body.size_bytes() > LARGE_BYTES;
+            let busy_sender = body.sender().filter(|_| apart).map(Bytes::copy_from_slice);
             let (mut group, intake) = (Group { bodies: vec![body], parsed: Vec::new() }, self.clone());
             if !apart {
                 next = self.gather(&mut group, &mut waiting);
@@ -94,7 +94,7 @@ impl Intake {
                 futures::future::join_all(before).await;
                 intake.submit(group).await;
             };
-            match sender.filter(|_| apart) {
+            match busy_sender {
                 Some(sender) => drop(busy_senders.insert(sender, tokio::spawn(submitting))),
                 None => submitting.await,
             }
@@ -104,7 +104,7 @@ impl Intake {
     /// Adds the sender's small bodies that are waiting, since they cost far less together than alone.
     /// Gives back the body that does not belong, if it took one.
     fn gather(&self, group: &mut Group, waiting: &mut mpsc::UnboundedReceiver<Body>) -> Option<Body> {
-        let (sender, mut bytes) = (group.bodies[0].sender(), group.bodies[0].size_bytes());
+        let mut bytes = group.bodies[0].size_bytes();
         while bytes <= INLINE_BYTES {
             let commands = self.parse(&group.bodies.last()?.request.message);
             // Any other command is timed at its receipt, and what follows it must be later.
@@ -112,7 +112,7 @@ impl Intake {
             group.parsed.push(commands);
             let next = is_timed.then(|| waiting.try_recv())?.ok()?;
             bytes += next.size_bytes();
-            if bytes > INLINE_BYTES || next.sender() != sender {
+            if bytes > INLINE_BYTES || next.sender() != group.bodies[0].sender() {
                 return Some(next);
             }
             group.bodies.push(next);

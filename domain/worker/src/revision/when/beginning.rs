@@ -9,7 +9,7 @@ use techlog_rules::{Threshold, Wait};
 use super::{Evaluator, Next, Setting, WhenPass, live, recall};
 use crate::asset_run::AssetRun;
 use crate::kinds::when::wait_of;
-use crate::periods::place_of_row;
+use crate::places::place_of_row;
 use crate::revision::{Found, Mark, Matcher};
 
 /// The first search for a point where the rule was not waiting goes this many observations back, and

@@ -43,17 +43,19 @@ impl WhenPass {
             if had_none { Recorded::Inactive } else { self.matcher.recorded_at(run, at) },
             self.open.take(),
         ) {
-            (Recorded::Inactive, None) if had_none => {}
-            (Recorded::Inactive, None) => self.matcher.settle_before(run, at),
-            (Recorded::ActiveUntil(cleared_at), Some(open)) => {
-                self.matcher.settle(run, Found { cleared_at, ..open });
-                // One that ended at the very instant at which this began does not overlap it, and is left over.
-                self.matcher.settle_before(run, at);
+            (Recorded::Inactive, None) => {}
+            (Recorded::ActiveUntil(cleared_at), Some(open))
+                if cleared_at.is_none_or(|end| self.matcher.keeps_its_end(run, open.since, end)) =>
+            {
+                self.matcher.settle(run, Found { cleared_at, ..open })
             }
             (_, open) => {
                 self.open = open;
                 return false;
             }
+        }
+        if !had_none {
+            self.matcher.settle_before(run, at);
         }
         true
     }

@@ -1,0 +1,111 @@
+//! Where a change of state stands among the observations of its instant.
+//!
+//! A revision may record an episode long after those observations, so the log's order does not say. Its
+//! evidence does.
+
+use techlog_model::readings::Reading;
+use techlog_model::records::episode::Episode;
+use techlog_model::records::evaluation::Evaluation;
+use techlog_model::records::observation::{RowKey, SEARCHED_PER_INSTANT};
+use techlog_model::records::state::Period;
+use techlog_model::{Id, Order, Span, Time};
+use techlog_rules::Trigger;
+
+use crate::history::History;
+use crate::kinds::silent::is_heard;
+use crate::program::Program;
+use crate::values::Conversions;
+
+/// A timer fires before the observations of its instant.
+const FIRST: u64 = 0;
+
+/// Places are positions doubled, so that a change of state can stand between any two observations.
+pub fn place_of_row(position: u64) -> u64 {
+    2 * position
+}
+
+/// Turns the positions of a period's beginning and end into the places at which `rule` sees them.
+pub fn put_in_place(history: &dyn History, program: &Program, rule: usize, period: &mut Period) {
+    for (_, position) in period.ends.iter_mut().chain([&mut period.begins]) {
+        *position = place_of_row(*position);
+    }
+    let Some(episode) = period.episode.as_deref() else { return };
+    let Some(&provider) = program.by_id.get(&episode.rule) else { return };
+    let changes = EpisodeChanges { history, program, episode, provider, rule };
+    period.begins.1 = changes.place_of_firing();
+    if matches!(changes.trigger(), Trigger::Silent { .. }) {
+        // A silence is too long only once its last instant is over.
+        period.begins.0 = period.begins.0 + Span::TICK;
+    }
+    if let Some(ends) = &mut period.ends {
+        ends.1 = if ends.0 == period.begins.0 && !changes.lasts() {
+            period.begins.1
+        } else {
+            changes.place_of_end(*ends)
+        };
+    }
+}
+
+/// An episode of the rule `provider`, as `rule` sees it.
+struct EpisodeChanges<'a> {
+    history: &'a dyn History,
+    program: &'a Program,
+    episode: &'a Episode,
+    provider: usize,
+    rule: usize,
+}
+
+impl EpisodeChanges<'_> {
+    fn trigger(&self) -> &Trigger {
+        &self.program.rule(self.provider).trigger
+    }
+
+    /// The other kinds clear as they fire.
+    fn lasts(&self) -> bool {
+        matches!(self.trigger(), Trigger::When(_) | Trigger::Silent { .. } | Trigger::Recurs(_))
+    }
+
+    fn place_of_firing(&self) -> u64 {
+        let observation = match self.trigger() {
+            Trigger::Silent { .. } | Trigger::EveryTime(_) => return FIRST,
+            Trigger::Recurs(_) => self.firing_member(),
+            _ => self.episode.observation.clone(),
+        };
+        self.place_of(self.episode.fired_at, Order::Ascending, |reading| Some(reading.id()) == observation)
+    }
+
+    /// The observation that brought a recurrence up to its numbers.
+    fn firing_member(&self) -> Option<Id> {
+        let evaluation: Evaluation = self.history.record(self.episode.evaluation.as_ref()?)?;
+        let count = evaluation.parameters.first()?.value.datum.number()? as usize;
+        let window = (self.episode.since, 0)..=(self.episode.fired_at, u64::MAX);
+        self.history.members(&self.episode.series(), window, Order::Ascending).take(count).last()?.observation
+    }
+
+    /// `recorded` is the place of the event that ended it.
+    fn place_of_end(&self, (at, recorded): RowKey) -> u64 {
+        match (self.trigger(), &self.episode.cleared_by) {
+            (Trigger::Silent { metric, .. }, _) => self.place_of(at, Order::Ascending, |reading| {
+                is_heard(self.program, &mut Conversions::default(), reading, *metric)
+            }),
+            (Trigger::When(_), Some(evaluation)) => {
+                let evaluation = self.history.record::<Evaluation>(evaluation);
+                let used = |reading: &Reading| evaluation.as_ref().is_some_and(|it| it.uses(&reading.id()));
+                self.place_of(at, Order::Descending, used)
+            }
+            (Trigger::When(_), None) => recorded,
+            _ => FIRST,
+        }
+    }
+
+    /// Of the instant's first observation, in this order, that `is_cause`. A rule that stands earlier in the
+    /// file than the provider has judged that observation by then.
+    fn place_of(&self, at: Time, order: Order, is_cause: impl Fn(&Reading) -> bool) -> u64 {
+        let asset = self.episode.asset.as_deref().unwrap_or_default();
+        let page = self.history.readings(asset, (at, 0)..=(at, u64::MAX), order, SEARCHED_PER_INSTANT);
+        let found = page.iter().find(|(reading, _)| is_cause(reading));
+        found.map_or(FIRST, |(_, recording)| {
+            place_of_row(recording.position) + u64::from(self.rule < self.provider)
+        })
+    }
+}
