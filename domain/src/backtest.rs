@@ -9,12 +9,14 @@ use techlog_model::records::rule::ApplyRules;
 use techlog_model::records::settings::Settings;
 use techlog_model::records::state::Observed;
 use techlog_model::{
-    Cause, Change, Command, Event, Id, Kind, Moment, Origin, Refusal, Submission, SystemCommand, Time, When,
-    limits,
+    Cause, Change, Command, Event, Id, Kind, Moment, Order, Origin, Refusal, Submission, SystemCommand, Time,
+    When, limits,
 };
 use techlog_rules::RuleSet;
 use techlog_views::Projectors;
-use techlog_views::store::View;
+use techlog_views::store::{Facet, View, about};
+
+use techlog_worker::{BlindSpot, Survey, Surveyed};
 
 use crate::site::{Handled, ReadingsHandled, Site};
 
@@ -64,6 +66,9 @@ impl BacktestSite {
 
     /// Moves the clock on to `at`, if that is later, and fires what falls due.
     pub fn advance(&mut self, projectors: &mut Projectors, at: Time) {
+        if self.clock == Time::MIN && at > Time::MIN {
+            self.site.worker.begin_clock(at);
+        }
         self.clock = self.clock.max(at);
         while self.site.tick(projectors, self.clock, self.clock).is_some() {}
     }
@@ -76,6 +81,19 @@ impl BacktestSite {
         }
         self.site.take_owed();
         self.settled_at = self.position();
+    }
+
+    /// What the rules could not see. Call it after [`BacktestSite::finish`].
+    pub fn blind_spots(&mut self, projectors: &mut Projectors) -> Vec<BlindSpot> {
+        let (mut spots, mut next) = (Vec::new(), Some(0));
+        while let Some(first) = next {
+            let surveyed =
+                self.site.survey(projectors, (&Survey::BlindSpots, first), &self.origin, self.clock);
+            let Surveyed { blind_spots, next: rest, .. } = surveyed.unwrap_or_default();
+            spots.extend(blind_spots);
+            next = rest;
+        }
+        spots
     }
 
     /// Brings the views up to date, for reading.
@@ -97,15 +115,25 @@ impl BacktestSite {
 
     pub fn submit(&mut self, projectors: &mut Projectors, submission: Submission) -> Result<(), Refusal> {
         let is_observation = matches!(submission.command, Command::RecordObservation(_));
-        let stated = stated_time(&submission.command)
-            .and_then(|when| when.resolve(self.site.settings().timezone).ok());
+        let stated = self.time_of(&submission.command);
         let starts_untimed = is_observation && stated.is_none() && self.clock == Time::MIN;
         let at = stated.filter(|at| *at <= self.wall_clock + limits::CLOCK_AHEAD);
         self.settle_before(projectors, is_observation);
         self.advance(projectors, at.unwrap_or(if starts_untimed { self.wall_clock } else { self.clock }));
         self.settle_before(projectors, is_observation);
         let moment = self.moment();
-        refusal(self.site.handle(projectors, submission, &self.origin, moment))
+        let handled = self.site.handle(projectors, submission, &self.origin, moment);
+        if !is_observation {
+            self.settle(projectors);
+        }
+        refusal(handled)
+    }
+
+    fn time_of(&self, command: &Command) -> Option<Time> {
+        let (when, zone) = (stated_time(command)?, self.site.settings().timezone);
+        let start = when.resolve(zone).ok()?;
+        let end = when.resolve_end(zone).ok().filter(|end| *end <= self.wall_clock);
+        end.filter(|_| matches!(command, Command::CompleteRequest(_))).or(Some(start))
     }
 
     /// Tells `refused` of each row that is.
@@ -198,6 +226,14 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
                 .iter()
                 .find_map(|fault| backtest.fault_requests(fault).unfinished.into_iter().next())?;
         }
+        Event::RequestReopened(Change { id, .. }) => {
+            let request = original.record::<Request>(id)?;
+            let facets = vec![about(&request.subject()?), (Facet::Rule, request.rule.clone()?)];
+            let mut latest = backtest
+                .find_with::<Request>(facets, Order::Descending)
+                .filter(|it| it.class == request.class);
+            *id = latest.next().filter(|latest| !latest.status.is_unfinished())?.id;
+        }
         Event::StateObserved(event) if event.state.item.kind == Kind::Asset => observed(event),
         Event::StateTransitioned(event) => {
             apart(&mut event.from);
@@ -216,6 +252,8 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
         | Event::ClassAssigned(_)
         | Event::AssetRegistered(_)
         | Event::AssetRetired(_)
+        | Event::AssetReinstated(_)
+        | Event::ModelRegistered(_)
         | Event::RuleShelved(_)
         | Event::RuleUnshelved(_)
         | Event::ServiceResumed(_) => {}

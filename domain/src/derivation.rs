@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use techlog_model::readings::StoredReadings;
+use techlog_model::records::annotation::Note;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::{Episode, Series};
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::records::property::PropertyValue;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::request::{Outcome, Request};
@@ -15,7 +17,7 @@ use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::Period;
 use techlog_model::records::timer::TimerFired;
-use techlog_model::{AnyRecord, Event, Id, Kind, Order, Ref, Stamp, Time};
+use techlog_model::{AnyRecord, Event, Id, Kind, Order, Ref, Stamp, Time, limits};
 use techlog_views::projectors::Projected;
 use techlog_views::store::{Facet, View, about};
 use techlog_views::{Projectors, query};
@@ -131,6 +133,19 @@ impl History for Derivation<'_> {
         self.view().readings(asset, range, order, limit)
     }
 
+    fn report_keys(&self, asset: &Id) -> Box<dyn Iterator<Item = RowKey> + '_> {
+        Box::new(self.view().report_keys(asset))
+    }
+
+    fn assigned_classes(&self, observation: &Id) -> Vec<Id> {
+        let notes = self.view().notes(&Kind::Observation.with(observation)).into_iter();
+        notes.filter_map(|note| if let Note::Class(class) = note { Some(class) } else { None }).collect()
+    }
+
+    fn has_observation_of_class(&self, class: &Id) -> bool {
+        self.view().has_observation_of_class(class)
+    }
+
     fn observation(&self, id: &Id) -> Option<Row> {
         self.view().observation(id)
     }
@@ -145,6 +160,25 @@ impl History for Derivation<'_> {
 
     fn is_member(&self, composite: &Id, observation: &Id) -> bool {
         self.view().has_edge(Graph::Composition, composite, observation)
+    }
+
+    fn parents(&self, asset: &Id) -> Vec<Id> {
+        self.view().with_parents(asset).skip(1).map(|parent| parent.id).collect()
+    }
+
+    fn fitted(&self, asset: &Id) -> Vec<Id> {
+        self.view().reachable(Graph::Fitting, true, asset.clone()).collect()
+    }
+
+    fn property_owners(&self, asset: &Id) -> Vec<Ref> {
+        self.view().property_owners(asset).collect()
+    }
+
+    fn property_values(&self, owner: &Ref, name: &Id) -> Vec<PropertyValue> {
+        let latest = self.view().property_values(owner, name, Time::MIN..=Time::MAX);
+        let mut values = Vec::from_iter(latest.take(limits::PROPERTY_VALUES_RECALLED));
+        values.reverse();
+        values
     }
 
     fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<Period> {
@@ -171,7 +205,7 @@ impl History for Derivation<'_> {
         );
         Box::new(self.view().find_with(
             status.into_iter().chain(search.about.as_ref().map(about)).chain(rule).collect(),
-            Order::Ascending,
+            if search.newest_first { Order::Descending } else { Order::Ascending },
         ))
     }
 
@@ -215,6 +249,10 @@ impl History for Derivation<'_> {
 
     fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)> {
         self.view().recent_assets(series)
+    }
+
+    fn has_members(&self, rule: &Id, version: u32) -> bool {
+        self.view().has_members(rule, version)
     }
 
     fn first_timer(&self) -> Option<TimerFired> {

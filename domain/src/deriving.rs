@@ -36,7 +36,7 @@ impl Manner<'_> {
             quiet,
             require_approval,
             semantics,
-            out_of_order: None,
+            owed: Vec::new(),
         }
     }
 }
@@ -46,8 +46,8 @@ pub(crate) struct Derived {
     /// Less those that agree with the log.
     pub events: Vec<Event>,
     pub agreed: usize,
-    /// The asset, if the input came out of order.
-    pub out_of_order: Option<Id>,
+    /// The assets that the input has left owed a revision.
+    pub owed: Vec<Id>,
     /// Whether the worker and the log differ about an episode of late data.
     pub differs_on_late_data: bool,
 }
@@ -98,8 +98,8 @@ impl Site {
         let mut derivation = Derivation::new(projectors, &mut self.numbers, stamp, manner.logged);
         let mut context = manner.context(&mut derivation, &self.settings);
         work(&mut self.worker, &mut context);
-        let (out_of_order, events, agreed) =
-            (context.out_of_order, std::mem::take(&mut derivation.derived), derivation.agreed);
+        let (owed, events, agreed) =
+            (context.owed, std::mem::take(&mut derivation.derived), derivation.agreed);
         let unexpected = manner
             .logged
             .map(|logged| &logged[agreed..])
@@ -108,6 +108,6 @@ impl Site {
             derivation.project_rest();
             self.worker.follow_log(&mut manner.context(&mut derivation, &self.settings), unexpected, &events)
         });
-        Derived { events, agreed, out_of_order, differs_on_late_data }
+        Derived { events, agreed, owed, differs_on_late_data }
     }
 }

@@ -7,6 +7,7 @@ use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Note;
 use techlog_model::records::captured::Captured;
 use techlog_model::records::consequence::Consequence;
+use techlog_model::records::episode::Episode;
 use techlog_model::records::fault::Fault;
 use techlog_model::records::loss::Drops;
 use techlog_model::records::observation::Row;
@@ -15,7 +16,7 @@ use techlog_model::records::settings::Settings;
 use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::State;
 use techlog_model::records::token::TokenChange;
-use techlog_model::{AnyRecord, Id, Kind, Moment, Ref, Time};
+use techlog_model::{AnyRecord, Id, Kind, Moment, Ref, Time, Value};
 use techlog_views::store::View;
 use techlog_views::{Guard, Projectors, query};
 
@@ -142,6 +143,15 @@ impl Facts for SiteFacts<'_> {
 
     fn unfinished_request(&self, fault: &Fault) -> Option<Id> {
         self.view().fault_requests(fault).unfinished.into_iter().next()
+    }
+
+    fn fault_began_at(&self, request: &Id) -> Option<Time> {
+        let episodes = self.view().about::<Episode>(&Kind::Request.with(request));
+        episodes.filter(|episode| !episode.withdrawn).map(|episode| episode.since).min()
+    }
+
+    fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value> {
+        self.view().property_values(owner, name, at..=at).next().map(|set| set.value)
     }
 
     fn count_envelopes(&self, message: &Id) -> usize {

@@ -127,7 +127,9 @@ impl Site {
             (self.facts(projectors, None), Moment { wall_clock: Time::MAX, ..Moment::at(cause.recorded_at) });
         let in_time = decide::check_time(self.position.recorded_at, cause, semantics);
         let refusal = in_time
-            .and_then(|()| decide::check_input(&facts.context(moment, cause.unjudged), &cause.input))
+            .and_then(|()| {
+                decide::check_input(&facts.context(moment, cause.unjudged), &cause.input, semantics)
+            })
             .err()?;
         let (position, logged) = (self.position.position + 1, Some(cause.input.clone()));
         Some(Divergence {
@@ -143,12 +145,12 @@ impl Site {
 /// `position` is that of the cause's input.
 #[inline]
 fn divergence(position: u64, logged: &[Event], derived: Derived, semantics: u32) -> Option<Divergence> {
-    let Derived { events, agreed, out_of_order, differs_on_late_data } = derived;
+    let Derived { events, agreed, owed, differs_on_late_data } = derived;
     (agreed < logged.len() || !events.is_empty()).then(|| Divergence {
         position: position + 1 + agreed as u64,
         logged: logged.get(agreed).cloned(),
         expected: events.into_iter().next(),
         impossible: None,
-        is_of_older_semantics: semantics < REVISES_SINCE && (out_of_order.is_some() || differs_on_late_data),
+        is_of_older_semantics: semantics < REVISES_SINCE && (!owed.is_empty() || differs_on_late_data),
     })
 }

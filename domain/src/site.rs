@@ -8,15 +8,13 @@ use serde::{Deserialize, Serialize};
 use techlog_decide as decide;
 use techlog_decide::ReadingDecision;
 use techlog_model::readings::Readings;
-use techlog_model::records::asset::Asset;
 use techlog_model::records::episode::HistoryRevised;
 use techlog_model::records::settings::Settings;
 use techlog_model::{
-    Cause, Code, Event, Id, Kind, LogPosition, Moment, Origin, ReadingRun, Receipt, Refusal, Stamp,
-    Submission, Time,
+    Cause, Event, Id, LogPosition, Moment, Origin, ReadingRun, Receipt, Stamp, Submission, Time,
 };
-use techlog_views::{Guard, Projectors};
-use techlog_worker::{Diagnosis, READINGS_AHEAD, Worker};
+use techlog_views::Projectors;
+use techlog_worker::{READINGS_AHEAD, Worker};
 
 use crate::derivation::Derivation;
 use crate::deriving::{Derived, Manner};
@@ -38,6 +36,9 @@ pub enum ReadingsHandled {
 
 /// A run ends once it has derived this many events, so that a commit can be cut there.
 const RUN_DERIVED_EVENTS: usize = 1_000;
+
+/// The receipt of an input that leaves more assets than this owed a revision does not wait, since it would time out.
+const ASSETS_AWAITED: usize = 2_000;
 
 /// What is kept in memory because every input touches it. Every method must be given the same projectors.
 #[derive(Default, Serialize, Deserialize)]
@@ -143,15 +144,15 @@ impl Site {
                 ReadingDecision::Duplicate => return ReadingsHandled::Duplicate,
                 ReadingDecision::Refuse => return ReadingsHandled::Refused,
             }
-            let Derived { events, out_of_order, .. } = self.take_reading(
+            let Derived { events, owed, .. } = self.take_reading(
                 projectors,
                 &mut stamp,
                 (reading, origin.unjudged),
                 Manner::new(origin.quiet),
             );
             self.position.pass_reading(recorded_at, &events);
-            if let Some(asset) = out_of_order {
-                self.owed.insert(asset);
+            if !owed.is_empty() {
+                self.owed.extend(owed);
             }
             if !events.is_empty() {
                 derived_events += events.len();
@@ -224,11 +225,12 @@ impl Site {
         if !matches!(cause.input, Event::ClockCorrected(_)) {
             cause.recorded_at = cause.recorded_at.max(self.position.recorded_at);
         }
-        let Derived { events, out_of_order, .. } =
-            self.take_cause(projectors, &cause, Manner::new(cause.quiet));
-        self.owed.extend(
-            out_of_order.filter(|_| !matches!(cause.input, Event::HistoryRevised(_) | Event::TimerFired(_))),
-        );
+        let Derived { events, owed, .. } = self.take_cause(projectors, &cause, Manner::new(cause.quiet));
+        if !matches!(cause.input, Event::HistoryRevised(_) | Event::TimerFired(_))
+            && owed.len() <= ASSETS_AWAITED
+        {
+            self.owed.extend(owed);
+        }
         cause.derived = events;
         self.position.pass_cause(&cause);
         cause
@@ -239,37 +241,5 @@ impl Site {
         let mut stamp = Stamp { position: self.position.position, ..Stamp::default() };
         self.worker.publish(&mut Derivation::new(projectors, &mut self.numbers, &mut stamp, None));
         projectors.seek(self.position.position);
-    }
-
-    /// How a rule stands on an asset just now.
-    pub fn diagnose(
-        &mut self,
-        projectors: &mut Projectors,
-        (rule, asset): (&Id, &Id),
-        origin: &Origin,
-        now: Time,
-    ) -> Result<Diagnosis, Refusal> {
-        let facts = self.facts(projectors, origin.clearance.as_ref());
-        let context = facts.context(Moment::at(now), false);
-        context.fetch::<Asset>(asset)?;
-        // The nearest name may be that of a classified rule.
-        let unknown =
-            |plain| if facts.guard().sees_everything() { self.worker.unknown_rule(rule) } else { plain };
-        context.require(&Kind::Rule.with(rule)).map_err(unknown)?;
-        drop(facts);
-        let mut stamp = Stamp { position: self.position.position, recorded_at: now, ..Stamp::default() };
-        let mut derivation = Derivation::new(projectors, &mut self.numbers, &mut stamp, None);
-        let diagnosis = self.worker.diagnose(
-            &mut Manner::new(true).context(&mut derivation, &self.settings),
-            rule,
-            asset,
-        )?;
-        let guard = Guard::new(projectors.view(), &self.settings, origin.clearance.as_ref());
-        let in_windows = guard.in_windows(asset, &diagnosis.parameters, (Time::MAX, u64::MAX));
-        let allowed = diagnosis.sources().chain(in_windows).all(|item| guard.allows(&item));
-        match allowed {
-            true => Ok(diagnosis),
-            false => Err(Code::Forbidden.because("the answer needs a higher clearance")),
-        }
     }
 }

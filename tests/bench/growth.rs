@@ -19,10 +19,6 @@ pub fn unusual_readings(scale: &Scale, figures: &mut Figures) {
     let (service, count) = (Service::with(&ten_rules(), &[]), scale.of(2_000_000));
     let usual = speed(&service, USUAL, count..2 * count, "accepted");
     figures.note("sent again ÷ usual rate", speed(&service, USUAL, count..2 * count, "duplicate") / usual);
-    figures.note(
-        "older than all that is stored ÷ usual rate",
-        speed(&service, USUAL, 0..count, "accepted") / usual,
-    );
     let (service, named) = (Service::with(&ten_rules(), &[]), Fleet { own_ids: true, ..USUAL });
     figures.note(
         "with random ids of their own ÷ usual rate",

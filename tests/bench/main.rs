@@ -7,6 +7,7 @@ mod growth;
 mod harness;
 mod history;
 mod intake;
+mod late;
 mod load;
 mod past;
 mod peers;
@@ -19,7 +20,7 @@ use figures::Figures;
 
 type Part = fn(&Scale, &mut Figures);
 
-const PARTS: [(&str, Part); 14] = [
+const PARTS: [(&str, Part); 16] = [
     ("batches", intake::batches),
     ("postgresql", intake::beside_postgresql),
     ("singles", intake::singles),
@@ -29,6 +30,8 @@ const PARTS: [(&str, Part); 14] = [
     ("as-of", past::queries),
     ("import", history::import),
     ("resends", growth::unusual_readings),
+    ("late", late::untidy_orders),
+    ("warming", late::warming),
     ("rules", growth::many_rules),
     ("assets", growth::many_assets),
     ("pages", growth::pages),

@@ -51,11 +51,11 @@ pub struct Reading {
     pub asset: u64,
     pub at: i64,
     /// Temperature, pressure and vibration, in hundredths.
-    values: [u64; 3],
+    pub values: [u64; 3],
 }
 
 /// SplitMix64, so that any reading can be made without those before it.
-fn noise(seed: u64) -> u64 {
+pub fn noise(seed: u64) -> u64 {
     let mut mixed = seed.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     mixed = (mixed ^ (mixed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
@@ -97,7 +97,7 @@ impl Fleet {
     }
 
     /// JSON Lines.
-    pub fn body(self, indexes: Range<u64>) -> Bytes {
+    pub fn body(self, indexes: impl IntoIterator<Item = u64>) -> Bytes {
         let (mut text, mut time) = (String::new(), (0, String::new()));
         for index in indexes {
             let reading = self.reading(index);

@@ -167,6 +167,32 @@ def test_a_planner_signs_in_and_works_the_queue_by_keyboard(serve, visit):
     expect(page.get_by_label("Token")).to_be_visible()
 
 
+def test_blind_spots_services_to_come_and_what_an_edit_keeps(serve, visit):
+    service_rule = '[[rule]]\nid = "service"\nevery = { metric = "hours", amount = 250 }\n'
+    service = serve(rules=f'{RULES}{service_rule}request = {{ title = "Service {{asset}}" }}\n')
+    meter = [
+        {"asset": "P-1", "at": f"2026-01-{day:02}T08:00:00Z", "values": {"hours": 20 * day}}
+        for day in range(1, 12)
+    ]
+    send(service, *meter, *readings("P-1", 3))
+    page = visit(service)
+    expect(page.get_by_role("link", name="0 blind spots")).to_be_visible()
+    send(service, {"asset": "P-2", "values": {"oil_pressure": {"value": 1, "unit": "degC"}}})
+    page.get_by_role("link", name="1 blind spot").click()
+    expect(page.get_by_role("row").filter(has_text="P-2")).to_contain_text("degC")
+
+    page.goto("/due")
+    expect(page.get_by_role("row").filter(has_text="P-1")).to_contain_text("200 of 250")
+
+    page.get_by_role("link", name="Rules").click()
+    editor = page.get_by_label("Rule file")
+    editor.fill(editor.input_value().replace("Check the oil", "Top up").replace("= 250", "= 150"))
+    press(page, "Check")
+    expect(page.locator(".entry").filter(has_text="low-oil")).to_contain_text("kept")
+    expect(page.get_by_role("main")).to_contain_text("1 service will fall due")
+    assert service.lines("list", "requests") == []
+
+
 def test_shelving_messages_and_the_audit(serve, visit):
     service = serve("--require-approval", rules=RULES)
     send(service, *readings("P-1", 1.5))
@@ -207,6 +233,7 @@ def test_every_page_shows_markup_as_text_and_is_accessible_in_light_and_dark(ser
     page = visit(service)
     links = [("/assets", "pump"), ("/messages", MARKUP), ("/fleet", re.compile("5 Jan 2026 12:00"))]
     addresses = ["/", "/requests/WR-2", "/audit", "/audit/record?kind=request&id=WR-2", "/rules"]
+    addresses += ["/due", "/blind-spots"]
     for address, name in links:
         page.goto(address)
         addresses += [address, page.get_by_role("link", name=name).last.get_attribute("href")]

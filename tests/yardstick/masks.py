@@ -12,8 +12,9 @@ ADDED_FIELDS = {
     "earlier_repairs": {"evidence_withheld"},
 }
 
-# Events that tell of the process and not of the history. Only a site that was restarted has them.
-PROCESS_EVENTS = {"service.resumed"}
+# Events that tell of the process and not of the history. Only a site that was restarted has the first.
+# Later releases take a step of revision to count a meter again after a retraction.
+PROCESS_EVENTS = {"service.resumed", "history.revised"}
 
 # The outbox runs beside the writer, so a delivery can land before or after the next command of a body.
 DELIVERY = "delivery.attempted"
@@ -28,6 +29,9 @@ STARTED = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}"
 FAR_AHEAD = "2100"
 TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
 WALL_CLOCK = "(wall clock)"
+
+# Later releases count use from the last reading before a completion, and 0.1.0 from the next, which is equal.
+METER_COUNTED_FROM = re.compile(r"(has risen by \S+ of \S+) since \S+")
 
 
 def without_wall_clock(text: str) -> str:
@@ -68,6 +72,7 @@ class Mask:
         if isinstance(value, list):
             return sorted((self.apply(item) for item in value if not is_process_event(item)), key=delivery)
         if isinstance(value, str):
+            value = METER_COUNTED_FROM.sub(r"\1", value)
             return MESSAGE_STATE.sub(lambda number: self.name(int(number[0])), without_wall_clock(value))
         return value
 

@@ -31,6 +31,9 @@ def overhaul(script: Script, pump: str) -> None:
     correspond(script, report)
     import_past(script, part)
     script.give_now("request.complete", id=request, note="Seal changed")
+    # Later releases flag what is unfinished at a retirement.
+    for left in script.unfinished(lambda left: left["asset"] == part):
+        script.give_now("request.cancel", id=left["id"])
     script.give_now("asset.retire", id=part)
     script.read(part, temperature=120)
     script.send("http")

@@ -105,11 +105,11 @@ def first_rules(chance: random.Random, live: bool) -> str:
 
 def edits(source: str) -> list[str]:
     """Only edits that mean the same in every release. Later ones warm a new or changed rule from history,
-    and keep a rule's state through a new title, priority or scope, so the rules that change here either
-    hold no state or have had no reading yet."""
-    described = "# Reviewed\n" + source.replace("id = 'hot'\n", "id = 'hot'\ndescription = 'Too warm'\n")
-    changed = described.replace(LEAK, WIDER_LEAK).replace(DAMP, "when = 'humidity > 70'\nfor = '2 samples'")
+    and take a new description, title, priority or scope into the same version. So the rules that change
+    here either hold no state or have had no reading yet."""
+    commented = "# Reviewed\n" + source
+    changed = commented.replace(LEAK, WIDER_LEAK).replace(DAMP, "when = 'humidity > 70'\nfor = '2 samples'")
     added = changed + rule("dusty", "when = 'dust > 3'")
     removed = "\n[[rule]]".join(part for part in added.split("\n[[rule]]") if "id = 'spike'" not in part)
     wrong = added + rule("wrong", "when = 'oil_pressure < 80 degC'")
-    return [described, described, changed, wrong, added, removed]
+    return [commented, commented, changed, wrong, added, removed]

@@ -1,13 +1,13 @@
 //! Whether the service could have written an input that a log holds. A replay asks this of each.
 //!
 //! A move is turned back into its command and decided again, so each life cycle stands in one place.
-//! They are the same in every rule semantics so far. When one changes, pass the commit's semantics down to it.
 
-use techlog_model::records::asset::{Asset, RegisterAsset, RetireAsset};
+use techlog_model::records::asset::{AssetRegistered, RegisterAsset, RetireAsset};
 use techlog_model::records::envelope::{Queued, SendMessage};
 use techlog_model::records::message::{Content, MoveMessage};
 use techlog_model::records::observation::RetractObservation;
 use techlog_model::records::order::IssueOrder;
+use techlog_model::records::property::{ModelRegistered, RegisterModel};
 use techlog_model::records::request::{MoveRequest, Request, RequestStatus};
 use techlog_model::records::shelf::{UnshelveRule, Unshelved};
 use techlog_model::records::state::{EndState, Observed, State, Transitioned};
@@ -17,12 +17,14 @@ use techlog_model::{Cause, Change, Code, Declined, Event, Id, Kind, Record, Refu
 use crate::context::{Decision, DecisionContext};
 use crate::{
     annotate, define_state_type, end_state, issue_order, move_message, move_request, raise_request,
-    record_attempt, record_observation, register_asset, relate, report_drops, retire_asset,
-    retract_observation, send_message, shelve_rule,
+    record_attempt, record_observation, register_asset, register_model, relate, reopen_request, report_drops,
+    retire_asset, retract_observation, send_message, shelve_rule,
 };
 
 /// The rule semantics that brought `clock.corrected`.
 const CLOCK_CORRECTED_SINCE: u32 = 2;
+/// The one from which a completion cannot come before its fault.
+const COMPLETION_CHECKED_SINCE: u32 = 3;
 
 pub fn check_time(before: Time, cause: &Cause, semantics: u32) -> Result<(), Refusal> {
     let corrects = matches!(cause.input, Event::ClockCorrected(correction)
@@ -34,10 +36,10 @@ pub fn check_time(before: Time, cause: &Cause, semantics: u32) -> Result<(), Ref
     Ok(())
 }
 
-pub fn check_input(context: &DecisionContext, input: &Event) -> Result<(), Refusal> {
+pub fn check_input(context: &DecisionContext, input: &Event, semantics: u32) -> Result<(), Refusal> {
     let checked = match input {
         Event::ObservationRecorded(observation) => record_observation::check_new(context, observation, true),
-        _ => decide_again(context, input)
+        _ => decide_again(context, input, semantics)
             .map_or_else(|| check_record(context, input), |decided| decided.map(drop)),
     };
     checked.map_err(|declined| match declined {
@@ -47,7 +49,7 @@ pub fn check_input(context: &DecisionContext, input: &Event) -> Result<(), Refus
 }
 
 /// None if the event moves nothing.
-fn decide_again(context: &DecisionContext, input: &Event) -> Option<Decision> {
+fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Option<Decision> {
     let of_request =
         |Change { id, at, .. }: &Change| MoveRequest { id: id.clone(), at: Some((*at).into()), note: None };
     let of_message =
@@ -56,6 +58,11 @@ fn decide_again(context: &DecisionContext, input: &Event) -> Option<Decision> {
         Event::RequestAccepted(change) => move_request::accept(context, of_request(change)),
         Event::RequestRejected(change) => move_request::reject(context, of_request(change)),
         Event::RequestCancelled(change) => move_request::cancel(context, of_request(change)),
+        Event::RequestReopened(change) => reopen_request::reopen(context, of_request(change)),
+        Event::RequestCompleted(change) if semantics < COMPLETION_CHECKED_SINCE => {
+            let moved = move_request::moving(context, of_request(change), RequestStatus::Completed);
+            moved.map(Event::RequestCompleted).map_err(Declined::from)
+        }
         Event::RequestCompleted(change) => move_request::complete(context, of_request(change)),
         Event::MessageApproved(change) => move_message::approve(context, of_message(change)),
         Event::MessageAcknowledged(change) => move_message::acknowledge(context, of_message(change)),
@@ -68,11 +75,19 @@ fn decide_again(context: &DecisionContext, input: &Event) -> Option<Decision> {
             retire_asset::retire(context, RetireAsset { id: id.clone(), at: None, note: None })
         }
         Event::AssetRegistered(registered) => {
-            let Asset { id, name, model, fitted_to, .. } = (**registered).clone();
+            let AssetRegistered { id, name, model, fitted_to, properties, at, .. } = (**registered).clone();
+            let at = at.map(Into::into);
             register_asset::register(
                 context,
-                RegisterAsset { removed: fitted_to.is_none(), id, name, model, fitted_to },
+                RegisterAsset { removed: fitted_to.is_none(), id, name, model, fitted_to, properties, at },
             )
+        }
+        Event::AssetReinstated(Change { id, .. }) => {
+            retire_asset::reinstate(context, RetireAsset { id: id.clone(), at: None, note: None })
+        }
+        Event::ModelRegistered(registered) => {
+            let ModelRegistered { id, properties, at } = (**registered).clone();
+            register_model::register(context, RegisterModel { id, properties, at: Some(at.into()) })
         }
         Event::ObservationRetracted(Change { id, .. }) => {
             retract_observation::retract(context, RetractObservation { id: id.clone(), at: None, note: None })

@@ -29,6 +29,19 @@ impl DecisionContext<'_> {
         Ok(time)
     }
 
+    /// When work ended. A date means the end of that day or, for today's, now.
+    pub fn past_end(&self, when: Option<When>) -> Result<Time, Refusal> {
+        let Some(date @ When::Date(_)) = when else { return self.past(when) };
+        match self.any_end(date)? {
+            end if end <= self.moment.wall_clock => Ok(end),
+            _ => Ok(self.past(when)?.max(self.moment.received_at)),
+        }
+    }
+
+    pub fn any_end(&self, when: When) -> Result<Time, Refusal> {
+        when.resolve_end(self.settings.timezone).map_err(|cause| Code::InvalidTime.because(cause))
+    }
+
     pub fn any_time(&self, when: When) -> Result<Time, Refusal> {
         when.resolve(self.settings.timezone).map_err(|cause| Code::InvalidTime.because(cause))
     }

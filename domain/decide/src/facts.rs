@@ -11,7 +11,7 @@ use techlog_model::records::relationship::{Graph, Relationship};
 use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::State;
 use techlog_model::records::token::TokenChange;
-use techlog_model::{AnyRecord, Id, Kind, Record, Ref, Time};
+use techlog_model::{AnyRecord, Id, Kind, Record, Ref, Time, Value};
 
 /// The site as it stands, with all that has been decided so far.
 pub trait Facts {
@@ -52,6 +52,10 @@ pub trait Facts {
     /// The state types that this one leads to.
     fn successors(&self, state_type: &Id) -> Vec<Id>;
     fn unfinished_request(&self, fault: &Fault) -> Option<Id>;
+    /// The earliest `since` of the request's standing episodes.
+    fn fault_began_at(&self, request: &Id) -> Option<Time>;
+    /// The last value that the property was given at exactly this time.
+    fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value>;
     fn count_envelopes(&self, message: &Id) -> usize;
     /// The shelves on exactly this rule and asset that end after `at`.
     fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf>;

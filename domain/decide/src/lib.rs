@@ -26,11 +26,14 @@ mod record_observation;
 mod record_token;
 mod register_asset;
 mod register_item;
+mod register_model;
 mod relate;
+mod reopen_request;
 mod report_drops;
 mod retire_asset;
 mod retract_observation;
 mod send_message;
+mod set_properties;
 mod shelve_rule;
 
 pub use admissible::{check_input, check_time};
@@ -48,7 +51,7 @@ use techlog_model::{Cause, Code, Command, Declined, Submission};
 pub fn decide(context: &DecisionContext, submission: Submission) -> Result<Cause, Declined> {
     let Submission { mut command, by, key, security } = submission;
     let creates = command.creates();
-    let digest = (key.is_some() || creates.is_some()).then(|| techlog_model::digest(&(&command, &security)));
+    let digest = (key.is_some() || creates.is_some()).then(|| command.digest(&security));
     if let Some((key, (known, id))) =
         key.as_ref().and_then(|key| Some((key, context.facts.command_with_key(key)?)))
     {
@@ -85,6 +88,8 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::RecordObservation(command) => record_observation::record(context, *command),
         Command::RegisterAsset(command) => register_asset::register(context, *command),
         Command::RetireAsset(command) => retire_asset::retire(context, *command),
+        Command::ReinstateAsset(command) => retire_asset::reinstate(context, *command),
+        Command::RegisterModel(command) => register_model::register(context, *command),
         Command::AssignObservation(command) => annotate::assign_observation(context, *command),
         Command::RelateObservations(command) => relate::relate_observations(context, *command),
         Command::RetractObservation(command) => retract_observation::retract(context, *command),
@@ -112,6 +117,7 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::RejectRequest(command) => move_request::reject(context, *command),
         Command::CancelRequest(command) => move_request::cancel(context, *command),
         Command::CompleteRequest(command) => move_request::complete(context, *command),
+        Command::ReopenRequest(command) => reopen_request::reopen(context, *command),
         Command::IssueOrder(command) => issue_order::issue(context, *command),
         Command::RecordActivity(command) => record_activity::record(context, *command),
         Command::ShelveRule(command) => shelve_rule::shelve(context, *command),

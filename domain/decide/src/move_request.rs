@@ -1,11 +1,13 @@
 //! Accepts, rejects, cancels or completes a request.
 
 use techlog_model::records::request::{MoveRequest, Request, RequestStatus};
-use techlog_model::{Change, Event, Refusal};
+use techlog_model::records::rule::RuleRecord;
+use techlog_model::text::excerpt;
+use techlog_model::{Change, Code, Event, Refusal};
 
 use crate::context::{Decision, DecisionContext};
 
-fn moving(
+pub(crate) fn moving(
     context: &DecisionContext,
     MoveRequest { id, at, note }: MoveRequest,
     next: RequestStatus,
@@ -27,5 +29,23 @@ pub(crate) fn cancel(context: &DecisionContext, command: MoveRequest) -> Decisio
 }
 
 pub(crate) fn complete(context: &DecisionContext, command: MoveRequest) -> Decision {
-    Ok(Event::RequestCompleted(moving(context, command, RequestStatus::Completed)?))
+    let (stated, command) = (command.at, MoveRequest { at: None, ..command });
+    let change = moving(context, command, RequestStatus::Completed)?;
+    let change = Change { at: context.past_end(stated)?, ..change };
+    check_follows_fault(context, &change)?;
+    Ok(Event::RequestCompleted(change))
+}
+
+/// A service may be done early, and what a person raised at any time.
+fn check_follows_fault(context: &DecisionContext, Change { id, at, .. }: &Change) -> Result<(), Refusal> {
+    let request: Request = context.fetch(id)?;
+    let rule = request.rule.as_ref().and_then(|id| context.facts.record::<RuleRecord>(id));
+    let is_fault = request.raised_by_rule && !rule.is_some_and(|rule| rule.is_service());
+    match is_fault.then(|| context.facts.fault_began_at(id)).flatten() {
+        Some(since) if *at < since => Err(Code::InvalidTime.because(format!(
+            "`{}` cannot be completed at {at}, before its fault began at {since}; check the date and zone",
+            excerpt(id)
+        ))),
+        _ => Ok(()),
+    }
 }

@@ -1,11 +1,12 @@
 //! Registers an asset, or changes it.
 
-use techlog_model::records::asset::{Asset, RegisterAsset};
+use techlog_model::records::asset::{Asset, AssetRegistered, RegisterAsset};
 use techlog_model::records::relationship::Graph;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Declined, Event, Kind};
 
 use crate::context::{Decision, DecisionContext};
+use crate::set_properties;
 
 pub(crate) fn register(context: &DecisionContext, command: RegisterAsset) -> Decision {
     context.require_ids(Kind::Asset, command.fitted_to.iter().chain([&command.id]))?;
@@ -23,15 +24,25 @@ pub(crate) fn register(context: &DecisionContext, command: RegisterAsset) -> Dec
     }
     let before: Option<Asset> = context.facts.record(&command.id);
     let old = before.clone().unwrap_or_default();
-    let asset = Asset {
+    let (owner, at) = (Kind::Asset.with(&command.id), context.past(command.at)?);
+    let stated_at = command.at.map(|_| at);
+    let properties =
+        set_properties::changes(context, (&owner, &old.properties), command.properties, stated_at)?;
+    let registered = AssetRegistered {
         id: command.id,
-        name: command.name.or(old.name),
-        model: command.model.or(old.model),
-        fitted_to: command.fitted_to.or(old.fitted_to).filter(|_| !command.removed),
+        name: command.name.or(old.name.clone()),
+        model: command.model.or(old.model.clone()),
+        fitted_to: command.fitted_to.or(old.fitted_to.clone()).filter(|_| !command.removed),
         retired_at: old.retired_at,
+        at: stated_at.or((!properties.is_empty()).then_some(at)),
+        properties,
     };
-    if before.as_ref() == Some(&asset) {
-        return Err(Declined::duplicate(&asset.id));
+    let AssetRegistered { name, model, fitted_to, properties, .. } = &registered;
+    if before.is_some()
+        && (name, model, fitted_to) == (&old.name, &old.model, &old.fitted_to)
+        && properties.is_empty()
+    {
+        return Err(Declined::duplicate(&registered.id));
     }
-    Ok(Event::AssetRegistered(asset.into()))
+    Ok(Event::AssetRegistered(registered.into()))
 }

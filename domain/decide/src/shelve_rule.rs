@@ -13,7 +13,7 @@ pub(crate) fn shelve(
         return Err(Code::MissingField.because("name a `rule`, an `asset`, or both").into());
     }
     let at_once = from.is_none();
-    let (from, until) = context.period(from, Some(until), true)?;
+    let (from, until) = context.period(from, Some(context.any_end(until)?.into()), true)?;
     let shelf = Shelf {
         id: context.fresh_id(Kind::Shelf, id)?,
         rule,

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::records::{
     activity, annotation, ascription, asset, condition, consequence, envelope, evaluation, loss, message,
-    observation, order, rejection, relationship, request, rule, security, settings, shelf, state, state_type,
-    token,
+    observation, order, property, rejection, relationship, request, rule, security, settings, shelf, state,
+    state_type, token,
 };
 use crate::{Id, Kind, Ref, Time, When};
 
@@ -34,6 +34,8 @@ commands! {
     "observation.record" => RecordObservation(observation::RecordObservation),
     "asset.register" => RegisterAsset(asset::RegisterAsset),
     "asset.retire" => RetireAsset(asset::RetireAsset),
+    "asset.reinstate" => ReinstateAsset(asset::RetireAsset),
+    "model.register" => RegisterModel(property::RegisterModel),
     "observation.assign" => AssignObservation(annotation::Assign),
     "observation.relate" => RelateObservations(relationship::RelateObservations),
     "observation.retract" => RetractObservation(observation::RetractObservation),
@@ -61,6 +63,7 @@ commands! {
     "request.reject" => RejectRequest(request::MoveRequest),
     "request.cancel" => CancelRequest(request::MoveRequest),
     "request.complete" => CompleteRequest(request::MoveRequest),
+    "request.reopen" => ReopenRequest(request::MoveRequest),
     "order.issue" => IssueOrder(order::IssueOrder),
     "activity.record" => RecordActivity(activity::RecordActivity),
     "rule.shelve" => ShelveRule(shelf::ShelveRule),
@@ -76,6 +79,13 @@ commands! {
 }
 
 impl Command {
+    /// What tells it from another when it is sent again. Digests are stored, so this is a format.
+    pub fn digest(&self, security: &Option<Id>) -> Id {
+        let mut written = serde_json::json!((self, security));
+        write_dates_as_midnight(&mut written);
+        crate::digest(&written)
+    }
+
     /// The record that the command creates under an id of the sender's choice. Observations are
     /// told apart by their content instead.
     pub fn creates(&self) -> Option<Ref> {
@@ -99,6 +109,20 @@ impl Command {
             _ => return None,
         };
         id.as_ref().map(|id| kind.with(id))
+    }
+}
+
+/// Release 0.1.0 did not tell a date from its midnight, in these fields. They are all the times that it had.
+fn write_dates_as_midnight(written: &mut serde_json::Value) {
+    written.as_array_mut().into_iter().flatten().for_each(write_dates_as_midnight);
+    for (name, field) in written.as_object_mut().into_iter().flatten() {
+        match (name.as_str(), field.as_str().map(str::parse::<When>)) {
+            ("at" | "from" | "until" | "queued_at" | "last_attempt_at", Some(Ok(date @ When::Date(_)))) => {
+                *field = serde_json::json!(date.date_as_midnight())
+            }
+            ("values", _) => {}
+            _ => write_dates_as_midnight(field),
+        }
     }
 }
 
@@ -164,5 +188,21 @@ pub struct Moment {
 impl Moment {
     pub fn at(now: Time) -> Moment {
         Moment { now, received_at: now, wall_clock: now }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_date_has_the_digest_that_its_midnight_had_in_the_first_release() {
+        let command = |at: &str| {
+            serde_json::from_value::<Command>(json!({"request.complete": {"id": "WR-1", "at": at}}))
+        };
+        let midnight = command("2026-01-05T00:00").unwrap();
+        assert_eq!(command("2026-01-05").unwrap().digest(&None), crate::digest(&(midnight, None::<Id>)));
     }
 }

@@ -6,8 +6,8 @@ use crate::records::settings::{Outage, Settings};
 use crate::records::timer::TimerFired;
 use crate::records::{
     activity, annotation, ascription, asset, clock, condition, consequence, envelope, episode, evaluation,
-    loss, message, observation, order, rejection, relationship, request, rule, security, shelf, state,
-    state_type, token,
+    loss, message, observation, order, property, rejection, relationship, request, rule, security, shelf,
+    state, state_type, token,
 };
 use crate::{Id, Kind, Ref, Stamp, Time};
 
@@ -49,9 +49,11 @@ events! {
     "rules.applied" => RulesApplied(rule::Applied) |_| None;
     "rule.shelved" => RuleShelved(Box<shelf::Shelf>) |e| Kind::Shelf.with(&e.id);
     "rule.unshelved" => RuleUnshelved(shelf::Unshelved) |e| e.shelves.first().map(|id| Kind::Shelf.with(id));
-    "asset.registered" => AssetRegistered(Box<asset::Asset>) |e| Kind::Asset.with(&e.id);
+    "asset.registered" => AssetRegistered(Box<asset::AssetRegistered>) |e| Kind::Asset.with(&e.id);
     "item.registered" => ItemRegistered(Ref) |e| e.clone();
     "asset.retired" => AssetRetired(Change) |e| Kind::Asset.with(&e.id);
+    "asset.reinstated" => AssetReinstated(Change) |e| Kind::Asset.with(&e.id);
+    "model.registered" => ModelRegistered(Box<property::ModelRegistered>) |e| Kind::Model.with(&e.id);
     "observation.recorded" => ObservationRecorded(observation::Observation) |e| Kind::Observation.with(&e.id());
     "observation.assigned" => ObservationAssigned(Box<annotation::Assigned>) |e| e.record.clone();
     "observation.related" => ObservationsRelated(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
@@ -90,6 +92,7 @@ events! {
     "request.rejected" => RequestRejected(Change) |e| Kind::Request.with(&e.id);
     "request.cancelled" => RequestCancelled(Change) |e| Kind::Request.with(&e.id);
     "request.completed" => RequestCompleted(Change) |e| Kind::Request.with(&e.id);
+    "request.reopened" => RequestReopened(Change) |e| Kind::Request.with(&e.id);
     "request.escalated" => RequestEscalated(request::Escalated) |e| Kind::Request.with(&e.id);
     "request.verified" => RequestVerified(request::Verified) |e| Kind::Request.with(&e.id);
     "request.flagged" => RequestFlagged(Change) |e| Kind::Request.with(&e.id);

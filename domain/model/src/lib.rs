@@ -23,8 +23,10 @@ pub mod text;
 mod time;
 pub mod units;
 mod value;
+mod when;
 
 pub use asset_map::AssetMap;
+pub use chrono_tz::Tz;
 pub use command::{Command, Moment, Origin, Submission, SystemCommand};
 pub use commands::{Commands, CommandsBuilder, Parsed, Part};
 pub use entry::{LogEntry, ReadingRun};
@@ -36,12 +38,13 @@ pub use receipts::Receipts;
 pub use record::{AnyRecord, Record};
 pub use reference::{Kind, Ref};
 pub use span::Span;
-pub use time::{Time, When};
+pub use time::Time;
 pub use value::{Datum, Value, Values, metric_name};
+pub use when::When;
 
 /// The version of the rule semantics. Raise it with any change that can derive other events from
 /// the same inputs, so that a replay does not take a correction for a forgery.
 ///
 /// 2 shortens long titles, and lets a correction of the clock take the log's time back. 3 judges
-/// late data by revising history.
+/// late data by revising history, and corrects waits, repairs, silence, services and edits of rules.
 pub const SEMANTICS: u32 = 3;

@@ -16,6 +16,12 @@ pub const WINDOW_SAMPLES: usize = 100_000;
 pub const PAGE_RECORDS: usize = 1_000;
 /// Beyond this many, an asset's metrics are stored but held for the rules only if one names them.
 pub const HELD_METRICS_PER_ASSET: usize = 10_000;
+pub const PROPERTIES_PER_ITEM: usize = 1_000;
+pub const PROPERTY_BYTES: usize = 1_024;
+/// Of one property of one item, the rules see this many values, the latest.
+pub const PROPERTY_VALUES_RECALLED: usize = 256;
+/// How far up the assets that an asset is fitted to are followed.
+pub const FITTING_DEPTH: usize = 1_000;
 pub const CLOCK_AHEAD: Span = Span::minutes(15);
 /// On each side of one relationship, and for the requests of one order.
 pub const SET_MEMBERS: usize = 100;

@@ -224,6 +224,20 @@ impl Values {
         self.0.binary_search_by(|(name, _)| name.as_str().cmp(metric)).ok().map(|index| &self.0[index].1)
     }
 
+    /// A null takes the name out.
+    pub fn set(&mut self, name: &Id, value: Value) {
+        match (self.0.binary_search_by(|(known, _)| known.cmp(name)), value.datum == Datum::Null) {
+            (Ok(index), true) => drop(self.0.remove(index)),
+            (Ok(index), false) => self.0[index].1 = value,
+            (Err(index), false) => self.0.insert(index, (name.clone(), value)),
+            (Err(_), true) => {}
+        }
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(&Id, &Value) -> bool) {
+        self.0.retain(|(name, value)| keep(name, value));
+    }
+
     #[inline]
     pub fn iter(&self) -> std::slice::Iter<'_, (Id, Value)> {
         self.0.iter()

@@ -3,14 +3,15 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
-use techlog_model::{Datum, Id};
+use techlog_model::{Datum, Id, Time};
 
 use super::dimension::{self, Dimension, Sense, Term};
 use super::error::{Checked, Mistake};
 use super::metrics::Metrics;
 use super::syntax::{self, Form, Node};
 use super::{
-    Aggregate, Arithmetic, Comparison, Expr, Expression, Metric, MetricSlot, ReportField, Wait, WindowSpec,
+    Aggregate, Arithmetic, Comparison, Expr, Expression, Metric, MetricSlot, PropertyRole, PropertySlot,
+    PropertyUse, ReportField, StateQuestion, Wait, WindowSpec,
 };
 
 /// Where an expression stands, which decides what it may use.
@@ -18,23 +19,37 @@ pub enum Scope<'a> {
     Threshold(&'a mut Windows),
     Report,
     Unless { of_report: bool },
+    Where,
 }
 
 /// The distinct windows of one rule.
 #[derive(Default)]
 pub struct Windows {
     pub specs: Vec<WindowSpec>,
+    must_be_full: bool,
     indexes: HashMap<(MetricSlot, i64, usize), usize>,
 }
 
 impl Windows {
-    fn index(&mut self, metric: MetricSlot, length: Wait) -> usize {
+    pub fn new(must_be_full: bool) -> Windows {
+        Windows { must_be_full, ..Windows::default() }
+    }
+
+    fn index(&mut self, (metric, declared): (MetricSlot, &Metric), length: Wait) -> usize {
+        let is_of_time = matches!(length, Wait::Time(_));
+        let holds_for =
+            (declared.on_change && is_of_time).then(|| declared.max_age.unwrap_or(Time::MAX - Time::MIN));
         let key = match length {
             Wait::Time(span) => (metric, span.micros(), 0),
             Wait::Samples(count) => (metric, 0, count),
         };
         *self.indexes.entry(key).or_insert_with(|| {
-            self.specs.push(WindowSpec { metric, length });
+            self.specs.push(WindowSpec {
+                metric,
+                length,
+                must_be_full: self.must_be_full && is_of_time,
+                holds_for,
+            });
             self.specs.len() - 1
         })
     }
@@ -47,6 +62,7 @@ pub fn condition(text: &str, scope: Scope, metrics: &mut Metrics) -> Checked<Exp
         metrics,
         named: BTreeSet::new(),
         states: BTreeSet::new(),
+        properties: BTreeSet::new(),
         clauses: Vec::new(),
     };
     let root = checker.logic(&syntax::parse(text)?, true)?;
@@ -56,6 +72,7 @@ pub fn condition(text: &str, scope: Scope, metrics: &mut Metrics) -> Checked<Exp
         clauses: checker.clauses,
         metrics: checker.named.into_iter().collect(),
         states: checker.states.into_iter().collect(),
+        properties: checker.properties.into_iter().collect(),
     })
 }
 
@@ -75,13 +92,13 @@ enum Sort {
     Number,
     Text,
     Truth,
-    /// A metric, which may be sent as any of them.
+    /// A metric or a property, which may be sent as any of them.
     Open,
 }
 
 fn sort(expr: &Expr) -> Sort {
     match expr {
-        Expr::Metric(_) => Sort::Open,
+        Expr::Metric(_) | Expr::Property(_) => Sort::Open,
         Expr::Text(_) | Expr::Field(_) => Sort::Text,
         Expr::Number(_) | Expr::Window(..) | Expr::Convert(..) => Sort::Number,
         Expr::Negate(_) | Expr::Abs(_) | Expr::Arithmetic(..) => Sort::Number,
@@ -121,7 +138,8 @@ struct Checker<'a, 'w> {
     scope: Scope<'w>,
     metrics: &'a mut Metrics,
     named: BTreeSet<MetricSlot>,
-    states: BTreeSet<Id>,
+    states: BTreeSet<StateQuestion>,
+    properties: BTreeSet<PropertySlot>,
     clauses: Vec<(String, Expr)>,
 }
 
@@ -151,6 +169,12 @@ impl Checker<'_, '_> {
     }
 
     fn term(&mut self, node: &Node) -> Checked<Term> {
+        let may_change =
+            matches!(node.form, Form::Name { .. } | Form::Window(..) | Form::Known(_) | Form::InState(_));
+        if may_change && matches!(self.scope, Scope::Where) {
+            let message = "`where` sees only properties, as in `property(\"criticality\") == \"A\"`";
+            return Err(Mistake::at(&node.place, message));
+        }
         let plain = |expr| (expr, Dimension::Plain);
         let (expr, dimension) = match &node.form {
             Form::Number(number, unit) => {
@@ -164,6 +188,14 @@ impl Checker<'_, '_> {
             Form::InState(state) => {
                 self.states.insert(state.clone());
                 plain(Expr::InState(state.clone()))
+            }
+            Form::Property(name) => {
+                let slot = self.metrics.property_slot(name);
+                self.properties.insert(slot);
+                (
+                    Expr::Property(PropertyUse { slot, unit: None, role: PropertyRole::Level }.into()),
+                    Dimension::Property,
+                )
             }
             Form::Negate(inner) => self.unary(inner, Expr::Negate, false)?,
             Form::Abs(inner) => self.unary(inner, Expr::Abs, true)?,
@@ -217,7 +249,7 @@ impl Checker<'_, '_> {
         let Scope::Threshold(windows) = &mut self.scope else {
             return Err(Mistake::at(&node.place, "a window can be used only in `when` and `clear`"));
         };
-        let expr = Expr::Window(aggregate, windows.index(slot, length));
+        let expr = Expr::Window(aggregate, windows.index((slot, &self.metrics.list[slot]), length));
         Ok(match aggregate {
             Aggregate::Count => (expr, Dimension::Plain),
             Aggregate::Delta => (expr, self.dimension(slot, Sense::Difference)),

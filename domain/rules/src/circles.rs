@@ -48,7 +48,8 @@ fn dependencies(rules: &[Rule]) -> Vec<Vec<usize>> {
     }
     for (index, rule) in rules.iter().enumerate() {
         let read = trigger::expressions(&rule.trigger).flat_map(|expression| &expression.states);
-        needs[index].extend(read.filter_map(|state| states.get(state)));
+        needs[index]
+            .extend(read.filter(|asked| !asked.of_parents).filter_map(|asked| states.get(&asked.state_type)));
         if let Trigger::Recurs(Recurrence { of: Some(of), .. }) = rule.trigger {
             needs[index].push(of);
         }

@@ -4,7 +4,7 @@ use techlog_model::Id;
 use techlog_model::units::{Conversion, Unit};
 
 use super::error::{Checked, Mistake, Place};
-use super::{Arithmetic, Expr, Metric};
+use super::{Arithmetic, Expr, Metric, PropertyRole};
 
 #[derive(Clone)]
 pub enum Dimension {
@@ -17,6 +17,8 @@ pub enum Dimension {
     /// Made of literals alone, and waiting for a metric to be converted to.
     Literal(Unit),
     Measured(Unit, Sense),
+    /// Made of properties, whose units are known only on an asset. They take the unit of what they meet.
+    Property,
 }
 
 /// What a measurement stands for, which matters on a scale with an offset, such as a temperature's.
@@ -91,6 +93,37 @@ impl Term {
     }
 }
 
+/// Has each property that is a summand or a factor of `expr` converted to `unit`.
+fn give_unit(expr: &mut Expr, unit: &Unit, role: PropertyRole) {
+    match expr {
+        Expr::Property(property) => (property.unit, property.role) = (Some(unit.clone()), role),
+        Expr::Negate(inner) | Expr::Abs(inner) => give_unit(inner, unit, role),
+        Expr::Arithmetic(operator, left, right) => {
+            // What is added to a level is a step, as in a nominal temperature and its margin.
+            let is_step =
+                matches!(operator, Arithmetic::Add | Arithmetic::Subtract) && role == PropertyRole::Level;
+            let is_step = is_step && !matches!(**left, Expr::Number(_));
+            give_unit(left, unit, role);
+            give_unit(right, unit, if is_step { PropertyRole::Difference } else { role });
+        }
+        _ => {}
+    }
+}
+
+/// If one side is made of properties and the other has a unit, it takes that unit in the given role.
+fn settle_properties(left: &mut Term, right: &mut Term, role: impl Fn(&Term) -> PropertyRole) {
+    let (properties, other) = if matches!(left.dimension, Property) { (left, right) } else { (right, left) };
+    let (Property, Some(unit)) = (&properties.dimension, other.dimension.unit()) else { return };
+    let role = role(other);
+    give_unit(&mut properties.expr, unit, role);
+    let sense = if role == PropertyRole::Difference { Sense::Difference } else { Sense::Level };
+    properties.dimension = Measured(unit.clone(), sense);
+}
+
+fn role_like(other: &Term) -> PropertyRole {
+    if other.is_difference() { PropertyRole::Difference } else { PropertyRole::Level }
+}
+
 fn stray(literal: &Term, beside: &Dimension) -> Mistake {
     let message = match (beside, literal.dimension.unit()) {
         (Undeclared(metric), Some(unit)) => format!(
@@ -108,6 +141,7 @@ fn has_offset(from: &Unit, to: &Unit) -> bool {
 
 /// Makes the sides of a comparison comparable.
 pub fn compare(left: &mut Term, right: &mut Term) -> Checked<()> {
+    settle_properties(left, right, role_like);
     if left.is_literal() && right.is_literal() {
         return Err(stray(left, &right.dimension));
     }
@@ -140,6 +174,15 @@ pub fn combine(
     right: &mut Term,
     distance: bool,
 ) -> Checked<Dimension> {
+    let is_step = |other: &Term| match operator {
+        Arithmetic::Add => matches!(other.dimension, Measured(_, Sense::Level | Sense::Lowered(_))),
+        _ => other.is_difference(),
+    };
+    if matches!(operator, Arithmetic::Add | Arithmetic::Subtract) {
+        settle_properties(left, right, |other| {
+            if is_step(other) { PropertyRole::Difference } else { PropertyRole::Level }
+        });
+    }
     match operator {
         Arithmetic::Add => add(left, right),
         Arithmetic::Subtract => subtract(left, right, distance),
@@ -152,7 +195,7 @@ fn add(left: &mut Term, right: &mut Term) -> Checked<Dimension> {
         Measured(_, Sense::Level | Sense::Lowered(_)) => 5,
         Measured(_, Sense::Difference) => 4,
         Undeclared(_) => 3,
-        Derived => 2,
+        Derived | Property => 2,
         Plain => 1,
         Literal(_) => 0,
     };
@@ -184,6 +227,9 @@ fn subtract(left: &mut Term, right: &mut Term, distance: bool) -> Checked<Dimens
 
 fn scale(operator: Arithmetic, left: &mut Term, right: &mut Term) -> Checked<Dimension> {
     let divides = operator == Arithmetic::Divide;
+    if let (true, Measured(unit, _), Property) = (divides, &left.dimension, &right.dimension) {
+        give_unit(&mut right.expr, unit, PropertyRole::Divisor);
+    }
     let alike =
         left.dimension.unit().zip(right.dimension.unit()).is_some_and(|(a, b)| a.conversion_to(b).is_some());
     if divides && alike {

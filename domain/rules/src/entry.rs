@@ -107,6 +107,10 @@ impl<'a> Entry<'a> {
         self.parsed("10m", quantity::duration)
     }
 
+    pub fn flag(self) -> Checked<bool> {
+        self.value.get_ref().as_bool().ok_or_else(|| self.must_be("true or false"))
+    }
+
     pub fn datum(self) -> Checked<Datum> {
         let datum = match self.value.get_ref() {
             DeValue::String(text) => Some(Datum::Text(text.as_ref().into())),

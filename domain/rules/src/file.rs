@@ -11,11 +11,12 @@ use super::metrics::Metrics;
 use super::trigger::{self, RuleIndexes};
 use super::{Priority, RequestTemplate, Rule, RuleSet, Trigger, circles, fingerprint};
 
-const RULE_KEYS: [&str; 16] = [
+const RULE_KEYS: [&str; 19] = [
     "id",
     "description",
     "assets",
     "models",
+    "where",
     "when",
     "report",
     "recurs",
@@ -24,6 +25,8 @@ const RULE_KEYS: [&str; 16] = [
     "for",
     "clear",
     "clear_for",
+    "full_windows",
+    "lead",
     "state",
     "unless",
     "request",
@@ -60,7 +63,7 @@ fn read(source: &str) -> Checked<RuleSet> {
     if let Some(circle) = circles::find(&rules) {
         return Err(trigger::kind(&tables[circle[0]])?.wrong_key(circles::describe(&circle, &rules)));
     }
-    let mut set = RuleSet { metrics: metrics.list, rules };
+    let mut set = RuleSet { metrics: metrics.list, properties: metrics.properties, rules };
     fingerprint::stamp(&mut set)?;
     Ok(set)
 }
@@ -107,6 +110,7 @@ fn rule(source: &str, table: &Table, metrics: &mut Metrics, indexes: &RuleIndexe
         fingerprint: String::new(),
         assets: table.optional("assets", selection)?.unwrap_or_default(),
         models: table.optional("models", selection)?.unwrap_or_default(),
+        only_where: table.optional("where", |entry| trigger::condition(entry, Scope::Where, metrics))?,
         metrics: trigger::metrics(&trigger),
         state: state.or_else(|| matches!(trigger, Trigger::When(_)).then(|| id.clone())),
         unless: table.optional("unless", |entry| trigger::condition(entry, unless, metrics))?,

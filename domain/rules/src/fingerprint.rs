@@ -1,7 +1,6 @@
 //! A digest of what a rule declares, by which a changed rule is told from an unchanged one.
 //!
-//! Fingerprints are stored, so the words below are a format: changing one restarts users' rules.
-//! A new key must add nothing when it is absent.
+//! It leaves out the scope and the wording of the request, since a change to those keeps the rule's state.
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -11,7 +10,7 @@ use techlog_model::{Datum, Span};
 
 use super::error::Checked;
 use super::syntax::{self, Form, Node};
-use super::{Aggregate, Arithmetic, Comparison, Expression, Metric, Priority, Rule, RuleSet, Trigger, Wait};
+use super::{Aggregate, Arithmetic, Comparison, Expression, Interval, Metric, Rule, RuleSet, Trigger, Wait};
 
 pub fn stamp(set: &mut RuleSet) -> Checked<()> {
     let declarations: Vec<String> = set.metrics.iter().map(declaration).collect();
@@ -41,6 +40,7 @@ fn declaration(metric: &Metric) -> String {
     words.set("missing", missing);
     words.set("max_age", metric.max_age.map(Span::micros));
     words.set("rolls_over_at", metric.rolls_over_at.map(bits));
+    words.set("on_change", metric.on_change.then_some(true));
     words.digest()
 }
 
@@ -71,21 +71,11 @@ impl Words {
 
     fn rule(&mut self, rule: &Rule) -> Checked<()> {
         self.put("id", &rule.id);
-        self.set("asset", &rule.assets);
-        self.set("model", &rule.models);
         self.set("state", &rule.state);
         self.put("verify_for", rule.verify_for.micros());
         if let Some(request) = &rule.request {
-            self.put("title", &request.title);
-            let priority = match request.priority {
-                Priority::Low => "low",
-                Priority::Normal => "normal",
-                Priority::High => "high",
-                Priority::Urgent => "urgent",
-            };
-            self.put("priority", priority);
+            self.put("request", true);
             self.set("group", &request.group);
-            self.set("notify", &request.notify);
         }
         self.expression("unless", rule.unless.as_ref())
     }
@@ -97,6 +87,10 @@ impl Words {
                 self.wait("for", threshold.wait);
                 self.expression("clear", threshold.clear.as_ref())?;
                 self.wait("clear_for", threshold.clear_wait);
+                self.set(
+                    "full_windows",
+                    threshold.windows.iter().any(|spec| spec.must_be_full).then_some(true),
+                );
             }
             Trigger::Report(report) => self.expression("report", Some(report))?,
             Trigger::Recurs(recurrence) => {
@@ -114,7 +108,13 @@ impl Words {
                 self.put("amount", bits(*amount));
                 self.put("metric", &set.metrics[*metric].name);
             }
-            Trigger::EveryTime(span) => self.put("time", span.micros()),
+            Trigger::EveryTime(schedule) => {
+                match schedule.interval {
+                    Interval::Fixed(span) => self.put("time", span.micros()),
+                    Interval::Months(months) => self.put("months", months),
+                }
+                self.put("lead", schedule.lead.micros());
+            }
         }
         Ok(())
     }
@@ -152,7 +152,10 @@ impl Words {
                 self.wait(function(*aggregate), *length);
             }
             Form::Known(metric) => self.put("known", metric),
-            Form::InState(state) => self.put("in_state", state),
+            Form::InState(asked) => {
+                self.put(if asked.of_parents { "parent_in_state" } else { "in_state" }, &asked.state_type)
+            }
+            Form::Property(name) => self.put("property", name),
             Form::Negate(inner) => self.apply("negate", [&**inner]),
             Form::Abs(inner) => self.apply("abs", [&**inner]),
             Form::Arithmetic(operator, left, right) => self.apply(sign(*operator), [&**left, right]),

@@ -5,6 +5,7 @@ mod circles;
 mod dimension;
 mod entry;
 mod error;
+mod expression;
 mod file;
 mod fingerprint;
 mod metrics;
@@ -16,4 +17,5 @@ mod tests;
 mod trigger;
 
 pub use error::RuleError;
+pub use expression::*;
 pub use model::*;

@@ -1,16 +1,18 @@
-//! The metrics of a rule file: those it declares, and then those it only names.
+//! The metrics of a rule file: those it declares, and then those it only names. Also its properties.
 
 use foldhash::HashMap;
 use techlog_model::{Id, metric_name};
 
 use super::entry::Entry;
 use super::error::Checked;
-use super::{Metric, MetricSlot, quantity};
+use super::{Metric, MetricSlot, PropertySlot, quantity};
 
 #[derive(Default)]
 pub struct Metrics {
     pub list: Vec<Metric>,
     slots: HashMap<Id, MetricSlot>,
+    pub properties: Vec<Id>,
+    property_slots: HashMap<Id, PropertySlot>,
 }
 
 impl Metrics {
@@ -33,13 +35,20 @@ impl Metrics {
         })
     }
 
+    pub fn property_slot(&mut self, name: &Id) -> PropertySlot {
+        *self.property_slots.entry(name.clone()).or_insert_with(|| {
+            self.properties.push(name.clone());
+            self.properties.len() - 1
+        })
+    }
+
     pub fn named_by(&mut self, entry: Entry) -> Checked<MetricSlot> {
         Ok(self.slot(&entry.parsed("temperature", metric_name)?))
     }
 }
 
 fn declaration(name: Id, entry: Entry) -> Checked<Metric> {
-    const KEYS: [&str; 6] = ["unit", "min", "max", "missing", "max_age", "rolls_over_at"];
+    const KEYS: [&str; 7] = ["unit", "min", "max", "missing", "max_age", "rolls_over_at", "on_change"];
     let table = entry.table()?;
     if let Some(inner) =
         table.entries.iter().find(|inner| !KEYS.contains(&inner.key) && inner.table().is_ok())
@@ -62,6 +71,7 @@ fn declaration(name: Id, entry: Entry) -> Checked<Metric> {
         max,
         missing: missing.unwrap_or_default(),
         max_age: table.optional("max_age", Entry::duration)?,
+        on_change: table.optional("on_change", Entry::flag)?.unwrap_or(false),
         rolls_over_at: table.optional("rolls_over_at", |entry| {
             Some(entry.number()?).filter(|top| *top > 0.0).ok_or_else(|| entry.must_be("above zero"))
         })?,

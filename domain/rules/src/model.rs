@@ -1,10 +1,12 @@
 //! A rule file once it is checked: names are resolved, and literals are in their metric's unit.
 
-use smol_str::SmolStr;
 pub use techlog_model::records::request::Priority;
 use techlog_model::records::rule::RuleOutline;
-use techlog_model::units::{Conversion, Unit};
+use techlog_model::text::counted;
+use techlog_model::units::Unit;
 use techlog_model::{Datum, Id, Span};
+
+use crate::Expression;
 
 /// An index into `RuleSet::metrics`.
 pub type MetricSlot = usize;
@@ -13,6 +15,8 @@ pub type MetricSlot = usize;
 pub struct RuleSet {
     /// Every metric that the file declares or names.
     pub metrics: Vec<Metric>,
+    /// Every property that it names.
+    pub properties: Vec<Id>,
     /// In file order.
     pub rules: Vec<Rule>,
 }
@@ -26,6 +30,8 @@ pub struct Metric {
     pub missing: Vec<Datum>,
     pub max_age: Option<Span>,
     pub rolls_over_at: Option<f64>,
+    /// It is sent only when it changes, so a value holds until the next.
+    pub on_change: bool,
 }
 
 #[derive(Debug)]
@@ -34,12 +40,13 @@ pub struct Rule {
     pub description: Option<String>,
     /// The rule's own lines of the file.
     pub source: String,
-    /// Equal for two rules exactly when they and their metrics are declared alike, whatever the
-    /// comments, spacing, key order and `description`.
+    /// Equal for two rules exactly when they judge alike, whatever their layout, scope and wording.
     pub fingerprint: String,
     /// The rule runs on an asset named in either list, or on all when both are empty.
     pub assets: Vec<Id>,
     pub models: Vec<Id>,
+    /// `where`, which narrows that scope by properties.
+    pub only_where: Option<Expression>,
     pub trigger: Trigger,
     /// The metrics that the trigger names, in ascending order. Those of `unless` are not among them.
     pub metrics: Vec<MetricSlot>,
@@ -52,6 +59,10 @@ pub struct Rule {
 }
 
 #[derive(Debug)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "most rules are thresholds, and a box would slow each evaluation"
+)]
 pub enum Trigger {
     When(Threshold),
     /// Has no windows.
@@ -65,7 +76,31 @@ pub enum Trigger {
         metric: MetricSlot,
         amount: f64,
     },
-    EveryTime(Span),
+    EveryTime(Schedule),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Schedule {
+    pub interval: Interval,
+    /// How long before its day a service is raised.
+    pub lead: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Interval {
+    Fixed(Span),
+    /// By the calendar.
+    Months(u32),
+}
+
+impl std::fmt::Display for Interval {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match *self {
+            Interval::Fixed(span) => span.fmt(f),
+            Interval::Months(months) if months % 12 == 0 => counted((months / 12).into(), "year").fmt(f),
+            Interval::Months(months) => counted(months.into(), "month").fmt(f),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -76,6 +111,12 @@ pub struct Threshold {
     pub clear_wait: Wait,
     /// The distinct windows of `when` and `clear` together.
     pub windows: Vec<WindowSpec>,
+    /// All of its metrics are `on_change`, so a wait of time ends by the clock.
+    pub is_clocked: bool,
+    /// Some are, so it is evaluated at a completion.
+    pub outlasts_repairs: bool,
+    /// The metrics that it holds against a literal or a property with `<` or `>`, in ascending order.
+    pub measurements: Vec<MetricSlot>,
 }
 
 /// "At once" is one sample.
@@ -89,6 +130,10 @@ pub enum Wait {
 pub struct WindowSpec {
     pub metric: MetricSlot,
     pub length: Wait,
+    /// `full_windows`, for a window of time.
+    pub must_be_full: bool,
+    /// For a window of time on an `on_change` metric, the longest that a value holds.
+    pub holds_for: Option<Span>,
 }
 
 #[derive(Debug)]
@@ -110,82 +155,11 @@ pub struct RequestTemplate {
     pub notify: Vec<Id>,
 }
 
-#[derive(Debug)]
-pub struct Expression {
-    /// As written.
-    pub text: String,
-    pub root: Expr,
-    /// The operands left when `and`, `or` and `not` are taken away, each with its text.
-    pub clauses: Vec<(String, Expr)>,
-    /// Every metric named, windows included, in ascending order.
-    pub metrics: Vec<MetricSlot>,
-    /// Every argument of `in_state`.
-    pub states: Vec<Id>,
-}
-
-/// No deeper than a few times `limits::NESTING`, so it is safe to recurse over.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Expr {
-    Number(f64),
-    Text(SmolStr),
-    Flag(bool),
-    Metric(MetricSlot),
-    /// Only in `report` rules.
-    Field(ReportField),
-    /// The index is into `Threshold::windows`.
-    Window(Aggregate, usize),
-    Known(MetricSlot),
-    InState(Id),
-    /// Brings one side into the unit of the other.
-    Convert(Conversion, Box<Expr>),
-    Negate(Box<Expr>),
-    Abs(Box<Expr>),
-    Arithmetic(Arithmetic, Box<Expr>, Box<Expr>),
-    Compare(Comparison, Box<Expr>, Box<Expr>),
-    /// The list holds literals only.
-    In(Box<Expr>, Vec<Expr>),
-    /// The text is lower-cased.
-    Contains(Box<Expr>, String),
-    Not(Box<Expr>),
-    All(Vec<Expr>),
-    Any(Vec<Expr>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum ReportField {
-    Name,
-    Description,
-    Class,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Aggregate {
-    Avg,
-    Min,
-    Max,
-    Count,
-    Delta,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Arithmetic {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Comparison {
-    Less,
-    AtMost,
-    Greater,
-    AtLeast,
-    Equal,
-    NotEqual,
-}
-
 impl Trigger {
+    pub fn is_service(&self) -> bool {
+        matches!(self, Trigger::EveryUse { .. } | Trigger::EveryTime(_))
+    }
+
     pub fn key(&self) -> &'static str {
         match self {
             Trigger::When(_) => "when",
@@ -213,7 +187,11 @@ impl RuleSet {
     pub fn outline(&self, rule: &Rule) -> RuleOutline {
         let of_unless = rule.unless.iter().flat_map(|unless| &unless.metrics);
         let slots = rule.metrics.iter().chain(of_unless.filter(|slot| !rule.metrics.contains(slot)));
-        let named_states = rule.expressions().chain(&rule.unless).flat_map(|expression| &expression.states);
+        let named_states = rule
+            .expressions()
+            .chain(&rule.unless)
+            .flat_map(|expression| &expression.states)
+            .map(|question| &question.state_type);
         RuleOutline {
             id: rule.id.clone(),
             trigger: rule.trigger.key().into(),

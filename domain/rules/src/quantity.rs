@@ -4,7 +4,7 @@ use techlog_model::text::{excerpt, nearest};
 use techlog_model::units::Unit;
 use techlog_model::{Span, limits};
 
-use super::Wait;
+use super::{Interval, Wait};
 
 const LONGEST_YEARS: i64 = 100;
 
@@ -15,6 +15,22 @@ pub fn duration(written: &str) -> Result<Span, String> {
             Err(format!("a duration can be at most {LONGEST_YEARS} years"))
         }
         span => Ok(span),
+    }
+}
+
+/// Reads `90d`, `6 months` or `1 year`.
+pub fn interval(written: &str) -> Result<Interval, String> {
+    let singular = written.trim().trim_end_matches('s');
+    let counted =
+        |(word, months): (&str, u32)| Some((singular.strip_suffix(word)?.trim().parse::<u32>(), months));
+    match [("month", 1), ("year", 12)].into_iter().find_map(counted) {
+        None => duration(written).map(Interval::Fixed),
+        Some((Ok(count @ 1..), months)) if i64::from(count) * i64::from(months) <= LONGEST_YEARS * 12 => {
+            Ok(Interval::Months(count * months))
+        }
+        Some(_) => {
+            Err(format!("write a whole number of months or years, from 1 month to {LONGEST_YEARS} years"))
+        }
     }
 }
 

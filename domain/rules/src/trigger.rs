@@ -1,5 +1,7 @@
 //! The five kinds of rule.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
 use techlog_model::text::{excerpt, suggestion};
 use techlog_model::{Id, Span};
@@ -8,7 +10,10 @@ use super::check::{self, Scope, Windows};
 use super::entry::{Entry, Table};
 use super::error::{Checked, Mistake, unknown};
 use super::metrics::Metrics;
-use super::{Expression, Metric, MetricSlot, Recurrence, Threshold, Trigger, Wait, quantity};
+use super::{
+    Comparison, Expr, Expression, Interval, Metric, MetricSlot, Recurrence, Schedule, Threshold, Trigger,
+    Wait, quantity,
+};
 
 const KINDS: [&str; 5] = ["when", "report", "recurs", "silent", "every"];
 
@@ -26,7 +31,7 @@ pub fn read(rule: &Table, metrics: &mut Metrics, indexes: &RuleIndexes) -> Check
             let metric = table.optional("metric", |entry| metrics.named_by(entry))?;
             Ok(Trigger::Silent { metric, limit: table.required("for", "\"2h\"")?.duration()? })
         }
-        _ => interval(kind, metrics),
+        _ => interval(kind, rule, metrics),
     }
 }
 
@@ -65,7 +70,8 @@ pub fn kind<'a>(rule: &Table<'a>) -> Checked<Entry<'a>> {
         return Err(second.wrong_key(message));
     }
     let misplaced = |entry: &&Entry| match entry.key {
-        "for" | "clear" | "clear_for" => kind.key != "when",
+        "for" | "clear" | "clear_for" | "full_windows" => kind.key != "when",
+        "lead" => kind.key != "every",
         "verify_for" => kind.key == "every",
         _ => false,
     };
@@ -81,10 +87,11 @@ pub fn kind<'a>(rule: &Table<'a>) -> Checked<Entry<'a>> {
 }
 
 fn threshold(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Threshold> {
-    let mut windows = Windows::default();
+    let mut windows = Windows::new(rule.optional("full_windows", Entry::flag)?.unwrap_or(false));
     let when = condition(entry, Scope::Threshold(&mut windows), metrics)?;
     let clear = rule.optional("clear", |clear| condition(clear, Scope::Threshold(&mut windows), metrics))?;
-    if std::iter::once(&when).chain(&clear).all(|e| e.metrics.is_empty() && e.states.is_empty()) {
+    let both = || std::iter::once(&when).chain(&clear);
+    if both().all(|e| e.metrics.is_empty() && e.states.is_empty() && e.properties.is_empty()) {
         return Err(entry.wrong("this names no metric and no state, so it would never be evaluated"));
     }
     let wait = |key| {
@@ -94,7 +101,43 @@ fn threshold(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Thres
         let written = rule.optional(key, |entry| entry.parsed("30s", read))?;
         Ok(written.unwrap_or(Wait::Samples(1)))
     };
-    Ok(Threshold { when, wait: wait("for")?, clear, clear_wait: wait("clear_for")?, windows: windows.specs })
+    let on_change = || both().flat_map(|e| &e.metrics).map(|slot| metrics.list[*slot].on_change);
+    Ok(Threshold {
+        is_clocked: on_change().all(|is| is),
+        outlasts_repairs: on_change().any(|is| is),
+        measurements: measurements(both()),
+        wait: wait("for")?,
+        clear_wait: wait("clear_for")?,
+        windows: windows.specs,
+        when,
+        clear,
+    })
+}
+
+/// The metrics that stand alone on one side of a `<` or a `>`, with no metric on the other.
+fn measurements<'e>(expressions: impl Iterator<Item = &'e Expression>) -> Vec<MetricSlot> {
+    // A window counts as a metric, but is none that could be forgotten.
+    let named = |side: &Expr| {
+        let mut slots = BTreeSet::new();
+        side.walk(&mut |part| match part {
+            Expr::Metric(slot) => drop(slots.insert(Some(*slot))),
+            Expr::Window(..) => drop(slots.insert(None)),
+            _ => {}
+        });
+        Vec::from_iter(slots)
+    };
+    let mut found = BTreeSet::new();
+    for expression in expressions {
+        expression.root.walk(&mut |part| {
+            if let Expr::Compare(comparison, left, right) = part
+                && !matches!(comparison, Comparison::Equal | Comparison::NotEqual)
+                && let ([Some(slot)], []) | ([], [Some(slot)]) = (&named(left)[..], &named(right)[..])
+            {
+                found.insert(*slot);
+            }
+        });
+    }
+    found.into_iter().collect()
 }
 
 fn recurrence(entry: Entry, indexes: &RuleIndexes) -> Checked<Recurrence> {
@@ -126,23 +169,45 @@ fn recurrence(entry: Entry, indexes: &RuleIndexes) -> Checked<Recurrence> {
     })
 }
 
-fn interval(entry: Entry, metrics: &mut Metrics) -> Checked<Trigger> {
-    let table = entry.table()?.only(&["metric", "amount", "time"])?;
+fn interval(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Trigger> {
+    let table = entry.table()?.only(&["metric", "amount", "time", "lead"])?;
+    let lead = match (table.get("lead"), rule.get("lead")) {
+        (Some(_), Some(second)) => return Err(second.wrong_key("`lead` is given twice; keep one")),
+        (inner, outer) => inner.or(outer),
+    };
     let Some(time) = table.get("time") else {
+        if let Some(lead) = lead {
+            return Err(
+                lead.wrong_key("`lead` is for a service by `time`; for one by use, lower its `amount`")
+            );
+        }
         let metric = metrics.named_by(table.required("metric", "\"hours\"")?)?;
         let amount = amount(table.required("amount", "250")?, &metrics.list[metric])?;
         return Ok(Trigger::EveryUse { metric, amount });
     };
-    if table.entries.len() > 1 {
+    if table.get("metric").or(table.get("amount")).is_some() {
         return Err(time.wrong_key(
             "`every` takes `time`, or `metric` and `amount`; \
              for whichever comes first, give two rules the same `request.group`",
         ));
     }
-    match time.duration()? {
-        short if short < Span::seconds(1) => Err(time.must_be("at least 1s")),
-        span => Ok(Trigger::EveryTime(span)),
+    schedule(time, lead).map(Trigger::EveryTime)
+}
+
+fn schedule(time: Entry, lead: Option<Entry>) -> Checked<Schedule> {
+    let interval = time.parsed("90d", quantity::interval)?;
+    let shortest = match interval {
+        Interval::Fixed(span) => span,
+        Interval::Months(months) => Span::days(28 * i64::from(months)),
+    };
+    if shortest < Span::seconds(1) {
+        return Err(time.must_be("at least 1s"));
     }
+    let shorter = |lead: Entry| match lead.duration()? {
+        long if long >= shortest => Err(lead.must_be("shorter than `time`")),
+        span => Ok(span),
+    };
+    Ok(Schedule { interval, lead: lead.map_or(Ok(Span::ZERO), shorter)? })
 }
 
 fn amount(entry: Entry, metric: &Metric) -> Checked<f64> {

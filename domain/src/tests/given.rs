@@ -12,8 +12,8 @@ use crate::records::request::Request;
 use crate::records::rule::ApplyRules;
 use crate::store::{MemoryStore, StoredRecord, View, ViewName};
 use crate::{
-    Cause, Diagnosis, Guard, Handled, Id, LogEntry, Moment, Origin, Projectors, SEMANTICS, Scrutiny, Site,
-    Span, Submission, SystemCommand, Time, outline_rules,
+    BlindSpot, Cause, Diagnosis, Guard, Handled, Id, LogEntry, Moment, Origin, Projectors, SEMANTICS,
+    Scrutiny, Site, Span, Submission, Survey, Surveyed, SystemCommand, Time, outline_rules,
 };
 
 const FIRST_DAY: &str = "2026-01-05";
@@ -88,6 +88,15 @@ pub fn completion(at: &str, request: &str) -> Step {
     command("request.complete", json!({"id": request, "at": time(at)}))
 }
 
+pub fn moved(verb: &str, request: &str) -> Step {
+    command(&format!("request.{verb}"), json!({"id": request}))
+}
+
+/// Of the asset P-7.
+pub fn properties(properties: Value) -> Step {
+    command("asset.register", json!({"id": "P-7", "properties": properties}))
+}
+
 pub fn retraction(observation: &str) -> Step {
     command("observation.retract", json!({"id": observation}))
 }
@@ -108,7 +117,7 @@ pub struct Story {
     site: Site,
     pub projectors: Projectors<MemoryStore>,
     /// A snapshot, and the views that go with it.
-    follower: (Vec<u8>, Projectors<MemoryStore>),
+    follower: Option<(Vec<u8>, Projectors<MemoryStore>)>,
     clock: Time,
     /// Each cause with its first position.
     pub log: Vec<(u64, [LogEntry; 1])>,
@@ -135,7 +144,7 @@ pub fn apply_commit(projectors: &mut Projectors, first_position: u64, entries: &
 pub fn given(rules: Step, past: impl IntoIterator<Item = Step>) -> Story {
     let (site, empty) = (Site::default(), || projectors_on(MemoryStore::default()));
     let story = Story {
-        follower: (site.snapshot(), empty()),
+        follower: Some((site.snapshot(), empty())),
         site,
         projectors: empty(),
         clock: time("00:00"),
@@ -149,6 +158,11 @@ impl Story {
     #[track_caller]
     pub fn when(self, step: Step) -> Story {
         self.when_unsettled(step).settled()
+    }
+
+    /// For the tests that tell very many stories.
+    pub fn without_follower(self) -> Story {
+        Story { follower: None, ..self }
     }
 
     pub fn settled(mut self) -> Story {
@@ -169,10 +183,10 @@ impl Story {
     #[track_caller]
     pub fn when_unsettled(mut self, step: Step) -> Story {
         match step {
-            Step::Command(command) => {
-                let handled = self.handle(command);
-                self.log(handled.unwrap());
-            }
+            Step::Command(command) => match self.handle(command) {
+                Ok(cause) => self.log(cause),
+                Err(receipt) => assert!(receipt.error.is_none(), "{receipt:?}"),
+            },
             Step::Rules(source) => {
                 let file = ApplyRules { file_name: "rules.toml".into(), source, by_flag: false };
                 self.perform(SystemCommand::ApplyRules(file));
@@ -226,7 +240,7 @@ impl Story {
         let position = self.site.position().position - cause.derived.len() as u64;
         let stored = [serde_json::from_value::<Cause>(json!(cause)).unwrap().into()];
         apply_commit(&mut self.projectors, position, &stored);
-        let (snapshot, projectors) = &mut self.follower;
+        let Some((snapshot, projectors)) = &mut self.follower else { return };
         let mut follower = Site::resume(snapshot).expect("a snapshot can be read back");
         follower.follow(projectors, (position, &stored), (SEMANTICS, Scrutiny::InputsToo), |divergence| {
             panic!("a restarted follower disagrees: {divergence:#?}")
@@ -256,8 +270,42 @@ impl Story {
         question(&Reader::new(view, settings, Guard::new(view, settings, None), self.clock, recorded_at))
     }
 
+    pub fn survey(&mut self, survey: Survey) -> Surveyed {
+        self.site.survey(&mut self.projectors, (&survey, 0), &Origin::default(), self.clock).unwrap()
+    }
+
+    /// Each as `rule on asset: the start of its reason`.
+    #[track_caller]
+    pub fn then_blind<const N: usize>(mut self, expected: [&str; N]) -> Story {
+        let told = |spot: BlindSpot| {
+            format!(
+                "{}{}: {}",
+                spot.rule,
+                spot.asset.map(|id| format!(" on {id}")).unwrap_or_default(),
+                spot.reason
+            )
+        };
+        let found = Vec::from_iter(self.survey(Survey::BlindSpots).blind_spots.into_iter().map(told));
+        let fits =
+            found.len() == N && found.iter().zip(expected).all(|(found, start)| found.starts_with(start));
+        assert!(fits, "{found:#?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn then_refuses(mut self, step: Step, saying: &str) -> Story {
+        let Step::Command(command) = step else { panic!("only a command is refused") };
+        let refusal = self.handle(command).unwrap_err().error.unwrap();
+        assert!(refusal.message.contains(saying), "{refusal:?}");
+        self
+    }
+
     pub fn why_not(&mut self, rule: &str) -> Diagnosis {
-        let (rule, asset) = (Id::new(rule), Id::new("P-7"));
+        self.why_not_on(rule, "P-7")
+    }
+
+    pub fn why_not_on(&mut self, rule: &str, asset: &str) -> Diagnosis {
+        let (rule, asset) = (Id::new(rule), Id::new(asset));
         self.site.diagnose(&mut self.projectors, (&rule, &asset), &Origin::default(), self.clock).unwrap()
     }
 

@@ -1,9 +1,11 @@
 //! Tests of all the layers together, through a site.
 
 mod given;
+mod histories;
 mod order;
 mod projectors;
 mod records;
+mod warming;
 mod worker;
 
 impl crate::Site {

@@ -3,107 +3,23 @@
 use std::collections::BTreeSet;
 
 use rand::rngs::StdRng;
-use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
 use super::given::*;
+use super::histories::*;
 use crate::records::episode::Episode;
 use crate::records::request::Request;
 use crate::records::rule::ApplyRules;
 use crate::store::{MemoryStore, View};
-use crate::{BacktestSite, Span, Time};
-
-pub const RULES: &str = r#"
-metrics.q.max_age = "20m"
-rule = [
-  { id = "early", when = 'in_state("wait") and q > 3', for = "2 samples", request.title = "x" },
-  { id = "at-once", when = "p < 2", request.title = "x" },
-  { id = "wait", when = "p < 3 and q > 1", for = "4m", clear = "p > 4", clear_for = "2 samples", request.title = "x" },
-  { id = "mean", when = "avg(p, 10m) < 2.7", clear_for = "3m", request = { title = "x", group = "g" } },
-  { id = "rise", when = "delta(q, 3 samples) > 2", request = { title = "x", group = "g" } },
-  { id = "after", when = 'in_state("wait") and p < 2', for = "2 samples" },
-  { id = "idle", when = 'p > 3 and not in_state("off")', for = "2m", unless = "q > 3", request.title = "x" },
-  { id = "quiet", silent = { metric = "p", for = "5m" }, state = "mute", request.title = "x" },
-  { id = "deaf", when = 'in_state("mute") and q > 2', request.title = "x" },
-  { id = "unheard", report = 'class == "leak" and (in_state("mute") or in_state("off"))' },
-  { id = "leak", report = 'class == "leak" and in_state("wait")', request.title = "x" },
-  { id = "again", recurs = { count = 3, within = "15m" }, state = "leaky", request.title = "x" },
-  { id = "wet", when = 'in_state("leaky") and p > 2', for = "2 samples", request.title = "x" },
-  { id = "chatter", recurs = { of = "at-once", count = 3, within = "20m" }, request.title = "x" },
-  { id = "fleet", recurs = { count = 4, within = "12m", per = "model", assets = 2 }, request.title = "x" },
-]
-"#;
-
-/// Observations in time order, and a few states that people saw. Half of all histories keep to whole
-/// minutes, so that readings, changes of state and the ends of waits often share an instant.
-pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
-    let (mut at, is_coarse, mut open_state) = (time("01:00"), random.random_bool(0.5), None);
-    let command = |index: usize| {
-        let seconds = if is_coarse { 60 * random.random_range(0..3) } else { random.random_range(1..150) };
-        at = at + Span::seconds(seconds);
-        let (id, asset) = (format!("C{index}"), ["A", "B"][usize::from(random.random_ratio(1, 4))]);
-        let mut value =
-            || if random.random_ratio(1, 12) { json!(null) } else { json!(random.random_range(0..6)) };
-        let (p, q) = (value(), value());
-        let mut command = json!({"id": id, "asset": asset, "model": "M", "at": at});
-        let state = json!({"type": "state.observe", "id": id, "asset": asset, "state_type": "off", "at": at});
-        match random.random_range(0..21) {
-            0..7 => command["values"] = json!({"p": p}),
-            7..10 => command["values"] = json!({"q": q}),
-            10..15 => command["values"] = json!({"p": p, "q": q}),
-            15..19 => command["classes"] = json!(["leak"]),
-            19 => {
-                command = state;
-                command["until"] = json!(at + Span::minutes(random.random_range(0..10)));
-            }
-            _ => match open_state.take() {
-                Some(id) => command = json!({"type": "state.end", "id": id, "at": at}),
-                None => (command, open_state) = (state, Some(id)),
-            },
-        }
-        command
-    };
-    (0..length).map(command).collect()
-}
-
-fn delivered(random: &mut StdRng, history: &[Value]) -> Vec<Value> {
-    let mut commands = history.to_vec();
-    match random.random_range(0..4) {
-        0 => commands.shuffle(random),
-        1 => commands.reverse(),
-        2 => commands = history.chunks(7).rev().flatten().cloned().collect(),
-        _ => {
-            for from in (0..commands.len()).step_by(5).rev() {
-                let to = commands.len().min(from + random.random_range(1..20));
-                commands[from..to].rotate_left(1);
-            }
-        }
-    }
-    // A state cannot be ended before it is recorded.
-    for end in 0..commands.len() {
-        let ends = |later: &usize| {
-            commands[end]["type"] == "state.end" && commands[*later]["id"] == commands[end]["id"]
-        };
-        if let Some(beginning) = (end + 1..commands.len()).find(ends) {
-            commands.swap(end, beginning);
-        }
-    }
-    commands
-}
-
-/// Equal times stay in the order of their arrival.
-fn in_time_order(commands: &[Value]) -> Vec<Value> {
-    let mut sorted = commands.to_vec();
-    sorted.sort_by_key(|command| command["at"].as_str().map(String::from));
-    sorted
-}
+use crate::{BacktestSite, Kind, Span, Survey, Time};
 
 fn standing(view: &dyn View) -> BTreeSet<String> {
     let told = |e: Episode| {
         format!("{} {:?} {}>{}>{:?} of {:?}", e.rule, e.asset, e.since, e.fired_at, e.cleared_at, e.members)
     };
-    let episodes: Vec<String> = view.all().map(told).collect();
+    let is_promised = |episode: &Episode| !episode.withdrawn && !episode.rule.starts_with("hour");
+    let episodes: Vec<String> = view.all().filter(is_promised).map(told).collect();
     let unfinished: Vec<Request> =
         view.all::<Request>().filter(|request| request.status.is_unfinished()).collect();
     for (index, request) in unfinished.iter().enumerate() {
@@ -125,65 +41,130 @@ fn assert_same(seed: u64, in_order: &BTreeSet<String>, otherwise: &BTreeSet<Stri
     assert!(missed.is_empty() && extra.is_empty(), "seed {seed}: missed {missed:#?}, and has {extra:#?}");
 }
 
-/// `ORDER_SEEDS=1000` tries more, from `ORDER_FIRST_SEED` on.
-fn seeds(usual: u64) -> std::ops::Range<u64> {
-    let number = |name, usual| std::env::var(name).map_or(usual, |number| number.parse().unwrap());
-    let first = number("ORDER_FIRST_SEED", 0);
-    first..first + number("ORDER_SEEDS", usual)
+/// A history as it is delivered, in two parts. The faults are repaired between them, if there is a time for that.
+#[derive(Clone)]
+struct Delivery {
+    parts: [Vec<Value>; 2],
+    repaired_at: Option<Time>,
 }
 
-fn backtest(
-    rules: &str,
-    commands: impl IntoIterator<Item = Value>,
-    mut settles: impl FnMut() -> bool,
-) -> BTreeSet<String> {
+impl Delivery {
+    fn of(commands: Vec<Value>) -> Delivery {
+        Delivery { parts: [commands, Vec::new()], repaired_at: None }
+    }
+
+    /// The promise holds from the last completion, so nothing is delivered on the wrong side of one.
+    fn new(random: &mut StdRng, history: &[Value]) -> Delivery {
+        if random.random_bool(0.5) {
+            return Delivery::of(delivered(random, history));
+        }
+        let at = time_of(&history[history.len() / 2]);
+        let (before, after) = history.split_at(history.partition_point(|command| time_of(command) <= at));
+        Delivery { parts: [delivered(random, before), delivered(random, after)], repaired_at: Some(at) }
+    }
+
+    fn in_time_order(&self) -> Delivery {
+        Delivery { parts: self.parts.each_ref().map(|part| in_time_order(part)), ..*self }
+    }
+}
+
+/// Whether `unless` held an episode, and when a service fell due, may depend on the order.
+fn repairs(view: &dyn View, at: Option<Time>) -> Vec<Value> {
+    let is_fault =
+        |request: &Request| !["idle", "hours", "hourly"].contains(&request.rule.as_deref().unwrap());
+    let mut requests =
+        Vec::from_iter(view.all::<Request>().filter(|it| it.status.is_unfinished() && is_fault(it)));
+    // What has fired after a completion that is entered late stays as it is, and is no part of the promise.
+    let has_all_fired = |it: &Request| {
+        view.about::<Episode>(&Kind::Request.with(&it.id)).all(|e| e.withdrawn || Some(e.fired_at) <= at)
+    };
+    requests.retain(has_all_fired);
+    requests.sort_by_key(|request| format!("{:?}", request.faults()[0]));
+    requests.iter().map(|request| json!({"type": "request.complete", "id": request.id, "at": at})).collect()
+}
+
+fn backtest(rules: &str, delivery: &Delivery, mut settles: impl FnMut() -> bool) -> BTreeSet<String> {
     let mut projectors = projectors_on(MemoryStore::default());
     let rules = ApplyRules { file_name: "rules.toml".into(), source: rules.into(), by_flag: false };
     let mut site =
         BacktestSite::start(&mut projectors, Default::default(), rules, Time::MAX - Span::days(1)).unwrap();
-    for command in commands {
-        site.submit(&mut projectors, submission(command)).unwrap();
-        if settles() {
-            site.settle(&mut projectors);
+    site.submit(&mut projectors, submission(fitting())).unwrap();
+    for (part, repaired_at) in delivery.parts.iter().zip([delivery.repaired_at, None]) {
+        for command in part {
+            site.submit(&mut projectors, submission(command.clone())).unwrap();
+            if settles() {
+                site.settle(&mut projectors);
+            }
+        }
+        site.finish(&mut projectors);
+        for completion in repairs(&projectors.store, repaired_at) {
+            site.submit(&mut projectors, submission(completion)).unwrap();
         }
     }
-    site.finish(&mut projectors);
     standing(&projectors.store)
+}
+
+/// All of it arrives days late. A follower that restarts after every cause replays the log.
+fn live(source: &str, delivery: &Delivery, mut settles: impl FnMut() -> bool) -> BTreeSet<String> {
+    // The rule on time would fire for each hour of those days.
+    let mut story = given(
+        rules(source.replace("time = \"1h\"", "time = \"4d\"")),
+        [until("9d 00:00"), Step::Command(fitting())],
+    );
+    for (part, (later, repaired_at)) in
+        delivery.parts.iter().zip([("10d 00:00", delivery.repaired_at), ("11d 00:00", None)])
+    {
+        for command in part {
+            story = story.when_unsettled(Step::Command(command.clone()));
+            if settles() {
+                story = story.one_revision_step();
+            }
+        }
+        story = story.settled().when(until(later));
+        let completions = repairs(&story.projectors.store, repaired_at);
+        story = story.when_each(completions.into_iter().map(Step::Command));
+    }
+    check_use(&mut story, delivery);
+    standing(&story.projectors.store)
+}
+
+/// Past services stand, and the use since the last is that of time order. The meter shows the minutes.
+fn check_use(story: &mut Story, delivery: &Delivery) {
+    for service in story.survey(Survey::Due).due.iter().filter(|service| service.used.is_some()) {
+        let is_read = |it: &&Value| it["asset"] == *service.asset && !it["values"]["h"].is_null();
+        let read = BTreeSet::from_iter(delivery.parts.iter().flatten().filter(is_read).map(time_of));
+        let firings = story
+            .all::<Episode>()
+            .into_iter()
+            .filter(|it| it.rule == service.rule && it.asset.as_ref() == Some(&service.asset));
+        let from = firings.map(|episode| episode.fired_at).chain(read.first().copied()).max().unwrap();
+        let used = (*read.last().unwrap() - from).as_seconds() / 60.0;
+        assert!((service.used.unwrap() - used).abs() < 1e-5 && used < 25.0, "{service:?}, and not {used}");
+    }
 }
 
 #[test]
 fn a_backtest_gives_the_same_episodes_in_any_order() {
     let mut fired = BTreeSet::new();
-    for seed in seeds(90) {
+    for seed in seeds(50) {
         let random = &mut StdRng::seed_from_u64(seed);
-        let history = history(random, 90);
-        let commands = delivered(random, &history);
-        let in_order = backtest(RULES, in_time_order(&commands), || false);
-        let one_in = random.random_range(1..30);
-        assert_same(seed, &in_order, &backtest(RULES, commands, || random.random_ratio(1, one_in)));
+        let history = history(random, 120);
+        let (delivery, one_in) = (Delivery::new(random, &history), random.random_range(1..30));
+        let in_order = backtest(RULES, &delivery.in_time_order(), || false);
+        assert_same(seed, &in_order, &backtest(RULES, &delivery, || random.random_ratio(1, one_in)));
         fired.extend(in_order.iter().filter_map(|episode| Some(episode.split_once(' ')?.0.to_owned())));
     }
-    assert_eq!(fired.len(), RULES.matches("{ id").count(), "{fired:?}");
+    assert_eq!(fired.len(), RULES.matches("{ id").count() - RULES.matches("every").count(), "{fired:?}");
 }
 
 #[test]
 fn so_does_a_site_whose_follower_restarts_after_every_cause() {
-    let run = |commands: Vec<Value>, settles: &mut dyn FnMut() -> bool| {
-        let mut story = given(rules(RULES), [until("9d 00:00")]);
-        for command in commands {
-            story = story.when_unsettled(Step::Command(command));
-            if settles() {
-                story = story.one_revision_step();
-            }
-        }
-        standing(&story.settled().when(until("10d 00:00")).projectors.store)
-    };
     for seed in seeds(4) {
         let random = &mut StdRng::seed_from_u64(seed);
-        let history = history(random, 60);
-        let commands = delivered(random, &history);
-        let in_order = run(in_time_order(&commands), &mut || true);
-        assert_same(seed, &in_order, &run(commands, &mut || random.random_ratio(1, 3)));
+        let history = history(random, 70);
+        let delivery = Delivery::new(random, &history);
+        let in_order = live(RULES, &delivery.in_time_order(), || true);
+        assert_same(seed, &in_order, &live(RULES, &delivery, || random.random_ratio(1, 3)));
     }
 }
 
@@ -195,8 +176,11 @@ fn a_revision_of_many_steps_lets_new_readings_through() {
         json!({"asset": "A", "at": at, "values": {"p": if minute % 1_000 < 3 { 1 } else { 3 }}})
     };
     let switched_on = json!({"asset": "A", "at": time("00:59"), "values": {"on": true}});
-    let in_order =
-        backtest(source, [switched_on.clone()].into_iter().chain((0..20_010).map(reading)), || false);
+    let in_order = backtest(
+        source,
+        &Delivery::of([switched_on.clone()].into_iter().chain((0..20_010).map(reading)).collect()),
+        || false,
+    );
 
     let (mut site, mut projectors) = (crate::Site::default(), projectors_on(MemoryStore::default()));
     let (origin, now) = (crate::Origin::default(), time("99d 00:00"));

@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use serde_json::json;
 
 use super::given::*;
-use super::order;
+use super::histories;
 use crate::query::{Filter, Grouping};
 use crate::records::evaluation::Evaluation;
 use crate::records::request::Request;
@@ -16,10 +16,10 @@ use crate::{Projectors, Span, Time};
 /// Late data and people's moves, which between them touch every view.
 fn busy_site(seed: u64) -> Story {
     let random = &mut StdRng::seed_from_u64(seed);
-    let mut history = order::history(random, 150);
+    let mut history = histories::history(random, 150);
     history.retain(|command| command["type"] != "state.end");
     history.chunks_mut(6).for_each(|chunk| chunk.shuffle(random));
-    let mut story = given(rules(order::RULES), [values("00:30", json!({"p": 9})).with("id", "R")]);
+    let mut story = given(rules(histories::RULES), [values("00:30", json!({"p": 9})).with("id", "R")]);
     for (index, sent) in history.into_iter().enumerate() {
         story = story.when(Step::Command(sent));
         let unfinished = story.all::<Request>().into_iter().find(|request| request.status.is_unfinished());

@@ -1,7 +1,5 @@
 //! The worker at work on one asset: takes an observation in, and gives each rule that it touches its turn.
 
-use std::ops::RangeInclusive;
-
 use techlog_model::readings::Reading;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::observation::RowKey;
@@ -13,9 +11,11 @@ use crate::Fleet;
 use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::expression::Scope;
 use crate::history::{CauseContext, History};
+use crate::late::Neighbours;
 use crate::periods::StatesAt;
 use crate::program::{Program, ShapePlan};
 use crate::revision::Mark;
+use crate::states::Learnt;
 use crate::values::{HeldValue, Offer, UNNAMED};
 
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ pub enum Reason {
     Numbers,
     /// The same, once the rule's windows have taken those numbers.
     NumbersTaken,
-    /// A state that the rule asks about began or ended at this time.
+    /// A state that the rule asks about began or ended at this time, or a property changed.
     /// The rule may not have had the observation in hand yet either.
     StateChanged {
         at: Time,
@@ -63,6 +63,10 @@ pub struct AssetRun<'r, 'c> {
     pub model_in_hand: Option<Id>,
     /// The mark that is being served, while a revision runs.
     pub revising: Option<Mark>,
+    /// How the changes of state come to be known that are made at `at`.
+    pub learnt: Learnt,
+    /// Read once for all the rules, if the observation is late.
+    pub neighbours: Option<Box<Neighbours>>,
     /// The metrics of which the observation has a late value.
     late: Vec<MetricSlot>,
     observation_id: Option<Id>,
@@ -88,6 +92,8 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             reading: None,
             model_in_hand: None,
             revising: None,
+            learnt: Learnt::AsItHappens,
+            neighbours: None,
             late: Vec::new(),
             observation_id: None,
             woken: Vec::new(),
@@ -102,6 +108,9 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     pub fn observe(&mut self, reading: Reading<'r>, plan: &ShapePlan, judged: bool) {
         let position = self.cause.position;
+        if self.asset.model.is_none() && reading.shape.model.is_some() && !reading.asset.is_empty() {
+            self.learn_model(&reading);
+        }
         self.reading = Some((reading, position));
         self.fleet.numbers.resize(self.program.set.metrics.len(), f64::NAN);
         for (field, slot) in plan.slots.iter().copied().enumerate() {
@@ -120,13 +129,12 @@ impl<'r, 'c> AssetRun<'r, 'c> {
                 Offer::First | Offer::Newest => {}
             }
         }
-        if !self.late.is_empty() && !self.cause.revises() {
-            self.cause.out_of_order = Some(self.asset.id.clone());
+        if self.late.is_empty() {
+            self.asset.late_in_a_row = 0;
+        } else {
+            self.note_late();
         }
         self.asset.newest = self.asset.newest.max(Some(reading.at));
-        if self.asset.model.is_none() && reading.shape.model.is_some() && !reading.asset.is_empty() {
-            self.asset.model = reading.shape.model.clone();
-        }
         if judged {
             self.fleet.agenda.extend_from_slice(&plan.tasks);
             if reading.details.is_some() {
@@ -136,6 +144,21 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             }
         }
         self.finish();
+    }
+
+    fn note_late(&mut self) {
+        self.asset.late_in_a_row = self.asset.late_in_a_row.saturating_add(1);
+        if self.cause.is_legacy() {
+            self.cause.note_owed(&self.asset.id);
+        }
+    }
+
+    #[cold]
+    fn learn_model(&mut self, reading: &Reading) {
+        match self.cause.is_legacy() {
+            true => self.asset.model = reading.shape.model.clone(),
+            false => self.follow_asset_record(),
+        }
     }
 
     /// Runs what the changes so far have woken, and ends the holds that are over.
@@ -175,8 +198,8 @@ impl<'r, 'c> AssetRun<'r, 'c> {
                 }
                 (Trigger::When(threshold), _) => self.take_when(rule, threshold, self.at, true),
                 (Trigger::Silent { metric, limit }, _) => self.take_silent(rule, *metric, *limit),
-                (Trigger::EveryUse { metric, amount }, _) => self.take_meter(rule, *metric, *amount),
-                (Trigger::EveryTime(_), _) => self.start_calendar(rule, self.at),
+                (Trigger::EveryUse { metric, .. }, _) => self.take_meter(rule, *metric),
+                (Trigger::EveryTime(_), _) => self.take_calendar(rule),
             }
         }
     }
@@ -194,44 +217,8 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         self.late.iter().any(|slot| self.program.names(rule, *slot))
     }
 
-    /// The asset began or ceased to be in these types at `at`, and this bears on the time until `through`.
-    pub fn state_changed<'t>(&mut self, types: impl IntoIterator<Item = &'t Id>, at: Time, through: Time) {
-        for state_type in self.forget_periods(types) {
-            for &rule in self.program.by_state.get(&state_type).into_iter().flatten() {
-                let is_when = matches!(self.program.rule(rule).trigger, Trigger::When(_));
-                // A gap or a lapse is found only after its time, by a timer or a later observation.
-                let is_in_hand = at >= self.at || !self.cause.revises();
-                if is_when && is_in_hand && self.revising.is_none() {
-                    self.wake(rule, at);
-                } else if is_when || self.asset.newest > Some(at) || self.revising.is_some() {
-                    self.owe(rule, at..=through);
-                }
-            }
-        }
-    }
-
-    /// A state was recorded with its end. No rule is evaluated for that, but one may have judged its time without it.
-    pub fn past_state_recorded<'t>(
-        &mut self,
-        types: impl IntoIterator<Item = &'t Id>,
-        period: RangeInclusive<Time>,
-    ) {
-        for state_type in self.forget_periods(types) {
-            let rules =
-                self.program.by_state.get(&state_type).filter(|_| self.asset.newest > Some(*period.start()));
-            rules.into_iter().flatten().for_each(|rule| self.owe(*rule, period.clone()));
-        }
-    }
-
-    /// Gives the types, and those that contain them.
-    fn forget_periods<'t>(&mut self, types: impl IntoIterator<Item = &'t Id>) -> Vec<Id> {
-        let types = types.into_iter().filter(|_| !self.program.by_state.is_empty());
-        let affected: Vec<Id> = types.flat_map(|id| self.history().with_containers(id)).collect();
-        affected.iter().for_each(|state_type| self.asset.periods.forget(state_type));
-        affected
-    }
-
-    fn wake(&mut self, rule: usize, at: Time) {
+    /// Gives a `when` rule a turn, since a state or a property has changed.
+    pub fn wake(&mut self, rule: usize, at: Time) {
         if self.woken.iter().filter(|woken| **woken == rule).count() >= STATE_CHANGES_PER_RULE {
             return;
         }
@@ -271,7 +258,14 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     /// The values that are held now, with no windows.
     #[inline]
     pub fn scope(&self, now: Time, states_at: StatesAt) -> Scope<'_> {
-        Scope::new(self.program, &self.asset.values, &self.asset.periods, now, states_at)
+        let scope = Scope::new(
+            self.program,
+            &self.asset.values,
+            (&self.asset.periods, &self.asset.properties),
+            now,
+            states_at,
+        );
+        Scope { is_exact: self.cause.is_legacy(), ..scope }
     }
 
     pub fn model(&self) -> Option<&Id> {
@@ -281,7 +275,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     #[inline]
     pub fn applies(&self, rule: usize) -> bool {
-        !self.asset.retired && self.program.covers(rule, &self.asset.id, self.model())
+        self.asset.is_under(self.program, rule, self.model())
     }
 
     /// The id of the asset's observation at this time and position.
@@ -326,6 +320,9 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             self.asset.rules.reserve_exact(1 + self.fleet.agenda.len());
         }
         self.asset.rules.insert(index, state);
+        if floor.is_some() {
+            self.note_settings_kept(rule);
+        }
         index
     }
 }

@@ -9,10 +9,13 @@ use techlog_model::records::observation::RowKey;
 use techlog_model::{Id, Time};
 
 use crate::history::History;
-use crate::kinds::every::Meter;
+use crate::kinds::every_time::Calendar;
+use crate::kinds::every_use::Meter;
 use crate::kinds::silent::Silence;
-use crate::kinds::when::WhenState;
+use crate::kinds::when_state::WhenState;
 use crate::periods::Periods;
+use crate::program::Program;
+use crate::properties::Properties;
 use crate::revision::Owed;
 use crate::values::{HeldValues, seek};
 
@@ -24,9 +27,14 @@ pub struct AssetState {
     /// These spare the assets that have none a look-up.
     pub has_retractions: bool,
     pub has_repairs: bool,
+    /// How many of the observations that came last had a late value.
+    pub late_in_a_row: u8,
     /// Of any observation that was sent for the asset.
     pub newest: Option<Time>,
+    /// None if it is known only from its observations or states.
+    pub registered_at: Option<Time>,
     pub values: HeldValues,
+    pub properties: Properties,
     /// By rule.
     pub rules: Vec<RuleState>,
     /// The rules whose `unless` holds back an episode.
@@ -37,8 +45,9 @@ pub struct AssetState {
 }
 
 impl AssetState {
-    pub fn new(id: Id, history: &dyn History) -> AssetState {
-        let mut state = AssetState { id, ..AssetState::default() };
+    pub fn new(id: Id, history: &dyn History, program: &Program) -> AssetState {
+        let properties = Properties::load(history, program, &id, None);
+        let mut state = AssetState { id, properties, ..AssetState::default() };
         state.follow_record(history);
         state
     }
@@ -47,6 +56,12 @@ impl AssetState {
         let asset = history.record::<Asset>(&self.id);
         self.retired = asset.as_ref().is_some_and(|asset| asset.retired_at.is_some());
         self.model = asset.and_then(|asset| asset.model);
+    }
+
+    /// Whether the rule runs on the asset, if that is of this model.
+    #[inline]
+    pub fn is_under(&self, program: &Program, rule: usize, model: Option<&Id>) -> bool {
+        !self.retired && program.covers(rule, &self.id, model) && !self.properties.exclude(rule)
     }
 
     #[inline]
@@ -110,6 +125,11 @@ pub enum KindState {
     When(WhenState),
     Silent(Option<Silence>),
     Meter(Box<Meter>),
-    /// The time that is counted from.
-    Calendar(Option<Time>),
+    Calendar(Calendar),
+}
+
+impl KindState {
+    pub fn is_service(&self) -> bool {
+        matches!(self, KindState::Meter(_) | KindState::Calendar(_))
+    }
 }

@@ -34,13 +34,22 @@ impl Worker {
 fn forget_future(asset: &mut AssetState, correction: &ClockCorrection) {
     asset.restart_revision();
     asset.periods = Periods::default();
+    asset.properties.correct_clock(correction);
+    correction.mend(&mut asset.registered_at);
     asset.values.remove_if(|held| correction.is_wrong(held.at));
     for state in &mut asset.rules {
         correction.mend(&mut state.floor);
         match &mut state.kind {
             KindState::When(when) => {
                 when.retain(|time| !correction.is_wrong(time));
-                let unseen = when.unseen_through.iter_mut().map(|key| &mut key.0);
+                when.waiting
+                    .iter_mut()
+                    .for_each(|waiting| waiting.arrived_at = waiting.arrived_at.min(correction.to));
+                let unseen = when
+                    .seldom
+                    .iter_mut()
+                    .flat_map(|seldom| &mut seldom.unseen_through)
+                    .map(|key| &mut key.0);
                 correction.mend(unseen.chain(&mut when.well_at).chain([&mut when.last_at]));
             }
             KindState::Silent(Some(silence)) => {
@@ -48,8 +57,8 @@ fn forget_future(asset: &mut AssetState, correction: &ClockCorrection) {
                 silence.arrived_at = silence.arrived_at.min(correction.to);
             }
             KindState::Silent(None) => {}
-            KindState::Meter(meter) => _ = correction.mend([&mut meter.from.0]),
-            KindState::Calendar(from) => _ = correction.mend(from),
+            KindState::Meter(meter) => meter.correct_clock(correction),
+            KindState::Calendar(calendar) => calendar.correct_clock(correction),
         }
     }
 }

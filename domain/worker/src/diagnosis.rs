@@ -20,7 +20,7 @@ use crate::asset_state::{AssetState, KindState};
 use crate::expression::Scope;
 use crate::history::{CauseContext, EpisodeSearch};
 use crate::kinds::report::Alone;
-use crate::kinds::when::WhenState;
+use crate::kinds::when_state::{Turn, WhenState, wait_of};
 use crate::periods::StatesAt;
 
 /// How far back the newest report is looked for. The writer waits meanwhile.
@@ -70,7 +70,7 @@ impl Worker {
         let mut diagnosis =
             Diagnosis { rule: id.clone(), version, asset: asset.clone(), ..Diagnosis::default() };
         // Asking must leave no trace, and an asset's state would be one.
-        let mut unseen = AssetState::new(asset.clone(), cause.history());
+        let mut unseen = AssetState::new(asset.clone(), cause.history(), &self.program);
         let state = self.assets.get_mut(asset).unwrap_or(&mut unseen);
         let at = state.newest.unwrap_or(cause.recorded_at);
         let mut run = AssetRun::new(&self.program, &mut self.fleet, state, cause, at);
@@ -79,6 +79,7 @@ impl Worker {
             false if run.asset.retired => {
                 diagnosis.remarks.push("The asset is retired, so no rule runs on it.".into())
             }
+            false if run.program.covers(rule, asset, run.model()) => run.diagnose_where(rule, &mut diagnosis),
             false => {
                 diagnosis.remarks.push("The rule's `assets` and `models` do not include this asset.".into())
             }
@@ -98,26 +99,63 @@ impl AssetRun<'_, '_> {
             (Trigger::Silent { limit, .. }, Some(KindState::Silent(Some(silence)))) => {
                 let due = whole_seconds(silence.due(*limit, &self.fleet.outages));
                 Some(format!(
-                    "The last known value is from {}. Without another, the asset is silent after {due}.",
+                    "{} {}. Without another, the asset is silent after {due}.",
+                    if silence.heard_at().is_some() {
+                        "The last known value is from"
+                    } else {
+                        "No known value has come since"
+                    },
                     silence.last.0
                 ))
             }
             (Trigger::EveryUse { amount, metric }, Some(KindState::Meter(meter))) => Some(format!(
                 "{} has risen by {} of {amount} since {}.",
                 self.program.set.metrics[*metric].name,
-                (meter.used * 1e6).round() / 1e6,
+                (meter.counter.used() * 1e6).round() / 1e6,
                 whole_seconds(meter.from.0)
             )),
-            (Trigger::EveryTime(period), Some(KindState::Calendar(Some(from)))) => {
-                Some(format!("It is next due at {}.", *from + *period))
+            (Trigger::EveryTime(schedule), Some(KindState::Calendar(calendar))) => {
+                let floor = self.asset.rule(index).and_then(|state| state.floor);
+                calendar
+                    .next_day(schedule.interval, floor, self.fleet.zone)
+                    .map(|day| format!("It is next due at {day}."))
             }
             _ => Some("Nothing has been counted yet: that starts with the asset's next known value.".into()),
         };
         diagnosis.remarks.extend(remark);
-        diagnosis.remarks.extend(
-            self.asset.owed.as_ref().map(|_| "Late data of this asset is still being judged.".into()),
-        );
+        diagnosis
+            .remarks
+            .extend(self.asset.owed.as_ref().map(|_| "This asset's history is still being judged.".into()));
         self.diagnose_work(index, diagnosis);
+    }
+
+    fn diagnose_where(&self, rule: usize, diagnosis: &mut Diagnosis) {
+        let Some(condition) = &self.program.rule(rule).only_where else { return };
+        let scope = self.scope(Time::MAX, StatesAt::OWN_TIME);
+        let parameters =
+            scope.findings(condition, None).parameters.into_iter().map(|(parameter, _)| parameter);
+        (diagnosis.clauses, diagnosis.parameters) =
+            (scope.clauses(condition, "where: "), parameters.collect());
+        diagnosis.remarks.push("The rule's `where` is not true of this asset.".into());
+    }
+
+    /// Gives `read` a `when` rule's state, and all that the rule would see if it were evaluated at `at` or,
+    /// if that is later, when it last was.
+    pub fn with_threshold<T>(
+        &mut self,
+        (rule, threshold): (usize, &Threshold),
+        at: Time,
+        read: impl FnOnce(&WhenState, Scope) -> T,
+    ) -> T {
+        self.program.rule(rule).expressions().for_each(|expression| self.load_states(expression));
+        let mut when =
+            self.when_state(rule).map_or_else(|| WhenState::new(threshold), |(_, when)| when.clone());
+        let floor = self.asset.rule(rule).map_or_else(|| self.repairs(rule).0, |state| state.floor);
+        let now = at.max(when.last_at);
+        when.advance(threshold, &self.asset.values, Turn::default(), now);
+        let scope =
+            Scope { repair: when.repair(threshold, floor, false), ..self.scope(now, StatesAt::Present) };
+        read(&when, when.scope(threshold, scope))
     }
 
     fn diagnose_report(&mut self, report: &Expression, diagnosis: &mut Diagnosis) -> String {
@@ -144,8 +182,10 @@ impl AssetRun<'_, '_> {
             report,
             (single.reading(), row.stamp.position),
         );
-        let findings =
-            alone.findings(alone.scope(self.program, &self.asset.periods, StatesAt::OWN_TIME), report);
+        let findings = alone.findings(
+            alone.scope(self.program, (&self.asset.periods, &self.asset.properties), StatesAt::OWN_TIME),
+            report,
+        );
         (diagnosis.result, diagnosis.clauses) = (Some(findings.result), findings.clauses);
         diagnosis.parameters = self.traced(findings.parameters);
         format!("It judges each report alone. This is the newest, from {}.", row.observation.at)
@@ -157,30 +197,15 @@ impl AssetRun<'_, '_> {
         threshold: &Threshold,
         diagnosis: &mut Diagnosis,
     ) -> Option<String> {
-        self.program.rule(index).expressions().for_each(|expression| self.load_states(expression));
-        let (fresh, state) = (WhenState::new(threshold), self.asset.rule(index));
-        let when =
-            if let Some(KindState::When(when)) = state.map(|state| &state.kind) { when } else { &fresh };
-        let (now, mut windows, active) = (
-            self.at.max(when.last_at),
-            when.windows.clone(),
-            state.is_some_and(|state| state.active.is_some()),
-        );
-        threshold
-            .windows
-            .iter()
-            .zip(&mut windows)
-            .for_each(|(spec, window)| window.advance(spec.length, now));
-        let floor = state.map_or_else(|| self.repairs(index).0, |state| state.floor);
-        let scope = Scope {
-            windows: &windows,
-            specs: &threshold.windows,
-            floor,
-            ..self.scope(now, StatesAt::Present)
-        };
-        let findings = scope.findings(&threshold.when, threshold.clear.as_ref().filter(|_| active));
-        let (aim, wait) = if active { ("clear", threshold.clear_wait) } else { ("fire", threshold.wait) };
-        let remark = when.waiting.as_ref().map(|waiting| match wait {
+        let active = self.asset.rule(index).is_some_and(|state| state.active.is_some());
+        let (findings, waiting, now) = self.with_threshold((index, threshold), self.at, |when, scope| {
+            (when.findings(threshold, scope, active), when.waiting.clone(), scope.now)
+        });
+        let aim = if active { "clear" } else { "fire" };
+        let remark = waiting.map(|waiting| match wait_of(threshold, active) {
+            _ if waiting.samples == u32::MAX => {
+                format!("It has breached since {}, before this version came into force. It fires at its next true result.", waiting.since)
+            }
             Wait::Time(span) => format!(
                 "It has been waiting to {aim} since {}: {} of {span}.",
                 waiting.since,
@@ -271,6 +296,7 @@ impl AssetRun<'_, '_> {
                     status: Some(status),
                     about: Some(subject.clone()),
                     rule: Some(&rule.id),
+                    newest_first: false,
                 })
                 .next()
         };

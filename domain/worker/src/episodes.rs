@@ -9,6 +9,7 @@ use techlog_model::{Change, Event, Id, Kind, Time};
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
+use crate::states::Learnt;
 
 impl AssetRun<'_, '_> {
     /// The next episode, of this asset, as if it began at the instant that it fires.
@@ -35,7 +36,7 @@ impl AssetRun<'_, '_> {
         let state = rule.state.as_ref().zip(episode.subject()).map(|(state_type, item)| {
             let state =
                 State::new(history.next_id(Kind::State), item, state_type.as_str().into(), episode.since);
-            let late = episode.late && !self.cause.revises();
+            let late = episode.late && self.cause.is_legacy();
             let state = State { until: episode.cleared_at, late, episode: Some(episode.id.clone()), ..state };
             state.of_type(
                 history.next_id(Kind::Ascription),
@@ -70,7 +71,13 @@ impl AssetRun<'_, '_> {
             let types = state.iter().filter(|state| !state.late).flat_map(State::confirmed);
             // Outside a revision, the change reaches the present.
             let through = if self.revising.is_some() { *times.end() } else { Time::MAX };
-            self.state_changed(types, *times.start(), through);
+            let learnt = match self.revising {
+                None if self.cause.is_legacy() => Learnt::AsItHappens,
+                // A gap or a lapse may be found only after its time.
+                None if *times.start() >= self.at => self.learnt,
+                _ => Learnt::Afterwards,
+            };
+            self.state_changed(types, *times.start()..=through, learnt);
         }
     }
 

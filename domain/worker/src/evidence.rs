@@ -4,10 +4,13 @@ use serde::{Deserialize, Serialize};
 use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, Truth};
 use techlog_model::records::observation::RowKey;
 use techlog_model::{Datum, Event, Id, Kind, Time, Value};
-use techlog_rules::{Aggregate, Expr, Expression, Wait};
+use techlog_rules::{Aggregate, Expr, Expression, PropertySlot, Wait};
 
 use crate::asset_run::AssetRun;
 use crate::expression::{Scope, truth};
+
+/// A parameter's name is read back from the log as an id, so it must fit one.
+const NAME_BYTES: usize = 400;
 
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Self")]
@@ -60,13 +63,22 @@ pub struct RecordedEvaluation {
 impl<'a> Scope<'a> {
     pub fn findings(&self, main: &'a Expression, clear: Option<&'a Expression>) -> Findings {
         let result = self.holds(&main.root);
-        let (mut metrics, mut windows, mut clauses) =
-            (main.metrics.clone(), Vec::new(), self.clauses(main, ""));
-        collect_windows(&main.root, &mut windows);
+        let (mut metrics, mut clauses) = (main.metrics.clone(), self.clauses(main, ""));
         if let Some(clear) = clear {
             metrics.extend(clear.metrics.iter().filter(|slot| !main.metrics.contains(slot)));
-            collect_windows(&clear.root, &mut windows);
             clauses.extend(self.clauses(clear, "clear: "));
+        }
+        let (mut windows, mut properties) = (Vec::new(), Vec::new());
+        for expression in [main].into_iter().chain(clear) {
+            expression.root.walk(&mut |part| match part {
+                Expr::Window(aggregate, index) if !windows.contains(&(*aggregate, *index)) => {
+                    windows.push((*aggregate, *index))
+                }
+                Expr::Property(property) if !properties.contains(&property.slot) => {
+                    properties.push(property.slot)
+                }
+                _ => {}
+            });
         }
         let values = metrics.into_iter().map(|slot| {
             let (name, held) = (&self.program.set.metrics[slot].name, self.values.get(slot));
@@ -77,11 +89,12 @@ impl<'a> Scope<'a> {
                 held.map(|held| (held.at, held.source)),
             )
         });
-        let parameters =
-            values.chain(windows.into_iter().map(|window| (self.window_parameter(window), None))).collect();
+        let windows = windows.into_iter().map(|window| self.window_parameter(window));
+        let others = windows.chain(properties.into_iter().map(|slot| self.property_parameter(slot)));
+        let parameters = values.chain(others.map(|parameter| (parameter, None))).collect();
         Findings {
             result: truth(result),
-            reason: result.err().map(|why| why.explain(self.program)),
+            reason: result.err().map(|why| why.explain(&self.program.set)),
             clauses,
             parameters,
         }
@@ -93,10 +106,18 @@ impl<'a> Scope<'a> {
             Clause {
                 text: format!("{label}{text}"),
                 result: truth(result),
-                reason: result.err().map(|why| why.explain(self.program)),
+                reason: result.err().map(|why| why.explain(&self.program.set)),
             }
         });
         judged.collect()
+    }
+
+    fn property_parameter(&self, slot: PropertySlot) -> EvaluationParameter {
+        let (name, step) =
+            (&self.program.set.properties[slot], self.properties.at(slot, self.states_at.key(self.now)));
+        let value = step.map(|step| step.value.clone()).unwrap_or_default();
+        let name = format!("property({})", &name[..name.floor_char_boundary(NAME_BYTES)]);
+        EvaluationParameter { item: step.map(|step| step.owner.clone()), ..parameter(&name, value) }
     }
 
     fn window_parameter(&self, (aggregate, index): (Aggregate, usize)) -> EvaluationParameter {
@@ -111,36 +132,13 @@ impl<'a> Scope<'a> {
             .ok()
             .filter(|number| number.is_finite())
             .map_or(Datum::Null, Datum::Number);
-        // A name is read back from the log as an id, so it must fit one.
-        let short = &metric[..metric.floor_char_boundary(400)];
+        let short = &metric[..metric.floor_char_boundary(NAME_BYTES)];
         let window_from = self.windows[index].oldest();
         EvaluationParameter {
             related: Some(metric.into()),
             window_from,
             ..parameter(&format!("{function}({short}, {length})"), value.into())
         }
-    }
-}
-
-fn collect_windows(expr: &Expr, found: &mut Vec<(Aggregate, usize)>) {
-    match expr {
-        Expr::Window(aggregate, index) if !found.contains(&(*aggregate, *index)) => {
-            found.push((*aggregate, *index))
-        }
-        Expr::Convert(_, inner)
-        | Expr::Negate(inner)
-        | Expr::Abs(inner)
-        | Expr::Not(inner)
-        | Expr::In(inner, _)
-        | Expr::Contains(inner, _) => {
-            collect_windows(inner, found);
-        }
-        Expr::Arithmetic(_, left, right) | Expr::Compare(_, left, right) => {
-            collect_windows(left, found);
-            collect_windows(right, found);
-        }
-        Expr::All(parts) | Expr::Any(parts) => parts.iter().for_each(|part| collect_windows(part, found)),
-        _ => {}
     }
 }
 

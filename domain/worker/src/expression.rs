@@ -1,63 +1,18 @@
 //! The three-valued evaluator.
 
-use serde::{Deserialize, Serialize};
 use techlog_model::readings::Reading;
 use techlog_model::records::evaluation::Truth;
 use techlog_model::{Datum, Time};
-use techlog_rules::{Aggregate, Arithmetic, Comparison, Expr, MetricSlot, ReportField, WindowSpec};
+use techlog_rules::{
+    Aggregate, Arithmetic, Comparison, Expr, MetricSlot, PropertyUse, ReportField, WindowSpec,
+};
 
+use crate::doubt::{Doubt, Known, Operand};
 use crate::periods::{Periods, StatesAt};
 use crate::program::Program;
+use crate::properties::Properties;
 use crate::values::{HeldValues, Measure};
 use crate::window::Window;
-
-/// Why a value is unknown.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Doubt {
-    NeverSent,
-    Null,
-    TooOld,
-    BeforeRepair,
-    OutOfRange,
-    Missing,
-    WrongUnit,
-    NotANumber,
-    NotFinite,
-    NoText,
-    WindowEmpty,
-    WindowNotFull,
-    WindowOverflowed,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Unknown {
-    doubt: Doubt,
-    metric: Option<MetricSlot>,
-}
-
-impl Unknown {
-    pub fn explain(self, program: &Program) -> String {
-        let subject = self.metric.map_or("a value", |slot| &program.set.metrics[slot].name);
-        let fault = match self.doubt {
-            Doubt::NeverSent => "was never sent",
-            Doubt::Null => "is null",
-            Doubt::TooOld => "is older than its max_age",
-            Doubt::BeforeRepair => "has not been sent since the last repair",
-            Doubt::OutOfRange => "is outside its min and max",
-            Doubt::Missing => "has a value that is listed as missing",
-            Doubt::WrongUnit => "has a unit that does not convert to its declared one",
-            Doubt::NotANumber => "is text where a number is needed",
-            Doubt::NotFinite => "gives a result that is not finite",
-            Doubt::NoText => return "the observation lacks the text or class that is asked about".into(),
-            Doubt::WindowEmpty => "has no known value in its window",
-            Doubt::WindowNotFull => "has too few samples to fill its window",
-            Doubt::WindowOverflowed => "has more samples in its window than the limit allows",
-        };
-        format!("{subject} {fault}")
-    }
-}
-
-pub type Known<T> = Result<T, Unknown>;
 
 #[inline]
 pub fn truth(result: Known<bool>) -> Truth {
@@ -68,20 +23,19 @@ pub fn truth(result: Known<bool>) -> Truth {
 enum Term<'a> {
     Number(f64),
     Flag(bool),
-    /// A metric's text, with the number that it spells.
-    Sent(&'a str, Option<f64>, MetricSlot),
+    /// A metric's or a property's text, with the number that it spells.
+    Sent(&'a str, Option<f64>, Operand),
     Text(&'a str),
 }
 
 impl Term<'_> {
     #[inline]
     fn number(self) -> Known<f64> {
-        let not_a_number = |metric| Unknown { doubt: Doubt::NotANumber, metric };
         match self {
             Term::Number(number) => Ok(number),
             Term::Flag(flag) => Ok(u8::from(flag).into()),
-            Term::Sent(_, number, slot) => number.ok_or(not_a_number(Some(slot))),
-            Term::Text(text) => Datum::Text(text.into()).number().ok_or(not_a_number(None)),
+            Term::Sent(_, number, operand) => number.ok_or(Doubt::NotANumber.of(operand)),
+            Term::Text(text) => Datum::Text(text.into()).number().ok_or(Doubt::NotANumber.of(Operand::Other)),
         }
     }
 
@@ -118,6 +72,21 @@ fn is_padded(text: &str) -> bool {
     matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..])
 }
 
+/// The last completion, and which values from before it are still held.
+#[derive(Clone, Copy)]
+pub struct Repair<'a> {
+    pub at: Time,
+    /// What was last sent before this is a setting or a flag, unless it is one of the `measurements`.
+    pub keeps_before: Option<Time>,
+    pub measurements: &'a [MetricSlot],
+}
+
+impl Repair<'_> {
+    fn forgets(&self, slot: MetricSlot, sent_at: Time) -> bool {
+        sent_at <= self.at && (self.keeps_before <= Some(sent_at) || self.measurements.contains(&slot))
+    }
+}
+
 /// All that an expression can see.
 #[derive(Clone, Copy)]
 pub struct Scope<'a> {
@@ -126,9 +95,11 @@ pub struct Scope<'a> {
     pub windows: &'a [Window],
     pub specs: &'a [WindowSpec],
     pub periods: &'a Periods,
+    pub properties: &'a Properties,
     pub now: Time,
-    /// Values from this time or before are from before a repair.
-    pub floor: Option<Time>,
+    pub repair: Option<Repair<'a>>,
+    /// Older semantics compared every number exactly.
+    pub is_exact: bool,
     pub states_at: StatesAt,
     /// Only for a `report`.
     pub reading: Option<&'a Reading<'a>>,
@@ -139,7 +110,7 @@ impl<'a> Scope<'a> {
     pub fn new(
         program: &'a Program,
         values: &'a HeldValues,
-        periods: &'a Periods,
+        (periods, properties): (&'a Periods, &'a Properties),
         now: Time,
         states_at: StatesAt,
     ) -> Self {
@@ -149,8 +120,10 @@ impl<'a> Scope<'a> {
             windows: &[],
             specs: &[],
             periods,
+            properties,
             now,
-            floor: None,
+            repair: None,
+            is_exact: false,
             states_at,
             reading: None,
         }
@@ -158,12 +131,12 @@ impl<'a> Scope<'a> {
 
     pub fn holds(&self, expr: &'a Expr) -> Known<bool> {
         match expr {
-            Expr::Compare(comparison, left, right) => {
-                self.any(left, |a| self.any(right, |b| compare(*comparison, a, b)))
-            }
-            Expr::In(left, list) => {
-                self.any(left, |a| either(list.iter().map(|item| a.equals(self.term(item)?))))
-            }
+            Expr::Compare(comparison, left, right) => self.any(left, |a| {
+                self.any(right, |b| compare(*comparison, a, self.rounded((left, a), (right, b))))
+            }),
+            Expr::In(left, list) => self.any(left, |a| {
+                either(list.iter().map(|item| a.equals(self.rounded((left, a), (item, self.term(item)?)))))
+            }),
             Expr::Contains(left, wanted) => {
                 self.any(left, |term| Ok(spelled(term).to_lowercase().contains(wanted)))
             }
@@ -174,6 +147,13 @@ impl<'a> Scope<'a> {
             Expr::InState(state) => Ok(self.periods.covers(state, self.now, self.states_at)),
             other => self.term(other)?.flag(),
         }
+    }
+
+    /// The second term or, if only rounding can have set them apart, the first.
+    #[inline]
+    fn rounded(&self, (left, a): (&Expr, Term<'a>), (right, b): (&Expr, Term<'a>)) -> Term<'a> {
+        let is_near = matches!((a.number(), b.number()), (Ok(a), Ok(b)) if differ_by_a_hair(a, b));
+        if is_near && !self.is_exact && (left.is_computed() || right.is_computed()) { a } else { b }
     }
 
     /// `class` stands for each of the observation's classes in turn.
@@ -191,13 +171,11 @@ impl<'a> Scope<'a> {
         let result = match expr {
             Expr::Number(number) => return Ok(Term::Number(*number)),
             Expr::Metric(slot) => return self.metric(*slot),
+            Expr::Property(property) => return self.property(property),
             Expr::Text(text) => return Ok(Term::Text(text)),
             Expr::Flag(flag) => return Ok(Term::Flag(*flag)),
             Expr::Field(field) => {
-                return self
-                    .field(*field)
-                    .map(Term::Text)
-                    .ok_or(Unknown { doubt: Doubt::NoText, metric: None });
+                return self.field(*field).map(Term::Text).ok_or(Doubt::NoText.of(Operand::Other));
             }
             Expr::Window(aggregate, index) => self.window(*aggregate, *index)?,
             Expr::Convert(conversion, inner) => conversion.apply(number(inner)?),
@@ -206,18 +184,28 @@ impl<'a> Scope<'a> {
             Expr::Arithmetic(operation, a, b) => calculate(*operation, number(a)?, number(b)?),
             condition => return self.holds(condition).map(Term::Flag),
         };
-        if result.is_finite() {
-            Ok(Term::Number(result))
-        } else {
-            Err(Unknown { doubt: Doubt::NotFinite, metric: None })
-        }
+        if result.is_finite() { Ok(Term::Number(result)) } else { Err(Doubt::NotFinite.of(Operand::Other)) }
     }
 
     pub fn window(&self, aggregate: Aggregate, index: usize) -> Known<f64> {
-        let spec = self.specs[index];
+        let spec = &self.specs[index];
         self.windows[index]
-            .aggregate(spec.length, aggregate)
-            .map_err(|doubt| Unknown { doubt, metric: Some(spec.metric) })
+            .aggregate(spec, aggregate, self.now)
+            .map_err(|doubt| doubt.of(Operand::Metric(spec.metric)))
+    }
+
+    fn property(&self, property: &PropertyUse) -> Known<Term<'a>> {
+        let operand = Operand::Property(property.slot);
+        let step = self
+            .properties
+            .at(property.slot, self.states_at.key(self.now))
+            .ok_or(Doubt::NotSet.of(operand))?;
+        let number = step.number_for(property).map_err(|doubt| doubt.of(operand))?;
+        Ok(match &step.value.datum {
+            Datum::Text(text) => Term::Sent(text, number, operand),
+            Datum::Flag(flag) => Term::Flag(*flag),
+            _ => Term::Number(number.ok_or(Doubt::NotSet.of(operand))?),
+        })
     }
 
     fn field(&self, field: ReportField) -> Option<&'a str> {
@@ -230,17 +218,18 @@ impl<'a> Scope<'a> {
     }
 
     fn metric(&self, slot: MetricSlot) -> Known<Term<'a>> {
-        let unknown = |doubt| Unknown { doubt, metric: Some(slot) };
+        let (unknown, metric) =
+            (|doubt: Doubt| doubt.of(Operand::Metric(slot)), &self.program.set.metrics[slot]);
         let held = self.values.get(slot).ok_or(unknown(Doubt::NeverSent))?;
-        if self.floor.is_some_and(|floor| held.at <= floor) {
+        if self.repair.is_some_and(|repair| repair.forgets(slot, held.at)) && !metric.on_change {
             return Err(unknown(Doubt::BeforeRepair));
         }
-        if self.program.set.metrics[slot].max_age.is_some_and(|limit| self.now - held.at > limit) {
+        if metric.max_age.is_some_and(|limit| self.now - held.at > limit) {
             return Err(unknown(Doubt::TooOld));
         }
         match (held.measure, &held.value.datum) {
             (Measure::Unknown(doubt), _) => Err(unknown(doubt)),
-            (measure, Datum::Text(text)) => Ok(Term::Sent(text, measure.number(), slot)),
+            (measure, Datum::Text(text)) => Ok(Term::Sent(text, measure.number(), Operand::Metric(slot))),
             (_, Datum::Flag(flag)) => Ok(Term::Flag(*flag)),
             (measure, _) => measure.number().map(Term::Number).ok_or(unknown(Doubt::NotANumber)),
         }
@@ -266,6 +255,12 @@ fn compare(comparison: Comparison, a: Term, b: Term) -> Known<bool> {
         Comparison::NotEqual => a.equals(b).map(|equal| !equal),
         _ => Ok(compare_numbers(comparison, a.number()?, b.number()?)),
     }
+}
+
+/// Within one part in 10⁹, but not equal, and not both whole.
+#[inline(always)]
+pub fn differ_by_a_hair(a: f64, b: f64) -> bool {
+    (a - b).abs() <= 1e-9 * b.abs() && a != b && (a.fract() != 0.0 || b.fract() != 0.0)
 }
 
 #[inline(always)]

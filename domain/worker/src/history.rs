@@ -8,6 +8,7 @@ use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::{Episode, Series};
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::observation::{Row, RowKey};
+use techlog_model::records::property::PropertyValue;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::request::Request;
 use techlog_model::records::rule::RuleHealth;
@@ -24,6 +25,7 @@ pub struct EpisodeSearch<'a> {
     /// An asset, a model or a request.
     pub about: Option<Ref>,
     pub rule: Option<&'a Id>,
+    pub newest_first: bool,
 }
 
 /// The past, as of the log's present position. That includes what the cause in hand has derived so far.
@@ -41,12 +43,26 @@ pub trait History {
         order: Order,
         limit: usize,
     ) -> StoredReadings;
+    /// The places of the asset's observations that say more than values, the latest first.
+    fn report_keys(&self, asset: &Id) -> Box<dyn Iterator<Item = RowKey> + '_>;
+    /// The classes that were given to an observation after the fact.
+    fn assigned_classes(&self, observation: &Id) -> Vec<Id>;
+    fn has_observation_of_class(&self, class: &Id) -> bool;
     fn observation(&self, id: &Id) -> Option<Row>;
     /// The asset's retracted observations in a range, each with the position of its retraction.
     fn retracted(&self, asset: &str, range: RangeInclusive<RowKey>) -> BTreeMap<RowKey, u64>;
     /// The members of a composite or, if not `members`, the composites of a member.
     fn composition(&self, observation: &Id, members: bool) -> Box<dyn Iterator<Item = Id> + '_>;
     fn is_member(&self, composite: &Id, observation: &Id) -> bool;
+
+    /// What the asset is fitted to, at any depth, the nearest first.
+    fn parents(&self, asset: &Id) -> Vec<Id>;
+    /// What is fitted to the asset, at any depth.
+    fn fitted(&self, asset: &Id) -> Vec<Id>;
+    /// The assets and models whose properties the asset has. An earlier one's hide a later one's.
+    fn property_owners(&self, asset: &Id) -> Vec<Ref>;
+    /// The latest values that the property was given, in time order.
+    fn property_values(&self, owner: &Ref, name: &Id) -> Vec<PropertyValue>;
 
     /// When the asset is or was in a state of this type. Of each type's ended states, the latest `most` are given.
     fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<Period>;
@@ -83,6 +99,8 @@ pub trait History {
     fn member_classes(&self, series: &Series) -> Vec<Option<Id>>;
     /// The latest member's time of each of the assets that were last seen in the series.
     fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)>;
+    /// Whether this version of a `recurs` rule has a member on any subject.
+    fn has_members(&self, rule: &Id, version: u32) -> bool;
     fn first_timer(&self) -> Option<TimerFired>;
 }
 
@@ -148,9 +166,9 @@ pub struct CauseContext<'a> {
     pub require_approval: bool,
     /// Of the release that first decided this cause.
     pub semantics: u32,
-    /// The asset, if the input came out of order. That is then owed a revision or, under an older
-    /// semantics, the log may have events that this worker does not give.
-    pub out_of_order: Option<Id>,
+    /// The assets that the input has left owed a revision. Under an older semantics, the log may
+    /// instead have events that this worker does not give.
+    pub owed: Vec<Id>,
 }
 
 impl CauseContext<'_> {
@@ -164,8 +182,15 @@ impl CauseContext<'_> {
         self.output.emit(event);
     }
 
+    /// Whether it was decided before history was revised. Its meanings are kept only to replay old logs.
     #[inline]
-    pub(crate) fn revises(&self) -> bool {
-        self.semantics >= crate::REVISES_SINCE
+    pub(crate) fn is_legacy(&self) -> bool {
+        self.semantics < crate::REVISES_SINCE
+    }
+
+    pub(crate) fn note_owed(&mut self, asset: &Id) {
+        if self.owed.last() != Some(asset) {
+            self.owed.push(asset.clone());
+        }
     }
 }

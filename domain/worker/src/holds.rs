@@ -95,6 +95,7 @@ impl AssetRun<'_, '_> {
                 status: Some("held"),
                 about: Some(Kind::Asset.with(&self.asset.id)),
                 rule: Some(&id),
+                newest_first: false,
             };
             let by_unless =
                 |episode: &Episode| episode.held.as_ref().is_some_and(|hold| hold.shelf.is_none());

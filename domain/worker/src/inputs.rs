@@ -1,25 +1,21 @@
 //! Which part of the worker each input event wakes.
 
-use std::collections::BTreeSet;
-
 use techlog_model::readings::SingleReading;
 use techlog_model::records::annotation::{Annotated, Note};
 use techlog_model::records::ascription::Ascription;
+use techlog_model::records::asset::Asset;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::request::{Request, RequestStatus};
-use techlog_model::records::rule::Applied;
 use techlog_model::records::shelf::Unshelved;
 use techlog_model::records::state::State;
 use techlog_model::{Change, Event, Id, Kind, Time};
-use techlog_rules::{Rule, Trigger};
+use techlog_rules::Trigger;
 
 use crate::Worker;
-use crate::asset_run::AssetRun;
 use crate::history::{CauseContext, EpisodeSearch, History};
 use crate::periods::Periods;
-use crate::program::Program;
 use crate::requests::announce;
-use crate::values::UNNAMED;
+use crate::states::Learnt;
 
 /// What the worker must know of the records before an input changes them.
 #[derive(Default)]
@@ -28,6 +24,10 @@ pub struct Before {
     composites: Vec<Id>,
     /// Whether a state that is being ascribed was of that type.
     was_of_type: bool,
+    /// What an asset that is being registered was fitted to.
+    parent: Option<Id>,
+    /// When a request that is being reopened was completed.
+    completed_at: Option<Time>,
 }
 
 impl Before {
@@ -38,6 +38,16 @@ impl Before {
             }
             Event::StateAscribed(ascription) => {
                 Before { was_of_type: is_of_type(history, ascription), ..Before::default() }
+            }
+            Event::AssetRegistered(asset) => Before {
+                parent: history.record::<Asset>(&asset.id).and_then(|old| old.fitted_to),
+                ..Before::default()
+            },
+            Event::RequestReopened(change) => {
+                let completed = history
+                    .record::<Request>(&change.id)
+                    .filter(|old| old.status == RequestStatus::Completed);
+                Before { completed_at: completed.and_then(|old| old.finished_at), ..Before::default() }
             }
             _ => Before::default(),
         }
@@ -71,8 +81,15 @@ impl Worker {
                 self.fleet.outages.push(*outage);
             }
             Event::ClockCorrected(correction) => self.correct_clock(cause, correction),
-            Event::AssetRegistered(asset) => self.on(cause, &asset.id, now).follow_asset_record(),
-            Event::AssetRetired(change) => self.on(cause, &change.id, change.at).follow_asset_record(),
+            Event::SiteConfigured(settings) => {
+                self.fleet.zone = settings.timezone;
+                self.reset_alarms();
+            }
+            Event::AssetRegistered(asset) => self.asset_registered(cause, asset, before.parent),
+            Event::ModelRegistered(model) => self.model_registered(cause, model),
+            Event::AssetRetired(change) | Event::AssetReinstated(change) => {
+                self.on(cause, &change.id, change.at).follow_asset_record()
+            }
             Event::RequestRaised(request) => {
                 if let Some(asset) = &request.asset {
                     let mut run = self.on(cause, asset, now);
@@ -85,6 +102,7 @@ impl Worker {
                 }
             }
             Event::RequestCompleted(change) => self.completed(cause, change),
+            Event::RequestReopened(change) => self.reopened(cause, &change.id, before.completed_at),
             Event::RuleShelved(_) => self.fleet.has_shelves = true,
             Event::RuleUnshelved(unshelved) => self.unshelved(cause, unshelved),
             Event::StateObserved(observed) => self.state_observed(cause, &observed.state, judged),
@@ -119,6 +137,7 @@ impl Worker {
             }
             _ => {}
         }
+        self.tell_fitted_assets(cause);
     }
 
     fn retracted(&mut self, cause: &mut CauseContext, id: &Id, composites: &[Id]) {
@@ -137,6 +156,15 @@ impl Worker {
         run.finish();
     }
 
+    /// A rejection or a cancellation drew no line in time, so there is nothing to take back.
+    fn reopened(&mut self, cause: &mut CauseContext, id: &Id, completed_at: Option<Time>) {
+        let Some((request, at)) = cause.history().record::<Request>(id).zip(completed_at) else { return };
+        let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), at);
+        run.asset.restart_revision();
+        run.take_back_completion(&request, at);
+        run.finish();
+    }
+
     fn unshelved(&mut self, cause: &mut CauseContext, Unshelved { shelves, at }: &Unshelved) {
         let on_them = |episode: &Episode| {
             episode.held.as_ref().and_then(|hold| hold.shelf.as_ref()).is_some_and(|id| shelves.contains(id))
@@ -149,17 +177,14 @@ impl Worker {
     }
 
     fn state_observed(&mut self, cause: &mut CauseContext, state: &State, judged: bool) {
-        self.states_changed(
-            cause,
-            &[&state.id],
-            None,
-            state.until.unwrap_or(state.since),
-            judged && state.until.is_none(),
-        );
-        if let Some(until) =
-            state.until.filter(|_| judged && state.item.kind == Kind::Asset && !state.anticipated)
-        {
-            self.on(cause, &state.item.id, until).past_state_recorded(state.confirmed(), state.since..=until);
+        let at = state.until.unwrap_or(state.since);
+        self.states_changed(cause, &[&state.id], None, at, judged && state.until.is_none());
+        if state.until.is_some() && judged && state.item.kind == Kind::Asset && !state.anticipated {
+            self.on(cause, &state.item.id, at).state_changed(
+                state.confirmed(),
+                state.since..=at,
+                Learnt::WithItsEnd,
+            );
         }
     }
 
@@ -178,11 +203,12 @@ impl Worker {
             return;
         };
         let mut run = self.on(cause, &state.item.id, at);
-        run.asset.periods = Periods::default();
-        if judged {
-            let all = states.iter().flat_map(State::confirmed).filter(|_| only.is_none());
-            run.state_changed(only.into_iter().chain(all), at, Time::MAX);
-        }
+        let all = states.iter().flat_map(State::confirmed).filter(|_| only.is_none());
+        run.state_changed(
+            only.into_iter().chain(all).filter(|_| judged),
+            at..=Time::MAX,
+            Learnt::AsItHappens,
+        );
         run.finish();
     }
 
@@ -201,109 +227,5 @@ impl Worker {
             }
         }
         run.finish();
-    }
-
-    fn change_rules(&mut self, cause: &mut CauseContext, applied: &Applied) {
-        let now = cause.recorded_at;
-        self.publish(cause.output);
-        // The projectors have failed on a file that cannot be read, so nothing more will be shown.
-        let Ok(program) = self.program.next(applied, (now, cause.position)) else { return };
-        let old = std::mem::replace(&mut self.program, program);
-        let same = |(rule, version): (&Rule, _)| {
-            self.program.by_id.get(&rule.id).copied().filter(|new| &self.program.versions[*new] == version)
-        };
-        let kept: Vec<Option<usize>> = old.set.rules.iter().zip(&old.versions).map(same).collect();
-        self.carry_over(cause, &old, &kept);
-        let gone = old.set.rules.iter().zip(&kept).filter(|(_, kept)| kept.is_none());
-        let active = |rule| {
-            cause.history().find_episodes(EpisodeSearch {
-                status: Some("active"),
-                about: None,
-                rule: Some(rule),
-            })
-        };
-        for episode in gone.flat_map(|(rule, _)| active(&rule.id)).collect::<Vec<_>>() {
-            let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), now);
-            run.end_episode(&episode.id, now);
-            run.finish();
-        }
-        let is_timed = |rule: &usize| {
-            matches!(self.program.rule(*rule).trigger, Trigger::Silent { .. } | Trigger::EveryTime(_))
-        };
-        let started: Vec<usize> = (0..self.program.set.rules.len())
-            .filter(is_timed)
-            .filter(|rule| !kept.contains(&Some(*rule)))
-            .collect();
-        self.start_rules(cause, &started);
-    }
-
-    /// `kept` gives each old rule's index in the new program, if its version is the same.
-    fn carry_over(&mut self, cause: &mut CauseContext, old: &Program, kept: &[Option<usize>]) {
-        let old_health =
-            std::mem::replace(&mut self.fleet.health, vec![Default::default(); self.program.set.rules.len()]);
-        for (health, new) in old_health.into_iter().zip(kept) {
-            new.iter().for_each(|new| self.fleet.health[*new] = health);
-        }
-        (self.fleet.conversions, self.plans) = Default::default();
-        let mut newly_named = BTreeSet::new();
-        for asset in self.assets.values_mut() {
-            asset.restart_revision();
-            asset.rules.retain_mut(|state| kept[state.rule()].map(|new| state.number = new as u32).is_some());
-            asset.rules.sort_by_key(|state| state.rule());
-            asset.owed.iter_mut().for_each(|owed| owed.renumber(kept));
-            asset.values.refit(&self.program, &mut self.fleet.conversions);
-            asset.periods = Periods::default();
-            let named =
-                asset.values.iter().filter(|held| held.slot != UNNAMED && old.slot(&held.metric) == UNNAMED);
-            newly_named.extend(named.map(|held| held.metric.clone()));
-        }
-        newly_named.iter().for_each(|metric| cause.output.note_metric_seen(metric));
-        self.reset_alarms();
-    }
-
-    /// Sets the clocks of new `silent` and `every` rules going on the assets that are already known.
-    fn start_rules(&mut self, cause: &mut CauseContext, rules: &[usize]) {
-        let now = cause.recorded_at;
-        let known: BTreeSet<Id> = self
-            .assets
-            .values()
-            .iter()
-            .filter(|asset| asset.newest.is_some())
-            .map(|asset| asset.id.clone())
-            .collect();
-        for asset in known {
-            let mut run = self.on(cause, &asset, Time::MIN);
-            for &rule in rules.iter().filter(|_| !asset.is_empty()) {
-                match run.program.rule(rule).trigger {
-                    _ if !run.applies(rule) => {}
-                    Trigger::Silent { metric, .. } => run.start_listening(rule, metric),
-                    _ => run.start_calendar(rule, now),
-                }
-            }
-            run.finish();
-        }
-    }
-}
-
-impl AssetRun<'_, '_> {
-    /// An episode ends when its rule no longer runs on the asset.
-    fn follow_asset_record(&mut self) {
-        let before = (self.asset.retired, self.asset.model.clone());
-        self.asset.follow_record(self.cause.history());
-        if before != (self.asset.retired, self.asset.model.clone()) {
-            self.asset.restart_revision();
-            let about = Some(Kind::Asset.with(&self.asset.id));
-            let search = EpisodeSearch { status: Some("active"), about, rule: None };
-            for episode in self.history().find_episodes(search).collect::<Vec<_>>() {
-                if self.program.by_id.get(&episode.rule).is_some_and(|rule| !self.applies(*rule)) {
-                    self.end_episode(&episode.id, self.at);
-                }
-            }
-            let (program, asset) = (self.program, &mut *self.asset);
-            asset.rules.retain(|state| {
-                !asset.retired && program.covers(state.rule(), &asset.id, asset.model.as_ref())
-            });
-        }
-        self.finish();
     }
 }

@@ -6,7 +6,10 @@
 mod asset_run;
 mod asset_state;
 mod clock;
+mod coverage;
 mod diagnosis;
+mod doubt;
+mod edits;
 mod episodes;
 mod evidence;
 mod expression;
@@ -14,36 +17,43 @@ mod history;
 mod holds;
 mod inputs;
 mod kinds;
+mod late;
 mod look_ahead;
 mod overruled;
 mod periods;
 mod places;
 mod program;
+mod properties;
 mod repairs;
 mod requests;
 mod retraction;
 mod revision;
+mod states;
 mod steady;
+mod survey;
 mod timers;
 mod values;
 mod window;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use diagnosis::Diagnosis;
 pub use history::{CauseContext, EpisodeSearch, History, Output};
 pub use inputs::Before;
 pub use look_ahead::READINGS_AHEAD;
 use serde::{Deserialize, Serialize};
+pub use survey::{BlindSpot, Due, Effect, RuleChange, Survey, Surveyed};
 use techlog_model::readings::{Reading, ShapeCache};
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::settings::Outage;
-use techlog_model::{AssetMap, Id, Time};
+use techlog_model::{AssetMap, Id, Time, Tz};
 use techlog_rules::RuleSet;
 
 use crate::asset_run::{AssetRun, Task};
 use crate::asset_state::AssetState;
+use crate::edits::{Dismissal, DismissedFault};
 use crate::program::{Program, ShapePlan};
+use crate::states::ParentChange;
 use crate::timers::Alarms;
 use crate::values::Conversions;
 
@@ -61,11 +71,16 @@ pub(crate) struct Fleet {
     changed_health: Vec<usize>,
     outages: Vec<Outage>,
     has_shelves: bool,
+    zone: Tz,
+    dismissals: BTreeMap<DismissedFault, Dismissal>,
     /// The assets that are owed a revision, each with the position since which it has waited for its turn.
     owed: BTreeSet<(u64, Id)>,
     /// In a backtest a value arrives at its own time, in whatever order it is given.
     #[serde(skip)]
     is_backtest: bool,
+    /// Empty between inputs.
+    #[serde(skip)]
+    parent_changes: Vec<ParentChange>,
     #[serde(skip)]
     alarms: Alarms,
     #[serde(skip)]
@@ -130,7 +145,9 @@ impl Worker {
 
     /// Starts work on one asset, or on the empty id for what belongs to no asset.
     fn on<'r, 'c>(&'r mut self, cause: &'r mut CauseContext<'c>, asset: &str, at: Time) -> AssetRun<'r, 'c> {
-        let state = self.assets.get_or_insert_with(asset, || AssetState::new(asset.into(), cause.history()));
+        let state = self
+            .assets
+            .get_or_insert_with(asset, || AssetState::new(asset.into(), cause.history(), &self.program));
         AssetRun::new(&self.program, &mut self.fleet, state, cause, at)
     }
 
@@ -138,10 +155,14 @@ impl Worker {
     #[inline]
     pub fn observe(&mut self, cause: &mut CauseContext, reading: Reading, judged: bool) {
         let Worker { program, fleet, assets, plans, .. } = self;
-        let state = assets
-            .get_or_insert_with(reading.asset, || AssetState::new(reading.asset.clone(), cause.history()));
+        let state = assets.get_or_insert_with(reading.asset, || {
+            AssetState::new(reading.asset.clone(), cause.history(), program)
+        });
         let plan = plans.get(reading.shape, || program.plan(reading.shape));
         AssetRun::new(program, fleet, state, cause, reading.at).observe(reading, plan, judged);
+        if !fleet.parent_changes.is_empty() {
+            self.tell_fitted_assets(cause);
+        }
     }
 
     /// Gives out the counts of evaluations, which change too often to be written each time.

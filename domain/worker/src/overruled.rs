@@ -11,7 +11,6 @@ use techlog_rules::Trigger;
 use crate::Worker;
 use crate::asset_run::AssetRun;
 use crate::history::{CauseContext, EpisodeSearch};
-use crate::periods::Periods;
 
 impl Worker {
     /// `logged` are the events that the log has from the first difference on, and `expected` those that
@@ -44,6 +43,7 @@ impl Worker {
                 run.count_missed_firing(rule, &recorded);
             }
         }
+        self.tell_fitted_assets(cause);
         concerns_late_data
     }
 }
@@ -51,13 +51,18 @@ impl Worker {
 impl AssetRun<'_, '_> {
     fn follow_records(&mut self, rule: usize) {
         let (about, id) = (Some(Kind::Asset.with(&self.asset.id)), &self.program.rule(rule).id);
-        let is_current = |episode: &Episode| !episode.late || self.cause.revises();
+        let is_current = |episode: &Episode| !episode.late || !self.cause.is_legacy();
         let active = self
             .history()
-            .find_episodes(EpisodeSearch { status: Some("active"), about, rule: Some(id) })
+            .find_episodes(EpisodeSearch {
+                status: Some("active"),
+                about,
+                rule: Some(id),
+                newest_first: false,
+            })
             .find(is_current);
         self.set_active(rule, active.as_ref().map(|episode| &episode.id));
-        self.asset.periods = Periods::default();
+        self.forget_states();
     }
 
     fn count_missed_firing(&mut self, fired: usize, episode: &Episode) {

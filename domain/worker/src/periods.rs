@@ -1,10 +1,11 @@
-//! When an asset was in each state type that a rule asks about.
+//! When an asset, or what it is fitted to, was in each state type that a rule asks about.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::state::Period;
 use techlog_model::{Id, Time};
+use techlog_rules::StateQuestion;
 
 use crate::history::History;
 use crate::places::put_in_place;
@@ -27,42 +28,43 @@ pub enum StatesAt {
 impl StatesAt {
     /// After all that happened at the instant.
     pub const OWN_TIME: StatesAt = StatesAt::Place(u64::MAX);
+
+    #[inline]
+    pub fn key(self, at: Time) -> RowKey {
+        (at, if let StatesAt::Place(place) = self { place } else { u64::MAX })
+    }
 }
 
 /// A cache of the records.
 #[derive(Default)]
-pub struct Periods(BTreeMap<Id, Vec<Period>>);
+pub struct Periods(BTreeMap<StateQuestion, Vec<Period>>);
 
 impl Periods {
-    pub fn covers(&self, state_type: &Id, at: Time, states_at: StatesAt) -> bool {
-        let key = (at, if let StatesAt::Place(place) = states_at { place } else { u64::MAX });
-        self.0.get(state_type).into_iter().flatten().any(|period| match period.ends {
+    pub fn covers(&self, question: &StateQuestion, at: Time, states_at: StatesAt) -> bool {
+        let key = states_at.key(at);
+        self.0.get(question).into_iter().flatten().any(|period| match period.ends {
             None => matches!(states_at, StatesAt::Present) || period.begins <= key,
             Some(ends) => period.begins <= key && key < ends,
         })
     }
 
-    pub fn changes_at(&self, state_type: &Id, at: Time) -> bool {
-        let mut periods = self.0.get(state_type).into_iter().flatten();
+    pub fn changes_at(&self, question: &StateQuestion, at: Time) -> bool {
+        let mut periods = self.0.get(question).into_iter().flatten();
         periods.any(|period| period.begins.0 == at || period.ends.is_some_and(|(until, _)| until == at))
     }
 
-    pub fn next_end(&self, state_type: &Id, after: Time) -> Option<Time> {
+    pub fn next_end(&self, question: &StateQuestion, after: Time) -> Option<Time> {
         self.0
-            .get(state_type)?
+            .get(question)?
             .iter()
             .filter_map(|period| Some(period.ends?.0))
             .filter(|until| *until > after)
             .min()
     }
 
-    pub fn forget(&mut self, state_type: &Id) {
-        self.0.remove(state_type);
-    }
-
-    pub fn load(&mut self, history: &dyn History, asset: &Id, state_type: &Id) {
-        if !self.0.contains_key(state_type) {
-            self.0.insert(state_type.clone(), history.periods(asset, state_type, RECENT));
+    pub fn load(&mut self, history: &dyn History, asset: &Id, question: &StateQuestion) {
+        if !self.0.contains_key(question) {
+            self.0.insert(question.clone(), periods_of(history, asset, question, RECENT));
         }
     }
 
@@ -75,26 +77,30 @@ impl Periods {
         start: Time,
     ) -> Periods {
         let named = program.rule(rule).expressions().chain(&program.rule(rule).unless);
-        let load = |state_type: &Id| {
-            let mut periods = history.periods(asset, state_type, RECENT);
-            if periods.len() >= RECENT
-                && periods.iter().all(|period| period.ends.is_none() || period.begins.0 >= start)
-            {
-                periods = history.periods(asset, state_type, MOST);
+        let load = |question: &StateQuestion| {
+            let mut periods = periods_of(history, asset, question, RECENT);
+            let recent = periods.iter().filter(|period| period.ends.is_none() || period.begins.0 >= start);
+            if recent.count() >= RECENT {
+                periods = periods_of(history, asset, question, MOST);
             }
             periods.retain(|period| period.ends.is_none_or(|(until, _)| until >= start));
             periods.iter_mut().for_each(|period| put_in_place(history, program, rule, period));
-            (state_type.clone(), periods)
+            (question.clone(), periods)
         };
         Periods(named.flat_map(|expression| &expression.states).map(load).collect())
     }
 
     /// The places at which a state of one of these types begins or ends, in order.
-    pub fn changes<'t>(&self, types: impl IntoIterator<Item = &'t Id>) -> BTreeSet<RowKey> {
-        let periods = types.into_iter().filter_map(|state_type| self.0.get(state_type)).flatten();
+    pub fn changes<'t>(&self, questions: impl IntoIterator<Item = &'t StateQuestion>) -> BTreeSet<RowKey> {
+        let periods = questions.into_iter().filter_map(|question| self.0.get(question)).flatten();
         periods
             .filter(|period| period.announced)
             .flat_map(|period| period.ends.into_iter().chain([period.begins]))
             .collect()
     }
+}
+
+fn periods_of(history: &dyn History, asset: &Id, question: &StateQuestion, most: usize) -> Vec<Period> {
+    let assets = if question.of_parents { history.parents(asset) } else { vec![asset.clone()] };
+    assets.iter().flat_map(|asset| history.periods(asset, &question.state_type, most)).collect()
 }

@@ -16,12 +16,14 @@ use crate::kinds::silent::is_heard;
 use crate::program::Program;
 use crate::values::Conversions;
 
-/// A timer fires before the observations of its instant.
-const FIRST: u64 = 0;
+/// A rule's own wait ends by the clock before all else of its instant.
+pub const OWN_TIMER: u64 = 0;
+/// Then come the other timers, and then the observations.
+const FIRST: u64 = 1;
 
 /// Places are positions doubled, so that a change of state can stand between any two observations.
 pub fn place_of_row(position: u64) -> u64 {
-    2 * position
+    position.saturating_mul(2)
 }
 
 /// Turns the positions of a period's beginning and end into the places at which `rule` sees them.

@@ -10,7 +10,9 @@ use techlog_model::records::fault::Fault;
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::rule::{Applied, Version};
 use techlog_model::{Id, Ref};
-use techlog_rules::{Expr, MetricSlot, Recurrence, Rule, RuleError, RuleSet, Trigger};
+use techlog_rules::{
+    Expr, MetricSlot, PropertySlot, Recurrence, Rule, RuleError, RuleSet, StateQuestion, Trigger, Wait,
+};
 
 use crate::asset_run::{Reason, Task};
 use crate::steady;
@@ -29,8 +31,15 @@ pub struct Program {
     on_any_observation: Vec<usize>,
     /// Those that judge text and classes, which a plain reading lacks.
     pub on_details: Vec<usize>,
-    /// For each type that an `in_state` names, the `when` and `report` rules whose triggers ask about it.
-    pub by_state: BTreeMap<Id, Vec<usize>>,
+    /// For each state that is asked about, the `when` and `report` rules whose triggers do.
+    pub by_state: BTreeMap<StateQuestion, Vec<usize>>,
+    pub asks_of_parents: bool,
+    pub property_slots: HashMap<Id, PropertySlot>,
+    /// For each property, the rules whose triggers name it.
+    pub by_property: Vec<Vec<usize>>,
+    pub with_where: Vec<usize>,
+    /// Those that can fire on an asset that sends nothing.
+    pub without_readings: Vec<usize>,
     /// For each rule, the `recurs` rules that count its firings.
     pub counted_by: Vec<Vec<usize>>,
     pub listens_for_silence: bool,
@@ -65,6 +74,8 @@ impl TryFrom<Source> for Program {
             by_id: set.rules.iter().map(|rule| rule.id.clone()).zip(0..).collect(),
             slots: set.metrics.iter().map(|metric| metric.name.clone()).zip(0..).collect(),
             by_metric: vec![Vec::new(); set.metrics.len()],
+            property_slots: set.properties.iter().cloned().zip(0..).collect(),
+            by_property: vec![Vec::new(); set.properties.len()],
             counted_by: vec![Vec::new(); set.rules.len()],
             assets: set.rules.iter().map(|rule| rule.assets.iter().cloned().collect()).collect(),
             ..Program::default()
@@ -72,6 +83,7 @@ impl TryFrom<Source> for Program {
         for (index, rule) in set.rules.iter().enumerate() {
             program.index(index, rule);
         }
+        program.asks_of_parents = program.by_state.keys().any(|question| question.of_parents);
         Ok(Program { source, set, ..program })
     }
 }
@@ -102,9 +114,20 @@ impl Program {
         for state in rule.expressions().flat_map(|expression| &expression.states) {
             self.by_state.entry(state.clone()).or_default().push(index);
         }
+        for slot in BTreeSet::from_iter(rule.expressions().flat_map(|expression| &expression.properties)) {
+            self.by_property[*slot].push(index);
+        }
+        self.with_where.extend(rule.only_where.as_ref().map(|_| index));
+        let needs_no_reading =
+            rule.metrics.is_empty() && matches!(rule.trigger, Trigger::When(_) | Trigger::EveryTime(_));
+        self.without_readings.extend(needs_no_reading.then_some(index));
         self.listens_for_silence |= matches!(rule.trigger, Trigger::Silent { .. });
-        self.has_timed_rules |=
-            matches!(rule.trigger, Trigger::Silent { .. } | Trigger::EveryTime(_) | Trigger::Recurs(_));
+        self.has_timed_rules |= match &rule.trigger {
+            Trigger::When(it) => {
+                it.is_clocked && [it.wait, it.clear_wait].iter().any(|wait| matches!(wait, Wait::Time(_)))
+            }
+            other => matches!(other, Trigger::Silent { .. } | Trigger::EveryTime(_) | Trigger::Recurs(_)),
+        };
         match &rule.trigger {
             Trigger::Report(report) if may_hold_of_anything(&report.root) => {
                 self.on_any_observation.push(index)
@@ -179,6 +202,7 @@ impl Program {
         self.rule(index).assets.is_empty() && self.rule(index).models.is_empty()
     }
 
+    /// By its `assets` and `models`, whatever its `where` says.
     #[inline]
     pub fn covers(&self, index: usize, asset: &Id, model: Option<&Id>) -> bool {
         self.covers_all(index)

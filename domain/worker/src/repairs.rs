@@ -3,14 +3,13 @@
 use techlog_model::records::episode::Episode;
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::request::{Outcome, Request, Verified};
-use techlog_model::records::timer::Timer;
+use techlog_model::records::timer::{Timer, TimerFired};
 use techlog_model::{Event, Id, Kind, Span, Time};
 use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
-use crate::asset_state::KindState;
+use crate::asset_state::{KindState, RuleState};
 use crate::history::EpisodeSearch;
-use crate::kinds::every::Meter;
 
 impl AssetRun<'_, '_> {
     fn own_requests(&self, rule: usize) -> FaultRequests {
@@ -65,14 +64,28 @@ impl AssetRun<'_, '_> {
         let (at, id) = requests.completions.iter().rfind(|(at, _)| *at < fired_at)?;
         let request: Request = self.history().record(id)?;
         let raised_by = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)).unwrap_or(&rule);
-        let is_service =
-            matches!(self.program.rule(rule).trigger, Trigger::EveryUse { .. } | Trigger::EveryTime(_));
         let in_time = fired_at - *at <= self.program.rule(*raised_by).verify_for;
-        (request.outcome.is_some() && in_time && !is_service).then_some(request)
+        (request.outcome.is_some() && in_time && !self.program.rule(rule).trigger.is_service())
+            .then_some(request)
+    }
+
+    pub fn repair_failed_by(
+        &self,
+        rule: usize,
+        episode: &Episode,
+        requests: &FaultRequests,
+    ) -> Option<Request> {
+        let is_at_once =
+            requests.last_repair_at() == Some(episode.fired_at) && episode.comes_after(episode.fired_at);
+        self.failed_repair(
+            rule,
+            if is_at_once { episode.fired_at + Span::TICK } else { episode.fired_at },
+            requests,
+        )
     }
 
     pub fn note_failed_repair(&mut self, rule: usize, episode: &Episode, requests: &FaultRequests) {
-        let failed = self.failed_repair(rule, episode.fired_at, requests);
+        let failed = self.repair_failed_by(rule, episode, requests);
         if let Some(Request { id, .. }) =
             failed.filter(|request| request.outcome != Some(Outcome::Ineffective))
         {
@@ -108,12 +121,23 @@ impl AssetRun<'_, '_> {
             ..EpisodeSearch::default()
         });
         let (mut later, earlier): (Vec<_>, Vec<_>) = attached
+            .filter(|e| !e.withdrawn)
             .filter(|e| e.fired_at > at || e.cleared_at.is_none() || e.members.is_some())
             .partition(|e| e.fired_at > at);
         earlier.iter().for_each(|episode| self.end_episode(&episode.id, at));
         self.rules_sharing(&request.faults()).into_iter().for_each(|rule| self.start_afresh(rule, at));
 
         later.sort_by_key(|episode| episode.fired_at);
+        // A service that was done early is the one that first fell due, and not a reason for another.
+        let is_service = |episode: &Episode| {
+            program.by_id.get(&episode.rule).is_some_and(|rule| program.rule(*rule).trigger.is_service())
+        };
+        if later.first().is_some_and(is_service)
+            && later.len() as u64 == request.episodes
+            && !self.cause.is_legacy()
+        {
+            later.remove(0);
+        }
         for episode in &later {
             if let Some(&rule) = program.by_id.get(&episode.rule) {
                 let requests = self.requests_of(rule, episode);
@@ -134,36 +158,92 @@ impl AssetRun<'_, '_> {
     }
 
     /// No reading can show a report or a recurrence to be well, so it is the passing of time that does.
+    fn verification(&self, request: &Request, at: Time) -> Option<TimerFired> {
+        let rule = self.program.rule(*self.program.by_id.get(request.rule.as_ref()?)?);
+        let timer =
+            TimerFired { due: at + rule.verify_for, timer: Timer::Verify { request: request.id.clone() } };
+        matches!(rule.trigger, Trigger::Report(_) | Trigger::Recurs(_)).then_some(timer)
+    }
+
     pub fn schedule_verification(&mut self, request: &Request, at: Time) {
-        let program = self.program;
-        if let Some(rule) =
-            request.rule.as_ref().and_then(|id| program.by_id.get(id)).map(|rule| program.rule(*rule))
-            && matches!(rule.trigger, Trigger::Report(_) | Trigger::Recurs(_))
+        self.verification(request, at)
+            .into_iter()
+            .for_each(|TimerFired { due, timer }| self.schedule(due, timer));
+    }
+
+    /// Has the rule's state follow the completions that are now on record.
+    fn follow_repairs(&mut self, rule: usize) {
+        let (floor, verify_at) = self.repairs(rule);
+        self.asset
+            .rule_mut(rule)
+            .into_iter()
+            .for_each(|state| (state.floor, state.verify_at) = (floor, verify_at));
+        self.note_settings_kept(rule);
+    }
+
+    /// What was not sent again during the whole of the last fault is a setting or a flag.
+    pub fn note_settings_kept(&mut self, rule: usize) {
+        let Trigger::When(threshold) = &self.program.rule(rule).trigger else { return };
+        let may_keep = threshold.measurements != self.program.rule(rule).metrics;
+        let last = may_keep.then(|| self.own_requests(rule).completions.pop()).flatten();
+        let fault_began_at = last.and_then(|(at, id)| {
+            let search = EpisodeSearch { about: Some(Kind::Request.with(&id)), ..EpisodeSearch::default() };
+            let before = self.history().find_episodes(search).filter(|it| !it.withdrawn && it.fired_at <= at);
+            let raised_at = || self.history().record::<Request>(&id).map(|request| request.raised_at.min(at));
+            before.max_by_key(|episode| episode.fired_at).map(|latest| latest.since).or_else(raised_at)
+        });
+        if let Some(RuleState { kind: KindState::When(when), .. }) =
+            self.asset.rule_mut(rule).filter(|_| may_keep)
         {
-            self.schedule(at + rule.verify_for, Timer::Verify { request: request.id.clone() });
+            when.seldom_mut().keeps_before = fault_began_at;
         }
     }
 
     fn start_afresh(&mut self, rule: usize, at: Time) {
-        let (floor, verify_at) = self.repairs(rule);
         let active =
             self.asset.rule(rule).and_then(|state| self.history().record::<Episode>(state.active.as_ref()?));
         if let Some(episode) = active.filter(|episode| episode.fired_at <= at) {
             self.end_episode(&episode.id, at);
         }
+        self.follow_repairs(rule);
+        self.forget_dismissal(rule);
         let Some(state) = self.asset.rule_mut(rule) else { return };
-        (state.floor, state.verify_at) = (floor, verify_at);
         match (&mut state.kind, &self.program.rule(rule).trigger) {
-            (KindState::When(when), _) => {
+            (KindState::When(when), Trigger::When(threshold)) => {
                 when.retain(|time| time > at);
                 when.last.take_if(|_| when.last_at <= at);
+                if threshold.outlasts_repairs {
+                    when.stirred_at = when.stirred_at.max(Some(at));
+                    self.judge_again(rule, at);
+                }
             }
-            (KindState::Silent(silence), _) => *silence = silence.filter(|silence| silence.last.0 > at),
-            (KindState::Calendar(from), _) => *from = (*from).max(Some(at)),
-            (KindState::Meter(meter), Trigger::EveryUse { metric, .. }) if meter.from.0 <= at => {
-                self.recount(rule, *metric, Meter::starting((at + Span::TICK, 0), true));
+            (KindState::Silent(silence), _) => *silence = silence.map(|silence| silence.after_repair(at)),
+            (KindState::Meter(_), Trigger::EveryUse { metric, .. }) => self.restart_meter(rule, *metric, at),
+            _ => {}
+        }
+        self.set_alarm(rule);
+    }
+
+    /// The request was completed at `at` by mistake, so what followed is judged again without that line.
+    pub fn take_back_completion(&mut self, request: &Request, at: Time) {
+        self.verification(request, at).iter().for_each(|timer| self.cause.output.set_timer(timer, false));
+        for rule in self.rules_sharing(&request.faults()) {
+            self.follow_repairs(rule);
+            match (&self.program.rule(rule).trigger, self.asset.rule_mut(rule)) {
+                (Trigger::Recurs(_), _) => {
+                    let series = self.program.series(rule, request.subject(), request.class.as_ref());
+                    self.owe_series(rule, series, at);
+                }
+                (_, Some(RuleState { kind: KindState::Calendar(_), .. })) => self.set_alarm(rule),
+                (_, Some(state)) => {
+                    if let KindState::When(when) = &mut state.kind {
+                        when.stirred_at = when.stirred_at.max(Some(at));
+                    }
+                    // What came late for the time before the completion was not judged either.
+                    self.judge_again(rule, at.min(request.raised_at));
+                }
+                (_, None) => {}
             }
-            (KindState::Meter(_), _) => {}
         }
     }
 }

@@ -42,11 +42,14 @@ impl AssetRun<'_, '_> {
         let (Some(template), Some(subject)) = (&self.program.rule(rule).request, episode.subject()) else {
             return;
         };
-        let repaired =
-            requests.completions.iter().find(|(done, _)| *done >= episode.fired_at).map(|(_, id)| id.clone());
+        let repaired = requests
+            .completions
+            .iter()
+            .find(|(done, _)| !episode.comes_after(*done))
+            .map(|(_, id)| id.clone());
         let existing =
             repaired.or_else(|| self.unfinished(rule, &subject, episode.class.as_ref(), &requests));
-        let Some(id) = existing else {
+        let Some(id) = existing.or(self.take_dismissal(episode)) else {
             let request = self.new_request(rule, template, episode, at, &requests);
             self.cause.emit(Event::RequestRaised(request.clone().into()));
             self.attach(episode, &request.id);
@@ -99,11 +102,12 @@ impl AssetRun<'_, '_> {
             rule: Some(episode.rule.clone()),
             group: template.group.clone(),
             class: episode.class.clone(),
-            repeat_of: self.failed_repair(rule, episode.fired_at, requests).map(|request| request.id),
+            repeat_of: self.repair_failed_by(rule, episode, requests).map(|request| request.id),
             ..RaiseRequest::default()
         };
         Request {
             episodes: 1,
+            due: self.day_of_service(rule, episode),
             notify: !self.cause.quiet,
             ..draft.raised(self.history().next_id(Kind::Request), at)
         }

@@ -12,9 +12,8 @@ use techlog_rules::Trigger;
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
 use crate::history::History;
-use crate::kinds::every::Meter;
 use crate::values::{HeldValue, Measure};
-use crate::window::Sample;
+use crate::window::{Sample, Window};
 
 /// How far back the value before a retracted one is looked for.
 const ROWS_SEARCHED: usize = 10_000;
@@ -52,16 +51,18 @@ impl AssetRun<'_, '_> {
                     let measure = sent.map(|sent| {
                         self.fleet.conversions.measure(program, spec.metric, &sent.datum, sent.unit.as_ref())
                     });
-                    window.remove(
-                        measure
-                            .and_then(Measure::number)
-                            .map(|value| Sample { at: row.observation.at, value }),
-                    );
+                    if let Window::Samples(window) = window {
+                        window.remove(
+                            measure
+                                .and_then(Measure::number)
+                                .map(|value| Sample { at: row.observation.at, value }),
+                        );
+                    }
                 }
+                self.refill_step_windows(rule, threshold);
             }
-            (KindState::Meter(meter), Trigger::EveryUse { metric, .. }) if meter.from <= row.key() => {
-                let meter = Meter::starting(meter.from, meter.is_anchored);
-                self.recount(rule, *metric, meter);
+            (KindState::Meter(_), Trigger::EveryUse { metric, .. }) => {
+                self.forget_in_meter(rule, *metric, row)
             }
             _ => {}
         }

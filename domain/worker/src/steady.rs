@@ -10,11 +10,11 @@ use techlog_rules::{Expr, Rule, Threshold, Trigger};
 
 use crate::asset_run::{AssetRun, Reason};
 use crate::asset_state::{AssetState, KindState, RuleState};
-use crate::expression::{Scope, calculate, compare_numbers};
-use crate::kinds::when::WhenState;
+use crate::expression::{Scope, calculate, compare_numbers, differ_by_a_hair};
+use crate::kinds::when_state::WhenState;
 use crate::periods::StatesAt;
 use crate::program::Program;
-use crate::window::{Sample, Window};
+use crate::window::Window;
 
 /// Whether readings of this shape bring a number for all that the rule names.
 pub fn is_fed_by(program: &Program, rule: &Rule, shape: &Shape) -> bool {
@@ -22,7 +22,7 @@ pub fn is_fed_by(program: &Program, rule: &Rule, shape: &Shape) -> bool {
         let field = shape.field(&program.set.metrics[*slot].name);
         field.is_some_and(|field| shape.fields[field].kind == CellKind::Number)
     };
-    matches!(&rule.trigger, Trigger::When(threshold) if threshold.when.states.is_empty())
+    matches!(&rule.trigger, Trigger::When(threshold) if threshold.when.states.is_empty() && threshold.when.properties.is_empty())
         && rule.metrics.iter().all(is_number)
 }
 
@@ -32,6 +32,7 @@ struct Numbers<'a> {
     metrics: &'a [f64],
     threshold: &'a Threshold,
     windows: &'a [Window],
+    now: Time,
 }
 
 impl Numbers<'_> {
@@ -39,7 +40,7 @@ impl Numbers<'_> {
     fn holds(&self, expr: &Expr) -> Option<bool> {
         let Expr::Compare(comparison, left, right) = expr else { return self.combined(expr) };
         let (a, b) = (self.number(left), self.number(right));
-        (!a.is_nan() && !b.is_nan()).then(|| compare_numbers(*comparison, a, b))
+        (!a.is_nan() && !b.is_nan() && !differ_by_a_hair(a, b)).then(|| compare_numbers(*comparison, a, b))
     }
 
     fn combined(&self, expr: &Expr) -> Option<bool> {
@@ -64,10 +65,9 @@ impl Numbers<'_> {
 
     fn calculated(&self, expr: &Expr) -> f64 {
         let result = match expr {
-            Expr::Window(aggregate, index) => {
-                let length = self.threshold.windows[*index].length;
-                self.windows[*index].aggregate(length, *aggregate).unwrap_or(f64::NAN)
-            }
+            Expr::Window(aggregate, index) => self.windows[*index]
+                .aggregate(&self.threshold.windows[*index], *aggregate, self.now)
+                .unwrap_or(f64::NAN),
             Expr::Arithmetic(operation, a, b) => calculate(*operation, self.number(a), self.number(b)),
             Expr::Convert(conversion, inner) => conversion.apply(self.number(inner)),
             Expr::Negate(inner) => -self.number(inner),
@@ -102,22 +102,23 @@ impl AssetRun<'_, '_> {
             else {
                 return;
             };
-            let applies = !asset.retired && program.covers(rule, &asset.id, asset.model.as_ref());
-            let AssetState { rules, values, periods, .. } = asset;
+            let applies = asset.is_under(program, rule, asset.model.as_ref());
+            let AssetState { rules, values, periods, properties, .. } = asset;
             let Some(state) = rules[index].steady_at(at).filter(|_| applies) else { return };
             for (spec, window) in threshold.windows.iter().zip(&mut state.windows) {
-                match fleet.numbers[spec.metric] {
-                    value if value.is_nan() => window.advance(spec.length, at),
-                    value => window.push(spec.length, Sample { at, value }),
-                }
+                window.take(spec, at, Some(fleet.numbers[spec.metric]).filter(|value| !value.is_nan()));
             }
-            let numbers = Numbers { metrics: &fleet.numbers, threshold, windows: &state.windows };
+            let numbers = Numbers { metrics: &fleet.numbers, threshold, windows: &state.windows, now: at };
             if numbers.holds(&threshold.when.root) != Some(false) {
                 task.reason = Reason::NumbersTaken;
                 return;
             }
             debug_assert_eq!(
-                state.evaluate(threshold, Scope::new(program, values, periods, at, StatesAt::Present), false),
+                state.evaluate(
+                    threshold,
+                    Scope::new(program, values, (periods, properties), at, StatesAt::Present),
+                    false
+                ),
                 (Truth::False, Truth::False)
             );
             (state.last_at, state.well_at) = (at, Some(at));

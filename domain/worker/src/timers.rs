@@ -12,6 +12,7 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::history::{CauseContext, History};
 use crate::program::Program;
+use crate::states::Learnt;
 use crate::{Fleet, Worker};
 
 /// Every reading moves a `silent` deadline, so these stay in memory and are put right only when they
@@ -24,14 +25,19 @@ pub struct Alarms {
 }
 
 impl Fleet {
-    fn due(&self, program: &Program, state: &RuleState) -> Option<Time> {
+    pub fn due(&self, program: &Program, state: &RuleState) -> Option<Time> {
         let due = match (&state.kind, &program.rule(state.rule()).trigger) {
             (KindState::Silent(Some(silence)), Trigger::Silent { limit, .. })
                 if state.active.is_none() && !state.suspended =>
             {
                 silence.due(*limit, &self.outages)
             }
-            (KindState::Calendar(Some(from)), Trigger::EveryTime(period)) => *from + *period,
+            (KindState::Calendar(calendar), Trigger::EveryTime(schedule)) => {
+                calendar.next_day(schedule.interval, state.floor, self.zone)? - schedule.lead
+            }
+            (KindState::When(when), Trigger::When(threshold)) if !state.suspended => {
+                when.alarm(threshold, state.active.is_some())?
+            }
             _ => return None,
         };
         Some(due).filter(|due| *due < Time::MAX)
@@ -62,11 +68,16 @@ impl AssetRun<'_, '_> {
             (&KindState::Silent(Some(silence)), Trigger::Silent { limit, .. }) => {
                 self.fall_silent(rule, silence, *limit)
             }
-            (&KindState::Calendar(Some(from)), Trigger::EveryTime(period)) => {
-                self.calendar_due(rule, from, *period)
+            (&KindState::Calendar(calendar), Trigger::EveryTime(schedule)) => {
+                self.calendar_due(rule, calendar, *schedule)
             }
+            (KindState::When(_), Trigger::When(threshold)) => self.end_wait_by_clock(rule, threshold),
             _ => {}
         }
+        self.set_alarm(rule);
+    }
+
+    pub fn set_alarm(&mut self, rule: usize) {
         if let Ok(index) = self.asset.index_of(rule) {
             self.fleet.set_alarm(self.program, &self.asset.id, &mut self.asset.rules[index]);
         }
@@ -122,6 +133,7 @@ impl Worker {
             Timer::Rule { rule, asset } => {
                 let Some(&rule) = self.program.by_id.get(rule) else { return };
                 let mut run = self.on(cause, asset, due);
+                run.learnt = Learnt::ByTimer;
                 run.ring(rule, due);
                 return run.finish();
             }
@@ -130,6 +142,7 @@ impl Worker {
                     history.record(episode).filter(|episode| self.lapses_at(episode) == Some(due))
                 {
                     let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), due);
+                    run.learnt = Learnt::ByTimer;
                     run.end_episode(&episode.id, due);
                     run.finish();
                 }
@@ -144,10 +157,11 @@ impl Worker {
                 }
             }
             Timer::Verify { request } => {
-                if history
-                    .record::<Request>(request)
-                    .is_some_and(|request| request.outcome == Some(Outcome::Watching))
-                {
+                // It may have been reopened, and completed anew.
+                let is_due = |it: Request| {
+                    it.outcome == Some(Outcome::Watching) && (it.finished_at < Some(due) || cause.is_legacy())
+                };
+                if history.record(request).is_some_and(is_due) {
                     cause.emit(Event::RequestVerified(Verified {
                         id: request.clone(),
                         outcome: Outcome::Effective,

@@ -10,7 +10,7 @@ use techlog_model::units::{Conversion, Unit};
 use techlog_model::{Datum, Id, Time, Value, limits};
 use techlog_rules::{Metric, MetricSlot};
 
-use crate::expression::Doubt;
+use crate::doubt::Doubt;
 use crate::program::Program;
 
 /// The slot of a metric that no rule names. Its value is held in case a later rule does.
@@ -63,6 +63,11 @@ pub struct HeldValue {
 impl HeldValue {
     pub fn key(&self) -> RowKey {
         (self.at, self.source)
+    }
+
+    /// Text that spells a number is compared in its own way, so it is none.
+    pub fn plain_number(&self) -> Option<f64> {
+        self.measure.number().filter(|_| matches!(self.value.datum, Datum::Number(_) | Datum::Flag(_)))
     }
 }
 

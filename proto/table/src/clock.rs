@@ -162,7 +162,7 @@ impl Clock {
         let order = given.or_else(|| written().find_map(order_in_heading));
         let mut notation = Notation::new(options)?;
         if let Notation::Count { start, .. } = &mut notation
-            && let When::Local(local) = *start
+            && let When::Local(local) = start.date_as_midnight()
         {
             *start = When::Instant(match zone {
                 Zone::Named(zone) => start.resolve(zone).map_err(OptionError::InvalidTimeStart)?,

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use techlog_model::{Event, Id, Ref, Refusal, Stamp, Time};
+use techlog_worker::{Due, RuleChange};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -137,4 +138,13 @@ pub struct RuleFile {
     /// What errors call the file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
+}
+
+/// What a rule file would do, if it were put in force now.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct RulePreview {
+    pub rules: Vec<RuleChange>,
+    /// The services that would fall due at once: how many, and the first thousand by date.
+    pub services_due: u64,
+    pub due: Vec<Due>,
 }

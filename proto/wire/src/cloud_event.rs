@@ -175,15 +175,10 @@ impl Outgoing {
         Outgoing { id, kind, body: event.to_string().into_bytes() }
     }
 
-    pub fn notice(site: &str, Notice { position, at, change, request }: &Notice) -> Outgoing {
-        Outgoing::new(
-            site,
-            format!("request.{change}"),
-            (*position, &request.id),
-            &request.id,
-            *at,
-            json!(request),
-        )
+    pub fn notice(site: &str, Notice { position, at, change, request, revision }: &Notice) -> Outgoing {
+        let mut data = json!(request);
+        revision.iter().for_each(|(_, told)| data["revision"] = json!(told));
+        Outgoing::new(site, format!("request.{change}"), (*position, &request.id), &request.id, *at, data)
     }
 
     pub fn message(site: &str, letter: &Letter, envelope: &Envelope, security: Option<Id>) -> Outgoing {

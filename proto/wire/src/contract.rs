@@ -131,6 +131,16 @@ impl Schemas {
     }
 }
 
+/// Only for its schema.
+#[derive(schemars::JsonSchema)]
+#[expect(dead_code)]
+struct RequestNotice {
+    #[serde(flatten)]
+    request: Request,
+    /// On `request.revised`, what became of one of its episodes, in plain words.
+    revision: Option<String>,
+}
+
 pub fn openapi() -> Value {
     let (mut schemas, mut paths) = (Schemas::new(SchemaSettings::draft2020_12(), COMPONENTS), json!({}));
     for route in ROUTES {
@@ -194,7 +204,7 @@ pub fn asyncapi() -> Value {
             "techlog.{site}.out.request.{change}",
             "send",
             "Each change to a work request",
-            event(schemas.of::<Request>()),
+            event(schemas.of::<RequestNotice>()),
             None,
         ),
         (

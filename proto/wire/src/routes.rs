@@ -5,11 +5,11 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use techlog_model::{Id, Receipt, When};
 use techlog_views::query::{Explanation, Filter, Grouping, Page, Reliability, Tree};
-use techlog_worker::Diagnosis;
+use techlog_worker::{BlindSpot, Diagnosis, Due};
 
-use crate::access::AccessRole::{self, Admin, Reporter, Viewer};
+use crate::access::AccessRole::{self, Admin, Planner, Reporter, Viewer};
 use crate::access::{NewToken, Token};
-use crate::answers::{Checkup, LoggedEvent, RuleFile, SiteStatus};
+use crate::answers::{Checkup, LoggedEvent, RuleFile, RulePreview, SiteStatus};
 use crate::checkpoint::Checkpoint;
 
 pub const ARCHIVE_TYPE: &str = "application/octet-stream";
@@ -98,7 +98,7 @@ pub struct Extent {
     pub asset: Option<Id>,
     /// From this time on.
     pub from: Option<When>,
-    /// Up to and including this time.
+    /// Up to and including this time. A date means the end of that day.
     pub to: Option<When>,
     /// One message with its contents. It goes with no other parameter.
     pub message: Option<Id>,
@@ -177,9 +177,20 @@ pub const ROUTES: &[Route] = &[
         json::<Page<Reliability>>(),
     )
     .query::<Grouped>(),
+    route("GET", "/v1/blind-spots", Viewer, "Where a rule cannot fire, and why", json::<Page<BlindSpot>>())
+        .query::<Filter>(),
+    route("GET", "/v1/due", Viewer, "The services to come, by date", json::<Page<Due>>()).query::<Filter>(),
     route("GET", "/v1/rule-file", Viewer, "The rule file in force", json::<RuleFile>()),
     route("PUT", "/v1/rule-file", Admin, "Put a rule file in force", json::<Receipt>())
         .body(json::<RuleFile>()),
+    route(
+        "POST",
+        "/v1/rule-file/preview",
+        Planner,
+        "What a rule file would keep, start afresh and make due",
+        json::<RulePreview>(),
+    )
+    .body(json::<RuleFile>()),
     route(
         "GET",
         "/v1/audit/archive",

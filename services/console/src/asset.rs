@@ -19,7 +19,8 @@ use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
 use super::parts::{
-    self, ROWS, address, badge, card, choice, empty, field, link, local, minute, or_dash, pager, query, table,
+    self, ROWS, address, asset_filters, badge, card, choice, empty, field, link, local, minute, or_dash,
+    pager, query, table,
 };
 use super::plots::{self, Plots};
 use super::{Answer, Visit, report, work};
@@ -58,13 +59,11 @@ fn edge(reader: &Reader, asset: &Id, order: Order) -> Option<Time> {
 pub async fn list(visit: Visit) -> Answer {
     visit
         .show(|visit, reader| {
-            let (asset, model, cursor) = (visit.fields.parsed("asset")?, visit.fields.parsed("model")?, visit.fields.get("cursor"));
-            let filter = Filter { asset, model, cursor: cursor.map(String::from), limit: Some(ROWS), ..Filter::default() };
-            let found = reader.page::<Asset>(&filter)?;
+            let found = reader.page::<Asset>(&visit.fields.filter()?)?;
             let rows = found.items.iter().map(|asset| row(reader, asset)).collect::<Result<Vec<_>, _>>()?;
             let body = html! {
                 section.card {
-                    form.filters role="search" { (field(visit, "Asset", "asset")) (field(visit, "Model", "model")) button { "Filter" } }
+                    form.filters role="search" { (asset_filters(visit)) (field(visit, "Model", "model")) button { "Filter" } }
                     @if rows.is_empty() {
                         (empty("No assets here", html! { "An asset appears with its first reading or report. Load old readings with " code { "techlog import FILE" } "." }))
                     } @else {
@@ -107,7 +106,7 @@ pub async fn page(visit: Visit) -> Answer {
                 div.columns {
                     div { (history(visit, reader, &asset, &rules)?) }
                     div {
-                        (current(reader, &asset.id)?) (its_work(reader, &asset.id)?) (reports(reader, &asset.id))
+                        (current(reader, &asset.id)?) (properties(reader, &asset.id)) (its_work(reader, &asset.id)?) (reports(reader, &asset.id))
                         (shelves(visit, reader, &asset.id, &rules_on(reader, &rules, &asset))?)
                     }
                 }
@@ -120,11 +119,21 @@ pub async fn page(visit: Visit) -> Answer {
                 (parts::level(reader, &Kind::Asset.with(&asset.id)))
             };
             let actions = html! {
+                a.button href={ "/blind-spots" (query(&[("asset", &asset.id)])) } { "Blind spots" }
                 @if visit.may(AccessRole::Reporter) { a.button href={ "/report" (query(&[("asset", &asset.id)])) } { "Report on this asset" } }
             };
             Ok(Page { title: asset.id.to_string(), summary, actions, body })
         })
         .await
+}
+
+fn properties(reader: &Reader, asset: &Id) -> Markup {
+    let rows = html! {
+        @for (name, (owner, value)) in reader.properties(asset) {
+            tr { td { (name) } td { (value) @if owner != Kind::Asset.with(asset) { small { "from " (parts::link_to(&owner)) } } } }
+        }
+    };
+    html! { @if !rows.0.is_empty() { (card("Properties", table("Properties", &["Name", "Value"], rows))) } }
 }
 
 fn rules_on<'a>(reader: &Reader, rules: &'a RuleSet, asset: &Asset) -> Vec<&'a Rule> {
@@ -139,8 +148,9 @@ fn rules_on<'a>(reader: &Reader, rules: &'a RuleSet, asset: &Asset) -> Vec<&'a R
 /// By default, the week up to the asset's last observation.
 fn period(visit: &Visit, reader: &Reader, asset: &Id) -> Result<(Time, Time), Refusal> {
     let given = |name| -> Result<Option<Time>, Refusal> {
+        let resolve = if name == "to" { When::resolve_end } else { When::resolve };
         let resolved =
-            visit.fields.parsed::<When>(name)?.map(|when| when.resolve(reader.settings().timezone));
+            visit.fields.parsed::<When>(name)?.map(|when| resolve(when, reader.settings().timezone));
         resolved.transpose().map_err(|cause| Code::InvalidTime.because(cause))
     };
     let to = given("to")?.or_else(|| edge(reader, asset, Order::Descending)).unwrap_or(reader.now());

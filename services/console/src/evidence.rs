@@ -22,10 +22,12 @@ const EPISODE_READINGS: usize = 15_000;
 const CHARTS: usize = 4;
 
 pub fn cards(reader: &Reader, why: &Explanation) -> Markup {
-    let episodes: Vec<Episode> = reader.linked(&Kind::Request.with(&why.request.id));
+    let mut episodes: Vec<Episode> = reader.linked(&Kind::Request.with(&why.request.id));
+    episodes.retain(|episode| !episode.withdrawn || why.request.episodes == 0);
     html! {
         @if let Some(description) = &why.request.description { (card("Description", html! { p.written { (description) } })) }
         @if why.evidence_withheld { p.notice.warn { "Some of its evidence needs a higher clearance, and is left out." } }
+        @if !why.revisions.is_empty() { (card("What changed since", html! { @for revision in &why.revisions { p { (revision) } } })) }
         @if let Some(first) = why.episodes.first() {
             (card("Why it was raised", html! { (story(reader, &first.episode)) (charts(reader, first, &episodes)) (grounds(reader, first)) }))
             @if why.request.episodes > 1 { (later(reader, why, &episodes)) }
@@ -45,6 +47,7 @@ fn story(reader: &Reader, episode: &Episode) -> Markup {
             @else if episode.since < episode.fired_at { ", after " ((episode.fired_at - episode.since).roughly()) }
             ". "
             @match episode.cleared_at {
+                _ if episode.withdrawn => "So it was believed, until the episode was withdrawn.",
                 Some(at) if lasts => { "The episode ended on " (minute(reader, at)) "." },
                 Some(_) => {},
                 None => "The episode is still active.",

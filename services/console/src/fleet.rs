@@ -8,7 +8,9 @@ use techlog_domain::text::counted;
 use techlog_domain::{Id, Kind, Refusal};
 
 use super::layout::Page;
-use super::parts::{address, card, duration, empty, link, minute, percent, query, table, tabs};
+use super::parts::{
+    address, asset_filters, card, duration, empty, link, minute, percent, query, table, tabs,
+};
 use super::{Answer, Visit, report};
 
 const OFFENDERS: usize = 10;
@@ -25,11 +27,12 @@ pub async fn page(visit: Visit) -> Answer {
         .show(|visit, reader| {
             let chosen = GROUPINGS.into_iter().find(|(_, by)| visit.fields.get("by") == Some(by.as_str()));
             let (name, by) = chosen.unwrap_or(GROUPINGS[0]);
-            let figures = reader.reliability(by, &Filter { limit: Some(OFFENDERS), ..Filter::default() })?;
+            let figures = reader.reliability(by, &Filter { limit: Some(OFFENDERS), ..visit.fields.filter()? })?;
             let trees = recurring(reader)?;
             let body = html! {
                 section.card {
-                    div.line { h2 { "Worst offenders" } (tabs("Group by", name, GROUPINGS.map(|(name, by)| (name, format!("?by={by}"))))) }
+                    div.line { h2 { "Worst offenders" } (tabs("Group by", name, GROUPINGS.map(|(name, by)| (name, visit.fields.with(&[("by", Some(by.as_str()))]))))) }
+                    form.filters role="search" { input type="hidden" name="by" value=(by); (asset_filters(visit)) button { "Filter" } }
                     @if figures.is_empty() { (empty("No faults yet", html! { "The figures come from work requests, and appear with the first." })) }
                     @else { (offenders(name, by, &figures)) }
                 }

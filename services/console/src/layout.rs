@@ -13,8 +13,9 @@ use techlog_wire::answers::{Finding, Verdict};
 use super::parts::alert;
 
 /// Each with its address, the other first segment that belongs to it, and its icon.
-const SECTIONS: [(&str, &str, &str, &str); 6] = [
+const SECTIONS: [(&str, &str, &str, &str); 7] = [
     ("Work queue", "/", "requests", "M2 4h12M2 8h12M2 12h7"),
+    ("Due", "/due", "due", "M2 3.5h12V14H2zM2 7h12M5 2v3M11 2v3"),
     ("Assets", "/assets", "observations", "M8 1.5l5.5 3v7l-5.5 3-5.5-3v-7zM2.5 4.5L8 7.5l5.5-3M8 7.5v7"),
     ("Fleet", "/fleet", "fleet", "M3 14V8M8 14V2M13 14V6"),
     ("Messages", "/messages", "messages", "M2 3.5h12v9H2zM2 4l6 5 6-5"),

@@ -3,7 +3,9 @@
 mod asset;
 mod audit;
 mod backtest;
+mod blind_spots;
 pub mod chart;
+mod due;
 mod evidence;
 mod fleet;
 mod layout;
@@ -14,6 +16,7 @@ mod queue;
 mod record;
 mod report;
 mod request;
+mod rule_changes;
 mod rules;
 mod session;
 mod visit;
@@ -57,6 +60,8 @@ routes! {
     get "/assets/{id}" Some(Viewer) => asset::page,
     post "/assets/{id}" Some(Planner) => asset::shelve,
     get "/fleet" Some(Viewer) => fleet::page,
+    get "/due" Some(Viewer) => due::page,
+    get "/blind-spots" Some(Viewer) => blind_spots::page,
     get "/report" Some(Reporter) => report::page,
     post "/report" Some(Reporter) => report::submit,
     get "/observations/{id}" Some(Viewer) => report::observation,

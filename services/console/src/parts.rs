@@ -97,8 +97,8 @@ pub fn badge(word: &str) -> Markup {
     let tone = match word {
         "urgent" | "failed" | "overdue" | "ineffective" | "true" | "dropped" | "removed" => "bad",
         "high" | "unknown" | "repeat" | "retracted" | "evidence retracted" | "active" | "held"
-        | "claimed" | "moved" | "changed" => "warn",
-        "completed" | "effective" | "acknowledged" | "sent" | "added" => "good",
+        | "claimed" | "moved" | "changed" | "withdrawn episodes" | "asset retired" => "warn",
+        "completed" | "effective" | "acknowledged" | "sent" | "added" | "new" => "good",
         "accepted" | "ordered" | "approved" | "queued" | "watching" => "info",
         _ => "plain",
     };
@@ -173,6 +173,14 @@ pub fn pager(visit: &Visit, next: Option<&str>) -> Markup {
 /// A labelled text field that shows what the visit's field of that name holds.
 pub fn field(visit: &Visit, label: &str, name: &str) -> Markup {
     html! { label { (label) input name=(name) value=[visit.fields.get(name)]; } }
+}
+
+pub fn asset_filters(visit: &Visit) -> Markup {
+    html! {
+        (field(visit, "Asset", "asset"))
+        (field(visit, "Fitted to", "parent"))
+        label { "Property" input name="property" value=[visit.fields.get("property")] placeholder="name=value" size="12"; }
+    }
 }
 
 /// The choice `any` leaves the field out.

@@ -9,21 +9,26 @@ use techlog_domain::{Kind, Refusal};
 use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
-use super::parts::{ROWS, address, age, badge, choice, empty, field, link, pager, subject, table};
-use super::{Answer, Visit, work};
+use super::parts::{
+    ROWS, address, age, asset_filters, badge, choice, empty, field, link, local, pager, subject, table,
+};
+use super::{Answer, Visit, blind_spots, work};
 
 const PRIORITIES: [Priority; 4] = [Priority::Urgent, Priority::High, Priority::Normal, Priority::Low];
 const UNFINISHED: [&str; 4] = ["open", "accepted", "ordered", "flagged"];
 const FINISHED: [&str; 6] = ["completed", "watching", "effective", "ineffective", "rejected", "cancelled"];
-const FILTERS: [&str; 6] = ["text", "status", "priority", "asset", "rule", "cursor"];
+const FILTERS: [&str; 8] = ["text", "status", "priority", "asset", "parent", "property", "rule", "cursor"];
 
 pub async fn page(visit: Visit) -> Answer {
+    let patience = std::time::Duration::from_millis(500);
+    let blind_spots = visit.http.engine.count_blind_spots(visit.caller.clearance.clone(), patience).await;
     visit
-        .show(|visit, reader| {
+        .show(move |visit, reader| {
             let found = find(visit, reader)?;
             let body = html! {
                 (work::done(visit, reader))
                 div #counts .tiles data-live { @for priority in PRIORITIES { (tile(visit, reader, priority)) } }
+                (blind_spots::banner(blind_spots))
                 section.card {
                     (filters(visit))
                     div #queue data-live {
@@ -49,11 +54,7 @@ fn find(visit: &Visit, reader: &Reader) -> Result<Found<Request>, Refusal> {
         text: fields.get("text").map(String::from),
         status: fields.parsed("status")?.or(Some("unfinished".into())),
         priority: fields.parsed("priority")?,
-        asset: fields.parsed("asset")?,
-        rule: fields.parsed("rule")?,
-        cursor: fields.get("cursor").map(String::from),
-        limit: Some(ROWS),
-        ..Filter::default()
+        ..fields.filter()?
     };
     match fields.get("status").is_some_and(|status| FINISHED.contains(&status)) {
         true => reader.page(&Filter { reverse: Some(true), ..filter }),
@@ -107,7 +108,7 @@ fn filters(visit: &Visit) -> Markup {
             label.wide { "Search" input type="search" name="text" value=[visit.fields.get("text")] placeholder="Words in the title, or an id"; }
             (choice(visit, "Status", "status", Some("unfinished"), UNFINISHED.into_iter().chain(FINISHED)))
             (choice(visit, "Priority", "priority", Some("any"), PRIORITIES.map(Priority::as_str)))
-            (field(visit, "Asset", "asset"))
+            (asset_filters(visit))
             (field(visit, "Rule", "rule"))
             button { "Filter" }
         }
@@ -142,6 +143,7 @@ fn rows(visit: &Visit, reader: &Reader, requests: &[Request]) -> Markup {
                     small {
                         span.id { (request.id) }
                         @if let Some(rule) = &request.rule { " · " (rule) }
+                        @if let Some(due) = request.due { " · due " (local(reader, due, "%Y-%m-%d")) }
                         @if request.episodes > 1 { " · " (request.episodes) " episodes" }
                         @if let Some(earlier) = &request.repeat_of { " · repeat of " (link(Kind::Request, earlier)) }
                     }

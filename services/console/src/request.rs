@@ -44,6 +44,7 @@ fn details(reader: &Reader, Explanation { request, raised_by, .. }: &Explanation
                 html! { (minute(reader, request.raised_at)) @if let Some(name) = raised_by { " by " (name) } },
             ),
         ),
+        ("Due", request.due.map(|at| minute(reader, at))),
         ("Rule", request.rule.as_ref().map(|id| link(Kind::Rule, id))),
         ("Model", request.model.as_ref().map(|id| link(Kind::Model, id))),
         ("Class", request.class.as_ref().map(|class| html! { (class) })),

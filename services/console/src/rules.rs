@@ -6,16 +6,15 @@ use maud::{Markup, html};
 use serde::Deserialize;
 use techlog_domain::query::{Filter, Reader};
 use techlog_domain::records::rule::ApplyRules;
-use techlog_domain::rules::{Rule, RuleSet};
-use techlog_domain::text::counted;
+use techlog_domain::rules::RuleSet;
 use techlog_domain::{Code, Id, Kind, Refusal, Time};
 use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 use techlog_wire::commit::hash;
 
 use super::layout::Page;
-use super::parts::{ROWS, alert, badge, card, empty, link, minute, notice, or_dash, pager, percent, table};
-use super::{Answer, Visit, backtest};
+use super::parts::{ROWS, alert, card, empty, link, minute, notice, or_dash, pager, percent, table};
+use super::{Answer, Visit, backtest, rule_changes};
 
 const FILE_NAME: &str = "rules.toml";
 const WORRYING_SHARE: f64 = 0.25;
@@ -72,7 +71,7 @@ pub async fn page(visit: Visit) -> Answer {
                 (health(visit, reader)?) (editor)
             };
             Ok(Page {
-                summary: html! { "Change a rule, try it on this site's history, and then apply it." },
+                summary: html! { "Change a rule, check what that keeps and makes due, try it on this site's history, and then apply it." },
                 ..Page::new("Rules", body)
             })
         })
@@ -80,14 +79,17 @@ pub async fn page(visit: Visit) -> Answer {
 }
 
 pub async fn check(visit: Visit) -> Answer {
-    let outcome = checked(&visit).await.map(|old| changes(&old, edited(&visit)));
+    let outcome =
+        async { rule_changes::preview(&visit, &checked(&visit).await?, edited(&visit)).await }.await;
     show_outcome(visit, outcome).await
 }
 
 pub async fn backtest(visit: Visit) -> Answer {
     let outcome = async {
         let old = checked(&visit).await?;
-        Ok(html! { (changes(&old, edited(&visit))) (backtest::compare(&visit, &old, edited(&visit)).await?) })
+        Ok(
+            html! { (rule_changes::preview(&visit, &old, edited(&visit)).await?) (backtest::compare(&visit, &old, edited(&visit)).await?) },
+        )
     };
     let outcome = outcome.await;
     show_outcome(visit, outcome).await
@@ -147,47 +149,6 @@ fn editor(visit: &Visit, source: &str, base: &str) -> Markup {
         }
     };
     card("Rule file", form)
-}
-
-fn changes(old: &str, new: &str) -> Markup {
-    let [old, new] = [old, new].map(|source| RuleSet::parse(source).unwrap_or_default().rules);
-    let [before, after] = [&old, &new]
-        .map(|rules| rules.iter().map(|rule| (&rule.id, rule)).collect::<std::collections::BTreeMap<_, _>>());
-    let mut changed: Vec<(&str, Option<&Rule>, Option<&Rule>)> = Vec::new();
-    for rule in &new {
-        match before.get(&rule.id) {
-            None => changed.push(("added", None, Some(rule))),
-            Some(was) if was.fingerprint != rule.fingerprint => {
-                changed.push(("changed", Some(was), Some(rule)))
-            }
-            Some(_) => {}
-        }
-    }
-    changed.extend(
-        old.iter().filter(|rule| !after.contains_key(&rule.id)).map(|rule| ("removed", Some(rule), None)),
-    );
-    html! {
-        (notice(html! { "The file is valid. It has " (counted(new.len() as u64, "rule")) ", with " (counted(changed.len() as u64, "change")) "." }))
-        @if !changed.is_empty() {
-            (card("Changes", html! { @for (word, was, is) in changed { (change(word, was, is)) } }))
-        }
-    }
-}
-
-fn change(word: &str, was: Option<&Rule>, is: Option<&Rule>) -> Markup {
-    let [before, after]: [Vec<&str>; 2] =
-        [was, is].map(|rule| rule.iter().flat_map(|rule| rule.source.lines()).collect());
-    html! {
-        div.entry {
-            p { b { @if let Some(rule) = is.or(was) { (rule.id) } } " " (badge(word)) }
-            @if before == after { p.muted { "Something that it uses has changed." } } @else {
-                pre.difference {
-                    @for line in before.iter().filter(|line| !after.contains(line)) { del { "− " (line) } }
-                    @for line in after.iter().filter(|line| !before.contains(line)) { ins { "+ " (line) } }
-                }
-            }
-        }
-    }
 }
 
 fn worrying(share: Option<f64>) -> Markup {

@@ -11,7 +11,7 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Redirect};
 use serde_json::Value;
-use techlog_domain::query::Reader;
+use techlog_domain::query::{Filter, Reader};
 use techlog_domain::{Code, Id, Receipt, Refusal, limits};
 use techlog_gateway::Caller;
 use techlog_gateway::http::{HttpState, header, read_body};
@@ -21,6 +21,7 @@ use tokio::sync::Semaphore;
 
 use super::Answer;
 use super::layout::{Frame, Page};
+use super::parts::ROWS;
 
 /// A form writes a byte as up to three.
 const ESCAPED: usize = 3;
@@ -43,6 +44,20 @@ impl Fields {
     pub fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Refusal> {
         let invalid = |cause| Code::InvalidValue.because(format!("`{name}`: {cause}"));
         self.get(name).map(str::parse).transpose().map_err(invalid)
+    }
+
+    /// One page of what the usual fields choose.
+    pub fn filter(&self) -> Result<Filter, Refusal> {
+        Ok(Filter {
+            asset: self.parsed("asset")?,
+            model: self.parsed("model")?,
+            rule: self.parsed("rule")?,
+            parent: self.parsed("parent")?,
+            property: self.parsed("property")?,
+            cursor: self.parsed("cursor")?,
+            limit: Some(ROWS),
+            ..Filter::default()
+        })
     }
 
     /// A query of these fields, with some changed or removed, from its first page.

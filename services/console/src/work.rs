@@ -15,12 +15,12 @@ pub async fn act(visit: Visit) -> Answer {
     let (id, fields) = (visit.id()?, &visit.fields);
     let command = match fields.get("action") {
         Some("order") => json!({"type": "order.issue", "requests": [id]}),
-        Some(verb @ ("accept" | "complete" | "reject" | "cancel")) => {
+        Some(verb @ ("accept" | "complete" | "reject" | "cancel" | "reopen")) => {
             json!({"type": format!("request.{verb}"), "id": id, "at": fields.get("at"), "note": fields.get("note")})
         }
         _ => {
             return Err(Code::InvalidValue
-                .because("a request can be accepted, ordered, completed, rejected or cancelled"));
+                .because("a request can be accepted, ordered, completed, rejected, cancelled or reopened"));
         }
     };
     visit.command(command).await?;
@@ -55,7 +55,10 @@ pub fn standing(request: &Request) -> Markup {
         span.badges {
             (badge(request.status.as_str()))
             @if let Some(outcome) = request.outcome { (badge(outcome.as_str())) }
-            @if request.evidence_retracted && request.status.is_unfinished() { (badge("evidence retracted")) }
+            @if request.evidence_retracted && request.status.is_unfinished() {
+                (badge(if request.is_groundless() { "withdrawn episodes" } else { "evidence retracted" }))
+            }
+            @if request.asset_retired { (badge("asset retired")) }
         }
     }
 }
@@ -90,16 +93,18 @@ pub fn buttons(visit: &Visit, request: &Request) -> Markup {
                         button name="action" value=(verb) aria-label={ (label) " " (request.id) } { (label) }
                     }
                 }
-                (final_move(visit, request, "complete", "Complete"))
-                @if request.evidence_retracted { (final_move(visit, request, "cancel", "Cancel")) }
-                @else { (final_move(visit, request, "reject", "Reject")) }
+                (weighty_move(visit, request, "complete", "Complete"))
+                @if request.is_flagged() { (weighty_move(visit, request, "cancel", "Cancel")) }
+                @else { (weighty_move(visit, request, "reject", "Reject")) }
             }
+        } @else {
+            div.actions { (weighty_move(visit, request, "reopen", "Reopen")) }
         }
     }
 }
 
-/// What cannot be undone asks first, and names the request.
-fn final_move(visit: &Visit, request: &Request, verb: &str, label: &str) -> Markup {
+/// What finishes a request, or takes that back, asks first, and names the request.
+fn weighty_move(visit: &Visit, request: &Request, verb: &str, label: &str) -> Markup {
     let (panel, name) =
         (format!("{verb}-{}", &hash(request.id.as_bytes())[..16]), format!("{label} {}", request.id));
     html! {

@@ -18,6 +18,7 @@ use crate::error::unavailable;
 use crate::restore::Archive;
 use crate::service::{Instructed, Instruction, Service};
 use crate::shared::{Shared, off_thread};
+use crate::survey::BlindSpotCounts;
 use crate::{EngineError, Options, backup, lease, outbox, scrub, signing};
 
 const QUERIES_AT_ONCE: usize = 8;
@@ -28,6 +29,7 @@ pub struct Engine {
     link: Link,
     instructions: mpsc::Sender<Instructed>,
     pub(crate) queries: Arc<Semaphore>,
+    pub(crate) blind_spot_counts: Arc<BlindSpotCounts>,
     lease: Arc<Mutex<Option<JoinHandle<()>>>>,
     /// The tasks that watch over the site, whichever role this process has.
     watchers: Arc<Mutex<JoinSet<()>>>,
@@ -58,6 +60,7 @@ impl Engine {
             shared: shared.clone(),
             link,
             instructions,
+            blind_spot_counts: Arc::default(),
             queries: Arc::new(Semaphore::new(QUERIES_AT_ONCE)),
             lease: Arc::new(lease.into()),
             watchers: Arc::default(),

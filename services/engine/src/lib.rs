@@ -29,6 +29,7 @@ mod signing;
 #[cfg(test)]
 mod simulation;
 mod submission;
+mod survey;
 mod watched;
 mod work;
 mod writer;

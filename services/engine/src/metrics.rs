@@ -44,7 +44,13 @@ impl Metrics {
     }
 
     /// The log's counts come from the last known head, so that they do not fall while the views are rebuilt.
-    pub fn render(&self, status: &SiteStatus, head: Option<KnownHead>, backup_age: Option<Span>) -> String {
+    pub fn render(
+        &self,
+        status: &SiteStatus,
+        head: Option<KnownHead>,
+        backup_age: Option<Span>,
+        blind_spots: Option<usize>,
+    ) -> String {
         let (commits, reached) = head.map(|head| (head.commits, head.reached)).unwrap_or_default();
         let mut registry = Registry::with_prefix("techlog");
         registry.register("commands", "Commands that this process answered", self.commands.clone());
@@ -91,6 +97,13 @@ impl Metrics {
                 checks.get_or_create(&[("check", check)]).set(found.into());
             }
             registry.register(name, help, checks);
+        }
+        if let Some(count) = blind_spots {
+            registry.register(
+                "blind_spots",
+                "Places where a rule cannot fire",
+                ConstGauge::new(count as i64),
+            );
         }
         if let Some(age) = backup_age {
             registry.register(

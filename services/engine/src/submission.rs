@@ -35,7 +35,7 @@ impl Pending {
         let Some((commands, answer)) = self.slices.pop_front() else { return };
         match outcome(answer).await {
             Ok(Answer::Receipts(receipts)) => self.receipts.append(receipts),
-            Ok(Answer::Diagnosis(_)) => {}
+            Ok(_) => {}
             Err(refusal) => self.receipts.refuse_rest(self.receipts.len() + commands, &refusal),
         }
         let last = self.receipts.outcomes().next_back().and_then(|(_, refusal, _)| refusal);
@@ -55,7 +55,7 @@ impl Pending {
     }
 }
 
-async fn outcome(answer: oneshot::Receiver<Outcome>) -> Outcome {
+pub(crate) async fn outcome(answer: oneshot::Receiver<Outcome>) -> Outcome {
     timeout(ANSWER_TIMEOUT, answer)
         .await
         .map_err(|_| unconfirmed("it took too long"))?
@@ -87,7 +87,7 @@ impl Shared {
         pending
     }
 
-    async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
+    pub(crate) async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
         let outcome = match (self.disk_fault(), self.role()) {
             (Some(fault), _) => Err(unavailable(format!("nothing was stored: {fault}"))),
             _ if !self.broker.is_connected() => {
@@ -113,7 +113,7 @@ impl Engine {
     pub async fn perform(&self, command: SystemCommand, origin: Origin) -> Result<Receipt, Refusal> {
         let receipt = match outcome(self.shared.dispatch(Work::System(command.into(), origin)).await).await? {
             Answer::Receipts(receipts) => receipts.to_vec().pop(),
-            Answer::Diagnosis(_) => None,
+            _ => None,
         };
         let receipt = receipt.ok_or_else(|| unconfirmed("there was no receipt"))?;
         receipt.error.clone().map_or(Ok(receipt), Err)
@@ -122,7 +122,7 @@ impl Engine {
     pub async fn diagnose(&self, rule: Id, asset: Id, origin: Origin) -> Result<Diagnosis, Refusal> {
         match outcome(self.shared.dispatch(Work::Diagnose { rule, asset, origin }).await).await? {
             Answer::Diagnosis(diagnosis) => Ok(*diagnosis),
-            Answer::Receipts(_) => Err(unavailable("the writer gave no diagnosis")),
+            _ => Err(unavailable("the writer gave no diagnosis")),
         }
     }
 

@@ -3,19 +3,32 @@
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
-use techlog_domain::{Commands, Diagnosis, Id, Origin, Receipts, Refusal, SystemCommand, Time};
+use techlog_domain::{
+    Commands, Diagnosis, Id, Origin, Receipts, Refusal, Survey, Surveyed, SystemCommand, Time,
+};
 
 #[derive(Serialize, Deserialize)]
 pub enum Work {
     Commands(Commands, Origin),
     System(Box<SystemCommand>, Origin),
-    Diagnose { rule: Id, asset: Id, origin: Origin },
+    Diagnose {
+        rule: Id,
+        asset: Id,
+        origin: Origin,
+    },
+    /// One part of it, from the asset of this number on.
+    Survey {
+        survey: Survey,
+        first: usize,
+        origin: Origin,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Answer {
     Receipts(Receipts),
     Diagnosis(Box<Diagnosis>),
+    Surveyed(Box<Surveyed>),
 }
 
 pub type Outcome = Result<Answer, Refusal>;

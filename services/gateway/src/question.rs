@@ -13,7 +13,7 @@ use crate::Caller;
 
 #[derive(Clone)]
 pub struct Question {
-    /// A kind of record, `events`, `status` or `reliability`.
+    /// A kind of record, `events`, `status`, `reliability`, `blind-spots` or `due`.
     pub kind: String,
     pub id: Option<Id>,
     /// `history`, `tree`, `why` or `why-not`.
@@ -38,6 +38,10 @@ impl Question {
                     .await?;
                 answered(Page { items, next: None })
             }
+            ("blind-spots" | "blind_spots", None, None) => {
+                answered(engine.blind_spots(&typed(parameters.into())?, &caller.origin()).await?)
+            }
+            ("due", None, None) => answered(engine.due(&typed(parameters.into())?, &caller.origin()).await?),
             ("events" | "event", None, None) => {
                 answered(engine.events(typed(parameters.into())?, clearance).await?)
             }

@@ -106,19 +106,26 @@ impl Stack {
     }
 
     pub fn readings(&self, mut search: Search) -> Result<StoredReadings, StoreError> {
-        // Where the first are likeliest, since a full page narrows the search of the rest.
-        let in_memory = |search: &mut Search| {
-            search
-                .order
-                .apply(self.layers.iter().rev())
-                .for_each(|layer| layer.readings.read().search(search))
-        };
-        if search.order == Order::Descending {
-            in_memory(&mut search);
+        enum Source<'a> {
+            Memory(&'a Layer),
+            Disk(&'a Segment),
         }
-        search.order.apply(self.segments.iter()).try_for_each(|segment| segment.search(&mut search))?;
-        if search.order == Order::Ascending {
-            in_memory(&mut search);
+        let in_memory =
+            self.layers.iter().filter_map(|it| Some((it.readings.read().times()?, Source::Memory(it))));
+        let on_disk = self.segments.iter().map(|it| (it.entry.times, Source::Disk(it)));
+        let in_range = |((first, last), _): &(_, _)| search.meets((*first, 0), (*last, u64::MAX));
+        let mut sources = Vec::from_iter(on_disk.chain(in_memory).filter(in_range));
+        // A full page narrows the search of the rest, so the nearest in time go first. After a backlog, that is
+        // not the order in which they were stored.
+        match search.order {
+            Order::Ascending => sources.sort_by_key(|((first, _), _)| *first),
+            Order::Descending => sources.sort_by_key(|((_, last), _)| std::cmp::Reverse(*last)),
+        }
+        for (_, source) in sources {
+            match source {
+                Source::Memory(layer) => layer.readings.read().search(&mut search),
+                Source::Disk(segment) => segment.search(&mut search)?,
+            }
         }
         Ok(search.into_page())
     }

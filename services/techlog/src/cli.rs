@@ -57,6 +57,8 @@ enum Command {
     #[command(subcommand)]
     Request(work::Request),
     #[command(subcommand)]
+    Asset(work::Asset),
+    #[command(subcommand)]
     Message(work::Message),
     #[command(subcommand)]
     Rules(rules::Rules),
@@ -97,6 +99,7 @@ impl Cli {
             Command::Reliability(command) => command.run(global),
             Command::Report(command) => command.run(global),
             Command::Request(command) => command.run(global),
+            Command::Asset(command) => command.run(global),
             Command::Message(command) => command.run(global),
             Command::Rules(command) => command.run(global),
             Command::Shelve(command) => command.run(global),

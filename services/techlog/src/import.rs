@@ -4,11 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use chrono_tz::Tz;
+use techlog_domain::BlindSpot;
+use techlog_domain::query::Page;
 use techlog_domain::text::printable;
 
 use crate::cli::Global;
 use crate::input::{self, Source};
-use crate::print::say;
+use crate::print::{note_blind_spots, say};
 use crate::send::{Batches, Counts};
 
 pub const REFUSALS_NAMED: u64 = 100;
@@ -85,6 +87,13 @@ impl Import {
         match global.json {
             true => say(serde_json::json!(Counts { accepted, duplicate, refused }))?,
             false => say(format!("{accepted} accepted, {duplicate} duplicate, {refused} refused"))?,
+        }
+        match sent.is_ok().then(|| client.get::<Page<BlindSpot>>(&["v1", "blind-spots"], &())) {
+            Some(Ok(page)) => note_blind_spots(&page.items, page.next.is_none()),
+            Some(Err(error)) => {
+                eprintln!("note: the blind spots could not be read ({error}); try `techlog list blind-spots`")
+            }
+            None => {}
         }
         sent.context("the import stopped; run it again to take in the rest").and(counts.check())
     }

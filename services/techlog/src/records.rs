@@ -15,25 +15,43 @@ use crate::print::{self, Spreadsheet, Table, say, story};
 
 const FOLLOW_EVERY: Duration = Duration::from_millis(200);
 
-/// A kind of record or, with none, the events.
-#[derive(Clone, Copy)]
-struct ListedKind(Option<Kind>);
+#[derive(Clone, Copy, PartialEq)]
+pub enum ListedKind {
+    Records(Kind),
+    Events,
+    BlindSpots,
+    Due,
+}
 
 impl std::str::FromStr for ListedKind {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        if matches!(text, "events" | "event") {
-            Ok(ListedKind(None))
-        } else {
-            text.parse().map(|kind| ListedKind(Some(kind)))
+        match text {
+            "events" | "event" => Ok(ListedKind::Events),
+            "blind-spots" | "blind_spots" => Ok(ListedKind::BlindSpots),
+            "due" => Ok(ListedKind::Due),
+            _ => text.parse().map(ListedKind::Records),
         }
     }
 }
 
 impl ListedKind {
     fn name(self) -> String {
-        self.0.map_or("events".into(), Kind::plural)
+        match self {
+            ListedKind::Records(kind) => kind.plural(),
+            ListedKind::Events => "events".into(),
+            ListedKind::BlindSpots => "blind-spots".into(),
+            ListedKind::Due => "due".into(),
+        }
+    }
+
+    fn none_found(self) -> String {
+        match self {
+            ListedKind::BlindSpots => "No blind spots.".into(),
+            ListedKind::Due => "No services to come. They are those of `every` rules.".into(),
+            _ => format!("No {}.", self.name()),
+        }
     }
 }
 
@@ -74,11 +92,18 @@ struct Filters {
     of_type: Option<Id>,
     #[arg(long)]
     priority: Option<Id>,
+    /// On assets that have this property, of their own or from their model or parent
+    #[arg(long, value_name = "NAME=VALUE")]
+    property: Option<String>,
+    /// On assets that are fitted to this one, at any depth
+    #[arg(long, value_name = "ID")]
+    parent: Option<Id>,
     /// Words that must all be in the text
     #[arg(long, value_name = "WORDS")]
     text: Option<String>,
     #[arg(long, value_name = "TIME")]
     from: Option<When>,
+    /// A date means the end of that day
     #[arg(long, value_name = "TIME")]
     to: Option<When>,
     /// Last first
@@ -103,6 +128,8 @@ impl From<Filters> for Filter {
             item: filters.item,
             of_type: filters.of_type,
             priority: filters.priority,
+            property: filters.property,
+            parent: filters.parent,
             text: filters.text,
             from: filters.from,
             to: filters.to,
@@ -117,10 +144,10 @@ impl From<Filters> for Filter {
 /// List records of one kind
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  techlog list requests --status unfinished\n  techlog list observations --asset P-7 --csv > P-7.csv\n  techlog list events --follow"
+    after_help = "Examples:\n  techlog list requests --status unfinished\n  techlog list observations --asset P-7 --csv > P-7.csv\n  techlog list blind-spots\n  techlog list due --to 2026-03-31\n  techlog list events --follow"
 )]
 pub struct List {
-    /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, rules, shelves, rejections or events
+    /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, rules, shelves, rejections, events, blind-spots, or due for the services to come
     kind: ListedKind,
     /// Write every field as CSV for a spreadsheet
     #[arg(long, conflicts_with = "follow")]
@@ -134,9 +161,9 @@ pub struct List {
 
 impl List {
     pub fn run(self, global: &Global) -> Result<()> {
-        let (client, name, columns) = (global.client()?, self.kind.name(), print::columns(self.kind.0));
+        let (client, name, columns) = (global.client()?, self.kind.name(), print::columns(self.kind));
         let (path, mut filter) = (["v1", &name], Filter::from(self.filters));
-        if self.follow && self.kind.0.is_some() || self.csv && global.json {
+        if self.follow && self.kind != ListedKind::Events || self.csv && global.json {
             bail!(Usage::Inconsistent {
                 remedy: "--follow is for `list events`, and --csv does not go with --json"
             });
@@ -161,7 +188,7 @@ impl List {
             std::thread::sleep(FOLLOW_EVERY);
         }
         if table.printed == 0 && !global.json {
-            eprintln!("No {name}.");
+            eprintln!("{}", self.kind.none_found());
         }
         Ok(())
     }
@@ -190,9 +217,9 @@ pub struct Show {
 impl Show {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, name) = (global.client()?, self.kind.name());
-        match (self.tree, self.kind.0) {
+        match (self.tree, self.kind) {
             (false, _) => print::record(global, &client.get(&["v1", &name, &self.id], &self.past.query())?),
-            (true, Some(Kind::Observation)) => {
+            (true, ListedKind::Records(Kind::Observation)) => {
                 told(global, client.get(&["v1", &name, &self.id, "tree"], &self.past.query())?, story::tree)
             }
             (true, _) => bail!(Usage::Inconsistent { remedy: "--tree is for observations" }),
@@ -213,7 +240,7 @@ pub struct History {
 impl History {
     pub fn run(self, global: &Global) -> Result<()> {
         let (mut table, filter) = (
-            Table::new(global, print::columns(None)),
+            Table::new(global, print::columns(ListedKind::Events)),
             Filter { as_of: self.past.as_of, ..Filter::default() },
         );
         let path = ["v1", &self.kind.plural(), &self.id, "history"];

@@ -130,6 +130,9 @@ pub enum Request {
     /// Drop a request that is no longer wanted
     #[command(after_help = "Example:\n  techlog request cancel WR-1")]
     Cancel(Move),
+    /// Take back a mistaken completion, rejection or cancellation
+    #[command(after_help = "Example:\n  techlog request reopen WR-1 --note \"Closed by mistake\"")]
+    Reopen(Move),
 }
 
 impl Request {
@@ -154,6 +157,28 @@ impl Request {
             Request::Complete(step) => step.give(global, "request.complete", "completed"),
             Request::Reject(step) => step.give(global, "request.reject", "rejected"),
             Request::Cancel(step) => step.give(global, "request.cancel", "cancelled"),
+            Request::Reopen(step) => step.give(global, "request.reopen", "reopened"),
+        }
+    }
+}
+
+/// Take an asset out of service, or put it back
+#[derive(Subcommand)]
+#[command(after_help = "Example:\n  techlog asset retire P-7")]
+pub enum Asset {
+    /// No rule runs on it any more, and its unfinished requests are flagged
+    #[command(after_help = "Example:\n  techlog asset retire P-7 --note \"Sold\"")]
+    Retire(Move),
+    /// Put it back into service
+    #[command(after_help = "Example:\n  techlog asset reinstate P-7")]
+    Reinstate(Move),
+}
+
+impl Asset {
+    pub fn run(self, global: &Global) -> Result<()> {
+        match self {
+            Asset::Retire(step) => step.give(global, "asset.retire", "retired"),
+            Asset::Reinstate(step) => step.give(global, "asset.reinstate", "in service"),
         }
     }
 }

@@ -14,13 +14,13 @@ const TABLE: &str = "
     viewer   GET    /metrics /v1/status /v1/doctor /v1/reliability /v1/rule-file /v1/events /v1/events/{id}
     viewer   GET    /v1/{kind} /v1/{kind}/{id} /v1/{kind}/{id}/history
     viewer   GET    /v1/observations/{id}/tree /v1/requests/{id}/why /v1/rules/{id}/why-not
-    viewer   GET    /v1/audit/archive /v1/audit/checkpoint /v1/step
+    viewer   GET    /v1/audit/archive /v1/audit/checkpoint /v1/step /v1/blind-spots /v1/due
     viewer   GET    / /requests/{id} /assets /assets/{id} /observations/{id} /fleet /rules
-    viewer   GET    /messages /messages/{id} /audit /audit/rejections /audit/record
+    viewer   GET    /messages /messages/{id} /audit /audit/rejections /audit/record /blind-spots /due
     viewer   POST   /audit/verify
     reporter GET    /report
     reporter POST   /v1/commands /report /messages/{id}
-    planner  POST   /requests /requests/{id} /assets/{id} /rules/check /rules/backtest
+    planner  POST   /requests /requests/{id} /assets/{id} /rules/check /rules/backtest /v1/rule-file/preview
     admin    GET    /v1/tokens
     admin    PUT    /v1/rule-file
     admin    POST   /v1/tokens /v1/audit/restore /v1/audit/skip /rules/apply /v1/rebuild /v1/confirm

@@ -60,6 +60,20 @@ fn a_late_reading_that_breaks_the_wait_withdraws_the_episode_and_cancels_its_req
     );
     let producer = service.producer();
     until("the notice", || producer.out().iter().any(|(subject, _)| subject.ends_with("request.cancelled")));
+    let told = "EP-1 was withdrawn. Late or corrected data shows that its firing at 2026-01-01T00:03:00Z did not happen.";
+    assert!(producer.out().iter().any(|(_, event)| event["data"]["revision"] == told));
+    assert!(service.run(&["why", "WR-1"]).text().contains(told));
+    assert!(service.call("GET", "/requests/WR-1").send().unwrap().text().unwrap().contains(told));
+}
+
+#[test]
+fn a_value_that_is_sent_only_on_change_fires_by_the_service_s_own_clock() {
+    let door = "metrics.open.on_change = true\n[[rule]]\nid = 'door'\nwhen = 'open == true'\nfor = '1s'\nrequest.title = 'Shut it'";
+    let service = Service::with(door, &[]);
+    service.accept(json!({"asset": "D-1", "at": "2026-01-05T10:00:00Z", "values": {"open": true}}));
+    until("the request", || !service.list("requests").is_empty());
+    assert_has(&service.get("/v1/episodes/EP-1"), json!({"fired_at": "2026-01-05T10:00:01Z"}));
+    service.run(&["audit", "replay"]).text();
 }
 
 #[test]

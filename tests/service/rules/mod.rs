@@ -1,7 +1,9 @@
-//! Rules as their author meets them. Their meaning is tested in `domain/src/worker/tests`.
+//! Rules as their author meets them. Their meaning is tested in `domain/src/tests/worker`.
 
 mod backtest;
+mod blind_spots;
 mod cases;
+mod edits;
 mod late;
 mod live;
 mod user_tests;

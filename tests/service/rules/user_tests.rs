@@ -11,7 +11,7 @@ fn tested(test: &str) -> Run {
 
 #[test]
 fn the_examples_pass_their_tests() {
-    for name in ["pump", "fleet", "aircraft"] {
+    for name in ["pump", "fleet", "cold-room", "aircraft"] {
         let file = repository(&format!("examples/{name}.test.toml"));
         let results = Run::of(techlog().args(["rules", "test", "--json"]).arg(file)).lines();
         assert!(results.len() >= 5 && results.iter().all(|test| test["passed"] == true), "{results:?}");

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Id, Kind, Record, Time, When};
+use crate::{Id, Kind, Record, Time, Values, When};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Asset {
@@ -12,6 +12,24 @@ pub struct Asset {
     pub model: Option<Id>,
     pub fitted_to: Option<Id>,
     pub retired_at: Option<Time>,
+    /// Its own. It also has those of its model, and of what it is fitted to.
+    #[serde(default, skip_serializing_if = "Values::is_empty")]
+    pub properties: Values,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AssetRegistered {
+    pub id: Id,
+    pub name: Option<String>,
+    pub model: Option<Id>,
+    pub fitted_to: Option<Id>,
+    pub retired_at: Option<Time>,
+    /// Those that change.
+    #[serde(default, skip_serializing_if = "Values::is_empty")]
+    pub properties: Values,
+    /// If it is absent, the time at which the event was recorded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub at: Option<Time>,
 }
 
 impl Record for Asset {
@@ -34,8 +52,15 @@ pub struct RegisterAsset {
     /// Takes the asset off whatever it is fitted to.
     #[serde(default)]
     pub removed: bool,
+    /// Sets these and keeps the rest. Null removes one.
+    #[serde(default, skip_serializing_if = "Values::is_empty")]
+    pub properties: Values,
+    /// From when the change holds. A property's first value holds for all earlier time too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub at: Option<When>,
 }
 
+/// Takes an asset out of service, or puts it back.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RetireAsset {

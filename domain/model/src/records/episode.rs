@@ -35,6 +35,9 @@ pub struct Episode {
     /// The evaluation that cleared it, which the views note so that a revision can withdraw it.
     #[serde(skip)]
     pub cleared_by: Option<Id>,
+    /// What the last revision that moved its times did, in plain words. The views note this.
+    #[serde(skip)]
+    pub revised: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -47,6 +50,28 @@ pub struct Hold {
 impl Episode {
     pub fn is_active(&self) -> bool {
         self.cleared_at.is_none() && !self.withdrawn
+    }
+
+    /// A value that outlasts a repair can fire at the very instant of its completion. What had fired
+    /// before that was ended by it.
+    pub fn comes_after(&self, completion: Time) -> bool {
+        let goes_on = self.members.is_none() && self.cleared_at != Some(completion);
+        self.fired_at > completion || self.fired_at == completion && goes_on
+    }
+
+    pub fn withdrawal(&self) -> String {
+        let Episode { id, fired_at, .. } = self;
+        format!(
+            "{id} was withdrawn. Late or corrected data shows that its firing at {fired_at} did not happen."
+        )
+    }
+
+    /// What the last revision made of it, in plain words.
+    pub fn revision(&self) -> Option<String> {
+        match self.withdrawn {
+            true => Some(self.withdrawal()),
+            false => self.revised.clone(),
+        }
     }
 
     pub fn series(&self) -> Series {
@@ -135,6 +160,22 @@ pub struct Revised {
 }
 
 impl Revised {
+    /// How its times differ from those that were believed, in plain words. None if they do not.
+    pub fn told(&self, before: &Episode) -> Option<String> {
+        let moved =
+            |verb: &str, now: Time, was: Time| (now != was).then(|| format!("{verb} at {now}, not {was}"));
+        let end = match (self.cleared_at, before.cleared_at) {
+            (Some(now), Some(was)) => moved("cleared", now, was),
+            (Some(now), None) => Some(format!("had cleared at {now}")),
+            (None, was) => was.map(|was| format!("did not clear at {was}")),
+        };
+        let parts =
+            [moved("began", self.since, before.since), moved("fired", self.fired_at, before.fired_at), end];
+        let parts = Vec::from_iter(parts.into_iter().flatten()).join("; it ");
+        (!parts.is_empty())
+            .then(|| format!("{} was revised. Late or corrected data shows that it {parts}.", self.id))
+    }
+
     pub fn unchanged(episode: &Episode) -> Revised {
         let Episode {
             id,

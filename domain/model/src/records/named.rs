@@ -6,9 +6,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Id, Kind, Record, Ref};
 
 macro_rules! named {
-    ($($(#[$doc:meta])* $name:ident,)+) => {
+    ($($name:ident,)+) => {
         $(
-            $(#[$doc])*
             #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
             pub struct $name {
                 pub id: Id,
@@ -26,8 +25,6 @@ macro_rules! named {
 }
 
 named! {
-    /// A design (Product_version).
-    Model,
     Person,
     Organisation,
     Document,

@@ -12,4 +12,6 @@ pub struct Notice {
     /// Such as `raised` or `completed`.
     pub change: Id,
     pub request: Request,
+    /// If one of its episodes was revised or withdrawn: which, and how, in plain words.
+    pub revision: Option<(Id, String)>,
 }

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::event::is_false;
 use crate::records::fault::Fault;
 use crate::text::excerpt;
 use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
@@ -35,6 +36,11 @@ impl Priority {
 }
 
 impl RequestStatus {
+    /// A person has said that the work is not to be done.
+    pub fn is_dismissed(self) -> bool {
+        matches!(self, RequestStatus::Rejected | RequestStatus::Cancelled)
+    }
+
     pub fn is_unfinished(self) -> bool {
         self <= RequestStatus::Ordered
     }
@@ -66,6 +72,12 @@ pub struct Request {
     pub outcome: Option<Outcome>,
     /// All of its evidence is retracted or withdrawn, so a person should consider cancelling it.
     pub evidence_retracted: bool,
+    /// It is unfinished and its asset is retired, so a person should consider cancelling it.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub asset_retired: bool,
+    /// The day of a service that was raised ahead of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub due: Option<Time>,
     /// False for old history, about which nothing is sent out.
     pub notify: bool,
     /// Whether the rules worker raised it, and not a person. The views note this.
@@ -81,6 +93,11 @@ impl Request {
     /// Whether a rule raised it on episodes that have all been withdrawn since.
     pub fn is_groundless(&self) -> bool {
         self.raised_by_rule && self.episodes == 0
+    }
+
+    /// Whether a person should consider cancelling it.
+    pub fn is_flagged(&self) -> bool {
+        self.status.is_unfinished() && (self.evidence_retracted || self.asset_retired)
     }
 
     /// Figures and backtests leave such a request out.
@@ -106,7 +123,7 @@ impl Request {
         let open: Vec<&str> =
             RequestStatus::ALL.iter().filter(|s| self.status.can_become(**s)).map(|s| s.as_str()).collect();
         let allowed = match open.is_empty() {
-            true => "that is final, so raise a new request".into(),
+            true => "raise a new request, or reopen this one if that was a mistake".into(),
             false => format!("it can only become {}", open.join(", ")),
         };
         Err(Code::ForbiddenMove.because(format!(
@@ -190,6 +207,7 @@ pub struct Finished {
 #[serde(deny_unknown_fields)]
 pub struct MoveRequest {
     pub id: Id,
+    /// On a completion, a date with no time means the end of that day.
     pub at: Option<When>,
     #[serde(alias = "reason")]
     pub note: Option<String>,
@@ -215,6 +233,8 @@ impl RaiseRequest {
             repeat_of: self.repeat_of,
             outcome: None,
             evidence_retracted: false,
+            asset_retired: false,
+            due: None,
             notify: true,
             raised_by_rule: false,
         }

@@ -46,6 +46,7 @@ pub struct ShelveRule {
     #[serde(alias = "start", alias = "at")]
     pub from: Option<When>,
     #[serde(alias = "end")]
+    /// A date with no time means the end of that day.
     pub until: When,
     pub reason: String,
 }

@@ -12,7 +12,7 @@ use winnow::token::take_while;
 use winnow::{LocatingSlice, Parser};
 
 use super::error::{Checked, Mistake, Place};
-use super::{Aggregate, Arithmetic, Comparison, Wait};
+use super::{Aggregate, Arithmetic, Comparison, StateQuestion, Wait};
 
 /// Bounds the tree, which a chain like `1 + 1 + 1` deepens without any nesting.
 const HEIGHT: usize = 2 * limits::NESTING;
@@ -36,7 +36,8 @@ pub enum Form {
     },
     Window(Aggregate, Id, Wait),
     Known(Id),
-    InState(Id),
+    InState(StateQuestion),
+    Property(Id),
     Negate(Box<Node>),
     Abs(Box<Node>),
     Arithmetic(Arithmetic, Box<Node>, Box<Node>),

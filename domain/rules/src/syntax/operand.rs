@@ -10,9 +10,10 @@ use winnow::token::{one_of, take_till, take_while};
 
 use super::{Form, Input, Node, OPERATOR_WORDS, Reader, spaces, word};
 use crate::error::{Checked, Mistake, unknown};
-use crate::{Aggregate, quantity};
+use crate::{Aggregate, StateQuestion, quantity};
 
-const FUNCTIONS: [&str; 8] = ["abs", "known", "in_state", "avg", "min", "max", "count", "delta"];
+const FUNCTIONS: [&str; 10] =
+    ["abs", "known", "in_state", "parent_in_state", "property", "avg", "min", "max", "count", "delta"];
 
 /// No unit is made of more, and looking no further keeps a long chain of divisions cheap.
 const UNIT_CHARS: usize = 40;
@@ -118,11 +119,11 @@ impl Reader<'_> {
         let form = match function {
             "abs" => Form::Abs(self.nested(Self::any)?.into()),
             "known" => Form::Known(self.name("a metric")?),
-            "in_state" => {
-                let start = self.start();
-                let state = self.text()?.ok_or_else(|| self.expected("a state in quotes"))?;
-                Form::InState(state.parse().map_err(|e: String| Mistake::at(&(start..self.end), e))?)
+            "in_state" | "parent_in_state" => {
+                let state_type = self.quoted("a state in quotes", str::parse)?;
+                Form::InState(StateQuestion { state_type, of_parents: function != "in_state" })
             }
+            "property" => Form::Property(self.quoted("a property's name in quotes", metric_name)?),
             "avg" => self.window(Aggregate::Avg)?,
             "min" => self.window(Aggregate::Min)?,
             "max" => self.window(Aggregate::Max)?,
@@ -134,6 +135,12 @@ impl Reader<'_> {
             }
         };
         self.require(')').map(|()| form)
+    }
+
+    fn quoted(&mut self, expected: &str, read: fn(&str) -> Result<Id, String>) -> Checked<Id> {
+        let start = self.start();
+        let text = self.text()?.ok_or_else(|| self.expected(expected))?;
+        read(&text).map_err(|message| Mistake::at(&(start..self.end), message))
     }
 
     fn window(&mut self, aggregate: Aggregate) -> Checked<Form> {

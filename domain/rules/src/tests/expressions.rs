@@ -11,7 +11,8 @@ fn show(expr: &Expr, set: &RuleSet) -> String {
         Expr::Field(field) => format!("{field:?}"),
         Expr::Window(aggregate, index) => format!("{aggregate:?}#{index}"),
         Expr::Known(slot) => format!("known({})", set.metrics[*slot].name),
-        Expr::InState(state) => format!("in_state({state})"),
+        Expr::Property(used) => format!("property({})", used.slot),
+        Expr::InState(state) => format!("in_state({})", state.state_type),
         Expr::Convert(conversion, inner) => format!("{}[50 is {}]", one(inner), conversion.apply(50.0)),
         Expr::Negate(inner) => format!("-{}", one(inner)),
         Expr::Abs(inner) => format!("abs{}", one(inner)),
@@ -110,7 +111,7 @@ fn a_condition_lists_its_clauses_windows_and_states() {
     assert_eq!(clauses, ["avg(t, 5 samples) < 9", "in_state(\"on\")", "(p + 1) * 2 > 2 bar"]);
     let windows: Vec<_> = windows.iter().map(|window| (window.metric, window.length)).collect();
     assert_eq!(windows, [(2, Wait::Samples(5)), (1, Wait::Time(techlog_model::Span::minutes(10)))]);
-    assert_eq!((&when.metrics, &when.states), (&vec![0, 2], &vec!["on".into()]));
+    assert_eq!((&when.metrics, when.states[0].state_type.as_str()), (&vec![0, 2], "on"));
     assert_eq!(set.rules[0].metrics, [0, 1, 2]);
 }
 

@@ -75,3 +75,37 @@ fn after_a_cancellation_nothing_is_raised_until_the_fault_clears_and_returns() {
         .when_each(readings([("10:02", 3.0), ("10:03", 1.0)]))
         .then_requests(["WR-1 cancelled", "WR-2 open"]);
 }
+
+#[test]
+fn what_was_not_sent_during_the_fault_outlasts_the_repair_unless_it_is_a_measurement() {
+    let story = |when: &str, past: Vec<Step>| {
+        given(rules(rule("r", &format!("when = '{when}'"))), past)
+            .when_each([completion("11:00", "WR-1"), reading("12:00", 9.0)])
+    };
+    let q = |at| values(at, json!({"q": 5}));
+    let repeated = ["WR-1 completed ineffective", "WR-2 open repeats WR-1"];
+    story("p > q", vec![q("09:00"), reading("10:00", 9.0)]).then_requests(repeated);
+    story("p - q > 1", vec![q("09:00"), reading("10:00", 9.0)]).then_requests(repeated);
+    story("p > 5 and q == 5", vec![q("09:00"), reading("10:00", 9.0)]).then_requests(repeated);
+    story("p > 5 and q > 1", vec![q("09:00"), reading("10:00", 9.0)])
+        .then_requests(["WR-1 completed watching"]);
+    story("p > q", vec![q("09:00"), reading("10:00", 9.0), q("10:30")])
+        .then_requests(["WR-1 completed watching"]);
+}
+
+#[test]
+fn a_fault_cannot_be_repaired_before_it_began_but_a_service_may_be_done_early() {
+    given(low("for = '10m'"), readings([("10:00", 1.0), ("10:10", 1.0)]))
+        .then_refuses(completion("09:59", "WR-1"), "before its fault began at 2026-01-05T10:00:00Z")
+        .when(completion("10:00", "WR-1"));
+    given(rules(rule("s", "every = { time = '1d' }")), [reading("10:00", 1.0), until("1d 11:00")])
+        .when(completion("20:00", "WR-1"))
+        .then_requests(["WR-1 completed"]);
+}
+
+#[test]
+fn a_state_that_is_entered_late_for_before_a_repair_bears_on_what_follows_it() {
+    given(rules(rule("r", "when = 'p < 2 and not in_state(\"off\")'")), [reading("10:00", 1.0)])
+        .when_each([completion("11:00", "WR-1"), reading("12:00", 1.0), enters("10:30", "off")])
+        .then_requests(["WR-1 completed watching", "WR-2 cancelled with 0"]);
+}

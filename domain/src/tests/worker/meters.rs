@@ -12,7 +12,8 @@ fn service() -> Step {
 #[track_caller]
 fn check(sent: &[f64], due: &[f64]) {
     let past = (0..).zip(sent).map(|(minute, p)| reading(&format!("10:{minute:02}"), *p));
-    let episodes = given(service(), past).all::<Episode>();
+    let mut episodes = given(service(), past).all::<Episode>();
+    episodes.retain(|episode| !episode.withdrawn);
     let minute = |episode: &Episode| ((episode.fired_at - time("10:00")).as_seconds() / 60.0) as usize;
     assert_eq!(episodes.iter().map(|episode| sent[minute(episode)]).collect::<Vec<_>>(), due);
 }
@@ -43,9 +44,9 @@ fn a_replaced_meter_and_a_retracted_value_are_no_use() {
 #[test]
 fn a_completion_restarts_the_count_even_when_it_is_entered_late() {
     given(service(), readings([("10:00", 0.0), ("10:01", 100.0), ("10:03", 150.0), ("10:04", 190.0)]))
-        .when_each([completion("10:02", "WR-1"), reading("10:05", 249.0)])
+        .when_each([completion("10:02", "WR-1"), reading("10:05", 199.0)])
         .then_requests(["WR-1 completed"])
-        .when(reading("10:06", 250.0))
+        .when(reading("10:06", 200.0))
         .then_requests(["WR-1 completed", "WR-2 open"]);
 }
 
@@ -67,4 +68,46 @@ fn of_more_than_a_thousand_missed_periods_only_the_latest_fires() {
     given(rules(rule("s", "every = { time = '1m' }")), [reading("10:00", 1.0)])
         .when(until("1d 10:00:30"))
         .then_episodes(["s 1d 10:00>1d 10:00>1d 10:00"]);
+}
+
+#[test]
+fn a_fall_is_believed_only_once_the_meter_counts_on_from_it() {
+    check(&[400.0, 0.0, 0.0, 402.0, 499.0, 500.0], &[500.0]);
+    check(&[400.0, 10.0, 10.0, 20.0, 109.0, 110.0], &[110.0]);
+    // A wrap to exactly zero looks like a dropout.
+    check(&[950.0, 0.0, 0.0, 951.0, 0.0, 49.0, 50.0], &[50.0]);
+    // A counter below the amount may simply be reset.
+    check(&[0.0, 60.0, 0.0, 0.0, 70.0], &[70.0]);
+}
+
+#[test]
+fn a_peak_that_the_next_value_takes_back_counts_for_nothing() {
+    check(&[100.0, 150.0, 900.0, 900.0, 151.0, 199.0, 200.0], &[200.0]);
+    check(&[100.0, 190.0, 101.0, 199.0, 200.0], &[200.0]);
+    // Less than nine tenths is a replaced meter, and so is more than all.
+    check(&[100.0, 300.0, 120.0], &[300.0]);
+    check(&[100.0, 300.0, 99.0], &[300.0]);
+}
+
+#[test]
+fn a_glitch_s_request_is_cancelled_and_one_in_late_data_raises_none() {
+    given(service(), readings([("10:00", 100.0), ("10:01", 900.0), ("10:02", 101.0)]))
+        .then_requests(["WR-1 cancelled with 0"]);
+    given(service(), readings([("10:00", 100.0), ("10:02", 101.0), ("10:01", 900.0)])).then_requests([]);
+}
+
+#[test]
+fn a_dropout_at_the_service_is_not_taken_for_the_meter_s_reading() {
+    let serviced =
+        [reading("10:00", 300.0), reading("10:01", 400.0), reading("10:02", 0.0), reading("10:04", 402.0)];
+    given(service(), serviced).when(completion("10:03", "WR-1")).then_requests(["WR-1 completed"]);
+}
+
+#[test]
+fn a_reading_from_the_day_of_the_service_counts_though_it_comes_after_the_completion() {
+    given(service(), [reading("10:00", 0.0), reading("10:01", 100.0), completion("12:00", "WR-1")])
+        .when_each(readings([("13:00", 190.0), ("11:00", 150.0), ("14:00", 249.0)]))
+        .then_requests(["WR-1 completed"])
+        .when(reading("15:00", 250.0))
+        .then_requests(["WR-1 completed", "WR-2 open"]);
 }

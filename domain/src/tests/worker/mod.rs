@@ -1,5 +1,7 @@
 //! The meanings that `docs/rules.md` gives, a file for each part of it.
 
+mod blind_spots;
+mod calendar;
 mod changes;
 mod clock;
 mod completion;
@@ -8,8 +10,11 @@ mod holds;
 mod late;
 mod late_states;
 mod meters;
+mod on_change;
+mod properties;
 mod questions;
 mod recurrence;
+mod reopening;
 mod silence;
 mod thresholds;
 

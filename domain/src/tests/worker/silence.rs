@@ -15,8 +15,20 @@ fn the_clock_fires_it_only_after_the_limit_and_the_next_value_clears_it() {
 }
 
 #[test]
-fn an_asset_that_never_sent_a_known_value_is_not_silent() {
-    given(quiet(), [missing_reading("10:00")]).when(until("5d 10:00")).then_episodes([]);
+fn the_count_also_starts_at_a_first_value_that_is_null() {
+    given(quiet(), [missing_reading("10:00"), missing_reading("11:00"), until("12:01")])
+        .then_episodes(["quiet 10:00>12:00>"])
+        .when(missing_reading("09:00"))
+        .then_episodes(["quiet 09:00>11:00>"]);
+}
+
+#[test]
+fn a_probe_that_stays_dead_after_its_repair_fires_again() {
+    given(quiet(), [reading("10:00", 1.0), completion("13:00", "WR-1"), until("15:01")])
+        .then_episodes(["quiet 10:00>12:00>13:00", "quiet 13:00>15:00>"])
+        .then_requests(["WR-1 completed ineffective", "WR-2 open repeats WR-1"])
+        .when(reading("14:00", 1.0))
+        .then_requests(["WR-1 completed watching", "WR-2 cancelled with 0"]);
 }
 
 #[test]
@@ -45,9 +57,12 @@ fn an_import_of_old_data_is_not_a_fleet_gone_silent_but_its_gaps_count() {
 
 #[test]
 fn only_a_value_after_the_period_shows_that_the_fix_worked() {
-    given(quiet(), [reading("10:00", 1.0), completion("13:00", "WR-1"), until("5d 00:00")])
+    let hourly = (14..37).map(|hour| reading(&format!("{}d {:02}:00", hour / 24, hour % 24), 1.0));
+    given(quiet(), [reading("10:00", 1.0), completion("13:00", "WR-1")])
+        .when_each(hourly)
+        .when(until("1d 13:30"))
         .then_requests(["WR-1 completed watching"])
-        .when(reading("5d 00:00", 1.0))
+        .when(reading("1d 13:30", 1.0))
         .then_requests(["WR-1 completed effective"]);
 }
 

@@ -97,3 +97,39 @@ fn no_rule_runs_on_a_retired_asset() {
         .when_each(readings([("10:06", 3.0), ("10:07", 1.0)]))
         .then_episodes(["low 10:00>10:00>10:05"]);
 }
+
+#[test]
+fn a_long_gap_restarts_a_wait_of_time_only_if_the_metric_has_a_max_age() {
+    let story = |metrics: &str, wait: &str, second: &str| {
+        let file = rules(metrics.to_owned() + &rule("r", &format!("when = 'p < 2'\nfor = '{wait}'")));
+        given(file, readings([("10:00", 1.0), (second, 1.0)]))
+    };
+    let max_age = "metrics.p.max_age = '5m'\n";
+    story(max_age, "10m", "11:41")
+        .then_episodes([])
+        .when(reading("11:51", 1.0))
+        .then_episodes(["r 11:41>11:51>"]);
+    story(max_age, "10m", "11:40").then_active("r");
+    story(max_age, "2 samples", "9d 10:00").then_active("r");
+    story("", "10m", "9d 10:00").then_active("r");
+}
+
+#[test]
+fn a_full_window_needs_a_value_in_the_span_before_it() {
+    let hot = || rules(rule("r", "when = 'min(p, 30m) > 90'\nfull_windows = true"));
+    given(hot(), readings([("10:00", 95.0), ("10:29", 95.0)]))
+        .then_episodes([])
+        .when(reading("10:30", 95.0))
+        .then_active("r");
+    given(hot(), readings([("10:00", 95.0), ("11:00", 95.0)])).then_episodes([]);
+}
+
+#[test]
+fn only_a_computed_number_is_compared_to_one_part_in_a_billion() {
+    let fires = |when: &str, p: f64| {
+        let story = given(rules(rule("r", &format!("when = '{when}'"))), [reading("10:00", p)]);
+        !story.all::<crate::records::episode::Episode>().is_empty()
+    };
+    assert!(fires("p - 36.2 >= 0.2", 36.4) && fires("p + 0.1 in [0.3]", 0.2) && !fires("p + 0.1 > 0.3", 0.2));
+    assert!(fires("p > 0.3", 0.300_000_000_01) && fires("p + 1 > 10000000000", 1e10));
+}

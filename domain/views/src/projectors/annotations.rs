@@ -72,7 +72,11 @@ pub(super) fn index_note(writer: &mut ViewWriter, Annotated { item, note }: &Ann
     if item.kind != Kind::Observation {
         writer.mark(Key::facet(item.kind, facet, &value).id(&item.id));
     } else if let Some(row) = writer.view().observation(&item.id) {
-        super::observations::index(writer, (facet, value), row.observation.asset_or_none(), row.key());
+        let asset = row.observation.asset_or_none();
+        if facet == Facet::Class {
+            super::observations::index(writer, (Facet::ReportOn, asset.into()), asset, row.key());
+        }
+        super::observations::index(writer, (facet, value), asset, row.key());
     }
 }
 

@@ -3,14 +3,16 @@
 use techlog_model::content_id::AssetTag;
 use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Annotated;
-use techlog_model::records::asset::Asset;
+use techlog_model::records::asset::{Asset, AssetRegistered};
 use techlog_model::records::message::Content;
-use techlog_model::records::named::{Document, Model, Organisation, Person, Project, is_known_only_by_name};
+use techlog_model::records::named::{Document, Organisation, Person, Project, is_known_only_by_name};
+use techlog_model::records::property::Model;
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::security::AssignSecurity;
 use techlog_model::records::state::State;
 use techlog_model::{Event, Id, Kind, Order, Record, Ref, content_id};
 
+use super::properties;
 use super::readings::Novelty;
 use crate::projectors::Projected;
 use crate::store::{
@@ -19,25 +21,31 @@ use crate::store::{
 
 const ASSET_TAGS: u8 = 0;
 const NAMED_BY: u8 = 1;
+pub(super) const PROPERTY_VALUES: u8 = 2;
 
-pack_fields!(Asset { id, name, model, fitted_to, retired_at });
-pack_as_json!(Model, Person, Organisation, Document, Project);
+pack_fields!(Asset { id, name, model, fitted_to, retired_at, properties } Model { id, properties });
+pack_as_json!(Person, Organisation, Document, Project);
 
 impl StoredRecord for Asset {
     fn index_keys(&self) -> Vec<Key> {
         let status = if self.retired_at.is_some() { "retired" } else { "active" };
-        facet_keys(
-            self,
-            [
-                (Facet::Asset, Some(&*self.id)),
-                (Facet::Status, Some(status)),
-                (Facet::Model, self.model.as_deref()),
-            ],
-        )
+        let facets = [
+            (Facet::Asset, Some(&*self.id)),
+            (Facet::Status, Some(status)),
+            (Facet::Model, self.model.as_deref()),
+        ];
+        let mut keys = facet_keys(self, facets);
+        keys.extend(properties::index_keys(self, &self.properties));
+        keys
     }
 }
 
-impl StoredRecord for Model {}
+impl StoredRecord for Model {
+    fn index_keys(&self) -> Vec<Key> {
+        properties::index_keys(self, &self.properties).collect()
+    }
+}
+
 impl StoredRecord for Person {}
 impl StoredRecord for Organisation {}
 impl StoredRecord for Document {}
@@ -52,6 +60,16 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
         Event::AssetRetired(change) => {
             _ = writer.update(&change.id, |asset: &mut Asset| asset.retired_at = Some(change.at))
         }
+        Event::AssetReinstated(change) => {
+            _ = writer.update(&change.id, |asset: &mut Asset| asset.retired_at = None)
+        }
+        Event::ModelRegistered(registered) => {
+            mention_subject(writer, None, Some(&registered.id));
+            let owner = Kind::Model.with(&registered.id);
+            let properties = properties::set(writer, &owner, &registered.properties, registered.at);
+            writer.update(&registered.id, |model: &mut Model| model.properties = properties);
+        }
+        Event::ClockCorrected(correction) => properties::correct_clock(writer, correction),
         Event::ItemRegistered(item) => mention(writer, item, item),
         Event::RequestRaised(request) => {
             mention_subject(writer, request.asset.as_ref(), request.model.as_ref())
@@ -93,8 +111,12 @@ pub(super) fn project_reading(writer: &mut ViewWriter, reading: &Reading, novelt
     }
 }
 
-fn register(writer: &mut ViewWriter, asset: &Asset) {
-    mention_subject(writer, Some(&asset.id), asset.model.as_ref());
+fn register(writer: &mut ViewWriter, registered: &AssetRegistered) {
+    let AssetRegistered { id, name, model, fitted_to, retired_at, properties, at } = registered.clone();
+    mention_subject(writer, Some(&id), model.as_ref());
+    let at = at.unwrap_or(writer.stamp.recorded_at);
+    let properties = properties::set(writer, &Kind::Asset.with(&id), &properties, at);
+    let asset = Asset { id, name, model, fitted_to, retired_at, properties };
     let mut old_parent = None;
     writer.update(&asset.id, |old: &mut Asset| old_parent = std::mem::replace(old, asset.clone()).fitted_to);
     if let Some(parent) = old_parent {
@@ -125,7 +147,7 @@ fn mention(writer: &mut ViewWriter, item: &Ref, named_by: &Ref) {
     }
     let id = item.id.clone();
     match item.kind {
-        Kind::Model => writer.insert(&Model { id }),
+        Kind::Model => writer.insert(&Model { id, ..Model::default() }),
         Kind::Person => writer.insert(&Person { id }),
         Kind::Organisation => writer.insert(&Organisation { id }),
         Kind::Document => writer.insert(&Document { id }),

@@ -51,6 +51,7 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
         Event::RequestRaised(request) => request.key().iter().for_each(|key| writer.add(key)),
         Event::RequestRejected(Change { id, .. })
         | Event::RequestCancelled(Change { id, .. })
+        | Event::RequestReopened(Change { id, .. })
         | Event::RequestCompleted(Change { id, .. })
         | Event::RequestEscalated(Escalated { id, .. }) => follow::<Request>(writer, id),
         Event::MessageQueued(Queued { envelope, .. })

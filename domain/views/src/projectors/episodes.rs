@@ -30,6 +30,7 @@ pack_fields!(Episode {
     held,
     withdrawn,
     cleared_by,
+    revised,
 });
 
 fn since_key(series: &Series) -> Key {
@@ -111,6 +112,7 @@ fn revise(episode: &mut Episode, revised: &Revised) {
         last_member_at,
         ..
     } = revised.clone();
+    episode.revised = revised.told(episode).or(episode.revised.take());
     let held = episode.held.take().filter(|_| cleared_at.is_none());
     *episode = Episode {
         since,

@@ -157,3 +157,16 @@ impl dyn View + '_ {
         alike.find(|old| old.role == new.role).map(|old| old.id)
     }
 }
+
+impl dyn View + '_ {
+    /// The places of the asset's observations that say more than values, the latest first.
+    pub fn report_keys(&self, asset: &Id) -> impl Iterator<Item = RowKey> + use<'_> {
+        let view: &dyn View = self;
+        let reports = facet_key(&(Facet::ReportOn, asset.clone())).all();
+        view.values::<Pointer>(reports, Order::Descending).map(|(_, key)| key)
+    }
+
+    pub fn has_observation_of_class(&self, class: &Id) -> bool {
+        !self.scan(&facet_key(&(Facet::Class, class.clone())).all(), Order::Ascending, 1).is_empty()
+    }
+}

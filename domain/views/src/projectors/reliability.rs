@@ -161,6 +161,7 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
         Event::RequestRaised(request) => vec![request.id.clone()],
         Event::RequestRejected(Change { id, .. })
         | Event::RequestCancelled(Change { id, .. })
+        | Event::RequestReopened(Change { id, .. })
         | Event::RequestCompleted(Change { id, .. })
         | Event::RequestVerified(Verified { id, .. })
         | Event::RequestRevised(RepeatRevised { id, .. }) => vec![id.clone()],

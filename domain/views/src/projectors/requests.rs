@@ -1,6 +1,7 @@
 //! Projects work requests, the orders and activities that answer them, and the notices of their changes.
 
 use techlog_model::records::activity::Activity;
+use techlog_model::records::asset::Asset;
 use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::episode::{Attached, Episode};
 use techlog_model::records::fault::{Fault, FaultRequests};
@@ -40,6 +41,8 @@ pack_fields!(Request {
     repeat_of,
     outcome,
     evidence_retracted,
+    asset_retired,
+    due,
     notify,
     raised_by_rule,
 });
@@ -51,7 +54,7 @@ impl StoredRecord for Request {
         let facets = [
             (Facet::Status, Some(self.status.as_str())),
             (Facet::Status, unfinished.then_some("unfinished")),
-            (Facet::Status, (unfinished && self.evidence_retracted).then_some("flagged")),
+            (Facet::Status, self.is_flagged().then_some("flagged")),
             (Facet::Status, self.outcome.map(Outcome::as_str)),
             (Facet::Priority, Some(self.priority.as_str())),
             (Facet::UnfinishedAt, unfinished.then_some(self.priority.as_str())),
@@ -92,15 +95,21 @@ impl StoredRecord for Activity {
 pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }: Projected) {
     match event {
         Event::RequestRaised(request) => {
-            let request = Request { raised_by_rule: request.episodes > 0, ..(**request).clone() };
+            let raised_by_rule = request.episodes > 0;
+            let asset_retired =
+                !raised_by_rule && request.status.is_unfinished() && is_on_retired_asset(writer, request);
+            let request = Request { raised_by_rule, asset_retired, ..(**request).clone() };
             writer.insert(&request);
             place_in_faults(writer, &request);
-            post_notice(writer, "raised", &request);
+            post_notice(writer, "raised", &request, None);
         }
         Event::RequestAccepted(change) => move_on(writer, change, RequestStatus::Accepted),
         Event::RequestRejected(change) => move_on(writer, change, RequestStatus::Rejected),
         Event::RequestCancelled(change) => move_on(writer, change, RequestStatus::Cancelled),
         Event::RequestCompleted(change) => move_on(writer, change, RequestStatus::Completed),
+        Event::RequestReopened(change) => reopen(writer, change),
+        Event::AssetRetired(Change { id, .. }) => follow_asset(writer, id, true),
+        Event::AssetReinstated(Change { id, .. }) => follow_asset(writer, id, false),
         Event::RequestEscalated(Escalated { id, priority }) => {
             change(writer, id, "escalated", |request| request.priority = *priority)
         }
@@ -114,7 +123,13 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
             change(writer, id, "revised", |request| request.repeat_of = repeat_of.clone())
         }
         Event::EpisodeAttached(attached) => attach(writer, attached, earlier),
-        Event::EpisodeWithdrawn(Change { id, .. }) => detach(writer, id),
+        Event::EpisodeRevised(revised) => {
+            tell_of_revision(writer, &revised.id, |before| revised.told(before))
+        }
+        Event::EpisodeWithdrawn(Change { id, .. }) => {
+            detach(writer, id);
+            tell_of_revision(writer, id, |episode| Some(episode.withdrawal()));
+        }
         Event::ConsequenceRecorded(consequence) if consequence.requests.kind == Kind::Request => {
             let id = &consequence.requests.id;
             if writer.view().record::<Request>(id).is_some_and(|request| request.evidence_retracted) {
@@ -131,7 +146,7 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
 fn change(writer: &mut ViewWriter, id: &Id, word: &str, change: impl FnOnce(&mut Request)) {
     if let Some(request) = writer.update(id, change) {
         place_in_faults(writer, &request);
-        post_notice(writer, word, &request);
+        post_notice(writer, word, &request, None);
     }
 }
 
@@ -142,9 +157,49 @@ fn move_on(writer: &mut ViewWriter, Change { id, at, note }: &Change, next: Requ
     change(writer, id, next.as_str(), |request| {
         request.status = next;
         request.finished_at = (!next.is_unfinished()).then_some(*at);
+        request.asset_retired &= next.is_unfinished();
         request.note = note.clone().or(request.note.take());
         request.outcome = (next == RequestStatus::Completed && verifiable).then_some(Outcome::Watching);
     });
+}
+
+/// It goes back to where it stood before it was finished.
+fn reopen(writer: &mut ViewWriter, Change { id, note, .. }: &Change) {
+    let (view, Some(request)) = (writer.view(), writer.view().record::<Request>(id)) else { return };
+    let written = view.versions(&Key::record(Kind::Request, id), 0, usize::MAX);
+    let mut statuses = written
+        .iter()
+        .rev()
+        .filter_map(|position| view.record_at::<Request>(id, *position))
+        .map(|it| it.status);
+    let status = statuses.find(|status| status.is_unfinished()).unwrap_or(RequestStatus::Open);
+    let asset_retired = is_on_retired_asset(writer, &request);
+    change(writer, id, "reopened", |request| {
+        (request.status, request.finished_at, request.outcome) = (status, None, None);
+        (request.note, request.asset_retired) = (note.clone(), asset_retired);
+    });
+}
+
+fn is_on_retired_asset(writer: &ViewWriter, request: &Request) -> bool {
+    let asset = request.asset.as_ref().and_then(|id| writer.view().record::<Asset>(id));
+    asset.is_some_and(|asset| asset.retired_at.is_some())
+}
+
+fn follow_asset(writer: &mut ViewWriter, asset: &Id, is_retired: bool) {
+    let facets = vec![(Facet::Asset, asset.clone()), (Facet::Status, "unfinished".into())];
+    for request in Vec::from_iter(writer.view().find_with::<Request>(facets, Order::Ascending)) {
+        let word = if is_retired { "flagged" } else { "revised" };
+        change(writer, &request.id, word, |request| request.asset_retired = is_retired);
+    }
+}
+
+/// The episode is read as it was before this event.
+fn tell_of_revision(writer: &mut ViewWriter, episode: &Id, tell: impl FnOnce(&Episode) -> Option<String>) {
+    let Some(episode) = writer.view().record::<Episode>(episode) else { return };
+    let request = episode.request.as_ref().and_then(|id| writer.view().record::<Request>(id));
+    if let Some((request, revision)) = request.zip(tell(&episode)) {
+        post_notice(writer, "revised", &request, Some((episode.id, revision)));
+    }
 }
 
 fn attach(writer: &mut ViewWriter, Attached { id, request }: &Attached, earlier: &[Event]) {
@@ -214,10 +269,10 @@ fn place_in_faults(writer: &mut ViewWriter, request: &Request) {
 }
 
 /// The request itself is read as of the notice's position.
-fn post_notice(writer: &mut ViewWriter, change: &str, request: &Request) {
+fn post_notice(writer: &mut ViewWriter, change: &str, request: &Request, revision: Option<(Id, String)>) {
     if request.notify {
         let key = ViewName::Requests.table(NOTICES).number(writer.stamp.position).id(&request.id);
-        writer.write(key, &(writer.stamp.recorded_at, Id::new(change)));
+        writer.write(key, &((writer.stamp.recorded_at, Id::new(change)), revision));
     }
 }
 
@@ -245,7 +300,13 @@ impl dyn View + '_ {
                 break;
             }
             let found = self.unpack(&value).zip(self.record_at(&Key::read_id(&key[id_start..]), position));
-            notices.extend(found.map(|((at, change), request)| Notice { position, at, change, request }));
+            notices.extend(found.map(|(((at, change), revision), request)| Notice {
+                position,
+                at,
+                change,
+                request,
+                revision,
+            }));
         }
         notices
     }

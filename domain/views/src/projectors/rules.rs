@@ -90,6 +90,7 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event, outline_rules: Out
         Event::RequestRaised(request) => count(writer, request.rule.as_ref(), |counts| counts.requests += 1),
         Event::RequestRejected(Change { id, .. })
         | Event::RequestCancelled(Change { id, .. })
+        | Event::RequestReopened(Change { id, .. })
         | Event::RequestVerified(Verified { id, .. }) => count_request_again(writer, id),
         _ => {}
     }
@@ -133,8 +134,13 @@ fn apply(writer: &mut ViewWriter, applied: &Applied, outline_rules: OutlineRules
     }
     for rule in outlines(writer.view(), applied, outline_rules) {
         let Some(version) = applied.versions.get(&rule.id) else { continue };
-        if writer.view().record::<RuleRecord>(&rule.id).is_none_or(|old| old.version != version.number) {
-            add_version(writer, rule, version);
+        match writer.view().record::<RuleRecord>(&rule.id).filter(|old| old.version == version.number) {
+            None => add_version(writer, rule, version),
+            // Its wording or scope has changed, which makes no new version.
+            Some(old) if old.source != rule.source => {
+                writer.put(&RuleRecord { description: rule.description, source: rule.source, ..old })
+            }
+            Some(_) => {}
         }
     }
 }

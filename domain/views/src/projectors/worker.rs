@@ -84,6 +84,10 @@ impl dyn View + '_ {
             .collect()
     }
 
+    pub fn has_members(&self, rule: &Id, version: u32) -> bool {
+        !self.scan(&table(MEMBERS).version(rule, version).all(), Order::Ascending, 1).is_empty()
+    }
+
     pub fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)> {
         self.read(&table(RECENT_ASSETS).series(series)).unwrap_or_default()
     }

@@ -15,6 +15,7 @@ use crate::query::{ObservationFacts, Reader};
 use crate::store::{Facet, about};
 
 const EPISODES_SHOWN: usize = 3;
+const REVISIONS_SHOWN: usize = 10;
 const READINGS_SHOWN: usize = 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -24,6 +25,9 @@ pub struct Explanation {
     pub raised_by: Option<Id>,
     /// The first three episodes, and the latest. Withdrawn ones are given only if no other is left.
     pub episodes: Vec<Evidence>,
+    /// What revisions made of its episodes, in plain words. At most the latest ten.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub revisions: Vec<String>,
     /// Observations that people linked to it.
     pub observations: Vec<ObservationFacts>,
     /// Earlier repairs of the same fault, oldest first.
@@ -49,10 +53,14 @@ impl Reader<'_> {
         let request: Request = self.record(id)?;
         let item = Kind::Request.with(id);
         let attached = |order| {
-            self.view
-                .find::<Episode>((Facet::Request, id.clone()), order)
-                .filter(|e| self.allows(&Kind::Episode.with(&e.id)))
+            let ids = self.view.ids(Kind::Episode, (Facet::Request, id.clone()), order);
+            ids.filter_map(|id| self.record::<Episode>(&id).ok())
         };
+        let revised =
+            attached(Order::Descending).take(RECORDS_EXAMINED).filter_map(|episode| episode.revision());
+        let mut revisions = Vec::from_iter(revised.take(REVISIONS_SHOWN));
+        revisions.reverse();
+        let attached = |order| attached(order).filter(|episode| !episode.withdrawn);
         let mut episodes: Vec<Episode> = attached(Order::Ascending).take(EPISODES_SHOWN).collect();
         let latest = attached(Order::Descending).next().filter(|latest| !episodes.contains(latest));
         episodes.extend(latest);
@@ -81,6 +89,7 @@ impl Reader<'_> {
                 .collect(),
             earlier_repairs: earlier.filter_map(|(_, other)| self.record(&other).ok()).collect(),
             episodes: episodes.into_iter().map(|episode| self.evidence(episode)).collect(),
+            revisions,
             request,
         })
     }

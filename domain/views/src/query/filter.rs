@@ -8,6 +8,7 @@ use techlog_model::text::{excerpt, suggestion};
 use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Span, Time, When, limits};
 
 use crate::query::Reader;
+use crate::query::assets::merged;
 use crate::store::{Facet, Intersection, Key, StoredRecord, Table, View, about, words_of};
 
 /// How many records one page may pass over. A page can so be short, or empty, and still have a next.
@@ -28,11 +29,15 @@ pub struct Filter {
     #[serde(rename = "type")]
     pub of_type: Option<Id>,
     pub priority: Option<Id>,
+    /// `name=value`: on assets that have this property, of their own or not.
+    pub property: Option<String>,
+    /// On assets that are fitted to this one, at any depth.
+    pub parent: Option<Id>,
     /// Words that must all be in the text.
     pub text: Option<String>,
     /// From this time on.
     pub from: Option<When>,
-    /// Up to and including this time.
+    /// Up to and including this time. A date means the end of that day.
     pub to: Option<When>,
     /// Last first.
     pub reverse: Option<bool>,
@@ -73,11 +78,13 @@ impl<T> Page<T> {
 /// The filters that a kind takes beyond `class`, `from` and `to`, and its statuses.
 fn vocabulary(kind: Kind) -> (&'static str, &'static str) {
     match kind {
-        Kind::Asset => ("asset model", "active retired"),
+        Kind::Asset => ("asset model property parent", "active retired"),
         Kind::Observation => ("asset model item text", ""),
         Kind::Relationship => ("item type", ""),
         Kind::Consequence => ("item request", ""),
-        Kind::Episode => ("asset model rule request type item", "active cleared held withdrawn"),
+        Kind::Episode => {
+            ("asset model rule request type item property parent", "active cleared held withdrawn")
+        }
         Kind::State => ("asset model request item type", "current ended anticipated late withdrawn"),
         Kind::StateType => ("asset model item", ""),
         Kind::Ascription => ("item", "suspected confirmed ruled_out"),
@@ -89,7 +96,7 @@ fn vocabulary(kind: Kind) -> (&'static str, &'static str) {
         ),
         Kind::Envelope => ("item", "queued sent failed cancelled"),
         Kind::Request => (
-            "asset model rule priority text",
+            "asset model rule priority text property parent",
             "open accepted ordered completed rejected cancelled unfinished flagged watching effective ineffective",
         ),
         Kind::Order => ("asset model request", ""),
@@ -101,7 +108,7 @@ fn vocabulary(kind: Kind) -> (&'static str, &'static str) {
     }
 }
 
-fn invalid(message: String) -> Refusal {
+pub(super) fn invalid(message: String) -> Refusal {
     Code::InvalidValue.because(message)
 }
 
@@ -138,10 +145,9 @@ impl Filter {
     }
 
     pub fn period(&self, zone: chrono_tz::Tz) -> Result<(Time, Time), Refusal> {
-        let resolve = |when: Option<When>, open| {
-            when.map_or(Ok(open), |when| when.resolve(zone)).map_err(|cause| Code::InvalidTime.because(cause))
-        };
-        Ok((resolve(self.from, Time::MIN)?, resolve(self.to, Time::MAX)?))
+        let from = self.from.map_or(Ok(Time::MIN), |from| from.resolve(zone));
+        let to = self.to.map_or(Ok(Time::MAX), |to| to.resolve_end(zone));
+        from.and_then(|from| Ok((from, to?))).map_err(|cause| Code::InvalidTime.because(cause))
     }
 
     /// The names of the filters that are set, beyond the time range and the paging.
@@ -155,8 +161,9 @@ impl Filter {
             ("request", &self.request),
             ("type", &self.of_type),
             ("priority", &self.priority),
+            ("parent", &self.parent),
         ];
-        let texts = [("item", &self.item), ("text", &self.text)];
+        let texts = [("item", &self.item), ("text", &self.text), ("property", &self.property)];
         ids.map(|(name, id)| id.as_ref().map(|_| name))
             .into_iter()
             .chain(texts.map(|(name, text)| text.as_ref().map(|_| name)))
@@ -256,14 +263,21 @@ impl Reader<'_> {
         if facets.pop_if(|last| *last == (Facet::Status, "overdue".into())).is_some() {
             return Ok(self.overdue_messages(facets, cursor, order));
         }
-        let mut ids = Intersection::new(self.view, kind, &facets, order);
         let is_timed = || !self.view.scan(&Table::Period.of(kind).all(), Order::Ascending, 1).is_empty();
-        if (filter.from.is_some() || filter.to.is_some()) && is_timed() {
-            let (from, to) = filter.period(self.settings.timezone)?;
-            ids = ids.within(kind, from, to);
-        }
-        cursor.iter().for_each(|id| ids.resume_after(id));
-        Ok(Box::new(ids.map(|key| (key.clone(), Some(Key::read_id(&key))))))
+        let is_by_time = (filter.from.is_some() || filter.to.is_some()) && is_timed();
+        let (from, to) = filter.period(self.settings.timezone)?;
+        let find = move |facets: &[(Facet, Id)]| {
+            let ids = Intersection::new(self.view, kind, facets, order);
+            let mut ids = if is_by_time { ids.within(kind, from, to) } else { ids };
+            cursor.iter().for_each(|id| ids.resume_after(id));
+            ids
+        };
+        let candidate = |key: Vec<u8>| (key.clone(), Some(Key::read_id(&key)));
+        let Some(assets) = self.chosen_assets(filter)? else {
+            return Ok(Box::new(find(&facets).map(candidate)));
+        };
+        let of_asset = move |asset| find(&[&[(Facet::Asset, asset)], &facets[..]].concat());
+        Ok(Box::new(merged(assets.into_iter().map(of_asset), order).map(candidate)))
     }
 
     fn overdue_messages(

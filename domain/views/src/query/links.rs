@@ -15,7 +15,7 @@ use techlog_model::records::request::Request;
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::records::state::State;
 use techlog_model::records::state_type::StateType;
-use techlog_model::records::{condition, episode, evaluation, named, rejection, shelf};
+use techlog_model::records::{condition, episode, evaluation, named, property, rejection, shelf};
 use techlog_model::{Id, Kind, Order, Ref, Time};
 
 use crate::query::item_states::{ItemStates, Likely};
@@ -90,7 +90,7 @@ links!(named::Person, named::Organisation => PartyLinks |party, reader, in_full|
     states: ItemStates = reader.item_states(&party.item(), in_full),
 });
 
-links!(named::Model => ModelLinks |model, reader, in_full| {
+links!(property::Model => ModelLinks |model, reader, in_full| {
     assets: Vec<Id> = reader.linked_ids(Kind::Asset, &model.item()),
     /// The types that are assigned to it.
     state_types: Vec<Id> = reader.linked_ids(Kind::StateType, &model.item()),

@@ -1,5 +1,6 @@
 //! Reading the records, as far as the reader's clearance allows.
 
+mod assets;
 mod explanation;
 mod filter;
 mod item_states;
@@ -32,7 +33,7 @@ use crate::store::{StoredRecord, View};
 macro_rules! for_kind {
     ($kind:expr, $record:ident => $body:expr, $observation:expr) => {
         $crate::query::for_kind!(@ $kind, $record, $body, $observation;
-            Asset asset::Asset, Model named::Model, Relationship relationship::Relationship,
+            Asset asset::Asset, Model property::Model, Relationship relationship::Relationship,
             Consequence consequence::Consequence, Episode episode::Episode, State state::State,
             StateType state_type::StateType, Ascription ascription::Ascription, Condition condition::Condition,
             Evaluation evaluation::Evaluation, Message message::Message, Envelope envelope::Envelope,

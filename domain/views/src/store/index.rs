@@ -35,6 +35,8 @@ pub enum Facet {
     ReportOn,
     /// Valued by an asset: its observations that have a security level of their own.
     ClassifiedOn,
+    /// Valued by a digest of a property's name and value.
+    Property,
 }
 
 /// A record as its view keeps it: with the stamp of the event that made it, and under its index keys.
@@ -271,12 +273,7 @@ impl dyn View + '_ {
         self.entries(prefix.all(), order).map(move |(key, _)| Key::read_id(&key[prefix.len()..]))
     }
 
-    pub(crate) fn ids(
-        &self,
-        kind: Kind,
-        (facet, value): (Facet, Id),
-        order: Order,
-    ) -> impl Iterator<Item = Id> {
+    pub fn ids(&self, kind: Kind, (facet, value): (Facet, Id), order: Order) -> impl Iterator<Item = Id> {
         self.ids_under(Key::facet(kind, facet, &value), order)
     }
 

@@ -36,9 +36,10 @@ impl ViewName {
     pub fn layout(self) -> u32 {
         use ViewName::*;
         match self {
-            Readings | Assets | Annotations | Observations | Requests | Evaluations | Episodes | Rules => 1,
+            Readings | Annotations | Evaluations => 1,
             Messages | States | Site | Current | Log | Events | Reliability => 1,
-            Worker => 2,
+            Assets | Observations | Requests | Episodes | Rules => 2,
+            Worker => 3,
         }
     }
 
@@ -148,9 +149,14 @@ impl Key {
         self.series_of_subject(series).text(series.class.as_deref().unwrap_or_default())
     }
 
+    /// What all the series of one version of a rule start with.
+    pub(crate) fn version(self, rule: &Id, version: u32) -> Key {
+        self.text(rule).bytes(&version.to_be_bytes())
+    }
+
     /// What the series of all classes start with.
     pub(crate) fn series_of_subject(self, Series { rule, version, subject, .. }: &Series) -> Key {
-        let key = self.text(rule).bytes(&version.to_be_bytes());
+        let key = self.version(rule, *version);
         match subject {
             Some(subject) => key.item(subject),
             None => key.byte(u8::MAX),

@@ -7,12 +7,13 @@ use techlog_model::records::episode::{Hold, Series};
 use techlog_model::records::evaluation::Truth;
 use techlog_model::records::fault::FaultRequests;
 use techlog_model::records::message::MessageStatus;
+use techlog_model::records::property::PropertyValue;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::request::{Outcome, Priority, RequestStatus};
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::state::TypeOfState;
 use techlog_model::records::timer::TimerFired;
-use techlog_model::{Id, Kind, Ref, Stamp, Time, Value};
+use techlog_model::{Id, Kind, Ref, Stamp, Time, Value, Values};
 
 pub trait Packed: Sized {
     fn pack(&self, bytes: &mut Vec<u8>);
@@ -74,6 +75,8 @@ pack_whole!(
     Ref,
     Stamp,
     Value,
+    Values,
+    PropertyValue,
     Truth,
     Certainty,
     Priority,

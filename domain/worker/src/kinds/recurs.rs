@@ -17,7 +17,6 @@ use techlog_rules::Recurrence;
 use crate::asset_run::AssetRun;
 use crate::evidence::{Findings, parameter};
 use crate::history::History;
-use crate::periods::Periods;
 
 /// The members that may recur together: those of one rule, subject and class, between two repairs.
 pub struct Stretch<'a> {
@@ -146,8 +145,8 @@ impl<'r> AssetRun<'r, '_> {
             self.place_member(&stretch, &member, enough_assets);
         } else if stretch.through.is_none() {
             self.owe_series(rule, stretch.series, member.at);
-        } else if !self.cause.revises() {
-            self.cause.out_of_order = Some(self.asset.id.clone());
+        } else if self.cause.is_legacy() {
+            self.cause.note_owed(&self.asset.id);
         }
     }
 
@@ -176,7 +175,7 @@ impl<'r> AssetRun<'r, '_> {
 
     /// Whether enough different assets have been seen lately. This spares one chattering asset a
     /// search through all its members each time.
-    fn note_asset(&mut self, stretch: &Stretch, member: &Member) -> bool {
+    pub fn note_asset(&mut self, stretch: &Stretch, member: &Member) -> bool {
         let Recurrence { assets, within, .. } = *stretch.recurrence;
         if assets <= 1 {
             return true;
@@ -266,8 +265,8 @@ impl<'r> AssetRun<'r, '_> {
             cleared_at,
         }));
         // The end of its state may have moved.
-        self.asset.periods = Periods::default();
-        let has_moved = cleared_at.is_none() || self.cause.revises() && cleared_at != episode.cleared_at;
+        self.forget_states();
+        let has_moved = cleared_at.is_none() || !self.cause.is_legacy() && cleared_at != episode.cleared_at;
         if episode.cleared_at.is_some() && has_moved {
             self.episode_state_changed(episode, last..=Time::MAX);
         }

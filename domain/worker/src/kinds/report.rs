@@ -13,6 +13,7 @@ use crate::expression::Scope;
 use crate::periods::{Periods, StatesAt};
 use crate::places::place_of_row;
 use crate::program::Program;
+use crate::properties::Properties;
 use crate::values::{Conversions, HeldValues};
 
 /// An observation as a report sees it: its own values, and no others.
@@ -43,10 +44,15 @@ impl<'a> Alone<'a> {
         Alone { reading, position, values }
     }
 
-    pub fn scope(&'a self, program: &'a Program, periods: &'a Periods, states_at: StatesAt) -> Scope<'a> {
+    pub fn scope(
+        &'a self,
+        program: &'a Program,
+        surroundings: (&'a Periods, &'a Properties),
+        states_at: StatesAt,
+    ) -> Scope<'a> {
         Scope {
             reading: Some(&self.reading),
-            ..Scope::new(program, &self.values, periods, self.reading.at, states_at)
+            ..Scope::new(program, &self.values, surroundings, self.reading.at, states_at)
         }
     }
 
@@ -75,19 +81,20 @@ impl AssetRun<'_, '_> {
             self.names_late_value(rule),
         );
         self.load_states(report);
-        let may_be_placed = |state_type| {
-            self.asset.newest > Some(reading.at) || self.asset.periods.changes_at(state_type, reading.at)
+        let may_be_placed = |question| {
+            self.asset.newest > Some(reading.at) || self.asset.periods.changes_at(question, reading.at)
         };
-        let is_past = self.cause.revises() && report.states.iter().any(may_be_placed);
+        let is_past = !self.cause.is_legacy() && report.states.iter().any(may_be_placed);
         let past =
             is_past.then(|| Periods::from(self.history(), self.program, (&self.asset.id, rule), reading.at));
-        let scope = match &past {
-            Some(periods) => alone.scope(self.program, periods, StatesAt::Place(place_of_row(position))),
-            None if late || self.cause.revises() => {
-                alone.scope(self.program, &self.asset.periods, StatesAt::OWN_TIME)
-            }
-            None => alone.scope(self.program, &self.asset.periods, StatesAt::Present),
+        let states_at = match past {
+            Some(_) => StatesAt::Place(place_of_row(position)),
+            None if late || !self.cause.is_legacy() => StatesAt::OWN_TIME,
+            None => StatesAt::Present,
         };
+        let surroundings = (past.as_ref().unwrap_or(&self.asset.periods), &self.asset.properties);
+        let scope =
+            Scope { is_exact: self.cause.is_legacy(), ..alone.scope(self.program, surroundings, states_at) };
         let result = scope.holds(&report.root);
         self.fleet.count_evaluation(rule, result.is_err(), reading.at);
         if matches!(result, Ok(true)) {

@@ -17,12 +17,21 @@ use crate::values::{Conversions, HeldValue};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Silence {
-    /// The newest known value.
+    /// The newest known value, or else what began the count.
     pub last: RowKey,
+    pub began_with: Beginning,
     /// A gap counts from here: the last value, or when the rule came into force if that is later.
     pub counted_from: Time,
     /// When a known value last arrived, however old it was.
     pub arrived_at: Time,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Beginning {
+    KnownValue,
+    /// The first value of all, which was not known.
+    UnknownValue,
+    Repair,
 }
 
 /// The last instant before more than `limit` has passed since `start` with the service up.
@@ -35,7 +44,26 @@ fn deadline(start: Time, limit: Span, outages: &[Outage]) -> Time {
 
 impl Silence {
     pub fn heard(key: RowKey, arrived_at: Time) -> Silence {
-        Silence { last: key, counted_from: key.0, arrived_at }
+        Silence { last: key, began_with: Beginning::KnownValue, counted_from: key.0, arrived_at }
+    }
+
+    pub fn unknown(self) -> Silence {
+        Silence { began_with: Beginning::UnknownValue, ..self }
+    }
+
+    /// A completion restarts the count, unless a value has come since.
+    pub fn after_repair(self, at: Time) -> Silence {
+        let restarted = Silence {
+            last: (at, 0),
+            began_with: Beginning::Repair,
+            counted_from: self.counted_from.max(at),
+            ..self
+        };
+        if self.last.0 > at { self } else { restarted }
+    }
+
+    pub fn heard_at(&self) -> Option<Time> {
+        (self.began_with == Beginning::KnownValue).then_some(self.last.0)
     }
 
     /// When the clock fires the rule.
@@ -61,11 +89,16 @@ impl Silence {
 
     pub fn findings(&self, limit: Span) -> Findings {
         let since = self.last.0;
+        let (name, source) = match self.began_with {
+            Beginning::KnownValue => ("last heard", Some(self.last)),
+            Beginning::UnknownValue => ("first sent, and unknown", Some(self.last)),
+            Beginning::Repair => ("repaired", None),
+        };
         let last = EvaluationParameter {
             at: Some(since),
-            ..parameter("last heard", Datum::Text(since.to_string().into()).into())
+            ..parameter(name, Datum::Text(since.to_string().into()).into())
         };
-        Findings::stating(format!("no known value for more than {limit}"), vec![(last, Some(self.last))])
+        Findings::stating(format!("no known value for more than {limit}"), vec![(last, source)])
     }
 }
 
@@ -101,10 +134,16 @@ impl AssetRun<'_, '_> {
         self.fleet.count_evaluation(rule, !heard, at);
         let now = Silence::heard((at, position), self.arrival(at, self.cause.recorded_at));
         let index = self.state_index(rule, |_| KindState::Silent(None));
+        if self.asset.rules[index].is_before_repair(at) {
+            return;
+        } else if !heard {
+            return self.take_unknown((rule, index), metric, now.unknown());
+        }
         let (state, outages, revises) =
-            (&mut self.asset.rules[index], &self.fleet.outages, self.cause.revises());
-        let counts = heard && !state.is_before_repair(at);
-        let (KindState::Silent(silence), true) = (&mut state.kind, counts) else { return };
+            (&mut self.asset.rules[index], &self.fleet.outages, !self.cause.is_legacy());
+        let KindState::Silent(silence) = &mut state.kind else { return };
+        // Older semantics counted only from a known value.
+        silence.take_if(|silence| !revises && silence.heard_at().is_none());
         // A value from before the timer that fired the rule shows that the sensor was not silent then.
         let refutes =
             |before: &Silence| revises && state.active.is_some() && !before.is_overdue_at(at, limit, outages);
@@ -127,24 +166,43 @@ impl AssetRun<'_, '_> {
         if self.asset.rules[index].verify_at.is_some_and(|due| at >= due) {
             self.verify(rule, at);
         }
-        self.fleet.set_alarm(self.program, &self.asset.id, &mut self.asset.rules[index]);
+        self.set_alarm(rule);
+    }
+
+    /// An unknown value matters only if it is the first of all.
+    fn take_unknown(&mut self, (rule, index): (usize, usize), metric: Option<MetricSlot>, now: Silence) {
+        let is_first = self.first_sent_at(metric) == Some(now.last.0);
+        match &mut self.asset.rules[index].kind {
+            KindState::Silent(silence @ None) => *silence = Some(now),
+            KindState::Silent(Some(silence)) if is_first && now.last.0 < silence.last.0 => {
+                self.owe(rule, now.last.0..=now.last.0)
+            }
+            _ => return,
+        }
+        self.set_alarm(rule);
+    }
+
+    fn held_for(&self, metric: Option<MetricSlot>) -> impl Iterator<Item = &HeldValue> {
+        self.asset.values.iter().filter(move |held| metric.is_none_or(|slot| held.slot == slot))
+    }
+
+    pub fn first_sent_at(&self, metric: Option<MetricSlot>) -> Option<Time> {
+        self.held_for(metric).map(|held| held.first_at).min()
     }
 
     /// A new rule also listens for what has already gone quiet.
     pub fn start_listening(&mut self, rule: usize, metric: Option<MetricSlot>) {
-        let known = self
-            .asset
-            .values
-            .iter()
-            .filter(|held| held.measure.is_known() && metric.is_none_or(|slot| held.slot == slot));
-        let Some(last) = known.map(HeldValue::key).max() else { return };
-        let (now, index) = (self.cause.recorded_at, self.state_index(rule, |_| KindState::Silent(None)));
+        let now = self.cause.recorded_at;
+        let from = |last: RowKey| Silence { counted_from: now.max(last.0), ..Silence::heard(last, now) };
+        let known =
+            self.held_for(metric).filter(|held| held.measure.is_known()).map(HeldValue::key).max().map(from);
+        let unknown = || self.held_for(metric).map(HeldValue::key).max().map(|last| from(last).unknown());
+        let Some(silence) = known.or_else(unknown) else { return };
+        let index = self.state_index(rule, |_| KindState::Silent(None));
         let state = &mut self.asset.rules[index];
-        if !state.is_before_repair(last.0) {
-            state.kind =
-                KindState::Silent(Some(Silence { last, counted_from: now.max(last.0), arrived_at: now }));
-            self.fleet.set_alarm(self.program, &self.asset.id, state);
-        }
+        state.kind =
+            KindState::Silent(Some(state.floor.map_or(silence, |floor| silence.after_repair(floor))));
+        self.set_alarm(rule);
     }
 
     pub fn fall_silent(&mut self, rule: usize, silence: Silence, limit: Span) {

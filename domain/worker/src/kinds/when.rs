@@ -1,204 +1,146 @@
 //! `when` rules: a condition on values, with a wait to fire and a wait to clear.
 
-use serde::{Deserialize, Serialize};
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::Truth;
-use techlog_model::records::observation::RowKey;
-use techlog_model::{Id, Time};
+use techlog_model::{Id, Span, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait};
-use thin_vec::ThinVec;
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::evidence::Findings;
-use crate::expression::{Scope, truth};
+use crate::expression::Scope;
+use crate::kinds::when_state::{Turn, WhenState, wait_of};
 use crate::periods::StatesAt;
-use crate::values::HeldValues;
-use crate::window::{Sample, Window};
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct WhenState {
-    pub last: Option<Truth>,
-    pub last_at: Time,
-    /// To fire or, during an episode, to clear.
-    pub waiting: Option<Box<Waiting>>,
-    pub windows: ThinVec<Window>,
-    /// The last evaluation at which a wait began, went on or ended. A revision of later times need not
-    /// look for a wait or an episode.
-    pub stirred_at: Option<Time>,
-    /// The last evaluation that was false.
-    pub well_at: Option<Time>,
-    /// The newest of its metrics' values from before the rule came to the asset.
-    pub unseen_through: Option<Box<RowKey>>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Waiting {
-    pub since: Time,
-    pub samples: u32,
-    /// The position of the observation that began it.
-    pub source: u64,
-}
-
-/// What one evaluation came to.
-#[derive(Clone, Copy)]
-pub struct Judgement {
-    pub when: Truth,
-    /// Whether that differs from the result before.
-    pub changed: bool,
-    /// The result of what was waited for: `when` or, during an episode, `clear`.
-    pub awaited: Truth,
-    /// If the wait is over, so that the rule fires or clears: when it began.
-    pub since: Option<Time>,
-}
-
-impl WhenState {
-    pub fn new(threshold: &Threshold) -> WhenState {
-        // Left to grow by itself, it would take room for four.
-        let mut windows = ThinVec::with_capacity(threshold.windows.len());
-        windows.resize(threshold.windows.len(), Window::default());
-        WhenState { windows, ..WhenState::default() }
-    }
-
-    /// Whether this time follows all that the rule has judged, or has missed by coming later.
-    #[inline]
-    pub fn is_next(&self, at: Time) -> bool {
-        self.last_at <= at && self.unseen_through.as_deref().is_none_or(|(unseen, _)| *unseen <= at)
-    }
-
-    /// Puts the values of the observation at `source` into the windows, and moves them on to `now`.
-    #[inline]
-    pub fn advance(&mut self, threshold: &Threshold, values: &HeldValues, source: Option<u64>, now: Time) {
-        self.last_at = now;
-        for (spec, window) in threshold.windows.iter().zip(&mut self.windows) {
-            let sent = values.get(spec.metric).filter(|held| Some(held.source) == source);
-            if let Some((at, value)) = sent.and_then(|held| Some((held.at, held.measure.number()?))) {
-                window.push(spec.length, Sample { at, value });
-            }
-            window.advance(spec.length, now);
-        }
-    }
-
-    #[inline]
-    pub fn scope<'a>(&'a self, threshold: &'a Threshold, values: Scope<'a>) -> Scope<'a> {
-        Scope { windows: &self.windows, specs: &threshold.windows, ..values }
-    }
-
-    /// The results of `when`, and of what is waited for.
-    #[inline]
-    pub fn evaluate(&self, threshold: &Threshold, values: Scope, active: bool) -> (Truth, Truth) {
-        let scope = self.scope(threshold, values);
-        let when = truth(scope.holds(&threshold.when.root));
-        let awaited = match (&threshold.clear, when) {
-            _ if !active => when,
-            (_, Truth::True) => Truth::False,
-            (Some(clear), _) => truth(scope.holds(&clear.root)),
-            (None, Truth::False) => Truth::True,
-            (None, Truth::Unknown) => Truth::Unknown,
-        };
-        (when, awaited)
-    }
-
-    /// Evaluates the rule, once [`WhenState::advance`] has brought it to the scope's time.
-    #[inline]
-    pub fn step(&mut self, threshold: &Threshold, values: Scope, active: bool, source: u64) -> Judgement {
-        let ((when, awaited), now) = (self.evaluate(threshold, values, active), values.now);
-        if awaited == Truth::True || self.waiting.is_some() {
-            self.stirred_at = Some(now);
-        }
-        if when == Truth::False {
-            self.well_at = Some(now);
-        }
-        let since = match awaited {
-            Truth::True => self.wait(wait_of(threshold, active), now, source),
-            Truth::False => self.waiting.take().and(None),
-            Truth::Unknown => None,
-        };
-        Judgement { when, changed: self.last.replace(when) != Some(when), awaited, since }
-    }
-
-    fn wait(&mut self, wait: Wait, now: Time, source: u64) -> Option<Time> {
-        let waiting = self.waiting.get_or_insert_with(|| Waiting { since: now, samples: 0, source }.into());
-        waiting.samples = waiting.samples.saturating_add(1);
-        let over = match wait {
-            Wait::Time(span) => now - waiting.since >= span,
-            Wait::Samples(count) => waiting.samples as usize >= count,
-        };
-        self.waiting.take_if(|_| over).map(|waiting| waiting.since)
-    }
-
-    #[cold]
-    pub fn findings(&self, threshold: &Threshold, values: Scope, active: bool) -> Findings {
-        self.scope(threshold, values).findings(&threshold.when, threshold.clear.as_ref().filter(|_| active))
-    }
-
-    /// Forgets the samples and the wait from the times that `keep` does not want.
-    pub fn retain(&mut self, keep: impl Fn(Time) -> bool) {
-        self.windows.iter_mut().for_each(|window| window.retain(&keep));
-        self.waiting.take_if(|waiting| !keep(waiting.since));
-    }
-
-    /// Whether it is certain that no wait ran, and no episode began or ended, from this time on.
-    pub fn is_calm_since(&self, time: Time) -> bool {
-        self.waiting.is_none() && self.stirred_at < Some(time)
-    }
-}
-
-pub fn wait_of(threshold: &Threshold, active: bool) -> Wait {
-    if active { threshold.clear_wait } else { threshold.wait }
-}
+use crate::places::OWN_TIMER;
 
 impl AssetRun<'_, '_> {
     #[inline]
     pub fn when_index(&mut self, rule: usize, threshold: &Threshold) -> usize {
         self.state_index(rule, |run| {
-            let in_hand = run.reading.map(|(_, position)| position);
-            let held = run.program.rule(rule).metrics.iter().filter_map(|slot| run.asset.values.get(*slot));
-            let unseen =
-                held.filter_map(
-                    |held| if Some(held.source) == in_hand { held.previous_at } else { Some(held.at) },
-                );
-            let before = in_hand.unwrap_or(run.cause.position) - 1;
-            KindState::When(WhenState {
-                unseen_through: unseen.max().map(|at| (at, before).into()),
-                ..WhenState::new(threshold)
-            })
+            let mut state = WhenState::new(threshold);
+            if let Some(at) = run.newest_value_before(rule) {
+                let position = run.reading.map_or(run.cause.position, |(_, position)| position);
+                state.seldom_mut().unseen_through = Some((at, position - 1));
+            }
+            KindState::When(state)
         })
+    }
+
+    /// Of the rule's metrics, leaving out the observation in hand.
+    fn newest_value_before(&self, rule: usize) -> Option<Time> {
+        let in_hand = self.reading.map(|(_, position)| position);
+        let held = self.program.rule(rule).metrics.iter().filter_map(|slot| self.asset.values.get(*slot));
+        held.filter_map(|held| if Some(held.source) == in_hand { held.previous_at } else { Some(held.at) })
+            .max()
+    }
+
+    pub fn when_state(&self, rule: usize) -> Option<(&RuleState, &WhenState)> {
+        match self.asset.rule(rule)? {
+            state @ RuleState { kind: KindState::When(when), .. } => Some((state, when)),
+            _ => None,
+        }
+    }
+
+    pub fn has_judged_after(&self, rule: usize, at: Time) -> bool {
+        self.when_state(rule).is_some_and(|(_, when)| when.last_at > at)
+    }
+
+    /// A revision fills the windows and the wait of a rule that has just come to the asset.
+    pub fn warm_when(&mut self, rule: usize, threshold: &Threshold) {
+        self.program.rule(rule).expressions().for_each(|expression| self.load_states(expression));
+        let asked = self.program.rule(rule).expressions().flat_map(|expression| &expression.states);
+        let changes = self
+            .asset
+            .periods
+            .changes(asked)
+            .into_iter()
+            .chain(self.asset.properties.changes(self.program, rule));
+        let last_change = changes.map(|(at, _)| at).max();
+        let remembers =
+            !threshold.windows.is_empty() || threshold.wait != Wait::Samples(1) || threshold.is_clocked;
+        let Some(at) =
+            self.newest_value_before(rule).max(last_change).filter(|_| remembers || last_change.is_some())
+        else {
+            return;
+        };
+        let (index, before) = (self.when_index(rule, threshold), self.cause.position - 1);
+        if let KindState::When(when) = &mut self.asset.rules[index].kind {
+            when.seldom_mut().unseen_through = Some((at, before));
+        }
+        if remembers {
+            self.owe_warming(rule, at);
+        }
     }
 
     /// Evaluates the rule at `at`. If it has not `observed` the observation in hand, a state has changed.
     #[inline]
     pub fn take_when(&mut self, rule: usize, threshold: &Threshold, at: Time, observed: bool) {
+        let (index, late) = (self.when_index(rule, threshold), observed && self.names_late_value(rule));
+        let (source, is_legacy) =
+            (self.reading.as_ref().map(|(_, position)| *position), self.cause.is_legacy());
+        let state @ RuleState { kind: KindState::When(when), .. } = &self.asset.rules[index] else { return };
+        let is_new = |slot: &MetricSlot| self.asset.values.get(*slot).map(|held| held.source) == source;
+        if state.is_before_repair(at) {
+            return self.take_from_before_repair(rule, threshold, at, observed);
+        } else if is_legacy && late && !self.program.rule(rule).metrics.iter().any(is_new) {
+            return;
+        } else if !is_legacy && (late || state.suspended || !when.is_next(at)) {
+            return self.take_out_of_order(rule, threshold, at, observed);
+        }
+        if let Some(deadline) =
+            when.deadline(threshold, state.active.is_some()).filter(|due| *due <= at && !is_legacy)
+        {
+            // The wait ended first, with the values that were held then.
+            self.judge_again(rule, deadline);
+            return self.take_out_of_order(rule, threshold, at, observed);
+        }
+        let (now, arrived_at) = (when.last_at.max(at), self.arrival(at, self.cause.recorded_at));
+        let turn = Turn { position: source.unwrap_or(0), brings_values: observed, arrived_at };
+        let states_at = if is_legacy { StatesAt::Present } else { StatesAt::OWN_TIME };
+        self.evaluate_when((rule, index), threshold, (now, states_at), turn);
+    }
+
+    pub fn end_wait_by_clock(&mut self, rule: usize, threshold: &Threshold) {
+        let Ok(index) = self.asset.index_of(rule) else { return };
+        let RuleState { kind: KindState::When(when), active, .. } = &mut self.asset.rules[index] else {
+            return;
+        };
+        let Some(deadline) = when.deadline(threshold, active.is_some()) else { return };
+        // A timer that derives nothing is not logged, so a follower would miss this step. This has it stored.
+        when.last = None;
+        self.at = deadline;
+        self.evaluate_when((rule, index), threshold, (deadline, StatesAt::Place(OWN_TIMER)), Turn::default());
+    }
+
+    #[inline]
+    fn evaluate_when(
+        &mut self,
+        (rule, index): (usize, usize),
+        threshold: &Threshold,
+        (now, states_at): (Time, StatesAt),
+        turn: Turn,
+    ) {
         self.load_states(&threshold.when);
         threshold.clear.iter().for_each(|clear| self.load_states(clear));
-        let (index, late) = (self.when_index(rule, threshold), observed && self.names_late_value(rule));
-        let source = self.reading.as_ref().map(|(_, position)| *position);
-        let AssetState { values, rules, periods, .. } = &mut *self.asset;
-        let RuleState { kind: KindState::When(state), floor, verify_at, active, suspended, .. } =
-            &mut rules[index]
+        let (program, is_legacy) = (self.program, self.cause.is_legacy());
+        let AssetState { values, rules, periods, properties, .. } = &mut *self.asset;
+        let RuleState { kind: KindState::When(state), floor, verify_at, active, .. } = &mut rules[index]
         else {
             return;
         };
-        let in_order = !late && !*suspended && state.is_next(at);
-        let all_late = || {
-            !self
-                .program
-                .rule(rule)
-                .metrics
-                .iter()
-                .any(|slot| values.get(*slot).map(|held| held.source) == source)
-        };
-        if floor.is_some_and(|floor| at <= floor) || late && !self.cause.revises() && all_late() {
-            return;
+        let scope = Scope::new(program, values, (periods, properties), now, states_at);
+        let scope =
+            Scope { repair: state.repair(threshold, *floor, is_legacy), is_exact: is_legacy, ..scope };
+        if !is_legacy {
+            state.mind_gaps(
+                (&program.set, program.rule(rule)),
+                wait_of(threshold, active.is_some()),
+                values,
+                turn,
+            );
         }
-        if !in_order && self.cause.revises() {
-            return self.leave_to_revision(rule, at, observed);
-        }
-        let now = state.last_at.max(at);
-        let states_at = if self.cause.revises() { StatesAt::OWN_TIME } else { StatesAt::Present };
-        let scope = Scope { floor: *floor, ..Scope::new(self.program, values, periods, now, states_at) };
-        state.advance(threshold, values, source.filter(|_| observed), now);
-        let judgement = state.step(threshold, scope, active.is_some(), source.unwrap_or(0));
+        state.advance(threshold, values, turn, now);
+        let judgement = state.step(threshold, scope, active.is_some(), turn);
         let verifies = judgement.when == Truth::False && verify_at.is_some_and(|due| now >= due);
         self.fleet.count_evaluation(rule, judgement.when == Truth::Unknown, now);
         if judgement.changed || judgement.since.is_some() {
@@ -209,15 +151,44 @@ impl AssetRun<'_, '_> {
         if verifies {
             self.verify(rule, now);
         }
+        if threshold.is_clocked {
+            self.set_alarm(rule);
+        }
+    }
+
+    /// Nothing before a completion is judged again, but a state, or a value that outlasts it, bears on what follows.
+    #[cold]
+    fn take_from_before_repair(&mut self, rule: usize, threshold: &Threshold, at: Time, observed: bool) {
+        let Some((&RuleState { floor: Some(floor), .. }, when)) = self.when_state(rule) else { return };
+        let has_judged = when.last_at > floor || threshold.outlasts_repairs;
+        let may_outlast = |slot: &MetricSlot| {
+            let may_be_setting = self
+                .asset
+                .values
+                .get(*slot)
+                .is_some_and(|held| Some(held.first_at) < when.seldom().keeps_before);
+            let is_sent =
+                self.reading.is_some_and(|(reading, _)| self.program.field(&reading, *slot).is_some());
+            is_sent
+                && (self.program.set.metrics[*slot].on_change
+                    || may_be_setting && !threshold.measurements.contains(slot))
+        };
+        if has_judged && (!observed || self.program.rule(rule).metrics.iter().any(may_outlast)) {
+            self.owe(rule, at..=if observed { floor + Span::TICK } else { Time::MAX });
+        }
     }
 
     #[cold]
-    fn leave_to_revision(&mut self, rule: usize, at: Time, observed: bool) {
+    fn take_out_of_order(&mut self, rule: usize, threshold: &Threshold, at: Time, observed: bool) {
         let unknown = |slot: &MetricSlot| self.fresh(*slot).is_some_and(|held| !held.measure.is_known());
         let unknown = self.program.rule(rule).metrics.iter().any(unknown);
         self.fleet.count_evaluation(rule, unknown, at);
-        // A state bears on all that follows it.
-        self.owe(rule, at..=if observed { at } else { Time::MAX });
+        if !observed {
+            // A state bears on all that follows it.
+            self.owe(rule, at..=Time::MAX);
+        } else if !self.take_if_harmless(rule, threshold) {
+            self.owe(rule, at..=at);
+        }
     }
 
     /// Stores the evaluation and, if a wait that began at `since` is over, fires or clears.
@@ -229,6 +200,9 @@ impl AssetRun<'_, '_> {
         (since, now): (Option<Time>, Time),
         active: Option<Id>,
     ) {
+        if findings.result == Truth::False {
+            self.forget_dismissal(rule);
+        }
         let evaluation = self.record_evaluation(rule, findings, now, false);
         match (since, active) {
             (Some(_), Some(episode)) => self.end_episode(&episode, now),

@@ -98,10 +98,12 @@ impl Matcher {
             .next()
             .filter(|_| from > Time::MIN);
         let episodes = before.into_iter().chain(history.episodes(&self.series, times, Order::Ascending));
-        let with_ends = episodes.filter(|episode| Some(episode.fired_at) > self.floor).map(|episode| {
-            let end = self.end_of(run, &episode);
-            (episode, end)
-        });
+        let with_ends = episodes
+            .filter(|episode| self.floor.is_none_or(|floor| episode.comes_after(floor)))
+            .map(|episode| {
+                let end = self.end_of(run, &episode);
+                (episode, end)
+            });
         with_ends.filter(|(_, end)| *end >= from).collect()
     }
 
@@ -324,6 +326,7 @@ impl Matcher {
         if !is_undone {
             return;
         }
+        let at = self.floor.map_or(at, |floor| at.max(floor + Span::TICK));
         self.undone = Some(self.undone.map_or(at, |first| first.min(at)));
         for (series, member) in run.counts_of_firing(self.rule, before) {
             if let Some((member, rule)) = member.zip(run.program.by_id.get(&series.rule)) {

@@ -3,8 +3,9 @@
 //! What comes out of order leaves a [`Mark`] on its asset. Each `history.revised` input then serves the
 //! asset's marks for a bounded number of observations, so a replay takes the very same steps.
 
-mod every;
+mod every_use;
 mod matching;
+mod members;
 mod outcomes;
 mod recurs;
 mod report;
@@ -14,7 +15,7 @@ mod when;
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use every::MeterPass;
+use every_use::MeterPass;
 pub use matching::{Found, Matcher};
 use recurs::RecursPass;
 use report::ReportPass;
@@ -48,6 +49,8 @@ pub struct Mark {
     pub position: u64,
     /// Whether any was a late value of a metric that the rule names.
     pub late: bool,
+    /// Whether it stands only for the rule's coming to the asset.
+    pub warms: bool,
     /// Whether all were old history, about which nothing is sent out.
     quiet: bool,
     /// How many revisions of other rules led to this one.
@@ -83,6 +86,10 @@ impl Owed {
         self.marks().map(|mark| mark.position).min().unwrap_or(self.turn)
     }
 
+    pub fn concerns(&self, rule: usize) -> bool {
+        self.marks().any(|mark| mark.rule == rule)
+    }
+
     fn marks(&self) -> impl Iterator<Item = &Mark> {
         self.running.iter().map(|(mark, _)| mark).chain(&self.round).chain(&self.next_round)
     }
@@ -100,7 +107,7 @@ fn add_mark(marks: &mut Vec<Mark>, new: Mark) {
         Some(mark) => {
             (mark.from, mark.through) = (mark.from.min(new.from), mark.through.max(new.through));
             (mark.position, mark.late) = (mark.position.min(new.position), mark.late || new.late);
-            mark.quiet &= new.quiet;
+            (mark.quiet, mark.warms) = (mark.quiet && new.quiet, mark.warms && new.warms);
         }
         None => marks.push(new),
     }
@@ -122,16 +129,29 @@ impl AssetRun<'_, '_> {
         // What a suspended rule misses is all still to be judged.
         let suspended = self.asset.rule(rule).is_some_and(|state| state.suspended);
         let through = if suspended { Time::MAX } else { *times.end() };
-        self.mark(rule, None, *times.start()..=through);
+        self.mark(rule, None, *times.start()..=through, false);
+    }
+
+    /// The rule's state no longer holds from this time on, so all that comes is left to the revision too.
+    pub fn judge_again(&mut self, rule: usize, from: Time) {
+        self.asset.restart_revision();
+        self.asset.rule_mut(rule).into_iter().for_each(|state| state.suspended = true);
+        self.mark(rule, None, from..=Time::MAX, false);
+    }
+
+    /// The rule has come to an asset whose history ends at `at`.
+    pub fn owe_warming(&mut self, rule: usize, at: Time) {
+        self.asset.rule_mut(rule).into_iter().for_each(|state| state.suspended = true);
+        self.mark(rule, None, at..=Time::MAX, true);
     }
 
     pub fn owe_series(&mut self, rule: usize, series: Series, at: Time) {
-        self.mark(rule, Some(series), at..=at);
+        self.mark(rule, Some(series), at..=at, false);
     }
 
-    fn mark(&mut self, rule: usize, series: Option<Series>, times: RangeInclusive<Time>) {
-        self.cause.out_of_order = Some(self.asset.id.clone());
-        if !self.cause.revises() {
+    fn mark(&mut self, rule: usize, series: Option<Series>, times: RangeInclusive<Time>, warms: bool) {
+        self.cause.note_owed(&self.asset.id);
+        if self.cause.is_legacy() {
             return;
         }
         let ((from, through), turn) = (times.into_inner(), self.cause.position);
@@ -147,7 +167,17 @@ impl AssetRun<'_, '_> {
             let marks = if generation > 0 { &mut owed.round } else { &mut owed.next_round };
             add_mark(
                 marks,
-                Mark { rule, series, from, through, position, late, quiet: self.cause.quiet, generation },
+                Mark {
+                    rule,
+                    series,
+                    from,
+                    through,
+                    position,
+                    late,
+                    warms,
+                    quiet: self.cause.quiet,
+                    generation,
+                },
             );
         }
     }
@@ -205,7 +235,7 @@ impl AssetRun<'_, '_> {
             .filter(|subject| subject.kind == Kind::Model)
             .map(|model| model.id);
         *budget = budget.saturating_sub(1);
-        let mut pass = pass.or_else(|| self.begin_pass(mark));
+        let mut pass = pass.or_else(|| self.begin_pass(mark, budget));
         let finished = match &mut pass {
             Some(Pass::When(pass)) => pass.advance(self, mark, budget),
             Some(Pass::Silent(pass)) => pass.advance(self, mark, budget),
@@ -227,8 +257,8 @@ impl AssetRun<'_, '_> {
         pass.filter(|_| !finished)
     }
 
-    /// None if there is nothing to judge.
-    fn begin_pass(&mut self, mark: &Mark) -> Option<Pass> {
+    /// None if there is nothing more to judge.
+    fn begin_pass(&mut self, mark: &Mark, budget: &mut usize) -> Option<Pass> {
         match &self.program.rule(mark.rule).trigger {
             _ if !self.applies(mark.rule) => None,
             Trigger::When(threshold) => {
@@ -236,8 +266,12 @@ impl AssetRun<'_, '_> {
             }
             Trigger::Silent { metric, .. } => SilentPass::begin(self, mark, *metric).map(Pass::Silent),
             Trigger::Report(_) => Some(Pass::Report(ReportPass::begin(self, mark))),
+            Trigger::Recurs(recurrence) if mark.series.is_none() => {
+                *budget = budget.saturating_sub(self.recall_members(mark, recurrence));
+                None
+            }
             Trigger::Recurs(recurrence) => RecursPass::begin(self, mark, recurrence).map(Pass::Recurs),
-            Trigger::EveryUse { .. } => MeterPass::begin(self, mark).map(Pass::Meter),
+            Trigger::EveryUse { metric, .. } => MeterPass::begin(self, mark.rule, *metric).map(Pass::Meter),
             Trigger::EveryTime(_) => None,
         }
     }

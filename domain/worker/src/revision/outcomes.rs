@@ -7,7 +7,8 @@ use techlog_model::{Change, Event, Id, Order, Span, Time};
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
 
-const GROUNDLESS: &str = "Late data showed that the fault did not happen.";
+const GROUNDLESS: &str =
+    "Its episodes were all withdrawn: late or corrected data shows that the fault did not happen.";
 
 impl AssetRun<'_, '_> {
     /// `undone` is the earliest time at which an episode of the series no longer fires.
@@ -26,8 +27,9 @@ impl AssetRun<'_, '_> {
                 .history()
                 .episodes(&series, *repaired_at + Span::TICK..=Time::MAX, Order::Ascending)
                 .next();
-            let episode = before.into_iter().chain(after).find(|episode| episode.fired_at > *repaired_at)?;
-            self.failed_repair(rule, episode.fired_at, &requests).map(|_| (rule, episode))
+            let episode =
+                before.into_iter().chain(after).find(|episode| episode.comes_after(*repaired_at))?;
+            self.repair_failed_by(rule, &episode, &requests).map(|_| (rule, episode))
         };
         let failure = self
             .rules_sharing(&[fault])
@@ -67,7 +69,7 @@ impl AssetRun<'_, '_> {
         let Some(&rule) = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)) else { return };
         let well_at = self.asset.rule(rule).and_then(|state| match &state.kind {
             KindState::When(when) => when.well_at,
-            KindState::Silent(silence) => silence.map(|silence| silence.last.0),
+            KindState::Silent(silence) => silence.and_then(|silence| silence.heard_at()),
             _ => None,
         });
         self.verify(rule, well_at.unwrap_or(Time::MIN));

@@ -81,7 +81,10 @@ impl RecursPass {
             let members = chain(run, &stretch, next, Order::Ascending, None);
             *budget = budget.saturating_sub(members.len());
             members.last().iter().for_each(|last| self.next = (last.at, last.position + 1));
-            if let Some(window) = full_window(recurrence, &members, 0) {
+            // The members that warmed the rule make no episode by themselves.
+            let (_, in_force) = run.program.in_force_since(mark.rule);
+            let warmed = members.iter().take_while(|member| member.position < in_force).count();
+            if let Some(window) = full_window(recurrence, &members, warmed) {
                 self.settle(run, &stretch, &members[*window.start()..], window.count());
             }
         }

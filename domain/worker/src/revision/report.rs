@@ -47,7 +47,11 @@ impl ReportPass {
                     && !retracted.contains_key(&(reading.at, position))
                 {
                     let alone = Alone::new(program, &mut run.fleet.conversions, report, (reading, position));
-                    let scope = alone.scope(program, &periods, StatesAt::Place(place_of_row(position)));
+                    let scope = alone.scope(
+                        program,
+                        (&periods, &run.asset.properties),
+                        StatesAt::Place(place_of_row(position)),
+                    );
                     let findings =
                         scope.holds(&report.root).unwrap_or(false).then(|| alone.findings(scope, report));
                     self.settle(run, mark, (&reading, position), findings);

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
-use techlog_model::readings::Recording;
+use techlog_model::readings::{Reading, Recording};
 use techlog_model::records::observation::RowKey;
 use techlog_model::{Order, Span, Time};
 use techlog_rules::{MetricSlot, Trigger};
@@ -11,7 +11,7 @@ use techlog_rules::{MetricSlot, Trigger};
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
 use crate::history::READINGS_SEARCHED;
-use crate::kinds::silent::{Silence, is_heard};
+use crate::kinds::silent::{Beginning, Silence, is_heard};
 use crate::revision::{Found, Mark, Matcher};
 
 #[derive(Serialize, Deserialize)]
@@ -32,22 +32,35 @@ fn silence_after(run: &AssetRun, rule: usize, at: Time, recording: Recording) ->
     }
 }
 
+/// Whether the observation gives the rule a turn, with a value that is known or not.
+fn is_sent(run: &AssetRun, (reading, recording): (&Reading, Recording), metric: Option<MetricSlot>) -> bool {
+    !recording.layout.unjudged
+        && metric.map_or(!reading.cells.is_empty(), |slot| run.program.field(reading, slot).is_some())
+}
+
 impl SilentPass {
     pub fn begin(run: &mut AssetRun, mark: &Mark, metric: Option<MetricSlot>) -> Option<SilentPass> {
         let (from, floor) = (run.first_owed_time(mark)?, run.asset.rule(mark.rule)?.floor);
-        let first_sent =
-            metric.and_then(|slot| run.asset.values.get(slot)).map_or(Time::MIN, |held| held.first_at);
-        let earlier = (floor.map_or(first_sent, |floor| first_sent.max(floor + Span::TICK)), 0)..=(from, 0);
+        let earlier = (run.first_sent_at(metric).unwrap_or(from).min(from), 0)..=(from, 0);
         let (mut last, mut conversions) = (None, std::mem::take(&mut run.fleet.conversions));
         run.history().search_readings(
             &run.asset.id,
             (earlier, Order::Descending, READINGS_SEARCHED),
             |reading, recording| {
-                if recording.layout.unjudged || !is_heard(run.program, &mut conversions, reading, metric) {
+                if !is_sent(run, (reading, recording), metric) {
                     return ControlFlow::Continue(());
                 }
-                last = Some(silence_after(run, mark.rule, reading.at, recording));
-                ControlFlow::Break(())
+                let (silence, is_heard) = (
+                    silence_after(run, mark.rule, reading.at, recording),
+                    is_heard(run.program, &mut conversions, reading, metric),
+                );
+                let silence = if is_heard { silence } else { silence.unknown() };
+                last = Some(floor.map_or(silence, |floor| silence.after_repair(floor)));
+                if is_heard || floor >= Some(reading.at) {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
             },
         );
         run.fleet.conversions = conversions;
@@ -64,12 +77,15 @@ impl SilentPass {
             for (reading, recording) in page.iter() {
                 let Some(left) = budget.checked_sub(1) else { return false };
                 (*budget, self.next) = (left, (reading.at, recording.position + 1));
-                if recording.layout.unjudged
-                    || !is_heard(run.program, &mut run.fleet.conversions, &reading, *metric)
-                {
+                if !is_sent(run, (&reading, recording), *metric) {
                     continue;
                 }
-                self.hear(run, mark.rule, silence_after(run, mark.rule, reading.at, recording), *limit);
+                let silence = silence_after(run, mark.rule, reading.at, recording);
+                if !is_heard(run.program, &mut run.fleet.conversions, &reading, *metric) {
+                    self.last.get_or_insert(silence.unknown());
+                    continue;
+                }
+                self.hear(run, mark.rule, silence, *limit);
                 if reading.at > mark.through
                     && Some(self.next) <= self.live(run, mark.rule).map(|live| (live.last.0, live.last.1 + 1))
                 {
@@ -101,19 +117,21 @@ impl SilentPass {
 
     fn reach_present(&mut self, run: &mut AssetRun, rule: usize, limit: Span) {
         // Only the clock begins an episode that has no end, but one that it has begun stands while the value is overdue.
-        let was_active = run.asset.rule(rule).is_some_and(|state| state.active.is_some());
-        if let Some(last) = self
-            .last
-            .filter(|last| was_active && last.is_overdue_at(run.cause.recorded_at, limit, &run.fleet.outages))
+        if let Some(last) =
+            self.last.filter(|last| last.is_overdue_at(run.cause.recorded_at, limit, &run.fleet.outages))
         {
             self.matcher.settle(run, Found { is_old_news: true, ..found(&last, limit) });
         }
         self.matcher.settle_before(run, Time::MAX);
-        let arrived_at = self.live(run, rule).map(|live| live.arrived_at).unwrap_or_default();
+        let arrived_at = self
+            .live(run, rule)
+            .filter(|live| live.began_with != Beginning::UnknownValue)
+            .map(|live| live.arrived_at)
+            .unwrap_or_default();
         if let Some((state, last)) = run.asset.rule_mut(rule).zip(self.last) {
             state.kind =
                 KindState::Silent(Some(Silence { arrived_at: arrived_at.max(last.arrived_at), ..last }));
-            if state.verify_at.is_some_and(|due| last.last.0 >= due) {
+            if state.verify_at.is_some_and(|due| last.heard_at() >= Some(due)) {
                 run.verify(rule, last.last.0);
             }
         }

@@ -15,7 +15,8 @@ use techlog_domain::records::settings::Settings;
 use techlog_domain::rules::{Rule, RuleSet};
 use techlog_domain::store::{View, ViewName};
 use techlog_domain::{
-    BacktestSite, Code, Commands, Event, Id, Part, Projectors, Refusal, Submission, Time, outline_rules,
+    BacktestSite, BlindSpot, Code, Commands, Event, Id, Part, Projectors, Refusal, Submission, Time,
+    outline_rules,
 };
 use techlog_store::{Memories, ViewStore};
 use techlog_wire::chain::Tip;
@@ -31,6 +32,8 @@ pub struct Backtest {
     rules: RuleSet,
     site: BacktestSite,
     projectors: Projectors<ViewStore>,
+    /// As of the last [`Backtest::finish`].
+    pub blind_spots: Vec<BlindSpot>,
 }
 
 /// In a temporary folder, and only the views that are `wanted`.
@@ -55,18 +58,23 @@ impl Backtest {
     pub fn start(settings: Settings, file: ApplyRules) -> Result<Backtest, Refusal> {
         let rules = RuleSet::parse(&file.source)
             .map_err(|error| Code::InvalidRules.because(error.render(&file.file_name)))?;
-        let mut projectors =
-            scratch_projectors(|view| view.is_needed_to_write() && view != ViewName::Current)?;
-        Ok(Backtest { rules, site: BacktestSite::start(&mut projectors, settings, file, now())?, projectors })
+        let mut projectors = scratch_projectors(ViewName::is_needed_to_write)?;
+        Ok(Backtest {
+            rules,
+            site: BacktestSite::start(&mut projectors, settings, file, now())?,
+            projectors,
+            blind_spots: Vec::new(),
+        })
     }
 
     /// The input will be only observations, in time order, as a table's is. Nothing then reads the
-    /// messages, nor the states and the evaluations unless a rule asks about a state.
+    /// messages or what is current, nor the states and the evaluations unless a rule asks about a state.
     pub fn expect_only_a_table(&mut self) {
         let asks_about_a_state = |rule: &Rule| {
             rule.expressions().chain(&rule.unless).any(|expression| !expression.states.is_empty())
         };
         self.projectors.leave_out(ViewName::Messages);
+        self.projectors.leave_out(ViewName::Current);
         if !self.rules.rules.iter().any(asks_about_a_state) {
             self.projectors.leave_out(ViewName::States);
             self.projectors.leave_out(ViewName::Evaluations);
@@ -132,6 +140,7 @@ impl Backtest {
     /// Fires what is due, and brings the views up to date for reading.
     pub fn finish(&mut self) -> Result<(), Refusal> {
         self.site.finish(&mut self.projectors);
+        self.blind_spots = self.site.blind_spots(&mut self.projectors);
         self.check_views()
     }
 
@@ -155,7 +164,7 @@ impl Backtest {
 
     /// Those that the whole history gives. An episode that later data withdrew is not among them.
     pub fn episodes(&self) -> impl Iterator<Item = Episode> {
-        self.view().all::<Episode>().filter(|episode| !episode.withdrawn)
+        self.view().all::<Episode>()
     }
 
     pub fn requests(&self) -> impl Iterator<Item = Request> {

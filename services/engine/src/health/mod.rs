@@ -27,6 +27,8 @@ pub const CHECKS: [&str; 10] =
     ["service", "writer", "log", "views", "clock", "inbox", "outbox", "dropped", "backup", "access"];
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
+/// How long a scrape of a ready service waits for a new count of blind spots.
+const COUNT_PATIENCE: Duration = Duration::from_millis(50);
 /// A process that is further behind than this is not ready.
 const FAR_BEHIND_COMMITS: u64 = 1_000;
 
@@ -172,8 +174,10 @@ impl Engine {
 
     pub async fn metrics(&self) -> String {
         let status = self.status().await;
+        let patience = if status.ready { COUNT_PATIENCE } else { Duration::ZERO };
+        let blind_spots = self.count_blind_spots(None, patience).await;
         let backup_age = backup::newest(&self.shared).map(|(_, age)| age);
-        self.shared.metrics.render(&status, self.shared.head.known(), backup_age)
+        self.shared.metrics.render(&status, self.shared.head.known(), backup_age, blind_spots)
     }
 
     /// A stall is measured from its start, whether or not anybody asks.

@@ -72,7 +72,10 @@ async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, E
         let reached = notices.last()?.position;
         let settings = view.settings();
         let guard = Guard::new(view, &settings, Some(&clearance));
-        let allowed = notices.iter().filter(|notice| guard.allows(&Kind::Request.with(&notice.request.id)));
+        let allowed = notices.iter().filter(|notice| {
+            let episode = notice.revision.iter().map(|(id, _)| Kind::Episode.with(id));
+            episode.chain([Kind::Request.with(&notice.request.id)]).all(|item| guard.allows(&item))
+        });
         Some((
             reached,
             allowed.map(|notice| (notice.position, Outgoing::notice(&site, notice))).collect::<Vec<_>>(),

@@ -54,6 +54,11 @@ impl Writer {
                 site.diagnose(projectors, (&rule, &asset), &origin, moment.now)
                     .map(|diagnosis| Answer::Diagnosis(diagnosis.into()))
             }
+            Work::Survey { survey, first, origin } => {
+                let Replica { site, projectors, .. } = &mut self.replica;
+                site.survey(projectors, (&survey, first), &origin, moment.now)
+                    .map(|part| Answer::Surveyed(part.into()))
+            }
         };
         let (assets, position) = (self.replica.site.take_owed(), self.replica.site.position().position);
         self.answer_once_revised(AwaitingRevision { assets, position, answer: (reply, outcome) });

@@ -16,7 +16,7 @@ use techlog_domain::query::Page;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::{Code, Origin, Receipt, Receipts, Refusal, limits};
 use techlog_wire::access::{AccessRole, Token};
-use techlog_wire::answers::RuleFile;
+use techlog_wire::answers::{RuleFile, RulePreview};
 use techlog_wire::body::{self, Delivery};
 use techlog_wire::command::typed;
 use techlog_wire::routes::Handling;
@@ -33,6 +33,8 @@ pub fn routes() -> Router<Arc<HttpState>> {
     let questions = [
         "/v1/status",
         "/v1/reliability",
+        "/v1/blind-spots",
+        "/v1/due",
         "/v1/events",
         "/v1/events/{id}",
         "/v1/{kind}",
@@ -48,6 +50,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
         .fold(Router::new(), |router, path| router.route(path, get(ask)))
         .route("/v1/commands", post(commands))
         .route("/v1/rule-file", get(rule_file).put(apply_rules))
+        .route("/v1/rule-file/preview", post(preview_rules))
         .route("/v1/tokens", get(tokens).post(create_token))
         .route("/v1/tokens/{id}", delete(revoke_token))
         .route("/openapi.json", get(async || ([(CONTENT_TYPE, "application/json")], OPENAPI.as_str())))
@@ -150,19 +153,28 @@ async fn rule_file(
     Ok(Json(RuleFile { source, name: None }))
 }
 
+async fn file_in(body: Body) -> Result<ApplyRules, Refusal> {
+    let RuleFile { source, name } = json_body(body).await?;
+    let file_name = techlog_domain::text::printable(name.as_deref().unwrap_or("rules.toml"));
+    Ok(ApplyRules { file_name, source, by_flag: false })
+}
+
+async fn preview_rules(
+    State(site): Shared,
+    Extension(caller): Extension<Caller>,
+    body: Body,
+) -> Result<Json<RulePreview>, Problem> {
+    Ok(Json(site.engine.preview_rules(file_in(body).await?, &caller.origin()).await?))
+}
+
 async fn apply_rules(
     State(site): Shared,
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Json<Receipt>, Problem> {
-    let RuleFile { source, name } = json_body(body).await?;
+    let rules = file_in(body).await?;
     // Nobody replaces rules that they may not read.
     site.engine.query(None, caller.clearance.clone(), |reader| reader.rule_file()).await?;
-    let rules = ApplyRules {
-        file_name: techlog_domain::text::printable(name.as_deref().unwrap_or("rules.toml")),
-        source,
-        by_flag: false,
-    };
     Ok(Json(site.engine.apply_rules(rules, caller.origin()).await?))
 }
 

@@ -30,6 +30,8 @@ pub struct RecentReadings {
     all: StoredReadings,
     by_asset: AssetMap<Indexes>,
     bytes: usize,
+    /// The earliest and the latest.
+    times: Option<(Time, Time)>,
     /// The most values that any reading has.
     width: usize,
 }
@@ -54,6 +56,10 @@ impl RecentReadings {
         self.bytes
     }
 
+    pub fn times(&self) -> Option<(Time, Time)> {
+        self.times
+    }
+
     pub fn width(&self) -> usize {
         self.width
     }
@@ -73,6 +79,8 @@ impl RecentReadings {
             self.bytes += STRAY_BYTES;
         }
         self.bytes += INDEX_BYTES + StoredReadings::bytes_of(reading);
+        let (first, last) = self.times.unwrap_or((reading.at, reading.at));
+        self.times = Some((first.min(reading.at), last.max(reading.at)));
         self.width = self.width.max(reading.cells.len());
         self.all.push(reading, recording);
     }

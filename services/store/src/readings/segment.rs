@@ -29,7 +29,7 @@ pub struct SegmentEntry {
     pub name: String,
     footer: Range<u64>,
     footer_checksum: u32,
-    times: (Time, Time),
+    pub times: (Time, Time),
     positions: (u64, u64),
     /// What its readings take in memory.
     pub size_bytes: usize,
@@ -98,11 +98,11 @@ impl Segment {
         readings: &RecentReadings,
     ) -> Result<Arc<Segment>, StoreError> {
         let mut writer = SegmentWriter::new(readings.width())?;
-        let (mut times, mut positions, mut group_bytes) = ((Time::MAX, Time::MIN), (u64::MAX, 0), 0);
+        let times = readings.times().unwrap_or((Time::MAX, Time::MIN));
+        let (mut positions, mut group_bytes) = ((u64::MAX, 0), 0);
         readings.each_asset(|stored| {
             let mut start = 0;
             for (index, (reading, Recording { position, .. })) in stored.iter().enumerate() {
-                times = (times.0.min(reading.at), times.1.max(reading.at));
                 positions = (positions.0.min(position), positions.1.max(position));
                 group_bytes += StoredReadings::bytes_of(&reading);
                 let is_full = writer.rows() + index + 1 - start == GROUP_ROWS || group_bytes >= GROUP_BYTES;

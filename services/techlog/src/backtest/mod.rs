@@ -58,6 +58,7 @@ impl Backtest {
         } else {
             tables::for_people(global, backtest, comparison.as_ref())?;
         }
+        crate::print::note_blind_spots(&backtest.blind_spots, true);
         backtests.iter().try_for_each(|backtest| backtest.check_views())?;
         if refused > 0 {
             bail!("{} refused, as named above; the rest were run", counted(refused, "command"));

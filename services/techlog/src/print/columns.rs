@@ -2,9 +2,18 @@
 
 use techlog_domain::Kind;
 
-/// None stands for events.
-pub fn columns(kind: Option<Kind>) -> &'static [&'static str] {
-    let Some(kind) = kind else { return &["position", "recorded_at", "type", "subject", "actor", "by"] };
+use crate::records::ListedKind;
+
+pub fn columns(listed: ListedKind) -> &'static [&'static str] {
+    match listed {
+        ListedKind::Records(kind) => of_records(kind),
+        ListedKind::Events => &["position", "recorded_at", "type", "subject", "actor", "by"],
+        ListedKind::BlindSpots => &["rule", "asset", "reason", "remedy"],
+        ListedKind::Due => &["due", "estimated", "asset", "rule", "metric", "used", "amount", "request"],
+    }
+}
+
+fn of_records(kind: Kind) -> &'static [&'static str] {
     match kind {
         Kind::Asset => &["id", "model", "fitted_to", "current_states", "last_observed_at", "retired_at"],
         Kind::Observation => &["at", "asset", "values", "classes", "description", "id"],

@@ -1,5 +1,6 @@
 //! Output: tables for people, JSON Lines for programs, CSV for spreadsheets.
 
+mod blind_spots;
 mod columns;
 mod spreadsheet;
 pub mod story;
@@ -8,6 +9,7 @@ use std::fmt::Display;
 use std::io::Write;
 
 use anyhow::Result;
+pub use blind_spots::note_blind_spots;
 pub use columns::columns;
 use serde_json::Value;
 pub use spreadsheet::Spreadsheet;
@@ -74,7 +76,10 @@ fn is_blank(value: &Value) -> bool {
 
 /// The column's name says how its numbers and times read best.
 fn cell(name: &str, value: &Value) -> String {
-    let time = value.as_str().filter(|_| name.ends_with("_at")).and_then(|text| text.parse::<Time>().ok());
+    let time = value
+        .as_str()
+        .filter(|_| name.ends_with("_at") || name == "due")
+        .and_then(|text| text.parse::<Time>().ok());
     let text = match (value.as_f64(), time) {
         (Some(share), _) if name.ends_with("_share") || name.ends_with("_rate") => {
             format!("{:.0}%", share * 100.0)

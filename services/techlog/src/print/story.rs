@@ -80,7 +80,7 @@ fn outcome(request: &Request) -> &'static str {
 }
 
 pub fn why(
-    Explanation { request, raised_by, episodes, observations, earlier_repairs, evidence_withheld }: &Explanation,
+    Explanation { request, raised_by, episodes, revisions, observations, earlier_repairs, evidence_withheld }: &Explanation,
 ) -> String {
     let mut lines = Lines::default();
     lines.add(format!("{}: {}", request.id, request.title));
@@ -106,8 +106,20 @@ pub fn why(
     request.repeat_of.iter().for_each(|earlier| {
         lines.add(format!("It repeats {earlier}: the fault came back after that repair."))
     });
-    if request.evidence_retracted {
-        lines.add("All of its evidence has been retracted, so consider cancelling it.");
+    request.due.iter().for_each(|due| lines.add(format!("It is due at {due}.")));
+    revisions.iter().for_each(|revision| lines.add(revision));
+    if request.is_withdrawn_with_its_episodes() {
+        lines.add("All of its episodes are withdrawn.");
+    } else if request.evidence_retracted {
+        let what = if request.is_groundless() {
+            "episodes have been withdrawn"
+        } else {
+            "evidence has been retracted"
+        };
+        lines.add(format!("All of its {what}, so consider cancelling it."));
+    }
+    if request.asset_retired {
+        lines.add("Its asset is retired, so consider cancelling it.");
     }
     if *evidence_withheld {
         lines.add("Some of its evidence needs a higher clearance, and is left out.");
@@ -153,6 +165,7 @@ fn episode(lines: &mut Lines, Evidence { episode, evaluation, readings, readings
         String::new()
     };
     let ended = match episode.cleared_at {
+        _ if episode.withdrawn => " So it was believed, until it was withdrawn.".into(),
         Some(at) if at == episode.fired_at => String::new(),
         Some(at) => format!(" It cleared at {at}, after {}.", (at - episode.fired_at).roughly()),
         None => " It has not cleared.".into(),

@@ -1,16 +1,16 @@
 //! `techlog rules`.
 
+mod apply;
 mod test;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
-use reqwest::Method;
 use serde_json::json;
+use techlog_domain::limits;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::rules::RuleSet;
 use techlog_domain::text::counted;
-use techlog_domain::{Receipt, Status, limits};
 use techlog_wire::answers::RuleFile;
 
 use crate::cli::Global;
@@ -30,9 +30,16 @@ pub enum Rules {
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
     },
-    /// Put a rule file in force. Rules that have not changed keep their state
-    #[command(after_help = "Example:\n  techlog rules apply rules.toml")]
-    Apply { file: PathBuf },
+    /// Say what a rule file keeps, starts afresh and makes due, and put it in force
+    #[command(
+        after_help = "Examples:\n  techlog rules apply rules.toml --dry-run\n  techlog rules apply rules.toml"
+    )]
+    Apply {
+        file: PathBuf,
+        /// Only say what it would do
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// Print the rule file that is in force
     #[command(after_help = "Example:\n  techlog rules show > rules.toml")]
     Show,
@@ -58,22 +65,7 @@ impl Rules {
                 }
             }
             Rules::Test { files } => test::run(global, &files),
-            Rules::Apply { file } => {
-                let ((ApplyRules { file_name, source, .. }, rules), client) =
-                    (read(&file)?, global.client()?);
-                let receipt: Receipt = client.call(
-                    client
-                        .request(Method::PUT, &["v1", "rule-file"])
-                        .json(&RuleFile { source, name: Some(file_name) }),
-                )?;
-                match receipt.status {
-                    _ if global.json => say(json!(receipt)),
-                    Status::Accepted => {
-                        say(format!("{} now in force", counted(rules.rules.len() as u64, "rule")))
-                    }
-                    _ => say("These rules were already in force."),
-                }
-            }
+            Rules::Apply { file, dry_run } => apply::run(global, &file, dry_run),
             Rules::Show => {
                 let file: RuleFile = global.client()?.get(&["v1", "rule-file"], &())?;
                 if global.json {

@@ -7,7 +7,7 @@ use techlog_rules::Wait;
 use super::{Evaluator, Setting, WhenPass};
 use crate::asset_run::AssetRun;
 use crate::asset_state::{KindState, RuleState};
-use crate::kinds::when::{Judgement, WhenState, wait_of};
+use crate::kinds::when_state::{Judgement, WhenState, wait_of};
 use crate::revision::matching::Recorded;
 use crate::revision::{Found, Mark};
 use crate::values::HeldValue;
@@ -21,15 +21,22 @@ impl WhenPass {
         setting: &Setting,
         judgement: Judgement,
     ) -> bool {
-        let (Evaluator { values, state, active }, owed) = (&self.new, self.from..=mark.through);
+        let (Evaluator { values, state, active }, owed) = (&self.new, mark.from..=mark.through);
         let was_not_waiting = judgement.awaited == Truth::False
             || setting.is_calm
             || wait_of(setting.threshold, *active) == Wait::Samples(1);
         let may_be_late = |held: &HeldValue| held.source >= mark.position && owed.contains(&held.at);
         if !was_not_waiting
             || state.waiting.is_some()
+            || state.last_at > setting.judged_through
             || values.iter().any(may_be_late)
-            || state.windows.iter().any(|window| window.may_hold(&owed))
+            || self.baseline.as_ref().is_some_and(|baseline| baseline.active)
+            || setting
+                .threshold
+                .windows
+                .iter()
+                .zip(&state.windows)
+                .any(|(spec, window)| window.may_hold(spec, &owed, state.last_at))
         {
             return false;
         }
@@ -62,7 +69,6 @@ impl WhenPass {
 
     pub(super) fn finish(&mut self, run: &mut AssetRun, setting: &Setting, rejoined: bool) {
         if !rejoined {
-            self.baseline.is_some().then(|| self.leave_unseen_time());
             let had_none = setting.is_calm && !setting.was_active;
             self.open.take().into_iter().for_each(|open| self.matcher.settle(run, open));
             if !had_none {
@@ -76,12 +82,14 @@ impl WhenPass {
         let new = std::mem::take(&mut self.new.state);
         let (stirred_at, well_at) = (live.stirred_at.max(new.stirred_at), live.well_at.max(new.well_at));
         let verified_at = new.well_at.filter(|at| verify_at.is_some_and(|due| due <= *at));
+        if let Some(found) = &new.seldom {
+            let seldom = live.seldom_mut();
+            seldom.gaps = if rejoined { seldom.gaps } else { found.gaps };
+            seldom.waits_lost_to_gaps = seldom.waits_lost_to_gaps.max(found.waits_lost_to_gaps);
+            seldom.waits_lost_overdue = seldom.waits_lost_overdue.max(found.waits_lost_overdue);
+        }
         if !rejoined {
-            *live = WhenState {
-                last_at: live.last_at.max(new.last_at),
-                unseen_through: live.unseen_through.take(),
-                ..new
-            };
+            *live = WhenState { last_at: live.last_at.max(new.last_at), seldom: live.seldom.take(), ..new };
         }
         (live.stirred_at, live.well_at) = (stirred_at, well_at);
         self.matcher.finish(run);

@@ -6,20 +6,24 @@
 mod beginning;
 mod ending;
 mod recall;
+mod unseen;
+
+use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 use techlog_model::Time;
 use techlog_model::readings::{Reading, Recording};
+use techlog_model::records::evaluation::Truth;
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
 use techlog_rules::{Threshold, Trigger};
 
 use crate::asset_run::AssetRun;
-use crate::asset_state::{KindState, RuleState};
-use crate::expression::Scope;
-use crate::kinds::when::WhenState;
+use crate::expression::{Repair, Scope};
+use crate::kinds::when_state::{Turn, WhenState, wait_of};
 use crate::periods::{Periods, StatesAt};
-use crate::places::place_of_row;
+use crate::places::{OWN_TIMER, place_of_row};
 use crate::program::Program;
+use crate::properties::Properties;
 use crate::revision::{Found, Mark, Matcher};
 use crate::values::HeldValues;
 
@@ -36,6 +40,8 @@ pub struct WhenPass {
     from: Time,
     /// How many observations before `from` it began.
     looked_back: usize,
+    /// It begins at a completion, where values that outlast it are still to be judged.
+    repair_to_judge: Option<Time>,
     /// The next observation, and the next place at which a state may change.
     next: RowKey,
     next_change: RowKey,
@@ -56,11 +62,13 @@ pub struct WhenPass {
 struct Setting<'a> {
     rule: usize,
     threshold: &'a Threshold,
-    floor: Option<Time>,
+    repair: Option<Repair<'a>>,
     periods: Periods,
+    properties: Properties,
     /// The live rule as it stands.
     is_calm: bool,
     was_active: bool,
+    judged_through: Time,
     unseen_through: Option<RowKey>,
 }
 
@@ -68,53 +76,60 @@ enum Next {
     GoOn,
     LookFurtherBack,
     Rejoined,
+    /// The step's budget is spent.
+    Pause,
 }
 
-fn live<'a>(run: &'a AssetRun, rule: usize) -> Option<(&'a RuleState, &'a WhenState)> {
-    match run.asset.rule(rule)? {
-        state @ RuleState { kind: KindState::When(when), .. } => Some((state, when)),
-        _ => None,
+impl Evaluator {
+    fn advance(&mut self, program: &Program, setting: &Setting, now: Time, turn: Turn) {
+        let (rule, wait) = (program.rule(setting.rule), wait_of(setting.threshold, self.active));
+        self.state.mind_gaps((&program.set, rule), wait, &self.values, turn);
+        self.state.advance(setting.threshold, &self.values, turn, now);
     }
+}
+
+/// Leaves the function with anything but `GoOn`.
+macro_rules! go_on {
+    ($next:expr) => {
+        match $next {
+            Next::GoOn => {}
+            other => return other,
+        }
+    };
 }
 
 impl WhenPass {
     /// Says whether the pass is finished.
     pub fn advance(&mut self, run: &mut AssetRun, mark: &Mark, budget: &mut usize) -> bool {
         let (program, rule) = (run.program, mark.rule);
-        let (Trigger::When(threshold), Some((state, when))) = (&program.rule(rule).trigger, live(run, rule))
+        let (Trigger::When(threshold), Some((state, when))) =
+            (&program.rule(rule).trigger, run.when_state(rule))
         else {
             return true;
         };
+        let start = self.next.0.min(self.next_change.0);
         let setting = Setting {
             rule,
             threshold,
-            floor: state.floor,
-            periods: Periods::from(
-                run.history(),
-                program,
-                (&run.asset.id, rule),
-                self.next.0.min(self.next_change.0),
-            ),
+            repair: when.repair(threshold, state.floor, false),
+            periods: Periods::from(run.history(), program, (&run.asset.id, rule), start),
+            properties: run.asset.properties.clone(),
             is_calm: when.is_calm_since(self.from),
             was_active: state.active.is_some(),
-            unseen_through: when.unseen_through.as_deref().copied(),
+            judged_through: when.last_at,
+            unseen_through: when.seldom().unseen_through,
         };
         let rejoined = match self.walk(run, mark, &setting, budget) {
-            Some(Next::Rejoined) => true,
-            Some(Next::GoOn) if self.is_in_step => false,
-            Some(_) => {
-                let Some(further) =
-                    WhenPass::starting(run, (rule, threshold), self.from, self.looked_back * 8)
-                else {
-                    return true;
-                };
-                *self = further;
-                return false;
+            Next::Rejoined => true,
+            Next::GoOn if self.is_in_step => false,
+            Next::GoOn | Next::LookFurtherBack => {
+                let further = WhenPass::starting(run, (mark, threshold), self.from, self.looked_back * 8);
+                return further.map(|further| *self = further).is_none();
             }
-            None => {
+            Next::Pause => {
                 let waiting_since = self.new.state.waiting.as_ref().map(|waiting| waiting.since);
                 let unsettled = self.open.as_ref().map(|open| open.since).or(waiting_since);
-                self.matcher.settle_before(run, unsettled.unwrap_or(self.new.state.last_at));
+                self.matcher.settle_before(run, unsettled.unwrap_or(self.new.state.last_at).min(self.next.0));
                 return false;
             }
         };
@@ -122,53 +137,90 @@ impl WhenPass {
         true
     }
 
-    /// Goes through the observations and the changes of state. Gives nothing if the budget ran out, and
-    /// `GoOn` at the present.
-    fn walk(
-        &mut self,
-        run: &mut AssetRun,
-        mark: &Mark,
-        setting: &Setting,
-        budget: &mut usize,
-    ) -> Option<Next> {
+    /// Goes through the observations and the changes of state and property. Gives `GoOn` at the present.
+    fn walk(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, budget: &mut usize) -> Next {
         let rule = run.program.rule(setting.rule);
-        let changes = setting.periods.changes(rule.expressions().flat_map(|expression| &expression.states));
+        let mut changes =
+            setting.periods.changes(rule.expressions().flat_map(|expression| &expression.states));
+        changes.extend(setting.properties.changes(run.program, setting.rule));
         let (retracted, mut size) = (run.asset.retracted(run.history(), self.next..=*ALL_ROWS.end()), 0);
+        if let Some(repaired_at) = self.repair_to_judge.take() {
+            go_on!(self.evaluate(run, mark, setting, (repaired_at, u64::MAX), Turn::default()));
+        }
         loop {
             let page = run.next_page(self.next, &mut size);
-            for index in 0..=page.len() {
-                let row = (index < page.len()).then(|| page.get(index));
-                let place = row.map(|(reading, recording)| (reading.at, place_of_row(recording.position)));
-                if row.is_none() && page.len() == size {
-                    break;
-                }
-                while let Some(&change) = changes
-                    .range(self.next_change..)
-                    .next()
-                    .filter(|change| place.is_none_or(|place| **change < place))
-                {
-                    self.next_change = (change.0, change.1 + 1);
-                    match self.evaluate(run, mark, setting, change, None) {
-                        Next::GoOn => {}
-                        other => return Some(other),
-                    }
-                }
-                let Some(((reading, recording), place)) = row.zip(place) else { return Some(Next::GoOn) };
-                *budget = budget.checked_sub(1)?;
-                (self.next, self.next_change) =
-                    ((reading.at, recording.position + 1), (place.0, place.1 + 1));
-                let stands = recall::stands(run, setting.rule, &retracted, (reading.at, recording.position));
-                let source =
-                    (stands && self.hold(run, setting, &reading, recording)).then_some(recording.position);
-                if source.is_some() || changes.contains(&place) {
-                    match self.evaluate(run, mark, setting, place, source) {
-                        Next::GoOn => {}
-                        other => return Some(other),
-                    }
+            for (reading, recording) in page.iter() {
+                let (key, place) =
+                    ((reading.at, recording.position), (reading.at, place_of_row(recording.position)));
+                go_on!(self.take_changes_before(run, mark, setting, (&changes, place)));
+                go_on!(self.pass_time(run, mark, setting, place));
+                let Some(left) = budget.checked_sub(1) else { return Next::Pause };
+                (*budget, self.next, self.next_change) = (left, (key.0, key.1 + 1), (place.0, place.1 + 1));
+                let brings_values = recall::stands(run, setting.rule, &retracted, key)
+                    && self.hold(run, setting, &reading, recording);
+                if brings_values || changes.contains(&place) {
+                    let turn = Turn {
+                        position: key.1,
+                        brings_values,
+                        arrived_at: run.arrival(key.0, recording.recorded_at),
+                    };
+                    go_on!(self.evaluate(run, mark, setting, place, turn));
                 } else {
                     self.watch_unless(run, setting, place);
                 }
             }
+            if page.len() < size {
+                go_on!(self.take_changes_before(run, mark, setting, (&changes, *ALL_ROWS.end())));
+                return self.reach_present(run, mark, setting);
+            }
+        }
+    }
+
+    fn take_changes_before(
+        &mut self,
+        run: &mut AssetRun,
+        mark: &Mark,
+        setting: &Setting,
+        (changes, place): (&BTreeSet<RowKey>, RowKey),
+    ) -> Next {
+        while let Some(&change) = changes.range(self.next_change..).next().filter(|change| **change < place) {
+            go_on!(self.pass_time(run, mark, setting, change));
+            self.next_change = (change.0, change.1.saturating_add(1));
+            go_on!(self.evaluate(run, mark, setting, change, Turn::default()));
+        }
+        Next::GoOn
+    }
+
+    /// Does what the mere passing of time does before this place.
+    #[inline]
+    fn pass_time(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, place: RowKey) -> Next {
+        while setting.threshold.is_clocked || self.baseline.is_some() {
+            let deadline =
+                self.new.state.deadline(setting.threshold, self.new.active).filter(|due| *due <= place.0);
+            let next = deadline.map_or(place, |deadline| (deadline, OWN_TIMER));
+            let end = setting.unseen_end().filter(|end| self.baseline.is_some() && *end < next);
+            self.pass_baseline_time(run.program, setting, end.unwrap_or(next).0);
+            match (end, deadline) {
+                (Some(end), _) => go_on!(self.leave_unseen_time(run, mark, setting, end)),
+                (None, Some(_)) => go_on!(self.evaluate(run, mark, setting, next, Turn::default())),
+                (None, None) => break,
+            }
+        }
+        Next::GoOn
+    }
+
+    /// Beyond what the rule had judged, only its timer ends a wait. But an episode that a timer has begun
+    /// stands if the wait is over by now.
+    fn reach_present(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting) -> Next {
+        if !self.is_in_step {
+            return Next::GoOn;
+        }
+        let known = setting.judged_through.max(setting.unseen_through.unwrap_or_default().0);
+        go_on!(self.pass_time(run, mark, setting, (known, u64::MAX)));
+        let is_recorded = run.asset.rule(setting.rule).is_some_and(|state| state.active.is_some());
+        match is_recorded && !self.new.active {
+            true => self.pass_time(run, mark, setting, (run.cause.recorded_at, u64::MAX)),
+            false => Next::GoOn,
         }
     }
 
@@ -180,17 +232,10 @@ impl WhenPass {
         reading: &Reading,
         recording: Recording,
     ) -> bool {
-        let Recording { position, layout, .. } = recording;
-        if self.baseline.is_some() && setting.unseen_through < Some((reading.at, position)) {
-            self.leave_unseen_time();
-        }
-        let mut is_named = false;
+        let (Recording { position, layout, .. }, mut is_named) = (recording, false);
         for (slot, field) in recall::fields(run.program, setting.rule, reading) {
             let measure = run.fleet.conversions.measure_field(run.program, slot, reading, field);
-            let baseline = self
-                .baseline
-                .as_mut()
-                .filter(|_| setting.unseen_through.is_some_and(|(_, last)| position <= last));
+            let baseline = self.baseline.as_mut().filter(|_| !setting.is_late_data(position));
             for evaluator in baseline.into_iter().chain([&mut self.new]) {
                 evaluator.values.offer((reading, position), field, slot, measure);
             }
@@ -199,57 +244,52 @@ impl WhenPass {
         is_named && !layout.unjudged
     }
 
-    /// The rule began here with nothing in hand, unless the late data has raised an episode that goes on.
-    fn leave_unseen_time(&mut self) {
-        self.baseline = None;
-        if self.open.as_ref().is_none_or(|open| open.is_old_news) {
-            (self.open, self.new.active, self.new.state.last) = (None, false, None);
-            self.new.state.retain(|_| false);
-        }
-    }
-
     fn evaluate(
         &mut self,
         run: &mut AssetRun,
         mark: &Mark,
         setting: &Setting,
         (at, place): RowKey,
-        source: Option<u64>,
+        turn: Turn,
     ) -> Next {
         let Setting { threshold, .. } = *setting;
-        self.step_baseline(run.program, setting, (at, place), source);
-        let Evaluator { values, state, active } = &mut self.new;
-        state.advance(threshold, values, source, at);
+        self.step_baseline(run.program, setting, (at, place), turn);
+        self.new.advance(run.program, setting, at, turn);
         if !self.is_in_step {
-            return self.find_step(run, setting, (at, place));
+            return self.find_step(run, setting, (at, place), turn);
         }
+        let Evaluator { values, state, active } = &mut self.new;
         let scope = setting.scope(run.program, values, (at, place));
-        let judgement = state.step(threshold, scope, *active, source.unwrap_or(0));
+        let judgement = state.step(threshold, scope, *active, turn);
         if let Some(since) = judgement.since {
             let findings = Some(state.findings(threshold, scope, *active));
-            *active = !*active;
-            self.asked = (0, 0);
+            (*active, self.asked) = (!*active, (0, 0));
             match self.open.take() {
                 Some(open) => {
                     self.matcher.settle(run, Found { cleared_at: Some(at), cleared: findings, ..open })
                 }
                 None => {
-                    let source = source.map(|position| (at, position));
-                    let is_old_news = self.baseline_cleared_at > Some(since);
-                    self.open = Some(Found {
+                    let source = turn.brings_values.then_some((at, turn.position));
+                    let (is_old_news, unless) = (self.baseline_cleared_at > Some(since), Some(true));
+                    let found = Found {
                         since,
                         fired_at: at,
                         fired: findings,
                         source,
-                        unless: Some(true),
+                        unless,
                         is_old_news,
                         ..Found::default()
-                    });
+                    };
+                    self.open = Some(found);
                 }
             }
         }
-        if let Some(open) = &mut self.open {
-            open.is_old_news |= self.baseline.as_ref().is_some_and(|baseline| baseline.active);
+        match &mut self.open {
+            Some(open) => open.is_old_news |= self.baseline.as_ref().is_some_and(|baseline| baseline.active),
+            None if judgement.when == Truth::False && self.baseline.is_none() => {
+                run.forget_dismissal(setting.rule)
+            }
+            None => {}
         }
         self.watch_unless(run, setting, (at, place));
         if at > mark.through && self.has_rejoined(run, mark, setting, judgement) {
@@ -259,32 +299,9 @@ impl WhenPass {
         }
     }
 
-    fn step_baseline(
-        &mut self,
-        program: &Program,
-        setting: &Setting,
-        (at, place): RowKey,
-        source: Option<u64>,
-    ) {
-        let is_late_data = source.is_some() && source > setting.unseen_through.map(|(_, last)| last);
-        let Some(Evaluator { values, state, active }) = self.baseline.as_mut().filter(|_| !is_late_data)
-        else {
-            return;
-        };
-        state.advance(setting.threshold, values, source, at);
-        if state
-            .step(setting.threshold, setting.scope(program, values, (at, place)), *active, 0)
-            .since
-            .is_some()
-        {
-            *active = !*active;
-            self.baseline_cleared_at = (!*active).then_some(at);
-        }
-    }
-
     fn watch_unless(&mut self, run: &AssetRun, setting: &Setting, place: RowKey) {
         if let Some(open) = self.open.as_mut().filter(|open| open.unless == Some(true)) {
-            let scope = Scope { floor: None, ..setting.scope(run.program, &self.new.values, place) };
+            let scope = Scope { repair: None, ..setting.scope(run.program, &self.new.values, place) };
             open.unless = Some(
                 run.program
                     .rule(setting.rule)
@@ -298,6 +315,8 @@ impl WhenPass {
 
 impl Setting<'_> {
     fn scope<'a>(&'a self, program: &'a Program, values: &'a HeldValues, (at, place): RowKey) -> Scope<'a> {
-        Scope { floor: self.floor, ..Scope::new(program, values, &self.periods, at, StatesAt::Place(place)) }
+        let scope =
+            Scope::new(program, values, (&self.periods, &self.properties), at, StatesAt::Place(place));
+        Scope { repair: self.repair, ..scope }
     }
 }

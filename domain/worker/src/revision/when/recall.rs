@@ -11,11 +11,12 @@ use techlog_rules::{MetricSlot, Threshold, Wait, WindowSpec};
 
 use super::Evaluator;
 use crate::asset_run::AssetRun;
+use crate::asset_state::{KindState, RuleState};
 use crate::history::READINGS_SEARCHED;
-use crate::kinds::when::WhenState;
+use crate::kinds::when_state::WhenState;
 use crate::program::Program;
 use crate::values::HeldValues;
-use crate::window::Sample;
+use crate::window::Window;
 
 /// The metrics that the rule or its `unless` names.
 fn slots(program: &Program, rule: usize) -> impl Iterator<Item = MetricSlot> {
@@ -37,10 +38,15 @@ pub fn fields(
     slots(program, rule).filter_map(|slot| Some((slot, program.field(reading, slot)?)))
 }
 
+/// Where the observations begin that come after the last completion.
+pub fn first_key(floor: Option<Time>) -> RowKey {
+    floor.map_or((Time::MIN, 0), |floor| (floor, u64::MAX))
+}
+
 /// The time of the observation that is `count` before `from`. None if there are not so many from `first` on.
 pub fn time_before(run: &AssetRun, first: RowKey, from: Time, count: usize) -> Option<Time> {
     let (mut seen, mut found) = (0, (count == 0).then_some(from));
-    if count > 0 {
+    if count > 0 && first.0 < from {
         run.history().search_readings(
             &run.asset.id,
             (first..=(from, 0), Order::Descending, count),
@@ -79,8 +85,53 @@ pub fn stands(
     })
 }
 
-/// The rule as the observations before `judged.end` leave it, but for its wait. Its windows hold only
-/// those from `judged.start` on, and none that came after `last_position` counts at all.
+/// The values that one window needs, the latest first. Each is None if it is no known number.
+struct Wanted<'a> {
+    spec: &'a WindowSpec,
+    /// No value of its metric is older.
+    first_at: Time,
+    values: Vec<(RowKey, Option<f64>)>,
+}
+
+impl Wanted<'_> {
+    /// Whether it may need a value from `key`, to stand as the observations before `judged.end` leave it.
+    fn wants(&self, key: RowKey, judged: &Range<RowKey>) -> bool {
+        let (WindowSpec { length, must_be_full, holds_for, .. }, end) = (*self.spec, judged.end.0);
+        let is_wanted = match (length, holds_for) {
+            (Wait::Samples(count), _) => key >= judged.start && self.values.len() < count,
+            (Wait::Time(span), None) => {
+                let has_one_before = self.values.last().is_some_and(|((at, _), _)| end - *at >= span);
+                key >= judged.start
+                    && (end - key.0 < span || must_be_full && !has_one_before && end - key.0 < span + span)
+            }
+            (Wait::Time(span), Some(_)) => {
+                self.values.last().is_none_or(|(last, value)| match must_be_full {
+                    true => end - last.0 < span || value.is_none(),
+                    false => end - last.0 < span && *last >= judged.start,
+                })
+            }
+        };
+        is_wanted && key.0 >= self.first_at
+    }
+
+    fn offer(&mut self, key: RowKey, value: Option<f64>, judged: &Range<RowKey>) {
+        if (value.is_some() || self.spec.holds_for.is_some()) && self.wants(key, judged) {
+            self.values.push((key, value));
+        }
+    }
+
+    fn fill(self, window: &mut Window, first: RowKey) {
+        for (key, value) in self.values.into_iter().rev() {
+            match key < first {
+                true => window.carry_over(self.spec, (key.0, value), first.0),
+                false => window.take(self.spec, key.0, value),
+            }
+        }
+    }
+}
+
+/// The rule as the observations before `judged.end` leave it, but for its wait. Its windows begin at
+/// `judged.start`, and no observation that came after `last_position` counts at all.
 pub fn evaluator(
     run: &mut AssetRun,
     (rule, threshold): (usize, &Threshold),
@@ -98,16 +149,11 @@ pub fn evaluator(
     }
     let first_sent =
         |spec: &WindowSpec| run.asset.values.get(spec.metric).map_or(Time::MAX, |held| held.first_at);
-    let mut windows: Vec<(Vec<Sample>, Time)> =
-        threshold.windows.iter().map(|spec| (Vec::new(), first_sent(spec))).collect();
-    let wants = |spec: &WindowSpec, (samples, first_at): &(Vec<Sample>, Time), key: RowKey| {
-        key >= judged.start
-            && key.0 >= *first_at
-            && match spec.length {
-                Wait::Time(span) => end.0 - key.0 < span,
-                Wait::Samples(count) => samples.len() < count,
-            }
-    };
+    let mut windows = Vec::from_iter(threshold.windows.iter().map(|spec| Wanted {
+        spec,
+        first_at: first_sent(spec),
+        values: Vec::new(),
+    }));
     let range = (Time::MIN, 0)..=(end.0, end.1.saturating_sub(1));
     let (retracted, mut conversions) =
         (run.asset.retracted(history, range.clone()), std::mem::take(&mut run.fleet.conversions));
@@ -123,23 +169,35 @@ pub fn evaluator(
                 if missing.extract_if(.., |(wanted, _)| *wanted == slot).count() > 0 {
                     values.offer((reading, position), field, slot, measure);
                 }
-                for (spec, window) in threshold.windows.iter().zip(&mut windows) {
-                    let sample = measure
-                        .number()
-                        .filter(|_| spec.metric == slot && !layout.unjudged && wants(spec, window, key));
-                    window.0.extend(sample.map(|value| Sample { at: reading.at, value }));
-                }
+                let of_metric =
+                    windows.iter_mut().filter(|window| window.spec.metric == slot && !layout.unjudged);
+                of_metric.for_each(|window| window.offer(key, measure.number(), &judged));
             }
             missing.retain(|(_, first_at)| *first_at <= reading.at);
-            let goes_on = !missing.is_empty()
-                || threshold.windows.iter().zip(&windows).any(|(spec, window)| wants(spec, window, key));
+            let goes_on = !missing.is_empty() || windows.iter().any(|window| window.wants(key, &judged));
             if goes_on { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         },
     );
     run.fleet.conversions = conversions;
     let mut state = WhenState::new(threshold);
-    for ((spec, window), (samples, _)) in threshold.windows.iter().zip(&mut state.windows).zip(windows) {
-        samples.into_iter().rev().for_each(|sample| window.push(spec.length, sample));
-    }
+    windows
+        .into_iter()
+        .zip(&mut state.windows)
+        .for_each(|(wanted, window)| wanted.fill(window, judged.start));
     Evaluator { values, state, active: false }
+}
+
+impl AssetRun<'_, '_> {
+    /// A window of steps cannot lose one, so after a retraction it is read from the history again.
+    pub fn refill_step_windows(&mut self, rule: usize, threshold: &Threshold) {
+        let has_steps = threshold.windows.iter().any(|spec| spec.holds_for.is_some());
+        let Some((state, when)) = self.when_state(rule).filter(|_| has_steps) else { return };
+        let first = first_key(state.floor);
+        let recalled =
+            evaluator(self, (rule, threshold), first..first.max((when.last_at, u64::MAX)), u64::MAX);
+        if let Some(RuleState { kind: KindState::When(when), .. }) = self.asset.rule_mut(rule) {
+            let both = when.windows.iter_mut().zip(recalled.state.windows);
+            both.filter(|(_, new)| matches!(new, Window::Steps(_))).for_each(|(old, new)| *old = new);
+        }
+    }
 }

@@ -7,7 +7,7 @@ use toml::{Spanned, Table};
 use super::error::TestError;
 use super::times;
 
-const TIMES: [&str; 4] = ["since", "fired_at", "cleared_at", "raised_at"];
+const TIMES: [&str; 5] = ["since", "fired_at", "cleared_at", "raised_at", "due"];
 
 pub struct Expected {
     noun: &'static str,
@@ -42,6 +42,7 @@ pub const REQUEST: Expected = Expected {
         "priority",
         "status",
         "raised_at",
+        "due",
         "episodes",
         "repeat_of",
         "outcome",

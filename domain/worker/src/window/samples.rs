@@ -1,4 +1,4 @@
-//! A sliding window in constant time for each sample, on average.
+//! A sliding window of samples, in constant time for each sample, on average.
 //!
 //! A long one is a queue made of two stacks of summaries. Nothing is ever subtracted, so a huge value that
 //! has left the window leaves no rounding error behind.
@@ -9,9 +9,9 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use techlog_model::cache::prefetch;
 use techlog_model::{Time, limits};
-use techlog_rules::{Aggregate, Wait};
+use techlog_rules::{Aggregate, Wait, WindowSpec};
 
-use crate::expression::Doubt;
+use crate::doubt::Doubt;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Sample {
@@ -81,20 +81,20 @@ impl Stacks {
 }
 
 #[derive(Clone, Default)]
-pub struct Window {
+pub struct SampleWindow {
     samples: VecDeque<Sample>,
     stacks: Option<Box<Stacks>>,
-    /// The time of the last sample that was dropped for want of room, while it belongs in the window.
-    overflowed_at: Option<Time>,
+    /// The time of the last sample that left. If it still belongs in the window, there was no room for it.
+    dropped_at: Option<Time>,
 }
 
-impl Window {
+impl SampleWindow {
     #[inline]
     pub fn push(&mut self, length: Wait, sample: Sample) {
         self.advance(length, sample.at);
         let room = if let Wait::Samples(count) = length { count } else { limits::WINDOW_SAMPLES };
         if self.samples.len() >= room {
-            self.overflowed_at = self.pop().filter(|_| matches!(length, Wait::Time(_)));
+            self.pop();
         }
         if self.samples.len() == self.samples.capacity() {
             self.grow(length, sample.at);
@@ -103,6 +103,25 @@ impl Window {
         match &mut self.stacks {
             Some(stacks) => stacks.newer = stacks.newer.with(sample.value),
             None => self.restack(0),
+        }
+    }
+
+    /// Takes a late sample into a window that has been advanced to `now`.
+    pub fn insert(&mut self, length: Wait, sample: Sample, now: Time) {
+        let place = self.samples.partition_point(|held| held.at <= sample.at);
+        match length {
+            Wait::Time(span) if now - sample.at >= span => {
+                self.dropped_at = self.dropped_at.max(Some(sample.at))
+            }
+            Wait::Samples(count) if self.samples.len() >= count && place == 0 => {}
+            _ => {
+                let room = if let Wait::Samples(count) = length { count } else { limits::WINDOW_SAMPLES };
+                self.samples.insert(place, sample);
+                if self.samples.len() > room {
+                    self.dropped_at = self.samples.pop_front().map(|oldest| oldest.at);
+                }
+                self.restack(0);
+            }
         }
     }
 
@@ -125,15 +144,13 @@ impl Window {
         while self.oldest().is_some_and(|oldest| now - oldest >= span) {
             self.pop();
         }
-        self.overflowed_at.take_if(|at| now - *at >= span);
     }
 
-    fn pop(&mut self) -> Option<Time> {
-        let oldest = self.samples.pop_front()?;
+    fn pop(&mut self) {
+        self.dropped_at = self.samples.pop_front().map(|oldest| oldest.at);
         if self.stacks.as_mut().is_some_and(|stacks| stacks.older.pop().is_none()) {
             self.restack(self.samples.len());
         }
-        Some(oldest.at)
     }
 
     fn restack(&mut self, older: usize) {
@@ -165,7 +182,7 @@ impl Window {
 
     pub fn retain(&mut self, keep: impl Fn(Time) -> bool) {
         self.samples.retain(|sample| keep(sample.at));
-        self.overflowed_at.take_if(|at| !keep(*at));
+        self.dropped_at.take_if(|at| !keep(*at));
         self.restack(0);
     }
 
@@ -198,11 +215,15 @@ impl Window {
         }
     }
 
-    pub fn aggregate(&self, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
+    pub fn aggregate(&self, spec: &WindowSpec, aggregate: Aggregate, now: Time) -> Result<f64, Doubt> {
         let count = self.samples.len();
-        match length {
+        let dropped_within = |span| self.dropped_at.is_some_and(|at| now - at < span);
+        match spec.length {
             Wait::Samples(wanted) if count < wanted => return Err(Doubt::WindowNotFull),
-            _ if self.overflowed_at.is_some() => return Err(Doubt::WindowOverflowed),
+            Wait::Time(span) if dropped_within(span) => return Err(Doubt::WindowOverflowed),
+            Wait::Time(span) if spec.must_be_full && !dropped_within(span + span) => {
+                return Err(Doubt::WindowNotFull);
+            }
             _ => {}
         }
         match (aggregate, self.samples.front().zip(self.samples.back())) {
@@ -216,7 +237,7 @@ impl Window {
     }
 }
 
-/// In a snapshot: how many are older, the overflow, and each sample. Its time is how much
+/// In a snapshot: how many are older, the last that left, and each sample. Its time is how much
 /// the step changed, which is little. The summaries come out the same, to the last bit.
 type Packed = (Option<usize>, Option<Time>, Vec<(i64, f64)>);
 
@@ -238,19 +259,19 @@ impl Pace {
     }
 }
 
-impl Serialize for Window {
+impl Serialize for SampleWindow {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut times = Pace::default();
         let pack = |sample: &Sample| (times.pack(sample.at.micros()), sample.value);
         let older = self.stacks.as_ref().map(|stacks| stacks.older.len());
-        let packed: Packed = (older, self.overflowed_at, self.samples.iter().map(pack).collect());
+        let packed: Packed = (older, self.dropped_at, self.samples.iter().map(pack).collect());
         packed.serialize(serializer)
     }
 }
 
-impl<'de> Deserialize<'de> for Window {
+impl<'de> Deserialize<'de> for SampleWindow {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (older, overflowed_at, packed) = Packed::deserialize(deserializer)?;
+        let (older, dropped_at, packed) = Packed::deserialize(deserializer)?;
         let mut times = Pace::default();
         let unpack = |(at, value)| {
             let at = Time::saturating_from_micros(times.unpack(at));
@@ -258,7 +279,7 @@ impl<'de> Deserialize<'de> for Window {
         };
         let samples: VecDeque<Sample> = packed.into_iter().map(unpack).collect();
         let stacks = older.map(|older| Stacks::of(&samples, older.min(samples.len())));
-        Ok(Window { samples, stacks, overflowed_at })
+        Ok(SampleWindow { samples, stacks, dropped_at })
     }
 }
 
@@ -272,24 +293,33 @@ mod tests {
         Sample { at: Time::MIN + Span::seconds(second), value }
     }
 
+    fn aggregate(window: &SampleWindow, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
+        let spec = WindowSpec { metric: 0, length, must_be_full: false, holds_for: None };
+        window.aggregate(&spec, aggregate, window.samples.back().unwrap().at)
+    }
+
     #[test]
     fn a_spike_that_has_left_leaves_no_error() {
-        let (mut window, length) = (Window::default(), Wait::Samples(2));
+        let (mut window, length) = (SampleWindow::default(), Wait::Samples(2));
         for (second, value) in (0..).zip([1e18, 1.0, 2.0, 4.0]) {
             window.push(length, sample(second, value));
         }
-        assert_eq!(window.aggregate(length, Aggregate::Avg), Ok(3.0));
+        assert_eq!(aggregate(&window, length, Aggregate::Avg), Ok(3.0));
     }
 
     #[test]
     fn a_snapshot_changes_no_later_average() {
-        let (mut window, length) = (Window::default(), Wait::Samples(SHORT + 5));
+        let (mut window, length) = (SampleWindow::default(), Wait::Samples(SHORT + 5));
         for second in 0..200 {
-            let mut restored: Window = postcard::from_bytes(&postcard::to_stdvec(&window).unwrap()).unwrap();
+            let mut restored: SampleWindow =
+                postcard::from_bytes(&postcard::to_stdvec(&window).unwrap()).unwrap();
             for window in [&mut window, &mut restored] {
                 window.push(length, sample(second, 1.0 / (second + 3) as f64));
             }
-            assert_eq!(restored.aggregate(length, Aggregate::Avg), window.aggregate(length, Aggregate::Avg));
+            assert_eq!(
+                aggregate(&restored, length, Aggregate::Avg),
+                aggregate(&window, length, Aggregate::Avg)
+            );
             assert_eq!(restored.oldest(), window.oldest());
         }
     }
@@ -297,7 +327,7 @@ mod tests {
     #[test]
     fn a_window_that_grows_long_and_short_again_holds_just_its_span() {
         let (mut window, length, mut seconds) =
-            (Window::default(), Wait::Time(Span::seconds(50)), Vec::new());
+            (SampleWindow::default(), Wait::Time(Span::seconds(50)), Vec::new());
         let value = |second: &i64| (second * 37 % 101) as f64;
         for second in (0..900).filter(|second| second / 150 % 2 == 0 || second % 7 == 0) {
             window.push(length, sample(second, value(&second)));
@@ -310,17 +340,17 @@ mod tests {
                 (Aggregate::Max, values().fold(f64::MIN, f64::max)),
             ];
             for (aggregate, expected) in expected {
-                assert_eq!(window.aggregate(length, aggregate), Ok(expected), "{second}");
+                assert_eq!(self::aggregate(&window, length, aggregate), Ok(expected), "{second}");
             }
         }
     }
 
     #[test]
     fn a_time_window_that_outgrows_the_limit_is_unknown_until_the_excess_has_passed() {
-        let (mut window, length) = (Window::default(), Wait::Time(Span::seconds(10)));
+        let (mut window, length) = (SampleWindow::default(), Wait::Time(Span::seconds(10)));
         (0..=limits::WINDOW_SAMPLES).for_each(|_| window.push(length, sample(0, 1.0)));
-        assert_eq!(window.aggregate(length, Aggregate::Count), Err(Doubt::WindowOverflowed));
+        assert_eq!(aggregate(&window, length, Aggregate::Count), Err(Doubt::WindowOverflowed));
         window.push(length, sample(10, 7.0));
-        assert_eq!(window.aggregate(length, Aggregate::Avg), Ok(7.0));
+        assert_eq!(aggregate(&window, length, Aggregate::Avg), Ok(7.0));
     }
 }

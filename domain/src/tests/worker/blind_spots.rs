@@ -1,0 +1,83 @@
+//! A rule that cannot fire must never look like a healthy asset.
+
+use super::*;
+
+#[test]
+fn a_rule_that_sees_all_it_needs_has_none() {
+    let file = rule("low", "when = 'p < 2'\nfor = '10m'")
+        + &rule("mean", "when = 'avg(p, 1h) < 2'\nfull_windows = true");
+    given(
+        rules(file),
+        [reading("10:00", 3.0), missing_reading("10:01"), values("10:02", json!({"other": 1})).on("P-8")],
+    )
+    .then_blind([]);
+}
+
+#[test]
+fn a_rule_that_covers_nothing_or_names_what_the_site_lacks() {
+    given(low("assets = ['P7']\nmodels = ['M']"), [reading("10:00", 3.0)]).then_blind([
+        "low: It names the asset `P7`",
+        "low: It names the model `M`",
+        "low: It covers no asset",
+    ]);
+    let file = rule("leak", "report = 'class in [\"leak\", \"Leek\"]'")
+        + &rule("again", "recurs = { count = 2, within = '1d' }");
+    given(rules(file + &rule("q", "when = 'q > 1'")), [reading("10:00", 3.0)])
+        .then_blind([
+            "leak: It names the class `Leek`",
+            "leak: It names the class `leak`",
+            "again: It has seen no",
+            "q: No asset has sent q",
+        ])
+        .when(report("10:01", "leak").with("values", json!({"q": 0})))
+        .then_blind(["leak: It names the class `Leek`"]);
+}
+
+#[test]
+fn an_asset_in_the_stated_scope_that_lacks_its_metric_or_property() {
+    let file = "metrics.p.unit = 'bar'\n".to_owned()
+        + &rule("r", "when = 'p > property(\"limit\")'\nassets = ['P-7']");
+    given(rules(file), [properties(json!({}))])
+        .then_blind([
+            "r on P-7: It cannot judge: p was never sent",
+            "r on P-7: It cannot judge: the property limit is not set",
+        ])
+        .when_each([reading("10:00", 3.0), properties(json!({"limit": {"value": 4, "unit": "degC"}}))])
+        .then_blind(["r on P-7: It cannot judge: the property limit has a unit that does not convert"])
+        .when(properties(json!({"limit": {"value": 400, "unit": "kPa"}})))
+        .then_blind([]);
+}
+
+#[test]
+fn a_result_that_stays_unknown() {
+    let file = || rules("metrics.p.unit = 'bar'\n".to_owned() + &rule("r", "when = 'p < 2 and q > 1'"));
+    given(file(), [values("10:00", json!({"p": {"value": 1, "unit": "degC"}, "q": 0}))])
+        .then_blind(["r on P-7: It cannot judge: p has a unit that does not convert"]);
+    given(file(), [values("10:00", json!({"p": 1, "q": 2})), completion("11:00", "WR-1")])
+        .then_blind([])
+        .when(reading("12:00", 1.0))
+        .then_blind(["r on P-7: It cannot judge: q has not been sent since the last repair"]);
+    given(low(""), [reading("10:00", 3.0), missing_reading("10:01"), missing_reading("10:02")])
+        .then_blind([])
+        .when(missing_reading("10:03"))
+        .then_blind(["low on P-7: It cannot judge: p is null"]);
+}
+
+#[test]
+fn a_wait_that_is_long_overdue_or_that_gaps_keep_restarting() {
+    given(low("for = '10m'"), [reading("10:00", 1.0), until("10:30")])
+        .then_blind([])
+        .when(until("10:31"))
+        .then_blind(["low on P-7: Its wait of 10m began at"]);
+    let file = rules("metrics.p.max_age = '5m'\n".to_owned() + &rule("r", "when = 'p < 2'\nfor = '1m'"));
+    given(file, readings([("10:00", 1.0), ("11:00", 1.0), ("12:00", 1.0)]))
+        .then_blind(["r on P-7: Gaps between values have restarted its wait of 1m 2 times"]);
+}
+
+#[test]
+fn a_fault_that_goes_on_after_its_request_was_rejected() {
+    given(low(""), [reading("10:00", 1.0), moved("reject", "WR-1")])
+        .then_blind(["low on P-7: WR-1 was rejected"])
+        .when(reading("11:00", 3.0))
+        .then_blind([]);
+}

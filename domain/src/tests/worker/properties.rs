@@ -1,0 +1,129 @@
+//! Properties of assets and models, `where`, and `parent_in_state`.
+
+use super::*;
+use crate::query::Filter;
+use crate::records::request::Request;
+
+fn over_limit() -> Step {
+    rules("metrics.p.unit = 'bar'\n".to_owned() + &rule("r", "when = 'p > property(\"Limit\")'"))
+}
+
+fn fitted(asset: &str, parent: &str) -> Step {
+    command("asset.register", json!({"id": asset, "fitted_to": parent}))
+}
+
+fn of_model(properties: serde_json::Value) -> Step {
+    command("model.register", json!({"id": "M", "properties": properties}))
+}
+
+#[test]
+fn it_is_the_asset_s_own_or_else_its_model_s_or_else_its_parent_s() {
+    let limit = |story: &mut Story| story.why_not("r").parameters[1].value.to_string();
+    let mut story = given(
+        over_limit(),
+        [fitted("P-7", "L-1"), fitted("L-1", "Hall").with("model", "N"), reading("10:00", 0.0)],
+    );
+    for (step, expected) in [
+        (properties(json!({"limit": 1})).with("id", "Hall"), "1"),
+        (of_model(json!({"limit": 2})).with("id", "N"), "2"),
+        (of_model(json!({"limit": 3})), "2"),
+        (properties(json!({})).with("model", "M"), "3"),
+        (properties(json!({"limit": 4})), "4"),
+        (properties(json!({"limit": null})), "3"),
+    ] {
+        story = story.when(step);
+        assert_eq!(limit(&mut story), expected);
+    }
+}
+
+#[test]
+fn the_first_value_holds_for_all_earlier_time_and_a_change_from_its_own() {
+    given(over_limit(), [reading("10:00", 5.0), until("11:00"), properties(json!({"limit": 4}))])
+        .then_episodes(["r 10:00>10:00>"])
+        .when_each([until("12:00"), properties(json!({"limit": 6}))])
+        .then_episodes(["r 10:00>10:00>12:00"])
+        .when(reading("11:30", 5.5))
+        .then_episodes(["r 10:00>10:00>12:00"]);
+}
+
+#[test]
+fn an_asset_s_own_limit_does_not_undo_what_its_model_s_has_found() {
+    given(
+        over_limit(),
+        [of_model(json!({"limit": 4})), reading("10:00", 5.0).with("model", "M"), until("11:00")],
+    )
+    .when_each([properties(json!({"limit": 6})), reading("10:30", 5.0)])
+    .then_episodes(["r 10:00>10:00>11:00"]);
+}
+
+#[test]
+fn it_is_converted_to_the_unit_of_what_it_is_compared_with() {
+    let fires = |when: &str, p: f64| {
+        let file = rules("metrics.p.unit = 'degC'\n".to_owned() + &rule("r", &format!("when = '{when}'")));
+        let degrees = |value| json!({"value": value, "unit": "degF"});
+        !given(file, [properties(json!({"a": degrees(212), "b": degrees(9)})), reading("10:00", p)])
+            .all::<Request>()
+            .is_empty()
+    };
+    for (when, limit) in [
+        ("p > property(\"a\")", 100.0),
+        ("p > property(\"a\") * 1.1", 110.0),
+        ("p > property(\"a\") + property(\"b\")", 105.0),
+        ("p > property(\"a\") + 5 degC", 105.0),
+        ("p - property(\"a\") > property(\"b\")", 105.0),
+        ("p + property(\"b\") > 100", 95.0),
+        ("p / property(\"a\") > 1.5", 150.0),
+    ] {
+        assert!(fires(when, limit + 0.01) && !fires(when, limit - 0.01), "{when}");
+    }
+}
+
+#[test]
+fn where_follows_the_properties() {
+    given(
+        low("for = '10m'\nwhere = 'property(\"class\") == \"A\"'"),
+        readings([("10:00", 1.0), ("10:20", 1.0)]),
+    )
+    .when_each([properties(json!({"class": "A"})), reading("10:21", 1.0)])
+    .when_each([until("11:00"), properties(json!({"class": "B"})), reading("11:30", 1.0)])
+    .then_episodes(["low 10:00>10:21>11:00"]);
+}
+
+#[test]
+fn a_parent_s_state_holds_back_work_at_any_depth_until_it_ends() {
+    given(low("unless = 'parent_in_state(\"off\")'"), [fitted("P-7", "L-1"), fitted("L-1", "Hall")])
+        .when_each([enters("10:00", "off").on("Hall"), reading("10:05", 1.0)])
+        .then_requests([])
+        .when(leaves("11:00", "off").on("Hall"))
+        .then_requests(["WR-1 open"]);
+}
+
+#[test]
+fn a_parent_s_state_gives_the_rule_a_turn_and_so_does_a_move() {
+    given(rules(rule("r", "when = 'p < 2 and not parent_in_state(\"off\")'")), [fitted("P-7", "L-1")])
+        .when_each([
+            reading("10:00", 1.0),
+            enters("11:00", "off").on("L-1"),
+            until("12:00"),
+            fitted("P-7", "L-2"),
+        ])
+        .then_episodes(["r 10:00>10:00>11:00", "r 12:00>12:00>"]);
+}
+
+#[test]
+fn requests_are_found_by_a_property_or_a_parent() {
+    let critical = properties(json!({"criticality": "A"})).with("id", "L-1");
+    let own = properties(json!({"criticality": "B"})).with("id", "P-8");
+    let story =
+        given(low(""), [critical, fitted("P-7", "L-1"), fitted("P-8", "L-1"), fitted("S-1", "P-7"), own])
+            .when_each(["S-1", "P-8", "P-9", "P-7"].map(|asset| reading("10:00", 1.0).on(asset)));
+    let found = |filter: serde_json::Value| {
+        let page = story
+            .ask(|reader| reader.page::<Request>(&serde_json::from_value::<Filter>(filter).unwrap()))
+            .unwrap();
+        Vec::from_iter(page.items.iter().map(|request| request.asset.as_deref().unwrap())).join(" ")
+    };
+    assert_eq!(found(json!({"parent": "L-1"})), "S-1 P-8 P-7");
+    assert_eq!(found(json!({"property": "Criticality=A", "status": "open", "reverse": true})), "P-7 S-1");
+    assert_eq!(found(json!({"property": "criticality=A", "parent": "P-7"})), "S-1");
+}

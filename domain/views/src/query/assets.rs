@@ -1,0 +1,73 @@
+//! The properties of an asset, and the assets that a filter chooses by a property or a parent.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use techlog_model::records::asset::Asset;
+use techlog_model::records::relationship::Graph;
+use techlog_model::text::excerpt;
+use techlog_model::{Id, Kind, Order, Ref, Refusal, Value, metric_name};
+
+use crate::projectors::property_facet;
+use crate::query::filter::invalid;
+use crate::query::{Filter, Reader};
+use crate::store::Facet;
+
+impl Reader<'_> {
+    /// None if the filter has neither `property` nor `parent`.
+    pub fn chosen_assets(&self, filter: &Filter) -> Result<Option<BTreeSet<Id>>, Refusal> {
+        let with_property = filter.property.as_deref().map(|wanted| self.assets_with(wanted)).transpose()?;
+        let Some(parent) = &filter.parent else { return Ok(with_property) };
+        let fitted = self.view.reachable(Graph::Fitting, true, self.record::<Asset>(parent)?.id);
+        Ok(Some(
+            fitted.filter(|id| with_property.as_ref().is_none_or(|assets| assets.contains(id))).collect(),
+        ))
+    }
+
+    /// All that the asset has, each with whose it is.
+    pub fn properties(&self, asset: &Id) -> BTreeMap<Id, (Ref, Value)> {
+        let mut found = BTreeMap::new();
+        for owner in self.view.property_owners(asset) {
+            for (name, value) in self.view.own_properties(&owner).iter().cloned() {
+                found.entry(name).or_insert((owner.clone(), value));
+            }
+        }
+        found.retain(|_, (owner, _)| self.allows(owner));
+        found
+    }
+
+    /// `wanted` is `name=value`.
+    fn assets_with(&self, wanted: &str) -> Result<BTreeSet<Id>, Refusal> {
+        let unclear = || format!("`{}` is not a property; write it like criticality=A", excerpt(wanted));
+        let (name, value) = wanted.split_once('=').ok_or_else(unclear).map_err(invalid)?;
+        let (name, value) = (metric_name(name).map_err(invalid)?, value.trim());
+        let ids = |kind, facet| self.view.ids(kind, facet, Order::Ascending);
+        let of_models = ids(Kind::Model, property_facet(&name, value))
+            .flat_map(|id| ids(Kind::Asset, (Facet::Model, id)));
+        let mut waiting = Vec::from_iter(ids(Kind::Asset, property_facet(&name, value)).chain(of_models));
+        let mut found = BTreeSet::new();
+        while let Some(asset) = waiting.pop() {
+            let has_it = || {
+                let held = self.view.property(&asset, &name);
+                held.is_some_and(|(owner, held)| held.datum.to_string() == value && self.allows(&owner))
+            };
+            if !found.contains(&asset) && has_it() {
+                waiting.extend(self.view.neighbours(Graph::Fitting, true, asset.clone()));
+                found.insert(asset);
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// The keys of several lists that share none, and are each in this order.
+pub(super) fn merged<L: Iterator<Item = Vec<u8>>>(
+    lists: impl Iterator<Item = L>,
+    order: Order,
+) -> impl Iterator<Item = Vec<u8>> {
+    let mut heads = BTreeMap::from_iter(lists.filter_map(|mut list| Some((list.next()?, list))));
+    std::iter::from_fn(move || {
+        let (key, mut list) = if order == Order::Ascending { heads.pop_first() } else { heads.pop_last() }?;
+        heads.extend(list.next().map(|next| (next, list)));
+        Some(key)
+    })
+}

@@ -1,0 +1,171 @@
+//! `every` rules on time: service that falls due by the calendar.
+
+use serde::{Deserialize, Serialize};
+use techlog_model::readings::Head;
+use techlog_model::records::clock::ClockCorrection;
+use techlog_model::records::episode::Episode;
+use techlog_model::records::evaluation::EvaluationParameter;
+use techlog_model::records::observation::ALL_ROWS;
+use techlog_model::{Datum, Order, Span, Time, Tz};
+use techlog_rules::{Interval, Schedule, Trigger};
+
+use crate::Worker;
+use crate::asset_run::AssetRun;
+use crate::asset_state::{AssetState, KindState};
+use crate::evidence::{Findings, parameter};
+
+/// Further behind than this, as after an import of old data, only the latest period fires.
+const PERIODS_CAUGHT_UP: i64 = 1_000;
+
+/// What the time is counted from. Any completion takes the place of all but a firing.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Basis {
+    Registration,
+    FirstReading,
+    RuleInForce,
+    Firing,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Calendar {
+    from: Time,
+    /// The months that have passed since then in firings. They are kept apart so that the day never drifts.
+    months: u32,
+    basis: Basis,
+}
+
+impl Calendar {
+    fn new(from: Time, basis: Basis) -> Calendar {
+        Calendar { from, months: 0, basis }
+    }
+
+    /// For a rule that comes to the asset `now`. None if there is nothing yet to count from.
+    pub fn starting(asset: &AssetState, now: Time, predecessor: Option<&KindState>) -> Option<Calendar> {
+        match predecessor {
+            Some(KindState::Calendar(kept)) => Some(*kept),
+            _ if asset.newest.is_some() => Some(Calendar::new(now, Basis::RuleInForce)),
+            _ => asset.registered_at.map(|at| Calendar::new(at, Basis::Registration)),
+        }
+    }
+
+    fn counted_from(&self, zone: Tz) -> Time {
+        self.from.plus_months(self.months, zone)
+    }
+
+    /// As the last completion leaves it.
+    fn after(self, floor: Option<Time>, zone: Tz) -> Calendar {
+        let completion =
+            floor.filter(|floor| self.basis != Basis::Firing || *floor > self.counted_from(zone));
+        completion.map_or(self, |at| Calendar::new(at, Basis::Firing))
+    }
+
+    /// As the next firing leaves it.
+    fn next(self, interval: Interval, zone: Tz) -> Calendar {
+        match interval {
+            Interval::Fixed(span) => Calendar::new(self.counted_from(zone) + span, Basis::Firing),
+            Interval::Months(months) => {
+                Calendar { months: self.months.saturating_add(months), basis: Basis::Firing, ..self }
+            }
+        }
+    }
+
+    /// The day of the next service. None in a backtest whose clock has not begun.
+    pub fn next_day(self, interval: Interval, floor: Option<Time>, zone: Tz) -> Option<Time> {
+        let start = self.after(floor, zone);
+        let has_begun = start.basis != Basis::Registration || start.from > Time::MIN;
+        Some(start.next(interval, zone).counted_from(zone)).filter(|day| has_begun && *day < Time::MAX)
+    }
+
+    pub fn correct_clock(&mut self, correction: &ClockCorrection) {
+        // Near enough in any zone, since a wrong clock is wrong by more than an hour or two.
+        if correction.is_wrong(self.counted_from(Tz::UTC)) {
+            *self = Calendar::new(correction.to, self.basis);
+        }
+    }
+}
+
+impl AssetRun<'_, '_> {
+    /// The asset has sent an observation.
+    pub fn take_calendar(&mut self, rule: usize) {
+        // Older semantics let nothing but a later completion move the start.
+        let first =
+            Calendar::new(self.at, if self.cause.is_legacy() { Basis::Firing } else { Basis::FirstReading });
+        let index =
+            self.state_index(rule, |_| KindState::Calendar(Calendar::new(Time::MIN, Basis::Registration)));
+        let KindState::Calendar(calendar) = &mut self.asset.rules[index].kind else { return };
+        if calendar.basis == Basis::Registration
+            || calendar.basis == Basis::FirstReading && first.from < calendar.from
+        {
+            *calendar = first;
+            self.set_alarm(rule);
+        }
+    }
+
+    pub fn start_calendar(&mut self, rule: usize, predecessor: Option<KindState>) {
+        let is_legacy = self.cause.is_legacy();
+        let predecessor = predecessor.filter(|_| !is_legacy);
+        let Some(mut calendar) = Calendar::starting(self.asset, self.cause.recorded_at, predecessor.as_ref())
+        else {
+            return;
+        };
+        if is_legacy && calendar.basis == Basis::RuleInForce {
+            calendar.basis = Basis::Firing;
+        }
+        self.state_index(rule, |_| KindState::Calendar(calendar));
+        self.set_alarm(rule);
+    }
+
+    pub fn calendar_due(&mut self, rule: usize, calendar: Calendar, Schedule { interval, lead }: Schedule) {
+        let (zone, floor) = (self.fleet.zone, self.asset.rule(rule).and_then(|state| state.floor));
+        let start = calendar.after(floor, zone);
+        let from = start.counted_from(zone);
+        let behind = |span: Span| (self.cause.recorded_at - from).micros() / span.micros().max(1);
+        let passed = match interval {
+            Interval::Fixed(span) if behind(span) > PERIODS_CAUGHT_UP => {
+                Interval::Fixed(Span::from_micros(behind(span) * span.micros()))
+            }
+            usual => usual,
+        };
+        let next = start.next(passed, zone);
+        self.asset.rule_mut(rule).into_iter().for_each(|state| state.kind = KindState::Calendar(next));
+        let (day, at) = (next.counted_from(zone), next.counted_from(zone) - lead);
+        self.fleet.count_evaluation(rule, false, at);
+        let newest = self
+            .history()
+            .readings(&self.asset.id, ALL_ROWS, Order::Descending, 1)
+            .heads()
+            .first()
+            .map(Head::key);
+        let start = EvaluationParameter {
+            at: Some(from),
+            ..parameter("counted from", Datum::Text(from.to_string().into()).into())
+        };
+        let statement = if at == day {
+            format!("{interval} has passed")
+        } else {
+            format!("{interval} will have passed at {day}")
+        };
+        self.fall_due(rule, Findings::stating(statement, vec![(start, newest)]), at, false);
+    }
+
+    /// When the service is due, if the episode raises it ahead of that.
+    pub fn day_of_service(&self, rule: usize, episode: &Episode) -> Option<Time> {
+        let Trigger::EveryTime(Schedule { lead, .. }) = self.program.rule(rule).trigger else { return None };
+        (lead > Span::ZERO).then(|| episode.fired_at + lead)
+    }
+}
+
+impl Worker {
+    /// A backtest's clock begins with the first time that its input states. What was registered before counts from then.
+    pub fn begin_clock(&mut self, at: Time) {
+        for asset in self.assets.values_mut() {
+            asset.registered_at = asset.registered_at.map(|_| at);
+            for state in &mut asset.rules {
+                if let KindState::Calendar(calendar) = &mut state.kind {
+                    calendar.from = calendar.from.max(at);
+                }
+            }
+        }
+        self.reset_alarms();
+    }
+}

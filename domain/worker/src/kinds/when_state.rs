@@ -1,0 +1,268 @@
+//! What a `when` rule keeps on one asset, and its step. A revision takes the same steps as the present does.
+
+use serde::{Deserialize, Serialize};
+use techlog_model::records::evaluation::Truth;
+use techlog_model::records::observation::RowKey;
+use techlog_model::{Span, Time};
+use techlog_rules::{Rule, RuleSet, Threshold, Wait};
+use thin_vec::ThinVec;
+
+use crate::evidence::Findings;
+use crate::expression::{Repair, Scope, truth};
+use crate::values::HeldValues;
+use crate::window::Window;
+
+/// A gap of more than this many times a wait restarts it, if a metric's `max_age` has passed too.
+const WAITS_IN_A_GAP: i64 = 10;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct WhenState {
+    pub last: Option<Truth>,
+    /// How many results in a row were unknown, as far as this counts.
+    pub unknown_results: u8,
+    pub last_at: Time,
+    /// To fire or, during an episode, to clear.
+    pub waiting: Option<Box<Waiting>>,
+    pub windows: ThinVec<Window>,
+    /// The last evaluation at which a wait began, went on or ended. A revision of later times need not
+    /// look for a wait or an episode.
+    pub stirred_at: Option<Time>,
+    /// The last evaluation that was false.
+    pub well_at: Option<Time>,
+    pub seldom: Option<Box<Seldom>>,
+}
+
+/// What most rules on most assets lack.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Seldom {
+    /// The last thing that would have given the rule a turn, before the rule came to the asset.
+    pub unseen_through: Option<RowKey>,
+    /// See [`Repair`].
+    pub keeps_before: Option<Time>,
+    /// How many waits in a row gaps have restarted.
+    pub gaps: u32,
+    /// Since it last fired or cleared: the waits that a gap restarted, and those that a false result ended
+    /// long after they were due.
+    pub waits_lost_to_gaps: u32,
+    pub waits_lost_overdue: u32,
+}
+
+/// What gave a rule its turn.
+#[derive(Clone, Copy, Default)]
+pub struct Turn {
+    /// Of the observation in hand, or else zero.
+    pub position: u64,
+    /// Whether the observation has values that the rule has not had.
+    pub brings_values: bool,
+    pub arrived_at: Time,
+}
+
+impl Turn {
+    fn source(self) -> Option<u64> {
+        self.brings_values.then_some(self.position)
+    }
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Waiting {
+    pub since: Time,
+    pub samples: u32,
+    /// The position of the observation that began it.
+    pub source: u64,
+    pub arrived_at: Time,
+}
+
+/// What one evaluation came to.
+#[derive(Clone, Copy)]
+pub struct Judgement {
+    pub when: Truth,
+    /// Whether that differs from the result before.
+    pub changed: bool,
+    /// The result of what was waited for: `when` or, during an episode, `clear`.
+    pub awaited: Truth,
+    /// If the wait is over, so that the rule fires or clears: when it began.
+    pub since: Option<Time>,
+}
+
+impl WhenState {
+    pub fn new(threshold: &Threshold) -> WhenState {
+        // Left to grow by itself, it would take room for four.
+        let mut windows = ThinVec::with_capacity(threshold.windows.len());
+        windows.extend(threshold.windows.iter().map(Window::new));
+        WhenState { windows, ..WhenState::default() }
+    }
+
+    /// Whether this time follows all that the rule has judged, or has missed by coming later.
+    #[inline]
+    pub fn is_next(&self, at: Time) -> bool {
+        self.last_at <= at && self.seldom().unseen_through.is_none_or(|(unseen, _)| unseen <= at)
+    }
+
+    #[inline]
+    pub fn seldom(&self) -> Seldom {
+        self.seldom.as_deref().copied().unwrap_or_default()
+    }
+
+    pub fn seldom_mut(&mut self) -> &mut Seldom {
+        self.seldom.get_or_insert_default()
+    }
+
+    /// Older semantics forgot every value at a completion.
+    #[inline]
+    pub fn repair<'a>(
+        &self,
+        threshold: &'a Threshold,
+        floor: Option<Time>,
+        is_legacy: bool,
+    ) -> Option<Repair<'a>> {
+        let keeps_before = || self.seldom().keeps_before.filter(|_| !is_legacy);
+        floor.map(|at| Repair { at, keeps_before: keeps_before(), measurements: &threshold.measurements })
+    }
+
+    /// When the clock ends the wait, unless a value does first.
+    #[inline]
+    pub fn deadline(&self, threshold: &Threshold, active: bool) -> Option<Time> {
+        let (waiting, Wait::Time(span)) = (self.waiting.as_ref()?, wait_of(threshold, active)) else {
+            return None;
+        };
+        Some(waiting.since + span).filter(|deadline| threshold.is_clocked && *deadline > self.last_at)
+    }
+
+    /// The value must also have arrived that long ago, so that a backlog raises nothing false.
+    pub fn alarm(&self, threshold: &Threshold, active: bool) -> Option<Time> {
+        let (deadline, waiting) = (self.deadline(threshold, active)?, self.waiting.as_ref()?);
+        Some(deadline + (waiting.arrived_at - waiting.since).max(Span::ZERO))
+    }
+
+    /// Restarts a wait of time if the observation ends a long gap in one of the rule's metrics. Call it
+    /// before [`WhenState::advance`].
+    #[inline]
+    pub fn mind_gaps(&mut self, (set, rule): (&RuleSet, &Rule), wait: Wait, values: &HeldValues, turn: Turn) {
+        let (Some(_), Wait::Time(span)) = (&self.waiting, wait) else { return };
+        let mut sent = rule
+            .metrics
+            .iter()
+            .filter_map(|slot| values.get(*slot))
+            .filter(|held| Some(held.source) == turn.source());
+        let after_gap = sent.find(|held| {
+            let gap = held.previous_at.map_or(Span::ZERO, |previous| held.at - previous);
+            is_many_times(gap, span) && set.metrics[held.slot].max_age.is_some_and(|max_age| gap > max_age)
+        });
+        if let Some(held) = after_gap {
+            (self.waiting, self.stirred_at) = (None, Some(held.at));
+            let seldom = self.seldom_mut();
+            (seldom.gaps, seldom.waits_lost_to_gaps) =
+                (seldom.gaps.saturating_add(1), seldom.waits_lost_to_gaps.saturating_add(1));
+        }
+    }
+
+    /// Puts the turn's values into the windows, and moves them on to `now`.
+    #[inline]
+    pub fn advance(&mut self, threshold: &Threshold, values: &HeldValues, turn: Turn, now: Time) {
+        for (spec, window) in threshold.windows.iter().zip(&mut self.windows) {
+            if let Some(held) = values.get(spec.metric).filter(|held| Some(held.source) == turn.source()) {
+                window.take(spec, held.at, held.measure.number());
+            }
+            window.advance(spec, now);
+        }
+    }
+
+    #[inline]
+    pub fn scope<'a>(&'a self, threshold: &'a Threshold, values: Scope<'a>) -> Scope<'a> {
+        Scope { windows: &self.windows, specs: &threshold.windows, ..values }
+    }
+
+    /// The results of `when`, and of what is waited for.
+    #[inline]
+    pub fn evaluate(&self, threshold: &Threshold, values: Scope, active: bool) -> (Truth, Truth) {
+        let scope = self.scope(threshold, values);
+        let when = truth(scope.holds(&threshold.when.root));
+        let awaited = match (&threshold.clear, when) {
+            _ if !active => when,
+            (_, Truth::True) => Truth::False,
+            (Some(clear), _) => truth(scope.holds(&clear.root)),
+            (None, Truth::False) => Truth::True,
+            (None, Truth::Unknown) => Truth::Unknown,
+        };
+        (when, awaited)
+    }
+
+    /// Evaluates the rule, once [`WhenState::advance`] has brought it to the scope's time.
+    #[inline]
+    pub fn step(&mut self, threshold: &Threshold, values: Scope, active: bool, turn: Turn) -> Judgement {
+        let ((when, awaited), now) = (self.evaluate(threshold, values, active), values.now);
+        if awaited == Truth::True || self.waiting.is_some() {
+            self.stirred_at = Some(now);
+        }
+        if when == Truth::False {
+            self.well_at = Some(now);
+        }
+        let since = match awaited {
+            Truth::True => self.wait(wait_of(threshold, active), now, turn),
+            Truth::False => {
+                self.give_up_wait(threshold.wait, now, active);
+                None
+            }
+            Truth::Unknown => None,
+        };
+        self.last_at = now;
+        self.unknown_results =
+            if when == Truth::Unknown { self.unknown_results.saturating_add(1) } else { 0 };
+        Judgement { when, changed: self.last.replace(when) != Some(when), awaited, since }
+    }
+
+    #[inline]
+    fn give_up_wait(&mut self, wait: Wait, now: Time, active: bool) {
+        if self.waiting.take().is_none() {
+            return;
+        }
+        self.seldom.iter_mut().for_each(|seldom| seldom.gaps = 0);
+        if matches!(wait, Wait::Time(span) if !active && is_many_times(now - self.last_at, span)) {
+            let lost = &mut self.seldom_mut().waits_lost_overdue;
+            *lost = lost.saturating_add(1);
+        }
+    }
+
+    fn wait(
+        &mut self,
+        wait: Wait,
+        now: Time,
+        Turn { position: source, arrived_at, .. }: Turn,
+    ) -> Option<Time> {
+        let waiting =
+            self.waiting.get_or_insert_with(|| Waiting { since: now, samples: 0, source, arrived_at }.into());
+        waiting.samples = waiting.samples.saturating_add(1);
+        let over = match wait {
+            Wait::Time(span) => now - waiting.since >= span,
+            Wait::Samples(count) => waiting.samples as usize >= count,
+        };
+        for seldom in self.seldom.iter_mut().filter(|_| over) {
+            (seldom.gaps, seldom.waits_lost_to_gaps, seldom.waits_lost_overdue) = (0, 0, 0);
+        }
+        self.waiting.take_if(|_| over).map(|waiting| waiting.since)
+    }
+
+    #[cold]
+    pub fn findings(&self, threshold: &Threshold, values: Scope, active: bool) -> Findings {
+        self.scope(threshold, values).findings(&threshold.when, threshold.clear.as_ref().filter(|_| active))
+    }
+
+    /// Forgets the samples and the wait from the times that `keep` does not want.
+    pub fn retain(&mut self, keep: impl Fn(Time) -> bool) {
+        self.windows.iter_mut().for_each(|window| window.retain(&keep));
+        self.waiting.take_if(|waiting| !keep(waiting.since));
+    }
+
+    /// Whether it is certain that no wait ran, and no episode began or ended, from this time on.
+    pub fn is_calm_since(&self, time: Time) -> bool {
+        self.waiting.is_none() && self.stirred_at < Some(time)
+    }
+}
+
+fn is_many_times(gap: Span, wait: Span) -> bool {
+    gap.micros() > wait.micros().saturating_mul(WAITS_IN_A_GAP)
+}
+
+pub fn wait_of(threshold: &Threshold, active: bool) -> Wait {
+    if active { threshold.clear_wait } else { threshold.wait }
+}

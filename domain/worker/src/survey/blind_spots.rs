@@ -1,0 +1,241 @@
+//! Where a rule cannot fire on an asset, so that it would otherwise look healthy.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use techlog_model::records::episode::Episode;
+use techlog_model::records::evaluation::Truth;
+use techlog_model::records::request::Request;
+use techlog_model::text::counted;
+use techlog_model::{Id, Time};
+use techlog_rules::{Expr, Expression, Threshold, Trigger, Wait};
+
+use super::rules_unseen::has_stated_scope;
+use crate::asset_run::AssetRun;
+use crate::doubt::{Doubt, Operand, Unknown};
+use crate::history::History;
+use crate::kinds::when_state::{Seldom, wait_of};
+use crate::periods::StatesAt;
+use crate::values::Measure;
+
+/// A result that may pass, such as for a null, stays unknown once it has been so this many times in a row.
+const UNKNOWN_RESULTS: u8 = 3;
+/// A wait is long overdue once no value has come for this many times its length.
+const WAITS_OVERDUE: i64 = 3;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct BlindSpot {
+    pub rule: Id,
+    /// Null if it concerns the rule as a whole.
+    pub asset: Option<Id>,
+    pub reason: String,
+    pub remedy: String,
+    /// The rejected or cancelled request that keeps a fault from being raised.
+    pub request: Option<Id>,
+}
+
+pub(super) fn dismissed(history: &dyn History, episode: &Episode) -> Option<BlindSpot> {
+    let Request { id, status, .. } =
+        history.record::<Request>(episode.request.as_ref()?).filter(|it| it.status.is_dismissed())?;
+    Some(BlindSpot {
+        rule: episode.rule.clone(),
+        asset: episode.asset.clone(),
+        reason: format!(
+            "{id} was {status}, but its fault goes on since {}. Nothing is raised until that clears.",
+            episode.since
+        ),
+        remedy: format!("Reopen {id} if the fault is real, or else correct the rule or the sensor."),
+        request: Some(id),
+    })
+}
+
+fn remedy(Unknown { doubt, of }: Unknown) -> &'static str {
+    match (doubt, of) {
+        (Doubt::NotSet, _) => "Set it on the asset, on its model or on what it is fitted to.",
+        (_, Operand::Property(_)) => "Give the property a number, in a unit of the metric's kind.",
+        (Doubt::NeverSent, _) => {
+            "Check the metric's name and the sensor, or take the asset out of the rule's scope."
+        }
+        (Doubt::BeforeRepair, _) => "Send it again, or declare it `on_change`, or make it a property.",
+        (Doubt::WrongUnit, _) => "Correct the unit that is sent, or the metric's `unit`.",
+        (Doubt::TooOld, _) => "Check the sensor, or lengthen the metric's `max_age`.",
+        (Doubt::OutOfRange, _) => "Check the sensor, its unit, and the metric's `min` and `max`.",
+        (Doubt::WindowEmpty | Doubt::WindowNotFull, _) => {
+            "Wait for more values, or fit the window to how often they come."
+        }
+        (Doubt::WindowOverflowed, _) => "Shorten the window.",
+        (Doubt::NotFinite, _) => "Look for a division by zero.",
+        _ => "Check the sensor and what it sends.",
+    }
+}
+
+impl AssetRun<'_, '_> {
+    pub(super) fn find_blind_spots(&mut self, spots: &mut Vec<BlindSpot>) {
+        for (index, rule) in self.program.set.rules.iter().enumerate() {
+            let doubts =
+                if self.applies(index) { self.lasting_doubts(index) } else { self.doubts_of_scope(index) };
+            let told = doubts
+                .into_iter()
+                .map(|why| (format!("It cannot judge: {}.", why.explain(&self.program.set)), remedy(why)));
+            for (reason, remedy) in told.chain(self.stalled_wait(index)) {
+                let asset = Some(self.asset.id.clone());
+                spots.push(BlindSpot {
+                    rule: rule.id.clone(),
+                    asset,
+                    reason,
+                    remedy: remedy.into(),
+                    request: None,
+                });
+            }
+            let active =
+                self.asset.rule(index).and_then(|state| self.history().record(state.active_episode()?));
+            spots.extend(active.and_then(|episode| dismissed(self.history(), &episode)));
+        }
+    }
+
+    fn doubts_of_properties<'e>(&self, expressions: impl Iterator<Item = &'e Expression>) -> Vec<Unknown> {
+        let mut doubts = Vec::new();
+        for expression in expressions.filter(|expression| !expression.properties.is_empty()) {
+            expression.root.walk(&mut |part| {
+                let Expr::Property(used) = part else { return };
+                let step = self.asset.properties.at(used.slot, (Time::MAX, u64::MAX)).ok_or(Doubt::NotSet);
+                doubts.extend(
+                    step.and_then(|step| step.number_for(used))
+                        .err()
+                        .map(|doubt| doubt.of(Operand::Property(used.slot))),
+                );
+            });
+        }
+        doubts
+    }
+
+    /// A `where` that leaves out an asset only because it is unknown. Lacking the property is reason enough
+    /// to be left out, unless the rule lists the asset or its model.
+    fn doubts_of_scope(&self, rule: usize) -> Vec<Unknown> {
+        let is_covered = self.program.covers(rule, &self.asset.id, self.model());
+        let Some(condition) = self.program.rule(rule).only_where.as_ref().filter(|_| is_covered) else {
+            return Vec::new();
+        };
+        let unknown = self.scope(Time::MAX, StatesAt::OWN_TIME).holds(&condition.root).err();
+        Vec::from_iter(unknown.filter(|why| why.doubt != Doubt::NotSet || !self.program.covers_all(rule)))
+    }
+
+    fn lasting_doubts(&mut self, index: usize) -> Vec<Unknown> {
+        let rule = self.program.rule(index);
+        let has_sent = rule.metrics.iter().any(|slot| self.asset.values.get(*slot).is_some());
+        if !has_stated_scope(rule) && !has_sent {
+            return Vec::new();
+        }
+        let is_meter = matches!(rule.trigger, Trigger::EveryUse { .. });
+        let of_metric = |slot: &usize| {
+            let doubt = match self.asset.values.get(*slot).map(|held| held.measure) {
+                None if has_stated_scope(rule) => Doubt::NeverSent,
+                Some(Measure::Unknown(doubt @ Doubt::WrongUnit)) => doubt,
+                Some(Measure::Unknown(doubt @ (Doubt::OutOfRange | Doubt::NotANumber))) if is_meter => doubt,
+                Some(Measure::Text) if is_meter => Doubt::NotANumber,
+                _ => return None,
+            };
+            Some(doubt.of(Operand::Metric(*slot)))
+        };
+        let mut doubts = Vec::from_iter(rule.metrics.iter().filter_map(of_metric));
+        doubts.extend(self.doubts_of_properties(rule.expressions()));
+        doubts.dedup_by_key(|why| (why.doubt, why.of));
+        if let (Trigger::When(threshold), true) = (&rule.trigger, doubts.is_empty()) {
+            doubts.extend(self.lasting_unknown(index, threshold));
+        }
+        doubts
+    }
+
+    fn lasting_unknown(&mut self, rule: usize, threshold: &Threshold) -> Option<Unknown> {
+        let is_judged = self
+            .when_state(rule)
+            .is_some_and(|(state, when)| state.suspended || when.last.is_some_and(|it| it != Truth::Unknown));
+        if is_judged {
+            return None;
+        }
+        let newest = self
+            .program
+            .rule(rule)
+            .metrics
+            .iter()
+            .filter_map(|slot| self.asset.values.get(*slot))
+            .map(|held| held.at)
+            .max();
+        let is_filling = self.may_be_filling(rule, threshold);
+        self.with_threshold((rule, threshold), newest.unwrap_or(self.at), |when, scope| {
+            let unknown = scope.holds(&threshold.when.root).err()?;
+            let was_known = when.well_at.or(when.stirred_at).is_some();
+            let lasts = match unknown.doubt {
+                // Just after a repair, the next reading may well bring the value.
+                Doubt::BeforeRepair => when.last.is_some(),
+                Doubt::NeverSent | Doubt::NotANumber | Doubt::WindowOverflowed => true,
+                // A window is expected to take its length to fill.
+                Doubt::WindowNotFull | Doubt::WindowEmpty if is_filling => false,
+                _ => !was_known || when.unknown_results >= UNKNOWN_RESULTS,
+            };
+            lasts.then_some(unknown)
+        })
+    }
+
+    /// Whether too little has been sent, since the first value or the last repair, to fill the rule's windows.
+    /// At the end of a backtest no more will come.
+    fn may_be_filling(&self, rule: usize, threshold: &Threshold) -> bool {
+        let Some((state, when)) = self.when_state(rule).filter(|_| !self.fleet.is_backtest) else {
+            return false;
+        };
+        threshold.windows.iter().any(|spec| {
+            let first = self.asset.values.get(spec.metric).map(|held| held.first_at).max(state.floor);
+            match spec.length {
+                Wait::Samples(count) => usize::from(when.unknown_results) <= count,
+                Wait::Time(span) if spec.holds_for.is_some() => {
+                    first.is_some_and(|first| self.cause.recorded_at - first <= span)
+                }
+                Wait::Time(span) => first.is_some_and(|first| when.last_at - first <= span + span),
+            }
+        })
+    }
+
+    /// A reason and a remedy. A backtest also tells of the waits that were lost on the way.
+    fn stalled_wait(&self, rule: usize) -> Option<(String, &'static str)> {
+        let (Trigger::When(threshold), (state, when)) =
+            (&self.program.rule(rule).trigger, self.when_state(rule)?)
+        else {
+            return None;
+        };
+        let (Seldom { gaps, waits_lost_to_gaps, waits_lost_overdue, .. }, is_backtest) =
+            (when.seldom(), self.fleet.is_backtest);
+        let Wait::Time(span) = wait_of(threshold, state.active.is_some()) else { return None };
+        let restarts = if is_backtest {
+            waits_lost_to_gaps
+        } else if gaps > 1 {
+            gaps
+        } else {
+            0
+        };
+        let is_overdue =
+            (self.cause.recorded_at - when.last_at).micros() > span.micros().saturating_mul(WAITS_OVERDUE);
+        let on_change =
+            "If the metric is sent only when it changes, declare it `on_change`. Otherwise check the sensor.";
+        if restarts > 0 {
+            let reason = format!(
+                "Gaps between values have restarted its wait of {span} {}.",
+                counted(restarts.into(), "time")
+            );
+            Some((reason, "Lengthen the metric's `max_age`, or count the wait in samples."))
+        } else if threshold.is_clocked {
+            None
+        } else if let Some(waiting) = when.waiting.as_ref().filter(|_| is_overdue) {
+            Some((
+                format!(
+                    "Its wait of {span} began at {}, and is long overdue for want of a new value.",
+                    waiting.since
+                ),
+                on_change,
+            ))
+        } else {
+            let lost = counted(waits_lost_overdue.into(), "wait");
+            (is_backtest && waits_lost_overdue > 0).then(|| {
+                (format!("It gave up {lost} of {span}, long overdue for want of a new value."), on_change)
+            })
+        }
+    }
+}

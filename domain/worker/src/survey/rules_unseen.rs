@@ -1,0 +1,123 @@
+//! The blind spots of a rule as a whole: it covers nothing, or names what the site lacks.
+
+use std::collections::BTreeSet;
+
+use techlog_model::records::asset::Asset;
+use techlog_model::records::property::Model;
+use techlog_model::text::excerpt;
+use techlog_model::{Id, Kind};
+use techlog_rules::{Comparison, Expr, ReportField, Rule, Trigger};
+
+use super::BlindSpot;
+use super::blind_spots::dismissed;
+use crate::Worker;
+use crate::history::{EpisodeSearch, History};
+
+/// The classes that a `report` rule looks for.
+fn classes_named(rule: &Rule) -> BTreeSet<Id> {
+    let mut classes = BTreeSet::new();
+    let mut note = |field: &Expr, literal: &Expr| match (field, literal) {
+        (Expr::Field(ReportField::Class), Expr::Text(class)) => classes.extend(class.parse::<Id>()),
+        (Expr::Field(ReportField::Class), Expr::Number(class)) => {
+            classes.extend(class.to_string().parse::<Id>())
+        }
+        _ => {}
+    };
+    for expression in rule.expressions() {
+        expression.root.walk(&mut |part| match part {
+            Expr::Compare(Comparison::Equal, left, right) => {
+                [(left, right), (right, left)].into_iter().for_each(|(a, b)| note(a, b))
+            }
+            Expr::In(left, list) => list.iter().for_each(|item| note(left, item)),
+            _ => {}
+        });
+    }
+    classes
+}
+
+impl Worker {
+    pub(super) fn blind_rules(&self, history: &dyn History) -> Vec<BlindSpot> {
+        let mut spots = Vec::new();
+        for (index, rule) in self.program.set.rules.iter().enumerate() {
+            let spot = |(reason, remedy)| BlindSpot {
+                rule: rule.id.clone(),
+                asset: None,
+                reason,
+                remedy,
+                request: None,
+            };
+            spots.extend(
+                Worker::names_lacking(history, rule)
+                    .into_iter()
+                    .chain(self.nothing_to_see(history, index))
+                    .map(spot),
+            );
+            if matches!(rule.trigger, Trigger::Recurs(_)) {
+                let search = EpisodeSearch {
+                    status: Some("active"),
+                    rule: Some(&rule.id),
+                    ..EpisodeSearch::default()
+                };
+                spots
+                    .extend(history.find_episodes(search).filter_map(|episode| dismissed(history, &episode)));
+            }
+        }
+        spots
+    }
+
+    /// Each as a reason and a remedy.
+    fn names_lacking(history: &dyn History, rule: &Rule) -> Vec<(String, String)> {
+        let assets =
+            rule.assets.iter().filter(|id| history.record::<Asset>(id).is_none()).map(|id| (Kind::Asset, id));
+        let models =
+            rule.models.iter().filter(|id| history.record::<Model>(id).is_none()).map(|id| (Kind::Model, id));
+        let scope = assets.chain(models).map(|(kind, id)| {
+            let reason = format!("It names the {kind} `{}`, which the site does not have.", excerpt(id));
+            (reason, format!("Correct the name in the rule, or register the {kind}."))
+        });
+        let classes = classes_named(rule)
+            .into_iter()
+            .filter(|class| !history.has_observation_of_class(class))
+            .map(|class| {
+                let reason = format!("It names the class `{}`, which no observation has.", excerpt(&class));
+                (
+                    reason,
+                    "Check its spelling and letter case against the `classes` that reports are given.".into(),
+                )
+            });
+        scope.chain(classes).collect()
+    }
+
+    fn nothing_to_see(&self, history: &dyn History, index: usize) -> Vec<(String, String)> {
+        let (program, rule) = (&self.program, self.program.rule(index));
+        let covered = || {
+            let assets = self.assets.values().iter().filter(|asset| !asset.id.is_empty());
+            assets.filter(move |asset| asset.is_under(program, index, asset.model.as_ref()))
+        };
+        if covered().next().is_none() {
+            let remedy = match program.covers_all(index) && rule.only_where.is_none() {
+                true => "Send a reading, or register an asset.",
+                false => {
+                    "Check its `assets`, `models` and `where`, and that those assets have their model and properties."
+                }
+            };
+            return vec![("It covers no asset.".into(), remedy.into())];
+        }
+        let unsent =
+            rule.metrics.iter().filter(|slot| !covered().any(|asset| asset.values.get(**slot).is_some()));
+        let mut found = Vec::from_iter(unsent.filter(|_| !has_stated_scope(rule)).map(|slot| {
+            let reason = format!("No asset has sent {}.", program.set.metrics[*slot].name);
+            (reason, "Check the metric's name against what the assets send.".to_owned())
+        }));
+        let counts_classes = matches!(&rule.trigger, Trigger::Recurs(recurrence) if recurrence.of.is_none());
+        if counts_classes && !history.has_members(&rule.id, program.versions[index].number) {
+            let remedy = "Give reports `classes`, and assets a model if it counts per model.";
+            found.push(("It has seen no observation with a class.".into(), remedy.into()));
+        }
+        found
+    }
+}
+
+pub fn has_stated_scope(rule: &Rule) -> bool {
+    !rule.assets.is_empty() || !rule.models.is_empty() || rule.only_where.is_some()
+}

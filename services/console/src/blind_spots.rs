@@ -1,0 +1,45 @@
+//! Where a rule cannot fire, so that an asset would otherwise look healthy.
+
+use maud::{Markup, html};
+use techlog_domain::Kind;
+use techlog_domain::text::counted;
+
+use super::layout::Page;
+use super::parts::{asset_filters, empty, field, link, or_dash, pager, table};
+use super::{Answer, Visit};
+
+pub async fn page(visit: Visit) -> Answer {
+    let found = visit.http.engine.blind_spots(&visit.fields.filter()?, &visit.caller.origin()).await?;
+    let rows = html! {
+        @for spot in &found.items {
+            tr {
+                td { (link(Kind::Rule, &spot.rule)) }
+                td { (or_dash(spot.asset.as_ref().map(|asset| link(Kind::Asset, asset)))) }
+                td.what { (spot.reason) small { (spot.remedy) @if let Some(request) = &spot.request { " " (link(Kind::Request, request)) } } }
+            }
+        }
+    };
+    let body = html! {
+        section.card {
+            form.filters role="search" { (field(&visit, "Rule", "rule")) (asset_filters(&visit)) button { "Filter" } }
+            @if found.items.is_empty() { (empty("No blind spots here", html! { "Each rule can see what it needs." })) }
+            @else { (table("Blind spots", &["Rule", "Asset", "Reason and remedy"], rows)) }
+            (pager(&visit, found.next.as_deref()))
+        }
+    };
+    let summary = html! { "A rule that cannot fire must not be taken for a healthy asset." };
+    visit.show(|_, _| Ok(Page { summary, ..Page::new("Blind spots", body) })).await
+}
+
+/// For the front page. The count is None while it is not known.
+pub fn banner(count: Option<usize>) -> Markup {
+    html! {
+        div #blind-spots data-live {
+            @match count {
+                Some(0) => p.muted { a href="/blind-spots" { "0 blind spots" } },
+                Some(count) => p.notice.warn { a href="/blind-spots" { (counted(count as u64, "blind spot")) } ", where a rule cannot fire." },
+                None => p.muted { "The " a href="/blind-spots" { "blind spots" } " have not been counted yet." },
+            }
+        }
+    }
+}

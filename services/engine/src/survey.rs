@@ -1,0 +1,175 @@
+//! Lists that come from the rules worker's memory: blind spots, services to come, and what an edit would do.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use techlog_domain::query::{Filter, Page, Reader};
+use techlog_domain::records::rule::ApplyRules;
+use techlog_domain::store::Facet;
+use techlog_domain::{
+    BlindSpot, Code, Due, Id, Kind, Order, Origin, Refusal, Survey, Surveyed, Time, limits,
+};
+use techlog_wire::answers::RulePreview;
+use tokio::time::{Instant, timeout};
+
+use crate::Engine;
+use crate::error::unavailable;
+use crate::submission::outcome;
+use crate::work::{Answer, Work};
+
+const FILTERS: [&str; 5] = ["asset", "model", "rule", "property", "parent"];
+/// A count is kept for this many times as long as it took, so that pages and scrapes cannot keep the writer busy.
+const KEPT_FOR: u32 = 20;
+const LONGEST_KEPT: Duration = Duration::from_secs(60);
+/// One that took less than this is made anew each time.
+const QUICK: Duration = Duration::from_millis(20);
+/// A count that has waited this long behind another is dropped, so that they cannot pile up.
+const LONGEST_QUEUED: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(crate) struct BlindSpotCounts {
+    /// By clearance, with the time until which it stands.
+    last: parking_lot::Mutex<BTreeMap<Option<Id>, (usize, Instant)>>,
+    counting: tokio::sync::Mutex<()>,
+}
+
+/// What a filter chooses.
+struct Choice {
+    assets: Option<BTreeSet<Id>>,
+    period: (Time, Time),
+}
+
+impl Choice {
+    fn read(reader: &Reader, filter: &Filter) -> Result<Choice, Refusal> {
+        let of_model = filter
+            .model
+            .clone()
+            .map(|model| reader.view().ids(Kind::Asset, (Facet::Model, model), Order::Ascending).collect());
+        let sets =
+            [reader.chosen_assets(filter)?, of_model, filter.asset.clone().map(|asset| [asset].into())];
+        let assets = sets.into_iter().flatten().reduce(|one: BTreeSet<Id>, other| &one & &other);
+        Ok(Choice { assets, period: filter.period(reader.settings().timezone)? })
+    }
+
+    fn has(&self, filter: &Filter, rule: &Id, asset: Option<&Id>) -> bool {
+        let has_asset = |assets: &BTreeSet<Id>| asset.is_some_and(|asset| assets.contains(asset));
+        filter.rule.as_ref().is_none_or(|wanted| wanted == rule) && self.assets.as_ref().is_none_or(has_asset)
+    }
+}
+
+/// The cursor is the number of rows before the page.
+fn page<T>(mut rows: Vec<T>, filter: &Filter) -> Result<Page<T>, Refusal> {
+    let first =
+        filter.cursor.as_deref().map_or(Ok(0), str::parse::<usize>).map_err(|_| Filter::bad_cursor())?;
+    let end = first.saturating_add(filter.page_size()?);
+    if filter.reverse == Some(true) {
+        rows.reverse();
+    }
+    let next = (end < rows.len()).then(|| end.to_string());
+    Ok(Page { items: rows.into_iter().take(end).skip(first).collect(), next })
+}
+
+fn sort_by_date(services: &mut [Due]) {
+    services.sort_by(|a, b| {
+        (a.due.unwrap_or(Time::MAX), &a.asset, &a.rule).cmp(&(b.due.unwrap_or(Time::MAX), &b.asset, &b.rule))
+    });
+}
+
+impl Engine {
+    async fn survey(&self, survey: Survey, origin: &Origin) -> Result<Surveyed, Refusal> {
+        let mut surveyed = Surveyed { next: Some(0), ..Surveyed::default() };
+        while let Some(first) = surveyed.next {
+            let work = Work::Survey { survey: survey.clone(), first, origin: origin.clone() };
+            let Answer::Surveyed(part) = outcome(self.shared.dispatch(work).await).await? else {
+                return Err(unavailable("the writer gave no survey"));
+            };
+            surveyed.extend(*part);
+        }
+        Ok(surveyed)
+    }
+
+    async fn choice(
+        &self,
+        (what, is_dated): (&str, bool),
+        filter: &Filter,
+        origin: &Origin,
+    ) -> Result<Choice, Refusal> {
+        let times = [
+            ("as_of", filter.as_of.is_some()),
+            ("from", filter.from.is_some() && !is_dated),
+            ("to", filter.to.is_some() && !is_dated),
+        ];
+        let mut named =
+            filter.named().chain(times.into_iter().filter_map(|(name, is_given)| is_given.then_some(name)));
+        if let Some(name) = named.find(|name| !FILTERS.contains(name)) {
+            let message = format!("{what} have no `{name}` filter; they have {}", FILTERS.join(", "));
+            return Err(Code::InvalidValue.because(message));
+        }
+        let filter = filter.clone();
+        self.query(None, origin.clearance.clone(), move |reader| Choice::read(reader, &filter)).await
+    }
+
+    /// Those of whole rules come first.
+    pub async fn blind_spots(&self, filter: &Filter, origin: &Origin) -> Result<Page<BlindSpot>, Refusal> {
+        let choice = self.choice(("blind spots", false), filter, origin).await?;
+        let mut spots = self.survey(Survey::BlindSpots, origin).await?.blind_spots;
+        spots.retain(|spot| choice.has(filter, &spot.rule, spot.asset.as_ref()));
+        page(spots, filter)
+    }
+
+    /// After `patience` the last count stands in, since a stalled writer must not hide the rest of a page.
+    /// None if there has been no count.
+    pub async fn count_blind_spots(&self, clearance: Option<Id>, patience: Duration) -> Option<usize> {
+        let last = || self.blind_spot_counts.last.lock().get(&clearance).copied();
+        if last().is_none_or(|(_, stands_until)| stands_until <= Instant::now()) {
+            // It goes on by itself if it is slow, and the next to ask has its result.
+            let _ = timeout(patience, tokio::spawn(self.clone().count_again(clearance.clone()))).await;
+        }
+        last().map(|(count, _)| count)
+    }
+
+    async fn count_again(self, clearance: Option<Id>) {
+        let counts = &self.blind_spot_counts;
+        let Ok(_alone) = timeout(LONGEST_QUEUED, counts.counting.lock()).await else { return };
+        let started = Instant::now();
+        if counts.last.lock().get(&clearance).is_some_and(|(_, stands_until)| started < *stands_until) {
+            return;
+        }
+        let origin = Origin { clearance: clearance.clone(), ..Origin::default() };
+        let surveyed = self.survey(Survey::BlindSpots, &origin).await;
+        let took = Some(started.elapsed()).filter(|took| *took > QUICK).unwrap_or_default();
+        match surveyed {
+            Ok(it) => counts.last.lock().insert(
+                clearance,
+                (it.blind_spots.len(), Instant::now() + LONGEST_KEPT.min(took * KEPT_FOR)),
+            ),
+            Err(_) => counts.last.lock().remove(&clearance),
+        };
+    }
+
+    pub async fn due(&self, filter: &Filter, origin: &Origin) -> Result<Page<Due>, Refusal> {
+        let choice = self.choice(("the services to come", true), filter, origin).await?;
+        let (mut services, (from, to)) = (self.survey(Survey::Due, origin).await?.due, choice.period);
+        services.retain(|it| {
+            choice.has(filter, &it.rule, Some(&it.asset))
+                && (from..=to).contains(&it.due.unwrap_or(Time::MAX))
+        });
+        sort_by_date(&mut services);
+        page(services, filter)
+    }
+
+    pub async fn preview_rules(
+        &self,
+        ApplyRules { file_name, source, .. }: ApplyRules,
+        origin: &Origin,
+    ) -> Result<RulePreview, Refusal> {
+        // How a file compares with the one in force would tell of that one.
+        self.query(None, origin.clearance.clone(), |reader| reader.rule_file().map(drop)).await?;
+        let Surveyed { changes, mut due, .. } =
+            self.survey(Survey::RuleChanges { file_name, source }, origin).await?;
+        let services_due = due.len() as u64;
+        sort_by_date(&mut due);
+        due.truncate(limits::PAGE_RECORDS);
+        Ok(RulePreview { rules: changes, services_due, due })
+    }
+}

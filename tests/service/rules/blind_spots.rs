@@ -1,0 +1,54 @@
+//! Where people are told that a rule cannot fire.
+
+use super::*;
+
+const DOOR: &str = r#"{"asset": "D-1", "at": "2025-01-05T10:00:00Z", "values": {"open": 1}}
+{"asset": "D-1", "at": "2025-01-05T18:00:00Z", "values": {"open": 0}}"#;
+
+#[test]
+fn a_backtest_that_could_see_nothing_says_so_and_still_succeeds() {
+    let files = [("rules.toml", &*rule("door", "when = 'open == 1'\nfor = '10m'")), ("input.jsonl", DOOR)];
+    let run = run_with(&files, &["backtest", "--json", "--rules", "rules.toml", "input.jsonl"]);
+    assert_eq!((run.code, run.stdout.as_str()), (Some(0), ""));
+    assert!(
+        run.stderr.contains("door on D-1: It gave up 1 wait") && run.stderr.contains("`on_change`"),
+        "{}",
+        run.stderr
+    );
+}
+
+#[test]
+fn they_are_listed_counted_and_noted_after_an_import() {
+    let service = Service::with(&rule("hot", "when = 't > 90'\nassets = ['D-1']"), &[]);
+    service.write("door.jsonl", DOOR);
+    let import = service.run(&["import", "door.jsonl"]);
+    assert!(
+        import.code == Some(0) && import.stderr.contains("hot on D-1: It cannot judge: t was never sent"),
+        "{}",
+        import.stderr
+    );
+    let listed = service.run(&["list", "blind-spots", "--json"]).lines();
+    assert_has(&json!(listed), json!([{"rule": "hot", "asset": "D-1"}]));
+    assert!(listed[0]["remedy"].is_string() && service.list("blind-spots?rule=other").is_empty());
+    assert_eq!(service.producer().ask("query.blind-spots", "{}")["items"], json!(listed));
+    until("the metric", || service.metric("blind_spots") == 1.0);
+    let page = |path| service.call("GET", path).send().unwrap().text().unwrap();
+    assert!(
+        page("/").contains(r#"<a href="/blind-spots">1 blind spot</a>"#)
+            && page("/blind-spots").contains("t was never sent")
+    );
+
+    service.accept(json!({"asset": "D-1", "values": {"t": 20}}));
+    until("the metric", || service.metric("blind_spots") == 0.0);
+    service.run(&["list", "blind-spots", "--status", "open"]).fails(1, "no `status` filter");
+}
+
+#[test]
+fn a_large_fleet_s_are_all_listed() {
+    let rules = String::from_iter((0..50).map(|number| rule(&format!("r{number}"), "when = 'p > 9'")));
+    let service = Service::with(&(rules + &rule("limit", "when = 'p > property(\"limit\")'")), &[]);
+    service.accept(Value::from_iter(
+        (0..450).map(|number| json!({"asset": format!("P-{number}"), "values": {"p": 1}})),
+    ));
+    assert_eq!(service.list("blind-spots?limit=200").len(), 450);
+}
