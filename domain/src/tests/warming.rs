@@ -91,7 +91,8 @@ fn a_warmed_rule_is_as_if_it_had_always_been_in_force() {
         matches!(rule.trigger, Trigger::When(_) | Trigger::Recurs(_))
             && !PROVIDERS.contains(&rule.id.as_str())
     });
-    for seed in seeds(12) {
+    // In the last two, a state changes after the asset's newest observation.
+    for seed in seeds(12).chain([54, 97]) {
         let mut history = history(&mut StdRng::seed_from_u64(seed), 120);
         // A property's first value changes what went before it, and so may only come before the edit.
         let edited_at = time_of(&history[70]);

@@ -151,7 +151,8 @@ impl AssetRun<'_, '_> {
         let mut when =
             self.when_state(rule).map_or_else(|| WhenState::new(threshold), |(_, when)| when.clone());
         let floor = self.asset.rule(rule).map_or_else(|| self.repairs(rule).0, |state| state.floor);
-        let now = at.max(when.last_at);
+        // A rule that needed no warming has yet to judge the last change of state before it came.
+        let now = at.max(when.last_at).max(when.seldom().unseen_through.map_or(at, |(unseen, _)| unseen));
         when.advance(threshold, &self.asset.values, Turn::default(), now);
         let scope =
             Scope { repair: when.repair(threshold, floor, false), ..self.scope(now, StatesAt::Present) };
