@@ -179,7 +179,7 @@ def test_blind_spots_services_to_come_and_what_an_edit_keeps(serve, visit):
     expect(page.get_by_role("link", name="0 blind spots")).to_be_visible()
     send(service, {"asset": "P-2", "values": {"oil_pressure": {"value": 1, "unit": "degC"}}})
     page.get_by_role("link", name="1 blind spot").click()
-    expect(page.get_by_role("row").filter(has_text="P-2")).to_contain_text("degC")
+    expect(page.get_by_role("row").filter(has_text="P-2")).to_contain_text("does not convert")
 
     page.goto("/due")
     expect(page.get_by_role("row").filter(has_text="P-1")).to_contain_text("200 of 250")
