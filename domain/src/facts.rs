@@ -147,7 +147,7 @@ impl Facts for SiteFacts<'_> {
 
     fn fault_began_at(&self, request: &Id) -> Option<Time> {
         let episodes = self.view().about::<Episode>(&Kind::Request.with(request));
-        episodes.filter(|episode| !episode.withdrawn).map(|episode| episode.since).min()
+        episodes.map(|episode| episode.since).min()
     }
 
     fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value> {

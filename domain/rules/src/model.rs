@@ -126,6 +126,15 @@ pub enum Wait {
     Samples(usize),
 }
 
+impl std::fmt::Display for Wait {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Wait::Time(span) => span.fmt(formatter),
+            Wait::Samples(count) => write!(formatter, "{count} samples"),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct WindowSpec {
     pub metric: MetricSlot,

@@ -87,6 +87,38 @@ pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
     (0..length).map(command).collect()
 }
 
+/// Rules on plain metrics, which [`quiet_history`] seldom breaches.
+pub const QUIET_RULES: &str = r#"
+metrics.q.max_age = "6m"
+rule = [
+  { id = "at-once", when = "p > 8", request.title = "x" },
+  { id = "wait", when = "p > 8", for = "2m", clear = "p < 3", request.title = "x" },
+  { id = "count", when = "q > 8", for = "2 samples", clear_for = "2 samples", request.title = "x" },
+  { id = "both", when = "p > 8 and q > 0", request.title = "x" },
+  { id = "mean", when = "avg(p, 6m) > 5", request.title = "x" },
+  { id = "full", when = "max(q, 3m) > 8", full_windows = true, request.title = "x" },
+  { id = "last", when = "avg(p, 4 samples) > 5 and q < 9", request.title = "x" },
+  { id = "rise", when = "delta(p, 5m) > 7", for = "1m", request.title = "x" },
+]
+"#;
+
+/// Of one asset, in time order.
+pub fn quiet_history(random: &mut StdRng, length: usize) -> Vec<Value> {
+    let (mut at, mut breaches_left) = (time("01:00"), 0_u32);
+    let reading = |index: usize| {
+        at = at + Span::seconds(30 * random.random_range(0..4));
+        breaches_left = if random.random_ratio(1, 25) {
+            random.random_range(1..6)
+        } else {
+            breaches_left.saturating_sub(1)
+        };
+        let [p, q] = [(); 2].map(|()| random.random_range(if breaches_left > 0 { 8..12 } else { 0..5 }));
+        let values = [json!({"p": p}), json!({"q": q}), json!({"p": p, "q": q}), json!({"other": 1})];
+        json!({"id": format!("C{index}"), "asset": "A", "at": at, "values": values[random.random_range(0..4)]})
+    };
+    (0..length).map(reading).collect()
+}
+
 /// Some observations are sent twice.
 pub fn delivered(random: &mut StdRng, history: &[Value]) -> Vec<Value> {
     let mut commands = history.to_vec();

@@ -168,6 +168,54 @@ fn so_does_a_site_whose_follower_restarts_after_every_cause() {
     }
 }
 
+/// Most of it is healthy, so most late readings are passed by the bounds of their neighbours.
+#[test]
+fn so_does_a_quiet_plant() {
+    let mut episodes = 0;
+    for seed in seeds(60) {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let history = quiet_history(random, 100);
+        let (delivery, one_in) = (Delivery::new(random, &history), random.random_range(1..12));
+        let in_order = backtest(QUIET_RULES, &delivery.in_time_order(), || false);
+        assert_same(seed, &in_order, &backtest(QUIET_RULES, &delivery, || random.random_ratio(1, one_in)));
+        episodes += in_order.len();
+    }
+    assert!(episodes > 0);
+}
+
+#[test]
+fn a_completion_that_is_entered_late_is_followed_by_the_episodes_of_time_order() {
+    // An episode that had cleared by itself keeps its end, and so does its state, and a recurrence its members.
+    let stands_alone = |line: &&str| !line.contains("in_state") && !line.contains("recurs");
+    let (source, mut repeats) = (Vec::from_iter(RULES.lines().filter(stands_alone)).join("\n"), 0);
+    for seed in seeds(12) {
+        let mut history = history(&mut StdRng::seed_from_u64(seed), 90);
+        let at = time_of(&history[45]);
+        // A property's first value would change which faults there were to repair.
+        history.retain(|command| command["type"] != "asset.register" || time_of(command) <= at);
+        let (before, after) = history.split_at(history.partition_point(|command| time_of(command) <= at));
+        let steps = |commands: &[Value]| Vec::from_iter(commands.iter().cloned().map(Step::Command));
+        let site = || [Step::Command(fitting()), command("state_type.define", json!({"id": "off"}))];
+        let begun = || given(rules(&source), site()).without_follower().when_each(steps(before));
+        let completions = repairs(&begun().projectors.store, Some(at));
+        let [in_order, late] = [[&completions, after], [after, &completions]].map(|[first, second]| {
+            let story = begun().when_each(steps(first)).when_each(steps(second));
+            let is_later = |it: &Episode| it.comes_after(at) && !it.rule.starts_with("hour");
+            let told = |episode: Episode| {
+                let request = story.ask(|reader| reader.record::<Request>(episode.request.as_ref()?).ok());
+                let Request { status, repeat_of, .. } = request.unwrap();
+                let Episode { rule, asset, since, fired_at, cleared_at, .. } = episode;
+                format!("{rule} {asset:?} {since}>{fired_at}>{cleared_at:?} {status} repeats {repeat_of:?}")
+            };
+            standing(&story.projectors.store);
+            BTreeSet::from_iter(story.all().into_iter().filter(is_later).map(told))
+        });
+        assert_same(seed, &in_order, &late);
+        repeats += late.iter().filter(|episode| episode.contains("repeats Some")).count();
+    }
+    assert!(repeats > 0);
+}
+
 #[test]
 fn a_revision_of_many_steps_lets_new_readings_through() {
     let source = "rule = [{ id = 'r', when = 'p < 2 and on == true', for = '2 samples' }, { id = 'q', silent = { for = '90s' } }]";

@@ -65,7 +65,7 @@ pub struct AssetRun<'r, 'c> {
     pub revising: Option<Mark>,
     /// How the changes of state come to be known that are made at `at`.
     pub learnt: Learnt,
-    /// Read once for all the rules, if the observation is late.
+    /// Of the late observation, or of the stretch that a revision is owed for. Read once for all the rules.
     pub neighbours: Option<Box<Neighbours>>,
     /// The metrics of which the observation has a late value.
     late: Vec<MetricSlot>,

@@ -105,8 +105,15 @@ impl AssetRun<'_, '_> {
             );
             self.end_rules_that_left();
         }
-        changed.into_iter().for_each(|(slot, from)| self.property_changed(slot, from, &arrived));
-        arrived.into_iter().for_each(|rule| self.bring_into_force(rule, None));
+        changed.iter().for_each(|(slot, from)| self.property_changed(*slot, *from, &arrived));
+        for rule in arrived {
+            let named = program.rule(rule).only_where.iter().flat_map(|condition| &condition.properties);
+            let changes = changed.iter().filter(|(slot, _)| named.clone().any(|named| named == slot));
+            match changes.map(|(_, from)| *from).max() {
+                Some(from) => self.admit_by_property(rule, from),
+                None => self.bring_into_force(rule, None),
+            }
+        }
         self.finish();
     }
 
@@ -117,6 +124,7 @@ impl AssetRun<'_, '_> {
         let search = EpisodeSearch { status: Some("active"), about, ..EpisodeSearch::default() };
         for episode in self.history().find_episodes(search).collect::<Vec<_>>() {
             if self.program.by_id.get(&episode.rule).is_some_and(|rule| !self.applies(*rule)) {
+                self.note_dismissal(&episode);
                 self.end_episode(&episode.id, self.at);
             }
         }
@@ -139,6 +147,25 @@ impl AssetRun<'_, '_> {
                 self.wake(rule, from);
             } else if has_judged && self.applies(rule) {
                 self.owe(rule, from..=Time::MAX);
+            }
+        }
+    }
+
+    /// A property that its `where` names has brought the rule to the asset. A first value holds for all earlier
+    /// time, so the rule judges what it has missed. A later one gives it a turn, as any change does.
+    fn admit_by_property(&mut self, rule: usize, from: Time) {
+        let is_first = from == Time::MIN && self.applies(rule);
+        match &self.program.rule(rule).trigger {
+            Trigger::When(threshold) if is_first => self.judge_since_in_force(rule, threshold),
+            Trigger::When(_) => {
+                self.bring_into_force(rule, None);
+                self.wake(rule, from);
+            }
+            trigger => {
+                self.bring_into_force(rule, None);
+                if is_first && matches!(trigger, Trigger::Report(_) | Trigger::Silent { .. }) {
+                    self.judge_again(rule, Time::MIN);
+                }
             }
         }
     }

@@ -21,12 +21,14 @@ use crate::values::UNNAMED;
 /// A rule's id, with a subject and a class.
 pub type DismissedFault = (Id, Ref, Option<Id>);
 
-/// A fault whose request was rejected or cancelled, and that was still going on when its rule was edited.
+/// A fault whose request was rejected or cancelled, and that was still going on when its rule was edited or left the asset.
 #[derive(Serialize, Deserialize)]
 pub struct Dismissal {
     request: Id,
     /// An episode that began by then is the same fault. Of a `when` rule, any is until the asset is seen well.
     through: Time,
+    /// The time of the asset's newest value for the rule, as the episode ended.
+    seen_through: Option<Time>,
 }
 
 /// What an edit means for one asset.
@@ -173,8 +175,8 @@ fn fault_of(episode: &Episode) -> Option<DismissedFault> {
 }
 
 impl AssetRun<'_, '_> {
-    /// The episode is about to be ended by an edit of its rule.
-    fn note_dismissal(&mut self, episode: &Episode) {
+    /// The episode is about to be ended, though its fault is not seen to be over.
+    pub fn note_dismissal(&mut self, episode: &Episode) {
         let Some(&rule) = self.program.by_id.get(&episode.rule).filter(|_| !self.cause.is_legacy()) else {
             return;
         };
@@ -183,24 +185,37 @@ impl AssetRun<'_, '_> {
             Trigger::When(_) => Time::MAX,
             _ => episode.last_member_at.unwrap_or(episode.since),
         };
-        let dismissal =
-            request.filter(|it| it.status.is_dismissed()).map(|it| Dismissal { request: it.id, through });
+        let seen_through = self.newest_value_before(rule);
+        let dismissed = request.filter(|request| request.status.is_dismissed());
+        let dismissal = dismissed.map(|request| Dismissal { request: request.id, through, seen_through });
         self.fleet.dismissals.extend(fault_of(episode).zip(dismissal));
+    }
+
+    /// The rule is back on the asset. If it has missed values, the asset may have been well meanwhile, and
+    /// only an episode that began before those is the same fault.
+    pub fn doubt_dismissal(&mut self, rule: usize) {
+        let (newest, fault) = (self.newest_value_before(rule), self.own_fault(rule));
+        if let Some(dismissal) = self.fleet.dismissals.get_mut(&fault).filter(|it| it.seen_through < newest) {
+            dismissal.through = dismissal.seen_through.unwrap_or(Time::MIN);
+        }
+    }
+
+    fn own_fault(&self, rule: usize) -> DismissedFault {
+        (self.program.rule(rule).id.clone(), Kind::Asset.with(&self.asset.id), None)
     }
 
     /// The asset was seen to be well, so whatever fires next is another fault.
     #[inline]
     pub fn forget_dismissal(&mut self, rule: usize) {
         if !self.fleet.dismissals.is_empty() {
-            let fault = (self.program.rule(rule).id.clone(), Kind::Asset.with(&self.asset.id), None);
-            self.fleet.dismissals.remove(&fault);
+            self.fleet.dismissals.remove(&self.own_fault(rule));
         }
     }
 
     /// The rejected or cancelled request of the fault that this episode carries on across an edit.
     pub fn take_dismissal(&mut self, episode: &Episode) -> Option<Id> {
         let fault = fault_of(episode).filter(|_| !self.fleet.dismissals.is_empty())?;
-        let Dismissal { request, through } = self.fleet.dismissals.remove(&fault)?;
+        let Dismissal { request, through, .. } = self.fleet.dismissals.remove(&fault)?;
         let stands = self.history().record::<Request>(&request)?.status.is_dismissed();
         (stands && episode.since <= through).then_some(request)
     }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, Truth};
 use techlog_model::records::observation::RowKey;
 use techlog_model::{Datum, Event, Id, Kind, Time, Value};
-use techlog_rules::{Aggregate, Expr, Expression, PropertySlot, Wait};
+use techlog_rules::{Aggregate, Expr, Expression, PropertySlot};
 
 use crate::asset_run::AssetRun;
 use crate::expression::{Scope, truth};
@@ -123,10 +123,7 @@ impl<'a> Scope<'a> {
     fn window_parameter(&self, (aggregate, index): (Aggregate, usize)) -> EvaluationParameter {
         let metric = &self.program.set.metrics[self.specs[index].metric].name;
         let function = ["avg", "min", "max", "count", "delta"][aggregate as usize];
-        let length = match self.specs[index].length {
-            Wait::Time(span) => span.to_string(),
-            Wait::Samples(count) => format!("{count} samples"),
-        };
+        let length = self.specs[index].length;
         let value = self
             .window(aggregate, index)
             .ok()

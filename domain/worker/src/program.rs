@@ -35,7 +35,7 @@ pub struct Program {
     pub by_state: BTreeMap<StateQuestion, Vec<usize>>,
     pub asks_of_parents: bool,
     pub property_slots: HashMap<Id, PropertySlot>,
-    /// For each property, the rules whose triggers name it.
+    /// For each property, the rules that a change of it gives a turn.
     pub by_property: Vec<Vec<usize>>,
     pub with_where: Vec<usize>,
     /// Those that can fire on an asset that sends nothing.
@@ -114,7 +114,7 @@ impl Program {
         for state in rule.expressions().flat_map(|expression| &expression.states) {
             self.by_state.entry(state.clone()).or_default().push(index);
         }
-        for slot in BTreeSet::from_iter(rule.expressions().flat_map(|expression| &expression.properties)) {
+        for slot in BTreeSet::from_iter(properties_that_wake(rule)) {
             self.by_property[*slot].push(index);
         }
         self.with_where.extend(rule.only_where.as_ref().map(|_| index));
@@ -209,6 +209,12 @@ impl Program {
             || self.assets[index].contains(asset)
             || model.is_some_and(|model| self.rule(index).models.contains(model))
     }
+}
+
+/// Those of its trigger and, for a `when` rule, of its `where`.
+pub fn properties_that_wake(rule: &Rule) -> impl Iterator<Item = &PropertySlot> {
+    let scope = rule.only_where.iter().filter(|_| matches!(rule.trigger, Trigger::When(_)));
+    rule.expressions().chain(scope).flat_map(|expression| &expression.properties)
 }
 
 /// Whether a `report` can be true of an observation that has none of the text, classes and values that it names.

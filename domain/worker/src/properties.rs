@@ -16,7 +16,7 @@ use crate::expression::Scope;
 use crate::history::History;
 use crate::periods::{Periods, StatesAt};
 use crate::places::place_of_row;
-use crate::program::Program;
+use crate::program::{Program, properties_that_wake};
 use crate::values::HeldValues;
 
 /// A value that holds until the next. It is null while the asset lacks the property.
@@ -197,10 +197,7 @@ impl Properties {
     /// the rule has no metric that could give it a turn.
     pub fn changes(&self, program: &Program, rule: usize) -> impl Iterator<Item = RowKey> {
         let rule = program.rule(rule);
-        let timelines = rule
-            .expressions()
-            .flat_map(|it| &it.properties)
-            .filter_map(|slot| self.0.as_ref()?.timelines.get(*slot));
+        let timelines = properties_that_wake(rule).filter_map(|slot| self.0.as_ref()?.timelines.get(*slot));
         timelines
             .flat_map(|steps| steps.iter().skip(usize::from(!rule.metrics.is_empty())))
             .map(|step| step.from)

@@ -1,10 +1,10 @@
 //! Completion is a line in time, and what follows it shows whether the fix worked.
 
-use techlog_model::records::episode::Episode;
+use techlog_model::records::episode::{Episode, Revised};
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::request::{Outcome, Request, Verified};
 use techlog_model::records::timer::{Timer, TimerFired};
-use techlog_model::{Event, Id, Kind, Span, Time};
+use techlog_model::{Event, Id, Kind, Order, Span, Time};
 use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
@@ -139,10 +139,10 @@ impl AssetRun<'_, '_> {
             later.remove(0);
         }
         for episode in &later {
-            if let Some(&rule) = program.by_id.get(&episode.rule) {
-                let requests = self.requests_of(rule, episode);
-                self.note_failed_repair(rule, episode, &requests);
-                self.raise(rule, episode, episode.fired_at, requests);
+            if let Some(&rule) = program.by_id.get(&episode.rule)
+                && !self.is_judged_again(rule, episode, at)
+            {
+                self.move_past_repair(rule, episode, self.requests_of(rule, episode));
             }
         }
         for episode in earlier.iter().filter(|episode| episode.last_member_at > Some(at)) {
@@ -155,6 +155,36 @@ impl AssetRun<'_, '_> {
             }
         }
         self.schedule_verification(request, at);
+    }
+
+    /// Whether a revision is still to say if the episode stands, now that there was a repair `at`.
+    fn is_judged_again(&self, rule: usize, episode: &Episode, at: Time) -> bool {
+        let is_owed =
+            |state: &RuleState| state.suspended && state.floor == Some(at) && !state.kind.is_service();
+        episode.version == self.program.versions[rule].number
+            && self.asset.rule(rule).is_some_and(is_owed)
+            && !self.cause.is_legacy()
+    }
+
+    /// The episode came after its request's repair, so it belongs to the next request.
+    pub fn move_past_repair(&mut self, rule: usize, episode: &Episode, requests: FaultRequests) {
+        self.note_failed_repair(rule, episode, &requests);
+        self.raise(rule, episode, episode.fired_at, requests);
+    }
+
+    /// The episode that a completion entered late fell within, and that had cleared by itself since.
+    pub fn episode_across(&self, rule: usize, repaired_at: Time) -> Option<Episode> {
+        let series = self.program.series(rule, Some(Kind::Asset.with(&self.asset.id)), None);
+        let mut earlier = self.history().episodes(&series, Time::MIN..=repaired_at, Order::Descending);
+        earlier.find(|it| it.fired_at <= repaired_at).filter(|it| it.cleared_at > Some(repaired_at))
+    }
+
+    /// Such an episode must end at the repair if it would otherwise overlap what follows that.
+    pub fn cut_at_repair(&mut self, episode: &Episode, repaired_at: Time) {
+        let revised =
+            Revised { cleared_at: Some(repaired_at), cleared_by: None, ..Revised::unchanged(episode) };
+        self.cause.emit(Event::EpisodeRevised(revised.into()));
+        self.episode_state_changed(episode, repaired_at..=episode.cleared_at.unwrap_or(Time::MAX));
     }
 
     /// No reading can show a report or a recurrence to be well, so it is the passing of time that does.
@@ -207,21 +237,36 @@ impl AssetRun<'_, '_> {
         }
         self.follow_repairs(rule);
         self.forget_dismissal(rule);
+        let revises = !self.cause.is_legacy();
         let Some(state) = self.asset.rule_mut(rule) else { return };
         match (&mut state.kind, &self.program.rule(rule).trigger) {
             (KindState::When(when), Trigger::When(threshold)) => {
                 when.retain(|time| time > at);
                 when.last.take_if(|_| when.last_at <= at);
-                if threshold.outlasts_repairs {
+                if revises && (threshold.outlasts_repairs || when.last_at > at) {
                     when.stirred_at = when.stirred_at.max(Some(at));
-                    self.judge_again(rule, at);
+                    self.judge_from_repair(rule, at);
                 }
             }
-            (KindState::Silent(silence), _) => *silence = silence.map(|silence| silence.after_repair(at)),
+            (KindState::Silent(silence), _) => {
+                *silence = silence.map(|silence| silence.after_repair(at));
+                if revises && (state.active.is_some() || silence.is_some_and(|silence| silence.last.0 > at)) {
+                    self.judge_from_repair(rule, at);
+                }
+            }
             (KindState::Meter(_), Trigger::EveryUse { metric, .. }) => self.restart_meter(rule, *metric, at),
             _ => {}
         }
         self.set_alarm(rule);
+    }
+
+    /// What is stored from after the repair may show that it failed.
+    fn judge_from_repair(&mut self, rule: usize, at: Time) {
+        // Left as it is, this one would pass for a firing that the repair did not stop.
+        if let Some(episode) = self.episode_across(rule, at).filter(|episode| episode.comes_after(at)) {
+            self.cut_at_repair(&episode, at);
+        }
+        self.judge_again(rule, at);
     }
 
     /// The request was completed at `at` by mistake, so what followed is judged again without that line.

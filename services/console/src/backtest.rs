@@ -3,11 +3,11 @@
 use maud::{Markup, html};
 use techlog_domain::query::Reader;
 use techlog_domain::text::counted;
-use techlog_domain::{Id, Refusal, Span};
+use techlog_domain::{BlindSpot, Id, Refusal, Span};
 use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
 
-use super::parts::{badge, card, minute, or_dash, subject, table};
-use super::{Visit, rules, whole_log};
+use super::parts::{ROWS, badge, card, minute, or_dash, subject, table};
+use super::{Visit, blind_spots, rules, whole_log};
 
 const CHANGES_SHOWN: usize = 100;
 const ASSETS_SHOWN: usize = 3;
@@ -18,6 +18,7 @@ struct Findings {
     new: Vec<RuleSummary>,
     /// Each an edited rule, and a metric of it.
     never_seen: Vec<(Id, Id)>,
+    blind: Vec<BlindSpot>,
 }
 
 pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refusal> {
@@ -28,17 +29,22 @@ pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refu
         let mut backtests = [Backtest::start(settings.clone(), old)?, Backtest::start(settings, new)?];
         Backtest::on_history(&mut backtests, std::io::BufReader::new(log))?;
         backtests.iter_mut().try_for_each(Backtest::finish)?;
-        let [old, new] = &backtests;
-        let never_seen = new.metrics_never_seen();
-        let findings =
-            Findings { comparison: new.compare(old), old: old.summary(), new: new.summary(), never_seen };
+        let [old, new] = &mut backtests;
+        let (never_seen, blind) = (new.metrics_never_seen(), new.blind_spots());
+        let findings = Findings {
+            comparison: new.compare(old),
+            old: old.summary(),
+            new: new.summary(),
+            never_seen,
+            blind,
+        };
         backtests.iter().try_for_each(Backtest::check_views).map(|()| findings)
     };
     let findings = whole_log::run(visit, run).await??;
     engine.query(None, None, move |reader| Ok(report(reader, &findings))).await
 }
 
-fn report(reader: &Reader, Findings { comparison, old, new, never_seen }: &Findings) -> Markup {
+fn report(reader: &Reader, Findings { comparison, old, new, never_seen, blind }: &Findings) -> Markup {
     let changes = &comparison.changes;
     let difference = html! {
         p { (comparison.verdict()) }
@@ -54,7 +60,15 @@ fn report(reader: &Reader, Findings { comparison, old, new, never_seen }: &Findi
             p.aside { "These are the first " (CHANGES_SHOWN) ". " code { "techlog backtest --against" } " lists them all." }
         }
     };
-    html! { (card("Backtest against the rules in force", difference)) (card("What each rule would have done", by_rule(old, new))) }
+    let unseen = html! {
+        p { (counted(blind.len() as u64, "blind spot")) ", where an edited rule could not fire." }
+        (blind_spots::list(&blind[..blind.len().min(ROWS)]))
+    };
+    html! {
+        (card("Backtest against the rules in force", difference))
+        (card("What each rule would have done", by_rule(old, new)))
+        @if !blind.is_empty() { (card("Blind spots", unseen)) }
+    }
 }
 
 fn row(reader: &Reader, change: &Change) -> Markup {

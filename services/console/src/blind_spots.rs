@@ -1,8 +1,8 @@
 //! Where a rule cannot fire, so that an asset would otherwise look healthy.
 
 use maud::{Markup, html};
-use techlog_domain::Kind;
 use techlog_domain::text::counted;
+use techlog_domain::{BlindSpot, Kind};
 
 use super::layout::Page;
 use super::parts::{asset_filters, empty, field, link, or_dash, pager, table};
@@ -10,25 +10,38 @@ use super::{Answer, Visit};
 
 pub async fn page(visit: Visit) -> Answer {
     let found = visit.http.engine.blind_spots(&visit.fields.filter()?, &visit.caller.origin()).await?;
-    let rows = html! {
-        @for spot in &found.items {
-            tr {
-                td { (link(Kind::Rule, &spot.rule)) }
-                td { (or_dash(spot.asset.as_ref().map(|asset| link(Kind::Asset, asset)))) }
-                td.what { (spot.reason) small { (spot.remedy) @if let Some(request) = &spot.request { " " (link(Kind::Request, request)) } } }
-            }
-        }
-    };
     let body = html! {
         section.card {
             form.filters role="search" { (field(&visit, "Rule", "rule")) (asset_filters(&visit)) button { "Filter" } }
             @if found.items.is_empty() { (empty("No blind spots here", html! { "Each rule can see what it needs." })) }
-            @else { (table("Blind spots", &["Rule", "Asset", "Reason and remedy"], rows)) }
+            @else { (list(&found.items)) }
             (pager(&visit, found.next.as_deref()))
         }
     };
     let summary = html! { "A rule that cannot fire must not be taken for a healthy asset." };
     visit.show(|_, _| Ok(Page { summary, ..Page::new("Blind spots", body) })).await
+}
+
+pub fn list(spots: &[BlindSpot]) -> Markup {
+    let rows = html! {
+        @for spot in spots {
+            tr {
+                td { (link(Kind::Rule, &spot.rule)) }
+                td { (or_dash(spot.asset.as_ref().map(|asset| link(Kind::Asset, asset)))) }
+                td.what { (with_code(&spot.reason)) small { (with_code(&spot.remedy)) @if let Some(request) = &spot.request { " " (link(Kind::Request, request)) } } }
+            }
+        }
+    };
+    table("Blind spots", &["Rule", "Asset", "Reason and remedy"], rows)
+}
+
+/// The sentences put names between backticks.
+fn with_code(sentence: &str) -> Markup {
+    html! {
+        @for (index, part) in sentence.split('`').enumerate() {
+            @if index % 2 == 1 { code { (part) } } @else { (part) }
+        }
+    }
 }
 
 /// For the front page. The count is None while it is not known.

@@ -21,6 +21,7 @@ pub async fn page(visit: Visit) -> Answer {
                         td { (link(Kind::Asset, &service.asset)) }
                         td { (link(Kind::Rule, &service.rule)) }
                         td.number { (or_dash(service.used.zip(service.amount).map(|(used, amount)| format!("{used} of {amount}")))) }
+                        td { (or_dash(service.read_at.map(|at| local(reader, at, "%Y-%m-%d")))) }
                         td { (or_dash(service.request.as_ref().map(|request| link(Kind::Request, request)))) }
                     }
                 }
@@ -31,7 +32,7 @@ pub async fn page(visit: Visit) -> Answer {
                     @if found.items.is_empty() {
                         (empty("No services to come", html! { a href="/rules" { "Add a rule" } " with " code { "every" } " to plan services by use or by time." }))
                     } @else {
-                        (table("Services", &["Due", "Asset", "Rule", "#Use", "Unfinished request"], rows))
+                        (table("Services", &["Due", "Asset", "Rule", "#Use", "Meter read", "Unfinished request"], rows))
                     }
                     (pager(visit, found.next.as_deref()))
                 }

@@ -126,7 +126,13 @@ impl Engine {
         }
     }
 
+    /// Nobody replaces rules that they may not read, or learns how a file compares with them.
+    pub(crate) async fn check_may_read_rules(&self, origin: &Origin) -> Result<(), Refusal> {
+        self.query(None, origin.clearance.clone(), |reader| reader.rule_file().map(drop)).await
+    }
+
     pub async fn apply_rules(&self, rules: ApplyRules, origin: Origin) -> Result<Receipt, Refusal> {
+        self.check_may_read_rules(&origin).await?;
         let applied = self.perform(SystemCommand::ApplyRules(rules), origin).await;
         self.count(applied.clone().unwrap_or_else(Receipt::from));
         applied

@@ -163,8 +163,7 @@ impl Engine {
         ApplyRules { file_name, source, .. }: ApplyRules,
         origin: &Origin,
     ) -> Result<RulePreview, Refusal> {
-        // How a file compares with the one in force would tell of that one.
-        self.query(None, origin.clearance.clone(), |reader| reader.rule_file().map(drop)).await?;
+        self.check_may_read_rules(origin).await?;
         let Surveyed { changes, mut due, .. } =
             self.survey(Survey::RuleChanges { file_name, source }, origin).await?;
         let services_due = due.len() as u64;

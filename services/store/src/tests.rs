@@ -172,6 +172,28 @@ fn a_changed_bit_in_a_segment_is_an_error_and_never_fewer_readings() {
     }
 }
 
+/// The segment is damaged, so that reading it would show.
+#[test]
+fn a_page_that_the_nearest_readings_fill_reads_no_others() {
+    let folder = tempfile::tempdir().unwrap();
+    drop(filled(folder.path(), 100));
+    let path = folder.path().join("files/0.parquet");
+    std::fs::write(&path, vec![0; std::fs::read(&path).unwrap().len()]).unwrap();
+    for (order, at) in [(Order::Ascending, time(-1_000)), (Order::Descending, time(1_000))] {
+        let (mut store, observation) =
+            (open(folder.path()), Observation { asset: Some("A".into()), at, ..Observation::default() });
+        let single = SingleReading::new(&observation);
+        let shape = single.reading().shape.clone();
+        let layout = Arc::new(Layout { shape, by: None, actor: None, unjudged: false, late: false });
+        store.seek(101, ViewName::Readings);
+        store.add_reading(&single.reading(), Recording { position: 101, recorded_at: at, layout: &layout });
+        assert_eq!(store.readings("A", ALL_ROWS, order, 1).heads()[0].at, at);
+        assert_eq!(store.damage(), None);
+        store.readings("A", ALL_ROWS, order, 2);
+        assert!(store.damage().is_some());
+    }
+}
+
 #[test]
 fn a_view_that_starts_afresh_leaves_the_others_and_fails_whoever_asks_for_it() {
     let folder = tempfile::tempdir().unwrap();

@@ -18,6 +18,33 @@ fn a_backtest_that_could_see_nothing_says_so_and_still_succeeds() {
 }
 
 #[test]
+fn so_does_one_that_ends_as_a_wait_begins() {
+    let (rules, opened) = (rule("door", "when = 'open == 1'\nfor = '10m'"), DOOR.lines().next().unwrap());
+    let run = run_with(
+        &[("rules.toml", &rules), ("in.jsonl", opened)],
+        &["backtest", "--rules", "rules.toml", "in.jsonl"],
+    );
+    assert!(
+        run.stderr
+            .contains("door on D-1: Its wait of 10m began at 2025-01-05T10:00:00Z, and the history ends"),
+        "{run:?}"
+    );
+}
+
+#[test]
+fn so_do_a_backtest_s_report_and_the_console_s_backtest() {
+    let (service, source) = (Service::with("", &[]), rule("door", "when = 'open == 1'\nfor = '10m'"));
+    service.write("door.jsonl", DOOR);
+    service.write("door.toml", &source);
+    service.run(&["import", "door.jsonl"]).text();
+    service.run(&["backtest", "--rules", "door.toml", "--report", "door.html"]).text();
+    let in_console = service.call("POST", "/rules/backtest").form(&[("source", source)]).send().unwrap();
+    for page in [std::fs::read_to_string(service.path("door.html")).unwrap(), in_console.text().unwrap()] {
+        assert!(page.contains("It gave up 1 wait of 10m"), "{page}");
+    }
+}
+
+#[test]
 fn they_are_listed_counted_and_noted_after_an_import() {
     let service = Service::with(&rule("hot", "when = 't > 90'\nassets = ['D-1']"), &[]);
     service.write("door.jsonl", DOOR);

@@ -25,7 +25,7 @@ fn apply_says_beforehand_what_is_kept_and_what_falls_due() {
         "yearly: Keeps its state",
         "high: Starts afresh on 1 asset",
         "true now on 1 asset",
-        "hours on P-7, at 240 of 200",
+        "hours on P-7, with its next reading: it is at 240 of 200",
     ] {
         assert!(told.contains(part), "{told}");
     }

@@ -60,10 +60,21 @@ fn a_late_reading_that_breaks_the_wait_withdraws_the_episode_and_cancels_its_req
     );
     let producer = service.producer();
     until("the notice", || producer.out().iter().any(|(subject, _)| subject.ends_with("request.cancelled")));
-    let told = "EP-1 was withdrawn. Late or corrected data shows that its firing at 2026-01-01T00:03:00Z did not happen.";
+    let told = "EP-1 was withdrawn after late data or a correction. The history no longer gives its firing at 2026-01-01T00:03:00Z.";
     assert!(producer.out().iter().any(|(_, event)| event["data"]["revision"] == told));
     assert!(service.run(&["why", "WR-1"]).text().contains(told));
     assert!(service.call("GET", "/requests/WR-1").send().unwrap().text().unwrap().contains(told));
+}
+
+#[test]
+fn why_does_not_call_a_withdrawal_a_retraction() {
+    let service = Service::with(RULES, &[]);
+    service.accept(
+        json!([reading("P-7", 0, 104), reading("P-7", 3, 104), {"type": "request.accept", "id": "WR-1"}]),
+    );
+    service.accept(reading("P-7", 2, 80));
+    let why = service.run(&["why", "WR-1"]).text();
+    assert!(why.contains("All of its episodes have been withdrawn, so consider cancelling it."), "{why}");
 }
 
 #[test]

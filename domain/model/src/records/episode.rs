@@ -62,7 +62,7 @@ impl Episode {
     pub fn withdrawal(&self) -> String {
         let Episode { id, fired_at, .. } = self;
         format!(
-            "{id} was withdrawn. Late or corrected data shows that its firing at {fired_at} did not happen."
+            "{id} was withdrawn after late data or a correction. The history no longer gives its firing at {fired_at}."
         )
     }
 
@@ -173,7 +173,7 @@ impl Revised {
             [moved("began", self.since, before.since), moved("fired", self.fired_at, before.fired_at), end];
         let parts = Vec::from_iter(parts.into_iter().flatten()).join("; it ");
         (!parts.is_empty())
-            .then(|| format!("{} was revised. Late or corrected data shows that it {parts}.", self.id))
+            .then(|| format!("{} was revised after late data or a correction. It {parts}.", self.id))
     }
 
     pub fn unchanged(episode: &Episode) -> Revised {

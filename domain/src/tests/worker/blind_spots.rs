@@ -81,3 +81,26 @@ fn a_fault_that_goes_on_after_its_request_was_rejected() {
         .when(reading("11:00", 3.0))
         .then_blind([]);
 }
+
+#[test]
+fn a_value_sent_on_change_that_expires_within_the_wait_or_fills_a_window_unseen() {
+    let on_change = |max_age: &str, body: &str| {
+        rules(format!("metrics.p = {{ on_change = true, max_age = '{max_age}' }}\n{}", rule("r", body)))
+    };
+    let sent = || readings([("10:00", 0.0), ("10:05", 9.0)]);
+    given(on_change("5m", "when = 'p > 5'\nfor = '10m'"), sent())
+        .then_blind([])
+        .when(until("11:00"))
+        .then_blind(["r on P-7: It cannot judge: p is older than its max_age"]);
+    given(on_change("1d", "when = 'min(p, 10m) > 5'"), sent())
+        .then_blind([])
+        .when(until("11:00"))
+        .then_blind(["r on P-7: It is true by now, but only a new value"]);
+}
+
+#[test]
+fn a_warmed_rule_that_breaches_and_gets_no_new_value_unless_its_work_is_raised() {
+    let breaching = || [reading("10:00", 1.0), reading("10:20", 1.0), until("12:00"), low("for = '10m'")];
+    given(rules(""), breaching()).then_blind(["low on P-7: The values from before the rule came breach it"]);
+    given(low(""), breaching()).then_blind([]);
+}

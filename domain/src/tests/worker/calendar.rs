@@ -42,3 +42,12 @@ fn a_retired_asset_s_work_is_flagged_and_its_count_is_kept_for_its_return() {
     .when_each([asset("reinstate"), reading("13:00", 200.0)])
     .then_shows("request:WR-1", json!({"asset_retired": null, "episodes": 2}));
 }
+
+#[test]
+fn a_service_that_is_raised_is_still_to_come_until_it_is_done() {
+    let next = |story: &mut Story| story.survey(Survey::Due).due.remove(0).due;
+    let mut story =
+        given(every("every = { time = '10d' }\nlead = '2d'"), [reading("10:00", 1.0), until("25d 00:00")]);
+    assert_eq!(next(&mut story), Some(time("10d 10:00")));
+    assert_eq!(next(&mut story.when(completion("25d 00:00", "WR-1"))), Some(time("35d 00:00")));
+}

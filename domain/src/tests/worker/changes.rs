@@ -116,7 +116,7 @@ fn a_changed_service_keeps_its_count_and_says_so_beforehand() {
         given(service(HOURS, "Service"), readings([("10:00", 0.0), ("10:30", 120.0), ("11:00", 240.0)]));
     let preview = story.survey(Survey::RuleChanges { file_name: "new.toml".into(), source: shorter.clone() });
     assert_eq!(preview.changes[0].told(), "Keeps its count on 1 asset.");
-    assert_eq!(preview.due[0].told(), "s on P-7, at 240 of 100");
+    assert_eq!(preview.due[0].told(), "s on P-7, with its next reading: it is at 240 of 100");
     story
         .when(rules(shorter))
         .then_episodes([])
@@ -147,4 +147,30 @@ fn a_rejected_fault_that_goes_on_is_not_raised_again_by_an_edit() {
     edited()
         .when_each(readings([("10:01", 1.0), ("10:02", 3.0), ("10:03", 1.0)]))
         .then_requests(["WR-1 rejected with 2", "WR-2 open"]);
+}
+
+#[test]
+fn nor_by_leaving_the_rule_s_scope_and_returning_unless_it_may_have_been_well_meanwhile() {
+    let asset = |verb: &str| command(&format!("asset.{verb}"), json!({"id": "P-7"}));
+    let rejected = || given(low(""), [reading("10:00", 1.0), moved("reject", "WR-1")]);
+    for [leaves, returns] in [[low("assets = ['P-8']"), low("")], [asset("retire"), asset("reinstate")]] {
+        rejected()
+            .when_each([leaves.clone(), returns.clone(), reading("10:02", 1.0)])
+            .then_requests(["WR-1 rejected with 2"]);
+        rejected()
+            .when_each([leaves, reading("10:01", 3.0), returns, reading("10:02", 1.0)])
+            .then_requests(["WR-1 rejected", "WR-2 open"]);
+    }
+}
+
+#[test]
+fn a_meter_that_is_sent_on_change_falls_due_at_once() {
+    let every = |amount: u32| {
+        "metrics.p.on_change = true\n".to_owned()
+            + &rule("s", &format!("every = {{ metric = 'p', amount = {amount} }}"))
+    };
+    let mut story = given(rules(every(250)), readings([("10:00", 0.0), ("10:30", 120.0), ("11:00", 240.0)]));
+    let preview = story.survey(Survey::RuleChanges { file_name: "new.toml".into(), source: every(100) });
+    assert_eq!(preview.due[0].told(), "s on P-7, at once: it is at 240 of 100");
+    story.when(rules(every(100))).then_episodes(["s 11:00>11:00>11:00"]);
 }

@@ -109,3 +109,37 @@ fn a_state_that_is_entered_late_for_before_a_repair_bears_on_what_follows_it() {
         .when_each([completion("11:00", "WR-1"), reading("12:00", 1.0), enters("10:30", "off")])
         .then_requests(["WR-1 completed watching", "WR-2 cancelled with 0"]);
 }
+
+#[test]
+fn a_completion_entered_late_judges_the_readings_that_follow_it() {
+    let still_low = || readings([("10:00", 1.0), ("10:20", 1.0), ("11:00", 1.0), ("11:20", 1.0)]);
+    let repeated = ["WR-1 completed ineffective", "WR-2 open repeats WR-1"];
+    given(low("for = '10m'"), still_low())
+        .when(completion("10:30", "WR-1"))
+        .then_episodes(["low 10:00>10:20>10:30", "low 11:00>11:20>"])
+        .then_requests(repeated);
+    for at in ["10:20", "10:30"] {
+        given(low("for = '10m'"), still_low())
+            .when_each([reading("12:00", 3.0), completion(at, "WR-1")])
+            .then_episodes([&format!("low 10:00>10:20>{at}"), "low 11:00>11:20>12:00"])
+            .then_shows("state:ST-1", json!({"until": time(at)}))
+            .then_requests(repeated);
+    }
+    given(rules(rule("r", "silent = { for = '10m' }")), readings([("10:00", 1.0), ("11:00", 1.0)]))
+        .when(completion("10:20", "WR-1"))
+        .then_episodes(["r 10:00>10:10>10:20", "r 10:20>10:30>11:00"])
+        .then_requests(repeated);
+}
+
+#[test]
+fn a_wait_that_a_completion_fell_within_begins_again() {
+    let fired = || given(low("for = '10m'"), readings([("10:00", 1.0), ("10:20", 1.0)]));
+    fired()
+        .when(completion("10:05", "WR-1"))
+        .then_episodes([])
+        .then_requests(["WR-1 completed watching with 0"]);
+    fired()
+        .when_each([reading("10:40", 1.0), completion("10:05", "WR-1")])
+        .then_episodes(["low 10:20>10:40>"])
+        .then_requests(["WR-1 completed ineffective with 0", "WR-2 open repeats WR-1"]);
+}

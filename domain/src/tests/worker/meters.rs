@@ -111,3 +111,20 @@ fn a_reading_from_the_day_of_the_service_counts_though_it_comes_after_the_comple
         .when(reading("15:00", 250.0))
         .then_requests(["WR-1 completed", "WR-2 open"]);
 }
+
+#[test]
+fn no_service_falls_due_by_a_count_that_late_data_has_put_in_doubt() {
+    let unsettled = |sent: [(&str, f64); 3]| {
+        readings(sent).into_iter().fold(given(service(), []), Story::when_unsettled).settled()
+    };
+    unsettled([("10:10", 0.0), ("10:00", 400.0), ("10:20", 402.0)]).then_episodes([]);
+    unsettled([("10:10", 0.0), ("10:00", 25.0), ("10:20", 125.0)]).then_episodes(["s 10:20>10:20>10:20"]);
+}
+
+#[test]
+fn a_late_value_just_after_a_fall_can_show_that_the_meter_was_replaced() {
+    given(service(), readings([("09:00", 110.0), ("10:00", 150.0), ("10:01", 80.0), ("10:03", 151.0)]))
+        .then_episodes([])
+        .when(reading("10:02", 90.0))
+        .then_episodes(["s 10:03>10:03>10:03 late"]);
+}

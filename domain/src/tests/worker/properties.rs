@@ -78,15 +78,31 @@ fn it_is_converted_to_the_unit_of_what_it_is_compared_with() {
     }
 }
 
+const CRITICAL: &str = "where = 'property(\"class\") == \"A\"'\n";
+
+fn class(class: &str) -> Step {
+    properties(json!({"class": class}))
+}
+
 #[test]
-fn where_follows_the_properties() {
-    given(
-        low("for = '10m'\nwhere = 'property(\"class\") == \"A\"'"),
-        readings([("10:00", 1.0), ("10:20", 1.0)]),
-    )
-    .when_each([properties(json!({"class": "A"})), reading("10:21", 1.0)])
-    .when_each([until("11:00"), properties(json!({"class": "B"})), reading("11:30", 1.0)])
-    .then_episodes(["low 10:00>10:21>11:00"]);
+fn a_change_that_brings_an_asset_within_where_evaluates_the_rule() {
+    for (wait, expected) in [("", "low 10:30>10:30>11:00"), ("for = '10m'", "low 10:00>10:30>11:00")] {
+        given(low(&format!("{CRITICAL}{wait}")), [class("B"), reading("10:00", 1.0), reading("10:20", 1.0)])
+            .when_each([until("10:30"), class("A"), until("11:00"), class("B"), reading("11:30", 1.0)])
+            .then_episodes([expected]);
+    }
+}
+
+#[test]
+fn a_first_value_brings_it_within_for_all_the_time_that_the_rule_was_in_force() {
+    let kinds = ["when = 'p < 2'", "report = 'p < 2'", "silent = { for = '1h' }"];
+    let expected = ["r 10:00>10:00>11:30", "r 10:00>10:00>10:00", "r 10:00>11:00>11:30"];
+    for (kind, expected) in kinds.into_iter().zip(expected) {
+        given(rules(""), readings([("09:00", 1.0), ("09:30", 3.0)]))
+            .when(rules(rule("r", &format!("{CRITICAL}{kind}"))))
+            .when_each([reading("10:00", 1.0), reading("11:30", 3.0), class("A")])
+            .then_episodes([expected]);
+    }
 }
 
 #[test]
@@ -113,7 +129,8 @@ fn a_parent_s_state_gives_the_rule_a_turn_and_so_does_a_move() {
 #[test]
 fn requests_are_found_by_a_property_or_a_parent() {
     let critical = properties(json!({"criticality": "A"})).with("id", "L-1");
-    let own = properties(json!({"criticality": "B"})).with("id", "P-8");
+    let own =
+        properties(json!({"criticality": "B", "limit": {"value": 4.5, "unit": "mm/s"}})).with("id", "P-8");
     let story =
         given(low(""), [critical, fitted("P-7", "L-1"), fitted("P-8", "L-1"), fitted("S-1", "P-7"), own])
             .when_each(["S-1", "P-8", "P-9", "P-7"].map(|asset| reading("10:00", 1.0).on(asset)));
@@ -126,4 +143,7 @@ fn requests_are_found_by_a_property_or_a_parent() {
     assert_eq!(found(json!({"parent": "L-1"})), "S-1 P-8 P-7");
     assert_eq!(found(json!({"property": "Criticality=A", "status": "open", "reverse": true})), "P-7 S-1");
     assert_eq!(found(json!({"property": "criticality=A", "parent": "P-7"})), "S-1");
+    for (limit, expected) in [("4.5", "P-8"), ("4.5 mm/s", "P-8"), ("4.5 bar", "")] {
+        assert_eq!(found(json!({"property": format!("limit={limit}")})), expected);
+    }
 }

@@ -39,16 +39,19 @@ impl Reader<'_> {
     fn assets_with(&self, wanted: &str) -> Result<BTreeSet<Id>, Refusal> {
         let unclear = || format!("`{}` is not a property; write it like criticality=A", excerpt(wanted));
         let (name, value) = wanted.split_once('=').ok_or_else(unclear).map_err(invalid)?;
-        let (name, value) = (metric_name(name).map_err(invalid)?, value.trim());
+        let (name, value) = (&metric_name(name).map_err(invalid)?, value.trim());
         let ids = |kind, facet| self.view.ids(kind, facet, Order::Ascending);
-        let of_models = ids(Kind::Model, property_facet(&name, value))
-            .flat_map(|id| ids(Kind::Asset, (Facet::Model, id)));
-        let mut waiting = Vec::from_iter(ids(Kind::Asset, property_facet(&name, value)).chain(of_models));
+        // The index has a number without its unit.
+        let keys = [value, value.split_once(' ').map_or(value, |(number, _)| number)];
+        let owners = |kind| keys.into_iter().flat_map(move |key| ids(kind, property_facet(name, key)));
+        let of_models = owners(Kind::Model).flat_map(|id| ids(Kind::Asset, (Facet::Model, id)));
+        let mut waiting = Vec::from_iter(owners(Kind::Asset).chain(of_models));
+        let is_wanted = |held: &Value| held.datum.to_string() == value || held.to_string() == value;
         let mut found = BTreeSet::new();
         while let Some(asset) = waiting.pop() {
             let has_it = || {
-                let held = self.view.property(&asset, &name);
-                held.is_some_and(|(owner, held)| held.datum.to_string() == value && self.allows(&owner))
+                let held = self.view.property(&asset, name);
+                held.is_some_and(|(owner, held)| is_wanted(&held) && self.allows(&owner))
             };
             if !found.contains(&asset) && has_it() {
                 waiting.extend(self.view.neighbours(Graph::Fitting, true, asset.clone()));

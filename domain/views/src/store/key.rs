@@ -39,7 +39,7 @@ impl ViewName {
             Readings | Annotations | Evaluations => 1,
             Messages | States | Site | Current | Log | Events | Reliability => 1,
             Assets | Observations | Requests | Episodes | Rules => 2,
-            Worker => 3,
+            Worker => 4,
         }
     }
 

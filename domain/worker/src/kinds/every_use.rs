@@ -145,6 +145,8 @@ impl AssetRun<'_, '_> {
         let (is_counted, is_plain) =
             (!meter.is_anchored || meter.from.0 <= self.at, !state.is_before_repair(self.at));
         if state.suspended || is_counted && !(is_plain && self.lies_between_its_neighbours(rule, slot)) {
+            // A firing stands, so none may come from a count that is known to be wrong.
+            self.asset.rule_mut(rule).into_iter().for_each(|state| state.suspended = !self.cause.is_legacy());
             self.owe(rule, self.at..=self.at);
         }
     }
@@ -164,14 +166,15 @@ impl AssetRun<'_, '_> {
             (*ALL_ROWS.start()..=(reading.at, position - 1), Order::Descending),
             ((reading.at, position + 1)..=*ALL_ROWS.end(), Order::Ascending),
         ];
-        let neighbours = sides.map(|(range, order)| {
+        let [before, after] = sides.map(|(range, order)| {
             let page = history.readings(&self.asset.id, range, order, NEIGHBOURS_SEARCHED);
-            page.iter()
-                .filter(|(_, recording)| !recording.layout.unjudged)
-                .find_map(|(reading, _)| number(&reading))
+            let judged = page.iter().filter(|(_, recording)| !recording.layout.unjudged);
+            Vec::from_iter(judged.filter_map(|(reading, _)| number(&reading)))
         });
-        let spec = self.meter_spec(rule, slot);
-        matches!(neighbours, [Some(before), Some(after)] if before <= value && value <= after && !spec.is_reached_by(after - before))
+        // Beside a fall, a value can decide whether that was a dropout, a glitch or a new meter.
+        let only_rises = before.iter().rev().chain([&value]).chain(&after).is_sorted();
+        let (step, spec) = (before.first().zip(after.first()), self.meter_spec(rule, slot));
+        only_rises && step.is_some_and(|(before, after)| !spec.is_reached_by(after - before))
     }
 
     pub fn raise_service(&mut self, rule: usize, slot: MetricSlot, service: Service, late: bool) {
@@ -207,8 +210,10 @@ impl AssetRun<'_, '_> {
             Some(KindState::Meter(old)) => old.anchors,
             _ => Vec::from_iter(self.repairs(rule).0.is_none().then_some(start)),
         };
+        // A meter that is sent on change may send nothing more, so its newest reading can make a service due.
+        let unseen_through = Some((newest.0, newest.1 - u64::from(self.program.set.metrics[slot].on_change)));
         self.state_index(rule, |_| {
-            KindState::Meter(Meter { anchors, unseen_through: Some(newest), ..Meter::default() }.into())
+            KindState::Meter(Meter { anchors, unseen_through, ..Meter::default() }.into())
         });
         self.owe_warming(rule, newest.0);
     }

@@ -1,14 +1,18 @@
 //! `when` rules: a condition on values, with a wait to fire and a wait to clear.
 
+use std::ops::ControlFlow;
+
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::Truth;
-use techlog_model::{Id, Span, Time};
+use techlog_model::records::observation::ALL_ROWS;
+use techlog_model::{Id, Order, Span, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait};
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::evidence::Findings;
 use crate::expression::Scope;
+use crate::history::READINGS_SEARCHED;
 use crate::kinds::when_state::{Turn, WhenState, wait_of};
 use crate::periods::StatesAt;
 use crate::places::OWN_TIMER;
@@ -27,7 +31,7 @@ impl AssetRun<'_, '_> {
     }
 
     /// Of the rule's metrics, leaving out the observation in hand.
-    fn newest_value_before(&self, rule: usize) -> Option<Time> {
+    pub fn newest_value_before(&self, rule: usize) -> Option<Time> {
         let in_hand = self.reading.map(|(_, position)| position);
         let held = self.program.rule(rule).metrics.iter().filter_map(|slot| self.asset.values.get(*slot));
         held.filter_map(|held| if Some(held.source) == in_hand { held.previous_at } else { Some(held.at) })
@@ -47,6 +51,7 @@ impl AssetRun<'_, '_> {
 
     /// A revision fills the windows and the wait of a rule that has just come to the asset.
     pub fn warm_when(&mut self, rule: usize, threshold: &Threshold) {
+        self.doubt_dismissal(rule);
         self.program.rule(rule).expressions().for_each(|expression| self.load_states(expression));
         let asked = self.program.rule(rule).expressions().flat_map(|expression| &expression.states);
         let changes = self
@@ -70,6 +75,23 @@ impl AssetRun<'_, '_> {
         if remembers {
             self.owe_warming(rule, at);
         }
+    }
+
+    /// The rule turns out to have covered the asset all along, so all that came since it was in force is late for it.
+    pub fn judge_since_in_force(&mut self, rule: usize, threshold: &Threshold) {
+        let (in_force_at, position) = self.program.in_force_since(rule);
+        let earlier = *ALL_ROWS.start()..=(in_force_at, u64::MAX);
+        let (mut unseen_through, search) = (None, (earlier, Order::Descending, READINGS_SEARCHED));
+        self.history().search_readings(&self.asset.id, search, |reading, recording| {
+            unseen_through = (recording.position < position).then_some((reading.at, position - 1));
+            if unseen_through.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        let index = self.when_index(rule, threshold);
+        if let KindState::When(when) = &mut self.asset.rules[index].kind {
+            // The asset may have episodes from an earlier time under the rule.
+            (when.seldom_mut().unseen_through, when.stirred_at) = (unseen_through, Some(Time::MIN));
+        }
+        self.judge_again(rule, Time::MIN);
     }
 
     /// Evaluates the rule at `at`. If it has not `observed` the observation in hand, a state has changed.

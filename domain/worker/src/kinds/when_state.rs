@@ -15,6 +15,9 @@ use crate::window::Window;
 /// A gap of more than this many times a wait restarts it, if a metric's `max_age` has passed too.
 const WAITS_IN_A_GAP: i64 = 10;
 
+/// The count of samples in a wait that was over before the rule came to the asset.
+pub const WAIT_IS_OVER: u32 = u32::MAX;
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct WhenState {
     pub last: Option<Truth>,

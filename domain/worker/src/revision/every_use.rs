@@ -27,6 +27,8 @@ pub struct MeterPass {
     starts_at_rise: bool,
     /// It is raised once the next different value has shown that it is no glitch.
     pending: Option<Service>,
+    /// Whether late data found it, rather than a reading that came in order while the count was owed.
+    is_pending_late: bool,
 }
 
 impl MeterPass {
@@ -43,7 +45,7 @@ impl MeterPass {
         (meter.anchors, meter.counter, meter.through, meter.is_anchored) =
             (anchors, Counter::default(), None, false);
         meter.from = start.unwrap_or_default();
-        Some(MeterPass { next, start, starts_at_rise, pending: None })
+        Some(MeterPass { next, start, starts_at_rise, pending: None, is_pending_late: false })
     }
 
     /// Says whether the pass is finished.
@@ -52,11 +54,11 @@ impl MeterPass {
         let (retracted, mut size) = (run.asset.retracted(run.history(), self.next..=*ALL_ROWS.end()), 0);
         loop {
             let page = run.next_page(self.next, &mut size);
-            for (reading, Recording { position, layout, .. }) in page.iter() {
+            for (reading, recording @ Recording { position, layout, .. }) in page.iter() {
                 let Some(left) = budget.checked_sub(1) else { return false };
                 (*budget, self.next) = (left, (reading.at, position + 1));
                 let counts = !layout.unjudged && !retracted.contains_key(&(reading.at, position));
-                if counts && self.take(run, mark, slot, (&reading, position)).is_break() {
+                if counts && self.take(run, mark, slot, (&reading, recording)).is_break() {
                     withdraw_last_firing(run, mark.rule);
                     return MeterPass::begin(run, mark.rule, slot).map(|again| *self = again).is_none();
                 }
@@ -74,7 +76,7 @@ impl MeterPass {
         run: &mut AssetRun,
         mark: &Mark,
         slot: MetricSlot,
-        (reading, position): (&Reading, u64),
+        (reading, Recording { position, layout, .. }): (&Reading, Recording),
     ) -> ControlFlow<()> {
         let (key, spec, field) =
             ((reading.at, position), run.meter_spec(mark.rule, slot), run.program.field(reading, slot));
@@ -99,6 +101,7 @@ impl MeterPass {
         {
             let is_certain = !service.is_by_rise;
             self.pending = Some(service);
+            self.is_pending_late = mark.late && (layout.late || position <= mark.position);
             is_certain.then(|| self.raise_pending(run, mark, slot));
         }
         ControlFlow::Continue(())
@@ -106,7 +109,7 @@ impl MeterPass {
 
     fn raise_pending(&mut self, run: &mut AssetRun, mark: &Mark, slot: MetricSlot) {
         if let Some(service) = self.pending.take() {
-            run.raise_service(mark.rule, slot, service, mark.late);
+            run.raise_service(mark.rule, slot, service, self.is_pending_late);
             run.work_through_agenda();
         }
     }

@@ -200,9 +200,11 @@ impl Matcher {
             return;
         }
         let is_open = found.cleared_at.is_none();
+        self.make_room_after_repair(run, &found);
         let id = match self.take(run, (found.since, found.fired_at, end)) {
             Some(recorded) => {
                 self.carry_on(run, &recorded, found);
+                self.leave_repaired_request(run, &recorded);
                 recorded.id
             }
             None if found.is_old_news => return,
@@ -215,6 +217,26 @@ impl Matcher {
             run.asset.rule_mut(self.rule).filter(|state| is_open || state.active_episode() == Some(&id))
         {
             state.active = is_open.then(|| id.into());
+        }
+    }
+
+    fn make_room_after_repair(&self, run: &mut AssetRun, found: &Found) {
+        let Some(floor) = self.floor.filter(|_| !found.is_old_news) else { return };
+        let overlaps =
+            |episode: &Episode| !episode.comes_after(floor) && episode.cleared_at > Some(found.since);
+        if let Some(episode) = run.episode_across(self.rule, floor).filter(overlaps) {
+            run.cut_at_repair(&episode, floor);
+        }
+    }
+
+    /// An episode that had fired after a completion entered late stays with that request until it is seen to stand.
+    fn leave_repaired_request(&self, run: &mut AssetRun, recorded: &Episode) {
+        let Some((floor, request)) = self.floor.zip(recorded.request.clone()) else { return };
+        let requests = run.requests_of(self.rule, recorded);
+        if requests.completions.contains(&(floor, request))
+            && let Some(episode) = run.history().record::<Episode>(&recorded.id)
+        {
+            run.move_past_repair(self.rule, &episode, requests);
         }
     }
 

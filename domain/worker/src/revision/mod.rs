@@ -13,7 +13,7 @@ mod silent;
 mod when;
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use every_use::MeterPass;
 pub use matching::{Found, Matcher};
@@ -29,7 +29,7 @@ use techlog_rules::Trigger;
 use when::WhenPass;
 
 use crate::asset_run::AssetRun;
-use crate::asset_state::{AssetState, KindState};
+use crate::asset_state::AssetState;
 
 /// How many observations one input judges again. It is part of the rule semantics.
 const STEP: usize = 8_192;
@@ -74,6 +74,7 @@ pub struct Owed {
     /// The position since which the asset has waited for a step.
     turn: u64,
     running: Option<(Mark, Pass)>,
+    /// Each in the order of the rules.
     round: Vec<Mark>,
     next_round: Vec<Mark>,
     /// The requests that have lost an episode in this round.
@@ -87,7 +88,13 @@ impl Owed {
     }
 
     pub fn concerns(&self, rule: usize) -> bool {
-        self.marks().any(|mark| mark.rule == rule)
+        self.marks_of(rule).next().is_some()
+    }
+
+    fn marks_of(&self, rule: usize) -> impl Iterator<Item = &Mark> {
+        let running = self.running.iter().map(|(mark, _)| mark).filter(move |mark| mark.rule == rule);
+        running
+            .chain([&self.round, &self.next_round].into_iter().flat_map(move |it| &it[places_of(it, rule)]))
     }
 
     fn marks(&self) -> impl Iterator<Item = &Mark> {
@@ -98,18 +105,26 @@ impl Owed {
     pub fn renumber(&mut self, kept: &[Option<usize>]) {
         for marks in [&mut self.round, &mut self.next_round] {
             marks.retain_mut(|mark| kept[mark.rule].map(|new| mark.rule = new).is_some());
+            marks.sort_by_key(|mark| mark.rule);
         }
     }
 }
 
+#[inline]
+fn places_of(marks: &[Mark], rule: usize) -> Range<usize> {
+    let start = marks.partition_point(|mark| mark.rule < rule);
+    start..start + marks[start..].iter().take_while(|mark| mark.rule == rule).count()
+}
+
 fn add_mark(marks: &mut Vec<Mark>, new: Mark) {
-    match marks.iter_mut().find(|mark| (mark.rule, &mark.series) == (new.rule, &new.series)) {
+    let places = places_of(marks, new.rule);
+    match marks[places.clone()].iter_mut().find(|mark| mark.series == new.series) {
         Some(mark) => {
             (mark.from, mark.through) = (mark.from.min(new.from), mark.through.max(new.through));
             (mark.position, mark.late) = (mark.position.min(new.position), mark.late || new.late);
             (mark.quiet, mark.warms) = (mark.quiet && new.quiet, mark.warms && new.warms);
         }
-        None => marks.push(new),
+        None => marks.insert(places.end, new),
     }
 }
 
@@ -221,8 +236,7 @@ impl AssetRun<'_, '_> {
         if let Some((mark, pass)) = owed.running.take() {
             return Some((mark, Some(pass)));
         }
-        let (first, _) = owed.round.iter().enumerate().min_by_key(|(_, mark)| mark.rule)?;
-        Some((owed.round.remove(first), None))
+        (!owed.round.is_empty()).then(|| (owed.round.remove(0), None))
     }
 
     /// Gives the pass back if it is not finished.
@@ -245,13 +259,11 @@ impl AssetRun<'_, '_> {
             None => true,
         };
         let owed = self.asset.owed.as_ref();
-        let has_missed = owed.is_some_and(|owed| {
-            owed.marks().any(|other| other.rule == mark.rule && other.through == Time::MAX)
-        });
+        let has_missed =
+            owed.is_some_and(|owed| owed.marks_of(mark.rule).any(|other| other.through == Time::MAX));
         if let Ok(index) = self.asset.index_of(mark.rule) {
             let state = &mut self.asset.rules[index];
-            state.suspended =
-                !finished || state.suspended && has_missed && !matches!(state.kind, KindState::Meter(_));
+            state.suspended = !finished || state.suspended && has_missed;
             self.fleet.set_alarm(self.program, &self.asset.id, state);
         }
         pass.filter(|_| !finished)
@@ -261,6 +273,7 @@ impl AssetRun<'_, '_> {
     fn begin_pass(&mut self, mark: &Mark, budget: &mut usize) -> Option<Pass> {
         match &self.program.rule(mark.rule).trigger {
             _ if !self.applies(mark.rule) => None,
+            Trigger::When(threshold) if self.is_harmless(mark, threshold, budget) => None,
             Trigger::When(threshold) => {
                 WhenPass::begin(self, mark, threshold).map(|pass| Pass::When(pass.into()))
             }

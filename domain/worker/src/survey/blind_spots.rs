@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::Truth;
 use techlog_model::records::request::Request;
-use techlog_model::text::counted;
 use techlog_model::{Id, Time};
 use techlog_rules::{Expr, Expression, Threshold, Trigger, Wait};
 
@@ -13,14 +12,11 @@ use super::rules_unseen::has_stated_scope;
 use crate::asset_run::AssetRun;
 use crate::doubt::{Doubt, Operand, Unknown};
 use crate::history::History;
-use crate::kinds::when_state::{Seldom, wait_of};
 use crate::periods::StatesAt;
 use crate::values::Measure;
 
 /// A result that may pass, such as for a null, stays unknown once it has been so this many times in a row.
 const UNKNOWN_RESULTS: u8 = 3;
-/// A wait is long overdue once no value has come for this many times its length.
-const WAITS_OVERDUE: i64 = 3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct BlindSpot {
@@ -76,7 +72,7 @@ impl AssetRun<'_, '_> {
             let told = doubts
                 .into_iter()
                 .map(|why| (format!("It cannot judge: {}.", why.explain(&self.program.set)), remedy(why)));
-            for (reason, remedy) in told.chain(self.stalled_wait(index)) {
+            for (reason, remedy) in told.chain(self.stall(index)) {
                 let asset = Some(self.asset.id.clone());
                 spots.push(BlindSpot {
                     rule: rule.id.clone(),
@@ -170,6 +166,8 @@ impl AssetRun<'_, '_> {
                 Doubt::NeverSent | Doubt::NotANumber | Doubt::WindowOverflowed => true,
                 // A window is expected to take its length to fill.
                 Doubt::WindowNotFull | Doubt::WindowEmpty if is_filling => false,
+                // The clock ends a wait only once, so this result stays until another value is sent.
+                Doubt::TooOld if threshold.is_clocked && when.waiting.is_some() => true,
                 _ => !was_known || when.unknown_results >= UNKNOWN_RESULTS,
             };
             lasts.then_some(unknown)
@@ -192,50 +190,5 @@ impl AssetRun<'_, '_> {
                 Wait::Time(span) => first.is_some_and(|first| when.last_at - first <= span + span),
             }
         })
-    }
-
-    /// A reason and a remedy. A backtest also tells of the waits that were lost on the way.
-    fn stalled_wait(&self, rule: usize) -> Option<(String, &'static str)> {
-        let (Trigger::When(threshold), (state, when)) =
-            (&self.program.rule(rule).trigger, self.when_state(rule)?)
-        else {
-            return None;
-        };
-        let (Seldom { gaps, waits_lost_to_gaps, waits_lost_overdue, .. }, is_backtest) =
-            (when.seldom(), self.fleet.is_backtest);
-        let Wait::Time(span) = wait_of(threshold, state.active.is_some()) else { return None };
-        let restarts = if is_backtest {
-            waits_lost_to_gaps
-        } else if gaps > 1 {
-            gaps
-        } else {
-            0
-        };
-        let is_overdue =
-            (self.cause.recorded_at - when.last_at).micros() > span.micros().saturating_mul(WAITS_OVERDUE);
-        let on_change =
-            "If the metric is sent only when it changes, declare it `on_change`. Otherwise check the sensor.";
-        if restarts > 0 {
-            let reason = format!(
-                "Gaps between values have restarted its wait of {span} {}.",
-                counted(restarts.into(), "time")
-            );
-            Some((reason, "Lengthen the metric's `max_age`, or count the wait in samples."))
-        } else if threshold.is_clocked {
-            None
-        } else if let Some(waiting) = when.waiting.as_ref().filter(|_| is_overdue) {
-            Some((
-                format!(
-                    "Its wait of {span} began at {}, and is long overdue for want of a new value.",
-                    waiting.since
-                ),
-                on_change,
-            ))
-        } else {
-            let lost = counted(waits_lost_overdue.into(), "wait");
-            (is_backtest && waits_lost_overdue > 0).then(|| {
-                (format!("It gave up {lost} of {span}, long overdue for want of a new value."), on_change)
-            })
-        }
     }
 }

@@ -2,6 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use techlog_model::records::request::Request;
 use techlog_model::{Id, Kind, Span, Time};
 use techlog_rules::Trigger;
 
@@ -13,7 +14,7 @@ use crate::asset_state::KindState;
 pub struct Due {
     pub rule: Id,
     pub asset: Id,
-    /// Null if its meter has not moved lately.
+    /// The day of its unfinished request, if it has one. Null if its meter has not moved lately.
     pub due: Option<Time>,
     /// Whether that date is estimated from the meter's use in the last 15 to 30 days.
     pub estimated: bool,
@@ -21,14 +22,18 @@ pub struct Due {
     pub metric: Option<Id>,
     pub used: Option<f64>,
     pub amount: Option<f64>,
-    /// An unfinished request from an earlier firing. Completing it moves the date.
+    /// When the meter was last read, which is where an estimate starts.
+    pub read_at: Option<Time>,
+    /// The request for it, if it has been raised and is not done yet.
     pub request: Option<Id>,
 }
 
 impl Due {
-    /// In plain words.
+    /// In plain words, for a service that an edit of the rules makes due.
     pub fn told(&self) -> String {
-        let by_use = self.used.zip(self.amount).map(|(used, amount)| format!(", at {used} of {amount}"));
+        let when = if self.estimated { "with its next reading" } else { "at once" };
+        let by_use =
+            self.used.zip(self.amount).map(|(used, amount)| format!(", {when}: it is at {used} of {amount}"));
         let by_time = || self.due.map(|due| format!(", on {}", due.utc().date_naive()));
         format!("{} on {}{}", self.rule, self.asset, by_use.or_else(by_time).unwrap_or_default())
     }
@@ -51,10 +56,8 @@ impl AssetRun<'_, '_> {
         let next = services.filter_map(|state| {
             let rule = self.program.rule(state.rule());
             let fault = self.program.fault(state.rule(), &Kind::Asset.with(&self.asset.id), None);
-            let request = self.history().fault_requests(&fault).unfinished.into_iter().next();
-            let service =
-                Due { rule: rule.id.clone(), asset: self.asset.id.clone(), request, ..Due::default() };
-            match (&state.kind, &rule.trigger) {
+            let service = Due { rule: rule.id.clone(), asset: self.asset.id.clone(), ..Due::default() };
+            let next = match (&state.kind, &rule.trigger) {
                 (KindState::Calendar(calendar), Trigger::EveryTime(schedule)) => Some(Due {
                     due: calendar.next_day(schedule.interval, state.floor, self.fleet.zone),
                     ..service
@@ -73,11 +76,19 @@ impl AssetRun<'_, '_> {
                         .filter(|due| *due < Time::MAX);
                     Some(Due {
                         due,
+                        read_at,
                         ..service.by_use(&self.program.set.metrics[*metric].name, used, *amount)
                     })
                 }
                 _ => None,
-            }
+            }?;
+            let unfinished = self.history().fault_requests(&fault).unfinished;
+            Some(match unfinished.first().and_then(|id| self.history().record::<Request>(id)) {
+                Some(Request { id, due, raised_at, .. }) => {
+                    Due { due: due.or(Some(raised_at)), estimated: false, request: Some(id), ..next }
+                }
+                None => next,
+            })
         });
         next.collect()
     }

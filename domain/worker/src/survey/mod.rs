@@ -4,6 +4,7 @@ mod blind_spots;
 mod due;
 mod rule_changes;
 mod rules_unseen;
+mod stalls;
 
 pub use blind_spots::BlindSpot;
 pub use due::Due;

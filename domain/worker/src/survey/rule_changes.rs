@@ -215,7 +215,8 @@ impl Preview {
                     _ => held.measure.number()? - self.value_at(run, metric, floor()?)?,
                 };
                 let is_due = MeterSpec { amount, rolls_over_at: None, is_legacy: false }.is_reached_by(used);
-                is_due.then(|| Due { due: Some(held.at), ..service.by_use(name, used, amount) })
+                let estimated = !self.program.set.metrics[metric].on_change;
+                is_due.then(|| Due { due: Some(held.at), estimated, ..service.by_use(name, used, amount) })
             }
             _ => None,
         }

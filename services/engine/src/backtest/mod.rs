@@ -32,8 +32,6 @@ pub struct Backtest {
     rules: RuleSet,
     site: BacktestSite,
     projectors: Projectors<ViewStore>,
-    /// As of the last [`Backtest::finish`].
-    pub blind_spots: Vec<BlindSpot>,
 }
 
 /// In a temporary folder, and only the views that are `wanted`.
@@ -59,12 +57,7 @@ impl Backtest {
         let rules = RuleSet::parse(&file.source)
             .map_err(|error| Code::InvalidRules.because(error.render(&file.file_name)))?;
         let mut projectors = scratch_projectors(ViewName::is_needed_to_write)?;
-        Ok(Backtest {
-            rules,
-            site: BacktestSite::start(&mut projectors, settings, file, now())?,
-            projectors,
-            blind_spots: Vec::new(),
-        })
+        Ok(Backtest { rules, site: BacktestSite::start(&mut projectors, settings, file, now())?, projectors })
     }
 
     /// The input will be only observations, in time order, as a table's is. Nothing then reads the
@@ -140,8 +133,12 @@ impl Backtest {
     /// Fires what is due, and brings the views up to date for reading.
     pub fn finish(&mut self) -> Result<(), Refusal> {
         self.site.finish(&mut self.projectors);
-        self.blind_spots = self.site.blind_spots(&mut self.projectors);
         self.check_views()
+    }
+
+    /// What the rules could not see. Call it after [`Backtest::finish`].
+    pub fn blind_spots(&mut self) -> Vec<BlindSpot> {
+        self.site.blind_spots(&mut self.projectors)
     }
 
     /// A read that fails gives nothing, so ask this after the last.

@@ -38,18 +38,19 @@ impl Backtest {
         self.report.iter().try_for_each(|path| self.check_report(path))?;
         let files = std::iter::once(&self.rules).chain(&self.against);
         let rules = files.map(|path| Ok(crate::rules::read(path)?.0)).collect::<Result<_>>()?;
-        let Some(feed::Fed { backtests, refused, zone }) =
+        let Some(feed::Fed { mut backtests, refused, zone }) =
             feed::run(global, rules, self.input.as_deref(), &self.table)?
         else {
             return Ok(());
         };
+        let blind_spots = backtests[0].blind_spots();
         let (backtest, old) = (&backtests[0], backtests.get(1));
         if backtest.rules().rules.is_empty() {
             eprintln!("note: {} has no rules", self.rules.display());
         }
         let comparison = old.map(|old| backtest.compare(old));
         if let Some(path) = &self.report {
-            let page = report::page(&self.title(), backtest, comparison.as_ref(), zone);
+            let page = report::page(&self.title(), backtest, comparison.as_ref(), &blind_spots, zone);
             std::fs::write(path, page).with_context(|| format!("cannot write {}", path.display()))?;
             eprintln!("The report is in {}", path.display());
         }
@@ -58,7 +59,7 @@ impl Backtest {
         } else {
             tables::for_people(global, backtest, comparison.as_ref())?;
         }
-        crate::print::note_blind_spots(&backtest.blind_spots, true);
+        crate::print::note_blind_spots(&blind_spots, true);
         backtests.iter().try_for_each(|backtest| backtest.check_views())?;
         if refused > 0 {
             bail!("{} refused, as named above; the rest were run", counted(refused, "command"));

@@ -108,15 +108,11 @@ pub fn why(
     });
     request.due.iter().for_each(|due| lines.add(format!("It is due at {due}.")));
     revisions.iter().for_each(|revision| lines.add(revision));
-    if request.is_withdrawn_with_its_episodes() {
-        lines.add("All of its episodes are withdrawn.");
-    } else if request.evidence_retracted {
-        let what = if request.is_groundless() {
-            "episodes have been withdrawn"
-        } else {
-            "evidence has been retracted"
-        };
-        lines.add(format!("All of its {what}, so consider cancelling it."));
+    let is_withdrawn = request.episodes == 0 && episodes.iter().any(|evidence| evidence.episode.withdrawn);
+    if is_withdrawn || request.evidence_retracted {
+        let what = if is_withdrawn { "episodes have been withdrawn" } else { "evidence has been retracted" };
+        let advice = if request.status.is_unfinished() { ", so consider cancelling it" } else { "" };
+        lines.add(format!("All of its {what}{advice}."));
     }
     if request.asset_retired {
         lines.add("Its asset is retired, so consider cancelling it.");

@@ -7,7 +7,7 @@ use techlog_rules::Wait;
 
 use super::{Next, Setting, WhenPass};
 use crate::asset_run::AssetRun;
-use crate::kinds::when_state::{Turn, Waiting};
+use crate::kinds::when_state::{Turn, WAIT_IS_OVER, Waiting};
 use crate::places::{OWN_TIMER, place_of_row};
 use crate::program::Program;
 use crate::revision::Mark;
@@ -72,7 +72,7 @@ impl WhenPass {
             }
             return Next::GoOn;
         };
-        let over = Waiting { since: would_be.since, samples: u32::MAX, source: 0, arrived_at: Time::MIN };
+        let over = Waiting { since: would_be.since, samples: WAIT_IS_OVER, source: 0, arrived_at: Time::MIN };
         (self.new.active, state.waiting) =
             (false, (setting.threshold.wait != Wait::Samples(1)).then(|| over.into()));
         state.stirred_at = Some(end.0);

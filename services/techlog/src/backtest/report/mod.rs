@@ -10,7 +10,7 @@ use plots::Plot;
 use techlog_console::chart::{self, Chart, Shade};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Rule;
-use techlog_domain::{Id, Time};
+use techlog_domain::{BlindSpot, Id, Time};
 use techlog_engine::backtest::{Backtest, Comparison, RuleSummary};
 
 const STYLE: &str = include_str!("report.css");
@@ -25,7 +25,13 @@ struct Report<'a> {
     plots: Vec<Plot<'a>>,
 }
 
-pub fn page(title: &str, backtest: &Backtest, comparison: Option<&Comparison>, zone: Tz) -> String {
+pub fn page(
+    title: &str,
+    backtest: &Backtest,
+    comparison: Option<&Comparison>,
+    blind_spots: &[BlindSpot],
+    zone: Tz,
+) -> String {
     let (summary, mut episodes) = (backtest.summary(), BTreeMap::<Id, Vec<Episode>>::new());
     for episode in backtest.episodes() {
         episodes.entry(episode.rule.clone()).or_default().push(episode);
@@ -45,6 +51,7 @@ pub fn page(title: &str, backtest: &Backtest, comparison: Option<&Comparison>, z
                 h1 { (title) }
                 p.note { "Nothing was changed or sent. Times are in " (zone) "." }
                 (overview(&summary))
+                @if !blind_spots.is_empty() { (unseen(blind_spots)) }
                 @if let Some(comparison) = comparison { (report.changes(comparison)) }
                 @for (index, (rule, summary)) in backtest.rules().rules.iter().zip(&summary).enumerate() {
                     section id={ "rule-" (index) } { (report.rule(rule, summary)) }
@@ -63,6 +70,15 @@ fn table(headings: &[&str], total: usize, rows: impl Iterator<Item = Markup>) ->
         } }
         @if total > ROWS_SHOWN { p.note { "These are the first " (ROWS_SHOWN) " of " (total) "." } }
     }
+}
+
+fn unseen(spots: &[BlindSpot]) -> Markup {
+    let rows = spots.iter().map(|BlindSpot { rule, asset, reason, remedy, .. }| {
+        html! {
+            td { (rule) } td { (asset.as_deref().unwrap_or("-")) } td.sentence { (reason) " " (remedy) }
+        }
+    });
+    html! { section { h2 { "Blind spots" } (table(&["Rule", "Asset", "Why it could not fire"], spots.len(), rows)) } }
 }
 
 fn overview(summary: &[RuleSummary]) -> Markup {
