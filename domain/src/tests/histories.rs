@@ -39,6 +39,10 @@ rule = [
   { id = "setting", when = "p > s + 3", request.title = "x" },
   { id = "limit", when = 'q > property("limit")', for = "2 samples", request.title = "x" },
   { id = "below", when = 'p < 3 and parent_in_state("off")', request.title = "x" },
+  { id = "over", when = 'd > property("limit")', for = "3m", request.title = "x" },
+  { id = "parked", when = 'in_state("off")', for = "3m", clear_for = "2m", request.title = "x" },
+  { id = "few", when = "count(p, 5m) < 2 and known(q)", request.title = "x" },
+  { id = "fed", when = 'parent_in_state("at-once") and p > 1', request.title = "x" },
   { id = "hours", every = { metric = "h", amount = 25 }, request.title = "x" },
   { id = "hourly", every = { time = "1h" }, request.title = "x" },
 ]

@@ -217,6 +217,10 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         self.late.iter().any(|slot| self.program.names(rule, *slot))
     }
 
+    pub fn is_woken(&self, rule: usize) -> bool {
+        self.woken.contains(&rule)
+    }
+
     /// Gives a `when` rule a turn, since a state or a property has changed.
     pub fn wake(&mut self, rule: usize, at: Time) {
         if self.woken.iter().filter(|woken| **woken == rule).count() >= STATE_CHANGES_PER_RULE {

@@ -145,6 +145,12 @@ impl AssetRun<'_, '_> {
             };
             if is_when && from > Time::MIN {
                 self.wake(rule, from);
+                // A later value that had only repeated the one before may now be a change.
+                if self.asset.properties.changes(self.program, rule).any(|(at, _)| at > from)
+                    && self.applies(rule)
+                {
+                    self.judge_again(rule, from);
+                }
             } else if has_judged && self.applies(rule) {
                 self.owe(rule, from..=Time::MAX);
             }

@@ -11,6 +11,15 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
 use crate::states::Learnt;
 
+/// Of episodes that are given the latest `since` first, the one that may have gone on after the others. Several
+/// can begin at one instant, in any order, and then all but one also end at it.
+pub fn last_to_end(mut episodes: impl Iterator<Item = Episode>) -> Option<Episode> {
+    let first = episodes.next()?;
+    let since = first.since;
+    let mut alike = std::iter::once(first).chain(episodes.take_while(|episode| episode.since == since));
+    alike.find(|episode| episode.cleared_at != Some(since))
+}
+
 impl AssetRun<'_, '_> {
     /// The next episode, of this asset, as if it began at the instant that it fires.
     pub fn episode(&self, rule: usize, fired_at: Time) -> Episode {

@@ -9,6 +9,7 @@ use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::{KindState, RuleState};
+use crate::episodes::last_to_end;
 use crate::history::EpisodeSearch;
 
 impl AssetRun<'_, '_> {
@@ -175,8 +176,9 @@ impl AssetRun<'_, '_> {
     /// The episode that a completion entered late fell within, and that had cleared by itself since.
     pub fn episode_across(&self, rule: usize, repaired_at: Time) -> Option<Episode> {
         let series = self.program.series(rule, Some(Kind::Asset.with(&self.asset.id)), None);
-        let mut earlier = self.history().episodes(&series, Time::MIN..=repaired_at, Order::Descending);
-        earlier.find(|it| it.fired_at <= repaired_at).filter(|it| it.cleared_at > Some(repaired_at))
+        let earlier = self.history().episodes(&series, Time::MIN..=repaired_at, Order::Descending);
+        last_to_end(earlier.filter(|it| it.fired_at <= repaired_at))
+            .filter(|it| it.cleared_at > Some(repaired_at))
     }
 
     /// Such an episode must end at the repair if it would otherwise overlap what follows that.

@@ -257,3 +257,12 @@ fn both_parts_of_a_split_episode_have_the_evaluation_that_cleared_them() {
         .then_episodes(["low 10:00>10:00>10:10", "low 10:20>10:20>11:00 late"]);
     assert!(story.all::<Episode>().iter().all(|episode| episode.cleared_by.is_some()));
 }
+
+#[test]
+fn of_two_episodes_that_begin_at_one_instant_the_lasting_one_is_carried_on() {
+    let same_instant = [1.0, 3.0, 1.5].map(|q| values("10:10", json!({"q": q})));
+    given(rules(rule("r", "when = 'p < 2 and q < 2'")), same_instant)
+        .when_each(readings([("10:20", 1.0), ("10:40", 1.0)]))
+        .when_each(readings([("10:05", 1.0), ("10:30", 1.5)]))
+        .then_episodes(["r 10:10>10:10>", "r 10:10>10:10>10:10 late"]);
+}

@@ -56,3 +56,13 @@ fn a_state_begins_at_the_very_observation_that_fired_it() {
         .then_episodes(["low 10:00>10:00>11:00 late", "leak 10:00>10:00>10:00"])
         .then_shows("episode:EP-2", json!({"observation": "after"}));
 }
+
+#[test]
+fn a_state_that_a_late_reading_ends_bears_on_all_that_follows() {
+    let source = rule("quiet", "silent = { metric = 'p', for = '5m' }\nstate = 'mute'")
+        + &rule("deaf", "when = 'in_state(\"mute\") and q > 2'");
+    let q = |at, q| values(at, json!({"q": q}));
+    given(rules(source), [reading("10:00", 3.0), q("11:00", 2), q("11:10", 4)])
+        .when(values("10:50", json!({"p": 4, "q": 4})))
+        .then_episodes(["quiet 10:00>10:05>10:50"]);
+}

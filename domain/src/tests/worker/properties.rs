@@ -147,3 +147,12 @@ fn requests_are_found_by_a_property_or_a_parent() {
         assert_eq!(found(json!({"property": format!("limit={limit}")})), expected);
     }
 }
+
+#[test]
+fn a_change_is_evaluated_though_it_came_before_the_first_reading_or_seemed_to_be_none() {
+    let limit = |at, limit| properties(json!({"limit": limit})).with("at", time(at));
+    given(over_limit(), [limit("09:00", 9), limit("11:00", 4), reading("10:00", 5.0)])
+        .then_episodes(["r 11:00>11:00>"]);
+    given(over_limit(), [limit("09:00", 9), reading("10:00", 5.0), limit("12:00", 9), limit("11:00", 4)])
+        .then_episodes(["r 11:00>11:00>12:00"]);
+}

@@ -26,6 +26,11 @@ impl AssetRun<'_, '_> {
                 let position = run.reading.map_or(run.cause.position, |(_, position)| position);
                 state.seldom_mut().unseen_through = Some((at, position - 1));
             }
+            if run.reading.is_some() {
+                // With no value there was nothing to evaluate at these, but a value from before one is late for it.
+                let changes = run.asset.properties.changes(run.program, rule);
+                state.last_at = changes.map(|(at, _)| at).max().unwrap_or(state.last_at);
+            }
             KindState::When(state)
         })
     }
@@ -103,18 +108,18 @@ impl AssetRun<'_, '_> {
         let state @ RuleState { kind: KindState::When(when), .. } = &self.asset.rules[index] else { return };
         let is_new = |slot: &MetricSlot| self.asset.values.get(*slot).map(|held| held.source) == source;
         if state.is_before_repair(at) {
-            return self.take_from_before_repair(rule, threshold, at, observed);
+            return self.take_from_before_repair(rule, threshold, at);
         } else if is_legacy && late && !self.program.rule(rule).metrics.iter().any(is_new) {
             return;
         } else if !is_legacy && (late || state.suspended || !when.is_next(at)) {
-            return self.take_out_of_order(rule, threshold, at, observed);
+            return self.take_out_of_order(rule, threshold, at);
         }
         if let Some(deadline) =
             when.deadline(threshold, state.active.is_some()).filter(|due| *due <= at && !is_legacy)
         {
             // The wait ended first, with the values that were held then.
             self.judge_again(rule, deadline);
-            return self.take_out_of_order(rule, threshold, at, observed);
+            return self.take_out_of_order(rule, threshold, at);
         }
         let (now, arrived_at) = (when.last_at.max(at), self.arrival(at, self.cause.recorded_at));
         let turn = Turn { position: source.unwrap_or(0), brings_values: observed, arrived_at };
@@ -180,7 +185,7 @@ impl AssetRun<'_, '_> {
 
     /// Nothing before a completion is judged again, but a state, or a value that outlasts it, bears on what follows.
     #[cold]
-    fn take_from_before_repair(&mut self, rule: usize, threshold: &Threshold, at: Time, observed: bool) {
+    fn take_from_before_repair(&mut self, rule: usize, threshold: &Threshold, at: Time) {
         let Some((&RuleState { floor: Some(floor), .. }, when)) = self.when_state(rule) else { return };
         let has_judged = when.last_at > floor || threshold.outlasts_repairs;
         let may_outlast = |slot: &MetricSlot| {
@@ -195,18 +200,18 @@ impl AssetRun<'_, '_> {
                 && (self.program.set.metrics[*slot].on_change
                     || may_be_setting && !threshold.measurements.contains(slot))
         };
-        if has_judged && (!observed || self.program.rule(rule).metrics.iter().any(may_outlast)) {
-            self.owe(rule, at..=if observed { floor + Span::TICK } else { Time::MAX });
+        if has_judged && (self.is_woken(rule) || self.program.rule(rule).metrics.iter().any(may_outlast)) {
+            self.owe(rule, at..=if self.is_woken(rule) { Time::MAX } else { floor + Span::TICK });
         }
     }
 
     #[cold]
-    fn take_out_of_order(&mut self, rule: usize, threshold: &Threshold, at: Time, observed: bool) {
+    fn take_out_of_order(&mut self, rule: usize, threshold: &Threshold, at: Time) {
         let unknown = |slot: &MetricSlot| self.fresh(*slot).is_some_and(|held| !held.measure.is_known());
         let unknown = self.program.rule(rule).metrics.iter().any(unknown);
         self.fleet.count_evaluation(rule, unknown, at);
-        if !observed {
-            // A state bears on all that follows it.
+        if self.is_woken(rule) {
+            // A state bears on all that follows it, also when the late observation itself has changed it.
             self.owe(rule, at..=Time::MAX);
         } else if !self.take_if_harmless(rule, threshold) {
             self.owe(rule, at..=at);

@@ -11,6 +11,7 @@ use techlog_model::{Change, Event, Id, Kind, Order, Span, Time};
 use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
+use crate::episodes::last_to_end;
 use crate::evidence::Findings;
 
 /// An episode as the history now gives it.
@@ -93,10 +94,8 @@ impl Matcher {
     /// The recorded episodes that meet these times, each with its end.
     pub fn recorded(&self, run: &AssetRun, times: RangeInclusive<Time>) -> Vec<(Episode, Time)> {
         let (history, from) = (run.history(), *times.start());
-        let before = history
-            .episodes(&self.series, Time::MIN..=from - Span::TICK, Order::Descending)
-            .next()
-            .filter(|_| from > Time::MIN);
+        let earlier = history.episodes(&self.series, Time::MIN..=from - Span::TICK, Order::Descending);
+        let before = last_to_end(earlier).filter(|_| from > Time::MIN);
         let episodes = before.into_iter().chain(history.episodes(&self.series, times, Order::Ascending));
         let with_ends = episodes
             .filter(|episode| self.floor.is_none_or(|floor| episode.comes_after(floor)))
