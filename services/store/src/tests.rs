@@ -6,8 +6,8 @@ use std::sync::Arc;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use serde_json::json;
-use techlog_model::readings::{Layout, Recording, SingleReading};
-use techlog_model::records::observation::{ALL_ROWS, Observation};
+use techlog_model::readings::{Head, Layout, Recording, SingleReading};
+use techlog_model::records::observation::{ALL_ROWS, Observation, RowKey};
 use techlog_model::{Order, Span, Time};
 use techlog_views::store::{KeyRange, MemoryStore, ReadError, Store, View, ViewName, Write};
 use techlog_wire::chain::Tip;
@@ -140,6 +140,37 @@ fn every_snapshot_shows_its_own_position_through_checkpoints_merges_and_restarts
     assert!((1..8).contains(&segments), "13 checkpoints left {segments} segments");
 }
 
+#[test]
+fn readings_are_found_in_time_order_wherever_they_arrive_among_the_others() {
+    let (folder, random) = (tempfile::tempdir().unwrap(), &mut StdRng::seed_from_u64(3));
+    let (mut store, mut keys) = (open(folder.path()), Vec::new());
+    // Some share a second, and some are from before 1970.
+    let any_time =
+        |random: &mut StdRng| time(0) + Span::from_micros(250_000 * random.random_range(-500..4_000));
+    for position in 1..=5_000 {
+        keys.push((any_time(random), position));
+        add_plain_reading(&mut store, keys[position as usize - 1]);
+    }
+    keys.sort();
+    for _ in 0..500 {
+        let [from, to] = [(); 2].map(|()| (any_time(random), random.random_range(0..5_000)));
+        let (order, limit) =
+            ([Order::Ascending, Order::Descending][random.random_range(0..2)], random.random_range(1..50));
+        let expected = order.apply(keys.iter().copied()).filter(|key| (from..=to).contains(key)).take(limit);
+        let found = store.readings("A", from..=to, order, limit);
+        assert_eq!(Vec::from_iter(found.heads().iter().map(Head::key)), Vec::from_iter(expected));
+    }
+}
+
+fn add_plain_reading(store: &mut ViewStore, (at, position): RowKey) {
+    let observation = Observation { asset: Some("A".into()), at, ..Observation::default() };
+    let single = SingleReading::new(&observation);
+    let shape = single.reading().shape.clone();
+    let layout = Arc::new(Layout { shape, by: None, actor: None, unjudged: false, late: false });
+    store.seek(position, ViewName::Readings);
+    store.add_reading(&single.reading(), Recording { position, recorded_at: at, layout: &layout });
+}
+
 fn filled(folder: &Path, positions: u64) -> ViewStore {
     let (mut store, random) = (open(folder), &mut StdRng::seed_from_u64(2));
     let mut model = MemoryStore::default();
@@ -180,13 +211,8 @@ fn a_page_that_the_nearest_readings_fill_reads_no_others() {
     let path = folder.path().join("files/0.parquet");
     std::fs::write(&path, vec![0; std::fs::read(&path).unwrap().len()]).unwrap();
     for (order, at) in [(Order::Ascending, time(-1_000)), (Order::Descending, time(1_000))] {
-        let (mut store, observation) =
-            (open(folder.path()), Observation { asset: Some("A".into()), at, ..Observation::default() });
-        let single = SingleReading::new(&observation);
-        let shape = single.reading().shape.clone();
-        let layout = Arc::new(Layout { shape, by: None, actor: None, unjudged: false, late: false });
-        store.seek(101, ViewName::Readings);
-        store.add_reading(&single.reading(), Recording { position: 101, recorded_at: at, layout: &layout });
+        let mut store = open(folder.path());
+        add_plain_reading(&mut store, (at, 101));
         assert_eq!(store.readings("A", ALL_ROWS, order, 1).heads()[0].at, at);
         assert_eq!(store.damage(), None);
         store.readings("A", ALL_ROWS, order, 2);

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
+use crate::text::same_bytes;
 use crate::{Datum, Id, Value, Values, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -143,7 +144,15 @@ impl Shape {
             && self.fields.iter().zip(values.iter()).all(fits)
     }
 
+    #[inline]
     pub fn field(&self, metric: &str) -> Option<usize> {
+        // Most shapes have few, and trying each costs less than ordering names.
+        if self.fields.len() <= 8 {
+            return self
+                .fields
+                .iter()
+                .position(|field| same_bytes(field.metric.as_bytes(), metric.as_bytes()));
+        }
         self.fields.binary_search_by(|field| field.metric.as_str().cmp(metric)).ok()
     }
 }

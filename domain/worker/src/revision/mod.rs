@@ -40,8 +40,9 @@ const MOST_GENERATIONS: u32 = 64;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Mark {
     pub rule: usize,
-    /// Only for a `recurs` rule, which has one for each subject and class.
-    pub series: Option<Series>,
+    /// Only for a `recurs` rule, which has one for each subject and class. Boxed, since every late reading
+    /// goes through its asset's marks.
+    pub series: Option<Box<Series>>,
     /// The times of the first and the last thing that came out of order.
     pub from: Time,
     pub through: Time,
@@ -161,10 +162,10 @@ impl AssetRun<'_, '_> {
     }
 
     pub fn owe_series(&mut self, rule: usize, series: Series, at: Time) {
-        self.mark(rule, Some(series), at..=at, false);
+        self.mark(rule, Some(series.into()), at..=at, false);
     }
 
-    fn mark(&mut self, rule: usize, series: Option<Series>, times: RangeInclusive<Time>, warms: bool) {
+    fn mark(&mut self, rule: usize, series: Option<Box<Series>>, times: RangeInclusive<Time>, warms: bool) {
         self.cause.note_owed(&self.asset.id);
         if self.cause.is_legacy() {
             return;

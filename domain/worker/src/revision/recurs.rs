@@ -50,7 +50,7 @@ impl RecursPass {
         mark: &Mark,
         recurrence: &'r Recurrence,
     ) -> Option<RecursPass> {
-        let stretch = run.stretch(mark.rule, recurrence, mark.series.clone()?, Time::MAX);
+        let stretch = run.stretch(mark.rule, recurrence, *mark.series.clone()?, Time::MAX);
         let from = Some(mark.from.max(*stretch.times().start())).filter(|from| *from <= mark.through)?;
         let earlier =
             chain(run, &stretch, *stretch.keys().start()..=(from, 0), Order::Descending, Some(from));
@@ -64,7 +64,7 @@ impl RecursPass {
     /// Says whether the pass is finished.
     pub fn advance(&mut self, run: &mut AssetRun, mark: &Mark, budget: &mut usize) -> bool {
         let (Trigger::Recurs(recurrence), Some(series)) =
-            (&run.program.rule(mark.rule).trigger, &mark.series)
+            (&run.program.rule(mark.rule).trigger, mark.series.as_deref())
         else {
             return true;
         };

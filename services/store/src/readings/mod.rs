@@ -4,6 +4,7 @@ mod columns;
 mod recent;
 mod search;
 mod segment;
+mod time_index;
 
 pub use recent::RecentReadings;
 pub use search::{ByPosition, Search};

@@ -2,33 +2,22 @@
 //!
 //! They are kept in the order of their arrival, so that adding one touches little but the end of a list.
 
-use std::collections::BTreeMap;
-
 use techlog_model::readings::{Reading, Recording, StoredReadings};
-use techlog_model::records::observation::{ALL_ROWS, RowKey};
+use techlog_model::records::observation::ALL_ROWS;
 use techlog_model::{AssetMap, Order, Time};
 
+use super::time_index::TimeIndex;
 use crate::StoreError;
 use crate::readings::{ByPosition, Search};
 
-/// Rough costs beyond the readings themselves.
+/// Its rough cost beyond its readings.
 const ASSET_BYTES: usize = 160;
-const INDEX_BYTES: usize = 6;
-const STRAY_BYTES: usize = 48;
-
-/// Where one asset's readings are. Most come in time order, and a list takes those for far less than a tree.
-struct Indexes {
-    ordered: Vec<u32>,
-    /// The key of the last of those, kept here so that adding one reads nothing else.
-    last: RowKey,
-    strays: BTreeMap<RowKey, u32>,
-}
 
 #[derive(Default)]
 pub struct RecentReadings {
     /// Of every asset, though it names none.
     all: StoredReadings,
-    by_asset: AssetMap<Indexes>,
+    by_asset: AssetMap<TimeIndex>,
     bytes: usize,
     /// The earliest and the latest.
     times: Option<(Time, Time)>,
@@ -66,19 +55,12 @@ impl RecentReadings {
 
     #[inline]
     pub fn add(&mut self, reading: &Reading, recording: Recording) {
-        let (key, index) = ((reading.at, recording.position), self.all.len() as u32);
         let asset = self.by_asset.get_or_insert_with(reading.asset, || {
             self.bytes += ASSET_BYTES;
-            Indexes { ordered: Vec::new(), last: (Time::MIN, 0), strays: BTreeMap::new() }
+            TimeIndex::default()
         });
-        if asset.last < key {
-            asset.last = key;
-            asset.ordered.push(index);
-        } else {
-            asset.strays.insert(key, index);
-            self.bytes += STRAY_BYTES;
-        }
-        self.bytes += INDEX_BYTES + StoredReadings::bytes_of(reading);
+        self.bytes += asset.add((reading.at, recording.position), self.all.heads());
+        self.bytes += StoredReadings::bytes_of(reading);
         let (first, last) = self.times.unwrap_or((reading.at, reading.at));
         self.times = Some((first.min(reading.at), last.max(reading.at)));
         self.width = self.width.max(reading.cells.len());
@@ -92,17 +74,22 @@ impl RecentReadings {
         }
     }
 
-    fn search_among(&self, Indexes { ordered, strays, .. }: &Indexes, search: &mut Search) {
-        let within = search.within(ordered, |index| self.all.heads()[*index as usize].key());
-        search.take(&self.all, ordered[within].iter().map(|index| *index as usize));
+    fn search_among(&self, asset: &TimeIndex, search: &mut Search) {
+        let queued = asset.queued(&search.range, self.all.heads());
+        // They lie far apart, so all are sent for at once.
+        match search.order {
+            Order::Ascending => self.all.prefetch(queued.clone().take(search.limit)),
+            Order::Descending => self.all.prefetch(queued.clone().rev().take(search.limit)),
+        }
+        search.take(&self.all, queued);
         if !search.range.is_empty() {
-            search.take(&self.all, strays.range(search.range.clone()).map(|(_, index)| *index as usize));
+            search.take(&self.all, asset.strays(search.range.clone()));
         }
     }
 
     pub fn gather(&self, asset: &str, found: &mut ByPosition) {
-        let Some(Indexes { ordered, strays, .. }) = self.by_asset.get(asset) else { return };
-        found.take(ordered.iter().chain(strays.values()).map(|index| &self.all.heads()[*index as usize]));
+        let Some(asset) = self.by_asset.get(asset) else { return };
+        found.take(asset.all().map(|index| &self.all.heads()[index]));
     }
 
     /// Gives each asset's readings in time order, and the assets in the byte order of their ids.
@@ -113,8 +100,6 @@ impl RecentReadings {
         let mut assets: Vec<_> = self.by_asset.iter().collect();
         assets.sort_unstable_by_key(|(id, _)| *id);
         assets.into_iter().try_for_each(|(id, asset)| {
-            // They lie far apart, so all are sent for at once.
-            self.all.prefetch(asset.ordered.iter().map(|index| *index as usize));
             let mut whole = Search::new(id, ALL_ROWS, Order::Ascending, usize::MAX, u64::MAX);
             self.search_among(asset, &mut whole);
             visit(&whole.into_page())

@@ -1,6 +1,6 @@
 //! Gathers one asset's readings from wherever they are.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 
 use techlog_model::Order;
 use techlog_model::readings::{Head, StoredReadings};
@@ -36,16 +36,12 @@ impl<'a> Search<'a> {
 
     /// For readings that are stored in time order.
     pub fn take_sorted(&mut self, stored: &StoredReadings) {
-        self.take(stored, self.within(stored.heads(), Head::key));
-    }
-
-    /// The places of those that are in the range, among items in time order.
-    pub fn within<T>(&self, items: &[T], key: impl Fn(&T) -> RowKey) -> Range<usize> {
-        if !items.first().zip(items.last()).is_some_and(|(first, last)| self.meets(key(first), key(last))) {
-            return 0..0;
+        let heads = stored.heads();
+        if heads.first().zip(heads.last()).is_some_and(|(first, last)| self.meets(first.key(), last.key())) {
+            let start = heads.partition_point(|head| head.key() < *self.range.start());
+            let count = heads[start..].partition_point(|head| head.key() <= *self.range.end());
+            self.take(stored, start..start + count);
         }
-        let start = items.partition_point(|item| key(item) < *self.range.start());
-        start..start + items[start..].partition_point(|item| key(item) <= *self.range.end())
     }
 
     /// `indexes` are those within the range, in time order.

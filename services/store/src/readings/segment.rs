@@ -11,7 +11,7 @@ use techlog_model::Time;
 use techlog_model::readings::{Recording, StoredReadings};
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
 
-use super::columns::{Footer, SegmentWriter};
+use super::columns::{Footer, GroupEntry, SegmentWriter};
 use crate::disk::{Disk, guarded};
 use crate::readings::{ByPosition, RecentReadings, Search};
 use crate::{StoreError, damaged};
@@ -192,10 +192,12 @@ impl Segment {
         }
         let (footer, asset) = (self.footer()?, search.asset);
         for index in search.order.apply(groups_of(&footer, asset, &search.range)) {
-            if !groups_of(&footer, asset, &search.range).contains(&index) {
+            let group = &footer.groups[index];
+            // The range narrows as the page fills.
+            if ends_before(group, asset, &search.range) || begins_after(group, asset, &search.range) {
                 break;
             }
-            if footer.groups[index].positions.0 <= search.position {
+            if group.positions.0 <= search.position {
                 self.visit_group((&footer, index), asset, |stored| search.take_sorted(stored))?;
             }
         }
@@ -229,15 +231,22 @@ impl Segment {
     }
 }
 
-/// The groups that may have the asset's readings in a range.
+fn ends_before(group: &GroupEntry, asset: &str, range: &RangeInclusive<RowKey>) -> bool {
+    (group.last.0.as_str(), group.last.1) < (asset, *range.start())
+}
+
+fn begins_after(group: &GroupEntry, asset: &str, range: &RangeInclusive<RowKey>) -> bool {
+    (group.first.0.as_str(), group.first.1) > (asset, *range.end())
+}
+
+/// The groups that may have the asset's readings in a range. Most searches find one or none.
 fn groups_of(footer: &Footer, asset: &str, range: &RangeInclusive<RowKey>) -> Range<usize> {
-    let start = footer
-        .groups
-        .partition_point(|group| (group.last.0.as_str(), group.last.1) < (asset, *range.start()));
+    if footer.groups.last().is_none_or(|last| ends_before(last, asset, range)) {
+        return 0..0;
+    }
+    let start = footer.groups.partition_point(|group| ends_before(group, asset, range));
     start
-        ..footer
-            .groups
-            .partition_point(|group| (group.first.0.as_str(), group.first.1) <= (asset, *range.end()))
+        ..start + footer.groups[start..].iter().take_while(|group| !begins_after(group, asset, range)).count()
 }
 
 impl Drop for Segment {
