@@ -203,9 +203,8 @@ fn stated_time(command: &Command) -> Option<When> {
 fn happened_at(event: &Event) -> Option<Time> {
     match event {
         Event::ObservationRecorded(observation) => Some(observation.at),
-        Event::RequestCompleted(change)
-        | Event::RequestRejected(change)
-        | Event::RequestCancelled(change) => Some(change.at),
+        Event::RequestCompleted(completed) => Some(completed.change.at),
+        Event::RequestRejected(change) | Event::RequestCancelled(change) => Some(change.at),
         _ => None,
     }
 }
@@ -217,14 +216,14 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
         apart(&mut state.id);
         *ascription = None;
     };
+    let unfinished = |id: &Id| {
+        let faults = original.record::<Request>(id)?.faults();
+        faults.iter().find_map(|fault| backtest.fault_requests(fault).unfinished.into_iter().next())
+    };
     match &mut input {
-        Event::RequestCompleted(Change { id, .. })
-        | Event::RequestRejected(Change { id, .. })
-        | Event::RequestCancelled(Change { id, .. }) => {
-            let faults = original.record::<Request>(id)?.faults();
-            *id = faults
-                .iter()
-                .find_map(|fault| backtest.fault_requests(fault).unfinished.into_iter().next())?;
+        Event::RequestCompleted(completed) => completed.change.id = unfinished(&completed.change.id)?,
+        Event::RequestRejected(Change { id, .. }) | Event::RequestCancelled(Change { id, .. }) => {
+            *id = unfinished(id)?
         }
         Event::RequestReopened(Change { id, .. }) => {
             let request = original.record::<Request>(id)?;

@@ -17,6 +17,7 @@ use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::State;
 use techlog_model::records::token::TokenChange;
 use techlog_model::{AnyRecord, Id, Kind, Moment, Ref, Time, Value};
+use techlog_rules::RuleSet;
 use techlog_views::store::View;
 use techlog_views::{Guard, Projectors, query};
 
@@ -26,6 +27,7 @@ pub(crate) struct SiteFacts<'a> {
     projectors: &'a Projectors,
     numbers: &'a Numbers,
     settings: &'a Settings,
+    rules: &'a RuleSet,
     clearance: Option<&'a Id>,
     /// Making one costs a look-up, and a reading needs none.
     guard: OnceCell<Guard<'a>>,
@@ -36,10 +38,10 @@ impl<'a> SiteFacts<'a> {
     pub fn new(
         projectors: &'a Projectors,
         numbers: &'a Numbers,
-        settings: &'a Settings,
+        (settings, rules): (&'a Settings, &'a RuleSet),
         clearance: Option<&'a Id>,
     ) -> Self {
-        SiteFacts { projectors, numbers, settings, clearance, guard: OnceCell::new() }
+        SiteFacts { projectors, numbers, settings, rules, clearance, guard: OnceCell::new() }
     }
 
     #[inline]
@@ -143,6 +145,10 @@ impl Facts for SiteFacts<'_> {
 
     fn unfinished_request(&self, fault: &Fault) -> Option<Id> {
         self.view().fault_requests(fault).unfinished.into_iter().next()
+    }
+
+    fn group_of_requests(&self, rule: &Id) -> Option<Option<Id>> {
+        Some(self.rules.rules.iter().find(|known| known.id == *rule)?.request.as_ref()?.group.clone())
     }
 
     fn fault_began_at(&self, request: &Id) -> Option<Time> {

@@ -16,7 +16,7 @@ pub struct Divergence {
     pub expected: Option<Event>,
     /// Why the service could not have written the logged input, if that is the difference.
     pub impossible: Option<Refusal>,
-    /// The cause is about late data, which the release that wrote it judged otherwise.
+    /// The release that wrote it judged otherwise: the cause is about late data, or a rule has a unit that it misread.
     pub is_of_older_semantics: bool,
 }
 
@@ -85,7 +85,7 @@ impl Site {
                 is_of_older_semantics: false,
             })
         };
-        divergence(position, &cause.derived, derived, semantics)
+        self.divergence(position, &cause.derived, derived, semantics)
             .or_else(forged)
             .into_iter()
             .for_each(diverged);
@@ -114,7 +114,7 @@ impl Site {
             let manner = Manner { quiet: run.quiet, semantics, logged: Some(logged) };
             let derived = self.take_reading(projectors, &mut stamp, (reading, run.unjudged), manner);
             self.position.pass_reading(run.recorded_at, logged);
-            if let Some(divergence) = divergence(position, logged, derived, semantics) {
+            if let Some(divergence) = self.divergence(position, logged, derived, semantics) {
                 diverged(divergence);
             }
         }
@@ -140,17 +140,24 @@ impl Site {
             is_of_older_semantics: false,
         })
     }
-}
 
-/// `position` is that of the cause's input.
-#[inline]
-fn divergence(position: u64, logged: &[Event], derived: Derived, semantics: u32) -> Option<Divergence> {
-    let Derived { events, agreed, owed, differs_on_late_data } = derived;
-    (agreed < logged.len() || !events.is_empty()).then(|| Divergence {
-        position: position + 1 + agreed as u64,
-        logged: logged.get(agreed).cloned(),
-        expected: events.into_iter().next(),
-        impossible: None,
-        is_of_older_semantics: semantics < REVISES_SINCE && (!owed.is_empty() || differs_on_late_data),
-    })
+    /// `position` is that of the cause's input.
+    #[inline]
+    fn divergence(
+        &self,
+        position: u64,
+        logged: &[Event],
+        derived: Derived,
+        semantics: u32,
+    ) -> Option<Divergence> {
+        let Derived { events, agreed, owed, differs_on_late_data } = derived;
+        (agreed < logged.len() || !events.is_empty()).then(|| Divergence {
+            position: position + 1 + agreed as u64,
+            logged: logged.get(agreed).cloned(),
+            expected: events.into_iter().next(),
+            impossible: None,
+            is_of_older_semantics: semantics < REVISES_SINCE
+                && (!owed.is_empty() || differs_on_late_data || self.worker.has_unit_once_misread()),
+        })
+    }
 }

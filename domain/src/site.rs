@@ -98,7 +98,7 @@ impl Site {
         clearance: Option<&'a Id>,
     ) -> SiteFacts<'a> {
         projectors.seek(self.position.position);
-        SiteFacts::new(projectors, &self.numbers, &self.settings, clearance)
+        SiteFacts::new(projectors, &self.numbers, (&self.settings, self.worker.rules()), clearance)
     }
 
     pub fn handle(

@@ -27,7 +27,7 @@ impl Site {
     }
 
     fn decide_system_command(&self, projectors: &Projectors, command: SystemCommand, now: Time) -> Decision {
-        let facts = SiteFacts::new(projectors, &self.numbers, &self.settings, None);
+        let facts = SiteFacts::new(projectors, &self.numbers, (&self.settings, self.worker.rules()), None);
         let (context, last_at) = (&facts.context(Moment::at(now), false), self.position.recorded_at);
         match command {
             SystemCommand::Configure(settings) if settings == self.settings => Err(Declined::Duplicate(None)),

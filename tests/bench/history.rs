@@ -1,4 +1,4 @@
-//! Work on history: a backtest, a replay and a rebuild.
+//! Work on history: an import, a backtest, a replay and a rebuild.
 
 use std::io::{BufWriter, Write};
 use std::path::Path;
@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use crate::figures::{Figures, rate};
 use crate::harness::{Run, Service, repository, techlog};
-use crate::work::{ONE_RULE, USUAL, assert_same_episodes, episode_line};
+use crate::work::{ONE_RULE, USUAL, assert_same_episodes, episode_line, ten_rules};
 use crate::{Scale, load, release};
 
 fn write_table(path: &Path, indexes: impl Iterator<Item = u64>) {
@@ -29,6 +29,50 @@ pub fn import(scale: &Scale, figures: &mut Figures) {
     let kilobytes: f64 = std::fs::read_to_string(service.path("peak")).unwrap().trim().parse().unwrap();
     figures.note(&format!("import of {rows} rows, its peak memory, MB"), kilobytes * 1024.0 / 1e6);
     assert_eq!(service.get("/v1/status")["observations"], rows);
+}
+
+/// A dry run reads and checks the whole file, and does no more.
+pub fn parquet(scale: &Scale, figures: &mut Figures) {
+    let folder = tempfile::tempdir().unwrap();
+    let [csv, parquet] = ["rows.csv", "rows.parquet"].map(|name| folder.path().join(name));
+    write_table(&csv, 0..scale.readings);
+    let copy = "import duckdb, sys; duckdb.read_csv(sys.argv[1]).write_parquet(sys.argv[2])";
+    Run::of(Command::new("python3").args(["-c", copy]).args([&csv, &parquet])).text();
+    std::fs::write(folder.path().join("rules.toml"), ONE_RULE).unwrap();
+    let [of_csv, of_parquet] = [("CSV", &csv), ("Parquet", &parquet)].map(|(format, path)| {
+        let mut dry_run = techlog();
+        dry_run.args(["backtest", "--dry-run", "--json", "--rules", "rules.toml"]).arg(path);
+        let read =
+            || assert_eq!(Run::of(dry_run.current_dir(folder.path())).lines()[0]["count"], scale.readings);
+        figures.note(&format!("reading {format}, rows/s"), rate(scale.readings, read))
+    });
+    figures.note("**Parquet ÷ CSV**", of_parquet / of_csv);
+}
+
+/// Lines of ten pumps with a motor each, with each row before that of its parent.
+pub fn register(scale: &Scale, figures: &mut Figures) {
+    let own_limit =
+        "metrics.vibration.unit = 'mm/s'\n[[rule]]\nid = 'own'\nwhen = 'vibration > property(\"limit\")'";
+    let (service, assets) = (Service::with(&format!("{own_limit}\n{}", ten_rules()), &[]), scale.of(100_000));
+    let row = |n: u64| {
+        let parent = if n % 21 == 0 {
+            String::new()
+        } else {
+            format!("A-{}", n - n % 21 + (n % 21).saturating_sub(10))
+        };
+        format!("A-{n},Asset {n},M-{},{parent},{}.5,{},Hall {},SN{n:08}\n", n % 50, n % 7, n % 3, n % 40)
+    };
+    let rows: String = (0..assets).rev().map(row).collect();
+    service.write(
+        "register.csv",
+        format!("Asset,Name,Model,Parent,Limit (mm/s),Criticality,Location,Serial\n{rows}"),
+    );
+    for (what, counted) in [("a register", "accepted"), ("the same register again", "duplicate")] {
+        let started = Instant::now();
+        let counts = service.run(&["import", "register.csv", "--as", "assets", "--json"]).lines();
+        figures.note(&format!("import of {what}, {assets} assets, s"), started.elapsed().as_secs_f64());
+        assert_eq!(counts[0][counted], assets);
+    }
 }
 
 pub fn backtest(scale: &Scale, figures: &mut Figures) {

@@ -20,7 +20,7 @@ use figures::Figures;
 
 type Part = fn(&Scale, &mut Figures);
 
-const PARTS: [(&str, Part); 16] = [
+const PARTS: [(&str, Part); 18] = [
     ("batches", intake::batches),
     ("postgresql", intake::beside_postgresql),
     ("singles", intake::singles),
@@ -29,6 +29,8 @@ const PARTS: [(&str, Part); 16] = [
     ("backtest", history::backtest),
     ("as-of", past::queries),
     ("import", history::import),
+    ("parquet", history::parquet),
+    ("register", history::register),
     ("resends", growth::unusual_readings),
     ("late", late::untidy_orders),
     ("warming", late::warming),

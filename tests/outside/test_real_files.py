@@ -23,8 +23,10 @@ def test_the_sonde_export_gives_its_ten_rows(serve, shared):
     assert [reading["at"] for reading in readings] == [
         f"2020-02-23T12:47:{second}Z" for second in range(41, 51)
     ]
-    for metric, heading in (("ph", "pH"), ("temp_c", "Temp °C"), ("depth_m", "Depth m")):
+    for metric, heading in (("ph", "pH"), ("depth_m", "Depth m")):
         assert [reading["values"][metric] for reading in readings] == [float(row[heading]) for row in rows]
+    temperatures = [{"value": float(row["Temp °C"]), "unit": "°C"} for row in rows]
+    assert [reading["values"]["temp_c"] for reading in readings] == temperatures
 
 
 def test_the_inverters_events_import(serve, shared):

@@ -104,6 +104,20 @@ fn a_data_folder_of_0_1_0_opens_and_its_meter_wait_and_fault_carry_on() {
     service.run(&["audit", "replay"]).text();
 }
 
+/// `tests/yardstick/store_units.py` made the archive, and has its rules and readings.
+#[test]
+fn a_log_of_0_1_0_is_replayed_with_the_units_that_it_knew_and_goes_on_with_today_s() {
+    let (service, archive) = (Service::with("", &[]), repository("tests/format/0.1.0-units.log"));
+    let replayed = service.run(&["audit", "replay", archive.to_str().unwrap(), "--json"]).lines();
+    assert_has(&json!(replayed), json!([{"differences": 0, "under_older_semantics": 0}]));
+    service.run(&["audit", "restore", archive.to_str().unwrap()]).text();
+    service.accept(
+        json!({"asset": "P-7", "at": "2026-01-05T11:00:00Z", "values": {"p": {"value": 0.3, "unit": "mpa"}}}),
+    );
+    assert_has(&json!(service.list("episodes?rule=low")), json!([{"cleared_at": "2026-01-05T11:00:00Z"}]));
+    service.run(&["audit", "replay"]).text();
+}
+
 /// Each has a key, so that the log keeps its digest.
 fn send_file(service: &Service, name: &str, query: &str) -> Vec<Value> {
     let text = fs::read_to_string(repository("tests/format").join(name)).unwrap();

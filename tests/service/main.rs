@@ -15,6 +15,7 @@ mod history;
 mod import;
 mod r#loop;
 mod manual;
+mod plant_files;
 mod records;
 mod rules;
 mod settings;

@@ -8,7 +8,7 @@ use techlog_model::records::message::{Content, MoveMessage};
 use techlog_model::records::observation::RetractObservation;
 use techlog_model::records::order::IssueOrder;
 use techlog_model::records::property::{ModelRegistered, RegisterModel};
-use techlog_model::records::request::{MoveRequest, Request, RequestStatus};
+use techlog_model::records::request::{CompleteRequest, CreditRequest, MoveRequest, Request, RequestStatus};
 use techlog_model::records::shelf::{UnshelveRule, Unshelved};
 use techlog_model::records::state::{EndState, Observed, State, Transitioned};
 use techlog_model::records::state_type::DefineStateType;
@@ -16,9 +16,9 @@ use techlog_model::{Cause, Change, Code, Declined, Event, Id, Kind, Record, Refu
 
 use crate::context::{Decision, DecisionContext};
 use crate::{
-    annotate, define_state_type, end_state, issue_order, move_message, move_request, raise_request,
-    record_attempt, record_observation, register_asset, register_model, relate, reopen_request, report_drops,
-    retire_asset, retract_observation, send_message, shelve_rule,
+    annotate, credit_request, define_state_type, end_state, issue_order, move_message, move_request,
+    raise_request, record_attempt, record_observation, register_asset, register_model, relate,
+    reopen_request, report_drops, retire_asset, retract_observation, send_message, shelve_rule,
 };
 
 /// The rule semantics that brought `clock.corrected`.
@@ -59,11 +59,19 @@ fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Opt
         Event::RequestRejected(change) => move_request::reject(context, of_request(change)),
         Event::RequestCancelled(change) => move_request::cancel(context, of_request(change)),
         Event::RequestReopened(change) => reopen_request::reopen(context, of_request(change)),
-        Event::RequestCompleted(change) if semantics < COMPLETION_CHECKED_SINCE => {
-            let moved = move_request::moving(context, of_request(change), RequestStatus::Completed);
-            moved.map(Event::RequestCompleted).map_err(Declined::from)
+        Event::RequestCompleted(completed) if semantics < COMPLETION_CHECKED_SINCE => {
+            let moved =
+                move_request::moving(context, of_request(&completed.change), RequestStatus::Completed);
+            moved.map(|_| input.clone()).map_err(Declined::from)
         }
-        Event::RequestCompleted(change) => move_request::complete(context, of_request(change)),
+        Event::RequestCompleted(completed) => {
+            let MoveRequest { id, at, note } = of_request(&completed.change);
+            move_request::complete(context, CompleteRequest { id, at, note, failure_code: None })
+        }
+        Event::RequestCredited(credited) => credit_request::credit(
+            context,
+            CreditRequest { id: credited.id.clone(), rule: credited.rule.clone() },
+        ),
         Event::MessageApproved(change) => move_message::approve(context, of_message(change)),
         Event::MessageAcknowledged(change) => move_message::acknowledge(context, of_message(change)),
         Event::MessageWithdrawn(change) => move_message::withdraw(context, of_message(change)),

@@ -52,6 +52,8 @@ pub trait Facts {
     /// The state types that this one leads to.
     fn successors(&self, state_type: &Id) -> Vec<Id>;
     fn unfinished_request(&self, fault: &Fault) -> Option<Id>;
+    /// None unless the rule is in force and raises requests.
+    fn group_of_requests(&self, rule: &Id) -> Option<Option<Id>>;
     /// The earliest `since` of the request's standing episodes.
     fn fault_began_at(&self, request: &Id) -> Option<Time>;
     /// The last value that the property was given at exactly this time.

@@ -48,7 +48,9 @@ pub(crate) fn already_there(context: &DecisionContext, command: &Command) -> Opt
         }),
         Command::RaiseRequest(new) => matching(context, new.id.as_ref(), |old: &Request| {
             let title = |title| shortened(title, limits::TITLE_CHARS);
-            (title(&new.title), &new.asset, &new.rule) == (title(&old.title), &old.asset, &old.rule)
+            // It may have been credited to a rule since.
+            (title(&new.title), &new.asset) == (title(&old.title), &old.asset)
+                && (new.rule.is_none() && !old.raised_by_rule || new.rule == old.rule)
                 && same_time(new.at, old.raised_at)
         }),
         Command::IssueOrder(new) => matching(context, new.id.as_ref(), |old: &WorkOrder| {

@@ -8,6 +8,7 @@ mod ascribe_state;
 mod assign_security;
 mod context;
 mod create_message;
+mod credit_request;
 mod define_condition;
 mod define_state_type;
 mod end_state;
@@ -117,6 +118,7 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::RejectRequest(command) => move_request::reject(context, *command),
         Command::CancelRequest(command) => move_request::cancel(context, *command),
         Command::CompleteRequest(command) => move_request::complete(context, *command),
+        Command::CreditRequest(command) => credit_request::credit(context, *command),
         Command::ReopenRequest(command) => reopen_request::reopen(context, *command),
         Command::IssueOrder(command) => issue_order::issue(context, *command),
         Command::RecordActivity(command) => record_activity::record(context, *command),

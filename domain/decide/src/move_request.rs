@@ -1,6 +1,6 @@
 //! Accepts, rejects, cancels or completes a request.
 
-use techlog_model::records::request::{MoveRequest, Request, RequestStatus};
+use techlog_model::records::request::{CompleteRequest, Completed, MoveRequest, Request, RequestStatus};
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::text::excerpt;
 use techlog_model::{Change, Code, Event, Refusal};
@@ -28,12 +28,12 @@ pub(crate) fn cancel(context: &DecisionContext, command: MoveRequest) -> Decisio
     Ok(Event::RequestCancelled(moving(context, command, RequestStatus::Cancelled)?))
 }
 
-pub(crate) fn complete(context: &DecisionContext, command: MoveRequest) -> Decision {
-    let (stated, command) = (command.at, MoveRequest { at: None, ..command });
-    let change = moving(context, command, RequestStatus::Completed)?;
-    let change = Change { at: context.past_end(stated)?, ..change };
+pub(crate) fn complete(context: &DecisionContext, command: CompleteRequest) -> Decision {
+    let CompleteRequest { id, at, note, failure_code } = command;
+    let change = moving(context, MoveRequest { id, at: None, note }, RequestStatus::Completed)?;
+    let change = Change { at: context.past_end(at)?, ..change };
     check_follows_fault(context, &change)?;
-    Ok(Event::RequestCompleted(change))
+    Ok(Event::RequestCompleted(Completed { change, failure_code }.into()))
 }
 
 /// A service may be done early, and what a person raised at any time.

@@ -91,7 +91,8 @@ events! {
     "request.accepted" => RequestAccepted(Change) |e| Kind::Request.with(&e.id);
     "request.rejected" => RequestRejected(Change) |e| Kind::Request.with(&e.id);
     "request.cancelled" => RequestCancelled(Change) |e| Kind::Request.with(&e.id);
-    "request.completed" => RequestCompleted(Change) |e| Kind::Request.with(&e.id);
+    "request.completed" => RequestCompleted(Box<request::Completed>) |e| Kind::Request.with(&e.change.id);
+    "request.credited" => RequestCredited(Box<request::Credited>) |e| Kind::Request.with(&e.id);
     "request.reopened" => RequestReopened(Change) |e| Kind::Request.with(&e.id);
     "request.escalated" => RequestEscalated(request::Escalated) |e| Kind::Request.with(&e.id);
     "request.verified" => RequestVerified(request::Verified) |e| Kind::Request.with(&e.id);

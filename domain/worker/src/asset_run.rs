@@ -83,6 +83,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         cause: &'r mut CauseContext<'c>,
         at: Time,
     ) -> Self {
+        fleet.conversions.follow_semantics(cause.is_legacy());
         AssetRun {
             program,
             fleet,

@@ -135,6 +135,7 @@ impl Worker {
             new.iter().for_each(|new| fleet.health[*new] = health);
         }
         (fleet.conversions, *plans) = Default::default();
+        fleet.conversions.follow_semantics(cause.is_legacy());
         fleet.dismissals.retain(|(rule, ..), _| program.by_id.contains_key(rule));
         let (mut newly_named, mut edits) = (BTreeSet::new(), Vec::new());
         for asset in assets.values_mut() {

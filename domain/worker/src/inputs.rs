@@ -8,7 +8,7 @@ use techlog_model::records::episode::Episode;
 use techlog_model::records::request::{Request, RequestStatus};
 use techlog_model::records::shelf::Unshelved;
 use techlog_model::records::state::State;
-use techlog_model::{Change, Event, Id, Kind, Time};
+use techlog_model::{Event, Id, Kind, Time};
 use techlog_rules::Trigger;
 
 use crate::Worker;
@@ -101,7 +101,8 @@ impl Worker {
                     announce(cause, request, None, &[]);
                 }
             }
-            Event::RequestCompleted(change) => self.completed(cause, change),
+            Event::RequestCompleted(completed) => self.completed(cause, &completed.change.id),
+            Event::RequestCredited(credited) => self.completed(cause, &credited.id),
             Event::RequestReopened(change) => self.reopened(cause, &change.id, before.completed_at),
             Event::RuleShelved(_) => self.fleet.has_shelves = true,
             Event::RuleUnshelved(unshelved) => self.unshelved(cause, unshelved),
@@ -148,11 +149,13 @@ impl Worker {
         run.finish();
     }
 
-    fn completed(&mut self, cause: &mut CauseContext, change: &Change) {
-        let Some(request) = cause.history().record::<Request>(&change.id) else { return };
-        let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), change.at);
+    fn completed(&mut self, cause: &mut CauseContext, id: &Id) {
+        let Some(request @ Request { finished_at: Some(at), .. }) = cause.history().record(id) else {
+            return;
+        };
+        let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), at);
         run.asset.restart_revision();
-        run.complete(&request, change.at);
+        run.complete(&request, at);
         run.finish();
     }
 

@@ -42,10 +42,11 @@ pub use history::{CauseContext, EpisodeSearch, History, Output};
 pub use inputs::Before;
 pub use look_ahead::READINGS_AHEAD;
 use serde::{Deserialize, Serialize};
-pub use survey::{BlindSpot, Due, Effect, RuleChange, Survey, Surveyed};
+pub use survey::{BlindSpot, Due, Effect, RuleChange, Sent, Survey, Surveyed};
 use techlog_model::readings::{Reading, ShapeCache};
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::settings::Outage;
+use techlog_model::units::Unit;
 use techlog_model::{AssetMap, Id, Time, Tz};
 use techlog_rules::RuleSet;
 
@@ -141,6 +142,16 @@ impl Worker {
 
     pub fn rules(&self) -> &RuleSet {
         &self.program.set
+    }
+
+    /// Whether a literal in the rules has a unit that release 0.1.0 took for another amount.
+    pub fn has_unit_once_misread(&self) -> bool {
+        let sources = self.program.set.rules.iter().map(|rule| &rule.source);
+        let words =
+            sources.flat_map(|source| source.split(|c: char| c.is_whitespace() || "\"'()[]".contains(c)));
+        words
+            .map(|word| word.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.'))
+            .any(Unit::was_misread)
     }
 
     /// Starts work on one asset, or on the empty id for what belongs to no asset.

@@ -6,7 +6,7 @@ use smol_str::SmolStr;
 use techlog_model::readings::{CellKind, Field, Reading};
 use techlog_model::records::observation::RowKey;
 use techlog_model::text::same_bytes;
-use techlog_model::units::{Conversion, Unit};
+use techlog_model::units::{Conversion, References, Unit};
 use techlog_model::{Datum, Id, Time, Value, limits};
 use techlog_rules::{Metric, MetricSlot};
 
@@ -58,6 +58,12 @@ pub struct HeldValue {
     /// No value of the metric is older than this, so a search of the history can stop here.
     pub first_at: Time,
     pub metric: Id,
+    /// Whether any of its other values was gauge, absolute or the like.
+    pub other_references: References,
+}
+
+pub fn references_of(unit: Option<&SmolStr>) -> References {
+    unit.and_then(|unit| Unit::parse(unit)).map(|unit| unit.references()).unwrap_or_default()
 }
 
 impl HeldValue {
@@ -136,18 +142,23 @@ impl HeldValues {
                     previous_at: None,
                     first_at: at,
                     metric: metric.clone(),
+                    other_references: References::default(),
                 });
                 return Offer::First;
             }
         };
         if at < held.at {
             held.first_at = held.first_at.min(at);
+            if held.value.unit != *unit {
+                held.other_references = held.other_references.with(references_of(unit.as_ref()));
+            }
             return Offer::Late;
         }
         (held.previous_at, held.at, held.source, held.measure) = (Some(held.at), at, source, measure);
         held.value.datum = reading.datum(field);
         if held.value.unit != *unit {
-            held.value.unit = unit.clone();
+            let former = std::mem::replace(&mut held.value.unit, unit.clone());
+            held.other_references = held.other_references.with(references_of(former.as_ref()));
         }
         Offer::Newest
     }
@@ -183,9 +194,20 @@ const UNITS_RECALLED: usize = 8;
 
 /// By metric, the units lately sent and how they convert.
 #[derive(Default)]
-pub struct Conversions(HashMap<MetricSlot, Vec<(SmolStr, Option<Conversion>)>>);
+pub struct Conversions {
+    recalled: HashMap<MetricSlot, Vec<(SmolStr, Option<Conversion>)>>,
+    is_legacy: bool,
+}
 
 impl Conversions {
+    /// An older commit is followed with the spellings that its release knew.
+    #[inline]
+    pub fn follow_semantics(&mut self, is_legacy: bool) {
+        if self.is_legacy != is_legacy {
+            *self = Conversions { is_legacy, ..Conversions::default() };
+        }
+    }
+
     #[inline]
     pub fn measure_field(
         &mut self,
@@ -248,10 +270,12 @@ impl Conversions {
     }
 
     fn find(&mut self, slot: MetricSlot, sent: &SmolStr, declared: &Unit) -> Option<Conversion> {
-        let recalled = self.0.entry(slot).or_default();
+        let recalled = self.recalled.entry(slot).or_default();
         let known = recalled.iter().find(|(unit, _)| unit == sent).map(|(_, conversion)| *conversion);
         known.unwrap_or_else(|| {
-            let conversion = Unit::parse(sent).and_then(|unit| unit.conversion_to(declared));
+            let parse = if self.is_legacy { Unit::parse_as_released } else { Unit::parse };
+            let units = parse(sent).zip(parse(declared.as_str()));
+            let conversion = units.and_then(|(sent, declared)| sent.conversion_to(&declared));
             recalled.truncate(UNITS_RECALLED - 1);
             recalled.push((sent.clone(), conversion));
             conversion

@@ -1,5 +1,6 @@
 //! From a value's cell to its datum.
 
+use smol_str::SmolStr;
 use techlog_domain::Datum;
 
 use crate::error::{Ambiguity, BadCell, CellError};
@@ -39,10 +40,14 @@ const NULLS: [&str; 25] = [
 pub enum Content<'a> {
     Datum(Datum),
     Text(&'a str),
+    /// A number with the unit that follows it in the cell.
+    Measured(Datum, &'a str),
 }
 
 pub struct Cells {
     pub marks: Vec<Marks>,
+    /// For each column, the units that its cells may have. None until the file has been surveyed.
+    pub units: Option<Vec<Vec<SmolStr>>>,
     missing_texts: Vec<String>,
     missing_numbers: Vec<Datum>,
 }
@@ -59,7 +64,7 @@ impl Cells {
         } else {
             Marks::Unsurveyed
         };
-        Cells { marks: vec![first; columns], missing_texts, missing_numbers }
+        Cells { marks: vec![first; columns], units: None, missing_texts, missing_numbers }
     }
 
     pub fn is_null(&self, cell: &str) -> bool {
@@ -82,16 +87,17 @@ impl Cells {
         let point_in_doubt = matches!(marks, Marks::Open | Marks::Decimal(Decimal::Comma)) && !exact;
         match number::plain(cell).filter(|_| !point_in_doubt || !cell.contains('.')) {
             Some(number) => Ok(self.unless_missing(number)),
-            None => self.read_other(cell, marks),
+            None => self.read_other(cell, column),
         }
     }
 
     #[inline]
-    fn unless_missing(&self, number: Datum) -> Content<'static> {
+    pub fn unless_missing(&self, number: Datum) -> Content<'static> {
         Content::Datum(if self.missing_numbers.contains(&number) { Datum::Null } else { number })
     }
 
-    fn read_other<'a>(&self, cell: &'a str, marks: Marks) -> Result<Content<'a>, CellError> {
+    fn read_other<'a>(&self, cell: &'a str, column: usize) -> Result<Content<'a>, CellError> {
+        let marks = self.marks[column];
         if self.is_null(cell) {
             return Ok(Content::Datum(Datum::Null));
         }
@@ -99,14 +105,14 @@ impl Cells {
             return Ok(Content::Datum(Datum::Flag(flag == 1)));
         }
         let Some(spelling) = Spelling::of(cell).filter(|_| marks != Marks::Text) else {
-            return Ok(Content::Text(cell));
+            return self.read_measured(cell, column);
         };
         // Without a decimal comma in the file, 192.168.100.200 is an address.
         if marks != Marks::Decimal(Decimal::Comma) && cell.matches('.').count() > 2 && !cell.contains(',') {
             return Ok(Content::Text(cell));
         }
         let number = match marks {
-            Marks::Unsurveyed => return Err(CellError::Ambiguous(Ambiguity::DecimalMark)),
+            Marks::Unsurveyed => return Err(CellError::Ambiguous(Ambiguity::Numbers)),
             Marks::Decimal(Decimal::Point) => spelling.point,
             Marks::Decimal(Decimal::Comma) => spelling.comma,
             _ if spelling.is_open() => {
@@ -116,5 +122,17 @@ impl Cells {
         };
         let number = number.ok_or(BadCell::OtherMark)?;
         Ok(self.unless_missing(number))
+    }
+
+    fn read_measured<'a>(&self, cell: &'a str, column: usize) -> Result<Content<'a>, CellError> {
+        let Some((number, unit)) = number::with_unit(cell) else { return Ok(Content::Text(cell)) };
+        let units = self.units.as_ref().ok_or(CellError::Ambiguous(Ambiguity::Numbers))?;
+        if !units[column].iter().any(|known| known == unit) {
+            return Ok(Content::Text(cell));
+        }
+        Ok(match self.read(number, column, false)? {
+            Content::Datum(datum) => Content::Measured(datum, unit),
+            _ => Content::Text(cell),
+        })
     }
 }

@@ -1,39 +1,37 @@
-//! Reads the tables that loggers, historians and spreadsheets write, as observations.
+//! Reads the tables that loggers, historians, spreadsheets and maintenance systems write.
 //!
-//! `source` turns any kind of file into rows of cells. `layout` finds the header among them, and `plan`
-//! gives each column its part. `check` reads every row into the `spill`, calling on `survey` for what only
-//! the whole file can settle, and `rows` gives them back in time order, singly or in a `batch`.
+//! `source` turns any kind of file into rows of cells, and `header` finds the table among them. `time`, `units`
+//! and `cells` read what is in a heading or a cell. `readings` makes observations of the rows, and
+//! `maintenance` makes assets or old work orders. A pass over the rows stops at a cell that only the whole file
+//! can settle, a survey settles it, and the pass begins again.
 
-mod batch;
 mod cells;
-mod check;
-mod clock;
-mod describe;
+mod cut_off;
 mod error;
 mod footer;
-mod heading;
-mod layout;
+mod header;
 mod limits;
+mod maintenance;
+mod marks;
 mod number;
 mod options;
-mod packed;
-mod parallel;
-mod plan;
+mod passes;
+mod preview;
+mod readings;
 mod record;
 mod rejects;
-mod rows;
+mod roles;
+mod site;
 mod source;
-mod spill;
-mod stamp;
-mod subheading;
-mod survey;
-mod table;
 pub mod text;
-mod time_columns;
-mod wording;
+mod time;
+mod units;
 
-pub use batch::Batch;
 pub use error::{ContentError, Error, ErrorKind, OptionError};
-pub use options::{Decimal, Options, Pass};
+pub use maintenance::{OldOrder, Register, WorkOrders};
+pub use options::{Decimal, Options, Pass, TableKind, WorkbookDates};
+pub use preview::Preview;
+pub use readings::{Batch, Row, Table};
+pub use site::SiteContext;
 pub use source::is_table;
-pub use table::{Row, Table};
+pub use units::UnitFault;

@@ -22,6 +22,12 @@ pub const METRIC_NAMES: usize = 100_000;
 pub const GATHERED_VALUES: usize = 200_000;
 /// The assets whose row order is followed through a repeated hour.
 pub const ORDERED_SERIES: usize = 200_000;
+/// Of a register or of work orders, which are put in order in memory.
+pub const RECORDS: usize = 500_000;
+/// Further headers in one file.
+pub const HEADERS: usize = 1_000_000;
+/// The different units in the cells of one column.
+pub const CELL_UNITS: usize = 256;
 pub const BAD_ROWS_SHOWN: usize = 20;
 
 pub fn unpacked_bytes(packed_bytes: u64) -> u64 {

@@ -63,6 +63,23 @@ fn long(text: &str) -> Option<Datum> {
     text.parse().ok().map(Datum::whole).or_else(float)
 }
 
+/// `61.2 °C` as its number and what may be its unit. Most text fails at the first letter.
+pub fn with_unit(cell: &str) -> Option<(&str, &str)> {
+    let start =
+        cell.find(|c: char| c.is_alphabetic() || "°º˚%‰℃℉".contains(c)).filter(|_| cell.len() <= 64)?;
+    // The `E` of `1.5E-3 mbar` is part of the number.
+    let exponent = cell[start..].strip_prefix(['e', 'E']).map(|rest| rest.trim_start_matches(['+', '-']));
+    let digits = exponent.filter(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+    let start =
+        digits.map_or(start, |rest| cell.len() - rest.trim_start_matches(|c: char| c.is_ascii_digit()).len());
+    let (number, unit) = (cell[..start].trim_end(), cell[start..].trim_start());
+    let is_unit_like = !unit.is_empty()
+        && unit.bytes().filter(u8::is_ascii_digit).count() <= 2
+        && !["am", "pm"].iter().any(|half| half.eq_ignore_ascii_case(unit));
+    (number.ends_with(|c: char| c.is_ascii_digit()) && is_unit_like && Spelling::of(number).is_some())
+        .then_some((number, unit))
+}
+
 /// What a cell is under each decimal mark, thousands marks allowed.
 pub struct Spelling {
     pub point: Option<Datum>,

@@ -14,15 +14,69 @@ impl Cell {
     }
 }
 
+/// A value that a file of typed columns holds, and that need not be written out only to be read again.
+#[derive(Clone, Copy, Debug)]
+pub enum Typed {
+    /// It is in the row's text, or it is empty.
+    Text,
+    Number(f64),
+    Whole(i64),
+    /// Microseconds from 1970.
+    Time {
+        micros: i64,
+        is_utc: bool,
+    },
+}
+
+/// The columns whose numbers, or whose times, are needed only as such and never as text.
+#[derive(Default)]
+pub struct TypedColumns {
+    pub numbers: Vec<usize>,
+    pub time: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Flaw {
+    UnclosedQuote,
+    /// It does not fit the header that it stands under, where the file has several.
+    Width {
+        cells: u16,
+        columns: u16,
+    },
+}
+
 #[derive(Clone, Copy)]
 pub struct Record<'a> {
     pub line: u64,
     pub text: &'a str,
     pub cells: &'a [Cell],
-    pub unclosed_quote: bool,
+    /// By column, or else empty. The cell of a typed value has no text.
+    pub typed: &'a [Typed],
+    pub flaw: Option<Flaw>,
+    /// It is the last line of a text file, and has no line end.
+    pub is_unended: bool,
 }
 
 impl<'a> Record<'a> {
+    #[inline(always)]
+    pub fn new(line: u64, text: &'a str, cells: &'a [Cell]) -> Record<'a> {
+        Record { line, text, cells, typed: &[], flaw: None, is_unended: false }
+    }
+
+    #[inline(always)]
+    pub fn typed(&self, column: usize) -> Typed {
+        self.typed.get(column).copied().unwrap_or(Typed::Text)
+    }
+
+    /// The cells as one line of prose.
+    pub fn words(&self) -> String {
+        Vec::from_iter(self.iter().filter(|cell| !cell.is_empty())).join(" ")
+    }
+
+    pub fn has_same_cells(&self, other: Record) -> bool {
+        self.iter().take(self.filled()).eq(other.iter().take(other.filled()))
+    }
+
     /// The trimmed cell, which is empty past the end of the row.
     #[inline(always)]
     pub fn get(&self, column: usize) -> &'a str {
@@ -46,6 +100,13 @@ impl<'a> Record<'a> {
     pub fn is_decoration(&self) -> bool {
         let ruled = |cell: &str| cell.bytes().all(|byte| b"-=_+|: ".contains(&byte));
         self.iter().all(ruled) || (self.filled() == 1 && self.get(0).starts_with("```"))
+    }
+
+    pub fn copy_to(self, buffer: &mut RecordBuf) {
+        buffer.clear();
+        buffer.line = self.line;
+        buffer.text += self.text;
+        buffer.cells.extend_from_slice(self.cells);
     }
 
     pub fn to_buf(self) -> RecordBuf {
@@ -76,7 +137,7 @@ pub struct RecordBuf {
 
 impl RecordBuf {
     pub fn view(&self) -> Record<'_> {
-        Record { line: self.line, text: &self.text, cells: &self.cells, unclosed_quote: false }
+        Record::new(self.line, &self.text, &self.cells)
     }
 
     pub fn clear(&mut self) {
@@ -88,6 +149,11 @@ impl RecordBuf {
     pub fn end_cell(&mut self, exact: bool) {
         let start = self.cells.last().map_or(0, |cell| cell.end);
         self.cells.push(Cell { start, end: self.text.len(), exact });
+    }
+
+    pub fn push(&mut self, cell: &str) {
+        self.text += cell;
+        self.end_cell(false);
     }
 
     pub fn pad_to(&mut self, width: usize) {

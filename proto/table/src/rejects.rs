@@ -4,10 +4,13 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
-use techlog_domain::text::counted;
+use techlog_domain::text::{counted, excerpt};
 use tempfile::SpooledTempFile;
 
-use crate::layout::Layout;
+use crate::Options;
+use crate::error::{Ambiguity, BadCell, CellError, Place, RowError, ScanError};
+use crate::footer;
+use crate::header::Layout;
 use crate::limits::BAD_ROWS_SHOWN;
 use crate::record::Record;
 use crate::source::{Separator, Shape};
@@ -16,10 +19,13 @@ pub struct Rejects {
     pub count: u64,
     shown: Vec<String>,
     kept: Option<csv::Writer<SpooledTempFile>>,
+    /// The first few lines that sum up the others.
+    pub footers: Vec<u64>,
 }
 
 impl Rejects {
-    pub fn new(layout: &Layout, keep: bool) -> io::Result<Rejects> {
+    pub fn new(layout: &Layout, options: &Options) -> io::Result<Rejects> {
+        let keep = options.skip_bad && !options.dry_run;
         let separator = if let Shape::Delimited(Separator::Byte(byte)) = layout.shape { byte } else { b',' };
         let mut builder = csv::WriterBuilder::new();
         let mut kept = keep
@@ -31,10 +37,36 @@ impl Rejects {
                 _ => heading.written.clone(),
             }))?;
         }
-        Ok(Rejects { count: 0, shown: Vec::new(), kept })
+        Ok(Rejects { count: 0, shown: Vec::new(), kept, footers: Vec::new() })
     }
 
-    pub fn add(&mut self, record: Record, reason: impl FnOnce() -> String) -> io::Result<()> {
+    /// Takes a line that could not be read as a row. It may be no row at all, or need a survey of the file.
+    #[cold]
+    pub fn take(
+        &mut self,
+        layout: &Layout,
+        record: Record,
+        (place, fault): RowError,
+    ) -> Result<(), ScanError> {
+        match fault {
+            _ if layout.is_further_header(record) => return Err(ScanError::Ambiguous(Ambiguity::Header)),
+            _ if layout.is_not_a_row(record) => {}
+            _ if layout.shape != Shape::Records && footer::is_footer(record, &layout.time_columns) => {
+                self.pass_footer(record.line)
+            }
+            CellError::Ambiguous(ambiguity) => return Err(ScanError::Ambiguous(ambiguity)),
+            CellError::Bad(reason) => self.add(record, || explain(layout, record, place, &reason))?,
+        }
+        Ok(())
+    }
+
+    pub fn pass_footer(&mut self, line: u64) {
+        if self.footers.len() < BAD_ROWS_SHOWN {
+            self.footers.push(line);
+        }
+    }
+
+    fn add(&mut self, record: Record, reason: impl FnOnce() -> String) -> io::Result<()> {
         self.count += 1;
         if self.shown.len() < BAD_ROWS_SHOWN {
             self.shown.push(reason());
@@ -76,4 +108,17 @@ fn create(folder: &Path, stem: &str) -> Option<(File, PathBuf)> {
     let path =
         (1..10_000).map(|number| folder.join(name(number))).find(|path| path.symlink_metadata().is_err())?;
     Some((File::create_new(&path).ok()?, path))
+}
+
+fn explain(layout: &Layout, record: Record, place: Place, reason: &BadCell) -> String {
+    let columns = match place {
+        Place::Row => return format!("{}: {reason}", layout.place(record.line)),
+        Place::Column(column) => Box::new([column]),
+        Place::Columns(columns) => columns,
+    };
+    let names = Vec::from_iter(columns.iter().map(|column| format!("`{}`", layout.name_of(*column))));
+    let cell = Vec::from_iter(columns.iter().map(|column| record.get(*column))).join(" ");
+    let cell = if cell.is_empty() { "the empty cell".into() } else { format!("`{}`", excerpt(&cell)) };
+    let word = if names.len() > 1 { "columns" } else { "column" };
+    format!("{}, {word} {}: {cell} {reason}", layout.place(record.line), names.join(" and "))
 }

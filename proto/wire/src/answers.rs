@@ -1,5 +1,7 @@
 //! The JSON answers that are not records.
 
+use std::collections::BTreeSet;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use techlog_model::{Event, Id, Ref, Refusal, Stamp, Time};
@@ -147,4 +149,14 @@ pub struct RulePreview {
     /// The services that would fall due at once: how many, and the first thousand by date.
     pub services_due: u64,
     pub due: Vec<Due>,
+}
+
+/// A metric that assets in service have sent.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct MetricInUse {
+    pub name: Id,
+    /// Those of each asset's newest value.
+    pub units: BTreeSet<String>,
+    pub assets: u64,
+    pub last_at: Time,
 }

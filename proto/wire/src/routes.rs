@@ -9,7 +9,7 @@ use techlog_worker::{BlindSpot, Diagnosis, Due};
 
 use crate::access::AccessRole::{self, Admin, Planner, Reporter, Viewer};
 use crate::access::{NewToken, Token};
-use crate::answers::{Checkup, LoggedEvent, RuleFile, RulePreview, SiteStatus};
+use crate::answers::{Checkup, LoggedEvent, MetricInUse, RuleFile, RulePreview, SiteStatus};
 use crate::checkpoint::Checkpoint;
 
 pub const ARCHIVE_TYPE: &str = "application/octet-stream";
@@ -180,6 +180,14 @@ pub const ROUTES: &[Route] = &[
     route("GET", "/v1/blind-spots", Viewer, "Where a rule cannot fire, and why", json::<Page<BlindSpot>>())
         .query::<Filter>(),
     route("GET", "/v1/due", Viewer, "The services to come, by date", json::<Page<Due>>()).query::<Filter>(),
+    route(
+        "GET",
+        "/v1/metrics",
+        Viewer,
+        "The metrics that assets have sent, by name",
+        json::<Page<MetricInUse>>(),
+    )
+    .query::<Filter>(),
     route("GET", "/v1/rule-file", Viewer, "The rule file in force", json::<RuleFile>()),
     route("PUT", "/v1/rule-file", Admin, "Put a rule file in force", json::<Receipt>())
         .body(json::<RuleFile>()),

@@ -48,6 +48,7 @@ fn details(reader: &Reader, Explanation { request, raised_by, .. }: &Explanation
         ("Rule", request.rule.as_ref().map(|id| link(Kind::Rule, id))),
         ("Model", request.model.as_ref().map(|id| link(Kind::Model, id))),
         ("Class", request.class.as_ref().map(|class| html! { (class) })),
+        ("Failure code", request.failure_code.as_ref().map(|code| html! { (code) })),
         ("Repeat of", request.repeat_of.as_ref().map(|id| link(Kind::Request, id))),
         (
             "Orders",

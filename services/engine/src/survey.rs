@@ -1,4 +1,4 @@
-//! Lists that come from the rules worker's memory: blind spots, services to come, and what an edit would do.
+//! Lists that come from the rules worker's memory: blind spots, services to come, metrics, and what an edit would do.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -7,9 +7,9 @@ use techlog_domain::query::{Filter, Page, Reader};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::store::Facet;
 use techlog_domain::{
-    BlindSpot, Code, Due, Id, Kind, Order, Origin, Refusal, Survey, Surveyed, Time, limits,
+    BlindSpot, Code, Due, Id, Kind, Order, Origin, Refusal, Sent, Survey, Surveyed, Time, limits,
 };
-use techlog_wire::answers::RulePreview;
+use techlog_wire::answers::{MetricInUse, RulePreview};
 use tokio::time::{Instant, timeout};
 
 use crate::Engine;
@@ -79,13 +79,17 @@ impl Engine {
     async fn survey(&self, survey: Survey, origin: &Origin) -> Result<Surveyed, Refusal> {
         let mut surveyed = Surveyed { next: Some(0), ..Surveyed::default() };
         while let Some(first) = surveyed.next {
-            let work = Work::Survey { survey: survey.clone(), first, origin: origin.clone() };
-            let Answer::Surveyed(part) = outcome(self.shared.dispatch(work).await).await? else {
-                return Err(unavailable("the writer gave no survey"));
-            };
-            surveyed.extend(*part);
+            surveyed.extend(self.survey_part(&survey, first, origin).await?);
         }
         Ok(surveyed)
+    }
+
+    async fn survey_part(&self, survey: &Survey, first: usize, origin: &Origin) -> Result<Surveyed, Refusal> {
+        let work = Work::Survey { survey: survey.clone(), first, origin: origin.clone() };
+        match outcome(self.shared.dispatch(work).await).await? {
+            Answer::Surveyed(part) => Ok(*part),
+            _ => Err(unavailable("the writer gave no survey")),
+        }
     }
 
     async fn choice(
@@ -156,6 +160,33 @@ impl Engine {
         });
         sort_by_date(&mut services);
         page(services, filter)
+    }
+
+    pub async fn metrics_in_use(
+        &self,
+        filter: &Filter,
+        origin: &Origin,
+    ) -> Result<Page<MetricInUse>, Refusal> {
+        if filter.rule.is_some() {
+            return Err(
+                Code::InvalidValue.because("metrics have no `rule` filter; a rule shows its `metrics`")
+            );
+        }
+        let Choice { assets, .. } = self.choice(("metrics", false), filter, origin).await?;
+        let (mut metrics, mut next) = (BTreeMap::new(), Some(0));
+        while let Some(first) = next {
+            let part = self.survey_part(&Survey::Metrics, first, origin).await?;
+            let is_chosen = |sent: &Sent| assets.as_ref().is_none_or(|assets| assets.contains(&sent.asset));
+            for Sent { metric, unit, at, .. } in part.sent.into_iter().filter(is_chosen) {
+                let unused =
+                    MetricInUse { name: metric.clone(), units: BTreeSet::new(), assets: 0, last_at: at };
+                let used = metrics.entry(metric).or_insert(unused);
+                used.units.extend(unit.map(String::from));
+                (used.assets, used.last_at) = (used.assets + 1, used.last_at.max(at));
+            }
+            next = part.next;
+        }
+        page(metrics.into_values().collect(), filter)
     }
 
     pub async fn preview_rules(

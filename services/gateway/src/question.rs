@@ -13,7 +13,7 @@ use crate::Caller;
 
 #[derive(Clone)]
 pub struct Question {
-    /// A kind of record, `events`, `status`, `reliability`, `blind-spots` or `due`.
+    /// A kind of record, `events`, `status`, `reliability`, `blind-spots`, `due` or `metrics`.
     pub kind: String,
     pub id: Option<Id>,
     /// `history`, `tree`, `why` or `why-not`.
@@ -42,6 +42,9 @@ impl Question {
                 answered(engine.blind_spots(&typed(parameters.into())?, &caller.origin()).await?)
             }
             ("due", None, None) => answered(engine.due(&typed(parameters.into())?, &caller.origin()).await?),
+            ("metrics", None, None) => {
+                answered(engine.metrics_in_use(&typed(parameters.into())?, &caller.origin()).await?)
+            }
             ("events" | "event", None, None) => {
                 answered(engine.events(typed(parameters.into())?, clearance).await?)
             }

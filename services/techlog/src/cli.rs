@@ -6,7 +6,9 @@ use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 
 use crate::client::Client;
-use crate::{audit, backtest, demo, doctor, import, manual, records, rules, send, serve, step, token, work};
+use crate::{
+    audit, backtest, demo, doctor, export, import, manual, records, rules, send, serve, step, token, work,
+};
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
 #[derive(Parser)]
@@ -47,6 +49,8 @@ enum Command {
     Serve(Box<serve::Serve>),
     Send(send::Send),
     Import(Box<import::Import>),
+    #[command(subcommand)]
+    Export(Box<export::Export>),
     List(Box<records::List>),
     Show(records::Show),
     History(records::History),
@@ -91,6 +95,7 @@ impl Cli {
             Command::Serve(command) => command.run(),
             Command::Send(command) => command.run(global),
             Command::Import(command) => command.run(global),
+            Command::Export(command) => command.run(global),
             Command::List(command) => command.run(global),
             Command::Show(command) => command.run(global),
             Command::History(command) => command.run(global),

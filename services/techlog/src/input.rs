@@ -5,10 +5,10 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use chrono_tz::Tz;
 use indicatif::{ProgressBar, ProgressStyle};
-use techlog_domain::limits;
-use techlog_table::{Table, text};
+use techlog_domain::text::counted;
+use techlog_domain::{Time, limits};
+use techlog_table::{Options, Preview, SiteContext, text};
 use techlog_wire::body::{self, Delivery};
 use techlog_wire::{Frames, command, senml};
 
@@ -20,6 +20,21 @@ pub fn progress(doing: &'static str, total: u64) -> ProgressBar {
         .with_style(style)
         .with_message(doing)
         .with_finish(indicatif::ProgressFinish::AndClear)
+}
+
+type TableReader<T> =
+    fn(&Path, &Options, &SiteContext, &(dyn Fn(u64, u64) + Sync)) -> Result<T, techlog_table::Error>;
+
+/// A row with a later time is refused.
+pub fn latest_time() -> Time {
+    techlog_engine::now() + limits::CLOCK_AHEAD
+}
+
+pub fn print_notes(preview: &Preview) {
+    preview.notes().iter().for_each(|note| eprintln!("note: {note}"));
+    if let Some((count, path)) = preview.skipped() {
+        eprintln!("{} skipped, and saved in {}", counted(count, "bad row"), path.display());
+    }
 }
 
 pub struct Source {
@@ -46,40 +61,28 @@ impl Source {
 
     /// An export that failed leaves such a file.
     pub fn refuse_if_empty(&self) -> Result<()> {
-        ensure!(self.path.metadata()?.len() > 0, "{} is empty; export it again", self.name);
+        ensure!(self.path.metadata()?.len() > 0, "{} is empty, with no rows; export it again", self.name);
         Ok(())
     }
 
-    /// Checks a table whole. None if the file holds commands instead.
-    pub fn table(&self, options: &techlog_table::Options, zone: Tz) -> Result<Option<Table>> {
-        if !techlog_table::is_table(&self.path)? {
-            return Ok(None);
+    /// Otherwise it holds commands, on which table options would be ignored. That is never what was meant.
+    pub fn is_table(&self, options: &Options) -> Result<bool> {
+        let is_table = techlog_table::is_table(&self.path, options)?;
+        if !is_table && options.are_for_tables() {
+            bail!(crate::failure::Usage::TableOptionsOnCommands { file: self.name.clone() });
         }
+        Ok(is_table)
+    }
+
+    /// Has `read` check the table whole.
+    pub fn read<T>(&self, options: &Options, site: &SiteContext, read: TableReader<T>) -> Result<T> {
         let bar = progress("checking", 1);
-        let table = Table::read(
-            &self.path,
-            options,
-            zone,
-            techlog_engine::now() + limits::CLOCK_AHEAD,
-            &|done, total| {
-                bar.set_length(total);
-                bar.set_position(done);
-            },
-        )
-        .map_err(|error| error.renaming(&self.path, &self.name))?;
-        drop(bar);
-        if options.dry_run {
-            return Ok(Some(table));
-        }
-        table.notes().iter().for_each(|note| eprintln!("note: {note}"));
-        if let Some((count, path)) = table.skipped() {
-            eprintln!(
-                "{} skipped, and saved in {}",
-                techlog_domain::text::counted(count, "bad row"),
-                path.display()
-            );
-        }
-        Ok(Some(table))
+        let report = |done, total| {
+            bar.set_length(total);
+            bar.set_position(done);
+        };
+        Ok(read(&self.path, options, site, &report)
+            .map_err(|error| error.renaming(&self.path, &self.name))?)
     }
 
     pub fn commands(&self, doing: &'static str) -> Result<Frames<Box<dyn BufRead + Send>>> {
@@ -123,18 +126,4 @@ fn resolved(text: impl Read) -> Result<Vec<u8>> {
         command::write(&reading?, &mut lines)?;
     }
     Ok(lines)
-}
-
-/// Table options on a file of commands would be ignored, which is never what was meant.
-pub fn refuse_table_options(source: &Source, options: &techlog_table::Options) -> Result<()> {
-    let harmless = techlog_table::Options {
-        dry_run: options.dry_run,
-        skip_bad: options.skip_bad,
-        timezone: options.timezone.clone(),
-        ..Default::default()
-    };
-    if *options != harmless {
-        bail!(crate::failure::Usage::TableOptionsOnCommands { file: source.name.clone() });
-    }
-    Ok(())
 }

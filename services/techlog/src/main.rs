@@ -6,6 +6,7 @@ mod cli;
 mod client;
 mod demo;
 mod doctor;
+mod export;
 mod failure;
 mod import;
 mod input;

@@ -21,6 +21,7 @@ pub enum ListedKind {
     Events,
     BlindSpots,
     Due,
+    Metrics,
 }
 
 impl std::str::FromStr for ListedKind {
@@ -31,6 +32,7 @@ impl std::str::FromStr for ListedKind {
             "events" | "event" => Ok(ListedKind::Events),
             "blind-spots" | "blind_spots" => Ok(ListedKind::BlindSpots),
             "due" => Ok(ListedKind::Due),
+            "metrics" => Ok(ListedKind::Metrics),
             _ => text.parse().map(ListedKind::Records),
         }
     }
@@ -43,6 +45,7 @@ impl ListedKind {
             ListedKind::Events => "events".into(),
             ListedKind::BlindSpots => "blind-spots".into(),
             ListedKind::Due => "due".into(),
+            ListedKind::Metrics => "metrics".into(),
         }
     }
 
@@ -70,7 +73,7 @@ impl AsOfArg {
 
 #[derive(Args)]
 #[command(next_help_heading = "Filters")]
-struct Filters {
+pub struct Filters {
     #[arg(long, value_name = "ID")]
     asset: Option<Id>,
     #[arg(long, value_name = "ID")]
@@ -147,7 +150,7 @@ impl From<Filters> for Filter {
     after_help = "Examples:\n  techlog list requests --status unfinished\n  techlog list observations --asset P-7 --csv > P-7.csv\n  techlog list blind-spots\n  techlog list due --to 2026-03-31\n  techlog list events --follow"
 )]
 pub struct List {
-    /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, rules, shelves, rejections, events, blind-spots, or due for the services to come
+    /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, rules, shelves, rejections, events, metrics, blind-spots, or due for the services to come
     kind: ListedKind,
     /// Write every field as CSV for a spreadsheet
     #[arg(long, conflicts_with = "follow")]

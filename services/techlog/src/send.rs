@@ -92,11 +92,7 @@ impl<'a, F: FnMut(u64, Receipt) -> Result<()>> Batches<'a, F> {
             let Some(receipt) = refusal.map(Receipt::from).or_else(|| receipts.next()) else {
                 bail!("the service gave too few receipts")
             };
-            *match receipt.status {
-                Status::Accepted => &mut self.counts.accepted,
-                Status::Duplicate => &mut self.counts.duplicate,
-                Status::Refused => &mut self.counts.refused,
-            } += 1;
+            self.counts.add(receipt.status);
             (self.visit)(line, receipt)?;
         }
         Ok(())
@@ -104,6 +100,14 @@ impl<'a, F: FnMut(u64, Receipt) -> Result<()>> Batches<'a, F> {
 }
 
 impl Counts {
+    pub fn add(&mut self, status: Status) {
+        *match status {
+            Status::Accepted => &mut self.accepted,
+            Status::Duplicate => &mut self.duplicate,
+            Status::Refused => &mut self.refused,
+        } += 1;
+    }
+
     pub fn check(self) -> Result<()> {
         if self.refused > 0 {
             bail!(

@@ -123,7 +123,22 @@ pub enum Request {
     #[command(
         after_help = "Example:\n  techlog request complete WR-1 --at 2026-01-06T08:00 --note \"Topped up\""
     )]
-    Complete(Move),
+    Complete {
+        #[command(flatten)]
+        step: Move,
+        /// What was found to be wrong
+        #[arg(long, value_name = "CODE")]
+        failure_code: Option<Id>,
+    },
+    /// Count completed work as a service of an `every` rule, so that the next is counted from it
+    #[command(after_help = "Example:\n  techlog request credit 4711 oil-change")]
+    Credit {
+        id: Id,
+        rule: Id,
+        /// Who says so
+        #[arg(long, value_name = "NAME")]
+        by: Option<Id>,
+    },
     /// Say that there is no fault
     #[command(after_help = "Example:\n  techlog request reject WR-1 --note \"No fault found\"")]
     Reject(Move),
@@ -154,7 +169,15 @@ impl Request {
                 json!({"type": "order.issue", "requests": requests, "name": name}),
             ),
             Request::Accept(step) => step.give(global, "request.accept", "accepted"),
-            Request::Complete(step) => step.give(global, "request.complete", "completed"),
+            Request::Complete { step: Move { id, note, attribution }, failure_code } => {
+                let command =
+                    json!({"type": "request.complete", "id": id, "note": note, "failure_code": failure_code});
+                give(global, "completed", attribution, command)
+            }
+            Request::Credit { id, rule, by } => {
+                let command = json!({"type": "request.credit", "id": id, "rule": rule});
+                give(global, "credited", Attribution { at: None, by }, command)
+            }
             Request::Reject(step) => step.give(global, "request.reject", "rejected"),
             Request::Cancel(step) => step.give(global, "request.cancel", "cancelled"),
             Request::Reopen(step) => step.give(global, "request.reopen", "reopened"),

@@ -14,7 +14,7 @@ const TABLE: &str = "
     viewer   GET    /metrics /v1/status /v1/doctor /v1/reliability /v1/rule-file /v1/events /v1/events/{id}
     viewer   GET    /v1/{kind} /v1/{kind}/{id} /v1/{kind}/{id}/history
     viewer   GET    /v1/observations/{id}/tree /v1/requests/{id}/why /v1/rules/{id}/why-not
-    viewer   GET    /v1/audit/archive /v1/audit/checkpoint /v1/step /v1/blind-spots /v1/due
+    viewer   GET    /v1/audit/archive /v1/audit/checkpoint /v1/step /v1/blind-spots /v1/due /v1/metrics
     viewer   GET    / /requests/{id} /assets /assets/{id} /observations/{id} /fleet /rules
     viewer   GET    /messages /messages/{id} /audit /audit/rejections /audit/record /blind-spots /due
     viewer   POST   /audit/verify

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::event::is_false;
 use crate::records::fault::Fault;
 use crate::text::excerpt;
-use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
+use crate::{Change, Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
 
 words!(RequestStatus {
     Open = "open",
@@ -78,6 +78,12 @@ pub struct Request {
     /// The day of a service that was raised ahead of it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub due: Option<Time>,
+    /// What was found to be wrong.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failure_code: Option<Id>,
+    /// Work that no fault called for, which the reliability figures leave out.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub planned: bool,
     /// False for old history, about which nothing is sent out.
     pub notify: bool,
     /// Whether the rules worker raised it, and not a person. The views note this.
@@ -188,6 +194,11 @@ pub struct RaiseRequest {
     pub group: Option<Id>,
     pub class: Option<Id>,
     pub repeat_of: Option<Id>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure_code: Option<Id>,
+    /// Work that no fault called for, such as an inspection. The reliability figures leave it out.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub planned: bool,
     /// How it ended in another system. Needs `rules=false`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub finished: Option<Finished>,
@@ -207,10 +218,47 @@ pub struct Finished {
 #[serde(deny_unknown_fields)]
 pub struct MoveRequest {
     pub id: Id,
-    /// On a completion, a date with no time means the end of that day.
     pub at: Option<When>,
     #[serde(alias = "reason")]
     pub note: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CompleteRequest {
+    pub id: Id,
+    /// A date with no time means the end of that day.
+    pub at: Option<When>,
+    #[serde(alias = "reason")]
+    pub note: Option<String>,
+    /// What was found to be wrong.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure_code: Option<Id>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Completed {
+    #[serde(flatten)]
+    pub change: Change,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failure_code: Option<Id>,
+}
+
+/// Counts a completed request of no rule as a service of an `every` rule. The next service is counted from
+/// the latest.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CreditRequest {
+    pub id: Id,
+    pub rule: Id,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Credited {
+    pub id: Id,
+    pub rule: Id,
+    /// That of the rule's requests.
+    pub group: Option<Id>,
 }
 
 impl RaiseRequest {
@@ -235,6 +283,8 @@ impl RaiseRequest {
             evidence_retracted: false,
             asset_retired: false,
             due: None,
+            failure_code: self.failure_code,
+            planned: self.planned,
             notify: true,
             raised_by_rule: false,
         }

@@ -1,6 +1,8 @@
 //! Units of measure, by UCUM code or usual spelling, and conversion between two of one kind.
 
 mod conversion;
+mod reference;
+mod respelling;
 mod spellings;
 #[cfg(test)]
 mod tests;
@@ -8,30 +10,70 @@ mod tests;
 use std::fmt;
 
 pub use conversion::Conversion;
+use reference::Reference;
+pub use reference::References;
 use smol_str::SmolStr;
 use spellings::Measure;
 
-const UNIT_BYTES: usize = 40;
+/// For a unit in words, or in Cyrillic letters.
+const UNIT_BYTES: usize = 64;
+const RELEASED_UNIT_BYTES: usize = 40;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Unit {
     written: SmolStr,
     measure: Measure,
+    /// What it means beside a unit that its first meaning does not fit: `g` is also an acceleration.
+    second_meaning: Option<Measure>,
+    reference: Option<Reference>,
 }
 
 impl Unit {
     pub fn parse(written: &str) -> Option<Unit> {
-        let written = written.trim();
-        if written.len() > UNIT_BYTES {
-            return None;
-        }
-        let measure = spellings::simple(written).or_else(|| compound(written))?.settled();
-        measure.size.is_normal().then(|| Unit { written: written.into(), measure })
+        let (written, literal) = (written.trim(), Unit::parse_as_released(written));
+        let respelled = (written.len() <= UNIT_BYTES).then(|| respelling::read(written)).flatten();
+        let Some((measure, reference)) = respelled else { return literal };
+        let second_meaning = match literal {
+            Some(literal) if literal.measure.kind != measure.kind => Some(literal.measure),
+            _ => measure.second_meaning(written),
+        };
+        Some(Unit { written: written.into(), measure, second_meaning, reference })
+    }
+
+    /// As release 0.1.0 read it, letter by letter. Its logs are replayed with this, and its names found.
+    pub fn parse_as_released(written: &str) -> Option<Unit> {
+        let written = Some(written.trim()).filter(|written| written.len() <= RELEASED_UNIT_BYTES)?;
+        let reference = match &*written.to_ascii_lowercase() {
+            "psig" | "barg" => Some(Reference::Gauge),
+            "psia" | "bara" => Some(Reference::Absolute),
+            _ => None,
+        };
+        let measure = strict(written)?;
+        let second_meaning = measure.second_meaning(written).filter(|_| spellings::has(written));
+        Some(Unit { written: written.into(), measure, second_meaning, reference })
+    }
+
+    /// Whether release 0.1.0 took the spelling for another amount of the same kind, as it did `mpa`.
+    pub fn was_misread(written: &str) -> bool {
+        let both = Unit::parse(written).zip(Unit::parse_as_released(written));
+        both.is_some_and(|(now, then)| {
+            now.measure.kind == then.measure.kind
+                && then.conversion_to(&now).is_some_and(|it| !it.is_identity())
+        })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.written
+    }
+
+    /// Empty unless it says that it is gauge or absolute, or the like.
+    pub fn references(&self) -> References {
+        References::of(self.reference)
     }
 
     /// Nothing when `target` measures another kind of thing.
     pub fn conversion_to(&self, target: &Unit) -> Option<Conversion> {
-        if spellings::mixes_gauge_and_absolute(&self.written, &target.written) {
+        if self.references().with(target.references()).are_mixed() {
             return None;
         }
         let between = |from: Measure, to: Measure| {
@@ -39,8 +81,9 @@ impl Unit {
                 .then(|| Conversion::new(from.size / to.size, (from.zero - to.zero) / to.size))
         };
         between(self.measure, target.measure)
-            .or_else(|| between(spellings::second_meaning(&self.written)?, target.measure))
-            .or_else(|| between(self.measure, spellings::second_meaning(&target.written)?))
+            .or_else(|| between(self.second_meaning?, target.measure))
+            .or_else(|| between(self.measure, target.second_meaning?))
+            .or_else(|| between(self.second_meaning?, target.second_meaning?))
     }
 
     /// Spellings to suggest in place of one that is not known.
@@ -53,6 +96,12 @@ impl fmt::Display for Unit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.written)
     }
+}
+
+/// Reads only the spellings of the table, and what is made of them.
+fn strict(written: &str) -> Option<Measure> {
+    let measure = spellings::simple(written).or_else(|| compound(written))?.settled();
+    measure.size.is_normal().then_some(measure)
 }
 
 /// Reads `m3/h`, `N.m`, `/min` or `W/(m.K)`. As in UCUM, `/` divides by the next factor only.

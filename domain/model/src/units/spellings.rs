@@ -1,4 +1,4 @@
-//! What each spelling of a unit stands for.
+//! What each spelling of a unit stands for. Old logs are replayed by this table, so new spellings go in `respelling`.
 
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
@@ -51,6 +51,26 @@ impl Measure {
             self.size = if power > 0 { self.size * factor.size } else { self.size / factor.size };
         }
         self
+    }
+
+    pub fn is_pressure(self) -> bool {
+        self.kind == of(1.0, PRESSURE).kind
+    }
+
+    /// Of the spelling that this is the first meaning of.
+    pub fn second_meaning(self, written: &str) -> Option<Measure> {
+        match written {
+            "C" => Some(of(1.0, CHARGE)),
+            "F" => Some(of(1.0, CAPACITANCE)),
+            _ if self == of(1e-3, MASS)
+                && written.starts_with(['g', 'G'])
+                && !written.starts_with("gram") =>
+            {
+                Some(of(GRAVITY, ACCELERATION))
+            }
+            "mg" | "mg rms" | "mg RMS" => Some(of(GRAVITY / 1e3, ACCELERATION)),
+            _ => None,
+        }
     }
 
     /// Turns in a second are a frequency, so `rad/s`, `rpm` and `Hz` are of one kind.
@@ -273,20 +293,7 @@ pub fn simple(written: &str) -> Option<Measure> {
     })
 }
 
-/// What a spelling means beside a unit that its first meaning does not fit.
-pub fn second_meaning(written: &str) -> Option<Measure> {
-    match written {
-        "g" => Some(of(GRAVITY, ACCELERATION)),
-        "mg" => Some(of(GRAVITY / 1e3, ACCELERATION)),
-        "C" => Some(of(1.0, CHARGE)),
-        "F" => Some(of(1.0, CAPACITANCE)),
-        _ => None,
-    }
-}
-
-/// These differ by the pressure of the air, which is not known.
-pub fn mixes_gauge_and_absolute(one: &str, other: &str) -> bool {
-    let among = |written: &str, names: [&str; 2]| names.iter().any(|name| name.eq_ignore_ascii_case(written));
-    let mixes = |gauge, absolute| among(gauge, ["psig", "barg"]) && among(absolute, ["psia", "bara"]);
-    mixes(one, other) || mixes(other, one)
+/// Whether the table has it in just this case.
+pub fn has(written: &str) -> bool {
+    BY_SPELLING.contains_key(written)
 }

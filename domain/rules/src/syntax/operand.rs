@@ -168,6 +168,9 @@ fn longest_unit(mut input: Input<'_>) -> Option<(&str, Unit)> {
         take_while(1..=UNIT_CHARS, |c| in_unit(c) || "/.·^".contains(c)).parse_next(&mut input);
     let run = run.ok()?;
     let ends = std::iter::once(run.len()).chain(run.rmatch_indices('/').map(|(end, _)| end));
-    ends.filter(|&end| !rest[end..].starts_with(in_unit))
-        .find_map(|end| Some((&run[..end], Unit::parse(&run[..end])?)))
+    let mut starts = ends.filter(|&end| !rest[end..].starts_with(in_unit)).map(|end| &run[..end]);
+    // A newer spelling must not turn a released rule's `V/ma`, which divides by a metric, into a unit.
+    let released = starts.clone().find(|start| Unit::parse_as_released(start).is_some());
+    let written = released.or_else(|| starts.find(|start| Unit::parse(start).is_some()))?;
+    Some((written, Unit::parse(written)?))
 }

@@ -104,3 +104,20 @@ fn a_warmed_rule_that_breaches_and_gets_no_new_value_unless_its_work_is_raised()
     given(rules(""), breaching()).then_blind(["low on P-7: The values from before the rule came breach it"]);
     given(low(""), breaching()).then_blind([]);
 }
+
+#[test]
+fn a_metric_that_gets_both_gauge_and_absolute_pressures() {
+    let sent = |at, unit: &str| values(at, json!({"p": {"value": 300, "unit": unit}}));
+    let declared = |unit: &str| rules(format!("metrics.p.unit = '{unit}'\n") + &rule("r", "when = 'p < 2'"));
+    given(declared("bar"), [sent("10:00", "kPag"), sent("10:01", "kPa"), sent("10:02", "psig").on("P-8")])
+        .then_blind([])
+        .when(sent("10:03", "kPa(a)").on("P-9"))
+        .then_blind(["r on P-9: p gets both gauge and absolute values"]);
+    given(declared("bar"), [sent("10:00", "kPag"), sent("10:02", "kPa"), sent("10:01", "psia")])
+        .then_blind(["r on P-7: p gets both gauge and absolute values"])
+        .when(declared("barg"))
+        .then_blind([]);
+    let apart =
+        rule("one", "when = 'p < 2'\nassets = ['P-7']") + &rule("two", "when = 'p < 2'\nassets = ['P-8']");
+    given(rules(apart), [sent("10:00", "kPag"), sent("10:00", "psia").on("P-8")]).then_blind([]);
+}

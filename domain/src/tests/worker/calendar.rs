@@ -51,3 +51,21 @@ fn a_service_that_is_raised_is_still_to_come_until_it_is_done() {
     assert_eq!(next(&mut story), Some(time("10d 10:00")));
     assert_eq!(next(&mut story.when(completion("25d 00:00", "WR-1"))), Some(time("35d 00:00")));
 }
+
+#[test]
+fn work_that_is_credited_to_a_service_is_its_last() {
+    let job = command(
+        "request.raise",
+        json!({"id": "job", "asset": "P-7", "title": "Oil", "at": time("1d 00:00")}),
+    );
+    let credit = |rule: &str| command("request.credit", json!({"id": "job", "rule": rule}));
+    let file = rule("s", "every = { time = '10d' }") + &rule("t", "every = { time = '90d' }");
+    given(rules(file + &rule("low", "when = 'p < 0'")), [reading("10:00", 1.0), until("5d 00:00"), job])
+        .then_refuses(credit("s"), "is open; only completed work")
+        .when(completion("4d 00:00", "job"))
+        .then_refuses(credit("low"), "not an `every` rule")
+        .when(credit("s"))
+        .then_refuses(credit("t"), "belongs to the rule `s`")
+        .when(until("15d 00:00"))
+        .then_episodes(["s 14d 00:00>14d 00:00>14d 00:00"]);
+}

@@ -49,10 +49,10 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
         Event::EpisodeExtended(Extended { id, .. }) => follow::<Episode>(writer, id),
         Event::EpisodeRevised(revised) => follow::<Episode>(writer, &revised.id),
         Event::RequestRaised(request) => request.key().iter().for_each(|key| writer.add(key)),
+        Event::RequestCompleted(completed) => follow::<Request>(writer, &completed.change.id),
         Event::RequestRejected(Change { id, .. })
         | Event::RequestCancelled(Change { id, .. })
         | Event::RequestReopened(Change { id, .. })
-        | Event::RequestCompleted(Change { id, .. })
         | Event::RequestEscalated(Escalated { id, .. }) => follow::<Request>(writer, id),
         Event::MessageQueued(Queued { envelope, .. })
         | Event::DeliveryAttempted(Attempt { envelope, .. }) => follow::<Envelope>(writer, envelope),

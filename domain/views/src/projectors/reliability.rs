@@ -86,10 +86,11 @@ impl FaultTotals {
 }
 
 impl Counted {
-    /// None for a request that is no fault: one that was turned down, a service, or a change of design.
+    /// None for a request that is no fault: one that was turned down, planned work, a service, or a change of design.
     pub fn of(view: &dyn View, request: &Request) -> Option<Counted> {
         let rule = request.rule.as_ref().and_then(|id| view.record::<RuleRecord>(id));
         if matches!(request.status, RequestStatus::Rejected | RequestStatus::Cancelled)
+            || request.planned
             || rule.is_some_and(|rule| rule.is_service())
         {
             return None;
@@ -98,8 +99,9 @@ impl Counted {
         let reported =
             || Some(view.observation(&evidence.as_ref()?.observation)?.observation.details?.classes);
         let classes = request
-            .class
+            .failure_code
             .clone()
+            .or(request.class.clone())
             .map(|class| vec![class])
             .or_else(reported)
             .filter(|classes| !classes.is_empty());
@@ -159,10 +161,11 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
     let view = writer.view();
     match event {
         Event::RequestRaised(request) => vec![request.id.clone()],
+        Event::RequestCompleted(completed) => vec![completed.change.id.clone()],
+        Event::RequestCredited(credited) => vec![credited.id.clone()],
         Event::RequestRejected(Change { id, .. })
         | Event::RequestCancelled(Change { id, .. })
         | Event::RequestReopened(Change { id, .. })
-        | Event::RequestCompleted(Change { id, .. })
         | Event::RequestVerified(Verified { id, .. })
         | Event::RequestRevised(RepeatRevised { id, .. }) => vec![id.clone()],
         Event::ConsequenceRecorded(consequence) if consequence.requests.kind == Kind::Request => {

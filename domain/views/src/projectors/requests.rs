@@ -43,6 +43,8 @@ pack_fields!(Request {
     evidence_retracted,
     asset_retired,
     due,
+    failure_code,
+    planned,
     notify,
     raised_by_rule,
 });
@@ -56,6 +58,9 @@ impl StoredRecord for Request {
             (Facet::Status, unfinished.then_some("unfinished")),
             (Facet::Status, self.is_flagged().then_some("flagged")),
             (Facet::Status, self.outcome.map(Outcome::as_str)),
+            (Facet::Rule, self.rule.as_deref()),
+            (Facet::Class, self.class.as_deref()),
+            (Facet::Class, self.failure_code.as_deref().filter(|_| self.failure_code != self.class)),
             (Facet::Priority, Some(self.priority.as_str())),
             (Facet::UnfinishedAt, unfinished.then_some(self.priority.as_str())),
         ];
@@ -63,12 +68,7 @@ impl StoredRecord for Request {
     }
 
     fn fixed_keys(&self) -> Vec<Key> {
-        let facets = [
-            (Facet::Asset, self.asset.as_deref()),
-            (Facet::Model, self.model.as_deref()),
-            (Facet::Rule, self.rule.as_deref()),
-            (Facet::Class, self.class.as_deref()),
-        ];
+        let facets = [(Facet::Asset, self.asset.as_deref()), (Facet::Model, self.model.as_deref())];
         let words = words_of(&self.title);
         facet_keys(
             self,
@@ -106,7 +106,18 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
         Event::RequestAccepted(change) => move_on(writer, change, RequestStatus::Accepted),
         Event::RequestRejected(change) => move_on(writer, change, RequestStatus::Rejected),
         Event::RequestCancelled(change) => move_on(writer, change, RequestStatus::Cancelled),
-        Event::RequestCompleted(change) => move_on(writer, change, RequestStatus::Completed),
+        Event::RequestCompleted(completed) => {
+            if let Some(code) = &completed.failure_code {
+                let note_code = |request: &mut Request| request.failure_code = Some(code.clone());
+                writer.update(&completed.change.id, note_code);
+            }
+            move_on(writer, &completed.change, RequestStatus::Completed)
+        }
+        Event::RequestCredited(credited) => change(writer, &credited.id, "revised", |request| {
+            (request.rule, request.group) = (Some(credited.rule.clone()), credited.group.clone());
+            // A service is of the whole asset, and with a class it would be another fault than the rule's.
+            request.class = None;
+        }),
         Event::RequestReopened(change) => reopen(writer, change),
         Event::AssetRetired(Change { id, .. }) => follow_asset(writer, id, true),
         Event::AssetReinstated(Change { id, .. }) => follow_asset(writer, id, false),

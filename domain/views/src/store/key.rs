@@ -38,8 +38,9 @@ impl ViewName {
         match self {
             Readings | Annotations | Evaluations => 1,
             Messages | States | Site | Current | Log | Events | Reliability => 1,
-            Assets | Observations | Requests | Episodes | Rules => 2,
-            Worker => 4,
+            Assets | Observations | Episodes | Rules => 2,
+            Requests => 3,
+            Worker => 5,
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod blind_spots;
 mod due;
+mod mixed_references;
 mod rule_changes;
 mod rules_unseen;
 mod stalls;
@@ -10,6 +11,7 @@ pub use blind_spots::BlindSpot;
 pub use due::Due;
 pub use rule_changes::{Effect, RuleChange};
 use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 use techlog_model::{Id, Kind, Ref, Time};
 
 use crate::Worker;
@@ -23,6 +25,7 @@ const PAIRS_AT_ONCE: usize = 10_000;
 pub enum Survey {
     BlindSpots,
     Due,
+    Metrics,
     /// What this rule file would do.
     RuleChanges {
         file_name: String,
@@ -30,10 +33,20 @@ pub enum Survey {
     },
 }
 
+/// An asset's newest value of a metric.
+#[derive(Serialize, Deserialize)]
+pub struct Sent {
+    pub asset: Id,
+    pub metric: Id,
+    pub unit: Option<SmolStr>,
+    pub at: Time,
+}
+
 #[derive(Default, Serialize, Deserialize)]
 pub struct Surveyed {
     pub blind_spots: Vec<BlindSpot>,
     pub due: Vec<Due>,
+    pub sent: Vec<Sent>,
     /// The same rules in every part, with the counts of that part.
     pub changes: Vec<RuleChange>,
     /// The number of the asset with which the next part begins.
@@ -45,6 +58,7 @@ impl Surveyed {
     pub fn extend(&mut self, part: Surveyed) {
         self.blind_spots.extend(part.blind_spots);
         self.due.extend(part.due);
+        self.sent.extend(part.sent);
         match self.changes.is_empty() {
             true => self.changes = part.changes,
             false => self.changes.iter_mut().zip(part.changes).for_each(|(sum, part)| sum.add(&part)),
@@ -70,6 +84,7 @@ impl Surveyed {
                 (Kind::Request, it.request.as_ref()),
             ])
         });
+        self.sent.retain(|sent| allows(&Kind::Asset.with(&sent.asset)));
         self.changes.retain(|change| allows(&Kind::Rule.with(&change.rule)));
     }
 }
@@ -87,6 +102,7 @@ impl Worker {
         found.changes = edit.as_ref().map(|edit| edit.changes(&self.program)).unwrap_or_default();
         if matches!(survey, Survey::BlindSpots) && first == 0 {
             found.blind_spots = self.blind_rules(cause.history());
+            found.blind_spots.extend(self.mixed_references());
         }
         for asset in self.assets.values_mut()[first.min(end)..end]
             .iter_mut()
@@ -97,6 +113,12 @@ impl Worker {
             match survey {
                 Survey::BlindSpots => run.find_blind_spots(&mut found.blind_spots),
                 Survey::Due => found.due.extend(run.services_to_come()),
+                Survey::Metrics => found.sent.extend(run.asset.values.iter().map(|held| Sent {
+                    asset: run.asset.id.clone(),
+                    metric: held.metric.clone(),
+                    unit: held.value.unit.clone(),
+                    at: held.at,
+                })),
                 Survey::RuleChanges { .. } => edit.iter().for_each(|edit| edit.try_on(&mut run, &mut found)),
             }
         }

@@ -2,13 +2,14 @@
 
 use chrono_tz::Tz;
 use techlog_domain::Time;
-use techlog_domain::limits::{COMMAND_BYTES, ID_BYTES, VALUES_PER_OBSERVATION};
+use techlog_domain::limits::{
+    COMMAND_BYTES, ID_BYTES, PROPERTIES_PER_ITEM, PROPERTY_BYTES, VALUES_PER_OBSERVATION,
+};
 use techlog_domain::text::counted;
 
 use super::Ambiguity;
-use crate::clock::Zone;
 use crate::limits::METRIC_NAMES;
-use crate::stamp::Order;
+use crate::time::{Order, Zone};
 
 const _: () = assert!(size_of::<CellError>() <= size_of::<String>());
 
@@ -22,6 +23,22 @@ pub enum CellError {
 impl From<BadCell> for CellError {
     fn from(reason: BadCell) -> CellError {
         CellError::Bad(reason)
+    }
+}
+
+/// Where in a row its fault is.
+pub enum Place {
+    Row,
+    Column(usize),
+    /// Those that give one time together.
+    Columns(Box<[usize]>),
+}
+
+pub type RowError = (Place, CellError);
+
+impl BadCell {
+    pub fn in_column(self, column: usize) -> RowError {
+        (Place::Column(column), self.into())
     }
 }
 
@@ -40,6 +57,22 @@ pub enum BadCell {
     MetricTooLong,
     #[error("is over the limit of {METRIC_NAMES} metrics; check --metric-column")]
     TooManyMetrics,
+    #[error("does not fit --tag; correct the pattern, or give one more")]
+    NotATag,
+    #[error("is not a known quality; give --good-quality for each that is good")]
+    UnknownQuality,
+    #[error("gives no id; fill it in")]
+    NoId,
+    #[error("is also in row or line {0}, which says otherwise; correct one of the two")]
+    OtherwiseAt(u64),
+    #[error("would be inside itself; correct what it, or one above it, is fitted to")]
+    InsideItself,
+    #[error(
+        "is over the limit of {PROPERTY_BYTES} bytes for a property; shorten it, or give --ignore-column"
+    )]
+    PropertyTooLong,
+    #[error("is before the work was raised; correct it, or check the order of day and month")]
+    CompletedEarlier,
     #[error("is a second value for this row's metric; rename the column")]
     SecondValue,
     #[error("may have a decimal or a thousands mark; give --decimal point or --decimal comma")]
@@ -50,6 +83,14 @@ pub enum BadCell {
     NoTime,
     #[error("is not a time; write it like 2026-01-05 10:00:00, or give --time-format")]
     NotATime,
+    #[error(
+        "is not an offset such as -07:00, or a zone that has one meaning; correct it, or give --timezone"
+    )]
+    NotAZone,
+    #[error(
+        "has no zone, and the file's `{0}` does not say which; give --timezone, such as America/Chicago or -06:00"
+    )]
+    OpenZone(Box<str>),
     #[error("has no date; give --time-column for the date too")]
     NoDate,
     #[error(
@@ -91,6 +132,10 @@ pub enum BadCell {
 /// What is wrong with a row as a whole. `row` is an excerpt of it.
 #[derive(Debug, thiserror::Error)]
 pub enum BadShape {
+    #[error(
+        "`{row}` is cut off, as the file ends in the middle of it; delete it or, if it is whole, end the line"
+    )]
+    CutOff { row: String },
     #[error("`{row}` opens a quote that is never closed; close it, or double it")]
     UnclosedQuote { row: String },
     #[error(
@@ -107,6 +152,8 @@ pub enum BadShape {
     TooLong,
     #[error("{0} values are over the limit of {VALUES_PER_OBSERVATION}; split the table")]
     TooManyValues(usize),
+    #[error("{0} properties are over the limit of {PROPERTIES_PER_ITEM}; give --ignore-column")]
+    TooManyProperties(usize),
 }
 
 impl From<BadShape> for CellError {

@@ -5,13 +5,26 @@ use std::io;
 use techlog_domain::text::excerpt;
 
 use crate::limits::{
-    COLUMNS, HTML_ROW_BYTES, LINE_BYTES, UNPACK_RATIO, WORKBOOK_BYTES, WORKBOOK_CELLS, XML_NESTING,
+    COLUMNS, HEADERS, HTML_ROW_BYTES, LINE_BYTES, RECORDS, UNPACK_RATIO, WORKBOOK_BYTES, WORKBOOK_CELLS,
+    XML_NESTING,
 };
 
 #[derive(Debug, thiserror::Error)]
 pub enum ContentError {
-    #[error("this is neither text nor a workbook; export the table as CSV")]
+    #[error("this is neither text nor a workbook nor Parquet; export the table as CSV")]
     NotATable,
+    #[error("the table has no rows; export it again, for a period or a filter that has some")]
+    NoRows,
+    #[error("the table is over the limit of {RECORDS} rows; split it")]
+    TooManyRecords,
+    #[error("the file is over the limit of {HEADERS} headers or {COLUMNS} columns; split it")]
+    TooManyHeaders,
+    #[error("the header in {place} writes the time as `{heading}`, unlike the first; split the file there")]
+    OtherTimeHeading { place: String, heading: String },
+    #[error("the Parquet file cannot be read ({}); if it is cut off, export it again", excerpt(cause))]
+    ParquetUnreadable { cause: String },
+    #[error("row {row}: {cause}")]
+    InvalidJson { row: u64, cause: String },
     #[error("the file is over the limit of {max_bytes} bytes")]
     TooLarge { max_bytes: usize },
     #[error("over the limit of {} GiB; save it as a plain file", WORKBOOK_BYTES >> 30)]
@@ -32,8 +45,12 @@ pub enum ContentError {
     HtmlCutShort { row: u64 },
     #[error("a row of the HTML table is over the limit of {} MiB or {COLUMNS} cells", HTML_ROW_BYTES >> 20)]
     HtmlRowTooLarge,
-    #[error("this zip archive is not a workbook; unpack it first")]
-    ZipNotAWorkbook,
+    #[error("the zip archive holds no table; unpack it, and import the file that you mean")]
+    ZipWithoutTable,
+    #[error("the zip archive or workbook is damaged, cut off or locked ({}); get it again", excerpt(cause))]
+    ZipUnreadable { cause: String },
+    #[error("the zip archive unpacks to a size over the limit; if it is sound, unpack it first")]
+    ZipTooLarge,
     #[error("the workbook is damaged ({cause}); save it again")]
     WorkbookDamaged { cause: String },
     #[error("the workbook cannot be read ({}); save it again with no password, or as CSV", excerpt(cause))]

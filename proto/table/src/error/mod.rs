@@ -7,7 +7,7 @@ mod option;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub(crate) use cell::{BadCell, BadShape, CellError};
+pub(crate) use cell::{BadCell, BadShape, CellError, Place, RowError};
 pub use content::ContentError;
 pub use option::OptionError;
 use techlog_domain::text::printable;
@@ -79,7 +79,10 @@ pub(crate) enum Ambiguity {
     Encoding,
     DateOrder,
     RepeatedHour,
-    DecimalMark,
+    /// A decimal mark, or whether what follows a number is its unit.
+    Numbers,
+    Header,
+    Quality,
 }
 
 impl From<ScanError> for ErrorKind {

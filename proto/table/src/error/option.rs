@@ -2,6 +2,7 @@
 
 use techlog_domain::text::excerpt;
 
+use crate::TableKind;
 use crate::limits::{SAMPLE_ROWS, SHEETS};
 
 /// A `known`, `columns` or `sheets` field lists names for the user, and `nearest` suggests one or is empty.
@@ -9,6 +10,8 @@ use crate::limits::{SAMPLE_ROWS, SHEETS};
 pub enum OptionError {
     #[error("{remedy}")]
     Inconsistent { remedy: &'static str },
+    #[error("{option} does not apply to this kind of table; it is for --as {}", format!("{kind:?}").to_lowercase())]
+    ForAnotherKind { option: &'static str, kind: TableKind },
     #[error("line {line}: unknown option `{}`{nearest}", excerpt(key))]
     UnknownMapKey { line: usize, key: String, nearest: String },
     #[error("line {line}: {cause}")]
@@ -31,6 +34,64 @@ pub enum OptionError {
     TooManySheets,
     #[error("the sheets {sheets} each hold a table; choose one with --sheet")]
     AmbiguousSheet { sheets: String },
+    #[error("the zip archive holds {members}; choose one with --member")]
+    AmbiguousMember { members: String },
+    #[error("there is no file `{}` for --member{known}", excerpt(member))]
+    NoSuchMember { member: String, known: String },
+    #[error(
+        "{place} looks like a row, but stands above the header in {header}; \
+         split the file there, or give --header-line to leave out what is above it"
+    )]
+    RowsAboveHeader { place: String, header: String },
+    #[error("`{}` is not a column with its unit; write it like \"Oil temp=degF\" or \"Voltage (A)=none\"", excerpt(.0))]
+    InvalidUnit(String),
+    #[error(
+        "{place} gives the unit `{unit}`, but not for which of {columns}; \
+         give --unit for each that has one, as in --unit \"COLUMN={unit}\""
+    )]
+    UnitOfNoColumn { place: String, unit: String, columns: String },
+    #[error(
+        "`{}` is not a tag's pattern; write it like \"{{asset}}.{{metric}}.PV\", with * for any text", excerpt(.0)
+    )]
+    InvalidTag(String),
+    #[error(
+        "the heading `{heading}` does not fit --tag; correct the pattern, give one more, or give --ignore-column"
+    )]
+    HeadingNotATag { heading: String },
+    #[error(
+        "no heading among {columns} fits --tag; if the tags are in a column, name it with --metric-column"
+    )]
+    NoTagInHeadings { columns: String },
+    #[error(
+        "the qualities in `{column}` are numbers such as {code}, which is good in some systems and bad in others; \
+         give --good-quality"
+    )]
+    AmbiguousQuality { column: String, code: String },
+    #[error(
+        "rows of one day differ in `{clock}`, which may be their time of day; \
+         give --time-column for both `{date}` and it, or for `{date}` alone to time them at midnight"
+    )]
+    ClockPassedOver { date: String, clock: String },
+    #[error(
+        "columns {first} and {second} are both `{name}`, with different times; \
+         split the table, or give --time-column the number of the one that holds for all"
+    )]
+    SeveralTimes { name: String, first: usize, second: usize },
+    #[error("it is not clear which of {columns} is the asset's id; give --id-column")]
+    NoIdColumn { columns: String },
+    #[error("it is not clear which of {columns} says when the work was raised; give --raised-column")]
+    NoRaisedColumn { columns: String },
+    #[error(
+        "{place} makes the rows jump by years if the day comes first, but not if the year does; \
+         give --day-first, or a --time-format such as \"%y.%m.%d %H:%M\""
+    )]
+    YearMayBeFirst { place: String },
+    #[error(
+        "in column `{column}`, dates such as `{text}` are text, and those with a day up to 12 are not, such as \
+         {converted}. A spreadsheet does that when it takes the month for the day. Export the file again, \
+         or give --workbook-dates swap to swap them back, or keep if they are right"
+    )]
+    HalfSwapped { column: String, text: String, converted: String },
     #[error("--header-line {0} is empty, or not among the first {SAMPLE_ROWS} rows")]
     NoSuchHeaderLine(u64),
     #[error(
@@ -43,15 +104,16 @@ pub enum OptionError {
     #[error("columns {first} and {second} are both `{}`; give {option} the number of one", excerpt(name))]
     AmbiguousColumn { name: String, option: String, first: usize, second: usize },
     #[error(
-        "it is not clear which of {columns} is the time; give --time-column, or --columns if there is no header"
+        "it is not clear which of {columns} is the time; give --time-column, or --columns if there is no header. \
+         For a register or work orders, give --as assets or --as requests"
     )]
     NoTimeColumn { columns: String },
     #[error("--metric-column needs --value-column")]
     NoValueColumn,
     #[error(
-        "nothing says which asset the rows are about; give --asset ID, or --asset-column with one of {columns}"
+        "nothing says which asset the rows are about; give --asset ID, or --asset-column with one of {columns}{hints}"
     )]
-    NoAsset { columns: String },
+    NoAsset { columns: String, hints: String },
     #[error(
         "{place} can be read as more than one date, and no other row settles it; \
          give --day-first or --month-first{}",

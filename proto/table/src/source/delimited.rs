@@ -11,7 +11,7 @@ use super::charset::Decoded;
 use super::{RowVisitor, aligned};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES};
-use crate::record::{Cell, Record, RecordBuf};
+use crate::record::{Cell, Flaw, Record, RecordBuf};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Separator {
@@ -106,7 +106,7 @@ impl Splitter<'_> {
                         let used = past_line_end(bytes, end, more)?;
                         self.row.line = line;
                         self.line += 1 + line_ends(&bytes[..end]);
-                        return Some((self.row.view(), used));
+                        return Some((Record { is_unended: used == end, ..self.row.view() }, used));
                     }
                     Quoted::NeedsMore if text.len() <= LINE_BYTES => return None,
                     _ => unclosed_quote = true,
@@ -129,7 +129,8 @@ impl Splitter<'_> {
             Separator::Aligned(spacing) => spacing.split(text, cells),
         }
         self.line += 1;
-        Some((Record { line, text, cells, unclosed_quote }, used))
+        let (flaw, is_unended) = (unclosed_quote.then_some(Flaw::UnclosedQuote), used == end);
+        Some((Record { flaw, is_unended, ..Record::new(line, text, cells) }, used))
     }
 
     fn split_quoted(&mut self, text: &str, separator: u8, more: bool) -> Quoted {

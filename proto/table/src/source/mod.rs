@@ -1,10 +1,13 @@
 //! The kinds of file that hold a table, told apart by content. Each can be read many times over.
 
 mod aligned;
+mod archive;
 mod charset;
 mod delimited;
 mod html;
+mod json;
 mod package;
+mod parquet;
 mod part;
 mod workbook;
 
@@ -19,6 +22,7 @@ use techlog_domain::text::excerpt;
 
 use self::charset::{Charset, Decoded};
 pub use self::delimited::Separator;
+use self::parquet::Parquet;
 pub use self::part::Part;
 use self::workbook::Workbook;
 use crate::error::{Ambiguity, ContentError, OptionError, ScanError};
@@ -31,6 +35,7 @@ pub type ProgressCallback<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
 const HEAD_BYTES: u64 = 64 << 10;
 const ZIP: &[u8] = b"PK\x03\x04";
+const PARQUET: &[u8] = b"PAR1";
 const COMPOUND: &[u8] = b"\xd0\xcf\x11\xe0";
 
 /// One way to take rows from a file.
@@ -39,6 +44,15 @@ pub enum Shape {
     Delimited(Separator),
     Html,
     Sheet(String),
+    /// The file names its own columns. They come as line 0, and the rows from line 1.
+    Records,
+}
+
+enum Format {
+    Text,
+    Json,
+    Workbook(Box<Workbook>),
+    Parquet(Parquet),
 }
 
 pub struct Source<'a> {
@@ -47,8 +61,13 @@ pub struct Source<'a> {
     head: String,
     packed: bool,
     charset: Charset,
-    workbook: Option<Workbook>,
+    format: Format,
+    /// Of the zip archive that the table came in.
+    member: Option<String>,
+    /// Of JSON, once all its rows have been looked at.
+    keys: Option<json::Keys>,
     progress: ProgressCallback<'a>,
+    pub notes: Vec<String>,
 }
 
 impl<'a> Source<'a> {
@@ -61,47 +80,63 @@ impl<'a> Source<'a> {
         if !file.metadata()?.is_file() {
             file = spool(file)?;
         }
-        let size = file.metadata()?.len();
-        let (mut bytes, packed) = text::unpack(Box::new(rewound(&file)?))?;
-        let mut head = Vec::new();
-        bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
-        let mut workbook = None;
-        if head.starts_with(ZIP) || head.starts_with(COMPOUND) {
-            let book = if packed { spool(head.chain(bytes))? } else { rewound(&file)? };
-            workbook = Some(Workbook::open(book, head.starts_with(ZIP))?);
+        let (mut file, mut head, mut packed) = unless_gzipped(file)?;
+        let mut member = None;
+        if head.starts_with(ZIP) && !package::is_workbook(&file)? {
+            let (unpacked, name) = archive::unpack_table(&file, options.member.as_deref())?;
+            ((file, head, packed), member) = (unless_gzipped(unpacked)?, Some(name));
+        } else if let Some(member) = options.member.clone() {
+            return Err(
+                OptionError::NoSuchMember { member, known: ", as this is no zip archive".into() }.into()
+            );
         }
+        let is_book = head.starts_with(ZIP) || head.starts_with(COMPOUND);
+        let (is_zip, is_parquet, mut notes) = (head.starts_with(ZIP), is_parquet(&head), Vec::new());
         let (head, utf16) = head_text(head)?;
-        if workbook.is_none() && is_binary(&head) {
-            return Err(ContentError::NotATable.into());
-        }
-        let charset = Charset::new(utf16, options.encoding.as_deref())?;
-        Ok(Source { file, size, head, packed, charset, workbook, progress })
+        let format = match () {
+            () if is_book => Format::Workbook(Workbook::open(rewound(&file)?, is_zip)?.into()),
+            () if is_parquet => Format::Parquet(Parquet::open(&file, &mut notes)?),
+            () if is_binary(&head) => return Err(ContentError::NotATable.into()),
+            () if is_json(&head) && !head.trim().is_empty() => Format::Json,
+            () => Format::Text,
+        };
+        let (size, charset) = (file.metadata()?.len(), Charset::new(utf16, options.encoding.as_deref())?);
+        Ok(Source { file, size, head, packed, charset, format, member, keys: None, progress, notes })
     }
 
     /// The shapes worth trying, the likeliest first.
     pub fn shapes(&self, options: &Options) -> Result<Vec<Shape>, ScanError> {
-        if let Some(workbook) = &self.workbook {
-            return Ok(workbook.sheets(options.sheet.as_deref())?.into_iter().map(Shape::Sheet).collect());
-        }
-        if let Some(sheet) = &options.sheet {
-            return Err(OptionError::NotAWorkbook { sheet: sheet.clone() }.into());
-        }
-        if is_markup(&self.head) && options.separator.is_none() {
-            return Ok(vec![Shape::Html]);
-        }
-        let separators = Separator::candidates(options.separator.as_deref(), &self.head)?;
-        Ok(separators.into_iter().map(Shape::Delimited).collect())
+        Ok(match (&self.format, &options.sheet) {
+            (Format::Workbook(book), sheet) => {
+                book.sheets(sheet.as_deref())?.into_iter().map(Shape::Sheet).collect()
+            }
+            (_, Some(sheet)) => return Err(OptionError::NotAWorkbook { sheet: sheet.clone() }.into()),
+            (Format::Json | Format::Parquet(_), _) => vec![Shape::Records],
+            _ if is_markup(&self.head) && options.separator.is_none() => vec![Shape::Html],
+            _ => {
+                let separators = Separator::candidates(options.separator.as_deref(), &self.head)?;
+                separators.into_iter().map(Shape::Delimited).collect()
+            }
+        })
     }
 
     pub fn scan(&mut self, shape: &Shape, visit: RowVisitor) -> Result<(), ScanError> {
         let (done, size, progress) = (Arc::new(AtomicU64::new(0)), self.size, self.progress);
-        if let (Shape::Sheet(name), Some(workbook)) = (shape, &mut self.workbook) {
-            return workbook.scan(name, &|share| progress((size as f64 * share) as u64, size), visit);
+        let report_share = |share: f64| progress((size as f64 * share) as u64, size);
+        match (&mut self.format, shape) {
+            (Format::Workbook(book), Shape::Sheet(name)) => return book.scan(name, &report_share, visit),
+            (Format::Parquet(parquet), _) => return parquet.scan_as_text(&report_share, visit),
+            _ => {}
         }
         let report = || progress(done.load(Relaxed).min(size), size);
+        if *shape == Shape::Records && self.keys.is_none() {
+            self.keys = Some(json::Keys::of(Decoded::new(self.bytes(done.clone())?, self.charset, &report))?);
+            done.store(0, Relaxed);
+        }
         let text = Decoded::new(self.bytes(done.clone())?, self.charset, &report);
-        match shape {
-            Shape::Delimited(separator) => delimited::scan(text, separator, visit).map(drop),
+        match (shape, &self.keys) {
+            (Shape::Delimited(separator), _) => delimited::scan(text, separator, visit).map(drop),
+            (_, Some(keys)) => keys.scan(text, visit),
             _ => html::scan(text, visit),
         }
     }
@@ -111,13 +146,15 @@ impl<'a> Source<'a> {
         Ok(text::unicode(text::unpack(Box::new(counted))?.0)?.0)
     }
 
-    /// Finds the code page of a file that turned out not to be UTF-8, and says what it found.
-    pub fn settle_encoding(&mut self) -> Result<String, ScanError> {
+    /// Finds the code page of a file that turned out not to be UTF-8.
+    pub fn settle_encoding(&mut self) -> Result<(), ScanError> {
         if self.charset != Charset::Utf8 {
             return Err(ScanError::Ambiguous(Ambiguity::Encoding));
         }
         self.charset = Charset::detect(self.bytes(Arc::default())?)?;
-        Ok(format!("the file is not UTF-8 and is read as {}; --encoding names another", self.charset))
+        self.notes
+            .push(format!("the file is not UTF-8 and is read as {}; --encoding names another", self.charset));
+        Ok(())
     }
 
     pub fn finish(&self) {
@@ -125,16 +162,24 @@ impl<'a> Source<'a> {
     }
 
     pub fn describe(&self, shape: &Shape) -> Vec<(&'static str, String)> {
-        let format = |name: &str| ("format", format!("{name}{}", if self.packed { ", gzip" } else { "" }));
+        let format = |name: &str| {
+            let member = self.member.as_ref().map(|name| format!(", `{}` in a zip archive", excerpt(name)));
+            (
+                "format",
+                format!("{name}{}{}", if self.packed { ", gzip" } else { "" }, member.unwrap_or_default()),
+            )
+        };
         let encoding = ("encoding", self.charset.to_string());
-        match shape {
-            Shape::Delimited(separator) => {
+        match (&self.format, shape) {
+            (Format::Workbook(book), Shape::Sheet(name)) => {
+                vec![format(book.format()), ("sheet", excerpt(name))]
+            }
+            (Format::Parquet(_), _) => vec![format("Parquet")],
+            (Format::Json, _) => vec![format("JSON rows"), encoding],
+            (_, Shape::Delimited(separator)) => {
                 vec![format("text"), encoding, ("separator", separator.to_string())]
             }
-            Shape::Html => vec![format("HTML table"), encoding],
-            Shape::Sheet(name) => {
-                vec![format(self.workbook.as_ref().map_or("", Workbook::format)), ("sheet", excerpt(name))]
-            }
+            _ => vec![format("HTML table"), encoding],
         }
     }
 }
@@ -147,7 +192,7 @@ impl Shape {
 }
 
 /// Whether the file is a table rather than JSON commands. A pipe cannot be looked into, and counts as JSON.
-pub fn is_table(path: &Path) -> Result<bool, Error> {
+pub fn is_table(path: &Path, options: &Options) -> Result<bool, Error> {
     let look = || -> io::Result<bool> {
         let about = path.metadata()?;
         if !about.is_file() && !about.is_dir() {
@@ -155,9 +200,28 @@ pub fn is_table(path: &Path) -> Result<bool, Error> {
         }
         let mut head = Vec::new();
         text::open(File::open(path)?)?.take(HEAD_BYTES).read_to_end(&mut head)?;
-        Ok(head.starts_with(ZIP) || head.starts_with(COMPOUND) || !is_json(&String::from_utf8_lossy(&head)))
+        let text = String::from_utf8_lossy(&head);
+        let is_binary = head.starts_with(ZIP) || head.starts_with(COMPOUND) || is_parquet(&head);
+        Ok(is_binary || !is_json(&text) || json::holds_rows(&text, options.are_for_tables()))
     };
     look().map_err(|error| Error::new(path, error))
+}
+
+/// A first heading may be `PAR1`, but no control byte follows that.
+fn is_parquet(head: &[u8]) -> bool {
+    head.strip_prefix(PARQUET)
+        .is_some_and(|rest| rest.first().is_some_and(|byte| (0x0e..0x20).contains(byte)))
+}
+
+/// Gives the file with its first bytes, and whether it is still gzipped. Only text is read through gzip each
+/// time, since the other formats need to seek.
+fn unless_gzipped(file: File) -> io::Result<(File, Vec<u8>, bool)> {
+    let ((mut bytes, packed), mut head) = (text::unpack(Box::new(rewound(&file)?))?, Vec::new());
+    bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+    match packed && (head.starts_with(ZIP) || head.starts_with(COMPOUND) || is_parquet(&head)) {
+        true => Ok((spool(head.as_slice().chain(bytes))?, head, false)),
+        false => Ok((file, head, packed)),
+    }
 }
 
 fn is_json(head: &str) -> bool {

@@ -16,15 +16,26 @@ pub enum Package {
     Ods,
 }
 
+impl Package {
+    fn of(zip: &ZipArchive<BufReader<&File>>) -> Option<Package> {
+        let has = |part: &str| zip.index_for_name(part).is_some();
+        match () {
+            () if has("content.xml") => Some(Package::Ods),
+            () if has("xl/workbook.bin") => Some(Package::Xlsb),
+            () => (has("[Content_Types].xml") || has("xl/workbook.xml")).then_some(Package::Xlsx),
+        }
+    }
+}
+
+/// Otherwise it is a plain zip archive.
+pub fn is_workbook(file: &File) -> Result<bool, ContentError> {
+    let zip = ZipArchive::new(BufReader::new(file));
+    Ok(Package::of(&zip.map_err(|cause| ContentError::ZipUnreadable { cause: cause.to_string() })?).is_some())
+}
+
 pub fn inspect(file: &File) -> Result<Package, ErrorKind> {
     let mut zip = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
-    let has = |part: &str| zip.index_for_name(part).is_some();
-    let package = match () {
-        () if has("content.xml") => Package::Ods,
-        () if has("xl/workbook.bin") => Package::Xlsb,
-        () if has("[Content_Types].xml") || has("xl/workbook.xml") => Package::Xlsx,
-        () => return Err(ContentError::ZipNotAWorkbook.into()),
-    };
+    let package = Package::of(&zip).ok_or(ContentError::ZipWithoutTable)?;
     let mut room = limits::unpacked_bytes(file.metadata()?.len()).min(WORKBOOK_BYTES);
     for index in 0..zip.len() {
         let part = zip.by_index(index).map_err(damaged)?;

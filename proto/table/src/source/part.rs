@@ -1,4 +1,4 @@
-//! Stretches of a plain text file that several threads can read at once.
+//! Stretches of a file that several threads can read at once.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -8,69 +8,106 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::charset::Decoded;
-use super::{ProgressCallback, RowVisitor, Separator, Shape, Source, delimited};
+use super::charset::{Charset, Decoded};
+use super::parquet::Parquet;
+use super::{Format, ProgressCallback, RowVisitor, Separator, Shape, Source, delimited};
 use crate::error::ScanError;
+use crate::record::TypedColumns;
 use crate::text;
 
 const SMALLEST_PART_BYTES: u64 = 1 << 20;
+const SMALLEST_PART_ROWS: u64 = 20_000;
 /// A part begins after a line end that is found within this much.
 const LOOK_BYTES: usize = 64 << 10;
 
 pub struct Part<'a> {
-    range: FileRange,
-    separator: &'a Separator,
-    charset: super::Charset,
-    size: u64,
+    content: Content<'a>,
+    /// Bytes of text, or rows of Parquet.
+    range: Range<u64>,
+    /// Of the whole file, in the same measure.
+    done: Arc<AtomicU64>,
+    total: u64,
     progress: ProgressCallback<'a>,
 }
 
+#[derive(Clone)]
+enum Content<'a> {
+    Text(Arc<File>, &'a Separator, Charset),
+    Parquet(&'a Parquet),
+}
+
 impl Source<'_> {
-    /// Up to `most` parts that end at line ends, or none if the file is small or cannot be entered midway.
-    /// A cut may fall inside a quoted cell, and the part before it then ends with an unclosed quote.
+    /// Up to `most` parts, or none if the file is small text or cannot be entered midway. Those of text end at
+    /// line ends. A cut may fall inside a quoted cell, and the part before it then ends with an unclosed quote.
     pub fn parts<'a>(&'a self, shape: &'a Shape, most: u64) -> io::Result<Vec<Part<'a>>> {
-        let count = most.min(self.size / SMALLEST_PART_BYTES);
-        let separator = match shape {
-            Shape::Delimited(separator) if count > 1 && !self.packed && self.charset.keeps_ascii() => {
-                separator
+        let (mut cuts, count) = (vec![0], most.min(self.size / SMALLEST_PART_BYTES));
+        let (content, total) = match (&self.format, shape) {
+            (Format::Parquet(parquet), _) => {
+                let count = most.min(parquet.rows / SMALLEST_PART_ROWS);
+                cuts.extend((1..count).map(|index| parquet.rows / count * index));
+                (Content::Parquet(parquet), parquet.rows)
+            }
+            (_, Shape::Delimited(separator)) if count > 1 && !self.packed && self.charset.keeps_ascii() => {
+                let mut ahead = vec![0; LOOK_BYTES];
+                for near in (1..count).map(|index| self.size / count * index) {
+                    self.file.read_exact_at(&mut ahead, near)?;
+                    cuts.extend(memchr::memchr(b'\n', &ahead).map(|end| near + end as u64 + 1));
+                }
+                (Content::Text(self.file.try_clone()?.into(), separator, self.charset), self.size)
             }
             _ => return Ok(Vec::new()),
         };
-        let (mut cuts, mut ahead) = (vec![0], vec![0; LOOK_BYTES]);
-        for near in (1..count).map(|index| self.size / count * index) {
-            self.file.read_exact_at(&mut ahead, near)?;
-            cuts.extend(memchr::memchr(b'\n', &ahead).map(|end| near + end as u64 + 1));
-        }
-        cuts.push(self.size);
-        let done = Arc::<AtomicU64>::default();
-        let part = |cut: &[u64]| {
-            let range = FileRange { file: self.file.try_clone()?, left: cut[0]..cut[1], done: done.clone() };
-            Ok(Part { range, separator, charset: self.charset, size: self.size, progress: self.progress })
+        cuts.push(total);
+        let (done, progress) = (Arc::<AtomicU64>::default(), self.progress);
+        let part = |cut: &[u64]| Part {
+            content: content.clone(),
+            range: cut[0]..cut[1],
+            done: done.clone(),
+            total,
+            progress,
         };
-        cuts.windows(2).map(part).collect()
+        Ok(cuts.windows(2).map(part).collect())
     }
 }
 
 impl Part<'_> {
     pub fn is_first(&self) -> bool {
-        self.range.left.start == 0
+        self.range.start == 0
     }
 
     /// Numbers the lines from the part's own start, and gives their count.
-    pub fn scan(self, visit: RowVisitor) -> Result<u64, ScanError> {
-        let (done, is_first) = (self.range.done.clone(), self.is_first());
-        let report = || (self.progress)(done.load(Relaxed), self.size);
-        let bytes: text::Bytes = Box::new(self.range);
-        let bytes = if is_first { text::unicode(bytes)?.0 } else { bytes };
-        delimited::scan(Decoded::new(bytes, self.charset, &report), self.separator, visit)
+    pub fn scan(self, typed: &TypedColumns, visit: RowVisitor) -> Result<u64, ScanError> {
+        let report = || (self.progress)(self.done.load(Relaxed), self.total);
+        match &self.content {
+            Content::Text(file, separator, charset) => {
+                let bytes: text::Bytes =
+                    Box::new(FileRange::new(file.clone(), self.range.clone(), self.done.clone()));
+                let bytes = if self.is_first() { text::unicode(bytes)?.0 } else { bytes };
+                delimited::scan(Decoded::new(bytes, *charset, &report), separator, visit)
+            }
+            Content::Parquet(parquet) => {
+                let report_rows = |rows: u64| {
+                    self.done.fetch_add(rows, Relaxed);
+                    report();
+                };
+                parquet.scan(self.range.clone(), Some(typed), &report_rows, visit)?;
+                Ok(self.range.end - self.range.start)
+            }
+        }
     }
 }
 
 /// Reads by position, since clones of a file share one cursor.
-struct FileRange {
-    file: File,
+pub struct FileRange {
+    file: Arc<File>,
     left: Range<u64>,
     done: Arc<AtomicU64>,
+}
+
+impl FileRange {
+    pub fn new(file: Arc<File>, range: Range<u64>, done: Arc<AtomicU64>) -> FileRange {
+        FileRange { file, left: range, done }
+    }
 }
 
 impl Read for FileRange {

@@ -72,7 +72,7 @@ impl Workbook {
         let by_number = || all.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
         by_name.or_else(by_number).map(|sheet| vec![sheet.name.clone()]).ok_or_else(|| {
             let names = || all.iter().map(|sheet| sheet.name.as_str());
-            let (known, nearest) = (crate::heading::listed(names()), suggestion(wanted, names()));
+            let (known, nearest) = (crate::header::heading::listed(names()), suggestion(wanted, names()));
             OptionError::NoSuchSheet { sheet: wanted.into(), known, nearest }
         })
     }

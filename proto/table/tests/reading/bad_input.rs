@@ -1,4 +1,3 @@
-use chrono_tz::Tz;
 use techlog_table::{ContentError, ErrorKind, OptionError, Options, Table};
 
 use super::*;
@@ -19,10 +18,10 @@ fn a_bad_row_stops_the_import_and_is_named() {
 #[test]
 fn skip_bad_saves_the_rows_and_replaces_no_file() {
     let (folder, path) = saved(TWO_BAD);
-    assert!(open(&path, "--skip-bad --dry-run").unwrap().skipped().is_none());
+    assert!(open(&path, "--skip-bad --dry-run").unwrap().preview().skipped().is_none());
     for name in ["log.bad.csv", "log.bad-2.csv"] {
         let (table, saved) = (open(&path, "--skip-bad").unwrap(), folder.path().join(name));
-        assert_eq!((table.len(), table.skipped()), (2, Some((2, saved.as_path()))));
+        assert_eq!((table.len(), table.preview().skipped()), (2, Some((2, saved.as_path()))));
         assert_eq!(std::fs::read_to_string(saved).unwrap(), "asset;time;x\nA;soon;2\n;2026-01-06;3\n");
     }
 }
@@ -33,6 +32,47 @@ fn cells_never_shift_silently() {
     refused(format!("{CLEAN}A,2026-01-14,900\n"), "", &["line 4", "--short-rows"]);
     assert_eq!(table(format!("{CLEAN}A,2026-01-14,900\n"), "--short-rows").len(), 3);
     refused(format!("{CLEAN}#2,soon,1,2\n"), "", &["line 4", "`soon`"]);
+}
+
+#[test]
+fn a_last_line_that_is_cut_off_is_named_as_such() {
+    let whole = "asset,time,p,volts\nA,2026-01-05 10:00,56.8,27.9\nA,2026-01-05 10:01,57.0,28.0\nA,2026-01-05 10:02,57.1,28.1\n";
+    for end in [
+        "A,2026-01-05 10:03,5",
+        "A,2026-01-05 10:03,57.2,2",
+        "A,2026-01",
+        "A,\"2026",
+        "A,2026-01-05 10:03,5\0\0",
+    ] {
+        for flags in ["", "--short-rows"] {
+            refused(format!("{whole}{end}"), flags, &["line 5", "cut off"]);
+        }
+        assert_eq!(table(format!("{whole}{end}"), "--skip-bad").len(), 3);
+    }
+    for end in ["A,2026-01-05 10:03,57.2,28.2", "A,2026-01-05 10:03,57.2,2\n", "A,2026-01-05 10:03,57.2,9.5"]
+    {
+        assert_eq!(table(format!("{whole}{end}"), "").len(), 4, "{end}");
+    }
+    refused(
+        "p,time\n1,2026-01-05 10:10\n1,2026-01-05 10:20\n1,2026-01-05 10:30\n1,2026-01-05 10:4",
+        "--asset m",
+        &["cut off"],
+    );
+}
+
+#[test]
+fn a_table_with_no_rows_says_so() {
+    for file in [
+        "asset,time,t\n",
+        "Log\n\ntime;t\n",
+        "time,t\n,°C\n",
+        "time,t\n(0 rows)\n",
+        "time,t\n,\n# none\n",
+        "\n \n",
+        "[]",
+    ] {
+        refused(file, "", &["no rows"]);
+    }
 }
 
 #[test]
@@ -63,8 +103,7 @@ fn files_past_a_limit_are_refused() {
 #[test]
 fn a_caller_can_tell_the_kinds_of_failure_apart() {
     let failure = |path: &std::path::Path| {
-        let latest = "2027-01-01".parse().unwrap();
-        Table::read(path, &Options::default(), Tz::UTC, latest, &|_, _| {}).err().unwrap()
+        Table::read(path, &Options::default(), &empty_site(), &|_, _| {}).err().unwrap()
     };
     let no_asset = failure(&saved("time,oil\n2026-01-05 10:00,1\n").1);
     assert!(matches!(no_asset.kind(), ErrorKind::Options(OptionError::NoAsset { .. })), "{no_asset}");

@@ -2,12 +2,6 @@
 
 use super::*;
 
-#[track_caller]
-fn noted(content: &str, flags: &str, phrase: &str) {
-    let notes = table(content, flags).notes().join("\n");
-    assert!(notes.contains(phrase), "`{phrase}` is not in: {notes}");
-}
-
 #[test]
 fn a_time_may_be_spread_over_columns() {
     for (file, flags) in [
@@ -22,7 +16,6 @@ fn a_time_may_be_spread_over_columns() {
         check(file, &format!("--asset m {flags}"), &["2026-01-25T14:00:00Z m t=1"]);
     }
     check("Date;Time;t\n2026-01-25;10.11.12;1\n", "--asset m", &["2026-01-25T10:11:12Z m t=1"]);
-    noted("time,tz,t\n2026-01-25 09:00,EST,1\n", "--asset m", "`tz` is not applied");
 }
 
 #[test]
@@ -95,10 +88,10 @@ fn recorders_numbers_are_numbers() {
 
 #[test]
 fn text_that_was_meant_as_a_number_gets_a_note() {
-    for cell in ["71.3 °F", "$20", "021.5"] {
+    for cell in ["$20", "021.5", "12V"] {
         noted(&format!("time,t\n2026-01-05,{cell}\n"), "--asset m", cell);
     }
-    assert!(table("time,t\n2026-01-05,007\n", "--asset m").notes().is_empty());
+    assert!(table("time,t\n2026-01-05,007\n", "--asset m").preview().notes().is_empty());
 }
 
 #[test]
@@ -109,7 +102,7 @@ fn min_beside_max_is_not_minutes() {
 
 #[test]
 fn commands_below_a_comment_are_not_taken_for_a_table() {
-    let is_table = |content: &str| techlog_table::is_table(&saved(content).1).unwrap();
+    let is_table = |content: &str| techlog_table::is_table(&saved(content).1, &Options::default()).unwrap();
     assert!(!is_table("```json\n[\n  {\n    \"asset\": \"P-1\"\n  }\n]\n```\n"));
     assert!(is_table("# time,t\n2026-01-05,1\n"));
     assert!(is_table("# time,t\n"));
@@ -133,13 +126,10 @@ fn two_times_after_commas_and_spaces_are_asked_about() {
 }
 
 #[test]
-fn an_hour_beside_a_date_is_not_passed_over_silently() {
+fn an_hour_beside_a_date_is_its_time_of_day() {
     let file = "STN,YYYYMMDD,HH,T\n260,18600105,14,45\n";
-    check(file, "--asset m", &["1860-01-05T00:00:00Z m hh=14 stn=260 t=45"]);
-    noted(file, "--asset m", "if `HH` is their time of day");
-    check(
-        file,
-        "--asset m --time-column YYYYMMDD --time-column HH",
-        &["1860-01-05T14:00:00Z m stn=260 t=45"],
-    );
+    check(file, "--asset m", &["1860-01-05T14:00:00Z m stn=260 t=45"]);
+    check(file, "--asset m --time-column YYYYMMDD", &["1860-01-05T00:00:00Z m hh=14 stn=260 t=45"]);
+    check("Date,Hour,Minute,t\n2026-01-05,9,5,1\n", "--asset m", &["2026-01-05T09:05:00Z m t=1"]);
+    noted("Date,HR,t\n2026-01-05,14,1\n", "--asset m", "if `HR` is their time of day");
 }

@@ -26,7 +26,7 @@ fn a_code_page_is_detected_reported_and_can_be_named() {
     let text = "asset;time;note\nP-1;2026-01-05;Насос перегрелся и остановился после запуска\n";
     let file = encoding_rs::WINDOWS_1251.encode(text).0;
     check(&file, "", &["2026-01-05T00:00:00Z P-1 note=\"Насос перегрелся и остановился после запуска\""]);
-    assert!(table(&file, "").notes()[0].contains("windows-1251"));
+    assert!(table(&file, "").preview().notes()[0].contains("windows-1251"));
     check(b"asset,time\n\xe8,2026-01-05", "--encoding windows-1250", &["2026-01-05T00:00:00Z č"]);
 }
 
@@ -136,8 +136,9 @@ fn flags_win_over_the_map() {
 
 #[test]
 fn a_dry_run_shows_how_the_file_is_read() {
-    let description =
-        table(format!("Log\n{}", CLEAN.replace(',', ";")), "--dry-run --timezone europe/rome").describe();
+    let description = table(format!("Log\n{}", CLEAN.replace(',', ";")), "--dry-run --timezone europe/rome")
+        .preview()
+        .to_string();
     for phrase in
         ["UTF-8", "`;`", "line 2", "metric oil_temp in °C", "Europe/Rome", "2026-01-05T09:00:00Z  P-1"]
     {

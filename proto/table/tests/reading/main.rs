@@ -2,10 +2,15 @@
 
 mod bad_input;
 mod exports;
+mod formats;
+mod headers;
+mod historians;
 mod layouts;
+mod maintenance;
 mod order;
 mod text;
 mod times;
+mod units;
 mod values;
 mod workbooks;
 
@@ -14,7 +19,7 @@ use std::path::PathBuf;
 
 use chrono_tz::Tz;
 use clap::Parser;
-use techlog_table::{Options, Row, Table};
+use techlog_table::{Options, Row, SiteContext, Table};
 use tempfile::TempDir;
 
 #[derive(Parser)]
@@ -32,10 +37,20 @@ fn saved(content: impl AsRef<[u8]>) -> (TempDir, PathBuf) {
 
 /// In `flags`, `~` stands for a space inside a word.
 fn open(path: &std::path::Path, flags: &str) -> Result<Table, String> {
+    open_for(&empty_site(), path, flags)
+}
+
+fn empty_site() -> SiteContext<'static> {
+    SiteContext::empty(Tz::UTC, "2027-01-01".parse().unwrap())
+}
+
+fn open_for(site: &SiteContext, path: &std::path::Path, flags: &str) -> Result<Table, String> {
+    Table::read(path, &options(flags)?, site, &|_, _| {}).map_err(|error| error.to_string())
+}
+
+fn options(flags: &str) -> Result<Options, String> {
     let words = ["import"].into_iter().chain(flags.split_whitespace()).map(|word| word.replace('~', " "));
-    let options = Line::try_parse_from(words).map_err(|error| error.to_string())?.options;
-    let latest = "2027-01-01".parse().unwrap();
-    Table::read(path, &options, Tz::UTC, latest, &|_, _| {}).map_err(|error| error.to_string())
+    Ok(Line::try_parse_from(words).map_err(|error| error.to_string())?.options)
 }
 
 fn table(content: impl AsRef<[u8]>, flags: &str) -> Table {
@@ -70,6 +85,21 @@ fn refused(content: impl AsRef<[u8]>, flags: &str, phrases: &[&str]) {
     for phrase in phrases {
         assert!(error.contains(phrase), "`{phrase}` is not in: {error}");
     }
+}
+
+#[track_caller]
+fn noted(content: impl AsRef<[u8]>, flags: &str, phrase: &str) {
+    let notes = table(content, flags).preview().notes().join("\n");
+    assert!(notes.contains(phrase), "`{phrase}` is not in: {notes}");
+}
+
+fn zipped(parts: &[(&str, impl AsRef<[u8]>)]) -> Vec<u8> {
+    let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, content) in parts {
+        zip.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        zip.write_all(content.as_ref()).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
 }
 
 fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {

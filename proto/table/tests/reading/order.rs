@@ -32,8 +32,8 @@ fn a_file_read_in_parts_gives_what_a_single_pass_does() {
         let file =
             format!("\u{feff}Export\r\ntime,level,note\r\n{}", (0..5_000).map(line).collect::<String>());
         let [plain, packed] = [file.clone().into_bytes(), gzip(&file)].map(|bytes| table(bytes, "--asset m"));
-        assert_eq!((plain.len(), plain.notes()), (5_000, packed.notes()));
-        assert!(plain.notes()[0].contains("`off` in line"));
+        assert_eq!((plain.len(), plain.preview().notes()), (5_000, packed.preview().notes()));
+        assert!(plain.preview().notes()[0].contains("`off` in line"));
         assert!(plain.into_rows().map(Result::unwrap).eq(packed.into_rows().map(Result::unwrap)));
     }
 }

@@ -47,13 +47,17 @@ fn a_rule_file_is_read_in_any_encoding_up_to_its_limit() {
 fn json_is_told_from_tables_by_content() {
     let broken = format!("t\": 1}}\n{COMMANDS}");
     for json in ["", " \n", COMMANDS, "[\n  {\"asset\": 1}\n]", "[]", "{oops", &broken] {
-        assert!(!is_table(&saved(json).1).unwrap(), "{json}");
+        assert!(!is_table(&saved(json).1, &Options::default()).unwrap(), "{json}");
         assert!(
-            !is_table(&saved(gzip(utf16(&format!("\u{feff}{json}"), u16::to_le_bytes))).1).unwrap(),
+            !is_table(
+                &saved(gzip(utf16(&format!("\u{feff}{json}"), u16::to_le_bytes))).1,
+                &Options::default()
+            )
+            .unwrap(),
             "{json}"
         );
     }
     for table in [CLEAN, "[time],[rpm]\n2026-01-05,1\n", "[Data]\ntime,x\n", "<table>"] {
-        assert!(is_table(&saved(table).1).unwrap(), "{table}");
+        assert!(is_table(&saved(table).1, &Options::default()).unwrap(), "{table}");
     }
 }

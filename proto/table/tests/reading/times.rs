@@ -103,7 +103,7 @@ fn formats_counts_and_zones_are_as_given() {
 fn a_duration_beside_a_date_is_not_its_time_of_day() {
     let file = column("Date;Downtime", &["2026-01-25;01:30"]);
     check(&file, "", &["2026-01-25T00:00:00Z m downtime=\"01:30\""]);
-    assert!(table(&file, "").notes()[0].contains("--time-column"));
+    assert!(table(&file, "").preview().notes()[0].contains("--time-column"));
 }
 
 #[test]
@@ -134,4 +134,130 @@ fn row_order_settles_a_repeated_hour() {
         refused(night(open), "--timezone Europe/Rome", &["line 3", "happens twice", "--repeated-hour"]);
     }
     refused(column("time", &["2026-03-29 02:30"]), "--timezone Europe/Rome", &["skipped", "--timezone"]);
+}
+
+#[test]
+fn a_time_of_day_in_its_own_column_is_read_in_every_spelling() {
+    for clock in [
+        "02:30:00 p. m.",
+        "2:30\u{a0}p.\u{a0}m.",
+        "2:30 P.M.",
+        "下午 2:30:00",
+        "下午02:30",
+        "2:30:00 下午",
+        "午後2:30",
+        "오후 2:30:00",
+        "14h30",
+        "14H30",
+        "14 h 30",
+        "14h30m00s",
+        "14時30分",
+        "14:30 Uhr",
+        "14.30",
+        "02:30 nachm.",
+    ] {
+        for heading in ["Date;Time", "Fecha;Hora", "日期;时间"] {
+            let file = column(heading, &[&format!("25/01/2026;{clock}")]);
+            assert_eq!(times(&file, ""), ["2026-01-25T14:30:00Z"], "{heading}: {clock}");
+        }
+    }
+    assert_eq!(
+        times(&column("Date;Heure", &["25/01/2026;9h", "25/01/2026;0h00"]), ""),
+        ["2026-01-25T09:00:00Z", "2026-01-25T00:00:00Z"]
+    );
+    assert_eq!(times(&column("Date", &["25/01/2026 9h30"]), ""), ["2026-01-25T09:30:00Z"]);
+}
+
+#[test]
+fn a_clock_that_cannot_be_read_stops_the_import() {
+    for clock in ["09:45:00 dop.", "945", "0,40625", "ob 9.45"] {
+        let file = column("Date;Time, GMT+01:00", &[&format!("2026-01-25;{clock}")]);
+        refused(&file, "", &["`Time, GMT+01:00`", clock]);
+        assert_eq!(table(&file, "--time-column Date").len(), 1);
+    }
+    let unnamed = column("Date;Ura", &["2026-01-25;09:45 dop.", "2026-01-25;04:20 pop."]);
+    refused(unnamed, "", &["`Ura`", "--time-column"]);
+    check(column("Date;Time (s)", &["2026-01-25;945"]), "", &["2026-01-25T00:00:00Z m time=945[s]"]);
+}
+
+#[test]
+fn a_zone_is_taken_from_wherever_the_file_gives_it() {
+    for (above, heading, cells) in [
+        ("", "Date-Time (EST)", ""),
+        ("", "Date-Time (EST/EDT)", ""),
+        ("", "timestamp_est", ""),
+        ("", "Time [America/New_York]", ""),
+        ("", "Time (-05:00)", ""),
+        ("", "Time (UTC - 5)", ""),
+        ("# Time zone: America/New_York\n", "time", ""),
+        ("# All times are in EST\n", "time", ""),
+        ("# timezone=UTC-05:00\n", "time", ""),
+        ("Timezone;GMT -05:00\nExported;2026-02-01 10:00 UTC\n", "time", ""),
+        ("UTC offset;-5\n", "time", ""),
+        ("Logger 7 (GMT-5)\n", "time", ""),
+        ("latitude;utc_offset_seconds;timezone\n40.7;-18000;America/New_York\n\n", "time", ""),
+        ("", "time;UTCOfst", ";-05:00"),
+        ("", "time;tz_cd", ";EST"),
+        ("", "time;Time zone", ";America/New_York"),
+        ("", "time;UTC offset (min)", ";-300"),
+        ("", "time;Offset", ";-05:00"),
+    ] {
+        let file = format!("{above}asset;{heading};t\nm;2026-01-25 09:00{cells};1\n");
+        check(&file, "", &["2026-01-25T14:00:00Z m t=1"]);
+        assert_eq!(times(&file, "--timezone +09:00"), ["2026-01-25T00:00:00Z"], "{file}");
+    }
+    let both = column("time;utc offset", &["2026-03-08 01:30;-5", "2026-03-08 03:30;-4"]);
+    assert_eq!(times(&both, ""), ["2026-03-08T06:30:00Z", "2026-03-08T07:30:00Z"]);
+}
+
+#[test]
+fn what_only_looks_like_a_zone_is_none() {
+    for (above, heading, cells) in [
+        ("Exported 2026-02-01 10:00 CET\n", "time", ""),
+        ("Time log of the West hall\n", "time", ""),
+        ("Time zone: local\n", "time", ""),
+        ("", "time;Offset", ";-5"),
+        ("", "Time (UTC);UTC offset", ";-05:00"),
+    ] {
+        let file = format!("{above}asset;{heading}\nm;2026-01-25 09:00{cells}\n");
+        assert_eq!(times(&file, ""), ["2026-01-25T09:00:00Z"], "{file}");
+    }
+}
+
+#[test]
+fn a_zone_that_the_file_leaves_open_stops_the_import() {
+    for (above, heading, cells) in [
+        ("", "Time (CST)", ""),
+        ("", "Time (Eastern)", ""),
+        ("Time zone: (UTC+01:00) Amsterdam, Berlin, Rome\n", "time", ""),
+        ("Time zone: W. Europe Standard Time\n", "time", ""),
+        ("", "time;tz", ";IST"),
+        ("", "time;utc offset", ";300"),
+    ] {
+        let file = format!("{above}asset;{heading}\nm;2026-01-25 09:00{cells}\n");
+        refused(&file, "", &["--timezone"]);
+        assert_eq!(table(&file, "--timezone Europe/Rome").len(), 1);
+    }
+    assert_eq!(times(&column("Time (CST)", &["2026-01-25T09:00:00Z"]), ""), ["2026-01-25T09:00:00Z"]);
+}
+
+#[test]
+fn a_short_year_with_dots_is_first_only_if_that_is_said() {
+    for cells in
+        [["25.03.04 23:30", "25.03.05 00:00"], ["19.03.24 23:30", "19.03.25 00:00"], ["25.03.04", "25.03.05"]]
+    {
+        refused(column("time", &cells), "", &["line 2", "jump by years", "--time-format"]);
+    }
+    let cells = ["25.03.04 23:30", "25.03.05 00:00"];
+    assert_eq!(times(&column("time", &cells), "--time-format %y.%m.%d~%H:%M")[0], "2025-03-04T23:30:00Z");
+    assert_eq!(times(&column("Time (YY.MM.DD)", &cells), "")[0], "2025-03-04T23:30:00Z");
+    noted(column("time", &cells[..1]), "", "if the year is first");
+    for (cells, first) in [
+        (["25.03.24 23:30", "26.03.24 00:00"], "2024-03-25T23:30:00Z"),
+        (["25.03.04 23:30", "26.03.04 00:00"], "2004-03-25T23:30:00Z"),
+        (["31.12.24 23:30", "01.01.25 00:00"], "2024-12-31T23:30:00Z"),
+        (["15.03.24", "15.03.25"], "2024-03-15T00:00:00Z"),
+    ] {
+        assert_eq!(times(&column("time", &cells), "")[0], first);
+    }
 }

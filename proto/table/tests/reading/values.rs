@@ -63,7 +63,10 @@ fn every_heading_gives_a_metric_of_its_own() {
 #[test]
 fn text_among_numbers_is_kept_and_reported() {
     let table = table("time,x\n2026-01-05,1\n2026-01-06,about 2\n", "--asset m");
-    assert_eq!(table.notes(), ["`x` has text instead of a number in 1 cell, such as `about 2` in line 3"]);
+    assert_eq!(
+        table.preview().notes(),
+        ["`x` has text instead of a number in 1 cell, such as `about 2` in line 3"]
+    );
 }
 
 #[test]

@@ -1,7 +1,4 @@
-use std::io::Cursor;
-
 use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
-use zip::write::{SimpleFileOptions, ZipWriter};
 
 use super::*;
 
@@ -50,15 +47,6 @@ fn a_cell_in_the_far_corner_costs_no_memory() {
     refused(book.save_to_buffer().unwrap(), "", &["1 bad row", "row 1048576"]);
 }
 
-fn zipped(parts: &[(&str, &str)]) -> Vec<u8> {
-    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, content) in parts {
-        zip.start_file(*name, SimpleFileOptions::default()).unwrap();
-        zip.write_all(content.as_bytes()).unwrap();
-    }
-    zip.finish().unwrap().into_inner()
-}
-
 fn ods(rows: &str) -> Vec<u8> {
     let content = format!(
         "<office:document-content><table:table table:name='Log'>{rows}</table:table></office:document-content>"
@@ -101,7 +89,6 @@ fn workbooks_that_unpack_to_absurd_sizes_are_refused() {
         &["limit of 1 MiB"],
     );
     refused(zipped(&[("xl/workbook.xml", &"<a>".repeat(300))]), "", &["nested deeper"]);
-    refused(zipped(&[("log.csv", CLEAN)]), "", &["unpack it"]);
     refused(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".repeat(200), "", &["cannot be read"]);
 }
 
@@ -112,4 +99,44 @@ fn excel_2003_xml_is_read() {
         <Row><Cell><Data>2026-01-05T10:00:00.000</Data></Cell><Cell ss:Index='3'><Data>7</Data></Cell></Row>
         </Table></Worksheet></Workbook>";
     check(file, "--asset m", &["2026-01-05T10:00:00Z m b=7"]);
+}
+
+/// Each date is a real one if it is written year first, and else text.
+fn inspections(dates: &[&str]) -> Vec<u8> {
+    let (mut book, format) = (Workbook::new(), Format::new().set_num_format("dd/mm/yyyy"));
+    let sheet = book.add_worksheet();
+    sheet.write_row(0, 0, ["Asset", "Found on"]).unwrap();
+    for (row, date) in (1..).zip(dates) {
+        sheet.write(row, 0, "V-7").unwrap();
+        match date.contains('-') {
+            true => sheet.write_with_format(row, 1, ExcelDateTime::parse_from_str(date).unwrap(), &format),
+            false => sheet.write(row, 1, *date),
+        }
+        .unwrap();
+    }
+    book.save_to_buffer().unwrap()
+}
+
+#[test]
+fn dates_that_a_spreadsheet_half_swapped_stop_the_import() {
+    let file = inspections(&["2025-10-03", "2025-11-03", "3/13/2025"]);
+    for flags in ["", "--month-first", "--time-format %m/%d/%Y"] {
+        refused(&file, flags, &["`Found on`", "3/13/2025", "2025-10-03", "--workbook-dates"]);
+    }
+    let days =
+        |flags| Vec::from_iter(rows(&file, flags).iter().map(|row| row.at.to_string()[5..10].to_owned()));
+    assert_eq!(days("--workbook-dates swap"), ["03-10", "03-11", "03-13"]);
+    assert_eq!(days("--workbook-dates keep"), ["03-13", "10-03", "11-03"]);
+    refused("asset,date\nV-7,2025-10-03\nV-7,3/13/2025\n", "", &["--workbook-dates"]);
+}
+
+#[test]
+fn a_few_typed_dates_among_real_ones_are_no_swap() {
+    for dates in [
+        &["2025-10-03", "2025-10-23", "3/13/2025"][..],
+        &["2025-10-03", "3/4/2025", "3/13/2025"],
+        &["2025-01-05", "2025-02-03", "2/20/2025", "2025-03-02", "2025-04-01", "4/22/2025"],
+    ] {
+        assert_eq!(table(inspections(dates), "").len(), dates.len() as u64, "{dates:?}");
+    }
 }

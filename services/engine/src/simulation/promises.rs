@@ -115,9 +115,8 @@ pub fn one_request_for_one_fault(causes: &[Cause]) -> Result<(), Broken> {
                     return Err(Broken::Request(format!("{} is a second request", request.id)));
                 }
             }
-            Event::RequestCompleted(change) | Event::RequestCancelled(change) => {
-                unfinished.retain(|_, id| **id != change.id)
-            }
+            Event::RequestCompleted(completed) => unfinished.retain(|_, id| **id != completed.change.id),
+            Event::RequestCancelled(change) => unfinished.retain(|_, id| **id != change.id),
             _ => {}
         }
     }

@@ -35,6 +35,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
         "/v1/reliability",
         "/v1/blind-spots",
         "/v1/due",
+        "/v1/metrics",
         "/v1/events",
         "/v1/events/{id}",
         "/v1/{kind}",

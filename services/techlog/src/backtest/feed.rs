@@ -3,17 +3,18 @@
 use std::path::Path;
 use std::sync::mpsc;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use chrono_tz::Tz;
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::text::{printable, suggestion};
 use techlog_domain::{CommandsBuilder, Id};
 use techlog_engine::backtest::Backtest;
-use techlog_table::{Batch, Table};
+use techlog_table::{Batch, SiteContext, Table, TableKind};
 use techlog_wire::Framed;
 
 use crate::cli::Global;
+use crate::failure::Usage;
 use crate::input::{self, Source};
 
 const BATCH_COMMANDS: usize = 512;
@@ -32,6 +33,12 @@ pub fn run(
     input: Option<&Path>,
     options: &techlog_table::Options,
 ) -> Result<Option<Fed>> {
+    let options = &options.with_map()?;
+    if options.kind() != TableKind::Readings {
+        bail!(Usage::Inconsistent {
+            remedy: "a backtest takes readings; `techlog import` takes a register or work orders"
+        });
+    }
     let settings = Settings {
         timezone: options.timezone.as_ref().and_then(|zone| zone.parse().ok()).unwrap_or(Tz::UTC),
         ..Settings::default()
@@ -43,20 +50,26 @@ pub fn run(
     let (mut refused, mut metrics) = (0, Vec::new());
     match input.map(Source::open).transpose()? {
         None if *options != Default::default() => {
-            bail!(crate::failure::Usage::TableOptionsWithoutFile)
+            bail!(Usage::TableOptionsWithoutFile)
         }
         None => Backtest::on_history(&mut backtests, crate::audit::live_archive(global)?)?,
         Some(source) => {
-            let table = source.table(options, Tz::UTC)?;
+            // The old rules of `--against` have a say too in which names are in use.
+            let rule_metrics = Vec::from_iter(backtests.iter().flat_map(|it| it.rules().metrics.clone()));
+            let site = SiteContext {
+                rule_metrics: &rule_metrics,
+                ..SiteContext::empty(Tz::UTC, input::latest_time())
+            };
+            let table =
+                source.is_table(options)?.then(|| source.read(options, &site, Table::read)).transpose()?;
             if options.dry_run {
-                return crate::import::dry_run(&source, table).map(|()| None);
+                return crate::import::dry_run(global, &source, table.as_ref().map(Table::preview), &site)
+                    .map(|()| None);
             }
-            match &table {
-                Some(table) => {
-                    metrics = table.metrics();
-                    backtests.iter_mut().for_each(Backtest::expect_only_a_table);
-                }
-                None => input::refuse_table_options(&source, options)?,
+            if let Some(table) = &table {
+                input::print_notes(table.preview());
+                metrics = table.metrics();
+                backtests.iter_mut().for_each(Backtest::expect_only_a_table);
             }
             refused = from_file(&mut backtests, &source, table)?;
         }
@@ -112,7 +125,7 @@ fn read_table(table: Table, send: impl Fn(Batch)) -> Result<()> {
 }
 
 fn read_commands(source: &Source, send: impl Fn(Batch)) -> Result<()> {
-    let mut frames = source.commands("running")?;
+    let (mut frames, mut is_empty) = (source.commands("running")?, true);
     loop {
         let (mut commands, mut lines) = (CommandsBuilder::default(), Vec::new());
         while lines.len() < BATCH_COMMANDS
@@ -125,8 +138,10 @@ fn read_commands(source: &Source, send: impl Fn(Batch)) -> Result<()> {
             }
         }
         if lines.is_empty() {
+            ensure!(!is_empty, "{} has no rows; export it again", source.name);
             return Ok(());
         }
+        is_empty = false;
         send(Batch { commands: commands.finish(), lines });
     }
 }

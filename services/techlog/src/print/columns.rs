@@ -9,6 +9,7 @@ pub fn columns(listed: ListedKind) -> &'static [&'static str] {
         ListedKind::Records(kind) => of_records(kind),
         ListedKind::Events => &["position", "recorded_at", "type", "subject", "actor", "by"],
         ListedKind::BlindSpots => &["rule", "asset", "reason", "remedy"],
+        ListedKind::Metrics => &["name", "units", "assets", "last_at"],
         ListedKind::Due => {
             &["due", "estimated", "asset", "rule", "metric", "used", "amount", "read_at", "request"]
         }

@@ -12,7 +12,7 @@ use anyhow::Result;
 pub use blind_spots::note_blind_spots;
 pub use columns::columns;
 use serde_json::Value;
-pub use spreadsheet::Spreadsheet;
+pub use spreadsheet::{Spreadsheet, harmless};
 use techlog_domain::text::printable;
 use techlog_domain::{Span, Time};
 use techlog_wire::answers::Finding;

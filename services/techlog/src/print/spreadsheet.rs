@@ -14,7 +14,7 @@ pub struct Spreadsheet {
 }
 
 /// A spreadsheet takes a leading apostrophe to mean text.
-fn harmless(text: &str) -> String {
+pub fn harmless(text: &str) -> String {
     let risky = text.starts_with(['\t', '\r', '\n'])
         || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if risky { format!("'{}", escaped(text)) } else { escaped(text) }

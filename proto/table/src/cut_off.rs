@@ -1,0 +1,35 @@
+//! A last line that a power cut or a broken copy ended early, so that `5` may be all that is left of `57.2`.
+
+use crate::header::Layout;
+use crate::record::Record;
+
+/// So many other rows must agree before the last is doubted.
+const WITNESSES: usize = 3;
+
+/// Whether a last line that has no line end stops short of every row before it.
+pub fn ends_early(layout: &Layout, last: Record) -> bool {
+    let others = layout.sample.iter().map(|row| row.view());
+    let others = Vec::from_iter(others.filter(|row| row.text != last.text && !layout.is_not_a_row(*row)));
+    let (column, cells) = (last.cells.len().saturating_sub(1), || others.iter());
+    if others.len() < WITNESSES || layout.has_sections() {
+        return false;
+    }
+    if cells().all(|row| row.cells.len() > last.cells.len()) {
+        return true;
+    }
+    let (cell, above) = (last.get(column), || cells().map(|row| row.get(column)));
+    let usual = others[0].get(column);
+    if layout.time_columns.contains(&column) {
+        return above().all(|it| it.len() == usual.len()) && cell.len() < usual.len();
+    }
+    // Only a logger that pads with zeros would have written every decimal.
+    let is_padded = above().all(|it| decimals(it) == decimals(usual)) && above().any(|it| it.ends_with('0'));
+    is_padded && decimals(cell).zip(decimals(usual)).is_some_and(|(own, usual)| own < usual)
+}
+
+/// None if it is no plain number.
+fn decimals(cell: &str) -> Option<usize> {
+    let (whole, fraction) = cell.trim_start_matches('-').split_once(['.', ',']).unwrap_or((cell, ""));
+    let is_digits = |text: &str| text.trim_start_matches('-').bytes().all(|byte| byte.is_ascii_digit());
+    (!cell.is_empty() && is_digits(whole) && is_digits(fraction)).then_some(fraction.len())
+}

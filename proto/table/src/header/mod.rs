@@ -1,0 +1,211 @@
+//! The table in a file: its separator or sheet, its headings, and where its rows are.
+
+mod block;
+mod finder;
+pub mod heading;
+pub mod sample;
+mod sections;
+
+use self::finder::Finder;
+use self::heading::Heading;
+use self::sections::Sections;
+use crate::error::{BadShape, CellError, ContentError, OptionError, ScanError};
+use crate::record::{Flaw, Record, RecordBuf};
+use crate::source::{RowVisitor, Separator, Shape, Source};
+use crate::{Options, cut_off, footer, units};
+use techlog_domain::limits::COMMAND_BYTES;
+use techlog_domain::text::excerpt;
+
+pub struct Layout {
+    pub shape: Shape,
+    pub headings: Vec<Heading>,
+    /// The row of names.
+    pub header: Option<RecordBuf>,
+    /// The header's other rows, such as one of units.
+    annotations: Vec<RecordBuf>,
+    /// The titles and comments above the header.
+    pub preamble: Vec<RecordBuf>,
+    /// The rows are on the lines after this one.
+    pub last_heading_line: u64,
+    /// The first of those rows, up to any further header.
+    pub sample: Vec<RecordBuf>,
+    /// The columns that hold the time, unless options name others.
+    pub time_columns: Vec<usize>,
+    /// None until the file has been searched for further headers.
+    sections: Option<Sections>,
+    /// A row with fewer cells is bad.
+    least_cells: usize,
+    pub notes: Vec<String>,
+}
+
+impl Layout {
+    /// With no header.
+    fn new(shape: Shape, headings: Vec<Heading>, last_heading_line: u64, sample: Vec<RecordBuf>) -> Layout {
+        Layout {
+            shape,
+            headings,
+            header: None,
+            annotations: Vec::new(),
+            preamble: Vec::new(),
+            last_heading_line,
+            sample,
+            time_columns: Vec::new(),
+            sections: None,
+            least_cells: 0,
+            notes: Vec::new(),
+        }
+    }
+
+    pub fn find(source: &mut Source, options: &Options, has_more_headers: bool) -> Result<Layout, ScanError> {
+        let mut layout = Finder::new(options)?.find(source)?;
+        let further = layout.sample.iter().position(|row| layout.is_further_header(row.view()));
+        if further.is_some() || has_more_headers {
+            layout.sample.truncate(further.unwrap_or(usize::MAX));
+            layout.find_sections(source)?;
+        } else if !layout.sample.iter().any(|row| layout.is_a_row(row.view())) && !layout.has_rows(source)? {
+            return Err(ContentError::NoRows.into());
+        }
+        layout.least_cells = layout.count_least_cells(options);
+        units::read_remarks(&mut layout, options)?;
+        Ok(layout)
+    }
+
+    fn is_a_row(&self, row: Record) -> bool {
+        !self.is_not_a_row(row) && !footer::is_footer(row, &self.time_columns)
+    }
+
+    fn has_rows(&self, source: &mut Source) -> Result<bool, ScanError> {
+        let mut found = false;
+        self.scan(source, &mut |row| {
+            found = self.is_a_row(row);
+            Ok(!found)
+        })?;
+        Ok(found)
+    }
+
+    /// Visits what is below the header, with each cell under its heading whichever header it came under.
+    pub fn scan(&self, source: &mut Source, visit: RowVisitor) -> Result<(), ScanError> {
+        match self.sections.as_ref() {
+            Some(sections) => sections.scan(source, self, visit),
+            None => source.scan(&self.shape, &mut |record| match record.line > self.last_heading_line {
+                true => visit(record),
+                false => Ok(true),
+            }),
+        }
+    }
+
+    pub fn each_row(&self, source: &mut Source, mut take: impl FnMut(Record)) -> Result<(), ScanError> {
+        self.scan(source, &mut |record| {
+            take(record);
+            Ok(true)
+        })
+    }
+
+    pub fn has_sections(&self) -> bool {
+        self.sections.is_some()
+    }
+
+    /// `line 7` or `row 7`.
+    pub fn place(&self, line: u64) -> String {
+        format!("{} {line}", self.shape.line_word())
+    }
+
+    pub fn listed(&self) -> String {
+        heading::listed(self.headings.iter().map(|heading| heading.written.as_str()))
+    }
+
+    /// The heading as a message quotes it.
+    pub fn name_of(&self, column: usize) -> String {
+        match self.headings[column].written.as_str() {
+            "" => (column + 1).to_string(),
+            name => excerpt(name),
+        }
+    }
+
+    /// Whether a line that could not be read is no row at all: empty, a comment, or the header again.
+    pub fn is_not_a_row(&self, record: Record) -> bool {
+        if self.shape == Shape::Records {
+            return record.filled() == 0;
+        }
+        // An asset may be called `#1` and a time may be `#N/A`: a comment must not look like such a row.
+        let is_text = matches!(self.shape, Shape::Delimited(_));
+        let is_uneven =
+            record.cells.len() != self.headings.len() || matches!(record.flaw, Some(Flaw::Width { .. }));
+        let is_alone = record.filled() == 1 && !self.time_columns.is_empty();
+        let is_comment = ["#", "//"].iter().filter_map(|mark| record.text.strip_prefix(mark)).any(|rest| {
+            let hides_a_time =
+                self.time_columns.contains(&0) && rest.starts_with(|c: char| c.is_ascii_digit());
+            let annotates = self.headings.first().is_some_and(|first| first.written.is_empty());
+            is_alone || is_text && is_uneven || hides_a_time || annotates || rest.starts_with(' ')
+        });
+        let titles = self.preamble.iter().filter(|_| !self.time_columns.is_empty());
+        let mut above = self.header.iter().chain(&self.annotations).chain(titles);
+        record.is_decoration()
+            || is_comment
+            || above.any(|row| row.text == record.text)
+            || self.header.as_ref().is_some_and(|header| header.view().has_same_cells(record))
+    }
+
+    #[inline]
+    pub fn check_shape(&self, record: Record) -> Result<(), CellError> {
+        let is_even = (self.least_cells..=self.headings.len()).contains(&record.cells.len());
+        match is_even && record.flaw.is_none() && !record.is_unended && record.text.len() <= COMMAND_BYTES {
+            true => Ok(()),
+            false => self.misshapen(record).map_or(Ok(()), |shape| Err(shape.into())),
+        }
+    }
+
+    #[cold]
+    fn misshapen(&self, record: Record) -> Option<BadShape> {
+        let (row, (cells, columns), least_cells) = match record.flaw {
+            Some(Flaw::Width { cells, columns }) => {
+                let least_cells = if self.least_cells > 0 { columns } else { 0 };
+                (excerpt(record.text), (cells.into(), columns.into()), least_cells.into())
+            }
+            _ => (excerpt(record.text), (record.cells.len(), self.headings.len()), self.least_cells),
+        };
+        let is_unclosed = record.flaw == Some(Flaw::UnclosedQuote);
+        if record.is_unended && (is_unclosed || cells < least_cells || cut_off::ends_early(self, record)) {
+            Some(BadShape::CutOff { row })
+        } else if is_unclosed {
+            Some(BadShape::UnclosedQuote { row })
+        } else if cells > columns && (record.flaw.is_some() || record.filled() > columns) {
+            Some(BadShape::TooManyCells { row, cells, columns })
+        } else if cells < least_cells {
+            Some(BadShape::TooFewCells { row, cells, columns })
+        } else {
+            (record.text.len() > COMMAND_BYTES).then_some(BadShape::TooLong)
+        }
+    }
+
+    /// A missing cell shifts those after it, so short rows pass only where they are the file's habit.
+    fn count_least_cells(&mut self, options: &Options) -> usize {
+        let width = self.header.as_ref().map_or(self.headings.len(), |header| header.view().filled());
+        let rows = || self.sample.iter().filter(|row| !self.is_not_a_row(row.view()));
+        let short = rows().filter(|row| row.cells.len() < width).count();
+        match self.shape {
+            Shape::Sheet(_) | Shape::Html | Shape::Records => 0,
+            _ if options.short_rows => 0,
+            Shape::Delimited(Separator::Byte(_)) if short >= 3 && short * 4 >= rows().count() => {
+                self.notes.push(
+                    "many rows are shorter than the header; their last cells are taken as empty".into(),
+                );
+                0
+            }
+            Shape::Delimited(_) => width,
+        }
+    }
+
+    /// Rows above the header would be lost. One may be a title, and gets a note.
+    fn check_rows_above(&mut self, lines: &[u64], options: &Options) -> Result<(), OptionError> {
+        let (Some(first), Some(header)) = (lines.first(), &self.header) else { return Ok(()) };
+        let (place, header) = (self.place(*first), self.place(header.line));
+        if options.header_line.is_none() && (lines.len() > 1 || self.time_columns.is_empty()) {
+            return Err(OptionError::RowsAboveHeader { place, header });
+        }
+        self.notes.push(format!(
+            "{place} looks like a row, but is above the header and left out; --header-line names another"
+        ));
+        Ok(())
+    }
+}

@@ -1,0 +1,178 @@
+//! Further headers down a file, as when a logger gains a channel or two exports are joined.
+
+use std::ops::RangeInclusive;
+
+use foldhash::HashMap;
+use techlog_domain::text::{counted, excerpt};
+
+use super::block::{self, Block};
+use super::heading::{self, Heading};
+use super::{Layout, sample};
+use crate::error::{ContentError, ScanError};
+use crate::limits::{COLUMNS, HEADERS};
+use crate::record::{Cell, Flaw, Record, RecordBuf};
+use crate::source::{RowVisitor, Separator, Shape, Source};
+
+/// So many rows under a header tell its rows of units from its data.
+const ROWS_LOOKED_AT: usize = 8;
+
+#[derive(Default)]
+pub struct Sections {
+    /// The lines of each header, the first too, with the number of its arrangement.
+    headers: Vec<(RangeInclusive<u64>, usize)>,
+    arrangements: Vec<Arrangement>,
+    numbers: HashMap<Arrangement, usize>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Arrangement {
+    /// For each of a row's cells, its column among the headings of all the headers.
+    columns: Vec<usize>,
+    /// Up to the last that has a name.
+    named: usize,
+}
+
+impl Sections {
+    fn add(&mut self, lines: RangeInclusive<u64>, arrangement: Arrangement) {
+        let number = *self.numbers.entry(arrangement).or_insert_with_key(|arrangement| {
+            self.arrangements.push(arrangement.clone());
+            self.arrangements.len() - 1
+        });
+        self.headers.push((lines, number));
+    }
+
+    pub fn scan(&self, source: &mut Source, layout: &Layout, visit: RowVisitor) -> Result<(), ScanError> {
+        let (mut passed, mut cells) = (0, Vec::new());
+        source.scan(&layout.shape, &mut |record| {
+            passed +=
+                self.headers[passed..].iter().take_while(|(lines, _)| *lines.start() <= record.line).count();
+            let header = passed.checked_sub(1).map(|index| &self.headers[index]);
+            let Some((_, number)) = header.filter(|(lines, _)| *lines.end() < record.line) else {
+                return Ok(true);
+            };
+            let Arrangement { columns, named } = &self.arrangements[*number];
+            cells.clear();
+            cells.resize(layout.headings.len(), Cell::new(0, 0));
+            columns.iter().zip(record.cells).for_each(|(column, cell)| cells[*column] = *cell);
+            let is_uneven = record.cells.len() < *named || record.filled() > columns.len();
+            let width = Flaw::Width { cells: record.cells.len() as u16, columns: columns.len() as u16 };
+            visit(Record { cells: &cells, flaw: record.flaw.or(is_uneven.then_some(width)), ..record })
+        })
+    }
+}
+
+impl Layout {
+    /// Whether the row begins a table that must be read by a header of its own.
+    pub fn is_further_header(&self, row: Record) -> bool {
+        let is_same = |header: &RecordBuf| header.view().has_same_cells(row) && self.annotations.is_empty();
+        self.sections.is_none() && self.is_a_header(row) && !self.header.as_ref().is_some_and(is_same)
+    }
+
+    fn is_a_header(&self, row: Record) -> bool {
+        let Some(header) = self.header.as_ref().filter(|_| self.shape != Shape::Records) else {
+            return false;
+        };
+        let names_time = |column: &usize| {
+            let stem = &self.headings[*column].stem;
+            !stem.is_empty() && row.iter().any(|cell| Heading::new(cell).stem == *stem)
+        };
+        // In a comment, or between spaces, `time` is just a word.
+        let is_prose =
+            row.text.starts_with('#') || matches!(self.shape, Shape::Delimited(Separator::Aligned(_)));
+        let is_timed = self.time_columns.iter().any(|column| sample::is_date(row.get(*column)));
+        !is_timed
+            && (block::is_header_like(header.view(), row)
+                || !is_prose
+                    && row.filled() > 1
+                    && sample::is_wordy(row)
+                    && !self.time_columns.is_empty()
+                    && self.time_columns.iter().all(names_time))
+    }
+
+    /// Goes through the whole file, and adds the columns that only further headers have.
+    pub fn find_sections(&mut self, source: &mut Source) -> Result<(), ScanError> {
+        let (shape, mut sections) = (self.shape.clone(), Sections::default());
+        let named = self.header.as_ref().map_or(0, |header| header.view().filled());
+        sections.add(
+            0..=self.last_heading_line,
+            Arrangement { columns: (0..self.headings.len()).collect(), named },
+        );
+        let mut pending: Option<(Vec<RecordBuf>, RecordBuf, Vec<RecordBuf>)> = None;
+        let mut previous = RecordBuf::default();
+        source.scan(&shape, &mut |record| {
+            if record.line <= self.last_heading_line || record.is_decoration() {
+                return Ok(true);
+            }
+            let is_header = self.is_a_header(record);
+            if let Some(rows) = pending.take_if(|(.., below)| is_header || below.len() == ROWS_LOOKED_AT) {
+                self.add_section(&mut sections, rows)?;
+            }
+            match &mut pending {
+                Some((.., below)) => below.push(record.to_buf()),
+                None if is_header => {
+                    let above = Some(previous.clone()).filter(|row| sample::is_wordy(row.view()));
+                    pending = Some((above.into_iter().collect(), record.to_buf(), Vec::new()));
+                }
+                None => {}
+            }
+            record.copy_to(&mut previous);
+            Ok(true)
+        })?;
+        pending.into_iter().try_for_each(|rows| self.add_section(&mut sections, rows))?;
+        if let Some((lines, _)) = sections.headers.iter().find(|(_, number)| *number > 0) {
+            let (place, count) =
+                (self.place(*lines.start()), counted(sections.headers.len() as u64, "header"));
+            self.notes.push(format!(
+                "the file has {count}, and the one in {place} differs; each row is read by its own"
+            ));
+        }
+        self.sections = Some(sections);
+        Ok(())
+    }
+
+    fn add_section(
+        &mut self,
+        sections: &mut Sections,
+        (mut above, header, mut below): (Vec<RecordBuf>, RecordBuf, Vec<RecordBuf>),
+    ) -> Result<(), ContentError> {
+        let kind = (matches!(self.shape, Shape::Sheet(_)), self.time_columns.is_empty());
+        let block = block::read(&mut above, header, &mut below, kind);
+        let lines = block.lines().min().unwrap_or(0)..=block.lines().max().unwrap_or(0);
+        let Block { headings, names, .. } = block;
+        let mut columns = Vec::new();
+        for heading in headings {
+            columns.push(self.column_for(heading, &columns, names.line)?);
+        }
+        if self.headings.len() > COLUMNS || sections.headers.len() > HEADERS {
+            return Err(ContentError::TooManyHeaders);
+        }
+        sections.add(lines, Arrangement { columns, named: names.view().filled() });
+        Ok(())
+    }
+
+    /// The column with the same heading, unless one of this header's other cells has `taken` it, or else a new one.
+    fn column_for(&mut self, new: Heading, taken: &[usize], line: u64) -> Result<usize, ContentError> {
+        let free = || (0..self.headings.len()).filter(|column| !taken.contains(column));
+        let is_same = |old: &Heading| old.key == new.key && (new.unit.is_none() || new.unit == old.unit);
+        let time = free().find(|at| self.time_columns.contains(at) && self.headings[*at].stem == new.stem);
+        // The heading may give the zone or the order of day and month, which are settled for the whole file.
+        let adds_nothing = heading::key(&new.written) == new.stem;
+        match time.map(|column| (column, heading::key(&self.headings[column].written))) {
+            Some((column, old)) if adds_nothing || old == heading::key(&new.written) => return Ok(column),
+            Some(_) => {
+                return Err(ContentError::OtherTimeHeading {
+                    place: self.place(line),
+                    heading: excerpt(&new.written),
+                });
+            }
+            None => {}
+        }
+        if let Some(column) = free().find(|column| is_same(&self.headings[*column])) {
+            return Ok(column);
+        }
+        let replaces =
+            free().find(|column| heading::key(&self.headings[*column].name) == heading::key(&new.name));
+        self.headings.push(Heading { replaces, ..new });
+        Ok(self.headings.len() - 1)
+    }
+}

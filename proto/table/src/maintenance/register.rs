@@ -1,0 +1,291 @@
+//! A register of assets. The usual columns give the id, name, model and parent, and the rest are properties.
+
+use std::path::Path;
+
+use foldhash::HashMap;
+use smol_str::SmolStr;
+use techlog_domain::records::asset::RegisterAsset;
+use techlog_domain::text::{counted, excerpt};
+use techlog_domain::{Datum, Id, Value, Values, limits};
+
+use super::{id_in, read_rows, says_none, text_in, usual};
+use crate::cells::{Cells, Content};
+use crate::error::{BadCell, BadShape, OptionError, Place, RowError};
+use crate::header::{Layout, heading};
+use crate::preview::{self, ROWS_SHOWN};
+use crate::readings::{Metric, Namer};
+use crate::record::Record;
+use crate::roles::Roles;
+use crate::source::ProgressCallback;
+use crate::{Error, Options, Preview, SiteContext, UnitFault, footer, marks, passes};
+
+pub struct Register {
+    /// Each with its line, and after the asset that it is fitted to.
+    pub assets: Vec<(u64, RegisterAsset)>,
+    pub preview: Preview,
+}
+
+struct Columns {
+    id: usize,
+    name: Option<usize>,
+    model: Option<usize>,
+    parent: Option<usize>,
+    properties: Vec<(usize, Metric)>,
+}
+
+impl Register {
+    pub fn read(
+        path: &Path,
+        options: &Options,
+        site: &SiteContext,
+        progress: ProgressCallback,
+    ) -> Result<Register, Error> {
+        // A property is not a metric, so the names of metrics that are in use have no say.
+        let site = SiteContext::empty(site.zone, site.latest);
+        passes::read_table(path, options, progress, |source, layout, options| {
+            let (mut roles, mut notes) = (Roles::new(layout, options)?, Vec::new());
+            let columns =
+                Columns::new(layout, options, &mut roles, Namer { site: &site, notes: &mut notes })?;
+            let mut cells = Cells::new(layout.headings.len(), options);
+            let values = Vec::from_iter(columns.properties.iter().map(|(column, _)| *column));
+            marks::settle(source, (layout, options), (&values, None), &mut cells)?;
+            let read = |record: Record| columns.asset(record, (layout, options), &cells);
+            let (mut assets, mut rejects) = read_rows(source, (layout, options), read)?;
+            let mut faults = fit_together(&mut assets, &mut notes);
+            // Only now is it known which rows contradict others, so the file is read once more to show them.
+            if !faults.is_empty() {
+                let check = |record: Record| match faults.remove(&record.line) {
+                    Some(fault) => Err(fault.in_column(columns.id)),
+                    None => read(record).map(drop),
+                };
+                rejects = read_rows(source, (layout, options), check)?.1;
+            }
+            let mut preview = Preview::new(source, layout, options, roles.told());
+            preview.take_rejects(rejects, (layout, options), path)?;
+            preview.notes.extend(notes.into_iter().chain(text_among_numbers(&assets, layout)));
+            let all = assets.iter().flat_map(|(_, asset)| asset.properties.iter());
+            let units = all.filter_map(|(name, value)| Some((name, value.unit.as_deref()?)));
+            let dropped = columns.properties.iter().filter_map(|(column, property)| {
+                Some(UnitFault::dropped(&property.name, layout.headings[*column].unknown_unit.as_ref()?))
+            });
+            preview.unconvertible_units = dropped.chain(UnitFault::among(units, &site)).collect();
+            preview.count = assets.len() as u64;
+            preview.first = assets.iter().take(ROWS_SHOWN).map(|(_, asset)| preview::shown(asset)).collect();
+            Ok(Register { assets, preview })
+        })
+    }
+}
+
+impl Columns {
+    fn new(
+        layout: &Layout,
+        options: &Options,
+        roles: &mut Roles,
+        mut namer: Namer,
+    ) -> Result<Columns, OptionError> {
+        let id = match (&options.id_column, &options.asset_column) {
+            (None, asset @ Some(_)) => roles.named(asset.as_ref(), "asset")?,
+            (id, _) => roles.named(id.as_ref(), "id")?,
+        };
+        let name = roles.named(options.name_column.as_ref(), "name")?;
+        let model = roles.named(options.model_column.as_ref(), "model")?;
+        let parent = roles.named(options.parent_column.as_ref(), "parent")?;
+        let id = id.or_else(|| usual_id(layout, roles, namer.notes));
+        let id = id.ok_or_else(|| OptionError::NoIdColumn { columns: layout.listed() })?;
+        let name = name
+            .or_else(|| [usual::NAME, usual::ASSET].iter().find_map(|names| roles.take_usual(names, "name")));
+        let model =
+            model.or_else(|| options.model.is_none().then(|| roles.take_usual(usual::MODEL, "model"))?);
+        let parent = parent.or_else(|| roles.take_usual(usual::PARENT, "parent"));
+        let free =
+            Vec::from_iter(roles.free().into_iter().map(|column| (column, layout.headings[column].clone())));
+        if let Some((column, _)) = free.iter().find(|(_, it)| parent.is_none() && it.key.contains("parent")) {
+            namer.notes.push(format!(
+                "`{}` is kept as a property; --parent-column makes it the parent",
+                layout.name_of(*column)
+            ));
+        }
+        let properties =
+            Vec::from_iter(free.iter().map(|(column, _)| *column).zip(namer.columns(layout, &free)));
+        for (column, Metric { name, unit }) in &properties {
+            let unit = unit.as_ref().map(|unit| format!(" in {unit}")).unwrap_or_default();
+            roles.assign(*column, &format!("property {name}{unit}"));
+        }
+        Ok(Columns { id, name, model, parent, properties })
+    }
+
+    fn asset(
+        &self,
+        record: Record,
+        (layout, options): (&Layout, &Options),
+        cells: &Cells,
+    ) -> Result<(u64, RegisterAsset), RowError> {
+        // Any line of words could pass for an asset, so titles, totals and headers are ruled out first.
+        let told = Vec::from_iter([self.name, self.model, self.parent].into_iter().flatten());
+        let is_total =
+            footer::is_footer(record, &told) && (!told.is_empty() || record.get(self.id).contains("otal"));
+        let id = id_in(record, Some(self.id), cells)?;
+        let Some(id) =
+            id.filter(|_| !is_total && !layout.is_not_a_row(record) && !layout.is_further_header(record))
+        else {
+            return Err(BadCell::NoId.in_column(self.id));
+        };
+        // Some systems make an asset at the top its own parent.
+        let fitted_to = id_in(record, self.parent, cells)?.filter(|parent| *parent != id);
+        let mut properties = Vec::new();
+        for (column, Metric { name, unit }) in
+            self.properties.iter().filter(|(at, _)| !record.get(*at).is_empty())
+        {
+            properties.push((name.clone(), property(record, *column, unit, cells)?));
+        }
+        let count = properties.len();
+        let properties = Values::new(properties).ok().filter(|_| count <= limits::PROPERTIES_PER_ITEM);
+        let asset = RegisterAsset {
+            id,
+            name: text_in(record, self.name, cells).map(String::from),
+            model: id_in(record, self.model, cells)?.or(options.model.clone()),
+            removed: self.parent.is_some() && fitted_to.is_none(),
+            fitted_to,
+            properties: properties.ok_or((Place::Row, BadShape::TooManyProperties(count).into()))?,
+            at: None,
+        };
+        Ok((record.line, asset))
+    }
+}
+
+fn usual_id(layout: &Layout, roles: &mut Roles, notes: &mut Vec<String>) -> Option<usize> {
+    let lists = [usual::ASSET_ID, "tag", usual::PLAIN_ID, usual::ASSET, usual::PLACE, heading::ASSET, "name"];
+    let mut columns = Vec::from_iter(lists.iter().flat_map(|names| roles.usual(names)));
+    // `No.` is as often the number of the row as of the asset.
+    let counts_rows = |column: &usize| {
+        let cells = crate::header::sample::cells(&layout.sample, *column);
+        layout.headings[*column].rank(usual::PLAIN_ID).is_some()
+            && cells.zip(1..).all(|(cell, n)| cell.parse() == Ok(n))
+    };
+    columns.sort_by_key(counts_rows);
+    let id = *columns.first()?;
+    let is_rival = |other: &usize| {
+        *other != id && lists[..3].iter().any(|it| layout.headings[*other].rank(it).is_some())
+    };
+    if columns.iter().any(is_rival) {
+        notes
+            .push(format!("the id is taken from `{}`; --id-column names another column", layout.name_of(id)));
+    }
+    Some(roles.assign(id, "id"))
+}
+
+fn property(record: Record, column: usize, unit: &Option<SmolStr>, cells: &Cells) -> Result<Value, RowError> {
+    let cell = record.get(column);
+    if says_none(cell, cells) {
+        return Ok(Value::default());
+    }
+    let value = match cells
+        .read(cell, column, record.is_exact(column))
+        .map_err(|it| (Place::Column(column), it))?
+    {
+        Content::Datum(datum @ (Datum::Number(_) | Datum::Wide(_))) => Value { datum, unit: unit.clone() },
+        Content::Datum(datum) | Content::Measured(datum @ Datum::Null, _) => datum.into(),
+        Content::Measured(datum, unit) => Value { datum, unit: Some(unit.into()) },
+        Content::Text(text) => Datum::Text(text.into()).into(),
+    };
+    let fits = cell.len() < 100 || value.to_string().len() <= limits::PROPERTY_BYTES;
+    fits.then_some(value).ok_or(BadCell::PropertyTooLong.in_column(column))
+}
+
+/// Puts each asset once, after its parent. Takes out the rows that contradict others, and gives them by line.
+fn fit_together(assets: &mut Vec<(u64, RegisterAsset)>, notes: &mut Vec<String>) -> HashMap<u64, BadCell> {
+    let (mut faults, mut places) = (HashMap::default(), HashMap::<Id, usize>::default());
+    for (line, asset) in std::mem::take(assets) {
+        match places.get(&asset.id).map(|place| &assets[*place]) {
+            Some((_, first)) if preview::shown(first) == preview::shown(&asset) => {}
+            Some((first_line, _)) => drop(faults.insert(line, BadCell::OtherwiseAt(*first_line))),
+            None => {
+                places.insert(asset.id.clone(), assets.len());
+                assets.push((line, asset));
+            }
+        }
+    }
+    find_parents_by_name(assets, &places, notes);
+    let parents = Vec::from_iter(assets.iter().map(|(_, it)| places.get(it.fitted_to.as_ref()?).copied()));
+    let depths = depths(&parents);
+    let mut placed = Vec::from_iter(depths.into_iter().zip(std::mem::take(assets)));
+    placed.sort_by_key(|(depth, _)| *depth);
+    for (depth, (line, asset)) in placed {
+        match depth {
+            Some(_) => assets.push((line, asset)),
+            None => drop(faults.insert(line, BadCell::InsideItself)),
+        }
+    }
+    faults
+}
+
+/// Some systems export a parent's name where its id would be.
+fn find_parents_by_name(
+    assets: &mut [(u64, RegisterAsset)],
+    places: &HashMap<Id, usize>,
+    notes: &mut Vec<String>,
+) {
+    let mut named = HashMap::<String, Option<Id>>::default();
+    for (name, id) in assets.iter().filter_map(|(_, asset)| Some((asset.name.clone()?, &asset.id))) {
+        named.entry(name).and_modify(|only| *only = None).or_insert(Some(id.clone()));
+    }
+    let mut missing = std::collections::BTreeSet::new();
+    for (_, asset) in assets {
+        let Some(parent) = asset.fitted_to.as_mut().filter(|parent| !places.contains_key(*parent)) else {
+            continue;
+        };
+        match named.get(parent.as_str()).cloned().flatten().filter(|id| *id != asset.id) {
+            Some(id) => *parent = id,
+            None => _ = missing.insert(parent.clone()),
+        }
+    }
+    notes.extend(missing.first().map(|first| {
+        let count = counted(missing.len() as u64, "parent");
+        format!(
+            "the file has no row for {count}, such as `{}`; any that the site lacks becomes an asset",
+            excerpt(first)
+        )
+    }));
+}
+
+/// How many are above each. None for one that is in a circle, or under one.
+fn depths(parents: &[Option<usize>]) -> Vec<Option<usize>> {
+    let (mut depths, mut is_visited) = (vec![None; parents.len()], vec![false; parents.len()]);
+    for start in 0..parents.len() {
+        let (mut path, mut next) = (Vec::new(), Some(start));
+        while let Some(place) = next.filter(|place| !is_visited[*place]) {
+            is_visited[place] = true;
+            path.push(place);
+            next = parents[place];
+        }
+        let first = next.map_or(Some(0), |above| depths[above].map(|depth: usize| depth + 1));
+        path.into_iter()
+            .rev()
+            .enumerate()
+            .for_each(|(steps, place)| depths[place] = first.map(|it| it + steps));
+    }
+    depths
+}
+
+/// A limit that is text cannot be compared, so it is worth a word.
+fn text_among_numbers(assets: &[(u64, RegisterAsset)], layout: &Layout) -> Vec<String> {
+    let mut by_name = std::collections::BTreeMap::<&Id, (u64, u64, Option<(u64, &Datum)>)>::new();
+    for (line, (name, value)) in
+        assets.iter().flat_map(|(line, it)| it.properties.iter().map(move |it| (*line, it)))
+    {
+        let (measures, texts, first) = by_name.entry(name).or_default();
+        *measures += u64::from(matches!(value.datum, Datum::Number(_)));
+        if let Datum::Text(_) = value.datum {
+            (*texts, *first) = (*texts + 1, first.or(Some((line, &value.datum))));
+        }
+    }
+    let note = |(name, (measures, texts, first)): (&Id, (u64, u64, Option<(u64, &Datum)>))| {
+        let (line, text) = first.filter(|_| measures >= texts)?;
+        let (count, text) = (counted(texts, "cell"), excerpt(&text.to_string()));
+        Some(format!(
+            "`{name}` has text instead of a number in {count}, such as `{text}` in {}",
+            layout.place(line)
+        ))
+    };
+    by_name.into_iter().filter_map(note).take(10).collect()
+}

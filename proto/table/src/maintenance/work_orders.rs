@@ -1,0 +1,276 @@
+//! Old work orders, as requests that another system raised and may have finished.
+
+use std::path::Path;
+
+use foldhash::HashMap;
+use techlog_domain::records::request::{Finished, Priority, RaiseRequest, RequestStatus};
+use techlog_domain::text::{counted, excerpt};
+use techlog_domain::{Id, Time, digest, limits};
+
+use super::order_columns::Columns;
+use super::{id_in, read_rows, says_none, text_in, usual};
+use crate::cells::Cells;
+use crate::error::{Ambiguity, BadCell, CellError, RowError, ScanError};
+use crate::header::Layout;
+use crate::preview::{self, ROWS_SHOWN};
+use crate::record::Record;
+use crate::roles::Roles;
+use crate::source::{ProgressCallback, Shape};
+use crate::time::stamp::{self, DAY, Stamp};
+use crate::time::{self, Clock, Instant};
+use crate::{Error, Options, Pass, Preview, SiteContext, passes};
+
+pub struct OldOrder {
+    pub line: u64,
+    /// It has an id and a time.
+    pub request: RaiseRequest,
+    pub raised_at: Time,
+    pub completed_at: Option<Time>,
+    /// The rule that `--service` credits it to.
+    pub service: Option<Id>,
+    /// Its status says that it is done, but no cell says when.
+    is_undated: bool,
+}
+
+pub struct WorkOrders {
+    /// The oldest first.
+    pub orders: Vec<OldOrder>,
+    pub preview: Preview,
+}
+
+impl WorkOrders {
+    pub fn read(
+        path: &Path,
+        options: &Options,
+        site: &SiteContext,
+        progress: ProgressCallback,
+    ) -> Result<WorkOrders, Error> {
+        passes::read_table(path, options, progress, |source, layout, options| {
+            let (mut roles, mut notes) = (Roles::new(layout, options)?, Vec::new());
+            let columns = Columns::new(layout, options, &mut roles)?;
+            let times = [&layout.time_columns, &columns.completed].into_iter().filter(|it| !it.is_empty());
+            let clocks = times.map(|it| Clock::new(layout, it.clone(), (options, site), &mut notes));
+            let mut clocks = clocks.collect::<Result<Vec<_>, _>>()?;
+            notes.dedup();
+            let cells = Cells::new(layout.headings.len(), options);
+            let mut is_open = matches!(layout.shape, Shape::Sheet(_));
+            let (mut orders, rejects) = loop {
+                if is_open {
+                    time::settle_dates(source, (layout, options), &mut clocks, &mut notes)?;
+                }
+                let mut reader = RowReader {
+                    layout,
+                    options,
+                    columns: &columns,
+                    cells: &cells,
+                    clocks: &mut clocks,
+                    seen: HashMap::default(),
+                };
+                match read_rows(source, (layout, options), |record| reader.order(record)) {
+                    Err(ScanError::Ambiguous(Ambiguity::DateOrder)) if !is_open => is_open = true,
+                    read => break read?,
+                }
+            };
+            orders.sort_by_key(|order| order.raised_at);
+            let mut preview = Preview::new(source, layout, options, roles.told());
+            preview.state("time", clocks[0].describe());
+            preview.take_rejects(rejects, (layout, options), path)?;
+            preview.notes.extend(notes.into_iter().chain(remarks(&orders, (layout, options), &columns)));
+            (preview.count, preview.first_at) = (orders.len() as u64, orders.first().map(|it| it.raised_at));
+            preview.last_at = orders.iter().map(|it| it.completed_at.unwrap_or(it.raised_at)).max();
+            preview.first =
+                orders.iter().take(ROWS_SHOWN).map(|order| preview::shown(&order.request)).collect();
+            Ok(WorkOrders { orders, preview })
+        })
+    }
+}
+
+/// What was assumed of the orders, or will come of them.
+fn remarks(orders: &[OldOrder], (layout, options): (&Layout, &Options), columns: &Columns) -> Vec<String> {
+    let of = |is_one: &dyn Fn(&OldOrder) -> bool, says: &str| {
+        let (first, count) =
+            (orders.iter().find(|it| is_one(it))?, orders.iter().filter(|it| is_one(it)).count());
+        Some(format!("{says}: {}, such as {}", counted(count as u64, "order"), layout.place(first.line)))
+    };
+    let unfinished = match columns.completed.is_empty() && columns.status.is_none() {
+        true => "no column tells of completion, so all stays open unless --completed-column names one",
+        false => "unfinished work joins the work queue",
+    };
+    let same_time = "work is taken as done when it was raised, as no cell says otherwise";
+    let is_one_time = columns.completed == layout.time_columns;
+    let mut notes = Vec::from_iter(of(&|it| it.request.finished.is_none(), unfinished));
+    notes.extend(of(&|it| it.is_undated || is_one_time && it.completed_at.is_some(), same_time));
+    notes.extend(of(&|it| it.request.planned, "by its work type, planned work does not count as a fault"));
+    for (rule, _) in options.services() {
+        let is_credited = |order: &OldOrder| order.service.as_deref() == Some(rule);
+        let unused = || format!("no completed order fits --service {}", excerpt(rule));
+        notes.push(of(&is_credited, &format!("services of `{}`", excerpt(rule))).unwrap_or_else(unused));
+    }
+    notes.dedup();
+    notes
+}
+
+struct RowReader<'a> {
+    layout: &'a Layout,
+    options: &'a Options,
+    columns: &'a Columns,
+    cells: &'a Cells,
+    /// Of the raising and, if the table has it, of the completion.
+    clocks: &'a mut [Clock],
+    /// By id, the first line that had it and what that order was. Without ids, how many rows were alike.
+    seen: HashMap<Id, (u64, Id)>,
+}
+
+fn words(cell: &str) -> Vec<String> {
+    cell.split(|c: char| !c.is_alphanumeric()).map(str::to_lowercase).collect()
+}
+
+fn is_denied(cell: &str) -> bool {
+    words(cell).iter().any(|word| ["not", "non", "no", "nicht", "не", "partially"].contains(&&**word))
+}
+
+fn has_word(cell: &str, list: &str) -> bool {
+    !is_denied(cell) && words(cell).iter().any(|word| list.split(' ').any(|known| known == word))
+}
+
+fn is_planned(work_type: &str) -> bool {
+    let is_it = |word: &String| {
+        usual::PLANNED_CODES.contains(&&**word)
+            || usual::IS_PLANNED.split(' ').any(|start| word.starts_with(start))
+    };
+    words(work_type).iter().any(is_it)
+        && !has_word(work_type, "corrective repair breakdown")
+        && !is_denied(work_type)
+}
+
+/// A number is left alone: 1 is the highest in one system, and the lowest in the next.
+fn priority(cell: &str) -> Priority {
+    let levels = [
+        ("urgent emergency critical immediate very", Priority::Urgent),
+        ("high hoch", Priority::High),
+        ("low niedrig", Priority::Low),
+    ];
+    let is_very_low = has_word(cell, "very") && has_word(cell, "low");
+    levels
+        .iter()
+        .skip(usize::from(is_very_low))
+        .find(|(list, _)| has_word(cell, list))
+        .map_or(Priority::Normal, |it| it.1)
+}
+
+impl RowReader<'_> {
+    fn order(&mut self, record: Record) -> Result<OldOrder, RowError> {
+        let (columns, cells) = (self.columns, self.cells);
+        let raised_at = self.time(0, record, false)?;
+        let asset = id_in(record, columns.asset, cells)?.or(self.options.asset.clone());
+        let asset = asset.ok_or_else(|| BadCell::NoAsset.in_column(columns.asset.unwrap_or(0)))?;
+        let (failure_code, text) =
+            (id_in(record, columns.failure_code, cells)?, |column| text_in(record, column, cells));
+        let title = text(columns.title).or(failure_code.as_deref()).unwrap_or("Work order").to_owned();
+        let (status, done_at) =
+            (text(columns.status).unwrap_or_default(), self.completion(record, raised_at)?);
+        let status = match has_word(status, usual::IS_CANCELLED) {
+            true => Some(RequestStatus::Cancelled),
+            false => (done_at.is_some() || has_word(status, usual::IS_COMPLETED))
+                .then_some(RequestStatus::Completed),
+        };
+        let finished_at = done_at.unwrap_or(raised_at);
+        let completed_at = (status == Some(RequestStatus::Completed)).then_some(finished_at);
+        let service = self.service(record, &title).filter(|_| completed_at.is_some());
+        let request = RaiseRequest {
+            id: Some(self.id(record, digest(&(&asset, &title, raised_at)))?),
+            asset: Some(asset),
+            model: id_in(record, columns.model, cells)?.or(self.options.model.clone()),
+            title,
+            description: self.description(record),
+            priority: text(columns.priority).map(priority).unwrap_or_default(),
+            at: Some(raised_at.into()),
+            failure_code,
+            planned: text(columns.work_type).is_some_and(is_planned),
+            finished: status.map(|status| Finished {
+                status,
+                at: Some(finished_at.into()),
+                note: None,
+                outcome: None,
+            }),
+            ..RaiseRequest::default()
+        };
+        let is_undated = completed_at.is_some() && done_at.is_none();
+        Ok(OldOrder { line: record.line, request, raised_at, completed_at, service, is_undated })
+    }
+
+    /// With `ends_day`, a date alone means the end of that day or, for today's, now.
+    fn time(&mut self, clock: usize, record: Record, ends_day: bool) -> Result<Time, RowError> {
+        let (clock, pass) = (&mut self.clocks[clock], self.options.repeated_hour);
+        let mut read = || -> Result<Time, CellError> {
+            let (start, is_date) = (clock.stamp(record)?, !stamp::tells_time_of_day(clock.text(record)));
+            let mut instant = |stamp| -> Result<i64, CellError> {
+                Ok(match clock.place(stamp, record)? {
+                    // Work orders have no order that could settle it, and an hour means little to them.
+                    Instant::Either(_, second) if pass == Some(Pass::Second) => second,
+                    Instant::One(at) | Instant::Either(at, _) => at,
+                })
+            };
+            let first = instant(start)?;
+            let last = if ends_day && is_date {
+                instant(Stamp { wall: start.wall + DAY - 1, ..start })?
+            } else {
+                first
+            };
+            let now = clock.latest - limits::CLOCK_AHEAD;
+            clock.admit(last.min(now.micros()).max(first))
+        };
+        read().map_err(|fault| clock.locate(record, fault))
+    }
+
+    fn completion(&mut self, record: Record, raised_at: Time) -> Result<Option<Time>, RowError> {
+        let Some(&column) = self.columns.completed.first() else { return Ok(None) };
+        // Databases write a date of zeros for none.
+        let cell = record.get(column);
+        if says_none(cell, self.cells) || cell == "NaT" || cell.bytes().all(|byte| b"0./-: ".contains(&byte))
+        {
+            return Ok(None);
+        }
+        let is_own = self.columns.completed != self.layout.time_columns;
+        let at = self.time(1, record, is_own)?;
+        // A system that keeps only dates may still write them with a midnight.
+        let is_same_day = stamp::without_midnight(cell) != cell && (raised_at - at).micros() < DAY;
+        match at < raised_at {
+            true if is_same_day => Ok(Some(raised_at)),
+            true => Err(self.clocks[1].locate(record, BadCell::CompletedEarlier.into())),
+            false => Ok(Some(at)),
+        }
+    }
+
+    /// A row with no id gets one from its `content`, so that importing it again doubles nothing.
+    fn id(&mut self, record: Record, content: Id) -> Result<Id, RowError> {
+        let Some((column, id)) = self.columns.id.zip(id_in(record, self.columns.id, self.cells)?) else {
+            let (alike, _) = self.seen.entry(content.clone()).or_default();
+            *alike += 1;
+            return Ok(Id::new(format!("OLD-{}", &digest(&(content, *alike))[..12])));
+        };
+        match self.seen.entry(id.clone()).or_insert((record.line, content.clone())) {
+            (line, first) if *first != content => Err(BadCell::OtherwiseAt(*line).in_column(column)),
+            _ => Ok(id),
+        }
+    }
+
+    fn description(&self, record: Record) -> Option<String> {
+        let field = |column: &usize| {
+            let (name, cell) =
+                (&self.layout.headings[*column].written, text_in(record, Some(*column), self.cells)?);
+            Some(if name.is_empty() { cell.into() } else { format!("{name}: {cell}") })
+        };
+        let own = text_in(record, self.columns.description, self.cells).map(String::from);
+        let lines = Vec::from_iter(own.into_iter().chain(self.columns.others.iter().filter_map(field)));
+        (!lines.is_empty()).then(|| lines.join("\n"))
+    }
+
+    fn service(&self, record: Record, title: &str) -> Option<Id> {
+        let has = |text: &str| {
+            let text = text.to_lowercase();
+            title.to_lowercase().contains(&text) || record.iter().any(|cell| cell.to_lowercase() == text)
+        };
+        self.options.services().find(|(_, text)| text.is_none_or(has)).map(|(rule, _)| Id::new(rule))
+    }
+}

@@ -1,0 +1,345 @@
+//! The pass that checks every row and puts the good ones in the spill.
+
+use foldhash::HashMap;
+use techlog_domain::text::excerpt;
+use techlog_domain::{Datum, Id, Time, limits};
+
+use super::metrics::{Metric, Metrics};
+use super::names::{self, Namer};
+use super::packed::{self, tag};
+use super::plan::{self, Field, Group, LongColumns, Plan};
+use super::quality::Nulled;
+use super::spill::{Offsets, Spill};
+use super::{parallel, tag::Tagged};
+use crate::cells::{Cells, Content};
+use crate::error::{Ambiguity, BadCell, BadShape, CellError, Place, RowError, ScanError};
+use crate::header::Layout;
+use crate::header::heading::Heading;
+use crate::limits::METRIC_NAMES;
+use crate::number::ShortNumber;
+use crate::record::{Record, Typed};
+use crate::rejects::Rejects;
+use crate::source::Source;
+use crate::time::{Clock, Instant, RepeatedHours};
+use crate::{Options, Pass, SiteContext, units};
+
+/// All that has been settled about how to read the file.
+pub struct ReadSettings<'a> {
+    pub options: &'a Options,
+    pub site: &'a SiteContext<'a>,
+    pub layout: &'a Layout,
+    pub plan: Plan,
+    pub clock: Clock,
+    pub cells: Cells,
+    pub repeated_hours: Option<RepeatedHours>,
+}
+
+pub struct Checked {
+    pub rows: u64,
+    /// In file order.
+    pub spills: Vec<(Spill, Offsets)>,
+    pub rejects: Rejects,
+    pub metrics: Metrics,
+    /// The first and the last.
+    pub times: Option<(Time, Time)>,
+    pub nulled: Nulled,
+}
+
+impl Checked {
+    /// Adds a later part of the file, which has no bad rows.
+    pub fn append(&mut self, later: Checked, lines: u64) {
+        let offsets = Offsets { lines, metrics: self.metrics.list.len() };
+        self.rows += later.rows;
+        later.rejects.footers.iter().for_each(|line| self.rejects.pass_footer(lines + line));
+        self.spills.extend(later.spills.into_iter().map(|(spill, _)| (spill, offsets)));
+        self.metrics.append(later.metrics, lines);
+        self.times = self.times.into_iter().chain(later.times).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        self.nulled.count += later.nulled.count;
+        self.nulled.first_quality = self.nulled.first_quality.take().or(later.nulled.first_quality);
+    }
+}
+
+pub fn check(source: &mut Source, settings: &ReadSettings) -> Result<Checked, ScanError> {
+    if let Some(checked) = parallel::check(source, settings) {
+        return Ok(checked);
+    }
+    let mut checker = Checker::new(settings)?;
+    settings.layout.scan(source, &mut |record| checker.take(record).map(|()| true))?;
+    Ok(checker.finish())
+}
+
+pub struct Checker<'a> {
+    settings: &'a ReadSettings<'a>,
+    clock: Clock,
+    rows: u64,
+    spill: Spill,
+    rejects: Rejects,
+    metrics: Metrics,
+    times: (Time, Time),
+    nulled: Nulled,
+    /// By the metric and unit cells as written, the metric's number and the asset that its tag names.
+    named: HashMap<String, (usize, Option<Id>)>,
+    key: String,
+    /// The observations of the row in hand, and where each ends.
+    packed: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(settings: &'a ReadSettings<'a>) -> Result<Checker<'a>, ScanError> {
+        Ok(Checker {
+            settings,
+            clock: settings.clock.clone(),
+            rows: 0,
+            spill: Spill::new(),
+            rejects: Rejects::new(settings.layout, settings.options)?,
+            metrics: Metrics::new(settings.plan.values.iter().map(|value| value.metric.clone()).collect()),
+            times: (Time::MAX, Time::MIN),
+            nulled: Nulled::default(),
+            named: HashMap::default(),
+            key: String::new(),
+            packed: Vec::new(),
+            ends: Vec::new(),
+        })
+    }
+
+    pub fn take(&mut self, record: Record) -> Result<(), ScanError> {
+        let at = match self.pack(record) {
+            Ok(at) => at,
+            // A row of typed values has no text to show, so it is left to a pass that has.
+            Err((_, fault)) if !record.typed.is_empty() => {
+                return Err(ScanError::Ambiguous(if let CellError::Ambiguous(it) = fault {
+                    it
+                } else {
+                    Ambiguity::Numbers
+                }));
+            }
+            Err(fault) => return self.rejects.take(self.settings.layout, record, fault),
+        };
+        let mut start = 0;
+        for &end in &self.ends {
+            self.spill.push(at.micros(), &self.packed[std::mem::replace(&mut start, end)..end])?;
+            (self.rows, self.times) = (self.rows + 1, (self.times.0.min(at), self.times.1.max(at)));
+        }
+        Ok(())
+    }
+
+    pub fn has_rejects(&self) -> bool {
+        self.rejects.count > 0
+    }
+
+    pub fn finish(self) -> Checked {
+        let Checker { rows, spill, rejects, metrics, times, nulled, .. } = self;
+        let (spills, times) = (vec![(spill, Offsets::default())], (rows > 0).then_some(times));
+        Checked { rows, spills, rejects, metrics, times, nulled }
+    }
+
+    #[inline]
+    fn pack(&mut self, record: Record) -> Result<Time, RowError> {
+        self.settings.layout.check_shape(record).map_err(|fault| (Place::Row, fault))?;
+        let at = self.time(record).map_err(|fault| self.clock.locate(record, fault))?;
+        self.packed.clear();
+        self.ends.clear();
+        for group in &self.settings.plan.groups {
+            let start = self.packed.len();
+            match self.pack_observation(record, group)? {
+                0 if group.asset.is_some() => self.packed.truncate(start),
+                ..=limits::VALUES_PER_OBSERVATION => self.ends.push(self.packed.len()),
+                count => return Err((Place::Row, BadShape::TooManyValues(count).into())),
+            }
+        }
+        Ok(at)
+    }
+
+    /// Gives the number of its values.
+    #[inline]
+    fn pack_observation(&mut self, record: Record, group: &Group) -> Result<usize, RowError> {
+        let plan = &self.settings.plan;
+        let is_needed = |long: &LongColumns| {
+            let is_empty =
+                record.get(long.value).is_empty() && matches!(record.typed(long.value), Typed::Text);
+            !is_empty || !plan.tags.is_empty() || !plan.long_qualities.is_empty()
+        };
+        let own = plan.long.filter(is_needed).map(|long| self.name_metric(record, long)).transpose()?;
+        self.pack_fields(
+            record,
+            own.as_ref().and_then(|(_, asset)| asset.as_ref()).or(group.asset.as_ref()),
+        )?;
+        let (mut count, own) = (0, own.map(|(metric, _)| metric));
+        if let Some((long, metric)) = plan.long.zip(own) {
+            count += self.pack_value(record, (long.value, &plan.long_qualities), metric)?;
+        }
+        for (metric, value) in group.values.clone().zip(&plan.values[group.values.clone()]) {
+            if own.is_some_and(|own| self.metrics.list[own].name == value.metric.name) {
+                return Err(BadCell::SecondValue.in_column(value.column));
+            }
+            count += self.pack_value(record, (value.column, &value.qualities), metric)?;
+        }
+        Ok(count)
+    }
+
+    #[inline]
+    fn time(&mut self, record: Record) -> Result<Time, CellError> {
+        let (ReadSettings { repeated_hours, plan, options, .. }, clock) = (self.settings, &mut self.clock);
+        let (first, second) = match clock.read(record)? {
+            Instant::One(at) => return clock.admit(at),
+            Instant::Either(first, second) => (first, second),
+        };
+        let hours = repeated_hours.as_ref().ok_or(CellError::Ambiguous(Ambiguity::RepeatedHour))?;
+        match hours.pass(plan.series_of(record), record, first).or(options.repeated_hour) {
+            Some(pass) => clock.admit(if pass == Pass::First { first } else { second }),
+            None => Err(BadCell::RepeatedHour(clock.zone()).into()),
+        }
+    }
+
+    #[inline]
+    fn pack_fields(&mut self, record: Record, tagged: Option<&Id>) -> Result<(), RowError> {
+        let (plan, row) = (&self.settings.plan, &mut self.packed);
+        let id = |column: usize| match record.get(column) {
+            long if long.len() > limits::ID_BYTES => Err(BadCell::IdTooLong.in_column(column)),
+            id => Ok(id),
+        };
+        match (tagged, &plan.asset) {
+            (Some(asset), _) | (None, Some(Field::Fixed(asset))) => {
+                packed::put_start(row, record.line, asset)
+            }
+            (None, Some(Field::Column(column))) => match id(*column)? {
+                "" => return Err(BadCell::NoAsset.in_column(*column)),
+                asset => packed::put_start(row, record.line, asset),
+            },
+            (None, None) => return Err((Place::Row, BadCell::NoAsset.into())),
+        }
+        let cells = &self.settings.cells;
+        let id = |column: usize| id(column).map(|text| if cells.is_null(text) { "" } else { text });
+        let mut put = |tag: u8, text: &str| {
+            if !text.is_empty() {
+                packed::put_field(row, tag, text);
+            }
+        };
+        match &plan.model {
+            Some(Field::Fixed(model)) => put(tag::MODEL, model),
+            Some(Field::Column(column)) => put(tag::MODEL, id(*column)?),
+            None => {}
+        }
+        put(tag::ID, plan.id.map_or(Ok(""), id)?);
+        put(tag::DESCRIPTION, plan.description.map_or("", |column| record.get(column)));
+        for (index, column) in plan.classes.iter().enumerate() {
+            if !plan.classes[..index].iter().any(|earlier| record.get(*earlier) == record.get(*column)) {
+                put(tag::CLASS, id(*column)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the number of values packed: none for an empty cell.
+    #[inline(always)]
+    fn pack_value(
+        &mut self,
+        record: Record,
+        (column, qualities): (usize, &[usize]),
+        metric: usize,
+    ) -> Result<usize, RowError> {
+        let ReadSettings { cells, plan, .. } = self.settings;
+        if let Some(quality) = plan.qualities.fault(record, qualities)? {
+            self.nulled.count += 1;
+            self.nulled.first_quality.get_or_insert_with(|| quality.into());
+            return self.pack_content(record, column, metric, Content::Datum(Datum::Null));
+        }
+        let content = match (record.typed(column), record.get(column)) {
+            (Typed::Number(number), _) if number.is_finite() => {
+                cells.unless_missing(Datum::Number(number + 0.0))
+            }
+            (Typed::Number(_), _) => Content::Datum(Datum::Null),
+            (Typed::Whole(number), _) => cells.unless_missing(Datum::whole(number)),
+            (_, "") => return Ok(0),
+            (_, cell) => match cells.read_short(cell, column) {
+                Some(short) => return Ok(self.pack_short(metric, short)),
+                None => cells
+                    .read(cell, column, record.is_exact(column))
+                    .map_err(|it| (Place::Column(column), it))?,
+            },
+        };
+        self.pack_content(record, column, metric, content)
+    }
+
+    #[inline(always)]
+    fn pack_short(&mut self, metric: usize, short: ShortNumber) -> usize {
+        let counts = &mut self.metrics.counts[metric];
+        (counts.values, counts.numbers) = (counts.values + 1, counts.numbers + 1);
+        packed::put_short(&mut self.packed, metric, short);
+        1
+    }
+
+    #[inline(never)]
+    fn pack_content(
+        &mut self,
+        record: Record,
+        column: usize,
+        mut metric: usize,
+        content: Content,
+    ) -> Result<usize, RowError> {
+        if let Content::Measured(_, unit) = content {
+            let measured = Metric { name: self.metrics.list[metric].name.clone(), unit: Some(unit.into()) };
+            metric = self.metrics.number(measured).map_err(|reason| reason.in_column(column))?;
+        }
+        let counts = &mut self.metrics.counts[metric];
+        counts.values += 1;
+        match content {
+            Content::Datum(Datum::Number(_)) | Content::Measured(..) => counts.numbers += 1,
+            Content::Text(text) => {
+                counts.texts += 1;
+                counts.first_text.get_or_insert_with(|| (record.line, excerpt(text)));
+            }
+            Content::Datum(_) => {}
+        }
+        packed::put_value(&mut self.packed, metric, &content);
+        Ok(1)
+    }
+
+    fn name_metric(&mut self, record: Record, long: LongColumns) -> Result<(usize, Option<Id>), RowError> {
+        let (written, unit) = (record.get(long.metric), long.unit.map_or("", |column| record.get(column)));
+        self.key.clear();
+        self.key.extend([written, "\0", unit]);
+        if let Some(named) = self.named.get(&self.key) {
+            return Ok(named.clone());
+        }
+        let named =
+            self.name_new_metric(long, written, unit).map_err(|reason| reason.in_column(long.metric))?;
+        // A fleet may have many more tags than metrics.
+        if self.named.len() >= 4 * METRIC_NAMES {
+            self.named.clear();
+        }
+        self.named.insert(self.key.clone(), named.clone());
+        Ok(named)
+    }
+
+    fn name_new_metric(
+        &mut self,
+        long: LongColumns,
+        written: &str,
+        unit: &str,
+    ) -> Result<(usize, Option<Id>), BadCell> {
+        let ReadSettings { plan, layout, site, options, .. } = self.settings;
+        if self.key.len() > limits::ID_BYTES {
+            return Err(BadCell::MetricTooLong);
+        }
+        let mut heading = Heading::new(written);
+        if let Some(split) = plan.labels.split(written) {
+            (heading.name, heading.unit) = (split.name, Some(split.unit));
+        }
+        let unit = Some(unit).filter(|unit| !["", "-"].contains(unit)).map(String::from);
+        heading.unit = unit.or(heading.unit).or(layout.headings[long.value].unit.clone());
+        let (mut released, mut asset) = (None, None);
+        if plan.tags.is_empty() {
+            released = units::released_names(&[written]).pop().and_then(|name| names::plain(&name));
+        } else {
+            let Tagged { asset: tagged, metric } = plan.tags.split(&heading.name).ok_or(BadCell::NotATag)?;
+            (asset, heading.name) = (tagged.map(Id::new), metric.into());
+        }
+        // The options were checked with the header.
+        plan::give_unit_by_metric(&mut heading, options).ok();
+        let mut namer = Namer { site, notes: &mut self.metrics.naming_notes };
+        let metric = namer.metric(&heading, released.as_ref()).ok_or(BadCell::NoMetric)?;
+        Ok((self.metrics.number(metric)?, asset))
+    }
+}

@@ -1,0 +1,127 @@
+//! The metrics of a table, numbered as in the spill, and what their cells held.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+use smol_str::SmolStr;
+use techlog_domain::Id;
+use techlog_domain::text::{counted, excerpt};
+
+use super::plan::Plan;
+use crate::error::BadCell;
+use crate::header::Layout;
+use crate::limits::METRIC_NAMES;
+use crate::{SiteContext, UnitFault, number, units};
+
+const NOTES_SHOWN: usize = 10;
+/// Typed in small letters, these could be milli as well.
+const TAKEN_AS_MEGA: [&str; 3] = ["mpa", "mw", "mwh"];
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Metric {
+    pub name: Id,
+    pub unit: Option<SmolStr>,
+}
+
+#[derive(Clone, Default)]
+pub struct CellCounts {
+    pub values: u64,
+    pub numbers: u64,
+    pub texts: u64,
+    pub first_text: Option<(u64, String)>,
+}
+
+/// The value columns come first, and then what cells have named. One metric may be there more than once.
+#[derive(Default)]
+pub struct Metrics {
+    pub list: Vec<Metric>,
+    pub counts: Vec<CellCounts>,
+    /// Of how the metrics in cells were named.
+    pub naming_notes: Vec<String>,
+    numbers: HashMap<Metric, usize>,
+}
+
+impl Metrics {
+    pub fn new(list: Vec<Metric>) -> Metrics {
+        Metrics { counts: vec![CellCounts::default(); list.len()], list, ..Metrics::default() }
+    }
+
+    pub fn number(&mut self, metric: Metric) -> Result<usize, BadCell> {
+        if let Some(number) = self.numbers.get(&metric) {
+            return Ok(*number);
+        }
+        if self.numbers.len() >= METRIC_NAMES {
+            return Err(BadCell::TooManyMetrics);
+        }
+        self.numbers.insert(metric.clone(), self.list.len());
+        self.list.push(metric);
+        self.counts.push(CellCounts::default());
+        Ok(self.list.len() - 1)
+    }
+
+    /// Adds those of a later part of the file.
+    pub fn append(&mut self, later: Metrics, lines_before: u64) {
+        self.list.extend(later.list);
+        self.counts.extend(later.counts.into_iter().map(|counts| CellCounts {
+            first_text: counts.first_text.map(|(line, text)| (lines_before + line, text)),
+            ..counts
+        }));
+        let new =
+            Vec::from_iter(later.naming_notes.into_iter().filter(|note| !self.naming_notes.contains(note)));
+        self.naming_notes.extend(new);
+    }
+
+    pub fn carried(&self) -> impl Iterator<Item = &Metric> {
+        self.list.iter().zip(&self.counts).filter(|(_, counts)| counts.values > 0).map(|(metric, _)| metric)
+    }
+
+    fn with_units(&self) -> impl Iterator<Item = (&Id, &str)> {
+        self.carried().filter_map(|metric| Some((&metric.name, metric.unit.as_deref()?)))
+    }
+
+    pub fn unit_faults(&self, plan: &Plan, layout: &Layout, site: &SiteContext) -> Vec<UnitFault> {
+        let numeric = plan.values.iter().zip(&self.counts).filter(|(_, counts)| counts.numbers > 0);
+        let dropped = numeric.filter_map(|(value, _)| {
+            Some(UnitFault::dropped(&value.metric.name, layout.headings[value.column].unknown_unit.as_ref()?))
+        });
+        dropped.chain(UnitFault::among(self.with_units(), site)).collect()
+    }
+
+    pub fn notes(&self, layout: &Layout) -> Vec<String> {
+        let mut by_name = BTreeMap::<&Id, (bool, CellCounts)>::new();
+        for (metric, counts) in self.list.iter().zip(&self.counts) {
+            let (has_unit, sum) = by_name.entry(&metric.name).or_default();
+            *has_unit |= metric.unit.is_some();
+            (sum.numbers, sum.texts) = (sum.numbers + counts.numbers, sum.texts + counts.texts);
+            sum.first_text = sum.first_text.take().or(counts.first_text.clone());
+        }
+        // Text among numbers is kept, but a rule cannot compare it, so it is worth a word.
+        let odd = by_name.into_iter().filter_map(|(name, (has_unit, counts))| {
+            let (line, text) = counts.first_text?;
+            let (count, place) = (counted(counts.texts, "cell"), layout.place(line));
+            let hint =
+                if text.contains(|c: char| c.is_ascii_digit()) { "" } else { "; --missing makes it null" };
+            (counts.numbers >= counts.texts || is_meant_as_number(&text) || has_unit).then(|| {
+                format!("`{name}` has text instead of a number in {count}, such as `{text}` in {place}{hint}")
+            })
+        });
+        let guessed = BTreeMap::from_iter(self.with_units().filter(|(_, unit)| TAKEN_AS_MEGA.contains(unit)));
+        let guessed = guessed.into_iter().map(|(name, unit)| {
+            format!("the `m` in `{}` of `{name}` is read as mega; if it is milli, give --unit", excerpt(unit))
+        });
+        self.naming_notes
+            .iter()
+            .cloned()
+            .chain(odd.take(NOTES_SHOWN))
+            .chain(guessed.take(NOTES_SHOWN))
+            .collect()
+    }
+}
+
+/// `$20`, `021.5`, or `12 V` among labels.
+fn is_meant_as_number(text: &str) -> bool {
+    let amount = text.trim_start_matches(['$', '€', '£', '¥']);
+    let is_bare = !amount.is_empty() && amount.chars().all(|c| c.is_ascii_digit() || "+-.,".contains(c));
+    is_bare && (amount.len() < text.len() || amount.matches('.').count() == 1)
+        || number::with_unit(text).is_some_and(|(_, unit)| units::is_unit(unit))
+}

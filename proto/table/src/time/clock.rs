@@ -1,0 +1,314 @@
+//! Reads the time of each row, in the notation, order and zone that have been settled for its column.
+
+use chrono::format::{Item, Parsed, StrftimeItems};
+use chrono::{DateTime, LocalResult, Offset, TimeZone};
+use chrono_tz::Tz;
+use techlog_domain::text::excerpt;
+use techlog_domain::{Span, Time, When};
+
+use super::stamp::{self, DAY, Order, SECOND, Spelled, Stamp};
+use super::{Zone, ZoneSource, columns};
+use crate::error::{Ambiguity, BadCell, CellError, OptionError, Place, RowError};
+use crate::header::Layout;
+use crate::record::{Record, Typed};
+use crate::{Options, SiteContext, WorkbookDates, number};
+
+/// How the time column is written.
+#[derive(Clone, Debug)]
+pub enum Notation {
+    Usual,
+    Pattern(String, Vec<Item<'static>>),
+    /// Days from the end of 1899, as spreadsheets count.
+    Serial,
+    Count {
+        step: Span,
+        start: When,
+    },
+}
+
+impl Notation {
+    pub fn new(options: &Options) -> Result<Notation, OptionError> {
+        if let Some(step) = options.time_step {
+            return Ok(Notation::Count {
+                step,
+                start: options
+                    .time_start
+                    .map_or_else(|| "2000-01-01".parse(), Ok)
+                    .map_err(OptionError::InvalidTimeStart)?,
+            });
+        }
+        let Some(pattern) = &options.time_format else { return Ok(Notation::Usual) };
+        match StrftimeItems::new(pattern).parse_to_owned() {
+            _ if pattern.eq_ignore_ascii_case("excel") => Ok(Notation::Serial),
+            Ok(items) if pattern.contains('%') => Ok(Notation::Pattern(pattern.clone(), items)),
+            _ => Err(OptionError::InvalidTimeFormat(pattern.clone())),
+        }
+    }
+
+    /// Whether a cell could be a time, for finding the header and the column.
+    pub fn fits(&self, text: &str) -> bool {
+        match self {
+            Notation::Usual => stamp::parse(text).is_some(),
+            Notation::Pattern(_, items) => by_pattern(text, items).is_some() || stamp::parse(text).is_some(),
+            Notation::Serial | Notation::Count { .. } => count(text).is_some(),
+        }
+    }
+}
+
+fn count(text: &str) -> Option<f64> {
+    text.parse()
+        .ok()
+        .or_else(|| text.replacen(',', ".", 1).parse().ok())
+        .filter(|count: &f64| count.is_finite())
+}
+
+fn by_pattern(text: &str, items: &[Item]) -> Option<Stamp> {
+    let mut parsed = Parsed::new();
+    chrono::format::parse(&mut parsed, text, items.iter()).ok()?;
+    if parsed.timestamp().is_none() {
+        // Each of these fails, as it should, when the pattern has set the field already.
+        if parsed.hour_mod_12().is_none() {
+            parsed.set_hour(0).ok();
+        }
+        parsed.set_minute(0).ok();
+    }
+    let offset = parsed.offset().or(parsed.timestamp().map(|_| 0));
+    let wall = parsed.to_naive_datetime_with_offset(offset.unwrap_or(0)).ok()?.and_utc().timestamp_micros();
+    // `%Y` takes 26 for the year 26.
+    parsed.year().is_none_or(|year| year >= 1000).then_some(Stamp { wall, offset })
+}
+
+/// A time, or the two that a repeated hour allows.
+#[derive(Clone, Copy)]
+pub enum Instant {
+    One(i64),
+    Either(i64, i64),
+}
+
+#[derive(Clone)]
+pub struct Clock {
+    pub columns: Vec<usize>,
+    pub notation: Notation,
+    pub order: Option<Order>,
+    pub zone_source: ZoneSource,
+    pub latest: Time,
+    /// Whether a date with the year first has its day and month swapped back.
+    pub swaps: bool,
+    joined: String,
+    /// The last cell of the column of zones, and what it meant.
+    last_zone: (String, Zone),
+    /// The last minute looked up in the zone, and its offset.
+    minute: (i64, i64),
+}
+
+impl Clock {
+    pub fn new(
+        layout: &Layout,
+        columns: Vec<usize>,
+        (options, site): (&Options, &SiteContext),
+        notes: &mut Vec<String>,
+    ) -> Result<Clock, OptionError> {
+        let (mut notation, mut joined) = (Notation::new(options)?, String::new());
+        let first_row = layout.sample.iter().find(|row| !layout.is_not_a_row(row.view()));
+        let first_time =
+            first_row.map_or("", |row| columns::text(&columns, row.view(), &notation, &mut joined));
+        let zone_source = ZoneSource::find(layout, (&columns, first_time), options, site.zone, notes)?;
+        let given = options.day_first.then_some(Order::Day).or(options.month_first.then_some(Order::Month));
+        let order =
+            given.or_else(|| columns.iter().find_map(|at| order_in_heading(&layout.headings[*at].written)));
+        let zone = if let ZoneSource::Whole(zone) = zone_source { zone } else { Zone::of(site.zone) };
+        if let Notation::Count { start, .. } = &mut notation
+            && let When::Local(local) = start.date_as_midnight()
+        {
+            *start = When::Instant(match zone {
+                Zone::Named(zone) => start.resolve(zone).map_err(OptionError::InvalidTimeStart)?,
+                Zone::Fixed(east) => {
+                    When::Local(local).resolve(Tz::UTC).map_err(OptionError::InvalidTimeStart)?
+                        - Span::seconds(east.into())
+                }
+            });
+        }
+        let (swaps, latest) = (options.workbook_dates == Some(WorkbookDates::Swap), site.latest);
+        let (last_zone, minute) = ((String::new(), zone), (i64::MIN, 0));
+        Ok(Clock { columns, notation, order, zone_source, latest, swaps, joined, last_zone, minute })
+    }
+
+    /// That of the last row read.
+    pub fn zone(&self) -> Zone {
+        self.last_zone.1
+    }
+
+    pub fn zone_column(&self) -> Option<usize> {
+        if let ZoneSource::Column(column, _) = self.zone_source { Some(column) } else { None }
+    }
+
+    /// The time as written, with a date and a time of day put together.
+    #[inline]
+    pub fn text<'a>(&'a mut self, record: Record<'a>) -> &'a str {
+        columns::text(&self.columns, record, &self.notation, &mut self.joined)
+    }
+
+    /// Puts a fault in the cells that it is about.
+    #[cold]
+    pub fn locate(&self, record: Record, fault: CellError) -> RowError {
+        let empty = self.columns.iter().copied().find(|column| record.get(*column).is_empty());
+        let zone = self.zone_column().filter(|_| matches!(fault, CellError::Bad(BadCell::NotAZone)));
+        (empty.or(zone).map_or_else(|| Place::Columns(self.columns[..].into()), Place::Column), fault)
+    }
+
+    #[inline]
+    pub fn read(&mut self, record: Record) -> Result<Instant, CellError> {
+        let stamp = match record.typed(self.columns[0]) {
+            Typed::Time { micros, is_utc } => Stamp { wall: micros, offset: is_utc.then_some(0) },
+            _ => self.stamp(record)?,
+        };
+        self.place(stamp, record)
+    }
+
+    #[inline]
+    pub fn stamp(&mut self, record: Record) -> Result<Stamp, CellError> {
+        if self.columns.iter().any(|column| record.get(*column).is_empty()) {
+            return Err(BadCell::NoTime.into());
+        }
+        let text = columns::text(&self.columns, record, &self.notation, &mut self.joined);
+        let stamp = match &self.notation {
+            Notation::Usual => usual(text, self.order)?,
+            notation => unusual(text, notation, record.is_exact(self.columns[0]))?,
+        };
+        Ok(if self.swaps && stamp::is_year_first(text) { stamp.swapped().unwrap_or(stamp) } else { stamp })
+    }
+
+    /// Puts a reading of the clock in its zone.
+    #[inline]
+    pub fn place(&mut self, stamp: Stamp, record: Record) -> Result<Instant, CellError> {
+        let zone = match (stamp.offset, &self.zone_source) {
+            (Some(east), _) => Zone::Fixed(east),
+            (None, ZoneSource::Whole(zone)) => *zone,
+            (None, ZoneSource::Open(words)) => return Err(BadCell::OpenZone(words.clone()).into()),
+            (None, &ZoneSource::Column(column, unit_seconds)) => {
+                self.zone_in(record.get(column), unit_seconds)?
+            }
+        };
+        match zone {
+            Zone::Fixed(east) => Ok(Instant::One(stamp.wall.saturating_sub(i64::from(east) * SECOND))),
+            Zone::Named(zone) => self.in_zone(stamp.wall, zone),
+        }
+    }
+
+    fn zone_in(&mut self, cell: &str, unit_seconds: i32) -> Result<Zone, BadCell> {
+        if cell != self.last_zone.0 || cell.is_empty() {
+            self.last_zone = (cell.into(), Zone::in_cell(cell, unit_seconds).ok_or(BadCell::NotAZone)?);
+            self.minute.0 = i64::MIN;
+        }
+        Ok(self.last_zone.1)
+    }
+
+    fn in_zone(&mut self, wall: i64, zone: Tz) -> Result<Instant, CellError> {
+        let minute = wall.div_euclid(60 * SECOND);
+        if minute != self.minute.0 {
+            let local = DateTime::from_timestamp_micros(wall).ok_or_else(out_of_range)?.naive_utc();
+            let east = |offset: chrono_tz::TzOffset| i64::from(offset.fix().local_minus_utc()) * SECOND;
+            match zone.offset_from_local_datetime(&local) {
+                LocalResult::Single(offset) => self.minute = (minute, east(offset)),
+                LocalResult::Ambiguous(first, second) => {
+                    return Ok(Instant::Either(wall - east(first), wall - east(second)));
+                }
+                LocalResult::None => {
+                    return Err(BadCell::SkippedHour(zone).into());
+                }
+            }
+        }
+        Ok(Instant::One(wall - self.minute.1))
+    }
+
+    #[inline]
+    pub fn admit(&self, micros: i64) -> Result<Time, CellError> {
+        let time = Time::from_micros(micros).ok_or_else(out_of_range)?;
+        if time > self.latest {
+            return Err(BadCell::FutureTime(time).into());
+        }
+        Ok(time)
+    }
+
+    pub fn describe(&self) -> String {
+        let notation = match (&self.notation, self.order) {
+            (Notation::Count { step, start }, _) => {
+                return format!("steps of {step} from {}", start.resolve(Tz::UTC).unwrap_or_default());
+            }
+            (Notation::Pattern(pattern, _), _) => format!("`{}`", excerpt(pattern)),
+            (Notation::Serial, _) => "spreadsheet day numbers".into(),
+            (_, Some(Order::Day)) => "day first".into(),
+            (_, Some(Order::Month)) => "month first".into(),
+            (_, Some(Order::Year)) => "year first".into(),
+            (_, None) => "ISO 8601, month names or epoch counts".into(),
+        };
+        let zone = match &self.zone_source {
+            ZoneSource::Whole(zone) => zone.to_string(),
+            ZoneSource::Open(words) => format!("`{words}`"),
+            ZoneSource::Column(column, _) => format!("the zone of column {}", column + 1),
+        };
+        format!("{notation}; in {zone} unless a time has its own offset")
+    }
+}
+
+#[inline]
+fn usual(text: &str, order: Option<Order>) -> Result<Stamp, CellError> {
+    match (stamp::parse(text), order) {
+        (Some(Spelled::Plain(stamp)), _) => Ok(stamp),
+        (Some(Spelled::ByOrder(_)), None) => Err(CellError::Ambiguous(Ambiguity::DateOrder)),
+        (Some(Spelled::ByOrder(readings)), Some(order)) => {
+            readings[order as usize].ok_or_else(|| BadCell::WrongDateOrder(order).into())
+        }
+        (None, _) if count(text).is_some() => Err(BadCell::NumberForTime.into()),
+        (None, _) if stamp::is_clock(text) => Err(BadCell::NoDate.into()),
+        (None, _) => Err(BadCell::NotATime.into()),
+    }
+}
+
+fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, CellError> {
+    let counted = || match number::Spelling::of(text) {
+        Some(spelling) if spelling.is_open() && text.contains(',') && !exact => Err(BadCell::AmbiguousCount),
+        _ => count(text).ok_or(BadCell::NotACount),
+    };
+    match notation {
+        Notation::Pattern(pattern, items) => by_pattern(text, items)
+            // A workbook's real dates arrive as ISO 8601, among those typed as text.
+            .or_else(|| {
+                usual(text, None).ok().filter(|_| stamp::is_year_first(text) && !pattern.starts_with("%Y"))
+            })
+            .ok_or_else(|| BadCell::WrongTimeFormat(excerpt(pattern).into()).into()),
+        Notation::Count { step, start } => {
+            let start =
+                start.resolve(Tz::UTC).map_err(|cause| BadCell::InvalidTimeStart(cause.into()))?.micros();
+            let whole = text.parse::<i64>().map(|count| count.saturating_mul(step.micros()));
+            let since =
+                whole.or_else(|_| counted().map(|count| (count * step.micros() as f64).round() as i64))?;
+            Ok(Stamp { wall: start.saturating_add(since), offset: Some(0) })
+        }
+        _ => {
+            // Day numbers are mostly cut to a few decimals, so only the whole second can be trusted.
+            let seconds = ((counted()? - 25_569.0) * (DAY / SECOND) as f64).round() as i64;
+            Ok(Stamp { wall: seconds.saturating_mul(SECOND), offset: None })
+        }
+    }
+}
+
+fn out_of_range() -> CellError {
+    BadCell::TimeOutOfRange.into()
+}
+
+/// The order that a heading such as `Date (MM/DD/YYYY)` or `Datum (TT.MM.JJJJ)` spells out.
+fn order_in_heading(heading: &str) -> Option<Order> {
+    let lower = heading.to_lowercase();
+    let words: Vec<&str> =
+        lower.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).collect();
+    let is_day = |word: &str| ["d", "dd", "tt", "jj", "gg"].contains(&word);
+    let is_month = |word: &str| ["m", "mm"].contains(&word);
+    let is_year = |word: &str| ["y", "yy", "yyyy", "jj", "jjjj", "aa", "aaaa"].contains(&word);
+    words.windows(3).find_map(|words| match *words {
+        [a, b, c] if is_day(a) && is_month(b) && is_year(c) => Some(Order::Day),
+        [a, b, c] if is_month(a) && is_day(b) && is_year(c) => Some(Order::Month),
+        [a, b, c] if is_year(a) && is_month(b) && is_day(c) => Some(Order::Year),
+        _ => None,
+    })
+}

@@ -1,0 +1,249 @@
+//! The zone of times that have no offset: from an option, a heading, a column or a remark, or else the site's.
+
+use std::fmt;
+
+use chrono_tz::{TZ_VARIANTS, Tz};
+use techlog_domain::text::{excerpt, suggestion};
+
+use super::stamp::{self, Spelled};
+use crate::Options;
+use crate::error::OptionError;
+use crate::header::Layout;
+use crate::header::heading::{Heading, key};
+use crate::header::sample::{self, mostly};
+use crate::record::Record;
+
+/// The two names of a zone that changes its clocks.
+const PAIRS: [(&str, Tz); 9] = [
+    ("EST/EDT", Tz::America__New_York),
+    ("CST/CDT", Tz::America__Chicago),
+    ("MST/MDT", Tz::America__Denver),
+    ("PST/PDT", Tz::America__Los_Angeles),
+    ("GMT/BST", Tz::Europe__London),
+    ("WET/WEST", Tz::Europe__Lisbon),
+    ("CET/CEST", Tz::Europe__Berlin),
+    ("MEZ/MESZ", Tz::Europe__Berlin),
+    ("EET/EEST", Tz::Europe__Helsinki),
+];
+/// Each is a zone, but not which: several have that name, or it leaves summer time open.
+const OPEN: &str =
+    "CST CDT BST IST AST ADT ACST ACDT GST ICT WIB ET CT MT PT Eastern Central Mountain Pacific";
+/// These are also words, unless they are in capitals.
+const ALSO_WORDS: [&str; 3] = ["est", "west", "wet"];
+const ZONE_WORDS: [&str; 8] = [
+    "timezone",
+    "zeitzone",
+    "fuseauhoraire",
+    "zonahoraria",
+    "fusoorario",
+    "часовойпояс",
+    "utcoffset",
+    "gmtoffset",
+];
+const COLUMN_NAMES: &str = "tz tzcd timezone zeitzone часовойпояс utcoffset utcofst gmtoffset tzoffset timeoffset \
+    timezoneoffset offsetfromutc utcoffsethours utcoffsetminutes utcoffsetseconds";
+/// These name a column of zones only if its cells are zones beyond doubt.
+const VAGUE_COLUMN_NAMES: &str = "offset zone utc gmt";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Zone {
+    Named(Tz),
+    Fixed(i32),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ZoneSource {
+    Whole(Zone),
+    /// The file names a zone in these words, which do not settle it.
+    Open(Box<str>),
+    /// With the seconds in one of its bare numbers.
+    Column(usize, i32),
+}
+
+impl Zone {
+    pub fn of(zone: Tz) -> Zone {
+        if zone == Tz::UTC { Zone::Fixed(0) } else { Zone::Named(zone) }
+    }
+
+    fn given(text: &str) -> Result<Zone, OptionError> {
+        let names = || TZ_VARIANTS.iter().map(|zone| zone.name());
+        let named = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(text.trim()));
+        let zone = named.copied().map(Zone::of).or_else(|| stamp::zone_offset(text).map(Zone::Fixed));
+        zone.ok_or_else(|| OptionError::UnknownZone { zone: text.into(), nearest: suggestion(text, names()) })
+    }
+
+    fn named(word: &str) -> Option<Zone> {
+        let is_pair =
+            |(pair, _): &&(&str, Tz)| word.split('/').all(|name| pair.split('/').any(|it| it == name));
+        let pair = PAIRS.iter().filter(|_| word.contains('/')).find(is_pair).map(|(_, zone)| *zone);
+        let region = || word.parse().ok().filter(|_| word.contains('/'));
+        pair.or_else(region).map(Zone::of).or_else(|| stamp::zone_offset(word).map(Zone::Fixed))
+    }
+
+    /// A cell of a column of zones. A bare number counts `unit_seconds`.
+    pub fn in_cell(cell: &str, unit_seconds: i32) -> Option<Zone> {
+        let seconds = || Some(cell.replace(',', ".").parse::<f64>().ok()? * f64::from(unit_seconds));
+        let counted = || seconds().filter(|it| it.abs() <= 14.0 * 3600.0 && it % 900.0 == 0.0);
+        let unsigned = || stamp::zone_offset(&format!("+{cell}")).filter(|_| cell.contains(':'));
+        let written =
+            || Zone::named(&cell.replace(' ', "")).filter(|_| unit_seconds == 3600 || cell.contains(':'));
+        counted().map(|it| it as i32).or_else(unsigned).map(Zone::Fixed).or_else(written)
+    }
+}
+
+/// The zone in `Time (EST)` or `Date Time, GMT-05:00`, or in a line of prose.
+fn mentioned(text: &str) -> Option<ZoneSource> {
+    let text = text.replace('−', "-").replace("_est", "_EST");
+    let text = ["UTC", "GMT"].iter().fold(text, |text, name| {
+        ["+", "-"].iter().fold(text, |text, sign| {
+            text.replace(&format!("{name} {sign}"), &format!("{name}{sign}"))
+                .replace(&format!("{name}{sign} "), &format!("{name}{sign}"))
+        })
+    });
+    let parts = text
+        .split([' ', ',', ';', '(', ')', '[', ']', '"', '='])
+        .map(|word| word.trim_end_matches(['.', ':']));
+    let words = Vec::from_iter(parts.flat_map(|word| match word.contains('/') {
+        true => vec![word],
+        false => word.split('_').collect(),
+    }));
+    let zone = |word: &&str| {
+        let is_word =
+            word.len() < 3 || ALSO_WORDS.contains(&&*word.to_lowercase()) && *word != word.to_uppercase();
+        let is_number = word.starts_with(['+', '-']) && !word.contains(':');
+        // `TimeUTC` is one word.
+        let ends = ["UTC", "GMT", "Utc"].iter().any(|name| word.ends_with(name)).then_some(Zone::Fixed(0));
+        Zone::named(word).filter(|_| !is_word && !is_number).or(ends)
+    };
+    let best = words
+        .iter()
+        .filter_map(zone)
+        .max_by_key(|zone| (matches!(zone, Zone::Named(_)), *zone != Zone::Fixed(0)));
+    // In `(UTC+01:00) Amsterdam, Berlin`, as Windows lists zones, the offset is only that of the winter.
+    let listed = ["(UTC+", "(UTC-", "(GMT+", "(GMT-"]
+        .iter()
+        .find_map(|start| text.split_once(start)?.1.split_once(") "));
+    let places =
+        listed.map(|(_, places)| places).filter(|it| it.starts_with(char::is_uppercase) && !it.contains('('));
+    let open = || words.iter().copied().find(|word| OPEN.split(' ').any(|name| name == *word));
+    match (best, places) {
+        (Some(zone @ Zone::Named(_)), _) | (Some(zone), None) => Some(ZoneSource::Whole(zone)),
+        _ => places.or_else(open).map(|words| ZoneSource::Open(excerpt(words).into())),
+    }
+}
+
+/// What a line above the table says of the zone. `below` is the next line, which may hold the values of its names.
+fn remarked(row: Record, below: Option<Record>) -> Option<ZoneSource> {
+    let names_zone = |text: &str| ZONE_WORDS.iter().any(|word| key(text).contains(word)) || key(text) == "tz";
+    let line = row.words();
+    // Of `utc_offset_seconds`, `timezone` and `timezone_abbreviation`, the plainest name says most.
+    let labels = (0..row.cells.len()).filter(|column| names_zone(row.get(*column)));
+    let Some(column) = labels.min_by_key(|column| row.get(*column).len()) else {
+        // In `Exported 2026-01-05 10:00 UTC` the zone is that of the export.
+        let speaks_of_times =
+            ["time", "zeit", "date", "heure", "hora", "tz"].iter().any(|word| key(&line).contains(word));
+        let has_clock = line.split(' ').any(|word| stamp::is_clock(word) || sample::is_date(word));
+        let is_offset = ["UTC+", "UTC-", "GMT+", "GMT-"].iter().any(|start| line.contains(start));
+        return mentioned(&line).filter(|_| !has_clock && (speaks_of_times || is_offset));
+    };
+    let (label, own) = row.get(column).split_once([':', '=']).unwrap_or((row.get(column), ""));
+    let unit_seconds = unit_seconds(&key(label));
+    let is_table = row.filled() > 2 && below.is_some_and(|below| below.filled() == row.filled());
+    let value = match below.filter(|_| is_table) {
+        Some(below) => below.get(column),
+        None if own.trim().is_empty() => row.get(column + 1),
+        None => own.trim(),
+    };
+    let stated = Zone::in_cell(value, unit_seconds).map(ZoneSource::Whole);
+    let stated = stated.or_else(|| mentioned(if is_table || !value.is_empty() { value } else { &line }));
+    let is_unsaid = value.is_empty() || key(value).contains("local");
+    stated.or_else(|| (!is_unsaid).then(|| ZoneSource::Open(excerpt(value).into())))
+}
+
+fn unit_seconds(name: &str) -> i32 {
+    [("sec", 1), ("min", 60)]
+        .into_iter()
+        .find(|(word, _)| name.contains(word))
+        .map_or(3600, |(_, seconds)| seconds)
+}
+
+fn zone_column(layout: &Layout, time_columns: &[usize]) -> Option<ZoneSource> {
+    let is_zone =
+        |cell: &str| cell.contains(|c: char| c == ':' || c.is_alphabetic()) && Zone::named(cell).is_some();
+    let holds_zones = |(column, heading): &(usize, &Heading)| {
+        let is_filled = sample::cells(&layout.sample, *column).next().is_some();
+        let is_named = heading.rank(COLUMN_NAMES).is_some() && heading.stem != "timeoffset";
+        let is_vague = heading.rank(VAGUE_COLUMN_NAMES).or(heading.rank(COLUMN_NAMES)).is_some();
+        !time_columns.contains(column)
+            && is_filled
+            && (is_named || is_vague && mostly(&layout.sample, *column, is_zone))
+    };
+    let (column, heading) = layout.headings.iter().enumerate().find(holds_zones)?;
+    Some(ZoneSource::Column(column, unit_seconds(&key(&heading.written))))
+}
+
+impl ZoneSource {
+    /// Also says in `notes` where it came from, unless that is plain to see.
+    pub fn find(
+        layout: &Layout,
+        (columns, first_time): (&[usize], &str),
+        options: &Options,
+        site: Tz,
+        notes: &mut Vec<String>,
+    ) -> Result<ZoneSource, OptionError> {
+        let has_offsets =
+            matches!(stamp::parse(first_time), Some(Spelled::Plain(stamp)) if stamp.offset.is_some());
+        let in_column = zone_column(layout, columns).filter(|_| !has_offsets);
+        if let Some(given) = &options.timezone {
+            if let Some(ZoneSource::Column(column, _)) = in_column {
+                notes.push(format!(
+                    "`{}` is not applied to the times, since --timezone is given",
+                    layout.name_of(column)
+                ));
+            }
+            return Zone::given(given).map(ZoneSource::Whole);
+        }
+        let in_heading = columns.iter().find_map(|column| mentioned(&layout.headings[*column].written));
+        if let Some(found) = in_heading.or(in_column) {
+            return Ok(found);
+        }
+        let comments = layout.sample.iter().filter(|row| layout.is_not_a_row(row.view()));
+        let lines = Vec::from_iter(layout.preamble.iter().chain(comments));
+        let remark = |at: usize| {
+            Some((lines[at].line, remarked(lines[at].view(), lines.get(at + 1).map(|it| it.view()))?))
+        };
+        let mut remarks = Vec::from_iter((0..lines.len()).filter_map(remark));
+        // A region says more than the offset or the letters that stand beside it.
+        remarks.sort_by_key(|(_, it)| !matches!(it, ZoneSource::Whole(Zone::Named(_))));
+        Ok(match &remarks[..] {
+            [] => ZoneSource::Whole(Zone::of(site)),
+            [(_, ZoneSource::Whole(first @ Zone::Fixed(_))), later @ ..]
+                if later.iter().any(|(_, other)| *other != ZoneSource::Whole(*first)) =>
+            {
+                ZoneSource::Open("zones above the table, which differ".into())
+            }
+            [(line, found), ..] => {
+                if let (ZoneSource::Whole(zone), false) = (found, has_offsets) {
+                    notes.push(format!(
+                        "the times are in {zone}, as {} says; --timezone names another",
+                        layout.place(*line)
+                    ));
+                }
+                found.clone()
+            }
+        })
+    }
+}
+
+impl fmt::Display for Zone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Zone::Named(zone) => zone.fmt(f),
+            Zone::Fixed(0) => f.write_str("UTC"),
+            Zone::Fixed(seconds) => {
+                let (sign, minutes) = (if *seconds < 0 { '-' } else { '+' }, seconds.abs() / 60);
+                write!(f, "UTC{sign}{:02}:{:02}", minutes / 60, minutes % 60)
+            }
+        }
+    }
+}

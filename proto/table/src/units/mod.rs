@@ -1,0 +1,166 @@
+//! The unit of each column: in its heading, in a row of its own, or in a remark above the table.
+
+mod faults;
+mod quantity;
+mod released;
+mod remarks;
+mod written;
+
+use std::collections::HashSet;
+
+use techlog_domain::units::Unit;
+
+pub use self::faults::UnitFault;
+pub use self::quantity::fits;
+pub use self::released::released_names;
+pub use self::remarks::read_remarks;
+pub use self::written::{Split, is_sure, within_name};
+use crate::header::heading::{self, Heading, key};
+use crate::{OptionError, Options};
+
+/// Each is a unit, and also the counterpart of the other words.
+const PAIRED_LABELS: [(&str, &str); 3] = [("in", "out"), ("min", "max avg mean"), ("hp", "lp ip")];
+/// Hardly any plant measures in these.
+const SELDOM_UNITS: [&str; 6] = ["B", "H", "P", "S", "T", "a"];
+
+pub fn is_unit(text: &str) -> bool {
+    text.parse::<f64>().is_err() && !is_initials(text) && Unit::parse(text).is_some()
+}
+
+/// Nobody logs gigateslas: `GT` and `TC` are initials, though a prefix and a unit could spell them.
+fn is_initials(text: &str) -> bool {
+    let in_use = ["MW", "GW", "TW", "MJ", "GJ", "TJ", "MB", "GB", "TB", "MN", "MV", "ML", "MM"];
+    matches!(text.as_bytes(), [b'M' | b'G' | b'T', b'A'..=b'Z']) && !in_use.contains(&text)
+}
+
+fn is_letter(text: &str) -> bool {
+    text.chars().count() == 1 && text.chars().all(|c| c.is_lowercase() || c.is_uppercase())
+}
+
+/// Whether it may as well be a phase, a direction or a side.
+pub fn may_be_label(text: &str) -> bool {
+    is_letter(text) || PAIRED_LABELS.iter().any(|(unit, _)| unit.eq_ignore_ascii_case(text))
+}
+
+pub fn unbracketed(text: &str) -> &str {
+    let inside = |(open, close)| text.strip_prefix(open)?.strip_suffix(close);
+    [('[', ']'), ('(', ')'), ('（', '）')].into_iter().find_map(inside).map_or(text, str::trim)
+}
+
+/// The unit that `text` stands for beside this name, if it is not a label.
+pub fn beside(name: &str, text: &str) -> Option<String> {
+    let text = ["in ", "en ", "в "]
+        .iter()
+        .find_map(|word| text.strip_prefix(word).filter(|it| is_sure(it)))
+        .unwrap_or(text);
+    if !may_be_label(text) {
+        return is_unit(text).then(|| text.into());
+    }
+    // A heading in capitals has `RUNTIME (H)` and `LEVEL (M)`.
+    let small = Some(text.to_lowercase()).filter(|small| ["h", "m", "s", "t", "in"].contains(&&**small));
+    match fits(name, text) {
+        Some(true) => Some(text.into()),
+        Some(false) => small.filter(|small| fits(name, small) == Some(true)),
+        None => (is_unit(text) && !SELDOM_UNITS.contains(&text)).then(|| text.into()),
+    }
+}
+
+/// The names that have labels among one table's headings: beside `Motor (B)`, `Motor (A)` is not in amperes.
+#[derive(Default)]
+pub struct Labels(HashSet<(String, &'static str)>);
+
+impl Labels {
+    pub fn among<'a>(headings: impl Iterator<Item = &'a str>) -> Labels {
+        let label = |Split { name, unit }: Split| {
+            let is_counterpart = |words: &str| words.split(' ').any(|word| word.eq_ignore_ascii_case(&unit));
+            let family = match PAIRED_LABELS.iter().find(|(_, others)| is_counterpart(others)) {
+                Some((family, _)) => *family,
+                None => (is_letter(&unit) && beside(&name, &unit).is_none()).then_some("")?,
+            };
+            Some((key(&name), family))
+        };
+        Labels(headings.flat_map(set_apart).filter_map(label).collect())
+    }
+
+    fn has(&self, name: &str, text: &str) -> bool {
+        let paired = PAIRED_LABELS.iter().map(|(unit, _)| *unit).find(|unit| unit.eq_ignore_ascii_case(text));
+        paired.or(is_letter(text).then_some("")).is_some_and(|family| self.0.contains(&(key(name), family)))
+    }
+
+    /// `Pressure (bar)` is `Pressure` in `bar`. A bracket that holds no known unit stays in the name.
+    pub fn split(&self, written: &str) -> Option<Split> {
+        let units = set_apart(written).into_iter().filter(|Split { name, unit }| !self.has(name, unit));
+        let units =
+            units.filter_map(|Split { name, unit }| Some(Split { unit: beside(&name, &unit)?, name }));
+        // In `Vibration (mm/s) (V)` the letter is a direction.
+        units.min_by_key(|split| may_be_label(&split.unit))
+    }
+}
+
+fn set_apart(written: &str) -> Vec<Split> {
+    let mut found = written::bracketed(written);
+    found.extend(written::after_a_mark(written));
+    found
+}
+
+/// Parts each heading's unit from its name.
+pub fn read_headings(headings: &mut [Heading]) {
+    let labels = Labels::among(headings.iter().map(|heading| heading.written.as_str()));
+    for heading in headings {
+        match labels.split(&heading.written) {
+            Some(Split { name, unit }) => (heading.name, heading.unit) = (name, Some(unit)),
+            None => heading.unknown_unit = unknown_in(&heading.written),
+        }
+    }
+}
+
+/// What square brackets hold is meant as a unit, and so is anything with a slash or a degree sign.
+fn unknown_in(written: &str) -> Option<String> {
+    let is_meant = |unit: &String| written.contains(&format!("[{unit}]")) || unit.contains(['/', '°']);
+    let held = written::bracketed(written).into_iter().map(|split| split.unit);
+    held.filter(|unit| unit.contains(char::is_alphabetic) && !may_be_label(unit) && !unit.contains("S/N"))
+        .find(is_meant)
+}
+
+/// A unit from outside the heading. It shows that a letter in there was a label.
+pub fn give(heading: &mut Heading, unit: &str) {
+    if heading.unit.as_deref().is_some_and(|own| may_be_label(own) && own != unit) {
+        (heading.name, heading.unit) = (heading.written.clone(), None);
+    }
+    heading.unit.get_or_insert_with(|| unit.into());
+    heading.unknown_unit = None;
+}
+
+/// Each `--unit`: a column or a metric, and its unit if it has one.
+pub fn given(options: &Options) -> Result<Vec<(&str, Option<&str>)>, OptionError> {
+    let read = |written| {
+        let (name, unit) = str::rsplit_once(written, '=').map(|(name, unit)| (name.trim(), unit.trim()))?;
+        let unit = Some(unit).filter(|unit| !["", "none"].contains(unit));
+        unit.is_none_or(|unit| Unit::parse(unit).is_some()).then_some((name, unit))
+    };
+    options
+        .unit
+        .iter()
+        .map(|written| read(written).ok_or_else(|| OptionError::InvalidUnit(written.clone())))
+        .collect()
+}
+
+/// With `--metric-column`, a name that is no column's is a metric's.
+pub fn apply_given(headings: &mut [Heading], options: &Options) -> Result<(), OptionError> {
+    for (name, unit) in given(options)? {
+        let columns = heading::matching(headings, name);
+        if columns.is_empty() && options.metric_column.is_none() && options.tag.is_empty() {
+            return Err(heading::not_found(headings, name, "--unit"));
+        }
+        for heading in
+            headings.iter_mut().enumerate().filter(|(at, _)| columns.contains(at)).map(|(_, it)| it)
+        {
+            if unit.is_none() {
+                heading.name.clone_from(&heading.written);
+            }
+            (heading.unit, heading.unknown_unit, heading.is_unit_settled) =
+                (unit.map(String::from), None, true);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,201 @@
+//! Registers and old work orders.
+
+use serde_json::{Value, json};
+use techlog_table::{Register, WorkOrders};
+
+use super::*;
+
+fn register(content: &str, flags: &str) -> Result<Register, String> {
+    let options = options(&format!("--as assets {flags}"))?;
+    Register::read(&saved(content).1, &options, &empty_site(), &|_, _| {}).map_err(|error| error.to_string())
+}
+
+fn orders(content: &str, flags: &str) -> Result<WorkOrders, String> {
+    let options = options(&format!("--as requests {flags}"))?;
+    WorkOrders::read(&saved(content).1, &options, &empty_site(), &|_, _| {})
+        .map_err(|error| error.to_string())
+}
+
+/// The named fields of each record.
+fn fields(records: Vec<Value>, names: &[&str]) -> Value {
+    let field = |record: &Value, name: &str| record.pointer(&format!("/{name}")).cloned().unwrap_or_default();
+    records.iter().map(|record| Value::from_iter(names.iter().map(|name| field(record, name)))).collect()
+}
+
+fn assets(content: &str, flags: &str, names: &[&str]) -> Value {
+    fields(register(content, flags).unwrap().assets.iter().map(|(_, asset)| json!(asset)).collect(), names)
+}
+
+fn requests(content: &str, flags: &str, names: &[&str]) -> Value {
+    fields(orders(content, flags).unwrap().orders.iter().map(|order| json!(order.request)).collect(), names)
+}
+
+#[track_caller]
+fn fails<T>(outcome: Result<T, String>, phrases: &[&str]) {
+    let error = outcome.err().expect("the file should be refused");
+    assert!(phrases.iter().all(|phrase| error.contains(phrase)), "{phrases:?} are not all in: {error}");
+}
+
+#[test]
+fn the_usual_headings_of_a_register_are_known() {
+    for header in [
+        "Asset ID,Name,Model,Parent",
+        "ASSETNUM,DESCRIPTION,MODELNUM,PARENT",
+        "Equipment,Description of technical object,Model number,Superord. Equipment",
+        "Tag,Asset Name,Model No.,Parent Tag",
+        "Code,Asset,Make/Model,Parent Asset",
+        "Asset register,,,\nPlant,North,,\n\nEquipment No,Equipment Name,Model,Installed on",
+        "Инвентарный номер,Наименование,Модель,Родитель",
+    ] {
+        let file = format!("{header}\nM-1,Motor,,007\n007,Feed pump,CP-40,\nTotal,,,\n");
+        let expected = json!([["007", "Feed pump", "CP-40", null], ["M-1", "Motor", null, "007"]]);
+        assert_eq!(assets(&file, "", &["id", "name", "model", "fitted_to"]), expected, "{header}");
+    }
+    assert_eq!(assets("Asset ID\nP 1\n#2\n", "", &["id"]), json!([["P 1"], ["#2"]]));
+    assert_eq!(assets("No.,Equipment\n1,P-1\n2,P-2\n", "", &["id"]), json!([["P-1"], ["P-2"]]));
+    assert_eq!(assets(r#"[{"id": "P-1", "name": "Pump"}]"#, "", &["id", "name"]), json!([["P-1", "Pump"]]));
+    let odd = "Ident,Label,Kind,Above\nM-1,Motor,E-5,P-1\n";
+    fails(register(odd, ""), &["`Ident`", "--id-column"]);
+    let flags = "--id-column Ident --name-column Label --model-column Kind --parent-column Above";
+    assert_eq!(
+        assets(odd, flags, &["id", "name", "model", "fitted_to"]),
+        json!([["M-1", "Motor", "E-5", "P-1"]])
+    );
+    fails(register(odd, "--tag {asset}"), &["--tag does not apply"]);
+}
+
+#[test]
+fn the_other_columns_are_properties() {
+    let file = "Asset;Limit (mm/s);Rated;Criticality;Serial;Spare;Installed;Cost\n\
+        P-1;4,5;75 kW;A;0071;true;2019-04-01;9\nP-2;;N/A;-;;;;9\n";
+    let first = json!({
+        "criticality": "A", "installed": "2019-04-01", "limit": {"value": 4.5, "unit": "mm/s"},
+        "rated": {"value": 75, "unit": "kW"}, "serial": "0071", "spare": true,
+    });
+    let expected = json!([[first], [{"criticality": null, "rated": null}]]);
+    assert_eq!(assets(file, "--ignore-column Cost", &["properties"]), expected);
+    let in_a_row = assets("Asset,Limit\n,mm/s\nP-1,4.5\n", "", &["properties/limit"]);
+    assert_eq!(in_a_row, json!([[{"value": 4.5, "unit": "mm/s"}]]));
+    let notes = register("Asset,Limit\nP-1,4\nP-2,see manual\n", "").unwrap().preview.notes();
+    assert_eq!(notes, ["`limit` has text instead of a number in 1 cell, such as `see manual` in line 3"]);
+}
+
+#[test]
+fn assets_come_after_their_parents_and_once() {
+    let file = "id,name,parent\nC,,B\nB,,Hall 2\nC,,B\nA,Hall 2,A\nD,,Yard\n";
+    let expected = json!([["A", null, true], ["D", "Yard", false], ["B", "A", false], ["C", "B", false]]);
+    assert_eq!(assets(file, "", &["id", "fitted_to", "removed"]), expected);
+    assert!(register(file, "").unwrap().preview.notes()[0].contains("no row for 1 parent, such as `Yard`"));
+    assert_eq!(assets("id,name\nA,Hall\n", "", &["removed"]), json!([[false]]));
+}
+
+#[test]
+fn rows_of_a_register_that_contradict_others_are_named() {
+    let file = "id,name,parent\nA,,B\nB,,A\nC,One,\nC,Other,\n,Nameless,\nD,,\n";
+    fails(
+        register(file, ""),
+        &[
+            "4 bad rows",
+            "line 2, column `id`: `A` would be inside itself",
+            "line 5",
+            "line 4, which",
+            "line 6",
+        ],
+    );
+    assert_eq!(assets(file, "--skip-bad --dry-run", &["id"]), json!([["C"], ["D"]]));
+}
+
+#[test]
+fn the_usual_headings_of_work_orders_are_known() {
+    for header in [
+        "WO Number,Asset,Title,Due date,Date raised,Date completed,Failure code",
+        "WONUM,ASSETNUM,DESCRIPTION,TARGCOMPDATE,REPORTDATE,ACTFINISH,PROBLEMCODE",
+        "Order,Equipment,Short text,Basic finish date,Created on,Actual finish,Damage Code",
+        "ID,Asset ID,Summary,Scheduled,Opened,Closed,Fault code",
+        "Auftrag,Equipment,Kurztext,Soll-Ende,Angelegt am,Abgeschlossen am,Schadenscode",
+    ] {
+        let file = format!(
+            "Work orders\n{header}\n4711,P-1,Seal leak,01/02/2026,05/01/2026 08:00,13/01/2026 09:30,0320\n"
+        );
+        let found = requests(
+            &file,
+            "",
+            &["id", "asset", "title", "at", "finished/status", "finished/at", "failure_code"],
+        );
+        let expected = json!([[
+            "4711",
+            "P-1",
+            "Seal leak",
+            "2026-01-05T08:00:00Z",
+            "completed",
+            "2026-01-13T09:30:00Z",
+            "0320"
+        ]]);
+        assert_eq!(found, expected, "{header}");
+    }
+    let apart =
+        "Asset,Title,Date raised,Time,Date closed,Time,Cost\nP-1,Seal,2026-01-05,08:00,2026-01-06,09:30,12\n";
+    let expected = json!([["2026-01-05T07:00:00Z", "2026-01-06T08:30:00Z", "Cost: 12"]]);
+    assert_eq!(requests(apart, "--timezone Europe/Rome", &["at", "finished/at", "description"]), expected);
+    let odd = "Thing,What,From,Until\nP-1,Seal,2026-01-05,2026-01-06\n";
+    fails(orders(odd, ""), &["--raised-column"]);
+    let flags = "--asset-column Thing --title-column What --raised-column From --completed-column Until";
+    assert_eq!(
+        requests(odd, flags, &["title", "finished/at"]),
+        json!([["Seal", "2026-01-06T23:59:59.999999Z"]])
+    );
+}
+
+#[test]
+fn the_status_and_the_type_of_an_order_are_understood() {
+    let file = "Asset,Raised,Completed,Status,Work type,Priority\n\
+        A,2026-01-01 10:00,2026-01-01,COMP,CM,High\nA,2026-01-02,,Not completed,Unplanned,1\n\
+        A,2026-01-03,2026-01-04,Cancelled,PM,Very low\nA,2026-01-04,0000-00-00,Closed,Preventive,Emergency\n";
+    let expected = json!([
+        ["completed", null, "high"],
+        [null, null, "normal"],
+        ["cancelled", true, "low"],
+        ["completed", true, "urgent"]
+    ]);
+    assert_eq!(requests(file, "", &["finished/status", "planned", "priority"]), expected);
+    let notes = orders(file, "").unwrap().preview.notes().join("\n");
+    assert!(
+        notes.contains("work queue: 1 order, such as line 3")
+            && notes.contains("otherwise: 1 order, such as line 5"),
+        "{notes}"
+    );
+}
+
+#[test]
+fn an_order_with_no_number_gets_the_same_id_each_time() {
+    let ids = |rows: &str| requests(&format!("Asset,Title,Raised\n{rows}"), "", &["id"]);
+    let (twice, later) = ("A,Seal,2026-01-05\nA,Seal,2026-01-05\n", "A,Belt,2026-01-06\n");
+    let all = ids(&format!("{later}{twice}"));
+    assert!(all[0] != all[1] && all[0][0].as_str().unwrap().starts_with("OLD-"));
+    assert_eq!(ids(twice), json!([all[0], all[1]]));
+}
+
+#[test]
+fn completed_orders_are_credited_by_their_title_or_a_cell() {
+    let file = "WO,Asset,Title,Plan,Raised,Completed\n1,A,Yearly OIL change,,2026-01-01,2026-01-02\n\
+        2,A,Service,PM-7,2026-01-02,2026-01-03\n3,A,Oil change,,2026-01-03,\n4,A,Seal,PM-70,2026-01-04,2026-01-05\n";
+    let read = orders(file, "--service oil=oil~change --service filter=PM-7 --service belt=belt").unwrap();
+    assert_eq!(
+        json!(Vec::from_iter(read.orders.iter().map(|it| &it.service))),
+        json!(["oil", "filter", null, null])
+    );
+    assert!(read.preview.notes().contains(&"no completed order fits --service belt".into()));
+}
+
+#[test]
+fn a_bad_order_is_named() {
+    let header = "WO,Asset,Title,Raised,Completed\n1,A,Seal,2026-01-05,2026-01-06\n";
+    fails(
+        orders(&format!("{header}2,A,Belt,2026-01-05,2026-01-04\n"), ""),
+        &["line 3", "before the work was raised"],
+    );
+    fails(orders(&format!("{header}1,B,Belt,2026-01-05,\n"), ""), &["line 3, column `WO`", "line 2"]);
+    fails(orders(&format!("{header}2,,Belt,2026-01-05,\n"), ""), &["line 3", "names no asset"]);
+    fails(orders(&format!("{header}2,A,Belt,2026-01-05,soon\n"), ""), &["line 3, column `Completed`"]);
+    fails(orders("Asset,Raised,Completed\nA,01/02/2026,03/02/2026\n", ""), &["--day-first"]);
+}

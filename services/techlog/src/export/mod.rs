@@ -1,0 +1,117 @@
+//! `techlog export`.
+
+mod csv;
+mod parquet;
+mod table;
+
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use clap::Subcommand;
+use serde_json::json;
+use techlog_domain::query::{Filter, ObservationFacts};
+use techlog_domain::text::counted;
+use techlog_domain::{Id, metric_name};
+
+use self::table::ReadingsTable;
+use crate::cli::Global;
+use crate::client::Client;
+use crate::failure::Usage;
+use crate::print::say;
+use crate::records::Filters;
+
+/// Write records to a file that pandas, DuckDB or a spreadsheet opens
+#[derive(Subcommand)]
+#[command(after_help = "Example:\n  techlog export readings P-7.parquet --asset P-7 --from 2026-01-01")]
+pub enum Export {
+    /// One row for each reading: its asset, its time and a column for each metric
+    #[command(
+        after_help = "Example:\n  techlog export readings pumps.csv --model CP-40 --metric oil_pressure"
+    )]
+    Readings {
+        /// Its ending says the format: .csv or .parquet. - writes CSV to standard output
+        file: PathBuf,
+        /// Only this metric; may be repeated
+        #[arg(long = "metric", value_name = "NAME", value_parser = metric_name)]
+        metrics: Vec<Id>,
+        #[command(flatten)]
+        filters: Filters,
+    },
+}
+
+impl Export {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let Export::Readings { file, metrics, filters } = self;
+        let is_piped = file == Path::new("-");
+        let write = match &*file.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
+            "parquet" | "pq" => parquet::write,
+            ending if ending == "csv" || is_piped => csv::write,
+            _ => bail!(Usage::Inconsistent { remedy: "the file's name must end in .csv or .parquet" }),
+        };
+        // The file is replaced only once it is whole. It is begun first, so that a wrong folder shows at once.
+        let cannot_write = || format!("cannot write {}", file.display());
+        let new_file = || {
+            let usual = std::os::unix::fs::PermissionsExt::from_mode(0o666);
+            tempfile::Builder::new().permissions(usual).tempfile_in(file.parent().unwrap_or(Path::new("")))
+        };
+        let temporary = (!is_piped).then(new_file).transpose().with_context(cannot_write)?;
+        let table = fetch(&global.client()?, filters.into(), &metrics)?;
+        for metric in metrics.iter().filter(|metric| !table.has(metric)) {
+            eprintln!(
+                "note: no reading that was chosen has `{metric}`; `techlog list metrics` gives the names"
+            );
+        }
+        let rows = table.rows;
+        let Some(mut temporary) = temporary else { return write(table, &mut std::io::stdout()) };
+        let mut output = BufWriter::new(temporary.as_file_mut());
+        write(table, &mut output).and_then(|()| Ok(output.flush()?)).with_context(cannot_write)?;
+        drop(output);
+        temporary.persist(&file).with_context(cannot_write)?;
+        match global.json {
+            true => say(json!({"readings": rows, "file": file})),
+            false => say(format!("{} in {}", counted(rows, "reading"), file.display())),
+        }
+    }
+}
+
+fn fetch(client: &Client, mut filter: Filter, metrics: &[Id]) -> Result<ReadingsTable> {
+    let (mut table, most) =
+        (ReadingsTable::new()?, filter.limit.take().map_or(u64::MAX, |limit| limit as u64));
+    let bar = indicatif::ProgressBar::new_spinner().with_finish(indicatif::ProgressFinish::AndClear);
+    for mut filter in by_asset(client, filter)? {
+        while table.rows < most {
+            let page: techlog_domain::query::Page<ObservationFacts> =
+                client.get(&["v1", "observations"], &filter)?;
+            for mut reading in page.items.into_iter().filter(|it| !it.retracted) {
+                reading.values.retain(|metric, _| metrics.is_empty() || metrics.contains(metric));
+                if !reading.values.is_empty() && table.rows < most {
+                    table.push(reading)?;
+                }
+            }
+            bar.set_message(counted(table.rows, "reading"));
+            let Some(next) = page.next else { break };
+            filter.cursor = Some(next);
+        }
+    }
+    Ok(table)
+}
+
+/// Observations are not found by a property or a parent, so those are asked for one asset at a time.
+fn by_asset(client: &Client, mut filter: Filter) -> Result<Vec<Filter>> {
+    if filter.property.is_none() && filter.parent.is_none() {
+        return Ok(vec![filter]);
+    }
+    let (property, parent, mut filters) = (filter.property.take(), filter.parent.take(), Vec::new());
+    let Filter { asset, as_of, reverse, .. } = filter.clone();
+    client.pages(
+        &["v1", "assets"],
+        Filter { property, parent, asset, as_of, reverse, ..Filter::default() },
+        |page| {
+            let ids = page.iter().filter_map(|asset| asset["id"].as_str());
+            filters.extend(ids.map(|id| Filter { asset: Some(id.into()), ..filter.clone() }));
+            Ok(())
+        },
+    )?;
+    Ok(filters)
+}
