@@ -28,7 +28,9 @@ def test_exported_readings_open_with_no_options(serve, ending):
     assert list(frame["asset"]) == ["P-1", "P-1", "Öl-2"] and frame["mode"][1] == 'a, "b"\nc'
     assert frame["oil [°C]"].dropna().tolist() == [1.9, -4] and frame["rpm"].sum() == 900
 
-    query = f"""select count(*), min("oil [°C]"), max(rpm), bool_or("on"), epoch_ms(max("at")) from '{path}'"""
+    query = (
+        f"""select count(*), min("oil [°C]"), max(rpm), bool_or("on"), epoch_ms(max("at")) from '{path}'"""
+    )
     assert duckdb.sql(query).fetchall() == [(3, -4, 900, True, 1_767_657_600_000)]
 
 
@@ -36,7 +38,9 @@ def frame_of_every_type():
     return pd.DataFrame(
         {
             "Asset": pd.Categorical(["007", "P-2"]),
-            "Time": pd.to_datetime(["2026-01-05 11:00:00.5", "2026-01-05 12:00:00.0"]).tz_localize("Europe/Rome"),
+            "Time": pd.to_datetime(["2026-01-05 11:00:00.5", "2026-01-05 12:00:00.0"]).tz_localize(
+                "Europe/Rome"
+            ),
             "Oil (bar)": pd.array([1.9, None], dtype="Float32"),
             "starts": pd.array([None, 3], dtype="UInt8"),
             "price": [decimal.Decimal("-12.05"), decimal.Decimal("7.00")],
@@ -50,7 +54,9 @@ WRITERS = {
     "time as the index": lambda frame, path: frame.set_index("Time").to_parquet(path, compression="gzip"),
     "rows taken out": lambda frame, path: frame.set_axis([9, 4]).to_parquet(path, compression="lz4"),
     "as Spark writes times": lambda frame, path: frame.to_parquet(path, use_deprecated_int96_timestamps=True),
-    "version 2 pages": lambda frame, path: frame.to_parquet(path, compression="zstd", data_page_version="2.0"),
+    "version 2 pages": lambda frame, path: frame.to_parquet(
+        path, compression="zstd", data_page_version="2.0"
+    ),
     "DuckDB": lambda frame, path: duckdb.from_df(frame).write_parquet(str(path)),
 }
 

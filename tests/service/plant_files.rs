@@ -105,6 +105,21 @@ fn importing_again_updates_and_doubles_nothing() {
 }
 
 #[test]
+fn old_work_counts_for_its_asset_s_model_whichever_is_imported_first() {
+    let files = [("register.xlsx", register(4.5), "assets"), ("orders.csv", ORDERS.into(), "requests")];
+    for order in [[0, 1], [1, 0]] {
+        let service = Service::with("", &[]);
+        for (name, content, kind) in order.map(|index| &files[index]) {
+            import(&service, name, content, &["--as", kind]);
+        }
+        for filter in ["", "&model=CP-40"] {
+            let figures = service.get(&format!("/v1/reliability?by=model{filter}"));
+            assert_has(&figures["items"], json!([{"id": "CP-40", "faults": 3}]));
+        }
+    }
+}
+
+#[test]
 fn a_meter_is_counted_from_the_old_order_that_is_credited_to_it() {
     let rules =
         "[[rule]]\nid = 'filter'\nevery = { metric = 'hours', amount = 500 }\nrequest = { title = 'Filter' }";

@@ -72,6 +72,12 @@ impl Cells {
             || self.missing_texts.iter().any(|missing| missing.eq_ignore_ascii_case(cell))
     }
 
+    /// Whether a number that was stored as such is a reading.
+    #[inline(always)]
+    pub fn is_known(&self, number: f64) -> bool {
+        number.is_finite() && !self.missing_numbers.iter().any(|missing| missing.number() == Some(number))
+    }
+
     /// Most cells are short plain numbers, which need no more than this.
     #[inline(always)]
     pub fn read_short(&self, cell: &str, column: usize) -> Option<ShortNumber> {

@@ -162,6 +162,9 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
     match event {
         Event::RequestRaised(request) => vec![request.id.clone()],
         Event::RequestCompleted(completed) => vec![completed.change.id.clone()],
+        Event::AssetRegistered(asset) if asset.model.is_some() => {
+            view.ids(Kind::Request, (Facet::Asset, asset.id.clone()), Order::Ascending).collect()
+        }
         Event::RequestCredited(credited) => vec![credited.id.clone()],
         Event::RequestRejected(Change { id, .. })
         | Event::RequestCancelled(Change { id, .. })

@@ -234,8 +234,7 @@ fn gives_formats(row: Record) -> bool {
 
 /// Whether the row names the columns that `header` does, though maybe more of them or in another order.
 pub fn is_header_like(header: Record, row: Record) -> bool {
-    let stems =
-        |row: Record| Vec::from_iter(row.iter().map(|cell| heading::key(cell)).filter(|it| !it.is_empty()));
+    let stems = |row: Record| Vec::from_iter(row.iter().map(heading::key).filter(|it| !it.is_empty()));
     if row.iter().any(is_date) {
         return false;
     }

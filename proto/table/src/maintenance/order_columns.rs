@@ -46,7 +46,14 @@ fn dated(headings: &[Heading], rows: &[RecordBuf], parts: &str, notation: &Notat
             && !mostly(rows, *column, stamp::is_clock)
             && !headings[*column].key.contains("time");
         let mut cells = sample::cells(rows, *column).take(sample::TRIAL_ROWS).peekable();
-        cells.peek().is_none() && parts == usual::COMPLETED || is_named || cells.any(is_time)
+        let is_day_number = |cell: &str| {
+            let is_code =
+                ["code", "id", "no", "number"].iter().any(|end| headings[*column].stem.ends_with(end));
+            !is_code && cell.replace(',', ".").parse().is_ok_and(|days| (30_000.0..60_000.0).contains(&days))
+        };
+        cells.peek().is_none() && parts == usual::COMPLETED
+            || is_named
+            || cells.any(|it| is_time(it) || is_day_number(it))
     };
     let ranked = (0..headings.len()).filter_map(|column| Some((part_in(&headings[column], parts)?, column)));
     let is_empty = |column: usize| sample::cells(rows, column).next().is_none();

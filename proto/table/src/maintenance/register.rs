@@ -1,5 +1,6 @@
 //! A register of assets. The usual columns give the id, name, model and parent, and the rest are properties.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use foldhash::HashMap;
@@ -13,7 +14,7 @@ use crate::cells::{Cells, Content};
 use crate::error::{BadCell, BadShape, OptionError, Place, RowError};
 use crate::header::{Layout, heading};
 use crate::preview::{self, ROWS_SHOWN};
-use crate::readings::{Metric, Namer};
+use crate::readings::{CellCounts, Metric, Namer};
 use crate::record::Record;
 use crate::roles::Roles;
 use crate::source::ProgressCallback;
@@ -229,12 +230,14 @@ fn find_parents_by_name(
     for (name, id) in assets.iter().filter_map(|(_, asset)| Some((asset.name.clone()?, &asset.id))) {
         named.entry(name).and_modify(|only| *only = None).or_insert(Some(id.clone()));
     }
-    let mut missing = std::collections::BTreeSet::new();
+    let mut missing = BTreeSet::new();
     for (_, asset) in assets {
         let Some(parent) = asset.fitted_to.as_mut().filter(|parent| !places.contains_key(*parent)) else {
             continue;
         };
-        match named.get(parent.as_str()).cloned().flatten().filter(|id| *id != asset.id) {
+        // A column of numbers with gaps in it comes out of pandas as `1001.0`.
+        let whole = parent.strip_suffix(".0").map(Id::new).filter(|id| places.contains_key(id));
+        match named.get(parent.as_str()).cloned().flatten().or(whole).filter(|id| *id != asset.id) {
             Some(id) => *parent = id,
             None => _ = missing.insert(parent.clone()),
         }
@@ -269,23 +272,12 @@ fn depths(parents: &[Option<usize>]) -> Vec<Option<usize>> {
 
 /// A limit that is text cannot be compared, so it is worth a word.
 fn text_among_numbers(assets: &[(u64, RegisterAsset)], layout: &Layout) -> Vec<String> {
-    let mut by_name = std::collections::BTreeMap::<&Id, (u64, u64, Option<(u64, &Datum)>)>::new();
-    for (line, (name, value)) in
-        assets.iter().flat_map(|(line, it)| it.properties.iter().map(move |it| (*line, it)))
-    {
-        let (measures, texts, first) = by_name.entry(name).or_default();
-        *measures += u64::from(matches!(value.datum, Datum::Number(_)));
-        if let Datum::Text(_) = value.datum {
-            (*texts, *first) = (*texts + 1, first.or(Some((line, &value.datum))));
+    let mut by_name = BTreeMap::<&Id, CellCounts>::new();
+    for (line, asset) in assets {
+        for (name, value) in asset.properties.iter() {
+            by_name.entry(name).or_default().count(&value.datum, *line);
         }
     }
-    let note = |(name, (measures, texts, first)): (&Id, (u64, u64, Option<(u64, &Datum)>))| {
-        let (line, text) = first.filter(|_| measures >= texts)?;
-        let (count, text) = (counted(texts, "cell"), excerpt(&text.to_string()));
-        Some(format!(
-            "`{name}` has text instead of a number in {count}, such as `{text}` in {}",
-            layout.place(line)
-        ))
-    };
-    by_name.into_iter().filter_map(note).take(10).collect()
+    let numeric = by_name.into_iter().filter(|(_, counts)| counts.numbers >= counts.texts);
+    numeric.filter_map(|(name, counts)| counts.note_on_text(name, layout)).take(10).collect()
 }

@@ -1,7 +1,6 @@
 //! The pass that checks every row and puts the good ones in the spill.
 
 use foldhash::HashMap;
-use techlog_domain::text::excerpt;
 use techlog_domain::{Datum, Id, Time, limits};
 
 use super::metrics::{Metric, Metrics};
@@ -16,7 +15,6 @@ use crate::error::{Ambiguity, BadCell, BadShape, CellError, Place, RowError, Sca
 use crate::header::Layout;
 use crate::header::heading::Heading;
 use crate::limits::METRIC_NAMES;
-use crate::number::ShortNumber;
 use crate::record::{Record, Typed};
 use crate::rejects::Rejects;
 use crate::source::Source;
@@ -155,19 +153,10 @@ impl<'a> Checker<'a> {
     #[inline]
     fn pack_observation(&mut self, record: Record, group: &Group) -> Result<usize, RowError> {
         let plan = &self.settings.plan;
-        let is_needed = |long: &LongColumns| {
-            let is_empty =
-                record.get(long.value).is_empty() && matches!(record.typed(long.value), Typed::Text);
-            !is_empty || !plan.tags.is_empty() || !plan.long_qualities.is_empty()
-        };
-        let own = plan.long.filter(is_needed).map(|long| self.name_metric(record, long)).transpose()?;
-        self.pack_fields(
-            record,
-            own.as_ref().and_then(|(_, asset)| asset.as_ref()).or(group.asset.as_ref()),
-        )?;
-        let (mut count, own) = (0, own.map(|(metric, _)| metric));
-        if let Some((long, metric)) = plan.long.zip(own) {
-            count += self.pack_value(record, (long.value, &plan.long_qualities), metric)?;
+        let (mut count, mut own) = (0, None);
+        match plan.long {
+            Some(long) => (count, own) = self.pack_long(record, long)?,
+            None => self.pack_fields(record, group.asset.as_ref())?,
         }
         for (metric, value) in group.values.clone().zip(&plan.values[group.values.clone()]) {
             if own.is_some_and(|own| self.metrics.list[own].name == value.metric.name) {
@@ -176,6 +165,18 @@ impl<'a> Checker<'a> {
             count += self.pack_value(record, (value.column, &value.qualities), metric)?;
         }
         Ok(count)
+    }
+
+    /// Packs the fields and the row's own value. Gives the count of those values, and the number of the metric.
+    fn pack_long(&mut self, record: Record, long: LongColumns) -> Result<(usize, Option<usize>), RowError> {
+        let plan = &self.settings.plan;
+        let is_empty = record.get(long.value).is_empty() && matches!(record.typed(long.value), Typed::Text);
+        if is_empty && plan.tags.is_empty() && plan.long_qualities.is_empty() {
+            return self.pack_fields(record, None).map(|()| (0, None));
+        }
+        let (metric, asset) = self.name_metric(record, long)?;
+        self.pack_fields(record, asset.as_ref())?;
+        Ok((self.pack_value(record, (long.value, &plan.long_qualities), metric)?, Some(metric)))
     }
 
     #[inline]
@@ -192,7 +193,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn pack_fields(&mut self, record: Record, tagged: Option<&Id>) -> Result<(), RowError> {
         let (plan, row) = (&self.settings.plan, &mut self.packed);
         let id = |column: usize| match record.get(column) {
@@ -240,40 +241,56 @@ impl<'a> Checker<'a> {
         metric: usize,
     ) -> Result<usize, RowError> {
         let ReadSettings { cells, plan, .. } = self.settings;
-        if let Some(quality) = plan.qualities.fault(record, qualities)? {
+        if !qualities.is_empty()
+            && let Some(quality) = plan.qualities.fault(record, qualities)?
+        {
             self.nulled.count += 1;
             self.nulled.first_quality.get_or_insert_with(|| quality.into());
-            return self.pack_content(record, column, metric, Content::Datum(Datum::Null));
+            return self.pack_content(record.line, column, metric, Content::Datum(Datum::Null));
         }
-        let content = match (record.typed(column), record.get(column)) {
-            (Typed::Number(number), _) if number.is_finite() => {
-                cells.unless_missing(Datum::Number(number + 0.0))
+        match record.typed(column) {
+            // Adding zero turns -0 into 0, as reading it from text does.
+            Typed::Number(number) if cells.is_known(number) => {
+                packed::put_number(&mut self.packed, metric, number + 0.0)
             }
-            (Typed::Number(_), _) => Content::Datum(Datum::Null),
-            (Typed::Whole(number), _) => cells.unless_missing(Datum::whole(number)),
-            (_, "") => return Ok(0),
-            (_, cell) => match cells.read_short(cell, column) {
-                Some(short) => return Ok(self.pack_short(metric, short)),
-                None => cells
-                    .read(cell, column, record.is_exact(column))
-                    .map_err(|it| (Place::Column(column), it))?,
+            Typed::Number(_) => {
+                return self.pack_content(record.line, column, metric, Content::Datum(Datum::Null));
+            }
+            Typed::Whole(number) => {
+                return self.pack_content(
+                    record.line,
+                    column,
+                    metric,
+                    cells.unless_missing(Datum::whole(number)),
+                );
+            }
+            _ => match record.get(column) {
+                "" => return Ok(0),
+                cell => match cells.read_short(cell, column) {
+                    Some(short) => packed::put_short(&mut self.packed, metric, short),
+                    None => return self.pack_other(record, column, metric),
+                },
             },
-        };
-        self.pack_content(record, column, metric, content)
+        }
+        self.metrics.counts[metric].count_number();
+        Ok(1)
     }
 
-    #[inline(always)]
-    fn pack_short(&mut self, metric: usize, short: ShortNumber) -> usize {
-        let counts = &mut self.metrics.counts[metric];
-        (counts.values, counts.numbers) = (counts.values + 1, counts.numbers + 1);
-        packed::put_short(&mut self.packed, metric, short);
-        1
+    #[inline(never)]
+    fn pack_other(&mut self, record: Record, column: usize, metric: usize) -> Result<usize, RowError> {
+        let content = self.settings.cells.read(record.get(column), column, record.is_exact(column));
+        self.pack_content(
+            record.line,
+            column,
+            metric,
+            content.map_err(|fault| (Place::Column(column), fault))?,
+        )
     }
 
     #[inline(never)]
     fn pack_content(
         &mut self,
-        record: Record,
+        line: u64,
         column: usize,
         mut metric: usize,
         content: Content,
@@ -282,15 +299,11 @@ impl<'a> Checker<'a> {
             let measured = Metric { name: self.metrics.list[metric].name.clone(), unit: Some(unit.into()) };
             metric = self.metrics.number(measured).map_err(|reason| reason.in_column(column))?;
         }
-        let counts = &mut self.metrics.counts[metric];
-        counts.values += 1;
-        match content {
-            Content::Datum(Datum::Number(_)) | Content::Measured(..) => counts.numbers += 1,
-            Content::Text(text) => {
-                counts.texts += 1;
-                counts.first_text.get_or_insert_with(|| (record.line, excerpt(text)));
+        match &content {
+            Content::Datum(datum) | Content::Measured(datum, _) => {
+                self.metrics.counts[metric].count(datum, line)
             }
-            Content::Datum(_) => {}
+            Content::Text(text) => self.metrics.counts[metric].count_text(text, line),
         }
         packed::put_value(&mut self.packed, metric, &content);
         Ok(1)

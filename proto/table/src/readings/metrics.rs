@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 use smol_str::SmolStr;
-use techlog_domain::Id;
 use techlog_domain::text::{counted, excerpt};
+use techlog_domain::{Datum, Id};
 
 use super::plan::Plan;
 use crate::error::BadCell;
@@ -29,6 +29,34 @@ pub struct CellCounts {
     pub numbers: u64,
     pub texts: u64,
     pub first_text: Option<(u64, String)>,
+}
+
+impl CellCounts {
+    #[inline]
+    pub fn count(&mut self, datum: &Datum, line: u64) {
+        match datum {
+            Datum::Number(_) => self.count_number(),
+            Datum::Text(text) => self.count_text(text, line),
+            _ => self.values += 1,
+        }
+    }
+
+    #[inline(always)]
+    pub fn count_number(&mut self) {
+        (self.values, self.numbers) = (self.values + 1, self.numbers + 1);
+    }
+
+    pub fn count_text(&mut self, text: &str, line: u64) {
+        (self.values, self.texts) = (self.values + 1, self.texts + 1);
+        self.first_text.get_or_insert_with(|| (line, excerpt(text)));
+    }
+
+    pub fn note_on_text(&self, name: &Id, layout: &Layout) -> Option<String> {
+        let (line, text) = self.first_text.as_ref()?;
+        let (count, place) = (counted(self.texts, "cell"), layout.place(*line));
+        let hint = if text.contains(|c: char| c.is_ascii_digit()) { "" } else { "; --missing makes it null" };
+        Some(format!("`{name}` has text instead of a number in {count}, such as `{text}` in {place}{hint}"))
+    }
 }
 
 /// The value columns come first, and then what cells have named. One metric may be there more than once.
@@ -97,13 +125,10 @@ impl Metrics {
         }
         // Text among numbers is kept, but a rule cannot compare it, so it is worth a word.
         let odd = by_name.into_iter().filter_map(|(name, (has_unit, counts))| {
-            let (line, text) = counts.first_text?;
-            let (count, place) = (counted(counts.texts, "cell"), layout.place(line));
-            let hint =
-                if text.contains(|c: char| c.is_ascii_digit()) { "" } else { "; --missing makes it null" };
-            (counts.numbers >= counts.texts || is_meant_as_number(&text) || has_unit).then(|| {
-                format!("`{name}` has text instead of a number in {count}, such as `{text}` in {place}{hint}")
-            })
+            let is_number = is_meant_as_number(&counts.first_text.as_ref()?.1);
+            counts
+                .note_on_text(name, layout)
+                .filter(|_| counts.numbers >= counts.texts || is_number || has_unit)
         });
         let guessed = BTreeMap::from_iter(self.with_units().filter(|(_, unit)| TAKEN_AS_MEGA.contains(unit)));
         let guessed = guessed.into_iter().map(|(name, unit)| {

@@ -24,7 +24,7 @@ use techlog_domain::{Command, Id, Submission, Time, Values};
 
 pub use self::batch::Batch;
 use self::check::{Checked, ReadSettings, check};
-pub(crate) use self::metrics::Metric;
+pub(crate) use self::metrics::{CellCounts, Metric};
 pub(crate) use self::names::Namer;
 use self::plan::{Field, Plan};
 use self::rows::Rows;

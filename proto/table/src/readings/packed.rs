@@ -57,6 +57,13 @@ pub fn put_short(out: &mut Vec<u8>, metric: usize, short: ShortNumber) {
     put_count(out, short.digits.unsigned_abs() << 1 | u64::from(short.digits < 0));
 }
 
+#[inline(always)]
+pub fn put_number(out: &mut Vec<u8>, metric: usize, number: f64) {
+    out.push(tag::NUMBER);
+    put_count(out, metric as u64);
+    out.extend_from_slice(&number.to_le_bytes());
+}
+
 pub fn put_value(out: &mut Vec<u8>, metric: usize, content: &Content) {
     let (tag, word, text) = match content {
         Content::Text(text) => (tag::TEXT, None, Some(*text)),

@@ -42,7 +42,7 @@ fn annotated_tables_one_below_another_lose_no_row() {
 
 #[test]
 fn a_row_above_the_header_is_not_left_out_silently() {
-    noted(&format!("P-9,2026-01-01 10:00:00,1,2\n{CLEAN}"), "", "line 1 looks like a row");
+    noted(format!("P-9,2026-01-01 10:00:00,1,2\n{CLEAN}"), "", "line 1 looks like a row");
 }
 
 #[test]
@@ -89,7 +89,7 @@ fn recorders_numbers_are_numbers() {
 #[test]
 fn text_that_was_meant_as_a_number_gets_a_note() {
     for cell in ["$20", "021.5", "12V"] {
-        noted(&format!("time,t\n2026-01-05,{cell}\n"), "--asset m", cell);
+        noted(format!("time,t\n2026-01-05,{cell}\n"), "--asset m", cell);
     }
     assert!(table("time,t\n2026-01-05,007\n", "--asset m").preview().notes().is_empty());
 }

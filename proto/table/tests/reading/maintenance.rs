@@ -77,7 +77,12 @@ fn the_other_columns_are_properties() {
     let in_a_row = assets("Asset,Limit\n,mm/s\nP-1,4.5\n", "", &["properties/limit"]);
     assert_eq!(in_a_row, json!([[{"value": 4.5, "unit": "mm/s"}]]));
     let notes = register("Asset,Limit\nP-1,4\nP-2,see manual\n", "").unwrap().preview.notes();
-    assert_eq!(notes, ["`limit` has text instead of a number in 1 cell, such as `see manual` in line 3"]);
+    assert_eq!(
+        notes,
+        [
+            "`limit` has text instead of a number in 1 cell, such as `see manual` in line 3; --missing makes it null"
+        ]
+    );
 }
 
 #[test]
@@ -86,6 +91,7 @@ fn assets_come_after_their_parents_and_once() {
     let expected = json!([["A", null, true], ["D", "Yard", false], ["B", "A", false], ["C", "B", false]]);
     assert_eq!(assets(file, "", &["id", "fitted_to", "removed"]), expected);
     assert!(register(file, "").unwrap().preview.notes()[0].contains("no row for 1 parent, such as `Yard`"));
+    assert_eq!(assets("id,parent\n2,1.0\n1,\n", "", &["fitted_to"]), json!([[null], ["1"]]));
     assert_eq!(assets("id,name\nA,Hall\n", "", &["removed"]), json!([[false]]));
 }
 
@@ -197,5 +203,8 @@ fn a_bad_order_is_named() {
     fails(orders(&format!("{header}1,B,Belt,2026-01-05,\n"), ""), &["line 3, column `WO`", "line 2"]);
     fails(orders(&format!("{header}2,,Belt,2026-01-05,\n"), ""), &["line 3", "names no asset"]);
     fails(orders(&format!("{header}2,A,Belt,2026-01-05,soon\n"), ""), &["line 3, column `Completed`"]);
+    let in_days = "WO No,Asset,Raised,Completed,Failure code\n1,A,46027.5,46028.25,seal leak\n";
+    fails(orders(in_days, ""), &["column `Raised`", "--time-format excel"]);
+    assert_eq!(requests(in_days, "--time-format excel", &["finished/at"]), json!([["2026-01-06T06:00:00Z"]]));
     fails(orders("Asset,Raised,Completed\nA,01/02/2026,03/02/2026\n", ""), &["--day-first"]);
 }

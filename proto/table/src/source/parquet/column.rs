@@ -13,6 +13,14 @@ use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::RowGroupReader;
 use parquet::schema::types::ColumnDescriptor;
 
+use crate::record::Typed;
+
+pub enum Holds {
+    Numbers,
+    Times,
+    Other,
+}
+
 pub enum Value<'a> {
     Absent,
     Flag(bool),
@@ -170,6 +178,8 @@ pub struct Column {
     levels: Vec<i16>,
     present: i16,
     taken: usize,
+    /// For each row of the batch, after `make_typed`.
+    pub typed: Vec<Typed>,
 }
 
 impl Column {
@@ -183,6 +193,7 @@ impl Column {
             levels: Vec::new(),
             present: column.max_def_level(),
             taken: 0,
+            typed: Vec::new(),
         })
     }
 
@@ -192,8 +203,35 @@ impl Column {
         expect_rows(rows, self.batch.stored().refill(rows, &mut self.levels)?)
     }
 
+    pub fn holds(&self) -> Holds {
+        match (&self.batch, self.meaning) {
+            (Batch::OldTimes(_), _) | (Batch::Wide(_), Meaning::Time(..)) => Holds::Times,
+            (Batch::Floats(_) | Batch::Doubles(_), _) => Holds::Numbers,
+            (Batch::Narrow(_) | Batch::Wide(_), Meaning::Plain | Meaning::Unsigned) => Holds::Numbers,
+            _ => Holds::Other,
+        }
+    }
+
+    /// For a column of numbers or times. A loop over one column is much quicker than one across them.
+    pub fn make_typed(&mut self, rows: usize) {
+        let mut typed = std::mem::take(&mut self.typed);
+        typed.clear();
+        match &self.batch {
+            Batch::Doubles(it) if it.values.len() == rows => {
+                typed.extend(it.values.iter().map(|it| Typed::Number(*it)))
+            }
+            _ => typed.extend((0..rows).map(|row| match self.next(row) {
+                Value::Number(number) => Typed::Number(number),
+                Value::Whole(number) => Typed::Whole(number),
+                Value::Time { micros, is_utc } => Typed::Time { micros, is_utc },
+                _ => Typed::Text,
+            })),
+        }
+        self.typed = typed;
+    }
+
     /// Ask for each row of the batch in turn.
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self, row: usize) -> Value<'_> {
         if self.levels.get(row).is_some_and(|level| *level != self.present) {
             return Value::Absent;
@@ -226,15 +264,19 @@ fn expect_rows(wanted: usize, found: usize) -> Result<()> {
 
 impl Value<'_> {
     /// As a CSV file would have it. A time that is out of range is written so that it makes a bad row.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, text: &mut String) {
+        match self {
+            Value::Bytes(bytes) if let Ok(valid) = str::from_utf8(bytes) => text.push_str(valid),
+            other => other.write_other(text),
+        }
+    }
+
+    fn write_other(&self, text: &mut String) {
         let out_of_range = |count: i64| format!("{count} (out of range)");
         let _ = match *self {
             Value::Absent => Ok(()),
-            Value::Bytes(bytes) => match str::from_utf8(bytes) {
-                Ok(valid) => text.write_str(valid),
-                Err(_) => text.write_str(&hex::encode(bytes)),
-            },
+            Value::Bytes(bytes) => text.write_str(&hex::encode(bytes)),
             Value::Flag(flag) => write!(text, "{flag}"),
             Value::Whole(number) => write!(text, "{number}"),
             Value::Number(number) if number == 0.0 || (1e-9..1e21).contains(&number.abs()) => {

@@ -12,15 +12,15 @@ use bytes::Bytes;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, FileReader, Length, SerializedFileReader};
 
-use self::column::{Column, Value};
+use self::column::{Column, Holds, Value};
 use super::RowVisitor;
 use super::part::FileRange;
 use crate::error::{ContentError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES};
-use crate::record::{Record, RecordBuf, Typed, TypedColumns};
+use crate::record::{Cell, Record, RecordBuf, Typed, TypedColumns};
 
 /// Of all the columns together, so that a wide file takes no more memory.
-const VALUES_AT_ONCE: usize = 16_384;
+const VALUES_AT_ONCE: usize = 4_096;
 
 pub struct Parquet {
     reader: SerializedFileReader<SharedFile>,
@@ -88,7 +88,7 @@ impl Parquet {
         report: &dyn Fn(u64),
         visit: RowVisitor,
     ) -> Result<(), ScanError> {
-        let (mut row, mut group_start) = (RowBuilder::new(self.leaves.len(), typed), 0);
+        let mut group_start = 0;
         for (index, group) in self.reader.metadata().row_groups().iter().enumerate() {
             let group_end = group_start + group.num_rows() as u64;
             let (first, end) = (range.start.max(group_start), range.end.min(group_end));
@@ -101,10 +101,12 @@ impl Parquet {
                 let open = |leaf: &usize| Column::open(&*group, *leaf, skipped as usize);
                 self.leaves.iter().map(open).collect::<Result<Vec<_>, _>>()
             })?;
+            let mut row = RowBuilder::new(&columns, typed, first - range.start);
             let batch_rows = (VALUES_AT_ONCE / columns.len()).max(16);
             for start in (first..end).step_by(batch_rows) {
                 let count = batch_rows.min((end - start) as usize);
                 guarded(|| columns.iter_mut().try_for_each(|column| column.fill(count)))?;
+                row.typed_columns.iter().for_each(|place| columns[*place].make_typed(count));
                 for index in 0..count {
                     if !visit(row.next(&mut columns, index)?)? {
                         return Ok(());
@@ -121,43 +123,45 @@ struct RowBuilder {
     row: RecordBuf,
     /// Empty if every value is to be text.
     typed: Vec<Typed>,
-    /// By column, whether it may be a number and whether it may be a time.
-    wanted: Vec<(bool, bool)>,
+    /// The places of the columns that are given as typed values, and of those that are written out.
+    typed_columns: Vec<usize>,
+    text_columns: Vec<usize>,
 }
 
 impl RowBuilder {
-    fn new(width: usize, typed: Option<&TypedColumns>) -> RowBuilder {
-        let wanted = |column| {
-            typed.map_or((false, false), |it| (it.numbers.contains(&column), it.time == Some(column)))
+    fn new(columns: &[Column], wanted: Option<&TypedColumns>, line: u64) -> RowBuilder {
+        let is_typed = |place: &usize| {
+            let has = |it: &TypedColumns| match columns[*place].holds() {
+                Holds::Numbers => it.numbers.contains(place),
+                Holds::Times => it.time == Some(*place),
+                Holds::Other => false,
+            };
+            wanted.is_some_and(has)
         };
+        let (typed_columns, text_columns) = (0..columns.len()).partition(is_typed);
         RowBuilder {
-            row: RecordBuf::default(),
-            typed: vec![Typed::Text; if typed.is_some() { width } else { 0 }],
-            wanted: (0..width).map(wanted).collect(),
+            row: RecordBuf { line, text: String::new(), cells: vec![Cell::new(0, 0); columns.len()] },
+            typed: vec![Typed::Text; if wanted.is_some() { columns.len() } else { 0 }],
+            typed_columns,
+            text_columns,
         }
     }
 
     #[inline]
     fn next(&mut self, columns: &mut [Column], index: usize) -> Result<Record<'_>, ScanError> {
-        self.row.clear();
-        self.row.line += 1;
-        for (place, (column, wanted)) in columns.iter_mut().zip(&self.wanted).enumerate() {
-            let value = column.next(index);
-            let typed = match (&value, wanted) {
-                (&Value::Number(number), (true, _)) => Typed::Number(number),
-                (&Value::Whole(number), (true, _)) => Typed::Whole(number),
-                (&Value::Time { micros, is_utc }, (_, true)) => Typed::Time { micros, is_utc },
-                _ => {
-                    value.write(&mut self.row.text);
-                    Typed::Text
-                }
-            };
-            self.row.end_cell(matches!(value, Value::Number(_) | Value::Whole(_) | Value::Decimal(..)));
-            if let Some(slot) = self.typed.get_mut(place) {
-                *slot = typed;
-            }
-            if self.row.text.len() > LINE_BYTES {
-                return Err(unreadable(format!("row {} is over the limit of 1 MiB", self.row.line)));
+        let RecordBuf { line, text, cells } = &mut self.row;
+        text.clear();
+        *line += 1;
+        for &place in &self.typed_columns {
+            self.typed[place] = columns[place].typed[index];
+        }
+        for &place in &self.text_columns {
+            let (start, value) = (text.len(), columns[place].next(index));
+            value.write(text);
+            let exact = matches!(value, Value::Number(_) | Value::Whole(_) | Value::Decimal(..));
+            cells[place] = Cell { start, end: text.len(), exact };
+            if text.len() > LINE_BYTES {
+                return Err(unreadable(format!("row {line} is over the limit of 1 MiB")));
             }
         }
         Ok(Record { typed: &self.typed, ..self.row.view() })
