@@ -4,8 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use techlog_model::readings::Readings;
-use techlog_model::records::request::Request;
-use techlog_model::records::rule::ApplyRules;
+use techlog_model::records::fault::Fault;
+use techlog_model::records::request::{Credited, Request};
+use techlog_model::records::rule::{ApplyRules, RuleRecord};
 use techlog_model::records::settings::Settings;
 use techlog_model::records::state::Observed;
 use techlog_model::{
@@ -22,6 +23,7 @@ use crate::site::{Handled, ReadingsHandled, Site};
 
 /// Revisions are owed for at most this many readings, so that what they read is still in memory.
 const SETTLE_EVERY_READINGS: u64 = 65_536;
+const RECORDED: &str = "recorded ";
 
 pub struct BacktestSite {
     site: Site,
@@ -179,13 +181,39 @@ impl BacktestSite {
             self.advance(projectors, at);
         }
         projectors.seek(self.position());
-        if let Some(input) = translated(projectors.view(), cause.input.clone(), original) {
-            self.site.enter(
-                projectors,
-                Cause { quiet: true, unjudged: cause.unjudged, ..Cause::new(self.clock, input) },
-            );
+        let (inputs, unjudged) = match &cause.input {
+            Event::RequestCredited(credited) => {
+                (credited_service(projectors.view(), credited, original).unwrap_or_default(), true)
+            }
+            input => (Vec::from_iter(translated(projectors.view(), input.clone(), original)), cause.unjudged),
+        };
+        for input in inputs {
+            self.site.enter(projectors, Cause { quiet: true, unjudged, ..Cause::new(self.clock, input) });
         }
     }
+
+    /// Whether it was taken from the site's log as a service, and no rule has had a part in it.
+    pub fn is_only_recorded(request: &Request) -> bool {
+        request.id.starts_with(RECORDED) && request.episodes == 0
+    }
+}
+
+/// A backtest has no request but its rules' own, so one that counts as a service is first brought in.
+fn credited_service(backtest: &dyn View, credited: &Credited, original: &dyn View) -> Option<Vec<Event>> {
+    backtest.record::<RuleRecord>(&credited.rule).filter(RuleRecord::is_service)?;
+    let mut request = original.record::<Request>(&credited.id)?;
+    let is_open = |fault: &Fault| !backtest.fault_requests(fault).unfinished.is_empty();
+    if request.status.is_unfinished() && request.faults().iter().any(is_open) {
+        return None;
+    }
+    apart(&mut request.id);
+    let credited = Credited { id: request.id.clone(), ..credited.clone() };
+    Some(vec![Event::RequestRaised(request.into()), Event::RequestCredited(credited.into())])
+}
+
+/// Keeps an id of the site's log from meeting one that the backtest gives.
+fn apart(id: &mut Id) {
+    *id = Id::new(format!("{RECORDED}{id}"));
 }
 
 /// When the command says that something happened. Plans do not move the clock.
@@ -211,7 +239,6 @@ fn happened_at(event: &Event) -> Option<Time> {
 
 /// The input as it applies to the backtest, whose requests and states have other numbers.
 fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Option<Event> {
-    let apart = |id: &mut Id| *id = Id::new(format!("recorded {id}"));
     let observed = |Observed { state, ascription }: &mut Observed| {
         apart(&mut state.id);
         *ascription = None;

@@ -55,7 +55,7 @@ pub fn register(scale: &Scale, figures: &mut Figures) {
         "metrics.vibration.unit = 'mm/s'\n[[rule]]\nid = 'own'\nwhen = 'vibration > property(\"limit\")'";
     let (service, assets) = (Service::with(&format!("{own_limit}\n{}", ten_rules()), &[]), scale.of(100_000));
     let row = |n: u64| {
-        let parent = if n % 21 == 0 {
+        let parent = if n.is_multiple_of(21) {
             String::new()
         } else {
             format!("A-{}", n - n % 21 + (n % 21).saturating_sub(10))

@@ -90,7 +90,7 @@ fn importing_again_updates_and_doubles_nothing() {
     let later = ORDERS.replace("08:00;;", "08:00;15.04.2025 08:00;bearing");
     let credited = ["--as", "requests", "--service", "oil-change=PM"];
     assert_eq!(import(&service, "orders.csv", &later, &credited), [3, 2, 0]);
-    assert_eq!(import(&service, "orders.csv", &later.replace(";PM;", ";Planned;"), &requests), [0, 5, 0]);
+    assert_eq!(import(&service, "orders.csv", later.replace(";PM;", ";Planned;"), &requests), [0, 5, 0]);
     assert_has(&service.get("/v1/requests/4714"), json!({"status": "completed", "failure_code": "bearing"}));
     assert_has(&service.get("/v1/due?asset=P-101")["items"], json!([{"due": "2075-03-13T09:00:00Z"}]));
     assert_eq!(service.get("/v1/requests?rule=oil-change")["items"].as_array().unwrap().len(), 2);
@@ -120,6 +120,28 @@ fn old_work_counts_for_its_asset_s_model_whichever_is_imported_first() {
 }
 
 #[test]
+fn what_an_import_of_old_work_cannot_take_or_match_is_noted() {
+    let service = Service::with(&RULES.replace("50 years", "1 year"), &[]);
+    import(&service, "register.xlsx", register(4.5), &["--as", "assets"]);
+    let notes = |rows: &str| {
+        service.write("orders.csv", format!("WO,Asset,Title,Raised,Completed\n{rows}"));
+        service.run(&["import", "orders.csv", "--as", "requests", "--service", "oil-change=Oil"]).stderr
+    };
+    let first = notes(
+        "1,Feed pump,Oil,2020-01-01,2020-01-02\n2,Pump (P-102),Seal,2020-01-01,\n3,p-101,Seal,2020-01-01,\n",
+    );
+    assert!(first.contains("1 asset that the site lacks, such as `p-101`"), "{first}");
+    assert_has(&service.get("/v1/requests/1"), json!({"asset": "P-101", "rule": "oil-change"}));
+    assert_has(&service.get("/v1/requests/2"), json!({"asset": "P-102"}));
+    until("the overdue service", || !service.list("episodes").is_empty());
+    let second = notes("1,Feed pump,Oil,2020-01-01,2020-01-09\n");
+    assert!(
+        second.contains("keeps its own completion") && second.contains("1 service due, such as WR-1"),
+        "{second}"
+    );
+}
+
+#[test]
 fn a_meter_is_counted_from_the_old_order_that_is_credited_to_it() {
     let rules =
         "[[rule]]\nid = 'filter'\nevery = { metric = 'hours', amount = 500 }\nrequest = { title = 'Filter' }";
@@ -133,6 +155,12 @@ fn a_meter_is_counted_from_the_old_order_that_is_credited_to_it() {
     assert_eq!(service.list("episodes").len(), 0);
     service.accept(json!({"asset": "G-1", "at": "2025-05-01", "values": {"hours": 1800}}));
     assert_eq!(service.list("episodes").len(), 1);
+
+    service.write("same.toml", rules);
+    let found = service.run(&["backtest", "--rules", "same.toml", "--json"]).lines();
+    let expected =
+        json!([{"kind": "episode", "fired_at": "2025-05-01T00:00:00Z"}, {"kind": "request", "id": "WR-1"}]);
+    assert_has(&json!(found), expected);
 }
 
 #[test]

@@ -1,6 +1,6 @@
-//! Counts work that was done apart from a service rule as a service of that rule.
+//! Counts work that was raised apart from a service rule as a service of that rule.
 
-use techlog_model::records::request::{CreditRequest, Credited, Request, RequestStatus};
+use techlog_model::records::request::{CreditRequest, Credited, Request};
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Declined, Event};
@@ -18,11 +18,19 @@ pub(crate) fn credit(context: &DecisionContext, CreditRequest { id, rule }: Cred
     };
     let obstacle = match (&request.rule, request.status, &request.asset) {
         (Some(other), ..) => format!("belongs to the rule `{}`, and a request has only one", excerpt(other)),
-        (_, RequestStatus::Completed, Some(_)) => {
-            return Ok(Event::RequestCredited(Credited { id, rule, group }.into()));
+        (_, _, None) => "is about no asset".into(),
+        (_, status, _) if status.is_dismissed() => format!("is {status}, so it is no service"),
+        _ => {
+            let credited = Request { rule: Some(rule.clone()), group: group.clone(), class: None, ..request };
+            let other = credited.faults().iter().find_map(|fault| context.facts.unfinished_request(fault));
+            match other.filter(|_| credited.status.is_unfinished()) {
+                Some(other) => format!(
+                    "is unfinished, and so is {} for the same service; finish or cancel one",
+                    excerpt(&other)
+                ),
+                None => return Ok(Event::RequestCredited(Credited { id, rule, group }.into())),
+            }
         }
-        (_, RequestStatus::Completed, None) => "is about no asset".into(),
-        (_, status, _) => format!("is {status}; only completed work counts as a service"),
     };
     Err(Code::ForbiddenMove.because(format!("the request `{}` {obstacle}", excerpt(&id))).into())
 }

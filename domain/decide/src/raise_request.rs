@@ -26,8 +26,8 @@ pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Dec
         command.description =
             Some([whole].into_iter().chain(command.description).collect::<Vec<_>>().join("\n\n"));
     }
-    let known = command.asset.as_ref().and_then(|id| context.facts.record::<Asset>(id));
-    command.model = known.filter(|_| !context.imported).and_then(|asset| asset.model).or(command.model);
+    let known = command.asset.as_ref().and_then(|id| context.facts.record::<Asset>(id)?.model);
+    command.model = if context.imported { command.model.or(known) } else { known.or(command.model) };
     let (id, at) = (context.fresh_id(Kind::Request, command.id.clone())?, context.past(command.at)?);
     if let Some(finished) = command.finished.take() {
         return Ok(Event::RequestRaised(finish(context, command.raised(id, at), finished)?.into()));

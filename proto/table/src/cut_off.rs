@@ -3,8 +3,8 @@
 use crate::header::Layout;
 use crate::record::Record;
 
-/// So many other rows must agree before the last is doubted.
-const WITNESSES: usize = 3;
+/// So many other rows must agree before the last is doubted, and one more where the sign is less plain.
+const WITNESSES: usize = 2;
 
 /// Whether a last line that has no line end stops short of every row before it.
 pub fn ends_early(layout: &Layout, last: Record) -> bool {
@@ -14,17 +14,23 @@ pub fn ends_early(layout: &Layout, last: Record) -> bool {
     if others.len() < WITNESSES || layout.has_sections() {
         return false;
     }
-    if cells().all(|row| row.cells.len() > last.cells.len()) {
+    if others.len() > WITNESSES && cells().all(|row| row.cells.len() > last.cells.len()) {
         return true;
     }
     let (cell, above) = (last.get(column), || cells().map(|row| row.get(column)));
     let usual = others[0].get(column);
     if layout.time_columns.contains(&column) {
-        return above().all(|it| it.len() == usual.len()) && cell.len() < usual.len();
+        return others.len() > WITNESSES
+            && above().all(|it| it.len() == usual.len())
+            && cell.len() < usual.len();
     }
-    // Only a logger that pads with zeros would have written every decimal.
-    let is_padded = above().all(|it| decimals(it) == decimals(usual)) && above().any(|it| it.ends_with('0'));
-    is_padded && decimals(cell).zip(decimals(usual)).is_some_and(|(own, usual)| own < usual)
+    // Only a logger that pads with zeros writes every decimal. But no logger makes `1013.2` into `10`.
+    let is_padded = above().any(|it| it.ends_with('0'));
+    let lacks_digits = decimals(cell) == Some(0) && above().all(|it| it.find(['.', ',']) > Some(cell.len()));
+    (is_padded || lacks_digits)
+        && above().all(|it| decimals(it) == decimals(usual))
+        && decimals(cell).zip(decimals(usual)).is_some_and(|(own, usual)| own < usual)
+        && (others.len() > WITNESSES || lacks_digits)
 }
 
 /// None if it is no plain number.

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::error::{Ambiguity, ScanError};
 use crate::header::Layout;
 use crate::source::{ProgressCallback, Source};
-use crate::{Error, Options};
+use crate::{Error, Options, TableKind};
 
 /// `read` is given the options with those of their `--map` file.
 pub fn read_table<T>(
@@ -20,7 +20,14 @@ pub fn read_table<T>(
         let (mut source, mut has_more_headers) = (Source::open(path, &options, progress)?, false);
         loop {
             let layout = Layout::find(&mut source, &options, has_more_headers);
-            match layout.and_then(|layout| read(&mut source, &layout, &options)) {
+            let outcome = layout.and_then(|layout| {
+                // A table of readings may be too long for one more pass, and an empty time or asset is a bad row.
+                if options.kind() != TableKind::Readings {
+                    source.fill_merged_cells(&layout.shape, layout.last_heading_line)?;
+                }
+                read(&mut source, &layout, &options)
+            });
+            match outcome {
                 Err(ScanError::Ambiguous(Ambiguity::Encoding)) => source.settle_encoding()?,
                 Err(ScanError::Ambiguous(Ambiguity::Header)) if !has_more_headers => has_more_headers = true,
                 outcome => return outcome.inspect(|_| source.finish()),

@@ -48,6 +48,7 @@ impl Rejects {
         record: Record,
         (place, fault): RowError,
     ) -> Result<(), ScanError> {
+        layout.check_remark(record)?;
         match fault {
             _ if layout.is_further_header(record) => return Err(ScanError::Ambiguous(Ambiguity::Header)),
             _ if layout.is_not_a_row(record) => {}

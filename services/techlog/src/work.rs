@@ -130,7 +130,7 @@ pub enum Request {
         #[arg(long, value_name = "CODE")]
         failure_code: Option<Id>,
     },
-    /// Count completed work as a service of an `every` rule, so that the next is counted from it
+    /// Count a request as a service of an `every` rule, so that the next is counted from it
     #[command(after_help = "Example:\n  techlog request credit 4711 oil-change")]
     Credit {
         id: Id,

@@ -244,8 +244,8 @@ pub struct Completed {
     pub failure_code: Option<Id>,
 }
 
-/// Counts a completed request of no rule as a service of an `every` rule. The next service is counted from
-/// the latest.
+/// Makes a request of no rule a service of an `every` rule. The next is counted from the latest completion,
+/// and none is raised while this one is unfinished.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CreditRequest {

@@ -18,7 +18,7 @@ const WHOLE: &[(&str, &str, Option<Reference>)] = &[
     ("ммртст", "mmHg", None),
     ("mmwc,mmwg,mmws,mmce,mmca,mmaq,ммводст", "mmH2O", None),
     ("mwc,mce,mca,мводст", "mH2O", None),
-    ("inwc,inwg,iwc,inh2o,inchesofwater", "inH2O", None),
+    ("inwc,inwg,iwc,inh2o,\"h2o,\"wc,inchesofwater", "inH2O", None),
     ("inhg,inchesofmercury", "inHg", None),
     ("scfm", "cfm", Some(Reference::Standard)),
     ("scfh", "[cft_i]/h", Some(Reference::Standard)),
@@ -30,6 +30,17 @@ const WHOLE: &[(&str, &str, Option<Reference>)] = &[
     ("mg/l", "mg/L", None),
     ("ml/min", "mL/min", None),
     ("u/min,tr/min,giri/min,obr/min,ot/min,omw/min,转/分,转/分钟", "rpm", None),
+    ("fth2o,ftwc,feetofwater", "[ft_i].m[H2O]/m", None),
+    ("cfs", "[cft_i]/s", None),
+    ("gpd", "[gal_us]/d", None),
+    ("bpd", "bbl/d", None),
+    // To divide by `ppm` is to take a million.
+    ("mgd", "[gal_us]/ppm/d", None),
+    ("mmscfd", "[cft_i]/ppm/d", Some(Reference::Standard)),
+    ("kw-h,kw-hr", "kWh", None),
+    ("тысм3/ч", "dam3/h", None),
+    ("f°", "degF", None),
+    ("c°", "degC", None),
     ("usgpm", "gpm", None),
     ("%rh,%rf,%hr", "%", None),
 ];
@@ -42,11 +53,12 @@ const WORDS: &[(&str, &str)] = &[
     ("kilopascals,千帕", "kPa"),
     ("hectopascal,hectopascals", "hPa"),
     ("pascals", "Pa"),
+    ("mmbtu", "Btu/ppm"),
     ("pound,pounds", "lb"),
     ("об,revolution,revs", "rev"),
     ("мин,分钟", "min"),
     ("сек,sek,秒", "s"),
-    ("ч,час,часов,часы,мч,моточас,моточасы,stunden,小时", "h"),
+    ("ч,час,часов,часы,мч,моточас,моточасы,stunden,horas,heures,小时", "h"),
     ("сут,сутки,дн", "d"),
     ("т", "t"),
     ("атм", "atm"),
@@ -69,7 +81,7 @@ const RUSSIAN_UNITS: &str = "Па:Pa бар:bar Втч:Wh Вт:W ВА:VA вар:
     кал:cal моль:mol См:S Тл:T лк:lx Ст:St";
 
 pub fn read(written: &str) -> Option<Meaning> {
-    let text = written.replace('²', "2").replace('³', "3").replace(['\u{a0}', '_'], " ");
+    let text = written.replace('²', "2").replace('³', "3").replace('㎥', "m3").replace(['\u{a0}', '_'], " ");
     // The annotation of a whole unit is a remark, and must not cost a temperature its zero.
     let remarked = text.strip_suffix('}').and_then(|rest| rest.split_once('{'));
     let text =
@@ -112,7 +124,7 @@ fn unqualified(text: &str) -> Option<Meaning> {
 /// `Deg C`, `degrees Fahrenheit`, or `°С` with a Cyrillic letter. Wrong code pages give some of the signs.
 fn temperature(text: &str) -> Option<&'static str> {
     const DEGREES: &str =
-        "degrees degree degs deg grados gradi grad degrés градусов градусы град гр â° ° º ˚ ø o о";
+        "degrees degree degrés degs deg grados gradi grad градусов градусы град гр â° ° º ˚ * ø o о";
     const SCALES: [(&str, &str); 3] = [
         ("c с celsius centigrade celcius цельсия 摄氏度", "degC"),
         ("f fahrenheit farenheit", "degF"),

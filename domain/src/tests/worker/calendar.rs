@@ -61,11 +61,20 @@ fn work_that_is_credited_to_a_service_is_its_last() {
     let credit = |rule: &str| command("request.credit", json!({"id": "job", "rule": rule}));
     let file = rule("s", "every = { time = '10d' }") + &rule("t", "every = { time = '90d' }");
     given(rules(file + &rule("low", "when = 'p < 0'")), [reading("10:00", 1.0), until("5d 00:00"), job])
-        .then_refuses(credit("s"), "is open; only completed work")
         .when(completion("4d 00:00", "job"))
         .then_refuses(credit("low"), "not an `every` rule")
         .when(credit("s"))
         .then_refuses(credit("t"), "belongs to the rule `s`")
         .when(until("15d 00:00"))
         .then_episodes(["s 14d 00:00>14d 00:00>14d 00:00"]);
+}
+
+#[test]
+fn no_second_service_is_raised_beside_an_open_one_that_is_credited() {
+    let job = |id: &str| command("request.raise", json!({"id": id, "asset": "P-7", "title": "Oil"}));
+    let credit = |id: &str| command("request.credit", json!({"id": id, "rule": "s"}));
+    given(every("every = { time = '10d' }"), [reading("10:00", 1.0), job("one"), job("two"), credit("one")])
+        .then_refuses(credit("two"), "so is one for the same service")
+        .when(until("11d 00:00"))
+        .then_shows("episode:EP-1", json!({"request": "one"}));
 }

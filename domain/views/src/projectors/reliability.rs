@@ -14,6 +14,8 @@ const COUNTED: u8 = 0;
 const TOTALS: u8 = 1;
 const TIMES: u8 = 2;
 const SPANS: u8 = 3;
+/// By asset, the model that was registered after its first request, as when old work is imported first.
+const LATER_MODELS: u8 = 4;
 
 words!(Grouping { Asset = "asset", Model = "model", Class = "class" });
 
@@ -21,7 +23,7 @@ words!(Grouping { Asset = "asset", Model = "model", Class = "class" });
 #[derive(Clone, PartialEq)]
 pub(crate) struct Counted {
     pub asset: Id,
-    model: Option<Id>,
+    pub model: Option<Id>,
     classes: Vec<Id>,
     /// Until it has, a consequence may still change its classes.
     has_evidence: bool,
@@ -107,9 +109,10 @@ impl Counted {
             .filter(|classes| !classes.is_empty());
         let outcome =
             request.outcome.filter(|outcome| *outcome != Outcome::Watching && request.repeat_of.is_none());
+        let asset = request.asset.clone()?;
         Some(Counted {
-            asset: request.asset.clone()?,
-            model: request.model.clone(),
+            model: request.model.clone().or_else(|| view.read(&table(LATER_MODELS).id(&asset))),
+            asset,
             classes: classes.unwrap_or_else(|| vec![request.rule.clone().unwrap_or("unclassified".into())]),
             has_evidence: evidence.is_some(),
             raised_at: request.raised_at,
@@ -133,6 +136,11 @@ fn table(table: u8) -> Key {
 
 pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
     let requests: BTreeSet<Id> = cause.events().flat_map(|event| concerned(writer, event, cause)).collect();
+    if let Err(Event::AssetRegistered(asset)) = cause.input
+        && let Some(model) = asset.model.as_ref().filter(|_| !requests.is_empty())
+    {
+        writer.write(table(LATER_MODELS).id(&asset.id), model);
+    }
     for id in requests {
         let before: Option<Counted> = writer.view().read(&table(COUNTED).id(&id));
         let after = writer.view().record(&id).and_then(|request| Counted::of(writer.view(), &request));

@@ -58,7 +58,6 @@ impl StoredRecord for Request {
             (Facet::Status, unfinished.then_some("unfinished")),
             (Facet::Status, self.is_flagged().then_some("flagged")),
             (Facet::Status, self.outcome.map(Outcome::as_str)),
-            (Facet::Model, self.model.as_deref()),
             (Facet::Rule, self.rule.as_deref()),
             (Facet::Class, self.class.as_deref()),
             (Facet::Class, self.failure_code.as_deref().filter(|_| self.failure_code != self.class)),
@@ -69,7 +68,7 @@ impl StoredRecord for Request {
     }
 
     fn fixed_keys(&self) -> Vec<Key> {
-        let facets = [(Facet::Asset, self.asset.as_deref())];
+        let facets = [(Facet::Asset, self.asset.as_deref()), (Facet::Model, self.model.as_deref())];
         let words = words_of(&self.title);
         facet_keys(
             self,
@@ -99,11 +98,7 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
             let raised_by_rule = request.episodes > 0;
             let asset_retired =
                 !raised_by_rule && request.status.is_unfinished() && is_on_retired_asset(writer, request);
-            let mut request = Request { raised_by_rule, asset_retired, ..(**request).clone() };
-            if lacks_model(&request) {
-                request.model =
-                    request.asset.as_ref().and_then(|id| writer.view().record::<Asset>(id)?.model);
-            }
+            let request = Request { raised_by_rule, asset_retired, ..(**request).clone() };
             writer.insert(&request);
             place_in_faults(writer, &request);
             post_notice(writer, "raised", &request, None);
@@ -124,13 +119,6 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
             request.class = None;
         }),
         Event::RequestReopened(change) => reopen(writer, change),
-        Event::AssetRegistered(asset) if asset.model.is_some() => {
-            let facets = vec![(Facet::Asset, asset.id.clone())];
-            let requests = writer.view().find_with::<Request>(facets, Order::Ascending);
-            for id in Vec::from_iter(requests.filter(lacks_model).map(|request| request.id)) {
-                writer.update(&id, |request: &mut Request| request.model = asset.model.clone());
-            }
-        }
         Event::AssetRetired(Change { id, .. }) => follow_asset(writer, id, true),
         Event::AssetReinstated(Change { id, .. }) => follow_asset(writer, id, false),
         Event::RequestEscalated(Escalated { id, priority }) => {
@@ -164,11 +152,6 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
         Event::ClockCorrected(correction) => correct_clock(writer, correction),
         _ => {}
     }
-}
-
-/// Old work takes its asset's model, whether the register was imported before it or after.
-fn lacks_model(request: &Request) -> bool {
-    request.model.is_none() && !request.notify && !request.raised_by_rule
 }
 
 fn change(writer: &mut ViewWriter, id: &Id, word: &str, change: impl FnOnce(&mut Request)) {

@@ -57,9 +57,12 @@ impl Reader<'_> {
     fn add_up(&self, grouping: Grouping, filter: &Filter) -> Result<BTreeMap<Id, FaultTotals>, Refusal> {
         let (mut totals, mut spans) = (BTreeMap::<Id, FaultTotals>::new(), BTreeMap::new());
         let mut filter = Filter { limit: None, cursor: None, ..filter.clone() };
+        // A request may count for a model that it does not name itself.
+        let model = filter.model.take();
         loop {
             let page = self.page::<Request>(&filter)?;
-            for counted in page.items.iter().filter_map(|request| Counted::of(self.view, request)) {
+            let faults = page.items.iter().filter_map(|request| Counted::of(self.view, request));
+            for counted in faults.filter(|counted| model.is_none() || counted.model == model) {
                 for group in counted.groups(grouping) {
                     totals.entry(group.clone()).or_default().add(&counted, 1);
                     let at = counted.raised_at;

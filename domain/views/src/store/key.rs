@@ -37,8 +37,8 @@ impl ViewName {
         use ViewName::*;
         match self {
             Readings | Annotations | Evaluations => 1,
-            Messages | States | Site | Current | Log | Events | Reliability => 1,
-            Assets | Observations | Episodes | Rules => 2,
+            Messages | States | Site | Current | Log | Events => 1,
+            Assets | Observations | Episodes | Rules | Reliability => 2,
             Requests => 3,
             Worker => 5,
         }

@@ -21,6 +21,8 @@ pub enum ContentError {
     TooManyHeaders,
     #[error("the header in {place} writes the time as `{heading}`, unlike the first; split the file there")]
     OtherTimeHeading { place: String, heading: String },
+    #[error("{place} says `{remark}`, unlike {first}; split the file there")]
+    OtherRemark { place: String, first: String, remark: String },
     #[error("the Parquet file cannot be read ({}); if it is cut off, export it again", excerpt(cause))]
     ParquetUnreadable { cause: String },
     #[error("row {row}: {cause}")]

@@ -117,7 +117,7 @@ pub enum OptionError {
     #[error(
         "{place} can be read as more than one date, and no other row settles it; \
          give --day-first or --month-first{}",
-        if *year_first_fits { ", or a --time-format such as \"%y-%m-%d %H:%M\"" } else { "" }
+        if *year_first_fits { ", or a --time-format such as \"%y/%m/%d %H:%M\", with the file's own marks" } else { "" }
     )]
     AmbiguousDate { place: String, year_first_fits: bool },
 }

@@ -10,8 +10,11 @@ use crate::units::{self, unbracketed};
 const MOST_ROWS: usize = 5;
 const TYPES: &str = "analog analogue digital status counter avg smp min max tot std average sample instant \
     instantaneous mean sum float double real int integer long bool boolean string text number numeric datetime";
+/// What loggers write as the unit of a record's number.
+const COUNTERS: [&str; 2] = ["RN", "NO."];
 /// What a historian writes in the time column of a row that describes the others.
-const LABELS: &str = "description descriptor desc name tag tagname comment type beschreibung описание";
+const LABELS: &str =
+    "description descriptor desc name tag tagname comment type min max minimum maximum beschreibung описание";
 
 pub struct Block {
     pub headings: Vec<Heading>,
@@ -68,6 +71,7 @@ pub fn read(
     annotations.extend(above.pop_if(is_units));
     annotations.extend(below.drain(..lower));
     let mut headings = headings(names.view(), below, is_grid);
+    annotations.iter().for_each(|row| columns.name_members(&mut headings, row.view()));
     units::read_headings(&mut headings);
     annotations.iter().for_each(|row| columns.annotate(&mut headings, row.view()));
     for (column, heading) in headings.iter_mut().enumerate().filter(|_| released.line != names.line) {
@@ -193,6 +197,22 @@ impl Columns {
         (is_wordy(row) && names_each && is_timed).then_some(index)
     }
 
+    /// Under `Pump 1` and an empty cell, `Temp` and `Press` are `Pump 1 Temp` and `Pump 1 Press`.
+    fn name_members(&self, headings: &mut [Heading], row: Record) {
+        let numeric = Vec::from_iter(
+            (0..headings.len()).filter(|column| self.0.get(*column) == Some(&Column::Numbers)),
+        );
+        let has_gaps = numeric.iter().skip(1).any(|column| headings[*column].written.is_empty());
+        let names_each = numeric.iter().all(|column| !row.get(*column).is_empty()) && self.names_them(row);
+        let mut group = String::new();
+        for column in numeric.into_iter().filter(|_| has_gaps && names_each && !self.gives_units(row)) {
+            if !headings[column].written.is_empty() {
+                group.clone_from(&headings[column].written);
+            }
+            headings[column] = Heading::new(format!("{group} {}", row.get(column)).trim());
+        }
+    }
+
     fn annotate(&self, headings: &mut [Heading], row: Record) {
         let gives_units = self.gives_units(row) && !self.gives_types(row);
         let cells = self.over(Column::Numbers, row).map(unbracketed);
@@ -206,7 +226,9 @@ impl Columns {
                 // It may give the format or the zone.
                 Column::Times => heading.written = format!("{} ({inside})", heading.written),
                 _ if gives_units && units::is_unit(inside) => units::give(heading, inside),
-                Column::Numbers if is_of_units && inside.contains(char::is_alphabetic) => {
+                Column::Numbers
+                    if is_of_units && inside.contains(char::is_alphabetic) && !COUNTERS.contains(&inside) =>
+                {
                     heading.unknown_unit = Some(inside.into())
                 }
                 _ => {}

@@ -122,7 +122,10 @@ impl<'a> Finder<'a> {
     /// Whether spaces were taken to divide `GPS Time, Device Time, Speed`, or a register's one heading `Asset ID`.
     fn splits_headings(&self, layout: &Layout, best: Fit) -> bool {
         let ends = layout.headings.iter().filter(|heading| heading.written.ends_with([',', ';']));
-        let holds_a_list = layout.headings.iter().any(|it| it.written.matches([',', ';']).count() > 1);
+        let holds_a_list = layout
+            .headings
+            .iter()
+            .any(|it| it.written.matches([',', ';']).count() > usize::from(!best.mostly_keyed));
         matches!(layout.shape, Shape::Delimited(Separator::Aligned(_)))
             && (ends.count() > 1
                 || holds_a_list && best.several_columns

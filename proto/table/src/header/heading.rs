@@ -13,11 +13,13 @@ pub const ASSET: &str = "asset assetid assetname assettag assetnumber assetno eq
 pub const TIME: &str = "timestamp datetime dateandtime at time observedat measuredat eventtime sampletime ts \
     date datum zeitstempel datumzeit datumuhrzeit zeit uhrzeit horodatage dateheure heure fechahora fecha hora \
     dataora data ora orario tijd tid czas дата время датавремя датаивремя 日時 时间 時間 日期 日付 時刻 날짜 시간 dato \
-    dátum tarih saat čas idő aika klo klokkeslett klockslag godzina час timeofday epoch unixtime yyyymmdd when day t";
+    dátum tarih saat čas idő aika klo klokkeslett klockslag godzina час timeofday horário horario เวลา hhmm hrmn \
+    tstamp lastchanged epoch unixtime yyyymmdd when day t";
 const CLOCK: &str = "time zeit uhrzeit heure hora ora orario tijd tid czas время 时间 時間 時刻 시간 saat čas idő aika \
-    klo klokkeslett klockslag godzina час timeofday";
-pub const VALUE: &str = "value val reading measurement result wert valeur valor valore значение";
-pub const UNIT: &str = "unit units uom unitofmeasure engunits engineeringunits einheit unité unidad unità";
+    klo klokkeslett klockslag godzina час timeofday horário horario เวลา hhmm hrmn";
+pub const VALUE: &str = "value val reading measurement result wert valeur valor valore значение state";
+pub const UNIT: &str = "unit units uom unitofmeasure engunits engineeringunits unitsabbreviation \
+    unitofmeasurement einheit unité unidad unità";
 
 #[derive(Clone, Debug, Default)]
 pub struct Heading {
@@ -54,10 +56,12 @@ impl Heading {
 
     /// Its place in a list of usual names.
     pub fn rank(&self, usual: &str) -> Option<usize> {
-        let zoneless = ["utc", "gmt", "local"].iter().find_map(|zone| {
-            let rest = self.stem.strip_suffix(zone).or(self.stem.strip_prefix(zone));
-            rest.filter(|_| [TIME, CLOCK].contains(&usual))
-        });
+        let zoneless = ["utc", "gmt", "local", "cet", "cest", "est", "edt", "pst", "msk", "мск"]
+            .iter()
+            .find_map(|zone| {
+                let rest = self.stem.strip_suffix(zone).or(self.stem.strip_prefix(zone));
+                rest.filter(|_| [TIME, CLOCK].contains(&usual))
+            });
         usual.split(' ').position(|name| name == self.stem || Some(name) == zoneless)
     }
 

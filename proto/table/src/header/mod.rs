@@ -71,7 +71,12 @@ impl Layout {
     }
 
     fn is_a_row(&self, row: Record) -> bool {
-        !self.is_not_a_row(row) && !footer::is_footer(row, &self.time_columns)
+        // Such as `No data available`.
+        let is_notice = row.filled() == 1
+            && !self.time_columns.is_empty()
+            && row.text.contains(' ')
+            && sample::is_wordy(row);
+        !self.is_not_a_row(row) && !footer::is_footer(row, &self.time_columns) && !is_notice
     }
 
     fn has_rows(&self, source: &mut Source) -> Result<bool, ScanError> {
@@ -98,6 +103,27 @@ impl Layout {
         self.scan(source, &mut |record| {
             take(record);
             Ok(true)
+        })
+    }
+
+    /// A unit or a zone above the table holds for the whole file, so a later line must not give another.
+    pub fn check_remark(&self, record: Record) -> Result<(), ContentError> {
+        let parted = |row: Record| {
+            let line = row.words();
+            let (label, value) = line.split_once([':', '=', '：']).or(Some((row.get(0), row.get(1))))?;
+            let label = heading::key(label);
+            let is_binding = ["unit", "einheit", "zone", "offset"].iter().any(|word| label.contains(word));
+            is_binding.then(|| (label, value.trim().to_owned()))
+        };
+        let Some((label, value)) = parted(record) else { return Ok(()) };
+        let differs =
+            |row: &&RecordBuf| parted(row.view()).is_some_and(|first| first.0 == label && first.1 != value);
+        self.preamble.iter().find(differs).map_or(Ok(()), |first| {
+            Err(ContentError::OtherRemark {
+                place: self.place(record.line),
+                first: self.place(first.line),
+                remark: excerpt(&record.words()),
+            })
         })
     }
 
@@ -136,7 +162,11 @@ impl Layout {
             let hides_a_time =
                 self.time_columns.contains(&0) && rest.starts_with(|c: char| c.is_ascii_digit());
             let annotates = self.headings.first().is_some_and(|first| first.written.is_empty());
-            is_alone || is_text && is_uneven || hides_a_time || annotates || rest.starts_with(' ')
+            is_alone
+                || is_text && is_uneven
+                || hides_a_time
+                || annotates
+                || rest.starts_with(' ') && (!self.time_columns.is_empty() || record.filled() == 1)
         });
         let titles = self.preamble.iter().filter(|_| !self.time_columns.is_empty());
         let mut above = self.header.iter().chain(&self.annotations).chain(titles);

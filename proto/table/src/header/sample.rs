@@ -50,7 +50,9 @@ pub fn is_date(cell: &str) -> bool {
     stamp::parse(cell).is_some() && !is_number(cell)
 }
 
-/// Whether a row has no date and no number but the unit `1`.
+/// Whether a row has no date and no number but the unit `1`, or the limits that some headers give.
 pub fn is_wordy(row: Record) -> bool {
-    !row.iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1"))
+    let is_of_range =
+        ["min", "max", "minimum", "maximum"].iter().any(|it| it.eq_ignore_ascii_case(row.get(0)));
+    !row.iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1" && !is_of_range))
 }

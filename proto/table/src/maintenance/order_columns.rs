@@ -28,7 +28,11 @@ pub struct Columns {
 /// The place in the list of the first part that the heading has.
 fn part_in(heading: &Heading, parts: &str) -> Option<usize> {
     let has = |parts: &str| parts.split(' ').position(|part| heading.key.contains(part));
-    has(parts).filter(|_| has(usual::FORESEEN).is_none() && !heading.stem.ends_with("by"))
+    let is_end = has(usual::COMPLETED).is_some() || heading.key.contains("end");
+    let mut words = heading.written.split(|c: char| !c.is_alphabetic()).map(str::to_lowercase);
+    let is_foreseen =
+        has(usual::FORESEEN).is_some() || is_end && words.any(|it| usual::FORESEEN_ENDS.contains(&&*it));
+    has(parts).filter(|_| !is_foreseen && !heading.stem.ends_with("by"))
 }
 
 pub fn names_date(heading: &Heading) -> bool {
@@ -59,7 +63,7 @@ fn dated(headings: &[Heading], rows: &[RecordBuf], parts: &str, notation: &Notat
     let is_empty = |column: usize| sample::cells(rows, column).next().is_none();
     let (_, date) = ranked
         .filter(|(_, column)| holds_dates(column))
-        .min_by_key(|(rank, at)| (is_empty(*at), *rank, *at))?;
+        .min_by_key(|(rank, at)| (is_empty(*at), *rank, headings[*at].key.len()))?;
     let is_clock = |column: &usize| {
         let is_named = |it: &Heading| {
             it.rank(TIME).is_some() || it.is_clock_of(&headings[date]) || part_in(it, parts).is_some()
@@ -79,7 +83,13 @@ pub fn raised_columns(headings: &[Heading], rows: &[RecordBuf], options: &Option
     let is_usual = |columns: &Vec<usize>| headings[columns[0]].rank(TIME).is_some();
     let found =
         by_parts(usual::RAISED).or_else(|| plain().filter(is_usual)).or_else(|| by_parts(usual::STARTED));
-    found.or_else(|| by_parts(usual::COMPLETED))
+    let completed = by_parts(usual::COMPLETED);
+    // Another column of dates may be the raising under a name that is not known, and only the user can say.
+    let is_other = |column: usize| {
+        let has_part = |parts: &str| parts.split(' ').any(|part| headings[column].key.contains(part));
+        mostly(rows, column, is_date) && !has_part(usual::COMPLETED) && !has_part(usual::FORESEEN)
+    };
+    found.or(completed.filter(|_| !(0..headings.len()).any(is_other)))
 }
 
 impl Columns {

@@ -12,7 +12,7 @@ use techlog_domain::{Datum, Id, Value, Values, limits};
 use super::{id_in, read_rows, says_none, text_in, usual};
 use crate::cells::{Cells, Content};
 use crate::error::{BadCell, BadShape, OptionError, Place, RowError};
-use crate::header::{Layout, heading};
+use crate::header::{Layout, heading, sample};
 use crate::preview::{self, ROWS_SHOWN};
 use crate::readings::{CellCounts, Metric, Namer};
 use crate::record::Record;
@@ -71,7 +71,14 @@ impl Register {
             });
             preview.unconvertible_units = dropped.chain(UnitFault::among(units, &site)).collect();
             preview.count = assets.len() as u64;
-            preview.first = assets.iter().take(ROWS_SHOWN).map(|(_, asset)| preview::shown(asset)).collect();
+            preview.first = assets
+                .iter()
+                .take(ROWS_SHOWN)
+                .map(|(_, asset)| {
+                    // It only says that the asset has no parent.
+                    preview::shown(&RegisterAsset { removed: false, ..asset.clone() })
+                })
+                .collect();
             Ok(Register { assets, preview })
         })
     }
@@ -91,13 +98,13 @@ impl Columns {
         let name = roles.named(options.name_column.as_ref(), "name")?;
         let model = roles.named(options.model_column.as_ref(), "model")?;
         let parent = roles.named(options.parent_column.as_ref(), "parent")?;
-        let id = id.or_else(|| usual_id(layout, roles, namer.notes));
+        let parent = parent.or_else(|| roles.take_usual(usual::PARENT, "parent"));
+        let id = id.or_else(|| usual_id(layout, roles, parent, namer.notes));
         let id = id.ok_or_else(|| OptionError::NoIdColumn { columns: layout.listed() })?;
         let name = name
             .or_else(|| [usual::NAME, usual::ASSET].iter().find_map(|names| roles.take_usual(names, "name")));
         let model =
             model.or_else(|| options.model.is_none().then(|| roles.take_usual(usual::MODEL, "model"))?);
-        let parent = parent.or_else(|| roles.take_usual(usual::PARENT, "parent"));
         let free =
             Vec::from_iter(roles.free().into_iter().map(|column| (column, layout.headings[column].clone())));
         if let Some((column, _)) = free.iter().find(|(_, it)| parent.is_none() && it.key.contains("parent")) {
@@ -132,12 +139,13 @@ impl Columns {
             return Err(BadCell::NoId.in_column(self.id));
         };
         // Some systems make an asset at the top its own parent.
-        let fitted_to = id_in(record, self.parent, cells)?.filter(|parent| *parent != id);
+        let fitted_to =
+            id_in(record, self.parent, cells)?.filter(|it| *it != id && !it.eq_ignore_ascii_case("none"));
         let mut properties = Vec::new();
         for (column, Metric { name, unit }) in
             self.properties.iter().filter(|(at, _)| !record.get(*at).is_empty())
         {
-            properties.push((name.clone(), property(record, *column, unit, cells)?));
+            properties.push((name.clone(), property(record, *column, (name, unit), cells)?));
         }
         let count = properties.len();
         let properties = Values::new(properties).ok().filter(|_| count <= limits::PROPERTIES_PER_ITEM);
@@ -154,28 +162,48 @@ impl Columns {
     }
 }
 
-fn usual_id(layout: &Layout, roles: &mut Roles, notes: &mut Vec<String>) -> Option<usize> {
+fn usual_id(
+    layout: &Layout,
+    roles: &mut Roles,
+    parent: Option<usize>,
+    notes: &mut Vec<String>,
+) -> Option<usize> {
     let lists = [usual::ASSET_ID, "tag", usual::PLAIN_ID, usual::ASSET, usual::PLACE, heading::ASSET, "name"];
     let mut columns = Vec::from_iter(lists.iter().flat_map(|names| roles.usual(names)));
     // `No.` is as often the number of the row as of the asset.
     let counts_rows = |column: &usize| {
-        let cells = crate::header::sample::cells(&layout.sample, *column);
+        let cells = sample::cells(&layout.sample, *column);
         layout.headings[*column].rank(usual::PLAIN_ID).is_some()
             && cells.zip(1..).all(|(cell, n)| cell.parse() == Ok(n))
     };
-    columns.sort_by_key(counts_rows);
+    // Between two ids, the one that the parents are given by is the one that the plant goes by.
+    let is_referred_to = |column: &usize| {
+        let ids = BTreeSet::from_iter(sample::cells(&layout.sample, *column));
+        let is_id = lists[..3].iter().any(|names| layout.headings[*column].rank(names).is_some());
+        is_id
+            && parent
+                .is_some_and(|parent| sample::cells(&layout.sample, parent).any(|cell| ids.contains(cell)))
+    };
+    columns.sort_by_cached_key(|column| (!is_referred_to(column), counts_rows(column)));
     let id = *columns.first()?;
     let is_rival = |other: &usize| {
         *other != id && lists[..3].iter().any(|it| layout.headings[*other].rank(it).is_some())
     };
-    if columns.iter().any(is_rival) {
+    if columns.iter().any(is_rival)
+        || lists[..4].iter().all(|names| layout.headings[id].rank(names).is_none())
+    {
         notes
             .push(format!("the id is taken from `{}`; --id-column names another column", layout.name_of(id)));
     }
     Some(roles.assign(id, "id"))
 }
 
-fn property(record: Record, column: usize, unit: &Option<SmolStr>, cells: &Cells) -> Result<Value, RowError> {
+fn property(
+    record: Record,
+    column: usize,
+    (name, unit): (&Id, &Option<SmolStr>),
+    cells: &Cells,
+) -> Result<Value, RowError> {
     let cell = record.get(column);
     if says_none(cell, cells) {
         return Ok(Value::default());
@@ -184,6 +212,10 @@ fn property(record: Record, column: usize, unit: &Option<SmolStr>, cells: &Cells
         .read(cell, column, record.is_exact(column))
         .map_err(|it| (Place::Column(column), it))?
     {
+        // As a number, the version `1.10` or the part `12E3` would be another.
+        Content::Datum(Datum::Number(number)) if usual::names_code(name) && number.to_string() != cell => {
+            Datum::Text(cell.into()).into()
+        }
         Content::Datum(datum @ (Datum::Number(_) | Datum::Wide(_))) => Value { datum, unit: unit.clone() },
         Content::Datum(datum) | Content::Measured(datum @ Datum::Null, _) => datum.into(),
         Content::Measured(datum, unit) => Value { datum, unit: Some(unit.into()) },

@@ -1,5 +1,6 @@
 //! Old work orders, as requests that another system raised and may have finished.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use foldhash::HashMap;
@@ -12,6 +13,7 @@ use super::{id_in, read_rows, says_none, text_in, usual};
 use crate::cells::Cells;
 use crate::error::{Ambiguity, BadCell, CellError, RowError, ScanError};
 use crate::header::Layout;
+use crate::header::heading::listed;
 use crate::preview::{self, ROWS_SHOWN};
 use crate::record::Record;
 use crate::roles::Roles;
@@ -30,6 +32,7 @@ pub struct OldOrder {
     pub service: Option<Id>,
     /// Its status says that it is done, but no cell says when.
     is_undated: bool,
+    work_type: Option<String>,
 }
 
 pub struct WorkOrders {
@@ -100,11 +103,32 @@ fn remarks(orders: &[OldOrder], (layout, options): (&Layout, &Options), columns:
     let is_one_time = columns.completed == layout.time_columns;
     let mut notes = Vec::from_iter(of(&|it| it.request.finished.is_none(), unfinished));
     notes.extend(of(&|it| it.is_undated || is_one_time && it.completed_at.is_some(), same_time));
-    notes.extend(of(&|it| it.request.planned, "by its work type, planned work does not count as a fault"));
+    notes.extend(of(
+        &|it| it.request.planned && it.service.is_none(),
+        "by its work type, planned work does not count as a fault",
+    ));
+    let faults = orders.iter().filter(|it| !it.request.planned);
+    let fault_types = BTreeSet::from_iter(faults.filter_map(|it| it.work_type.as_deref()));
+    if fault_types.len() > 1 {
+        let types = listed(fault_types.into_iter());
+        notes.push(format!("the work types {types} count as faults; --planned names those that are not"));
+    }
+    for given in &options.planned {
+        if !orders.iter().filter_map(|it| it.work_type.as_deref()).any(|it| is_same_type(given, it)) {
+            notes.push(format!("no order has the work type of --planned {}", excerpt(given)));
+        }
+    }
     for (rule, _) in options.services() {
         let is_credited = |order: &OldOrder| order.service.as_deref() == Some(rule);
-        let unused = || format!("no completed order fits --service {}", excerpt(rule));
-        notes.push(of(&is_credited, &format!("services of `{}`", excerpt(rule))).unwrap_or_else(unused));
+        let unused = || format!("no order fits --service {}", excerpt(rule));
+        let titles =
+            BTreeSet::from_iter(orders.iter().filter(|it| is_credited(it)).map(|it| &*it.request.title));
+        let counted = of(&is_credited, &format!("services of `{}`", excerpt(rule)));
+        notes.push(
+            counted.map_or_else(unused, |note| {
+                format!("{note}; their titles are {}", listed(titles.into_iter()))
+            }),
+        );
     }
     notes.dedup();
     notes
@@ -126,14 +150,22 @@ fn words(cell: &str) -> Vec<String> {
 }
 
 fn is_denied(cell: &str) -> bool {
-    words(cell).iter().any(|word| ["not", "non", "no", "nicht", "не", "partially"].contains(&&**word))
+    words(cell).iter().any(|word| ["not", "non", "no", "nicht", "не", "partially", "be"].contains(&&**word))
+        || cell.contains('%')
 }
 
 fn has_word(cell: &str, list: &str) -> bool {
     !is_denied(cell) && words(cell).iter().any(|word| list.split(' ').any(|known| known == word))
 }
 
-fn is_planned(work_type: &str) -> bool {
+fn is_same_type(one: &str, other: &str) -> bool {
+    one.trim().to_lowercase() == other.to_lowercase()
+}
+
+fn is_planned(work_type: &str, options: &Options) -> bool {
+    if !options.planned.is_empty() {
+        return options.planned.iter().any(|given| is_same_type(given, work_type));
+    }
     let is_it = |word: &String| {
         usual::PLANNED_CODES.contains(&&**word)
             || usual::IS_PLANNED.split(' ').any(|start| word.starts_with(start))
@@ -146,9 +178,9 @@ fn is_planned(work_type: &str) -> bool {
 /// A number is left alone: 1 is the highest in one system, and the lowest in the next.
 fn priority(cell: &str) -> Priority {
     let levels = [
-        ("urgent emergency critical immediate very", Priority::Urgent),
+        ("urgent emergency critical immediate highest very", Priority::Urgent),
         ("high hoch", Priority::High),
-        ("low niedrig", Priority::Low),
+        ("low lowest niedrig", Priority::Low),
     ];
     let is_very_low = has_word(cell, "very") && has_word(cell, "low");
     levels
@@ -171,12 +203,14 @@ impl RowReader<'_> {
             (text(columns.status).unwrap_or_default(), self.completion(record, raised_at)?);
         let status = match has_word(status, usual::IS_CANCELLED) {
             true => Some(RequestStatus::Cancelled),
+            false if has_word(status, usual::IS_OPEN) => None,
             false => (done_at.is_some() || has_word(status, usual::IS_COMPLETED))
                 .then_some(RequestStatus::Completed),
         };
         let finished_at = done_at.unwrap_or(raised_at);
         let completed_at = (status == Some(RequestStatus::Completed)).then_some(finished_at);
-        let service = self.service(record, &title).filter(|_| completed_at.is_some());
+        let service = self.service(record, &title).filter(|_| status != Some(RequestStatus::Cancelled));
+        let work_type = text(columns.work_type).map(String::from);
         let request = RaiseRequest {
             id: Some(self.id(record, digest(&(&asset, &title, raised_at)))?),
             asset: Some(asset),
@@ -186,7 +220,7 @@ impl RowReader<'_> {
             priority: text(columns.priority).map(priority).unwrap_or_default(),
             at: Some(raised_at.into()),
             failure_code,
-            planned: text(columns.work_type).is_some_and(is_planned),
+            planned: service.is_some() || work_type.as_deref().is_some_and(|it| is_planned(it, self.options)),
             finished: status.map(|status| Finished {
                 status,
                 at: Some(finished_at.into()),
@@ -196,12 +230,17 @@ impl RowReader<'_> {
             ..RaiseRequest::default()
         };
         let is_undated = completed_at.is_some() && done_at.is_none();
-        Ok(OldOrder { line: record.line, request, raised_at, completed_at, service, is_undated })
+        Ok(OldOrder { line: record.line, request, raised_at, completed_at, service, is_undated, work_type })
     }
 
     /// With `ends_day`, a date alone means the end of that day or, for today's, now.
     fn time(&mut self, clock: usize, record: Record, ends_day: bool) -> Result<Time, RowError> {
-        let (clock, pass) = (&mut self.clocks[clock], self.options.repeated_hour);
+        let (mut clock, pass, mut of_date) = (&mut self.clocks[clock], self.options.repeated_hour, None);
+        // Some orders have a date and no time of day.
+        if clock.columns.len() == 2 && record.get(clock.columns[1]).is_empty() {
+            clock = of_date.insert(clock.clone());
+            clock.columns.truncate(1);
+        }
         let mut read = || -> Result<Time, CellError> {
             let (start, is_date) = (clock.stamp(record)?, !stamp::tells_time_of_day(clock.text(record)));
             let mut instant = |stamp| -> Result<i64, CellError> {

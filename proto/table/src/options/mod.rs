@@ -148,6 +148,10 @@ pub struct Options {
     #[arg(long, value_name = "COLUMN")]
     #[serde(alias = "work_type_column")]
     pub work_type_column: Option<String>,
+    /// For requests: a work type that is planned and so no fault, such as PM02; may be repeated
+    #[arg(long, value_name = "TYPE")]
+    #[serde(deserialize_with = "texts")]
+    pub planned: Vec<String>,
     /// For requests: count the rows as services of this rule, or only those with TEXT in their title or as a
     /// cell; may be repeated
     #[arg(long, value_name = "RULE[=TEXT]")]
@@ -263,7 +267,7 @@ impl Options {
         fill!(metric_column value_column unit_column missing decimal sheet separator encoding header_line);
         fill!(short_rows skip_bad kind ignore_column unit workbook_dates tag quality_column good_quality member);
         fill!(name_column parent_column title_column completed_column failure_code_column status_column);
-        fill!(work_type_column service);
+        fill!(work_type_column planned service);
         Ok(merged)
     }
 
@@ -297,7 +301,7 @@ impl Options {
     /// An option for another kind of table would be ignored, which is never what was meant.
     fn check_kind(&self) -> Result<(), OptionError> {
         use TableKind::*;
-        let options: [(&str, bool, &[TableKind]); 16] = [
+        let options: [(&str, bool, &[TableKind]); 17] = [
             ("--asset", self.asset.is_some(), &[Readings, Requests]),
             ("--time-column", !self.time_column.is_empty(), &[Readings, Requests]),
             ("--class-column", !self.class_column.is_empty(), &[Readings]),
@@ -313,6 +317,7 @@ impl Options {
             ("--failure-code-column", self.failure_code_column.is_some(), &[Requests]),
             ("--status-column", self.status_column.is_some(), &[Requests]),
             ("--work-type-column", self.work_type_column.is_some(), &[Requests]),
+            ("--planned", !self.planned.is_empty(), &[Requests]),
             ("--service", !self.service.is_empty(), &[Requests]),
         ];
         let stray = options.iter().find(|(_, is_given, kinds)| *is_given && !kinds.contains(&self.kind()));

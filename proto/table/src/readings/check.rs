@@ -162,6 +162,13 @@ impl<'a> Checker<'a> {
             if own.is_some_and(|own| self.metrics.list[own].name == value.metric.name) {
                 return Err(BadCell::SecondValue.in_column(value.column));
             }
+            let metric =
+                match value.unit_column.map(|column| record.get(column)).filter(|unit| !unit.is_empty()) {
+                    Some(unit) => {
+                        self.with_unit(metric, unit).map_err(|reason| reason.in_column(value.column))?
+                    }
+                    None => metric,
+                };
             count += self.pack_value(record, (value.column, &value.qualities), metric)?;
         }
         Ok(count)
@@ -296,8 +303,7 @@ impl<'a> Checker<'a> {
         content: Content,
     ) -> Result<usize, RowError> {
         if let Content::Measured(_, unit) = content {
-            let measured = Metric { name: self.metrics.list[metric].name.clone(), unit: Some(unit.into()) };
-            metric = self.metrics.number(measured).map_err(|reason| reason.in_column(column))?;
+            metric = self.with_unit(metric, unit).map_err(|reason| reason.in_column(column))?;
         }
         match &content {
             Content::Datum(datum) | Content::Measured(datum, _) => {
@@ -307,6 +313,15 @@ impl<'a> Checker<'a> {
         }
         packed::put_value(&mut self.packed, metric, &content);
         Ok(1)
+    }
+
+    /// The number of the same metric in another unit.
+    #[inline(never)]
+    fn with_unit(&mut self, metric: usize, unit: &str) -> Result<usize, BadCell> {
+        if unit.len() > limits::ID_BYTES {
+            return Err(BadCell::MetricTooLong);
+        }
+        self.metrics.number(Metric { name: self.metrics.list[metric].name.clone(), unit: Some(unit.into()) })
     }
 
     fn name_metric(&mut self, record: Record, long: LongColumns) -> Result<(usize, Option<Id>), RowError> {

@@ -12,7 +12,7 @@ use crate::header::sample::{self, is_number, mostly};
 use crate::roles::Roles;
 
 const METRIC: &str = "tag tagname tagid metric metricname field parameter variable signal measurand measurement point \
-    pointname datapoint channel item itemid key sensor name тег параметр";
+    pointname datapoint channel item itemid key entityid sensor name тег параметр";
 const TAG_MARKS: [char; 5] = ['.', '/', ':', '\\', '_'];
 const TAG_ENDINGS: [&str; 6] = ["pv", "value", "val", "cv", "mv", "meas"];
 
@@ -42,12 +42,14 @@ pub fn hints(layout: &Layout, options: &Options, roles: &Roles, has_asset: bool)
     }
     let is_quality = |column: &&usize| {
         let name = &layout.headings[**column].key;
-        let is_named = ["quality", "qualität", "качество"].iter().any(|word| name.contains(word));
+        let is_named =
+            ["quality", "qualität", "качество", "validity", "good"].iter().any(|word| name.contains(word));
         let says = |cell: &str| ["good", "bad"].iter().any(|word| cell.to_lowercase().starts_with(word));
         mostly(rows, **column, says)
             || is_named
                 && mostly(rows, **column, |cell| {
-                    quality::word_is_good(cell).is_some() || ["0", "192"].contains(&cell)
+                    quality::word_is_good(cell).is_some()
+                        || ["0", "1", "192", "true", "false"].contains(&cell)
                 })
     };
     if let Some(column) = free.iter().find(is_quality).filter(|_| options.quality_column.is_empty()) {

@@ -1,6 +1,6 @@
 //! The metrics of a table, numbered as in the spill, and what their cells held.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use smol_str::SmolStr;
@@ -108,7 +108,11 @@ impl Metrics {
     }
 
     pub fn unit_faults(&self, plan: &Plan, layout: &Layout, site: &SiteContext) -> Vec<UnitFault> {
-        let numeric = plan.values.iter().zip(&self.counts).filter(|(_, counts)| counts.numbers > 0);
+        let numeric = plan
+            .values
+            .iter()
+            .zip(&self.counts)
+            .filter(|(value, counts)| counts.numbers > 0 && value.metric.unit.is_none());
         let dropped = numeric.filter_map(|(value, _)| {
             Some(UnitFault::dropped(&value.metric.name, layout.headings[value.column].unknown_unit.as_ref()?))
         });
@@ -130,6 +134,15 @@ impl Metrics {
                 .note_on_text(name, layout)
                 .filter(|_| counts.numbers >= counts.texts || is_number || has_unit)
         });
+        let numeric = self.list.iter().zip(&self.counts).filter(|(_, counts)| counts.numbers > 0);
+        let bare = BTreeSet::from_iter(numeric.filter(|(it, _)| it.unit.is_none()).map(|(it, _)| &it.name));
+        let mixed = BTreeMap::from_iter(self.with_units().filter(|(name, _)| bare.contains(name)));
+        let mixed = mixed.into_iter().map(|(name, unit)| {
+            format!(
+                "some numbers of `{name}` are in {}, and others have no unit; --unit gives them one",
+                excerpt(unit)
+            )
+        });
         let guessed = BTreeMap::from_iter(self.with_units().filter(|(_, unit)| TAKEN_AS_MEGA.contains(unit)));
         let guessed = guessed.into_iter().map(|(name, unit)| {
             format!("the `m` in `{}` of `{name}` is read as mega; if it is milli, give --unit", excerpt(unit))
@@ -138,6 +151,7 @@ impl Metrics {
             .iter()
             .cloned()
             .chain(odd.take(NOTES_SHOWN))
+            .chain(mixed.take(NOTES_SHOWN))
             .chain(guessed.take(NOTES_SHOWN))
             .collect()
     }

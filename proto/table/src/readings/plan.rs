@@ -39,6 +39,8 @@ pub struct ValueColumn {
     pub metric: Metric,
     /// Places in `Plan::qualities`.
     pub qualities: Vec<usize>,
+    /// The column that gives its unit, row by row.
+    pub unit_column: Option<usize>,
 }
 
 /// The values that make one observation. With tags in the headings, a row makes one for each asset.
@@ -163,11 +165,11 @@ impl Plan {
         roles: &Roles,
     ) -> Result<(), OptionError> {
         let (rows, &[date]) = (&layout.sample, &layout.time_columns[..]) else { return Ok(()) };
-        let looks_timed = |cell: &str| {
-            stamp::is_clock(cell) && cell.ends_with(|c: char| c != 'h') || has_clock_digits(cell)
-        };
+        let looks_timed = |cell: &str| stamp::is_clock(cell) || has_clock_digits(cell);
         let is_clock = |column: &usize| {
+            // `12h` on its own is a duration.
             mostly(rows, *column, looks_timed)
+                && sample::cells(rows, *column).any(|cell| !cell.ends_with('h'))
                 || layout.headings[*column].rank("time hour hr hh stunde").is_some()
         };
         let passed_over = roles.free().into_iter().find(is_clock);
@@ -232,7 +234,14 @@ impl Plan {
                 roles.assign(column, &format!("metric {}{unit}{owner}", metric.name));
                 let qualities =
                     if self.long.is_some() { Vec::new() } else { self.qualities.of(layout, column, &free) };
-                self.values.push(ValueColumn { column, metric, qualities });
+                let is_bare = metric.unit.is_none() && self.long.is_none();
+                let unit_column = is_bare.then(|| units::column_of_units(layout, column, &free)).flatten();
+                if let Some(other) = unit_column {
+                    let (name, other) = (layout.name_of(column), layout.name_of(other));
+                    self.notes
+                        .push(format!("the unit of `{name}` is taken from `{other}`; --unit names another"));
+                }
+                self.values.push(ValueColumn { column, metric, qualities, unit_column });
             }
             self.values[start..].sort_by(|a, b| a.metric.name.cmp(&b.metric.name));
             self.groups.push(Group { asset, values: start..self.values.len() });

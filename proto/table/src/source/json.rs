@@ -61,6 +61,9 @@ impl Fields {
 
 /// Whether the JSON that begins with `head` is rows, and not commands, CloudEvents or SenML.
 pub fn holds_rows(head: &str, is_asked_for: bool) -> bool {
+    if wrapper(head).is_some() {
+        return true;
+    }
     let (mut rest, mut objects) = (head.trim_start().trim_start_matches('['), Vec::new());
     while objects.len() < 20 {
         rest = rest.trim_start_matches(|c: char| c.is_whitespace() || c == ',');
@@ -83,13 +86,20 @@ pub fn holds_rows(head: &str, is_asked_for: bool) -> bool {
     // A misspelt field of a command must be refused as such, and not taken for a column.
     let is_column = |key: &String| {
         !is_among(OBSERVATION_FIELDS, key)
-            && (key == "value" || nearest(key, OBSERVATION_FIELDS.split(' ')).is_none())
+            && (key == "value" || key.len() < 5 || nearest(key, OBSERVATION_FIELDS.split(' ')).is_none())
             || key.to_lowercase() != *key
     };
     let has_columns = |object: &serde_json::Map<String, Value>| is_asked_for || object.keys().any(is_column);
     let is_empty_array = head.split_whitespace().collect::<String>() == "[]";
     !objects.is_empty() && objects.iter().all(|it| !is_message(it) && has_columns(it))
         || is_empty_array && is_asked_for
+}
+
+/// The key of `{"data": [{…`, under which a web service has put its rows.
+fn wrapper(text: &str) -> Option<&str> {
+    let (key, rest) = text.trim_start().strip_prefix('{')?.trim_start().strip_prefix('"')?.split_once('"')?;
+    let rows = [':', '[', '{'].iter().try_fold(rest, |rest, mark| rest.trim_start().strip_prefix(*mark));
+    rows.and(Some(key)).filter(|key| ["data", "rows", "records", "results", "items", "Items"].contains(key))
 }
 
 /// Visits each object with its number, until told to stop.
@@ -105,6 +115,9 @@ fn each_object(
         if rest.starts_with(if is_in_array { ']' } else { '[' }) {
             (start, is_in_array) = (start + 1, !is_in_array);
             continue;
+        }
+        if let Some(key) = wrapper(rest).filter(|_| row == 1 && !is_in_array) {
+            return fault(&format!("the rows are inside `{key}`; give the array alone, as `jq .{key}` does"));
         }
         let mut stream = serde_json::Deserializer::from_str(rest).into_iter();
         match stream.next() {

@@ -6,6 +6,7 @@ mod charset;
 mod delimited;
 mod html;
 mod json;
+mod merged;
 mod package;
 mod parquet;
 mod part;
@@ -138,6 +139,14 @@ impl<'a> Source<'a> {
             (Shape::Delimited(separator), _) => delimited::scan(text, separator, visit).map(drop),
             (_, Some(keys)) => keys.scan(text, visit),
             _ => html::scan(text, visit),
+        }
+    }
+
+    /// In a workbook, makes a cell that is merged down from below `line` hold for each of its rows.
+    pub fn fill_merged_cells(&mut self, shape: &Shape, line: u64) -> Result<(), ScanError> {
+        match (&mut self.format, shape) {
+            (Format::Workbook(book), Shape::Sheet(name)) => book.fill_merged_cells(name, line),
+            _ => Ok(()),
         }
     }
 

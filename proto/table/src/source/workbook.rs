@@ -11,12 +11,17 @@ use calamine::{
 use techlog_domain::text::suggestion;
 
 use super::RowVisitor;
+use super::merged::{MergedCell, MergedValues};
 use super::package::{self, Package};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES, SHEETS, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
 use crate::record::RecordBuf;
 
-pub struct Workbook(Sheets<BufReader<File>>);
+pub struct Workbook {
+    book: Sheets<BufReader<File>>,
+    /// Those that a scan is to fill in, in the order of their first lines.
+    merged: Vec<MergedCell>,
+}
 
 fn unreadable(cause: impl Display) -> ScanError {
     ContentError::WorkbookUnreadable { cause: cause.to_string() }.into()
@@ -35,7 +40,7 @@ impl Workbook {
         }
         file.rewind()?;
         let reader = BufReader::new(file);
-        Ok(Workbook(match package {
+        let book = match package {
             Some(Package::Xlsx) => Sheets::Xlsx(guarded(|| Xlsx::new(reader))?),
             Some(Package::Xlsb) => Sheets::Xlsb(guarded(|| Xlsb::new(reader))?),
             Some(Package::Ods) => Sheets::Ods(guarded(|| Ods::new(reader))?),
@@ -44,11 +49,12 @@ impl Workbook {
                 options.max_cells = WORKBOOK_CELLS as usize;
                 Sheets::Xls(guarded(|| Xls::new_with_options(reader, options))?)
             }
-        }))
+        };
+        Ok(Workbook { book, merged: Vec::new() })
     }
 
     pub fn format(&self) -> &'static str {
-        match self.0 {
+        match self.book {
             Sheets::Xlsx(_) => "xlsx workbook",
             Sheets::Xlsb(_) => "xlsb workbook",
             Sheets::Xls(_) => "xls workbook",
@@ -58,7 +64,7 @@ impl Workbook {
 
     /// The sheet asked for, or else all that a person would see.
     pub fn sheets(&self, wanted: Option<&str>) -> Result<Vec<String>, OptionError> {
-        let all = self.0.sheets_metadata();
+        let all = self.book.sheets_metadata();
         let Some(wanted) = wanted else {
             if all.len() > SHEETS {
                 return Err(OptionError::TooManySheets);
@@ -77,8 +83,28 @@ impl Workbook {
         })
     }
 
+    /// Later scans repeat a cell that is merged down from below `line`. Finding them costs a pass of its own.
+    pub fn fill_merged_cells(&mut self, name: &str, line: u64) -> Result<(), ScanError> {
+        let regions = match &mut self.book {
+            Sheets::Xlsx(book) => guarded(|| book.merge_cells_by_sheet_name(name))?,
+            Sheets::Xlsb(book) => guarded(|| book.merge_cells_by_sheet_name(name))?,
+            Sheets::Xls(book) => guarded(|| book.merge_cells_by_sheet_name(name))?,
+            // calamine does not give those of OpenDocument.
+            Sheets::Ods(_) => Vec::new(),
+        };
+        let cells = regions.into_iter().map(|region| MergedCell {
+            first_line: u64::from(region.start.0) + 1,
+            last_line: u64::from(region.end.0) + 1,
+            column: region.start.1 as usize,
+        });
+        self.merged = cells.filter(|it| line < it.first_line && it.first_line < it.last_line).collect();
+        self.merged.sort_by_key(|cell| cell.first_line);
+        Ok(())
+    }
+
     pub fn scan(&mut self, name: &str, progress: &dyn Fn(f64), visit: RowVisitor) -> Result<(), ScanError> {
-        let mut rows = RowAssembler { row: RecordBuf::default(), last_row: 0, progress, visit };
+        let merged = MergedValues::new(&self.merged);
+        let mut rows = RowAssembler { row: RecordBuf::default(), last_row: 0, merged, progress, visit };
         // The two readers have the same methods and no trait in common.
         macro_rules! stream {
             ($book:ident) => {{
@@ -92,7 +118,7 @@ impl Workbook {
                 }
             }};
         }
-        match &mut self.0 {
+        match &mut self.book {
             Sheets::Xlsx(book) => stream!(book),
             Sheets::Xlsb(book) => stream!(book),
             book => {
@@ -106,22 +132,31 @@ impl Workbook {
                 }
             }
         }
-        (rows.visit)(rows.row.view()).map(drop)
+        rows.finish_row().map(drop)
     }
 }
 
 struct RowAssembler<'a, 'v> {
     row: RecordBuf,
     last_row: u32,
+    merged: MergedValues<'a>,
     progress: &'a dyn Fn(f64),
     visit: RowVisitor<'v>,
 }
 
 impl RowAssembler<'_, '_> {
+    fn finish_row(&mut self) -> Result<bool, ScanError> {
+        self.merged.fill(&mut self.row);
+        if self.row.text.len() > 2 * LINE_BYTES {
+            return Err(unreadable(format!("row {} is too large", self.row.line)));
+        }
+        (self.visit)(self.row.view())
+    }
+
     fn put(&mut self, (row, column): (u32, u32), value: &Data) -> Result<bool, ScanError> {
         let (line, column) = (u64::from(row) + 1, column as usize);
         if line != self.row.line {
-            if !(self.visit)(self.row.view())? {
+            if !self.finish_row()? {
                 return Ok(false);
             }
             if line.is_multiple_of(4096) && row <= self.last_row {

@@ -116,6 +116,10 @@ impl Clock {
         let given = options.day_first.then_some(Order::Day).or(options.month_first.then_some(Order::Month));
         let order =
             given.or_else(|| columns.iter().find_map(|at| order_in_heading(&layout.headings[*at].written)));
+        let remarks = layout.preamble.iter().map(|row| row.view().words());
+        let order = order.or_else(|| {
+            remarks.filter(|it| it.to_lowercase().contains("format")).find_map(|it| order_in_heading(&it))
+        });
         let zone = if let ZoneSource::Whole(zone) = zone_source { zone } else { Zone::of(site.zone) };
         if let Notation::Count { start, .. } = &mut notation
             && let When::Local(local) = start.date_as_midnight()

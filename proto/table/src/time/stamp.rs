@@ -347,8 +347,12 @@ impl<'a> Cursor<'a> {
         ahead.skip(b" ");
         let half = ahead.take(|byte| b"aApPmM.".contains(byte));
         let is = |names: [&str; 2]| names.iter().any(|name| name.as_bytes().eq_ignore_ascii_case(half));
-        if is(["am", "a.m."]) || is(["pm", "p.m."]) {
-            hour = Some(hour % 12).filter(|_| hour <= 12)? + if is(["pm", "p.m."]) { 12 } else { 0 };
+        if is(["am", "a.m."])
+            || is(["pm", "p.m."])
+            || minute.is_some() && ahead.0.is_empty() && is(["a", "p"])
+        {
+            hour = Some(hour % 12).filter(|_| hour <= 12)?
+                + if half[0].eq_ignore_ascii_case(&b'p') { 12 } else { 0 };
             *self = ahead;
         } else {
             minute?;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use chrono::{NaiveDate, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
 use techlog_domain::text::{excerpt, suggestion};
 
@@ -30,7 +31,10 @@ const OPEN: &str =
     "CST CDT BST IST AST ADT ACST ACDT GST ICT WIB ET CT MT PT Eastern Central Mountain Pacific";
 /// These are also words, unless they are in capitals.
 const ALSO_WORDS: [&str; 3] = ["est", "west", "wet"];
-const ZONE_WORDS: [&str; 8] = [
+const ZONE_WORDS: [&str; 11] = [
+    "tijdzone",
+    "时区",
+    "タイムゾーン",
     "timezone",
     "zeitzone",
     "fuseauhoraire",
@@ -40,8 +44,11 @@ const ZONE_WORDS: [&str; 8] = [
     "utcoffset",
     "gmtoffset",
 ];
+const LOGGING_WORDS: [&str; 9] =
+    ["start", "begin", "first", "stop", "launch", "début", "inicio", "начало", "开始"];
 const COLUMN_NAMES: &str = "tz tzcd timezone zeitzone часовойпояс utcoffset utcofst gmtoffset tzoffset timeoffset \
-    timezoneoffset offsetfromutc utcoffsethours utcoffsetminutes utcoffsetseconds";
+    timezoneoffset offsetfromutc utcoffsethours utcoffsetminutes utcoffsetseconds tzoffsetmin \
+    tzoffsetminutes 时区";
 /// These name a column of zones only if its cells are zones beyond doubt.
 const VAGUE_COLUMN_NAMES: &str = "offset zone utc gmt";
 
@@ -77,13 +84,25 @@ impl Zone {
             |(pair, _): &&(&str, Tz)| word.split('/').all(|name| pair.split('/').any(|it| it == name));
         let pair = PAIRS.iter().filter(|_| word.contains('/')).find(is_pair).map(|(_, zone)| *zone);
         let region = || word.parse().ok().filter(|_| word.contains('/'));
-        pair.or_else(region).map(Zone::of).or_else(|| stamp::zone_offset(word).map(Zone::Fixed))
+        let offset = || stamp::zone_offset(&word.replace(".5", ":30")).map(Zone::Fixed);
+        pair.or_else(region).map(Zone::of).or_else(offset)
+    }
+
+    /// Whether it is that zone, or its offset in winter or in summer.
+    fn may_be(self, zone: Tz) -> bool {
+        let offset_in = |month: u32| {
+            let noon = NaiveDate::from_ymd_opt(2026, month, 1)?.and_hms_opt(12, 0, 0)?;
+            Some(Zone::Fixed(zone.offset_from_utc_datetime(&noon).fix().local_minus_utc()))
+        };
+        [Some(Zone::of(zone)), offset_in(1), offset_in(7)].contains(&Some(self))
     }
 
     /// A cell of a column of zones. A bare number counts `unit_seconds`.
     pub fn in_cell(cell: &str, unit_seconds: i32) -> Option<Zone> {
         let seconds = || Some(cell.replace(',', ".").parse::<f64>().ok()? * f64::from(unit_seconds));
-        let counted = || seconds().filter(|it| it.abs() <= 14.0 * 3600.0 && it % 900.0 == 0.0);
+        // Only seconds come in thousands.
+        let large = || cell.parse::<f64>().ok().filter(|it| it.abs() >= 3600.0);
+        let counted = || large().or_else(seconds).filter(|it| it.abs() <= 14.0 * 3600.0 && it % 900.0 == 0.0);
         let unsigned = || stamp::zone_offset(&format!("+{cell}")).filter(|_| cell.contains(':'));
         let written =
             || Zone::named(&cell.replace(' ', "")).filter(|_| unit_seconds == 3600 || cell.contains(':'));
@@ -91,9 +110,28 @@ impl Zone {
     }
 }
 
+/// The zone in `New York time` or `heure de Paris`.
+fn of_city(words: &[&str]) -> Option<Zone> {
+    let is_any = |at: usize, list: &[&str]| list.iter().any(|word| words[at].eq_ignore_ascii_case(word));
+    let names_at = |at: usize| match at {
+        _ if is_any(at, &["time"]) => [words.get(at.wrapping_sub(2)..at), words.get(at.wrapping_sub(1)..at)],
+        1.. if is_any(at - 1, &["heure", "hora", "ora"]) && is_any(at, &["de", "di"]) => {
+            [words.get(at + 1..at + 3), words.get(at + 1..at + 2)]
+        }
+        _ => [None, None],
+    };
+    let names = (0..words.len()).flat_map(names_at).flatten().map(|name| name.join("_"));
+    // The other regions have places such as Wake and Christmas, and Australia has `West`.
+    let regions = ["Europe", "America", "Asia", "Africa", "Australia"];
+    let mut cities = names.filter(|name| !["North", "South", "West"].contains(&&**name));
+    cities.find_map(|city| regions.iter().find_map(|region| Zone::named(&format!("{region}/{city}"))))
+}
+
 /// The zone in `Time (EST)` or `Date Time, GMT-05:00`, or in a line of prose.
 fn mentioned(text: &str) -> Option<ZoneSource> {
-    let text = text.replace('−', "-").replace("_est", "_EST");
+    let text = text.replace('−', "-").replace("_est", "_EST").replace(['（', '）', '：', '，'], " ");
+    let text = text.replace("МСК", "MSK").replace("мск", "MSK").replace("北京时间", " UTC+8 ");
+    let text = text.replace("Beijing time", "UTC+8").replace("московское время", "MSK");
     let text = ["UTC", "GMT"].iter().fold(text, |text, name| {
         ["+", "-"].iter().fold(text, |text, sign| {
             text.replace(&format!("{name} {sign}"), &format!("{name}{sign}"))
@@ -110,7 +148,7 @@ fn mentioned(text: &str) -> Option<ZoneSource> {
     let zone = |word: &&str| {
         let is_word =
             word.len() < 3 || ALSO_WORDS.contains(&&*word.to_lowercase()) && *word != word.to_uppercase();
-        let is_number = word.starts_with(['+', '-']) && !word.contains(':');
+        let is_number = word.starts_with(['+', '-']) && !word.contains(':') && !word[1..].starts_with('0');
         // `TimeUTC` is one word.
         let ends = ["UTC", "GMT", "Utc"].iter().any(|name| word.ends_with(name)).then_some(Zone::Fixed(0));
         Zone::named(word).filter(|_| !is_word && !is_number).or(ends)
@@ -118,6 +156,7 @@ fn mentioned(text: &str) -> Option<ZoneSource> {
     let best = words
         .iter()
         .filter_map(zone)
+        .chain(of_city(&words))
         .max_by_key(|zone| (matches!(zone, Zone::Named(_)), *zone != Zone::Fixed(0)));
     // In `(UTC+01:00) Amsterdam, Berlin`, as Windows lists zones, the offset is only that of the winter.
     let listed = ["(UTC+", "(UTC-", "(GMT+", "(GMT-"]
@@ -132,6 +171,19 @@ fn mentioned(text: &str) -> Option<ZoneSource> {
     }
 }
 
+fn has_time(line: &str) -> bool {
+    line.split(' ').any(|word| stamp::is_clock(word) || sample::is_date(word))
+}
+
+/// The zone in `Start: 2026-01-05 10:00 EST` or `Start: 2026-01-05T10:00-05:00`.
+fn zone_of_time(line: &str) -> Option<ZoneSource> {
+    let offset = |(at, _): (usize, &str)| match stamp::parse(&line[at + 1..])? {
+        Spelled::Plain(stamp) => stamp.offset.map(|seconds| ZoneSource::Whole(Zone::Fixed(seconds))),
+        _ => None,
+    };
+    mentioned(line).or_else(|| line.match_indices([' ', '=']).find_map(offset))
+}
+
 /// What a line above the table says of the zone. `below` is the next line, which may hold the values of its names.
 fn remarked(row: Record, below: Option<Record>) -> Option<ZoneSource> {
     let names_zone = |text: &str| ZONE_WORDS.iter().any(|word| key(text).contains(word)) || key(text) == "tz";
@@ -139,14 +191,18 @@ fn remarked(row: Record, below: Option<Record>) -> Option<ZoneSource> {
     // Of `utc_offset_seconds`, `timezone` and `timezone_abbreviation`, the plainest name says most.
     let labels = (0..row.cells.len()).filter(|column| names_zone(row.get(*column)));
     let Some(column) = labels.min_by_key(|column| row.get(*column).len()) else {
-        // In `Exported 2026-01-05 10:00 UTC` the zone is that of the export.
-        let speaks_of_times =
-            ["time", "zeit", "date", "heure", "hora", "tz"].iter().any(|word| key(&line).contains(word));
-        let has_clock = line.split(' ').any(|word| stamp::is_clock(word) || sample::is_date(word));
+        if has_time(&line) {
+            // A logger's start is by the clock of its rows, unless it is in UTC. An export's need not be.
+            let is_of_rows = LOGGING_WORDS.iter().any(|word| key(&line).contains(word));
+            return zone_of_time(&line).filter(|it| is_of_rows && *it != ZoneSource::Whole(Zone::Fixed(0)));
+        }
+        let speaks_of_times = ["time", "zeit", "date", "heure", "hora", "tz", "время", "时间"]
+            .iter()
+            .any(|word| key(&line).contains(word));
         let is_offset = ["UTC+", "UTC-", "GMT+", "GMT-"].iter().any(|start| line.contains(start));
-        return mentioned(&line).filter(|_| !has_clock && (speaks_of_times || is_offset));
+        return mentioned(&line).filter(|_| speaks_of_times || is_offset);
     };
-    let (label, own) = row.get(column).split_once([':', '=']).unwrap_or((row.get(column), ""));
+    let (label, own) = row.get(column).split_once([':', '=', '：']).unwrap_or((row.get(column), ""));
     let unit_seconds = unit_seconds(&key(label));
     let is_table = row.filled() > 2 && below.is_some_and(|below| below.filled() == row.filled());
     let value = match below.filter(|_| is_table) {
@@ -168,8 +224,11 @@ fn unit_seconds(name: &str) -> i32 {
 }
 
 fn zone_column(layout: &Layout, time_columns: &[usize]) -> Option<ZoneSource> {
-    let is_zone =
-        |cell: &str| cell.contains(|c: char| c == ':' || c.is_alphabetic()) && Zone::named(cell).is_some();
+    let is_zone = |cell: &str| {
+        let is_marked = cell.contains(|c: char| c == ':' || c.is_alphabetic())
+            || cell.len() == 5 && cell.as_bytes()[1] == b'0';
+        is_marked && Zone::named(cell).is_some()
+    };
     let holds_zones = |(column, heading): &(usize, &Heading)| {
         let is_filled = sample::cells(&layout.sample, *column).next().is_some();
         let is_named = heading.rank(COLUMN_NAMES).is_some() && heading.stem != "timeoffset";
@@ -180,6 +239,18 @@ fn zone_column(layout: &Layout, time_columns: &[usize]) -> Option<ZoneSource> {
     };
     let (column, heading) = layout.headings.iter().enumerate().find(holds_zones)?;
     Some(ZoneSource::Column(column, unit_seconds(&key(&heading.written))))
+}
+
+/// A time above the table does not settle the zone of the rows, but it is a reason to look.
+fn other_zone_note(layout: &Layout, site: Tz) -> Option<String> {
+    let mut timed = layout.preamble.iter().filter(|row| has_time(&row.view().words()));
+    timed.find_map(|row| match zone_of_time(&row.view().words())? {
+        ZoneSource::Whole(zone) if !zone.may_be(site) => Some(format!(
+            "{} has a time in {zone}, but the rows are read in the site's zone, {site}; --timezone names another",
+            layout.place(row.line)
+        )),
+        _ => None,
+    })
 }
 
 impl ZoneSource {
@@ -216,11 +287,14 @@ impl ZoneSource {
         // A region says more than the offset or the letters that stand beside it.
         remarks.sort_by_key(|(_, it)| !matches!(it, ZoneSource::Whole(Zone::Named(_))));
         Ok(match &remarks[..] {
-            [] => ZoneSource::Whole(Zone::of(site)),
-            [(_, ZoneSource::Whole(first @ Zone::Fixed(_))), later @ ..]
-                if later.iter().any(|(_, other)| *other != ZoneSource::Whole(*first)) =>
+            [] => {
+                notes.extend(other_zone_note(layout, site).filter(|_| !has_offsets));
+                ZoneSource::Whole(Zone::of(site))
+            }
+            [(_, ZoneSource::Whole(first @ Zone::Fixed(_))), (_, ZoneSource::Whole(other)), ..]
+                if first != other =>
             {
-                ZoneSource::Open("zones above the table, which differ".into())
+                ZoneSource::Open(format!("{first}` and `{other}").into())
             }
             [(line, found), ..] => {
                 if let (ZoneSource::Whole(zone), false) = (found, has_offsets) {

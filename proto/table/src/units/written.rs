@@ -58,6 +58,8 @@ pub fn after_a_mark(written: &str) -> Vec<Split> {
                 "," => !COUNTED.split(' ').any(|word| word.eq_ignore_ascii_case(unit)),
                 // In `Flow m3/h` it belongs to the unit.
                 "/" => is_sure(unit),
+                // A label is given too, since it shows what the letters of the other headings are.
+                _ if may_be_label(unit) => fits(name, unit).is_some(),
                 _ => is_sure(unit) || fits(name, unit) == Some(true),
             }));
         }

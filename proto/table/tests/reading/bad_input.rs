@@ -61,12 +61,19 @@ fn a_last_line_that_is_cut_off_is_named_as_such() {
 }
 
 #[test]
+fn a_last_number_that_lacks_whole_digits_is_cut_off() {
+    refused("time,p\n2026-01-05,1013.2\n2026-01-06,1013.4\n2026-01-07,10", "--asset m", &["cut off"]);
+    assert_eq!(table("time,p\n2026-01-05,13.2\n2026-01-06,13.4\n2026-01-07,14", "--asset m").len(), 3);
+}
+
+#[test]
 fn a_table_with_no_rows_says_so() {
     for file in [
         "asset,time,t\n",
         "Log\n\ntime;t\n",
         "time,t\n,°C\n",
         "time,t\n(0 rows)\n",
+        "Report\nTime;Temp\nNo data available\n",
         "time,t\n,\n# none\n",
         "\n \n",
         "[]",

@@ -142,6 +142,8 @@ fn json_rows_are_a_table() {
     check(odd, "--asset m", &["2026-01-05T10:00:00Z m gone=null motor_rpm=9 motor_t=4[°C] x=1 x_2=2"]);
     refused(format!("[{first},{}", &second[..30]), "", &["row 2", "cut off"]);
     refused(format!("[{first}"), "", &["cut off"]);
+    refused(format!("{{\"data\": [{first}]}}"), "", &["inside `data`"]);
+    assert!(techlog_table::is_table(&saved(r#"[{"time": 1, "t": 2}]"#).1, &Options::default()).unwrap());
     refused(format!("[{first}, 7]"), "", &["row 2", "not a row of JSON"]);
     refused(format!("[{first}, {}]", second.replace("2026-01-13", "soon")), "", &["row 2, column `time`"]);
 }

@@ -10,6 +10,7 @@ fn the_rows_of_a_header_may_come_in_any_order() {
         "Time;Output;Temp\n;Power of the inverter;Heat sink\n;W;°C",
         "Tag;Output;Temp\nDescription;Power of the inverter;Heat sink\nUnit;W;°C",
         ";Output;Temp\nTime;W;°C",
+        "Time;Output;Temp\nMin;0;0\nMax;5000;90\nUnit;W;°C",
         "Time;Output;Temp\n;W;°C\n;Avg;Smp\n;float;float",
         "dd.mm.yyyy;W;°C\nLocal time;Output;Temp",
     ] {
@@ -92,4 +93,20 @@ fn rows_above_the_header_stop_the_import() {
 fn values_with_times_of_their_own_are_not_given_the_first_one() {
     let file = "Time,a,Time,b\n2026-01-05 10:00,1,2026-01-05 11:00,2\n";
     refused(file, "--asset m", &["columns 1 and 3", "different times"]);
+}
+
+#[test]
+fn a_name_over_several_columns_goes_before_each_of_theirs() {
+    let file = "Time,Pump 1,,Pump 2\n,Temp,Press,Temp\n,°F,psi,°F\n2026-01-05,1,2,3\n";
+    check(
+        file,
+        "--asset m",
+        &["2026-01-05T00:00:00Z m pump_1_press=2[psi] pump_1_temp=1[°F] pump_2_temp=3[°F]"],
+    );
+}
+
+#[test]
+fn a_space_in_the_time_s_heading_does_not_make_spaces_the_separator() {
+    check("Timestamp EST,Flow\n2026-01-05 10:00,3\n", "--asset m", &["2026-01-05T15:00:00Z m flow=3"]);
+    check("Timestamp NZDT,Flow\n2026-01-05 14:00,3\n", "--asset m", &["2026-01-05T01:00:00Z m flow=3"]);
 }

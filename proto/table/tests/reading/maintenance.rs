@@ -173,6 +173,31 @@ fn the_status_and_the_type_of_an_order_are_understood() {
 }
 
 #[test]
+fn a_plant_s_own_codes_for_planned_work_are_asked_for() {
+    let file = "Asset,Raised,Order type\nA,2026-01-01,PM01\nA,2026-01-02,PM02\n";
+    let notes = |flags| orders(file, flags).unwrap().preview.notes().join("\n");
+    assert!(notes("").contains("`PM01`, `PM02` count as faults; --planned"), "{}", notes(""));
+    assert_eq!(requests(file, "--planned pm02", &["planned"]), json!([[null], [true]]));
+    assert!(notes("--planned PM2").contains("no order has the work type of --planned PM2"));
+}
+
+#[test]
+fn a_cell_that_is_merged_down_holds_for_each_of_its_rows() {
+    let (mut book, format) = (rust_xlsxwriter::Workbook::new(), rust_xlsxwriter::Format::new());
+    let sheet = book.add_worksheet();
+    sheet.write_row(0, 0, ["Parent", "Asset", "Model", "Limit"]).unwrap();
+    sheet.write_column(1, 1, ["P-1", "P-2", "P-3"]).unwrap();
+    sheet.merge_range(1, 0, 2, 0, "L-1", &format).unwrap().merge_range(2, 2, 3, 2, "CP-40", &format).unwrap();
+    sheet.merge_range(1, 3, 2, 3, "", &format).unwrap().write(1, 3, 4.125).unwrap();
+    let (_folder, path) = saved(book.save_to_buffer().unwrap());
+    let read = Register::read(&path, &options("--as assets").unwrap(), &empty_site(), &|_, _| {}).unwrap();
+    let found = read.assets.iter().map(|(_, asset)| json!(asset)).collect();
+    let expected =
+        json!([["P-1", "L-1", null, 4.125], ["P-2", "L-1", "CP-40", 4.125], ["P-3", null, "CP-40", null]]);
+    assert_eq!(fields(found, &["id", "fitted_to", "model", "properties/limit"]), expected);
+}
+
+#[test]
 fn an_order_with_no_number_gets_the_same_id_each_time() {
     let ids = |rows: &str| requests(&format!("Asset,Title,Raised\n{rows}"), "", &["id"]);
     let (twice, later) = ("A,Seal,2026-01-05\nA,Seal,2026-01-05\n", "A,Belt,2026-01-06\n");
@@ -182,15 +207,15 @@ fn an_order_with_no_number_gets_the_same_id_each_time() {
 }
 
 #[test]
-fn completed_orders_are_credited_by_their_title_or_a_cell() {
+fn orders_are_credited_by_their_title_or_a_cell() {
     let file = "WO,Asset,Title,Plan,Raised,Completed\n1,A,Yearly OIL change,,2026-01-01,2026-01-02\n\
         2,A,Service,PM-7,2026-01-02,2026-01-03\n3,A,Oil change,,2026-01-03,\n4,A,Seal,PM-70,2026-01-04,2026-01-05\n";
     let read = orders(file, "--service oil=oil~change --service filter=PM-7 --service belt=belt").unwrap();
     assert_eq!(
         json!(Vec::from_iter(read.orders.iter().map(|it| &it.service))),
-        json!(["oil", "filter", null, null])
+        json!(["oil", "filter", "oil", null])
     );
-    assert!(read.preview.notes().contains(&"no completed order fits --service belt".into()));
+    assert!(read.preview.notes().contains(&"no order fits --service belt".into()));
 }
 
 #[test]
@@ -207,4 +232,44 @@ fn a_bad_order_is_named() {
     fails(orders(in_days, ""), &["column `Raised`", "--time-format excel"]);
     assert_eq!(requests(in_days, "--time-format excel", &["finished/at"]), json!([["2026-01-06T06:00:00Z"]]));
     fails(orders("Asset,Raised,Completed\nA,01/02/2026,03/02/2026\n", ""), &["--day-first"]);
+}
+
+#[test]
+fn a_date_of_the_plan_is_not_a_completion() {
+    for foreseen in [
+        "Suggested Completion Date",
+        "Est. Completion Date",
+        "Requested completion date",
+        "Req. End Date",
+        "Срок выполнения",
+        "Projected Finish",
+    ] {
+        let file = format!(
+            "Asset,WO Date,{foreseen},Date Completed\nA,2026-01-13,2026-02-20,2026-01-14 09:00\nA,2026-01-14,2026-02-20,\n"
+        );
+        let expected =
+            json!([["2026-01-13T00:00:00Z", "2026-01-14T09:00:00Z"], ["2026-01-14T00:00:00Z", null]]);
+        assert_eq!(requests(&file, "", &["at", "finished/at"]), expected, "{foreseen}");
+    }
+    fails(orders("Asset,Seen,Close Date\nA,2026-01-13,2026-01-20\n", ""), &["--raised-column"]);
+    let statuses = "Asset,Raised,Closed,Closed time,Status\nA,2026-01-01,2026-01-02,10:00,Reopened\n\
+        A,2026-01-02,,,To be closed\nA,2026-01-03,,,50% complete\nA,2026-01-04,2026-01-05,,Closed\n";
+    assert_eq!(
+        requests(statuses, "", &["finished/at"]),
+        json!([[null], [null], [null], ["2026-01-05T23:59:59.999999Z"]])
+    );
+}
+
+#[test]
+fn ids_and_codes_of_a_register_stay_as_the_plant_writes_them() {
+    assert_eq!(
+        assets("ID,Code,Parent Asset Code\n901,A14,A15\n902,A15,none\n", "", &["id"]),
+        json!([["A15"], ["A14"]])
+    );
+    let codes = assets(
+        "Asset,Name,Part No,Firmware,Line no\n# 2 Boiler,Two,12E3,1.10,3\n",
+        "",
+        &["id", "properties"],
+    );
+    assert_eq!(codes, json!([["# 2 Boiler", {"firmware": "1.10", "line_no": 3, "part_no": "12E3"}]]));
 }

@@ -142,6 +142,7 @@ fn a_time_of_day_in_its_own_column_is_read_in_every_spelling() {
         "02:30:00 p. m.",
         "2:30\u{a0}p.\u{a0}m.",
         "2:30 P.M.",
+        "2:30p",
         "下午 2:30:00",
         "下午02:30",
         "2:30:00 下午",
@@ -175,6 +176,9 @@ fn a_clock_that_cannot_be_read_stops_the_import() {
         refused(&file, "", &["`Time, GMT+01:00`", clock]);
         assert_eq!(table(&file, "--time-column Date").len(), 1);
     }
+    assert_eq!(times(&column("Время (МСК)", &["2026-01-25 17:00"]), ""), ["2026-01-25T14:00:00Z"]);
+    refused(column("Date;HHMM", &["2026-01-25;1430"]), "", &["`HHMM`", "--time-format"]);
+    refused(column("Date;Uur", &["2026-01-25;14h30", "2026-01-25;15h"]), "", &["`Uur`"]);
     let unnamed = column("Date;Ura", &["2026-01-25;09:45 dop.", "2026-01-25;04:20 pop."]);
     refused(unnamed, "", &["`Ura`", "--time-column"]);
     check(column("Date;Time (s)", &["2026-01-25;945"]), "", &["2026-01-25T00:00:00Z m time=945[s]"]);
@@ -188,12 +192,21 @@ fn a_zone_is_taken_from_wherever_the_file_gives_it() {
         ("", "timestamp_est", ""),
         ("", "Time [America/New_York]", ""),
         ("", "Time (-05:00)", ""),
+        ("", "Time (-0500)", ""),
+        ("", "时间（UTC-5）", ""),
+        ("时区：GMT-5\n", "time", ""),
+        ("", "time;Offset", ";-0500"),
+        ("", "time;tz_offset", ";-18000"),
         ("", "Time (UTC - 5)", ""),
         ("# Time zone: America/New_York\n", "time", ""),
         ("# All times are in EST\n", "time", ""),
         ("# timezone=UTC-05:00\n", "time", ""),
         ("Timezone;GMT -05:00\nExported;2026-02-01 10:00 UTC\n", "time", ""),
         ("UTC offset;-5\n", "time", ""),
+        ("Start: 2026-01-25 09:00 GMT-05:00\n", "time", ""),
+        ("Logging started;2026-01-25T09:00:00-05:00\n", "time", ""),
+        ("# All in New York time\n", "time", ""),
+        ("", "Date (heure de Toronto)", ""),
         ("Logger 7 (GMT-5)\n", "time", ""),
         ("latitude;utc_offset_seconds;timezone\n40.7;-18000;America/New_York\n\n", "time", ""),
         ("", "time;UTCOfst", ";-05:00"),
@@ -216,12 +229,20 @@ fn what_only_looks_like_a_zone_is_none() {
         ("Exported 2026-02-01 10:00 CET\n", "time", ""),
         ("Time log of the West hall\n", "time", ""),
         ("Time zone: local\n", "time", ""),
+        ("Paris hall, West time clock\n", "time", ""),
         ("", "time;Offset", ";-5"),
         ("", "Time (UTC);UTC offset", ";-05:00"),
     ] {
         let file = format!("{above}asset;{heading}\nm;2026-01-25 09:00{cells}\n");
         assert_eq!(times(&file, ""), ["2026-01-25T09:00:00Z"], "{file}");
     }
+}
+
+#[test]
+fn a_time_in_another_zone_above_the_table_is_noted() {
+    let file = |zone: &str| format!("Exported 2026-02-01 10:00 {zone}\nasset;time;t\nm;2026-01-25 09:00;1\n");
+    noted(file("CET"), "", "line 1 has a time in UTC+01:00, but the rows are read in the site's zone, UTC");
+    assert_eq!(table(file("UTC"), "").preview().notes(), [""; 0]);
 }
 
 #[test]
@@ -251,6 +272,10 @@ fn a_short_year_with_dots_is_first_only_if_that_is_said() {
     let cells = ["25.03.04 23:30", "25.03.05 00:00"];
     assert_eq!(times(&column("time", &cells), "--time-format %y.%m.%d~%H:%M")[0], "2025-03-04T23:30:00Z");
     assert_eq!(times(&column("Time (YY.MM.DD)", &cells), "")[0], "2025-03-04T23:30:00Z");
+    assert_eq!(
+        times(&format!("# Date format: YY.MM.DD\n{}", column("time", &cells)), "")[0],
+        "2025-03-04T23:30:00Z"
+    );
     noted(column("time", &cells[..1]), "", "if the year is first");
     for (cells, first) in [
         (["25.03.24 23:30", "26.03.24 00:00"], "2024-03-25T23:30:00Z"),

@@ -83,6 +83,8 @@ fn phases_directions_and_sides_are_no_units() {
         ("DE (H);DE (V);DE (A)", "de_a de_h de_v"),
         ("Vibration (V)", "vibration_v"),
         ("Voltage, A", "voltage_a"),
+        ("Temp - A;Temp - B;Temp - C", "temp_a temp_b temp_c"),
+        ("Current - A;Current - B", "current_a current_b"),
         ("Temp (in);Water (in);Water (out)", "temp_in water_in water_out"),
         ("Voltage (A) [V];Voltage (B) [V]", "voltage_a[V] voltage_b[V]"),
         ("Battery (V);Motor (A);Oven (C)", "battery[V] motor[A] oven[C]"),
@@ -183,4 +185,21 @@ fn a_cell_may_have_its_unit() {
     for labels in ["2A|3A", "2 A|3 C", "3rd floor|1st", "10 pm|2 am"] {
         assert_eq!(column("Bay", labels), format!("\"{}\"", labels.replace('|', "\" \"")));
     }
+}
+
+#[test]
+fn a_wide_table_may_have_a_column_of_units() {
+    let expected = ["2026-01-05T00:00:00Z m load=3 temp=70[F] unit=\"F\""];
+    check("time,Load,Temp,Unit\n2026-01-05,3,70,F\n", "--asset m", &expected);
+    let named = ["2026-01-05T00:00:00Z m load=3 temp=70[°F] temp_unit=\"°F\""];
+    check("time,Temp,Load,Temp Unit\n2026-01-05,70,3,°F\n", "--asset m", &named);
+    check("time,Temp,Unit\n2026-01-05,70,A\n", "--asset m", &["2026-01-05T00:00:00Z m temp=70 unit=\"A\""]);
+}
+
+#[test]
+fn a_unit_that_changes_or_goes_missing_down_the_file_is_not_passed_over() {
+    noted("time,Temp\n2026-01-05,70 °F\n2026-01-06,71\n", "--asset m", "others have no unit");
+    let block = |unit: &str, day: u8| format!("# Temperature unit: {unit}\nTime,Temp\n2026-01-0{day},20\n");
+    refused(block("°C", 5) + &block("°F", 6), "--asset m", &["line 4", "°F", "unlike line 1"]);
+    assert_eq!(table(block("°C", 5) + &block("°C", 6), "--asset m").len(), 2);
 }

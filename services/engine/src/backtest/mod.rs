@@ -52,6 +52,16 @@ fn spill(store: &mut ViewStore, position: u64) {
     }
 }
 
+fn tells_of_a_request(event: &Event) -> bool {
+    matches!(
+        event,
+        Event::RequestRaised(_)
+            | Event::RequestCompleted(_)
+            | Event::RequestReopened(_)
+            | Event::RequestCredited(_)
+    )
+}
+
 impl Backtest {
     pub fn start(settings: Settings, file: ApplyRules) -> Result<Backtest, Refusal> {
         let rules = RuleSet::parse(&file.source)
@@ -102,11 +112,11 @@ impl Backtest {
 
     /// Runs each of several backtests on a site's own history, read once from an archive.
     pub fn on_history(backtests: &mut [Backtest], archive: impl Read + Send) -> Result<(), Refusal> {
-        // Of the original, only its requests are needed: to know what a completion was about.
+        // Of the original, only its requests are needed: to know what a completion or a credit was about.
         let (mut original, mut position) = (scratch_projectors(|view| view == ViewName::Requests)?, 0);
         let read = audit::read_ahead(archive, |commit, _| {
             for cause in commit.entries.iter().flat_map(|entry| entry.causes()) {
-                for event in cause.events().filter(|event| matches!(event, Event::RequestRaised(_))) {
+                for event in cause.events().filter(|event| tells_of_a_request(event)) {
                     position += 1;
                     (&mut original as &mut Projectors)
                         .apply(&cause.stamp(position), Projected { event, cause: None, earlier: &[] });
@@ -165,7 +175,9 @@ impl Backtest {
     }
 
     pub fn requests(&self) -> impl Iterator<Item = Request> {
-        self.view().all::<Request>().filter(|request| !request.is_withdrawn_with_its_episodes())
+        let standing =
+            self.view().all::<Request>().filter(|request| !request.is_withdrawn_with_its_episodes());
+        standing.filter(|request| !BacktestSite::is_only_recorded(request))
     }
 
     /// Each rule with a metric that the input never carried, not even as null.

@@ -1,6 +1,7 @@
 //! `techlog import`.
 
 mod dry_run;
+mod old_work_checks;
 mod site;
 mod work_orders;
 

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use techlog_domain::records::request::{CompleteRequest, CreditRequest, MoveRequest};
-use techlog_domain::{Command, Status};
+use techlog_domain::{Command, Status, Time};
 use techlog_table::OldOrder;
 
-use super::Refusals;
+use super::{Refusals, old_work_checks};
 use crate::client::Client;
 use crate::input;
 use crate::send::{Batches, Counts};
@@ -33,6 +33,7 @@ pub(super) fn send(client: &Client, orders: Vec<OldOrder>, refusals: Refusals) -
 
 impl Sender<'_> {
     fn send_all(&mut self, mut orders: Vec<OldOrder>) -> Result<()> {
+        old_work_checks::match_assets(self.client, &mut orders)?;
         self.send(&orders, "importing", |order, _| {
             Some(Command::RaiseRequest(order.request.clone().into()))
         })?;
@@ -40,12 +41,15 @@ impl Sender<'_> {
             finishing(order).filter(|_| status == Some(Status::Duplicate))
         })?;
         // Counted from an earlier one, the next service would fall due before the latest had been credited.
-        orders.sort_by_key(|order| Reverse(order.completed_at));
+        orders.sort_by_key(|order| Reverse(order.completed_at.unwrap_or(Time::MAX)));
         self.send(&orders, "crediting", |order, status| {
             let (id, rule) = order.request.id.clone().zip(order.service.clone())?;
             (status != Some(Status::Refused))
                 .then(|| Command::CreditRequest(CreditRequest { id, rule }.into()))
-        })
+        })?;
+        let is_duplicate = |order: &&OldOrder| self.statuses.get(&order.line) == Some(&Status::Duplicate);
+        old_work_checks::note_changes(self.client, &Vec::from_iter(orders.iter().filter(is_duplicate)))?;
+        old_work_checks::note_unfinished_services(self.client, &orders)
     }
 
     fn send(

@@ -1,0 +1,98 @@
+//! Compares old work orders with what the site has, so that nothing about them goes wrong in silence.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use anyhow::Result;
+use techlog_domain::Id;
+use techlog_domain::query::Filter;
+use techlog_domain::records::request::Request;
+use techlog_domain::text::{counted, excerpt};
+use techlog_table::OldOrder;
+
+use crate::client::Client;
+
+fn each_request(client: &Client, filter: Filter, mut visit: impl FnMut(Request)) -> Result<()> {
+    client.pages(&["v1", "requests"], filter, |page| {
+        Ok(page.into_iter().try_for_each(|request| serde_json::from_value(request).map(&mut visit))?)
+    })
+}
+
+/// Some systems export an asset's name where its id would be, or both, as in `Feed pump (A12)`.
+pub fn match_assets(client: &Client, orders: &mut [OldOrder]) -> Result<()> {
+    let (mut ids, mut by_name) = (HashSet::<Id>::new(), HashMap::<String, Option<Id>>::new());
+    client.pages(&["v1", "assets"], Filter::default(), |page| {
+        for (id, name) in
+            page.iter().filter_map(|asset| Some((Id::new(asset["id"].as_str()?), &asset["name"])))
+        {
+            if let Some(name) = name.as_str() {
+                by_name.entry(name.into()).and_modify(|only| *only = None).or_insert(Some(id.clone()));
+            }
+            ids.insert(id);
+        }
+        Ok(())
+    })?;
+    let mut unknown = BTreeSet::new();
+    for asset in
+        orders.iter_mut().filter_map(|order| order.request.asset.as_mut()).filter(|it| !ids.contains(*it))
+    {
+        let bracketed =
+            asset.strip_suffix(')').and_then(|rest| rest.rsplit_once('(')).map(|(_, id)| Id::new(id));
+        match by_name.get(asset.as_str()).cloned().flatten().or(bracketed.filter(|id| ids.contains(id))) {
+            Some(id) => *asset = id,
+            None => _ = unknown.insert(asset.clone()),
+        }
+    }
+    if let Some(first) = unknown.first() {
+        let count = counted(unknown.len() as u64, "asset");
+        eprintln!(
+            "note: the orders name {count} that the site lacks, such as `{}`; each is now made",
+            excerpt(first)
+        );
+    }
+    Ok(())
+}
+
+/// A request that is finished never changes, though its order may have in the other system.
+pub fn note_changes(client: &Client, duplicates: &[&OldOrder]) -> Result<()> {
+    let by_id =
+        HashMap::<_, _>::from_iter(duplicates.iter().filter_map(|it| Some((it.request.id.as_ref()?, *it))));
+    let times = || duplicates.iter().map(|order| order.raised_at);
+    let Some((from, to)) = times().min().zip(times().max()) else { return Ok(()) };
+    let (filter, mut changed) =
+        (Filter { from: Some(from.into()), to: Some(to.into()), ..Filter::default() }, Vec::new());
+    each_request(client, filter, |held| {
+        let differs = |OldOrder { request, completed_at, .. }: &OldOrder| {
+            let day = |at: Option<techlog_domain::Time>| at.map(|at| at.utc().date_naive());
+            (request.finished.is_none() != held.status.is_unfinished()
+                || request.planned && !held.planned && held.rule.is_none())
+                || completed_at.is_some()
+                    && (day(*completed_at), &request.failure_code)
+                        != (day(held.finished_at), &held.failure_code)
+        };
+        changed.extend(by_id.get(&held.id).filter(|order| differs(order)).map(|order| order.line));
+    })?;
+    if let Some(first) = changed.iter().min() {
+        eprintln!(
+            "note: the site keeps its own completion, failure code or type for {}, such as that of line {first}",
+            counted(changed.len() as u64, "order")
+        );
+    }
+    Ok(())
+}
+
+/// The rule may have raised one from an earlier service, before it knew of these.
+pub fn note_unfinished_services(client: &Client, orders: &[OldOrder]) -> Result<()> {
+    for rule in BTreeSet::from_iter(orders.iter().filter_map(|order| order.service.as_ref())) {
+        let (mut ids, status) = (Vec::new(), Some("unfinished".into()));
+        let filter = Filter { rule: Some(rule.clone()), status, ..Filter::default() };
+        each_request(client, filter, |request| ids.extend((request.episodes > 0).then_some(request.id)))?;
+        if let Some(first) = ids.first() {
+            let (rule, count) = (excerpt(rule), counted(ids.len() as u64, "service"));
+            eprintln!(
+                "note: `{rule}` has {count} due, such as {}; cancel any that this old work has answered",
+                excerpt(first)
+            );
+        }
+    }
+    Ok(())
+}
