@@ -36,6 +36,10 @@ const NULLS: [&str; 25] = [
     "\\n",
 ];
 
+pub fn is_usual_null(cell: &str) -> bool {
+    NULLS.iter().any(|null| null.eq_ignore_ascii_case(cell))
+}
+
 /// A datum whose text is still in the row.
 pub enum Content<'a> {
     Datum(Datum),
@@ -68,8 +72,7 @@ impl Cells {
     }
 
     pub fn is_null(&self, cell: &str) -> bool {
-        NULLS.iter().any(|null| null.eq_ignore_ascii_case(cell))
-            || self.missing_texts.iter().any(|missing| missing.eq_ignore_ascii_case(cell))
+        is_usual_null(cell) || self.missing_texts.iter().any(|missing| missing.eq_ignore_ascii_case(cell))
     }
 
     /// Whether a number that was stored as such is a reading.

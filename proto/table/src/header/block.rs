@@ -2,7 +2,7 @@
 
 use super::heading::{self, Heading, TIME};
 use super::sample::{TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
-use crate::record::{Record, RecordBuf};
+use crate::record::{Cell, Record, RecordBuf};
 use crate::time::stamp;
 use crate::units::{self, unbracketed};
 
@@ -44,6 +44,13 @@ pub fn read(
     below: &mut Vec<RecordBuf>,
     (is_grid, is_register): (bool, bool),
 ) -> Block {
+    if let Some(row) = below.first_mut().filter(|row| repeats_names_beside_units(found.view(), row.view())) {
+        for column in 0..row.cells.len() {
+            if row.view().get(column) == found.view().get(column) {
+                row.cells[column] = Cell::new(0, 0);
+            }
+        }
+    }
     let wordy = below.iter().take(MOST_ROWS).take_while(|row| is_wordy(row.view())).count();
     // Rows of words may be the header's own, or the titles of a further one.
     let is_data = |row: &&RecordBuf| is_register || !is_wordy(row.view());
@@ -252,6 +259,15 @@ fn gives_formats(row: Record) -> bool {
     let is_format =
         |cell: &str| cell.strip_suffix(['s', 'd', 'n']).is_some_and(|width| width.parse::<u8>().is_ok());
     row.iter().all(is_format)
+}
+
+/// Whether the row is one of units, into which the other headings are merged down.
+pub fn repeats_names_beside_units(names: Record, row: Record) -> bool {
+    let cells = row.iter().enumerate().filter(|(_, cell)| !cell.is_empty());
+    let (same, other): (Vec<_>, Vec<_>) = cells.partition(|(column, cell)| names.get(*column) == *cell);
+    let is_its_unit =
+        |(column, cell): &(usize, &str)| !names.get(*column).is_empty() && units::is_unit(unbracketed(cell));
+    same.iter().any(|(_, cell)| !is_number(cell)) && !other.is_empty() && other.iter().all(is_its_unit)
 }
 
 /// Whether the row names the columns that `header` does, though maybe more of them or in another order.

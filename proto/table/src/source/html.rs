@@ -59,15 +59,18 @@ impl Read for BoundedInput<'_> {
 struct Grid {
     row: RecordBuf,
     rows: u64,
+    /// The place of the open row in its table, where a row with no cell of its own counts too.
+    place: usize,
     in_cell: bool,
     in_cell_tag: bool,
+    in_row_tag: bool,
     hidden: bool,
     too_large: bool,
     attribute: Vec<u8>,
     text: String,
     more_columns: usize,
     more_rows: usize,
-    /// For each column, how many further rows a cell above still covers, and its text.
+    /// For each column, the place of the first row that a cell above no longer covers, and its text.
     hanging: Vec<(usize, String)>,
 }
 
@@ -77,7 +80,9 @@ impl Grid {
             CallbackEvent::OpenStartTag { name } => return self.tag(name, true),
             CallbackEvent::EndTag { name } => return self.tag(name, false),
             CallbackEvent::AttributeName { name } => name.clone_into(&mut self.attribute),
-            CallbackEvent::AttributeValue { value } if self.in_cell_tag => self.span(value),
+            CallbackEvent::AttributeValue { value } if self.in_cell_tag || self.in_row_tag => {
+                self.span(value)
+            }
             CallbackEvent::String { value } if self.in_cell && !self.hidden => {
                 self.text += &String::from_utf8_lossy(value);
             }
@@ -87,16 +92,21 @@ impl Grid {
     }
 
     fn tag(&mut self, name: &[u8], opens: bool) -> Option<Result<RecordBuf, ScanError>> {
-        self.in_cell_tag = false;
+        (self.in_cell_tag, self.in_row_tag) = (false, false);
         match name.strip_prefix(b"ss:").unwrap_or(name) {
             b"td" | b"th" | b"cell" => {
                 self.end_cell();
                 (self.in_cell, self.in_cell_tag) = (opens, opens);
             }
-            b"tr" | b"row" => return self.end_row(),
+            b"tr" | b"row" => {
+                let row = self.end_row();
+                (self.place, self.in_row_tag) = (self.place.saturating_add(opens.into()), opens);
+                return row;
+            }
             b"table" => {
                 let row = self.end_row();
                 self.hanging.clear();
+                self.place = 0;
                 return row;
             }
             b"script" | b"style" | b"comment" => self.hidden = opens,
@@ -112,19 +122,25 @@ impl Grid {
             return;
         };
         match self.attribute.as_slice() {
+            b"ss:index" if self.in_row_tag => self.place = count,
+            _ if self.in_row_tag => {}
             b"colspan" => self.more_columns = count.clamp(1, COLUMNS) - 1,
             b"rowspan" => self.more_rows = count.saturating_sub(1),
             b"ss:mergeacross" => self.more_columns = count.min(COLUMNS),
-            b"ss:index" => self.row.pad_to(count.clamp(1, COLUMNS) - 1),
+            b"ss:mergedown" => self.more_rows = count,
+            b"ss:index" => self.fill_from_above(count.clamp(1, COLUMNS) - 1),
             _ => {}
         }
     }
 
-    fn fill_from_above(&mut self) {
-        while let Some((rows @ 1.., text)) = self.hanging.get_mut(self.row.cells.len()) {
-            *rows -= 1;
-            self.row.text += text;
-            self.row.end_cell(false);
+    /// Goes on to the first column, from `least` on, that no cell above covers.
+    fn fill_from_above(&mut self, least: usize) {
+        loop {
+            match self.hanging.get(self.row.cells.len()) {
+                Some((end, text)) if self.place < *end => self.row.push(text),
+                _ if self.row.cells.len() < least => self.row.end_cell(false),
+                _ => return,
+            }
         }
     }
 
@@ -133,12 +149,13 @@ impl Grid {
         if !std::mem::take(&mut self.in_cell) || self.too_large {
             return;
         }
-        self.fill_from_above();
+        self.fill_from_above(0);
         let column = self.row.cells.len();
         let end = column + 1 + std::mem::take(&mut self.more_columns);
         if self.more_rows > 0 {
             self.hanging.resize(self.hanging.len().max(end), (0, String::new()));
-            self.hanging[column..end].fill((std::mem::take(&mut self.more_rows), String::new()));
+            let last = self.place.saturating_add(std::mem::take(&mut self.more_rows));
+            self.hanging[column..end].fill((last.saturating_add(1), String::new()));
             self.hanging[column].1.clone_from(&self.text);
         }
         self.row.text += &self.text;
@@ -148,13 +165,16 @@ impl Grid {
 
     fn end_row(&mut self) -> Option<Result<RecordBuf, ScanError>> {
         self.end_cell();
-        if self.too_large {
+        if !self.row.cells.is_empty() {
+            let last_covered = self.hanging.iter().rposition(|(end, _)| self.place < *end);
+            self.fill_from_above(last_covered.unwrap_or(0));
+        }
+        if self.too_large || self.row.text.len() > HTML_ROW_BYTES {
             return Some(Err(ContentError::HtmlRowTooLarge.into()));
         }
         if self.row.cells.is_empty() {
             return None;
         }
-        self.fill_from_above();
         self.rows += 1;
         self.row.line = self.rows;
         Some(Ok(std::mem::take(&mut self.row)))

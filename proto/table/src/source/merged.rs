@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::record::{Cell, RecordBuf};
 
+#[derive(Clone)]
 pub struct MergedCell {
     pub first_line: u64,
     pub last_line: u64,

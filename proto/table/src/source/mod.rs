@@ -7,6 +7,7 @@ mod delimited;
 mod html;
 mod json;
 mod merged;
+mod opendocument;
 mod package;
 mod parquet;
 mod part;

@@ -4,23 +4,24 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 
-use quick_xml::events::{BytesStart, Event};
+use quick_xml::events::Event;
 use zip::ZipArchive;
 
+use super::opendocument::{self, MergedBySheet};
 use crate::error::{ContentError, ErrorKind};
-use crate::limits::{self, LINE_BYTES, WORKBOOK_BYTES, WORKBOOK_CELLS, WORKBOOK_PART_BYTES, XML_NESTING};
+use crate::limits::{self, LINE_BYTES, WORKBOOK_BYTES, WORKBOOK_PART_BYTES, XML_NESTING};
 
 pub enum Package {
     Xlsx,
     Xlsb,
-    Ods,
+    Ods(MergedBySheet),
 }
 
 impl Package {
     fn of(zip: &ZipArchive<BufReader<&File>>) -> Option<Package> {
         let has = |part: &str| zip.index_for_name(part).is_some();
         match () {
-            () if has("content.xml") => Some(Package::Ods),
+            () if has("content.xml") => Some(Package::Ods(MergedBySheet::new())),
             () if has("xl/workbook.bin") => Some(Package::Xlsb),
             () => (has("[Content_Types].xml") || has("xl/workbook.xml")).then_some(Package::Xlsx),
         }
@@ -35,7 +36,7 @@ pub fn is_workbook(file: &File) -> Result<bool, ContentError> {
 
 pub fn inspect(file: &File) -> Result<Package, ErrorKind> {
     let mut zip = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
-    let package = Package::of(&zip).ok_or(ContentError::ZipWithoutTable)?;
+    let mut package = Package::of(&zip).ok_or(ContentError::ZipWithoutTable)?;
     let mut room = limits::unpacked_bytes(file.metadata()?.len()).min(WORKBOOK_BYTES);
     for index in 0..zip.len() {
         let part = zip.by_index(index).map_err(damaged)?;
@@ -44,8 +45,8 @@ pub fn inspect(file: &File) -> Result<Package, ErrorKind> {
         let most = if streamed { room } else { room.min(WORKBOOK_PART_BYTES) };
         room -= measure(part, most, name.ends_with(".xml"))?;
     }
-    if let Package::Ods = package {
-        count_ods_cells(BufReader::new(zip.by_name("content.xml").map_err(damaged)?))?;
+    if let Package::Ods(merged) = &mut package {
+        *merged = opendocument::inspect(BufReader::new(zip.by_name("content.xml").map_err(damaged)?))?;
     }
     Ok(package)
 }
@@ -91,82 +92,6 @@ fn check_xml(part: impl BufRead) -> Result<(), ErrorKind> {
 
 fn damaged(cause: impl Display) -> ContentError {
     ContentError::WorkbookDamaged { cause: cause.to_string() }
-}
-
-/// An OpenDocument sheet can say "this cell, a billion times", and calamine would make them all.
-fn count_ods_cells(content: impl BufRead) -> Result<(), ErrorKind> {
-    let (mut reader, mut buffer, mut counter) =
-        (quick_xml::Reader::from_reader(content), Vec::new(), OdsCellCounter::default());
-    loop {
-        match reader
-            .read_event_into(&mut buffer)
-            .map_err(|error| ContentError::WorkbookInvalidXml { cause: error.to_string() })?
-        {
-            Event::Start(tag) | Event::Empty(tag) => counter.open(&tag),
-            Event::Text(text) if !text.trim_ascii().is_empty() => counter.fill(text.len() as u64),
-            Event::CData(text) => counter.fill(text.len() as u64),
-            Event::GeneralRef(_) => counter.fill(1),
-            Event::Eof => return Ok(()),
-            _ => {}
-        }
-        if counter.cells() > WORKBOOK_CELLS || counter.text_bytes > WORKBOOK_PART_BYTES {
-            return Err(ContentError::WorkbookTooManyCells.into());
-        }
-        buffer.clear();
-    }
-}
-
-#[derive(Default)]
-struct OdsCellCounter {
-    earlier_sheets: u64,
-    /// The row and column reached, with the repeats of the one that is open.
-    at: (u64, u64),
-    repeats: (u64, u64),
-    /// The last row and column that hold anything.
-    extent: (u64, u64),
-    text_bytes: u64,
-}
-
-impl OdsCellCounter {
-    fn cells(&self) -> u64 {
-        self.earlier_sheets.saturating_add(self.extent.0.saturating_mul(self.extent.1))
-    }
-
-    fn open(&mut self, tag: &BytesStart) {
-        let attribute = |name: &str| tag.try_get_attribute(name).ok().flatten();
-        let count = |name: &str| {
-            attribute(name).map_or(1, |found| found.value.parse().unwrap_or(u64::MAX).clamp(1, 1 << 24))
-        };
-        match tag.name().0 {
-            "table:table" => {
-                *self = OdsCellCounter {
-                    earlier_sheets: self.cells(),
-                    text_bytes: self.text_bytes,
-                    ..OdsCellCounter::default()
-                }
-            }
-            "table:table-row" => {
-                self.repeats.0 = count("table:number-rows-repeated");
-                self.at = (self.at.0 + self.repeats.0, 0);
-            }
-            "table:table-cell" | "table:covered-table-cell" => {
-                self.repeats.1 = count("table:number-columns-repeated");
-                self.at.1 += self.repeats.1;
-                let holds = |key: &str| key.starts_with("office:") || key == "table:formula";
-                for found in tag.attributes().flatten().filter(|found| holds(found.key.0)) {
-                    self.fill(found.value.len() as u64);
-                }
-            }
-            "text:s" => self.fill(count("text:c")),
-            _ => {}
-        }
-    }
-
-    fn fill(&mut self, bytes: u64) {
-        self.extent = (self.at.0, self.extent.1.max(self.at.1));
-        self.text_bytes =
-            self.text_bytes.saturating_add(bytes.saturating_mul(self.repeats.0 * self.repeats.1));
-    }
 }
 
 #[cfg(test)]

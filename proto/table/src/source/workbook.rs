@@ -6,12 +6,14 @@ use std::io::{BufReader, Seek};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use calamine::{
-    Data, DataRef, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsOptions, Xlsb, Xlsx,
+    Data, DataRef, Dimensions, ExcelDateTime, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsOptions,
+    Xlsb, Xlsx,
 };
 use techlog_domain::text::suggestion;
 
 use super::RowVisitor;
 use super::merged::{MergedCell, MergedValues};
+use super::opendocument::MergedBySheet;
 use super::package::{self, Package};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES, SHEETS, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
@@ -21,6 +23,8 @@ pub struct Workbook {
     book: Sheets<BufReader<File>>,
     /// Those that a scan is to fill in, in the order of their first lines.
     merged: Vec<MergedCell>,
+    /// calamine does not give those of OpenDocument.
+    merged_in_ods: MergedBySheet,
 }
 
 fn unreadable(cause: impl Display) -> ScanError {
@@ -40,17 +44,21 @@ impl Workbook {
         }
         file.rewind()?;
         let reader = BufReader::new(file);
+        let mut merged_in_ods = MergedBySheet::new();
         let book = match package {
             Some(Package::Xlsx) => Sheets::Xlsx(guarded(|| Xlsx::new(reader))?),
             Some(Package::Xlsb) => Sheets::Xlsb(guarded(|| Xlsb::new(reader))?),
-            Some(Package::Ods) => Sheets::Ods(guarded(|| Ods::new(reader))?),
+            Some(Package::Ods(merged)) => {
+                merged_in_ods = merged;
+                Sheets::Ods(guarded(|| Ods::new(reader))?)
+            }
             None => {
                 let mut options = XlsOptions::default();
                 options.max_cells = WORKBOOK_CELLS as usize;
                 Sheets::Xls(guarded(|| Xls::new_with_options(reader, options))?)
             }
         };
-        Ok(Workbook { book, merged: Vec::new() })
+        Ok(Workbook { book, merged: Vec::new(), merged_in_ods })
     }
 
     pub fn format(&self) -> &'static str {
@@ -85,19 +93,13 @@ impl Workbook {
 
     /// Later scans repeat a cell that is merged down from below `line`. Finding them costs a pass of its own.
     pub fn fill_merged_cells(&mut self, name: &str, line: u64) -> Result<(), ScanError> {
-        let regions = match &mut self.book {
-            Sheets::Xlsx(book) => guarded(|| book.merge_cells_by_sheet_name(name))?,
-            Sheets::Xlsb(book) => guarded(|| book.merge_cells_by_sheet_name(name))?,
-            Sheets::Xls(book) => guarded(|| book.merge_cells_by_sheet_name(name))?,
-            // calamine does not give those of OpenDocument.
-            Sheets::Ods(_) => Vec::new(),
+        self.merged = match &mut self.book {
+            Sheets::Xlsx(book) => merged_cells(guarded(|| book.merge_cells_by_sheet_name(name))?),
+            Sheets::Xlsb(book) => merged_cells(guarded(|| book.merge_cells_by_sheet_name(name))?),
+            Sheets::Xls(book) => merged_cells(guarded(|| book.merge_cells_by_sheet_name(name))?),
+            Sheets::Ods(_) => self.merged_in_ods.get(name).cloned().unwrap_or_default(),
         };
-        let cells = regions.into_iter().map(|region| MergedCell {
-            first_line: u64::from(region.start.0) + 1,
-            last_line: u64::from(region.end.0) + 1,
-            column: region.start.1 as usize,
-        });
-        self.merged = cells.filter(|it| line < it.first_line && it.first_line < it.last_line).collect();
+        self.merged.retain(|cell| line < cell.first_line && cell.first_line < cell.last_line);
         self.merged.sort_by_key(|cell| cell.first_line);
         Ok(())
     }
@@ -134,6 +136,15 @@ impl Workbook {
         }
         rows.finish_row().map(drop)
     }
+}
+
+fn merged_cells(regions: Vec<Dimensions>) -> Vec<MergedCell> {
+    let cell = |region: Dimensions| MergedCell {
+        first_line: u64::from(region.start.0) + 1,
+        last_line: u64::from(region.end.0) + 1,
+        column: region.start.1 as usize,
+    };
+    regions.into_iter().map(cell).collect()
 }
 
 struct RowAssembler<'a, 'v> {

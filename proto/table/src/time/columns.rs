@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use super::{Notation, stamp};
+use crate::cells;
 use crate::header::heading::{self, Heading, TIME};
 use crate::header::sample::{self, dates_only, is_date, mostly};
 use crate::record::{Record, RecordBuf};
@@ -86,7 +87,7 @@ fn with_clock(headings: &[Heading], rows: &[RecordBuf], date: usize) -> Vec<usiz
         // `Time (s)` is a duration.
         let may_be_clock = heading.unit.is_none()
             && !mostly(rows, *column, |cell| is_date(cell) || cell.len() > 8 && sample::is_number(cell))
-            && mostly(rows, *column, |cell| cell.contains(|c: char| c.is_numeric()));
+            && mostly(rows, *column, |cell| !is_placeholder(cell));
         *column != date
             && (is_clock && heading.rank(TIME).is_some() || is_named && (is_clock || may_be_clock))
     };
@@ -104,6 +105,11 @@ fn with_clock(headings: &[Heading], rows: &[RecordBuf], date: usize) -> Vec<usiz
     };
     let smaller = (clock + 1..).zip(&PARTS[4..]).take_while(is_part).map(|(column, _)| column);
     [date, clock].into_iter().chain(smaller).collect()
+}
+
+/// What stands in a column that a source has but does not fill.
+fn is_placeholder(cell: &str) -> bool {
+    cells::is_usual_null(cell) || cell.chars().all(|c| "-–:?".contains(c))
 }
 
 /// An hour, a minute or a second on its own.

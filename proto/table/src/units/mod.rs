@@ -1,47 +1,31 @@
 //! The unit of each column: in its heading, in a row of its own, or in a remark above the table.
 
 mod faults;
+mod labels;
 mod quantity;
 mod released;
 mod remarks;
 mod written;
 
-use std::collections::HashSet;
-
 use techlog_domain::units::Unit;
 
 pub use self::faults::UnitFault;
+pub use self::labels::{Labels, may_be_label};
+use self::labels::{is_initials, is_label};
 pub use self::quantity::fits;
 pub use self::released::released_names;
 pub use self::remarks::read_remarks;
 pub use self::written::{Split, is_sure, within_name};
 use crate::header::Layout;
-use crate::header::heading::{self, Heading, UNIT, key};
+use crate::header::heading::{self, Heading, UNIT};
 use crate::header::sample::{is_number, mostly};
 use crate::{OptionError, Options};
 
-/// Each is a unit, and also the counterpart of the other words.
-const PAIRED_LABELS: [(&str, &str); 3] = [("in", "out"), ("min", "max avg mean"), ("hp", "lp ip")];
 /// Hardly any plant measures in these.
 const SELDOM_UNITS: [&str; 6] = ["B", "H", "P", "S", "T", "a"];
 
 pub fn is_unit(text: &str) -> bool {
-    text.parse::<f64>().is_err() && !is_initials(text) && Unit::parse(text).is_some()
-}
-
-/// Nobody logs gigateslas: `GT` and `TC` are initials, though a prefix and a unit could spell them.
-fn is_initials(text: &str) -> bool {
-    let in_use = ["MW", "GW", "TW", "MJ", "GJ", "TJ", "MB", "GB", "TB", "MN", "MV", "ML", "MM"];
-    matches!(text.as_bytes(), [b'M' | b'G' | b'T', b'A'..=b'Z']) && !in_use.contains(&text)
-}
-
-fn is_letter(text: &str) -> bool {
-    text.chars().count() == 1 && text.chars().all(|c| c.is_lowercase() || c.is_uppercase())
-}
-
-/// Whether it may as well be a phase, a direction or a side.
-pub fn may_be_label(text: &str) -> bool {
-    is_letter(text) || PAIRED_LABELS.iter().any(|(unit, _)| unit.eq_ignore_ascii_case(text))
+    text.parse::<f64>().is_err() && !is_initials(text) && !is_label(text) && Unit::parse(text).is_some()
 }
 
 pub fn unbracketed(text: &str) -> &str {
@@ -55,7 +39,7 @@ pub fn beside(name: &str, text: &str) -> Option<String> {
         .iter()
         .find_map(|word| text.strip_prefix(word).filter(|it| is_sure(it)))
         .unwrap_or(text);
-    if !may_be_label(text) {
+    if !may_be_label(text) || is_label(text) {
         return is_unit(text).then(|| text.into());
     }
     // A heading in capitals has `RUNTIME (H)` and `LEVEL (M)`.
@@ -65,44 +49,6 @@ pub fn beside(name: &str, text: &str) -> Option<String> {
         Some(false) => small.filter(|small| fits(name, small) == Some(true)),
         None => (is_unit(text) && !SELDOM_UNITS.contains(&text)).then(|| text.into()),
     }
-}
-
-/// The names that have labels among one table's headings: beside `Motor (B)`, `Motor (A)` is not in amperes.
-#[derive(Default)]
-pub struct Labels(HashSet<(String, &'static str)>);
-
-impl Labels {
-    pub fn among<'a>(headings: impl Iterator<Item = &'a str>) -> Labels {
-        let label = |Split { name, unit }: Split| {
-            let is_counterpart = |words: &str| words.split(' ').any(|word| word.eq_ignore_ascii_case(&unit));
-            let family = match PAIRED_LABELS.iter().find(|(_, others)| is_counterpart(others)) {
-                Some((family, _)) => *family,
-                None => (is_letter(&unit) && beside(&name, &unit).is_none()).then_some("")?,
-            };
-            Some((key(&name), family))
-        };
-        Labels(headings.flat_map(set_apart).filter_map(label).collect())
-    }
-
-    fn has(&self, name: &str, text: &str) -> bool {
-        let paired = PAIRED_LABELS.iter().map(|(unit, _)| *unit).find(|unit| unit.eq_ignore_ascii_case(text));
-        paired.or(is_letter(text).then_some("")).is_some_and(|family| self.0.contains(&(key(name), family)))
-    }
-
-    /// `Pressure (bar)` is `Pressure` in `bar`. A bracket that holds no known unit stays in the name.
-    pub fn split(&self, written: &str) -> Option<Split> {
-        let units = set_apart(written).into_iter().filter(|Split { name, unit }| !self.has(name, unit));
-        let units =
-            units.filter_map(|Split { name, unit }| Some(Split { unit: beside(&name, &unit)?, name }));
-        // In `Vibration (mm/s) (V)` the letter is a direction.
-        units.min_by_key(|split| may_be_label(&split.unit))
-    }
-}
-
-fn set_apart(written: &str) -> Vec<Split> {
-    let mut found = written::bracketed(written);
-    found.extend(written::after_a_mark(written));
-    found
 }
 
 /// Parts each heading's unit from its name.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use techlog_domain::units::Unit;
 
-use super::is_initials;
+use super::labels::is_initials;
 use super::written::bracketed;
 use crate::header::heading::key;
 

@@ -5,7 +5,7 @@ use techlog_table::{Register, WorkOrders};
 
 use super::*;
 
-fn register(content: &str, flags: &str) -> Result<Register, String> {
+fn register(content: impl AsRef<[u8]>, flags: &str) -> Result<Register, String> {
     let options = options(&format!("--as assets {flags}"))?;
     Register::read(&saved(content).1, &options, &empty_site(), &|_, _| {}).map_err(|error| error.to_string())
 }
@@ -22,7 +22,7 @@ fn fields(records: Vec<Value>, names: &[&str]) -> Value {
     records.iter().map(|record| Value::from_iter(names.iter().map(|name| field(record, name)))).collect()
 }
 
-fn assets(content: &str, flags: &str, names: &[&str]) -> Value {
+fn assets(content: impl AsRef<[u8]>, flags: &str, names: &[&str]) -> Value {
     fields(register(content, flags).unwrap().assets.iter().map(|(_, asset)| json!(asset)).collect(), names)
 }
 
@@ -189,12 +189,57 @@ fn a_cell_that_is_merged_down_holds_for_each_of_its_rows() {
     sheet.write_column(1, 1, ["P-1", "P-2", "P-3"]).unwrap();
     sheet.merge_range(1, 0, 2, 0, "L-1", &format).unwrap().merge_range(2, 2, 3, 2, "CP-40", &format).unwrap();
     sheet.merge_range(1, 3, 2, 3, "", &format).unwrap().write(1, 3, 4.125).unwrap();
-    let (_folder, path) = saved(book.save_to_buffer().unwrap());
-    let read = Register::read(&path, &options("--as assets").unwrap(), &empty_site(), &|_, _| {}).unwrap();
-    let found = read.assets.iter().map(|(_, asset)| json!(asset)).collect();
+    let ods_cell = |cell: &str| match cell.split_once('*').unwrap_or((cell, "1")) {
+        ("^", _) => "<table:covered-table-cell/>".to_owned(),
+        ("", _) => "<table:table-cell/>".to_owned(),
+        (text, rows) => format!(
+            "<table:table-cell table:number-rows-spanned='{rows}' office:value-type='string'>\
+             <text:p>{text}</text:p></table:table-cell>"
+        ),
+    };
+    let ods_rows = [",,,", "Parent,Asset,Model,Limit", "L-1*2,P-1,,4.125*2", "^,P-2,CP-40*2,^", ",P-3,^,"]
+        .map(|row| {
+            format!("<table:table-row>{}</table:table-row>", String::from_iter(row.split(',').map(ods_cell)))
+        });
+    let excel_2003 = "<?xml version='1.0'?><Workbook><Worksheet><Table>
+        <Row><Cell>Parent</Cell><Cell>Asset</Cell><Cell>Model</Cell><Cell>Limit</Cell></Row>
+        <Row><Cell ss:MergeDown='1'>L-1</Cell><Cell>P-1</Cell><Cell ss:Index='4' ss:MergeDown='2'>4.125</Cell></Row>
+        <Row><Cell ss:Index='2'>P-2</Cell><Cell ss:MergeDown='2'>CP-40</Cell></Row>
+        <Row ss:Index='5'><Cell ss:Index='2'>P-3</Cell></Row>
+        </Table></Worksheet></Workbook>";
+    let html = "<table><tr><th>Parent<th>Asset<th>Model<th>Limit
+        <tr><td rowspan=3>L-1<td rowspan=2>P-1<td rowspan=2><td rowspan=3>4.125<tr></tr>
+        <tr><td>P-2<td rowspan=2>CP-40<tr><td><td>P-3<td></table>";
     let expected =
         json!([["P-1", "L-1", null, 4.125], ["P-2", "L-1", "CP-40", 4.125], ["P-3", null, "CP-40", null]]);
-    assert_eq!(fields(found, &["id", "fitted_to", "model", "properties/limit"]), expected);
+    let files = [
+        ("xlsx", book.save_to_buffer().unwrap()),
+        ("ods", ods(&ods_rows.concat())),
+        ("Excel 2003", excel_2003.into()),
+        ("HTML", html.into()),
+    ];
+    for (format, file) in files {
+        assert_eq!(assets(file, "", &["id", "fitted_to", "model", "properties/limit"]), expected, "{format}");
+    }
+}
+
+#[test]
+fn a_merged_cell_is_reached_across_cells_that_are_left_out() {
+    let file = "<?xml version='1.0'?><Workbook><Worksheet><Table>
+        <Row><Cell>Asset</Cell><Cell>Model</Cell><Cell>Parent</Cell></Row>
+        <Row><Cell>P-1</Cell><Cell>CP-40</Cell><Cell ss:MergeDown='1'>L-1</Cell></Row>
+        <Row><Cell>P-2</Cell></Row>
+        </Table></Worksheet></Workbook>";
+    let expected = json!([["P-1", "CP-40", "L-1"], ["P-2", null, "L-1"]]);
+    assert_eq!(assets(file, "", &["id", "model", "fitted_to"]), expected);
+}
+
+#[test]
+fn a_heading_that_is_merged_over_the_row_of_units_is_no_second_header() {
+    let header = "<tr><td rowspan=2>Asset<td rowspan=2>Model<td>Limit<tr><td>mm/s";
+    let file = format!("<table>{header}<tr><td>P-1<td>A<td>4.5{header}<tr><td>P-2<td>A<td>7.1</table>");
+    let limit = |value: f64| json!({"limit": {"value": value, "unit": "mm/s"}});
+    assert_eq!(assets(file, "", &["id", "properties"]), json!([["P-1", limit(4.5)], ["P-2", limit(7.1)]]));
 }
 
 #[test]

@@ -171,7 +171,7 @@ fn a_time_of_day_in_its_own_column_is_read_in_every_spelling() {
 
 #[test]
 fn a_clock_that_cannot_be_read_stops_the_import() {
-    for clock in ["09:45:00 dop.", "945", "0,40625", "ob 9.45"] {
+    for clock in ["09:45:00 dop.", "945", "0,40625", "ob 9.45", "九点半", "########", "noon"] {
         let file = column("Date;Time, GMT+01:00", &[&format!("2026-01-25;{clock}")]);
         refused(&file, "", &["`Time, GMT+01:00`", clock]);
         assert_eq!(table(&file, "--time-column Date").len(), 1);
@@ -181,6 +181,7 @@ fn a_clock_that_cannot_be_read_stops_the_import() {
     refused(column("Date;Uur", &["2026-01-25;14h30", "2026-01-25;15h"]), "", &["`Uur`"]);
     let unnamed = column("Date;Ura", &["2026-01-25;09:45 dop.", "2026-01-25;04:20 pop."]);
     refused(unnamed, "", &["`Ura`", "--time-column"]);
+    check(column("Date;Time", &["2026-01-25;N/A"]), "", &["2026-01-25T00:00:00Z m time=null"]);
     check(column("Date;Time (s)", &["2026-01-25;945"]), "", &["2026-01-25T00:00:00Z m time=945[s]"]);
 }
 

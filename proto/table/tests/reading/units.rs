@@ -87,6 +87,16 @@ fn phases_directions_and_sides_are_no_units() {
         ("Current - A;Current - B", "current_a current_b"),
         ("Temp (in);Water (in);Water (out)", "temp_in water_in water_out"),
         ("Voltage (A) [V];Voltage (B) [V]", "voltage_a[V] voltage_b[V]"),
+        ("Voltage (L1);Voltage (L2);Voltage (L3)", "voltage_l1 voltage_l2 voltage_l3"),
+        ("Current [L1];Current, L2;Current (l3)", "current_l1 current_l2 current_l3"),
+        ("Voltage (A/B);Voltage (L1/L2);Voltage (L1/N)", "voltage_a_b voltage_l1_l2 voltage_l1_n"),
+        ("Temp (P-1);Volume (L1);Flow (FT-2);Gas (H2)", "flow_ft_2 gas_h2 temp_p_1 volume_l1"),
+        ("Drive (M1);Drive (M2);Current (M3)", "current_m3 drive_m1 drive_m2"),
+        ("Voltage (L1) [V];Temp (T2), °F", "temp_t2[°F] voltage_l1[V]"),
+        ("Vib (Ax);Vib (Rad);Brake (LH);Brake (RH)", "brake_lh brake_rh vib_ax vib_rad"),
+        ("Winding (HV);Winding (MV);Oil (Pri);Oil (Sec)", "oil_pri oil_sec winding_hv winding_mv"),
+        ("Temp (mV);Pressure decay (sec);Vib phase (rad)", "pressure_decay[sec] temp[mV] vib_phase[rad]"),
+        ("VOLUME (M3);Gas (Nm3);Speed (s-1)", "gas[Nm3] speed[s-1] volume[M3]"),
         ("Battery (V);Motor (A);Oven (C)", "battery[V] motor[A] oven[C]"),
     ] {
         assert_eq!(metrics(headings), expected);
@@ -152,6 +162,8 @@ fn a_released_name_stays_where_it_is_in_use() {
         read_at("metrics.voltage_2.unit = 'V'", &[], "", phases, "").0,
         "voltage_2 voltage_a voltage_c"
     );
+    let lines = "Voltage (L1);Voltage (L2)";
+    assert_eq!(read_at("", &["voltage", "voltage_2"], "", lines, "").0, "voltage voltage_2");
     assert_eq!(read_at("", &["temp_f"], "", "Temp (°F)", ""), ("temp[°F]".into(), String::new()));
 }
 

@@ -47,18 +47,6 @@ fn a_cell_in_the_far_corner_costs_no_memory() {
     refused(book.save_to_buffer().unwrap(), "", &["1 bad row", "row 1048576"]);
 }
 
-fn ods(rows: &str) -> Vec<u8> {
-    let content = format!(
-        "<office:document-content><table:table table:name='Log'>{rows}</table:table></office:document-content>"
-    );
-    let kind = "application/vnd.oasis.opendocument.spreadsheet";
-    zipped(&[
-        ("mimetype", kind),
-        ("META-INF/manifest.xml", "<manifest:manifest/>"),
-        ("content.xml", &content),
-    ])
-}
-
 #[test]
 fn an_opendocument_sheet_is_read_with_its_dates() {
     let text = |name| {
