@@ -1,5 +1,7 @@
 //! A header of several rows: the names, and above or below them the units and what loggers say of each column.
 
+use foldhash::HashSet;
+
 use super::heading::{self, Heading, TIME};
 use super::sample::{TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
 use crate::record::{Cell, Record, RecordBuf};
@@ -277,6 +279,7 @@ pub fn is_header_like(header: Record, row: Record) -> bool {
         return false;
     }
     let (own, other) = (stems(header), stems(row));
-    let shared = own.iter().filter(|name| other.contains(name)).count();
+    let names = HashSet::from_iter(&other);
+    let shared = own.iter().filter(|name| names.contains(name)).count();
     shared >= 2 && shared * 2 > own.len().min(other.len())
 }

@@ -1,5 +1,6 @@
 //! Further headers down a file, as when a logger gains a channel or two exports are joined.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
@@ -30,6 +31,36 @@ struct Arrangement {
     columns: Vec<usize>,
     /// Up to the last that has a name.
     named: usize,
+}
+
+/// The columns that no cell of a further header has taken yet. They are indexed, as there may be thousands.
+#[derive(Default)]
+struct FreeColumns {
+    by_key: HashMap<String, BTreeSet<usize>>,
+    /// By the name without its unit.
+    by_name: HashMap<String, BTreeSet<usize>>,
+}
+
+impl FreeColumns {
+    fn of(headings: &[Heading]) -> FreeColumns {
+        let mut free = FreeColumns::default();
+        for (column, heading) in headings.iter().enumerate() {
+            free.by_key.entry(heading.key.clone()).or_default().insert(column);
+            free.by_name.entry(heading::key(&heading.name)).or_default().insert(column);
+        }
+        free
+    }
+
+    fn has(&self, column: usize, heading: &Heading) -> bool {
+        self.by_key.get(&heading.key).is_some_and(|columns| columns.contains(&column))
+    }
+
+    fn take(&mut self, column: usize, heading: &Heading) {
+        let lists = [self.by_key.get_mut(&heading.key), self.by_name.get_mut(&heading::key(&heading.name))];
+        for columns in lists.into_iter().flatten() {
+            columns.remove(&column);
+        }
+    }
 }
 
 impl Sections {
@@ -142,9 +173,11 @@ impl Layout {
         let block = block::read(&mut above, header, &mut below, kind);
         let lines = block.lines().min().unwrap_or(0)..=block.lines().max().unwrap_or(0);
         let Block { headings, names, .. } = block;
-        let mut columns = Vec::new();
+        let (mut columns, mut free) = (Vec::new(), FreeColumns::of(&self.headings));
         for heading in headings {
-            columns.push(self.column_for(heading, &columns, names.line)?);
+            let column = self.column_for(heading, &free, names.line)?;
+            free.take(column, &self.headings[column]);
+            columns.push(column);
         }
         if self.headings.len() > COLUMNS || sections.headers.len() > HEADERS {
             return Err(ContentError::TooManyHeaders);
@@ -153,11 +186,11 @@ impl Layout {
         Ok(())
     }
 
-    /// The column with the same heading, unless one of this header's other cells has `taken` it, or else a new one.
-    fn column_for(&mut self, new: Heading, taken: &[usize], line: u64) -> Result<usize, ContentError> {
-        let free = || (0..self.headings.len()).filter(|column| !taken.contains(column));
-        let is_same = |old: &Heading| old.key == new.key && (new.unit.is_none() || new.unit == old.unit);
-        let time = free().find(|at| self.time_columns.contains(at) && self.headings[*at].stem == new.stem);
+    /// The free column with the same heading, or else a new one.
+    fn column_for(&mut self, new: Heading, free: &FreeColumns, line: u64) -> Result<usize, ContentError> {
+        let is_its_time =
+            |at: &usize| self.headings[*at].stem == new.stem && free.has(*at, &self.headings[*at]);
+        let time = self.time_columns.iter().copied().filter(is_its_time).min();
         // The heading may give the zone or the order of day and month, which are settled for the whole file.
         let adds_nothing = heading::key(&new.written) == new.stem;
         match time.map(|column| (column, heading::key(&self.headings[column].written))) {
@@ -170,11 +203,11 @@ impl Layout {
             }
             None => {}
         }
-        if let Some(column) = free().find(|column| is_same(&self.headings[*column])) {
+        let has_its_unit = |column: &usize| new.unit.is_none() || new.unit == self.headings[*column].unit;
+        if let Some(column) = free.by_key.get(&new.key).into_iter().flatten().copied().find(has_its_unit) {
             return Ok(column);
         }
-        let replaces =
-            free().find(|column| heading::key(&self.headings[*column].name) == heading::key(&new.name));
+        let replaces = free.by_name.get(&heading::key(&new.name)).and_then(BTreeSet::first).copied();
         self.headings.push(Heading { replaces, ..new });
         Ok(self.headings.len() - 1)
     }

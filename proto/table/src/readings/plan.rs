@@ -18,7 +18,7 @@ use crate::header::sample::{self, dates_only, mostly};
 use crate::record::{Record, TypedColumns};
 use crate::roles::Roles;
 use crate::time::{Clock, Notation, stamp};
-use crate::units::{self, Labels};
+use crate::units::{self, Labels, UnitColumns};
 use crate::{OptionError, Options, SiteContext};
 
 pub enum Field {
@@ -219,9 +219,13 @@ impl Plan {
         if let Some(long) = self.long {
             let cells = || sample::cells(&layout.sample, long.metric);
             self.labels = Labels::among(std::collections::BTreeSet::from_iter(cells()).into_iter());
-            self.long_qualities = self.qualities.of(layout, long.value, &[long.value]);
+            self.long_qualities =
+                self.qualities.by_value(layout, &[long.value]).remove(&long.value).unwrap_or_default();
             self.notes.extend(self.tags.note_doubt(cells()));
         }
+        let wide = if self.long.is_some() { &[] } else { free.as_slice() };
+        let (qualities, unit_columns) =
+            (self.qualities.by_value(layout, wide), UnitColumns::among(layout, wide));
         for (asset, mut columns) in self.by_asset(layout, &free)? {
             if asset.is_some() {
                 columns.iter_mut().try_for_each(|(_, heading)| give_unit_by_metric(heading, options))?;
@@ -232,10 +236,8 @@ impl Plan {
                 let unit = metric.unit.as_ref().map(|unit| format!(" in {unit}")).unwrap_or_default();
                 let owner = asset.as_ref().map(|asset| format!(" of {}", excerpt(asset))).unwrap_or_default();
                 roles.assign(column, &format!("metric {}{unit}{owner}", metric.name));
-                let qualities =
-                    if self.long.is_some() { Vec::new() } else { self.qualities.of(layout, column, &free) };
-                let is_bare = metric.unit.is_none() && self.long.is_none();
-                let unit_column = is_bare.then(|| units::column_of_units(layout, column, &free)).flatten();
+                let qualities = qualities.get(&column).cloned().unwrap_or_default();
+                let unit_column = metric.unit.is_none().then(|| unit_columns.of(layout, column)).flatten();
                 if let Some(other) = unit_column {
                     let (name, other) = (layout.name_of(column), layout.name_of(other));
                     self.notes

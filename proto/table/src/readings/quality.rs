@@ -1,5 +1,6 @@
 //! The quality that a historian gives each value. One that is not good makes the value `null`.
 
+use foldhash::HashMap;
 use techlog_domain::text::{counted, excerpt};
 
 use super::tag::Patterns;
@@ -99,27 +100,32 @@ impl Qualities {
         })
     }
 
-    /// The qualities of one of the value columns: those named after it, or the one beside it, or those for the whole row.
-    pub fn of(&self, layout: &Layout, value: usize, values: &[usize]) -> Vec<usize> {
+    /// The qualities of each value column: those named after it, or the one beside it, or those for the whole row.
+    pub fn by_value(&self, layout: &Layout, values: &[usize]) -> HashMap<usize, Vec<usize>> {
         let written = |column: usize| layout.headings[column].written.as_str();
-        let applies = |quality: usize| {
+        // There may be thousands of each, so the names are looked up and not compared.
+        let (mut by_name, mut by_start) = (HashMap::<_, Vec<_>>::default(), HashMap::<_, Vec<_>>::default());
+        for &column in values {
+            let name = &layout.headings[column].name;
+            by_name.entry(key(name)).or_default().push(column);
+            by_start.entry(key(last_word(name).0)).or_default().push(column);
+        }
+        let mut uses = HashMap::<_, usize>::default();
+        self.columns.iter().for_each(|(column, _)| *uses.entry(written(*column)).or_default() += 1);
+        let mut found = HashMap::<_, Vec<_>>::default();
+        for (index, &(quality, _)) in self.columns.iter().enumerate() {
             let stem = key(last_word(written(quality)).0);
-            let named = |name: &dyn Fn(usize) -> String| {
-                Vec::from_iter(values.iter().filter(|it| name(**it) == stem))
+            let owners = match by_name.get(&stem).or(by_start.get(&stem).filter(|_| !stem.is_empty())) {
+                Some(named) => named.as_slice(),
+                None if uses[written(quality)] > 1 => {
+                    let before = values.partition_point(|column| *column < quality);
+                    &values[before.saturating_sub(1)..before]
+                }
+                None => values,
             };
-            let mut owners = named(&|column| key(&layout.headings[column].name));
-            if owners.is_empty() && !stem.is_empty() {
-                owners = named(&|column| key(last_word(&layout.headings[column].name).0));
-            }
-            let is_repeated =
-                self.columns.iter().filter(|(other, _)| written(*other) == written(quality)).count() > 1;
-            match &owners[..] {
-                [] if is_repeated => values.iter().filter(|column| **column < quality).max() == Some(&value),
-                [] => true,
-                owners => owners.contains(&&value),
-            }
-        };
-        (0..self.columns.len()).filter(|index| applies(self.columns[*index].0)).collect()
+            owners.iter().for_each(|value| found.entry(*value).or_default().push(index));
+        }
+        found
     }
 
     /// The first of those qualities that is not good.

@@ -1,5 +1,6 @@
 //! The unit of each column: in its heading, in a row of its own, or in a remark above the table.
 
+mod columns;
 mod faults;
 mod labels;
 mod quantity;
@@ -9,6 +10,7 @@ mod written;
 
 use techlog_domain::units::Unit;
 
+pub use self::columns::UnitColumns;
 pub use self::faults::UnitFault;
 pub use self::labels::{Labels, may_be_label};
 use self::labels::{is_initials, is_label};
@@ -16,9 +18,7 @@ pub use self::quantity::fits;
 pub use self::released::released_names;
 pub use self::remarks::read_remarks;
 pub use self::written::{Split, is_sure, within_name};
-use crate::header::Layout;
-use crate::header::heading::{self, Heading, UNIT};
-use crate::header::sample::{is_number, mostly};
+use crate::header::heading::{self, Heading};
 use crate::{OptionError, Options};
 
 /// Hardly any plant measures in these.
@@ -77,23 +77,6 @@ pub fn give(heading: &mut Heading, unit: &str) {
     }
     heading.unit.get_or_insert_with(|| unit.into());
     heading.unknown_unit = None;
-}
-
-/// The column among `free` that gives the unit of a value in each row: `Temp Unit`, or the `Unit` that follows it.
-pub fn column_of_units(layout: &Layout, value: usize, free: &[usize]) -> Option<usize> {
-    let (heading, rows) = (&layout.headings[value], &layout.sample);
-    let is_numeric = |column: &usize| mostly(rows, *column, is_number);
-    let is_its = |column: &usize| {
-        let other = &layout.headings[*column];
-        let suits = |unit: &str| is_unit(unit) && fits(&heading.name, unit).unwrap_or(true);
-        let follows =
-            || free.iter().rfind(|earlier| *earlier < column && is_numeric(earlier)) == Some(&value);
-        let is_named =
-            other.key.strip_prefix(&heading.key).is_some_and(|rest| Heading::new(rest).rank(UNIT).is_some());
-        (is_named || other.rank(UNIT).is_some() && follows()) && mostly(rows, *column, suits)
-    };
-    let is_open = !heading.is_unit_settled && is_numeric(&value);
-    free.iter().copied().filter(|_| is_open).find(is_its)
 }
 
 /// Each `--unit`: a column or a metric, and its unit if it has one.

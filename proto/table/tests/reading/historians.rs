@@ -170,3 +170,24 @@ fn the_parts_of_a_large_table_keep_their_metrics_apart() {
         assert_eq!((row.line, &shown(&row)[21..]), (n + 2, &*format!("P-{} m{}={n}", n % 7, n / 30_000)));
     }
 }
+
+#[test]
+fn a_thousand_tags_keep_their_qualities_and_units_under_a_second_header() {
+    let block = |tags: &[usize], day: u32| {
+        let names = String::from_iter(tags.iter().map(|tag| format!(",t{tag},t{tag} Quality,t{tag} Unit")));
+        let quality = |tag: &usize| if *tag == 7 { "Bad" } else { "Good" };
+        let cells = String::from_iter(tags.iter().map(|tag| format!(",{tag},{},bar", quality(tag))));
+        format!("time{names}\n2026-01-{day} 10:00{cells}\n")
+    };
+    let tags = Vec::from_iter(0..1000);
+    let file = block(&tags, 10) + &block(&Vec::from_iter(tags.iter().rev().copied()), 11);
+    let read = rows(file, "--asset m --quality-column Quality");
+    assert_eq!(read.len(), 2);
+    for row in read.iter().map(shown) {
+        assert_eq!(row.matches("=null").count(), 1);
+        assert!(
+            [" t7=null", " t70=70[bar]", " t999=999[bar]"].iter().all(|value| row.contains(value)),
+            "{row}"
+        );
+    }
+}
