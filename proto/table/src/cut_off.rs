@@ -14,15 +14,14 @@ pub fn ends_early(layout: &Layout, last: Record) -> bool {
     if others.len() < WITNESSES || layout.has_sections() {
         return false;
     }
-    if others.len() > WITNESSES && cells().all(|row| row.cells.len() > last.cells.len()) {
+    let has_one_more = others.len() > WITNESSES;
+    if has_one_more && cells().all(|row| row.cells.len() > last.cells.len()) {
         return true;
     }
     let (cell, above) = (last.get(column), || cells().map(|row| row.get(column)));
     let usual = others[0].get(column);
     if layout.time_columns.contains(&column) {
-        return others.len() > WITNESSES
-            && above().all(|it| it.len() == usual.len())
-            && cell.len() < usual.len();
+        return has_one_more && above().all(|it| it.len() == usual.len()) && cell.len() < usual.len();
     }
     // Only a logger that pads with zeros writes every decimal. But no logger makes `1013.2` into `10`.
     let is_padded = above().any(|it| it.ends_with('0'));
@@ -30,7 +29,7 @@ pub fn ends_early(layout: &Layout, last: Record) -> bool {
     (is_padded || lacks_digits)
         && above().all(|it| decimals(it) == decimals(usual))
         && decimals(cell).zip(decimals(usual)).is_some_and(|(own, usual)| own < usual)
-        && (others.len() > WITNESSES || lacks_digits)
+        && (has_one_more || lacks_digits)
 }
 
 /// None if it is no plain number.

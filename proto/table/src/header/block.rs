@@ -213,8 +213,11 @@ impl Columns {
         );
         let has_gaps = numeric.iter().skip(1).any(|column| headings[*column].written.is_empty());
         let names_each = numeric.iter().all(|column| !row.get(*column).is_empty()) && self.names_them(row);
+        if !has_gaps || !names_each || self.gives_units(row) {
+            return;
+        }
         let mut group = String::new();
-        for column in numeric.into_iter().filter(|_| has_gaps && names_each && !self.gives_units(row)) {
+        for column in numeric {
             if !headings[column].written.is_empty() {
                 group.clone_from(&headings[column].written);
             }

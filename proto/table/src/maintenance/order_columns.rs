@@ -26,8 +26,13 @@ pub struct Columns {
 }
 
 /// The place in the list of the first part that the heading has.
+fn first_part(heading: &Heading, parts: &str) -> Option<usize> {
+    parts.split(' ').position(|part| heading.key.contains(part))
+}
+
+/// The same, unless the heading names a date of the plan, or a person.
 fn part_in(heading: &Heading, parts: &str) -> Option<usize> {
-    let has = |parts: &str| parts.split(' ').position(|part| heading.key.contains(part));
+    let has = |parts: &str| first_part(heading, parts);
     let is_end = has(usual::COMPLETED).is_some() || heading.key.contains("end");
     let mut words = heading.written.split(|c: char| !c.is_alphabetic()).map(str::to_lowercase);
     let is_foreseen =
@@ -83,13 +88,12 @@ pub fn raised_columns(headings: &[Heading], rows: &[RecordBuf], options: &Option
     let is_usual = |columns: &Vec<usize>| headings[columns[0]].rank(TIME).is_some();
     let found =
         by_parts(usual::RAISED).or_else(|| plain().filter(is_usual)).or_else(|| by_parts(usual::STARTED));
-    let completed = by_parts(usual::COMPLETED);
     // Another column of dates may be the raising under a name that is not known, and only the user can say.
     let is_other = |column: usize| {
-        let has_part = |parts: &str| parts.split(' ').any(|part| headings[column].key.contains(part));
+        let has_part = |parts: &str| first_part(&headings[column], parts).is_some();
         mostly(rows, column, is_date) && !has_part(usual::COMPLETED) && !has_part(usual::FORESEEN)
     };
-    found.or(completed.filter(|_| !(0..headings.len()).any(is_other)))
+    found.or_else(|| by_parts(usual::COMPLETED).filter(|_| !(0..headings.len()).any(is_other)))
 }
 
 impl Columns {

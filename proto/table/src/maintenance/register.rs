@@ -176,19 +176,17 @@ fn usual_id(
         layout.headings[*column].rank(usual::PLAIN_ID).is_some()
             && cells.zip(1..).all(|(cell, n)| cell.parse() == Ok(n))
     };
+    let is_id = |column: usize| lists[..3].iter().any(|names| layout.headings[column].rank(names).is_some());
     // Between two ids, the one that the parents are given by is the one that the plant goes by.
     let is_referred_to = |column: &usize| {
         let ids = BTreeSet::from_iter(sample::cells(&layout.sample, *column));
-        let is_id = lists[..3].iter().any(|names| layout.headings[*column].rank(names).is_some());
-        is_id
+        is_id(*column)
             && parent
                 .is_some_and(|parent| sample::cells(&layout.sample, parent).any(|cell| ids.contains(cell)))
     };
     columns.sort_by_cached_key(|column| (!is_referred_to(column), counts_rows(column)));
     let id = *columns.first()?;
-    let is_rival = |other: &usize| {
-        *other != id && lists[..3].iter().any(|it| layout.headings[*other].rank(it).is_some())
-    };
+    let is_rival = |other: &usize| *other != id && is_id(*other);
     if columns.iter().any(is_rival)
         || lists[..4].iter().all(|names| layout.headings[id].rank(names).is_none())
     {
