@@ -11,7 +11,7 @@ use techlog_model::records::settings::Settings;
 use techlog_model::records::state::Observed;
 use techlog_model::{
     Cause, Change, Command, Event, Id, Kind, Moment, Order, Origin, Refusal, Submission, SystemCommand, Time,
-    When, limits,
+    limits,
 };
 use techlog_rules::RuleSet;
 use techlog_views::Projectors;
@@ -132,7 +132,7 @@ impl BacktestSite {
     }
 
     fn time_of(&self, command: &Command) -> Option<Time> {
-        let (when, zone) = (stated_time(command)?, self.site.settings().timezone);
+        let (when, zone) = (command.stated_time()?, self.site.settings().timezone);
         let start = when.resolve(zone).ok()?;
         let end = when.resolve_end(zone).ok().filter(|end| *end <= self.wall_clock);
         end.filter(|_| matches!(command, Command::CompleteRequest(_))).or(Some(start))
@@ -185,6 +185,10 @@ impl BacktestSite {
             Event::RequestCredited(credited) => {
                 (credited_service(projectors.view(), credited, original).unwrap_or_default(), true)
             }
+            Event::OrderCompleted(order) => {
+                let each = order.completions().map(|completed| Event::RequestCompleted(completed.into()));
+                (each.filter_map(|input| translated(projectors.view(), input, original)).collect(), false)
+            }
             input => (Vec::from_iter(translated(projectors.view(), input.clone(), original)), cause.unjudged),
         };
         for input in inputs {
@@ -216,22 +220,11 @@ fn apart(id: &mut Id) {
     *id = Id::new(format!("{RECORDED}{id}"));
 }
 
-/// When the command says that something happened. Plans do not move the clock.
-fn stated_time(command: &Command) -> Option<When> {
-    match command {
-        Command::RecordObservation(record) => record.at,
-        Command::ObserveState(state) if state.anticipated => None,
-        Command::RecordActivity(activity) if activity.planned => None,
-        other => {
-            serde_json::from_value(serde_json::to_value(other).ok()?[other.type_name()]["at"].take()).ok()
-        }
-    }
-}
-
 fn happened_at(event: &Event) -> Option<Time> {
     match event {
         Event::ObservationRecorded(observation) => Some(observation.at),
         Event::RequestCompleted(completed) => Some(completed.change.at),
+        Event::OrderCompleted(order) => Some(order.completed.change.at),
         Event::RequestRejected(change) | Event::RequestCancelled(change) => Some(change.at),
         _ => None,
     }

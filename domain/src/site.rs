@@ -83,6 +83,11 @@ impl Site {
         &self.settings
     }
 
+    /// The metrics that the rules in force declare or name.
+    pub fn named_metrics(&self) -> &Arc<BTreeSet<Id>> {
+        self.worker.metric_names()
+    }
+
     /// The receipt for the cause that was made last.
     pub fn receipt(&self, cause: &Cause) -> Receipt {
         Receipt::accepted(

@@ -6,6 +6,7 @@ mod growth;
 #[allow(dead_code, unused_imports, reason = "the tests use more of it")]
 mod harness;
 mod history;
+mod inputs;
 mod intake;
 mod late;
 mod load;
@@ -20,10 +21,11 @@ use figures::Figures;
 
 type Part = fn(&Scale, &mut Figures);
 
-const PARTS: [(&str, Part); 18] = [
+const PARTS: [(&str, Part); 19] = [
     ("batches", intake::batches),
     ("postgresql", intake::beside_postgresql),
     ("singles", intake::singles),
+    ("inputs", inputs::forms),
     ("latency", intake::latency),
     ("cluster", intake::cluster),
     ("backtest", history::backtest),

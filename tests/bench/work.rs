@@ -72,7 +72,7 @@ impl Reading {
         time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
     }
 
-    fn write_values(&self, text: &mut String, labels: [&str; 3]) {
+    pub fn write_values(&self, text: &mut String, labels: [&str; 3]) {
         for (label, value) in labels.iter().zip(self.values) {
             write!(text, "{label}{}.{:02}", value / 100, value % 100).unwrap();
         }

@@ -44,11 +44,22 @@ class Service(Techlog):
         if rules:
             (folder / "rules.toml").write_text(rules, encoding="utf-8")
             flags = [*flags, "--rules", "rules.toml"]
-        arguments = [self.binary, command, "--http", "127.0.0.1:0", *flags]
-        with (folder / "stderr").open("w") as log:
+        self.arguments = [self.binary, command, "--http", "127.0.0.1:0", *flags]
+        self.spawn()
+
+    def spawn(self):
+        with (self.folder / "stderr").open("a") as log:
             self.process = subprocess.Popen(
-                arguments, cwd=folder, env=self.env, stdout=subprocess.PIPE, stderr=log, text=True
+                self.arguments, cwd=self.folder, env=self.env, stdout=subprocess.PIPE, stderr=log, text=True
             )
+
+    def kill(self):
+        self.process.kill()
+        self.stop()
+
+    def start_again(self):
+        self.spawn()
+        self.wait_until_ready()
 
     def wait_until_ready(self):
         assert select.select([self.process.stdout], [], [], DEADLINE)[0], "no ready line"

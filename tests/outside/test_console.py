@@ -232,7 +232,7 @@ def test_every_page_shows_markup_as_text_and_is_accessible_in_light_and_dark(ser
     service.run("send", stdin=commands)
     page = visit(service)
     links = [("/assets", "pump"), ("/messages", MARKUP), ("/fleet", re.compile("5 Jan 2026 12:00"))]
-    addresses = ["/", "/requests/WR-2", "/audit", "/audit/record?kind=request&id=WR-2", "/rules"]
+    addresses = ["/", "/inputs", "/requests/WR-2", "/audit", "/audit/record?kind=request&id=WR-2", "/rules"]
     addresses += ["/due", "/blind-spots"]
     for address, name in links:
         page.goto(address)

@@ -44,13 +44,91 @@ fn a_pack_is_the_same_in_a_body_a_file_and_an_event() {
 #[test]
 fn an_event_that_comes_twice_acts_once() {
     let service = Service::with("", &[]);
-    let event = json!({
-        "specversion": "1.0", "id": "1", "source": "/gateway", "type": "reading", "subject": "P-7",
-        "data": {"values": {"rpm": 900}},
-    });
-    service.accept(&event);
-    assert_eq!(service.send(&event)[0]["status"], "duplicate");
-    assert_has(&json!(service.list("observations")), json!([{"asset": "P-7"}]));
+    for (id, data) in [("1", json!({"values": {"rpm": 900}})), ("2", json!([{"n": "rpm", "v": 800}]))] {
+        let mut event = json!({
+            "specversion": "1.0", "id": id, "source": "/gateway", "type": "reading", "subject": "P-7", "data": data,
+        });
+        service.accept(&event);
+        assert_eq!(service.send(&event)[0]["status"], "duplicate");
+        event["time"] = json!("2026-01-05T10:00:00Z");
+        assert_eq!(service.send(&event)[0]["status"], "duplicate");
+        event["data"] = json!({"values": {"rpm": 1}});
+        assert_eq!(service.send(&event)[0]["error"]["code"], "key_reused");
+    }
+    assert_has(&json!(service.list("observations")), json!([{"asset": "P-7"}, {"asset": "P-7"}]));
+}
+
+#[test]
+fn the_headers_of_a_binary_event_are_unquoted_and_checked() {
+    let service = Service::with("", &[]);
+    let send = |id: &str, subject: &str| {
+        let headers = [
+            ("ce-specversion", "\"1.0\""),
+            ("ce-id", id),
+            ("ce-source", "/g"),
+            ("ce-type", "t"),
+            ("ce-subject", subject),
+        ];
+        let call = headers
+            .iter()
+            .fold(service.call("POST", "/v1/commands"), |call, (name, it)| call.header(*name, *it));
+        call.body(r#"{"values": {"rpm": 900}}"#).send().unwrap().json::<Value>().unwrap()[0].clone()
+    };
+    assert_eq!(send("1", "\"K%C3%BChler 7\"")["status"], "accepted");
+    assert_eq!(send("\"1\"", "K%C3%BChler%207")["status"], "duplicate");
+    assert_eq!(
+        send("2", "K%FChler")["error"]["message"],
+        "the header `ce-subject` is not UTF-8; send it as UTF-8"
+    );
+    assert_has(&json!(service.list("observations")), json!([{"asset": "Kühler 7"}]));
+}
+
+#[test]
+fn a_flat_object_gives_its_own_time_and_quality_unless_a_rule_names_them() {
+    let service = Service::with("[[rule]]\nid = 'slow'\nwhen = 'ts > 60'", &["--flat-readings"]);
+    let (producer, at) = (service.producer(), "2026-01-05T10:00:00Z");
+    producer.publish(
+        "in.A./",
+        json!({"TimeStamp": 1_767_607_200_000_000_000_u64, "motor": {"rpm": 900}, "name": "a"}),
+    );
+    producer.publish("in.B", json!({"Time": at, "quality": "Bad", "p": 0}));
+    producer.publish("in.C", json!({"at": at, "ts": 61, "time": "morning"}));
+    producer.publish("in.D", json!({"time": "morning", "p": 1}));
+    until("the readings", || service.list("observations").len() == 4);
+    let asked = |asset: &str| service.list(&format!("observations?asset={asset}")).remove(0);
+    assert_eq!(["A", "B", "C"].map(|asset| asked(asset)["at"].clone()), [at, at, at]);
+    assert_eq!(
+        ["A", "B", "C", "D"].map(|asset| asked(asset)["values"].clone()),
+        [
+            json!({"motor_rpm": 900, "name": "a"}),
+            json!({"p": null}),
+            json!({"time": "morning", "ts": 61}),
+            json!({"p": 1, "time": "morning"})
+        ]
+    );
+}
+
+#[test]
+fn a_percent_in_a_pack_is_a_warning_until_the_settings_say_what_it_means() {
+    let pack = json!([{"n": "tank:level", "u": "%", "v": 0.9}]);
+    let rules = "[metrics.level]\nunit = '%'\n[[rule]]\nid = 'full'\nwhen = 'level > 80'";
+    for (flags, episodes, warns) in [(&[][..], 0, true), (&["--senml-percent", "ratio"][..], 1, false)] {
+        let service = Service::with(rules, flags);
+        service.accept(&pack);
+        assert_eq!(service.list("episodes").len(), episodes);
+        assert_eq!(service.run(&["doctor"]).text().contains("set `senml_percent`"), warns);
+    }
+}
+
+#[test]
+fn a_filter_that_is_given_twice_is_refused_by_every_way_in() {
+    let service = Service::with("", &[]);
+    for path in ["/v1/requests?status=open&status=completed", "/assets?model=a&model=b"] {
+        let answer = service.call("GET", path).send().unwrap();
+        assert!(answer.status() == 400 && answer.text().unwrap().contains("is given twice"), "{path}");
+    }
+    let answer = service.producer().ask("query.requests", r#"{"status": "open", "status": "completed"}"#);
+    assert!(answer["error"]["message"].as_str().unwrap().contains("`status` is given twice"), "{answer}");
 }
 
 #[test]

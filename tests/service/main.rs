@@ -13,6 +13,7 @@ mod format;
 mod harness;
 mod history;
 mod import;
+mod inputs;
 mod r#loop;
 mod manual;
 mod plant_files;

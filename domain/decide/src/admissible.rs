@@ -16,8 +16,8 @@ use techlog_model::{Cause, Change, Code, Declined, Event, Id, Kind, Record, Refu
 
 use crate::context::{Decision, DecisionContext};
 use crate::{
-    annotate, credit_request, define_state_type, end_state, issue_order, move_message, move_request,
-    raise_request, record_attempt, record_observation, register_asset, register_model, relate,
+    annotate, complete_order, credit_request, define_state_type, end_state, issue_order, move_message,
+    move_request, raise_request, record_attempt, record_observation, register_asset, register_model, relate,
     reopen_request, report_drops, retire_asset, retract_observation, send_message, shelve_rule,
 };
 
@@ -103,6 +103,15 @@ fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Opt
         Event::OrderIssued(issued) => {
             let (id, requests) = (Some(issued.id.clone()), issued.requests.clone());
             issue_order::issue(context, IssueOrder { id, requests, name: None, description: None, at: None })
+        }
+        Event::OrderCompleted(order) => {
+            let (Change { id, at, note }, failure_code) =
+                (order.completed.change.clone(), order.completed.failure_code.clone());
+            let command = CompleteRequest { id, at: Some(at.into()), note, failure_code };
+            let other =
+                || Code::InvalidValue.because("it names other requests than the order's unfinished ones");
+            complete_order::complete(context, command)
+                .and_then(|decided| if decided == *input { Ok(decided) } else { Err(other().into()) })
         }
         Event::StateTypeDefined(defined) => {
             let (id, provisional) = (defined.id.clone(), !defined.defined);

@@ -21,7 +21,9 @@ pub(crate) fn issue(
     }
     let (id, name, issued_at) =
         (context.fresh_id(Kind::Order, id)?, name.unwrap_or_default(), context.past(at)?);
-    Ok(Event::OrderIssued(WorkOrder { id, name, description, requests, issued_at }.into()))
+    Ok(Event::OrderIssued(
+        WorkOrder { id, name, description, requests, issued_at, completed_at: None }.into(),
+    ))
 }
 
 /// A request that is already ordered may be in a further order.

@@ -6,6 +6,7 @@ mod admissible;
 mod annotate;
 mod ascribe_state;
 mod assign_security;
+mod complete_order;
 mod context;
 mod create_message;
 mod credit_request;
@@ -50,14 +51,14 @@ use techlog_model::{Cause, Code, Command, Declined, Submission};
 
 /// Gives the cause that a command begins, as yet with nothing derived.
 pub fn decide(context: &DecisionContext, submission: Submission) -> Result<Cause, Declined> {
-    let Submission { mut command, by, key, security } = submission;
+    let Submission { mut command, by, key, security, gist } = submission;
     let creates = command.creates();
     let digest = (key.is_some() || creates.is_some()).then(|| command.digest(&security));
     if let Some((key, (known, id))) =
         key.as_ref().and_then(|key| Some((key, context.facts.command_with_key(key)?)))
     {
         let reused = format!("the key `{}` was used for another command; use a new key", excerpt(key));
-        return Err(if digest == Some(known) {
+        return Err(if [&digest, &gist].contains(&&Some(known)) {
             Declined::Duplicate(id)
         } else {
             Code::KeyReused.because(reused).into()
@@ -81,7 +82,7 @@ pub fn decide(context: &DecisionContext, submission: Submission) -> Result<Cause
             .because("this command creates no record; use `security.assign`")
             .into());
     }
-    Ok(Cause { by, key, digest, security, ..Cause::new(context.moment.now, input) })
+    Ok(Cause { by, key, digest: gist.or(digest), security, ..Cause::new(context.moment.now, input) })
 }
 
 fn use_case(context: &DecisionContext, command: Command) -> Decision {
@@ -121,6 +122,7 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::CreditRequest(command) => credit_request::credit(context, *command),
         Command::ReopenRequest(command) => reopen_request::reopen(context, *command),
         Command::IssueOrder(command) => issue_order::issue(context, *command),
+        Command::CompleteOrder(command) => complete_order::complete(context, *command),
         Command::RecordActivity(command) => record_activity::record(context, *command),
         Command::ShelveRule(command) => shelve_rule::shelve(context, *command),
         Command::UnshelveRule(command) => shelve_rule::unshelve(context, *command),

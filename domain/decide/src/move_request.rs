@@ -37,7 +37,10 @@ pub(crate) fn complete(context: &DecisionContext, command: CompleteRequest) -> D
 }
 
 /// A service may be done early, and what a person raised at any time.
-fn check_follows_fault(context: &DecisionContext, Change { id, at, .. }: &Change) -> Result<(), Refusal> {
+pub(crate) fn check_follows_fault(
+    context: &DecisionContext,
+    Change { id, at, .. }: &Change,
+) -> Result<(), Refusal> {
     let request: Request = context.fetch(id)?;
     let rule = request.rule.as_ref().and_then(|id| context.facts.record::<RuleRecord>(id));
     let is_fault = request.raised_by_rule && !rule.is_some_and(|rule| rule.is_service());

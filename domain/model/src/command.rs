@@ -66,6 +66,7 @@ commands! {
     "request.credit" => CreditRequest(request::CreditRequest),
     "request.reopen" => ReopenRequest(request::MoveRequest),
     "order.issue" => IssueOrder(order::IssueOrder),
+    "order.complete" => CompleteOrder(request::CompleteRequest),
     "activity.record" => RecordActivity(activity::RecordActivity),
     "rule.shelve" => ShelveRule(shelf::ShelveRule),
     "rule.unshelve" => UnshelveRule(shelf::UnshelveRule),
@@ -85,6 +86,18 @@ impl Command {
         let mut written = serde_json::json!((self, security));
         write_dates_as_midnight(&mut written);
         crate::digest(&written)
+    }
+
+    /// When it says that something happened. A plan says no such thing.
+    pub fn stated_time(&self) -> Option<When> {
+        match self {
+            Command::RecordObservation(record) => record.at,
+            Command::ObserveState(state) if state.anticipated => None,
+            Command::RecordActivity(activity) if activity.planned => None,
+            other => {
+                serde_json::from_value(serde_json::to_value(other).ok()?[other.type_name()]["at"].take()).ok()
+            }
+        }
     }
 
     /// The record that the command creates under an id of the sender's choice. Observations are
@@ -135,11 +148,15 @@ pub struct Submission {
     pub key: Option<Id>,
     /// The classification of the record that the command creates.
     pub security: Option<Id>,
+    /// For an observation with a key: a digest of what a repeat has in common with it, where that is
+    /// not the whole command. An event that is sent again may have a new time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gist: Option<Id>,
 }
 
 impl From<Command> for Submission {
     fn from(command: Command) -> Self {
-        Submission { command, by: None, key: None, security: None }
+        Submission { command, by: None, key: None, security: None, gist: None }
     }
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::readings::{Reading, Readings};
 use crate::records::observation::{Observation, RecordObservation};
-use crate::{Command, Refusal, Submission, When};
+use crate::{Command, Id, Refusal, Submission, Time, Values, When};
 
 pub type Parsed = Result<Submission, Refusal>;
 
@@ -151,12 +151,18 @@ impl CommandsBuilder {
         self.readings.push_reading(reading);
     }
 
+    /// A plain reading, which must have some values.
+    pub fn push_values(&mut self, asset: Id, at: Time, values: &Values) {
+        self.readings.push_values(asset, at, None, values);
+    }
+
     pub fn push(&mut self, parsed: Parsed) {
         if let Ok(Submission {
             command: Command::RecordObservation(record),
             by: None,
             key: None,
             security: None,
+            ..
         }) = &parsed
             && let RecordObservation {
                 asset: Some(asset), at: Some(When::Instant(at)), model, values, ..

@@ -99,6 +99,7 @@ events! {
     "request.flagged" => RequestFlagged(Change) |e| Kind::Request.with(&e.id);
     "request.revised" => RequestRevised(request::RepeatRevised) |e| Kind::Request.with(&e.id);
     "order.issued" => OrderIssued(Box<order::WorkOrder>) |e| Kind::Order.with(&e.id);
+    "order.completed" => OrderCompleted(Box<order::OrderCompleted>) |e| Kind::Order.with(&e.completed.change.id);
     "activity.recorded" => ActivityRecorded(Box<activity::Activity>) |e| Kind::Activity.with(&e.id);
     "approval.assigned" => ApprovalAssigned(Box<annotation::Annotated>) |e| e.item.clone();
     "class.assigned" => ClassAssigned(Box<annotation::Annotated>) |e| e.item.clone();

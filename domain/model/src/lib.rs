@@ -12,6 +12,7 @@ mod event;
 mod id;
 pub mod limits;
 mod position;
+pub mod quality;
 pub mod readings;
 mod receipt;
 mod receipts;

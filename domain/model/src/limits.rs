@@ -5,6 +5,8 @@ use crate::Span;
 pub const BODY_BYTES: usize = 8 << 20;
 pub const COMMAND_BYTES: usize = 256 << 10;
 pub const COMMANDS_PER_BODY: usize = 200_000;
+pub const SPARKPLUG_BYTES: usize = 4 << 20;
+pub const SPARKPLUG_METRICS: usize = 100_000;
 pub const ID_BYTES: usize = 512;
 /// A longer title is shortened, since every notice and list repeats it.
 pub const TITLE_CHARS: usize = 1_000;
@@ -14,6 +16,7 @@ pub const RULES: usize = 10_000;
 pub const RULE_FILE_BYTES: usize = 4 << 20;
 pub const WINDOW_SAMPLES: usize = 100_000;
 pub const PAGE_RECORDS: usize = 1_000;
+pub const SERIES_POINTS: usize = 600_000;
 /// Beyond this many, an asset's metrics are stored but held for the rules only if one names them.
 pub const HELD_METRICS_PER_ASSET: usize = 10_000;
 pub const PROPERTIES_PER_ITEM: usize = 1_000;

@@ -32,6 +32,20 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
+/// A spreadsheet takes a leading apostrophe to mean text.
+pub fn harmless(text: &str) -> String {
+    let risky = text.starts_with(['\t', '\r', '\n'])
+        || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+    if risky { format!("'{}", printable_lines(text)) } else { printable_lines(text) }
+}
+
+/// Tabs and line breaks stay. A file or a pipe often ends at a terminal too, so this does not ask where it goes.
+pub fn printable_lines(text: &str) -> String {
+    let line = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
+    let lines = |lines: &str| lines.split('\n').map(line).collect::<Vec<_>>().join("\n");
+    text.split("\r\n").map(lines).collect::<Vec<_>>().join("\r\n")
+}
+
 /// The known name that `name` is most likely a misspelling of.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let name = excerpt(name).to_lowercase();

@@ -25,6 +25,8 @@ const LAST_MICROS: i64 = 253_402_300_799_999_999;
 impl Time {
     pub const MIN: Time = Time::saturating_from_micros(FIRST_MICROS);
     pub const MAX: Time = Time::saturating_from_micros(LAST_MICROS);
+    /// The start of 2000. A device that gives an earlier time has a clock that was never set.
+    pub const FIRST_OF_A_SET_CLOCK: Time = Time::saturating_from_micros(946_684_800_000_000);
 
     #[inline]
     pub fn from_micros(micros: i64) -> Option<Time> {
@@ -45,10 +47,24 @@ impl Time {
         Self::from_micros(utc.timestamp_micros())
     }
 
-    /// Reads epoch seconds, or milliseconds from 1e11 up: as seconds that would be the year 5138.
+    /// Reads epoch seconds, milliseconds, microseconds or nanoseconds, which their size tells apart.
     pub fn from_epoch(count: f64) -> Option<Time> {
-        let micros = if count.abs() < 1e11 { count * 1e6 } else { count * 1e3 };
+        let micros = count * (epoch_unit_nanos(count) as f64 / 1e3);
         micros.is_finite().then(|| Self::from_micros(micros.round() as i64))?
+    }
+
+    /// The same for a whole number, since a float cannot hold a count of nanoseconds exactly.
+    pub fn from_whole_epoch(count: i64) -> Option<Time> {
+        Self::from_count(count, epoch_unit_nanos(count as f64))
+    }
+
+    /// So many units since 1970.
+    #[inline]
+    pub fn from_count(count: i64, unit_nanos: i64) -> Option<Time> {
+        match unit_nanos {
+            ..1_000 => Self::from_micros(count.checked_mul(unit_nanos)?.div_euclid(1_000)),
+            _ => Self::from_micros(count.checked_mul(unit_nanos / 1_000)?),
+        }
     }
 
     #[inline]
@@ -70,6 +86,16 @@ impl Time {
 
     pub fn rfc3339(self) -> String {
         self.utc().to_rfc3339_opts(SecondsFormat::AutoSi, true)
+    }
+}
+
+/// Each unit gives way to the next where it would reach the year 5138.
+fn epoch_unit_nanos(count: f64) -> i64 {
+    match count.abs() {
+        ..1e11 => 1_000_000_000,
+        ..1e14 => 1_000_000,
+        ..1e17 => 1_000,
+        _ => 1,
     }
 }
 

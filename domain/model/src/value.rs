@@ -46,6 +46,10 @@ impl Datum {
         if float as i128 == i128::from(number) { Datum::Number(float) } else { Datum::Wide(number) }
     }
 
+    pub fn unsigned(number: u64) -> Datum {
+        i64::try_from(number).map_or(Datum::Number(number as f64), Datum::whole)
+    }
+
     /// The number that this stands for beside another number: `"100"` is 100, and `true` is 1.
     #[inline]
     pub fn number(&self) -> Option<f64> {
@@ -153,7 +157,7 @@ impl<'de> de::Visitor<'de> for ValueVisitor {
     }
 
     fn visit_u64<E>(self, number: u64) -> Result<Value, E> {
-        Ok(i64::try_from(number).map_or(Datum::Number(number as f64), Datum::whole).into())
+        Ok(Datum::unsigned(number).into())
     }
 
     fn visit_f64<E>(self, number: f64) -> Result<Value, E> {

@@ -51,6 +51,10 @@ impl When {
     fn from_epoch(count: f64) -> Result<When, String> {
         Time::from_epoch(count).map(When::Instant).ok_or_else(|| out_of_range(count))
     }
+
+    fn from_whole_epoch(count: i64) -> Result<When, String> {
+        Time::from_whole_epoch(count).map(When::Instant).ok_or_else(|| out_of_range(count))
+    }
 }
 
 fn out_of_range(time: impl fmt::Display) -> String {
@@ -88,7 +92,9 @@ impl FromStr for When {
         let digits = text.bytes().take_while(u8::is_ascii_digit).count();
         match (local, text.parse::<f64>()) {
             (Ok(local), _) if digits == 4 => Ok(local),
-            (_, Ok(count)) if digits >= 9 => When::from_epoch(count),
+            (_, Ok(count)) if digits >= 9 => {
+                text.parse().map_or_else(|_| When::from_epoch(count), When::from_whole_epoch)
+            }
             _ => Err(format!(
                 "`{}` is not a time; write it like 2026-01-05T10:00:00Z, or as epoch seconds",
                 crate::text::excerpt(text)
@@ -131,11 +137,11 @@ impl de::Visitor<'_> for WhenVisitor {
     }
 
     fn visit_i64<E: de::Error>(self, count: i64) -> Result<When, E> {
-        self.visit_f64(count as f64)
+        When::from_whole_epoch(count).map_err(E::custom)
     }
 
     fn visit_u64<E: de::Error>(self, count: u64) -> Result<When, E> {
-        self.visit_f64(count as f64)
+        self.visit_i64(count.try_into().map_err(|_| E::custom(out_of_range(count)))?)
     }
 }
 
@@ -146,7 +152,7 @@ impl JsonSchema for When {
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         json_schema!({
-            "description": "RFC 3339, a date or time in the site's zone, or epoch seconds or milliseconds",
+            "description": "RFC 3339, a date or time in the site's zone, or an epoch in seconds, milliseconds, microseconds or nanoseconds",
             "type": ["string", "number"],
         })
     }
@@ -165,6 +171,8 @@ mod tests {
             "2026-01-05 11:00",
             "1767607200",
             "1767607200000",
+            "1767607200000000",
+            "1767607200000000999",
         ] {
             let time = text.parse::<When>().unwrap().resolve(Tz::Europe__Rome).unwrap();
             assert_eq!(time.to_string(), "2026-01-05T10:00:00Z", "{text}");

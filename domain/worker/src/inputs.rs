@@ -102,6 +102,13 @@ impl Worker {
                 }
             }
             Event::RequestCompleted(completed) => self.completed(cause, &completed.change.id),
+            Event::OrderCompleted(order) => {
+                for completed in order.completions() {
+                    let id = completed.change.id.clone();
+                    cause.emit(Event::RequestCompleted(completed.into()));
+                    self.completed(cause, &id);
+                }
+            }
             Event::RequestCredited(credited) => self.completed(cause, &credited.id),
             Event::RequestReopened(change) => self.reopened(cause, &change.id, before.completed_at),
             Event::RuleShelved(_) => self.fleet.has_shelves = true,

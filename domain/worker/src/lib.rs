@@ -144,6 +144,10 @@ impl Worker {
         &self.program.set
     }
 
+    pub fn metric_names(&self) -> &std::sync::Arc<std::collections::BTreeSet<Id>> {
+        &self.program.metric_names
+    }
+
     /// Whether a literal in the rules has a unit that release 0.1.0 took for another amount.
     pub fn has_unit_once_misread(&self) -> bool {
         let sources = self.program.set.rules.iter().map(|rule| &rule.source);

@@ -1,6 +1,7 @@
 //! A rule set with the indexes that let a reading touch only the rules that name its metrics.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
@@ -24,6 +25,8 @@ use crate::values::UNNAMED;
 pub struct Program {
     source: Source,
     pub set: RuleSet,
+    /// Those that the file declares or names.
+    pub metric_names: Arc<BTreeSet<Id>>,
     pub versions: Vec<Version>,
     pub by_id: HashMap<Id, usize>,
     slots: HashMap<Id, MetricSlot>,
@@ -71,6 +74,7 @@ impl TryFrom<Source> for Program {
             |rule: &Rule| source.applied.versions.get(&rule.id).cloned().unwrap_or_else(|| unversioned(rule));
         let mut program = Program {
             versions: set.rules.iter().map(version).collect(),
+            metric_names: Arc::new(set.metrics.iter().map(|metric| metric.name.clone()).collect()),
             by_id: set.rules.iter().map(|rule| rule.id.clone()).zip(0..).collect(),
             slots: set.metrics.iter().map(|metric| metric.name.clone()).zip(0..).collect(),
             by_metric: vec![Vec::new(); set.metrics.len()],

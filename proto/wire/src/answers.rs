@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use techlog_model::{Event, Id, Ref, Refusal, Stamp, Time};
+use techlog_model::{Code, Event, Id, Ref, Refusal, Stamp, Time};
 use techlog_worker::{Due, RuleChange};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -55,7 +55,7 @@ pub struct Checkup {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Finding {
     /// `service`, `broker`, `syncing`, `streams`, `disk`, `clock`, `lag`, `log`, `inbox`, `outbox`,
-    /// `dropped`, `backup` or `access`.
+    /// `dropped`, `backup`, `access`, `inputs` or `topics`.
     pub check: String,
     pub verdict: Verdict,
     pub found: String,
@@ -159,4 +159,71 @@ pub struct MetricInUse {
     pub units: BTreeSet<String>,
     pub assets: u64,
     pub last_at: Time,
+}
+
+/// What this process has heard from devices since it started.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct InputsStatus {
+    pub items: Vec<InputStatus>,
+    /// Always null, since all fit one page.
+    pub next: Option<String>,
+    pub uncovered: Uncovered,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct InputStatus {
+    pub name: Id,
+    pub preset: Option<String>,
+    pub topic: Option<String>,
+    /// The MQTT broker that it subscribes to, without the login.
+    pub mqtt: Option<String>,
+    /// Whether that subscription stands. Only the site's writer subscribes.
+    pub connected: Option<bool>,
+    pub messages: u64,
+    /// Messages, over the last ten minutes.
+    pub per_minute: f64,
+    /// Messages that gave no command: those that the settings leave out, and retained ones without a time.
+    pub passed_over: u64,
+    /// Commands, or whole messages.
+    pub refusals: u64,
+    pub last_message: Option<Example>,
+    pub last_refusal: Option<Remark>,
+    /// What was doubtful in messages that were taken, or in the subscription.
+    pub doubts: Vec<Remark>,
+}
+
+/// Messages on topics that no input covers. They are not stored.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct Uncovered {
+    pub messages: u64,
+    /// The latest on each of the last few topics, the newest first.
+    pub examples: Vec<Example>,
+}
+
+/// Its texts are empty for a caller who may not see every classified record.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Example {
+    pub at: Time,
+    /// Empty over HTTP.
+    pub topic: String,
+    /// Its start, with what is not text escaped.
+    pub payload: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Remark {
+    /// When it last applied.
+    pub at: Time,
+    /// Empty for a caller who may not see every classified record.
+    pub found: String,
+    pub advice: Option<String>,
+}
+
+/// A refusal on InfluxDB's routes, in the shapes of both its versions.
+#[derive(Serialize, JsonSchema)]
+pub struct InfluxFailure {
+    pub code: Code,
+    pub message: String,
+    /// The same as `message`.
+    pub error: String,
 }

@@ -2,12 +2,14 @@
 
 use std::cell::Cell;
 
-use serde_json::{Map, Value, json};
-use techlog_model::{Code, Commands, CommandsBuilder, Parsed, Time, limits};
+use serde_json::{Map, Value};
+use techlog_model::{Code, Commands, CommandsBuilder, Parsed, Refusal, Time, limits};
 
-use crate::cloud_event::{self, Attributes};
+use crate::headers::Headers;
+use crate::notes::Notes;
 use crate::reading::ReadingDecoder;
-use crate::{Framed, Frames, command, senml};
+use crate::senml::Percent;
+use crate::{Framed, Frames, cloud_event, command, json, senml};
 
 const USUAL_READING_BYTES: usize = 80;
 
@@ -16,44 +18,43 @@ thread_local! {
     static DECODER: Cell<ReadingDecoder> = Cell::default();
 }
 
+/// Gives the readings that a flat object holds of an asset.
+pub type FlatReader<'a> = &'a dyn Fn(&Value, &str) -> Vec<Parsed>;
+
 /// What is known of a body apart from its bytes.
-#[derive(Clone, Default)]
-pub struct Delivery {
+#[derive(Clone, Copy)]
+pub struct Delivery<'a> {
     pub received_at: Time,
-    pub content_type: Option<String>,
-    /// Those of a CloudEvent in binary mode.
-    pub attributes: Option<Attributes>,
-    /// What follows `in.` in the subject.
-    pub asset: Option<String>,
-    /// Whether a flat object is a reading of that asset.
-    pub flat_readings: bool,
+    /// The one that the subject or the topic names.
+    pub asset: Option<&'a str>,
+    /// None unless the site takes a flat object as a reading of that asset.
+    pub flat: Option<FlatReader<'a>>,
+    pub senml_percent: Option<Percent>,
+    pub notes: &'a Notes,
 }
 
-impl Delivery {
-    pub fn with_headers<'a>(received_at: Time, header: impl Fn(&str) -> Option<&'a str>) -> Delivery {
-        let content_type =
-            header("content-type").or_else(|| header("ce-datacontenttype")).map(str::to_lowercase);
-        Delivery {
-            received_at,
-            content_type,
-            attributes: Attributes::from_headers(header),
-            ..Delivery::default()
-        }
+impl<'a> Delivery<'a> {
+    pub fn new(received_at: Time, senml_percent: Option<Percent>, notes: &'a Notes) -> Self {
+        Delivery { received_at, asset: None, flat: None, senml_percent, notes }
     }
 }
 
-pub fn read(body: &[u8], delivery: &Delivery) -> Commands {
-    let media_type = delivery.content_type.as_deref().unwrap_or_default();
-    let whole = match &delivery.attributes {
-        Some(attributes) if !media_type.starts_with("application/cloudevents") => {
-            command::json_value(body).and_then(|data| cloud_event::commands(attributes, data, delivery))
+pub fn read(body: &[u8], Headers { content_type, attributes }: &Headers, delivery: &Delivery) -> Commands {
+    let whole = match attributes {
+        Some(attributes) => {
+            json::value(body).and_then(|data| cloud_event::commands(attributes, data, delivery))
         }
-        _ if media_type.contains("senml") || media_type.contains("sensml") || senml::is_pack(body) => {
-            command::json_value(body).map(|pack| senml::readings(pack, delivery))
+        None if content_type.contains("senml") || content_type.contains("sensml") || senml::is_pack(body) => {
+            json::value(body).map(|pack| senml::readings(pack, delivery))
         }
-        _ => return commands(body, delivery),
+        None => return commands(body, delivery),
     };
     whole.map_or_else(|refusal| Err(refusal).into(), Commands::from_iter)
+}
+
+pub fn too_many_commands() -> Refusal {
+    let most = limits::COMMANDS_PER_BODY;
+    Code::TooLarge.because(format!("the body has more than the limit of {most} commands; split it"))
 }
 
 fn commands(body: &[u8], delivery: &Delivery) -> Commands {
@@ -69,20 +70,19 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
         match framed {
             Framed::Reading(reading, _) => reading.add_to(&mut commands),
             Framed::Refused(refusal) => commands.push(Err(refusal)),
-            Framed::Other(bytes) => match command::json_value(bytes) {
-                Ok(event) if event.get("specversion").is_some() => {
-                    let carried =
-                        cloud_event::structured(event, delivery).unwrap_or_else(|refusal| vec![Err(refusal)]);
-                    carried.into_iter().for_each(|parsed| commands.push(parsed));
-                }
-                value => commands.push(value.and_then(|value| command_or_flat(value, delivery))),
-            },
+            Framed::Other(bytes) => {
+                let carried = json::value(bytes).and_then(|value| match value.get("specversion") {
+                    Some(_) => cloud_event::structured(value, delivery),
+                    None => Ok(command_or_flat(value, delivery)),
+                });
+                carried
+                    .unwrap_or_else(|refusal| vec![Err(refusal)])
+                    .into_iter()
+                    .for_each(|it| commands.push(it));
+            }
         }
         if commands.len() > limits::COMMANDS_PER_BODY {
-            let most = limits::COMMANDS_PER_BODY;
-            return Err(Code::TooLarge
-                .because(format!("the body has more than the limit of {most} commands; split it")))
-            .into();
+            return Err(too_many_commands()).into();
         }
     }
     DECODER.set(frames.into_decoder());
@@ -90,21 +90,17 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
 }
 
 /// Where the site allows it, `{"temperature": 71.3}` is a reading of the subject's asset.
-pub(crate) fn command_or_flat(value: Value, delivery: &Delivery) -> Parsed {
-    match (value, &delivery.asset) {
-        (Value::Object(mut values), Some(asset)) if is_flat(&values) && delivery.flat_readings => {
-            command::from_value(json!({"asset": asset, "at": values.shift_remove("at"), "values": values}))
-        }
-        (Value::Object(fields), Some(_)) if is_flat(&fields) => {
-            command::from_value(fields.into()).map_err(|mut refusal| {
-                if refusal.code == Code::UnknownField {
-                    refusal.message += " (a flat object is a reading only with `serve --flat-readings`)";
-                }
-                refusal
-            })
-        }
-        (value, _) => command::from_value(value),
+pub(crate) fn command_or_flat(value: Value, delivery: &Delivery) -> Vec<Parsed> {
+    let asset = delivery.asset.filter(|_| value.as_object().is_some_and(is_flat));
+    if let Some((read, asset)) = delivery.flat.zip(asset) {
+        return read(&value, asset);
     }
+    vec![command::from_value(value).map_err(|mut refusal| {
+        if asset.is_some() && refusal.code == Code::UnknownField {
+            refusal.message += " (a flat object is a reading only with `serve --flat-readings`)";
+        }
+        refusal
+    })]
 }
 
 fn is_flat(fields: &Map<String, Value>) -> bool {

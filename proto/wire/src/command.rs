@@ -5,27 +5,13 @@ use serde_json::{Map, Value, json};
 use techlog_model::text::{excerpt, printable, suggestion};
 use techlog_model::{Code, Command, Id, Parsed, Refusal, Submission};
 
+use crate::json;
+
 const COMMON_FIELDS: [&str; 4] = ["type", "by", "key", "security"];
 pub(crate) const DEFAULT_TYPE: &str = "observation.record";
 
-/// Without the byte-order mark that Windows tools put first.
-pub(crate) fn unmarked(bytes: &[u8]) -> &[u8] {
-    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
-}
-
-pub(crate) fn json_value(bytes: &[u8]) -> Result<Value, Refusal> {
-    serde_json::from_slice(unmarked(bytes)).map_err(|error| {
-        let start = excerpt(String::from_utf8_lossy(&bytes[..bytes.len().min(400)]).trim());
-        let cause = match str::from_utf8(bytes) {
-            Ok(_) => error.to_string(),
-            Err(_) => "it is not UTF-8; save or send it as UTF-8".into(),
-        };
-        Code::InvalidJson.because(format!("this is not valid JSON ({cause}): {start}"))
-    })
-}
-
 pub fn parse(bytes: &[u8]) -> Parsed {
-    from_value(json_value(bytes)?)
+    from_value(json::value(bytes)?)
 }
 
 pub fn from_value(value: Value) -> Parsed {
@@ -45,7 +31,7 @@ pub fn from_value(value: Value) -> Parsed {
         return Err(Code::UnknownType.because(format!("unknown command type `{}`{near}", excerpt(name))));
     }
     fields.retain(|_, value| !value.is_null());
-    Ok(Submission { command: explained(json!({name: fields}), 1)?, by, key, security })
+    Ok(Submission { command: explained(json!({name: fields}), 1)?, by, key, security, gist: None })
 }
 
 /// Reads any of our JSON shapes, with a refusal that names the field and suggests the nearest.
@@ -91,10 +77,16 @@ fn brief(error: &serde_json::Error) -> String {
 /// Writes a command as one line that [`parse`] reads back.
 pub fn write(submission: &Submission, line: &mut Vec<u8>) -> serde_json::Result<()> {
     match submission {
-        Submission { command: Command::RecordObservation(record), by: None, key: None, security: None } => {
+        Submission {
+            command: Command::RecordObservation(record),
+            by: None,
+            key: None,
+            security: None,
+            ..
+        } => {
             serde_json::to_writer(&mut *line, record)?;
         }
-        Submission { command, by, key, security } => {
+        Submission { command, by, key, security, .. } => {
             let mut fields: Map<String, Value> =
                 serde_json::from_value(serde_json::to_value(command)?[command.type_name()].take())?;
             fields.extend(COMMON_FIELDS.map(String::from).into_iter().zip([
@@ -129,6 +121,8 @@ mod tests {
             (r#"{"asset":"P","values":{"p":[1]}}"#, Code::InvalidValue, "`values.p`"),
             (r#"{"asset":"P","values":{"a b":1,"A.B":2}}"#, Code::InvalidValue, "both the metric `a_b`"),
             (r#"{"asset":" "}"#, Code::InvalidValue, "`asset`: an id cannot be empty"),
+            (r#"{"asset":"P","values":{"p":1,"p":2}}"#, Code::InvalidJson, "the key `p` is given twice"),
+            (r#"{"asset":"P","asset":"Q"}"#, Code::InvalidJson, "the key `asset` is given twice"),
             ("7", Code::InvalidJson, "a JSON object"),
         ] {
             let refusal = parse(command.as_bytes()).unwrap_err();

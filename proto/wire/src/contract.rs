@@ -6,10 +6,10 @@ use serde_json::{Map, Value, json};
 use techlog_model::records::message::Letter;
 use techlog_model::records::request::Request;
 use techlog_model::{Command, Id, Kind, Receipt};
-use techlog_views::query::{self, Filter};
+use techlog_views::query::{self, Filter, MetricSeries};
 
-use crate::answers::Failure;
-use crate::routes::{Content, ROUTES, Route};
+use crate::answers::{Failure, InfluxFailure};
+use crate::routes::{BINARY_TYPE, Content, ROUTES, Route};
 
 const VERSION: &str = "1";
 const COMPONENTS: &str = "/components/schemas";
@@ -39,7 +39,9 @@ impl Schemas {
     }
 
     fn record(&mut self, kind: Kind) -> Value {
-        let schema = query::schema(kind, &mut self.generator);
+        let mut schema = query::schema(kind, &mut self.generator);
+        // A generator would otherwise give `record.observation` the name of the command `RecordObservation`.
+        schema.insert("title".into(), format!("{kind} record").into());
         self.define(format!("record.{kind}"), schema.into())
     }
 
@@ -76,10 +78,20 @@ impl Schemas {
     }
 
     fn content(&mut self, content: Content, kind: Kind) -> Value {
+        let (text, binary) = (json!({"type": "string"}), json!({"type": "string", "format": "binary"}));
         let schema = match content {
             Content::None => return Value::Null,
-            Content::Media(media) => return json!({media: {}}),
+            Content::Media(BINARY_TYPE) => return json!({BINARY_TYPE: {"schema": binary}}),
+            Content::Media(media) if media.ends_with("json") => return json!({media: {"schema": {}}}),
+            Content::Media(media) => return json!({media: {"schema": text}, "text/plain": {"schema": text}}),
             Content::Json(shape) => shape(&mut self.generator).into(),
+            Content::Payload => {
+                return json!({"application/json": {"schema": {}}, BINARY_TYPE: {"schema": binary}});
+            }
+            Content::Lines => return json!({BINARY_TYPE: {"schema": binary}}),
+            Content::Series => {
+                return json!({"application/json": {"schema": self.of::<MetricSeries>()}, "text/csv": {"schema": text}});
+            }
             Content::Commands => self.commands(),
             Content::Record => self.record(kind),
             Content::Records => {
@@ -104,14 +116,23 @@ impl Schemas {
     }
 
     fn operation(&mut self, route: &Route, kind: Kind) -> Value {
-        let failure = json!({"anyOf": [self.of::<Failure>(), self.of::<Vec<Receipt>>()]});
-        let failure = if matches!(route.body, Content::Commands) { failure } else { self.of::<Failure>() };
+        let failure = match route.body {
+            Content::Commands | Content::Payload => {
+                json!({"anyOf": [self.of::<Failure>(), self.of::<Vec<Receipt>>()]})
+            }
+            Content::Lines => json!({"anyOf": [self.of::<Failure>(), self.of::<InfluxFailure>()]}),
+            _ => self.of::<Failure>(),
+        };
+        let (status, done) = match self.content(route.answer, kind) {
+            Value::Null => ("204", json!({"description": "Done"})),
+            content => ("200", json!({"description": "Done", "content": content})),
+        };
         let mut operation = json!({
             "summary": route.summary,
             "description": route.role.map_or("Needs no token.".into(), |role| format!("Needs the role {role}, once any token exists.")),
             "parameters": self.parameters(route),
             "responses": {
-                "200": {"description": "Done", "content": self.content(route.answer, kind)},
+                status: done,
                 "default": {"description": "Refused. 429 and 503 come with Retry-After.", "content": {"application/json": {"schema": failure}}},
             },
         });
@@ -127,8 +148,34 @@ impl Schemas {
     fn finish(mut self) -> Map<String, Value> {
         let mut definitions = self.generator.take_definitions(true);
         definitions.sort_keys();
+        definitions.values_mut().for_each(make_plain);
         definitions
     }
+}
+
+/// Says the same in the forms that validators and generators of clients take.
+fn make_plain(schema: &mut Value) {
+    if *schema == true {
+        *schema = json!({});
+    }
+    // Flattened structs may each require a field of one name.
+    if let Some(required) = schema.get_mut("required").and_then(Value::as_array_mut) {
+        let mut seen = std::collections::HashSet::new();
+        required.retain(|name| seen.insert(name.clone()));
+    }
+    for (keyword, inner) in schema.as_object_mut().into_iter().flatten() {
+        match (keyword.as_str(), inner) {
+            ("properties", Value::Object(fields)) => fields.values_mut().for_each(make_plain),
+            ("anyOf" | "oneOf" | "allOf", Value::Array(choices)) => choices.iter_mut().for_each(make_plain),
+            ("items", inner) | ("additionalProperties", inner @ Value::Object(_)) => make_plain(inner),
+            _ => {}
+        }
+    }
+}
+
+/// Such as `get_v1_requests_by_id_why`. A generated client names its functions so.
+fn operation_id(method: &str, path: &str) -> String {
+    format!("{method}{}", path.replace("{id}", "by_id").replace(['/', '-', '.'], "_"))
 }
 
 /// Only for its schema.
@@ -145,8 +192,9 @@ pub fn openapi() -> Value {
     let (mut schemas, mut paths) = (Schemas::new(SchemaSettings::draft2020_12(), COMPONENTS), json!({}));
     for route in ROUTES {
         for kind in if route.path.contains("{kind}") { Kind::ALL } else { &Kind::ALL[..1] } {
-            paths[route.path.replace("{kind}", &kind.plural())][route.method.to_lowercase()] =
-                schemas.operation(route, *kind);
+            let (path, method) = (route.path.replace("{kind}", &kind.plural()), route.method.to_lowercase());
+            paths[&path][&method] = schemas.operation(route, *kind);
+            paths[&path][&method]["operationId"] = operation_id(&method, &path).into();
         }
     }
     json!({

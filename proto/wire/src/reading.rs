@@ -84,7 +84,11 @@ impl LastTime {
     fn read(&mut self, json: &mut Jiter) -> Option<When> {
         let peek = json.peek().ok()?;
         if peek != Peek::String {
-            return Time::from_epoch(json.known_number(peek).ok()?.into()).map(When::Instant);
+            let time = match json.known_number(peek).ok()? {
+                NumberAny::Int(NumberInt::Int(count)) => Time::from_whole_epoch(count),
+                NumberAny::Float(count) => Time::from_epoch(count),
+            };
+            return time.map(When::Instant);
         }
         let text = json.known_str().ok()?;
         match &mut self.0 {
@@ -299,8 +303,7 @@ mod tests {
     const NAMES: &str = r#""a" "A" "b" "Oil.Pressure" "oil_pressure" "t\u00b0" "%" """#;
     const DATA: &str =
         r#"1 -0.5 1e3 1.10 9007199254740993 18446744073709551615 1e999 null true "x" "\ud800" 01 NaN [1]"#;
-    const TIMES: &str =
-        r#""2026-01-05T10:00:00.5+01:00" "2026-01-05T10:00" 1767607200 1767607200123 1.5e9 "soon" null 1e30"#;
+    const TIMES: &str = r#""2026-01-05T10:00:00.5+01:00" "2026-01-05T10:00" 1767607200 1767607200123 1767607200123456999 1.5e9 "soon" null 1e30"#;
     const IDS: &str = r#""P-7" "P-7" "P-7" "\tQ\"" "" 7 null"#;
 
     fn pick(random: &mut StdRng, choices: &'static str) -> &'static str {

@@ -4,15 +4,15 @@
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use techlog_model::{Id, Receipt, When};
-use techlog_views::query::{Explanation, Filter, Grouping, Page, Reliability, Tree};
+use techlog_views::query::{Explanation, Filter, Grouping, Page, Reliability, SeriesQuery, Tree};
 use techlog_worker::{BlindSpot, Diagnosis, Due};
 
 use crate::access::AccessRole::{self, Admin, Planner, Reporter, Viewer};
 use crate::access::{NewToken, Token};
-use crate::answers::{Checkup, LoggedEvent, MetricInUse, RuleFile, RulePreview, SiteStatus};
+use crate::answers::{Checkup, InputsStatus, LoggedEvent, MetricInUse, RuleFile, RulePreview, SiteStatus};
 use crate::checkpoint::Checkpoint;
 
-pub const ARCHIVE_TYPE: &str = "application/octet-stream";
+pub const BINARY_TYPE: &str = "application/octet-stream";
 
 pub const STEP_TYPE: &str = "model/step";
 
@@ -24,6 +24,10 @@ pub enum Content {
     Json(Shape),
     Media(&'static str),
     Commands,
+    /// Whatever an input reads.
+    Payload,
+    Lines,
+    Series,
     /// These two depend on the `{kind}` in the path.
     Records,
     Record,
@@ -58,7 +62,16 @@ const fn open(path: &'static str, summary: &'static str, media: &'static str) ->
     Route { role: None, ..route("GET", path, Viewer, summary, Content::Media(media)) }
 }
 
+const fn write(path: &'static str, summary: &'static str) -> Route {
+    route("POST", path, Reporter, summary, Content::None).query::<InfluxWrite>().body(Content::Lines)
+}
+
 impl Route {
+    /// Whether its senders are other makers' programs, which may give a token in ways of their own.
+    pub fn is_for_devices(&self) -> bool {
+        matches!(self.body, Content::Payload | Content::Lines)
+    }
+
     const fn query<T: JsonSchema>(self) -> Route {
         Route { query: Some(T::json_schema), ..self }
     }
@@ -135,6 +148,29 @@ pub struct Readiness {
     pub serving: Option<bool>,
 }
 
+/// What a topic would say of a message that comes over HTTP.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Sender {
+    /// For a payload that names none.
+    pub asset: Option<Id>,
+    /// For a mapping that takes the asset or the metric from it.
+    pub topic: Option<String>,
+    /// Of line protocol's times: s, ms, us or ns.
+    pub precision: Option<String>,
+}
+
+/// InfluxDB's other parameters are passed over.
+#[derive(Deserialize, JsonSchema)]
+pub struct InfluxWrite {
+    /// If an input for line protocol has this name, it reads the body.
+    pub db: Option<String>,
+    /// The same as `db`.
+    pub bucket: Option<String>,
+    /// Of the times: s, ms, us or ns, the default.
+    pub precision: Option<String>,
+}
+
 /// Only for its schema: the gateway takes `by` out and reads the rest as a filter.
 #[derive(JsonSchema)]
 #[expect(dead_code)]
@@ -154,6 +190,21 @@ pub const ROUTES: &[Route] = &[
     )
     .query::<Handling>()
     .body(Content::Commands),
+    route("POST", "/v1/inputs/{id}", Reporter, "Give an input one payload", json::<Vec<Receipt>>())
+        .query::<Sender>()
+        .body(Content::Payload),
+    route(
+        "GET",
+        "/v1/inputs",
+        Viewer,
+        "What each input has heard, and what none covers",
+        json::<InputsStatus>(),
+    ),
+    write("/write", "Line protocol, as InfluxDB 1 takes it"),
+    write("/api/v2/write", "Line protocol, as InfluxDB 2 takes it"),
+    Route { answer: Content::None, ..open("/ping", "What InfluxDB's clients ask first", "") },
+    route("GET", "/v1/series", Viewer, "One metric of one asset over time", Content::Series)
+        .query::<SeriesQuery>(),
     route("GET", "/v1/status", Viewer, "The site's position, head and health", json::<SiteStatus>()),
     route("GET", "/v1/doctor", Viewer, "Every check of the site, with what to do", json::<Checkup>()),
     route("GET", "/v1/{kind}", Viewer, "A page of records", Content::Records).query::<Filter>(),
@@ -204,7 +255,7 @@ pub const ROUTES: &[Route] = &[
         "/v1/audit/archive",
         Viewer,
         "The whole log, for a caller who may see all of it",
-        Content::Media(ARCHIVE_TYPE),
+        Content::Media(BINARY_TYPE),
     ),
     route(
         "GET",
@@ -215,7 +266,7 @@ pub const ROUTES: &[Route] = &[
     ),
     route("POST", "/v1/audit/restore", Admin, "Fill an empty site from an archive", json::<SiteStatus>())
         .query::<Restoring>()
-        .body(Content::Media(ARCHIVE_TYPE)),
+        .body(Content::Media(BINARY_TYPE)),
     route("POST", "/v1/confirm", Admin, "End a fault that waits for an operator", json::<SiteStatus>())
         .body(json::<Confirmation>()),
     route(

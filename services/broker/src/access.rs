@@ -8,7 +8,7 @@ use url::Url;
 
 use crate::raw::{DialError, Dialler, RawClient, ServerError};
 use crate::version::Version;
-use crate::{Error, SettingError};
+use crate::{Error, SettingError, TlsFiles};
 
 /// Producers may not subscribe under this prefix, as they may under the usual `_INBOX`.
 pub(crate) const INBOX_PREFIX: &str = "_TECHLOG";
@@ -29,6 +29,8 @@ pub struct Access {
     /// URLs with a separate login for the account that holds the streams.
     pub log_servers: Vec<String>,
     pub log_credentials: Option<PathBuf>,
+    /// URLs with a login that hears all that producers publish, and none of Techlog's own traffic.
+    pub watch_servers: Vec<String>,
     /// The server is known to sync each write, which a client has no way to ask.
     pub synced: bool,
 }
@@ -40,6 +42,7 @@ pub(crate) struct Connections {
     pub stream_reader: RawClient,
     /// In the producers' account.
     pub producers: RawClient,
+    pub watcher: Option<RawClient>,
 }
 
 impl Access {
@@ -56,6 +59,10 @@ impl Access {
             streams: self.connect_as(servers, credentials, "techlog-log").await?,
             stream_reader: self.connect_raw(servers, credentials, "techlog-reader").await?,
             producers: self.connect_raw(&self.servers, self.credentials.as_deref(), "techlog").await?,
+            watcher: match self.watch_servers.is_empty() {
+                true => None,
+                false => Some(self.connect_raw(&self.watch_servers, None, "techlog-watch").await?),
+            },
         })
     }
 
@@ -107,8 +114,10 @@ impl Access {
             login: UrlLogin::among(&urls),
             urls,
             credentials: credentials.map(Path::to_owned),
-            tls_ca: self.tls_ca.clone(),
-            tls_identity: self.tls_cert.clone().zip(self.tls_key.clone()),
+            tls: TlsFiles {
+                authority: self.tls_ca.clone(),
+                identity: self.tls_cert.clone().zip(self.tls_key.clone()),
+            },
         };
         RawClient::connect(dialler).await.map_err(|error| match error {
             DialError::Server(ServerError::LoginRefused(_)) => Error::LoginRefused { url },

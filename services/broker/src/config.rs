@@ -7,14 +7,17 @@ use std::path::Path;
 
 use rand::distr::{Alphanumeric, SampleString};
 
+use crate::devices::{CAPTURED, importable, own_subjects};
 use crate::site_name::SiteName;
-use crate::{Error, Login};
+use crate::{EmbeddedOptions, Error, Login};
 
 /// One text for the embedded broker and the operator's, so that the two cannot drift apart.
 const ACCOUNTS: &str = include_str!("../../../deploy/nats/accounts.conf");
 const PRODUCER_ENTRY: &str = "{ user: producer, password: $TECHLOG_PRODUCER_PASSWORD }";
+const INBOX_IMPORT: &str = r#"{ service: { account: TECHLOG, subject: "techlog.*.in.>" } }"#;
 const SERVICE_USER: &str = "techlog";
 const LOG_USER: &str = "techlog-log";
+const WATCH_USER: &str = "techlog-watch";
 
 #[derive(Clone)]
 pub(crate) struct Config {
@@ -22,23 +25,31 @@ pub(crate) struct Config {
     pub mqtt: Option<SocketAddr>,
     pub service: Login,
     pub log: Login,
+    pub watch: Login,
     site: SiteName,
     producers: Vec<Login>,
+    imported: Vec<String>,
 }
 
 impl Config {
-    pub fn new(
-        site: SiteName,
-        listen: SocketAddr,
-        mqtt: Option<SocketAddr>,
-        producers: Vec<Login>,
-    ) -> Result<Self, Error> {
+    pub fn new(site: SiteName, options: &EmbeddedOptions) -> Result<Self, Error> {
+        let (listen, mqtt, producers) = (options.listen, options.mqtt, options.logins.clone());
         let exposed = [listen].into_iter().chain(mqtt).find(|address| !address.ip().is_loopback());
         if let (Some(address), true) = (exposed, producers.is_empty()) {
             return Err(Error::LoginRequired { address });
         }
         check_logins(&producers)?;
-        Ok(Self { listen, mqtt, service: generated(SERVICE_USER), log: generated(LOG_USER), site, producers })
+        let [service, log, watch] = [SERVICE_USER, LOG_USER, WATCH_USER].map(generated);
+        Ok(Self {
+            listen,
+            mqtt,
+            service,
+            log,
+            watch,
+            site,
+            producers,
+            imported: importable(&options.device_filters),
+        })
     }
 
     /// The file holds passwords. A temporary file is born with mode 0600, and keeps it when renamed.
@@ -71,7 +82,28 @@ impl Config {
             .replace("$TECHLOG_SERVICE_PASSWORD", &quoted(&self.service.password))
             .replace("$TECHLOG_LOG_PASSWORD", &quoted(&self.log.password))
             .replace("TECHLOG_main_OUT", &self.site.stream("OUT"))
-            .replace(PRODUCER_ENTRY, &producers)
+            .replace(PRODUCER_ENTRY, &format!("{producers}, {}", self.watch_entry()))
+            .replace(INBOX_IMPORT, &self.inbox_imports())
+    }
+
+    fn watch_entry(&self) -> String {
+        let denied =
+            Vec::from_iter(own_subjects(&self.site).iter().map(|subject| quoted(subject))).join(", ");
+        let permissions = format!("{{ publish: {{ deny: [\">\"] }}, subscribe: {{ deny: [{denied}] }} }}");
+        format!(
+            "{{ user: {WATCH_USER}, password: {}, permissions: {permissions} }}",
+            quoted(&self.watch.password)
+        )
+    }
+
+    /// Unlike a mapping, an import leaves a message to the producers' own subscribers too.
+    fn inbox_imports(&self) -> String {
+        let import = |filter: &String| {
+            let (from, to) =
+                (quoted(filter), quoted(&self.site.subject("in", &format!("{CAPTURED}{filter}"))));
+            format!("\n{{ to: {from}, service: {{ account: TECHLOG, subject: {to} }} }}")
+        };
+        std::iter::once(INBOX_IMPORT.to_owned()).chain(self.imported.iter().map(import)).collect()
     }
 }
 
@@ -79,7 +111,7 @@ fn check_logins(logins: &[Login]) -> Result<(), Error> {
     for (index, Login { user, password }) in logins.iter().enumerate() {
         let fault = if user.is_empty() || password.is_empty() {
             "needs both a user and a password"
-        } else if [SERVICE_USER, LOG_USER].contains(&user.as_str()) {
+        } else if [SERVICE_USER, LOG_USER, WATCH_USER].contains(&user.as_str()) {
             "is Techlog's own; choose another user"
         } else if logins[..index].iter().any(|earlier| earlier.user == *user) {
             "is given twice; remove one"

@@ -43,6 +43,8 @@ pub struct EmbeddedOptions {
     pub mqtt: Option<SocketAddr>,
     /// With any, anonymous clients are refused. Required off loopback.
     pub logins: Vec<Login>,
+    /// The subjects of devices that it stores in the inbox, with wildcards.
+    pub device_filters: Vec<String>,
     /// The program to run, instead of searching for one.
     pub server: Option<PathBuf>,
     pub download: bool,
@@ -58,6 +60,7 @@ impl EmbeddedOptions {
             listen,
             mqtt: None,
             logins: Vec::new(),
+            device_filters: Vec::new(),
             server: None,
             download: true,
         }
@@ -80,7 +83,7 @@ impl Embedded {
     /// Returns once the server takes connections.
     pub async fn start(options: EmbeddedOptions) -> Result<Self, Error> {
         let site = SiteName::new(&options.site)?;
-        let config = Config::new(site.clone(), options.listen, options.mqtt, options.logins.clone())?;
+        let config = Config::new(site.clone(), &options)?;
         let (started, outcome) = oneshot::channel();
         let (sender, events) = mpsc::channel();
         let stop = sender.clone();
@@ -124,6 +127,7 @@ impl Embedded {
         Access {
             servers: url(&self.config.service),
             log_servers: url(&self.config.log),
+            watch_servers: url(&self.config.watch),
             synced: true,
             ..Access::default()
         }

@@ -4,6 +4,7 @@ use async_nats::Client;
 use async_nats::connection::State;
 use async_nats::jetstream::stream::Stream;
 use async_nats::jetstream::{self, Context, kv};
+use futures::future::join_all;
 
 use crate::access::{Connections, INBOX_PREFIX};
 use crate::site_name::{self, SiteName};
@@ -46,13 +47,14 @@ pub struct Link {
     pub kv: kv::Store,
     /// Whether the server is known to sync each write. Only our own is.
     pub synced: bool,
-    site: SiteName,
+    pub(crate) watcher: Option<RawClient>,
+    pub(crate) site: SiteName,
 }
 
 impl Link {
     pub async fn open(access: &Access, site: &str, options: LinkOptions) -> Result<Self, Error> {
         let site = SiteName::new(site)?;
-        let Connections { producers: client, stream_reader: reader, streams: log_client } =
+        let Connections { producers: client, stream_reader: reader, streams: log_client, watcher } =
             access.connect().await?;
         let url = access::public_url(access.stream_servers());
         check_server(&log_client, &url, &options)?;
@@ -79,6 +81,7 @@ impl Link {
             rejected,
             kv,
             synced,
+            watcher,
             site,
         })
     }
@@ -107,6 +110,11 @@ impl Link {
         calls && self.client.connected() && self.reader.connected()
     }
 
+    /// How many messages have been dropped since this was last asked, because we were far behind in reading them.
+    pub fn take_dropped(&self) -> u64 {
+        self.watcher.iter().chain([&self.client]).map(RawClient::take_dropped).sum()
+    }
+
     /// A subject that nobody else knows, and that no producer may use.
     pub fn new_inbox(&self) -> String {
         format!("{INBOX_PREFIX}.{:032x}", rand::random::<u128>())
@@ -133,7 +141,11 @@ impl Link {
     /// Sends what is waiting and hangs up, so that the broker's end is not taken for an outage.
     pub async fn close(&self) {
         let calls = self.private.client();
-        tokio::join!(self.client.close(), self.reader.close());
+        tokio::join!(
+            self.client.close(),
+            self.reader.close(),
+            join_all(self.watcher.iter().map(RawClient::close))
+        );
         let _ = calls.drain().await;
         while calls.flush().await.is_ok() {}
     }

@@ -156,13 +156,13 @@ pub async fn rejections(visit: Visit) -> Answer {
                 @if !reader.sees_everything() {
                     (empty("Rejections need the highest clearance", html! { "This site has classified records, and a rejection may quote anything." }))
                 } @else if found.items.is_empty() {
-                    (empty("The inbox has refused nothing", html! { "A device gets no receipt, so what is wrong with its messages is listed here." }))
+                    (empty("Nothing from a device has been refused", html! { "A device gets no receipt, so what is wrong with its messages is listed here." }))
                 } @else {
                     (table("Rejections", &["Rejection", "Received", "Subject", "Reason"], rows))
                     (pager(visit, found.next.as_deref()))
                 }
             };
-            Ok(page("Rejections", card("Refused by the inbox", content)))
+            Ok(page("Rejections", card("Refused by the inbox or an input", content)))
         })
         .await
 }

@@ -5,7 +5,7 @@ use techlog_domain::text::counted;
 use techlog_domain::{BlindSpot, Kind};
 
 use super::layout::Page;
-use super::parts::{asset_filters, empty, field, link, or_dash, pager, table};
+use super::parts::{asset_filters, empty, field, link, or_dash, pager, table, with_code};
 use super::{Answer, Visit};
 
 pub async fn page(visit: Visit) -> Answer {
@@ -33,15 +33,6 @@ pub fn list(spots: &[BlindSpot]) -> Markup {
         }
     };
     table("Blind spots", &["Rule", "Asset", "Reason and remedy"], rows)
-}
-
-/// The sentences put names between backticks.
-fn with_code(sentence: &str) -> Markup {
-    html! {
-        @for (index, part) in sentence.split('`').enumerate() {
-            @if index % 2 == 1 { code { (part) } } @else { (part) }
-        }
-    }
 }
 
 /// For the front page. The count is None while it is not known.

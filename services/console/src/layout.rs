@@ -10,16 +10,17 @@ use techlog_gateway::http::{respond, status_of};
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::{Finding, Verdict};
 
-use super::parts::alert;
+use super::parts::{alert, with_code};
 
 /// Each with its address, the other first segment that belongs to it, and its icon.
-const SECTIONS: [(&str, &str, &str, &str); 7] = [
+const SECTIONS: [(&str, &str, &str, &str); 8] = [
     ("Work queue", "/", "requests", "M2 4h12M2 8h12M2 12h7"),
     ("Due", "/due", "due", "M2 3.5h12V14H2zM2 7h12M5 2v3M11 2v3"),
     ("Assets", "/assets", "observations", "M8 1.5l5.5 3v7l-5.5 3-5.5-3v-7zM2.5 4.5L8 7.5l5.5-3M8 7.5v7"),
     ("Fleet", "/fleet", "fleet", "M3 14V8M8 14V2M13 14V6"),
     ("Messages", "/messages", "messages", "M2 3.5h12v9H2zM2 4l6 5 6-5"),
     ("Rules", "/rules", "rules", "M2 5h12M2 11h12M6 3v4M11 9v4"),
+    ("Inputs", "/inputs", "inputs", "M1.5 8h8M7 5l3 3-3 3M9 2.5h5v11H9"),
     ("Audit", "/audit", "audit", "M8 1.5l5 2v4c0 3.5-2 5.5-5 7-3-1.5-5-3.5-5-7v-4zM6 8l1.5 1.5L10.5 6"),
 ];
 
@@ -93,10 +94,9 @@ impl Frame {
                     @let is_fault = trouble.verdict == Verdict::Fault;
                     p.notice.bad[is_fault].warn[!is_fault] {
                         b { @if is_fault { "Techlog needs attention: " } @else { "Warning: " } }
-                        @for (index, text) in trouble.to_string().split('`').enumerate() {
-                            @if index % 2 == 1 { code { (text) } } @else { (text) }
-                        }
+                        (with_code(&trouble.to_string()))
                         "."
+                        @if ["inputs", "topics"].contains(&&*trouble.check) && self.path != "/inputs" { " " a href="/inputs" { "See the inputs" } }
                     }
                 }
             }

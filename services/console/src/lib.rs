@@ -8,6 +8,7 @@ pub mod chart;
 mod due;
 mod evidence;
 mod fleet;
+mod inputs;
 mod layout;
 mod messages;
 mod parts;
@@ -72,6 +73,7 @@ routes! {
     post "/rules/check" Some(Planner) => rules::check,
     post "/rules/backtest" Some(Planner) => rules::backtest,
     post "/rules/apply" Some(Admin) => rules::apply,
+    get "/inputs" Some(Viewer) => inputs::page,
     get "/audit" Some(Viewer) => audit::events,
     post "/audit/verify" Some(Viewer) => audit::verify,
     get "/audit/rejections" Some(Viewer) => audit::rejections,

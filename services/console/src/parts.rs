@@ -98,7 +98,8 @@ pub fn badge(word: &str) -> Markup {
         "urgent" | "failed" | "overdue" | "ineffective" | "true" | "dropped" | "removed" => "bad",
         "high" | "unknown" | "repeat" | "retracted" | "evidence retracted" | "active" | "held"
         | "claimed" | "moved" | "changed" | "withdrawn episodes" | "asset retired" => "warn",
-        "completed" | "effective" | "acknowledged" | "sent" | "added" | "new" => "good",
+        "not subscribed" => "warn",
+        "subscribed" | "completed" | "effective" | "acknowledged" | "sent" | "added" | "new" => "good",
         "accepted" | "ordered" | "approved" | "queued" | "watching" => "info",
         _ => "plain",
     };
@@ -116,6 +117,15 @@ pub fn who(actor: &Option<Id>, by: &Option<Id>) -> Markup {
 /// Refusals start in lower case, to follow `error:` in a terminal.
 pub fn alert(message: &str) -> Markup {
     html! { p.notice.bad.sentence role="alert" { (message) } }
+}
+
+/// The sentences put names between backticks.
+pub fn with_code(sentence: &str) -> Markup {
+    html! {
+        @for (index, part) in sentence.split('`').enumerate() {
+            @if index % 2 == 1 { code { (part) } } @else { (part) }
+        }
+    }
 }
 
 pub fn notice(content: Markup) -> Markup {

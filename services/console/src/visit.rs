@@ -16,7 +16,7 @@ use techlog_domain::{Code, Id, Receipt, Refusal, limits};
 use techlog_gateway::Caller;
 use techlog_gateway::http::{HttpState, header, read_body};
 use techlog_wire::access::AccessRole;
-use techlog_wire::command;
+use techlog_wire::{command, parameters};
 use tokio::sync::Semaphore;
 
 use super::Answer;
@@ -31,10 +31,10 @@ const ESCAPED: usize = 3;
 pub struct Fields(BTreeMap<String, String>);
 
 impl Fields {
-    fn parse(encoded: &[u8]) -> Fields {
-        let pairs = url::form_urlencoded::parse(encoded).filter(|(_, value)| !value.trim().is_empty());
+    fn parse(encoded: &[u8]) -> Result<Fields, Refusal> {
+        let pairs = parameters::read(encoded)?.into_iter().filter(|(_, value)| !value.trim().is_empty());
         // Browsers end the lines of a text area with CR LF.
-        Fields(pairs.map(|(name, value)| (name.into_owned(), value.replace("\r\n", "\n"))).collect())
+        Ok(Fields(pairs.map(|(name, value)| (name, value.replace("\r\n", "\n"))).collect()))
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -95,22 +95,23 @@ impl Visit {
         let caller = http.authenticate_session(&parts.headers).ok();
         // A level that the site does not list is the lowest.
         let nobody = Caller { name: None, role: AccessRole::Viewer, clearance: Some(Id::default()) };
-        let fields = Fields::parse(parts.uri.query().unwrap_or_default().as_bytes());
         Visit {
             admitted: caller.is_some(),
             caller: caller.unwrap_or(nobody),
             http,
             whole_log_jobs,
-            fields,
+            fields: Fields::parse(parts.uri.query().unwrap_or_default().as_bytes()).unwrap_or_default(),
             parts,
             id: None,
         }
     }
 
-    /// Reads the id in the path, and the form if there is one.
+    /// Reads the id in the path, and the query or the form.
     pub async fn receive(&mut self, body: Body) -> Result<(), Refusal> {
         let path = Path::<String>::from_request_parts(&mut self.parts, &()).await;
         self.id = path.ok().and_then(|id| id.parse().ok());
+        // It was read once already, to be at hand for signing in, and only now may it be refused.
+        self.fields = Fields::parse(self.parts.uri.query().unwrap_or_default().as_bytes())?;
         if self.parts.method == Method::POST {
             let most = if self.parts.uri.path().starts_with("/rules/") {
                 limits::RULE_FILE_BYTES
@@ -120,7 +121,7 @@ impl Visit {
             let read = read_body(body, most * ESCAPED, |_| Ok(())).await;
             let refusal =
                 |_| Code::TooLarge.because(format!("the form was cut off, or holds more than {most} bytes"));
-            self.fields = Fields::parse(&read.map_err(refusal)?);
+            self.fields = Fields::parse(&read.map_err(refusal)?)?;
         }
         Ok(())
     }
@@ -198,7 +199,7 @@ impl Visit {
     /// Goes back after a command. The page there says how the record `done` now stands.
     pub fn go_back(&self, done: &Id) -> Answer {
         let (path, query) = self.back().split_once('?').unwrap_or((self.back(), ""));
-        let fields = Fields::parse(query.as_bytes());
+        let fields = Fields::parse(query.as_bytes()).unwrap_or_default();
         let query = fields.with(&[("cursor", fields.get("cursor")), ("done", Some(done))]);
         Ok(Redirect::to(&format!("{path}{query}")).into_response())
     }

@@ -1,19 +1,21 @@
 //! Reads the inbox for the writer, and clears out of it what a commit covers.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use techlog_broker::Message;
+use techlog_broker::{CAPTURED, Message};
 use techlog_domain::records::rejection::Rejection;
-use techlog_domain::{Code, Commands, Order, Refusal, SystemCommand, Time};
-use techlog_wire::body::{self, Delivery};
+use techlog_domain::{Code, Commands, Id, Order, Refusal, SystemCommand, Time};
 use techlog_wire::commit::InboxPosition;
+use techlog_wire::headers::Headers;
 use techlog_wire::subject;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::time::sleep;
 
 use crate::EngineError;
 use crate::broker::{Delivered, PATIENCE, Read, StreamName, StreamState};
+use crate::inputs::{Decoded, Incoming, LiveInput, subject_of, topic_of};
 use crate::shared::{Shared, off_thread};
 use crate::work::{InboxMessage, InboxSlice, slices};
 
@@ -98,18 +100,28 @@ async fn parsed(
     let (received_at, body) = (present.arrival(at), message.payload.clone());
     let subject = str::from_utf8(&message.subject)
         .map_or_else(|_| message.subject.escape_ascii().to_string(), String::from);
-    let commands = if body.len() <= INLINE_BYTES {
-        commands(shared, &message, received_at)
-    } else {
-        let shared = shared.clone();
-        off_thread(move || commands(&shared, &message, received_at)).await?
+    let (input, subject, commands) = match addressee(shared, &message, received_at) {
+        Addressee::Nobody => (None, subject, Commands::default()),
+        Addressee::Input(input, topic) => {
+            let commands = of_input(shared, &input, (&message, &topic), received_at).await?;
+            (Some(input), topic, commands)
+        }
+        Addressee::Site if body.len() <= INLINE_BYTES => {
+            (None, subject, commands(shared, &message, received_at))
+        }
+        Addressee::Site => {
+            let shared = shared.clone();
+            (None, subject, off_thread(move || commands(&shared, &message, received_at)).await?)
+        }
     };
+    let commands = shared.options.inbox_role.permit(commands);
     let message = InboxMessage {
         stream: stream.into(),
         sequence,
         received_at,
         wall_clock: if present.doubt.is_some() { present.latest() } else { received_at },
         subject,
+        input,
         body,
         sha256: Default::default(),
         total_commands: commands.len(),
@@ -117,16 +129,51 @@ async fn parsed(
     Ok((message, commands))
 }
 
+enum Addressee {
+    /// The body is in one of Techlog's own forms.
+    Site,
+    /// With the message's topic.
+    Input(Arc<LiveInput>, String),
+    Nobody,
+}
+
+fn addressee(shared: &Shared, message: &Message, received_at: Time) -> Addressee {
+    let rest = message.subject.strip_prefix(subject::inbox(shared.broker.site()).as_bytes());
+    let (input, subject, otherwise) = match rest.and_then(|rest| rest.strip_prefix(CAPTURED.as_bytes())) {
+        Some(own) => (shared.inputs.receiver(own, &message.payload, received_at), own, Addressee::Nobody),
+        None => (shared.inputs.claiming(&message.subject), &message.subject[..], Addressee::Site),
+    };
+    input.map_or(otherwise, |input| {
+        Addressee::Input(input.clone(), topic_of(&String::from_utf8_lossy(subject)))
+    })
+}
+
+async fn of_input(
+    shared: &Arc<Shared>,
+    input: &Arc<LiveInput>,
+    (message, topic): (&Message, &str),
+    received_at: Time,
+) -> Result<Commands, EngineError> {
+    let headers = match Headers::read(message.headers()) {
+        Ok(headers) => headers,
+        Err(refusal) => return Ok(Err(refusal).into()),
+    };
+    let (payload, topic) = (message.payload.clone(), Some(topic.into()));
+    let incoming = Incoming { payload, headers, topic, received_at, ..Incoming::default() };
+    let Decoded { commands, answer } = shared.decode(input, &incoming).await?;
+    if let Some((topic, payload)) = answer {
+        shared.broker.tell_devices(subject_of(&topic), payload.into()).await?;
+    }
+    Ok(commands)
+}
+
 fn commands(shared: &Shared, message: &Message, received_at: Time) -> Commands {
     // Guessing at a subject that is not UTF-8 could make two assets one.
     let subject = str::from_utf8(&message.subject).ok();
     let asset =
         subject.and_then(|name| name.strip_prefix(&subject::inbox(shared.broker.site()))).map(subject::asset);
-    let parsed = match delivery(message, received_at) {
-        Ok(delivery) => body::read(
-            &message.payload,
-            &Delivery { asset, flat_readings: shared.options.flat_readings, ..delivery },
-        ),
+    let parsed = match Headers::read(message.headers()) {
+        Ok(headers) => shared.read_body(&message.payload, &headers, asset.as_deref(), received_at),
         Err(refusal) => Err(refusal).into(),
     };
     let explained = |mut refusal: Refusal| {
@@ -135,22 +182,7 @@ fn commands(shared: &Shared, message: &Message, received_at: Time) -> Commands {
         }
         refusal
     };
-    shared.options.inbox_role.permit(parsed.map_others(|parsed| parsed.map_err(explained)))
-}
-
-/// What a NATS message's headers say of its body. Clients differ in the case of their names.
-pub fn delivery(message: &Message, received_at: Time) -> Result<Delivery, Refusal> {
-    let is_attribute = |name: &[u8]| name.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(b"ce-"));
-    if let Some((name, _)) =
-        message.headers().find(|(name, value)| is_attribute(name) && str::from_utf8(value).is_err())
-    {
-        let name = techlog_domain::text::excerpt(&String::from_utf8_lossy(name));
-        return Err(Code::InvalidValue.because(format!("the header `{name}` is not UTF-8; send it as UTF-8")));
-    }
-    Ok(Delivery::with_headers(received_at, |wanted| {
-        let (_, value) = message.headers().find(|(name, _)| name.eq_ignore_ascii_case(wanted.as_bytes()))?;
-        str::from_utf8(value).ok()
-    }))
+    parsed.map_others(|parsed| parsed.map_err(explained))
 }
 
 async fn lost(
@@ -168,6 +200,7 @@ async fn lost(
         received_at: now,
         wall_clock: now,
         subject: String::new(),
+        input: None,
         body: Default::default(),
         sha256: Default::default(),
         total_commands: 1,
@@ -180,10 +213,10 @@ async fn notice_drop(shared: &Shared, reason: String) -> Result<(), EngineError>
 }
 
 pub async fn clear(shared: Arc<Shared>) {
-    let mut cleared = None;
+    let (mut cleared, mut copied_through) = (None, None);
     loop {
         let position = shared.state.until(|state| state.tip.inbox != cleared).await.tip.inbox;
-        match clear_through(&shared, position.as_ref()).await {
+        match clear_through(&shared, position.as_ref(), &mut copied_through).await {
             Ok(()) => cleared = position,
             Err(cause) => tracing::debug!("clearing the inbox later: {cause}"),
         }
@@ -191,7 +224,11 @@ pub async fn clear(shared: Arc<Shared>) {
     }
 }
 
-async fn clear_through(shared: &Shared, position: Option<&InboxPosition>) -> Result<(), EngineError> {
+async fn clear_through(
+    shared: &Shared,
+    position: Option<&InboxPosition>,
+    copied_through: &mut Option<Id>,
+) -> Result<(), EngineError> {
     let inbox = shared.broker.state(StreamName::Inbox).await?;
     let present = inbox.first_sequence..=inbox.last_sequence;
     let Some(covered) = covered(&inbox, position).filter(|covered| present.contains(covered)) else {
@@ -202,7 +239,7 @@ async fn clear_through(shared: &Shared, position: Option<&InboxPosition>) -> Res
         let reason = "the inbox was full, so the broker will have dropped plain and MQTT publishes";
         notice_drop(shared, reason.into()).await?;
     }
-    copy_refused(shared, &inbox, covered).await?;
+    *copied_through = copy_refused(shared, &inbox, covered, copied_through.clone()).await?;
     shared.broker.clear_inbox(covered).await
 }
 
@@ -212,18 +249,32 @@ fn is_full(inbox: &StreamState) -> bool {
     inbox.max_bytes.is_some_and(|cap| inbox.bytes + usual_bytes.max(cap / 100) > cap)
 }
 
-/// A refused message is copied before it goes, so a crash in between loses nothing.
-async fn copy_refused(shared: &Shared, inbox: &StreamState, covered: u64) -> Result<(), EngineError> {
+/// A refused message is copied before it goes, so a crash in between loses nothing. Gives the newest
+/// rejection up to which none need be looked at again.
+async fn copy_refused(
+    shared: &Shared,
+    inbox: &StreamState,
+    covered: u64,
+    copied_through: Option<Id>,
+) -> Result<Option<Id>, EngineError> {
     let (first, created) = (inbox.first_sequence, inbox.created_at);
     let found = shared.read(move |view| {
-        let recent = view
-            .all_in_order::<Rejection>(Order::Descending)
-            .take_while(|r| r.sequence >= first && r.received_at >= created);
-        let refused = recent.filter(|r| r.sequence <= covered && !r.subject.is_empty());
-        refused.map(|r| (r.sequence, r.sha256)).collect::<std::collections::BTreeMap<_, _>>()
+        // One without a sequence did not come through the inbox.
+        let is_recent = |r: &Rejection| {
+            Some(&r.id) != copied_through.as_ref()
+                && (r.sequence == 0 || r.sequence >= first && r.received_at >= created)
+        };
+        let (mut refused, mut newest) = (BTreeMap::new(), None);
+        for rejection in view.all_in_order::<Rejection>(Order::Descending).take_while(is_recent) {
+            newest = newest.or(Some(rejection.id)).filter(|_| rejection.sequence <= covered);
+            if (1..=covered).contains(&rejection.sequence) && !rejection.subject.is_empty() {
+                refused.insert(rejection.sequence, rejection.sha256);
+            }
+        }
+        (refused, newest.or(copied_through))
     });
-    let mut refused = found.await?;
-    let Some(start) = refused.keys().next() else { return Ok(()) };
+    let (mut refused, newest) = found.await?;
+    let Some(start) = refused.keys().next() else { return Ok(newest) };
     let mut tail = shared.broker.read_after(StreamName::Inbox, start - 1);
     while !refused.is_empty() {
         match tail.read(PATIENCE).await? {
@@ -236,5 +287,5 @@ async fn copy_refused(shared: &Shared, inbox: &StreamState, covered: u64) -> Res
             Read::End => break,
         }
     }
-    Ok(())
+    Ok(newest)
 }

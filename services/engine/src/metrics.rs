@@ -6,7 +6,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use techlog_domain::{Receipts, Span};
-use techlog_wire::answers::{Role, SiteStatus, Verdict};
+use techlog_wire::answers::{InputsStatus, Role, SiteStatus, Verdict};
 
 use crate::head::KnownHead;
 use crate::health::CHECKS;
@@ -50,6 +50,7 @@ impl Metrics {
         head: Option<KnownHead>,
         backup_age: Option<Span>,
         blind_spots: Option<usize>,
+        inputs: &InputsStatus,
     ) -> String {
         let (commits, reached) = head.map(|head| (head.commits, head.reached)).unwrap_or_default();
         let mut registry = Registry::with_prefix("techlog");
@@ -70,7 +71,7 @@ impl Metrics {
             ("events", "Events in the log", reached.position),
             ("commits", "Commits in the log", commits),
             ("observations", "Observations in the log", reached.observations),
-            ("rejections", "Commands that the inbox refused", reached.rejections),
+            ("rejections", "What the inbox and the inputs refused", reached.rejections),
         ] {
             registry.register(name, help, ConstCounter::new(count));
         }
@@ -112,8 +113,22 @@ impl Metrics {
                 ConstGauge::new(age.as_seconds()),
             );
         }
+        register_inputs(&mut registry, inputs);
         let mut text = String::new();
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
         text
     }
+}
+
+fn register_inputs(registry: &mut Registry, InputsStatus { items, uncovered, .. }: &InputsStatus) {
+    let [messages, refusals] = [(); 2].map(|()| Family::<[(&str, String); 1], Counter>::default());
+    for input in items {
+        let label = [("input", input.name.to_string())];
+        messages.get_or_create(&label).inc_by(input.messages);
+        refusals.get_or_create(&label).inc_by(input.refusals);
+    }
+    registry.register("input_messages", "Messages that an input has read", messages);
+    registry.register("input_refusals", "Commands or whole messages of an input that were refused", refusals);
+    let help = "Messages on topics that no input covers";
+    registry.register("uncovered_messages", help, ConstCounter::new(uncovered.messages));
 }

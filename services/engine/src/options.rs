@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use techlog_broker::Store;
+use techlog_broker::{MqttAccess, Store};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::GivenSettings;
 use techlog_domain::{Id, Origin, Span};
 use techlog_wire::access::AccessRole;
 use techlog_wire::webhook::Secret;
 
-use crate::BackupSchedule;
+use crate::{BackupSchedule, InputOptions};
 
 pub struct Options {
     pub data: PathBuf,
@@ -30,7 +30,7 @@ pub struct Options {
     pub retries: Vec<Span>,
     pub inbox_origin: Origin,
     pub inbox_role: AccessRole,
-    pub flat_readings: bool,
+    pub inputs: InputOptions,
     /// Made on first use.
     pub signing_key: PathBuf,
     pub backups: Option<BackupSchedule>,
@@ -39,8 +39,20 @@ pub struct Options {
 #[derive(Clone)]
 pub struct Webhook {
     pub name: Id,
-    pub url: reqwest::Url,
-    pub secret: Secret,
+    pub address: WebhookAddress,
     pub clearance: Id,
     pub retries: Vec<Span>,
+}
+
+#[derive(Clone)]
+pub enum WebhookAddress {
+    Http {
+        url: reqwest::Url,
+        secret: Secret,
+    },
+    /// A topic of a plant's broker.
+    Mqtt {
+        access: MqttAccess,
+        topic: String,
+    },
 }

@@ -1,12 +1,13 @@
 //! What the engine's tasks share: the writer's queue, and how far it has come.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use techlog_domain::records::settings::Settings;
 use techlog_domain::store::View;
-use techlog_domain::{LogPosition, Origin, SystemCommand};
+use techlog_domain::{Id, LogPosition, Origin, SystemCommand};
 use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Tip;
@@ -18,6 +19,7 @@ use crate::broker::Broker;
 use crate::clock::Clock;
 use crate::head::{HeadFile, KnownHead, last_known_settings};
 use crate::health::Health;
+use crate::inputs::Inputs;
 use crate::lease::Lease;
 use crate::metrics::Metrics;
 use crate::service::Job;
@@ -40,6 +42,8 @@ pub struct ServiceState {
     pub reached: LogPosition,
     /// None until the log has been read, unless an earlier start noted them.
     pub settings: Option<Arc<Settings>>,
+    /// Those that the rules in force declare or name.
+    pub named_metrics: Arc<BTreeSet<Id>>,
     /// How often the views have been started afresh, perhaps for another log.
     pub renewals: u64,
     /// The head that the log should reach and does not.
@@ -76,6 +80,7 @@ pub struct Shared {
     pub clock: Clock,
     pub head: HeadFile,
     pub health: Health,
+    pub inputs: Inputs,
     jobs: mpsc::UnboundedSender<Job>,
     room: Arc<Semaphore>,
 }
@@ -105,6 +110,7 @@ impl Shared {
             ..ServiceState::default()
         };
         Ok(Shared {
+            inputs: Inputs::new(&options.inputs, broker.site()),
             broker,
             lease: Watched::new(if options.read_only { Lease::Another } else { Lease::Unknown }),
             options,

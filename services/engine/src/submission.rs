@@ -87,6 +87,15 @@ impl Shared {
         pending
     }
 
+    pub async fn perform(&self, command: SystemCommand, origin: Origin) -> Result<Receipt, Refusal> {
+        let receipt = match outcome(self.dispatch(Work::System(command.into(), origin)).await).await? {
+            Answer::Receipts(receipts) => receipts.to_vec().pop(),
+            _ => None,
+        };
+        let receipt = receipt.ok_or_else(|| unconfirmed("there was no receipt"))?;
+        receipt.error.clone().map_or(Ok(receipt), Err)
+    }
+
     pub(crate) async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
         let outcome = match (self.disk_fault(), self.role()) {
             (Some(fault), _) => Err(unavailable(format!("nothing was stored: {fault}"))),
@@ -111,12 +120,7 @@ impl Engine {
 
     /// Has the site's writer record a command of the service's own. The receipt is never a refusal.
     pub async fn perform(&self, command: SystemCommand, origin: Origin) -> Result<Receipt, Refusal> {
-        let receipt = match outcome(self.shared.dispatch(Work::System(command.into(), origin)).await).await? {
-            Answer::Receipts(receipts) => receipts.to_vec().pop(),
-            _ => None,
-        };
-        let receipt = receipt.ok_or_else(|| unconfirmed("there was no receipt"))?;
-        receipt.error.clone().map_or(Ok(receipt), Err)
+        self.shared.perform(command, origin).await
     }
 
     pub async fn diagnose(&self, rule: Id, asset: Id, origin: Origin) -> Result<Diagnosis, Refusal> {

@@ -7,6 +7,8 @@ use techlog_domain::{
     Commands, Diagnosis, Id, Origin, Receipts, Refusal, Survey, Surveyed, SystemCommand, Time,
 };
 
+use crate::inputs::LiveInput;
+
 #[derive(Serialize, Deserialize)]
 pub enum Work {
     Commands(Commands, Origin),
@@ -49,7 +51,9 @@ pub struct InboxMessage {
     pub received_at: Time,
     /// What its times may not be far ahead of.
     pub wall_clock: Time,
+    /// Or the topic, if an input has read it.
     pub subject: String,
+    pub input: Option<Arc<LiveInput>>,
     pub body: bytes::Bytes,
     /// Of the body, once a rejection has needed it.
     pub sha256: OnceLock<String>,

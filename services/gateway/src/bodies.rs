@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use techlog_domain::{Code, Commands, Origin, Refusal};
 use techlog_engine::{Engine, Pending};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
 /// What may wait to be parsed or answered. Beyond this the service pushes back.
 const ADMITTED_BYTES: usize = 64 << 20;
@@ -55,6 +55,13 @@ impl Bodies {
         })
     }
 
+    /// Keep it until the body's commands have their place in the order of the log. A small body needs none.
+    pub async fn turn(&self, bytes: usize) -> Option<SemaphorePermit<'_>> {
+        let turns =
+            (bytes > INLINE_BYTES).then_some(if bytes > LARGE_BYTES { &self.large } else { &self.others })?;
+        turns.acquire().await.ok()
+    }
+
     /// Returns once the last of the commands has its place in the order of the log.
     pub async fn submit(
         &self,
@@ -65,7 +72,7 @@ impl Bodies {
         if bytes <= INLINE_BYTES {
             return self.engine.submit(parse(), origin).await;
         }
-        let _permit = if bytes > LARGE_BYTES { &self.large } else { &self.others }.acquire().await;
+        let _turn = self.turn(bytes).await;
         let parsed = tokio::task::spawn_blocking(parse).await;
         let parsed = parsed.unwrap_or_else(|error| Err(Code::Unavailable.because(error.to_string())).into());
         self.engine.submit(parsed, origin).await

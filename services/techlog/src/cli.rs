@@ -7,7 +7,8 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::client::Client;
 use crate::{
-    audit, backtest, demo, doctor, export, import, manual, records, rules, send, serve, step, token, work,
+    audit, backtest, decode, demo, doctor, export, import, manual, records, rules, send, serve, step, token,
+    work,
 };
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
@@ -48,6 +49,7 @@ enum Command {
     Demo(demo::Demo),
     Serve(Box<serve::Serve>),
     Send(send::Send),
+    Decode(decode::Decode),
     Import(Box<import::Import>),
     #[command(subcommand)]
     Export(Box<export::Export>),
@@ -94,6 +96,7 @@ impl Cli {
             Command::Demo(command) => command.run(global),
             Command::Serve(command) => command.run(),
             Command::Send(command) => command.run(global),
+            Command::Decode(command) => command.run(),
             Command::Import(command) => command.run(global),
             Command::Export(command) => command.run(global),
             Command::List(command) => command.run(global),

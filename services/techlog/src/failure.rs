@@ -19,6 +19,8 @@ pub enum Usage {
     InvalidAddress { flag: String, written: String },
     #[error("{0}")]
     InvalidVariable(clap::Error),
+    #[error(transparent)]
+    InvalidPreset(#[from] techlog_input::SettingError),
     #[error("the table options need an input file")]
     TableOptionsWithoutFile,
     #[error("{file} holds JSON commands or nothing, so the table options do not apply; leave them out")]

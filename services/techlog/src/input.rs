@@ -10,7 +10,11 @@ use techlog_domain::text::counted;
 use techlog_domain::{Time, limits};
 use techlog_table::{Options, Preview, SiteContext, text};
 use techlog_wire::body::{self, Delivery};
+use techlog_wire::headers::Headers;
+use techlog_wire::notes::Notes;
 use techlog_wire::{Frames, command, senml};
+
+use crate::serve::Settings;
 
 /// Draws only on a terminal.
 pub fn progress(doing: &'static str, total: u64) -> ProgressBar {
@@ -120,9 +124,11 @@ fn resolved(text: impl Read) -> Result<Vec<u8>> {
     let (mut pack, mut lines, most) = (Vec::new(), Vec::new(), limits::BODY_BYTES);
     text.take(most as u64 + 1).read_to_end(&mut pack)?;
     ensure!(pack.len() <= most, "the SenML pack is over the limit of {most} bytes; split it");
-    for reading in body::read(&pack, &Delivery { received_at: techlog_engine::now(), ..Delivery::default() })
-        .into_parsed()
-    {
+    let notes = Notes::default();
+    let delivery = Delivery::new(techlog_engine::now(), Settings::from_variables()?.senml_percent, &notes);
+    let readings = body::read(&pack, &Headers::default(), &delivery);
+    crate::print::note_doubts(&notes);
+    for reading in readings.into_parsed() {
         command::write(&reading?, &mut lines)?;
     }
     Ok(lines)

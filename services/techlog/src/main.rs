@@ -4,6 +4,7 @@ mod audit;
 mod backtest;
 mod cli;
 mod client;
+mod decode;
 mod demo;
 mod doctor;
 mod export;

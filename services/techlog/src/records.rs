@@ -22,6 +22,7 @@ pub enum ListedKind {
     BlindSpots,
     Due,
     Metrics,
+    Inputs,
 }
 
 impl std::str::FromStr for ListedKind {
@@ -33,6 +34,7 @@ impl std::str::FromStr for ListedKind {
             "blind-spots" | "blind_spots" => Ok(ListedKind::BlindSpots),
             "due" => Ok(ListedKind::Due),
             "metrics" => Ok(ListedKind::Metrics),
+            "inputs" => Ok(ListedKind::Inputs),
             _ => text.parse().map(ListedKind::Records),
         }
     }
@@ -46,6 +48,7 @@ impl ListedKind {
             ListedKind::BlindSpots => "blind-spots".into(),
             ListedKind::Due => "due".into(),
             ListedKind::Metrics => "metrics".into(),
+            ListedKind::Inputs => "inputs".into(),
         }
     }
 

@@ -10,7 +10,7 @@ const NUMBER: &str = "7531";
 
 /// The routes that give nothing of any record.
 const WITHOUT_RECORDS: &str = "/healthz /readyz /openapi.json /metrics /v1/status /v1/tokens /v1/audit/checkpoint \
-                               /v1/doctor /sign-in /console.css /console.js /icon.svg";
+                               /ping /sign-in /console.css /console.js /icon.svg";
 
 pub fn tells(text: &str) -> bool {
     // Hashes and times have digits too, but no number stands alone in them.
@@ -74,6 +74,9 @@ fn addresses(route: &str, records: &[(Kind, String)], before: &str) -> Vec<Strin
         }
         "/audit/record" => {
             records.iter().map(|(kind, id)| format!("{route}?kind={kind}&id={}&", escaped(id))).collect()
+        }
+        "/v1/series" => {
+            ["json", "csv"].map(|format| format!("{route}?asset=P-1&metric=flow&format={format}&")).into()
         }
         "/v1/rules/{id}/why-not" => {
             let asks = [

@@ -46,6 +46,7 @@ fn send_everything(service: &Service, text: &str) {
     service.accept(include_str!("everything.jsonl").replace('§', &quoted[1..quoted.len() - 1]));
     service.producer().publish("in.device", json!({"asset": text, text: 1}));
     until("the rejection", || !service.list("rejections").is_empty());
+    assert_eq!(answer(service.call("POST", "/write").body(format!("no_asset note={quoted}"))).0, 400);
 }
 
 /// Every record that the service's own token sees.

@@ -8,7 +8,7 @@ const ROLES: [&str; 4] = ["viewer", "reporter", "planner", "admin"];
 
 /// Each route with the least role that may use it, written down apart from the service's own tables.
 const TABLE: &str = "
-    anyone   GET    /healthz /readyz /openapi.json
+    anyone   GET    /healthz /readyz /openapi.json /ping
     anyone   GET    /sign-in /console.css /console.js /icon.svg
     anyone   POST   /sign-in /sign-out
     viewer   GET    /metrics /v1/status /v1/doctor /v1/reliability /v1/rule-file /v1/events /v1/events/{id}
@@ -17,9 +17,10 @@ const TABLE: &str = "
     viewer   GET    /v1/audit/archive /v1/audit/checkpoint /v1/step /v1/blind-spots /v1/due /v1/metrics
     viewer   GET    / /requests/{id} /assets /assets/{id} /observations/{id} /fleet /rules
     viewer   GET    /messages /messages/{id} /audit /audit/rejections /audit/record /blind-spots /due
+    viewer   GET    /v1/series /v1/inputs /inputs
     viewer   POST   /audit/verify
     reporter GET    /report
-    reporter POST   /v1/commands /report /messages/{id}
+    reporter POST   /v1/commands /report /messages/{id} /v1/inputs/{id} /write /api/v2/write
     planner  POST   /requests /requests/{id} /assets/{id} /rules/check /rules/backtest /v1/rule-file/preview
     admin    GET    /v1/tokens
     admin    PUT    /v1/rule-file

@@ -152,7 +152,8 @@ impl Service {
     /// Every page of `/v1/<kind>`; the kind may carry a query, as in `requests?status=open`.
     #[track_caller]
     pub fn list(&self, kind: &str) -> Vec<Value> {
-        let first = format!("/v1/{kind}{}limit=1000", if kind.contains('?') { '&' } else { '?' });
+        let limit = if kind.contains("limit=") { "" } else { "limit=1000" };
+        let first = format!("/v1/{kind}{}{limit}", if kind.contains('?') { '&' } else { '?' });
         let (mut page, mut items) = (self.get(&first), Vec::new());
         loop {
             items.append(page["items"].as_array_mut().unwrap());

@@ -3,7 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Id, Kind, Record, Ref, Time, When};
+use crate::records::request::Completed;
+use crate::{Change, Id, Kind, Record, Ref, Time, When};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct WorkOrder {
@@ -12,6 +13,8 @@ pub struct WorkOrder {
     pub description: Option<String>,
     pub requests: Vec<Id>,
     pub issued_at: Time,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub completed_at: Option<Time>,
 }
 
 impl Record for WorkOrder {
@@ -39,4 +42,22 @@ pub struct IssueOrder {
     pub description: Option<String>,
     pub requests: Vec<Id>,
     pub at: Option<When>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OrderCompleted {
+    #[serde(flatten)]
+    pub completed: Completed,
+    /// Those that were still unfinished.
+    pub requests: Vec<Id>,
+}
+
+impl OrderCompleted {
+    /// What it means for each of its requests.
+    pub fn completions(&self) -> impl Iterator<Item = Completed> {
+        self.requests.iter().map(|id| Completed {
+            change: Change { id: id.clone(), ..self.completed.change.clone() },
+            failure_code: self.completed.failure_code.clone(),
+        })
+    }
 }

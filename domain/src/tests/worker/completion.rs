@@ -143,3 +143,18 @@ fn a_wait_that_a_completion_fell_within_begins_again() {
         .then_episodes(["low 10:20>10:40>"])
         .then_requests(["WR-1 completed ineffective with 0", "WR-2 open repeats WR-1"]);
 }
+
+#[test]
+fn completing_an_order_completes_its_unfinished_requests_and_starts_their_checks() {
+    let order = command("order.issue", json!({"id": "4711", "requests": ["WR-1", "WR-2", "WR-3"]}));
+    let done = |at| command("order.complete", json!({"id": "4711", "at": time(at), "failure_code": "seal"}));
+    given(low(""), ["P", "Q", "R"].map(|asset| reading("10:00", 1.0).on(asset)))
+        .when_each([order, moved("cancel", "WR-3"), until("12:00")])
+        .then_refuses(done("09:00"), "before its fault began")
+        .when(done("11:00"))
+        .then_requests(["WR-1 completed watching", "WR-2 completed watching", "WR-3 cancelled"])
+        .then_shows("order:4711", json!({"completed_at": time("11:00")}))
+        .then_shows("request:WR-2", json!({"failure_code": "seal"}))
+        .when(reading("13:00", 1.0).on("Q"))
+        .then_shows("request:WR-2", json!({"outcome": "ineffective"}));
+}

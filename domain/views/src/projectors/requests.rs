@@ -148,6 +148,10 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, .. }:
             }
         }
         Event::OrderIssued(order) => issue(writer, order),
+        Event::OrderCompleted(order) => {
+            let Change { id, at, .. } = &order.completed.change;
+            writer.update(id, |order: &mut WorkOrder| order.completed_at = Some(*at));
+        }
         Event::ActivityRecorded(activity) => writer.insert(&**activity),
         Event::ClockCorrected(correction) => correct_clock(writer, correction),
         _ => {}

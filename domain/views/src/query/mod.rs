@@ -8,6 +8,7 @@ mod links;
 mod observations;
 mod readings;
 mod reliability;
+mod series;
 
 pub use explanation::{Evidence, Explanation};
 pub use filter::{Filter, Page};
@@ -17,6 +18,7 @@ pub use reliability::Reliability;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+pub use series::{MetricSeries, SeriesFormat, SeriesPoint, SeriesQuery};
 use techlog_model::records::annotation::{Approval, Assignment, DateInRole, Note, PartyInRole};
 use techlog_model::records::captured::Captured;
 use techlog_model::records::message::Message;

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use techlog_domain::quality::word_is_good;
 use techlog_domain::text::excerpt;
 
-use super::quality;
 use crate::Options;
 use crate::header::Layout;
 use crate::header::heading::VALUE;
@@ -48,8 +48,7 @@ pub fn hints(layout: &Layout, options: &Options, roles: &Roles, has_asset: bool)
         mostly(rows, **column, says)
             || is_named
                 && mostly(rows, **column, |cell| {
-                    quality::word_is_good(cell).is_some()
-                        || ["0", "1", "192", "true", "false"].contains(&cell)
+                    word_is_good(cell).is_some() || ["0", "1", "192", "true", "false"].contains(&cell)
                 })
     };
     if let Some(column) = free.iter().find(is_quality).filter(|_| options.quality_column.is_empty()) {

@@ -1,6 +1,7 @@
 //! The quality that a historian gives each value. One that is not good makes the value `null`.
 
 use foldhash::HashMap;
+use techlog_domain::quality::{QualityCodes, code, code_is_good, word_is_good};
 use techlog_domain::text::{counted, excerpt};
 
 use super::tag::Patterns;
@@ -12,21 +13,8 @@ use crate::record::Record;
 use crate::roles::Roles;
 use crate::source::Source;
 
-/// The starts of words, so that `Good_LocalOverride` and `Bad (comm failure)` are known.
-const GOOD: &str = "good ok valid normal gut bon buen buon хорош норм достовер";
-const NOT_GOOD: &str = "bad uncertain questionable doubtful suspect stale invalid error fail fault nogood notgood nodata \
-    notconnected timeout iotimeout commfail shutdown offline outofservice schlecht ungültig mauvais плох недостовер";
 /// In a column of such a name, `true` is the bad one.
 const DOUBTING_NAMES: [&str; 6] = ["bad", "questionable", "invalid", "error", "fault", "suspect"];
-const OPC_CLASSIC_GOOD: std::ops::RangeInclusive<u32> = 192..=219;
-/// From here on, a status of OPC UA is uncertain or bad.
-const OPC_UA_NOT_GOOD: u32 = 0x4000_0000;
-
-#[derive(Clone, Copy)]
-enum Codes {
-    OpcClassic,
-    OpcUa,
-}
 
 #[derive(Default)]
 pub struct Qualities {
@@ -34,7 +22,7 @@ pub struct Qualities {
     columns: Vec<(usize, bool)>,
     good: Vec<String>,
     /// What the numbers mean, once a survey has shown it.
-    codes: Option<Codes>,
+    codes: Option<QualityCodes>,
 }
 
 /// The values that were made `null`.
@@ -51,24 +39,6 @@ impl Nulled {
             "{count} of a quality such as `{quality}` became null; --good-quality says which are good"
         ))
     }
-}
-
-fn code(cell: &str) -> Option<u32> {
-    let hexadecimal = cell.strip_prefix("0x").map(|digits| u32::from_str_radix(digits, 16).ok());
-    let signed =
-        || cell.trim_end_matches(".0").parse::<i64>().ok().filter(|it| it.unsigned_abs() <= u32::MAX.into());
-    hexadecimal.unwrap_or_else(|| signed().map(|code| code as u32))
-}
-
-/// None if it is no usual word for a quality.
-pub fn word_is_good(cell: &str) -> Option<bool> {
-    // Nearly every cell is this one.
-    if cell.eq_ignore_ascii_case("good") {
-        return Some(true);
-    }
-    let word = key(cell);
-    let is_among = |words: &str| words.split(' ').any(|start| word.starts_with(start));
-    if is_among(NOT_GOOD) { Some(false) } else { is_among(GOOD).then_some(true) }
 }
 
 impl Qualities {
@@ -152,18 +122,17 @@ impl Qualities {
         if let Some(flag) = ["false", "true"].iter().position(|flag| flag.eq_ignore_ascii_case(cell)) {
             return Ok((flag == 1) != doubts);
         }
-        match (code(cell), self.codes) {
-            (None, _) => Ok(word_is_good(cell).ok_or(BadCell::UnknownQuality)?),
-            (Some(flag @ (0 | 1)), _) if doubts => Ok(flag == 0),
-            (Some(code), _) if OPC_CLASSIC_GOOD.contains(&code) => Ok(true),
-            (Some(..192), Some(Codes::OpcClassic)) | (Some(OPC_UA_NOT_GOOD..), _) => Ok(false),
-            (Some(code), Some(Codes::OpcUa)) if code == 0 || code > 0xffff => Ok(true),
-            (Some(_), Some(_)) => Err(BadCell::UnknownQuality.into()),
-            (Some(_), None) => Err(CellError::Ambiguous(Ambiguity::Quality)),
+        match code(cell) {
+            None => Ok(word_is_good(cell).ok_or(BadCell::UnknownQuality)?),
+            Some(flag @ (0 | 1)) if doubts => Ok(flag == 0),
+            Some(code) => code_is_good(code, self.codes).ok_or_else(|| match self.codes {
+                Some(_) => BadCell::UnknownQuality.into(),
+                None => CellError::Ambiguous(Ambiguity::Quality),
+            }),
         }
     }
 
-    /// Zero is bad in classic OPC, and good in OPC UA. Another code in the file must show which this is.
+    /// Zero can be good or bad, so another code in the file must show which.
     pub fn settle_codes(&mut self, source: &mut Source, layout: &Layout) -> Result<(), ScanError> {
         let mut first = None;
         layout.scan(source, &mut |record| {
@@ -171,8 +140,7 @@ impl Qualities {
                 self.columns.iter().filter_map(|(column, _)| Some((*column, code(record.get(*column))?)))
             {
                 first.get_or_insert((column, code));
-                let classic = OPC_CLASSIC_GOOD.contains(&code).then_some(Codes::OpcClassic);
-                self.codes = self.codes.or(classic).or((code >= OPC_UA_NOT_GOOD).then_some(Codes::OpcUa));
+                self.codes = self.codes.or(QualityCodes::shown_by(code));
             }
             Ok(self.codes.is_none())
         })?;

@@ -1,22 +1,21 @@
 //! Opens one connection to a server: TCP, then TLS if either end wants it, then the login.
 
 use std::io;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use base64::Engine;
 use bytes::BytesMut;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::pki_types::ServerName;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
 use url::Url;
 
 use super::frame::{self, Frame, ServerError};
+use crate::TlsFiles;
 use crate::access::UrlLogin;
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -60,9 +59,7 @@ pub struct Dialler {
     pub urls: Vec<Url>,
     pub login: Option<UrlLogin>,
     pub credentials: Option<PathBuf>,
-    pub tls_ca: Option<PathBuf>,
-    /// A certificate and its key.
-    pub tls_identity: Option<(PathBuf, PathBuf)>,
+    pub tls: TlsFiles,
 }
 
 impl Dialler {
@@ -93,12 +90,11 @@ impl Dialler {
             return Err(DialError::NoGreeting);
         };
         let mut info: ServerInfo = serde_json::from_slice(&info)?;
-        let secure = info.tls_required
-            || url.scheme() == "tls"
-            || self.tls_ca.is_some()
-            || self.tls_identity.is_some();
+        let secure = info.tls_required || url.scheme() == "tls" || self.tls.are_given();
         let mut socket: Box<dyn Socket> = match secure {
-            true => Box::new(self.tls()?.connect(self.server_name(url)?, tcp).await?),
+            true => {
+                Box::new(TlsConnector::from(self.tls.config()?).connect(self.server_name(url)?, tcp).await?)
+            }
             false => Box::new(tcp),
         };
         socket.write_all(format!("CONNECT {}\r\nPING\r\n", self.greeting(&info.nonce)?).as_bytes()).await?;
@@ -121,25 +117,6 @@ impl Dialler {
         let named =
             self.urls.iter().find(|given| announced && host(given).parse::<std::net::IpAddr>().is_err());
         host(named.unwrap_or(url)).to_owned().try_into().map_err(io::Error::other)
-    }
-
-    /// The files are read each time, so that a renewed certificate needs no restart.
-    fn tls(&self) -> io::Result<tokio_rustls::TlsConnector> {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(match &self.tls_ca {
-            Some(path) => certificates(path)?,
-            None => rustls_native_certs::load_native_certs().certs,
-        });
-        #[expect(deprecated, reason = "only because ring has no post-quantum key exchange")]
-        let builder = ClientConfig::builder().with_root_certificates(roots);
-        let config = match &self.tls_identity {
-            Some((chain, key)) => {
-                let key = PrivateKeyDer::from_pem_file(key).map_err(io::Error::other)?;
-                builder.with_client_auth_cert(certificates(chain)?, key).map_err(io::Error::other)?
-            }
-            None => builder.with_no_client_auth(),
-        };
-        Ok(Arc::new(config).into())
     }
 
     fn greeting(&self, nonce: &str) -> io::Result<Value> {
@@ -167,10 +144,6 @@ impl Dialler {
 
 fn host(url: &Url) -> &str {
     url.host_str().unwrap_or_default().trim_matches(['[', ']'])
-}
-
-fn certificates(path: &Path) -> io::Result<Vec<CertificateDer<'static>>> {
-    CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(io::Error::other)
 }
 
 /// In a `.creds` file, the line under one such as `-----BEGIN NATS USER JWT-----`.

@@ -24,7 +24,7 @@ pub struct Message {
     pub subject: Bytes,
     pub reply: Option<Bytes>,
     pub payload: Bytes,
-    header_block: Bytes,
+    pub(super) header_block: Bytes,
 }
 
 impl Message {

@@ -111,7 +111,21 @@ impl RawClient {
             return tracing::warn!("an answer of {} bytes is more than the broker carries", payload.len());
         }
         let rest = format!(" {} {}\r\n", reply.unwrap_or_default(), payload.len());
-        let line = [b"PUB ", subject, rest.as_bytes()].concat();
+        self.send([b"PUB ", subject, rest.as_bytes()].concat(), payload).await;
+    }
+
+    /// Publishes a message that came from this server again, with its headers.
+    pub(crate) async fn pass_on(&self, subject: &[u8], reply: Option<&str>, message: &Message) {
+        let Message { header_block, payload, .. } = message;
+        if header_block.is_empty() {
+            return self.publish(subject, reply, payload.clone()).await;
+        }
+        let (headers, total) = (header_block.len(), header_block.len() + payload.len());
+        let rest = format!(" {} {headers} {total}\r\n", reply.unwrap_or_default());
+        self.send([b"HPUB ", subject, rest.as_bytes(), header_block].concat(), payload.clone()).await;
+    }
+
+    async fn send(&self, line: Vec<u8>, payload: Bytes) {
         let bytes = (payload.len() + MESSAGE_OVERHEAD_BYTES).min(UNSENT_BYTES);
         if let Ok(room) = self.room.clone().acquire_many_owned(bytes as u32).await {
             let _ = self.outgoing.send(Outgoing::Publish { line, payload, _room: room });

@@ -222,6 +222,13 @@ impl Broker for Link {
         })
     }
 
+    fn tell_devices(&self, subject: String, payload: Bytes) -> Call<'_, ()> {
+        Box::pin(async move {
+            self.client.publish(subject.as_bytes(), None, payload).await;
+            Ok(())
+        })
+    }
+
     fn listen_as_writer<'a>(&'a self, holder: &'a str) -> Call<'a, BoxStream<'static, Relayed>> {
         Box::pin(async move {
             let requests =

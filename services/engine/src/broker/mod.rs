@@ -110,6 +110,9 @@ pub trait Broker: Send + Sync {
     /// Sends an event to the `out` stream, and gives a future for the stream's acknowledgement.
     fn publish(&self, event: Outgoing) -> Call<'_, Call<'static, ()>>;
 
+    /// Publishes among the producers, at most once.
+    fn tell_devices(&self, subject: String, payload: Bytes) -> Call<'_, ()>;
+
     /// Returns once the broker has the subscription.
     fn listen_as_writer<'a>(&'a self, holder: &'a str) -> Call<'a, BoxStream<'static, Relayed>>;
 

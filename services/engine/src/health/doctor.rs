@@ -2,11 +2,12 @@
 
 use async_nats::jetstream::stream::{Info, Stream};
 use techlog_broker::Link;
-use techlog_domain::Span;
 use techlog_domain::text::counted;
+use techlog_domain::{Id, Span};
 use techlog_wire::answers::{Checkup, Finding, Role, SiteStatus, Verdict};
+use tokio::time::timeout;
 
-use crate::broker::{StreamState, jetstream};
+use crate::broker::{PATIENCE, StreamState, jetstream};
 use crate::shared::Shared;
 use crate::{Engine, EngineError, backup, now};
 
@@ -21,7 +22,7 @@ const USUAL_BACKLOG: u64 = 1_000;
 
 impl Engine {
     /// `access` is the gateway's finding, for when that check has no trouble.
-    pub async fn checkup(&self, access: Finding) -> Checkup {
+    pub async fn checkup(&self, access: Finding, clearance: Option<Id>) -> Checkup {
         let (link, status) = (self.link(), self.status().await);
         let free_bytes = rustix::fs::statvfs(&self.shared.options.data)
             .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
@@ -47,7 +48,11 @@ impl Engine {
             access,
         ];
         let findings = usual.into_iter().flat_map(|usual| with_troubles(usual, &status.troubles));
-        Checkup { at: now(), findings: findings.collect() }
+        // The doctor must answer while the views cannot.
+        let may_quote =
+            clearance.is_none() || timeout(PATIENCE, self.may_quote_devices(clearance)).await == Ok(Ok(true));
+        let of_inputs = self.shared.inputs.checkup(self.now(), may_quote, link.hears_every_subject());
+        Checkup { at: now(), findings: findings.chain(of_inputs).collect() }
     }
 }
 

@@ -12,7 +12,7 @@ use flow::Flow;
 use parking_lot::Mutex;
 use techlog_domain::records::loss::Drops;
 use techlog_domain::text::counted;
-use techlog_domain::{Origin, Span, SystemCommand, Time, limits};
+use techlog_domain::{Guard, Id, Origin, Span, SystemCommand, Time, limits};
 use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::{Finding, Role, SiteStatus, Verdict};
 
@@ -23,8 +23,10 @@ use crate::shared::{ServiceState, off_thread};
 use crate::{Engine, EngineError, backup, inbox, lease, outbox};
 
 /// Those that can be among the troubles.
-pub const CHECKS: [&str; 10] =
-    ["service", "writer", "log", "views", "clock", "inbox", "outbox", "dropped", "backup", "access"];
+pub const CHECKS: [&str; 12] = [
+    "service", "writer", "log", "views", "clock", "inbox", "outbox", "dropped", "backup", "access", "inputs",
+    "topics",
+];
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 /// How long a scrape of a ready service waits for a new count of blind spots.
@@ -93,11 +95,14 @@ impl Engine {
         let reading = move || {
             views?
                 .read(&Abandoned::default(), |view| {
-                    (flow::Outbox::of(view, published), view.unconfirmed_drops())
+                    let is_open = Guard::new(view, &view.settings(), Some(&Id::default())).sees_everything();
+                    (flow::Outbox::of(view, published), (view.unconfirmed_drops(), is_open))
                 })
                 .ok()
         };
-        let (outbox, drops) = off_thread(reading).await.ok().flatten().unzip();
+        let (outbox, found) = off_thread(reading).await.ok().flatten().unzip();
+        // Every viewer sees the troubles, so they quote devices only while no record is classified.
+        let (drops, may_quote) = found.unwrap_or_default();
         let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(state.tip.sequence));
         let (present, reachable) = (shared.clock.read(), last.is_ok());
 
@@ -109,7 +114,7 @@ impl Engine {
         troubles.extend(log_fault(&state));
         troubles.extend(state.views.as_ref().and_then(rebuilding));
         troubles.extend(clock_fault(present, state.reached.recorded_at));
-        troubles.extend(dropped(drops.flatten(), shared.health.unrecorded_drops.lock().last()));
+        troubles.extend(dropped(drops, shared.health.unrecorded_drops.lock().last()));
         // Whatever stops the whole service stops these too, and is the one to mend.
         let working = reachable && matches!(state.role, Role::Writer | Role::Follower);
         let mut flow = shared.health.flow.lock();
@@ -121,6 +126,7 @@ impl Engine {
             }
             None => *flow = Flow::default(),
         }
+        troubles.extend(shared.inputs.troubles(present.time, may_quote));
         troubles.extend(shared.health.reported.lock().values().cloned());
         troubles.sort_by_key(|trouble| std::cmp::Reverse(trouble.verdict));
         self.note_troubles(&troubles);
@@ -177,7 +183,8 @@ impl Engine {
         let patience = if status.ready { COUNT_PATIENCE } else { Duration::ZERO };
         let blind_spots = self.count_blind_spots(None, patience).await;
         let backup_age = backup::newest(&self.shared).map(|(_, age)| age);
-        self.shared.metrics.render(&status, self.shared.head.known(), backup_age, blind_spots)
+        let inputs = self.shared.inputs.status(self.now(), false);
+        self.shared.metrics.render(&status, self.shared.head.known(), backup_age, blind_spots, &inputs)
     }
 
     /// A stall is measured from its start, whether or not anybody asks.
@@ -200,8 +207,9 @@ impl Engine {
 
     async fn record_drops(&self) {
         let of_store = self.shared.options.store.iter().flat_map(|store| store.take_drops());
-        let overrun = (self.link().client.take_dropped() > 0).then(|| {
-            "requests came over NATS faster than they could be refused, and some got no answer".to_owned()
+        let overrun = (self.link().take_dropped() > 0).then(|| {
+            "messages came over NATS faster than they could be taken or refused, and some got no answer"
+                .to_owned()
         });
         let drops = &self.shared.health.unrecorded_drops;
         let oldest = {

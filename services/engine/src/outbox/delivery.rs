@@ -45,12 +45,12 @@ struct Destination {
 pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
     let options = &shared.options;
     let destination = Arc::new(match webhook {
-        Some(Webhook { name, url, secret, clearance, retries }) => Destination {
+        Some(Webhook { name, address, clearance, retries }) => Destination {
             name,
             clearance,
             retries,
             at_once: WEBHOOK_ENVELOPES_AT_ONCE,
-            webhook: Some(Sender::new(url, secret)),
+            webhook: Some(Sender::new(address)),
         },
         None => {
             let (clearance, retries) = (options.out_clearance.clone(), options.retries.clone());

@@ -1,36 +1,58 @@
-//! One signed POST to a webhook.
+//! One try of a webhook: a signed POST, or a publish to a plant's MQTT broker.
 
 use std::time::Duration;
 
 use reqwest::header::{CONTENT_TYPE, RETRY_AFTER};
 use reqwest::{Client, Response, StatusCode, Url, redirect};
+use techlog_broker::MqttAccess;
 use techlog_domain::{Span, Time};
 use techlog_wire::cloud_event::{self, Outgoing};
 use techlog_wire::webhook::Secret;
 
 use super::delivery::{Failure, Retry};
-use crate::now;
+use crate::{WebhookAddress, now};
 
 const TIMEOUT: Duration = Duration::from_secs(15);
 const LONGEST_RETRY_AFTER: Span = Span::days(1);
 
-pub struct Sender {
+pub enum Sender {
+    Http(HttpSender),
+    Mqtt { access: MqttAccess, topic: String },
+}
+
+pub struct HttpSender {
     client: reqwest::Result<Client>,
     url: Url,
     secret: Secret,
 }
 
 impl Sender {
-    pub fn new(url: Url, secret: Secret) -> Sender {
-        let client = Client::builder()
-            .redirect(redirect::Policy::none())
-            .timeout(TIMEOUT)
-            .user_agent("techlog")
-            .build();
-        Sender { client, url, secret }
+    pub fn new(address: WebhookAddress) -> Sender {
+        match address {
+            WebhookAddress::Mqtt { access, topic } => Sender::Mqtt { access, topic },
+            WebhookAddress::Http { url, secret } => {
+                let client = Client::builder().redirect(redirect::Policy::none()).timeout(TIMEOUT);
+                Sender::Http(HttpSender { client: client.user_agent("techlog").build(), url, secret })
+            }
+        }
     }
 
     pub async fn send(&self, event: Outgoing) -> Result<(), Failure> {
+        let (access, topic) = match self {
+            Sender::Http(sender) => return sender.send(event).await,
+            Sender::Mqtt { access, topic } => (access, topic),
+        };
+        let cause = match tokio::time::timeout(TIMEOUT, access.publish(topic, event.body)).await {
+            Ok(Ok(())) => return Ok(()),
+            Ok(Err(error)) => format!("the MQTT broker did not take it: {error}"),
+            Err(_) => format!("the MQTT broker did not acknowledge it within {} s", TIMEOUT.as_secs()),
+        };
+        Err(Failure { cause, retry: Retry::AsUsual })
+    }
+}
+
+impl HttpSender {
+    async fn send(&self, event: Outgoing) -> Result<(), Failure> {
         let passing = |cause| Failure { cause, retry: Retry::AsUsual };
         let mut request = self
             .client

@@ -273,6 +273,7 @@ impl Service {
         // The snapshot before may be the last to hold a large layer, which must not be freed under the lock.
         let _before = shared.state.update(|state| {
             (state.tip, state.reached) = (tip.clone(), *reached);
+            state.named_metrics.clone_from(site.named_metrics());
             if !same_settings {
                 state.settings = Some(Arc::new(site.settings().clone()));
             }

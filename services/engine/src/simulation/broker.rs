@@ -273,6 +273,10 @@ impl Broker for Connection {
         })
     }
 
+    fn tell_devices(&self, _: String, _: Bytes) -> Call<'_, ()> {
+        self.ask(|_| Ok(()))
+    }
+
     fn listen_as_writer<'a>(&'a self, holder: &'a str) -> Call<'a, BoxStream<'static, Relayed>> {
         self.ask(move |streams| {
             let (sender, requests) = mpsc::unbounded();

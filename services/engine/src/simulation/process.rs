@@ -44,7 +44,7 @@ fn options(data: &Path, number: usize) -> Options {
         retries: vec![Span::seconds(1); 20],
         inbox_origin: Origin::default(),
         inbox_role: AccessRole::Planner,
-        flat_readings: false,
+        inputs: Default::default(),
         signing_key: data.join("key"),
         backups: None,
     }

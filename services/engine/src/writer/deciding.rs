@@ -228,6 +228,10 @@ impl Writer {
 
 /// `number` is that of the command in its message, from 1.
 fn rejection(message: &InboxMessage, number: usize, refusal: Refusal) -> Rejection {
+    let refusal = match &message.input {
+        Some(input) => input.refused(1, refusal, message.received_at),
+        None => refusal,
+    };
     Rejection {
         id: Id::default(),
         received_at: message.received_at,

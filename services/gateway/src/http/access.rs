@@ -7,7 +7,9 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use techlog_domain::{Code, Refusal};
+use techlog_wire::parameters;
 use techlog_wire::routes::ROUTES;
 
 use super::connection::Activity;
@@ -27,6 +29,11 @@ const SAFETY_HEADERS: [(HeaderName, &str); 4] = [
 /// A header's value, if it is UTF-8.
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     std::str::from_utf8(headers.get(name)?.as_bytes()).ok()
+}
+
+/// The type for an answer that is text of a special kind. A generated client may know only plain text.
+pub fn text_type(headers: &HeaderMap, special: &'static str) -> &'static str {
+    if header(headers, "accept") == Some("text/plain") { "text/plain; charset=utf-8" } else { special }
 }
 
 pub async fn screen(State(http): Shared, request: Request, next: Next) -> Response {
@@ -69,6 +76,22 @@ fn check_host_and_origin(http: &HttpState, request: &Request) -> Result<(), Refu
 fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, secret) = header(headers, "authorization")?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| secret.trim())
+}
+
+/// InfluxDB's clients say `Token`, and its first version and most webhooks know only a user and a password.
+/// Any user will do, with the token as the password.
+fn device_token(request: &Request) -> Option<String> {
+    let password = |login: &str| login.split_once(':').map_or(login, |(_, password)| password).to_owned();
+    match header(request.headers(), "authorization").and_then(|line| line.split_once(' ')) {
+        Some((scheme, secret)) if scheme.eq_ignore_ascii_case("token") => Some(password(secret.trim())),
+        Some((scheme, login)) if scheme.eq_ignore_ascii_case("basic") => {
+            Some(password(str::from_utf8(&BASE64_STANDARD.decode(login.trim()).ok()?).ok()?))
+        }
+        _ if request.uri().path() == "/write" => {
+            parameters::read(request.uri().query()?.as_bytes()).ok()?.remove("p")
+        }
+        _ => None,
+    }
 }
 
 impl HttpState {
@@ -121,7 +144,8 @@ pub async fn authorise(
     if let Some(needed) = route.role {
         // The console links to downloads. Browsers attach cookies to forged requests too, so one only permits reads.
         let cookie = http.cookie(request.headers()).filter(|_| request.method().is_safe());
-        let caller = http.authenticate(bearer(request.headers()).or(cookie))?;
+        let of_device = route.is_for_devices().then(|| device_token(&request)).flatten();
+        let caller = http.authenticate(bearer(request.headers()).or(of_device.as_deref()).or(cookie))?;
         caller.role.require(needed, "this")?;
         request.extensions_mut().insert(caller);
     }

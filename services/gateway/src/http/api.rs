@@ -17,21 +17,21 @@ use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::{Code, Origin, Receipt, Receipts, Refusal, limits};
 use techlog_wire::access::{AccessRole, Token};
 use techlog_wire::answers::{RuleFile, RulePreview};
-use techlog_wire::body::{self, Delivery};
 use techlog_wire::command::typed;
+use techlog_wire::json;
 use techlog_wire::routes::Handling;
 
-use super::access::header;
 use super::problem::{respond, status_of};
 use super::{HttpState, Problem, Shared, upload};
 use crate::Caller;
 use crate::question::Question;
 
-type Segments = Result<Path<BTreeMap<String, String>>, PathRejection>;
+pub type Segments = Result<Path<BTreeMap<String, String>>, PathRejection>;
 
 pub fn routes() -> Router<Arc<HttpState>> {
     let questions = [
         "/v1/status",
+        "/v1/inputs",
         "/v1/reliability",
         "/v1/blind-spots",
         "/v1/due",
@@ -57,19 +57,18 @@ pub fn routes() -> Router<Arc<HttpState>> {
         .route("/openapi.json", get(async || ([(CONTENT_TYPE, "application/json")], OPENAPI.as_str())))
 }
 
-/// A query string as the JSON object that NATS would carry. An empty parameter is one left out.
-pub fn parameters(query: Option<String>) -> Map<String, Value> {
-    let query = query.unwrap_or_default();
-    let pairs = url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
-    let typed = pairs.map(|(name, value)| {
-        let literal = matches!(&*name, "limit" | "reverse" | "notify" | "rules" | "serving" | "skip_ahead")
-            .then(|| serde_json::from_str(&value).ok());
-        (name.into_owned(), literal.flatten().unwrap_or_else(|| value.into()))
-    });
-    typed.collect()
+/// A query string as the JSON object that NATS would carry.
+pub fn parameters(query: Option<String>) -> Result<Map<String, Value>, Refusal> {
+    let typed = |(name, value): (String, String)| {
+        let is_literal =
+            matches!(&*name, "limit" | "points" | "reverse" | "notify" | "rules" | "serving" | "skip_ahead");
+        let literal = is_literal.then(|| serde_json::from_str(&value).ok());
+        (name, literal.flatten().unwrap_or_else(|| value.into()))
+    };
+    Ok(techlog_wire::parameters::read(query.unwrap_or_default().as_bytes())?.into_iter().map(typed).collect())
 }
 
-fn segments(segments: Segments) -> Result<BTreeMap<String, String>, Refusal> {
+pub fn segments(segments: Segments) -> Result<BTreeMap<String, String>, Refusal> {
     segments.map(|path| path.0).map_err(|_| Code::InvalidValue.because("the path is not valid UTF-8"))
 }
 
@@ -86,15 +85,14 @@ async fn ask(
         named.remove("id").map(|id| id.parse()).transpose().map_err(|cause| Code::NotFound.because(cause))?;
     let kind = named.remove("kind").or(fixed(2)).unwrap_or_default();
     Ok(Json(
-        Question { kind, id, part: fixed(4), parameters: parameters(query) }
+        Question { kind, id, part: fixed(4), parameters: parameters(query)? }
             .answer(&site.engine, &caller)
             .await?,
     ))
 }
 
 pub async fn json_body<T: serde::de::DeserializeOwned>(body: Body) -> Result<T, Refusal> {
-    let value = serde_json::from_slice(&upload::read(body, limits::BODY_BYTES, |_| Ok(())).await?);
-    typed(value.map_err(|error| Code::InvalidJson.because(format!("this is not valid JSON ({error})")))?)
+    typed(json::value(&upload::read(body, limits::BODY_BYTES, |_| Ok(())).await?)?)
 }
 
 async fn commands(
@@ -104,7 +102,11 @@ async fn commands(
     headers: HeaderMap,
     body: Body,
 ) -> Response {
-    let receipts = match submit(&site, caller, query, headers, body).await {
+    receipts_response(submit(&site, caller, query, headers, body).await)
+}
+
+pub fn receipts_response(outcome: Result<Receipts, Refusal>) -> Response {
+    let receipts = match outcome {
         Ok(receipts) => receipts,
         Err(refusal) => return respond(status_of(refusal.code), Json([Receipt::from(refusal)])),
     };
@@ -124,14 +126,8 @@ async fn submit(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Receipts, Refusal> {
-    let mut admission = None;
-    let admit = |total_bytes| {
-        let bodies = &site.bodies;
-        let held = admission.take().map_or_else(|| bodies.admit(total_bytes), Ok);
-        held.and_then(|held| bodies.admit_more(held, total_bytes)).map(|held| admission = Some(held))
-    };
-    let bytes = upload::read(body, limits::BODY_BYTES, admit).await?;
-    let handling = typed::<Handling>(parameters(query).into())?;
+    let (bytes, _admission) = upload::read_admitted(body, &site.bodies).await?;
+    let handling = typed::<Handling>(parameters(query)?.into())?;
     let origin = Origin {
         quiet: handling.notify == Some(false),
         unjudged: handling.rules == Some(false),
@@ -140,9 +136,11 @@ async fn submit(
     if origin.quiet || origin.unjudged {
         caller.role.require(AccessRole::Planner, "turning off `notify` or `rules`")?;
     }
-    let (delivery, length) =
-        (Delivery::with_headers(site.engine.now(), |name| header(&headers, name)), bytes.len());
-    let parse = move || caller.role.permit(body::read(&bytes, &delivery));
+    let (headers, length, engine) = (upload::body_headers(&headers), bytes.len(), site.engine.clone());
+    let parse = move || match headers {
+        Ok(headers) => caller.role.permit(engine.read_body(&bytes, &headers)),
+        Err(refusal) => Err(refusal).into(),
+    };
     Ok(site.bodies.submit(length, parse, origin).await.receipts().await)
 }
 

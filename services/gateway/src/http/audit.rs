@@ -12,7 +12,7 @@ use techlog_domain::{Code, Refusal};
 use techlog_wire::answers::SiteStatus;
 use techlog_wire::checkpoint::Checkpoint;
 use techlog_wire::command::typed;
-use techlog_wire::routes::{ARCHIVE_TYPE, Confirmation, Restoring};
+use techlog_wire::routes::{BINARY_TYPE, Confirmation, Restoring};
 use tokio::io::AsyncWriteExt;
 
 use super::api::{json_body, parameters};
@@ -52,7 +52,7 @@ async fn archive(
     // The end is fixed first, so that nothing classified can come in after the check.
     let archive = http.engine.export().await?;
     http.require_whole_log(&caller).await?;
-    Ok(([(CONTENT_TYPE, ARCHIVE_TYPE)], Body::from_stream(archive)))
+    Ok(([(CONTENT_TYPE, BINARY_TYPE)], Body::from_stream(archive)))
 }
 
 async fn checkpoint(State(http): Shared) -> Result<Json<Checkpoint>, Problem> {
@@ -64,7 +64,7 @@ async fn restore(
     RawQuery(query): RawQuery,
     body: Body,
 ) -> Result<Json<SiteStatus>, Problem> {
-    let Restoring { skip_ahead } = typed(parameters(query).into())?;
+    let Restoring { skip_ahead } = typed(parameters(query)?.into())?;
     let failed = |cause: &dyn std::error::Error| {
         Code::Unavailable.because(format!("the archive could not be received: {cause}"))
     };

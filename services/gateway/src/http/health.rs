@@ -3,17 +3,20 @@
 use std::sync::Arc;
 
 use axum::extract::{RawQuery, State};
+use axum::http::HeaderMap;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use techlog_domain::Code;
 use techlog_wire::answers::{Checkup, Finding, Verdict};
 use techlog_wire::command::typed;
 use techlog_wire::routes::Readiness;
 
+use super::access::text_type;
 use super::api::parameters;
 use super::{HttpState, Problem, Shared};
+use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
     Router::new()
@@ -24,7 +27,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
 }
 
 async fn ready(State(http): Shared, RawQuery(query): RawQuery) -> Result<String, Problem> {
-    let Readiness { serving } = typed(parameters(query).into())?;
+    let Readiness { serving } = typed(parameters(query)?.into())?;
     let mut troubles = http.engine.status().await.troubles;
     troubles.retain(|trouble| serving != Some(true) || trouble.check == "service");
     let (faults, warnings): (Vec<_>, Vec<_>) =
@@ -33,21 +36,19 @@ async fn ready(State(http): Shared, RawQuery(query): RawQuery) -> Result<String,
         let reasons: Vec<String> = faults.into_iter().map(Finding::to_string).collect();
         return Err(Code::Unavailable.because(reasons.join(". Also, ")).into());
     }
-    // This route needs no token, so warnings about access are left out.
+    // This route needs no token, so warnings about access, and those that quote devices, are left out.
     let told = warnings
         .iter()
-        .filter(|warning| warning.check != "access")
+        .filter(|warning| !["access", "inputs", "topics"].contains(&&*warning.check))
         .map(|warning| format!("warning: {warning}\n"));
     Ok(std::iter::once("ready\n".to_owned()).chain(told).collect())
 }
 
-async fn metrics(State(http): Shared) -> impl IntoResponse {
-    (
-        [(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
-        http.engine.metrics().await,
-    )
+async fn metrics(State(http): Shared, headers: HeaderMap) -> impl IntoResponse {
+    let media = text_type(&headers, "application/openmetrics-text; version=1.0.0; charset=utf-8");
+    ([(CONTENT_TYPE, media)], http.engine.metrics().await)
 }
 
-async fn doctor(State(http): Shared) -> Json<Checkup> {
-    Json(http.engine.checkup(http.tokens.finding(&http.engine)).await)
+async fn doctor(State(http): Shared, Extension(caller): Extension<Caller>) -> Json<Checkup> {
+    Json(http.engine.checkup(http.tokens.finding(&http.engine), caller.clearance).await)
 }

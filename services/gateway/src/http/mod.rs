@@ -5,7 +5,9 @@ mod api;
 mod audit;
 mod connection;
 mod health;
+mod inputs;
 mod problem;
+mod series;
 mod step;
 mod upload;
 
@@ -110,6 +112,8 @@ fn router(http: Arc<HttpState>, pages: Router<Arc<HttpState>>) -> Router {
         .merge(api::routes())
         .merge(audit::routes())
         .merge(health::routes())
+        .merge(inputs::routes())
+        .merge(series::routes())
         .merge(step::routes())
         .route_layer(axum::middleware::from_fn_with_state(http.clone(), access::authorise))
         .merge(pages)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{RawQuery, State};
+use axum::http::HeaderMap;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::get;
@@ -16,6 +17,7 @@ use techlog_wire::command::typed;
 use techlog_wire::routes::{Extent, STEP_TYPE};
 use tokio::io::AsyncReadExt;
 
+use super::access::text_type;
 use super::api::parameters;
 use super::{HttpState, Problem, Shared};
 use crate::Caller;
@@ -41,8 +43,9 @@ async fn export(
     State(http): Shared,
     Extension(caller): Extension<Caller>,
     RawQuery(query): RawQuery,
+    headers: HeaderMap,
 ) -> Result<impl IntoResponse, Problem> {
-    let scope = scope(typed(parameters(query).into())?)?;
+    let scope = scope(typed(parameters(query)?.into())?)?;
     let (name, mut file) = (http.engine.link().site().to_owned(), http.engine.scratch_file()?);
     let _permit = http.exporting.acquire().await;
     http.engine.catch_up().await?;
@@ -56,5 +59,5 @@ async fn export(
         let read = file.read_buf(&mut chunk).await?;
         Ok::<_, std::io::Error>((read > 0).then(|| (chunk.freeze(), file)))
     });
-    Ok(([(CONTENT_TYPE, STEP_TYPE)], Body::from_stream(chunks)))
+    Ok(([(CONTENT_TYPE, text_type(&headers, STEP_TYPE))], Body::from_stream(chunks)))
 }

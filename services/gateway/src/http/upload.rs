@@ -3,10 +3,14 @@
 use std::time::Duration;
 
 use axum::body::{Body, BodyDataStream};
+use axum::http::HeaderMap;
 use bytes::Bytes;
 use futures::StreamExt;
-use techlog_domain::{Code, Refusal};
+use techlog_domain::{Code, Refusal, limits};
+use techlog_wire::headers::Headers;
 use tokio::time::timeout;
+
+use crate::bodies::{Admission, Bodies};
 
 const PAUSE_TIMEOUT: Duration = Duration::from_secs(15);
 const WHOLE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -63,4 +67,18 @@ pub async fn read(
         kept
     };
     timeout(WHOLE_TIMEOUT, reading).await.map_err(|_| UploadError::TooSlow)?
+}
+
+/// A body of commands, with its share of the room for those.
+pub async fn read_admitted(body: Body, bodies: &Bodies) -> Result<(Vec<u8>, Option<Admission>), UploadError> {
+    let mut admission = None;
+    let admit = |total_bytes| {
+        let held = admission.take().map_or_else(|| bodies.admit(total_bytes), Ok);
+        held.and_then(|held| bodies.admit_more(held, total_bytes)).map(|held| admission = Some(held))
+    };
+    Ok((read(body, limits::BODY_BYTES, admit).await?, admission))
+}
+
+pub fn body_headers(headers: &HeaderMap) -> Result<Headers, Refusal> {
+    Headers::read(headers.iter().map(|(name, value)| (name.as_str().as_bytes(), value.as_bytes())))
 }

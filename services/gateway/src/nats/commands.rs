@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use techlog_broker::{Message, Subscription};
-use techlog_domain::{Code, Commands, Receipts, Time};
-use techlog_engine::nats_delivery;
+use techlog_domain::{Code, Commands, Receipts};
+use techlog_engine::Engine;
 use techlog_wire::answers::Role;
-use techlog_wire::body;
+use techlog_wire::headers::Headers;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
@@ -63,7 +63,7 @@ impl Intake {
                     match self.bodies.admit(message.payload.len()) {
                         Ok(_admission) => drop(admitted.send(Body { request: message.into(), _admission })),
                         Err(busy) => {
-                            let commands = read(&message, self.engine.now()).len();
+                            let commands = read(&self.engine, &message).len();
                             let receipts = std::iter::repeat_n(busy.into(), commands).collect();
                             self.give_receipts(&message.into(), receipts).await;
                         }
@@ -121,7 +121,7 @@ impl Intake {
     }
 
     fn parse(&self, message: &Message) -> Commands {
-        let mut commands = read(message, self.engine.now());
+        let mut commands = read(&self.engine, message);
         if commands.len() * BARE_RECEIPT_BYTES > self.engine.link().client.max_payload() {
             let cause = "the receipts for so many commands would not fit one reply; split the body";
             commands = Err(Code::TooLarge.because(cause)).into();
@@ -161,9 +161,9 @@ impl Intake {
     }
 }
 
-fn read(message: &Message, now: Time) -> Commands {
-    match nats_delivery(message, now) {
-        Ok(delivery) => body::read(&message.payload, &delivery),
+fn read(engine: &Engine, message: &Message) -> Commands {
+    match Headers::read(message.headers()) {
+        Ok(headers) => engine.read_body(&message.payload, &headers),
         Err(refusal) => Err(refusal).into(),
     }
 }

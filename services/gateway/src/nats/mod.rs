@@ -13,6 +13,7 @@ use techlog_domain::{Code, Refusal};
 use techlog_engine::Engine;
 use techlog_wire::answers::{Failure, Finding, Role};
 use techlog_wire::command::typed;
+use techlog_wire::json::Unambiguous;
 use techlog_wire::subject;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -124,9 +125,9 @@ impl Intake {
 fn question(request: &Request) -> Result<Question, Refusal> {
     let mut parameters: Map<String, Value> = match request.message.payload.trim_ascii() {
         b"" => Map::new(),
-        body => serde_json::from_slice(body).map_err(|error| {
-            Code::InvalidJson.because(format!("a query is a JSON object of filters ({error})"))
-        })?,
+        body => serde_json::from_slice(body).and_then(|Unambiguous(it)| serde_json::from_value(it)).map_err(
+            |error| Code::InvalidJson.because(format!("a query is a JSON object of filters ({error})")),
+        )?,
     };
     for name in ["as_of", "cursor"] {
         parameters

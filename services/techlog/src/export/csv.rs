@@ -6,7 +6,7 @@ use anyhow::Result;
 use techlog_domain::Datum;
 
 use super::table::{ReadingsTable, Row};
-use crate::print::harmless;
+use techlog_domain::text::harmless;
 
 pub fn write(table: ReadingsTable, output: &mut (dyn Write + Send)) -> Result<()> {
     // pandas reads a column of times only if all are written alike.

@@ -9,6 +9,7 @@ pub fn columns(listed: ListedKind) -> &'static [&'static str] {
         ListedKind::Records(kind) => of_records(kind),
         ListedKind::Events => &["position", "recorded_at", "type", "subject", "actor", "by"],
         ListedKind::BlindSpots => &["rule", "asset", "reason", "remedy"],
+        ListedKind::Inputs => &["name", "topic", "messages", "per_minute", "refusals", "last_message.at"],
         ListedKind::Metrics => &["name", "units", "assets", "last_at"],
         ListedKind::Due => {
             &["due", "estimated", "asset", "rule", "metric", "used", "amount", "read_at", "request"]
@@ -37,7 +38,7 @@ fn of_records(kind: Kind) -> &'static [&'static str] {
         Kind::Request => {
             &["id", "priority", "status", "asset", "rule", "raised_at", "episodes", "outcome", "title"]
         }
-        Kind::Order => &["id", "issued_at", "requests", "name"],
+        Kind::Order => &["id", "issued_at", "completed_at", "requests", "name"],
         Kind::Activity => &["id", "at", "planned", "asset", "order", "name"],
         Kind::Rule => &[
             "id",

@@ -12,10 +12,11 @@ use anyhow::Result;
 pub use blind_spots::note_blind_spots;
 pub use columns::columns;
 use serde_json::Value;
-pub use spreadsheet::{Spreadsheet, harmless};
+pub use spreadsheet::Spreadsheet;
 use techlog_domain::text::printable;
 use techlog_domain::{Span, Time};
 use techlog_wire::answers::Finding;
+use techlog_wire::notes::Notes;
 
 use crate::cli::Global;
 
@@ -26,6 +27,10 @@ const CELL_CHARS: usize = 160;
 /// Unlike `println!`, this does not panic on a closed pipe.
 pub fn say(text: impl Display) -> Result<()> {
     Ok(writeln!(std::io::stdout().lock(), "{text}")?)
+}
+
+pub fn note_doubts(notes: &Notes) {
+    notes.take().into_iter().for_each(|(advice, found)| eprintln!("note: {found}; {advice}"));
 }
 
 /// The value at a path such as `error.message`.

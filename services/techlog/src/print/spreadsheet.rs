@@ -5,26 +5,12 @@ use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
 
 use anyhow::Result;
 use serde_json::{Map, Value};
-use techlog_domain::text::printable;
+use techlog_domain::text::{harmless, printable_lines};
 
 /// Observations bring their own columns, so the rows wait in a file until all are known.
 pub struct Spreadsheet {
     columns: Map<String, Value>,
     rows: BufWriter<File>,
-}
-
-/// A spreadsheet takes a leading apostrophe to mean text.
-pub fn harmless(text: &str) -> String {
-    let risky = text.starts_with(['\t', '\r', '\n'])
-        || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if risky { format!("'{}", escaped(text)) } else { escaped(text) }
-}
-
-/// Tabs and line breaks stay. A file or a pipe often ends at a terminal too, so this does not ask where it goes.
-fn escaped(text: &str) -> String {
-    let line = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
-    let lines = |lines: &str| lines.split('\n').map(line).collect::<Vec<_>>().join("\n");
-    text.split("\r\n").map(lines).collect::<Vec<_>>().join("\r\n")
 }
 
 fn cell(value: &Value) -> String {
@@ -34,7 +20,7 @@ fn cell(value: &Value) -> String {
         Value::Array(items) if items.iter().all(Value::is_string) => {
             harmless(&items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join("; "))
         }
-        other => escaped(&other.to_string()),
+        other => printable_lines(&other.to_string()),
     }
 }
 

@@ -14,10 +14,11 @@ pub struct Broker {
 }
 
 impl Broker {
-    pub async fn open(settings: &Settings) -> Result<Broker> {
+    /// The embedded broker stores in the inbox what devices publish on `device_filters`.
+    pub async fn open(settings: &Settings, device_filters: Vec<String>) -> Result<Broker> {
         let embedded = match settings.nats {
             Some(_) => None,
-            None => Some(Embedded::start(embedded_options(settings)?).await?),
+            None => Some(Embedded::start(embedded_options(settings, device_filters)?).await?),
         };
         let access = embedded.as_ref().map_or_else(|| outside_access(settings), Embedded::access);
         let usual = LinkOptions::default();
@@ -43,7 +44,7 @@ impl Broker {
     }
 }
 
-fn embedded_options(settings: &Settings) -> Result<EmbeddedOptions> {
+fn embedded_options(settings: &Settings, device_filters: Vec<String>) -> Result<EmbeddedOptions> {
     Ok(EmbeddedOptions {
         dir: settings.data_folder().join("broker"),
         site: settings.site_name().into(),
@@ -54,6 +55,7 @@ fn embedded_options(settings: &Settings) -> Result<EmbeddedOptions> {
             .iter()
             .map(|(user, password)| Login { user: user.clone(), password: password.clone() })
             .collect(),
+        device_filters,
         server: settings.nats_server.clone(),
         download: settings.no_download != Some(true),
     })
@@ -68,7 +70,7 @@ pub fn outside_access(settings: &Settings) -> Access {
         tls_key: settings.nats_key.clone(),
         log_servers: settings.nats_log.iter().cloned().collect(),
         log_credentials: settings.nats_log_creds.clone(),
-        synced: false,
+        ..Access::default()
     }
 }
 
@@ -76,7 +78,7 @@ pub fn outside_access(settings: &Settings) -> Access {
 pub async fn with_broker<T>(settings: &Settings, act: impl AsyncFnOnce(&Link) -> Result<T>) -> Result<T> {
     let quiet =
         Settings { broker: settings.nats.is_none().then(|| "0".into()), mqtt: None, ..settings.clone() };
-    let broker = Broker::open(&quiet).await?;
+    let broker = Broker::open(&quiet, Vec::new()).await?;
     let outcome = act(&broker.link).await;
     broker.close().await;
     outcome

@@ -1,6 +1,7 @@
 //! `techlog serve`: puts the broker, the engine, the gateway and the console together, and takes them apart again.
 
 mod broker;
+mod connections;
 mod folder;
 mod settings;
 
@@ -89,8 +90,9 @@ pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)
         let mut stop = std::pin::pin!(async {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         });
+        let opening = Broker::open(settings, options.inputs.device_filters());
         let broker =
-            tokio::select! { broker = Broker::open(settings) => broker.map_err(of_broker)?, () = &mut stop => return Ok(()) };
+            tokio::select! { broker = opening => broker.map_err(of_broker)?, () = &mut stop => return Ok(()) };
         let outcome = serve(settings, &broker, (listener, options), stop, when_ready).await;
         broker.close().await;
         outcome
@@ -137,11 +139,14 @@ async fn serve(
             .context("cannot serve HTTP; check --tls-cert and --tls-key");
     let running = async {
         server.as_ref().map_err(|error| misconfigured(anyhow!("{error:#}")))?;
+        let unserved =
+            |cause| misconfigured(anyhow!("cannot serve NATS: {cause}; check the login's permissions"));
         let mut keeping_tokens = std::pin::pin!(tokens.clone().keep_current(engine.clone(), producers.role));
+        let mut listening = tokio::task::JoinSet::new();
+        listening.spawn(engine.listen_to_devices().await.map_err(unserved)?);
         tokio::select! { () = engine.until_role(|role| role != Role::Starting) => {}, () = &mut keeping_tokens => {} }
-        let mut intake = nats::start(&engine, producers).await.map_err(|cause| {
-            misconfigured(anyhow!("cannot serve NATS: {cause}; check the login's permissions"))
-        })?;
+        let mut intake = nats::start(&engine, producers).await.map_err(unserved)?;
+        engine.await_subscriptions().await;
         // Whoever waits for the ready line finds the log and the health up to date.
         tokens.record_changes(&engine).await;
         tokens.review(&engine);
@@ -153,7 +158,7 @@ async fn serve(
             .map(|url| format!(" mqtt={url}"));
         let _ = say(format!("ready http={url} nats={}{}", broker.url, mqtt.unwrap_or_default()));
         when_ready(url);
-        tokio::select! { () = engine.ended() => {}, () = keeping_tokens => {}, _ = intake.join_next() => {} }
+        tokio::select! { () = engine.ended() => {}, () = keeping_tokens => {}, _ = intake.join_next() => {}, _ = listening.join_next() => {} }
         bail!(
             "the engine stopped by itself, which is a bug; nothing that had a receipt is lost, so start it again"
         )
@@ -211,6 +216,6 @@ fn engine_options(settings: &Settings, holder: String, rules: Option<ApplyRules>
         retries: settings.retry_waits(),
         inbox_origin: caller.origin(),
         inbox_role: caller.role,
-        flat_readings: settings.flat_readings == Some(true),
+        inputs: settings.checked_inputs()?,
     })
 }

@@ -4,18 +4,20 @@ use std::collections::BTreeMap;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail};
 use chrono_tz::Tz;
 use clap::builder::BoolishValueParser;
 use clap::{Args, FromArgMatches};
 use serde::Deserialize;
 use techlog_domain::records::security::check_level;
-use techlog_domain::records::settings::{self as site, GivenSettings, NATS_DESTINATION};
+use techlog_domain::records::settings::{self as site, GivenSettings};
 use techlog_domain::text::suggestion;
 use techlog_domain::{Id, Span};
-use techlog_engine::{BackupSchedule, Webhook, last_known_settings};
+use techlog_engine::{BackupSchedule, last_known_settings};
 use techlog_wire::access::AccessRole;
+use techlog_wire::senml::Percent;
 
+use super::connections::{InputTable, WebhookSettings};
 use crate::failure::Usage;
 
 const FILE_BYTES: usize = 1 << 20;
@@ -52,6 +54,13 @@ macro_rules! settings {
             #[arg(skip)]
             #[serde(default)]
             pub logins: BTreeMap<String, String>,
+            #[arg(skip)]
+            #[serde(default)]
+            pub inputs: BTreeMap<Id, InputTable>,
+            /// Where those tables were read from.
+            #[arg(skip)]
+            #[serde(skip)]
+            pub file: Option<PathBuf>,
         }
 
         impl Settings {
@@ -116,6 +125,8 @@ settings! {
         backup_keep: usize = "TECHLOG_BACKUP_KEEP" "N",
         /// The site's zone, for times without an offset, such as Europe/Rome [default: UTC]
         timezone: Tz = "TECHLOG_TIMEZONE" "ZONE",
+        /// What SenML's unit % means: percent, or a ratio as in RFC 8428 [default: percent, with a warning]
+        senml_percent: Percent = "TECHLOG_SENML_PERCENT" "MEANING",
         /// A message that is still unsent after this long is overdue [default: 1d]
         unsent_overdue_after: Span = "TECHLOG_UNSENT_OVERDUE_AFTER" "DURATION",
         /// A sent message that is unacknowledged after this long is overdue [default: 7d]
@@ -124,6 +135,8 @@ settings! {
     lists {
         /// The names that HTTP clients may call this service by, beside its addresses
         hosts: String = "TECHLOG_HOSTS" "NAMES",
+        /// Topics that hold nothing for Techlog, and so are not counted as uncovered
+        ignore_topics: String = "TECHLOG_IGNORE_TOPICS" "TOPICS",
         /// Lowest first [default: unclassified,restricted,confidential,secret]
         security_levels: Id = "TECHLOG_SECURITY_LEVELS" "LEVELS",
         /// The waits between tries of a delivery [default: 1s,5s,30s,2m,10m,1h,4h,8h,12h]
@@ -143,15 +156,6 @@ settings! {
         /// Every observation must name the activity during which it was made
         require_activity = "TECHLOG_REQUIRE_ACTIVITY",
     }
-}
-
-#[derive(Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct WebhookSettings {
-    url: String,
-    secret: String,
-    clearance: Option<Id>,
-    retries: Option<Vec<Span>>,
 }
 
 /// `7239` and `:7239` are on loopback.
@@ -219,7 +223,7 @@ impl Settings {
         // A flag that picks one kind of broker overrules the file's other kind.
         file.broker.take_if(|_| self.nats.is_some());
         file.nats.take_if(|_| self.broker.is_some());
-        self.or(file).checked()
+        Settings { file: Some(path.into()), ..self.or(file) }.checked()
     }
 
     fn checked(self) -> Result<Settings> {
@@ -288,29 +292,5 @@ impl Settings {
 
     pub fn retry_waits(&self) -> Vec<Span> {
         self.retries.clone().unwrap_or(RETRIES.into())
-    }
-
-    pub fn checked_webhooks(&self) -> Result<Vec<Webhook>> {
-        let checked =
-            self.webhooks.iter().map(|(name, WebhookSettings { url, secret, clearance, retries })| {
-                ensure!(
-                    name.as_str() != NATS_DESTINATION,
-                    "`{NATS_DESTINATION}` is the site's own output; give the webhook another name"
-                );
-                let url =
-                    reqwest::Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-                Ok(Webhook {
-                    name: name.clone(),
-                    url: url.ok_or_else(|| {
-                        anyhow!("the `url` of the webhook `{name}` must start with https:// or http://")
-                    })?,
-                    secret: secret
-                        .parse()
-                        .map_err(|cause| anyhow!("the `secret` of the webhook `{name}` is wrong: {cause}"))?,
-                    clearance: self.clearance(clearance)?,
-                    retries: retries.clone().unwrap_or_else(|| self.retry_waits()),
-                })
-            });
-        checked.collect()
     }
 }

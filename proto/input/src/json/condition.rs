@@ -1,0 +1,58 @@
+//! `when` and `unless`, which say what records are meant.
+
+use std::collections::BTreeMap;
+
+use techlog_model::{Refusal, limits};
+
+use crate::SettingError;
+use crate::lookup::{Lookup, Scope, text_of};
+use crate::pattern::Pattern;
+use crate::settings::Texts;
+
+/// A field, and the values that it is compared with.
+struct Condition(Lookup, Vec<Pattern>);
+
+impl Condition {
+    fn all(key: &'static str, table: &BTreeMap<String, Texts>) -> Result<Vec<Condition>, SettingError> {
+        let condition = |(field, Texts(values)): (&String, &Texts)| {
+            let field = Lookup::new(key, &Texts(vec![field.clone()]))?.with_literals(|_| false)?;
+            Ok(Condition(field, values.iter().map(|value| Pattern::glob(value)).collect()))
+        };
+        table.iter().map(condition).collect()
+    }
+
+    /// None if the field is not there.
+    fn holds<'a>(&'a self, scope: &mut Scope<'a>) -> Option<bool> {
+        let value = self.0.value(scope)?;
+        let text =
+            text_of(&value).filter(|text| text.len() <= limits::ID_BYTES).unwrap_or_default().to_lowercase();
+        Some(self.1.iter().any(|pattern| pattern.fits(&text)))
+    }
+}
+
+pub struct Conditions {
+    when: Vec<Condition>,
+    unless: Vec<Condition>,
+}
+
+impl Conditions {
+    pub fn new(
+        when: &BTreeMap<String, Texts>,
+        unless: &BTreeMap<String, Texts>,
+    ) -> Result<Conditions, SettingError> {
+        Ok(Conditions { when: Condition::all("when", when)?, unless: Condition::all("unless", unless)? })
+    }
+
+    /// A record that lacks a field of `when` is refused, or a wrong path would pass over everything in silence.
+    pub fn hold<'a>(&'a self, scope: &mut Scope<'a>) -> Result<bool, Refusal> {
+        if self.unless.iter().any(|condition| condition.holds(scope) == Some(true)) {
+            return Ok(false);
+        }
+        let found = Vec::from_iter(self.when.iter().map(|condition| (condition, condition.holds(scope))));
+        match found.iter().find(|(_, holds)| holds.is_none()) {
+            _ if found.iter().any(|(_, holds)| *holds == Some(false)) => Ok(false),
+            Some((missing, _)) => Err(missing.0.missing()),
+            None => Ok(true),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! Flattens the values of one record: `{"motor": {"rpm": 900}}` is the metric `motor_rpm`.
+
+use serde::Deserialize;
+use serde_json::Value as Json;
+use smol_str::SmolStr;
+use techlog_model::text::excerpt;
+use techlog_model::{Code, Datum, Id, Refusal, Time, Value, limits};
+
+use super::readings::ReadingMapping;
+use crate::Context;
+use crate::device_time::believed;
+use crate::lookup::{Scope, member, text_of};
+use crate::metrics::{plain_name, trimmed_unit};
+use crate::quality;
+use crate::settings::Texts;
+
+/// What holds for a value and all that is nested in it.
+#[derive(Clone)]
+pub struct Qualifiers {
+    pub at: Option<Time>,
+    pub is_good: bool,
+    pub unit: Option<SmolStr>,
+}
+
+pub struct Found {
+    pub at: Option<Time>,
+    pub metric: Id,
+    pub value: Value,
+}
+
+impl Found {
+    pub fn size_bytes(&self) -> usize {
+        self.metric.len() + if let Datum::Text(text) = &self.value.datum { text.len() } else { 0 }
+    }
+}
+
+pub struct Walk<'a, 'w> {
+    mapping: &'a ReadingMapping,
+    pub scope: &'w mut Scope<'a>,
+    pub context: &'w Context<'w>,
+    found: Vec<Found>,
+    skipped: usize,
+}
+
+fn is_among(Texts(names): &Texts, key: &str) -> bool {
+    names.iter().any(|name| name.eq_ignore_ascii_case(key))
+}
+
+fn joined(outer: Option<&Id>, key: &str) -> Result<Id, Refusal> {
+    outer.map_or_else(|| plain_name(key), |outer| plain_name(&format!("{outer}_{key}")))
+}
+
+impl<'a, 'w> Walk<'a, 'w> {
+    pub fn new(mapping: &'a ReadingMapping, scope: &'w mut Scope<'a>, context: &'w Context<'w>) -> Self {
+        Walk { mapping, scope, context, found: Vec::new(), skipped: 0 }
+    }
+
+    /// A record with no value at all does not fit its mapping.
+    pub fn finish(self) -> Result<Vec<Found>, Refusal> {
+        if self.found.is_empty() && self.skipped == 0 {
+            return Err(
+                Code::MissingField.because("it has no value, only what the mapping takes for something else")
+            );
+        }
+        Ok(self.found)
+    }
+
+    pub fn members(
+        &mut self,
+        outer: Option<&Id>,
+        object: &Json,
+        qualifiers: &Qualifiers,
+    ) -> Result<(), Refusal> {
+        for (key, value) in object.as_object().into_iter().flatten() {
+            if !self.scope.has_used(value) {
+                self.value(joined(outer, key)?, value, qualifiers)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn value(&mut self, metric: Id, written: &Json, qualifiers: &Qualifiers) -> Result<(), Refusal> {
+        match written {
+            Json::Object(_) => self.object(metric, written, qualifiers),
+            Json::Array(items) => items.iter().enumerate().try_for_each(|(index, item)| {
+                self.value(joined(Some(&metric), &index.to_string())?, item, qualifiers)
+            }),
+            _ if self.mapping.metrics.skips(&metric, self.context) => {
+                self.skipped += 1;
+                Ok(())
+            }
+            _ if self.found.len() == limits::VALUES_PER_OBSERVATION => {
+                let most = limits::VALUES_PER_OBSERVATION;
+                Err(Code::TooLarge
+                    .because(format!("it has more than the limit of {most} values; `skip` some")))
+            }
+            _ => {
+                let mut value =
+                    Value::deserialize(written).ok().filter(|_| qualifiers.is_good).unwrap_or_default();
+                if value.datum != Datum::Null {
+                    value.unit =
+                        qualifiers.unit.clone().or(self.mapping.metrics.unit(&metric, self.scope)?);
+                }
+                self.found.push(Found { at: qualifiers.at, metric, value });
+                Ok(())
+            }
+        }
+    }
+
+    /// An object such as `{"value": 190, "unit": "kPa"}` is one value. Any other holds further metrics.
+    fn object(&mut self, metric: Id, object: &Json, outer: &Qualifiers) -> Result<(), Refusal> {
+        let nested = &self.mapping.nested;
+        let first = |Texts(names): &Texts| names.iter().find_map(|name| member(object, name));
+        let has_value = first(&nested.value).is_some();
+        // OPC UA leaves a bad value out, and keeps only its status and its times.
+        let is_qualifier =
+            |key: &String| [&nested.quality, &nested.at, &nested.skip].iter().any(|it| is_among(it, key));
+        let is_hollow = object.as_object().is_some_and(|all| !all.is_empty() && all.keys().all(is_qualifier));
+        // Among other metrics, a number that is called a status is more likely one of them.
+        let quality = first(&nested.quality).filter(|it| has_value || is_hollow || !it.is_number());
+        let is_good = self.quality(&metric, quality, has_value)?;
+        let is_one_value = has_value || is_hollow && (is_good.is_some() || !self.mapping.qualities.guesses());
+        let mut qualifiers = Qualifiers { is_good: outer.is_good && is_good != Some(false), ..outer.clone() };
+        if let Some(written) = first(&nested.at).filter(|it| is_one_value && !it.is_null()) {
+            let wrong = |cause| Code::InvalidTime.because(format!("the time of `{metric}`: {cause}"));
+            let time = self.mapping.times.read(written, self.context).map_err(wrong)?;
+            qualifiers.at = believed(time, self.context).or(outer.at);
+        }
+        if let Some(unit) = first(&nested.unit).filter(|_| is_one_value).and_then(text_of) {
+            qualifiers.unit = trimmed_unit(&unit);
+        }
+        if is_one_value && !has_value {
+            return self.value(metric, &Json::Null, &qualifiers);
+        }
+        let beside = Qualifiers { unit: outer.unit.clone(), ..qualifiers.clone() };
+        for (key, value) in object.as_object().into_iter().flatten() {
+            let is_taken = is_good.is_some() && is_among(&nested.quality, key)
+                || is_one_value
+                    && [&nested.unit, &nested.at, &nested.skip].iter().any(|it| is_among(it, key));
+            if is_among(&nested.value, key) {
+                self.value(metric.clone(), value, &qualifiers)?;
+            } else if !is_taken && !self.scope.has_used(value) {
+                self.value(joined(Some(&metric), key)?, value, &beside)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// None if the object gives none.
+    fn quality(&self, metric: &Id, written: Option<&Json>, has_value: bool) -> Result<Option<bool>, Refusal> {
+        let Some(written) = written.filter(|it| !it.is_null()) else { return Ok(None) };
+        let qualities = &self.mapping.qualities;
+        let is_named = || self.context.named_metrics.contains(format!("{metric}_quality").as_str());
+        match qualities.is_good(written, self.context.notes) {
+            Some(_) if qualities.guesses() && is_named() => Ok(None),
+            None if has_value && !qualities.guesses() => {
+                let cause = quality::unknown(&excerpt(&written.to_string()));
+                Err(Code::InvalidValue.because(format!("the quality of `{metric}`: {cause}")))
+            }
+            known => Ok(known),
+        }
+    }
+}

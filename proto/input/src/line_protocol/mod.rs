@@ -1,0 +1,281 @@
+//! InfluxDB's line protocol. Each line is one reading, and goes straight into columns.
+
+mod syntax;
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use smol_str::SmolStr;
+use techlog_model::readings::{Cell, CellKind, Field, Reading, Shape};
+use techlog_model::text::excerpt;
+use techlog_model::{Code, Datum, Id, Refusal, Time};
+use techlog_wire::json::unmarked;
+
+use self::syntax::Line;
+use crate::device_time::believed;
+use crate::lookup::{Lookup, Scope};
+use crate::metrics::{Metrics, plain_name};
+use crate::output::Output;
+use crate::pattern::Variables;
+use crate::quality::{self, QualityReader};
+use crate::settings::InputSettings;
+use crate::{Context, Precision, SettingError};
+
+/// InfluxDB's usual name for the one field of a measurement, which then names the metric.
+const ONLY_FIELD: &str = "value";
+/// No UTF-8 has this byte, so it can part the words of a spelling.
+const SEPARATOR: u8 = 0xff;
+
+pub struct LineMapping {
+    asset: Lookup,
+    metric: Option<Lookup>,
+    precision: Option<Precision>,
+    quality: Option<Lookup>,
+    qualities: QualityReader,
+    metrics: Metrics,
+}
+
+/// What the lines share that have the same names, and the same kinds of value.
+struct Layout {
+    shape: Arc<Shape>,
+    /// For each field of the shape, its place in the line.
+    places: Vec<usize>,
+}
+
+/// The state of reading one body.
+struct Body<'a> {
+    mapping: &'a LineMapping,
+    precision: Option<Precision>,
+    variables: &'a Variables<'a>,
+    context: &'a Context<'a>,
+    /// The tags on which a metric's name or unit depends.
+    naming_tags: Vec<&'a str>,
+    spelling: Vec<u8>,
+    layouts: HashMap<Vec<u8>, Arc<Layout>>,
+    /// By a hash of an asset, a time and a metric, the series that gave a value of it.
+    sources: HashMap<u64, &'a str>,
+    cells: Vec<Cell>,
+    texts: Vec<SmolStr>,
+}
+
+impl LineMapping {
+    pub fn new(settings: &InputSettings) -> Result<LineMapping, SettingError> {
+        let quality = Lookup::given("quality", &settings.quality)?;
+        Ok(LineMapping {
+            asset: Lookup::or_variable("asset", &settings.asset)?,
+            metric: Lookup::given("metric", &settings.metric)?,
+            precision: settings.precision,
+            quality: quality.map(|it| it.with_literals(|word| word == "good")).transpose()?,
+            qualities: QualityReader::new(settings),
+            metrics: Metrics::new(settings)?,
+        })
+    }
+
+    pub fn read(
+        &self,
+        (bytes, precision): (&[u8], Option<Precision>),
+        variables: &Variables,
+        context: &Context,
+        output: &mut Output,
+    ) -> Result<(), Refusal> {
+        let mut body = Body {
+            mapping: self,
+            precision: precision.or(self.precision),
+            variables,
+            context,
+            naming_tags: self
+                .metric
+                .iter()
+                .chain(self.metrics.lookups())
+                .flat_map(Lookup::variables)
+                .collect(),
+            spelling: Vec::new(),
+            layouts: HashMap::default(),
+            sources: HashMap::default(),
+            cells: Vec::new(),
+            texts: Vec::new(),
+        };
+        if let Ok(text) = str::from_utf8(unmarked(bytes)) {
+            body.read_lines(text, 1, output);
+            return Ok(());
+        }
+        for (number, line) in (1..).zip(bytes.split(|byte| *byte == b'\n')) {
+            match str::from_utf8(line) {
+                _ if output.is_full() => break,
+                Ok(line) => body.read_lines(line, number, output),
+                Err(_) => output.refuse(Code::InvalidValue.because(format!("line {number} is not UTF-8"))),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Body<'a> {
+    /// A faulty line takes no other with it.
+    fn read_lines(&mut self, text: &'a str, first_number: usize, output: &mut Output) {
+        let (mut line, mut rest) = (Line::default(), text.trim_ascii_start());
+        let (mut number, mut counted_bytes) = (first_number, 0);
+        while !rest.is_empty() && !output.is_full() {
+            let next_line = || &rest[rest.find('\n').unwrap_or(rest.len())..];
+            let (after, outcome) = match (!rest.starts_with('#')).then(|| line.read(rest)) {
+                None => (next_line(), Ok(())),
+                Some(Err(error)) => (next_line(), Err(Code::InvalidValue.because(error.to_string()))),
+                Some(Ok(after)) => (
+                    after,
+                    output.admit(rest.len() - after.len()).and_then(|()| self.take(&mut line, output)),
+                ),
+            };
+            if let Err(Refusal { code, message }) = outcome {
+                let start = text.len() - rest.len();
+                number += text[std::mem::replace(&mut counted_bytes, start)..start].matches('\n').count();
+                output.refuse(code.because(format!("line {number}: {message}")));
+            }
+            rest = after.trim_ascii_start();
+        }
+    }
+
+    fn scope<'s>(&self, line: &'s Line) -> Scope<'s>
+    where
+        'a: 's,
+    {
+        let tags = line.tags.iter().map(|(tag, text)| (&**tag, &**text));
+        let mut variables = Vec::with_capacity(self.variables.len() + line.tags.len() + 2);
+        variables
+            .extend(self.variables.iter().copied().chain(tags).chain([("measurement", &*line.measurement)]));
+        Scope::of_variables(variables)
+    }
+
+    fn take(&mut self, line: &mut Line<'a>, output: &mut Output) -> Result<(), Refusal> {
+        self.apply_quality(line)?;
+        let scope = &mut self.scope(line);
+        let (asset, layout) = (self.mapping.asset.id(scope)?, self.layout(line, scope)?);
+        let wrong =
+            |cause| Code::InvalidTime.because(format!("the time {}: {cause}", line.time.unwrap_or(0)));
+        let time =
+            line.time.map(|count| Precision::time(self.precision, count).map_err(wrong)).transpose()?;
+        let at = time.and_then(|time| believed(time, self.context));
+        self.note_clash(&asset, at, &layout.shape, line.series);
+        self.cells.clear();
+        self.texts.clear();
+        self.cells
+            .extend(layout.places.iter().map(|place| Cell::new(&line.fields[*place].1, &mut self.texts)));
+        let (shape, cells, texts) = (&layout.shape, &self.cells, &self.texts);
+        let reading = Reading {
+            asset: &asset,
+            at: at.unwrap_or_default(),
+            shape,
+            cells,
+            texts,
+            own_id: None,
+            details: None,
+        };
+        match at {
+            Some(_) if !cells.is_empty() => output.push_reading(&reading),
+            _ => output.push_values(asset.clone(), at, reading.values().iter().cloned().collect())?,
+        }
+        Ok(())
+    }
+
+    /// Takes the quality out of the fields, and makes the others null unless it is good.
+    fn apply_quality(&self, line: &mut Line) -> Result<(), Refusal> {
+        let LineMapping { quality: Some(lookup), qualities, .. } = self.mapping else { return Ok(()) };
+        let mut names = lookup.sources.iter().filter_map(|source| source.path()?.field());
+        let Some(place) =
+            names.find_map(|name| line.fields.iter().position(|(it, _)| it.eq_ignore_ascii_case(name)))
+        else {
+            return lookup.default().map(drop);
+        };
+        let (name, written) = (&line.fields[place].0, line.fields[place].1.to_string());
+        if qualities.guesses() && self.context.named_metrics.contains(&plain_name(name)?) {
+            return Ok(());
+        }
+        match qualities.text_is_good(&written, self.context.notes) {
+            Some(is_good) => {
+                line.fields.remove(place);
+                line.fields.iter_mut().filter(|_| !is_good).for_each(|(_, datum)| *datum = Datum::Null);
+            }
+            None if qualities.guesses() => {}
+            None => return Err(lookup.wrong(Code::InvalidValue, quality::unknown(&written))),
+        }
+        if line.fields.is_empty() {
+            let found = || {
+                format!("`{}` gave the quality `{}` and no field", excerpt(line.series), excerpt(&written))
+            };
+            self.context
+                .notes
+                .add("nothing says which metric that is of, so give those of this source a `max_age`", found);
+        }
+        Ok(())
+    }
+
+    fn layout<'s>(&mut self, line: &'s Line, scope: &mut Scope<'s>) -> Result<Arc<Layout>, Refusal>
+    where
+        'a: 's,
+    {
+        self.spelling.clear();
+        let tags = self.naming_tags.iter().map(|name| scope.variable(name).unwrap_or_default());
+        for word in tags.chain([&*line.measurement]) {
+            self.spelling.extend(word.bytes().chain([SEPARATOR]));
+        }
+        for (name, datum) in &line.fields {
+            self.spelling.extend_from_slice(name.as_bytes());
+            self.spelling.extend_from_slice(&[SEPARATOR, CellKind::of(datum) as u8]);
+        }
+        if let Some(known) = self.layouts.get(&self.spelling) {
+            return Ok(known.clone());
+        }
+        let layout = Arc::new(self.mapping.learn(line, scope, self.context)?);
+        self.layouts.insert(self.spelling.clone(), layout.clone());
+        Ok(layout)
+    }
+
+    /// Tags such as `bearing=front` and `bearing=rear` tell series apart in InfluxDB, and not here unless told to.
+    fn note_clash(&mut self, asset: &Id, at: Option<Time>, shape: &Shape, series: &'a str) {
+        let moment = self.sources.hasher().hash_one((asset, at));
+        for Field { metric, .. } in &shape.fields {
+            let key = self.sources.hasher().hash_one((moment, metric));
+            if let Some(other) = self.sources.insert(key, series).filter(|other| *other != series) {
+                self.context.notes.add("name them apart, as with metric = \"{field}_{TAG}\"", || {
+                    format!(
+                        "`{}` and `{}` both give the metric `{metric}` of one asset",
+                        excerpt(other),
+                        excerpt(series)
+                    )
+                });
+            }
+        }
+    }
+}
+
+impl LineMapping {
+    #[cold]
+    fn learn<'s>(
+        &'s self,
+        line: &'s Line,
+        scope: &mut Scope<'s>,
+        context: &Context,
+    ) -> Result<Layout, Refusal> {
+        let mut fields = Vec::new();
+        for (place, (name, datum)) in line.fields.iter().enumerate() {
+            scope.variables.push(("field", name));
+            let metric = match &self.metric {
+                Some(metric) => plain_name(&metric.required_text(scope)?)?,
+                None => plain_name(if name == ONLY_FIELD { &line.measurement } else { name })?,
+            };
+            if !self.metrics.skips(&metric, context) {
+                let unit = self.metrics.unit(&metric, scope)?.filter(|_| *datum != Datum::Null);
+                fields.push((Field { metric, unit, kind: CellKind::of(datum) }, place));
+            }
+            scope.variables.pop();
+        }
+        fields.sort_by(|a, b| a.0.metric.cmp(&b.0.metric));
+        if let Some(pair) = fields.windows(2).find(|pair| pair[0].0.metric == pair[1].0.metric) {
+            return Err(
+                Code::InvalidValue.because(format!("two fields are both the metric `{}`", pair[0].0.metric))
+            );
+        }
+        let (fields, places) = fields.into_iter().unzip();
+        Ok(Layout { shape: Shape { model: None, fields }.into(), places })
+    }
+}

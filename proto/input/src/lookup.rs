@@ -1,0 +1,283 @@
+//! Where something stands in a message: a JSON path, or text with gaps. The first of several that is there counts.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde_json::Value;
+use serde_json_path::JsonPath;
+use techlog_model::{Code, Id, Refusal, limits};
+
+use crate::SettingError;
+use crate::pattern::{Variables, is_variable_name};
+use crate::settings::Texts;
+
+/// The field in which Techlog's own commands give their time.
+const OWN_TIME: &str = "at";
+
+/// What paths and gaps are looked up in.
+pub struct Scope<'a> {
+    /// `$`
+    pub payload: &'a Value,
+    /// `@`
+    pub record: &'a Value,
+    pub variables: Variables<'a>,
+    /// The fields that have served as something else, and so are no metrics.
+    pub used: Vec<&'a Value>,
+}
+
+impl<'a> Scope<'a> {
+    /// For a format that is not JSON.
+    pub fn of_variables(variables: Variables<'a>) -> Scope<'a> {
+        Scope { payload: &Value::Null, record: &Value::Null, variables, used: Vec::new() }
+    }
+
+    pub fn variable(&self, name: &str) -> Option<&'a str> {
+        self.variables.iter().rfind(|(it, _)| *it == name).map(|(_, text)| *text)
+    }
+
+    /// Marks a field as used, if it is one of the payload's.
+    pub fn set_aside(&mut self, found: Cow<'a, Value>) {
+        if let Cow::Borrowed(field) = found {
+            self.used.push(field);
+        }
+    }
+
+    pub fn has_used(&self, field: &Value) -> bool {
+        self.used.iter().any(|used| std::ptr::eq(*used, field))
+    }
+}
+
+/// A member of an object, in another case if there is none in this one.
+pub fn member<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
+    let members = object.as_object()?;
+    let find =
+        |is_it: fn(&str, &str) -> bool| members.iter().find(|(key, _)| is_it(key, name)).map(|(_, it)| it);
+    // Most objects are small, and trying each key costs less than hashing one.
+    if members.len() > 32 {
+        return members
+            .get(name)
+            .or_else(|| (members.len() < 4_096).then(|| find(str::eq_ignore_ascii_case))?);
+    }
+    find(|a, b| a == b).or_else(|| find(str::eq_ignore_ascii_case))
+}
+
+pub struct Path {
+    is_from_record: bool,
+    /// Those of a path such as `@.tags.asset`, which needs no query.
+    names: Option<Vec<String>>,
+    pub query: JsonPath,
+}
+
+impl Path {
+    pub fn new(key: &'static str, written: &str) -> Result<Path, SettingError> {
+        let wrong = |cause: &dyn fmt::Display| SettingError::invalid(key, format!("`{written}` {cause}"));
+        let Some(rest) = written.strip_prefix(['$', '@']) else {
+            return Err(wrong(&format_args!("is no path; write a field as @.{written}")));
+        };
+        let names = Vec::from_iter(rest.split('.').skip(1).map(String::from));
+        let is_plain =
+            rest.is_empty() || rest.starts_with('.') && names.iter().all(|it| is_variable_name(it));
+        // RFC 9535 has no `-` in a name after a dot, but devices do.
+        let query =
+            if is_plain { names.iter().map(|name| format!("['{name}']")).collect() } else { rest.to_owned() };
+        let query = JsonPath::parse(&format!("${query}"))
+            .map_err(|error| wrong(&format_args!("is no JSON path: {error}")))?;
+        Ok(Path { is_from_record: written.starts_with('@'), names: is_plain.then_some(names), query })
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.names.is_some()
+    }
+
+    pub fn is_whole_payload(&self) -> bool {
+        self.names.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    /// The name of the field that a plain path ends in.
+    pub fn field(&self) -> Option<&str> {
+        self.names.as_ref()?.last().map(String::as_str)
+    }
+
+    /// `AT` is as likely to be an air temperature, so this one must be in lower case.
+    pub fn is_own_time(&self) -> bool {
+        self.names.as_ref().is_some_and(|names| *names == [OWN_TIME])
+    }
+
+    pub fn find<'a>(&self, scope: &Scope<'a>) -> Option<&'a Value> {
+        let start = if self.is_from_record { scope.record } else { scope.payload };
+        match &self.names {
+            Some(_) if self.is_own_time() => start.get(OWN_TIME),
+            Some(names) => names.iter().try_fold(start, |object, name| member(object, name)),
+            None => self.query.query(start).first(),
+        }
+    }
+}
+
+pub enum Piece {
+    Literal(String),
+    Variable(String),
+    Path(Path),
+}
+
+pub enum Source {
+    Path(Path),
+    Text(Vec<Piece>),
+}
+
+impl Source {
+    fn new(key: &'static str, written: &str) -> Result<Source, SettingError> {
+        if written.starts_with(['$', '@']) {
+            return Path::new(key, written).map(Source::Path);
+        }
+        let wrong =
+            || SettingError::invalid(key, format!("in `{written}`, braces must hold a name or a path"));
+        let (mut pieces, mut rest) = (Vec::new(), written);
+        while let Some((literal, after)) = rest.split_once('{') {
+            pieces.extend((!literal.is_empty()).then(|| Piece::Literal(literal.into())));
+            let gap;
+            (gap, rest) = after.split_once('}').ok_or_else(wrong)?;
+            pieces.push(match gap {
+                _ if gap.starts_with(['$', '@']) => Piece::Path(Path::new(key, gap)?),
+                _ if is_variable_name(gap) => Piece::Variable(gap.into()),
+                _ => return Err(wrong()),
+            });
+        }
+        pieces.extend((!rest.is_empty() || pieces.is_empty()).then(|| Piece::Literal(rest.into())));
+        Ok(Source::Text(pieces))
+    }
+
+    /// The text, if it has no gap.
+    pub fn literal(&self) -> Option<&str> {
+        match self {
+            Source::Text(pieces) if let [Piece::Literal(text)] = &pieces[..] => Some(text),
+            _ => None,
+        }
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        if let Source::Path(path) = self { Some(path) } else { None }
+    }
+
+    pub fn value<'a>(&'a self, scope: &mut Scope<'a>) -> Option<Cow<'a, Value>> {
+        match self {
+            Source::Path(path) => path.find(scope).map(Cow::Borrowed),
+            Source::Text(_) => self.text(scope).map(|text| Cow::Owned(text.into())),
+        }
+    }
+
+    fn text<'a>(&'a self, scope: &mut Scope<'a>) -> Option<Cow<'a, str>> {
+        let mut text_of = |piece: &'a Piece| match piece {
+            Piece::Literal(text) => Some(Cow::Borrowed(text.as_str())),
+            Piece::Variable(name) => scope.variable(name).map(Cow::Borrowed),
+            Piece::Path(path) => text_at(path, scope),
+        };
+        match self {
+            Source::Path(path) => text_at(path, scope),
+            Source::Text(pieces) if let [only] = &pieces[..] => text_of(only),
+            Source::Text(pieces) => pieces.iter().map(text_of).collect::<Option<String>>().map(Cow::Owned),
+        }
+    }
+}
+
+fn text_at<'a>(path: &Path, scope: &mut Scope<'a>) -> Option<Cow<'a, str>> {
+    let found = path.find(scope)?;
+    let text = text_of(found)?;
+    scope.used.push(found);
+    Some(text)
+}
+
+/// None for null, a list or an object.
+pub fn text_of(value: &Value) -> Option<Cow<'_, str>> {
+    match value {
+        Value::String(text) => Some(text.into()),
+        Value::Number(_) | Value::Bool(_) => Some(value.to_string().into()),
+        _ => None,
+    }
+}
+
+pub struct Lookup {
+    key: &'static str,
+    written: Vec<String>,
+    pub sources: Vec<Source>,
+}
+
+impl Lookup {
+    pub fn new(key: &'static str, Texts(written): &Texts) -> Result<Lookup, SettingError> {
+        let sources = written.iter().map(|written| Source::new(key, written)).collect::<Result<_, _>>()?;
+        Ok(Lookup { key, written: written.clone(), sources })
+    }
+
+    pub fn given(key: &'static str, written: &Option<Texts>) -> Result<Option<Lookup>, SettingError> {
+        written.as_ref().map(|written| Lookup::new(key, written)).transpose()
+    }
+
+    /// With the variable of the key's own name as the default.
+    pub fn or_variable(key: &'static str, written: &Option<Texts>) -> Result<Lookup, SettingError> {
+        Lookup::new(key, written.as_ref().unwrap_or(&Texts(vec![format!("{{{key}}}")])))
+    }
+
+    /// A bare word is far more likely a field's name than what every message is to have.
+    pub fn with_literals(self, allowed: impl Fn(&str) -> bool) -> Result<Lookup, SettingError> {
+        let mut words = self.sources.iter().filter_map(Source::literal).filter(|word| !allowed(word));
+        words.next().map(|word| Path::new(self.key, word)).transpose()?;
+        Ok(self)
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &str> {
+        let pieces =
+            self.sources.iter().flat_map(|it| if let Source::Text(all) = it { &all[..] } else { &[] });
+        pieces.filter_map(|piece| if let Piece::Variable(name) = piece { Some(name.as_str()) } else { None })
+    }
+
+    /// A `null` counts as being there.
+    pub fn value<'a>(&'a self, scope: &mut Scope<'a>) -> Option<Cow<'a, Value>> {
+        self.sources.iter().find_map(|source| source.value(scope))
+    }
+
+    /// A name, a unit or the like. Its length is checked first, since many records may share one.
+    pub fn short_text<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
+        match self.sources.iter().find_map(|source| source.text(scope)) {
+            Some(text) if text.len() > limits::ID_BYTES => Err(self
+                .wrong(Code::TooLarge, format_args!("it is over the limit of {} bytes", limits::ID_BYTES))),
+            text => Ok(text),
+        }
+    }
+
+    pub fn required_text<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Cow<'a, str>, Refusal> {
+        self.short_text(scope)?.ok_or_else(|| self.missing())
+    }
+
+    pub fn id<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Id, Refusal> {
+        self.required_text(scope)?.parse().map_err(|cause| self.wrong(Code::InvalidValue, cause))
+    }
+
+    /// The bare word that stands for a message that has none of the places.
+    pub fn default(&self) -> Result<&str, Refusal> {
+        self.sources.iter().find_map(Source::literal).ok_or_else(|| self.missing())
+    }
+
+    pub fn missing(&self) -> Refusal {
+        Code::MissingField.because(format!("there is no {self}"))
+    }
+
+    pub fn wrong(&self, code: Code, cause: impl fmt::Display) -> Refusal {
+        code.because(format!("the {self}: {cause}"))
+    }
+}
+
+impl fmt::Display for Lookup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let what = match self.key {
+            "at" => "time",
+            "values" => "object of values",
+            "command" | "when" | "unless" => "field",
+            other => other,
+        };
+        let places = self.written.iter().zip(&self.sources).filter(|(_, source)| source.literal().is_none());
+        write!(
+            f,
+            "{what} at {}",
+            Vec::from_iter(places.map(|(written, _)| format!("`{written}`"))).join(" or ")
+        )
+    }
+}

@@ -1,0 +1,58 @@
+//! What a mapping says of metrics by their names: which are left out, and their units.
+
+use std::cmp::Reverse;
+
+use smol_str::SmolStr;
+use techlog_model::{Code, Id, Refusal, metric_name};
+
+use crate::lookup::{Lookup, Scope};
+use crate::pattern::Pattern;
+use crate::settings::InputSettings;
+use crate::{Context, SettingError};
+
+pub struct Metrics {
+    skip: Vec<Pattern>,
+    /// The most precise pattern first.
+    units: Vec<(Pattern, Lookup)>,
+}
+
+/// Users write a metric as their device does, so the pattern is brought to the plain form too.
+fn name_pattern(written: &str) -> Pattern {
+    let mut plain: Vec<char> =
+        written.chars().map(|c| if c.is_alphanumeric() || c == '*' { c } else { '_' }).collect();
+    plain.dedup_by(|a, b| *a == '_' && *b == '_');
+    Pattern::glob(String::from_iter(plain).trim_matches('_'))
+}
+
+pub fn plain_name(written: &str) -> Result<Id, Refusal> {
+    metric_name(written).map_err(|cause| Code::InvalidValue.because(cause))
+}
+
+pub fn trimmed_unit(written: &str) -> Option<SmolStr> {
+    Some(written.trim()).filter(|unit| !unit.is_empty()).map(SmolStr::new)
+}
+
+impl Metrics {
+    pub fn new(settings: &InputSettings) -> Result<Metrics, SettingError> {
+        let unit = |(name, unit): (&String, _)| Ok((name_pattern(name), Lookup::new("units", unit)?));
+        let mut units = settings.units.iter().map(unit).collect::<Result<Vec<_>, SettingError>>()?;
+        units.sort_by_key(|(pattern, _)| Reverse((pattern.literal().is_some(), pattern.fixed_bytes())));
+        Ok(Metrics { skip: settings.skip.0.iter().map(|name| name_pattern(name)).collect(), units })
+    }
+
+    pub fn lookups(&self) -> impl Iterator<Item = &Lookup> {
+        self.units.iter().map(|(_, unit)| unit)
+    }
+
+    /// One that a rule names is kept whatever the mapping says, or that rule would be blind.
+    pub fn skips(&self, metric: &Id, context: &Context) -> bool {
+        self.skip.iter().any(|pattern| pattern.fits(metric)) && !context.named_metrics.contains(metric)
+    }
+
+    pub fn unit<'a>(&'a self, metric: &str, scope: &mut Scope<'a>) -> Result<Option<SmolStr>, Refusal> {
+        let Some((_, unit)) = self.units.iter().find(|(pattern, _)| pattern.fits(metric)) else {
+            return Ok(None);
+        };
+        Ok(unit.short_text(scope)?.as_deref().and_then(trimmed_unit))
+    }
+}

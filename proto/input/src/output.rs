@@ -1,0 +1,130 @@
+//! Gathers the commands of one message, in order and within the limits.
+
+use foldhash::{HashMap, HashSet};
+use techlog_model::readings::Reading;
+use techlog_model::records::observation::RecordObservation;
+use techlog_model::{
+    Code, Command, Commands, CommandsBuilder, Datum, Id, Parsed, Refusal, Span, Submission, Time, Value,
+    Values, limits,
+};
+use techlog_wire::body::too_many_commands;
+
+use crate::Context;
+
+/// A mapping can copy one field into every record, so what comes out is bounded too.
+const MOST_BYTES: usize = 8 * limits::BODY_BYTES;
+const VALUE_BYTES: usize = 8;
+
+pub struct Output {
+    commands: CommandsBuilder,
+    /// What the next observation without a time is given, if anything.
+    stamp: Option<Time>,
+    is_replay: bool,
+    bytes: usize,
+}
+
+impl Output {
+    pub fn new(context: &Context) -> Output {
+        let stamp = context.stamps.then_some(context.received_at);
+        Output { commands: CommandsBuilder::default(), stamp, is_replay: context.is_replay, bytes: 0 }
+    }
+
+    /// Nothing more need be read, since the whole message will be refused.
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.commands.len() > limits::COMMANDS_PER_BODY || self.bytes > MOST_BYTES
+    }
+
+    /// Counts the bytes of one command.
+    pub fn admit(&mut self, bytes: usize) -> Result<(), Refusal> {
+        self.bytes += bytes;
+        let most = limits::COMMAND_BYTES;
+        let too_large =
+            || Code::TooLarge.because(format!("it is over the limit of {most} bytes for one command"));
+        (bytes <= most).then_some(()).ok_or_else(too_large)
+    }
+
+    pub fn refuse(&mut self, refusal: Refusal) {
+        self.commands.push(Err(refusal));
+    }
+
+    #[inline]
+    pub fn push_reading(&mut self, reading: &Reading) {
+        self.commands.push_reading(reading);
+    }
+
+    pub fn push_values(
+        &mut self,
+        asset: Id,
+        at: Option<Time>,
+        values: Vec<(Id, Value)>,
+    ) -> Result<(), Refusal> {
+        let text_bytes = |value: &Value| if let Datum::Text(text) = &value.datum { text.len() } else { 0 };
+        self.admit(values.iter().map(|(_, value)| VALUE_BYTES + text_bytes(value)).sum())?;
+        let values = Values::new(values).map_err(|cause| Code::InvalidValue.because(cause))?;
+        match at {
+            _ if values.is_empty() => {}
+            Some(at) => self.commands.push_values(asset, at, &values),
+            None => {
+                let record = RecordObservation { asset: Some(asset), values, ..RecordObservation::default() };
+                self.push(Ok(Command::RecordObservation(record.into()).into()));
+            }
+        }
+        Ok(())
+    }
+
+    /// A replay is passed over unless it says when it happened, since nothing else could tell it from news.
+    pub fn push(&mut self, mut parsed: Parsed) {
+        match &mut parsed {
+            Ok(Submission { command, .. }) if self.is_replay && command.stated_time().is_none() => return,
+            // With a time, the same message is a duplicate if a broker delivers it again.
+            Ok(Submission { command: Command::RecordObservation(record), key: None, .. })
+                if record.at.is_none() && record.id.is_none() =>
+            {
+                record.at = self.stamp.map(Into::into);
+                self.stamp = self.stamp.map(|stamp| stamp + Span::TICK);
+            }
+            _ => {}
+        }
+        self.commands.push(parsed);
+    }
+
+    pub fn finish(self) -> Result<Commands, Refusal> {
+        if self.is_full() { Err(too_many_commands()) } else { Ok(self.commands.finish()) }
+    }
+}
+
+type Moment = (Id, Option<Time>);
+
+/// Values that come one by one, as one observation for each asset and instant.
+#[derive(Default)]
+pub struct Groups {
+    groups: Vec<(Moment, Vec<(Id, Value)>)>,
+    /// The group that each moment's next value goes into.
+    open: HashMap<Moment, usize>,
+    taken: HashSet<(usize, Id)>,
+}
+
+impl Groups {
+    /// A second value of one metric at one instant begins a second observation.
+    pub fn add(&mut self, moment: Moment, metric: Id, value: Value) {
+        let open = self.open.get(&moment).copied().filter(|place| {
+            self.groups[*place].1.len() < limits::VALUES_PER_OBSERVATION
+                && self.taken.insert((*place, metric.clone()))
+        });
+        let place = open.unwrap_or_else(|| {
+            let place = self.groups.len();
+            self.open.insert(moment.clone(), place);
+            self.taken.insert((place, metric.clone()));
+            self.groups.push((moment, Vec::new()));
+            place
+        });
+        self.groups[place].1.push((metric, value));
+    }
+
+    pub fn put_out(self, output: &mut Output) {
+        for ((asset, at), values) in self.groups {
+            output.push_values(asset, at, values).unwrap_or_else(|refusal| output.refuse(refusal));
+        }
+    }
+}

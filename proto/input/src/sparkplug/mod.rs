@@ -1,0 +1,317 @@
+//! Sparkplug B. A birth names a device's metrics, later messages may give only their aliases, and a death
+//! makes them unknown.
+
+mod node;
+mod payload;
+mod samples;
+mod value;
+
+use std::collections::BTreeMap;
+
+use techlog_model::text::{counted, excerpt};
+use techlog_model::{Code, Datum, Id, Refusal, Span, Time, Value};
+
+pub use self::node::Node;
+use self::node::{Death, Definition, Life};
+use self::payload::{Content, Payload};
+use self::samples::{Sample, Samples};
+use self::value::Unreadable;
+use crate::device_time::believed;
+use crate::lookup::{Lookup, Scope};
+use crate::metrics::{Metrics, plain_name};
+use crate::output::{Groups, Output};
+use crate::pattern::Variables;
+use crate::settings::InputSettings;
+use crate::{Context, SettingError};
+
+const NAMESPACE: &str = "spBv1.0/";
+
+/// `spBv1.0/GROUP/KIND/NODE/DEVICE`, perhaps with other levels before it.
+#[derive(Clone, Copy, Default)]
+struct Address<'a> {
+    prefix: &'a str,
+    group: &'a str,
+    kind: &'a str,
+    node: &'a str,
+    /// Empty for the node itself.
+    device: &'a str,
+}
+
+impl<'a> Address<'a> {
+    fn of(topic: &'a str) -> Option<Address<'a>> {
+        let (prefix, rest) = topic.split_once(NAMESPACE)?;
+        let mut levels = rest.trim_end_matches('/').splitn(4, '/');
+        let (group, kind, node) = (levels.next()?, levels.next()?, levels.next()?);
+        let device = levels.next().unwrap_or_default();
+        (kind.starts_with('D') != device.is_empty()).then_some(Address { prefix, group, kind, node, device })
+    }
+}
+
+pub(crate) fn node_name(topic: &str) -> Option<String> {
+    Address::of(topic).map(|Address { prefix, group, node, .. }| format!("{prefix}{group}/{node}"))
+}
+
+/// The topic and the payload that have the node of this topic send its births again.
+pub fn rebirth_request(topic: &str, now: Time) -> Option<(String, Vec<u8>)> {
+    let Address { prefix, group, node, .. } = Address::of(topic)?;
+    let payload = payload::rebirth_request((now.micros() / 1_000).try_into().ok()?);
+    Some((format!("{prefix}{NAMESPACE}{group}/NCMD/{node}"), payload))
+}
+
+pub(crate) struct Mapping {
+    asset: Lookup,
+    metrics: Metrics,
+    asks_for_rebirth: bool,
+}
+
+/// The state of reading one message.
+struct Reading<'a> {
+    mapping: &'a Mapping,
+    address: Address<'a>,
+    variables: Variables<'a>,
+    context: &'a Context<'a>,
+    node: &'a mut Node,
+    groups: Groups,
+}
+
+impl Mapping {
+    pub fn new(settings: &InputSettings) -> Result<Mapping, SettingError> {
+        Ok(Mapping {
+            asset: Lookup::or_variable("asset", &settings.asset)?,
+            metrics: Metrics::new(settings)?,
+            asks_for_rebirth: settings.rebirth != Some(false),
+        })
+    }
+
+    pub fn read(
+        &self,
+        (bytes, topic): (&[u8], Option<&str>),
+        variables: Variables,
+        context: &Context,
+        node: &mut Node,
+        output: &mut Output,
+    ) -> Result<(), Refusal> {
+        // Commands, and the state of other hosts, say nothing of an asset.
+        if topic.is_some_and(|topic| {
+            topic.split('/').any(|level| level == "STATE") && Address::of(topic).is_none()
+        }) {
+            return Ok(());
+        }
+        let wrong = || Code::InvalidValue.because("it needs a topic like spBv1.0/GROUP/DDATA/NODE/DEVICE");
+        let unaddressed = Address { kind: "NDATA", ..Address::default() };
+        let address = topic.map_or(Some(unaddressed), Address::of).ok_or_else(wrong)?;
+        let mut reading =
+            Reading { mapping: self, address, variables, context, node, groups: Groups::default() };
+        let outcome = match address.kind {
+            "NBIRTH" | "DBIRTH" => reading.birth(&Payload::read(bytes)?),
+            "NDATA" | "DDATA" => reading.data(&Payload::read(bytes)?),
+            "NDEATH" | "DDEATH" if !context.is_replay => reading.death(&Payload::read(bytes)?),
+            "NDEATH" | "DDEATH" | "NCMD" | "DCMD" => Ok(()),
+            _ => Err(wrong()),
+        };
+        reading.node.wants_rebirth &= self.asks_for_rebirth;
+        reading.groups.put_out(output);
+        outcome.unwrap_or_else(|refusal| output.refuse(refusal));
+        Ok(())
+    }
+}
+
+fn bd_seq(samples: &Samples) -> Option<u64> {
+    match samples.known.iter().find(|sample| sample.name == "bdSeq")?.content {
+        Some(Content::Long(number)) => Some(number),
+        Some(Content::Int(number)) => Some(number.into()),
+        _ => None,
+    }
+}
+
+impl<'a> Reading<'a> {
+    fn scope<'s>(&self, device: &'s str) -> Scope<'s>
+    where
+        'a: 's,
+    {
+        let named = [("group", self.address.group), ("node", self.address.node), ("device", device)];
+        let named = named.into_iter().filter(|(_, text)| !text.is_empty());
+        Scope::of_variables(self.variables.iter().copied().chain(named).collect())
+    }
+
+    fn asset(&self, device: &str) -> Result<Id, Refusal> {
+        self.mapping.asset.id(&mut self.scope(device))
+    }
+
+    /// None is the time of receipt.
+    fn time(&self, epoch_millis: Option<u64>) -> Result<Option<Time>, Refusal> {
+        let Some(millis) = epoch_millis else { return Ok(None) };
+        let wrong = || Code::InvalidTime.because(format!("the timestamp {millis} is not in milliseconds"));
+        Ok(believed(value::time(millis).ok_or_else(wrong)?, self.context))
+    }
+
+    fn note_heard(&mut self, payload: &Payload) {
+        let is_first = self.address.kind == "NBIRTH";
+        let (heard, time) =
+            (self.node.heard_until.filter(|_| !is_first), payload.timestamp.and_then(value::time));
+        self.node.heard_until = heard.max(time);
+        // Values are sent only when they change, so a missed one would stay wrong until the next.
+        self.node.wants_rebirth =
+            self.node.has_missed_some(payload.seq, is_first) || self.node.wants_rebirth && !is_first;
+    }
+
+    fn birth(&mut self, payload: &Payload) -> Result<(), Refusal> {
+        let (device, received_at) = (self.address.device, self.context.received_at);
+        // A broker's copy of a birth may be older than the one that we have.
+        if self.context.is_replay && self.node.life(device, received_at).is_some() {
+            return Ok(());
+        }
+        let mut samples = Samples::read(&payload.metrics, None)?;
+        // A birth names every metric, so one that does not leans on an earlier one, as data does.
+        if !samples.unknown_aliases.is_empty() {
+            return self.data(payload);
+        }
+        self.note_heard(payload);
+        if let Some(unknown_from) = self.node.unknown_from(device, received_at) {
+            // A birth tells what holds now, even of a value that last changed before the death.
+            let is_old = |it: &&mut Sample| {
+                !it.is_historical && it.epoch_millis.and_then(value::time) <= Some(unknown_from)
+            };
+            samples.known.iter_mut().filter(is_old).for_each(|sample| sample.epoch_millis = None);
+            self.node.wants_rebirth |= self.time(payload.timestamp)?.is_some_and(|time| time <= unknown_from);
+        }
+        let life = self.life_of(&samples)?;
+        self.note_clash(&life.metrics);
+        self.node.note_birth(device, life);
+        self.take(payload, samples)
+    }
+
+    /// What the samples say of their metrics.
+    fn life_of(&self, samples: &Samples) -> Result<Life, Refusal> {
+        let (mut aliases, mut metrics) =
+            (BTreeMap::from_iter(samples.aliases.iter().cloned()), BTreeMap::new());
+        for sample @ Sample { name, alias, datatype, unit, .. } in &samples.known {
+            if let Some(other) =
+                alias.and_then(|alias| aliases.insert(alias, name.clone())).filter(|it| it != name)
+            {
+                let (name, other) = (excerpt(name), excerpt(&other));
+                return Err(Code::InvalidValue.because(format!("`{other}` and `{name}` have the same alias")));
+            }
+            let metric = self.metric(sample).ok().flatten().filter(|_| sample.is_one_value());
+            metrics.insert(name.clone(), Definition { datatype: *datatype, unit: unit.clone(), metric });
+        }
+        Ok(Life { born: self.context.received_at, death: None, bd_seq: bd_seq(samples), metrics, aliases })
+    }
+
+    fn note_clash(&self, metrics: &BTreeMap<String, Definition>) {
+        let mut names = BTreeMap::new();
+        for (name, metric) in metrics.iter().filter_map(|(name, it)| Some((name, it.metric.as_ref()?))) {
+            if let Some(other) = names.insert(metric, name) {
+                let found =
+                    || format!("`{}` and `{}` are both the metric `{metric}`", excerpt(other), excerpt(name));
+                self.context.notes.add("rename one of them on the device", found);
+            }
+        }
+    }
+
+    fn data(&mut self, payload: &Payload) -> Result<(), Refusal> {
+        let life = self.node.life(self.address.device, self.context.received_at);
+        let (samples, is_born) = (Samples::read(&payload.metrics, life)?, life.is_some());
+        let is_new = |sample: &Sample| life.is_none_or(|life| !life.metrics.contains_key(&sample.name));
+        let has_new = samples.known.iter().any(is_new);
+        self.note_heard(payload);
+        self.node.wants_rebirth |= !is_born || !samples.unknown_aliases.is_empty();
+        // A metric that no birth has named must become unknown at a death too.
+        if has_new {
+            self.node.add_to_life(self.address.device, self.life_of(&samples)?);
+        }
+        self.take(payload, samples)
+    }
+
+    /// None for one that the mapping leaves out.
+    fn metric(&self, sample: &Sample) -> Result<Option<Id>, Refusal> {
+        Ok(Some(plain_name(&sample.name)?).filter(|metric| !self.mapping.metrics.skips(metric, self.context)))
+    }
+
+    /// Takes every value that can be read, and gives the refusal of the first that cannot.
+    fn take(&mut self, payload: &Payload, samples: Samples) -> Result<(), Refusal> {
+        let (asset, mut scope) = (self.asset(self.address.device)?, self.scope(self.address.device));
+        let mut outcome = samples.unknown_aliases.first().map_or(Ok(()), |alias| {
+            let others = counted(samples.unknown_aliases.len() as u64, "value");
+            Err(Code::NotFound.because(format!(
+                "no birth has said what the alias {alias} means, so {others} could not be read; \
+                 the edge node must send its births again"
+            )))
+        });
+        for sample in samples.known {
+            outcome = outcome.and(self.take_one(&asset, &mut scope, sample, payload.timestamp));
+        }
+        outcome
+    }
+
+    fn take_one(
+        &mut self,
+        asset: &Id,
+        scope: &mut Scope<'a>,
+        sample: Sample,
+        sent_at: Option<u64>,
+    ) -> Result<(), Refusal> {
+        let Some(metric) = self.metric(&sample)? else { return Ok(()) };
+        let datum = match sample
+            .content
+            .as_ref()
+            .map_or(Ok(Datum::Null), |it| value::datum(it, sample.datatype))
+        {
+            Ok(datum) => datum,
+            Err(Unreadable::NotOneValue) => {
+                let found = || {
+                    format!("`{}` is an array, a data set or bytes, and is not read", excerpt(&sample.name))
+                };
+                self.context.notes.add("send single values, or name it in `skip`", found);
+                return Ok(());
+            }
+            Err(Unreadable::NoDataType) => {
+                let cause = format!(
+                    "no birth has given the data type of `{}`, and so its sign",
+                    excerpt(&sample.name)
+                );
+                return Err(Code::NotFound.because(cause));
+            }
+        };
+        let at = self.time(sample.epoch_millis.or(sent_at))?;
+        if sample.is_historical && at.is_none() {
+            return Err(Code::InvalidTime.because(format!("the historical value of `{metric}` has no time")));
+        }
+        let unit =
+            self.mapping.metrics.unit(&metric, scope)?.or(sample.unit).filter(|_| datum != Datum::Null);
+        self.groups.add((asset.clone(), at), metric, Value { datum, unit });
+        Ok(())
+    }
+
+    fn death(&mut self, payload: &Payload) -> Result<(), Refusal> {
+        let (received_at, is_of_node) = (self.context.received_at, self.address.device.is_empty());
+        if is_of_node
+            && !self
+                .node
+                .is_death_of_present_life(bd_seq(&Samples::read(&payload.metrics, None)?), received_at)
+        {
+            self.node.wants_rebirth = true;
+            return Ok(());
+        }
+        // A node's will is written when it connects, so its time is only believed if it is the latest.
+        let heard_until = self.node.heard_until.filter(|time| *time >= Time::FIRST_OF_A_SET_CLOCK);
+        let is_latest = |time: &Time| heard_until.map_or(!is_of_node, |heard| *time > heard);
+        let after_all_else = heard_until.map_or(received_at, |heard| received_at.max(heard + Span::TICK));
+        let death = Death {
+            received_at,
+            at: self.time(payload.timestamp)?.filter(is_latest).unwrap_or(after_all_else),
+        };
+        if !is_of_node {
+            self.note_heard(payload);
+        }
+        for device in if is_of_node { self.node.devices() } else { vec![self.address.device.into()] } {
+            let Some(life) = self.node.unended_life(&device, received_at) else { continue };
+            let asset = self.asset(&device)?;
+            for metric in life.metrics.values().filter_map(|definition| definition.metric.clone()) {
+                self.groups.add((asset.clone(), Some(death.at)), metric, Value::default());
+            }
+            self.node.note_death(&device, death);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,54 @@
+//! A metric's value. Protobuf carries every whole number unsigned, so only the data type gives its sign.
+
+use techlog_model::{Datum, Time};
+
+use super::payload::Content;
+
+const INT8: u32 = 1;
+const INT16: u32 = 2;
+const INT32: u32 = 3;
+const INT64: u32 = 4;
+const BOOLEAN: u32 = 11;
+const DATE_TIME: u32 = 13;
+
+pub enum Unreadable {
+    /// Bytes, a file, an array or a data set.
+    NotOneValue,
+    /// A whole number that may be negative, for all that is known.
+    NoDataType,
+}
+
+pub fn datum(content: &Content, datatype: Option<u32>) -> Result<Datum, Unreadable> {
+    let finite = |number: f64| if number.is_finite() { Datum::Number(number) } else { Datum::Null };
+    Ok(match content {
+        Content::Int(bits) if datatype == Some(INT64) => Datum::whole((*bits as i32).into()),
+        Content::Int(bits) => whole((*bits).into(), datatype)?,
+        Content::Long(bits) => whole(*bits, datatype)?,
+        // The shortest decimal that gives the same 32 bits is the one that the device meant: 71.3, not 71.300003.
+        Content::Float(number) => finite(number.to_string().parse().unwrap_or(f64::NAN)),
+        Content::Double(number) => finite(*number),
+        Content::Flag(flag) => Datum::Flag(*flag),
+        Content::Text(text) => Datum::Text(text.into()),
+        Content::Bytes(_) | Content::DataSet(_) | Content::Template(_) => {
+            return Err(Unreadable::NotOneValue);
+        }
+    })
+}
+
+/// Clients differ in whether they extend a negative number's sign to the whole field, so only its own bits count.
+fn whole(bits: u64, datatype: Option<u32>) -> Result<Datum, Unreadable> {
+    Ok(match datatype {
+        Some(INT8) => Datum::whole((bits as i8).into()),
+        Some(INT16) => Datum::whole((bits as i16).into()),
+        Some(INT32) => Datum::whole((bits as i32).into()),
+        Some(INT64) => Datum::whole(bits as i64),
+        Some(BOOLEAN) => Datum::Flag(bits != 0),
+        Some(DATE_TIME) => time(bits).map_or(Datum::Null, |time| Datum::Text(time.rfc3339().into())),
+        None if bits > i8::MAX as u64 => return Err(Unreadable::NoDataType),
+        _ => Datum::unsigned(bits),
+    })
+}
+
+pub fn time(epoch_millis: u64) -> Option<Time> {
+    Time::from_count(epoch_millis.try_into().ok()?, 1_000_000)
+}

@@ -1,0 +1,173 @@
+//! How the inputs stand, for `/v1/inputs`, the doctor and the site's health.
+
+use std::time::Duration;
+
+use techlog_broker::MqttError;
+use techlog_domain::text::{counted, excerpt};
+use techlog_domain::{Id, Refusal, Span, Time};
+use techlog_wire::answers::{Example, Finding, InputStatus, InputsStatus, Remark, Uncovered};
+
+use super::subscriber::Connection;
+use super::{Inputs, LiveInput};
+use crate::Engine;
+
+/// For this long, a refusal, a doubt or an uncovered topic is a warning.
+const RECENT: Span = Span::minutes(60);
+/// Longer than a plant's broker takes to restart.
+const OUTAGE: Duration = Duration::from_secs(15);
+
+impl Engine {
+    pub(crate) async fn may_quote_devices(&self, clearance: Option<Id>) -> Result<bool, Refusal> {
+        self.query(None, clearance, |reader| Ok(reader.sees_everything())).await
+    }
+
+    pub async fn inputs(&self, clearance: Option<Id>) -> Result<InputsStatus, Refusal> {
+        Ok(self.shared.inputs.status(self.now(), self.may_quote_devices(clearance).await?))
+    }
+}
+
+impl LiveInput {
+    fn status(&self, now: Time) -> InputStatus {
+        let connected = self.subscription.as_ref().map(|it| matches!(it.state.get(), Connection::Subscribed));
+        InputStatus {
+            name: self.input.name().clone(),
+            preset: self.input.preset().map(String::from),
+            topic: self.input.topic().map(ToString::to_string),
+            mqtt: self.subscription.as_ref().map(|it| it.source.access.to_string()),
+            connected,
+            ..self.activity.lock().status(now)
+        }
+    }
+
+    fn connection_trouble(&self) -> Option<Finding> {
+        let subscription = self.subscription.as_ref()?;
+        let Connection::Failing { since, cause } = subscription.state.get() else { return None };
+        let found = format!(
+            "the input `{}` gets nothing from {}: {cause}",
+            self.input.name(),
+            subscription.source.access
+        );
+        Some(match *cause {
+            MqttError::LoginRefused | MqttError::SubscriptionRefused => Finding::fault(
+                "inputs",
+                found,
+                "check the login in its `mqtt`, and what the broker lets that do",
+            ),
+            _ => {
+                let finding = if since.elapsed() >= OUTAGE { Finding::fault } else { Finding::warning };
+                finding(
+                    "inputs",
+                    found,
+                    "start that broker, or mend the way to it; the input connects by itself",
+                )
+            }
+        })
+    }
+
+    fn overshadowed(&self) -> Option<Finding> {
+        let other = self.router.overshadowing(&self.input)?;
+        let found = format!(
+            "the input `{}` gets nothing by its topic, which `{}` has too",
+            self.input.name(),
+            other.name()
+        );
+        Some(Finding::warning("inputs", found, "give each a topic of its own"))
+    }
+}
+
+impl Inputs {
+    /// What a device sent may be of any asset, so without `may_quote` none of it is shown.
+    pub fn status(&self, now: Time, may_quote: bool) -> InputsStatus {
+        let all = self.by_name.values().map(|live| (live.is_configured, live.status(now)));
+        let items =
+            all.filter(|(is_configured, it)| *is_configured || it.messages > 0).map(|(_, it)| it).collect();
+        let mut status = InputsStatus { items, next: None, uncovered: self.uncovered.lock().clone() };
+        if !may_quote {
+            let blank = |example: &mut Example| (example.topic, example.payload) = Default::default();
+            status.uncovered.examples.iter_mut().for_each(blank);
+            for InputStatus { last_message, last_refusal, doubts, .. } in &mut status.items {
+                last_message.iter_mut().for_each(blank);
+                doubts.iter_mut().chain(last_refusal).for_each(|remark| remark.found.clear());
+            }
+        }
+        status
+    }
+
+    pub fn troubles(&self, now: Time, may_quote: bool) -> Vec<Finding> {
+        let of_each = self.by_name.values().flat_map(|live| [live.connection_trouble(), live.overshadowed()]);
+        let (mut troubles, status) = (Vec::from_iter(of_each.flatten()), self.status(now, may_quote));
+        let is_recent = |remark: &&Remark| now - remark.at < RECENT;
+        for InputStatus { name, refusals, last_refusal, doubts, .. } in &status.items {
+            troubles.extend(last_refusal.iter().filter(is_recent).map(|last| {
+                let reason = last.found.strip_prefix(&format!("input `{name}`: ")).unwrap_or(&last.found);
+                let found = format!("the input `{name}` has had {}", counted(*refusals, "refusal"));
+                let advice = "`techlog list rejections` has each, and `techlog decode` tries a mapping";
+                Finding::warning("inputs", with_detail(found, reason), advice)
+            }));
+            let doubt = |it: &Remark| doubtful(format!("the input `{name}` is in doubt"), it, may_quote);
+            troubles.extend(doubts.iter().filter(is_recent).map(doubt));
+        }
+        let others = self.other_doubts.lock().remarks();
+        troubles.extend(
+            others.iter().filter(is_recent).map(|it| doubtful("a reading is in doubt".into(), it, may_quote)),
+        );
+        if status.uncovered.examples.first().is_some_and(|last| now - last.at < RECENT) {
+            let advice = "add an input for it, or name it in `ignore_topics`";
+            troubles.push(Finding::warning("topics", uncovered(&status.uncovered, now), advice));
+        }
+        troubles
+    }
+
+    /// A line for each input, and one for other topics, beside any troubles.
+    pub fn checkup(&self, now: Time, may_quote: bool, hears_every_topic: bool) -> Vec<Finding> {
+        let (status, troubles) = (self.status(now, may_quote), self.troubles(now, may_quote));
+        let mut findings =
+            Vec::from_iter(status.items.iter().map(|input| Finding::ok("inputs", summary(input, now))));
+        let topics = match status.uncovered.messages {
+            0 if hears_every_topic => "no message has come on one that no input covers".into(),
+            0 => "on an outside broker, only those of the inputs are heard".into(),
+            _ => uncovered(&status.uncovered, now),
+        };
+        let usual = troubles.iter().all(|it| it.check != "topics").then(|| Finding::ok("topics", topics));
+        findings.extend(troubles.into_iter().chain(usual));
+        findings
+    }
+}
+
+fn with_detail(sentence: String, detail: &str) -> String {
+    if detail.is_empty() { sentence } else { format!("{sentence}: {detail}") }
+}
+
+fn doubtful(sentence: String, Remark { found, advice, .. }: &Remark, may_quote: bool) -> Finding {
+    Finding::warning(
+        "inputs",
+        with_detail(sentence, if may_quote { found } else { "" }),
+        advice.clone().unwrap_or_default(),
+    )
+}
+
+fn last(Example { at, topic, payload }: &Example, now: Time) -> String {
+    let on = if topic.is_empty() { String::new() } else { format!(" on `{}`", excerpt(topic)) };
+    with_detail(
+        format!("the last came {} ago{on}", (now - *at).max(Span::seconds(1)).roughly()),
+        &excerpt(payload),
+    )
+}
+
+fn uncovered(Uncovered { messages, examples }: &Uncovered, now: Time) -> String {
+    let example = examples.first().map(|it| format!("; {}", last(it, now))).unwrap_or_default();
+    format!("{} on topics that no input covers{example}", counted(*messages, "message"))
+}
+
+fn summary(input: &InputStatus, now: Time) -> String {
+    let InputStatus { name, messages, per_minute, refusals, last_message, .. } = input;
+    match last_message {
+        None => format!("`{name}` has had no message since this process started"),
+        Some(example) => format!(
+            "`{name}` has had {}, {per_minute} a minute, and {}; {}",
+            counted(*messages, "message"),
+            counted(*refusals, "refusal"),
+            last(example, now)
+        ),
+    }
+}

@@ -1,0 +1,282 @@
+//! One input's subscription to a plant's MQTT broker. A message is acknowledged only once it is in the log.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::join_all;
+use techlog_broker::{MqttError, MqttEvent, MqttMessage};
+use techlog_domain::records::rejection::Rejection;
+use techlog_domain::{Command, Commands, Parsed, Refusal, Time, limits};
+use techlog_input::Route;
+use techlog_wire::answers::Role;
+use techlog_wire::cloud_event::EventId;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::direct::{passing_refusal, rejection};
+use super::redelivery::SessionNote;
+use super::{Decoded, Incoming, LiveInput, MqttSource};
+use crate::Engine;
+use crate::shared::Shared;
+use crate::watched::Watched;
+
+const MESSAGES_AT_ONCE: usize = 1_000;
+const WAITING_BYTES: usize = 8 * limits::BODY_BYTES;
+/// What a waiting message costs beyond its payload.
+const MESSAGE_BYTES: usize = 512;
+const FIRST_RETRY: Duration = Duration::from_millis(200);
+const LAST_RETRY: Duration = Duration::from_secs(3);
+/// A connection that ends sooner, time and again, is being pushed out by another client.
+const BRIEF: Duration = Duration::from_secs(10);
+const BRIEF_CONNECTIONS: u32 = 5;
+/// How long the start waits for the first connections.
+const START_PATIENCE: Duration = Duration::from_secs(3);
+
+pub struct Subscription {
+    pub source: MqttSource,
+    pub state: Watched<Connection>,
+}
+
+#[derive(Clone, Default)]
+pub enum Connection {
+    /// This process is not the writer, or has not tried yet.
+    #[default]
+    Idle,
+    Subscribed,
+    Failing {
+        since: Instant,
+        cause: Arc<MqttError>,
+    },
+}
+
+impl Subscription {
+    pub fn new(source: MqttSource) -> Subscription {
+        Subscription { source, state: Watched::default() }
+    }
+}
+
+impl Engine {
+    /// Waits a moment for each subscription to stand or fail, so that what is published after the start is heard.
+    pub async fn await_subscriptions(&self) {
+        let all = self.shared.inputs.by_name.values().filter_map(|live| live.subscription.as_ref());
+        let tried = all.map(|it| it.state.until(|state| !matches!(state, Connection::Idle)));
+        if self.role() == Role::Writer {
+            let _ = timeout(START_PATIENCE, join_all(tried)).await;
+        }
+    }
+}
+
+/// What the connection passes to the storing, in order.
+enum Heard {
+    /// This process has become the writer, so the note may have changed.
+    Resumed(SessionNote),
+    Subscribed,
+    Answered,
+    Message(MqttMessage, OwnedSemaphorePermit),
+}
+
+struct Subscriber<'a> {
+    shared: &'a Arc<Shared>,
+    live: &'a Arc<LiveInput>,
+    subscription: &'a Subscription,
+    filter: String,
+}
+
+pub async fn run(shared: Arc<Shared>, live: Arc<LiveInput>) {
+    let Some((subscription, topic)) = live.subscription.as_ref().zip(live.input.topic()) else { return };
+    let subscriber =
+        Subscriber { shared: &shared, live: &live, subscription, filter: topic.filter().for_mqtt() };
+    // Room in bytes is what bounds this queue.
+    let (heard, waiting) = mpsc::unbounded_channel();
+    tokio::join!(subscriber.listen_while_writer(heard), subscriber.store_in_order(waiting));
+}
+
+/// Tries until the broker or the writer is back. The site's health tells of the outage meanwhile.
+async fn persistently<T, E: std::fmt::Display, F: Future<Output = Result<T, E>>>(
+    attempt: impl Fn() -> F,
+) -> T {
+    loop {
+        match attempt().await.map_err(|cause| tracing::debug!("storing MQTT messages again shortly: {cause}"))
+        {
+            Ok(value) => return value,
+            Err(()) => sleep(FIRST_RETRY).await,
+        }
+    }
+}
+
+impl Subscriber<'_> {
+    fn doubt(&self, advice: &'static str, found: &str) {
+        self.live.activity.lock().doubts.add(advice, found.into(), self.shared.clock.now());
+    }
+
+    /// A session has one client, and the messages of one topic must keep their order, so followers stay away.
+    async fn listen_while_writer(&self, heard: mpsc::UnboundedSender<Heard>) {
+        let (state, room) = (&self.shared.state, Arc::new(Semaphore::new(WAITING_BYTES)));
+        loop {
+            state.until(|state| state.role == Role::Writer).await;
+            let note = persistently(|| SessionNote::load(self.shared, &self.subscription.source)).await;
+            let earlier = note.filter().map(String::from);
+            let _ = heard.send(Heard::Resumed(note));
+            tokio::select! {
+                _ = state.until(|state| state.role == Role::Follower) => {}
+                () = self.keep_connected(earlier, &heard, &room) => {}
+            }
+            self.subscription.state.update(|state| *state = Connection::Idle);
+        }
+    }
+
+    async fn keep_connected(
+        &self,
+        mut earlier: Option<String>,
+        heard: &mpsc::UnboundedSender<Heard>,
+        room: &Arc<Semaphore>,
+    ) {
+        let (mut pause, mut brief_connections) = (FIRST_RETRY, 0);
+        loop {
+            let began = Instant::now();
+            let Err(cause) = self.listen(&mut earlier, heard, room).await;
+            let since = match self.subscription.state.get() {
+                Connection::Failing { since, .. } => since,
+                Connection::Subscribed if began.elapsed() < BRIEF => {
+                    brief_connections += 1;
+                    Instant::now()
+                }
+                _ => {
+                    (pause, brief_connections) = (FIRST_RETRY, 0);
+                    Instant::now()
+                }
+            };
+            if brief_connections >= BRIEF_CONNECTIONS {
+                self.doubt(
+                    "see that no other client has its `client_id`",
+                    "the broker keeps ending the connection",
+                );
+            }
+            self.subscription
+                .state
+                .update(|state| *state = Connection::Failing { since, cause: cause.into() });
+            sleep(pause).await;
+            pause = LAST_RETRY.min(pause * 2);
+        }
+    }
+
+    /// `earlier` is the filter that the session should have.
+    async fn listen(
+        &self,
+        earlier: &mut Option<String>,
+        heard: &mpsc::UnboundedSender<Heard>,
+        room: &Arc<Semaphore>,
+    ) -> Result<std::convert::Infallible, MqttError> {
+        let MqttSource { access, client_id } = &self.subscription.source;
+        let mut session = access.subscribe(client_id, &self.filter, earlier.as_deref())?;
+        loop {
+            match session.next().await? {
+                MqttEvent::Message(message) => {
+                    let bytes =
+                        (message.payload().len() + message.topic().len() + MESSAGE_BYTES).min(WAITING_BYTES);
+                    let room = room.clone().acquire_many_owned(bytes as u32).await;
+                    let _ = heard.send(Heard::Message(message, room.expect("the semaphore is never closed")));
+                }
+                MqttEvent::Answered => drop(heard.send(Heard::Answered)),
+                MqttEvent::Subscribed { was_kept, is_reliable } => {
+                    if earlier.replace(self.filter.clone()).is_some() && !was_kept {
+                        let found =
+                            "the broker had forgotten our session, so what came while we were away is lost";
+                        self.doubt("have it keep sessions, as with `persistence true` in Mosquitto", found);
+                    }
+                    if !is_reliable {
+                        let found = "the broker grants only QoS 0, so what comes while we are away is lost";
+                        self.doubt("have it send to a webhook instead, if it can", found);
+                    }
+                    let _ = heard.send(Heard::Subscribed);
+                    self.subscription.state.update(|state| *state = Connection::Subscribed);
+                }
+            }
+        }
+    }
+
+    async fn store_in_order(&self, mut waiting: mpsc::UnboundedReceiver<Heard>) {
+        let (mut note, mut taken) = (SessionNote::default(), Vec::new());
+        while waiting.recv_many(&mut taken, MESSAGES_AT_ONCE).await > 0 {
+            let (mut messages, mut held_room) = (Vec::new(), Vec::new());
+            for heard in taken.drain(..) {
+                match heard {
+                    Heard::Resumed(loaded) => note = loaded,
+                    Heard::Subscribed => note.note_subscribed(&self.filter),
+                    Heard::Answered => note.note_answer(),
+                    Heard::Message(message, room) => {
+                        messages.push(message);
+                        held_room.push(room);
+                    }
+                }
+            }
+            let now = self.shared.clock.now();
+            let ours = messages.iter().filter(|message| self.is_ours(message, now));
+            let new = Vec::from_iter(ours.filter_map(|message| Some((message, note.receive(message, now)?))));
+            persistently(|| note.save(self.shared, &self.subscription.source)).await;
+            self.store(new).await;
+            note.note_stored();
+            messages.iter().for_each(MqttMessage::acknowledge);
+        }
+    }
+
+    /// A filter may get more than its pattern means, and what another input gets too.
+    fn is_ours(&self, message: &MqttMessage, now: Time) -> bool {
+        let route = self.live.router.route(message.topic());
+        if let Route::Uncovered = route {
+            self.shared.inputs.note_uncovered(message.topic(), message.payload(), now);
+        }
+        matches!(route, Route::To(input) if input.name() == self.live.input.name())
+    }
+
+    /// All go to the writer together, and so cost about one commit.
+    async fn store(&self, messages: Vec<(&MqttMessage, Time)>) {
+        let (mut incoming, mut bodies) = (Vec::new(), Vec::new());
+        for (message, received_at) in messages {
+            let (payload, topic) = (message.payload().clone(), Some(message.topic().into()));
+            let one = Incoming {
+                payload,
+                topic,
+                received_at,
+                is_replay: message.is_replay(),
+                ..Incoming::default()
+            };
+            let Decoded { commands, answer } = persistently(|| self.shared.decode(self.live, &one)).await;
+            answer.into_iter().for_each(|(topic, payload)| message.answer(&topic, payload));
+            bodies.push(self.keyed(self.shared.options.inbox_role.permit(commands), received_at));
+            incoming.push(one);
+        }
+        let (counts, commands) = (Vec::from_iter(bodies.iter().map(Commands::len)), Commands::joined(bodies));
+        if commands.is_empty() {
+            return;
+        }
+        let origin = &self.shared.options.inbox_origin;
+        let mut receipts = persistently(|| async {
+            let receipts = self.shared.submit(commands.clone(), origin.clone()).await.receipts().await;
+            passing_refusal(&receipts).cloned().map_or(Ok::<_, Refusal>(receipts), Err)
+        })
+        .await;
+        let refused = incoming.iter().zip(counts);
+        let refused = refused
+            .filter_map(|(one, count)| Some((one, rejection(self.live, one, "", &receipts.take(count))?)));
+        let reject = async |(one, rejection): (&Incoming, Rejection)| {
+            persistently(|| self.shared.reject(rejection.clone(), one, origin.clone())).await
+        };
+        join_all(Vec::from_iter(refused).into_iter().map(reject)).await;
+    }
+
+    /// A command that is no observation counts once only with a key. Its time of receipt tells its message.
+    fn keyed(&self, commands: Commands, received_at: Time) -> Commands {
+        let index = Cell::new(0);
+        commands.map_others(|mut parsed: Parsed| {
+            if let Ok(submission) = &mut parsed
+                && !matches!(submission.command, Command::RecordObservation(_))
+            {
+                let event = EventId::new(&self.subscription.source.client_id, &received_at.to_string(), &());
+                event.mark(index.replace(index.get() + 1), submission);
+            }
+            parsed
+        })
+    }
+}
