@@ -13,8 +13,11 @@ use crate::{Id, limits};
 
 /// Lower-cases a name, and turns each run of anything but letters and digits into one `_`.
 pub fn metric_name(written: &str) -> Result<Id, String> {
-    let plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit();
-    if written.as_bytes().split(|&byte| byte == b'_').all(|w| !w.is_empty() && w.iter().copied().all(plain)) {
+    let is_plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit();
+    let last = written
+        .bytes()
+        .try_fold(b'_', |before, byte| (is_plain(byte) || byte == b'_' && before != b'_').then_some(byte));
+    if last.is_some_and(is_plain) {
         return written.parse();
     }
     let lower = written.to_lowercase();

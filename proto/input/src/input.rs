@@ -162,7 +162,7 @@ impl Input {
 
     /// The readings of one object that has been parsed already.
     pub fn read_flat(&self, object: &Value, asset: &str, context: &Context) -> Vec<Parsed> {
-        let mut output = Output::new(context);
+        let mut output = Output::new(context, 0);
         if let Reader::Json(mapping) = &self.reader {
             mapping.read_payload(object, &vec![("asset", asset)], context, &mut output);
         }
@@ -175,7 +175,7 @@ impl Input {
             return Ok(Commands::default());
         }
         let (payload, variables) = (gzip::unpacked(message.payload)?, self.variables(message));
-        let mut output = Output::new(context);
+        let mut output = Output::new(context, payload.len());
         match &self.reader {
             Reader::Json(mapping) => mapping.read(&payload, &variables, context, &mut output)?,
             Reader::Lines(mapping) => {

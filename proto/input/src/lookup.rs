@@ -229,6 +229,14 @@ impl Lookup {
         pieces.filter_map(|piece| if let Piece::Variable(name) = piece { Some(name.as_str()) } else { None })
     }
 
+    /// The name in its first place, if that is one gap and nothing else.
+    pub fn first_variable(&self) -> Option<&str> {
+        match self.sources.first()? {
+            Source::Text(pieces) if let [Piece::Variable(name)] = &pieces[..] => Some(name),
+            _ => None,
+        }
+    }
+
     /// A `null` counts as being there.
     pub fn value<'a>(&'a self, scope: &mut Scope<'a>) -> Option<Cow<'a, Value>> {
         self.sources.iter().find_map(|source| source.value(scope))

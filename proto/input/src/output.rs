@@ -13,6 +13,7 @@ use crate::Context;
 
 /// A mapping can copy one field into every record, so what comes out is bounded too.
 const MOST_BYTES: usize = 8 * limits::BODY_BYTES;
+pub const USUAL_READING_BYTES: usize = 80;
 const VALUE_BYTES: usize = 8;
 
 pub struct Output {
@@ -24,9 +25,14 @@ pub struct Output {
 }
 
 impl Output {
-    pub fn new(context: &Context) -> Output {
+    pub fn new(context: &Context, payload_bytes: usize) -> Output {
         let stamp = context.stamps.then_some(context.received_at);
-        Output { commands: CommandsBuilder::default(), stamp, is_replay: context.is_replay, bytes: 0 }
+        Output {
+            commands: CommandsBuilder::with_capacity(payload_bytes / USUAL_READING_BYTES),
+            stamp,
+            is_replay: context.is_replay,
+            bytes: 0,
+        }
     }
 
     /// Nothing more need be read, since the whole message will be refused.

@@ -8,6 +8,8 @@ use serde_json::{Map, Value};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Refusal};
 
+const USUAL_MEMBERS: usize = 4;
+
 /// Without the byte-order mark that Windows tools put first.
 pub fn unmarked(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
@@ -79,7 +81,7 @@ impl<'de> Visitor<'de> for ValueVisitor {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut written: A) -> Result<Value, A::Error> {
-        let mut members = Map::new();
+        let mut members = Map::with_capacity(USUAL_MEMBERS);
         while let Some((key, Unambiguous(value))) = written.next_entry::<String, _>()? {
             match members.entry(key) {
                 Entry::Vacant(place) => drop(place.insert(value)),

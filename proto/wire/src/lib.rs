@@ -16,11 +16,11 @@ pub mod headers;
 pub mod json;
 pub mod notes;
 pub mod parameters;
-mod pattern;
 mod reading;
 pub mod routes;
 mod run;
 pub mod senml;
+pub mod stencil;
 pub mod subject;
 pub mod webhook;
 

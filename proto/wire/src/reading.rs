@@ -12,12 +12,22 @@ use techlog_model::records::observation::RecordObservation;
 use techlog_model::text::same_bytes;
 use techlog_model::{Command, CommandsBuilder, Datum, Id, Submission, Time, When, metric_name};
 
-use crate::pattern::{Gap, Pattern, short_number};
+use crate::stencil::{Stencil, short_number};
 
 /// No UTF-8 has this byte, so it can part the names in a spelling.
 const SEPARATOR: u8 = 0xff;
 /// Sparse data can have any number of spellings, so they are forgotten once they take this much.
 const REMEMBERED_BYTES: usize = 1 << 20;
+
+/// A place in the text that differs from one reading to the next.
+#[derive(Clone, Copy)]
+enum Gap {
+    Asset,
+    Time,
+    Id,
+    /// With its place among the values as they are written.
+    Number(usize),
+}
 
 /// What one way of writing the names, kinds and units of a reading stands for.
 struct Spelling {
@@ -40,7 +50,7 @@ pub struct ReadingDecoder {
     spellings: HashMap<Vec<u8>, Arc<Spelling>>,
     remembered_bytes: usize,
     last_time: LastTime,
-    pattern: Pattern,
+    stencil: Stencil<Gap>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
 }
@@ -98,15 +108,15 @@ impl LastTime {
     }
 }
 
-/// Reads a value, and notes in the pattern that the next reading may have another there.
+/// Reads a value, and notes in the stencil that the next reading may have another there.
 fn in_gap<T>(
-    (json, pattern): (&mut Jiter, &mut Pattern),
+    (json, stencil): (&mut Jiter, &mut Stencil<Gap>),
     gap: Gap,
     read: impl FnOnce(&mut Jiter) -> Option<T>,
 ) -> Option<T> {
     json.peek().ok()?;
     let (start, value) = (json.current_index(), read(json)?);
-    pattern.note(start..json.current_index(), gap);
+    stencil.note(start..json.current_index(), gap);
     Some(value)
 }
 
@@ -118,9 +128,9 @@ impl ReadingDecoder {
     }
 
     fn decode_like_the_last(&mut self, bytes: &[u8]) -> Option<usize> {
-        let ReadingDecoder { pattern, head, last_time, cells, spelling, .. } = self;
+        let ReadingDecoder { stencil, head, last_time, cells, spelling, .. } = self;
         let fields = &spelling.as_ref()?.fields;
-        pattern.fit(bytes, |gap, rest| {
+        stencil.fit(bytes, |gap, rest| {
             if let Gap::Number(place) = gap
                 && let Some((cell, length)) = short_number(rest)
             {
@@ -143,20 +153,20 @@ impl ReadingDecoder {
 
     fn decode_afresh(&mut self, bytes: &[u8]) -> Option<usize> {
         let json = &mut Jiter::new(bytes);
-        self.pattern.forget();
+        self.stencil.forget();
         self.head = Head::default();
         self.written.clear();
         self.data.clear();
         let mut key = json.next_object_bytes().ok()?;
         while let Some(name) = key {
             match name {
-                b"asset" => set(&mut self.head.asset, in_gap((json, &mut self.pattern), Gap::Asset, id)?)?,
+                b"asset" => set(&mut self.head.asset, in_gap((json, &mut self.stencil), Gap::Asset, id)?)?,
                 b"at" => {
-                    let at = in_gap((json, &mut self.pattern), Gap::Time, |json| self.last_time.read(json))?;
+                    let at = in_gap((json, &mut self.stencil), Gap::Time, |json| self.last_time.read(json))?;
                     set(&mut self.head.at, at)?
                 }
                 b"values" if self.data.is_empty() => self.values(json)?,
-                b"id" => set(&mut self.head.id, in_gap((json, &mut self.pattern), Gap::Id, id)?)?,
+                b"id" => set(&mut self.head.id, in_gap((json, &mut self.stencil), Gap::Id, id)?)?,
                 b"model" => set(&mut self.head.model, id(json)?)?,
                 b"by" => set(&mut self.head.by, id(json)?)?,
                 b"type" => (json.next_str().ok()? == crate::command::DEFAULT_TYPE).then_some(())?,
@@ -166,7 +176,7 @@ impl ReadingDecoder {
         }
         self.head.asset.as_ref().filter(|_| !self.data.is_empty())?;
         self.arrange()?;
-        self.pattern.learn(&bytes[..json.current_index()]);
+        self.stencil.learn(&bytes[..json.current_index()]);
         Some(json.current_index())
     }
 
@@ -175,7 +185,7 @@ impl ReadingDecoder {
         let (start, datum) = (json.current_index(), datum(json)?);
         // A wide whole number is another kind of cell, so it leaves no gap for an ordinary one.
         if matches!(datum, Datum::Number(_)) {
-            self.pattern.note(start..json.current_index(), Gap::Number(self.data.len()));
+            self.stencil.note(start..json.current_index(), Gap::Number(self.data.len()));
         }
         Some(datum)
     }
@@ -352,7 +362,7 @@ mod tests {
             let text = format!(r#"{{"asset":{asset},"at":{at},"values":{values},"id":"r{}"}}"#, a.len());
             let mut alone = ReadingDecoder::default();
             let is_alike = decoder.decode_like_the_last(text.as_bytes()).is_some();
-            // Only sound readings are learned from, so that most of the others meet a pattern.
+            // Only sound readings are learned from, so that most of the others meet a stencil.
             match alone.decode(text.as_bytes()) {
                 None => assert!(!is_alike, "{text}"),
                 length => {

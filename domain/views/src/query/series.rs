@@ -1,12 +1,15 @@
 //! One metric of one asset over time, for a chart or a notebook.
 
+use std::collections::BTreeSet;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use techlog_model::readings::ShapeCache;
+use techlog_model::records::observation::ALL_ROWS;
 use techlog_model::text::{excerpt, suggestion};
 use techlog_model::units::Unit;
-use techlog_model::{Code, Datum, Id, Kind, Refusal, Time, Value, When, limits, metric_name};
+use techlog_model::{Code, Datum, Id, Kind, Order, Refusal, Time, Value, When, limits, metric_name};
 
 use crate::query::Reader;
 
@@ -144,16 +147,18 @@ impl Reader<'_> {
 
     /// A misspelt metric must not pass for a quiet period.
     fn check_has_sent(&self, asset: &Id, metric: &Id) -> Result<(), Refusal> {
-        let (mut sent, mut shapes) = (std::collections::BTreeSet::new(), ShapeCache::default());
+        let mut pages = self.view.reading_pages(asset, ALL_ROWS, Order::Descending);
+        if pages.any(|page| page.iter().any(|(reading, _)| reading.shape.field(metric).is_some())) {
+            return Ok(());
+        }
+        let (mut sent, mut shapes) = (BTreeSet::new(), ShapeCache::default());
         self.each_reading(asset, Time::MIN, Time::MAX, |reading| {
             shapes.get(reading.shape, || {
                 sent.extend(reading.shape.fields.iter().map(|field| field.metric.clone()))
             });
         });
         let near = suggestion(metric, sent.iter().map(Id::as_str));
-        let missing =
-            || Code::NotFound.because(format!("`{}` has never sent `{metric}`{near}", excerpt(asset)));
-        sent.contains(metric).then_some(()).ok_or_else(missing)
+        Err(Code::NotFound.because(format!("`{}` has never sent `{metric}`{near}", excerpt(asset))))
     }
 }
 

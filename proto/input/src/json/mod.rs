@@ -94,20 +94,20 @@ impl JsonMapping {
             self.read_payload(&payload, variables, context, output);
             return Ok(());
         }
-        let mut rest = bytes;
+        // Checking it whole costs far less than checking each of its keys.
+        let not_text = |_| Code::InvalidJson.because("the payload is not UTF-8; send it as UTF-8");
+        let mut rest = str::from_utf8(bytes).map_err(not_text)?;
         while !rest.is_empty() && !output.is_full() {
-            let mut payloads = serde_json::Deserializer::from_slice(rest).into_iter();
+            let mut payloads = serde_json::Deserializer::from_str(rest).into_iter();
             let length = match payloads.next() {
                 Some(Ok(Unambiguous(payload))) => {
                     self.read_list_or_payload(&payload, variables, context, output);
                     payloads.byte_offset()
                 }
-                // Of JSON Lines, a broken one takes no other with it.
                 Some(Err(error)) => {
-                    output.refuse(json::refusal(rest, &error));
-                    memchr::memmem::find(rest, b"\n{")
-                        .filter(|_| !rest.starts_with(b"["))
-                        .unwrap_or(rest.len())
+                    let broken = broken_payload(rest.as_bytes());
+                    output.refuse(json::value(broken).err().unwrap_or_else(|| json::refusal(broken, &error)));
+                    broken.len()
                 }
                 None => rest.len(),
             };
@@ -238,6 +238,14 @@ fn tag(settings: &InputSettings) -> Result<Option<(Lookup, Vec<Pattern>)>, Setti
         (Some(tag), patterns) if !patterns.is_empty() => Ok(Some((tag.with_literals(|_| false)?, patterns))),
         _ => Err(wrong()),
     }
+}
+
+/// Of JSON Lines, a broken one takes no other with it. A payload that is spread over lines falls whole.
+fn broken_payload(bytes: &[u8]) -> &[u8] {
+    let (line, rest) = bytes.split_at(memchr::memchr(b'\n', bytes).unwrap_or(bytes.len()));
+    let is_line = rest.trim_ascii_start().starts_with(b"{")
+        && !matches!(line.trim_ascii_end(), [.., b'[' | b'{' | b',']);
+    if is_line { line } else { bytes }
 }
 
 /// A payload such as `ON`, or the `nan` of a sensor that has no value.

@@ -1,8 +1,10 @@
 //! InfluxDB's line protocol. Each line is one reading, and goes straight into columns.
 
+mod likeness;
 mod syntax;
 
 use std::hash::BuildHasher;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -12,11 +14,12 @@ use techlog_model::text::excerpt;
 use techlog_model::{Code, Datum, Id, Refusal, Time};
 use techlog_wire::json::unmarked;
 
+use self::likeness::{Found, Likeness, TagUse};
 use self::syntax::Line;
 use crate::device_time::believed;
 use crate::lookup::{Lookup, Scope};
 use crate::metrics::{Metrics, plain_name};
-use crate::output::Output;
+use crate::output::{Output, USUAL_READING_BYTES};
 use crate::pattern::Variables;
 use crate::quality::{self, QualityReader};
 use crate::settings::InputSettings;
@@ -24,8 +27,11 @@ use crate::{Context, Precision, SettingError};
 
 /// InfluxDB's usual name for the one field of a measurement, which then names the metric.
 const ONLY_FIELD: &str = "value";
+const MEASUREMENT: &str = "measurement";
 /// No UTF-8 has this byte, so it can part the words of a spelling.
 const SEPARATOR: u8 = 0xff;
+/// So many series of one asset and time are held against each other.
+const SOURCES_COMPARED: usize = 64;
 
 pub struct LineMapping {
     asset: Lookup,
@@ -52,11 +58,21 @@ struct Body<'a> {
     /// The tags on which a metric's name or unit depends.
     naming_tags: Vec<&'a str>,
     spelling: Vec<u8>,
-    layouts: HashMap<Vec<u8>, Arc<Layout>>,
-    /// By a hash of an asset, a time and a metric, the series that gave a value of it.
-    sources: HashMap<u64, &'a str>,
+    layouts: HashMap<Vec<u8>, Rc<Layout>>,
+    /// By a hash of an asset and a time, the last few series that gave a reading of it.
+    sources: HashMap<u64, Source<'a>>,
+    likeness: Likeness,
+    /// The last line that was read afresh. The cells and texts are the last line's of any kind.
+    last: Option<(Id, Rc<Layout>)>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
+}
+
+struct Source<'a> {
+    series: &'a str,
+    layout: Rc<Layout>,
+    earlier: Option<Box<Source<'a>>>,
+    count: usize,
 }
 
 impl LineMapping {
@@ -92,7 +108,9 @@ impl LineMapping {
                 .collect(),
             spelling: Vec::new(),
             layouts: HashMap::default(),
-            sources: HashMap::default(),
+            sources: HashMap::with_capacity_and_hasher(bytes.len() / USUAL_READING_BYTES, Default::default()),
+            likeness: Likeness::default(),
+            last: None,
             cells: Vec::new(),
             texts: Vec::new(),
         };
@@ -117,14 +135,11 @@ impl<'a> Body<'a> {
         let (mut line, mut rest) = (Line::default(), text.trim_ascii_start());
         let (mut number, mut counted_bytes) = (first_number, 0);
         while !rest.is_empty() && !output.is_full() {
-            let next_line = || &rest[rest.find('\n').unwrap_or(rest.len())..];
-            let (after, outcome) = match (!rest.starts_with('#')).then(|| line.read(rest)) {
-                None => (next_line(), Ok(())),
-                Some(Err(error)) => (next_line(), Err(Code::InvalidValue.because(error.to_string()))),
-                Some(Ok(after)) => (
-                    after,
-                    output.admit(rest.len() - after.len()).and_then(|()| self.take(&mut line, output)),
-                ),
+            let (after, outcome) = match self.likeness.fit(rest, &mut self.cells) {
+                Some(Found { length, asset, series, time }) => {
+                    (&rest[length..], self.put_out(asset, series, Some(time), output))
+                }
+                None => self.read_afresh(rest, &mut line, output),
             };
             if let Err(Refusal { code, message }) = outcome {
                 let start = text.len() - rest.len();
@@ -142,24 +157,64 @@ impl<'a> Body<'a> {
         let tags = line.tags.iter().map(|(tag, text)| (&**tag, &**text));
         let mut variables = Vec::with_capacity(self.variables.len() + line.tags.len() + 2);
         variables
-            .extend(self.variables.iter().copied().chain(tags).chain([("measurement", &*line.measurement)]));
+            .extend(self.variables.iter().copied().chain(tags).chain([(MEASUREMENT, &*line.measurement)]));
         Scope::of_variables(variables)
     }
 
-    fn take(&mut self, line: &mut Line<'a>, output: &mut Output) -> Result<(), Refusal> {
-        self.apply_quality(line)?;
+    /// Gives what follows the line that starts `text`.
+    fn read_afresh(
+        &mut self,
+        text: &'a str,
+        line: &mut Line<'a>,
+        output: &mut Output,
+    ) -> (&'a str, Result<(), Refusal>) {
+        self.likeness.forget();
+        let next_line = || &text[text.find('\n').unwrap_or(text.len())..];
+        match (!text.starts_with('#')).then(|| line.read(text)) {
+            None => (next_line(), Ok(())),
+            Some(Err(error)) => (next_line(), Err(Code::InvalidValue.because(error.to_string()))),
+            Some(Ok(after)) => (after, self.take(&text[..text.len() - after.len()], line, output)),
+        }
+    }
+
+    fn take(&mut self, written: &str, line: &mut Line<'a>, output: &mut Output) -> Result<(), Refusal> {
+        output.admit(written.len())?;
+        let has_quality = self.apply_quality(line)?;
         let scope = &mut self.scope(line);
         let (asset, layout) = (self.mapping.asset.id(scope)?, self.layout(line, scope)?);
-        let wrong =
-            |cause| Code::InvalidTime.because(format!("the time {}: {cause}", line.time.unwrap_or(0)));
-        let time =
-            line.time.map(|count| Precision::time(self.precision, count).map_err(wrong)).transpose()?;
-        let at = time.and_then(|time| believed(time, self.context));
-        self.note_clash(&asset, at, &layout.shape, line.series);
         self.cells.clear();
         self.texts.clear();
         self.cells
             .extend(layout.places.iter().map(|place| Cell::new(&line.fields[*place].1, &mut self.texts)));
+        // Learning costs more than it saves while each line differs from the one before.
+        if !has_quality && self.last.as_ref().is_some_and(|(_, last)| Rc::ptr_eq(last, &layout)) {
+            let (asset, naming_tags) = (&self.mapping.asset, &self.naming_tags);
+            self.likeness.learn(written, &layout.places, |tag| match tag {
+                _ if naming_tags.contains(&tag) || tag == MEASUREMENT => TagUse::Other,
+                _ if asset.first_variable() == Some(tag) => TagUse::Asset,
+                _ if asset.variables().any(|name| name == tag) => TagUse::Other,
+                _ => TagUse::Unused,
+            });
+        }
+        self.last = Some((asset, layout));
+        self.put_out(None, line.series, line.time, output)
+    }
+
+    /// The cells, as a reading in the last layout. Without an `asset` it is of the last one.
+    #[inline]
+    fn put_out(
+        &mut self,
+        asset: Option<Id>,
+        series: &'a str,
+        time: Option<i64>,
+        output: &mut Output,
+    ) -> Result<(), Refusal> {
+        let Some((last_asset, layout)) = &self.last else { return Ok(()) };
+        let (asset, layout) = (asset.unwrap_or_else(|| last_asset.clone()), layout.clone());
+        let wrong = |cause| Code::InvalidTime.because(format!("the time {}: {cause}", time.unwrap_or(0)));
+        let time = time.map(|count| Precision::time(self.precision, count).map_err(wrong)).transpose()?;
+        let at = time.and_then(|time| believed(time, self.context));
+        self.note_clash(&asset, at, &layout, series);
         let (shape, cells, texts) = (&layout.shape, &self.cells, &self.texts);
         let reading = Reading {
             asset: &asset,
@@ -177,18 +232,19 @@ impl<'a> Body<'a> {
         Ok(())
     }
 
-    /// Takes the quality out of the fields, and makes the others null unless it is good.
-    fn apply_quality(&self, line: &mut Line) -> Result<(), Refusal> {
-        let LineMapping { quality: Some(lookup), qualities, .. } = self.mapping else { return Ok(()) };
+    /// Takes the quality out of the fields, and makes the others null unless it is good. Says whether there
+    /// is a field of its name.
+    fn apply_quality(&self, line: &mut Line) -> Result<bool, Refusal> {
+        let LineMapping { quality: Some(lookup), qualities, .. } = self.mapping else { return Ok(false) };
         let mut names = lookup.sources.iter().filter_map(|source| source.path()?.field());
         let Some(place) =
             names.find_map(|name| line.fields.iter().position(|(it, _)| it.eq_ignore_ascii_case(name)))
         else {
-            return lookup.default().map(drop);
+            return lookup.default().map(|_| false);
         };
         let (name, written) = (&line.fields[place].0, line.fields[place].1.to_string());
         if qualities.guesses() && self.context.named_metrics.contains(&plain_name(name)?) {
-            return Ok(());
+            return Ok(true);
         }
         match qualities.text_is_good(&written, self.context.notes) {
             Some(is_good) => {
@@ -206,10 +262,10 @@ impl<'a> Body<'a> {
                 .notes
                 .add("nothing says which metric that is of, so give those of this source a `max_age`", found);
         }
-        Ok(())
+        Ok(true)
     }
 
-    fn layout<'s>(&mut self, line: &'s Line, scope: &mut Scope<'s>) -> Result<Arc<Layout>, Refusal>
+    fn layout<'s>(&mut self, line: &'s Line, scope: &mut Scope<'s>) -> Result<Rc<Layout>, Refusal>
     where
         'a: 's,
     {
@@ -225,25 +281,29 @@ impl<'a> Body<'a> {
         if let Some(known) = self.layouts.get(&self.spelling) {
             return Ok(known.clone());
         }
-        let layout = Arc::new(self.mapping.learn(line, scope, self.context)?);
+        let layout = Rc::new(self.mapping.learn(line, scope, self.context)?);
         self.layouts.insert(self.spelling.clone(), layout.clone());
         Ok(layout)
     }
 
     /// Tags such as `bearing=front` and `bearing=rear` tell series apart in InfluxDB, and not here unless told to.
-    fn note_clash(&mut self, asset: &Id, at: Option<Time>, shape: &Shape, series: &'a str) {
-        let moment = self.sources.hasher().hash_one((asset, at));
-        for Field { metric, .. } in &shape.fields {
-            let key = self.sources.hasher().hash_one((moment, metric));
-            if let Some(other) = self.sources.insert(key, series).filter(|other| *other != series) {
+    fn note_clash(&mut self, asset: &Id, at: Option<Time>, layout: &Rc<Layout>, series: &'a str) {
+        let moment = self.sources.hasher().hash_one((asset.as_bytes(), at));
+        let new = Source { series, layout: layout.clone(), earlier: None, count: 1 };
+        let Some(last) = self.sources.insert(moment, new) else { return };
+        let others = std::iter::successors(Some(&last), |source| source.earlier.as_deref());
+        for other in others.filter(|other| other.series != series) {
+            let shares = |field: &&Field| other.layout.shape.field(&field.metric).is_some();
+            if let Some(Field { metric, .. }) = layout.shape.fields.iter().take(SOURCES_COMPARED).find(shares)
+            {
                 self.context.notes.add("name them apart, as with metric = \"{field}_{TAG}\"", || {
-                    format!(
-                        "`{}` and `{}` both give the metric `{metric}` of one asset",
-                        excerpt(other),
-                        excerpt(series)
-                    )
+                    let (other, series) = (excerpt(other.series), excerpt(series));
+                    format!("`{other}` and `{series}` both give the metric `{metric}` of one asset")
                 });
             }
+        }
+        if let Some(new) = self.sources.get_mut(&moment).filter(|_| last.count < SOURCES_COMPARED) {
+            (new.count, new.earlier) = (last.count + 1, Some(last.into()));
         }
     }
 }

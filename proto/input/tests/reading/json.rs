@@ -93,6 +93,7 @@ fn what_does_not_fit_names_the_input_and_the_path_and_takes_no_neighbour_with_it
         .gives("{\"p\": 1}\n{\"p\": \n{\"p\": 3}", ["P now p=1", "…not valid JSON…", "P now p=3"])
         .gives(r#"{"p": 1, "p": 2}"#, ["…the key `p` is given twice…"])
         .gives(r#"{"a b": 1, "a": {"b": 2}}"#, ["…two values are both the metric `a_b`"])
+        .gives("{\"rows\": [\n{\"p\": 1}\n", ["…not valid JSON…"])
         .gives("Offline", ["…not valid JSON…Offline"])
         .gives("[1, 2]", ["…there is no object of values at `@.values` or `@`"]);
 }

@@ -74,3 +74,47 @@ fn a_quality_field_nulls_its_line_if_it_is_one() {
         .gives("m p=1,quality=87i", ["P now p=1 quality=87"])
         .gives("m Quality=\"StatusBad (0x80000000)\"", ["note: `m` gave the quality … and no field"]);
 }
+
+#[test]
+fn a_line_that_is_written_like_the_last_is_read_as_it_would_be_alone() {
+    use rand::seq::IndexedRandom;
+    use rand::{Rng, SeedableRng};
+    let random = &mut rand::rngs::StdRng::seed_from_u64(3);
+    let odd_texts = ["", "a b", "a\\ b", "a=b", "ü", "\t", "a,c=d", "\"", "\r"];
+    let odd_numbers =
+        "- . 1. .5 01 1e3 -0 1.5i 7i 7u t \"7\" 1-2 9007199254740993 9007199254740993i 0.30000000000000004";
+    let odd_numbers = Vec::from_iter(odd_numbers.split(' '));
+    let odd_times = [
+        "",
+        "-1",
+        "+1767607200",
+        "9223372036854775808",
+        "17676072000000000000",
+        "1767607200 ",
+        "1767607200\r",
+        "1x",
+    ];
+    for settings in ["", "asset = '{asset}{host}'", "metric = '{field}_{host}'", "skip = 'a'"] {
+        let mut case = given(&format!("preset = 'line-protocol'\n{settings}"));
+        let mut part = |odd: &[&str], usual: String| match random.random_ratio(1, 30) {
+            true => odd.choose(random).unwrap().to_string(),
+            false => usual,
+        };
+        let lines = (0..3_000).map(|count| {
+            let (asset, host) =
+                (part(&odd_texts, format!("P-{count}")), part(&odd_texts, format!("h{}", count / 9)));
+            let (b, a) = (part(&odd_numbers, format!("-{count}.5")), part(&odd_numbers, format!("{count}i")));
+            let time = part(&odd_times, format!("1767607200{count:09}"));
+            format!("m,asset={asset},host={host} b={b},on={},a={a} {time}", count % 50 > 0)
+        });
+        let lines = Vec::from_iter(lines);
+        let mut read = |text: &str| {
+            let outcomes = case.read(text).into_iter().filter(|line| !line.starts_with("note: "));
+            Vec::from_iter(outcomes.map(|line| line.splitn(3, ": ").last().unwrap().to_owned()))
+        };
+        let (together, alone) =
+            (read(&lines.join("\n")), Vec::from_iter(lines.iter().flat_map(|line| read(line))));
+        assert_eq!(together.iter().zip(&alone).find(|(together, alone)| together != alone), None);
+        assert_eq!([together.len(), alone.len()], [3_000; 2]);
+    }
+}

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use techlog_domain::{Commands, Refusal, Time};
 use techlog_input::sparkplug::{self, Node};
-use techlog_input::{Context, Message, Precision, Route, is_gzip};
+use techlog_input::{Context, Format, Message, Precision, Route, is_gzip};
 use techlog_wire::body::{self, Delivery};
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
@@ -15,8 +15,9 @@ use super::{Inputs, LiveInput};
 use crate::shared::{Shared, off_thread};
 use crate::{Engine, EngineError};
 
-/// A larger payload is read off the runtime's threads.
+/// A larger payload is read off the runtime's threads. Lines are read ten times as fast as anything else.
 const INLINE_BYTES: usize = 16 << 10;
+const INLINE_LINES_BYTES: usize = 160 << 10;
 
 /// A message for an input.
 #[derive(Clone, Default)]
@@ -91,8 +92,10 @@ impl Shared {
                 .map(|(turn, node)| (Some(turn), node))?,
             None => (None, Node::default()),
         };
+        let inline_bytes =
+            if live.input.format() == Format::LineProtocol { INLINE_LINES_BYTES } else { INLINE_BYTES };
         let (commands, node) =
-            if incoming.payload.len() <= INLINE_BYTES && !is_gzip(&incoming.payload) && turn.is_none() {
+            if incoming.payload.len() <= inline_bytes && !is_gzip(&incoming.payload) && turn.is_none() {
                 (self.decode_with(live, incoming, &mut node), node)
             } else {
                 let (shared, live, incoming) = (self.clone(), live.clone(), incoming.clone());

@@ -8,24 +8,20 @@ use techlog_model::text::same_bytes;
 /// Digits up to this many are exact as a float, and so is their quotient by a power of ten.
 const EXACT_DIGITS: usize = 15;
 
-/// A place in the text that differs from one reading to the next.
-#[derive(Clone, Copy)]
-pub enum Gap {
-    Asset,
-    Time,
-    Id,
-    /// With its place among the values as they are written.
-    Number(usize),
-}
-
-#[derive(Default)]
-pub struct Pattern {
+/// A `Gap` is a place in the text that differs from one reading to the next.
+pub struct Stencil<Gap> {
     /// Empty until a whole reading has been learned.
     text: Vec<u8>,
     gaps: Vec<(Range<usize>, Gap)>,
 }
 
-impl Pattern {
+impl<Gap> Default for Stencil<Gap> {
+    fn default() -> Self {
+        Stencil { text: Vec::new(), gaps: Vec::new() }
+    }
+}
+
+impl<Gap: Copy> Stencil<Gap> {
     pub fn forget(&mut self) {
         self.text.clear();
         self.gaps.clear();

@@ -1,0 +1,119 @@
+//! A gateway writes one line much as it wrote the last. Such a line is only checked against that one.
+
+use techlog_model::Id;
+use techlog_model::readings::Cell;
+use techlog_wire::stencil::{Stencil, short_number};
+
+/// What a tag's text means to the mapping.
+pub enum TagUse {
+    /// It is the asset, by itself.
+    Asset,
+    Unused,
+    /// A line with another text must be read afresh.
+    Other,
+}
+
+#[derive(Clone, Copy)]
+enum Gap {
+    Asset,
+    UnusedTag,
+    /// With its cell, unless the mapping leaves it out.
+    Number {
+        cell: Option<usize>,
+        is_whole: bool,
+    },
+    Time,
+}
+
+#[derive(Default)]
+pub struct Likeness(Stencil<Gap>);
+
+/// What a line has of its own, beside its numbers.
+pub struct Found<'a> {
+    pub length: usize,
+    pub asset: Option<Id>,
+    pub series: &'a str,
+    pub time: i64,
+}
+
+impl Likeness {
+    pub fn forget(&mut self) {
+        self.0.forget();
+    }
+
+    /// `line` is sound, and ends with its time. `places` gives each cell's place among the fields.
+    pub fn learn(&mut self, line: &str, places: &[usize], tag_use: impl Fn(&str) -> TagUse) {
+        let mut words = line.trim_end().split(' ');
+        let (Some(series), Some(fields), Some(time), None) =
+            (words.next(), words.next(), words.next(), words.next())
+        else {
+            return;
+        };
+        if line.contains(['\\', '"']) || places.len() > 64 {
+            return;
+        }
+        let mut note = |part: &str, gap| {
+            let start = part.as_ptr().addr() - line.as_ptr().addr();
+            self.0.note(start..start + part.len(), gap);
+        };
+        for (tag, text) in series.split(',').skip(1).filter_map(|tag| tag.split_once('=')) {
+            match tag_use(tag) {
+                TagUse::Asset => note(text, Gap::Asset),
+                TagUse::Unused => note(text, Gap::UnusedTag),
+                TagUse::Other => {}
+            }
+        }
+        for (place, (_, value)) in fields.split(',').filter_map(|field| field.split_once('=')).enumerate() {
+            let (digits, cell) = (value.trim_end_matches('i'), places.iter().position(|it| *it == place));
+            // A longer number may be another kind of cell, so it leaves no gap for an ordinary one.
+            if digits.len() < 16 && digits.ends_with(|c: char| c.is_ascii_digit()) {
+                note(digits, Gap::Number { cell, is_whole: digits != value });
+            }
+        }
+        note(time, Gap::Time);
+        self.0.learn(line.as_bytes());
+    }
+
+    /// None unless the line that starts `text` is like the one learned. It may then have spoilt the cells.
+    #[inline]
+    pub fn fit<'a>(&self, text: &'a str, cells: &mut [Cell]) -> Option<Found<'a>> {
+        let (mut asset, mut time) = (None, 0);
+        let length = self.0.fit(text.as_bytes(), |gap, rest| match gap {
+            Gap::Asset | Gap::UnusedTag => {
+                let length = rest.iter().position(|byte| matches!(byte, b',' | b' ' | b'\n' | b'\\'))?;
+                if let Gap::Asset = gap {
+                    let start = text.len() - rest.len();
+                    asset = Some(text.get(start..start + length).filter(|it| it.len() <= 256)?.parse().ok()?);
+                }
+                (1..=256).contains(&length).then_some(length)
+            }
+            Gap::Number { cell, is_whole } => {
+                let (number, length) =
+                    short_number(rest).or_else(|| long_number(rest).filter(|_| !is_whole))?;
+                cell.into_iter().for_each(|cell| cells[cell] = number);
+                (!is_whole || !rest[..length].contains(&b'.')).then_some(length)
+            }
+            Gap::Time => {
+                let digits = rest.iter().take(19).take_while(|byte| byte.is_ascii_digit());
+                let (length, count) = digits.fold((0, 0_u64), |(length, sum), digit| {
+                    (length + 1, sum * 10 + u64::from(digit - b'0'))
+                });
+                time = count.try_into().ok()?;
+                (length > 0).then_some(length)
+            }
+        })?;
+        let series = &text[..memchr::memchr(b' ', text.as_bytes())?];
+        matches!(text.as_bytes().get(length), None | Some(b'\n')).then_some(Found {
+            length,
+            asset,
+            series,
+            time,
+        })
+    }
+}
+
+/// Telegraf writes a float with all of its digits.
+fn long_number(bytes: &[u8]) -> Option<(Cell, usize)> {
+    let length = bytes.iter().take(40).take_while(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'-')).count();
+    Some((Cell::of_number(str::from_utf8(&bytes[..length]).ok()?.parse().ok()?), length))
+}
