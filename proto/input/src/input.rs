@@ -177,9 +177,9 @@ impl Input {
         let (payload, variables) = (gzip::unpacked(message.payload)?, self.variables(message));
         let mut output = Output::new(context, payload.len());
         match &self.reader {
-            Reader::Json(mapping) => mapping.read(&payload, &variables, context, &mut output)?,
+            Reader::Json(mapping) => mapping.read(&payload, &variables, context, &mut output),
             Reader::Lines(mapping) => {
-                mapping.read((&payload, message.precision), &variables, context, &mut output)?
+                mapping.read((&payload, message.precision), &variables, context, &mut output)
             }
             Reader::Sparkplug(mapping) => {
                 mapping.read((&payload, message.topic), variables, context, node, &mut output)?

@@ -3,12 +3,12 @@
 mod command;
 mod condition;
 mod readings;
+mod text;
 mod walk;
 
 use serde_json::Value;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Id, Refusal};
-use techlog_wire::json::{self, Unambiguous};
 
 use self::command::CommandMapping;
 use self::condition::Conditions;
@@ -76,44 +76,16 @@ impl JsonMapping {
     }
 
     /// The bytes are one payload, a list of them, or JSON Lines.
-    pub fn read(
-        &self,
-        bytes: &[u8],
-        variables: &Variables,
-        context: &Context,
-        output: &mut Output,
-    ) -> Result<(), Refusal> {
-        let bytes = json::unmarked(bytes).trim_ascii();
-        if bytes.is_empty() {
-            return Err(Code::InvalidJson.because("the payload is empty"));
-        }
-        if !bytes.starts_with(b"{") && !bytes.starts_with(b"[") {
-            let takes_text = matches!(&self.yields, Yield::Readings(readings) if readings.takes_bare_value());
-            let payload = json::value(bytes)
-                .or_else(|refusal| bare_text(bytes).filter(|_| takes_text).ok_or(refusal))?;
-            self.read_payload(&payload, variables, context, output);
-            return Ok(());
-        }
-        // Checking it whole costs far less than checking each of its keys.
-        let not_text = |_| Code::InvalidJson.because("the payload is not UTF-8; send it as UTF-8");
-        let mut rest = str::from_utf8(bytes).map_err(not_text)?;
-        while !rest.is_empty() && !output.is_full() {
-            let mut payloads = serde_json::Deserializer::from_str(rest).into_iter();
-            let length = match payloads.next() {
-                Some(Ok(Unambiguous(payload))) => {
-                    self.read_list_or_payload(&payload, variables, context, output);
-                    payloads.byte_offset()
-                }
-                Some(Err(error)) => {
-                    let broken = broken_payload(rest.as_bytes());
-                    output.refuse(json::value(broken).err().unwrap_or_else(|| json::refusal(broken, &error)));
-                    broken.len()
-                }
-                None => rest.len(),
-            };
-            rest = rest[length..].trim_ascii_start();
-        }
-        Ok(())
+    pub fn read(&self, bytes: &[u8], variables: &Variables, context: &Context, output: &mut Output) {
+        let takes_bare_text =
+            matches!(&self.yields, Yield::Readings(readings) if readings.takes_bare_value());
+        text::each_payload(bytes, takes_bare_text, |read| {
+            match read {
+                Ok(read) => self.read_list_or_payload(&read, variables, context, output),
+                Err(refusal) => output.refuse(refusal),
+            }
+            !output.is_full()
+        });
     }
 
     fn read_list_or_payload(
@@ -238,18 +210,4 @@ fn tag(settings: &InputSettings) -> Result<Option<(Lookup, Vec<Pattern>)>, Setti
         (Some(tag), patterns) if !patterns.is_empty() => Ok(Some((tag.with_literals(|_| false)?, patterns))),
         _ => Err(wrong()),
     }
-}
-
-/// Of JSON Lines, a broken one takes no other with it. A payload that is spread over lines falls whole.
-fn broken_payload(bytes: &[u8]) -> &[u8] {
-    let (line, rest) = bytes.split_at(memchr::memchr(b'\n', bytes).unwrap_or(bytes.len()));
-    let is_line = rest.trim_ascii_start().starts_with(b"{")
-        && !matches!(line.trim_ascii_end(), [.., b'[' | b'{' | b',']);
-    if is_line { line } else { bytes }
-}
-
-/// A payload such as `ON`, or the `nan` of a sensor that has no value.
-fn bare_text(bytes: &[u8]) -> Option<Value> {
-    let text = str::from_utf8(bytes).ok()?;
-    Some(text.parse::<f64>().ok().filter(|it| !it.is_finite()).map_or(text.into(), |_| Value::Null))
 }

@@ -94,7 +94,7 @@ impl LineMapping {
         variables: &Variables,
         context: &Context,
         output: &mut Output,
-    ) -> Result<(), Refusal> {
+    ) {
         let mut body = Body {
             mapping: self,
             precision: precision.or(self.precision),
@@ -115,8 +115,7 @@ impl LineMapping {
             texts: Vec::new(),
         };
         if let Ok(text) = str::from_utf8(unmarked(bytes)) {
-            body.read_lines(text, 1, output);
-            return Ok(());
+            return body.read_lines(text, 1, output);
         }
         for (number, line) in (1..).zip(bytes.split(|byte| *byte == b'\n')) {
             match str::from_utf8(line) {
@@ -125,7 +124,6 @@ impl LineMapping {
                 Err(_) => output.refuse(Code::InvalidValue.because(format!("line {number} is not UTF-8"))),
             }
         }
-        Ok(())
     }
 }
 

@@ -6,7 +6,8 @@ mod payload;
 mod samples;
 mod value;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Mutex;
 
 use techlog_model::text::{counted, excerpt};
 use techlog_model::{Code, Datum, Id, Refusal, Span, Time, Value};
@@ -25,6 +26,7 @@ use crate::settings::InputSettings;
 use crate::{Context, SettingError};
 
 const NAMESPACE: &str = "spBv1.0/";
+const SOURCES_REMEMBERED: usize = 100_000;
 
 /// `spBv1.0/GROUP/KIND/NODE/DEVICE`, perhaps with other levels before it.
 #[derive(Clone, Copy, Default)]
@@ -62,6 +64,8 @@ pub(crate) struct Mapping {
     asset: Lookup,
     metrics: Metrics,
     asks_for_rebirth: bool,
+    /// Who was last born as each asset. A device's name need only be unique within its node.
+    sources: Mutex<HashMap<Id, String>>,
 }
 
 /// The state of reading one message.
@@ -80,6 +84,7 @@ impl Mapping {
             asset: Lookup::or_variable("asset", &settings.asset)?,
             metrics: Metrics::new(settings)?,
             asks_for_rebirth: settings.rebirth != Some(false),
+            sources: Mutex::default(),
         })
     }
 
@@ -177,6 +182,9 @@ impl<'a> Reading<'a> {
         }
         let life = self.life_of(&samples)?;
         self.note_clash(&life.metrics);
+        if life.metrics.values().any(|definition| definition.metric.is_some()) {
+            self.note_namesake(self.asset(device)?);
+        }
         self.node.note_birth(device, life);
         self.take(payload, samples)
     }
@@ -196,6 +204,21 @@ impl<'a> Reading<'a> {
             metrics.insert(name.clone(), Definition { datatype: *datatype, unit: unit.clone(), metric });
         }
         Ok(Life { born: self.context.received_at, death: None, bd_seq: bd_seq(samples), metrics, aliases })
+    }
+
+    fn note_namesake(&self, asset: Id) {
+        let Address { group, node, device, .. } = self.address;
+        let source = excerpt(format!("{group}/{node}/{device}").trim_end_matches('/'));
+        let Ok(mut sources) = self.mapping.sources.lock() else { return };
+        if sources.len() < SOURCES_REMEMBERED
+            && let Some(other) =
+                sources.insert(asset.clone(), source.clone()).filter(|other| *other != source)
+        {
+            let found = || format!("`{other}` and `{source}` are both the asset `{}`", excerpt(&asset));
+            self.context
+                .notes
+                .add("if they are two, give the input an `asset` such as \"{node}.{device}\"", found);
+        }
     }
 
     fn note_clash(&self, metrics: &BTreeMap<String, Definition>) {

@@ -99,6 +99,14 @@ fn what_does_not_fit_names_the_input_and_the_path_and_takes_no_neighbour_with_it
 }
 
 #[test]
+fn a_float_without_a_value_is_null_and_takes_no_other_with_it() {
+    given("preset = 'flat'").gives(
+        "{\"a\":nan,\"b\":[-Infinity],\"c\":\"\\\" nan\",\"inf\":1}\0",
+        ["P now a=null b_0=null c=\" nan inf=1"],
+    );
+}
+
+#[test]
 fn a_bare_value_is_a_number_a_text_or_unknown() {
     given("preset = 'value'\ntopic = '{asset}/sensor/{metric}/state'\nunits.'Oil Temp' = 'degC'")
         .on("P-7/sensor/Oil-Temp/state")

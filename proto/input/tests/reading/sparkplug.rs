@@ -216,3 +216,11 @@ fn payloads_are_unpacked_and_refused_beyond_their_limits() {
         .gives(deep, ["…8 deep"])
         .gives(r#"{"p": 1}"#, ["…this is no Sparkplug B payload…"]);
 }
+
+#[test]
+fn devices_of_one_name_on_two_nodes_are_noted() {
+    let expected = ["P 10:01:00 a=1", "note: `G/gw/P` and `G/other/P` are both the asset `P`"];
+    Case { node: Node::default(), ..born() }
+        .on("spBv1.0/G/DBIRTH/other/P")
+        .gives(payload(1, 1, &[int("a", 1, 3, 1)]), expected);
+}

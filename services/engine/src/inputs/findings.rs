@@ -13,6 +13,8 @@ use crate::Engine;
 
 /// For this long, a refusal, a doubt or an uncovered topic is a warning.
 const RECENT: Span = Span::minutes(60);
+/// An input that has had no message by then has probably the wrong topic.
+const UNHEARD: Duration = Duration::from_secs(3_600);
 /// Longer than a plant's broker takes to restart.
 const OUTAGE: Duration = Duration::from_secs(15);
 
@@ -64,6 +66,17 @@ impl LiveInput {
         })
     }
 
+    fn stall(&self) -> Option<Finding> {
+        let stall = self.subscription.as_ref()?.stall.lock().clone();
+        let (_, cause) = stall.filter(|(since, _)| since.elapsed() >= OUTAGE)?;
+        let found = format!("the input `{}` cannot store its messages: {cause}", self.input.name());
+        Some(Finding::fault(
+            "inputs",
+            found,
+            "mend that; its broker keeps them meanwhile, as far as it has room",
+        ))
+    }
+
     fn overshadowed(&self) -> Option<Finding> {
         let other = self.router.overshadowing(&self.input)?;
         let found = format!(
@@ -94,7 +107,10 @@ impl Inputs {
     }
 
     pub fn troubles(&self, now: Time, may_quote: bool) -> Vec<Finding> {
-        let of_each = self.by_name.values().flat_map(|live| [live.connection_trouble(), live.overshadowed()]);
+        let of_each = self
+            .by_name
+            .values()
+            .flat_map(|live| [live.connection_trouble(), live.stall(), live.overshadowed()]);
         let (mut troubles, status) = (Vec::from_iter(of_each.flatten()), self.status(now, may_quote));
         let is_recent = |remark: &&Remark| now - remark.at < RECENT;
         for InputStatus { name, refusals, last_refusal, doubts, .. } in &status.items {
@@ -121,8 +137,15 @@ impl Inputs {
     /// A line for each input, and one for other topics, beside any troubles.
     pub fn checkup(&self, now: Time, may_quote: bool, hears_every_topic: bool) -> Vec<Finding> {
         let (status, troubles) = (self.status(now, may_quote), self.troubles(now, may_quote));
-        let mut findings =
-            Vec::from_iter(status.items.iter().map(|input| Finding::ok("inputs", summary(input, now))));
+        let line = |input: &InputStatus| {
+            let is_unheard = input.topic.is_some() && input.messages == 0 && self.started.elapsed() > UNHEARD;
+            let advice = "check its `topic`, unless this process is a follower";
+            match is_unheard {
+                true => Finding::warning("inputs", summary(input, now), advice),
+                false => Finding::ok("inputs", summary(input, now)),
+            }
+        };
+        let mut findings = Vec::from_iter(status.items.iter().map(line));
         let topics = match status.uncovered.messages {
             0 if hears_every_topic => "no message has come on one that no input covers".into(),
             0 => "on an outside broker, only those of the inputs are heard".into(),
@@ -169,5 +192,54 @@ fn summary(input: &InputStatus, now: Time) -> String {
             counted(*refusals, "refusal"),
             last(example, now)
         ),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use techlog_broker::{MqttAccess, TlsFiles};
+    use techlog_input::{Input, InputSettings};
+    use techlog_wire::answers::Verdict;
+    use tokio::time::{Instant, advance};
+
+    use super::*;
+    use crate::inputs::{InputOptions, MqttSource};
+
+    /// Nothing is started, so nothing connects.
+    fn one_on_a_plant_broker() -> Inputs {
+        let own = json!({"preset": "flat", "topic": "plant/{asset}"}).as_object().unwrap().clone();
+        let input = Input::new("plant".parse().unwrap(), &InputSettings::new(own).unwrap()).unwrap();
+        let access = MqttAccess::new("mqtt://127.0.0.1", TlsFiles::default()).unwrap();
+        let source = MqttSource { access, client_id: "test".into() };
+        Inputs::new(
+            &InputOptions { inputs: vec![(input.into(), Some(source))], ..Default::default() },
+            "site",
+        )
+    }
+
+    fn troubles(inputs: &Inputs) -> Vec<(Verdict, String)> {
+        let all = inputs.checkup(Time::FIRST_OF_A_SET_CLOCK, true, true).into_iter();
+        all.filter(|it| it.verdict != Verdict::Ok).map(|it| (it.verdict, it.found)).collect()
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_input_that_cannot_store_for_long_is_a_fault() {
+        let inputs = one_on_a_plant_broker();
+        let subscription = inputs.by_name.values().find_map(|live| live.subscription.as_ref()).unwrap();
+        *subscription.stall.lock() = Some((Instant::now(), "the disk is full".into()));
+        assert_eq!(troubles(&inputs), []);
+        advance(OUTAGE).await;
+        let found = "the input `plant` cannot store its messages: the disk is full";
+        assert_eq!(troubles(&inputs), [(Verdict::Fault, found.into())]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_topic_that_stays_unheard_is_a_warning() {
+        let inputs = one_on_a_plant_broker();
+        assert_eq!(troubles(&inputs), []);
+        advance(UNHEARD * 2).await;
+        let found = "`plant` has had no message since this process started";
+        assert_eq!(troubles(&inputs), [(Verdict::Warning, found.into())]);
     }
 }

@@ -23,6 +23,7 @@ use techlog_wire::answers::Uncovered;
 use techlog_wire::senml::Percent;
 use techlog_wire::subject;
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 
 use self::activity::{Activity, Doubts};
 pub use self::direct::Posted;
@@ -87,6 +88,7 @@ pub struct Inputs {
     uncovered: Mutex<Uncovered>,
     /// Those about bodies that came by no input.
     other_doubts: Mutex<Doubts>,
+    started: Instant,
 }
 
 impl Inputs {
@@ -115,6 +117,7 @@ impl Inputs {
             flat: options.flat_readings.then(Input::for_flat_readings),
             uncovered: Mutex::default(),
             other_doubts: Mutex::default(),
+            started: Instant::now(),
         }
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
+use parking_lot::Mutex;
 use techlog_broker::{MqttError, MqttEvent, MqttMessage};
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::{Command, Commands, Parsed, Refusal, Time, limits};
@@ -36,6 +37,8 @@ const START_PATIENCE: Duration = Duration::from_secs(3);
 pub struct Subscription {
     pub source: MqttSource,
     pub state: Watched<Connection>,
+    /// Since when its messages cannot be stored, and why.
+    pub stall: Mutex<Option<(Instant, String)>>,
 }
 
 #[derive(Clone, Default)]
@@ -52,7 +55,7 @@ pub enum Connection {
 
 impl Subscription {
     pub fn new(source: MqttSource) -> Subscription {
-        Subscription { source, state: Watched::default() }
+        Subscription { source, state: Watched::default(), stall: Mutex::default() }
     }
 }
 
@@ -92,20 +95,23 @@ pub async fn run(shared: Arc<Shared>, live: Arc<LiveInput>) {
     tokio::join!(subscriber.listen_while_writer(heard), subscriber.store_in_order(waiting));
 }
 
-/// Tries until the broker or the writer is back. The site's health tells of the outage meanwhile.
-async fn persistently<T, E: std::fmt::Display, F: Future<Output = Result<T, E>>>(
-    attempt: impl Fn() -> F,
-) -> T {
-    loop {
-        match attempt().await.map_err(|cause| tracing::debug!("storing MQTT messages again shortly: {cause}"))
-        {
-            Ok(value) => return value,
-            Err(()) => sleep(FIRST_RETRY).await,
+impl Subscriber<'_> {
+    /// Tries until our broker or the writer is back, and has the site's health tell of it meanwhile.
+    async fn persistently<T, E: ToString, F: Future<Output = Result<T, E>>>(
+        &self,
+        attempt: impl Fn() -> F,
+    ) -> T {
+        let (stall, since) = (&self.subscription.stall, Instant::now());
+        loop {
+            let outcome = attempt().await.map_err(|cause| cause.to_string());
+            *stall.lock() = outcome.as_ref().err().map(|cause| (since, cause.clone()));
+            match outcome {
+                Ok(value) => return value,
+                Err(_) => sleep(FIRST_RETRY).await,
+            }
         }
     }
-}
 
-impl Subscriber<'_> {
     fn doubt(&self, advice: &'static str, found: &str) {
         self.live.activity.lock().doubts.add(advice, found.into(), self.shared.clock.now());
     }
@@ -115,7 +121,7 @@ impl Subscriber<'_> {
         let (state, room) = (&self.shared.state, Arc::new(Semaphore::new(WAITING_BYTES)));
         loop {
             state.until(|state| state.role == Role::Writer).await;
-            let note = persistently(|| SessionNote::load(self.shared, &self.subscription.source)).await;
+            let note = self.persistently(|| SessionNote::load(self.shared, &self.subscription.source)).await;
             let earlier = note.filter().map(String::from);
             let _ = heard.send(Heard::Resumed(note));
             tokio::select! {
@@ -178,6 +184,10 @@ impl Subscriber<'_> {
                     let room = room.clone().acquire_many_owned(bytes as u32).await;
                     let _ = heard.send(Heard::Message(message, room.expect("the semaphore is never closed")));
                 }
+                // It has read the subscription, and said nothing.
+                MqttEvent::Answered if !matches!(self.subscription.state.get(), Connection::Subscribed) => {
+                    return Err(MqttError::SubscriptionRefused);
+                }
                 MqttEvent::Answered => drop(heard.send(Heard::Answered)),
                 MqttEvent::Subscribed { was_kept, is_reliable } => {
                     if earlier.replace(self.filter.clone()).is_some() && !was_kept {
@@ -214,7 +224,7 @@ impl Subscriber<'_> {
             let now = self.shared.clock.now();
             let ours = messages.iter().filter(|message| self.is_ours(message, now));
             let new = Vec::from_iter(ours.filter_map(|message| Some((message, note.receive(message, now)?))));
-            persistently(|| note.save(self.shared, &self.subscription.source)).await;
+            self.persistently(|| note.save(self.shared, &self.subscription.source)).await;
             self.store(new).await;
             note.note_stored();
             messages.iter().for_each(MqttMessage::acknowledge);
@@ -242,7 +252,8 @@ impl Subscriber<'_> {
                 is_replay: message.is_replay(),
                 ..Incoming::default()
             };
-            let Decoded { commands, answer } = persistently(|| self.shared.decode(self.live, &one)).await;
+            let Decoded { commands, answer } =
+                self.persistently(|| self.shared.decode(self.live, &one)).await;
             answer.into_iter().for_each(|(topic, payload)| message.answer(&topic, payload));
             bodies.push(self.keyed(self.shared.options.inbox_role.permit(commands), received_at));
             incoming.push(one);
@@ -252,16 +263,17 @@ impl Subscriber<'_> {
             return;
         }
         let origin = &self.shared.options.inbox_origin;
-        let mut receipts = persistently(|| async {
-            let receipts = self.shared.submit(commands.clone(), origin.clone()).await.receipts().await;
-            passing_refusal(&receipts).cloned().map_or(Ok::<_, Refusal>(receipts), Err)
-        })
-        .await;
+        let mut receipts = self
+            .persistently(|| async {
+                let receipts = self.shared.submit(commands.clone(), origin.clone()).await.receipts().await;
+                passing_refusal(&receipts).cloned().map_or(Ok::<_, Refusal>(receipts), Err)
+            })
+            .await;
         let refused = incoming.iter().zip(counts);
         let refused = refused
             .filter_map(|(one, count)| Some((one, rejection(self.live, one, "", &receipts.take(count))?)));
         let reject = async |(one, rejection): (&Incoming, Rejection)| {
-            persistently(|| self.shared.reject(rejection.clone(), one, origin.clone())).await
+            self.persistently(|| self.shared.reject(rejection.clone(), one, origin.clone())).await
         };
         join_all(Vec::from_iter(refused).into_iter().map(reject)).await;
     }
