@@ -69,6 +69,11 @@ def test_devices_publish_on_their_own_topics_to_our_listener(serve, shared, tmp_
         lambda: "on `zigbee2mqtt/boiler`" in (said := site.run("doctor").stdout) and said
     )
 
+    publish.single(
+        "tele/Boiler room/SENSOR", hostname="127.0.0.1", port=urllib.parse.urlsplit(site.mqtt).port
+    )
+    until(lambda: "cut off, for a topic with a space" in site.run("doctor").stdout)
+
 
 def test_the_shared_payloads_are_those_that_the_tests_of_the_service_read(shared, repository):
     expected = json.loads((shared / "devices/expected.json").read_text())

@@ -183,7 +183,7 @@ def test_an_earlier_topic_is_given_up_and_a_forgotten_session_is_a_warning(
     site.stop()
     (tmp_path / "techlog.toml").write_text(plant_input(broker.port))
     site.start_again()
-    for topic, count in [("plant/P-7", 2), ("old/P-7", 3), ("plant/P-7", 4)]:
+    for topic, count in [("plant/P-7", 2), ("old/P-7", 3), ("plant/P-7/", 4)]:
         broker.publish(topic, {"count": count})
         until(lambda count=count: count == 3 or counts(site)[-1] == count)
     assert counts(site) == [1, 2, 4]
@@ -193,6 +193,19 @@ def test_an_earlier_topic_is_given_up_and_a_forgotten_session_is_a_warning(
     (tmp_path / "mosquitto.db").unlink()
     broker.start()
     until(lambda: "had forgotten our session" in site.run("doctor").stdout)
+
+
+def test_a_backlog_that_a_new_input_takes_away_is_a_warning(mosquitto, serve_with, tmp_path, until):
+    broker = mosquitto()
+    site = serve_with(plant_input(broker.port))
+    broker.publish("plant/P-7", {"count": 1})
+    until(lambda: counts(site))
+    site.stop()
+    broker.publish("plant/M-1", {"count": 2})
+    mills = plant_input(broker.port, "plant/M-{asset}").replace("inputs.plant", "inputs.mills")
+    (tmp_path / "techlog.toml").write_text(plant_input(broker.port) + mills)
+    site.start_again()
+    until(lambda: "on `plant/M-1` now belongs to `mills`" in site.run("doctor").stdout)
 
 
 def test_tls_and_a_login(mosquitto, serve_with, tmp_path, until):

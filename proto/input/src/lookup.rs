@@ -72,7 +72,10 @@ impl Path {
     pub fn new(key: &'static str, written: &str) -> Result<Path, SettingError> {
         let wrong = |cause: &dyn fmt::Display| SettingError::invalid(key, format!("`{written}` {cause}"));
         let Some(rest) = written.strip_prefix(['$', '@']) else {
-            return Err(wrong(&format_args!("is no path; write a field as @.{written}")));
+            return Err(wrong(&format_args!(
+                "is no path; write a field as @.{}",
+                written.trim_start_matches('.')
+            )));
         };
         let names = Vec::from_iter(rest.split('.').skip(1).map(String::from));
         let is_plain =
@@ -103,8 +106,12 @@ impl Path {
         self.names.as_ref().is_some_and(|names| *names == [OWN_TIME])
     }
 
+    fn start<'a>(&self, scope: &Scope<'a>) -> &'a Value {
+        if self.is_from_record { scope.record } else { scope.payload }
+    }
+
     pub fn find<'a>(&self, scope: &Scope<'a>) -> Option<&'a Value> {
-        let start = if self.is_from_record { scope.record } else { scope.payload };
+        let start = self.start(scope);
         match &self.names {
             Some(_) if self.is_own_time() => start.get(OWN_TIME),
             Some(names) => names.iter().try_fold(start, |object, name| member(object, name)),
@@ -242,6 +249,12 @@ impl Lookup {
         self.sources.iter().find_map(|source| source.value(scope))
     }
 
+    /// Whether one of its paths finds more than the one value that is taken.
+    pub fn finds_several(&self, scope: &Scope) -> bool {
+        let mut queries = self.sources.iter().filter_map(Source::path).filter(|path| !path.is_plain());
+        queries.any(|path| path.query.query(path.start(scope)).len() > 1)
+    }
+
     /// A name, a unit or the like. Its length is checked first, since many records may share one.
     pub fn short_text<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
         match self.sources.iter().find_map(|source| source.text(scope)) {
@@ -278,6 +291,7 @@ impl fmt::Display for Lookup {
         let what = match self.key {
             "at" => "time",
             "values" => "object of values",
+            "units" => "unit",
             "command" | "when" | "unless" => "field",
             other => other,
         };

@@ -10,6 +10,9 @@ use crate::pattern::Pattern;
 use crate::settings::InputSettings;
 use crate::{Context, SettingError};
 
+/// A field that is called so takes the name of its measurement.
+pub const ONLY_FIELD: &str = "value";
+
 pub struct Metrics {
     skip: Vec<Pattern>,
     /// The most precise pattern first.
@@ -49,10 +52,19 @@ impl Metrics {
         self.skip.iter().any(|pattern| pattern.fits(metric)) && !context.named_metrics.contains(metric)
     }
 
-    pub fn unit<'a>(&'a self, metric: &str, scope: &mut Scope<'a>) -> Result<Option<SmolStr>, Refusal> {
+    pub fn unit<'a>(
+        &'a self,
+        metric: &str,
+        scope: &mut Scope<'a>,
+        context: &Context,
+    ) -> Result<Option<SmolStr>, Refusal> {
         let Some((_, unit)) = self.units.iter().find(|(pattern, _)| pattern.fits(metric)) else {
             return Ok(None);
         };
-        Ok(unit.short_text(scope)?.as_deref().and_then(trimmed_unit))
+        let written = unit.short_text(scope)?;
+        if written.is_none() {
+            context.notes.add("check its place in `units`", || format!("`{metric}` had no {unit}"));
+        }
+        Ok(written.as_deref().and_then(trimmed_unit))
     }
 }

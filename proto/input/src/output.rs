@@ -1,5 +1,7 @@
 //! Gathers the commands of one message, in order and within the limits.
 
+use std::hash::BuildHasher;
+
 use foldhash::{HashMap, HashSet};
 use techlog_model::readings::Reading;
 use techlog_model::records::observation::RecordObservation;
@@ -22,6 +24,8 @@ pub struct Output {
     stamp: Option<Time>,
     is_replay: bool,
     bytes: usize,
+    /// The hashes of what [`Output::is_repeat`] was asked.
+    given: HashSet<u64>,
 }
 
 impl Output {
@@ -32,6 +36,7 @@ impl Output {
             stamp,
             is_replay: context.is_replay,
             bytes: 0,
+            given: HashSet::default(),
         }
     }
 
@@ -48,6 +53,12 @@ impl Output {
         let too_large =
             || Code::TooLarge.because(format!("it is over the limit of {most} bytes for one command"));
         (bytes <= most).then_some(()).ok_or_else(too_large)
+    }
+
+    /// Whether the message has given this value before.
+    pub fn is_repeat(&mut self, asset: &Id, at: Time, metric: &Id) -> bool {
+        let hash = self.given.hasher().hash_one((asset.as_bytes(), at, metric.as_bytes()));
+        !self.given.insert(hash)
     }
 
     pub fn refuse(&mut self, refusal: Refusal) {

@@ -28,7 +28,7 @@ impl QualityReader {
     /// None if it is no quality that we know. OPC UA may write one as an object, which is empty for good.
     pub fn is_good(&self, written: &Value, notes: &Notes) -> Option<bool> {
         match written {
-            Value::Object(members) if self.codes == Some(QualityCodes::OpcUa) => {
+            Value::Object(members) if self.is_opc_ua() => {
                 let inner = member(written, "Code").or(member(written, "Symbol"));
                 inner.map_or(members.is_empty().then_some(true), |inner| self.is_good(inner, notes))
             }
@@ -47,7 +47,7 @@ impl QualityReader {
         }
         match (code(written), written) {
             // A field that is only guessed to be a quality may as well be that of the air or of a link.
-            (Some(code), _) if self.guesses && self.codes.is_none() && code >> 31 == 0 => {
+            (Some(code), _) if self.guesses && self.codes.is_none() && code >> 30 == 0 => {
                 if [0, 192].contains(&code) {
                     let found = || format!("the quality {code} was kept as a metric, and made no value null");
                     notes.add("if it is OPC's, give the input `quality_codes`", found);
@@ -58,6 +58,10 @@ impl QualityReader {
             (None, "true" | "false") => Some(written == "true"),
             (None, _) => word_is_good(written),
         }
+    }
+
+    pub fn is_opc_ua(&self) -> bool {
+        self.codes == Some(QualityCodes::OpcUa)
     }
 
     /// Whether a field that is no known quality is a metric, and not a fault.

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use percent_encoding::percent_decode_str;
 use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, MqttOptions, Packet, Publish, QoS,
-    SubscribeReasonCode, TlsConfiguration, Transport,
+    SubscribeFilter, SubscribeReasonCode, TlsConfiguration, Transport,
 };
 use url::Url;
 
@@ -128,12 +128,18 @@ impl MqttAccess {
         earlier: Option<&str>,
     ) -> Result<MqttSession, MqttError> {
         let (client, events) = self.client(client_id, true)?;
-        let _ = client.try_subscribe(filter, QoS::AtLeastOnce);
-        if let Some(earlier) = earlier.filter(|earlier| *earlier != filter) {
+        let filters = with_last_slash(filter).map(|filter| SubscribeFilter::new(filter, QoS::AtLeastOnce));
+        let _ = client.try_subscribe_many(filters);
+        for earlier in earlier.filter(|earlier| *earlier != filter).into_iter().flat_map(with_last_slash) {
             let _ = client.try_unsubscribe(earlier);
         }
         Ok(MqttSession { client, events, was_kept: false, failure: None })
     }
+}
+
+/// To a broker, `a/b/` is another topic than `a/b`.
+fn with_last_slash(filter: &str) -> impl Iterator<Item = String> {
+    std::iter::once(filter.into()).chain((!filter.ends_with('#')).then(|| format!("{filter}/")))
 }
 
 /// One connection. After an error, make another: an acknowledgement belongs to the connection of its message.

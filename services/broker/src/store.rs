@@ -25,11 +25,18 @@ pub struct Store {
     site: SiteName,
     pub(crate) cannot_write: AtomicBool,
     drops: Mutex<Vec<String>>,
+    pub(crate) cut_off_client: Mutex<Option<String>>,
 }
 
 impl Store {
     pub(crate) fn new(dir: &Path, site: SiteName) -> Store {
-        Store { dir: dir.to_owned(), site, cannot_write: AtomicBool::default(), drops: Mutex::default() }
+        Store {
+            dir: dir.to_owned(),
+            site,
+            cannot_write: AtomicBool::default(),
+            drops: Mutex::default(),
+            cut_off_client: Mutex::default(),
+        }
     }
 
     /// True once a write has failed, as on a full disk. Publishes then time out, until there is room.
@@ -40,6 +47,11 @@ impl Store {
     /// Why the broker has dropped messages, since this was last asked.
     pub fn take_drops(&self) -> Vec<String> {
         std::mem::take(&mut self.drops.lock())
+    }
+
+    /// The address of an MQTT client that was cut off for its topic, since this was last asked.
+    pub fn take_cut_off_client(&self) -> Option<String> {
+        self.cut_off_client.lock().take()
     }
 
     pub(crate) fn note_drop(&self, reason: &str) {

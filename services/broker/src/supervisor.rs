@@ -31,6 +31,8 @@ pub(crate) enum Event {
     WriteFailed,
     /// Messages for the inbox came faster than the server could store them.
     Burst,
+    /// The MQTT client at this address used a topic that no subject can stand for.
+    TopicRefused(String),
     /// The server's output closed, after this last complaint.
     Exited(Option<String>),
     Stop,
@@ -105,6 +107,7 @@ impl Supervisor {
                 Event::Burst => self
                     .store
                     .note_drop("messages came faster than the broker could store them, and it dropped some"),
+                Event::TopicRefused(address) => *self.store.cut_off_client.lock() = Some(address),
                 Event::Exited(complaint) => {
                     let reason =
                         if process.is_some() { "it gave no reason" } else { "it can write once more" };
@@ -166,6 +169,9 @@ fn relay_output(output: ChildStderr, events: &Sender<Event>) {
         }
         if text.starts_with("Dropping messages due to excessive stream ingest rate") {
             let _ = events.send(Event::Burst);
+        }
+        if text.ends_with("character not supported for MQTT topics") {
+            let _ = events.send(Event::TopicRefused(text.split(' ').next().unwrap_or_default().into()));
         }
         // A line with no level is a refused configuration or a crash, whose first line says most.
         if level == "FTL" || (level.is_empty() && complaint.is_none()) {

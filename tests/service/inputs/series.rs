@@ -43,6 +43,9 @@ fn a_misspelt_name_is_not_a_quiet_period() {
             .page("/v1/series?asset=P-7&metric=oilp")
             .contains("has never sent `oilp`; did you mean `oil_p`?")
     );
+    assert!(
+        service.page("/v1/series?asset=P-7&metric=oil_p&from=2026-02-01&to=2026-01-01").contains("is after")
+    );
     assert!(service.page("/v1/series?asset=P-8&metric=oil_p").contains("there is no asset `P-8`"));
 }
 

@@ -124,6 +124,9 @@ impl Reader<'_> {
         let wrong = |cause| Code::InvalidTime.because(cause);
         let from = query.from.map_or(Ok(Time::MIN), |from| from.resolve(zone)).map_err(wrong)?;
         let to = query.to.map_or(Ok(Time::MAX), |to| to.resolve_end(zone)).map_err(wrong)?;
+        if from > to {
+            return Err(Code::InvalidTime.because("`from` is after `to`"));
+        }
         let (mut unit, most_points) = (target_unit(query)?, most_points(query)?);
         self.show(&Kind::Asset.with(asset))?;
         let mut thinning = Thinning { most_points, slices: Vec::new(), per_slice: 1, count: 0 };

@@ -1,5 +1,6 @@
 //! Records that become commands, as another system's status webhook does.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde_json::{Map, Value};
@@ -53,10 +54,11 @@ impl Template {
     fn fill<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Value, Refusal> {
         Ok(match self {
             Template::Fixed(value) => value.clone(),
-            Template::Found(lookup) => match lookup.value(scope).ok_or_else(|| lookup.missing())? {
-                empty if *empty == "" => Value::Null,
-                found => found.into_owned(),
-            },
+            Template::Found(lookup) => {
+                let mut found = lookup.sources.iter().filter_map(|source| source.value(scope)).peekable();
+                found.peek().ok_or_else(|| lookup.missing())?;
+                found.find(|it| !it.is_null() && **it != "").map_or(Value::Null, Cow::into_owned)
+            }
             Template::List(items) => {
                 let items: Vec<Value> =
                     items.iter().map(|item| item.fill(scope)).collect::<Result<_, _>>()?;

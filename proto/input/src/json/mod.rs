@@ -2,10 +2,12 @@
 
 mod command;
 mod condition;
+mod opc_ua;
 mod readings;
 mod text;
 mod walk;
 
+use foldhash::HashSet;
 use serde_json::Value;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Id, Refusal};
@@ -149,7 +151,12 @@ impl JsonMapping {
         if self.each.is_empty() {
             return Ok(("$", vec![(None, scope.payload)]));
         }
-        let mut found = self.each.iter().map(|(written, path)| (written.as_str(), found_by(path)));
+        // A filter that picks only some of the payload's members gives way, or the others would be lost.
+        let gives_way = |(place, (written, path)): &(usize, &(String, Path))| {
+            place + 1 < self.each.len() && written.starts_with("$[?") && leaves_members(path, scope.payload)
+        };
+        let paths = self.each.iter().enumerate().filter(|it| !gives_way(it));
+        let mut found = paths.map(|(_, (written, path))| (written.as_str(), found_by(path)));
         found.find(|(_, records)| !records.is_empty()).ok_or_else(|| {
             let paths = Vec::from_iter(self.each.iter().map(|(written, _)| format!("`{written}`")));
             Code::MissingField.because(format!("there is no record at {}", paths.join(" or ")))
@@ -192,6 +199,15 @@ impl Yield {
             Yield::Commands(commands) => commands.lookups().into_iter().flat_map(Lookup::variables).collect(),
         }
     }
+}
+
+fn leaves_members(path: &Path, payload: &Value) -> bool {
+    let located = path.query.query_located(payload);
+    let reached: HashSet<&str> = located.locations().filter_map(|it| it.first()?.as_name()).collect();
+    let is_left = |(name, member): (&String, &Value)| {
+        !reached.contains(name.as_str()) && !member.as_array().is_some_and(Vec::is_empty)
+    };
+    payload.as_object().into_iter().flatten().any(is_left)
 }
 
 fn key_in<'a>(location: &serde_json_path::NormalizedPath<'a>) -> Option<&'a str> {

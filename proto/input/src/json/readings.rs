@@ -4,12 +4,13 @@ use std::borrow::Cow;
 
 use serde_json::Value;
 use techlog_model::quality::word_is_good;
+use techlog_model::text::excerpt;
 use techlog_model::{Code, Id, Refusal, Time, metric_name};
 
-use super::walk::{Qualifiers, Walk};
+use super::walk::{Found, Qualifiers, Walk};
 use crate::device_time::{TimeReader, believed};
 use crate::lookup::{Lookup, Scope, Source, text_of};
-use crate::metrics::{Metrics, plain_name, trimmed_unit};
+use crate::metrics::{Metrics, ONLY_FIELD, plain_name, trimmed_unit};
 use crate::output::{Groups, Output};
 use crate::quality::{self, QualityReader};
 use crate::settings::{InputSettings, Nested, Texts, ValuesSetting};
@@ -19,8 +20,11 @@ use crate::{Context, SettingError};
 const RECEIPT: &str = "receipt";
 
 enum Place {
-    /// Each member of an object is a metric.
-    Object(Lookup),
+    /// Each member of an object is a metric. `metric` names one that is just called `value`.
+    Object {
+        values: Lookup,
+        metric: Option<Lookup>,
+    },
     Named(Vec<(Id, Lookup)>),
     /// The record is one value.
     Single {
@@ -45,11 +49,16 @@ pub struct ReadingMapping {
 impl Place {
     fn new(settings: &InputSettings) -> Result<Place, SettingError> {
         let found = |key, written: &Texts| Lookup::new(key, written)?.with_literals(|_| false);
+        let object = |paths: &Texts| {
+            let metric = Lookup::given("metric", &settings.metric)?;
+            found("values", paths).map(|values| Place::Object { values, metric })
+        };
         Ok(match (&settings.values, &settings.value, &settings.metric) {
             (None, Some(value), metric) => Place::Single {
                 metric: Lookup::or_variable("metric", metric)?,
                 value: found("value", value)?,
             },
+            (Some(ValuesSetting::Object(paths)), None, _) => object(paths)?,
             (_, Some(_), _) | (_, _, Some(_)) => {
                 return Err(SettingError::invalid("value", "it goes with `metric`, in place of `values`"));
             }
@@ -59,8 +68,7 @@ impl Place {
                 let named = table.iter().map(|(metric, path)| Ok((name(metric)?, found("value", path)?)));
                 Place::Named(named.collect::<Result<_, SettingError>>()?)
             }
-            (Some(ValuesSetting::Object(paths)), ..) => Place::Object(found("values", paths)?),
-            (None, ..) => Place::Object(found("values", &Texts(vec!["@".into()]))?),
+            (None, ..) => object(&Texts(vec!["@".into()]))?,
         })
     }
 }
@@ -93,7 +101,11 @@ impl ReadingMapping {
 
     /// Those that may have gaps.
     pub fn lookups(&self) -> impl Iterator<Item = &Lookup> {
-        let metric = if let Place::Single { metric, .. } = &self.place { Some(metric) } else { None };
+        let metric = match &self.place {
+            Place::Single { metric, .. } => Some(metric),
+            Place::Object { metric, .. } => metric.as_ref(),
+            Place::Named(_) => None,
+        };
         [Some(&self.asset), self.at.as_ref(), self.quality.as_ref(), self.unit.as_ref(), metric]
             .into_iter()
             .flatten()
@@ -105,7 +117,7 @@ impl ReadingMapping {
         match &self.place {
             Place::Single { value, .. } => is_whole(value),
             Place::Named(named) => named.iter().any(|(_, value)| is_whole(value)),
-            Place::Object(_) => false,
+            Place::Object { .. } => false,
         }
     }
 
@@ -126,6 +138,13 @@ impl ReadingMapping {
         let mut walk = Walk::new(self, scope, context);
         self.walk(&mut walk, &qualifiers)?;
         let mut found = walk.finish()?;
+        for Found { at, metric, .. } in &found {
+            if at.is_some_and(|at| output.is_repeat(&asset, at, metric)) {
+                let found =
+                    || format!("a message gave `{metric}` of `{}` twice for one time", excerpt(&asset));
+                context.notes.add("if those are two senders or sensors, name them apart in `asset`", found);
+            }
+        }
         if let Place::Single { .. } = self.place {
             output.admit(found.iter().map(|it| it.size_bytes()).sum())?;
             found.into_iter().for_each(|it| groups.add((asset.clone(), it.at), it.metric, it.value));
@@ -142,17 +161,20 @@ impl ReadingMapping {
 
     fn walk<'a>(&'a self, walk: &mut Walk<'a, '_>, qualifiers: &Qualifiers) -> Result<(), Refusal> {
         match &self.place {
-            Place::Object(lookup) => {
-                let mut found = lookup.sources.iter().filter_map(|source| source.path()?.find(walk.scope));
-                walk.members(
-                    None,
-                    found.find(|it| it.is_object()).ok_or_else(|| lookup.missing())?,
-                    qualifiers,
-                )
+            Place::Object { values, metric } => {
+                let mut paths = values.sources.iter().filter_map(Source::path);
+                let object = paths.find_map(|path| path.find(walk.scope).filter(|it| it.is_object()));
+                let object = object.ok_or_else(|| values.missing())?;
+                let metric = metric.as_ref().filter(|_| object.get(ONLY_FIELD).is_some());
+                let own_name = metric.map(|it| it.short_text(walk.scope)).transpose()?.flatten();
+                if paths.any(|later| later.is_whole_payload()) {
+                    walk.note_left_out();
+                }
+                walk.members(object, own_name.as_deref(), qualifiers)
             }
             Place::Single { metric, value } => {
                 let metric = plain_name(&metric.required_text(walk.scope)?)?;
-                match value.value(walk.scope) {
+                match walk.one_value(value) {
                     Some(found) => walk.value(metric, &found, qualifiers),
                     // A gateway may leave out a value that is bad.
                     None if !qualifiers.is_good => walk.value(metric, &Value::Null, qualifiers),
@@ -160,7 +182,7 @@ impl ReadingMapping {
                 }
             }
             Place::Named(named) => {
-                let found = Vec::from_iter(named.iter().map(|(_, value)| value.value(walk.scope)));
+                let found = Vec::from_iter(named.iter().map(|(_, value)| walk.one_value(value)));
                 if let Some((_, first)) = named.first().filter(|_| found.iter().all(Option::is_none)) {
                     return Err(first.missing());
                 }

@@ -1,16 +1,19 @@
 //! Flattens the values of one record: `{"motor": {"rpm": 900}}` is the metric `motor_rpm`.
 
+use std::borrow::Cow;
+
 use serde::Deserialize;
 use serde_json::Value as Json;
 use smol_str::SmolStr;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Datum, Id, Refusal, Time, Value, limits};
 
+use super::opc_ua;
 use super::readings::ReadingMapping;
 use crate::Context;
 use crate::device_time::believed;
-use crate::lookup::{Scope, member, text_of};
-use crate::metrics::{plain_name, trimmed_unit};
+use crate::lookup::{Lookup, Scope, member, text_of};
+use crate::metrics::{ONLY_FIELD, plain_name, trimmed_unit};
 use crate::quality;
 use crate::settings::Texts;
 
@@ -46,8 +49,8 @@ fn is_among(Texts(names): &Texts, key: &str) -> bool {
     names.iter().any(|name| name.eq_ignore_ascii_case(key))
 }
 
-fn joined(outer: Option<&Id>, key: &str) -> Result<Id, Refusal> {
-    outer.map_or_else(|| plain_name(key), |outer| plain_name(&format!("{outer}_{key}")))
+fn joined(outer: &Id, key: &str) -> Result<Id, Refusal> {
+    plain_name(&format!("{outer}_{key}"))
 }
 
 impl<'a, 'w> Walk<'a, 'w> {
@@ -65,25 +68,52 @@ impl<'a, 'w> Walk<'a, 'w> {
         Ok(self.found)
     }
 
+    /// `own_name` is the metric of a member that is just called `value`.
     pub fn members(
         &mut self,
-        outer: Option<&Id>,
         object: &Json,
+        own_name: Option<&str>,
         qualifiers: &Qualifiers,
     ) -> Result<(), Refusal> {
         for (key, value) in object.as_object().into_iter().flatten() {
             if !self.scope.has_used(value) {
-                self.value(joined(outer, key)?, value, qualifiers)?;
+                self.value(
+                    plain_name(own_name.filter(|_| key == ONLY_FIELD).unwrap_or(key))?,
+                    value,
+                    qualifiers,
+                )?;
             }
         }
         Ok(())
     }
 
+    /// For a record that could have had its values in itself, but has an object of them.
+    pub fn note_left_out(&self) {
+        let is_left_out = |(key, value): &(&String, &Json)| {
+            let is_skipped = || plain_name(key).is_ok_and(|it| self.mapping.metrics.skips(&it, self.context));
+            (value.is_number() || value.is_boolean()) && !self.scope.has_used(value) && !is_skipped()
+        };
+        if let Some((key, _)) = self.scope.record.as_object().into_iter().flatten().find(is_left_out) {
+            let found = || format!("`{}` stands beside the object of values, and was left out", excerpt(key));
+            self.context.notes.add("send it among them, or name it in `skip`", found);
+        }
+    }
+
+    pub fn one_value(&mut self, lookup: &'a Lookup) -> Option<Cow<'a, Json>> {
+        if lookup.finds_several(self.scope) {
+            let found = || format!("there was more than one {lookup}, and only the first was taken");
+            self.context.notes.add("give the path of one value, or that of their list", found);
+        }
+        lookup.value(self.scope)
+    }
+
     pub fn value(&mut self, metric: Id, written: &Json, qualifiers: &Qualifiers) -> Result<(), Refusal> {
+        let meant = self.mapping.qualities.is_opc_ua().then(|| opc_ua::meaning(written)).flatten();
+        let written = meant.as_ref().unwrap_or(written);
         match written {
             Json::Object(_) => self.object(metric, written, qualifiers),
             Json::Array(items) => items.iter().enumerate().try_for_each(|(index, item)| {
-                self.value(joined(Some(&metric), &index.to_string())?, item, qualifiers)
+                self.value(joined(&metric, &index.to_string())?, item, qualifiers)
             }),
             _ if self.mapping.metrics.skips(&metric, self.context) => {
                 self.skipped += 1;
@@ -98,8 +128,10 @@ impl<'a, 'w> Walk<'a, 'w> {
                 let mut value =
                     Value::deserialize(written).ok().filter(|_| qualifiers.is_good).unwrap_or_default();
                 if value.datum != Datum::Null {
-                    value.unit =
-                        qualifiers.unit.clone().or(self.mapping.metrics.unit(&metric, self.scope)?);
+                    value.unit = match &qualifiers.unit {
+                        None => self.mapping.metrics.unit(&metric, self.scope, self.context)?,
+                        own => own.clone(),
+                    };
                 }
                 self.found.push(Found { at: qualifiers.at, metric, value });
                 Ok(())
@@ -117,9 +149,14 @@ impl<'a, 'w> Walk<'a, 'w> {
             |key: &String| [&nested.quality, &nested.at, &nested.skip].iter().any(|it| is_among(it, key));
         let is_hollow = object.as_object().is_some_and(|all| !all.is_empty() && all.keys().all(is_qualifier));
         // Among other metrics, a number that is called a status is more likely one of them.
-        let quality = first(&nested.quality).filter(|it| has_value || is_hollow || !it.is_number());
-        let is_good = self.quality(&metric, quality, has_value)?;
-        let is_one_value = has_value || is_hollow && (is_good.is_some() || !self.mapping.qualities.guesses());
+        let is_likely = |it: &Json| match self.mapping.qualities.is_opc_ua() {
+            true => is_hollow && opc_ua::may_be_status(it),
+            false => is_hollow || !it.is_number(),
+        };
+        let quality = first(&nested.quality).filter(|it| !it.is_null());
+        let is_good = self.quality(&metric, quality.filter(|it| has_value || is_likely(it)), has_value)?;
+        let is_one_value = has_value
+            || is_hollow && (is_good.is_some() || quality.is_none() && !self.mapping.qualities.guesses());
         let mut qualifiers = Qualifiers { is_good: outer.is_good && is_good != Some(false), ..outer.clone() };
         if let Some(written) = first(&nested.at).filter(|it| is_one_value && !it.is_null()) {
             let wrong = |cause| Code::InvalidTime.because(format!("the time of `{metric}`: {cause}"));
@@ -140,7 +177,7 @@ impl<'a, 'w> Walk<'a, 'w> {
             if is_among(&nested.value, key) {
                 self.value(metric.clone(), value, &qualifiers)?;
             } else if !is_taken && !self.scope.has_used(value) {
-                self.value(joined(Some(&metric), key)?, value, &beside)?;
+                self.value(joined(&metric, key)?, value, &beside)?;
             }
         }
         Ok(())
@@ -148,7 +185,7 @@ impl<'a, 'w> Walk<'a, 'w> {
 
     /// None if the object gives none.
     fn quality(&self, metric: &Id, written: Option<&Json>, has_value: bool) -> Result<Option<bool>, Refusal> {
-        let Some(written) = written.filter(|it| !it.is_null()) else { return Ok(None) };
+        let Some(written) = written else { return Ok(None) };
         let qualities = &self.mapping.qualities;
         let is_named = || self.context.named_metrics.contains(format!("{metric}_quality").as_str());
         match qualities.is_good(written, self.context.notes) {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use smol_str::SmolStr;
+use techlog_model::quality::word_is_good;
 use techlog_model::readings::{Cell, CellKind, Field, Reading, Shape};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Datum, Id, Refusal, Time};
@@ -18,15 +19,13 @@ use self::likeness::{Found, Likeness, TagUse};
 use self::syntax::Line;
 use crate::device_time::believed;
 use crate::lookup::{Lookup, Scope};
-use crate::metrics::{Metrics, plain_name};
+use crate::metrics::{Metrics, ONLY_FIELD, plain_name};
 use crate::output::{Output, USUAL_READING_BYTES};
 use crate::pattern::Variables;
 use crate::quality::{self, QualityReader};
 use crate::settings::InputSettings;
 use crate::{Context, Precision, SettingError};
 
-/// InfluxDB's usual name for the one field of a measurement, which then names the metric.
-const ONLY_FIELD: &str = "value";
 const MEASUREMENT: &str = "measurement";
 /// No UTF-8 has this byte, so it can part the words of a spelling.
 const SEPARATOR: u8 = 0xff;
@@ -231,14 +230,20 @@ impl<'a> Body<'a> {
     }
 
     /// Takes the quality out of the fields, and makes the others null unless it is good. Says whether there
-    /// is a field of its name.
+    /// is a field or a tag of its name.
     fn apply_quality(&self, line: &mut Line) -> Result<bool, Refusal> {
         let LineMapping { quality: Some(lookup), qualities, .. } = self.mapping else { return Ok(false) };
-        let mut names = lookup.sources.iter().filter_map(|source| source.path()?.field());
+        let names = || lookup.sources.iter().filter_map(|source| source.path()?.field());
         let Some(place) =
-            names.find_map(|name| line.fields.iter().position(|(it, _)| it.eq_ignore_ascii_case(name)))
+            names().find_map(|name| line.fields.iter().position(|(it, _)| it.eq_ignore_ascii_case(name)))
         else {
-            return lookup.default().map(|_| false);
+            // A tag of that name may as well be the grade of a product.
+            let tag = line.tags.iter().find(|(tag, _)| names().any(|name| tag.eq_ignore_ascii_case(name)));
+            if let Some((tag, text)) = tag.filter(|(_, text)| word_is_good(text) == Some(false)) {
+                let found = || format!("the tag `{tag}={}` made no value null", excerpt(text));
+                self.context.notes.add("if it is a quality, send it as a field", found);
+            }
+            return lookup.default().map(|_| tag.is_some());
         };
         let (name, written) = (&line.fields[place].0, line.fields[place].1.to_string());
         if qualities.guesses() && self.context.named_metrics.contains(&plain_name(name)?) {
@@ -322,7 +327,7 @@ impl LineMapping {
                 None => plain_name(if name == ONLY_FIELD { &line.measurement } else { name })?,
             };
             if !self.metrics.skips(&metric, context) {
-                let unit = self.metrics.unit(&metric, scope)?.filter(|_| *datum != Datum::Null);
+                let unit = self.metrics.unit(&metric, scope, context)?.filter(|_| *datum != Datum::Null);
                 fields.push((Field { metric, unit, kind: CellKind::of(datum) }, place));
             }
             scope.variables.pop();

@@ -155,6 +155,7 @@ impl<'a> Reading<'a> {
         let (heard, time) =
             (self.node.heard_until.filter(|_| !is_first), payload.timestamp.and_then(value::time));
         self.node.heard_until = heard.max(time);
+        self.node.heard_at = time.map_or(self.node.heard_at, |_| self.context.received_at);
         // Values are sent only when they change, so a missed one would stay wrong until the next.
         self.node.wants_rebirth =
             self.node.has_missed_some(payload.seq, is_first) || self.node.wants_rebirth && !is_first;
@@ -178,7 +179,13 @@ impl<'a> Reading<'a> {
                 !it.is_historical && it.epoch_millis.and_then(value::time) <= Some(unknown_from)
             };
             samples.known.iter_mut().filter(is_old).for_each(|sample| sample.epoch_millis = None);
-            self.node.wants_rebirth |= self.time(payload.timestamp)?.is_some_and(|time| time <= unknown_from);
+            if let Some(time) = self.time(payload.timestamp)?.filter(|time| *time <= unknown_from) {
+                self.node.wants_rebirth = true;
+                let found = || format!("a birth is dated {time}, and the death before it {unknown_from}");
+                self.context
+                    .notes
+                    .add("its values are unknown until it sends them again; check its clock", found);
+            }
         }
         let life = self.life_of(&samples)?;
         self.note_clash(&life.metrics);
@@ -300,8 +307,12 @@ impl<'a> Reading<'a> {
         if sample.is_historical && at.is_none() {
             return Err(Code::InvalidTime.because(format!("the historical value of `{metric}` has no time")));
         }
-        let unit =
-            self.mapping.metrics.unit(&metric, scope)?.or(sample.unit).filter(|_| datum != Datum::Null);
+        let unit = self
+            .mapping
+            .metrics
+            .unit(&metric, scope, self.context)?
+            .or(sample.unit)
+            .filter(|_| datum != Datum::Null);
         self.groups.add((asset.clone(), at), metric, Value { datum, unit });
         Ok(())
     }
@@ -319,17 +330,17 @@ impl<'a> Reading<'a> {
         // A node's will is written when it connects, so its time is only believed if it is the latest.
         let heard_until = self.node.heard_until.filter(|time| *time >= Time::FIRST_OF_A_SET_CLOCK);
         let is_latest = |time: &Time| heard_until.map_or(!is_of_node, |heard| *time > heard);
-        let after_all_else = heard_until.map_or(received_at, |heard| received_at.max(heard + Span::TICK));
-        let death = Death {
-            received_at,
-            at: self.time(payload.timestamp)?.filter(is_latest).unwrap_or(after_all_else),
-        };
+        // Its next birth is dated by its own clock, so the death must be too, or it could fall after that.
+        let silence = (received_at - self.node.heard_at).max(Span::TICK);
+        let by_its_clock = heard_until.map_or(received_at, |heard| heard + silence);
+        let at = self.time(payload.timestamp)?.filter(is_latest).unwrap_or(by_its_clock);
         if !is_of_node {
             self.note_heard(payload);
         }
         for device in if is_of_node { self.node.devices() } else { vec![self.address.device.into()] } {
             let Some(life) = self.node.unended_life(&device, received_at) else { continue };
-            let asset = self.asset(&device)?;
+            // One that is read again keeps its time.
+            let (asset, death) = (self.asset(&device)?, life.death.unwrap_or(Death { received_at, at }));
             for metric in life.metrics.values().filter_map(|definition| definition.metric.clone()) {
                 self.groups.add((asset.clone(), Some(death.at)), metric, Value::default());
             }

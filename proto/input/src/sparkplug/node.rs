@@ -23,6 +23,9 @@ pub struct Node {
     /// The latest time that the node has given since this was loaded, by its own clock.
     #[serde(skip)]
     pub(super) heard_until: Option<Time>,
+    /// When we received its last message that gave a time.
+    #[serde(skip)]
+    pub(super) heard_at: Time,
     #[serde(skip)]
     sequence: Option<u64>,
     #[serde(skip)]

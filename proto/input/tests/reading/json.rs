@@ -197,3 +197,72 @@ fn one_field_cannot_be_copied_into_endless_commands() {
     let payload = format!(r#"{{"text": "{}", "rows": [{}0]}}"#, "x".repeat(200_000), "0,".repeat(100_000));
     given("each = '$.rows'\nmetric = 'm'\nvalue = '$.text'").gives(payload, ["…more than the limit…"]);
 }
+
+#[test]
+fn opc_ua_has_a_bad_status_in_place_of_a_value_and_a_structure_keeps_its_own_status() {
+    let opc = &mut given("preset = 'opcua-json'");
+    let mut gives =
+        |payload: &str, expected| _ = opc.gives(format!(r#"{{"Payload": {payload}}}"#), [expected]);
+    gives(
+        r#"{"a": {"Type": 19, "Body": 2156658688}, "b": {"Code": 2156658688, "Symbol": "Bad"}}"#,
+        "P now a=null b=null",
+    );
+    gives(
+        r#"{"a": {"UaType": 19, "Value": {"Code": 1073741824}}, "b": {"Code": 7}}"#,
+        "P now a=null b_code=7",
+    );
+    gives(r#"{"a": {"Value": "NaN"}, "b": {"Value": {"Type": 8, "Body": "-12"}}}"#, "P now a=null b=-12");
+    gives(r#"{"m": {"Status": "Fault", "Speed": 4}}"#, "P now m_speed=4 m_status=Fault");
+    gives(
+        r#"{"m": {"Status": false}, "v": {"Status": "Open", "Type": "gate"}}"#,
+        "P now m_status=false v_status=Open v_type=gate",
+    );
+    given("preset = 'flat'").gives(r#"{"quality": "0x40940600", "t": 1}"#, ["P now t=null"]);
+}
+
+#[test]
+fn no_preset_loses_a_value_to_a_shape_that_it_half_fits() {
+    given("preset = 'thingsboard'")
+        .gives(r#"{"t": 42, "probes": [{"t": 1}]}"#, ["P now probes_0_t=1 t=42"])
+        .gives(r#"{"A": [], "C": [{}, {"t": 3}]}"#, ["…record 1…no value…", "C now t=3"]);
+    given("preset = 'zigbee2mqtt'").gives(
+        r#"{"device_temperature": 71, "device": {"ieeeAddr": "0x1", "zclVersion": 3, "manufacturerID": 4}}"#,
+        ["P now device_temperature=71"],
+    );
+    given("preset = 'tasmota'").gives(r#"{"SEN5X": {"aHumidity": 7.1}}"#, ["P now sen5x_ahumidity=7.1 g/m3"]);
+    let metric = |name| format!(r#"{{"name": "{name}", "timestamp": 1767607200, "fields": {{"value": 1}}}}"#);
+    given("preset = 'telegraf-json'").gives(
+        ["t", "p", "p"].map(metric).join("\n"),
+        [
+            "P 10:00:00 t=1",
+            "P 10:00:00 p=1",
+            "P 10:00:00 p=1",
+            "note: a message gave `p` of `P` twice for one time",
+        ],
+    );
+}
+
+#[test]
+fn what_a_mapping_leaves_out_by_mistake_is_noted() {
+    given("values = { a = '@.x[*]' }")
+        .gives(r#"{"x": [1, 2]}"#, ["P now a=1", "note: …more than one value at…"]);
+    given("units = { a = '$.uu' }").gives(r#"{"a": 1}"#, ["P now a=1", "note: `a` had no unit at `$.uu`"]);
+    given("preset = 'flat'")
+        .gives(r#"{"values": {"a": 1}, "battery": 3}"#, ["P now a=1", "note: `battery` stands beside…"])
+        .gives(r#"{"values": {"a": 1}, "id": 3, "ts": 1767607200}"#, ["P 10:00:00 a=1"]);
+    given("preset = 'line-protocol'").gives(
+        "m,quality=Good v=1 1767607200\nm,quality=Good v=1 1767607201\nm,quality=Bad v=1 1767607202",
+        [
+            "P 10:00:00 v=1",
+            "P 10:00:01 v=1",
+            "P 10:00:02 v=1",
+            "note: the tag `quality=Bad` made no value null",
+        ],
+    );
+}
+
+#[test]
+fn a_command_takes_the_first_place_that_is_not_empty() {
+    given("command = { type = 'order.complete', id.first = ['@.a', '@.b'] }")
+        .gives(r#"{"a": "", "b": "7"}"#, [r#"{"id":"7","type":"order.complete"}"#]);
+}

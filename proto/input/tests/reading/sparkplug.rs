@@ -175,6 +175,26 @@ fn a_birth_after_a_death_makes_an_unchanged_value_known_again() {
 }
 
 #[test]
+fn a_death_falls_before_the_next_birth_of_a_node_whose_clock_is_slow() {
+    let (will, birth) = (payload(0, 0, &[bd_seq(5)]), payload(1, 0, &[bd_seq(6), int("Load", 1, 3, 8)]));
+    born()
+        .next("NDEATH")
+        .gives(&will, ["gw 10:00:01 load=null", "P 10:00:01 oil_p=null"])
+        .restart()
+        .gives(&will, ["gw 10:00:01 load=null", "P 10:00:01 oil_p=null"])
+        .next("NBIRTH")
+        .gives(&birth, ["gw 10:01:00 load=8"]);
+    // Just after a restart, its clock is not known.
+    born()
+        .restart()
+        .next("NDEATH")
+        .gives(&will, ["gw 12:00:03 load=null", "P 12:00:03 oil_p=null"])
+        .next("NBIRTH")
+        .gives(&birth, ["gw 10:01:00 load=8", "note: a birth is dated…"])
+        .asks_for_births(true);
+}
+
+#[test]
 fn the_will_of_an_earlier_connection_kills_nothing() {
     born()
         .next("NDEATH")

@@ -126,6 +126,9 @@ impl Engine {
             }
             None => *flow = Flow::default(),
         }
+        if let Some(address) = shared.options.store.as_ref().and_then(|store| store.take_cut_off_client()) {
+            shared.inputs.note_cut_off(&address, present.time);
+        }
         troubles.extend(shared.inputs.troubles(present.time, may_quote));
         troubles.extend(shared.health.reported.lock().values().cloned());
         troubles.sort_by_key(|trouble| std::cmp::Reverse(trouble.verdict));

@@ -76,7 +76,10 @@ impl Activity {
         self.minutes.pop_front_if(|(start, _)| at - *start > Span::minutes(RATE_MINUTES));
         (self.messages, self.passed_over) = (self.messages + 1, self.passed_over + u64::from(is_passed_over));
         self.first_at.get_or_insert(at);
-        self.last_message = Some(example);
+        // A last will, or our own request for a birth, must not make a silent device look alive.
+        if !is_passed_over || self.passed_over == self.messages {
+            self.last_message = Some(example);
+        }
     }
 
     pub fn note_refusals(&mut self, count: usize, first: &Refusal, at: Time) {

@@ -106,6 +106,13 @@ impl Inputs {
         status
     }
 
+    /// Our own MQTT listener ends the connection, and the client then sends the same message again.
+    pub fn note_cut_off(&self, address: &str, now: Time) {
+        let found = format!("the MQTT client at {address} was cut off, for a topic with a space in it");
+        let advice = "write the space as %20, or have it publish to a broker that an input's `mqtt` names";
+        self.other_doubts.lock().add(advice, found, now);
+    }
+
     pub fn troubles(&self, now: Time, may_quote: bool) -> Vec<Finding> {
         let of_each = self
             .by_name

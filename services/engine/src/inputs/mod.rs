@@ -63,7 +63,11 @@ impl InputOptions {
 
     /// The subjects of our own broker that the inputs need.
     pub fn device_filters(&self) -> Vec<String> {
-        self.router(None, |_| true).topics().map(|topic| topic.filter().for_nats()).collect()
+        // NATS writes the `/` at the end of a topic as one more token.
+        let with_last_slash =
+            |filter: String| [(!filter.ends_with('>')).then(|| format!("{filter}./")), Some(filter)];
+        let router = self.router(None, |_| true);
+        router.topics().map(|topic| topic.filter().for_nats()).flat_map(with_last_slash).flatten().collect()
     }
 }
 

@@ -8,6 +8,7 @@ use futures::future::join_all;
 use parking_lot::Mutex;
 use techlog_broker::{MqttError, MqttEvent, MqttMessage};
 use techlog_domain::records::rejection::Rejection;
+use techlog_domain::text::excerpt;
 use techlog_domain::{Command, Commands, Parsed, Refusal, Time, limits};
 use techlog_input::Route;
 use techlog_wire::answers::Role;
@@ -39,6 +40,8 @@ pub struct Subscription {
     pub state: Watched<Connection>,
     /// Since when its messages cannot be stored, and why.
     pub stall: Mutex<Option<(Instant, String)>>,
+    /// Whether its topic is new since the last run, so that its broker had kept nothing for it. None at first.
+    is_new: Watched<Option<bool>>,
 }
 
 #[derive(Clone, Default)]
@@ -55,7 +58,12 @@ pub enum Connection {
 
 impl Subscription {
     pub fn new(source: MqttSource) -> Subscription {
-        Subscription { source, state: Watched::default(), stall: Mutex::default() }
+        Subscription {
+            source,
+            state: Watched::default(),
+            stall: Mutex::default(),
+            is_new: Watched::default(),
+        }
     }
 }
 
@@ -123,6 +131,7 @@ impl Subscriber<'_> {
             state.until(|state| state.role == Role::Writer).await;
             let note = self.persistently(|| SessionNote::load(self.shared, &self.subscription.source)).await;
             let earlier = note.filter().map(String::from);
+            self.subscription.is_new.update(|is_new| *is_new = Some(earlier.as_ref() != Some(&self.filter)));
             let _ = heard.send(Heard::Resumed(note));
             tokio::select! {
                 _ = state.until(|state| state.role == Role::Follower) => {}
@@ -207,15 +216,21 @@ impl Subscriber<'_> {
     }
 
     async fn store_in_order(&self, mut waiting: mpsc::UnboundedReceiver<Heard>) {
-        let (mut note, mut taken) = (SessionNote::default(), Vec::new());
+        let (mut note, mut taken, mut is_backlog) = (SessionNote::default(), Vec::new(), false);
         while waiting.recv_many(&mut taken, MESSAGES_AT_ONCE).await > 0 {
             let (mut messages, mut held_room) = (Vec::new(), Vec::new());
             for heard in taken.drain(..) {
                 match heard {
-                    Heard::Resumed(loaded) => note = loaded,
-                    Heard::Subscribed => note.note_subscribed(&self.filter),
+                    Heard::Resumed(loaded) => (note, is_backlog) = (loaded, true),
+                    Heard::Subscribed => {
+                        note.note_subscribed(&self.filter);
+                        is_backlog = false;
+                    }
                     Heard::Answered => note.note_answer(),
                     Heard::Message(message, room) => {
+                        if is_backlog {
+                            self.note_if_stranded(&message).await;
+                        }
                         messages.push(message);
                         held_room.push(room);
                     }
@@ -228,6 +243,19 @@ impl Subscriber<'_> {
             self.store(new).await;
             note.note_stored();
             messages.iter().for_each(MqttMessage::acknowledge);
+        }
+    }
+
+    /// A message that waited in this session may now belong to an input that had none.
+    async fn note_if_stranded(&self, message: &MqttMessage) {
+        let Some(other) = self.shared.inputs.live(&self.live.router.route(message.topic())) else { return };
+        let Some(Subscription { is_new, .. }) = &other.subscription else { return };
+        is_new.until(Option::is_some).await;
+        if is_new.get() == Some(true) && !Arc::ptr_eq(other, self.live) {
+            let (topic, name) = (excerpt(message.topic()), other.input.name());
+            let found =
+                format!("what waited for it on `{topic}` now belongs to `{name}`, and was not stored");
+            self.doubt("let an input catch up before you give a part of its topic to another", &found);
         }
     }
 
