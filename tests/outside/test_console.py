@@ -231,6 +231,7 @@ def test_every_page_shows_markup_as_text_and_is_accessible_in_light_and_dark(ser
     commands = fixture.with_suffix(".jsonl").read_text("utf-8").replace("§", json.dumps(MARKUP)[1:-1])
     service.run("send", stdin=commands)
     page = visit(service)
+    assert page.request.post("/write", data=f"# {MARKUP}").status == 204
     links = [("/assets", "pump"), ("/messages", MARKUP), ("/fleet", re.compile("5 Jan 2026 12:00"))]
     addresses = ["/", "/inputs", "/requests/WR-2", "/audit", "/audit/record?kind=request&id=WR-2", "/rules"]
     addresses += ["/due", "/blind-spots"]
