@@ -8,7 +8,7 @@ const NOT_GOOD: &str = "bad uncertain questionable doubtful suspect stale invali
     notconnected timeout iotimeout commfail shutdown offline outofservice schlecht ungültig mauvais плох недостовер";
 const OPC_CLASSIC_GOOD: std::ops::RangeInclusive<u32> = 192..=219;
 /// From here on, a status of OPC UA is uncertain or bad.
-const OPC_UA_NOT_GOOD: u32 = 0x4000_0000;
+pub const OPC_UA_NOT_GOOD: u32 = 0x4000_0000;
 
 /// What a quality's numbers mean. Zero is bad in classic OPC, and good in OPC UA.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]

@@ -137,6 +137,16 @@ impl Receipts {
         })
     }
 
+    /// Each with the number of commands that it stands for.
+    pub fn refusals(&self) -> impl Iterator<Item = (&Refusal, usize)> {
+        self.outcomes().filter_map(|(_, refusal, count)| Some((refusal?, count)))
+    }
+
+    /// Why the commands must be given again, if they must.
+    pub fn passing_refusal(&self) -> Option<&Refusal> {
+        self.refusals().map(|(refusal, _)| refusal).find(|refusal| refusal.code.is_passing())
+    }
+
     #[inline]
     fn visit(&self, mut visit: impl FnMut(Pending)) {
         for group in &self.groups {

@@ -230,6 +230,10 @@ impl Lookup {
         Ok(self)
     }
 
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.sources.iter().filter_map(Source::path)
+    }
+
     pub fn variables(&self) -> impl Iterator<Item = &str> {
         let pieces =
             self.sources.iter().flat_map(|it| if let Source::Text(all) = it { &all[..] } else { &[] });
@@ -251,7 +255,7 @@ impl Lookup {
 
     /// Whether one of its paths finds more than the one value that is taken.
     pub fn finds_several(&self, scope: &Scope) -> bool {
-        let mut queries = self.sources.iter().filter_map(Source::path).filter(|path| !path.is_plain());
+        let mut queries = self.paths().filter(|path| !path.is_plain());
         queries.any(|path| path.query.query(path.start(scope)).len() > 1)
     }
 

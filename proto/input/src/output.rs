@@ -9,13 +9,12 @@ use techlog_model::{
     Code, Command, Commands, CommandsBuilder, Datum, Id, Parsed, Refusal, Span, Submission, Time, Value,
     Values, limits,
 };
-use techlog_wire::body::too_many_commands;
+use techlog_wire::body::{USUAL_READING_BYTES, too_many_commands};
 
 use crate::Context;
 
 /// A mapping can copy one field into every record, so what comes out is bounded too.
 const MOST_BYTES: usize = 8 * limits::BODY_BYTES;
-pub const USUAL_READING_BYTES: usize = 80;
 const VALUE_BYTES: usize = 8;
 
 pub struct Output {

@@ -1,7 +1,7 @@
 //! Whether a value's quality says that it is good.
 
 use serde_json::Value;
-use techlog_model::quality::{QualityCodes, code, code_is_good, word_is_good};
+use techlog_model::quality::{OPC_UA_NOT_GOOD, QualityCodes, code, code_is_good, word_is_good};
 use techlog_model::text::excerpt;
 use techlog_wire::notes::Notes;
 
@@ -43,11 +43,11 @@ impl QualityReader {
         }
         // Telegraf ends its sentence with the status of OPC UA, as in "StatusBadSensorFailure (0x808C0000)".
         if let Some(status) = written.strip_suffix(')').and_then(|it| it.rsplit_once("(0x")) {
-            return u32::from_str_radix(status.1, 16).ok().map(|status| status >> 30 == 0);
+            return u32::from_str_radix(status.1, 16).ok().map(|status| status < OPC_UA_NOT_GOOD);
         }
         match (code(written), written) {
             // A field that is only guessed to be a quality may as well be that of the air or of a link.
-            (Some(code), _) if self.guesses && self.codes.is_none() && code >> 30 == 0 => {
+            (Some(code), _) if self.guesses && self.codes.is_none() && code < OPC_UA_NOT_GOOD => {
                 if [0, 192].contains(&code) {
                     let found = || format!("the quality {code} was kept as a metric, and made no value null");
                     notes.add("if it is OPC's, give the input `quality_codes`", found);

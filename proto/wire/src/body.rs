@@ -11,7 +11,7 @@ use crate::reading::ReadingDecoder;
 use crate::senml::Percent;
 use crate::{Framed, Frames, cloud_event, command, json, senml};
 
-const USUAL_READING_BYTES: usize = 80;
+pub const USUAL_READING_BYTES: usize = 80;
 
 thread_local! {
     /// Kept from one body to the next, since a sender of single readings writes them all alike.

@@ -173,11 +173,7 @@ impl JsonMapping {
             return Ok(());
         }
         if let Some((lookup, patterns)) = &self.tag {
-            let tag = lookup
-                .sources
-                .iter()
-                .find_map(|it| it.path()?.find(scope))
-                .ok_or_else(|| lookup.missing())?;
+            let tag = lookup.paths().find_map(|path| path.find(scope)).ok_or_else(|| lookup.missing())?;
             scope.used.push(tag);
             let text = tag.as_str().unwrap_or_default();
             if !patterns.iter().any(|pattern| pattern.capture(text, &mut scope.variables)) {

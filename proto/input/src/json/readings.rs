@@ -112,8 +112,7 @@ impl ReadingMapping {
     }
 
     pub fn takes_bare_value(&self) -> bool {
-        let is_whole =
-            |it: &Lookup| it.sources.iter().filter_map(Source::path).any(|it| it.is_whole_payload());
+        let is_whole = |it: &Lookup| it.paths().any(|it| it.is_whole_payload());
         match &self.place {
             Place::Single { value, .. } => is_whole(value),
             Place::Named(named) => named.iter().any(|(_, value)| is_whole(value)),
@@ -162,7 +161,7 @@ impl ReadingMapping {
     fn walk<'a>(&'a self, walk: &mut Walk<'a, '_>, qualifiers: &Qualifiers) -> Result<(), Refusal> {
         match &self.place {
             Place::Object { values, metric } => {
-                let mut paths = values.sources.iter().filter_map(Source::path);
+                let mut paths = values.paths();
                 let object = paths.find_map(|path| path.find(walk.scope).filter(|it| it.is_object()));
                 let object = object.ok_or_else(|| values.missing())?;
                 let metric = metric.as_ref().filter(|_| object.get(ONLY_FIELD).is_some());

@@ -13,6 +13,7 @@ use techlog_model::quality::word_is_good;
 use techlog_model::readings::{Cell, CellKind, Field, Reading, Shape};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Datum, Id, Refusal, Time};
+use techlog_wire::body::USUAL_READING_BYTES;
 use techlog_wire::json::unmarked;
 
 use self::likeness::{Found, Likeness, TagUse};
@@ -20,7 +21,7 @@ use self::syntax::Line;
 use crate::device_time::believed;
 use crate::lookup::{Lookup, Scope};
 use crate::metrics::{Metrics, ONLY_FIELD, plain_name};
-use crate::output::{Output, USUAL_READING_BYTES};
+use crate::output::Output;
 use crate::pattern::Variables;
 use crate::quality::{self, QualityReader};
 use crate::settings::InputSettings;
@@ -233,7 +234,7 @@ impl<'a> Body<'a> {
     /// is a field or a tag of its name.
     fn apply_quality(&self, line: &mut Line) -> Result<bool, Refusal> {
         let LineMapping { quality: Some(lookup), qualities, .. } = self.mapping else { return Ok(false) };
-        let names = || lookup.sources.iter().filter_map(|source| source.path()?.field());
+        let names = || lookup.paths().filter_map(|path| path.field());
         let Some(place) =
             names().find_map(|name| line.fields.iter().position(|(it, _)| it.eq_ignore_ascii_case(name)))
         else {

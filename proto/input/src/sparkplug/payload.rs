@@ -10,7 +10,7 @@ use techlog_model::{Code, Refusal, limits};
 use crate::gzip;
 
 const COMPRESSED: &str = "SPBV1.0_COMPRESSED";
-const BOOLEAN: u32 = 11;
+pub const BOOLEAN: u32 = 11;
 
 #[derive(Message)]
 pub struct Payload {

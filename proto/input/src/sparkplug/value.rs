@@ -2,13 +2,12 @@
 
 use techlog_model::{Datum, Time};
 
-use super::payload::Content;
+use super::payload::{BOOLEAN, Content};
 
 const INT8: u32 = 1;
 const INT16: u32 = 2;
 const INT32: u32 = 3;
 const INT64: u32 = 4;
-const BOOLEAN: u32 = 11;
 const DATE_TIME: u32 = 13;
 
 pub enum Unreadable {

@@ -57,18 +57,13 @@ impl PostedReceipts {
     pub async fn receipts(self) -> Result<Receipts, Refusal> {
         let PostedReceipts { shared, live, posted, pending } = self;
         let receipts = pending.receipts().await;
-        if passing_refusal(&receipts).is_none()
+        if receipts.passing_refusal().is_none()
             && let Some(rejection) = rejection(&live, &posted.message, &posted.route, &receipts)
         {
             shared.reject(rejection, &posted.message, posted.origin).await?;
         }
         Ok(receipts)
     }
-}
-
-/// Why the message must be given again, if it must.
-pub fn passing_refusal(receipts: &Receipts) -> Option<&Refusal> {
-    receipts.outcomes().filter_map(|(_, refusal, _)| refusal).find(|refusal| refusal.code.is_passing())
 }
 
 /// One stands for all that was refused of a message, so a large one cannot flood the log.
@@ -80,10 +75,9 @@ pub fn rejection(
 ) -> Option<Rejection> {
     let before: usize =
         receipts.outcomes().take_while(|(_, refusal, _)| refusal.is_none()).map(|(.., count)| count).sum();
-    let refused = || receipts.outcomes().filter_map(|(_, refusal, count)| Some((refusal?, count)));
-    let count: usize = refused().map(|(_, count)| count).sum();
+    let count: usize = receipts.refusals().map(|(_, count)| count).sum();
     let Refusal { code, message: mut reason } =
-        live.refused(count, refused().next()?.0.clone(), message.received_at);
+        live.refused(count, receipts.refusals().next()?.0.clone(), message.received_at);
     if count > 1 {
         reason += &format!(" (the first of {})", counted(count as u64, "refusal"));
     }

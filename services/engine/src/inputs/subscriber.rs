@@ -16,7 +16,7 @@ use techlog_wire::cloud_event::EventId;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::direct::{passing_refusal, rejection};
+use super::direct::rejection;
 use super::redelivery::SessionNote;
 use super::{Decoded, Incoming, LiveInput, MqttSource};
 use crate::Engine;
@@ -294,7 +294,7 @@ impl Subscriber<'_> {
         let mut receipts = self
             .persistently(|| async {
                 let receipts = self.shared.submit(commands.clone(), origin.clone()).await.receipts().await;
-                passing_refusal(&receipts).cloned().map_or(Ok::<_, Refusal>(receipts), Err)
+                receipts.passing_refusal().cloned().map_or(Ok::<_, Refusal>(receipts), Err)
             })
             .await;
         let refused = incoming.iter().zip(counts);

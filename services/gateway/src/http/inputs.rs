@@ -78,12 +78,11 @@ async fn lines(
 const PARTIAL: &str = "partial write";
 
 fn first_refusal(receipts: &Receipts) -> Option<Refusal> {
-    let refusals = || receipts.outcomes().filter_map(|(_, refusal, count)| Some((refusal?, count)));
-    let (first, _) = refusals().find(|(refusal, _)| refusal.code.is_passing()).or(refusals().next())?;
+    let first = receipts.passing_refusal().unwrap_or(receipts.refusals().next()?.0);
     if first.code.is_passing() || first.code == Code::TooLarge && receipts.len() == 1 {
         return Some(first.clone());
     }
-    let dropped: usize = refusals().map(|(_, count)| count).sum();
+    let dropped: usize = receipts.refusals().map(|(_, count)| count).sum();
     Some(first.code.because(format!("{PARTIAL}: {first}; dropped={dropped}")))
 }
 
