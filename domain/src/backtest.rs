@@ -272,6 +272,7 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
         | Event::AssetRegistered(_)
         | Event::AssetRetired(_)
         | Event::AssetReinstated(_)
+        | Event::AssetRebaselined(_)
         | Event::ModelRegistered(_)
         | Event::RuleShelved(_)
         | Event::RuleUnshelved(_)

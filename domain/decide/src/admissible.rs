@@ -2,7 +2,7 @@
 //!
 //! A move is turned back into its command and decided again, so each life cycle stands in one place.
 
-use techlog_model::records::asset::{AssetRegistered, RegisterAsset, RetireAsset};
+use techlog_model::records::asset::{AssetRegistered, RebaselineAsset, RegisterAsset, RetireAsset};
 use techlog_model::records::comment::{CommentOnRequest, Commented};
 use techlog_model::records::envelope::{Queued, SendMessage};
 use techlog_model::records::message::{Content, MoveMessage};
@@ -22,8 +22,9 @@ use crate::context::{Decision, DecisionContext};
 use crate::{
     annotate, assign_request, comment_on_request, complete_order, credit_request, define_state_type,
     dismiss_report, end_state, issue_order, move_message, move_request, prompt_destination, raise_request,
-    record_attempt, record_observation, record_photo, register_asset, register_model, relate, remove_photo,
-    reopen_request, report_drops, retire_asset, retract_observation, send_message, shelve_rule,
+    rebaseline_asset, record_attempt, record_observation, record_photo, register_asset, register_model,
+    relate, remove_photo, reopen_request, report_drops, retire_asset, retract_observation, send_message,
+    shelve_rule,
 };
 
 /// The rule semantics that brought `clock.corrected`.
@@ -114,6 +115,9 @@ fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Opt
         }
         Event::AssetReinstated(Change { id, .. }) => {
             retire_asset::reinstate(context, RetireAsset { id: id.clone(), at: None, note: None })
+        }
+        Event::AssetRebaselined(Change { id, .. }) => {
+            rebaseline_asset::rebaseline(context, RebaselineAsset { id: id.clone(), at: None, note: None })
         }
         Event::ModelRegistered(registered) => {
             let ModelRegistered { id, properties, at } = (**registered).clone();

@@ -24,6 +24,7 @@ mod move_request;
 mod observe_state;
 mod prompt_destination;
 mod raise_request;
+mod rebaseline_asset;
 mod record_activity;
 mod record_attempt;
 mod record_consequence;
@@ -97,6 +98,7 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::RecordObservation(command) => record_observation::record(context, *command),
         Command::RegisterAsset(command) => register_asset::register(context, *command),
         Command::RetireAsset(command) => retire_asset::retire(context, *command),
+        Command::RebaselineAsset(command) => rebaseline_asset::rebaseline(context, *command),
         Command::ReinstateAsset(command) => retire_asset::reinstate(context, *command),
         Command::RegisterModel(command) => register_model::register(context, *command),
         Command::AssignObservation(command) => annotate::assign_observation(context, *command),

@@ -35,6 +35,7 @@ commands! {
     "asset.register" => RegisterAsset(asset::RegisterAsset),
     "asset.retire" => RetireAsset(asset::RetireAsset),
     "asset.reinstate" => ReinstateAsset(asset::RetireAsset),
+    "asset.rebaseline" => RebaselineAsset(asset::RebaselineAsset),
     "model.register" => RegisterModel(property::RegisterModel),
     "observation.assign" => AssignObservation(annotation::Assign),
     "observation.relate" => RelateObservations(relationship::RelateObservations),

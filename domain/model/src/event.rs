@@ -53,6 +53,7 @@ events! {
     "item.registered" => ItemRegistered(Ref) |e| e.clone();
     "asset.retired" => AssetRetired(Change) |e| Kind::Asset.with(&e.id);
     "asset.reinstated" => AssetReinstated(Change) |e| Kind::Asset.with(&e.id);
+    "asset.rebaselined" => AssetRebaselined(Change) |e| Kind::Asset.with(&e.id);
     "model.registered" => ModelRegistered(Box<property::ModelRegistered>) |e| Kind::Model.with(&e.id);
     "observation.recorded" => ObservationRecorded(observation::Observation) |e| Kind::Observation.with(&e.id());
     "observation.assigned" => ObservationAssigned(Box<annotation::Assigned>) |e| e.record.clone();

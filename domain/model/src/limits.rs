@@ -26,6 +26,8 @@ pub const PROPERTIES_PER_ITEM: usize = 1_000;
 pub const PROPERTY_BYTES: usize = 1_024;
 /// Of one property of one item, the rules see this many values, the latest.
 pub const PROPERTY_VALUES_RECALLED: usize = 256;
+/// Of one asset, the rules see this many baselines of a metric, the latest.
+pub const REBASELINES_RECALLED: usize = 256;
 /// How far up the assets that an asset is fitted to are followed.
 pub const FITTING_DEPTH: usize = 1_000;
 pub const PHOTO_BYTES: usize = 10 << 20;

@@ -52,6 +52,10 @@ impl Span {
         self.0 as f64 / 1e6
     }
 
+    pub fn as_days(self) -> f64 {
+        self.0 as f64 / Span::days(1).0 as f64
+    }
+
     pub fn abs(self) -> Span {
         Span(self.0.saturating_abs())
     }

@@ -10,8 +10,8 @@ use super::error::{Checked, Mistake};
 use super::metrics::Metrics;
 use super::syntax::{self, Form, Node};
 use super::{
-    Aggregate, Arithmetic, Comparison, Expr, Expression, Metric, MetricSlot, PropertyRole, PropertySlot,
-    PropertyUse, ReportField, StateQuestion, Wait, WindowSpec,
+    Aggregate, Arithmetic, BaselineFigure, Comparison, Direction, Expr, Expression, Metric, MetricSlot,
+    PropertyRole, PropertySlot, PropertyUse, ReportField, StateQuestion, Wait, WindowSpec,
 };
 
 /// Where an expression stands, which decides what it may use.
@@ -27,7 +27,7 @@ pub enum Scope<'a> {
 pub struct Windows {
     pub specs: Vec<WindowSpec>,
     must_be_full: bool,
-    indexes: HashMap<(MetricSlot, i64, usize), usize>,
+    indexes: HashMap<(MetricSlot, i64, usize, bool), usize>,
 }
 
 impl Windows {
@@ -35,13 +35,18 @@ impl Windows {
         Windows { must_be_full, ..Windows::default() }
     }
 
-    fn index(&mut self, (metric, declared): (MetricSlot, &Metric), length: Wait) -> usize {
+    fn index(
+        &mut self,
+        (metric, declared): (MetricSlot, &Metric),
+        length: Wait,
+        keeps_moments: bool,
+    ) -> usize {
         let is_of_time = matches!(length, Wait::Time(_));
         let holds_for =
             (declared.on_change && is_of_time).then(|| declared.max_age.unwrap_or(Time::MAX - Time::MIN));
         let key = match length {
-            Wait::Time(span) => (metric, span.micros(), 0),
-            Wait::Samples(count) => (metric, 0, count),
+            Wait::Time(span) => (metric, span.micros(), 0, keeps_moments),
+            Wait::Samples(count) => (metric, 0, count, keeps_moments),
         };
         *self.indexes.entry(key).or_insert_with(|| {
             self.specs.push(WindowSpec {
@@ -49,6 +54,7 @@ impl Windows {
                 length,
                 must_be_full: self.must_be_full && is_of_time,
                 holds_for,
+                keeps_moments,
             });
             self.specs.len() - 1
         })
@@ -101,6 +107,7 @@ fn sort(expr: &Expr) -> Sort {
         Expr::Metric(_) | Expr::Property(_) => Sort::Open,
         Expr::Text(_) | Expr::Field(_) => Sort::Text,
         Expr::Number(_) | Expr::Window(..) | Expr::Convert(..) => Sort::Number,
+        Expr::Forecast(..) | Expr::Baseline(..) => Sort::Number,
         Expr::Negate(_) | Expr::Abs(_) | Expr::Arithmetic(..) => Sort::Number,
         Expr::Flag(_) | Expr::Known(_) | Expr::InState(_) | Expr::Compare(..) | Expr::In(..) => Sort::Truth,
         Expr::Contains(..) | Expr::Not(_) | Expr::All(_) | Expr::Any(_) => Sort::Truth,
@@ -131,6 +138,17 @@ fn equatable(one: &Term, other: &Term) -> Checked<()> {
         }
     }
     Ok(())
+}
+
+/// Beside a forecast, a bare 30 could be meant as days, hours or cycles.
+fn timed(term: &Term, beside: &Term) -> Checked<()> {
+    match (&term.expr, &term.dimension, &beside.expr) {
+        (Expr::Number(number), Dimension::Plain, Expr::Forecast(..)) if *number != 0.0 => Err(Mistake::at(
+            &term.place,
+            format!("a forecast is a time; write it like {number}d or {number}h"),
+        )),
+        _ => Ok(()),
+    }
 }
 
 struct Checker<'a, 'w> {
@@ -169,43 +187,45 @@ impl Checker<'_, '_> {
     }
 
     fn term(&mut self, node: &Node) -> Checked<Term> {
-        let may_change =
-            matches!(node.form, Form::Name { .. } | Form::Window(..) | Form::Known(_) | Form::InState(_));
-        if may_change && matches!(self.scope, Scope::Where) {
-            let message = "`where` sees only properties, as in `property(\"criticality\") == \"A\"`";
-            return Err(Mistake::at(&node.place, message));
-        }
         let plain = |expr| (expr, Dimension::Plain);
         let (expr, dimension) = match &node.form {
-            Form::Number(number, unit) => {
-                (Expr::Number(*number), unit.clone().map_or(Dimension::Plain, Dimension::Literal))
+            Form::Negate(inner) => self.unary(inner, Expr::Negate, false),
+            Form::Abs(inner) => self.unary(inner, Expr::Abs, true),
+            Form::Arithmetic(operator, left, right) => self.arithmetic(*operator, left, right, false),
+            Form::Compare(comparison, left, right) => self.compare(*comparison, left, right).map(plain),
+            Form::In(subject, items) => self.among(subject, items).map(plain),
+            Form::Contains(subject, text) => self.contains(subject, text).map(plain),
+            Form::Not(_) | Form::All(_) | Form::Any(_) => self.logic(node, false).map(plain),
+            Form::Forecast(direction, metric, limit, length) => {
+                self.forecast(node, *direction, (metric, *length), limit)
             }
-            Form::Text(text) => plain(Expr::Text(text.into())),
-            Form::Flag(flag) => plain(Expr::Flag(*flag)),
-            Form::Name { name, quoted } => self.name(node, name, *quoted)?,
-            Form::Window(aggregate, metric, length) => self.window(node, *aggregate, metric, *length)?,
-            Form::Known(metric) => plain(Expr::Known(self.slot(metric))),
+            Form::Number(number, unit) => {
+                Ok((Expr::Number(*number), unit.clone().map_or(Dimension::Plain, Dimension::Literal)))
+            }
+            Form::Text(text) => Ok(plain(Expr::Text(text.into()))),
+            Form::Flag(flag) => Ok(plain(Expr::Flag(*flag))),
+            Form::Duration(span) => Ok((Expr::Number(span.as_days()), Dimension::days())),
+            Form::Property(name) => Ok((self.property(name), Dimension::Property)),
+            _ if matches!(self.scope, Scope::Where) => {
+                let message = "`where` sees only properties, as in `property(\"criticality\") == \"A\"`";
+                Err(Mistake::at(&node.place, message))
+            }
+            Form::Name { name, quoted } => self.name(node, name, *quoted),
+            Form::Window(aggregate, metric, length) => self.window(node, *aggregate, metric, *length),
+            Form::Baseline(figure, metric) => self.baseline(node, *figure, metric),
+            Form::Known(metric) => Ok(plain(Expr::Known(self.slot(metric)))),
             Form::InState(state) => {
                 self.states.insert(state.clone());
-                plain(Expr::InState(state.clone()))
+                Ok(plain(Expr::InState(state.clone())))
             }
-            Form::Property(name) => {
-                let slot = self.metrics.property_slot(name);
-                self.properties.insert(slot);
-                (
-                    Expr::Property(PropertyUse { slot, unit: None, role: PropertyRole::Level }.into()),
-                    Dimension::Property,
-                )
-            }
-            Form::Negate(inner) => self.unary(inner, Expr::Negate, false)?,
-            Form::Abs(inner) => self.unary(inner, Expr::Abs, true)?,
-            Form::Arithmetic(operator, left, right) => self.arithmetic(*operator, left, right, false)?,
-            Form::Compare(comparison, left, right) => plain(self.compare(*comparison, left, right)?),
-            Form::In(subject, items) => plain(self.among(subject, items)?),
-            Form::Contains(subject, text) => plain(self.contains(subject, text)?),
-            Form::Not(_) | Form::All(_) | Form::Any(_) => plain(self.logic(node, false)?),
-        };
+        }?;
         Ok(Term { expr, dimension, place: node.place.clone() })
+    }
+
+    fn property(&mut self, name: &Id) -> Expr {
+        let slot = self.metrics.property_slot(name);
+        self.properties.insert(slot);
+        Expr::Property(PropertyUse { slot, unit: None, role: PropertyRole::Level }.into())
     }
 
     fn slot(&mut self, name: &Id) -> MetricSlot {
@@ -245,16 +265,67 @@ impl Checker<'_, '_> {
         name: &Id,
         length: Wait,
     ) -> Checked<(Expr, Dimension)> {
+        let keeps_moments = matches!(aggregate, Aggregate::Stddev | Aggregate::Slope);
+        let (slot, index) = self.window_index(node, (name, length), keeps_moments)?;
+        let dimension = match aggregate {
+            Aggregate::Count => Dimension::Plain,
+            Aggregate::Delta | Aggregate::Stddev => self.dimension(slot, Sense::Difference),
+            Aggregate::Slope => self.dimension(slot, Sense::Rate),
+            Aggregate::Avg | Aggregate::Min | Aggregate::Max => self.dimension(slot, Sense::Level),
+        };
+        Ok((Expr::Window(aggregate, index), dimension))
+    }
+
+    fn window_index(
+        &mut self,
+        node: &Node,
+        (name, length): (&Id, Wait),
+        keeps_moments: bool,
+    ) -> Checked<(MetricSlot, usize)> {
         let slot = self.slot(name);
         let Scope::Threshold(windows) = &mut self.scope else {
             return Err(Mistake::at(&node.place, "a window can be used only in `when` and `clear`"));
         };
-        let expr = Expr::Window(aggregate, windows.index((slot, &self.metrics.list[slot]), length));
-        Ok(match aggregate {
-            Aggregate::Count => (expr, Dimension::Plain),
-            Aggregate::Delta => (expr, self.dimension(slot, Sense::Difference)),
-            Aggregate::Avg | Aggregate::Min | Aggregate::Max => (expr, self.dimension(slot, Sense::Level)),
-        })
+        if keeps_moments && length == Wait::Samples(1) {
+            return Err(Mistake::at(&node.place, "one sample has no spread and no slope; take at least two"));
+        }
+        Ok((slot, windows.index((slot, &self.metrics.list[slot]), length, keeps_moments)))
+    }
+
+    fn forecast(
+        &mut self,
+        node: &Node,
+        direction: Direction,
+        window: (&Id, Wait),
+        limit: &Node,
+    ) -> Checked<(Expr, Dimension)> {
+        let (slot, index) = self.window_index(node, window, true)?;
+        let dimension = self.dimension(slot, Sense::Level);
+        let mut level = Term { expr: Expr::Metric(slot), dimension, place: node.place.clone() };
+        let mut limit = numeric(self.term(limit)?)?;
+        dimension::compare(&mut level, &mut limit)?;
+        Ok((Expr::Forecast(direction, index, limit.expr.into()), Dimension::days()))
+    }
+
+    fn baseline(&mut self, node: &Node, figure: BaselineFigure, name: &Id) -> Checked<(Expr, Dimension)> {
+        let (slot, function) = (self.slot(name), figure.function());
+        let message = match (self.metrics.list[slot].baseline, figure) {
+            _ if !matches!(self.scope, Scope::Threshold(_)) => {
+                format!("`{function}` can be used only in `when` and `clear`")
+            }
+            (None, _) => format!(
+                "`{function}` must know how much to learn from; \
+                 add `baseline = \"400 samples\"` or `baseline = \"14d\"` under [metrics.{name}]"
+            ),
+            (Some(Wait::Samples(1)), BaselineFigure::Spread) => {
+                format!("one sample has no spread; give `{name}` a `baseline` of at least two")
+            }
+            (Some(_), _) => {
+                let sense = if figure == BaselineFigure::Mean { Sense::Level } else { Sense::Difference };
+                return Ok((Expr::Baseline(figure, slot), self.dimension(slot, sense)));
+            }
+        };
+        Err(Mistake::at(&node.place, message))
     }
 
     fn unary(
@@ -290,6 +361,7 @@ impl Checker<'_, '_> {
         } else {
             (left, right) = (numeric(left)?, numeric(right)?);
         }
+        timed(&left, &right).and_then(|()| timed(&right, &left))?;
         dimension::compare(&mut left, &mut right)?;
         Ok(Expr::Compare(comparison, left.expr.into(), right.expr.into()))
     }

@@ -26,6 +26,8 @@ pub enum Dimension {
 pub enum Sense {
     Level,
     Difference,
+    /// A difference for each day. A literal beside it may be that, or a rate such as `bar/h`.
+    Rate,
     /// A level less a literal in this unit. `t - 10 degF` is taken as a level, but may be a difference.
     Lowered(Unit),
 }
@@ -44,6 +46,11 @@ impl Dimension {
         metric.unit.clone().map_or_else(|| Undeclared(metric.name.clone()), |unit| Measured(unit, sense))
     }
 
+    /// Of a forecast, and of the duration that it is compared with.
+    pub fn days() -> Dimension {
+        Unit::parse("d").map_or(Plain, |day| Measured(day, Sense::Difference))
+    }
+
     fn unit(&self) -> Option<&Unit> {
         match self {
             Literal(unit) | Measured(unit, _) => Some(unit),
@@ -58,7 +65,7 @@ impl Term {
     }
 
     fn is_difference(&self) -> bool {
-        matches!(self.dimension, Measured(_, Sense::Difference))
+        matches!(self.dimension, Measured(_, Sense::Difference | Sense::Rate))
     }
 
     fn convert(&mut self, conversion: Conversion) -> Checked<()> {
@@ -79,7 +86,9 @@ impl Term {
         let (Some(from), Some(to)) = (self.dimension.unit(), target.unit()) else {
             return if self.is_literal() { Err(stray(self, target)) } else { Ok(None) };
         };
-        from.conversion_to(to).map(Some).ok_or_else(|| {
+        let as_rate =
+            || from.conversion_to(&to.per_day().filter(|_| matches!(target, Measured(_, Sense::Rate)))?);
+        from.conversion_to(to).or_else(as_rate).map(Some).ok_or_else(|| {
             Mistake::at(
                 &self.place,
                 format!("`{from}` cannot be converted to `{to}`: they measure different things"),
@@ -193,7 +202,7 @@ pub fn combine(
 fn add(left: &mut Term, right: &mut Term) -> Checked<Dimension> {
     let rank = |term: &Term| match term.dimension {
         Measured(_, Sense::Level | Sense::Lowered(_)) => 5,
-        Measured(_, Sense::Difference) => 4,
+        Measured(_, Sense::Difference | Sense::Rate) => 4,
         Undeclared(_) => 3,
         Derived | Property => 2,
         Plain => 1,

@@ -58,6 +58,9 @@ pub enum Expr {
     Field(ReportField),
     /// The index is into `Threshold::windows`.
     Window(Aggregate, usize),
+    /// The days until the line of that window passes a limit.
+    Forecast(Direction, usize, Box<Expr>),
+    Baseline(BaselineFigure, MetricSlot),
     Known(MetricSlot),
     InState(StateQuestion),
     Property(Box<PropertyUse>),
@@ -90,6 +93,44 @@ pub enum Aggregate {
     Max,
     Count,
     Delta,
+    Stddev,
+    Slope,
+}
+
+impl Aggregate {
+    pub const ALL: [Aggregate; 7] = {
+        use Aggregate::*;
+        [Avg, Min, Max, Count, Delta, Stddev, Slope]
+    };
+
+    pub fn function(self) -> &'static str {
+        ["avg", "min", "max", "count", "delta", "stddev", "slope"][self as usize]
+    }
+}
+
+/// The side of a limit that is the fault.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Direction {
+    Above,
+    Below,
+}
+
+impl Direction {
+    pub fn function(self) -> &'static str {
+        ["until_above", "until_below"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum BaselineFigure {
+    Mean,
+    Spread,
+}
+
+impl BaselineFigure {
+    pub fn function(self) -> &'static str {
+        ["baseline", "spread"][self as usize]
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,6 +139,18 @@ pub enum Arithmetic {
     Subtract,
     Multiply,
     Divide,
+}
+
+impl Arithmetic {
+    #[inline(always)]
+    pub fn apply(self, a: f64, b: f64) -> f64 {
+        match self {
+            Arithmetic::Add => a + b,
+            Arithmetic::Subtract => a - b,
+            Arithmetic::Multiply => a * b,
+            Arithmetic::Divide => a / b,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -118,7 +171,7 @@ impl Expr {
             Expr::Convert(_, inner) | Expr::Negate(inner) | Expr::Abs(inner) | Expr::Not(inner) => {
                 inner.walk(visit)
             }
-            Expr::In(inner, _) | Expr::Contains(inner, _) => inner.walk(visit),
+            Expr::In(inner, _) | Expr::Contains(inner, _) | Expr::Forecast(_, _, inner) => inner.walk(visit),
             Expr::Arithmetic(_, left, right) | Expr::Compare(_, left, right) => {
                 left.walk(visit);
                 right.walk(visit);
@@ -132,7 +185,8 @@ impl Expr {
     pub fn is_computed(&self) -> bool {
         match self {
             Expr::Negate(inner) | Expr::Abs(inner) => inner.is_computed(),
-            other => matches!(other, Expr::Arithmetic(..) | Expr::Convert(..) | Expr::Window(..)),
+            Expr::Arithmetic(..) | Expr::Convert(..) => true,
+            other => matches!(other, Expr::Window(..) | Expr::Forecast(..) | Expr::Baseline(..)),
         }
     }
 }

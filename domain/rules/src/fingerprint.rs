@@ -10,7 +10,7 @@ use techlog_model::{Datum, Span};
 
 use super::error::Checked;
 use super::syntax::{self, Form, Node};
-use super::{Aggregate, Arithmetic, Comparison, Expression, Interval, Metric, Rule, RuleSet, Trigger, Wait};
+use super::{Arithmetic, Comparison, Expression, Interval, Metric, Rule, RuleSet, Trigger, Wait};
 
 pub fn stamp(set: &mut RuleSet) -> Checked<()> {
     let declarations: Vec<String> = set.metrics.iter().map(declaration).collect();
@@ -91,6 +91,12 @@ impl Words {
                     "full_windows",
                     threshold.windows.iter().any(|spec| spec.must_be_full).then_some(true),
                 );
+                // It is no part of the metric's declaration, so that adding one leaves other rules as they are.
+                let learnt = threshold.baselines.iter().map(|slot| &set.metrics[*slot]);
+                self.set(
+                    "learnt_from",
+                    learnt.filter_map(|it| Some(format!("{} {}", it.name, it.baseline?))),
+                );
             }
             Trigger::Report(report) => self.expression("report", Some(report))?,
             Trigger::Recurs(recurrence) => {
@@ -149,8 +155,15 @@ impl Words {
             }
             Form::Window(aggregate, metric, length) => {
                 self.put("window", metric);
-                self.wait(function(*aggregate), *length);
+                self.wait(aggregate.function(), *length);
             }
+            Form::Forecast(direction, metric, limit, length) => {
+                self.put("window", metric);
+                self.wait("line", *length);
+                self.apply(direction.function(), [&**limit]);
+            }
+            Form::Duration(span) => self.put("duration", span.micros()),
+            Form::Baseline(figure, metric) => self.put(figure.function(), metric),
             Form::Known(metric) => self.put("known", metric),
             Form::InState(asked) => {
                 self.put(if asked.of_parents { "parent_in_state" } else { "in_state" }, &asked.state_type)
@@ -177,16 +190,6 @@ impl Words {
             self.node(operand);
         }
         self.put("end", operator);
-    }
-}
-
-fn function(aggregate: Aggregate) -> &'static str {
-    match aggregate {
-        Aggregate::Avg => "avg",
-        Aggregate::Min => "min",
-        Aggregate::Max => "max",
-        Aggregate::Count => "count",
-        Aggregate::Delta => "delta",
     }
 }
 

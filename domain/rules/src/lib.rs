@@ -20,3 +20,4 @@ mod trigger;
 pub use error::RuleError;
 pub use expression::*;
 pub use model::*;
+pub use quantity::{duration as parse_duration, wait as parse_wait};

@@ -48,7 +48,8 @@ impl Metrics {
 }
 
 fn declaration(name: Id, entry: Entry) -> Checked<Metric> {
-    const KEYS: [&str; 7] = ["unit", "min", "max", "missing", "max_age", "rolls_over_at", "on_change"];
+    const KEYS: [&str; 8] =
+        ["unit", "min", "max", "missing", "max_age", "rolls_over_at", "on_change", "baseline"];
     let table = entry.table()?;
     if let Some(inner) =
         table.entries.iter().find(|inner| !KEYS.contains(&inner.key) && inner.table().is_ok())
@@ -72,6 +73,7 @@ fn declaration(name: Id, entry: Entry) -> Checked<Metric> {
         missing: missing.unwrap_or_default(),
         max_age: table.optional("max_age", Entry::duration)?,
         on_change: table.optional("on_change", Entry::flag)?.unwrap_or(false),
+        baseline: table.optional("baseline", |entry| entry.parsed("400 samples", quantity::wait))?,
         rolls_over_at: table.optional("rolls_over_at", |entry| {
             Some(entry.number()?).filter(|top| *top > 0.0).ok_or_else(|| entry.must_be("above zero"))
         })?,

@@ -21,7 +21,7 @@ pub struct RuleSet {
     pub rules: Vec<Rule>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Metric {
     pub name: Id,
     pub unit: Option<Unit>,
@@ -32,6 +32,8 @@ pub struct Metric {
     pub rolls_over_at: Option<f64>,
     /// It is sent only when it changes, so a value holds until the next.
     pub on_change: bool,
+    /// How many of an asset's first values are its normal level.
+    pub baseline: Option<Wait>,
 }
 
 #[derive(Debug)]
@@ -111,6 +113,8 @@ pub struct Threshold {
     pub clear_wait: Wait,
     /// The distinct windows of `when` and `clear` together.
     pub windows: Vec<WindowSpec>,
+    /// The metrics whose `baseline` or `spread` it asks for, in ascending order.
+    pub baselines: Vec<MetricSlot>,
     /// All of its metrics are `on_change`, so a wait of time ends by the clock.
     pub is_clocked: bool,
     /// Some are, so it is evaluated at a completion.
@@ -143,6 +147,8 @@ pub struct WindowSpec {
     pub must_be_full: bool,
     /// For a window of time on an `on_change` metric, the longest that a value holds.
     pub holds_for: Option<Span>,
+    /// It serves `stddev`, `slope` and forecasts, which need more sums than the others.
+    pub keeps_moments: bool,
 }
 
 #[derive(Debug)]

@@ -106,12 +106,25 @@ fn threshold(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Thres
         is_clocked: on_change().all(|is| is),
         outlasts_repairs: on_change().any(|is| is),
         measurements: measurements(both()),
+        baselines: baselines(both()),
         wait: wait("for")?,
         clear_wait: wait("clear_for")?,
         windows: windows.specs,
         when,
         clear,
     })
+}
+
+fn baselines<'e>(expressions: impl Iterator<Item = &'e Expression>) -> Vec<MetricSlot> {
+    let mut found = BTreeSet::new();
+    for expression in expressions {
+        expression.root.walk(&mut |part| {
+            if let Expr::Baseline(_, slot) = part {
+                found.insert(*slot);
+            }
+        });
+    }
+    found.into_iter().collect()
 }
 
 /// The metrics that stand alone on one side of a `<` or a `>`, with no metric on the other.
@@ -121,7 +134,7 @@ fn measurements<'e>(expressions: impl Iterator<Item = &'e Expression>) -> Vec<Me
         let mut slots = BTreeSet::new();
         side.walk(&mut |part| match part {
             Expr::Metric(slot) => drop(slots.insert(Some(*slot))),
-            Expr::Window(..) => drop(slots.insert(None)),
+            Expr::Window(..) | Expr::Forecast(..) => drop(slots.insert(None)),
             _ => {}
         });
         Vec::from_iter(slots)

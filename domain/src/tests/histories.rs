@@ -9,7 +9,8 @@ use super::given::time;
 use crate::{Span, Time};
 
 pub const RULES: &str = r#"
-metrics.q.max_age = "20m"
+metrics.p.baseline = "6 samples"
+metrics.q = { max_age = "20m", baseline = "15m" }
 metrics.d = { on_change = true, max_age = "40m" }
 metrics.s.max_age = "2m"
 rule = [
@@ -43,6 +44,11 @@ rule = [
   { id = "parked", when = 'in_state("off")', for = "3m", clear_for = "2m", request.title = "x" },
   { id = "few", when = "count(p, 5m) < 2 and known(q)", request.title = "x" },
   { id = "fed", when = 'parent_in_state("at-once") and p > 1', request.title = "x" },
+  { id = "noisy", when = "stddev(p, 6m) > 1.9 or stddev(d, 7m) > 1.4", request.title = "x" },
+  { id = "rising", when = "slope(q, 4 samples) > 0 and slope(d, 9m) >= 0", for = "2 samples", request.title = "x" },
+  { id = "coming", when = "until_above(p, 6, 8m) < 10m", full_windows = true, request.title = "x" },
+  { id = "drift", when = "avg(p, 2 samples) > baseline(p) + spread(p) / 2", request.title = "x" },
+  { id = "apart", when = "p < baseline(q) - spread(q)", for = "1m", request.title = "x" },
   { id = "hours", every = { metric = "h", amount = 25 }, request.title = "x" },
   { id = "hourly", every = { time = "1h" }, request.title = "x" },
 ]
@@ -66,7 +72,10 @@ pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
         let (p, q) = (value(), value());
         let mut command = json!({"id": id, "asset": asset, "model": "M", "at": at});
         let state = json!({"type": "state.observe", "id": id, "asset": asset, "state_type": "off", "at": at});
-        match random.random_range(0..32) {
+        match random.random_range(0..33) {
+            32 if index > 20 && index % 2 == 0 => {
+                command = json!({"type": "asset.rebaseline", "id": "A", "at": at})
+            }
             21..26 => command["values"] = json!({"d": p}),
             26..29 => command["values"] = json!({"s": q}),
             29..31 => command["values"] = json!({"h": (at - time("01:00")).as_seconds() / 60.0}),
@@ -93,6 +102,7 @@ pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
 
 /// Rules on plain metrics, which [`quiet_history`] seldom breaches.
 pub const QUIET_RULES: &str = r#"
+metrics.p.baseline = "8 samples"
 metrics.q.max_age = "6m"
 rule = [
   { id = "at-once", when = "p > 8", request.title = "x" },
@@ -103,6 +113,8 @@ rule = [
   { id = "full", when = "max(q, 3m) > 8", full_windows = true, request.title = "x" },
   { id = "last", when = "avg(p, 4 samples) > 5 and q < 9", request.title = "x" },
   { id = "rise", when = "delta(p, 5m) > 7", for = "1m", request.title = "x" },
+  { id = "noisy", when = "q > 8 and stddev(p, 6m) > 2", request.title = "x" },
+  { id = "drift", when = "q > 8 and p > baseline(p) + 3 * spread(p)", request.title = "x" },
 ]
 "#;
 

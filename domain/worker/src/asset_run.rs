@@ -135,6 +135,9 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         } else {
             self.note_late();
         }
+        for &slot in &plan.with_baseline {
+            self.learn_baseline(slot, (reading.at, position));
+        }
         self.asset.newest = self.asset.newest.max(Some(reading.at));
         if judged {
             self.fleet.agenda.extend_from_slice(&plan.tasks);
@@ -270,7 +273,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             now,
             states_at,
         );
-        Scope { is_exact: self.cause.is_legacy(), ..scope }
+        Scope { baselines: &self.asset.baselines, is_exact: self.cause.is_legacy(), ..scope }
     }
 
     pub fn model(&self) -> Option<&Id> {

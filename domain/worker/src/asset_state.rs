@@ -8,6 +8,7 @@ use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::RowKey;
 use techlog_model::{Id, Time};
 
+use crate::baselines::Baselines;
 use crate::history::History;
 use crate::kinds::every_time::Calendar;
 use crate::kinds::every_use::Meter;
@@ -35,6 +36,7 @@ pub struct AssetState {
     pub registered_at: Option<Time>,
     pub values: HeldValues,
     pub properties: Properties,
+    pub baselines: Baselines,
     /// By rule.
     pub rules: Vec<RuleState>,
     /// The rules whose `unless` holds back an episode.

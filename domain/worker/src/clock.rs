@@ -36,6 +36,7 @@ fn forget_future(asset: &mut AssetState, correction: &ClockCorrection) {
     asset.restart_revision();
     asset.periods = Periods::default();
     asset.properties.correct_clock(correction);
+    asset.baselines.correct_clock(correction);
     correction.mend(&mut asset.registered_at);
     asset.values.remove_if(|held| correction.is_wrong(held.at));
     for state in &mut asset.rules {

@@ -21,6 +21,8 @@ pub enum Doubt {
     WindowOverflowed,
     NotSet,
     OtherKindOfUnit,
+    TooFewValues,
+    NoBaseline,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +66,8 @@ impl Unknown {
             Doubt::WindowEmpty => "has no known value in its window",
             Doubt::WindowNotFull => "has too few samples to fill its window",
             Doubt::WindowOverflowed => "has more samples in its window than the limit allows",
+            Doubt::TooFewValues => "has too few values for a spread or a slope",
+            Doubt::NoBaseline => "has not sent enough for its baseline yet",
             Doubt::NotSet => "is not set",
             Doubt::OtherKindOfUnit => "has a unit that does not convert to that of what it is compared with",
         };

@@ -143,6 +143,7 @@ impl Worker {
                 Properties::load(cause.history(), program, &asset.id, Some((edit.old, &asset.properties)));
             edits.push((asset.id.clone(), edit.carry_over(asset, program, properties)));
             asset.values.refit(program, &mut fleet.conversions);
+            asset.baselines.refit((edit.old, program), &asset.values);
             let named = asset
                 .values
                 .iter()

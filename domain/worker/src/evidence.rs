@@ -3,11 +3,13 @@
 use serde::{Deserialize, Serialize};
 use techlog_model::records::evaluation::{Clause, Evaluation, EvaluationParameter, Truth};
 use techlog_model::records::observation::RowKey;
+use techlog_model::text::figure;
 use techlog_model::{Datum, Event, Id, Kind, Time, Value};
-use techlog_rules::{Aggregate, Expr, Expression, PropertySlot};
+use techlog_rules::{Expr, Expression, MetricSlot, PropertySlot, WindowSpec};
 
 use crate::asset_run::AssetRun;
 use crate::expression::{Scope, truth};
+use crate::forecast::ENDLESS;
 
 /// A parameter's name is read back from the log as an id, so it must fit one.
 const NAME_BYTES: usize = 400;
@@ -68,11 +70,11 @@ impl<'a> Scope<'a> {
             metrics.extend(clear.metrics.iter().filter(|slot| !main.metrics.contains(slot)));
             clauses.extend(self.clauses(clear, "clear: "));
         }
-        let (mut windows, mut properties) = (Vec::new(), Vec::new());
+        let (mut worked_out, mut properties) = (Vec::new(), Vec::new());
         for expression in [main].into_iter().chain(clear) {
             expression.root.walk(&mut |part| match part {
-                Expr::Window(aggregate, index) if !windows.contains(&(*aggregate, *index)) => {
-                    windows.push((*aggregate, *index))
+                Expr::Window(..) | Expr::Forecast(..) | Expr::Baseline(..) if !worked_out.contains(&part) => {
+                    worked_out.push(part)
                 }
                 Expr::Property(property) if !properties.contains(&property.slot) => {
                     properties.push(property.slot)
@@ -89,8 +91,8 @@ impl<'a> Scope<'a> {
                 held.map(|held| (held.at, held.source)),
             )
         });
-        let windows = windows.into_iter().map(|window| self.window_parameter(window));
-        let others = windows.chain(properties.into_iter().map(|slot| self.property_parameter(slot)));
+        let worked_out = worked_out.into_iter().filter_map(|part| self.worked_out_parameter(part));
+        let others = worked_out.chain(properties.into_iter().map(|slot| self.property_parameter(slot)));
         let parameters = values.chain(others.map(|parameter| (parameter, None))).collect();
         Findings {
             result: truth(result),
@@ -120,22 +122,42 @@ impl<'a> Scope<'a> {
         EvaluationParameter { item: step.map(|step| step.owner.clone()), ..parameter(&name, value) }
     }
 
-    fn window_parameter(&self, (aggregate, index): (Aggregate, usize)) -> EvaluationParameter {
-        let metric = &self.program.set.metrics[self.specs[index].metric].name;
-        let function = ["avg", "min", "max", "count", "delta"][aggregate as usize];
-        let length = self.specs[index].length;
-        let value = self
-            .window(aggregate, index)
-            .ok()
-            .filter(|number| number.is_finite())
-            .map_or(Datum::Null, Datum::Number);
-        let short = &metric[..metric.floor_char_boundary(NAME_BYTES)];
-        let window_from = self.windows[index].oldest();
-        EvaluationParameter {
-            related: Some(metric.into()),
-            window_from,
-            ..parameter(&format!("{function}({short}, {length})"), value.into())
+    /// Of a window, a forecast or a baseline.
+    fn worked_out_parameter(&self, expr: &'a Expr) -> Option<EvaluationParameter> {
+        let value = self.number(expr).map_or(Datum::Null, Datum::Number).into();
+        let call = |function: &str, slot: MetricSlot, rest: &str, value: Value| {
+            let metric = &self.program.set.metrics[slot].name;
+            let name = format!("{function}({}{rest})", &metric[..metric.floor_char_boundary(NAME_BYTES)]);
+            EvaluationParameter { related: Some(metric.into()), ..parameter(&name, value) }
+        };
+        let on_window = |function: &str, index: usize, limit: &str, value: Value| {
+            let WindowSpec { metric, length, .. } = self.specs[index];
+            let called = call(function, metric, &format!("{limit}, {length}"), value);
+            EvaluationParameter { window_from: self.windows[index].oldest(), ..called }
+        };
+        match expr {
+            Expr::Window(aggregate, index) => Some(on_window(aggregate.function(), *index, "", value)),
+            Expr::Baseline(figure, slot) => Some(call(figure.function(), *slot, "", value)),
+            Expr::Forecast(direction, index, limit) => {
+                let limit = self.number(limit).ok();
+                let line =
+                    self.line(*index).ok().filter(|line| (line.level + line.change_per_day).is_finite());
+                let forecast =
+                    line.zip(limit).map(|(line, limit)| line.forecast(*direction, limit, self.now));
+                let written = limit.map_or(", ?".into(), |limit| format!(", {}", figure(limit)));
+                let called = on_window(direction.function(), *index, &written, in_days(value));
+                Some(EvaluationParameter { forecast: forecast.map(Box::new), ..called })
+            }
+            _ => None,
         }
+    }
+}
+
+fn in_days(days: Value) -> Value {
+    match days.datum {
+        Datum::Number(ENDLESS) => Datum::Text("endless".into()).into(),
+        Datum::Number(_) => Value { unit: Some("d".into()), ..days },
+        _ => days,
     }
 }
 

@@ -4,15 +4,16 @@ use techlog_model::readings::Reading;
 use techlog_model::records::evaluation::Truth;
 use techlog_model::{Datum, Time};
 use techlog_rules::{
-    Aggregate, Arithmetic, Comparison, Expr, MetricSlot, PropertyUse, ReportField, WindowSpec,
+    Aggregate, BaselineFigure, Comparison, Expr, MetricSlot, PropertyUse, ReportField, WindowSpec,
 };
 
+use crate::baselines::Baselines;
 use crate::doubt::{Doubt, Known, Operand};
 use crate::periods::{Periods, StatesAt};
 use crate::program::Program;
 use crate::properties::Properties;
 use crate::values::{HeldValues, Measure};
-use crate::window::Window;
+use crate::window::{Line, Window};
 
 #[inline]
 pub fn truth(result: Known<bool>) -> Truth {
@@ -96,6 +97,7 @@ pub struct Scope<'a> {
     pub specs: &'a [WindowSpec],
     pub periods: &'a Periods,
     pub properties: &'a Properties,
+    pub baselines: &'a Baselines,
     pub now: Time,
     pub repair: Option<Repair<'a>>,
     /// Older semantics compared every number exactly.
@@ -121,6 +123,7 @@ impl<'a> Scope<'a> {
             specs: &[],
             periods,
             properties,
+            baselines: Baselines::NONE,
             now,
             repair: None,
             is_exact: false,
@@ -167,7 +170,7 @@ impl<'a> Scope<'a> {
     }
 
     fn term(&self, expr: &'a Expr) -> Known<Term<'a>> {
-        let number = |inner: &'a Expr| self.term(inner)?.number();
+        let number = |inner: &'a Expr| self.number(inner);
         let result = match expr {
             Expr::Number(number) => return Ok(Term::Number(*number)),
             Expr::Metric(slot) => return self.metric(*slot),
@@ -178,10 +181,14 @@ impl<'a> Scope<'a> {
                 return self.field(*field).map(Term::Text).ok_or(Doubt::NoText.of(Operand::Other));
             }
             Expr::Window(aggregate, index) => self.window(*aggregate, *index)?,
+            Expr::Forecast(direction, index, limit) => {
+                self.line(*index)?.days_until(*direction, number(limit)?)
+            }
+            Expr::Baseline(figure, slot) => self.baseline(*figure, *slot)?,
             Expr::Convert(conversion, inner) => conversion.apply(number(inner)?),
             Expr::Negate(inner) => -number(inner)?,
             Expr::Abs(inner) => number(inner)?.abs(),
-            Expr::Arithmetic(operation, a, b) => calculate(*operation, number(a)?, number(b)?),
+            Expr::Arithmetic(operation, a, b) => operation.apply(number(a)?, number(b)?),
             condition => return self.holds(condition).map(Term::Flag),
         };
         if result.is_finite() { Ok(Term::Number(result)) } else { Err(Doubt::NotFinite.of(Operand::Other)) }
@@ -192,6 +199,21 @@ impl<'a> Scope<'a> {
         self.windows[index]
             .aggregate(spec, aggregate, self.now)
             .map_err(|doubt| doubt.of(Operand::Metric(spec.metric)))
+    }
+
+    pub fn line(&self, index: usize) -> Known<Line> {
+        let spec = &self.specs[index];
+        self.windows[index].line(spec, self.now).map_err(|doubt| doubt.of(Operand::Metric(spec.metric)))
+    }
+
+    pub fn baseline(&self, figure: BaselineFigure, slot: MetricSlot) -> Known<f64> {
+        self.baselines
+            .figure(self.program, (figure, slot), self.states_at.key(self.now))
+            .map_err(|doubt| doubt.of(Operand::Metric(slot)))
+    }
+
+    pub fn number(&self, expr: &'a Expr) -> Known<f64> {
+        self.term(expr)?.number()
     }
 
     fn property(&self, property: &PropertyUse) -> Known<Term<'a>> {
@@ -272,16 +294,6 @@ pub fn compare_numbers(comparison: Comparison, a: f64, b: f64) -> bool {
         Comparison::AtMost => a <= b,
         Comparison::Greater => a > b,
         Comparison::AtLeast => a >= b,
-    }
-}
-
-#[inline(always)]
-pub fn calculate(operation: Arithmetic, a: f64, b: f64) -> f64 {
-    match operation {
-        Arithmetic::Add => a + b,
-        Arithmetic::Subtract => a - b,
-        Arithmetic::Multiply => a * b,
-        Arithmetic::Divide => a / b,
     }
 }
 

@@ -96,6 +96,10 @@ impl Worker {
             Event::AssetRetired(change) | Event::AssetReinstated(change) => {
                 self.on(cause, &change.id, change.at).follow_asset_record()
             }
+            Event::AssetRebaselined(change) => {
+                let start = (change.at, cause.position);
+                self.on(cause, &change.id, change.at).rebaseline(start);
+            }
             Event::RequestRaised(request) => self.raised(cause, request, judged),
             Event::RequestAssigned(assigned) => self.fleet.schedule_reminders(cause, &assigned.id),
             Event::MessageCreated(letter) if !letter.addressed_to.is_empty() => {

@@ -5,6 +5,7 @@
 
 mod asset_run;
 mod asset_state;
+mod baselines;
 mod clock;
 mod coverage;
 mod deliveries;
@@ -14,6 +15,7 @@ mod edits;
 mod episodes;
 mod evidence;
 mod expression;
+mod forecast;
 mod history;
 mod holds;
 mod inputs;

@@ -41,6 +41,8 @@ pub struct Program {
     /// For each property, the rules that a change of it gives a turn.
     pub by_property: Vec<Vec<usize>>,
     pub with_where: Vec<usize>,
+    /// For each metric whose baseline is asked for, the rules that do.
+    pub with_baseline: BTreeMap<MetricSlot, Vec<usize>>,
     /// Those that can fire on an asset that sends nothing.
     pub without_readings: Vec<usize>,
     /// For each rule, the `recurs` rules that count its firings.
@@ -96,6 +98,8 @@ impl TryFrom<Source> for Program {
 pub struct ShapePlan {
     /// By field.
     pub slots: Vec<MetricSlot>,
+    /// Those of them that have a baseline to learn.
+    pub with_baseline: Vec<MetricSlot>,
     /// The last rule first, as the agenda has them.
     pub tasks: Vec<Task>,
 }
@@ -120,6 +124,12 @@ impl Program {
         }
         for slot in BTreeSet::from_iter(properties_that_wake(rule)) {
             self.by_property[*slot].push(index);
+        }
+        if let Trigger::When(threshold) = &rule.trigger {
+            threshold
+                .baselines
+                .iter()
+                .for_each(|slot| self.with_baseline.entry(*slot).or_default().push(index));
         }
         self.with_where.extend(rule.only_where.as_ref().map(|_| index));
         let needs_no_reading =
@@ -153,7 +163,9 @@ impl Program {
             true => Task { rule, reason: Reason::Numbers },
             false => Task::for_observation(rule),
         };
-        ShapePlan { slots, tasks: rules.into_iter().rev().map(task).collect() }
+        let with_baseline =
+            slots.iter().copied().filter(|slot| self.with_baseline.contains_key(slot)).collect();
+        ShapePlan { slots, with_baseline, tasks: rules.into_iter().rev().map(task).collect() }
     }
 
     /// Whether the observation gives the rule a turn.

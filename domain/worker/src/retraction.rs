@@ -13,7 +13,7 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
 use crate::history::History;
 use crate::values::{HeldValue, Measure};
-use crate::window::{Sample, Window};
+use crate::window::Sample;
 
 /// How far back the value before a retracted one is looked for.
 const ROWS_SEARCHED: usize = 10_000;
@@ -27,6 +27,7 @@ impl AssetRun<'_, '_> {
         for index in 0..self.asset.rules.len() {
             self.forget_in_rule(index, row);
         }
+        self.forget_in_baselines(row.key());
         self.dismiss_member(id, true);
         for observation in composites.iter().chain([id]) {
             let consequences: Vec<Consequence> =
@@ -51,13 +52,8 @@ impl AssetRun<'_, '_> {
                     let measure = sent.map(|sent| {
                         self.fleet.conversions.measure(program, spec.metric, &sent.datum, sent.unit.as_ref())
                     });
-                    if let Window::Samples(window) = window {
-                        window.remove(
-                            measure
-                                .and_then(Measure::number)
-                                .map(|value| Sample { at: row.observation.at, value }),
-                        );
-                    }
+                    let value = measure.and_then(Measure::number);
+                    window.remove(value.map(|value| Sample { at: row.observation.at, value }));
                 }
                 self.refill_step_windows(rule, threshold);
             }

@@ -10,7 +10,8 @@ use techlog_rules::{Expr, Rule, Threshold, Trigger};
 
 use crate::asset_run::{AssetRun, Reason};
 use crate::asset_state::{AssetState, KindState, RuleState};
-use crate::expression::{Scope, calculate, compare_numbers, differ_by_a_hair};
+use crate::baselines::Baselines;
+use crate::expression::{Scope, compare_numbers, differ_by_a_hair};
 use crate::kinds::when_state::WhenState;
 use crate::periods::StatesAt;
 use crate::program::Program;
@@ -31,6 +32,8 @@ struct Numbers<'a> {
     /// By slot.
     metrics: &'a [f64],
     threshold: &'a Threshold,
+    program: &'a Program,
+    baselines: &'a Baselines,
     windows: &'a [Window],
     now: Time,
 }
@@ -68,7 +71,16 @@ impl Numbers<'_> {
             Expr::Window(aggregate, index) => self.windows[*index]
                 .aggregate(&self.threshold.windows[*index], *aggregate, self.now)
                 .unwrap_or(f64::NAN),
-            Expr::Arithmetic(operation, a, b) => calculate(*operation, self.number(a), self.number(b)),
+            Expr::Forecast(direction, index, limit) => {
+                let line = self.windows[*index].line(&self.threshold.windows[*index], self.now).ok();
+                let limit = Some(self.number(limit)).filter(|limit| !limit.is_nan());
+                line.zip(limit).map_or(f64::NAN, |(line, limit)| line.days_until(*direction, limit))
+            }
+            Expr::Baseline(figure, slot) => self
+                .baselines
+                .figure(self.program, (*figure, *slot), (self.now, u64::MAX))
+                .unwrap_or(f64::NAN),
+            Expr::Arithmetic(operation, a, b) => operation.apply(self.number(a), self.number(b)),
             Expr::Convert(conversion, inner) => conversion.apply(self.number(inner)),
             Expr::Negate(inner) => -self.number(inner),
             Expr::Abs(inner) => self.number(inner).abs(),
@@ -103,12 +115,19 @@ impl AssetRun<'_, '_> {
                 return;
             };
             let applies = asset.is_under(program, rule, asset.model.as_ref());
-            let AssetState { rules, values, periods, properties, .. } = asset;
+            let AssetState { rules, values, periods, properties, baselines, .. } = asset;
             let Some(state) = rules[index].steady_at(at).filter(|_| applies) else { return };
             for (spec, window) in threshold.windows.iter().zip(&mut state.windows) {
                 window.take(spec, at, Some(fleet.numbers[spec.metric]).filter(|value| !value.is_nan()));
             }
-            let numbers = Numbers { metrics: &fleet.numbers, threshold, windows: &state.windows, now: at };
+            let numbers = Numbers {
+                metrics: &fleet.numbers,
+                threshold,
+                program,
+                baselines,
+                windows: &state.windows,
+                now: at,
+            };
             if numbers.holds(&threshold.when.root) != Some(false) {
                 task.reason = Reason::NumbersTaken;
                 return;
@@ -116,7 +135,10 @@ impl AssetRun<'_, '_> {
             debug_assert_eq!(
                 state.evaluate(
                     threshold,
-                    Scope::new(program, values, (periods, properties), at, StatesAt::Present),
+                    Scope {
+                        baselines,
+                        ..Scope::new(program, values, (periods, properties), at, StatesAt::Present)
+                    },
                     false
                 ),
                 (Truth::False, Truth::False)

@@ -1,8 +1,11 @@
 //! The evidence behind a request: the readings, each clause's result, and the rule as it then was.
 
+use std::collections::BTreeSet;
 use std::fmt::Write;
+use std::ops::Range;
 
 use maud::{Markup, html};
+use serde_json::json;
 use techlog_domain::query::{Evidence, Explanation, ObservationFacts, Reader};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::evaluation::{Evaluation, EvaluationParameter};
@@ -10,7 +13,7 @@ use techlog_domain::rules::RuleSet;
 use techlog_domain::text::counted;
 use techlog_domain::{Id, Kind, Order, Span, Time};
 
-use super::parts::{address, badge, card, link, minute, or_dash, query, second, subject, table};
+use super::parts::{address, badge, card, link, local, minute, or_dash, query, second, subject, table};
 use super::plots::{self, Plots};
 use super::report;
 use crate::chart::figure;
@@ -20,6 +23,7 @@ const MARGIN_READINGS: [usize; 2] = [40, 2_000];
 /// An episode may last for millions. The asset's page charts them all.
 const EPISODE_READINGS: usize = 15_000;
 const CHARTS: usize = 4;
+const PERIODS_AHEAD: i64 = 30;
 
 pub fn cards(reader: &Reader, why: &Explanation) -> Markup {
     let mut episodes: Vec<Episode> = reader.linked(&Kind::Request.with(&why.request.id));
@@ -70,14 +74,12 @@ fn as_fired(reader: &Reader, evidence: &Evidence) -> RuleSet {
     else {
         return today;
     };
-    for metric in &today.metrics {
-        if let Some(unit) = &metric.unit {
-            let _ = write!(
-                source,
-                "\n[metrics.\"{}\"]\nunit = {}",
-                metric.name,
-                serde_json::json!(unit.to_string())
-            );
+    let named = evidence.condition.iter().flat_map(|condition| &condition.parameters).map(|it| &it.name);
+    for name in BTreeSet::from_iter(named.chain(today.metrics.iter().map(|metric| &metric.name))) {
+        // Any length lets a rule on a baseline be read, and the evaluation has the figures that it used.
+        let _ = write!(source, "\n[metrics.{}]\nbaseline = \"2 samples\"", json!(name));
+        if let Some(unit) = today.metrics.iter().find(|it| it.name == *name).and_then(|it| it.unit.as_ref()) {
+            let _ = write!(source, "\nunit = {}", json!(unit.to_string()));
         }
     }
     let mut then = RuleSet::parse(&source).unwrap_or_default();
@@ -102,10 +104,28 @@ fn charts(reader: &Reader, first: &Evidence, episodes: &[Episode]) -> Markup {
     }
     let (rules, (from, to)) = (as_fired(reader, first), period(reader, asset, first, episodes));
     let whole = query(&[("from", &from.rfc3339()), ("to", &to.rfc3339())]);
+    let parameters = first.evaluation.as_ref().map_or(&[][..], |evaluation| &evaluation.parameters);
+    let mut plots =
+        Plots::read(reader, &rules, asset, (from, with_forecasts(from..to, parameters)), &metrics);
+    plots.parameters = parameters;
     html! {
-        (Plots::read(reader, &rules, asset, (from, to), &metrics).render(reader, rules.rules.iter().collect(), episodes))
+        @for parameter in parameters { (forecast(reader, parameter)) }
+        (plots.render(reader, rules.rules.iter().collect(), episodes))
         p.aside { a href={ (address(Kind::Asset, asset)) (whole) } { "All metrics of this asset in this period" } }
     }
+}
+
+/// The end of a period that also has the forecasts' dates, but for one so far off that it would squeeze the readings.
+fn with_forecasts(period: Range<Time>, parameters: &[EvaluationParameter]) -> Time {
+    let furthest = (period.end - period.start).micros().saturating_mul(PERIODS_AHEAD);
+    let dates = parameters.iter().filter_map(|parameter| parameter.forecast.as_ref()?.passes_at);
+    let near = dates.filter(|date| (*date - period.end).micros() <= furthest);
+    near.map(|date| date + Span::from_micros((date - period.start).micros() / 25)).fold(period.end, Time::max)
+}
+
+fn forecast(reader: &Reader, parameter: &EvaluationParameter) -> Markup {
+    let told = parameter.forecast_in_words(|at| local(reader, at, "%-d %b %Y, at %H:%M"));
+    html! { @if let Some(told) = told { p { (told) } } }
 }
 
 /// The episodes, with enough on either side to show what is usual.
@@ -160,9 +180,14 @@ fn grounds(reader: &Reader, evidence: &Evidence) -> Markup {
 /// What the clause names. A metric that it takes only through a window is left to that window.
 fn used_by<'a>(clause: &str, parameters: &'a [EvaluationParameter]) -> Vec<&'a EvaluationParameter> {
     let (mut used, mut rest) = (Vec::new(), clause.to_owned());
-    for window in parameters.iter().filter(|p| p.name.contains('(') && clause.contains(p.name.as_str())) {
-        rest = rest.replace(window.name.as_str(), "");
-        used.push(window);
+    for window in parameters.iter().filter(|p| p.name.contains('(')) {
+        // A forecast is named with its limit as a number, which the clause may have written otherwise.
+        let call =
+            window.forecast.as_ref().and(window.name.split_inclusive(',').next()).unwrap_or(&window.name);
+        if clause.contains(call) {
+            rest = rest.replace(call, "");
+            used.push(window);
+        }
     }
     let words: Vec<&str> = rest.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
     used.extend(parameters.iter().filter(|parameter| words.contains(&parameter.name.as_str())));
@@ -175,8 +200,7 @@ fn clauses(Evaluation { clauses, parameters, .. }: &Evaluation) -> Markup {
             tr {
                 td.what { code { (clause.text) } }
                 td { @for parameter in used_by(&clause.text, parameters) {
-                    @let worked_out = parameter.window_from.and(parameter.value.datum.number()).map(figure);
-                    div { span.muted { (parameter.name) " " } b { (worked_out.unwrap_or_else(|| parameter.value.to_string())) } }
+                    div { span.muted { (parameter.name) " " } b { (parameter.shown(figure)) } }
                 } }
                 td { (badge(clause.result.as_str())) @if let Some(reason) = &clause.reason { small { (reason) } } }
             }

@@ -6,10 +6,11 @@ use maud::{Markup, html};
 use techlog_domain::query::Reader;
 use techlog_domain::readings::ShapeCache;
 use techlog_domain::records::episode::Episode;
+use techlog_domain::records::evaluation::EvaluationParameter;
 use techlog_domain::rules::{Rule, RuleSet};
 use techlog_domain::{Id, Time};
 
-use crate::chart::{self, Chart, Gauge, Series, Shade};
+use crate::chart::{self, Chart, Gauge, Series, Shade, Trend};
 
 const MOST_CHARTS: usize = 12;
 const MOST_NAMED: usize = 200;
@@ -24,6 +25,8 @@ struct Plot {
 pub struct Plots<'a> {
     rules: &'a RuleSet,
     plots: Vec<Plot>,
+    /// What an evaluation worked out, for the baselines and forecasts that are to be drawn.
+    pub parameters: &'a [EvaluationParameter],
     /// Metrics that were seen, and for which there was no room.
     pub others: BTreeSet<Id>,
 }
@@ -73,7 +76,7 @@ impl<'a> Plots<'a> {
                 }
             }
         });
-        Plots { rules, plots, others }
+        Plots { rules, plots, parameters: &[], others }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -87,15 +90,24 @@ impl<'a> Plots<'a> {
                 |rule: &&&Rule| rule.metrics.iter().any(|slot| self.rules.metrics[*slot].name == *metric);
             let (mut limits, mut shades) = (Vec::<chart::Limit>::new(), Vec::new());
             for rule in rules.iter().filter(names_it) {
-                let mut found = chart::limits(self.rules, rule, metric);
+                let mut found = chart::limits(self.rules, rule, metric, self.parameters);
                 found.retain(|limit| limits.iter().all(|other| other.value != limit.value));
                 limits.append(&mut found);
                 shades.extend(episodes.iter().filter(|episode| episode.rule == rule.id).map(shade));
             }
             limits.truncate(MOST_LIMITS);
             let zone = reader.settings().timezone;
-            Chart { title: metric, unit: gauge.unit(), series, limits: &limits, shades: &shades, zone }
-                .with_readout()
+            let trends = &Trend::all(self.parameters, metric);
+            Chart {
+                title: metric,
+                unit: gauge.unit(),
+                series,
+                limits: &limits,
+                shades: &shades,
+                trends,
+                zone,
+            }
+            .with_readout()
         };
         html! { @for plot in &self.plots { (chart(plot)) } }
     }

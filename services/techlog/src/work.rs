@@ -113,7 +113,7 @@ impl Move {
     }
 }
 
-/// Take an asset out of service, or put it back
+/// Take an asset out of service, put it back, or learn its baselines again
 #[derive(Subcommand)]
 #[command(after_help = "Example:\n  techlog asset retire P-7")]
 pub enum Asset {
@@ -123,6 +123,17 @@ pub enum Asset {
     /// Put it back into service
     #[command(after_help = "Example:\n  techlog asset reinstate P-7")]
     Reinstate(Move),
+    /// Learn its normal levels again, as after an overhaul
+    #[command(
+        after_help = "Example:\n  techlog asset rebaseline P-7 --at 2026-03-01 --note \"New impeller\""
+    )]
+    Rebaseline {
+        #[command(flatten)]
+        step: Move,
+        /// Learn from the values after this time [default: now]
+        #[arg(long, value_name = "TIME")]
+        at: Option<String>,
+    },
 }
 
 impl Asset {
@@ -130,6 +141,10 @@ impl Asset {
         match self {
             Asset::Retire(step) => step.give(global, "asset.retire", "retired"),
             Asset::Reinstate(step) => step.give(global, "asset.reinstate", "in service"),
+            Asset::Rebaseline { step: Move { id, note, attribution }, at } => {
+                let command = json!({"type": "asset.rebaseline", "id": id, "at": at, "note": note});
+                give(global, "learns its baselines again", attribution, command)
+            }
         }
     }
 }

@@ -70,3 +70,15 @@ pub struct RetireAsset {
     #[serde(alias = "reason")]
     pub note: Option<String>,
 }
+
+/// Has every baseline of an asset learnt again.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RebaselineAsset {
+    #[serde(alias = "asset")]
+    pub id: Id,
+    /// The values from this time on are the new normal. The default is now.
+    pub at: Option<When>,
+    #[serde(alias = "reason")]
+    pub note: Option<String>,
+}

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::event::is_false;
+use crate::text::figure;
 use crate::{Id, Kind, Record, Ref, Time, Value, When, words};
 
 words!(Truth { True = "true", False = "false", Unknown = "unknown" });
@@ -58,6 +59,59 @@ pub struct EvaluationParameter {
     /// The condition's parameter that this stands for. The default is the one of the same name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub related: Option<RelatedParameter>,
+    /// Of `until_above` and `until_below`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub forecast: Option<Box<Forecast>>,
+}
+
+impl EvaluationParameter {
+    /// A reading as it was sent, and a number that a rule worked out as `round` writes it.
+    pub fn shown(&self, round: impl Fn(f64) -> String) -> String {
+        let is_worked_out = self.related.is_some() && self.at.is_none() && self.name.contains('(');
+        match (self.value.datum.number().filter(|_| is_worked_out), &self.value.unit) {
+            (Some(number), Some(unit)) => format!("{} {unit}", round(number)),
+            (Some(number), None) => round(number),
+            (None, _) => self.value.to_string(),
+        }
+    }
+
+    /// A sentence, if it is a forecast that had a date.
+    pub fn forecast_in_words(&self, write_time: impl Fn(Time) -> String) -> Option<String> {
+        let (forecast, metric) = (self.forecast.as_deref()?, &self.related.as_ref()?.parameter);
+        let (level, pace, limit) =
+            (figure(forecast.level), figure(forecast.slope.abs()), figure(forecast.limit));
+        let heading = if forecast.slope < 0.0 { "falling" } else { "rising" };
+        Some(match forecast.passes_at? {
+            date if date == forecast.at => {
+                format!("The line of {metric} stood at {level}, and had passed {limit}.")
+            }
+            date => format!(
+                "The line of {metric} stood at {level}, {heading} by {pace} a day. At that pace it passes {limit} on {}.",
+                write_time(date)
+            ),
+        })
+    }
+}
+
+/// The least-squares line of a window, and when it passes a limit. The numbers are in the metric's unit.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Forecast {
+    pub limit: f64,
+    /// When it was made.
+    pub at: Time,
+    /// Where the line stood then.
+    pub level: f64,
+    /// Its change for each day.
+    pub slope: f64,
+    /// The same as `at` if it had passed already, and null if it was not heading there.
+    pub passes_at: Option<Time>,
+}
+
+impl Forecast {
+    pub fn level_at(&self, at: Time) -> f64 {
+        self.level + self.slope * (at - self.at).as_days()
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

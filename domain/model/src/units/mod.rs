@@ -62,6 +62,18 @@ impl Unit {
         })
     }
 
+    /// The unit of its change for each day.
+    pub fn per_day(&self) -> Option<Unit> {
+        let day = spellings::simple("d")?;
+        let per_day = |measure: Measure| Measure::ONE.times(measure, 1).times(day, -1).settled();
+        Some(Unit {
+            written: format!("{self}/d").into(),
+            measure: per_day(self.measure),
+            second_meaning: self.second_meaning.map(per_day),
+            reference: None,
+        })
+    }
+
     pub fn as_str(&self) -> &str {
         &self.written
     }

@@ -4,7 +4,7 @@ mod operand;
 
 use techlog_model::text::{excerpt, suggestion};
 use techlog_model::units::Unit;
-use techlog_model::{Id, limits};
+use techlog_model::{Id, Span, limits};
 use winnow::combinator::{alt, opt};
 use winnow::error::EmptyError;
 use winnow::stream::Location;
@@ -12,7 +12,7 @@ use winnow::token::take_while;
 use winnow::{LocatingSlice, Parser};
 
 use super::error::{Checked, Mistake, Place};
-use super::{Aggregate, Arithmetic, Comparison, StateQuestion, Wait};
+use super::{Aggregate, Arithmetic, BaselineFigure, Comparison, Direction, StateQuestion, Wait};
 
 /// Bounds the tree, which a chain like `1 + 1 + 1` deepens without any nesting.
 const HEIGHT: usize = 2 * limits::NESTING;
@@ -35,6 +35,10 @@ pub enum Form {
         quoted: bool,
     },
     Window(Aggregate, Id, Wait),
+    Forecast(Direction, Id, Box<Node>, Wait),
+    /// Only beside a forecast, where `10m` is not ten metres.
+    Duration(Span),
+    Baseline(BaselineFigure, Id),
     Known(Id),
     InState(StateQuestion),
     Property(Id),
@@ -53,6 +57,7 @@ impl Node {
     fn new(form: Form, place: Place) -> Checked<Node> {
         let below = match &form {
             Form::Negate(x) | Form::Abs(x) | Form::Not(x) | Form::In(x, _) | Form::Contains(x, _) => x.height,
+            Form::Forecast(_, _, limit, _) => limit.height,
             Form::Arithmetic(_, left, right) | Form::Compare(_, left, right) => left.height.max(right.height),
             Form::All(parts) | Form::Any(parts) => parts.iter().map(|part| part.height).max().unwrap_or(0),
             _ => 0,
@@ -83,6 +88,14 @@ fn spaces(input: &mut Input) -> Result<(), EmptyError> {
 
 fn word<'a>(input: &mut Input<'a>) -> Result<&'a str, EmptyError> {
     take_while(1.., |c: char| c.is_alphanumeric() || c == '_' || c == '.').parse_next(input)
+}
+
+fn is_comparator(c: char) -> bool {
+    c.is_whitespace() || "<>=!".contains(c)
+}
+
+fn is_operator(c: char) -> bool {
+    "+-*/".contains(c)
 }
 
 /// Recursive descent over winnow's tokens, so that each mistake gets its own words and depth is bounded.
@@ -187,9 +200,22 @@ impl<'a> Reader<'a> {
 
     fn comparison(&mut self) -> Checked<Node> {
         let start = self.start();
-        let left = Box::new(self.sum()?);
+        let is_before_forecast = |rest: &str| rest.trim_start_matches(is_comparator).starts_with("until_");
+        let left = match self.duration_if(is_before_forecast) {
+            Some(duration) => duration,
+            None => self.sum()?.into(),
+        };
+        self.compared(start, left)
+    }
+
+    /// It stands apart from the left side, where nesting is deepest, so that each level takes little stack.
+    fn compared(&mut self, start: usize, left: Box<Node>) -> Checked<Node> {
         let form = if let Some(comparison) = self.comparator() {
-            Form::Compare(comparison, left, self.sum()?.into())
+            let is_forecast = matches!(left.form, Form::Forecast(..));
+            match self.duration_if(|rest| is_forecast && !rest.starts_with(is_operator)) {
+                Some(duration) => Form::Compare(comparison, left, duration),
+                None => Form::Compare(comparison, left, self.sum()?.into()),
+            }
         } else if self.keyword("in") {
             Form::In(left, self.list()?)
         } else if self.keyword("contains") {
@@ -202,6 +228,14 @@ impl<'a> Reader<'a> {
             return Err(Mistake::at(&(next..self.end), "comparisons do not chain; write `a < b and b < c`"));
         }
         self.node(start, form)
+    }
+
+    /// Takes a duration if the text after it shows that it `faces_forecast`.
+    fn duration_if(&mut self, faces_forecast: impl Fn(&str) -> bool) -> Option<Box<Node>> {
+        let (start, mut rest) = (self.start(), self.input);
+        let span = operand::duration(&mut rest).ok().filter(|_| faces_forecast(rest.trim_start()))?;
+        (self.end, self.input) = (rest.current_token_start(), rest);
+        self.node(start, Form::Duration(span)).ok().map(Box::new)
     }
 
     fn comparator(&mut self) -> Option<Comparison> {

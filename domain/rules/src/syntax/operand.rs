@@ -1,19 +1,28 @@
 //! Literals, names and calls.
 
 use techlog_model::units::Unit;
-use techlog_model::{Id, metric_name};
+use techlog_model::{Id, Span, metric_name};
 use winnow::Parser;
-use winnow::ascii::{digit0, digit1};
+use winnow::ascii::{alpha1, digit0, digit1};
 use winnow::combinator::{alt, delimited, opt, preceded, repeat};
 use winnow::error::EmptyError;
 use winnow::token::{one_of, take_till, take_while};
 
 use super::{Form, Input, Node, OPERATOR_WORDS, Reader, spaces, word};
 use crate::error::{Checked, Mistake, unknown};
-use crate::{Aggregate, StateQuestion, quantity};
+use crate::{Aggregate, BaselineFigure, Direction, StateQuestion, Wait, quantity};
 
-const FUNCTIONS: [&str; 10] =
-    ["abs", "known", "in_state", "parent_in_state", "property", "avg", "min", "max", "count", "delta"];
+const OTHER_FUNCTIONS: [&str; 9] = [
+    "abs",
+    "known",
+    "in_state",
+    "parent_in_state",
+    "property",
+    "until_above",
+    "until_below",
+    "baseline",
+    "spread",
+];
 
 /// No unit is made of more, and looking no further keeps a long chain of divisions cheap.
 const UNIT_CHARS: usize = 40;
@@ -26,6 +35,12 @@ fn number(input: &mut Input) -> Result<f64, EmptyError> {
         .take()
         .verify_map(|text: &str| text.replace('_', "").parse().ok())
         .parse_next(input)
+}
+
+/// `30d`, `2 weeks` or `1h 30m`.
+pub(super) fn duration(input: &mut Input) -> Result<Span, EmptyError> {
+    let part = (spaces, number, spaces, alpha1);
+    repeat::<_, _, (), _, _>(1.., part).take().parse_to().parse_next(input)
 }
 
 fn in_unit(c: char) -> bool {
@@ -117,24 +132,34 @@ impl Reader<'_> {
 
     fn call(&mut self, function: &str, start: usize) -> Checked<Form> {
         let form = match function {
-            "abs" => Form::Abs(self.nested(Self::any)?.into()),
+            "abs" => self.nested(Self::any).map(|inner| Form::Abs(inner.into())),
+            "until_above" => self.forecast(Direction::Above),
+            "until_below" => self.forecast(Direction::Below),
+            _ => self.flat_call(function, start),
+        }?;
+        self.require(')').map(|()| form)
+    }
+
+    /// Of a function in which nothing nests. Kept apart, it adds nothing to the stack of those that do.
+    fn flat_call(&mut self, function: &str, start: usize) -> Checked<Form> {
+        Ok(match function {
             "known" => Form::Known(self.name("a metric")?),
             "in_state" | "parent_in_state" => {
                 let state_type = self.quoted("a state in quotes", str::parse)?;
                 Form::InState(StateQuestion { state_type, of_parents: function != "in_state" })
             }
             "property" => Form::Property(self.quoted("a property's name in quotes", metric_name)?),
-            "avg" => self.window(Aggregate::Avg)?,
-            "min" => self.window(Aggregate::Min)?,
-            "max" => self.window(Aggregate::Max)?,
-            "count" => self.window(Aggregate::Count)?,
-            "delta" => self.window(Aggregate::Delta)?,
-            _ => {
-                let place = start..start + function.len();
-                return Err(Mistake::at(&place, unknown("function", function, &FUNCTIONS)));
-            }
-        };
-        self.require(')').map(|()| form)
+            "baseline" => Form::Baseline(BaselineFigure::Mean, self.name("a metric")?),
+            "spread" => Form::Baseline(BaselineFigure::Spread, self.name("a metric")?),
+            _ => match Aggregate::ALL.into_iter().find(|aggregate| aggregate.function() == function) {
+                Some(aggregate) => Form::Window(aggregate, self.name("a metric")?, self.window_length()?),
+                None => {
+                    let known = [&OTHER_FUNCTIONS[..], &Aggregate::ALL.map(Aggregate::function)].concat();
+                    let place = start..start + function.len();
+                    return Err(Mistake::at(&place, unknown("function", function, &known)));
+                }
+            },
+        })
     }
 
     fn quoted(&mut self, expected: &str, read: fn(&str) -> Result<Id, String>) -> Checked<Id> {
@@ -143,13 +168,18 @@ impl Reader<'_> {
         read(&text).map_err(|message| Mistake::at(&(start..self.end), message))
     }
 
-    fn window(&mut self, aggregate: Aggregate) -> Checked<Form> {
+    fn forecast(&mut self, direction: Direction) -> Checked<Form> {
         let metric = self.name("a metric")?;
+        self.take(',').ok_or_else(|| self.expected("`,`, a limit and a length, as in (x, 7.1, 14d)"))?;
+        let limit = self.nested(Self::sum)?;
+        Ok(Form::Forecast(direction, metric, limit.into(), self.window_length()?))
+    }
+
+    fn window_length(&mut self) -> Checked<Wait> {
         self.take(',').ok_or_else(|| self.expected("`,` and a length like 10m or 5 samples"))?;
         let start = self.start();
         let written = self.take(take_till(1.., ')')).ok_or_else(|| self.expected("a length like 10m"))?;
-        let length = quantity::wait(written).map_err(|message| Mistake::at(&(start..self.end), message))?;
-        Ok(Form::Window(aggregate, metric, length))
+        quantity::wait(written).map_err(|message| Mistake::at(&(start..self.end), message))
     }
 }
 

@@ -10,6 +10,8 @@ fn show(expr: &Expr, set: &RuleSet) -> String {
         Expr::Metric(slot) => set.metrics[*slot].name.to_string(),
         Expr::Field(field) => format!("{field:?}"),
         Expr::Window(aggregate, index) => format!("{aggregate:?}#{index}"),
+        Expr::Forecast(direction, index, limit) => format!("{direction:?}#{index}({})", one(limit)),
+        Expr::Baseline(figure, slot) => format!("{figure:?}({})", set.metrics[*slot].name),
         Expr::Known(slot) => format!("known({})", set.metrics[*slot].name),
         Expr::Property(used) => format!("property({})", used.slot),
         Expr::InState(state) => format!("in_state({})", state.state_type),
@@ -165,11 +167,46 @@ fn mistakes_are_marked_where_they_are() {
 #[test]
 fn no_length_or_depth_overflows_the_stack() {
     let many = |piece: &str| piece.repeat(100_000);
-    for deep in ["(", "not ", "-", "abs(", "a in [("].map(many) {
+    for deep in ["(", "not ", "-", "abs(", "until_above(p, ", "a in [("].map(many) {
         assert!(RuleSet::parse(&when(&deep)).unwrap_err().message().contains("nested deeper"));
     }
     assert!(RuleSet::parse(&when(&(many("1+") + "a > 1"))).unwrap_err().message().contains("in a chain"));
     assert_eq!(threshold(&parse(&when(&("a or ".repeat(5_000) + "a")))).when.clauses.len(), 5_001);
     let deepest = format!("{}p{}{} > 1", "abs(".repeat(64), ")".repeat(64), " + q".repeat(62));
     assert_eq!(parse(&when(&deepest)).rules[0].metrics, [0, 1]);
+}
+
+#[test]
+fn a_spread_is_a_difference_and_a_slope_may_be_compared_with_a_rate() {
+    check(&[
+        ("stddev(t, 1h) > 9 degF and avg(t, 1h) > 1", "all(Stddev#0 > 5; Avg#1 > 1)"),
+        ("slope(t, 1h) > 9 degF and stddev(t, 1h) > 1", "all(Slope#0 > 5; Stddev#0 > 1)"),
+        ("slope(t, 1h) > 9 [degF/h]", "Slope#0 > 120"),
+        ("slope(p, 1h) < -50 kPa/d", "Slope#0 < -0.5"),
+    ]);
+    check_refused(&when("slope(p, 1h) > §5 mm/s"), "cannot be converted");
+    check_refused(&when("§slope(p, 1 sample) > 5"), "at least two");
+}
+
+#[test]
+fn a_forecast_is_compared_with_a_duration() {
+    check(&[
+        ("until_above(t, 212 degF, 7d) < 30d and a", "all(Above#0(100) < 30; a)"),
+        (
+            "until_below(p, 2, 7d) <= 2w or 1h 30m > until_below(p, 1, 7d)",
+            "any(Below#0(2) <= 14; 0.0625 > Below#0(1))",
+        ),
+        ("(until_above(p, 2, 7d) < 360m)", "Above#0(2) < 0.25"),
+        ("until_above(p, 2, 7d) < 2 d * 3", "Above#0(2) < (2 * 3)"),
+        ("until_above(p, 2, 7d) == 0", "Above#0(2) == 0"),
+    ]);
+    check_refused(&when("until_above(p, 2, 7d) < §30"), "write it like 30d");
+    check_refused(&when("until_above(p, §2 degC, 7d) < 30d"), "cannot be converted");
+    check_refused(&when("until_above(p, 7d§) < 30d"), "a length like");
+}
+
+#[test]
+fn a_baseline_must_be_declared() {
+    check_refused(&when("p > §baseline(p)"), "add `baseline = \"400 samples\"`");
+    check_refused(&rule("report = 'p > §spread(p)'"), "only in `when` and `clear`");
 }

@@ -66,3 +66,12 @@ fn a_state_that_a_late_reading_ends_bears_on_all_that_follows() {
         .when(values("10:50", json!({"p": 4, "q": 4})))
         .then_episodes(["quiet 10:00>10:05>10:50"]);
 }
+
+#[test]
+fn a_past_state_that_comes_while_the_clock_has_yet_to_clear_an_episode_leaves_it_standing() {
+    given(rules(rule("parked", "when = 'in_state(\"off\")'\nclear_for = '2m'")), [until("9d 00:00")])
+        .when_each([enters("10:00", "off"), leaves("10:30", "off"), reading("12:00", 1.0)])
+        .when(enters("11:00", "off").with("until", time("11:05")))
+        .when(until("10d 00:00"))
+        .then_episodes(["parked 10:00>10:00>10:32"]);
+}

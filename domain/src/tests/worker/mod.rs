@@ -1,5 +1,6 @@
 //! The meanings that `docs/rules.md` gives, a file for each part of it.
 
+mod baselines;
 mod blind_spots;
 mod calendar;
 mod changes;
@@ -17,6 +18,7 @@ mod recurrence;
 mod reopening;
 mod silence;
 mod thresholds;
+mod trends;
 
 use serde_json::json;
 

@@ -8,7 +8,7 @@ use crate::store::{Facet, Key, StoredRecord, ViewWriter, facet_keys, pack_fields
 
 pack_fields!(
     Evaluation { id, name, description, condition, result, reason, at, asset, rule, version, late, parameters, clauses, withdrawn }
-    EvaluationParameter { name, description, value, at, window_from, item, classes, related }
+    EvaluationParameter { name, description, value, at, window_from, item, classes, related, forecast }
     RelatedParameter { parameter, name, description, classes }
     Clause { text, result, reason }
 );

@@ -36,12 +36,11 @@ impl ViewName {
     pub fn layout(self) -> u32 {
         use ViewName::*;
         match self {
-            Readings | Evaluations => 1,
-            States | Site | Log | Events => 1,
-            Annotations | Messages | Current | Episodes | Rules | Reliability => 2,
+            Readings | States | Site | Log | Events => 1,
+            Annotations | Messages | Current | Episodes | Evaluations | Rules | Reliability => 2,
             Assets | Observations => 3,
             Requests => 4,
-            Worker => 6,
+            Worker => 7,
         }
     }
 

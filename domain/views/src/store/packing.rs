@@ -4,7 +4,7 @@ use techlog_model::records::ascription::Certainty;
 use techlog_model::records::captured::Captured;
 use techlog_model::records::envelope::Delivery;
 use techlog_model::records::episode::{Hold, Series};
-use techlog_model::records::evaluation::Truth;
+use techlog_model::records::evaluation::{Forecast, Truth};
 use techlog_model::records::fault::FaultRequests;
 use techlog_model::records::message::MessageStatus;
 use techlog_model::records::property::PropertyValue;
@@ -93,6 +93,7 @@ pack_whole!(
     RuleHealth,
     TimerFired,
     Reminder,
+    Box<Forecast>,
 );
 
 impl Packed for Captured {

@@ -66,8 +66,10 @@ impl AssetRun<'_, '_> {
             .into_iter()
             .chain(self.asset.properties.changes(self.program, rule));
         let last_change = changes.map(|(at, _)| at).max();
-        let remembers =
-            !threshold.windows.is_empty() || threshold.wait != Wait::Samples(1) || threshold.is_clocked;
+        let remembers = !threshold.windows.is_empty()
+            || !threshold.baselines.is_empty()
+            || threshold.wait != Wait::Samples(1)
+            || threshold.is_clocked;
         let Some(at) =
             self.newest_value_before(rule).max(last_change).filter(|_| remembers || last_change.is_some())
         else {
@@ -107,11 +109,12 @@ impl AssetRun<'_, '_> {
             (self.reading.as_ref().map(|(_, position)| *position), self.cause.is_legacy());
         let state @ RuleState { kind: KindState::When(when), .. } = &self.asset.rules[index] else { return };
         let is_new = |slot: &MetricSlot| self.asset.values.get(*slot).map(|held| held.source) == source;
+        let lacks_baselines = !threshold.baselines.is_empty() && self.asset.baselines.are_behind();
         if state.is_before_repair(at) {
             return self.take_from_before_repair(rule, threshold, at);
         } else if is_legacy && late && !self.program.rule(rule).metrics.iter().any(is_new) {
             return;
-        } else if !is_legacy && (late || state.suspended || !when.is_next(at)) {
+        } else if !is_legacy && (late || state.suspended || !when.is_next(at) || lacks_baselines) {
             return self.take_out_of_order(rule, threshold, at);
         }
         if let Some(deadline) =
@@ -150,14 +153,14 @@ impl AssetRun<'_, '_> {
         self.load_states(&threshold.when);
         threshold.clear.iter().for_each(|clear| self.load_states(clear));
         let (program, is_legacy) = (self.program, self.cause.is_legacy());
-        let AssetState { values, rules, periods, properties, .. } = &mut *self.asset;
+        let AssetState { values, rules, periods, properties, baselines, .. } = &mut *self.asset;
         let RuleState { kind: KindState::When(state), floor, verify_at, active, .. } = &mut rules[index]
         else {
             return;
         };
         let scope = Scope::new(program, values, (periods, properties), now, states_at);
-        let scope =
-            Scope { repair: state.repair(threshold, *floor, is_legacy), is_exact: is_legacy, ..scope };
+        let repair = state.repair(threshold, *floor, is_legacy);
+        let scope = Scope { repair, baselines, is_exact: is_legacy, ..scope };
         if !is_legacy {
             state.mind_gaps(
                 (&program.set, program.rule(rule)),

@@ -2,7 +2,7 @@
 
 use techlog_rules::{Aggregate, Arithmetic, Comparison, Expr, MetricSlot, Threshold};
 
-use crate::expression::{calculate, compare_numbers};
+use crate::expression::compare_numbers;
 
 #[derive(Clone, Copy)]
 pub struct Bounds {
@@ -73,7 +73,7 @@ impl Bounded<'_> {
                 match (aggregate, self.metric(self.threshold.windows[*index].metric)?) {
                     (Aggregate::Avg | Aggregate::Min | Aggregate::Max, bounds) => Some(bounds),
                     (Aggregate::Delta, Bounds { low, high }) => Bounds::of([low - high, high - low]),
-                    (Aggregate::Count, _) => None,
+                    (Aggregate::Count | Aggregate::Stddev | Aggregate::Slope, _) => None,
                 }
             }
             Expr::Convert(conversion, inner) => self
@@ -87,7 +87,7 @@ impl Bounded<'_> {
                 let (a, b) = (self.bounds(left)?, self.bounds(right)?);
                 let may_divide_by_zero = *operation == Arithmetic::Divide && (b.low..=b.high).contains(&0.0);
                 let corners = [(a.low, b.low), (a.low, b.high), (a.high, b.low), (a.high, b.high)];
-                Bounds::of(corners.map(|(a, b)| calculate(*operation, a, b))).filter(|_| !may_divide_by_zero)
+                Bounds::of(corners.map(|(a, b)| operation.apply(a, b))).filter(|_| !may_divide_by_zero)
             }
             _ => None,
         }

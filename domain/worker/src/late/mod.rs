@@ -20,7 +20,7 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::{KindState, RuleState};
 use crate::revision::Mark;
 use crate::values::HeldValue;
-use crate::window::{Sample, Window};
+use crate::window::Sample;
 
 /// How many observations on each side are read, at each try.
 const PAGE_SIZES: [usize; 3] = [2, 40, 400];
@@ -148,8 +148,8 @@ impl AssetRun<'_, '_> {
             let value = field.and_then(|field| {
                 self.fleet.conversions.measure_field(self.program, spec.metric, reading, field).number()
             });
-            if let (Window::Samples(window), Some(value)) = (window, value) {
-                window.insert(spec.length, Sample { at: reading.at, value }, when.last_at);
+            if let Some(value) = value {
+                window.insert(spec, Sample { at: reading.at, value }, when.last_at);
             }
         }
     }

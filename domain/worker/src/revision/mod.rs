@@ -206,6 +206,7 @@ impl AssetRun<'_, '_> {
             owed.round = std::mem::take(&mut owed.next_round);
         }
         let mut budget = STEP;
+        self.read_baselines(&mut budget);
         while budget > 0
             && let Some((mark, pass)) = self.next_pass()
         {

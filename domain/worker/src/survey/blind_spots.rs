@@ -55,7 +55,8 @@ fn remedy(Unknown { doubt, of }: Unknown) -> &'static str {
         (Doubt::WrongUnit, _) => "Correct the unit that is sent, or the metric's `unit`.",
         (Doubt::TooOld, _) => "Check the sensor, or lengthen the metric's `max_age`.",
         (Doubt::OutOfRange, _) => "Check the sensor, its unit, and the metric's `min` and `max`.",
-        (Doubt::WindowEmpty | Doubt::WindowNotFull, _) => {
+        (Doubt::NoBaseline, _) => "Wait for more values, or shorten the metric's `baseline`.",
+        (Doubt::WindowEmpty | Doubt::WindowNotFull | Doubt::TooFewValues, _) => {
             "Wait for more values, or fit the window to how often they come."
         }
         (Doubt::WindowOverflowed, _) => "Shorten the window.",
@@ -163,9 +164,9 @@ impl AssetRun<'_, '_> {
             let lasts = match unknown.doubt {
                 // Just after a repair, the next reading may well bring the value.
                 Doubt::BeforeRepair => when.last.is_some(),
-                Doubt::NeverSent | Doubt::NotANumber | Doubt::WindowOverflowed => true,
+                Doubt::NeverSent | Doubt::NotANumber | Doubt::WindowOverflowed | Doubt::NoBaseline => true,
                 // A window is expected to take its length to fill.
-                Doubt::WindowNotFull | Doubt::WindowEmpty if is_filling => false,
+                Doubt::WindowNotFull | Doubt::WindowEmpty | Doubt::TooFewValues if is_filling => false,
                 // The clock ends a wait only once, so this result stays until another value is sent.
                 Doubt::TooOld if threshold.is_clocked && when.waiting.is_some() => true,
                 _ => !was_known || when.unknown_results >= UNKNOWN_RESULTS,

@@ -11,50 +11,23 @@ use techlog_model::cache::prefetch;
 use techlog_model::{Time, limits};
 use techlog_rules::{Aggregate, Wait, WindowSpec};
 
+use super::totals::Totals;
 use crate::doubt::Doubt;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Sample {
     pub at: Time,
     pub value: f64,
 }
 
-#[derive(Clone, Copy)]
-struct Summary {
-    sum: f64,
-    min: f64,
-    max: f64,
-}
+/// What a window works out of its samples. The default is that of none.
+pub trait Summary: Copy + Default {
+    fn with(self, sample: Sample) -> Self;
+    fn merge(self, other: Self) -> Self;
 
-impl Default for Summary {
-    fn default() -> Self {
-        Summary { sum: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY }
-    }
-}
-
-impl Summary {
     #[inline(always)]
-    fn of<'s>(samples: impl Iterator<Item = &'s Sample>) -> Summary {
-        samples.fold(Summary::default(), |summary, sample| summary.with(sample.value))
-    }
-
-    /// The mean of equal values must be that value, whatever the rounding of their sum.
-    fn mean(self, count: usize) -> Result<f64, Doubt> {
-        self.sum
-            .is_finite()
-            .then(|| (self.sum / count as f64).max(self.min).min(self.max))
-            .ok_or(Doubt::NotFinite)
-    }
-
-    fn with(self, value: f64) -> Summary {
-        self.merge(Summary { sum: value, min: value, max: value })
-    }
-
-    fn merge(self, other: Summary) -> Summary {
-        // No sample is NaN, and `f64::min` is slow for allowing for one.
-        let min = if other.min < self.min { other.min } else { self.min };
-        let max = if other.max > self.max { other.max } else { self.max };
-        Summary { sum: self.sum + other.sum, min, max }
+    fn of<'s>(samples: impl Iterator<Item = &'s Sample>) -> Self {
+        samples.fold(Self::default(), |summary, sample| summary.with(*sample))
     }
 }
 
@@ -64,31 +37,31 @@ const SHORT: usize = 32;
 
 /// What a long window keeps beside its samples.
 #[derive(Clone, Default)]
-struct Stacks {
+struct Stacks<S> {
     /// For the older samples, newest first: each entry sums its sample and the entries before it.
-    older: Vec<Summary>,
-    newer: Summary,
+    older: Vec<S>,
+    newer: S,
 }
 
-impl Stacks {
-    fn of(samples: &VecDeque<Sample>, older: usize) -> Box<Stacks> {
-        let running = samples.range(..older).rev().scan(Summary::default(), |so_far, sample| {
-            *so_far = so_far.with(sample.value);
+impl<S: Summary> Stacks<S> {
+    fn of(samples: &VecDeque<Sample>, older: usize) -> Box<Self> {
+        let running = samples.range(..older).rev().scan(S::default(), |so_far, sample| {
+            *so_far = so_far.with(*sample);
             Some(*so_far)
         });
-        Box::new(Stacks { older: running.collect(), newer: Summary::of(samples.range(older..)) })
+        Box::new(Stacks { older: running.collect(), newer: S::of(samples.range(older..)) })
     }
 }
 
 #[derive(Clone, Default)]
-pub struct SampleWindow {
+pub struct SampleWindow<S> {
     samples: VecDeque<Sample>,
-    stacks: Option<Box<Stacks>>,
+    stacks: Option<Box<Stacks<S>>>,
     /// The time of the last sample that left. If it still belongs in the window, there was no room for it.
     dropped_at: Option<Time>,
 }
 
-impl SampleWindow {
+impl<S: Summary> SampleWindow<S> {
     #[inline]
     pub fn push(&mut self, length: Wait, sample: Sample) {
         self.advance(length, sample.at);
@@ -101,7 +74,7 @@ impl SampleWindow {
         }
         self.samples.push_back(sample);
         match &mut self.stacks {
-            Some(stacks) => stacks.newer = stacks.newer.with(sample.value),
+            Some(stacks) => stacks.newer = stacks.newer.with(sample),
             None => self.restack(0),
         }
     }
@@ -196,13 +169,29 @@ impl SampleWindow {
 
     /// Each aggregate works out only the part that it uses, once this is inlined.
     #[inline(always)]
-    fn summary(&self) -> Summary {
+    pub fn summary(&self) -> S {
         match self.stacks.as_deref() {
             Some(Stacks { older, newer }) => older.last().map_or(*newer, |older| older.merge(*newer)),
-            None => Summary::of(self.samples.iter()),
+            None => S::of(self.samples.iter()),
         }
     }
 
+    /// Whether it holds all that its length asks for.
+    #[inline(always)]
+    pub fn check_whole(&self, spec: &WindowSpec, now: Time) -> Result<(), Doubt> {
+        let dropped_within = |span| self.dropped_at.is_some_and(|at| now - at < span);
+        match spec.length {
+            Wait::Samples(wanted) if self.samples.len() < wanted => Err(Doubt::WindowNotFull),
+            Wait::Time(span) if dropped_within(span) => Err(Doubt::WindowOverflowed),
+            Wait::Time(span) if spec.must_be_full && !dropped_within(span + span) => {
+                Err(Doubt::WindowNotFull)
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl SampleWindow<Totals> {
     fn mean(&self) -> Result<f64, Doubt> {
         // One that lies between two of the newest samples needs no search for the least and the greatest.
         let (mean, newest) =
@@ -216,23 +205,15 @@ impl SampleWindow {
     }
 
     pub fn aggregate(&self, spec: &WindowSpec, aggregate: Aggregate, now: Time) -> Result<f64, Doubt> {
-        let count = self.samples.len();
-        let dropped_within = |span| self.dropped_at.is_some_and(|at| now - at < span);
-        match spec.length {
-            Wait::Samples(wanted) if count < wanted => return Err(Doubt::WindowNotFull),
-            Wait::Time(span) if dropped_within(span) => return Err(Doubt::WindowOverflowed),
-            Wait::Time(span) if spec.must_be_full && !dropped_within(span + span) => {
-                return Err(Doubt::WindowNotFull);
-            }
-            _ => {}
-        }
+        self.check_whole(spec, now)?;
         match (aggregate, self.samples.front().zip(self.samples.back())) {
-            (Aggregate::Count, _) => Ok(count as f64),
+            (Aggregate::Count, _) => Ok(self.samples.len() as f64),
             (_, None) => Err(Doubt::WindowEmpty),
             (Aggregate::Avg, _) => self.mean(),
             (Aggregate::Min, _) => Ok(self.summary().min),
             (Aggregate::Max, _) => Ok(self.summary().max),
             (Aggregate::Delta, Some((first, last))) => Ok(last.value - first.value),
+            (Aggregate::Stddev | Aggregate::Slope, _) => Err(Doubt::TooFewValues),
         }
     }
 }
@@ -259,7 +240,7 @@ impl Pace {
     }
 }
 
-impl Serialize for SampleWindow {
+impl<T> Serialize for SampleWindow<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut times = Pace::default();
         let pack = |sample: &Sample| (times.pack(sample.at.micros()), sample.value);
@@ -269,7 +250,7 @@ impl Serialize for SampleWindow {
     }
 }
 
-impl<'de> Deserialize<'de> for SampleWindow {
+impl<'de, S: Summary> Deserialize<'de> for SampleWindow<S> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (older, dropped_at, packed) = Packed::deserialize(deserializer)?;
         let mut times = Pace::default();
@@ -293,8 +274,9 @@ mod tests {
         Sample { at: Time::MIN + Span::seconds(second), value }
     }
 
-    fn aggregate(window: &SampleWindow, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
-        let spec = WindowSpec { metric: 0, length, must_be_full: false, holds_for: None };
+    fn aggregate(window: &SampleWindow<Totals>, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
+        let spec =
+            WindowSpec { metric: 0, length, must_be_full: false, holds_for: None, keeps_moments: false };
         window.aggregate(&spec, aggregate, window.samples.back().unwrap().at)
     }
 
@@ -311,7 +293,7 @@ mod tests {
     fn a_snapshot_changes_no_later_average() {
         let (mut window, length) = (SampleWindow::default(), Wait::Samples(SHORT + 5));
         for second in 0..200 {
-            let mut restored: SampleWindow =
+            let mut restored: SampleWindow<Totals> =
                 postcard::from_bytes(&postcard::to_stdvec(&window).unwrap()).unwrap();
             for window in [&mut window, &mut restored] {
                 window.push(length, sample(second, 1.0 / (second + 3) as f64));

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use techlog_model::{Span, Time, limits};
 use techlog_rules::{Aggregate, Wait, WindowSpec};
 
+use super::moments::Moments;
+use super::samples::{Sample, Summary};
 use crate::doubt::Doubt;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -22,29 +24,38 @@ struct Step {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-struct Summary {
+struct StepTotals {
     /// Each value times the seconds for which it held.
     area: f64,
     seconds: f64,
     min: f64,
     max: f64,
+    moments: Moments,
 }
 
-impl Default for Summary {
+impl Default for StepTotals {
     fn default() -> Self {
-        Summary { area: 0.0, seconds: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY }
+        StepTotals {
+            area: 0.0,
+            seconds: 0.0,
+            min: f64::INFINITY,
+            max: f64::NEG_INFINITY,
+            moments: Moments::default(),
+        }
     }
 }
 
-impl Summary {
-    fn of(step: &Step) -> Summary {
+impl StepTotals {
+    fn of(step: &Step) -> StepTotals {
         let seconds = (step.until - step.from).as_seconds();
-        Summary { area: step.value * seconds, seconds, min: step.value, max: step.value }
+        let moments = Moments::of_step(Sample { at: step.from, value: step.value }, seconds);
+        StepTotals { area: step.value * seconds, seconds, min: step.value, max: step.value, moments }
     }
 
-    fn merge(self, other: Summary) -> Summary {
+    fn merge(self, other: StepTotals) -> StepTotals {
         let (area, seconds) = (self.area + other.area, self.seconds + other.seconds);
-        Summary { area, seconds, min: self.min.min(other.min), max: self.max.max(other.max) }
+        let (min, max) = (self.min.min(other.min), self.max.max(other.max));
+        StepTotals { area, seconds, min, max, moments: self.moments.merge(other.moments) }
     }
 }
 
@@ -57,8 +68,8 @@ pub struct StepWindow {
     /// The step of the newest value, if that is known.
     open: Option<Step>,
     /// For the older steps of the body, newest first: each entry sums its step and the entries before it.
-    older: Vec<Summary>,
-    newer: Summary,
+    older: Vec<StepTotals>,
+    newer: StepTotals,
     first_known_at: Option<Time>,
     /// The end of the last step that was dropped for want of room.
     overflowed_until: Option<Time>,
@@ -69,7 +80,7 @@ impl StepWindow {
         match self.open.take().map(|open| Step { until: open.until.min(at), ..open }) {
             Some(ended) if ended.is_carried_over => self.head = Some(ended),
             Some(ended) => {
-                self.newer = self.newer.merge(Summary::of(&ended));
+                self.newer = self.newer.merge(StepTotals::of(&ended));
                 self.body.push_back(ended);
             }
             None => {}
@@ -106,12 +117,12 @@ impl StepWindow {
 
     fn pop(&mut self) -> Option<Step> {
         if self.older.is_empty() {
-            let mut so_far = Summary::default();
+            let mut so_far = StepTotals::default();
             for step in self.body.iter().rev() {
-                so_far = so_far.merge(Summary::of(step));
+                so_far = so_far.merge(StepTotals::of(step));
                 self.older.push(so_far);
             }
-            self.newer = Summary::default();
+            self.newer = StepTotals::default();
         }
         self.older.pop();
         self.body.pop_front()
@@ -134,31 +145,41 @@ impl StepWindow {
         }
     }
 
+    fn totals(&self, spec: &WindowSpec, times: &RangeInclusive<Time>) -> Result<StepTotals, Doubt> {
+        let (start, now) = (*times.start(), *times.end());
+        if self.overflowed_until > Some(start) {
+            return Err(Doubt::WindowOverflowed);
+        } else if spec.must_be_full && self.first_known_at.is_none_or(|first| first > start) {
+            return Err(Doubt::WindowNotFull);
+        }
+        let within = |step: &Step| {
+            StepTotals::of(&Step { from: step.from.max(start), until: step.until.min(now), ..*step })
+        };
+        let body = self.older.last().map_or(self.newer, |older| older.merge(self.newer));
+        Ok(self.head.iter().chain(&self.open).map(within).fold(body, StepTotals::merge))
+    }
+
+    pub fn moments(&self, spec: &WindowSpec, times: RangeInclusive<Time>) -> Result<Moments, Doubt> {
+        self.totals(spec, &times).map(|totals| totals.moments)
+    }
+
     pub fn aggregate(
         &self,
         spec: &WindowSpec,
         aggregate: Aggregate,
         times: RangeInclusive<Time>,
     ) -> Result<f64, Doubt> {
-        let (start, now) = times.into_inner();
-        if self.overflowed_until > Some(start) {
-            return Err(Doubt::WindowOverflowed);
-        } else if spec.must_be_full && self.first_known_at.is_none_or(|first| first > start) {
-            return Err(Doubt::WindowNotFull);
-        } else if aggregate == Aggregate::Count {
-            let sent = self.open.iter().filter(|open| open.from > start && !open.is_carried_over);
+        let all = self.totals(spec, &times)?;
+        if aggregate == Aggregate::Count {
+            let sent = self.open.iter().filter(|open| open.from > *times.start() && !open.is_carried_over);
             return Ok((self.body.len() + sent.count()) as f64);
         }
         let (first, last) = self.steps().next().zip(self.steps().next_back()).ok_or(Doubt::WindowEmpty)?;
-        let within = |step: &Step| {
-            Summary::of(&Step { from: step.from.max(start), until: step.until.min(now), ..*step })
-        };
-        let body = self.older.last().map_or(self.newer, |older| older.merge(self.newer));
-        let all = self.head.iter().chain(&self.open).map(within).fold(body, Summary::merge);
         match aggregate {
             Aggregate::Min => Ok(all.min),
             Aggregate::Max => Ok(all.max),
             Aggregate::Delta => Ok(last.value - first.value),
+            Aggregate::Stddev => all.moments.deviation_over_time(),
             _ if all.seconds == 0.0 => Ok(last.value),
             _ if all.area.is_finite() => Ok((all.area / all.seconds).clamp(all.min, all.max)),
             _ => Err(Doubt::NotFinite),

@@ -119,6 +119,7 @@ impl Export<'_> {
         self.field(own, "item", item.as_ref().filter(|_| used.is_none()));
         self.field(own, "at", parameter.at);
         self.field(own, "window_from", parameter.window_from);
+        self.field(own, "forecast", &parameter.forecast);
         self.classify(own, &parameter.classes, None);
         own
     }

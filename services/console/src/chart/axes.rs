@@ -4,6 +4,7 @@ use chrono::{DateTime, Datelike, Months, NaiveDate, NaiveDateTime, TimeDelta, Ti
 use chrono_tz::Tz;
 use maud::{Markup, html};
 use techlog_domain::Time;
+use techlog_domain::text::figure;
 
 use super::Shade;
 
@@ -33,17 +34,6 @@ const STEP_SECONDS: [i64; 18] = [
 const STEP_MONTHS: [i64; 10] = [1, 2, 3, 6, 12, 24, 60, 240, 1_200, 24_000];
 /// In per cent of the width, so that an instant can still be seen.
 const NARROWEST_BAND: f64 = 0.3;
-
-/// A number with no more digits than a person takes in.
-pub fn figure(value: f64) -> String {
-    let rounded: f64 = format!("{value:.4e}").parse().unwrap_or(value);
-    match value.abs() {
-        0.0 => "0".into(),
-        1e-4..1e5 => rounded.to_string(),
-        1e5..1e9 => format!("{value:.0}"),
-        _ => format!("{rounded:e}"),
-    }
-}
 
 pub struct ValueAxis {
     low: f64,

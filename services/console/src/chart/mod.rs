@@ -9,11 +9,12 @@ mod rule;
 mod series;
 #[cfg(test)]
 mod tests;
+mod trend;
 
 use std::fmt::Write;
 
+pub(crate) use axes::TimeAxis;
 use axes::ValueAxis;
-pub(crate) use axes::{TimeAxis, figure};
 use chrono_tz::Tz;
 use maud::{Markup, Render, html};
 use readout::Readout;
@@ -21,6 +22,8 @@ pub use rule::{Gauge, limits};
 pub use series::Series;
 use techlog_domain::Time;
 use techlog_domain::text::counted;
+pub(crate) use techlog_domain::text::figure;
+pub use trend::Trend;
 
 pub const STYLE: &str = include_str!("chart.css");
 /// Shows the values under the pointer, on charts that are drawn by [`Chart::with_readout`].
@@ -55,6 +58,7 @@ pub struct Chart<'a> {
     pub series: &'a Series,
     pub limits: &'a [Limit],
     pub shades: &'a [Shade],
+    pub trends: &'a [Trend<'a>],
     pub zone: Tz,
 }
 
@@ -74,8 +78,10 @@ impl Chart<'_> {
         let Some((low, high)) = self.series.extremes() else {
             return html! { figure.chart { figcaption { b { (self.title) } span { "no readings in this period" } } } };
         };
-        let values = ValueAxis::around(self.limits.iter().map(|limit| limit.value).chain([low, high]));
         let times = TimeAxis { from: self.series.from, to: self.series.to, zone: self.zone };
+        let of_trends = self.trends.iter().flat_map(|trend| trend.ends(&times)).map(|(_, level)| level);
+        let of_limits = self.limits.iter().map(|limit| limit.value);
+        let values = ValueAxis::around(of_limits.chain(of_trends).chain([low, high]));
         let summary = format!(
             "{}, from {} to {} {}",
             counted(self.series.readings(), "reading"),
@@ -95,6 +101,7 @@ impl Chart<'_> {
                     }
                     (times.ticks(HEIGHT))
                     (self.line(&times, &values))
+                    @for trend in self.trends { (trend.draw(&times, &values)) }
                     @for (index, limit) in self.limits.iter().enumerate() {
                         @let y = height_of(&values, limit.value);
                         line.limit.clears[limit.clears] x1="0" x2="100%" y1=(y) y2=(y) {}

@@ -1,10 +1,11 @@
 //! What a rule file says about a metric's chart: its unit, and its limits.
 
 use techlog_domain::Value;
+use techlog_domain::records::evaluation::EvaluationParameter;
 use techlog_domain::rules::{Aggregate, Comparison, Expr, Metric, Rule, RuleSet, Trigger, WindowSpec};
 use techlog_domain::units::{Conversion, Unit};
 
-use super::{Limit, figure};
+use super::{Limit, Trend, figure};
 
 /// Brings one metric's readings into one unit: the declared one, or else the first that is seen.
 pub struct Gauge {
@@ -54,8 +55,9 @@ impl Gauge {
     }
 }
 
-/// The numbers that the rule compares the metric, or its average or extreme, against.
-pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str) -> Vec<Limit> {
+/// The numbers that the rule compares the metric, or its average or extreme, against, and those that it
+/// forecasts. A limit on a baseline is known only from the `parameters` of an evaluation.
+pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str, parameters: &[EvaluationParameter]) -> Vec<Limit> {
     let Some(slot) = rules.metrics.iter().position(|known| known.name.as_str() == metric) else {
         return Vec::new();
     };
@@ -68,6 +70,7 @@ pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str) -> Vec<Limit> {
         }
         _ => false,
     };
+    let constant = |expression: &Expr| constant(expression, rules, parameters);
     let mut limits: Vec<Limit> = Vec::new();
     for (expression, (word, clears)) in rule.expressions().zip([("limit", false), ("clears at", true)]) {
         for (_, clause) in &expression.clauses {
@@ -79,6 +82,10 @@ pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str) -> Vec<Limit> {
                 match (&**side, constant(other)) {
                     (Expr::Abs(inner), Some(value)) if is_ours(inner) => vec![value, -value],
                     (side, Some(value)) if is_ours(side) => vec![value],
+                    (Expr::Forecast(_, index, limit), _) if windows[*index].metric == slot => {
+                        let recorded = || Some(Trend::all(parameters, metric).first()?.forecast.limit);
+                        Vec::from_iter(constant(limit).or_else(recorded))
+                    }
                     _ => Vec::new(),
                 }
             });
@@ -92,11 +99,19 @@ pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str) -> Vec<Limit> {
     limits
 }
 
-fn constant(expression: &Expr) -> Option<f64> {
+fn constant(expression: &Expr, rules: &RuleSet, parameters: &[EvaluationParameter]) -> Option<f64> {
+    let number = |inner: &Expr| constant(inner, rules, parameters);
     match expression {
         Expr::Number(number) => Some(*number),
-        Expr::Negate(inner) => constant(inner).map(|number| -number),
-        Expr::Convert(conversion, inner) => constant(inner).map(|number| conversion.apply(number)),
+        Expr::Negate(inner) => Some(-number(inner)?),
+        Expr::Convert(conversion, inner) => Some(conversion.apply(number(inner)?)),
+        Expr::Arithmetic(operation, left, right) => {
+            Some(operation.apply(number(left)?, number(right)?)).filter(|result| result.is_finite())
+        }
+        Expr::Baseline(figure, slot) => {
+            let name = format!("{}({})", figure.function(), rules.metrics[*slot].name);
+            parameters.iter().find(|parameter| parameter.name.as_str() == name)?.value.datum.number()
+        }
         _ => None,
     }
 }

@@ -18,7 +18,9 @@ fn time(text: &str) -> Time {
 }
 
 fn drawn(series: &Series, title: &str) -> String {
-    Chart { title, unit: None, series, limits: &[], shades: &[], zone: Tz::UTC }.render().into_string()
+    Chart { title, unit: None, series, limits: &[], shades: &[], trends: &[], zone: Tz::UTC }
+        .render()
+        .into_string()
 }
 
 #[test]
@@ -50,8 +52,9 @@ fn the_line_breaks_where_readings_stop() {
 #[test]
 fn limits_are_in_the_unit_of_their_metric() {
     let rules = RuleSet::parse(RULES).unwrap();
-    let labels =
-        |metric| limits(&rules, &rules.rules[0], metric).into_iter().map(|l| l.label).collect::<Vec<_>>();
+    let labels = |metric| {
+        limits(&rules, &rules.rules[0], metric, &[]).into_iter().map(|l| l.label).collect::<Vec<_>>()
+    };
     assert_eq!(labels("oil"), ["limit 2", "clears at 2.2"]);
     assert_eq!(labels("rpm"), ["limit 600"]);
     assert_eq!(labels("tilt"), ["limit 5", "limit -5"]);

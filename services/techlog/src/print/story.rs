@@ -6,7 +6,7 @@ use techlog_domain::query::{Evidence, Explanation, ObservationFacts, Tree};
 use techlog_domain::records::evaluation::{Clause, EvaluationParameter};
 use techlog_domain::records::request::{Outcome, Request};
 use techlog_domain::text::{counted, printable};
-use techlog_domain::{Diagnosis, Id};
+use techlog_domain::{Diagnosis, Id, Time};
 
 /// Deeper branches are drawn at this depth, with their own stated.
 const DRAWN_DEPTH: usize = 24;
@@ -31,6 +31,10 @@ impl Lines {
         if !values.is_empty() {
             self.add(format!("{indent}with {}", values.join(", ")));
         }
+        let to_the_minute = |at: Time| at.utc().format("%Y-%m-%dT%H:%MZ").to_string();
+        for forecast in parameters.iter().filter_map(|parameter| parameter.forecast_in_words(to_the_minute)) {
+            self.add(format!("{indent}{forecast}"));
+        }
     }
 
     fn text(self) -> String {
@@ -39,12 +43,9 @@ impl Lines {
 }
 
 /// A reading is shown as it was sent, and what was worked out from a window to eight digits.
-fn parameter(EvaluationParameter { name, value, window_from, .. }: &EvaluationParameter) -> String {
-    let worked_out = value.datum.number().filter(|_| window_from.is_some());
-    match worked_out.and_then(|number| format!("{number:.7e}").parse::<f64>().ok()) {
-        Some(number) => format!("{name} = {number}"),
-        None => format!("{name} = {value}"),
-    }
+fn parameter(parameter: &EvaluationParameter) -> String {
+    let round = |number: f64| format!("{number:.7e}").parse().unwrap_or(number).to_string();
+    format!("{} = {}", parameter.name, parameter.shown(round))
 }
 
 fn subject(asset: &Option<Id>, model: &Option<Id>) -> String {

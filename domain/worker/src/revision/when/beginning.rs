@@ -18,8 +18,11 @@ const FIRST_LOOK_BACK: usize = 2;
 
 impl WhenPass {
     pub fn begin(run: &mut AssetRun, mark: &Mark, threshold: &Threshold) -> Option<WhenPass> {
-        let index = run.when_index(mark.rule, threshold);
-        let from = Some(mark.from.max(run.asset.rules[index].floor.unwrap_or(Time::MIN)))
+        run.when_index(mark.rule, threshold);
+        // The clock may have yet to end a wait that was over before the mark begins, and that is to be judged too.
+        let (state, when) = run.when_state(mark.rule)?;
+        let deadline = when.deadline(threshold, state.active.is_some()).unwrap_or(Time::MAX);
+        let from = Some(mark.from.min(deadline).max(state.floor.unwrap_or(Time::MIN)))
             .filter(|from| *from <= mark.through)?;
         let pass = WhenPass::starting(run, (mark, threshold), from, 0)?;
         if pass.is_in_step {
@@ -57,7 +60,7 @@ impl WhenPass {
         // Before the rule came to the asset no record says that a fault was over, so one is assumed until it clears.
         let active = open.is_some() || unseen_through.is_some() && !is_in_step;
         let new = Evaluator { active, ..recall::evaluator(run, (rule, threshold), first..next, u64::MAX) };
-        let baseline =
+        let control =
             unseen_through.map(|(_, last)| recall::evaluator(run, (rule, threshold), first..next, last));
         Some(WhenPass {
             from,
@@ -67,8 +70,8 @@ impl WhenPass {
             next_change: (next.0, place_of_row(next.1)),
             is_in_step,
             new,
-            baseline,
-            baseline_cleared_at: None,
+            control,
+            control_cleared_at: None,
             open,
             asked: (0, 0),
             matcher,
@@ -90,7 +93,7 @@ impl WhenPass {
             (setting.scope(run.program, &self.new.values, (at, place)), setting.threshold);
         let recorded = self.matcher.recorded(run, at..=at);
         let open = recorded.iter().find(|(episode, _)| episode.fired_at <= at);
-        self.is_in_step = if self.baseline.is_some() && open.is_none() {
+        self.is_in_step = if self.control.is_some() && open.is_none() {
             let judgement = self.new.state.step(threshold, scope, true, turn);
             judgement.since.is_some() && judgement.when == Truth::False
         } else {
@@ -103,8 +106,8 @@ impl WhenPass {
         };
         if self.is_in_step {
             (self.new.active, self.open) = (open.is_some(), open.map(|(episode, _)| carried_on(episode)));
-            for baseline in self.baseline.iter_mut().filter(|_| open.is_none()) {
-                (baseline.active, baseline.state.waiting) = (false, None);
+            for control in self.control.iter_mut().filter(|_| open.is_none()) {
+                (control.active, control.state.waiting) = (false, None);
             }
         }
         Next::GoOn

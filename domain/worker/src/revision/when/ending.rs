@@ -30,7 +30,7 @@ impl WhenPass {
             || state.waiting.is_some()
             || state.last_at > setting.judged_through
             || values.iter().any(may_be_late)
-            || self.baseline.as_ref().is_some_and(|baseline| baseline.active)
+            || self.control.as_ref().is_some_and(|control| control.active)
             || setting
                 .threshold
                 .windows

@@ -18,6 +18,7 @@ use techlog_model::records::observation::{ALL_ROWS, RowKey};
 use techlog_rules::{Threshold, Trigger};
 
 use crate::asset_run::AssetRun;
+use crate::baselines::Baselines;
 use crate::expression::{Repair, Scope};
 use crate::kinds::when_state::{Turn, WhenState, wait_of};
 use crate::periods::{Periods, StatesAt};
@@ -50,8 +51,8 @@ pub struct WhenPass {
     new: Evaluator,
     /// In the time before the rule came to the asset: the rule without the late data. What that finds
     /// too is not the late data's doing.
-    baseline: Option<Evaluator>,
-    baseline_cleared_at: Option<Time>,
+    control: Option<Evaluator>,
+    control_cleared_at: Option<Time>,
     open: Option<Found>,
     /// Asking whether the state has rejoined costs a look-up, so it is done ever less often.
     asked: (u32, u32),
@@ -65,6 +66,7 @@ struct Setting<'a> {
     repair: Option<Repair<'a>>,
     periods: Periods,
     properties: Properties,
+    baselines: Baselines,
     /// The live rule as it stands.
     is_calm: bool,
     was_active: bool,
@@ -114,6 +116,7 @@ impl WhenPass {
             repair: when.repair(threshold, state.floor, false),
             periods: Periods::from(run.history(), program, (&run.asset.id, rule), start),
             properties: run.asset.properties.clone(),
+            baselines: run.asset.baselines.clone(),
             is_calm: when.is_calm_since(self.from),
             was_active: state.active.is_some(),
             judged_through: when.last_at,
@@ -194,12 +197,12 @@ impl WhenPass {
     /// Does what the mere passing of time does before this place.
     #[inline]
     fn pass_time(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, place: RowKey) -> Next {
-        while setting.threshold.is_clocked || self.baseline.is_some() {
+        while setting.threshold.is_clocked || self.control.is_some() {
             let deadline =
                 self.new.state.deadline(setting.threshold, self.new.active).filter(|due| *due <= place.0);
             let next = deadline.map_or(place, |deadline| (deadline, OWN_TIMER));
-            let end = setting.unseen_end().filter(|end| self.baseline.is_some() && *end < next);
-            self.pass_baseline_time(run.program, setting, end.unwrap_or(next).0);
+            let end = setting.unseen_end().filter(|end| self.control.is_some() && *end < next);
+            self.pass_control_time(run.program, setting, end.unwrap_or(next).0);
             match (end, deadline) {
                 (Some(end), _) => go_on!(self.leave_unseen_time(run, mark, setting, end)),
                 (None, Some(_)) => go_on!(self.evaluate(run, mark, setting, next, Turn::default())),
@@ -235,8 +238,8 @@ impl WhenPass {
         let (Recording { position, layout, .. }, mut is_named) = (recording, false);
         for (slot, field) in recall::fields(run.program, setting.rule, reading) {
             let measure = run.fleet.conversions.measure_field(run.program, slot, reading, field);
-            let baseline = self.baseline.as_mut().filter(|_| !setting.is_late_data(position));
-            for evaluator in baseline.into_iter().chain([&mut self.new]) {
+            let control = self.control.as_mut().filter(|_| !setting.is_late_data(position));
+            for evaluator in control.into_iter().chain([&mut self.new]) {
                 evaluator.values.offer((reading, position), field, slot, measure);
             }
             is_named |= run.program.names(setting.rule, slot);
@@ -253,7 +256,7 @@ impl WhenPass {
         turn: Turn,
     ) -> Next {
         let Setting { threshold, .. } = *setting;
-        self.step_baseline(run.program, setting, (at, place), turn);
+        self.step_control(run.program, setting, (at, place), turn);
         self.new.advance(run.program, setting, at, turn);
         if !self.is_in_step {
             return self.find_step(run, setting, (at, place), turn);
@@ -270,7 +273,7 @@ impl WhenPass {
                 }
                 None => {
                     let source = turn.brings_values.then_some((at, turn.position));
-                    let (is_old_news, unless) = (self.baseline_cleared_at > Some(since), Some(true));
+                    let (is_old_news, unless) = (self.control_cleared_at > Some(since), Some(true));
                     let found = Found {
                         since,
                         fired_at: at,
@@ -285,8 +288,8 @@ impl WhenPass {
             }
         }
         match &mut self.open {
-            Some(open) => open.is_old_news |= self.baseline.as_ref().is_some_and(|baseline| baseline.active),
-            None if judgement.when == Truth::False && self.baseline.is_none() => {
+            Some(open) => open.is_old_news |= self.control.as_ref().is_some_and(|control| control.active),
+            None if judgement.when == Truth::False && self.control.is_none() => {
                 run.forget_dismissal(setting.rule)
             }
             None => {}
@@ -317,6 +320,6 @@ impl Setting<'_> {
     fn scope<'a>(&'a self, program: &'a Program, values: &'a HeldValues, (at, place): RowKey) -> Scope<'a> {
         let scope =
             Scope::new(program, values, (&self.periods, &self.properties), at, StatesAt::Place(place));
-        Scope { repair: self.repair, ..scope }
+        Scope { repair: self.repair, baselines: &self.baselines, ..scope }
     }
 }

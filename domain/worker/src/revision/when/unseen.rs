@@ -24,25 +24,25 @@ impl Setting<'_> {
 }
 
 impl WhenPass {
-    pub(super) fn step_baseline(&mut self, program: &Program, setting: &Setting, place: RowKey, turn: Turn) {
-        let Some(baseline) =
-            self.baseline.as_mut().filter(|_| !turn.brings_values || !setting.is_late_data(turn.position))
+    pub(super) fn step_control(&mut self, program: &Program, setting: &Setting, place: RowKey, turn: Turn) {
+        let Some(control) =
+            self.control.as_mut().filter(|_| !turn.brings_values || !setting.is_late_data(turn.position))
         else {
             return;
         };
-        baseline.advance(program, setting, place.0, turn);
-        let scope = setting.scope(program, &baseline.values, place);
-        if baseline.state.step(setting.threshold, scope, baseline.active, turn).since.is_some() {
-            baseline.active = !baseline.active;
-            self.baseline_cleared_at = (!baseline.active).then_some(place.0);
+        control.advance(program, setting, place.0, turn);
+        let scope = setting.scope(program, &control.values, place);
+        if control.state.step(setting.threshold, scope, control.active, turn).since.is_some() {
+            control.active = !control.active;
+            self.control_cleared_at = (!control.active).then_some(place.0);
         }
     }
 
-    /// Ends the baseline's own wait, if the clock does that by `until`.
-    pub(super) fn pass_baseline_time(&mut self, program: &Program, setting: &Setting, until: Time) {
-        let deadline = self.baseline.as_ref().and_then(|it| it.state.deadline(setting.threshold, it.active));
+    /// Ends the control's own wait, if the clock does that by `until`.
+    pub(super) fn pass_control_time(&mut self, program: &Program, setting: &Setting, until: Time) {
+        let deadline = self.control.as_ref().and_then(|it| it.state.deadline(setting.threshold, it.active));
         if let Some(deadline) = deadline.filter(|deadline| *deadline <= until) {
-            self.step_baseline(program, setting, (deadline, OWN_TIMER), Turn::default());
+            self.step_control(program, setting, (deadline, OWN_TIMER), Turn::default());
         }
     }
 
@@ -55,7 +55,7 @@ impl WhenPass {
         setting: &Setting,
         end: RowKey,
     ) -> Next {
-        (self.baseline, self.baseline_cleared_at) = (None, None);
+        (self.control, self.control_cleared_at) = (None, None);
         let state = &mut self.new.state;
         if !self.is_in_step {
             (self.new.active, state.waiting) = (false, None);

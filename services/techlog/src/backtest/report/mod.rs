@@ -159,7 +159,8 @@ impl Report<'_> {
             title: &format!("{}: {}", plot.asset, plot.metric),
             unit: plot.gauge.unit(),
             series: &plot.series,
-            limits: &chart::limits(self.backtest.rules(), plot.rule, plot.metric),
+            limits: &chart::limits(self.backtest.rules(), plot.rule, plot.metric, &[]),
+            trends: &[],
             shades: &own.step_by(step).map(shade).collect::<Vec<_>>(),
             zone: self.zone,
         }) }
