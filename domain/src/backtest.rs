@@ -66,6 +66,11 @@ impl BacktestSite {
         self.site.position().position
     }
 
+    /// Whether the rule is meant for the asset.
+    pub fn watches(&self, rule: &Id, asset: &Id) -> bool {
+        self.site.worker.watches(rule, asset)
+    }
+
     /// Moves the clock on to `at`, if that is later, and fires what falls due.
     pub fn advance(&mut self, projectors: &mut Projectors, at: Time) {
         if self.clock == Time::MIN && at > Time::MIN {

@@ -25,7 +25,13 @@ fn the_demo_tells_its_story_on_free_ports_keeps_running_and_leaves_nothing() {
     command.arg("demo").current_dir(&here).env("TMPDIR", temporary.path());
     let mut demo = Demo(command.stdout(File::create(&output).unwrap()).spawn().unwrap());
     let said = found("the story", || fs::read_to_string(&output).ok().filter(|text| text.contains("Ctrl-C")));
-    for part in ["This data is simulated", "WR-1: Check the oil on P-101", "oil_pressure < 2 bar"] {
+    for part in [
+        "This data is simulated",
+        "WR-1: Check the oil on P-101",
+        "oil_pressure < 2 bar",
+        "a day. At that pace it passes 50 on",
+        "it caught 2 of 4 failures, a median of",
+    ] {
         assert!(said.contains(part), "{said}");
     }
 

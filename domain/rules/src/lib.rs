@@ -9,6 +9,7 @@ mod error;
 mod expression;
 mod file;
 mod fingerprint;
+mod gauge;
 mod metrics;
 mod model;
 mod quantity;
@@ -16,8 +17,11 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 mod trigger;
+mod writing;
 
 pub use error::RuleError;
 pub use expression::*;
+pub use gauge::Gauge;
 pub use model::*;
-pub use quantity::{duration as parse_duration, wait as parse_wait};
+pub use quantity::wait as parse_wait;
+pub use writing::{metric_in_expression, unused_id};

@@ -31,7 +31,7 @@ mod units;
 pub use error::{ContentError, Error, ErrorKind, OptionError};
 pub use file::TableFile;
 pub use limits::BAD_ROWS_SHOWN;
-pub use maintenance::{OldOrder, Register, WorkOrders};
+pub use maintenance::{FailureList, OldOrder, Register, WorkOrders};
 pub use options::{Decimal, Options, Pass, TableKind, WorkbookDates};
 pub use preview::{Column, Preview};
 pub use readings::{Batch, Row, Table};

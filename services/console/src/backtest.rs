@@ -4,13 +4,19 @@ use maud::{Markup, html};
 use techlog_domain::query::Reader;
 use techlog_domain::text::counted;
 use techlog_domain::{BlindSpot, Id, Refusal, Span};
-use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
+use techlog_engine::backtest::{
+    Backtest, Change, Comparison, Failures, RuleScore, RuleSummary, Scores, WarningPeriod,
+};
 
 use super::parts::{ROWS, badge, card, minute, or_dash, subject, table};
-use super::{Visit, blind_spots, rules, whole_log};
+use super::{Visit, blind_spots, rules, scores, whole_log};
+use crate::chart::Timelines;
+use crate::visit::Fields;
 
 const CHANGES_SHOWN: usize = 100;
 const ASSETS_SHOWN: usize = 3;
+const RULES_PLOTTED: usize = 30;
+const HORIZON: Span = Span::days(14);
 
 struct Findings {
     comparison: Comparison,
@@ -19,19 +25,25 @@ struct Findings {
     /// Each an edited rule, and a metric of it.
     never_seen: Vec<(Id, Id)>,
     blind: Vec<BlindSpot>,
+    failures: Failures,
+    /// Of the rules in force, and of the edited ones.
+    scores: [Scores; 2],
 }
 
 pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refusal> {
     let engine = &visit.http.engine;
     let settings = engine.query(None, None, |reader| Ok(reader.settings().clone())).await?;
-    let [old, new] = [old, new].map(rules::file);
+    let ([old, new], period) = ([old, new].map(rules::file), warning_period(&visit.fields)?);
     let run = move |log| -> Result<Findings, Refusal> {
         let mut backtests = [Backtest::start(settings.clone(), old)?, Backtest::start(settings, new)?];
-        Backtest::on_history(&mut backtests, std::io::BufReader::new(log))?;
+        let recorded = Backtest::on_history(&mut backtests, std::io::BufReader::new(log))?;
         backtests.iter_mut().try_for_each(Backtest::finish)?;
         let [old, new] = &mut backtests;
         let (never_seen, blind) = (new.metrics_never_seen(), new.blind_spots());
+        let failures = new.place(recorded, period);
         let findings = Findings {
+            scores: [old.scores(&failures), new.scores(&failures)],
+            failures,
             comparison: new.compare(old),
             old: old.summary(),
             new: new.summary(),
@@ -44,7 +56,48 @@ pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refu
     engine.query(None, None, move |reader| Ok(report(reader, &findings))).await
 }
 
-fn report(reader: &Reader, Findings { comparison, old, new, never_seen, blind }: &Findings) -> Markup {
+/// What the fields of [`period_fields`] say.
+pub fn warning_period(fields: &Fields) -> Result<WarningPeriod, Refusal> {
+    WarningPeriod::new(
+        fields.parsed("horizon")?.unwrap_or(HORIZON),
+        fields.parsed("notice")?.unwrap_or_default(),
+    )
+}
+
+pub fn period_fields(visit: &Visit) -> Markup {
+    html! {
+        label { "A warning counts from this long before a failure" input name="horizon" placeholder=(HORIZON) autocapitalize="none" value=[visit.fields.get("horizon")]; }
+        label { "Until this long before it" input name="notice" placeholder="0s" autocapitalize="none" value=[visit.fields.get("notice")]; }
+    }
+}
+
+fn scored(reader: &Reader, failures: &Failures, [old, new]: &[Scores; 2]) -> Markup {
+    let timelines = |title, assets| Timelines {
+        title,
+        assets,
+        period: failures.period,
+        zone: reader.settings().timezone,
+    };
+    let has_fired = |rule: &&RuleScore| rule.warnings.iter().any(|warnings| !warnings.fired.is_empty());
+    let rows = html! { @for row in scores::rows(new, Some(old)) { tr { (row) } } };
+    html! {
+        @if failures.count() == 0 {
+            p.muted { "No fault request has been completed while its asset sent readings, so there is nothing to score against." }
+            @for note in failures.notes() { p.notice.warn { (note) "." } }
+        } @else {
+            (scores::introduction(failures))
+            (table("Scores by rule", &scores::HEADINGS, rows))
+            p.aside { "The failures are the completed fault requests, at the time when each was raised. So the rule that raised one catches it with no lead." }
+            (timelines("All rules together", &new.warnings))
+            @for rule in new.rules.iter().filter(has_fired).take(RULES_PLOTTED) {
+                details { summary { (rule.rule) } (timelines(&rule.rule, &rule.warnings)) }
+            }
+        }
+    }
+}
+
+fn report(reader: &Reader, findings: &Findings) -> Markup {
+    let Findings { comparison, old, new, never_seen, blind, failures, scores } = findings;
     let changes = &comparison.changes;
     let difference = html! {
         p { (comparison.verdict()) }
@@ -67,6 +120,7 @@ fn report(reader: &Reader, Findings { comparison, old, new, never_seen, blind }:
     html! {
         (card("Backtest against the rules in force", difference))
         (card("What each rule would have done", by_rule(old, new)))
+        (card("Failures that they warned of", scored(reader, failures, scores)))
         @if !blind.is_empty() { (card("Blind spots", unseen)) }
     }
 }

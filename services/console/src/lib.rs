@@ -30,9 +30,11 @@ mod report;
 mod request;
 mod rule_changes;
 mod rules;
+pub mod scores;
 mod search;
 mod session;
 mod start;
+mod suggest;
 mod triage;
 mod typed_number;
 mod visit;
@@ -57,7 +59,7 @@ type Answer = Result<Response, Refusal>;
 
 /// What all visits share.
 struct Console {
-    /// A backtest or a verification reads the whole log, so only one runs at a time.
+    /// A backtest, a suggestion or a verification reads the whole log, so only one runs at a time.
     whole_log_jobs: Arc<Semaphore>,
     forms_with_files: Arc<Semaphore>,
     uploads: start::Uploads,
@@ -108,6 +110,9 @@ routes! {
     post "/rules/backtest" Some(Planner) => rules::backtest,
     post "/rules/apply" Some(Admin) => rules::apply,
     post "/rules/first" Some(Planner) => start::first_rule::write,
+    get "/rules/suggest" Some(Planner) => suggest::page,
+    post "/rules/suggest" Some(Planner) => suggest::search,
+    post "/rules/suggested" Some(Planner) => suggest::choose,
     get "/start" Some(Planner) => start::page,
     post "/start" Some(Planner), start::FILES => start::receive,
     get "/uploads/{id}" Some(Planner) => start::upload::page,
@@ -123,7 +128,7 @@ routes! {
     post "/sign-in" None => session::sign_in,
     post "/sign-out" None => session::sign_out,
     get "/console.css" None => |_| file("text/css; charset=utf-8", [include_str!("console.css"), chart::STYLE].concat()),
-    get "/console.js" None => |_| file("text/javascript; charset=utf-8", [include_str!("console.js"), chart::SCRIPT, include_str!("drafts.js")].concat()),
+    get "/console.js" None => |_| file("text/javascript; charset=utf-8", [include_str!("console.js"), chart::SCRIPT, suggest::SCRIPT, include_str!("drafts.js")].concat()),
     get "/icon.svg" None => |_| file("image/svg+xml", include_str!("icon.svg").into()),
 }
 

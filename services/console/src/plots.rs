@@ -7,10 +7,10 @@ use techlog_domain::query::Reader;
 use techlog_domain::readings::ShapeCache;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::evaluation::EvaluationParameter;
-use techlog_domain::rules::{Rule, RuleSet};
+use techlog_domain::rules::{Gauge, Rule, RuleSet};
 use techlog_domain::{Id, Time};
 
-use crate::chart::{self, Chart, Gauge, Series, Shade, Trend};
+use crate::chart::{self, Chart, Series, Shade, Trend};
 
 const MOST_CHARTS: usize = 12;
 const MOST_NAMED: usize = 200;

@@ -72,6 +72,7 @@ pub async fn page(visit: Visit) -> Answer {
             };
             Ok(Page {
                 summary: html! { "Change a rule, check what that keeps and makes due, try it on this site's history, and then apply it." },
+                actions: html! { @if visit.may(AccessRole::Planner) { a.button href="/rules/suggest" { "Suggest a rule" } } },
                 ..Page::new("Rules", body)
             })
         })
@@ -148,6 +149,7 @@ fn editor(visit: &Visit, source: &str, base: &str) -> Markup {
             // A parser drops the first line end of a text area.
             textarea.source name="source" rows="22" spellcheck="false" wrap="off" aria-label="Rule file" placeholder=(FIRST_RULE)
                 readonly[!visit.may(AccessRole::Planner)] { "\n" (source) }
+            @if visit.may(AccessRole::Planner) { div.fields { (backtest::period_fields(visit)) } }
             div.actions {
                 @if visit.may(AccessRole::Planner) { button { "Check" } button formaction="/rules/backtest" { "Backtest" } }
                 @if visit.may(AccessRole::Admin) { button.primary formaction="/rules/apply" { "Apply" } }

@@ -15,7 +15,7 @@ use super::Visit;
 pub enum JobError {
     #[error(transparent)]
     Refused(#[from] Refusal),
-    #[error("another backtest or verification is running; try again when it has ended")]
+    #[error("another backtest, suggestion or verification is running; try again when it has ended")]
     AlreadyRunning,
     #[error("the log could not be read: {0}")]
     Export(#[from] EngineError),

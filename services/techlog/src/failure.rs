@@ -21,6 +21,8 @@ pub enum Usage {
     InvalidVariable(clap::Error),
     #[error(transparent)]
     InvalidPreset(#[from] techlog_input::SettingError),
+    #[error("{}", .0.message)]
+    Refused(Refusal),
     #[error("the table options need an input file")]
     TableOptionsWithoutFile,
     #[error("{file} holds JSON commands or nothing, so the table options do not apply; leave them out")]

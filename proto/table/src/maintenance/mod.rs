@@ -1,5 +1,6 @@
 //! The tables of a maintenance system: its register of assets, and its work orders.
 
+mod failures;
 mod order_columns;
 mod register;
 mod usual;
@@ -7,6 +8,7 @@ mod work_orders;
 
 use techlog_domain::{Id, limits};
 
+pub use self::failures::FailureList;
 pub use self::order_columns::{names_date, raised_columns};
 pub use self::register::Register;
 pub use self::usual::names_asset;

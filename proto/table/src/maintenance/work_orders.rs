@@ -38,6 +38,8 @@ pub struct WorkOrders {
     /// The oldest first.
     pub orders: Vec<OldOrder>,
     pub preview: Preview,
+    /// Those of its notes that tell how the file was read, and not what will come of the orders.
+    pub(super) notes_on_reading: Vec<String>,
 }
 
 impl WorkOrders {
@@ -78,12 +80,14 @@ impl WorkOrders {
             let mut preview = Preview::new(source, layout, options, roles.told());
             preview.state("time", clocks[0].describe());
             preview.take_rejects(rejects, (layout, options), file.path)?;
-            preview.notes.extend(notes.into_iter().chain(remarks(&orders, (layout, options), &columns)));
+            preview.notes.extend(notes);
+            let notes_on_reading = preview.notes();
+            preview.notes.extend(remarks(&orders, (layout, options), &columns));
             (preview.count, preview.first_at) = (orders.len() as u64, orders.first().map(|it| it.raised_at));
             preview.last_at = orders.iter().map(|it| it.completed_at.unwrap_or(it.raised_at)).max();
             preview.first =
                 orders.iter().take(ROWS_SHOWN).map(|order| preview::shown(&order.request)).collect();
-            Ok(WorkOrders { orders, preview })
+            Ok(WorkOrders { orders, preview, notes_on_reading })
         })
     }
 }

@@ -9,6 +9,7 @@ mod rule;
 mod series;
 #[cfg(test)]
 mod tests;
+mod timelines;
 mod trend;
 
 use std::fmt::Write;
@@ -18,11 +19,12 @@ use axes::ValueAxis;
 use chrono_tz::Tz;
 use maud::{Markup, Render, html};
 use readout::Readout;
-pub use rule::{Gauge, limits};
+pub use rule::limits;
 pub use series::Series;
 use techlog_domain::Time;
 use techlog_domain::text::counted;
 pub(crate) use techlog_domain::text::figure;
+pub use timelines::Timelines;
 pub use trend::Trend;
 
 pub const STYLE: &str = include_str!("chart.css");

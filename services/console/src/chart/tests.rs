@@ -62,7 +62,7 @@ fn limits_are_in_the_unit_of_their_metric() {
 
 #[test]
 fn readings_are_converted_and_impossible_ones_left_out() {
-    let mut gauge = Gauge::new(&RuleSet::parse(RULES).unwrap(), "oil");
+    let mut gauge = techlog_domain::rules::Gauge::new(&RuleSet::parse(RULES).unwrap(), "oil");
     let mut read = |json| gauge.read(&serde_json::from_str::<Value>(json).unwrap());
     assert_eq!(read(r#"{"value": 190, "unit": "kPa"}"#), Some(1.9));
     assert_eq!(

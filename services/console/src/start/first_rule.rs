@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use maud::{Markup, html};
 use techlog_domain::query::Filter;
-use techlog_domain::rules::RuleSet;
+use techlog_domain::rules::{RuleSet, metric_in_expression, unused_id};
 use techlog_domain::text::excerpt;
 use techlog_domain::units::Unit;
 use techlog_domain::{Code, Id, Refusal, limits};
@@ -84,8 +84,7 @@ impl Basis {
 
     fn fresh_id(&self, metric: &str, side: &str) -> String {
         let id = format!("{}-{side}", metric.replace('_', "-"));
-        let mut ids = [id.clone()].into_iter().chain((2..).map(|number| format!("{id}-{number}")));
-        ids.find(|id| self.rules.rules.iter().all(|rule| rule.id.as_str() != id)).unwrap_or_default()
+        unused_id(&id, |id| self.rules.rules.iter().any(|rule| rule.id.as_str() == id))
     }
 
     /// The whole file: that in force, word for word, and then the new rule.
@@ -103,7 +102,7 @@ impl Basis {
         if let Some(unit) = unit.as_ref().filter(|_| *needs_declaring) {
             let _ = writeln!(added, "[metrics.{}]\nunit = {}\n", key(metric), quoted(unit));
         }
-        let when = format!("{} {sign} {limit}", in_expression(metric));
+        let when = format!("{} {sign} {limit}", metric_in_expression(metric));
         let _ = writeln!(
             added,
             "[[rule]]\nid = {}\nwhen = {}",
@@ -130,13 +129,6 @@ fn quoted(text: &str) -> String {
 /// A metric's name has only letters, digits and `_`, and TOML takes those of ASCII without quotes.
 fn key(metric: &str) -> String {
     if metric.is_ascii() { metric.into() } else { quoted(metric) }
-}
-
-/// In backticks, if it would else be taken for a number or for a word of the language.
-fn in_expression(metric: &str) -> String {
-    let bare = RuleSet::parse(&format!("[[rule]]\nid = 'trial'\nwhen = '{metric} > 0'"));
-    let is_read = bare.is_ok_and(|rules| rules.metrics.iter().any(|named| named.name.as_str() == metric));
-    if is_read { metric.into() } else { format!("`{metric}`") }
 }
 
 pub async fn write(visit: Visit) -> Answer {
@@ -181,6 +173,7 @@ fn form(visit: &Visit, basis: &Basis) -> Markup {
             }
             label { "Raise a request with the title" input name="title" required value=(kept("title").unwrap_or("Check {asset}")); }
             div.actions { button.primary { "Try it on the history" } span.muted { "Nothing is put in force yet." } }
+            small { "If you do not know what limit to set, " a href="/rules/suggest" { "have one suggested" } "." }
             small { "It is added to the rules in force. Once applied, it raises work from new readings, and none for the past." }
         }
     }

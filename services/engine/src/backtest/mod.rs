@@ -1,10 +1,13 @@
 //! Tries rules on history, with the live service's own evaluator and views, and changes nothing.
 
 mod comparison;
+mod failures;
+mod score;
 mod summary;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::io::Read;
 
 use techlog_domain::projectors::{NewestReadings, Projected};
@@ -22,6 +25,8 @@ use techlog_store::{Memories, ViewStore};
 use techlog_wire::chain::Tip;
 
 pub use self::comparison::{Change, Comparison};
+pub use self::failures::{Failure, Failures, Timeline, WarningPeriod};
+pub use self::score::{RuleScore, Score, Scores, Warnings};
 pub use self::summary::{Chatter, RuleSummary};
 use crate::error::unavailable;
 use crate::{audit, now};
@@ -110,12 +115,21 @@ impl Backtest {
         }
     }
 
-    /// Runs each of several backtests on a site's own history, read once from an archive.
-    pub fn on_history(backtests: &mut [Backtest], archive: impl Read + Send) -> Result<(), Refusal> {
+    /// Runs each of several backtests on a site's own history, read once from an archive. Gives the failures
+    /// that the site has recorded.
+    pub fn on_history(
+        backtests: &mut [Backtest],
+        archive: impl Read + Send,
+    ) -> Result<Vec<Failure>, Refusal> {
         // Of the original, only its requests are needed: to know what a completion or a credit was about.
         let (mut original, mut position) = (scratch_projectors(|view| view == ViewName::Requests)?, 0);
+        let mut is_service = BTreeMap::new();
         let read = audit::read_ahead(archive, |commit, _| {
             for cause in commit.entries.iter().flat_map(|entry| entry.causes()) {
+                if let Event::RulesApplied(applied) = &cause.input {
+                    let rules = RuleSet::parse(&applied.source).unwrap_or_default().rules;
+                    is_service.extend(rules.into_iter().map(|rule| (rule.id, rule.trigger.is_service())));
+                }
                 for event in cause.events().filter(|event| tells_of_a_request(event)) {
                     position += 1;
                     (&mut original as &mut Projectors)
@@ -131,7 +145,9 @@ impl Backtest {
             spill(&mut original.store, position);
         });
         read.map_err(|cause| Code::InvalidValue.because(cause.to_string()))?;
-        original.store.damage().map_or(Ok(()), |cause| Err(unavailable(cause)))
+        let failure = |request| Failure::of_request(request, |rule| is_service.get(rule) == Some(&true));
+        let failures = (&original.store as &dyn View).all().filter_map(failure).collect();
+        original.store.damage().map_or(Ok(failures), |cause| Err(unavailable(cause)))
     }
 
     /// Lets time pass without a reading.

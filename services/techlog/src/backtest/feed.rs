@@ -5,12 +5,12 @@ use std::sync::mpsc;
 
 use anyhow::{Result, bail, ensure};
 use chrono_tz::Tz;
-use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
+use techlog_domain::rules::Metric;
 use techlog_domain::text::{printable, suggestion};
 use techlog_domain::{CommandsBuilder, Id};
-use techlog_engine::backtest::Backtest;
-use techlog_table::{Batch, SiteContext, Table, TableKind};
+use techlog_engine::backtest::{Backtest, Failure};
+use techlog_table::{Batch, Options, SiteContext, Table, TableKind};
 use techlog_wire::Framed;
 
 use crate::cli::Global;
@@ -20,63 +20,77 @@ use crate::input::{self, Source};
 const BATCH_COMMANDS: usize = 512;
 
 pub struct Fed {
-    /// One for each rule file, in their order.
+    /// In the order in which they were given.
     pub backtests: Vec<Backtest>,
     pub refused: u64,
-    pub zone: Tz,
+    /// Those that the service has recorded, if its history was the input.
+    pub failures: Vec<Failure>,
 }
 
-/// None after a dry run. It is an error if the first rule file names a metric that never came.
-pub fn run(
-    global: &Global,
-    rules: Vec<ApplyRules>,
-    input: Option<&Path>,
-    options: &techlog_table::Options,
-) -> Result<Option<Fed>> {
-    let options = &options.with_map()?;
-    if options.kind() != TableKind::Readings {
-        bail!(Usage::Inconsistent {
-            remedy: "a backtest takes readings; `techlog import` takes a register or work orders"
-        });
-    }
-    let settings = Settings {
-        timezone: options.timezone.as_ref().and_then(|zone| zone.parse().ok()).unwrap_or(Tz::UTC),
-        ..Settings::default()
-    };
-    let mut backtests = rules
-        .into_iter()
-        .map(|rules| Backtest::start(settings.clone(), rules))
-        .collect::<Result<Vec<_>, _>>()?;
-    let (mut refused, mut metrics) = (0, Vec::new());
-    match input.map(Source::open).transpose()? {
-        None if *options != Default::default() => {
-            bail!(Usage::TableOptionsWithoutFile)
+pub enum Input {
+    ServiceHistory,
+    Commands(Source),
+    /// It has been checked whole.
+    Table(Source, Box<Table>),
+}
+
+/// Those of a backtest's site.
+pub fn settings(options: &Options) -> Result<Settings> {
+    let timezone = options.with_map()?.timezone.and_then(|zone| zone.parse().ok()).unwrap_or(Tz::UTC);
+    Ok(Settings { timezone, ..Settings::default() })
+}
+
+impl Input {
+    /// None after a dry run. The `rule_metrics` have a say in how a table's columns are named.
+    pub fn open(
+        global: &Global,
+        path: Option<&Path>,
+        options: &Options,
+        rule_metrics: &[Metric],
+    ) -> Result<Option<Input>> {
+        let options = &options.with_map()?;
+        if options.kind() != TableKind::Readings {
+            bail!(Usage::Inconsistent {
+                remedy: "this takes readings; `techlog import` takes a register or work orders"
+            });
         }
-        None => Backtest::on_history(&mut backtests, crate::audit::live_log(global)?)?,
-        Some(source) => {
-            // The old rules of `--against` have a say too in which names are in use.
-            let rule_metrics = Vec::from_iter(backtests.iter().flat_map(|it| it.rules().metrics.clone()));
-            let site = SiteContext {
-                rule_metrics: &rule_metrics,
-                ..SiteContext::empty(Tz::UTC, input::latest_time())
-            };
-            let table =
-                source.is_table(options)?.then(|| source.read(options, &site, Table::read)).transpose()?;
-            if options.dry_run {
-                return crate::import::dry_run(global, &source, table.as_ref().map(Table::preview), &site)
-                    .map(|()| None);
+        let source = match path.map(Source::open).transpose()? {
+            None if *options != Default::default() => bail!(Usage::TableOptionsWithoutFile),
+            None => return Ok(Some(Input::ServiceHistory)),
+            Some(source) => source,
+        };
+        let site = SiteContext { rule_metrics, ..SiteContext::empty(Tz::UTC, input::latest_time()) };
+        let table =
+            source.is_table(options)?.then(|| source.read(options, &site, Table::read)).transpose()?;
+        if options.dry_run {
+            return crate::import::dry_run(global, &source, table.as_ref().map(Table::preview), &site)
+                .map(|()| None);
+        }
+        table.iter().for_each(|table| input::print_notes(table.preview()));
+        Ok(Some(match table {
+            Some(table) => Input::Table(source, table.into()),
+            None => Input::Commands(source),
+        }))
+    }
+
+    /// It is an error if the first backtest's rules name a metric that never came.
+    pub fn feed(self, global: &Global, mut backtests: Vec<Backtest>) -> Result<Fed> {
+        let (mut refused, mut metrics, mut failures) = (0, Vec::new(), Vec::new());
+        match self {
+            Input::ServiceHistory => {
+                failures = Backtest::on_history(&mut backtests, crate::audit::live_log(global)?)?
             }
-            if let Some(table) = &table {
-                input::print_notes(table.preview());
+            Input::Commands(source) => refused = from_file(&mut backtests, &source, None)?,
+            Input::Table(source, table) => {
                 metrics = table.metrics();
                 backtests.iter_mut().for_each(Backtest::expect_only_a_table);
+                refused = from_file(&mut backtests, &source, Some(*table))?;
             }
-            refused = from_file(&mut backtests, &source, table)?;
         }
+        backtests.iter_mut().try_for_each(Backtest::finish)?;
+        check_metrics(&backtests[0], &metrics)?;
+        Ok(Fed { backtests, refused, failures })
     }
-    backtests.iter_mut().try_for_each(Backtest::finish)?;
-    check_metrics(&backtests[0], &metrics)?;
-    Ok(Some(Fed { backtests, refused, zone: settings.timezone }))
 }
 
 fn check_metrics(backtest: &Backtest, carried: &[Id]) -> Result<()> {

@@ -1,21 +1,25 @@
 //! `techlog backtest`.
 
-mod feed;
+pub mod feed;
 mod report;
+pub mod scoring;
 mod tables;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use techlog_domain::text::counted;
+use techlog_engine::backtest::{self, Comparison, Failures, Scores};
 
+use self::feed::{Fed, Input};
+use self::scoring::{ListedFailures, Scoring};
 use crate::cli::Global;
 use crate::failure::Usage;
 
 /// Try rules on a file, or on the service's own history. Nothing is changed
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml --report change.html"
+    after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml --report change.html\n  techlog backtest --rules rules.toml history.csv --failures failures.csv --horizon 30d"
 )]
 pub struct Backtest {
     /// The rule file to try
@@ -29,38 +33,66 @@ pub struct Backtest {
     /// Also write one self-contained page, with the readings, limits and episodes plotted
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Scoring")]
+    scoring: Scoring,
     #[command(flatten, next_help_heading = "Tables")]
     table: techlog_table::Options,
+}
+
+/// What is printed, and put in the report.
+struct Findings<'a> {
+    backtest: &'a backtest::Backtest,
+    comparison: Option<Comparison>,
+    scored: Option<Scored>,
+}
+
+struct Scored {
+    failures: Failures,
+    new: Scores,
+    /// Of the rules of `--against`.
+    old: Option<Scores>,
 }
 
 impl Backtest {
     pub fn run(self, global: &Global) -> Result<()> {
         self.report.iter().try_for_each(|path| self.check_report(path))?;
         let files = std::iter::once(&self.rules).chain(&self.against);
-        let rules = files.map(|path| Ok(crate::rules::read(path)?.0)).collect::<Result<_>>()?;
-        let Some(feed::Fed { mut backtests, refused, zone }) =
-            feed::run(global, rules, self.input.as_deref(), &self.table)?
-        else {
+        let settings = feed::settings(&self.table)?;
+        let start = |path| Ok(backtest::Backtest::start(settings.clone(), crate::rules::read(path)?.0)?);
+        let backtests = files.map(PathBuf::as_path).map(start).collect::<Result<Vec<_>>>()?;
+        let listed = self.scoring.read(self.input.is_some(), &self.table)?;
+        // The old rules of `--against` have a say too in which names are in use.
+        let rule_metrics = Vec::from_iter(backtests.iter().flat_map(|it| it.rules().metrics.clone()));
+        let Some(input) = Input::open(global, self.input.as_deref(), &self.table, &rule_metrics)? else {
             return Ok(());
         };
+        let Fed { mut backtests, refused, failures: recorded } = input.feed(global, backtests)?;
         let blind_spots = backtests[0].blind_spots();
         let (backtest, old) = (&backtests[0], backtests.get(1));
         if backtest.rules().rules.is_empty() {
             eprintln!("note: {} has no rules", self.rules.display());
         }
-        let comparison = old.map(|old| backtest.compare(old));
+        let scored = listed.map(|ListedFailures { period, from_file }| {
+            let failures = backtest.place(from_file.unwrap_or(recorded), period);
+            Scored { new: backtest.scores(&failures), old: old.map(|old| old.scores(&failures)), failures }
+        });
+        let findings = Findings { backtest, comparison: old.map(|old| backtest.compare(old)), scored };
         if let Some(path) = &self.report {
-            let page = report::page(&self.title(), backtest, comparison.as_ref(), &blind_spots, zone);
+            let page = report::page(&self.title(), &findings, &blind_spots, settings.timezone);
             std::fs::write(path, page).with_context(|| format!("cannot write {}", path.display()))?;
             eprintln!("The report is in {}", path.display());
         }
         if global.json {
-            tables::for_programs(backtest, comparison.as_ref())?;
+            tables::for_programs(&findings)?;
         } else {
-            tables::for_people(global, backtest, comparison.as_ref())?;
+            tables::for_people(global, &findings)?;
         }
+        findings.scored.iter().for_each(|scored| scoring::note_left_out(&scored.failures));
         crate::print::note_blind_spots(&blind_spots, true);
         backtests.iter().try_for_each(|backtest| backtest.check_views())?;
+        if findings.scored.is_some_and(|scored| scored.failures.count() == 0) {
+            eprintln!("note: no failure lies within the data, so the scores tell only of false alarms");
+        }
         if refused > 0 {
             bail!("{} refused, as named above; the rest were run", counted(refused, "command"));
         }
@@ -75,7 +107,7 @@ impl Backtest {
         let is_page = path
             .extension()
             .is_some_and(|end| ["html", "htm"].iter().any(|known| end.eq_ignore_ascii_case(known)));
-        if self.input.iter().any(same) || path.is_file() && !is_page {
+        if self.input.iter().chain(self.scoring.file()).any(same) || path.is_file() && !is_page {
             bail!(Usage::ReportWouldOverwrite(path.into()));
         }
         Ok(())

@@ -5,9 +5,11 @@ use std::io::{self, BufWriter, Write};
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::{Value, json};
-use techlog_domain::text::printable;
-use techlog_engine::backtest::{Backtest, Change, Comparison, RuleSummary};
+use techlog_domain::Span;
+use techlog_domain::text::{counted, printable};
+use techlog_engine::backtest::{Change, RuleScore, RuleSummary, Score, Scores};
 
+use super::{Findings, Scored};
 use crate::cli::Global;
 use crate::print::{Table, say};
 
@@ -30,7 +32,7 @@ fn print_lines(kind: &'static str, records: impl Iterator<Item = impl Serialize>
     output.flush()
 }
 
-pub fn for_programs(backtest: &Backtest, comparison: Option<&Comparison>) -> io::Result<()> {
+pub(super) fn for_programs(Findings { backtest, comparison, scored }: &Findings) -> io::Result<()> {
     print_lines("episode", backtest.episodes())?;
     print_lines("request", backtest.requests())?;
     let changes = comparison.iter().flat_map(|comparison| &comparison.changes);
@@ -38,10 +40,54 @@ pub fn for_programs(backtest: &Backtest, comparison: Option<&Comparison>) -> io:
         "change",
         changes
             .map(|change| json!({"change": change.word(), "episode": change.episode(), "was": change.was()})),
-    )
+    )?;
+    let Some(Scored { failures, new, old }) = scored else { return Ok(()) };
+    print_lines("score", new.rules.iter())?;
+    print_lines("old_score", old.iter().flat_map(|old| &old.rules))?;
+    let whole = json!({
+        "failures": failures.count(),
+        "on_unknown_assets": failures.on_unknown_assets,
+        "outside_the_data": failures.outside_the_data,
+        "repeated": failures.repeated,
+        "all_rules": new.together,
+        "all_old_rules": old.as_ref().map(|old| &old.together),
+    });
+    print_lines("failures", [whole].iter())
 }
 
-pub fn for_people(global: &Global, backtest: &Backtest, comparison: Option<&Comparison>) -> Result<()> {
+/// Each old rule stands below the new one of its id, and those that are gone come last.
+fn scores(global: &Global, Scored { failures, new, old }: &Scored) -> Result<()> {
+    let mut table = Table::new(global, &["rule", "failures", "caught", "missed", "false", "median_lead"]);
+    let mut add = |name: &str, is_old: bool, score: &Score| {
+        let mut row = json!(score);
+        row["rule"] = json!(if is_old { format!("{name} (old)") } else { name.into() });
+        row["median_lead"] = json!(score.median_lead.map(Span::roughly));
+        table.push(row)
+    };
+    let mut old_rules = Vec::from_iter(old.iter().flat_map(|old| &old.rules));
+    for RuleScore { rule, score, .. } in &new.rules {
+        add(rule, false, score)?;
+        old_rules.extract_if(.., |old| old.rule == *rule).try_for_each(|old| add(rule, true, &old.score))?;
+    }
+    old_rules.into_iter().try_for_each(|old| add(&old.rule, true, &old.score))?;
+    let is_total_news =
+        |scores: &Scores| !matches!(&scores.rules[..], [only] if only.score == scores.together);
+    if is_total_news(new) || old.as_ref().is_some_and(is_total_news) {
+        add("all together", false, &new.together)?;
+        old.iter().try_for_each(|old| add("all together", true, &old.together))?;
+    }
+    say(format!(
+        "\nWarnings of {}, {}:",
+        counted(failures.count() as u64, "failure"),
+        failures.period.told()
+    ))?;
+    table.finish()
+}
+
+pub(super) fn for_people(
+    global: &Global,
+    Findings { backtest, comparison, scored }: &Findings,
+) -> Result<()> {
     let summary = backtest.summary();
     let mut table = Table::new(global, &["rule", "episodes", "requests", "assets", "seconds_active"]);
     for RuleSummary { rule, episodes, requests, assets, active, .. } in &summary {
@@ -52,6 +98,7 @@ pub fn for_people(global: &Global, backtest: &Backtest, comparison: Option<&Comp
     for warning in summary.iter().filter_map(RuleSummary::warning) {
         say(format!("\n{}", printable(&warning)))?;
     }
+    scored.iter().try_for_each(|scored| scores(global, scored))?;
     match comparison {
         Some(comparison) => {
             say(format!("\n{}", comparison.verdict()))?;

@@ -34,7 +34,11 @@ const MODELS: [Model; 3] = [
     Model {
         id: "AC-75",
         assets: &["C-201", "C-202", "C-203"],
-        sensors: &[("oil_pressure", "bar", 4.1, 0.12), ("discharge_temperature", "degC", 86.0, 2.5)],
+        sensors: &[
+            ("oil_pressure", "bar", 4.1, 0.12),
+            ("discharge_temperature", "degC", 86.0, 2.5),
+            ("filter_drop", "mbar", 20.0, 1.0),
+        ],
         has_hour_meter: true,
     },
     Model {
@@ -46,7 +50,7 @@ const MODELS: [Model; 3] = [
 ];
 
 /// An asset's metric drifts to a level between the first two hours, and is put right at the third.
-const FAULTS: [(&str, &str, f64, [f64; 3]); 13] = [
+const FAULTS: [(&str, &str, f64, [f64; 3]); 14] = [
     ("P-101", "oil_pressure", 1.5, [-39.0 * DAY, -38.0 * DAY, -37.5 * DAY]),
     ("P-102", "bearing_temperature", 94.0, [-36.0 * DAY, -33.0 * DAY, -32.0 * DAY]),
     ("P-102", "vibration", 7.5, [-37.0 * DAY, -33.0 * DAY, -32.0 * DAY]),
@@ -59,6 +63,7 @@ const FAULTS: [(&str, &str, f64, [f64; 3]); 13] = [
     ("T-303", "battery_voltage", 22.1, [-11.5 * DAY, -11.0 * DAY, -10.5 * DAY]),
     ("T-304", "coolant_temperature", 112.0, [-8.0 * DAY, -7.0 * DAY, -6.5 * DAY]),
     ("T-301", "battery_voltage", 22.4, [-5.0 * DAY, -0.5 * DAY, STILL_THERE]),
+    ("C-203", "filter_drop", 65.0, [-20.0 * DAY, 25.0 * DAY, STILL_THERE]),
     ("P-103", "oil_pressure", 1.4, [0.0, MINUTE, STILL_THERE]),
 ];
 

@@ -10,17 +10,23 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use fleet::{DAY, FIRST_HOUR, Fleet};
 use serde_json::Value;
-use techlog_domain::query::Page;
+use techlog_domain::query::{Explanation, Page};
 use techlog_domain::records::request::Request;
+use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::{Span, Time};
+use techlog_engine::backtest::{Backtest, WarningPeriod};
 use techlog_engine::now;
 
+use crate::backtest::feed::{Fed, Input};
 use crate::cli::Global;
 use crate::client::Client;
 use crate::failure::Unreached;
 use crate::print::{say, story};
 use crate::serve::{self, Settings};
 
+const RULES: &str = include_str!("rules.toml");
+const ON_TRIAL: &str = "vibration-rising";
+const HORIZON: Span = Span::days(7);
 const BETWEEN_READINGS: Duration = Duration::from_secs(2);
 
 /// Run the service on a simulated fleet, in a folder that is deleted when it stops
@@ -51,7 +57,7 @@ impl Demo {
         let folder =
             folder.context("cannot make a temporary folder; set TMPDIR to one that can be written")?;
         let rules = folder.path().join("rules.toml");
-        std::fs::write(&rules, include_str!("rules.toml"))?;
+        std::fs::write(&rules, RULES)?;
         let settings = Settings {
             data: Some(folder.path().join("data")),
             rules: Some(rules),
@@ -79,7 +85,7 @@ fn simulate(global: &Global, stopped: &mpsc::Receiver<()>) -> Result<()> {
     say("\nThis data is simulated: six weeks in the life of twelve pumps, compressors and trucks.")?;
     let (client, mut fleet, start) = (global.client()?, Fleet::new(), now());
     send_history(&client, &mut fleet, start)?;
-    introduce(&client, &global.url)?;
+    introduce(&client, global)?;
     while stopped.recv_timeout(BETWEEN_READINGS) == Err(mpsc::RecvTimeoutError::Timeout) {
         let at = whole(now(), Span::seconds(1));
         send(&client, fleet.readings((at - start).as_seconds() / 3600.0, at))?;
@@ -113,7 +119,24 @@ fn send_history(client: &Client, fleet: &mut Fleet, start: Time) -> Result<()> {
     send(client, readings)
 }
 
-fn introduce(client: &Client, url: &str) -> Result<()> {
+fn forecast(client: &Client, request: &str) -> Result<String> {
+    let why: Explanation = client.get(&["v1", "requests", request, "why"], &())?;
+    let mut parameters = why.episodes.iter().flat_map(|it| &it.evaluation).flat_map(|it| &it.parameters);
+    let told = parameters.find_map(|it| it.forecast_in_words(|at| at.utc().format("%-d %B").to_string()));
+    Ok(format!("{request}: {}\n{}", why.request.title, told.context("no forecast")?))
+}
+
+/// What `techlog backtest --horizon` says of the rule that is on trial.
+fn score(global: &Global) -> Result<String> {
+    let file = ApplyRules { file_name: "rules.toml".into(), source: RULES.into(), by_flag: false };
+    let backtest = Backtest::start(Default::default(), file)?;
+    let Fed { backtests, failures, .. } = Input::ServiceHistory.feed(global, vec![backtest])?;
+    let failures = backtests[0].place(failures, WarningPeriod::new(HORIZON, Span::ZERO)?);
+    let on_trial = backtests[0].scores(&failures).rules.into_iter().find(|it| it.rule.as_str() == ON_TRIAL);
+    Ok(on_trial.context("no such rule")?.score.told())
+}
+
+fn introduce(client: &Client, global: &Global) -> Result<()> {
     let requests = client.get::<Page<Request>>(&["v1", "requests"], &[("limit", 100)])?.items;
     let first = |wanted: fn(&Request) -> bool| {
         requests
@@ -124,10 +147,18 @@ fn introduce(client: &Client, url: &str) -> Result<()> {
     };
     let (fleet_fault, failed_fix) = (first(|r| r.asset.is_none())?, first(|r| r.repeat_of.is_some())?);
     let evidence = story::why(&client.get(&["v1", "requests", "WR-1", "why"], &())?);
+    let foreseen = first(|r| r.rule.as_deref() == Some("filter-clogging"))?;
+    let (forecast, score, url) = (forecast(client, foreseen)?, score(global)?, &global.url);
     say(format!(
         "The rules raised {count} work requests. This is the first, with its evidence:
 
 {evidence}
+
+A forecast raised {forecast}
+Its line is drawn at {url}/requests/{foreseen}
+
+The rule {ON_TRIAL} is on trial. Scored against the faults that were repaired on the pumps,
+it {score}.
 
 In another terminal:
     export TECHLOG_URL={url}
@@ -136,6 +167,7 @@ In another terminal:
     techlog why {failed_fix:<18} # a failed fix: the fault came back
     techlog why-not low-oil P-103  # this pump loses its oil in the next minute
     techlog reliability
+    techlog rules show | techlog backtest --rules /dev/stdin --horizon {HORIZON}  # each rule's score
 
 The console is at {url}
 Readings keep coming. Ctrl-C stops the demo and deletes its data.",

@@ -1,6 +1,7 @@
 //! `techlog rules`.
 
 mod apply;
+mod suggest;
 mod test;
 
 use std::path::{Path, PathBuf};
@@ -16,13 +17,15 @@ use techlog_wire::answers::RuleFile;
 use crate::cli::Global;
 use crate::print::say;
 
-/// Check, test and apply rule files
+/// Suggest, check, test and apply rule files
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  techlog rules check rules.toml")]
 pub enum Rules {
     /// Check a rule file. Needs no service
     #[command(after_help = "Example:\n  techlog rules check rules.toml")]
-    Check { file: PathBuf },
+    Check {
+        file: PathBuf,
+    },
     /// Run the tests of a rule file on the real evaluator. Needs no service
     #[command(after_help = "Example:\n  techlog rules test examples/pump.test.toml")]
     Test {
@@ -43,6 +46,7 @@ pub enum Rules {
     /// Print the rule file that is in force
     #[command(after_help = "Example:\n  techlog rules show > rules.toml")]
     Show,
+    Suggest(Box<suggest::Suggest>),
 }
 
 /// Reads and checks a rule file.
@@ -66,6 +70,7 @@ impl Rules {
             }
             Rules::Test { files } => test::run(global, &files),
             Rules::Apply { file, dry_run } => apply::run(global, &file, dry_run),
+            Rules::Suggest(suggest) => suggest.run(global),
             Rules::Show => {
                 let file: RuleFile = global.client()?.get(&["v1", "rule-file"], &())?;
                 if global.json {

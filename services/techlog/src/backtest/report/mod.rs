@@ -7,28 +7,32 @@ use std::collections::BTreeMap;
 use chrono_tz::Tz;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use plots::Plot;
-use techlog_console::chart::{self, Chart, Shade};
+use techlog_console::chart::{self, Chart, Shade, Timelines};
+use techlog_console::scores;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Rule;
 use techlog_domain::{BlindSpot, Id, Time};
 use techlog_engine::backtest::{Backtest, Comparison, RuleSummary};
 
+use super::{Findings, Scored};
+
 const STYLE: &str = include_str!("report.css");
 const ROWS_SHOWN: usize = 200;
+const RULES_WITH_TIMELINES: usize = 50;
 /// More bands than this would only paint a chart over.
 const SHADES_SHOWN: usize = 2_000;
 
 struct Report<'a> {
     backtest: &'a Backtest,
+    scored: Option<&'a Scored>,
     zone: Tz,
     episodes: BTreeMap<Id, Vec<Episode>>,
     plots: Vec<Plot<'a>>,
 }
 
-pub fn page(
+pub(super) fn page(
     title: &str,
-    backtest: &Backtest,
-    comparison: Option<&Comparison>,
+    Findings { backtest, comparison, scored }: &Findings,
     blind_spots: &[BlindSpot],
     zone: Tz,
 ) -> String {
@@ -36,7 +40,8 @@ pub fn page(
     for episode in backtest.episodes() {
         episodes.entry(episode.rule.clone()).or_default().push(episode);
     }
-    let report = Report { backtest, zone, episodes, plots: plots::read(backtest, &summary) };
+    let report =
+        Report { backtest, scored: scored.as_ref(), zone, episodes, plots: plots::read(backtest, &summary) };
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -51,6 +56,7 @@ pub fn page(
                 h1 { (title) }
                 p.note { "Nothing was changed or sent. Times are in " (zone) "." }
                 (overview(&summary))
+                @if let Some(scored) = scored { (report.scores(scored)) }
                 @if !blind_spots.is_empty() { (unseen(blind_spots)) }
                 @if let Some(comparison) = comparison { (report.changes(comparison)) }
                 @for (index, (rule, summary)) in backtest.rules().rules.iter().zip(&summary).enumerate() {
@@ -65,7 +71,7 @@ pub fn page(
 fn table(headings: &[&str], total: usize, rows: impl Iterator<Item = Markup>) -> Markup {
     html! {
         .scroll { table {
-            thead { tr { @for heading in headings { th { (heading) } } } }
+            thead { tr { @for heading in headings { th { (heading.trim_start_matches('#')) } } } }
             tbody { @for row in rows.take(ROWS_SHOWN) { tr { (row) } } }
         } }
         @if total > ROWS_SHOWN { p.note { "These are the first " (ROWS_SHOWN) " of " (total) "." } }
@@ -105,6 +111,23 @@ impl Report<'_> {
         }
     }
 
+    fn scores(&self, Scored { failures, new, old }: &Scored) -> Markup {
+        let rows = scores::rows(new, old.as_ref());
+        html! { section {
+            h2 { "Failures that they warned of" }
+            (scores::introduction(failures))
+            (table(&scores::HEADINGS, rows.len(), rows.into_iter()))
+            (Timelines { title: "All rules together", assets: &new.warnings, period: failures.period, zone: self.zone })
+        } }
+    }
+
+    /// With one rule, the timelines of all together are its own.
+    fn timelines(&self, rule: &Rule) -> Option<Timelines<'_>> {
+        let Scored { failures, new, .. } = self.scored.filter(|scored| scored.new.rules.len() > 1)?;
+        let assets = &new.rules.iter().take(RULES_WITH_TIMELINES).find(|it| it.rule == rule.id)?.warnings;
+        Some(Timelines { title: "Warnings and failures", assets, period: failures.period, zone: self.zone })
+    }
+
     fn changes(&self, comparison: &Comparison) -> Markup {
         let rows = comparison.changes.iter().map(|change| {
             html! {
@@ -134,6 +157,7 @@ impl Report<'_> {
             h2 { (rule.id) }
             pre { (rule.source) }
             @if let Some(warning) = summary.warning() { p.warning { (warning) } }
+            @if let Some(timelines) = self.timelines(rule).filter(|_| !episodes.is_empty()) { (timelines) }
             @for plot in &plots { (self.chart(plot, episodes)) }
             @if (1..summary.assets.len()).contains(&plotted) {
                 p.note { "Of " (summary.assets.len()) " assets, the " (plotted) " with the most episodes are plotted." }

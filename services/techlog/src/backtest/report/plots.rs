@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use techlog_console::chart::{Gauge, Series};
+use techlog_console::chart::Series;
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::observation::ALL_ROWS;
-use techlog_domain::rules::Rule;
+use techlog_domain::rules::{Gauge, Rule};
 use techlog_domain::store::View;
 use techlog_domain::{Id, Order};
 use techlog_engine::backtest::{Backtest, RuleSummary};

@@ -1,0 +1,111 @@
+//! Whether a rule's catches could be luck.
+//!
+//! A rule that warns often catches failures that it knows nothing of. So does one that warns at the age at
+//! which most assets fail. So its warnings stay as they are, and we ask how many it would catch if each
+//! failure came at any moment of its asset's data, or at the age of another asset's failure.
+
+use techlog_domain::{Id, Span, Time};
+use techlog_engine::backtest::{Failures, WarningPeriod, Warnings};
+
+/// A rule is believed if luck would do as well no more often than this.
+const SIGNIFICANCE: f64 = 0.02;
+/// Where this share of the assets fail at nearly the same ages, swapping the ages would move no failure.
+const ALIKE: f64 = 0.7;
+/// These keep the work in bounds, and are far more than it takes to be sure.
+const AGES_COMPARED: usize = 400;
+const FAILURES_WEIGHED: usize = 5_000;
+
+pub struct Chance {
+    /// How many of the failures luck would catch, on average.
+    pub expected: f64,
+    /// That it catches as many as the rule did.
+    pub probability: f64,
+    /// The assets fail at so nearly the same age that age alone would warn of it.
+    pub ages_are_alike: bool,
+}
+
+impl Chance {
+    /// `judged` are the warnings on what the search did not see. The way of luck that does best is given.
+    pub fn of(failures: &Failures, judged: &[Warnings]) -> Chance {
+        let (period, ages) = (failures.period, ages(failures));
+        let ages_are_alike = are_alike(failures, &ages);
+        let by_moment = Chance::with(period, judged, |warnings| share_of_moments(period, warnings));
+        let by_age = Chance::with(period, judged, |warnings| share_of_ages(failures, warnings, &ages));
+        let is_age_better = !ages_are_alike && by_age.probability > by_moment.probability;
+        Chance { ages_are_alike, ..if is_age_better { by_age } else { by_moment } }
+    }
+
+    pub fn is_beaten(&self) -> bool {
+        self.probability <= SIGNIFICANCE
+    }
+
+    /// `share` gives the probability that a failure of an asset is caught by luck.
+    fn with(period: WarningPeriod, judged: &[Warnings], share: impl Fn(&Warnings) -> f64) -> Chance {
+        let mut each = Vec::new();
+        for warnings in judged.iter().filter(|warnings| !warnings.timeline.failures.is_empty()) {
+            let (share, failures) = (share(warnings), &warnings.timeline.failures);
+            each.extend(failures.iter().map(|at| (share, warnings.lead(period, *at).is_some())));
+        }
+        let expected = each.iter().map(|(share, _)| share).sum();
+        each.truncate(FAILURES_WEIGHED);
+        // By the number that are caught, its probability.
+        let mut outcomes = vec![1.0];
+        for (share, _) in &each {
+            outcomes.push(0.0);
+            for count in (0..outcomes.len()).rev() {
+                let one_fewer = count.checked_sub(1).map_or(0.0, |fewer| outcomes[fewer]);
+                outcomes[count] = outcomes[count] * (1.0 - share) + one_fewer * share;
+            }
+        }
+        let caught = each.iter().filter(|(_, is_caught)| *is_caught).count();
+        Chance { expected, probability: outcomes[caught..].iter().sum(), ages_are_alike: false }
+    }
+}
+
+/// The share of an asset's time at which a failure would have been caught.
+fn share_of_moments(period: WarningPeriod, Warnings { timeline, fired, .. }: &Warnings) -> f64 {
+    let (start, end) =
+        (*timeline.data.start(), timeline.failures.iter().fold(*timeline.data.end(), |a, b| a.max(*b)));
+    let (mut covered, mut counted_to) = (Span::ZERO, start);
+    for at in fired {
+        let (from, to) = (counted_to.max(*at + period.notice), end.min(*at + period.horizon));
+        covered = covered + (to - from).max(Span::ZERO);
+        counted_to = counted_to.max(to);
+    }
+    if end > start { covered.as_seconds() / (end - start).as_seconds() } else { 1.0 }
+}
+
+/// Of each failure, its asset and the time since that asset's data began.
+fn ages(failures: &Failures) -> Vec<(&Id, Span)> {
+    let each = failures.timelines.iter().flat_map(|(asset, timeline)| {
+        timeline.failures.iter().map(move |at| (asset, *at - *timeline.data.start()))
+    });
+    each.step_by(failures.count().div_ceil(AGES_COMPARED).max(1)).collect()
+}
+
+/// The share of the other assets' ages of failure at which this asset's would have been caught.
+fn share_of_ages(failures: &Failures, warnings: &Warnings, ages: &[(&Id, Span)]) -> f64 {
+    let began = *failures.timelines[&warnings.asset].data.start();
+    let moved = ages.iter().filter(|(asset, _)| **asset != warnings.asset).map(|(_, age)| began + *age);
+    let moved: Vec<Time> = moved.filter(|at| warnings.timeline.reaches(failures.period, *at)).collect();
+    let caught = moved.iter().filter(|at| warnings.lead(failures.period, **at).is_some()).count();
+    // A few misses do not make a catch impossible.
+    if moved.is_empty() { 0.0 } else { (caught as f64 + 0.5) / (moved.len() as f64 + 1.0) }
+}
+
+fn are_alike(failures: &Failures, ages: &[(&Id, Span)]) -> bool {
+    let near = Span::from_micros((failures.period.horizon - failures.period.notice).micros() / 2);
+    let pairs = ages.iter().flat_map(|(one, age)| {
+        ages.iter()
+            .filter(move |(other, _)| one != other)
+            .map(move |(other, _)| (&failures.timelines[*other], *age))
+    });
+    let (mut alike, mut all) = (0.0, 0.0);
+    for (other, age) in pairs {
+        let at = *other.data.start() + age;
+        let next = other.failures.get(other.failures.partition_point(|failure| *failure < at - near));
+        alike += f64::from(u8::from(next.is_some_and(|failure| *failure <= at + near)));
+        all += 1.0;
+    }
+    all > 0.0 && alike / all >= ALIKE
+}

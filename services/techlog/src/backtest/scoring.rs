@@ -1,0 +1,71 @@
+//! The flags that say what the failures are, and when a warning of one is in time.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use chrono_tz::Tz;
+use techlog_domain::Span;
+use techlog_domain::text::printable;
+use techlog_engine::backtest::{Failure, Failures, WarningPeriod};
+use techlog_table::{FailureList, Options, SiteContext};
+
+use crate::failure::Usage;
+use crate::input::{self, Source};
+
+#[derive(clap::Args)]
+pub struct Scoring {
+    /// A table of failures, with an asset and a time [default without INPUT: the completed fault requests]
+    #[arg(long, value_name = "FILE", requires = "horizon")]
+    failures: Option<PathBuf>,
+    /// A warning counts if it comes at most this long before a failure, such as 80d
+    #[arg(long, value_name = "DURATION")]
+    horizon: Option<Span>,
+    /// And at least this long before it [default: 0s]
+    #[arg(long, value_name = "DURATION", requires = "horizon")]
+    notice: Option<Span>,
+    /// A TOML file of table options for the failures [default: they are written as INPUT is]
+    #[arg(long, value_name = "FILE", requires = "failures")]
+    failures_map: Option<PathBuf>,
+}
+
+/// What the flags ask for, once the file is read.
+pub struct ListedFailures {
+    pub period: WarningPeriod,
+    /// None for those of the service's history.
+    pub from_file: Option<Vec<Failure>>,
+}
+
+impl Scoring {
+    pub fn file(&self) -> Option<&PathBuf> {
+        self.failures.as_ref()
+    }
+
+    /// None without `--horizon`. A mistake in the file shows before a long input is read.
+    pub fn read(&self, has_input: bool, readings: &Options) -> Result<Option<ListedFailures>> {
+        let Some(horizon) = self.horizon else { return Ok(None) };
+        let period = WarningPeriod::new(horizon, self.notice.unwrap_or_default()).map_err(Usage::Refused)?;
+        let Some(path) = &self.failures else {
+            if has_input {
+                bail!(Usage::Inconsistent { remedy: "with an input file, --horizon needs --failures FILE" });
+            }
+            return Ok(Some(ListedFailures { period, from_file: None }));
+        };
+        let (source, readings) = (Source::open(path)?, readings.with_map()?);
+        source.refuse_if_empty()?;
+        let own = Options { map: self.failures_map.clone(), ..Options::default() };
+        let site = SiteContext::empty(Tz::UTC, input::latest_time());
+        let list = source.read(&own, &site, |file, own, site, progress| {
+            FailureList::read(file, (own, &readings), site, progress)
+        });
+        let FailureList { failures, notes } = list.map_err(|error| {
+            anyhow::anyhow!("{error:#}\nFor the failures, write such an option in a file, and name that with --failures-map.")
+        })?;
+        notes.iter().for_each(|note| eprintln!("note: {}: {note}", source.name));
+        let from_file = Some(failures.into_iter().map(|(asset, at)| Failure { asset, at }).collect());
+        Ok(Some(ListedFailures { period, from_file }))
+    }
+}
+
+pub fn note_left_out(failures: &Failures) {
+    failures.notes().iter().for_each(|note| eprintln!("note: {}", printable(note)));
+}

@@ -1,0 +1,142 @@
+//! `techlog rules suggest`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use chrono_tz::Tz;
+use serde_json::json;
+use techlog_domain::query::Reader;
+use techlog_domain::readings::SingleReading;
+use techlog_domain::records::asset::Asset;
+use techlog_domain::records::observation::{Observation, RecordObservation};
+use techlog_domain::records::rule::ApplyRules;
+use techlog_domain::records::settings::Settings;
+use techlog_domain::rules::{RuleSet, Wait, parse_wait};
+use techlog_domain::text::counted;
+use techlog_domain::{Command, Guard, Id, Part, Time};
+use techlog_engine::backtest::{Backtest, Failure, Failures};
+use techlog_learning::{Samples, Suggestion, suggest_from_baseline, suggest_from_failures};
+use techlog_table::Table;
+use techlog_wire::answers::RuleFile;
+
+use crate::backtest::feed::{self, Fed, Input};
+use crate::backtest::scoring::{self, ListedFailures, Scoring};
+use crate::cli::Global;
+use crate::failure::Usage;
+use crate::input;
+use crate::print::say;
+
+/// A value takes a little over four bytes.
+const MOST_VALUES: usize = 1_000_000_000;
+
+/// Suggest a rule from past readings, and print it as a rule file. Nothing is changed
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  techlog rules suggest history.csv --failures failures.csv --horizon 30d --notice 2d\n  \
+    techlog rules suggest history.csv --baseline \"400 samples\" > rules.toml"
+)]
+pub struct Suggest {
+    /// A table or a file of commands; - for standard input [default: the service's history]
+    input: Option<PathBuf>,
+    /// How many of each asset's first values are its normal level, such as "400 samples" or 14d
+    #[arg(long, value_name = "LENGTH", value_parser = parse_wait, required_unless_present_any = ["horizon", "dry_run"])]
+    baseline: Option<Wait>,
+    #[command(flatten, next_help_heading = "Learning from failures")]
+    scoring: Scoring,
+    #[command(flatten, next_help_heading = "Tables")]
+    table: techlog_table::Options,
+}
+
+/// All that a search is given.
+struct History {
+    samples: Samples,
+    recorded_failures: Vec<Failure>,
+}
+
+impl Suggest {
+    pub fn run(self, global: &Global) -> Result<()> {
+        if self.baseline == Some(Wait::Samples(1)) {
+            bail!(Usage::Inconsistent { remedy: "one sample has no spread; give --baseline at least two" });
+        }
+        let listed = self.scoring.read(self.input.is_some(), &self.table)?;
+        let Some(History { samples, recorded_failures }) = self.read(global)? else { return Ok(()) };
+        let bar = input::progress("searching", 1);
+        let progress = |done, total| {
+            bar.set_length(total);
+            bar.set_position(done);
+        };
+        let answer = match (listed, self.baseline) {
+            (Some(ListedFailures { period, from_file }), baseline) => {
+                let failures =
+                    Failures::place(from_file.unwrap_or(recorded_failures), samples.periods(), period);
+                bar.suspend(|| scoring::note_left_out(&failures));
+                let Suggestion { proposal, judged, searched, .. } =
+                    suggest_from_failures(&samples, &failures, baseline, &progress)?;
+                json!({"source": proposal.file(), "judged": judged, "searched": searched})
+            }
+            (None, Some(length)) => {
+                json!({"source": suggest_from_baseline(&samples, length, &progress)?.file()})
+            }
+            (None, None) => bail!(Usage::Inconsistent { remedy: "give --horizon, or --baseline" }),
+        };
+        bar.finish_and_clear();
+        if global.json { say(answer) } else { say(answer["source"].as_str().unwrap_or_default().trim_end()) }
+    }
+
+    /// None after a dry run.
+    fn read(&self, global: &Global) -> Result<Option<History>> {
+        let Some(input) = Input::open(global, self.input.as_deref(), &self.table, &[])? else {
+            return Ok(None);
+        };
+        let in_force = match input {
+            Input::Table(_, table) => {
+                return Ok(Some(History { samples: of_table(*table)?, recorded_failures: Vec::new() }));
+            }
+            Input::Commands(_) => String::new(),
+            Input::ServiceHistory => global.client()?.get::<RuleFile>(&["v1", "rule-file"], &())?.source,
+        };
+        // A backtest with no rules puts commands in time order, and takes out what is repeated or retracted.
+        let no_rules = ApplyRules { file_name: String::new(), source: String::new(), by_flag: false };
+        let backtests = vec![Backtest::start(feed::settings(&self.table)?, no_rules)?];
+        let Fed { backtests, refused, failures } = input.feed(global, backtests)?;
+        if refused > 0 {
+            bail!("{} refused, as named above", counted(refused, "command"));
+        }
+        let mut samples = Samples::new(RuleSet::parse(&in_force).unwrap_or_default(), MOST_VALUES);
+        let (view, settings) = (backtests[0].view(), Settings::default());
+        let reader = Reader::new(view, &settings, Guard::new(view, &settings, None), Time::MAX, Time::MAX);
+        let assets: Vec<Id> = view.all::<Asset>().map(|asset| asset.id).collect();
+        let bar = input::progress("reading", assets.len() as u64);
+        bar.wrap_iter(assets.iter()).try_for_each(|asset| samples.add_asset(&reader, asset, Time::MIN))?;
+        backtests[0].check_views()?;
+        Ok(Some(History { samples, recorded_failures: failures }))
+    }
+}
+
+fn of_table(table: Table) -> Result<Samples> {
+    let (mut samples, bar) =
+        (Samples::new(RuleSet::default(), MOST_VALUES), input::progress("reading", table.len()));
+    for batch in table.into_batches() {
+        let commands = batch?.commands;
+        bar.inc(commands.len() as u64);
+        for part in commands.into_parts() {
+            match part {
+                Part::Readings(readings, mut rows) => {
+                    rows.try_for_each(|row| samples.add(&readings.get(row)))?
+                }
+                Part::Other(parsed) => {
+                    if let Command::RecordObservation(record) = parsed?.command {
+                        samples.add(&SingleReading::new(&numbers_of(*record)).reading())?;
+                    }
+                }
+            }
+        }
+    }
+    Ok(samples)
+}
+
+/// A table's row that also has an id, a class or a description.
+fn numbers_of(record: RecordObservation) -> Observation {
+    let at = record.at.and_then(|at| at.resolve(Tz::UTC).ok()).unwrap_or(Time::MIN);
+    Observation { own_id: None, asset: record.asset, model: None, at, values: record.values, details: None }
+}
