@@ -15,6 +15,7 @@ mod peers;
 mod queue;
 mod release;
 mod site;
+mod suggestion;
 mod work;
 
 use clap::Parser;
@@ -22,7 +23,7 @@ use figures::Figures;
 
 type Part = fn(&Scale, &mut Figures);
 
-const PARTS: [(&str, Part); 20] = [
+const PARTS: [(&str, Part); 21] = [
     ("batches", intake::batches),
     ("postgresql", intake::beside_postgresql),
     ("singles", intake::singles),
@@ -30,6 +31,7 @@ const PARTS: [(&str, Part); 20] = [
     ("latency", intake::latency),
     ("cluster", intake::cluster),
     ("backtest", history::backtest),
+    ("suggest", suggestion::wide_table),
     ("as-of", past::queries),
     ("import", history::import),
     ("parquet", history::parquet),
