@@ -169,6 +169,10 @@ impl Facts for SiteFacts<'_> {
         episodes.map(|episode| episode.since).min()
     }
 
+    fn registered_at(&self, asset: &Id) -> Option<Time> {
+        self.view().registered_at(asset)
+    }
+
     fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value> {
         self.view().property_values(owner, name, at..=at).next().map(|set| set.value)
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 /// Add one only after checking that what we use of it does no I/O and reads no clock.
 const PURE_LIBRARIES: &str = "annotate-snippets branches chrono chrono-tz foldhash hex itoa memchr postcard schemars \
-    serde serde_json sha2 smol_str strsim thin-vec thiserror toml winnow";
+    serde serde_json sha2 smol_str statrs strsim thin-vec thiserror toml winnow";
 
 const WAYS_OUT: &str =
     "std::fs std::io std::net std::env std::process std::thread std::time ::now() println! async_fn";

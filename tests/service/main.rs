@@ -21,6 +21,7 @@ mod photos;
 mod plant_files;
 mod record_pages;
 mod records;
+mod reliability;
 mod rules;
 mod settings;
 mod shift;

@@ -10,6 +10,11 @@ from script import Record
 ADDED_FIELDS = {
     # `why` says whether the reader's clearance hides some of the evidence.
     "earlier_repairs": {"evidence_withheld"},
+    # `reliability` has the figures that rest on the assets' time in service.
+    "mean_seconds_between_faults": {
+        *("exposed_assets", "exposure", "assumed_starts", "failure_pattern"),
+        *(name + end for name in ("mtbf", "weibull_shape", "weibull_scale") for end in ("", "_low", "_high")),
+    },
 }
 
 # Events that tell of the process and not of the history. Only a site that was restarted has the first.

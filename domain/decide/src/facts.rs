@@ -42,6 +42,8 @@ pub trait Facts {
     fn is_retracted(&self, observation: &Id) -> bool;
     fn is_untriaged(&self, observation: &Id) -> bool;
     fn is_dismissed(&self, observation: &Id) -> bool;
+    /// The earliest time at which the asset is known to have been in service, by a registration.
+    fn registered_at(&self, asset: &Id) -> Option<Time>;
     fn newest_observation_at(&self, asset: &str) -> Option<Time>;
     fn last_observation_between(&self, asset: &str, from: Time, to: Time) -> Option<Time>;
 

@@ -3,7 +3,7 @@
 use techlog_model::records::asset::{Asset, AssetRegistered, RegisterAsset};
 use techlog_model::records::relationship::Graph;
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Declined, Event, Kind};
+use techlog_model::{Code, Declined, Event, Id, Kind, Time};
 
 use crate::context::{Decision, DecisionContext};
 use crate::set_properties;
@@ -41,8 +41,15 @@ pub(crate) fn register(context: &DecisionContext, command: RegisterAsset) -> Dec
     if before.is_some()
         && (name, model, fitted_to) == (&old.name, &old.model, &old.fitted_to)
         && properties.is_empty()
+        && !stated_at.is_some_and(|at| is_before_all_else(context, &registered.id, at))
     {
         return Err(Declined::duplicate(&registered.id));
     }
     Ok(Event::AssetRegistered(registered.into()))
+}
+
+/// Such a time is news by itself, since the asset's time in service counts from it.
+fn is_before_all_else(context: &DecisionContext, asset: &Id, at: Time) -> bool {
+    context.facts.registered_at(asset).is_none_or(|earliest| at < earliest)
+        && context.facts.last_observation_between(asset, Time::MIN, at).is_none()
 }

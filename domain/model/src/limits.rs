@@ -19,6 +19,8 @@ pub const RULES: usize = 10_000;
 pub const RULE_FILE_BYTES: usize = 4 << 20;
 pub const WINDOW_SAMPLES: usize = 100_000;
 pub const PAGE_RECORDS: usize = 1_000;
+/// Of each list in a report of the fleet.
+pub const REPORT_ROWS: usize = 10_000;
 pub const SERIES_POINTS: usize = 600_000;
 /// Beyond this many, an asset's metrics are stored but held for the rules only if one names them.
 pub const HELD_METRICS_PER_ASSET: usize = 10_000;

@@ -1,11 +1,13 @@
 //! Tests of all the layers together, through a site.
 
+mod fleet_report;
 mod given;
 mod histories;
 mod notices;
 mod order;
 mod projectors;
 mod records;
+mod reliability;
 mod search;
 mod triage;
 mod warming;

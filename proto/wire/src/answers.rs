@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use techlog_model::{Code, Event, Id, Ref, Refusal, Stamp, Time};
-use techlog_worker::{Due, RuleChange};
+use techlog_views::query::{Excerpt, FleetFigures};
+use techlog_worker::{BlindSpot, Due, RuleChange};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -226,4 +227,14 @@ pub struct InfluxFailure {
     pub message: String,
     /// The same as `message`.
     pub error: String,
+}
+
+/// How the fleet fared in a period.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct FleetReport {
+    pub site: String,
+    #[serde(flatten)]
+    pub figures: FleetFigures,
+    /// As of `made_at`, since no record is kept of past ones.
+    pub blind_spots: Excerpt<BlindSpot>,
 }

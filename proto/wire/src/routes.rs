@@ -11,7 +11,9 @@ use techlog_worker::{BlindSpot, Diagnosis, Due};
 
 use crate::access::AccessRole::{self, Admin, Planner, Reporter, Viewer};
 use crate::access::{NewSignInCode, NewToken, Redemption, SignInCode, Token};
-use crate::answers::{Checkup, InputsStatus, LoggedEvent, MetricInUse, RuleFile, RulePreview, SiteStatus};
+use crate::answers::{
+    Checkup, FleetReport, InputsStatus, LoggedEvent, MetricInUse, RuleFile, RulePreview, SiteStatus,
+};
 use crate::checkpoint::Checkpoint;
 
 pub const BINARY_TYPE: &str = "application/octet-stream";
@@ -257,6 +259,8 @@ pub const ROUTES: &[Route] = &[
         json::<Page<Reliability>>(),
     )
     .query::<Grouped>(),
+    route("GET", "/v1/fleet-report", Viewer, "How the fleet fared in a period", json::<FleetReport>())
+        .query::<Filter>(),
     route("GET", "/v1/blind-spots", Viewer, "Where a rule cannot fire, and why", json::<Page<BlindSpot>>())
         .query::<Filter>(),
     route(

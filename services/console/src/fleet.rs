@@ -1,17 +1,18 @@
 //! The fleet: the worst offenders with their reliability figures, and recurring faults as trees.
 
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
 use maud::{Markup, html};
-use techlog_domain::query::{Branch, Filter, Grouping, Reader, Reliability, Tree};
+use techlog_domain::query::{Branch, Filter, Grouping, Reader, Tree};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::relationship::{OBSERVED_INSTANCE, Relationship};
 use techlog_domain::text::counted;
-use techlog_domain::{Id, Kind, Refusal};
+use techlog_domain::{Kind, Refusal, Time};
 
 use super::layout::Page;
-use super::parts::{
-    address, asset_filters, card, duration, empty, link, minute, percent, query, table, tabs,
-};
-use super::{Answer, Visit, report};
+use super::parts::{address, card, empty, link, minute, tabs};
+use super::{Answer, Visit, fleet_report, report};
 
 const OFFENDERS: usize = 10;
 const TREES: usize = 20;
@@ -25,62 +26,51 @@ const GROUPINGS: [(&str, Grouping); 3] =
 pub async fn page(visit: Visit) -> Answer {
     visit
         .show(|visit, reader| {
-            let chosen = GROUPINGS.into_iter().find(|(_, by)| visit.fields.get("by") == Some(by.as_str()));
-            let (name, by) = chosen.unwrap_or(GROUPINGS[0]);
-            let figures = reader.reliability(by, &Filter { limit: Some(OFFENDERS), ..visit.fields.filter()? })?;
-            let trees = recurring(reader)?;
+            let filter = fleet_report::filter(visit)?;
+            let (from, to) = reader.period_until_now(&filter)?;
+            let trees = recurring(reader, from..=to)?;
             let body = html! {
-                section.card {
-                    div.line { h2 { "Worst offenders" } (tabs("Group by", name, GROUPINGS.map(|(name, by)| (name, visit.fields.with(&[("by", Some(by.as_str()))]))))) }
-                    form.filters role="search" { input type="hidden" name="by" value=(by); (asset_filters(visit)) button { "Filter" } }
-                    @if figures.is_empty() { (empty("No faults yet", html! { "The figures come from work requests, and appear with the first." })) }
-                    @else { (offenders(name, by, &figures)) }
-                }
+                (offenders(visit, reader, filter)?)
                 (card("Recurring faults", html! {
                     @if trees.is_empty() {
                         (empty("No fault has recurred", html! { a href="/rules" { "Add a rule" } " with " code { "recurs" } " to gather faults that keep coming back." }))
                     }
                     @for (index, tree) in trees.iter().enumerate() { (folded(reader, tree, index < TREES_OPEN)) }
+                    @if !trees.is_empty() { p.aside { "These are the latest that occurred in the period, on any asset." } }
                 }))
             };
-            Ok(Page { summary: html! { "What fails most, whether repairs hold, and what keeps coming back." }, ..Page::new("Fleet", body) })
+            Ok(Page {
+                summary: html! { "What fails most, whether repairs hold, and what keeps coming back." },
+                actions: html! { a.button href={ "/fleet/report" (visit.fields.with(&[("by", None)])) } { "Report for this period" } },
+                ..Page::new("Fleet", body)
+            })
         })
         .await
 }
 
-fn offenders(name: &str, by: Grouping, figures: &[Reliability]) -> Markup {
-    let most = figures.first().map_or(1, |worst| worst.faults);
-    let rows = html! {
-        @for row in figures {
-            tr {
-                td { @match by {
-                    Grouping::Asset => (link(Kind::Asset, &row.id)),
-                    Grouping::Model => a.id href={ "/assets" (query(&[("model", &row.id)])) } { (row.id) },
-                    Grouping::Class => (row.id),
-                } }
-                td.bar { svg aria-hidden="true" height="8" { rect width={ (100 * row.faults / most) "%" } height="8" rx="2" {} } (row.faults) }
-                td.number { (row.unfinished) }
-                td.number { (row.repairs) }
-                td.number { (duration(row.mean_seconds_between_faults)) }
-                td.number { (duration(row.mean_seconds_to_repair)) }
-                td.number { (percent(row.first_time_fix_rate)) }
-            }
+fn offenders(visit: &Visit, reader: &Reader, filter: Filter) -> Result<Markup, Refusal> {
+    let chosen = GROUPINGS.into_iter().find(|(_, by)| visit.fields.get("by") == Some(by.as_str()));
+    let (name, by) = chosen.unwrap_or(GROUPINGS[0]);
+    // One more than is shown tells whether there are more.
+    let filter = Filter { limit: Some(OFFENDERS + 1), ..filter };
+    let mut figures = reader.reliability(by, &filter)?;
+    let has_more = figures.len() > OFFENDERS;
+    figures.truncate(OFFENDERS);
+    let groupings = GROUPINGS.map(|(name, by)| (name, visit.fields.with(&[("by", Some(by.as_str()))])));
+    Ok(html! {
+        section.card {
+            div.line { h2 { "Worst offenders" } (tabs("Group by", name, groupings)) }
+            form.filters.period role="search" { input type="hidden" name="by" value=(by); (fleet_report::filter_fields(visit)) button { "Filter" } }
+            @if figures.is_empty() { (empty("No faults here", html! { "The figures come from work requests, and appear with the first that was raised in the period." })) }
+            @else { (fleet_report::reliability_table(by, &figures)) }
+            @if has_more { p.aside { "These are the " (OFFENDERS) " with the most faults. The report has the rest." } }
         }
-    };
-    let headings = [
-        name,
-        "Faults",
-        "#Unfinished",
-        "#Repairs",
-        "#Mean time between faults",
-        "#Mean time to repair",
-        "#Fixed first time",
-    ];
-    table("Reliability figures", &headings, rows)
+    })
 }
 
 /// The latest composites, whether a rule or a person made them, less those that stand in another.
-fn recurring(reader: &Reader) -> Result<Vec<Tree>, Refusal> {
+/// Each has an occurrence in the period.
+fn recurring(reader: &Reader, period: RangeInclusive<Time>) -> Result<Vec<Tree>, Refusal> {
     let latest =
         |of_type: &str| Filter { of_type: Some(of_type.into()), reverse: Some(true), ..Filter::default() };
     let links = reader.page::<Relationship>(&latest(OBSERVED_INSTANCE))?.items;
@@ -89,16 +79,13 @@ fn recurring(reader: &Reader) -> Result<Vec<Tree>, Refusal> {
         .items
         .into_iter()
         .filter_map(|episode| episode.observation);
-    let mut roots: Vec<Id> = Vec::new();
-    for id in links.iter().flat_map(|link| link.related.clone()).chain(by_rules) {
-        if roots.len() < TREES
-            && !roots.contains(&id)
-            && links.iter().all(|link| !link.relating.contains(&id))
-        {
-            roots.push(id);
-        }
-    }
-    let mut trees: Vec<Tree> = roots.iter().filter_map(|root| reader.tree(root).ok()).collect();
+    let mut seen = BTreeSet::new();
+    let composites = links.iter().flat_map(|link| link.related.clone()).chain(by_rules);
+    let roots = composites
+        .filter(|id| seen.insert(id.clone()) && links.iter().all(|link| !link.relating.contains(id)));
+    let occurred = |tree: &Tree| tree.branches.iter().any(|branch| period.contains(&branch.observation.at));
+    let mut trees: Vec<Tree> =
+        roots.filter_map(|root| reader.tree(&root).ok()).filter(occurred).take(TREES).collect();
     trees.sort_by_key(|tree| std::cmp::Reverse(tree.totals.occurrences));
     Ok(trees)
 }

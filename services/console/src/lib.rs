@@ -13,6 +13,7 @@ mod dialog;
 mod due;
 mod evidence;
 mod fleet;
+pub mod fleet_report;
 mod inputs;
 mod layout;
 mod messages;
@@ -93,6 +94,9 @@ routes! {
     get "/assets/{id}" Some(Viewer) => asset::page,
     post "/assets/{id}" Some(Planner) => asset::change,
     get "/fleet" Some(Viewer) => fleet::page,
+    get "/fleet/report" Some(Viewer) => fleet_report::page,
+    get "/fleet/report.html" Some(Viewer) => fleet_report::download_document,
+    get "/fleet/report.csv" Some(Viewer) => fleet_report::download_csv,
     get "/due" Some(Viewer) => due::page,
     get "/blind-spots" Some(Viewer) => blind_spots::page,
     get "/report" Some(Reporter) => report::page,
@@ -127,7 +131,7 @@ routes! {
     get "/sign-in" None => session::page,
     post "/sign-in" None => session::sign_in,
     post "/sign-out" None => session::sign_out,
-    get "/console.css" None => |_| file("text/css; charset=utf-8", [include_str!("console.css"), chart::STYLE].concat()),
+    get "/console.css" None => |_| file("text/css; charset=utf-8", [include_str!("console.css"), chart::STYLE, fleet_report::STYLE].concat()),
     get "/console.js" None => |_| file("text/javascript; charset=utf-8", [include_str!("console.js"), chart::SCRIPT, suggest::SCRIPT, include_str!("drafts.js")].concat()),
     get "/icon.svg" None => |_| file("image/svg+xml", include_str!("icon.svg").into()),
 }

@@ -11,6 +11,7 @@ mod engine;
 mod error;
 mod events;
 mod export;
+mod fleet_report;
 mod head;
 mod health;
 mod inbox;

@@ -115,10 +115,18 @@ impl Engine {
 
     /// Those of whole rules come first.
     pub async fn blind_spots(&self, filter: &Filter, origin: &Origin) -> Result<Page<BlindSpot>, Refusal> {
+        page(self.all_blind_spots(filter, origin).await?, filter)
+    }
+
+    pub(crate) async fn all_blind_spots(
+        &self,
+        filter: &Filter,
+        origin: &Origin,
+    ) -> Result<Vec<BlindSpot>, Refusal> {
         let choice = self.choice(("blind spots", false), filter, origin).await?;
         let mut spots = self.survey(Survey::BlindSpots, origin).await?.blind_spots;
         spots.retain(|spot| choice.has(filter, &spot.rule, spot.asset.as_ref()));
-        page(spots, filter)
+        Ok(spots)
     }
 
     /// After `patience` the last count stands in, since a stalled writer must not hide the rest of a page.

@@ -13,7 +13,8 @@ use crate::Caller;
 
 #[derive(Clone)]
 pub struct Question {
-    /// A kind of record, `events`, `status`, `inputs`, `destinations`, `reliability`, `blind-spots`, `due` or `metrics`.
+    /// A kind of record, `events`, `status`, `inputs`, `destinations`, `reliability`, `fleet-report`,
+    /// `blind-spots`, `due` or `metrics`.
     pub kind: String,
     pub id: Option<Id>,
     /// `history`, `tree`, `why` or `why-not`.
@@ -42,6 +43,9 @@ impl Question {
                     .query(filter.as_of.clone(), clearance, move |reader| reader.reliability(by, &filter))
                     .await?;
                 answered(Page { items, next: None })
+            }
+            ("fleet-report", None, None) => {
+                answered(engine.fleet_report(typed(parameters.into())?, &caller.origin()).await?)
             }
             ("blind-spots" | "blind_spots", None, None) => {
                 answered(engine.blind_spots(&typed(parameters.into())?, &caller.origin()).await?)

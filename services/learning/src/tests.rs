@@ -11,7 +11,7 @@ use super::*;
 const DAYS: i64 = 400;
 
 fn day(day: i64) -> Time {
-    "2020-01-01T00:00:00Z".parse::<Time>().unwrap() + Span::days(day)
+    "2010-01-01T00:00:00Z".parse::<Time>().unwrap() + Span::days(day)
 }
 
 /// One day of one asset, as a metric's formula sees it.
@@ -36,14 +36,15 @@ fn plant((assets, failures_each): (u64, i64), metrics: &[(&str, Formula)]) -> (S
         failures.extend(days.iter().map(|at| Failure { asset: asset.clone(), at: day(*at) }));
         for today in 0..DAYS * failures_each.max(1) {
             let left = days.iter().find(|at| **at >= today).map_or(20, |at| (at - today).min(20));
-            let mut values = Values::default();
+            let mut values = Vec::new();
             for (metric, formula) in metrics {
                 let (wear, noise) = (1.0 - left as f64 / 20.0, random.random_range(-1.0..1.0));
                 let value = formula(&Moment { asset: number as f64, day: today as f64, wear, noise });
-                let datum = if value.is_nan() { Datum::Null } else { Datum::Number((value * 100.0).round() / 100.0) };
-                values.set(&Id::new(metric), datum.into());
+                let datum =
+                    if value.is_nan() { Datum::Null } else { Datum::Number((value * 100.0).round() / 100.0) };
+                values.push((Id::new(metric), datum.into()));
             }
-            let (asset, at) = (Some(asset.clone()), day(today));
+            let (asset, at, values) = (Some(asset.clone()), day(today), Values::new(values).unwrap());
             let observation = Observation { own_id: None, asset, model: None, at, values, details: None };
             samples.add(&SingleReading::new(&observation).reading()).unwrap();
         }
@@ -96,7 +97,10 @@ fn missing_values_and_a_spike_do_not_hide_the_signal() {
 #[test]
 fn one_asset_is_judged_on_a_later_period() {
     let suggestion = suggest(plant((1, 8), &[NOISE, ("m", |it| 4.0 * it.wear + it.noise)])).unwrap();
-    assert_eq!((suggestion.judged.failures, suggestion.judged.caught, suggestion.searched.failures), (4, 4, 4));
+    assert_eq!(
+        (suggestion.judged.failures, suggestion.judged.caught, suggestion.searched.failures),
+        (4, 4, 4)
+    );
     assert!(suggestion.proposal.file().contains("# On the time after 20"));
 }
 
@@ -133,7 +137,8 @@ fn on_baseline(metrics: &[(&str, Formula)]) -> Result<Proposal, NoSuggestion> {
 fn a_baseline_leaves_out_what_drifts_or_is_constant() {
     let steady: Formula = |it| 30.0 * it.asset + 6.0 * it.wear + it.noise;
     let warming: (&str, Formula) = ("warming", |it| it.day / 20.0 + it.noise);
-    let file = on_baseline(&[("2nd", steady), warming, ("flat", |_| 0.1), ("empty", |_| f64::NAN)]).unwrap().file();
+    let file =
+        on_baseline(&[("2nd", steady), warming, ("flat", |_| 0.1), ("empty", |_| f64::NAN)]).unwrap().file();
     for part in [
         "when = \"abs(avg(`2nd`, 10 samples) - baseline(`2nd`)) > 3 * spread(`2nd`)\"",
         "it fires 5 times, on 5 of 5 assets",
@@ -161,7 +166,8 @@ fn a_proposal_joins_the_rules_in_force_however_they_declare_its_metric() {
     ] {
         let in_force = format!("{declared}{old_rule}");
         let file = proposal.added_to(&in_force).unwrap();
-        let [old, new] = [&in_force, &file].map(|it| RuleSet::parse(it).unwrap_or_else(|why| panic!("{why}: {it}")));
+        let [old, new] =
+            [&in_force, &file].map(|it| RuleSet::parse(it).unwrap_or_else(|why| panic!("{why}: {it}")));
         assert!(file.contains(old_rule) && new.rules[0].fingerprint == old.rules[0].fingerprint, "{file}");
         assert_eq!(new.rules[1].id.as_str(), "oil-level-unusual-2");
     }

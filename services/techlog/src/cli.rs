@@ -7,8 +7,8 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::client::Client;
 use crate::{
-    audit, backtest, decode, demo, destination, doctor, export, import, manual, photo, records, request,
-    rules, send, serve, step, token, work,
+    audit, backtest, decode, demo, destination, doctor, export, import, manual, photo, records, reliability,
+    request, rules, send, serve, step, token, work,
 };
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
@@ -58,7 +58,7 @@ enum Command {
     History(records::History),
     Why(records::Why),
     WhyNot(records::WhyNot),
-    Reliability(Box<records::Reliability>),
+    Reliability(Box<reliability::Reliability>),
     Report(work::Report),
     Dismiss(work::Dismiss),
     #[command(subcommand)]

@@ -16,6 +16,7 @@ mod manual;
 mod photo;
 mod print;
 mod records;
+mod reliability;
 mod request;
 mod rules;
 mod send;

@@ -1,4 +1,4 @@
-//! The commands that read: `list`, `show`, `history`, `why`, `why-not` and `reliability`.
+//! The commands that read: `list`, `show`, `history`, `why` and `why-not`.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use clap::Args;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use techlog_domain::query::{Filter, Page};
+use techlog_domain::query::Filter;
 use techlog_domain::{Id, Kind, When};
 
 use crate::cli::Global;
@@ -302,42 +302,5 @@ impl WhyNot {
             global.client()?.get(&["v1", "rules", &self.rule, "why-not"], &[("asset", self.asset)])?,
             story::why_not,
         )
-    }
-}
-
-/// Show mean time between faults, mean time to repair and first-time fix rate, the worst offenders first
-#[derive(Args)]
-#[command(after_help = "Example:\n  techlog reliability --by model --from 2026-01-01")]
-pub struct Reliability {
-    #[arg(long, alias = "per", default_value = "asset", value_parser = ["asset", "model", "class"])]
-    by: String,
-    #[command(flatten)]
-    filters: Filters,
-}
-
-impl Reliability {
-    pub fn run(self, global: &Global) -> Result<()> {
-        let client = global.client()?;
-        let request = client
-            .request(reqwest::Method::GET, &["v1", "reliability"])
-            .query(&[("by", self.by)])
-            .query(&Filter::from(self.filters));
-        let columns = [
-            "id",
-            "assets",
-            "faults",
-            "unfinished",
-            "repairs",
-            "mean_seconds_between_faults",
-            "mean_seconds_to_repair",
-            "first_time_fix_rate",
-        ];
-        let mut table = Table::new(global, &columns);
-        client.call::<Page<Value>>(request)?.items.into_iter().try_for_each(|row| table.push(row))?;
-        table.finish()?;
-        if table.printed == 0 && !global.json {
-            eprintln!("No faults: the figures come from work requests, and there are none to count.");
-        }
-        Ok(())
     }
 }

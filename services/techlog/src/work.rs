@@ -127,13 +127,7 @@ pub enum Asset {
     #[command(
         after_help = "Example:\n  techlog asset rebaseline P-7 --at 2026-03-01 --note \"New impeller\""
     )]
-    Rebaseline {
-        #[command(flatten)]
-        step: Move,
-        /// Learn from the values after this time [default: now]
-        #[arg(long, value_name = "TIME")]
-        at: Option<String>,
-    },
+    Rebaseline(Move),
 }
 
 impl Asset {
@@ -141,10 +135,7 @@ impl Asset {
         match self {
             Asset::Retire(step) => step.give(global, "asset.retire", "retired"),
             Asset::Reinstate(step) => step.give(global, "asset.reinstate", "in service"),
-            Asset::Rebaseline { step: Move { id, note, attribution }, at } => {
-                let command = json!({"type": "asset.rebaseline", "id": id, "at": at, "note": note});
-                give(global, "learns its baselines again", attribution, command)
-            }
+            Asset::Rebaseline(step) => step.give(global, "asset.rebaseline", "learns its baselines again"),
         }
     }
 }

@@ -10,7 +10,8 @@ const NUMBER: &str = "7531";
 
 /// The routes that give nothing of any record.
 const WITHOUT_RECORDS: &str = "/healthz /readyz /openapi.json /metrics /v1/status /v1/tokens /v1/audit/checkpoint \
-                               /ping /sign-in /console.css /console.js /icon.svg /uploads/{id} /people /v1/destinations";
+                               /ping /sign-in /console.css /console.js /icon.svg /uploads/{id} /people /v1/destinations \
+                               /rules/suggest";
 
 pub fn tells(text: &str) -> bool {
     // Hashes and times have digits too, but no number stands alone in them.
@@ -162,6 +163,8 @@ fn no_route_and_no_nats_query_tells_of_a_classified_record() {
             leaks.extend(tells(&found.to_string()).then(|| format!("query.{kind}: {found}")));
         }
     }
+    let report = producer.ask("query.fleet-report", json!({}));
+    assert!(report["faults"]["items"].is_array() && !tells(&report.to_string()), "{report}");
     assert!(leaks.is_empty(), "{} leaks: {:#?}", leaks.len(), &leaks[..leaks.len().min(8)]);
 
     service.token = Some(junior);
@@ -171,12 +174,33 @@ fn no_route_and_no_nats_query_tells_of_a_classified_record() {
     assert!(
         service.list("observations?text=zebra").is_empty() && service.list("requests?text=zebra").is_empty()
     );
-    for path in ["/audit/verify", "/rules/backtest", "/rules/check"] {
+    for path in ["/audit/verify", "/rules/backtest", "/rules/check", "/rules/suggest"] {
         assert_eq!(answer(service.call("POST", path)).0, 403, "{path}");
     }
     assert_eq!(answer(service.call("PUT", "/v1/rule-file").body(r#"{"source": ""}"#)).0, 403);
     let misspelt = answer(service.call("GET", "/v1/rules/low-oi/why-not?asset=P-1"));
     assert!(misspelt.0 == 404 && !misspelt.1.contains("low-oil"), "{misspelt:?}");
+}
+
+#[test]
+fn a_suggestion_learns_nothing_from_classified_readings() {
+    let mut service = Service::with("", &[]);
+    let admin = token(&mut service, "admin", &["--role", "admin"]);
+    let planner = token(&mut service, "planner", &["--role", "planner"]);
+    service.accept(Value::from_iter((0..20).flat_map(|minute| {
+        let (at, value) = (format!("2026-02-01T10:{minute:02}:00Z"), minute % 2);
+        [
+            json!({"asset": "P-1", "at": at, "values": {"flow": value}}),
+            json!({"asset": "P-1", "at": at, "values": {"zebra": value}, "security": "secret"}),
+            json!({"asset": "P-2", "at": at, "values": {"zebra_too": value}}),
+        ]
+    })));
+    classify(&service, "asset", "P-2");
+    for (token, may_see) in [(admin, true), (planner, false)] {
+        service.token = Some(token);
+        let page = service.submit("/rules/suggest", &[("baseline", "10 samples")]);
+        assert_eq!(tells(&page.says(200, &["spread(flow)"]).html), may_see);
+    }
 }
 
 #[test]
@@ -195,6 +219,7 @@ fn a_classified_record_cannot_be_changed_or_quoted_from_below() {
         json!({"type": "message.send", "id": "letter zebra"}),
         json!({"type": "asset.register", "id": "pump zebra", "name": "Mine"}),
         json!({"type": "asset.retire", "id": "pump zebra"}),
+        json!({"type": "asset.rebaseline", "id": "pump zebra"}),
         json!({"type": "observation.retract", "id": "report zebra"}),
         json!({"type": "state.end", "id": "state zebra"}),
         json!({"type": "photo.remove", "id": "PH-1"}),

@@ -5,6 +5,8 @@ use super::*;
 /// It would leave an attribute, a text area and a title, and open an element.
 const MARKUP: &str = r#""'></textarea></title><x-ray onfocus=go>&amp;/../?#%"#;
 const ESCAPED: &str = "&lt;x-ray onfocus=go&gt;&amp;amp;";
+/// It is no page, and has its text as it was written.
+const SPREADSHEET: &str = "/fleet/report.csv";
 
 #[track_caller]
 fn assert_escaped(address: &str, page: &str) {
@@ -41,9 +43,12 @@ fn markup_in_every_field_is_escaped_on_every_page() {
     send_everything(&service, MARKUP);
     add_to_everything(&service);
     let mut pages = crawl(&service, &admin);
+    pages.retain(|address, _| !address.starts_with(SPREADSHEET));
     for address in ["/search?text=x-RAY", "/report/assets?asset=x-RAY"] {
         pages.insert(address.into(), service.open(address).html);
     }
+    let suggested = service.submit("/rules/suggest", &[("baseline", "2 samples"), ("model", MARKUP)]);
+    pages.insert("/rules/suggest".into(), suggested.html);
     let forms = [
         ("/queue", [("action", "reject"), ("pick-a", &*format!("by hand {MARKUP}"))]),
         ("/people", [("role", "viewer"), ("name", &*format!("other {MARKUP}"))]),
@@ -80,9 +85,10 @@ fn markup_in_an_address_or_a_form_comes_back_escaped() {
     service.accept(json!({"type": "order.issue", "id": "WR-1", "requests": ["WR-1"]}));
     let names = "text status priority asset model rule cursor done from to last metric by kind id as_of type \
                  back source base head description class at token note action title until reason failure_code edit held side limit wait \
-                 assignee code name role clearance which asked other pick-a answered changed dismissed due";
+                 assignee code name role clearance which asked other pick-a answered changed dismissed due \
+                 horizon notice baseline proposals choice";
     let mut echoes = 0;
-    for (method, route) in techlog_console::ROUTES {
+    for (method, route) in techlog_console::ROUTES.iter().filter(|(_, route)| *route != SPREADSHEET) {
         let path = route.replace("{id}", if route.starts_with("/assets") { "P-7" } else { "WR-1" });
         let fields: Vec<_> = names.split_whitespace().map(|name| (name, MARKUP)).collect();
         for sent in fields.chunks(1).chain([&fields[..]]).map(encoded) {

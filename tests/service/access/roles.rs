@@ -19,6 +19,7 @@ const TABLE: &str = "
     viewer   GET    /messages /messages/{id} /audit /audit/rejections /audit/record /blind-spots /due
     viewer   GET    /v1/series /v1/inputs /inputs /v1/destinations
     viewer   GET    /v1/photos /v1/photos/{id}/file
+    viewer   GET    /v1/fleet-report /fleet/report /fleet/report.html /fleet/report.csv
     viewer   POST   /audit/verify
     reporter GET    /report
     reporter POST   /v1/commands /report /messages/{id} /v1/inputs/{id} /write /api/v2/write
@@ -27,7 +28,8 @@ const TABLE: &str = "
     reporter GET    /report/assets
     reporter POST   /observations/{id}
     technician POST /requests/{id} /orders/{id}
-    planner  GET    /start /uploads/{id}
+    planner  GET    /start /uploads/{id} /rules/suggest
+    planner  POST   /rules/suggest /rules/suggested
     planner  POST   /start /uploads/{id} /rules/first /queue /triage /photos/{id} /destinations/{id}
     admin    GET    /people
     admin    POST   /people

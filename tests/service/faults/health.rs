@@ -178,14 +178,17 @@ fn counters_do_not_fall_during_a_rebuild() {
         ["events", "commits", "observations", "rejections"]
             .map(|name| service.metric(&format!("{name}_total")))
     };
-    let (before, mut seen_unready) = (counters(), false);
+    let before = counters();
     assert_eq!(before[2..], [20_000.0, 1.0]);
-    std::thread::scope(|threads| {
-        let rebuilding = threads.spawn(|| service.run(&["rebuild"]).text());
-        while !rebuilding.is_finished() {
-            seen_unready |= service.metric("ready") == 0.0;
-            assert!(counters().iter().zip(before).all(|(now, before)| *now >= before));
-        }
+    // A quick rebuild can pass between two looks.
+    until("a rebuild to be seen", || {
+        std::thread::scope(|threads| {
+            let (rebuilding, mut seen_unready) = (threads.spawn(|| service.run(&["rebuild"]).text()), false);
+            while !rebuilding.is_finished() {
+                seen_unready |= service.metric("ready") == 0.0;
+                assert!(counters().iter().zip(before).all(|(now, before)| *now >= before));
+            }
+            seen_unready
+        })
     });
-    assert!(seen_unready, "the rebuild was never seen");
 }

@@ -5,6 +5,7 @@ mod blind_spots;
 mod cases;
 mod edits;
 mod late;
+mod learning;
 mod live;
 mod user_tests;
 

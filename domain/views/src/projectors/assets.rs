@@ -13,8 +13,8 @@ use techlog_model::records::state::State;
 use techlog_model::text::{shortened, squeezed};
 use techlog_model::{Event, Id, Kind, Order, Record, Ref, content_id, limits};
 
-use super::properties;
 use super::readings::Novelty;
+use super::{properties, service_dates};
 use crate::projectors::Projected;
 use crate::store::{
     Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_as_json, pack_fields,
@@ -23,6 +23,7 @@ use crate::store::{
 const ASSET_TAGS: u8 = 0;
 const NAMED_BY: u8 = 1;
 pub(super) const PROPERTY_VALUES: u8 = 2;
+pub(super) const SERVICE_DATES: u8 = 3;
 
 pack_fields!(Asset { id, name, model, fitted_to, retired_at, properties } Model { id, properties });
 pack_as_json!(Person, Organisation, Document, Project);
@@ -63,6 +64,7 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
     if let Some(AssignSecurity { item, .. }) = &projected.classification() {
         mention(writer, item, item);
     }
+    service_dates::project(writer, projected.event);
     match projected.event {
         Event::AssetRegistered(asset) => register(writer, asset),
         Event::AssetRetired(change) => {
@@ -112,6 +114,9 @@ pub(super) fn project_reading(writer: &mut ViewWriter, reading: &Reading, novelt
             Some(reading.asset).filter(|id| !id.is_empty()),
             reading.shape.model.as_ref(),
         );
+    }
+    if novelty.may_be_earliest && !reading.asset.is_empty() {
+        service_dates::note_observation(writer, reading.asset, reading.at);
     }
     if let Some(details) = reading.details {
         let named_by = Kind::Observation.with(&reading.id());

@@ -25,13 +25,15 @@ pub struct Sender<'a> {
 pub(crate) struct Novelty {
     pub may_name_new_item: bool,
     pub may_share_its_instant: bool,
+    pub may_be_earliest: bool,
 }
 
 impl Novelty {
-    pub const UNKNOWN: Novelty = Novelty { may_name_new_item: true, may_share_its_instant: true };
+    pub const UNKNOWN: Novelty =
+        Novelty { may_name_new_item: true, may_share_its_instant: true, may_be_earliest: true };
 
     pub fn is_plain(self) -> bool {
-        !self.may_name_new_item && !self.may_share_its_instant
+        !self.may_name_new_item && !self.may_share_its_instant && !self.may_be_earliest
     }
 }
 
@@ -39,6 +41,9 @@ impl Novelty {
 #[derive(Serialize, Deserialize)]
 struct AssetTimes {
     newest: Time,
+    /// The earliest since this process began. It only spares look-ups, so no checkpoint needs it.
+    #[serde(skip)]
+    earliest: Option<Time>,
     model: Option<Id>,
     /// The last reading that was not late. Most assets send one shape, so this is all that changes.
     #[serde(with = "shared_shape")]
@@ -142,11 +147,20 @@ impl NewestReadings {
         let mut is_new = false;
         let times = self.assets.get_or_insert_with(reading.asset, || {
             is_new = true;
-            AssetTimes { newest: reading.at, model: None, last: None, metrics: BTreeMap::new() }
+            AssetTimes {
+                newest: reading.at,
+                earliest: None,
+                model: None,
+                last: None,
+                metrics: BTreeMap::new(),
+            }
         });
+        let earliest = times.earliest.unwrap_or(times.newest);
+        times.earliest = Some(earliest.min(reading.at));
         let mut novelty = Novelty {
             may_name_new_item: is_new,
             may_share_its_instant: !is_new && reading.at <= times.newest,
+            may_be_earliest: is_new || reading.at < earliest,
         };
         if shape.model.is_some() && shape.model != times.model {
             (times.model, novelty.may_name_new_item) = (shape.model.clone(), true);

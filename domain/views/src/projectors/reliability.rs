@@ -11,6 +11,7 @@ use techlog_model::{Change, Event, Id, Kind, Order, Span, Time, words};
 use super::NotableCause;
 use crate::store::{Facet, Key, View, ViewName, ViewWriter, pack_fields};
 
+/// By asset and then by request, so that an asset's faults are read together.
 const COUNTED: u8 = 0;
 const TOTALS: u8 = 1;
 const TIMES: u8 = 2;
@@ -23,13 +24,14 @@ words!(Grouping { Asset = "asset", Model = "model", Class = "class" });
 /// What one request adds to the figures.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Counted {
+    pub request: Id,
     pub asset: Id,
     pub model: Option<Id>,
-    classes: Vec<Id>,
+    pub classes: Vec<Id>,
     /// Until it has, a consequence may still change its classes.
     has_evidence: bool,
     pub raised_at: Time,
-    finished_at: Option<Time>,
+    pub finished_at: Option<Time>,
     /// Whether it held, if this was a first repair and that is known.
     first_fix_held: Option<bool>,
 }
@@ -48,7 +50,7 @@ pub(crate) struct FaultTotals {
 }
 
 pack_fields!(
-    Counted { asset, model, classes, has_evidence, raised_at, finished_at, first_fix_held }
+    Counted { request, asset, model, classes, has_evidence, raised_at, finished_at, first_fix_held }
     FaultTotals { assets, faults, repairs, repair_time, spans, first_fixes, first_fixes_that_held }
 );
 
@@ -112,6 +114,7 @@ impl Counted {
             request.outcome.filter(|outcome| *outcome != Outcome::Watching && request.repeat_of.is_none());
         let asset = request.asset.clone()?;
         Some(Counted {
+            request: request.id.clone(),
             model: request.model.clone().or_else(|| view.read(&table(LATER_MODELS).id(&asset))),
             asset,
             classes: classes.unwrap_or_else(|| vec![request.rule.clone().unwrap_or("unclassified".into())]),
@@ -135,6 +138,11 @@ fn table(table: u8) -> Key {
     ViewName::Reliability.table(table)
 }
 
+/// None for a request that is on no asset.
+fn counted_key(request: &Request) -> Option<Key> {
+    Some(table(COUNTED).id(request.asset.as_ref()?).id(&request.id))
+}
+
 pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
     let requests: BTreeSet<Id> = cause.events().flat_map(|event| concerned(writer, event, cause)).collect();
     if let Err(Event::AssetRegistered(asset)) = cause.input
@@ -143,14 +151,16 @@ pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
         writer.write(table(LATER_MODELS).id(&asset.id), model);
     }
     for id in requests {
-        let before: Option<Counted> = writer.view().read(&table(COUNTED).id(&id));
-        let after = writer.view().record(&id).and_then(|request| Counted::of(writer.view(), &request));
+        let Some(request) = writer.view().record::<Request>(&id) else { continue };
+        let Some(key) = counted_key(&request) else { continue };
+        let before: Option<Counted> = writer.view().read(&key);
+        let after = Counted::of(writer.view(), &request);
         if before == after {
             continue;
         }
         match &after {
-            Some(counted) => writer.write(table(COUNTED).id(&id), counted),
-            None => writer.remove(&table(COUNTED).id(&id)),
+            Some(counted) => writer.write(key, counted),
+            None => writer.remove(&key),
         }
         for grouping in Grouping::ALL {
             let groups: BTreeSet<&Id> =
@@ -185,12 +195,13 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
         | Event::RequestVerified(Verified { id, .. })
         | Event::RequestRevised(RepeatRevised { id, .. }) => vec![id.clone()],
         Event::ConsequenceRecorded(consequence) if consequence.requests.kind == Kind::Request => {
-            let counted: Option<Counted> = view.read(&table(COUNTED).id(&consequence.requests.id));
+            let key = view.record(&consequence.requests.id).and_then(|request| counted_key(&request));
+            let counted: Option<Counted> = key.and_then(|key| view.read(&key));
             let may_be_first =
                 counted.is_some_and(|counted| !counted.has_evidence || cause.input == Err(event));
             Vec::from_iter(may_be_first.then(|| consequence.requests.id.clone()))
         }
-        Event::ClockCorrected(_) => view.ids_under(table(COUNTED), Order::Ascending).collect(),
+        Event::ClockCorrected(_) => view.faults().map(|fault| fault.request).collect(),
         Event::RulesApplied(applied) => {
             let is_service = |id: &Id, position| {
                 view.record_at::<RuleRecord>(id, position).is_some_and(|rule| rule.is_service())
@@ -259,5 +270,23 @@ impl dyn View + '_ {
     /// Over all time, in the byte order of the groups' ids.
     pub(crate) fn fault_totals(&self, grouping: Grouping) -> impl Iterator<Item = (Id, FaultTotals)> {
         self.values(table(TOTALS).byte(grouping as u8).all(), Order::Ascending)
+    }
+
+    /// Asset by asset, in the order of the assets' records.
+    pub(crate) fn faults(&self) -> impl Iterator<Item = Counted> {
+        self.values(table(COUNTED).all(), Order::Ascending)
+    }
+
+    pub(crate) fn faults_of(&self, asset: &Id) -> Vec<Counted> {
+        self.values(table(COUNTED).id(asset).all(), Order::Ascending).collect()
+    }
+
+    /// Each asset that has a fault, with the time of its first.
+    pub(crate) fn first_faults(&self) -> impl Iterator<Item = (Id, Time)> {
+        let spans = table(SPANS).byte(Grouping::Asset as u8);
+        self.entries(spans.all(), Order::Ascending).filter_map(move |(key, span)| {
+            let asset = Key::read_id(key[spans.len()..].split(|byte| *byte == 0).next()?);
+            Some((asset, self.unpack::<(Time, Time)>(&span)?.0))
+        })
     }
 }

@@ -249,6 +249,23 @@ impl Reader<'_> {
         Ok(Page::fill(filter.page_size()?, found))
     }
 
+    /// Visits all that the filter chooses, whatever its paging.
+    pub(super) fn each_record<R: StoredRecord>(
+        &self,
+        filter: &Filter,
+        mut visit: impl FnMut(R),
+    ) -> Result<(), Refusal> {
+        let mut filter = Filter { limit: None, cursor: None, ..filter.clone() };
+        loop {
+            let page = self.page::<R>(&filter)?;
+            page.items.into_iter().for_each(&mut visit);
+            filter.cursor = page.next;
+            if filter.cursor.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
     /// The unfinished requests of a priority, the oldest first. Of the filter, only the paging counts.
     pub fn queue(&self, priority: Priority, paging: &Filter) -> Result<Page<Request>, Refusal> {
         let queued =

@@ -37,9 +37,9 @@ impl ViewName {
         use ViewName::*;
         match self {
             Readings | States | Site | Log | Events => 1,
-            Annotations | Messages | Current | Episodes | Evaluations | Rules | Reliability => 2,
-            Assets | Observations => 3,
-            Requests => 4,
+            Annotations | Messages | Current | Episodes | Evaluations | Rules => 2,
+            Observations | Reliability => 3,
+            Assets | Requests => 4,
             Worker => 7,
         }
     }

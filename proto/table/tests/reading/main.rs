@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod exports;
+mod failures;
 mod formats;
 mod headers;
 mod historians;

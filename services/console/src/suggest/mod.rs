@@ -181,7 +181,8 @@ fn with_forms(visit: &Visit, result: Markup) -> Page {
             form.stack method="post" action="/rules/suggest" {
                 p { "Searches for the limit that warns best of the completed fault requests, and judges it on assets or a time that it did not search." }
                 div.fields { (backtest::period_fields(visit)) (scope) }
-                div.actions { button { "Suggest a rule" } span.muted { "It takes at least five failures. " a href="/start" { "Import old work orders" } " to have more." } }
+                div.actions { button { "Suggest a rule" } }
+                small { "It takes at least five failures. " a href="/start" { "Import old work orders" } " to have more." }
             }
         }))
         (card("From each asset's normal level", html! {

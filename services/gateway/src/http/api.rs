@@ -34,6 +34,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
         "/v1/inputs",
         "/v1/destinations",
         "/v1/reliability",
+        "/v1/fleet-report",
         "/v1/blind-spots",
         "/v1/due",
         "/v1/metrics",

@@ -1,0 +1,140 @@
+//! When each asset's exposure starts.
+//!
+//! A register that is imported with last year's work orders has faults from before its assets were known.
+//! Counting from the import would divide one day among a year's faults, so an earlier start is assumed.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+use techlog_model::records::asset::Asset;
+use techlog_model::records::observation::{ALL_ROWS, Row};
+use techlog_model::{Datum, Id, Kind, Order, Span, Time, When, limits};
+
+use crate::projectors::{FirstObservation, ServiceDates, observation_facet};
+use crate::query::Reader;
+use crate::store::Facet;
+
+/// The first of these that holds a date is taken. Each may also be written with `date` before or after it.
+const SERVICE_PROPERTIES: [&str; 7] =
+    ["in_service", "commissioned", "commissioning", "start_up", "installed", "installation", "install"];
+/// Assets that became known within this of each other came with the same import.
+const SAME_IMPORT: Span = Span::days(1);
+/// A period that starts longer than this before the first old fault was not chosen to match the records.
+const LONGEST_WITHOUT_FAULTS: Span = Span::days(365);
+
+#[derive(Clone, Copy)]
+pub(super) struct Start {
+    pub at: Time,
+    pub basis: Basis,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Basis {
+    /// Its first observation or registration.
+    Known,
+    /// A date among its properties.
+    Property,
+    /// The start of the old records, at which its age is unknown.
+    Records,
+}
+
+pub(super) struct Starts<'a> {
+    reader: &'a Reader<'a>,
+    dates: HashMap<Id, ServiceDates>,
+    /// When those assets became known that have a fault from before then. `Time::MAX` stands for never.
+    imports: BTreeSet<Time>,
+    /// From when the faults of those assets are taken to be on record.
+    records_begin: Time,
+}
+
+impl<'a> Starts<'a> {
+    pub fn read(reader: &'a Reader<'a>, period_start: Time) -> Starts<'a> {
+        let dates = reader.view.service_dates().map(|dates| (dates.asset.clone(), dates)).collect();
+        let mut starts = Starts { reader, dates, imports: BTreeSet::new(), records_begin: Time::MAX };
+        for (asset, raised_at) in first_faults(reader) {
+            let known = starts.known(&asset);
+            if is_early(raised_at, known) && !starts.is_dated(&asset) {
+                starts.imports.insert(known);
+                starts.records_begin = starts.records_begin.min(raised_at);
+            }
+        }
+        if period_start > starts.records_begin - LONGEST_WITHOUT_FAULTS {
+            starts.records_begin = starts.records_begin.min(period_start);
+        }
+        starts
+    }
+
+    /// None for an asset that has only been named.
+    pub fn of(&self, asset: &Asset, first_fault: Option<Time>) -> Option<Start> {
+        let known = self.known(&asset.id);
+        let early_fault = first_fault.filter(|raised_at| is_early(*raised_at, known));
+        let came_with_old_work = !self.is_dated(&asset.id)
+            && self.imports.range(known - SAME_IMPORT..=known + SAME_IMPORT).next().is_some();
+        let assumed = if came_with_old_work { Some(self.records_begin) } else { early_fault };
+        let Some(assumed) = assumed.filter(|assumed| *assumed < known) else {
+            let at = known.min(first_fault.unwrap_or(Time::MAX));
+            return (at < Time::MAX).then_some(Start { at, basis: Basis::Known });
+        };
+        let stated = self.service_property(asset).filter(|at| early_fault.is_none_or(|fault| *at <= fault));
+        Some(match stated {
+            Some(at) => Start { at: at.min(known), basis: Basis::Property },
+            None => Start { at: assumed, basis: Basis::Records },
+        })
+    }
+
+    pub fn retirements(&self, asset: &Id) -> &[(Time, Option<Time>)] {
+        self.dates.get(asset).map_or(&[], |dates| &dates.retirements)
+    }
+
+    /// The earlier of its first observation and its registration, or `Time::MAX` if it has neither.
+    fn known(&self, asset: &Id) -> Time {
+        let Some(dates) = self.dates.get(asset) else { return Time::MAX };
+        let observed_at = match dates.first_observation() {
+            FirstObservation::None => None,
+            FirstObservation::At(at) if !self.may_have_hidden_observations(asset) => Some(at),
+            FirstObservation::At(_) | FirstObservation::Untracked => self.search_first_observation(asset),
+        };
+        observed_at.into_iter().chain(dates.registered_at).min().unwrap_or(Time::MAX)
+    }
+
+    fn is_dated(&self, asset: &Id) -> bool {
+        self.dates.get(asset).is_some_and(|dates| dates.is_registration_dated)
+    }
+
+    fn may_have_hidden_observations(&self, asset: &Id) -> bool {
+        let classified = || observation_facet(&(Facet::ClassifiedOn, asset.clone())).all();
+        !self.reader.sees_everything()
+            && !self.reader.view.scan(&classified(), Order::Ascending, 1).is_empty()
+    }
+
+    fn search_first_observation(&self, asset: &Id) -> Option<Time> {
+        let view = self.reader.view;
+        let stands =
+            |row: &Row| view.retraction(&row.observation.id()).is_none() && self.reader.allows_row(row);
+        view.each_row(asset, ALL_ROWS, Order::Ascending).find(stands).map(|row| row.observation.at)
+    }
+
+    fn service_property(&self, asset: &Asset) -> Option<Time> {
+        let dates = asset.properties.iter().filter_map(|(name, value)| {
+            let bare = name.trim_start_matches("date_").trim_end_matches("_date");
+            let rank = SERVICE_PROPERTIES.iter().position(|usual| *usual == bare)?;
+            let Datum::Text(text) = &value.datum else { return None };
+            Some((rank, text.parse::<When>().ok()?.resolve(self.reader.settings.timezone).ok()?))
+        });
+        dates.min().map(|(_, at)| at)
+    }
+}
+
+/// Clocks differ a little, and a request that is sent with a registration is dated just before it is recorded.
+fn is_early(fault: Time, known: Time) -> bool {
+    fault < known - limits::CLOCK_AHEAD
+}
+
+/// Each asset's first fault that the reader may see, and perhaps its later ones.
+fn first_faults<'a>(reader: &'a Reader) -> Box<dyn Iterator<Item = (Id, Time)> + 'a> {
+    if reader.sees_everything() {
+        return Box::new(reader.view.first_faults());
+    }
+    let seen = reader.view.faults().filter(|fault| reader.allows(&Kind::Request.with(&fault.request)));
+    Box::new(seen.map(|fault| (fault.asset, fault.raised_at)))
+}

@@ -1,0 +1,104 @@
+//! `techlog reliability`: the figures as a table, or the report of a period as a file.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use clap::Args;
+use serde_json::{Value, json};
+use techlog_console::fleet_report::{self, figure_text};
+use techlog_domain::query::{self, Filter, Page};
+use techlog_wire::answers::FleetReport;
+
+use crate::cli::Global;
+use crate::failure::Usage;
+use crate::print::{Table, say};
+use crate::records::Filters;
+
+const COLUMNS: [&str; 12] = [
+    "id",
+    "exposed_assets",
+    "faults",
+    "mtbf_(95%)",
+    "pattern",
+    "shape_(95%)",
+    "scale_(95%)",
+    "unfinished",
+    "repairs",
+    "mean_seconds_to_repair",
+    "first_time_fix_rate",
+    "mean_gap",
+];
+
+/// Show the MTBF, whether things wear out, and how repairs went, the worst offenders first; or write a report
+#[derive(Args)]
+#[command(
+    after_help = "Examples:\n  techlog reliability --by model --from 2026-01-01\n  techlog reliability --from 2026-01-01 --to 2026-03-31 --report quarter.html"
+)]
+pub struct Reliability {
+    #[arg(long, alias = "per", default_value = "asset", value_parser = ["asset", "model", "class"])]
+    by: String,
+    /// Write the period's faults, bad actors, repeat repairs, overdue work, noisy rules and blind spots to a .html or .csv file
+    #[arg(long, value_name = "FILE", conflicts_with = "by")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    filters: Filters,
+}
+
+impl Reliability {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let filter = Filter::from(self.filters);
+        match self.report {
+            Some(file) => write_report(global, &filter, &file),
+            None => print_figures(global, &filter, &self.by),
+        }
+    }
+}
+
+fn print_figures(global: &Global, filter: &Filter, by: &str) -> Result<()> {
+    let client = global.client()?;
+    let request =
+        client.request(reqwest::Method::GET, &["v1", "reliability"]).query(&[("by", by)]).query(filter);
+    let rows = client.call::<Page<query::Reliability>>(request)?.items;
+    let mut table = Table::new(global, &COLUMNS);
+    rows.iter().try_for_each(|row| table.push(if global.json { json!(row) } else { for_people(row) }))?;
+    table.finish()?;
+    if global.json {
+        return Ok(());
+    }
+    if rows.is_empty() {
+        eprintln!("No faults: the figures come from work requests, and there are none to count.");
+    }
+    if let Some(assumption) = query::Reliability::assumption(&rows) {
+        eprintln!("note: {assumption}");
+    }
+    if filter.limit.is_none() && rows.len() == filter.page_size()? {
+        eprintln!("note: these are the {} with the most faults; --report FILE.csv has more", rows.len());
+    }
+    Ok(())
+}
+
+fn for_people(row: &query::Reliability) -> Value {
+    let mut cells = json!(row);
+    cells["mtbf_(95%)"] = json!(figure_text::mtbf(row).map(|figure| figure.to_string()));
+    cells["pattern"] = json!(row.failure_pattern.in_words());
+    cells["shape_(95%)"] = json!(figure_text::shape(row).map(|figure| figure.to_string()));
+    cells["scale_(95%)"] = json!(figure_text::scale(row).map(|figure| figure.to_string()));
+    cells["mean_gap"] = json!(row.mean_seconds_between_faults.map(figure_text::duration));
+    cells
+}
+
+fn write_report(global: &Global, filter: &Filter, file: &Path) -> Result<()> {
+    let is_csv = match &*file.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
+        "csv" => true,
+        "html" | "htm" => false,
+        _ => bail!(Usage::Inconsistent { remedy: "the name after --report must end in .html or .csv" }),
+    };
+    let report: FleetReport = global.client()?.get(&["v1", "fleet-report"], filter)?;
+    let bytes =
+        if is_csv { fleet_report::csv(&report, None)? } else { fleet_report::document(&report).into() };
+    std::fs::write(file, bytes).with_context(|| format!("cannot write {}", file.display()))?;
+    match global.json {
+        true => say(json!({"faults": report.figures.faults.total, "file": file})),
+        false => say(format!("The report is in {}", file.display())),
+    }
+}
