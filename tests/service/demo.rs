@@ -29,7 +29,7 @@ fn the_demo_tells_its_story_on_free_ports_keeps_running_and_leaves_nothing() {
         "This data is simulated",
         "WR-1: Check the oil on P-101",
         "oil_pressure < 2 bar",
-        "a day. At that pace it passes 50 on",
+        "a day. At that pace it passes 50 mbar on",
         "it caught 2 of 4 failures, a median of",
     ] {
         assert!(said.contains(part), "{said}");

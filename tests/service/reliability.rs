@@ -54,7 +54,7 @@ fn the_fleet_page_shows_the_recurring_faults_of_its_period() {
         ["2025-03-01", "2025-03-05"].map(|at| json!({"asset": "P-7", "at": at, "classes": ["leak"]}))
     ));
     service.open("/fleet?from=2025-03-02").says(200, &["2 occurrences"]);
-    service.open("/fleet?from=2025-04-01").says(200, &["No fault has recurred"]);
+    service.open("/fleet?from=2025-04-01").says(200, &["No recurrence has been gathered"]);
 }
 
 #[test]
@@ -78,7 +78,8 @@ fn the_command_and_the_console_give_the_same_report() {
         fs::read_to_string(service.path(name)).unwrap()
     };
     let document = Shown { status: 200, path: String::new(), html: written("year.html") };
-    assert!(!document.html.contains("href=") && !document.html.contains("src="), "it needs nothing else");
+    let without_icon = document.html.replace("href=\"data:,\"", "");
+    assert!(!without_icon.contains("href=") && !without_icon.contains("src="), "it needs nothing else");
     for page in [document, service.open(&format!("/fleet/report?{IN_THE_YEAR}"))] {
         page.says(
             200,

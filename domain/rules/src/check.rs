@@ -151,6 +151,17 @@ fn timed(term: &Term, beside: &Term) -> Checked<()> {
     }
 }
 
+/// A forecast stops at zero, so a rule that waits for less would never fire.
+fn reachable(less: &Term, more: &Term) -> Checked<()> {
+    match (&less.expr, &more.expr) {
+        (Expr::Forecast(..), Expr::Number(0.0)) => Err(Mistake::at(
+            &more.place,
+            "a forecast is never less than zero; write `== 0` for a limit that is passed",
+        )),
+        _ => Ok(()),
+    }
+}
+
 struct Checker<'a, 'w> {
     text: &'a str,
     scope: Scope<'w>,
@@ -174,6 +185,9 @@ impl Checker<'_, '_> {
         }
         let expr = self.term(node)?.expr;
         let message = match sort(&expr) {
+            Sort::Number if matches!(expr, Expr::Forecast(..)) => {
+                "expected true or false, but this is a time; compare it, as in `… < 14d`"
+            }
             Sort::Number => "expected true or false, but this is a number; compare it, as in `x > 5`",
             Sort::Text => "expected true or false, but this is text; use `==` or `contains`",
             Sort::Truth | Sort::Open => {
@@ -362,6 +376,11 @@ impl Checker<'_, '_> {
             (left, right) = (numeric(left)?, numeric(right)?);
         }
         timed(&left, &right).and_then(|()| timed(&right, &left))?;
+        match comparison {
+            Comparison::Less => reachable(&left, &right)?,
+            Comparison::Greater => reachable(&right, &left)?,
+            _ => {}
+        }
         dimension::compare(&mut left, &mut right)?;
         Ok(Expr::Compare(comparison, left.expr.into(), right.expr.into()))
     }

@@ -23,5 +23,5 @@ pub use error::RuleError;
 pub use expression::*;
 pub use gauge::Gauge;
 pub use model::*;
-pub use quantity::wait as parse_wait;
+pub use quantity::baseline as parse_baseline;
 pub use writing::{metric_in_expression, unused_id};

@@ -73,7 +73,7 @@ fn declaration(name: Id, entry: Entry) -> Checked<Metric> {
         missing: missing.unwrap_or_default(),
         max_age: table.optional("max_age", Entry::duration)?,
         on_change: table.optional("on_change", Entry::flag)?.unwrap_or(false),
-        baseline: table.optional("baseline", |entry| entry.parsed("400 samples", quantity::wait))?,
+        baseline: table.optional("baseline", |entry| entry.parsed("400 samples", quantity::baseline))?,
         rolls_over_at: table.optional("rolls_over_at", |entry| {
             Some(entry.number()?).filter(|top| *top > 0.0).ok_or_else(|| entry.must_be("above zero"))
         })?,

@@ -68,3 +68,11 @@ pub fn unknown_unit(written: &str, words: &[&'static str]) -> String {
     };
     format!("unknown unit `{}`; {remedy}", excerpt(written))
 }
+
+/// How much a baseline is learnt from.
+pub fn baseline(text: &str) -> Result<Wait, String> {
+    match wait(text)? {
+        Wait::Samples(1) => Err("one sample has no spread; take at least two".into()),
+        length => Ok(length),
+    }
+}

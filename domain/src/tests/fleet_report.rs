@@ -65,6 +65,8 @@ fn a_rule_is_noisy_if_it_chatters_or_its_requests_are_turned_down() {
         ])
     );
     assert_eq!(figures(&story, json!({"from": day(1)})).unwrap().noisy_rules.total, 0);
+    let story = story.when(command("asset.register", json!({"id": "P-7", "model": "CP"})));
+    assert_eq!(figures(&story, json!({"model": "CP"})).unwrap().noisy_rules.total, 2);
 }
 
 #[test]
@@ -73,5 +75,8 @@ fn a_period_that_cannot_be_and_a_filter_that_does_not_apply_are_refused() {
     let refusal = |filter| figures(&story, filter).unwrap_err().message;
     assert!(refusal(json!({"from": day(5), "to": day(2)})).contains("ends before it starts"));
     assert!(refusal(json!({"from": day(20)})).contains("still to come"));
+    for name in ["asset", "model", "parent", "rule"] {
+        assert!(refusal(json!({name: "misspelt"})).contains("misspelt"));
+    }
     assert!(refusal(json!({"status": "open"})).contains("no `status` filter"));
 }

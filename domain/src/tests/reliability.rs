@@ -245,8 +245,21 @@ fn a_register_that_came_with_old_work_is_taken_to_have_run_since_that_began() {
 }
 
 #[test]
+fn a_first_observation_is_believed_unless_several_of_its_model_have_older_faults() {
+    let story = site(["A", "B", "C", "D"].map(|asset| observed(asset, 300)))
+        .when_each([observed("fan", 300).with("model", "F"), fault("old", "fan", 1), fault("F", "A", 350)])
+        .when(on_day(400));
+    assert_eq!(exposure(&model(&story, json!({"model": "CP"}))), (4, 400.0, 0));
+    let story = story.when(fault("1", "A", 100));
+    assert_eq!(exposure(&model(&story, json!({"model": "CP"}))), (4, 600.0, 1));
+    let story = story.when_each([fault("2", "B", 150), fault("3", "C", 200)]);
+    assert_eq!(exposure(&model(&story, json!({"model": "CP"}))), (4, 1200.0, 4));
+}
+
+#[test]
 fn a_life_of_unknown_age_is_left_out_of_the_fit() {
-    let story = site([on_day(100), registered("A"), registered("B")]).when_each(
+    let long_ago = json!({"installed": "1990-01-01"});
+    let story = site([on_day(100), registered("A").with("properties", long_ago), registered("B")]).when_each(
         [("1", 5), ("2", 15), ("3", 45), ("4", 63)]
             .into_iter()
             .flat_map(|(id, on)| [fault(id, "A", on), repair(id, on)]),

@@ -142,8 +142,9 @@ impl<'a> Scope<'a> {
                 let limit = self.number(limit).ok();
                 let line =
                     self.line(*index).ok().filter(|line| (line.level + line.change_per_day).is_finite());
+                let unit = self.program.set.metrics[self.specs[*index].metric].unit.as_ref();
                 let forecast =
-                    line.zip(limit).map(|(line, limit)| line.forecast(*direction, limit, self.now));
+                    line.zip(limit).map(|(line, limit)| line.forecast(*direction, (limit, unit), self.now));
                 let written = limit.map_or(", ?".into(), |limit| format!(", {}", figure(limit)));
                 let called = on_window(direction.function(), *index, &written, in_days(value));
                 Some(EvaluationParameter { forecast: forecast.map(Box::new), ..called })

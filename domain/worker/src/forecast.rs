@@ -1,6 +1,7 @@
 //! `until_above` and `until_below`: when a window's line passes a limit.
 
 use techlog_model::records::evaluation::Forecast;
+use techlog_model::units::Unit;
 use techlog_model::{Span, Time};
 use techlog_rules::Direction;
 
@@ -27,9 +28,10 @@ impl Line {
         }
     }
 
-    pub fn forecast(self, direction: Direction, limit: f64, now: Time) -> Forecast {
+    pub fn forecast(self, direction: Direction, (limit, unit): (f64, Option<&Unit>), now: Time) -> Forecast {
         let micros = self.days_until(direction, limit) * Span::days(1).micros() as f64;
         let passes_at = Some(now + Span::from_micros(micros.round() as i64)).filter(|at| *at < Time::MAX);
-        Forecast { limit, at: now, level: self.level, slope: self.change_per_day, passes_at }
+        let unit = unit.map(Unit::to_string);
+        Forecast { limit, unit, at: now, level: self.level, slope: self.change_per_day, passes_at }
     }
 }

@@ -124,7 +124,8 @@ fn with_forecasts(period: Range<Time>, parameters: &[EvaluationParameter]) -> Ti
 }
 
 fn forecast(reader: &Reader, parameter: &EvaluationParameter) -> Markup {
-    let told = parameter.forecast_in_words(|at| local(reader, at, "%-d %b %Y, at %H:%M"));
+    let format = parameter.forecast.as_ref().map(|forecast| forecast.date_format());
+    let told = format.and_then(|format| parameter.forecast_in_words(|at| local(reader, at, format)));
     html! { @if let Some(told) = told { p { (told) } } }
 }
 

@@ -1,14 +1,13 @@
 //! The fleet: the worst offenders with their reliability figures, and recurring faults as trees.
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
 
 use maud::{Markup, html};
 use techlog_domain::query::{Branch, Filter, Grouping, Reader, Tree};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::relationship::{OBSERVED_INSTANCE, Relationship};
 use techlog_domain::text::counted;
-use techlog_domain::{Kind, Refusal, Time};
+use techlog_domain::{Kind, Refusal};
 
 use super::layout::Page;
 use super::parts::{address, card, empty, link, minute, tabs};
@@ -27,13 +26,14 @@ pub async fn page(visit: Visit) -> Answer {
     visit
         .show(|visit, reader| {
             let filter = fleet_report::filter(visit)?;
-            let (from, to) = reader.period_until_now(&filter)?;
-            let trees = recurring(reader, from..=to)?;
+            let Recurring { trees, is_cut_short } = recurring(reader, &filter)?;
             let body = html! {
                 (offenders(visit, reader, filter)?)
                 (card("Recurring faults", html! {
-                    @if trees.is_empty() {
-                        (empty("No fault has recurred", html! { a href="/rules" { "Add a rule" } " with " code { "recurs" } " to gather faults that keep coming back." }))
+                    @if is_cut_short {
+                        p.notice.warn { "Only the latest recurrences were looked through, so earlier ones of this period may be missing." }
+                    } @else if trees.is_empty() {
+                        (empty("No recurrence has been gathered", html! { a href="/rules" { "Add a rule" } " with " code { "recurs" } " to gather faults that keep coming back." }))
                     }
                     @for (index, tree) in trees.iter().enumerate() { (folded(reader, tree, index < TREES_OPEN)) }
                     @if !trees.is_empty() { p.aside { "These are the latest that occurred in the period, on any asset." } }
@@ -68,17 +68,22 @@ fn offenders(visit: &Visit, reader: &Reader, filter: Filter) -> Result<Markup, R
     })
 }
 
+struct Recurring {
+    trees: Vec<Tree>,
+    /// There was room for more, and older ones were not looked at.
+    is_cut_short: bool,
+}
+
 /// The latest composites, whether a rule or a person made them, less those that stand in another.
 /// Each has an occurrence in the period.
-fn recurring(reader: &Reader, period: RangeInclusive<Time>) -> Result<Vec<Tree>, Refusal> {
+fn recurring(reader: &Reader, filter: &Filter) -> Result<Recurring, Refusal> {
+    let period = reader.period_until_now(filter).map(|(from, to)| from..=to)?;
     let latest =
         |of_type: &str| Filter { of_type: Some(of_type.into()), reverse: Some(true), ..Filter::default() };
-    let links = reader.page::<Relationship>(&latest(OBSERVED_INSTANCE))?.items;
-    let by_rules = reader
-        .page::<Episode>(&latest("recurs"))?
-        .items
-        .into_iter()
-        .filter_map(|episode| episode.observation);
+    let links = reader.page::<Relationship>(&latest(OBSERVED_INSTANCE))?;
+    let episodes = reader.page::<Episode>(&Filter { to: filter.to.clone(), ..latest("recurs") })?;
+    let (has_more, links) = (links.next.is_some() || episodes.next.is_some(), links.items);
+    let by_rules = episodes.items.into_iter().filter_map(|episode| episode.observation);
     let mut seen = BTreeSet::new();
     let composites = links.iter().flat_map(|link| link.related.clone()).chain(by_rules);
     let roots = composites
@@ -87,7 +92,7 @@ fn recurring(reader: &Reader, period: RangeInclusive<Time>) -> Result<Vec<Tree>,
     let mut trees: Vec<Tree> =
         roots.filter_map(|root| reader.tree(&root).ok()).filter(occurred).take(TREES).collect();
     trees.sort_by_key(|tree| std::cmp::Reverse(tree.totals.occurrences));
-    Ok(trees)
+    Ok(Recurring { is_cut_short: has_more && trees.len() < TREES, trees })
 }
 
 fn folded(reader: &Reader, tree: &Tree, open: bool) -> Markup {

@@ -10,6 +10,7 @@ mod comments;
 mod consequences;
 mod destinations;
 mod dialog;
+pub mod document;
 mod due;
 mod evidence;
 mod fleet;

@@ -11,7 +11,8 @@ pub fn introduction(failures: &Failures) -> Markup {
     html! {
         p {
             (counted(failures.count() as u64, "failure")) ". One is caught if a rule fired on its asset "
-            (failures.period.told()) ". An alarm is false if no failure followed within " (failures.period.horizon) "."
+            (failures.period.told()) ". An alarm is false if no failure followed within " (failures.period.horizon) ". "
+            "A rule is held to every failure of the assets that it runs on, whatever the cause."
         }
         @for note in failures.notes() { p.notice.warn { (note) "." } }
     }

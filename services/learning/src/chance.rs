@@ -3,14 +3,25 @@
 //! A rule that warns often catches failures that it knows nothing of. So does one that warns at the age at
 //! which most assets fail. So its warnings stay as they are, and we ask how many it would catch if each
 //! failure came at any moment of its asset's data, or at the age of another asset's failure.
+//!
+//! With a long horizon nearly any late warning is in time, whichever asset's age is taken. The swapped ages
+//! are then held to the narrower period in which the rule's warnings came during the search.
 
 use techlog_domain::{Id, Span, Time};
 use techlog_engine::backtest::{Failures, WarningPeriod, Warnings};
 
-/// A rule is believed if luck would do as well no more often than this.
-const SIGNIFICANCE: f64 = 0.02;
+use crate::statistics::quantile;
+
+/// A rule is believed if luck would do as well on what was set aside no more often than this.
+pub const SIGNIFICANCE: f64 = 0.02;
+/// And on the whole history. That asks more, since the search took the luckiest of many rules.
+pub const OVERALL_SIGNIFICANCE: f64 = SIGNIFICANCE * SIGNIFICANCE;
 /// Where this share of the assets fail at nearly the same ages, swapping the ages would move no failure.
 const ALIKE: f64 = 0.7;
+/// Two ages are nearly the same if they differ by no more than this part of one.
+const NEARLY_THE_SAME: i64 = 12;
+/// If swapped ages would catch this share of the failures, catching all of them would prove little.
+const BLUNT: f64 = 0.7;
 /// These keep the work in bounds, and are far more than it takes to be sure.
 const AGES_COMPARED: usize = 400;
 const FAILURES_WEIGHED: usize = 5_000;
@@ -25,24 +36,29 @@ pub struct Chance {
 }
 
 impl Chance {
-    /// `judged` are the warnings on what the search did not see. The way of luck that does best is given.
-    pub fn of(failures: &Failures, judged: &[Warnings]) -> Chance {
+    /// The way of luck that does best is given. `usual` is from [`usual_period`].
+    pub fn of(failures: &Failures, assets: &[Warnings], usual: WarningPeriod) -> Chance {
         let (period, ages) = (failures.period, ages(failures));
-        let ages_are_alike = are_alike(failures, &ages);
-        let by_moment = Chance::with(period, judged, |warnings| share_of_moments(period, warnings));
-        let by_age = Chance::with(period, judged, |warnings| share_of_ages(failures, warnings, &ages));
-        let is_age_better = !ages_are_alike && by_age.probability > by_moment.probability;
-        Chance { ages_are_alike, ..if is_age_better { by_age } else { by_moment } }
-    }
-
-    pub fn is_beaten(&self) -> bool {
-        self.probability <= SIGNIFICANCE
+        let by_moment = Chance::with(period, assets, |warnings| share_of_moments(period, warnings));
+        if are_alike(failures, &ages) {
+            return Chance { ages_are_alike: true, ..by_moment };
+        }
+        let by_age = |period| Chance::with(period, assets, |it| share_of_ages(failures, period, it, &ages));
+        let (wide, count) =
+            (by_age(period), assets.iter().map(|it| it.timeline.failures.len()).sum::<usize>());
+        let is_blunt = wide.expected >= BLUNT * count as f64;
+        let probability = if is_blunt { by_age(usual).probability } else { wide.probability };
+        Chance {
+            expected: wide.expected.max(by_moment.expected),
+            probability: probability.max(by_moment.probability),
+            ages_are_alike: false,
+        }
     }
 
     /// `share` gives the probability that a failure of an asset is caught by luck.
-    fn with(period: WarningPeriod, judged: &[Warnings], share: impl Fn(&Warnings) -> f64) -> Chance {
+    fn with(period: WarningPeriod, assets: &[Warnings], share: impl Fn(&Warnings) -> f64) -> Chance {
         let mut each = Vec::new();
-        for warnings in judged.iter().filter(|warnings| !warnings.timeline.failures.is_empty()) {
+        for warnings in assets.iter().filter(|warnings| !warnings.timeline.failures.is_empty()) {
             let (share, failures) = (share(warnings), &warnings.timeline.failures);
             each.extend(failures.iter().map(|at| (share, warnings.lead(period, *at).is_some())));
         }
@@ -59,6 +75,19 @@ impl Chance {
         }
         let caught = each.iter().filter(|(_, is_caught)| *is_caught).count();
         Chance { expected, probability: outcomes[caught..].iter().sum(), ages_are_alike: false }
+    }
+}
+
+/// The part of the period in which most of the first warnings came, with a margin on each side.
+pub fn usual_period(period: WarningPeriod, searched: &[Warnings]) -> WarningPeriod {
+    let leads =
+        searched.iter().flat_map(|it| it.timeline.failures.iter().filter_map(|at| it.lead(period, *at)));
+    let leads = Vec::from_iter(leads.map(|lead| lead.micros() as f64));
+    let Some((short, long)) = quantile(leads.clone(), 0.1).zip(quantile(leads, 0.9)) else { return period };
+    let margin = (long - short).max(long / 10.0) / 4.0;
+    WarningPeriod {
+        notice: period.notice.max(Span::from_micros((short - margin) as i64)),
+        horizon: period.horizon.min(Span::from_micros((long + margin) as i64)),
     }
 }
 
@@ -84,17 +113,22 @@ fn ages(failures: &Failures) -> Vec<(&Id, Span)> {
 }
 
 /// The share of the other assets' ages of failure at which this asset's would have been caught.
-fn share_of_ages(failures: &Failures, warnings: &Warnings, ages: &[(&Id, Span)]) -> f64 {
+fn share_of_ages(
+    failures: &Failures,
+    period: WarningPeriod,
+    warnings: &Warnings,
+    ages: &[(&Id, Span)],
+) -> f64 {
     let began = *failures.timelines[&warnings.asset].data.start();
     let moved = ages.iter().filter(|(asset, _)| **asset != warnings.asset).map(|(_, age)| began + *age);
     let moved: Vec<Time> = moved.filter(|at| warnings.timeline.reaches(failures.period, *at)).collect();
-    let caught = moved.iter().filter(|at| warnings.lead(failures.period, **at).is_some()).count();
+    let caught = moved.iter().filter(|at| warnings.lead(period, **at).is_some()).count();
     // A few misses do not make a catch impossible.
     if moved.is_empty() { 0.0 } else { (caught as f64 + 0.5) / (moved.len() as f64 + 1.0) }
 }
 
 fn are_alike(failures: &Failures, ages: &[(&Id, Span)]) -> bool {
-    let near = Span::from_micros((failures.period.horizon - failures.period.notice).micros() / 2);
+    let half_period = (failures.period.horizon - failures.period.notice).micros() / 2;
     let pairs = ages.iter().flat_map(|(one, age)| {
         ages.iter()
             .filter(move |(other, _)| one != other)
@@ -102,7 +136,8 @@ fn are_alike(failures: &Failures, ages: &[(&Id, Span)]) -> bool {
     });
     let (mut alike, mut all) = (0.0, 0.0);
     for (other, age) in pairs {
-        let at = *other.data.start() + age;
+        let (at, near) =
+            (*other.data.start() + age, Span::from_micros(half_period.min(age.micros() / NEARLY_THE_SAME)));
         let next = other.failures.get(other.failures.partition_point(|failure| *failure < at - near));
         alike += f64::from(u8::from(next.is_some_and(|failure| *failure <= at + near)));
         all += 1.0;

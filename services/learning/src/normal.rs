@@ -1,13 +1,13 @@
 //! Rules on each asset's own normal level, for when there are no failures to learn from.
 
 use techlog_domain::rules::{Wait, metric_in_expression};
-use techlog_domain::text::{counted, excerpt};
+use techlog_domain::text::{counted, excerpt, figure};
 
 use crate::candidate::{Learnt, Reference};
 use crate::proposal::{Declaration, Proposal, ProposedRule};
-use crate::samples::{Samples, Series};
+use crate::samples::{MetricSamples, Samples, Series};
 use crate::signal::Signal;
-use crate::statistics::{median, quantile};
+use crate::statistics::{median, quantile, rounded};
 use crate::{NoSuggestion, ProgressCallback};
 
 /// The average is of a fifth of the baseline's values, within these bounds.
@@ -22,6 +22,8 @@ const DRIFT_SPREADS: f64 = 1.5;
 const DRIFT_ERRORS: f64 = 1.5;
 /// Where more than this share of the assets have no spread, a metric is a setting or a flag.
 const CONSTANT_SHARE: f64 = 0.25;
+/// A metric swings if its spread is this many times the usual step from one value to the next. For noise it is 1.
+const SWING_STEPS: f64 = 3.0;
 const GROUP: &str = "unusual";
 
 type Fleet<'a> = [(Series<'a>, Learnt)];
@@ -33,11 +35,18 @@ pub fn suggest_from_baseline(
     progress: ProgressCallback,
 ) -> Result<Proposal, NoSuggestion> {
     let (mut proposal, mut left_out) = (Proposal::default(), Vec::new());
-    let outcomes = samples.on_each_metric(progress, |metric| rule_for(samples, metric, length));
+    let length_for = |metric: &MetricSamples| metric.baseline.unwrap_or(length);
+    let outcomes =
+        samples.on_each_metric(progress, |it| rule_for(samples, it, length_for(&samples.metrics[it])));
     for (metric, outcome) in samples.metrics.iter().zip(outcomes) {
         match outcome {
-            Ok(rule) => {
-                proposal.declarations.push(Declaration::of(metric, Some(length)));
+            Ok(mut rule) => {
+                if let Some((own, comment)) =
+                    metric.baseline.filter(|own| *own != length).zip(rule.comment.as_mut())
+                {
+                    comment.push_str(&format!(" Its baseline is {own}, as in the rules in force."));
+                }
+                proposal.declarations.push(Declaration::of(metric, Some(length_for(metric))));
                 proposal.rules.push(rule);
             }
             Err(reason) => left_out.push(format!("Left out: {}, since {reason}.", excerpt(&metric.name))),
@@ -78,7 +87,7 @@ fn rule_for(samples: &Samples, metric: usize, length: Wait) -> Result<ProposedRu
         ),
     };
     Ok(ProposedRule {
-        comment: Some(how_often(&fleet, (signal, length), spreads) + &too_short),
+        comment: Some(how_often(&fleet, (signal, length), spreads) + &how_far(&fleet, spreads) + &too_short),
         when: format!("{distance} > {spreads} * spread({metric})"),
         clear: format!("{distance} <= {} * spread({metric})", spreads / 2.0),
         group: Some(GROUP.into()),
@@ -117,6 +126,23 @@ fn furthest_while_learning((series, learnt): &(Series, Learnt), signal: Signal) 
         .iter()
         .map(|average| (f64::from(*average) - learnt.mean).abs() / learnt.spread)
         .fold(0.0, f64::max)
+}
+
+/// A rule that never fires may be blind, so the reader is shown what it takes.
+fn how_far(fleet: &Fleet, spreads: f64) -> String {
+    let step = |(series, learnt): &(Series, Learnt)| {
+        let steps = series.values[..learnt.count].windows(2).map(|pair| f64::from(pair[1] - pair[0]).abs());
+        median(steps.filter(|step| *step > 0.0)).unwrap_or(f64::NAN)
+    };
+    let spread = median(fleet.iter().map(|(_, learnt)| learnt.spread)).unwrap_or_default();
+    let swings = spread > SWING_STEPS * median(fleet.iter().map(step)).unwrap_or_default();
+    let warning = " Take care: it swings far more than its noise, so a fault may stay within that. If that is because \
+                   the machine stops, give the metric a `min` above its value at rest.";
+    format!(
+        " On the usual asset it takes a change of {}.{}",
+        figure(rounded(spreads * spread, spread / 10.0)),
+        if swings { warning } else { "" }
+    )
 }
 
 fn how_often(fleet: &Fleet, (signal, length): (Signal, Wait), spreads: f64) -> String {

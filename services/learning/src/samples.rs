@@ -9,13 +9,14 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use techlog_domain::query::Reader;
 use techlog_domain::readings::{CellKind, Reading, ShapeCache};
-use techlog_domain::rules::{Gauge, RuleSet};
+use techlog_domain::rules::{Gauge, RuleSet, Wait};
 use techlog_domain::units::Unit;
 use techlog_domain::{Code, Id, Refusal, Time};
 
 use crate::ProgressCallback;
 
-/// Beyond this size, seven digits may not tell a metric's values apart, so they are counted from its first.
+/// Beyond this size, seven digits may not tell a metric's values apart, so they are counted from its
+/// first, for as long as they all stay near that.
 const LARGE: f64 = 1e5;
 /// Each holds a few copies of a metric while it works.
 const MOST_THREADS: usize = 4;
@@ -23,6 +24,10 @@ const MOST_THREADS: usize = 4;
 pub(crate) struct MetricSamples {
     pub name: Id,
     gauge: Gauge,
+    /// The rules in force name it without a unit, so a rule beside them sees its numbers as they are sent.
+    is_unconverted: bool,
+    /// That of the rules in force, which a rule beside them must share.
+    pub baseline: Option<Wait>,
     /// What each of its values is less than the real one by.
     pub origin: Option<f64>,
     /// The values that were no number, or that did not convert to its unit.
@@ -30,6 +35,18 @@ pub(crate) struct MetricSamples {
 }
 
 impl MetricSamples {
+    fn new(rules: &RuleSet, name: &Id) -> MetricSamples {
+        let in_force = rules.metrics.iter().find(|metric| metric.name == *name);
+        MetricSamples {
+            name: name.clone(),
+            gauge: Gauge::new(rules, name),
+            is_unconverted: in_force.is_some_and(|metric| metric.unit.is_none()),
+            baseline: in_force.and_then(|metric| metric.baseline),
+            origin: None,
+            unusable: 0,
+        }
+    }
+
     /// Only one that a rule file can declare.
     pub fn unit(&self) -> Option<String> {
         self.gauge.unit().filter(|unit| Unit::parse(unit).is_some()).map(String::from)
@@ -102,6 +119,11 @@ impl AssetSamples {
         }
     }
 
+    fn shift(&mut self, metric: usize, by: f64) {
+        let values = self.columns.iter_mut().filter(|it| it.metric == metric).flat_map(|it| &mut it.values);
+        values.for_each(|value| *value = (f64::from(*value) + by) as f32);
+    }
+
     fn series(&self, metric: usize) -> Option<Series<'_>> {
         let column = &self.columns[self.columns.binary_search_by_key(&metric, |it| it.metric).ok()?];
         let times = |rows: &Range<u32>| &self.times[rows.start as usize..rows.end as usize];
@@ -139,8 +161,7 @@ impl Samples {
         })?;
         let mut number_of = |name: &Id| {
             *metric_numbers.entry(name.clone()).or_insert_with(|| {
-                let gauge = Gauge::new(rules, name);
-                metrics.push(MetricSamples { name: name.clone(), gauge, origin: None, unusable: 0 });
+                metrics.push(MetricSamples::new(rules, name));
                 metrics.len() - 1
             })
         };
@@ -158,16 +179,18 @@ impl Samples {
                 _ => reading.datum(index).number(),
             };
             let metric = &mut metrics[*number];
-            let value =
-                sent.and_then(|sent| metric.gauge.read_number(sent, field.unit.as_deref())).map(|value| {
-                    let origin =
-                        metric.origin.get_or_insert(if value.abs() > LARGE { value.round() } else { 0.0 });
-                    (value - *origin) as f32
-                });
-            match value.filter(|value| value.is_finite()) {
-                Some(value) => assets[asset].add(*number, value),
-                None => metric.unusable += 1,
+            let unit = field.unit.as_deref().filter(|_| !metric.is_unconverted);
+            let value = sent.and_then(|sent| metric.gauge.read_number(sent, unit));
+            let Some(value) = value.filter(|value| (*value as f32).is_finite()) else {
+                metric.unusable += 1;
+                continue;
+            };
+            let origin = metric.origin.get_or_insert(if value.abs() > LARGE { value.round() } else { 0.0 });
+            if *origin != 0.0 && (value - *origin).abs() > value.abs() {
+                assets.iter_mut().for_each(|asset| asset.shift(*number, *origin));
+                *origin = 0.0;
             }
+            assets[asset].add(*number, (value - *origin) as f32);
         }
         Ok(())
     }

@@ -25,6 +25,9 @@ const CLEARS_AT_SHARES: [f64; 2] = [0.5, 0.0];
 const NEIGHBOURS: usize = 4;
 /// A rule that is harder to read than an average against a number must do better by this share of the failures.
 const PLAINNESS: f64 = 0.02;
+/// One that clears only at the normal level must do better by that and this many failures, since it stays
+/// active if an asset runs a little higher after its repair.
+const STICKINESS: f64 = 0.5;
 
 pub struct Search<'a> {
     pub samples: &'a Samples,
@@ -109,10 +112,10 @@ impl Search<'_> {
         averages.chain(others.flat_map(|count| [Signal::Stddev(count), Signal::Slope(count)])).collect()
     }
 
-    fn references(&self, fleet: &Fleet) -> Vec<Reference> {
+    fn references(&self, metric: usize, fleet: &Fleet) -> Vec<Reference> {
         let most = fleet.usual(|series| series.values.len() as f64 * BASELINE_PART).min(LONGEST_WINDOW);
         let fitting = round_counts(most).filter(|count| *count >= LEAST_BASELINE).last().map(Wait::Samples);
-        let own = self.baseline.or(fitting).into_iter();
+        let own = self.samples.metrics[metric].baseline.or(self.baseline).or(fitting).into_iter();
         [Reference::Zero]
             .into_iter()
             .chain(own.flat_map(|it| [Reference::Baseline(it), Reference::Spreads(it)]))
@@ -126,7 +129,7 @@ impl Search<'_> {
         let first = fleet.0.first()?.1.values[0];
         fleet.0.iter().flat_map(|(_, series)| series.values).find(|value| **value != first)?;
         let (mut worked_out, mut results, mut best) = (Vec::new(), Vec::new(), None::<Found>);
-        let references = self.references(&fleet);
+        let references = self.references(metric, &fleet);
         for signal in self.signals(&fleet) {
             fleet.work_out(signal, &mut worked_out);
             let tried = if matches!(signal, Signal::Average(_)) { &references[..] } else { &references[..1] };
@@ -159,7 +162,14 @@ impl Search<'_> {
             let sweep = Sweep::new(&candidate, (&limits, origin), self.period);
             let sweep = sweep.giving_up_beyond(2 * failures as u64).over(tracks, &blocks);
             let (chosen, merit) = best_limit(&sweep, failures);
-            Found { candidate, limits, chosen, tally: sweep.tallies[chosen], merit: merit - handicap }
+            let sticky = if clears_at_share == 0.0 { STICKINESS + PLAINNESS * failures as f64 } else { 0.0 };
+            Found {
+                candidate,
+                limits,
+                chosen,
+                tally: sweep.tallies[chosen],
+                merit: merit - handicap - sticky,
+            }
         };
         let ways = [Direction::Above, Direction::Below]
             .map(|direction| CLEARS_AT_SHARES.map(|share| (direction, share)));

@@ -6,11 +6,11 @@ use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::rules::Wait;
 use techlog_domain::text::{counted, excerpt};
-use techlog_domain::{CommandsBuilder, Datum, Id, Refusal, Values};
+use techlog_domain::{CommandsBuilder, Datum, Id, Refusal, Span, Values};
 use techlog_engine::backtest::{Backtest, Failures, Score, Timeline, Warnings};
 
 use crate::candidate::Limit;
-use crate::chance::Chance;
+use crate::chance::{Chance, OVERALL_SIGNIFICANCE, SIGNIFICANCE, usual_period};
 use crate::holdout::Holdout;
 use crate::proposal::Proposal;
 use crate::samples::Samples;
@@ -19,6 +19,8 @@ use crate::sweep::Tally;
 use crate::{NoSuggestion, ProgressCallback};
 
 const RUNNERS_UP: usize = 3;
+/// Of the best one's merit. Below that, a metric is likely to be noise.
+const RUNNER_UP_SHARE: f64 = 0.75;
 const METRICS_NAMED: usize = 20;
 /// A person may move the limit by this many of the search's steps, either way.
 const ALTERNATIVES_EACH_WAY: usize = 30;
@@ -41,6 +43,7 @@ pub struct Alternative {
     pub when: String,
     pub caught: u64,
     pub false_alarms: u64,
+    pub mean_lead: Option<Span>,
     pub is_suggested: bool,
     pub proposal: Proposal,
 }
@@ -67,8 +70,8 @@ pub fn suggest_from_failures(
     let mut proposal = best.proposal(samples, best.limits[best.chosen]);
     let warnings = backtest(samples, best.candidate.metric, &proposal, failures)?;
     let verdict = Verdict::of(&holdout, failures, &warnings);
-    if !verdict.chance.is_beaten() {
-        return Err(NoSuggestion::NoBetterThanChance(verdict.against(&proposal.rules[0].when)));
+    if let Some(doubt) = verdict.doubt(&proposal.rules[0].when) {
+        return Err(NoSuggestion::NoBetterThanChance(doubt));
     }
     proposal.comments = verdict.comments(failures);
     proposal.comments.extend(other_metrics(samples, &ranking));
@@ -113,7 +116,9 @@ fn backtest(
 struct Verdict {
     searched: Score,
     judged: Score,
+    /// On what was set aside, and on the whole history.
     chance: Chance,
+    overall_chance: Chance,
     searched_on: String,
     judged_on: String,
 }
@@ -122,33 +127,44 @@ impl Verdict {
     fn of(holdout: &Holdout, failures: &Failures, warnings: &[Warnings]) -> Verdict {
         let (searched, judged): (Vec<_>, Vec<_>) =
             warnings.iter().map(|it| holdout.split(it, failures.period)).unzip();
-        let judged = Vec::from_iter(judged.into_iter().flatten());
+        let [searched, judged] = [searched, judged].map(|part| Vec::from_iter(part.into_iter().flatten()));
+        let usual = usual_period(failures.period, &searched);
         let (searched_on, judged_on) = holdout.told(failures);
         Verdict {
-            searched: Score::of(failures.period, searched.iter().flatten()),
+            searched: Score::of(failures.period, &searched),
             judged: Score::of(failures.period, &judged),
-            chance: Chance::of(failures, &judged),
+            chance: Chance::of(failures, &judged, usual),
+            overall_chance: Chance::of(failures, warnings, usual),
             searched_on,
             judged_on,
         }
     }
 
-    fn against(&self, when: &str) -> String {
-        format!(
-            "the best of the search was `{when}`. On {}, it {}. Luck would catch about {:.1}, and do as well in {:.0}% \
-             of tries. More failures, other metrics or another horizon may help",
+    /// None if it beats chance.
+    fn doubt(&self, when: &str) -> Option<String> {
+        let luck = if self.chance.probability > SIGNIFICANCE {
+            format!(" and do as well in {:.0}% of tries", 100.0 * self.chance.probability)
+        } else if self.overall_chance.probability > OVERALL_SIGNIFICANCE {
+            " and among the many rules that were tried, one would do as well on the whole history".into()
+        } else if self.judged.caught < 2 {
+            " and one catch proves nothing".into()
+        } else {
+            return None;
+        };
+        Some(format!(
+            "the best of the search was `{when}`. On {}, it {}. Luck would catch about {:.1},{luck}. More \
+             failures, other metrics or another horizon may help",
             self.judged_on,
             self.judged.told(),
-            self.chance.expected,
-            100.0 * self.chance.probability
-        )
+            self.chance.expected
+        ))
     }
 
     fn comments(&self, failures: &Failures) -> Vec<String> {
         let (count, assets) = (failures.count() as u64, failures.timelines.len() as u64);
         let mut comments = vec![
             format!(
-                "Suggested from {} of {}, for warnings {}. Read it before you apply it.",
+                "Suggested from {} among {}, for warnings {}. Read it before you apply it.",
                 counted(count, "failure"),
                 counted(assets, "asset"),
                 failures.period.told()
@@ -173,8 +189,8 @@ impl Verdict {
 
 /// What else the search found, and what it could not use.
 fn other_metrics(samples: &Samples, ranking: &[Found]) -> Vec<String> {
-    let runners_up =
-        ranking.iter().skip(1).filter(|it| it.tally.caught > it.tally.false_alarms).take(RUNNERS_UP);
+    let is_close = |found: &&Found| found.merit >= RUNNER_UP_SHARE * ranking[0].merit.abs();
+    let runners_up = ranking.iter().skip(1).filter(is_close).take(RUNNERS_UP);
     let told = |found: &Found| {
         let rule = found.candidate.rule(&samples.metrics[found.candidate.metric], found.limits[found.chosen]);
         format!("`{}` ({} caught, {} false)", rule.when, found.tally.caught, found.tally.false_alarms)
@@ -187,7 +203,7 @@ fn other_metrics(samples: &Samples, ranking: &[Found]) -> Vec<String> {
         ("The next best metrics in the search were", Vec::from_iter(runners_up.map(told))),
         ("These are constant or have no numbers, and give no rule:", unused.into_iter().map(named).collect()),
         (
-            "These have values that were skipped, being no number in their unit and range:",
+            "Some values of these were skipped, as text, in another kind of unit or out of range:",
             with_gaps.map(named).collect(),
         ),
     ];
@@ -225,6 +241,8 @@ fn alternatives(everywhere: &Search, best: &Found, suggested: &Proposal) -> Vec<
             when,
             caught: tally.caught,
             false_alarms: tally.false_alarms,
+            mean_lead: (tally.caught > 0)
+                .then(|| Span::seconds((tally.lead_seconds / tally.caught as f64) as i64)),
             is_suggested,
             proposal,
         }

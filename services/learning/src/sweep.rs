@@ -87,6 +87,8 @@ fn sign(direction: Direction) -> f64 {
 pub struct Tally {
     pub caught: u64,
     pub false_alarms: u64,
+    /// Summed over the failures that are caught.
+    pub lead_seconds: f64,
     /// The failures are numbered through all tracks. Those before this one are caught or past.
     next_failure: usize,
 }
@@ -182,7 +184,10 @@ impl Sweep {
         let (first, end) = (self.failures_before + caught.start, self.failures_before + caught.end);
         while result > self.bounds[self.active].0 {
             let tally = &mut self.tallies[self.active];
-            tally.caught += end.saturating_sub(first.max(tally.next_failure)) as u64;
+            for failure in first.max(tally.next_failure)..end {
+                tally.caught += 1;
+                tally.lead_seconds += (timeline.failures[failure - self.failures_before] - at).as_seconds();
+            }
             tally.next_failure = end;
             tally.false_alarms += u64::from(is_false);
             self.active += 1;

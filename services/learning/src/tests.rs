@@ -28,8 +28,16 @@ type Formula = fn(&Moment) -> f64;
 const NOISE: (&str, Formula) = ("noise", |it| 5.0 + it.noise);
 
 /// A day's reading of each metric from each asset, and that many failures of each.
-fn plant((assets, failures_each): (u64, i64), metrics: &[(&str, Formula)]) -> (Samples, Vec<Failure>) {
-    let (mut samples, mut failures) = (Samples::new(RuleSet::default(), usize::MAX), Vec::new());
+fn plant(size: (u64, i64), metrics: &[(&str, Formula)]) -> (Samples, Vec<Failure>) {
+    plant_under("", size, metrics)
+}
+
+fn plant_under(
+    rules: &str,
+    (assets, failures_each): (u64, i64),
+    metrics: &[(&str, Formula)],
+) -> (Samples, Vec<Failure>) {
+    let (mut samples, mut failures) = (Samples::new(RuleSet::parse(rules).unwrap(), usize::MAX), Vec::new());
     for number in 0..assets {
         let (asset, random) = (Id::new(format!("P-{number}")), &mut StdRng::seed_from_u64(number));
         let days = Vec::from_iter((0..failures_each).map(|nth| nth * DAYS + random.random_range(120..DAYS)));
@@ -66,6 +74,7 @@ fn check_found(formula: Formula, parts: &[&str]) {
     assert!(parts.iter().all(|part| when.contains(part)), "{when}");
     assert!(judged.failures == 8 && judged.caught >= 7 && judged.false_alarms <= 1, "{when}: {judged:?}");
     let counted = alternatives.iter().find(|it| it.is_suggested).unwrap();
+    assert!(counted.mean_lead.is_some_and(|lead| Span::days(2) <= lead && lead <= Span::days(25)));
     let both = |figure: fn(&Score) -> u64| figure(&judged) + figure(&searched);
     assert_eq!((counted.caught, counted.false_alarms), (both(|it| it.caught), both(|it| it.false_alarms)));
 }
@@ -85,8 +94,17 @@ fn it_finds_what_only_an_assets_own_level_or_the_scatter_shows() {
 }
 
 #[test]
+fn a_rule_clears_well_before_the_normal_level() {
+    let rule = &suggest(plant((16, 1), &[("m", |it| 8.0 * it.wear + it.noise)])).unwrap().proposal.rules[0];
+    let [fires, clears] =
+        [&rule.when, &rule.clear].map(|it| it.rsplit(' ').next().unwrap().parse::<f64>().unwrap());
+    assert!((0.4..0.6).contains(&(clears / fires)), "{} and {}", rule.when, rule.clear);
+}
+
+#[test]
 fn missing_values_and_a_spike_do_not_hide_the_signal() {
     let untidy = |it: &Moment| match it.day as i64 {
+        1 if it.asset == 0.0 => 99_999_999.0,
         3 if it.asset == 0.0 => -1e30,
         day if day % 7 == 0 => f64::NAN,
         _ => 5.0 + 6.0 * it.wear + it.noise,
@@ -120,6 +138,23 @@ fn noise_and_age_alone_give_nothing() {
 }
 
 #[test]
+fn a_horizon_that_makes_any_late_warning_timely_still_tells_wear_from_age() {
+    let period = WarningPeriod::new(Span::days(300), Span::ZERO).unwrap();
+    let is_found = |formula: Formula| {
+        let (samples, failures) = plant((30, 1), &[("m", formula)]);
+        suggest_from_failures(
+            &samples,
+            &Failures::place(failures, samples.periods(), period),
+            None,
+            &|_, _| {},
+        )
+        .is_ok()
+    };
+    assert!(is_found(|it| 6.0 * it.wear + it.noise));
+    assert!(!is_found(|it| (it.day - 100.0).clamp(0.0, 9.0) + it.noise));
+}
+
+#[test]
 fn too_few_failures_and_dead_metrics_are_said_to_be_so() {
     let few = suggest(plant((4, 1), &[("m", |it| it.wear)])).err().unwrap();
     assert!(matches!(few, NoSuggestion::TooFewFailures { found: 4, needed: 5 }));
@@ -150,6 +185,24 @@ fn a_baseline_leaves_out_what_drifts_or_is_constant() {
     }
     assert_eq!(RuleSet::parse(&file).unwrap().rules.len(), 1);
     assert!(on_baseline(&[warming]).err().unwrap().to_string().starts_with("found nothing"));
+}
+
+#[test]
+fn a_baseline_that_takes_in_a_machines_stops_comes_with_a_warning() {
+    let stopping: Formula = |it| if it.day % 12.0 < 4.0 { 0.0 } else { 30.0 + it.noise };
+    let warns = |rules, metric| {
+        let proposal =
+            suggest_from_baseline(&plant_under(rules, (3, 1), &[metric]).0, Wait::Samples(96), &|_, _| {});
+        proposal.unwrap().rules[0].comment.as_ref().unwrap().contains("swings")
+    };
+    assert!(warns("", ("m", stopping)) && !warns("metrics.m.min = 1", ("m", stopping)) && !warns("", NOISE));
+}
+
+#[test]
+fn a_baseline_that_is_in_force_is_the_one_that_is_searched_with() {
+    let (samples, _) = plant_under("metrics.noise.baseline = '20 samples'", (3, 1), &[NOISE]);
+    let file = suggest_from_baseline(&samples, Wait::Samples(100), &|_, _| {}).unwrap().file();
+    assert!(file.contains("baseline = \"20 samples\"") && file.contains("avg(noise, 4 samples)"), "{file}");
 }
 
 #[test]

@@ -67,6 +67,9 @@ fn print_figures(global: &Global, filter: &Filter, by: &str) -> Result<()> {
     }
     if rows.is_empty() {
         eprintln!("No faults: the figures come from work requests, and there are none to count.");
+        if filter.named().next().is_some() || filter.from.is_some() || filter.to.is_some() {
+            eprintln!("note: that is within the filters; check their spelling, case and dates");
+        }
     }
     if let Some(assumption) = query::Reliability::assumption(&rows) {
         eprintln!("note: {assumption}");

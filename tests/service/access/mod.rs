@@ -75,7 +75,9 @@ fn crawl(service: &Service, token: &str) -> BTreeMap<String, String> {
         }
         let (status, page) = answer(client.get(address.clone()).bearer_auth(token));
         assert_eq!(status, 200, "a link leads to {path}: {page}");
-        for link in page.split(" href=\"").skip(1).filter_map(|rest| rest.split('"').next()) {
+        let links = page.split(" href=\"").skip(1).filter_map(|rest| rest.split('"').next());
+        // That is the empty icon of a report.
+        for link in links.filter(|link| *link != "data:,") {
             let target = address.join(&link.replace("&amp;", "&")).unwrap();
             assert_eq!(target.origin(), address.origin(), "{path} leads outside");
             waiting.push_back(target);

@@ -153,6 +153,12 @@ fn a_table_commands_and_the_services_history_give_the_same_suggestion() {
     assert_eq!(service.run(&["--json", "rules", "suggest", "--horizon", "21d"]).lines(), from_table);
     service.submit("/rules/suggest", &[("horizon", "21d")]).says(200, &["caught 4 of 4 failures"]);
     service.submit("/rules/suggest", &[("baseline", "30d")]).says(200, &["spread(vibration)"]);
+    service.accept(json!({"type": "asset.register", "id": "F-1", "model": "FAN"}));
+    service
+        .submit("/rules/suggest", &[("baseline", "30d"), ("model", "FAN")])
+        .says(200, &["models = [\"FAN\"]"]);
+    let of_model = service.run(&["rules", "suggest", "--baseline", "30d", "--model", "FAN"]).text();
+    assert!(of_model.contains("models = [\"FAN\"]") && of_model.contains("history of 1 asset"), "{of_model}");
     service.submit("/rules/suggest", &[("model", "CP-9")]).says(404, &["no asset is of the model"]);
 }
 
@@ -174,9 +180,7 @@ fn a_request_from_a_forecast_draws_its_line_and_its_date() {
     let page = service.open("/requests/WR-1");
 
     page.says(200, &["stood at 7, rising by 1 a day. At that pace it passes 20 on 20 Jan 2025"]);
-    assert!(
-        page.html.contains("The line of the forecast") && page.html.contains(">20 Jan 2025 00:00</text>")
-    );
+    assert!(page.html.contains("The line of the forecast") && page.html.contains(">20 Jan 2025</text>"));
     assert!(service.run(&["why", "WR-1"]).text().contains("passes 20 on 2025-01-20"));
 }
 
@@ -195,5 +199,6 @@ fn a_baseline_and_a_rebaseline_outlast_a_restart() {
     service.accept(reading(6, 12.5));
 
     assert!(service.run(&["why", "WR-1"]).text().contains("baseline(p) = 11"));
+    assert!(service.run(&["history", "asset", "P-7"]).text().contains("asset.rebaselined"));
     service.run(&["audit", "replay"]).text();
 }

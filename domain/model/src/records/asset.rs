@@ -12,6 +12,9 @@ pub struct Asset {
     pub model: Option<Id>,
     pub fitted_to: Option<Id>,
     pub retired_at: Option<Time>,
+    /// Its baselines are of the values after this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rebaselined_at: Option<Time>,
     /// Its own. It also has those of its model, and of what it is fitted to.
     #[serde(default, skip_serializing_if = "Values::is_empty")]
     pub properties: Values,

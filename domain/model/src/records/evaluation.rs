@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::event::is_false;
 use crate::text::figure;
-use crate::{Id, Kind, Record, Ref, Time, Value, When, words};
+use crate::{Id, Kind, Record, Ref, Span, Time, Value, When, words};
 
 words!(Truth { True = "true", False = "false", Unknown = "unknown" });
 
@@ -78,8 +78,9 @@ impl EvaluationParameter {
     /// A sentence, if it is a forecast that had a date.
     pub fn forecast_in_words(&self, write_time: impl Fn(Time) -> String) -> Option<String> {
         let (forecast, metric) = (self.forecast.as_deref()?, &self.related.as_ref()?.parameter);
-        let (level, pace, limit) =
-            (figure(forecast.level), figure(forecast.slope.abs()), figure(forecast.limit));
+        let unit = forecast.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
+        let [level, pace, limit] =
+            [forecast.level, forecast.slope.abs(), forecast.limit].map(|number| figure(number) + &unit);
         let heading = if forecast.slope < 0.0 { "falling" } else { "rising" };
         Some(match forecast.passes_at? {
             date if date == forecast.at => {
@@ -98,6 +99,8 @@ impl EvaluationParameter {
 #[serde(deny_unknown_fields)]
 pub struct Forecast {
     pub limit: f64,
+    /// Null if the metric has none declared.
+    pub unit: Option<String>,
     /// When it was made.
     pub at: Time,
     /// Where the line stood then.
@@ -109,6 +112,12 @@ pub struct Forecast {
 }
 
 impl Forecast {
+    /// For chrono. The time of day would feign precision where the date is days away.
+    pub fn date_format(&self) -> &'static str {
+        let is_near = self.passes_at.is_some_and(|date| date - self.at < Span::days(3));
+        if is_near { "%-d %b %Y %H:%M" } else { "%-d %b %Y" }
+    }
+
     pub fn level_at(&self, at: Time) -> f64 {
         self.level + self.slope * (at - self.at).as_days()
     }

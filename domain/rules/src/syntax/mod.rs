@@ -200,7 +200,6 @@ impl<'a> Reader<'a> {
 
     fn comparison(&mut self) -> Checked<Node> {
         let start = self.start();
-        let is_before_forecast = |rest: &str| rest.trim_start_matches(is_comparator).starts_with("until_");
         let left = match self.duration_if(is_before_forecast) {
             Some(duration) => duration,
             None => self.sum()?.into(),
@@ -305,4 +304,10 @@ impl<'a> Reader<'a> {
         };
         self.node(start, form)
     }
+}
+
+/// A metric's name may start as a forecast does, so the bracket decides.
+fn is_before_forecast(rest: &str) -> bool {
+    let after = |name| rest.trim_start_matches(is_comparator).strip_prefix(name);
+    after("until_above").or(after("until_below")).is_some_and(|rest: &str| rest.trim_start().starts_with('('))
 }

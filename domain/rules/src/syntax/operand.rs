@@ -24,6 +24,10 @@ const OTHER_FUNCTIONS: [&str; 9] = [
     "spread",
 ];
 
+/// What other tools call a function. The nearest spelling would be another function.
+const SYNONYMS: [(&str, &str); 3] =
+    [("mean average", "avg"), ("std sd sigma", "stddev"), ("trend rate deriv derivative gradient", "slope")];
+
 /// No unit is made of more, and looking no further keeps a long chain of divisions cheap.
 const UNIT_CHARS: usize = 40;
 
@@ -156,7 +160,13 @@ impl Reader<'_> {
                 None => {
                     let known = [&OTHER_FUNCTIONS[..], &Aggregate::ALL.map(Aggregate::function)].concat();
                     let place = start..start + function.len();
-                    return Err(Mistake::at(&place, unknown("function", function, &known)));
+                    let meant =
+                        SYNONYMS.iter().find(|(others, _)| others.split(' ').any(|it| it == function));
+                    let message = match meant {
+                        Some((_, ours)) => format!("unknown function `{function}`; did you mean `{ours}`?"),
+                        None => unknown("function", function, &known),
+                    };
+                    return Err(Mistake::at(&place, message));
                 }
             },
         })

@@ -201,6 +201,8 @@ fn a_forecast_is_compared_with_a_duration() {
         ("until_above(p, 2, 7d) == 0", "Above#0(2) == 0"),
     ]);
     check_refused(&when("until_above(p, 2, 7d) < §30"), "write it like 30d");
+    check_refused(&when("until_above(p, 2, 7d) < §0d"), "never less than zero");
+    parse(&format!("metrics.until_wall.unit = 'm'\n{}", "[[rule]]\nid = 'r'\nwhen = '5 m > until_wall'"));
     check_refused(&when("until_above(p, §2 degC, 7d) < 30d"), "cannot be converted");
     check_refused(&when("until_above(p, 7d§) < 30d"), "a length like");
 }
@@ -208,5 +210,7 @@ fn a_forecast_is_compared_with_a_duration() {
 #[test]
 fn a_baseline_must_be_declared() {
     check_refused(&when("p > §baseline(p)"), "add `baseline = \"400 samples\"`");
+    assert!(RuleSet::parse("metrics.p.baseline = '1 sample'").unwrap_err().message().contains("no spread"));
+    check_refused(&when("§mean(p, 1h) > 1"), "did you mean `avg`");
     check_refused(&rule("report = 'p > §spread(p)'"), "only in `when` and `clear`");
 }

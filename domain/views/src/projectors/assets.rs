@@ -25,7 +25,7 @@ const NAMED_BY: u8 = 1;
 pub(super) const PROPERTY_VALUES: u8 = 2;
 pub(super) const SERVICE_DATES: u8 = 3;
 
-pack_fields!(Asset { id, name, model, fitted_to, retired_at, properties } Model { id, properties });
+pack_fields!(Asset { id, name, model, fitted_to, retired_at, rebaselined_at, properties } Model { id, properties });
 pack_as_json!(Person, Organisation, Document, Project);
 
 impl StoredRecord for Asset {
@@ -72,6 +72,11 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
         }
         Event::AssetReinstated(change) => {
             _ = writer.update(&change.id, |asset: &mut Asset| asset.retired_at = None)
+        }
+        Event::AssetRebaselined(change) => {
+            writer.update(&change.id, |it: &mut Asset| {
+                it.rebaselined_at = it.rebaselined_at.max(Some(change.at))
+            });
         }
         Event::ModelRegistered(registered) => {
             mention_subject(writer, None, Some(&registered.id));
@@ -129,9 +134,13 @@ fn register(writer: &mut ViewWriter, registered: &AssetRegistered) {
     mention_subject(writer, Some(&id), model.as_ref());
     let at = at.unwrap_or(writer.stamp.recorded_at);
     let properties = properties::set(writer, &Kind::Asset.with(&id), &properties, at);
-    let asset = Asset { id, name, model, fitted_to, retired_at, properties };
+    let mut asset =
+        Asset { id: id.clone(), name, model, fitted_to, retired_at, rebaselined_at: None, properties };
     let mut before = Asset::default();
-    writer.update(&asset.id, |old: &mut Asset| before = std::mem::replace(old, asset.clone()));
+    writer.update(&id, |old: &mut Asset| {
+        asset.rebaselined_at = old.rebaselined_at;
+        before = std::mem::replace(old, asset.clone());
+    });
     if (&before.name, &before.model) != (&asset.name, &asset.model) {
         writer.index_text(&asset);
     }

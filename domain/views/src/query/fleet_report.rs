@@ -123,6 +123,15 @@ fn filters_by_name(filter: &Filter) -> BTreeMap<String, String> {
 impl Reader<'_> {
     pub fn fleet_figures(&self, filter: &Filter) -> Result<FleetFigures, Refusal> {
         check_filter(filter)?;
+        // A report on a misspelt name would read as a clean bill of health.
+        let named =
+            [(Kind::Asset, &filter.asset), (Kind::Model, &filter.model), (Kind::Asset, &filter.parent)];
+        for item in named.into_iter().filter_map(|(kind, id)| Some(kind.with(id.as_ref()?))) {
+            if !self.view.exists(&item) || !self.allows(&item) {
+                return Err(Refusal::not_found(&item));
+            }
+        }
+        filter.rule.iter().try_for_each(|rule| self.record::<RuleRecord>(rule).map(drop))?;
         let (from, to) = self.period_until_now(filter)?;
         if from > to {
             return Err(
@@ -181,11 +190,15 @@ impl Reader<'_> {
         repairs
     }
 
-    /// Visits the requests that the filter chooses. One that names no model has that of its asset.
+    /// A record that names no model has that of its asset.
+    fn has_chosen_model(&self, filter: &Filter, model: &Option<Id>, asset: &Option<Id>) -> bool {
+        let of_asset = || self.view.record::<Asset>(asset.as_ref()?)?.model;
+        filter.model.is_none() || filter.model == model.clone().or_else(of_asset)
+    }
+
     fn each_request(&self, filter: &Filter, mut visit: impl FnMut(Request)) -> Result<(), Refusal> {
         self.each_record(&Filter { model: None, ..filter.clone() }, |request: Request| {
-            let of_asset = || self.view.record::<Asset>(request.asset.as_ref()?)?.model;
-            if filter.model.is_none() || filter.model == request.model.clone().or_else(of_asset) {
+            if self.has_chosen_model(filter, &request.model, &request.asset) {
                 visit(request);
             }
         })
@@ -208,7 +221,11 @@ impl Reader<'_> {
     /// Those with the most dismissed requests first, and then those that fired most.
     fn noisy_rules(&self, filter: &Filter) -> Result<Vec<NoisyRule>, Refusal> {
         let mut rules = BTreeMap::<Id, NoisyRule>::new();
-        self.each_record(filter, |episode: Episode| rules.entry(episode.rule).or_default().firings += 1)?;
+        self.each_record(&Filter { model: None, ..filter.clone() }, |episode: Episode| {
+            if self.has_chosen_model(filter, &episode.model, &episode.asset) {
+                rules.entry(episode.rule).or_default().firings += 1;
+            }
+        })?;
         self.each_request(filter, |request| {
             let is_counted = request.raised_by_rule && !request.is_withdrawn_with_its_episodes();
             let Some(rule) = request.rule.filter(|_| is_counted) else { return };

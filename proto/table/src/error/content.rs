@@ -15,6 +15,8 @@ pub enum ContentError {
     NotATable,
     #[error("the table has no rows; export it again, for a period or a filter that has some")]
     NoRows,
+    #[error("the column `{}` marks which rows are failures; keep only those rows", excerpt(heading))]
+    FailuresAreMarked { heading: String },
     #[error("the table is over the limit of {RECORDS} rows; split it")]
     TooManyRecords,
     #[error("the file is over the limit of {HEADERS} headers or {COLUMNS} columns; split it")]

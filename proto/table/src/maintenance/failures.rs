@@ -1,18 +1,22 @@
 //! A list of failures: a table with an asset and a time. It is read as work orders are, so a maintenance
 //! system's export will do, less its planned and cancelled work.
 
+use std::collections::BTreeSet;
+
 use techlog_domain::records::request::RequestStatus;
 use techlog_domain::text::counted;
 use techlog_domain::{Id, Time};
 
 use super::{OldOrder, WorkOrders, usual};
-use crate::header::sample::{is_date, is_number, mostly};
+use crate::error::ContentError;
+use crate::header::sample::{cells, is_date, is_number, mostly};
 use crate::header::{Layout, heading};
 use crate::source::ProgressCallback;
 use crate::{Error, Options, SiteContext, TableFile, TableKind, passes};
 
 /// What a count of steps may be headed, beside the usual names of a time.
 const COUNT: &str = "cycle cycles step steps life failedat failure failurecycle failuretime";
+const MARK: &str = "failed failure fail fault isfailure machinefailure broken breakdown label target anomaly";
 
 pub struct FailureList {
     /// Each an asset and a time.
@@ -29,8 +33,10 @@ impl FailureList {
         progress: ProgressCallback,
     ) -> Result<FailureList, Error> {
         let (file, own) = (file.into(), Options { kind: Some(TableKind::Requests), ..own.with_map()? });
-        let options =
-            passes::read_table(file, &own, progress, |_, layout, own| Ok(fitted(layout, own, readings)))?;
+        let options = passes::read_table(file, &own, progress, |_, layout, own| {
+            refuse_marks(layout)?;
+            Ok(fitted(layout, own, readings))
+        })?;
         // One that is yet to come is outside the data, and is counted with those.
         let site = SiteContext { latest: Time::MAX, ..*site };
         let WorkOrders { mut orders, notes_on_reading: mut notes, preview } =
@@ -42,12 +48,39 @@ impl FailureList {
         if let Some((count, path)) = preview.skipped() {
             notes.push(format!("{} skipped, and saved in {}", counted(count, "bad row"), path.display()));
         }
-        if let left_out @ 1.. = orders.extract_if(.., is_no_failure).count() as u64 {
-            notes.push(format!("{} left out, as planned or cancelled work", counted(left_out, "row")));
+        if let left_out @ [_, ..] = &Vec::from_iter(orders.extract_if(.., is_no_failure))[..] {
+            let planned = left_out.iter().filter(|order| order.request.planned);
+            let types = BTreeSet::from_iter(planned.filter_map(|order| order.work_type.as_deref()));
+            let named = if types.is_empty() {
+                String::new()
+            } else {
+                format!(" ({})", heading::listed(types.into_iter()))
+            };
+            notes.push(format!(
+                "{} left out, as cancelled or planned work{named}",
+                counted(left_out.len() as u64, "row")
+            ));
         }
         let failures = orders.into_iter().filter_map(|order| Some((order.request.asset?, order.raised_at)));
         Ok(FailureList { failures: failures.collect(), notes })
     }
+}
+
+/// A table with a row for every day, and a 1 where the asset failed, would else be all failures.
+fn refuse_marks(Layout { headings, sample, .. }: &Layout) -> Result<(), ContentError> {
+    let says_no =
+        |cell: &str| ["0", "false", "no", "n"].iter().any(|no| cell.trim().eq_ignore_ascii_case(no));
+    let is_mark = |cell: &str| {
+        says_no(cell) || ["1", "true", "yes", "y"].iter().any(|yes| cell.trim().eq_ignore_ascii_case(yes))
+    };
+    let marks = headings.iter().enumerate().find(|(column, heading)| {
+        heading.rank(MARK).is_some()
+            && cells(sample, *column).any(says_no)
+            && cells(sample, *column).all(is_mark)
+    });
+    marks.map_or(Ok(()), |(_, heading)| {
+        Err(ContentError::FailuresAreMarked { heading: heading.written.to_string() })
+    })
 }
 
 /// The list's own options, with those of the readings that fit its columns.

@@ -1,6 +1,6 @@
 //! Old work orders, as requests that another system raised and may have finished.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use techlog_domain::records::request::{Finished, Priority, RaiseRequest, RequestStatus};
@@ -31,7 +31,7 @@ pub struct OldOrder {
     pub service: Option<Id>,
     /// Its status says that it is done, but no cell says when.
     is_undated: bool,
-    work_type: Option<String>,
+    pub(super) work_type: Option<String>,
 }
 
 pub struct WorkOrders {
@@ -117,6 +117,16 @@ fn remarks(orders: &[OldOrder], (layout, options): (&Layout, &Options), columns:
         let types = listed(fault_types.into_iter());
         notes.push(format!("the work types {types} count as faults; --planned names those that are not"));
     }
+    let mut spellings = BTreeMap::<String, BTreeSet<&str>>::new();
+    for code in orders.iter().filter_map(|it| it.request.failure_code.as_deref()) {
+        spellings.entry(code.to_lowercase()).or_default().insert(code);
+    }
+    if let Some(alike) = spellings.into_values().find(|alike| alike.len() > 1) {
+        notes.push(format!(
+            "failure codes such as {} differ only in case, and count apart",
+            listed(alike.into_iter())
+        ));
+    }
     for given in &options.planned {
         if !orders.iter().filter_map(|it| it.work_type.as_deref()).any(|it| is_same_type(given, it)) {
             notes.push(format!("no order has the work type of --planned {}", excerpt(given)));
@@ -175,7 +185,7 @@ fn is_planned(work_type: &str, options: &Options) -> bool {
             || usual::IS_PLANNED.split(' ').any(|start| word.starts_with(start))
     };
     words(work_type).iter().any(is_it)
-        && !has_word(work_type, "corrective repair breakdown")
+        && !has_word(work_type, "corrective repair breakdown failure failed fault")
         && !is_denied(work_type)
 }
 

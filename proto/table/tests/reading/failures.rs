@@ -50,10 +50,10 @@ fn its_own_options_come_first() {
 #[test]
 fn planned_and_cancelled_work_is_left_out_and_counted() {
     let file = "Work order,Asset,Reported,Status,Work type\n1,P-1,2026-01-05,Closed,CM\n\
-                2,P-1,2026-01-06,Cancelled,CM\n3,P-1,2026-01-07,Closed,PM\n";
-    check(file, "", &["P-1 2026-01-05T00:00:00Z"]);
+                2,P-1,2026-01-06,Cancelled,CM\n3,P-1,2026-01-07,Closed,PM\n4,P-1,2026-01-08,Closed,Lubrication failure\n";
+    check(file, "", &["P-1 2026-01-05T00:00:00Z", "P-1 2026-01-08T00:00:00Z"]);
     let notes = read(file, "", "").unwrap().notes;
-    assert!(notes.contains(&"2 rows left out, as planned or cancelled work".into()), "{notes:?}");
+    assert!(notes.contains(&"2 rows left out, as cancelled or planned work (`PM`)".into()), "{notes:?}");
 }
 
 #[test]
@@ -62,6 +62,7 @@ fn a_row_that_cannot_be_read_refuses_the_file() {
         ("asset,time\nP-1,2026-01-05\nP-2,soon\n", "soon"),
         ("asset,time\nP-1,2026-01-05\n,2026-01-06\n", "3"),
         ("asset,time\nP-1,02/03/2026\n", "--day-first"),
+        ("asset,time,Failed\nP-1,2026-01-05,0\nP-1,2026-01-06,1\n", "`Failed` marks which rows"),
     ] {
         let error = read(file, "", "").err().expect(file);
         assert!(error.contains(phrase), "{error}");

@@ -318,3 +318,10 @@ fn ids_and_codes_of_a_register_stay_as_the_plant_writes_them() {
     );
     assert_eq!(codes, json!([["# 2 Boiler", {"firmware": "1.10", "line_no": 3, "part_no": "12E3"}]]));
 }
+
+#[test]
+fn failure_codes_that_differ_only_in_case_are_pointed_out() {
+    let file = "Asset,Raised,Failure code\nP-1,2026-01-05,Bearing\nP-2,2026-01-06,bearing\n";
+    let notes = orders(file, "").unwrap().preview.notes().join("\n");
+    assert!(notes.contains("`Bearing`, `bearing` differ only in case"), "{notes}");
+}

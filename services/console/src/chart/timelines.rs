@@ -54,7 +54,7 @@ const LEGEND: Legend = Legend([
     ("in-time", "▮ warning in time"),
     ("false", "▮ false alarm"),
     ("undecided", "▮ too late, or too soon to tell"),
-    ("horizon", "▬ in time"),
+    ("horizon", "▬ when a warning is in time"),
 ]);
 
 impl Render for Legend {

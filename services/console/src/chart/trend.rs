@@ -39,7 +39,7 @@ impl<'a> Trend<'a> {
                 line.trend.date x1=(x2) y1=(y2) x2=(x2) y2=(HEIGHT) {}
                 circle.trend cx=(x2) cy=(y2) r="4" {}
                 text.trend x=(x2) y=(HEIGHT) dx="-6" dy="-6" {
-                    (at.utc().with_timezone(&times.zone).format("%-d %b %Y %H:%M"))
+                    (at.utc().with_timezone(&times.zone).format(self.forecast.date_format()))
                 }
             }
         }

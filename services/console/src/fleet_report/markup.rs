@@ -1,7 +1,7 @@
 //! The report as HTML, within the console or as a document that needs nothing else.
 
 use chrono_tz::Tz;
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, html};
 use techlog_domain::query::{FailurePattern, Grouping, Reliability};
 use techlog_domain::{Kind, Time};
 use techlog_wire::answers::FleetReport;
@@ -15,7 +15,7 @@ pub const TITLE: &str = "Fleet report";
 /// A page is for reading through, and the CSV for the whole of a list.
 const ROWS_SHOWN: usize = 20;
 const LEGEND: &str = "MTBF is the time in service of all the assets, over their faults. The smaller figures are \
-    95% intervals. A Weibull shape above 1 is wear, and below 1 is early failure; 63% fail by the age of the scale.";
+    95% intervals. A Weibull shape above 1 is wear, and below 1 is early failure; 63% fail by the age of the scale. A pattern is named from five failures on.";
 
 struct Renderer {
     zone: Tz,
@@ -147,22 +147,11 @@ pub fn body(report: &FleetReport, csv_address: Option<&str>) -> Markup {
     }
 }
 
-/// One page that needs nothing else, to be mailed or filed.
 pub fn document(report: &FleetReport) -> String {
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { (TITLE) " · " (report.site) }
-                style { (PreEscaped(include_str!("../console.css"))) (PreEscaped(STYLE)) }
-            }
-            body.document { main {
-                div.heading { div { h1 { (TITLE) } div.summary { (scope(report)) } } }
-                (body(report, None))
-            } }
-        }
+    let content = html! {
+        div.heading { div { h1 { (TITLE) } div.summary { (scope(report)) } } }
+        (body(report, None))
     };
-    page.into_string()
+    let styles = [include_str!("../console.css"), STYLE];
+    crate::document::document(&format!("{TITLE} · {}", report.site), styles, content)
 }

@@ -10,7 +10,7 @@ use techlog_domain::query::Reader;
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::request::Request;
 use techlog_domain::records::rule::RuleRecord;
-use techlog_domain::rules::{RuleSet, Wait, parse_wait};
+use techlog_domain::rules::{RuleSet, Wait, parse_baseline};
 use techlog_domain::text::excerpt;
 use techlog_domain::{Code, Id, Kind, Refusal, Time};
 use techlog_engine::backtest::{Failure, Failures, WarningPeriod};
@@ -89,6 +89,7 @@ async fn suggest(visit: &Visit) -> Result<Suggested, NoSuggestion> {
     let (model, filter) = (visit.fields.parsed::<Id>("model")?, visit.fields.filter()?);
     let permit = visit.console.whole_log_jobs.clone().try_acquire_owned();
     let permit = permit.map_err(|_| Refusal::from(JobError::AlreadyRunning))?;
+    let scope = model.clone();
     let read = visit.ask(move |reader| {
         let (from, _) = filter.period(reader.settings().timezone)?;
         history(reader, model.as_ref(), from).map(|history| (history, permit))
@@ -98,11 +99,15 @@ async fn suggest(visit: &Visit) -> Result<Suggested, NoSuggestion> {
         let _permit = permit;
         match method {
             Method::FromBaseline(length) => {
-                suggest_from_baseline(&samples, length, &|_, _| {}).map(Suggested::FromBaseline)
+                let mut proposal = suggest_from_baseline(&samples, length, &|_, _| {})?;
+                proposal.model = scope;
+                Ok(Suggested::FromBaseline(proposal))
             }
             Method::FromFailures(period) => {
                 let failures = Failures::place(recorded, samples.periods(), period);
-                let suggestion = suggest_from_failures(&samples, &failures, None, &|_, _| {})?;
+                let mut suggestion = suggest_from_failures(&samples, &failures, None, &|_, _| {})?;
+                let others = suggestion.alternatives.iter_mut().map(|it| &mut it.proposal);
+                others.chain([&mut suggestion.proposal]).for_each(|it| it.model.clone_from(&scope));
                 Ok(Suggested::FromFailures(suggestion.into(), failures))
             }
         }
@@ -114,12 +119,7 @@ fn method(visit: &Visit) -> Result<Method, Refusal> {
     let Some(length) = visit.fields.get("baseline") else {
         return backtest::warning_period(&visit.fields).map(Method::FromFailures);
     };
-    match parse_wait(length) {
-        Ok(Wait::Samples(1)) => {
-            Err(Code::InvalidValue.because("one sample has no spread; take at least two"))
-        }
-        length => length.map(Method::FromBaseline).map_err(|cause| Code::InvalidValue.because(cause)),
-    }
+    parse_baseline(length).map(Method::FromBaseline).map_err(|cause| Code::InvalidValue.because(cause))
 }
 
 /// The readings and the failures that the reader may see, of one model or of all.
@@ -158,8 +158,7 @@ fn to_editor<'a>(
     proposals: impl IntoIterator<Item = &'a Proposal>,
     controls: Markup,
 ) -> Markup {
-    let (model, mut proposals) = (visit.fields.get("model"), Vec::from_iter(proposals.into_iter().cloned()));
-    proposals.iter_mut().for_each(|proposal| proposal.model = model.map(Id::new));
+    let proposals = Vec::from_iter(proposals);
     html! {
         form.stack method="post" action="/rules/suggested" {
             input type="hidden" name="proposals" value=(serde_json::json!(proposals));

@@ -8,7 +8,7 @@ use techlog_engine::backtest::Failures;
 use techlog_learning::{Alternative, Suggestion};
 
 use crate::Visit;
-use crate::parts::{self, table};
+use crate::parts::{self, or_dash, table};
 
 pub const SCRIPT: &str = include_str!("trade_off.js");
 
@@ -18,8 +18,10 @@ pub fn card(visit: &Visit, suggestion: &Suggestion, failures: &Failures) -> Mark
     let (alternatives, failures) = (&suggestion.alternatives, failures.count() as u64);
     let suggested = alternatives.iter().position(|it| it.is_suggested).unwrap_or_default();
     let told = |it: &Alternative| {
+        let lead =
+            it.mean_lead.map(|lead| format!(", on average {} ahead", lead.roughly())).unwrap_or_default();
         format!(
-            "catches {} of {}, with {}",
+            "catches {} of {}, with {}{lead}",
             it.caught,
             counted(failures, "failure"),
             counted(it.false_alarms, "false alarm")
@@ -30,6 +32,7 @@ pub fn card(visit: &Visit, suggestion: &Suggestion, failures: &Failures) -> Mark
             tr data-told=(told(it)) {
                 td.what { code { (it.when) } @if it.is_suggested { " " span.badge.good { "suggested" } } }
                 td.number { (it.caught) } td.number { (it.false_alarms) }
+                td.number { (or_dash(it.mean_lead.map(|lead| lead.roughly()))) }
             }
         }
     };
@@ -38,7 +41,7 @@ pub fn card(visit: &Visit, suggestion: &Suggestion, failures: &Failures) -> Mark
             (chart(alternatives, suggested, failures))
             label { span.unseen { "The limit" } input type="range" name="choice" min="0" max=(alternatives.len() - 1) value=(suggested); }
             p { output { code { (alternatives[suggested].when) } " " span { (told(&alternatives[suggested])) } } }
-            details { summary { "Each limit" } (table("Each limit", &["Rule", "#Caught", "#False alarms"], rows)) }
+            details { summary { "Each limit" } (table("Each limit", &["Rule", "#Caught", "#False alarms", "#Mean lead"], rows)) }
         }
     };
     parts::card(

@@ -58,7 +58,7 @@ impl Scoring {
             FailureList::read(file, (own, &readings), site, progress)
         });
         let FailureList { failures, notes } = list.map_err(|error| {
-            anyhow::anyhow!("{error:#}\nFor the failures, write such an option in a file, and name that with --failures-map.")
+            anyhow::anyhow!("{error:#}\nAn option that is for the failures alone goes in a TOML file, named with --failures-map.")
         })?;
         notes.iter().for_each(|note| eprintln!("note: {}: {note}", source.name));
         let from_file = Some(failures.into_iter().map(|(asset, at)| Failure { asset, at }).collect());

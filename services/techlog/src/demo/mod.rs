@@ -157,7 +157,7 @@ fn introduce(client: &Client, global: &Global) -> Result<()> {
 A forecast raised {forecast}
 Its line is drawn at {url}/requests/{foreseen}
 
-The rule {ON_TRIAL} is on trial. Scored against the faults that were repaired on the pumps,
+The rule {ON_TRIAL} is on trial. Scored against the pumps' repaired faults of every cause,
 it {score}.
 
 In another terminal:
@@ -167,7 +167,7 @@ In another terminal:
     techlog why {failed_fix:<18} # a failed fix: the fault came back
     techlog why-not low-oil P-103  # this pump loses its oil in the next minute
     techlog reliability
-    techlog rules show | techlog backtest --rules /dev/stdin --horizon {HORIZON}  # each rule's score
+    techlog rules show | techlog backtest --rules /dev/stdin --horizon {HORIZON}  # scores, against faults of every cause
 
 The console is at {url}
 Readings keep coming. Ctrl-C stops the demo and deletes its data.",

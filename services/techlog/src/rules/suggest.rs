@@ -1,8 +1,9 @@
 //! `techlog rules suggest`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use chrono_tz::Tz;
 use serde_json::json;
 use techlog_domain::query::Reader;
@@ -11,8 +12,8 @@ use techlog_domain::records::asset::Asset;
 use techlog_domain::records::observation::{Observation, RecordObservation};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
-use techlog_domain::rules::{RuleSet, Wait, parse_wait};
-use techlog_domain::text::counted;
+use techlog_domain::rules::{RuleSet, Wait, parse_baseline};
+use techlog_domain::text::{counted, excerpt};
 use techlog_domain::{Command, Guard, Id, Part, Time};
 use techlog_engine::backtest::{Backtest, Failure, Failures};
 use techlog_learning::{Samples, Suggestion, suggest_from_baseline, suggest_from_failures};
@@ -28,6 +29,9 @@ use crate::print::say;
 
 /// A value takes a little over four bytes.
 const MOST_VALUES: usize = 1_000_000_000;
+const NO_METHOD: Usage = Usage::Inconsistent {
+    remedy: "give --horizon to learn from failures, or --baseline to learn each asset's normal level",
+};
 
 /// Suggest a rule from past readings, and print it as a rule file. Nothing is changed
 #[derive(clap::Args)]
@@ -36,10 +40,10 @@ const MOST_VALUES: usize = 1_000_000_000;
     techlog rules suggest history.csv --baseline \"400 samples\" > rules.toml"
 )]
 pub struct Suggest {
-    /// A table or a file of commands; - for standard input [default: the service's history]
+    /// A table or a file of commands; - for standard input [default: the service's history, or that of a --model]
     input: Option<PathBuf>,
     /// How many of each asset's first values are its normal level, such as "400 samples" or 14d
-    #[arg(long, value_name = "LENGTH", value_parser = parse_wait, required_unless_present_any = ["horizon", "dry_run"])]
+    #[arg(long, value_name = "LENGTH", value_parser = parse_baseline)]
     baseline: Option<Wait>,
     #[command(flatten, next_help_heading = "Learning from failures")]
     scoring: Scoring,
@@ -54,12 +58,16 @@ struct History {
 }
 
 impl Suggest {
-    pub fn run(self, global: &Global) -> Result<()> {
-        if self.baseline == Some(Wait::Samples(1)) {
-            bail!(Usage::Inconsistent { remedy: "one sample has no spread; give --baseline at least two" });
-        }
+    pub fn run(mut self, global: &Global) -> Result<()> {
         let listed = self.scoring.read(self.input.is_some(), &self.table)?;
-        let Some(History { samples, recorded_failures }) = self.read(global)? else { return Ok(()) };
+        if listed.is_none() && self.baseline.is_none() && !self.table.dry_run {
+            bail!(NO_METHOD);
+        }
+        // On the service's history, `--model` chooses the assets.
+        let model = self.table.model.take_if(|_| self.input.is_none());
+        let Some(History { samples, recorded_failures }) = self.read(global, model.as_ref())? else {
+            return Ok(());
+        };
         let bar = input::progress("searching", 1);
         let progress = |done, total| {
             bar.set_length(total);
@@ -70,21 +78,24 @@ impl Suggest {
                 let failures =
                     Failures::place(from_file.unwrap_or(recorded_failures), samples.periods(), period);
                 bar.suspend(|| scoring::note_left_out(&failures));
-                let Suggestion { proposal, judged, searched, .. } =
+                let Suggestion { mut proposal, judged, searched, .. } =
                     suggest_from_failures(&samples, &failures, baseline, &progress)?;
+                proposal.model = model;
                 json!({"source": proposal.file(), "judged": judged, "searched": searched})
             }
             (None, Some(length)) => {
-                json!({"source": suggest_from_baseline(&samples, length, &progress)?.file()})
+                let mut proposal = suggest_from_baseline(&samples, length, &progress)?;
+                proposal.model = model;
+                json!({"source": proposal.file()})
             }
-            (None, None) => bail!(Usage::Inconsistent { remedy: "give --horizon, or --baseline" }),
+            (None, None) => bail!(NO_METHOD),
         };
         bar.finish_and_clear();
         if global.json { say(answer) } else { say(answer["source"].as_str().unwrap_or_default().trim_end()) }
     }
 
     /// None after a dry run.
-    fn read(&self, global: &Global) -> Result<Option<History>> {
+    fn read(&self, global: &Global, model: Option<&Id>) -> Result<Option<History>> {
         let Some(input) = Input::open(global, self.input.as_deref(), &self.table, &[])? else {
             return Ok(None);
         };
@@ -98,14 +109,19 @@ impl Suggest {
         // A backtest with no rules puts commands in time order, and takes out what is repeated or retracted.
         let no_rules = ApplyRules { file_name: String::new(), source: String::new(), by_flag: false };
         let backtests = vec![Backtest::start(feed::settings(&self.table)?, no_rules)?];
-        let Fed { backtests, refused, failures } = input.feed(global, backtests)?;
+        let Fed { backtests, refused, mut failures } = input.feed(global, backtests)?;
         if refused > 0 {
             bail!("{} refused, as named above", counted(refused, "command"));
         }
         let mut samples = Samples::new(RuleSet::parse(&in_force).unwrap_or_default(), MOST_VALUES);
         let (view, settings) = (backtests[0].view(), Settings::default());
         let reader = Reader::new(view, &settings, Guard::new(view, &settings, None), Time::MAX, Time::MAX);
-        let assets: Vec<Id> = view.all::<Asset>().map(|asset| asset.id).collect();
+        let chosen = view.all::<Asset>().filter(|asset| model.is_none() || asset.model.as_ref() == model);
+        let assets = BTreeSet::from_iter(chosen.map(|asset| asset.id));
+        if let Some(model) = model {
+            ensure!(!assets.is_empty(), "no asset is of the model `{}`", excerpt(model));
+            failures.retain(|failure| assets.contains(&failure.asset));
+        }
         let bar = input::progress("reading", assets.len() as u64);
         bar.wrap_iter(assets.iter()).try_for_each(|asset| samples.add_asset(&reader, asset, Time::MIN))?;
         backtests[0].check_views()?;

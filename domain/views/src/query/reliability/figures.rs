@@ -3,7 +3,6 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ChiSquared, ContinuousCDF};
-use techlog_model::text::counted;
 use techlog_model::{Id, words};
 
 use super::exposure::Exposure;
@@ -121,14 +120,10 @@ impl Reliability {
 
     /// What a reader must be told if any of these rows rests on an assumed start.
     pub fn assumption(rows: &[Reliability]) -> Option<String> {
-        let assumed = rows.iter().filter(|row| row.assumed_starts > 0).count();
-        (assumed > 0).then(|| {
-            format!(
-                "the start of service is assumed in {}, since faults are on record from before the assets were. \
-                 It is their `in_service` date, or else the start of the period or of those faults. \
-                 Ask for a period that the work orders cover",
-                counted(assumed as u64, "row")
-            )
+        rows.iter().any(|row| row.assumed_starts > 0).then(|| {
+            "some faults are older than their assets' first record, so the start of service is assumed: the start of \
+             those faults or of the period, or a later date of installation"
+                .into()
         })
     }
 }

@@ -19,7 +19,9 @@ const SERVICE_PROPERTIES: [&str; 7] =
     ["in_service", "commissioned", "commissioning", "start_up", "installed", "installation", "install"];
 /// Assets that became known within this of each other came with the same import.
 const SAME_IMPORT: Span = Span::days(1);
-/// A period that starts longer than this before the first old fault was not chosen to match the records.
+/// An asset's first observation is believed, unless this many of its model have a fault from before theirs.
+const LEAST_WITH_OLD_WORK: usize = 3;
+/// A period or a service that starts longer than this before the first old fault is not covered by the records.
 const LONGEST_WITHOUT_FAULTS: Span = Span::days(365);
 
 #[derive(Clone, Copy)]
@@ -41,41 +43,73 @@ pub(super) enum Basis {
 pub(super) struct Starts<'a> {
     reader: &'a Reader<'a>,
     dates: HashMap<Id, ServiceDates>,
-    /// When those assets became known that have a fault from before then. `Time::MAX` stands for never.
+    /// Of the assets that have never been observed.
+    unobserved: OldWork,
+    /// Of the others, by model.
+    observed: HashMap<Option<Id>, OldWork>,
+    period_start: Time,
+}
+
+/// The assets that have a fault from before they became known.
+#[derive(Default)]
+struct OldWork {
+    assets: BTreeSet<Id>,
+    /// When they became known. `Time::MAX` stands for never.
     imports: BTreeSet<Time>,
-    /// From when the faults of those assets are taken to be on record.
-    records_begin: Time,
+    first_fault: Option<Time>,
 }
 
 impl<'a> Starts<'a> {
     pub fn read(reader: &'a Reader<'a>, period_start: Time) -> Starts<'a> {
         let dates = reader.view.service_dates().map(|dates| (dates.asset.clone(), dates)).collect();
-        let mut starts = Starts { reader, dates, imports: BTreeSet::new(), records_begin: Time::MAX };
+        let (unobserved, observed) = Default::default();
+        let mut starts = Starts { reader, dates, unobserved, observed, period_start };
         for (asset, raised_at) in first_faults(reader) {
             let known = starts.known(&asset);
             if is_early(raised_at, known) && !starts.is_dated(&asset) {
-                starts.imports.insert(known);
-                starts.records_begin = starts.records_begin.min(raised_at);
+                let old_work = if starts.is_observed(&asset) {
+                    starts
+                        .observed
+                        .entry(reader.view.record::<Asset>(&asset).and_then(|it| it.model))
+                        .or_default()
+                } else {
+                    &mut starts.unobserved
+                };
+                old_work.assets.insert(asset);
+                old_work.imports.insert(known);
+                old_work.first_fault = old_work.first_fault.into_iter().chain([raised_at]).min();
             }
         }
-        if period_start > starts.records_begin - LONGEST_WITHOUT_FAULTS {
-            starts.records_begin = starts.records_begin.min(period_start);
-        }
+        starts.observed.retain(|_, old_work| old_work.assets.len() >= LEAST_WITH_OLD_WORK);
         starts
+    }
+
+    /// From when its faults are taken to be on record, if it came with old work.
+    fn records_begin(&self, asset: &Asset, known: Time) -> Option<Time> {
+        let old_work =
+            if self.is_observed(&asset.id) { self.observed.get(&asset.model)? } else { &self.unobserved };
+        old_work.imports.range(known - SAME_IMPORT..=known + SAME_IMPORT).next()?;
+        let first = old_work.first_fault.filter(|_| !self.is_dated(&asset.id))?;
+        Some(if self.period_start > first - LONGEST_WITHOUT_FAULTS {
+            first.min(self.period_start)
+        } else {
+            first
+        })
     }
 
     /// None for an asset that has only been named.
     pub fn of(&self, asset: &Asset, first_fault: Option<Time>) -> Option<Start> {
         let known = self.known(&asset.id);
         let early_fault = first_fault.filter(|raised_at| is_early(*raised_at, known));
-        let came_with_old_work = !self.is_dated(&asset.id)
-            && self.imports.range(known - SAME_IMPORT..=known + SAME_IMPORT).next().is_some();
-        let assumed = if came_with_old_work { Some(self.records_begin) } else { early_fault };
+        let assumed = self.records_begin(asset, known).or(early_fault);
         let Some(assumed) = assumed.filter(|assumed| *assumed < known) else {
             let at = known.min(first_fault.unwrap_or(Time::MAX));
             return (at < Time::MAX).then_some(Start { at, basis: Basis::Known });
         };
-        let stated = self.service_property(asset).filter(|at| early_fault.is_none_or(|fault| *at <= fault));
+        // The faults of an asset that is much older than the records are not all there, and its age is unknown.
+        let stated = self.service_property(asset).filter(|at| {
+            early_fault.is_none_or(|fault| *at <= fault) && *at > assumed - LONGEST_WITHOUT_FAULTS
+        });
         Some(match stated {
             Some(at) => Start { at: at.min(known), basis: Basis::Property },
             None => Start { at: assumed, basis: Basis::Records },
@@ -95,6 +129,12 @@ impl<'a> Starts<'a> {
             FirstObservation::At(_) | FirstObservation::Untracked => self.search_first_observation(asset),
         };
         observed_at.into_iter().chain(dates.registered_at).min().unwrap_or(Time::MAX)
+    }
+
+    fn is_observed(&self, asset: &Id) -> bool {
+        self.dates
+            .get(asset)
+            .is_some_and(|dates| !matches!(dates.first_observation(), FirstObservation::None))
     }
 
     fn is_dated(&self, asset: &Id) -> bool {

@@ -5,9 +5,10 @@ mod plots;
 use std::collections::BTreeMap;
 
 use chrono_tz::Tz;
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, html};
 use plots::Plot;
 use techlog_console::chart::{self, Chart, Shade, Timelines};
+use techlog_console::document::document;
 use techlog_console::scores;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Rule;
@@ -42,30 +43,18 @@ pub(super) fn page(
     }
     let report =
         Report { backtest, scored: scored.as_ref(), zone, episodes, plots: plots::read(backtest, &summary) };
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { (title) }
-                link rel="icon" href="data:,";
-                style { (PreEscaped(STYLE)) (PreEscaped(chart::STYLE)) }
-            }
-            body { main {
-                h1 { (title) }
-                p.note { "Nothing was changed or sent. Times are in " (zone) "." }
-                (overview(&summary))
-                @if let Some(scored) = scored { (report.scores(scored)) }
-                @if !blind_spots.is_empty() { (unseen(blind_spots)) }
-                @if let Some(comparison) = comparison { (report.changes(comparison)) }
-                @for (index, (rule, summary)) in backtest.rules().rules.iter().zip(&summary).enumerate() {
-                    section id={ "rule-" (index) } { (report.rule(rule, summary)) }
-                }
-            } }
+    let content = html! {
+        h1 { (title) }
+        p.note { "Nothing was changed or sent. Times are in " (zone) "." }
+        (overview(&summary))
+        @if let Some(scored) = scored { (report.scores(scored)) }
+        @if !blind_spots.is_empty() { (unseen(blind_spots)) }
+        @if let Some(comparison) = comparison { (report.changes(comparison)) }
+        @for (index, (rule, summary)) in backtest.rules().rules.iter().zip(&summary).enumerate() {
+            section id={ "rule-" (index) } { (report.rule(rule, summary)) }
         }
     };
-    page.into_string()
+    document(title, [STYLE, chart::STYLE], content)
 }
 
 fn table(headings: &[&str], total: usize, rows: impl Iterator<Item = Markup>) -> Markup {
