@@ -107,7 +107,7 @@ def test_the_console_moves_a_limit_and_puts_the_choice_in_the_editor(serve, visi
     page.goto("/rules")
     page.get_by_role("link", name="Suggest a rule").click()
     page.get_by_label("A warning counts from").fill("80d")
-    page.get_by_label("Until this long before it").fill("5d")
+    page.get_by_label("Until this far ahead").fill("5d")
     press(page, "Suggest a rule")
     check_access(page)
     check_width(page)

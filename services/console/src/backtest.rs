@@ -66,8 +66,8 @@ pub fn warning_period(fields: &Fields) -> Result<WarningPeriod, Refusal> {
 
 pub fn period_fields(visit: &Visit) -> Markup {
     html! {
-        label { "A warning counts from this long before a failure" input name="horizon" placeholder=(HORIZON) autocapitalize="none" value=[visit.fields.get("horizon")]; }
-        label { "Until this long before it" input name="notice" placeholder="0s" autocapitalize="none" value=[visit.fields.get("notice")]; }
+        label { "A warning counts from this far ahead" input name="horizon" placeholder=(HORIZON) autocapitalize="none" value=[visit.fields.get("horizon")]; }
+        label { "Until this far ahead" input name="notice" placeholder="0s" autocapitalize="none" value=[visit.fields.get("notice")]; }
     }
 }
 

@@ -146,8 +146,8 @@ fn from_failures(reader: &Reader, suggestion: &Suggestion, failures: &Failures) 
     card(
         "The suggested rule",
         html! {
-            pre { (suggestion.proposal.file()) }
             (Timelines { title: "Its warnings, and the failures", assets, period: failures.period, zone })
+            pre { (suggestion.proposal.file()) }
         },
     )
 }
