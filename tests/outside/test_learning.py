@@ -76,7 +76,9 @@ def test_the_windows_agree_with_scipy(serve):
     minutes = numpy.cumsum(chance.integers(1, 60, 400))
     values = (1e6 + minutes / 20 + chance.normal(0, 3, 400)).round(3)
     with (service.folder / "m.csv").open("w", newline="") as file:
-        rows = ((START + timedelta(minutes=int(at)), value) for at, value in zip(minutes, values, strict=True))
+        rows = (
+            (START + timedelta(minutes=int(at)), value) for at, value in zip(minutes, values, strict=True)
+        )
         csv.writer(file).writerows([("time", "m"), *rows])
     service.run("import", "m.csv", "--asset", "A")
 

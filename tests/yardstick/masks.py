@@ -10,6 +10,11 @@ from script import Record
 ADDED_FIELDS = {
     # `why` says whether the reader's clearance hides some of the evidence.
     "earlier_repairs": {"evidence_withheld"},
+    # An observation says whether it waits for triage, and a request has its comments.
+    "contexts": {"untriaged"},
+    "evidence_retracted": {"comments"},
+    # A message names the event that it tells of.
+    "message_type": {"event"},
     # `reliability` has the figures that rest on the assets' time in service.
     "mean_seconds_between_faults": {
         *("exposed_assets", "exposure", "assumed_starts", "failure_pattern"),

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
-use techlog_model::{Datum, Id, Time};
+use techlog_model::{Id, Time};
 
 use super::dimension::{self, Dimension, Sense, Term};
 use super::error::{Checked, Mistake};
 use super::metrics::Metrics;
+use super::sort::{Sort, equatable, numeric, reachable, sort, timed};
 use super::syntax::{self, Form, Node};
 use super::{
     Aggregate, Arithmetic, BaselineFigure, Comparison, Direction, Expr, Expression, Metric, MetricSlot,
@@ -91,75 +92,6 @@ pub fn amount(text: &str, metric: &Metric) -> Checked<f64> {
     let amount = Term { expr: Expr::Number(number), dimension, place };
     let conversion = amount.conversion_to(&Dimension::of(metric, Sense::Difference))?;
     Ok(conversion.map_or(number, |conversion| conversion.without_offset().apply(number)))
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Sort {
-    Number,
-    Text,
-    Truth,
-    /// A metric or a property, which may be sent as any of them.
-    Open,
-}
-
-fn sort(expr: &Expr) -> Sort {
-    match expr {
-        Expr::Metric(_) | Expr::Property(_) => Sort::Open,
-        Expr::Text(_) | Expr::Field(_) => Sort::Text,
-        Expr::Number(_) | Expr::Window(..) | Expr::Convert(..) => Sort::Number,
-        Expr::Forecast(..) | Expr::Baseline(..) => Sort::Number,
-        Expr::Negate(_) | Expr::Abs(_) | Expr::Arithmetic(..) => Sort::Number,
-        Expr::Flag(_) | Expr::Known(_) | Expr::InState(_) | Expr::Compare(..) | Expr::In(..) => Sort::Truth,
-        Expr::Contains(..) | Expr::Not(_) | Expr::All(_) | Expr::Any(_) => Sort::Truth,
-    }
-}
-
-/// Refuses what can never be a number, and reads `"100"` as 100.
-fn numeric(mut term: Term) -> Checked<Term> {
-    if let Expr::Text(text) = &term.expr {
-        let number = Datum::Text(text.clone()).number();
-        term.expr =
-            Expr::Number(number.ok_or_else(|| Mistake::at(&term.place, "expected a number, found text"))?);
-    } else if sort(&term.expr) == Sort::Truth {
-        return Err(Mistake::at(&term.place, "expected a number, but this is true or false"));
-    }
-    Ok(term)
-}
-
-/// Refuses two sides that can never be equal.
-fn equatable(one: &Term, other: &Term) -> Checked<()> {
-    for (term, beside) in [(other, one), (one, other)] {
-        match (sort(&term.expr), sort(&beside.expr)) {
-            (Sort::Text | Sort::Truth, Sort::Number) => drop(numeric(term.clone())?),
-            (Sort::Truth, Sort::Text) => {
-                return Err(Mistake::at(&term.place, "expected text, but this is true or false"));
-            }
-            _ => {}
-        }
-    }
-    Ok(())
-}
-
-/// Beside a forecast, a bare 30 could be meant as days, hours or cycles.
-fn timed(term: &Term, beside: &Term) -> Checked<()> {
-    match (&term.expr, &term.dimension, &beside.expr) {
-        (Expr::Number(number), Dimension::Plain, Expr::Forecast(..)) if *number != 0.0 => Err(Mistake::at(
-            &term.place,
-            format!("a forecast is a time; write it like {number}d or {number}h"),
-        )),
-        _ => Ok(()),
-    }
-}
-
-/// A forecast stops at zero, so a rule that waits for less would never fire.
-fn reachable(less: &Term, more: &Term) -> Checked<()> {
-    match (&less.expr, &more.expr) {
-        (Expr::Forecast(..), Expr::Number(0.0)) => Err(Mistake::at(
-            &more.place,
-            "a forecast is never less than zero; write `== 0` for a limit that is passed",
-        )),
-        _ => Ok(()),
-    }
 }
 
 struct Checker<'a, 'w> {

@@ -13,6 +13,7 @@ mod gauge;
 mod metrics;
 mod model;
 mod quantity;
+mod sort;
 mod syntax;
 #[cfg(test)]
 mod tests;

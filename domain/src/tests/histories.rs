@@ -73,7 +73,7 @@ pub fn history(random: &mut StdRng, length: usize) -> Vec<Value> {
         let mut command = json!({"id": id, "asset": asset, "model": "M", "at": at});
         let state = json!({"type": "state.observe", "id": id, "asset": asset, "state_type": "off", "at": at});
         match random.random_range(0..33) {
-            32 if index > 20 && index % 2 == 0 => {
+            32 if index > 20 && index.is_multiple_of(2) => {
                 command = json!({"type": "asset.rebaseline", "id": "A", "at": at})
             }
             21..26 => command["values"] = json!({"d": p}),

@@ -81,7 +81,7 @@ fn recurring(reader: &Reader, filter: &Filter) -> Result<Recurring, Refusal> {
     let latest =
         |of_type: &str| Filter { of_type: Some(of_type.into()), reverse: Some(true), ..Filter::default() };
     let links = reader.page::<Relationship>(&latest(OBSERVED_INSTANCE))?;
-    let episodes = reader.page::<Episode>(&Filter { to: filter.to.clone(), ..latest("recurs") })?;
+    let episodes = reader.page::<Episode>(&Filter { to: filter.to, ..latest("recurs") })?;
     let (has_more, links) = (links.next.is_some() || episodes.next.is_some(), links.items);
     let by_rules = episodes.items.into_iter().filter_map(|episode| episode.observation);
     let mut seen = BTreeSet::new();
