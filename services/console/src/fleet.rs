@@ -84,10 +84,9 @@ fn recurring(reader: &Reader, filter: &Filter) -> Result<Recurring, Refusal> {
     let episodes = reader.page::<Episode>(&Filter { to: filter.to, ..latest("recurs") })?;
     let (has_more, links) = (links.next.is_some() || episodes.next.is_some(), links.items);
     let by_rules = episodes.items.into_iter().filter_map(|episode| episode.observation);
-    let mut seen = BTreeSet::new();
+    let mut passed_over = BTreeSet::from_iter(links.iter().flat_map(|link| link.relating.clone()));
     let composites = links.iter().flat_map(|link| link.related.clone()).chain(by_rules);
-    let roots = composites
-        .filter(|id| seen.insert(id.clone()) && links.iter().all(|link| !link.relating.contains(id)));
+    let roots = composites.filter(|id| passed_over.insert(id.clone()));
     let occurred = |tree: &Tree| tree.branches.iter().any(|branch| period.contains(&branch.observation.at));
     let mut trees: Vec<Tree> =
         roots.filter_map(|root| reader.tree(&root).ok()).filter(occurred).take(TREES).collect();

@@ -34,7 +34,7 @@ pub fn suggest_from_baseline(
     length: Wait,
     progress: ProgressCallback,
 ) -> Result<Proposal, NoSuggestion> {
-    let (mut proposal, mut left_out) = (Proposal::default(), Vec::new());
+    let (mut proposal, mut left_out) = (samples.empty_proposal(), Vec::new());
     let length_for = |metric: &MetricSamples| metric.baseline.unwrap_or(length);
     let outcomes =
         samples.on_each_metric(progress, |it| rule_for(samples, it, length_for(&samples.metrics[it])));

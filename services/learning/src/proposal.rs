@@ -84,7 +84,7 @@ pub struct Proposal {
     /// Paragraphs that say how it was found, and how well it did.
     pub comments: Vec<String>,
     /// The rules are for this model's assets alone.
-    pub model: Option<Id>,
+    pub(crate) model: Option<Id>,
     pub(crate) declarations: Vec<Declaration>,
     pub(crate) rules: Vec<ProposedRule>,
 }

@@ -1,7 +1,7 @@
 //! The numbers of a history, in memory: a column for each metric of each asset.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Range, RangeInclusive};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -9,11 +9,13 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use techlog_domain::query::Reader;
 use techlog_domain::readings::{CellKind, Reading, ShapeCache};
+use techlog_domain::records::asset::Asset;
 use techlog_domain::rules::{Gauge, RuleSet, Wait};
+use techlog_domain::text::excerpt;
 use techlog_domain::units::Unit;
-use techlog_domain::{Code, Id, Refusal, Time};
+use techlog_domain::{Code, Id, Kind, Refusal, Time};
 
-use crate::ProgressCallback;
+use crate::{ProgressCallback, Proposal};
 
 /// Beyond this size, seven digits may not tell a metric's values apart, so they are counted from its
 /// first, for as long as they all stay near that.
@@ -85,6 +87,7 @@ pub(crate) struct Series<'a> {
 pub struct Samples {
     /// For the units, ranges and missing values that it declares.
     rules: RuleSet,
+    model: Option<Id>,
     room: usize,
     most_values: usize,
     pub(crate) metrics: Vec<MetricSamples>,
@@ -140,6 +143,7 @@ impl Samples {
     pub fn new(rules: RuleSet, most_values: usize) -> Samples {
         Samples {
             rules,
+            model: None,
             room: most_values,
             most_values,
             metrics: Vec::new(),
@@ -195,15 +199,38 @@ impl Samples {
         Ok(())
     }
 
-    /// All that the reader may see of an asset, from a time on.
-    pub fn add_asset(&mut self, reader: &Reader, asset: &Id, from: Time) -> Result<(), Refusal> {
-        let mut outcome = Ok(());
-        reader.each_reading(asset, from, Time::MAX, |reading| {
-            if outcome.is_ok() {
-                outcome = self.add(reading);
-            }
-        });
-        outcome
+    /// All that the reader may see of the assets of one model, or of all, from a time on. Gives those assets.
+    pub fn add_assets(
+        &mut self,
+        reader: &Reader,
+        model: Option<Id>,
+        from: Time,
+        progress: ProgressCallback,
+    ) -> Result<BTreeSet<Id>, Refusal> {
+        let is_chosen = |asset: &Asset| {
+            (model.is_none() || asset.model == model) && reader.allows(&Kind::Asset.with(&asset.id))
+        };
+        let assets = BTreeSet::from_iter(reader.view().all().filter(is_chosen).map(|asset| asset.id));
+        if let Some(model) = model.as_ref().filter(|_| assets.is_empty()) {
+            return Err(Code::NotFound.because(format!("no asset is of the model `{}`", excerpt(model))));
+        }
+        for (done, asset) in (1..).zip(&assets) {
+            let mut outcome = Ok(());
+            reader.each_reading(asset, from, Time::MAX, |reading| {
+                if outcome.is_ok() {
+                    outcome = self.add(reading);
+                }
+            });
+            outcome?;
+            progress(done, assets.len() as u64);
+        }
+        self.model = model;
+        Ok(assets)
+    }
+
+    /// With no rules yet. Those that are learnt from one model's assets are for those alone.
+    pub(crate) fn empty_proposal(&self) -> Proposal {
+        Proposal { model: self.model.clone(), ..Proposal::default() }
     }
 
     /// Each asset with the times of its first and last observation.

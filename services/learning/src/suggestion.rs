@@ -83,7 +83,7 @@ impl Found {
     fn proposal(&self, samples: &Samples, limit: Limit) -> Proposal {
         let metric = &samples.metrics[self.candidate.metric];
         let (declaration, rule) = (self.candidate.declaration(metric), self.candidate.rule(metric, limit));
-        Proposal { declarations: vec![declaration], rules: vec![rule], ..Proposal::default() }
+        Proposal { declarations: vec![declaration], rules: vec![rule], ..samples.empty_proposal() }
     }
 }
 
@@ -94,7 +94,9 @@ fn backtest(
     proposal: &Proposal,
     failures: &Failures,
 ) -> Result<Vec<Warnings>, Refusal> {
-    let file = ApplyRules { file_name: "the suggested rule".into(), source: proposal.file(), by_flag: false };
+    // The samples are of the chosen model already, and are sent without it.
+    let source = Proposal { model: None, ..proposal.clone() }.file();
+    let file = ApplyRules { file_name: "the suggested rule".into(), source, by_flag: false };
     let (mut backtest, about) = (Backtest::start(Settings::default(), file)?, &samples.metrics[metric]);
     backtest.expect_only_a_table();
     let (mut sent, mut refusal) = (Values::default(), None);

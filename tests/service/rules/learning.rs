@@ -159,6 +159,15 @@ fn a_table_commands_and_the_services_history_give_the_same_suggestion() {
         .says(200, &["models = [\"FAN\"]"]);
     let of_model = service.run(&["rules", "suggest", "--baseline", "30d", "--model", "FAN"]).text();
     assert!(of_model.contains("models = [\"FAN\"]") && of_model.contains("history of 1 asset"), "{of_model}");
+    service
+        .run(&["rules", "suggest", "--baseline", "30d", "--model", "CP-9"])
+        .fails(1, "no asset is of the model `CP-9`");
+    service.accept(Value::from_iter(
+        (2..=10).map(|fan| json!({"type": "asset.register", "id": format!("F-{fan}"), "model": "FAN"})),
+    ));
+    let scoped = service.run(&["--json", "rules", "suggest", "--horizon", "21d", "--model", "FAN"]).lines();
+    assert_eq!(scoped[0]["judged"], from_table[0]["judged"]);
+    assert!(scoped[0]["source"].as_str().unwrap().contains("models = [\"FAN\"]"));
     service.submit("/rules/suggest", &[("model", "CP-9")]).says(404, &["no asset is of the model"]);
 }
 

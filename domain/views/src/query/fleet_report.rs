@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use techlog_model::records::asset::Asset;
 use techlog_model::records::episode::Episode;
+use techlog_model::records::property::Model;
 use techlog_model::records::request::{Priority, Request};
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::{Code, Id, Kind, Refusal, Span, Time, limits};
@@ -124,13 +125,9 @@ impl Reader<'_> {
     pub fn fleet_figures(&self, filter: &Filter) -> Result<FleetFigures, Refusal> {
         check_filter(filter)?;
         // A report on a misspelt name would read as a clean bill of health.
-        let named =
-            [(Kind::Asset, &filter.asset), (Kind::Model, &filter.model), (Kind::Asset, &filter.parent)];
-        for item in named.into_iter().filter_map(|(kind, id)| Some(kind.with(id.as_ref()?))) {
-            if !self.view.exists(&item) || !self.allows(&item) {
-                return Err(Refusal::not_found(&item));
-            }
-        }
+        filter.asset.iter().try_for_each(|asset| self.record::<Asset>(asset).map(drop))?;
+        filter.model.iter().try_for_each(|model| self.record::<Model>(model).map(drop))?;
+        filter.parent.iter().try_for_each(|parent| self.record::<Asset>(parent).map(drop))?;
         filter.rule.iter().try_for_each(|rule| self.record::<RuleRecord>(rule).map(drop))?;
         let (from, to) = self.period_until_now(filter)?;
         if from > to {

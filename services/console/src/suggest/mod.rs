@@ -2,16 +2,12 @@
 
 mod trade_off;
 
-use std::collections::BTreeSet;
-
 use axum::http::StatusCode;
 use maud::{Markup, html};
 use techlog_domain::query::Reader;
-use techlog_domain::records::asset::Asset;
 use techlog_domain::records::request::Request;
 use techlog_domain::records::rule::RuleRecord;
 use techlog_domain::rules::{RuleSet, Wait, parse_baseline};
-use techlog_domain::text::excerpt;
 use techlog_domain::{Code, Id, Kind, Refusal, Time};
 use techlog_engine::backtest::{Failure, Failures, WarningPeriod};
 use techlog_gateway::http::status_of;
@@ -89,25 +85,20 @@ async fn suggest(visit: &Visit) -> Result<Suggested, NoSuggestion> {
     let (model, filter) = (visit.fields.parsed::<Id>("model")?, visit.fields.filter()?);
     let permit = visit.console.whole_log_jobs.clone().try_acquire_owned();
     let permit = permit.map_err(|_| Refusal::from(JobError::AlreadyRunning))?;
-    let scope = model.clone();
     let read = visit.ask(move |reader| {
         let (from, _) = filter.period(reader.settings().timezone)?;
-        history(reader, model.as_ref(), from).map(|history| (history, permit))
+        history(reader, model, from).map(|history| (history, permit))
     });
     let ((samples, recorded), permit) = read.await?;
     let searching = tokio::task::spawn_blocking(move || {
         let _permit = permit;
         match method {
             Method::FromBaseline(length) => {
-                let mut proposal = suggest_from_baseline(&samples, length, &|_, _| {})?;
-                proposal.model = scope;
-                Ok(Suggested::FromBaseline(proposal))
+                suggest_from_baseline(&samples, length, &|_, _| {}).map(Suggested::FromBaseline)
             }
             Method::FromFailures(period) => {
                 let failures = Failures::place(recorded, samples.periods(), period);
-                let mut suggestion = suggest_from_failures(&samples, &failures, None, &|_, _| {})?;
-                let others = suggestion.alternatives.iter_mut().map(|it| &mut it.proposal);
-                others.chain([&mut suggestion.proposal]).for_each(|it| it.model.clone_from(&scope));
+                let suggestion = suggest_from_failures(&samples, &failures, None, &|_, _| {})?;
                 Ok(Suggested::FromFailures(suggestion.into(), failures))
             }
         }
@@ -123,18 +114,10 @@ fn method(visit: &Visit) -> Result<Method, Refusal> {
 }
 
 /// The readings and the failures that the reader may see, of one model or of all.
-fn history(reader: &Reader, model: Option<&Id>, from: Time) -> Result<(Samples, Vec<Failure>), Refusal> {
+fn history(reader: &Reader, model: Option<Id>, from: Time) -> Result<(Samples, Vec<Failure>), Refusal> {
     let (view, rules) = (reader.view(), RuleSet::parse(&reader.rule_file()?).unwrap_or_default());
-    let is_chosen = |asset: &Asset| {
-        model.is_none_or(|model| asset.model.as_ref() == Some(model))
-            && reader.allows(&Kind::Asset.with(&asset.id))
-    };
-    let assets = BTreeSet::from_iter(view.all().filter(is_chosen).map(|asset| asset.id));
-    if let Some(model) = model.filter(|_| assets.is_empty()) {
-        return Err(Code::NotFound.because(format!("no asset is of the model `{}`", excerpt(model))));
-    }
     let mut samples = Samples::new(rules, MOST_VALUES);
-    assets.iter().try_for_each(|asset| samples.add_asset(reader, asset, from))?;
+    let assets = samples.add_assets(reader, model, from, &|_, _| {})?;
     let is_service = |rule: &Id| view.record::<RuleRecord>(rule).is_some_and(|rule| rule.is_service());
     let seen = view.all::<Request>().filter(|request| reader.allows(&Kind::Request.with(&request.id)));
     let failures = seen.filter_map(|request| Failure::of_request(request, is_service));

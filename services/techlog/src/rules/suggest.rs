@@ -1,19 +1,18 @@
 //! `techlog rules suggest`.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use chrono_tz::Tz;
+use indicatif::ProgressBar;
 use serde_json::json;
 use techlog_domain::query::Reader;
 use techlog_domain::readings::SingleReading;
-use techlog_domain::records::asset::Asset;
 use techlog_domain::records::observation::{Observation, RecordObservation};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::rules::{RuleSet, Wait, parse_baseline};
-use techlog_domain::text::{counted, excerpt};
+use techlog_domain::text::counted;
 use techlog_domain::{Command, Guard, Id, Part, Time};
 use techlog_engine::backtest::{Backtest, Failure, Failures};
 use techlog_learning::{Samples, Suggestion, suggest_from_baseline, suggest_from_failures};
@@ -65,28 +64,22 @@ impl Suggest {
         }
         // On the service's history, `--model` chooses the assets.
         let model = self.table.model.take_if(|_| self.input.is_none());
-        let Some(History { samples, recorded_failures }) = self.read(global, model.as_ref())? else {
+        let Some(History { samples, recorded_failures }) = self.read(global, model)? else {
             return Ok(());
         };
         let bar = input::progress("searching", 1);
-        let progress = |done, total| {
-            bar.set_length(total);
-            bar.set_position(done);
-        };
+        let progress = shown_on(&bar);
         let answer = match (listed, self.baseline) {
             (Some(ListedFailures { period, from_file }), baseline) => {
                 let failures =
                     Failures::place(from_file.unwrap_or(recorded_failures), samples.periods(), period);
                 bar.suspend(|| scoring::note_left_out(&failures));
-                let Suggestion { mut proposal, judged, searched, .. } =
+                let Suggestion { proposal, judged, searched, .. } =
                     suggest_from_failures(&samples, &failures, baseline, &progress)?;
-                proposal.model = model;
                 json!({"source": proposal.file(), "judged": judged, "searched": searched})
             }
             (None, Some(length)) => {
-                let mut proposal = suggest_from_baseline(&samples, length, &progress)?;
-                proposal.model = model;
-                json!({"source": proposal.file()})
+                json!({"source": suggest_from_baseline(&samples, length, &progress)?.file()})
             }
             (None, None) => bail!(NO_METHOD),
         };
@@ -95,7 +88,7 @@ impl Suggest {
     }
 
     /// None after a dry run.
-    fn read(&self, global: &Global, model: Option<&Id>) -> Result<Option<History>> {
+    fn read(&self, global: &Global, model: Option<Id>) -> Result<Option<History>> {
         let Some(input) = Input::open(global, self.input.as_deref(), &self.table, &[])? else {
             return Ok(None);
         };
@@ -116,16 +109,18 @@ impl Suggest {
         let mut samples = Samples::new(RuleSet::parse(&in_force).unwrap_or_default(), MOST_VALUES);
         let (view, settings) = (backtests[0].view(), Settings::default());
         let reader = Reader::new(view, &settings, Guard::new(view, &settings, None), Time::MAX, Time::MAX);
-        let chosen = view.all::<Asset>().filter(|asset| model.is_none() || asset.model.as_ref() == model);
-        let assets = BTreeSet::from_iter(chosen.map(|asset| asset.id));
-        if let Some(model) = model {
-            ensure!(!assets.is_empty(), "no asset is of the model `{}`", excerpt(model));
-            failures.retain(|failure| assets.contains(&failure.asset));
-        }
-        let bar = input::progress("reading", assets.len() as u64);
-        bar.wrap_iter(assets.iter()).try_for_each(|asset| samples.add_asset(&reader, asset, Time::MIN))?;
+        let (bar, is_of_all) = (input::progress("reading", 1), model.is_none());
+        let assets = samples.add_assets(&reader, model, Time::MIN, &shown_on(&bar))?;
+        failures.retain(|failure| is_of_all || assets.contains(&failure.asset));
         backtests[0].check_views()?;
         Ok(Some(History { samples, recorded_failures: failures }))
+    }
+}
+
+fn shown_on(bar: &ProgressBar) -> impl Fn(u64, u64) {
+    move |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
     }
 }
 
