@@ -3,8 +3,9 @@ use std::path::Path;
 use std::process::{Child, Command};
 use std::time::Duration;
 
+use async_nats::jetstream::consumer::{PullConsumer, pull};
 use async_nats::jetstream::stream::Stream;
-use async_nats::{Client, Message, Subscriber};
+use async_nats::{Client, Message, RequestErrorKind, Subscriber, jetstream};
 use futures::StreamExt;
 use techlog_broker::{Access, Embedded, EmbeddedOptions, Link, LinkOptions, find_server};
 use tempfile::TempDir;
@@ -105,6 +106,23 @@ pub async fn settle(client: &Client) {
     let mut echo = client.subscribe(subject.clone()).await.unwrap();
     client.publish(subject, "".into()).await.unwrap();
     next(&mut echo).await;
+}
+
+pub fn pull_subject(consumer: &PullConsumer) -> String {
+    format!("$JS.API.CONSUMER.MSG.NEXT.{OUT}.{}", consumer.cached_info().name)
+}
+
+/// A consumer of `out` that the client can reach. In a cluster, news of it takes a moment to reach our node.
+pub async fn pull_consumer(client: &Client, config: pull::Config) -> PullConsumer {
+    let out = jetstream::new(client.clone()).get_stream(OUT).await.unwrap();
+    let consumer = out.create_consumer(config).await.unwrap();
+    // The consumer refuses a malformed pull, so asking uses up no message.
+    until(async || match client.request(pull_subject(&consumer), "{".into()).await {
+        Err(error) if error.kind() == RequestErrorKind::NoResponders => false,
+        answer => answer.unwrap().status.is_some(),
+    })
+    .await;
+    consumer
 }
 
 pub async fn count(stream: &Stream) -> u64 {

@@ -39,7 +39,7 @@ pub async fn reads_out_in_every_way(link: &Link, producer: &Client) {
 
     for durable in [None, Some("planner")] {
         let durable_name = durable.map(|name| format!("{name}-pull"));
-        let pulled = out.create_consumer(pull::Config { durable_name, ..Default::default() }).await.unwrap();
+        let pulled = pull_consumer(producer, pull::Config { durable_name, ..Default::default() }).await;
         let mut messages = pulled.messages().await.unwrap();
         for body in ["WR-1", "WR-2"] {
             let message = soon(messages.next()).await.unwrap().unwrap();

@@ -69,22 +69,17 @@ async fn steer_deliveries(producer: &Client, target: &str) {
     let out = jetstream::new(producer.clone()).get_stream(OUT).await.unwrap();
     for deliver_policy in [DeliverPolicy::All, DeliverPolicy::New] {
         let config = pull::Config { deliver_policy, ack_policy: AckPolicy::None, ..Default::default() };
-        let consumer = out.create_consumer(config).await.unwrap();
-        let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{OUT}.{}", consumer.cached_info().name);
+        let subject = pull_subject(&pull_consumer(producer, config).await);
         let pull = async |reply: &str| {
             let batch = r#"{"batch": 1, "no_wait": true}"#;
             producer.publish_with_reply(subject.clone(), reply.to_owned(), batch.into()).await.unwrap();
         };
         let inbox = producer.new_inbox();
         let mut answers = producer.subscribe(inbox.clone()).await.unwrap();
-        let mut honest_pull = async || {
-            pull(&inbox).await;
-            next(&mut answers).await.status != Some(StatusCode::NO_RESPONDERS)
-        };
-        // In a cluster, news of the consumer takes a moment to reach our node.
-        until(&mut honest_pull).await;
         pull(target).await;
-        assert!(honest_pull().await);
+        // An honest pull queues behind it, so its answer shows that it was dealt with.
+        pull(&inbox).await;
+        assert_ne!(next(&mut answers).await.status, Some(StatusCode::NO_RESPONDERS));
     }
     let config =
         push::Config { deliver_subject: target.to_owned(), headers_only: true, ..Default::default() };
