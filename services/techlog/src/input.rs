@@ -27,6 +27,14 @@ pub fn progress(doing: &'static str, total: u64) -> ProgressBar {
         .with_finish(indicatif::ProgressFinish::AndClear)
 }
 
+/// A callback that moves the bar, for work that learns its own total.
+pub fn shown_on(bar: &ProgressBar) -> impl Fn(u64, u64) {
+    move |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+}
+
 /// A row with a later time is refused.
 pub fn latest_time() -> Time {
     techlog_engine::now() + limits::CLOCK_AHEAD
@@ -89,10 +97,7 @@ impl Source {
         ) -> Result<T, techlog_table::Error>,
     ) -> Result<T> {
         let bar = progress("checking", 1);
-        let report = |done, total| {
-            bar.set_length(total);
-            bar.set_position(done);
-        };
+        let report = shown_on(&bar);
         Ok(read(&self.path, options, site, &report)
             .map_err(|error| error.renaming(&self.path, &self.name))?)
     }

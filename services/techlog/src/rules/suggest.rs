@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use chrono_tz::Tz;
-use indicatif::ProgressBar;
 use serde_json::json;
 use techlog_domain::query::Reader;
 use techlog_domain::readings::SingleReading;
@@ -68,7 +67,7 @@ impl Suggest {
             return Ok(());
         };
         let bar = input::progress("searching", 1);
-        let progress = shown_on(&bar);
+        let progress = input::shown_on(&bar);
         let answer = match (listed, self.baseline) {
             (Some(ListedFailures { period, from_file }), baseline) => {
                 let failures =
@@ -110,17 +109,10 @@ impl Suggest {
         let (view, settings) = (backtests[0].view(), Settings::default());
         let reader = Reader::new(view, &settings, Guard::new(view, &settings, None), Time::MAX, Time::MAX);
         let (bar, is_of_all) = (input::progress("reading", 1), model.is_none());
-        let assets = samples.add_assets(&reader, model, Time::MIN, &shown_on(&bar))?;
+        let assets = samples.add_assets(&reader, model, Time::MIN, &input::shown_on(&bar))?;
         failures.retain(|failure| is_of_all || assets.contains(&failure.asset));
         backtests[0].check_views()?;
         Ok(Some(History { samples, recorded_failures: failures }))
-    }
-}
-
-fn shown_on(bar: &ProgressBar) -> impl Fn(u64, u64) {
-    move |done, total| {
-        bar.set_length(total);
-        bar.set_position(done);
     }
 }
 
