@@ -8,10 +8,17 @@ import re
 import subprocess
 import sys
 from urllib.parse import urlsplit
+from urllib.request import ProxyHandler, Request, build_opener
 
 import nats
 import pytest
-from cloudevents.core.bindings.http import HTTPMessage, from_structured_event
+from cloudevents.core.bindings.http import (
+    HTTPMessage,
+    from_structured_event,
+    to_binary_event,
+    to_structured_event,
+)
+from cloudevents.core.v1.event import CloudEvent
 from paho.mqtt import publish
 
 
@@ -90,7 +97,23 @@ def test_curl_sends_a_pack(site, run):
 
 
 def test_the_sdk_sends_in_both_modes_over_http_and_nats(site, run):
+    def reading(value):
+        attributes = {"id": str(value), "source": "/hall-2", "type": "plant.reading", "subject": "P-10"}
+        return CloudEvent(attributes, {"values": {"temperature": value}})
+
+    async def over_nats(message):
+        client = await nats.connect(site.nats)
+        await client.request("techlog.main.cmd", message.body, headers=message.headers, timeout=60)
+        await client.close()
+
+    # The page shows only the binary mode over HTTP.
     run("cloud_events.py")
+    structured = to_structured_event(reading(72))
+    direct = build_opener(ProxyHandler({}))
+    direct.open(Request(site.http + "/v1/commands", structured.body, structured.headers)).close()
+    asyncio.run(over_nats(to_structured_event(reading(73))))
+    asyncio.run(over_nats(to_binary_event(reading(74))))
+
     readings = site.lines("list", "observations", "--asset", "P-10")
     assert sorted(reading["values"]["temperature"] for reading in readings) == [71, 72, 73, 74]
 
@@ -108,17 +131,17 @@ def test_standardwebhooks_takes_our_signature_and_no_other(serve, snippets, tmp_
             ".cmms", ".other"
         )
         (tmp_path / "techlog.toml").write_text("retries = []\n" + tables)
-        rules = snippets["rules.toml"].replace(" }", ', notify = ["cmms", "other"] }')
-        site = serve("--config", tmp_path / "techlog.toml", rules=rules)
+        site = serve("--config", tmp_path / "techlog.toml", rules=snippets["rules.toml"])
 
         site.run("send", stdin=json.dumps({"asset": "Kühler 7", "values": {"temperature": 120}}))
 
         def tries():
             return site.lines("list", "events", "--type", "delivery.attempted")
 
-        until(lambda: len(tries()) == 2)
+        # One for each webhook, and one for the site's own output.
+        until(lambda: len(tries()) == 3)
         assert json.dumps(tries()).count("answered 401") == 1
-        assert output.read_text().splitlines()[1:] == ["techlog.message.sent action required"]
+        assert output.read_text().splitlines()[1:] == ["Cool Kühler 7"]
     finally:
         receiver.kill()
         receiver.wait()
