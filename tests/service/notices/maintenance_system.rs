@@ -63,6 +63,20 @@ fn an_answer_without_a_usable_number_is_not_sent_again_and_does_not_pass_in_sile
 }
 
 #[test]
+fn a_system_that_nothing_sends_requests_to_is_a_warning_until_a_rule_names_it() {
+    let (service, [cmms]) = site(&CMMS.replace(r#"events = ["request.raised"]"#, ""));
+    let warning = "`cmms` has an `order_number`, but no request is sent to it";
+    assert!(troubles(&service).contains(warning) && service.log().contains(warning));
+
+    service.write("named.toml", RULES.replace(r#""high""#, r#""high", notify = ["cmms"]"#));
+    service.run(&["rules", "apply", "named.toml"]).text();
+    assert_eq!(troubles(&service), "[]");
+    service.accept(low_oil("P-7"));
+    cmms.next().answer_with("201 Created", r#"{"order": {"number": 4711}}"#);
+    assert_eq!(ordered(&service, "WR-1")["id"], "4711");
+}
+
+#[test]
 fn the_warning_lasts_until_every_request_has_its_order() {
     let (service, [cmms]) = site(CMMS);
     for _ in 0..2 {

@@ -93,11 +93,15 @@ impl Engine {
         }
         let (state, settings) = (shared.state.get(), shared.settings());
         let (views, published) = (state.views.clone(), shared.published.load(Ordering::Relaxed));
+        let for_reading = shared.clone();
         let reading = move || {
             views?
                 .read(&Abandoned::default(), |view| {
                     let is_open = Guard::new(view, &view.settings(), Some(&Id::default())).sees_everything();
-                    (outbox::Outbox::of(view, published), (view.unconfirmed_drops(), is_open))
+                    (
+                        outbox::Outbox::of(view, &for_reading.options, published),
+                        (view.unconfirmed_drops(), is_open),
+                    )
                 })
                 .ok()
         };

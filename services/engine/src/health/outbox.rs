@@ -8,12 +8,14 @@ use techlog_domain::records::destination::Failures;
 use techlog_domain::records::envelope::Envelope;
 use techlog_domain::records::settings::{NATS_DESTINATION, Settings};
 use techlog_domain::records::subscription::Subscription;
+use techlog_domain::rules::RuleSet;
 use techlog_domain::store::View;
 use techlog_domain::text::{counted, excerpt};
 use techlog_domain::{Guard, Id, Kind, Span, Time};
 use techlog_wire::answers::Finding;
 
 use super::flow::{STALL, Standstill};
+use crate::{Options, Webhook, WebhookAddress};
 
 /// A webhook has 15 s to answer each try.
 const DELIVERY_STALL: Span = Span::seconds(30);
@@ -31,11 +33,12 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn of(view: &dyn View, published: u64) -> Outbox {
+    pub fn of(view: &dyn View, options: &Options, published: u64) -> Outbox {
         let settings = view.settings();
         let destinations = settings.destinations.iter().map(Id::as_str).chain([NATS_DESTINATION]);
         let found = destinations.map(|name| failing(view, name)).chain([wrongly_ordered(view, &settings)]);
         let blind = settings.subscriptions.iter().map(|chosen| filtered_out(view, chosen));
+        let unused = options.webhooks.iter().map(|webhook| never_sent_a_request(view, options, webhook));
         let with_pause = |first: Envelope| {
             let paused_until = view.destination(&first.destination).paused_until;
             (first, paused_until)
@@ -44,7 +47,7 @@ impl Outbox {
             depth: crate::outbox::depth(view, published),
             notices_after: (view.count_notices_after(published, 1) > 0).then_some(published),
             firsts: view.first_in_each_queue().into_iter().map(with_pause).collect(),
-            of_destinations: found.chain(blind).flatten().collect(),
+            of_destinations: found.chain(blind).chain(unused).flatten().collect(),
         }
     }
 }
@@ -115,6 +118,30 @@ fn filtered_out(view: &dyn View, chosen: &Subscription) -> Option<Finding> {
     let (destination, value) = (excerpt(&chosen.destination), excerpt(value));
     let found = format!("`{destination}` asks for the `{name}` {value}, which no asset has");
     Some(Finding::warning("outbox", found, "check the spelling and the case of its `property`"))
+}
+
+/// A webhook with an `order_number` is meant to be sent requests. Without `events` it may still get them from
+/// a rule's `notify`, by escalation or by hand, so the lack is only a warning while none of those applies.
+fn never_sent_a_request(view: &dyn View, options: &Options, webhook: &Webhook) -> Option<Finding> {
+    let Webhook { name, address, .. } = webhook;
+    let takes_orders = matches!(address, WebhookAddress::Http(http) if http.order_number.is_some());
+    let sends_to_it = |chosen: &Subscription| {
+        chosen.destination == *name && !chosen.events.is_empty()
+            || chosen.escalation.as_ref().is_some_and(|escalation| escalation.to == *name)
+    };
+    if !takes_orders || options.settings.subscriptions.iter().any(sends_to_it) {
+        return None;
+    }
+    if view.destination(name).last_sent_at.is_some() {
+        return None;
+    }
+    let rules = RuleSet::parse(&view.rules_in_force().source).unwrap_or_default().rules;
+    if rules.iter().flat_map(|rule| &rule.request).any(|request| request.notify.contains(name)) {
+        return None;
+    }
+    let found = format!("`{}` has an `order_number`, but no request is sent to it", excerpt(name));
+    let advice = r#"give it `events = ["request.raised"]`, or name it in a rule's `notify`"#;
+    Some(Finding::warning("outbox", found, advice))
 }
 
 #[derive(Default)]
