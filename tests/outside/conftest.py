@@ -148,11 +148,15 @@ def visit(browser):
     """Opens a service in a new browser. An error in its console or an outside request fails the test."""
     contexts, faults = [], []
 
-    def open_console(service, **options):
+    def open_console(service, expected_error=None, **options):
+        def note(message):
+            if message.type == "error" and not (expected_error and expected_error in message.text):
+                faults.append(message.text)
+
         contexts.append(browser.new_context(base_url=service.http, **options))
         page = contexts[-1].new_page()
         page.set_default_timeout(DEADLINE * 1000)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("console", note)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda call: call.url.startswith(service.http) or faults.append(call.url))
         page.goto("/")

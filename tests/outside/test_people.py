@@ -304,6 +304,43 @@ def test_what_is_written_outlasts_a_lost_connection_and_another_button(serve, vi
     assert asked == ["The file that you chose has not been sent. Go on without it?"]
 
 
+def test_a_draft_whose_answer_was_lost_is_recorded_once(serve, visit):
+    service = serve()
+    phone = visit(service, expected_error="409 (Conflict)", **PHONE)
+
+    def lose_the_answer(call):
+        call.fetch(max_redirects=0)
+        call.abort()
+
+    def send_without_an_answer(text):
+        phone.goto("/report")
+        phone.get_by_label("Asset", exact=True).fill("P-1")
+        phone.get_by_label("What did you see?").fill(text)
+        phone.route("**/report", lose_the_answer, times=1)
+        with phone.expect_event("framenavigated"):
+            press(phone, "Send the report")
+        phone.goto("/report")
+        assert text in recorded()
+
+    def recorded():
+        return [report["description"] for report in service.lines("list", "observations")]
+
+    send_without_an_answer("Smoke")
+    press(phone, "Send the report")
+    expect(phone.get_by_role("status")).to_contain_text("The report is recorded")
+    assert recorded() == ["Smoke"]
+
+    # A draft that was edited meanwhile is neither dropped nor recorded unasked.
+    send_without_an_answer("Noise")
+    phone.get_by_label("What did you see?").fill("Noise and sparks")
+    press(phone, "Send the report")
+    expect(phone.get_by_role("alert")).to_contain_text("is recorded as it was first sent")
+    phone.wait_for_load_state()
+    press(phone, "Send the report")
+    expect(phone.get_by_role("status")).to_contain_text("The report is recorded")
+    assert recorded() == ["Smoke", "Noise", "Noise and sparks"]
+
+
 def test_no_header_is_smuggled_into_a_mail_and_a_flood_is_one(configured, mail_server):
     mailbox, mail = mail_server("wrapped")
     service = configured(mail)

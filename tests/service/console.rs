@@ -1,6 +1,7 @@
 //! What the console's pages hold. `tests/outside/test_console.py` works them in a browser.
 
 use crate::harness::*;
+use crate::r#loop::{HOT, reading};
 
 #[track_caller]
 fn page(service: &Service, address: &str) -> String {
@@ -106,4 +107,24 @@ fn a_planner_raises_a_request_from_a_report_that_no_rule_took_up() {
         &service.get("/v1/requests/WR-1"),
         json!({"priority": "high", "consequences": [{"observation": "R-1"}]}),
     );
+}
+
+#[test]
+fn a_refusal_and_the_health_banner_give_their_times_in_the_sites_zone() {
+    let (webhook, mut service) = (Webhook::start(), Service::new(&["--config", "techlog.toml"]));
+    let chat = format!("[webhooks.chat]\nurl = '{}'\npreset = 'slack'", webhook.url);
+    service.write(
+        "techlog.toml",
+        format!("timezone = 'Asia/Tokyo'\nrules = 'rules.toml'\nretries = []\n{chat}"),
+    );
+    service.write("rules.toml", HOT);
+    service.start();
+    service.accept(reading(0, 104.0));
+
+    let too_early = service.submit("/requests/WR-1", &[("action", "complete"), ("at", "2026-01-04T08:00")]);
+    too_early.says(400, &["5 Jan 2026 19:00:00 JST"]);
+
+    webhook.next().answer("500 Internal Server Error");
+    service.until_fault("outbox", "has failed 1 time since");
+    service.open("/due").says(200, &["JST: the webhook answered 500"]);
 }

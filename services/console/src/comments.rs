@@ -9,8 +9,8 @@ use techlog_domain::{Code, Kind, limits};
 use techlog_wire::access::AccessRole;
 
 use super::parts::{address, audit_address, byline};
-use super::report::key_field;
-use super::{Answer, Visit, photos};
+
+use super::{Answer, Visit, form_key, photos};
 
 const SHOWN: usize = 100;
 
@@ -28,7 +28,7 @@ pub fn card(visit: &Visit, reader: &Reader, request: &Request) -> Markup {
             }
             @if visit.may(AccessRole::needed_for("request.comment")) {
                 form.stack.entry method="post" action=(address(Kind::Request, &request.id)) enctype="multipart/form-data" {
-                    (key_field())
+                    (form_key::field())
                     label { "Add a comment" textarea name="text" rows="2" maxlength=(limits::COMMENT_CHARS) {} }
                     (photos::field())
                     div.actions { button name="action" value="comment" { "Add to the request" } }
@@ -43,11 +43,9 @@ pub async fn add(mut visit: Visit) -> Answer {
     let (id, files) = (visit.id()?, visit.take_files(photos::FIELD));
     let text = visit.fields.get("text");
     if text.is_some() {
-        visit
-            .command(
-                json!({"type": "request.comment", "id": id, "text": text, "key": visit.fields.get("key")}),
-            )
-            .await?;
+        let comment =
+            json!({"type": "request.comment", "id": id, "text": text, "key": visit.fields.get("key")});
+        visit.command(comment).await.map_err(|refusal| form_key::explain_reuse(refusal, "comment"))?;
     } else if files.as_ref().is_ok_and(Vec::is_empty) {
         return Err(Code::MissingField.because("write a comment, or choose a photo"));
     }

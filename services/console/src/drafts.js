@@ -4,7 +4,7 @@
 const SENT = "sent";
 
 /** Tells a form from the others, on whichever page it stands. @param {HTMLFormElement} form */
-function draftKey(form) {
+function draftName(form) {
   return JSON.stringify([form.getAttribute("action"), form.querySelector("[name=action]")?.getAttribute("value")]);
 }
 
@@ -15,19 +15,36 @@ function draftFields(form) {
   return areas.length > 0 ? [...areas, ...lines] : [];
 }
 
-/** @param {HTMLFormElement} form */
+/** The key that makes the form count once, if it has one. @param {HTMLFormElement} form */
+function keyFields(form) {
+  return [...form.querySelectorAll("input")].filter((input) => input.name === "key");
+}
+
+/** @param {string} name @returns {Record<string, string>} */
+function storedDraft(name) {
+  return JSON.parse(sessionStorage.getItem(name) ?? "{}");
+}
+
+/**
+ * A draft takes its key back too, since the service may have stored it although no answer came.
+ * @param {HTMLFormElement} form
+ */
 function restoreDraft(form) {
-  const draft = JSON.parse(sessionStorage.getItem(draftKey(form)) ?? "{}");
+  const draft = storedDraft(draftName(form));
   for (const field of draftFields(form)) {
     field.value ||= draft[field.name] ?? "";
+  }
+  for (const field of keyFields(form)) {
+    field.value = draft.key ?? field.value;
   }
 }
 
 /** @param {HTMLFormElement} form */
 function keepDraft(form) {
-  const fields = draftFields(form).map((field) => [field.name, field.value]);
-  if (fields.length > 0) {
-    sessionStorage.setItem(draftKey(form), JSON.stringify(Object.fromEntries(fields)));
+  const written = draftFields(form);
+  if (written.length > 0) {
+    const fields = [...written, ...keyFields(form)].map((field) => [field.name, field.value]);
+    sessionStorage.setItem(draftName(form), JSON.stringify(Object.fromEntries(fields)));
   }
 }
 
@@ -44,8 +61,12 @@ function wouldDropPhotos(sending) {
   return [...document.querySelectorAll("input")].some((input) => input.form !== sending && input.files?.length);
 }
 
-if (wasTaken()) {
-  sessionStorage.removeItem(sessionStorage.getItem(SENT) ?? "");
+const sent = sessionStorage.getItem(SENT);
+if (sent && wasTaken()) {
+  sessionStorage.removeItem(sent);
+} else if (sent && document.querySelector("[data-code=key_reused]")) {
+  // The draft was edited after it was stored, so it can only be sent under a new key.
+  sessionStorage.setItem(sent, JSON.stringify({ ...storedDraft(sent), key: undefined }));
 }
 sessionStorage.removeItem(SENT);
 [...document.forms].forEach(restoreDraft);
@@ -81,7 +102,8 @@ function noteSending(event) {
   } else if (form.getAttribute("action") === "/sign-out") {
     sessionStorage.clear();
   } else {
-    sessionStorage.setItem(SENT, draftKey(form));
+    keepDraft(form);
+    sessionStorage.setItem(SENT, draftName(form));
   }
 }
 

@@ -10,7 +10,8 @@ use techlog_gateway::http::{respond, status_of};
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::{Finding, Verdict};
 
-use super::parts::{alert, card, with_code};
+use super::parts::{card, refusal_alert, with_code};
+use super::site_time::in_zone;
 
 /// Each with its address, the other first segments that belong to it, and its icon.
 const SECTIONS: [(&str, &str, &str, &str); 10] = [
@@ -52,10 +53,11 @@ pub struct Frame {
     pub caller: Option<Caller>,
     pub path: String,
     pub troubles: Vec<Finding>,
+    pub zone: Tz,
 }
 
 impl Frame {
-    pub fn around(&self, status: StatusCode, page: Page, zone: Option<Tz>) -> Response {
+    pub fn around(&self, status: StatusCode, page: Page) -> Response {
         let document = html! {
             (DOCTYPE)
             html lang="en" {
@@ -71,7 +73,7 @@ impl Frame {
                     header.side {
                         a.skip href="#content" { "Skip to the content" }
                         a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "Techlog" }
-                        @if let Some(caller) = &self.caller { (self.navigation(caller)) (self.account(caller, zone)) }
+                        @if let Some(caller) = &self.caller { (self.navigation(caller)) (self.account(caller)) }
                     }
                     main #content {
                         @if let Some(caller) = &self.caller { (self.banner(caller)) }
@@ -101,7 +103,7 @@ impl Frame {
                     @let is_fault = trouble.verdict == Verdict::Fault;
                     p.notice.bad[is_fault].warn[!is_fault] {
                         b { @if is_fault { "Techlog needs attention: " } @else { "Warning: " } }
-                        (with_code(&trouble.to_string()))
+                        (with_code(&in_zone(&trouble.to_string(), self.zone)))
                         "."
                         @if ["inputs", "topics"].contains(&&*trouble.check) && self.path != "/inputs" { " " a href="/inputs" { "See the inputs" } }
                     }
@@ -125,10 +127,10 @@ impl Frame {
         }
     }
 
-    fn account(&self, caller: &Caller, zone: Option<Tz>) -> Markup {
+    fn account(&self, caller: &Caller) -> Markup {
         html! {
             div.account {
-                p.place { "Site " b { (self.site) } @if let Some(zone) = zone { br; "Times in " (zone.name()) } }
+                p.place { "Site " b { (self.site) } br; "Times in " (self.zone.name()) }
                 @if let Some(name) = &caller.name {
                     p.who { b { (name) } " · " (caller.role) @if let Some(level) = &caller.clearance { " · " (level) } }
                     form method="post" action="/sign-out" { button { "Sign out" } }
@@ -146,10 +148,10 @@ impl Frame {
             _ => "That could not be done",
         };
         let body = html! {
-            (alert(&refusal.message))
+            (refusal_alert(refusal, self.zone))
             @if let Some(text) = written { (card("What you wrote", html! { p.written { (text) } })) }
             p.actions { button #go-back type="button" hidden { "Go back" } a.button href="/" { "Work queue" } }
         };
-        self.around(status_of(refusal.code), Page::new(title, body), None)
+        self.around(status_of(refusal.code), Page::new(title, body))
     }
 }

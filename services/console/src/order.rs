@@ -12,9 +12,7 @@ use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
-use super::parts::{
-    address, alert, audit_address, badge, card, facts, level, link, minute, notice, subject, table,
-};
+use super::parts::{address, audit_address, badge, card, facts, level, link, minute, notice, subject, table};
 use super::{Answer, Visit, annotations, consequences, work};
 
 const COMPLETE: &str = "order.complete";
@@ -47,7 +45,7 @@ fn render(visit: &Visit, reader: &Reader, refusal: Option<&Refusal>) -> Result<P
     let has_work = order.completed_at.is_none() || requests.iter().any(|it| it.status.is_unfinished());
     let completes = (has_work || refusal.is_some()) && visit.may(AccessRole::needed_for(COMPLETE));
     let body = html! {
-        @if let Some(refusal) = refusal { (alert(&refusal.message)) }
+        @if let Some(refusal) = refusal { (visit.alert(refusal)) }
         @else if visit.fields.get("done").is_some() && !has_work { (notice(html! { "The order is completed." })) }
         div.columns {
             div {

@@ -1,13 +1,15 @@
 //! The small pieces that pages are made of. Whatever text they are given is escaped.
 
+use chrono_tz::Tz;
 use maud::{Markup, Render, html};
 use techlog_domain::query::Reader;
-use techlog_domain::{Datum, Id, Kind, Ref, Span, Time, Value};
+use techlog_domain::{Datum, Id, Kind, Ref, Refusal, Span, Time, Value};
 use techlog_wire::commit::hash;
 use techlog_wire::path::in_path;
 
 use super::Visit;
 use super::multipart::FileLimits;
+use super::site_time::in_zone;
 use super::visit::PICK;
 
 /// The rows of one page of a list.
@@ -131,6 +133,11 @@ pub fn byline(reader: &Reader, actor: &Option<Id>, by: &Option<Id>, at: Time) ->
 /// Refusals start in lower case, to follow `error:` in a terminal.
 pub fn alert(message: &str) -> Markup {
     html! { p.notice.bad.sentence role="alert" { (message) } }
+}
+
+/// An [`alert`] with its times in the site's zone, and with its code for `drafts.js`.
+pub fn refusal_alert(refusal: &Refusal, zone: Tz) -> Markup {
+    html! { p.notice.bad.sentence role="alert" data-code=(refusal.code) { (in_zone(&refusal.message, zone)) } }
 }
 
 /// The sentences put names between backticks.

@@ -8,7 +8,7 @@ use techlog_gateway::http::status_of;
 use techlog_wire::access::{AccessRole, NewSignInCode, SignInCode};
 
 use super::layout::Page;
-use super::parts::{alert, card, choice, minute, or_dash, table};
+use super::parts::{card, choice, minute, or_dash, table};
 use super::{Answer, Visit};
 
 /// The light border that a scanner needs, in squares.
@@ -39,7 +39,7 @@ pub async fn make_code(visit: Visit) -> Answer {
         Err(refusal) => {
             visit
                 .show_with(status_of(refusal.code), move |visit, reader| {
-                    Ok(render(visit, reader, alert(&refusal.message)))
+                    Ok(render(visit, reader, visit.alert(&refusal)))
                 })
                 .await
         }

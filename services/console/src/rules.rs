@@ -13,7 +13,7 @@ use techlog_wire::access::AccessRole;
 use techlog_wire::commit::hash;
 
 use super::layout::Page;
-use super::parts::{ROWS, alert, card, empty, link, minute, notice, or_dash, pager, percent, table};
+use super::parts::{ROWS, card, empty, link, minute, notice, or_dash, pager, percent, table};
 use super::{Answer, Visit, backtest, rule_changes};
 
 const FILE_NAME: &str = "rules.toml";
@@ -126,7 +126,7 @@ async fn show_outcome(visit: Visit, outcome: Result<Markup, Refusal>) -> Answer 
         Err(Refusal { code: Code::InvalidRules, message }) => {
             (StatusCode::OK, html! { pre.notice.bad role="alert" { (message) } })
         }
-        Err(refusal) => (status_of(refusal.code), alert(&refusal.message)),
+        Err(refusal) => (status_of(refusal.code), visit.alert(&refusal)),
     };
     let render = move |visit: &Visit, _: &Reader| {
         let body =

@@ -10,6 +10,7 @@ use techlog_gateway::http::status_of;
 
 use super::layout::{Frame, Page};
 use super::parts::{alert, query};
+use super::site_time::in_zone;
 use super::{Answer, Visit};
 
 const SESSION_SECONDS: u32 = 30 * 86_400;
@@ -26,7 +27,7 @@ fn form(visit: &Visit, status: StatusCode, complaint: Option<&str>) -> Response 
             p.muted { "On a phone, scan a sign-in code instead. An admin makes one on the People page." }
         }
     };
-    Frame { caller: None, ..visit.frame() }.around(status, Page::new("Sign in", body), None)
+    Frame { caller: None, ..visit.frame() }.around(status, Page::new("Sign in", body))
 }
 
 /// The answer to a caller without a good token.
@@ -50,12 +51,12 @@ async fn offer_code(visit: &Visit, code: &str) -> Response {
             button.primary { "Sign in on this device" }
         }
     };
-    Frame { caller: None, ..visit.frame() }.around(StatusCode::OK, Page::new("Sign in", body), None)
+    Frame { caller: None, ..visit.frame() }.around(StatusCode::OK, Page::new("Sign in", body))
 }
 
 fn refuse_code(visit: &Visit, error: TokenError) -> Response {
     let refusal = Refusal::from(error);
-    form(visit, status_of(refusal.code), Some(&refusal.message))
+    form(visit, status_of(refusal.code), Some(&in_zone(&refusal.message, visit.zone())))
 }
 
 pub async fn page(visit: Visit) -> Answer {

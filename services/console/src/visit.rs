@@ -10,6 +10,8 @@ use axum::extract::{FromRequestParts, Path};
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Redirect};
+use chrono_tz::Tz;
+use maud::Markup;
 use serde_json::Value;
 use techlog_domain::query::{Filter, Reader};
 use techlog_domain::store::StoredRecord;
@@ -21,7 +23,7 @@ use techlog_wire::{command, parameters};
 
 use super::layout::{Frame, Page};
 use super::multipart::{FileLimits, FormReader, UploadedFile};
-use super::parts::ROWS;
+use super::parts::{ROWS, refusal_alert};
 use super::{Answer, Console};
 
 /// A form writes a byte as up to three.
@@ -190,7 +192,17 @@ impl Visit {
             caller: self.admitted.then(|| self.caller.clone()),
             path: self.parts.uri.path().into(),
             troubles: self.http.engine.troubles(),
+            zone: self.zone(),
         }
+    }
+
+    /// The site's zone, which is known even while the views cannot be read.
+    pub fn zone(&self) -> Tz {
+        self.http.engine.settings().timezone
+    }
+
+    pub fn alert(&self, refusal: &Refusal) -> Markup {
+        refusal_alert(refusal, self.zone())
     }
 
     /// Renders a page from the views, as far as the caller's clearance allows.
@@ -207,9 +219,9 @@ impl Visit {
         render: impl FnOnce(&Visit, &Reader) -> Result<Page, Refusal> + Send + 'static,
     ) -> Answer {
         let (http, clearance) = (self.http.clone(), self.caller.clearance.clone());
-        let shown = http.engine.query(None, clearance, move |reader| {
-            Ok(self.frame().around(status, render(&self, reader)?, Some(reader.settings().timezone)))
-        });
+        let shown = http
+            .engine
+            .query(None, clearance, move |reader| Ok(self.frame().around(status, render(&self, reader)?)));
         shown.await
     }
 

@@ -11,7 +11,7 @@ use techlog_wire::access::AccessRole;
 
 use super::{Form, LISTED, Refused};
 use crate::Visit;
-use crate::parts::{ROWS, alert, badge, link, query};
+use crate::parts::{ROWS, badge, link, query};
 use crate::visit::Fields;
 
 pub fn card(visit: &Visit, reader: &Reader, asset: &Asset, refused: Refused) -> Markup {
@@ -31,7 +31,7 @@ pub fn card(visit: &Visit, reader: &Reader, asset: &Asset, refused: Refused) -> 
     html! {
         section.card id=(Form::Fitting.name()) {
             h2 { "Parts" }
-            @if let Some(refusal) = refusal { (alert(&refusal.message)) }
+            @if let Some(refusal) = refusal { (visit.alert(refusal)) }
             @if let Some((whole, further)) = wholes.split_first() {
                 (line(&asset.id, &whole.id, html! {
                     span.muted { "Fitted to " } (link(Kind::Asset, &whole.id))

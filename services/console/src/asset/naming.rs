@@ -8,14 +8,13 @@ use techlog_wire::access::AccessRole;
 
 use super::{Form, Refused};
 use crate::Visit;
-use crate::parts::alert;
 use crate::visit::Fields;
 
 pub fn card(visit: &Visit, asset: &Asset, refused: Refused) -> Markup {
     let refusal = refused.in_form(Form::Naming);
     let shown = |name, held| if refusal.is_some() { visit.fields.get(name) } else { held };
     let fields = html! {
-        @if let Some(refusal) = refusal { (alert(&refusal.message)) }
+        @if let Some(refusal) = refusal { (visit.alert(refusal)) }
         input type="hidden" name="shown_name" value=[shown("shown_name", asset.name.as_deref())];
         input type="hidden" name="shown_model" value=[shown("shown_model", asset.model.as_deref())];
         label { "Name" input name="name" value=[shown("name", asset.name.as_deref())]; }

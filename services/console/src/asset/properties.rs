@@ -12,7 +12,7 @@ use techlog_domain::{Code, Datum, Id, Kind, Ref, Refusal, Value, metric_name};
 use techlog_wire::access::AccessRole;
 
 use super::{Form, Refused};
-use crate::parts::{self, address, alert, link_to, query};
+use crate::parts::{self, address, link_to, query};
 use crate::visit::Fields;
 use crate::{Visit, typed_number};
 
@@ -95,7 +95,7 @@ pub fn card(visit: &Visit, reader: &Reader, asset: &Asset, refused: Refused) -> 
     html! {
         section.card id=(Form::Property.name()) {
             h2 { "Properties" }
-            @if let Some(refusal) = refusal { (alert(&refusal.message)) }
+            @if let Some(refusal) = refusal { (visit.alert(refusal)) }
             @if all.is_empty() { p.muted { "It has none. Rules can use a property, such as a limit or a criticality." } }
             @for (name, (owner, value)) in &all { (row(&asset.id, name, owner, value, acts)) }
             @if acts {

@@ -10,7 +10,7 @@ use techlog_wire::access::AccessRole;
 
 use super::{DRAWN, Form, Refused, latest};
 use crate::Visit;
-use crate::parts::{self, address, alert, choice, local, minute};
+use crate::parts::{self, address, choice, local, minute};
 use crate::visit::Fields;
 
 const USUAL_SHELF: Span = Span::days(7);
@@ -40,7 +40,7 @@ pub fn card(
             details open[refusal.is_some()] {
                 summary { "Shelve a rule" }
                 form.stack method="post" action=(action) {
-                    @if let Some(refusal) = refusal { (alert(&refusal.message)) }
+                    @if let Some(refusal) = refusal { (visit.alert(refusal)) }
                     (choice(visit, "Rule", "rule", Some("every rule"), rules.iter().map(|rule| rule.id.as_str())))
                     label { "Until" input type="datetime-local" name="until" required value=(kept("until").unwrap_or(&usual_end)); }
                     label { "Reason" input name="reason" required value=[kept("reason")]; }

@@ -12,6 +12,7 @@ use techlog_wire::access::AccessRole;
 use crate::layout::Page;
 use crate::moves::{self, STAYS_QUIET};
 use crate::parts::{alert, card, link, notice};
+use crate::site_time::in_zone;
 use crate::visit::PICK;
 use crate::{Answer, Visit, work};
 
@@ -141,7 +142,7 @@ fn question(visit: &Visit, reader: &Reader, requests: &[Request], (verb, label):
 }
 
 fn partly_done(visit: &Visit, chosen: usize, refused: &[(Id, Refusal)]) -> Page {
-    let reasons = html! { @for (id, refusal) in refused { div.entry { (link(Kind::Request, id)) ": " (refusal.message) } } };
+    let reasons = html! { @for (id, refusal) in refused { div.entry { (link(Kind::Request, id)) ": " (in_zone(&refusal.message, visit.zone())) } } };
     let body = html! {
         (alert(&format!("it was done for {} of {chosen}", chosen - refused.len())))
         (card("Not done", reasons))

@@ -2,7 +2,6 @@
 
 pub mod names;
 
-use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect};
 use maud::{Markup, html};
 use serde_json::json;
@@ -13,14 +12,9 @@ use techlog_gateway::http::status_of;
 use super::layout::Page;
 use super::multipart::UploadedFile;
 use super::parts::{address, alert, badge, notice};
-use super::{Answer, Visit, photos};
+use super::{Answer, Visit, form_key, photos};
 
 const VALUES_SHOWN: usize = 8;
-
-/// A form that is sent twice counts once.
-pub fn key_field() -> Markup {
-    html! { input type="hidden" name="key" value=(format!("console-{:032x}", rand::random::<u128>())); }
-}
 
 pub async fn page(visit: Visit) -> Answer {
     visit.show(|visit, reader| form(visit, reader, html! {})).await
@@ -31,7 +25,7 @@ fn form(visit: &Visit, reader: &Reader, complaint: Markup) -> Result<Page, Refus
     let body = html! {
         form.card.stack.narrow method="post" action="/report" enctype="multipart/form-data" {
             (complaint)
-            (key_field())
+            (form_key::field())
             label { "Asset" input name="asset" list="assets" required autocomplete="off" data-suggest="/report/assets" value=[kept("asset")]; }
             (names::assets(reader, kept("asset").unwrap_or_default())?)
             label { "What did you see?" textarea name="description" rows="5" required { (kept("description").unwrap_or_default()) } }
@@ -66,22 +60,24 @@ async fn record(visit: &Visit) -> Result<Option<Id>, Refusal> {
         "asset": asset, "description": field("description"), "classes": kind.as_slice(),
         "at": field("at"), "by": field("by"), "key": field("key"),
     });
-    Ok(Some(visit.command(report).await?.id.unwrap_or_default()))
+    let receipt =
+        visit.command(report).await.map_err(|refusal| form_key::explain_reuse(refusal, "report"))?;
+    Ok(Some(receipt.id.unwrap_or_default()))
 }
 
 pub async fn submit(mut visit: Visit) -> Answer {
     let files = visit.take_files(photos::FIELD);
-    let (status, complaint) = match record(&visit).await {
+    let mut refusal = match record(&visit).await {
         Ok(Some(id)) => return add_photos(visit, id, files).await,
-        Ok(None) => (StatusCode::CONFLICT, "say which asset you mean; nothing is recorded yet".into()),
-        Err(refusal) => (status_of(refusal.code), refusal.message),
+        Ok(None) => Code::ForbiddenMove.because("say which asset you mean; nothing is recorded yet"),
+        Err(refusal) => refusal,
     };
-    // No browser lets a page choose a file.
-    let again =
-        if files.is_ok_and(|files| files.is_empty()) { "" } else { ". Choose the photos again, too." };
-    visit
-        .show_with(status, move |visit, reader| form(visit, reader, alert(&format!("{complaint}{again}"))))
-        .await
+    // No browser lets a page choose a file, so the form comes back without its photos.
+    if !files.is_ok_and(|files| files.is_empty()) {
+        refusal.message += ". Choose the photos again, too.";
+    }
+    let status = status_of(refusal.code);
+    visit.show_with(status, move |visit, reader| form(visit, reader, visit.alert(&refusal))).await
 }
 
 /// The report stands even if a photo is refused.

@@ -12,7 +12,7 @@ use techlog_gateway::http::status_of;
 use techlog_wire::answers::MetricInUse;
 
 use crate::layout::Page;
-use crate::parts::{alert, choice};
+use crate::parts::choice;
 use crate::visit::Fields;
 use crate::{Answer, Visit, rules, typed_number};
 
@@ -152,7 +152,7 @@ pub async fn card(visit: &Visit, refusal: Option<&Refusal>) -> Markup {
         Ok(basis) => form(visit, &basis),
     };
     html! {
-        section.card #first-rule { h2 { "Try a rule" } @if let Some(refusal) = refusal { (alert(&refusal.message)) } (content) }
+        section.card #first-rule { h2 { "Try a rule" } @if let Some(refusal) = refusal { (visit.alert(refusal)) } (content) }
     }
 }
 

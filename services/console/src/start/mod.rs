@@ -19,7 +19,7 @@ use self::options::{Choices, KINDS};
 pub use self::uploads::Uploads;
 use super::layout::Page;
 use super::multipart::FileLimits;
-use super::parts::{alert, badge, card, file_input};
+use super::parts::{badge, card, file_input};
 use super::{Answer, Visit};
 
 pub const FILES: FileLimits = FileLimits { files: 1, mebibytes_each: 64 };
@@ -58,7 +58,7 @@ async fn show(visit: Visit, refusal: Option<Refusal>) -> Answer {
 fn upload_form(visit: &Visit, refusal: Option<&Refusal>) -> Markup {
     let form = html! {
         form.stack method="post" action="/start" enctype="multipart/form-data" {
-            @if let Some(refusal) = refusal { (alert(&refusal.message)) }
+            @if let Some(refusal) = refusal { (visit.alert(refusal)) }
             fieldset.stack {
                 legend { "What the file holds" }
                 @for kind in &KINDS {

@@ -17,7 +17,7 @@ use techlog_learning::{
 
 use crate::chart::Timelines;
 use crate::layout::Page;
-use crate::parts::{alert, card, with_code};
+use crate::parts::{card, with_code};
 use crate::whole_log::JobError;
 use crate::{Answer, Visit, backtest, rules};
 
@@ -59,7 +59,7 @@ pub async fn search(visit: Visit) -> Answer {
                     (to_editor(visit, [proposal], html! {}))
                 },
             ),
-            Err(NoSuggestion::Refused(refusal)) => alert(&refusal.message),
+            Err(NoSuggestion::Refused(refusal)) => visit.alert(refusal),
             Err(none) => {
                 html! { p.notice.warn.sentence.written role="status" { (with_code(&none.to_string())) } }
             }
