@@ -5,6 +5,7 @@ use techlog_domain::query::{Filter, Reader};
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::text::counted;
 use techlog_domain::{Event, Kind};
+use techlog_engine::ArchiveContents;
 use techlog_engine::audit::{self, Verified};
 use techlog_wire::answers::{LoggedEvent, SiteStatus};
 
@@ -123,7 +124,7 @@ pub fn event_table(reader: &Reader, events: &[LoggedEvent]) -> Markup {
 
 pub async fn verify(visit: Visit) -> Answer {
     let head = visit.fields.get("head").map(|head| head.trim().to_owned());
-    let verdict = match whole_log::run(&visit, whole_log::Contents::WithPhotos, move |file| {
+    let verdict = match whole_log::run(&visit, ArchiveContents::WithPhotos, move |file| {
         audit::verify(std::io::BufReader::new(file), head.as_deref())
     })
     .await?

@@ -4,6 +4,7 @@ use maud::{Markup, html};
 use techlog_domain::query::Reader;
 use techlog_domain::text::counted;
 use techlog_domain::{BlindSpot, Id, Refusal, Span};
+use techlog_engine::ArchiveContents;
 use techlog_engine::backtest::{
     Backtest, Change, Comparison, Failures, RuleScore, RuleSummary, Scores, WarningPeriod,
 };
@@ -32,7 +33,7 @@ struct Findings {
 
 pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refusal> {
     let engine = &visit.http.engine;
-    let settings = engine.query(None, None, |reader| Ok(reader.settings().clone())).await?;
+    let settings = engine.recorded_settings().await?;
     let ([old, new], period) = ([old, new].map(rules::file), warning_period(&visit.fields)?);
     let run = move |log| -> Result<Findings, Refusal> {
         let mut backtests = [Backtest::start(settings.clone(), old)?, Backtest::start(settings, new)?];
@@ -52,7 +53,7 @@ pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refu
         };
         backtests.iter().try_for_each(Backtest::check_views).map(|()| findings)
     };
-    let findings = whole_log::run(visit, whole_log::Contents::LogAlone, run).await??;
+    let findings = whole_log::run(visit, ArchiveContents::LogAlone, run).await??;
     engine.query(None, None, move |reader| Ok(report(reader, &findings))).await
 }
 

@@ -3,13 +3,14 @@
 use axum::http::StatusCode;
 use axum::response::{Html, Response};
 use chrono_tz::Tz;
-use maud::{DOCTYPE, Markup, html};
+use maud::{Markup, html};
 use techlog_domain::{Code, Refusal};
 use techlog_gateway::Caller;
 use techlog_gateway::http::{respond, status_of};
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::{Finding, Verdict};
 
+use super::document::html_document;
 use super::parts::{card, refusal_alert, with_code};
 use super::site_time::in_zone;
 
@@ -58,36 +59,30 @@ pub struct Frame {
 
 impl Frame {
     pub fn around(&self, status: StatusCode, page: Page) -> Response {
-        let document = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    title { (page.title) " · Techlog" }
-                    link rel="icon" href="/icon.svg";
-                    link rel="stylesheet" href="/console.css";
-                    script type="module" src="/console.js" {}
+        let resources = html! {
+            link rel="icon" href="/icon.svg";
+            link rel="stylesheet" href="/console.css";
+            script type="module" src="/console.js" {}
+        };
+        let body = html! {
+            body.outside[self.caller.is_none()] {
+                header.side {
+                    a.skip href="#content" { "Skip to the content" }
+                    a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "Techlog" }
+                    @if let Some(caller) = &self.caller { (self.navigation(caller)) (self.account(caller)) }
                 }
-                body.outside[self.caller.is_none()] {
-                    header.side {
-                        a.skip href="#content" { "Skip to the content" }
-                        a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "Techlog" }
-                        @if let Some(caller) = &self.caller { (self.navigation(caller)) (self.account(caller)) }
+                main #content {
+                    @if let Some(caller) = &self.caller { (self.banner(caller)) }
+                    div.heading {
+                        div { h1 { (page.title) } div.summary { (page.summary) } }
+                        div.actions { (page.actions) }
                     }
-                    main #content {
-                        @if let Some(caller) = &self.caller { (self.banner(caller)) }
-                        div.heading {
-                            div { h1 { (page.title) } div.summary { (page.summary) } }
-                            div.actions { (page.actions) }
-                        }
-                        p #offline .notice.bad role="status" hidden { "The service does not answer, so this page may be out of date." }
-                        (page.body)
-                    }
+                    p #offline .notice.bad role="status" hidden { "The service does not answer, so this page may be out of date." }
+                    (page.body)
                 }
             }
         };
-        respond(status, Html(document.into_string()))
+        respond(status, Html(html_document(&format!("{} · Techlog", page.title), resources, body)))
     }
 
     /// An empty queue must not look like a healthy plant while the service is not doing its work.

@@ -11,6 +11,7 @@ use techlog_wire::access::AccessRole;
 use super::Visit;
 use super::dialog::Dialog;
 use super::parts::{ROWS, address, local};
+use super::visit::Fields;
 
 pub const PRIORITIES: [Priority; 4] = [Priority::Urgent, Priority::High, Priority::Normal, Priority::Low];
 
@@ -51,7 +52,7 @@ pub fn buttons(visit: &Visit, reader: &Reader, request: &Request, offer: Offer) 
 fn asking_first(visit: &Visit, reader: &Reader, request: &Request, verb: &str, label: &str) -> Markup {
     let fields = match verb {
         "assign" => plan_fields(reader, request),
-        "complete" => completion_fields(),
+        "complete" => completion_fields(&Fields::default(), true),
         _ => html! {
             @if verb != "reopen" && reader.has_active_fault(&request.id) {
                 p.notice.warn { "This fault is still active. " (STAYS_QUIET) }
@@ -77,14 +78,15 @@ pub fn reason_field() -> Markup {
     html! { label { "Why" textarea name="note" rows="3" autofocus {} } }
 }
 
-pub fn completion_fields() -> Markup {
+/// The fields start with what `typed` has for them. A dialog wants the focus, and a card of a page does not.
+pub fn completion_fields(typed: &Fields, takes_focus: bool) -> Markup {
     html! {
-        label { "What was done" textarea name="note" rows="3" autofocus {} }
+        label { "What was done" textarea name="note" rows="3" autofocus[takes_focus] { (typed.get("note").unwrap_or_default()) } }
         label {
             span { "Failure code " span.muted { "(optional, such as seal leak)" } }
-            input name="failure_code" list="failure-codes" autocapitalize="none";
+            input name="failure_code" list="failure-codes" autocapitalize="none" value=[typed.get("failure_code")];
         }
-        label { "When, if not just now" input type="datetime-local" name="at"; }
+        label { "When, if not just now" input type="datetime-local" name="at" value=[typed.get("at")]; }
     }
 }
 

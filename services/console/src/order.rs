@@ -13,7 +13,7 @@ use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
 use super::parts::{address, audit_address, badge, card, facts, level, link, minute, notice, subject, table};
-use super::{Answer, Visit, annotations, consequences, work};
+use super::{Answer, Visit, annotations, consequences, moves, work};
 
 const COMPLETE: &str = "order.complete";
 
@@ -54,7 +54,7 @@ fn render(visit: &Visit, reader: &Reader, refusal: Option<&Refusal>) -> Result<P
                 (consequences::behind(visit, reader, &item)?)
             }
             div {
-                @if completes { (completion_form(visit, &order)) }
+                @if completes { (completion_form(visit, &order)) (moves::suggestions(visit, reader, &[])) }
                 (details(reader, &order)) (annotations::cards(reader, &item))
             }
         }
@@ -124,15 +124,9 @@ pub fn activity(reader: &Reader, activity: &Activity) -> Markup {
 }
 
 fn completion_form(visit: &Visit, order: &WorkOrder) -> Markup {
-    let kept = |name| visit.fields.get(name);
     let form = html! {
         form.stack method="post" action=(address(Kind::Order, &order.id)) {
-            label { "What was done" textarea name="note" rows="3" { (kept("note").unwrap_or_default()) } }
-            label { "When, if not just now" input type="datetime-local" name="at" value=[kept("at")]; }
-            label {
-                span { "Failure code " span.muted { "(optional, such as seal leak)" } }
-                input name="failure_code" autocapitalize="none" value=[kept("failure_code")];
-            }
+            (moves::completion_fields(&visit.fields, false))
             button.primary { "Complete the order" }
             small { "This completes each of its requests that is unfinished." }
         }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use qrcode::{Color, QrCode};
 use techlog_domain::query::Reader;
 use techlog_domain::{Code, Id, Refusal};
-use techlog_gateway::http::status_of;
+use techlog_gateway::http::{is_on_loopback, status_of};
 use techlog_wire::access::{AccessRole, NewSignInCode, SignInCode};
 
 use super::layout::Page;
@@ -48,8 +48,7 @@ pub async fn make_code(visit: Visit) -> Answer {
 
 fn shown(reader: &Reader, code: &SignInCode) -> Markup {
     let link = code.link.as_deref().unwrap_or_default();
-    let is_local = url::Url::parse(link)
-        .is_ok_and(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")));
+    let is_local = url::Url::parse(link).is_ok_and(|url| is_on_loopback(&url));
     html! {
         section.card {
             h2.wraps { "Have " (code.name) " scan this" }

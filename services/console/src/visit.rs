@@ -116,6 +116,8 @@ pub struct Visit {
     pub fields: Fields,
     pub parts: Parts,
     id: Option<Id>,
+    /// Why the query could not be read. That is only said once the caller has been let in.
+    bad_query: Option<Refusal>,
     files: Result<Vec<UploadedFile>, Refusal>,
 }
 
@@ -124,24 +126,25 @@ impl Visit {
         let caller = http.authenticate_session(&parts.headers).ok();
         // A level that the site does not list is the lowest.
         let nobody = Caller { name: None, role: AccessRole::Viewer, clearance: Some(Id::default()) };
+        let query = Fields::parse(parts.uri.query().unwrap_or_default().as_bytes());
         Visit {
             admitted: caller.is_some(),
             caller: caller.unwrap_or(nobody),
             http,
             console,
-            fields: Fields::parse(parts.uri.query().unwrap_or_default().as_bytes()).unwrap_or_default(),
+            bad_query: query.as_ref().err().cloned(),
+            fields: query.unwrap_or_default(),
             parts,
             id: None,
             files: Ok(Vec::new()),
         }
     }
 
-    /// Reads the id in the path, and the query or the form.
+    /// Reads the id in the path and any form, whose fields take the place of the query's.
     pub async fn receive(&mut self, body: Body, files: Option<FileLimits>) -> Result<(), Refusal> {
         let path = Path::<String>::from_request_parts(&mut self.parts, &()).await;
         self.id = path.ok().and_then(|id| id.parse().ok());
-        // It was read once already, to be at hand for signing in, and only now may it be refused.
-        self.fields = Fields::parse(self.parts.uri.query().unwrap_or_default().as_bytes())?;
+        self.bad_query.take().map_or(Ok(()), Err)?;
         let boundary =
             header(&self.parts.headers, "content-type").and_then(|it| multer::parse_boundary(it).ok());
         if let Some(boundary) = boundary {

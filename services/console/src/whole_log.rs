@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek};
 
 use futures::{StreamExt, TryStreamExt};
 use techlog_domain::{Code, Refusal};
-use techlog_engine::{Abandoned, EngineError};
+use techlog_engine::{Abandoned, ArchiveContents, EngineError};
 use tokio::io::AsyncWriteExt;
 use tokio::task::JoinError;
 
@@ -37,24 +37,14 @@ impl From<JobError> for Refusal {
     }
 }
 
-pub enum Contents {
-    LogAlone,
-    WithPhotos,
-}
-
 /// Refuses a caller who may not see all of the log.
 pub async fn run<T: Send + 'static>(
     visit: &Visit,
-    contents: Contents,
+    contents: ArchiveContents,
     job: impl FnOnce(CancellableFile) -> T + Send + 'static,
 ) -> Result<T, JobError> {
     let http = &visit.http;
-    // The end is fixed first, so that nothing classified can come in after the check.
-    let mut archive = match contents {
-        Contents::LogAlone => http.engine.export_log().await?.boxed(),
-        Contents::WithPhotos => http.engine.export().await?.boxed(),
-    };
-    http.require_whole_log(&visit.caller).await?;
+    let mut archive = http.archive_for(&visit.caller, contents).await?.boxed();
     let permit =
         visit.console.whole_log_jobs.clone().try_acquire_owned().map_err(|_| JobError::AlreadyRunning)?;
     let mut file = tokio::fs::File::from_std(http.engine.scratch_file()?);

@@ -110,11 +110,6 @@ impl Engine {
         self.shared.state.until(|state| wanted(state.role)).await;
     }
 
-    /// Waits until the views are beyond `position`, and says where they are.
-    pub async fn beyond(&self, position: u64) -> u64 {
-        self.shared.state.until(|state| state.tip.position > position).await.tip.position
-    }
-
     /// Ends when the engine or one of its watchers does, which without [`Engine::stop`] is a bug.
     pub async fn ended(&self) {
         tokio::select! {

@@ -15,6 +15,13 @@ use crate::broker::{PATIENCE, Read, StreamName, StreamReader};
 use crate::shared::Shared;
 use crate::{Engine, EngineError};
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum ArchiveContents {
+    /// A backtest has no use for the photos' bytes.
+    LogAlone,
+    WithPhotos,
+}
+
 struct Export {
     shared: Arc<Shared>,
     tail: Box<dyn StreamReader>,
@@ -56,13 +63,13 @@ impl Export {
 
 async fn frames(
     shared: &Arc<Shared>,
-    with_photos: bool,
+    contents: ArchiveContents,
 ) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, EngineError> {
     shared.keep_damaged_log(Duration::ZERO).await?;
     let known = shared.head.known().filter(|known| known.reached.has_history);
     let export = Export {
         shared: shared.clone(),
-        photos: with_photos.then(PhotoScan::new),
+        photos: (contents == ArchiveContents::WithPhotos).then(PhotoScan::new),
         tail: shared.broker.read_after(StreamName::Log, 0),
         passed: 0,
         last: shared.broker.last_sequence().await?,
@@ -86,7 +93,7 @@ pub async fn write_beside(shared: &Arc<Shared>, path: &Path) -> Result<NewArchiv
     let archive = NewArchive::beside(path).map_err(cannot)?;
     let file = tokio::fs::File::from_std(archive.file().try_clone().map_err(cannot)?);
     let (mut file, mut frames) =
-        (tokio::io::BufWriter::new(file), std::pin::pin!(frames(shared, true).await?));
+        (tokio::io::BufWriter::new(file), std::pin::pin!(frames(shared, ArchiveContents::WithPhotos).await?));
     while let Some(bytes) = frames.try_next().await? {
         file.write_all(&bytes).await.map_err(cannot)?;
     }
@@ -95,14 +102,11 @@ pub async fn write_beside(shared: &Arc<Shared>, path: &Path) -> Result<NewArchiv
 }
 
 impl Engine {
-    pub async fn export(&self) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, Refusal> {
-        Ok(frames(&self.shared, true).await?)
-    }
-
-    /// Without the photos' bytes, which a backtest has no use for.
-    pub async fn export_log(
+    /// The end of the archive is fixed by the time that this returns.
+    pub async fn export(
         &self,
+        contents: ArchiveContents,
     ) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, Refusal> {
-        Ok(frames(&self.shared, false).await?)
+        Ok(frames(&self.shared, contents).await?)
     }
 }

@@ -2,13 +2,13 @@
 
 use techlog_domain::projectors::AsOf;
 use techlog_domain::query::Reader;
+use techlog_domain::records::settings::Settings;
 use techlog_domain::{Code, Guard, Id, LogPosition, Refusal};
 use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::Role;
 use tokio::time::timeout;
 
-use crate::error::unavailable;
-use crate::shared::{Shared, VIEWS_TIMEOUT, off_thread};
+use crate::shared::{Shared, off_thread};
 use crate::submission::ANSWER_TIMEOUT;
 use crate::{Engine, EngineError};
 
@@ -84,13 +84,15 @@ impl Engine {
         answer.await?
     }
 
+    /// The settings as the log has them. Unlike [`Engine::settings`], this waits for the views.
+    pub async fn recorded_settings(&self) -> Result<Settings, Refusal> {
+        self.query(None, None, |reader| Ok(reader.settings().clone())).await
+    }
+
     /// Waits until this process has read all that the log has now. Only a follower can be behind.
     pub async fn catch_up(&self) -> Result<(), Refusal> {
         if self.role() == Role::Follower {
-            let last = self.shared.broker.last_sequence().await?;
-            let reached =
-                timeout(VIEWS_TIMEOUT, self.shared.state.until(|state| state.tip.sequence >= last)).await;
-            reached.map_err(|_| unavailable("this process is behind the log; try again shortly"))?;
+            self.shared.reach_end_of_log().await?;
         }
         Ok(())
     }

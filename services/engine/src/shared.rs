@@ -29,7 +29,7 @@ use crate::work::{Outcome, Work};
 use crate::{EngineError, Options};
 
 /// How long a query waits for views that are catching up.
-pub const VIEWS_TIMEOUT: Duration = Duration::from_secs(5);
+const VIEWS_TIMEOUT: Duration = Duration::from_secs(5);
 /// Parsed commands that may wait for the writer.
 const WAITING_COMMANDS: usize = 16_384;
 
@@ -193,6 +193,16 @@ impl Shared {
         let catching_up = || "the views are catching up with the log; try again shortly".into();
         let views = current.ok().and_then(|state| Some((state.views?, state.reached)));
         views.ok_or_else(|| EngineError::Views(self.state.get().fault.unwrap_or_else(catching_up)))
+    }
+
+    /// Waits until this process has read all that the log has now. Even one that takes itself for the writer
+    /// may have been frozen, and be far behind.
+    pub async fn reach_end_of_log(&self) -> Result<(), EngineError> {
+        let last = self.broker.last_sequence().await?;
+        let reached = timeout(VIEWS_TIMEOUT, self.state.until(|state| state.tip.sequence >= last)).await;
+        reached
+            .map(drop)
+            .map_err(|_| EngineError::Views("this process is behind the log; try again shortly".into()))
     }
 
     /// Reads one snapshot of the views, off the runtime's threads.

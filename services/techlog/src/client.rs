@@ -9,7 +9,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use techlog_domain::query::{Filter, Page};
-use techlog_domain::{Code, Receipt, Refusal};
+use techlog_domain::{Code, Receipt, Refusal, limits};
+use techlog_gateway::http::is_on_loopback;
 use techlog_import::{Handling, ImportTarget};
 use techlog_wire::answers::{Failure, RuleFile, SiteStatus};
 
@@ -39,7 +40,7 @@ impl Client {
             reqwest::blocking::Client::builder().timeout(None).connect_timeout(Duration::from_secs(10));
         // Reading the system's certificates would be most of a short command's time.
         let mut builder = builder.redirect(reqwest::redirect::Policy::none()).tls_built_in_root_certs(secure);
-        if matches!(url.host_str(), Some("127.0.0.1" | "localhost" | "[::1]")) {
+        if is_on_loopback(&url) {
             builder = builder.no_proxy();
         }
         if let Some(path) = &global.ca {
@@ -104,24 +105,25 @@ impl Client {
         self.get(&["v1", "status"], &())
     }
 
-    /// Gives every page to `visit`, or as many records as the filter's limit says.
-    pub fn pages(
+    /// Every record that the filter chooses, or as many as its limit says. Each page is fetched when it is reached.
+    pub fn records<T: DeserializeOwned>(
         &self,
         path: &[&str],
-        mut filter: Filter,
-        mut visit: impl FnMut(Vec<Value>) -> Result<()>,
-    ) -> Result<()> {
+        filter: Filter,
+    ) -> impl Iterator<Item = Result<T>> {
         let mut wanted = filter.limit.unwrap_or(usize::MAX);
-        loop {
-            filter.limit = Some(wanted.min(techlog_domain::limits::PAGE_RECORDS));
-            let page: Page<Value> = self.get(path, &filter)?;
+        let mut next = Some(filter);
+        let pages = std::iter::from_fn(move || {
+            let filter = Filter { limit: Some(wanted.min(limits::PAGE_RECORDS)), ..next.take()? };
+            let page = match self.get::<Page<T>>(path, &filter) {
+                Ok(page) => page,
+                Err(error) => return Some(vec![Err(error)]),
+            };
             wanted = wanted.saturating_sub(page.items.len());
-            visit(page.items)?;
-            filter.cursor = page.next;
-            if filter.cursor.is_none() || wanted == 0 {
-                return Ok(());
-            }
-        }
+            next = page.next.filter(|_| wanted > 0).map(|cursor| Filter { cursor: Some(cursor), ..filter });
+            Some(page.items.into_iter().map(Ok).collect())
+        });
+        pages.flatten()
     }
 
     /// `handling` is the query of `POST /v1/commands`. A busy service has stored nothing, so it is asked again.

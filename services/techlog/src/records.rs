@@ -187,7 +187,7 @@ impl List {
         }
         if self.csv {
             let mut sheet = Spreadsheet::new(columns)?;
-            client.pages(&path, filter, |page| page.into_iter().try_for_each(|record| sheet.push(record)))?;
+            client.records(&path, filter).try_for_each(|record| sheet.push(record?))?;
             return sheet.finish();
         }
         let mut table = Table::new(global, columns);
@@ -195,10 +195,11 @@ impl List {
             // Reading up to a stated position says where to go on from, even if the filter passed nothing.
             let reached = self.follow.then(|| client.status()).transpose()?.map(|status| status.position);
             let mut last = filter.cursor.as_ref().and_then(|cursor| cursor.parse().ok());
-            client.pages(&path, filter.clone(), |page| {
-                last = last.max(page.last().and_then(|record| record["position"].as_u64()));
-                page.into_iter().try_for_each(|record| table.push(record))
-            })?;
+            for record in client.records::<Value>(&path, filter.clone()) {
+                let record = record?;
+                last = last.max(record["position"].as_u64());
+                table.push(record)?;
+            }
             table.finish()?;
             let Some(reached) = reached else { break };
             filter.cursor = last.max(Some(reached)).map(|position| position.to_string());
@@ -261,9 +262,7 @@ impl History {
             Filter { as_of: self.past.as_of, ..Filter::default() },
         );
         let path = ["v1", &self.kind.plural(), &self.id, "history"];
-        global
-            .client()?
-            .pages(&path, filter, |page| page.into_iter().try_for_each(|event| table.push(event)))?;
+        global.client()?.records(&path, filter).try_for_each(|event| table.push(event?))?;
         table.finish()
     }
 }

@@ -9,11 +9,13 @@ use reqwest::Method;
 use serde_json::json;
 use techlog_domain::text::printable;
 use techlog_domain::{Id, Span};
-use techlog_wire::access::{AccessRole, NewSignInCode, SignInCode};
-use url::{Host, Url};
+use techlog_gateway::http::is_on_loopback;
+use techlog_wire::access::{NewSignInCode, SignInCode};
+use url::Url;
 
 use crate::cli::Global;
 use crate::print::say;
+use crate::token::TokenRights;
 
 /// Print a link and a QR code that sign a phone in once
 #[derive(clap::Args)]
@@ -21,15 +23,8 @@ use crate::print::say;
 pub struct CodeArgs {
     /// The name of the token that it gives. A token of that name ends when the code is used
     name: Id,
-    /// viewer, reporter, technician, planner or admin
-    #[arg(long)]
-    role: AccessRole,
-    /// The highest security level that it may see [default: the highest for an admin, else the lowest]
-    #[arg(long, value_name = "LEVEL")]
-    clearance: Option<Id>,
-    /// How long the token works, such as 90d [default: for ever]
-    #[arg(long, alias = "expires", value_name = "DURATION")]
-    expires_in: Option<Span>,
+    #[command(flatten)]
+    rights: TokenRights,
     /// How long the code can be used, up to 7d [default: 15m]
     #[arg(long, value_name = "DURATION")]
     valid_for: Option<Span>,
@@ -38,7 +33,8 @@ pub struct CodeArgs {
 impl CodeArgs {
     /// Only the link goes to standard output, so that a script can take it.
     pub fn run(self, global: &Global) -> Result<()> {
-        let (CodeArgs { name, role, clearance, expires_in, valid_for }, client) = (self, global.client()?);
+        let CodeArgs { name, rights: TokenRights { role, clearance, expires_in }, valid_for } = self;
+        let client = global.client()?;
         let wanted = NewSignInCode { name, role, clearance, expires_in, valid_for };
         let code: SignInCode =
             client.call(client.request(Method::POST, &["v1", "sign-in-codes"]).json(&wanted))?;
@@ -52,7 +48,7 @@ impl CodeArgs {
         if code.replaces {
             eprintln!("note: the token that {name} has now ends when this code is used");
         }
-        if is_on_loopback(&link) {
+        if Url::parse(&link).is_ok_and(|link| is_on_loopback(&link)) {
             eprintln!("note: a phone cannot reach this address; give the service a --public-url");
         }
         Ok(())
@@ -65,12 +61,4 @@ fn drawn(link: &str, in_colour: bool) -> Result<String> {
     let drawing = code.render().dark_color(Dense1x2::Light).light_color(Dense1x2::Dark).build();
     let (white_on_black, plain) = if in_colour { ("\x1b[97;40m", "\x1b[0m") } else { ("", "") };
     Ok(Vec::from_iter(drawing.lines().map(|line| format!("{white_on_black}{line}{plain}"))).join("\n"))
-}
-
-fn is_on_loopback(link: &str) -> bool {
-    Url::parse(link).is_ok_and(|link| match link.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        name => name == Some(Host::Domain("localhost")),
-    })
 }

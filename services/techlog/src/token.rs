@@ -27,15 +27,8 @@ pub enum Token {
     Create {
         /// What its events will be recorded under
         name: Id,
-        /// viewer, reporter, technician, planner or admin
-        #[arg(long)]
-        role: AccessRole,
-        /// The highest security level that it may see [default: the highest for an admin, else the lowest]
-        #[arg(long, value_name = "LEVEL")]
-        clearance: Option<Id>,
-        /// How long it works, such as 90d [default: for ever]
-        #[arg(long, alias = "expires", value_name = "DURATION")]
-        expires_in: Option<Span>,
+        #[command(flatten)]
+        rights: TokenRights,
         #[command(flatten)]
         offline: OfflineArgs,
     },
@@ -50,6 +43,19 @@ pub enum Token {
         #[command(flatten)]
         offline: OfflineArgs,
     },
+}
+
+#[derive(clap::Args)]
+pub struct TokenRights {
+    /// viewer, reporter, technician, planner or admin
+    #[arg(long)]
+    pub role: AccessRole,
+    /// The highest security level that it may see [default: the highest for an admin, else the lowest]
+    #[arg(long, value_name = "LEVEL")]
+    pub clearance: Option<Id>,
+    /// How long the token works, such as 90d [default: for ever]
+    #[arg(long, alias = "expires", value_name = "DURATION")]
+    pub expires_in: Option<Span>,
 }
 
 #[derive(clap::Args)]
@@ -93,7 +99,7 @@ impl Token {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, path) = (global.client()?, ["v1", "tokens"]);
         let tokens: Vec<access::Token> = match self {
-            Token::Create { name, role, clearance, expires_in, offline } => {
+            Token::Create { name, rights: TokenRights { role, clearance, expires_in }, offline } => {
                 let wanted = NewToken { name, role, clearance, expires_in };
                 let created = offline.with_tokens(async |tokens, settings| {
                     Ok(tokens

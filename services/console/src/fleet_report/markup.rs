@@ -153,5 +153,5 @@ pub fn document(report: &FleetReport) -> String {
         (body(report, None))
     };
     let styles = [include_str!("../console.css"), STYLE];
-    crate::document::document(&format!("{TITLE} · {}", report.site), styles, content)
+    crate::document::self_contained(&format!("{TITLE} · {}", report.site), styles, content)
 }

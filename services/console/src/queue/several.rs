@@ -13,7 +13,7 @@ use crate::layout::Page;
 use crate::moves::{self, STAYS_QUIET};
 use crate::parts::{alert, card, link, notice};
 use crate::site_time::in_zone;
-use crate::visit::PICK;
+use crate::visit::{Fields, PICK};
 use crate::{Answer, Visit, work};
 
 pub const FORM: &str = "several";
@@ -119,7 +119,7 @@ fn question(visit: &Visit, reader: &Reader, requests: &[Request], (verb, label):
             label { span { "Name of the one order " span.muted { "(optional)" } } input name="name"; }
             label { span { "Its number " span.muted { "(if another system has given one)" } } input name="number"; }
         },
-        "complete" => moves::completion_fields(),
+        "complete" => moves::completion_fields(&Fields::default(), true),
         _ => html! {
             @for request in active { p.notice.warn { "The fault of " (request.id) " is still active. " (STAYS_QUIET) } }
             (moves::reason_field())

@@ -181,6 +181,11 @@ impl Backtest {
         &self.rules
     }
 
+    /// Whether the rule runs on the asset.
+    pub fn watches(&self, rule: &Id, asset: &Id) -> bool {
+        self.site.watches(rule, asset)
+    }
+
     pub fn view(&self) -> &dyn View {
         &self.projectors.store
     }

@@ -131,7 +131,7 @@ impl Backtest {
         }
         let of_rule = |rule: &Rule| {
             let firings = by_rule.remove(&rule.id).unwrap_or_default();
-            let warnings = warnings(failures, firings, |asset| self.site.watches(&rule.id, asset));
+            let warnings = warnings(failures, firings, |asset| self.watches(&rule.id, asset));
             RuleScore { rule: rule.id.clone(), score: Score::of(failures.period, &warnings), warnings }
         };
         let (rules, warnings) =

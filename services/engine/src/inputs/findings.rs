@@ -5,6 +5,7 @@ use std::time::Duration;
 use techlog_broker::MqttError;
 use techlog_domain::text::{counted, excerpt};
 use techlog_domain::{Id, Refusal, Span, Time};
+use techlog_input::{Input, Router};
 use techlog_wire::answers::{Example, Finding, InputStatus, InputsStatus, Remark, Uncovered};
 
 use super::subscriber::Connection;
@@ -76,16 +77,13 @@ impl LiveInput {
             "mend that; its broker keeps them meanwhile, as far as it has room",
         ))
     }
+}
 
-    fn overshadowed(&self) -> Option<Finding> {
-        let other = self.router.overshadowing(&self.input)?;
-        let found = format!(
-            "the input `{}` gets nothing by its topic, which `{}` has too",
-            self.input.name(),
-            other.name()
-        );
-        Some(Finding::warning("inputs", found, "give each a topic of its own"))
-    }
+/// The warning for an input whose messages all go to another with the same topic.
+pub(super) fn overshadowed(router: &Router, input: &Input) -> Option<Finding> {
+    let (name, other) = (input.name(), router.overshadowing(input)?.name());
+    let found = format!("the input `{name}` gets nothing by its topic, which `{other}` has too");
+    Some(Finding::warning("inputs", found, "give each a topic of its own"))
 }
 
 impl Inputs {
@@ -114,11 +112,15 @@ impl Inputs {
     }
 
     pub fn troubles(&self, now: Time, may_quote: bool) -> Vec<Finding> {
+        self.troubles_in(&self.status(now, may_quote), now, may_quote)
+    }
+
+    fn troubles_in(&self, status: &InputsStatus, now: Time, may_quote: bool) -> Vec<Finding> {
         let of_each = self
             .by_name
             .values()
-            .flat_map(|live| [live.connection_trouble(), live.stall(), live.overshadowed()]);
-        let (mut troubles, status) = (Vec::from_iter(of_each.flatten()), self.status(now, may_quote));
+            .flat_map(|live| [live.connection_trouble(), live.stall(), live.overshadowed.clone()]);
+        let mut troubles = Vec::from_iter(of_each.flatten());
         let is_recent = |remark: &&Remark| now - remark.at < RECENT;
         for InputStatus { name, refusals, last_refusal, doubts, .. } in &status.items {
             troubles.extend(last_refusal.iter().filter(is_recent).map(|last| {
@@ -143,7 +145,8 @@ impl Inputs {
 
     /// A line for each input, and one for other topics, beside any troubles.
     pub fn checkup(&self, now: Time, may_quote: bool, hears_every_topic: bool) -> Vec<Finding> {
-        let (status, troubles) = (self.status(now, may_quote), self.troubles(now, may_quote));
+        let status = self.status(now, may_quote);
+        let troubles = self.troubles_in(&status, now, may_quote);
         let line = |input: &InputStatus| {
             let is_unheard = input.topic.is_some() && input.messages == 0 && self.started.elapsed() > UNHEARD;
             let advice = "check its `topic`, unless this process is a follower";
@@ -206,7 +209,7 @@ fn summary(input: &InputStatus, now: Time) -> String {
 mod tests {
     use serde_json::json;
     use techlog_broker::{MqttAccess, TlsFiles};
-    use techlog_input::{Input, InputSettings};
+    use techlog_input::InputSettings;
     use techlog_wire::answers::Verdict;
     use tokio::time::{Instant, advance};
 

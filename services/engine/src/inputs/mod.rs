@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 use techlog_broker::MqttAccess;
 use techlog_domain::Id;
 use techlog_input::{Input, Route, Router, TopicPattern};
-use techlog_wire::answers::Uncovered;
+use techlog_wire::answers::{Finding, Uncovered};
 use techlog_wire::senml::Percent;
 use techlog_wire::subject;
 use tokio::task::JoinSet;
@@ -76,6 +76,8 @@ pub struct LiveInput {
     pub input: Arc<Input>,
     /// Among the inputs of its broker.
     router: Arc<Router>,
+    /// This follows from the settings alone, so it is worked out once.
+    overshadowed: Option<Finding>,
     subscription: Option<Subscription>,
     /// False for the one that every site has, which is only shown once it is used.
     is_configured: bool,
@@ -99,9 +101,11 @@ impl Inputs {
     pub fn new(options: &InputOptions, site: &str) -> Inputs {
         let on_own_broker = Arc::new(options.router(None, |_| true));
         let live = |input: &Arc<Input>, source: Option<&MqttSource>, is_configured| {
+            let router = source.map_or(on_own_broker.clone(), |_| options.router(source, |_| true).into());
             let live = LiveInput {
                 input: input.clone(),
-                router: source.map_or(on_own_broker.clone(), |_| options.router(source, |_| true).into()),
+                overshadowed: findings::overshadowed(&router, input),
+                router,
                 subscription: source.cloned().map(Subscription::new),
                 is_configured,
                 activity: Mutex::default(),

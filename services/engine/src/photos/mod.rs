@@ -14,14 +14,14 @@ use techlog_domain::text::excerpt;
 use techlog_domain::{Code, Id, Origin, Receipt, Refusal, Status, SystemCommand, limits};
 use techlog_wire::answers::{Finding, Role};
 use techlog_wire::commit;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use crate::audit::{is_file_of, name_photos};
 use crate::error::unavailable;
-use crate::shared::{Shared, VIEWS_TIMEOUT, off_thread};
+use crate::shared::{Shared, off_thread};
 use crate::submission::ANSWER_TIMEOUT;
-use crate::{Engine, EngineError};
+use crate::{Engine, EngineError, with_reservation};
 
 /// Of the photos that are on their way to callers.
 const SERVED_BYTES: usize = 64 << 20;
@@ -59,18 +59,6 @@ impl Photos {
     }
 }
 
-/// It keeps its share of the room until the last of it has been sent.
-struct Served {
-    bytes: Vec<u8>,
-    _room: OwnedSemaphorePermit,
-}
-
-impl AsRef<[u8]> for Served {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
 impl Shared {
     /// None if the bytes are missing or changed. Unless the photo has been removed, the site's health
     /// then says so.
@@ -87,13 +75,6 @@ impl Shared {
         let removed =
             self.read(move |view| view.record::<Photo>(&id).is_some_and(|it| it.removed_at.is_some()));
         self.role() != Role::Halted && self.reach_end_of_log().await.is_ok() && removed.await == Ok(true)
-    }
-
-    /// Even a process that takes itself for the writer may have been frozen, and be far behind.
-    async fn reach_end_of_log(&self) -> Result<(), EngineError> {
-        let last = self.broker.last_sequence().await?;
-        let reached = timeout(VIEWS_TIMEOUT, self.state.until(|state| state.tip.sequence >= last)).await;
-        reached.map(drop).map_err(|_| EngineError::Views("this process is behind the log".into()))
     }
 }
 
@@ -163,10 +144,10 @@ impl Engine {
         let room = self.shared.photos.room.clone();
         let room = room.acquire_many_owned(photo.file.length.min(limits::PHOTO_BYTES as u64) as u32);
         let room = timeout(ANSWER_TIMEOUT, room).await.ok().and_then(Result::ok);
-        let _room =
+        let room =
             room.ok_or_else(|| Code::Busy.because("too many photos are being sent; try again shortly"))?;
         if let Some(bytes) = self.shared.load_photo(&photo).await? {
-            return Ok((photo, Bytes::from_owner(Served { bytes, _room })));
+            return Ok((photo, with_reservation(bytes, room)));
         }
         // It may have been removed since it was looked up.
         let id = excerpt(&self.attached_photo(photo.id, clearance).await?.id);

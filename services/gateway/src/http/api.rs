@@ -188,10 +188,7 @@ async fn create_token(
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Json<Token>, Problem> {
-    let (wanted, settings) = (
-        json_body(body).await?,
-        site.engine.query(None, None, |reader| Ok(reader.settings().clone())).await?,
-    );
+    let (wanted, settings) = (json_body(body).await?, site.engine.recorded_settings().await?);
     let token = site.tokens.create(wanted, &settings, &caller, site.engine.now()).await?;
     site.tokens.record_changes(&site.engine).await;
     tracing::info!(name = ?token.name.as_str(), role = %token.role, by = ?caller.name.as_deref(), "token created");

@@ -8,7 +8,10 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
+use bytes::Bytes;
+use futures::Stream;
 use techlog_domain::{Code, Refusal};
+use techlog_engine::{ArchiveContents, EngineError};
 use techlog_wire::answers::SiteStatus;
 use techlog_wire::checkpoint::Checkpoint;
 use techlog_wire::command::typed;
@@ -31,7 +34,18 @@ pub fn routes() -> Router<Arc<HttpState>> {
 
 impl HttpState {
     /// A hash chain cannot be verified with events left out, so the caller must be cleared for all of it.
-    pub async fn require_whole_log(&self, caller: &Caller) -> Result<(), Refusal> {
+    pub async fn archive_for(
+        &self,
+        caller: &Caller,
+        contents: ArchiveContents,
+    ) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, Refusal> {
+        // The end is fixed first, so that nothing classified can come in after the check.
+        let archive = self.engine.export(contents).await?;
+        self.require_whole_log(caller).await?;
+        Ok(archive)
+    }
+
+    async fn require_whole_log(&self, caller: &Caller) -> Result<(), Refusal> {
         if caller.clearance.is_none() {
             return Ok(());
         }
@@ -51,12 +65,9 @@ async fn archive(
     RawQuery(query): RawQuery,
 ) -> Result<impl IntoResponse, Problem> {
     let Exporting { photos } = typed(parameters(query)?.into())?;
-    // The end is fixed first, so that nothing classified can come in after the check.
-    let archive = match photos {
-        Some(false) => Body::from_stream(http.engine.export_log().await?),
-        _ => Body::from_stream(http.engine.export().await?),
-    };
-    http.require_whole_log(&caller).await?;
+    let contents =
+        if photos == Some(false) { ArchiveContents::LogAlone } else { ArchiveContents::WithPhotos };
+    let archive = Body::from_stream(http.archive_for(&caller, contents).await?);
     Ok(([(CONTENT_TYPE, BINARY_TYPE)], archive))
 }
 

@@ -23,6 +23,7 @@ pub use access::header;
 use axum::Router;
 use axum_server::tls_rustls::RustlsConfig;
 pub use problem::{Problem, respond, status_of};
+pub use sign_in::is_on_loopback;
 use techlog_engine::Engine;
 use tokio::task::JoinHandle;
 pub use upload::{UploadError, next_chunk, read as read_body};

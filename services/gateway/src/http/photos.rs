@@ -13,13 +13,13 @@ use axum::{Extension, Json, Router};
 use bytes::Bytes;
 use techlog_domain::records::photo::{NewPhoto, Photo};
 use techlog_domain::{Code, Receipt, Refusal, limits};
+use techlog_engine::with_reservation;
 use techlog_wire::command::typed;
 use techlog_wire::routes::PhotoUpload;
 
 use super::api::{Segments, parameters, segments};
 use super::{HttpState, Problem, Shared, UploadError, upload};
 use crate::Caller;
-use crate::bodies::Admission;
 
 /// A phone may have a poor signal.
 const UPLOAD_TIMEOUT: Duration = Duration::from_secs(300);
@@ -32,24 +32,12 @@ pub fn routes() -> Router<Arc<HttpState>> {
     Router::new().route("/v1/photos", post(attach)).route("/v1/photos/{id}/file", get(file))
 }
 
-/// It keeps its share of the room until the last of it is dropped.
-struct Admitted {
-    bytes: Vec<u8>,
-    _admission: Option<Admission>,
-}
-
-impl AsRef<[u8]> for Admitted {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
 impl HttpState {
     /// Reads a photo within the room that all such uploads share.
     async fn read_photo(&self, body: Body) -> Result<Bytes, Refusal> {
         let most_bytes = limits::PHOTO_BYTES;
         match upload::read_admitted_within(body, &self.photos, most_bytes, UPLOAD_TIMEOUT).await {
-            Ok((bytes, _admission)) => Ok(Bytes::from_owner(Admitted { bytes, _admission })),
+            Ok((bytes, admission)) => Ok(with_reservation(bytes, admission)),
             Err(UploadError::TooLarge { .. }) => Err(Code::TooLarge.because(format!(
                 "the upload is over the limit of {most_bytes} bytes; send a smaller photo"
             ))),

@@ -11,7 +11,7 @@ use techlog_domain::{Code, Refusal};
 use techlog_wire::access::{Redemption, SignInCode, Token};
 use techlog_wire::command::typed;
 use techlog_wire::json;
-use url::Url;
+use url::{Host, Url};
 
 use super::api::json_body;
 use super::{HttpState, Problem, Shared, header, upload};
@@ -22,6 +22,15 @@ const REDEMPTION_BYTES: usize = 4 << 10;
 
 pub fn routes() -> Router<Arc<HttpState>> {
     Router::new().route("/v1/sign-in-codes", post(create)).route("/v1/sign-in-codes/redeem", post(redeem))
+}
+
+/// Whether the address leads only to the machine on which it is opened.
+pub fn is_on_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        name => name == Some(Host::Domain("localhost")),
+    }
 }
 
 impl HttpState {

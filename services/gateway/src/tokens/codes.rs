@@ -123,7 +123,7 @@ impl Tokens {
         if expires_in.is_some_and(|span| span <= Span::ZERO) {
             return Err(TokenError::NoLifetime.into());
         }
-        let settings = engine.query(None, None, |reader| Ok(reader.settings().clone())).await?;
+        let settings = engine.recorded_settings().await?;
         let clearance = clearance_for(role, clearance, &settings, by.clearance.as_ref())?;
         let (secret, now, created_by) = (random_text::<16>(), engine.now(), by.name.clone());
         let valid_until = now + valid_for;

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::Subcommand;
-use serde_json::json;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::{Value, json};
 use techlog_domain::query::{Filter, ObservationFacts};
 use techlog_domain::text::counted;
 use techlog_domain::{Id, metric_name};
@@ -78,20 +79,18 @@ impl Export {
 fn fetch(client: &Client, mut filter: Filter, metrics: &[Id]) -> Result<ReadingsTable> {
     let (mut table, most) =
         (ReadingsTable::new()?, filter.limit.take().map_or(u64::MAX, |limit| limit as u64));
-    let bar = indicatif::ProgressBar::new_spinner().with_finish(indicatif::ProgressFinish::AndClear);
-    for mut filter in by_asset(client, filter)? {
-        while table.rows < most {
-            let page: techlog_domain::query::Page<ObservationFacts> =
-                client.get(&["v1", "observations"], &filter)?;
-            for mut reading in page.items.into_iter().filter(|it| !it.retracted) {
-                reading.values.retain(|metric, _| metrics.is_empty() || metrics.contains(metric));
-                if !reading.values.is_empty() && table.rows < most {
-                    table.push(reading)?;
-                }
+    let style = ProgressStyle::with_template("{spinner} {pos} readings")?;
+    let bar = ProgressBar::new_spinner().with_style(style).with_finish(ProgressFinish::AndClear);
+    for filter in by_asset(client, filter)? {
+        let mut observations = client.records::<ObservationFacts>(&["v1", "observations"], filter);
+        while table.rows < most
+            && let Some(mut reading) = observations.next().transpose()?
+        {
+            reading.values.retain(|metric, _| metrics.is_empty() || metrics.contains(metric));
+            if !reading.retracted && !reading.values.is_empty() {
+                table.push(reading)?;
+                bar.inc(1);
             }
-            bar.set_message(counted(table.rows, "reading"));
-            let Some(next) = page.next else { break };
-            filter.cursor = Some(next);
         }
     }
     Ok(table)
@@ -102,16 +101,9 @@ fn by_asset(client: &Client, mut filter: Filter) -> Result<Vec<Filter>> {
     if filter.property.is_none() && filter.parent.is_none() {
         return Ok(vec![filter]);
     }
-    let (property, parent, mut filters) = (filter.property.take(), filter.parent.take(), Vec::new());
+    let (property, parent) = (filter.property.take(), filter.parent.take());
     let Filter { asset, as_of, reverse, .. } = filter.clone();
-    client.pages(
-        &["v1", "assets"],
-        Filter { property, parent, asset, as_of, reverse, ..Filter::default() },
-        |page| {
-            let ids = page.iter().filter_map(|asset| asset["id"].as_str());
-            filters.extend(ids.map(|id| Filter { asset: Some(id.into()), ..filter.clone() }));
-            Ok(())
-        },
-    )?;
-    Ok(filters)
+    let chosen = Filter { property, parent, asset, as_of, reverse, ..Filter::default() };
+    let of_asset = |asset: Value| Filter { asset: asset["id"].as_str().map(Id::from), ..filter.clone() };
+    client.records(&["v1", "assets"], chosen).map(|asset| asset.map(of_asset)).collect()
 }

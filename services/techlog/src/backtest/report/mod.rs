@@ -8,7 +8,7 @@ use chrono_tz::Tz;
 use maud::{Markup, html};
 use plots::Plot;
 use techlog_console::chart::{self, Chart, Shade, Timelines};
-use techlog_console::document::document;
+use techlog_console::document::self_contained;
 use techlog_console::scores;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Rule;
@@ -54,7 +54,7 @@ pub(super) fn page(
             section id={ "rule-" (index) } { (report.rule(rule, summary)) }
         }
     };
-    document(title, [STYLE, chart::STYLE], content)
+    self_contained(title, [STYLE, chart::STYLE], content)
 }
 
 fn table(headings: &[&str], total: usize, rows: impl Iterator<Item = Markup>) -> Markup {

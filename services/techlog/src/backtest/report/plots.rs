@@ -34,7 +34,7 @@ pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<Plot<'a>
             continue;
         }
         let worst = summary.assets.iter().take(ASSETS_PER_RULE).map(|(asset, _)| asset.clone());
-        let sound = summary.assets.is_empty().then(|| sound_asset(view, rule, metrics[0])).flatten();
+        let sound = summary.assets.is_empty().then(|| sound_asset(backtest, rule, metrics[0])).flatten();
         for asset in worst.chain(sound) {
             let end = |order| view.readings(&asset, ALL_ROWS, order, 1).heads().first().map(|head| head.at);
             let Some((from, to)) = end(Order::Ascending).zip(end(Order::Descending)) else { continue };
@@ -51,17 +51,14 @@ pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<Plot<'a>
 }
 
 /// How far a sound asset stays from the limit is worth seeing too.
-fn sound_asset(view: &dyn View, rule: &Rule, metric: &Id) -> Option<Id> {
-    let covered = |asset: &Asset| {
-        rule.assets.is_empty() && rule.models.is_empty()
-            || rule.assets.contains(&asset.id)
-            || asset.model.as_ref().is_some_and(|model| rule.models.contains(model))
-    };
+fn sound_asset(backtest: &Backtest, rule: &Rule, metric: &Id) -> Option<Id> {
+    let view = backtest.view();
     let sends = |asset: &Id| {
         let newest = view.readings(asset, ALL_ROWS, Order::Descending, LOOKED_AT);
         newest.iter().any(|(reading, _)| reading.shape.field(metric).is_some())
     };
-    view.all::<Asset>().filter(covered).take(LOOKED_AT).map(|asset| asset.id).find(sends)
+    let watched = view.all::<Asset>().map(|asset| asset.id).filter(|asset| backtest.watches(&rule.id, asset));
+    watched.take(LOOKED_AT).find(sends)
 }
 
 fn fill(view: &dyn View, plots: &mut [Plot]) {
