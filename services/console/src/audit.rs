@@ -1,8 +1,7 @@
-//! The audit: the log's head and events, its verification, and what the inbox refused.
+//! The audit: the log's head and events, and its verification.
 
 use maud::{Markup, html};
 use techlog_domain::query::{Filter, Reader};
-use techlog_domain::records::rejection::Rejection;
 use techlog_domain::text::counted;
 use techlog_domain::{Event, Kind};
 use techlog_engine::ArchiveContents;
@@ -29,7 +28,7 @@ pub fn page(tab: &str, body: Markup) -> Page {
     }
 }
 
-fn paging(visit: &Visit) -> Filter {
+pub fn paging(visit: &Visit) -> Filter {
     Filter {
         cursor: visit.fields.get("cursor").map(String::from),
         reverse: Some(true),
@@ -138,33 +137,4 @@ pub async fn verify(visit: Visit) -> Answer {
         Err(fault) => alert(&format!("The chain is not proven: {fault}")),
     };
     with_events(visit, verdict).await
-}
-
-pub async fn rejections(visit: Visit) -> Answer {
-    visit
-        .show(|visit, reader| {
-            let found = reader.page::<Rejection>(&paging(visit))?;
-            let rows = html! {
-                @for rejection in &found.items {
-                    tr {
-                        td { (link(Kind::Rejection, &rejection.id)) }
-                        td { (second(reader, rejection.received_at)) }
-                        td.clip { code { (rejection.subject) } }
-                        td.what { (rejection.reason) small { (rejection.code) } }
-                    }
-                }
-            };
-            let content = html! {
-                @if !reader.sees_everything() {
-                    (empty("Rejections need the highest clearance", html! { "This site has classified records, and a rejection may quote anything." }))
-                } @else if found.items.is_empty() {
-                    (empty("Nothing from a device has been refused", html! { "A device gets no receipt, so what is wrong with its messages is listed here." }))
-                } @else {
-                    (table("Rejections", &["Rejection", "Received", "Subject", "Reason"], rows))
-                    (pager(visit, found.next.as_deref()))
-                }
-            };
-            Ok(page("Rejections", card("Refused by the inbox or an input", content)))
-        })
-        .await
 }

@@ -12,7 +12,7 @@ use techlog_engine::backtest::{
 use super::parts::{ROWS, badge, card, minute, or_dash, subject, table};
 use super::{Visit, blind_spots, rules, scores, whole_log};
 use crate::chart::Timelines;
-use crate::visit::Fields;
+use crate::fields::Fields;
 
 const CHANGES_SHOWN: usize = 100;
 const ASSETS_SHOWN: usize = 3;

@@ -3,22 +3,19 @@
 use std::collections::BTreeSet;
 
 use maud::{Markup, html};
-use techlog_domain::query::{Branch, Filter, Grouping, Reader, Tree};
+use techlog_domain::Refusal;
+use techlog_domain::query::{Filter, Grouping, Reader, Tree};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::relationship::{OBSERVED_INSTANCE, Relationship};
 use techlog_domain::text::counted;
-use techlog_domain::{Kind, Refusal};
 
 use super::layout::Page;
-use super::parts::{address, card, empty, link, minute, tabs};
-use super::{Answer, Visit, fleet_report, report};
+use super::parts::{card, empty, tabs};
+use super::{Answer, Visit, fleet_report, observation_tree};
 
 const OFFENDERS: usize = 10;
 const TREES: usize = 20;
 const TREES_OPEN: usize = 2;
-const BRANCHES: usize = 200;
-/// Deeper branches are indented no further.
-const DEEPEST: usize = 12;
 const GROUPINGS: [(&str, Grouping); 3] =
     [("Asset", Grouping::Asset), ("Model", Grouping::Model), ("Class", Grouping::Class)];
 
@@ -100,46 +97,10 @@ fn folded(reader: &Reader, tree: &Tree, open: bool) -> Markup {
         details.recurring open[open] {
             summary {
                 b { (root.name.as_deref().or(root.description.as_deref()).unwrap_or(&root.id)) }
-                span.muted { (totals(reader, tree)) }
+                span.muted { (observation_tree::totals(reader, tree)) }
                 @if tree.totals.unfinished_requests > 0 { span.badge.warn { (counted(tree.totals.unfinished_requests, "unfinished request")) } }
             }
-            (self::tree(reader, tree))
+            (observation_tree::render(reader, tree))
         }
     }
-}
-
-pub fn totals(reader: &Reader, Tree { totals, .. }: &Tree) -> Markup {
-    html! {
-        (counted(totals.occurrences, "occurrence")) " on " (counted(totals.assets, "asset"))
-        @if let Some(last) = totals.last_at { ", the last on " (minute(reader, last)) }
-    }
-}
-
-pub fn tree(reader: &Reader, tree: &Tree) -> Markup {
-    let shown = &tree.branches[..tree.branches.len().min(BRANCHES)];
-    html! {
-        (branches(reader, shown, 0))
-        @if shown.len() < tree.branches.len() { p.aside { "These are the first " (BRANCHES) ". The API gives the whole tree." } }
-    }
-}
-
-/// The branches are written from the top down, so each is followed by all that is in it.
-fn branches(reader: &Reader, mut rest: &[Branch], depth: usize) -> Markup {
-    let mut items = Vec::new();
-    while let Some((Branch { observation, requests, .. }, after)) = rest.split_first() {
-        let inside = after.iter().take_while(|branch| depth < DEEPEST && branch.depth > depth).count();
-        items.push(html! {
-            li {
-                div.branch {
-                    a href=(address(Kind::Observation, &observation.id)) { (minute(reader, observation.at)) }
-                    @if let Some(asset) = &observation.asset { (link(Kind::Asset, asset)) }
-                    span { (report::content(observation)) }
-                    @for request in requests { (link(Kind::Request, request)) }
-                }
-                @if inside > 0 { (branches(reader, &after[..inside], depth + 1)) }
-            }
-        });
-        rest = &after[inside..];
-    }
-    html! { ul.tree { @for item in items { (item) } } }
 }

@@ -13,6 +13,7 @@ mod dialog;
 pub mod document;
 mod due;
 mod evidence;
+mod fields;
 mod fleet;
 pub mod fleet_report;
 mod form_key;
@@ -22,6 +23,7 @@ mod messages;
 mod moves;
 mod multipart;
 mod observation;
+mod observation_tree;
 mod order;
 mod parts;
 mod people;
@@ -29,8 +31,10 @@ mod photos;
 mod plots;
 mod queue;
 mod record;
+mod rejections;
 mod report;
 mod request;
+mod request_actions;
 mod rule_changes;
 mod rules;
 pub mod scores;
@@ -87,10 +91,10 @@ routes! {
     post "/queue" Some(Planner) => queue::several::act,
     get "/search" Some(Viewer) => search::page,
     get "/triage" Some(Viewer) => triage::page,
-    post "/triage" Some(Planner) => triage::dismiss_several,
-    post "/requests" Some(Planner) => triage::raise,
+    post "/triage" Some(Planner) => triage::answers::dismiss_several,
+    post "/requests" Some(Planner) => triage::answers::raise,
     get "/requests/{id}" Some(Viewer) => request::page,
-    post "/requests/{id}" Some(Technician), photos::FILES => work::act,
+    post "/requests/{id}" Some(Technician), photos::FILES => request_actions::act,
     get "/orders/{id}" Some(Viewer) => order::page,
     post "/orders/{id}" Some(Technician) => order::complete,
     get "/assets" Some(Viewer) => asset::list::page,
@@ -106,7 +110,7 @@ routes! {
     post "/report" Some(Reporter), photos::FILES => report::submit,
     get "/report/assets" Some(Reporter) => report::names::suggest,
     get "/observations/{id}" Some(Viewer) => observation::page,
-    post "/observations/{id}" Some(Reporter), photos::FILES => triage::act,
+    post "/observations/{id}" Some(Reporter), photos::FILES => triage::answers::act,
     post "/photos/{id}" Some(Planner) => photos::remove,
     post "/destinations/{id}" Some(Planner) => destinations::act,
     get "/messages" Some(Viewer) => messages::list,
@@ -127,7 +131,7 @@ routes! {
     get "/inputs" Some(Viewer) => inputs::page,
     get "/audit" Some(Viewer) => audit::events,
     post "/audit/verify" Some(Viewer) => audit::verify,
-    get "/audit/rejections" Some(Viewer) => audit::rejections,
+    get "/audit/rejections" Some(Viewer) => rejections::page,
     get "/audit/record" Some(Viewer) => record::page,
     get "/people" Some(Admin) => people::page,
     post "/people" Some(Admin) => people::make_code,

@@ -1,4 +1,4 @@
-//! The buttons and fields with which people move a request on. `work.rs` carries them out.
+//! The buttons and fields with which people move a request on. `request_actions.rs` carries them out.
 
 use std::collections::BTreeSet;
 
@@ -10,8 +10,8 @@ use techlog_wire::access::AccessRole;
 
 use super::Visit;
 use super::dialog::Dialog;
+use super::fields::Fields;
 use super::parts::{ROWS, address, local};
-use super::visit::Fields;
 
 pub const PRIORITIES: [Priority; 4] = [Priority::Urgent, Priority::High, Priority::Normal, Priority::Low];
 

@@ -13,7 +13,7 @@ use super::parts::{
     audit_address, badge, card, facts, level, link, link_to, minute, second, subject, table, value, who,
 };
 use super::report::recorded;
-use super::{Answer, Visit, annotations, consequences, fleet, moves, photos, triage};
+use super::{Answer, Visit, annotations, consequences, moves, observation_tree, photos, triage};
 
 pub async fn page(visit: Visit) -> Answer {
     visit.show(render).await
@@ -34,7 +34,7 @@ fn render(visit: &Visit, reader: &Reader) -> Result<Page, Refusal> {
         div.columns {
             div {
                 (what_was_seen(seen)) (photos::of_observation(visit, reader, seen)) (details(reader, seen, &stamp)) (files(&seen.files))
-                @if tree.branches.len() > 1 { (card("Occurrences", html! { p.muted { (fleet::totals(reader, &tree)) } (fleet::tree(reader, &tree)) })) }
+                @if tree.branches.len() > 1 { (card("Occurrences", html! { p.muted { (observation_tree::totals(reader, &tree)) } (observation_tree::render(reader, &tree)) })) }
             }
             div { (card("What it led to", led_to)) (annotations::cards(reader, &item)) (related(reader, &item)) }
         }

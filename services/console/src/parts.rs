@@ -8,9 +8,9 @@ use techlog_wire::commit::hash;
 use techlog_wire::path::in_path;
 
 use super::Visit;
+use super::fields::PICK;
 use super::multipart::FileLimits;
 use super::site_time::in_zone;
-use super::visit::PICK;
 
 /// The rows of one page of a list.
 pub const ROWS: usize = 50;

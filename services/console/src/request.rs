@@ -10,7 +10,7 @@ use techlog_domain::records::request::Request;
 use super::layout::Page;
 use super::moves::{self, Offer};
 use super::parts::{audit_address, badge, card, facts, level, link, minute, subject};
-use super::{Answer, Visit, comments, evidence, messages, photos, work};
+use super::{Answer, Visit, comments, evidence, messages, photos, request_actions, work};
 
 pub async fn page(visit: Visit) -> Answer {
     visit
@@ -18,7 +18,7 @@ pub async fn page(visit: Visit) -> Answer {
             let why = reader.why(&visit.id()?)?;
             let request = &why.request;
             let body = html! {
-                (work::done(visit, reader))
+                (request_actions::done(visit, reader))
                 div.columns {
                     div { (evidence::cards(reader, &why)) (earlier(reader, &why.earlier_repairs)) (its_messages(reader, request)) }
                     div { (details(reader, &why)) (photos::of_request(visit, reader, &why)) (comments::card(visit, reader, request)) }

@@ -1,8 +1,5 @@
-//! One call to the console: who makes it, with which fields, and what a page does with it.
+//! One call to the console: who makes it, and what its handler can read, give and show on their behalf.
 
-use std::collections::BTreeMap;
-use std::fmt::Display;
-use std::str::FromStr;
 use std::sync::Arc;
 
 use axum::body::Body;
@@ -13,99 +10,22 @@ use axum::response::{IntoResponse, Redirect};
 use chrono_tz::Tz;
 use maud::Markup;
 use serde_json::Value;
-use techlog_domain::query::{Filter, Reader};
+use techlog_domain::query::Reader;
 use techlog_domain::store::StoredRecord;
 use techlog_domain::{Code, Id, Receipt, Refusal, limits};
 use techlog_gateway::Caller;
 use techlog_gateway::http::{HttpState, header, read_body};
 use techlog_wire::access::AccessRole;
-use techlog_wire::{command, parameters};
+use techlog_wire::command;
 
+use super::fields::Fields;
 use super::layout::{Frame, Page};
 use super::multipart::{FileLimits, FormReader, UploadedFile};
-use super::parts::{ROWS, refusal_alert};
+use super::parts::refusal_alert;
 use super::{Answer, Console};
 
 /// A form writes a byte as up to three.
 const ESCAPED: usize = 3;
-
-/// What the name of each row's box starts with, since no field may be given twice.
-pub const PICK: &str = "pick-";
-/// They tell a page what was just done, and are not passed on.
-const OUTCOMES: [&str; 5] = ["done", "changed", "answered", "dismissed", "retried"];
-
-/// The query of a page, or the body of a form. An empty field is one left out.
-#[derive(Clone, Default)]
-pub struct Fields(BTreeMap<String, String>);
-
-impl Fields {
-    fn parse(encoded: &[u8]) -> Result<Fields, Refusal> {
-        let pairs = parameters::read(encoded)?.into_iter().filter(|(_, value)| !value.trim().is_empty());
-        // Browsers end the lines of a text area with CR LF.
-        Ok(Fields(pairs.map(|(name, value)| (name, value.replace("\r\n", "\n"))).collect()))
-    }
-
-    pub fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
-    }
-
-    /// The field, if it differs from what the form showed. Sending no other keeps another planner's change.
-    pub fn changed(&self, name: &str) -> Option<Option<&str>> {
-        Some(self.get(name)).filter(|now| *now != self.get(&format!("shown_{name}")))
-    }
-
-    /// The ids of the rows that were ticked.
-    pub fn picked(&self) -> Vec<Id> {
-        self.0
-            .iter()
-            .filter(|(name, _)| name.starts_with(PICK))
-            .filter_map(|(_, id)| id.parse().ok())
-            .collect()
-    }
-
-    pub fn set(&mut self, name: &str, value: String) {
-        self.0.insert(name.into(), value);
-    }
-
-    pub fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Refusal> {
-        let invalid = |cause| Code::InvalidValue.because(format!("`{name}`: {cause}"));
-        self.get(name).map(str::parse).transpose().map_err(invalid)
-    }
-
-    /// One page of what the usual fields choose.
-    pub fn filter(&self) -> Result<Filter, Refusal> {
-        Ok(Filter {
-            asset: self.parsed("asset")?,
-            model: self.parsed("model")?,
-            rule: self.parsed("rule")?,
-            parent: self.parsed("parent")?,
-            property: self.parsed("property")?,
-            search: self.parsed("text")?,
-            cursor: self.parsed("cursor")?,
-            limit: Some(ROWS),
-            ..Filter::default()
-        })
-    }
-
-    /// A query of these fields, with some changed or removed, from its first page.
-    pub fn with(&self, changes: &[(&str, Option<&str>)]) -> String {
-        let stays = |name: &str| {
-            name != "cursor"
-                && !OUTCOMES.contains(&name)
-                && changes.iter().all(|(changed, _)| *changed != name)
-        };
-        let kept = self
-            .0
-            .iter()
-            .filter(|(name, _)| stays(name))
-            .map(|(name, value)| (name.as_str(), value.as_str()));
-        let changed = changes.iter().filter_map(|(name, value)| Some((*name, (*value)?)));
-        format!(
-            "?{}",
-            url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept.chain(changed)).finish()
-        )
-    }
-}
 
 pub struct Visit {
     pub http: Arc<HttpState>,
@@ -277,7 +197,7 @@ impl Visit {
         self.go_back_with("done", done)
     }
 
-    /// `outcome` is one of [`OUTCOMES`].
+    /// `outcome` is one of the `OUTCOMES` in `fields.rs`.
     pub fn go_back_with(&self, outcome: &str, value: &str) -> Answer {
         let (path, query) = self.back().split_once('?').unwrap_or((self.back(), ""));
         let fields = Fields::parse(query.as_bytes()).unwrap_or_default();

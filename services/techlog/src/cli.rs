@@ -7,8 +7,8 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::client::Client;
 use crate::{
-    audit, backtest, decode, demo, destination, doctor, export, import, manual, photo, records, reliability,
-    request, rules, send, serve, step, token, work,
+    audit, backtest, confirm, decode, demo, destination, doctor, export, import, manual, photo, records,
+    reliability, request, rules, send, serve, step, token, work,
 };
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
@@ -89,7 +89,7 @@ enum Command {
     #[command(after_help = "Example:\n  techlog rebuild")]
     Rebuild,
     Doctor(doctor::Doctor),
-    Confirm(doctor::Confirm),
+    Confirm(confirm::Confirm),
     Completions(manual::Completions),
     Manual(manual::Manual),
 }

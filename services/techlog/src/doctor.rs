@@ -1,14 +1,13 @@
-//! `techlog doctor`, and `techlog confirm`, which ends the faults that wait for an operator.
+//! `techlog doctor`.
 
 use anyhow::{Result, ensure};
 use techlog_domain::text::{counted, printable};
 use techlog_domain::{Span, Time};
 use techlog_engine::now;
 use techlog_wire::answers::{Checkup, Finding, Verdict};
-use techlog_wire::routes::{Confirmable, Confirmation};
 
 use crate::cli::Global;
-use crate::print::{self, say};
+use crate::print::say;
 
 const CLOCKS_APART: Span = Span::minutes(1);
 
@@ -27,41 +26,6 @@ impl Doctor {
         }
         let faults = findings.iter().filter(|finding| finding.verdict == Verdict::Fault).count();
         ensure!(faults == 0, "{} found; do what is said above", counted(faults as u64, "fault"));
-        Ok(())
-    }
-}
-
-/// End a fault that waits for an operator's word. `doctor` says when one does
-#[derive(clap::Args)]
-#[command(after_help = "Example:\n  techlog confirm clock")]
-pub struct Confirm {
-    check: Check,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Check {
-    /// The clock has jumped, and is right now
-    Clock,
-    /// The log has lost its end, and the site is to go on without it
-    Log,
-    /// Messages were dropped, and that has been dealt with
-    Dropped,
-}
-
-impl Confirm {
-    pub fn run(self, global: &Global) -> Result<()> {
-        let check = match self.check {
-            Check::Clock => Confirmable::Clock,
-            Check::Log => Confirmable::Log,
-            Check::Dropped => Confirmable::Dropped,
-        };
-        let confirmation = serde_json::to_vec(&Confirmation { check })?;
-        print::status(global, global.client()?.post(&["v1", "confirm"], confirmation)?)?;
-        if let Check::Log = self.check {
-            eprintln!(
-                "note: rules and settings that were applied in the lost part are gone too. Check `techlog list rules`, then take a new backup"
-            );
-        }
         Ok(())
     }
 }

@@ -7,10 +7,11 @@ use clap::Args;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use techlog_domain::query::Filter;
-use techlog_domain::{Id, Kind, When};
+use techlog_domain::{Id, Kind};
 
 use crate::cli::Global;
 use crate::failure::Usage;
+use crate::filters::{AsOfArg, Filters};
 use crate::print::{self, Spreadsheet, Table, say, story};
 
 const FOLLOW_EVERY: Duration = Duration::from_millis(200);
@@ -60,100 +61,6 @@ impl ListedKind {
             ListedKind::BlindSpots => "No blind spots.".into(),
             ListedKind::Due => "No services to come. They are those of `every` rules.".into(),
             _ => format!("No {}.", self.name()),
-        }
-    }
-}
-
-#[derive(Args)]
-struct AsOfArg {
-    /// Answer with what was known at this position or recorded time
-    #[arg(long, value_name = "TIME|POSITION")]
-    as_of: Option<String>,
-}
-
-impl AsOfArg {
-    fn query(&self) -> [(&str, Option<&str>); 1] {
-        [("as_of", self.as_of.as_deref())]
-    }
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Filters")]
-pub struct Filters {
-    #[arg(long, value_name = "ID")]
-    asset: Option<Id>,
-    #[arg(long, value_name = "ID")]
-    model: Option<Id>,
-    /// Such as open or unfinished for requests, active for episodes, untriaged for observations, overdue for requests and messages
-    #[arg(long)]
-    status: Option<Id>,
-    #[arg(long, value_name = "ID")]
-    rule: Option<Id>,
-    #[arg(long)]
-    class: Option<Id>,
-    #[arg(long, value_name = "ID")]
-    request: Option<Id>,
-    /// About another record, such as activity:ACT-1
-    #[arg(long, value_name = "KIND:ID")]
-    item: Option<String>,
-    /// A state's, message's, relationship's or event's type
-    #[arg(long = "type", value_name = "TYPE")]
-    of_type: Option<Id>,
-    #[arg(long)]
-    priority: Option<Id>,
-    /// On assets that have this property, of their own or from their model or parent
-    #[arg(long, value_name = "NAME=VALUE")]
-    property: Option<String>,
-    /// On assets that are fitted to this one, at any depth
-    #[arg(long, value_name = "ID")]
-    parent: Option<Id>,
-    /// Words that must all be in the text
-    #[arg(long, value_name = "WORDS")]
-    text: Option<String>,
-    /// Parts of words, in any case, in an asset, a request or an order
-    #[arg(long, value_name = "WORDS")]
-    search: Option<String>,
-    /// The person or team that a request is assigned to
-    #[arg(long, value_name = "NAME")]
-    assignee: Option<Id>,
-    #[arg(long, value_name = "TIME")]
-    from: Option<When>,
-    /// A date means the end of that day
-    #[arg(long, value_name = "TIME")]
-    to: Option<When>,
-    /// Last first
-    #[arg(long)]
-    reverse: bool,
-    /// At most this many [default: all]
-    #[arg(long, value_name = "N")]
-    limit: Option<usize>,
-    #[command(flatten)]
-    past: AsOfArg,
-}
-
-impl From<Filters> for Filter {
-    fn from(filters: Filters) -> Filter {
-        Filter {
-            asset: filters.asset,
-            model: filters.model,
-            status: filters.status,
-            rule: filters.rule,
-            class: filters.class,
-            request: filters.request,
-            item: filters.item,
-            of_type: filters.of_type,
-            priority: filters.priority,
-            property: filters.property,
-            parent: filters.parent,
-            text: filters.text,
-            search: filters.search,
-            assignee: filters.assignee,
-            from: filters.from,
-            to: filters.to,
-            limit: filters.limit,
-            reverse: filters.reverse.then_some(true),
-            cursor: None,
-            as_of: filters.past.as_of,
         }
     }
 }

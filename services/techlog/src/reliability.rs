@@ -11,8 +11,8 @@ use techlog_wire::answers::FleetReport;
 
 use crate::cli::Global;
 use crate::failure::Usage;
+use crate::filters::Filters;
 use crate::print::{Table, say};
-use crate::records::Filters;
 
 const COLUMNS: [&str; 12] = [
     "id",

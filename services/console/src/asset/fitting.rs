@@ -11,8 +11,8 @@ use techlog_wire::access::AccessRole;
 
 use super::{Form, LISTED, Refused};
 use crate::Visit;
+use crate::fields::Fields;
 use crate::parts::{ROWS, badge, link, query};
-use crate::visit::Fields;
 
 pub fn card(visit: &Visit, reader: &Reader, asset: &Asset, refused: Refused) -> Markup {
     let is_seen = |asset: &Asset| reader.allows(&Kind::Asset.with(&asset.id));

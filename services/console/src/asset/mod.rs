@@ -21,9 +21,9 @@ use techlog_domain::{Id, Kind, Order, Refusal, Time};
 use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
+use super::fields::Fields;
 use super::layout::Page;
 use super::parts::{self, ROWS, address, badge, card, link, minute, query};
-use super::visit::Fields;
 use super::{Answer, Visit, annotations, plots, report, work};
 
 const LISTED: usize = 10;

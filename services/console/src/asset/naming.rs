@@ -8,7 +8,7 @@ use techlog_wire::access::AccessRole;
 
 use super::{Form, Refused};
 use crate::Visit;
-use crate::visit::Fields;
+use crate::fields::Fields;
 
 pub fn card(visit: &Visit, asset: &Asset, refused: Refused) -> Markup {
     let refusal = refused.in_form(Form::Naming);

@@ -12,8 +12,8 @@ use techlog_domain::{Code, Datum, Id, Kind, Ref, Refusal, Value, metric_name};
 use techlog_wire::access::AccessRole;
 
 use super::{Form, Refused};
+use crate::fields::Fields;
 use crate::parts::{self, address, link_to, query};
-use crate::visit::Fields;
 use crate::{Visit, typed_number};
 
 const NUMBER: &str = "number";

@@ -10,8 +10,8 @@ use techlog_wire::access::AccessRole;
 
 use super::{DRAWN, Form, Refused, latest};
 use crate::Visit;
+use crate::fields::Fields;
 use crate::parts::{self, address, choice, local, minute};
-use crate::visit::Fields;
 
 const USUAL_SHELF: Span = Span::days(7);
 

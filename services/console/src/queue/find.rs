@@ -4,10 +4,10 @@ use techlog_domain::Refusal;
 use techlog_domain::query::{Filter, Page as Found, Reader};
 use techlog_domain::records::request::Request;
 
+use crate::fields::Fields;
 use crate::moves::PRIORITIES;
 use crate::parts::ROWS;
 use crate::search::by_typed_id;
-use crate::visit::Fields;
 
 pub const UNFINISHED: [&str; 5] = ["open", "accepted", "ordered", "overdue", "flagged"];
 pub const FINISHED: [&str; 6] =

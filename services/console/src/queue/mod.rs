@@ -18,7 +18,7 @@ use super::parts::{
     address, age, asset_filters, badge, choice, empty, field, link, local, or_dash, pager, pick_box, query,
     subject, table,
 };
-use super::{Answer, Visit, blind_spots, destinations, triage, work};
+use super::{Answer, Visit, blind_spots, destinations, request_actions, triage, work};
 
 /// They are shown on request, or once one is in use.
 const FURTHER_FILTERS: [&str; 7] = ["status", "priority", "assignee", "asset", "parent", "property", "rule"];
@@ -29,7 +29,7 @@ pub async fn page(visit: Visit) -> Answer {
         .show(move |visit, reader| {
             let found = find(&visit.fields, reader)?;
             let body = html! {
-                (work::done(visit, reader)) (several::done(visit)) (triage::done(visit, reader)) (destinations::done(visit))
+                (request_actions::done(visit, reader)) (several::done(visit)) (triage::done(visit, reader)) (destinations::done(visit))
                 div #failing data-live { (destinations::failing(visit, reader)) }
                 div #triage data-live { (triage::newest(visit, reader)?) }
                 div #counts .tiles.queue data-live { (tiles(visit, reader)) }

@@ -9,12 +9,12 @@ use techlog_domain::text::counted;
 use techlog_domain::{Code, Id, Kind, Refusal};
 use techlog_wire::access::AccessRole;
 
+use crate::fields::{Fields, PICK};
 use crate::layout::Page;
 use crate::moves::{self, STAYS_QUIET};
 use crate::parts::{alert, card, link, notice};
 use crate::site_time::in_zone;
-use crate::visit::{Fields, PICK};
-use crate::{Answer, Visit, work};
+use crate::{Answer, Visit, request_actions, work};
 
 pub const FORM: &str = "several";
 
@@ -95,7 +95,7 @@ async fn carry_out(visit: &Visit, requests: &[Request], verb: &str) -> Result<Ve
         verb == "accept" && matches!(request.status, RequestStatus::Accepted | RequestStatus::Ordered)
     };
     for request in requests.iter().filter(|request| !is_done(request)) {
-        commands.extend(work::commands(&visit.fields, request)?);
+        commands.extend(request_actions::commands(&visit.fields, request)?);
         ids.resize(commands.len(), &request.id);
     }
     if commands.is_empty() && verb == "assign" {

@@ -8,7 +8,7 @@ use techlog_domain::rules::RuleSet;
 use techlog_domain::text::{folded, squeezed};
 use techlog_domain::{Id, Refusal};
 
-use crate::visit::Fields;
+use crate::fields::Fields;
 use crate::{Answer, Visit};
 
 /// Without the script, these are all that are ever suggested.

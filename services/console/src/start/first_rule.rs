@@ -11,9 +11,9 @@ use techlog_domain::{Code, Id, Refusal, limits};
 use techlog_gateway::http::status_of;
 use techlog_wire::answers::MetricInUse;
 
+use crate::fields::Fields;
 use crate::layout::Page;
 use crate::parts::choice;
-use crate::visit::Fields;
 use crate::{Answer, Visit, rules, typed_number};
 
 /// A metric, with the unit in which its limit is given.

@@ -7,8 +7,8 @@ use maud::{Markup, html};
 use techlog_domain::{Code, Refusal};
 use techlog_table::{Options, TableKind};
 
+use crate::fields::Fields;
 use crate::parts::with_code;
-use crate::visit::Fields;
 
 static FLAGS: LazyLock<Command> =
     LazyLock::new(|| Options::augment_args(Command::new("import").no_binary_name(true)));

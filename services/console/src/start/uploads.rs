@@ -160,7 +160,7 @@ async fn expire(kept: Arc<Kept>, upload: Weak<Upload>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::visit::Fields;
+    use crate::fields::Fields;
 
     fn caller(name: usize) -> Caller {
         Caller { name: Some(name.to_string().as_str().into()), ..Caller::OPERATOR }

@@ -2,6 +2,7 @@
 //! all tell of this one list, so that none can be green while another is not.
 
 mod doctor;
+mod drops;
 mod flow;
 mod outbox;
 
@@ -11,9 +12,7 @@ use std::time::Duration;
 
 use flow::Flow;
 use parking_lot::Mutex;
-use techlog_domain::records::loss::Drops;
-use techlog_domain::text::counted;
-use techlog_domain::{Guard, Id, Origin, Span, SystemCommand, Time, limits};
+use techlog_domain::{Guard, Id, Span, Time, limits};
 use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::{Finding, Role, SiteStatus, Verdict};
 
@@ -107,7 +106,7 @@ impl Engine {
         };
         let (outbox, found) = off_thread(reading).await.ok().flatten().unzip();
         // Every viewer sees the troubles, so they quote devices only while no record is classified.
-        let (drops, may_quote) = found.unwrap_or_default();
+        let (recorded_drops, may_quote) = found.unwrap_or_default();
         let commits_behind = last.as_ref().map_or(0, |last| last.saturating_sub(state.tip.sequence));
         let (present, reachable) = (shared.clock.read(), last.is_ok());
 
@@ -119,7 +118,7 @@ impl Engine {
         troubles.extend(log_fault(&state));
         troubles.extend(state.views.as_ref().and_then(rebuilding));
         troubles.extend(clock_fault(present, state.reached.recorded_at));
-        troubles.extend(dropped(drops, shared.health.unrecorded_drops.lock().last()));
+        troubles.extend(drops::fault(recorded_drops, shared.health.unrecorded_drops.lock().last()));
         // Whatever stops the whole service stops these too, and is the one to mend.
         let working = reachable && matches!(state.role, Role::Writer | Role::Follower);
         let mut flow = shared.health.flow.lock();
@@ -213,26 +212,6 @@ impl Engine {
             apart.filter(|apart| *apart > limits::CLOCK_AHEAD).map(doctor::clocks_apart),
         );
     }
-
-    async fn record_drops(&self) {
-        let of_store = self.shared.options.store.iter().flat_map(|store| store.take_drops());
-        let overrun = (self.link().take_dropped() > 0).then(|| {
-            "messages came over NATS faster than they could be taken or refused, and some got no answer"
-                .to_owned()
-        });
-        let drops = &self.shared.health.unrecorded_drops;
-        let oldest = {
-            let mut drops = drops.lock();
-            drops.extend(of_store.chain(overrun));
-            drops.dedup();
-            drops.first().cloned()
-        };
-        if let Some(reason) = oldest.filter(|_| matches!(self.role(), Role::Writer | Role::Follower))
-            && self.perform(SystemCommand::NoticeDrop { reason }, Origin::default()).await.is_ok()
-        {
-            drops.lock().remove(0);
-        }
-    }
 }
 
 fn behind(role: Role, commits: u64) -> Option<String> {
@@ -276,21 +255,6 @@ fn clock_fault(Present { time, doubt }: Present, recorded_at: Time) -> Option<Fi
         None => return None,
     };
     Some(Finding::fault("clock", found, "set it right or, if it is right, run `techlog confirm clock`"))
-}
-
-fn dropped(recorded: Option<Drops>, unrecorded: Option<&String>) -> Option<Finding> {
-    let found = match (recorded, unrecorded) {
-        (Some(Drops { count: 1, last_at, last_reason }), _) => format!("at {last_at}, {last_reason}"),
-        (Some(Drops { count, last_at, last_reason }), _) => {
-            format!("messages were dropped {}; at {last_at}, {last_reason}", counted(count, "time"))
-        }
-        (None, reason) => reason?.clone(),
-    };
-    Some(Finding::fault(
-        "dropped",
-        found,
-        "have what is missing sent again, then run `techlog confirm dropped`",
-    ))
 }
 
 #[cfg(test)]

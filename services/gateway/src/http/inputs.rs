@@ -16,7 +16,8 @@ use techlog_wire::answers::InfluxFailure;
 use techlog_wire::command::typed;
 use techlog_wire::routes::{InfluxWrite, Sender};
 
-use super::api::{Segments, parameters, receipts_response, segments};
+use super::api::{Segments, parameters, segments};
+use super::commands::receipts_response;
 use super::problem::{respond, status_of};
 use super::{HttpState, Shared, header, upload};
 use crate::Caller;

@@ -3,14 +3,18 @@
 mod access;
 mod api;
 mod audit;
+mod commands;
 mod connection;
 mod health;
 mod inputs;
 mod photos;
 mod problem;
+mod questions;
+mod rule_file;
 mod series;
 mod sign_in;
 mod step;
+mod tokens;
 mod upload;
 
 use std::io;
@@ -123,14 +127,17 @@ impl Server {
 
 fn router(http: Arc<HttpState>, pages: Router<Arc<HttpState>>) -> Router {
     Router::new()
-        .merge(api::routes())
         .merge(audit::routes())
+        .merge(commands::routes())
         .merge(health::routes())
         .merge(inputs::routes())
         .merge(photos::routes())
+        .merge(questions::routes())
+        .merge(rule_file::routes())
         .merge(series::routes())
         .merge(sign_in::routes())
         .merge(step::routes())
+        .merge(tokens::routes())
         .route_layer(axum::middleware::from_fn_with_state(http.clone(), access::authorise))
         .merge(pages)
         .method_not_allowed_fallback(async || problem::wrong_method())

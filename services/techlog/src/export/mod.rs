@@ -19,8 +19,8 @@ use self::table::ReadingsTable;
 use crate::cli::Global;
 use crate::client::Client;
 use crate::failure::Usage;
+use crate::filters::Filters;
 use crate::print::say;
-use crate::records::Filters;
 
 /// Write records to a file that pandas, DuckDB or a spreadsheet opens
 #[derive(Subcommand)]

@@ -1,7 +1,8 @@
 //! Lists that come from the rules worker's memory: blind spots, services to come, metrics, and what an edit would do.
 
+mod blind_spot_count;
+
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use techlog_domain::query::{Filter, Page, Reader};
 use techlog_domain::records::rule::ApplyRules;
@@ -10,28 +11,14 @@ use techlog_domain::{
     BlindSpot, Code, Due, Id, Kind, Order, Origin, Refusal, Sent, Survey, Surveyed, Time, limits,
 };
 use techlog_wire::answers::{MetricInUse, RulePreview};
-use tokio::time::{Instant, timeout};
 
+pub(crate) use self::blind_spot_count::BlindSpotCounts;
 use crate::Engine;
 use crate::error::unavailable;
 use crate::submission::outcome;
 use crate::work::{Answer, Work};
 
 const FILTERS: [&str; 5] = ["asset", "model", "rule", "property", "parent"];
-/// A count is kept for this many times as long as it took, so that pages and scrapes cannot keep the writer busy.
-const KEPT_FOR: u32 = 20;
-const LONGEST_KEPT: Duration = Duration::from_secs(60);
-/// One that took less than this is made anew each time.
-const QUICK: Duration = Duration::from_millis(20);
-/// A count that has waited this long behind another is dropped, so that they cannot pile up.
-const LONGEST_QUEUED: Duration = Duration::from_secs(1);
-
-#[derive(Default)]
-pub(crate) struct BlindSpotCounts {
-    /// By clearance, with the time until which it stands.
-    last: parking_lot::Mutex<BTreeMap<Option<Id>, (usize, Instant)>>,
-    counting: tokio::sync::Mutex<()>,
-}
 
 /// What a filter chooses.
 struct Choice {
@@ -127,36 +114,6 @@ impl Engine {
         let mut spots = self.survey(Survey::BlindSpots, origin).await?.blind_spots;
         spots.retain(|spot| choice.has(filter, &spot.rule, spot.asset.as_ref()));
         Ok(spots)
-    }
-
-    /// After `patience` the last count stands in, since a stalled writer must not hide the rest of a page.
-    /// None if there has been no count.
-    pub async fn count_blind_spots(&self, clearance: Option<Id>, patience: Duration) -> Option<usize> {
-        let last = || self.blind_spot_counts.last.lock().get(&clearance).copied();
-        if last().is_none_or(|(_, stands_until)| stands_until <= Instant::now()) {
-            // It goes on by itself if it is slow, and the next to ask has its result.
-            let _ = timeout(patience, tokio::spawn(self.clone().count_again(clearance.clone()))).await;
-        }
-        last().map(|(count, _)| count)
-    }
-
-    async fn count_again(self, clearance: Option<Id>) {
-        let counts = &self.blind_spot_counts;
-        let Ok(_alone) = timeout(LONGEST_QUEUED, counts.counting.lock()).await else { return };
-        let started = Instant::now();
-        if counts.last.lock().get(&clearance).is_some_and(|(_, stands_until)| started < *stands_until) {
-            return;
-        }
-        let origin = Origin { clearance: clearance.clone(), ..Origin::default() };
-        let surveyed = self.survey(Survey::BlindSpots, &origin).await;
-        let took = Some(started.elapsed()).filter(|took| *took > QUICK).unwrap_or_default();
-        match surveyed {
-            Ok(it) => counts.last.lock().insert(
-                clearance,
-                (it.blind_spots.len(), Instant::now() + LONGEST_KEPT.min(took * KEPT_FOR)),
-            ),
-            Err(_) => counts.last.lock().remove(&clearance),
-        };
     }
 
     pub async fn due(&self, filter: &Filter, origin: &Origin) -> Result<Page<Due>, Refusal> {

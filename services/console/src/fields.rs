@@ -1,0 +1,89 @@
+//! The fields of a page's query, or of a form.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use techlog_domain::query::Filter;
+use techlog_domain::{Code, Id, Refusal};
+use techlog_wire::parameters;
+
+use super::parts::ROWS;
+
+/// What the name of each row's box starts with, since no field may be given twice.
+pub const PICK: &str = "pick-";
+/// They tell a page what was just done, and are not passed on.
+const OUTCOMES: [&str; 5] = ["done", "changed", "answered", "dismissed", "retried"];
+
+/// The query of a page, or the body of a form. An empty field is one left out.
+#[derive(Clone, Default)]
+pub struct Fields(BTreeMap<String, String>);
+
+impl Fields {
+    pub fn parse(encoded: &[u8]) -> Result<Fields, Refusal> {
+        let pairs = parameters::read(encoded)?.into_iter().filter(|(_, value)| !value.trim().is_empty());
+        // Browsers end the lines of a text area with CR LF.
+        Ok(Fields(pairs.map(|(name, value)| (name, value.replace("\r\n", "\n"))).collect()))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str)
+    }
+
+    /// The field, if it differs from what the form showed. Sending no other keeps another planner's change.
+    pub fn changed(&self, name: &str) -> Option<Option<&str>> {
+        Some(self.get(name)).filter(|now| *now != self.get(&format!("shown_{name}")))
+    }
+
+    /// The ids of the rows that were ticked.
+    pub fn picked(&self) -> Vec<Id> {
+        self.0
+            .iter()
+            .filter(|(name, _)| name.starts_with(PICK))
+            .filter_map(|(_, id)| id.parse().ok())
+            .collect()
+    }
+
+    pub fn set(&mut self, name: &str, value: String) {
+        self.0.insert(name.into(), value);
+    }
+
+    pub fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Refusal> {
+        let invalid = |cause| Code::InvalidValue.because(format!("`{name}`: {cause}"));
+        self.get(name).map(str::parse).transpose().map_err(invalid)
+    }
+
+    /// One page of what the usual fields choose.
+    pub fn filter(&self) -> Result<Filter, Refusal> {
+        Ok(Filter {
+            asset: self.parsed("asset")?,
+            model: self.parsed("model")?,
+            rule: self.parsed("rule")?,
+            parent: self.parsed("parent")?,
+            property: self.parsed("property")?,
+            search: self.parsed("text")?,
+            cursor: self.parsed("cursor")?,
+            limit: Some(ROWS),
+            ..Filter::default()
+        })
+    }
+
+    /// A query of these fields, with some changed or removed, from its first page.
+    pub fn with(&self, changes: &[(&str, Option<&str>)]) -> String {
+        let stays = |name: &str| {
+            name != "cursor"
+                && !OUTCOMES.contains(&name)
+                && changes.iter().all(|(changed, _)| *changed != name)
+        };
+        let kept = self
+            .0
+            .iter()
+            .filter(|(name, _)| stays(name))
+            .map(|(name, value)| (name.as_str(), value.as_str()));
+        let changed = changes.iter().filter_map(|(name, value)| Some((*name, (*value)?)));
+        format!(
+            "?{}",
+            url::form_urlencoded::Serializer::new(String::new()).extend_pairs(kept.chain(changed)).finish()
+        )
+    }
+}
