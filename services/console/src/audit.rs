@@ -5,7 +5,7 @@ use techlog_domain::query::{Filter, Reader};
 use techlog_domain::text::counted;
 use techlog_domain::{Event, Kind};
 use techlog_engine::ArchiveContents;
-use techlog_engine::audit::{self, Verified};
+use techlog_engine::audit::{self, VerifiedArchive};
 use techlog_wire::answers::{LoggedEvent, SiteStatus};
 
 use super::layout::Page;
@@ -62,7 +62,7 @@ async fn with_events(visit: Visit, verdict: Markup) -> Answer {
             @if !found.items.is_empty() { (event_table(reader, &found.items)) }
             @else if found.next.is_some() { (empty("None among these events", html! { "A page looks through a part of the log. Go on to the next." })) }
             @else { (empty("No events here", html! { "Every command that is accepted becomes one. Try fewer filters." })) }
-            @if visit.parts.method.is_safe() { (pager(visit, found.next.as_deref())) }
+            @if visit.request.method.is_safe() { (pager(visit, found.next.as_deref())) }
             @else { nav.pager aria-label="Pages" { a.button href="/audit" { "All events" } } }
         };
         Ok(page("Events", html! { (verdict) (head(reader, &status)) (card("Events", events)) }))
@@ -128,7 +128,7 @@ pub async fn verify(visit: Visit) -> Answer {
     })
     .await?
     {
-        Ok(Verified { commits, position, skipped, proven_position, .. }) => notice(html! {
+        Ok(VerifiedArchive { commits, position, skipped, proven_position, .. }) => notice(html! {
             "The chain is whole: " (counted(commits, "commit")) " and " (counted(position, "event")) ". "
             @if let Some(position) = proven_position { "The earlier head stands at position " (position) ". " }
             @if skipped > 0 { "An operator stepped over " (counted(skipped, "foreign message")) "." }

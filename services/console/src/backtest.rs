@@ -6,21 +6,21 @@ use techlog_domain::text::counted;
 use techlog_domain::{BlindSpot, Id, Refusal, Span};
 use techlog_engine::ArchiveContents;
 use techlog_engine::backtest::{
-    Backtest, Change, Comparison, Failures, RuleScore, RuleSummary, Scores, WarningPeriod,
+    Backtest, EpisodeChange, EpisodeComparison, Failures, RuleScore, RuleSummary, Scores, WarningPeriod,
 };
 
 use super::parts::{ROWS, badge, card, minute, or_dash, subject, table};
 use super::{Visit, blind_spots, rules, scores, whole_log};
-use crate::chart::Timelines;
-use crate::fields::Fields;
+use crate::chart::WarningTimelines;
+use crate::fields::FormFields;
 
 const CHANGES_SHOWN: usize = 100;
 const ASSETS_SHOWN: usize = 3;
 const RULES_PLOTTED: usize = 30;
 const HORIZON: Span = Span::days(14);
 
-struct Findings {
-    comparison: Comparison,
+struct BacktestFindings {
+    comparison: EpisodeComparison,
     old: Vec<RuleSummary>,
     new: Vec<RuleSummary>,
     /// Each an edited rule, and a metric of it.
@@ -35,14 +35,14 @@ pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refu
     let engine = &visit.http.engine;
     let settings = engine.recorded_settings().await?;
     let ([old, new], period) = ([old, new].map(rules::file), warning_period(&visit.fields)?);
-    let run = move |log| -> Result<Findings, Refusal> {
+    let run = move |log| -> Result<BacktestFindings, Refusal> {
         let mut backtests = [Backtest::start(settings.clone(), old)?, Backtest::start(settings, new)?];
         let recorded = Backtest::on_history(&mut backtests, std::io::BufReader::new(log))?;
         backtests.iter_mut().try_for_each(Backtest::finish)?;
         let [old, new] = &mut backtests;
         let (never_seen, blind) = (new.metrics_never_seen(), new.blind_spots());
         let failures = new.place(recorded, period);
-        let findings = Findings {
+        let findings = BacktestFindings {
             scores: [old.scores(&failures), new.scores(&failures)],
             failures,
             comparison: new.compare(old),
@@ -58,7 +58,7 @@ pub async fn compare(visit: &Visit, old: &str, new: &str) -> Result<Markup, Refu
 }
 
 /// What the fields of [`period_fields`] say.
-pub fn warning_period(fields: &Fields) -> Result<WarningPeriod, Refusal> {
+pub fn warning_period(fields: &FormFields) -> Result<WarningPeriod, Refusal> {
     WarningPeriod::new(
         fields.parsed("horizon")?.unwrap_or(HORIZON),
         fields.parsed("notice")?.unwrap_or_default(),
@@ -73,7 +73,7 @@ pub fn period_fields(visit: &Visit) -> Markup {
 }
 
 fn scored(reader: &Reader, failures: &Failures, [old, new]: &[Scores; 2]) -> Markup {
-    let timelines = |title, assets| Timelines {
+    let timelines = |title, assets| WarningTimelines {
         title,
         assets,
         period: failures.period,
@@ -97,8 +97,8 @@ fn scored(reader: &Reader, failures: &Failures, [old, new]: &[Scores; 2]) -> Mar
     }
 }
 
-fn report(reader: &Reader, findings: &Findings) -> Markup {
-    let Findings { comparison, old, new, never_seen, blind, failures, scores } = findings;
+fn report(reader: &Reader, findings: &BacktestFindings) -> Markup {
+    let BacktestFindings { comparison, old, new, never_seen, blind, failures, scores } = findings;
     let changes = &comparison.changes;
     let difference = html! {
         p { (comparison.verdict()) }
@@ -126,7 +126,7 @@ fn report(reader: &Reader, findings: &Findings) -> Markup {
     }
 }
 
-fn row(reader: &Reader, change: &Change) -> Markup {
+fn row(reader: &Reader, change: &EpisodeChange) -> Markup {
     let episode = change.episode();
     html! {
         tr {

@@ -17,13 +17,13 @@ const OUTCOMES: [&str; 5] = ["done", "changed", "answered", "dismissed", "retrie
 
 /// The query of a page, or the body of a form. An empty field is one left out.
 #[derive(Clone, Default)]
-pub struct Fields(BTreeMap<String, String>);
+pub struct FormFields(BTreeMap<String, String>);
 
-impl Fields {
-    pub fn parse(encoded: &[u8]) -> Result<Fields, Refusal> {
+impl FormFields {
+    pub fn parse(encoded: &[u8]) -> Result<FormFields, Refusal> {
         let pairs = parameters::read(encoded)?.into_iter().filter(|(_, value)| !value.trim().is_empty());
         // Browsers end the lines of a text area with CR LF.
-        Ok(Fields(pairs.map(|(name, value)| (name, value.replace("\r\n", "\n"))).collect()))
+        Ok(FormFields(pairs.map(|(name, value)| (name, value.replace("\r\n", "\n"))).collect()))
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {

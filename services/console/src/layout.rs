@@ -48,7 +48,7 @@ impl Page {
     }
 }
 
-pub struct Frame {
+pub struct PageFrame {
     pub site: String,
     /// None before signing in.
     pub caller: Option<Caller>,
@@ -57,7 +57,7 @@ pub struct Frame {
     pub zone: Tz,
 }
 
-impl Frame {
+impl PageFrame {
     pub fn around(&self, status: StatusCode, page: Page) -> Response {
         let resources = html! {
             link rel="icon" href="/icon.svg";

@@ -10,7 +10,7 @@ use techlog_wire::access::AccessRole;
 
 use super::Visit;
 use super::dialog::Dialog;
-use super::fields::Fields;
+use super::fields::FormFields;
 use super::parts::{ROWS, address, local};
 
 pub const PRIORITIES: [Priority; 4] = [Priority::Urgent, Priority::High, Priority::Normal, Priority::Low];
@@ -19,12 +19,12 @@ pub const STAYS_QUIET: &str = "It will stay quiet, and raise no request until it
 
 /// A request's own page has room for all that can be done.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Offer {
+pub enum OfferedMoves {
     Usual,
     All,
 }
 
-pub fn buttons(visit: &Visit, reader: &Reader, request: &Request, offer: Offer) -> Markup {
+pub fn buttons(visit: &Visit, reader: &Reader, request: &Request, offer: OfferedMoves) -> Markup {
     let plans = visit.may(AccessRole::Planner);
     let asking = |verb, label| asking_first(visit, reader, request, verb, label);
     if !request.status.is_unfinished() {
@@ -43,8 +43,8 @@ pub fn buttons(visit: &Visit, reader: &Reader, request: &Request, offer: Offer) 
                 (asking("assign", "Assign"))
             }
             @if visit.may(AccessRole::needed_for("request.complete")) { (asking("complete", "Complete")) }
-            @if plans && (offer == Offer::All || !request.is_flagged()) { (asking("reject", "Reject")) }
-            @if plans && (offer == Offer::All || request.is_flagged()) { (asking("cancel", "Cancel")) }
+            @if plans && (offer == OfferedMoves::All || !request.is_flagged()) { (asking("reject", "Reject")) }
+            @if plans && (offer == OfferedMoves::All || request.is_flagged()) { (asking("cancel", "Cancel")) }
         }
     }
 }
@@ -52,7 +52,7 @@ pub fn buttons(visit: &Visit, reader: &Reader, request: &Request, offer: Offer) 
 fn asking_first(visit: &Visit, reader: &Reader, request: &Request, verb: &str, label: &str) -> Markup {
     let fields = match verb {
         "assign" => plan_fields(reader, request),
-        "complete" => completion_fields(&Fields::default(), true),
+        "complete" => completion_fields(&FormFields::default(), true),
         _ => html! {
             @if verb != "reopen" && reader.has_active_fault(&request.id) {
                 p.notice.warn { "This fault is still active. " (STAYS_QUIET) }
@@ -79,7 +79,7 @@ pub fn reason_field() -> Markup {
 }
 
 /// The fields start with what `typed` has for them. A dialog wants the focus, and a card of a page does not.
-pub fn completion_fields(typed: &Fields, takes_focus: bool) -> Markup {
+pub fn completion_fields(typed: &FormFields, takes_focus: bool) -> Markup {
     html! {
         label { "What was done" textarea name="note" rows="3" autofocus[takes_focus] { (typed.get("note").unwrap_or_default()) } }
         label {

@@ -92,7 +92,7 @@ impl From<FormError> for Refusal {
     }
 }
 
-pub struct Form {
+pub struct MultipartForm {
     /// The text fields, as a form without files would have sent them.
     pub encoded: Vec<u8>,
     /// All of them or none. The text is read even so, for the form to be shown again.
@@ -117,7 +117,7 @@ impl<'a> FormReader<'a> {
         FormReader { engine, turns, limits, turn: None, unparsed_bytes, texts, text_bytes: 0, files }
     }
 
-    pub async fn read(mut self, body: Body, boundary: String) -> Result<Form, Refusal> {
+    pub async fn read(mut self, body: Body, boundary: String) -> Result<MultipartForm, Refusal> {
         let most_bytes = self.limits.bytes_each() * self.limits.files as u64 + DRAINED_BYTES;
         let constraints = Constraints::new().size_limit(SizeLimit::new().whole_stream(most_bytes));
         let parts =
@@ -128,7 +128,7 @@ impl<'a> FormReader<'a> {
             return Err(self.files.err().unwrap_or(error).into());
         }
         let encoded = Serializer::new(String::new()).extend_pairs(self.texts).finish().into_bytes();
-        Ok(Form { encoded, files: self.files.map_err(Refusal::from) })
+        Ok(MultipartForm { encoded, files: self.files.map_err(Refusal::from) })
     }
 
     async fn read_parts(&mut self, mut parts: Multipart<'static>) -> Result<(), FormError> {

@@ -29,7 +29,9 @@ async fn new_code(visit: &Visit) -> Result<SignInCode, Refusal> {
         expires_in: None,
         valid_for: None,
     };
-    http.tokens.create_code(&http.engine, wanted, &visit.caller, &http.base_url(&visit.parts.headers)?).await
+    http.tokens
+        .create_code(&http.engine, wanted, &visit.caller, &http.base_url(&visit.request.headers)?)
+        .await
 }
 
 /// The code is in this answer alone, and in no address of the admin's browser.

@@ -10,21 +10,21 @@ use techlog_domain::records::evaluation::EvaluationParameter;
 use techlog_domain::rules::{Gauge, Rule, RuleSet};
 use techlog_domain::{Id, Time};
 
-use crate::chart::{self, Chart, Series, Shade, Trend};
+use crate::chart::{self, Chart, ChartSeries, Shade, Trend};
 
 const MOST_CHARTS: usize = 12;
 const MOST_NAMED: usize = 200;
 const MOST_LIMITS: usize = 4;
 
-struct Plot {
+struct MetricPlot {
     metric: Id,
     gauge: Gauge,
-    series: Series,
+    series: ChartSeries,
 }
 
 pub struct Plots<'a> {
     rules: &'a RuleSet,
-    plots: Vec<Plot>,
+    plots: Vec<MetricPlot>,
     /// What an evaluation worked out, for the baselines and forecasts that are to be drawn.
     pub parameters: &'a [EvaluationParameter],
     /// Metrics that were seen, and for which there was no room.
@@ -45,12 +45,13 @@ impl<'a> Plots<'a> {
         (from, to): (Time, Time),
         metrics: &[Id],
     ) -> Plots<'a> {
-        let plot = |metric: &Id| Plot {
+        let plot = |metric: &Id| MetricPlot {
             metric: metric.clone(),
             gauge: Gauge::new(rules, metric),
-            series: Series::new(from, to),
+            series: ChartSeries::new(from, to),
         };
-        let (mut plots, mut others): (Vec<Plot>, _) = (metrics.iter().map(plot).collect(), BTreeSet::new());
+        let (mut plots, mut others): (Vec<MetricPlot>, _) =
+            (metrics.iter().map(plot).collect(), BTreeSet::new());
         // For each field of a shape, its plot once it has one.
         let mut places = ShapeCache::<Vec<Option<usize>>>::default();
         reader.each_reading(asset, from, to, |reading| {
@@ -68,7 +69,7 @@ impl<'a> Plots<'a> {
                         others.insert(metric.clone());
                     }
                 }
-                if let Some(Plot { gauge, series, .. }) = place.map(|place| &mut plots[place]) {
+                if let Some(MetricPlot { gauge, series, .. }) = place.map(|place| &mut plots[place]) {
                     let number = datum
                         .number()
                         .and_then(|number| gauge.read_number(number, fields[field].unit.as_deref()));
@@ -85,10 +86,10 @@ impl<'a> Plots<'a> {
 
     /// Each chart has the limits and episodes of those of the `rules` that name its metric.
     pub fn render(&self, reader: &Reader, rules: Vec<&Rule>, episodes: &[Episode]) -> Markup {
-        let chart = |Plot { metric, gauge, series }: &Plot| {
+        let chart = |MetricPlot { metric, gauge, series }: &MetricPlot| {
             let names_it =
                 |rule: &&&Rule| rule.metrics.iter().any(|slot| self.rules.metrics[*slot].name == *metric);
-            let (mut limits, mut shades) = (Vec::<chart::Limit>::new(), Vec::new());
+            let (mut limits, mut shades) = (Vec::<chart::LimitLine>::new(), Vec::new());
             for rule in rules.iter().filter(names_it) {
                 let mut found = chart::limits(self.rules, rule, metric, self.parameters);
                 found.retain(|limit| limits.iter().all(|other| other.value != limit.value));

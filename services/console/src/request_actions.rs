@@ -6,7 +6,7 @@ use techlog_domain::query::Reader;
 use techlog_domain::records::request::{Request, RequestStatus};
 use techlog_domain::{Code, Id, Kind, Refusal};
 
-use super::fields::Fields;
+use super::fields::FormFields;
 use super::moves::STAYS_QUIET;
 use super::parts::{link, local, notice};
 use super::{Answer, Visit, comments};
@@ -24,7 +24,7 @@ pub async fn act(visit: Visit) -> Answer {
 }
 
 /// What the form's `action` means for one request.
-pub fn commands(fields: &Fields, request: &Request) -> Result<Vec<Value>, Refusal> {
+pub fn commands(fields: &FormFields, request: &Request) -> Result<Vec<Value>, Refusal> {
     let (id, field) = (&request.id, |name| fields.get(name));
     Ok(match field("action") {
         Some("order") => vec![json!({"type": "order.issue", "requests": [id]})],
@@ -46,7 +46,7 @@ pub fn commands(fields: &Fields, request: &Request) -> Result<Vec<Value>, Refusa
 }
 
 /// Sends each field that differs from what the form showed. A planner who hands work out has accepted it.
-pub fn plan(fields: &Fields, request: &Request) -> Vec<Value> {
+pub fn plan(fields: &FormFields, request: &Request) -> Vec<Value> {
     let id = &request.id;
     let mut commands = Vec::new();
     if let Some(Some(priority)) = fields.changed("priority") {

@@ -25,7 +25,7 @@ request = { title = "Find the leak on {asset}" }"#;
 
 /// What is shown of a rule's record.
 #[derive(Deserialize)]
-struct RuleHealth {
+struct RuleHealthRow {
     id: Id,
     version: u32,
     trigger: Id,
@@ -170,8 +170,8 @@ fn health(visit: &Visit, reader: &Reader) -> Result<Markup, Refusal> {
         Kind::Rule,
         &Filter { status: Some("active".into()), cursor, limit: Some(ROWS), ..Filter::default() },
     )?;
-    let rules: Vec<RuleHealth> =
-        found.items.iter().filter_map(|rule| RuleHealth::deserialize(rule).ok()).collect();
+    let rules: Vec<RuleHealthRow> =
+        found.items.iter().filter_map(|rule| RuleHealthRow::deserialize(rule).ok()).collect();
     let rows = html! {
         @for rule in &rules {
             tr {

@@ -8,7 +8,7 @@ use techlog_domain::Refusal;
 use techlog_gateway::TokenError;
 use techlog_gateway::http::status_of;
 
-use super::layout::{Frame, Page};
+use super::layout::{Page, PageFrame};
 use super::parts::{alert, query};
 use super::site_time::in_zone;
 use super::{Answer, Visit};
@@ -27,12 +27,12 @@ fn form(visit: &Visit, status: StatusCode, complaint: Option<&str>) -> Response 
             p.muted { "On a phone, scan a sign-in code instead. An admin makes one on the People page." }
         }
     };
-    Frame { caller: None, ..visit.frame() }.around(status, Page::new("Sign in", body))
+    PageFrame { caller: None, ..visit.frame() }.around(status, Page::new("Sign in", body))
 }
 
 /// The answer to a caller without a good token.
 pub fn demand(visit: &Visit) -> Response {
-    if visit.wants_html() && visit.parts.method == Method::GET {
+    if visit.wants_html() && visit.request.method == Method::GET {
         return Redirect::to(&format!("/sign-in{}", query(&[("back", &visit.here())]))).into_response();
     }
     form(visit, StatusCode::UNAUTHORIZED, Some("You are not signed in, so nothing was done."))
@@ -51,7 +51,7 @@ async fn offer_code(visit: &Visit, code: &str) -> Response {
             button.primary { "Sign in on this device" }
         }
     };
-    Frame { caller: None, ..visit.frame() }.around(StatusCode::OK, Page::new("Sign in", body))
+    PageFrame { caller: None, ..visit.frame() }.around(StatusCode::OK, Page::new("Sign in", body))
 }
 
 fn refuse_code(visit: &Visit, error: TokenError) -> Response {
@@ -90,7 +90,7 @@ pub async fn sign_out(visit: Visit) -> Answer {
 }
 
 fn with_cookie(visit: &Visit, secret: &str, seconds: u32, next: &str) -> Response {
-    let secure = visit.http.is_reached_by_https(&visit.parts.headers);
+    let secure = visit.http.is_reached_by_https(&visit.request.headers);
     let cookie = format!(
         "{}={secret}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{}",
         visit.http.cookie_name(),

@@ -18,8 +18,8 @@ use techlog_gateway::http::{HttpState, header, read_body};
 use techlog_wire::access::AccessRole;
 use techlog_wire::command;
 
-use super::fields::Fields;
-use super::layout::{Frame, Page};
+use super::fields::FormFields;
+use super::layout::{Page, PageFrame};
 use super::multipart::{FileLimits, FormReader, UploadedFile};
 use super::parts::refusal_alert;
 use super::{Answer, Console};
@@ -33,8 +33,8 @@ pub struct Visit {
     pub caller: Caller,
     /// False when a token is needed and none was good. Only the open routes are then served.
     pub admitted: bool,
-    pub fields: Fields,
-    pub parts: Parts,
+    pub fields: FormFields,
+    pub request: Parts,
     id: Option<Id>,
     /// Why the query could not be read. That is only said once the caller has been let in.
     bad_query: Option<Refusal>,
@@ -42,11 +42,11 @@ pub struct Visit {
 }
 
 impl Visit {
-    pub fn new(http: Arc<HttpState>, console: Arc<Console>, parts: Parts) -> Visit {
-        let caller = http.authenticate_session(&parts.headers).ok();
+    pub fn new(http: Arc<HttpState>, console: Arc<Console>, request: Parts) -> Visit {
+        let caller = http.authenticate_session(&request.headers).ok();
         // A level that the site does not list is the lowest.
         let nobody = Caller { name: None, role: AccessRole::Viewer, clearance: Some(Id::default()) };
-        let query = Fields::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        let query = FormFields::parse(request.uri.query().unwrap_or_default().as_bytes());
         Visit {
             admitted: caller.is_some(),
             caller: caller.unwrap_or(nobody),
@@ -54,7 +54,7 @@ impl Visit {
             console,
             bad_query: query.as_ref().err().cloned(),
             fields: query.unwrap_or_default(),
-            parts,
+            request,
             id: None,
             files: Ok(Vec::new()),
         }
@@ -62,18 +62,18 @@ impl Visit {
 
     /// Reads the id in the path and any form, whose fields take the place of the query's.
     pub async fn receive(&mut self, body: Body, files: Option<FileLimits>) -> Result<(), Refusal> {
-        let path = Path::<String>::from_request_parts(&mut self.parts, &()).await;
+        let path = Path::<String>::from_request_parts(&mut self.request, &()).await;
         self.id = path.ok().and_then(|id| id.parse().ok());
         self.bad_query.take().map_or(Ok(()), Err)?;
         let boundary =
-            header(&self.parts.headers, "content-type").and_then(|it| multer::parse_boundary(it).ok());
+            header(&self.request.headers, "content-type").and_then(|it| multer::parse_boundary(it).ok());
         if let Some(boundary) = boundary {
             let limits = files.ok_or_else(|| Code::InvalidValue.because("this form takes no files"))?;
             let reader = FormReader::new(&self.http.engine, &self.console.forms_with_files, limits);
             let form = reader.read(body, boundary).await?;
-            (self.fields, self.files) = (Fields::parse(&form.encoded)?, form.files);
-        } else if self.parts.method == Method::POST {
-            let most = if self.parts.uri.path().starts_with("/rules/") {
+            (self.fields, self.files) = (FormFields::parse(&form.encoded)?, form.files);
+        } else if self.request.method == Method::POST {
+            let most = if self.request.uri.path().starts_with("/rules/") {
                 limits::RULE_FILE_BYTES
             } else {
                 limits::COMMAND_BYTES
@@ -81,7 +81,7 @@ impl Visit {
             let read = read_body(body, most * ESCAPED, |_| Ok(())).await;
             let refusal =
                 |_| Code::TooLarge.because(format!("the form was cut off, or holds more than {most} bytes"));
-            self.fields = Fields::parse(&read.map_err(refusal)?)?;
+            self.fields = FormFields::parse(&read.map_err(refusal)?)?;
         }
         Ok(())
     }
@@ -97,7 +97,7 @@ impl Visit {
     }
 
     pub fn wants_html(&self) -> bool {
-        header(&self.parts.headers, "accept").is_some_and(|accepted| accepted.contains("text/html"))
+        header(&self.request.headers, "accept").is_some_and(|accepted| accepted.contains("text/html"))
     }
 
     pub fn may(&self, role: AccessRole) -> bool {
@@ -106,14 +106,14 @@ impl Visit {
 
     /// This page's own address, for a form to come back to.
     pub fn here(&self) -> String {
-        format!("{}{}", self.parts.uri.path(), self.fields.with(&[("cursor", self.fields.get("cursor"))]))
+        format!("{}{}", self.request.uri.path(), self.fields.with(&[("cursor", self.fields.get("cursor"))]))
     }
 
-    pub fn frame(&self) -> Frame {
-        Frame {
+    pub fn frame(&self) -> PageFrame {
+        PageFrame {
             site: self.http.engine.link().site().into(),
             caller: self.admitted.then(|| self.caller.clone()),
-            path: self.parts.uri.path().into(),
+            path: self.request.uri.path().into(),
             troubles: self.http.engine.troubles(),
             zone: self.zone(),
         }
@@ -178,7 +178,7 @@ impl Visit {
 
     /// The note, comment or reason that came with a form.
     pub fn written(&self) -> Option<String> {
-        let texts = ["note", "text", "reason"].into_iter().filter(|_| self.parts.method == Method::POST);
+        let texts = ["note", "text", "reason"].into_iter().filter(|_| self.request.method == Method::POST);
         texts.filter_map(|name| self.fields.get(name)).next().map(String::from)
     }
 
@@ -200,7 +200,7 @@ impl Visit {
     /// `outcome` is one of the `OUTCOMES` in `fields.rs`.
     pub fn go_back_with(&self, outcome: &str, value: &str) -> Answer {
         let (path, query) = self.back().split_once('?').unwrap_or((self.back(), ""));
-        let fields = Fields::parse(query.as_bytes()).unwrap_or_default();
+        let fields = FormFields::parse(query.as_bytes()).unwrap_or_default();
         let query = fields.with(&[("cursor", fields.get("cursor")), (outcome, Some(value))]);
         Ok(Redirect::to(&format!("{path}{query}")).into_response())
     }

@@ -12,7 +12,7 @@ use tokio::task::JoinError;
 use super::Visit;
 
 #[derive(Debug, thiserror::Error)]
-pub enum JobError {
+pub enum WholeLogError {
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error("another backtest, suggestion or verification is running; try again when it has ended")]
@@ -26,12 +26,14 @@ pub enum JobError {
     Crashed(#[from] JoinError),
 }
 
-impl From<JobError> for Refusal {
-    fn from(error: JobError) -> Refusal {
+impl From<WholeLogError> for Refusal {
+    fn from(error: WholeLogError) -> Refusal {
         let code = match &error {
-            JobError::Refused(refusal) => refusal.code,
-            JobError::AlreadyRunning => Code::Busy,
-            JobError::Export(_) | JobError::ScratchFile(_) | JobError::Crashed(_) => Code::Unavailable,
+            WholeLogError::Refused(refusal) => refusal.code,
+            WholeLogError::AlreadyRunning => Code::Busy,
+            WholeLogError::Export(_) | WholeLogError::ScratchFile(_) | WholeLogError::Crashed(_) => {
+                Code::Unavailable
+            }
         };
         code.because(error.to_string())
     }
@@ -42,11 +44,15 @@ pub async fn run<T: Send + 'static>(
     visit: &Visit,
     contents: ArchiveContents,
     job: impl FnOnce(CancellableFile) -> T + Send + 'static,
-) -> Result<T, JobError> {
+) -> Result<T, WholeLogError> {
     let http = &visit.http;
     let mut archive = http.archive_for(&visit.caller, contents).await?.boxed();
-    let permit =
-        visit.console.whole_log_jobs.clone().try_acquire_owned().map_err(|_| JobError::AlreadyRunning)?;
+    let permit = visit
+        .console
+        .whole_log_jobs
+        .clone()
+        .try_acquire_owned()
+        .map_err(|_| WholeLogError::AlreadyRunning)?;
     let mut file = tokio::fs::File::from_std(http.engine.scratch_file()?);
     while let Some(bytes) = archive.try_next().await? {
         file.write_all(&bytes).await?;

@@ -24,7 +24,7 @@ pub struct Clock {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Doubt {
+pub struct ClockDoubt {
     /// How far the machine's clock is ahead of the site's time.
     pub ahead: Span,
     /// The clock was already behind the log at the start, so any later time may be the right one.
@@ -34,7 +34,7 @@ pub struct Doubt {
 #[derive(Clone, Copy)]
 pub struct Present {
     pub time: Time,
-    pub doubt: Option<Doubt>,
+    pub doubt: Option<ClockDoubt>,
 }
 
 impl Present {
@@ -54,7 +54,7 @@ impl Present {
 
 struct JumpGuard {
     last_shown: Time,
-    doubt: Option<Doubt>,
+    doubt: Option<ClockDoubt>,
 }
 
 impl JumpGuard {
@@ -64,7 +64,7 @@ impl JumpGuard {
             let time = before - self.doubt.map_or(Span::ZERO, |doubt| doubt.ahead);
             let since_start = self.doubt.is_some_and(|doubt| doubt.since_start);
             let is_right = (shown - time).abs() <= JUMP || shown > time && (since_start || time < EARLIEST);
-            self.doubt = (!is_right).then_some(Doubt { ahead: shown - time, since_start });
+            self.doubt = (!is_right).then_some(ClockDoubt { ahead: shown - time, since_start });
         }
         Present { time: shown - self.doubt.map_or(Span::ZERO, |doubt| doubt.ahead), doubt: self.doubt }
     }
@@ -102,7 +102,7 @@ impl Clock {
         let shown = self.shown();
         *self.guard.lock() = JumpGuard {
             last_shown: shown,
-            doubt: Some(Doubt { ahead: shown - recorded_at, since_start: true }),
+            doubt: Some(ClockDoubt { ahead: shown - recorded_at, since_start: true }),
         };
     }
 }
@@ -117,7 +117,7 @@ mod tests {
 
     /// The site's day after each day that the machine shows, and whether the clock is then in doubt.
     #[track_caller]
-    fn check<const N: usize>(doubt: Option<Doubt>, shown: [i64; N], expected: [(i64, bool); N]) {
+    fn check<const N: usize>(doubt: Option<ClockDoubt>, shown: [i64; N], expected: [(i64, bool); N]) {
         let mut guard = JumpGuard { last_shown: day(0), doubt };
         let read = shown.map(|shown| guard.read(day(shown))).map(|now| (now.time, now.doubt.is_some()));
         assert_eq!(read, expected.map(|(number, doubted)| (day(number), doubted)));
@@ -131,7 +131,7 @@ mod tests {
 
     #[test]
     fn a_clock_that_started_behind_the_log_may_be_set_to_any_later_time() {
-        let behind = Doubt { ahead: Span::days(-100), since_start: true };
+        let behind = ClockDoubt { ahead: Span::days(-100), since_start: true };
         check(Some(behind), [1, 50, 130], [(101, true), (101, true), (130, false)]);
     }
 
@@ -145,7 +145,7 @@ mod tests {
     fn a_brokers_stamp_is_freed_of_the_jump() {
         let jumped = |days| Present {
             time: day(0),
-            doubt: Some(Doubt { ahead: Span::days(days), since_start: false }),
+            doubt: Some(ClockDoubt { ahead: Span::days(days), since_start: false }),
         };
         assert_eq!([jumped(365).arrival(day(364)), jumped(-365).arrival(day(-366))], [day(-1); 2]);
         assert_eq!(jumped(365).arrival(day(-1)), day(-1));

@@ -19,7 +19,7 @@ use crate::restore::Archive;
 use crate::service::{Instructed, Instruction, Service};
 use crate::shared::{Shared, off_thread};
 use crate::survey::BlindSpotCounts;
-use crate::{EngineError, Options, backup, inputs, lease, outbox, photos, scrub, signing};
+use crate::{EngineError, EngineOptions, backup, inputs, lease, outbox, photos, scrub, signing};
 
 const QUERIES_AT_ONCE: usize = 8;
 
@@ -36,7 +36,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub async fn start(link: Link, options: Options) -> Result<Engine, EngineError> {
+    pub async fn start(link: Link, options: EngineOptions) -> Result<Engine, EngineError> {
         let ((jobs, job_queue), (instructions, instruction_queue)) =
             (mpsc::unbounded_channel(), mpsc::channel(1));
         let shared = Arc::new(Shared::new(Arc::new(link.clone()), Clock::new(now), options, jobs)?);

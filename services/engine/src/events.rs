@@ -72,14 +72,14 @@ impl<'a> EventFinder<'a> {
 }
 
 /// Where an event that may pass a filter is.
-enum Candidate {
+enum EventLocation {
     InLog(u64),
     Observation(RowKey),
 }
 
-impl Candidate {
+impl EventLocation {
     fn position(&self) -> u64 {
-        let (Candidate::InLog(position) | Candidate::Observation((_, position))) = self;
+        let (EventLocation::InLog(position) | EventLocation::Observation((_, position))) = self;
         *position
     }
 }
@@ -89,8 +89,8 @@ fn candidates<'a>(
     filter: &'a Filter,
     positions: RangeInclusive<u64>,
     order: Order,
-) -> Box<dyn Iterator<Item = Candidate> + 'a> {
-    let each = move |stretch: RangeInclusive<u64>| order.apply(stretch).map(Candidate::InLog);
+) -> Box<dyn Iterator<Item = EventLocation> + 'a> {
+    let each = move |stretch: RangeInclusive<u64>| order.apply(stretch).map(EventLocation::InLog);
     match (&filter.asset, filter.of_type.as_deref()) {
         _ if positions.is_empty() => Box::new(std::iter::empty()),
         (None, None | Some(OBSERVATION)) => Box::new(each(positions)),
@@ -100,9 +100,9 @@ fn candidates<'a>(
                 view.stretches_of_asset(asset, positions.clone(), order).flat_map(each).peekable();
             let mut observations = observations_by_position(view, asset, positions, order).peekable();
             Box::new(std::iter::from_fn(move || {
-                let next = notable.peek().map(Candidate::position);
+                let next = notable.peek().map(EventLocation::position);
                 let comes_first = |key: &RowKey| next.is_none_or(|next| order.compare(&key.1, &next).is_lt());
-                observations.next_if(comes_first).map(Candidate::Observation).or_else(|| {
+                observations.next_if(comes_first).map(EventLocation::Observation).or_else(|| {
                     observations.next_if(|key| Some(key.1) == next);
                     notable.next()
                 })
@@ -184,8 +184,8 @@ fn page_of_events(
         }
         previous = candidate.position();
         let (cause, event) = match candidate {
-            Candidate::InLog(position) => finder.event(position)?,
-            Candidate::Observation(key) => {
+            EventLocation::InLog(position) => finder.event(position)?,
+            EventLocation::Observation(key) => {
                 finder.observation(filter.asset.as_deref().unwrap_or_default(), key)?
             }
         };

@@ -22,7 +22,7 @@ pub enum ArchiveContents {
     WithPhotos,
 }
 
-struct Export {
+struct ArchiveStream {
     shared: Arc<Shared>,
     tail: Box<dyn StreamReader>,
     /// The last sequence that has been passed, and the last that is to be.
@@ -36,9 +36,9 @@ struct Export {
     photos: Option<PhotoScan>,
 }
 
-impl Export {
+impl ArchiveStream {
     /// Gives itself back, unless that was the archive's end.
-    async fn next_frame(mut self) -> Result<(Vec<u8>, Option<Export>), EngineError> {
+    async fn next_frame(mut self) -> Result<(Vec<u8>, Option<ArchiveStream>), EngineError> {
         while self.passed < self.last {
             match self.tail.read(PATIENCE / 4).await? {
                 Read::Message(delivered) => {
@@ -67,7 +67,7 @@ async fn frames(
 ) -> Result<impl Stream<Item = Result<Bytes, EngineError>> + use<>, EngineError> {
     shared.keep_damaged_log(Duration::ZERO).await?;
     let known = shared.head.known().filter(|known| known.reached.has_history);
-    let export = Export {
+    let export = ArchiveStream {
         shared: shared.clone(),
         photos: (contents == ArchiveContents::WithPhotos).then(PhotoScan::new),
         tail: shared.broker.read_after(StreamName::Log, 0),

@@ -10,7 +10,7 @@ use techlog_wire::answers::Role;
 use tokio::time::{Instant, sleep};
 
 use crate::EngineError;
-use crate::broker::Note;
+use crate::broker::BrokerNote;
 use crate::shared::Shared;
 
 const KEY: &str = "writer";
@@ -40,7 +40,7 @@ pub enum Lease {
 }
 
 async fn read(shared: &Shared) -> Result<(u64, Claim), EngineError> {
-    let Note { revision, value } = shared.broker.note(KEY).await?;
+    let BrokerNote { revision, value } = shared.broker.note(KEY).await?;
     Ok((revision, serde_json::from_slice(&value).unwrap_or_default()))
 }
 

@@ -13,7 +13,7 @@ use crate::health::CHECKS;
 
 type Labelled = Family<[(&'static str, &'static str); 1], Counter>;
 
-pub struct Metrics {
+pub struct ServiceMetrics {
     commands: Labelled,
     refusals: Labelled,
     pub deliveries: Labelled,
@@ -21,9 +21,9 @@ pub struct Metrics {
     pub append_failures: Counter,
 }
 
-impl Default for Metrics {
+impl Default for ServiceMetrics {
     fn default() -> Self {
-        Metrics {
+        ServiceMetrics {
             commands: Family::default(),
             refusals: Family::default(),
             deliveries: Family::default(),
@@ -33,7 +33,7 @@ impl Default for Metrics {
     }
 }
 
-impl Metrics {
+impl ServiceMetrics {
     pub fn count(&self, receipts: &Receipts) {
         for (status, refusal, count) in receipts.outcomes() {
             self.commands.get_or_create(&[("status", status.as_str())]).inc_by(count as u64);

@@ -12,7 +12,7 @@ use techlog_wire::access::AccessRole;
 
 use crate::{BackupSchedule, HttpAddress, InputOptions, MailServer};
 
-pub struct Options {
+pub struct EngineOptions {
     pub data: PathBuf,
     /// Names this process's claim to write. One that starts again under the same name need not wait
     /// for its own lease to run out.

@@ -14,7 +14,7 @@ use crate::broker::Relayed;
 use crate::error::{unavailable, unconfirmed};
 use crate::shared::Shared;
 use crate::submission::ANSWER_TIMEOUT;
-use crate::work::{Answer, Outcome, Work};
+use crate::work::{Work, WorkAnswer, WorkOutcome};
 use crate::{EngineError, lease};
 
 /// A slice has few enough commands for their receipts to fit a message, but may have too many bytes.
@@ -33,7 +33,7 @@ pub async fn serve(shared: Arc<Shared>, mut requests: BoxStream<'static, Relayed
 }
 
 /// A follower's side.
-pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
+pub async fn pass_on(shared: &Shared, work: Work) -> WorkOutcome {
     let Work::Commands(commands, origin) = work else { return ask(shared, &work).await };
     let (total, mut receipts) = (commands.len(), Receipts::default());
     let mut rest = commands.into_parsed();
@@ -45,15 +45,15 @@ pub async fn pass_on(shared: &Shared, work: Work) -> Outcome {
             Some(command)
         });
         match ask(shared, &Work::Commands(next.collect(), origin.clone())).await {
-            Ok(Answer::Receipts(some)) if !some.is_empty() => receipts.append(some),
+            Ok(WorkAnswer::Receipts(some)) if !some.is_empty() => receipts.append(some),
             Err(refusal) if !receipts.is_empty() => receipts.refuse_rest(total, &refusal),
             other => return other,
         }
     }
-    Ok(Answer::Receipts(receipts))
+    Ok(WorkAnswer::Receipts(receipts))
 }
 
-async fn ask(shared: &Shared, work: &Work) -> Outcome {
+async fn ask(shared: &Shared, work: &Work) -> WorkOutcome {
     let body = serde_json::to_vec(work).map_err(unavailable)?;
     let holder = lease::holder(shared).await.ok().flatten().ok_or(EngineError::NoWriter)?;
     let reply =
@@ -62,7 +62,7 @@ async fn ask(shared: &Shared, work: &Work) -> Outcome {
             EngineError::TooLarge(advice) => Code::TooLarge.because(advice),
             other => unconfirmed(other),
         })?;
-    let (outcome, position): (Outcome, u64) = serde_json::from_slice(&reply).map_err(unconfirmed)?;
+    let (outcome, position): (WorkOutcome, u64) = serde_json::from_slice(&reply).map_err(unconfirmed)?;
     // The receipt stands whatever happens here. Queries wait for this position themselves.
     shared.promised.fetch_max(position, Ordering::Relaxed);
     outcome

@@ -7,7 +7,7 @@ use techlog_domain::{Code, Refusal, Time};
 use techlog_wire::archive::{Frame, Reader};
 use techlog_wire::commit;
 
-use crate::audit::{self, PhotoScan, Verified};
+use crate::audit::{self, PhotoScan, VerifiedArchive};
 use crate::broker::StreamName;
 use crate::error::unavailable;
 use crate::lease::Lease;
@@ -29,7 +29,7 @@ const REPLACED_KEY: &str = "replaced";
 /// An archive whose chain has been checked.
 pub struct Archive {
     file: File,
-    verified: Verified,
+    verified: VerifiedArchive,
     skip_ahead: u32,
 }
 

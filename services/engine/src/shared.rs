@@ -21,12 +21,12 @@ use crate::head::{HeadFile, KnownHead, last_known_settings};
 use crate::health::Health;
 use crate::inputs::Inputs;
 use crate::lease::Lease;
-use crate::metrics::Metrics;
-use crate::photos::Photos;
-use crate::service::Job;
+use crate::metrics::ServiceMetrics;
+use crate::photos::PhotoState;
+use crate::service::WriterJob;
 use crate::watched::Watched;
-use crate::work::{Outcome, Work};
-use crate::{EngineError, Options};
+use crate::work::{Work, WorkOutcome};
+use crate::{EngineError, EngineOptions};
 
 /// How long a query waits for views that are catching up.
 const VIEWS_TIMEOUT: Duration = Duration::from_secs(5);
@@ -69,7 +69,7 @@ impl ServiceState {
 
 pub struct Shared {
     pub broker: Arc<dyn Broker>,
-    pub options: Options,
+    pub options: EngineOptions,
     pub state: Watched<ServiceState>,
     pub lease: Watched<Lease>,
     pub stopped: Watched<bool>,
@@ -79,13 +79,13 @@ pub struct Shared {
     pub published: AtomicU64,
     /// A receipt that this process passed on promised this position to its next query.
     pub promised: AtomicU64,
-    pub metrics: Metrics,
+    pub metrics: ServiceMetrics,
     pub clock: Clock,
     pub head: HeadFile,
     pub health: Health,
     pub inputs: Inputs,
-    pub photos: Photos,
-    jobs: mpsc::UnboundedSender<Job>,
+    pub photos: PhotoState,
+    jobs: mpsc::UnboundedSender<WriterJob>,
     room: Arc<Semaphore>,
 }
 
@@ -104,8 +104,8 @@ impl Shared {
     pub fn new(
         broker: Arc<dyn Broker>,
         clock: Clock,
-        options: Options,
-        jobs: mpsc::UnboundedSender<Job>,
+        options: EngineOptions,
+        jobs: mpsc::UnboundedSender<WriterJob>,
     ) -> Result<Shared, EngineError> {
         let head = HeadFile::open(&options.data, broker.site())?;
         let state = ServiceState {
@@ -123,11 +123,11 @@ impl Shared {
             deliveries_under_way: Default::default(),
             published: AtomicU64::default(),
             promised: AtomicU64::default(),
-            metrics: Metrics::default(),
+            metrics: ServiceMetrics::default(),
             clock,
             head,
             health: Health::default(),
-            photos: Photos::default(),
+            photos: PhotoState::default(),
             jobs,
             room: Arc::new(Semaphore::new(WAITING_COMMANDS)),
         })
@@ -153,11 +153,11 @@ impl Shared {
     }
 
     /// Waits for room, and then gives the place where the answer will come.
-    pub async fn enqueue(&self, work: Work) -> oneshot::Receiver<Outcome> {
+    pub async fn enqueue(&self, work: Work) -> oneshot::Receiver<WorkOutcome> {
         let room =
             self.room_for(if let Work::Commands(commands, _) = &work { commands.len() } else { 1 }).await;
         let (reply, answer) = oneshot::channel();
-        let _ = self.jobs.send(Job { work, reply, room });
+        let _ = self.jobs.send(WriterJob { work, reply, room });
         answer
     }
 

@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use crate::error::{unavailable, unconfirmed};
 use crate::shared::Shared;
-use crate::work::{Answer, Outcome, Work, slices};
+use crate::work::{Work, WorkAnswer, WorkOutcome, slices};
 use crate::{Engine, relay};
 
 pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -20,21 +20,21 @@ pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 const SLICES_AHEAD: usize = 5;
 
 /// Commands that have their place in the order of the log.
-pub struct Pending {
+pub struct PendingReceipts {
     shared: Arc<Shared>,
     commands: usize,
     receipts: Receipts,
     /// Each slice's number of commands, and where its answer will come.
-    slices: VecDeque<(usize, oneshot::Receiver<Outcome>)>,
+    slices: VecDeque<(usize, oneshot::Receiver<WorkOutcome>)>,
     /// Why a slice was not stored. Those that were not yet sent are then kept back, to keep the order.
     failure: Option<Refusal>,
 }
 
-impl Pending {
+impl PendingReceipts {
     async fn await_oldest(&mut self) {
         let Some((commands, answer)) = self.slices.pop_front() else { return };
         match outcome(answer).await {
-            Ok(Answer::Receipts(receipts)) => self.receipts.append(receipts),
+            Ok(WorkAnswer::Receipts(receipts)) => self.receipts.append(receipts),
             Ok(_) => {}
             Err(refusal) => self.receipts.refuse_rest(self.receipts.len() + commands, &refusal),
         }
@@ -55,7 +55,7 @@ impl Pending {
     }
 }
 
-pub(crate) async fn outcome(answer: oneshot::Receiver<Outcome>) -> Outcome {
+pub(crate) async fn outcome(answer: oneshot::Receiver<WorkOutcome>) -> WorkOutcome {
     timeout(ANSWER_TIMEOUT, answer)
         .await
         .map_err(|_| unconfirmed("it took too long"))?
@@ -63,8 +63,8 @@ pub(crate) async fn outcome(answer: oneshot::Receiver<Outcome>) -> Outcome {
 }
 
 impl Shared {
-    pub async fn submit(self: &Arc<Self>, commands: Commands, origin: Origin) -> Pending {
-        let mut pending = Pending {
+    pub async fn submit(self: &Arc<Self>, commands: Commands, origin: Origin) -> PendingReceipts {
+        let mut pending = PendingReceipts {
             shared: self.clone(),
             commands: commands.len(),
             receipts: Receipts::default(),
@@ -89,14 +89,14 @@ impl Shared {
 
     pub async fn perform(&self, command: SystemCommand, origin: Origin) -> Result<Receipt, Refusal> {
         let receipt = match outcome(self.dispatch(Work::System(command.into(), origin)).await).await? {
-            Answer::Receipts(receipts) => receipts.to_vec().pop(),
+            WorkAnswer::Receipts(receipts) => receipts.to_vec().pop(),
             _ => None,
         };
         let receipt = receipt.ok_or_else(|| unconfirmed("there was no receipt"))?;
         receipt.error.clone().map_or(Ok(receipt), Err)
     }
 
-    pub(crate) async fn dispatch(&self, work: Work) -> oneshot::Receiver<Outcome> {
+    pub(crate) async fn dispatch(&self, work: Work) -> oneshot::Receiver<WorkOutcome> {
         let outcome = match (self.disk_fault(), self.role()) {
             (Some(fault), _) => Err(unavailable(format!("nothing was stored: {fault}"))),
             _ if !self.broker.is_connected() => {
@@ -114,7 +114,7 @@ impl Shared {
 impl Engine {
     /// Commands take effect before those of any call that begins after this one returns. If it is
     /// given up early, the rest of a large body is not stored.
-    pub async fn submit(&self, commands: Commands, origin: Origin) -> Pending {
+    pub async fn submit(&self, commands: Commands, origin: Origin) -> PendingReceipts {
         self.shared.submit(commands, origin).await
     }
 
@@ -125,7 +125,7 @@ impl Engine {
 
     pub async fn diagnose(&self, rule: Id, asset: Id, origin: Origin) -> Result<Diagnosis, Refusal> {
         match outcome(self.shared.dispatch(Work::Diagnose { rule, asset, origin }).await).await? {
-            Answer::Diagnosis(diagnosis) => Ok(*diagnosis),
+            WorkAnswer::Diagnosis(diagnosis) => Ok(*diagnosis),
             _ => Err(unavailable("the writer gave no diagnosis")),
         }
     }
@@ -138,12 +138,12 @@ impl Engine {
     pub async fn apply_rules(&self, rules: ApplyRules, origin: Origin) -> Result<Receipt, Refusal> {
         self.check_may_read_rules(&origin).await?;
         let applied = self.perform(SystemCommand::ApplyRules(rules), origin).await;
-        self.count(applied.clone().unwrap_or_else(Receipt::from));
+        self.count_receipt(applied.clone().unwrap_or_else(Receipt::from));
         applied
     }
 
     /// For the metrics: a receipt that did not come from [`Engine::submit`].
-    pub fn count(&self, receipt: Receipt) {
+    pub fn count_receipt(&self, receipt: Receipt) {
         self.shared.metrics.count(&Receipts::from_iter([receipt]));
     }
 }

@@ -27,13 +27,13 @@ pub enum Work {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Answer {
+pub enum WorkAnswer {
     Receipts(Receipts),
     Diagnosis(Box<Diagnosis>),
     Surveyed(Box<Surveyed>),
 }
 
-pub type Outcome = Result<Answer, Refusal>;
+pub type WorkOutcome = Result<WorkAnswer, Refusal>;
 
 /// A larger body is decided in slices of this many commands, with other senders served in between.
 pub const SLICE_COMMANDS: usize = 1_000;

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use techlog_domain::{Code, Commands, Origin, Refusal};
-use techlog_engine::{Engine, Pending};
+use techlog_engine::{Engine, PendingReceipts};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
 /// What may wait to be parsed or answered. Beyond this the service pushes back.
@@ -50,7 +50,7 @@ impl Bodies {
             let refusal = Code::Busy.because(
                 "the service has more waiting than it can hold; nothing was stored, so send it again in a second",
             );
-            self.engine.count(refusal.clone().into());
+            self.engine.count_receipt(refusal.clone().into());
             refusal
         })
     }
@@ -68,7 +68,7 @@ impl Bodies {
         bytes: usize,
         parse: impl FnOnce() -> Commands + Send + 'static,
         origin: Origin,
-    ) -> Pending {
+    ) -> PendingReceipts {
         if bytes <= INLINE_BYTES {
             return self.engine.submit(parse(), origin).await;
         }

@@ -9,7 +9,7 @@ use reqwest::Method;
 use serde_json::json;
 use techlog_domain::Event;
 use techlog_domain::text::{counted, printable};
-use techlog_engine::audit::{self, AuditError, Difference, NewArchive, SaveError, Verified};
+use techlog_engine::audit::{self, AuditError, Difference, NewArchive, SaveError, VerifiedArchive};
 use techlog_wire::checkpoint::Checkpoint;
 
 use crate::cli::Global;
@@ -18,7 +18,7 @@ use crate::print::{self, say};
 /// Export, verify, replay and restore the log
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  techlog audit export site.archive && techlog audit replay site.archive")]
-pub enum Audit {
+pub enum AuditCommand {
     /// Save the whole log and its photos as one archive file
     #[command(after_help = "Example:\n  techlog audit export site.archive")]
     Export {
@@ -88,7 +88,7 @@ fn archive(global: &Global, file: Option<&Path>) -> Result<Box<dyn Read + Send>>
     })
 }
 
-fn summary(Verified { commits, position, head, skipped, photos, .. }: &Verified) -> String {
+fn summary(VerifiedArchive { commits, position, head, skipped, photos, .. }: &VerifiedArchive) -> String {
     let skipped = if *skipped > 0 {
         format!(", {} stepped over", counted(*skipped, "foreign message"))
     } else {
@@ -99,11 +99,11 @@ fn summary(Verified { commits, position, head, skipped, photos, .. }: &Verified)
     format!("{}, {}{skipped}{photos}, head {head}", counted(*commits, "commit"), counted(*position, "event"))
 }
 
-impl Audit {
+impl AuditCommand {
     pub fn run(self, global: &Global) -> Result<()> {
         match self {
-            Audit::Export { file, replace } => export(global, &file, replace),
-            Audit::Verify { file, head, checkpoint, public_key } => {
+            AuditCommand::Export { file, replace } => export(global, &file, replace),
+            AuditCommand::Verify { file, head, checkpoint, public_key } => {
                 let signed =
                     checkpoint.zip(public_key).map(|(path, key)| signed_head(&path, &key)).transpose()?;
                 let verified = audit::verify(
@@ -120,12 +120,12 @@ impl Audit {
                     say(format!("The chain is whole: {}{}", summary(&verified), proven.unwrap_or_default()))
                 }
             }
-            Audit::Replay { file } => replay(global, archive(global, file.as_deref())?),
-            Audit::Checkpoint => {
+            AuditCommand::Replay { file } => replay(global, archive(global, file.as_deref())?),
+            AuditCommand::Checkpoint => {
                 say(global.client()?.get::<serde_json::Value>(&["v1", "audit", "checkpoint"], &())?)
             }
-            Audit::Restore { file, skip_ahead } => restore(global, &file, skip_ahead),
-            Audit::Skip => {
+            AuditCommand::Restore { file, skip_ahead } => restore(global, &file, skip_ahead),
+            AuditCommand::Skip => {
                 print::status(global, global.client()?.post(&["v1", "audit", "skip"], Vec::new())?)
             }
         }

@@ -18,7 +18,7 @@ pub struct Cli {
     #[command(flatten)]
     global: Global,
     #[command(subcommand)]
-    command: Command,
+    command: CliCommand,
 }
 
 #[derive(Args, Clone)]
@@ -45,91 +45,91 @@ impl Global {
 }
 
 #[derive(Subcommand)]
-enum Command {
-    Demo(demo::Demo),
-    Serve(Box<serve::Serve>),
-    Send(send::Send),
-    Decode(decode::Decode),
-    Import(Box<import::Import>),
+enum CliCommand {
+    Demo(demo::DemoArgs),
+    Serve(Box<serve::ServeArgs>),
+    Send(send::SendArgs),
+    Decode(decode::DecodeArgs),
+    Import(Box<import::ImportArgs>),
     #[command(subcommand)]
-    Export(Box<export::Export>),
-    List(Box<records::List>),
-    Show(records::Show),
-    History(records::History),
-    Why(records::Why),
-    WhyNot(records::WhyNot),
-    Reliability(Box<reliability::Reliability>),
+    Export(Box<export::ExportCommand>),
+    List(Box<records::ListArgs>),
+    Show(records::ShowArgs),
+    History(records::HistoryArgs),
+    Why(records::WhyArgs),
+    WhyNot(records::WhyNotArgs),
+    Reliability(Box<reliability::ReliabilityArgs>),
     Report(work::Report),
     Dismiss(work::Dismiss),
     #[command(subcommand)]
-    Request(request::Request),
+    Request(request::RequestCommand),
     #[command(subcommand)]
     Asset(work::Asset),
     #[command(subcommand)]
     Message(work::Message),
     #[command(subcommand)]
-    Destination(destination::Destination),
+    Destination(destination::DestinationCommand),
     #[command(subcommand)]
-    Photo(photo::Photo),
+    Photo(photo::PhotoCommand),
     #[command(subcommand)]
-    Rules(rules::Rules),
+    Rules(rules::RulesCommand),
     Shelve(work::Shelve),
     Unshelve(work::Unshelve),
-    Backtest(Box<backtest::Backtest>),
+    Backtest(Box<backtest::BacktestArgs>),
     #[command(subcommand)]
-    Audit(audit::Audit),
+    Audit(audit::AuditCommand),
     #[command(subcommand)]
     Step(step::Step),
     #[command(subcommand)]
-    Token(token::Token),
+    Token(token::TokenCommand),
     /// Show the site's position, head and health
     #[command(after_help = "Example:\n  techlog status --json")]
     Status,
     /// Throw the service's views away and make them again from the log. Nothing is sent again
     #[command(after_help = "Example:\n  techlog rebuild")]
     Rebuild,
-    Doctor(doctor::Doctor),
-    Confirm(confirm::Confirm),
-    Completions(manual::Completions),
-    Manual(manual::Manual),
+    Doctor(doctor::DoctorArgs),
+    Confirm(confirm::ConfirmArgs),
+    Completions(manual::CompletionsArgs),
+    Manual(manual::ManualArgs),
 }
 
 impl Cli {
     pub fn run(self) -> Result<()> {
         let global = &self.global;
         match self.command {
-            Command::Demo(command) => command.run(global),
-            Command::Serve(command) => command.run(),
-            Command::Send(command) => command.run(global),
-            Command::Decode(command) => command.run(),
-            Command::Import(command) => command.run(global),
-            Command::Export(command) => command.run(global),
-            Command::List(command) => command.run(global),
-            Command::Show(command) => command.run(global),
-            Command::History(command) => command.run(global),
-            Command::Why(command) => command.run(global),
-            Command::WhyNot(command) => command.run(global),
-            Command::Reliability(command) => command.run(global),
-            Command::Report(command) => command.run(global),
-            Command::Request(command) => command.run(global),
-            Command::Asset(command) => command.run(global),
-            Command::Message(command) => command.run(global),
-            Command::Destination(command) => command.run(global),
-            Command::Dismiss(command) => command.run(global),
-            Command::Photo(command) => command.run(global),
-            Command::Rules(command) => command.run(global),
-            Command::Shelve(command) => command.run(global),
-            Command::Unshelve(command) => command.run(global),
-            Command::Backtest(command) => command.run(global),
-            Command::Audit(command) => command.run(global),
-            Command::Step(command) => command.run(global),
-            Command::Token(command) => command.run(global),
-            Command::Doctor(command) => command.run(global),
-            Command::Confirm(command) => command.run(global),
-            Command::Completions(command) => command.run(),
-            Command::Manual(command) => command.run(),
-            Command::Status => crate::print::status(global, global.client()?.get(&["v1", "status"], &())?),
-            Command::Rebuild => {
+            CliCommand::Demo(command) => command.run(global),
+            CliCommand::Serve(command) => command.run(),
+            CliCommand::Send(command) => command.run(global),
+            CliCommand::Decode(command) => command.run(),
+            CliCommand::Import(command) => command.run(global),
+            CliCommand::Export(command) => command.run(global),
+            CliCommand::List(command) => command.run(global),
+            CliCommand::Show(command) => command.run(global),
+            CliCommand::History(command) => command.run(global),
+            CliCommand::Why(command) => command.run(global),
+            CliCommand::WhyNot(command) => command.run(global),
+            CliCommand::Reliability(command) => command.run(global),
+            CliCommand::Report(command) => command.run(global),
+            CliCommand::Request(command) => command.run(global),
+            CliCommand::Asset(command) => command.run(global),
+            CliCommand::Message(command) => command.run(global),
+            CliCommand::Destination(command) => command.run(global),
+            CliCommand::Dismiss(command) => command.run(global),
+            CliCommand::Photo(command) => command.run(global),
+            CliCommand::Rules(command) => command.run(global),
+            CliCommand::Shelve(command) => command.run(global),
+            CliCommand::Unshelve(command) => command.run(global),
+            CliCommand::Backtest(command) => command.run(global),
+            CliCommand::Audit(command) => command.run(global),
+            CliCommand::Step(command) => command.run(global),
+            CliCommand::Token(command) => command.run(global),
+            CliCommand::Doctor(command) => command.run(global),
+            CliCommand::Confirm(command) => command.run(global),
+            CliCommand::Completions(command) => command.run(),
+            CliCommand::Manual(command) => command.run(),
+            CliCommand::Status => crate::print::status(global, global.client()?.get(&["v1", "status"], &())?),
+            CliCommand::Rebuild => {
                 crate::print::status(global, global.client()?.post(&["v1", "rebuild"], Vec::new())?)
             }
         }

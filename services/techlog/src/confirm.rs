@@ -9,7 +9,7 @@ use crate::print;
 /// End a fault that waits for an operator's word. `doctor` says when one does
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog confirm clock")]
-pub struct Confirm {
+pub struct ConfirmArgs {
     check: Check,
 }
 
@@ -23,7 +23,7 @@ enum Check {
     Dropped,
 }
 
-impl Confirm {
+impl ConfirmArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let check = match self.check {
             Check::Clock => Confirmable::Clock,

@@ -15,7 +15,7 @@ use techlog_wire::notes::Notes;
 
 use crate::failure::Usage;
 use crate::print::{note_doubts, say};
-use crate::serve::Settings;
+use crate::serve::ServeSettings;
 
 /// Print the commands that devices' payloads give, as JSON Lines. It needs no service
 #[derive(clap::Args)]
@@ -24,7 +24,7 @@ use crate::serve::Settings;
     techlog decode --config techlog.toml --input hall payload.json\n  techlog decode --preset tasmota --show"
 )]
 #[command(group = clap::ArgGroup::new("mapping").required(true))]
-pub struct Decode {
+pub struct DecodeArgs {
     /// One payload in each; - is standard input
     #[arg(value_name = "FILE", required_unless_present = "show")]
     files: Vec<PathBuf>,
@@ -51,7 +51,7 @@ pub struct Decode {
     timezone: Option<Tz>,
 }
 
-impl Decode {
+impl DecodeArgs {
     pub fn run(self) -> Result<()> {
         if let Some(name) = self.preset.as_ref().filter(|_| self.show) {
             return say(format!("[inputs.{name}]\n{}", preset(name).map_err(Usage::from)?.trim_end()));
@@ -59,7 +59,7 @@ impl Decode {
         if self.topics.len() > 1 && self.topics.len() != self.files.len() {
             bail!(Usage::Inconsistent { remedy: "give --topic once, or once for each file" });
         }
-        let settings = Settings::from_variables()?.over(self.config.as_deref())?;
+        let settings = ServeSettings::from_variables()?.over(self.config.as_deref())?;
         let (input, named_metrics, notes) =
             (self.input(&settings)?, named_metrics(&settings)?, Notes::default());
         let (mut nodes, mut refused) = (HashMap::<_, Node>::new(), 0);
@@ -99,7 +99,7 @@ impl Decode {
         Ok(())
     }
 
-    fn input(&self, settings: &Settings) -> Result<Input> {
+    fn input(&self, settings: &ServeSettings) -> Result<Input> {
         let Some(name) = &self.input else {
             let name = self.preset.as_deref().unwrap_or_default();
             return Ok(Input::of_preset(name, name).map_err(Usage::from)?);
@@ -114,7 +114,7 @@ impl Decode {
     }
 }
 
-fn named_metrics(settings: &Settings) -> Result<BTreeSet<Id>> {
+fn named_metrics(settings: &ServeSettings) -> Result<BTreeSet<Id>> {
     let rules = settings.rules.as_deref().map(crate::rules::read).transpose()?;
     Ok(rules.into_iter().flat_map(|(_, rules)| rules.metrics).map(|metric| metric.name).collect())
 }

@@ -19,7 +19,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 /// Test a webhook, or send it what it has missed. `techlog list destinations` shows how each stands
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  techlog destination test chat")]
-pub enum Destination {
+pub enum DestinationCommand {
     /// Send it a test message, and wait for the result
     #[command(after_help = "Example:\n  techlog destination test chat")]
     Test { name: Id },
@@ -28,11 +28,11 @@ pub enum Destination {
     Retry { name: Id },
 }
 
-impl Destination {
+impl DestinationCommand {
     pub fn run(self, global: &Global) -> Result<()> {
         let name = match self {
-            Destination::Test { name } => name,
-            Destination::Retry { name } => {
+            DestinationCommand::Test { name } => name,
+            DestinationCommand::Retry { name } => {
                 let receipt = accepted(global, "destination.retry", &name)?;
                 return if global.json {
                     say(json!(receipt))

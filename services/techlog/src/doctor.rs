@@ -14,9 +14,9 @@ const CLOCKS_APART: Span = Span::minutes(1);
 /// Check a running service, from its broker and disk to its log and backups, and say what to do
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog doctor --url https://techlog.example:7239")]
-pub struct Doctor {}
+pub struct DoctorArgs {}
 
-impl Doctor {
+impl DoctorArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let asked = now();
         let Checkup { at, mut findings } = global.client()?.get(&["v1", "doctor"], &())?;

@@ -15,7 +15,7 @@ use techlog_wire::body::{self, Delivery};
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
 
-use crate::serve::Settings;
+use crate::serve::ServeSettings;
 
 /// Draws only on a terminal.
 pub fn progress(doing: &'static str, total: u64) -> ProgressBar {
@@ -103,7 +103,7 @@ impl Source {
     }
 
     pub fn commands(&self, doing: &'static str) -> Result<CommandFile> {
-        let named = Named { text: self.text(doing)?, name: self.name.clone() };
+        let named = NamedReader { text: self.text(doing)?, name: self.name.clone() };
         // Only an error of reading has the file's name in it already.
         commands::open(Box::new(BufReader::new(named)), read_pack).map_err(|error| {
             match error.downcast_ref() {
@@ -121,12 +121,12 @@ impl Source {
 }
 
 /// Puts the file's name in what goes wrong while it is read.
-struct Named<R> {
+struct NamedReader<R> {
     text: R,
     name: String,
 }
 
-impl<R: Read> Read for Named<R> {
+impl<R: Read> Read for NamedReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.text
             .read(buffer)
@@ -136,7 +136,8 @@ impl<R: Read> Read for Named<R> {
 
 fn read_pack(pack: &[u8]) -> Result<Commands> {
     let notes = Notes::default();
-    let delivery = Delivery::new(techlog_engine::now(), Settings::from_variables()?.senml_percent, &notes);
+    let delivery =
+        Delivery::new(techlog_engine::now(), ServeSettings::from_variables()?.senml_percent, &notes);
     let readings = body::read(pack, &Headers::default(), &delivery);
     crate::print::note_doubts(&notes);
     Ok(readings)

@@ -13,11 +13,11 @@ use crate::cli::Cli;
 #[command(
     after_help = "Example:\n  techlog completions bash > ~/.local/share/bash-completion/completions/techlog"
 )]
-pub struct Completions {
+pub struct CompletionsArgs {
     shell: clap_complete::Shell,
 }
 
-impl Completions {
+impl CompletionsArgs {
     pub fn run(self) -> Result<()> {
         // The generator panics on a closed pipe.
         let mut script = Vec::new();
@@ -29,12 +29,12 @@ impl Completions {
 /// Write the manual pages, one for each command
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog manual ~/.local/share/man/man1")]
-pub struct Manual {
+pub struct ManualArgs {
     #[arg(value_name = "DIR")]
     folder: PathBuf,
 }
 
-impl Manual {
+impl ManualArgs {
     pub fn run(self) -> Result<()> {
         std::fs::create_dir_all(&self.folder)
             .and_then(|()| clap_mangen::generate_to(Cli::command(), &self.folder))

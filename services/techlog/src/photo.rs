@@ -18,7 +18,7 @@ use crate::work::{Attribution, give, tell};
 /// Add a photo to a request or a report, fetch one, or remove one
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  techlog photo add request:WR-1 seal.jpg")]
-pub enum Photo {
+pub enum PhotoCommand {
     /// Attach a JPEG, PNG, WebP, GIF, HEIC or AVIF file
     #[command(after_help = "Example:\n  techlog photo add request:WR-1 seal.jpg")]
     Add {
@@ -54,17 +54,17 @@ pub enum Photo {
     },
 }
 
-impl Photo {
+impl PhotoCommand {
     pub fn run(self, global: &Global) -> Result<()> {
         let client = global.client()?;
         match self {
-            Photo::Add { item, file, by, security } => {
+            PhotoCommand::Add { item, file, by, security } => {
                 let name = file.file_name().and_then(|name| name.to_string_lossy().parse().ok());
                 let upload = PhotoUpload { item: item.to_string(), name, by, security };
                 let request = client.request(Method::POST, &["v1", "photos"]).query(&upload);
                 tell(global, client.call(request.body(read(&file)?))?, "added")
             }
-            Photo::Get { id, file, archive } => {
+            PhotoCommand::Get { id, file, archive } => {
                 let bytes = match archive {
                     Some(archive) => from_archive(&archive, &id)?,
                     None => {
@@ -75,7 +75,7 @@ impl Photo {
                 };
                 fs::write(&file, bytes).with_context(|| format!("cannot write {}", file.display()))
             }
-            Photo::Remove { id, note, by } => give(
+            PhotoCommand::Remove { id, note, by } => give(
                 global,
                 "removed",
                 Attribution::by(by),

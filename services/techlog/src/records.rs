@@ -12,7 +12,7 @@ use techlog_domain::{Id, Kind};
 use crate::cli::Global;
 use crate::failure::Usage;
 use crate::filters::{AsOfArg, Filters};
-use crate::print::{self, Spreadsheet, Table, say, story};
+use crate::print::{self, Spreadsheet, TerminalTable, say, story};
 
 const FOLLOW_EVERY: Duration = Duration::from_millis(200);
 
@@ -70,7 +70,7 @@ impl ListedKind {
 #[command(
     after_help = "Examples:\n  techlog list requests --status unfinished\n  techlog list observations --asset P-7 --csv > P-7.csv\n  techlog list blind-spots\n  techlog list due --to 2026-03-31\n  techlog list events --follow"
 )]
-pub struct List {
+pub struct ListArgs {
     /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, photos, rules, shelves, rejections, events, metrics, inputs, destinations, blind-spots, or due for the services to come
     kind: ListedKind,
     /// Write every field as CSV for a spreadsheet
@@ -83,7 +83,7 @@ pub struct List {
     filters: Filters,
 }
 
-impl List {
+impl ListArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, name, columns) = (global.client()?, self.kind.name(), print::columns(self.kind));
         let (path, mut filter) = (["v1", &name], Filter::from(self.filters));
@@ -97,7 +97,7 @@ impl List {
             client.records(&path, filter).try_for_each(|record| sheet.push(record?))?;
             return sheet.finish();
         }
-        let mut table = Table::new(global, columns);
+        let mut table = TerminalTable::new(global, columns);
         loop {
             // Reading up to a stated position says where to go on from, even if the filter passed nothing.
             let reached = self.follow.then(|| client.status()).transpose()?.map(|status| status.position);
@@ -129,7 +129,7 @@ fn told<T: DeserializeOwned>(global: &Global, answer: Value, tell: fn(&T) -> Str
 #[command(
     after_help = "Examples:\n  techlog show request WR-1\n  techlog show observation EP-4-composite --tree"
 )]
-pub struct Show {
+pub struct ShowArgs {
     kind: ListedKind,
     id: Id,
     /// Draw a composite observation and all that is in it
@@ -139,7 +139,7 @@ pub struct Show {
     past: AsOfArg,
 }
 
-impl Show {
+impl ShowArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, name) = (global.client()?, self.kind.name());
         match (self.tree, self.kind) {
@@ -155,17 +155,17 @@ impl Show {
 /// List the events of one record, with who and when
 #[derive(Args)]
 #[command(after_help = "Example:\n  techlog history request WR-1")]
-pub struct History {
+pub struct HistoryArgs {
     kind: Kind,
     id: Id,
     #[command(flatten)]
     past: AsOfArg,
 }
 
-impl History {
+impl HistoryArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let (mut table, filter) = (
-            Table::new(global, print::columns(ListedKind::Events)),
+            TerminalTable::new(global, print::columns(ListedKind::Events)),
             Filter { as_of: self.past.as_of, ..Filter::default() },
         );
         let path = ["v1", &self.kind.plural(), &self.id, "history"];
@@ -177,13 +177,13 @@ impl History {
 /// Explain a work request: the readings, the rule version and the evaluation behind it
 #[derive(Args)]
 #[command(after_help = "Example:\n  techlog why WR-1")]
-pub struct Why {
+pub struct WhyArgs {
     request: Id,
     #[command(flatten)]
     past: AsOfArg,
 }
 
-impl Why {
+impl WhyArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         told(
             global,
@@ -196,12 +196,12 @@ impl Why {
 /// Show how a rule stands on an asset: each clause, and what is unknown, waiting or shelved
 #[derive(Args)]
 #[command(after_help = "Example:\n  techlog why-not low-oil P-7")]
-pub struct WhyNot {
+pub struct WhyNotArgs {
     rule: Id,
     asset: Id,
 }
 
-impl WhyNot {
+impl WhyNotArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         told(
             global,

@@ -6,13 +6,13 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use serde_json::{Value, json};
 use techlog_console::fleet_report::{self, figure_text};
-use techlog_domain::query::{self, Filter, Page};
+use techlog_domain::query::{Filter, Page, Reliability};
 use techlog_wire::answers::FleetReport;
 
 use crate::cli::Global;
 use crate::failure::Usage;
 use crate::filters::Filters;
-use crate::print::{Table, say};
+use crate::print::{TerminalTable, say};
 
 const COLUMNS: [&str; 12] = [
     "id",
@@ -34,7 +34,7 @@ const COLUMNS: [&str; 12] = [
 #[command(
     after_help = "Examples:\n  techlog reliability --by model --from 2026-01-01\n  techlog reliability --from 2026-01-01 --to 2026-03-31 --report quarter.html"
 )]
-pub struct Reliability {
+pub struct ReliabilityArgs {
     #[arg(long, alias = "per", default_value = "asset", value_parser = ["asset", "model", "class"])]
     by: String,
     /// Write the period's faults, bad actors, repeat repairs, overdue work, noisy rules and blind spots to a .html or .csv file
@@ -44,7 +44,7 @@ pub struct Reliability {
     filters: Filters,
 }
 
-impl Reliability {
+impl ReliabilityArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let filter = Filter::from(self.filters);
         match self.report {
@@ -58,8 +58,8 @@ fn print_figures(global: &Global, filter: &Filter, by: &str) -> Result<()> {
     let client = global.client()?;
     let request =
         client.request(reqwest::Method::GET, &["v1", "reliability"]).query(&[("by", by)]).query(filter);
-    let rows = client.call::<Page<query::Reliability>>(request)?.items;
-    let mut table = Table::new(global, &COLUMNS);
+    let rows = client.call::<Page<Reliability>>(request)?.items;
+    let mut table = TerminalTable::new(global, &COLUMNS);
     rows.iter().try_for_each(|row| table.push(if global.json { json!(row) } else { for_people(row) }))?;
     table.finish()?;
     if global.json {
@@ -71,7 +71,7 @@ fn print_figures(global: &Global, filter: &Filter, by: &str) -> Result<()> {
             eprintln!("note: that is within the filters; check their spelling, case and dates");
         }
     }
-    if let Some(assumption) = query::Reliability::assumption(&rows) {
+    if let Some(assumption) = Reliability::assumption(&rows) {
         eprintln!("note: {assumption}");
     }
     if filter.limit.is_none() && rows.len() == filter.page_size()? {
@@ -80,7 +80,7 @@ fn print_figures(global: &Global, filter: &Filter, by: &str) -> Result<()> {
     Ok(())
 }
 
-fn for_people(row: &query::Reliability) -> Value {
+fn for_people(row: &Reliability) -> Value {
     let mut cells = json!(row);
     cells["mtbf_(95%)"] = json!(figure_text::mtbf(row).map(|figure| figure.to_string()));
     cells["pattern"] = json!(row.failure_pattern.in_words());

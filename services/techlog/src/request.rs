@@ -15,7 +15,7 @@ const PRIORITIES: [&str; 4] = ["low", "normal", "high", "urgent"];
 /// Raise a work request, or move one on
 #[derive(Subcommand)]
 #[command(after_help = "Example:\n  techlog request complete WR-1 --note \"Topped up\"")]
-pub enum Request {
+pub enum RequestCommand {
     /// Raise a request by hand
     #[command(after_help = "Example:\n  techlog request raise P-7 \"Replace the seal\" --priority high")]
     Raise {
@@ -38,7 +38,7 @@ pub enum Request {
     Accept(Move),
     /// Say who is to do it, or by when
     #[command(after_help = "Example:\n  techlog request assign WR-1 --to \"night shift\" --due 2026-02-01")]
-    Assign(Assign),
+    Assign(AssignArgs),
     /// Change its priority
     #[command(after_help = "Example:\n  techlog request prioritise WR-1 urgent")]
     Prioritise {
@@ -99,10 +99,10 @@ pub enum Request {
     Reopen(Move),
 }
 
-impl Request {
+impl RequestCommand {
     pub fn run(self, global: &Global) -> Result<()> {
         match self {
-            Request::Raise { subject, title, design, priority, report, attribution } => {
+            RequestCommand::Raise { subject, title, design, priority, report, attribution } => {
                 let field = if design { "model" } else { "asset" };
                 give(
                     global,
@@ -111,42 +111,42 @@ impl Request {
                     json!({"type": "request.raise", field: subject, "title": title, "priority": priority, "observation": report}),
                 )
             }
-            Request::Order { requests, name, attribution } => give(
+            RequestCommand::Order { requests, name, attribution } => give(
                 global,
                 "issued",
                 attribution,
                 json!({"type": "order.issue", "requests": requests, "name": name}),
             ),
-            Request::Assign(assign) => assign.run(global),
-            Request::Prioritise { id, priority, by } => {
+            RequestCommand::Assign(assign) => assign.run(global),
+            RequestCommand::Prioritise { id, priority, by } => {
                 let command = json!({"type": "request.prioritise", "id": id, "priority": priority});
                 give(global, &priority, Attribution::by(by), command)
             }
-            Request::Comment { id, text, attribution } => give(
+            RequestCommand::Comment { id, text, attribution } => give(
                 global,
                 "commented on",
                 attribution,
                 json!({"type": "request.comment", "id": id, "text": text}),
             ),
-            Request::Accept(step) => step.give(global, "request.accept", "accepted"),
-            Request::Complete { step: Move { id, note, attribution }, failure_code } => {
+            RequestCommand::Accept(step) => step.give(global, "request.accept", "accepted"),
+            RequestCommand::Complete { step: Move { id, note, attribution }, failure_code } => {
                 let command =
                     json!({"type": "request.complete", "id": id, "note": note, "failure_code": failure_code});
                 give(global, "completed", attribution, command)
             }
-            Request::Credit { id, rule, by } => {
+            RequestCommand::Credit { id, rule, by } => {
                 let command = json!({"type": "request.credit", "id": id, "rule": rule});
                 give(global, "credited", Attribution::by(by), command)
             }
-            Request::Reject(step) => turn_down(global, step, "request.reject", "rejected"),
-            Request::Cancel(step) => turn_down(global, step, "request.cancel", "cancelled"),
-            Request::Reopen(step) => step.give(global, "request.reopen", "reopened"),
+            RequestCommand::Reject(step) => turn_down(global, step, "request.reject", "rejected"),
+            RequestCommand::Cancel(step) => turn_down(global, step, "request.cancel", "cancelled"),
+            RequestCommand::Reopen(step) => step.give(global, "request.reopen", "reopened"),
         }
     }
 }
 
 #[derive(Args)]
-pub struct Assign {
+pub struct AssignArgs {
     id: Id,
     /// A person or a team
     #[arg(long, value_name = "NAME", required_unless_present_any = ["due", "nobody", "no_due"])]
@@ -165,7 +165,7 @@ pub struct Assign {
     by: Option<Id>,
 }
 
-impl Assign {
+impl AssignArgs {
     fn run(self, global: &Global) -> Result<()> {
         let mut command = json!({"type": "request.assign", "id": self.id});
         if self.to.is_some() || self.nobody {

@@ -9,25 +9,25 @@ use techlog_import::{Batches, Counts, Handling};
 
 use crate::cli::Global;
 use crate::input::Source;
-use crate::print::Table;
+use crate::print::TerminalTable;
 
 /// Send commands, and print a receipt for each
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  echo '{\"asset\": \"P-7\", \"values\": {\"oil_pressure\": 1.9}}' | techlog send"
 )]
-pub struct Send {
+pub struct SendArgs {
     /// One JSON command, an array of them, or JSON Lines [default: standard input]
     file: Option<PathBuf>,
 }
 
-impl Send {
+impl SendArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         if self.file.is_none() && std::io::stdin().is_terminal() {
             eprintln!("Type commands as JSON, one a line, and end with Ctrl-D.");
         }
         let (client, source) = (global.client()?, Source::open(&self.file.unwrap_or("-".into()))?);
-        let mut table = Table::new(global, &["line", "status", "id", "position", "error.message"]);
+        let mut table = TerminalTable::new(global, &["line", "status", "id", "position", "error.message"]);
         let mut batches = Batches::new(&client, Handling::LIVE, |line, receipt| {
             let mut row = serde_json::to_value(receipt)?;
             if !global.json {

@@ -9,17 +9,17 @@ use techlog_domain::query::Page;
 use techlog_domain::{Id, Span};
 use techlog_engine::now;
 use techlog_gateway::{Caller, Tokens};
-use techlog_wire::access::{self, AccessRole, NewToken};
+use techlog_wire::access::{AccessRole, NewToken, Token};
 
 use crate::cli::Global;
-use crate::print::{Table, say};
-use crate::serve::{self, Settings};
+use crate::print::{TerminalTable, say};
+use crate::serve::{self, ServeSettings};
 use crate::sign_in_code::CodeArgs;
 
 /// Create, list and revoke tokens. Once one exists, every caller needs one
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  techlog token create operations --role admin")]
-pub enum Token {
+pub enum TokenCommand {
     /// Create a token and print it. It is not shown again
     #[command(
         after_help = "Example:\n  export TECHLOG_TOKEN=$(techlog token create operations --role admin)"
@@ -74,11 +74,11 @@ pub struct OfflineArgs {
 
 impl OfflineArgs {
     /// None if the running service is to be asked instead.
-    fn with_tokens<T>(self, act: impl AsyncFnOnce(Tokens, &Settings) -> Result<T>) -> Result<Option<T>> {
+    fn with_tokens<T>(self, act: impl AsyncFnOnce(Tokens, &ServeSettings) -> Result<T>) -> Result<Option<T>> {
         if self.data.is_none() && self.config.is_none() {
             return Ok(None);
         }
-        let mut flags = Settings::from_variables()?;
+        let mut flags = ServeSettings::from_variables()?;
         (flags.data, flags.site) = (self.data.or(flags.data), self.site.or(flags.site));
         let settings = flags.over(self.config.as_deref())?;
         if settings.nats.is_none() && !settings.data_folder().exists() {
@@ -95,11 +95,11 @@ impl OfflineArgs {
     }
 }
 
-impl Token {
+impl TokenCommand {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, path) = (global.client()?, ["v1", "tokens"]);
-        let tokens: Vec<access::Token> = match self {
-            Token::Create { name, rights: TokenRights { role, clearance, expires_in }, offline } => {
+        let tokens: Vec<Token> = match self {
+            TokenCommand::Create { name, rights: TokenRights { role, clearance, expires_in }, offline } => {
                 let wanted = NewToken { name, role, clearance, expires_in };
                 let created = offline.with_tokens(async |tokens, settings| {
                     Ok(tokens
@@ -110,12 +110,12 @@ impl Token {
                     .map_or_else(|| client.call(client.request(Method::POST, &path).json(&wanted)), Ok)?;
                 return if global.json { say(json!(token)) } else { say(token.token.unwrap_or_default()) };
             }
-            Token::Code(code) => return code.run(global),
-            Token::List(offline) => match offline.with_tokens(async |tokens, _| Ok(tokens.list()))? {
+            TokenCommand::Code(code) => return code.run(global),
+            TokenCommand::List(offline) => match offline.with_tokens(async |tokens, _| Ok(tokens.list()))? {
                 Some(tokens) => tokens,
                 None => client.get::<Page<_>>(&path, &())?.items,
             },
-            Token::Revoke { name, offline } => {
+            TokenCommand::Revoke { name, offline } => {
                 let revoked = offline.with_tokens(async |tokens, settings| {
                     let may_open = !settings.site_settings().require_tokens;
                     Ok(tokens.revoke(&name, &Caller::OPERATOR, now(), may_open).await?)
@@ -131,7 +131,8 @@ impl Token {
                 };
             }
         };
-        let mut table = Table::new(global, &["name", "role", "clearance", "created_at", "expires_at"]);
+        let mut table =
+            TerminalTable::new(global, &["name", "role", "clearance", "created_at", "expires_at"]);
         tokens.into_iter().try_for_each(|token| table.push(json!(token)))?;
         table.finish()
     }

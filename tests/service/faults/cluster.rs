@@ -14,7 +14,7 @@ fn process(flags: &[String]) -> Service {
 }
 
 /// Puts the writer first.
-fn settle(services: &mut [Service; 2]) {
+fn until_one_writes(services: &mut [Service; 2]) {
     until("one writer and one follower", || {
         services.sort_by_key(|service| status(service)["role"] != "writer");
         let roles = services.each_ref().map(|service| (status(service)["role"].clone(), service.unready()));
@@ -22,9 +22,9 @@ fn settle(services: &mut [Service; 2]) {
     });
 }
 
-fn reckon(load: Load, mut services: [Service; 2]) {
-    settle(&mut services);
-    load.reckon(&services[0]);
+fn check_promises(load: Load, mut services: [Service; 2]) {
+    until_one_writes(&mut services);
+    load.check_promises(&services[0]);
     until("the follower to catch up", || status(&services[0])["head"] == status(&services[1])["head"]);
     for kind in ["requests", "episodes", "messages"] {
         assert_eq!(services[0].list(kind), services[1].list(kind));
@@ -49,7 +49,7 @@ fn the_leader_of_the_log_is_killed() {
         println!("writing paused for {:.1?}", killed_at.elapsed());
         cluster.start_node(leader);
     }
-    reckon(load, services);
+    check_promises(load, services);
 }
 
 #[test]
@@ -58,7 +58,7 @@ fn a_frozen_writer_wakes_after_the_takeover() {
     let (mut services, load) =
         ([process(&cluster.flags()), process(&cluster.flags())], Load::start("producer"));
     for _ in 0..rounds(1) {
-        settle(&mut services);
+        until_one_writes(&mut services);
         load.aim(&services.each_ref());
         load.flows();
         let frozen_at = Instant::now();
@@ -71,7 +71,7 @@ fn a_frozen_writer_wakes_after_the_takeover() {
         load.aim(&services.each_ref());
         until_ready_as(&services[0], "follower");
     }
-    reckon(load, services);
+    check_promises(load, services);
 }
 
 #[test]

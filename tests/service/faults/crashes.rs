@@ -42,7 +42,7 @@ fn the_engine_and_its_embedded_broker_are_killed() {
             signal(broker.parse().unwrap(), "KILL");
         }
     }
-    load.reckon(&service);
+    load.check_promises(&service);
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn the_engine_and_an_outside_broker_are_killed() {
             broker.start_again();
         }
     }
-    load.reckon(&service);
+    load.check_promises(&service);
 }
 
 #[test]

@@ -19,7 +19,7 @@ const PACE: Duration = Duration::from_millis(25);
 const LARGE_BODY_READINGS: u64 = 2_100;
 
 #[derive(Default)]
-struct Shared {
+struct LoadState {
     user: &'static str,
     http: Mutex<Vec<String>>,
     nats: Mutex<Vec<String>>,
@@ -32,14 +32,14 @@ struct Shared {
 type Reading = (String, u64);
 
 pub struct Load {
-    shared: Arc<Shared>,
+    shared: Arc<LoadState>,
     threads: Vec<JoinHandle<Vec<Reading>>>,
 }
 
 impl Load {
     /// `user` is the producers' login to the broker, if it has logins.
     pub fn start(user: &'static str) -> Load {
-        let shared = Arc::new(Shared { user, ..Shared::default() });
+        let shared = Arc::new(LoadState { user, ..LoadState::default() });
         let spawn = |sender| {
             let shared = shared.clone();
             thread::spawn(move || match sender {
@@ -67,7 +67,7 @@ impl Load {
     }
 
     /// No acknowledged command is lost, none counts twice, and each fault has one request.
-    pub fn reckon(mut self, service: &Service) {
+    pub fn check_promises(mut self, service: &Service) {
         self.flows();
         self.shared.stopping.store(true, SeqCst);
         let promised: Vec<_> = self.threads.drain(..).flat_map(|thread| thread.join().unwrap()).collect();
@@ -124,7 +124,7 @@ fn reading(asset: &str, serial: u64) -> Value {
 }
 
 /// Sends each body again, to any process, until it has its receipts.
-fn send(shared: &Shared, sender: usize) -> Vec<Reading> {
+fn send(shared: &LoadState, sender: usize) -> Vec<Reading> {
     let client = reqwest::blocking::Client::builder().no_proxy().timeout(Duration::from_secs(8));
     let (client, asset, mut serial) = (client.build().unwrap(), format!("P-{sender}"), 0);
     for attempt in (sender..).take_while(|_| !shared.stopping.load(SeqCst)) {
@@ -147,7 +147,7 @@ fn send(shared: &Shared, sender: usize) -> Vec<Reading> {
 }
 
 /// Publishes each reading once, with no time, so that only the inbox position keeps it from counting twice.
-fn publish(shared: &Shared) -> Vec<Reading> {
+fn publish(shared: &LoadState) -> Vec<Reading> {
     let (mut streams, mut promised) = (None, Vec::new());
     for serial in (0..).take_while(|_| !shared.stopping.load(SeqCst)) {
         thread::sleep(PACE);
@@ -168,7 +168,7 @@ fn publish(shared: &Shared) -> Vec<Reading> {
 }
 
 /// Publishes under each odd subject and header in turn, and now and then a large body. None is sent twice.
-fn publish_awkwardly(shared: &Shared) -> Vec<Reading> {
+fn publish_awkwardly(shared: &LoadState) -> Vec<Reading> {
     let (mut promised, mut serial) = (Vec::new(), 0);
     for (round, (end, header)) in ODD.iter().cycle().enumerate().take_while(|_| !shared.stopping.load(SeqCst))
     {

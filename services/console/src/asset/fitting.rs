@@ -9,9 +9,9 @@ use techlog_domain::text::excerpt;
 use techlog_domain::{Code, Id, Kind, Refusal};
 use techlog_wire::access::AccessRole;
 
-use super::{Form, LISTED, Refused};
+use super::{AssetForm, LISTED, Refused};
 use crate::Visit;
-use crate::fields::Fields;
+use crate::fields::FormFields;
 use crate::parts::{ROWS, badge, link, query};
 
 pub fn card(visit: &Visit, reader: &Reader, asset: &Asset, refused: Refused) -> Markup {
@@ -20,16 +20,16 @@ pub fn card(visit: &Visit, reader: &Reader, asset: &Asset, refused: Refused) -> 
         Vec::from_iter(reader.view().with_parents(&asset.id).skip(1).take_while(is_seen).take(LISTED));
     let fitted = reader.view().neighbours(Graph::Fitting, true, asset.id.clone());
     let parts: Vec<Asset> = fitted.filter_map(|id| reader.record(&id).ok()).take(ROWS + 1).collect();
-    let (acts, refusal) = (visit.may(AccessRole::Planner), refused.in_form(Form::Fitting));
+    let (acts, refusal) = (visit.may(AccessRole::Planner), refused.in_form(AssetForm::Fitting));
     let line = |part: &Id, whole: &Id, content: Markup| {
         let button = html! {
             input type="hidden" name="whole" value=(whole);
             button name="take_off" value=(part) aria-label={ "Take off " (part) } { "Take off" }
         };
-        html! { div.line { div { (content) } @if acts { (Form::Fitting.around(&asset.id, "compact", button)) } } }
+        html! { div.line { div { (content) } @if acts { (AssetForm::Fitting.around(&asset.id, "compact", button)) } } }
     };
     html! {
-        section.card id=(Form::Fitting.name()) {
+        section.card id=(AssetForm::Fitting.name()) {
             h2 { "Parts" }
             @if let Some(refusal) = refusal { (visit.alert(refusal)) }
             @if let Some((whole, further)) = wholes.split_first() {
@@ -70,12 +70,12 @@ fn fit_form(visit: &Visit, asset: &Id, was_refused: bool) -> Markup {
     html! {
         details open[was_refused && kept("take_off").is_none()] {
             summary { "Fit a part" }
-            (Form::Fitting.around(asset, "stack", fields))
+            (AssetForm::Fitting.around(asset, "stack", fields))
         }
     }
 }
 
-pub fn command(fields: &Fields, reader: &Reader, asset: &Id) -> Result<Value, Refusal> {
+pub fn command(fields: &FormFields, reader: &Reader, asset: &Id) -> Result<Value, Refusal> {
     if let Some(part) = fields.parsed::<Id>("take_off")? {
         return take_off(&reader.record(&part)?, fields.parsed("whole")?);
     }

@@ -21,7 +21,7 @@ use techlog_domain::{Id, Kind, Order, Refusal, Time};
 use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
-use super::fields::Fields;
+use super::fields::FormFields;
 use super::layout::Page;
 use super::parts::{self, ROWS, address, badge, card, link, minute, query};
 use super::{Answer, Visit, annotations, plots, report, work};
@@ -32,27 +32,30 @@ const DRAWN: usize = 1_000;
 
 /// The page's forms, which its field `form` tells apart.
 #[derive(Clone, Copy, PartialEq)]
-enum Form {
+enum AssetForm {
     Naming,
     Fitting,
     Property,
     Shelf,
 }
 
-impl Form {
+impl AssetForm {
     /// It is also the id of the form's card.
     fn name(self) -> &'static str {
         match self {
-            Form::Naming => "naming",
-            Form::Fitting => "parts",
-            Form::Property => "properties",
-            Form::Shelf => "shelves",
+            AssetForm::Naming => "naming",
+            AssetForm::Fitting => "parts",
+            AssetForm::Property => "properties",
+            AssetForm::Shelf => "shelves",
         }
     }
 
-    fn sent(fields: &Fields) -> Form {
-        let named = |form: &Form| fields.get("form") == Some(form.name());
-        [Form::Naming, Form::Fitting, Form::Property].into_iter().find(named).unwrap_or(Form::Shelf)
+    fn sent(fields: &FormFields) -> AssetForm {
+        let named = |form: &AssetForm| fields.get("form") == Some(form.name());
+        [AssetForm::Naming, AssetForm::Fitting, AssetForm::Property]
+            .into_iter()
+            .find(named)
+            .unwrap_or(AssetForm::Shelf)
     }
 
     /// The answer opens at the form's card, which on a phone is far down the page.
@@ -65,22 +68,22 @@ impl Form {
         }
     }
 
-    fn command(self, fields: &Fields, reader: &Reader, asset: &Asset) -> Result<Value, Refusal> {
+    fn command(self, fields: &FormFields, reader: &Reader, asset: &Asset) -> Result<Value, Refusal> {
         match self {
-            Form::Naming => naming::command(fields, asset),
-            Form::Fitting => fitting::command(fields, reader, &asset.id),
-            Form::Property => properties::command(fields, &asset.id),
-            Form::Shelf => Ok(shelves::command(fields, &asset.id)),
+            AssetForm::Naming => naming::command(fields, asset),
+            AssetForm::Fitting => fitting::command(fields, reader, &asset.id),
+            AssetForm::Property => properties::command(fields, &asset.id),
+            AssetForm::Shelf => Ok(shelves::command(fields, &asset.id)),
         }
     }
 }
 
 /// The form that was just refused, if any. It is shown again, with what was typed.
 #[derive(Clone, Copy)]
-struct Refused<'a>(Option<(Form, &'a Refusal)>);
+struct Refused<'a>(Option<(AssetForm, &'a Refusal)>);
 
 impl<'a> Refused<'a> {
-    fn in_form(self, form: Form) -> Option<&'a Refusal> {
+    fn in_form(self, form: AssetForm) -> Option<&'a Refusal> {
         self.0.filter(|(sent, _)| *sent == form).map(|(_, refusal)| refusal)
     }
 }
@@ -90,7 +93,7 @@ pub async fn page(visit: Visit) -> Answer {
 }
 
 pub async fn change(visit: Visit) -> Answer {
-    let (id, form, fields) = (visit.id()?, Form::sent(&visit.fields), visit.fields.clone());
+    let (id, form, fields) = (visit.id()?, AssetForm::sent(&visit.fields), visit.fields.clone());
     let here = address(Kind::Asset, &id);
     // The asset is looked up first, since `asset.register` would make one that does not exist.
     let decide = move |reader: &Reader| form.command(&fields, reader, &reader.record(&id)?);

@@ -6,12 +6,12 @@ use techlog_domain::records::asset::Asset;
 use techlog_domain::{Code, Refusal};
 use techlog_wire::access::AccessRole;
 
-use super::{Form, Refused};
+use super::{AssetForm, Refused};
 use crate::Visit;
-use crate::fields::Fields;
+use crate::fields::FormFields;
 
 pub fn card(visit: &Visit, asset: &Asset, refused: Refused) -> Markup {
-    let refusal = refused.in_form(Form::Naming);
+    let refusal = refused.in_form(AssetForm::Naming);
     let shown = |name, held| if refusal.is_some() { visit.fields.get(name) } else { held };
     let fields = html! {
         @if let Some(refusal) = refusal { (visit.alert(refusal)) }
@@ -23,17 +23,17 @@ pub fn card(visit: &Visit, asset: &Asset, refused: Refused) -> Markup {
     };
     html! {
         @if visit.may(AccessRole::Planner) {
-            section.card id=(Form::Naming.name()) {
+            section.card id=(AssetForm::Naming.name()) {
                 details.bare open[refusal.is_some()] {
                     summary { "Change the name or model" }
-                    (Form::Naming.around(&asset.id, "stack", fields))
+                    (AssetForm::Naming.around(&asset.id, "stack", fields))
                 }
             }
         }
     }
 }
 
-pub fn command(fields: &Fields, asset: &Asset) -> Result<Value, Refusal> {
+pub fn command(fields: &FormFields, asset: &Asset) -> Result<Value, Refusal> {
     // The command keeps what it is not given, so an emptied field would be ignored.
     let typed = |name, held: Option<&str>| match fields.get(name) {
         None if held.is_some_and(|held| !held.trim().is_empty()) => {

@@ -11,8 +11,8 @@ use techlog_domain::units::Unit;
 use techlog_domain::{Code, Datum, Id, Kind, Ref, Refusal, Value, metric_name};
 use techlog_wire::access::AccessRole;
 
-use super::{Form, Refused};
-use crate::fields::Fields;
+use super::{AssetForm, Refused};
+use crate::fields::FormFields;
 use crate::parts::{self, address, link_to, query};
 use crate::{Visit, typed_number};
 
@@ -22,28 +22,28 @@ const FLAG: &str = "true or false";
 
 /// What stands in the form's fields.
 #[derive(Default)]
-struct Typed {
+struct TypedProperty {
     name: String,
     kind: String,
     value: String,
     unit: String,
 }
 
-impl Typed {
-    fn sent(fields: &Fields) -> Typed {
+impl TypedProperty {
+    fn sent(fields: &FormFields) -> TypedProperty {
         let [name, kind, value, unit] = ["property", "kind", "value", "unit"]
             .map(|name| fields.get(name).unwrap_or_default().trim().into());
-        Typed { name, kind, value, unit }
+        TypedProperty { name, kind, value, unit }
     }
 
-    fn held(name: &Id, Value { datum, unit }: &Value) -> Typed {
+    fn held(name: &Id, Value { datum, unit }: &Value) -> TypedProperty {
         let kind = match datum {
             Datum::Text(_) => TEXT,
             Datum::Flag(_) => FLAG,
             _ => NUMBER,
         };
         let unit = unit.as_deref().unwrap_or_default().into();
-        Typed { name: name.to_string(), kind: kind.into(), value: datum.to_string(), unit }
+        TypedProperty { name: name.to_string(), kind: kind.into(), value: datum.to_string(), unit }
     }
 
     fn meant(&self) -> Result<Value, Refusal> {
@@ -70,8 +70,8 @@ impl Typed {
     }
 }
 
-pub fn command(fields: &Fields, asset: &Id) -> Result<serde_json::Value, Refusal> {
-    let typed = Typed::sent(fields);
+pub fn command(fields: &FormFields, asset: &Id) -> Result<serde_json::Value, Refusal> {
+    let typed = TypedProperty::sent(fields);
     let (name, value) = match fields.get("remove") {
         Some(name) => (name, Value::default()),
         None => (typed.name.as_str(), typed.meant()?),
@@ -84,16 +84,16 @@ pub fn command(fields: &Fields, asset: &Id) -> Result<serde_json::Value, Refusal
 }
 
 pub fn card(visit: &Visit, reader: &Reader, asset: &Asset, refused: Refused) -> Markup {
-    let (all, refusal) = (reader.properties(&asset.id), refused.in_form(Form::Property));
+    let (all, refusal) = (reader.properties(&asset.id), refused.in_form(AssetForm::Property));
     let edited = visit.fields.get("edit").and_then(|name| all.get_key_value(name));
     let typed = match (refusal, edited) {
-        (None, Some((name, (_, value)))) => Typed::held(name, value),
-        (None, None) => Typed::default(),
-        (Some(_), _) => Typed::sent(&visit.fields),
+        (None, Some((name, (_, value)))) => TypedProperty::held(name, value),
+        (None, None) => TypedProperty::default(),
+        (Some(_), _) => TypedProperty::sent(&visit.fields),
     };
     let acts = visit.may(AccessRole::Planner);
     html! {
-        section.card id=(Form::Property.name()) {
+        section.card id=(AssetForm::Property.name()) {
             h2 { "Properties" }
             @if let Some(refusal) = refusal { (visit.alert(refusal)) }
             @if all.is_empty() { p.muted { "It has none. Rules can use a property, such as a limit or a criticality." } }
@@ -123,13 +123,13 @@ fn row(asset: &Id, name: &Id, owner: &Ref, value: &Value, acts: bool) -> Markup 
                 @if value.unit.as_deref().is_some_and(|unit| Unit::parse(unit).is_none()) { " " span.badge.warn { "unknown unit" } }
                 @if !is_own { small { "from " (link_to(owner)) } }
             }
-            @if acts { (Form::Property.around(asset, "actions compact", buttons)) }
+            @if acts { (AssetForm::Property.around(asset, "actions compact", buttons)) }
         }
     }
 }
 
 /// The name of a property that is being changed is fixed, since another name would leave the old one there.
-fn form(asset: &Id, typed: &Typed, is_change: bool) -> Markup {
+fn form(asset: &Id, typed: &TypedProperty, is_change: bool) -> Markup {
     let fields = html! {
         @if is_change { input type="hidden" name="edit" value=(typed.name); }
         div.fields #property-form {
@@ -140,5 +140,5 @@ fn form(asset: &Id, typed: &Typed, is_change: bool) -> Markup {
         }
         div.actions { button { "Save the property" } }
     };
-    Form::Property.around(asset, "stack", fields)
+    AssetForm::Property.around(asset, "stack", fields)
 }

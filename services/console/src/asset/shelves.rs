@@ -8,9 +8,9 @@ use techlog_domain::rules::Rule;
 use techlog_domain::{Id, Kind, Refusal, Span};
 use techlog_wire::access::AccessRole;
 
-use super::{DRAWN, Form, Refused, latest};
+use super::{AssetForm, DRAWN, Refused, latest};
 use crate::Visit;
-use crate::fields::Fields;
+use crate::fields::FormFields;
 use crate::parts::{self, address, choice, local, minute};
 
 const USUAL_SHELF: Span = Span::days(7);
@@ -24,9 +24,11 @@ pub fn card(
 ) -> Result<Markup, Refusal> {
     let mut shelves: Vec<Shelf> = latest(reader, asset, DRAWN, Filter::default())?;
     shelves.retain(|shelf| shelf.until > reader.now());
-    let (acts, action) =
-        (visit.may(AccessRole::Planner), format!("{}#{}", address(Kind::Asset, asset), Form::Shelf.name()));
-    let (kept, refusal) = (|name| visit.fields.get(name), refused.in_form(Form::Shelf));
+    let (acts, action) = (
+        visit.may(AccessRole::Planner),
+        format!("{}#{}", address(Kind::Asset, asset), AssetForm::Shelf.name()),
+    );
+    let (kept, refusal) = (|name| visit.fields.get(name), refused.in_form(AssetForm::Shelf));
     let usual_end = local(reader, reader.now() + USUAL_SHELF, "%Y-%m-%dT%H:%M");
     let content = html! {
         @if shelves.is_empty() { p.muted { "A shelved rule still records its episodes, but raises no work." } }
@@ -49,10 +51,10 @@ pub fn card(
             }
         }
     };
-    Ok(html! { div id=(Form::Shelf.name()) { (parts::card("Shelved rules", content)) } })
+    Ok(html! { div id=(AssetForm::Shelf.name()) { (parts::card("Shelved rules", content)) } })
 }
 
-pub fn command(fields: &Fields, asset: &Id) -> Value {
+pub fn command(fields: &FormFields, asset: &Id) -> Value {
     let field = |name| fields.get(name);
     match field("end") {
         Some(shelf) => json!({"type": "rule.unshelve", "id": shelf}),

@@ -20,11 +20,11 @@ use chrono_tz::Tz;
 use maud::{Markup, Render, html};
 use readout::Readout;
 pub use rule::limits;
-pub use series::Series;
+pub use series::ChartSeries;
 use techlog_domain::Time;
 use techlog_domain::text::counted;
 pub(crate) use techlog_domain::text::figure;
-pub use timelines::Timelines;
+pub use timelines::WarningTimelines;
 pub use trend::Trend;
 
 pub const STYLE: &str = include_str!("chart.css");
@@ -38,7 +38,7 @@ const WIDTH: f64 = 1000.0;
 const MARKED: usize = 60;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Limit {
+pub struct LimitLine {
     pub value: f64,
     pub label: String,
     /// It ends an episode, rather than starts one.
@@ -57,8 +57,8 @@ pub struct Shade {
 pub struct Chart<'a> {
     pub title: &'a str,
     pub unit: Option<&'a str>,
-    pub series: &'a Series,
-    pub limits: &'a [Limit],
+    pub series: &'a ChartSeries,
+    pub limits: &'a [LimitLine],
     pub shades: &'a [Shade],
     pub trends: &'a [Trend<'a>],
     pub zone: Tz,

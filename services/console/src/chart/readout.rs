@@ -2,7 +2,7 @@
 
 use chrono_tz::Tz;
 
-use super::Series;
+use super::ChartSeries;
 
 /// Both are lists of numbers with spaces between, in the order of the line's points.
 pub struct Readout {
@@ -12,7 +12,7 @@ pub struct Readout {
 }
 
 impl Readout {
-    pub fn of(series: &Series, zone: Tz) -> Readout {
+    pub fn of(series: &ChartSeries, zone: Tz) -> Readout {
         let (mut times, mut values, mut before_millis) = (Vec::new(), Vec::new(), 0);
         for point in series.runs().concat() {
             let millis = point.at.utc().with_timezone(&zone).naive_local().and_utc().timestamp_millis();

@@ -3,11 +3,16 @@
 use techlog_domain::records::evaluation::EvaluationParameter;
 use techlog_domain::rules::{Aggregate, Arithmetic, Comparison, Expr, Rule, RuleSet, Trigger, WindowSpec};
 
-use super::{Limit, Trend, figure};
+use super::{LimitLine, Trend, figure};
 
 /// The numbers that the rule compares the metric, or its average or extreme, against, and those that it
 /// forecasts. A limit on a baseline is known only from the `parameters` of an evaluation.
-pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str, parameters: &[EvaluationParameter]) -> Vec<Limit> {
+pub fn limits(
+    rules: &RuleSet,
+    rule: &Rule,
+    metric: &str,
+    parameters: &[EvaluationParameter],
+) -> Vec<LimitLine> {
     let Some(slot) = rules.metrics.iter().position(|known| known.name.as_str() == metric) else {
         return Vec::new();
     };
@@ -21,7 +26,7 @@ pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str, parameters: &[Evaluati
         _ => false,
     };
     let constant = |expression: &Expr| constant(expression, rules, parameters);
-    let mut limits: Vec<Limit> = Vec::new();
+    let mut limits: Vec<LimitLine> = Vec::new();
     for (expression, (word, clears)) in rule.expressions().zip([("limit", false), ("clears at", true)]) {
         for (_, clause) in &expression.clauses {
             let Expr::Compare(comparison, left, right) = clause else { continue };
@@ -48,7 +53,7 @@ pub fn limits(rules: &RuleSet, rule: &Rule, metric: &str, parameters: &[Evaluati
             });
             for value in values {
                 if limits.iter().all(|limit| limit.value != value) {
-                    limits.push(Limit { value, label: format!("{word} {}", figure(value)), clears });
+                    limits.push(LimitLine { value, label: format!("{word} {}", figure(value)), clears });
                 }
             }
         }

@@ -13,7 +13,7 @@ pub(super) struct Point {
 }
 
 /// Takes any number of readings, in any order, in constant memory.
-pub struct Series {
+pub struct ChartSeries {
     pub(super) from: Time,
     pub(super) to: Time,
     slices_per_micro: f64,
@@ -22,11 +22,11 @@ pub struct Series {
     readings: u64,
 }
 
-impl Series {
-    pub fn new(from: Time, to: Time) -> Series {
+impl ChartSeries {
+    pub fn new(from: Time, to: Time) -> ChartSeries {
         let to = to.max(from + Span::TICK);
         let slices_per_micro = SLICES as f64 / (to - from).micros().max(1) as f64;
-        Series { from, to, slices_per_micro, slices: vec![None; SLICES], readings: 0 }
+        ChartSeries { from, to, slices_per_micro, slices: vec![None; SLICES], readings: 0 }
     }
 
     /// A reading outside the period is left out.

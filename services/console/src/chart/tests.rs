@@ -17,7 +17,7 @@ fn time(text: &str) -> Time {
     text.parse().unwrap()
 }
 
-fn drawn(series: &Series, title: &str) -> String {
+fn drawn(series: &ChartSeries, title: &str) -> String {
     Chart { title, unit: None, series, limits: &[], shades: &[], trends: &[], zone: Tz::UTC }
         .render()
         .into_string()
@@ -26,7 +26,7 @@ fn drawn(series: &Series, title: &str) -> String {
 #[test]
 fn a_spike_and_a_dip_survive_among_a_million_readings() {
     let start = time("2026-01-05T00:00:00Z");
-    let mut series = Series::new(start, start + Span::seconds(1_000_000));
+    let mut series = ChartSeries::new(start, start + Span::seconds(1_000_000));
     for second in 0..1_000_000 {
         let value = match second {
             123_456 => 99.0,
@@ -44,7 +44,7 @@ fn a_spike_and_a_dip_survive_among_a_million_readings() {
 #[test]
 fn the_line_breaks_where_readings_stop() {
     let start = time("2026-01-05T00:00:00Z");
-    let mut series = Series::new(start, start + Span::minutes(100));
+    let mut series = ChartSeries::new(start, start + Span::minutes(100));
     (0..20).chain(80..100).for_each(|minute| series.add(start + Span::minutes(minute), 1.0));
     assert_eq!(series.runs().iter().map(Vec::len).collect::<Vec<_>>(), [20, 20]);
 }
@@ -85,7 +85,7 @@ fn ticks_are_round_in_the_sites_zone() {
 #[test]
 fn a_readout_has_the_sites_clock_through_a_change_of_time_and_no_noise_of_conversion() {
     let start = time("2026-10-25T00:30:00Z");
-    let mut series = Series::new(start, start + Span::minutes(120));
+    let mut series = ChartSeries::new(start, start + Span::minutes(120));
     for (minutes, value) in [(0, 0.1 + 0.2), (40, 123_456_789.25), (120, -1e300)] {
         series.add(start + Span::minutes(minutes), value);
     }
@@ -99,7 +99,7 @@ fn a_readout_has_the_sites_clock_through_a_change_of_time_and_no_noise_of_conver
 fn extreme_input_still_draws() {
     for (from, to) in [(Time::MIN, Time::MAX), (Time::MAX, Time::MAX), (Time::MIN, Time::MIN)] {
         for values in [[0.0, 0.0], [f64::MAX, f64::MIN], [1e-320, 2e-320], [1e15, 1e15 + 1.0]] {
-            let mut series = Series::new(from, to);
+            let mut series = ChartSeries::new(from, to);
             series.add(from, values[0]);
             series.add(to, values[1]);
             let svg = drawn(&series, "<b>");

@@ -14,14 +14,14 @@ const ASSETS_SHOWN: usize = 100;
 const MARKS_PER_ROW: usize = 300;
 const NAME_CHARS: usize = 13;
 
-pub struct Timelines<'a> {
+pub struct WarningTimelines<'a> {
     pub title: &'a str,
     pub assets: &'a [Warnings],
     pub period: WarningPeriod,
     pub zone: Tz,
 }
 
-impl Render for Timelines<'_> {
+impl Render for WarningTimelines<'_> {
     fn render(&self) -> Markup {
         let shown = self.shown();
         let ends = shown.iter().flat_map(|it| it.timeline.failures.iter().chain([it.timeline.data.end()]));
@@ -63,7 +63,7 @@ impl Render for Legend {
     }
 }
 
-impl<'a> Timelines<'a> {
+impl<'a> WarningTimelines<'a> {
     /// Those with the most errors first.
     fn shown(&self) -> Vec<&'a Warnings> {
         let errors = |warnings: &Warnings| {

@@ -7,7 +7,7 @@ use techlog_domain::{Kind, Time};
 use techlog_wire::answers::FleetReport;
 
 use super::STYLE;
-use super::sections::{self, Cell, Section, Table};
+use super::sections::{self, ReportCell, ReportTable, Section};
 
 use crate::parts::{self, duration, link, or_dash, percent, query, with_code};
 
@@ -32,32 +32,32 @@ impl Renderer {
         self.time(at, "%-d %b %Y %H:%M")
     }
 
-    fn cell(&self, cell: &Cell) -> Markup {
+    fn cell(&self, cell: &ReportCell) -> Markup {
         html! { @match cell {
-            Cell::Empty => (or_dash(None::<&str>)),
-            Cell::Word(text) | Cell::Text(text) => (text),
-            Cell::Sentence(text) => (with_code(text)),
-            Cell::Record(_, id) if !self.has_links => span.id { (id) },
-            Cell::Record(Kind::Model, id) => a.id href={ "/assets" (query(&[("model", id)])) } { (id) },
-            Cell::Record(kind, id) => (link(*kind, id)),
-            Cell::Count(count) => (count),
-            Cell::Bar { count, most } => { svg aria-hidden="true" height="8" { rect width={ (100 * count / most.max(&1)) "%" } height="8" rx="2" {} } (count) },
-            Cell::Seconds(seconds) => (duration(Some(*seconds))),
-            Cell::Share(share) => (percent(Some(*share))),
-            Cell::Time(at) => (self.time(*at, "%-d %b %Y")),
-            Cell::Pattern(pattern) => span class={ "badge " (tone(*pattern)) } { (pattern.in_words()) },
-            Cell::Estimate(None, _) => (or_dash(None::<&str>)),
-            Cell::Estimate(Some(figure), _) => { b { (figure.value) } @if let Some(interval) = &figure.interval { small { (interval) } } },
+            ReportCell::Empty => (or_dash(None::<&str>)),
+            ReportCell::Word(text) | ReportCell::Text(text) => (text),
+            ReportCell::Sentence(text) => (with_code(text)),
+            ReportCell::Record(_, id) if !self.has_links => span.id { (id) },
+            ReportCell::Record(Kind::Model, id) => a.id href={ "/assets" (query(&[("model", id)])) } { (id) },
+            ReportCell::Record(kind, id) => (link(*kind, id)),
+            ReportCell::Count(count) => (count),
+            ReportCell::Bar { count, most } => { svg aria-hidden="true" height="8" { rect width={ (100 * count / most.max(&1)) "%" } height="8" rx="2" {} } (count) },
+            ReportCell::Seconds(seconds) => (duration(Some(*seconds))),
+            ReportCell::Share(share) => (percent(Some(*share))),
+            ReportCell::Time(at) => (self.time(*at, "%-d %b %Y")),
+            ReportCell::Pattern(pattern) => span class={ "badge " (tone(*pattern)) } { (pattern.in_words()) },
+            ReportCell::Estimate(None, _) => (or_dash(None::<&str>)),
+            ReportCell::Estimate(Some(figure), _) => { b { (figure.value) } @if let Some(interval) = &figure.interval { small { (interval) } } },
         } }
     }
 
-    fn table(&self, label: &str, table: &Table) -> Markup {
+    fn table(&self, label: &str, table: &ReportTable) -> Markup {
         let headings = table.columns.iter().map(|column| column.heading);
         let rows = html! {
             @for row in table.rows.iter().take(ROWS_SHOWN) {
                 tr { @for (heading, cell) in headings.clone().zip(row).filter(|(heading, _)| !heading.is_empty()) {
-                    @let is_long = matches!(cell, Cell::Text(_) | Cell::Sentence(_));
-                    td.number[heading.starts_with('#')].what[is_long].bar[matches!(cell, Cell::Bar { .. })] { (self.cell(cell)) }
+                    @let is_long = matches!(cell, ReportCell::Text(_) | ReportCell::Sentence(_));
+                    td.number[heading.starts_with('#')].what[is_long].bar[matches!(cell, ReportCell::Bar { .. })] { (self.cell(cell)) }
                 } }
             }
         };

@@ -8,7 +8,7 @@ use techlog_wire::answers::FleetReport;
 
 use super::figure_text::{self, DAY_SECONDS, FigureText};
 
-pub enum Cell {
+pub enum ReportCell {
     Empty,
     Word(String),
     /// What a person wrote, which may be long.
@@ -30,16 +30,16 @@ pub enum Cell {
     Estimate(Option<FigureText>, [Option<f64>; 3]),
 }
 
-pub struct Column {
+pub struct ReportColumn {
     /// Starts with `#` for numbers, and is empty for what only the CSV has.
     pub heading: &'static str,
     /// In the CSV. An estimate has three, with spaces between.
     pub names: &'static str,
 }
 
-pub struct Table {
-    pub columns: Vec<Column>,
-    pub rows: Vec<Vec<Cell>>,
+pub struct ReportTable {
+    pub columns: Vec<ReportColumn>,
+    pub rows: Vec<Vec<ReportCell>>,
     /// The rows that there would be, had none been left out.
     pub total: usize,
     pub caveat: Option<String>,
@@ -52,138 +52,140 @@ pub struct Section {
     pub meaning: &'static str,
     /// For what is a state at one moment, and not a sum over the period.
     pub as_of: Option<Time>,
-    pub table: Table,
+    pub table: ReportTable,
 }
 
-type ColumnOf<'a, T> = (&'static str, &'static str, &'a dyn Fn(&T) -> Cell);
+type ColumnOf<'a, T> = (&'static str, &'static str, &'a dyn Fn(&T) -> ReportCell);
 
-fn table<T>(items: &[T], total: usize, columns: &[ColumnOf<T>]) -> Table {
-    Table {
-        columns: columns.iter().map(|(heading, names, _)| Column { heading, names }).collect(),
+fn table<T>(items: &[T], total: usize, columns: &[ColumnOf<T>]) -> ReportTable {
+    ReportTable {
+        columns: columns.iter().map(|(heading, names, _)| ReportColumn { heading, names }).collect(),
         rows: items.iter().map(|item| columns.iter().map(|(.., cell)| cell(item)).collect()).collect(),
         total,
         caveat: None,
     }
 }
 
-fn or_empty<T>(value: Option<T>, cell: impl FnOnce(T) -> Cell) -> Cell {
-    value.map_or(Cell::Empty, cell)
+fn or_empty<T>(value: Option<T>, cell: impl FnOnce(T) -> ReportCell) -> ReportCell {
+    value.map_or(ReportCell::Empty, cell)
 }
 
-fn asset(id: &Option<Id>) -> Cell {
-    or_empty(id.clone(), |id| Cell::Record(Kind::Asset, id))
+fn asset(id: &Option<Id>) -> ReportCell {
+    or_empty(id.clone(), |id| ReportCell::Record(Kind::Asset, id))
 }
 
-fn classes(request: &ReportedRequest) -> Cell {
-    Cell::Text(Vec::from_iter(request.classes.iter().map(Id::as_str)).join("; "))
+fn classes(request: &ReportedRequest) -> ReportCell {
+    ReportCell::Text(Vec::from_iter(request.classes.iter().map(Id::as_str)).join("; "))
 }
 
 fn days(seconds: [Option<f64>; 3]) -> [Option<f64>; 3] {
     seconds.map(|seconds| Some(seconds? / DAY_SECONDS))
 }
 
-pub fn reliability(by: Grouping, rows: &[Reliability], total: usize) -> Table {
+pub fn reliability(by: Grouping, rows: &[Reliability], total: usize) -> ReportTable {
     let most = rows.first().map_or(0, |worst| worst.faults);
     let subject: ColumnOf<Reliability> = match by {
-        Grouping::Asset => ("Asset", "asset", &|row| Cell::Record(Kind::Asset, row.id.clone())),
-        Grouping::Model => ("Model", "model", &|row| Cell::Record(Kind::Model, row.id.clone())),
-        Grouping::Class => ("Class", "class", &|row| Cell::Text(row.id.to_string())),
+        Grouping::Asset => ("Asset", "asset", &|row| ReportCell::Record(Kind::Asset, row.id.clone())),
+        Grouping::Model => ("Model", "model", &|row| ReportCell::Record(Kind::Model, row.id.clone())),
+        Grouping::Class => ("Class", "class", &|row| ReportCell::Text(row.id.to_string())),
     };
     let columns: [ColumnOf<Reliability>; _] = [
         subject,
         (if by == Grouping::Asset { "" } else { "#Assets" }, "exposed_assets", &|row| {
-            Cell::Count(row.exposed_assets)
+            ReportCell::Count(row.exposed_assets)
         }),
-        ("Faults", "faults", &|row| Cell::Bar { count: row.faults, most }),
+        ("Faults", "faults", &|row| ReportCell::Bar { count: row.faults, most }),
         ("#MTBF", "mtbf_days mtbf_low_days mtbf_high_days", &|row| {
-            Cell::Estimate(figure_text::mtbf(row), days([row.mtbf, row.mtbf_low, row.mtbf_high]))
+            ReportCell::Estimate(figure_text::mtbf(row), days([row.mtbf, row.mtbf_low, row.mtbf_high]))
         }),
-        ("Pattern", "failure_pattern", &|row| Cell::Pattern(row.failure_pattern)),
+        ("Pattern", "failure_pattern", &|row| ReportCell::Pattern(row.failure_pattern)),
         ("#Weibull shape", "weibull_shape weibull_shape_low weibull_shape_high", &|row| {
-            Cell::Estimate(
+            ReportCell::Estimate(
                 figure_text::shape(row),
                 [row.weibull_shape, row.weibull_shape_low, row.weibull_shape_high],
             )
         }),
         ("#Weibull scale", "weibull_scale_days weibull_scale_low_days weibull_scale_high_days", &|row| {
-            Cell::Estimate(
+            ReportCell::Estimate(
                 figure_text::scale(row),
                 days([row.weibull_scale, row.weibull_scale_low, row.weibull_scale_high]),
             )
         }),
-        ("", "exposure_days", &|row| Cell::Seconds(row.exposure)),
-        ("", "assumed_starts", &|row| Cell::Count(row.assumed_starts)),
-        ("#Unfinished", "unfinished", &|row| Cell::Count(row.unfinished)),
-        ("", "repairs", &|row| Cell::Count(row.repairs)),
+        ("", "exposure_days", &|row| ReportCell::Seconds(row.exposure)),
+        ("", "assumed_starts", &|row| ReportCell::Count(row.assumed_starts)),
+        ("#Unfinished", "unfinished", &|row| ReportCell::Count(row.unfinished)),
+        ("", "repairs", &|row| ReportCell::Count(row.repairs)),
         ("#Mean time to repair", "mean_days_to_repair", &|row| {
-            or_empty(row.mean_seconds_to_repair, Cell::Seconds)
+            or_empty(row.mean_seconds_to_repair, ReportCell::Seconds)
         }),
-        ("#Fixed first time", "first_time_fix_rate", &|row| or_empty(row.first_time_fix_rate, Cell::Share)),
+        ("#Fixed first time", "first_time_fix_rate", &|row| {
+            or_empty(row.first_time_fix_rate, ReportCell::Share)
+        }),
     ];
-    Table { caveat: Reliability::assumption(rows), ..table(rows, total, &columns) }
+    ReportTable { caveat: Reliability::assumption(rows), ..table(rows, total, &columns) }
 }
 
-fn faults(list: &Excerpt<ReportedRequest>) -> Table {
+fn faults(list: &Excerpt<ReportedRequest>) -> ReportTable {
     let columns: [ColumnOf<ReportedRequest>; _] = [
-        ("Request", "request", &|fault| Cell::Record(Kind::Request, fault.id.clone())),
+        ("Request", "request", &|fault| ReportCell::Record(Kind::Request, fault.id.clone())),
         ("Asset", "asset", &|fault| asset(&fault.asset)),
-        ("Title", "title", &|fault| Cell::Text(fault.title.clone())),
+        ("Title", "title", &|fault| ReportCell::Text(fault.title.clone())),
         ("Class", "class", &classes),
-        ("Raised", "raised_at", &|fault| Cell::Time(fault.raised_at)),
-        ("Repaired", "finished_at", &|fault| or_empty(fault.finished_at, Cell::Time)),
+        ("Raised", "raised_at", &|fault| ReportCell::Time(fault.raised_at)),
+        ("Repaired", "finished_at", &|fault| or_empty(fault.finished_at, ReportCell::Time)),
     ];
     table(&list.items, list.total, &columns)
 }
 
-fn repeat_repairs(list: &Excerpt<RepeatRepair>) -> Table {
+fn repeat_repairs(list: &Excerpt<RepeatRepair>) -> ReportTable {
     let columns: [ColumnOf<RepeatRepair>; _] = [
-        ("Request", "request", &|repeat| Cell::Record(Kind::Request, repeat.request.id.clone())),
+        ("Request", "request", &|repeat| ReportCell::Record(Kind::Request, repeat.request.id.clone())),
         ("Asset", "asset", &|repeat| asset(&repeat.request.asset)),
-        ("Title", "title", &|repeat| Cell::Text(repeat.request.title.clone())),
+        ("Title", "title", &|repeat| ReportCell::Text(repeat.request.title.clone())),
         ("Class", "class", &|repeat| classes(&repeat.request)),
-        ("Raised", "raised_at", &|repeat| Cell::Time(repeat.request.raised_at)),
-        ("Repeats", "repeat_of", &|repeat| Cell::Record(Kind::Request, repeat.repeat_of.clone())),
+        ("Raised", "raised_at", &|repeat| ReportCell::Time(repeat.request.raised_at)),
+        ("Repeats", "repeat_of", &|repeat| ReportCell::Record(Kind::Request, repeat.repeat_of.clone())),
         ("#Held for", "days_held", &|repeat| {
-            Cell::Seconds((repeat.request.raised_at - repeat.repaired_at).as_seconds().max(0.0))
+            ReportCell::Seconds((repeat.request.raised_at - repeat.repaired_at).as_seconds().max(0.0))
         }),
     ];
     table(&list.items, list.total, &columns)
 }
 
-fn overdue(list: &Excerpt<ReportedRequest>, end: Time) -> Table {
+fn overdue(list: &Excerpt<ReportedRequest>, end: Time) -> ReportTable {
     let columns: [ColumnOf<ReportedRequest>; _] = [
-        ("Request", "request", &|work| Cell::Record(Kind::Request, work.id.clone())),
+        ("Request", "request", &|work| ReportCell::Record(Kind::Request, work.id.clone())),
         ("Asset", "asset", &|work| asset(&work.asset)),
-        ("Title", "title", &|work| Cell::Text(work.title.clone())),
-        ("Priority", "priority", &|work| Cell::Word(work.priority.as_str().into())),
+        ("Title", "title", &|work| ReportCell::Text(work.title.clone())),
+        ("Priority", "priority", &|work| ReportCell::Word(work.priority.as_str().into())),
         ("Assigned to", "assignee", &|work| {
-            or_empty(work.assignee.as_deref(), |name| Cell::Text(name.into()))
+            or_empty(work.assignee.as_deref(), |name| ReportCell::Text(name.into()))
         }),
-        ("Due", "due", &|work| or_empty(work.due, Cell::Time)),
+        ("Due", "due", &|work| or_empty(work.due, ReportCell::Time)),
         ("#Overdue by", "days_overdue", &|work| {
-            or_empty(work.due, |due| Cell::Seconds((end - due).as_seconds()))
+            or_empty(work.due, |due| ReportCell::Seconds((end - due).as_seconds()))
         }),
-        ("Finished since", "finished_at", &|work| or_empty(work.finished_at, Cell::Time)),
+        ("Finished since", "finished_at", &|work| or_empty(work.finished_at, ReportCell::Time)),
     ];
     table(&list.items, list.total, &columns)
 }
 
-fn noisy_rules(list: &Excerpt<NoisyRule>) -> Table {
+fn noisy_rules(list: &Excerpt<NoisyRule>) -> ReportTable {
     let columns: [ColumnOf<NoisyRule>; _] = [
-        ("Rule", "rule", &|noisy| Cell::Record(Kind::Rule, noisy.rule.clone())),
-        ("#Firings", "firings", &|noisy| Cell::Count(noisy.firings)),
-        ("#Requests", "requests", &|noisy| Cell::Count(noisy.requests)),
-        ("#Rejected or cancelled", "dismissed", &|noisy| Cell::Count(noisy.dismissed)),
+        ("Rule", "rule", &|noisy| ReportCell::Record(Kind::Rule, noisy.rule.clone())),
+        ("#Firings", "firings", &|noisy| ReportCell::Count(noisy.firings)),
+        ("#Requests", "requests", &|noisy| ReportCell::Count(noisy.requests)),
+        ("#Rejected or cancelled", "dismissed", &|noisy| ReportCell::Count(noisy.dismissed)),
     ];
     table(&list.items, list.total, &columns)
 }
 
-fn blind_spots(list: &Excerpt<BlindSpot>) -> Table {
+fn blind_spots(list: &Excerpt<BlindSpot>) -> ReportTable {
     let columns: [ColumnOf<BlindSpot>; _] = [
-        ("Rule", "rule", &|spot| Cell::Record(Kind::Rule, spot.rule.clone())),
+        ("Rule", "rule", &|spot| ReportCell::Record(Kind::Rule, spot.rule.clone())),
         ("Asset", "asset", &|spot| asset(&spot.asset)),
-        ("Reason", "reason", &|spot| Cell::Sentence(spot.reason.clone())),
-        ("Remedy", "remedy", &|spot| Cell::Sentence(spot.remedy.clone())),
+        ("Reason", "reason", &|spot| ReportCell::Sentence(spot.reason.clone())),
+        ("Remedy", "remedy", &|spot| ReportCell::Sentence(spot.remedy.clone())),
     ];
     table(&list.items, list.total, &columns)
 }

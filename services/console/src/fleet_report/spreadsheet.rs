@@ -8,12 +8,12 @@ use techlog_domain::{Code, Refusal, Time};
 use techlog_wire::answers::FleetReport;
 
 use super::figure_text::DAY_SECONDS;
-use super::sections::{Cell, Section, sections};
+use super::sections::{ReportCell, Section, sections};
 
 /// Without it, Excel takes the file for a legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
-type Row = BTreeMap<&'static str, String>;
+type CsvRow = BTreeMap<&'static str, String>;
 
 fn time(at: Time, zone: Tz) -> String {
     at.utc().with_timezone(&zone).format("%Y-%m-%dT%H:%M:%S%:z").to_string()
@@ -23,19 +23,19 @@ fn number(value: f64) -> String {
     ((value * 1e6).round() / 1e6).to_string()
 }
 
-fn fields(cell: &Cell, zone: Tz) -> Vec<String> {
+fn fields(cell: &ReportCell, zone: Tz) -> Vec<String> {
     vec![match cell {
-        Cell::Estimate(_, numbers) => {
+        ReportCell::Estimate(_, numbers) => {
             return numbers.map(|value| value.map(number).unwrap_or_default()).into();
         }
-        Cell::Empty => String::new(),
-        Cell::Word(text) | Cell::Text(text) | Cell::Sentence(text) => harmless(text),
-        Cell::Record(_, id) => harmless(id),
-        Cell::Count(count) | Cell::Bar { count, .. } => count.to_string(),
-        Cell::Seconds(seconds) => number(seconds / DAY_SECONDS),
-        Cell::Share(share) => number(*share),
-        Cell::Time(at) => time(*at, zone),
-        Cell::Pattern(pattern) => pattern.in_words(),
+        ReportCell::Empty => String::new(),
+        ReportCell::Word(text) | ReportCell::Text(text) | ReportCell::Sentence(text) => harmless(text),
+        ReportCell::Record(_, id) => harmless(id),
+        ReportCell::Count(count) | ReportCell::Bar { count, .. } => count.to_string(),
+        ReportCell::Seconds(seconds) => number(seconds / DAY_SECONDS),
+        ReportCell::Share(share) => number(*share),
+        ReportCell::Time(at) => time(*at, zone),
+        ReportCell::Pattern(pattern) => pattern.in_words(),
     }]
 }
 
@@ -44,9 +44,9 @@ fn names(section: &Section) -> impl Iterator<Item = &'static str> {
 }
 
 /// A list that is cut short ends with a row that says so.
-fn rows(section: &Section, zone: Tz) -> impl Iterator<Item = Row> {
+fn rows(section: &Section, zone: Tz) -> impl Iterator<Item = CsvRow> {
     let table = &section.table;
-    let row = move |cells: &Vec<Cell>| {
+    let row = move |cells: &Vec<ReportCell>| {
         names(section).zip(cells.iter().flat_map(|cell| fields(cell, zone))).collect()
     };
     let cut = (table.rows.len() < table.total).then(|| {
@@ -55,7 +55,7 @@ fn rows(section: &Section, zone: Tz) -> impl Iterator<Item = Row> {
             table.rows.len(),
             table.total
         );
-        Row::from([("note", note)])
+        CsvRow::from([("note", note)])
     });
     table.rows.iter().map(row).chain(cut)
 }

@@ -4,7 +4,7 @@ use techlog_domain::Refusal;
 use techlog_domain::query::{Filter, Page as Found, Reader};
 use techlog_domain::records::request::Request;
 
-use crate::fields::Fields;
+use crate::fields::FormFields;
 use crate::moves::PRIORITIES;
 use crate::parts::ROWS;
 use crate::search::by_typed_id;
@@ -13,7 +13,7 @@ pub const UNFINISHED: [&str; 5] = ["open", "accepted", "ordered", "overdue", "fl
 pub const FINISHED: [&str; 6] =
     ["completed", "watching", "effective", "ineffective", "rejected", "cancelled"];
 
-pub fn find(fields: &Fields, reader: &Reader) -> Result<Found<Request>, Refusal> {
+pub fn find(fields: &FormFields, reader: &Reader) -> Result<Found<Request>, Refusal> {
     // A whole id finds its request whatever has become of it, and not the hundred whose ids start so.
     if let Some(request) = fields.get("text").and_then(|text| by_typed_id(reader, text).ok()) {
         return Ok(Found { items: vec![request], next: None });

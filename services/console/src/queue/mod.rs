@@ -13,7 +13,7 @@ use techlog_domain::records::rule::RuleRecord;
 use techlog_wire::access::AccessRole;
 
 use super::layout::Page;
-use super::moves::{self, Offer, PRIORITIES};
+use super::moves::{self, OfferedMoves, PRIORITIES};
 use super::parts::{
     address, age, asset_filters, badge, choice, empty, field, link, local, or_dash, pager, pick_box, query,
     subject, table,
@@ -131,7 +131,7 @@ fn rows(visit: &Visit, reader: &Reader, requests: &[Request]) -> Markup {
                 td.assignee.nobody[request.assignee.is_none()] { (or_dash(request.assignee.as_deref())) }
                 td { (work::standing(request)) @if request.is_overdue(reader.now()) { " " (badge("overdue")) } }
                 td.number { (age(reader, request.raised_at)) }
-                @if acts { td.acts { (moves::buttons(visit, reader, request, Offer::Usual)) } }
+                @if acts { td.acts { (moves::buttons(visit, reader, request, OfferedMoves::Usual)) } }
             }
         }
     };

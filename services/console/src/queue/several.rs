@@ -9,7 +9,7 @@ use techlog_domain::text::counted;
 use techlog_domain::{Code, Id, Kind, Refusal};
 use techlog_wire::access::AccessRole;
 
-use crate::fields::{Fields, PICK};
+use crate::fields::{FormFields, PICK};
 use crate::layout::Page;
 use crate::moves::{self, STAYS_QUIET};
 use crate::parts::{alert, card, link, notice};
@@ -119,7 +119,7 @@ fn question(visit: &Visit, reader: &Reader, requests: &[Request], (verb, label):
             label { span { "Name of the one order " span.muted { "(optional)" } } input name="name"; }
             label { span { "Its number " span.muted { "(if another system has given one)" } } input name="number"; }
         },
-        "complete" => moves::completion_fields(&Fields::default(), true),
+        "complete" => moves::completion_fields(&FormFields::default(), true),
         _ => html! {
             @for request in active { p.notice.warn { "The fault of " (request.id) " is still active. " (STAYS_QUIET) } }
             (moves::reason_field())

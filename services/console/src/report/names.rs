@@ -8,7 +8,7 @@ use techlog_domain::rules::RuleSet;
 use techlog_domain::text::{folded, squeezed};
 use techlog_domain::{Id, Refusal};
 
-use crate::fields::Fields;
+use crate::fields::FormFields;
 use crate::{Answer, Visit};
 
 /// Without the script, these are all that are ever suggested.
@@ -69,7 +69,7 @@ pub fn assets(reader: &Reader, typed: &str) -> Result<Markup, Refusal> {
 }
 
 /// None while the question has no answer. An answer about another id is none.
-pub fn asset_meant(reader: &Reader, fields: &Fields) -> Result<Option<String>, Refusal> {
+pub fn asset_meant(reader: &Reader, fields: &FormFields) -> Result<Option<String>, Refusal> {
     let typed = fields.get("asset").unwrap_or_default().trim();
     if lookalikes(reader, typed, &fitting(reader, typed)?).is_empty() {
         return Ok(Some(typed.into()));
@@ -91,7 +91,7 @@ pub fn kinds(reader: &Reader) -> Vec<Id> {
 }
 
 /// A phone writes `Leak` for `leak`, and no rule would know that.
-pub fn kind_meant(reader: &Reader, fields: &Fields) -> Option<String> {
+pub fn kind_meant(reader: &Reader, fields: &FormFields) -> Option<String> {
     let typed = fields.get("class")?.trim();
     let known = kinds(reader).into_iter().find(|kind| folded(kind) == folded(typed));
     Some(known.as_deref().unwrap_or(typed).into())

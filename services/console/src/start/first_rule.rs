@@ -11,13 +11,13 @@ use techlog_domain::{Code, Id, Refusal, limits};
 use techlog_gateway::http::status_of;
 use techlog_wire::answers::MetricInUse;
 
-use crate::fields::Fields;
+use crate::fields::FormFields;
 use crate::layout::Page;
 use crate::parts::choice;
 use crate::{Answer, Visit, rules, typed_number};
 
 /// A metric, with the unit in which its limit is given.
-struct Measure {
+struct MetricChoice {
     metric: Id,
     unit: Option<String>,
     /// Of the unit: the rules in force know nothing of the metric, so declaring it changes none of them.
@@ -26,18 +26,19 @@ struct Measure {
     is_mixed: bool,
 }
 
-impl Measure {
+impl MetricChoice {
     fn label(&self) -> String {
         self.unit.as_ref().map_or(self.metric.to_string(), |unit| format!("{} ({unit})", self.metric))
     }
 
     /// One for each unit that it is sent in, unless the rules have settled that.
-    fn of(MetricInUse { name, units, .. }: MetricInUse, rules: &RuleSet) -> Vec<Measure> {
+    fn of(MetricInUse { name, units, .. }: MetricInUse, rules: &RuleSet) -> Vec<MetricChoice> {
         let known = rules.metrics.iter().find(|metric| metric.name == name);
-        let plain = |unit| Measure { metric: name.clone(), unit, needs_declaring: false, is_mixed: false };
+        let plain =
+            |unit| MetricChoice { metric: name.clone(), unit, needs_declaring: false, is_mixed: false };
         let sent = |unit: &String| {
             let needs_declaring = known.is_none() && Unit::parse(unit).is_some();
-            Measure {
+            MetricChoice {
                 needs_declaring,
                 is_mixed: units.len() > 1 && !needs_declaring,
                 ..plain(Some(unit.clone()))
@@ -52,29 +53,29 @@ impl Measure {
 }
 
 /// The rule file in force, and what a rule can be added about.
-struct Basis {
+struct RuleBasis {
     source: String,
     rules: RuleSet,
-    measures: Vec<Measure>,
+    measures: Vec<MetricChoice>,
     has_more_metrics: bool,
 }
 
-impl Basis {
-    async fn ask(visit: &Visit) -> Result<Basis, Refusal> {
+impl RuleBasis {
+    async fn ask(visit: &Visit) -> Result<RuleBasis, Refusal> {
         let read = visit.ask(|reader| {
             reader.rule_file().map(|source| (RuleSet::parse(&source).unwrap_or_default(), source))
         });
         let (rules, source) = read.await?;
         let filter = Filter { limit: Some(limits::PAGE_RECORDS), ..Filter::default() };
         let sent = visit.http.engine.metrics_in_use(&filter, &visit.caller.origin()).await?;
-        let measures = sent.items.into_iter().flat_map(|metric| Measure::of(metric, &rules)).collect();
-        Ok(Basis { source, rules, measures, has_more_metrics: sent.next.is_some() })
+        let measures = sent.items.into_iter().flat_map(|metric| MetricChoice::of(metric, &rules)).collect();
+        Ok(RuleBasis { source, rules, measures, has_more_metrics: sent.next.is_some() })
     }
 
-    fn measure(&self, fields: &Fields) -> Result<&Measure, Refusal> {
+    fn measure(&self, fields: &FormFields) -> Result<&MetricChoice, Refusal> {
         let chosen = self.measures.iter().find(|it| fields.get("metric") == Some(&it.label()));
         match chosen.ok_or_else(|| Code::MissingField.because("choose one of the metrics that were sent"))? {
-            Measure { is_mixed: true, metric, .. } => Err(Code::InvalidValue.because(format!(
+            MetricChoice { is_mixed: true, metric, .. } => Err(Code::InvalidValue.because(format!(
                 "`{}` comes in several units, so one limit cannot fit; declare its unit on the Rules page first",
                 excerpt(metric)
             ))),
@@ -88,8 +89,8 @@ impl Basis {
     }
 
     /// The whole file: that in force, word for word, and then the new rule.
-    fn with_rule(&self, fields: &Fields) -> Result<String, Refusal> {
-        let Measure { metric, unit, needs_declaring, .. } = self.measure(fields)?;
+    fn with_rule(&self, fields: &FormFields) -> Result<String, Refusal> {
+        let MetricChoice { metric, unit, needs_declaring, .. } = self.measure(fields)?;
         let (sign, side) = match fields.get("side") {
             Some("above") => ('>', "high"),
             Some("below") => ('<', "low"),
@@ -133,7 +134,7 @@ fn key(metric: &str) -> String {
 
 pub async fn write(visit: Visit) -> Answer {
     let written =
-        Basis::ask(&visit).await.and_then(|basis| Ok((basis.with_rule(&visit.fields)?, basis.source)));
+        RuleBasis::ask(&visit).await.and_then(|basis| Ok((basis.with_rule(&visit.fields)?, basis.source)));
     match written {
         Ok((edited, in_force)) => rules::backtest_edit(visit, &in_force, edited).await,
         Err(refusal) => {
@@ -144,7 +145,7 @@ pub async fn write(visit: Visit) -> Answer {
 }
 
 pub async fn card(visit: &Visit, refusal: Option<&Refusal>) -> Markup {
-    let content = match Basis::ask(visit).await {
+    let content = match RuleBasis::ask(visit).await {
         Err(refusal) => html! { p.muted.sentence { (refusal.message) } },
         Ok(basis) if basis.measures.is_empty() => html! {
             p.muted { "Once the site has readings, you can set a limit on one here, and see what work that would have raised." }
@@ -156,9 +157,9 @@ pub async fn card(visit: &Visit, refusal: Option<&Refusal>) -> Markup {
     }
 }
 
-fn form(visit: &Visit, basis: &Basis) -> Markup {
+fn form(visit: &Visit, basis: &RuleBasis) -> Markup {
     let (kept, labels) =
-        (|name| visit.fields.get(name), Vec::from_iter(basis.measures.iter().map(Measure::label)));
+        (|name| visit.fields.get(name), Vec::from_iter(basis.measures.iter().map(MetricChoice::label)));
     html! {
         form.stack method="post" action="/rules/first" {
             (choice(visit, "When the metric", "metric", None, labels.iter().map(String::as_str)))

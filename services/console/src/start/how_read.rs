@@ -81,7 +81,7 @@ pub fn with_flags(sentence: &str) -> Markup {
 
 /// A field of a command, or a named value within one.
 #[derive(Clone, Copy, PartialEq)]
-enum Field<'a> {
+enum CommandField<'a> {
     Own(&'a str),
     Named(&'a str, &'a str),
 }
@@ -90,18 +90,21 @@ fn first_rows(reader: &Reader, commands: &[Json]) -> Markup {
     let mut fields = Vec::new();
     for (name, value) in commands.iter().filter_map(Json::as_object).flatten() {
         let found = match value.as_object().filter(|_| NAMED_VALUES.contains(&name.as_str())) {
-            Some(named) => named.keys().map(|inner| Field::Named(name, inner)).collect(),
-            None => vec![Field::Own(name)],
+            Some(named) => named.keys().map(|inner| CommandField::Named(name, inner)).collect(),
+            None => vec![CommandField::Own(name)],
         };
         let new = Vec::from_iter(found.into_iter().filter(|field| !fields.contains(field)));
         fields.extend(new);
     }
-    fields.sort_by_key(|field| matches!(field, Field::Named(..)));
+    fields.sort_by_key(|field| matches!(field, CommandField::Named(..)));
     let shown = &fields[..fields.len().min(FIELDS_SHOWN)];
-    let headings = Vec::from_iter(shown.iter().map(|(Field::Own(name) | Field::Named(_, name))| *name));
-    let cell = |command: &Json, field: Field| match field {
-        Field::Own(name) => command.get(name).map(|value| record::value(reader, name, value)),
-        Field::Named(group, name) => Some(parts::value(&Value::deserialize(command[group].get(name)?).ok()?)),
+    let headings =
+        Vec::from_iter(shown.iter().map(|(CommandField::Own(name) | CommandField::Named(_, name))| *name));
+    let cell = |command: &Json, field: CommandField| match field {
+        CommandField::Own(name) => command.get(name).map(|value| record::value(reader, name, value)),
+        CommandField::Named(group, name) => {
+            Some(parts::value(&Value::deserialize(command[group].get(name)?).ok()?))
+        }
     };
     let rows = html! { @for command in commands { tr { @for field in shown { td.whole { (or_dash(cell(command, *field))) } } } } };
     html! {

@@ -17,7 +17,7 @@ use techlog_wire::headers::Headers;
 use tokio::runtime::Handle;
 use tokio::task::JoinError;
 
-use super::account::Account;
+use super::import_summary::ImportSummary;
 use super::uploads::{Stage, Upload};
 use crate::Visit;
 
@@ -25,13 +25,13 @@ use crate::Visit;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy)]
-pub enum Task {
+pub enum UploadTask {
     Look,
     Import { notify: bool },
 }
 
 #[derive(Debug, thiserror::Error)]
-enum JobError {
+enum UploadJobError {
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error(transparent)]
@@ -45,25 +45,25 @@ enum JobError {
     Crashed(#[from] JoinError),
 }
 
-impl From<JobError> for Refusal {
-    fn from(error: JobError) -> Refusal {
+impl From<UploadJobError> for Refusal {
+    fn from(error: UploadJobError) -> Refusal {
         let code = match &error {
-            JobError::Refused(refusal) => refusal.code,
-            JobError::Import(_) | JobError::OptionsOnCommands => Code::InvalidValue,
-            JobError::Crashed(_) => Code::Unavailable,
+            UploadJobError::Refused(refusal) => refusal.code,
+            UploadJobError::Import(_) | UploadJobError::OptionsOnCommands => Code::InvalidValue,
+            UploadJobError::Crashed(_) => Code::Unavailable,
         };
         code.because(error.to_string())
     }
 }
 
 /// The upload must be waiting. This returns when the job has ended, or has taken a while.
-pub async fn run(visit: &Visit, upload: &Arc<Upload>, task: Task) {
-    let job = Job {
+pub async fn run(visit: &Visit, upload: &Arc<Upload>, task: UploadTask) {
+    let job = UploadJob {
         engine: visit.http.engine.clone(),
         caller: visit.caller.clone(),
         runtime: Handle::current(),
         upload: upload.clone(),
-        account: Mutex::default(),
+        summary: Mutex::default(),
     };
     let (turns, upload) = (visit.console.uploads.jobs.clone(), upload.clone());
     let running = tokio::spawn(async move {
@@ -75,16 +75,16 @@ pub async fn run(visit: &Visit, upload: &Arc<Upload>, task: Task) {
     let _ = tokio::time::timeout(PATIENCE, running).await;
 }
 
-struct Job {
+struct UploadJob {
     engine: Engine,
     caller: Caller,
     runtime: Handle,
     upload: Arc<Upload>,
-    account: Mutex<Account>,
+    summary: Mutex<ImportSummary>,
 }
 
-impl Job {
-    fn perform(self, task: Task) -> Result<Stage, JobError> {
+impl UploadJob {
+    fn perform(self, task: UploadTask) -> Result<Stage, UploadJobError> {
         self.progress("checking", 0, 0);
         // Bad rows are always listed, never saved to a file, and the page asks before it leaves them out.
         let options = Options { dry_run: true, skip_bad: true, ..self.upload.state().choices.options()? };
@@ -93,27 +93,27 @@ impl Job {
         site.with_context(self.engine.now(), |context| {
             let contents = self.read(&options, context)?;
             Ok(match task {
-                Task::Look => Stage::Read(self.preview(contents, context)?.into()),
-                Task::Import { notify } => Stage::Imported(self.import(contents, notify).into()),
+                UploadTask::Look => Stage::Read(self.preview(contents, context)?.into()),
+                UploadTask::Import { notify } => Stage::Imported(self.import(contents, notify).into()),
             })
         })
     }
 
-    fn read(&self, options: &Options, site: &SiteContext) -> Result<Contents, JobError> {
+    fn read(&self, options: &Options, site: &SiteContext) -> Result<Contents, UploadJobError> {
         let file = TableFile::opened(&self.upload.file.file, &self.upload.file.name);
         if is_table(file, options).map_err(ImportError::from)? {
             let progress = |done, total| self.progress("checking", done, total);
             return Ok(Contents::read_table(file, options, site, &progress).map_err(ImportError::from)?);
         }
         if options.are_for_tables() || options.timezone.is_some() {
-            return Err(JobError::OptionsOnCommands);
+            return Err(UploadJobError::OptionsOnCommands);
         }
         let text = file.open().and_then(text::open).map_err(ImportError::from)?;
         commands::open(text, |pack| Ok(self.engine.read_body(pack, &Headers::default())))
             .map(Contents::Commands)
     }
 
-    fn preview(&self, contents: Contents, site: &SiteContext) -> Result<Preview, JobError> {
+    fn preview(&self, contents: Contents, site: &SiteContext) -> Result<Preview, UploadJobError> {
         let mut reasons = Vec::new();
         let mut preview = match contents {
             Contents::Commands(file) => commands::check(file, site, |line, refusal| {
@@ -122,16 +122,16 @@ impl Job {
             table => table.preview().cloned().unwrap_or_default(),
         };
         preview.bad_row_reasons.append(&mut reasons);
-        preview.notes.append(&mut self.account.lock().notes);
+        preview.notes.append(&mut self.summary.lock().notes);
         Ok(preview)
     }
 
-    fn import(&self, contents: Contents, notify: bool) -> Account {
+    fn import(&self, contents: Contents, notify: bool) -> ImportSummary {
         let preview = contents.preview().cloned().unwrap_or_default();
         self.progress("importing", 0, 0);
         let (counts, sent) = contents.send(self, notify, self);
-        let Account { notes, refusals, .. } = std::mem::take(&mut *self.account.lock());
-        Account {
+        let ImportSummary { notes, refusals, .. } = std::mem::take(&mut *self.summary.lock());
+        ImportSummary {
             counts,
             bad_rows: preview.bad_rows,
             notes: [preview.notes(), notes].concat(),
@@ -143,10 +143,14 @@ impl Job {
     }
 }
 
-impl ImportTarget for Job {
-    type Error = JobError;
+impl ImportTarget for UploadJob {
+    type Error = UploadJobError;
 
-    fn send(&self, lines: Vec<u8>, Handling { notify, rules }: Handling) -> Result<Vec<Receipt>, JobError> {
+    fn send(
+        &self,
+        lines: Vec<u8>,
+        Handling { notify, rules }: Handling,
+    ) -> Result<Vec<Receipt>, UploadJobError> {
         let origin = Origin { quiet: !notify, unjudged: !rules, ..self.caller.origin() };
         let commands = self.caller.role.permit(self.engine.read_body(&lines, &Headers::default()));
         let receipts =
@@ -157,7 +161,7 @@ impl ImportTarget for Job {
         }
     }
 
-    fn page(&self, kind: &str, filter: &Filter) -> Result<Page<Value>, JobError> {
+    fn page(&self, kind: &str, filter: &Filter) -> Result<Page<Value>, UploadJobError> {
         let parameters =
             serde_json::to_value(filter).and_then(serde_json::from_value).map_err(ImportError::from)?;
         let question = Question { kind: kind.into(), id: None, part: None, parameters };
@@ -165,23 +169,23 @@ impl ImportTarget for Job {
         Ok(serde_json::from_value(page).map_err(ImportError::from)?)
     }
 
-    fn rule_file(&self) -> Result<String, JobError> {
+    fn rule_file(&self) -> Result<String, UploadJobError> {
         let asked = self.engine.query(None, self.caller.clearance.clone(), |reader| reader.rule_file());
         Ok(self.runtime.block_on(asked)?)
     }
 }
 
-impl ImportReporter for Job {
+impl ImportReporter for UploadJob {
     fn progress(&self, doing: &'static str, done: u64, total: u64) {
         self.upload.set_stage(Stage::Working { doing, done, total });
     }
 
     fn note(&self, note: String) {
-        self.account.lock().notes.push(note);
+        self.summary.lock().notes.push(note);
     }
 
     fn refused(&self, line: u64, refusal: &Refusal) {
-        let refusals = &mut self.account.lock().refusals;
+        let refusals = &mut self.summary.lock().refusals;
         if (refusals.len() as u64) < REFUSALS_NAMED {
             refusals.push(format!("line {line}: {refusal}"));
         }

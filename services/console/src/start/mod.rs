@@ -1,8 +1,8 @@
 //! Setting a site up: upload a file, see how it is read, import it, and try a first rule.
 
-mod account;
 pub mod first_rule;
 mod how_read;
+mod import_summary;
 mod job;
 mod options;
 pub mod upload;
@@ -14,7 +14,7 @@ use maud::{Markup, html};
 use techlog_domain::{Code, Refusal};
 use techlog_gateway::http::status_of;
 
-use self::job::Task;
+use self::job::UploadTask;
 use self::options::{Choices, KINDS};
 pub use self::uploads::Uploads;
 use super::layout::Page;
@@ -40,7 +40,7 @@ pub async fn receive(mut visit: Visit) -> Answer {
     });
     match kept {
         Ok(upload) => {
-            job::run(&visit, &upload, Task::Look).await;
+            job::run(&visit, &upload, UploadTask::Look).await;
             Ok(Redirect::to(&upload.address()).into_response())
         }
         Err(refusal) => show(visit, Some(refusal)).await,

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use techlog_domain::{Code, Refusal};
 use techlog_table::{Options, TableKind};
 
-use crate::fields::Fields;
+use crate::fields::FormFields;
 use crate::parts::with_code;
 
 static FLAGS: LazyLock<Command> =
@@ -86,7 +86,7 @@ pub struct Choices {
 
 impl Choices {
     /// The fields of another kind are left behind when the kind is changed.
-    pub fn sent(fields: &Fields) -> Result<Choices, Refusal> {
+    pub fn sent(fields: &FormFields) -> Result<Choices, Refusal> {
         let kind = KINDS.iter().find(|kind| fields.get("as") == Some(kind.word));
         let kind = kind.ok_or_else(|| Code::MissingField.because("say what the file holds"))?;
         let typed = kind.flags().filter_map(|(name, _)| Some((name, fields.get(name)?.to_owned())));

@@ -10,7 +10,7 @@ use techlog_domain::text::counted;
 use techlog_table::{Preview, TableKind};
 
 use super::how_read;
-use super::job::{self, Task};
+use super::job::{self, UploadTask};
 use super::options::Choices;
 use super::uploads::{Stage, Upload, UploadState};
 use crate::layout::Page;
@@ -51,15 +51,15 @@ pub async fn act(visit: Visit) -> Answer {
 }
 
 /// The job to start, and the query that says why it is not the one that was asked for.
-/// Only what has been shown is imported, and a second click leaves the first one's account alone.
-fn decide(visit: &Visit, state: &UploadState, choices: &Choices) -> (Option<Task>, &'static str) {
+/// Only what has been shown is imported, and a second click leaves the first one's summary alone.
+fn decide(visit: &Visit, state: &UploadState, choices: &Choices) -> (Option<UploadTask>, &'static str) {
     let is_ticked = |name| visit.fields.get(name).is_some();
     match &state.stage {
         Stage::Working { .. } => (None, ""),
-        _ if visit.fields.get("action") != Some("import") => (Some(Task::Look), ""),
-        _ if *choices != state.choices => (Some(Task::Look), "?held=options"),
+        _ if visit.fields.get("action") != Some("import") => (Some(UploadTask::Look), ""),
+        _ if *choices != state.choices => (Some(UploadTask::Look), "?held=options"),
         Stage::Read(preview) if preview.bad_rows > 0 && !is_ticked("skip-bad") => (None, "?held=bad-rows"),
-        Stage::Read(_) => (Some(Task::Import { notify: is_ticked("notify") }), ""),
+        Stage::Read(_) => (Some(UploadTask::Import { notify: is_ticked("notify") }), ""),
         Stage::Unreadable(_) | Stage::Imported(_) => (None, ""),
     }
 }
@@ -82,11 +82,11 @@ fn render(
             let controls = html! { (import(preview)) (options(choices, &advice, &headings)) };
             html! { (held(visit)) (form(upload, how_read::cards(reader, preview), controls)) }
         }
-        Stage::Imported(account) => {
+        Stage::Imported(imported) => {
             let blind = blind.filter(|count| *count > 0).map(|count| blind_spots::banner(Some(count)));
             form(
                 upload,
-                html! { (account.render(choices.kind.kind)) (blind.unwrap_or_default()) },
+                html! { (imported.render(choices.kind.kind)) (blind.unwrap_or_default()) },
                 again(choices),
             )
         }

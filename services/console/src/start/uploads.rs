@@ -10,7 +10,7 @@ use techlog_table::Preview;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{Instant, sleep_until};
 
-use super::account::Account;
+use super::import_summary::ImportSummary;
 use super::options::Choices;
 use crate::multipart::UploadedFile;
 
@@ -31,7 +31,7 @@ pub enum Stage {
     },
     Read(Arc<Preview>),
     Unreadable(Refusal),
-    Imported(Arc<Account>),
+    Imported(Arc<ImportSummary>),
 }
 
 impl Stage {
@@ -46,8 +46,8 @@ impl Stage {
             Stage::Working { doing, .. } => doing,
             Stage::Read(_) => "not imported",
             Stage::Unreadable(_) => "not read",
-            Stage::Imported(account) if account.stopped.is_some() => "stopped",
-            Stage::Imported(account) if account.rows_not_stored() > 0 => "partly imported",
+            Stage::Imported(summary) if summary.stopped.is_some() => "stopped",
+            Stage::Imported(summary) if summary.rows_not_stored() > 0 => "partly imported",
             Stage::Imported(_) => "imported",
         }
     }
@@ -139,7 +139,7 @@ impl Uploads {
             .ok_or_else(|| Code::NotFound.because(gone))
     }
 
-    /// One that a job has stays, so that the account of an import is not lost.
+    /// One that a job has stays, so that the summary of an import is not lost.
     pub fn discard(&self, upload: &Upload) {
         self.kept.lock().retain(|other| other.id != upload.id || other.is_working());
     }
@@ -160,14 +160,14 @@ async fn expire(kept: Arc<Kept>, upload: Weak<Upload>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fields::Fields;
+    use crate::fields::FormFields;
 
     fn caller(name: usize) -> Caller {
         Caller { name: Some(name.to_string().as_str().into()), ..Caller::OPERATOR }
     }
 
     fn add(uploads: &Uploads, name: usize) -> Result<Arc<Upload>, Refusal> {
-        let (file, mut fields) = (tempfile::tempfile().unwrap(), Fields::default());
+        let (file, mut fields) = (tempfile::tempfile().unwrap(), FormFields::default());
         fields.set("as", "assets".into());
         let file = UploadedFile { field: "file".into(), name: "a.csv".into(), bytes: 0, file };
         uploads.add(&caller(name), file, Choices::sent(&fields)?)

@@ -15,10 +15,10 @@ use techlog_learning::{
     NoSuggestion, Proposal, Samples, Suggestion, suggest_from_baseline, suggest_from_failures,
 };
 
-use crate::chart::Timelines;
+use crate::chart::WarningTimelines;
 use crate::layout::Page;
 use crate::parts::{card, with_code};
-use crate::whole_log::JobError;
+use crate::whole_log::WholeLogError;
 use crate::{Answer, Visit, backtest, rules};
 
 pub use trade_off::SCRIPT;
@@ -84,7 +84,7 @@ async fn suggest(visit: &Visit) -> Result<Suggested, NoSuggestion> {
     let method = method(visit)?;
     let (model, filter) = (visit.fields.parsed::<Id>("model")?, visit.fields.filter()?);
     let permit = visit.console.whole_log_jobs.clone().try_acquire_owned();
-    let permit = permit.map_err(|_| Refusal::from(JobError::AlreadyRunning))?;
+    let permit = permit.map_err(|_| Refusal::from(WholeLogError::AlreadyRunning))?;
     let read = visit.ask(move |reader| {
         let (from, _) = filter.period(reader.settings().timezone)?;
         history(reader, model, from).map(|history| (history, permit))
@@ -103,7 +103,7 @@ async fn suggest(visit: &Visit) -> Result<Suggested, NoSuggestion> {
             }
         }
     });
-    searching.await.map_err(|crash| Refusal::from(JobError::Crashed(crash)))?
+    searching.await.map_err(|crash| Refusal::from(WholeLogError::Crashed(crash)))?
 }
 
 fn method(visit: &Visit) -> Result<Method, Refusal> {
@@ -129,7 +129,7 @@ fn from_failures(reader: &Reader, suggestion: &Suggestion, failures: &Failures) 
     card(
         "The suggested rule",
         html! {
-            (Timelines { title: "Its warnings, and the failures", assets, period: failures.period, zone })
+            (WarningTimelines { title: "Its warnings, and the failures", assets, period: failures.period, zone })
             pre { (suggestion.proposal.file()) }
         },
     )

@@ -8,7 +8,7 @@ use techlog_wire::archive::{self, Frame};
 use techlog_wire::chain::Chain;
 use tempfile::NamedTempFile;
 
-use super::{AuditError, AwaitedPhotos, CheckedPhotos, Verified, find_photo, walk};
+use super::{AuditError, AwaitedPhotos, CheckedPhotos, VerifiedArchive, find_photo, walk};
 
 /// An archive that is being written beside the file that it is to become.
 pub struct NewArchive {
@@ -53,7 +53,7 @@ impl NewArchive {
 
     /// Checks the chain, and gives each commit's hash to `visit`. Unless `replace` is set, it also
     /// checks that this archive holds all the history and the photos of any file that it would replace.
-    pub fn check(&self, replace: bool, mut visit: impl FnMut(&str)) -> Result<Verified, SaveError> {
+    pub fn check(&self, replace: bool, mut visit: impl FnMut(&str)) -> Result<VerifiedArchive, SaveError> {
         let old_head = if replace { Ok(None) } else { head_of(&self.path) };
         let head = old_head.as_ref().ok().and_then(Option::as_deref);
         let checked = walk(self.reader().map_err(self.failed())?, head, |_, tip| {
@@ -66,7 +66,7 @@ impl NewArchive {
             Ok(Some(_)) if has_lost_photo(&self.path, &verified.photos) => {
                 "holds a photo that the site has lost".into()
             }
-            Ok(_) => return Ok(Verified { proven_position: None, ..verified }),
+            Ok(_) => return Ok(VerifiedArchive { proven_position: None, ..verified }),
             Err(cause) => {
                 format!("may hold history that this log lacks, and cannot be read to its end ({cause})")
             }

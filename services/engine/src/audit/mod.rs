@@ -42,7 +42,7 @@ pub enum AuditError {
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Verified {
+pub struct VerifiedArchive {
     pub commits: u64,
     pub position: u64,
     pub head: String,
@@ -61,7 +61,7 @@ pub(crate) fn walk(
     input: impl Read,
     head: Option<&str>,
     mut visit: impl FnMut(Commit, &Tip) -> bool,
-) -> Result<Verified, AuditError> {
+) -> Result<VerifiedArchive, AuditError> {
     let (mut reader, mut chain) = (archive::Reader::new(input), Chain::default());
     let mut proven_position = head.filter(|head| *head == NO_HASH).map(|_| 0);
     let mut photos = AwaitedPhotos::default();
@@ -95,11 +95,11 @@ pub(crate) fn walk(
     chain.check_end()?;
     let Tip { sequence, number, head: last, position, .. } = chain.tip;
     let (skipped, photos) = (sequence - number, photos.finish());
-    Ok(Verified { commits: number, position, head: last, skipped, proven_position, photos })
+    Ok(VerifiedArchive { commits: number, position, head: last, skipped, proven_position, photos })
 }
 
 /// Checks the chain, the photos and, with `head`, that the history up to that hash is all there.
-pub fn verify(input: impl Read, head: Option<&str>) -> Result<Verified, AuditError> {
+pub fn verify(input: impl Read, head: Option<&str>) -> Result<VerifiedArchive, AuditError> {
     let verified = walk(input, head, |_, _| true)?;
     match head.filter(|_| verified.proven_position.is_none()) {
         Some(head) => Err(AuditError::HeadMissing { head: excerpt(head), commits: verified.commits }),
@@ -110,7 +110,7 @@ pub fn verify(input: impl Read, head: Option<&str>) -> Result<Verified, AuditErr
 #[derive(Debug, Default, Serialize)]
 pub struct Replayed {
     #[serde(flatten)]
-    pub verified: Verified,
+    pub verified: VerifiedArchive,
     pub derived_events: u64,
     /// Inputs that the service could not have written, and causes whose consequences are not what the rules give.
     pub differences: u64,
@@ -138,7 +138,7 @@ pub struct Difference {
 pub(crate) fn read_ahead(
     input: impl Read + Send,
     mut apply: impl FnMut(Commit, Tip),
-) -> Result<Verified, AuditError> {
+) -> Result<VerifiedArchive, AuditError> {
     let (commits, received) = mpsc::sync_channel(4);
     std::thread::scope(|scope| {
         let reading =

@@ -10,7 +10,7 @@ use techlog_domain::text::counted;
 use super::Backtest;
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Change {
+pub enum EpisodeChange {
     Added(Episode),
     Dropped(Episode),
     /// Two episodes of one rule, subject and class that overlap, but whose times differ.
@@ -20,24 +20,26 @@ pub enum Change {
     },
 }
 
-impl Change {
+impl EpisodeChange {
     pub fn word(&self) -> &'static str {
         match self {
-            Change::Added(_) => "added",
-            Change::Dropped(_) => "dropped",
-            Change::Moved { .. } => "moved",
+            EpisodeChange::Added(_) => "added",
+            EpisodeChange::Dropped(_) => "dropped",
+            EpisodeChange::Moved { .. } => "moved",
         }
     }
 
     /// The new episode, or the one that was dropped.
     pub fn episode(&self) -> &Episode {
-        let (Change::Added(episode) | Change::Dropped(episode) | Change::Moved { new: episode, .. }) = self;
+        let (EpisodeChange::Added(episode)
+        | EpisodeChange::Dropped(episode)
+        | EpisodeChange::Moved { new: episode, .. }) = self;
         episode
     }
 
     /// A moved episode as it was before.
     pub fn was(&self) -> Option<&Episode> {
-        if let Change::Moved { old, .. } = self { Some(old) } else { None }
+        if let EpisodeChange::Moved { old, .. } = self { Some(old) } else { None }
     }
 
     /// How a moved episode differs, as in "fires 5m later, clears 1h earlier".
@@ -57,15 +59,15 @@ impl Change {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Comparison {
+pub struct EpisodeComparison {
     /// In the order of their firing.
-    pub changes: Vec<Change>,
+    pub changes: Vec<EpisodeChange>,
     pub unchanged: u64,
     pub old_requests: u64,
     pub new_requests: u64,
 }
 
-impl Comparison {
+impl EpisodeComparison {
     /// The whole in one sentence.
     pub fn verdict(&self) -> String {
         let count = |word| self.changes.iter().filter(|change| change.word() == word).count() as u64;
@@ -87,14 +89,14 @@ impl Comparison {
         let (mut old, mut new) = self.without_equals(old.into(), new.into());
         while let Some(before) = old.pop_front() {
             while let Some(earlier) = new.pop_front_if(|after| end(after) < before.since) {
-                self.changes.push(Change::Added(earlier));
+                self.changes.push(EpisodeChange::Added(earlier));
             }
             self.changes.push(match new.pop_front_if(|after| after.since <= end(&before)) {
-                Some(after) => Change::Moved { old: before.into(), new: after },
-                None => Change::Dropped(before),
+                Some(after) => EpisodeChange::Moved { old: before.into(), new: after },
+                None => EpisodeChange::Dropped(before),
             });
         }
-        self.changes.extend(new.into_iter().map(Change::Added));
+        self.changes.extend(new.into_iter().map(EpisodeChange::Added));
     }
 
     fn without_equals(&mut self, old: Queue, mut new: Queue) -> (Queue, Queue) {
@@ -123,7 +125,7 @@ fn times(episode: &Episode) -> (Time, Time, Time) {
 
 impl Backtest {
     /// Both must have run on the same history, and be finished.
-    pub fn compare(&self, old: &Backtest) -> Comparison {
+    pub fn compare(&self, old: &Backtest) -> EpisodeComparison {
         let mut series = BTreeMap::<_, [Vec<Episode>; 2]>::new();
         for (side, backtest) in [old, self].into_iter().enumerate() {
             for episode in backtest.episodes() {
@@ -132,8 +134,11 @@ impl Backtest {
             }
         }
         let requests = |backtest: &Backtest| backtest.requests().count() as u64;
-        let mut comparison =
-            Comparison { old_requests: requests(old), new_requests: requests(self), ..Comparison::default() };
+        let mut comparison = EpisodeComparison {
+            old_requests: requests(old),
+            new_requests: requests(self),
+            ..EpisodeComparison::default()
+        };
         series.into_values().for_each(|[old, new]| comparison.pair(old, new));
         comparison.changes.sort_by_key(|change| change.episode().fired_at);
         comparison

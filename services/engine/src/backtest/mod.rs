@@ -24,7 +24,7 @@ use techlog_domain::{
 use techlog_store::{Memories, ViewStore};
 use techlog_wire::chain::Tip;
 
-pub use self::comparison::{Change, Comparison};
+pub use self::comparison::{EpisodeChange, EpisodeComparison};
 pub use self::failures::{Failure, Failures, Timeline, WarningPeriod};
 pub use self::score::{RuleScore, Score, Scores, Warnings};
 pub use self::summary::{Chatter, RuleSummary};

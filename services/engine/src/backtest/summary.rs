@@ -47,20 +47,20 @@ impl RuleSummary {
 }
 
 #[derive(Default)]
-struct OnAsset {
+struct AssetEpisodes {
     episodes: u64,
     quick_returns: u64,
     cleared_at: Option<Time>,
 }
 
 #[derive(Default)]
-struct Sums {
+struct RuleTotals {
     summary: RuleSummary,
     can_chatter: bool,
-    assets: BTreeMap<Id, OnAsset>,
+    assets: BTreeMap<Id, AssetEpisodes>,
 }
 
-impl Sums {
+impl RuleTotals {
     fn finish(self, rule: &Id) -> RuleSummary {
         let quick_returns = self.assets.values().map(|asset| asset.quick_returns).sum();
         let worst = self.assets.iter().rev().max_by_key(|(_, asset)| asset.quick_returns);
@@ -77,8 +77,11 @@ impl Backtest {
     /// One for each rule, in file order. Call [`Backtest::finish`] first.
     pub fn summary(&self) -> Vec<RuleSummary> {
         let rules = &self.rules().rules;
-        let empty = |trigger| Sums { can_chatter: matches!(trigger, &Trigger::When(_)), ..Sums::default() };
-        let mut sums: BTreeMap<&Id, Sums> =
+        let empty = |trigger| RuleTotals {
+            can_chatter: matches!(trigger, &Trigger::When(_)),
+            ..RuleTotals::default()
+        };
+        let mut sums: BTreeMap<&Id, RuleTotals> =
             rules.iter().map(|rule| (&rule.id, empty(&rule.trigger))).collect();
         for episode in self.episodes() {
             sums.get_mut(&episode.rule).into_iter().for_each(|sums| self.add(sums, &episode));
@@ -89,7 +92,7 @@ impl Backtest {
         rules.iter().filter_map(|rule| Some(sums.remove(&rule.id)?.finish(&rule.id))).collect()
     }
 
-    fn add(&self, sums: &mut Sums, episode: &Episode) {
+    fn add(&self, sums: &mut RuleTotals, episode: &Episode) {
         // A late episode that never cleared says nothing of the time since.
         let end = episode.cleared_at.unwrap_or(if episode.late { episode.fired_at } else { self.clock() });
         sums.summary.episodes += 1;

@@ -21,7 +21,7 @@ use techlog_wire::subject;
 use tokio::time::timeout;
 
 use super::tail::Tail;
-use super::{Broker, Call, Note, PATIENCE, Relayed, StreamName, StreamReader, StreamState};
+use super::{Broker, BrokerNote, Call, PATIENCE, Relayed, StreamName, StreamReader, StreamState};
 use crate::{EngineError, now};
 
 const APPEND_TIMEOUT: Duration = Duration::from_secs(5);
@@ -95,17 +95,17 @@ pub(super) async fn message(
 ) -> Result<Option<Bytes>, EngineError> {
     // async-nats would also read the headers, and fail on those that it does not like.
     #[derive(Deserialize)]
-    struct Stored {
+    struct EncodedMessage {
         #[serde(default)]
         data: String,
     }
     #[derive(Deserialize)]
-    struct Found {
-        message: Stored,
+    struct MessageResponse {
+        message: EncodedMessage,
     }
     let subject = format!("STREAM.MSG.GET.{}", stream.cached_info().config.name);
     match patiently(link.private.request(subject, &json!({"seq": sequence}))).await? {
-        Response::Ok(Found { message }) => match BASE64.decode(message.data) {
+        Response::Ok(MessageResponse { message }) => match BASE64.decode(message.data) {
             Ok(bytes) => Ok(Some(bytes.into())),
             Err(error) => Err(EngineError::Broker(error.to_string())),
         },
@@ -190,10 +190,12 @@ impl Broker for Link {
         Ok(&self.photos)
     }
 
-    fn note<'a>(&'a self, key: &'a str) -> Call<'a, Note> {
+    fn note<'a>(&'a self, key: &'a str) -> Call<'a, BrokerNote> {
         Box::pin(async move {
             let entry = patiently(self.kv.entry(key)).await?;
-            Ok(entry.map(|entry| Note { revision: entry.revision, value: entry.value }).unwrap_or_default())
+            Ok(entry
+                .map(|entry| BrokerNote { revision: entry.revision, value: entry.value })
+                .unwrap_or_default())
         })
     }
 

@@ -64,7 +64,7 @@ pub trait StreamReader: Send {
 
 /// A small value that all of a site's processes share.
 #[derive(Clone, Default)]
-pub struct Note {
+pub struct BrokerNote {
     /// 0 if it has never been set.
     pub revision: u64,
     pub value: Bytes,
@@ -105,7 +105,7 @@ pub trait Broker: Send + Sync {
     /// A simulation has none.
     fn photos(&self) -> Result<&PhotoStore, EngineError>;
 
-    fn note<'a>(&'a self, key: &'a str) -> Call<'a, Note>;
+    fn note<'a>(&'a self, key: &'a str) -> Call<'a, BrokerNote>;
 
     /// With `revision`, only if the note still has that one. Gives its new revision.
     fn set_note<'a>(&'a self, key: &'a str, value: Bytes, revision: Option<u64>) -> Call<'a, u64>;
@@ -135,7 +135,7 @@ impl dyn Broker {
 
     /// None if the note is empty, or is not such a value.
     pub async fn noted<T: std::str::FromStr>(&self, key: &str) -> Result<Option<T>, EngineError> {
-        let Note { value, .. } = self.note(key).await?;
+        let BrokerNote { value, .. } = self.note(key).await?;
         Ok(str::from_utf8(&value).ok().filter(|text| !text.is_empty()).and_then(|text| text.parse().ok()))
     }
 

@@ -110,7 +110,7 @@ impl Tail {
                 consumer.ask(&self.link).await;
             }
             let Ok(message) = timeout(quiet, consumer.messages.next()).await else { return Ok(None) };
-            match Delivery::of(&message) {
+            match DeliveryMetadata::of(&message) {
                 Some(delivery) => {
                     (consumer.brought, consumer.oversized) = (consumer.brought + 1, false);
                     consumer.awaited = consumer.awaited.saturating_sub(1);
@@ -134,7 +134,7 @@ impl Tail {
 
     fn accept(
         &mut self,
-        Delivery { sequence, number, at, pending }: Delivery,
+        DeliveryMetadata { sequence, number, at, pending }: DeliveryMetadata,
         message: Message,
     ) -> Option<Read> {
         match sequence.cmp(&self.next) {
@@ -203,7 +203,7 @@ impl Consumer {
     }
 }
 
-struct Delivery {
+struct DeliveryMetadata {
     sequence: u64,
     /// Among the consumer's own deliveries, from 1.
     number: u64,
@@ -211,15 +211,15 @@ struct Delivery {
     pending: u64,
 }
 
-impl Delivery {
+impl DeliveryMetadata {
     /// The reply subject is `$JS.ACK.stream.consumer.tries.sequence.number.time.pending`. Its longer
     /// form has a domain and an account before the stream.
-    fn of(message: &Message) -> Option<Delivery> {
+    fn of(message: &Message) -> Option<DeliveryMetadata> {
         let reply = str::from_utf8(message.reply.as_ref()?).ok()?.strip_prefix("$JS.ACK.")?;
         let before_sequence = if reply.split('.').count() == 7 { 3 } else { 5 };
         let mut numbers = reply.split('.').skip(before_sequence).map(|token| token.parse::<u64>().ok());
         let (sequence, number) = (numbers.next()??, numbers.next()??);
         let at = jetstream::time_of_nanos(numbers.next()??.into());
-        Some(Delivery { sequence, number, at, pending: numbers.next()?? })
+        Some(DeliveryMetadata { sequence, number, at, pending: numbers.next()?? })
     }
 }

@@ -7,7 +7,7 @@ use techlog_wire::answers::{Finding, Role};
 use techlog_wire::chain::Tip;
 use techlog_wire::commit::InboxPosition;
 
-use super::outbox::OutboxFlow;
+use super::outbox::OutboxStallDetector;
 use crate::broker::StreamState;
 use crate::{EngineError, inbox};
 
@@ -34,16 +34,16 @@ impl<P: PartialEq> Standstill<P> {
 }
 
 #[derive(Default)]
-pub struct Flow {
+pub struct StallDetector {
     writer: Standstill<u64>,
     inbox: Standstill<Option<InboxPosition>>,
     inbox_unreachable: Standstill<()>,
     /// What the inbox's last answer showed.
     inbox_trouble: Option<Finding>,
-    pub outbox: OutboxFlow,
+    pub outbox: OutboxStallDetector,
 }
 
-impl Flow {
+impl StallDetector {
     /// `signs_of_life` changes whenever the site's writer shows that it works.
     pub fn writer(&mut self, role: Role, signs_of_life: Option<u64>) -> Option<Finding> {
         self.writer.lasts(signs_of_life, STALL).then(|| match role {
@@ -98,7 +98,8 @@ mod tests {
 
     #[test]
     fn an_inbox_that_stops_answering_keeps_the_trouble_that_it_had() {
-        let (mut flow, tip, silence) = (Flow::default(), Tip::default(), Err(EngineError::BrokerSilent));
+        let (mut flow, tip, silence) =
+            (StallDetector::default(), Tip::default(), Err(EngineError::BrokerSilent));
         let full = flow.inbox(&Ok(inbox_holding(99)), &tip).unwrap();
         assert_eq!(json!(flow.inbox(&silence, &tip)), json!(full));
         assert!(flow.inbox(&Ok(inbox_holding(1)), &tip).is_none());

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use flow::Flow;
+use flow::StallDetector;
 use parking_lot::Mutex;
 use techlog_domain::{Guard, Id, Span, Time, limits};
 use techlog_store::{Abandoned, Snapshot};
@@ -40,7 +40,7 @@ pub struct Health {
     reported: Mutex<BTreeMap<&'static str, Finding>>,
     /// The troubles as last worked out.
     latest: Mutex<Vec<Finding>>,
-    flow: Mutex<Flow>,
+    flow: Mutex<StallDetector>,
     heartbeats: AtomicU64,
     /// When the whole log was last read again and found sound.
     scrubbed_at: Mutex<Option<Time>>,
@@ -68,7 +68,7 @@ impl Health {
 
 impl Engine {
     /// Adds what the gateway has found to the site's troubles. None takes it back.
-    pub fn report(&self, source: &'static str, trouble: Option<Finding>) {
+    pub fn report_trouble(&self, source: &'static str, trouble: Option<Finding>) {
         self.shared.health.report(source, trouble);
     }
 
@@ -98,7 +98,7 @@ impl Engine {
                 .read(&Abandoned::default(), |view| {
                     let is_open = Guard::new(view, &view.settings(), Some(&Id::default())).sees_everything();
                     (
-                        outbox::Outbox::of(view, &for_reading.options, published),
+                        outbox::OutboxSnapshot::of(view, &for_reading.options, published),
                         (view.unconfirmed_drops(), is_open),
                     )
                 })
@@ -128,7 +128,7 @@ impl Engine {
                 troubles.extend(flow.inbox(&inbox, &state.tip));
                 troubles.extend(flow.outbox.troubles(outbox, &settings, present.time));
             }
-            None => *flow = Flow::default(),
+            None => *flow = StallDetector::default(),
         }
         if let Some(address) = shared.options.store.as_ref().and_then(|store| store.take_cut_off_client()) {
             shared.inputs.note_cut_off(&address, present.time);
@@ -207,7 +207,7 @@ impl Engine {
     async fn watch_broker_clock(&self) {
         let ahead = if self.link().connected() { self.shared.broker.clock_ahead().await.ok() } else { None };
         let apart = ahead.map(Span::abs);
-        self.report(
+        self.report_trouble(
             "broker's clock",
             apart.filter(|apart| *apart > limits::CLOCK_AHEAD).map(doctor::clocks_apart),
         );

@@ -15,7 +15,7 @@ use techlog_domain::{Guard, Id, Kind, Span, Time};
 use techlog_wire::answers::Finding;
 
 use super::flow::{STALL, Standstill};
-use crate::{Options, Webhook, WebhookAddress};
+use crate::{EngineOptions, Webhook, WebhookAddress};
 
 /// A webhook has 15 s to answer each try.
 const DELIVERY_STALL: Span = Span::seconds(30);
@@ -23,7 +23,7 @@ const DELIVERY_STALL: Span = Span::seconds(30);
 const FAILED_TRIES: u32 = 3;
 
 /// What the views say of the outbox.
-pub struct Outbox {
+pub struct OutboxSnapshot {
     pub depth: u64,
     /// The position up to which notices have gone out, if more are waiting.
     notices_after: Option<u64>,
@@ -32,8 +32,8 @@ pub struct Outbox {
     of_destinations: Vec<Finding>,
 }
 
-impl Outbox {
-    pub fn of(view: &dyn View, options: &Options, published: u64) -> Outbox {
+impl OutboxSnapshot {
+    pub fn of(view: &dyn View, options: &EngineOptions, published: u64) -> OutboxSnapshot {
         let settings = view.settings();
         let destinations = settings.destinations.iter().map(Id::as_str).chain([NATS_DESTINATION]);
         let found = destinations.map(|name| failing(view, name)).chain([wrongly_ordered(view, &settings)]);
@@ -43,7 +43,7 @@ impl Outbox {
             let paused_until = view.destination(&first.destination).paused_until;
             (first, paused_until)
         };
-        Outbox {
+        OutboxSnapshot {
             depth: crate::outbox::depth(view, published),
             notices_after: (view.count_notices_after(published, 1) > 0).then_some(published),
             firsts: view.first_in_each_queue().into_iter().map(with_pause).collect(),
@@ -122,7 +122,7 @@ fn filtered_out(view: &dyn View, chosen: &Subscription) -> Option<Finding> {
 
 /// A webhook with an `order_number` is meant to be sent requests. Without `events` it may still get them from
 /// a rule's `notify`, by escalation or by hand, so the lack is only a warning while none of those applies.
-fn never_sent_a_request(view: &dyn View, options: &Options, webhook: &Webhook) -> Option<Finding> {
+fn never_sent_a_request(view: &dyn View, options: &EngineOptions, webhook: &Webhook) -> Option<Finding> {
     let Webhook { name, address, .. } = webhook;
     let takes_orders = matches!(address, WebhookAddress::Http(http) if http.order_number.is_some());
     let sends_to_it = |chosen: &Subscription| {
@@ -145,14 +145,14 @@ fn never_sent_a_request(view: &dyn View, options: &Options, webhook: &Webhook) -
 }
 
 #[derive(Default)]
-pub struct OutboxFlow {
+pub struct OutboxStallDetector {
     notices: Standstill<u64>,
     /// By destination: the envelope that is first, and how often it has been tried.
     envelopes: BTreeMap<Id, Standstill<(Id, u32)>>,
 }
 
-impl OutboxFlow {
-    pub fn troubles(&mut self, outbox: &Outbox, settings: &Settings, now: Time) -> Vec<Finding> {
+impl OutboxStallDetector {
+    pub fn troubles(&mut self, outbox: &OutboxSnapshot, settings: &Settings, now: Time) -> Vec<Finding> {
         let mut troubles = Vec::from_iter(self.notices.lasts(outbox.notices_after, STALL).then(|| {
             let advice = "see that the broker has the site's `out` stream; the writer's log says more";
             Finding::fault(

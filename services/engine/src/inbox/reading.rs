@@ -13,7 +13,7 @@ use tokio::time::sleep;
 use super::{QUIET, covered, notice_drop, rewound};
 use crate::EngineError;
 use crate::broker::{Delivered, Read, StreamName};
-use crate::inputs::{Decoded, Incoming, LiveInput, subject_of, topic_of};
+use crate::inputs::{DecodedMessage, Incoming, LiveInput, subject_of, topic_of};
 use crate::shared::{Shared, off_thread};
 use crate::work::{InboxMessage, InboxSlice, slices};
 
@@ -138,7 +138,7 @@ async fn of_input(
     };
     let (payload, topic) = (message.payload.clone(), Some(topic.into()));
     let incoming = Incoming { payload, headers, topic, received_at, ..Incoming::default() };
-    let Decoded { commands, answer } = shared.decode(input, &incoming).await?;
+    let DecodedMessage { commands, answer } = shared.decode(input, &incoming).await?;
     if let Some((topic, payload)) = answer {
         shared.broker.tell_devices(subject_of(&topic), payload.into()).await?;
     }

@@ -13,9 +13,9 @@ const UNCOVERED_EXAMPLES: usize = 10;
 
 /// By advice, when it last applied and why.
 #[derive(Default)]
-pub struct Doubts(BTreeMap<&'static str, (Time, String)>);
+pub struct InputDoubts(BTreeMap<&'static str, (Time, String)>);
 
-impl Doubts {
+impl InputDoubts {
     pub fn add(&mut self, advice: &'static str, found: String, at: Time) {
         self.0.insert(advice, (at, found));
     }
@@ -35,7 +35,7 @@ impl Doubts {
 }
 
 #[derive(Default)]
-pub struct Activity {
+pub struct InputActivity {
     messages: u64,
     passed_over: u64,
     refusals: u64,
@@ -44,7 +44,7 @@ pub struct Activity {
     first_at: Option<Time>,
     last_message: Option<Example>,
     last_refusal: Option<Remark>,
-    pub doubts: Doubts,
+    pub doubts: InputDoubts,
 }
 
 pub fn example(topic: &str, payload: &[u8], at: Time) -> Example {
@@ -66,7 +66,7 @@ pub fn note_uncovered(uncovered: &mut Uncovered, example: Example) {
     uncovered.examples.truncate(UNCOVERED_EXAMPLES);
 }
 
-impl Activity {
+impl InputActivity {
     pub fn note_message(&mut self, example: Example, is_passed_over: bool) {
         let at = example.at;
         match self.minutes.back_mut().filter(|(start, _)| at - *start < Span::minutes(1)) {
@@ -112,7 +112,7 @@ mod tests {
     #[test]
     fn the_rate_is_of_the_last_ten_minutes() {
         let (mut activity, at) =
-            (Activity::default(), |seconds| Time::FIRST_OF_A_SET_CLOCK + Span::seconds(seconds));
+            (InputActivity::default(), |seconds| Time::FIRST_OF_A_SET_CLOCK + Span::seconds(seconds));
         (0..180).for_each(|step| activity.note_message(example("t", b"1", at(step * 10)), false));
         assert_eq!([1_800, 2_100, 3_000].map(|now| activity.status(at(now)).per_minute), [6.0, 3.0, 0.0]);
     }

@@ -12,7 +12,7 @@ use techlog_wire::commit;
 
 use super::{Incoming, LiveInput};
 use crate::shared::Shared;
-use crate::{Engine, Pending};
+use crate::{Engine, PendingReceipts};
 
 /// A message that came over HTTP.
 pub struct Posted {
@@ -30,7 +30,7 @@ pub struct PostedReceipts {
     shared: Arc<Shared>,
     live: Arc<LiveInput>,
     posted: Posted,
-    pending: Pending,
+    pending: PendingReceipts,
 }
 
 impl Engine {

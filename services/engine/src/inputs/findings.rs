@@ -8,7 +8,7 @@ use techlog_domain::{Id, Refusal, Span, Time};
 use techlog_input::{Input, Router};
 use techlog_wire::answers::{Example, Finding, InputStatus, InputsStatus, Remark, Uncovered};
 
-use super::subscriber::Connection;
+use super::subscriber::SubscriptionState;
 use super::{Inputs, LiveInput};
 use crate::Engine;
 
@@ -31,7 +31,8 @@ impl Engine {
 
 impl LiveInput {
     fn status(&self, now: Time) -> InputStatus {
-        let connected = self.subscription.as_ref().map(|it| matches!(it.state.get(), Connection::Subscribed));
+        let connected =
+            self.subscription.as_ref().map(|it| matches!(it.state.get(), SubscriptionState::Subscribed));
         InputStatus {
             name: self.input.name().clone(),
             preset: self.input.preset().map(String::from),
@@ -44,7 +45,7 @@ impl LiveInput {
 
     fn connection_trouble(&self) -> Option<Finding> {
         let subscription = self.subscription.as_ref()?;
-        let Connection::Failing { since, cause } = subscription.state.get() else { return None };
+        let SubscriptionState::Failing { since, cause } = subscription.state.get() else { return None };
         let found = format!(
             "the input `{}` gets nothing from {}: {cause}",
             self.input.name(),

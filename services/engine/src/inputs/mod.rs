@@ -25,11 +25,11 @@ use techlog_wire::subject;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-use self::activity::{Activity, Doubts};
+use self::activity::{InputActivity, InputDoubts};
 pub use self::direct::Posted;
 use self::nodes::Nodes;
-pub use self::reading::{Decoded, Incoming};
-use self::subscriber::Subscription;
+pub use self::reading::{DecodedMessage, Incoming};
+use self::subscriber::MqttSubscription;
 use crate::Engine;
 
 /// The input behind InfluxDB's write routes, unless the settings have one of this name.
@@ -78,10 +78,10 @@ pub struct LiveInput {
     router: Arc<Router>,
     /// This follows from the settings alone, so it is worked out once.
     overshadowed: Option<Finding>,
-    subscription: Option<Subscription>,
+    subscription: Option<MqttSubscription>,
     /// False for the one that every site has, which is only shown once it is used.
     is_configured: bool,
-    activity: Mutex<Activity>,
+    activity: Mutex<InputActivity>,
     nodes: Nodes,
 }
 
@@ -93,7 +93,7 @@ pub struct Inputs {
     flat: Option<Input>,
     uncovered: Mutex<Uncovered>,
     /// Those about bodies that came by no input.
-    other_doubts: Mutex<Doubts>,
+    other_doubts: Mutex<InputDoubts>,
     started: Instant,
 }
 
@@ -106,7 +106,7 @@ impl Inputs {
                 input: input.clone(),
                 overshadowed: findings::overshadowed(&router, input),
                 router,
-                subscription: source.cloned().map(Subscription::new),
+                subscription: source.cloned().map(MqttSubscription::new),
                 is_configured,
                 activity: Mutex::default(),
                 nodes: Nodes::default(),

@@ -31,7 +31,7 @@ pub struct Incoming {
     pub is_replay: bool,
 }
 
-pub struct Decoded {
+pub struct DecodedMessage {
     pub commands: Commands,
     /// A topic, and what is to be published on it for the sender.
     pub answer: Option<(String, Vec<u8>)>,
@@ -83,7 +83,7 @@ impl Shared {
         self: &Arc<Self>,
         live: &Arc<LiveInput>,
         incoming: &Incoming,
-    ) -> Result<Decoded, EngineError> {
+    ) -> Result<DecodedMessage, EngineError> {
         let (turn, mut node) = match live.input.node_name(incoming.topic.as_deref()) {
             Some(name) => live
                 .nodes
@@ -103,7 +103,7 @@ impl Shared {
             };
         let asks = if let Some(turn) = turn { turn.put_back(self, node).await? } else { false };
         let topic = incoming.topic.as_deref().filter(|_| asks);
-        Ok(Decoded {
+        Ok(DecodedMessage {
             commands,
             answer: topic.and_then(|topic| sparkplug::rebirth_request(topic, self.clock.now())),
         })

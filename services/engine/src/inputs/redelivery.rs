@@ -23,7 +23,7 @@ const PAGES: u64 = MOST_DELIVERIES as u64 / PAGE_DELIVERIES + 1;
 const ANSWERS_APART: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Delivery {
+struct MqttDelivery {
     #[serde(rename = "id")]
     packet_id: u16,
     /// Of its topic and payload. A broker gives the same id to other messages.
@@ -37,13 +37,13 @@ struct Delivery {
 
 /// Its JSON is kept in the broker, and must open in every later release. Deliveries are numbered in their order.
 #[derive(Serialize, Deserialize)]
-struct Page {
+struct DeliveryPage {
     filter: Option<String>,
     /// The broker is known to have our acknowledgements of those before this one.
     unconfirmed_from: u64,
     /// The number of the page's first.
     first: u64,
-    deliveries: Vec<Delivery>,
+    deliveries: Vec<MqttDelivery>,
 }
 
 /// What we know of our session with a plant's broker.
@@ -52,7 +52,7 @@ pub struct SessionNote {
     /// The one that the session has been subscribed to.
     filter: Option<String>,
     /// Those that may come again, from the number `first` on.
-    deliveries: VecDeque<Delivery>,
+    deliveries: VecDeque<MqttDelivery>,
     first: u64,
     /// The first whose page must be written, if any must.
     unsaved_from: Option<u64>,
@@ -71,7 +71,7 @@ impl SessionNote {
         for page in 0..PAGES {
             // The pages are filled in turn, so the first that is missing ends them.
             let Ok(page) =
-                serde_json::from_slice::<Page>(&shared.broker.note(&key(source, page)).await?.value)
+                serde_json::from_slice::<DeliveryPage>(&shared.broker.note(&key(source, page)).await?.value)
             else {
                 break;
             };
@@ -95,7 +95,8 @@ impl SessionNote {
             let first = start.max(self.first).min(end);
             let places = first.saturating_sub(self.first) as usize..end.saturating_sub(self.first) as usize;
             let deliveries = self.deliveries.range(places).cloned().collect();
-            let page = Page { filter: self.filter.clone(), unconfirmed_from: self.first, first, deliveries };
+            let page =
+                DeliveryPage { filter: self.filter.clone(), unconfirmed_from: self.first, first, deliveries };
             let bytes = serde_json::to_vec(&page).unwrap_or_default();
             shared.broker.set_note(&key(source, number), bytes.into(), None).await?;
         }
@@ -151,7 +152,7 @@ impl SessionNote {
         let Some(packet_id) = message.packet_id() else { return Some(self.last_received_at) };
         let mut checksum = crc32fast::Hasher::new();
         [message.topic().as_bytes(), message.payload()].into_iter().for_each(|bytes| checksum.update(bytes));
-        let new = Delivery {
+        let new = MqttDelivery {
             packet_id,
             checksum: checksum.finalize(),
             received_at: self.last_received_at,

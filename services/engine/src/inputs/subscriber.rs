@@ -18,7 +18,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::direct::rejection;
 use super::redelivery::SessionNote;
-use super::{Decoded, Incoming, LiveInput, MqttSource};
+use super::{DecodedMessage, Incoming, LiveInput, MqttSource};
 use crate::Engine;
 use crate::shared::Shared;
 use crate::watched::Watched;
@@ -35,9 +35,9 @@ const BRIEF_CONNECTIONS: u32 = 5;
 /// How long the start waits for the first connections.
 const START_PATIENCE: Duration = Duration::from_secs(3);
 
-pub struct Subscription {
+pub struct MqttSubscription {
     pub source: MqttSource,
-    pub state: Watched<Connection>,
+    pub state: Watched<SubscriptionState>,
     /// Since when its messages cannot be stored, and why.
     pub stall: Mutex<Option<(Instant, String)>>,
     /// Whether its topic is new since the last run, so that its broker had kept nothing for it. None at first.
@@ -45,7 +45,7 @@ pub struct Subscription {
 }
 
 #[derive(Clone, Default)]
-pub enum Connection {
+pub enum SubscriptionState {
     /// This process is not the writer, or has not tried yet.
     #[default]
     Idle,
@@ -56,9 +56,9 @@ pub enum Connection {
     },
 }
 
-impl Subscription {
-    pub fn new(source: MqttSource) -> Subscription {
-        Subscription {
+impl MqttSubscription {
+    pub fn new(source: MqttSource) -> MqttSubscription {
+        MqttSubscription {
             source,
             state: Watched::default(),
             stall: Mutex::default(),
@@ -71,7 +71,7 @@ impl Engine {
     /// Waits a moment for each subscription to stand or fail, so that what is published after the start is heard.
     pub async fn await_subscriptions(&self) {
         let all = self.shared.inputs.by_name.values().filter_map(|live| live.subscription.as_ref());
-        let tried = all.map(|it| it.state.until(|state| !matches!(state, Connection::Idle)));
+        let tried = all.map(|it| it.state.until(|state| !matches!(state, SubscriptionState::Idle)));
         if self.role() == Role::Writer {
             let _ = timeout(START_PATIENCE, join_all(tried)).await;
         }
@@ -79,7 +79,7 @@ impl Engine {
 }
 
 /// What the connection passes to the storing, in order.
-enum Heard {
+enum SessionEvent {
     /// This process has become the writer, so the note may have changed.
     Resumed(SessionNote),
     Subscribed,
@@ -87,23 +87,23 @@ enum Heard {
     Message(MqttMessage, OwnedSemaphorePermit),
 }
 
-struct Subscriber<'a> {
+struct MqttSubscriber<'a> {
     shared: &'a Arc<Shared>,
     live: &'a Arc<LiveInput>,
-    subscription: &'a Subscription,
+    subscription: &'a MqttSubscription,
     filter: String,
 }
 
 pub async fn run(shared: Arc<Shared>, live: Arc<LiveInput>) {
     let Some((subscription, topic)) = live.subscription.as_ref().zip(live.input.topic()) else { return };
     let subscriber =
-        Subscriber { shared: &shared, live: &live, subscription, filter: topic.filter().for_mqtt() };
+        MqttSubscriber { shared: &shared, live: &live, subscription, filter: topic.filter().for_mqtt() };
     // Room in bytes is what bounds this queue.
     let (heard, waiting) = mpsc::unbounded_channel();
     tokio::join!(subscriber.listen_while_writer(heard), subscriber.store_in_order(waiting));
 }
 
-impl Subscriber<'_> {
+impl MqttSubscriber<'_> {
     /// Tries until our broker or the writer is back, and has the site's health tell of it meanwhile.
     async fn persistently<T, E: ToString, F: Future<Output = Result<T, E>>>(
         &self,
@@ -125,26 +125,26 @@ impl Subscriber<'_> {
     }
 
     /// A session has one client, and the messages of one topic must keep their order, so followers stay away.
-    async fn listen_while_writer(&self, heard: mpsc::UnboundedSender<Heard>) {
+    async fn listen_while_writer(&self, heard: mpsc::UnboundedSender<SessionEvent>) {
         let (state, room) = (&self.shared.state, Arc::new(Semaphore::new(WAITING_BYTES)));
         loop {
             state.until(|state| state.role == Role::Writer).await;
             let note = self.persistently(|| SessionNote::load(self.shared, &self.subscription.source)).await;
             let earlier = note.filter().map(String::from);
             self.subscription.is_new.update(|is_new| *is_new = Some(earlier.as_ref() != Some(&self.filter)));
-            let _ = heard.send(Heard::Resumed(note));
+            let _ = heard.send(SessionEvent::Resumed(note));
             tokio::select! {
                 _ = state.until(|state| state.role == Role::Follower) => {}
                 () = self.keep_connected(earlier, &heard, &room) => {}
             }
-            self.subscription.state.update(|state| *state = Connection::Idle);
+            self.subscription.state.update(|state| *state = SubscriptionState::Idle);
         }
     }
 
     async fn keep_connected(
         &self,
         mut earlier: Option<String>,
-        heard: &mpsc::UnboundedSender<Heard>,
+        heard: &mpsc::UnboundedSender<SessionEvent>,
         room: &Arc<Semaphore>,
     ) {
         let (mut pause, mut brief_connections) = (FIRST_RETRY, 0);
@@ -152,8 +152,8 @@ impl Subscriber<'_> {
             let began = Instant::now();
             let Err(cause) = self.listen(&mut earlier, heard, room).await;
             let since = match self.subscription.state.get() {
-                Connection::Failing { since, .. } => since,
-                Connection::Subscribed if began.elapsed() < BRIEF => {
+                SubscriptionState::Failing { since, .. } => since,
+                SubscriptionState::Subscribed if began.elapsed() < BRIEF => {
                     brief_connections += 1;
                     Instant::now()
                 }
@@ -170,7 +170,7 @@ impl Subscriber<'_> {
             }
             self.subscription
                 .state
-                .update(|state| *state = Connection::Failing { since, cause: cause.into() });
+                .update(|state| *state = SubscriptionState::Failing { since, cause: cause.into() });
             sleep(pause).await;
             pause = LAST_RETRY.min(pause * 2);
         }
@@ -180,7 +180,7 @@ impl Subscriber<'_> {
     async fn listen(
         &self,
         earlier: &mut Option<String>,
-        heard: &mpsc::UnboundedSender<Heard>,
+        heard: &mpsc::UnboundedSender<SessionEvent>,
         room: &Arc<Semaphore>,
     ) -> Result<std::convert::Infallible, MqttError> {
         let MqttSource { access, client_id } = &self.subscription.source;
@@ -191,13 +191,16 @@ impl Subscriber<'_> {
                     let bytes =
                         (message.payload().len() + message.topic().len() + MESSAGE_BYTES).min(WAITING_BYTES);
                     let room = room.clone().acquire_many_owned(bytes as u32).await;
-                    let _ = heard.send(Heard::Message(message, room.expect("the semaphore is never closed")));
+                    let _ = heard
+                        .send(SessionEvent::Message(message, room.expect("the semaphore is never closed")));
                 }
                 // It has read the subscription, and said nothing.
-                MqttEvent::Answered if !matches!(self.subscription.state.get(), Connection::Subscribed) => {
+                MqttEvent::Answered
+                    if !matches!(self.subscription.state.get(), SubscriptionState::Subscribed) =>
+                {
                     return Err(MqttError::SubscriptionRefused);
                 }
-                MqttEvent::Answered => drop(heard.send(Heard::Answered)),
+                MqttEvent::Answered => drop(heard.send(SessionEvent::Answered)),
                 MqttEvent::Subscribed { was_kept, is_reliable } => {
                     if earlier.replace(self.filter.clone()).is_some() && !was_kept {
                         let found =
@@ -208,26 +211,26 @@ impl Subscriber<'_> {
                         let found = "the broker grants only QoS 0, so what comes while we are away is lost";
                         self.doubt("have it send to a webhook instead, if it can", found);
                     }
-                    let _ = heard.send(Heard::Subscribed);
-                    self.subscription.state.update(|state| *state = Connection::Subscribed);
+                    let _ = heard.send(SessionEvent::Subscribed);
+                    self.subscription.state.update(|state| *state = SubscriptionState::Subscribed);
                 }
             }
         }
     }
 
-    async fn store_in_order(&self, mut waiting: mpsc::UnboundedReceiver<Heard>) {
+    async fn store_in_order(&self, mut waiting: mpsc::UnboundedReceiver<SessionEvent>) {
         let (mut note, mut taken, mut is_backlog) = (SessionNote::default(), Vec::new(), false);
         while waiting.recv_many(&mut taken, MESSAGES_AT_ONCE).await > 0 {
             let (mut messages, mut held_room) = (Vec::new(), Vec::new());
             for heard in taken.drain(..) {
                 match heard {
-                    Heard::Resumed(loaded) => (note, is_backlog) = (loaded, true),
-                    Heard::Subscribed => {
+                    SessionEvent::Resumed(loaded) => (note, is_backlog) = (loaded, true),
+                    SessionEvent::Subscribed => {
                         note.note_subscribed(&self.filter);
                         is_backlog = false;
                     }
-                    Heard::Answered => note.note_answer(),
-                    Heard::Message(message, room) => {
+                    SessionEvent::Answered => note.note_answer(),
+                    SessionEvent::Message(message, room) => {
                         if is_backlog {
                             self.note_if_stranded(&message).await;
                         }
@@ -249,7 +252,7 @@ impl Subscriber<'_> {
     /// A message that waited in this session may now belong to an input that had none.
     async fn note_if_stranded(&self, message: &MqttMessage) {
         let Some(other) = self.shared.inputs.live(&self.live.router.route(message.topic())) else { return };
-        let Some(Subscription { is_new, .. }) = &other.subscription else { return };
+        let Some(MqttSubscription { is_new, .. }) = &other.subscription else { return };
         is_new.until(Option::is_some).await;
         if is_new.get() == Some(true) && !Arc::ptr_eq(other, self.live) {
             let (topic, name) = (excerpt(message.topic()), other.input.name());
@@ -280,7 +283,7 @@ impl Subscriber<'_> {
                 is_replay: message.is_replay(),
                 ..Incoming::default()
             };
-            let Decoded { commands, answer } =
+            let DecodedMessage { commands, answer } =
                 self.persistently(|| self.shared.decode(self.live, &one)).await;
             answer.into_iter().for_each(|(topic, payload)| message.answer(&topic, payload));
             bodies.push(self.keyed(self.shared.options.inbox_role.permit(commands), received_at));

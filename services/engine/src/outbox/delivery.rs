@@ -12,9 +12,9 @@ use techlog_domain::store::View;
 use techlog_domain::{Guard, Id, Span, SystemCommand, Time};
 use tokio::time::{sleep, timeout};
 
-use super::pace::{Pace, Plan};
+use super::pace::{DeliveryPace, DeliveryPlan};
 use super::parcel::{Packer, Parcel};
-use super::sender::{Answer, Failure, Retry, Sender};
+use super::sender::{Acceptance, DestinationSender, Retry, SendFailure};
 use crate::shared::Shared;
 use crate::{BodyForm, EngineError, Webhook};
 
@@ -24,12 +24,12 @@ const ENVELOPES_IN_DIGEST: usize = 5_000;
 /// A busy writer commits far more often than it queues an envelope.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
-struct Destination {
+struct DeliveryTarget {
     name: Id,
     clearance: Id,
     retries: Vec<Span>,
     form: BodyForm,
-    sender: Sender,
+    sender: DestinationSender,
 }
 
 /// What there is to do just now.
@@ -38,18 +38,26 @@ enum Round {
     WaitUntil(Time),
 }
 
-fn set_up(shared: &Shared, webhook: Option<Webhook>) -> (Destination, Pace) {
+fn set_up(shared: &Shared, webhook: Option<Webhook>) -> (DeliveryTarget, DeliveryPace) {
     let options = &shared.options;
     let Some(Webhook { name, address, form, clearance, retries }) = webhook else {
         let (name, clearance, retries) =
             (NATS_DESTINATION.into(), options.out_clearance.clone(), options.retries.clone());
-        let destination =
-            Destination { name, clearance, retries, form: BodyForm::CloudEvent, sender: Sender::Stream };
-        return (destination, Pace::new(STREAM_ENVELOPES_AT_ONCE, None));
+        let destination = DeliveryTarget {
+            name,
+            clearance,
+            retries,
+            form: BodyForm::CloudEvent,
+            sender: DestinationSender::Stream,
+        };
+        return (destination, DeliveryPace::new(STREAM_ENVELOPES_AT_ONCE, None));
     };
     let chosen = options.settings.subscriptions.iter().find(|chosen| chosen.destination == name);
-    let pace = Pace::new(WEBHOOK_ENVELOPES_AT_ONCE, chosen.and_then(|chosen| chosen.digest_every));
-    (Destination { name, clearance, retries, form, sender: Sender::new(address) }, pace.starting_slowly())
+    let pace = DeliveryPace::new(WEBHOOK_ENVELOPES_AT_ONCE, chosen.and_then(|chosen| chosen.digest_every));
+    (
+        DeliveryTarget { name, clearance, retries, form, sender: DestinationSender::new(address) },
+        pace.starting_slowly(),
+    )
 }
 
 pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
@@ -71,8 +79,8 @@ pub async fn run(shared: Arc<Shared>, webhook: Option<Webhook>) {
 /// Gives the time at which there is next something to do.
 async fn deliver_due(
     shared: &Arc<Shared>,
-    destination: &Arc<Destination>,
-    pace: &mut Pace,
+    destination: &Arc<DeliveryTarget>,
+    pace: &mut DeliveryPace,
 ) -> Result<Time, EngineError> {
     let (reading, of, mut planning) = (shared.clone(), destination.clone(), *pace);
     let (round, planned) =
@@ -84,7 +92,7 @@ async fn deliver_due(
     };
     let own_pause = pace.own_pause();
     let _under_way = match destination.sender {
-        Sender::Stream => None,
+        DestinationSender::Stream => None,
         _ => Some(shared.deliveries_under_way.read().await),
     };
     let tries =
@@ -95,7 +103,12 @@ async fn deliver_due(
     Ok(Time::MIN)
 }
 
-fn next_round(view: &dyn View, shared: &Shared, destination: &Destination, pace: &mut Pace) -> Round {
+fn next_round(
+    view: &dyn View,
+    shared: &Shared,
+    destination: &DeliveryTarget,
+    pace: &mut DeliveryPace,
+) -> Round {
     let (name, now) = (&destination.name, shared.clock.now());
     // A first try never waits, even if the clock has been set back since it was queued.
     let is_due = |envelope: &Envelope| envelope.attempts == 0 || envelope.next_attempt_at <= Some(now);
@@ -119,15 +132,15 @@ fn next_round(view: &dyn View, shared: &Shared, destination: &Destination, pace:
         takes_orders: destination.sender.takes_orders(),
     };
     match (pace.plan(due.len(), state.prompted_at, now), &destination.form) {
-        (Plan::WaitUntil(time), _) => Round::WaitUntil(time),
-        (Plan::Digest, BodyForm::Preset(preset)) => {
+        (DeliveryPlan::WaitUntil(time), _) => Round::WaitUntil(time),
+        (DeliveryPlan::Digest, BodyForm::Preset(preset)) => {
             let all = view.waiting_envelopes(name, ENVELOPES_IN_DIGEST).into_iter().filter(is_due);
             Round::Send(packer.digest(preset, all.collect()))
         }
         (plan, _) => {
-            due.truncate(if let Plan::Singles(count) = plan { count } else { 1 });
+            due.truncate(if let DeliveryPlan::Singles(count) = plan { count } else { 1 });
             // The stream takes them in the order in which they are published.
-            Round::Send(packer.singles(due, !matches!(destination.sender, Sender::Stream)))
+            Round::Send(packer.singles(due, !matches!(destination.sender, DestinationSender::Stream)))
         }
     }
 }
@@ -135,7 +148,7 @@ fn next_round(view: &dyn View, shared: &Shared, destination: &Destination, pace:
 /// Tries the parcel, and records that for each of its envelopes. Gives what those records have in common.
 async fn deliver(
     shared: &Shared,
-    destination: &Destination,
+    destination: &DeliveryTarget,
     parcel: Parcel,
     own_pause: Span,
 ) -> Result<Attempt, EngineError> {
@@ -146,7 +159,7 @@ async fn deliver(
     let digest_of = u32::try_from(envelopes.len()).ok().filter(|count| *count > 1);
     let tried = Attempt { at: shared.clock.now(), digest_of, ..Attempt::default() };
     let (tried, soonest) = match outcome {
-        Ok(Answer { order, warning }) => (Attempt { order, warning, ..tried }, None),
+        Ok(Acceptance { order, warning }) => (Attempt { order, warning, ..tried }, None),
         Err(failure) => failed(tried, failure, own_pause),
     };
     // Whoever tests a destination wants the answer now.
@@ -161,7 +174,11 @@ async fn deliver(
 }
 
 /// Also gives the soonest time for another try, if there may be one.
-fn failed(tried: Attempt, Failure { cause, retry }: Failure, own_pause: Span) -> (Attempt, Option<Time>) {
+fn failed(
+    tried: Attempt,
+    SendFailure { cause, retry }: SendFailure,
+    own_pause: Span,
+) -> (Attempt, Option<Time>) {
     let wait = match retry {
         Retry::AsUsual => Some(Span::ZERO),
         Retry::NoSoonerThan(wait) => Some(wait),

@@ -9,7 +9,7 @@ use techlog_domain::{Id, Span, Time};
 use techlog_wire::cloud_event::Outgoing;
 use techlog_wire::webhook::Secret;
 
-use super::sender::{Answer, Failure, Retry, TIMEOUT};
+use super::sender::{Acceptance, Retry, SendFailure, TIMEOUT};
 use crate::now;
 
 const LONGEST_RETRY_AFTER: Span = Span::days(1);
@@ -40,9 +40,13 @@ impl HttpSender {
         self.address.order_number.is_some()
     }
 
-    pub async fn send(&self, event: Outgoing, known_orders: Option<Vec<Id>>) -> Result<Answer, Failure> {
+    pub async fn send(
+        &self,
+        event: Outgoing,
+        known_orders: Option<Vec<Id>>,
+    ) -> Result<Acceptance, SendFailure> {
         let HttpAddress { url, secret, headers, order_number } = &self.address;
-        let client = self.client.as_ref().map_err(|error| Failure::passing(error.to_string()))?;
+        let client = self.client.as_ref().map_err(|error| SendFailure::passing(error.to_string()))?;
         let mut request = client.post(url.clone()).headers(headers.clone()).header("webhook-id", &event.id);
         for (name, value) in
             secret.iter().flat_map(|it| it.signature(&event.id, now().utc().timestamp(), &event.body))
@@ -50,24 +54,24 @@ impl HttpSender {
             request = request.header(name, value);
         }
         let response =
-            request.body(event.body).send().await.map_err(|error| Failure::passing(described(&error)))?;
+            request.body(event.body).send().await.map_err(|error| SendFailure::passing(described(&error)))?;
         if !response.status().is_success() {
             return Err(refused(&response));
         }
         let Some((path, known)) = order_number.as_ref().zip(known_orders) else {
-            return Ok(Answer::default());
+            return Ok(Acceptance::default());
         };
         // It has taken the message whatever its answer is, and would make a second order if that were sent again.
         Ok(match (order_in(response, path).await, known.first()) {
-            (Ok(order), None) => Answer { order: Some(order), warning: None },
-            (Err(cause), None) => Answer { order: None, warning: Some(format!("its answer {cause}")) },
+            (Ok(order), None) => Acceptance { order: Some(order), warning: None },
+            (Err(cause), None) => Acceptance { order: None, warning: Some(format!("its answer {cause}")) },
             // It is recorded too, since the work may be completed under either number.
             (Ok(order), Some(first)) if !known.contains(&order) => {
                 let (second, first) = (excerpt(&order), excerpt(first));
                 let warning = Some(format!("its answer names a second order, `{second}` beside `{first}`"));
-                Answer { order: Some(order), warning }
+                Acceptance { order: Some(order), warning }
             }
-            _ => Answer::default(),
+            _ => Acceptance::default(),
         })
     }
 }
@@ -98,7 +102,7 @@ async fn order_in(mut response: Response, path: &JsonPath) -> Result<Id, NoOrder
     number.ok_or_else(|| NoOrder::NotThere(path.to_string()))
 }
 
-fn refused(response: &Response) -> Failure {
+fn refused(response: &Response) -> SendFailure {
     let (status, header) = (response.status(), response.headers().get(RETRY_AFTER));
     let asked = header.and_then(|value| retry_after(value.to_str().ok()?, now()));
     let retry = match status {
@@ -107,7 +111,7 @@ fn refused(response: &Response) -> Failure {
         _ => asked.map_or(Retry::AsUsual, Retry::NoSoonerThan),
     };
     let redirected = if status.is_redirection() { ", and redirects are not followed" } else { "" };
-    Failure { cause: format!("the webhook answered {status}{redirected}"), retry }
+    SendFailure { cause: format!("the webhook answered {status}{redirected}"), retry }
 }
 
 fn described(error: &reqwest::Error) -> String {

@@ -7,7 +7,7 @@ const SINGLES: usize = 5;
 const LONGEST_OWN_PAUSE: Span = Span::minutes(5);
 
 #[derive(Debug, PartialEq)]
-pub enum Plan {
+pub enum DeliveryPlan {
     /// Up to this many, each by itself.
     Singles(usize),
     Digest,
@@ -15,7 +15,7 @@ pub enum Plan {
 }
 
 #[derive(Clone, Copy)]
-pub struct Pace {
+pub struct DeliveryPace {
     most_at_once: usize,
     at_once: usize,
     /// How often in a row the destination has asked for less.
@@ -27,9 +27,9 @@ pub struct Pace {
     prompted_at: u64,
 }
 
-impl Pace {
-    pub fn new(most_at_once: usize, digest_every: Option<Span>) -> Pace {
-        Pace {
+impl DeliveryPace {
+    pub fn new(most_at_once: usize, digest_every: Option<Span>) -> DeliveryPace {
+        DeliveryPace {
             most_at_once,
             at_once: most_at_once,
             throttlings: 0,
@@ -42,8 +42,8 @@ impl Pace {
     }
 
     /// So that a destination can ask for less before it has had a burst.
-    pub fn starting_slowly(self) -> Pace {
-        Pace { at_once: 1, ..self }
+    pub fn starting_slowly(self) -> DeliveryPace {
+        DeliveryPace { at_once: 1, ..self }
     }
 
     /// So many envelopes are enough to make a plan by.
@@ -52,9 +52,9 @@ impl Pace {
     }
 
     /// `due` is at least 1. `prompted_at` is the position of the last test or retry.
-    pub fn plan(&mut self, due: usize, prompted_at: u64, now: Time) -> Plan {
+    pub fn plan(&mut self, due: usize, prompted_at: u64, now: Time) -> DeliveryPlan {
         let is_prompted = std::mem::replace(&mut self.prompted_at, prompted_at) != prompted_at;
-        let Some(period) = self.digest_every else { return Plan::Singles(self.at_once) };
+        let Some(period) = self.digest_every else { return DeliveryPlan::Singles(self.at_once) };
         let has_clock_gone_back = now + period < self.period_ends;
         if now >= self.period_ends || is_prompted || has_clock_gone_back {
             // While a flood goes on, each period has one digest and nothing else.
@@ -64,10 +64,10 @@ impl Pace {
         match SINGLES.saturating_sub(self.sent_in_period) {
             0 => {
                 self.is_holding_back = true;
-                Plan::WaitUntil(self.period_ends)
+                DeliveryPlan::WaitUntil(self.period_ends)
             }
-            left if due > left => Plan::Digest,
-            _ => Plan::Singles(1),
+            left if due > left => DeliveryPlan::Digest,
+            _ => DeliveryPlan::Singles(1),
         }
     }
 
@@ -92,15 +92,15 @@ mod tests {
 
     /// The second at which each message goes out, with how many notices it has.
     fn sent_to_people(arrivals: impl IntoIterator<Item = i64>) -> Vec<(i64, usize)> {
-        let (arrivals, mut pace) = (Vec::from_iter(arrivals), Pace::new(1, Some(Span::minutes(1))));
+        let (arrivals, mut pace) = (Vec::from_iter(arrivals), DeliveryPace::new(1, Some(Span::minutes(1))));
         let (mut waiting, mut sent) = (0, Vec::new());
         for second in 0..600 {
             waiting += arrivals.iter().filter(|at| **at == second).count();
             while waiting > 0 {
                 let taken = match pace.plan(waiting, 0, Time::MIN + Span::seconds(second)) {
-                    Plan::WaitUntil(_) => break,
-                    Plan::Digest => waiting,
-                    Plan::Singles(count) => count,
+                    DeliveryPlan::WaitUntil(_) => break,
+                    DeliveryPlan::Digest => waiting,
+                    DeliveryPlan::Singles(count) => count,
                 };
                 pace.note_round(1, false);
                 sent.push((second, taken));
@@ -124,11 +124,17 @@ mod tests {
 
     #[test]
     fn a_throttled_destination_gets_one_at_a_time_and_longer_pauses() {
-        let mut pace = Pace::new(8, None);
+        let mut pace = DeliveryPace::new(8, None);
         pace.note_round(3, true);
         pace.note_round(0, true);
-        assert_eq!((pace.plan(50, 0, Time::MIN), pace.own_pause()), (Plan::Singles(1), Span::seconds(4)));
+        assert_eq!(
+            (pace.plan(50, 0, Time::MIN), pace.own_pause()),
+            (DeliveryPlan::Singles(1), Span::seconds(4))
+        );
         pace.note_round(1, false);
-        assert_eq!((pace.plan(50, 0, Time::MIN), pace.own_pause()), (Plan::Singles(2), Span::seconds(1)));
+        assert_eq!(
+            (pace.plan(50, 0, Time::MIN), pace.own_pause()),
+            (DeliveryPlan::Singles(2), Span::seconds(1))
+        );
     }
 }

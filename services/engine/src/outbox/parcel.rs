@@ -11,20 +11,20 @@ use techlog_domain::{Id, Kind};
 use techlog_notice::{NoticeFields, NoticeText, Preset};
 use techlog_wire::cloud_event::Outgoing;
 
-use super::sender::{Failure, Retry};
+use super::sender::{Retry, SendFailure};
 use crate::BodyForm;
 
 pub struct Parcel {
     /// Several make a digest.
     pub envelopes: Vec<Envelope>,
-    pub content: Result<Outgoing, Failure>,
+    pub content: Result<Outgoing, SendFailure>,
     pub is_test: bool,
     /// The orders that the destination has made for the request so far. None if its answer is not about an order.
     pub known_orders: Option<Vec<Id>>,
 }
 
 impl Parcel {
-    fn new(envelopes: Vec<Envelope>, content: Result<Outgoing, Failure>) -> Parcel {
+    fn new(envelopes: Vec<Envelope>, content: Result<Outgoing, SendFailure>) -> Parcel {
         Parcel { envelopes, content, is_test: false, known_orders: None }
     }
 }
@@ -87,7 +87,7 @@ impl Packer<'_> {
     }
 
     fn single(&self, envelope: Envelope, message: Option<Message>) -> Parcel {
-        let unsendable = |cause| Failure { cause, retry: Retry::Never };
+        let unsendable = |cause| SendFailure { cause, retry: Retry::Never };
         let Some(message) = message else {
             return Parcel::new(vec![envelope], Err(unsendable(ABOVE_CLEARANCE.into())));
         };

@@ -16,12 +16,12 @@ pub const TIMEOUT: Duration = Duration::from_secs(15);
 
 /// What a destination said on taking a message.
 #[derive(Default)]
-pub struct Answer {
+pub struct Acceptance {
     pub order: Option<Id>,
     pub warning: Option<String>,
 }
 
-pub struct Failure {
+pub struct SendFailure {
     /// It goes into the log, so it has no part of the address, which may hold a secret.
     pub cause: String,
     pub retry: Retry,
@@ -36,13 +36,13 @@ pub enum Retry {
     Never,
 }
 
-impl Failure {
-    pub fn passing(cause: String) -> Failure {
-        Failure { cause, retry: Retry::AsUsual }
+impl SendFailure {
+    pub fn passing(cause: String) -> SendFailure {
+        SendFailure { cause, retry: Retry::AsUsual }
     }
 }
 
-pub enum Sender {
+pub enum DestinationSender {
     /// The site's own NATS output.
     Stream,
     Http(Box<HttpSender>),
@@ -53,17 +53,17 @@ pub enum Sender {
     Mail(Box<MailServer>),
 }
 
-impl Sender {
-    pub fn new(address: WebhookAddress) -> Sender {
+impl DestinationSender {
+    pub fn new(address: WebhookAddress) -> DestinationSender {
         match address {
-            WebhookAddress::Http(address) => Sender::Http(HttpSender::new(*address).into()),
-            WebhookAddress::Mqtt { access, topic } => Sender::Mqtt { access, topic },
-            WebhookAddress::Mail(server) => Sender::Mail(server),
+            WebhookAddress::Http(address) => DestinationSender::Http(HttpSender::new(*address).into()),
+            WebhookAddress::Mqtt { access, topic } => DestinationSender::Mqtt { access, topic },
+            WebhookAddress::Mail(server) => DestinationSender::Mail(server),
         }
     }
 
     pub fn takes_orders(&self) -> bool {
-        matches!(self, Sender::Http(sender) if sender.takes_orders())
+        matches!(self, DestinationSender::Http(sender) if sender.takes_orders())
     }
 
     pub async fn send(
@@ -71,36 +71,36 @@ impl Sender {
         shared: &Shared,
         event: Outgoing,
         known_orders: Option<Vec<Id>>,
-    ) -> Result<Answer, Failure> {
+    ) -> Result<Acceptance, SendFailure> {
         let sent = match self {
-            Sender::Http(sender) => return sender.send(event, known_orders).await,
-            Sender::Stream => to_stream(shared, event).await,
-            Sender::Mqtt { access, topic } => {
+            DestinationSender::Http(sender) => return sender.send(event, known_orders).await,
+            DestinationSender::Stream => to_stream(shared, event).await,
+            DestinationSender::Mqtt { access, topic } => {
                 in_time("the MQTT broker", access.publish(topic, event.body)).await
             }
-            Sender::Mail(server) => in_time("the mail server", server.send(&event.body)).await,
+            DestinationSender::Mail(server) => in_time("the mail server", server.send(&event.body)).await,
         };
-        sent.map(|()| Answer::default())
+        sent.map(|()| Acceptance::default())
     }
 }
 
 async fn in_time(
     who: &str,
     sending: impl Future<Output = Result<(), impl std::fmt::Display>>,
-) -> Result<(), Failure> {
+) -> Result<(), SendFailure> {
     let cause = match timeout(TIMEOUT, sending).await {
         Ok(Ok(())) => return Ok(()),
         Ok(Err(error)) => format!("{who} did not take it: {error}"),
         Err(_) => format!("{who} did not acknowledge it within {} s", TIMEOUT.as_secs()),
     };
-    Err(Failure::passing(cause))
+    Err(SendFailure::passing(cause))
 }
 
-async fn to_stream(shared: &Shared, event: Outgoing) -> Result<(), Failure> {
+async fn to_stream(shared: &Shared, event: Outgoing) -> Result<(), SendFailure> {
     async { shared.broker.publish(event).await?.await }.await.map_err(|unsent| match unsent {
         EngineError::TooLarge(cause) => {
-            Failure { cause: format!("the message is too large: {cause}"), retry: Retry::Never }
+            SendFailure { cause: format!("the message is too large: {cause}"), retry: Retry::Never }
         }
-        other => Failure::passing(other.to_string()),
+        other => SendFailure::passing(other.to_string()),
     })
 }

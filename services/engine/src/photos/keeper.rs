@@ -27,7 +27,7 @@ const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
 /// An election, or a restart of the broker, is over sooner.
 const FAILING_TOO_LONG: Duration = Duration::from_secs(60);
 
-struct Keeper {
+struct PhotoKeeper {
     shared: Arc<Shared>,
     /// The removals up to this position have been carried out.
     position: u64,
@@ -39,7 +39,7 @@ struct Keeper {
 
 pub async fn keep(shared: Arc<Shared>) {
     let mut keeper =
-        Keeper { shared: shared.clone(), position: 0, surveyed: None, loose_since: HashMap::new() };
+        PhotoKeeper { shared: shared.clone(), position: 0, surveyed: None, loose_since: HashMap::new() };
     let (mut last_stand, mut worked_at) = (None, Instant::now());
     loop {
         // An empty site may be waiting for the archive that names all that is in the store.
@@ -60,7 +60,7 @@ pub async fn keep(shared: Arc<Shared>) {
     }
 }
 
-impl Keeper {
+impl PhotoKeeper {
     async fn look(&mut self) -> Result<(), EngineError> {
         let (position, started) = (self.shared.position(), Instant::now());
         if self.survey_is_due() {

@@ -27,7 +27,7 @@ use crate::{Engine, EngineError, with_reservation};
 const SERVED_BYTES: usize = 64 << 20;
 const REMEDY: &str = "add the same file to its item again, from a backup if need be, or remove the photo";
 
-pub struct Photos {
+pub struct PhotoState {
     /// Those that are not removed, and whose bytes this process has found missing or changed.
     lost: Mutex<BTreeSet<Id>>,
     /// Why the store could not be looked after, if that has gone on for a while.
@@ -35,13 +35,17 @@ pub struct Photos {
     room: Arc<Semaphore>,
 }
 
-impl Default for Photos {
+impl Default for PhotoState {
     fn default() -> Self {
-        Photos { lost: Mutex::default(), unkept: Mutex::default(), room: Semaphore::new(SERVED_BYTES).into() }
+        PhotoState {
+            lost: Mutex::default(),
+            unkept: Mutex::default(),
+            room: Semaphore::new(SERVED_BYTES).into(),
+        }
     }
 }
 
-impl Photos {
+impl PhotoState {
     pub fn note_lost(&self, id: &Id, is_lost: bool) {
         let mut lost = self.lost.lock();
         _ = if is_lost { lost.insert(id.clone()) } else { lost.remove(id) };
@@ -88,7 +92,7 @@ impl Engine {
         origin: Origin,
     ) -> Result<Receipt, Refusal> {
         let attached = self.store_and_record(new, bytes, origin).await;
-        self.count(attached.clone().unwrap_or_else(Receipt::from));
+        self.count_receipt(attached.clone().unwrap_or_else(Receipt::from));
         attached
     }
 

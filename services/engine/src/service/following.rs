@@ -7,7 +7,7 @@ use techlog_wire::answers::Role;
 use techlog_wire::chain::{Chain, ChainFault, Commit, Tip};
 use tokio::time::MissedTickBehavior;
 
-use super::log_reader::{LogReader, QUIET, Step};
+use super::log_reader::{LogReader, LogStep, QUIET};
 use super::{Service, Transition};
 use crate::error::unavailable;
 use crate::lease::Lease;
@@ -29,7 +29,7 @@ pub fn advice(fault: &ChainFault) -> String {
 
 /// How far a follower has come.
 #[derive(Default)]
-struct Standing {
+struct FollowerProgress {
     /// It has been at the log's end, or as near as it can come.
     caught_up: bool,
     /// It is at the end now, and nothing there stops a writer.
@@ -75,7 +75,7 @@ impl Service {
         replica: &mut Replica,
         reader: &mut LogReader,
     ) -> Result<Transition, EngineError> {
-        let (mut lease, mut standing) = (self.shared.lease.get(), Standing::default());
+        let (mut lease, mut standing) = (self.shared.lease.get(), FollowerProgress::default());
         let mut recheck = tokio::time::interval(2 * QUIET);
         recheck.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -101,13 +101,13 @@ impl Service {
                 self.checkpoint(replica);
             }
             if standing.caught_up {
-                self.show(replica);
+                self.show_views(replica);
             }
             lease = self.shared.lease.get();
             match lease {
                 Lease::Ours { .. } if standing.may_lead => return Ok(Transition::Lead),
-                Lease::Another if standing.may_lead => self.report(Role::Follower, None),
-                Lease::Unknown if standing.may_lead => self.report(Role::Starting, None),
+                Lease::Another if standing.may_lead => self.set_role(Role::Follower, None),
+                Lease::Unknown if standing.may_lead => self.set_role(Role::Starting, None),
                 _ => {}
             }
             let settled = standing.caught_up && matches!(self.shared.role(), Role::Follower | Role::Halted);
@@ -120,23 +120,23 @@ impl Service {
     async fn take_step(
         &self,
         replica: &mut Replica,
-        step: Step,
-        standing: &mut Standing,
+        step: LogStep,
+        standing: &mut FollowerProgress,
     ) -> Result<(), EngineError> {
         let halt = match step {
-            Step::Commit(commit, tip) => {
+            LogStep::Commit(commit, tip) => {
                 standing.may_lead = false;
                 apply(replica, &commit, tip);
                 return Ok(());
             }
-            Step::End(end) => self.halt_at_end(replica, end).await?,
-            Step::Broken(fault) => Some(advice(&fault)),
-            Step::Failed(error) => return Err(error),
+            LogStep::End(end) => self.halt_at_end(replica, end).await?,
+            LogStep::Broken(fault) => Some(advice(&fault)),
+            LogStep::Failed(error) => return Err(error),
         };
-        *standing = Standing { caught_up: true, may_lead: halt.is_none() };
-        self.show(replica);
+        *standing = FollowerProgress { caught_up: true, may_lead: halt.is_none() };
+        self.show_views(replica);
         if halt.is_some() {
-            self.report(Role::Halted, halt);
+            self.set_role(Role::Halted, halt);
         }
         Ok(())
     }

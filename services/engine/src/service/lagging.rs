@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use super::log_reader::{LogReader, Step};
+use super::log_reader::{LogReader, LogStep};
 use crate::broker::Broker;
 use crate::replica::Replica;
 
@@ -23,7 +23,7 @@ impl LaggingViews {
     }
 
     /// Never ends while no view lags.
-    pub async fn next(&mut self, replica: &Replica) -> Option<Step> {
+    pub async fn next(&mut self, replica: &Replica) -> Option<LogStep> {
         let Some(tip) = replica.lagging() else {
             self.reader = None;
             return std::future::pending().await;
@@ -35,9 +35,9 @@ impl LaggingViews {
     }
 
     /// Damage to the log is for the scrubber to report. The site's health says that the views lag.
-    pub fn take(&mut self, step: Option<Step>, replica: &mut Replica) {
+    pub fn take(&mut self, step: Option<LogStep>, replica: &mut Replica) {
         match step {
-            Some(Step::Commit(commit, tip)) => replica.catch_up(&commit, &tip),
+            Some(LogStep::Commit(commit, tip)) => replica.catch_up(&commit, &tip),
             _ => (self.reader, self.retry_at) = (None, Instant::now() + RETRY),
         }
     }

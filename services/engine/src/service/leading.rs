@@ -10,8 +10,8 @@ use tokio::task::{JoinError, JoinHandle, JoinSet};
 use tokio::time::{Instant, sleep};
 
 use super::opening::Dormant;
-use super::share::Share;
-use super::{Instructed, Job, Service, Transition, timekeeping};
+use super::share::FairShare;
+use super::{Instructed, Service, Transition, WriterJob, timekeeping};
 use crate::clock::Present;
 use crate::error::{unavailable, unconfirmed};
 use crate::inbox::{self, Arrival};
@@ -29,13 +29,13 @@ const JOBS_AT_ONCE: usize = 4_096;
 const REVISION_STEPS_AT_ONCE: usize = 1_000;
 const REVISING_AT_ONCE: Duration = Duration::from_millis(20);
 
-type Stored = Result<Appended, EngineError>;
+type AppendOutcome = Result<Appended, EngineError>;
 /// When the log was asked for its last sequence, and its answer.
 type Inspection = (Time, Result<u64, EngineError>);
 
-pub(super) struct Term {
+pub(super) struct WriterTerm {
     pub writer: Writer,
-    appending: Option<JoinHandle<Stored>>,
+    appending: Option<JoinHandle<AppendOutcome>>,
     /// The inbox has been read up to this time, so timers may run to it.
     horizon: Time,
     last_commit_at: Instant,
@@ -44,12 +44,12 @@ pub(super) struct Term {
     /// The clock as it was last read.
     pub present: Present,
     pub dormant: Option<Dormant>,
-    share: Share,
+    share: FairShare,
     /// They stop with the term, and it ends if one of them does.
     helpers: JoinSet<()>,
 }
 
-impl Term {
+impl WriterTerm {
     fn check_views(&self) -> Result<(), EngineError> {
         self.writer.replica.damage().map_or(Ok(()), |cause| Err(EngineError::Views(cause.into())))
     }
@@ -69,7 +69,7 @@ impl Service {
             Err(error) => return (replica, error.into()),
         }
         let present = self.shared.clock.read();
-        let mut term = Term {
+        let mut term = WriterTerm {
             writer: Writer::new(replica, &std::mem::take(&mut self.chain)),
             appending: None,
             horizon: Time::MIN,
@@ -77,7 +77,7 @@ impl Service {
             last_up_at: present.time,
             present,
             dormant: None,
-            share: Share::default(),
+            share: FairShare::default(),
             helpers: JoinSet::new(),
         };
         let next = self.serve(&mut term, accepting_loss).await.unwrap_or_else(|cause| {
@@ -101,7 +101,7 @@ impl Service {
 
     async fn serve(
         &mut self,
-        term: &mut Term,
+        term: &mut WriterTerm,
         accepting_loss: Option<Origin>,
     ) -> Result<Transition, EngineError> {
         let (shared, claim) = (self.shared.clone(), self.shared.lease.get());
@@ -117,7 +117,7 @@ impl Service {
         outbox::start(&shared, &mut term.helpers);
         let mut lease_lost = std::pin::pin!(shared.lease.until(|lease| *lease != claim));
         loop {
-            let pausing = self.keep_views(term)?;
+            let pausing = self.checkpoint_if_due(term)?;
             if !term.writer.has_room() {
                 // What is full goes to the log first, so that the next is decided meanwhile.
                 self.append(term);
@@ -137,7 +137,7 @@ impl Service {
                 Some(instructed) = self.instructions.recv() => return Ok(self.yield_to(term, instructed).await),
                 _ = &mut lease_lost => return self.drain(term).await.map(|()| Transition::Follow),
                 Some(_) = term.helpers.join_next() => return self.drain(term).await.map(|()| Transition::Follow),
-                Some(inspection) = inspected.recv() => if let Some(next) = self.judge(term, inspection).await? {
+                Some(inspection) = inspected.recv() => if let Some(next) = self.after_inspection(term, inspection).await? {
                     return Ok(next);
                 },
                 Some(stored) = async { Some(term.appending.as_mut()?.await) } => self.stored(term, stored)?,
@@ -151,7 +151,7 @@ impl Service {
                 }
                 step = self.lagging.next(&term.writer.replica) => {
                     self.lagging.take(step, &mut term.writer.replica);
-                    self.show(&term.writer.replica);
+                    self.show_views(&term.writer.replica);
                 }
                 () = std::future::ready(()), if has_more => {}
             }
@@ -159,7 +159,7 @@ impl Service {
     }
 
     /// Takes a checkpoint if one is due. Says whether that must wait until nothing is decided beyond the log.
-    fn keep_views(&mut self, term: &mut Term) -> Result<bool, EngineError> {
+    fn checkpoint_if_due(&mut self, term: &mut WriterTerm) -> Result<bool, EngineError> {
         let is_due = self.checkpoint_is_due(&term.writer.replica) && term.check_views().is_ok();
         let is_taken = is_due && term.writer.is_idle();
         if is_taken {
@@ -167,15 +167,15 @@ impl Service {
         }
         // The snapshot on show holds on to all that a checkpoint has freed.
         if term.writer.replica.projectors.store.poll_checkpoint() || is_taken {
-            self.show(&term.writer.replica);
+            self.show_views(&term.writer.replica);
         }
         term.check_views().map(|()| is_due && !is_taken)
     }
 
     /// Gives what comes next, if the inspection ends the term.
-    async fn judge(
+    async fn after_inspection(
         &self,
-        term: &mut Term,
+        term: &mut WriterTerm,
         (asked_at, last): Inspection,
     ) -> Result<Option<Transition>, EngineError> {
         match last {
@@ -196,7 +196,7 @@ impl Service {
     }
 
     /// Revises and fires timers for a while, and says whether that was all. Timers wait while the clock is in doubt.
-    fn do_what_is_due(&self, term: &mut Term) -> bool {
+    fn do_what_is_due(&self, term: &mut WriterTerm) -> bool {
         let (Present { time, doubt }, started) = (self.read_clock(term), Instant::now());
         if term.dormant.is_some() {
             return true;
@@ -212,7 +212,12 @@ impl Service {
     }
 
     /// Takes what waits until the commit is full or the one before has landed, but at least `owed_commands`.
-    fn take_waiting(&mut self, term: &mut Term, arrived: &mut mpsc::Receiver<Arrival>, owed_commands: usize) {
+    fn take_waiting(
+        &mut self,
+        term: &mut WriterTerm,
+        arrived: &mut mpsc::Receiver<Arrival>,
+        owed_commands: usize,
+    ) {
         let owed_until = term.share.taken() + owed_commands;
         for _ in 0..JOBS_AT_ONCE {
             let landed = term.appending.as_ref().is_some_and(JoinHandle::is_finished);
@@ -231,7 +236,7 @@ impl Service {
         }
     }
 
-    fn take_job(&self, term: &mut Term, Job { work, reply, room }: Job) {
+    fn take_job(&self, term: &mut WriterTerm, WriterJob { work, reply, room }: WriterJob) {
         term.share.note_job(room.num_permits());
         match &work {
             // It is asked again until the site is in use.
@@ -246,24 +251,24 @@ impl Service {
             _ => {}
         }
         let present = self.read_clock(term);
-        self.prepare(term);
+        self.record_postponed(term);
         term.writer.decide(work, reply, Moment { wall_clock: present.latest(), ..Moment::at(present.time) });
     }
 
-    fn take_arrival(&self, term: &mut Term, arrival: Arrival) {
+    fn take_arrival(&self, term: &mut WriterTerm, arrival: Arrival) {
         match arrival {
             Arrival::ReadThrough(time) => term.horizon = time,
             Arrival::Slice(slice, room) => {
                 term.share.note_inbox(room.num_permits());
                 let now = self.read_clock(term).time;
-                self.prepare(term);
+                self.record_postponed(term);
                 term.horizon = term.horizon.max(slice.message.received_at).min(now);
                 term.writer.take_inbox(slice, &self.shared.options.inbox_origin, now);
             }
         }
     }
 
-    fn append(&self, term: &mut Term) {
+    fn append(&self, term: &mut WriterTerm) {
         let Some(append) = term.writer.next_append() else { return };
         let shared = self.shared.clone();
         term.appending = Some(tokio::spawn(async move {
@@ -273,19 +278,23 @@ impl Service {
         }));
     }
 
-    fn stored(&self, term: &mut Term, stored: Result<Stored, JoinError>) -> Result<(), EngineError> {
+    fn stored(
+        &self,
+        term: &mut WriterTerm,
+        stored: Result<AppendOutcome, JoinError>,
+    ) -> Result<(), EngineError> {
         term.appending = None;
         let appended = stored??;
         let replies = term.writer.stored(&appended);
         term.last_commit_at = Instant::now();
         self.append(term);
-        self.show(&term.writer.replica);
+        self.show_views(&term.writer.replica);
         replies.into_iter().for_each(|(reply, outcome)| drop(reply.send(outcome)));
         Ok(())
     }
 
     /// Stores all that is decided.
-    pub(super) async fn drain(&self, term: &mut Term) -> Result<(), EngineError> {
+    pub(super) async fn drain(&self, term: &mut WriterTerm) -> Result<(), EngineError> {
         self.append(term);
         while let Some(appending) = &mut term.appending {
             let stored = appending.await;
@@ -294,7 +303,7 @@ impl Service {
         term.check_views()
     }
 
-    async fn yield_to(&self, term: &mut Term, instructed: Instructed) -> Transition {
+    async fn yield_to(&self, term: &mut WriterTerm, instructed: Instructed) -> Transition {
         if let Err(cause) = self.drain(term).await {
             tracing::warn!("the last commit was not confirmed: {cause}");
         }

@@ -13,7 +13,7 @@ use crate::broker::{Broker, Read, StreamName};
 pub const QUIET: Duration = Duration::from_millis(500);
 const COMMITS_AHEAD: usize = 4;
 
-pub enum Step {
+pub enum LogStep {
     Commit(Box<Commit>, Tip),
     /// The end of the log is reached, with this fault if it ends in foreign or missing messages.
     End(Option<ChainFault>),
@@ -23,7 +23,7 @@ pub enum Step {
 
 /// It stops when it is dropped.
 pub struct LogReader {
-    steps: mpsc::Receiver<Step>,
+    steps: mpsc::Receiver<LogStep>,
     reading: JoinHandle<Chain>,
 }
 
@@ -33,7 +33,7 @@ impl LogReader {
         let reading = tokio::spawn(async move {
             let last_step = read(&*broker, &mut chain, &sender)
                 .await
-                .map_or_else(|error| Some(Step::Failed(error)), |fault| fault.map(Step::Broken));
+                .map_or_else(|error| Some(LogStep::Failed(error)), |fault| fault.map(LogStep::Broken));
             if let Some(step) = last_step {
                 let _ = sender.send(step).await;
             }
@@ -43,7 +43,7 @@ impl LogReader {
     }
 
     /// None after a step that says that it cannot go on.
-    pub async fn next(&mut self) -> Option<Step> {
+    pub async fn next(&mut self) -> Option<LogStep> {
         self.steps.recv().await
     }
 
@@ -51,7 +51,7 @@ impl LogReader {
     pub async fn finish(mut self, mut take: impl FnMut(&Commit, Tip)) -> Option<Chain> {
         self.steps.close();
         while let Some(step) = self.steps.recv().await {
-            if let Step::Commit(commit, tip) = step {
+            if let LogStep::Commit(commit, tip) = step {
                 take(&commit, tip);
             }
         }
@@ -62,13 +62,13 @@ impl LogReader {
 async fn read(
     broker: &(dyn Broker + 'static),
     chain: &mut Chain,
-    steps: &mpsc::Sender<Step>,
+    steps: &mpsc::Sender<LogStep>,
 ) -> Result<Option<ChainFault>, EngineError> {
     let (mut log, last) =
         (broker.read_after(StreamName::Log, chain.sequence()), broker.last_sequence().await?);
     let mut at_end = last == chain.sequence();
     loop {
-        if at_end && steps.send(Step::End(chain.check_end().err())).await.is_err() {
+        if at_end && steps.send(LogStep::End(chain.check_end().err())).await.is_err() {
             return Ok(None);
         }
         let Ok(place) = steps.reserve().await else { return Ok(None) };
@@ -85,7 +85,7 @@ async fn read(
             }
             Read::Message(delivered) => {
                 match chain.link(&delivered.message.payload) {
-                    Ok(Some(commit)) => place.send(Step::Commit(commit.into(), chain.tip.clone())),
+                    Ok(Some(commit)) => place.send(LogStep::Commit(commit.into(), chain.tip.clone())),
                     Ok(None) => {}
                     Err(fault) => return Ok(Some(fault)),
                 }

@@ -37,7 +37,7 @@ use crate::{EngineError, restore};
 const RETRY: Duration = Duration::from_millis(200);
 const IDLE_CHECKPOINT: Duration = Duration::from_secs(10);
 
-pub struct Job {
+pub struct WriterJob {
     pub work: Work,
     pub reply: Reply,
     pub room: OwnedSemaphorePermit,
@@ -75,7 +75,7 @@ impl From<EngineError> for Transition {
 
 pub struct Service {
     shared: Arc<Shared>,
-    jobs: mpsc::UnboundedReceiver<Job>,
+    jobs: mpsc::UnboundedReceiver<WriterJob>,
     instructions: mpsc::Receiver<Instructed>,
     folder: Box<dyn Folder>,
     /// As far as the log has been read.
@@ -97,7 +97,7 @@ impl Service {
     pub fn new(
         shared: Arc<Shared>,
         folder: Box<dyn Folder>,
-        jobs: mpsc::UnboundedReceiver<Job>,
+        jobs: mpsc::UnboundedReceiver<WriterJob>,
         instructions: mpsc::Receiver<Instructed>,
     ) -> Service {
         Service {
@@ -156,7 +156,7 @@ impl Service {
     /// Refuses work for a moment, then tries again.
     async fn rest(&mut self, cause: String) -> Transition {
         let cause = self.shared.disk_fault().unwrap_or(cause);
-        self.report(Role::Starting, Some(cause.clone()));
+        self.set_role(Role::Starting, Some(cause.clone()));
         let mut pause = std::pin::pin!(sleep(RETRY));
         loop {
             tokio::select! {
@@ -176,15 +176,17 @@ impl Service {
             }
             Instruction::StepOver => {
                 let foreign = !self.chain.foreign().is_empty() && !self.has_lost_end();
-                self.go_on(foreign, "the log does not end with a foreign message")
+                self.allow_stepping_over(foreign, "the log does not end with a foreign message")
             }
             Instruction::AcceptLoss(origin) => {
-                let accepted =
-                    self.go_on(self.has_lost_end(), "there is no lost end of the log to go on from");
+                let accepted = self.allow_stepping_over(
+                    self.has_lost_end(),
+                    "there is no lost end of the log to go on from",
+                );
                 accepted.inspect(|()| self.accepting_loss = Some(origin))
             }
             Instruction::Restore(archive) => {
-                self.report(Role::Starting, None);
+                self.set_role(Role::Starting, None);
                 let set_up_through =
                     if replica.site.position().has_history { 0 } else { replica.tip.sequence };
                 // The restored log keeps its own head and settings until the next start.
@@ -200,7 +202,7 @@ impl Service {
     }
 
     /// Lets the next term write after an end that is not a commit, if the instruction `applies` to it.
-    fn go_on(&mut self, applies: bool, otherwise: &str) -> Result<(), Refusal> {
+    fn allow_stepping_over(&mut self, applies: bool, otherwise: &str) -> Result<(), Refusal> {
         let ServiceState { fault, damage, .. } = self.shared.state.get();
         if !applies || self.chain.is_broken() || damage.is_some() {
             let fault = fault.map(|fault| format!(": {fault}")).unwrap_or_default();
@@ -244,7 +246,7 @@ impl Service {
         self.shared.state.update(|state| (state.views, state.role) = (None, Role::Starting));
     }
 
-    fn report(&self, role: Role, fault: Option<String>) {
+    fn set_role(&self, role: Role, fault: Option<String>) {
         if self.shared.state.look(|state| (state.role, &state.fault) == (role, &fault)) {
             return;
         }
@@ -259,7 +261,7 @@ impl Service {
         self.shared.state.update(|state| (state.role, state.fault) = (role, fault));
     }
 
-    fn show(&self, replica: &Replica) {
+    fn show_views(&self, replica: &Replica) {
         let (shared, Replica { tip, reached, site, .. }) = (&self.shared, replica);
         let (is_whole, same_settings) = shared
             .state

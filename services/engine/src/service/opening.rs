@@ -3,7 +3,7 @@
 use techlog_domain::{Origin, SystemCommand, Time};
 use techlog_wire::answers::Role;
 
-use super::leading::Term;
+use super::leading::WriterTerm;
 use super::{Service, timekeeping};
 use crate::broker::StreamName;
 use crate::lease::{self, Lease};
@@ -15,7 +15,7 @@ pub struct Dormant {
     skip_ahead: u32,
 }
 
-impl Term {
+impl WriterTerm {
     pub fn perform(&mut self, command: SystemCommand) -> techlog_domain::Receipt {
         self.writer.perform(command, &Origin::default(), self.present.time)
     }
@@ -31,7 +31,7 @@ impl Term {
 impl Service {
     pub(super) async fn begin(
         &mut self,
-        term: &mut Term,
+        term: &mut WriterTerm,
         claim: Lease,
         accepting_loss: Option<Origin>,
     ) -> Result<(), EngineError> {
@@ -63,9 +63,9 @@ impl Service {
             self.check_head().await?;
         }
         (self.last_term, self.configured) = (Some((claim, term.present.time)), self.configured || applies);
-        self.show(&term.writer.replica);
+        self.show_views(&term.writer.replica);
         self.shared.health.note_heartbeat();
-        self.report(Role::Writer, None);
+        self.set_role(Role::Writer, None);
         self.awaiting.take().map(|done| done.send(Ok(())));
         Ok(())
     }
@@ -82,7 +82,7 @@ impl Service {
     }
 
     /// An inbox that cannot be reached stops no other work. Its reader checks this again.
-    async fn check_inbox(&self, term: &mut Term) {
+    async fn check_inbox(&self, term: &mut WriterTerm) {
         let Ok(info) = self.shared.broker.state(StreamName::Inbox).await else { return };
         if let Some(position) = inbox::rewound(&info, term.writer.replica.tip.inbox.as_ref()) {
             term.writer.rewind_inbox(position);
@@ -92,7 +92,7 @@ impl Service {
         }
     }
 
-    fn configure(&self, term: &mut Term) {
+    fn configure(&self, term: &mut WriterTerm) {
         let options = &self.shared.options;
         let settings = options.settings.over(term.writer.replica.site.settings());
         for command in [SystemCommand::Configure(settings)]
@@ -106,7 +106,7 @@ impl Service {
     }
 
     /// Records what was put off until the site is used.
-    pub(super) fn prepare(&self, term: &mut Term) {
+    pub(super) fn record_postponed(&self, term: &mut WriterTerm) {
         term.wake();
         if !self.configured && term.writer.replica.site.position().position == 0 {
             self.configure(term);

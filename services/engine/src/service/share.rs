@@ -9,13 +9,13 @@ use crate::work::SLICE_COMMANDS;
 const MOST_LEAD: isize = SLICE_COMMANDS as isize;
 
 #[derive(Default)]
-pub struct Share {
+pub struct FairShare {
     /// How many more commands have been taken from the inbox than from jobs.
     inbox_lead: isize,
     taken: usize,
 }
 
-impl Share {
+impl FairShare {
     /// For when both have work waiting.
     pub fn inbox_is_next(&self) -> bool {
         self.inbox_lead < 0

@@ -10,7 +10,7 @@ use techlog_store::{Abandoned, Snapshot};
 use tokio::time::sleep;
 
 use super::Service;
-use super::leading::Term;
+use super::leading::WriterTerm;
 use crate::broker::StreamName;
 use crate::clock::{EARLIEST, JUMP, Present};
 use crate::lease;
@@ -22,7 +22,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(500);
 
 impl Service {
     /// The site's time leaps when a doubted clock is believed. No sensor was silent in the time leapt over.
-    pub(super) fn read_clock(&self, term: &mut Term) -> Present {
+    pub(super) fn read_clock(&self, term: &mut WriterTerm) -> Present {
         let before = std::mem::replace(&mut term.present, self.shared.clock.read());
         let step = term.present.time - before.time;
         let doubt_ended = before.doubt.is_some() && term.present.doubt.is_none();
@@ -35,7 +35,7 @@ impl Service {
     }
 }
 
-pub(super) async fn check_at_start(shared: &Arc<Shared>, term: &mut Term) {
+pub(super) async fn check_at_start(shared: &Arc<Shared>, term: &mut WriterTerm) {
     let (views, recorded_at) = (term.writer.replica.snapshot(), term.writer.replica.reached.recorded_at);
     let undoubted = shared.clock.read().doubt.is_none();
     let correct = log_was_wrong(shared, views, recorded_at, undoubted).await;

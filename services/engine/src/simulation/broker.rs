@@ -16,10 +16,10 @@ use techlog_wire::cloud_event::Outgoing;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::chance::{Chance, Sabotage};
+use super::chance::{Sabotage, SeededChance};
 use crate::EngineError;
 use crate::broker::{
-    Broker, Call, Delivered, Note, PATIENCE, Read, Relayed, StreamName, StreamReader, StreamState,
+    Broker, BrokerNote, Call, Delivered, PATIENCE, Read, Relayed, StreamName, StreamReader, StreamState,
 };
 
 const LONGEST_TRIP: Duration = Duration::from_millis(20);
@@ -27,27 +27,27 @@ const LONGEST_DELAY: Duration = Duration::from_secs(4);
 const APPENDS_PER_FAULT: usize = 30;
 
 #[derive(Default)]
-pub struct Streams {
+pub struct SimulatedStreams {
     pub log: Vec<Bytes>,
     pub inbox: Vec<(Time, Bytes)>,
     pub inbox_cleared: u64,
     /// By id, each event's kind and body.
     pub out: BTreeMap<String, (String, Bytes)>,
-    notes: BTreeMap<String, Note>,
+    notes: BTreeMap<String, BrokerNote>,
     writers: BTreeMap<String, mpsc::UnboundedSender<Relayed>>,
 }
 
-pub struct Server {
-    pub streams: Mutex<Streams>,
+pub struct SimulatedBroker {
+    pub streams: Mutex<SimulatedStreams>,
     grown: Notify,
     /// Readers of the log wait for as long as they are before this sequence.
     withheld_before: AtomicU64,
-    chance: Chance,
+    chance: SeededChance,
 }
 
-impl Server {
-    pub fn new(chance: &Chance) -> Arc<Server> {
-        Arc::new(Server {
+impl SimulatedBroker {
+    pub fn new(chance: &SeededChance) -> Arc<SimulatedBroker> {
+        Arc::new(SimulatedBroker {
             streams: Mutex::default(),
             grown: Notify::new(),
             withheld_before: AtomicU64::new(0),
@@ -75,8 +75,8 @@ impl Server {
         Ok(log.len() as u64)
     }
 
-    pub fn connect(self: &Arc<Self>) -> Connection {
-        Connection {
+    pub fn connect(self: &Arc<Self>) -> SimulatedConnection {
+        SimulatedConnection {
             server: self.clone(),
             opened_at: self.chance.now(),
             frozen_until: Arc::new(Mutex::new(Instant::now())),
@@ -86,13 +86,13 @@ impl Server {
 
 /// One process's way to the server.
 #[derive(Clone)]
-pub struct Connection {
-    server: Arc<Server>,
+pub struct SimulatedConnection {
+    server: Arc<SimulatedBroker>,
     opened_at: Time,
     frozen_until: Arc<Mutex<Instant>>,
 }
 
-impl Connection {
+impl SimulatedConnection {
     /// Nothing comes or goes meanwhile, and nothing times out, as for a process that is stopped.
     pub fn freeze(&self, duration: Duration) {
         *self.frozen_until.lock() = Instant::now() + duration;
@@ -106,7 +106,7 @@ impl Connection {
 
     fn ask<'a, T: Send>(
         &'a self,
-        answer: impl FnOnce(&mut Streams) -> Result<T, EngineError> + Send + 'a,
+        answer: impl FnOnce(&mut SimulatedStreams) -> Result<T, EngineError> + Send + 'a,
     ) -> Call<'a, T> {
         Box::pin(async {
             self.travel().await;
@@ -134,13 +134,13 @@ impl Connection {
     }
 }
 
-struct Reader {
-    connection: Connection,
+struct SimulatedReader {
+    connection: SimulatedConnection,
     stream: StreamName,
     passed: u64,
 }
 
-impl Reader {
+impl SimulatedReader {
     fn take(&mut self) -> Option<Read> {
         let streams = self.connection.server.streams.lock();
         let (index, mut message) = (self.passed as usize, Message::default());
@@ -163,7 +163,7 @@ impl Reader {
     }
 }
 
-impl StreamReader for Reader {
+impl StreamReader for SimulatedReader {
     fn read(&mut self, quiet: Duration) -> Call<'_, Read> {
         Box::pin(async move {
             let server = self.connection.server.clone();
@@ -184,7 +184,7 @@ impl StreamReader for Reader {
     }
 }
 
-impl Broker for Connection {
+impl Broker for SimulatedConnection {
     fn site(&self) -> &str {
         "main"
     }
@@ -218,7 +218,7 @@ impl Broker for Connection {
     }
 
     fn read_after(&self, stream: StreamName, passed: u64) -> Box<dyn StreamReader> {
-        Box::new(Reader { connection: self.clone(), stream, passed })
+        Box::new(SimulatedReader { connection: self.clone(), stream, passed })
     }
 
     fn append(&self, expected: u64, message: Vec<u8>) -> Call<'_, u64> {
@@ -252,7 +252,7 @@ impl Broker for Connection {
         Err(EngineError::Bug("the simulation sends no photos".into()))
     }
 
-    fn note<'a>(&'a self, key: &'a str) -> Call<'a, Note> {
+    fn note<'a>(&'a self, key: &'a str) -> Call<'a, BrokerNote> {
         self.ask(move |streams| Ok(streams.notes.get(key).cloned().unwrap_or_default()))
     }
 
@@ -262,7 +262,7 @@ impl Broker for Connection {
             if revision.is_some_and(|revision| revision != note.revision) {
                 return Err(EngineError::Conflict("wrong last revision".into()));
             }
-            *note = Note { revision: note.revision + 1, value };
+            *note = BrokerNote { revision: note.revision + 1, value };
             Ok(note.revision)
         })
     }

@@ -45,28 +45,29 @@ pub enum Sabotage {
     NoSledSync,
 }
 
-struct Dealt {
+struct ChanceState {
     random: StdRng,
     faults: Faults,
     is_calm: bool,
 }
 
 #[derive(Clone)]
-pub struct Chance {
-    dealt: Arc<Mutex<Dealt>>,
+pub struct SeededChance {
+    dealt: Arc<Mutex<ChanceState>>,
     started: Instant,
     pub sabotage: Option<Sabotage>,
 }
 
-impl Chance {
-    pub fn new(seed: u64, sabotage: Option<Sabotage>) -> Chance {
-        let dealt = Dealt { random: StdRng::seed_from_u64(seed), faults: Faults::new(), is_calm: false };
-        Chance { dealt: Arc::new(Mutex::new(dealt)), started: Instant::now(), sabotage }
+impl SeededChance {
+    pub fn new(seed: u64, sabotage: Option<Sabotage>) -> SeededChance {
+        let dealt =
+            ChanceState { random: StdRng::seed_from_u64(seed), faults: Faults::new(), is_calm: false };
+        SeededChance { dealt: Arc::new(Mutex::new(dealt)), started: Instant::now(), sabotage }
     }
 
     /// It deals no fault.
-    pub fn calm() -> Chance {
-        let chance = Chance::new(0, None);
+    pub fn calm() -> SeededChance {
+        let chance = SeededChance::new(0, None);
         chance.calm_down();
         chance
     }

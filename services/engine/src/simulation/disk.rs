@@ -11,34 +11,34 @@ use techlog_domain::{Order, Time};
 use techlog_store::disk::{Blob, Disk, Entries, Keyspace, Sink};
 use techlog_store::{Folder, StoreError};
 
-use super::chance::{Chance, Sabotage};
+use super::chance::{Sabotage, SeededChance};
 
-type Keys = BTreeMap<Blob, Blob>;
+type KeyMap = BTreeMap<Blob, Blob>;
 
 /// All that a disk holds.
 #[derive(Clone, Default)]
-pub struct Contents {
-    current: Keys,
-    pub keyspaces: BTreeMap<String, Keys>,
+pub struct DiskContents {
+    current: KeyMap,
+    pub keyspaces: BTreeMap<String, KeyMap>,
     files: BTreeMap<String, Vec<u8>>,
 }
 
 #[derive(Default)]
 struct Cached {
-    contents: Contents,
-    synced_current: Keys,
+    contents: DiskContents,
+    synced_current: KeyMap,
     unsynced_files: BTreeSet<String>,
     /// Those whose names are not yet synced in the folder.
     unlisted_files: BTreeSet<String>,
     /// A power cut is due after so many more writes.
     writes_left: Option<usize>,
     /// What that left. The process goes on for a moment, but nothing more of it reaches the disk.
-    survived: Option<Contents>,
+    survived: Option<DiskContents>,
 }
 
 impl Cached {
     /// Each thing that was not synced is there or not, by chance.
-    fn after_power_cut(&self, chance: &Chance) -> Contents {
+    fn after_power_cut(&self, chance: &SeededChance) -> DiskContents {
         let (mut contents, is_lost) = (self.contents.clone(), || chance.below(4) > 0);
         if is_lost() {
             contents.current.clone_from(&self.synced_current);
@@ -54,11 +54,11 @@ impl Cached {
 #[derive(Clone)]
 pub struct ForgetfulDisk {
     cached: Arc<Mutex<Cached>>,
-    chance: Chance,
+    chance: SeededChance,
 }
 
 impl ForgetfulDisk {
-    pub fn new(contents: Contents, chance: &Chance) -> ForgetfulDisk {
+    pub fn new(contents: DiskContents, chance: &SeededChance) -> ForgetfulDisk {
         let cached = Cached { synced_current: contents.current.clone(), contents, ..Cached::default() };
         ForgetfulDisk { cached: Arc::new(Mutex::new(cached)), chance: chance.clone() }
     }
@@ -71,7 +71,7 @@ impl ForgetfulDisk {
         self.cached.lock().survived.is_some()
     }
 
-    pub fn cut_power(&self) -> Contents {
+    pub fn cut_power(&self) -> DiskContents {
         let cached = self.cached.lock();
         cached.survived.clone().unwrap_or_else(|| cached.after_power_cut(&self.chance))
     }
@@ -95,7 +95,7 @@ impl ForgetfulDisk {
 struct NamedKeyspace(ForgetfulDisk, Option<String>);
 
 impl NamedKeyspace {
-    fn read<T: Default>(&self, read: impl FnOnce(&Keys) -> T) -> T {
+    fn read<T: Default>(&self, read: impl FnOnce(&KeyMap) -> T) -> T {
         let contents = &self.0.cached.lock().contents;
         self.1
             .as_ref()
@@ -218,7 +218,7 @@ impl Folder for WatchedFolder {
 
     fn renew(&self, _now: Time) -> Arc<dyn Disk> {
         *self.given_up.lock() = true;
-        Arc::new(ForgetfulDisk::new(Contents::default(), &self.disk.chance))
+        Arc::new(ForgetfulDisk::new(DiskContents::default(), &self.disk.chance))
     }
 
     fn set_aside(&self, _now: Time) -> PathBuf {

@@ -12,9 +12,9 @@ mod promises;
 mod senders;
 mod world;
 
-pub use chance::Chance;
+pub use chance::SeededChance;
 use chance::{FAULTS, Faults, Sabotage};
-use promises::Broken;
+use promises::BrokenPromise;
 use world::World;
 
 pub fn simulated<T>(work: impl Future<Output = T>) -> T {
@@ -28,7 +28,7 @@ fn variable(name: &str, usual: u64) -> u64 {
 }
 
 /// Gives the head of the log, and the faults that were met.
-fn run(seed: u64, sabotage: Option<Sabotage>) -> Result<(String, Faults), Broken> {
+fn run(seed: u64, sabotage: Option<Sabotage>) -> Result<(String, Faults), BrokenPromise> {
     simulated(async { World::new(seed, sabotage).run().await })
 }
 
@@ -53,29 +53,29 @@ fn a_seed_gives_the_same_log_every_time() {
     assert_ne!(first[0], first[1]);
 }
 
-fn is_found(sabotage: Sabotage, wanted: impl Fn(&Broken) -> bool) -> bool {
+fn is_found(sabotage: Sabotage, wanted: impl Fn(&BrokenPromise) -> bool) -> bool {
     (0..40).filter_map(|seed| run(seed, Some(sabotage)).err()).any(|broken| wanted(&broken))
 }
 
 #[test]
 fn it_fails_without_the_fence() {
-    assert!(is_found(Sabotage::NoFence, |broken| matches!(broken, Broken::Chain(_))));
+    assert!(is_found(Sabotage::NoFence, |broken| matches!(broken, BrokenPromise::Chain(_))));
 }
 
 #[test]
 fn it_fails_when_the_place_in_the_inbox_is_not_honoured() {
-    assert!(is_found(Sabotage::NamelessInbox, |broken| matches!(broken, Broken::AppliedTwice(_))));
+    assert!(is_found(Sabotage::NamelessInbox, |broken| matches!(broken, BrokenPromise::AppliedTwice(_))));
 }
 
 #[test]
 fn it_fails_when_the_log_forgets_what_it_acknowledged() {
-    assert!(is_found(Sabotage::ForgetfulLog, |broken| matches!(broken, Broken::Lost(_))));
+    assert!(is_found(Sabotage::ForgetfulLog, |broken| matches!(broken, BrokenPromise::Lost(_))));
 }
 
 #[test]
 fn it_fails_without_any_one_of_the_syncs() {
     for sabotage in [Sabotage::NoFileSync, Sabotage::NoFolderSync, Sabotage::NoSledSync] {
-        assert!(is_found(sabotage, |broken| matches!(broken, Broken::ViewsLost)), "{sabotage:?}");
+        assert!(is_found(sabotage, |broken| matches!(broken, BrokenPromise::ViewsLost)), "{sabotage:?}");
     }
 }
 

@@ -10,29 +10,29 @@ use techlog_wire::access::AccessRole;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
-use super::broker::{Connection, Server};
-use super::chance::Chance;
-use super::disk::{Contents, ForgetfulDisk, WatchedFolder};
+use super::broker::{SimulatedBroker, SimulatedConnection};
+use super::chance::SeededChance;
+use super::disk::{DiskContents, ForgetfulDisk, WatchedFolder};
 use super::senders::RULES;
 use crate::clock::Clock;
 use crate::service::{Instructed, Instruction, Service};
 use crate::shared::Shared;
-use crate::{Options, lease};
+use crate::{EngineOptions, lease};
 
 /// The machines' clocks differ, so the log's time would go back at a takeover if it could.
 const MOST_SKEW: Duration = Duration::from_secs(2);
 
 /// To drop it is to kill it.
-pub struct Process {
+pub struct SimulatedProcess {
     pub shared: Arc<Shared>,
-    pub connection: Connection,
+    pub connection: SimulatedConnection,
     pub folder: WatchedFolder,
     pub tasks: JoinSet<()>,
     instructions: mpsc::Sender<Instructed>,
 }
 
-fn options(data: &Path, number: usize) -> Options {
-    Options {
+fn options(data: &Path, number: usize) -> EngineOptions {
+    EngineOptions {
         data: data.join(number.to_string()),
         holder: number.to_string(),
         store: None,
@@ -51,14 +51,14 @@ fn options(data: &Path, number: usize) -> Options {
     }
 }
 
-impl Process {
+impl SimulatedProcess {
     /// Takes up from whatever its disk holds.
     pub fn start(
         (data, number): (&Path, usize),
-        disk: Contents,
-        server: &Arc<Server>,
-        chance: &Chance,
-    ) -> Process {
+        disk: DiskContents,
+        server: &Arc<SimulatedBroker>,
+        chance: &SeededChance,
+    ) -> SimulatedProcess {
         let ((jobs, job_queue), (instructions, instruction_queue)) =
             (mpsc::unbounded_channel(), mpsc::channel(1));
         let (connection, folder) = (server.connect(), WatchedFolder::new(ForgetfulDisk::new(disk, chance)));
@@ -73,7 +73,7 @@ impl Process {
             ending.stopped.update(|stopped| *stopped = true);
         });
         tasks.spawn_local(lease::run(shared.clone()));
-        Process { shared, connection, folder, tasks, instructions }
+        SimulatedProcess { shared, connection, folder, tasks, instructions }
     }
 
     /// It is passed over if the last one has not been taken yet.

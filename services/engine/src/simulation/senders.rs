@@ -35,28 +35,28 @@ request = { title = "Check the sensor of {asset}" }
 pub const ASSETS: [&str; 2] = ["P-1", "P-2"];
 
 /// The serial numbers of the commands in one body.
-pub type Ticket = Vec<usize>;
+pub type Serials = Vec<usize>;
 
 #[derive(Default)]
 pub struct Senders {
     /// By serial number.
     pub commands: Vec<Value>,
-    pub bodies: Vec<Ticket>,
+    pub bodies: Vec<Serials>,
     /// Every receipt that each command got, but those that say to send it again.
     pub receipts: BTreeMap<usize, Vec<Receipt>>,
     /// The broker has acknowledged these, so nobody sends them again.
-    pub inbox: Vec<Ticket>,
+    pub inbox: Vec<Serials>,
 }
 
 impl Senders {
-    fn ticket(&mut self, count: usize, command: impl FnMut(usize) -> Value) -> Ticket {
+    fn ticket(&mut self, count: usize, command: impl FnMut(usize) -> Value) -> Serials {
         let serials = self.commands.len()..self.commands.len() + count;
         self.commands.extend(serials.clone().map(command));
         serials.collect()
     }
 
     /// A body that may be sent any number of times: each command has an `at` or a `key`.
-    pub fn write_body(&mut self, random: &mut StdRng, now: Time) -> Ticket {
+    pub fn write_body(&mut self, random: &mut StdRng, now: Time) -> Serials {
         let ticket = self.ticket(*[1, 2, 2, 6].choose(random).unwrap(), |serial| match random.random_range(0..14) {
             0 => json!({"type": "request.raise", "key": serial.to_string(), "asset": "P-1", "title": "Look"}),
             1 | 2 => {
@@ -71,7 +71,7 @@ impl Senders {
     }
 
     /// Its one command is too large for a message, and so is written in parts.
-    pub fn write_large_body(&mut self, random: &mut StdRng, now: Time) -> Ticket {
+    pub fn write_large_body(&mut self, random: &mut StdRng, now: Time) -> Serials {
         let ticket = self.ticket(1, |serial| padded(random, serial, Some(now), PART_BYTES));
         self.bodies.push(ticket.clone());
         ticket
@@ -92,17 +92,17 @@ impl Senders {
         self.message(ticket)
     }
 
-    fn message(&mut self, ticket: Ticket) -> Vec<u8> {
+    fn message(&mut self, ticket: Serials) -> Vec<u8> {
         let commands: Vec<&Value> = ticket.iter().map(|serial| &self.commands[*serial]).collect();
         self.inbox.push(ticket);
         serde_json::to_vec(&commands).unwrap()
     }
 
-    pub fn parse(&self, ticket: &Ticket) -> Commands {
+    pub fn parse(&self, ticket: &Serials) -> Commands {
         ticket.iter().map(|serial| command::from_value(self.commands[*serial].clone())).collect()
     }
 
-    pub fn unanswered(&self) -> Vec<Ticket> {
+    pub fn unanswered(&self) -> Vec<Serials> {
         self.bodies
             .iter()
             .filter(|ticket| !ticket.iter().all(|serial| self.receipts.contains_key(serial)))

@@ -11,12 +11,12 @@ use techlog_domain::{Origin, Receipt};
 use techlog_wire::answers::Role;
 use tokio::time::{Instant, sleep};
 
-use super::broker::Server;
-use super::chance::{Chance, Faults, Sabotage};
-use super::disk::Contents;
-use super::process::Process;
-use super::promises::{self, Broken, Glimpse};
-use super::senders::{Senders, Ticket};
+use super::broker::SimulatedBroker;
+use super::chance::{Faults, Sabotage, SeededChance};
+use super::disk::DiskContents;
+use super::process::SimulatedProcess;
+use super::promises::{self, BrokenPromise, ShownViews};
+use super::senders::{Senders, Serials};
 use crate::lease;
 use crate::service::Instruction;
 
@@ -31,19 +31,19 @@ const CHECKPOINT_WRITES: usize = 24;
 const TIME_TO_RECOVER: Duration = Duration::from_secs(120);
 
 pub struct World {
-    chance: Chance,
-    server: Arc<Server>,
+    chance: SeededChance,
+    server: Arc<SimulatedBroker>,
     data: tempfile::TempDir,
-    processes: Vec<Process>,
+    processes: Vec<SimulatedProcess>,
     senders: Rc<RefCell<Senders>>,
-    glimpses: Vec<Glimpse>,
+    glimpses: Vec<ShownViews>,
     seed: u64,
 }
 
 impl World {
     pub fn new(seed: u64, sabotage: Option<Sabotage>) -> World {
-        let chance = Chance::new(seed, sabotage);
-        let (server, data) = (Server::new(&chance), tempfile::tempdir().unwrap());
+        let chance = SeededChance::new(seed, sabotage);
+        let (server, data) = (SimulatedBroker::new(&chance), tempfile::tempdir().unwrap());
         World {
             chance,
             server,
@@ -55,15 +55,15 @@ impl World {
         }
     }
 
-    fn start(&self, number: usize, disk: Contents) -> Process {
-        Process::start((self.data.path(), number), disk, &self.server, &self.chance)
+    fn start(&self, number: usize, disk: DiskContents) -> SimulatedProcess {
+        SimulatedProcess::start((self.data.path(), number), disk, &self.server, &self.chance)
     }
 
-    pub async fn run(mut self) -> Result<(String, Faults), Broken> {
+    pub async fn run(mut self) -> Result<(String, Faults), BrokenPromise> {
         let (processes, steps) =
             if self.seed % SPECIAL_EVERY_SEEDS == 25 { (3, 5 * STEPS) } else { (2, STEPS) };
         let large_at_step = (self.seed % SPECIAL_EVERY_SEEDS == 30).then(|| self.chance.below(STEPS / 2));
-        self.processes = (0..processes).map(|number| self.start(number, Contents::default())).collect();
+        self.processes = (0..processes).map(|number| self.start(number, DiskContents::default())).collect();
         for step in 0..steps {
             if large_at_step == Some(step) {
                 self.send_large();
@@ -80,7 +80,7 @@ impl World {
         self.check()
     }
 
-    fn check(&self) -> Result<(String, Faults), Broken> {
+    fn check(&self) -> Result<(String, Faults), BrokenPromise> {
         let streams = self.server.streams.lock();
         let (causes, replayed) = promises::replay(&streams.log, &self.chance)?;
         promises::counts_once(&causes, &self.senders.borrow())?;
@@ -105,7 +105,7 @@ impl World {
                 chance.note("frozen", 1);
                 process.connection.freeze(chance.up_to(2 * lease::EXPIRY));
             }
-            19..23 => self.glimpses.extend(Glimpse::of(&process.shared, &chance)),
+            19..23 => self.glimpses.extend(ShownViews::of(&process.shared, &chance)),
             23..38 => {
                 let message = self.senders.borrow_mut().write_message(&mut chance.random());
                 self.server.publish(message);
@@ -119,13 +119,13 @@ impl World {
     }
 
     /// Starts again those that have stopped, or have lost their power.
-    fn look_after_processes(&mut self) -> Result<(), Broken> {
+    fn look_after_processes(&mut self) -> Result<(), BrokenPromise> {
         for number in 0..self.processes.len() {
             let process = &mut self.processes[number];
             process.pass_on_panics();
             promises::shows_only_what_is_stored(&process.shared, &self.server.streams.lock().log)?;
             if process.folder.is_given_up() {
-                return Err(Broken::ViewsLost);
+                return Err(BrokenPromise::ViewsLost);
             }
             let (has_stopped, has_lost_power) =
                 (process.shared.stopped.get(), process.folder.disk.has_lost_power());
@@ -144,7 +144,7 @@ impl World {
         let mut disk = self.processes[number].folder.disk.cut_power();
         let keyspaces = Vec::from_iter(disk.keyspaces.keys().cloned());
         if self.chance.strikes("views deleted", 8) {
-            disk = Contents::default();
+            disk = DiskContents::default();
         } else if !keyspaces.is_empty() && self.chance.strikes("one view deleted", 3) {
             disk.keyspaces.remove(&keyspaces[self.chance.below(keyspaces.len())]);
         }
@@ -159,7 +159,7 @@ impl World {
         self.send(0, ticket);
     }
 
-    fn send(&mut self, number: usize, ticket: Ticket) {
+    fn send(&mut self, number: usize, ticket: Serials) {
         let (process, senders) = (&mut self.processes[number], self.senders.clone());
         let (shared, commands) = (process.shared.clone(), senders.borrow().parse(&ticket));
         process.tasks.spawn_local(async move {
@@ -193,12 +193,12 @@ impl World {
         &mut self,
         what: &'static str,
         mut is_done: impl FnMut(&mut World) -> bool,
-    ) -> Result<(), Broken> {
+    ) -> Result<(), BrokenPromise> {
         let started = Instant::now();
         while !is_done(self) {
             if started.elapsed() > TIME_TO_RECOVER {
                 promises::replay(&self.server.streams.lock().log, &self.chance)?;
-                return Err(Broken::Stalled(
+                return Err(BrokenPromise::Stalled(
                     what,
                     self.processes.iter().map(|process| process.shared.state.get().fault).collect(),
                 ));
@@ -219,7 +219,7 @@ impl World {
     fn is_at_rest(&mut self) -> bool {
         let streams = self.server.streams.lock();
         let covered = |tip: &techlog_wire::chain::Tip| tip.inbox.as_ref().map_or(0, |inbox| inbox.covered());
-        let is_up = |process: &Process| {
+        let is_up = |process: &SimulatedProcess| {
             let state = process.shared.state.get();
             let published = process.shared.published.load(std::sync::atomic::Ordering::Relaxed);
             let all_sent =
@@ -237,25 +237,26 @@ impl World {
     }
 
     /// With the faults over, the site must get everything done by itself.
-    async fn calm_down(&mut self) -> Result<(), Broken> {
+    async fn calm_down(&mut self) -> Result<(), BrokenPromise> {
         self.chance.calm_down();
         self.wait_until("answers", World::is_all_answered).await?;
         self.wait_until("rest", World::is_at_rest).await?;
-        self.glimpses
-            .extend(self.processes.iter().filter_map(|process| Glimpse::of(&process.shared, &self.chance)));
+        self.glimpses.extend(
+            self.processes.iter().filter_map(|process| ShownViews::of(&process.shared, &self.chance)),
+        );
         Ok(())
     }
 
-    async fn send_and_wait(&mut self) -> Result<(), Broken> {
+    async fn send_and_wait(&mut self) -> Result<(), BrokenPromise> {
         let now = self.chance.now();
         self.senders.borrow_mut().write_body(&mut self.chance.random(), now);
         self.wait_until("answers", World::is_all_answered).await
     }
 
     /// The view of events is deleted, and the old part of the log does not come until more has been written.
-    pub async fn rebuild_one_view_slowly(mut self) -> Result<(), Broken> {
+    pub async fn rebuild_one_view_slowly(mut self) -> Result<(), BrokenPromise> {
         self.chance.calm_down();
-        self.processes.push(self.start(0, Contents::default()));
+        self.processes.push(self.start(0, DiskContents::default()));
         self.send_and_wait().await?;
         self.processes[0].instruct(Instruction::Stop);
         self.processes[0].shared.stopped.until(|stopped| *stopped).await;

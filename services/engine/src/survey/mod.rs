@@ -16,18 +16,18 @@ pub(crate) use self::blind_spot_count::BlindSpotCounts;
 use crate::Engine;
 use crate::error::unavailable;
 use crate::submission::outcome;
-use crate::work::{Answer, Work};
+use crate::work::{Work, WorkAnswer};
 
 const FILTERS: [&str; 5] = ["asset", "model", "rule", "property", "parent"];
 
 /// What a filter chooses.
-struct Choice {
+struct SurveyScope {
     assets: Option<BTreeSet<Id>>,
     period: (Time, Time),
 }
 
-impl Choice {
-    fn read(reader: &Reader, filter: &Filter) -> Result<Choice, Refusal> {
+impl SurveyScope {
+    fn read(reader: &Reader, filter: &Filter) -> Result<SurveyScope, Refusal> {
         let of_model = filter
             .model
             .clone()
@@ -35,7 +35,7 @@ impl Choice {
         let sets =
             [reader.chosen_assets(filter)?, of_model, filter.asset.clone().map(|asset| [asset].into())];
         let assets = sets.into_iter().flatten().reduce(|one: BTreeSet<Id>, other| &one & &other);
-        Ok(Choice { assets, period: filter.period(reader.settings().timezone)? })
+        Ok(SurveyScope { assets, period: filter.period(reader.settings().timezone)? })
     }
 
     fn has(&self, filter: &Filter, rule: &Id, asset: Option<&Id>) -> bool {
@@ -74,7 +74,7 @@ impl Engine {
     async fn survey_part(&self, survey: &Survey, first: usize, origin: &Origin) -> Result<Surveyed, Refusal> {
         let work = Work::Survey { survey: survey.clone(), first, origin: origin.clone() };
         match outcome(self.shared.dispatch(work).await).await? {
-            Answer::Surveyed(part) => Ok(*part),
+            WorkAnswer::Surveyed(part) => Ok(*part),
             _ => Err(unavailable("the writer gave no survey")),
         }
     }
@@ -84,7 +84,7 @@ impl Engine {
         (what, is_dated): (&str, bool),
         filter: &Filter,
         origin: &Origin,
-    ) -> Result<Choice, Refusal> {
+    ) -> Result<SurveyScope, Refusal> {
         let times = [
             ("as_of", filter.as_of.is_some()),
             ("from", filter.from.is_some() && !is_dated),
@@ -97,7 +97,7 @@ impl Engine {
             return Err(Code::InvalidValue.because(message));
         }
         let filter = filter.clone();
-        self.query(None, origin.clearance.clone(), move |reader| Choice::read(reader, &filter)).await
+        self.query(None, origin.clearance.clone(), move |reader| SurveyScope::read(reader, &filter)).await
     }
 
     /// Those of whole rules come first.
@@ -137,7 +137,7 @@ impl Engine {
                 Code::InvalidValue.because("metrics have no `rule` filter; a rule shows its `metrics`")
             );
         }
-        let Choice { assets, .. } = self.choice(("metrics", false), filter, origin).await?;
+        let SurveyScope { assets, .. } = self.choice(("metrics", false), filter, origin).await?;
         let (mut metrics, mut next) = (BTreeMap::new(), Some(0));
         while let Some(first) = next {
             let part = self.survey_part(&Survey::Metrics, first, origin).await?;

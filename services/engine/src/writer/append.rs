@@ -13,7 +13,7 @@ use crate::broker::Broker;
 
 /// What one commit is to hold.
 #[derive(Default)]
-pub(super) struct Contents {
+pub(super) struct CommitContents {
     pub entries: Vec<LogEntry>,
     pub size_bytes: usize,
     pub recorded_at: Time,
@@ -21,7 +21,7 @@ pub(super) struct Contents {
 }
 
 pub struct Append {
-    pub(super) commits: Vec<Contents>,
+    pub(super) commits: Vec<CommitContents>,
     /// Where the log ends before them.
     pub(super) tip: Tip,
     /// Foreign messages for the first to step over.
@@ -48,8 +48,8 @@ impl Append {
     }
 
     /// Each message names the sequence that it expects, so a writer that has been overtaken fails.
-    async fn store(&mut self, broker: &dyn Broker, contents: Contents) -> Result<Commit, EngineError> {
-        let (Contents { entries, size_bytes, recorded_at, inbox }, tip) = (contents, &mut self.tip);
+    async fn store(&mut self, broker: &dyn Broker, contents: CommitContents) -> Result<Commit, EngineError> {
+        let (CommitContents { entries, size_bytes, recorded_at, inbox }, tip) = (contents, &mut self.tip);
         let mut header = Header {
             format: FORMAT,
             semantics: SEMANTICS,

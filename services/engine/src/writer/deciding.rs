@@ -12,7 +12,7 @@ use techlog_wire::commit::{self, InboxPosition};
 
 use super::{AwaitingRevision, Reply, Writer};
 use crate::replica::Replica;
-use crate::work::{Answer, InboxMessage, InboxSlice, Work};
+use crate::work::{InboxMessage, InboxSlice, Work, WorkAnswer};
 
 /// Inbox messages that changed nothing are harmless to read again, so their place is recorded
 /// with the next commit, or after this many.
@@ -43,21 +43,21 @@ impl Writer {
                 self.decide_each(commands, &origin, moment, |writer, decided| {
                     writer.record(decided, &mut receipts)
                 });
-                Ok(Answer::Receipts(receipts))
+                Ok(WorkAnswer::Receipts(receipts))
             }
             Work::System(command, origin) => {
                 receipts.push(self.perform(*command, &origin, moment.now));
-                Ok(Answer::Receipts(receipts))
+                Ok(WorkAnswer::Receipts(receipts))
             }
             Work::Diagnose { rule, asset, origin } => {
                 let Replica { site, projectors, .. } = &mut self.replica;
                 site.diagnose(projectors, (&rule, &asset), &origin, moment.now)
-                    .map(|diagnosis| Answer::Diagnosis(diagnosis.into()))
+                    .map(|diagnosis| WorkAnswer::Diagnosis(diagnosis.into()))
             }
             Work::Survey { survey, first, origin } => {
                 let Replica { site, projectors, .. } = &mut self.replica;
                 site.survey(projectors, (&survey, first), &origin, moment.now)
-                    .map(|part| Answer::Surveyed(part.into()))
+                    .map(|part| WorkAnswer::Surveyed(part.into()))
             }
         };
         let (assets, position) = (self.replica.site.take_owed(), self.replica.site.position().position);

@@ -13,33 +13,33 @@ use techlog_wire::commit::{InboxPosition, PART_BYTES};
 use techlog_wire::entry;
 use tokio::sync::oneshot;
 
-use self::append::Contents;
+use self::append::CommitContents;
 pub use self::append::{Append, Appended};
 use crate::replica::Replica;
-use crate::work::Outcome;
+use crate::work::WorkOutcome;
 
-pub type Reply = oneshot::Sender<Outcome>;
+pub type Reply = oneshot::Sender<WorkOutcome>;
 
 /// A commit is cut here, so that it nearly always fits one message.
 const COMMIT_BYTES: usize = PART_BYTES / 4 * 3;
 
 #[derive(Default)]
-struct Batch {
-    contents: Contents,
-    replies: Vec<(Reply, Outcome)>,
+struct PendingCommit {
+    contents: CommitContents,
+    replies: Vec<(Reply, WorkOutcome)>,
 }
 
 /// An answer that waits for the revisions that its late data calls for, so that a query after it sees them.
 struct AwaitingRevision {
     assets: BTreeSet<Id>,
     position: u64,
-    answer: (Reply, Outcome),
+    answer: (Reply, WorkOutcome),
 }
 
 pub struct Writer {
     pub replica: Replica,
-    open: Batch,
-    sealed: VecDeque<Batch>,
+    open: PendingCommit,
+    sealed: VecDeque<PendingCommit>,
     awaiting_revision: Vec<AwaitingRevision>,
     /// How many of the sealed commits are being stored.
     in_flight: usize,
@@ -57,7 +57,7 @@ impl Writer {
     /// `chain` is read to the log's end. Any foreign or missing messages there are stepped over.
     pub fn new(replica: Replica, chain: &Chain) -> Self {
         Writer {
-            open: Batch::default(),
+            open: PendingCommit::default(),
             sealed: VecDeque::new(),
             awaiting_revision: Vec::new(),
             in_flight: 0,
@@ -86,7 +86,7 @@ impl Writer {
     }
 
     /// Even a refusal may rest on what is not yet stored, so it waits for that.
-    fn answer(&mut self, (reply, outcome): (Reply, Outcome)) {
+    fn answer(&mut self, (reply, outcome): (Reply, WorkOutcome)) {
         match self.sealed.back_mut().filter(|_| self.open.contents.entries.is_empty()) {
             Some(last) => last.replies.push((reply, outcome)),
             None if self.open.contents.entries.is_empty() && self.replica.damage().is_none() => {
@@ -140,7 +140,7 @@ impl Writer {
     }
 
     /// The append in flight is stored. Gives the answers that waited for it.
-    pub fn stored(&mut self, appended: &Appended) -> Vec<(Reply, Outcome)> {
+    pub fn stored(&mut self, appended: &Appended) -> Vec<(Reply, WorkOutcome)> {
         for (commit, tip) in appended {
             (self.end, self.sequence) = (tip.clone(), tip.sequence);
             self.replica.stored(commit, tip.clone());

@@ -12,7 +12,7 @@ use techlog_domain::{Code, Refusal};
 use techlog_wire::parameters;
 use techlog_wire::routes::ROUTES;
 
-use super::connection::Activity;
+use super::connection::ConnectionActivity;
 use super::{HttpState, Problem, Shared};
 use crate::Caller;
 
@@ -37,7 +37,7 @@ pub fn text_type(headers: &HeaderMap, special: &'static str) -> &'static str {
 }
 
 pub async fn screen(State(http): Shared, request: Request, next: Next) -> Response {
-    let _handling = request.extensions().get::<Activity>().map(Activity::begin);
+    let _handling = request.extensions().get::<ConnectionActivity>().map(ConnectionActivity::begin);
     let mut response = match check_host_and_origin(&http, &request) {
         Ok(()) => next.run(request).await,
         Err(refusal) => Problem(refusal).into_response(),

@@ -20,11 +20,11 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// A connection is active while a handler works for it, and whenever its client takes some of an answer.
 /// Bytes that come in do not count, so a request cannot be dripped in for ever.
 #[derive(Clone)]
-pub struct Activity(Arc<Mutex<(usize, Instant)>>);
+pub struct ConnectionActivity(Arc<Mutex<(usize, Instant)>>);
 
-pub struct ActiveHandler(Activity);
+pub struct ActiveHandler(ConnectionActivity);
 
-impl Activity {
+impl ConnectionActivity {
     pub fn begin(&self) -> ActiveHandler {
         self.0.lock().0 += 1;
         ActiveHandler(self.clone())
@@ -51,26 +51,26 @@ impl Drop for ActiveHandler {
 pub struct DeadlineAcceptor;
 
 impl<S> Accept<TcpStream, S> for DeadlineAcceptor {
-    type Stream = Connection;
-    type Service = AddExtension<S, Activity>;
-    type Future = std::future::Ready<io::Result<(Connection, Self::Service)>>;
+    type Stream = TimedConnection;
+    type Service = AddExtension<S, ConnectionActivity>;
+    type Future = std::future::Ready<io::Result<(TimedConnection, Self::Service)>>;
 
     fn accept(&self, stream: TcpStream, service: S) -> Self::Future {
-        let activity = Activity(Arc::new(Mutex::new((0, Instant::now()))));
+        let activity = ConnectionActivity(Arc::new(Mutex::new((0, Instant::now()))));
         let (service, alarm) = (Extension(activity.clone()).layer(service), Box::pin(sleep(IDLE_TIMEOUT)));
         std::future::ready(
-            stream.set_nodelay(true).map(|()| (Connection { stream, activity, alarm }, service)),
+            stream.set_nodelay(true).map(|()| (TimedConnection { stream, activity, alarm }, service)),
         )
     }
 }
 
-pub struct Connection {
+pub struct TimedConnection {
     stream: TcpStream,
-    activity: Activity,
+    activity: ConnectionActivity,
     alarm: Pin<Box<Sleep>>,
 }
 
-impl Connection {
+impl TimedConnection {
     /// For when the socket has nothing to give, or no room.
     fn time_out<T>(&mut self, context: &mut Context<'_>) -> Poll<io::Result<T>> {
         loop {
@@ -84,7 +84,7 @@ impl Connection {
     }
 }
 
-impl AsyncRead for Connection {
+impl AsyncRead for TimedConnection {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -97,7 +97,7 @@ impl AsyncRead for Connection {
     }
 }
 
-impl AsyncWrite for Connection {
+impl AsyncWrite for TimedConnection {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,

@@ -37,7 +37,7 @@ use crate::bodies::Bodies;
 
 const LAST_ANSWERS: Duration = Duration::from_secs(2);
 
-pub struct Options {
+pub struct HttpOptions {
     /// Names that a request's `Host` may have, beside the addresses listened on.
     pub hosts: Vec<String>,
     /// A certificate chain and its key, in PEM.
@@ -50,7 +50,7 @@ pub struct Options {
 pub struct HttpState {
     pub engine: Engine,
     pub tokens: Tokens,
-    options: Options,
+    options: HttpOptions,
     loopback: bool,
     bodies: Bodies,
     /// Photos have room of their own, so that slow phones cannot keep readings out.
@@ -73,21 +73,21 @@ impl HttpState {
 
 pub(crate) type Shared = axum::extract::State<Arc<HttpState>>;
 
-pub struct Server {
+pub struct HttpServer {
     handle: axum_server::Handle<SocketAddr>,
     task: JoinHandle<io::Result<()>>,
 }
 
-impl Server {
+impl HttpServer {
     /// `pages` are served beside the API, behind the same checks of `Host` and `Origin`. They must
     /// authorise their own callers, and their fallback answers every unknown path.
     pub async fn start(
         listener: TcpListener,
         engine: Engine,
         tokens: Tokens,
-        options: Options,
+        options: HttpOptions,
         pages: Router<Arc<HttpState>>,
-    ) -> io::Result<Server> {
+    ) -> io::Result<HttpServer> {
         listener.set_nonblocking(true)?;
         let tls = match &options.tls {
             Some((chain, key)) => {
@@ -116,7 +116,7 @@ impl Server {
             ),
             None => tokio::spawn(server.acceptor(plain).serve(app)),
         };
-        Ok(Server { handle, task })
+        Ok(HttpServer { handle, task })
     }
 
     pub async fn stop(self) {

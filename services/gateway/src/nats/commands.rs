@@ -13,18 +13,18 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use super::discovery::QUEUE_GROUP;
-use super::{Intake, Request};
+use super::{NatsRequest, NatsService};
 use crate::bodies::{Admission, INLINE_BYTES, LARGE_BYTES};
 
 /// Room for a receipt that has only its status and code.
 const BARE_RECEIPT_BYTES: usize = 72;
 
-pub struct Body {
-    request: Request,
+pub struct CommandBody {
+    request: NatsRequest,
     _admission: Admission,
 }
 
-impl Body {
+impl CommandBody {
     fn size_bytes(&self) -> usize {
         self.request.message.payload.len()
     }
@@ -37,13 +37,13 @@ impl Body {
 }
 
 /// Bodies of one sender that go to the writer as one.
-struct Group {
-    bodies: Vec<Body>,
+struct BodyGroup {
+    bodies: Vec<CommandBody>,
     /// The commands of each, though the last may still have to be parsed.
     parsed: Vec<Commands>,
 }
 
-impl Intake {
+impl NatsService {
     pub(super) fn listen(&self) -> Subscription {
         self.engine.link().client.subscribe(&self.commands.subject, Some(QUEUE_GROUP))
     }
@@ -52,7 +52,7 @@ impl Intake {
     pub(super) async fn take_commands(
         self: Arc<Self>,
         mut subscription: Option<Subscription>,
-        admitted: mpsc::UnboundedSender<Body>,
+        admitted: mpsc::UnboundedSender<CommandBody>,
     ) {
         loop {
             if let Some(mut subscription) = subscription.take() {
@@ -61,7 +61,9 @@ impl Intake {
                     tokio::select! { () = &mut follows => None, next = subscription.next() => Some(next) }
                 {
                     match self.bodies.admit(message.payload.len()) {
-                        Ok(_admission) => drop(admitted.send(Body { request: message.into(), _admission })),
+                        Ok(_admission) => {
+                            drop(admitted.send(CommandBody { request: message.into(), _admission }))
+                        }
                         Err(busy) => {
                             let commands = read(&self.engine, &message).len();
                             let receipts = std::iter::repeat_n(busy.into(), commands).collect();
@@ -76,7 +78,7 @@ impl Intake {
     }
 
     /// A large body is worked through beside the others. Only its own sender's later bodies wait for it.
-    pub(super) async fn submit_in_order(self: Arc<Self>, mut waiting: mpsc::UnboundedReceiver<Body>) {
+    pub(super) async fn submit_in_order(self: Arc<Self>, mut waiting: mpsc::UnboundedReceiver<CommandBody>) {
         let (mut busy_senders, mut next) = (HashMap::<Bytes, JoinHandle<()>>::new(), None);
         while let Some(body) = if next.is_some() { next.take() } else { waiting.recv().await } {
             busy_senders.retain(|_, last| !last.is_finished());
@@ -86,7 +88,7 @@ impl Intake {
             };
             let apart = !before.is_empty() || body.size_bytes() > LARGE_BYTES;
             let busy_sender = body.sender().filter(|_| apart).map(Bytes::copy_from_slice);
-            let (mut group, intake) = (Group { bodies: vec![body], parsed: Vec::new() }, self.clone());
+            let (mut group, intake) = (BodyGroup { bodies: vec![body], parsed: Vec::new() }, self.clone());
             if !apart {
                 next = self.gather(&mut group, &mut waiting);
             }
@@ -103,7 +105,11 @@ impl Intake {
 
     /// Adds the sender's small bodies that are waiting, since they cost far less together than alone.
     /// Gives back the body that does not belong, if it took one.
-    fn gather(&self, group: &mut Group, waiting: &mut mpsc::UnboundedReceiver<Body>) -> Option<Body> {
+    fn gather(
+        &self,
+        group: &mut BodyGroup,
+        waiting: &mut mpsc::UnboundedReceiver<CommandBody>,
+    ) -> Option<CommandBody> {
         let mut bytes = group.bodies[0].size_bytes();
         while bytes <= INLINE_BYTES {
             let commands = self.parse(&group.bodies.last()?.request.message);
@@ -130,7 +136,7 @@ impl Intake {
     }
 
     /// Returns once the commands have their place in the order of the log.
-    async fn submit(self: Arc<Self>, Group { bodies, mut parsed }: Group) {
+    async fn submit(self: Arc<Self>, BodyGroup { bodies, mut parsed }: BodyGroup) {
         let counts = Vec::from_iter(parsed.iter().map(Commands::len));
         let unparsed = bodies.get(parsed.len()).map(|body| body.request.message.clone());
         let (bytes, intake) = (unparsed.as_ref().map_or(0, |message| message.payload.len()), self.clone());
@@ -147,7 +153,7 @@ impl Intake {
         });
     }
 
-    async fn give_receipts(&self, request: &Request, receipts: Receipts) {
+    async fn give_receipts(&self, request: &NatsRequest, receipts: Receipts) {
         let mut body = receipts.to_json();
         if body.len() > self.engine.link().client.max_payload() {
             let mut receipts = receipts.to_vec();

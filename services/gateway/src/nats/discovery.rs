@@ -60,7 +60,7 @@ enum Verb {
 }
 
 #[derive(Serialize)]
-struct Answer<'a> {
+struct DiscoveryResponse<'a> {
     #[serde(rename = "type")]
     schema: &'static str,
     name: &'static str,
@@ -68,12 +68,12 @@ struct Answer<'a> {
     version: &'static str,
     metadata: Metadata,
     #[serde(flatten)]
-    details: Details<'a>,
+    details: ResponseDetails<'a>,
 }
 
 #[derive(Serialize)]
 #[serde(untagged)]
-enum Details<'a> {
+enum ResponseDetails<'a> {
     Ping {},
     Info { description: String, endpoints: Vec<EndpointInfo<'a>> },
     Stats { started: Time, endpoints: Vec<EndpointStats<'a>> },
@@ -139,21 +139,24 @@ impl Discovery {
         }
     }
 
-    fn answer(&self, verb: Verb) -> Answer<'_> {
+    fn answer(&self, verb: Verb) -> DiscoveryResponse<'_> {
         let endpoints = self.endpoints.iter();
         let (schema, details) = match verb {
-            Verb::Ping => ("io.nats.micro.v1.ping_response", Details::Ping {}),
+            Verb::Ping => ("io.nats.micro.v1.ping_response", ResponseDetails::Ping {}),
             Verb::Info => {
                 let description = format!("Techlog, site {}", self.link.site());
                 let endpoints = endpoints.map(|endpoint| endpoint.info()).collect();
-                ("io.nats.micro.v1.info_response", Details::Info { description, endpoints })
+                ("io.nats.micro.v1.info_response", ResponseDetails::Info { description, endpoints })
             }
             Verb::Stats => {
                 let endpoints = endpoints.map(|endpoint| endpoint.stats()).collect();
-                ("io.nats.micro.v1.stats_response", Details::Stats { started: self.started, endpoints })
+                (
+                    "io.nats.micro.v1.stats_response",
+                    ResponseDetails::Stats { started: self.started, endpoints },
+                )
             }
         };
         let version = env!("CARGO_PKG_VERSION");
-        Answer { schema, name: NAME, id: &self.id, version, metadata: Metadata {}, details }
+        DiscoveryResponse { schema, name: NAME, id: &self.id, version, metadata: Metadata {}, details }
     }
 }

@@ -24,7 +24,7 @@ use crate::question::Question;
 
 const HEALTH_SOURCE: &str = "NATS";
 
-struct Intake {
+struct NatsService {
     engine: Engine,
     caller: Caller,
     bodies: Bodies,
@@ -32,14 +32,14 @@ struct Intake {
     queries: Arc<Endpoint>,
 }
 
-struct Request {
+struct NatsRequest {
     message: Message,
     since: Instant,
 }
 
-impl From<Message> for Request {
+impl From<Message> for NatsRequest {
     fn from(message: Message) -> Self {
-        Request { message, since: Instant::now() }
+        NatsRequest { message, since: Instant::now() }
     }
 }
 
@@ -47,13 +47,13 @@ impl From<Message> for Request {
 pub fn await_start(engine: &Engine) {
     let fault =
         Finding::fault("service", "the broker has not confirmed our subscriptions yet", "wait a moment");
-    engine.report(HEALTH_SOURCE, Some(fault));
+    engine.report_trouble(HEALTH_SOURCE, Some(fault));
 }
 
 /// Returns once the broker has confirmed the subscriptions, and serves until the set is dropped.
 pub async fn start(engine: &Engine, caller: Caller) -> Result<JoinSet<()>, ConfirmError> {
     let (link, site) = (engine.link(), engine.link().site());
-    let intake = Arc::new(Intake {
+    let intake = Arc::new(NatsService {
         engine: engine.clone(),
         caller,
         bodies: Bodies::new(engine),
@@ -65,7 +65,7 @@ pub async fn start(engine: &Engine, caller: Caller) -> Result<JoinSet<()>, Confi
     let queries = link.client.subscribe(&intake.queries.subject, Some(QUEUE_GROUP));
     let commands = if engine.role() == Role::Follower { None } else { Some(intake.listen()) };
     link.client.confirm().await?;
-    engine.report(HEALTH_SOURCE, None);
+    engine.report_trouble(HEALTH_SOURCE, None);
     // Admission is what bounds this queue.
     let (admitted, waiting) = mpsc::unbounded_channel();
     tasks.spawn(intake.clone().answer_queries(queries));
@@ -74,15 +74,15 @@ pub async fn start(engine: &Engine, caller: Caller) -> Result<JoinSet<()>, Confi
     Ok(tasks)
 }
 
-impl Intake {
-    async fn reply(&self, endpoint: &Endpoint, request: &Request, body: Vec<u8>) {
+impl NatsService {
+    async fn reply(&self, endpoint: &Endpoint, request: &NatsRequest, body: Vec<u8>) {
         endpoint.count(request.since.elapsed());
         self.engine.link().answer(&request.message, body.into()).await;
     }
 
     async fn answer_queries(self: Arc<Self>, mut queries: Subscription) {
         loop {
-            let request = Request::from(queries.next().await);
+            let request = NatsRequest::from(queries.next().await);
             // An answer is far larger than its question.
             let (admission, intake) =
                 (self.bodies.admit(request.message.payload.len().max(64 << 10)), self.clone());
@@ -103,7 +103,7 @@ impl Intake {
     }
 
     /// A page that would not fit a message is made shorter.
-    async fn answer(&self, request: &Request) -> Result<Vec<u8>, Refusal> {
+    async fn answer(&self, request: &NatsRequest) -> Result<Vec<u8>, Refusal> {
         let mut question = question(request)?;
         self.engine.catch_up().await?;
         loop {
@@ -122,7 +122,7 @@ impl Intake {
     }
 }
 
-fn question(request: &Request) -> Result<Question, Refusal> {
+fn question(request: &NatsRequest) -> Result<Question, Refusal> {
     let mut parameters: Map<String, Value> = match request.message.payload.trim_ascii() {
         b"" => Map::new(),
         body => serde_json::from_slice(body).and_then(|Unambiguous(it)| serde_json::from_value(it)).map_err(

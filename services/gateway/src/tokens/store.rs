@@ -46,10 +46,10 @@ pub struct Revocation {
 }
 
 /// With the name of the token that made the change.
-pub type Change = (TokenChange, Option<Id>);
+pub type AttributedChange = (TokenChange, Option<Id>);
 
 impl StoredToken {
-    fn creation(&self) -> Change {
+    fn creation(&self) -> AttributedChange {
         let Token { name, role, clearance, created_at, expires_at, .. } = self.token.clone();
         let created =
             TokenCreated { name, role: Id::new(role.to_string()), clearance, created_at, expires_at };
@@ -58,7 +58,7 @@ impl StoredToken {
 }
 
 impl Revocation {
-    pub fn change(&self) -> Change {
+    pub fn change(&self) -> AttributedChange {
         let Token { name, created_at, .. } = self.kept.token.clone();
         let revoked = TokenRevoked { name, created_at, revoked_at: self.at, opens_site: self.opens_site };
         (TokenChange::Revoked(revoked), self.by.clone())
@@ -118,7 +118,7 @@ impl TokenStore {
     }
 
     /// All that the log should have, in an order that leaves the site as open or as shut as it is.
-    pub fn changes(&self) -> Vec<Change> {
+    pub fn changes(&self) -> Vec<AttributedChange> {
         let mut present: Vec<&StoredToken> = self.tokens.values().collect();
         present.sort_by_key(|kept| kept.token.created_at);
         let ended = self.revoked.iter().flat_map(|revoked| [revoked.kept.creation(), revoked.change()]);

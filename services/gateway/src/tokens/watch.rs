@@ -21,7 +21,7 @@ impl Tokens {
     pub async fn keep_current(self, engine: Engine, nats_role: AccessRole) {
         let refreshing = async {
             loop {
-                engine.report("anonymous producers", self.anonymous_planners(&engine, nats_role));
+                engine.report_trouble("anonymous producers", self.anonymous_planners(&engine, nats_role));
                 self.review(&engine);
                 sleep(REFRESH).await;
                 let _ = self.refresh().await;
@@ -80,7 +80,7 @@ impl Tokens {
             (Some(false), true) => self.mark(false),
             _ => {}
         }
-        engine.report("tokens", if open { None } else { self.locked_out(engine) });
+        engine.report_trouble("tokens", if open { None } else { self.locked_out(engine) });
     }
 
     fn locked_out(&self, engine: &Engine) -> Option<Finding> {

@@ -19,7 +19,7 @@ use crate::input::{self, Source};
 
 const BATCH_COMMANDS: usize = 512;
 
-pub struct Fed {
+pub struct FinishedBacktests {
     /// In the order in which they were given.
     pub backtests: Vec<Backtest>,
     pub refused: u64,
@@ -27,7 +27,7 @@ pub struct Fed {
     pub failures: Vec<Failure>,
 }
 
-pub enum Input {
+pub enum BacktestInput {
     ServiceHistory,
     Commands(Source),
     /// It has been checked whole.
@@ -40,14 +40,14 @@ pub fn settings(options: &Options) -> Result<Settings> {
     Ok(Settings { timezone, ..Settings::default() })
 }
 
-impl Input {
+impl BacktestInput {
     /// None after a dry run. The `rule_metrics` have a say in how a table's columns are named.
     pub fn open(
         global: &Global,
         path: Option<&Path>,
         options: &Options,
         rule_metrics: &[Metric],
-    ) -> Result<Option<Input>> {
+    ) -> Result<Option<BacktestInput>> {
         let options = &options.with_map()?;
         if options.kind() != TableKind::Readings {
             bail!(Usage::Inconsistent {
@@ -56,7 +56,7 @@ impl Input {
         }
         let source = match path.map(Source::open).transpose()? {
             None if *options != Default::default() => bail!(Usage::TableOptionsWithoutFile),
-            None => return Ok(Some(Input::ServiceHistory)),
+            None => return Ok(Some(BacktestInput::ServiceHistory)),
             Some(source) => source,
         };
         let site = SiteContext { rule_metrics, ..SiteContext::empty(Tz::UTC, input::latest_time()) };
@@ -68,20 +68,20 @@ impl Input {
         }
         table.iter().for_each(|table| input::print_notes(table.preview()));
         Ok(Some(match table {
-            Some(table) => Input::Table(source, table.into()),
-            None => Input::Commands(source),
+            Some(table) => BacktestInput::Table(source, table.into()),
+            None => BacktestInput::Commands(source),
         }))
     }
 
     /// It is an error if the first backtest's rules name a metric that never came.
-    pub fn feed(self, global: &Global, mut backtests: Vec<Backtest>) -> Result<Fed> {
+    pub fn feed(self, global: &Global, mut backtests: Vec<Backtest>) -> Result<FinishedBacktests> {
         let (mut refused, mut metrics, mut failures) = (0, Vec::new(), Vec::new());
         match self {
-            Input::ServiceHistory => {
+            BacktestInput::ServiceHistory => {
                 failures = Backtest::on_history(&mut backtests, crate::audit::live_log(global)?)?
             }
-            Input::Commands(source) => refused = from_file(&mut backtests, &source, None)?,
-            Input::Table(source, table) => {
+            BacktestInput::Commands(source) => refused = from_file(&mut backtests, &source, None)?,
+            BacktestInput::Table(source, table) => {
                 metrics = table.metrics();
                 backtests.iter_mut().for_each(Backtest::expect_only_a_table);
                 refused = from_file(&mut backtests, &source, Some(*table))?;
@@ -89,7 +89,7 @@ impl Input {
         }
         backtests.iter_mut().try_for_each(Backtest::finish)?;
         check_metrics(&backtests[0], &metrics)?;
-        Ok(Fed { backtests, refused, failures })
+        Ok(FinishedBacktests { backtests, refused, failures })
     }
 }
 

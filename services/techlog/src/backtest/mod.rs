@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use techlog_domain::text::counted;
-use techlog_engine::backtest::{self, Comparison, Failures, Scores};
+use techlog_engine::backtest::{Backtest, EpisodeComparison, Failures, Scores};
 
-use self::feed::{Fed, Input};
+use self::feed::{BacktestInput, FinishedBacktests};
 use self::scoring::{ListedFailures, Scoring};
 use crate::cli::Global;
 use crate::failure::Usage;
@@ -21,7 +21,7 @@ use crate::failure::Usage;
 #[command(
     after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml --report change.html\n  techlog backtest --rules rules.toml history.csv --failures failures.csv --horizon 30d"
 )]
-pub struct Backtest {
+pub struct BacktestArgs {
     /// The rule file to try
     #[arg(long, value_name = "FILE")]
     rules: PathBuf,
@@ -40,9 +40,9 @@ pub struct Backtest {
 }
 
 /// What is printed, and put in the report.
-struct Findings<'a> {
-    backtest: &'a backtest::Backtest,
-    comparison: Option<Comparison>,
+struct BacktestOutcome<'a> {
+    backtest: &'a Backtest,
+    comparison: Option<EpisodeComparison>,
     scored: Option<Scored>,
 }
 
@@ -53,20 +53,22 @@ struct Scored {
     old: Option<Scores>,
 }
 
-impl Backtest {
+impl BacktestArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         self.report.iter().try_for_each(|path| self.check_report(path))?;
         let files = std::iter::once(&self.rules).chain(&self.against);
         let settings = feed::settings(&self.table)?;
-        let start = |path| Ok(backtest::Backtest::start(settings.clone(), crate::rules::read(path)?.0)?);
+        let start = |path| Ok(Backtest::start(settings.clone(), crate::rules::read(path)?.0)?);
         let backtests = files.map(PathBuf::as_path).map(start).collect::<Result<Vec<_>>>()?;
         let listed = self.scoring.read(self.input.is_some(), &self.table)?;
         // The old rules of `--against` have a say too in which names are in use.
         let rule_metrics = Vec::from_iter(backtests.iter().flat_map(|it| it.rules().metrics.clone()));
-        let Some(input) = Input::open(global, self.input.as_deref(), &self.table, &rule_metrics)? else {
+        let Some(input) = BacktestInput::open(global, self.input.as_deref(), &self.table, &rule_metrics)?
+        else {
             return Ok(());
         };
-        let Fed { mut backtests, refused, failures: recorded } = input.feed(global, backtests)?;
+        let FinishedBacktests { mut backtests, refused, failures: recorded } =
+            input.feed(global, backtests)?;
         let blind_spots = backtests[0].blind_spots();
         let (backtest, old) = (&backtests[0], backtests.get(1));
         if backtest.rules().rules.is_empty() {
@@ -76,7 +78,7 @@ impl Backtest {
             let failures = backtest.place(from_file.unwrap_or(recorded), period);
             Scored { new: backtest.scores(&failures), old: old.map(|old| old.scores(&failures)), failures }
         });
-        let findings = Findings { backtest, comparison: old.map(|old| backtest.compare(old)), scored };
+        let findings = BacktestOutcome { backtest, comparison: old.map(|old| backtest.compare(old)), scored };
         if let Some(path) = &self.report {
             let page = report::page(&self.title(), &findings, &blind_spots, settings.timezone);
             std::fs::write(path, page).with_context(|| format!("cannot write {}", path.display()))?;

@@ -7,17 +7,17 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use techlog_domain::Span;
 use techlog_domain::text::{counted, printable};
-use techlog_engine::backtest::{Change, RuleScore, RuleSummary, Score, Scores};
+use techlog_engine::backtest::{EpisodeChange, RuleScore, RuleSummary, Score, Scores};
 
-use super::{Findings, Scored};
+use super::{BacktestOutcome, Scored};
 use crate::cli::Global;
-use crate::print::{Table, say};
+use crate::print::{TerminalTable, say};
 
 /// Of each list, people are shown this many.
 const ROWS_SHOWN: usize = 40;
 
 #[derive(Serialize)]
-struct Line<R> {
+struct JsonLine<R> {
     kind: &'static str,
     #[serde(flatten)]
     record: R,
@@ -26,13 +26,15 @@ struct Line<R> {
 fn print_lines(kind: &'static str, records: impl Iterator<Item = impl Serialize>) -> io::Result<()> {
     let mut output = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     for record in records {
-        serde_json::to_writer(&mut output, &Line { kind, record })?;
+        serde_json::to_writer(&mut output, &JsonLine { kind, record })?;
         output.write_all(b"\n")?;
     }
     output.flush()
 }
 
-pub(super) fn for_programs(Findings { backtest, comparison, scored }: &Findings) -> io::Result<()> {
+pub(super) fn for_programs(
+    BacktestOutcome { backtest, comparison, scored }: &BacktestOutcome,
+) -> io::Result<()> {
     print_lines("episode", backtest.episodes())?;
     print_lines("request", backtest.requests())?;
     let changes = comparison.iter().flat_map(|comparison| &comparison.changes);
@@ -57,7 +59,8 @@ pub(super) fn for_programs(Findings { backtest, comparison, scored }: &Findings)
 
 /// Each old rule stands below the new one of its id, and those that are gone come last.
 fn scores(global: &Global, Scored { failures, new, old }: &Scored) -> Result<()> {
-    let mut table = Table::new(global, &["rule", "failures", "caught", "missed", "false", "median_lead"]);
+    let mut table =
+        TerminalTable::new(global, &["rule", "failures", "caught", "missed", "false", "median_lead"]);
     let mut add = |name: &str, is_old: bool, score: &Score| {
         let mut row = json!(score);
         row["rule"] = json!(if is_old { format!("{name} (old)") } else { name.into() });
@@ -86,10 +89,10 @@ fn scores(global: &Global, Scored { failures, new, old }: &Scored) -> Result<()>
 
 pub(super) fn for_people(
     global: &Global,
-    Findings { backtest, comparison, scored }: &Findings,
+    BacktestOutcome { backtest, comparison, scored }: &BacktestOutcome,
 ) -> Result<()> {
     let summary = backtest.summary();
-    let mut table = Table::new(global, &["rule", "episodes", "requests", "assets", "seconds_active"]);
+    let mut table = TerminalTable::new(global, &["rule", "episodes", "requests", "assets", "seconds_active"]);
     for RuleSummary { rule, episodes, requests, assets, active, .. } in &summary {
         let (assets, active) = (assets.len(), Some(active.as_seconds()).filter(|seconds| *seconds > 0.0));
         table.push(json!({"rule": rule, "episodes": episodes, "requests": requests, "assets": assets, "seconds_active": active}))?;
@@ -117,7 +120,7 @@ fn first_rows(global: &Global, columns: &[&str], mut rows: impl Iterator<Item = 
     if !shown.is_empty() {
         say("")?;
     }
-    let mut table = Table::new(global, columns);
+    let mut table = TerminalTable::new(global, columns);
     shown.into_iter().try_for_each(|row| table.push(row))?;
     table.finish()?;
     match rows.count() {
@@ -126,7 +129,7 @@ fn first_rows(global: &Global, columns: &[&str], mut rows: impl Iterator<Item = 
     }
 }
 
-fn change_row(change: &Change) -> Value {
+fn change_row(change: &EpisodeChange) -> Value {
     let episode = change.episode();
     json!({
         "change": change.word(),

@@ -12,7 +12,7 @@ pub const FIRST_HOUR: f64 = -42.0 * DAY;
 const STILL_THERE: f64 = f64::INFINITY;
 const MINUTE: f64 = 1.0 / 60.0;
 
-struct Model {
+struct SimulatedModel {
     id: &'static str,
     assets: &'static [&'static str],
     /// Each with its unit, its usual level, and how far it strays from that.
@@ -20,8 +20,8 @@ struct Model {
     has_hour_meter: bool,
 }
 
-const MODELS: [Model; 3] = [
-    Model {
+const MODELS: [SimulatedModel; 3] = [
+    SimulatedModel {
         id: "CP-200",
         assets: &["P-101", "P-102", "P-103", "P-104", "P-105"],
         sensors: &[
@@ -31,7 +31,7 @@ const MODELS: [Model; 3] = [
         ],
         has_hour_meter: false,
     },
-    Model {
+    SimulatedModel {
         id: "AC-75",
         assets: &["C-201", "C-202", "C-203"],
         sensors: &[
@@ -41,7 +41,7 @@ const MODELS: [Model; 3] = [
         ],
         has_hour_meter: true,
     },
-    Model {
+    SimulatedModel {
         id: "HT-40",
         assets: &["T-301", "T-302", "T-303", "T-304"],
         sensors: &[("coolant_temperature", "degC", 88.0, 2.5), ("battery_voltage", "V", 25.6, 0.2)],
@@ -84,14 +84,14 @@ fn measured(value: f64, unit: &str) -> Value {
     json!({"value": (value * 100.0).round() / 100.0, "unit": unit})
 }
 
-pub struct Fleet {
+pub struct SimulatedFleet {
     noise: StdRng,
 }
 
-impl Fleet {
+impl SimulatedFleet {
     /// Seeded, so that every demo tells the same story.
-    pub fn new() -> Fleet {
-        Fleet { noise: StdRng::seed_from_u64(7239) }
+    pub fn new() -> SimulatedFleet {
+        SimulatedFleet { noise: StdRng::seed_from_u64(7239) }
     }
 
     /// One reading from each asset that can be heard.
@@ -106,7 +106,7 @@ impl Fleet {
         readings
     }
 
-    fn values(&mut self, model: &Model, asset: &str, number: f64, hour: f64) -> Map<String, Value> {
+    fn values(&mut self, model: &SimulatedModel, asset: &str, number: f64, hour: f64) -> Map<String, Value> {
         let mut values = Map::new();
         for &(metric, unit, usual, stray) in model.sensors {
             let daily = (hour / DAY * TAU + number).sin();

@@ -8,7 +8,7 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use fleet::{DAY, FIRST_HOUR, Fleet};
+use fleet::{DAY, FIRST_HOUR, SimulatedFleet};
 use serde_json::Value;
 use techlog_domain::query::{Explanation, Page};
 use techlog_domain::records::request::Request;
@@ -17,12 +17,12 @@ use techlog_domain::{Span, Time};
 use techlog_engine::backtest::{Backtest, WarningPeriod};
 use techlog_engine::now;
 
-use crate::backtest::feed::{Fed, Input};
+use crate::backtest::feed::{BacktestInput, FinishedBacktests};
 use crate::cli::Global;
 use crate::client::Client;
 use crate::failure::Unreached;
 use crate::print::{say, story};
-use crate::serve::{self, Settings};
+use crate::serve::{self, ServeSettings};
 
 const RULES: &str = include_str!("rules.toml");
 const ON_TRIAL: &str = "vibration-rising";
@@ -32,7 +32,7 @@ const BETWEEN_READINGS: Duration = Duration::from_secs(2);
 /// Run the service on a simulated fleet, in a folder that is deleted when it stops
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  techlog demo\n  techlog demo --http 8080")]
-pub struct Demo {
+pub struct DemoArgs {
     /// Where HTTP listens [default: 127.0.0.1:7239, or a free port if that is taken]
     #[arg(long, value_name = "ADDR")]
     http: Option<String>,
@@ -51,21 +51,21 @@ fn usual_or_free(port: u16) -> String {
     if TcpListener::bind(("127.0.0.1", port)).is_ok() { port } else { 0 }.to_string()
 }
 
-impl Demo {
+impl DemoArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let folder = tempfile::Builder::new().prefix("techlog-demo-").tempdir();
         let folder =
             folder.context("cannot make a temporary folder; set TMPDIR to one that can be written")?;
         let rules = folder.path().join("rules.toml");
         std::fs::write(&rules, RULES)?;
-        let settings = Settings {
+        let settings = ServeSettings {
             data: Some(folder.path().join("data")),
             rules: Some(rules),
             http: Some(self.http.unwrap_or_else(|| usual_or_free(7239))),
             broker: Some(self.broker.unwrap_or_else(|| usual_or_free(4222))),
             nats_server: self.nats_server,
             no_download: Some(self.no_download),
-            ..Settings::default()
+            ..ServeSettings::default()
         };
         let (running, stopped) = mpsc::channel::<()>();
         let outcome = serve::run(&settings, "error", |url| {
@@ -83,7 +83,7 @@ impl Demo {
 
 fn simulate(global: &Global, stopped: &mpsc::Receiver<()>) -> Result<()> {
     say("\nThis data is simulated: six weeks in the life of twelve pumps, compressors and trucks.")?;
-    let (client, mut fleet, start) = (global.client()?, Fleet::new(), now());
+    let (client, mut fleet, start) = (global.client()?, SimulatedFleet::new(), now());
     send_history(&client, &mut fleet, start)?;
     introduce(&client, global)?;
     while stopped.recv_timeout(BETWEEN_READINGS) == Err(mpsc::RecvTimeoutError::Timeout) {
@@ -106,7 +106,7 @@ fn send(client: &Client, commands: Vec<Value>) -> Result<()> {
 }
 
 /// Hourly readings, with what people did in its place among them.
-fn send_history(client: &Client, fleet: &mut Fleet, start: Time) -> Result<()> {
+fn send_history(client: &Client, fleet: &mut SimulatedFleet, start: Time) -> Result<()> {
     let (mut deeds, mut readings) = (people::DEEDS.iter().peekable(), Vec::new());
     for hour in FIRST_HOUR as i64..=0 {
         let at = whole(start, Span::minutes(60)) + Span::minutes(60 * hour);
@@ -130,7 +130,8 @@ fn forecast(client: &Client, request: &str) -> Result<String> {
 fn score(global: &Global) -> Result<String> {
     let file = ApplyRules { file_name: "rules.toml".into(), source: RULES.into(), by_flag: false };
     let backtest = Backtest::start(Default::default(), file)?;
-    let Fed { backtests, failures, .. } = Input::ServiceHistory.feed(global, vec![backtest])?;
+    let FinishedBacktests { backtests, failures, .. } =
+        BacktestInput::ServiceHistory.feed(global, vec![backtest])?;
     let failures = backtests[0].place(failures, WarningPeriod::new(HORIZON, Span::ZERO)?);
     let on_trial = backtests[0].scores(&failures).rules.into_iter().find(|it| it.rule.as_str() == ON_TRIAL);
     Ok(on_trial.context("no such rule")?.score.told())

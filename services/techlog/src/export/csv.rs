@@ -5,7 +5,7 @@ use std::io::Write;
 use anyhow::Result;
 use techlog_domain::Datum;
 
-use super::table::{ReadingsTable, Row};
+use super::table::{ExportRow, ReadingsTable};
 use techlog_domain::text::harmless;
 
 pub fn write(table: ReadingsTable, output: &mut (dyn Write + Send)) -> Result<()> {
@@ -18,7 +18,7 @@ pub fn write(table: ReadingsTable, output: &mut (dyn Write + Send)) -> Result<()
         .write_record(["asset".into(), "at".into()].into_iter().chain(names))
         .map_err(std::io::Error::from)?;
     for row in rows {
-        let Row { asset, at, cells } = row?;
+        let ExportRow { asset, at, cells } = row?;
         let start = [harmless(asset.as_deref().unwrap_or_default()), at.utc().format(format).to_string()];
         let cells = cells.iter().map(|datum| match datum {
             Datum::Null => String::new(),

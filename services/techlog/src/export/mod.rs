@@ -25,7 +25,7 @@ use crate::print::say;
 /// Write records to a file that pandas, DuckDB or a spreadsheet opens
 #[derive(Subcommand)]
 #[command(after_help = "Example:\n  techlog export readings P-7.parquet --asset P-7 --from 2026-01-01")]
-pub enum Export {
+pub enum ExportCommand {
     /// One row for each reading: its asset, its time and a column for each metric
     #[command(
         after_help = "Example:\n  techlog export readings pumps.csv --model CP-40 --metric oil_pressure"
@@ -41,9 +41,9 @@ pub enum Export {
     },
 }
 
-impl Export {
+impl ExportCommand {
     pub fn run(self, global: &Global) -> Result<()> {
-        let Export::Readings { file, metrics, filters } = self;
+        let ExportCommand::Readings { file, metrics, filters } = self;
         let is_piped = file == Path::new("-");
         let write = match &*file.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
             "parquet" | "pq" => parquet::write,

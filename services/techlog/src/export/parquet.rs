@@ -11,19 +11,19 @@ use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 use parquet::schema::types::Type;
 use techlog_domain::Datum;
 
-use super::table::{Column, ColumnType, ReadingsTable, Row};
+use super::table::{ColumnType, ExportColumn, ExportRow, ReadingsTable};
 
 /// A row group is held in memory, so a wide table has fewer rows in each.
 const CELLS_IN_A_GROUP: usize = 2_000_000;
 
-fn schema(columns: &[Column]) -> Result<Type> {
+fn schema(columns: &[ExportColumn]) -> Result<Type> {
     let field = |name: &str, physical, logical| {
         let builder = Type::primitive_type_builder(name, physical).with_repetition(Repetition::OPTIONAL);
         builder.with_logical_type(logical).build().map(Arc::new)
     };
     let text = |name: &str| field(name, Physical::BYTE_ARRAY, Some(LogicalType::String));
     let at = field("at", Physical::INT64, Some(LogicalType::timestamp(true, TimeUnit::MICROS)));
-    let metrics = columns.iter().map(|Column { name, of_type }| match of_type {
+    let metrics = columns.iter().map(|ExportColumn { name, of_type }| match of_type {
         ColumnType::Number => field(name, Physical::DOUBLE, None),
         ColumnType::Flag => field(name, Physical::BOOLEAN, None),
         ColumnType::Text => text(name),
@@ -38,7 +38,7 @@ pub fn write(table: ReadingsTable, output: &mut (dyn Write + Send)) -> Result<()
     let mut file = SerializedFileWriter::new(output, schema(&columns)?.into(), properties.into())?;
     let group_rows = (CELLS_IN_A_GROUP / (columns.len() + 4)).max(1);
     loop {
-        let rows: Vec<Row> = rows.by_ref().take(group_rows).collect::<Result<_>>()?;
+        let rows: Vec<ExportRow> = rows.by_ref().take(group_rows).collect::<Result<_>>()?;
         if rows.is_empty() {
             file.close()?;
             return Ok(());
@@ -68,8 +68,8 @@ pub fn write(table: ReadingsTable, output: &mut (dyn Write + Send)) -> Result<()
 
 fn write_column<T: DataType>(
     group: &mut SerializedRowGroupWriter<impl Write + Send>,
-    rows: &[Row],
-    value: impl Fn(&Row) -> Option<T::T>,
+    rows: &[ExportRow],
+    value: impl Fn(&ExportRow) -> Option<T::T>,
 ) -> Result<()> {
     let (mut values, mut levels) = (Vec::new(), Vec::new());
     for value in rows.iter().map(value) {

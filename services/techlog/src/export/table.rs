@@ -18,12 +18,12 @@ pub enum ColumnType {
 /// A column has one unit and one type, so that no program takes its numbers for text or mixes their units.
 type ColumnKey = (Id, Option<String>, Option<ColumnType>);
 
-pub struct Column {
+pub struct ExportColumn {
     pub name: String,
     pub of_type: ColumnType,
 }
 
-pub struct Row {
+pub struct ExportRow {
     pub asset: Option<Id>,
     pub at: Time,
     /// For each column. It is null where the reading has no value.
@@ -71,7 +71,7 @@ impl ReadingsTable {
     }
 
     /// Gives the columns that follow `asset` and `at`, and the rows.
-    pub fn finish(mut self) -> Result<(Vec<Column>, impl Iterator<Item = Result<Row>>)> {
+    pub fn finish(mut self) -> Result<(Vec<ExportColumn>, impl Iterator<Item = Result<ExportRow>>)> {
         let mut types = BTreeMap::<Id, Vec<ColumnType>>::new();
         self.keys
             .keys()
@@ -90,7 +90,7 @@ impl ReadingsTable {
             };
             let start = if ["asset", "at"].contains(&metric.as_str()) { "values." } else { "" };
             *place = columns.len();
-            columns.push(Column { name: format!("{start}{metric}{ending}"), of_type });
+            columns.push(ExportColumn { name: format!("{start}{metric}{ending}"), of_type });
         }
         let (mut waiting, keys) = (self.waiting.into_inner()?, self.keys);
         waiting.rewind()?;
@@ -102,7 +102,7 @@ impl ReadingsTable {
                     .into_iter()
                     .for_each(|place| cells[*place] = value.datum.clone());
             }
-            Ok(Row { asset, at: Time::saturating_from_micros(micros), cells })
+            Ok(ExportRow { asset, at: Time::saturating_from_micros(micros), cells })
         });
         Ok((columns, rows))
     }

@@ -29,7 +29,7 @@ use crate::send::fail_if_refused;
   techlog import register.xlsx --as assets
   techlog import orders.csv --as requests --service \"oil-change=Oil change\"
   techlog import tags.parquet --metric-column Tag --tag \"{asset}.{metric}.PV\" --quality-column Status")]
-pub struct Import {
+pub struct ImportArgs {
     /// CSV, a workbook, Parquet, an HTML table, JSON rows or JSON commands, zipped or not; - for standard input
     file: PathBuf,
     /// For old history: requests are raised, but nothing is sent out about them
@@ -86,7 +86,7 @@ fn read_table(source: &Source, options: &Options, site: &SiteContext) -> Result<
     source.is_table(options)?.then(|| source.read(options, site, Contents::read_table)).transpose()
 }
 
-impl Import {
+impl ImportArgs {
     pub fn run(self, global: &Global) -> Result<()> {
         let (client, source) = (global.client()?, Source::open(&self.file)?);
         source.refuse_if_empty()?;

@@ -107,16 +107,16 @@ fn grid(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     table.trim_fmt()
 }
 
-pub struct Table<'a> {
+pub struct TerminalTable<'a> {
     json: bool,
     columns: &'a [&'a str],
     rows: Vec<Value>,
     pub printed: usize,
 }
 
-impl<'a> Table<'a> {
+impl<'a> TerminalTable<'a> {
     pub fn new(global: &Global, columns: &'a [&'a str]) -> Self {
-        Table { json: global.json, columns, rows: Vec::new(), printed: 0 }
+        TerminalTable { json: global.json, columns, rows: Vec::new(), printed: 0 }
     }
 
     pub fn push(&mut self, row: Value) -> Result<()> {

@@ -20,7 +20,7 @@ use crate::print::say;
 /// Suggest, check, test and apply rule files
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  techlog rules check rules.toml")]
-pub enum Rules {
+pub enum RulesCommand {
     /// Check a rule file. Needs no service
     #[command(after_help = "Example:\n  techlog rules check rules.toml")]
     Check {
@@ -46,7 +46,7 @@ pub enum Rules {
     /// Print the rule file that is in force
     #[command(after_help = "Example:\n  techlog rules show > rules.toml")]
     Show,
-    Suggest(Box<suggest::Suggest>),
+    Suggest(Box<suggest::SuggestArgs>),
 }
 
 /// Reads and checks a rule file.
@@ -57,10 +57,10 @@ pub fn read(path: &Path) -> Result<(ApplyRules, RuleSet)> {
     Ok((ApplyRules { file_name, source, by_flag: false }, rules))
 }
 
-impl Rules {
+impl RulesCommand {
     pub fn run(self, global: &Global) -> Result<()> {
         match self {
-            Rules::Check { file } => {
+            RulesCommand::Check { file } => {
                 let count = read(&file)?.1.rules.len() as u64;
                 if global.json {
                     say(json!({"rules": count}))
@@ -68,10 +68,10 @@ impl Rules {
                     say(format!("{}: {}, no errors", file.display(), counted(count, "rule")))
                 }
             }
-            Rules::Test { files } => test::run(global, &files),
-            Rules::Apply { file, dry_run } => apply::run(global, &file, dry_run),
-            Rules::Suggest(suggest) => suggest.run(global),
-            Rules::Show => {
+            RulesCommand::Test { files } => test::run(global, &files),
+            RulesCommand::Apply { file, dry_run } => apply::run(global, &file, dry_run),
+            RulesCommand::Suggest(suggest) => suggest.run(global),
+            RulesCommand::Show => {
                 let file: RuleFile = global.client()?.get(&["v1", "rule-file"], &())?;
                 if global.json {
                     say(json!(file))

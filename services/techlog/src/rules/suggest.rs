@@ -18,7 +18,7 @@ use techlog_learning::{Samples, Suggestion, suggest_from_baseline, suggest_from_
 use techlog_table::Table;
 use techlog_wire::answers::RuleFile;
 
-use crate::backtest::feed::{self, Fed, Input};
+use crate::backtest::feed::{self, BacktestInput, FinishedBacktests};
 use crate::backtest::scoring::{self, ListedFailures, Scoring};
 use crate::cli::Global;
 use crate::failure::Usage;
@@ -37,7 +37,7 @@ const NO_METHOD: Usage = Usage::Inconsistent {
     after_help = "Examples:\n  techlog rules suggest history.csv --failures failures.csv --horizon 30d --notice 2d\n  \
     techlog rules suggest history.csv --baseline \"400 samples\" > rules.toml"
 )]
-pub struct Suggest {
+pub struct SuggestArgs {
     /// A table or a file of commands; - for standard input [default: the service's history, or that of a --model]
     input: Option<PathBuf>,
     /// How many of each asset's first values are its normal level, such as "400 samples" or 14d
@@ -50,12 +50,12 @@ pub struct Suggest {
 }
 
 /// All that a search is given.
-struct History {
+struct SearchInput {
     samples: Samples,
     recorded_failures: Vec<Failure>,
 }
 
-impl Suggest {
+impl SuggestArgs {
     pub fn run(mut self, global: &Global) -> Result<()> {
         let listed = self.scoring.read(self.input.is_some(), &self.table)?;
         if listed.is_none() && self.baseline.is_none() && !self.table.dry_run {
@@ -63,7 +63,7 @@ impl Suggest {
         }
         // On the service's history, `--model` chooses the assets.
         let model = self.table.model.take_if(|_| self.input.is_none());
-        let Some(History { samples, recorded_failures }) = self.read(global, model)? else {
+        let Some(SearchInput { samples, recorded_failures }) = self.read(global, model)? else {
             return Ok(());
         };
         let bar = input::progress("searching", 1);
@@ -87,21 +87,23 @@ impl Suggest {
     }
 
     /// None after a dry run.
-    fn read(&self, global: &Global, model: Option<Id>) -> Result<Option<History>> {
-        let Some(input) = Input::open(global, self.input.as_deref(), &self.table, &[])? else {
+    fn read(&self, global: &Global, model: Option<Id>) -> Result<Option<SearchInput>> {
+        let Some(input) = BacktestInput::open(global, self.input.as_deref(), &self.table, &[])? else {
             return Ok(None);
         };
         let in_force = match input {
-            Input::Table(_, table) => {
-                return Ok(Some(History { samples: of_table(*table)?, recorded_failures: Vec::new() }));
+            BacktestInput::Table(_, table) => {
+                return Ok(Some(SearchInput { samples: of_table(*table)?, recorded_failures: Vec::new() }));
             }
-            Input::Commands(_) => String::new(),
-            Input::ServiceHistory => global.client()?.get::<RuleFile>(&["v1", "rule-file"], &())?.source,
+            BacktestInput::Commands(_) => String::new(),
+            BacktestInput::ServiceHistory => {
+                global.client()?.get::<RuleFile>(&["v1", "rule-file"], &())?.source
+            }
         };
         // A backtest with no rules puts commands in time order, and takes out what is repeated or retracted.
         let no_rules = ApplyRules { file_name: String::new(), source: String::new(), by_flag: false };
         let backtests = vec![Backtest::start(feed::settings(&self.table)?, no_rules)?];
-        let Fed { backtests, refused, mut failures } = input.feed(global, backtests)?;
+        let FinishedBacktests { backtests, refused, mut failures } = input.feed(global, backtests)?;
         if refused > 0 {
             bail!("{} refused, as named above", counted(refused, "command"));
         }
@@ -112,7 +114,7 @@ impl Suggest {
         let assets = samples.add_assets(&reader, model, Time::MIN, &input::shown_on(&bar))?;
         failures.retain(|failure| is_of_all || assets.contains(&failure.asset));
         backtests[0].check_views()?;
-        Ok(Some(History { samples, recorded_failures: failures }))
+        Ok(Some(SearchInput { samples, recorded_failures: failures }))
     }
 }
 

@@ -3,19 +3,19 @@
 use anyhow::Result;
 use techlog_broker::{Access, Embedded, EmbeddedOptions, Link, LinkOptions, Login};
 
-use super::Settings;
+use super::ServeSettings;
 use super::settings::address;
 
-pub struct Broker {
+pub struct OpenBroker {
     pub link: Link,
     /// Where producers connect. It holds no secret.
     pub url: String,
     pub embedded: Option<Embedded>,
 }
 
-impl Broker {
+impl OpenBroker {
     /// The embedded broker stores in the inbox what devices publish on `device_filters`.
-    pub async fn open(settings: &Settings, device_filters: Vec<String>) -> Result<Broker> {
+    pub async fn open(settings: &ServeSettings, device_filters: Vec<String>) -> Result<OpenBroker> {
         let embedded = match settings.nats {
             Some(_) => None,
             None => Some(Embedded::start(embedded_options(settings, device_filters)?).await?),
@@ -27,7 +27,7 @@ impl Broker {
             inbox_max_bytes: settings.inbox_max_bytes.unwrap_or(usual.inbox_max_bytes),
             create: settings.read_only != Some(true),
         };
-        Ok(Broker {
+        Ok(OpenBroker {
             link: Link::open(&access, settings.site_name(), options).await?,
             url: access.public_url(),
             embedded,
@@ -44,7 +44,7 @@ impl Broker {
     }
 }
 
-fn embedded_options(settings: &Settings, device_filters: Vec<String>) -> Result<EmbeddedOptions> {
+fn embedded_options(settings: &ServeSettings, device_filters: Vec<String>) -> Result<EmbeddedOptions> {
     Ok(EmbeddedOptions {
         dir: settings.data_folder().join("broker"),
         site: settings.site_name().into(),
@@ -61,7 +61,7 @@ fn embedded_options(settings: &Settings, device_filters: Vec<String>) -> Result<
     })
 }
 
-pub fn outside_access(settings: &Settings) -> Access {
+pub fn outside_access(settings: &ServeSettings) -> Access {
     Access {
         servers: settings.nats.iter().cloned().collect(),
         credentials: settings.nats_creds.clone(),
@@ -75,10 +75,13 @@ pub fn outside_access(settings: &Settings) -> Access {
 }
 
 /// Reaches the broker of a stopped service for a moment, on no port that anyone expects.
-pub async fn with_broker<T>(settings: &Settings, act: impl AsyncFnOnce(&Link) -> Result<T>) -> Result<T> {
+pub async fn with_broker<T>(
+    settings: &ServeSettings,
+    act: impl AsyncFnOnce(&Link) -> Result<T>,
+) -> Result<T> {
     let quiet =
-        Settings { broker: settings.nats.is_none().then(|| "0".into()), mqtt: None, ..settings.clone() };
-    let broker = Broker::open(&quiet, Vec::new()).await?;
+        ServeSettings { broker: settings.nats.is_none().then(|| "0".into()), mqtt: None, ..settings.clone() };
+    let broker = OpenBroker::open(&quiet, Vec::new()).await?;
     let outcome = act(&broker.link).await;
     broker.close().await;
     outcome

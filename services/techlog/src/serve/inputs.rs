@@ -9,12 +9,12 @@ use techlog_domain::Id;
 use techlog_engine::{InputOptions, MqttSource};
 use techlog_input::{Input, InputSettings, TopicPattern};
 
-use super::Settings;
+use super::ServeSettings;
 
 /// It is read over its preset, so it stays a plain table until then.
 pub type InputTable = Map<String, Value>;
 
-impl Settings {
+impl ServeSettings {
     /// Takes `mqtt_ca`, `mqtt_cert` and `mqtt_key`.
     pub(super) fn mqtt_access(&self, url: &str, files: [&Option<PathBuf>; 3]) -> Result<MqttAccess> {
         let [authority, certificate, key] =

@@ -12,13 +12,13 @@ use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
-use broker::Broker;
+use broker::OpenBroker;
 pub use broker::with_broker;
 use reqwest::Url;
-pub use settings::Settings;
+pub use settings::ServeSettings;
 use techlog_broker::Embedded;
 use techlog_domain::records::rule::ApplyRules;
-use techlog_engine::{Engine, Options};
+use techlog_engine::{Engine, EngineOptions};
 use techlog_gateway::{Caller, Tokens, http, nats};
 use techlog_wire::access::AccessRole;
 use techlog_wire::answers::Role;
@@ -34,19 +34,19 @@ use crate::print::say;
 #[command(
     after_help = "Examples:\n  techlog serve --rules rules.toml\n  techlog serve --config /etc/techlog/techlog.toml"
 )]
-pub struct Serve {
+pub struct ServeArgs {
     /// A TOML file of settings, with the names of these flags as keys (tls_cert for --tls-cert)
     #[arg(long, env = "TECHLOG_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
-    settings: Settings,
+    settings: ServeSettings,
 }
 
 pub fn runtime() -> Result<Runtime> {
     Ok(tokio::runtime::Builder::new_multi_thread().enable_all().build()?)
 }
 
-impl Serve {
+impl ServeArgs {
     pub fn run(self) -> Result<()> {
         let settings = self.settings.over(self.config.as_deref()).map_err(misconfigured);
         let outcome = settings.and_then(|settings| run(&settings, "info", |_| {}));
@@ -68,7 +68,7 @@ fn misconfigured(error: impl Into<anyhow::Error>) -> anyhow::Error {
 }
 
 /// Serves until a signal comes. `when_ready` is given the HTTP address, and must not block.
-pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)) -> Result<()> {
+pub fn run(settings: &ServeSettings, log_level: &str, when_ready: impl FnOnce(String)) -> Result<()> {
     let filter = EnvFilter::try_from_env("TECHLOG_LOG").unwrap_or_else(|_| {
         EnvFilter::new(format!("{log_level},async_nats=off,sled=off,fjall=off,lsm_tree=off"))
     });
@@ -93,7 +93,7 @@ pub fn run(settings: &Settings, log_level: &str, when_ready: impl FnOnce(String)
         let mut stop = std::pin::pin!(async {
             tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         });
-        let opening = Broker::open(settings, options.inputs.device_filters());
+        let opening = OpenBroker::open(settings, options.inputs.device_filters());
         let broker =
             tokio::select! { broker = opening => broker.map_err(of_broker)?, () = &mut stop => return Ok(()) };
         let outcome = serve(settings, &broker, (listener, options), stop, when_ready).await;
@@ -113,9 +113,9 @@ fn of_broker(error: anyhow::Error) -> anyhow::Error {
 }
 
 async fn serve(
-    settings: &Settings,
-    broker: &Broker,
-    (listener, options): (TcpListener, Options),
+    settings: &ServeSettings,
+    broker: &OpenBroker,
+    (listener, options): (TcpListener, EngineOptions),
     stop: impl Future<Output = ()>,
     when_ready: impl FnOnce(String),
 ) -> Result<()> {
@@ -131,14 +131,14 @@ async fn serve(
     let tls = settings.tls_cert.clone().zip(settings.tls_key.clone());
     let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
     let (store, producers) = (broker.embedded.as_ref().map(Embedded::store), nats_caller(settings)?);
-    let engine = Engine::start(broker.link.clone(), Options { store, ..options })
+    let engine = Engine::start(broker.link.clone(), EngineOptions { store, ..options })
         .await
         .map_err(|cause| anyhow!(cause))?;
     nats::await_start(&engine);
     let hosts = settings.hosts.clone().unwrap_or_default();
-    let options = http::Options { hosts, tls, public_url: settings.public_url()? };
+    let options = http::HttpOptions { hosts, tls, public_url: settings.public_url()? };
     let server =
-        http::Server::start(listener, engine.clone(), tokens.clone(), options, techlog_console::router())
+        http::HttpServer::start(listener, engine.clone(), tokens.clone(), options, techlog_console::router())
             .await
             .context("cannot serve HTTP; check --tls-cert and --tls-key");
     let running = async {
@@ -176,7 +176,7 @@ async fn serve(
     outcome
 }
 
-fn listen(settings: &Settings) -> Result<TcpListener> {
+fn listen(settings: &ServeSettings) -> Result<TcpListener> {
     let address = settings::address("http", settings.http.as_deref().unwrap_or("7239"))?;
     TcpListener::bind(address).map_err(|error| match error.kind() {
         ErrorKind::AddrInUse => {
@@ -190,13 +190,13 @@ fn listen(settings: &Settings) -> Result<TcpListener> {
     })
 }
 
-fn rules_for_flag(path: &std::path::Path, settings: &Settings) -> Result<ApplyRules> {
+fn rules_for_flag(path: &std::path::Path, settings: &ServeSettings) -> Result<ApplyRules> {
     let (file, rules) = crate::rules::read(path)?;
     techlog_domain::check_destinations(&settings.site_settings(), &file.file_name, &rules)?;
     Ok(ApplyRules { by_flag: true, ..file })
 }
 
-fn nats_caller(settings: &Settings) -> Result<Caller> {
+fn nats_caller(settings: &ServeSettings) -> Result<Caller> {
     Ok(Caller {
         name: None,
         role: settings.nats_role.unwrap_or(AccessRole::Planner),
@@ -205,7 +205,7 @@ fn nats_caller(settings: &Settings) -> Result<Caller> {
 }
 
 /// Without `public_url`, the first of the site's names, or else the address that it listens on.
-fn console_url(settings: &Settings, listening: SocketAddr) -> Result<Url> {
+fn console_url(settings: &ServeSettings, listening: SocketAddr) -> Result<Url> {
     if let Some(url) = settings.public_url()? {
         return Ok(url);
     }
@@ -221,14 +221,14 @@ fn console_url(settings: &Settings, listening: SocketAddr) -> Result<Url> {
 }
 
 fn engine_options(
-    settings: &Settings,
+    settings: &ServeSettings,
     holder: String,
     rules: Option<ApplyRules>,
     listening: SocketAddr,
-) -> Result<Options> {
+) -> Result<EngineOptions> {
     let (data, caller) = (settings.data_folder(), nats_caller(settings)?);
     settings.checked_subscriptions()?;
-    Ok(Options {
+    Ok(EngineOptions {
         signing_key: settings.signing_key.clone().unwrap_or_else(|| data.join("signing.key")),
         data,
         holder,

@@ -11,7 +11,7 @@ use clap::{Args, FromArgMatches};
 use reqwest::Url;
 use serde::Deserialize;
 use techlog_domain::records::security::check_level;
-use techlog_domain::records::settings::{self as site, GivenSettings};
+use techlog_domain::records::settings::{GivenSettings, Settings};
 use techlog_domain::text::suggestion;
 use techlog_domain::{Id, Span};
 use techlog_engine::{BackupSchedule, last_known_settings};
@@ -42,7 +42,7 @@ macro_rules! settings {
      switches { $($(#[$switch_doc:meta])* $switch:ident = $switch_variable:literal,)+ }) => {
         #[derive(Clone, Default, clap::Args, Deserialize)]
         #[serde(deny_unknown_fields)]
-        pub struct Settings {
+        pub struct ServeSettings {
             $($(#[$doc])* #[arg(long, env = $variable, value_name = $shown, hide_env_values = true)] pub $name: Option<$type>,)+
             $($(#[$list_doc])* #[arg(long, env = $list_variable, value_name = $list_shown, value_delimiter = ',')] pub $list: Option<Vec<$item>>,)+
             $($(#[$switch_doc])*
@@ -65,9 +65,9 @@ macro_rules! settings {
             pub file: Option<PathBuf>,
         }
 
-        impl Settings {
-            fn or(self, file: Settings) -> Settings {
-                Settings { $($name: self.$name.or(file.$name),)+ $($list: self.$list.or(file.$list),)+ $($switch: self.$switch.or(file.$switch),)+ ..file }
+        impl ServeSettings {
+            fn or(self, file: ServeSettings) -> ServeSettings {
+                ServeSettings { $($name: self.$name.or(file.$name),)+ $($list: self.$list.or(file.$list),)+ $($switch: self.$switch.or(file.$switch),)+ ..file }
             }
         }
     };
@@ -193,20 +193,21 @@ fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error
     anyhow!("{}:{line}: {cause}", path.display())
 }
 
-impl Settings {
+impl ServeSettings {
     /// For a command that lacks the flags of `serve`, and must still find the same site.
-    pub fn from_variables() -> Result<Settings> {
+    pub fn from_variables() -> Result<ServeSettings> {
         let no_flags =
-            Settings::augment_args(clap::Command::new("techlog")).try_get_matches_from(["techlog"]);
-        let settings = no_flags.and_then(|matches| Settings::from_arg_matches(&matches));
+            ServeSettings::augment_args(clap::Command::new("techlog")).try_get_matches_from(["techlog"]);
+        let settings = no_flags.and_then(|matches| ServeSettings::from_arg_matches(&matches));
         Ok(settings.map_err(Usage::InvalidVariable)?)
     }
 
     /// Fills in from the file what no flag or variable has set. Its paths count from its own folder.
-    pub fn over(self, config: Option<&Path>) -> Result<Settings> {
+    pub fn over(self, config: Option<&Path>) -> Result<ServeSettings> {
         let Some(path) = config else { return self.checked() };
         let text = techlog_table::text::read_to_string(path, FILE_BYTES)?;
-        let mut file: Settings = toml::from_str(&text).map_err(|error| file_error(path, &text, &error))?;
+        let mut file: ServeSettings =
+            toml::from_str(&text).map_err(|error| file_error(path, &text, &error))?;
         let paths = [
             &mut file.data,
             &mut file.rules,
@@ -227,10 +228,10 @@ impl Settings {
         // A flag that picks one kind of broker overrules the file's other kind.
         file.broker.take_if(|_| self.nats.is_some());
         file.nats.take_if(|_| self.broker.is_some());
-        Settings { file: Some(path.into()), ..self.or(file) }.checked()
+        ServeSettings { file: Some(path.into()), ..self.or(file) }.checked()
     }
 
-    fn checked(self) -> Result<Settings> {
+    fn checked(self) -> Result<ServeSettings> {
         let embedded = self.broker.is_some() || self.mqtt.is_some() || !self.logins.is_empty();
         let levels = self.site_settings().security_levels;
         let remedy = if self.nats.is_some() && embedded {
@@ -300,7 +301,7 @@ impl Settings {
     }
 
     /// As far as they can be known before the log has been read.
-    pub fn site_settings(&self) -> site::Settings {
+    pub fn site_settings(&self) -> Settings {
         self.given().over(&last_known_settings(&self.data_folder(), self.site_name()).unwrap_or_default())
     }
 

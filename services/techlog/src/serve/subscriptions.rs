@@ -9,7 +9,7 @@ use techlog_domain::records::subscription::{
 use techlog_domain::text::{excerpt, suggestion};
 use techlog_domain::{Id, Span, metric_name};
 
-use super::Settings;
+use super::ServeSettings;
 use super::webhooks::{OneOrMore, WebhookSettings};
 
 /// What people are told unless they choose.
@@ -50,7 +50,7 @@ fn properties(written: &[String]) -> Result<BTreeMap<Id, Vec<String>>> {
     Ok(properties)
 }
 
-impl Settings {
+impl ServeSettings {
     fn is_escalated_to(&self, name: &Id) -> bool {
         self.webhooks.values().any(|other| other.escalate_to.as_ref() == Some(name))
     }

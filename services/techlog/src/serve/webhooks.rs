@@ -14,7 +14,7 @@ use techlog_engine::{BodyForm, HttpAddress, MailServer, Webhook, WebhookAddress}
 use techlog_notice::{MailAddresses, Preset, Template};
 use techlog_wire::cloud_event;
 
-use super::Settings;
+use super::ServeSettings;
 
 const JSON: &str = "application/json";
 /// The sender sets these itself.
@@ -195,7 +195,7 @@ impl WebhookSettings {
         Ok((WebhookAddress::Http(HttpAddress { url, secret, headers, order_number }.into()), form))
     }
 
-    fn mqtt(&self, settings: &Settings) -> Result<(WebhookAddress, BodyForm)> {
+    fn mqtt(&self, settings: &ServeSettings) -> Result<(WebhookAddress, BodyForm)> {
         let usual = || format!("techlog/{}/out/message/sent", settings.site_name());
         let topic = self.topic.clone().unwrap_or_else(usual);
         let is_topic = (1..=1_024).contains(&topic.len())
@@ -205,7 +205,7 @@ impl WebhookSettings {
         Ok((WebhookAddress::Mqtt { access, topic }, self.form(&HeaderMap::new())?))
     }
 
-    fn mail(&self, settings: &Settings) -> Result<(WebhookAddress, BodyForm)> {
+    fn mail(&self, settings: &ServeSettings) -> Result<(WebhookAddress, BodyForm)> {
         let from = self.from.as_deref().context("it is a mail server, so it needs `from` and `to`")?;
         let addresses = MailAddresses::new(from, OneOrMore::all(&self.to))?;
         let authority = self.smtp_ca.as_ref().map(|file| settings.beside_file(file));
@@ -215,7 +215,7 @@ impl WebhookSettings {
     }
 }
 
-impl Settings {
+impl ServeSettings {
     fn checked_webhook(&self, name: &Id, webhook: &WebhookSettings) -> Result<Webhook> {
         ensure!(
             name.as_str() != NATS_DESTINATION,

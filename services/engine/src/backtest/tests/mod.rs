@@ -52,7 +52,7 @@ fn three_quick_returns_are_chatter_at_any_rate_of_readings() {
 fn a_comparison_tells_added_dropped_and_moved_episodes_apart() {
     let run = |body| tried(body, Span::minutes(1), &[0, 9, 1, 9, 2, 9, 1, 0, 9, 0]);
     let comparison = run("when = 'p in [0, 2]'").compare(&run("when = 'p in [0, 1]'"));
-    let told = |change: &Change| format!("{} {}", change.word(), change.episode().fired_at - start());
+    let told = |change: &EpisodeChange| format!("{} {}", change.word(), change.episode().fired_at - start());
     assert_eq!(
         comparison.changes.iter().map(told).collect::<Vec<_>>(),
         ["dropped 2m", "added 4m", "moved 7m"]

@@ -15,9 +15,9 @@ use tokio::sync::oneshot;
 
 use super::*;
 use crate::replica::Replica;
-use crate::simulation::broker::Server;
-use crate::simulation::disk::{Contents, ForgetfulDisk};
-use crate::simulation::{Chance, simulated};
+use crate::simulation::broker::SimulatedBroker;
+use crate::simulation::disk::{DiskContents, ForgetfulDisk};
+use crate::simulation::{SeededChance, simulated};
 use crate::work::Work;
 use crate::writer::Writer;
 
@@ -68,7 +68,7 @@ fn command(random: &mut StdRng, clock: Time, number: usize, requests: &[Request]
 }
 
 /// Takes up from the last checkpoint, and reads the log from there.
-fn started(mut replica: Replica, server: &Server, seed: u64) -> Writer {
+fn started(mut replica: Replica, server: &SimulatedBroker, seed: u64) -> Writer {
     let mut chain = Chain::from(replica.tip.clone());
     for message in &server.streams.lock().log[chain.sequence() as usize..] {
         let commit = chain.link(message).unwrap().unwrap();
@@ -79,7 +79,7 @@ fn started(mut replica: Replica, server: &Server, seed: u64) -> Writer {
 }
 
 /// Does all that is due, and stores it.
-async fn settle(writer: &mut Writer, server: &Arc<Server>, clock: Time) {
+async fn settle(writer: &mut Writer, server: &Arc<SimulatedBroker>, clock: Time) {
     while !writer.tick(clock, clock) || writer.replica.site.owes_revision() {
         writer.revise(clock, |_| true);
     }
@@ -94,8 +94,9 @@ fn outcome(view: &dyn View) -> (Vec<Episode>, Vec<Request>) {
 }
 
 async fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
-    let (mut random, chance, mut clock) = (StdRng::seed_from_u64(seed), Chance::calm(), start());
-    let (server, disk) = (Server::new(&chance), Arc::new(ForgetfulDisk::new(Contents::default(), &chance)));
+    let (mut random, chance, mut clock) = (StdRng::seed_from_u64(seed), SeededChance::calm(), start());
+    let (server, disk) =
+        (SimulatedBroker::new(&chance), Arc::new(ForgetfulDisk::new(DiskContents::default(), &chance)));
     let mut backtest = Backtest::start(Settings::default(), file(RULES)).unwrap();
     let mut writer = started(Replica::open(ViewStore::open(disk).unwrap()), &server, seed);
     writer.perform(SystemCommand::ApplyRules(file(RULES)), &Origin::default(), clock);

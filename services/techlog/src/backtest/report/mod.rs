@@ -6,16 +6,16 @@ use std::collections::BTreeMap;
 
 use chrono_tz::Tz;
 use maud::{Markup, html};
-use plots::Plot;
-use techlog_console::chart::{self, Chart, Shade, Timelines};
+use plots::RulePlot;
+use techlog_console::chart::{self, Chart, Shade, WarningTimelines};
 use techlog_console::document::self_contained;
 use techlog_console::scores;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Rule;
 use techlog_domain::{BlindSpot, Id, Time};
-use techlog_engine::backtest::{Backtest, Comparison, RuleSummary};
+use techlog_engine::backtest::{Backtest, EpisodeComparison, RuleSummary};
 
-use super::{Findings, Scored};
+use super::{BacktestOutcome, Scored};
 
 const STYLE: &str = include_str!("report.css");
 const ROWS_SHOWN: usize = 200;
@@ -23,17 +23,17 @@ const RULES_WITH_TIMELINES: usize = 50;
 /// More bands than this would only paint a chart over.
 const SHADES_SHOWN: usize = 2_000;
 
-struct Report<'a> {
+struct BacktestReport<'a> {
     backtest: &'a Backtest,
     scored: Option<&'a Scored>,
     zone: Tz,
     episodes: BTreeMap<Id, Vec<Episode>>,
-    plots: Vec<Plot<'a>>,
+    plots: Vec<RulePlot<'a>>,
 }
 
 pub(super) fn page(
     title: &str,
-    Findings { backtest, comparison, scored }: &Findings,
+    BacktestOutcome { backtest, comparison, scored }: &BacktestOutcome,
     blind_spots: &[BlindSpot],
     zone: Tz,
 ) -> String {
@@ -41,8 +41,13 @@ pub(super) fn page(
     for episode in backtest.episodes() {
         episodes.entry(episode.rule.clone()).or_default().push(episode);
     }
-    let report =
-        Report { backtest, scored: scored.as_ref(), zone, episodes, plots: plots::read(backtest, &summary) };
+    let report = BacktestReport {
+        backtest,
+        scored: scored.as_ref(),
+        zone,
+        episodes,
+        plots: plots::read(backtest, &summary),
+    };
     let content = html! {
         h1 { (title) }
         p.note { "Nothing was changed or sent. Times are in " (zone) "." }
@@ -84,7 +89,7 @@ fn overview(summary: &[RuleSummary]) -> Markup {
     html! { section { (table(&["Rule", "Episodes", "Requests", "Assets", "Time active"], summary.len(), rows)) } }
 }
 
-impl Report<'_> {
+impl BacktestReport<'_> {
     fn time(&self, at: Time) -> String {
         at.utc().with_timezone(&self.zone).format("%Y-%m-%d %H:%M:%S").to_string()
     }
@@ -106,18 +111,23 @@ impl Report<'_> {
             h2 { "Failures that they warned of" }
             (scores::introduction(failures))
             (table(&scores::HEADINGS, rows.len(), rows.into_iter()))
-            (Timelines { title: "All rules together", assets: &new.warnings, period: failures.period, zone: self.zone })
+            (WarningTimelines { title: "All rules together", assets: &new.warnings, period: failures.period, zone: self.zone })
         } }
     }
 
     /// With one rule, the timelines of all together are its own.
-    fn timelines(&self, rule: &Rule) -> Option<Timelines<'_>> {
+    fn timelines(&self, rule: &Rule) -> Option<WarningTimelines<'_>> {
         let Scored { failures, new, .. } = self.scored.filter(|scored| scored.new.rules.len() > 1)?;
         let assets = &new.rules.iter().take(RULES_WITH_TIMELINES).find(|it| it.rule == rule.id)?.warnings;
-        Some(Timelines { title: "Warnings and failures", assets, period: failures.period, zone: self.zone })
+        Some(WarningTimelines {
+            title: "Warnings and failures",
+            assets,
+            period: failures.period,
+            zone: self.zone,
+        })
     }
 
-    fn changes(&self, comparison: &Comparison) -> Markup {
+    fn changes(&self, comparison: &EpisodeComparison) -> Markup {
         let rows = comparison.changes.iter().map(|change| {
             html! {
                 td { (change.word()) } td { (change.episode().rule) }
@@ -135,7 +145,7 @@ impl Report<'_> {
 
     fn rule(&self, rule: &Rule, summary: &RuleSummary) -> Markup {
         let episodes = self.episodes.get(&rule.id).map_or(&[][..], Vec::as_slice);
-        let plots: Vec<&Plot> = self.plots.iter().filter(|plot| plot.rule.id == rule.id).collect();
+        let plots: Vec<&RulePlot> = self.plots.iter().filter(|plot| plot.rule.id == rule.id).collect();
         let plotted = plots.chunk_by(|one, other| one.asset == other.asset).count();
         let rows = episodes.iter().map(|episode| {
             html! {
@@ -160,7 +170,7 @@ impl Report<'_> {
         }
     }
 
-    fn chart(&self, plot: &Plot, episodes: &[Episode]) -> Markup {
+    fn chart(&self, plot: &RulePlot, episodes: &[Episode]) -> Markup {
         let own = episodes.iter().filter(|episode| episode.asset.as_ref() == Some(&plot.asset));
         let shade = |episode: &Episode| Shade {
             from: episode.since,

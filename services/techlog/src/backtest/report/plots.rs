@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use techlog_console::chart::Series;
+use techlog_console::chart::ChartSeries;
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::observation::ALL_ROWS;
 use techlog_domain::rules::{Gauge, Rule};
@@ -16,15 +16,15 @@ const PLOTS: usize = 200;
 /// To find an asset for a rule that never fired, this many rows of this many assets are looked at.
 const LOOKED_AT: usize = 50;
 
-pub struct Plot<'a> {
+pub struct RulePlot<'a> {
     pub rule: &'a Rule,
     pub asset: Id,
     pub metric: &'a Id,
     pub gauge: Gauge,
-    pub series: Series,
+    pub series: ChartSeries,
 }
 
-pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<Plot<'a>> {
+pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<RulePlot<'a>> {
     let (view, set) = (backtest.view(), backtest.rules());
     let mut plots = Vec::new();
     for (rule, summary) in set.rules.iter().zip(summary) {
@@ -39,8 +39,8 @@ pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<Plot<'a>
             let end = |order| view.readings(&asset, ALL_ROWS, order, 1).heads().first().map(|head| head.at);
             let Some((from, to)) = end(Order::Ascending).zip(end(Order::Descending)) else { continue };
             plots.extend(metrics.iter().map(|&metric| {
-                let (gauge, series) = (Gauge::new(set, metric), Series::new(from, to));
-                Plot { rule, asset: asset.clone(), metric, gauge, series }
+                let (gauge, series) = (Gauge::new(set, metric), ChartSeries::new(from, to));
+                RulePlot { rule, asset: asset.clone(), metric, gauge, series }
             }));
         }
     }
@@ -61,13 +61,13 @@ fn sound_asset(backtest: &Backtest, rule: &Rule, metric: &Id) -> Option<Id> {
     watched.take(LOOKED_AT).find(sends)
 }
 
-fn fill(view: &dyn View, plots: &mut [Plot]) {
-    let mut by_asset = BTreeMap::<Id, Vec<&mut Plot>>::new();
+fn fill(view: &dyn View, plots: &mut [RulePlot]) {
+    let mut by_asset = BTreeMap::<Id, Vec<&mut RulePlot>>::new();
     plots.iter_mut().for_each(|plot| by_asset.entry(plot.asset.clone()).or_default().push(plot));
     for (asset, mut plots) in by_asset {
         for page in view.reading_pages(&asset, ALL_ROWS, Order::Ascending) {
             for (reading, _) in page.iter() {
-                for Plot { metric, gauge, series, .. } in &mut plots {
+                for RulePlot { metric, gauge, series, .. } in &mut plots {
                     let number =
                         reading.shape.field(metric).and_then(|field| gauge.read(&reading.value(field)));
                     number.into_iter().for_each(|number| series.add(reading.at, number));

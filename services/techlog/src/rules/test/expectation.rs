@@ -9,12 +9,12 @@ use super::times;
 
 const TIMES: [&str; 5] = ["since", "fired_at", "cleared_at", "raised_at", "due"];
 
-pub struct Expected {
+pub struct ExpectedRecord {
     noun: &'static str,
     fields: &'static [&'static str],
 }
 
-pub const EPISODE: Expected = Expected {
+pub const EPISODE: ExpectedRecord = ExpectedRecord {
     noun: "episode",
     fields: &[
         "rule",
@@ -30,7 +30,7 @@ pub const EPISODE: Expected = Expected {
     ],
 };
 
-pub const REQUEST: Expected = Expected {
+pub const REQUEST: ExpectedRecord = ExpectedRecord {
     noun: "request",
     fields: &[
         "id",
@@ -70,7 +70,7 @@ fn wanted_text(field: &str, value: &toml::Value) -> Result<String, TestError> {
     }
 }
 
-impl Expected {
+impl ExpectedRecord {
     pub fn check(&self, wanted: &Table) -> Result<(), TestError> {
         wanted.iter().try_for_each(|(field, value)| {
             if self.fields.contains(&field.as_str()) {

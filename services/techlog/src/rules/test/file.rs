@@ -21,7 +21,7 @@ const USUAL_ASSET: &str = "A-1";
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct TestFileToml {
     rules: Option<PathBuf>,
     #[serde(default)]
     test: Vec<Test>,
@@ -64,7 +64,7 @@ impl TestFile {
         if RuleSet::parse(&source).is_ok_and(|set| !set.rules.is_empty()) {
             bail!("{name} holds rules; write their tests in {}", path.with_extension(&ENDING[1..]).display());
         }
-        let written: Written = toml::from_str(&source)
+        let written: TestFileToml = toml::from_str(&source)
             .map_err(|error| mistake(&name, &source, error.span().unwrap_or_default(), error.message()))?;
         if written.test.is_empty() {
             bail!("{name} has no test; start each with [[test]]");

@@ -10,7 +10,7 @@ use super::how_read::{notes, reasons};
 use crate::parts::{card, notice};
 
 #[derive(Default)]
-pub struct Account {
+pub struct ImportSummary {
     /// Of the rows that could be read.
     pub counts: Counts,
     /// The first few that the site refused.
@@ -23,7 +23,7 @@ pub struct Account {
     pub stopped: Option<Refusal>,
 }
 
-impl Account {
+impl ImportSummary {
     pub fn rows_not_stored(&self) -> u64 {
         self.counts.refused + self.bad_rows
     }
