@@ -93,7 +93,7 @@ fn head(reader: &Reader, status: &SiteStatus) -> Markup {
     card("The log", content)
 }
 
-/// An id that comes from the content says nothing to a person, and its asset does.
+/// A reading's generated id means nothing to a person, so its asset is shown instead.
 fn subject(event: &LoggedEvent) -> Markup {
     match (&event.subject, event.data["asset"].as_str().filter(|_| event.data["id"].is_null())) {
         (Some(item), Some(asset)) if item.kind == Kind::Observation => html! {

@@ -23,11 +23,11 @@ struct BacktestFindings {
     comparison: EpisodeComparison,
     old: Vec<RuleSummary>,
     new: Vec<RuleSummary>,
-    /// Each an edited rule, and a metric of it.
+    /// Each edited rule with a metric that the site has never received.
     never_seen: Vec<(Id, Id)>,
     blind: Vec<BlindSpot>,
     failures: Failures,
-    /// Of the rules in force, and of the edited ones.
+    /// The scores of the rules in force, and of the edited ones.
     scores: [Scores; 2],
 }
 

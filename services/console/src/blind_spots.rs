@@ -41,7 +41,7 @@ pub fn list(spots: &[BlindSpot]) -> Markup {
     table("Blind spots", &["Rule", "Asset", "Reason and remedy"], rows)
 }
 
-/// For the front page. The count is None while it is not known.
+/// The front page's line on blind spots. The count is None while it is not known.
 pub fn banner(count: Option<usize>) -> Markup {
     html! {
         div #blind-spots data-live {

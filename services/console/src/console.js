@@ -77,7 +77,7 @@ async function keepCurrent() {
 for (const part of liveParts(document)) {
   received.set(part.id, part.innerHTML);
 }
-// The banner is on every page, and is no reason to fetch a costly one again and again.
+// The health banner is on every page, so it alone does not make a page refresh: some are costly to render.
 if ([...received.keys()].some((id) => id !== "health")) {
   setTimeout(keepCurrent, REFRESH_MS);
 }

@@ -12,7 +12,7 @@ use techlog_wire::path::in_path;
 use super::parts::{address, badge, card, minute, notice, table};
 use super::{Answer, Visit};
 
-/// For the front page. Nothing, while all is well.
+/// The front page's card of failing destinations, which is empty while none is failing.
 pub fn failing(visit: &Visit, reader: &Reader) -> Markup {
     let failing = Vec::from_iter(reader.destinations().into_iter().filter(Destination::needs_attention));
     html! { @if !failing.is_empty() { section.card.attention { h2 { "Notices are not getting through" } (rows(visit, reader, &failing)) } } }

@@ -4,9 +4,9 @@ use maud::{Markup, Render, html};
 use techlog_wire::commit::hash;
 
 pub struct Dialog<'a> {
-    /// On the button that opens it.
+    /// The words on the button that opens the dialog.
     pub label: &'a str,
-    /// What it acts on, which tells it from the others on its page.
+    /// The id of the record that it acts on, which tells it from the other dialogs on its page.
     pub id: &'a str,
     pub heading: String,
     pub about: &'a str,

@@ -20,7 +20,8 @@ use crate::chart::figure;
 
 /// How many readings a chart reaches before and after its episodes, at least and at most.
 const MARGIN_READINGS: [usize; 2] = [40, 2_000];
-/// An episode may last for millions. The asset's page charts them all.
+/// The most readings of an episode that are charted, since one may have millions. The asset's page charts
+/// them all.
 const EPISODE_READINGS: usize = 15_000;
 const CHARTS: usize = 4;
 const PERIODS_AHEAD: i64 = 30;
@@ -67,7 +68,7 @@ fn story(reader: &Reader, episode: &Episode) -> Markup {
     }
 }
 
-/// The version that fired, in the units that its metrics have today.
+/// Rebuilds the version of the rule that fired, with the units that its metrics have today.
 fn as_fired(reader: &Reader, evidence: &Evidence) -> RuleSet {
     let today = plots::rules_in_force(reader);
     let Some(mut source) = evidence.condition.as_ref().and_then(|condition| condition.description.clone())
@@ -76,7 +77,8 @@ fn as_fired(reader: &Reader, evidence: &Evidence) -> RuleSet {
     };
     let named = evidence.condition.iter().flat_map(|condition| &condition.parameters).map(|it| &it.name);
     for name in BTreeSet::from_iter(named.chain(today.metrics.iter().map(|metric| &metric.name))) {
-        // Any length lets a rule on a baseline be read, and the evaluation has the figures that it used.
+        // A rule that uses a baseline parses only if one is declared. Any length will do, since the
+        // evaluation has the figures that it used.
         let _ = write!(source, "\n[metrics.{}]\nbaseline = \"2 samples\"", json!(name));
         if let Some(unit) = today.metrics.iter().find(|it| it.name == *name).and_then(|it| it.unit.as_ref()) {
             let _ = write!(source, "\nunit = {}", json!(unit.to_string()));
@@ -115,7 +117,8 @@ fn charts(reader: &Reader, first: &Evidence, episodes: &[Episode]) -> Markup {
     }
 }
 
-/// The end of a period that also has the forecasts' dates, but for one so far off that it would squeeze the readings.
+/// Extends the period's end to the forecasts' dates, except one so far off that it would squeeze the
+/// readings.
 fn with_forecasts(period: Range<Time>, parameters: &[EvaluationParameter]) -> Time {
     let furthest = (period.end - period.start).micros().saturating_mul(PERIODS_AHEAD);
     let dates = parameters.iter().filter_map(|parameter| parameter.forecast.as_ref()?.passes_at);
@@ -129,7 +132,7 @@ fn forecast(reader: &Reader, parameter: &EvaluationParameter) -> Markup {
     html! { @if let Some(told) = told { p { (told) } } }
 }
 
-/// The episodes, with enough on either side to show what is usual.
+/// The period to chart: the episodes, with enough on either side to show what is usual.
 fn period(reader: &Reader, asset: &Id, first: &Evidence, episodes: &[Episode]) -> (Time, Time) {
     let reach = |from: Time, order: Order, readings: usize| {
         let range =
@@ -178,7 +181,7 @@ fn grounds(reader: &Reader, evidence: &Evidence) -> Markup {
     }
 }
 
-/// What the clause names. A metric that it takes only through a window is left to that window.
+/// The parameters that the clause names. A metric that it uses only through a window is shown as that window.
 fn used_by<'a>(clause: &str, parameters: &'a [EvaluationParameter]) -> Vec<&'a EvaluationParameter> {
     let (mut used, mut rest) = (Vec::new(), clause.to_owned());
     for window in parameters.iter().filter(|p| p.name.contains('(')) {

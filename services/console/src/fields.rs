@@ -10,9 +10,9 @@ use techlog_wire::parameters;
 
 use super::parts::ROWS;
 
-/// What the name of each row's box starts with, since no field may be given twice.
+/// Each row's check box has a name of its own that starts with this, since no field may be given twice.
 pub const PICK: &str = "pick-";
-/// They tell a page what was just done, and are not passed on.
+/// These fields tell a page what was just done, and are left out of its links.
 const OUTCOMES: [&str; 5] = ["done", "changed", "answered", "dismissed", "retried"];
 
 /// The query of a page, or the body of a form. An empty field is one left out.
@@ -30,7 +30,8 @@ impl FormFields {
         self.0.get(name).map(String::as_str)
     }
 
-    /// The field, if it differs from what the form showed. Sending no other keeps another planner's change.
+    /// The field's value, if it differs from what the form showed. Sending only such fields keeps another
+    /// planner's change to the others.
     pub fn changed(&self, name: &str) -> Option<Option<&str>> {
         Some(self.get(name)).filter(|now| *now != self.get(&format!("shown_{name}")))
     }

@@ -67,7 +67,7 @@ fn offenders(visit: &Visit, reader: &Reader, filter: Filter) -> Result<Markup, R
 
 struct Recurring {
     trees: Vec<Tree>,
-    /// There was room for more, and older ones were not looked at.
+    /// Whether older composites were not looked at, although the list has room for more.
     is_cut_short: bool,
 }
 

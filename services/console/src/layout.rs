@@ -14,7 +14,7 @@ use super::document::html_document;
 use super::parts::{card, refusal_alert, with_code};
 use super::site_time::in_zone;
 
-/// Each with its address, the other first segments that belong to it, and its icon.
+/// Each section has a name, an address, the first segments of the other paths that belong to it, and an icon.
 const SECTIONS: [(&str, &str, &str, &str); 10] = [
     ("Work queue", "/", "requests orders queue triage", "M2 4h12M2 8h12M2 12h7"),
     ("Search", "/search", "search", "M7 2.5a4.5 4.5 0 100 9 4.5 4.5 0 000-9zM10.5 10.5L14 14"),
@@ -35,9 +35,9 @@ const SECTIONS: [(&str, &str, &str, &str); 10] = [
 
 pub struct Page {
     pub title: String,
-    /// Under the title.
+    /// This is shown under the title.
     pub summary: Markup,
-    /// Beside the title.
+    /// These are shown beside the title.
     pub actions: Markup,
     pub body: Markup,
 }
@@ -50,7 +50,7 @@ impl Page {
 
 pub struct PageFrame {
     pub site: String,
-    /// None before signing in.
+    /// This is None before signing in.
     pub caller: Option<Caller>,
     pub path: String,
     pub troubles: Vec<Finding>,

@@ -17,7 +17,7 @@ pub const PRIORITIES: [Priority; 4] = [Priority::Urgent, Priority::High, Priorit
 
 pub const STAYS_QUIET: &str = "It will stay quiet, and raise no request until it has cleared and come back.";
 
-/// A request's own page has room for all that can be done.
+/// Which buttons a request gets. A row of the queue has the usual ones, and the request's own page has all.
 #[derive(Clone, Copy, PartialEq)]
 pub enum OfferedMoves {
     Usual,
@@ -107,8 +107,8 @@ pub fn priority_field(chosen: Priority) -> Markup {
     }
 }
 
-/// It also carries what it showed. Only what was changed is then sent, so a due date keeps its hour, and
-/// another planner's change is not undone.
+/// The form also carries the values that it showed, so that only what was changed is sent. A due date then
+/// keeps its hour, and another planner's change is not undone.
 fn plan_fields(reader: &Reader, request: &Request) -> Markup {
     let due = request.due.map(|due| local(reader, due, "%Y-%m-%d"));
     let shown = [
@@ -123,7 +123,8 @@ fn plan_fields(reader: &Reader, request: &Request) -> Markup {
     }
 }
 
-/// What the fields above suggest. A page that has any of them needs this once.
+/// The lists of failure codes and assignees that the fields above suggest. A page that has any of those
+/// fields needs this once.
 pub fn suggestions(visit: &Visit, reader: &Reader, on_page: &[Request]) -> Markup {
     let latest = Filter {
         status: Some("completed".into()),

@@ -28,7 +28,7 @@ const UNPARSED_BYTES: usize = 2 << 20;
 const PARTS: usize = 1_000;
 const NAME_CHARS: usize = 200;
 
-/// What a route takes. It is given in the table of routes.
+/// How many files a route takes, and how large. It is given in the table of routes.
 #[derive(Clone, Copy)]
 pub struct FileLimits {
     pub files: usize,
@@ -44,10 +44,10 @@ impl FileLimits {
 pub struct UploadedFile {
     /// The name of the form's field.
     pub field: String,
-    /// What its sender called it. It is for showing, and is never a path.
+    /// The name that the sender gave the file. It is only shown, and never used as a path.
     pub name: String,
     pub bytes: u64,
-    /// At its first byte. It is gone once it is dropped.
+    /// The file is positioned at its first byte, and is deleted when it is dropped.
     pub file: File,
 }
 
@@ -73,7 +73,8 @@ pub enum FormError {
     ScratchFile(#[from] io::Error),
 }
 
-/// Of a body that stalled or was cut off, multer itself says only that it could not be read.
+/// For a body that stalled or was cut off, multer's own message says only that it could not be read, so its
+/// source is used.
 fn cause_of(error: &multer::Error) -> String {
     printable(&std::error::Error::source(error).unwrap_or(error).to_string())
 }
@@ -95,7 +96,8 @@ impl From<FormError> for Refusal {
 pub struct MultipartForm {
     /// The text fields, as a form without files would have sent them.
     pub encoded: Vec<u8>,
-    /// All of them or none. The text is read even so, for the form to be shown again.
+    /// All the files, or why they were refused. The text fields are read even then, so that the form can be
+    /// shown again.
     pub files: Result<Vec<UploadedFile>, Refusal>,
 }
 
@@ -104,7 +106,7 @@ pub struct FormReader<'a> {
     turns: &'a Arc<Semaphore>,
     limits: FileLimits,
     turn: Option<OwnedSemaphorePermit>,
-    /// What multer has taken since it last gave anything.
+    /// How many bytes multer has read since it last gave us a chunk.
     unparsed_bytes: Arc<AtomicUsize>,
     texts: Vec<(String, String)>,
     text_bytes: usize,

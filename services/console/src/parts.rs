@@ -37,7 +37,7 @@ pub fn link(kind: Kind, id: &str) -> Markup {
     html! { a.id href=(address(kind, id)) { (id) } }
 }
 
-/// Its security level, if it has one.
+/// A badge with the record's security level, if it has one.
 pub fn level(reader: &Reader, item: &Ref) -> Markup {
     html! { @if let Some(level) = reader.security(item) { span.badge.level title="Security level" { (level) } } }
 }
@@ -130,7 +130,8 @@ pub fn byline(reader: &Reader, actor: &Option<Id>, by: &Option<Id>, at: Time) ->
     html! { small { @if actor.is_some() || by.is_some() { (who(actor, by)) " · " } (minute(reader, at)) } }
 }
 
-/// Refusals start in lower case, to follow `error:` in a terminal.
+/// The style gives the message a capital letter, since refusals start in lower case to follow `error:` in a
+/// terminal.
 pub fn alert(message: &str) -> Markup {
     html! { p.notice.bad.sentence role="alert" { (message) } }
 }
@@ -140,7 +141,7 @@ pub fn refusal_alert(refusal: &Refusal, zone: Tz) -> Markup {
     html! { p.notice.bad.sentence role="alert" data-code=(refusal.code) { (in_zone(&refusal.message, zone)) } }
 }
 
-/// The sentences put names between backticks.
+/// Shows as code what a sentence has between backticks.
 pub fn with_code(sentence: &str) -> Markup {
     html! {
         @for (index, part) in sentence.split('`').enumerate() {
@@ -172,7 +173,7 @@ pub fn table(label: &str, headings: &[&str], rows: Markup) -> Markup {
             table {
                 thead { tr { @for heading in headings {
                     th.number[heading.starts_with('#')] scope="col" {
-                        // A column of boxes needs its name only where it cannot be seen.
+                        // The column of check boxes is named only for screen readers.
                         span.unseen[*heading == "Choose"] { (heading.trim_start_matches('#')) }
                     }
                 } } }

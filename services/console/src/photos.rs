@@ -24,7 +24,7 @@ pub fn field() -> Markup {
     html! { label { span { "Photos " span.muted { "(optional, up to " (FILES.files) ")" } } (file_input(FIELD, FILES, false, Some("image/*"))) } }
 }
 
-/// Its own, and those of the reports behind it, which show the technician what to look for.
+/// The request's own photos, and those of the reports behind it, which show the technician what to look for.
 pub fn of_request(visit: &Visit, reader: &Reader, Explanation { request, .. }: &Explanation) -> Markup {
     let item = Kind::Request.with(&request.id);
     let reports =

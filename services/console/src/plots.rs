@@ -31,7 +31,7 @@ pub struct Plots<'a> {
     pub others: BTreeSet<Id>,
 }
 
-/// Whatever the clearance: check each rule before showing any of it.
+/// This ignores the caller's clearance, so each rule must be checked before any of it is shown.
 pub fn rules_in_force(reader: &Reader) -> RuleSet {
     RuleSet::parse(&reader.view().rules_in_force().source).unwrap_or_default()
 }

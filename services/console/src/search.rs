@@ -12,7 +12,7 @@ use super::layout::Page;
 use super::parts::{ROWS, address, badge, card, empty, link, minute, or_dash, pager, subject, table};
 use super::{Answer, Visit, evidence, order, work};
 
-/// Of each kind, until one kind is chosen.
+/// How many results of each kind are shown until one kind is chosen.
 const FIRST_ROWS: usize = 10;
 
 pub async fn page(visit: Visit) -> Answer {
@@ -63,7 +63,7 @@ fn section<R: StoredRecord>(
         ..Filter::default()
     };
     let Found { mut items, next } = reader.page::<R>(&filter)?;
-    // The one whose whole id it is comes first, however many have that as a part.
+    // A record whose whole id was typed comes first, however many others have that text as a part.
     if let Some(named) = only.is_none().then(|| by_typed_id::<R>(reader, text).ok()).flatten() {
         items.retain(|other| other.id() != named.id());
         items.insert(0, named);

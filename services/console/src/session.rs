@@ -14,7 +14,8 @@ use super::site_time::in_zone;
 use super::{Answer, Visit};
 
 const SESSION_SECONDS: u32 = 30 * 86_400;
-/// Whoever scanned a code never saw its token, and cannot sign in again. No browser keeps a cookie longer.
+/// Whoever scanned a code never saw its token and cannot sign in again, so the cookie lasts as long as
+/// browsers allow.
 const DEVICE_SECONDS: u32 = 400 * 86_400;
 
 fn form(visit: &Visit, status: StatusCode, complaint: Option<&str>) -> Response {

@@ -24,14 +24,14 @@ use super::multipart::{FileLimits, FormReader, UploadedFile};
 use super::parts::refusal_alert;
 use super::{Answer, Console};
 
-/// A form writes a byte as up to three.
+/// Percent-encoding writes one byte as up to three, so a form may be this many times as large as its text.
 const ESCAPED: usize = 3;
 
 pub struct Visit {
     pub http: Arc<HttpState>,
     pub console: Arc<Console>,
     pub caller: Caller,
-    /// False when a token is needed and none was good. Only the open routes are then served.
+    /// This is false when a token is needed and none was good. Only the open routes are then served.
     pub admitted: bool,
     pub fields: FormFields,
     pub request: Parts,
@@ -168,7 +168,7 @@ impl Visit {
         receipt.error.clone().map_or(Ok(receipt), Err)
     }
 
-    /// Each stands or falls alone.
+    /// Gives several commands, each of which is accepted or refused by itself.
     pub async fn give_all(&self, commands: &[Value]) -> Vec<Receipt> {
         let parsed = commands.iter().map(|fields| command::parse(fields.to_string().as_bytes()));
         let pending =

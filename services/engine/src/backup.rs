@@ -34,7 +34,8 @@ pub struct Backup {
 }
 
 impl BackupSchedule {
-    /// Oldest first. One dated after `now` was made under a wrong clock, and must not put off the next.
+    /// Lists the site's backups, oldest first. One dated after `now` was made under a wrong clock, so it is
+    /// put first, where it cannot delay the next backup.
     fn found(&self, site: &str, now: Time) -> Vec<Backup> {
         let files = fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|file| file.path());
         let backups = files
@@ -69,7 +70,7 @@ pub async fn run(shared: Arc<Shared>) {
     let Some(schedule) = shared.options.backups.clone() else { return std::future::pending().await };
     let mut retry = FIRST_RETRY;
     loop {
-        // An empty site waits to be used or restored into.
+        // An empty site is not backed up until it has been used or restored into.
         shared.state.until(|now| now.reached.has_history && now.role != Role::Starting).await;
         let age = newest(&shared).map(|(_, age)| age);
         if let Some(age) = age.filter(|age| *age < schedule.every) {
@@ -86,13 +87,14 @@ pub async fn run(shared: Arc<Shared>) {
     }
 }
 
-/// One failure may pass. It is a fault once a whole backup has been missed, or if there is none.
+/// A single failure is only a warning. It is a fault once a whole backup has been missed, or if there is no
+/// backup.
 fn failed(cause: &EngineError, age: Option<Span>, every: Span) -> Finding {
     let finding = if age.is_some_and(|age| age - every < every) { Finding::warning } else { Finding::fault };
     finding("backup", format!("the backup failed: {cause}"), "mend that; it is tried again by itself")
 }
 
-/// A photo that the site itself has lost is a fault of the `photos` check too.
+/// This is only a warning, since the `photos` check already has a fault for a photo that the site has lost.
 fn incomplete(photos: &CheckedPhotos) -> Option<Finding> {
     let found = format!("the last backup has the whole log, but {}", photos.fault()?);
     Some(Finding::warning(
@@ -141,7 +143,8 @@ fn finish(
     Ok(verified.photos)
 }
 
-/// A crash leaves the temporary file behind. One that another process is still writing is newer.
+/// Removes the temporary files that a crash left behind. A recent one may belong to another process, and
+/// stays.
 fn remove_unfinished(schedule: &BackupSchedule, site: &str) {
     let is_stale = |file: &fs::DirEntry| {
         let untouched_for = file.metadata().ok().and_then(|file| file.modified().ok()?.elapsed().ok());

@@ -5,7 +5,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use parking_lot::Mutex;
 use techlog_domain::{Span, Time, limits};
 
-/// A clock that moves further than this between two readings is doubted. It is read every second.
+/// A clock that moves further than this between two readings is doubted. It is read at least every second, so
+/// no true interval is so long.
 pub const JUMP: Span = Span::days(1);
 /// December 2026, which is before this release. A clock that shows less has been reset.
 pub const EARLIEST: Time = Time::saturating_from_micros(1_796_083_200_000_000);
@@ -38,12 +39,14 @@ pub struct Present {
 }
 
 impl Present {
-    /// What a sender's time may not be far ahead of. While the clock is in doubt, either may be right.
+    /// The time against which a sender's times are checked for being in the future. While the clock is in
+    /// doubt this is the later of the two times, since either may be right.
     pub fn latest(self) -> Time {
         self.time + self.doubt.map_or(Span::ZERO, |doubt| doubt.ahead.max(Span::ZERO))
     }
 
-    /// When a message arrived that the broker stamped. The broker may share the doubted clock, or have a wrong one.
+    /// Turns the broker's stamp on a message into the site's time. The broker may share the doubted clock, or
+    /// have a wrong one of its own.
     pub fn arrival(self, stamp: Time) -> Time {
         let unjumped = self.doubt.map(|doubt| stamp - doubt.ahead);
         let arrival =
@@ -92,12 +95,12 @@ impl Clock {
         self.read().time
     }
 
-    /// The machine's clock is right after all.
+    /// Ends any doubt, and takes the machine's clock as the site's time.
     pub fn trust(&self) {
         *self.guard.lock() = JumpGuard { last_shown: self.shown(), doubt: None };
     }
 
-    /// The machine's clock is far behind the log, so the site's time goes on from the log's.
+    /// Makes the site's time go on from the log's, for when the machine's clock is far behind the log.
     pub fn go_on_from(&self, recorded_at: Time) {
         let shown = self.shown();
         *self.guard.lock() = JumpGuard {

@@ -40,7 +40,7 @@ impl Engine {
         let ((jobs, job_queue), (instructions, instruction_queue)) =
             (mpsc::unbounded_channel(), mpsc::channel(1));
         let shared = Arc::new(Shared::new(Arc::new(link.clone()), Clock::new(now), options, jobs)?);
-        // Release 0.1.0 kept views of the past there.
+        // Release 0.1.0 kept its views for as-of queries in this folder, which nothing uses now.
         let _ = std::fs::remove_dir_all(shared.options.data.join("scratch"));
         let _ = outbox::recall_published(&shared).await;
         let folder = Box::new(LocalFolder(shared.options.data.join("views")));
@@ -110,7 +110,8 @@ impl Engine {
         self.shared.state.until(|state| wanted(state.role)).await;
     }
 
-    /// Ends when the engine or one of its watchers does, which without [`Engine::stop`] is a bug.
+    /// Returns when the engine or one of its watchers has ended. That is a bug unless [`Engine::stop`] was
+    /// called.
     pub async fn ended(&self) {
         tokio::select! {
             () = self.stopped() => {}
@@ -185,7 +186,7 @@ impl Engine {
         }
     }
 
-    /// A nameless file on the data folder's disk.
+    /// Makes a file without a name on the data folder's disk, which is gone once it is dropped.
     pub fn scratch_file(&self) -> Result<std::fs::File, Refusal> {
         tempfile::tempfile_in(&self.shared.options.data).map_err(unavailable)
     }

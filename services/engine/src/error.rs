@@ -13,13 +13,13 @@ use crate::audit::SaveError;
 pub enum EngineError {
     #[error("the broker did not answer")]
     BrokerSilent,
-    /// It is down, has no leader, or said no.
+    /// The broker is down, has no leader, or refused the call.
     #[error("{0}")]
     Broker(String),
     /// Another writer was there first.
     #[error("{0}")]
     Conflict(String),
-    /// The broker will never take it.
+    /// The message is over the broker's limit, so trying again cannot help.
     #[error("{0}")]
     TooLarge(String),
     #[error("the site has no writer just now; try again in a few seconds")]
@@ -28,7 +28,7 @@ pub enum EngineError {
     Views(String),
     #[error("cannot {action} {path}: {cause}")]
     File { action: &'static str, path: String, cause: String },
-    /// One that was being saved is damaged, or would replace a better one.
+    /// An archive that was being saved is damaged, or would replace one that holds more.
     #[error("{0}")]
     Archive(String),
     #[error(transparent)]
@@ -92,7 +92,8 @@ pub fn unavailable(cause: impl std::fmt::Display) -> Refusal {
     Code::Unavailable.because(cause.to_string())
 }
 
-/// The commit may have been stored all the same.
+/// The refusal for a write whose outcome is unknown, since its commit may have been stored although no answer
+/// came.
 pub fn unconfirmed(cause: impl std::fmt::Display) -> Refusal {
     unavailable(format!(
         "the log did not confirm the write ({cause}); send it again, with an `at`, `id` or `key` so that it counts once"

@@ -21,7 +21,7 @@ const EVENTS_EXAMINED: u64 = 20_000;
 const COMMITS_FETCHED: usize = 1_000;
 const OBSERVATION: &str = "observation.recorded";
 
-/// Finds events by position. Blocks.
+/// Finds events by their position. Its calls block, so they must be made off the runtime's threads.
 struct EventFinder<'a> {
     broker: &'a dyn Broker,
     view: &'a dyn View,
@@ -64,7 +64,8 @@ impl<'a> EventFinder<'a> {
         Ok((cause.stamp(start + offset), event.clone()))
     }
 
-    /// An observation that was an input is all in the view of readings, which is far nearer than the log.
+    /// The view of readings has the whole of an observation that was an input, and is much faster to read
+    /// than the log.
     fn observation(&mut self, asset: &str, key: RowKey) -> Result<(Stamp, Event), Refusal> {
         let row = self.view.row(asset, key).ok_or_else(missing)?;
         Ok((row.stamp, Event::ObservationRecorded(row.observation)))

@@ -30,14 +30,15 @@ struct ArchiveStream {
     last: u64,
     messages: u64,
     ends_in_gap: bool,
-    /// The log is known to have gone further once.
+    /// Whether the last known head lies beyond the end of the log.
     lost_its_end: bool,
-    /// They are found in the messages themselves, since the views may be unfit or at another position.
+    /// The photos are found in the messages themselves, since the views may be damaged or at another
+    /// position.
     photos: Option<PhotoScan>,
 }
 
 impl ArchiveStream {
-    /// Gives itself back, unless that was the archive's end.
+    /// Gives the next frame, and the stream to go on with unless that frame ended the archive.
     async fn next_frame(mut self) -> Result<(Vec<u8>, Option<ArchiveStream>), EngineError> {
         while self.passed < self.last {
             match self.tail.read(PATIENCE / 4).await? {
@@ -56,7 +57,8 @@ impl ArchiveStream {
             let bytes = self.shared.load_photo(&photo).await?.unwrap_or_default();
             return Ok((archive::photo_frame(&photo.id, &bytes), Some(self)));
         }
-        // What is left of a log whose end is lost would pass for whole. One too many tells every verifier.
+        // A log that has lost its end would pass for whole, so its archive claims one message more than it
+        // has, and every verifier refuses it.
         Ok((archive::closing(self.messages + u64::from(self.ends_in_gap || self.lost_its_end)), None))
     }
 }

@@ -44,7 +44,7 @@ fn path(data: &Path, site: &str, ending: &str) -> PathBuf {
     data.join("heads").join(format!("{site}.{ending}"))
 }
 
-/// What the site's log last said, for use before it has been read.
+/// The settings that the site's log last had, for use before the log has been read.
 pub fn last_known_settings(data: &Path, site: &str) -> Option<Settings> {
     serde_json::from_slice(&fs::read(path(data, site, "settings")).ok()?).ok()
 }
@@ -82,7 +82,8 @@ impl HeadFile {
         }
     }
 
-    /// If the file was lost, the views still tell of a head, unless the folder has served another site too.
+    /// If the head's file was lost, this takes the head that the views have reached. It does not if the
+    /// folder has served another site too, since the views may be that site's.
     pub fn fall_back_on(&self, of_views: KnownHead) {
         let files = fs::read_dir(self.settings_path.with_file_name("")).into_iter().flatten().flatten();
         let sites =
@@ -92,7 +93,7 @@ impl HeadFile {
         }
     }
 
-    /// The log has been replaced, or cut short, with an operator's consent.
+    /// Forgets the head, after an operator has replaced the log or accepted a shorter one.
     pub fn forget(&self) {
         let mut known = self.known.lock();
         self.write(None);

@@ -15,13 +15,14 @@ use crate::shared::Shared;
 
 const KEY: &str = "writer";
 const RENEWAL: Duration = Duration::from_secs(1);
-/// Judged by each watcher's own clock, so the machines' clocks need not agree.
+/// A lease expires once it has not changed for this long by the watcher's own clock, so the machines' clocks
+/// need not agree.
 pub const EXPIRY: Duration = Duration::from_secs(4);
 const POLL: Duration = Duration::from_millis(200);
 
 #[derive(Default, Serialize, Deserialize)]
 struct Claim {
-    /// None once released.
+    /// This is None once the lease has been released.
     holder: Option<String>,
     /// The last time that any holder was known to be writing. Holding the lease is not enough: a
     /// process that is halted or rebuilding takes no readings either.
@@ -33,7 +34,7 @@ pub enum Lease {
     #[default]
     Unknown,
     Another,
-    /// With the last time before this term that any writer was known to be up.
+    /// `down_since` is the last time before this term at which any writer was known to be up.
     Ours {
         down_since: Option<Time>,
     },
@@ -52,7 +53,8 @@ pub async fn holder(shared: &Shared) -> Result<Option<String>, EngineError> {
     Ok(read(shared).await?.1.holder)
 }
 
-/// It changes each second while any process of the site is writing.
+/// The last time that a writer was known to be up. It changes each second while any process of the site is
+/// writing.
 pub async fn last_written_at(shared: &Shared) -> Result<Option<Time>, EngineError> {
     Ok(read(shared).await?.1.up_at)
 }
@@ -100,7 +102,7 @@ async fn look(shared: &Shared, seen: &mut Option<(u64, Instant)>) -> Result<Dura
     *seen = Some((revision, since));
     let (role, has_views) = shared.state.look(|state| (state.role, state.views.is_some()));
     let (ours, expired) = (holder.as_ref() == Some(&shared.options.holder), since.elapsed() >= EXPIRY);
-    // One that is still reading the log leaves an expired lease to any that can write at once.
+    // A process that is still reading the log leaves an expired lease to any that can write at once.
     let free = ours || holder.is_none() || shared.options.store.is_some() || expired && has_views;
     let (lease, pause) = if free {
         let before = shared.lease.get();

@@ -17,11 +17,12 @@ pub struct EngineOptions {
     /// Names this process's claim to write. One that starts again under the same name need not wait
     /// for its own lease to run out.
     pub holder: String,
-    /// That of the embedded broker. No other process can reach its log, so the lease is never waited for.
+    /// The store of the embedded broker, if that is used. No other process can reach its log, so the lease is
+    /// never waited for.
     pub store: Option<Arc<Store>>,
     pub read_only: bool,
     pub settings: GivenSettings,
-    /// From `--rules`.
+    /// The rule file that `--rules` names.
     pub rules: Option<ApplyRules>,
     pub webhooks: Vec<Webhook>,
     /// What the links in notices start with.
@@ -33,7 +34,7 @@ pub struct EngineOptions {
     pub inbox_origin: Origin,
     pub inbox_role: AccessRole,
     pub inputs: InputOptions,
-    /// Made on first use.
+    /// The file of the key that signs checkpoints, which is made on first use.
     pub signing_key: PathBuf,
     pub backups: Option<BackupSchedule>,
 }
@@ -61,7 +62,7 @@ pub enum WebhookAddress {
 #[derive(Clone)]
 pub enum BodyForm {
     CloudEvent,
-    /// For people.
+    /// A text for people, as a chat or an e-mail wants it.
     Preset(Preset),
     Template(Template),
 }

@@ -19,7 +19,8 @@ pub struct Viewpoint {
 }
 
 impl Viewpoint {
-    /// Blocks. `read` is also told the last position that it can see.
+    /// This blocks, so it must run off the runtime's threads. `read` is also told the last position that it
+    /// can see.
     pub fn read<T>(
         self,
         shared: &Shared,

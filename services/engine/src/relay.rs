@@ -63,7 +63,8 @@ async fn ask(shared: &Shared, work: &Work) -> WorkOutcome {
             other => unconfirmed(other),
         })?;
     let (outcome, position): (WorkOutcome, u64) = serde_json::from_slice(&reply).map_err(unconfirmed)?;
-    // The receipt stands whatever happens here. Queries wait for this position themselves.
+    // The receipt is not held back until this process has the write. The next query waits for this position
+    // instead.
     shared.promised.fetch_max(position, Ordering::Relaxed);
     outcome
 }

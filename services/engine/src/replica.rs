@@ -19,9 +19,10 @@ pub struct Replica {
     pub projectors: Projectors<ViewStore>,
     /// The last stored commit that every view which the writer needs has taken.
     pub tip: Tip,
-    /// As of the tip. The site's own counts what is merely decided too.
+    /// How far the log had come at the tip. The site's own position also counts what is decided and not yet
+    /// stored.
     pub reached: LogPosition,
-    /// Those of the commits that are sealed and not yet stored, oldest first.
+    /// The positions at the ends of the commits that are sealed and not yet stored, oldest first.
     sealed: VecDeque<LogPosition>,
     checkpointed: u64,
     has_unsaved: bool,
@@ -34,7 +35,8 @@ fn views(needed_to_write: bool) -> impl Iterator<Item = ViewName> {
     ViewName::ALL.iter().copied().filter(move |view| view.is_needed_to_write() == needed_to_write)
 }
 
-/// Empty before the first checkpoint. If it cannot be read, the store counts as damaged.
+/// Reads what a view kept in memory at the last checkpoint, or gives the default if there was none. If it
+/// cannot be read, the store counts as damaged.
 fn recalled<T: Default>(store: &ViewStore, view: ViewName, read: impl FnOnce(&[u8]) -> Option<T>) -> T {
     let cause = match store.memory(view).map(|bytes| bytes.map(|bytes| read(&bytes))) {
         Ok(None) => return T::default(),
@@ -73,14 +75,14 @@ impl Replica {
         }
     }
 
-    /// For a replay, which asks the views nothing that the writer would not.
+    /// Makes a temporary replica for a replay, which needs only the views that the writer does.
     pub fn scratch() -> Result<Replica, StoreError> {
         let mut replica = Replica::open(ViewStore::scratch(&std::env::temp_dir())?);
         views(false).for_each(|view| replica.projectors.leave_out(view));
         Ok(replica)
     }
 
-    /// Throws away all that came after the last checkpoint, and these views altogether.
+    /// Throws away all that came after the last checkpoint, and the whole of each view in `afresh`.
     pub fn reopen(self, afresh: &[ViewName]) -> Replica {
         drop(self.site);
         let mut store = self.projectors.store;
@@ -103,7 +105,8 @@ impl Replica {
         self.store().snapshot(self.tip.position)
     }
 
-    /// If the log has this commit, then all that the views hold is of that log.
+    /// The furthest commit that any view has taken. If the log has this commit, then all the views were made
+    /// from that log.
     pub fn furthest(&self) -> &Tip {
         let tips = ViewName::ALL.iter().map(|view| self.store().tip(*view));
         tips.chain([self.store().furthest_on_disk()]).max_by_key(|tip| tip.sequence).unwrap_or(&self.tip)
@@ -122,13 +125,13 @@ impl Replica {
         self.stored(commit, tip);
     }
 
-    /// What has been decided so far is to be one commit.
+    /// Closes what has been decided so far as one commit.
     pub fn seal(&mut self) {
         self.site.publish(&mut self.projectors);
         self.sealed.push_back(self.site.position());
     }
 
-    /// The oldest sealed commit is in the log, which now ends at `tip`.
+    /// Notes that the oldest sealed commit is stored, and that the log now ends at `tip`.
     pub fn stored(&mut self, commit: &Commit, tip: Tip) {
         views(true).for_each(|view| self.projectors.store.advance(view, &tip));
         self.reached =
@@ -143,7 +146,8 @@ impl Replica {
         tips.filter(|tip| tip.position < self.tip.position).min_by_key(|tip| tip.sequence)
     }
 
-    /// Gives a stored commit to each of those views that it is the next for.
+    /// Gives a stored commit to each view that the writer does not need, if it is the next commit for that
+    /// view.
     pub fn catch_up(&mut self, Commit { header, entries }: &Commit, tip: &Tip) {
         let parts = header.part.map_or(1, |(_, parts)| parts as u64);
         let place = CommitPlace {

@@ -14,7 +14,8 @@ use crate::lease::Lease;
 use crate::shared::Shared;
 use crate::{EngineError, outbox};
 
-/// Set while the log is only partly there. Until then its old envelopes look as if still queued.
+/// This note is set while a restore is under way. Nothing may write meanwhile, since old envelopes would look
+/// as if still queued.
 const KEY: &str = "restoring";
 
 /// The head of the archive that was restored.
@@ -23,7 +24,8 @@ const RESTORED_KEY: &str = "restored";
 /// How many numbers the restored site is to skip when it is first used.
 const SKIP_KEY: &str = "skip-ahead";
 
-/// When an operator last replaced the log, or went on from a shorter one. Every head from before is void.
+/// When an operator last replaced the log, or went on from a shorter one. Heads that were noted before then
+/// no longer count.
 const REPLACED_KEY: &str = "replaced";
 
 /// An archive whose chain has been checked.
@@ -70,7 +72,7 @@ pub async fn replaced_at(shared: &Shared) -> Result<Option<Time>, EngineError> {
     shared.broker.noted(REPLACED_KEY).await
 }
 
-/// Tells the site's other processes too.
+/// Forgets the known head, here and in the site's other processes.
 pub async fn void_known_heads(shared: &Shared) -> Result<(), EngineError> {
     shared.broker.keep_note(REPLACED_KEY, shared.clock.now()).await?;
     shared.head.forget();

@@ -16,7 +16,7 @@ const BYTES_PER_SECOND: f64 = 4e6;
 /// A small message costs as much as one of this size.
 const SMALLEST_MESSAGE_BYTES: usize = 1_000;
 const PAUSE_PER_BLOCK: Duration = Duration::from_millis(100);
-/// Longer than a broker keeps an unused block in memory, so that each pass reads the disk.
+/// The rest is longer than a broker keeps an unused block in memory, so that each pass reads the disk.
 const SHORTEST_REST: Duration = Duration::from_secs(15);
 const LONGEST_REST: Duration = Duration::from_secs(24 * 3600);
 const REST_PER_PASS: u32 = 10;
@@ -135,7 +135,7 @@ fn read_place(shared: &Shared) -> Tip {
     serde_json::from_slice(&text).unwrap_or_default()
 }
 
-/// Losing this costs only a pass from the start.
+/// A failure is ignored, since losing the place only makes the next pass begin at the start.
 fn write_place(shared: &Shared, place: &Tip) {
     let _ = std::fs::write(place_path(shared), serde_json::to_vec(place).unwrap_or_default());
 }

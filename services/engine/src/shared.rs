@@ -37,19 +37,20 @@ const WAITING_COMMANDS: usize = 16_384;
 pub struct ServiceState {
     pub role: Role,
     pub tip: Tip,
-    /// None while they are behind what has already been shown.
+    /// This is None while the views are behind what has already been shown.
     pub views: Option<Snapshot>,
-    /// As last shown, so it does not fall while the views are rebuilt.
+    /// How far the log had come when the views were last shown, so that it does not fall while they are
+    /// rebuilt.
     pub reached: LogPosition,
-    /// None until the log has been read, unless an earlier start noted them.
+    /// This is None until the log has been read, unless an earlier start noted the settings.
     pub settings: Option<Arc<Settings>>,
-    /// Those that the rules in force declare or name.
+    /// The metrics that the rules in force declare or name.
     pub named_metrics: Arc<BTreeSet<Id>>,
     /// How often the views have been started afresh, perhaps for another log.
     pub renewals: u64,
     /// The head that the log should reach and does not.
     pub lost_head: Option<KnownHead>,
-    /// What reading the log again has found.
+    /// Any damage that the scrubber has found in the log.
     pub damage: Option<String>,
     pub fault: Option<String>,
     pub lease_fault: Option<String>,
@@ -73,11 +74,13 @@ pub struct Shared {
     pub state: Watched<ServiceState>,
     pub lease: Watched<Lease>,
     pub stopped: Watched<bool>,
-    /// Each round of deliveries holds it to read, so a stop can wait for them and let no other begin.
+    /// Each round of deliveries holds the read lock, so a stop takes the write lock to wait for them and keep
+    /// others from starting.
     pub deliveries_under_way: tokio::sync::RwLock<()>,
     /// Notices up to this position have been published.
     pub published: AtomicU64,
-    /// A receipt that this process passed on promised this position to its next query.
+    /// The position of the last write that this follower relayed. Queries wait for it, so that they see that
+    /// write.
     pub promised: AtomicU64,
     pub metrics: ServiceMetrics,
     pub clock: Clock,
@@ -137,7 +140,7 @@ impl Shared {
         self.state.look(|state| state.role)
     }
 
-    /// Of the last event that the views show.
+    /// The position of the last event that the views show.
     pub fn position(&self) -> u64 {
         self.state.look(|state| state.tip.position)
     }
@@ -167,7 +170,7 @@ impl Shared {
         Ok(answer.await.map_err(|_| EngineError::Stopped)?.map(drop)?)
     }
 
-    /// Those that are recorded or, until the site is first used, those that will be.
+    /// The settings that are recorded or, until the site is first used, those that will be.
     pub fn settings(&self) -> Settings {
         let recorded = self.state.look(|state| state.settings.clone().filter(|_| state.reached.position > 0));
         recorded.map_or_else(|| self.options.settings.over(&Settings::default()), Arc::unwrap_or_clone)

@@ -16,10 +16,11 @@ use crate::work::{Work, WorkAnswer, WorkOutcome, slices};
 use crate::{Engine, relay};
 
 pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
-/// Enough to keep the writer busy while a commit is stored, and few enough that others hardly wait behind them.
+/// This many slices of one body are queued at a time. That keeps the writer busy while a commit is stored,
+/// and hardly delays other senders.
 const SLICES_AHEAD: usize = 5;
 
-/// Commands that have their place in the order of the log.
+/// The receipts to come for commands that are already queued for the writer.
 pub struct PendingReceipts {
     shared: Arc<Shared>,
     commands: usize,
@@ -42,7 +43,7 @@ impl PendingReceipts {
         self.failure = self.failure.take().or(last.filter(|refusal| refusal.code.is_passing()).cloned());
     }
 
-    /// One for each command, once they are durable.
+    /// Gives a receipt for each command, once they are durable.
     pub async fn receipts(mut self) -> Receipts {
         while !self.slices.is_empty() {
             self.await_oldest().await;
@@ -142,7 +143,7 @@ impl Engine {
         applied
     }
 
-    /// For the metrics: a receipt that did not come from [`Engine::submit`].
+    /// Counts in the metrics a receipt that did not come from [`Engine::submit`].
     pub fn count_receipt(&self, receipt: Receipt) {
         self.shared.metrics.count(&Receipts::from_iter([receipt]));
     }

@@ -20,7 +20,7 @@ impl<T: Clone> Watched<T> {
         self.value.lock().clone()
     }
 
-    /// For a part of it, without a copy of the whole.
+    /// Reads a part of the value without copying the whole.
     pub fn look<R>(&self, look: impl FnOnce(&T) -> R) -> R {
         look(&self.value.lock())
     }

@@ -18,7 +18,7 @@ pub enum Work {
         asset: Id,
         origin: Origin,
     },
-    /// One part of it, from the asset of this number on.
+    /// One part of a survey, which starts at the asset with the index `first`.
     Survey {
         survey: Survey,
         first: usize,
@@ -38,7 +38,7 @@ pub type WorkOutcome = Result<WorkAnswer, Refusal>;
 /// A larger body is decided in slices of this many commands, with other senders served in between.
 pub const SLICE_COMMANDS: usize = 1_000;
 
-/// There is always one, even of no commands.
+/// There is always at least one slice, even if there are no commands.
 pub fn slices(mut commands: Commands) -> impl Iterator<Item = Commands> {
     let first = commands.take(SLICE_COMMANDS);
     let next = move || Some(commands.take(SLICE_COMMANDS)).filter(|slice| !slice.is_empty());
@@ -49,13 +49,13 @@ pub struct InboxMessage {
     pub stream: String,
     pub sequence: u64,
     pub received_at: Time,
-    /// What its times may not be far ahead of.
+    /// The time against which its commands' times are checked for being in the future.
     pub wall_clock: Time,
-    /// Or the topic, if an input has read it.
+    /// The NATS subject, or the topic if an input has read the message.
     pub subject: String,
     pub input: Option<Arc<LiveInput>>,
     pub body: bytes::Bytes,
-    /// Of the body, once a rejection has needed it.
+    /// The body's hash, which is worked out when a rejection first needs it.
     pub sha256: OnceLock<String>,
     pub total_commands: usize,
 }

@@ -7,10 +7,11 @@ use techlog_domain::{Code, Commands, Origin, Refusal};
 use techlog_engine::{Engine, PendingReceipts};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
-/// What may wait to be parsed or answered. Beyond this the service pushes back.
+/// The most bytes of bodies that may wait to be parsed or answered. Beyond this, senders are told that the
+/// service is busy.
 const ADMITTED_BYTES: usize = 64 << 20;
 const SMALLEST_BODY_BYTES: usize = 1 << 10;
-/// A smaller body is parsed sooner than another thread could take it.
+/// A body up to this size is parsed in place, which is quicker than handing it to another thread.
 pub const INLINE_BYTES: usize = 16 << 10;
 /// Parsed commands take far more room than their text, so only two bodies beyond this are parsed at once.
 pub const LARGE_BYTES: usize = 256 << 10;
@@ -35,7 +36,8 @@ impl Bodies {
         self.take_room(bytes.clamp(SMALLEST_BODY_BYTES, ADMITTED_BYTES)).map(Admission)
     }
 
-    /// For a body that is still arriving, so that it holds room only for what has come.
+    /// Grows an admission to `total_bytes`, so that a body that is still arriving holds room only for what
+    /// has come.
     pub fn admit_more(
         &self,
         Admission(mut held): Admission,
@@ -55,7 +57,8 @@ impl Bodies {
         })
     }
 
-    /// Keep it until the body's commands have their place in the order of the log. A small body needs none.
+    /// Waits for a turn to parse a body. Keep the permit until its commands are queued for the writer. A
+    /// small body needs none.
     pub async fn turn(&self, bytes: usize) -> Option<SemaphorePermit<'_>> {
         let turns =
             (bytes > INLINE_BYTES).then_some(if bytes > LARGE_BYTES { &self.large } else { &self.others })?;

@@ -53,7 +53,8 @@ impl Client {
     pub fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
         let mut url = self.url.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
-            // A URL cannot hold `.` or `..` as a segment, but ids are trimmed.
+            // A URL cannot hold `.` or `..` as a segment, so a space is added, which the service trims from
+            // the id.
             segments.pop_if_empty().extend(
                 path.iter().map(|step| {
                     if matches!(*step, "." | "..") { format!("{step} ") } else { step.to_string() }

@@ -12,7 +12,7 @@ use techlog_domain::{Id, Receipt};
 use crate::cli::Global;
 use crate::print::say;
 
-/// Longer than the try that may be under way and the test's own, together.
+/// This is longer than two tries take: the one that may be under way, and the test's own.
 const PATIENCE: Duration = Duration::from_secs(35);
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 

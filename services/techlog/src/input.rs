@@ -48,7 +48,7 @@ pub fn print_notes(preview: &Preview) {
 }
 
 pub struct Source {
-    /// What messages call it.
+    /// The file's name as messages give it.
     pub name: String,
     path: PathBuf,
     _spool: Option<tempfile::TempPath>,
@@ -69,13 +69,14 @@ impl Source {
         Ok(Source { name, path: spool.path().into(), _spool: Some(spool.into_temp_path()) })
     }
 
-    /// An export that failed leaves such a file.
+    /// An export that failed leaves an empty file, which must not pass for one with nothing to import.
     pub fn refuse_if_empty(&self) -> Result<()> {
         ensure!(self.path.metadata()?.len() > 0, "{} is empty, with no rows; export it again", self.name);
         Ok(())
     }
 
-    /// Otherwise it holds commands, on which table options would be ignored. That is never what was meant.
+    /// Whether the file is a table. If it holds commands, table options are refused, since they would be
+    /// ignored.
     pub fn is_table(&self, options: &Options) -> Result<bool> {
         let is_table = techlog_table::is_table(&self.path, options)?;
         if !is_table && options.are_for_tables() {
@@ -84,7 +85,7 @@ impl Source {
         Ok(is_table)
     }
 
-    /// Has `read` check the table whole.
+    /// Calls `read` to check every row of the table, and shows its progress.
     pub fn read<'a, T>(
         &'a self,
         options: &Options,

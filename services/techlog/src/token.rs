@@ -73,7 +73,7 @@ pub struct OfflineArgs {
 }
 
 impl OfflineArgs {
-    /// None if the running service is to be asked instead.
+    /// Runs `act` on a stopped site's tokens, or gives None if the running service is to be asked instead.
     fn with_tokens<T>(self, act: impl AsyncFnOnce(Tokens, &ServeSettings) -> Result<T>) -> Result<Option<T>> {
         if self.data.is_none() && self.config.is_none() {
             return Ok(None);

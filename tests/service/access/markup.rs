@@ -2,10 +2,10 @@
 
 use super::*;
 
-/// It would leave an attribute, a text area and a title, and open an element.
+/// If it were not escaped, this text would close an attribute, a text area and a title, and open an element.
 const MARKUP: &str = r#""'></textarea></title><x-ray onfocus=go>&amp;/../?#%"#;
 const ESCAPED: &str = "&lt;x-ray onfocus=go&gt;&amp;amp;";
-/// It is no page, and has its text as it was written.
+/// The CSV is not HTML, so it rightly has its text unescaped.
 const SPREADSHEET: &str = "/fleet/report.csv";
 
 #[track_caller]

@@ -16,7 +16,7 @@ use techlog_domain::Kind;
 
 use crate::harness::*;
 
-/// It does not follow redirects, which are answers to look at.
+/// The client does not follow redirects, since the tests look at them.
 fn client() -> ClientBuilder {
     Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).timeout(DEADLINE)
 }
@@ -76,7 +76,7 @@ fn crawl(service: &Service, token: &str) -> BTreeMap<String, String> {
         let (status, page) = answer(client.get(address.clone()).bearer_auth(token));
         assert_eq!(status, 200, "a link leads to {path}: {page}");
         let links = page.split(" href=\"").skip(1).filter_map(|rest| rest.split('"').next());
-        // That is the empty icon of a report.
+        // `data:,` is the empty icon of a downloaded report, and leads nowhere.
         for link in links.filter(|link| *link != "data:,") {
             let target = address.join(&link.replace("&amp;", "&")).unwrap();
             assert_eq!(target.origin(), address.origin(), "{path} leads outside");

@@ -109,7 +109,7 @@ fn an_append_lands_and_its_acknowledgement_is_lost() {
 fn the_shipped_files_keep_a_producer_that_pauses() {
     let cluster = Cluster::start();
     let mut producer = RawNats::try_connect(&cluster.addresses[0], "producer").unwrap();
-    // Not a wait for anything: this is the pause, in which it answers no ping.
+    // This sleep waits for nothing. It is the pause under test, in which the producer answers no ping.
     std::thread::sleep(std::time::Duration::from_secs(15));
     assert!(producer.flush().is_some_and(|said| !said.contains("-ERR")));
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::load::Load;
 use super::*;
 
-/// Not a wait for anything: it picks the moment of a kill.
+/// This sleep waits for nothing. It only picks the moment of a kill.
 fn a_random_while(longest_ms: u64) {
     std::thread::sleep(Duration::from_millis(rand::random_range(0..longest_ms)));
 }

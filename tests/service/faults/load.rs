@@ -1,4 +1,4 @@
-//! Senders that never give up, and the reckoning of what they were promised.
+//! Senders that never give up, and the check that what they were promised has been kept.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::SeqCst;
@@ -13,7 +13,7 @@ use crate::harness::frames::RawNats;
 use crate::harness::*;
 
 const SENDERS: usize = 2;
-/// Leaves the cores to the processes under test, and keeps the reckoning short.
+/// This pause between sends leaves the cores to the processes under test, and keeps the final check short.
 const PACE: Duration = Duration::from_millis(25);
 /// More than two slices, so that a kill can fall inside the body.
 const LARGE_BODY_READINGS: u64 = 2_100;
@@ -51,7 +51,8 @@ impl Load {
         Load { threads: (0..SENDERS + 2).map(spawn).collect(), shared }
     }
 
-    /// With nothing, before a kill: another test may be given the port that it frees.
+    /// Points the load at these services. Call it with none before a kill, since another test may be given
+    /// the port that is freed.
     pub fn aim(&self, services: &[&Service]) {
         *self.shared.http.lock().unwrap() = services.iter().map(|service| service.http.clone()).collect();
         let brokers = services.iter().take(1).flat_map(|service| service.nats.split(','));
@@ -153,7 +154,7 @@ fn publish(shared: &LoadState) -> Vec<Reading> {
         thread::sleep(PACE);
         let addresses = shared.nats.lock().unwrap().clone();
         streams = streams.or_else(|| addresses.first().and_then(|_| Streams::at(&addresses, shared.user)));
-        // The first to arrive must be hot.
+        // The first reading that is stored must be hot, since the final check expects its request.
         let mut body = reading("P-inbox", serial);
         if promised.is_empty() {
             body["values"]["temperature"] = json!(104);

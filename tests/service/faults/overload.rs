@@ -47,7 +47,7 @@ fn fleet(assets: usize) -> String {
         .collect()
 }
 
-/// Far more than a large body has slices.
+/// This is far more than a large body has slices, so strict alternation could not serve them all in time.
 const SINGLES: usize = 200;
 
 fn send_at_once(producer: &Producer, readings: usize) {

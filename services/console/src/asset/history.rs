@@ -22,7 +22,7 @@ const USUAL_PERIOD: Span = Span::days(7);
 const LANES: usize = 12;
 const LANE_HEIGHT: f64 = 34.0;
 
-/// By default, the week up to the asset's last observation.
+/// The period to chart, which by default is the week up to the asset's last observation.
 fn period(visit: &Visit, reader: &Reader, asset: &Id) -> Result<(Time, Time), Refusal> {
     let given = |name| -> Result<Option<Time>, Refusal> {
         let resolve = if name == "to" { When::resolve_end } else { When::resolve };

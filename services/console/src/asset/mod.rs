@@ -27,7 +27,7 @@ use super::parts::{self, ROWS, address, badge, card, link, minute, query};
 use super::{Answer, Visit, annotations, plots, report, work};
 
 const LISTED: usize = 10;
-/// Of the states and of the episodes in a period, the latest this many are drawn.
+/// The most states, and the most episodes, that are drawn for a period. The latest are taken.
 const DRAWN: usize = 1_000;
 
 /// The page's forms, which its field `form` tells apart.
@@ -40,7 +40,7 @@ enum AssetForm {
 }
 
 impl AssetForm {
-    /// It is also the id of the form's card.
+    /// The value of the field `form`, which is also the id of the form's card.
     fn name(self) -> &'static str {
         match self {
             AssetForm::Naming => "naming",
@@ -58,7 +58,8 @@ impl AssetForm {
             .unwrap_or(AssetForm::Shelf)
     }
 
-    /// The answer opens at the form's card, which on a phone is far down the page.
+    /// Wraps the content in a form. Its address has an anchor, so that the answer opens at the form's card,
+    /// which on a phone is far down the page.
     fn around(self, asset: &Id, class: &str, content: Markup) -> Markup {
         html! {
             form class=(class) method="post" action={ (address(Kind::Asset, asset)) "#" (self.name()) } {

@@ -32,7 +32,7 @@ const STEP_SECONDS: [i64; 18] = [
     14 * DAY,
 ];
 const STEP_MONTHS: [i64; 10] = [1, 2, 3, 6, 12, 24, 60, 240, 1_200, 24_000];
-/// In per cent of the width, so that an instant can still be seen.
+/// The narrowest band, in per cent of the width, so that an instant can still be seen.
 const NARROWEST_BAND: f64 = 0.3;
 
 pub struct ValueAxis {
@@ -80,7 +80,7 @@ impl TimeAxis {
         ((at - self.from).micros() as f64 / (self.to - self.from).micros().max(1) as f64).clamp(0.0, 1.0)
     }
 
-    /// Nothing, if the period is off the axis.
+    /// Draws a shaded period, or nothing if it is off the axis.
     pub fn band(&self, shade: &Shade, class: &str, y: f64, height: f64) -> Markup {
         let end = shade.to.unwrap_or(self.to);
         let x = (100.0 * self.share(shade.from)).min(100.0 - NARROWEST_BAND);
@@ -106,7 +106,7 @@ impl TimeAxis {
         }
     }
 
-    /// Round on the site's own clocks.
+    /// The times to label, which are round numbers in the site's zone.
     pub(super) fn round_times(&self) -> Vec<(Time, String)> {
         let start = self.from.utc().with_timezone(&self.zone).naive_local();
         let least = (self.to - self.from).as_seconds() as i64 / MOST_TIME_TICKS;

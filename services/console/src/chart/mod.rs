@@ -41,7 +41,7 @@ const MARKED: usize = 60;
 pub struct LimitLine {
     pub value: f64,
     pub label: String,
-    /// It ends an episode, rather than starts one.
+    /// Whether crossing it ends an episode, rather than starts one.
     pub clears: bool,
 }
 
@@ -49,7 +49,7 @@ pub struct LimitLine {
 #[derive(Clone, Debug)]
 pub struct Shade {
     pub from: Time,
-    /// None while it lasts.
+    /// This is None while the period lasts.
     pub to: Option<Time>,
     pub label: String,
 }
@@ -71,7 +71,7 @@ impl Render for Chart<'_> {
 }
 
 impl Chart<'_> {
-    /// For a page that has [`SCRIPT`].
+    /// Adds the data for the values under the pointer, which needs a page that has [`SCRIPT`].
     pub(crate) fn with_readout(&self) -> Markup {
         self.figure(Some(&Readout::of(self.series, self.zone)))
     }

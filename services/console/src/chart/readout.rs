@@ -6,7 +6,8 @@ use super::ChartSeries;
 
 /// Both are lists of numbers with spaces between, in the order of the line's points.
 pub struct Readout {
-    /// Seconds on the site's clocks, each since the one before, so a browser need not know the zone.
+    /// Each time is in seconds since the one before, on the site's clocks, so that a browser need not know
+    /// the zone.
     pub times: String,
     pub values: String,
 }

@@ -17,7 +17,7 @@ pub struct ChartSeries {
     pub(super) from: Time,
     pub(super) to: Time,
     slices_per_micro: f64,
-    /// The lowest and the highest of each.
+    /// The lowest and the highest reading of each slice.
     slices: Vec<Option<(Point, Point)>>,
     readings: u64,
 }

@@ -64,7 +64,7 @@ impl Render for Legend {
 }
 
 impl<'a> WarningTimelines<'a> {
-    /// Those with the most errors first.
+    /// The assets to draw, those with the most misses and false alarms first.
     fn shown(&self) -> Vec<&'a Warnings> {
         let errors = |warnings: &Warnings| {
             let missed =

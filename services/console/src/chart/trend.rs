@@ -8,7 +8,7 @@ use super::axes::{TimeAxis, ValueAxis};
 use super::{HEIGHT, height_of};
 
 pub struct Trend<'a> {
-    /// Of the first value that the line was fitted to.
+    /// The time of the first value that the line was fitted to.
     from: Time,
     pub forecast: &'a Forecast,
 }

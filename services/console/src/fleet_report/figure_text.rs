@@ -20,7 +20,7 @@ impl fmt::Display for FigureText {
     }
 }
 
-/// In one unit, with a decimal only where it is small.
+/// Writes a duration in one unit, with a decimal only if the number is below ten.
 pub fn duration(seconds: f64) -> String {
     let units = [(DAY_SECONDS, "d"), (3_600.0, "h"), (60.0, "m")];
     let (size, unit) = units.into_iter().find(|(size, _)| seconds >= *size).unwrap_or((1.0, "s"));

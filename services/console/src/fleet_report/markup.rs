@@ -12,14 +12,14 @@ use super::sections::{self, ReportCell, ReportTable, Section};
 use crate::parts::{self, duration, link, or_dash, percent, query, with_code};
 
 pub const TITLE: &str = "Fleet report";
-/// A page is for reading through, and the CSV for the whole of a list.
+/// A page shows only the first rows of a list. The CSV has the rest.
 const ROWS_SHOWN: usize = 20;
 const LEGEND: &str = "MTBF is the time in service of all the assets, over their faults. The smaller figures are \
     95% intervals. A Weibull shape above 1 is wear, and below 1 is early failure; 63% fail by the age of the scale. A pattern is named from five failures on.";
 
 struct Renderer {
     zone: Tz,
-    /// False for a document, which is read away from the site.
+    /// This is false for a downloaded document, which is read away from the site.
     has_links: bool,
 }
 
@@ -99,7 +99,7 @@ fn caveat(text: Option<&String>) -> Markup {
     html! { @if let Some(text) = text { p.notice.warn.sentence { (with_code(text)) "." } } }
 }
 
-/// For the Fleet page.
+/// The table of reliability figures on the Fleet page.
 pub fn reliability_table(by: Grouping, rows: &[Reliability]) -> Markup {
     let table = sections::reliability(by, rows, rows.len());
     html! {
@@ -109,7 +109,7 @@ pub fn reliability_table(by: Grouping, rows: &[Reliability]) -> Markup {
     }
 }
 
-/// Which site, period and assets it is of.
+/// Says which site, period and assets the report covers.
 pub fn scope(report: &FleetReport) -> Markup {
     let figures = &report.figures;
     let renderer = Renderer { zone: figures.timezone, has_links: false };
@@ -123,7 +123,7 @@ pub fn scope(report: &FleetReport) -> Markup {
     }
 }
 
-/// `csv_address` is that of the whole CSV, with a query. Without one there are no links at all.
+/// `csv_address` is where the whole CSV is, with a query. If it is None, the report has no links at all.
 pub fn body(report: &FleetReport, csv_address: Option<&str>) -> Markup {
     let figures = &report.figures;
     let renderer = Renderer { zone: figures.timezone, has_links: csv_address.is_some() };

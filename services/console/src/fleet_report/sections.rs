@@ -26,14 +26,15 @@ pub enum ReportCell {
     Share(f64),
     Time(Time),
     Pattern(FailurePattern),
-    /// With its value and the two ends of its interval, for a spreadsheet.
+    /// An estimate as text, and as its value and the two ends of its interval for a spreadsheet.
     Estimate(Option<FigureText>, [Option<f64>; 3]),
 }
 
 pub struct ReportColumn {
-    /// Starts with `#` for numbers, and is empty for what only the CSV has.
+    /// The heading on the page. It starts with `#` for a column of numbers, and is empty for one that only
+    /// the CSV has.
     pub heading: &'static str,
-    /// In the CSV. An estimate has three, with spaces between.
+    /// The column's name in the CSV. An estimate has three names, with spaces between.
     pub names: &'static str,
 }
 
@@ -46,11 +47,11 @@ pub struct ReportTable {
 }
 
 pub struct Section {
-    /// In the CSV and its address.
+    /// The section's name in the CSV, and in the address that downloads it.
     pub name: &'static str,
     pub title: &'static str,
     pub meaning: &'static str,
-    /// For what is a state at one moment, and not a sum over the period.
+    /// The moment that the section describes, if it is a state at one moment and not a sum over the period.
     pub as_of: Option<Time>,
     pub table: ReportTable,
 }

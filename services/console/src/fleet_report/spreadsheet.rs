@@ -10,7 +10,7 @@ use techlog_wire::answers::FleetReport;
 use super::figure_text::DAY_SECONDS;
 use super::sections::{ReportCell, Section, sections};
 
-/// Without it, Excel takes the file for a legacy code page.
+/// Without this mark, Excel reads the file in a legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 type CsvRow = BTreeMap<&'static str, String>;

@@ -20,7 +20,7 @@ use super::parts::{
 };
 use super::{Answer, Visit, blind_spots, destinations, request_actions, triage, work};
 
-/// They are shown on request, or once one is in use.
+/// These filters are folded away until somebody opens them or one is in use.
 const FURTHER_FILTERS: [&str; 7] = ["status", "priority", "assignee", "asset", "parent", "property", "rule"];
 
 pub async fn page(visit: Visit) -> Answer {

@@ -28,7 +28,7 @@ const ACTIONS: [(&str, &str); 7] = [
     ("cancel", "Cancel"),
 ];
 
-/// It appears once a row is ticked.
+/// The bar of actions, which the style shows once a row is ticked.
 pub fn bar(visit: &Visit) -> Markup {
     html! {
         @if visit.may(AccessRole::Planner) {

@@ -45,7 +45,7 @@ fn form(visit: &Visit, reader: &Reader, complaint: Markup) -> Result<Page, Refus
     })
 }
 
-/// None if the reporter must first say which asset is meant.
+/// Records the report and gives its id, or None if the reporter must first say which asset is meant.
 async fn record(visit: &Visit) -> Result<Option<Id>, Refusal> {
     let (fields, field) = (visit.fields.clone(), |name| visit.fields.get(name));
     field("asset")

@@ -11,12 +11,12 @@ use techlog_domain::{Id, Refusal};
 use crate::fields::FormFields;
 use crate::{Answer, Visit};
 
-/// Without the script, these are all that are ever suggested.
+/// How many assets are suggested before anything is typed. Without the script, no others ever are.
 const ASSETS_AT_FIRST: usize = 200;
 const ASSETS_SUGGESTED: usize = 20;
 const KINDS_SUGGESTED: usize = 200;
 
-/// For the script, which asks as the reporter types.
+/// Answers the script, which asks for suggestions as the reporter types.
 pub async fn suggest(visit: Visit) -> Answer {
     let typed = visit.fields.get("asset").unwrap_or_default().to_owned();
     let parts = visit.ask(move |reader| assets(reader, &typed));
@@ -30,7 +30,8 @@ fn fitting(reader: &Reader, typed: &str) -> Result<Vec<Asset>, Refusal> {
     Ok(reader.page(&filter)?.items)
 }
 
-/// If no asset has the id that was typed: those whose id or name is that, but for case and punctuation.
+/// If no asset has the typed id, this finds those whose id or name differs from it only in case and
+/// punctuation.
 fn lookalikes(reader: &Reader, typed: &str, fitting: &[Asset]) -> Vec<Asset> {
     if reader.record::<Asset>(&Id::new(typed.trim())).is_ok() || squeezed(typed).is_empty() {
         return Vec::new();
@@ -68,7 +69,8 @@ pub fn assets(reader: &Reader, typed: &str) -> Result<Markup, Refusal> {
     })
 }
 
-/// None while the question has no answer. An answer about another id is none.
+/// The asset that the reporter means, or None until they have said which. An answer to a question about
+/// another id does not count.
 pub fn asset_meant(reader: &Reader, fields: &FormFields) -> Result<Option<String>, Refusal> {
     let typed = fields.get("asset").unwrap_or_default().trim();
     if lookalikes(reader, typed, &fitting(reader, typed)?).is_empty() {
@@ -77,7 +79,7 @@ pub fn asset_meant(reader: &Reader, fields: &FormFields) -> Result<Option<String
     Ok(fields.get("which").filter(|_| fields.get("asked") == Some(typed)).map(String::from))
 }
 
-/// Those that the rules look for, and then those that others have given.
+/// The kinds of fault to suggest: first those that the rules look for, and then those of earlier reports.
 pub fn kinds(reader: &Reader) -> Vec<Id> {
     let rules = reader.rule_file().ok().and_then(|source| RuleSet::parse(&source).ok());
     let named = rules.iter().flat_map(|set| &set.rules).flat_map(|rule| rule.classes_named());

@@ -20,9 +20,10 @@ use crate::{Answer, Visit, rules, typed_number};
 struct MetricChoice {
     metric: Id,
     unit: Option<String>,
-    /// Of the unit: the rules in force know nothing of the metric, so declaring it changes none of them.
+    /// Whether the new rule must declare the unit. That is only done if the rules in force do not know the
+    /// metric, so that it changes none of them.
     needs_declaring: bool,
-    /// It comes in several units, and the rules compare its numbers as they are.
+    /// Whether the metric comes in several units that the rules would not convert.
     is_mixed: bool,
 }
 
@@ -31,7 +32,7 @@ impl MetricChoice {
         self.unit.as_ref().map_or(self.metric.to_string(), |unit| format!("{} ({unit})", self.metric))
     }
 
-    /// One for each unit that it is sent in, unless the rules have settled that.
+    /// Gives one choice for each unit that the metric is sent in, unless the rules declare its unit.
     fn of(MetricInUse { name, units, .. }: MetricInUse, rules: &RuleSet) -> Vec<MetricChoice> {
         let known = rules.metrics.iter().find(|metric| metric.name == name);
         let plain =

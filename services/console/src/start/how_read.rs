@@ -11,12 +11,12 @@ use techlog_table::{Preview, TableKind};
 use crate::parts::{self, card, or_dash, second, table, with_code};
 use crate::record;
 
-/// Of the first rows. The list of the file's columns is whole.
+/// The most fields that the table of the first rows shows. The list of the file's columns is never cut.
 const FIELDS_SHOWN: usize = 40;
 /// The fields of a command that hold named values.
 const NAMED_VALUES: [&str; 2] = ["values", "properties"];
 
-/// Such as "3 assets".
+/// Says how much the file holds, such as "3 assets".
 pub fn amount(preview: &Preview) -> String {
     let noun = match preview.kind {
         _ if preview.columns.is_empty() => "command",

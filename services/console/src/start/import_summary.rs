@@ -11,9 +11,9 @@ use crate::parts::{card, notice};
 
 #[derive(Default)]
 pub struct ImportSummary {
-    /// Of the rows that could be read.
+    /// What became of the rows that could be read.
     pub counts: Counts,
-    /// The first few that the site refused.
+    /// The reasons for the first few rows that the site refused.
     pub refusals: Vec<String>,
     pub bad_rows: u64,
     pub bad_row_reasons: Vec<String>,

@@ -21,7 +21,7 @@ use super::import_summary::ImportSummary;
 use super::uploads::{Stage, Upload};
 use crate::Visit;
 
-/// Most jobs end within this, and so never show their progress.
+/// The answer waits this long for the job. Most jobs end sooner, and so never show a progress bar.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy)]

@@ -21,7 +21,7 @@ const FOR_TIMES: &str = "day-first month-first time-format repeated-hour workboo
 #[derive(PartialEq)]
 pub struct FileKind {
     pub kind: TableKind,
-    /// Its value of `--as`.
+    /// The value of `--as` that stands for this kind.
     pub word: &'static str,
     pub label: &'static str,
     pub rows: &'static str,
@@ -80,7 +80,7 @@ impl FileKind {
 #[derive(Clone, PartialEq)]
 pub struct Choices {
     pub kind: &'static FileKind,
-    /// By flag. One that may be repeated has a value on each line.
+    /// What was typed for each flag. A flag that may be repeated has a value on each line.
     typed: Vec<(&'static str, String)>,
 }
 

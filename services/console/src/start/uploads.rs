@@ -18,7 +18,7 @@ const MOST: usize = 16;
 const MOST_OF_A_CALLER: usize = 4;
 /// A register is put in order in memory, so few files are read at a time.
 const JOBS_AT_ONCE: usize = 2;
-/// Since it was last used.
+/// An upload is kept for this long after it was last used.
 const KEPT: Duration = Duration::from_secs(3_600);
 
 #[derive(Clone)]
@@ -104,7 +104,8 @@ impl Uploads {
         Uploads { kept: Arc::default(), jobs: Arc::new(Semaphore::new(JOBS_AT_ONCE)) }
     }
 
-    /// It is waiting for its first job. Room is made by dropping the caller's own oldest, and never another's.
+    /// Adds an upload, which then waits for its first job. Room is made by dropping the caller's own oldest,
+    /// and never another's.
     pub fn add(&self, caller: &Caller, file: UploadedFile, choices: Choices) -> Result<Arc<Upload>, Refusal> {
         let mut kept = self.kept.lock();
         if kept.len() >= MOST || kept.iter().filter(|it| it.belongs_to(caller)).count() >= MOST_OF_A_CALLER {
@@ -139,7 +140,7 @@ impl Uploads {
             .ok_or_else(|| Code::NotFound.because(gone))
     }
 
-    /// One that a job has stays, so that the summary of an import is not lost.
+    /// An upload that a job is working on stays, so that the summary of its import is not lost.
     pub fn discard(&self, upload: &Upload) {
         self.kept.lock().retain(|other| other.id != upload.id || other.is_working());
     }

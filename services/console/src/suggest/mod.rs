@@ -23,7 +23,7 @@ use crate::{Answer, Visit, backtest, rules};
 
 pub use trade_off::SCRIPT;
 
-/// About 250 MB, which is taken beside a running service. `techlog rules suggest` takes more.
+/// This many values take about 250 MB, beside the running service. `techlog rules suggest` allows more.
 const MOST_VALUES: usize = 50_000_000;
 
 enum Method {

@@ -34,7 +34,7 @@ fn untriaged(reader: &Reader, limit: usize, cursor: Option<String>) -> Result<Fo
     })
 }
 
-/// For the front page. The newest come first, so that a backlog hides no new report.
+/// The front page's list of reports. The newest come first, so that a backlog hides no new report.
 pub fn newest(visit: &Visit, reader: &Reader) -> Result<Markup, Refusal> {
     let Found { mut items, next } = untriaged(reader, COUNTED, None)?;
     if items.is_empty() && next.is_none() {

@@ -31,7 +31,8 @@ pub fn folder_of(path: &Path) -> &Path {
 }
 
 impl NewArchive {
-    /// The temporary file's name is that of `path` after a dot.
+    /// The temporary file is named after `path`, with a leading dot, so that one left by a crash can be
+    /// found.
     pub fn beside(path: &Path) -> io::Result<NewArchive> {
         let prefix = format!(".{}.", path.file_name().unwrap_or_default().to_string_lossy());
         let file = tempfile::Builder::new().prefix(&prefix).tempfile_in(folder_of(path))?;
@@ -74,7 +75,7 @@ impl NewArchive {
         Err(SaveError::WouldLose { path: self.path.display().to_string(), why })
     }
 
-    /// Puts it in its place, where it outlasts a power cut.
+    /// Renames the file into place, and syncs it and its folder so that it outlasts a power cut.
     pub fn save(self) -> Result<(), SaveError> {
         let (failed, NewArchive { file, path }) = (self.failed(), self);
         let save = || {
@@ -132,7 +133,7 @@ pub fn has_lost_photo(path: &Path, newer: &CheckedPhotos) -> bool {
     newer.lost().next().is_some() && !File::open(path).is_ok_and(lacks_them)
 }
 
-/// None if there is no file, or nothing in it.
+/// The hash of the archive's last commit, or None if the file is missing or empty.
 fn head_of(path: &Path) -> Result<Option<String>, AuditError> {
     if path.metadata().map_or_else(|error| error.kind() == io::ErrorKind::NotFound, |file| file.len() == 0) {
         return Ok(None);
@@ -146,7 +147,7 @@ fn head_of(path: &Path) -> Result<Option<String>, AuditError> {
     Ok(Some(chain.tip.head))
 }
 
-/// An earlier salvage may hold more than this one.
+/// Finds a name that is not taken, since an earlier salvage may hold more than this one.
 fn free_name(path: &Path, ending: &str) -> PathBuf {
     let name = |number: u32| {
         path.with_added_extension(if number == 1 { ending.into() } else { format!("{ending}-{number}") })

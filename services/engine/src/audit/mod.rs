@@ -48,7 +48,7 @@ pub struct VerifiedArchive {
     pub head: String,
     /// Foreign messages that an operator recorded and stepped over.
     pub skipped: u64,
-    /// The position at the hash that was asked about.
+    /// The log's position at the earlier head that the caller gave, if the chain has that head.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub proven_position: Option<u64>,
     #[serde(flatten)]
@@ -69,7 +69,8 @@ pub(crate) fn walk(
         let frame = reader.next_frame().map_err(|error| match (&error, chain.check_end()) {
             (archive::Error::Io(_), _) => AuditError::Unreadable(error),
             (_, Err(earlier)) => earlier.into(),
-            // One changed bit makes the mark of the archive's end that of a photo.
+            // A flipped bit can turn the end mark into a photo's mark, so photos are blamed only if the log
+            // has any.
             _ if reader.is_in_photos() && !photos.is_empty() => AuditError::PhotosDamaged(error.to_string()),
             _ => ChainFault::Broken { number: chain.tip.number + 1, cause: error.to_string() }.into(),
         })?;

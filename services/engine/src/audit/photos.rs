@@ -34,7 +34,7 @@ impl CheckedPhotos {
         self.missing.iter().chain(&self.changed)
     }
 
-    /// None if every photo is there.
+    /// Says which photos are missing or changed, or gives None if all are sound.
     pub fn fault(&self) -> Option<String> {
         let faults = [(&self.missing, "are missing"), (&self.changed, "do not match the hash in the log")];
         let said = faults.into_iter().filter(|(ids, _)| !ids.is_empty());
@@ -115,7 +115,8 @@ impl PhotoScan {
         PhotoScan { chain: Chain::seeking("\"photo."), awaited: AwaitedPhotos::default() }
     }
 
-    /// It stops at damage, so a damaged log still gives the photos of the commits before that.
+    /// Messages after any damage are ignored, so a damaged log still gives the photos of the commits before
+    /// it.
     pub fn take(&mut self, message: &[u8]) {
         if !self.chain.is_broken()
             && let Ok(Some(commit)) = self.chain.link(message)

@@ -68,7 +68,7 @@ pub struct EpisodeComparison {
 }
 
 impl EpisodeComparison {
-    /// The whole in one sentence.
+    /// Sums up the comparison in one sentence.
     pub fn verdict(&self) -> String {
         let count = |word| self.changes.iter().filter(|change| change.word() == word).count() as u64;
         format!(
@@ -82,7 +82,7 @@ impl EpisodeComparison {
         )
     }
 
-    /// Takes the episodes of one rule, subject and class.
+    /// Matches the old and new episodes of one rule, subject and class, and notes those that differ.
     fn pair(&mut self, mut old: Vec<Episode>, mut new: Vec<Episode>) {
         old.sort_by_key(times);
         new.sort_by_key(times);

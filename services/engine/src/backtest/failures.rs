@@ -18,7 +18,8 @@ pub struct Failure {
 }
 
 impl Failure {
-    /// That of a request for a fault which was completed, and so was real. `is_service` tells that of a rule.
+    /// The failure that a request stands for. Only a completed request for a fault counts, since only that
+    /// fault is known to be real. `is_service` says whether a rule schedules services.
     pub fn of_request(request: Request, is_service: impl Fn(&Id) -> bool) -> Option<Failure> {
         let is_fault = !request.planned && !request.rule.as_ref().is_some_and(is_service);
         let asset = request.asset.filter(|_| is_fault && request.status == RequestStatus::Completed)?;
@@ -84,14 +85,15 @@ impl Timeline {
     }
 }
 
-/// Failures, held against the assets that the input has.
+/// The listed failures, sorted into those that can be scored against the input's assets and those that
+/// cannot.
 pub struct Failures {
     pub period: WarningPeriod,
-    /// Of every asset that has observations, whether it failed or not.
+    /// There is one for every asset that has observations, whether it failed or not.
     pub timelines: BTreeMap<Id, Timeline>,
     pub on_unknown_assets: Vec<Failure>,
     pub outside_the_data: Vec<Failure>,
-    /// Those that had the asset and the time of another.
+    /// The failures that were listed again with the same asset and time.
     pub repeated: Vec<Failure>,
 }
 
@@ -127,7 +129,7 @@ impl Failures {
         placed
     }
 
-    /// Of those that count.
+    /// How many failures are scored, without those that were left out.
     pub fn count(&self) -> usize {
         self.timelines.values().map(|timeline| timeline.failures.len()).sum()
     }

@@ -39,7 +39,7 @@ pub struct Backtest {
     projectors: Projectors<ViewStore>,
 }
 
-/// In a temporary folder, and only the views that are `wanted`.
+/// Makes projectors that keep only the `wanted` views, in a temporary folder.
 fn scratch_projectors(wanted: impl Fn(ViewName) -> bool) -> Result<Projectors<ViewStore>, Refusal> {
     let store = ViewStore::scratch(&std::env::temp_dir()).map_err(unavailable)?;
     let mut projectors = Projectors::new(store, NewestReadings::default(), outline_rules);
@@ -47,7 +47,8 @@ fn scratch_projectors(wanted: impl Fn(ViewName) -> bool) -> Result<Projectors<Vi
     Ok(projectors)
 }
 
-/// Keeps the memory bounded. `position` is that of the last event projected.
+/// Writes the views to disk once they grow large, to bound memory. `position` is that of the last event
+/// projected.
 fn spill(store: &mut ViewStore, position: u64) {
     store.poll_checkpoint();
     if store.size_bytes() >= SPILL_BYTES {
@@ -94,7 +95,7 @@ impl Backtest {
         self.site.submit(&mut self.projectors, submission)
     }
 
-    /// Tells `refused` of each command that is, with its index.
+    /// Calls `refused` with the index and the refusal of each command that is refused.
     pub fn submit_all(&mut self, commands: Commands, mut refused: impl FnMut(usize, Refusal)) {
         let mut index = 0;
         for part in commands.into_parts() {
@@ -121,7 +122,8 @@ impl Backtest {
         backtests: &mut [Backtest],
         archive: impl Read + Send,
     ) -> Result<Vec<Failure>, Refusal> {
-        // Of the original, only its requests are needed: to know what a completion or a credit was about.
+        // Only the requests of the recorded history are projected, since they say which fault a completion or
+        // a credit was about.
         let (mut original, mut position) = (scratch_projectors(|view| view == ViewName::Requests)?, 0);
         let mut is_service = BTreeMap::new();
         let read = audit::read_ahead(archive, |commit, _| {
@@ -167,7 +169,8 @@ impl Backtest {
         self.site.blind_spots(&mut self.projectors)
     }
 
-    /// A read that fails gives nothing, so ask this after the last.
+    /// A failed read of the views looks like an empty one, so call this after the last read to learn of any
+    /// failure.
     pub fn check_views(&self) -> Result<(), Refusal> {
         self.projectors.store.damage().map_or(Ok(()), |cause| Err(unavailable(cause)))
     }
@@ -190,7 +193,7 @@ impl Backtest {
         &self.projectors.store
     }
 
-    /// Those that the whole history gives. An episode that later data withdrew is not among them.
+    /// The episodes that the whole history gives, without those that later data withdrew.
     pub fn episodes(&self) -> impl Iterator<Item = Episode> {
         self.view().all::<Episode>()
     }

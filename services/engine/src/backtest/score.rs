@@ -36,7 +36,7 @@ pub struct Warnings {
 }
 
 impl Warnings {
-    /// None if a failure at this time is missed.
+    /// How long before the failure the first timely warning came, or None if there was none.
     pub fn lead(&self, period: WarningPeriod, failure: Time) -> Option<Span> {
         let in_time = period.before(failure);
         let first = self.fired.get(self.fired.partition_point(|at| at < in_time.start()))?;
@@ -80,7 +80,7 @@ pub struct RuleScore {
     pub rule: Id,
     #[serde(flatten)]
     pub score: Score,
-    /// On the assets that it watches, and that had a warning or a failure.
+    /// The warnings on each asset that the rule watches, and that had a warning or a failure.
     #[serde(skip)]
     pub warnings: Vec<Warnings>,
 }
@@ -88,7 +88,7 @@ pub struct RuleScore {
 pub struct Scores {
     /// In file order.
     pub rules: Vec<RuleScore>,
-    /// Of all the rules but the services, against every failure.
+    /// The score of all the rules together, other than those that schedule services, against every failure.
     pub together: Score,
     pub warnings: Vec<Warnings>,
 }
@@ -106,7 +106,8 @@ fn warnings(failures: &Failures, mut firings: Firings, watches: impl Fn(&Id) -> 
 }
 
 impl Backtest {
-    /// Holds failures against the assets of the input. Call [`Backtest::finish`] first.
+    /// Matches the listed failures to the input's assets and their periods of data. Call [`Backtest::finish`]
+    /// first.
     pub fn place(&self, listed: Vec<Failure>, period: WarningPeriod) -> Failures {
         let data = |asset: Asset| {
             let end = |order| Some(self.view().readings(&asset.id, ALL_ROWS, order, 1).heads().first()?.at);

@@ -12,7 +12,7 @@ use super::Backtest;
 /// report only daily, within this many observations.
 const SOON: Span = Span::minutes(60);
 const SOON_OBSERVATIONS: usize = 5;
-/// So many quick returns on one asset are chatter.
+/// A rule chatters if its fault comes straight back this many times on one asset.
 const CHATTER_RETURNS: u64 = 3;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,7 +35,7 @@ pub struct Chatter {
 }
 
 impl RuleSummary {
-    /// What to tell a person about its chatter.
+    /// The warning to show if the rule chatters.
     pub fn warning(&self) -> Option<String> {
         let Chatter { quick_returns, worst_asset } = self.chatter.as_ref()?;
         Some(format!(

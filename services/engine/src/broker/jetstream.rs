@@ -25,7 +25,7 @@ use super::{Broker, BrokerNote, Call, PATIENCE, Relayed, StreamName, StreamReade
 use crate::{EngineError, now};
 
 const APPEND_TIMEOUT: Duration = Duration::from_secs(5);
-/// More than an event's two headers take. They count toward the broker's limit.
+/// Room for an event's two headers, which count toward the broker's limit on a message.
 const HEADER_BYTES: usize = 256;
 
 /// async-nats keeps the server's own words in the source of some errors.
@@ -136,7 +136,7 @@ impl Broker for Link {
         Box::pin(async {
             let (subject, asked) = (format!("STREAM.INFO.{}", self.log.cached_info().config.name), now());
             let Stamped { ts: theirs } = patiently(self.private.request(subject, &None::<()>)).await?;
-            // Any time between the question and the answer is right.
+            // The clocks agree if the broker's time lies between our question and its answer.
             Ok(theirs - theirs.clamp(asked, now().max(asked)))
         })
     }
@@ -176,7 +176,8 @@ impl Broker for Link {
         bytes.truncate(limits::BODY_BYTES.min(self.reader.max_payload()));
         Box::pin(async {
             match async { self.public.publish(self.rejected_subject(sha256), bytes).await?.await }.await {
-                // The broker will not have it. The rejection itself is in the log, and the inbox must go on.
+                // The broker refuses to store the bytes. The rejection itself is in the log, and the inbox
+                // must go on.
                 Err(error) if error.kind() == PublishErrorKind::Other => {
                     tracing::warn!("the bytes of a refused message are not kept: {}", described(&error));
                     Ok(())
@@ -239,7 +240,8 @@ impl Broker for Link {
         Box::pin(async move {
             let requests =
                 patiently(self.private.client().subscribe(subject::writer(self.site(), holder))).await?;
-            // The broker answers a question only after what came before.
+            // The broker handles our messages in order, so its answer to this shows that it has the
+            // subscription.
             info(&self.log).await?;
             let link = self.clone();
             let relayed = requests.filter_map(move |request| {

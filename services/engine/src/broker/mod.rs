@@ -29,7 +29,7 @@ pub enum StreamName {
 #[derive(Clone, Default)]
 pub struct StreamState {
     pub name: String,
-    /// This tells it from an earlier stream of the same name.
+    /// The time of creation tells the stream from an earlier one of the same name.
     pub created_at: Time,
     pub first_sequence: u64,
     pub last_sequence: u64,
@@ -81,7 +81,7 @@ pub trait Broker: Send + Sync {
 
     fn is_connected(&self) -> bool;
 
-    /// How far its clock is ahead of the machine's.
+    /// How far the broker's clock is ahead of this machine's.
     fn clock_ahead(&self) -> Call<'_, Span>;
 
     fn state(&self, stream: StreamName) -> Call<'_, StreamState>;
@@ -102,7 +102,7 @@ pub trait Broker: Send + Sync {
     /// Keeps the bytes of a refused message, as far as the broker will have them.
     fn keep_rejected<'a>(&'a self, sha256: &'a str, bytes: Bytes) -> Call<'a, ()>;
 
-    /// A simulation has none.
+    /// This fails in the simulation, which has no store of photos.
     fn photos(&self) -> Result<&PhotoStore, EngineError>;
 
     fn note<'a>(&'a self, key: &'a str) -> Call<'a, BrokerNote>;
@@ -113,7 +113,7 @@ pub trait Broker: Send + Sync {
     /// Sends an event to the `out` stream, and gives a future for the stream's acknowledgement.
     fn publish(&self, event: Outgoing) -> Call<'_, Call<'static, ()>>;
 
-    /// Publishes among the producers, at most once.
+    /// Publishes in the producers' account, with no acknowledgement and no second try.
     fn tell_devices(&self, subject: String, payload: Bytes) -> Call<'_, ()>;
 
     /// Returns once the broker has the subscription.
@@ -127,7 +127,8 @@ impl dyn Broker {
         Ok(self.state(StreamName::Log).await?.last_sequence)
     }
 
-    /// Whether the log has the commit `head` at that sequence. Every log has the empty one.
+    /// Whether the log has the commit `head` at that sequence. Sequence 0 is the empty history, which every
+    /// log has.
     pub async fn holds(&self, sequence: u64, head: &str) -> Result<bool, EngineError> {
         Ok(sequence == 0
             || self.log_message(sequence).await?.is_some_and(|stored| commit::hash(&stored) == head))

@@ -144,7 +144,8 @@ impl Tail {
                 Some(Read::Message(Delivered { sequence, at, pending, message }.into()))
             }
             Ordering::Greater if number == 1 => Some(self.skip_to(sequence)),
-            // Lost on the way, as in a reconnection. A new consumer shows whether the stream has it.
+            // A message was lost on the way, as in a reconnection. A new consumer shows whether the stream
+            // still has it.
             Ordering::Greater => {
                 self.consumer = None;
                 None
@@ -189,7 +190,8 @@ impl Consumer {
         link.reader.publish(self.pull_subject.as_bytes(), Some(&reply), request.to_string().into()).await;
     }
 
-    /// Takes the server's word on why a pull has ended. False if the consumer is gone, as after an election.
+    /// Handles the status message that ends a pull. Returns false if the consumer is gone, as after an
+    /// election.
     fn take_status(&mut self, message: &Message) -> bool {
         match message.status().filter(|_| message.subject == self.reply_subject()) {
             None => {}
@@ -205,7 +207,7 @@ impl Consumer {
 
 struct DeliveryMetadata {
     sequence: u64,
-    /// Among the consumer's own deliveries, from 1.
+    /// The delivery's number among those of its consumer, counted from 1.
     number: u64,
     at: Time,
     pending: u64,

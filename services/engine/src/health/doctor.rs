@@ -11,17 +11,17 @@ use crate::broker::{PATIENCE, StreamState, jetstream};
 use crate::shared::Shared;
 use crate::{Engine, EngineError, backup, now};
 
-/// The embedded broker does not write on with less.
+/// The embedded broker stops writing when less than this is free.
 const FULL_DISK_BYTES: u64 = 16 << 20;
 const LOW_DISK_BYTES: u64 = 1 << 30;
 const CLOCKS_APART: Span = Span::seconds(5);
 const CLOCK_ADVICE: &str =
     "keep every machine on NTP; readings are timed, and silences judged, by these clocks";
-/// Fewer commits, messages or notices than this are waiting whenever the site is busy.
+/// A backlog of commits, messages or notices up to this size is usual on a busy site.
 const USUAL_BACKLOG: u64 = 1_000;
 
 impl Engine {
-    /// `access` is the gateway's finding, for when that check has no trouble.
+    /// `access` is what the gateway says of access, which is shown unless that check has a trouble.
     pub async fn checkup(&self, access: Finding, clearance: Option<Id>) -> Checkup {
         let (link, status) = (self.link(), self.status().await);
         let free_bytes = rustix::fs::statvfs(&self.shared.options.data)
@@ -49,7 +49,7 @@ impl Engine {
             access,
         ];
         let findings = usual.into_iter().flat_map(|usual| with_troubles(usual, &status.troubles));
-        // The doctor must answer while the views cannot.
+        // The doctor must answer even while the views cannot be read, so this question has a time limit.
         let may_quote =
             clearance.is_none() || timeout(PATIENCE, self.may_quote_devices(clearance)).await == Ok(Ok(true));
         let of_inputs = self.shared.inputs.checkup(self.now(), may_quote, link.hears_every_subject());
@@ -210,7 +210,7 @@ fn disk(free_bytes: std::io::Result<u64>) -> Finding {
     }
 }
 
-/// Both are measured from this machine's clock.
+/// Both arguments say how far another time is ahead of this machine's clock.
 fn clock(broker_ahead: Option<Span>, log_ahead: Span) -> Finding {
     if log_ahead > CLOCKS_APART {
         let found = format!("{} behind the newest event in the log", log_ahead.roughly());

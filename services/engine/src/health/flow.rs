@@ -11,10 +11,10 @@ use super::outbox::OutboxStallDetector;
 use crate::broker::StreamState;
 use crate::{EngineError, inbox};
 
-/// Longer than a takeover, an election or a checkpoint takes.
+/// Work that does not move for this long is stalled. A takeover, an election or a checkpoint takes less.
 pub const STALL: Duration = Duration::from_secs(15);
 
-/// For how long something has stayed in one place.
+/// Measures how long waiting work has stayed at one place, such as a position in a queue.
 pub struct Standstill<P>(Option<(P, Instant)>);
 
 impl<P> Default for Standstill<P> {
@@ -24,7 +24,7 @@ impl<P> Default for Standstill<P> {
 }
 
 impl<P: PartialEq> Standstill<P> {
-    /// `place` is None while nothing waits.
+    /// Whether the work has been at this `place` for `limit` or longer. `place` is None while nothing waits.
     pub fn lasts(&mut self, place: Option<P>, limit: Duration) -> bool {
         if self.0.as_ref().map(|(old, _)| old) != place.as_ref() {
             self.0 = place.map(|place| (place, Instant::now()));

@@ -22,7 +22,7 @@ use crate::service::CLOCK_TOLERANCE;
 use crate::shared::{ServiceState, off_thread};
 use crate::{Engine, EngineError, backup, inbox, lease};
 
-/// Those that can be among the troubles.
+/// The names of the checks that can report a trouble. The metrics have a gauge for each.
 pub const CHECKS: [&str; 13] = [
     "service", "writer", "log", "views", "clock", "inbox", "outbox", "dropped", "backup", "access", "inputs",
     "topics", "photos",
@@ -49,14 +49,14 @@ pub struct Health {
 }
 
 impl Health {
-    /// None takes back what `source` reported before.
+    /// Replaces the trouble that `source` reported before. None clears it.
     pub fn report(&self, source: &'static str, trouble: Option<Finding>) {
         let mut reported = self.reported.lock();
         reported.remove(source);
         reported.extend(trouble.map(|trouble| (source, trouble)));
     }
 
-    /// The writer's loop is turning.
+    /// Notes that the writer is alive, so that it is not taken for stalled.
     pub fn note_heartbeat(&self) {
         self.heartbeats.fetch_add(1, Ordering::Relaxed);
     }
@@ -67,12 +67,12 @@ impl Health {
 }
 
 impl Engine {
-    /// Adds what the gateway has found to the site's troubles. None takes it back.
+    /// Adds what the gateway has found to the site's troubles. None clears what `source` reported before.
     pub fn report_trouble(&self, source: &'static str, trouble: Option<Finding>) {
         self.shared.health.report(source, trouble);
     }
 
-    /// As they were at most a moment ago. It asks nobody, so every page can show them.
+    /// The troubles that the last look found. This makes no call to the broker, so every page can show them.
     pub fn troubles(&self) -> Vec<Finding> {
         self.shared.health.latest.lock().clone()
     }
@@ -119,7 +119,8 @@ impl Engine {
         troubles.extend(state.views.as_ref().and_then(rebuilding));
         troubles.extend(clock_fault(present, state.reached.recorded_at));
         troubles.extend(drops::fault(recorded_drops, shared.health.unrecorded_drops.lock().last()));
-        // Whatever stops the whole service stops these too, and is the one to mend.
+        // A fault of the whole service also stalls the writer, the inbox and the outbox, so only that fault
+        // is reported.
         let working = reachable && matches!(state.role, Role::Writer | Role::Follower);
         let mut flow = shared.health.flow.lock();
         match outbox.as_ref().filter(|_| working) {
@@ -171,7 +172,8 @@ impl Engine {
         Some(Finding { advice: None, ..Finding::fault("service", cause, "") })
     }
 
-    /// The service's log gets each trouble once, as it begins. Its own faults it has logged already.
+    /// Logs each trouble once, when it begins. Faults of the service and of the log are logged where they are
+    /// found.
     fn note_troubles(&self, troubles: &[Finding]) {
         let before = std::mem::replace(&mut *self.shared.health.latest.lock(), troubles.to_vec());
         let is_new =
@@ -195,7 +197,7 @@ impl Engine {
         self.shared.metrics.render(&status, self.shared.head.known(), backup_age, blind_spots, &inputs)
     }
 
-    /// A stall is measured from its start, whether or not anybody asks.
+    /// Looks at the site's health regularly, so that a stall is timed from its start even if nobody asks.
     pub(crate) async fn watch_health(self) {
         loop {
             tokio::join!(self.watch_broker_clock(), self.record_drops(), self.status());

@@ -17,9 +17,9 @@ use techlog_wire::answers::Finding;
 use super::flow::{STALL, Standstill};
 use crate::{EngineOptions, Webhook, WebhookAddress};
 
-/// A webhook has 15 s to answer each try.
+/// A delivery is stalled after this long, which is twice the time that a webhook has to answer.
 const DELIVERY_STALL: Span = Span::seconds(30);
-/// Fewer failures in a row may be a hiccup.
+/// This many failures in a row are a fault. Fewer are only a warning, since they may pass.
 const FAILED_TRIES: u32 = 3;
 
 /// What the views say of the outbox.
@@ -95,7 +95,8 @@ fn wrongly_ordered(view: &dyn View, settings: &Settings) -> Option<Finding> {
     let (request, envelope) = all.next()?;
     let Envelope { destination, warning, order, .. } = view.record(&envelope)?;
     let others = if all.next().is_some() { "; other requests have such trouble too" } else { "" };
-    // Anyone can read the site's health. The empty level counts as the lowest.
+    // Anyone can read the site's health, so it may name only what the lowest clearance sees. The empty level
+    // is the lowest.
     let what = match Guard::new(view, settings, Some(&Id::default())).allows(&Kind::Envelope.with(&envelope))
     {
         true => format!("{}, but {}", excerpt(&request), warning?),

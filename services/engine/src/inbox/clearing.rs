@@ -60,7 +60,7 @@ async fn copy_refused(
 ) -> Result<Option<Id>, EngineError> {
     let (first, created) = (inbox.first_sequence, inbox.created_at);
     let found = shared.read(move |view| {
-        // One without a sequence did not come through the inbox.
+        // A rejection with the sequence 0 did not come through the inbox, so the search goes on past it.
         let is_recent = |r: &Rejection| {
             Some(&r.id) != copied_through.as_ref()
                 && (r.sequence == 0 || r.sequence >= first && r.received_at >= created)

@@ -16,7 +16,8 @@ use crate::shared::Shared;
 
 const QUIET: Duration = Duration::from_millis(200);
 
-/// None if `position` is of another stream, as after a restore.
+/// The last sequence of the inbox that a commit covers, or None if `position` is of another stream, as after
+/// a restore.
 fn covered(inbox: &StreamState, position: Option<&InboxPosition>) -> Option<u64> {
     position.filter(|position| position.stream == inbox.created_at.to_string()).map(InboxPosition::covered)
 }

@@ -26,7 +26,7 @@ pub enum Arrival {
     ReadThrough(Time),
 }
 
-/// Ends only if the inbox is rewound, which the writer's next term sees to.
+/// Runs until the broker rewinds the inbox. That ends the writer's term, and the next term records the loss.
 pub async fn read(shared: Arc<Shared>, mut position: Option<InboxPosition>, writer: mpsc::Sender<Arrival>) {
     while let Err(cause) = read_on(&shared, &mut position, &writer).await {
         tracing::debug!("reading the inbox again: {cause}");
@@ -110,7 +110,7 @@ async fn parsed(
 enum Addressee {
     /// The body is in one of Techlog's own forms.
     Site,
-    /// With the message's topic.
+    /// The message is for this input, and came on this topic.
     Input(Arc<LiveInput>, String),
     Nobody,
 }

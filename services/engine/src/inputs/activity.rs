@@ -11,7 +11,7 @@ const RATE_MINUTES: i64 = 10;
 const EXAMPLE_BYTES: usize = 300;
 const UNCOVERED_EXAMPLES: usize = 10;
 
-/// By advice, when it last applied and why.
+/// For each piece of advice, this keeps when it last applied and what was found then.
 #[derive(Default)]
 pub struct InputDoubts(BTreeMap<&'static str, (Time, String)>);
 
@@ -39,7 +39,7 @@ pub struct InputActivity {
     messages: u64,
     passed_over: u64,
     refusals: u64,
-    /// The messages of each of the last few minutes, by its start.
+    /// The start of each of the last few minutes, with its number of messages.
     minutes: VecDeque<(Time, u64)>,
     first_at: Option<Time>,
     last_message: Option<Example>,

@@ -19,13 +19,13 @@ pub struct Posted {
     pub input: String,
     /// The route, which a rejection gives where there is no topic.
     pub route: String,
-    /// Its time of receipt is filled in here.
+    /// [`Engine::post`] fills in the message's time of receipt.
     pub message: Incoming,
     pub role: AccessRole,
     pub origin: Origin,
 }
 
-/// Its commands have their place in the order of the log.
+/// The receipts to come for a posted message, whose commands are already queued for the writer.
 pub struct PostedReceipts {
     shared: Arc<Shared>,
     live: Arc<LiveInput>,
@@ -66,7 +66,7 @@ impl PostedReceipts {
     }
 }
 
-/// One stands for all that was refused of a message, so a large one cannot flood the log.
+/// Makes one rejection for all that was refused of a message, so that a large message cannot flood the log.
 pub fn rejection(
     live: &LiveInput,
     message: &Incoming,

@@ -16,7 +16,7 @@ use crate::Engine;
 const RECENT: Span = Span::minutes(60);
 /// An input that has had no message by then has probably the wrong topic.
 const UNHEARD: Duration = Duration::from_secs(3_600);
-/// Longer than a plant's broker takes to restart.
+/// An outage is a fault after this long, which is more than a plant's broker takes to restart.
 const OUTAGE: Duration = Duration::from_secs(15);
 
 impl Engine {
@@ -105,7 +105,8 @@ impl Inputs {
         status
     }
 
-    /// Our own MQTT listener ends the connection, and the client then sends the same message again.
+    /// Notes that our MQTT listener has cut a client off. The client will send the same message again, so a
+    /// person must act.
     pub fn note_cut_off(&self, address: &str, now: Time) {
         let found = format!("the MQTT client at {address} was cut off, for a topic with a space in it");
         let advice = "write the space as %20, or have it publish to a broker that an input's `mqtt` names";

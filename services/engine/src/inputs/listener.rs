@@ -5,7 +5,8 @@ use techlog_broker::ConfirmError;
 use crate::Engine;
 
 impl Engine {
-    /// Returns once the broker has the subscriptions. What it gives must then be run, and never ends.
+    /// Returns once the broker has the subscriptions. The caller must then run the future that it gives,
+    /// which never ends.
     pub async fn listen_to_devices(&self) -> Result<impl Future<Output = ()> + use<>, ConfirmError> {
         let (engine, options) = (self.clone(), &self.shared.options);
         let filters = if options.read_only { Vec::new() } else { options.inputs.device_filters() };

@@ -51,7 +51,7 @@ pub struct MqttSource {
 }
 
 impl InputOptions {
-    /// Of the inputs on one MQTT broker or, with None, on our own.
+    /// Makes the router for the inputs on one MQTT broker or, with None, for those on our own broker.
     fn router(&self, broker: Option<&MqttSource>, is_wanted: impl Fn(&Input) -> bool) -> Router {
         let address = |source: Option<&MqttSource>| source.map(|source| source.access.to_string());
         let there = self.inputs.iter().filter(|(_, source)| address(source.as_ref()) == address(broker));
@@ -74,12 +74,12 @@ impl InputOptions {
 /// An input with what it has done so far.
 pub struct LiveInput {
     pub input: Arc<Input>,
-    /// Among the inputs of its broker.
+    /// This chooses among all the inputs that share this one's broker.
     router: Arc<Router>,
     /// This follows from the settings alone, so it is worked out once.
     overshadowed: Option<Finding>,
     subscription: Option<MqttSubscription>,
-    /// False for the one that every site has, which is only shown once it is used.
+    /// This is false for the built-in input of line protocol, which is only shown once it is used.
     is_configured: bool,
     activity: Mutex<InputActivity>,
     nodes: Nodes,
@@ -88,11 +88,11 @@ pub struct LiveInput {
 pub struct Inputs {
     by_name: BTreeMap<Id, Arc<LiveInput>>,
     on_own_broker: Arc<Router>,
-    /// Those whose topic is itself in the inbox.
+    /// Routes to the inputs whose topics lie among the inbox's own subjects.
     in_the_inbox: Router,
     flat: Option<Input>,
     uncovered: Mutex<Uncovered>,
-    /// Those about bodies that came by no input.
+    /// The doubts about bodies that came through no input.
     other_doubts: Mutex<InputDoubts>,
     started: Instant,
 }
@@ -149,7 +149,8 @@ pub fn subject_of(topic: &str) -> String {
     subject::of_topic(&topic.replace(' ', "%20"))
 }
 
-/// They run whichever role this process has, so that a short change of role loses nothing that is in hand.
+/// Starts the MQTT subscribers. They run whichever role this process has, so that a short change of role
+/// loses no message that they hold.
 pub fn start(engine: &Engine, tasks: &mut JoinSet<()>) {
     if engine.shared.options.read_only {
         return;

@@ -12,7 +12,7 @@ use crate::lease::Lease;
 use crate::shared::Shared;
 
 const NODES_IN_MEMORY: usize = 10_000;
-/// What a broker carries by default.
+/// A node's births must fit one message, and a broker's default limit is 1 MiB.
 const NOTE_BYTES: usize = 900 << 10;
 /// A node's births can be large, so it is not asked for them more often.
 const REBIRTH_EVERY: Duration = Duration::from_secs(30);
@@ -28,7 +28,8 @@ struct Cache {
     asked_at: HashMap<String, Instant>,
 }
 
-/// The turn of one message. No other of its input is read meanwhile.
+/// Holds an input's nodes while one message is read, so that no other message of that input is read
+/// meanwhile.
 pub struct NodeTurn<'a> {
     cache: MutexGuard<'a, Cache>,
     key: String,
@@ -58,7 +59,8 @@ impl NodeTurn<'_> {
     /// Says whether the node is to be asked for its births. After an error the message must be read again.
     pub async fn put_back(mut self, shared: &Shared, mut node: Node) -> Result<bool, EngineError> {
         if node.take_change() {
-            // Of a node that is too large nothing is kept, and its first message after a restart asks for births.
+            // A node that is too large is not stored, so its first message after a restart asks for its
+            // births.
             let bytes = Some(node.to_bytes()).filter(|bytes| bytes.len() <= NOTE_BYTES).unwrap_or_default();
             shared.broker.set_note(&self.key, bytes.into(), None).await?;
         }

@@ -14,9 +14,10 @@ use super::MqttSource;
 use crate::EngineError;
 use crate::shared::Shared;
 
-/// Half of all packet ids. Mosquitto sends thousands ahead of our acknowledgements, whatever its settings say.
+/// This is half of all packet ids. Mosquitto sends thousands ahead of our acknowledgements, whatever its
+/// settings say.
 const MOST_DELIVERIES: usize = 1 << 15;
-/// They are noted in pages, so that a new one does not have all the others written again.
+/// Deliveries are stored in pages, so that adding one does not write all the others again.
 const PAGE_DELIVERIES: u64 = 256;
 const PAGES: u64 = MOST_DELIVERIES as u64 / PAGE_DELIVERIES + 1;
 /// Answers that are handled closer together than this have waited in our queue, and so prove nothing.
@@ -26,7 +27,7 @@ const ANSWERS_APART: Duration = Duration::from_secs(5);
 struct MqttDelivery {
     #[serde(rename = "id")]
     packet_id: u16,
-    /// Of its topic and payload. A broker gives the same id to other messages.
+    /// The checksum of the topic and the payload. It is needed because a broker reuses packet ids.
     #[serde(rename = "sum")]
     checksum: u32,
     #[serde(rename = "at")]
@@ -41,7 +42,7 @@ struct DeliveryPage {
     filter: Option<String>,
     /// The broker is known to have our acknowledgements of those before this one.
     unconfirmed_from: u64,
-    /// The number of the page's first.
+    /// The number of the page's first delivery.
     first: u64,
     deliveries: Vec<MqttDelivery>,
 }
@@ -49,12 +50,12 @@ struct DeliveryPage {
 /// What we know of our session with a plant's broker.
 #[derive(Default)]
 pub struct SessionNote {
-    /// The one that the session has been subscribed to.
+    /// The topic filter that the session is subscribed to.
     filter: Option<String>,
-    /// Those that may come again, from the number `first` on.
+    /// The deliveries that the broker may send again, from the number `first` on.
     deliveries: VecDeque<MqttDelivery>,
     first: u64,
-    /// The first whose page must be written, if any must.
+    /// The number of the first delivery whose page has changed, or None if all pages are saved.
     unsaved_from: Option<u64>,
     /// When the broker last answered on this connection, and how many deliveries were acknowledged by then.
     answered: Option<(Instant, u64)>,
@@ -124,7 +125,7 @@ impl SessionNote {
         self.filter.as_deref()
     }
 
-    /// A new connection has been subscribed.
+    /// Notes that a new connection has subscribed to this filter.
     pub fn note_subscribed(&mut self, filter: &str) {
         self.answered = None;
         if self.filter.replace(filter.into()).as_deref() != Some(filter) {
@@ -170,7 +171,7 @@ impl SessionNote {
         received_at
     }
 
-    /// All that has been received is noted and stored.
+    /// Notes that every delivery so far has been saved here and stored in the log.
     pub fn note_stored(&mut self) {
         let unsaved = self.unsaved_from.take().map_or(0, |from| self.end() - from);
         self.deliveries

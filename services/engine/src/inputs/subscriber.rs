@@ -38,9 +38,10 @@ const START_PATIENCE: Duration = Duration::from_secs(3);
 pub struct MqttSubscription {
     pub source: MqttSource,
     pub state: Watched<SubscriptionState>,
-    /// Since when its messages cannot be stored, and why.
+    /// Since when the input's messages cannot be stored, and why.
     pub stall: Mutex<Option<(Instant, String)>>,
-    /// Whether its topic is new since the last run, so that its broker had kept nothing for it. None at first.
+    /// Whether the topic is new since the last run, so that the broker kept nothing for it. This is None
+    /// until the session's note is read.
     is_new: Watched<Option<bool>>,
 }
 
@@ -98,7 +99,7 @@ pub async fn run(shared: Arc<Shared>, live: Arc<LiveInput>) {
     let Some((subscription, topic)) = live.subscription.as_ref().zip(live.input.topic()) else { return };
     let subscriber =
         MqttSubscriber { shared: &shared, live: &live, subscription, filter: topic.filter().for_mqtt() };
-    // Room in bytes is what bounds this queue.
+    // The channel needs no bound of its own, since each message holds a share of `WAITING_BYTES`.
     let (heard, waiting) = mpsc::unbounded_channel();
     tokio::join!(subscriber.listen_while_writer(heard), subscriber.store_in_order(waiting));
 }
@@ -194,7 +195,8 @@ impl MqttSubscriber<'_> {
                     let _ = heard
                         .send(SessionEvent::Message(message, room.expect("the semaphore is never closed")));
                 }
-                // It has read the subscription, and said nothing.
+                // The broker has answered a later ping but not the subscription, so it has refused that
+                // silently.
                 MqttEvent::Answered
                     if !matches!(self.subscription.state.get(), SubscriptionState::Subscribed) =>
                 {
@@ -249,7 +251,8 @@ impl MqttSubscriber<'_> {
         }
     }
 
-    /// A message that waited in this session may now belong to an input that had none.
+    /// Warns if a message that waited in this session now belongs to a new input, whose own session never got
+    /// it.
     async fn note_if_stranded(&self, message: &MqttMessage) {
         let Some(other) = self.shared.inputs.live(&self.live.router.route(message.topic())) else { return };
         let Some(MqttSubscription { is_new, .. }) = &other.subscription else { return };
@@ -262,7 +265,8 @@ impl MqttSubscriber<'_> {
         }
     }
 
-    /// A filter may get more than its pattern means, and what another input gets too.
+    /// An MQTT filter can match more than the input's pattern does, including topics that belong to another
+    /// input.
     fn is_ours(&self, message: &MqttMessage, now: Time) -> bool {
         let route = self.live.router.route(message.topic());
         if let Route::Uncovered = route {
@@ -271,7 +275,7 @@ impl MqttSubscriber<'_> {
         matches!(route, Route::To(input) if input.name() == self.live.input.name())
     }
 
-    /// All go to the writer together, and so cost about one commit.
+    /// Gives all the messages to the writer together, so that they cost about one commit.
     async fn store(&self, messages: Vec<(&MqttMessage, Time)>) {
         let (mut incoming, mut bodies) = (Vec::new(), Vec::new());
         for (message, received_at) in messages {
@@ -309,7 +313,8 @@ impl MqttSubscriber<'_> {
         join_all(Vec::from_iter(refused).into_iter().map(reject)).await;
     }
 
-    /// A command that is no observation counts once only with a key. Its time of receipt tells its message.
+    /// Gives a key to each command that is not an observation, so that it counts once if it is delivered
+    /// twice. The key is made of the time of receipt, which a second delivery shares.
     fn keyed(&self, commands: Commands, received_at: Time) -> Commands {
         let index = Cell::new(0);
         commands.map_others(|mut parsed: Parsed| {

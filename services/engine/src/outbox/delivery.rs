@@ -21,7 +21,8 @@ use crate::{BodyForm, EngineError, Webhook};
 const STREAM_ENVELOPES_AT_ONCE: usize = 256;
 const WEBHOOK_ENVELOPES_AT_ONCE: usize = 8;
 const ENVELOPES_IN_DIGEST: usize = 5_000;
-/// A busy writer commits far more often than it queues an envelope.
+/// The views are looked at no more often than this, since a busy writer commits far more often than it queues
+/// an envelope.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
 struct DeliveryTarget {
@@ -139,7 +140,8 @@ fn next_round(
         }
         (plan, _) => {
             due.truncate(if let DeliveryPlan::Singles(count) = plan { count } else { 1 });
-            // The stream takes them in the order in which they are published.
+            // The stream keeps the order in which they are published, so only other destinations need
+            // envelopes held back.
             Round::Send(packer.singles(due, !matches!(destination.sender, DestinationSender::Stream)))
         }
     }
@@ -162,7 +164,7 @@ async fn deliver(
         Ok(Acceptance { order, warning }) => (Attempt { order, warning, ..tried }, None),
         Err(failure) => failed(tried, failure, own_pause),
     };
-    // Whoever tests a destination wants the answer now.
+    // A test is not tried again, since whoever asked for it is waiting for the result.
     let retries = if is_test { &[] } else { &destination.retries[..] };
     let recorded = envelopes.into_iter().map(|Envelope { id, attempts, .. }| {
         let usual = retries.get(attempts as usize).map(|wait| tried.at + *wait);
@@ -173,7 +175,7 @@ async fn deliver(
     join_all(recorded).await.into_iter().collect::<Result<(), _>>().map(|()| tried)
 }
 
-/// Also gives the soonest time for another try, if there may be one.
+/// Gives the record of a failed try, and the soonest time for another if there may be one.
 fn failed(
     tried: Attempt,
     SendFailure { cause, retry }: SendFailure,

@@ -19,7 +19,7 @@ const ANSWER_BYTES: usize = 1 << 20;
 pub struct HttpAddress {
     pub url: Url,
     pub secret: Option<Secret>,
-    /// With the body's type.
+    /// These include the body's `Content-Type`.
     pub headers: HeaderMap,
     /// Where in its answer a maintenance system gives the number of the order that it has made.
     pub order_number: Option<JsonPath>,
@@ -61,11 +61,12 @@ impl HttpSender {
         let Some((path, known)) = order_number.as_ref().zip(known_orders) else {
             return Ok(Acceptance::default());
         };
-        // It has taken the message whatever its answer is, and would make a second order if that were sent again.
+        // The system has taken the message whatever its answer holds, and would make a second order if it
+        // were sent again.
         Ok(match (order_in(response, path).await, known.first()) {
             (Ok(order), None) => Acceptance { order: Some(order), warning: None },
             (Err(cause), None) => Acceptance { order: None, warning: Some(format!("its answer {cause}")) },
-            // It is recorded too, since the work may be completed under either number.
+            // The second order is recorded too, since the work may be completed under either number.
             (Ok(order), Some(first)) if !known.contains(&order) => {
                 let (second, first) = (excerpt(&order), excerpt(first));
                 let warning = Some(format!("its answer names a second order, `{second}` beside `{first}`"));

@@ -11,7 +11,7 @@ use reqwest::Url;
 use techlog_domain::text::{printable, shortened};
 use techlog_notice::MailAddresses;
 
-/// Of a server's own words in an error.
+/// An error quotes at most this many characters of the server's answer.
 const ERROR_CHARS: usize = 300;
 
 #[derive(Debug, thiserror::Error)]

@@ -14,7 +14,8 @@ use crate::shared::Shared;
 
 const KEY: &str = "published";
 const NOTICES_AT_ONCE: usize = 256;
-/// Each note costs a sync. What is sent again after a crash, the stream knows by its id.
+/// Progress is noted no more often than this, since each note costs a sync. After a crash, the stream drops
+/// what is sent again by its id.
 const NOTE_EVERY: Duration = Duration::from_millis(250);
 
 pub async fn recall_published(shared: &Shared) -> Result<u64, EngineError> {
@@ -42,7 +43,8 @@ pub async fn publish(shared: Arc<Shared>) {
 
 async fn publish_on(shared: &Arc<Shared>, start: Option<u64>) -> Result<(), EngineError> {
     let mut noted = recall_published(shared).await?;
-    // A log that was replaced by a shorter one has positions that were never sent.
+    // If the log was replaced by a shorter one, the note lies beyond its end, and would hide the notices to
+    // come.
     let end = start.unwrap_or(shared.position());
     if noted > end {
         mark_published(shared, end).await?;
@@ -95,7 +97,8 @@ async fn send_next(shared: &Arc<Shared>, position: u64) -> Result<Option<u64>, E
     Ok(Some(reached))
 }
 
-/// The log says so before the notice is passed over, and the site is not ready until an operator has seen it.
+/// Records that a notice is too large to publish, before it is passed over. The site is then not ready until
+/// an operator has confirmed it.
 async fn set_aside(shared: &Shared, position: u64, cause: &str) -> Result<(), EngineError> {
     let reason = format!("the notice of event {position} was set aside ({cause})");
     shared.record(SystemCommand::NoticeDrop { reason }).await

@@ -41,12 +41,12 @@ impl DeliveryPace {
         }
     }
 
-    /// So that a destination can ask for less before it has had a burst.
+    /// Starts with one envelope at a time, so that a destination can ask for less before it has had a burst.
     pub fn starting_slowly(self) -> DeliveryPace {
         DeliveryPace { at_once: 1, ..self }
     }
 
-    /// So many envelopes are enough to make a plan by.
+    /// How many waiting envelopes must be read to make a plan.
     pub fn looks_at(&self) -> usize {
         if self.digest_every.is_some() { SINGLES + 1 } else { self.at_once }
     }

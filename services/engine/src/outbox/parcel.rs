@@ -15,7 +15,7 @@ use super::sender::{Retry, SendFailure};
 use crate::BodyForm;
 
 pub struct Parcel {
-    /// Several make a digest.
+    /// There are several only if the parcel is a digest.
     pub envelopes: Vec<Envelope>,
     pub content: Result<Outgoing, SendFailure>,
     pub is_test: bool,
@@ -30,7 +30,7 @@ impl Parcel {
 }
 
 pub struct Packer<'a> {
-    /// It has the destination's clearance.
+    /// The reader has the destination's clearance.
     pub reader: &'a Reader<'a>,
     pub site: &'a str,
     pub form: &'a BodyForm,
@@ -40,7 +40,8 @@ pub struct Packer<'a> {
 }
 
 impl Packer<'_> {
-    /// Two about one request are not sent at once, or the later might arrive first.
+    /// Makes a parcel of each envelope. With `keeps_order`, only the first about each request is taken, or a
+    /// later one might arrive first.
     pub fn singles(&self, envelopes: Vec<Envelope>, keeps_order: bool) -> Vec<Parcel> {
         let (mut parcels, mut requests) = (Vec::new(), Vec::<Id>::new());
         for envelope in envelopes {
@@ -54,7 +55,8 @@ impl Packer<'_> {
         parcels
     }
 
-    /// A test and what may not be sent go by themselves.
+    /// Gathers the envelopes in one parcel. A test, and an envelope that may not be sent, each get a parcel
+    /// of their own.
     pub fn digest(&self, preset: &Preset, envelopes: Vec<Envelope>) -> Vec<Parcel> {
         let (mut parcels, mut gathered) = (Vec::new(), Vec::new());
         for envelope in envelopes {
@@ -76,7 +78,7 @@ impl Packer<'_> {
         parcels
     }
 
-    /// None if the destination may not see it.
+    /// The envelope's message, or None if the destination may not see it.
     fn message(&self, envelope: &Envelope) -> Option<Message> {
         let is_allowed = self.reader.allows(&Kind::Envelope.with(&envelope.id));
         self.reader.view().record(&envelope.message).filter(|_| is_allowed)

@@ -22,7 +22,7 @@ pub struct Acceptance {
 }
 
 pub struct SendFailure {
-    /// It goes into the log, so it has no part of the address, which may hold a secret.
+    /// The cause goes into the log, so it must not quote the address, which may hold a secret.
     pub cause: String,
     pub retry: Retry,
 }

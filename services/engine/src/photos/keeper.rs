@@ -22,9 +22,9 @@ const SURVEY_EVERY: Duration = Duration::from_secs(3600);
 /// While a photo is lost, another process may mend it at any moment.
 const SURVEY_LOSSES_EVERY: Duration = Duration::from_secs(5);
 const REST_PER_SURVEY: u32 = 10;
-/// Far longer than an upload can take from its first chunk to its event.
+/// Bytes that no event names are deleted after this long, which is far more than an upload can take.
 const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
-/// An election, or a restart of the broker, is over sooner.
+/// Failing for this long is a fault. An election or a restart of the broker is over sooner.
 const FAILING_TOO_LONG: Duration = Duration::from_secs(60);
 
 struct PhotoKeeper {
@@ -42,7 +42,8 @@ pub async fn keep(shared: Arc<Shared>) {
         PhotoKeeper { shared: shared.clone(), position: 0, surveyed: None, loose_since: HashMap::new() };
     let (mut last_stand, mut worked_at) = (None, Instant::now());
     loop {
-        // An empty site may be waiting for the archive that names all that is in the store.
+        // An empty site deletes nothing, since it may be waiting for the archive that names the objects in
+        // the store.
         let stand = shared.state.look(|state| {
             let works = matches!(state.role, Role::Writer | Role::Follower) && state.reached.has_history;
             works.then_some((state.role, state.renewals))

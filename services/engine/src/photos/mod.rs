@@ -23,12 +23,12 @@ use crate::shared::{Shared, off_thread};
 use crate::submission::ANSWER_TIMEOUT;
 use crate::{Engine, EngineError, with_reservation};
 
-/// Of the photos that are on their way to callers.
+/// The most memory that photos on their way to callers may take together.
 const SERVED_BYTES: usize = 64 << 20;
 const REMEDY: &str = "add the same file to its item again, from a backup if need be, or remove the photo";
 
 pub struct PhotoState {
-    /// Those that are not removed, and whose bytes this process has found missing or changed.
+    /// The photos that are not removed, and whose bytes this process has found missing or changed.
     lost: Mutex<BTreeSet<Id>>,
     /// Why the store could not be looked after, if that has gone on for a while.
     unkept: Mutex<Option<EngineError>>,
@@ -74,7 +74,8 @@ impl Shared {
         Ok(sound)
     }
 
-    /// False if the views cannot tell. The keeper takes a false alarm back.
+    /// This is false if the views cannot tell. If that raises a false alarm, the keeper's next survey takes
+    /// it back.
     async fn is_removed(&self, id: Id) -> bool {
         let removed =
             self.read(move |view| view.record::<Photo>(&id).is_some_and(|it| it.removed_at.is_some()));

@@ -141,7 +141,7 @@ impl Service {
         Ok(())
     }
 
-    /// Why nothing may be written at the end that has been reached.
+    /// Gives the reason, if any, why nothing may be written at the end of the log that has been reached.
     async fn halt_at_end(
         &self,
         replica: &Replica,

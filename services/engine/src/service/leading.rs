@@ -23,9 +23,10 @@ use crate::{EngineError, outbox, relay, restore};
 
 const INSPECTION: Duration = Duration::from_millis(500);
 const INBOX_SETTLES_AFTER: Duration = Duration::from_secs(5);
-/// Taking all that waits before sealing is what groups commands into one commit.
+/// The most jobs that are taken in one go. Taking all that wait before sealing is what groups commands into
+/// one commit.
 const JOBS_AT_ONCE: usize = 4_096;
-/// Senders get their turn after this much revising.
+/// Revising pauses for the senders after this many steps, or after `REVISING_AT_ONCE`.
 const REVISION_STEPS_AT_ONCE: usize = 1_000;
 const REVISING_AT_ONCE: Duration = Duration::from_millis(20);
 
@@ -45,7 +46,7 @@ pub(super) struct WriterTerm {
     pub present: Present,
     pub dormant: Option<Dormant>,
     share: FairShare,
-    /// They stop with the term, and it ends if one of them does.
+    /// These tasks are stopped when the term ends, and the term ends if one of them stops.
     helpers: JoinSet<()>,
 }
 
@@ -62,7 +63,7 @@ impl Service {
         if (self.chain.check_end().is_err() || self.has_lost_end()) && !stepping_over {
             return (replica, Transition::Follow);
         }
-        // A follower does not look for this, and may be the one to take over.
+        // A follower does not look for an interrupted restore, so it must be checked for before taking over.
         match restore::interrupted(&self.shared).await {
             Ok(None) => {}
             Ok(Some(_)) => return (replica, Transition::Follow),
@@ -119,7 +120,7 @@ impl Service {
         loop {
             let pausing = self.checkpoint_if_due(term)?;
             if !term.writer.has_room() {
-                // What is full goes to the log first, so that the next is decided meanwhile.
+                // A full commit goes to the log first, so that the next is decided while it is stored.
                 self.append(term);
             }
             let taking = !pausing && term.writer.has_room();
@@ -165,7 +166,8 @@ impl Service {
         if is_taken {
             self.checkpoint(&mut term.writer.replica);
         }
-        // The snapshot on show holds on to all that a checkpoint has freed.
+        // The snapshot that queries use keeps alive the memory that a checkpoint has freed, so it is
+        // replaced.
         if term.writer.replica.projectors.store.poll_checkpoint() || is_taken {
             self.show_views(&term.writer.replica);
         }
@@ -211,7 +213,7 @@ impl Service {
         fired_all && !term.writer.replica.site.owes_revision()
     }
 
-    /// Takes what waits until the commit is full or the one before has landed, but at least `owed_commands`.
+    /// Takes waiting work until the commit is full or the one before is stored, but at least `owed_commands`.
     fn take_waiting(
         &mut self,
         term: &mut WriterTerm,
@@ -239,7 +241,8 @@ impl Service {
     fn take_job(&self, term: &mut WriterTerm, WriterJob { work, reply, room }: WriterJob) {
         term.share.note_job(room.num_permits());
         match &work {
-            // It is asked again until the site is in use.
+            // Recording a token would move a restored site off its archive's head. The gateway tries again
+            // until the site is in use.
             Work::System(command, _)
                 if matches!(**command, SystemCommand::RecordToken(_)) && term.dormant.is_some() =>
             {

@@ -21,7 +21,7 @@ pub enum LogStep {
     Failed(EngineError),
 }
 
-/// It stops when it is dropped.
+/// The reading task stops when this is dropped.
 pub struct LogReader {
     steps: mpsc::Receiver<LogStep>,
     reading: JoinHandle<Chain>,
@@ -42,7 +42,7 @@ impl LogReader {
         LogReader { steps, reading }
     }
 
-    /// None after a step that says that it cannot go on.
+    /// Gives None after a `Broken` or a `Failed` step.
     pub async fn next(&mut self) -> Option<LogStep> {
         self.steps.recv().await
     }

@@ -84,7 +84,8 @@ impl Service {
         Some(format!("{found} at {} (head {hash}). {WAYS_ON}", known.recorded_at))
     }
 
-    /// What the log is to say of the loss. The skip is safe, since each number takes at least one event.
+    /// The commands that record the loss, and skip the record numbers that the lost part may have given out.
+    /// Each number takes at least one event, so the count of lost events is enough.
     pub(super) fn loss_commands(&self, Replica { tip, reached, .. }: &Replica) -> [SystemCommand; 2] {
         let numbered = |reached: &LogPosition| reached.position - reached.observations;
         let (lost, skip) = match self.shared.state.get().lost_head {

@@ -63,7 +63,7 @@ enum Transition {
     Lead,
     Follow,
     Obey(Instructed),
-    /// It says why work is refused meanwhile.
+    /// Waits a moment, and refuses work meanwhile with this reason.
     Rest(String),
 }
 
@@ -78,7 +78,7 @@ pub struct Service {
     jobs: mpsc::UnboundedReceiver<WriterJob>,
     instructions: mpsc::Receiver<Instructed>,
     folder: Box<dyn Folder>,
-    /// As far as the log has been read.
+    /// The hash chain, as far as the log has been read.
     chain: Chain,
     lagging: LaggingViews,
     /// The claim under which this process last wrote, and until when.
@@ -116,7 +116,7 @@ impl Service {
         }
     }
 
-    /// Blocks. Views that cannot be used are made anew.
+    /// Opens the views, or makes them anew if they cannot be used. This blocks.
     pub fn open_views(&self) -> Result<Replica, EngineError> {
         let existing = self.folder.existing().map(ViewStore::open);
         let usable = existing.and_then(|store| {
@@ -201,7 +201,8 @@ impl Service {
         replica
     }
 
-    /// Lets the next term write after an end that is not a commit, if the instruction `applies` to it.
+    /// Lets the next term write after a foreign message or a lost end. It is refused with `otherwise` unless
+    /// the instruction `applies`.
     fn allow_stepping_over(&mut self, applies: bool, otherwise: &str) -> Result<(), Refusal> {
         let ServiceState { fault, damage, .. } = self.shared.state.get();
         if !applies || self.chain.is_broken() || damage.is_some() {
@@ -235,7 +236,8 @@ impl Service {
         })
     }
 
-    /// New views are made by reading the whole log, which finds any damage itself.
+    /// Clears any damage that the scrubber has found, since new views read the whole log and will find it
+    /// again.
     fn note_renewal(&mut self) {
         self.lagging = LaggingViews::new(self.shared.broker.clone());
         self.shared.state.update(|now| (now.renewals, now.damage) = (now.renewals + 1, None));
@@ -272,7 +274,8 @@ impl Service {
         if !same_settings {
             shared.head.note_settings(site.settings());
         }
-        // The snapshot before may be the last to hold a large layer, which must not be freed under the lock.
+        // The old snapshot is dropped outside the lock, since it may be the last owner of a large layer in
+        // memory.
         let _before = shared.state.update(|state| {
             (state.tip, state.reached) = (tip.clone(), *reached);
             state.named_metrics.clone_from(site.named_metrics());

@@ -9,7 +9,8 @@ use crate::broker::StreamName;
 use crate::lease::{self, Lease};
 use crate::{EngineError, inbox, restore};
 
-/// A restored site stays at its archive's head until it is used. These wait until then, and so do its timers.
+/// A restored site stays at its archive's head until it is used. Its outage and its skipped numbers are
+/// recorded then, and its timers wait too.
 pub struct Dormant {
     down_since: Time,
     skip_ahead: u32,
@@ -70,7 +71,8 @@ impl Service {
         Ok(())
     }
 
-    /// A hiccup within one claim is no outage, but a halt or a rebuild is.
+    /// Since when the site has had no writer, if that counts as an outage. A short break within one claim
+    /// does not, but a halt or a rebuild does.
     fn down_since(&self, claim: Lease, now: Time) -> Option<Time> {
         match (self.last_term, claim) {
             (Some((last, until)), _) if last == claim => {

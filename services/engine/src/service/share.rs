@@ -1,6 +1,6 @@
 //! Shares the writer between the inbox and the jobs, by commands and not by messages.
 //!
-//! One slice of a large body is as much work as a thousand single commands. Turn and turn about
+//! One slice of a large body is as much work as a thousand single commands. Strict alternation
 //! would let one of those through for each slice.
 
 use crate::work::SLICE_COMMANDS;
@@ -16,12 +16,12 @@ pub struct FairShare {
 }
 
 impl FairShare {
-    /// For when both have work waiting.
+    /// Whether the inbox goes first when both have work waiting.
     pub fn inbox_is_next(&self) -> bool {
         self.inbox_lead < 0
     }
 
-    /// Commands, from both.
+    /// How many commands have been taken from the inbox and the jobs together.
     pub fn taken(&self) -> usize {
         self.taken
     }

@@ -16,12 +16,13 @@ use crate::clock::{EARLIEST, JUMP, Present};
 use crate::lease;
 use crate::shared::{ServiceState, Shared, off_thread};
 
-/// A log that is less far ahead of the clock just waits for it.
+/// If the log is ahead of the clock by less than this, nothing is corrected, since the clock soon catches up.
 pub const TOLERANCE: Span = Span::minutes(1);
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 
 impl Service {
-    /// The site's time leaps when a doubted clock is believed. No sensor was silent in the time leapt over.
+    /// The site's time leaps when a doubted clock is believed. The leap is recorded as an outage, so that no
+    /// sensor counts as silent during it.
     pub(super) fn read_clock(&self, term: &mut WriterTerm) -> Present {
         let before = std::mem::replace(&mut term.present, self.shared.clock.read());
         let step = term.present.time - before.time;
@@ -82,7 +83,8 @@ async fn log_was_wrong(shared: &Arc<Shared>, views: Snapshot, recorded_at: Time,
     let first = if broker_agrees { off_thread(search).await.ok().flatten() } else { None };
     let Some((position, first_at)) = first else { return false };
     let far_off = first_at - now > recorded_at - first_at;
-    // With no true event before them, a jump back is as likely to be the mistake, unless the broker never made it.
+    // If even the first event is in the future, the clock may just as well have jumped back. The log is then
+    // blamed only at a start, or if the broker's own stamps never went ahead.
     far_off && (position > 1 || at_start || broker_stamped_before(shared, now + TOLERANCE).await)
 }
 

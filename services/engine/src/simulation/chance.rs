@@ -65,7 +65,7 @@ impl SeededChance {
         SeededChance { dealt: Arc::new(Mutex::new(dealt)), started: Instant::now(), sabotage }
     }
 
-    /// It deals no fault.
+    /// Makes a source of chance that never injects a fault.
     pub fn calm() -> SeededChance {
         let chance = SeededChance::new(0, None);
         chance.calm_down();

@@ -32,7 +32,8 @@ struct Cached {
     unlisted_files: BTreeSet<String>,
     /// A power cut is due after so many more writes.
     writes_left: Option<usize>,
-    /// What that left. The process goes on for a moment, but nothing more of it reaches the disk.
+    /// What the disk held at that power cut. The process goes on for a moment, but none of its later writes
+    /// survive.
     survived: Option<DiskContents>,
 }
 
@@ -91,7 +92,7 @@ impl ForgetfulDisk {
     }
 }
 
-/// Without a name, it is the view of what is current.
+/// A keyspace without a name is the one for what is current, which sled holds in the real store.
 struct NamedKeyspace(ForgetfulDisk, Option<String>);
 
 impl NamedKeyspace {

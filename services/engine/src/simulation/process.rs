@@ -22,7 +22,7 @@ use crate::{EngineOptions, lease};
 /// The machines' clocks differ, so the log's time would go back at a takeover if it could.
 const MOST_SKEW: Duration = Duration::from_secs(2);
 
-/// To drop it is to kill it.
+/// Dropping it kills the process.
 pub struct SimulatedProcess {
     pub shared: Arc<Shared>,
     pub connection: SimulatedConnection,

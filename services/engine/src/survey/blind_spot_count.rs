@@ -8,17 +8,18 @@ use tokio::time::{Instant, timeout};
 
 use crate::Engine;
 
-/// A count is kept for this many times as long as it took, so that pages and scrapes cannot keep the writer busy.
+/// A count is kept for this many times as long as it took to make, so that pages and scrapes cannot keep the
+/// writer busy.
 const KEPT_FOR: u32 = 20;
 const LONGEST_KEPT: Duration = Duration::from_secs(60);
-/// One that took less than this is made anew each time.
+/// A count that took less than this is not kept.
 const QUICK: Duration = Duration::from_millis(20);
 /// A count that has waited this long behind another is dropped, so that they cannot pile up.
 const LONGEST_QUEUED: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(crate) struct BlindSpotCounts {
-    /// By clearance, with the time until which it stands.
+    /// The last count for each clearance, with the time until which it may be used.
     last: parking_lot::Mutex<BTreeMap<Option<Id>, (usize, Instant)>>,
     counting: tokio::sync::Mutex<()>,
 }
@@ -29,7 +30,7 @@ impl Engine {
     pub async fn count_blind_spots(&self, clearance: Option<Id>, patience: Duration) -> Option<usize> {
         let last = || self.blind_spot_counts.last.lock().get(&clearance).copied();
         if last().is_none_or(|(_, stands_until)| stands_until <= Instant::now()) {
-            // It goes on by itself if it is slow, and the next to ask has its result.
+            // A slow count goes on in its own task, and the next caller gets its result.
             let _ = timeout(patience, tokio::spawn(self.clone().count_again(clearance.clone()))).await;
         }
         last().map(|(count, _)| count)

@@ -100,7 +100,7 @@ impl Engine {
         self.query(None, origin.clearance.clone(), move |reader| SurveyScope::read(reader, &filter)).await
     }
 
-    /// Those of whole rules come first.
+    /// Blind spots of a whole rule come before those of a single asset.
     pub async fn blind_spots(&self, filter: &Filter, origin: &Origin) -> Result<Page<BlindSpot>, Refusal> {
         page(self.all_blind_spots(filter, origin).await?, filter)
     }

@@ -22,7 +22,7 @@ pub(super) struct CommitContents {
 
 pub struct Append {
     pub(super) commits: Vec<CommitContents>,
-    /// Where the log ends before them.
+    /// Where the log ends before these commits.
     pub(super) tip: Tip,
     /// Foreign messages for the first to step over.
     pub(super) skipped: Vec<String>,

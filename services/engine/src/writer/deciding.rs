@@ -192,7 +192,7 @@ impl Writer {
                 }
             }
         });
-        // Nobody waits for these.
+        // An inbox message has no sender waiting for its revisions, so the list of those is discarded.
         self.replica.site.take_owed();
         let recorded = self.replica.tip.inbox.as_ref().map_or(0, InboxPosition::covered);
         self.must_commit |= sequence.abs_diff(recorded) >= UNRECORDED_INBOX_MESSAGES && self.is_idle();

@@ -45,7 +45,8 @@ pub struct Writer {
     in_flight: usize,
     must_commit: bool,
     inbox: Option<InboxPosition>,
-    /// Beyond the views' tip, if a crash left parts of a commit without their last.
+    /// The end of the hash chain. It lies beyond the views' tip if a crash left parts of a commit without
+    /// their last.
     end: Tip,
     /// Foreign messages for the next commit to step over.
     skipped: Vec<String>,
@@ -70,12 +71,12 @@ impl Writer {
         }
     }
 
-    /// Of the last message that this writer knows to be in the log.
+    /// The sequence of the last message that this writer knows to be in the log.
     pub fn sequence(&self) -> u64 {
         self.sequence
     }
 
-    /// Nothing is decided beyond what is stored.
+    /// Whether all that has been decided is stored.
     pub fn is_idle(&self) -> bool {
         self.sealed.is_empty() && self.open.contents.entries.is_empty()
     }
@@ -96,7 +97,7 @@ impl Writer {
         }
     }
 
-    /// The inbox has gone back to this place, so what follows it is new.
+    /// Notes that the broker has cut the inbox back to this place, so the messages after it are new.
     pub fn rewind_inbox(&mut self, position: InboxPosition) {
         (self.inbox, self.must_commit) = (Some(position), true);
     }
@@ -106,7 +107,8 @@ impl Writer {
         self.must_commit |= self.is_idle() && self.inbox != self.replica.tip.inbox;
     }
 
-    /// The cut comes after the entry that fills a commit, since the views have its changes already.
+    /// A commit is sealed after the entry that fills it, and not before, since the views already have that
+    /// entry's changes.
     fn add(&mut self, entry: LogEntry) {
         self.open.contents.size_bytes += entry::size_bytes(&entry);
         self.open.contents.entries.push(entry);
@@ -123,7 +125,8 @@ impl Writer {
         self.must_commit = false;
     }
 
-    /// All that can be stored, unless an append is in flight. One input can fill several commits.
+    /// Gives all the sealed commits to store, unless an append is in flight. One input can fill several
+    /// commits.
     pub fn next_append(&mut self) -> Option<Append> {
         if self.sealed.is_empty() && (self.must_commit || !self.open.contents.entries.is_empty()) {
             self.seal();
@@ -139,7 +142,7 @@ impl Writer {
         })
     }
 
-    /// The append in flight is stored. Gives the answers that waited for it.
+    /// Notes that the append in flight is stored, and gives the answers that waited for it.
     pub fn stored(&mut self, appended: &Appended) -> Vec<(Reply, WorkOutcome)> {
         for (commit, tip) in appended {
             (self.end, self.sequence) = (tip.clone(), tip.sequence);

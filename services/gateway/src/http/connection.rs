@@ -71,7 +71,7 @@ pub struct TimedConnection {
 }
 
 impl TimedConnection {
-    /// For when the socket has nothing to give, or no room.
+    /// Called when the socket is not ready. It fails once the connection has been idle for too long.
     fn time_out<T>(&mut self, context: &mut Context<'_>) -> Poll<io::Result<T>> {
         loop {
             ready!(self.alarm.as_mut().poll(context));

@@ -23,7 +23,7 @@ use super::{HttpState, Shared, header, upload};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
-    // Clients take the version to choose what they may send.
+    // InfluxDB's clients read the version to choose what they may send.
     let pong =
         async || (StatusCode::NO_CONTENT, [("x-influxdb-version", "1.8"), ("x-influxdb-build", "Techlog")]);
     Router::new()
@@ -75,7 +75,7 @@ async fn lines(
     })
 }
 
-/// Telegraf knows by these words that the other lines are stored.
+/// When an error starts with these words, Telegraf knows that the other lines were stored.
 const PARTIAL: &str = "partial write";
 
 fn first_refusal(receipts: &Receipts) -> Option<Refusal> {

@@ -21,9 +21,10 @@ use super::api::{Segments, parameters, segments};
 use super::{HttpState, Problem, Shared, UploadError, upload};
 use crate::Caller;
 
-/// A phone may have a poor signal.
+/// This is long, since a phone may have a poor signal.
 const UPLOAD_TIMEOUT: Duration = Duration::from_secs(300);
-/// The server copies each piece of an answer, so a whole photo would be in memory twice.
+/// A photo is sent in pieces of this size. The server copies each piece, so a whole photo would be in memory
+/// twice.
 const PIECE_BYTES: usize = 64 << 10;
 /// Even if a browser took a photo for a page, it could run nothing, load nothing and have no origin.
 const SANDBOX: &str = "default-src 'none'; sandbox; frame-ancestors 'none'";
@@ -81,7 +82,8 @@ async fn file(
     Ok((headers, [("cross-origin-resource-policy", "same-origin")], pieces))
 }
 
-/// Such as `PH-1.jpg`. The sender's name could end in `.html`, and a restored log could have any id.
+/// Gives a name such as `PH-1.jpg`. The sender's own name is not used, since it could end in `.html`, and the
+/// id is cleaned, since a restored log could have any.
 fn file_name(photo: &Photo) -> String {
     let stem = photo.id.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
     format!("{stem}.{}", photo.file.media_type.extension())

@@ -17,7 +17,7 @@ use super::api::json_body;
 use super::{HttpState, Problem, Shared, header, upload};
 use crate::Caller;
 
-/// Its sender has no token, and so gets little memory.
+/// The limit on a body that redeems a code is small, since its sender has no token.
 const REDEMPTION_BYTES: usize = 4 << 10;
 
 pub fn routes() -> Router<Arc<HttpState>> {

@@ -78,7 +78,7 @@ async fn read_within(
     timeout(patience, reading).await.map_err(|_| UploadError::TooSlow(patience))?
 }
 
-/// A body of commands, with its share of the room for those.
+/// Reads a body of commands, and gives it with its share of the memory that such bodies may take.
 pub async fn read_admitted(body: Body, bodies: &Bodies) -> Result<(Vec<u8>, Option<Admission>), UploadError> {
     read_admitted_within(body, bodies, limits::BODY_BYTES, WHOLE_TIMEOUT).await
 }

@@ -39,7 +39,7 @@ impl CommandBody {
 /// Bodies of one sender that go to the writer as one.
 struct BodyGroup {
     bodies: Vec<CommandBody>,
-    /// The commands of each, though the last may still have to be parsed.
+    /// The commands of each body. Those of the last are missing if it has not been parsed yet.
     parsed: Vec<Commands>,
 }
 
@@ -113,7 +113,8 @@ impl NatsService {
         let mut bytes = group.bodies[0].size_bytes();
         while bytes <= INLINE_BYTES {
             let commands = self.parse(&group.bodies.last()?.request.message);
-            // Any other command is timed at its receipt, and what follows it must be later.
+            // A command without a time of its own is timed at its receipt, so it ends the group: the next
+            // must get a later time.
             let is_timed = commands.are_timed_observations();
             group.parsed.push(commands);
             let next = is_timed.then(|| waiting.try_recv())?.ok()?;

@@ -66,7 +66,7 @@ pub async fn start(engine: &Engine, caller: Caller) -> Result<JoinSet<()>, Confi
     let commands = if engine.role() == Role::Follower { None } else { Some(intake.listen()) };
     link.client.confirm().await?;
     engine.report_trouble(HEALTH_SOURCE, None);
-    // Admission is what bounds this queue.
+    // The channel needs no bound of its own, since each body in it holds an `Admission`.
     let (admitted, waiting) = mpsc::unbounded_channel();
     tasks.spawn(intake.clone().answer_queries(queries));
     tasks.spawn(intake.clone().take_commands(commands, admitted));
@@ -83,7 +83,7 @@ impl NatsService {
     async fn answer_queries(self: Arc<Self>, mut queries: Subscription) {
         loop {
             let request = NatsRequest::from(queries.next().await);
-            // An answer is far larger than its question.
+            // An answer is far larger than its question, so room is reserved for the answer.
             let (admission, intake) =
                 (self.bodies.admit(request.message.payload.len().max(64 << 10)), self.clone());
             tokio::spawn(async move {

@@ -17,12 +17,12 @@ use crate::Caller;
 
 const USUAL_VALIDITY: Span = Span::minutes(15);
 pub const LONGEST_VALIDITY: Span = Span::days(7);
-/// They share one message with the tokens.
+/// The codes are stored in one message with the tokens, which must stay within the broker's limit.
 pub const MOST_CODES: usize = 100;
 /// How often a write is tried when other processes keep writing first.
 const ATTEMPTS: usize = 10;
 
-/// By the SHA-256 of the code, which has 128 random bits.
+/// The codes are kept by their SHA-256. A code has 128 random bits, so a slow hash would add nothing.
 pub type Codes = BTreeMap<String, StoredCode>;
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -27,7 +27,7 @@ use techlog_wire::commit::hash;
 
 use crate::Caller;
 
-/// They must all fit one message.
+/// The tokens are all stored in one message, which must stay within the broker's limit.
 const MOST_TOKENS: usize = 500;
 
 #[derive(Clone)]
@@ -35,7 +35,7 @@ pub struct Tokens(Arc<Inner>);
 
 struct Inner {
     link: Link,
-    /// The last that were read, so that an outage of the broker locks nobody out.
+    /// The tokens as they were last read, so that an outage of the broker locks nobody out.
     known: RwLock<TokenStore>,
     /// Held from reading the store to remembering it, so that an older reading never replaces a newer.
     store_lock: tokio::sync::Mutex<()>,
@@ -113,7 +113,7 @@ impl Tokens {
         if !stored.tokens.is_empty() || stored.damaged || engine.requires_tokens() {
             return Ok(false);
         }
-        // The log does not have this yet.
+        // A revocation stays in this list until the log has it, so it is newer than what the log says.
         if let Some(last) = stored.revoked.last() {
             return Ok(last.opens_site && self.0.has_revoked.load(Ordering::Relaxed));
         }

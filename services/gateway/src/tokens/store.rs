@@ -16,9 +16,10 @@ const KEY: &str = "tokens";
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct TokenStore {
-    /// By the SHA-256 of the secret. A secret has 256 random bits, so a slow hash would add nothing.
+    /// The tokens are kept by the SHA-256 of their secret. A secret has 256 random bits, so a slow hash would
+    /// add nothing.
     pub tokens: BTreeMap<String, StoredToken>,
-    /// Oldest first, until the log has them.
+    /// The revocations that the log does not have yet, oldest first.
     pub revoked: Vec<Revocation>,
     /// An operator revoked the last token in order to open the site.
     pub opened: bool,
@@ -45,7 +46,7 @@ pub struct Revocation {
     pub opens_site: bool,
 }
 
-/// With the name of the token that made the change.
+/// A change to the tokens, with the name of the token that made it.
 pub type AttributedChange = (TokenChange, Option<Id>);
 
 impl StoredToken {

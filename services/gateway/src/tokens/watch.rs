@@ -17,7 +17,8 @@ const RECORDING_PATIENCE: Duration = Duration::from_secs(5);
 const EXPIRY_NOTICE: Span = Span::days(14);
 
 impl Tokens {
-    /// It never ends. `nats_role` is what producers may do.
+    /// Reads the tokens again and records their changes, for as long as the service runs. `nats_role` is the
+    /// producers' role.
     pub async fn keep_current(self, engine: Engine, nats_role: AccessRole) {
         let refreshing = async {
             loop {

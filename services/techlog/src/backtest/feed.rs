@@ -20,28 +20,29 @@ use crate::input::{self, Source};
 const BATCH_COMMANDS: usize = 512;
 
 pub struct FinishedBacktests {
-    /// In the order in which they were given.
+    /// The backtests, in the order in which they were given.
     pub backtests: Vec<Backtest>,
     pub refused: u64,
-    /// Those that the service has recorded, if its history was the input.
+    /// The failures that the service has recorded, if its history was the input.
     pub failures: Vec<Failure>,
 }
 
 pub enum BacktestInput {
     ServiceHistory,
     Commands(Source),
-    /// It has been checked whole.
+    /// A table, all of whose rows have been checked.
     Table(Source, Box<Table>),
 }
 
-/// Those of a backtest's site.
+/// The settings of the temporary site on which a backtest runs.
 pub fn settings(options: &Options) -> Result<Settings> {
     let timezone = options.with_map()?.timezone.and_then(|zone| zone.parse().ok()).unwrap_or(Tz::UTC);
     Ok(Settings { timezone, ..Settings::default() })
 }
 
 impl BacktestInput {
-    /// None after a dry run. The `rule_metrics` have a say in how a table's columns are named.
+    /// Gives None after a dry run. The `rule_metrics` help to choose the metric's name for each of a table's
+    /// columns.
     pub fn open(
         global: &Global,
         path: Option<&Path>,

@@ -49,7 +49,7 @@ struct BacktestOutcome<'a> {
 struct Scored {
     failures: Failures,
     new: Scores,
-    /// Of the rules of `--against`.
+    /// The scores of the rules that `--against` names.
     old: Option<Scores>,
 }
 
@@ -101,7 +101,7 @@ impl BacktestArgs {
         Ok(())
     }
 
-    /// In `--report history.csv` the page's own name was forgotten, and the history must survive that.
+    /// Refuses to overwrite an input, as when the page's own name is forgotten in `--report history.csv`.
     fn check_report(&self, path: &Path) -> Result<()> {
         let same = |other: &PathBuf| {
             other.canonicalize().is_ok_and(|other| path.canonicalize().is_ok_and(|path| path == other))

@@ -31,7 +31,7 @@ pub struct Scoring {
 /// What the flags ask for, once the file is read.
 pub struct ListedFailures {
     pub period: WarningPeriod,
-    /// None for those of the service's history.
+    /// This is None if the failures are to come from the service's history.
     pub from_file: Option<Vec<Failure>>,
 }
 
@@ -40,7 +40,8 @@ impl Scoring {
         self.failures.as_ref()
     }
 
-    /// None without `--horizon`. A mistake in the file shows before a long input is read.
+    /// Gives None without `--horizon`. The failures are read first, so that a mistake in them shows before a
+    /// long input is read.
     pub fn read(&self, has_input: bool, readings: &Options) -> Result<Option<ListedFailures>> {
         let Some(horizon) = self.horizon else { return Ok(None) };
         let period = WarningPeriod::new(horizon, self.notice.unwrap_or_default()).map_err(Usage::Refused)?;

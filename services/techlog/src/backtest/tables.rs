@@ -13,7 +13,7 @@ use super::{BacktestOutcome, Scored};
 use crate::cli::Global;
 use crate::print::{TerminalTable, say};
 
-/// Of each list, people are shown this many.
+/// People are shown at most this many rows of each list.
 const ROWS_SHOWN: usize = 40;
 
 #[derive(Serialize)]

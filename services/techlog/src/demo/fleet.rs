@@ -15,7 +15,7 @@ const MINUTE: f64 = 1.0 / 60.0;
 struct SimulatedModel {
     id: &'static str,
     assets: &'static [&'static str],
-    /// Each with its unit, its usual level, and how far it strays from that.
+    /// Each sensor has a metric, a unit, a usual level, and how far it strays from that.
     sensors: &'static [(&'static str, &'static str, f64, f64)],
     has_hour_meter: bool,
 }

@@ -8,14 +8,14 @@ use techlog_domain::{Span, Time};
 
 use crate::client::Client;
 
-/// Each but a report is about the unfinished request of a rule.
+/// Every action but a report names a rule, and applies to that rule's unfinished request.
 pub enum Action {
     Report {
         class: &'static str,
         text: &'static str,
     },
     Accept(&'static str),
-    /// To whom, and in how many days it is due.
+    /// After the rule come the assignee, and the number of days until it is due.
     Assign(&'static str, &'static str, i64),
     Comment(&'static str, &'static str),
     Order(&'static str),
@@ -25,7 +25,7 @@ pub enum Action {
 
 use Action::*;
 
-/// By the day, counted from the demo's start, and the asset.
+/// Each has its day, counted from the demo's start, its asset and what was done.
 pub const DEEDS: [(f64, &str, Action); 26] = [
     (-37.875, "P-101", Order("low-oil")),
     (-37.5, "P-101", Complete("low-oil", "Suction strainer blocked; cleaned it and changed the oil")),

@@ -26,12 +26,12 @@ pub struct ExportColumn {
 pub struct ExportRow {
     pub asset: Option<Id>,
     pub at: Time,
-    /// For each column. It is null where the reading has no value.
+    /// There is one cell for each column. It is null where the reading has no value.
     pub cells: Vec<Datum>,
 }
 
 pub struct ReadingsTable {
-    /// Each with its place, once all are known.
+    /// Each column's key, with its index, which is filled in once all the columns are known.
     keys: BTreeMap<ColumnKey, usize>,
     waiting: BufWriter<File>,
     pub rows: u64,

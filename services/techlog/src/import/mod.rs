@@ -81,7 +81,7 @@ fn site_zone(client: &Client, is_dry_run: bool) -> Result<Option<Tz>> {
     }
 }
 
-/// None for a file of commands.
+/// Reads the file as a table, or gives None if it is a file of commands.
 fn read_table(source: &Source, options: &Options, site: &SiteContext) -> Result<Option<Contents>> {
     source.is_table(options)?.then(|| source.read(options, site, Contents::read_table)).transpose()
 }

@@ -6,7 +6,8 @@ use techlog_domain::{BlindSpot, Id};
 const REASONS_TOLD: usize = 20;
 const ASSETS_NAMED: usize = 5;
 
-/// On standard error. Assets that share a reason share a line. `are_all` is false if more were left unread.
+/// Writes to standard error. Assets that share a reason share a line. `are_all` is false if more were left
+/// unread.
 pub fn note_blind_spots(spots: &[BlindSpot], are_all: bool) {
     if spots.is_empty() {
         return;

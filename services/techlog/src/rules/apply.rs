@@ -38,7 +38,7 @@ pub fn run(global: &Global, path: &Path, dry_run: bool) -> Result<()> {
     }
 }
 
-/// Whole lines. It is empty if no rule changes.
+/// Gives whole lines of text, or nothing if no rule changes.
 fn told(RulePreview { rules, services_due, due }: &RulePreview) -> String {
     let changed = rules.iter().filter(|change| change.effect != Effect::Unchanged);
     let mut lines = Vec::from_iter(

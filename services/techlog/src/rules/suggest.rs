@@ -86,7 +86,7 @@ impl SuggestArgs {
         if global.json { say(answer) } else { say(answer["source"].as_str().unwrap_or_default().trim_end()) }
     }
 
-    /// None after a dry run.
+    /// Gives None after a dry run.
     fn read(&self, global: &Global, model: Option<Id>) -> Result<Option<SearchInput>> {
         let Some(input) = BacktestInput::open(global, self.input.as_deref(), &self.table, &[])? else {
             return Ok(None);
@@ -140,7 +140,7 @@ fn of_table(table: Table) -> Result<Samples> {
     Ok(samples)
 }
 
-/// A table's row that also has an id, a class or a description.
+/// Keeps only the values of a row that also has an id, a class or a description.
 fn numbers_of(record: RecordObservation) -> Observation {
     let at = record.at.and_then(|at| at.resolve(Tz::UTC).ok()).unwrap_or(Time::MIN);
     Observation { own_id: None, asset: record.asset, model: None, at, values: record.values, details: None }

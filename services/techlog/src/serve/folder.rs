@@ -11,7 +11,8 @@ use anyhow::{Context, Result, anyhow, bail};
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct FolderLock {
-    /// The same for every process that has this folder, and for no other.
+    /// The name under which the lease is held. It is the same for every process that has this folder, and for
+    /// no other.
     pub holder: String,
     _lock: File,
 }
@@ -47,7 +48,7 @@ pub fn lock(folder: &Path) -> Result<FolderLock> {
         name = format!("{:016x}", rand::random::<u64>());
         lock.write_all(name.as_bytes()).with_context(unusable)?;
     }
-    // With the path, a copy of the folder is not taken for the original.
+    // The path is part of the name, so that a copy of the folder is not taken for the original.
     let place = folder.canonicalize().with_context(unusable)?;
     Ok(FolderLock {
         holder: techlog_wire::commit::hash(format!("{name} {}", place.display()).as_bytes()),

@@ -11,7 +11,7 @@ use techlog_input::{Input, InputSettings, TopicPattern};
 
 use super::ServeSettings;
 
-/// It is read over its preset, so it stays a plain table until then.
+/// An input's keys are laid over those of its preset, so they stay a plain table until that is known.
 pub type InputTable = Map<String, Value>;
 
 impl ServeSettings {

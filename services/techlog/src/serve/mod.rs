@@ -204,7 +204,8 @@ fn nats_caller(settings: &ServeSettings) -> Result<Caller> {
     })
 }
 
-/// Without `public_url`, the first of the site's names, or else the address that it listens on.
+/// The console's address is `public_url`, or else the first of the site's names, or else the address that it
+/// listens on.
 fn console_url(settings: &ServeSettings, listening: SocketAddr) -> Result<Url> {
     if let Some(url) = settings.public_url()? {
         return Ok(url);

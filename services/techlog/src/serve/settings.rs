@@ -194,7 +194,8 @@ fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error
 }
 
 impl ServeSettings {
-    /// For a command that lacks the flags of `serve`, and must still find the same site.
+    /// Reads only the `TECHLOG_*` variables, for a command that lacks the flags of `serve` and must still
+    /// find the same site.
     pub fn from_variables() -> Result<ServeSettings> {
         let no_flags =
             ServeSettings::augment_args(clap::Command::new("techlog")).try_get_matches_from(["techlog"]);
@@ -255,12 +256,12 @@ impl ServeSettings {
         bail!(Usage::Inconsistent { remedy })
     }
 
-    /// For an error in one of the file's tables.
+    /// Names the file and the table, for an error in one of the file's tables.
     pub(super) fn place_of(&self, table: &str, name: &Id) -> String {
         format!("{}: [{table}.{name}]", self.file.as_deref().unwrap_or("".as_ref()).display())
     }
 
-    /// For a path in one of the file's tables.
+    /// Resolves a path in one of the file's tables against the file's own folder.
     pub(super) fn beside_file(&self, path: &Path) -> PathBuf {
         self.file.as_deref().and_then(Path::parent).unwrap_or("".as_ref()).join(path)
     }
@@ -300,7 +301,7 @@ impl ServeSettings {
         }
     }
 
-    /// As far as they can be known before the log has been read.
+    /// The site's settings, as far as they can be known before the log has been read.
     pub fn site_settings(&self) -> Settings {
         self.given().over(&last_known_settings(&self.data_folder(), self.site_name()).unwrap_or_default())
     }

@@ -12,7 +12,7 @@ use techlog_domain::{Id, Span, metric_name};
 use super::ServeSettings;
 use super::webhooks::{OneOrMore, WebhookSettings};
 
-/// What people are told unless they choose.
+/// The events that a destination for people gets unless it has `events`.
 const USUAL_EVENTS: [&str; 3] = [RAISED, ESCALATED, OVERDUE];
 const ALL_EVENTS: &str = "request.*";
 const USUAL_DIGEST_EVERY: Span = Span::minutes(1);
@@ -91,7 +91,7 @@ impl ServeSettings {
         Ok(Some(Escalation { to, after }))
     }
 
-    /// None if it is sent only what is addressed to it.
+    /// Gives None if the webhook is sent only the messages that are addressed to it.
     fn subscription(&self, name: &Id, webhook: &WebhookSettings) -> Result<Option<Subscription>> {
         let digest_every =
             webhook.is_for_people().then(|| webhook.digest_every.unwrap_or(USUAL_DIGEST_EVERY));

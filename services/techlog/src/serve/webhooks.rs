@@ -17,7 +17,7 @@ use techlog_wire::cloud_event;
 use super::ServeSettings;
 
 const JSON: &str = "application/json";
-/// The sender sets these itself.
+/// Techlog sets these headers itself, so `headers` may not name them.
 const OWN_HEADERS: [&str; 6] = [
     "webhook-id",
     "webhook-timestamp",
@@ -144,7 +144,7 @@ impl WebhookSettings {
         }
     }
 
-    /// Their values may be secrets, so no error shows one.
+    /// The headers' values may be secrets, so no error shows one.
     fn header_map(&self) -> Result<HeaderMap> {
         let usual =
             if self.preset.is_some() || self.template.is_some() { JSON } else { cloud_event::CONTENT_TYPE };

@@ -115,7 +115,7 @@ impl BacktestReport<'_> {
         } }
     }
 
-    /// With one rule, the timelines of all together are its own.
+    /// Gives None if there is only one rule, since the timelines of all rules together already show it.
     fn timelines(&self, rule: &Rule) -> Option<WarningTimelines<'_>> {
         let Scored { failures, new, .. } = self.scored.filter(|scored| scored.new.rules.len() > 1)?;
         let assets = &new.rules.iter().take(RULES_WITH_TIMELINES).find(|it| it.rule == rule.id)?.warnings;

@@ -45,12 +45,12 @@ pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<RulePlot
         }
     }
     fill(view, &mut plots);
-    // Text has no curve.
+    // A metric whose values are all text has nothing to plot.
     plots.retain(|plot| plot.series.readings() > 0);
     plots
 }
 
-/// How far a sound asset stays from the limit is worth seeing too.
+/// Finds an asset to plot for a rule that never fired, since its distance from the limit is worth seeing too.
 fn sound_asset(backtest: &Backtest, rule: &Rule, metric: &Id) -> Option<Id> {
     let view = backtest.view();
     let sends = |asset: &Id| {
