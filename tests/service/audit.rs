@@ -15,7 +15,7 @@ fn exported(rules: &str) -> Service {
     for (minute, temperature) in [(0, 90.0), (1, 104.0), (2, 90.0)] {
         service.accept(reading(minute, temperature));
     }
-    until("the outbox to empty", || service.get("/v1/status")["outbox_waiting"] == 0);
+    service.settle();
     service.run(&["audit", "export", "site.archive"]).text();
     service
 }

@@ -48,7 +48,7 @@ fn lists_and_records_are_as_they_were_at_a_position_or_a_time() {
 fn every_kind_can_be_listed_as_of_a_position() {
     let service = Service::with(HOT, &[]);
     service.accept(reading(0, 104.0));
-    until("the outbox to empty", || service.get("/v1/status")["outbox_waiting"] == 0);
+    service.settle();
     let kinds = "assets models observations episodes states state-types conditions evaluations messages requests orders activities rules rejections events";
     let lists = |query: &str| {
         kinds.split(' ').map(|kind| service.list(&format!("{kind}{query}"))).collect::<Vec<_>>()
@@ -125,7 +125,7 @@ fn the_events_of_an_asset_are_its_readings_and_all_that_came_of_them() {
     service.accept(
         json!([{"type": "request.accept", "id": "WR-1"}, {"type": "request.complete", "id": "WR-2"}]),
     );
-    until("the outbox to empty", || service.get("/v1/status")["outbox_waiting"] == 0);
+    service.settle();
     let [mine, others] = ["P-7", "P-8"].map(|asset| service.list(&format!("events?asset={asset}&limit=2")));
     let count = |name: &str| mine.iter().filter(|event| event["type"] == name).count();
     let types = [

@@ -26,10 +26,6 @@ fn request(service: &Service, number: u32) -> Value {
     service.get(&format!("/v1/requests/WR-{number}"))
 }
 
-fn token(service: &Service, name: &str, role: &str) -> Option<String> {
-    Some(service.run(&["token", "create", name, "--role", role]).text().trim().into())
-}
-
 #[test]
 fn a_report_stands_on_the_front_page_until_it_is_answered() {
     let service = Service::with(RULES, &[]);
@@ -102,10 +98,10 @@ fn a_form_undoes_no_other_planners_change_and_a_refusal_gives_the_text_back() {
 #[test]
 fn a_report_on_a_classified_asset_keeps_its_photo_out_of_its_senders_sight() {
     let mut service = Service::with("", &[]);
-    let admin = token(&service, "admin", "admin");
+    let admin = Some(service.create_token("admin", "admin"));
     service.token = admin.clone();
     service.accept(json!({"type": "asset.register", "id": "S-1", "security": "secret"}));
-    service.token = token(&service, "fitter", "technician");
+    service.token = Some(service.create_token("fitter", "technician"));
     let fields = [
         ("name=\"asset\"", &b"S-1"[..]),
         ("name=\"description\"", b"Smoke"),
@@ -251,9 +247,9 @@ fn a_search_goes_across_assets_requests_and_orders() {
 #[test]
 fn a_technician_has_work_of_their_own_and_decides_nothing() {
     let mut service = Service::with(RULES, &[]);
-    service.token = token(&service, "admin", "admin");
+    service.token = Some(service.create_token("admin", "admin"));
     service.accept(json!([low_oil("P-1"), low_oil("P-2"), report("R-1", "Smoke"), {"type": "request.assign", "id": "WR-2", "to": "Fitter"}]));
-    service.token = token(&service, "fitter", "technician");
+    service.token = Some(service.create_token("fitter", "technician"));
     let front = service.open("/");
     assert!(!front.says(200, &["mine 1", "1 report to triage", "Complete"]).text().contains("Reject"));
     assert!(!service.open("/?assignee=fitter").says(200, &["on P-2"]).text().contains("on P-1"));
@@ -276,7 +272,7 @@ fn a_technician_has_work_of_their_own_and_decides_nothing() {
 fn a_code_from_the_people_page_signs_in_once_and_not_by_being_opened() {
     let mut service = Service::with("", &[]);
     service.submit("/people", &[("name", "fitter")]).says(409, &["admin"]);
-    service.token = token(&service, "admin", "admin");
+    service.token = Some(service.create_token("admin", "admin"));
     let page = service.submit("/people", &[("name", "fitter")]);
     let code = page
         .says(200, &["Have fitter scan this"])

@@ -5,6 +5,7 @@ use techlog_gateway::{TokenError, Tokens};
 use techlog_wire::access::AccessRole;
 
 use super::*;
+use crate::faults::files::{files, holds};
 
 fn guarded(flags: &[&str]) -> Service {
     let mut service = Service::with("", flags);
@@ -64,12 +65,13 @@ fn a_code_outlasts_a_restart_gives_its_token_once_and_is_kept_nowhere() {
         &service.list("events?type=token.created")[1],
         json!({"actor": "operations", "data": expected}),
     );
-    for file in
-        crate::faults::files::files(&service.path("data/broker")).into_iter().chain([service.path("stderr")])
-    {
-        let bytes = std::fs::read(&file).unwrap_or_default();
-        assert_eq!(memchr::memmem::find(&bytes, code.as_bytes()), None, "{}", file.display());
-    }
+    let kept = [files(&service.path("data/broker")), vec![service.path("stderr")]].concat();
+    let hash = techlog_wire::commit::hash(token["token"].as_str().unwrap().as_bytes());
+    assert!(
+        kept.iter().any(|file| holds(file, &hash)),
+        "the search does not reach the stored tokens and codes"
+    );
+    assert_eq!(kept.iter().find(|file| holds(file, &code)), None);
 }
 
 #[test]

@@ -1,8 +1,9 @@
 //! What makes the service safe on a network: where it listens, whom it answers, TLS, and secrets.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::*;
+use crate::faults::files::{files, holds};
 
 const REPORT: &str = r#"{"asset": "P-7", "description": "Weeping"}"#;
 
@@ -92,16 +93,8 @@ fn it_serves_tls_and_then_marks_its_cookie_secure() {
     );
 }
 
-fn files_with(folder: &Path, secret: &str) -> Vec<String> {
-    let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let search = |path: std::path::PathBuf| match std::fs::read(&path) {
-        Ok(bytes) => Vec::from_iter(
-            memchr::memmem::find(&bytes, secret.as_bytes()).map(|_| path.display().to_string()),
-        ),
-        Err(_) if path.is_dir() => files_with(&path, secret),
-        Err(_) => Vec::new(),
-    };
-    paths.flat_map(search).collect()
+fn files_with(folder: &Path, secret: &str) -> Vec<PathBuf> {
+    files(folder).into_iter().filter(|file| holds(file, secret)).collect()
 }
 
 #[test]
@@ -161,6 +154,6 @@ fn no_secret_is_in_a_log_line_an_event_or_an_error() {
             said.iter().flat_map(|text| text.lines()).filter(|line| line.contains(secret)).collect();
         assert!(lines.is_empty(), "{secret} is in {lines:#?}");
     }
-    assert_eq!(files_with(&service.path("data"), &admin), [""; 0]);
+    assert_eq!(files_with(&service.path("data"), &admin), Vec::<PathBuf>::new());
     assert!(!files_with(&service.path("data"), &techlog_wire::commit::hash(admin.as_bytes())).is_empty());
 }

@@ -34,6 +34,7 @@ fn a_site_whose_tokens_are_damaged_or_missing_stays_shut() {
         &|service| {
             fs::remove_dir_all(stream_folder(service, STATE)).unwrap();
             fs::remove_dir_all(service.path("data/views")).unwrap();
+            fs::remove_dir_all(service.path("data/heads")).unwrap();
             fs::remove_file(service.path("data/main.needs-tokens")).unwrap();
         },
     ];

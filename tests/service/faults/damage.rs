@@ -1,9 +1,8 @@
 //! A log or an inbox whose file has lost a bit, or its end.
 
 use std::fs;
-use std::path::PathBuf;
 
-use super::files::{block, cut_end, files, flip_bit, size};
+use super::files::{block, cut_end, files, flip_bit, holds, size};
 use super::*;
 
 const LOG: &str = "TECHLOG_main_LOG";
@@ -185,9 +184,7 @@ fn a_bit_that_flips_in_the_state_or_among_rejected_bytes_stops_nothing() {
         service.producer().publish("in.P-1", json!({"vaules": 1}));
         service.settle();
         let path = found("the text to be stored", || {
-            let holds =
-                |file: &PathBuf| memchr::memmem::find(&fs::read(file).unwrap(), text.as_bytes()).is_some();
-            files(&files::stream_folder(&service, stream)).into_iter().find(holds)
+            files(&files::stream_folder(&service, stream)).into_iter().find(|file| holds(file, text))
         });
         service.stop();
         let place = memchr::memmem::rfind(&fs::read(&path).unwrap(), text.as_bytes()).unwrap();

@@ -20,6 +20,11 @@ pub fn files(folder: &Path) -> Vec<PathBuf> {
     files
 }
 
+/// A file that has gone meanwhile holds nothing.
+pub fn holds(file: &Path, text: &str) -> bool {
+    fs::read(file).is_ok_and(|bytes| memchr::memmem::find(&bytes, text.as_bytes()).is_some())
+}
+
 /// The embedded broker's folder for a stream.
 pub fn stream_folder(service: &Service, stream: &str) -> PathBuf {
     service.path("data/broker/jetstream/TECHLOG/streams").join(stream)

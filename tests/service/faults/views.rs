@@ -22,7 +22,7 @@ fn records(service: &Service) -> [Value; 4] {
 
 fn work(service: &Service, minutes: std::ops::Range<u32>) {
     minutes.for_each(|minute| drop(service.accept(reading(minute, 95.0 + f64::from(minute % 3 * 4)))));
-    until("the outbox to empty", || status(service)["outbox_waiting"] == 0);
+    service.settle();
 }
 
 #[test]

@@ -185,6 +185,12 @@ impl Service {
         });
     }
 
+    /// Gives the new token's secret. The service goes on with the token that it had.
+    #[track_caller]
+    pub fn create_token(&self, name: &str, role: &str) -> String {
+        self.run(&["token", "create", name, "--role", role]).text().trim().into()
+    }
+
     pub fn producer(&self) -> Producer {
         Producer::connect(&self.nats)
     }

@@ -67,8 +67,8 @@ fn line_protocol_is_answered_as_influxdb_answers() {
 #[test]
 fn a_device_may_give_its_token_as_its_maker_does_and_only_its_role_counts() {
     let mut service = serving(&String::from_utf8(payload("inputs.toml")).unwrap(), "", &[]);
-    service.token = Some(service.run(&["token", "create", "admin", "--role", "admin"]).text().trim().into());
-    let token = service.run(&["token", "create", "gateway", "--role", "reporter"]).text().trim().to_owned();
+    service.token = Some(service.create_token("admin", "admin"));
+    let token = service.create_token("gateway", "reporter");
     let admin = service.token.take();
     let write = |path: &str| service.call("POST", path).body("m,asset=P p=1");
     let calls = [

@@ -6,8 +6,7 @@ mod payloads;
 mod series;
 
 use crate::harness::*;
-
-const HOT: &str = "[[rule]]\nid = 'hot'\nwhen = 'temperature > 100'\nrequest = { title = 'Cool {asset}' }";
+use crate::r#loop::HOT;
 
 #[track_caller]
 fn serving(settings: &str, rules: &str, flags: &[&str]) -> Service {

@@ -37,10 +37,9 @@ fn what_a_device_sent_is_hidden_from_those_who_may_not_see_everything() {
         service.producer().send_on(subject, "hidden-value");
     }
     until("both to be shown", || service.page("/inputs").matches("hidden-value").count() == 3);
-    service.token = Some(service.run(&["token", "create", "admin", "--role", "admin"]).text().trim().into());
+    service.token = Some(service.create_token("admin", "admin"));
     assert!(service.page("/v1/doctor").contains("hidden-value"));
-    service.token =
-        Some(service.run(&["token", "create", "viewer", "--role", "viewer"]).text().trim().into());
+    service.token = Some(service.create_token("viewer", "viewer"));
     for path in ["/inputs", "/v1/inputs", "/v1/doctor", "/v1/status"] {
         let page = service.page(path);
         assert!(!page.contains("hidden-") && page.contains("hall"), "{path}: {page}");

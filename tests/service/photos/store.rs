@@ -3,13 +3,11 @@
 use std::fs;
 
 use super::*;
-use crate::faults::files::{files, stream_folder};
+use crate::faults::files::{files, holds, stream_folder};
 
 /// Whether any file of the data folder has the text.
 fn is_on_disk(service: &Service, text: &str) -> bool {
-    let has_it =
-        |file| fs::read(file).is_ok_and(|bytes| memchr::memmem::find(&bytes, text.as_bytes()).is_some());
-    files(&service.path("data/broker")).into_iter().any(has_it)
+    files(&service.path("data/broker")).iter().any(|file| holds(file, text))
 }
 
 #[test]
