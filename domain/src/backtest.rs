@@ -10,7 +10,7 @@ use techlog_model::records::rule::{ApplyRules, RuleRecord};
 use techlog_model::records::settings::Settings;
 use techlog_model::records::state::Observed;
 use techlog_model::{
-    Cause, Change, Command, Event, Id, Kind, Moment, Order, Origin, Refusal, Submission, SystemCommand, Time,
+    Cause, Change, Command, Event, Id, Moment, Order, Origin, Refusal, Submission, SystemCommand, Time,
     limits,
 };
 use techlog_rules::RuleSet;
@@ -258,7 +258,7 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
                 .filter(|it| it.class == request.class);
             *id = latest.next().filter(|latest| !latest.status.is_unfinished())?.id;
         }
-        Event::StateObserved(event) if event.state.item.kind == Kind::Asset => observed(event),
+        Event::StateObserved(event) if event.state.assets().next().is_some() => observed(event),
         Event::StateTransitioned(event) => {
             apart(&mut event.from);
             observed(&mut event.to);
@@ -268,9 +268,9 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
             apart(&mut ascription.state);
         }
         Event::StateEnded(change) => apart(&mut change.id),
-        Event::StateTypesRelated(relationship) | Event::ObservationsRelated(relationship) => {
-            apart(&mut relationship.id)
-        }
+        Event::StateTypesRelated(relationship)
+        | Event::ObservationsRelated(relationship)
+        | Event::ObservationsComposed(relationship) => apart(&mut relationship.id),
         Event::ObservationRecorded(_)
         | Event::ObservationRetracted(_)
         | Event::ClassAssigned(_)

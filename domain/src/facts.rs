@@ -152,6 +152,17 @@ impl Facts for SiteFacts<'_> {
         self.view().current_states(item)
     }
 
+    fn unrevised_state(&self, id: &Id) -> Option<State> {
+        self.view().unrevised_state(id)
+    }
+
+    fn has_comment(&self, request: &Id, text: &str, at: Time) -> bool {
+        self.view()
+            .comments(request, usize::MAX)
+            .iter()
+            .any(|comment| comment.at == at && comment.text == text)
+    }
+
     fn successors(&self, state_type: &Id) -> Vec<Id> {
         self.view().neighbours(Graph::LeadsTo, true, state_type.clone()).collect()
     }

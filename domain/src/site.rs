@@ -117,13 +117,15 @@ impl Site {
             &self.facts(projectors, origin.clearance.as_ref()).context(moment, origin.unjudged),
             submission,
         )?;
-        if let Event::RequestRaised(request) = &mut cause.input {
-            request.notify = !origin.quiet;
+        (cause.actor, cause.quiet, cause.unjudged) = (origin.actor.clone(), origin.quiet, origin.unjudged);
+        match &mut cause.input {
+            Event::RequestRaised(request) => request.notify = !origin.quiet,
+            Event::MessageApproved(approved) => {
+                approved.default_approver(cause.by.as_ref().or(cause.actor.as_ref()))
+            }
+            _ => {}
         }
-        Ok(self.enter(
-            projectors,
-            Cause { actor: origin.actor.clone(), quiet: origin.quiet, unjudged: origin.unjudged, ..cause },
-        ))
+        Ok(self.enter(projectors, cause))
     }
 
     /// Records these rows from the first on, until one is declined.

@@ -30,6 +30,7 @@ KINDS = {
     "organisation": "Depot",
     "document": "Manual 4",
     "project": "Overhaul",
+    "resource": "Bay 2",
 }
 NOT_CARRIED = {
     "position",
@@ -98,6 +99,63 @@ def test_every_kind_of_record_and_link_fits_the_schema(serve, shared, repository
     ]
     origin.run("send", stdin=json.dumps(commands))
     check_and_bring_back(origin, serve, shared, until)
+
+
+def test_another_tool_finds_the_links_in_the_standards_own_form(serve, repository):
+    origin = serve(rules=(repository / "tests/step/rules.toml").read_text())
+    origin.run("send", repository / "tests/step/every_kind.jsonl")
+    origin.run("step", "export", "site.stp")
+    file = p21.readfile(origin.folder / "site.stp")
+
+    def each(entity):
+        return [instance.entity.params for instance in file if instance.entity.name == entity]
+
+    def at(reference, *path):
+        """Follows attributes by their places, and gives the first attribute of where that ends."""
+        for index in [*path, 0]:
+            reference = file[reference].entity.params[index]
+        return reference
+
+    parties = each("ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT")
+    people = {
+        (role, at(items[0]), at(party, 0))
+        for party, role, items in parties
+        if file[party].entity.name == "PERSON_IN_ORGANIZATION"
+    }
+    assert {("observer", "R-17", "fitter"), ("observer", "R-17", "day-shift")} <= people
+    assert ("assigned to", "WR-2", "second shift") in people
+    criteria = {(at(condition), at(state_type)) for condition, state_type in each("CONDITION_ASSIGNMENT")}
+    assert criteria == {("low-oil version 1", "oil low"), ("Seal is dry", "Will not run")}
+    used = [(name, target) for name, _, _, target in each("CONDITION_EVALUATION_PARAMETER")]
+    values = [
+        (name, target) for name, target in used if file[target].entity.name == "PROPERTY_REPRESENTATION"
+    ]
+    assert {("oil_pressure", "P-7"), ("drops", "Sensor 3")} <= {
+        (name, at(value, 1, 3, 5)) for name, value in values
+    }
+    assert {("asset", "P-7"), ("sensor", "Logger 2")} <= {(name, at(target)) for name, target in used}
+    approvers = {(at(party, 0), at(party, 1)) for party, *_ in each("APPROVING_PERSON_ORGANIZATION")}
+    assert ("planner", "Depot") in approvers
+    [authors] = [authors for name, _, _, authors, _ in each("MESSAGE") if name == "M-4"]
+    assert (at(authors[0], 0), at(authors[0], 1)) == ("fitter", "Depot")
+    assert ("Seal ordered", "WR-2") in {
+        (at(text), at(items[0])) for text, items in each("DESCRIPTION_TEXT_ASSIGNMENT")
+    }
+    assert ("limit", "CP-200") in {(name, at(view, 5)) for _, name, _, view in each("ASSIGNED_PROPERTY")}
+
+
+def test_revisions_and_long_texts_fit_the_schema(serve, shared, until):
+    origin = serve(rules="[[rule]]\nid = 'low'\nwhen = 'oil < 2'\nfor = '10m'")
+    readings = [("P-1", "10:00", 1), ("P-1", "10:10", 1), ("P-2", "10:00", 1), ("P-2", "10:10", 1)]
+    for asset, time, oil in [*readings, ("P-1", "10:05", 3), ("P-2", "09:50", 1)]:
+        origin.run(
+            "send", stdin=json.dumps({"asset": asset, "at": f"2026-01-05T{time}Z", "values": {"oil": oil}})
+        )
+    origin.run("send", stdin=json.dumps({"asset": "P-1", "description": "Öl läuft. " * 5000}))
+    assert len(origin.lines("list", "states", "--status", "withdrawn")) == 1
+    check_and_bring_back(origin, serve, shared, until)
+    strings = re.findall(r"'(?:[^']|'')*'", (origin.folder / "site.stp").read_text())
+    assert 30_000 < max(map(len, strings)) <= 32_769
 
 
 def test_the_airliners_defects_are_composites_that_travel(serve, shared, until):

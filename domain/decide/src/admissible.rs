@@ -5,9 +5,9 @@
 use techlog_model::records::asset::{AssetRegistered, RebaselineAsset, RegisterAsset, RetireAsset};
 use techlog_model::records::comment::{CommentOnRequest, Commented};
 use techlog_model::records::envelope::{Queued, SendMessage};
-use techlog_model::records::message::{Content, MoveMessage};
+use techlog_model::records::message::{ApproveMessage, MoveMessage};
 use techlog_model::records::observation::{DismissReport, RetractObservation};
-use techlog_model::records::order::IssueOrder;
+use techlog_model::records::order::{IssueOrder, OrderCompletion};
 use techlog_model::records::photo::RemovePhoto;
 use techlog_model::records::property::{ModelRegistered, RegisterModel};
 use techlog_model::records::request::{
@@ -20,11 +20,11 @@ use techlog_model::{Cause, Change, Code, Declined, Event, Id, Kind, Record, Refu
 
 use crate::context::{Decision, DecisionContext};
 use crate::{
-    annotate, assign_request, comment_on_request, complete_order, credit_request, define_state_type,
+    annotate, approve, assign_request, comment_on_request, complete_order, credit_request, define_state_type,
     dismiss_report, end_state, issue_order, move_message, move_request, prompt_destination, raise_request,
-    rebaseline_asset, record_attempt, record_observation, record_photo, register_asset, register_model,
-    relate, remove_photo, reopen_request, report_drops, retire_asset, retract_observation, send_message,
-    shelve_rule,
+    rebaseline_asset, record_attempt, record_observation, record_photo, record_revision, register_asset,
+    register_model, relate, remove_photo, reopen_request, report_drops, retire_asset, retract_observation,
+    send_message, shelve_rule,
 };
 
 /// The rule semantics that brought `clock.corrected`.
@@ -94,7 +94,13 @@ fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Opt
             let reason = note.clone().unwrap_or_default();
             dismiss_report::dismiss(context, DismissReport { id: id.clone(), reason, at: None })
         }
-        Event::MessageApproved(change) => move_message::approve(context, of_message(change)),
+        Event::MessageApproved(approved) => {
+            let MoveMessage { id, at, note } = of_message(&approved.change);
+            approve::approve_message(context, ApproveMessage { id, at, note, approver: None })
+        }
+        Event::ObservationsComposed(link) => relate::compose(context, &link.id)
+            .unwrap_or_else(|| Err(Code::InvalidValue.because("it does not link observations").into())),
+        Event::RevisionRecorded(revision) => record_revision::record(context, (**revision).clone()),
         Event::MessageAcknowledged(change) => move_message::acknowledge(context, of_message(change)),
         Event::MessageWithdrawn(change) => move_message::withdraw(context, of_message(change)),
         Event::MessageTracked(step) => move_message::track(context, step.clone()),
@@ -128,7 +134,12 @@ fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Opt
         }
         Event::OrderIssued(issued) => {
             let (id, requests) = (Some(issued.id.clone()), issued.requests.clone());
-            issue_order::issue(context, IssueOrder { id, requests, name: None, description: None, at: None })
+            let completed = issued.completed_at.map(|at| OrderCompletion {
+                at: at.into(),
+                note: None,
+                failure_code: None,
+            });
+            issue_order::issue(context, IssueOrder { id, requests, completed, ..IssueOrder::default() })
         }
         Event::OrderCompleted(order) => {
             let (Change { id, at, note }, failure_code) =
@@ -176,8 +187,7 @@ fn check_record(context: &DecisionContext, input: &Event) -> Result<(), Declined
         }
         Event::MessageCreated(letter) => {
             context.fresh_id(Kind::Message, Some(letter.id.clone()))?;
-            let contents: Vec<_> = letter.contents.iter().filter_map(Content::item).collect();
-            Ok(context.require_all(contents.iter().chain(&letter.defined_by))?)
+            Ok(context.require_all(&Vec::from_iter(letter.items()))?)
         }
         Event::StateObserved(observed) => new_state(context, observed),
         Event::StateTransitioned(transitioned) => {
@@ -239,7 +249,7 @@ fn new_state(context: &DecisionContext, Observed { state, ascription }: &Observe
 fn new_request(context: &DecisionContext, request: &Request) -> Result<(), Declined> {
     context.fresh_id(Kind::Request, Some(request.id.clone()))?;
     context.require_ids(Kind::Request, &request.repeat_of)?;
-    context.require_ids(Kind::Observation, &request.observation)?;
+    raise_request::check_report(context, &request.observation)?;
     context.only_imported("a request that does not begin open", request.status != RequestStatus::Open)?;
     Ok(raise_request::check_only_unfinished(context, request)?)
 }

@@ -1,27 +1,33 @@
-//! Adds an approval, a class, a date, a party or an assignment to any record.
+//! Adds a note to any record: an approval, a class, a date, a party or an assignment.
 
 use techlog_model::records::annotation::{
-    Annotated, Approval, Assign, AssignApproval, AssignClass, AssignDate, AssignParty, Assigned, Assignment,
-    DateInRole, Note, PartyInRole,
+    Annotated, Assign, AssignClass, AssignDate, AssignParty, Assigned, Assignment, DateInRole, Note,
+    PartyInRole,
 };
 use techlog_model::records::observation::Row;
-use techlog_model::{Code, Declined, Event, Kind, Ref, When};
+use techlog_model::records::relationship::IS_COMPOSED_OF;
+use techlog_model::{Code, Declined, Event, Kind, Ref, Refusal, When};
 
 use crate::context::{Decision, DecisionContext};
+use crate::relate;
 
 pub(crate) fn annotate(context: &DecisionContext, item: Ref, note: Note) -> Result<Box<Annotated>, Declined> {
-    let named = note.items();
-    // PLCS lets an approval name nobody, and another system's is kept all the same.
-    let needs_party =
-        matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !context.imported;
-    if named.is_empty() && needs_party {
-        return Err(Code::MissingField.because("name a `person`, an `organisation`, or both").into());
-    }
-    context.require_all(named.iter().chain([&item]))?;
+    check_names_party(context, &note)?;
+    context.require_all(note.items().iter().chain([&item]))?;
     if context.facts.has_note(&item, &note) {
         return Err(Declined::duplicate(&item.id));
     }
     Ok(Annotated { item, note }.into())
+}
+
+/// PLCS lets an approval name nobody, and another system's is kept all the same.
+pub(crate) fn check_names_party(context: &DecisionContext, note: &Note) -> Result<(), Refusal> {
+    let needs_party =
+        matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !context.imported;
+    if needs_party && note.items().is_empty() {
+        return Err(Code::MissingField.because("name a `person`, an `organisation`, or both"));
+    }
+    Ok(())
 }
 
 fn assign(context: &DecisionContext, kind: Kind, command: Assign) -> Result<Box<Assigned>, Declined> {
@@ -48,13 +54,13 @@ pub(crate) fn assign_evaluation(context: &DecisionContext, command: Assign) -> D
     assign(context, Kind::Evaluation, command).map(Event::EvaluationAssigned)
 }
 
-pub(crate) fn assign_approval(context: &DecisionContext, command: AssignApproval) -> Decision {
-    let AssignApproval { item, status, approver, at, purpose } = command;
-    let approval = Approval { status, approver, at: context.past(at)?, purpose };
-    annotate(context, item, Note::Approval(approval)).map(Event::ApprovalAssigned)
-}
-
 pub(crate) fn assign_class(context: &DecisionContext, AssignClass { item, class }: AssignClass) -> Decision {
+    if item.kind == Kind::Relationship
+        && class.as_str() == IS_COMPOSED_OF
+        && let Some(composed) = relate::compose(context, &item.id)
+    {
+        return composed;
+    }
     let annotated = annotate(context, item, Note::Class(class.clone()))?;
     let Ref { kind, id } = &annotated.item;
     let own = |row: Row| row.observation.classes().contains(&class);

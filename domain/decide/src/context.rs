@@ -125,14 +125,14 @@ pub(crate) fn one_of(item: &Ref, field: &str, kinds: &[Kind]) -> Result<(), Refu
 }
 
 /// Sorts a set, and checks its size.
-pub(crate) fn set_of(field: &str, mut ids: Vec<Id>) -> Result<Vec<Id>, Refusal> {
-    ids.sort();
-    ids.dedup();
-    match ids.len() {
+pub(crate) fn set_of<T: Ord>(field: &str, mut members: Vec<T>) -> Result<Vec<T>, Refusal> {
+    members.sort();
+    members.dedup();
+    match members.len() {
         0 => Err(Code::InvalidValue.because(format!("`{field}` is empty; name at least one"))),
         n if n > limits::SET_MEMBERS => {
             Err(Code::TooLarge.because(format!("`{field}` names {n}; the limit is {}", limits::SET_MEMBERS)))
         }
-        _ => Ok(ids),
+        _ => Ok(members),
     }
 }

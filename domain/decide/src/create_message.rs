@@ -1,5 +1,6 @@
 //! Creates a message, and captures the records that it carries.
 
+use techlog_model::records::author::Author;
 use techlog_model::records::message::{CreateMessage, Letter};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Event, Kind, limits};
@@ -11,7 +12,7 @@ pub(crate) fn create(context: &DecisionContext, command: CreateMessage) -> Decis
     if !context.imported && (event.is_some() || detail.is_some()) {
         return Err(Code::InvalidValue.because("`event` and `detail` are filled in by the service").into());
     }
-    context.require_all(&defined_by)?;
+    context.require_all(&Vec::from_iter(defined_by.iter().flat_map(Author::items)))?;
     let (mut seen, mut bytes) = (std::collections::BTreeSet::new(), 0);
     for content in &mut contents {
         let invalid = |fault: &str| {

@@ -20,7 +20,7 @@ fn ending(context: &DecisionContext, command: EndState) -> Result<(State, Time),
                 Code::NotFound
                     .because(format!("`{id}` is not in the state `{wanted}`; name one of its current states"))
             })?;
-            context.fetch(&found.id)?
+            unshared(context.fetch(&found.id)?)?
         }
         (None, None) => return Err(Code::MissingField.because("give the state's `id`, or its item and type")),
     };
@@ -43,6 +43,17 @@ fn ending(context: &DecisionContext, command: EndState) -> Result<(State, Time),
     Err(Code::ForbiddenMove.because(refusal))
 }
 
+/// A person who names one item does not mean to end the state of the others too.
+fn unshared(state: State) -> Result<State, Refusal> {
+    match state.holders().len() {
+        1 => Ok(state),
+        count => Err(Code::ForbiddenMove.because(format!(
+            "{count} items share the state `{}`; give that `id` to end it for all of them",
+            excerpt(&state.id)
+        ))),
+    }
+}
+
 pub(crate) fn end(context: &DecisionContext, command: EndState) -> Decision {
     let note = command.note.clone();
     let (state, at) = ending(context, command)?;
@@ -55,7 +66,7 @@ pub(crate) fn transition(context: &DecisionContext, command: TransitionState) ->
     let (old, at) = ending(context, EndState { id, item, asset, state_type: from, at, note: None })?;
     check_leads_to(context, &old, &to)?;
     let next = State::new(context.facts.next_id(Kind::State), old.item, to.to_string(), at);
-    let next = State { description, role: old.role, anticipated: old.anticipated, ..next };
+    let next = State { description, items: old.items, role: old.role, anticipated: old.anticipated, ..next };
     let to = next.of_type(context.facts.next_id(Kind::Ascription), Some((&to, Certainty::Confirmed)), at);
     Ok(Event::StateTransitioned(Transitioned { from: old.id, to }.into()))
 }

@@ -56,9 +56,12 @@ pub trait Facts {
     fn photos_on(&self, item: &Ref) -> Vec<Photo>;
 
     fn current_states(&self, item: &Ref) -> Vec<State>;
+    /// The state as it was first recorded, before any revision.
+    fn unrevised_state(&self, id: &Id) -> Option<State>;
     /// The state types that this one leads to.
     fn successors(&self, state_type: &Id) -> Vec<Id>;
     fn unfinished_request(&self, fault: &Fault) -> Option<Id>;
+    fn has_comment(&self, request: &Id, text: &str, at: Time) -> bool;
     /// None unless the rule is in force and raises requests.
     fn group_of_requests(&self, rule: &Id) -> Option<Option<Id>>;
     /// The earliest `since` of the request's standing episodes.

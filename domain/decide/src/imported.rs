@@ -3,6 +3,7 @@
 
 use techlog_model::records::activity::Activity;
 use techlog_model::records::ascription::Ascription;
+use techlog_model::records::asset::Asset;
 use techlog_model::records::condition::Condition;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::envelope::Envelope;
@@ -17,6 +18,7 @@ use techlog_model::text::shortened;
 use techlog_model::{Command, Id, Record, Time, When, limits};
 
 use crate::context::DecisionContext;
+use crate::observe_state::holders_named;
 
 /// The id of the record that already stands as the command would leave it. Only the fields that
 /// never change are compared, since the record may have moved on at either end.
@@ -35,9 +37,11 @@ pub(crate) fn already_there(context: &DecisionContext, command: &Command) -> Opt
             (&new.condition, &new.asset) == (&old.condition, &old.asset) && same_time(new.at, old.at)
         }),
         Command::ObserveState(new) => matching(context, new.id.as_ref(), |old: &State| {
-            new.item.as_ref() == Some(&old.item)
+            let began_then = |state: &State| same_time(new.at, state.since);
+            holders_named(context, new).is_ok_and(|holders| holders == old.holders())
                 && new.name.as_ref() == Some(&old.name)
-                && same_time(new.at, old.since)
+                && (began_then(old)
+                    || context.facts.unrevised_state(&old.id).as_ref().is_some_and(began_then))
         }),
         Command::AscribeState(new) => matching(context, new.id.as_ref(), |old: &Ascription| {
             (&new.state, &new.state_type, new.status) == (&old.state, &old.state_type, old.status)
@@ -104,6 +108,12 @@ fn already_moved(context: &DecisionContext, command: &Command) -> Option<Id> {
             old.history
                 .iter()
                 .any(|taken| taken.status == step.status && context.any_time(step.at) == Ok(taken.at))
+        }),
+        Command::CommentOnRequest(new) => matching(context, Some(&new.id), |old: &Request| {
+            context.past(new.at).is_ok_and(|at| context.facts.has_comment(&old.id, &new.text, at))
+        }),
+        Command::RebaselineAsset(new) => matching(context, Some(&new.id), |old: &Asset| {
+            context.past(new.at).is_ok_and(|at| old.rebaselined_at >= Some(at))
         }),
         // Another system's word raises a classification, and never lowers one.
         Command::AssignSecurity(new) => {

@@ -1,15 +1,14 @@
 //! Issues a work order for requests.
 
-use techlog_model::records::order::{IssueOrder, WorkOrder};
+use techlog_model::records::order::{IssueOrder, OrderCompletion, WorkOrder};
 use techlog_model::records::request::{Request, RequestStatus};
 use techlog_model::{Declined, Event, Kind, Refusal};
 
 use crate::context::{Decision, DecisionContext, set_of};
 
-pub(crate) fn issue(
-    context: &DecisionContext,
-    IssueOrder { id, mut name, description, requests, at }: IssueOrder,
-) -> Decision {
+pub(crate) fn issue(context: &DecisionContext, command: IssueOrder) -> Decision {
+    let IssueOrder { id, mut name, description, requests, at, completed, destination } = command;
+    context.only_imported("`completed` or `destination`", completed.is_some() || destination.is_some())?;
     let requests = set_of("requests", requests)?;
     // A maintenance system may give its order's number in its answer, and then tell of it again.
     let is_known =
@@ -27,20 +26,24 @@ pub(crate) fn issue(
     }
     let (id, name, issued_at) =
         (context.fresh_id(Kind::Order, id)?, name.unwrap_or_default(), context.past(at)?);
-    Ok(Event::OrderIssued(
-        WorkOrder {
-            id,
-            name,
-            description,
-            requests,
-            issued_at,
-            completed_at: None,
-            note: None,
-            failure_code: None,
-            destination: None,
+    let (completed_at, note, failure_code) = match completed {
+        Some(OrderCompletion { at, note, failure_code }) => {
+            (Some(context.past_end(Some(at))?), note, failure_code)
         }
-        .into(),
-    ))
+        None => (None, None, None),
+    };
+    let order = WorkOrder {
+        id,
+        name,
+        description,
+        requests,
+        issued_at,
+        completed_at,
+        note,
+        failure_code,
+        destination,
+    };
+    Ok(Event::OrderIssued(order.into()))
 }
 
 /// A request that is already ordered may be in a further order.

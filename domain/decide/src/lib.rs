@@ -4,6 +4,7 @@
 
 mod admissible;
 mod annotate;
+mod approve;
 mod ascribe_state;
 mod assign_request;
 mod assign_security;
@@ -31,6 +32,7 @@ mod record_consequence;
 mod record_evaluation;
 mod record_observation;
 mod record_photo;
+mod record_revision;
 mod record_token;
 mod register_asset;
 mod register_item;
@@ -119,7 +121,7 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::RecordEvaluation(command) => record_evaluation::record(context, *command),
         Command::AssignEvaluation(command) => annotate::assign_evaluation(context, *command),
         Command::CreateMessage(command) => create_message::create(context, *command),
-        Command::ApproveMessage(command) => move_message::approve(context, *command),
+        Command::ApproveMessage(command) => approve::approve_message(context, *command),
         Command::SendMessage(command) => send_message::send(context, *command),
         Command::AcknowledgeMessage(command) => move_message::acknowledge(context, *command),
         Command::WithdrawMessage(command) => move_message::withdraw(context, *command),
@@ -141,7 +143,7 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::RecordActivity(command) => record_activity::record(context, *command),
         Command::ShelveRule(command) => shelve_rule::shelve(context, *command),
         Command::UnshelveRule(command) => shelve_rule::unshelve(context, *command),
-        Command::AssignApproval(command) => annotate::assign_approval(context, *command),
+        Command::AssignApproval(command) => approve::assign(context, *command),
         Command::AssignClass(command) => annotate::assign_class(context, *command),
         Command::AssignDate(command) => annotate::assign_date(context, *command),
         Command::AssignParty(command) => annotate::assign_party(context, *command),
@@ -150,5 +152,6 @@ fn use_case(context: &DecisionContext, command: Command) -> Decision {
         Command::RegisterItem(command) => register_item::register(context, *command),
         Command::TrackMessage(command) => move_message::track(context, *command),
         Command::RecordEnvelope(command) => send_message::record(context, *command),
+        Command::RecordRevision(command) => record_revision::record(context, *command),
     }
 }

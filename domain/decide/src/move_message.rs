@@ -18,10 +18,6 @@ fn moving(
     Ok(Change { id, at: context.past(at)?, note })
 }
 
-pub(crate) fn approve(context: &DecisionContext, command: MoveMessage) -> Decision {
-    Ok(Event::MessageApproved(moving(context, command, MessageStatus::Approved)?))
-}
-
 pub(crate) fn acknowledge(context: &DecisionContext, command: MoveMessage) -> Decision {
     Ok(Event::MessageAcknowledged(moving(context, command, MessageStatus::Acknowledged)?))
 }

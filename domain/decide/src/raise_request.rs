@@ -5,14 +5,19 @@ use std::borrow::Cow;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::request::{Finished, RaiseRequest, Request};
 use techlog_model::text::{excerpt, shortened};
-use techlog_model::{Code, Event, Kind, Refusal, limits};
+use techlog_model::{Code, Event, Id, Kind, Refusal, limits};
 
 use crate::context::{Decision, DecisionContext};
 
 pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Decision {
     context.only_imported("`finished`", command.finished.is_some())?;
-    context.require_ids(Kind::Observation, &command.observation)?;
+    context.only_imported(
+        "`assignee` or `due` on `request.raise`",
+        command.assignee.is_some() || command.due.is_some(),
+    )?;
+    check_report(context, &command.observation)?;
     if let Some(report) = command.observation.as_ref().and_then(|id| context.facts.observation(id))
+        && context.facts.allows(&Kind::Observation.with(&report.observation.id()))
         && command.asset.is_none()
         && command.model.is_none()
     {
@@ -36,12 +41,18 @@ pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Dec
     let known = command.asset.as_ref().and_then(|id| context.facts.record::<Asset>(id)?.model);
     command.model = if context.imported { command.model.or(known) } else { known.or(command.model) };
     let (id, at) = (context.fresh_id(Kind::Request, command.id.clone())?, context.past(command.at)?);
-    if let Some(finished) = command.finished.take() {
-        return Ok(Event::RequestRaised(finish(context, command.raised(id, at), finished)?.into()));
+    let (finished, due) = (command.finished.take(), command.due.map(|due| context.any_end(due)).transpose()?);
+    let request = Request { due, ..command.raised(id, at) };
+    if let Some(finished) = finished {
+        return Ok(Event::RequestRaised(finish(context, request, finished)?.into()));
     }
-    let request = command.raised(id, at);
     check_only_unfinished(context, &request)?;
     Ok(Event::RequestRaised(request.into()))
+}
+
+/// Another system's report may come after its request, since it may have been made during that very work.
+pub(crate) fn check_report(context: &DecisionContext, report: &Option<Id>) -> Result<(), Refusal> {
+    context.require_ids(Kind::Observation, report.as_ref().filter(|_| !context.imported))
 }
 
 fn finish(context: &DecisionContext, request: Request, finished: Finished) -> Result<Request, Refusal> {

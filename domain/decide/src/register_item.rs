@@ -1,4 +1,4 @@
-//! Brings a model, person, organisation, document or project into being.
+//! Brings a model, person, organisation, document, project or resource into being.
 
 use techlog_model::{Declined, Event, Kind, Ref};
 
@@ -6,7 +6,8 @@ use crate::context::{Decision, DecisionContext, one_of};
 
 /// Brings a thing into being that no record names yet.
 pub(crate) fn register(context: &DecisionContext, item: Ref) -> Decision {
-    one_of(&item, "kind", &[Kind::Model, Kind::Person, Kind::Organisation, Kind::Document, Kind::Project])?;
+    use Kind::{Document, Model, Organisation, Person, Project, Resource};
+    one_of(&item, "kind", &[Model, Person, Organisation, Document, Project, Resource])?;
     context.require(&item)?;
     if context.facts.exists(&item) && context.facts.knows_of(&item) {
         Err(Declined::duplicate(&item.id))

@@ -5,7 +5,7 @@ use techlog_model::records::relationship::{
     IS_COMPOSED_OF, IdSet, OBSERVED_INSTANCE, RelateMessages, RelateObservations, RelateSets, Relationship,
 };
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Declined, Event, Kind, Record, Refusal};
+use techlog_model::{Code, Declined, Event, Id, Kind, Record, Refusal};
 
 use crate::context::{Decision, DecisionContext, set_of};
 
@@ -28,6 +28,15 @@ pub(crate) fn check(context: &DecisionContext, relationship: &Relationship) -> R
     if let Some(id) = context.facts.same_relationship(relationship) {
         return Err(Declined::Duplicate(Some(id)));
     }
+    check_cycles(context, relationship)?;
+    // In another system's history, either message may have moved on since.
+    if relationship.is_replacement() && !context.imported {
+        check_replacement(context, relationship)?;
+    }
+    Ok(())
+}
+
+fn check_cycles(context: &DecisionContext, relationship: &Relationship) -> Result<(), Declined> {
     // A state may lead to, or even cause, itself; nothing else is linked to itself.
     let may_loop = relationship.of == Kind::StateType && relationship.name.as_str() != "contains";
     if let Some(id) = relationship.relating.iter().find(|id| !may_loop && relationship.related.contains(id)) {
@@ -42,10 +51,6 @@ pub(crate) fn check(context: &DecisionContext, relationship: &Relationship) -> R
                 format!("`{from}` is already inside `{to}`, so it cannot contain it; a tree has no cycles");
             return Err(Code::Cycle.because(message).into());
         }
-    }
-    // In another system's history, either message may have moved on since.
-    if relationship.is_replacement() && !context.imported {
-        check_replacement(context, relationship)?;
     }
     Ok(())
 }
@@ -71,9 +76,27 @@ pub(crate) fn relate_observations(context: &DecisionContext, command: RelateObse
     if role.as_str() == OBSERVED_INSTANCE && !classes.contains(&IS_COMPOSED_OF.into()) {
         classes.push(IS_COMPOSED_OF.into());
     }
+    let composes = classes.contains(&IS_COMPOSED_OF.into());
     let (relating, related) = (IdSet::One(relating), IdSet::One(related));
     let sets = RelateSets { id, name: role, description, relating, related, classes };
-    relate(context, Kind::Observation, sets).map(Event::ObservationsRelated)
+    match relate(context, Kind::Observation, sets) {
+        // The link is there, but perhaps not yet as a composition.
+        Err(Declined::Duplicate(Some(known))) if composes => {
+            compose(context, &known).unwrap_or_else(|| Err(Declined::duplicate(&known)))
+        }
+        decided => decided.map(Event::ObservationsRelated),
+    }
+}
+
+/// Gives a relationship the class `is composed of`, which makes `relating` a member of `related`.
+/// None unless it is a relationship between observations.
+pub(crate) fn compose(context: &DecisionContext, id: &Id) -> Option<Decision> {
+    let mut link = context.fetch::<Relationship>(id).ok().filter(|link| link.of == Kind::Observation)?;
+    if link.is_composition() {
+        return Some(Err(Declined::duplicate(id)));
+    }
+    link.classes.push(IS_COMPOSED_OF.into());
+    Some(check_cycles(context, &link).map(|()| Event::ObservationsComposed(link.into())))
 }
 
 pub(crate) fn relate_messages(context: &DecisionContext, command: RelateMessages) -> Decision {

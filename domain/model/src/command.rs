@@ -5,17 +5,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::records::{
     activity, annotation, ascription, asset, comment, condition, consequence, destination, envelope,
-    evaluation, loss, message, observation, order, photo, property, rejection, relationship, request, rule,
-    security, settings, shelf, state, state_type, token,
+    evaluation, loss, message, observation, order, photo, property, rejection, relationship, request,
+    revision, rule, security, settings, shelf, state, state_type, token,
 };
 use crate::{Id, Kind, Ref, Time, When};
 
 macro_rules! commands {
-    ($($name:literal => $variant:ident($payload:ty),)+) => {
+    ($($(#[$doc:meta])* $name:literal => $variant:ident($payload:ty),)+) => {
         /// Serde's form is `{"<type>": {…}}`. The wire puts `type` among the fields.
         #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
         pub enum Command {
-            $(#[serde(rename = $name)] $variant(Box<$payload>),)+
+            $($(#[$doc])* #[serde(rename = $name)] $variant(Box<$payload>),)+
         }
 
         impl Command {
@@ -30,49 +30,68 @@ macro_rules! commands {
     };
 }
 
+// The manual describes a command by its comment here or, if it has none, by that of its struct.
 commands! {
     "observation.record" => RecordObservation(observation::RecordObservation),
     "asset.register" => RegisterAsset(asset::RegisterAsset),
+    /// Takes an asset out of service. It keeps its history, and no rule runs on it.
     "asset.retire" => RetireAsset(asset::RetireAsset),
+    /// Puts a retired asset back in service.
     "asset.reinstate" => ReinstateAsset(asset::RetireAsset),
     "asset.rebaseline" => RebaselineAsset(asset::RebaselineAsset),
     "model.register" => RegisterModel(property::RegisterModel),
+    /// Says that the observation `id` is also about an item.
     "observation.assign" => AssignObservation(annotation::Assign),
     "observation.relate" => RelateObservations(relationship::RelateObservations),
     "observation.retract" => RetractObservation(observation::RetractObservation),
     "observation.dismiss" => DismissReport(observation::DismissReport),
     "consequence.record" => RecordConsequence(consequence::RecordConsequence),
     "state_type.define" => DefineStateType(state_type::DefineStateType),
+    /// Links state types. The names `contains`, `causes` and `leads to` have an effect.
     "state_type.relate" => RelateStateTypes(relationship::RelateSets),
+    /// Assigns the state type `id` to an item. A condition in the role `criterion` says when it holds.
     "state_type.assign" => AssignStateType(annotation::Assign),
     "state.observe" => ObserveState(state::ObserveState),
     "state.ascribe" => AscribeState(ascription::AscribeState),
+    /// Links states.
     "state.relate" => RelateStates(relationship::RelateSets),
     "state.transition" => TransitionState(state::TransitionState),
     "state.end" => EndState(state::EndState),
+    /// Links ascriptions.
     "ascription.relate" => RelateAscriptions(relationship::RelateSets),
     "condition.define" => DefineCondition(condition::DefineCondition),
     "evaluation.record" => RecordEvaluation(evaluation::RecordEvaluation),
+    /// Says that the evaluation `id` bears on an item.
     "evaluation.assign" => AssignEvaluation(annotation::Assign),
     "message.create" => CreateMessage(message::CreateMessage),
-    "message.approve" => ApproveMessage(message::MoveMessage),
+    "message.approve" => ApproveMessage(message::ApproveMessage),
     "message.send" => SendMessage(envelope::SendMessage),
+    /// Says that the other party has the message.
     "message.acknowledge" => AcknowledgeMessage(message::MoveMessage),
+    /// Takes back a message that has not been sent.
     "message.withdraw" => WithdrawMessage(message::MoveMessage),
     "message.relate" => RelateMessages(relationship::RelateMessages),
+    /// Sends a destination a message that tests it.
     "destination.test" => TestDestination(destination::DestinationName),
+    /// Sends a destination what it has missed, and ends its pause.
     "destination.retry" => RetryDestination(destination::DestinationName),
     "request.raise" => RaiseRequest(request::RaiseRequest),
+    /// Agrees that the work is to be done.
     "request.accept" => AcceptRequest(request::MoveRequest),
+    /// Says that there was no fault, or that it calls for no work.
     "request.reject" => RejectRequest(request::MoveRequest),
+    /// Calls the work off.
     "request.cancel" => CancelRequest(request::MoveRequest),
+    /// Says that the work is done. Its rule then watches whether the fix worked.
     "request.complete" => CompleteRequest(request::CompleteRequest),
     "request.credit" => CreditRequest(request::CreditRequest),
+    /// Takes back a completion, a rejection or a cancellation.
     "request.reopen" => ReopenRequest(request::MoveRequest),
     "request.assign" => AssignRequest(request::AssignRequest),
     "request.prioritise" => PrioritiseRequest(request::Prioritised),
     "request.comment" => CommentOnRequest(comment::CommentOnRequest),
     "order.issue" => IssueOrder(order::IssueOrder),
+    /// Completes an order, and each of its requests that is unfinished.
     "order.complete" => CompleteOrder(request::CompleteRequest),
     "activity.record" => RecordActivity(activity::RecordActivity),
     "rule.shelve" => ShelveRule(shelf::ShelveRule),
@@ -83,9 +102,11 @@ commands! {
     "party.assign" => AssignParty(annotation::AssignParty),
     "security.assign" => AssignSecurity(security::AssignSecurity),
     "photo.remove" => RemovePhoto(photo::RemovePhoto),
+    /// Brings a model, person, organisation, document, project or resource into being. Naming it does that too.
     "item.register" => RegisterItem(Ref),
     "message.track" => TrackMessage(message::TrackMessage<When>),
     "envelope.record" => RecordEnvelope(envelope::RecordEnvelope<When>),
+    "revision.record" => RecordRevision(revision::Revision),
 }
 
 impl Command {

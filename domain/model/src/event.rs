@@ -7,7 +7,7 @@ use crate::records::timer::TimerFired;
 use crate::records::{
     activity, annotation, ascription, asset, clock, comment, condition, consequence, destination, envelope,
     episode, evaluation, loss, message, observation, order, photo, property, rejection, relationship,
-    reminder, request, rule, security, shelf, state, state_type, token,
+    reminder, request, revision, rule, security, shelf, state, state_type, token,
 };
 use crate::{Id, Kind, Ref, Stamp, Time};
 
@@ -58,6 +58,7 @@ events! {
     "observation.recorded" => ObservationRecorded(observation::Observation) |e| Kind::Observation.with(&e.id());
     "observation.assigned" => ObservationAssigned(Box<annotation::Assigned>) |e| e.record.clone();
     "observation.related" => ObservationsRelated(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
+    "observation.composed" => ObservationsComposed(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
     "observation.retracted" => ObservationRetracted(Change) |e| Kind::Observation.with(&e.id);
     "observation.dismissed" => ObservationDismissed(Change) |e| Kind::Observation.with(&e.id);
     "consequence.recorded" => ConsequenceRecorded(Box<consequence::Consequence>) |e| Kind::Consequence.with(&e.id);
@@ -68,6 +69,7 @@ events! {
     "episode.attached" => EpisodeAttached(episode::Attached) |e| Kind::Episode.with(&e.id);
     "episode.revised" => EpisodeRevised(Box<episode::Revised>) |e| Kind::Episode.with(&e.id);
     "episode.withdrawn" => EpisodeWithdrawn(Change) |e| Kind::Episode.with(&e.id);
+    "revision.applied" => RevisionRecorded(Box<revision::Revision>) |e| e.item.clone();
     "state_type.defined" => StateTypeDefined(state_type::StateType) |e| Kind::StateType.with(&e.id);
     "state_type.related" => StateTypesRelated(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
     "state_type.assigned" => StateTypeAssigned(Box<annotation::Assigned>) |e| e.record.clone();
@@ -81,7 +83,7 @@ events! {
     "evaluation.recorded" => EvaluationRecorded(Box<evaluation::Evaluation>) |e| Kind::Evaluation.with(&e.id);
     "evaluation.assigned" => EvaluationAssigned(Box<annotation::Assigned>) |e| e.record.clone();
     "message.created" => MessageCreated(Box<message::Letter>) |e| Kind::Message.with(&e.id);
-    "message.approved" => MessageApproved(Change) |e| Kind::Message.with(&e.id);
+    "message.approved" => MessageApproved(Box<message::Approved>) |e| Kind::Message.with(&e.change.id);
     "message.queued" => MessageQueued(envelope::Queued) |e| Kind::Message.with(&e.message);
     "message.acknowledged" => MessageAcknowledged(Change) |e| Kind::Message.with(&e.id);
     "message.withdrawn" => MessageWithdrawn(Change) |e| Kind::Message.with(&e.id);
@@ -162,15 +164,17 @@ impl Event {
             Event::RuleShelved(record) => (Kind::Shelf, &record.id),
             Event::InputRejected(record) => (Kind::Rejection, &record.id),
             Event::PhotoRecorded(record) => (Kind::Photo, &record.id),
+            Event::ObservationsComposed(_) => return [None, None],
             other => return [other.relationship().map(|link| (Kind::Relationship, &link.id)), None],
         };
         [Some(created), None]
     }
 
-    /// The link that it makes, between records of whatever kind.
+    /// The link that it makes, or makes a composition of, between records of whatever kind.
     pub fn relationship(&self) -> Option<&relationship::Relationship> {
         match self {
             Event::ObservationsRelated(link)
+            | Event::ObservationsComposed(link)
             | Event::StateTypesRelated(link)
             | Event::StatesRelated(link)
             | Event::AscriptionsRelated(link)
@@ -192,6 +196,10 @@ impl Event {
             | Event::ClassAssigned(annotated)
             | Event::DateAssigned(annotated)
             | Event::PartyAssigned(annotated) => Some((**annotated).clone()),
+            Event::MessageApproved(approved) => {
+                let note = annotation::Note::Approval(approved.approval.clone()?);
+                Some(annotation::Annotated { item: self.subject()?, note })
+            }
             _ => None,
         }
     }
@@ -213,7 +221,7 @@ impl Event {
             | Event::RequestRevised(_)
             | Event::RequestReminded(_)
             | Event::OrderExtended(_) => true,
-            Event::OrderIssued(order) => order.destination.is_some(),
+            Event::OrderIssued(order) => order.destination.is_some() && !imported,
             Event::ObservationRecorded(_) => false,
             other => other.type_name().starts_with("episode."),
         }

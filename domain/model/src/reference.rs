@@ -61,6 +61,7 @@ words!(Kind {
     Document = "document",
     Project = "project",
     Photo = "photo",
+    Resource = "resource",
 });
 
 impl Kind {
@@ -78,7 +79,7 @@ impl Kind {
     /// Things of the outside world need no command of their own.
     pub fn exists_once_named(self) -> bool {
         use Kind::*;
-        matches!(self, Asset | Model | Person | Organisation | Document | Project)
+        matches!(self, Asset | Model | Person | Organisation | Document | Project | Resource)
     }
 
     /// What generated ids start with.
@@ -124,6 +125,7 @@ impl FromStr for Kind {
     }
 }
 
+/// Any record, such as `{"kind": "asset", "id": "P-7"}`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Ref {

@@ -213,6 +213,7 @@ impl RuleSet {
             description: rule.description.clone(),
             source: rule.source.clone(),
             metrics: slots.map(|slot| self.metrics[*slot].name.clone()).collect(),
+            state: rule.state.clone(),
             states: named_states.chain(&rule.state).cloned().collect(),
         }
     }

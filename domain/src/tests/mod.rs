@@ -1,5 +1,7 @@
 //! Tests of all the layers together, through a site.
 
+mod approvals;
+mod composites;
 mod fleet_report;
 mod given;
 mod histories;
@@ -9,6 +11,7 @@ mod projectors;
 mod records;
 mod reliability;
 mod search;
+mod shared_states;
 mod triage;
 mod warming;
 mod work;

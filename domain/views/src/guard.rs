@@ -17,7 +17,7 @@ use techlog_model::records::settings::Settings;
 use techlog_model::{Id, Kind, Order, Record, Ref};
 
 use crate::projectors::observation_facet;
-use crate::store::{Facet, View, about};
+use crate::store::{Facet, Key, View, about};
 
 /// A position after every event.
 const PRESENT: u64 = u64::MAX;
@@ -133,10 +133,16 @@ impl<'a> Guard<'a> {
             self.view.neighbours(Graph::Composition, true, composite.id.clone()).collect();
         if known_by != PRESENT && !members.is_empty() {
             let links = self.view.about::<Relationship>(composite).filter(Relationship::is_composition);
-            let later = links.filter(|link| self.made_at(&Kind::Relationship.with(&link.id)) > known_by);
+            let later = links.filter(|link| self.composed_at(link) > known_by);
             later.flat_map(|link| link.relating).for_each(|member| _ = members.remove(&member));
         }
         members.iter().map(|id| Kind::Observation.with(id)).collect()
+    }
+
+    /// A relationship changes only when it becomes a composition, so that is its last version.
+    fn composed_at(&self, link: &Relationship) -> u64 {
+        let versions = self.view.versions(&Key::record(Kind::Relationship, &link.id), 0, usize::MAX);
+        versions.last().copied().unwrap_or(PRESENT)
     }
 
     /// What a rule raised the request on. The worker attaches the episode in the very next event,

@@ -105,7 +105,9 @@ impl Worker {
             Event::MessageCreated(letter) if !letter.addressed_to.is_empty() => {
                 notices::send_as_addressed(cause, &letter.id)
             }
-            Event::MessageApproved(change) if judged => notices::send_as_addressed(cause, &change.id),
+            Event::MessageApproved(approved) if judged => {
+                notices::send_as_addressed(cause, &approved.change.id)
+            }
             Event::DeliveryAttempted(attempt) => deliveries::record_order(cause, attempt),
             Event::DestinationRetried(destination) => deliveries::send_undelivered(cause, &destination.id),
             Event::RequestCompleted(completed) => self.completed(cause, &completed.change.id),
@@ -143,11 +145,16 @@ impl Worker {
                     judged,
                 );
             }
+            Event::RevisionRecorded(revision) if revision.item.kind == Kind::State => {
+                self.states_changed(cause, &[&revision.item.id], None, now, false)
+            }
             Event::StateTypesRelated(_) => {
                 self.assets.values_mut().iter_mut().for_each(|asset| asset.periods = Periods::default())
             }
             Event::ClassAssigned(annotated) if judged => self.class_assigned(cause, annotated),
-            Event::ObservationsRelated(relationship) if relationship.is_composition() => {
+            Event::ObservationsRelated(relationship) | Event::ObservationsComposed(relationship)
+                if relationship.is_composition() =>
+            {
                 relationship
                     .related
                     .iter()
@@ -173,7 +180,8 @@ impl Worker {
             run.asset.has_repairs |= request.status == RequestStatus::Completed;
             run.follow_asset_record();
         }
-        if let Some(report) = &request.observation {
+        // Another system's request brings its own link to its report.
+        if let Some(report) = request.observation.as_ref().filter(|_| judged) {
             let id = cause.history().next_id(Kind::Consequence);
             let link = Consequence::new(id, report, Kind::Request.with(&request.id));
             cause.emit(Event::ConsequenceRecorded(link.into()));
@@ -217,16 +225,18 @@ impl Worker {
     fn state_observed(&mut self, cause: &mut CauseContext, state: &State, judged: bool) {
         let at = state.until.unwrap_or(state.since);
         self.states_changed(cause, &[&state.id], None, at, judged && state.until.is_none());
-        if state.until.is_some() && judged && state.item.kind == Kind::Asset && !state.anticipated {
-            self.on(cause, &state.item.id, at).state_changed(
-                state.confirmed(),
-                state.since..=at,
-                Learnt::WithItsEnd,
-            );
+        if state.until.is_some() && judged && !state.anticipated {
+            for asset in state.assets() {
+                self.on(cause, asset, at).state_changed(
+                    state.confirmed(),
+                    state.since..=at,
+                    Learnt::WithItsEnd,
+                );
+            }
         }
     }
 
-    /// The states are all of one item. Without `only`, each of their confirmed types changed.
+    /// The states are all of the same items. Without `only`, each of their confirmed types changed.
     fn states_changed(
         &mut self,
         cause: &mut CauseContext,
@@ -236,18 +246,14 @@ impl Worker {
         judged: bool,
     ) {
         let states: Vec<State> = ids.iter().filter_map(|id| cause.history().record(id)).collect();
-        let Some(state) = states.last().filter(|state| state.item.kind == Kind::Asset && !state.anticipated)
-        else {
-            return;
-        };
-        let mut run = self.on(cause, &state.item.id, at);
-        let all = states.iter().flat_map(State::confirmed).filter(|_| only.is_none());
-        run.state_changed(
-            only.into_iter().chain(all).filter(|_| judged),
-            at..=Time::MAX,
-            Learnt::AsItHappens,
-        );
-        run.finish();
+        let Some(state) = states.last().filter(|state| !state.anticipated) else { return };
+        for asset in state.assets() {
+            let mut run = self.on(cause, asset, at);
+            let all = states.iter().flat_map(State::confirmed).filter(|_| only.is_none());
+            let changed = only.into_iter().chain(all).filter(|_| judged);
+            run.state_changed(changed, at..=Time::MAX, Learnt::AsItHappens);
+            run.finish();
+        }
     }
 
     /// A report that is classified after the fact counts toward a recurrence like any other.

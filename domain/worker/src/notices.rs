@@ -94,7 +94,9 @@ pub fn announce(cause: &mut CauseContext, request: &Request, evidence: Option<&I
         if request.priority == Priority::Urgent { "urgent action required" } else { "action required" };
     let rule = request.rule.as_ref().map(|rule| Kind::Rule.with(rule));
     let letter = Letter {
-        defined_by: Vec::from_iter(rule.filter(|rule| cause.history().made_at(rule).is_some())),
+        defined_by: Vec::from_iter(
+            rule.filter(|rule| cause.history().made_at(rule).is_some()).map(Into::into),
+        ),
         ..letter_about(cause, message_type, request, evidence.map(|id| Kind::Observation.with(id)))
     };
     let subscribers = cause

@@ -41,7 +41,7 @@ pub enum ErrorKind {
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum SyntaxError {
-    #[error("this is not a STEP file, which starts with `ISO-10303-21;`")]
+    #[error("this is not a STEP file, which starts with `ISO-10303-21;`; Part 28 XML is not supported")]
     NotStep,
     #[error("expected `HEADER;`")]
     NoHeader,
@@ -70,8 +70,12 @@ pub enum SyntaxError {
 /// `number` is that of the instance at fault.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum SchemaError {
-    #[error("the file's schema is `{named}`; only PLCS files of `{SCHEMA}` can be imported")]
+    #[error(
+        "the file's schema is `{named}`; only PLCS files of `{SCHEMA}`, or of a DEX of it, can be imported"
+    )]
     OtherSchema { named: String },
+    #[error("the file's schema is `{named}`, and it is a MIM; only the ARM of AP239 can be imported")]
+    Mim { named: String },
     #[error("#{number}: {entity} has {found} attributes here, and {wanted} in AP239")]
     AttributeCount { number: u64, entity: String, found: usize, wanted: usize },
     #[error("#{number}: this {entity} does not exist; it takes {wanted}")]

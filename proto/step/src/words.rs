@@ -9,6 +9,13 @@ pub const JSON: &str = "JSON";
 /// The role of a class that was assigned after the record was made.
 pub const ADDED: &str = "added";
 
+/// The role of a classification whose items are only for other tools, so that an import passes over them.
+pub const RESTATED: &str = "techlog:restated";
+/// The description of a class that holds a further piece of a long text.
+pub const CONTINUED: &str = "techlog:continued";
+/// What the OASIS DEXs write for an attribute whose value is assigned instead, or is missing.
+const PLACEHOLDERS: [&str; 2] = ["/IGNORE", "/NULL"];
+
 pub const ID: &str = "id";
 pub const HASH: &str = "hash";
 pub const SUBJECT: &str = "subject";
@@ -17,6 +24,13 @@ pub const VALUES: &str = "measured values";
 pub const OBSERVER: &str = "observer";
 pub const FITTED_TO: &str = "fitted to";
 pub const STATUS: &str = "status";
+pub const CONTEXT: &str = "context";
+pub const CRITERION: &str = "criterion";
+pub const FAILURE_CODE: &str = "failure code";
+pub const ASSIGNEE: &str = "assigned to";
+pub const AUTHOR: &str = "author";
+pub const COMMENT: &str = "comment";
+pub const WITHDRAWN: &str = "withdrawn after late data";
 
 pub const OBSERVED: &str = "observed";
 pub const RETRACTED: &str = "retracted";
@@ -30,8 +44,29 @@ pub const QUEUED: &str = "queued";
 pub const RAISED: &str = "raised";
 pub const FINISHED: &str = "finished";
 pub const ISSUED: &str = "issued";
+pub const ENTERED_SERVICE: &str = "entered service";
+pub const REBASELINED: &str = "rebaselined";
+pub const DUE: &str = "due by";
 
 /// The roles of records' own times. A user's date in one of them must not be read back as that time.
-pub const OWN_TIMES: [&str; 12] = [
-    OBSERVED, RETRACTED, RETIRED, START, END, ASCRIBED, EVALUATED, CREATED, QUEUED, RAISED, FINISHED, ISSUED,
+pub const OWN_TIMES: [&str; 15] = [
+    OBSERVED,
+    RETRACTED,
+    RETIRED,
+    START,
+    END,
+    ASCRIBED,
+    EVALUATED,
+    CREATED,
+    QUEUED,
+    RAISED,
+    FINISHED,
+    ISSUED,
+    ENTERED_SERVICE,
+    REBASELINED,
+    DUE,
 ];
+
+pub fn is_placeholder(text: &str) -> bool {
+    PLACEHOLDERS.iter().any(|placeholder| text.trim().eq_ignore_ascii_case(placeholder))
+}

@@ -7,7 +7,7 @@ use techlog_model::{Code, Command, Id, Parsed, Refusal, Submission};
 
 use crate::json;
 
-const COMMON_FIELDS: [&str; 4] = ["type", "by", "key", "security"];
+pub(crate) const COMMON_FIELDS: [&str; 4] = ["type", "by", "key", "security"];
 const CLEARED_BY_NULL: [(&str, &str); 3] =
     [("request.assign", "to"), ("request.assign", "assignee"), ("request.assign", "due")];
 pub(crate) const DEFAULT_TYPE: &str = "observation.record";

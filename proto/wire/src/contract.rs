@@ -50,16 +50,17 @@ impl Schemas {
     fn command(&mut self) -> Value {
         let (wrapped, id) =
             (<Command as schemars::JsonSchema>::json_schema(&mut self.generator).to_value(), self.of::<Id>());
-        let variants = wrapped["oneOf"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter_map(|variant| variant["properties"].as_object()?.iter().next());
+        let variants = wrapped["oneOf"].as_array().into_iter().flatten().filter_map(|variant| {
+            Some((variant["properties"].as_object()?.iter().next()?, variant.get("description")))
+        });
         let mut commands = Vec::new();
-        for (name, payload) in variants {
+        for ((name, payload), description) in variants {
             let defined =
                 payload["$ref"].as_str().and_then(|path| path.rsplit('/').next()).unwrap_or_default();
             let mut schema = self.generator.definitions().get(defined).cloned().unwrap_or_default();
+            if let Some(description) = description {
+                schema["description"] = description.clone();
+            }
             schema["properties"]["type"] = json!({"const": name});
             for common in ["by", "key", "security"] {
                 schema["properties"][common] = id.clone();

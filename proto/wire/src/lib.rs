@@ -8,6 +8,8 @@ pub mod chain;
 pub mod checkpoint;
 pub mod cloud_event;
 pub mod command;
+#[cfg(test)]
+mod command_reference;
 pub mod commit;
 pub mod contract;
 pub mod entry;

@@ -34,7 +34,7 @@ pub enum Step {
         #[command(flatten)]
         extent: Extent,
     },
-    /// Take in a file of edition 1 or 2. No rule runs and nothing is sent, and it is safe to run again
+    /// Take in a file of the ARM, edition 1 or 2, or of a DEX. No rule runs and nothing is sent, and it is safe to run again
     #[command(after_help = "Example:\n  techlog step import depot.stp --prefix depot/")]
     Import {
         /// Gzipped or not; - for standard input
@@ -90,11 +90,16 @@ fn placed(source: &Source, error: anyhow::Error) -> anyhow::Error {
         .map_or_else(|other| other, |error| anyhow!("{}:{error}", source.name))
 }
 
+fn note(text: impl ToString) {
+    eprintln!("note: {}", printable(&text.to_string()));
+}
+
 fn census(text: impl BufRead) -> Result<(Header, BTreeMap<String, u64>), techlog_step::Error> {
     let (mut reader, mut counts) = (p21::Reader::open(text)?, BTreeMap::new());
     for instance in &mut reader {
         *counts.entry(instance?.type_name()).or_default() += 1;
     }
+    reader.guessed.iter().for_each(note);
     Ok((reader.header, counts))
 }
 
@@ -145,7 +150,8 @@ fn gather_texts<'p>(param: &'p Param, texts: &mut Vec<&'p str>) {
 }
 
 fn print_texts(global: &Global, source: &Source) -> Result<()> {
-    for instance in p21::Reader::open(source.text("reading")?)? {
+    let mut reader = p21::Reader::open(source.text("reading")?)?;
+    for instance in &mut reader {
         let (instance, mut texts) = (instance?, Vec::new());
         instance
             .entities
@@ -158,6 +164,7 @@ fn print_texts(global: &Global, source: &Source) -> Result<()> {
             (number, name) => say(printable(&format!("#{number} {name} {}", json!(texts))))?,
         }
     }
+    reader.guessed.iter().for_each(note);
     Ok(())
 }
 
@@ -203,6 +210,7 @@ fn import(global: &Global, source: &Source, prefix: Option<Id>) -> Result<()> {
     };
     let import =
         Import::read(source.text("checking")?, options).map_err(|error| placed(source, error.into()))?;
+    import.notes.iter().for_each(note);
     let (refused_records, bar) =
         (RefCell::new(RefusedRecords::default()), input::progress("importing", import.records()));
     let mut batches = Batches::new(&client, Handling::ALREADY_JUDGED, |line, receipt| {
@@ -221,7 +229,12 @@ fn import(global: &Global, source: &Source, prefix: Option<Id>) -> Result<()> {
         sent.and_then(|remainder| batches.send().map(|()| remainder)).map_err(|error| placed(source, error));
     drop(bar);
     let counts = batches.counts;
-    report(global, counts, &sent.context("the import stopped; run it again to take in the rest")?)?;
+    report(
+        global,
+        counts,
+        &import.notes,
+        &sent.context("the import stopped; run it again to take in the rest")?,
+    )?;
     ensure!(
         !refused_records.borrow().ids_taken,
         "the site has other records under some of the file's ids; import with --prefix to keep both"
@@ -229,15 +242,15 @@ fn import(global: &Global, source: &Source, prefix: Option<Id>) -> Result<()> {
     fail_if_refused(counts)
 }
 
-fn report(global: &Global, counts: Counts, remainder: &Remainder) -> Result<()> {
+fn report(global: &Global, counts: Counts, notes: &[String], remainder: &Remainder) -> Result<()> {
     let (Counts { accepted, duplicate, refused }, Remainder { not_kept, undated, undated_as }) =
         (counts, remainder);
     if *undated > 0 {
-        eprintln!("note: the file lacks {}; {undated_as} stands in", counted(*undated, "time"));
+        note(format!("the file lacks {}; {undated_as} stands in", counted(*undated, "time")));
     }
     if global.json {
         return say(
-            json!({"accepted": accepted, "duplicate": duplicate, "refused": refused, "not_kept": not_kept}),
+            json!({"accepted": accepted, "duplicate": duplicate, "refused": refused, "not_kept": not_kept, "notes": notes}),
         );
     }
     say(format!("{accepted} accepted, {duplicate} duplicate, {refused} refused"))?;

@@ -36,6 +36,7 @@ fn fill(service: &Service) -> String {
         Kind::Organisation,
         Kind::Document,
         Kind::Project,
+        Kind::Resource,
     ];
     for (kind, id) in records(service).into_iter().filter(|(kind, _)| roots.contains(kind)) {
         classify(service, kind.as_str(), &id);

@@ -36,6 +36,7 @@ impl Record for Activity {
     }
 }
 
+/// Records work that is planned or done.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RecordActivity {
@@ -46,6 +47,7 @@ pub struct RecordActivity {
     pub planned: bool,
     pub asset: Option<Id>,
     pub order: Option<Id>,
+    /// The planned activity that it carries out.
     pub plan: Option<Id>,
     pub at: Option<When>,
     pub until: Option<When>,

@@ -72,6 +72,7 @@ pub struct Assign {
     pub classes: Vec<Id>,
 }
 
+/// Records an approval of any record. On a draft message, the status `approved` is `message.approve`.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AssignApproval {
@@ -82,6 +83,7 @@ pub struct AssignApproval {
     pub purpose: Option<String>,
 }
 
+/// Gives any record a class. On a link between observations, `is composed of` makes `relating` a member.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AssignClass {
@@ -90,14 +92,17 @@ pub struct AssignClass {
     pub class: Id,
 }
 
+/// Gives any record a date in a role.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AssignDate {
     pub item: Ref,
     pub role: Id,
+    /// A date or a time.
     pub date: String,
 }
 
+/// Gives a person, an organisation or both a role on any record.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AssignParty {

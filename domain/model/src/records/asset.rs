@@ -50,7 +50,9 @@ pub struct RegisterAsset {
     #[serde(alias = "asset")]
     pub id: Id,
     pub name: Option<String>,
+    /// Its design.
     pub model: Option<Id>,
+    /// The asset that it is a part of.
     pub fitted_to: Option<Id>,
     /// Takes the asset off whatever it is fitted to.
     #[serde(default)]

@@ -16,6 +16,7 @@ pub struct Condition {
     pub version: Option<u32>,
 }
 
+/// Something that a condition speaks of.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ConditionParameter {
@@ -37,11 +38,13 @@ impl Record for Condition {
     }
 }
 
+/// Defines a statement that people or other systems judge.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DefineCondition {
     pub id: Option<Id>,
     pub name: Option<String>,
+    /// The statement.
     #[serde(alias = "statement")]
     pub description: Option<String>,
     #[serde(default)]

@@ -28,6 +28,7 @@ impl Record for Consequence {
     }
 }
 
+/// Links an observation to the work that it led to.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RecordConsequence {
@@ -36,6 +37,7 @@ pub struct RecordConsequence {
     pub role: Option<Id>,
     #[serde(alias = "inferred_from")]
     pub observation: Id,
+    /// A request, an order or an activity.
     pub requests: Ref,
 }
 

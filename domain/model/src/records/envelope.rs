@@ -47,6 +47,7 @@ impl Record for Envelope {
     }
 }
 
+/// Queues a message for one destination.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SendMessage {

@@ -36,6 +36,7 @@ pub struct Evaluation {
     pub withdrawn: bool,
 }
 
+/// Something that an evaluation used.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct EvaluationParameter {
@@ -123,6 +124,7 @@ impl Forecast {
     }
 }
 
+/// Ties what was used to a parameter of the condition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RelatedParameter {
@@ -141,6 +143,7 @@ impl From<&Id> for RelatedParameter {
     }
 }
 
+/// One comparison of a rule, and how it came out.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Clause {
     pub text: String,
@@ -186,6 +189,7 @@ pub struct RecordEvaluation {
     pub description: Option<String>,
     pub condition: Id,
     pub result: Verdict,
+    /// Why the result is unknown.
     pub reason: Option<String>,
     pub at: Option<When>,
     pub asset: Option<Id>,
@@ -196,6 +200,7 @@ pub struct RecordEvaluation {
     pub judged: Option<Judged>,
 }
 
+/// The rule behind an evaluation.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Judged {

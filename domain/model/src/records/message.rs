@@ -3,10 +3,13 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::records::annotation::Approval;
+use crate::records::author::Author;
 use crate::records::captured::Captured;
+use crate::records::named::Party;
 use crate::records::subscription::{RAISED, TEST};
 use crate::text::excerpt;
-use crate::{Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
+use crate::{Change, Code, Id, Kind, Record, Ref, Refusal, Time, When, words};
 
 words!(MessageStatus {
     Draft = "draft",
@@ -42,7 +45,7 @@ pub struct Letter {
     pub id: Id,
     pub message_type: Id,
     pub purpose: Option<String>,
-    pub defined_by: Vec<Ref>,
+    pub defined_by: Vec<Author>,
     pub contents: Vec<Content>,
     pub created_at: Time,
     /// For a message that the service wrote: what happened, such as `request.completed`.
@@ -78,6 +81,11 @@ impl Letter {
     /// Whether it only tells of a change, and so asks for no work and no acknowledgement.
     pub fn is_notice(&self) -> bool {
         self.event.is_some() && !self.tells_of(RAISED)
+    }
+
+    /// Its authors, and the records that it carries.
+    pub fn items(&self) -> impl Iterator<Item = Ref> {
+        self.defined_by.iter().flat_map(Author::items).chain(self.contents.iter().filter_map(Content::item))
     }
 
     pub fn requests(&self) -> impl Iterator<Item = &Id> {
@@ -174,21 +182,24 @@ impl Message {
     }
 }
 
+/// Writes a draft, and captures the records in it as they stand.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CreateMessage {
     pub id: Option<Id>,
+    /// Such as `field input` or `action required`.
     pub message_type: Id,
     pub purpose: Option<String>,
+    /// Who or what wrote it.
     #[serde(default)]
-    pub defined_by: Vec<Ref>,
+    pub defined_by: Vec<Author>,
     #[serde(default)]
     pub contents: Vec<Content>,
     pub at: Option<When>,
-    /// Only for another site's notice, in an import.
+    /// What the notice told of. Needs `rules=false`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub event: Option<Id>,
-    /// Only in an import, too.
+    /// What it added to that. Needs `rules=false`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
 }
@@ -200,6 +211,39 @@ pub struct MoveMessage {
     pub at: Option<When>,
     #[serde(alias = "reason")]
     pub note: Option<String>,
+}
+
+/// Approves a draft. It is short for `approval.assign` with the status `approved`.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ApproveMessage {
+    pub id: Id,
+    pub at: Option<When>,
+    #[serde(alias = "reason")]
+    pub note: Option<String>,
+    /// The default is `by`, or else the name of the sender's token.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub approver: Option<Party>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Approved {
+    #[serde(flatten)]
+    pub change: Change,
+    /// Release 0.1.0 recorded none, so its approver is known only as the sender.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub approval: Option<Approval>,
+}
+
+impl Approved {
+    /// Makes the sender the approver, unless the command named one.
+    pub fn default_approver(&mut self, sender: Option<&Id>) {
+        if let Some(approval) =
+            self.approval.as_mut().filter(|approval| approval.approver == Party::default())
+        {
+            approval.approver.person = sender.cloned();
+        }
+    }
 }
 
 /// Records a move that a message made in another system. Nothing is sent. Needs `rules=false`.

@@ -29,6 +29,7 @@ named! {
     Organisation,
     Document,
     Project,
+    Resource,
 }
 
 /// A person, an organisation, or a person in an organisation (Person_in_organization).
@@ -51,5 +52,5 @@ impl Party {
 /// Such a thing shows only to those who may see a record that names it. Assets and models are left
 /// out, since records take their level from them.
 pub fn is_known_only_by_name(kind: Kind) -> bool {
-    matches!(kind, Kind::Person | Kind::Organisation | Kind::Document | Kind::Project)
+    kind.exists_once_named() && !matches!(kind, Kind::Asset | Kind::Model)
 }

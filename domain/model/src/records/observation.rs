@@ -54,7 +54,7 @@ pub struct Details {
     pub composite: bool,
 }
 
-/// An item that the observation is about (Observation_assignment).
+/// An item that an observation is about (Observation_assignment).
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct About {
@@ -143,34 +143,43 @@ impl Details {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct RecordObservation {
+    /// The default comes from its content, so the same again is a duplicate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub id: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub asset: Option<Id>,
+    /// The asset's model or, without an asset, the design that it is about.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub at: Option<When>,
+    /// By metric.
     #[serde(skip_serializing_if = "Values::is_empty")]
     pub values: Values,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
+    /// What a person saw. It makes the observation a report.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
+    /// Kinds of fault, as text or as URIs.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub classes: Vec<Id>,
+    /// Further items that it is about.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub about: Vec<About>,
+    /// Such as a flight, a project or a resource.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub contexts: Vec<Ref>,
     /// The assets that recorded it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub observed_by: Vec<Id>,
+    /// What that equipment wrote.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub files: Vec<File>,
     /// The activity during which it was made.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_during: Option<Id>,
+    /// Who made it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observer: Option<Party>,
     /// Made by a `recurs` rule of another system. Needs `rules=false`.
@@ -209,6 +218,7 @@ impl RecordObservation {
     }
 }
 
+/// Says that an observation was wrong. It stays in the log, and rules no longer count it.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RetractObservation {

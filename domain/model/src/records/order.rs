@@ -56,7 +56,8 @@ impl Record for WorkOrder {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+/// Answers one or more requests with a work order.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct IssueOrder {
     pub id: Option<Id>,
@@ -65,6 +66,21 @@ pub struct IssueOrder {
     pub description: Option<String>,
     pub requests: Vec<Id>,
     pub at: Option<When>,
+    /// How it ended in another system. Its requests stay as they are. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub completed: Option<OrderCompletion>,
+    /// The maintenance system that numbered it there. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub destination: Option<Id>,
+}
+
+/// How an order ended.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OrderCompletion {
+    pub at: When,
+    pub note: Option<String>,
+    pub failure_code: Option<Id>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -77,6 +77,7 @@ pub struct NewPhoto {
     pub security: Option<Id>,
 }
 
+/// Deletes a photo's bytes. Its hash and its description stay in the log.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RemovePhoto {

@@ -260,8 +260,11 @@ pub struct RaiseRequest {
     pub at: Option<When>,
     /// Makes it this rule's request, so that the rule raises no second one for the same fault.
     pub rule: Option<Id>,
+    /// The rule's group.
     pub group: Option<Id>,
+    /// The kind of fault.
     pub class: Option<Id>,
+    /// The earlier request whose fix did not hold.
     pub repeat_of: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failure_code: Option<Id>,
@@ -274,12 +277,19 @@ pub struct RaiseRequest {
     /// How it ended in another system. Needs `rules=false`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub finished: Option<Finished>,
+    /// Whom another system had given it to. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub assignee: Option<Id>,
+    /// When it was due there. Needs `rules=false`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub due: Option<When>,
 }
 
+/// How a request ended.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Finished {
-    /// `completed`, `rejected` or `cancelled`.
+    /// One of the last three.
     pub status: RequestStatus,
     pub at: Option<When>,
     pub note: Option<String>,
@@ -354,7 +364,7 @@ impl RaiseRequest {
             outcome: None,
             evidence_retracted: false,
             asset_retired: false,
-            assignee: None,
+            assignee: self.assignee,
             due: None,
             failure_code: self.failure_code,
             planned: self.planned,

@@ -19,6 +19,9 @@ pub struct RuleRecord {
     pub description: Option<String>,
     pub source: String,
     pub metrics: Vec<Id>,
+    /// The state type that it is the criterion of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub state: Option<Id>,
     pub applied_at: Time,
     pub removed_at: Option<Time>,
 }
@@ -70,6 +73,8 @@ pub struct RuleOutline {
     pub description: Option<String>,
     pub source: String,
     pub metrics: Vec<Id>,
+    /// The state type that an asset is in while it is active.
+    pub state: Option<Id>,
     /// Every state type that it names.
     pub states: Vec<Id>,
 }

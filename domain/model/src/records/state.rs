@@ -17,7 +17,11 @@ pub struct State {
     pub id: Id,
     pub name: String,
     pub description: Option<String>,
+    /// What is in the state, or the first of several.
     pub item: Ref,
+    /// All that are in the state, if there are several.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub items: Vec<Ref>,
     pub role: Id,
     pub role_description: Option<String>,
     pub since: Time,
@@ -57,6 +61,7 @@ impl State {
             name,
             description: None,
             item,
+            items: Vec::new(),
             role: "observed".into(),
             role_description: None,
             since,
@@ -67,6 +72,16 @@ impl State {
             types: Vec::new(),
             withdrawn: false,
         }
+    }
+
+    /// All that are in the state.
+    pub fn holders(&self) -> &[Ref] {
+        if self.items.is_empty() { std::slice::from_ref(&self.item) } else { &self.items }
+    }
+
+    /// The assets among them.
+    pub fn assets(&self) -> impl Iterator<Item = &Id> {
+        self.holders().iter().filter(|item| item.kind == Kind::Asset).map(|item| &item.id)
     }
 
     pub fn status(&self) -> &'static str {
@@ -101,7 +116,8 @@ impl Record for State {
 
     fn sources(&self) -> Vec<Ref> {
         let types = self.types.iter().map(|finding| Kind::StateType.with(&finding.state_type));
-        self.episode.iter().map(|id| Kind::Episode.with(id)).chain(types).chain([self.item.clone()]).collect()
+        let episode = self.episode.iter().map(|id| Kind::Episode.with(id));
+        episode.chain(types).chain(self.holders().iter().cloned()).collect()
     }
 
     fn time(&self) -> Option<Time> {
@@ -130,11 +146,15 @@ pub struct ObserveState {
     pub description: Option<String>,
     pub item: Option<Ref>,
     pub asset: Option<Id>,
+    /// In place of `item`, for one state that several share.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub items: Vec<Ref>,
     pub role: Option<Id>,
     pub role_description: Option<String>,
     pub at: Option<When>,
     /// Equal to `at` for an instant.
     pub until: Option<When>,
+    /// It is foreseen, and so never current.
     #[serde(default)]
     pub anticipated: bool,
     pub state_type: Option<Id>,

@@ -22,6 +22,7 @@ impl Record for StateType {
     }
 }
 
+/// Defines a kind of state, such as `leaking`.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DefineStateType {

@@ -4,12 +4,12 @@ use techlog_model::content_id::AssetTag;
 use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Annotated;
 use techlog_model::records::asset::{Asset, AssetRegistered};
-use techlog_model::records::message::Content;
-use techlog_model::records::named::{Document, Organisation, Person, Project, is_known_only_by_name};
+use techlog_model::records::named::{
+    Document, Organisation, Person, Project, Resource, is_known_only_by_name,
+};
 use techlog_model::records::property::Model;
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::security::AssignSecurity;
-use techlog_model::records::state::State;
 use techlog_model::text::{shortened, squeezed};
 use techlog_model::{Event, Id, Kind, Order, Record, Ref, content_id, limits};
 
@@ -26,7 +26,7 @@ pub(super) const PROPERTY_VALUES: u8 = 2;
 pub(super) const SERVICE_DATES: u8 = 3;
 
 pack_fields!(Asset { id, name, model, fitted_to, retired_at, rebaselined_at, properties } Model { id, properties });
-pack_as_json!(Person, Organisation, Document, Project);
+pack_as_json!(Person, Organisation, Document, Project, Resource);
 
 impl StoredRecord for Asset {
     fn index_keys(&self) -> Vec<Key> {
@@ -59,6 +59,7 @@ impl StoredRecord for Person {}
 impl StoredRecord for Organisation {}
 impl StoredRecord for Document {}
 impl StoredRecord for Project {}
+impl StoredRecord for Resource {}
 
 pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
     if let Some(AssignSecurity { item, .. }) = &projected.classification() {
@@ -92,8 +93,8 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
         // What a rule finds is of an asset that is there already.
         Event::StateObserved(observed)
             if observed.state.episode.is_some() && observed.state.item.kind == Kind::Asset => {}
-        Event::StateObserved(observed) => mention_item_of(writer, &observed.state),
-        Event::StateTransitioned(transitioned) => mention_item_of(writer, &transitioned.to.state),
+        Event::StateObserved(observed) => mention_sources(writer, &observed.state),
+        Event::StateTransitioned(transitioned) => mention_sources(writer, &transitioned.to.state),
         Event::EvaluationRecorded(evaluation) if evaluation.rule.is_none() => {
             mention_sources(writer, &**evaluation)
         }
@@ -101,9 +102,7 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
         Event::ConditionDefined(condition) => mention_sources(writer, &**condition),
         Event::RuleShelved(shelf) => mention_sources(writer, &**shelf),
         Event::MessageCreated(letter) => {
-            let items =
-                letter.defined_by.iter().cloned().chain(letter.contents.iter().filter_map(Content::item));
-            items.for_each(|item| mention(writer, &item, &Kind::Message.with(&letter.id)));
+            letter.items().for_each(|item| mention(writer, &item, &Kind::Message.with(&letter.id)));
         }
         other => {
             let Some(Annotated { item, note }) = other.annotation() else { return };
@@ -153,10 +152,6 @@ fn register(writer: &mut ViewWriter, registered: &AssetRegistered) {
     }
 }
 
-fn mention_item_of(writer: &mut ViewWriter, state: &State) {
-    mention(writer, &state.item, &Kind::State.with(&state.id));
-}
-
 fn mention_sources<R: Record>(writer: &mut ViewWriter, record: &R) {
     let named_by = R::KIND.with(record.id());
     record.sources().iter().for_each(|item| mention(writer, item, &named_by));
@@ -177,6 +172,7 @@ fn mention(writer: &mut ViewWriter, item: &Ref, named_by: &Ref) {
         Kind::Organisation => writer.insert(&Organisation { id }),
         Kind::Document => writer.insert(&Document { id }),
         Kind::Project => writer.insert(&Project { id }),
+        Kind::Resource => writer.insert(&Resource { id }),
         _ => mention_subject(writer, Some(&id), None),
     }
 }

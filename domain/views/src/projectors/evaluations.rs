@@ -42,6 +42,9 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
             withdraw(writer, &revised.id, [&revised.evaluation, &revised.cleared_by])
         }
         Event::EpisodeWithdrawn(change) => withdraw(writer, &change.id, [&None; 2]),
+        Event::RevisionRecorded(revision) if revision.item.kind == Kind::Evaluation => {
+            writer.update(&revision.item.id, |evaluation: &mut Evaluation| evaluation.withdrawn = true);
+        }
         _ => {}
     }
 }

@@ -1,5 +1,6 @@
 //! Projects messages and their envelopes.
 
+use techlog_model::records::author::Author;
 use techlog_model::records::captured::Captured;
 use techlog_model::records::envelope::{Attempt, Delivery, Envelope, Queued, RecordEnvelope};
 use techlog_model::records::message::{Content, Letter, Message, MessageStatus, Step, TrackMessage};
@@ -30,6 +31,7 @@ pack_fields!(Envelope {
 pack_fields!(
     Message { letter, status, history }
     Letter { id, message_type, purpose, defined_by, contents, created_at, event, detail, addressed_to }
+    Author { kind, id, organisation }
     Content { kind, id, item_type, access, record }
     Step { status, at, by, actor, note, position }
 );
@@ -67,7 +69,7 @@ impl StoredRecord for Envelope {
 pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: Projected) {
     let mut step = |Change { id, at, note }: &Change, next| move_on(writer, id, next, *at, note.clone());
     match event {
-        Event::MessageApproved(change) => step(change, MessageStatus::Approved),
+        Event::MessageApproved(approved) => step(&approved.change, MessageStatus::Approved),
         Event::MessageAcknowledged(change) => step(change, MessageStatus::Acknowledged),
         Event::MessageWithdrawn(change) => step(change, MessageStatus::Withdrawn),
         Event::MessageTracked(TrackMessage { id, status, at, note }) => {
@@ -104,8 +106,8 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: P
 pub(super) fn concerned(view: &dyn View, event: &Event) -> Vec<Id> {
     match event {
         Event::MessageCreated(letter) => vec![letter.id.clone()],
-        Event::MessageApproved(Change { id, .. })
-        | Event::MessageAcknowledged(Change { id, .. })
+        Event::MessageApproved(approved) => vec![approved.change.id.clone()],
+        Event::MessageAcknowledged(Change { id, .. })
         | Event::MessageWithdrawn(Change { id, .. })
         | Event::MessageTracked(TrackMessage { id, .. })
         | Event::MessageQueued(Queued { message: id, .. }) => vec![id.clone()],

@@ -73,7 +73,14 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
                     .for_each(|member| writer.link(Graph::Composition, composite, member, false));
             }
         }
-        other => other.relationship().into_iter().for_each(|link| relate(writer, link)),
+        Event::ObservationsComposed(link) => {
+            writer.put(&**link);
+            add_edges(writer, link);
+        }
+        other => other.relationship().into_iter().for_each(|link| {
+            writer.insert(link);
+            add_edges(writer, link);
+        }),
     }
     super::triage::project(writer, projected);
 }
@@ -106,8 +113,7 @@ fn retract(writer: &mut ViewWriter, change: &Change) {
     parents.iter().for_each(|parent| writer.link(Graph::Composition, parent, &change.id, false));
 }
 
-fn relate(writer: &mut ViewWriter, relationship: &Relationship) {
-    writer.insert(relationship);
+fn add_edges(writer: &mut ViewWriter, relationship: &Relationship) {
     for (graph, from, to) in relationship.edges() {
         let left = relationship.is_composition() && writer.view().retraction(to).is_some();
         writer.link(graph, from, to, !left);

@@ -80,6 +80,11 @@ impl dyn View + '_ {
         view.values(key(times.start()).through(&key(times.end())), Order::Descending)
     }
 
+    /// Every value that the owner's properties were given, by name and then from the oldest.
+    pub fn property_history(&self, owner: &Ref) -> Vec<PropertyValue> {
+        self.values(ViewName::Assets.table(PROPERTY_VALUES).item(owner).all(), Order::Ascending).collect()
+    }
+
     pub(crate) fn own_properties(&self, owner: &Ref) -> Values {
         let of_asset = || self.record::<Asset>(&owner.id).map(|asset| asset.properties);
         let of_model = || self.record::<Model>(&owner.id).map(|model| model.properties);

@@ -137,16 +137,19 @@ fn apply(writer: &mut ViewWriter, applied: &Applied, outline_rules: OutlineRules
         match writer.view().record::<RuleRecord>(&rule.id).filter(|old| old.version == version.number) {
             None => add_version(writer, rule, version),
             // Its wording or scope has changed, which makes no new version.
-            Some(old) if old.source != rule.source => {
-                writer.put(&RuleRecord { description: rule.description, source: rule.source, ..old })
-            }
+            Some(old) if old.source != rule.source => writer.put(&RuleRecord {
+                description: rule.description,
+                source: rule.source,
+                state: rule.state,
+                ..old
+            }),
             Some(_) => {}
         }
     }
 }
 
 fn add_version(writer: &mut ViewWriter, rule: RuleOutline, version: &Version) {
-    let RuleOutline { id, trigger, description, source, metrics, .. } = rule;
+    let RuleOutline { id, trigger, description, source, metrics, state, .. } = rule;
     let parameter = |name: &Id| ConditionParameter { name: name.clone(), description: None, item: None };
     writer.insert(&Condition {
         id: version.condition.clone(),
@@ -165,6 +168,7 @@ fn add_version(writer: &mut ViewWriter, rule: RuleOutline, version: &Version) {
         description,
         source,
         metrics,
+        state,
         applied_at,
         removed_at: None,
     });

@@ -4,6 +4,7 @@ use techlog_model::records::ascription::{Ascription, Certainty};
 use techlog_model::records::episode::Episode;
 use techlog_model::records::message::{Message, Step};
 use techlog_model::records::relationship::Graph;
+use techlog_model::records::revision::StateTimes;
 use techlog_model::records::state::{MESSAGE_STATE_PREFIX, Observed, Period, State, TypeOfState};
 use techlog_model::records::state_type::StateType;
 use techlog_model::{Event, Id, Kind, Order, Ref, Time};
@@ -14,7 +15,7 @@ use crate::store::{
 };
 
 pack_fields!(
-    State { id, name, description, item, role, role_description, since, until, anticipated, late, episode, types, withdrawn }
+    State { id, name, description, item, items, role, role_description, since, until, anticipated, late, episode, types, withdrawn }
     Ascription { id, name, description, state, state_type, status, at }
 );
 pack_as_json!(StateType);
@@ -25,13 +26,13 @@ fn current_on(item: &Ref) -> (Facet, Id) {
 
 impl StoredRecord for State {
     fn index_keys(&self) -> Vec<Key> {
-        let current = (self.status() == "current").then(|| current_on(&self.item).1);
-        let own = [(Facet::Status, Some(self.status())), (Facet::CurrentOn, current.as_deref())];
-        let mut keys = facet_keys(
-            self,
-            own.into_iter().chain(self.confirmed().map(|id| (Facet::Type, Some(id.as_str())))),
-        );
-        keys.push(Key::about(Kind::State, &self.item, &self.id));
+        let types = self.confirmed().map(|id| (Facet::Type, Some(id.as_str())));
+        let mut keys = facet_keys(self, [(Facet::Status, Some(self.status()))].into_iter().chain(types));
+        for item in self.holders() {
+            let current = (self.status() == "current").then(|| current_on(item).1);
+            keys.extend(facet_keys(self, [(Facet::CurrentOn, current.as_deref())]));
+            keys.push(Key::about(Kind::State, item, &self.id));
+        }
         keys
     }
 
@@ -64,12 +65,17 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event, outline_rules: Out
             follow_episode(writer, &extended.id, |state, episode| state.until = episode.cleared_at)
         }
         Event::EpisodeRevised(revised) => follow_episode(writer, &revised.id, |state, episode| {
-            (state.since, state.until, state.late) = (episode.since, episode.cleared_at, false);
-            let fired = state.types.first_mut().filter(|finding| finding.status == Certainty::Confirmed);
-            fired.into_iter().for_each(|finding| finding.at = episode.fired_at);
+            let confirmed_at = Some(episode.fired_at);
+            state.revise(StateTimes { since: episode.since, until: episode.cleared_at, confirmed_at });
         }),
         Event::EpisodeWithdrawn(change) => {
             follow_episode(writer, &change.id, |state, _| state.withdrawn = true)
+        }
+        Event::RevisionRecorded(revision) if revision.item.kind == Kind::State => {
+            writer.update(&revision.item.id, |state: &mut State| {
+                state.withdrawn |= revision.withdrawn;
+                revision.times.into_iter().for_each(|times| state.revise(times));
+            });
         }
         Event::RulesApplied(applied) => {
             let rules = super::rules::outlines(writer.view(), applied, outline_rules);
@@ -144,6 +150,11 @@ fn follow_message(writer: &mut ViewWriter, id: &Id) {
 impl dyn View + '_ {
     pub fn current_states(&self, item: &Ref) -> Vec<State> {
         self.find(current_on(item), Order::Ascending).collect()
+    }
+
+    /// The state as it was first recorded, before any revision.
+    pub fn unrevised_state(&self, id: &Id) -> Option<State> {
+        self.record_at(id, *self.versions(&Key::record(Kind::State, id), 0, 1).first()?)
     }
 
     /// The type, and every type that contains it.

@@ -49,7 +49,7 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: P
         Event::ObservationRetracted(change) => answer(writer, &change.id),
         Event::ObservationDismissed(change) => dismiss(writer, change),
         // Any reporter can relate observations, so only a rule or an import takes a new member off the list.
-        Event::ObservationsRelated(link)
+        Event::ObservationsRelated(link) | Event::ObservationsComposed(link)
             if link.is_composition()
                 && cause.is_none_or(|input| input.unjudged)
                 && link.related.iter().any(|whole| has_link(writer.view(), whole, is_read)) =>

@@ -113,7 +113,9 @@ fn vocabulary(kind: Kind) -> (&'static str, &'static str) {
         Kind::Shelf => ("asset rule", ""),
         Kind::Rejection => ("type", ""),
         Kind::Photo => ("item request", "attached removed"),
-        Kind::Model | Kind::Person | Kind::Organisation | Kind::Document | Kind::Project => ("", ""),
+        Kind::Model | Kind::Person | Kind::Organisation | Kind::Document | Kind::Project | Kind::Resource => {
+            ("", "")
+        }
     }
 }
 

@@ -86,7 +86,7 @@ macro_rules! links {
 links!(Consequence, Envelope, condition::Condition, episode::Episode, evaluation::Evaluation, rejection::Rejection,
     shelf::Shelf, named::Document, named::Project, photo::Photo => NoLinks |_this, _reader, _| {});
 
-links!(named::Person, named::Organisation => PartyLinks |party, reader, in_full| {
+links!(named::Person, named::Organisation, named::Resource => PartyLinks |party, reader, in_full| {
     #[serde(flatten)]
     states: ItemStates = reader.item_states(&party.item(), in_full),
 });

@@ -49,7 +49,8 @@ macro_rules! for_kind {
             Evaluation evaluation::Evaluation, Message message::Message, Envelope envelope::Envelope,
             Request request::Request, Order order::WorkOrder, Activity activity::Activity, Rule rule::RuleRecord,
             Shelf shelf::Shelf, Rejection rejection::Rejection, Person named::Person,
-            Organisation named::Organisation, Document named::Document, Project named::Project, Photo photo::Photo)
+            Organisation named::Organisation, Document named::Document, Project named::Project, Photo photo::Photo,
+            Resource named::Resource)
     };
     (@ $kind:expr, $record:ident, $body:expr, $observation:expr; $($variant:ident $module:ident::$type:ident),+) => {
         match $kind {

@@ -36,9 +36,9 @@ impl ViewName {
     pub fn layout(self) -> u32 {
         use ViewName::*;
         match self {
-            Readings | States | Site | Log | Events => 1,
-            Annotations | Messages | Current | Episodes | Evaluations | Rules => 2,
-            Observations | Reliability => 3,
+            Readings | Site | Log | Events => 1,
+            Annotations | Current | Episodes | Evaluations | States => 2,
+            Messages | Observations | Reliability | Rules => 3,
             Assets | Requests => 4,
             Worker => 7,
         }
@@ -58,7 +58,7 @@ impl ViewName {
     pub fn of_kind(kind: Kind) -> ViewName {
         use Kind::*;
         match kind {
-            Asset | Model | Person | Organisation | Document | Project => ViewName::Assets,
+            Asset | Model | Person | Organisation | Document | Project | Resource => ViewName::Assets,
             Observation | Relationship | Consequence => ViewName::Observations,
             Request | Order | Activity => ViewName::Requests,
             Evaluation => ViewName::Evaluations,

@@ -1,13 +1,14 @@
 //! Records as instances of the AP239 edition 2 ARM.
 //!
 //! A record gets its number when it is first referred to, and is written later. So an export holds
-//! all that its records refer to, and no chain of references deepens the stack.
+//! all that its records refer to, and no chain of references deepens the stack. It also holds a composite's
+//! members, a state's ascriptions, a request's orders and a message's envelopes.
 
 /// Writes an instance under a new number, and gives the number.
 macro_rules! add {
     ($export:expr, $name:expr, $($param:expr),+) => {{
-        let (params, number) = ([$($crate::p21::Param::from($param)),+], $export.fresh());
-        $export.writer.instance(number.0, $name, &params);
+        let (mut params, number) = ([$($crate::p21::Param::from($param)),+], $export.fresh());
+        $export.write(number, $name, &mut params);
         number
     }};
 }
@@ -15,24 +16,28 @@ macro_rules! add {
 /// Writes an instance under the number that was kept for it.
 macro_rules! put {
     ($export:expr, $number:expr, $name:expr, $($param:expr),+) => {{
-        let params = [$($crate::p21::Param::from($param)),+];
-        $export.writer.instance($number.0, $name, &params);
+        let mut params = [$($crate::p21::Param::from($param)),+];
+        $export.write($number, $name, &mut params);
     }};
 }
 
 /// Like `add!`, for an instance that many records may refer to.
 macro_rules! share {
     ($export:expr, $name:expr, $($param:expr),+) => {{
-        let params = [$($crate::p21::Param::from($param)),+];
-        $export.shared($name, &params)
+        let mut params = [$($crate::p21::Param::from($param)),+];
+        $export.shared($name, &mut params)
     }};
 }
 
-mod judgements;
+mod assets;
+mod conditions;
+mod messages;
 mod notes;
 mod observations;
+mod parties;
 mod scope;
 mod selects;
+mod states;
 mod work;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
@@ -41,19 +46,19 @@ use std::io::Write;
 pub use scope::Scope;
 use techlog_domain::query::Reader;
 use techlog_domain::records::ascription::Ascription;
-use techlog_domain::records::relationship::Relationship;
+use techlog_domain::records::relationship::{Graph, Relationship};
 use techlog_domain::records::state::MESSAGE_STATE_PREFIX;
 use techlog_domain::store::StoredRecord;
 use techlog_domain::{Code, Id, Kind, Record, Ref, Refusal};
 
 use crate::p21::{Header, Param, Writer};
-use crate::words;
+use crate::{long_texts, words};
 
 /// Every export says this in its header.
 pub const NOT_CARRIED: [&str; 6] = [
-    "rules, episodes, shelves and rejections, and what a request takes from its episodes",
-    "the properties of assets and models",
-    "photos, dismissals, a request's assignee, comments and reminders, and an order's completion and source",
+    "rules, episodes, shelves and rejections, and a request's count of episodes and its flags",
+    "photos, and a request's reminders",
+    "a member's link to a composite that late data took it out of",
     "the log: positions, when and by whom each record was entered, and whether a reading came late",
     "whether a request notifies, and the retries still due for an envelope",
     "the ids of the states that a message's statuses make, and whatever is said of those states",
@@ -87,6 +92,9 @@ struct Export<'a> {
     parameters: HashMap<(Id, Id), Number>,
     unwritten: VecDeque<(Ref, Number)>,
     shared: HashMap<Vec<u8>, Number>,
+    /// By name, those who are no record of the site, such as the sender of a comment.
+    unrecorded_people: HashMap<Id, Number>,
+    view_context: Option<Number>,
 }
 
 /// Writes what the reader may see of the scope, with all that it refers to.
@@ -107,6 +115,8 @@ pub fn export(reader: &Reader, site: &str, scope: &Scope, out: &mut dyn Write) -
         parameters: HashMap::new(),
         unwritten: VecDeque::new(),
         shared: HashMap::new(),
+        unrecorded_people: HashMap::new(),
+        view_context: None,
     };
     export.cover(scope)?;
     let failed = |error| Code::Unavailable.because(format!("the export could not be written: {error}"));
@@ -119,8 +129,31 @@ impl Export<'_> {
         Number(self.last)
     }
 
-    fn shared(&mut self, name: &str, params: &[Param]) -> Number {
-        let key = postcard::to_stdvec(&(name, params)).ok().filter(|key| key.len() <= SHARED_TEXT_BYTES);
+    fn write(&mut self, number: Number, name: &str, params: &mut [Param]) {
+        for param in &mut *params {
+            param.each_text(&mut |text| self.cut_to_fit(text));
+        }
+        self.writer.instance(number.0, name, params);
+    }
+
+    /// Leaves the first piece of a long text, and writes the others.
+    fn cut_to_fit(&mut self, text: &mut Param) {
+        let Some((head, mut rest)) = text.text().and_then(long_texts::cut) else { return };
+        let mut number = self.fresh();
+        let first = long_texts::marked(head, number.0);
+        loop {
+            let next = long_texts::cut(rest).map(|(head, rest)| (head, rest, self.fresh()));
+            let piece = next.map_or_else(|| rest.into(), |(head, _, next)| long_texts::marked(head, next.0));
+            let params = [&*long_texts::piece_id(number.0), &piece, words::CONTINUED].map(Param::from);
+            self.writer.instance(number.0, "CLASS", &params);
+            let Some((_, further, next)) = next else { break };
+            (rest, number) = (further, next);
+        }
+        *text = Param::Text(first);
+    }
+
+    fn shared(&mut self, name: &str, params: &mut [Param]) -> Number {
+        let key = postcard::to_stdvec(&(name, &*params)).ok().filter(|key| key.len() <= SHARED_TEXT_BYTES);
         if let Some(number) = key.as_ref().and_then(|key| self.shared.get(key)) {
             return *number;
         }
@@ -128,7 +161,7 @@ impl Export<'_> {
             self.shared.clear();
         }
         let number = self.fresh();
-        self.writer.instance(number.0, name, params);
+        self.write(number, name, params);
         self.shared.extend(key.map(|key| (key, number)));
         number
     }
@@ -139,10 +172,23 @@ impl Export<'_> {
             Kind::Rule | Kind::Episode | Kind::Shelf | Kind::Rejection | Kind::Photo => None,
             Kind::State if item.id.starts_with(MESSAGE_STATE_PREFIX) => None,
             Kind::Ascription => view.record::<Ascription>(&item.id).map(|record| record.sources()),
-            Kind::Relationship => view.record::<Relationship>(&item.id).map(|record| record.sources()),
+            Kind::Relationship => view
+                .record(&item.id)
+                .filter(|link| !self.has_left(link))
+                .map(|link: Relationship| link.sources()),
             _ => view.exists(item).then(Vec::new),
         };
         needed.is_some_and(|needed| self.reader.allows(item) && needed.iter().all(|end| self.can_carry(end)))
+    }
+
+    /// Whether a revision took the member out of its composite. In a file, the link would put it back.
+    fn has_left(&self, link: &Relationship) -> bool {
+        let view = self.reader.view();
+        link.edges().into_iter().any(|(graph, composite, member)| {
+            graph == Graph::Composition
+                && !view.has_edge(graph, composite, member)
+                && view.retraction(member).is_none()
+        })
     }
 
     /// Takes the record into the export, if it can be there.
@@ -187,12 +233,11 @@ impl Export<'_> {
         let (view, id, unset) = (self.reader.view(), &item.id, || Param::Unset);
         match item.kind {
             Kind::Asset => self.with(id, number, Self::asset),
-            Kind::Model => {
-                put!(self, number, "PART_VERSION", id, unset(), add!(self, "PART", id, id, unset()));
-            }
+            Kind::Model => self.model(id, number),
             Kind::Person => put!(self, number, "PERSON", id, unset(), unset(), unset(), unset()),
             Kind::Organisation => put!(self, number, "ORGANIZATION", id, id),
             Kind::Document => put!(self, number, "DOCUMENT", id, id, unset()),
+            Kind::Resource => put!(self, number, "RESOURCE_ITEM", id, unset()),
             Kind::Project => {
                 let nobody = Param::List(Vec::new());
                 put!(self, number, "PROJECT", id, id, unset(), nobody, unset(), unset(), unset(), unset());

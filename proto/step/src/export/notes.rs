@@ -67,14 +67,26 @@ impl Export<'_> {
         }
     }
 
-    pub(super) fn involve(&mut self, of: Number, role: &str, party: &Party) -> Option<Number> {
-        Some(add!(
-            self,
-            "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT",
-            self.party(party)?,
-            role,
-            vec![of]
-        ))
+    /// Marks an instance as only for other tools. It says again what the file has exactly, or what stays behind.
+    pub(super) fn restated(&mut self, instance: Number) -> Number {
+        let class = share!(self, "CLASS", "restated", "restated", Unset);
+        add!(self, "CLASSIFICATION_ASSIGNMENT", class, vec![instance], words::RESTATED);
+        instance
+    }
+
+    pub(super) fn describe(&mut self, of: Number, text: &str) -> Number {
+        add!(self, "DESCRIPTION_TEXT_ASSIGNMENT", add!(self, "DESCRIPTION_TEXT", text), vec![of])
+    }
+
+    pub(super) fn restate_text(&mut self, of: Number, text: &str) {
+        let description = self.describe(of, text);
+        self.restated(description);
+    }
+
+    pub(super) fn withdrawal(&mut self, of: Number, is_withdrawn: bool) {
+        if is_withdrawn {
+            self.classify(of, &[words::WITHDRAWN.into()], Some(words::STATUS));
+        }
     }
 
     pub(super) fn notes(&mut self, item: &Ref, of: Number) {
@@ -95,7 +107,19 @@ impl Export<'_> {
         if item.kind == Kind::Observation && !assignments.is_empty() {
             self.exact_subjects(&item.id, of);
         }
+        // The first observer in a file is read as the observation's own.
+        if parties.iter().any(|party| party.role.eq_ignore_ascii_case(words::OBSERVER))
+            && self.lacks_observer(item)
+        {
+            self.exact_field(of, "observer", Value::Null);
+        }
         self.security(item, of);
+    }
+
+    fn lacks_observer(&self, item: &Ref) -> bool {
+        let row =
+            (item.kind == Kind::Observation).then(|| self.reader.view().observation(&item.id)).flatten();
+        row.is_some_and(|row| row.observation.details.is_none_or(|details| details.observer.is_none()))
     }
 
     /// Whether the export may speak of the item. What only rules make is named, and stays behind.
@@ -120,10 +144,26 @@ impl Export<'_> {
         if selects::NEVER_APPROVED.contains(&kind) {
             return None;
         }
-        let (status, at) = (share!(self, "APPROVAL_STATUS", &note.status), self.moment(note.at));
-        let approval = add!(self, "APPROVAL", status, note.purpose.as_deref().unwrap_or_default(), Unset, at);
-        add!(self, "APPROVAL_ASSIGNMENT", approval, vec![of], Unset);
-        Some(add!(self, "APPROVING_PERSON_ORGANIZATION", self.party(&note.approver)?, at, approval, Unset))
+        let approver = self.party(&note.approver);
+        let written = self.approval_instances(of, &note.status, note.purpose.as_deref(), note.at, approver);
+        written.first().copied().filter(|_| approver.is_some() || note.approver == Party::default())
+    }
+
+    /// Gives those that attach the approval: its assignment, and its approver if it has one.
+    pub(super) fn approval_instances(
+        &mut self,
+        of: Number,
+        status: &str,
+        purpose: Option<&str>,
+        at: Time,
+        approver: Option<Number>,
+    ) -> Vec<Number> {
+        let (status, at) = (share!(self, "APPROVAL_STATUS", status), self.moment(at));
+        let approval = add!(self, "APPROVAL", status, purpose.unwrap_or_default(), Unset, at);
+        let assignment = add!(self, "APPROVAL_ASSIGNMENT", approval, vec![of], Unset);
+        let given =
+            approver.map(|party| add!(self, "APPROVING_PERSON_ORGANIZATION", party, at, approval, Unset));
+        [assignment].into_iter().chain(given).collect()
     }
 
     fn date(&mut self, kind: Kind, of: Number, note: &DateInRole) -> Option<Number> {
@@ -139,18 +179,25 @@ impl Export<'_> {
     }
 
     fn party_in_role(&mut self, kind: Kind, of: Number, note: &PartyInRole) -> Option<Number> {
-        if selects::NEVER_WITH_PARTY.contains(&kind) || note.role.eq_ignore_ascii_case(words::OBSERVER) {
-            return None;
+        let party = Party { person: note.person.clone(), organisation: note.organisation.clone() };
+        match kind {
+            Kind::Person => {
+                let employer = party.person.is_none().then(|| self.party(&party))??;
+                Some(add!(self, "PERSON_IN_ORGANIZATION", of, employer, &note.role))
+            }
+            // It would be read back as the request's assignee.
+            Kind::Request if note.role.eq_ignore_ascii_case(words::ASSIGNEE) => None,
+            _ if selects::NEVER_WITH_PARTY.contains(&kind) => None,
+            _ => self.involve(of, &note.role, &party),
         }
-        self.involve(
-            of,
-            &note.role,
-            &Party { person: note.person.clone(), organisation: note.organisation.clone() },
-        )
     }
 
     fn assignment(&mut self, kind: Kind, of: Number, to: &Assignment) -> Option<Number> {
         let (assignment, exact) = match kind {
+            Kind::StateType if to.item.kind == Kind::Condition => {
+                let plain = to.role.as_str() == words::CRITERION && to.description.is_none();
+                (add!(self, "CONDITION_ASSIGNMENT", self.refer(&to.item)?, of), plain)
+            }
             Kind::StateType => {
                 let item = self.select_party(selects::IN_STATE, &to.item)?;
                 let role = share!(self, "STATE_DEFINITION_ROLE", &to.role, to.description.as_deref());
@@ -171,7 +218,8 @@ impl Export<'_> {
         exact.then_some(assignment)
     }
 
-    /// A level taken from a record that stays behind would be lost, so the level in force is written.
+    /// A level taken from a record that stays behind would be lost, so the level in force is written. It
+    /// comes back as the record's own.
     fn security(&mut self, item: &Ref, of: Number) {
         let Some(level) = self.reader.security(item) else { return };
         if selects::SECURED.contains(&item.kind) {

@@ -1,7 +1,8 @@
-//! Assets, observations with their values, relationships and consequences.
+//! Observations with their values, relationships and consequences.
 
-use techlog_domain::records::ascription::{Ascription, Certainty};
-use techlog_domain::records::asset::Asset;
+use serde_json::json;
+use techlog_domain::projectors::Dismissal;
+use techlog_domain::records::ascription::Ascription;
 use techlog_domain::records::consequence::Consequence;
 use techlog_domain::records::observation::{Details, File, Row};
 use techlog_domain::records::relationship::Relationship;
@@ -12,19 +13,6 @@ use crate::p21::Param::{self, Unset};
 use crate::words;
 
 impl Export<'_> {
-    pub(super) fn asset(&mut self, asset: Asset, number: Number) {
-        let name = asset.name.as_deref().unwrap_or_default();
-        let product = add!(self, "PRODUCT_AS_INDIVIDUAL", &asset.id, name, Unset);
-        put!(self, number, "PRODUCT_AS_REALIZED", &asset.id, Unset, product);
-        if let Some(model) = self.refer_to(Kind::Model, asset.model.as_ref()) {
-            add!(self, "PRODUCT_DESIGN_VERSION_TO_INDIVIDUAL", model, number);
-        }
-        if let Some(parent) = self.refer_to(Kind::Asset, asset.fitted_to.as_ref()) {
-            add!(self, "PRODUCT_VERSION_RELATIONSHIP", words::FITTED_TO, Unset, parent, number);
-        }
-        self.time(number, words::RETIRED, asset.retired_at);
-    }
-
     pub(super) fn observation(&mut self, Row { observation, .. }: Row, id: &Id, number: Number) {
         let details = *observation.details.unwrap_or_default();
         let [name, text] = [&details.name, &details.description].map(|t| t.as_deref().unwrap_or_default());
@@ -37,7 +25,11 @@ impl Export<'_> {
             (Kind::Model, observation.model.as_ref(), model_role),
         ];
         let others = details.about.iter().map(|about| (about.kind, Some(&about.id), about.role.as_str()));
-        let mut exact = details.about.is_empty();
+        // The ARM's own attribute takes few kinds of context, so the others are assigned.
+        let contexts = details.contexts.iter().filter(|item| !selects::CONTEXT.contains(&item.kind));
+        let others =
+            Vec::from_iter(others.chain(contexts.map(|item| (item.kind, Some(&item.id), words::CONTEXT))));
+        let mut exact = others.is_empty();
         for (kind, id, role) in subjects.into_iter().chain(others).filter(|(_, id, _)| id.is_some()) {
             let item = self.refer_to(kind, id);
             exact &= item.map(|item| add!(self, "OBSERVATION_ASSIGNMENT", number, item, role)).is_some();
@@ -97,7 +89,7 @@ impl Export<'_> {
         }
     }
 
-    /// Its retraction and, since a composite says nothing without them, its members.
+    /// Its retraction or dismissal and, since a composite says nothing without them, its members.
     fn later_history(&mut self, id: &Id, of: Number) {
         let (view, item) = (self.reader.view(), Kind::Observation.with(id));
         if !self.numbers.contains_key(&item) {
@@ -106,6 +98,10 @@ impl Export<'_> {
         if let Some(retraction) = view.retraction(id) {
             self.time(of, words::RETRACTED, retraction.at);
             self.field(of, "retraction", retraction.note);
+        }
+        if let Some(Dismissal { reason, at, by, actor }) = view.dismissal(id) {
+            self.field(of, "dismissal", json!({"reason": reason, "at": at, "by": by.or(actor)}));
+            self.restate_text(of, &format!("Dismissed: {reason}"));
         }
         for link in view.about::<Relationship>(&item) {
             if link.is_composition() && link.related.contains(id) {
@@ -128,7 +124,7 @@ impl Export<'_> {
             Datum::Number(number) => ("ANY_NUMBER_VALUE", Param::Real(*number)),
             Datum::Wide(number) => ("ANY_NUMBER_VALUE", Param::Integer(*number)),
             // The ARM has no measure for a flag or a missing value, so these are spelled as in JSON.
-            other => ("ANY_STRING_VALUE", Param::Text(serde_json::json!(other).to_string())),
+            other => ("ANY_STRING_VALUE", Param::Text(json!(other).to_string())),
         };
         let unit =
             share!(self, "CONTEXT_DEPENDENT_UNIT", unit.as_deref().unwrap_or_default(), Param::word("F"));
@@ -161,9 +157,7 @@ impl Export<'_> {
         let [relating, related] = [&link.relating, &link.related]
             .map(|ids| ids.iter().filter_map(|id| view.record(id)).collect::<Vec<Ascription>>());
         match (&relating[..], &related[..]) {
-            ([sure], [unsure])
-                if sure.status == Certainty::Confirmed && unsure.status != Certainty::Confirmed =>
-            {
+            ([sure], [unsure]) if self.is_assertion(sure) && !self.is_assertion(unsure) => {
                 let [sure, unsure] = [sure, unsure].map(|end| self.refer(&Kind::Ascription.with(&end.id)));
                 put!(self, number, "DEFINED_STATE_RELATIONSHIP", name, text, sure, unsure);
             }

@@ -8,7 +8,7 @@ use techlog_domain::records::condition::Condition;
 use techlog_domain::records::consequence::Consequence;
 use techlog_domain::records::evaluation::Evaluation;
 use techlog_domain::records::message::Message;
-use techlog_domain::records::named::{Document, Organisation, Person, Project};
+use techlog_domain::records::named::{Document, Organisation, Person, Project, Resource};
 use techlog_domain::records::observation::Row;
 use techlog_domain::records::order::WorkOrder;
 use techlog_domain::records::property::Model;
@@ -59,6 +59,7 @@ impl Export<'_> {
             Self::take_each::<Person>,
             Self::take_each::<Document>,
             Self::take_each::<Project>,
+            Self::take_each::<Resource>,
             Self::take_each::<StateType>,
             Self::take_each::<Condition>,
             Self::take_each::<Consequence>,
@@ -73,8 +74,11 @@ impl Export<'_> {
         self.take_each::<Request>(filter)?;
         self.take_each::<WorkOrder>(filter)?;
         self.take_each::<Activity>(filter)?;
-        self.take_each::<State>(filter)?;
-        self.take_each::<Evaluation>(filter)?;
+        // Lists leave out what was withdrawn, but a site that imported it before must learn of that.
+        for filter in [filter, &Filter { status: Some("withdrawn".into()), ..filter.clone() }] {
+            self.take_each::<State>(filter)?;
+            self.take_each::<Evaluation>(filter)?;
+        }
         self.take_each::<Message>(filter)?;
         // Last, so that a reading which nothing has referred to need not be remembered.
         let mut filter = filter.clone();

@@ -1,13 +1,12 @@
-//! Requests, orders and activities; messages and their envelopes.
+//! Requests, orders and activities.
 
 use techlog_domain::Kind;
 use techlog_domain::records::activity::Activity;
-use techlog_domain::records::envelope::Envelope;
-use techlog_domain::records::message::{Content, Message};
+use techlog_domain::records::comment::Comment;
 use techlog_domain::records::order::WorkOrder;
 use techlog_domain::records::request::Request;
 
-use super::{Export, Number, selects};
+use super::{Export, Number};
 use crate::p21::Param::Unset;
 use crate::words;
 
@@ -31,7 +30,23 @@ impl Export<'_> {
         self.field(number, "class", request.class);
         self.field(number, "note", request.note);
         self.field(number, "outcome", request.outcome);
+        self.field(number, "planned", request.planned);
+        let report = self.refer_to(Kind::Observation, request.observation.as_ref());
+        self.field(number, "observation", report.and(request.observation));
+        self.classify(number, request.failure_code.as_slice(), Some(words::FAILURE_CODE));
+        self.involve_by_name(number, words::ASSIGNEE, request.assignee.as_ref());
+        self.time(number, words::DUE, request.due);
+        for comment in self.reader.view().comments(&request.id, usize::MAX) {
+            self.comment(comment, number);
+        }
         self.follow::<WorkOrder>(&Kind::Request.with(&request.id));
+    }
+
+    fn comment(&mut self, Comment { text, at, by, actor }: Comment, of: Number) {
+        let comment = self.describe(of, &text);
+        self.classify(comment, &[words::COMMENT.into()], None);
+        self.time(comment, words::CREATED, at);
+        self.involve_by_name(comment, words::AUTHOR, by.or(actor).as_ref());
     }
 
     pub(super) fn order(&mut self, order: WorkOrder, number: Number) {
@@ -39,6 +54,10 @@ impl Export<'_> {
         put!(self, number, "WORK_ORDER", &*order.name, order.description.as_deref(), requests);
         self.identify(number, &order.id);
         self.time(number, words::ISSUED, order.issued_at);
+        self.time(number, words::FINISHED, order.completed_at);
+        self.classify(number, order.failure_code.as_slice(), Some(words::FAILURE_CODE));
+        self.field(number, "note", order.note);
+        self.field(number, "destination", order.destination);
     }
 
     pub(super) fn activity(&mut self, activity: Activity, number: Number) {
@@ -64,56 +83,5 @@ impl Export<'_> {
         }
         self.time(number, words::START, activity.at);
         self.time(number, words::END, activity.until);
-    }
-
-    pub(super) fn message(&mut self, Message { letter, history, .. }: Message, number: Number) {
-        let contents: Vec<Number> = letter.contents.iter().map(|content| self.content(content)).collect();
-        let mut authors: Vec<Number> =
-            letter.defined_by.iter().filter_map(|item| self.select_party(selects::DEFINER, item)).collect();
-        authors.sort_by_key(|author| author.0);
-        authors.dedup();
-        if authors.len() < letter.defined_by.len() || authors.len() > 1 {
-            self.field(number, "defined_by", &letter.defined_by);
-        }
-        let purpose = letter.purpose.as_deref();
-        put!(self, number, "MESSAGE", &letter.id, &letter.message_type, contents, authors, purpose);
-        // A reference in the file gives the record as it is now, not as the message captured it.
-        if letter.contents.iter().any(|content| content.kind.is_some()) {
-            self.field(number, "contents", &letter.contents);
-        }
-        self.field(number, "event", &letter.event);
-        self.field(number, "detail", &letter.detail);
-        self.time(number, words::CREATED, letter.created_at);
-        for step in history {
-            let state = add!(self, "STATE_OBSERVED", step.status.as_str(), step.note.as_deref());
-            add!(
-                self,
-                "APPLIED_STATE_ASSIGNMENT",
-                state,
-                number,
-                share!(self, "STATE_ROLE", words::STATUS, Unset)
-            );
-            self.time(state, words::START, step.at);
-        }
-        self.follow::<Envelope>(&Kind::Message.with(&letter.id));
-    }
-
-    fn content(&mut self, content: &Content) -> Number {
-        if let Some(record) = content.item().and_then(|item| self.select(selects::CONTENT, &item)) {
-            return add!(self, "REFERENCED_CONTENT_ITEM", record);
-        }
-        let item_type = content.item_type.as_deref().or(content.kind.map(Kind::as_str));
-        add!(self, "CONTENT_ITEM", &content.id, item_type.unwrap_or_default(), content.access.as_deref())
-    }
-
-    pub(super) fn envelope(&mut self, envelope: Envelope, number: Number) {
-        let message = self.refer(&Kind::Message.with(&envelope.message));
-        put!(self, number, "ENVELOPE", &envelope.id, Unset, message);
-        self.time(number, words::QUEUED, envelope.queued_at);
-        self.field(number, "destination", envelope.destination);
-        self.field(number, "status", envelope.status);
-        self.field(number, "attempts", envelope.attempts);
-        self.field(number, "last_attempt_at", envelope.last_attempt_at);
-        self.field(number, "last_error", envelope.last_error);
     }
 }

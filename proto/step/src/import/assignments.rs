@@ -1,21 +1,23 @@
-//! What other instances assign to a record: its id, fields, classes, dates, parties and security.
+//! What other instances assign to a record: its fields, classes, dates, parties, texts and security.
 
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
-use super::population::Node;
+use super::node::Node;
 use super::times;
 use crate::{Error, SchemaError, words};
 
 /// A record removes the assignments that it has fields for. The rest become notes on it.
 #[derive(Default)]
 pub struct Assignments<'p> {
+    /// Of a record that the ARM lets have no identifier.
     pub id: Option<String>,
     pub fields: Map<String, Value>,
-    /// Each with whether it was added later.
-    pub classes: Vec<(String, bool)>,
-    /// Each with its role.
+    /// Each after its role, as are the dates and the parties.
+    pub classes: Vec<(String, String)>,
     pub dates: Vec<(String, String)>,
-    pub parties: Vec<(String, Value)>,
+    pub parties: Vec<(String, Node<'p>)>,
+    /// Assignments of description texts. They count as kept only once a record takes them.
+    pub texts: Vec<Node<'p>>,
     pub approvals: Vec<Node<'p>>,
     pub levels: Vec<String>,
 }
@@ -24,32 +26,16 @@ const ASSIGNMENT_ENTITIES: &[&str] = &[
     "APPROVAL_ASSIGNMENT",
     "CLASSIFICATION_ASSIGNMENT",
     "DATE_OR_DATE_TIME_ASSIGNMENT",
-    "IDENTIFICATION_ASSIGNMENT",
+    "DESCRIPTION_TEXT_ASSIGNMENT",
     "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT",
     "SECURITY_CLASSIFICATION_ASSIGNMENT",
 ];
 
-pub fn person_name(person: &Node) -> Option<String> {
-    let names: Vec<&str> = [person.label(1), person.label(0)].into_iter().flatten().collect();
-    (!names.is_empty()).then(|| names.join(" "))
-}
+const UNSPECIFIED: &str = "unspecified";
 
-pub fn organisation_name(organisation: &Node) -> Option<String> {
-    organisation.label(0).or(organisation.label(1)).map(String::from)
-}
-
-/// As commands take a person, an organisation or both.
-pub fn party(node: &Node) -> Option<Value> {
-    let (person, organisation) = match node.name {
-        "PERSON_IN_ORGANIZATION" => (node.link(0), node.link(1)),
-        "ORGANIZATION" => (None, Some(node.clone())),
-        _ => return None,
-    };
-    node.keep();
-    let person = person.and_then(|person| person_name(person.keep()));
-    let organisation = organisation.and_then(|organisation| organisation_name(organisation.keep()));
-    (person.is_some() || organisation.is_some())
-        .then(|| json!({"person": person, "organisation": organisation}))
+fn take<T>(assigned: &mut Vec<(String, T)>, role: &str) -> Option<T> {
+    let index = assigned.iter().position(|(own, _)| own.eq_ignore_ascii_case(role))?;
+    Some(assigned.remove(index).1)
 }
 
 impl<'p> Assignments<'p> {
@@ -68,20 +54,22 @@ impl<'p> Assignments<'p> {
     }
 
     fn other(&mut self, assignment: &Node<'p>) -> Option<()> {
-        let role = || assignment.label(1).unwrap_or("unspecified").to_owned();
+        let role = || assignment.role(1).unwrap_or(UNSPECIFIED.into());
         match assignment.name {
             "APPROVAL_ASSIGNMENT" => self.approvals.push(assignment.link(0)?),
             "DATE_OR_DATE_TIME_ASSIGNMENT" => {
                 self.dates.push((role(), times::written(&assignment.link(0)?)?))
             }
-            "IDENTIFICATION_ASSIGNMENT" if assignment.has_label(1, words::ID) && self.id.is_none() => {
-                self.id = Some(assignment.label(0)?.into());
+            "DESCRIPTION_TEXT_ASSIGNMENT" => {
+                self.texts.push(assignment.clone());
+                return None;
             }
+            // A level that cannot be read must stop the import, and not leave the record open to all.
             "SECURITY_CLASSIFICATION_ASSIGNMENT" => {
-                self.levels.push(assignment.link(0)?.keep().label(0)?.into())
+                self.levels.push(assignment.link(0)?.keep().term(0).unwrap_or(UNSPECIFIED.into()))
             }
             "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT" => {
-                self.parties.push((role(), party(&assignment.link(0)?)?));
+                self.parties.push((role(), assignment.link(0)?))
             }
             _ => return None,
         }
@@ -106,7 +94,7 @@ impl<'p> Assignments<'p> {
                 (name, value) => drop(self.fields.insert(name.into(), value)),
             }
         } else if let Some(id) = class.label(0).or(class.label(1)) {
-            self.classes.push((id.into(), assignment.has_label(2, words::ADDED)));
+            self.classes.push((assignment.label(2).unwrap_or_default().into(), id.into()));
         } else {
             return Ok(false);
         }
@@ -119,8 +107,22 @@ impl<'p> Assignments<'p> {
     }
 
     pub fn date(&mut self, role: &str) -> Option<String> {
-        let index = self.dates.iter().position(|(own, _)| own.eq_ignore_ascii_case(role))?;
-        Some(self.dates.remove(index).1)
+        take(&mut self.dates, role)
+    }
+
+    pub fn party(&mut self, role: &str) -> Option<Node<'p>> {
+        take(&mut self.parties, role)
+    }
+
+    pub fn class(&mut self, role: &str) -> Option<String> {
+        take(&mut self.classes, role)
+    }
+
+    pub fn take_withdrawal(&mut self) -> bool {
+        self.classes
+            .extract_if(.., |(role, class)| role == words::STATUS && class == words::WITHDRAWN)
+            .count()
+            > 0
     }
 
     /// Other tools name their roles differently, so any date is better than none.
@@ -130,7 +132,10 @@ impl<'p> Assignments<'p> {
 
     /// The classes that came with the record.
     pub fn own_classes(&mut self) -> Vec<String> {
-        self.classes.extract_if(.., |(_, added)| !*added).map(|(class, _)| class).collect()
+        self.classes
+            .extract_if(.., |(role, _)| !role.eq_ignore_ascii_case(words::ADDED))
+            .map(|(_, class)| class)
+            .collect()
     }
 
     /// For a part of a record, which can have fields and classes but no notes.

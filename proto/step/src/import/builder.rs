@@ -1,25 +1,30 @@
 //! One record's commands, and the part of them that is the same for every kind.
 
 use serde_json::{Value, json};
-use techlog_domain::{Kind, Ref};
+use techlog_domain::{Id, Kind, Ref};
 
-use super::assignments::{self, Assignments};
+use super::assignments::Assignments;
 use super::identity::{self, Identities};
-use super::population::Node;
-use super::{Import, times};
+use super::node::Node;
+use super::{Import, names, times};
 use crate::{Error, words};
 
 #[derive(Default)]
 pub struct RecordCommands {
     pub create: Value,
+    /// Of the same kind, where one instance says what takes several records here.
+    pub further_records: Vec<Value>,
+    /// Sent straight after the record.
     pub at_once: Vec<Value>,
+    /// Sent after the last record of its kind.
     pub moves: Vec<Value>,
+    /// Sent after all records.
     pub notes: Vec<Value>,
     pub undated: u64,
 }
 
 pub struct CommandBuilder<'i> {
-    import: &'i Import,
+    pub import: &'i Import,
     pub known: &'i Identities,
     pub item: Ref,
     pub assigned: Assignments<'i>,
@@ -34,14 +39,29 @@ fn merged(mut object: Value, mut more: Value) -> Value {
     object
 }
 
+/// A part of a record, with its own classes and fields.
+pub fn part(node: &Node, fields: Value) -> Result<Value, Error> {
+    Ok(Assignments::of(std::slice::from_ref(node.keep()))?.complete(fields))
+}
+
+pub fn assigned_text(assignment: &Node) -> Option<String> {
+    let text = assignment.link(0).filter(|text| text.label(0).is_some())?;
+    assignment.keep().class_name();
+    text.keep().text(0).map(String::from)
+}
+
 impl<'i> CommandBuilder<'i> {
     pub fn of(import: &'i Import, node: Node<'i>, item: Ref) -> Result<RecordCommands, Error> {
         let parts = identity::parts(&node);
         parts.iter().for_each(|part| _ = part.keep());
+        // The record has its id already. This counts the instances that gave it as kept.
+        names::written_id(item.kind, &node);
         let (assigned, known) = (Assignments::of(&parts)?, &import.identities);
         let mut builder = CommandBuilder { import, known, item, assigned, out: RecordCommands::default() };
-        let (command_type, fields) = match builder.item.kind {
-            Kind::Asset => ("asset.register", builder.asset(&parts)),
+        let (command_type, mut fields) = match builder.item.kind {
+            Kind::Asset => ("asset.register", builder.asset(&parts)?),
+            Kind::Model => ("item.register", builder.model(&parts)?),
+            Kind::Person => ("item.register", builder.person(&node)),
             Kind::Observation => ("observation.record", builder.observation(&node)),
             Kind::Consequence => ("consequence.record", builder.consequence(&node)),
             Kind::Relationship => builder.relationship(&node),
@@ -50,13 +70,14 @@ impl<'i> CommandBuilder<'i> {
             Kind::Ascription => ("state.ascribe", builder.ascription(&node)),
             Kind::Condition => ("condition.define", builder.condition(&node)?),
             Kind::Evaluation => ("evaluation.record", builder.evaluation(&node)?),
-            Kind::Request => ("request.raise", builder.request(&node)),
+            Kind::Request => ("request.raise", builder.request(&node)?),
             Kind::Order => ("order.issue", builder.order(&node)),
             Kind::Activity => ("activity.record", builder.activity(&node)),
             Kind::Message => ("message.create", builder.message(&node)?),
             Kind::Envelope => ("envelope.record", builder.envelope(&node)),
             kind => ("item.register", json!({"kind": kind})),
         };
+        builder.assigned_texts(&parts, &mut fields);
         builder.notes();
         builder.security();
         let fixed = json!({"type": command_type, "id": builder.item.id});
@@ -64,6 +85,31 @@ impl<'i> CommandBuilder<'i> {
             create: merged(merged(fields, builder.assigned.fields.into()), fixed),
             ..builder.out
         })
+    }
+
+    /// A DEX assigns a record its name and its description.
+    fn assigned_texts(&mut self, parts: &[Node], fields: &mut Value) {
+        if let Some(name @ Value::Null) = fields.get_mut("name") {
+            *name = json!(parts.iter().find_map(names::assigned_name));
+        }
+        if let Some(description @ Value::Null) = fields.get_mut("description") {
+            *description = json!(self.assigned.texts.iter().find_map(assigned_text));
+        }
+    }
+
+    /// A person's role in each organisation. Techlog's own export leaves it empty where it knows none.
+    fn person(&mut self, node: &Node<'i>) -> Value {
+        for employment in node.attached(&["PERSON_IN_ORGANIZATION"]) {
+            if let Some(employer) = employment.link(1).filter(|_| employment.text(2) != Some("")) {
+                self.assigned.parties.push((employment.term(2).unwrap_or("member".into()), employer));
+            }
+        }
+        json!({"kind": Kind::Person})
+    }
+
+    /// Whom a field such as `by` names.
+    pub fn name_of(&self, party: Option<Node>) -> Option<Id> {
+        self.known.party(&party?).and_then(|party| party.person.or(party.organisation))
     }
 
     pub fn or_file_time(&mut self, time: Option<String>) -> String {
@@ -92,15 +138,41 @@ impl<'i> CommandBuilder<'i> {
         }
     }
 
+    /// Assigns the record as these instances say. Each has its item second and its role third, but for a criterion.
+    pub fn assignments(&mut self, command_type: &str, assignments: Vec<Node>) -> Result<(), Error> {
+        let mut told = Vec::new();
+        for assignment in assignments {
+            let is_criterion = assignment.name == "CONDITION_ASSIGNMENT";
+            let Some(item) = self.known.linked(&assignment, usize::from(!is_criterion)) else { continue };
+            let role = assignment.link(2);
+            let name = role.as_ref().and_then(|role| role.keep().term(0));
+            let name = name.or(is_criterion.then(|| words::CRITERION.into()));
+            let text = role.as_ref().and_then(|role| role.text(1));
+            told.push(part(&assignment, json!({"item": item, "role": name, "description": text}))?);
+        }
+        self.assign(command_type, told);
+        Ok(())
+    }
+
+    /// Tells the site what late data changed of the record, whether or not it had the record before.
+    pub fn revision(&mut self, times: Option<Value>) {
+        let withdrawn = self.assigned.take_withdrawal();
+        if withdrawn || times.is_some() {
+            let revision =
+                json!({"type": "revision.record", "item": self.item, "withdrawn": withdrawn, "times": times});
+            self.out.notes.push(revision);
+        }
+    }
+
     fn notes(&mut self) {
-        let classes = self.assigned.classes.drain(..).map(|(class, _)| json!({"class": class})).collect();
+        let classes = self.assigned.classes.drain(..).map(|(_, class)| json!({"class": class})).collect();
         let dates =
             self.assigned.dates.drain(..).map(|(role, date)| json!({"role": role, "date": date})).collect();
         let parties = self
             .assigned
             .parties
             .drain(..)
-            .map(|(role, party)| merged(party, json!({"role": role})))
+            .filter_map(|(role, party)| Some(merged(json!(self.known.party(&party)?), json!({"role": role}))))
             .collect();
         let approvals = std::mem::take(&mut self.assigned.approvals);
         let approvals = approvals.iter().flat_map(|approval| self.approval(approval)).collect();
@@ -117,9 +189,10 @@ impl<'i> CommandBuilder<'i> {
 
     /// One for each who approved.
     fn approval(&mut self, approval: &Node) -> Vec<Value> {
-        let status = approval.keep().link(0).and_then(|status| status.keep().label(0).map(String::from));
+        let status = approval.keep().link(0).and_then(|status| status.keep().term(0));
+        let status = status.unwrap_or("unspecified".into());
         let date = |node: &Node, index| times::written(&node.link(index)?);
-        let given = |by: &Node| Some((assignments::party(&by.keep().link(0)?)?, date(by, 1)));
+        let given = |by: &Node| Some((json!(self.known.party(&by.keep().link(0)?)?), date(by, 1)));
         let mut given: Vec<_> =
             approval.attached(&["APPROVING_PERSON_ORGANIZATION"]).iter().filter_map(given).collect();
         if given.is_empty() {
@@ -132,34 +205,23 @@ impl<'i> CommandBuilder<'i> {
         given.into_iter().map(note).collect()
     }
 
-    /// A record is classified as it is made, so that it is never seen without its level.
-    fn security(&mut self) {
+    /// The highest that it is given, in the site's spelling.
+    pub fn level(&self) -> Option<&'i Id> {
         let levels = &self.import.options.security_levels;
-        let highest =
-            self.assigned.levels.iter().filter_map(|written| identity::level(levels, written)).max();
-        let Some((_, level)) = highest else { return };
-        let assign = json!({"type": "security.assign", "item": self.item, "level": level});
-        // On an observation, `security` is part of the content, and so of the id.
-        if self.item.kind == Kind::Observation {
-            self.out.at_once.push(assign);
-        } else {
-            self.assigned.fields.insert("security".into(), json!(level));
-            self.out.moves.push(assign);
-        }
+        let known = self.assigned.levels.iter().filter_map(|written| identity::level(levels, written));
+        known.max().map(|(_, level)| level)
     }
 
-    fn asset(&mut self, parts: &[Node]) -> Value {
-        let attached = |names| parts.iter().flat_map(|part| part.attached(names)).collect::<Vec<_>>();
-        let designs = attached(&["PRODUCT_DESIGN_VERSION_TO_INDIVIDUAL", "PRODUCT_DESIGN_TO_INDIVIDUAL"]);
-        let mut fittings = attached(&["PRODUCT_VERSION_RELATIONSHIP"]);
-        fittings.retain(|fitting| fitting.has_label(0, words::FITTED_TO));
-        if let Some(at) = self.assigned.date(words::RETIRED) {
-            self.out.notes.push(self.command("asset.retire", json!({"at": at})));
+    /// A record is classified as it is made, so that it is never seen without its level.
+    fn security(&mut self) {
+        let Some(level) = self.level() else { return };
+        let assign = json!({"type": "security.assign", "item": self.item, "level": level});
+        // On an observation, `security` is part of the content, and so of the id.
+        if self.item.kind != Kind::Observation {
+            self.assigned.fields.insert("security".into(), json!(level));
         }
-        json!({
-            "name": parts.first().and_then(|product| product.filled(1)),
-            "model": self.known.through(designs, 0, Kind::Model),
-            "fitted_to": self.known.through(fittings, 2, Kind::Asset),
-        })
+        // A record that the site has already is given the level too, and before it is given anything else.
+        let has_more = self.item.kind == Kind::Observation || !self.out.at_once.is_empty();
+        if has_more { self.out.at_once.insert(0, assign) } else { self.out.moves.push(assign) }
     }
 }

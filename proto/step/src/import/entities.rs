@@ -29,6 +29,20 @@ pub const DESIGNS: &[&str] = &["PART", "PRODUCT"];
 pub const VERSIONS: &[&str] =
     &["PART_VERSION", "PRODUCT_VERSION", "PRODUCT_AS_REALIZED", "PRODUCT_AS_PLANNED", "DOCUMENT_VERSION"];
 
+pub const VIEWS: &[&str] = &["PRODUCT_AS_INDIVIDUAL_VIEW", "PART_VIEW_DEFINITION"];
+
+const RESOURCES: &[&str] = &[
+    "RESOURCE_ITEM",
+    "MANAGED_RESOURCE_BY_REFERENCE",
+    "MANAGED_RESOURCE_BY_RESOURCE_ITEM",
+    "REQUIRED_RESOURCE_BY_REFERENCE",
+    "REQUIRED_RESOURCE_BY_REQUIREMENT",
+    "REQUIRED_RESOURCE_BY_RESOURCE_ITEM",
+    "RESOURCE_AS_REALIZED",
+    "RESOURCE_AS_REALIZED_BY_REFERENCE",
+    "RESOURCE_AS_REALIZED_BY_RESOURCE_ITEM",
+];
+
 /// The entities that are records, in an order in which most need only what came before.
 pub const RECORDS: &[(Kind, &[&str])] = &[
     (Kind::Model, &["PART_VERSION", "PRODUCT_VERSION"]),
@@ -38,6 +52,7 @@ pub const RECORDS: &[(Kind, &[&str])] = &[
     (Kind::Person, &["PERSON"]),
     (Kind::Document, &["DOCUMENT"]),
     (Kind::Project, &["PROJECT"]),
+    (Kind::Resource, RESOURCES),
     (Kind::StateType, &["STATE_DEFINITION"]),
     (Kind::Condition, &["CONDITION"]),
     (Kind::Request, &["WORK_REQUEST"]),
@@ -63,9 +78,12 @@ pub fn attaching(entity: &str) -> &'static [usize] {
         | "APPLIED_ACTIVITY_ASSIGNMENT"
         | "APPLIED_STATE_DEFINITION_ASSIGNMENT"
         | "CONDITION_EVALUATION_ASSIGNMENT"
-        | "OBSERVATION_ASSIGNMENT" => &[0],
+        | "OBSERVATION_ASSIGNMENT"
+        | "PERSON_IN_ORGANIZATION" => &[0],
         "APPROVAL_ASSIGNMENT"
         | "CLASSIFICATION_ASSIGNMENT"
+        | "CONDITION_ASSIGNMENT"
+        | "DESCRIPTION_TEXT_ASSIGNMENT"
         | "DOCUMENT_ASSIGNMENT"
         | "PRODUCT_DESIGN_TO_INDIVIDUAL"
         | "PRODUCT_DESIGN_VERSION_TO_INDIVIDUAL"
@@ -81,7 +99,8 @@ pub fn attaching(entity: &str) -> &'static [usize] {
         | "FILE_LOCATION_IDENTIFICATION"
         | "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT"
         | "RELATED_CONDITION_PARAMETER" => &[2],
-        "IDENTIFICATION_ASSIGNMENT" | "PRODUCT_VERSION_RELATIONSHIP" => &[3],
+        "ASSIGNED_PROPERTY" | "IDENTIFICATION_ASSIGNMENT" | "PRODUCT_VERSION_RELATIONSHIP" => &[3],
+        view if VIEWS.contains(&view) => &[5],
         version if VERSIONS.contains(&version) => &[2],
         _ => &[],
     }

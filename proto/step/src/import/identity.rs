@@ -3,17 +3,23 @@
 use std::collections::HashMap;
 
 use techlog_domain::records::message::MessageStatus;
-use techlog_domain::text::excerpt;
+use techlog_domain::records::named::Party;
+use techlog_domain::text::{counted, excerpt};
 use techlog_domain::{Id, Kind, Ref, Time};
 
-use super::assignments::{self, Assignments};
+use super::assignments::Assignments;
 use super::entities::{DESIGNS, RECORDS, VERSIONS};
-use super::population::{Node, Population};
+use super::names;
+use super::node::Node;
+use super::population::Population;
 use crate::{Error, ErrorKind, words};
 
 /// These are records only if what they link is.
 const LINKS: [Kind; 6] =
     [Kind::Order, Kind::State, Kind::Ascription, Kind::Consequence, Kind::Envelope, Kind::Relationship];
+
+/// Of the instances that were kept apart under another id, this many are named.
+const RENAMED_NAMED: usize = 10;
 
 /// Entities that stand for the record in one of their attributes.
 const STAND_INS: [(&str, usize); 3] =
@@ -23,12 +29,14 @@ const STAND_INS: [(&str, usize); 3] =
 pub struct Identities {
     /// By instance. A product's versions and views stand for the product.
     items: HashMap<u64, Ref>,
-    /// The first instance of each record.
+    /// The instance that each record is made from.
     pub instances: HashMap<Ref, u64>,
     /// For each row of [`RECORDS`], its instances in the order to import them.
     pub order: Vec<Vec<u64>>,
     /// The ascription of the same state that comes before each, since their order decides a diagnosis.
     pub earlier: HashMap<u64, u64>,
+    /// The instances whose id an earlier one had: the line of each, the id in the file, and the record that it is.
+    renamed: Vec<(u64, String, Ref)>,
 }
 
 /// The instances whose notes belong to the record.
@@ -44,7 +52,8 @@ pub fn parts<'p>(node: &Node<'p>) -> Vec<Node<'p>> {
 
 /// The status that a state records, if it is a step in a message's history.
 pub fn message_status(state: &Node, assignment: &Node) -> Option<MessageStatus> {
-    let of_message = assignment.link(1)?.name == "MESSAGE" && assignment.link(2)?.has_label(0, words::STATUS);
+    let of_message =
+        assignment.linked_entity(1)? == "MESSAGE" && assignment.link(2)?.has_label(0, words::STATUS);
     let status = MessageStatus::ALL.iter().find(|status| state.has_label(0, status.as_str()))?;
     (of_message && state.attached(&["IDENTIFICATION_ASSIGNMENT"]).is_empty()).then_some(*status)
 }
@@ -91,7 +100,7 @@ impl Identities {
         for node in
             population.all(&STAND_INS.map(|(name, _)| name)).filter(|node| identities.item(node).is_some())
         {
-            assignments::party(node.keep());
+            identities.party(node.keep());
         }
         Ok(identities)
     }
@@ -112,10 +121,10 @@ impl Identities {
             }
             check_levels(&node, &assigned, levels)?;
             let made_up = || format!("step-{}-{}", population.fingerprint, node.number);
-            let id = self.own_id(kind, &node, assigned.id.take()).unwrap_or_else(made_up);
-            let item = kind.with(&Id::new(id));
+            let id = assigned.id.take().or_else(|| names::written_id(kind, &node)).unwrap_or_else(made_up);
+            let item = self.own_record(kind, id, &node);
             self.items.extend(parts.iter().map(|part| (part.number, item.clone())));
-            self.instances.entry(item).or_insert(node.number);
+            self.instances.insert(item, node.number);
             // Observations that arrive out of time order are marked late.
             let at = assigned.main_date(words::OBSERVED).filter(|_| kind == Kind::Observation);
             found.push((at.and_then(|at| at.parse::<Time>().ok()), node.number));
@@ -124,13 +133,37 @@ impl Identities {
         Ok(found.into_iter().map(|(_, number)| number).collect())
     }
 
+    /// Two instances are two things, even under one id, so the later has its number added.
+    fn own_record(&mut self, kind: Kind, written: String, node: &Node) -> Ref {
+        let mut item = kind.with(&Id::new(&written));
+        while self.instances.contains_key(&item) {
+            item.id = Id::new(format!("{} (#{})", item.id, node.number));
+        }
+        if *item.id != written {
+            self.renamed.push((node.line, written, item.clone()));
+        }
+        item
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        let named = self.renamed.iter().take(RENAMED_NAMED).map(|(line, written, Ref { kind, id })| {
+            let (written, id) = (excerpt(written), excerpt(id));
+            format!("line {line} has another {kind} `{written}`; it is kept apart as `{id}`")
+        });
+        let more = self.renamed.len().saturating_sub(RENAMED_NAMED) as u64;
+        let rest = (more > 0).then(|| format!("the same goes for {}", counted(more, "further instance")));
+        named.chain(rest).collect()
+    }
+
     fn is_record(&self, kind: Kind, node: &Node, assigned: &Assignments) -> bool {
         let linked =
             |indexes: &[usize]| indexes.iter().all(|index| !self.all_linked(node, *index).is_empty());
         match kind {
-            Kind::Organisation => assignments::organisation_name(node).is_some(),
-            Kind::Person => assignments::person_name(node).is_some(),
-            Kind::State => assigned.fields.contains_key("item") || self.assignment_of_state(node).is_some(),
+            Kind::Organisation | Kind::Person => names::written_id(kind, node).is_some(),
+            Kind::State => {
+                ["item", "items"].iter().any(|field| assigned.fields.contains_key(*field))
+                    || !self.assignments_of_state(node).is_empty()
+            }
             Kind::Order | Kind::Envelope => linked(&[2]),
             Kind::Relationship
                 if matches!(node.name, "OBSERVATION_RELATIONSHIP" | "MESSAGE_RELATIONSHIP") =>
@@ -142,32 +175,27 @@ impl Identities {
         }
     }
 
-    fn own_id(&self, kind: Kind, node: &Node, assigned: Option<String>) -> Option<String> {
-        let first = node.label(0).map(String::from);
-        match kind {
-            Kind::Model if VERSIONS.contains(&node.name) => {
-                let design = node.link(2)?;
-                let part = design.label(0)?;
-                Some(
-                    first
-                        .filter(|version| version != part)
-                        .map_or(part.into(), |version| format!("{part}/{version}")),
-                )
-            }
-            Kind::Organisation => assignments::organisation_name(node),
-            Kind::Person => assignments::person_name(node),
-            // These have no id in the ARM, and people know them by name.
-            Kind::StateType | Kind::Condition | Kind::Order => {
-                assigned.or(first.filter(|name| !self.instances.contains_key(&kind.with(&Id::new(name)))))
-            }
-            Kind::State | Kind::Ascription | Kind::Evaluation | Kind::Relationship => assigned,
-            _ => first.or(assigned),
-        }
+    pub fn assignments_of_state<'p>(&self, state: &Node<'p>) -> Vec<Node<'p>> {
+        let mut assignments = state.attached(&["APPLIED_STATE_ASSIGNMENT"]);
+        assignments.retain(|to| self.linked(to, 1).is_some() && message_status(state, to).is_none());
+        assignments
     }
 
-    pub fn assignment_of_state<'p>(&self, state: &Node<'p>) -> Option<Node<'p>> {
-        let mut assignments = state.attached(&["APPLIED_STATE_ASSIGNMENT"]).into_iter();
-        assignments.find(|to| self.linked(to, 1).is_some() && message_status(state, to).is_none())
+    /// A person, an organisation or both. One who is no record, such as the sender of a comment, goes by name.
+    pub fn party(&self, node: &Node) -> Option<Party> {
+        let (person, organisation) = match node.name {
+            "PERSON_IN_ORGANIZATION" => (node.link(0), node.link(1)),
+            "ORGANIZATION" => (None, Some(node.clone())),
+            _ => return None,
+        };
+        node.keep();
+        let id = |kind, node: Option<Node>| {
+            let (recorded, node) = (self.item(node.as_ref()?.keep()), node?);
+            recorded.map(|item| item.id).or_else(|| names::written_id(kind, &node).map(Id::new))
+        };
+        let party =
+            Party { person: id(Kind::Person, person), organisation: id(Kind::Organisation, organisation) };
+        (party != Party::default()).then_some(party)
     }
 
     pub fn item(&self, node: &Node) -> Option<Ref> {

@@ -1,14 +1,22 @@
 //! An AP239 file of either edition as commands, each after those that it needs.
 
+mod assets;
 mod assignments;
 mod builder;
+mod conditions;
 mod entities;
 mod identity;
-mod judgements;
+mod messages;
+mod names;
+mod node;
 mod observations;
 mod population;
 mod references;
+mod relationships;
+mod schema;
+mod states;
 mod times;
+mod values;
 mod work;
 
 use std::collections::{BTreeMap, HashSet};
@@ -18,16 +26,16 @@ use builder::{CommandBuilder, RecordCommands};
 use identity::Identities;
 use population::Population;
 use serde_json::Value;
-use techlog_domain::text::excerpt;
 use techlog_domain::{Id, Ref, Time};
+use values::Measured;
 
+use crate::Error;
 use crate::p21::Reader;
-use crate::{Error, SchemaError, words};
 
 pub struct Options {
     /// The site's, lowest first.
     pub security_levels: Vec<Id>,
-    /// Goes before the ids of all records but assets, models, parties, documents, projects and state types.
+    /// Goes before the ids of all records but assets, models, parties, documents, projects, resources and state types.
     pub prefix: String,
     pub now: Time,
 }
@@ -54,7 +62,10 @@ pub struct Remainder {
 
 pub struct Import {
     population: Population,
+    /// What the user should know of how the file was read.
+    pub notes: Vec<String>,
     identities: Identities,
+    measured: Measured,
     options: Options,
     /// It must not depend on the clock, or a second import would differ from the first.
     file_time: Time,
@@ -80,18 +91,18 @@ struct ImportState {
 impl Import {
     /// Reads and checks the whole file.
     pub fn read(source: impl BufRead, options: Options) -> Result<Import, Error> {
-        let reader = Reader::open(source)?;
-        if !reader.header.schemas.iter().any(|schema| schema.eq_ignore_ascii_case(words::SCHEMA)) {
-            let named = excerpt(&reader.header.schemas.join(", "));
-            return Err(Error::new(reader.schema_line, SchemaError::OtherSchema { named }));
-        }
+        let mut reader = Reader::open(source)?;
         let stamp = reader.header.time_stamp.parse().ok().filter(|stamp| *stamp <= options.now);
-        let population = Population::load(reader)?;
+        let (population, of_schema) = schema::load(&mut reader)?;
         let identities = Identities::of(&population, &options.security_levels)?;
+        let measured = Measured::of(&population);
         population.check_reads()?;
+        let of_encoding = reader.guessed.map(|guessed| guessed.to_string());
         Ok(Import {
             population,
+            notes: of_schema.into_iter().chain(of_encoding).chain(identities.notes()).collect(),
             identities,
+            measured,
             options,
             file_time: stamp.unwrap_or(Time::saturating_from_micros(0)),
         })
@@ -145,7 +156,7 @@ impl Import {
             return self.population.check_reads().map(|()| None);
         };
         let line = node.line;
-        let RecordCommands { mut create, at_once, moves, notes, undated } =
+        let RecordCommands { mut create, further_records, at_once, moves, notes, undated } =
             CommandBuilder::of(self, node, item.clone())?;
         self.population.check_reads()?;
         let mut needed = Vec::from_iter(self.identities.earlier.get(&number).copied());
@@ -162,7 +173,7 @@ impl Import {
         Ok(Some(PendingRecord {
             needed,
             moves: steps(moves).collect(),
-            steps: [first].into_iter().chain(steps(at_once)).collect(),
+            steps: [first].into_iter().chain(steps(further_records)).chain(steps(at_once)).collect(),
         }))
     }
 

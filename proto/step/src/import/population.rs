@@ -2,7 +2,7 @@
 //! file, and only an index is in memory.
 
 use std::cell::{Cell, OnceCell};
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, BufRead, BufWriter, Write};
 use std::os::unix::fs::FileExt;
@@ -10,15 +10,40 @@ use std::os::unix::fs::FileExt;
 use sha2::{Digest, Sha256};
 use techlog_domain::text::excerpt;
 
+use super::node::Node;
 use super::{entities, times};
-use crate::p21::{Instance, Param, Reader};
-use crate::{Error, ErrorKind, SchemaError};
+use crate::p21::{INSTANCE_BYTES, Instance, Param, Reader};
+use crate::{Error, ErrorKind, SchemaError, long_texts, words};
 
 struct Entry {
     number: u64,
     offset: u64,
     length: u32,
     name: u32,
+}
+
+/// The instances that Techlog's own export writes beside the records.
+#[derive(Default)]
+struct Marks {
+    /// Those that are only for other tools, with the classifications that say so.
+    restated: HashSet<u64>,
+    /// The further pieces of long texts, by their ids.
+    pieces: HashMap<String, u64>,
+}
+
+impl Marks {
+    fn note(&mut self, number: u64, name: &str, params: &[Param]) {
+        match (name, params) {
+            ("CLASSIFICATION_ASSIGNMENT", [_, items, role]) if role.text() == Some(words::RESTATED) => {
+                self.restated.insert(number);
+                each_reference(items.members(), &mut |item| _ = self.restated.insert(item));
+            }
+            ("CLASS", [Param::Text(id), _, kind]) if kind.text() == Some(words::CONTINUED) => {
+                self.pieces.insert(id.clone(), number);
+            }
+            _ => {}
+        }
+    }
 }
 
 pub struct Population {
@@ -28,20 +53,11 @@ pub struct Population {
     names: Vec<String>,
     /// An instance, and one that says something of it. Sorted.
     attachments: Vec<(u64, u64)>,
+    marks: Marks,
     kept: Vec<Cell<bool>>,
     failure: OnceCell<Error>,
     /// Of the instances, however they were spelled.
     pub fingerprint: String,
-}
-
-#[derive(Clone)]
-pub struct Node<'p> {
-    population: &'p Population,
-    place: usize,
-    pub number: u64,
-    pub line: u64,
-    pub name: &'p str,
-    params: Vec<Param>,
 }
 
 fn unspooled(error: impl std::fmt::Display) -> Error {
@@ -59,6 +75,12 @@ fn each_reference(params: &[Param], visit: &mut impl FnMut(u64)) {
     }
 }
 
+fn unset_if_placeholder(text: &mut Param) {
+    if text.text().is_some_and(words::is_placeholder) {
+        *text = Param::Unset;
+    }
+}
+
 fn check(number: u64, name: &str, params: &[Param]) -> Result<(), SchemaError> {
     match entities::attribute_counts(name) {
         counts @ [wanted, ..] if !counts.contains(&params.len()) => Err(SchemaError::AttributeCount {
@@ -73,16 +95,18 @@ fn check(number: u64, name: &str, params: &[Param]) -> Result<(), SchemaError> {
 
 impl Population {
     /// Checks the whole file, so that nothing is taken from one that is damaged.
-    pub fn load(reader: Reader<impl BufRead>) -> Result<Population, Error> {
+    pub fn load(reader: &mut Reader<impl BufRead>) -> Result<Population, Error> {
         let (mut entries, mut attachments, mut names) = (Vec::new(), Vec::new(), HashMap::new());
         let (mut spool, mut offset) = (BufWriter::new(tempfile::tempfile().map_err(unspooled)?), 0);
-        let mut hash = Sha256::new();
+        let (mut hash, mut marks) = (Sha256::new(), Marks::default());
         for instance in reader {
             let instance = instance?;
             let (name, Instance { number, line, entities: parts }) = (instance.type_name(), instance);
             let mut params: Vec<Param> = parts.into_iter().flat_map(|part| part.params).collect();
             check(number, &name, &params).map_err(|cause| Error::new(line, cause))?;
             hash.update(postcard::to_stdvec(&(number, &name, &params)).map_err(unspooled)?);
+            params.iter_mut().for_each(|param| param.each_text(&mut unset_if_placeholder));
+            marks.note(number, &name, &params);
             for index in entities::attaching(&name) {
                 let Some(items) = params.get_mut(*index) else { continue };
                 each_reference(items.members(), &mut |item| attachments.push((item, number)));
@@ -108,6 +132,7 @@ impl Population {
             entries,
             names: names.into_values().collect(),
             attachments,
+            marks,
             failure: OnceCell::new(),
             fingerprint: hex::encode(&hash.finalize()[..5]),
         };
@@ -119,7 +144,7 @@ impl Population {
             let number = from.number;
             Error::new(from.line, SchemaError::DanglingReference { number, to })
         };
-        for node in (0..self.entries.len()).filter_map(|place| self.at(place)) {
+        for node in (0..self.entries.len()).filter_map(|place| self.as_written(place)) {
             if node.place > 0 && self.entries[node.place - 1].number == node.number {
                 return Err(Error::new(node.line, SchemaError::DefinedTwice { number: node.number }));
             }
@@ -148,7 +173,36 @@ impl Population {
         &self.names[self.entries[place].name as usize]
     }
 
+    pub fn entity_of(&self, number: u64) -> Option<&str> {
+        self.place(number).map(|place| self.name(place))
+    }
+
+    pub fn has_any(&self, names: &[&str]) -> bool {
+        self.names.iter().any(|name| names.contains(&&**name))
+    }
+
     fn at(&self, place: usize) -> Option<Node<'_>> {
+        let mut node = self.as_written(place)?;
+        if !self.marks.pieces.is_empty() {
+            node.params.iter_mut().for_each(|param| param.each_text(&mut |text| self.join_pieces(text)));
+        }
+        Some(node)
+    }
+
+    /// Pieces that run in a circle, or beyond the limit of an instance, end the text with their mark showing.
+    fn join_pieces(&self, text: &mut Param) {
+        let Param::Text(last) = text else { return };
+        let (mut joined, mut seen) = (String::new(), HashSet::new());
+        while let Some((head, id)) = long_texts::unmarked(last).filter(|_| joined.len() < INSTANCE_BYTES) {
+            let number = self.marks.pieces.get(&id).filter(|number| seen.insert(**number));
+            let Some(piece) = number.and_then(|number| self.as_written(self.place(*number)?)) else { break };
+            joined.push_str(head);
+            *last = piece.keep().text(1).unwrap_or_default().into();
+        }
+        last.insert_str(0, &joined);
+    }
+
+    fn as_written(&self, place: usize) -> Option<Node<'_>> {
         let entry = &self.entries[place];
         let mut bytes = vec![0; entry.length as usize];
         let read = self.spool.read_exact_at(&mut bytes, entry.offset);
@@ -164,7 +218,34 @@ impl Population {
     pub fn all<'p>(&'p self, names: &[&str]) -> impl Iterator<Item = Node<'p>> + use<'p> {
         let wanted: Vec<bool> = self.names.iter().map(|name| names.contains(&&**name)).collect();
         let places = (0..self.entries.len()).filter(move |place| wanted[self.entries[*place].name as usize]);
-        places.filter_map(|place| self.at(place))
+        places.filter_map(|place| self.unless_restated(place))
+    }
+
+    pub fn attached_to(&self, number: u64, names: &[&str]) -> Vec<Node<'_>> {
+        let first = self.attachments.partition_point(|(item, _)| *item < number);
+        let own = self.attachments[first..].iter().take_while(|(item, _)| *item == number);
+        let places = own.filter_map(|(_, source)| self.place(*source));
+        let wanted = places.filter(|place| names.contains(&self.name(*place)));
+        wanted.filter_map(|place| self.unless_restated(place)).collect()
+    }
+
+    fn unless_restated(&self, place: usize) -> Option<Node<'_>> {
+        if self.marks.restated.contains(&self.entries[place].number) { None } else { self.at(place) }
+    }
+
+    pub fn keep(&self, place: usize) {
+        self.kept[place].set(true);
+    }
+
+    /// Nothing is lost by passing over what is restated, or over what only that refers to.
+    fn keep_restated(&self) {
+        let mut waiting = Vec::from_iter(self.marks.restated.iter().copied());
+        while let Some(number) = waiting.pop() {
+            let unkept = self.place(number).filter(|place| !self.kept[*place].replace(true));
+            if let Some(node) = unkept.and_then(|place| self.at(place)) {
+                each_reference(&node.params, &mut |to| waiting.push(to));
+            }
+        }
     }
 
     pub fn keep_nothing(&self) {
@@ -172,67 +253,11 @@ impl Population {
     }
 
     pub fn not_kept(&self) -> BTreeMap<String, u64> {
+        self.keep_restated();
         let mut counts = BTreeMap::new();
         for place in (0..self.entries.len()).filter(|place| !self.kept[*place].get()) {
             *counts.entry(excerpt(self.name(place))).or_default() += 1;
         }
         counts
-    }
-}
-
-impl<'p> Node<'p> {
-    /// Counts it as taken into a record.
-    pub fn keep(&self) -> &Self {
-        self.population.kept[self.place].set(true);
-        self
-    }
-
-    pub fn keep_linked(&self, index: usize) {
-        self.link(index).as_ref().map(Node::keep);
-    }
-
-    pub fn params(&self) -> &[Param] {
-        &self.params
-    }
-
-    pub fn param(&self, index: usize) -> &Param {
-        self.params.get(index).unwrap_or(&Param::Unset)
-    }
-
-    pub fn text(&self, index: usize) -> Option<&str> {
-        self.param(index).text()
-    }
-
-    /// The text, unless it is empty.
-    pub fn filled(&self, index: usize) -> Option<&str> {
-        self.text(index).filter(|text| !text.is_empty())
-    }
-
-    /// The text as a name: trimmed, and never blank.
-    pub fn label(&self, index: usize) -> Option<&str> {
-        self.text(index).map(str::trim).filter(|text| !text.is_empty())
-    }
-
-    pub fn has_label(&self, index: usize, label: &str) -> bool {
-        self.label(index).is_some_and(|own| own.eq_ignore_ascii_case(label))
-    }
-
-    pub fn links(&self, index: usize) -> Vec<Node<'p>> {
-        let linked = |param: &Param| if let Param::Ref(to) = param { self.population.get(*to) } else { None };
-        self.param(index).members().iter().filter_map(linked).collect()
-    }
-
-    pub fn link(&self, index: usize) -> Option<Node<'p>> {
-        self.links(index).pop()
-    }
-
-    /// The instances of these entities that say something of this one, by number.
-    pub fn attached(&self, names: &[&str]) -> Vec<Node<'p>> {
-        let Population { attachments, .. } = self.population;
-        let first = attachments.partition_point(|(item, _)| *item < self.number);
-        let own = attachments[first..].iter().take_while(|(item, _)| *item == self.number);
-        let places = own.filter_map(|(_, source)| self.population.place(*source));
-        let wanted = places.filter(|place| names.contains(&self.population.name(*place)));
-        wanted.filter_map(|place| self.population.at(place)).collect()
     }
 }

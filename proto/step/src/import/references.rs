@@ -7,7 +7,7 @@ use techlog_domain::Kind::{self, *};
 fn id_fields(command_type: &str) -> &'static [(&'static str, Kind)] {
     match command_type {
         "observation.record" => &[("id", Observation), ("observed_during", Activity)],
-        "observation.assign" | "observation.retract" => &[("id", Observation)],
+        "observation.assign" | "observation.dismiss" | "observation.retract" => &[("id", Observation)],
         "observation.relate" => &[("id", Relationship), ("relating", Observation), ("related", Observation)],
         "consequence.record" => &[("id", Consequence), ("observation", Observation)],
         "state_type.relate" => &[("id", Relationship)],
@@ -21,7 +21,7 @@ fn id_fields(command_type: &str) -> &'static [(&'static str, Kind)] {
         "message.create" | "message.track" => &[("id", Message)],
         "message.relate" => &[("id", Relationship), ("relating", Message), ("related", Message)],
         "envelope.record" => &[("id", Envelope), ("message", Message)],
-        "request.raise" | "request.accept" => &[("id", Request), ("repeat_of", Request)],
+        "request.raise" | "request.accept" | "request.comment" => &[("id", Request), ("repeat_of", Request)],
         "order.issue" => &[("id", Order), ("requests", Request)],
         "activity.record" => &[("id", Activity), ("order", Order), ("plan", Activity)],
         _ => &[],
@@ -58,7 +58,7 @@ fn each_typed(value: &mut Value, visit: &mut impl FnMut(Kind, &mut String)) {
                 match (name.as_str(), kind) {
                     ("id", Some(kind)) => each_id(field, kind, visit),
                     // Users' own names, and what a message captured.
-                    ("values" | "record", _) => {}
+                    ("values" | "properties" | "record", _) => {}
                     _ => each_typed(field, visit),
                 }
             }

@@ -3,7 +3,7 @@
 use chrono::{NaiveDate, NaiveTime, TimeDelta};
 use techlog_domain::Time;
 
-use super::population::Node;
+use super::node::Node;
 use crate::SchemaError;
 use crate::p21::Param;
 
@@ -54,12 +54,12 @@ pub fn check(number: u64, entity: &str, params: &[Param]) -> Result<(), SchemaEr
 /// As commands take it. A date alone stays a date, for the site's zone to place.
 pub fn written(node: &Node) -> Option<String> {
     match node.name {
-        "CALENDAR_DATE" => Some(day(node.keep().params())?.to_string()),
+        "CALENDAR_DATE" => Some(day(&node.keep().params)?.to_string()),
         "DATE_TIME" => {
             let (date, clock) = (node.keep().link(0)?, node.link(1)?);
             let zone = clock.keep().link(3)?;
-            let local = day(date.keep().params())?.and_time(NaiveTime::MIN) + since_midnight(clock.params())?;
-            Some(Time::from_utc((local - ahead_of_utc(zone.keep().params())?).and_utc())?.to_string())
+            let local = day(&date.keep().params)?.and_time(NaiveTime::MIN) + since_midnight(&clock.params)?;
+            Some(Time::from_utc((local - ahead_of_utc(&zone.keep().params)?).and_utc())?.to_string())
         }
         _ => None,
     }

@@ -8,10 +8,13 @@ mod tests;
 mod text;
 mod writer;
 
-pub use reader::{Header, Reader};
+pub use reader::{GuessedText, Header, Reader};
 use serde::{Deserialize, Serialize};
+pub(crate) use text::fitting_start;
 pub use writer::Writer;
 
+/// The standard's limit on a string as it is written, with its apostrophes.
+pub const STRING_BYTES: usize = 32_769;
 /// Without its comments and line ends.
 pub const INSTANCE_BYTES: usize = 8 << 20;
 
@@ -61,6 +64,16 @@ impl Param {
 
     pub(crate) fn text(&self) -> Option<&str> {
         if let Param::Text(text) = self { Some(text) } else { None }
+    }
+
+    /// Visits each text within it, as a parameter that may be replaced.
+    pub(crate) fn each_text(&mut self, visit: &mut impl FnMut(&mut Param)) {
+        match self {
+            Param::Text(_) => visit(self),
+            Param::List(members) => members.iter_mut().for_each(|member| member.each_text(visit)),
+            Param::Typed(_, value) => value.each_text(visit),
+            _ => {}
+        }
     }
 
     /// The members of a list, or else itself.

@@ -1,6 +1,9 @@
 //! A file's sections, and its instances one at a time.
 
+use std::fmt;
 use std::io::BufRead;
+
+use techlog_domain::text::counted;
 
 use super::statements::Statements;
 use super::{Instance, Param, grammar};
@@ -16,9 +19,30 @@ pub struct Header {
     pub schemas: Vec<String>,
 }
 
+/// Instances with bytes that are not UTF-8. The standard allows none, so their meaning is a guess.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct GuessedText {
+    pub first_line: u64,
+    pub instances: u64,
+}
+
+impl fmt::Display for GuessedText {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "bytes that are not UTF-8 were read as Windows-1252 in {}, first on line {}; \
+             if the file is in another encoding, convert it to UTF-8 first",
+            counted(self.instances, "instance"),
+            self.first_line
+        )
+    }
+}
+
 /// Ends after its first error.
 pub struct Reader<R> {
     pub header: Header,
+    /// Among the instances that have been read so far.
+    pub guessed: Option<GuessedText>,
     /// The line that names the schemas.
     pub(crate) schema_line: u64,
     statements: Statements<R>,
@@ -45,7 +69,14 @@ impl<R: BufRead> Reader<R> {
         loop {
             let (line, statement) = statements.next()?;
             if statement.eq_ignore_ascii_case(b"ENDSEC") {
-                return Ok(Reader { header, schema_line, statements, in_data: false, ended: false });
+                return Ok(Reader {
+                    header,
+                    guessed: None,
+                    schema_line,
+                    statements,
+                    in_data: false,
+                    ended: false,
+                });
             }
             let entity = grammar::header_entity(statement).map_err(|error| Error::new(line, error))?;
             let all = |index| texts(entity.params.get(index));
@@ -67,6 +98,9 @@ impl<R: BufRead> Reader<R> {
         loop {
             let (line, statement) = self.statements.next()?;
             if self.in_data && !statement.eq_ignore_ascii_case(b"ENDSEC") {
+                if str::from_utf8(statement).is_err() {
+                    self.guessed.get_or_insert(GuessedText { first_line: line, instances: 0 }).instances += 1;
+                }
                 let (number, entities) =
                     grammar::data_instance(statement).map_err(|error| Error::new(line, error))?;
                 return Ok(Some(Instance { number, line, entities }));

@@ -109,3 +109,17 @@ pub fn encode(text: &str, out: &mut impl Write) -> fmt::Result {
     }
     out.write_str(if open == 0 { "'" } else { "\\X0\\'" })
 }
+
+/// A start of the text that takes at most `bytes` when it is written. That is all of it, if it fits.
+pub fn fitting_start(text: &str, bytes: usize) -> &str {
+    // A control character between two letters is the worst case, at 12 bytes for one.
+    if text.len() * 12 + 2 <= bytes {
+        return text;
+    }
+    let (mut start, mut written) = (&text[..text.floor_char_boundary(bytes)], String::new());
+    while encode(start, &mut written).is_ok() && written.len() > bytes {
+        start = &start[..start.floor_char_boundary(start.len() * bytes / written.len())];
+        written.clear();
+    }
+    start
+}

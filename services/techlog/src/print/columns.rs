@@ -66,6 +66,8 @@ fn of_records(kind: Kind) -> &'static [&'static str] {
         Kind::Rejection => &["id", "received_at", "subject", "code", "reason"],
         Kind::Photo => &["id", "item", "at", "media_type", "length", "actor", "removed_at", "name"],
         Kind::Model => &["id", "assets"],
-        Kind::Person | Kind::Organisation | Kind::Document | Kind::Project => &["id", "recorded_at"],
+        Kind::Person | Kind::Organisation | Kind::Document | Kind::Project | Kind::Resource => {
+            &["id", "recorded_at"]
+        }
     }
 }

@@ -1,16 +1,19 @@
 //! PLCS files out of one site and into another.
 
+mod foreign;
+mod revisions;
+
 use crate::harness::*;
 
 const KINDS: &str = "assets models observations relationships consequences states state-types ascriptions \
-    conditions evaluations messages envelopes requests orders activities people organisations documents projects";
+    conditions evaluations messages envelopes requests orders activities people organisations documents projects resources";
 
 /// The fields that an export says it does not carry.
 const NOT_CARRIED: &str = "position recorded_at by actor queued_position episode episodes notify";
 
 fn full_site() -> Service {
-    let service = Service::with(include_str!("../step/rules.toml"), &[]);
-    service.accept(include_str!("../step/every_kind.jsonl"));
+    let service = Service::with(include_str!("../../step/rules.toml"), &[]);
+    service.accept(include_str!("../../step/every_kind.jsonl"));
     until("the messages to be sent", || service.list("envelopes?status=queued").is_empty());
     service
 }
@@ -67,7 +70,7 @@ fn plcs(data: &str) -> String {
 fn every_kind_of_record_comes_back_and_a_second_import_changes_nothing() {
     let origin = full_site();
     let file = export(&origin, &[]);
-    let copy = Service::with(include_str!("../step/rules.toml"), &[]);
+    let copy = Service::with(include_str!("../../step/rules.toml"), &[]);
     assert_eq!(import(&copy, &file, &[]).lines()[0]["not_kept"], json!({}));
     for kind in KINDS.split_whitespace() {
         let (before, after) = (records(&origin, kind), records(&copy, kind));
@@ -132,95 +135,53 @@ fn an_export_holds_nothing_above_the_callers_clearance() {
     assert!(other_levels.list("assets").is_empty());
 }
 
-const FIRST_EDITION: &str = "#20=OBSERVATION_CONSEQUENCE('OC-1','Repair',#10,#21,'corrective');
-#21=WORK_REQUEST('WR-1','1',$,'Change the bearing');
-#22=AFFECTED_ITEMS_ASSIGNMENT(#21,(#2));
-#23=WORK_REQUEST_STATUS('Accepted',#21);
-#1=PRODUCT_AS_INDIVIDUAL('F-3',$,$);
-#2=PRODUCT_AS_REALIZED('as built',$,#1);
-#3=PRODUCT_AS_INDIVIDUAL_VIEW('v',$,$,#4,(),#2);
-#4=VIEW_DEFINITION_CONTEXT('support','in use',$);
-#5=ASSIGNED_PROPERTY($,'Vibration',$,#3);
-#6=PROPERTY_REPRESENTATION($,#5,#7,$);
-#7=PROPERTY_VALUE_REPRESENTATION($,'',$,#30,(#8));
-#8=NUMERICAL_ITEM_WITH_UNIT('',#9,ANY_NUMBER_VALUE(7.5));
-#9=UNIT('mm/s',.F.);
-#30=NUMERICAL_REPRESENTATION_CONTEXT('','',$,$);
-#10=OBSERVATION('O-1','Rough','At 40 \\X\\B0C',(#2),(),(),$,(#5));
-#11=DATE_OR_DATE_TIME_ASSIGNMENT(#12,'Observed',(#10));
-#12=DATE_TIME(#13,#14);
-#13=CALENDAR_DATE(2026,1,5);
-#14=LOCAL_TIME(23,30,$,#15);
-#15=TIME_OFFSET(3,30,.BEHIND.);
-#16=CONDITION('Runs rough',$);
-#17=CONDITION_EVALUATION('Judged',$,.T.,#16);
-#40=SKILL('Fitter',$);
-#41=SKILL('Welder',$);";
-
 #[test]
-fn another_tools_first_edition_is_read_and_what_is_not_kept_is_counted() {
-    let rules = "[[rule]]\nid = 'rough'\nwhen = 'vibration > 5'\nrequest = { title = 'Look at {asset}' }";
-    let service = Service::with(rules, &[]);
-    let run = import(&service, plcs(FIRST_EDITION), &[]);
-    assert!(run.stderr.contains("lacks 2 times; 2026-01-20T00:00:00Z stands in"), "{run:?}");
-    assert_eq!(run.lines()[0]["not_kept"], json!({"SKILL": 2, "VIEW_DEFINITION_CONTEXT": 1}));
-    let observation = json!({
-        "asset": "F-3",
-        "at": "2026-01-06T03:00:00Z",
-        "description": "At 40 °C",
-        "values": {"vibration": {"value": 7.5, "unit": "mm/s"}},
-        "consequences": [{"requests": {"id": "WR-1"}}],
-    });
-    assert_has(&json!(service.list("observations")), json!([observation]));
-    assert_has(&json!(service.list("requests")), json!([{"asset": "F-3", "status": "accepted"}]));
-    assert_has(&json!(service.list("evaluations")), json!([{"condition": "Runs rough", "result": "true"}]));
-
-    let as_windows_saves_it = format!("\u{feff}{}", plcs(FIRST_EDITION).replace('\n', " /* */\r\n"));
-    let utf16: Vec<u8> = as_windows_saves_it.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    assert_has(&import(&service, utf16, &[]).lines()[0], json!({"accepted": 0}));
+fn a_text_too_long_for_one_string_is_cut_and_comes_back_whole() {
+    let origin = Service::with("", &[]);
+    let texts =
+        ["a".repeat(32_767), "a".repeat(100_000), "ü'\\🔧x".repeat(9_000), "See ...[techlog:text-1]".into()];
+    for (index, text) in texts.iter().enumerate() {
+        origin.accept(json!({"id": format!("R-{index}"), "asset": "P-7", "description": text, "values": {"note": text.get(..200)}}));
+    }
+    origin.accept(json!({"type": "message.create", "message_type": "/NULL", "contents": [{"kind": "observation", "id": "R-1"}]}));
+    let file = export(&origin, &[]);
+    let strings = file.lines().flat_map(|line| line.split("','").flat_map(|part| part.split("',(")));
+    let longest = strings.map(|string| string.rsplit("('").next().unwrap().len()).max().unwrap();
+    assert_eq!(longest + 2, 32_769);
+    let copy = site_of(&file);
+    for kind in ["observations", "messages"] {
+        assert_eq!(records(&copy, kind), records(&origin, kind));
+    }
 }
 
 #[test]
-fn a_files_request_is_never_taken_for_the_sites_own_of_the_same_id() {
-    let service = Service::with("", &[]);
-    service.accept(json!({"type": "request.raise", "asset": "P-7", "title": "Ours"}));
-    import(&service, plcs(FIRST_EDITION), &[]).fails(1, "--prefix");
-    assert_has(&json!(service.list("requests")), json!([{"status": "open", "consequences": []}]));
-    import(&service, plcs(FIRST_EDITION), &["--prefix", "depot-"]).text();
-    let theirs =
-        json!({"status": "accepted", "asset": "F-3", "consequences": [{"observation": "depot-O-1"}]});
-    assert_has(&service.get("/v1/requests/depot-WR-1"), theirs);
-
-    import(&service, export(&full_site(), &[]), &["--prefix", "fleet-"]).text();
-    assert_has(
-        &service.get("/v1/requests/WR-1"),
-        json!({"title": "Ours", "consequences": [], "messages": ["MSG-1"]}),
+fn a_propertys_earlier_values_and_who_said_what_come_back() {
+    let copy = site_of(&export(&full_site(), &[]));
+    let comments = json!([{"text": "Seal ordered", "by": "stores"}, {"text": "/IGNORE", "by": "fitter"}]);
+    assert_has(&copy.get("/v1/requests/WR-2"), json!({"assignee": "second shift", "comments": comments}));
+    assert_has(&copy.get("/v1/messages/M-4")["approvals"], json!([{"approver": {"person": "planner"}}]));
+    let changes = copy.list("events?type=asset.registered&asset=P-7");
+    let changes = changes.iter().map(|event| &event["data"]).filter(|data| data["properties"].is_object());
+    assert_eq!(
+        json!(Vec::from_iter(changes.map(|data| [&data["at"], &data["properties"]]))),
+        json!([
+            ["2025-01-01T00:00:00Z", {"criticality": "B", "oil_pressure": 3, "spare": true}],
+            ["2026-01-03T00:00:00Z", {"criticality": "A", "spare": null}],
+        ])
     );
 }
 
 #[test]
-fn a_bad_file_is_refused_whole_with_its_line() {
+fn an_approval_that_release_0_1_0_logged_is_exported_with_its_sender() {
     let service = Service::with("", &[]);
-    let after_an_asset = |data: &str| plcs(&format!("#1=PRODUCT_AS_INDIVIDUAL('P-7','',$);\n{data}"));
-    for (file, said) in [
-        (
-            after_an_asset("").replace("AP239_PRODUCT_LIFE_CYCLE_SUPPORT_ARM_LF", "IFC4"),
-            "4: the file's schema is `IFC4`",
-        ),
-        ("asset,time\nP-7,now\n".into(), "1: this is not a STEP file"),
-        (after_an_asset("").replace("END-ISO-10303-21;", ""), "9: the file ends before"),
-        (after_an_asset("#2=PRODUCT_AS_REALIZED('A',$,#9);"), "8: #2 refers to #9, which is not in the file"),
-        (after_an_asset("#2=CLASSIFICATION_ASSIGNMENT(#1,(#9),$);"), "8: #2 refers to #9"),
-        (after_an_asset("#1=SKILL('',$);"), "8: #1 is defined twice"),
-        (after_an_asset("#2=CALENDAR_DATE(2026,2,30);"), "8: #2: this CALENDAR_DATE does not exist"),
-        (after_an_asset("#2=WORK_REQUEST('WR-1');"), "8: #2: WORK_REQUEST has 1 attributes here, and 4"),
-        (
-            after_an_asset(&format!("#2=A{};", "(".repeat(100_000))),
-            "8: lists are nested over the limit of 64",
-        ),
-        (after_an_asset(&format!("#2=A('{}');", "a".repeat(9 << 20))), "8: this instance is over the limit"),
-    ] {
-        import(&service, file, &[]).fails(1, &format!("in.stp:{said}"));
-    }
-    assert!(service.list("assets").is_empty());
+    let fields = json!({"status": "approved", "at": "2026-01-10T00:00:00Z", "by": "chief"});
+    service
+        .accept(json!({"type": "message.create", "id": "M-1", "message_type": "note", "at": "2026-01-09"}));
+    // Like that release's event, a tracked move has no approval.
+    let mut track = fields.clone();
+    (track["type"], track["id"]) = (json!("message.track"), json!("M-1"));
+    service.call("POST", "/v1/commands?rules=false").json(&track).send().unwrap();
+    let file = export(&service, &[]);
+    assert!(file.contains("=APPROVING_PERSON_ORGANIZATION(") && file.contains("=PERSON('chief',"), "{file}");
+    assert_has(&site_of(&file).get("/v1/messages/M-1")["history"][1], fields);
 }

@@ -1,0 +1,63 @@
+//! States, their types and their ascriptions.
+
+use serde_json::{Value, json};
+use techlog_domain::Kind;
+
+use super::builder::CommandBuilder;
+use super::node::Node;
+use crate::{Error, words};
+
+impl CommandBuilder<'_> {
+    pub(super) fn state_type(&mut self, node: &Node) -> Result<Value, Error> {
+        let assignments = node.attached(&["APPLIED_STATE_DEFINITION_ASSIGNMENT", "CONDITION_ASSIGNMENT"]);
+        self.assignments("state_type.assign", assignments)?;
+        Ok(json!({"name": node.text(0), "description": node.text(1)}))
+    }
+
+    pub(super) fn state(&mut self, node: &Node) -> Value {
+        let assignments = self.known.assignments_of_state(node);
+        let roles = Vec::from_iter(assignments.iter().filter_map(|assignment| assignment.keep().link(2)));
+        let role = roles.first().and_then(|role| role.term(0));
+        // A state has one role here, so any other is counted as not kept.
+        roles.iter().filter(|other| other.term(0) == role).for_each(|same| _ = same.keep());
+        let told = || assignments.iter().map(|assignment| json!(self.known.linked(assignment, 1))).collect();
+        let exact = self.assigned.field("items").or_else(|| Some(json!([self.assigned.field("item")?])));
+        let (at, until) = self.first_times();
+        let mut fields = json!({
+            "name": node.text(0),
+            "description": node.text(1),
+            "role": role,
+            "role_description": roles.first().and_then(|role| role.text(1)),
+            "at": at,
+            "until": until,
+            "anticipated": node.name == "STATE_PREDICTED",
+        });
+        match exact.unwrap_or_else(told) {
+            Value::Array(mut one) if one.len() == 1 => fields["item"] = one.remove(0),
+            several => fields["items"] = several,
+        }
+        fields
+    }
+
+    /// A revised state is recorded with its first start, by which a site knows it again, and is then revised.
+    fn first_times(&mut self) -> (Value, Option<String>) {
+        let (since, until) = (self.time(words::START), self.assigned.date(words::END));
+        let Some(revised) = self.assigned.field("revised") else {
+            self.revision(None);
+            return (since.into(), until);
+        };
+        self.revision(Some(json!({"since": since, "until": until, "confirmed_at": revised["confirmed_at"]})));
+        (revised["first_start"].clone(), None)
+    }
+
+    pub(super) fn ascription(&mut self, node: &Node) -> Value {
+        json!({
+            "name": node.text(0),
+            "description": node.text(1),
+            "state": self.known.id(node, 2, Kind::State),
+            "state_type": self.known.id(node, 3, Kind::StateType),
+            "status": if node.name == "STATE_ASSERTION" { "confirmed" } else { "suspected" },
+            "at": self.time(words::ASCRIBED),
+        })
+    }
+}
