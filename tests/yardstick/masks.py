@@ -13,8 +13,11 @@ ADDED_FIELDS = {
     # An observation says whether it waits for triage, and a request has its comments.
     "contexts": {"untriaged"},
     "evidence_retracted": {"comments"},
-    # A message names the event that it tells of.
-    "message_type": {"event"},
+    # A message names the event that it tells of, and `message.approve` gives it an approval.
+    "message_type": {"event", "approvals"},
+    "approval": {"approval"},
+    # A rule names the state type that it gives.
+    "trigger": {"state"},
     # `reliability` has the figures that rest on the assets' time in service.
     "mean_seconds_between_faults": {
         *("exposed_assets", "exposure", "assumed_starts", "failure_pattern"),
