@@ -164,7 +164,7 @@ impl Input {
     pub fn read_flat(&self, object: &Value, asset: &str, context: &Context) -> Vec<Parsed> {
         let mut output = Output::new(context, 0);
         if let Reader::Json(mapping) = &self.reader {
-            mapping.read_payload(object, &vec![("asset", asset)], context, &mut output);
+            mapping.read_parsed(object, &vec![("asset", asset)], context, &mut output);
         }
         output.finish().map_or_else(|refusal| vec![Err(refusal)], |all| all.into_parsed().collect())
     }
@@ -177,7 +177,9 @@ impl Input {
         let (payload, variables) = (gzip::unpacked(message.payload)?, self.variables(message));
         let mut output = Output::new(context, payload.len());
         match &self.reader {
-            Reader::Json(mapping) => mapping.read(&payload, &variables, context, &mut output),
+            Reader::Json(mapping) => {
+                mapping.read((&payload, message.topic), &variables, context, &mut output)?
+            }
             Reader::Lines(mapping) => {
                 mapping.read((&payload, message.precision), &variables, context, &mut output)
             }

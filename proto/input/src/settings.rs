@@ -66,6 +66,13 @@ pub enum ValuesSetting {
     Object(Texts),
 }
 
+#[derive(Clone, Deserialize)]
+#[serde(untagged, expecting = "expected a path, a list of them, or a table of topics with their paths")]
+pub enum EachSetting {
+    ByTopic(BTreeMap<String, Texts>),
+    Paths(Texts),
+}
+
 /// The members of a nested object that tell of a value, and are no metrics themselves.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -90,7 +97,7 @@ pub struct InputSettings {
     pub mqtt_cert: Option<PathBuf>,
     pub mqtt_key: Option<PathBuf>,
     pub client_id: Option<String>,
-    pub(crate) each: Option<Texts>,
+    pub(crate) each: Option<EachSetting>,
     pub(crate) when: BTreeMap<String, Texts>,
     pub(crate) unless: BTreeMap<String, Texts>,
     pub(crate) tag: Option<Texts>,

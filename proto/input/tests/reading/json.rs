@@ -172,6 +172,7 @@ fn presets_read_their_makers_other_shapes() {
             r#"[{"ts": 1767607200000, "values": {"p": 1}}, {"p": 2, "list": [3]}]"#,
             ["P 10:00:00 p=1", "P now list_0=3 p=2"],
         )
+        .on("v1/gateway/telemetry")
         .gives(r#"{"Q": [{"p": 1}]}"#, ["Q now p=1"]);
     given("preset = 'things-stack'").gives(r#"{"join_accept": {}}"#, []).gives(
         r#"{"received_at": "2026-01-05T10:00:00Z", "uplink_message": {"frm_payload": "AA=="}}"#,
@@ -224,6 +225,7 @@ fn opc_ua_has_a_bad_status_in_place_of_a_value_and_a_structure_keeps_its_own_sta
 fn no_preset_loses_a_value_to_a_shape_that_it_half_fits() {
     given("preset = 'thingsboard'")
         .gives(r#"{"t": 42, "probes": [{"t": 1}]}"#, ["P now probes_0_t=1 t=42"])
+        .on("v1/gateway/telemetry")
         .gives(r#"{"A": [], "C": [{}, {"t": 3}]}"#, ["…record 1…no value…", "C now t=3"]);
     given("preset = 'zigbee2mqtt'").gives(
         r#"{"device_temperature": 71, "device": {"ieeeAddr": "0x1", "zclVersion": 3, "manufacturerID": 4}}"#,
@@ -273,4 +275,29 @@ fn an_empty_field_takes_no_due_date_away() {
         r#"{"who": "Day shift", "when": ""}"#,
         [r#"{"id":"WR-1","to":"Day shift","type":"request.assign"}"#],
     );
+}
+
+#[test]
+fn a_thingsboard_device_that_sends_only_lists_is_no_gateway() {
+    let lists = r#"{"probes": [{"t": 1}, {"t": 2}]}"#;
+    let as_metrics = ["P now probes_0_t=1 probes_1_t=2"];
+    given("preset = 'thingsboard'")
+        .gives(lists, as_metrics)
+        .gives(r#"{"Q": [{"ts": 1767607200000, "values": {"p": 1}}]}"#, ["Q 10:00:00 p=1"])
+        .on("v1/devices/me/telemetry")
+        .gives(lists, ["…there is no asset at…"]);
+    given("preset = 'thingsboard'\nasset = 'P'").on("v1/devices/me/telemetry").gives(lists, as_metrics);
+    given("preset = 'thingsboard'\ntopic = 'plant/{asset}'").on("plant/P").gives(lists, as_metrics);
+}
+
+#[test]
+fn each_takes_the_paths_of_the_pattern_that_says_most_of_the_topic() {
+    let payload = r#"{"a": {"p": 1}, "b": {"p": 2}}"#;
+    given("asset = 'P'\neach = { 'plant/#' = '$.a', 'plant/b' = '$.b' }")
+        .on("plant/a")
+        .gives(payload, ["P now p=1"])
+        .on("plant/b")
+        .gives(payload, ["P now p=2"])
+        .on("yard")
+        .gives(payload, ["input `in`: `each` has no entry for the topic `yard`"]);
 }
