@@ -296,7 +296,7 @@ impl fmt::Display for Lookup {
             "at" => "time",
             "values" => "object of values",
             "units" => "unit",
-            "command" | "when" | "unless" => "field",
+            "command" | "when" | "unless" | "skip_and_warn" => "field",
             other => other,
         };
         let places = self.written.iter().zip(&self.sources).filter(|(_, source)| source.literal().is_none());

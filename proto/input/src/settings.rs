@@ -27,7 +27,7 @@ impl Format {
         match self {
             Format::Json => {
                 "each when unless tag tag_pattern asset at time_format timezone precision values metric value \
-                 unit units quality quality_codes good guess nested skip command event_id"
+                 unit units quality quality_codes good guess nested skip skip_and_warn command event_id"
             }
             Format::LineProtocol => "asset metric precision units quality quality_codes good guess skip",
             Format::Sparkplug => "asset units skip rebirth",
@@ -100,6 +100,7 @@ pub struct InputSettings {
     pub(crate) each: Option<EachSetting>,
     pub(crate) when: BTreeMap<String, Texts>,
     pub(crate) unless: BTreeMap<String, Texts>,
+    pub(crate) skip_and_warn: BTreeMap<String, Texts>,
     pub(crate) tag: Option<Texts>,
     pub(crate) tag_pattern: Texts,
     pub(crate) asset: Option<Texts>,

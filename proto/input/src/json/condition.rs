@@ -1,8 +1,9 @@
-//! `when` and `unless`, which say what records are meant.
+//! The keys that choose among records: `when`, `unless` and `skip_and_warn`.
 
 use std::collections::BTreeMap;
 
 use techlog_model::{Refusal, limits};
+use techlog_wire::notes::Notes;
 
 use crate::SettingError;
 use crate::lookup::{Lookup, Scope, text_of};
@@ -54,5 +55,23 @@ impl Conditions {
             Some((missing, _)) => Err(missing.0.missing()),
             None => Ok(true),
         }
+    }
+}
+
+/// Passes records over as `unless` does, but with a warning, since their sender may expect them to be stored.
+pub struct WarnedSkips(Vec<Condition>);
+
+impl WarnedSkips {
+    pub fn new(table: &BTreeMap<String, Texts>) -> Result<WarnedSkips, SettingError> {
+        Condition::all("skip_and_warn", table).map(WarnedSkips)
+    }
+
+    pub fn skips<'a>(&'a self, scope: &mut Scope<'a>, notes: &Notes) -> bool {
+        let Some(Condition(field, _)) = self.0.iter().find(|it| it.holds(scope) == Some(true)) else {
+            return false;
+        };
+        let advice = "to store such records, take that field out of `skip_and_warn`";
+        notes.add(advice, || format!("a record was not stored, because of its {field}"));
+        true
     }
 }

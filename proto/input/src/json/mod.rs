@@ -13,7 +13,7 @@ use techlog_model::text::excerpt;
 use techlog_model::{Code, Id, Refusal};
 
 use self::command::CommandMapping;
-use self::condition::Conditions;
+use self::condition::{Conditions, WarnedSkips};
 use self::each::{RecordFinder, RecordFinders};
 use self::readings::ReadingMapping;
 use crate::lookup::{Lookup, Scope};
@@ -33,6 +33,7 @@ enum Yield {
 pub struct JsonMapping {
     each: RecordFinders,
     conditions: Conditions,
+    warned_skips: WarnedSkips,
     tag: Option<(Lookup, Vec<Pattern>)>,
     yields: Yield,
 }
@@ -56,6 +57,7 @@ impl JsonMapping {
         Ok(JsonMapping {
             each: RecordFinders::new(settings.each.as_ref(), used.contains(&KEY))?,
             conditions: Conditions::new(&settings.when, &settings.unless)?,
+            warned_skips: WarnedSkips::new(&settings.skip_and_warn)?,
             tag,
             yields,
         })
@@ -143,7 +145,7 @@ impl JsonMapping {
         context: &Context,
         (output, groups): (&mut Output, &mut Groups),
     ) -> Result<(), Refusal> {
-        if !self.conditions.hold(scope)? {
+        if !self.conditions.hold(scope)? || self.warned_skips.skips(scope, context.notes) {
             return Ok(());
         }
         if let Some((lookup, patterns)) = &self.tag {

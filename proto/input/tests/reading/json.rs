@@ -301,3 +301,15 @@ fn each_takes_the_paths_of_the_pattern_that_says_most_of_the_topic() {
         .on("yard")
         .gives(payload, ["input `in`: `each` has no entry for the topic `yard`"]);
 }
+
+#[test]
+fn a_simulated_uplink_is_skipped_with_a_note() {
+    let uplink = |simulated: bool| {
+        let message = r#""received_at": 1767607200, "uplink_message": {"decoded_payload": {"p": 1}}"#;
+        format!(r#"{{"simulated": {simulated}, {message}}}"#)
+    };
+    given("preset = 'things-stack'")
+        .gives(uplink(true), ["note: a record was not stored, because of its field at `@.simulated`"])
+        .gives(uplink(false), ["P 10:00:00 p=1"]);
+    given("preset = 'things-stack'\nskip_and_warn = {}").gives(uplink(true), ["P 10:00:00 p=1"]);
+}
