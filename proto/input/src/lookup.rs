@@ -253,10 +253,18 @@ impl Lookup {
         self.sources.iter().find_map(|source| source.value(scope))
     }
 
-    /// Whether one of its paths finds more than the one value that is taken.
-    pub fn finds_several(&self, scope: &Scope) -> bool {
-        let mut queries = self.paths().filter(|path| !path.is_plain());
-        queries.any(|path| path.query.query(path.start(scope)).len() > 1)
+    /// Like [`Lookup::value`], but calls `on_several` if the path that gives the value finds others too.
+    pub fn first_value<'a>(&'a self, scope: &mut Scope<'a>, on_several: impl Fn()) -> Option<Cow<'a, Value>> {
+        self.sources.iter().find_map(|source| {
+            let Some(path) = source.path().filter(|path| !path.is_plain()) else {
+                return source.value(scope);
+            };
+            let found = path.query.query(path.start(scope));
+            if found.len() > 1 {
+                on_several();
+            }
+            found.first().map(Cow::Borrowed)
+        })
     }
 
     /// A name, a unit or the like. Its length is checked first, since many records may share one.

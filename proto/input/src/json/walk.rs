@@ -100,11 +100,9 @@ impl<'a, 'w> Walk<'a, 'w> {
     }
 
     pub fn one_value(&mut self, lookup: &'a Lookup) -> Option<Cow<'a, Json>> {
-        if lookup.finds_several(self.scope) {
-            let found = || format!("there was more than one {lookup}, and only the first was taken");
-            self.context.notes.add("give the path of one value, or that of their list", found);
-        }
-        lookup.value(self.scope)
+        let found = || format!("there was more than one {lookup}, and only the first was taken");
+        let advice = "give the path of one value, or that of their list";
+        lookup.first_value(self.scope, || self.context.notes.add(advice, found))
     }
 
     pub fn value(&mut self, metric: Id, written: &Json, qualifiers: &Qualifiers) -> Result<(), Refusal> {

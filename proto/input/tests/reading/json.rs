@@ -248,6 +248,7 @@ fn no_preset_loses_a_value_to_a_shape_that_it_half_fits() {
 fn what_a_mapping_leaves_out_by_mistake_is_noted() {
     given("values = { a = '@.x[*]' }")
         .gives(r#"{"x": [1, 2]}"#, ["P now a=1", "note: …more than one value at…"]);
+    given("values = { a = ['@.y', '@.x[*]'] }").gives(r#"{"y": 3, "x": [1, 2]}"#, ["P now a=3"]);
     given("units = { a = '$.uu' }").gives(r#"{"a": 1}"#, ["P now a=1", "note: `a` had no unit at `$.uu`"]);
     given("preset = 'flat'")
         .gives(r#"{"values": {"a": 1}, "battery": 3}"#, ["P now a=1", "note: `battery` stands beside…"])
