@@ -46,13 +46,6 @@ pub fn read(
     below: &mut Vec<RecordBuf>,
     (is_grid, is_register): (bool, bool),
 ) -> Block {
-    if let Some(row) = below.first_mut().filter(|row| repeats_names_beside_units(found.view(), row.view())) {
-        for column in 0..row.cells.len() {
-            if row.view().get(column) == found.view().get(column) {
-                row.cells[column] = Cell::new(0, 0);
-            }
-        }
-    }
     let wordy = below.iter().take(MOST_ROWS).take_while(|row| is_wordy(row.view())).count();
     // Rows of words may be the header's own, or the titles of a further one.
     let is_data = |row: &&RecordBuf| is_register || !is_wordy(row.view());
@@ -266,8 +259,19 @@ fn gives_formats(row: Record) -> bool {
     row.iter().all(is_format)
 }
 
-/// Whether the row is one of units, into which the other headings are merged down.
-pub fn repeats_names_beside_units(names: Record, row: Record) -> bool {
+/// A heading that is merged down over a row of units is repeated in that row, which then looks like a second
+/// header. This empties those cells. Call it on the row just under the names, before that row is judged.
+pub fn clear_repeated_names(names: Record, row: &mut RecordBuf) {
+    if repeats_names_beside_units(names, row.view()) {
+        for column in 0..row.cells.len() {
+            if row.view().get(column) == names.get(column) {
+                row.cells[column] = Cell::new(0, 0);
+            }
+        }
+    }
+}
+
+fn repeats_names_beside_units(names: Record, row: Record) -> bool {
     let cells = row.iter().enumerate().filter(|(_, cell)| !cell.is_empty());
     let (same, other): (Vec<_>, Vec<_>) = cells.partition(|(column, cell)| names.get(*column) == *cell);
     let is_its_unit =

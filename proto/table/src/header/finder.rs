@@ -150,12 +150,11 @@ impl<'a> Finder<'a> {
         {
             return None;
         }
+        if let Some(first) = sample.first_mut().filter(|_| shape != Shape::Records) {
+            block::clear_repeated_names(found.view(), first);
+        }
         // A further header's rows must not be taken for this one's.
-        let is_further = |(index, row): (usize, &RecordBuf)| {
-            let is_of_units = index == 0 && block::repeats_names_beside_units(found.view(), row.view());
-            !is_of_units && block::is_header_like(found.view(), row.view())
-        };
-        let further = sample.iter().enumerate().position(is_further);
+        let further = sample.iter().position(|row| block::is_header_like(found.view(), row.view()));
         let later = sample.split_off(further.filter(|index| *index > 0).unwrap_or(sample.len()));
         let block = match shape {
             Shape::Records => block::of_one_row(found),

@@ -134,10 +134,13 @@ impl Layout {
             if record.line <= self.last_heading_line || record.is_decoration() {
                 return Ok(true);
             }
-            let is_of_units = pending.as_ref().is_some_and(|(_, header, below)| {
-                below.is_empty() && block::repeats_names_beside_units(header.view(), record)
+            let under_names = pending.as_ref().filter(|(.., below)| below.is_empty()).map(|(_, names, _)| {
+                let mut row = record.to_buf();
+                block::clear_repeated_names(names.view(), &mut row);
+                row
             });
-            let is_header = !is_of_units && self.is_a_header(record);
+            let record = under_names.as_ref().map_or(record, RecordBuf::view);
+            let is_header = self.is_a_header(record);
             if let Some(rows) = pending.take_if(|(.., below)| is_header || below.len() == ROWS_LOOKED_AT) {
                 self.add_section(&mut sections, rows)?;
             }
