@@ -112,7 +112,7 @@ impl Clock {
         let first_row = layout.sample.iter().find(|row| !layout.is_not_a_row(row.view()));
         let first_time =
             first_row.map_or("", |row| columns::text(&columns, row.view(), &notation, &mut joined));
-        let zone_source = ZoneSource::find(layout, (&columns, first_time), options, site.zone, notes)?;
+        let zone_source = ZoneSource::find(layout, (&columns, first_time), options, site, notes)?;
         let given = options.day_first.then_some(Order::Day).or(options.month_first.then_some(Order::Month));
         let order =
             given.or_else(|| columns.iter().find_map(|at| order_in_heading(&layout.headings[*at].written)));

@@ -2,17 +2,17 @@
 
 use std::fmt;
 
-use chrono::{NaiveDate, Offset, TimeZone};
+use chrono::{DateTime, Datelike, NaiveDate, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
 use techlog_domain::text::{excerpt, suggestion};
 
 use super::stamp::{self, Spelled};
-use crate::Options;
 use crate::error::OptionError;
 use crate::header::Layout;
 use crate::header::heading::{Heading, key};
 use crate::header::sample::{self, mostly};
 use crate::record::Record;
+use crate::{Options, SiteContext};
 
 /// The two names of a zone that changes its clocks.
 const PAIRS: [(&str, Tz); 9] = [
@@ -88,10 +88,10 @@ impl Zone {
         pair.or_else(region).map(Zone::of).or_else(offset)
     }
 
-    /// Whether it is that zone, or its offset in winter or in summer.
-    fn may_be(self, zone: Tz) -> bool {
+    /// Whether this is `zone`, or the offset that `zone` had in the winter or the summer of that year.
+    fn may_be(self, zone: Tz, year: i32) -> bool {
         let offset_in = |month: u32| {
-            let noon = NaiveDate::from_ymd_opt(2026, month, 1)?.and_hms_opt(12, 0, 0)?;
+            let noon = NaiveDate::from_ymd_opt(year, month, 1)?.and_hms_opt(12, 0, 0)?;
             Some(Zone::Fixed(zone.offset_from_utc_datetime(&noon).fix().local_minus_utc()))
         };
         [Some(Zone::of(zone)), offset_in(1), offset_in(7)].contains(&Some(self))
@@ -242,15 +242,28 @@ fn zone_column(layout: &Layout, time_columns: &[usize]) -> Option<ZoneSource> {
 }
 
 /// A time above the table does not settle the zone of the rows, but it is a reason to look.
-fn other_zone_note(layout: &Layout, site: Tz) -> Option<String> {
-    let mut timed = layout.preamble.iter().filter(|row| has_time(&row.view().words()));
-    timed.find_map(|row| match zone_of_time(&row.view().words())? {
-        ZoneSource::Whole(zone) if !zone.may_be(site) => Some(format!(
-            "{} has a time in {zone}, but the rows are read in the site's zone, {site}; --timezone names another",
-            layout.place(row.line)
-        )),
-        _ => None,
+fn other_zone_note(layout: &Layout, first_time: &str, site: &SiteContext) -> Option<String> {
+    layout.preamble.iter().find_map(|row| {
+        let line = Some(row.view().words()).filter(|line| has_time(line))?;
+        let ZoneSource::Whole(zone) = zone_of_time(&line)? else { return None };
+        // Countries change their offsets, so the site's are taken from the year that the file speaks of.
+        let year = line.split([' ', '=']).chain([first_time]).find_map(year_of);
+        (!zone.may_be(site.zone, year.unwrap_or(site.latest.utc().year()))).then(|| {
+            format!(
+                "{} has a time in {zone}, but the rows are read in the site's zone, {}; --timezone names another",
+                layout.place(row.line),
+                site.zone
+            )
+        })
     })
+}
+
+fn year_of(text: &str) -> Option<i32> {
+    let stamp = match stamp::parse(text).filter(|_| sample::is_date(text))? {
+        Spelled::Plain(stamp) => stamp,
+        Spelled::ByOrder(readings) => readings.into_iter().flatten().next()?,
+    };
+    Some(DateTime::from_timestamp_micros(stamp.wall)?.year())
 }
 
 impl ZoneSource {
@@ -259,7 +272,7 @@ impl ZoneSource {
         layout: &Layout,
         (columns, first_time): (&[usize], &str),
         options: &Options,
-        site: Tz,
+        site: &SiteContext,
         notes: &mut Vec<String>,
     ) -> Result<ZoneSource, OptionError> {
         let has_offsets =
@@ -288,8 +301,8 @@ impl ZoneSource {
         remarks.sort_by_key(|(_, it)| !matches!(it, ZoneSource::Whole(Zone::Named(_))));
         Ok(match &remarks[..] {
             [] => {
-                notes.extend(other_zone_note(layout, site).filter(|_| !has_offsets));
-                ZoneSource::Whole(Zone::of(site))
+                notes.extend(other_zone_note(layout, first_time, site).filter(|_| !has_offsets));
+                ZoneSource::Whole(Zone::of(site.zone))
             }
             [(_, ZoneSource::Whole(first @ Zone::Fixed(_))), (_, ZoneSource::Whole(other)), ..]
                 if first != other =>

@@ -246,6 +246,20 @@ fn a_time_in_another_zone_above_the_table_is_noted() {
     assert_eq!(table(file("UTC"), "").preview().notes(), [""; 0]);
 }
 
+/// Turkey was at UTC+2 in winter until 2016, and has been at UTC+3 all year since.
+#[test]
+fn a_time_above_the_table_is_compared_with_the_offsets_of_its_own_year() {
+    let site = SiteContext { zone: Tz::Europe__Istanbul, ..empty_site() };
+    let is_noted = |exported: &str, day: &str| {
+        let file = format!("Exported {exported} EET\nasset;time;t\nm;{day} 09:00;1\n");
+        let notes = open_for(&site, &saved(file).1, "").unwrap().preview().notes();
+        notes.iter().any(|note| note.contains("has a time in UTC+02:00"))
+    };
+    assert!(!is_noted("2015-02-01 10:00", "2015-01-25"));
+    assert!(!is_noted("10:00", "2015-01-25"));
+    assert!(is_noted("2026-02-01 10:00", "2015-01-25"));
+}
+
 #[test]
 fn a_zone_that_the_file_leaves_open_stops_the_import() {
     for (above, heading, cells) in [
