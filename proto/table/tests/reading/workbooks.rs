@@ -39,12 +39,36 @@ fn two_sheets_with_tables_need_a_choice() {
     check(&file, "--sheet 2", READINGS);
 }
 
+#[cfg(target_os = "linux")]
+fn peak_memory_kib() -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    peak.trim_end_matches("kB").trim().parse().unwrap()
+}
+
+/// It runs itself again for each file, in a process where no other test adds to the peak of memory.
+#[cfg(target_os = "linux")]
 #[test]
-fn a_cell_in_the_far_corner_costs_no_memory() {
-    let mut book = Workbook::new();
-    add_readings(&mut book, "Log");
-    book.worksheet_from_index(0).unwrap().write(1_048_575, 16_383, "x").unwrap();
-    refused(book.save_to_buffer().unwrap(), "", &["1 bad row", "row 1048576"]);
+fn a_cell_in_the_far_corner_costs_no_more_memory_than_one_near_the_top() {
+    const FILE: &str = "TECHLOG_TEST_WORKBOOK";
+    if let Some(path) = std::env::var_os(FILE) {
+        let refusal = open(path.as_ref(), "").err().unwrap();
+        return println!("peak of {} KiB, and {refusal}", peak_memory_kib());
+    }
+    let peak_kib = |row: u32| -> u64 {
+        let mut book = Workbook::new();
+        add_readings(&mut book, "Log");
+        book.worksheet_from_index(0).unwrap().write(row - 1, 16_383, "x").unwrap();
+        let (_folder, path) = saved(book.save_to_buffer().unwrap());
+        let mut again = std::process::Command::new(std::env::current_exe().unwrap());
+        let ran = again.args(["a_cell_in_the_far_corner", "--nocapture"]).env(FILE, path).output().unwrap();
+        let printed = String::from_utf8_lossy(&ran.stdout);
+        assert!(printed.contains("1 bad row") && printed.contains(&format!("row {row},")), "{ran:?}");
+        printed.split_once("peak of ").unwrap().1.split(' ').next().unwrap().parse().unwrap()
+    };
+    // Eight bytes for each of the million empty rows would be enough to fail.
+    let (near, far) = (peak_kib(5), peak_kib(1_048_576));
+    assert!(far < near + 6 * 1_024, "{far} KiB against {near} KiB");
 }
 
 #[test]
