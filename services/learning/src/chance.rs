@@ -26,37 +26,54 @@ const BLUNT: f64 = 0.7;
 const AGES_COMPARED: usize = 400;
 const FAILURES_WEIGHED: usize = 5_000;
 
-pub struct Chance {
-    /// How many of the failures luck would catch, on average.
-    pub expected: f64,
-    /// That it catches as many as the rule did.
-    pub probability: f64,
+/// Holds what is the same for every set of warnings that is tested against one history's failures.
+pub struct ChanceTest<'a> {
+    failures: &'a Failures,
+    ages: Vec<(&'a Id, Span)>,
+    usual_period: WarningPeriod,
     /// The assets fail at so nearly the same age that age alone would warn of it.
     pub ages_are_alike: bool,
 }
 
-impl Chance {
-    /// The way of luck that does best is given. `usual` is from [`usual_period`].
-    pub fn of(failures: &Failures, assets: &[Warnings], usual: WarningPeriod) -> Chance {
-        let (period, ages) = (failures.period, ages(failures));
-        let by_moment = Chance::with(period, assets, |warnings| share_of_moments(period, warnings));
-        if are_alike(failures, &ages) {
-            return Chance { ages_are_alike: true, ..by_moment };
+pub struct LuckyCatches {
+    /// How many of the failures luck would catch, on average.
+    pub expected: f64,
+    /// The probability that luck catches as many as the rule did.
+    pub probability: f64,
+}
+
+impl<'a> ChanceTest<'a> {
+    /// `searched` are the rule's warnings in the part of the history that the search saw.
+    pub fn new(failures: &'a Failures, searched: &[Warnings]) -> ChanceTest<'a> {
+        let ages = ages(failures);
+        let ages_are_alike = are_alike(failures, &ages);
+        ChanceTest { failures, ages, usual_period: usual_period(failures.period, searched), ages_are_alike }
+    }
+
+    /// Tries both random moments and swapped ages, and reports whichever favours luck more.
+    pub fn run(&self, assets: &[Warnings]) -> LuckyCatches {
+        let period = self.failures.period;
+        let by_moment = LuckyCatches::with(period, assets, |warnings| share_of_moments(period, warnings));
+        if self.ages_are_alike {
+            return by_moment;
         }
-        let by_age = |period| Chance::with(period, assets, |it| share_of_ages(failures, period, it, &ages));
+        let by_age = |period| {
+            LuckyCatches::with(period, assets, |it| share_of_ages(self.failures, period, it, &self.ages))
+        };
         let (wide, count) =
             (by_age(period), assets.iter().map(|it| it.timeline.failures.len()).sum::<usize>());
         let is_blunt = wide.expected >= BLUNT * count as f64;
-        let probability = if is_blunt { by_age(usual).probability } else { wide.probability };
-        Chance {
+        let probability = if is_blunt { by_age(self.usual_period).probability } else { wide.probability };
+        LuckyCatches {
             expected: wide.expected.max(by_moment.expected),
             probability: probability.max(by_moment.probability),
-            ages_are_alike: false,
         }
     }
+}
 
+impl LuckyCatches {
     /// `share` gives the probability that a failure of an asset is caught by luck.
-    fn with(period: WarningPeriod, assets: &[Warnings], share: impl Fn(&Warnings) -> f64) -> Chance {
+    fn with(period: WarningPeriod, assets: &[Warnings], share: impl Fn(&Warnings) -> f64) -> LuckyCatches {
         let mut each = Vec::new();
         for warnings in assets.iter().filter(|warnings| !warnings.timeline.failures.is_empty()) {
             let (share, failures) = (share(warnings), &warnings.timeline.failures);
@@ -74,12 +91,12 @@ impl Chance {
             }
         }
         let caught = each.iter().filter(|(_, is_caught)| *is_caught).count();
-        Chance { expected, probability: outcomes[caught..].iter().sum(), ages_are_alike: false }
+        LuckyCatches { expected, probability: outcomes[caught..].iter().sum() }
     }
 }
 
 /// The part of the period in which most of the first warnings came, with a margin on each side.
-pub fn usual_period(period: WarningPeriod, searched: &[Warnings]) -> WarningPeriod {
+fn usual_period(period: WarningPeriod, searched: &[Warnings]) -> WarningPeriod {
     let leads =
         searched.iter().flat_map(|it| it.timeline.failures.iter().filter_map(|at| it.lead(period, *at)));
     let leads = Vec::from_iter(leads.map(|lead| lead.micros() as f64));

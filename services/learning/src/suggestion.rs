@@ -10,7 +10,7 @@ use techlog_domain::{CommandsBuilder, Datum, Id, Refusal, Span, Values};
 use techlog_engine::backtest::{Backtest, Failures, Score, Timeline, Warnings};
 
 use crate::candidate::Limit;
-use crate::chance::{Chance, OVERALL_SIGNIFICANCE, SIGNIFICANCE, usual_period};
+use crate::chance::{ChanceTest, LuckyCatches, OVERALL_SIGNIFICANCE, SIGNIFICANCE};
 use crate::holdout::Holdout;
 use crate::proposal::Proposal;
 use crate::samples::Samples;
@@ -119,8 +119,9 @@ struct Verdict {
     searched: Score,
     judged: Score,
     /// On what was set aside, and on the whole history.
-    chance: Chance,
-    overall_chance: Chance,
+    chance: LuckyCatches,
+    overall_chance: LuckyCatches,
+    ages_are_alike: bool,
     searched_on: String,
     judged_on: String,
 }
@@ -130,13 +131,14 @@ impl Verdict {
         let (searched, judged): (Vec<_>, Vec<_>) =
             warnings.iter().map(|it| holdout.split(it, failures.period)).unzip();
         let [searched, judged] = [searched, judged].map(|part| Vec::from_iter(part.into_iter().flatten()));
-        let usual = usual_period(failures.period, &searched);
+        let test = ChanceTest::new(failures, &searched);
         let (searched_on, judged_on) = holdout.told(failures);
         Verdict {
             searched: Score::of(failures.period, &searched),
             judged: Score::of(failures.period, &judged),
-            chance: Chance::of(failures, &judged, usual),
-            overall_chance: Chance::of(failures, warnings, usual),
+            chance: test.run(&judged),
+            overall_chance: test.run(warnings),
+            ages_are_alike: test.ages_are_alike,
             searched_on,
             judged_on,
         }
@@ -179,7 +181,7 @@ impl Verdict {
             ),
             format!("On {}, it {}. That figure flatters it.", self.searched_on, self.searched.told()),
         ];
-        if self.chance.ages_are_alike {
+        if self.ages_are_alike {
             comments.push(
                 "The assets failed at nearly the same age, so a service by time may do as well.".into(),
             );
