@@ -5,6 +5,7 @@
 
 mod device_time;
 mod error;
+mod groups;
 mod gzip;
 mod input;
 mod json;

@@ -2,7 +2,7 @@
 
 use std::hash::BuildHasher;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use techlog_model::readings::Reading;
 use techlog_model::records::observation::RecordObservation;
 use techlog_model::{
@@ -107,40 +107,5 @@ impl Output {
 
     pub fn finish(self) -> Result<Commands, Refusal> {
         if self.is_full() { Err(too_many_commands()) } else { Ok(self.commands.finish()) }
-    }
-}
-
-type Moment = (Id, Option<Time>);
-
-/// Values that come one by one, as one observation for each asset and instant.
-#[derive(Default)]
-pub struct Groups {
-    groups: Vec<(Moment, Vec<(Id, Value)>)>,
-    /// The group that each moment's next value goes into.
-    open: HashMap<Moment, usize>,
-    taken: HashSet<(usize, Id)>,
-}
-
-impl Groups {
-    /// A second value of one metric at one instant begins a second observation.
-    pub fn add(&mut self, moment: Moment, metric: Id, value: Value) {
-        let open = self.open.get(&moment).copied().filter(|place| {
-            self.groups[*place].1.len() < limits::VALUES_PER_OBSERVATION
-                && self.taken.insert((*place, metric.clone()))
-        });
-        let place = open.unwrap_or_else(|| {
-            let place = self.groups.len();
-            self.open.insert(moment.clone(), place);
-            self.taken.insert((place, metric.clone()));
-            self.groups.push((moment, Vec::new()));
-            place
-        });
-        self.groups[place].1.push((metric, value));
-    }
-
-    pub fn put_out(self, output: &mut Output) {
-        for ((asset, at), values) in self.groups {
-            output.push_values(asset, at, values).unwrap_or_else(|refusal| output.refuse(refusal));
-        }
     }
 }

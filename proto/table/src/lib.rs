@@ -12,6 +12,7 @@ mod file;
 mod footer;
 mod header;
 mod limits;
+mod listing;
 mod maintenance;
 mod marks;
 mod number;

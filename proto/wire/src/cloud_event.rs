@@ -1,4 +1,4 @@
-//! CloudEvents 1.0, in and out.
+//! Reads the commands that CloudEvents 1.0 carry, in structured or binary mode.
 
 use std::collections::BTreeMap;
 
@@ -6,13 +6,11 @@ use base64::Engine;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use techlog_model::records::envelope::Envelope;
-use techlog_model::records::message::Letter;
-use techlog_model::records::notice::Notice;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Command, Id, Parsed, Refusal, Submission, Time, When, digest, limits};
 
 use crate::body::{self, Delivery};
+pub use crate::outgoing_event::Outgoing;
 use crate::{command, json, senml};
 
 pub const CONTENT_TYPE: &str = "application/cloudevents+json";
@@ -175,60 +173,4 @@ fn item_of(attributes: &Attributes, mut item: Value, delivery: &Delivery) -> Vec
         fields.entry("type").or_insert(json!(name));
     }
     body::command_or_flat(item, delivery)
-}
-
-/// An event on its way out, in structured mode.
-pub struct Outgoing {
-    /// The same for every try. It is ASCII whatever the record's id is, so it is safe in a header.
-    pub id: String,
-    /// Such as `request.raised`.
-    pub kind: String,
-    pub body: Vec<u8>,
-}
-
-impl Outgoing {
-    fn new(
-        site: &str,
-        kind: String,
-        (position, record): (u64, &Id),
-        about: &Id,
-        time: Time,
-        data: Value,
-    ) -> Outgoing {
-        let id =
-            format!("{site}-{position}-{}", hex::encode(&Sha256::digest(format!("{time} {record}"))[..6]));
-        let event = json!({
-            "specversion": "1.0",
-            "id": id,
-            "source": format!("/techlog/{site}"),
-            "type": format!("techlog.{kind}"),
-            "subject": about,
-            "time": time,
-            "datacontenttype": "application/json",
-            "data": data,
-        });
-        Outgoing { id, kind, body: event.to_string().into_bytes() }
-    }
-
-    pub fn notice(site: &str, notice: &Notice) -> Outgoing {
-        let Notice { position, at, change, request, revision, comment, .. } = notice;
-        let mut data = json!(request);
-        revision.iter().for_each(|(_, told)| data["revision"] = json!(told));
-        comment.iter().for_each(|text| data["comment"] = json!(text));
-        Outgoing::new(site, format!("request.{change}"), (*position, &request.id), &request.id, *at, data)
-    }
-
-    pub fn message(site: &str, letter: &Letter, envelope: &Envelope, security: Option<Id>) -> Outgoing {
-        let mut data = json!(letter);
-        (data["status"], data["envelope"], data["security"]) =
-            (json!("sent"), json!(envelope.id), json!(security));
-        Outgoing::new(
-            site,
-            "message.sent".into(),
-            (envelope.queued_position, &envelope.id),
-            &letter.id,
-            envelope.queued_at,
-            data,
-        )
-    }
 }

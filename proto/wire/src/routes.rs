@@ -2,8 +2,7 @@
 //! role from it: a route that is not here is refused.
 
 use schemars::{JsonSchema, Schema, SchemaGenerator};
-use serde::{Deserialize, Serialize};
-use techlog_model::{Id, Receipt, When};
+use techlog_model::Receipt;
 use techlog_views::query::{
     Destination, Explanation, Filter, Grouping, Page, Reliability, SeriesQuery, Tree,
 };
@@ -15,6 +14,10 @@ use crate::answers::{
     Checkup, FleetReport, InputsStatus, LoggedEvent, MetricInUse, RuleFile, RulePreview, SiteStatus,
 };
 use crate::checkpoint::Checkpoint;
+pub use crate::route_arguments::{
+    Confirmable, Confirmation, Exporting, Extent, Handling, InfluxWrite, Moment, OnAsset, PhotoUpload,
+    Readiness, Restoring, Sender,
+};
 
 pub const BINARY_TYPE: &str = "application/octet-stream";
 
@@ -85,115 +88,6 @@ impl Route {
     const fn body(self, body: Content) -> Route {
         Route { body, ..self }
     }
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Handling {
-    /// False for old history: requests are raised, but nothing is sent out about them. For planners.
-    pub notify: Option<bool>,
-    /// False for records that another system has already judged: no rule runs on them. For planners.
-    pub rules: Option<bool>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Moment {
-    /// A position or a recorded time: answer with what was known then.
-    #[serde(alias = "as-of")]
-    pub as_of: Option<String>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct OnAsset {
-    pub asset: Id,
-}
-
-/// What a STEP export covers, besides all that those records refer to. The default is the whole site.
-#[derive(Clone, Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Extent {
-    pub asset: Option<Id>,
-    /// From this time on.
-    pub from: Option<When>,
-    /// Up to and including this time. A date means the end of that day.
-    pub to: Option<When>,
-    /// One message with its contents. It goes with no other parameter.
-    pub message: Option<Id>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Restoring {
-    /// How many numbers to leave unused after the archive's last `WR-`, and its last of each other kind.
-    pub skip_ahead: Option<u32>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-pub struct Exporting {
-    /// False leaves the photos' bytes out, as for a backtest. A verifier then finds them missing.
-    pub photos: Option<bool>,
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct PhotoUpload {
-    /// The request or observation that it shows, as `kind:id`.
-    pub item: String,
-    /// The name of its file.
-    pub name: Option<Id>,
-    /// Who took it.
-    pub by: Option<Id>,
-    /// A level of its own. It stands no lower than its item in any case.
-    pub security: Option<Id>,
-}
-
-/// A fault that only a person can declare to be over.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Confirmable {
-    /// The clock that jumped is right.
-    Clock,
-    /// What the log has lost is gone, and the site is to go on without it.
-    Log,
-    /// The dropped messages have been dealt with.
-    Dropped,
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Confirmation {
-    pub check: Confirmable,
-}
-
-#[derive(Deserialize, JsonSchema)]
-pub struct Readiness {
-    /// Only whether this process can take commands and answer queries, as a load balancer asks.
-    pub serving: Option<bool>,
-}
-
-/// What a topic would say of a message that comes over HTTP.
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Sender {
-    /// For a payload that names none.
-    pub asset: Option<Id>,
-    /// For a mapping that takes the asset or the metric from it.
-    pub topic: Option<String>,
-    /// Of line protocol's times: s, ms, us or ns.
-    pub precision: Option<String>,
-}
-
-/// InfluxDB's other parameters are passed over.
-#[derive(Deserialize, JsonSchema)]
-pub struct InfluxWrite {
-    /// If an input for line protocol has this name, it reads the body.
-    pub db: Option<String>,
-    /// The same as `db`.
-    pub bucket: Option<String>,
-    /// Of the times: s, ms, us or ns, the default.
-    pub precision: Option<String>,
 }
 
 /// Only for its schema: the gateway takes `by` out and reads the rest as a filter.

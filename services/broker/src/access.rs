@@ -1,19 +1,18 @@
+//! The settings that reach a NATS broker, and the connections that are made with them.
+
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
-use percent_encoding::percent_decode_str;
-use url::Url;
 
+use crate::keep_alive::{PING_INTERVAL, reconnect_delay};
 use crate::raw::{DialError, Dialler, RawClient, ServerError};
+use crate::server_urls::{UrlLogin, public_url, urls, without_login};
 use crate::version::Version;
 use crate::{Error, SettingError, TlsFiles};
 
 /// Producers may not subscribe under this prefix, as they may under the usual `_INBOX`.
 pub(crate) const INBOX_PREFIX: &str = "_TECHLOG";
-/// Three unanswered pings end a connection, so a frozen server is left within seconds.
-pub(crate) const PING_INTERVAL: Duration = Duration::from_secs(2);
 
 /// How to reach a broker.
 #[derive(Clone, Default)]
@@ -163,54 +162,6 @@ fn base_options(name: &'static str) -> ConnectOptions {
                 _ => tracing::warn!("NATS ({name}): {event}"),
             }
         })
-}
-
-pub(crate) fn reconnect_delay(attempts: usize) -> Duration {
-    Duration::from_millis(50) * attempts.saturating_sub(1).min(10) as u32
-}
-
-pub(crate) enum UrlLogin {
-    User { name: String, password: String },
-    Token(String),
-}
-
-impl UrlLogin {
-    fn among(urls: &[Url]) -> Option<UrlLogin> {
-        let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let url = urls.iter().find(|url| !url.username().is_empty())?;
-        Some(match url.password() {
-            Some(password) => UrlLogin::User { name: decoded(url.username()), password: decoded(password) },
-            None => UrlLogin::Token(decoded(url.username())),
-        })
-    }
-}
-
-fn urls(servers: &[String]) -> Result<Vec<Url>, Error> {
-    let urls = entries(servers).map(parse).collect::<Option<Vec<_>>>().filter(|urls| !urls.is_empty());
-    urls.ok_or(SettingError::InvalidUrl.into())
-}
-
-fn entries(servers: &[String]) -> impl Iterator<Item = &str> {
-    servers.iter().flat_map(|list| list.split(',')).map(str::trim).filter(|entry| !entry.is_empty())
-}
-
-fn parse(entry: &str) -> Option<Url> {
-    let url = if entry.contains("://") { Url::parse(entry) } else { Url::parse(&format!("nats://{entry}")) }
-        .ok()?;
-    // An unescaped `/`, `?` or `#` in a password would leave its start where the host belongs.
-    let bare = matches!(url.path(), "" | "/") && url.query().is_none() && url.fragment().is_none();
-    (bare && url.has_host() && matches!(url.scheme(), "nats" | "tls")).then_some(url)
-}
-
-fn without_login(url: &Url) -> String {
-    format!("{}://{}:{}", url.scheme(), url.host_str().unwrap_or_default(), url.port().unwrap_or(4222))
-}
-
-pub(crate) fn public_url(servers: &[String]) -> String {
-    // If one cannot be read, a comma may have cut a password in two, so none is shown.
-    let urls: Option<Vec<_>> =
-        entries(servers).map(|entry| parse(entry).as_ref().map(without_login)).collect();
-    urls.map_or_else(|| "(unreadable URL)".to_owned(), |urls| urls.join(","))
 }
 
 #[cfg(test)]

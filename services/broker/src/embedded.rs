@@ -1,3 +1,5 @@
+//! The embedded broker: a `nats-server` that this process starts in a folder of its own.
+
 use std::fmt;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
@@ -11,8 +13,9 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 use crate::config::Config;
+use crate::server_output::Event;
 use crate::site_name::SiteName;
-use crate::supervisor::{Event, Supervisor};
+use crate::supervisor::Supervisor;
 use crate::{Access, Error, Store, find_server};
 
 /// How long a killed process may take to let go of a lock or a port.

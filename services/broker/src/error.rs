@@ -1,3 +1,5 @@
+//! What can go wrong in finding, starting or using a broker.
+
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};

@@ -1,3 +1,5 @@
+//! An open connection to a broker, with the site's streams in place.
+
 use std::fmt;
 
 use async_nats::Client;
@@ -10,7 +12,7 @@ use crate::access::{Connections, INBOX_PREFIX};
 use crate::site_name::{self, SiteName};
 use crate::streams::Streams;
 use crate::version::Version;
-use crate::{Access, Error, Message, PhotoStore, RawClient, SettingError, access};
+use crate::{Access, Error, Message, PhotoStore, RawClient, SettingError, server_urls};
 
 #[derive(Clone, Copy, Debug)]
 pub struct LinkOptions {
@@ -57,7 +59,7 @@ impl Link {
         let site = SiteName::new(site)?;
         let Connections { producers: client, stream_reader: reader, streams: log_client, watcher } =
             access.connect().await?;
-        let url = access::public_url(access.stream_servers());
+        let url = server_urls::public_url(access.stream_servers());
         check_server(&log_client, &url, &options)?;
         let private = jetstream::new(log_client);
         let streams = Streams { jetstream: &private, site: &site, options: &options, url: &url };

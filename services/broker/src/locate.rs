@@ -1,3 +1,5 @@
+//! Finds a `nats-server` program that is new enough to use.
+
 use std::env;
 use std::io::Read;
 use std::path::{Path, PathBuf};

@@ -1,3 +1,5 @@
+//! A site's name, and the streams and subjects that are named after it.
+
 use crate::Error;
 
 /// A site's name, checked so that it is one subject token and part of a stream's name.

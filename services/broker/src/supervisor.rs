@@ -1,9 +1,9 @@
-//! The thread that starts the embedded server, passes on what it says, and starts it again.
+//! The thread that starts the embedded server, and starts it again whenever it stops.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::process::{ChildStderr, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender};
@@ -14,6 +14,7 @@ use tokio::sync::oneshot;
 
 use crate::config::Config;
 use crate::process::Process;
+use crate::server_output::{Event, relay_output};
 use crate::{Error, Store};
 
 const PID_FILE: &str = "nats-server.pid";
@@ -22,21 +23,6 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// Twice the largest message.
 const PROBE_BYTES: u64 = 16 << 20;
-
-pub(crate) enum Event {
-    ClientPort(u16),
-    MqttPort(u16),
-    Ready,
-    /// The server now refuses writes until it is started again.
-    WriteFailed,
-    /// Messages for the inbox came faster than the server could store them.
-    Burst,
-    /// The MQTT client at this address used a topic that no subject can stand for.
-    TopicRefused(String),
-    /// The server's output closed, after this last complaint.
-    Exited(Option<String>),
-    Stop,
-}
 
 enum ServerExit {
     Stopped,
@@ -148,58 +134,4 @@ fn has_room(dir: &Path) -> bool {
         io::copy(&mut io::repeat(1).take(PROBE_BYTES), &mut file).and_then(|_| file.sync_data())
     };
     tempfile::tempfile_in(dir).and_then(fill).is_ok()
-}
-
-fn relay_output(output: ChildStderr, events: &Sender<Event>) {
-    let mut complaint = None;
-    for line in BufReader::new(output).split(b'\n').map_while(Result::ok) {
-        let line = String::from_utf8_lossy(&line);
-        let (level, text) = split_level(line.trim_end());
-        // The passwords are in a file that only its owner can read.
-        if level == "INF" || text.starts_with("Plaintext passwords") {
-            tracing::debug!("nats-server: {text}");
-            if let Some(event) = milestone(text) {
-                let _ = events.send(event);
-            }
-            continue;
-        }
-        tracing::warn!("nats-server: {text}");
-        if level == "ERR" && is_write_failure(text) {
-            let _ = events.send(Event::WriteFailed);
-        }
-        if text.starts_with("Dropping messages due to excessive stream ingest rate") {
-            let _ = events.send(Event::Burst);
-        }
-        if text.ends_with("character not supported for MQTT topics") {
-            let _ = events.send(Event::TopicRefused(text.split(' ').next().unwrap_or_default().into()));
-        }
-        // A line with no level is a refused configuration or a crash, whose first line says most.
-        if level == "FTL" || (level.is_empty() && complaint.is_none()) {
-            complaint = Some(text.to_owned());
-        }
-    }
-    let _ = events.send(Event::Exited(complaint));
-}
-
-/// Takes apart `[pid] date time [INF] text`. The banner has lines with no text.
-fn split_level(line: &str) -> (&str, &str) {
-    let parts = line.strip_prefix('[').and_then(|rest| rest.split_once(" [")?.1.split_once(']'));
-    parts.map_or(("", line), |(level, text)| (level, text.strip_prefix(' ').unwrap_or(text)))
-}
-
-/// Goes by the line's start too, since other lines quote subjects that clients chose.
-fn is_write_failure(text: &str) -> bool {
-    (text.starts_with("Filestore [") && text.contains("] Critical write error"))
-        || (text.starts_with("JetStream out of ") && text.ends_with("will be DISABLED"))
-}
-
-fn milestone(text: &str) -> Option<Event> {
-    let port = || text.rsplit(':').next()?.parse().ok();
-    if text.starts_with("Listening for client connections on ") {
-        port().map(Event::ClientPort)
-    } else if text.starts_with("Listening for MQTT clients on ") {
-        port().map(Event::MqttPort)
-    } else {
-        (text == "Server is ready").then_some(Event::Ready)
-    }
 }

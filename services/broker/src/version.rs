@@ -1,3 +1,5 @@
+//! Which releases of `nats-server` are supported, and which are advised.
+
 use std::fmt;
 
 use crate::Error;

@@ -8,6 +8,7 @@
 //! The three share no transaction. Each view records the position that it has reached, and after a
 //! crash takes only the events beyond it.
 
+mod abandoned;
 mod arena;
 mod checkpoint;
 pub mod disk;
@@ -23,9 +24,10 @@ mod stored_view;
 mod tests;
 mod view_store;
 
+pub use abandoned::{Abandoned, Waiting};
 pub use folder::{Folder, LocalFolder};
 pub use memory::{Memories, MemoryFile};
-pub use snapshot::{Abandoned, Snapshot, Waiting};
+pub use snapshot::Snapshot;
 pub use view_store::ViewStore;
 
 #[derive(Clone, Debug, thiserror::Error)]

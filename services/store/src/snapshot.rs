@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 use std::ops::RangeInclusive;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use techlog_model::Order;
@@ -10,33 +10,9 @@ use techlog_model::readings::StoredReadings;
 use techlog_model::records::observation::RowKey;
 use techlog_views::store::{Entry, KeyRange, ReadError, View, ViewName};
 
-use crate::StoreError;
 use crate::readings::Search;
 use crate::stack::Stack;
-
-/// Tells work on another thread that whoever asked for it has gone.
-#[derive(Clone, Default)]
-pub struct Abandoned(Arc<AtomicBool>);
-
-/// Held by whoever waits for the work.
-pub struct Waiting(Abandoned);
-
-impl Abandoned {
-    pub fn unless_kept() -> (Abandoned, Waiting) {
-        let abandoned = Abandoned::default();
-        (abandoned.clone(), Waiting(abandoned))
-    }
-
-    pub fn is_set(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
-}
-
-impl Drop for Waiting {
-    fn drop(&mut self) {
-        self.0.0.store(true, Ordering::Relaxed);
-    }
-}
+use crate::{Abandoned, StoreError};
 
 #[derive(Clone)]
 pub struct Snapshot {

@@ -9,9 +9,10 @@ use techlog_model::{Code, Id, Refusal, Time, metric_name};
 
 use super::walk::{Found, Qualifiers, Walk};
 use crate::device_time::{TimeReader, believed};
+use crate::groups::Groups;
 use crate::lookup::{Lookup, Scope, Source, text_of};
 use crate::metrics::{Metrics, ONLY_FIELD, plain_name, trimmed_unit};
-use crate::output::{Groups, Output};
+use crate::output::Output;
 use crate::quality::{self, QualityReader};
 use crate::settings::{InputSettings, Nested, Texts, ValuesSetting};
 use crate::{Context, SettingError};

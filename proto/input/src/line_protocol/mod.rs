@@ -1,9 +1,9 @@
 //! InfluxDB's line protocol. Each line is one reading, and goes straight into columns.
 
 mod likeness;
+mod overlap;
 mod syntax;
 
-use std::hash::BuildHasher;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -12,11 +12,12 @@ use smol_str::SmolStr;
 use techlog_model::quality::word_is_good;
 use techlog_model::readings::{Cell, CellKind, Field, Reading, Shape};
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Datum, Id, Refusal, Time};
+use techlog_model::{Code, Datum, Id, Refusal};
 use techlog_wire::body::USUAL_READING_BYTES;
 use techlog_wire::json::unmarked;
 
 use self::likeness::{Found, Likeness, TagUse};
+use self::overlap::SeriesOverlaps;
 use self::syntax::Line;
 use crate::device_time::believed;
 use crate::lookup::{Lookup, Scope};
@@ -30,8 +31,6 @@ use crate::{Context, Precision, SettingError};
 const MEASUREMENT: &str = "measurement";
 /// No UTF-8 has this byte, so it can part the words of a spelling.
 const SEPARATOR: u8 = 0xff;
-/// So many series of one asset and time are held against each other.
-const SOURCES_COMPARED: usize = 64;
 
 pub struct LineMapping {
     asset: Lookup,
@@ -59,20 +58,12 @@ struct Body<'a> {
     naming_tags: Vec<&'a str>,
     spelling: Vec<u8>,
     layouts: HashMap<Vec<u8>, Rc<Layout>>,
-    /// By a hash of an asset and a time, the last few series that gave a reading of it.
-    sources: HashMap<u64, Source<'a>>,
+    overlaps: SeriesOverlaps<'a>,
     likeness: Likeness,
     /// The last line that was read afresh. The cells and texts are the last line's of any kind.
     last: Option<(Id, Rc<Layout>)>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
-}
-
-struct Source<'a> {
-    series: &'a str,
-    layout: Rc<Layout>,
-    earlier: Option<Box<Source<'a>>>,
-    count: usize,
 }
 
 impl LineMapping {
@@ -108,7 +99,7 @@ impl LineMapping {
                 .collect(),
             spelling: Vec::new(),
             layouts: HashMap::default(),
-            sources: HashMap::with_capacity_and_hasher(bytes.len() / USUAL_READING_BYTES, Default::default()),
+            overlaps: SeriesOverlaps::with_capacity(bytes.len() / USUAL_READING_BYTES),
             likeness: Likeness::default(),
             last: None,
             cells: Vec::new(),
@@ -212,7 +203,7 @@ impl<'a> Body<'a> {
         let wrong = |cause| Code::InvalidTime.because(format!("the time {}: {cause}", time.unwrap_or(0)));
         let time = time.map(|count| Precision::time(self.precision, count).map_err(wrong)).transpose()?;
         let at = time.and_then(|time| believed(time, self.context));
-        self.note_clash(&asset, at, &layout, series);
+        self.overlaps.check((&asset, at), series, &layout, self.context.notes);
         let (shape, cells, texts) = (&layout.shape, &self.cells, &self.texts);
         let reading = Reading {
             asset: &asset,
@@ -288,27 +279,6 @@ impl<'a> Body<'a> {
         let layout = Rc::new(self.mapping.learn(line, scope, self.context)?);
         self.layouts.insert(self.spelling.clone(), layout.clone());
         Ok(layout)
-    }
-
-    /// Tags such as `bearing=front` and `bearing=rear` tell series apart in InfluxDB, and not here unless told to.
-    fn note_clash(&mut self, asset: &Id, at: Option<Time>, layout: &Rc<Layout>, series: &'a str) {
-        let moment = self.sources.hasher().hash_one((asset.as_bytes(), at));
-        let new = Source { series, layout: layout.clone(), earlier: None, count: 1 };
-        let Some(last) = self.sources.insert(moment, new) else { return };
-        let others = std::iter::successors(Some(&last), |source| source.earlier.as_deref());
-        for other in others.filter(|other| other.series != series) {
-            let shares = |field: &&Field| other.layout.shape.field(&field.metric).is_some();
-            if let Some(Field { metric, .. }) = layout.shape.fields.iter().take(SOURCES_COMPARED).find(shares)
-            {
-                self.context.notes.add("name them apart, as with metric = \"{field}_{TAG}\"", || {
-                    let (other, series) = (excerpt(other.series), excerpt(series));
-                    format!("`{other}` and `{series}` both give the metric `{metric}` of one asset")
-                });
-            }
-        }
-        if let Some(new) = self.sources.get_mut(&moment).filter(|_| last.count < SOURCES_COMPARED) {
-            (new.count, new.earlier) = (last.count + 1, Some(last.into()));
-        }
     }
 }
 

@@ -8,6 +8,7 @@ use super::heading::{self, Heading, TIME};
 use super::sample::{self, TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::SAMPLE_ROWS;
+use crate::listing::listed;
 use crate::record::{Record, RecordBuf};
 use crate::source::{Separator, Shape, Source};
 use crate::time::{self, Notation, stamp};
@@ -92,7 +93,7 @@ impl<'a> Finder<'a> {
             }
         }
         if sheets.len() > 1 {
-            let sheets = heading::listed(sheets.iter().map(String::as_str));
+            let sheets = listed(sheets.iter().map(String::as_str));
             return Err(OptionError::AmbiguousSheet { sheets }.into());
         }
         if is_empty {

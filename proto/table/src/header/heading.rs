@@ -1,8 +1,9 @@
 //! What a column's heading says: its name, and the part that such a column usually plays.
 
-use techlog_domain::text::{excerpt, suggestion};
+use techlog_domain::text::suggestion;
 
 use crate::error::OptionError;
+use crate::listing::listed;
 
 /// Usual names, the surest first, in the form that `key` gives.
 pub const ASSET: &str = "asset assetid assetname assettag assetnumber assetno equipment equipmentid equipmentname \
@@ -134,14 +135,5 @@ pub fn not_found(headings: &[Heading], name: &str, option: &str) -> OptionError 
             name,
             names().filter(|name| name.len() < 200 && !name.contains(char::is_control)),
         ),
-    }
-}
-
-pub fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
-    let mut names = names.filter(|name| !name.is_empty());
-    let shown: Vec<String> = names.by_ref().take(30).map(|name| format!("`{}`", excerpt(name))).collect();
-    match names.count() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
     }
 }

@@ -10,6 +10,7 @@ use self::finder::Finder;
 use self::heading::Heading;
 use self::sections::Sections;
 use crate::error::{BadShape, CellError, ContentError, OptionError, ScanError};
+use crate::listing::listed;
 use crate::record::{Flaw, Record, RecordBuf};
 use crate::source::{RowVisitor, Separator, Shape, Source};
 use crate::{Options, cut_off, footer, units};
@@ -137,7 +138,7 @@ impl Layout {
     }
 
     pub fn listed(&self) -> String {
-        heading::listed(self.headings.iter().map(|heading| heading.written.as_str()))
+        listed(self.headings.iter().map(|heading| heading.written.as_str()))
     }
 
     /// The heading as a message quotes it.

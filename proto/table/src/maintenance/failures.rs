@@ -11,6 +11,7 @@ use super::{OldOrder, WorkOrders, usual};
 use crate::error::ContentError;
 use crate::header::sample::{cells, is_date, is_number, mostly};
 use crate::header::{Layout, heading};
+use crate::listing::listed;
 use crate::source::ProgressCallback;
 use crate::{Error, Options, SiteContext, TableFile, TableKind, passes};
 
@@ -51,11 +52,8 @@ impl FailureList {
         if let left_out @ [_, ..] = &Vec::from_iter(orders.extract_if(.., is_no_failure))[..] {
             let planned = left_out.iter().filter(|order| order.request.planned);
             let types = BTreeSet::from_iter(planned.filter_map(|order| order.work_type.as_deref()));
-            let named = if types.is_empty() {
-                String::new()
-            } else {
-                format!(" ({})", heading::listed(types.into_iter()))
-            };
+            let named =
+                if types.is_empty() { String::new() } else { format!(" ({})", listed(types.into_iter())) };
             notes.push(format!(
                 "{} left out, as cancelled or planned work{named}",
                 counted(left_out.len() as u64, "row")

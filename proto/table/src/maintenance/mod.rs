@@ -1,7 +1,10 @@
 //! The tables of a maintenance system: its register of assets, and its work orders.
 
 mod failures;
+mod hierarchy;
 mod order_columns;
+mod order_notes;
+mod order_words;
 mod register;
 mod usual;
 mod work_orders;

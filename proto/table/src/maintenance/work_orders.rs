@@ -1,18 +1,16 @@
 //! Old work orders, as requests that another system raised and may have finished.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use foldhash::HashMap;
-use techlog_domain::records::request::{Finished, Priority, RaiseRequest, RequestStatus};
-use techlog_domain::text::{counted, excerpt};
+use techlog_domain::records::request::{Finished, RaiseRequest, RequestStatus};
 use techlog_domain::{Id, Time, digest, limits};
 
 use super::order_columns::Columns;
+use super::order_notes::remarks;
+use super::order_words::{has_word, is_planned, priority};
 use super::{id_in, read_rows, says_none, text_in, usual};
 use crate::cells::Cells;
 use crate::error::{Ambiguity, BadCell, CellError, RowError, ScanError};
 use crate::header::Layout;
-use crate::header::heading::listed;
 use crate::preview::{self, ROWS_SHOWN};
 use crate::record::Record;
 use crate::roles::Roles;
@@ -30,7 +28,7 @@ pub struct OldOrder {
     /// The rule that `--service` credits it to.
     pub service: Option<Id>,
     /// Its status says that it is done, but no cell says when.
-    is_undated: bool,
+    pub(super) is_undated: bool,
     pub(super) work_type: Option<String>,
 }
 
@@ -92,62 +90,6 @@ impl WorkOrders {
     }
 }
 
-/// What was assumed of the orders, or will come of them.
-fn remarks(orders: &[OldOrder], (layout, options): (&Layout, &Options), columns: &Columns) -> Vec<String> {
-    let of = |is_one: &dyn Fn(&OldOrder) -> bool, says: &str| {
-        let (first, count) =
-            (orders.iter().find(|it| is_one(it))?, orders.iter().filter(|it| is_one(it)).count());
-        Some(format!("{says}: {}, such as {}", counted(count as u64, "order"), layout.place(first.line)))
-    };
-    let unfinished = match columns.completed.is_empty() && columns.status.is_none() {
-        true => "no column tells of completion, so all stays open unless --completed-column names one",
-        false => "unfinished work joins the work queue",
-    };
-    let same_time = "work is taken as done when it was raised, as no cell says otherwise";
-    let is_one_time = columns.completed == layout.time_columns;
-    let mut notes = Vec::from_iter(of(&|it| it.request.finished.is_none(), unfinished));
-    notes.extend(of(&|it| it.is_undated || is_one_time && it.completed_at.is_some(), same_time));
-    notes.extend(of(
-        &|it| it.request.planned && it.service.is_none(),
-        "by its work type, planned work does not count as a fault",
-    ));
-    let faults = orders.iter().filter(|it| !it.request.planned);
-    let fault_types = BTreeSet::from_iter(faults.filter_map(|it| it.work_type.as_deref()));
-    if fault_types.len() > 1 {
-        let types = listed(fault_types.into_iter());
-        notes.push(format!("the work types {types} count as faults; --planned names those that are not"));
-    }
-    let mut spellings = BTreeMap::<String, BTreeSet<&str>>::new();
-    for code in orders.iter().filter_map(|it| it.request.failure_code.as_deref()) {
-        spellings.entry(code.to_lowercase()).or_default().insert(code);
-    }
-    if let Some(alike) = spellings.into_values().find(|alike| alike.len() > 1) {
-        notes.push(format!(
-            "failure codes such as {} differ only in case, and count apart",
-            listed(alike.into_iter())
-        ));
-    }
-    for given in &options.planned {
-        if !orders.iter().filter_map(|it| it.work_type.as_deref()).any(|it| is_same_type(given, it)) {
-            notes.push(format!("no order has the work type of --planned {}", excerpt(given)));
-        }
-    }
-    for (rule, _) in options.services() {
-        let is_credited = |order: &OldOrder| order.service.as_deref() == Some(rule);
-        let unused = || format!("no order fits --service {}", excerpt(rule));
-        let titles =
-            BTreeSet::from_iter(orders.iter().filter(|it| is_credited(it)).map(|it| &*it.request.title));
-        let counted = of(&is_credited, &format!("services of `{}`", excerpt(rule)));
-        notes.push(
-            counted.map_or_else(unused, |note| {
-                format!("{note}; their titles are {}", listed(titles.into_iter()))
-            }),
-        );
-    }
-    notes.dedup();
-    notes
-}
-
 struct RowReader<'a> {
     layout: &'a Layout,
     options: &'a Options,
@@ -157,51 +99,6 @@ struct RowReader<'a> {
     clocks: &'a mut [Clock],
     /// By id, the first line that had it and what that order was. Without ids, how many rows were alike.
     seen: HashMap<Id, (u64, Id)>,
-}
-
-fn words(cell: &str) -> Vec<String> {
-    cell.split(|c: char| !c.is_alphanumeric()).map(str::to_lowercase).collect()
-}
-
-fn is_denied(cell: &str) -> bool {
-    words(cell).iter().any(|word| ["not", "non", "no", "nicht", "не", "partially", "be"].contains(&&**word))
-        || cell.contains('%')
-}
-
-fn has_word(cell: &str, list: &str) -> bool {
-    !is_denied(cell) && words(cell).iter().any(|word| list.split(' ').any(|known| known == word))
-}
-
-fn is_same_type(one: &str, other: &str) -> bool {
-    one.trim().to_lowercase() == other.to_lowercase()
-}
-
-fn is_planned(work_type: &str, options: &Options) -> bool {
-    if !options.planned.is_empty() {
-        return options.planned.iter().any(|given| is_same_type(given, work_type));
-    }
-    let is_it = |word: &String| {
-        usual::PLANNED_CODES.contains(&&**word)
-            || usual::IS_PLANNED.split(' ').any(|start| word.starts_with(start))
-    };
-    words(work_type).iter().any(is_it)
-        && !has_word(work_type, "corrective repair breakdown failure failed fault")
-        && !is_denied(work_type)
-}
-
-/// A number is left alone: 1 is the highest in one system, and the lowest in the next.
-fn priority(cell: &str) -> Priority {
-    let levels = [
-        ("urgent emergency critical immediate highest very", Priority::Urgent),
-        ("high hoch", Priority::High),
-        ("low lowest niedrig", Priority::Low),
-    ];
-    let is_very_low = has_word(cell, "very") && has_word(cell, "low");
-    levels
-        .iter()
-        .skip(usize::from(is_very_low))
-        .find(|(list, _)| has_word(cell, list))
-        .map_or(Priority::Normal, |it| it.1)
 }
 
 impl RowReader<'_> {

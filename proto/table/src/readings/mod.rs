@@ -5,6 +5,7 @@
 
 mod batch;
 mod check;
+mod gathering;
 mod hints;
 mod metrics;
 mod names;

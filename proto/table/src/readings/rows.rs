@@ -1,16 +1,14 @@
-//! The checked rows in time order, with those of one value each gathered into observations.
+//! Gives the checked rows back in time order, singly or in batches.
 
-use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 
-use foldhash::HashMap;
-use techlog_domain::{Id, Value, Values, limits};
+use techlog_domain::{Value, Values};
 
 use super::batch::{Batch, BatchBuilder};
+use super::gathering::Gathering;
 use super::metrics::Metric;
 use super::packed::{Pairs, Unpacker};
 use super::spill::{Merge, Spilled};
-use crate::limits::GATHERED_VALUES;
 use crate::{ContentError, Error, ErrorKind, Row};
 
 pub struct Rows {
@@ -103,101 +101,4 @@ impl Iterator for Rows {
     fn next(&mut self) -> Option<Self::Item> {
         self.unless_failed(Rows::next_row)
     }
-}
-
-struct Observation {
-    row: Row,
-    values: BTreeMap<Id, Value>,
-    text_bytes: usize,
-}
-
-#[derive(Default)]
-struct Gathering {
-    /// The observations of one instant, in the order of their first rows.
-    ready: VecDeque<Observation>,
-    /// By asset and id, the place in `ready` of the observation that is taking values.
-    open: HashMap<(Id, Option<Id>), usize>,
-    ahead: Option<(Row, Pairs)>,
-}
-
-impl Gathering {
-    fn next(
-        &mut self,
-        mut read: impl FnMut() -> Result<Option<(Row, Pairs)>, ErrorKind>,
-    ) -> Result<Option<(Row, Pairs)>, ErrorKind> {
-        if self.ready.is_empty() {
-            self.open = HashMap::default();
-            let mut held = 0;
-            while let Some((row, values)) =
-                self.ahead.take().map_or_else(&mut read, |ahead| Ok(Some(ahead)))?
-            {
-                if self.ready.front().is_some_and(|first| first.row.at != row.at) || held > GATHERED_VALUES {
-                    self.ahead = Some((row, values));
-                    break;
-                }
-                held += 1 + values.len() / 2 + text_bytes(&row, &values) / 256;
-                self.add(row, values);
-            }
-        }
-        Ok(self.ready.pop_front().map(|ready| (ready.row, ready.values.into_iter().collect())))
-    }
-
-    fn add(&mut self, row: Row, values: Pairs) {
-        let (key, text_bytes) = ((row.asset.clone(), row.id.clone()), text_bytes(&row, &values));
-        match self.open.get(&key).map(|place| &mut self.ready[*place]) {
-            Some(open) if open.has_room(&row, &values, text_bytes) => open.absorb(row, values, text_bytes),
-            _ => {
-                self.open.insert(key, self.ready.len());
-                self.ready.push_back(Observation { row, values: values.into_iter().collect(), text_bytes });
-            }
-        }
-    }
-}
-
-fn text_bytes(row: &Row, values: &Pairs) -> usize {
-    let text =
-        |value: &Value| if let techlog_domain::Datum::Text(text) = &value.datum { text.len() } else { 0 };
-    row.description.as_ref().map_or(0, String::len)
-        + values.iter().map(|(_, value)| text(value)).sum::<usize>()
-}
-
-impl Observation {
-    /// A row's own metric comes first. A second value for it makes a second observation, so none is lost.
-    fn has_room(&self, row: &Row, values: &Pairs, text_bytes: usize) -> bool {
-        fn agree<T: PartialEq>(a: Option<&T>, b: Option<&T>) -> bool {
-            a.is_none() || b.is_none() || a == b
-        }
-        let fits = |(name, value): &(Id, Value)| agree(self.values.get(name), Some(value));
-        values.first().is_none_or(fits)
-            && values
-                .iter()
-                .skip(1)
-                .all(|pair| fits(pair) || fits(&(qualified(&values[0].0, &pair.0), pair.1.clone())))
-            && agree(self.row.model.as_ref(), row.model.as_ref())
-            && agree(self.row.description.as_ref(), row.description.as_ref())
-            && self.values.len() + values.len() <= limits::VALUES_PER_OBSERVATION
-            && self.text_bytes + text_bytes <= limits::COMMAND_BYTES
-    }
-
-    fn absorb(&mut self, row: Row, values: Pairs, text_bytes: usize) {
-        let metric = values.first().map(|(name, _)| name.clone()).unwrap_or_default();
-        for (name, value) in values {
-            let clashes = self.values.get(&name).is_some_and(|held| *held != value);
-            self.values.insert(if clashes { qualified(&metric, &name) } else { name }, value);
-        }
-        self.row.model = self.row.model.take().or(row.model);
-        self.row.description = self.row.description.take().or(row.description);
-        for class in row.classes {
-            if !self.row.classes.contains(&class) {
-                self.row.classes.push(class);
-            }
-        }
-        self.text_bytes += text_bytes;
-    }
-}
-
-/// The name for a column such as `quality` where it differs between the rows of one observation.
-fn qualified(metric: &Id, column: &Id) -> Id {
-    let name = format!("{metric}_{column}");
-    Id::new(name[..name.floor_char_boundary(limits::ID_BYTES)].trim_end_matches('_'))
 }

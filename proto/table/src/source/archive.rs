@@ -6,8 +6,8 @@ use std::io::{self, BufReader, Read};
 use zip::ZipArchive;
 
 use crate::error::{ContentError, OptionError, ScanError};
-use crate::header::heading::listed;
 use crate::limits::{self, WORKBOOK_BYTES};
+use crate::listing::listed;
 
 const NO_TABLES: &str =
     "pdf md doc docx rtf png jpg jpeg gif svg xml xsd yml yaml ini cfg toml py sh exe sig md5 sha256";

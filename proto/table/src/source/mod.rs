@@ -1,9 +1,10 @@
-//! The kinds of file that hold a table, told apart by content. Each can be read many times over.
+//! Opens any kind of file that holds a table, and gives its rows as often as they are asked for.
 
 mod aligned;
 mod archive;
 mod charset;
 mod delimited;
+mod detect;
 mod html;
 mod json;
 mod merged;
@@ -23,21 +24,18 @@ use techlog_domain::text::excerpt;
 
 use self::charset::{Charset, Decoded};
 pub use self::delimited::Separator;
+pub use self::detect::is_table;
+use self::detect::{COMPOUND, HEAD_BYTES, ZIP, is_binary, is_binary_table, is_json, is_markup, is_parquet};
 use self::parquet::Parquet;
 pub use self::part::Part;
 use self::workbook::Workbook;
 use crate::error::{Ambiguity, ContentError, OptionError, ScanError};
 use crate::record::Record;
-use crate::{Error, Options, TableFile, text};
+use crate::{Options, TableFile, text};
 
 /// Takes each row, and answers whether it wants more.
 pub type RowVisitor<'a> = &'a mut dyn FnMut(Record<'_>) -> Result<bool, ScanError>;
 pub type ProgressCallback<'a> = &'a (dyn Fn(u64, u64) + Sync);
-
-const HEAD_BYTES: u64 = 64 << 10;
-const ZIP: &[u8] = b"PK\x03\x04";
-const PARQUET: &[u8] = b"PAR1";
-const COMPOUND: &[u8] = b"\xd0\xcf\x11\xe0";
 
 /// One way to take rows from a file.
 #[derive(Clone, Debug, PartialEq)]
@@ -200,69 +198,15 @@ impl Shape {
     }
 }
 
-/// Whether the file is a table rather than JSON commands. A pipe cannot be looked into, and counts as JSON.
-pub fn is_table<'a>(file: impl Into<TableFile<'a>>, options: &Options) -> Result<bool, Error> {
-    let file = file.into();
-    let look = || -> io::Result<bool> {
-        if file.is_pipe()? {
-            return Ok(false);
-        }
-        let mut head = Vec::new();
-        text::open(file.open()?)?.take(HEAD_BYTES).read_to_end(&mut head)?;
-        let text = String::from_utf8_lossy(&head);
-        let is_binary = head.starts_with(ZIP) || head.starts_with(COMPOUND) || is_parquet(&head);
-        Ok(is_binary || !is_json(&text) || json::holds_rows(&text, options.are_for_tables()))
-    };
-    look().map_err(|error| Error::new(file.path, error))
-}
-
-/// A first heading may be `PAR1`, but no control byte follows that.
-fn is_parquet(head: &[u8]) -> bool {
-    head.strip_prefix(PARQUET)
-        .is_some_and(|rest| rest.first().is_some_and(|byte| (0x0e..0x20).contains(byte)))
-}
-
 /// Gives the file with its first bytes, and whether it is still gzipped. Only text is read through gzip each
 /// time, since the other formats need to seek.
 fn unless_gzipped(file: File) -> io::Result<(File, Vec<u8>, bool)> {
     let ((mut bytes, packed), mut head) = (text::unpack(Box::new(rewound(&file)?))?, Vec::new());
     bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
-    match packed && (head.starts_with(ZIP) || head.starts_with(COMPOUND) || is_parquet(&head)) {
+    match packed && is_binary_table(&head) {
         true => Ok((spool(head.as_slice().chain(bytes))?, head, false)),
         false => Ok((file, head, packed)),
     }
-}
-
-fn is_json(head: &str) -> bool {
-    // Commands below a comment or a code fence are still commands, though that line is refused.
-    let is_comment = |line: &str| ["//", "#", "```"].iter().any(|mark| line.starts_with(mark));
-    let mut head = head.trim_start();
-    while let Some((_, rest)) =
-        head.split_once('\n').filter(|(line, rest)| is_comment(line) && !rest.trim().is_empty())
-    {
-        head = rest.trim_start();
-    }
-    let lines: Vec<&str> =
-        head.split(['\n', '\r']).map(str::trim).filter(|l| !l.is_empty()).take(20).collect();
-    let Some((first, rest)) = lines.split_first() else { return true };
-    let is_array = head.strip_prefix('[').map(str::trim_start).is_some_and(|inside| {
-        let one_list = first.find(']') == Some(first.len() - 1) && rest.is_empty();
-        inside.is_empty() || inside.starts_with(['{', '[', ']', '"']) || one_list
-    });
-    let objects = rest.iter().filter(|line| line.starts_with('{') && line.contains("\":")).count();
-    first.starts_with('{') || is_array || (objects > 0 && objects * 2 >= rest.len())
-}
-
-fn is_markup(head: &str) -> bool {
-    let head = head.trim_start().to_ascii_lowercase();
-    head.starts_with('<')
-        && ["<table", "<html", "<!doctype", "<?xml", "<tr"].iter().any(|tag| head.contains(tag))
-}
-
-fn is_binary(head: &str) -> bool {
-    let start = head.trim_matches('\0').bytes().take(1024);
-    let controls = start.clone().filter(|byte| *byte < 9 || (14..26).contains(byte)).count();
-    controls > 4 && controls * 16 > start.count()
 }
 
 fn head_text(head: Vec<u8>) -> io::Result<(String, Option<&'static encoding_rs::Encoding>)> {

@@ -17,6 +17,7 @@ use super::opendocument::MergedBySheet;
 use super::package::{self, Package};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES, SHEETS, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
+use crate::listing::listed;
 use crate::record::RecordBuf;
 
 pub struct Workbook {
@@ -86,7 +87,7 @@ impl Workbook {
         let by_number = || all.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
         by_name.or_else(by_number).map(|sheet| vec![sheet.name.clone()]).ok_or_else(|| {
             let names = || all.iter().map(|sheet| sheet.name.as_str());
-            let (known, nearest) = (crate::header::heading::listed(names()), suggestion(wanted, names()));
+            let (known, nearest) = (listed(names()), suggestion(wanted, names()));
             OptionError::NoSuchSheet { sheet: wanted.into(), known, nearest }
         })
     }

@@ -3,13 +3,17 @@
 mod clock;
 pub mod columns;
 mod date_order;
+mod notation;
 mod repeated_hours;
 pub mod stamp;
 mod wording;
 mod zone;
+mod zone_source;
 
-pub use clock::{Clock, Instant, Notation};
+pub use clock::{Clock, Instant};
 pub use date_order::settle_dates;
+pub use notation::Notation;
 pub use repeated_hours::RepeatedHours;
 pub use stamp::Order;
-pub use zone::{Zone, ZoneSource};
+pub use zone::Zone;
+pub use zone_source::ZoneSource;

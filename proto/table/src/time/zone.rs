@@ -1,18 +1,13 @@
-//! The zone of times that have no offset: from an option, a heading, a column or a remark, or else the site's.
+//! A time zone or a fixed offset, and the ways in which files and options write one.
 
 use std::fmt;
 
-use chrono::{DateTime, Datelike, NaiveDate, Offset, TimeZone};
+use chrono::{NaiveDate, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
-use techlog_domain::text::{excerpt, suggestion};
+use techlog_domain::text::suggestion;
 
-use super::stamp::{self, Spelled};
+use super::stamp::{self};
 use crate::error::OptionError;
-use crate::header::Layout;
-use crate::header::heading::{Heading, key};
-use crate::header::sample::{self, mostly};
-use crate::record::Record;
-use crate::{Options, SiteContext};
 
 /// The two names of a zone that changes its clocks.
 const PAIRS: [(&str, Tz); 9] = [
@@ -26,31 +21,6 @@ const PAIRS: [(&str, Tz); 9] = [
     ("MEZ/MESZ", Tz::Europe__Berlin),
     ("EET/EEST", Tz::Europe__Helsinki),
 ];
-/// Each is a zone, but not which: several have that name, or it leaves summer time open.
-const OPEN: &str =
-    "CST CDT BST IST AST ADT ACST ACDT GST ICT WIB ET CT MT PT Eastern Central Mountain Pacific";
-/// These are also words, unless they are in capitals.
-const ALSO_WORDS: [&str; 3] = ["est", "west", "wet"];
-const ZONE_WORDS: [&str; 11] = [
-    "tijdzone",
-    "时区",
-    "タイムゾーン",
-    "timezone",
-    "zeitzone",
-    "fuseauhoraire",
-    "zonahoraria",
-    "fusoorario",
-    "часовойпояс",
-    "utcoffset",
-    "gmtoffset",
-];
-const LOGGING_WORDS: [&str; 9] =
-    ["start", "begin", "first", "stop", "launch", "début", "inicio", "начало", "开始"];
-const COLUMN_NAMES: &str = "tz tzcd timezone zeitzone часовойпояс utcoffset utcofst gmtoffset tzoffset timeoffset \
-    timezoneoffset offsetfromutc utcoffsethours utcoffsetminutes utcoffsetseconds tzoffsetmin \
-    tzoffsetminutes 时区";
-/// These name a column of zones only if its cells are zones beyond doubt.
-const VAGUE_COLUMN_NAMES: &str = "offset zone utc gmt";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Zone {
@@ -58,28 +28,19 @@ pub enum Zone {
     Fixed(i32),
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum ZoneSource {
-    Whole(Zone),
-    /// The file names a zone in these words, which do not settle it.
-    Open(Box<str>),
-    /// With the seconds in one of its bare numbers.
-    Column(usize, i32),
-}
-
 impl Zone {
     pub fn of(zone: Tz) -> Zone {
         if zone == Tz::UTC { Zone::Fixed(0) } else { Zone::Named(zone) }
     }
 
-    fn given(text: &str) -> Result<Zone, OptionError> {
+    pub fn given(text: &str) -> Result<Zone, OptionError> {
         let names = || TZ_VARIANTS.iter().map(|zone| zone.name());
         let named = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(text.trim()));
         let zone = named.copied().map(Zone::of).or_else(|| stamp::zone_offset(text).map(Zone::Fixed));
         zone.ok_or_else(|| OptionError::UnknownZone { zone: text.into(), nearest: suggestion(text, names()) })
     }
 
-    fn named(word: &str) -> Option<Zone> {
+    pub fn named(word: &str) -> Option<Zone> {
         let is_pair =
             |(pair, _): &&(&str, Tz)| word.split('/').all(|name| pair.split('/').any(|it| it == name));
         let pair = PAIRS.iter().filter(|_| word.contains('/')).find(is_pair).map(|(_, zone)| *zone);
@@ -89,7 +50,7 @@ impl Zone {
     }
 
     /// Whether this is `zone`, or the offset that `zone` had in the winter or the summer of that year.
-    fn may_be(self, zone: Tz, year: i32) -> bool {
+    pub fn may_be(self, zone: Tz, year: i32) -> bool {
         let offset_in = |month: u32| {
             let noon = NaiveDate::from_ymd_opt(year, month, 1)?.and_hms_opt(12, 0, 0)?;
             Some(Zone::Fixed(zone.offset_from_utc_datetime(&noon).fix().local_minus_utc()))
@@ -107,218 +68,6 @@ impl Zone {
         let written =
             || Zone::named(&cell.replace(' ', "")).filter(|_| unit_seconds == 3600 || cell.contains(':'));
         counted().map(|it| it as i32).or_else(unsigned).map(Zone::Fixed).or_else(written)
-    }
-}
-
-/// The zone in `New York time` or `heure de Paris`.
-fn of_city(words: &[&str]) -> Option<Zone> {
-    let is_any = |at: usize, list: &[&str]| list.iter().any(|word| words[at].eq_ignore_ascii_case(word));
-    let names_at = |at: usize| match at {
-        _ if is_any(at, &["time"]) => [words.get(at.wrapping_sub(2)..at), words.get(at.wrapping_sub(1)..at)],
-        1.. if is_any(at - 1, &["heure", "hora", "ora"]) && is_any(at, &["de", "di"]) => {
-            [words.get(at + 1..at + 3), words.get(at + 1..at + 2)]
-        }
-        _ => [None, None],
-    };
-    let names = (0..words.len()).flat_map(names_at).flatten().map(|name| name.join("_"));
-    // The other regions have places such as Wake and Christmas, and Australia has `West`.
-    let regions = ["Europe", "America", "Asia", "Africa", "Australia"];
-    let mut cities = names.filter(|name| !["North", "South", "West"].contains(&&**name));
-    cities.find_map(|city| regions.iter().find_map(|region| Zone::named(&format!("{region}/{city}"))))
-}
-
-/// The zone in `Time (EST)` or `Date Time, GMT-05:00`, or in a line of prose.
-fn mentioned(text: &str) -> Option<ZoneSource> {
-    let text = text.replace('−', "-").replace("_est", "_EST").replace(['（', '）', '：', '，'], " ");
-    let text = text.replace("МСК", "MSK").replace("мск", "MSK").replace("北京时间", " UTC+8 ");
-    let text = text.replace("Beijing time", "UTC+8").replace("московское время", "MSK");
-    let text = ["UTC", "GMT"].iter().fold(text, |text, name| {
-        ["+", "-"].iter().fold(text, |text, sign| {
-            text.replace(&format!("{name} {sign}"), &format!("{name}{sign}"))
-                .replace(&format!("{name}{sign} "), &format!("{name}{sign}"))
-        })
-    });
-    let parts = text
-        .split([' ', ',', ';', '(', ')', '[', ']', '"', '='])
-        .map(|word| word.trim_end_matches(['.', ':']));
-    let words = Vec::from_iter(parts.flat_map(|word| match word.contains('/') {
-        true => vec![word],
-        false => word.split('_').collect(),
-    }));
-    let zone = |word: &&str| {
-        let is_word =
-            word.len() < 3 || ALSO_WORDS.contains(&&*word.to_lowercase()) && *word != word.to_uppercase();
-        let is_number = word.starts_with(['+', '-']) && !word.contains(':') && !word[1..].starts_with('0');
-        // `TimeUTC` is one word.
-        let ends = ["UTC", "GMT", "Utc"].iter().any(|name| word.ends_with(name)).then_some(Zone::Fixed(0));
-        Zone::named(word).filter(|_| !is_word && !is_number).or(ends)
-    };
-    let best = words
-        .iter()
-        .filter_map(zone)
-        .chain(of_city(&words))
-        .max_by_key(|zone| (matches!(zone, Zone::Named(_)), *zone != Zone::Fixed(0)));
-    // In `(UTC+01:00) Amsterdam, Berlin`, as Windows lists zones, the offset is only that of the winter.
-    let listed = ["(UTC+", "(UTC-", "(GMT+", "(GMT-"]
-        .iter()
-        .find_map(|start| text.split_once(start)?.1.split_once(") "));
-    let places =
-        listed.map(|(_, places)| places).filter(|it| it.starts_with(char::is_uppercase) && !it.contains('('));
-    let open = || words.iter().copied().find(|word| OPEN.split(' ').any(|name| name == *word));
-    match (best, places) {
-        (Some(zone @ Zone::Named(_)), _) | (Some(zone), None) => Some(ZoneSource::Whole(zone)),
-        _ => places.or_else(open).map(|words| ZoneSource::Open(excerpt(words).into())),
-    }
-}
-
-fn has_time(line: &str) -> bool {
-    line.split(' ').any(|word| stamp::is_clock(word) || sample::is_date(word))
-}
-
-/// The zone in `Start: 2026-01-05 10:00 EST` or `Start: 2026-01-05T10:00-05:00`.
-fn zone_of_time(line: &str) -> Option<ZoneSource> {
-    let offset = |(at, _): (usize, &str)| match stamp::parse(&line[at + 1..])? {
-        Spelled::Plain(stamp) => stamp.offset.map(|seconds| ZoneSource::Whole(Zone::Fixed(seconds))),
-        _ => None,
-    };
-    mentioned(line).or_else(|| line.match_indices([' ', '=']).find_map(offset))
-}
-
-/// What a line above the table says of the zone. `below` is the next line, which may hold the values of its names.
-fn remarked(row: Record, below: Option<Record>) -> Option<ZoneSource> {
-    let names_zone = |text: &str| ZONE_WORDS.iter().any(|word| key(text).contains(word)) || key(text) == "tz";
-    let line = row.words();
-    // Of `utc_offset_seconds`, `timezone` and `timezone_abbreviation`, the plainest name says most.
-    let labels = (0..row.cells.len()).filter(|column| names_zone(row.get(*column)));
-    let Some(column) = labels.min_by_key(|column| row.get(*column).len()) else {
-        if has_time(&line) {
-            // A logger's start is by the clock of its rows, unless it is in UTC. An export's need not be.
-            let is_of_rows = LOGGING_WORDS.iter().any(|word| key(&line).contains(word));
-            return zone_of_time(&line).filter(|it| is_of_rows && *it != ZoneSource::Whole(Zone::Fixed(0)));
-        }
-        let speaks_of_times = ["time", "zeit", "date", "heure", "hora", "tz", "время", "时间"]
-            .iter()
-            .any(|word| key(&line).contains(word));
-        let is_offset = ["UTC+", "UTC-", "GMT+", "GMT-"].iter().any(|start| line.contains(start));
-        return mentioned(&line).filter(|_| speaks_of_times || is_offset);
-    };
-    let (label, own) = row.get(column).split_once([':', '=', '：']).unwrap_or((row.get(column), ""));
-    let unit_seconds = unit_seconds(&key(label));
-    let is_table = row.filled() > 2 && below.is_some_and(|below| below.filled() == row.filled());
-    let value = match below.filter(|_| is_table) {
-        Some(below) => below.get(column),
-        None if own.trim().is_empty() => row.get(column + 1),
-        None => own.trim(),
-    };
-    let stated = Zone::in_cell(value, unit_seconds).map(ZoneSource::Whole);
-    let stated = stated.or_else(|| mentioned(if is_table || !value.is_empty() { value } else { &line }));
-    let is_unsaid = value.is_empty() || key(value).contains("local");
-    stated.or_else(|| (!is_unsaid).then(|| ZoneSource::Open(excerpt(value).into())))
-}
-
-fn unit_seconds(name: &str) -> i32 {
-    [("sec", 1), ("min", 60)]
-        .into_iter()
-        .find(|(word, _)| name.contains(word))
-        .map_or(3600, |(_, seconds)| seconds)
-}
-
-fn zone_column(layout: &Layout, time_columns: &[usize]) -> Option<ZoneSource> {
-    let is_zone = |cell: &str| {
-        let is_marked = cell.contains(|c: char| c == ':' || c.is_alphabetic())
-            || cell.len() == 5 && cell.as_bytes()[1] == b'0';
-        is_marked && Zone::named(cell).is_some()
-    };
-    let holds_zones = |(column, heading): &(usize, &Heading)| {
-        let is_filled = sample::cells(&layout.sample, *column).next().is_some();
-        let is_named = heading.rank(COLUMN_NAMES).is_some() && heading.stem != "timeoffset";
-        let is_vague = heading.rank(VAGUE_COLUMN_NAMES).or(heading.rank(COLUMN_NAMES)).is_some();
-        !time_columns.contains(column)
-            && is_filled
-            && (is_named || is_vague && mostly(&layout.sample, *column, is_zone))
-    };
-    let (column, heading) = layout.headings.iter().enumerate().find(holds_zones)?;
-    Some(ZoneSource::Column(column, unit_seconds(&key(&heading.written))))
-}
-
-/// A time above the table does not settle the zone of the rows, but it is a reason to look.
-fn other_zone_note(layout: &Layout, first_time: &str, site: &SiteContext) -> Option<String> {
-    layout.preamble.iter().find_map(|row| {
-        let line = Some(row.view().words()).filter(|line| has_time(line))?;
-        let ZoneSource::Whole(zone) = zone_of_time(&line)? else { return None };
-        // Countries change their offsets, so the site's are taken from the year that the file speaks of.
-        let year = line.split([' ', '=']).chain([first_time]).find_map(year_of);
-        (!zone.may_be(site.zone, year.unwrap_or(site.latest.utc().year()))).then(|| {
-            format!(
-                "{} has a time in {zone}, but the rows are read in the site's zone, {}; --timezone names another",
-                layout.place(row.line),
-                site.zone
-            )
-        })
-    })
-}
-
-fn year_of(text: &str) -> Option<i32> {
-    let stamp = match stamp::parse(text).filter(|_| sample::is_date(text))? {
-        Spelled::Plain(stamp) => stamp,
-        Spelled::ByOrder(readings) => readings.into_iter().flatten().next()?,
-    };
-    Some(DateTime::from_timestamp_micros(stamp.wall)?.year())
-}
-
-impl ZoneSource {
-    /// Also says in `notes` where it came from, unless that is plain to see.
-    pub fn find(
-        layout: &Layout,
-        (columns, first_time): (&[usize], &str),
-        options: &Options,
-        site: &SiteContext,
-        notes: &mut Vec<String>,
-    ) -> Result<ZoneSource, OptionError> {
-        let has_offsets =
-            matches!(stamp::parse(first_time), Some(Spelled::Plain(stamp)) if stamp.offset.is_some());
-        let in_column = zone_column(layout, columns).filter(|_| !has_offsets);
-        if let Some(given) = &options.timezone {
-            if let Some(ZoneSource::Column(column, _)) = in_column {
-                notes.push(format!(
-                    "`{}` is not applied to the times, since --timezone is given",
-                    layout.name_of(column)
-                ));
-            }
-            return Zone::given(given).map(ZoneSource::Whole);
-        }
-        let in_heading = columns.iter().find_map(|column| mentioned(&layout.headings[*column].written));
-        if let Some(found) = in_heading.or(in_column) {
-            return Ok(found);
-        }
-        let comments = layout.sample.iter().filter(|row| layout.is_not_a_row(row.view()));
-        let lines = Vec::from_iter(layout.preamble.iter().chain(comments));
-        let remark = |at: usize| {
-            Some((lines[at].line, remarked(lines[at].view(), lines.get(at + 1).map(|it| it.view()))?))
-        };
-        let mut remarks = Vec::from_iter((0..lines.len()).filter_map(remark));
-        // A region says more than the offset or the letters that stand beside it.
-        remarks.sort_by_key(|(_, it)| !matches!(it, ZoneSource::Whole(Zone::Named(_))));
-        Ok(match &remarks[..] {
-            [] => {
-                notes.extend(other_zone_note(layout, first_time, site).filter(|_| !has_offsets));
-                ZoneSource::Whole(Zone::of(site.zone))
-            }
-            [(_, ZoneSource::Whole(first @ Zone::Fixed(_))), (_, ZoneSource::Whole(other)), ..]
-                if first != other =>
-            {
-                ZoneSource::Open(format!("{first}` and `{other}").into())
-            }
-            [(line, found), ..] => {
-                if let (ZoneSource::Whole(zone), false) = (found, has_offsets) {
-                    notes.push(format!(
-                        "the times are in {zone}, as {} says; --timezone names another",
-                        layout.place(*line)
-                    ));
-                }
-                found.clone()
-            }
-        })
     }
 }
 

@@ -5,8 +5,9 @@ use techlog_domain::text::excerpt;
 use super::written::{self, Mention};
 use super::{fits, is_sure, may_be_label, within_name};
 use crate::header::Layout;
-use crate::header::heading::{self, key};
+use crate::header::heading::key;
 use crate::header::sample::{is_number, mostly};
+use crate::listing::listed;
 use crate::{OptionError, Options};
 
 const UNIT_WORDS: [&str; 8] = ["unit", "units", "scale", "uom", "einheit", "unité", "unidad", "единицы"];
@@ -72,8 +73,7 @@ fn apply(
     if columns.is_empty() && is_stated && !is_taken && options.unit.is_empty() {
         columns = bare.into_iter().filter(|column| fit(column).is_none()).collect();
         if columns.len() > 1 {
-            let columns =
-                heading::listed(columns.iter().map(|column| layout.headings[*column].written.as_str()));
+            let columns = listed(columns.iter().map(|column| layout.headings[*column].written.as_str()));
             return Err(OptionError::UnitOfNoColumn {
                 place: layout.place(line),
                 unit: excerpt(unit),

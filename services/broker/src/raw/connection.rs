@@ -14,7 +14,7 @@ use tokio::time::sleep;
 use super::dial::{Dialled, Dialler, ServerInfo};
 use super::frame::{self, Frame, ServerError};
 use super::{Outgoing, State};
-use crate::access::{PING_INTERVAL, reconnect_delay};
+use crate::keep_alive::{PING_INTERVAL, reconnect_delay};
 
 const UNANSWERED_PINGS: u32 = 3;
 const BUFFER_BYTES: usize = 64 << 10;

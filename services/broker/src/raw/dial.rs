@@ -16,7 +16,7 @@ use url::Url;
 
 use super::frame::{self, Frame, ServerError};
 use crate::TlsFiles;
-use crate::access::UrlLogin;
+use crate::server_urls::UrlLogin;
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -17,6 +17,7 @@ use super::RowVisitor;
 use super::part::FileRange;
 use crate::error::{ContentError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES};
+use crate::listing::listed;
 use crate::record::{Cell, Record, RecordBuf, Typed, TypedColumns};
 
 /// Of all the columns together, so that a wide file takes no more memory.
@@ -57,10 +58,7 @@ impl Parquet {
         }
         lists.dedup();
         if !lists.is_empty() {
-            notes.push(format!(
-                "a cell cannot hold a list, so {} is left out",
-                crate::header::heading::listed(lists.into_iter())
-            ));
+            notes.push(format!("a cell cannot hold a list, so {} is left out", listed(lists.into_iter())));
         }
         let mut counts =
             reader.metadata().row_groups().iter().map(|group| u64::try_from(group.num_rows()).ok());
