@@ -3,21 +3,21 @@
 use foldhash::{HashMap, HashSet};
 use techlog_model::{Id, Time, Value, limits};
 
-use crate::output::Output;
+use crate::output::MessageOutput;
 
-type Moment = (Id, Option<Time>);
+type AssetInstant = (Id, Option<Time>);
 
 #[derive(Default)]
-pub struct Groups {
-    groups: Vec<(Moment, Vec<(Id, Value)>)>,
+pub struct ObservationGroups {
+    groups: Vec<(AssetInstant, Vec<(Id, Value)>)>,
     /// The group that each moment's next value goes into.
-    open: HashMap<Moment, usize>,
+    open: HashMap<AssetInstant, usize>,
     taken: HashSet<(usize, Id)>,
 }
 
-impl Groups {
+impl ObservationGroups {
     /// A second value of one metric at one instant begins a second observation.
-    pub fn add(&mut self, moment: Moment, metric: Id, value: Value) {
+    pub fn add(&mut self, moment: AssetInstant, metric: Id, value: Value) {
         let open = self.open.get(&moment).copied().filter(|place| {
             self.groups[*place].1.len() < limits::VALUES_PER_OBSERVATION
                 && self.taken.insert((*place, metric.clone()))
@@ -32,7 +32,7 @@ impl Groups {
         self.groups[place].1.push((metric, value));
     }
 
-    pub fn put_out(self, output: &mut Output) {
+    pub fn put_out(self, output: &mut MessageOutput) {
         for ((asset, at), values) in self.groups {
             output.push_values(asset, at, values).unwrap_or_else(|refusal| output.refuse(refusal));
         }

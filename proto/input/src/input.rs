@@ -11,8 +11,8 @@ use techlog_wire::senml::Percent;
 
 use crate::json::JsonMapping;
 use crate::line_protocol::LineMapping;
-use crate::lookup::Scope;
-use crate::output::Output;
+use crate::lookup::LookupScope;
+use crate::output::MessageOutput;
 use crate::pattern::Variables;
 use crate::settings::Texts;
 use crate::sparkplug::{self, Node};
@@ -50,10 +50,10 @@ impl<'a> Context<'a> {
     }
 }
 
-enum Reader {
+enum FormatReader {
     Json(Box<JsonMapping>),
     Lines(LineMapping),
-    Sparkplug(sparkplug::Mapping),
+    Sparkplug(sparkplug::SparkplugMapping),
     Commands,
 }
 
@@ -64,7 +64,7 @@ pub struct Input {
     /// Its gaps serve where a topic of the user's own leaves them unnamed, as `tele/#` does.
     preset_topic: Option<TopicPattern>,
     skip_topics: Vec<TopicPattern>,
-    reader: Reader,
+    reader: FormatReader,
 }
 
 impl Input {
@@ -85,11 +85,11 @@ impl Input {
         let reader = match settings.format {
             Format::Json => {
                 let gaps = Vec::from_iter(topic.iter().chain(&preset_topic).flat_map(TopicPattern::names));
-                Reader::Json(JsonMapping::new(&name, settings, &gaps)?.into())
+                FormatReader::Json(JsonMapping::new(&name, settings, &gaps)?.into())
             }
-            Format::LineProtocol => Reader::Lines(LineMapping::new(settings)?),
-            Format::Sparkplug => Reader::Sparkplug(sparkplug::Mapping::new(settings)?),
-            Format::Commands => Reader::Commands,
+            Format::LineProtocol => FormatReader::Lines(LineMapping::new(settings)?),
+            Format::Sparkplug => FormatReader::Sparkplug(sparkplug::SparkplugMapping::new(settings)?),
+            Format::Commands => FormatReader::Commands,
         };
         let skip_topics =
             settings.skip_topics.0.iter().map(|it| pattern("skip_topics", it)).collect::<Result<_, _>>()?;
@@ -107,7 +107,7 @@ impl Input {
             InputSettings::of_preset("flat").map(|flat| InputSettings { skip: Texts::default(), ..flat });
         let mut input =
             settings.and_then(|it| Input::new("flat".into(), &it)).expect("a test reads every preset");
-        if let Reader::Json(mapping) = &mut input.reader {
+        if let FormatReader::Json(mapping) = &mut input.reader {
             mapping.keep_unreadable_times();
         }
         input
@@ -131,10 +131,10 @@ impl Input {
 
     pub fn format(&self) -> Format {
         match self.reader {
-            Reader::Json(_) => Format::Json,
-            Reader::Lines(_) => Format::LineProtocol,
-            Reader::Sparkplug(_) => Format::Sparkplug,
-            Reader::Commands => Format::Commands,
+            FormatReader::Json(_) => Format::Json,
+            FormatReader::Lines(_) => Format::LineProtocol,
+            FormatReader::Sparkplug(_) => Format::Sparkplug,
+            FormatReader::Commands => Format::Commands,
         }
     }
 
@@ -162,8 +162,8 @@ impl Input {
 
     /// The readings of one object that has been parsed already.
     pub fn read_flat(&self, object: &Value, asset: &str, context: &Context) -> Vec<Parsed> {
-        let mut output = Output::new(context, 0);
-        if let Reader::Json(mapping) = &self.reader {
+        let mut output = MessageOutput::new(context, 0);
+        if let FormatReader::Json(mapping) = &self.reader {
             mapping.read_parsed(object, &vec![("asset", asset)], context, &mut output);
         }
         output.finish().map_or_else(|refusal| vec![Err(refusal)], |all| all.into_parsed().collect())
@@ -175,19 +175,19 @@ impl Input {
             return Ok(Commands::default());
         }
         let (payload, variables) = (gzip::unpacked(message.payload)?, self.variables(message));
-        let mut output = Output::new(context, payload.len());
+        let mut output = MessageOutput::new(context, payload.len());
         match &self.reader {
-            Reader::Json(mapping) => {
+            FormatReader::Json(mapping) => {
                 mapping.read((&payload, message.topic), &variables, context, &mut output)?
             }
-            Reader::Lines(mapping) => {
+            FormatReader::Lines(mapping) => {
                 mapping.read((&payload, message.precision), &variables, context, &mut output)
             }
-            Reader::Sparkplug(mapping) => {
+            FormatReader::Sparkplug(mapping) => {
                 mapping.read((&payload, message.topic), variables, context, node, &mut output)?
             }
-            Reader::Commands => {
-                let asset = Scope::of_variables(variables).variable("asset");
+            FormatReader::Commands => {
+                let asset = LookupScope::of_variables(variables).variable("asset");
                 // A pack's times may count from its receipt. Those of a replay are made to show by their age.
                 let received_at = if context.is_replay { Time::MIN } else { context.received_at };
                 let delivery = Delivery { asset, received_at, ..context.delivery() };

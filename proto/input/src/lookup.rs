@@ -15,7 +15,7 @@ use crate::settings::Texts;
 const OWN_TIME: &str = "at";
 
 /// What paths and gaps are looked up in.
-pub struct Scope<'a> {
+pub struct LookupScope<'a> {
     /// `$`
     pub payload: &'a Value,
     /// `@`
@@ -25,10 +25,10 @@ pub struct Scope<'a> {
     pub used: Vec<&'a Value>,
 }
 
-impl<'a> Scope<'a> {
+impl<'a> LookupScope<'a> {
     /// For a format that is not JSON.
-    pub fn of_variables(variables: Variables<'a>) -> Scope<'a> {
-        Scope { payload: &Value::Null, record: &Value::Null, variables, used: Vec::new() }
+    pub fn of_variables(variables: Variables<'a>) -> LookupScope<'a> {
+        LookupScope { payload: &Value::Null, record: &Value::Null, variables, used: Vec::new() }
     }
 
     pub fn variable(&self, name: &str) -> Option<&'a str> {
@@ -106,11 +106,11 @@ impl Path {
         self.names.as_ref().is_some_and(|names| *names == [OWN_TIME])
     }
 
-    fn start<'a>(&self, scope: &Scope<'a>) -> &'a Value {
+    fn start<'a>(&self, scope: &LookupScope<'a>) -> &'a Value {
         if self.is_from_record { scope.record } else { scope.payload }
     }
 
-    pub fn find<'a>(&self, scope: &Scope<'a>) -> Option<&'a Value> {
+    pub fn find<'a>(&self, scope: &LookupScope<'a>) -> Option<&'a Value> {
         let start = self.start(scope);
         match &self.names {
             Some(_) if self.is_own_time() => start.get(OWN_TIME),
@@ -126,15 +126,15 @@ pub enum Piece {
     Path(Path),
 }
 
-pub enum Source {
+pub enum LookupSource {
     Path(Path),
     Text(Vec<Piece>),
 }
 
-impl Source {
-    fn new(key: &'static str, written: &str) -> Result<Source, SettingError> {
+impl LookupSource {
+    fn new(key: &'static str, written: &str) -> Result<LookupSource, SettingError> {
         if written.starts_with(['$', '@']) {
-            return Path::new(key, written).map(Source::Path);
+            return Path::new(key, written).map(LookupSource::Path);
         }
         let wrong =
             || SettingError::invalid(key, format!("in `{written}`, braces must hold a name or a path"));
@@ -150,43 +150,45 @@ impl Source {
             });
         }
         pieces.extend((!rest.is_empty() || pieces.is_empty()).then(|| Piece::Literal(rest.into())));
-        Ok(Source::Text(pieces))
+        Ok(LookupSource::Text(pieces))
     }
 
     /// The text, if it has no gap.
     pub fn literal(&self) -> Option<&str> {
         match self {
-            Source::Text(pieces) if let [Piece::Literal(text)] = &pieces[..] => Some(text),
+            LookupSource::Text(pieces) if let [Piece::Literal(text)] = &pieces[..] => Some(text),
             _ => None,
         }
     }
 
     pub fn path(&self) -> Option<&Path> {
-        if let Source::Path(path) = self { Some(path) } else { None }
+        if let LookupSource::Path(path) = self { Some(path) } else { None }
     }
 
-    pub fn value<'a>(&'a self, scope: &mut Scope<'a>) -> Option<Cow<'a, Value>> {
+    pub fn value<'a>(&'a self, scope: &mut LookupScope<'a>) -> Option<Cow<'a, Value>> {
         match self {
-            Source::Path(path) => path.find(scope).map(Cow::Borrowed),
-            Source::Text(_) => self.text(scope).map(|text| Cow::Owned(text.into())),
+            LookupSource::Path(path) => path.find(scope).map(Cow::Borrowed),
+            LookupSource::Text(_) => self.text(scope).map(|text| Cow::Owned(text.into())),
         }
     }
 
-    fn text<'a>(&'a self, scope: &mut Scope<'a>) -> Option<Cow<'a, str>> {
+    fn text<'a>(&'a self, scope: &mut LookupScope<'a>) -> Option<Cow<'a, str>> {
         let mut text_of = |piece: &'a Piece| match piece {
             Piece::Literal(text) => Some(Cow::Borrowed(text.as_str())),
             Piece::Variable(name) => scope.variable(name).map(Cow::Borrowed),
             Piece::Path(path) => text_at(path, scope),
         };
         match self {
-            Source::Path(path) => text_at(path, scope),
-            Source::Text(pieces) if let [only] = &pieces[..] => text_of(only),
-            Source::Text(pieces) => pieces.iter().map(text_of).collect::<Option<String>>().map(Cow::Owned),
+            LookupSource::Path(path) => text_at(path, scope),
+            LookupSource::Text(pieces) if let [only] = &pieces[..] => text_of(only),
+            LookupSource::Text(pieces) => {
+                pieces.iter().map(text_of).collect::<Option<String>>().map(Cow::Owned)
+            }
         }
     }
 }
 
-fn text_at<'a>(path: &Path, scope: &mut Scope<'a>) -> Option<Cow<'a, str>> {
+fn text_at<'a>(path: &Path, scope: &mut LookupScope<'a>) -> Option<Cow<'a, str>> {
     let found = path.find(scope)?;
     let text = text_of(found)?;
     scope.used.push(found);
@@ -205,12 +207,13 @@ pub fn text_of(value: &Value) -> Option<Cow<'_, str>> {
 pub struct Lookup {
     key: &'static str,
     written: Vec<String>,
-    pub sources: Vec<Source>,
+    pub sources: Vec<LookupSource>,
 }
 
 impl Lookup {
     pub fn new(key: &'static str, Texts(written): &Texts) -> Result<Lookup, SettingError> {
-        let sources = written.iter().map(|written| Source::new(key, written)).collect::<Result<_, _>>()?;
+        let sources =
+            written.iter().map(|written| LookupSource::new(key, written)).collect::<Result<_, _>>()?;
         Ok(Lookup { key, written: written.clone(), sources })
     }
 
@@ -225,36 +228,40 @@ impl Lookup {
 
     /// A bare word is far more likely a field's name than what every message is to have.
     pub fn with_literals(self, allowed: impl Fn(&str) -> bool) -> Result<Lookup, SettingError> {
-        let mut words = self.sources.iter().filter_map(Source::literal).filter(|word| !allowed(word));
+        let mut words = self.sources.iter().filter_map(LookupSource::literal).filter(|word| !allowed(word));
         words.next().map(|word| Path::new(self.key, word)).transpose()?;
         Ok(self)
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.sources.iter().filter_map(Source::path)
+        self.sources.iter().filter_map(LookupSource::path)
     }
 
     pub fn variables(&self) -> impl Iterator<Item = &str> {
         let pieces =
-            self.sources.iter().flat_map(|it| if let Source::Text(all) = it { &all[..] } else { &[] });
+            self.sources.iter().flat_map(|it| if let LookupSource::Text(all) = it { &all[..] } else { &[] });
         pieces.filter_map(|piece| if let Piece::Variable(name) = piece { Some(name.as_str()) } else { None })
     }
 
     /// The name in its first place, if that is one gap and nothing else.
     pub fn first_variable(&self) -> Option<&str> {
         match self.sources.first()? {
-            Source::Text(pieces) if let [Piece::Variable(name)] = &pieces[..] => Some(name),
+            LookupSource::Text(pieces) if let [Piece::Variable(name)] = &pieces[..] => Some(name),
             _ => None,
         }
     }
 
     /// A `null` counts as being there.
-    pub fn value<'a>(&'a self, scope: &mut Scope<'a>) -> Option<Cow<'a, Value>> {
+    pub fn value<'a>(&'a self, scope: &mut LookupScope<'a>) -> Option<Cow<'a, Value>> {
         self.sources.iter().find_map(|source| source.value(scope))
     }
 
     /// Like [`Lookup::value`], but calls `on_several` if the path that gives the value finds others too.
-    pub fn first_value<'a>(&'a self, scope: &mut Scope<'a>, on_several: impl Fn()) -> Option<Cow<'a, Value>> {
+    pub fn first_value<'a>(
+        &'a self,
+        scope: &mut LookupScope<'a>,
+        on_several: impl Fn(),
+    ) -> Option<Cow<'a, Value>> {
         self.sources.iter().find_map(|source| {
             let Some(path) = source.path().filter(|path| !path.is_plain()) else {
                 return source.value(scope);
@@ -268,7 +275,7 @@ impl Lookup {
     }
 
     /// A name, a unit or the like. Its length is checked first, since many records may share one.
-    pub fn short_text<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
+    pub fn short_text<'a>(&'a self, scope: &mut LookupScope<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
         match self.sources.iter().find_map(|source| source.text(scope)) {
             Some(text) if text.len() > limits::ID_BYTES => Err(self
                 .wrong(Code::TooLarge, format_args!("it is over the limit of {} bytes", limits::ID_BYTES))),
@@ -276,17 +283,17 @@ impl Lookup {
         }
     }
 
-    pub fn required_text<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Cow<'a, str>, Refusal> {
+    pub fn required_text<'a>(&'a self, scope: &mut LookupScope<'a>) -> Result<Cow<'a, str>, Refusal> {
         self.short_text(scope)?.ok_or_else(|| self.missing())
     }
 
-    pub fn id<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Id, Refusal> {
+    pub fn id<'a>(&'a self, scope: &mut LookupScope<'a>) -> Result<Id, Refusal> {
         self.required_text(scope)?.parse().map_err(|cause| self.wrong(Code::InvalidValue, cause))
     }
 
     /// The bare word that stands for a message that has none of the places.
     pub fn default(&self) -> Result<&str, Refusal> {
-        self.sources.iter().find_map(Source::literal).ok_or_else(|| self.missing())
+        self.sources.iter().find_map(LookupSource::literal).ok_or_else(|| self.missing())
     }
 
     pub fn missing(&self) -> Refusal {

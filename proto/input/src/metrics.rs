@@ -5,26 +5,26 @@ use std::cmp::Reverse;
 use smol_str::SmolStr;
 use techlog_model::{Code, Id, Refusal, metric_name};
 
-use crate::lookup::{Lookup, Scope};
-use crate::pattern::Pattern;
+use crate::lookup::{Lookup, LookupScope};
+use crate::pattern::TextPattern;
 use crate::settings::InputSettings;
 use crate::{Context, SettingError};
 
 /// A field that is called so takes the name of its measurement.
 pub const ONLY_FIELD: &str = "value";
 
-pub struct Metrics {
-    skip: Vec<Pattern>,
+pub struct MetricMapping {
+    skip: Vec<TextPattern>,
     /// The most precise pattern first.
-    units: Vec<(Pattern, Lookup)>,
+    units: Vec<(TextPattern, Lookup)>,
 }
 
 /// Users write a metric as their device does, so the pattern is brought to the plain form too.
-fn name_pattern(written: &str) -> Pattern {
+fn name_pattern(written: &str) -> TextPattern {
     let mut plain: Vec<char> =
         written.chars().map(|c| if c.is_alphanumeric() || c == '*' { c } else { '_' }).collect();
     plain.dedup_by(|a, b| *a == '_' && *b == '_');
-    Pattern::glob(String::from_iter(plain).trim_matches('_'))
+    TextPattern::glob(String::from_iter(plain).trim_matches('_'))
 }
 
 pub fn plain_name(written: &str) -> Result<Id, Refusal> {
@@ -35,12 +35,12 @@ pub fn trimmed_unit(written: &str) -> Option<SmolStr> {
     Some(written.trim()).filter(|unit| !unit.is_empty()).map(SmolStr::new)
 }
 
-impl Metrics {
-    pub fn new(settings: &InputSettings) -> Result<Metrics, SettingError> {
+impl MetricMapping {
+    pub fn new(settings: &InputSettings) -> Result<MetricMapping, SettingError> {
         let unit = |(name, unit): (&String, _)| Ok((name_pattern(name), Lookup::new("units", unit)?));
         let mut units = settings.units.iter().map(unit).collect::<Result<Vec<_>, SettingError>>()?;
         units.sort_by_key(|(pattern, _)| Reverse((pattern.literal().is_some(), pattern.fixed_bytes())));
-        Ok(Metrics { skip: settings.skip.0.iter().map(|name| name_pattern(name)).collect(), units })
+        Ok(MetricMapping { skip: settings.skip.0.iter().map(|name| name_pattern(name)).collect(), units })
     }
 
     pub fn lookups(&self) -> impl Iterator<Item = &Lookup> {
@@ -55,7 +55,7 @@ impl Metrics {
     pub fn unit<'a>(
         &'a self,
         metric: &str,
-        scope: &mut Scope<'a>,
+        scope: &mut LookupScope<'a>,
         context: &Context,
     ) -> Result<Option<SmolStr>, Refusal> {
         let Some((_, unit)) = self.units.iter().find(|(pattern, _)| pattern.fits(metric)) else {

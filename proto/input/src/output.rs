@@ -17,20 +17,20 @@ use crate::Context;
 const MOST_BYTES: usize = 8 * limits::BODY_BYTES;
 const VALUE_BYTES: usize = 8;
 
-pub struct Output {
+pub struct MessageOutput {
     commands: CommandsBuilder,
     /// What the next observation without a time is given, if anything.
     stamp: Option<Time>,
     is_replay: bool,
     bytes: usize,
-    /// The hashes of what [`Output::is_repeat`] was asked.
+    /// The hashes of what [`MessageOutput::is_repeat`] was asked.
     given: HashSet<u64>,
 }
 
-impl Output {
-    pub fn new(context: &Context, payload_bytes: usize) -> Output {
+impl MessageOutput {
+    pub fn new(context: &Context, payload_bytes: usize) -> MessageOutput {
         let stamp = context.stamps.then_some(context.received_at);
-        Output {
+        MessageOutput {
             commands: CommandsBuilder::with_capacity(payload_bytes / USUAL_READING_BYTES),
             stamp,
             is_replay: context.is_replay,

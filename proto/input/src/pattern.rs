@@ -4,7 +4,7 @@
 pub type Variables<'a> = Vec<(&'a str, &'a str)>;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Pattern {
+pub struct TextPattern {
     start: String,
     /// Each gap's name, which `*` lacks, with the text that follows it.
     gaps: Vec<(Option<String>, String)>,
@@ -14,9 +14,9 @@ pub fn is_variable_name(name: &str) -> bool {
     !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c))
 }
 
-impl Pattern {
+impl TextPattern {
     /// None if a brace does not enclose a name.
-    pub fn new(written: &str) -> Option<Pattern> {
+    pub fn new(written: &str) -> Option<TextPattern> {
         let mut rest = written;
         let literal = |rest: &mut &str| {
             let (text, after) = rest.split_at(rest.find(['*', '{', '}']).unwrap_or(rest.len()));
@@ -24,7 +24,7 @@ impl Pattern {
             *rest = after;
             text
         };
-        let mut pattern = Pattern { start: literal(&mut rest), gaps: Vec::new() };
+        let mut pattern = TextPattern { start: literal(&mut rest), gaps: Vec::new() };
         while !rest.is_empty() {
             let name;
             (name, rest) = match rest.strip_prefix('*') {
@@ -40,10 +40,13 @@ impl Pattern {
     }
 
     /// For text in lower case, in which only `*` is a gap.
-    pub fn glob(written: &str) -> Pattern {
+    pub fn glob(written: &str) -> TextPattern {
         let lower = written.to_lowercase();
         let mut parts = lower.split('*').map(String::from);
-        Pattern { start: parts.next().unwrap_or_default(), gaps: parts.map(|text| (None, text)).collect() }
+        TextPattern {
+            start: parts.next().unwrap_or_default(),
+            gaps: parts.map(|text| (None, text)).collect(),
+        }
     }
 
     /// The text, if it has no gap.
@@ -93,10 +96,10 @@ mod tests {
 
     #[test]
     fn the_last_gap_takes_the_rest() {
-        let (pattern, mut found) = (Pattern::new("*.{asset}.{metric}.PV").unwrap(), Vec::new());
+        let (pattern, mut found) = (TextPattern::new("*.{asset}.{metric}.PV").unwrap(), Vec::new());
         assert!(!pattern.capture("hall.P-7.oil.SP", &mut found) && !pattern.fits("hall..oil.PV"));
         assert!(pattern.capture("hall.P-7.oil.p.PV", &mut found));
         assert_eq!(found, [("asset", "P-7"), ("metric", "oil.p")]);
-        assert!(["{a", "a}", "{}", "{a b}"].iter().all(|written| Pattern::new(written).is_none()));
+        assert!(["{a", "a}", "{}", "{a b}"].iter().all(|written| TextPattern::new(written).is_none()));
     }
 }

@@ -5,12 +5,12 @@ use std::str::FromStr;
 
 use techlog_wire::subject;
 
-use crate::pattern::{Pattern, Variables, is_variable_name};
+use crate::pattern::{TextPattern, Variables, is_variable_name};
 
 #[derive(Clone, Debug)]
 pub struct TopicPattern {
     written: String,
-    first: Vec<Pattern>,
+    first: Vec<TextPattern>,
     /// The gap of any number of levels, if there is one.
     open: Option<OpenGap>,
 }
@@ -19,7 +19,7 @@ pub struct TopicPattern {
 struct OpenGap {
     name: Option<String>,
     /// The levels that follow it.
-    last: Vec<Pattern>,
+    last: Vec<TextPattern>,
 }
 
 impl FromStr for TopicPattern {
@@ -48,11 +48,11 @@ impl FromStr for TopicPattern {
     }
 }
 
-fn one_level(level: &str) -> Result<Pattern, &'static str> {
+fn one_level(level: &str) -> Result<TextPattern, &'static str> {
     if level != "+" && level.contains(['+', '#']) {
         return Err("`+` and `#` stand for whole levels, as in plant/+/data");
     }
-    Pattern::new(&level.replace('+', "*"))
+    TextPattern::new(&level.replace('+', "*"))
         .ok_or("braces hold a name, as in {asset} or, for several levels, {metric...}")
 }
 
@@ -100,12 +100,12 @@ impl TopicPattern {
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
         let (name, last) =
             self.open.as_ref().map_or((None, &[][..]), |open| (open.name.as_deref(), &open.last));
-        self.first.iter().chain(last).flat_map(Pattern::names).chain(name)
+        self.first.iter().chain(last).flat_map(TextPattern::names).chain(name)
     }
 
     /// Of two patterns that fit a topic, the greater says more of it. Equal ones that overlap are the same.
     pub(crate) fn precision(&self) -> (Vec<usize>, bool, Vec<usize>) {
-        let fixed = |level: &Pattern| level.literal().map_or(level.fixed_bytes(), |_| usize::MAX);
+        let fixed = |level: &TextPattern| level.literal().map_or(level.fixed_bytes(), |_| usize::MAX);
         let last = self.open.iter().flat_map(|open| open.last.iter().rev());
         (self.first.iter().map(fixed).collect(), self.open.is_none(), last.map(fixed).collect())
     }

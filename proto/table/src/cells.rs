@@ -4,7 +4,7 @@ use smol_str::SmolStr;
 use techlog_domain::Datum;
 
 use crate::error::{Ambiguity, BadCell, CellError};
-use crate::number::{self, Marks, ShortNumber, Spelling};
+use crate::number::{self, Marks, NumberSpelling, ShortNumber};
 use crate::{Decimal, Options};
 
 /// What programs and spreadsheets write for no value, in any case.
@@ -41,7 +41,7 @@ pub fn is_usual_null(cell: &str) -> bool {
 }
 
 /// A datum whose text is still in the row.
-pub enum Content<'a> {
+pub enum CellContent<'a> {
     Datum(Datum),
     Text(&'a str),
     /// A number with the unit that follows it in the cell.
@@ -60,7 +60,7 @@ impl Cells {
     pub fn new(columns: usize, options: &Options) -> Cells {
         let missing_texts: Vec<String> = options.missing.iter().map(|text| text.trim().into()).collect();
         let number = |text: &String| {
-            number::plain(text).or_else(|| Spelling::of(text).filter(|s| !s.is_open())?.comma)
+            number::plain(text).or_else(|| NumberSpelling::of(text).filter(|s| !s.is_open())?.comma)
         };
         let missing_numbers = missing_texts.iter().filter_map(number).collect();
         let first = if options.decimal == Some(Decimal::Comma) {
@@ -91,7 +91,7 @@ impl Cells {
         ShortNumber::parse(cell).filter(|short| (has_point || short.decimals == 0) && !is_missing(short))
     }
 
-    pub fn read<'a>(&self, cell: &'a str, column: usize, exact: bool) -> Result<Content<'a>, CellError> {
+    pub fn read<'a>(&self, cell: &'a str, column: usize, exact: bool) -> Result<CellContent<'a>, CellError> {
         let marks = self.marks[column];
         let point_in_doubt = matches!(marks, Marks::Open | Marks::Decimal(Decimal::Comma)) && !exact;
         match number::plain(cell).filter(|_| !point_in_doubt || !cell.contains('.')) {
@@ -101,24 +101,24 @@ impl Cells {
     }
 
     #[inline]
-    pub fn unless_missing(&self, number: Datum) -> Content<'static> {
-        Content::Datum(if self.missing_numbers.contains(&number) { Datum::Null } else { number })
+    pub fn unless_missing(&self, number: Datum) -> CellContent<'static> {
+        CellContent::Datum(if self.missing_numbers.contains(&number) { Datum::Null } else { number })
     }
 
-    fn read_other<'a>(&self, cell: &'a str, column: usize) -> Result<Content<'a>, CellError> {
+    fn read_other<'a>(&self, cell: &'a str, column: usize) -> Result<CellContent<'a>, CellError> {
         let marks = self.marks[column];
         if self.is_null(cell) {
-            return Ok(Content::Datum(Datum::Null));
+            return Ok(CellContent::Datum(Datum::Null));
         }
         if let Some(flag) = ["false", "true"].iter().position(|flag| flag.eq_ignore_ascii_case(cell)) {
-            return Ok(Content::Datum(Datum::Flag(flag == 1)));
+            return Ok(CellContent::Datum(Datum::Flag(flag == 1)));
         }
-        let Some(spelling) = Spelling::of(cell).filter(|_| marks != Marks::Text) else {
+        let Some(spelling) = NumberSpelling::of(cell).filter(|_| marks != Marks::Text) else {
             return self.read_measured(cell, column);
         };
         // Without a decimal comma in the file, 192.168.100.200 is an address.
         if marks != Marks::Decimal(Decimal::Comma) && cell.matches('.').count() > 2 && !cell.contains(',') {
-            return Ok(Content::Text(cell));
+            return Ok(CellContent::Text(cell));
         }
         let number = match marks {
             Marks::Unsurveyed => return Err(CellError::Ambiguous(Ambiguity::Numbers)),
@@ -133,15 +133,15 @@ impl Cells {
         Ok(self.unless_missing(number))
     }
 
-    fn read_measured<'a>(&self, cell: &'a str, column: usize) -> Result<Content<'a>, CellError> {
-        let Some((number, unit)) = number::with_unit(cell) else { return Ok(Content::Text(cell)) };
+    fn read_measured<'a>(&self, cell: &'a str, column: usize) -> Result<CellContent<'a>, CellError> {
+        let Some((number, unit)) = number::with_unit(cell) else { return Ok(CellContent::Text(cell)) };
         let units = self.units.as_ref().ok_or(CellError::Ambiguous(Ambiguity::Numbers))?;
         if !units[column].iter().any(|known| known == unit) {
-            return Ok(Content::Text(cell));
+            return Ok(CellContent::Text(cell));
         }
         Ok(match self.read(number, column, false)? {
-            Content::Datum(datum) => Content::Measured(datum, unit),
-            _ => Content::Text(cell),
+            CellContent::Datum(datum) => CellContent::Measured(datum, unit),
+            _ => CellContent::Text(cell),
         })
     }
 }

@@ -1,13 +1,13 @@
 //! A last line that a power cut or a broken copy ended early, so that `5` may be all that is left of `57.2`.
 
-use crate::header::Layout;
-use crate::record::Record;
+use crate::header::TableLayout;
+use crate::raw_row::RawRow;
 
 /// So many other rows must agree before the last is doubted, and one more where the sign is less plain.
 const WITNESSES: usize = 2;
 
 /// Whether a last line that has no line end stops short of every row before it.
-pub fn ends_early(layout: &Layout, last: Record) -> bool {
+pub fn ends_early(layout: &TableLayout, last: RawRow) -> bool {
     let others = layout.sample.iter().map(|row| row.view());
     let others = Vec::from_iter(others.filter(|row| row.text != last.text && !layout.is_not_a_row(*row)));
     let (column, cells) = (last.cells.len().saturating_sub(1), || others.iter());

@@ -1,6 +1,6 @@
 //! What reports and database shells write below their rows.
 
-use crate::record::Record;
+use crate::raw_row::RawRow;
 
 const SUMMARIES: [&str; 20] = [
     "total",
@@ -26,7 +26,7 @@ const SUMMARIES: [&str; 20] = [
 ];
 
 /// Whether the row sums up or counts the others. Such a row has no time.
-pub fn is_footer(record: Record, time_columns: &[usize]) -> bool {
+pub fn is_footer(record: RawRow, time_columns: &[usize]) -> bool {
     let label = record.iter().find(|cell| !cell.is_empty()).unwrap_or_default();
     let is_summary =
         SUMMARIES.iter().any(|word| word.eq_ignore_ascii_case(label.trim_end_matches([':', '.'])));

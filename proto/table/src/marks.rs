@@ -6,14 +6,14 @@ use techlog_domain::units::Unit;
 
 use crate::cells::Cells;
 use crate::error::ScanError;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::limits::CELL_UNITS;
-use crate::number::{self, Marks, Spelling};
-use crate::source::{Separator, Shape, Source};
+use crate::number::{self, Marks, NumberSpelling};
+use crate::source::{Separator, TableShape, TableSource};
 use crate::{Decimal, Options, units};
 
 #[derive(Clone, Default)]
-struct Evidence {
+struct NumberEvidence {
     numbers: u64,
     texts: u64,
     point: bool,
@@ -27,10 +27,10 @@ struct Evidence {
     shows_letters_as_units: bool,
 }
 
-impl Evidence {
+impl NumberEvidence {
     fn take(&mut self, cell: &str, is_exact: bool, name: &str) {
         let Some((number, spelling)) =
-            Spelling::of(cell).map(|it| (cell, it)).or_else(|| self.take_unit(cell, name))
+            NumberSpelling::of(cell).map(|it| (cell, it)).or_else(|| self.take_unit(cell, name))
         else {
             // Words such as `offline` stand in for readings, and do not make a column one of text.
             self.texts += u64::from(cell.contains(|c: char| c.is_ascii_digit()));
@@ -47,7 +47,7 @@ impl Evidence {
         }
     }
 
-    fn take_unit<'a>(&mut self, cell: &'a str, name: &str) -> Option<(&'a str, Spelling)> {
+    fn take_unit<'a>(&mut self, cell: &'a str, name: &str) -> Option<(&'a str, NumberSpelling)> {
         let (number, unit) = number::with_unit(cell)?;
         if self.endings.len() < CELL_UNITS && !self.endings.iter().any(|(known, _)| known == unit) {
             let is_unit = units::is_unit(unit)
@@ -58,7 +58,7 @@ impl Evidence {
         self.endings.iter().find(|(known, is_unit)| known == unit && *is_unit)?;
         self.measured += 1;
         self.shows_letters_as_units |= number.len() + unit.len() < cell.len() || number.contains(['.', ',']);
-        Some((number, Spelling::of(number)?))
+        Some((number, NumberSpelling::of(number)?))
     }
 
     /// A column of one value a row has all kinds of unit. In any other, `2 A` beside `3 C` is a label.
@@ -77,12 +77,12 @@ impl Evidence {
 
 /// Settles each of the columns by its own cells, or else by those of the others. `long` holds every metric.
 pub fn settle(
-    source: &mut Source,
-    (layout, options): (&Layout, &Options),
+    source: &mut TableSource,
+    (layout, options): (&TableLayout, &Options),
     (value_columns, long): (&[usize], Option<usize>),
     cells: &mut Cells,
 ) -> Result<(), ScanError> {
-    let mut columns = vec![Evidence::default(); layout.headings.len()];
+    let mut columns = vec![NumberEvidence::default(); layout.headings.len()];
     layout.each_row(source, |record| {
         for &column in value_columns {
             let cell = record.get(column);
@@ -95,22 +95,23 @@ pub fn settle(
         Vec::from_iter(columns.iter_mut().enumerate().map(|(at, seen)| seen.settle_units(long == Some(at))));
     let numeric = |column: usize| columns[column].numbers >= columns[column].texts || long == Some(column);
     let anywhere =
-        |test: fn(&Evidence) -> bool| (0..columns.len()).any(|at| numeric(at) && test(&columns[at]));
+        |test: fn(&NumberEvidence) -> bool| (0..columns.len()).any(|at| numeric(at) && test(&columns[at]));
     let file = (anywhere(|seen| seen.point), anywhere(|seen| seen.comma));
-    let commas_divide = layout.shape == Shape::Delimited(Separator::Byte(b','));
-    let marks = |(column, seen): (usize, &Evidence)| match ((seen.point, seen.comma), file, options.decimal) {
-        _ if !numeric(column) => Marks::Text,
-        (.., Some(given)) => Marks::Decimal(given),
-        ((true, false), ..) | ((false, false), (true, false), _) => Marks::Decimal(Decimal::Point),
-        ((false, true), ..) => Marks::Decimal(Decimal::Comma),
-        // Where commas divide the cells, another column's `"1,5"` may well be a list.
-        ((false, false), (false, true), _) if commas_divide && !seen.open_comma => Marks::Open,
-        ((false, false), (false, true), _) => Marks::Decimal(Decimal::Comma),
-        ((false, false), (_, comma), _) if !seen.open_comma && (!comma || commas_divide) => {
-            Marks::Decimal(Decimal::Point)
-        }
-        _ => Marks::Open,
-    };
+    let commas_divide = layout.shape == TableShape::Delimited(Separator::Byte(b','));
+    let marks =
+        |(column, seen): (usize, &NumberEvidence)| match ((seen.point, seen.comma), file, options.decimal) {
+            _ if !numeric(column) => Marks::Text,
+            (.., Some(given)) => Marks::Decimal(given),
+            ((true, false), ..) | ((false, false), (true, false), _) => Marks::Decimal(Decimal::Point),
+            ((false, true), ..) => Marks::Decimal(Decimal::Comma),
+            // Where commas divide the cells, another column's `"1,5"` may well be a list.
+            ((false, false), (false, true), _) if commas_divide && !seen.open_comma => Marks::Open,
+            ((false, false), (false, true), _) => Marks::Decimal(Decimal::Comma),
+            ((false, false), (_, comma), _) if !seen.open_comma && (!comma || commas_divide) => {
+                Marks::Decimal(Decimal::Point)
+            }
+            _ => Marks::Open,
+        };
     cells.marks = columns.iter().enumerate().map(marks).collect();
     units.iter_mut().enumerate().filter(|(column, _)| !numeric(*column)).for_each(|(_, units)| units.clear());
     cells.units = Some(units);

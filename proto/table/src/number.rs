@@ -76,36 +76,37 @@ pub fn with_unit(cell: &str) -> Option<(&str, &str)> {
     let is_unit_like = !unit.is_empty()
         && unit.bytes().filter(u8::is_ascii_digit).count() <= 2
         && !["am", "pm"].iter().any(|half| half.eq_ignore_ascii_case(unit));
-    (number.ends_with(|c: char| c.is_ascii_digit()) && is_unit_like && Spelling::of(number).is_some())
+    (number.ends_with(|c: char| c.is_ascii_digit()) && is_unit_like && NumberSpelling::of(number).is_some())
         .then_some((number, unit))
 }
 
 /// What a cell is under each decimal mark, thousands marks allowed.
-pub struct Spelling {
+pub struct NumberSpelling {
     pub point: Option<Datum>,
     pub comma: Option<Datum>,
 }
 
-impl Spelling {
-    pub fn of(text: &str) -> Option<Spelling> {
+impl NumberSpelling {
+    pub fn of(text: &str) -> Option<NumberSpelling> {
         let is_wide = |c: char| ('＋'..='９').contains(&c);
         if text.len() <= 96 && text.contains(is_wide) {
             let narrow = |c: char| if is_wide(c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c };
-            return Spelling::of(&text.chars().map(narrow).collect::<String>());
+            return NumberSpelling::of(&text.chars().map(narrow).collect::<String>());
         }
         // Accounts put a negative number in brackets.
         match text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).filter(|rest| rest.len() < 48) {
-            Some(inside) => Spelling::unbracketed(&format!("-{inside}")),
-            None => Spelling::unbracketed(text),
+            Some(inside) => NumberSpelling::unbracketed(&format!("-{inside}")),
+            None => NumberSpelling::unbracketed(text),
         }
     }
 
-    fn unbracketed(text: &str) -> Option<Spelling> {
+    fn unbracketed(text: &str) -> Option<NumberSpelling> {
         let in_number = |c: char| c.is_ascii_digit() || ".,+-−eE".contains(c) || is_group_space(c);
         if text.len() > 48 || !text.chars().all(in_number) {
             return None;
         }
-        let spelling = Spelling { point: with_marks(text, '.', ','), comma: with_marks(text, ',', '.') };
+        let spelling =
+            NumberSpelling { point: with_marks(text, '.', ','), comma: with_marks(text, ',', '.') };
         (spelling.point.is_some() || spelling.comma.is_some()).then_some(spelling)
     }
 

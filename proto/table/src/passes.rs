@@ -1,8 +1,8 @@
 //! Opens a file and finds its table, and begins again when a pass shows that either was wrong.
 
 use crate::error::{Ambiguity, ScanError};
-use crate::header::Layout;
-use crate::source::{ProgressCallback, Source};
+use crate::header::TableLayout;
+use crate::source::{ProgressCallback, TableSource};
 use crate::{Error, Options, TableFile, TableKind};
 
 /// `read` is given the options with those of their `--map` file.
@@ -10,14 +10,14 @@ pub fn read_table<T>(
     file: TableFile,
     options: &Options,
     progress: ProgressCallback,
-    read: impl Fn(&mut Source, &Layout, &Options) -> Result<T, ScanError>,
+    read: impl Fn(&mut TableSource, &TableLayout, &Options) -> Result<T, ScanError>,
 ) -> Result<T, Error> {
     let options = options.with_map()?;
     let passes = || {
         options.check()?;
-        let (mut source, mut has_more_headers) = (Source::open(file, &options, progress)?, false);
+        let (mut source, mut has_more_headers) = (TableSource::open(file, &options, progress)?, false);
         loop {
-            let layout = Layout::find(&mut source, &options, has_more_headers);
+            let layout = TableLayout::find(&mut source, &options, has_more_headers);
             let outcome = layout.and_then(|layout| {
                 // A table of readings may be too long for one more pass, and an empty time or asset is a bad row.
                 if options.kind() != TableKind::Readings {

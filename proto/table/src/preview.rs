@@ -9,9 +9,9 @@ use techlog_domain::Time;
 use techlog_domain::text::{counted, excerpt, printable};
 
 use crate::error::{ContentError, ScanError};
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::rejects::Rejects;
-use crate::source::Source;
+use crate::source::TableSource;
 use crate::{Options, TableKind, UnitFault};
 
 pub const ROWS_SHOWN: usize = 5;
@@ -25,7 +25,7 @@ pub struct Preview {
     /// Such as the format, the separator and the line of the header.
     #[serde(flatten)]
     pub facts: Map<String, Value>,
-    pub columns: Vec<Column>,
+    pub columns: Vec<PreviewColumn>,
     /// The observations, assets or requests that the rows make.
     pub count: u64,
     pub first_at: Option<Time>,
@@ -43,14 +43,19 @@ pub struct Preview {
 }
 
 #[derive(Clone, Serialize)]
-pub struct Column {
+pub struct PreviewColumn {
     pub heading: String,
     pub role: String,
 }
 
 impl Preview {
-    pub(crate) fn new(source: &Source, layout: &Layout, options: &Options, roles: Vec<String>) -> Preview {
-        let column = |(column, role): (usize, String)| Column {
+    pub(crate) fn new(
+        source: &TableSource,
+        layout: &TableLayout,
+        options: &Options,
+        roles: Vec<String>,
+    ) -> Preview {
+        let column = |(column, role): (usize, String)| PreviewColumn {
             heading: layout.headings[column].written.clone(),
             role,
         };
@@ -74,7 +79,7 @@ impl Preview {
     pub(crate) fn take_rejects(
         &mut self,
         rejects: Rejects,
-        (layout, options): (&Layout, &Options),
+        (layout, options): (&TableLayout, &Options),
         path: &Path,
     ) -> Result<(), ScanError> {
         (self.bad_rows, self.bad_row_reasons) = (rejects.count, rejects.shown.clone());

@@ -8,12 +8,12 @@ use techlog_domain::text::excerpt;
 use tempfile::SpooledTempFile;
 
 use crate::Options;
-use crate::error::{Ambiguity, BadCell, CellError, Place, RowError, ScanError};
+use crate::error::{Ambiguity, BadCell, CellError, FaultPlace, RowError, ScanError};
 use crate::footer;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::limits::BAD_ROWS_SHOWN;
-use crate::record::Record;
-use crate::source::{Separator, Shape};
+use crate::raw_row::RawRow;
+use crate::source::{Separator, TableShape};
 
 pub struct Rejects {
     pub count: u64,
@@ -24,9 +24,10 @@ pub struct Rejects {
 }
 
 impl Rejects {
-    pub fn new(layout: &Layout, options: &Options) -> io::Result<Rejects> {
+    pub fn new(layout: &TableLayout, options: &Options) -> io::Result<Rejects> {
         let keep = options.skip_bad && !options.dry_run;
-        let separator = if let Shape::Delimited(Separator::Byte(byte)) = layout.shape { byte } else { b',' };
+        let separator =
+            if let TableShape::Delimited(Separator::Byte(byte)) = layout.shape { byte } else { b',' };
         let mut builder = csv::WriterBuilder::new();
         let mut kept = keep
             .then(|| builder.delimiter(separator).flexible(true).from_writer(SpooledTempFile::new(1 << 20)));
@@ -44,15 +45,15 @@ impl Rejects {
     #[cold]
     pub fn take(
         &mut self,
-        layout: &Layout,
-        record: Record,
+        layout: &TableLayout,
+        record: RawRow,
         (place, fault): RowError,
     ) -> Result<(), ScanError> {
         layout.check_remark(record)?;
         match fault {
             _ if layout.is_further_header(record) => return Err(ScanError::Ambiguous(Ambiguity::Header)),
             _ if layout.is_not_a_row(record) => {}
-            _ if layout.shape != Shape::Records && footer::is_footer(record, &layout.time_columns) => {
+            _ if layout.shape != TableShape::Records && footer::is_footer(record, &layout.time_columns) => {
                 self.pass_footer(record.line)
             }
             CellError::Ambiguous(ambiguity) => return Err(ScanError::Ambiguous(ambiguity)),
@@ -67,7 +68,7 @@ impl Rejects {
         }
     }
 
-    fn add(&mut self, record: Record, reason: impl FnOnce() -> String) -> io::Result<()> {
+    fn add(&mut self, record: RawRow, reason: impl FnOnce() -> String) -> io::Result<()> {
         self.count += 1;
         if self.shown.len() < BAD_ROWS_SHOWN {
             self.shown.push(reason());
@@ -100,11 +101,11 @@ fn create(folder: &Path, stem: &str) -> Option<(File, PathBuf)> {
     Some((File::create_new(&path).ok()?, path))
 }
 
-fn explain(layout: &Layout, record: Record, place: Place, reason: &BadCell) -> String {
+fn explain(layout: &TableLayout, record: RawRow, place: FaultPlace, reason: &BadCell) -> String {
     let columns = match place {
-        Place::Row => return format!("{}: {reason}", layout.place(record.line)),
-        Place::Column(column) => Box::new([column]),
-        Place::Columns(columns) => columns,
+        FaultPlace::Row => return format!("{}: {reason}", layout.place(record.line)),
+        FaultPlace::Column(column) => Box::new([column]),
+        FaultPlace::Columns(columns) => columns,
     };
     let names = Vec::from_iter(columns.iter().map(|column| format!("`{}`", layout.name_of(*column))));
     let cell = Vec::from_iter(columns.iter().map(|column| record.get(*column))).join(" ");

@@ -1,16 +1,16 @@
 //! The part that each column plays: given by an option, or known by its usual name.
 
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading;
 use crate::{OptionError, Options};
 
 pub struct Roles<'a> {
-    layout: &'a Layout,
+    layout: &'a TableLayout,
     parts: Vec<Vec<String>>,
 }
 
 impl<'a> Roles<'a> {
-    pub fn new(layout: &'a Layout, options: &Options) -> Result<Roles<'a>, OptionError> {
+    pub fn new(layout: &'a TableLayout, options: &Options) -> Result<Roles<'a>, OptionError> {
         let mut roles = Roles { layout, parts: vec![Vec::new(); layout.headings.len()] };
         for name in &options.ignore_column {
             match &heading::matching(&layout.headings, name)[..] {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use techlog_model::{LogEntry, SEMANTICS};
 
 use crate::commit::{self, FORMAT, Header, InboxPosition, NO_HASH, Preamble, Unpacked};
-use crate::entry::{self, Unreadable};
+use crate::entry::{self, UnreadableEntry};
 
 /// More foreign messages in a row than this are not an accident to step over.
 const FOREIGN_MESSAGES: usize = 500;
@@ -209,18 +209,18 @@ impl Chain {
         }
         match self.assemble(&header, unpacked.text()) {
             Ok(entries) => Ok(Ok((header, entries))),
-            Err(Unreadable::Malformed(cause)) => Ok(Err(cause)),
-            Err(Unreadable::Unknown(what)) => Err(ChainFault::Newer { number, what }),
+            Err(UnreadableEntry::Malformed(cause)) => Ok(Err(cause)),
+            Err(UnreadableEntry::Unknown(what)) => Err(ChainFault::Newer { number, what }),
         }
     }
 
     /// Parts that a crash left without their last are dropped when the next commit begins.
-    fn assemble(&mut self, header: &Header, text: &[u8]) -> Result<Option<Vec<LogEntry>>, Unreadable> {
+    fn assemble(&mut self, header: &Header, text: &[u8]) -> Result<Option<Vec<LogEntry>>, UnreadableEntry> {
         let (part, parts) = header.part.unwrap_or((1, 1));
         let mut whole = match self.partial.take() {
             _ if part == 1 => Vec::new(),
             Some((seen, whole)) if seen + 1 == part => whole,
-            _ => return Err(Unreadable::Malformed("is a part without the parts before it".into())),
+            _ => return Err(UnreadableEntry::Malformed("is a part without the parts before it".into())),
         };
         if parts > 1 {
             whole.extend_from_slice(text);
@@ -236,12 +236,12 @@ impl Chain {
         }
         let entries = entry::read(text)?;
         if header.format == 1 && entries.iter().any(|entry| matches!(entry, LogEntry::Run(_))) {
-            return Err(Unreadable::Malformed("has a run of readings, which format 1 does not".into()));
+            return Err(UnreadableEntry::Malformed("has a run of readings, which format 1 does not".into()));
         }
         if entries.iter().map(LogEntry::events).sum::<u64>() == header.events {
             Ok(Some(entries))
         } else {
-            Err(Unreadable::Malformed("does not have as many events as its header says".into()))
+            Err(UnreadableEntry::Malformed("does not have as many events as its header says".into()))
         }
     }
 }

@@ -11,18 +11,18 @@ const SHORTEST_RUN: usize = 4;
 const USUAL_EVENT_BYTES: usize = 400;
 
 #[derive(Debug)]
-pub enum Unreadable {
+pub enum UnreadableEntry {
     /// It has a type of event, a field or a word that a later release may have added.
     Unknown(String),
     Malformed(String),
 }
 
-pub fn read(text: &[u8]) -> Result<Vec<LogEntry>, Unreadable> {
+pub fn read(text: &[u8]) -> Result<Vec<LogEntry>, UnreadableEntry> {
     let text = str::from_utf8(text).map_err(|error| malformed(&error.to_string()))?;
     text.lines().map(read_line).collect()
 }
 
-fn read_line(line: &str) -> Result<LogEntry, Unreadable> {
+fn read_line(line: &str) -> Result<LogEntry, UnreadableEntry> {
     if !line.starts_with(run::START) {
         return serde_json::from_str(line).map(LogEntry::Cause).map_err(|error| explain(&error));
     }
@@ -30,17 +30,17 @@ fn read_line(line: &str) -> Result<LogEntry, Unreadable> {
     run.into_run().map(LogEntry::Run).ok_or_else(|| malformed("the columns of a run of readings do not fit"))
 }
 
-fn malformed(cause: &str) -> Unreadable {
-    Unreadable::Malformed(format!("has an event that cannot be read ({})", excerpt(cause)))
+fn malformed(cause: &str) -> UnreadableEntry {
+    UnreadableEntry::Malformed(format!("has an event that cannot be read ({})", excerpt(cause)))
 }
 
 /// serde tells these apart only in words.
-fn explain(error: &serde_json::Error) -> Unreadable {
+fn explain(error: &serde_json::Error) -> UnreadableEntry {
     let text = error.to_string();
     let unknown = ["unknown variant `", "unknown field `"].iter().find_map(|start| text.strip_prefix(start));
     match unknown.and_then(|rest| rest.split_once('`')) {
         Some((name, _)) => {
-            Unreadable::Unknown(format!("it has `{}`, which this one does not know", excerpt(name)))
+            UnreadableEntry::Unknown(format!("it has `{}`, which this one does not know", excerpt(name)))
         }
         None => malformed(&text),
     }
@@ -120,7 +120,7 @@ mod tests {
             ("[[2,", "[[4,"),
         ] {
             let read = read(RUN.replace(sound, unsound).as_bytes());
-            assert!(matches!(read, Err(Unreadable::Malformed(_))), "{unsound}");
+            assert!(matches!(read, Err(UnreadableEntry::Malformed(_))), "{unsound}");
         }
     }
 }

@@ -28,7 +28,7 @@ impl Framed<'_> {
 }
 
 #[derive(PartialEq)]
-enum Place {
+enum FramePlace {
     Start,
     Array,
     Lines,
@@ -40,7 +40,7 @@ pub struct Frames<R> {
     start: usize,
     ended: bool,
     line: u64,
-    place: Place,
+    place: FramePlace,
     decoder: ReadingDecoder,
     counts_lines: bool,
 }
@@ -93,7 +93,7 @@ impl<R: Read> Frames<R> {
             start: 0,
             ended: false,
             line: 1,
-            place: Place::Start,
+            place: FramePlace::Start,
             decoder: ReadingDecoder::default(),
             counts_lines: true,
         }
@@ -143,12 +143,12 @@ impl<R: Read> Frames<R> {
             match (self.rest(), &self.place) {
                 ([], _) => return Ok(false),
                 ([b'\n', ..], _) => self.line += 1,
-                ([b' ' | b'\t' | b'\r', ..], _) | ([b',', ..], Place::Array) => {}
+                ([b' ' | b'\t' | b'\r', ..], _) | ([b',', ..], FramePlace::Array) => {}
                 ([0xef, 0xbb, 0xbf, ..], _) => self.start += 2,
-                ([b'[', ..], Place::Start) => self.place = Place::Array,
-                ([b']', ..], Place::Array) => self.place = Place::Lines,
-                (_, Place::Start) => {
-                    self.place = Place::Lines;
+                ([b'[', ..], FramePlace::Start) => self.place = FramePlace::Array,
+                ([b']', ..], FramePlace::Array) => self.place = FramePlace::Lines,
+                (_, FramePlace::Start) => {
+                    self.place = FramePlace::Lines;
                     return Ok(true);
                 }
                 _ => return Ok(true),
@@ -160,8 +160,8 @@ impl<R: Read> Frames<R> {
     /// Whether what follows a command is what may follow one.
     fn ends_well(&self, length: usize) -> bool {
         match self.rest()[length..].iter().find(|byte| !matches!(byte, b' ' | b'\t')) {
-            Some(b',' | b']') => self.place == Place::Array,
-            Some(b'{') => self.place == Place::Lines,
+            Some(b',' | b']') => self.place == FramePlace::Array,
+            Some(b'{') => self.place == FramePlace::Lines,
             next => matches!(next, None | Some(b'\n' | b'\r')),
         }
     }
@@ -169,12 +169,12 @@ impl<R: Read> Frames<R> {
     /// The next command, and the line that it starts on.
     pub fn next_command(&mut self) -> io::Result<Option<(u64, Framed<'_>)>> {
         if !self.seek()? {
-            let cut_off = std::mem::replace(&mut self.place, Place::Lines) == Place::Array;
+            let cut_off = std::mem::replace(&mut self.place, FramePlace::Lines) == FramePlace::Array;
             let refusal =
                 || Code::InvalidJson.because("the array is never closed; the input may have been cut off");
             return Ok(cut_off.then(|| (self.line, Framed::Refused(refusal()))));
         }
-        let (line, in_array) = (self.line, self.place == Place::Array);
+        let (line, in_array) = (self.line, self.place == FramePlace::Array);
         let window = &self.buffer[self.start..self.buffer.len().min(self.start + COMMAND_BYTES)];
         if let Some(length) = self.decoder.decode(window).filter(|length| self.ends_well(*length)) {
             self.take(length);
@@ -208,7 +208,7 @@ impl<R: Read> Frames<R> {
             return Ok(Some((line, Framed::Refused(too_large()))));
         };
         if in_array && length == self.rest().len() && brackets.depth > 0 {
-            self.place = Place::Lines;
+            self.place = FramePlace::Lines;
         }
         let too_deep = brackets.deepest > NESTING && (in_array || framed.is_some_and(|end| end <= length));
         let bytes = self.take(length);
@@ -218,7 +218,7 @@ impl<R: Read> Frames<R> {
     }
 
     fn skip_oversized(&mut self, by_brackets: bool) -> io::Result<()> {
-        let (mut brackets, in_array) = (Brackets::default(), self.place == Place::Array);
+        let (mut brackets, in_array) = (Brackets::default(), self.place == FramePlace::Array);
         loop {
             let end = if by_brackets {
                 brackets.end(self.rest(), in_array)

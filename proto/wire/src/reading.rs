@@ -21,7 +21,7 @@ const REMEMBERED_BYTES: usize = 1 << 20;
 
 /// A place in the text that differs from one reading to the next.
 #[derive(Clone, Copy)]
-enum Gap {
+enum ReadingGap {
     Asset,
     Time,
     Id,
@@ -30,7 +30,7 @@ enum Gap {
 }
 
 /// What one way of writing the names, kinds and units of a reading stands for.
-struct Spelling {
+struct ReadingSpelling {
     written: Vec<u8>,
     shape: Arc<Shape>,
     /// For each field, its place among the values as they are written.
@@ -42,21 +42,21 @@ struct Spelling {
 /// Holds the reading that it decoded last.
 #[derive(Default)]
 pub struct ReadingDecoder {
-    head: Head,
+    head: ReadingHead,
     /// The names, kinds and units of the values, and then the model.
     written: Vec<u8>,
     data: Vec<Datum>,
-    spelling: Option<Arc<Spelling>>,
-    spellings: HashMap<Vec<u8>, Arc<Spelling>>,
+    spelling: Option<Arc<ReadingSpelling>>,
+    spellings: HashMap<Vec<u8>, Arc<ReadingSpelling>>,
     remembered_bytes: usize,
     last_time: LastTime,
-    stencil: Stencil<Gap>,
+    stencil: Stencil<ReadingGap>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
 }
 
 #[derive(Default)]
-struct Head {
+struct ReadingHead {
     asset: Option<Id>,
     at: Option<When>,
     id: Option<Id>,
@@ -110,8 +110,8 @@ impl LastTime {
 
 /// Reads a value, and notes in the stencil that the next reading may have another there.
 fn in_gap<T>(
-    (json, stencil): (&mut Jiter, &mut Stencil<Gap>),
-    gap: Gap,
+    (json, stencil): (&mut Jiter, &mut Stencil<ReadingGap>),
+    gap: ReadingGap,
     read: impl FnOnce(&mut Jiter) -> Option<T>,
 ) -> Option<T> {
     json.peek().ok()?;
@@ -131,7 +131,7 @@ impl ReadingDecoder {
         let ReadingDecoder { stencil, head, last_time, cells, spelling, .. } = self;
         let fields = &spelling.as_ref()?.fields;
         stencil.fit(bytes, |gap, rest| {
-            if let Gap::Number(place) = gap
+            if let ReadingGap::Number(place) = gap
                 && let Some((cell, length)) = short_number(rest)
             {
                 cells[fields[place]] = cell;
@@ -139,10 +139,10 @@ impl ReadingDecoder {
             }
             let json = &mut Jiter::new(rest);
             match gap {
-                Gap::Asset => head.asset = Some(id(json)?),
-                Gap::Time => head.at = Some(last_time.read(json)?),
-                Gap::Id => head.id = Some(id(json)?),
-                Gap::Number(place) => match datum(json)? {
+                ReadingGap::Asset => head.asset = Some(id(json)?),
+                ReadingGap::Time => head.at = Some(last_time.read(json)?),
+                ReadingGap::Id => head.id = Some(id(json)?),
+                ReadingGap::Number(place) => match datum(json)? {
                     Datum::Number(number) => cells[fields[place]] = Cell::of_number(number),
                     _ => return None,
                 },
@@ -154,19 +154,23 @@ impl ReadingDecoder {
     fn decode_afresh(&mut self, bytes: &[u8]) -> Option<usize> {
         let json = &mut Jiter::new(bytes);
         self.stencil.forget();
-        self.head = Head::default();
+        self.head = ReadingHead::default();
         self.written.clear();
         self.data.clear();
         let mut key = json.next_object_bytes().ok()?;
         while let Some(name) = key {
             match name {
-                b"asset" => set(&mut self.head.asset, in_gap((json, &mut self.stencil), Gap::Asset, id)?)?,
+                b"asset" => {
+                    set(&mut self.head.asset, in_gap((json, &mut self.stencil), ReadingGap::Asset, id)?)?
+                }
                 b"at" => {
-                    let at = in_gap((json, &mut self.stencil), Gap::Time, |json| self.last_time.read(json))?;
+                    let at = in_gap((json, &mut self.stencil), ReadingGap::Time, |json| {
+                        self.last_time.read(json)
+                    })?;
                     set(&mut self.head.at, at)?
                 }
                 b"values" if self.data.is_empty() => self.values(json)?,
-                b"id" => set(&mut self.head.id, in_gap((json, &mut self.stencil), Gap::Id, id)?)?,
+                b"id" => set(&mut self.head.id, in_gap((json, &mut self.stencil), ReadingGap::Id, id)?)?,
                 b"model" => set(&mut self.head.model, id(json)?)?,
                 b"by" => set(&mut self.head.by, id(json)?)?,
                 b"type" => (json.next_str().ok()? == crate::command::DEFAULT_TYPE).then_some(())?,
@@ -185,7 +189,7 @@ impl ReadingDecoder {
         let (start, datum) = (json.current_index(), datum(json)?);
         // A wide whole number is another kind of cell, so it leaves no gap for an ordinary one.
         if matches!(datum, Datum::Number(_)) {
-            self.stencil.note(start..json.current_index(), Gap::Number(self.data.len()));
+            self.stencil.note(start..json.current_index(), ReadingGap::Number(self.data.len()));
         }
         Some(datum)
     }
@@ -237,7 +241,7 @@ impl ReadingDecoder {
     }
 
     #[cold]
-    fn learn(&mut self) -> Option<Arc<Spelling>> {
+    fn learn(&mut self) -> Option<Arc<ReadingSpelling>> {
         let mut words = self.written.split(|byte| *byte == SEPARATOR);
         let field = |datum: &Datum| {
             let metric = metric_name(str::from_utf8(words.next()?).ok()?).ok()?;
@@ -250,7 +254,7 @@ impl ReadingDecoder {
         let mut fields = vec![0; places.len()];
         places.iter().enumerate().for_each(|(field, place)| fields[*place] = field);
         let spelling =
-            Arc::new(Spelling { written: self.written.clone(), shape: shape.into(), places, fields });
+            Arc::new(ReadingSpelling { written: self.written.clone(), shape: shape.into(), places, fields });
         if let Some(before) = self.spelling.take() {
             if self.remembered_bytes > REMEMBERED_BYTES {
                 (self.spellings, self.remembered_bytes) = (HashMap::default(), 0);
@@ -278,7 +282,7 @@ impl ReadingDecoder {
     #[inline]
     pub fn add_to(&self, commands: &mut CommandsBuilder) {
         let plain = match self.head {
-            Head { at: Some(When::Instant(at)), id: None, by: None, .. } => self.reading(at),
+            ReadingHead { at: Some(When::Instant(at)), id: None, by: None, .. } => self.reading(at),
             _ => None,
         };
         match plain {
@@ -288,7 +292,7 @@ impl ReadingDecoder {
     }
 
     pub fn submission(&self) -> Submission {
-        let Head { asset, at, id, model, by } = &self.head;
+        let ReadingHead { asset, at, id, model, by } = &self.head;
         let record = RecordObservation {
             id: id.clone(),
             asset: asset.clone(),

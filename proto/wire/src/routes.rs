@@ -23,12 +23,12 @@ pub const BINARY_TYPE: &str = "application/octet-stream";
 
 pub const STEP_TYPE: &str = "model/step";
 
-type Shape = fn(&mut SchemaGenerator) -> Schema;
+type SchemaFn = fn(&mut SchemaGenerator) -> Schema;
 
 #[derive(Clone, Copy)]
 pub enum Content {
     None,
-    Json(Shape),
+    Json(SchemaFn),
     Media(&'static str),
     Commands,
     /// Whatever an input reads.
@@ -48,7 +48,7 @@ pub struct Route {
     /// None if it needs no token.
     pub role: Option<AccessRole>,
     pub summary: &'static str,
-    pub query: Option<Shape>,
+    pub query: Option<SchemaFn>,
     pub body: Content,
     pub answer: Content,
 }

@@ -13,7 +13,7 @@ pub const START: &str = r#"{"readings":"#;
 
 #[derive(Serialize, Deserialize)]
 pub struct RunLine<'a> {
-    readings: Columns<'a>,
+    readings: RunColumns<'a>,
     recorded_at: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
     actor: Option<Id>,
@@ -26,7 +26,7 @@ pub struct RunLine<'a> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Columns<'a> {
+struct RunColumns<'a> {
     asset: Cow<'a, [Id]>,
     start: Time,
     /// In microseconds from the reading before, or from the start.
@@ -42,11 +42,11 @@ struct Columns<'a> {
 struct ShapeColumns {
     #[serde(skip_serializing_if = "Option::is_none")]
     model: Option<Id>,
-    columns: Vec<Column>,
+    columns: Vec<RunColumn>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Column {
+struct RunColumn {
     metric: Id,
     #[serde(skip_serializing_if = "Option::is_none")]
     unit: Option<SmolStr>,
@@ -58,9 +58,14 @@ struct Column {
     values: Vec<Value>,
 }
 
-impl Column {
-    fn of(readings: &Readings, rows: &[usize], index: usize, Field { metric, unit, kind }: &Field) -> Column {
-        let mut column = Column {
+impl RunColumn {
+    fn of(
+        readings: &Readings,
+        rows: &[usize],
+        index: usize,
+        Field { metric, unit, kind }: &Field,
+    ) -> RunColumn {
+        let mut column = RunColumn {
             metric: metric.clone(),
             unit: unit.clone(),
             decimals: None,
@@ -98,8 +103,8 @@ impl Column {
     }
 }
 
-impl<'a> Columns<'a> {
-    fn of(ReadingRun { readings, rows, .. }: &'a ReadingRun) -> Columns<'a> {
+impl<'a> RunColumns<'a> {
+    fn of(ReadingRun { readings, rows, .. }: &'a ReadingRun) -> RunColumns<'a> {
         let (mut numbers, mut groups) = (foldhash::HashMap::default(), Vec::<Vec<usize>>::new());
         let mut shape = Vec::with_capacity(rows.len());
         for row in rows.clone() {
@@ -116,11 +121,11 @@ impl<'a> Columns<'a> {
         let columns = |rows: &Vec<usize>| {
             let Shape { model, fields } = &**readings.get(rows[0]).shape;
             let columns =
-                fields.iter().enumerate().map(|(index, field)| Column::of(readings, rows, index, field));
+                fields.iter().enumerate().map(|(index, field)| RunColumn::of(readings, rows, index, field));
             ShapeColumns { model: model.clone(), columns: columns.collect() }
         };
         let times = &readings.times()[rows.clone()];
-        Columns {
+        RunColumns {
             asset: readings.assets()[rows.clone()].into(),
             start: times[0],
             step: std::iter::once(0)
@@ -169,7 +174,7 @@ impl<'a> RunLine<'a> {
         let derived = run.derived.iter().map(|(row, events)| (row - run.rows.start, events.into())).collect();
         let ReadingRun { recorded_at, quiet, unjudged, .. } = *run;
         RunLine {
-            readings: Columns::of(run),
+            readings: RunColumns::of(run),
             recorded_at,
             actor: run.actor.clone(),
             quiet,

@@ -34,7 +34,7 @@ impl std::str::FromStr for Percent {
 }
 
 #[derive(Deserialize)]
-struct Record {
+struct SenmlRecord {
     bn: Option<String>,
     bt: Option<f64>,
     bu: Option<String>,
@@ -55,7 +55,7 @@ struct Record {
     others: BTreeMap<String, Json>,
 }
 
-impl Record {
+impl SenmlRecord {
     fn has_value(&self) -> bool {
         self.v.or(self.s).is_some()
             || self.vb.is_some()
@@ -75,7 +75,7 @@ impl Record {
 
 /// What earlier records of the pack have set.
 #[derive(Default)]
-struct Base {
+struct BaseFields {
     name: String,
     time: f64,
     unit: Option<String>,
@@ -115,15 +115,15 @@ pub(crate) fn readings(pack: Json, delivery: &Delivery) -> Vec<Parsed> {
     }
 }
 
-type Groups = BTreeMap<(Time, Id, usize), BTreeMap<Id, Value>>;
+type PackGroups = BTreeMap<(Time, Id, usize), BTreeMap<Id, Value>>;
 
-fn grouped(pack: Json, delivery: &Delivery) -> Result<(Groups, Vec<Refusal>), Refusal> {
-    let records: Vec<Record> = command::typed(pack)?;
+fn grouped(pack: Json, delivery: &Delivery) -> Result<(PackGroups, Vec<Refusal>), Refusal> {
+    let records: Vec<SenmlRecord> = command::typed(pack)?;
     if records.len() > limits::COMMANDS_PER_BODY {
         return Err(Code::TooLarge
             .because(format!("the pack has more than the limit of {} records", limits::COMMANDS_PER_BODY)));
     }
-    let (mut base, mut groups, mut repeats) = (Base::default(), Groups::new(), BTreeMap::new());
+    let (mut base, mut groups, mut repeats) = (BaseFields::default(), PackGroups::new(), BTreeMap::new());
     let (mut refusals, is_empty) = (Vec::new(), records.is_empty());
     for (number, record) in (1..).zip(records) {
         if record.lacks_value() {
@@ -148,8 +148,8 @@ fn grouped(pack: Json, delivery: &Delivery) -> Result<(Groups, Vec<Refusal>), Re
 }
 
 fn resolve(
-    base: &mut Base,
-    record: Record,
+    base: &mut BaseFields,
+    record: SenmlRecord,
     delivery: &Delivery,
 ) -> Result<Vec<(Time, Id, Id, Value)>, String> {
     if let Some(label) = record.others.keys().find(|label| label.ends_with('_')) {

@@ -8,8 +8,8 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event};
 use crate::keep_alive::{PING_INTERVAL, reconnect_delay};
 use crate::raw::{DialError, Dialler, RawClient, ServerError};
 use crate::server_urls::{UrlLogin, public_url, urls, without_login};
-use crate::version::Version;
-use crate::{Error, SettingError, TlsFiles};
+use crate::version::ServerVersion;
+use crate::{Error, LinkSettingError, TlsFiles};
 
 /// Producers may not subscribe under this prefix, as they may under the usual `_INBOX`.
 pub(crate) const INBOX_PREFIX: &str = "_TECHLOG";
@@ -94,7 +94,7 @@ impl Access {
             }
             Err(error) => return Err(Error::Unreachable { url, cause: error.to_string() }),
         };
-        if let Some(version) = Version::parse(&client.server_info().version) {
+        if let Some(version) = ServerVersion::parse(&client.server_info().version) {
             version.require_supported(&url)?;
         }
         Ok(client)
@@ -136,7 +136,7 @@ impl Access {
                 Ok(options.add_client_certificate(cert.clone(), key.clone()).require_tls(true))
             }
             (None, None) => Ok(options),
-            _ => Err(SettingError::IncompleteTlsIdentity.into()),
+            _ => Err(LinkSettingError::IncompleteTlsIdentity.into()),
         }
     }
 }

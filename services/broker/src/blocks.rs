@@ -28,22 +28,22 @@ pub enum Damage {
     },
 }
 
-pub struct Block {
+pub struct BlockFile {
     pub stream: String,
     pub number: u64,
     pub path: PathBuf,
 }
 
-impl Block {
+impl BlockFile {
     /// Oldest first.
-    pub fn all_of(stream_folder: &Path) -> Vec<Block> {
+    pub fn all_of(stream_folder: &Path) -> Vec<BlockFile> {
         let stream = stream_folder.file_name().unwrap_or_default().to_string_lossy();
         let files = fs::read_dir(stream_folder.join("msgs")).into_iter().flatten().flatten();
         let blocks = files.filter_map(|file| {
             let number = file.file_name().to_str()?.strip_suffix(".blk")?.parse().ok()?;
-            Some(Block { stream: stream.to_string(), number, path: file.path() })
+            Some(BlockFile { stream: stream.to_string(), number, path: file.path() })
         });
-        let mut blocks: Vec<Block> = blocks.collect();
+        let mut blocks: Vec<BlockFile> = blocks.collect();
         blocks.sort_by_key(|block| block.number);
         blocks
     }

@@ -20,7 +20,7 @@ const LOG_USER: &str = "techlog-log";
 const WATCH_USER: &str = "techlog-watch";
 
 #[derive(Clone)]
-pub(crate) struct Config {
+pub(crate) struct ServerConfig {
     pub listen: SocketAddr,
     pub mqtt: Option<SocketAddr>,
     pub service: Login,
@@ -31,7 +31,7 @@ pub(crate) struct Config {
     imported: Vec<String>,
 }
 
-impl Config {
+impl ServerConfig {
     pub fn new(site: SiteName, options: &EmbeddedOptions) -> Result<Self, Error> {
         let (listen, mqtt, producers) = (options.listen, options.mqtt, options.logins.clone());
         let exposed = [listen].into_iter().chain(mqtt).find(|address| !address.ip().is_loopback());

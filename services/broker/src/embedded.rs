@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use crate::config::Config;
-use crate::server_output::Event;
+use crate::config::ServerConfig;
+use crate::server_output::ServerEvent;
 use crate::site_name::SiteName;
 use crate::supervisor::Supervisor;
 use crate::{Access, Error, Store, find_server};
@@ -72,13 +72,13 @@ impl EmbeddedOptions {
 
 /// A supervised `nats-server`. Dropping it stops the server, and blocks until that is done.
 pub struct Embedded {
-    config: Config,
+    config: ServerConfig,
     store: Arc<Store>,
     supervision: Supervision,
 }
 
 struct Supervision {
-    events: Sender<Event>,
+    events: Sender<ServerEvent>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -86,7 +86,7 @@ impl Embedded {
     /// Returns once the server takes connections.
     pub async fn start(options: EmbeddedOptions) -> Result<Self, Error> {
         let site = SiteName::new(&options.site)?;
-        let config = Config::new(site.clone(), &options)?;
+        let config = ServerConfig::new(site.clone(), &options)?;
         let (started, outcome) = oneshot::channel();
         let (sender, events) = mpsc::channel();
         let stop = sender.clone();
@@ -154,7 +154,7 @@ impl fmt::Debug for Embedded {
 
 impl Drop for Supervision {
     fn drop(&mut self) {
-        let _ = self.events.send(Event::Stop);
+        let _ = self.events.send(ServerEvent::Stop);
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }

@@ -31,7 +31,7 @@ pub enum Error {
     #[error("{site:?} cannot name a site; use 1 to 64 ASCII letters, digits, `-` and `_`")]
     BadSite { site: String },
     #[error(transparent)]
-    BadSetting(#[from] SettingError),
+    BadSetting(#[from] LinkSettingError),
     #[error("cannot use {}: {cause}", path.display())]
     File { path: PathBuf, cause: io::Error },
     #[error("nats-server stopped: {cause}")]
@@ -64,7 +64,7 @@ pub enum Error {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum SettingError {
+pub enum LinkSettingError {
     #[error(
         "a NATS URL is missing or cannot be read; \
          write nats://HOST:PORT or tls://HOST:PORT, and percent-encode any password"

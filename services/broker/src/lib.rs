@@ -29,7 +29,7 @@ mod version;
 pub use access::Access;
 pub use devices::{CAPTURED, DeviceListener};
 pub use embedded::{Embedded, EmbeddedOptions, Login};
-pub use error::{ConfirmError, Error, SettingError};
+pub use error::{ConfirmError, Error, LinkSettingError};
 pub use link::{Link, LinkOptions};
 pub use locate::find_server;
 pub use mqtt::{MqttAccess, MqttError, MqttEvent, MqttMessage, MqttSession};

@@ -10,9 +10,9 @@ use futures::future::join_all;
 
 use crate::access::{Connections, INBOX_PREFIX};
 use crate::site_name::{self, SiteName};
-use crate::streams::Streams;
-use crate::version::Version;
-use crate::{Access, Error, Message, PhotoStore, RawClient, SettingError, server_urls};
+use crate::streams::StreamSetup;
+use crate::version::ServerVersion;
+use crate::{Access, Error, LinkSettingError, Message, PhotoStore, RawClient, server_urls};
 
 #[derive(Clone, Copy, Debug)]
 pub struct LinkOptions {
@@ -62,7 +62,7 @@ impl Link {
         let url = server_urls::public_url(access.stream_servers());
         check_server(&log_client, &url, &options)?;
         let private = jetstream::new(log_client);
-        let streams = Streams { jetstream: &private, site: &site, options: &options, url: &url };
+        let streams = StreamSetup { jetstream: &private, site: &site, options: &options, url: &url };
         // The largest cap comes last, so that on a small disk it is the one to shrink.
         let log = streams.log().await?;
         let kv = streams.bucket().await?;
@@ -141,7 +141,7 @@ impl Link {
     /// The server's version and, if it lacks fixes for lost data, the first that has them.
     pub fn server_version(&self) -> (String, Option<String>) {
         let version = self.private.client().server_info().version;
-        let advised = Version::parse(&version).and_then(Version::advised_instead);
+        let advised = ServerVersion::parse(&version).and_then(ServerVersion::advised_instead);
         (version, advised.map(|advised| advised.to_string()))
     }
 
@@ -180,13 +180,13 @@ impl fmt::Debug for Link {
 
 fn check_server(client: &Client, url: &str, options: &LinkOptions) -> Result<(), Error> {
     let server = client.server_info();
-    if let Some(version) = Version::parse(&server.version) {
+    if let Some(version) = ServerVersion::parse(&server.version) {
         version.warn_if_dated(url);
     }
     let fault = match options.replicas {
-        0 | 6.. => SettingError::ReplicasOutOfRange,
-        2.. if server.cluster.is_none() => SettingError::ReplicasWithoutCluster { url: url.to_owned() },
-        _ if options.inbox_max_bytes <= 0 => SettingError::NoInboxRoom,
+        0 | 6.. => LinkSettingError::ReplicasOutOfRange,
+        2.. if server.cluster.is_none() => LinkSettingError::ReplicasWithoutCluster { url: url.to_owned() },
+        _ if options.inbox_max_bytes <= 0 => LinkSettingError::NoInboxRoom,
         _ => return Ok(()),
     };
     Err(Error::BadSetting(fault))

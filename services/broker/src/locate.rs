@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use crate::version::Version;
+use crate::version::ServerVersion;
 use crate::{Error, download};
 
 pub(crate) const PROGRAM: &str = if cfg!(windows) { "nats-server.exe" } else { "nats-server" };
@@ -43,7 +43,7 @@ fn first_usable(dirs: impl Iterator<Item = PathBuf>) -> Option<PathBuf> {
 pub(crate) fn check(path: &Path) -> Result<(), Error> {
     let unusable = |cause| Error::NotAServer { path: path.to_owned(), cause };
     let answer = ask_version(path).map_err(|cause| unusable(cause.to_string()))?;
-    let version = answer.trim().strip_prefix("nats-server: ").and_then(Version::parse);
+    let version = answer.trim().strip_prefix("nats-server: ").and_then(ServerVersion::parse);
     let version = version.ok_or_else(|| unusable("it gave no version".to_owned()))?;
     version.require_supported(&path.display().to_string())
 }

@@ -7,12 +7,12 @@ use std::{io, thread};
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Stopped when dropped. On Linux it also dies with the *thread* that spawned it.
-pub(crate) struct Process {
+pub(crate) struct ChildProcess {
     child: Child,
     watchdog: Option<Child>,
 }
 
-impl Process {
+impl ChildProcess {
     pub fn spawn(mut command: Command) -> io::Result<(Self, ChildStderr)> {
         leave_terminal(&mut command);
         #[cfg(target_os = "linux")]
@@ -30,7 +30,7 @@ impl Process {
     }
 }
 
-impl Drop for Process {
+impl Drop for ChildProcess {
     fn drop(&mut self) {
         // First, so that it never signals a process id that has been reused.
         if let Some(watchdog) = &mut self.watchdog {

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::process::ChildStderr;
 use std::sync::mpsc::Sender;
 
-pub(crate) enum Event {
+pub(crate) enum ServerEvent {
     ClientPort(u16),
     MqttPort(u16),
     Ready,
@@ -19,7 +19,7 @@ pub(crate) enum Event {
     Stop,
 }
 
-pub(crate) fn relay_output(output: ChildStderr, events: &Sender<Event>) {
+pub(crate) fn relay_output(output: ChildStderr, events: &Sender<ServerEvent>) {
     let mut complaint = None;
     for line in BufReader::new(output).split(b'\n').map_while(Result::ok) {
         let line = String::from_utf8_lossy(&line);
@@ -34,20 +34,20 @@ pub(crate) fn relay_output(output: ChildStderr, events: &Sender<Event>) {
         }
         tracing::warn!("nats-server: {text}");
         if level == "ERR" && is_write_failure(text) {
-            let _ = events.send(Event::WriteFailed);
+            let _ = events.send(ServerEvent::WriteFailed);
         }
         if text.starts_with("Dropping messages due to excessive stream ingest rate") {
-            let _ = events.send(Event::Burst);
+            let _ = events.send(ServerEvent::Burst);
         }
         if text.ends_with("character not supported for MQTT topics") {
-            let _ = events.send(Event::TopicRefused(text.split(' ').next().unwrap_or_default().into()));
+            let _ = events.send(ServerEvent::TopicRefused(text.split(' ').next().unwrap_or_default().into()));
         }
         // A line with no level is a refused configuration or a crash, whose first line says most.
         if level == "FTL" || (level.is_empty() && complaint.is_none()) {
             complaint = Some(text.to_owned());
         }
     }
-    let _ = events.send(Event::Exited(complaint));
+    let _ = events.send(ServerEvent::Exited(complaint));
 }
 
 /// Takes apart `[pid] date time [INF] text`. The banner has lines with no text.
@@ -62,13 +62,13 @@ fn is_write_failure(text: &str) -> bool {
         || (text.starts_with("JetStream out of ") && text.ends_with("will be DISABLED"))
 }
 
-fn milestone(text: &str) -> Option<Event> {
+fn milestone(text: &str) -> Option<ServerEvent> {
     let port = || text.rsplit(':').next()?.parse().ok();
     if text.starts_with("Listening for client connections on ") {
-        port().map(Event::ClientPort)
+        port().map(ServerEvent::ClientPort)
     } else if text.starts_with("Listening for MQTT clients on ") {
-        port().map(Event::MqttPort)
+        port().map(ServerEvent::MqttPort)
     } else {
-        (text == "Server is ready").then_some(Event::Ready)
+        (text == "Server is ready").then_some(ServerEvent::Ready)
     }
 }

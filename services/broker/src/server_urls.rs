@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use crate::{Error, SettingError};
+use crate::{Error, LinkSettingError};
 
 pub(crate) enum UrlLogin {
     User { name: String, password: String },
@@ -23,7 +23,7 @@ impl UrlLogin {
 
 pub(crate) fn urls(servers: &[String]) -> Result<Vec<Url>, Error> {
     let urls = entries(servers).map(parse).collect::<Option<Vec<_>>>().filter(|urls| !urls.is_empty());
-    urls.ok_or(SettingError::InvalidUrl.into())
+    urls.ok_or(LinkSettingError::InvalidUrl.into())
 }
 
 fn entries(servers: &[String]) -> impl Iterator<Item = &str> {

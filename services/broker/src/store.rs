@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::Error;
-use crate::blocks::{Block, Damage};
+use crate::blocks::{BlockFile, Damage};
 use crate::site_name::SiteName;
 
 /// Within a stream's folder.
@@ -76,14 +76,15 @@ impl Store {
 
     /// A server with another form of block would seem to have damaged every one.
     fn has_known_form(&self) -> bool {
-        self.stream_folders().any(|stream| Block::all_of(&stream).last().is_some_and(Block::begins_soundly))
+        self.stream_folders()
+            .any(|stream| BlockFile::all_of(&stream).last().is_some_and(BlockFile::begins_soundly))
     }
 
     /// Copies each damaged block that the server will read as it starts.
     pub(crate) fn keep_damaged_at_start(&self) -> Result<(), Error> {
         let known_form = self.has_known_form();
         for stream in self.stream_folders().filter(|_| known_form) {
-            let blocks = Block::all_of(&stream);
+            let blocks = BlockFile::all_of(&stream);
             // These two grow without bound, and the server then reads no more of them than their ends.
             // `keep_damaged_log` sees to the rest of the log, and each photo has its hash there.
             let large = [self.site.stream("LOG"), self.site.photo_stream()];
@@ -113,7 +114,7 @@ impl Store {
     /// The server keeps a block even for an empty stream, and all the streams are made before the first commit.
     fn note_missing_files(&self) {
         let folder = |role| self.streams_folder().join(self.site.stream(role));
-        if Block::all_of(&folder("LOG")).iter().any(Block::begins_soundly) {
+        if BlockFile::all_of(&folder("LOG")).iter().any(BlockFile::begins_soundly) {
             let missing = WAITING.iter().map(|(role, _)| folder(role)).filter(|stream| !has_block(stream));
             missing.for_each(|stream| self.note_loss_in(&stream));
         }
@@ -127,7 +128,7 @@ impl Store {
     /// Copies each damaged block of the log, and says whether there was any. Call it before reading
     /// the whole log. It blocks, and rests for `pause` after each block.
     pub fn keep_damaged_log(&self, pause: Duration) -> Result<bool, Error> {
-        let blocks = Block::all_of(&self.streams_folder().join(self.site.stream("LOG")));
+        let blocks = BlockFile::all_of(&self.streams_folder().join(self.site.stream("LOG")));
         let (known_form, mut found) = (self.has_known_form(), false);
         for (index, block) in blocks.iter().enumerate().filter(|_| known_form) {
             let being_written = index + 1 == blocks.len();
@@ -141,7 +142,7 @@ impl Store {
 
     fn keep_if_damaged(
         &self,
-        block: &Block,
+        block: &BlockFile,
         is_real: impl Fn(Damage) -> bool,
     ) -> Result<Option<Damage>, Error> {
         let bytes = match fs::read(&block.path) {
@@ -170,17 +171,18 @@ fn has_block(stream_folder: &Path) -> bool {
 }
 
 /// A record that is being written looks cut short for a moment.
-fn lasts(block: &Block, damage: Damage) -> bool {
+fn lasts(block: &BlockFile, damage: Damage) -> bool {
     std::thread::sleep(Duration::from_millis(500));
     fs::read(&block.path).is_ok_and(|again| block.damage(&again) == Some(damage))
 }
 
 /// The server writes a stream's index as it stops. Any later change to a block, or damage at the end,
 /// makes it read them all.
-fn was_closed_cleanly(stream_folder: &Path, blocks: &[Block]) -> bool {
+fn was_closed_cleanly(stream_folder: &Path, blocks: &[BlockFile]) -> bool {
     let changed = |path: &Path| fs::metadata(path).and_then(|file| file.modified()).ok();
     let index = changed(&stream_folder.join(INDEX));
-    let is_sound = |block: &Block| fs::read(&block.path).is_ok_and(|bytes| block.damage(&bytes).is_none());
+    let is_sound =
+        |block: &BlockFile| fs::read(&block.path).is_ok_and(|bytes| block.damage(&bytes).is_none());
     index.is_some()
         && blocks.iter().all(|block| changed(&block.path) <= index)
         && blocks.iter().rev().take(2).all(is_sound)

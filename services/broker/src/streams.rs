@@ -24,7 +24,7 @@ const SINGLE_SERVER_TIMEOUT: Duration = Duration::from_secs(10);
 /// A cluster without a leader drops requests, so it is better to ask again than to wait.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(crate) struct Streams<'a> {
+pub(crate) struct StreamSetup<'a> {
     pub jetstream: &'a Context,
     pub site: &'a SiteName,
     pub options: &'a LinkOptions,
@@ -38,7 +38,7 @@ enum RequestError {
     NoJetStream,
 }
 
-impl Streams<'_> {
+impl StreamSetup<'_> {
     pub async fn log(&self) -> Result<Stream, Error> {
         // A wildcard, because a push consumer can only deliver to a subject that is listened to by name.
         let base = self.base("LOG", self.site.reserved_subject("log", "*"));

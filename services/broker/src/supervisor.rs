@@ -12,9 +12,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use crate::config::Config;
-use crate::process::Process;
-use crate::server_output::{Event, relay_output};
+use crate::config::ServerConfig;
+use crate::process::ChildProcess;
+use crate::server_output::{ServerEvent, relay_output};
 use crate::{Error, Store};
 
 const PID_FILE: &str = "nats-server.pid";
@@ -32,14 +32,14 @@ enum ServerExit {
 pub(crate) struct Supervisor {
     pub server: PathBuf,
     pub dir: PathBuf,
-    pub config: Config,
+    pub config: ServerConfig,
     /// The server inherits this, so the lock lasts until it is really gone.
     pub store_lock: File,
     pub store: Arc<Store>,
-    pub events: Receiver<Event>,
-    pub sender: Sender<Event>,
+    pub events: Receiver<ServerEvent>,
+    pub sender: Sender<ServerEvent>,
     /// Told the first start's outcome, with the ports that were picked.
-    pub started: Option<oneshot::Sender<Result<Config, Error>>>,
+    pub started: Option<oneshot::Sender<Result<ServerConfig, Error>>>,
 }
 
 impl Supervisor {
@@ -74,13 +74,15 @@ impl Supervisor {
             }
             let event = match self.events.recv_timeout(PROBE_INTERVAL) {
                 Err(RecvTimeoutError::Timeout) => continue,
-                event => event.unwrap_or(Event::Stop),
+                event => event.unwrap_or(ServerEvent::Stop),
             };
             match event {
-                Event::ClientPort(port) => self.config.listen.set_port(port),
-                Event::MqttPort(port) => self.config.mqtt.iter_mut().for_each(|mqtt| mqtt.set_port(port)),
-                Event::Ready => self.report_ready(),
-                Event::WriteFailed => {
+                ServerEvent::ClientPort(port) => self.config.listen.set_port(port),
+                ServerEvent::MqttPort(port) => {
+                    self.config.mqtt.iter_mut().for_each(|mqtt| mqtt.set_port(port))
+                }
+                ServerEvent::Ready => self.report_ready(),
+                ServerEvent::WriteFailed => {
                     if next_probe.is_none() {
                         tracing::error!(
                             "the broker cannot write in {}; free some room there",
@@ -90,17 +92,17 @@ impl Supervisor {
                         next_probe = Some(Instant::now() + PROBE_INTERVAL);
                     }
                 }
-                Event::Burst => self
+                ServerEvent::Burst => self
                     .store
                     .note_drop("messages came faster than the broker could store them, and it dropped some"),
-                Event::TopicRefused(address) => *self.store.cut_off_client.lock() = Some(address),
-                Event::Exited(complaint) => {
+                ServerEvent::TopicRefused(address) => *self.store.cut_off_client.lock() = Some(address),
+                ServerEvent::Exited(complaint) => {
                     let reason =
                         if process.is_some() { "it gave no reason" } else { "it can write once more" };
                     let cause = complaint.unwrap_or_else(|| reason.to_owned());
                     return Ok(ServerExit::Died(Error::Exited { cause }));
                 }
-                Event::Stop => return Ok(ServerExit::Stopped),
+                ServerEvent::Stop => return Ok(ServerExit::Stopped),
             }
         }
     }
@@ -111,7 +113,7 @@ impl Supervisor {
         }
     }
 
-    fn spawn(&self) -> Result<Process, Error> {
+    fn spawn(&self) -> Result<ChildProcess, Error> {
         self.store.keep_damaged_at_start()?;
         let config_file = self.dir.join("nats-server.conf");
         self.config.write(&config_file)?;
@@ -119,7 +121,7 @@ impl Supervisor {
         // The folder is an argument, so that no character in its name needs quoting.
         command.arg("--config").arg(config_file).arg("--store_dir").arg(&self.dir).stdout(Stdio::null());
         command.stdin(self.store_lock.try_clone().map_err(Error::file(&self.dir))?);
-        let (process, output) = Process::spawn(command).map_err(Error::file(&self.server))?;
+        let (process, output) = ChildProcess::spawn(command).map_err(Error::file(&self.server))?;
         let pid_file = self.dir.join(PID_FILE);
         fs::write(&pid_file, process.id().to_string()).map_err(Error::file(&pid_file))?;
         let sender = self.sender.clone();

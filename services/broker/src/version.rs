@@ -6,14 +6,14 @@ use crate::Error;
 
 /// A `nats-server` release.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Version(u32, u32, u32);
+pub(crate) struct ServerVersion(u32, u32, u32);
 
 /// The first release that can sync each write.
-const OLDEST: Version = Version(2, 10, 0);
+const OLDEST: ServerVersion = ServerVersion(2, 10, 0);
 /// The first release with the known losses of data fixed.
-const ADVISED: Version = Version(2, 14, 5);
+const ADVISED: ServerVersion = ServerVersion(2, 14, 5);
 
-impl Version {
+impl ServerVersion {
     /// Reads `2.15.1` or `v2.15.1`. A pre-release counts as its release.
     pub fn parse(text: &str) -> Option<Self> {
         let release = text.trim().trim_start_matches('v').split(['-', '+']).next()?;
@@ -28,7 +28,7 @@ impl Version {
         Ok(())
     }
 
-    pub fn advised_instead(self) -> Option<Version> {
+    pub fn advised_instead(self) -> Option<ServerVersion> {
         (self < ADVISED).then_some(ADVISED)
     }
 
@@ -41,7 +41,7 @@ impl Version {
     }
 }
 
-impl fmt::Display for Version {
+impl fmt::Display for ServerVersion {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}.{}.{}", self.0, self.1, self.2)
     }
@@ -53,7 +53,8 @@ mod tests {
 
     #[test]
     fn versions_compare_by_number() {
-        let supported = |text| Version::parse(text).map(|version| version.require_supported("it").is_ok());
+        let supported =
+            |text| ServerVersion::parse(text).map(|version| version.require_supported("it").is_ok());
         assert_eq!(supported("v2.9.10"), Some(false));
         assert_eq!(supported("2.10.0"), Some(true));
         assert_eq!(supported("3.0.0-RC.1"), Some(true));

@@ -9,7 +9,7 @@ use techlog_table::OldOrder;
 
 use crate::{Batches, Counts, Handling, ImportReporter, ImportTarget, old_work_checks, reported};
 
-struct Sender<'a, T, R> {
+struct OrderSender<'a, T, R> {
     target: &'a T,
     reporter: &'a R,
     /// By line. An order is a duplicate only if all its commands were.
@@ -22,13 +22,13 @@ pub fn send<T: ImportTarget>(
     reporter: &impl ImportReporter,
 ) -> (Counts, Result<(), T::Error>) {
     let (mut sender, mut counts) =
-        (Sender { target, reporter, statuses: BTreeMap::new() }, Counts::default());
+        (OrderSender { target, reporter, statuses: BTreeMap::new() }, Counts::default());
     let sent = sender.send_all(orders);
     sender.statuses.into_values().for_each(|status| counts.add(status));
     (counts, sent)
 }
 
-impl<T: ImportTarget, R: ImportReporter> Sender<'_, T, R> {
+impl<T: ImportTarget, R: ImportReporter> OrderSender<'_, T, R> {
     fn send_all(&mut self, mut orders: Vec<OldOrder>) -> Result<(), T::Error> {
         old_work_checks::match_assets(self.target, self.reporter, &mut orders)?;
         self.send(&orders, "importing", |order, _| {

@@ -3,13 +3,13 @@
 use techlog_domain::rules::{Direction, Wait, metric_in_expression};
 
 use crate::proposal::{Declaration, ProposedRule};
-use crate::samples::{MetricSamples, Series};
+use crate::samples::{MetricSamples, SampleSeries};
 use crate::signal::Signal;
 use crate::statistics::mean_and_spread;
 
 /// What a limit is counted from.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Reference {
+pub enum LimitReference {
     /// It is one number for all assets.
     Zero,
     /// The asset's own baseline, in the metric's unit.
@@ -19,7 +19,7 @@ pub enum Reference {
 }
 
 /// An asset's baseline, as the rules worker would learn it.
-pub struct Learnt {
+pub struct LearntBaseline {
     /// How many values it is of.
     pub count: usize,
     /// The first value at which it is known.
@@ -28,9 +28,9 @@ pub struct Learnt {
     pub spread: f64,
 }
 
-impl Learnt {
+impl LearntBaseline {
     /// None if the series ends first, or gives it less than two values.
-    pub fn from(series: &Series, length: Wait) -> Option<Learnt> {
+    pub fn from(series: &SampleSeries, length: Wait) -> Option<LearntBaseline> {
         let (count, known_from) = match length {
             Wait::Samples(count) => (count, count - 1),
             Wait::Time(span) => {
@@ -41,51 +41,51 @@ impl Learnt {
         };
         let values = series.values.get(..count).filter(|_| count >= 2 && known_from < series.values.len())?;
         let (mean, spread) = mean_and_spread(values);
-        Some(Learnt { count, known_from, mean, spread })
+        Some(LearntBaseline { count, known_from, mean, spread })
     }
 }
 
-impl Reference {
+impl LimitReference {
     fn length(self) -> Option<Wait> {
         match self {
-            Reference::Zero => None,
-            Reference::Baseline(length) | Reference::Spreads(length) => Some(length),
+            LimitReference::Zero => None,
+            LimitReference::Baseline(length) | LimitReference::Spreads(length) => Some(length),
         }
     }
 
     /// Adds the series' `signal` as it is counted from here. It is NaN while the baseline is unknown.
-    pub fn append_to(self, results: &mut Vec<f32>, series: &Series, signal: &[f32]) {
+    pub fn append_to(self, results: &mut Vec<f32>, series: &SampleSeries, signal: &[f32]) {
         let Some(length) = self.length() else { return results.extend(signal) };
-        let learnt = Learnt::from(series, length);
+        let learnt = LearntBaseline::from(series, length);
         let known_from = learnt.as_ref().map_or(signal.len(), |learnt| learnt.known_from);
         results.extend(std::iter::repeat_n(f32::NAN, known_from));
-        let Some(Learnt { mean, spread, .. }) = learnt else { return };
+        let Some(LearntBaseline { mean, spread, .. }) = learnt else { return };
         // With no spread, any change at all is beyond every limit.
-        let scale = if self == Reference::Spreads(length) { (1.0 / spread).min(f64::MAX) } else { 1.0 };
+        let scale = if self == LimitReference::Spreads(length) { (1.0 / spread).min(f64::MAX) } else { 1.0 };
         results.extend(signal[known_from..].iter().map(|value| ((f64::from(*value) - mean) * scale) as f32));
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Limit {
+pub struct LimitPair {
     pub fires: f64,
     pub clears: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Candidate {
+pub struct CandidateRule {
     pub metric: usize,
     pub signal: Signal,
-    pub reference: Reference,
+    pub reference: LimitReference,
     pub direction: Direction,
     /// It clears at this share of the way from the normal level to its limit.
     pub clears_at_share: f64,
 }
 
-impl Candidate {
+impl CandidateRule {
     /// What must be added to a result of its signal to give the number that a rule sees.
     pub fn origin(&self, metric: &MetricSamples) -> f64 {
-        let is_level = matches!((self.signal, self.reference), (Signal::Average(_), Reference::Zero));
+        let is_level = matches!((self.signal, self.reference), (Signal::Average(_), LimitReference::Zero));
         metric.origin.filter(|_| is_level).unwrap_or_default()
     }
 
@@ -93,15 +93,15 @@ impl Candidate {
         Declaration::of(metric, self.reference.length())
     }
 
-    pub fn rule(&self, metric: &MetricSamples, Limit { fires, clears }: Limit) -> ProposedRule {
+    pub fn rule(&self, metric: &MetricSamples, LimitPair { fires, clears }: LimitPair) -> ProposedRule {
         let name = metric_in_expression(&metric.name);
         let side = |limit: f64| {
             let (sign, distance) = (if limit < 0.0 { '-' } else { '+' }, limit.abs());
             match self.reference {
-                Reference::Zero => limit.to_string(),
+                LimitReference::Zero => limit.to_string(),
                 _ if limit == 0.0 => format!("baseline({name})"),
-                Reference::Baseline(_) => format!("baseline({name}) {sign} {distance}"),
-                Reference::Spreads(_) => format!("baseline({name}) {sign} {distance} * spread({name})"),
+                LimitReference::Baseline(_) => format!("baseline({name}) {sign} {distance}"),
+                LimitReference::Spreads(_) => format!("baseline({name}) {sign} {distance} * spread({name})"),
             }
         };
         let (beyond, back) = if self.direction == Direction::Above { (">", "<=") } else { ("<", ">=") };

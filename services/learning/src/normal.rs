@@ -3,9 +3,9 @@
 use techlog_domain::rules::{Wait, metric_in_expression};
 use techlog_domain::text::{counted, excerpt, figure};
 
-use crate::candidate::{Learnt, Reference};
+use crate::candidate::{LearntBaseline, LimitReference};
 use crate::proposal::{Declaration, Proposal, ProposedRule};
-use crate::samples::{MetricSamples, Samples, Series};
+use crate::samples::{MetricSamples, SampleSeries, Samples};
 use crate::signal::Signal;
 use crate::statistics::{median, quantile, rounded};
 use crate::{NoSuggestion, ProgressCallback};
@@ -26,7 +26,7 @@ const CONSTANT_SHARE: f64 = 0.25;
 const SWING_STEPS: f64 = 3.0;
 const GROUP: &str = "unusual";
 
-type Fleet<'a> = [(Series<'a>, Learnt)];
+type AssetBaselines<'a> = [(SampleSeries<'a>, LearntBaseline)];
 
 /// One rule for each metric that holds steady. They share a request, since one fault moves several metrics.
 pub fn suggest_from_baseline(
@@ -68,8 +68,9 @@ pub fn suggest_from_baseline(
 fn rule_for(samples: &Samples, metric: usize, length: Wait) -> Result<ProposedRule, String> {
     let all = Vec::from_iter(samples.series(metric));
     let assets = all.len();
-    let fleet =
-        Vec::from_iter(all.into_iter().filter_map(|it| Learnt::from(&it, length).map(|learnt| (it, learnt))));
+    let fleet = Vec::from_iter(
+        all.into_iter().filter_map(|it| LearntBaseline::from(&it, length).map(|learnt| (it, learnt))),
+    );
     if assets == 0 {
         return Err("it has no numbers".into());
     }
@@ -96,7 +97,7 @@ fn rule_for(samples: &Samples, metric: usize, length: Wait) -> Result<ProposedRu
 }
 
 /// Gives the usual number of values in a baseline.
-fn check_steady(fleet: &Fleet, length: Wait) -> Result<usize, String> {
+fn check_steady(fleet: &AssetBaselines, length: Wait) -> Result<usize, String> {
     let count = median(fleet.iter().map(|(_, learnt)| learnt.count as f64))
         .ok_or_else(|| format!("no asset has sent it for the {length} of a baseline"))?;
     let constant = fleet.iter().filter(|(_, learnt)| learnt.spread == 0.0).count();
@@ -111,7 +112,7 @@ fn check_steady(fleet: &Fleet, length: Wait) -> Result<usize, String> {
 }
 
 /// How many spreads the least-squares line moves by, from the baseline's first value to its last.
-fn drift((series, learnt): &(Series, Learnt)) -> f64 {
+fn drift((series, learnt): &(SampleSeries, LearntBaseline)) -> f64 {
     let (times, mut slopes) = (&series.times[..learnt.count], Vec::new());
     Signal::Slope(learnt.count).append_to(&mut slopes, times, &series.values[..learnt.count]);
     let days = (times[learnt.count - 1] - times[0]).as_days();
@@ -119,7 +120,7 @@ fn drift((series, learnt): &(Series, Learnt)) -> f64 {
 }
 
 /// In spreads.
-fn furthest_while_learning((series, learnt): &(Series, Learnt), signal: Signal) -> f64 {
+fn furthest_while_learning((series, learnt): &(SampleSeries, LearntBaseline), signal: Signal) -> f64 {
     let mut averages = Vec::new();
     signal.append_to(&mut averages, &series.times, &series.values[..learnt.count]);
     averages
@@ -129,8 +130,8 @@ fn furthest_while_learning((series, learnt): &(Series, Learnt), signal: Signal) 
 }
 
 /// A rule that never fires may be blind, so the reader is shown what it takes.
-fn how_far(fleet: &Fleet, spreads: f64) -> String {
-    let step = |(series, learnt): &(Series, Learnt)| {
+fn how_far(fleet: &AssetBaselines, spreads: f64) -> String {
+    let step = |(series, learnt): &(SampleSeries, LearntBaseline)| {
         let steps = series.values[..learnt.count].windows(2).map(|pair| f64::from(pair[1] - pair[0]).abs());
         median(steps.filter(|step| *step > 0.0)).unwrap_or(f64::NAN)
     };
@@ -145,12 +146,12 @@ fn how_far(fleet: &Fleet, spreads: f64) -> String {
     )
 }
 
-fn how_often(fleet: &Fleet, (signal, length): (Signal, Wait), spreads: f64) -> String {
+fn how_often(fleet: &AssetBaselines, (signal, length): (Signal, Wait), spreads: f64) -> String {
     let (mut episodes, mut assets, mut judged, mut active) = (0, 0, 0_u64, 0_u64);
     for (series, _) in fleet {
         let (mut averages, mut distances, before, mut is_active) = (Vec::new(), Vec::new(), episodes, false);
         signal.append_to(&mut averages, &series.times, series.values);
-        Reference::Spreads(length).append_to(&mut distances, series, &averages);
+        LimitReference::Spreads(length).append_to(&mut distances, series, &averages);
         for distance in distances.iter().map(|distance| f64::from(distance.abs())).filter(|it| !it.is_nan()) {
             episodes += u64::from(!is_active && distance > spreads);
             is_active = distance > if is_active { spreads / 2.0 } else { spreads };

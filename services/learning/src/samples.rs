@@ -62,7 +62,7 @@ impl MetricSamples {
 
 /// Values take four bytes each, since a history's size is what bounds a search.
 #[derive(Default)]
-struct Column {
+struct SampleColumn {
     metric: usize,
     values: Vec<f32>,
     /// Which of the asset's observations had them.
@@ -74,11 +74,11 @@ struct AssetSamples {
     id: Id,
     times: Vec<Time>,
     /// In the order of the metrics.
-    columns: Vec<Column>,
+    columns: Vec<SampleColumn>,
 }
 
 /// One metric of one asset, in time order.
-pub(crate) struct Series<'a> {
+pub(crate) struct SampleSeries<'a> {
     pub asset: &'a Id,
     pub times: Cow<'a, [Time]>,
     pub values: &'a [f32],
@@ -111,7 +111,7 @@ impl AssetSamples {
         let found =
             if usual { Ok(metric) } else { self.columns.binary_search_by_key(&metric, |it| it.metric) };
         let index = found.unwrap_or_else(|index| {
-            self.columns.insert(index, Column { metric, ..Column::default() });
+            self.columns.insert(index, SampleColumn { metric, ..SampleColumn::default() });
             index
         });
         let (column, row) = (&mut self.columns[index], self.times.len() as u32 - 1);
@@ -127,14 +127,14 @@ impl AssetSamples {
         values.for_each(|value| *value = (f64::from(*value) + by) as f32);
     }
 
-    fn series(&self, metric: usize) -> Option<Series<'_>> {
+    fn series(&self, metric: usize) -> Option<SampleSeries<'_>> {
         let column = &self.columns[self.columns.binary_search_by_key(&metric, |it| it.metric).ok()?];
         let times = |rows: &Range<u32>| &self.times[rows.start as usize..rows.end as usize];
         let times = match &column.rows[..] {
             [only] => Cow::Borrowed(times(only)),
             several => several.iter().flat_map(times).copied().collect(),
         };
-        Some(Series { asset: &self.id, times, values: &column.values })
+        Some(SampleSeries { asset: &self.id, times, values: &column.values })
     }
 }
 
@@ -260,7 +260,7 @@ impl Samples {
         results.into_inner().into_values().collect()
     }
 
-    pub(crate) fn series(&self, metric: usize) -> impl Iterator<Item = Series<'_>> {
+    pub(crate) fn series(&self, metric: usize) -> impl Iterator<Item = SampleSeries<'_>> {
         self.assets.iter().filter_map(move |asset| asset.series(metric))
     }
 }

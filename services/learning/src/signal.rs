@@ -34,8 +34,8 @@ impl Signal {
             match self {
                 Signal::Average(1) => results.extend(values),
                 Signal::Average(_) => averages(results, values, count),
-                Signal::Stddev(_) => slide(results, (times, values), count, Sums::stddev),
-                Signal::Slope(_) => slide(results, (times, values), count, Sums::slope),
+                Signal::Stddev(_) => slide(results, (times, values), count, WindowSums::stddev),
+                Signal::Slope(_) => slide(results, (times, values), count, WindowSums::slope),
             }
         }
     }
@@ -55,7 +55,7 @@ fn averages(results: &mut Vec<f32>, values: &[f32], count: usize) {
 
 /// Of days and values that are counted from a window's first, which keeps the sums small.
 #[derive(Clone, Copy, Default)]
-struct Sums {
+struct WindowSums {
     days: f64,
     values: f64,
     day_squares: f64,
@@ -63,7 +63,7 @@ struct Sums {
     products: f64,
 }
 
-impl Sums {
+impl WindowSums {
     #[inline(always)]
     fn add(&mut self, (day, value): (f64, f64), sign: f64) {
         self.days += sign * day;
@@ -89,11 +89,11 @@ fn slide(
     results: &mut Vec<f32>,
     (times, values): (&[Time], &[f32]),
     count: usize,
-    result: impl Fn(Sums, f64) -> f64,
+    result: impl Fn(WindowSums, f64) -> f64,
 ) {
     let point =
         |index: usize| ((times[index] - times[0]).as_days(), f64::from(values[index]) - f64::from(values[0]));
-    let mut sums = Sums::default();
+    let mut sums = WindowSums::default();
     (0..count - 1).for_each(|index| sums.add(point(index), 1.0));
     results.extend((count - 1..values.len()).map(|newest| {
         sums.add(point(newest), 1.0);

@@ -9,13 +9,13 @@ use techlog_domain::text::{counted, excerpt};
 use techlog_domain::{CommandsBuilder, Datum, Id, Refusal, Span, Values};
 use techlog_engine::backtest::{Backtest, Failures, Score, Timeline, Warnings};
 
-use crate::candidate::Limit;
+use crate::candidate::LimitPair;
 use crate::chance::{ChanceTest, LuckyCatches, OVERALL_SIGNIFICANCE, SIGNIFICANCE};
 use crate::holdout::Holdout;
 use crate::proposal::Proposal;
 use crate::samples::Samples;
-use crate::search::{Found, Search};
-use crate::sweep::Tally;
+use crate::search::{BestCandidate, RuleSearch};
+use crate::sweep::LimitScore;
 use crate::{NoSuggestion, ProgressCallback};
 
 const RUNNERS_UP: usize = 3;
@@ -59,28 +59,29 @@ pub fn suggest_from_failures(
     let searchable =
         |(asset, timeline): (&Id, &Timeline)| Some((asset.clone(), holdout.searched(asset, timeline)?));
     let timelines = BTreeMap::from_iter(failures.timelines.iter().filter_map(searchable));
-    let search = Search { samples, timelines: &timelines, period: failures.period, baseline };
+    let search = RuleSearch { samples, timelines: &timelines, period: failures.period, baseline };
     let mut ranking =
         Vec::from_iter(samples.on_each_metric(progress, |it| search.best_on(it)).into_iter().flatten());
     ranking.sort_by(|one, other| other.merit.total_cmp(&one.merit));
     let best = ranking.first().ok_or(NoSuggestion::NoMetric)?;
-    if best.tally.caught <= best.tally.false_alarms {
+    if best.score.caught <= best.score.false_alarms {
         return Err(NoSuggestion::NoLimit);
     }
     let mut proposal = best.proposal(samples, best.limits[best.chosen]);
     let warnings = backtest(samples, best.candidate.metric, &proposal, failures)?;
-    let verdict = Verdict::of(&holdout, failures, &warnings);
+    let verdict = HoldoutVerdict::of(&holdout, failures, &warnings);
     if let Some(doubt) = verdict.doubt(&proposal.rules[0].when) {
         return Err(NoSuggestion::NoBetterThanChance(doubt));
     }
     proposal.comments = verdict.comments(failures);
     proposal.comments.extend(other_metrics(samples, &ranking));
-    let alternatives = alternatives(&Search { timelines: &failures.timelines, ..search }, best, &proposal);
+    let alternatives =
+        alternatives(&RuleSearch { timelines: &failures.timelines, ..search }, best, &proposal);
     Ok(Suggestion { proposal, judged: verdict.judged, searched: verdict.searched, warnings, alternatives })
 }
 
-impl Found {
-    fn proposal(&self, samples: &Samples, limit: Limit) -> Proposal {
+impl BestCandidate {
+    fn proposal(&self, samples: &Samples, limit: LimitPair) -> Proposal {
         let metric = &samples.metrics[self.candidate.metric];
         let (declaration, rule) = (self.candidate.declaration(metric), self.candidate.rule(metric, limit));
         Proposal { declarations: vec![declaration], rules: vec![rule], ..samples.empty_proposal() }
@@ -115,7 +116,7 @@ fn backtest(
     backtest.check_views().map(|()| warnings)
 }
 
-struct Verdict {
+struct HoldoutVerdict {
     searched: Score,
     judged: Score,
     /// On what was set aside, and on the whole history.
@@ -126,14 +127,14 @@ struct Verdict {
     judged_on: String,
 }
 
-impl Verdict {
-    fn of(holdout: &Holdout, failures: &Failures, warnings: &[Warnings]) -> Verdict {
+impl HoldoutVerdict {
+    fn of(holdout: &Holdout, failures: &Failures, warnings: &[Warnings]) -> HoldoutVerdict {
         let (searched, judged): (Vec<_>, Vec<_>) =
             warnings.iter().map(|it| holdout.split(it, failures.period)).unzip();
         let [searched, judged] = [searched, judged].map(|part| Vec::from_iter(part.into_iter().flatten()));
         let test = ChanceTest::new(failures, &searched);
         let (searched_on, judged_on) = holdout.told(failures);
-        Verdict {
+        HoldoutVerdict {
             searched: Score::of(failures.period, &searched),
             judged: Score::of(failures.period, &judged),
             chance: test.run(&judged),
@@ -192,12 +193,12 @@ impl Verdict {
 }
 
 /// What else the search found, and what it could not use.
-fn other_metrics(samples: &Samples, ranking: &[Found]) -> Vec<String> {
-    let is_close = |found: &&Found| found.merit >= RUNNER_UP_SHARE * ranking[0].merit.abs();
+fn other_metrics(samples: &Samples, ranking: &[BestCandidate]) -> Vec<String> {
+    let is_close = |found: &&BestCandidate| found.merit >= RUNNER_UP_SHARE * ranking[0].merit.abs();
     let runners_up = ranking.iter().skip(1).filter(is_close).take(RUNNERS_UP);
-    let told = |found: &Found| {
+    let told = |found: &BestCandidate| {
         let rule = found.candidate.rule(&samples.metrics[found.candidate.metric], found.limits[found.chosen]);
-        format!("`{}` ({} caught, {} false)", rule.when, found.tally.caught, found.tally.false_alarms)
+        format!("`{}` ({} caught, {} false)", rule.when, found.score.caught, found.score.false_alarms)
     };
     let is_ranked = |metric: &usize| ranking.iter().any(|found| found.candidate.metric == *metric);
     let named = |metric: usize| excerpt(&samples.metrics[metric].name);
@@ -222,34 +223,34 @@ fn other_metrics(samples: &Samples, ranking: &[Found]) -> Vec<String> {
     lists.into_iter().filter(|(_, items)| !items.is_empty()).map(sentence).collect()
 }
 
-fn alternatives(everywhere: &Search, best: &Found, suggested: &Proposal) -> Vec<Alternative> {
+fn alternatives(everywhere: &RuleSearch, best: &BestCandidate, suggested: &Proposal) -> Vec<Alternative> {
     let (first, chosen) = (best.chosen.saturating_sub(ALTERNATIVES_EACH_WAY), best.limits[best.chosen]);
     let mut limits =
         best.limits[first..best.limits.len().min(best.chosen + ALTERNATIVES_EACH_WAY + 1)].to_vec();
     limits.retain(|limit| *limit == chosen || limit.fires != chosen.fires);
     limits.dedup_by_key(|limit| limit.fires);
     let failures = counted(everywhere.timelines.values().map(|it| it.failures.len() as u64).sum(), "failure");
-    let tallies = everywhere.tally(&best.candidate, &limits);
-    let alternative = |(limit, tally): (Limit, Tally)| {
+    let scores = everywhere.score_limits(&best.candidate, &limits);
+    let alternative = |(limit, score): (LimitPair, LimitScore)| {
         let mut proposal = best.proposal(everywhere.samples, limit);
         proposal.comments.push(format!(
             "A suggested rule, with its limit moved by hand. On the whole history it caught {} of {failures}, {}, with {}.",
-            tally.caught,
+            score.caught,
             everywhere.period.told(),
-            counted(tally.false_alarms, "false alarm")
+            counted(score.false_alarms, "false alarm")
         ));
         let (when, is_suggested) = (proposal.rules[0].when.clone(), limit == chosen);
         let proposal = if is_suggested { suggested.clone() } else { proposal };
         Alternative {
             limit: limit.fires,
             when,
-            caught: tally.caught,
-            false_alarms: tally.false_alarms,
-            mean_lead: (tally.caught > 0)
-                .then(|| Span::seconds((tally.lead_seconds / tally.caught as f64) as i64)),
+            caught: score.caught,
+            false_alarms: score.false_alarms,
+            mean_lead: (score.caught > 0)
+                .then(|| Span::seconds((score.lead_seconds / score.caught as f64) as i64)),
             is_suggested,
             proposal,
         }
     };
-    limits.into_iter().zip(tallies).map(alternative).collect()
+    limits.into_iter().zip(scores).map(alternative).collect()
 }

@@ -7,7 +7,7 @@ use techlog_domain::Time;
 use techlog_domain::rules::Direction;
 use techlog_engine::backtest::{Timeline, WarningPeriod};
 
-use crate::candidate::{Candidate, Limit};
+use crate::candidate::{CandidateRule, LimitPair};
 use crate::statistics::{median, rounded};
 
 /// Each limit is this many times as far from the normal level as the one before.
@@ -63,7 +63,7 @@ impl NormalLevel {
     }
 
     /// Round numbers, as the rule would have them, from the nearest to the furthest.
-    pub fn limits(self, candidate: &Candidate, origin: f64) -> Vec<Limit> {
+    pub fn limits(self, candidate: &CandidateRule, origin: f64) -> Vec<LimitPair> {
         let (sign, middle) = (sign(candidate.direction), origin + self.middle);
         let mut clears = rounded(middle + sign * self.scatter / 10.0, self.scatter / 10.0);
         let limit = |index: usize| {
@@ -73,7 +73,7 @@ impl NormalLevel {
             if candidate.clears_at_share > 0.0 && sign * further > sign * clears {
                 clears = further;
             }
-            Limit { fires: rounded(middle + sign * distance, precision), clears }
+            LimitPair { fires: rounded(middle + sign * distance, precision), clears }
         };
         (0..LIMITS).map(limit).collect()
     }
@@ -84,7 +84,7 @@ fn sign(direction: Direction) -> f64 {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub struct LimitScore {
     pub caught: u64,
     pub false_alarms: u64,
     /// Summed over the failures that are caught.
@@ -119,13 +119,17 @@ pub struct Sweep {
     most_false_alarms: u64,
     /// The limits before this one gave more false alarms than that, and were given up.
     pub first_kept: usize,
-    pub tallies: Vec<Tally>,
+    pub scores: Vec<LimitScore>,
     active: usize,
     failures_before: usize,
 }
 
 impl Sweep {
-    pub fn new(candidate: &Candidate, (limits, origin): (&[Limit], f64), period: WarningPeriod) -> Sweep {
+    pub fn new(
+        candidate: &CandidateRule,
+        (limits, origin): (&[LimitPair], f64),
+        period: WarningPeriod,
+    ) -> Sweep {
         let sign = sign(candidate.direction);
         // A value that equals a limit in the file must do so here, whichever way it was rounded to four bytes.
         let bound = |limit: f64| ((sign * (limit - origin)) as f32).next_up();
@@ -137,7 +141,7 @@ impl Sweep {
             bounds: fires.zip(clears).collect(),
             most_false_alarms: u64::MAX,
             first_kept: 0,
-            tallies: vec![Tally::default(); limits.len()],
+            scores: vec![LimitScore::default(); limits.len()],
             active: 0,
             failures_before: 0,
         }
@@ -183,15 +187,15 @@ impl Sweep {
         let (caught, is_false) = (timeline.caught_by(self.period, at), timeline.is_false(self.period, at));
         let (first, end) = (self.failures_before + caught.start, self.failures_before + caught.end);
         while result > self.bounds[self.active].0 {
-            let tally = &mut self.tallies[self.active];
-            for failure in first.max(tally.next_failure)..end {
-                tally.caught += 1;
-                tally.lead_seconds += (timeline.failures[failure - self.failures_before] - at).as_seconds();
+            let score = &mut self.scores[self.active];
+            for failure in first.max(score.next_failure)..end {
+                score.caught += 1;
+                score.lead_seconds += (timeline.failures[failure - self.failures_before] - at).as_seconds();
             }
-            tally.next_failure = end;
-            tally.false_alarms += u64::from(is_false);
+            score.next_failure = end;
+            score.false_alarms += u64::from(is_false);
             self.active += 1;
-            if tally.false_alarms > self.most_false_alarms {
+            if score.false_alarms > self.most_false_alarms {
                 // It now stays active for good, and so do those below it.
                 (self.first_kept, self.bounds[self.active].1) = (self.active, f32::NAN);
             }

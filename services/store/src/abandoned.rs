@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub struct Abandoned(Arc<AtomicBool>);
 
 /// Held by whoever waits for the work.
-pub struct Waiting(Abandoned);
+pub struct AbandonOnDrop(Abandoned);
 
 impl Abandoned {
-    pub fn unless_kept() -> (Abandoned, Waiting) {
+    pub fn unless_kept() -> (Abandoned, AbandonOnDrop) {
         let abandoned = Abandoned::default();
-        (abandoned.clone(), Waiting(abandoned))
+        (abandoned.clone(), AbandonOnDrop(abandoned))
     }
 
     pub fn is_set(&self) -> bool {
@@ -20,7 +20,7 @@ impl Abandoned {
     }
 }
 
-impl Drop for Waiting {
+impl Drop for AbandonOnDrop {
     fn drop(&mut self) {
         self.0.0.store(true, Ordering::Relaxed);
     }

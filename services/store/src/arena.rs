@@ -3,7 +3,7 @@
 const BLOCK_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy)]
-pub struct Slice {
+pub struct ArenaSlice {
     block: u32,
     start: u32,
     end: u32,
@@ -15,11 +15,11 @@ pub struct Arena {
 }
 
 impl Arena {
-    pub fn get(&self, Slice { block, start, end }: Slice) -> &[u8] {
+    pub fn get(&self, ArenaSlice { block, start, end }: ArenaSlice) -> &[u8] {
         &self.blocks[block as usize][start as usize..end as usize]
     }
 
-    pub fn add(&mut self, value: &[u8]) -> Slice {
+    pub fn add(&mut self, value: &[u8]) -> ArenaSlice {
         // The first block grows as needed, since most commits change little.
         match self.blocks.last() {
             None => self.blocks.push(Vec::new()),
@@ -31,6 +31,6 @@ impl Arena {
         let block = self.blocks.len() - 1;
         let start = self.blocks[block].len();
         self.blocks[block].extend_from_slice(value);
-        Slice { block: block as u32, start: start as u32, end: (start + value.len()) as u32 }
+        ArenaSlice { block: block as u32, start: start as u32, end: (start + value.len()) as u32 }
     }
 }

@@ -18,7 +18,7 @@ use crate::stored_view::StoredView;
 const MERGED_AT_ONCE: usize = 4;
 const MERGED_BYTES: usize = 32 << 20;
 
-pub struct Checkpoint {
+pub struct CheckpointJob {
     pub disk: Arc<dyn Disk>,
     pub cache: Arc<SegmentCache>,
     pub layer: Arc<Layer>,
@@ -27,18 +27,18 @@ pub struct Checkpoint {
     pub memories: Memories,
     /// The worker's view stays in memory, and on disk where it was.
     pub leaves_worker: bool,
-    pub written: Written,
+    pub written: DiskState,
 }
 
 /// What is on disk.
 #[derive(Clone)]
-pub struct Written {
+pub struct DiskState {
     pub manifest: Manifest,
     pub segments: Vec<Arc<Segment>>,
 }
 
-impl Checkpoint {
-    pub fn write(mut self) -> Result<Written, StoreError> {
+impl CheckpointJob {
+    pub fn write(mut self) -> Result<DiskState, StoreError> {
         let before = self.written.clone();
         self.write_readings()?;
         self.keep_memories()?;
@@ -67,7 +67,7 @@ impl Checkpoint {
     }
 
     fn write_readings(&mut self) -> Result<(), StoreError> {
-        let (Written { manifest, segments }, readings) = (&mut self.written, self.layer.readings.read());
+        let (DiskState { manifest, segments }, readings) = (&mut self.written, self.layer.readings.read());
         if readings.is_empty() {
             return Ok(());
         }

@@ -10,7 +10,7 @@ use parking_lot::RwLock;
 use techlog_model::Order;
 use techlog_views::store::{KeyRange, ViewName, Write};
 
-use crate::arena::{Arena, Slice};
+use crate::arena::{Arena, ArenaSlice};
 use crate::readings::RecentReadings;
 
 /// A rough cost of one key and of one version, beyond their bytes.
@@ -65,13 +65,13 @@ impl PartialOrd for InlineKey {
 struct StoredVersion {
     position: u64,
     /// None marks a removal.
-    value: Option<Slice>,
+    value: Option<ArenaSlice>,
     earlier: Option<u32>,
 }
 
 /// One key's versions in one layer.
 #[derive(Clone, Copy)]
-pub struct Chain {
+pub struct VersionChain {
     newest: u32,
     /// The key had no value before this layer.
     pub is_new: bool,
@@ -80,7 +80,7 @@ pub struct Chain {
 /// The keys of one view.
 #[derive(Default)]
 pub struct KeyLayer {
-    keys: BTreeMap<InlineKey, Chain>,
+    keys: BTreeMap<InlineKey, VersionChain>,
     versions: Vec<StoredVersion>,
     values: Arena,
 }
@@ -100,7 +100,7 @@ impl KeyLayer {
         let (index, mut bytes) = (self.versions.len() as u32, VERSION_BYTES + value.map_or(0, <[u8]>::len));
         let chain = self.keys.entry(InlineKey::new(key)).or_insert_with(|| {
             bytes += KEY_BYTES + key.len().saturating_sub(SHORT_BYTES) * 2;
-            Chain { newest: index, is_new }
+            VersionChain { newest: index, is_new }
         });
         // A second write at one position replaces the first.
         let mut earlier = Some(std::mem::replace(&mut chain.newest, index)).filter(|newest| *newest != index);
@@ -118,7 +118,7 @@ impl KeyLayer {
     }
 
     /// Newest first, each with its position. None marks a removal.
-    pub fn versions(&self, chain: Chain) -> impl Iterator<Item = (u64, Option<&[u8]>)> {
+    pub fn versions(&self, chain: VersionChain) -> impl Iterator<Item = (u64, Option<&[u8]>)> {
         let indexes =
             std::iter::successors(Some(chain.newest), |index| self.versions[*index as usize].earlier);
         indexes
@@ -126,16 +126,16 @@ impl KeyLayer {
             .map(|version| (version.position, version.value.map(|value| self.values.get(value))))
     }
 
-    pub fn chain(&self, key: &[u8]) -> Option<Chain> {
+    pub fn chain(&self, key: &[u8]) -> Option<VersionChain> {
         self.keys.get(&InlineKey::new(key)).copied()
     }
 
     /// None if this layer does not say what the key held at that position.
-    pub fn value(&self, chain: Chain, position: u64) -> Option<Option<&[u8]>> {
+    pub fn value(&self, chain: VersionChain, position: u64) -> Option<Option<&[u8]>> {
         self.versions(chain).find(|(written, _)| *written <= position).map(|(_, value)| value)
     }
 
-    pub fn all(&self) -> impl Iterator<Item = (&[u8], Chain)> {
+    pub fn all(&self) -> impl Iterator<Item = (&[u8], VersionChain)> {
         self.keys.iter().map(|(key, chain)| (key.bytes(), *chain))
     }
 

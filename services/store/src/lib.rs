@@ -24,7 +24,7 @@ mod stored_view;
 mod tests;
 mod view_store;
 
-pub use abandoned::{Abandoned, Waiting};
+pub use abandoned::{AbandonOnDrop, Abandoned};
 pub use folder::{Folder, LocalFolder};
 pub use memory::{Memories, MemoryFile};
 pub use snapshot::Snapshot;

@@ -24,9 +24,9 @@ pub struct MemoryFile {
     bytes: u64,
 }
 
-struct Appending<'a>(&'a dyn Disk, &'a mut MemoryFile);
+struct FileAppender<'a>(&'a dyn Disk, &'a mut MemoryFile);
 
-impl Write for Appending<'_> {
+impl Write for FileAppender<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.append_to_file(&self.1.name, bytes).map_err(io::Error::other)?;
         self.1.bytes += bytes.len() as u64;
@@ -47,8 +47,10 @@ impl MemoryFile {
         write: impl FnOnce(&mut dyn FnMut(&[u8])),
     ) -> Result<MemoryFile, StoreError> {
         let (mut file, mut written) = (MemoryFile { name, bytes: 0 }, Ok(()));
-        let mut packer =
-            zstd::Encoder::new(io::BufWriter::with_capacity(PIECE_BYTES, Appending(disk, &mut file)), LEVEL)?;
+        let mut packer = zstd::Encoder::new(
+            io::BufWriter::with_capacity(PIECE_BYTES, FileAppender(disk, &mut file)),
+            LEVEL,
+        )?;
         packer.include_checksum(true)?;
         write(&mut |piece| {
             written = std::mem::replace(&mut written, Ok(())).and_then(|()| packer.write_all(piece))

@@ -10,7 +10,7 @@ use techlog_model::readings::StoredReadings;
 use techlog_model::records::observation::RowKey;
 use techlog_views::store::{Entry, KeyRange, ReadError, View, ViewName};
 
-use crate::readings::Search;
+use crate::readings::TimeSearch;
 use crate::stack::Stack;
 use crate::{Abandoned, StoreError};
 
@@ -103,7 +103,7 @@ impl View for SnapshotView<'_> {
         limit: usize,
     ) -> StoredReadings {
         self.read(ViewName::Readings, |stack, position| {
-            stack.readings(Search::new(asset, range, order, limit, position))
+            stack.readings(TimeSearch::new(asset, range, order, limit, position))
         })
     }
 

@@ -11,7 +11,7 @@ use techlog_views::store::{Entry, KeyRange, ViewName};
 
 use crate::StoreError;
 use crate::layer::Layer;
-use crate::readings::{ByPosition, Search, Segment};
+use crate::readings::{PositionSearch, Segment, TimeSearch};
 use crate::stored_view::StoredView;
 
 #[derive(Clone)]
@@ -105,7 +105,7 @@ impl Stack {
         Ok(positions.into_iter().take(limit).collect())
     }
 
-    pub fn readings(&self, mut search: Search) -> Result<StoredReadings, StoreError> {
+    pub fn readings(&self, mut search: TimeSearch) -> Result<StoredReadings, StoreError> {
         enum Source<'a> {
             Memory(&'a Layer),
             Disk(&'a Segment),
@@ -137,8 +137,8 @@ impl Stack {
         order: Order,
         limit: usize,
     ) -> Result<Vec<RowKey>, StoreError> {
-        let mut found = ByPosition::new(positions, order, limit);
-        let in_memory = |found: &mut ByPosition| {
+        let mut found = PositionSearch::new(positions, order, limit);
+        let in_memory = |found: &mut PositionSearch| {
             self.layers.iter().for_each(|layer| layer.readings.read().gather(asset, found))
         };
         in_memory(&mut found);

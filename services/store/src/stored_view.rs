@@ -77,13 +77,13 @@ fn versions_of(section: u8, key: &[u8], written: RangeInclusive<u64>) -> KeyRang
 
 /// Ended versions on their way to one section, in the order of their keys.
 #[derive(Default)]
-struct Pending {
+struct EndedVersions {
     bytes: Vec<u8>,
     /// Where each key and each value ends.
     ends: Vec<(usize, usize)>,
 }
 
-impl Pending {
+impl EndedVersions {
     fn push(&mut self, section: u8, key: &[u8], version: &Lifetime<&[u8]>) {
         self.bytes.push(section);
         self.bytes.extend_from_slice(&key[1..]);
@@ -246,7 +246,8 @@ impl StoredView {
         mut newest: Option<&mut Sink>,
         ended: &mut Sink,
     ) -> Result<(), StoreError> {
-        let (mut removed, mut replaced, mut bytes) = (Pending::default(), Pending::default(), Vec::new());
+        let (mut removed, mut replaced, mut bytes) =
+            (EndedVersions::default(), EndedVersions::default(), Vec::new());
         let (mut changes, mut stored_key) = (Vec::new(), vec![NEWEST]);
         for (key, chain) in layer.all() {
             stored_key.truncate(1);

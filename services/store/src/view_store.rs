@@ -13,12 +13,12 @@ use techlog_views::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Wr
 use techlog_wire::chain::Tip;
 
 use crate::StoreError;
-use crate::checkpoint::{Checkpoint, Written};
+use crate::checkpoint::{CheckpointJob, DiskState};
 use crate::disk::{Disk, LocalDisk};
 use crate::layer::Layer;
 use crate::manifest::{MANIFEST_KEY, Manifest, ViewEntry};
 use crate::memory::{Memories, MemoryFile};
-use crate::readings::{Search, Segment, SegmentCache};
+use crate::readings::{Segment, SegmentCache, TimeSearch};
 use crate::snapshot::Snapshot;
 use crate::stack::Stack;
 use crate::stored_view::StoredView;
@@ -26,7 +26,7 @@ use crate::stored_view::StoredView;
 pub struct ViewStore {
     disk: Arc<dyn Disk>,
     cache: Arc<SegmentCache>,
-    written: Written,
+    written: DiskState,
     stack: Arc<Stack>,
     /// By view, the last commit that it has taken.
     tips: [Tip; ViewName::COUNT],
@@ -34,7 +34,7 @@ pub struct ViewStore {
     furthest: Tip,
     place: (u64, ViewName),
     key_bytes: usize,
-    writing: Option<mpsc::Receiver<Result<Written, StoreError>>>,
+    writing: Option<mpsc::Receiver<Result<DiskState, StoreError>>>,
     /// Once there is any, nothing that was read or decided since the last checkpoint can be trusted.
     damage: Arc<OnceLock<String>>,
 }
@@ -44,7 +44,7 @@ impl ViewStore {
         ViewStore {
             cache: SegmentCache::new(disk.clone()),
             disk,
-            written: Written { manifest: Manifest::default(), segments: Vec::new() },
+            written: DiskState { manifest: Manifest::default(), segments: Vec::new() },
             stack: Arc::new(Stack {
                 layers: vec![Arc::default()],
                 views: Default::default(),
@@ -89,7 +89,7 @@ impl ViewStore {
         let segments: Vec<_> =
             manifest.segments.iter().map(|entry| Segment::open(&store.cache, entry.clone())).collect();
         Arc::make_mut(&mut store.stack).segments.clone_from(&segments);
-        store.written = Written { manifest, segments };
+        store.written = DiskState { manifest, segments };
         store.start_afresh(&unusable)?;
         Ok(store)
     }
@@ -132,7 +132,7 @@ impl ViewStore {
     /// since the last checkpoint.
     pub fn start_afresh(&mut self, views: &[ViewName]) -> Result<(), StoreError> {
         self.await_checkpoint();
-        let (Written { manifest, segments }, stack) = (&mut self.written, Arc::make_mut(&mut self.stack));
+        let (DiskState { manifest, segments }, stack) = (&mut self.written, Arc::make_mut(&mut self.stack));
         let (mut retired, current) = (Vec::new(), self.disk.current()?);
         for view in views {
             manifest.set_view(*view, manifest.view(*view).afresh(*view));
@@ -246,7 +246,7 @@ impl ViewStore {
         let (stack, (done, writing)) = (Arc::make_mut(&mut self.stack), mpsc::channel());
         let (disk, cache, tips, written) =
             (self.disk.clone(), self.cache.clone(), self.tips.clone(), self.written.clone());
-        let checkpoint = Checkpoint {
+        let checkpoint = CheckpointJob {
             disk,
             cache,
             layer: stack.layers[0].clone(),
@@ -281,7 +281,7 @@ impl ViewStore {
         }
     }
 
-    fn finish_checkpoint(&mut self, outcome: Option<Result<Written, StoreError>>) {
+    fn finish_checkpoint(&mut self, outcome: Option<Result<DiskState, StoreError>>) {
         self.writing = None;
         match outcome.unwrap_or_else(|| Err(StoreError::Unavailable("the checkpoint stopped".into()))) {
             Ok(written) => {
@@ -339,7 +339,7 @@ impl View for ViewStore {
         order: Order,
         limit: usize,
     ) -> StoredReadings {
-        self.or_damaged(self.stack.readings(Search::new(asset, range, order, limit, self.place.0)))
+        self.or_damaged(self.stack.readings(TimeSearch::new(asset, range, order, limit, self.place.0)))
     }
 
     fn keys_by_position(

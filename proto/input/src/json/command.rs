@@ -11,61 +11,64 @@ use techlog_wire::command::{from_value, typed};
 
 use super::condition::Conditions;
 use crate::SettingError;
-use crate::lookup::{Lookup, Scope};
-use crate::output::Output;
+use crate::lookup::{Lookup, LookupScope};
+use crate::output::MessageOutput;
 use crate::settings::{InputSettings, Texts};
 
 const KEY: &str = "command";
 
 /// A command as it is written in the settings, in which each text may be a path or have gaps.
-enum Template {
+enum CommandTemplate {
     Fixed(Value),
     Found(Lookup),
-    List(Vec<Template>),
-    Object(Vec<(String, Template)>),
+    List(Vec<CommandTemplate>),
+    Object(Vec<(String, CommandTemplate)>),
 }
 
-impl Template {
-    fn new(written: &Value) -> Result<Template, SettingError> {
+impl CommandTemplate {
+    fn new(written: &Value) -> Result<CommandTemplate, SettingError> {
         Ok(match written {
-            Value::String(text) => Template::Found(Lookup::new(KEY, &Texts(vec![text.clone()]))?),
-            Value::Array(items) => Template::List(items.iter().map(Template::new).collect::<Result<_, _>>()?),
+            Value::String(text) => CommandTemplate::Found(Lookup::new(KEY, &Texts(vec![text.clone()]))?),
+            Value::Array(items) => {
+                CommandTemplate::List(items.iter().map(CommandTemplate::new).collect::<Result<_, _>>()?)
+            }
             Value::Object(fields) if fields.len() == 1 && fields.contains_key("first") => {
-                Template::Found(Lookup::new(KEY, &typed(fields["first"].clone())?)?)
+                CommandTemplate::Found(Lookup::new(KEY, &typed(fields["first"].clone())?)?)
             }
             Value::Object(fields) => {
-                let field = |(name, value): (&String, _)| Ok((name.clone(), Template::new(value)?));
-                Template::Object(fields.iter().map(field).collect::<Result<_, SettingError>>()?)
+                let field = |(name, value): (&String, _)| Ok((name.clone(), CommandTemplate::new(value)?));
+                CommandTemplate::Object(fields.iter().map(field).collect::<Result<_, SettingError>>()?)
             }
-            other => Template::Fixed(other.clone()),
+            other => CommandTemplate::Fixed(other.clone()),
         })
     }
 
     fn lookups(&self) -> Vec<&Lookup> {
         match self {
-            Template::Fixed(_) => Vec::new(),
-            Template::Found(lookup) => vec![lookup],
-            Template::List(items) => items.iter().flat_map(Template::lookups).collect(),
-            Template::Object(fields) => fields.iter().flat_map(|(_, field)| field.lookups()).collect(),
+            CommandTemplate::Fixed(_) => Vec::new(),
+            CommandTemplate::Found(lookup) => vec![lookup],
+            CommandTemplate::List(items) => items.iter().flat_map(CommandTemplate::lookups).collect(),
+            CommandTemplate::Object(fields) => fields.iter().flat_map(|(_, field)| field.lookups()).collect(),
         }
     }
 
     /// An empty text is a field left out.
-    fn fill<'a>(&'a self, scope: &mut Scope<'a>) -> Result<Value, Refusal> {
+    fn fill<'a>(&'a self, scope: &mut LookupScope<'a>) -> Result<Value, Refusal> {
         Ok(match self {
-            Template::Fixed(value) => value.clone(),
-            Template::Found(lookup) => {
+            CommandTemplate::Fixed(value) => value.clone(),
+            CommandTemplate::Found(lookup) => {
                 let mut found = lookup.sources.iter().filter_map(|source| source.value(scope)).peekable();
                 found.peek().ok_or_else(|| lookup.missing())?;
                 found.find(|it| !it.is_null() && **it != "").map_or(Value::Null, Cow::into_owned)
             }
-            Template::List(items) => {
+            CommandTemplate::List(items) => {
                 let items: Vec<Value> =
                     items.iter().map(|item| item.fill(scope)).collect::<Result<_, _>>()?;
                 items.into_iter().filter(|item| !item.is_null()).collect()
             }
-            Template::Object(fields) => {
-                let field = |(name, field): &'a (String, Template)| Ok((name.clone(), field.fill(scope)?));
+            CommandTemplate::Object(fields) => {
+                let field =
+                    |(name, field): &'a (String, CommandTemplate)| Ok((name.clone(), field.fill(scope)?));
                 fields.iter().map(field).collect::<Result<Map<_, _>, Refusal>>()?.into()
             }
         })
@@ -75,7 +78,7 @@ impl Template {
 pub struct CommandMapping {
     input: Id,
     /// A record gives each command whose conditions hold.
-    commands: Vec<(Conditions, Template)>,
+    commands: Vec<(Conditions, CommandTemplate)>,
     event_id: Option<Lookup>,
 }
 
@@ -107,7 +110,11 @@ impl CommandMapping {
         self.commands.iter().flat_map(|(_, template)| template.lookups()).chain(&self.event_id).collect()
     }
 
-    pub fn read<'a>(&'a self, scope: &mut Scope<'a>, output: &mut Output) -> Result<(), Refusal> {
+    pub fn read<'a>(
+        &'a self,
+        scope: &mut LookupScope<'a>,
+        output: &mut MessageOutput,
+    ) -> Result<(), Refusal> {
         for (index, (conditions, template)) in self.commands.iter().enumerate() {
             if !conditions.hold(scope)? {
                 continue;
@@ -127,7 +134,7 @@ impl CommandMapping {
     }
 }
 
-fn conditional_command(written: &Value) -> Result<(Conditions, Template), SettingError> {
+fn conditional_command(written: &Value) -> Result<(Conditions, CommandTemplate), SettingError> {
     let wrong =
         || SettingError::invalid(KEY, "write it like { type = \"order.complete\", id = \"@.number\" }");
     let mut fields = written.as_object().ok_or_else(wrong)?.clone();
@@ -139,5 +146,5 @@ fn conditional_command(written: &Value) -> Result<(Conditions, Template), Settin
         let near = suggestion(name, Command::TYPES.iter().copied());
         return Err(SettingError::invalid(KEY, format!("unknown command type `{name}`{near}")));
     }
-    Ok((conditions, Template::new(&fields.into())?))
+    Ok((conditions, CommandTemplate::new(&fields.into())?))
 }

@@ -6,24 +6,24 @@ use techlog_model::{Refusal, limits};
 use techlog_wire::notes::Notes;
 
 use crate::SettingError;
-use crate::lookup::{Lookup, Scope, text_of};
-use crate::pattern::Pattern;
+use crate::lookup::{Lookup, LookupScope, text_of};
+use crate::pattern::TextPattern;
 use crate::settings::Texts;
 
 /// A field, and the values that it is compared with.
-struct Condition(Lookup, Vec<Pattern>);
+struct FieldCondition(Lookup, Vec<TextPattern>);
 
-impl Condition {
-    fn all(key: &'static str, table: &BTreeMap<String, Texts>) -> Result<Vec<Condition>, SettingError> {
+impl FieldCondition {
+    fn all(key: &'static str, table: &BTreeMap<String, Texts>) -> Result<Vec<FieldCondition>, SettingError> {
         let condition = |(field, Texts(values)): (&String, &Texts)| {
             let field = Lookup::new(key, &Texts(vec![field.clone()]))?.with_literals(|_| false)?;
-            Ok(Condition(field, values.iter().map(|value| Pattern::glob(value)).collect()))
+            Ok(FieldCondition(field, values.iter().map(|value| TextPattern::glob(value)).collect()))
         };
         table.iter().map(condition).collect()
     }
 
     /// None if the field is not there.
-    fn holds<'a>(&'a self, scope: &mut Scope<'a>) -> Option<bool> {
+    fn holds<'a>(&'a self, scope: &mut LookupScope<'a>) -> Option<bool> {
         let value = self.0.value(scope)?;
         let text =
             text_of(&value).filter(|text| text.len() <= limits::ID_BYTES).unwrap_or_default().to_lowercase();
@@ -32,8 +32,8 @@ impl Condition {
 }
 
 pub struct Conditions {
-    when: Vec<Condition>,
-    unless: Vec<Condition>,
+    when: Vec<FieldCondition>,
+    unless: Vec<FieldCondition>,
 }
 
 impl Conditions {
@@ -41,11 +41,14 @@ impl Conditions {
         when: &BTreeMap<String, Texts>,
         unless: &BTreeMap<String, Texts>,
     ) -> Result<Conditions, SettingError> {
-        Ok(Conditions { when: Condition::all("when", when)?, unless: Condition::all("unless", unless)? })
+        Ok(Conditions {
+            when: FieldCondition::all("when", when)?,
+            unless: FieldCondition::all("unless", unless)?,
+        })
     }
 
     /// A record that lacks a field of `when` is refused, or a wrong path would pass over everything in silence.
-    pub fn hold<'a>(&'a self, scope: &mut Scope<'a>) -> Result<bool, Refusal> {
+    pub fn hold<'a>(&'a self, scope: &mut LookupScope<'a>) -> Result<bool, Refusal> {
         if self.unless.iter().any(|condition| condition.holds(scope) == Some(true)) {
             return Ok(false);
         }
@@ -59,15 +62,15 @@ impl Conditions {
 }
 
 /// Passes records over as `unless` does, but with a warning, since their sender may expect them to be stored.
-pub struct WarnedSkips(Vec<Condition>);
+pub struct WarnedSkips(Vec<FieldCondition>);
 
 impl WarnedSkips {
     pub fn new(table: &BTreeMap<String, Texts>) -> Result<WarnedSkips, SettingError> {
-        Condition::all("skip_and_warn", table).map(WarnedSkips)
+        FieldCondition::all("skip_and_warn", table).map(WarnedSkips)
     }
 
-    pub fn skips<'a>(&'a self, scope: &mut Scope<'a>, notes: &Notes) -> bool {
-        let Some(Condition(field, _)) = self.0.iter().find(|it| it.holds(scope) == Some(true)) else {
+    pub fn skips<'a>(&'a self, scope: &mut LookupScope<'a>, notes: &Notes) -> bool {
+        let Some(FieldCondition(field, _)) = self.0.iter().find(|it| it.holds(scope) == Some(true)) else {
             return false;
         };
         let advice = "to store such records, take that field out of `skip_and_warn`";

@@ -8,7 +8,7 @@ use serde_json_path::{LocatedNodeList, NormalizedPath, PathElement};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Refusal};
 
-use crate::lookup::{Path, Scope};
+use crate::lookup::{LookupScope, Path};
 use crate::settings::{EachSetting, Texts};
 use crate::{SettingError, TopicPattern};
 
@@ -69,7 +69,10 @@ impl RecordFinder {
     }
 
     /// Returns the path that found the records, and those records.
-    pub fn records<'a>(&'a self, scope: &Scope<'a>) -> Result<(&'a str, Vec<KeyedRecord<'a>>), Refusal> {
+    pub fn records<'a>(
+        &'a self,
+        scope: &LookupScope<'a>,
+    ) -> Result<(&'a str, Vec<KeyedRecord<'a>>), Refusal> {
         if self.paths.is_empty() {
             return Ok(("$", vec![(None, scope.payload)]));
         }
@@ -85,7 +88,12 @@ impl RecordFinder {
         Err(Code::MissingField.because(format!("there is no record at {}", paths.join(" or "))))
     }
 
-    fn found_by<'a>(&self, path: &Path, scope: &Scope<'a>, must_pick_all: bool) -> Vec<KeyedRecord<'a>> {
+    fn found_by<'a>(
+        &self,
+        path: &Path,
+        scope: &LookupScope<'a>,
+        must_pick_all: bool,
+    ) -> Vec<KeyedRecord<'a>> {
         let unkeyed = |record| (None, record);
         if must_pick_all || self.needs_keys && !path.is_whole_payload() {
             let located = path.query.query_located(scope.payload);

@@ -16,10 +16,10 @@ use self::command::CommandMapping;
 use self::condition::{Conditions, WarnedSkips};
 use self::each::{RecordFinder, RecordFinders};
 use self::readings::ReadingMapping;
-use crate::groups::Groups;
-use crate::lookup::{Lookup, Scope};
-use crate::output::Output;
-use crate::pattern::{Pattern, Variables};
+use crate::groups::ObservationGroups;
+use crate::lookup::{Lookup, LookupScope};
+use crate::output::MessageOutput;
+use crate::pattern::{TextPattern, Variables};
 use crate::settings::InputSettings;
 use crate::{Context, SettingError};
 
@@ -35,7 +35,7 @@ pub struct JsonMapping {
     each: RecordFinders,
     conditions: Conditions,
     warned_skips: WarnedSkips,
-    tag: Option<(Lookup, Vec<Pattern>)>,
+    tag: Option<(Lookup, Vec<TextPattern>)>,
     yields: Yield,
 }
 
@@ -47,7 +47,8 @@ impl JsonMapping {
             None => Yield::Readings(ReadingMapping::new(settings)?.into()),
         };
         let (tag, used) = (tag(settings)?, yields.variables());
-        let of_tag = Vec::from_iter(tag.iter().flat_map(|(_, patterns)| patterns).flat_map(Pattern::names));
+        let of_tag =
+            Vec::from_iter(tag.iter().flat_map(|(_, patterns)| patterns).flat_map(TextPattern::names));
         if let Some(name) = used.iter().find(|name| ![gaps, &of_tag, &["asset", KEY]].concat().contains(name))
         {
             return Err(SettingError::invalid(
@@ -76,7 +77,7 @@ impl JsonMapping {
         (bytes, topic): (&[u8], Option<&str>),
         variables: &Variables,
         context: &Context,
-        output: &mut Output,
+        output: &mut MessageOutput,
     ) -> Result<(), Refusal> {
         let finder = self.each.for_topic(topic)?;
         let takes_bare_text =
@@ -101,7 +102,7 @@ impl JsonMapping {
         payload: &Value,
         variables: &Variables,
         context: &Context,
-        output: &mut Output,
+        output: &mut MessageOutput,
     ) {
         match self.each.for_topic(None) {
             Ok(finder) => self.read_payload((payload, finder), variables, context, output),
@@ -114,14 +115,14 @@ impl JsonMapping {
         (payload, finder): (&Value, &RecordFinder),
         variables: &Variables,
         context: &Context,
-        output: &mut Output,
+        output: &mut MessageOutput,
     ) {
-        let mut scope = Scope { payload, record: payload, variables: Vec::new(), used: Vec::new() };
+        let mut scope = LookupScope { payload, record: payload, variables: Vec::new(), used: Vec::new() };
         let (path, records) = match finder.records(&scope) {
             Ok(found) => found,
             Err(refusal) => return output.refuse(refusal),
         };
-        let (mut groups, is_alone) = (Groups::default(), records.len() == 1);
+        let (mut groups, is_alone) = (ObservationGroups::default(), records.len() == 1);
         for (number, (key, record)) in (1..).zip(records) {
             if output.is_full() {
                 return;
@@ -142,9 +143,9 @@ impl JsonMapping {
 
     fn read_record<'a>(
         &'a self,
-        scope: &mut Scope<'a>,
+        scope: &mut LookupScope<'a>,
         context: &Context,
-        (output, groups): (&mut Output, &mut Groups),
+        (output, groups): (&mut MessageOutput, &mut ObservationGroups),
     ) -> Result<(), Refusal> {
         if !self.conditions.hold(scope)? || self.warned_skips.skips(scope, context.notes) {
             return Ok(());
@@ -174,9 +175,10 @@ impl Yield {
     }
 }
 
-fn tag(settings: &InputSettings) -> Result<Option<(Lookup, Vec<Pattern>)>, SettingError> {
+fn tag(settings: &InputSettings) -> Result<Option<(Lookup, Vec<TextPattern>)>, SettingError> {
     let wrong = || SettingError::invalid("tag_pattern", "it goes with `tag`, and is like {asset}.{metric}");
-    let patterns: Option<Vec<Pattern>> = settings.tag_pattern.0.iter().map(|it| Pattern::new(it)).collect();
+    let patterns: Option<Vec<TextPattern>> =
+        settings.tag_pattern.0.iter().map(|it| TextPattern::new(it)).collect();
     match (Lookup::given("tag", &settings.tag)?, patterns.ok_or_else(wrong)?) {
         (None, patterns) if patterns.is_empty() => Ok(None),
         (Some(tag), patterns) if !patterns.is_empty() => Ok(Some((tag.with_literals(|_| false)?, patterns))),

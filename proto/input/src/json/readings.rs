@@ -7,12 +7,12 @@ use techlog_model::quality::word_is_good;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Id, Refusal, Time, metric_name};
 
-use super::walk::{Found, Qualifiers, Walk};
+use super::walk::{FoundValue, Qualifiers, ValueWalk};
 use crate::device_time::{TimeReader, believed};
-use crate::groups::Groups;
-use crate::lookup::{Lookup, Scope, Source, text_of};
-use crate::metrics::{Metrics, ONLY_FIELD, plain_name, trimmed_unit};
-use crate::output::Output;
+use crate::groups::ObservationGroups;
+use crate::lookup::{Lookup, LookupScope, LookupSource, text_of};
+use crate::metrics::{MetricMapping, ONLY_FIELD, plain_name, trimmed_unit};
+use crate::output::MessageOutput;
 use crate::quality::{self, QualityReader};
 use crate::settings::{InputSettings, Nested, Texts, ValuesSetting};
 use crate::{Context, SettingError};
@@ -20,7 +20,7 @@ use crate::{Context, SettingError};
 /// In `at`, the time at which the message came.
 const RECEIPT: &str = "receipt";
 
-enum Place {
+enum ValuePlace {
     /// Each member of an object is a metric. `metric` names one that is just called `value`.
     Object {
         values: Lookup,
@@ -39,23 +39,23 @@ pub struct ReadingMapping {
     at: Option<Lookup>,
     quality: Option<Lookup>,
     unit: Option<Lookup>,
-    place: Place,
+    place: ValuePlace,
     pub(super) times: TimeReader,
     pub(super) qualities: QualityReader,
-    pub(super) metrics: Metrics,
+    pub(super) metrics: MetricMapping,
     pub(super) nested: Nested,
     pub(super) keeps_unreadable_times: bool,
 }
 
-impl Place {
-    fn new(settings: &InputSettings) -> Result<Place, SettingError> {
+impl ValuePlace {
+    fn new(settings: &InputSettings) -> Result<ValuePlace, SettingError> {
         let found = |key, written: &Texts| Lookup::new(key, written)?.with_literals(|_| false);
         let object = |paths: &Texts| {
             let metric = Lookup::given("metric", &settings.metric)?;
-            found("values", paths).map(|values| Place::Object { values, metric })
+            found("values", paths).map(|values| ValuePlace::Object { values, metric })
         };
         Ok(match (&settings.values, &settings.value, &settings.metric) {
-            (None, Some(value), metric) => Place::Single {
+            (None, Some(value), metric) => ValuePlace::Single {
                 metric: Lookup::or_variable("metric", metric)?,
                 value: found("value", value)?,
             },
@@ -67,7 +67,7 @@ impl Place {
                 let name =
                     |name: &str| metric_name(name).map_err(|cause| SettingError::invalid("values", cause));
                 let named = table.iter().map(|(metric, path)| Ok((name(metric)?, found("value", path)?)));
-                Place::Named(named.collect::<Result<_, SettingError>>()?)
+                ValuePlace::Named(named.collect::<Result<_, SettingError>>()?)
             }
             (None, ..) => object(&Texts(vec!["@".into()]))?,
         })
@@ -91,10 +91,10 @@ impl ReadingMapping {
                 .map(|it| it.with_literals(|word| ["good", "bad"].contains(&word)))
                 .transpose()?,
             unit: Lookup::given("unit", &settings.unit)?,
-            place: Place::new(settings)?,
+            place: ValuePlace::new(settings)?,
             times: TimeReader::new(settings)?,
             qualities: QualityReader::new(settings),
-            metrics: Metrics::new(settings)?,
+            metrics: MetricMapping::new(settings)?,
             nested: settings.nested.clone(),
             keeps_unreadable_times: false,
         })
@@ -103,9 +103,9 @@ impl ReadingMapping {
     /// Those that may have gaps.
     pub fn lookups(&self) -> impl Iterator<Item = &Lookup> {
         let metric = match &self.place {
-            Place::Single { metric, .. } => Some(metric),
-            Place::Object { metric, .. } => metric.as_ref(),
-            Place::Named(_) => None,
+            ValuePlace::Single { metric, .. } => Some(metric),
+            ValuePlace::Object { metric, .. } => metric.as_ref(),
+            ValuePlace::Named(_) => None,
         };
         [Some(&self.asset), self.at.as_ref(), self.quality.as_ref(), self.unit.as_ref(), metric]
             .into_iter()
@@ -115,18 +115,18 @@ impl ReadingMapping {
     pub fn takes_bare_value(&self) -> bool {
         let is_whole = |it: &Lookup| it.paths().any(|it| it.is_whole_payload());
         match &self.place {
-            Place::Single { value, .. } => is_whole(value),
-            Place::Named(named) => named.iter().any(|(_, value)| is_whole(value)),
-            Place::Object { .. } => false,
+            ValuePlace::Single { value, .. } => is_whole(value),
+            ValuePlace::Named(named) => named.iter().any(|(_, value)| is_whole(value)),
+            ValuePlace::Object { .. } => false,
         }
     }
 
     pub fn read<'a>(
         &'a self,
-        scope: &mut Scope<'a>,
+        scope: &mut LookupScope<'a>,
         context: &Context,
-        output: &mut Output,
-        groups: &mut Groups,
+        output: &mut MessageOutput,
+        groups: &mut ObservationGroups,
     ) -> Result<(), Refusal> {
         let asset = self.asset.id(scope)?;
         let unit = self.unit.as_ref().map(|unit| unit.short_text(scope)).transpose()?.flatten();
@@ -135,17 +135,17 @@ impl ReadingMapping {
             is_good: self.is_good(scope, context)?,
             unit: unit.as_deref().and_then(trimmed_unit),
         };
-        let mut walk = Walk::new(self, scope, context);
+        let mut walk = ValueWalk::new(self, scope, context);
         self.walk(&mut walk, &qualifiers)?;
         let mut found = walk.finish()?;
-        for Found { at, metric, .. } in &found {
+        for FoundValue { at, metric, .. } in &found {
             if at.is_some_and(|at| output.is_repeat(&asset, at, metric)) {
                 let found =
                     || format!("a message gave `{metric}` of `{}` twice for one time", excerpt(&asset));
                 context.notes.add("if those are two senders or sensors, name them apart in `asset`", found);
             }
         }
-        if let Place::Single { .. } = self.place {
+        if let ValuePlace::Single { .. } = self.place {
             output.admit(found.iter().map(|it| it.size_bytes()).sum())?;
             found.into_iter().for_each(|it| groups.add((asset.clone(), it.at), it.metric, it.value));
             return Ok(());
@@ -159,9 +159,9 @@ impl ReadingMapping {
         Ok(())
     }
 
-    fn walk<'a>(&'a self, walk: &mut Walk<'a, '_>, qualifiers: &Qualifiers) -> Result<(), Refusal> {
+    fn walk<'a>(&'a self, walk: &mut ValueWalk<'a, '_>, qualifiers: &Qualifiers) -> Result<(), Refusal> {
         match &self.place {
-            Place::Object { values, metric } => {
+            ValuePlace::Object { values, metric } => {
                 let mut paths = values.paths();
                 let object = paths.find_map(|path| path.find(walk.scope).filter(|it| it.is_object()));
                 let object = object.ok_or_else(|| values.missing())?;
@@ -172,7 +172,7 @@ impl ReadingMapping {
                 }
                 walk.members(object, own_name.as_deref(), qualifiers)
             }
-            Place::Single { metric, value } => {
+            ValuePlace::Single { metric, value } => {
                 let metric = plain_name(&metric.required_text(walk.scope)?)?;
                 match walk.one_value(value) {
                     Some(found) => walk.value(metric, &found, qualifiers),
@@ -181,7 +181,7 @@ impl ReadingMapping {
                     None => Err(value.missing()),
                 }
             }
-            Place::Named(named) => {
+            ValuePlace::Named(named) => {
                 let found = Vec::from_iter(named.iter().map(|(_, value)| walk.one_value(value)));
                 if let Some((_, first)) = named.first().filter(|_| found.iter().all(Option::is_none)) {
                     return Err(first.missing());
@@ -202,10 +202,10 @@ impl ReadingMapping {
     fn candidates<'a>(
         &self,
         lookup: &'a Lookup,
-        scope: &mut Scope<'a>,
+        scope: &mut LookupScope<'a>,
         context: &Context,
-    ) -> Vec<(&'a Source, Cow<'a, Value>)> {
-        let is_metric = |source: &Source| {
+    ) -> Vec<(&'a LookupSource, Cow<'a, Value>)> {
+        let is_metric = |source: &LookupSource| {
             let field = source.path().filter(|path| !path.is_own_time()).and_then(|path| path.field());
             self.qualities.guesses()
                 && field
@@ -220,7 +220,7 @@ impl ReadingMapping {
     }
 
     /// None is the time of receipt.
-    fn time<'a>(&'a self, scope: &mut Scope<'a>, context: &Context) -> Result<Option<Time>, Refusal> {
+    fn time<'a>(&'a self, scope: &mut LookupScope<'a>, context: &Context) -> Result<Option<Time>, Refusal> {
         let Some(lookup) = &self.at else { return Ok(None) };
         for (source, written) in self.candidates(lookup, scope, context) {
             let is_own = source.path().is_some_and(|path| path.is_own_time());
@@ -238,7 +238,7 @@ impl ReadingMapping {
         lookup.default().map(|_| None)
     }
 
-    fn is_good<'a>(&'a self, scope: &mut Scope<'a>, context: &Context) -> Result<bool, Refusal> {
+    fn is_good<'a>(&'a self, scope: &mut LookupScope<'a>, context: &Context) -> Result<bool, Refusal> {
         let Some(lookup) = &self.quality else { return Ok(true) };
         for (_, written) in self.candidates(lookup, scope, context) {
             match self.qualities.is_good(&written, context.notes) {

@@ -12,7 +12,7 @@ use super::opc_ua;
 use super::readings::ReadingMapping;
 use crate::Context;
 use crate::device_time::believed;
-use crate::lookup::{Lookup, Scope, member, text_of};
+use crate::lookup::{Lookup, LookupScope, member, text_of};
 use crate::metrics::{ONLY_FIELD, plain_name, trimmed_unit};
 use crate::quality;
 use crate::settings::Texts;
@@ -25,23 +25,23 @@ pub struct Qualifiers {
     pub unit: Option<SmolStr>,
 }
 
-pub struct Found {
+pub struct FoundValue {
     pub at: Option<Time>,
     pub metric: Id,
     pub value: Value,
 }
 
-impl Found {
+impl FoundValue {
     pub fn size_bytes(&self) -> usize {
         self.metric.len() + if let Datum::Text(text) = &self.value.datum { text.len() } else { 0 }
     }
 }
 
-pub struct Walk<'a, 'w> {
+pub struct ValueWalk<'a, 'w> {
     mapping: &'a ReadingMapping,
-    pub scope: &'w mut Scope<'a>,
+    pub scope: &'w mut LookupScope<'a>,
     pub context: &'w Context<'w>,
-    found: Vec<Found>,
+    found: Vec<FoundValue>,
     skipped: usize,
 }
 
@@ -53,13 +53,17 @@ fn joined(outer: &Id, key: &str) -> Result<Id, Refusal> {
     plain_name(&format!("{outer}_{key}"))
 }
 
-impl<'a, 'w> Walk<'a, 'w> {
-    pub fn new(mapping: &'a ReadingMapping, scope: &'w mut Scope<'a>, context: &'w Context<'w>) -> Self {
-        Walk { mapping, scope, context, found: Vec::new(), skipped: 0 }
+impl<'a, 'w> ValueWalk<'a, 'w> {
+    pub fn new(
+        mapping: &'a ReadingMapping,
+        scope: &'w mut LookupScope<'a>,
+        context: &'w Context<'w>,
+    ) -> Self {
+        ValueWalk { mapping, scope, context, found: Vec::new(), skipped: 0 }
     }
 
     /// A record with no value at all does not fit its mapping.
-    pub fn finish(self) -> Result<Vec<Found>, Refusal> {
+    pub fn finish(self) -> Result<Vec<FoundValue>, Refusal> {
         if self.found.is_empty() && self.skipped == 0 {
             return Err(
                 Code::MissingField.because("it has no value, only what the mapping takes for something else")
@@ -131,7 +135,7 @@ impl<'a, 'w> Walk<'a, 'w> {
                         own => own.clone(),
                     };
                 }
-                self.found.push(Found { at: qualifiers.at, metric, value });
+                self.found.push(FoundValue { at: qualifiers.at, metric, value });
                 Ok(())
             }
         }

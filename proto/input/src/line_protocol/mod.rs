@@ -1,7 +1,7 @@
 //! InfluxDB's line protocol. Each line is one reading, and goes straight into columns.
 
-mod likeness;
 mod overlap;
+mod stencil;
 mod syntax;
 
 use std::rc::Rc;
@@ -16,13 +16,13 @@ use techlog_model::{Code, Datum, Id, Refusal};
 use techlog_wire::body::USUAL_READING_BYTES;
 use techlog_wire::json::unmarked;
 
-use self::likeness::{Found, Likeness, TagUse};
 use self::overlap::SeriesOverlaps;
-use self::syntax::Line;
+use self::stencil::{LineStencil, MatchedLine, TagUse};
+use self::syntax::ParsedLine;
 use crate::device_time::believed;
-use crate::lookup::{Lookup, Scope};
-use crate::metrics::{Metrics, ONLY_FIELD, plain_name};
-use crate::output::Output;
+use crate::lookup::{Lookup, LookupScope};
+use crate::metrics::{MetricMapping, ONLY_FIELD, plain_name};
+use crate::output::MessageOutput;
 use crate::pattern::Variables;
 use crate::quality::{self, QualityReader};
 use crate::settings::InputSettings;
@@ -38,18 +38,18 @@ pub struct LineMapping {
     precision: Option<Precision>,
     quality: Option<Lookup>,
     qualities: QualityReader,
-    metrics: Metrics,
+    metrics: MetricMapping,
 }
 
 /// What the lines share that have the same names, and the same kinds of value.
-struct Layout {
+struct LineLayout {
     shape: Arc<Shape>,
     /// For each field of the shape, its place in the line.
     places: Vec<usize>,
 }
 
 /// The state of reading one body.
-struct Body<'a> {
+struct BodyReader<'a> {
     mapping: &'a LineMapping,
     precision: Option<Precision>,
     variables: &'a Variables<'a>,
@@ -57,11 +57,11 @@ struct Body<'a> {
     /// The tags on which a metric's name or unit depends.
     naming_tags: Vec<&'a str>,
     spelling: Vec<u8>,
-    layouts: HashMap<Vec<u8>, Rc<Layout>>,
+    layouts: HashMap<Vec<u8>, Rc<LineLayout>>,
     overlaps: SeriesOverlaps<'a>,
-    likeness: Likeness,
+    stencil: LineStencil,
     /// The last line that was read afresh. The cells and texts are the last line's of any kind.
-    last: Option<(Id, Rc<Layout>)>,
+    last: Option<(Id, Rc<LineLayout>)>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
 }
@@ -75,7 +75,7 @@ impl LineMapping {
             precision: settings.precision,
             quality: quality.map(|it| it.with_literals(|word| word == "good")).transpose()?,
             qualities: QualityReader::new(settings),
-            metrics: Metrics::new(settings)?,
+            metrics: MetricMapping::new(settings)?,
         })
     }
 
@@ -84,9 +84,9 @@ impl LineMapping {
         (bytes, precision): (&[u8], Option<Precision>),
         variables: &Variables,
         context: &Context,
-        output: &mut Output,
+        output: &mut MessageOutput,
     ) {
-        let mut body = Body {
+        let mut body = BodyReader {
             mapping: self,
             precision: precision.or(self.precision),
             variables,
@@ -100,7 +100,7 @@ impl LineMapping {
             spelling: Vec::new(),
             layouts: HashMap::default(),
             overlaps: SeriesOverlaps::with_capacity(bytes.len() / USUAL_READING_BYTES),
-            likeness: Likeness::default(),
+            stencil: LineStencil::default(),
             last: None,
             cells: Vec::new(),
             texts: Vec::new(),
@@ -118,14 +118,14 @@ impl LineMapping {
     }
 }
 
-impl<'a> Body<'a> {
+impl<'a> BodyReader<'a> {
     /// A faulty line takes no other with it.
-    fn read_lines(&mut self, text: &'a str, first_number: usize, output: &mut Output) {
-        let (mut line, mut rest) = (Line::default(), text.trim_ascii_start());
+    fn read_lines(&mut self, text: &'a str, first_number: usize, output: &mut MessageOutput) {
+        let (mut line, mut rest) = (ParsedLine::default(), text.trim_ascii_start());
         let (mut number, mut counted_bytes) = (first_number, 0);
         while !rest.is_empty() && !output.is_full() {
-            let (after, outcome) = match self.likeness.fit(rest, &mut self.cells) {
-                Some(Found { length, asset, series, time }) => {
+            let (after, outcome) = match self.stencil.fit(rest, &mut self.cells) {
+                Some(MatchedLine { length, asset, series, time }) => {
                     (&rest[length..], self.put_out(asset, series, Some(time), output))
                 }
                 None => self.read_afresh(rest, &mut line, output),
@@ -139,7 +139,7 @@ impl<'a> Body<'a> {
         }
     }
 
-    fn scope<'s>(&self, line: &'s Line) -> Scope<'s>
+    fn scope<'s>(&self, line: &'s ParsedLine) -> LookupScope<'s>
     where
         'a: 's,
     {
@@ -147,17 +147,17 @@ impl<'a> Body<'a> {
         let mut variables = Vec::with_capacity(self.variables.len() + line.tags.len() + 2);
         variables
             .extend(self.variables.iter().copied().chain(tags).chain([(MEASUREMENT, &*line.measurement)]));
-        Scope::of_variables(variables)
+        LookupScope::of_variables(variables)
     }
 
     /// Gives what follows the line that starts `text`.
     fn read_afresh(
         &mut self,
         text: &'a str,
-        line: &mut Line<'a>,
-        output: &mut Output,
+        line: &mut ParsedLine<'a>,
+        output: &mut MessageOutput,
     ) -> (&'a str, Result<(), Refusal>) {
-        self.likeness.forget();
+        self.stencil.forget();
         let next_line = || &text[text.find('\n').unwrap_or(text.len())..];
         match (!text.starts_with('#')).then(|| line.read(text)) {
             None => (next_line(), Ok(())),
@@ -166,7 +166,12 @@ impl<'a> Body<'a> {
         }
     }
 
-    fn take(&mut self, written: &str, line: &mut Line<'a>, output: &mut Output) -> Result<(), Refusal> {
+    fn take(
+        &mut self,
+        written: &str,
+        line: &mut ParsedLine<'a>,
+        output: &mut MessageOutput,
+    ) -> Result<(), Refusal> {
         output.admit(written.len())?;
         let has_quality = self.apply_quality(line)?;
         let scope = &mut self.scope(line);
@@ -178,7 +183,7 @@ impl<'a> Body<'a> {
         // Learning costs more than it saves while each line differs from the one before.
         if !has_quality && self.last.as_ref().is_some_and(|(_, last)| Rc::ptr_eq(last, &layout)) {
             let (asset, naming_tags) = (&self.mapping.asset, &self.naming_tags);
-            self.likeness.learn(written, &layout.places, |tag| match tag {
+            self.stencil.learn(written, &layout.places, |tag| match tag {
                 _ if naming_tags.contains(&tag) || tag == MEASUREMENT => TagUse::Other,
                 _ if asset.first_variable() == Some(tag) => TagUse::Asset,
                 _ if asset.variables().any(|name| name == tag) => TagUse::Other,
@@ -196,7 +201,7 @@ impl<'a> Body<'a> {
         asset: Option<Id>,
         series: &'a str,
         time: Option<i64>,
-        output: &mut Output,
+        output: &mut MessageOutput,
     ) -> Result<(), Refusal> {
         let Some((last_asset, layout)) = &self.last else { return Ok(()) };
         let (asset, layout) = (asset.unwrap_or_else(|| last_asset.clone()), layout.clone());
@@ -223,7 +228,7 @@ impl<'a> Body<'a> {
 
     /// Takes the quality out of the fields, and makes the others null unless it is good. Says whether there
     /// is a field or a tag of its name.
-    fn apply_quality(&self, line: &mut Line) -> Result<bool, Refusal> {
+    fn apply_quality(&self, line: &mut ParsedLine) -> Result<bool, Refusal> {
         let LineMapping { quality: Some(lookup), qualities, .. } = self.mapping else { return Ok(false) };
         let names = || lookup.paths().filter_map(|path| path.field());
         let Some(place) =
@@ -260,7 +265,11 @@ impl<'a> Body<'a> {
         Ok(true)
     }
 
-    fn layout<'s>(&mut self, line: &'s Line, scope: &mut Scope<'s>) -> Result<Rc<Layout>, Refusal>
+    fn layout<'s>(
+        &mut self,
+        line: &'s ParsedLine,
+        scope: &mut LookupScope<'s>,
+    ) -> Result<Rc<LineLayout>, Refusal>
     where
         'a: 's,
     {
@@ -286,10 +295,10 @@ impl LineMapping {
     #[cold]
     fn learn<'s>(
         &'s self,
-        line: &'s Line,
-        scope: &mut Scope<'s>,
+        line: &'s ParsedLine,
+        scope: &mut LookupScope<'s>,
         context: &Context,
-    ) -> Result<Layout, Refusal> {
+    ) -> Result<LineLayout, Refusal> {
         let mut fields = Vec::new();
         for (place, (name, datum)) in line.fields.iter().enumerate() {
             scope.variables.push(("field", name));
@@ -310,6 +319,6 @@ impl LineMapping {
             );
         }
         let (fields, places) = fields.into_iter().unzip();
-        Ok(Layout { shape: Shape { model: None, fields }.into(), places })
+        Ok(LineLayout { shape: Shape { model: None, fields }.into(), places })
     }
 }

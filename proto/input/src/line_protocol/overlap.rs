@@ -12,7 +12,7 @@ use techlog_model::text::excerpt;
 use techlog_model::{Id, Time};
 use techlog_wire::notes::Notes;
 
-use super::Layout;
+use super::LineLayout;
 
 /// At most this many series of one asset and time are compared, and this many fields of each.
 const MOST_COMPARED: usize = 64;
@@ -22,7 +22,7 @@ pub struct SeriesOverlaps<'a>(HashMap<u64, SeenSeries<'a>>);
 
 struct SeenSeries<'a> {
     series: &'a str,
-    layout: Rc<Layout>,
+    layout: Rc<LineLayout>,
     earlier: Option<Box<SeenSeries<'a>>>,
     count: usize,
 }
@@ -36,7 +36,7 @@ impl<'a> SeriesOverlaps<'a> {
         &mut self,
         (asset, at): (&Id, Option<Time>),
         series: &'a str,
-        layout: &Rc<Layout>,
+        layout: &Rc<LineLayout>,
         notes: &Notes,
     ) {
         let moment = self.0.hasher().hash_one((asset.as_bytes(), at));

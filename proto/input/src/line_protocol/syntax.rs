@@ -8,7 +8,7 @@ use techlog_model::{Datum, limits};
 const MOST_TAGS: usize = 256;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum SyntaxError {
+pub enum LineSyntaxError {
     #[error("it does not start with a measurement")]
     NoMeasurement,
     #[error("the tag `{0}` needs a name, `=` and a text")]
@@ -29,7 +29,7 @@ pub enum SyntaxError {
 
 /// It is kept from line to line, for its room.
 #[derive(Debug, Default)]
-pub struct Line<'a> {
+pub struct ParsedLine<'a> {
     /// The measurement with its tags, as they are written.
     pub series: &'a str,
     pub measurement: Cow<'a, str>,
@@ -38,9 +38,9 @@ pub struct Line<'a> {
     pub time: Option<i64>,
 }
 
-impl<'a> Line<'a> {
+impl<'a> ParsedLine<'a> {
     /// Reads the line that starts `text`, and gives what follows it. A quoted text may run over several.
-    pub fn read(&mut self, text: &'a str) -> Result<&'a str, SyntaxError> {
+    pub fn read(&mut self, text: &'a str) -> Result<&'a str, LineSyntaxError> {
         let mut rest = text;
         self.read_series(&mut rest)?;
         self.series = &text[..text.len() - rest.len()];
@@ -48,11 +48,11 @@ impl<'a> Line<'a> {
         self.fields.clear();
         while self.fields.is_empty() || skip(&mut rest, b',') {
             if self.fields.len() == limits::VALUES_PER_OBSERVATION {
-                return Err(SyntaxError::TooMany);
+                return Err(LineSyntaxError::TooMany);
             }
             let field = name(&mut rest, true);
             if field.is_empty() || !skip(&mut rest, b'=') {
-                return Err(SyntaxError::IncompleteField(excerpt(&field)));
+                return Err(LineSyntaxError::IncompleteField(excerpt(&field)));
             }
             let value =
                 if skip(&mut rest, b'"') { quoted(&mut rest, &field) } else { bare(&mut rest, &field) }?;
@@ -62,26 +62,26 @@ impl<'a> Line<'a> {
         let time = Some(ending.trim_ascii()).filter(|time| !time.is_empty());
         let whole = |time: &str| time.parse().ok().filter(|_| ending.starts_with(' '));
         self.time = time
-            .map(|time| whole(time).ok_or_else(|| SyntaxError::InvalidTime(excerpt(time))))
+            .map(|time| whole(time).ok_or_else(|| LineSyntaxError::InvalidTime(excerpt(time))))
             .transpose()?;
         Ok(next)
     }
 
-    fn read_series(&mut self, rest: &mut &'a str) -> Result<(), SyntaxError> {
+    fn read_series(&mut self, rest: &mut &'a str) -> Result<(), LineSyntaxError> {
         self.measurement =
-            Some(name(rest, false)).filter(|it| !it.is_empty()).ok_or(SyntaxError::NoMeasurement)?;
+            Some(name(rest, false)).filter(|it| !it.is_empty()).ok_or(LineSyntaxError::NoMeasurement)?;
         self.tags.clear();
         while skip(rest, b',') {
             let tag = name(rest, true);
             let text = if skip(rest, b'=') { name(rest, false) } else { "".into() };
             if tag.is_empty() || text.is_empty() {
-                return Err(SyntaxError::IncompleteTag(excerpt(&tag)));
+                return Err(LineSyntaxError::IncompleteTag(excerpt(&tag)));
             }
             if self.tags.iter().any(|(earlier, _)| *earlier == tag) {
-                return Err(SyntaxError::TagTwice(excerpt(&tag)));
+                return Err(LineSyntaxError::TagTwice(excerpt(&tag)));
             }
             if self.tags.len() == MOST_TAGS {
-                return Err(SyntaxError::TooMany);
+                return Err(LineSyntaxError::TooMany);
             }
             self.tags.push((tag, text));
         }
@@ -117,13 +117,15 @@ fn name<'a>(rest: &mut &'a str, is_key: bool) -> Cow<'a, str> {
     until(rest, |byte| matches!(byte, b',' | b' ' | b'\n') || byte == b'=' && is_key, b", =\\")
 }
 
-fn quoted(rest: &mut &str, field: &str) -> Result<Datum, SyntaxError> {
+fn quoted(rest: &mut &str, field: &str) -> Result<Datum, LineSyntaxError> {
     let text = until(rest, |byte| byte == b'"', b"\"\\");
-    skip(rest, b'"').then(|| Datum::Text(text.into())).ok_or_else(|| SyntaxError::OpenQuote(excerpt(field)))
+    skip(rest, b'"')
+        .then(|| Datum::Text(text.into()))
+        .ok_or_else(|| LineSyntaxError::OpenQuote(excerpt(field)))
 }
 
 #[inline]
-fn bare(rest: &mut &str, field: &str) -> Result<Datum, SyntaxError> {
+fn bare(rest: &mut &str, field: &str) -> Result<Datum, LineSyntaxError> {
     let end = rest.bytes().position(|byte| matches!(byte, b',' | b' ' | b'\n' | b'\r')).unwrap_or(rest.len());
     let written;
     (written, *rest) = rest.split_at(end);
@@ -136,5 +138,5 @@ fn bare(rest: &mut &str, field: &str) -> Result<Datum, SyntaxError> {
         b"f" | b"F" | b"false" | b"False" | b"FALSE" => Some(Datum::Flag(false)),
         _ => None,
     };
-    datum.ok_or_else(|| SyntaxError::InvalidValue { field: excerpt(field), value: excerpt(written) })
+    datum.ok_or_else(|| LineSyntaxError::InvalidValue { field: excerpt(field), value: excerpt(written) })
 }

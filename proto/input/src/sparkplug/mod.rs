@@ -13,15 +13,15 @@ use techlog_model::text::{counted, excerpt};
 use techlog_model::{Code, Datum, Id, Refusal, Span, Time, Value};
 
 pub use self::node::Node;
-use self::node::{Death, Definition, Life};
-use self::payload::{Content, Payload};
-use self::samples::{Sample, Samples};
-use self::value::Unreadable;
+use self::node::{Death, Definition, DeviceLife};
+use self::payload::{MetricValue, Payload};
+use self::samples::{SparkplugSample, SparkplugSamples};
+use self::value::UnreadableValue;
 use crate::device_time::believed;
-use crate::groups::Groups;
-use crate::lookup::{Lookup, Scope};
-use crate::metrics::{Metrics, plain_name};
-use crate::output::Output;
+use crate::groups::ObservationGroups;
+use crate::lookup::{Lookup, LookupScope};
+use crate::metrics::{MetricMapping, plain_name};
+use crate::output::MessageOutput;
 use crate::pattern::Variables;
 use crate::settings::InputSettings;
 use crate::{Context, SettingError};
@@ -61,29 +61,29 @@ pub fn rebirth_request(topic: &str, now: Time) -> Option<(String, Vec<u8>)> {
     Some((format!("{prefix}{NAMESPACE}{group}/NCMD/{node}"), payload))
 }
 
-pub(crate) struct Mapping {
+pub(crate) struct SparkplugMapping {
     asset: Lookup,
-    metrics: Metrics,
+    metrics: MetricMapping,
     asks_for_rebirth: bool,
     /// Who was last born as each asset. A device's name need only be unique within its node.
     sources: Mutex<HashMap<Id, String>>,
 }
 
 /// The state of reading one message.
-struct Reading<'a> {
-    mapping: &'a Mapping,
+struct MessageReader<'a> {
+    mapping: &'a SparkplugMapping,
     address: Address<'a>,
     variables: Variables<'a>,
     context: &'a Context<'a>,
     node: &'a mut Node,
-    groups: Groups,
+    groups: ObservationGroups,
 }
 
-impl Mapping {
-    pub fn new(settings: &InputSettings) -> Result<Mapping, SettingError> {
-        Ok(Mapping {
+impl SparkplugMapping {
+    pub fn new(settings: &InputSettings) -> Result<SparkplugMapping, SettingError> {
+        Ok(SparkplugMapping {
             asset: Lookup::or_variable("asset", &settings.asset)?,
-            metrics: Metrics::new(settings)?,
+            metrics: MetricMapping::new(settings)?,
             asks_for_rebirth: settings.rebirth != Some(false),
             sources: Mutex::default(),
         })
@@ -95,7 +95,7 @@ impl Mapping {
         variables: Variables,
         context: &Context,
         node: &mut Node,
-        output: &mut Output,
+        output: &mut MessageOutput,
     ) -> Result<(), Refusal> {
         // Commands, and the state of other hosts, say nothing of an asset.
         if topic.is_some_and(|topic| {
@@ -106,38 +106,44 @@ impl Mapping {
         let wrong = || Code::InvalidValue.because("it needs a topic like spBv1.0/GROUP/DDATA/NODE/DEVICE");
         let unaddressed = Address { kind: "NDATA", ..Address::default() };
         let address = topic.map_or(Some(unaddressed), Address::of).ok_or_else(wrong)?;
-        let mut reading =
-            Reading { mapping: self, address, variables, context, node, groups: Groups::default() };
+        let mut reader = MessageReader {
+            mapping: self,
+            address,
+            variables,
+            context,
+            node,
+            groups: ObservationGroups::default(),
+        };
         let outcome = match address.kind {
-            "NBIRTH" | "DBIRTH" => reading.birth(&Payload::read(bytes)?),
-            "NDATA" | "DDATA" => reading.data(&Payload::read(bytes)?),
-            "NDEATH" | "DDEATH" if !context.is_replay => reading.death(&Payload::read(bytes)?),
+            "NBIRTH" | "DBIRTH" => reader.birth(&Payload::read(bytes)?),
+            "NDATA" | "DDATA" => reader.data(&Payload::read(bytes)?),
+            "NDEATH" | "DDEATH" if !context.is_replay => reader.death(&Payload::read(bytes)?),
             "NDEATH" | "DDEATH" | "NCMD" | "DCMD" => Ok(()),
             _ => Err(wrong()),
         };
-        reading.node.wants_rebirth &= self.asks_for_rebirth;
-        reading.groups.put_out(output);
+        reader.node.wants_rebirth &= self.asks_for_rebirth;
+        reader.groups.put_out(output);
         outcome.unwrap_or_else(|refusal| output.refuse(refusal));
         Ok(())
     }
 }
 
-fn bd_seq(samples: &Samples) -> Option<u64> {
+fn bd_seq(samples: &SparkplugSamples) -> Option<u64> {
     match samples.known.iter().find(|sample| sample.name == "bdSeq")?.content {
-        Some(Content::Long(number)) => Some(number),
-        Some(Content::Int(number)) => Some(number.into()),
+        Some(MetricValue::Long(number)) => Some(number),
+        Some(MetricValue::Int(number)) => Some(number.into()),
         _ => None,
     }
 }
 
-impl<'a> Reading<'a> {
-    fn scope<'s>(&self, device: &'s str) -> Scope<'s>
+impl<'a> MessageReader<'a> {
+    fn scope<'s>(&self, device: &'s str) -> LookupScope<'s>
     where
         'a: 's,
     {
         let named = [("group", self.address.group), ("node", self.address.node), ("device", device)];
         let named = named.into_iter().filter(|(_, text)| !text.is_empty());
-        Scope::of_variables(self.variables.iter().copied().chain(named).collect())
+        LookupScope::of_variables(self.variables.iter().copied().chain(named).collect())
     }
 
     fn asset(&self, device: &str) -> Result<Id, Refusal> {
@@ -168,7 +174,7 @@ impl<'a> Reading<'a> {
         if self.context.is_replay && self.node.life(device, received_at).is_some() {
             return Ok(());
         }
-        let mut samples = Samples::read(&payload.metrics, None)?;
+        let mut samples = SparkplugSamples::read(&payload.metrics, None)?;
         // A birth names every metric, so one that does not leans on an earlier one, as data does.
         if !samples.unknown_aliases.is_empty() {
             return self.data(payload);
@@ -176,7 +182,7 @@ impl<'a> Reading<'a> {
         self.note_heard(payload);
         if let Some(unknown_from) = self.node.unknown_from(device, received_at) {
             // A birth tells what holds now, even of a value that last changed before the death.
-            let is_old = |it: &&mut Sample| {
+            let is_old = |it: &&mut SparkplugSample| {
                 !it.is_historical && it.epoch_millis.and_then(value::time) <= Some(unknown_from)
             };
             samples.known.iter_mut().filter(is_old).for_each(|sample| sample.epoch_millis = None);
@@ -189,19 +195,19 @@ impl<'a> Reading<'a> {
             }
         }
         let life = self.life_of(&samples)?;
-        self.note_clash(&life.metrics);
+        self.note_names_of_one_metric(&life.metrics);
         if life.metrics.values().any(|definition| definition.metric.is_some()) {
-            self.note_namesake(self.asset(device)?);
+            self.note_devices_of_one_asset(self.asset(device)?);
         }
         self.node.note_birth(device, life);
         self.take(payload, samples)
     }
 
     /// What the samples say of their metrics.
-    fn life_of(&self, samples: &Samples) -> Result<Life, Refusal> {
+    fn life_of(&self, samples: &SparkplugSamples) -> Result<DeviceLife, Refusal> {
         let (mut aliases, mut metrics) =
             (BTreeMap::from_iter(samples.aliases.iter().cloned()), BTreeMap::new());
-        for sample @ Sample { name, alias, datatype, unit, .. } in &samples.known {
+        for sample @ SparkplugSample { name, alias, datatype, unit, .. } in &samples.known {
             if let Some(other) =
                 alias.and_then(|alias| aliases.insert(alias, name.clone())).filter(|it| it != name)
             {
@@ -211,10 +217,16 @@ impl<'a> Reading<'a> {
             let metric = self.metric(sample).ok().flatten().filter(|_| sample.is_one_value());
             metrics.insert(name.clone(), Definition { datatype: *datatype, unit: unit.clone(), metric });
         }
-        Ok(Life { born: self.context.received_at, death: None, bd_seq: bd_seq(samples), metrics, aliases })
+        Ok(DeviceLife {
+            born: self.context.received_at,
+            death: None,
+            bd_seq: bd_seq(samples),
+            metrics,
+            aliases,
+        })
     }
 
-    fn note_namesake(&self, asset: Id) {
+    fn note_devices_of_one_asset(&self, asset: Id) {
         let Address { group, node, device, .. } = self.address;
         let source = excerpt(format!("{group}/{node}/{device}").trim_end_matches('/'));
         let Ok(mut sources) = self.mapping.sources.lock() else { return };
@@ -229,7 +241,7 @@ impl<'a> Reading<'a> {
         }
     }
 
-    fn note_clash(&self, metrics: &BTreeMap<String, Definition>) {
+    fn note_names_of_one_metric(&self, metrics: &BTreeMap<String, Definition>) {
         let mut names = BTreeMap::new();
         for (name, metric) in metrics.iter().filter_map(|(name, it)| Some((name, it.metric.as_ref()?))) {
             if let Some(other) = names.insert(metric, name) {
@@ -242,8 +254,9 @@ impl<'a> Reading<'a> {
 
     fn data(&mut self, payload: &Payload) -> Result<(), Refusal> {
         let life = self.node.life(self.address.device, self.context.received_at);
-        let (samples, is_born) = (Samples::read(&payload.metrics, life)?, life.is_some());
-        let is_new = |sample: &Sample| life.is_none_or(|life| !life.metrics.contains_key(&sample.name));
+        let (samples, is_born) = (SparkplugSamples::read(&payload.metrics, life)?, life.is_some());
+        let is_new =
+            |sample: &SparkplugSample| life.is_none_or(|life| !life.metrics.contains_key(&sample.name));
         let has_new = samples.known.iter().any(is_new);
         self.note_heard(payload);
         self.node.wants_rebirth |= !is_born || !samples.unknown_aliases.is_empty();
@@ -255,12 +268,12 @@ impl<'a> Reading<'a> {
     }
 
     /// None for one that the mapping leaves out.
-    fn metric(&self, sample: &Sample) -> Result<Option<Id>, Refusal> {
+    fn metric(&self, sample: &SparkplugSample) -> Result<Option<Id>, Refusal> {
         Ok(Some(plain_name(&sample.name)?).filter(|metric| !self.mapping.metrics.skips(metric, self.context)))
     }
 
     /// Takes every value that can be read, and gives the refusal of the first that cannot.
-    fn take(&mut self, payload: &Payload, samples: Samples) -> Result<(), Refusal> {
+    fn take(&mut self, payload: &Payload, samples: SparkplugSamples) -> Result<(), Refusal> {
         let (asset, mut scope) = (self.asset(self.address.device)?, self.scope(self.address.device));
         let mut outcome = samples.unknown_aliases.first().map_or(Ok(()), |alias| {
             let others = counted(samples.unknown_aliases.len() as u64, "value");
@@ -278,8 +291,8 @@ impl<'a> Reading<'a> {
     fn take_one(
         &mut self,
         asset: &Id,
-        scope: &mut Scope<'a>,
-        sample: Sample,
+        scope: &mut LookupScope<'a>,
+        sample: SparkplugSample,
         sent_at: Option<u64>,
     ) -> Result<(), Refusal> {
         let Some(metric) = self.metric(&sample)? else { return Ok(()) };
@@ -289,14 +302,14 @@ impl<'a> Reading<'a> {
             .map_or(Ok(Datum::Null), |it| value::datum(it, sample.datatype))
         {
             Ok(datum) => datum,
-            Err(Unreadable::NotOneValue) => {
+            Err(UnreadableValue::NotOneValue) => {
                 let found = || {
                     format!("`{}` is an array, a data set or bytes, and is not read", excerpt(&sample.name))
                 };
                 self.context.notes.add("send single values, or name it in `skip`", found);
                 return Ok(());
             }
-            Err(Unreadable::NoDataType) => {
+            Err(UnreadableValue::NoDataType) => {
                 let cause = format!(
                     "no birth has given the data type of `{}`, and so its sign",
                     excerpt(&sample.name)
@@ -321,9 +334,10 @@ impl<'a> Reading<'a> {
     fn death(&mut self, payload: &Payload) -> Result<(), Refusal> {
         let (received_at, is_of_node) = (self.context.received_at, self.address.device.is_empty());
         if is_of_node
-            && !self
-                .node
-                .is_death_of_present_life(bd_seq(&Samples::read(&payload.metrics, None)?), received_at)
+            && !self.node.is_death_of_present_life(
+                bd_seq(&SparkplugSamples::read(&payload.metrics, None)?),
+                received_at,
+            )
         {
             self.node.wants_rebirth = true;
             return Ok(());

@@ -19,7 +19,7 @@ const SEQUENCES: u64 = 256;
 #[derive(Default, Serialize, Deserialize)]
 pub struct Node {
     /// By device, the oldest first. The node's own are under the empty name.
-    lives: BTreeMap<String, Vec<Life>>,
+    lives: BTreeMap<String, Vec<DeviceLife>>,
     /// The latest time that the node has given since this was loaded, by its own clock.
     #[serde(skip)]
     pub(super) heard_until: Option<Time>,
@@ -36,7 +36,7 @@ pub struct Node {
 
 /// From a birth to a death. Its times are those of receipt, unless they say otherwise.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Life {
+pub(super) struct DeviceLife {
     pub born: Time,
     pub death: Option<Death>,
     /// Pairs a node's death with its birth.
@@ -90,19 +90,19 @@ impl Node {
         self.lives.keys().cloned().collect()
     }
 
-    fn latest(&self, device: &str, received_at: Time) -> Option<&Life> {
+    fn latest(&self, device: &str, received_at: Time) -> Option<&DeviceLife> {
         self.lives.get(device)?.iter().rfind(|life| life.born <= received_at)
     }
 
     /// None if the device was dead at that time, or had not been born since its node was.
-    pub(super) fn life(&self, device: &str, received_at: Time) -> Option<&Life> {
+    pub(super) fn life(&self, device: &str, received_at: Time) -> Option<&DeviceLife> {
         let node_born = self.latest("", received_at).map_or(Time::MIN, |node| node.born);
-        let is_over = |life: &Life| life.death.is_some_and(|death| death.received_at < received_at);
+        let is_over = |life: &DeviceLife| life.death.is_some_and(|death| death.received_at < received_at);
         self.latest(device, received_at).filter(|life| life.born >= node_born && !is_over(life))
     }
 
     /// One whose values still count as known, even if its node has been born anew without it.
-    pub(super) fn unended_life(&self, device: &str, received_at: Time) -> Option<&Life> {
+    pub(super) fn unended_life(&self, device: &str, received_at: Time) -> Option<&DeviceLife> {
         self.latest(device, received_at)
             .filter(|life| life.death.is_none_or(|death| death.received_at >= received_at))
     }
@@ -112,7 +112,7 @@ impl Node {
         Some(self.lives.get(device)?.iter().rfind(|life| life.born < received_at)?.death?.at)
     }
 
-    pub(super) fn note_birth(&mut self, device: &str, life: Life) {
+    pub(super) fn note_birth(&mut self, device: &str, life: DeviceLife) {
         let lives = self.lives.entry(device.into()).or_default();
         lives.retain(|earlier| earlier.born < life.born);
         lives.drain(..lives.len().saturating_sub(LIVES_KEPT - 1));
@@ -121,7 +121,7 @@ impl Node {
     }
 
     /// Adds what is new in `more` to the device's life at that time, or else begins one with it.
-    pub(super) fn add_to_life(&mut self, device: &str, more: Life) {
+    pub(super) fn add_to_life(&mut self, device: &str, more: DeviceLife) {
         let born = self.life(device, more.born).map(|life| life.born);
         let Some(life) =
             self.lives.get_mut(device).into_iter().flatten().find(|life| Some(life.born) == born)

@@ -27,7 +27,7 @@ pub struct Payload {
 }
 
 #[derive(Message)]
-pub struct Metric {
+pub struct PayloadMetric {
     #[prost(string, optional, tag = "1")]
     pub name: Option<String>,
     #[prost(uint64, optional, tag = "2")]
@@ -42,12 +42,12 @@ pub struct Metric {
     pub is_null: bool,
     #[prost(message, optional, tag = "9")]
     properties: Option<PropertySet>,
-    #[prost(oneof = "Content", tags = "10, 11, 12, 13, 14, 15, 16, 17, 18")]
-    pub content: Option<Content>,
+    #[prost(oneof = "MetricValue", tags = "10, 11, 12, 13, 14, 15, 16, 17, 18")]
+    pub content: Option<MetricValue>,
 }
 
 #[derive(prost::Oneof)]
-pub enum Content {
+pub enum MetricValue {
     #[prost(uint32, tag = "10")]
     Int(u32),
     #[prost(uint64, tag = "11")]
@@ -65,11 +65,11 @@ pub enum Content {
     #[prost(bytes = "bytes", tag = "17")]
     DataSet(Bytes),
     #[prost(message, tag = "18")]
-    Template(Template),
+    Template(PayloadTemplate),
 }
 
 #[derive(Message)]
-pub struct Template {
+pub struct PayloadTemplate {
     #[prost(bytes = "bytes", repeated, tag = "2")]
     pub metrics: Vec<Bytes>,
     #[prost(bool, tag = "5")]
@@ -119,8 +119,8 @@ impl Payload {
     }
 }
 
-impl Metric {
-    pub fn read(bytes: &Bytes) -> Result<Metric, Refusal> {
+impl PayloadMetric {
+    pub fn read(bytes: &Bytes) -> Result<PayloadMetric, Refusal> {
         decoded(bytes.clone())
     }
 
@@ -134,12 +134,12 @@ impl Metric {
 
 /// The command that has an edge node send its births again.
 pub fn rebirth_request(epoch_millis: u64) -> Vec<u8> {
-    let metric = Metric {
+    let metric = PayloadMetric {
         name: Some("Node Control/Rebirth".into()),
         timestamp: Some(epoch_millis),
         datatype: Some(BOOLEAN),
-        content: Some(Content::Flag(true)),
-        ..Metric::default()
+        content: Some(MetricValue::Flag(true)),
+        ..PayloadMetric::default()
     };
     let metrics = vec![metric.encode_to_vec().into()];
     Payload { timestamp: Some(epoch_millis), metrics, ..Payload::default() }.encode_to_vec()

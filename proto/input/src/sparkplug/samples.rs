@@ -5,8 +5,8 @@ use smol_str::SmolStr;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Refusal, limits};
 
-use super::node::Life;
-use super::payload::{Content, Metric};
+use super::node::DeviceLife;
+use super::payload::{MetricValue, PayloadMetric};
 use crate::metrics::trimmed_unit;
 
 const TEMPLATE_DEPTH: usize = 8;
@@ -15,7 +15,7 @@ const UNIT_PROPERTIES: [&str; 4] = ["engUnit", "engUnits", "unit", "units"];
 const GOOD: std::ops::RangeInclusive<u64> = 192..=255;
 
 /// One metric, or one member of a template's instance.
-pub struct Sample {
+pub struct SparkplugSample {
     /// With the names of the templates that it is in, parted by `/`.
     pub name: String,
     pub alias: Option<u64>,
@@ -24,18 +24,18 @@ pub struct Sample {
     pub epoch_millis: Option<u64>,
     pub is_historical: bool,
     /// None if it is null, or its quality is not good.
-    pub content: Option<Content>,
+    pub content: Option<MetricValue>,
 }
 
-impl Sample {
+impl SparkplugSample {
     pub fn is_one_value(&self) -> bool {
-        !matches!(self.content, Some(Content::Bytes(_) | Content::DataSet(_)))
+        !matches!(self.content, Some(MetricValue::Bytes(_) | MetricValue::DataSet(_)))
     }
 }
 
 #[derive(Default)]
-pub struct Samples {
-    pub known: Vec<Sample>,
+pub struct SparkplugSamples {
+    pub known: Vec<SparkplugSample>,
     /// The templates' instances that have one.
     pub aliases: Vec<(u64, String)>,
     /// Those that no birth has given.
@@ -53,23 +53,23 @@ struct Outer<'a> {
     depth: usize,
 }
 
-impl Samples {
-    pub fn read(metrics: &[Bytes], life: Option<&Life>) -> Result<Samples, Refusal> {
-        let mut samples = Samples::default();
+impl SparkplugSamples {
+    pub fn read(metrics: &[Bytes], life: Option<&DeviceLife>) -> Result<SparkplugSamples, Refusal> {
+        let mut samples = SparkplugSamples::default();
         samples.add_all(metrics, life, Outer::default()).map(|()| samples)
     }
 
-    fn add_all(&mut self, metrics: &[Bytes], life: Option<&Life>, outer: Outer) -> Result<(), Refusal> {
+    fn add_all(&mut self, metrics: &[Bytes], life: Option<&DeviceLife>, outer: Outer) -> Result<(), Refusal> {
         self.count += metrics.len();
         if self.count > limits::SPARKPLUG_METRICS || outer.depth > TEMPLATE_DEPTH {
             let most = limits::SPARKPLUG_METRICS;
             let cause = format!("it is over the limit of {most} metrics, in templates {TEMPLATE_DEPTH} deep");
             return Err(Code::TooLarge.because(cause));
         }
-        metrics.iter().try_for_each(|bytes| self.add(Metric::read(bytes)?, life, outer))
+        metrics.iter().try_for_each(|bytes| self.add(PayloadMetric::read(bytes)?, life, outer))
     }
 
-    fn add(&mut self, metric: Metric, life: Option<&Life>, outer: Outer) -> Result<(), Refusal> {
+    fn add(&mut self, metric: PayloadMetric, life: Option<&DeviceLife>, outer: Outer) -> Result<(), Refusal> {
         let name = match (metric.name.as_deref().filter(|name| !name.is_empty()), metric.alias) {
             (Some(name), _) if outer.name.is_empty() => name.to_owned(),
             (Some(name), _) => format!("{}/{name}", outer.name),
@@ -102,14 +102,14 @@ impl Samples {
             depth: outer.depth + 1,
         };
         match metric.content {
-            Some(Content::Template(template)) if template.is_definition => {}
-            Some(Content::Template(template)) => {
+            Some(MetricValue::Template(template)) if template.is_definition => {}
+            Some(MetricValue::Template(template)) => {
                 self.add_all(&template.metrics, life, own)?;
                 self.aliases.extend(metric.alias.map(|alias| (alias, name)));
             }
             content => {
                 let born = life.and_then(|life| life.metrics.get(&name)).cloned().unwrap_or_default();
-                self.known.push(Sample {
+                self.known.push(SparkplugSample {
                     alias: metric.alias,
                     datatype: metric.datatype.filter(|datatype| *datatype != 0).or(born.datatype),
                     unit: unit.as_deref().and_then(trimmed_unit).or(born.unit),

@@ -9,7 +9,7 @@ use techlog_domain::text::counted;
 
 use super::Ambiguity;
 use crate::limits::METRIC_NAMES;
-use crate::time::{Order, Zone};
+use crate::time::{DateOrder, Zone};
 
 const _: () = assert!(size_of::<CellError>() <= size_of::<String>());
 
@@ -27,18 +27,18 @@ impl From<BadCell> for CellError {
 }
 
 /// Where in a row its fault is.
-pub enum Place {
+pub enum FaultPlace {
     Row,
     Column(usize),
     /// Those that give one time together.
     Columns(Box<[usize]>),
 }
 
-pub type RowError = (Place, CellError);
+pub type RowError = (FaultPlace, CellError);
 
 impl BadCell {
     pub fn in_column(self, column: usize) -> RowError {
-        (Place::Column(column), self.into())
+        (FaultPlace::Column(column), self.into())
     }
 }
 
@@ -101,7 +101,7 @@ pub enum BadCell {
         "is not a date with the {} first; correct it, or check --day-first and --month-first",
         ["day", "month", "year"][*.0 as usize]
     )]
-    WrongDateOrder(Order),
+    WrongDateOrder(DateOrder),
     #[error("does not fit --time-format `{0}`")]
     WrongTimeFormat(Box<str>),
     #[error("is not a number, which --time-step and `excel` need")]

@@ -7,7 +7,7 @@ mod option;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub(crate) use cell::{BadCell, BadShape, CellError, Place, RowError};
+pub(crate) use cell::{BadCell, BadShape, CellError, FaultPlace, RowError};
 pub use content::ContentError;
 pub use option::OptionError;
 use techlog_domain::text::printable;

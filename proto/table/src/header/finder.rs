@@ -2,15 +2,15 @@
 
 use std::collections::HashSet;
 
-use super::Layout;
-use super::block::{self, Block};
+use super::TableLayout;
+use super::block::{self, HeaderBlock};
 use super::heading::{self, Heading, TIME};
 use super::sample::{self, TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::SAMPLE_ROWS;
 use crate::listing::listed;
-use crate::record::{Record, RecordBuf};
-use crate::source::{Separator, Shape, Source};
+use crate::raw_row::{RawRow, RawRowBuf};
+use crate::source::{Separator, TableShape, TableSource};
 use crate::time::{self, Notation, stamp};
 use crate::{Options, TableKind, maintenance, units};
 
@@ -37,8 +37,8 @@ impl Fit {
     }
 }
 
-struct Candidate {
-    layout: Layout,
+struct HeaderCandidate {
+    layout: TableLayout,
     fit: Fit,
     /// The lines above the header that could be taken for rows.
     rows_above: Vec<u64>,
@@ -59,12 +59,12 @@ impl<'a> Finder<'a> {
         })
     }
 
-    pub fn find(&self, source: &mut Source) -> Result<Layout, ScanError> {
-        let (mut best, mut sheets, mut is_empty) = (None::<Candidate>, Vec::new(), true);
+    pub fn find(&self, source: &mut TableSource) -> Result<TableLayout, ScanError> {
+        let (mut best, mut sheets, mut is_empty) = (None::<HeaderCandidate>, Vec::new(), true);
         for shape in source.shapes(self.options)? {
             let rows = match sample::read(source, &shape) {
                 // Prose has more words to a line than a table may have cells.
-                Err(ScanError::Failed(_)) if best.is_some() && matches!(shape, Shape::Delimited(_)) => {
+                Err(ScanError::Failed(_)) if best.is_some() && matches!(shape, TableShape::Delimited(_)) => {
                     continue;
                 }
                 rows => rows?,
@@ -74,7 +74,7 @@ impl<'a> Finder<'a> {
             if best.as_ref().is_some_and(|best| self.splits_headings(&found.layout, best.fit)) {
                 continue;
             }
-            if let (Shape::Sheet(name), true) = (&found.layout.shape, self.holds_table(found.fit)) {
+            if let (TableShape::Sheet(name), true) = (&found.layout.shape, self.holds_table(found.fit)) {
                 sheets.push(name.clone());
             }
             best = Some(match best {
@@ -82,9 +82,9 @@ impl<'a> Finder<'a> {
                 _ => found,
             });
             // Sheets are all looked at, to tell whether several hold a table, and so are the ways to take spaces.
-            let is_settled = |Candidate { layout, fit, .. }: &Candidate| {
+            let is_settled = |HeaderCandidate { layout, fit, .. }: &HeaderCandidate| {
                 let is_flawless = fit.several_columns && fit.mostly_even && fit.usual_key_name;
-                matches!(layout.shape, Shape::Delimited(Separator::Byte(_)))
+                matches!(layout.shape, TableShape::Delimited(Separator::Byte(_)))
                     && self.holds_table(*fit)
                     && is_flawless
             };
@@ -100,11 +100,12 @@ impl<'a> Finder<'a> {
             return Err(ContentError::NoRows.into());
         }
         let missing = self.options.header_line.map_or(OptionError::NoHeader, OptionError::NoSuchHeaderLine);
-        let is_table =
-            |Candidate { fit, .. }: &Candidate| fit.several_columns || fit.names_key || fit.any_keyed;
-        let Candidate { mut layout, rows_above, .. } = best.filter(is_table).ok_or(missing)?;
+        let is_table = |HeaderCandidate { fit, .. }: &HeaderCandidate| {
+            fit.several_columns || fit.names_key || fit.any_keyed
+        };
+        let HeaderCandidate { mut layout, rows_above, .. } = best.filter(is_table).ok_or(missing)?;
         layout.check_rows_above(&rows_above, self.options)?;
-        if let (Shape::Delimited(Separator::Aligned(spacing)), Some(header)) =
+        if let (TableShape::Delimited(Separator::Aligned(spacing)), Some(header)) =
             (&mut layout.shape, &layout.header)
         {
             spacing.measure(header.view());
@@ -121,29 +122,29 @@ impl<'a> Finder<'a> {
     }
 
     /// Whether spaces were taken to divide `GPS Time, Device Time, Speed`, or a register's one heading `Asset ID`.
-    fn splits_headings(&self, layout: &Layout, best: Fit) -> bool {
+    fn splits_headings(&self, layout: &TableLayout, best: Fit) -> bool {
         let ends = layout.headings.iter().filter(|heading| heading.written.ends_with([',', ';']));
         let holds_a_list = layout
             .headings
             .iter()
             .any(|it| it.written.matches([',', ';']).count() > usize::from(!best.mostly_keyed));
-        matches!(layout.shape, Shape::Delimited(Separator::Aligned(_)))
+        matches!(layout.shape, TableShape::Delimited(Separator::Aligned(_)))
             && (ends.count() > 1
                 || holds_a_list && best.several_columns
                 || self.is_register() && best.names_key)
     }
 
-    fn candidate(&self, shape: Shape, mut rows: Vec<RecordBuf>) -> Option<Candidate> {
-        let is_grid = matches!(shape, Shape::Sheet(_));
+    fn candidate(&self, shape: TableShape, mut rows: Vec<RawRowBuf>) -> Option<HeaderCandidate> {
+        let is_grid = matches!(shape, TableShape::Sheet(_));
         if !self.options.columns.is_empty() {
             return Some(self.without_header(shape, rows));
         }
         let (index, fit) =
-            self.best_row(if shape == Shape::Records { 1 } else { SAMPLE_ROWS }, &rows, is_grid)?;
+            self.best_row(if shape == TableShape::Records { 1 } else { SAMPLE_ROWS }, &rows, is_grid)?;
         let mut sample = rows.split_off(index + 1);
         let found = rows.pop()?;
         let is_data =
-            |row: &RecordBuf| row.view().iter().any(is_date) && row.view().filled() >= found.view().filled();
+            |row: &RawRowBuf| row.view().iter().any(is_date) && row.view().filled() >= found.view().filled();
         if self.options.header_line.is_none()
             && !fit.names_key
             && fit.named_columns == 0
@@ -151,21 +152,21 @@ impl<'a> Finder<'a> {
         {
             return None;
         }
-        if let Some(first) = sample.first_mut().filter(|_| shape != Shape::Records) {
+        if let Some(first) = sample.first_mut().filter(|_| shape != TableShape::Records) {
             block::clear_repeated_names(found.view(), first);
         }
         // A further header's rows must not be taken for this one's.
         let further = sample.iter().position(|row| block::is_header_like(found.view(), row.view()));
         let later = sample.split_off(further.filter(|index| *index > 0).unwrap_or(sample.len()));
         let block = match shape {
-            Shape::Records => block::of_one_row(found),
+            TableShape::Records => block::of_one_row(found),
             _ => block::read(&mut rows, found, &mut sample, (is_grid, self.is_register())),
         };
         let last_heading_line = block.lines().max()?;
-        let Block { headings, names, annotations } = block;
+        let HeaderBlock { headings, names, annotations } = block;
         let time_columns = self.time_columns(&headings, &sample);
         sample.extend(later);
-        let is_row = |row: &&RecordBuf| match self.is_register() {
+        let is_row = |row: &&RawRowBuf| match self.is_register() {
             true => distinct_names(row.view().iter()) >= fit.distinct_names.max(2),
             false => {
                 row.view().iter().any(is_date)
@@ -176,18 +177,18 @@ impl<'a> Finder<'a> {
             }
         };
         let rows_above = rows.iter().filter(is_row).map(|row| row.line).collect();
-        let layout = Layout {
+        let layout = TableLayout {
             header: Some(names),
             annotations,
             preamble: rows,
             time_columns,
-            ..Layout::new(shape, headings, last_heading_line, sample)
+            ..TableLayout::new(shape, headings, last_heading_line, sample)
         };
-        Some(Candidate { layout, fit, rows_above })
+        Some(HeaderCandidate { layout, fit, rows_above })
     }
 
     /// Among the first `tried` rows.
-    fn best_row(&self, tried: usize, rows: &[RecordBuf], is_grid: bool) -> Option<(usize, Fit)> {
+    fn best_row(&self, tried: usize, rows: &[RawRowBuf], is_grid: bool) -> Option<(usize, Fit)> {
         let mut best: Option<(usize, Fit)> = None;
         for (index, row) in rows.iter().enumerate().take(tried) {
             let (row, below) = (row.view(), &rows[index + 1..]);
@@ -230,7 +231,7 @@ impl<'a> Finder<'a> {
         best
     }
 
-    fn may_be_header(&self, row: Record) -> bool {
+    fn may_be_header(&self, row: RawRow) -> bool {
         let is_key = |cell: &str| match self.is_register() {
             true => maintenance::names_asset(&Heading::new(cell)),
             false => Heading::new(cell).rank(TIME).is_some(),
@@ -243,10 +244,10 @@ impl<'a> Finder<'a> {
     }
 
     /// The columns are named by `--columns`. Titles above the rows, or a header to be replaced, are passed over.
-    fn without_header(&self, shape: Shape, mut sample: Vec<RecordBuf>) -> Candidate {
-        let is_title = |row: &RecordBuf| match self.options.header_line {
+    fn without_header(&self, shape: TableShape, mut sample: Vec<RawRowBuf>) -> HeaderCandidate {
+        let is_title = |row: &RawRowBuf| match self.options.header_line {
             Some(line) => row.line <= line,
-            None if shape == Shape::Records => row.line == 0,
+            None if shape == TableShape::Records => row.line == 0,
             None => {
                 let has_data = row.view().iter().any(|cell| is_number(cell) || self.notation.fits(cell));
                 !(has_data || self.is_register()) || row.text.starts_with("# ")
@@ -255,7 +256,7 @@ impl<'a> Finder<'a> {
         let titles = sample.iter().take_while(|row| is_title(row)).count();
         let titles = if titles == sample.len() && self.options.header_line.is_none() { 0 } else { titles };
         let preamble = Vec::from_iter(sample.drain(..titles));
-        let is_grid = matches!(shape, Shape::Sheet(_));
+        let is_grid = matches!(shape, TableShape::Sheet(_));
         let mut widths: Vec<usize> = sample.iter().map(|row| row.cells.len()).collect();
         widths.sort_unstable();
         let width = if is_grid { widths.last() } else { widths.get(widths.len() / 2) }.copied().unwrap_or(0);
@@ -265,11 +266,15 @@ impl<'a> Finder<'a> {
         units::read_headings(&mut headings);
         let (fit, time_columns) =
             (self.fit(&headings, &sample, is_grid), self.time_columns(&headings, &sample));
-        let plain = Layout::new(shape, headings, preamble.last().map_or(0, |row| row.line), sample);
-        Candidate { layout: Layout { preamble, time_columns, ..plain }, fit, rows_above: Vec::new() }
+        let plain = TableLayout::new(shape, headings, preamble.last().map_or(0, |row| row.line), sample);
+        HeaderCandidate {
+            layout: TableLayout { preamble, time_columns, ..plain },
+            fit,
+            rows_above: Vec::new(),
+        }
     }
 
-    fn fit(&self, headings: &[Heading], below: &[RecordBuf], is_grid: bool) -> Fit {
+    fn fit(&self, headings: &[Heading], below: &[RawRowBuf], is_grid: bool) -> Fit {
         // Rows of units and types say nothing against a header.
         let may_annotate = self.options.columns.is_empty() && !self.is_register();
         let wordy = below.iter().take(4).take_while(|row| may_annotate && is_wordy(row.view())).count();
@@ -281,9 +286,9 @@ impl<'a> Finder<'a> {
             self.options.named_columns().filter(|name| !heading::matching(headings, name).is_empty()).count();
         let has_id =
             self.is_register() && (named_columns > 0 || headings.iter().any(maintenance::names_asset));
-        let is_keyed = |row: Record| has_id || self.is_timed(row, &time);
+        let is_keyed = |row: RawRow| has_id || self.is_timed(row, &time);
         let rows =
-            || below.iter().map(RecordBuf::view).filter(|row| !row.text.starts_with('#') || is_keyed(*row));
+            || below.iter().map(RawRowBuf::view).filter(|row| !row.text.starts_with('#') || is_keyed(*row));
         let inside = || rows().filter(|row| row.filled() <= headings.len());
         let keyed = inside().filter(|row| is_keyed(*row)).count();
         let even = inside().filter(|row| is_grid || row.cells.len() >= named).count();
@@ -307,7 +312,7 @@ impl<'a> Finder<'a> {
         }
     }
 
-    fn time_columns(&self, headings: &[Heading], rows: &[RecordBuf]) -> Vec<usize> {
+    fn time_columns(&self, headings: &[Heading], rows: &[RawRowBuf]) -> Vec<usize> {
         let usual = || time::columns::find(headings, rows, &self.options.time_column, &self.notation);
         match self.options.kind() {
             TableKind::Readings => usual(),
@@ -319,7 +324,7 @@ impl<'a> Finder<'a> {
         }
     }
 
-    fn is_timed(&self, row: Record, time: &[usize]) -> bool {
+    fn is_timed(&self, row: RawRow, time: &[usize]) -> bool {
         let joined = &mut String::new();
         time.first().is_some_and(|first| self.notation.fits(row.get(*first)))
             || (time.len() > 1 && self.notation.fits(time::columns::text(time, row, &self.notation, joined)))
@@ -331,7 +336,7 @@ fn distinct_names<'a>(cells: impl Iterator<Item = &'a str>) -> usize {
 }
 
 /// Whether both have their dates and their numbers in the same places.
-fn is_same_kind_of_row(one: Record, other: Record) -> bool {
+fn is_same_kind_of_row(one: RawRow, other: RawRow) -> bool {
     let kinds = |cell: &str| (is_date(cell), is_number(cell));
     one.iter().map(kinds).eq(other.iter().map(kinds))
 }

@@ -11,25 +11,25 @@ use self::heading::Heading;
 use self::sections::Sections;
 use crate::error::{BadShape, CellError, ContentError, OptionError, ScanError};
 use crate::listing::listed;
-use crate::record::{Flaw, Record, RecordBuf};
-use crate::source::{RowVisitor, Separator, Shape, Source};
+use crate::raw_row::{Flaw, RawRow, RawRowBuf};
+use crate::source::{RowVisitor, Separator, TableShape, TableSource};
 use crate::{Options, cut_off, footer, units};
 use techlog_domain::limits::COMMAND_BYTES;
 use techlog_domain::text::excerpt;
 
-pub struct Layout {
-    pub shape: Shape,
+pub struct TableLayout {
+    pub shape: TableShape,
     pub headings: Vec<Heading>,
     /// The row of names.
-    pub header: Option<RecordBuf>,
+    pub header: Option<RawRowBuf>,
     /// The header's other rows, such as one of units.
-    annotations: Vec<RecordBuf>,
+    annotations: Vec<RawRowBuf>,
     /// The titles and comments above the header.
-    pub preamble: Vec<RecordBuf>,
+    pub preamble: Vec<RawRowBuf>,
     /// The rows are on the lines after this one.
     pub last_heading_line: u64,
     /// The first of those rows, up to any further header.
-    pub sample: Vec<RecordBuf>,
+    pub sample: Vec<RawRowBuf>,
     /// The columns that hold the time, unless options name others.
     pub time_columns: Vec<usize>,
     /// None until the file has been searched for further headers.
@@ -39,10 +39,15 @@ pub struct Layout {
     pub notes: Vec<String>,
 }
 
-impl Layout {
+impl TableLayout {
     /// With no header.
-    fn new(shape: Shape, headings: Vec<Heading>, last_heading_line: u64, sample: Vec<RecordBuf>) -> Layout {
-        Layout {
+    fn new(
+        shape: TableShape,
+        headings: Vec<Heading>,
+        last_heading_line: u64,
+        sample: Vec<RawRowBuf>,
+    ) -> TableLayout {
+        TableLayout {
             shape,
             headings,
             header: None,
@@ -57,7 +62,11 @@ impl Layout {
         }
     }
 
-    pub fn find(source: &mut Source, options: &Options, has_more_headers: bool) -> Result<Layout, ScanError> {
+    pub fn find(
+        source: &mut TableSource,
+        options: &Options,
+        has_more_headers: bool,
+    ) -> Result<TableLayout, ScanError> {
         let mut layout = Finder::new(options)?.find(source)?;
         let further = layout.sample.iter().position(|row| layout.is_further_header(row.view()));
         if further.is_some() || has_more_headers {
@@ -71,7 +80,7 @@ impl Layout {
         Ok(layout)
     }
 
-    fn is_a_row(&self, row: Record) -> bool {
+    fn is_a_row(&self, row: RawRow) -> bool {
         // Such as `No data available`.
         let is_notice = row.filled() == 1
             && !self.time_columns.is_empty()
@@ -80,7 +89,7 @@ impl Layout {
         !self.is_not_a_row(row) && !footer::is_footer(row, &self.time_columns) && !is_notice
     }
 
-    fn has_rows(&self, source: &mut Source) -> Result<bool, ScanError> {
+    fn has_rows(&self, source: &mut TableSource) -> Result<bool, ScanError> {
         let mut found = false;
         self.scan(source, &mut |row| {
             found = self.is_a_row(row);
@@ -90,7 +99,7 @@ impl Layout {
     }
 
     /// Visits what is below the header, with each cell under its heading whichever header it came under.
-    pub fn scan(&self, source: &mut Source, visit: RowVisitor) -> Result<(), ScanError> {
+    pub fn scan(&self, source: &mut TableSource, visit: RowVisitor) -> Result<(), ScanError> {
         match self.sections.as_ref() {
             Some(sections) => sections.scan(source, self, visit),
             None => source.scan(&self.shape, &mut |record| match record.line > self.last_heading_line {
@@ -100,7 +109,7 @@ impl Layout {
         }
     }
 
-    pub fn each_row(&self, source: &mut Source, mut take: impl FnMut(Record)) -> Result<(), ScanError> {
+    pub fn each_row(&self, source: &mut TableSource, mut take: impl FnMut(RawRow)) -> Result<(), ScanError> {
         self.scan(source, &mut |record| {
             take(record);
             Ok(true)
@@ -108,8 +117,8 @@ impl Layout {
     }
 
     /// A unit or a zone above the table holds for the whole file, so a later line must not give another.
-    pub fn check_remark(&self, record: Record) -> Result<(), ContentError> {
-        let parted = |row: Record| {
+    pub fn check_remark(&self, record: RawRow) -> Result<(), ContentError> {
+        let parted = |row: RawRow| {
             let line = row.words();
             let (label, value) = line.split_once([':', '=', '：']).or(Some((row.get(0), row.get(1))))?;
             let label = heading::key(label);
@@ -118,7 +127,7 @@ impl Layout {
         };
         let Some((label, value)) = parted(record) else { return Ok(()) };
         let differs =
-            |row: &&RecordBuf| parted(row.view()).is_some_and(|first| first.0 == label && first.1 != value);
+            |row: &&RawRowBuf| parted(row.view()).is_some_and(|first| first.0 == label && first.1 != value);
         self.preamble.iter().find(differs).map_or(Ok(()), |first| {
             Err(ContentError::OtherRemark {
                 place: self.place(record.line),
@@ -150,12 +159,12 @@ impl Layout {
     }
 
     /// Whether a line that could not be read is no row at all: empty, a comment, or the header again.
-    pub fn is_not_a_row(&self, record: Record) -> bool {
-        if self.shape == Shape::Records {
+    pub fn is_not_a_row(&self, record: RawRow) -> bool {
+        if self.shape == TableShape::Records {
             return record.filled() == 0;
         }
         // An asset may be called `#1` and a time may be `#N/A`: a comment must not look like such a row.
-        let is_text = matches!(self.shape, Shape::Delimited(_));
+        let is_text = matches!(self.shape, TableShape::Delimited(_));
         let is_uneven =
             record.cells.len() != self.headings.len() || matches!(record.flaw, Some(Flaw::Width { .. }));
         let is_alone = record.filled() == 1 && !self.time_columns.is_empty();
@@ -178,7 +187,7 @@ impl Layout {
     }
 
     #[inline]
-    pub fn check_shape(&self, record: Record) -> Result<(), CellError> {
+    pub fn check_shape(&self, record: RawRow) -> Result<(), CellError> {
         let is_even = (self.least_cells..=self.headings.len()).contains(&record.cells.len());
         match is_even && record.flaw.is_none() && !record.is_unended && record.text.len() <= COMMAND_BYTES {
             true => Ok(()),
@@ -187,7 +196,7 @@ impl Layout {
     }
 
     #[cold]
-    fn misshapen(&self, record: Record) -> Option<BadShape> {
+    fn misshapen(&self, record: RawRow) -> Option<BadShape> {
         let (row, (cells, columns), least_cells) = match record.flaw {
             Some(Flaw::Width { cells, columns }) => {
                 let least_cells = if self.least_cells > 0 { columns } else { 0 };
@@ -215,15 +224,15 @@ impl Layout {
         let rows = || self.sample.iter().filter(|row| !self.is_not_a_row(row.view()));
         let short = rows().filter(|row| row.cells.len() < width).count();
         match self.shape {
-            Shape::Sheet(_) | Shape::Html | Shape::Records => 0,
+            TableShape::Sheet(_) | TableShape::Html | TableShape::Records => 0,
             _ if options.short_rows => 0,
-            Shape::Delimited(Separator::Byte(_)) if short >= 3 && short * 4 >= rows().count() => {
+            TableShape::Delimited(Separator::Byte(_)) if short >= 3 && short * 4 >= rows().count() => {
                 self.notes.push(
                     "many rows are shorter than the header; their last cells are taken as empty".into(),
                 );
                 0
             }
-            Shape::Delimited(_) => width,
+            TableShape::Delimited(_) => width,
         }
     }
 

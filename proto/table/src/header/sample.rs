@@ -3,15 +3,15 @@
 use crate::error::ScanError;
 use crate::footer;
 use crate::limits::{SAMPLE_BYTES, SAMPLE_LINES, SAMPLE_ROWS};
-use crate::number::Spelling;
-use crate::record::{Record, RecordBuf};
-use crate::source::{Shape, Source};
+use crate::number::NumberSpelling;
+use crate::raw_row::{RawRow, RawRowBuf};
+use crate::source::{TableShape, TableSource};
 use crate::time::stamp;
 
 /// How many rows below a possible header are tried against it.
 pub const TRIAL_ROWS: usize = 40;
 
-pub fn read(source: &mut Source, shape: &Shape) -> Result<Vec<RecordBuf>, ScanError> {
+pub fn read(source: &mut TableSource, shape: &TableShape) -> Result<Vec<RawRowBuf>, ScanError> {
     let (mut rows, mut bytes) = (Vec::new(), 0);
     source.scan(shape, &mut |record| {
         if !record.is_decoration() {
@@ -28,22 +28,22 @@ pub fn read(source: &mut Source, shape: &Shape) -> Result<Vec<RecordBuf>, ScanEr
 }
 
 /// Those that are not empty.
-pub fn cells(rows: &[RecordBuf], column: usize) -> impl Iterator<Item = &str> + Clone {
+pub fn cells(rows: &[RawRowBuf], column: usize) -> impl Iterator<Item = &str> + Clone {
     rows.iter().map(move |row| row.view().get(column)).filter(|cell| !cell.is_empty())
 }
 
 /// Whether more than half of the cells that a column fills pass the test.
-pub fn mostly(rows: &[RecordBuf], column: usize, test: impl Fn(&str) -> bool) -> bool {
+pub fn mostly(rows: &[RawRowBuf], column: usize, test: impl Fn(&str) -> bool) -> bool {
     cells(rows, column).take(TRIAL_ROWS).map(|cell| if test(cell) { 1 } else { -1 }).sum::<i32>() > 0
 }
 
 /// Whether no cell of a column tells the time of day.
-pub fn dates_only(rows: &[RecordBuf], column: usize) -> bool {
+pub fn dates_only(rows: &[RawRowBuf], column: usize) -> bool {
     !cells(rows, column).any(|cell| stamp::tells_time_of_day(stamp::without_midnight(cell)))
 }
 
 pub fn is_number(cell: &str) -> bool {
-    Spelling::of(cell).is_some()
+    NumberSpelling::of(cell).is_some()
 }
 
 pub fn is_date(cell: &str) -> bool {
@@ -51,7 +51,7 @@ pub fn is_date(cell: &str) -> bool {
 }
 
 /// Whether a row has no date and no number but the unit `1`, or the limits that some headers give.
-pub fn is_wordy(row: Record) -> bool {
+pub fn is_wordy(row: RawRow) -> bool {
     let is_of_range =
         ["min", "max", "minimum", "maximum"].iter().any(|it| it.eq_ignore_ascii_case(row.get(0)));
     !row.iter().any(|cell| is_date(cell) || (is_number(cell) && cell != "1" && !is_of_range))

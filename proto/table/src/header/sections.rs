@@ -6,13 +6,13 @@ use std::ops::RangeInclusive;
 use foldhash::HashMap;
 use techlog_domain::text::{counted, excerpt};
 
-use super::block::{self, Block};
+use super::block::{self, HeaderBlock};
 use super::heading::{self, Heading};
-use super::{Layout, sample};
+use super::{TableLayout, sample};
 use crate::error::{ContentError, ScanError};
 use crate::limits::{COLUMNS, HEADERS};
-use crate::record::{Cell, Flaw, Record, RecordBuf};
-use crate::source::{RowVisitor, Separator, Shape, Source};
+use crate::raw_row::{CellSpan, Flaw, RawRow, RawRowBuf};
+use crate::source::{RowVisitor, Separator, TableShape, TableSource};
 
 /// So many rows under a header tell its rows of units from its data.
 const ROWS_LOOKED_AT: usize = 8;
@@ -72,7 +72,12 @@ impl Sections {
         self.headers.push((lines, number));
     }
 
-    pub fn scan(&self, source: &mut Source, layout: &Layout, visit: RowVisitor) -> Result<(), ScanError> {
+    pub fn scan(
+        &self,
+        source: &mut TableSource,
+        layout: &TableLayout,
+        visit: RowVisitor,
+    ) -> Result<(), ScanError> {
         let (mut passed, mut cells) = (0, Vec::new());
         source.scan(&layout.shape, &mut |record| {
             passed +=
@@ -83,24 +88,24 @@ impl Sections {
             };
             let Arrangement { columns, named } = &self.arrangements[*number];
             cells.clear();
-            cells.resize(layout.headings.len(), Cell::new(0, 0));
+            cells.resize(layout.headings.len(), CellSpan::new(0, 0));
             columns.iter().zip(record.cells).for_each(|(column, cell)| cells[*column] = *cell);
             let is_uneven = record.cells.len() < *named || record.filled() > columns.len();
             let width = Flaw::Width { cells: record.cells.len() as u16, columns: columns.len() as u16 };
-            visit(Record { cells: &cells, flaw: record.flaw.or(is_uneven.then_some(width)), ..record })
+            visit(RawRow { cells: &cells, flaw: record.flaw.or(is_uneven.then_some(width)), ..record })
         })
     }
 }
 
-impl Layout {
+impl TableLayout {
     /// Whether the row begins a table that must be read by a header of its own.
-    pub fn is_further_header(&self, row: Record) -> bool {
-        let is_same = |header: &RecordBuf| header.view().has_same_cells(row) && self.annotations.is_empty();
+    pub fn is_further_header(&self, row: RawRow) -> bool {
+        let is_same = |header: &RawRowBuf| header.view().has_same_cells(row) && self.annotations.is_empty();
         self.sections.is_none() && self.is_a_header(row) && !self.header.as_ref().is_some_and(is_same)
     }
 
-    fn is_a_header(&self, row: Record) -> bool {
-        let Some(header) = self.header.as_ref().filter(|_| self.shape != Shape::Records) else {
+    fn is_a_header(&self, row: RawRow) -> bool {
+        let Some(header) = self.header.as_ref().filter(|_| self.shape != TableShape::Records) else {
             return false;
         };
         let names_time = |column: &usize| {
@@ -109,7 +114,7 @@ impl Layout {
         };
         // In a comment, or between spaces, `time` is just a word.
         let is_prose =
-            row.text.starts_with('#') || matches!(self.shape, Shape::Delimited(Separator::Aligned(_)));
+            row.text.starts_with('#') || matches!(self.shape, TableShape::Delimited(Separator::Aligned(_)));
         let is_timed = self.time_columns.iter().any(|column| sample::is_date(row.get(*column)));
         !is_timed
             && (block::is_header_like(header.view(), row)
@@ -121,15 +126,15 @@ impl Layout {
     }
 
     /// Goes through the whole file, and adds the columns that only further headers have.
-    pub fn find_sections(&mut self, source: &mut Source) -> Result<(), ScanError> {
+    pub fn find_sections(&mut self, source: &mut TableSource) -> Result<(), ScanError> {
         let (shape, mut sections) = (self.shape.clone(), Sections::default());
         let named = self.header.as_ref().map_or(0, |header| header.view().filled());
         sections.add(
             0..=self.last_heading_line,
             Arrangement { columns: (0..self.headings.len()).collect(), named },
         );
-        let mut pending: Option<(Vec<RecordBuf>, RecordBuf, Vec<RecordBuf>)> = None;
-        let mut previous = RecordBuf::default();
+        let mut pending: Option<(Vec<RawRowBuf>, RawRowBuf, Vec<RawRowBuf>)> = None;
+        let mut previous = RawRowBuf::default();
         source.scan(&shape, &mut |record| {
             if record.line <= self.last_heading_line || record.is_decoration() {
                 return Ok(true);
@@ -139,7 +144,7 @@ impl Layout {
                 block::clear_repeated_names(names.view(), &mut row);
                 row
             });
-            let record = under_names.as_ref().map_or(record, RecordBuf::view);
+            let record = under_names.as_ref().map_or(record, RawRowBuf::view);
             let is_header = self.is_a_header(record);
             if let Some(rows) = pending.take_if(|(.., below)| is_header || below.len() == ROWS_LOOKED_AT) {
                 self.add_section(&mut sections, rows)?;
@@ -170,12 +175,12 @@ impl Layout {
     fn add_section(
         &mut self,
         sections: &mut Sections,
-        (mut above, header, mut below): (Vec<RecordBuf>, RecordBuf, Vec<RecordBuf>),
+        (mut above, header, mut below): (Vec<RawRowBuf>, RawRowBuf, Vec<RawRowBuf>),
     ) -> Result<(), ContentError> {
-        let kind = (matches!(self.shape, Shape::Sheet(_)), self.time_columns.is_empty());
+        let kind = (matches!(self.shape, TableShape::Sheet(_)), self.time_columns.is_empty());
         let block = block::read(&mut above, header, &mut below, kind);
         let lines = block.lines().min().unwrap_or(0)..=block.lines().max().unwrap_or(0);
-        let Block { headings, names, .. } = block;
+        let HeaderBlock { headings, names, .. } = block;
         let (mut columns, mut free) = (Vec::new(), FreeColumns::of(&self.headings));
         for heading in headings {
             let column = self.column_for(heading, &free, names.line)?;

@@ -10,7 +10,7 @@ use techlog_domain::{Id, Time};
 use super::{OldOrder, WorkOrders, usual};
 use crate::error::ContentError;
 use crate::header::sample::{cells, is_date, is_number, mostly};
-use crate::header::{Layout, heading};
+use crate::header::{TableLayout, heading};
 use crate::listing::listed;
 use crate::source::ProgressCallback;
 use crate::{Error, Options, SiteContext, TableFile, TableKind, passes};
@@ -65,7 +65,7 @@ impl FailureList {
 }
 
 /// A table with a row for every day, and a 1 where the asset failed, would else be all failures.
-fn refuse_marks(Layout { headings, sample, .. }: &Layout) -> Result<(), ContentError> {
+fn refuse_marks(TableLayout { headings, sample, .. }: &TableLayout) -> Result<(), ContentError> {
     let says_no =
         |cell: &str| ["0", "false", "no", "n"].iter().any(|no| cell.trim().eq_ignore_ascii_case(no));
     let is_mark = |cell: &str| {
@@ -82,8 +82,8 @@ fn refuse_marks(Layout { headings, sample, .. }: &Layout) -> Result<(), ContentE
 }
 
 /// The list's own options, with those of the readings that fit its columns.
-fn fitted(layout: &Layout, own: &Options, readings: &Options) -> Options {
-    let Layout { headings, sample, .. } = layout;
+fn fitted(layout: &TableLayout, own: &Options, readings: &Options) -> Options {
+    let TableLayout { headings, sample, .. } = layout;
     let find = |name: &String| heading::matching(headings, name).first().copied();
     let usual = |names: &str| (0..headings.len()).find(|column| headings[*column].rank(names).is_some());
     let other = |column: Option<usize>| column.filter(|_| headings.len() == 2).map(|column| 1 - column);

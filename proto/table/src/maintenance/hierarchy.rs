@@ -8,7 +8,7 @@ use techlog_domain::records::asset::RegisterAsset;
 use techlog_domain::text::{counted, excerpt};
 
 use crate::error::BadCell;
-use crate::preview::{self};
+use crate::preview;
 
 /// Puts each asset once, after its parent. Takes out the rows that contradict others, and gives them by line.
 pub fn fit_together(

@@ -18,22 +18,22 @@ pub use self::usual::names_asset;
 pub use self::work_orders::{OldOrder, WorkOrders};
 use crate::Options;
 use crate::cells::Cells;
-use crate::error::{BadCell, ContentError, Place, RowError, ScanError};
-use crate::header::Layout;
+use crate::error::{BadCell, ContentError, FaultPlace, RowError, ScanError};
+use crate::header::TableLayout;
 use crate::limits::RECORDS;
-use crate::record::Record;
+use crate::raw_row::RawRow;
 use crate::rejects::Rejects;
-use crate::source::Source;
+use crate::source::TableSource;
 
 /// Gives what `read` makes of each row, and the rows that it could not read.
 fn read_rows<T>(
-    source: &mut Source,
-    (layout, options): (&Layout, &Options),
-    mut read: impl FnMut(Record) -> Result<T, RowError>,
+    source: &mut TableSource,
+    (layout, options): (&TableLayout, &Options),
+    mut read: impl FnMut(RawRow) -> Result<T, RowError>,
 ) -> Result<(Vec<T>, Rejects), ScanError> {
     let (mut rows, mut rejects) = (Vec::new(), Rejects::new(layout, options)?);
     layout.scan(source, &mut |record| {
-        let shaped = layout.check_shape(record).map_err(|fault| (Place::Row, fault));
+        let shaped = layout.check_shape(record).map_err(|fault| (FaultPlace::Row, fault));
         match shaped.and_then(|()| read(record)) {
             Ok(_) if rows.len() == RECORDS => return Err(ContentError::TooManyRecords.into()),
             Ok(row) => rows.push(row),
@@ -50,11 +50,11 @@ fn says_none(cell: &str, cells: &Cells) -> bool {
 }
 
 /// None if there is no such column, or its cell is empty or says none.
-fn text_in<'r>(record: Record<'r>, column: Option<usize>, cells: &Cells) -> Option<&'r str> {
+fn text_in<'r>(record: RawRow<'r>, column: Option<usize>, cells: &Cells) -> Option<&'r str> {
     column.map(|column| record.get(column)).filter(|cell| !cell.is_empty() && !says_none(cell, cells))
 }
 
-fn id_in(record: Record, column: Option<usize>, cells: &Cells) -> Result<Option<Id>, RowError> {
+fn id_in(record: RawRow, column: Option<usize>, cells: &Cells) -> Result<Option<Id>, RowError> {
     match column.zip(text_in(record, column, cells)) {
         Some((column, long)) if long.len() > limits::ID_BYTES => Err(BadCell::IdTooLong.in_column(column)),
         found => Ok(found.map(|(_, id)| Id::new(id))),

@@ -1,15 +1,15 @@
 //! The part that each column plays in a table of work orders.
 
 use super::usual;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading::{self, Heading, TIME};
 use crate::header::sample::{self, dates_only, is_date, mostly};
-use crate::record::RecordBuf;
+use crate::raw_row::RawRowBuf;
 use crate::roles::Roles;
 use crate::time::{self, Notation, stamp};
 use crate::{OptionError, Options};
 
-pub struct Columns {
+pub struct OrderColumns {
     pub id: Option<usize>,
     /// None if `--asset` names it.
     pub asset: Option<usize>,
@@ -45,7 +45,7 @@ pub fn names_date(heading: &Heading) -> bool {
 }
 
 /// A column of dates whose heading has one of these parts, with its time of day if that stands next to it.
-fn dated(headings: &[Heading], rows: &[RecordBuf], parts: &str, notation: &Notation) -> Option<Vec<usize>> {
+fn dated(headings: &[Heading], rows: &[RawRowBuf], parts: &str, notation: &Notation) -> Option<Vec<usize>> {
     let holds_dates = |column: &usize| {
         let is_time = |cell: &str| {
             notation.fits(cell) && (is_date(cell) || !matches!(notation, Notation::Usual) || cell.len() == 8)
@@ -81,7 +81,7 @@ fn dated(headings: &[Heading], rows: &[RecordBuf], parts: &str, notation: &Notat
 }
 
 /// When the work was raised. In a table that tells only when it was done, that stands in.
-pub fn raised_columns(headings: &[Heading], rows: &[RecordBuf], options: &Options) -> Option<Vec<usize>> {
+pub fn raised_columns(headings: &[Heading], rows: &[RawRowBuf], options: &Options) -> Option<Vec<usize>> {
     let notation = Notation::new(options).ok()?;
     let by_parts = |parts| dated(headings, rows, parts, &notation);
     let plain = || Some(time::columns::find(headings, rows, &[], &notation)).filter(|it| !it.is_empty());
@@ -96,9 +96,13 @@ pub fn raised_columns(headings: &[Heading], rows: &[RecordBuf], options: &Option
     found.or_else(|| by_parts(usual::COMPLETED).filter(|_| !(0..headings.len()).any(is_other)))
 }
 
-impl Columns {
-    pub fn new(layout: &Layout, options: &Options, roles: &mut Roles) -> Result<Columns, OptionError> {
-        let Layout { headings, sample, time_columns, .. } = layout;
+impl OrderColumns {
+    pub fn new(
+        layout: &TableLayout,
+        options: &Options,
+        roles: &mut Roles,
+    ) -> Result<OrderColumns, OptionError> {
+        let TableLayout { headings, sample, time_columns, .. } = layout;
         for name in &options.time_column {
             heading::find(headings, name, "--raised-column")?;
         }
@@ -148,7 +152,7 @@ impl Columns {
         // Their words say more than what is made of them.
         others.extend([status, work_type, priority].into_iter().flatten());
         others.sort_unstable();
-        Ok(Columns {
+        Ok(OrderColumns {
             id,
             asset,
             model,

@@ -5,16 +5,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use techlog_domain::text::{counted, excerpt};
 
 use super::OldOrder;
-use super::order_columns::Columns;
+use super::order_columns::OrderColumns;
 use super::order_words::is_same_type;
 use crate::Options;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::listing::listed;
 
 pub fn remarks(
     orders: &[OldOrder],
-    (layout, options): (&Layout, &Options),
-    columns: &Columns,
+    (layout, options): (&TableLayout, &Options),
+    columns: &OrderColumns,
 ) -> Vec<String> {
     let of = |is_one: &dyn Fn(&OldOrder) -> bool, says: &str| {
         let (first, count) =

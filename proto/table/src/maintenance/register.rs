@@ -8,12 +8,12 @@ use techlog_domain::{Datum, Id, Value, Values, limits};
 
 use super::hierarchy::fit_together;
 use super::{id_in, read_rows, says_none, text_in, usual};
-use crate::cells::{Cells, Content};
-use crate::error::{BadCell, BadShape, OptionError, Place, RowError};
-use crate::header::{Layout, heading, sample};
+use crate::cells::{CellContent, Cells};
+use crate::error::{BadCell, BadShape, FaultPlace, OptionError, RowError};
+use crate::header::{TableLayout, heading, sample};
 use crate::preview::{self, ROWS_SHOWN};
-use crate::readings::{CellCounts, Metric, Namer};
-use crate::record::Record;
+use crate::raw_row::RawRow;
+use crate::readings::{CellCounts, Namer, TableMetric};
 use crate::roles::Roles;
 use crate::source::ProgressCallback;
 use crate::{Error, Options, Preview, SiteContext, TableFile, UnitFault, footer, marks, passes};
@@ -24,12 +24,12 @@ pub struct Register {
     pub preview: Preview,
 }
 
-struct Columns {
+struct RegisterColumns {
     id: usize,
     name: Option<usize>,
     model: Option<usize>,
     parent: Option<usize>,
-    properties: Vec<(usize, Metric)>,
+    properties: Vec<(usize, TableMetric)>,
 }
 
 impl Register {
@@ -45,16 +45,16 @@ impl Register {
         passes::read_table(file, options, progress, |source, layout, options| {
             let (mut roles, mut notes) = (Roles::new(layout, options)?, Vec::new());
             let columns =
-                Columns::new(layout, options, &mut roles, Namer { site: &site, notes: &mut notes })?;
+                RegisterColumns::new(layout, options, &mut roles, Namer { site: &site, notes: &mut notes })?;
             let mut cells = Cells::new(layout.headings.len(), options);
             let values = Vec::from_iter(columns.properties.iter().map(|(column, _)| *column));
             marks::settle(source, (layout, options), (&values, None), &mut cells)?;
-            let read = |record: Record| columns.asset(record, (layout, options), &cells);
+            let read = |record: RawRow| columns.asset(record, (layout, options), &cells);
             let (mut assets, mut rejects) = read_rows(source, (layout, options), read)?;
             let mut faults = fit_together(&mut assets, &mut notes);
             // Only now is it known which rows contradict others, so the file is read once more to show them.
             if !faults.is_empty() {
-                let check = |record: Record| match faults.remove(&record.line) {
+                let check = |record: RawRow| match faults.remove(&record.line) {
                     Some(fault) => Err(fault.in_column(columns.id)),
                     None => read(record).map(drop),
                 };
@@ -83,13 +83,13 @@ impl Register {
     }
 }
 
-impl Columns {
+impl RegisterColumns {
     fn new(
-        layout: &Layout,
+        layout: &TableLayout,
         options: &Options,
         roles: &mut Roles,
         mut namer: Namer,
-    ) -> Result<Columns, OptionError> {
+    ) -> Result<RegisterColumns, OptionError> {
         let id = match (&options.id_column, &options.asset_column) {
             (None, asset @ Some(_)) => roles.named(asset.as_ref(), "asset")?,
             (id, _) => roles.named(id.as_ref(), "id")?,
@@ -114,17 +114,17 @@ impl Columns {
         }
         let properties =
             Vec::from_iter(free.iter().map(|(column, _)| *column).zip(namer.columns(layout, &free)));
-        for (column, Metric { name, unit }) in &properties {
+        for (column, TableMetric { name, unit }) in &properties {
             let unit = unit.as_ref().map(|unit| format!(" in {unit}")).unwrap_or_default();
             roles.assign(*column, &format!("property {name}{unit}"));
         }
-        Ok(Columns { id, name, model, parent, properties })
+        Ok(RegisterColumns { id, name, model, parent, properties })
     }
 
     fn asset(
         &self,
-        record: Record,
-        (layout, options): (&Layout, &Options),
+        record: RawRow,
+        (layout, options): (&TableLayout, &Options),
         cells: &Cells,
     ) -> Result<(u64, RegisterAsset), RowError> {
         // Any line of words could pass for an asset, so titles, totals and headers are ruled out first.
@@ -141,7 +141,7 @@ impl Columns {
         let fitted_to =
             id_in(record, self.parent, cells)?.filter(|it| *it != id && !it.eq_ignore_ascii_case("none"));
         let mut properties = Vec::new();
-        for (column, Metric { name, unit }) in
+        for (column, TableMetric { name, unit }) in
             self.properties.iter().filter(|(at, _)| !record.get(*at).is_empty())
         {
             properties.push((name.clone(), property(record, *column, (name, unit), cells)?));
@@ -154,7 +154,7 @@ impl Columns {
             model: id_in(record, self.model, cells)?.or(options.model.clone()),
             removed: self.parent.is_some() && fitted_to.is_none(),
             fitted_to,
-            properties: properties.ok_or((Place::Row, BadShape::TooManyProperties(count).into()))?,
+            properties: properties.ok_or((FaultPlace::Row, BadShape::TooManyProperties(count).into()))?,
             at: None,
         };
         Ok((record.line, asset))
@@ -162,7 +162,7 @@ impl Columns {
 }
 
 fn usual_id(
-    layout: &Layout,
+    layout: &TableLayout,
     roles: &mut Roles,
     parent: Option<usize>,
     notes: &mut Vec<String>,
@@ -196,7 +196,7 @@ fn usual_id(
 }
 
 fn property(
-    record: Record,
+    record: RawRow,
     column: usize,
     (name, unit): (&Id, &Option<SmolStr>),
     cells: &Cells,
@@ -207,23 +207,27 @@ fn property(
     }
     let value = match cells
         .read(cell, column, record.is_exact(column))
-        .map_err(|it| (Place::Column(column), it))?
+        .map_err(|it| (FaultPlace::Column(column), it))?
     {
         // As a number, the version `1.10` or the part `12E3` would be another.
-        Content::Datum(Datum::Number(number)) if usual::names_code(name) && number.to_string() != cell => {
+        CellContent::Datum(Datum::Number(number))
+            if usual::names_code(name) && number.to_string() != cell =>
+        {
             Datum::Text(cell.into()).into()
         }
-        Content::Datum(datum @ (Datum::Number(_) | Datum::Wide(_))) => Value { datum, unit: unit.clone() },
-        Content::Datum(datum) | Content::Measured(datum @ Datum::Null, _) => datum.into(),
-        Content::Measured(datum, unit) => Value { datum, unit: Some(unit.into()) },
-        Content::Text(text) => Datum::Text(text.into()).into(),
+        CellContent::Datum(datum @ (Datum::Number(_) | Datum::Wide(_))) => {
+            Value { datum, unit: unit.clone() }
+        }
+        CellContent::Datum(datum) | CellContent::Measured(datum @ Datum::Null, _) => datum.into(),
+        CellContent::Measured(datum, unit) => Value { datum, unit: Some(unit.into()) },
+        CellContent::Text(text) => Datum::Text(text.into()).into(),
     };
     let fits = cell.len() < 100 || value.to_string().len() <= limits::PROPERTY_BYTES;
     fits.then_some(value).ok_or(BadCell::PropertyTooLong.in_column(column))
 }
 
 /// A limit that is text cannot be compared, so it is worth a word.
-fn text_among_numbers(assets: &[(u64, RegisterAsset)], layout: &Layout) -> Vec<String> {
+fn text_among_numbers(assets: &[(u64, RegisterAsset)], layout: &TableLayout) -> Vec<String> {
     let mut by_name = BTreeMap::<&Id, CellCounts>::new();
     for (line, asset) in assets {
         for (name, value) in asset.properties.iter() {

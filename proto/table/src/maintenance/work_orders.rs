@@ -4,20 +4,20 @@ use foldhash::HashMap;
 use techlog_domain::records::request::{Finished, RaiseRequest, RequestStatus};
 use techlog_domain::{Id, Time, digest, limits};
 
-use super::order_columns::Columns;
+use super::order_columns::OrderColumns;
 use super::order_notes::remarks;
 use super::order_words::{has_word, is_planned, priority};
 use super::{id_in, read_rows, says_none, text_in, usual};
 use crate::cells::Cells;
 use crate::error::{Ambiguity, BadCell, CellError, RowError, ScanError};
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::preview::{self, ROWS_SHOWN};
-use crate::record::Record;
+use crate::raw_row::RawRow;
 use crate::roles::Roles;
-use crate::source::{ProgressCallback, Shape};
-use crate::time::stamp::{self, DAY, Stamp};
-use crate::time::{self, Clock, Instant};
-use crate::{Error, Options, Pass, Preview, SiteContext, TableFile, passes};
+use crate::source::{ProgressCallback, TableShape};
+use crate::time::stamp::{self, DAY, WallTime};
+use crate::time::{self, RowClock, RowInstant};
+use crate::{Error, HourPass, Options, Preview, SiteContext, TableFile, passes};
 
 pub struct OldOrder {
     pub line: u64,
@@ -50,13 +50,13 @@ impl WorkOrders {
         let file = file.into();
         passes::read_table(file, options, progress, |source, layout, options| {
             let (mut roles, mut notes) = (Roles::new(layout, options)?, Vec::new());
-            let columns = Columns::new(layout, options, &mut roles)?;
+            let columns = OrderColumns::new(layout, options, &mut roles)?;
             let times = [&layout.time_columns, &columns.completed].into_iter().filter(|it| !it.is_empty());
-            let clocks = times.map(|it| Clock::new(layout, it.clone(), (options, site), &mut notes));
+            let clocks = times.map(|it| RowClock::new(layout, it.clone(), (options, site), &mut notes));
             let mut clocks = clocks.collect::<Result<Vec<_>, _>>()?;
             notes.dedup();
             let cells = Cells::new(layout.headings.len(), options);
-            let mut is_open = matches!(layout.shape, Shape::Sheet(_));
+            let mut is_open = matches!(layout.shape, TableShape::Sheet(_));
             let (mut orders, rejects) = loop {
                 if is_open {
                     time::settle_dates(source, (layout, options), &mut clocks, &mut notes)?;
@@ -91,18 +91,18 @@ impl WorkOrders {
 }
 
 struct RowReader<'a> {
-    layout: &'a Layout,
+    layout: &'a TableLayout,
     options: &'a Options,
-    columns: &'a Columns,
+    columns: &'a OrderColumns,
     cells: &'a Cells,
     /// Of the raising and, if the table has it, of the completion.
-    clocks: &'a mut [Clock],
+    clocks: &'a mut [RowClock],
     /// By id, the first line that had it and what that order was. Without ids, how many rows were alike.
     seen: HashMap<Id, (u64, Id)>,
 }
 
 impl RowReader<'_> {
-    fn order(&mut self, record: Record) -> Result<OldOrder, RowError> {
+    fn order(&mut self, record: RawRow) -> Result<OldOrder, RowError> {
         let (columns, cells) = (self.columns, self.cells);
         let raised_at = self.time(0, record, false)?;
         let asset = id_in(record, columns.asset, cells)?.or(self.options.asset.clone());
@@ -145,7 +145,7 @@ impl RowReader<'_> {
     }
 
     /// With `ends_day`, a date alone means the end of that day or, for today's, now.
-    fn time(&mut self, clock: usize, record: Record, ends_day: bool) -> Result<Time, RowError> {
+    fn time(&mut self, clock: usize, record: RawRow, ends_day: bool) -> Result<Time, RowError> {
         let (mut clock, pass, mut of_date) = (&mut self.clocks[clock], self.options.repeated_hour, None);
         // Some orders have a date and no time of day.
         if clock.columns.len() == 2 && record.get(clock.columns[1]).is_empty() {
@@ -157,13 +157,13 @@ impl RowReader<'_> {
             let mut instant = |stamp| -> Result<i64, CellError> {
                 Ok(match clock.place(stamp, record)? {
                     // Work orders have no order that could settle it, and an hour means little to them.
-                    Instant::Either(_, second) if pass == Some(Pass::Second) => second,
-                    Instant::One(at) | Instant::Either(at, _) => at,
+                    RowInstant::Either(_, second) if pass == Some(HourPass::Second) => second,
+                    RowInstant::One(at) | RowInstant::Either(at, _) => at,
                 })
             };
             let first = instant(start)?;
             let last = if ends_day && is_date {
-                instant(Stamp { wall: start.wall + DAY - 1, ..start })?
+                instant(WallTime { wall: start.wall + DAY - 1, ..start })?
             } else {
                 first
             };
@@ -173,7 +173,7 @@ impl RowReader<'_> {
         read().map_err(|fault| clock.locate(record, fault))
     }
 
-    fn completion(&mut self, record: Record, raised_at: Time) -> Result<Option<Time>, RowError> {
+    fn completion(&mut self, record: RawRow, raised_at: Time) -> Result<Option<Time>, RowError> {
         let Some(&column) = self.columns.completed.first() else { return Ok(None) };
         // Databases write a date of zeros for none.
         let cell = record.get(column);
@@ -193,7 +193,7 @@ impl RowReader<'_> {
     }
 
     /// A row with no id gets one from its `content`, so that importing it again doubles nothing.
-    fn id(&mut self, record: Record, content: Id) -> Result<Id, RowError> {
+    fn id(&mut self, record: RawRow, content: Id) -> Result<Id, RowError> {
         let Some((column, id)) = self.columns.id.zip(id_in(record, self.columns.id, self.cells)?) else {
             let (alike, _) = self.seen.entry(content.clone()).or_default();
             *alike += 1;
@@ -205,7 +205,7 @@ impl RowReader<'_> {
         }
     }
 
-    fn description(&self, record: Record) -> Option<String> {
+    fn description(&self, record: RawRow) -> Option<String> {
         let field = |column: &usize| {
             let (name, cell) =
                 (&self.layout.headings[*column].written, text_in(record, Some(*column), self.cells)?);
@@ -216,7 +216,7 @@ impl RowReader<'_> {
         (!lines.is_empty()).then(|| lines.join("\n"))
     }
 
-    fn service(&self, record: Record, title: &str) -> Option<Id> {
+    fn service(&self, record: RawRow, title: &str) -> Option<Id> {
         let has = |text: &str| {
             let text = text.to_lowercase();
             title.to_lowercase().contains(&text) || record.iter().any(|cell| cell.to_lowercase() == text)

@@ -79,7 +79,7 @@ pub struct Options {
     /// Which pass through an hour that the clocks repeat is meant, where the row order leaves it open
     #[arg(long, value_name = "PASS")]
     #[serde(alias = "repeated_hour")]
-    pub repeated_hour: Option<Pass>,
+    pub repeated_hour: Option<HourPass>,
     /// Whether to swap day and month back in the dates that a spreadsheet converted, where it left others as text
     #[arg(long, value_name = "WHAT")]
     #[serde(alias = "workbook_dates")]
@@ -201,7 +201,7 @@ pub struct Options {
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
-pub enum Pass {
+pub enum HourPass {
     First,
     Second,
 }

@@ -9,7 +9,7 @@ use techlog_domain::{Command, Commands, CommandsBuilder, Id, Submission, Value};
 
 use super::packed::Unpacker;
 use super::spill::Spilled;
-use crate::Row;
+use crate::ObservationRow;
 
 /// Few enough to stay in the processor's cache until they are used.
 const BATCH_ROWS: usize = 2_048;
@@ -20,8 +20,10 @@ pub struct Batch {
     pub lines: Vec<u64>,
 }
 
-impl From<Row> for Submission {
-    fn from(Row { id, asset, model, at, classes, description, values, .. }: Row) -> Submission {
+impl From<ObservationRow> for Submission {
+    fn from(
+        ObservationRow { id, asset, model, at, classes, description, values, .. }: ObservationRow,
+    ) -> Submission {
         let (asset, at) = (Some(asset), Some(at.into()));
         let record =
             RecordObservation { id, asset, model, at, values, description, classes, ..Default::default() };
@@ -60,7 +62,7 @@ impl BatchBuilder {
         self.lines.len() >= BATCH_ROWS
     }
 
-    pub fn push(&mut self, row: Row) {
+    pub fn push(&mut self, row: ObservationRow) {
         self.lines.push(row.line);
         self.commands.push(Ok(row.into()));
     }

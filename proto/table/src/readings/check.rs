@@ -3,49 +3,49 @@
 use foldhash::HashMap;
 use techlog_domain::{Datum, Id, Time, limits};
 
-use super::metrics::{Metric, Metrics};
+use super::metrics::{TableMetric, TableMetrics};
 use super::names::{self, Namer};
 use super::packed::{self, tag};
-use super::plan::{self, Field, Group, LongColumns, Plan};
+use super::plan::{self, ColumnPlan, IdSource, LongColumns, ValueGroup};
 use super::quality::Nulled;
 use super::spill::{Offsets, Spill};
 use super::{parallel, tag::Tagged};
-use crate::cells::{Cells, Content};
-use crate::error::{Ambiguity, BadCell, BadShape, CellError, Place, RowError, ScanError};
-use crate::header::Layout;
+use crate::cells::{CellContent, Cells};
+use crate::error::{Ambiguity, BadCell, BadShape, CellError, FaultPlace, RowError, ScanError};
+use crate::header::TableLayout;
 use crate::header::heading::Heading;
 use crate::limits::METRIC_NAMES;
-use crate::record::{Record, Typed};
+use crate::raw_row::{RawRow, TypedCell};
 use crate::rejects::Rejects;
-use crate::source::Source;
-use crate::time::{Clock, Instant, RepeatedHours};
-use crate::{Options, Pass, SiteContext, units};
+use crate::source::TableSource;
+use crate::time::{RepeatedHours, RowClock, RowInstant};
+use crate::{HourPass, Options, SiteContext, units};
 
 /// All that has been settled about how to read the file.
 pub struct ReadSettings<'a> {
     pub options: &'a Options,
     pub site: &'a SiteContext<'a>,
-    pub layout: &'a Layout,
-    pub plan: Plan,
-    pub clock: Clock,
+    pub layout: &'a TableLayout,
+    pub plan: ColumnPlan,
+    pub clock: RowClock,
     pub cells: Cells,
     pub repeated_hours: Option<RepeatedHours>,
 }
 
-pub struct Checked {
+pub struct CheckedRows {
     pub rows: u64,
     /// In file order.
     pub spills: Vec<(Spill, Offsets)>,
     pub rejects: Rejects,
-    pub metrics: Metrics,
+    pub metrics: TableMetrics,
     /// The first and the last.
     pub times: Option<(Time, Time)>,
     pub nulled: Nulled,
 }
 
-impl Checked {
+impl CheckedRows {
     /// Adds a later part of the file, which has no bad rows.
-    pub fn append(&mut self, later: Checked, lines: u64) {
+    pub fn append(&mut self, later: CheckedRows, lines: u64) {
         let offsets = Offsets { lines, metrics: self.metrics.list.len() };
         self.rows += later.rows;
         later.rejects.footers.iter().for_each(|line| self.rejects.pass_footer(lines + line));
@@ -57,22 +57,22 @@ impl Checked {
     }
 }
 
-pub fn check(source: &mut Source, settings: &ReadSettings) -> Result<Checked, ScanError> {
+pub fn check(source: &mut TableSource, settings: &ReadSettings) -> Result<CheckedRows, ScanError> {
     if let Some(checked) = parallel::check(source, settings) {
         return Ok(checked);
     }
-    let mut checker = Checker::new(settings)?;
+    let mut checker = RowChecker::new(settings)?;
     settings.layout.scan(source, &mut |record| checker.take(record).map(|()| true))?;
     Ok(checker.finish())
 }
 
-pub struct Checker<'a> {
+pub struct RowChecker<'a> {
     settings: &'a ReadSettings<'a>,
-    clock: Clock,
+    clock: RowClock,
     rows: u64,
     spill: Spill,
     rejects: Rejects,
-    metrics: Metrics,
+    metrics: TableMetrics,
     times: (Time, Time),
     nulled: Nulled,
     /// By the metric and unit cells as written, the metric's number and the asset that its tag names.
@@ -83,15 +83,17 @@ pub struct Checker<'a> {
     ends: Vec<usize>,
 }
 
-impl<'a> Checker<'a> {
-    pub fn new(settings: &'a ReadSettings<'a>) -> Result<Checker<'a>, ScanError> {
-        Ok(Checker {
+impl<'a> RowChecker<'a> {
+    pub fn new(settings: &'a ReadSettings<'a>) -> Result<RowChecker<'a>, ScanError> {
+        Ok(RowChecker {
             settings,
             clock: settings.clock.clone(),
             rows: 0,
             spill: Spill::new(),
             rejects: Rejects::new(settings.layout, settings.options)?,
-            metrics: Metrics::new(settings.plan.values.iter().map(|value| value.metric.clone()).collect()),
+            metrics: TableMetrics::new(
+                settings.plan.values.iter().map(|value| value.metric.clone()).collect(),
+            ),
             times: (Time::MAX, Time::MIN),
             nulled: Nulled::default(),
             named: HashMap::default(),
@@ -101,7 +103,7 @@ impl<'a> Checker<'a> {
         })
     }
 
-    pub fn take(&mut self, record: Record) -> Result<(), ScanError> {
+    pub fn take(&mut self, record: RawRow) -> Result<(), ScanError> {
         let at = match self.pack(record) {
             Ok(at) => at,
             // A row of typed values has no text to show, so it is left to a pass that has.
@@ -126,15 +128,15 @@ impl<'a> Checker<'a> {
         self.rejects.count > 0
     }
 
-    pub fn finish(self) -> Checked {
-        let Checker { rows, spill, rejects, metrics, times, nulled, .. } = self;
+    pub fn finish(self) -> CheckedRows {
+        let RowChecker { rows, spill, rejects, metrics, times, nulled, .. } = self;
         let (spills, times) = (vec![(spill, Offsets::default())], (rows > 0).then_some(times));
-        Checked { rows, spills, rejects, metrics, times, nulled }
+        CheckedRows { rows, spills, rejects, metrics, times, nulled }
     }
 
     #[inline]
-    fn pack(&mut self, record: Record) -> Result<Time, RowError> {
-        self.settings.layout.check_shape(record).map_err(|fault| (Place::Row, fault))?;
+    fn pack(&mut self, record: RawRow) -> Result<Time, RowError> {
+        self.settings.layout.check_shape(record).map_err(|fault| (FaultPlace::Row, fault))?;
         let at = self.time(record).map_err(|fault| self.clock.locate(record, fault))?;
         self.packed.clear();
         self.ends.clear();
@@ -143,7 +145,7 @@ impl<'a> Checker<'a> {
             match self.pack_observation(record, group)? {
                 0 if group.asset.is_some() => self.packed.truncate(start),
                 ..=limits::VALUES_PER_OBSERVATION => self.ends.push(self.packed.len()),
-                count => return Err((Place::Row, BadShape::TooManyValues(count).into())),
+                count => return Err((FaultPlace::Row, BadShape::TooManyValues(count).into())),
             }
         }
         Ok(at)
@@ -151,7 +153,7 @@ impl<'a> Checker<'a> {
 
     /// Gives the number of its values.
     #[inline]
-    fn pack_observation(&mut self, record: Record, group: &Group) -> Result<usize, RowError> {
+    fn pack_observation(&mut self, record: RawRow, group: &ValueGroup) -> Result<usize, RowError> {
         let plan = &self.settings.plan;
         let (mut count, mut own) = (0, None);
         match plan.long {
@@ -175,9 +177,10 @@ impl<'a> Checker<'a> {
     }
 
     /// Packs the fields and the row's own value. Gives the count of those values, and the number of the metric.
-    fn pack_long(&mut self, record: Record, long: LongColumns) -> Result<(usize, Option<usize>), RowError> {
+    fn pack_long(&mut self, record: RawRow, long: LongColumns) -> Result<(usize, Option<usize>), RowError> {
         let plan = &self.settings.plan;
-        let is_empty = record.get(long.value).is_empty() && matches!(record.typed(long.value), Typed::Text);
+        let is_empty =
+            record.get(long.value).is_empty() && matches!(record.typed(long.value), TypedCell::Text);
         if is_empty && plan.tags.is_empty() && plan.long_qualities.is_empty() {
             return self.pack_fields(record, None).map(|()| (0, None));
         }
@@ -187,35 +190,35 @@ impl<'a> Checker<'a> {
     }
 
     #[inline]
-    fn time(&mut self, record: Record) -> Result<Time, CellError> {
+    fn time(&mut self, record: RawRow) -> Result<Time, CellError> {
         let (ReadSettings { repeated_hours, plan, options, .. }, clock) = (self.settings, &mut self.clock);
         let (first, second) = match clock.read(record)? {
-            Instant::One(at) => return clock.admit(at),
-            Instant::Either(first, second) => (first, second),
+            RowInstant::One(at) => return clock.admit(at),
+            RowInstant::Either(first, second) => (first, second),
         };
         let hours = repeated_hours.as_ref().ok_or(CellError::Ambiguous(Ambiguity::RepeatedHour))?;
         match hours.pass(plan.series_of(record), record, first).or(options.repeated_hour) {
-            Some(pass) => clock.admit(if pass == Pass::First { first } else { second }),
+            Some(pass) => clock.admit(if pass == HourPass::First { first } else { second }),
             None => Err(BadCell::RepeatedHour(clock.zone()).into()),
         }
     }
 
     #[inline(always)]
-    fn pack_fields(&mut self, record: Record, tagged: Option<&Id>) -> Result<(), RowError> {
+    fn pack_fields(&mut self, record: RawRow, tagged: Option<&Id>) -> Result<(), RowError> {
         let (plan, row) = (&self.settings.plan, &mut self.packed);
         let id = |column: usize| match record.get(column) {
             long if long.len() > limits::ID_BYTES => Err(BadCell::IdTooLong.in_column(column)),
             id => Ok(id),
         };
         match (tagged, &plan.asset) {
-            (Some(asset), _) | (None, Some(Field::Fixed(asset))) => {
+            (Some(asset), _) | (None, Some(IdSource::Fixed(asset))) => {
                 packed::put_start(row, record.line, asset)
             }
-            (None, Some(Field::Column(column))) => match id(*column)? {
+            (None, Some(IdSource::Column(column))) => match id(*column)? {
                 "" => return Err(BadCell::NoAsset.in_column(*column)),
                 asset => packed::put_start(row, record.line, asset),
             },
-            (None, None) => return Err((Place::Row, BadCell::NoAsset.into())),
+            (None, None) => return Err((FaultPlace::Row, BadCell::NoAsset.into())),
         }
         let cells = &self.settings.cells;
         let id = |column: usize| id(column).map(|text| if cells.is_null(text) { "" } else { text });
@@ -225,8 +228,8 @@ impl<'a> Checker<'a> {
             }
         };
         match &plan.model {
-            Some(Field::Fixed(model)) => put(tag::MODEL, model),
-            Some(Field::Column(column)) => put(tag::MODEL, id(*column)?),
+            Some(IdSource::Fixed(model)) => put(tag::MODEL, model),
+            Some(IdSource::Column(column)) => put(tag::MODEL, id(*column)?),
             None => {}
         }
         put(tag::ID, plan.id.map_or(Ok(""), id)?);
@@ -243,7 +246,7 @@ impl<'a> Checker<'a> {
     #[inline(always)]
     fn pack_value(
         &mut self,
-        record: Record,
+        record: RawRow,
         (column, qualities): (usize, &[usize]),
         metric: usize,
     ) -> Result<usize, RowError> {
@@ -253,17 +256,17 @@ impl<'a> Checker<'a> {
         {
             self.nulled.count += 1;
             self.nulled.first_quality.get_or_insert_with(|| quality.into());
-            return self.pack_content(record.line, column, metric, Content::Datum(Datum::Null));
+            return self.pack_content(record.line, column, metric, CellContent::Datum(Datum::Null));
         }
         match record.typed(column) {
             // Adding zero turns -0 into 0, as reading it from text does.
-            Typed::Number(number) if cells.is_known(number) => {
+            TypedCell::Number(number) if cells.is_known(number) => {
                 packed::put_number(&mut self.packed, metric, number + 0.0)
             }
-            Typed::Number(_) => {
-                return self.pack_content(record.line, column, metric, Content::Datum(Datum::Null));
+            TypedCell::Number(_) => {
+                return self.pack_content(record.line, column, metric, CellContent::Datum(Datum::Null));
             }
-            Typed::Whole(number) => {
+            TypedCell::Whole(number) => {
                 return self.pack_content(
                     record.line,
                     column,
@@ -284,13 +287,13 @@ impl<'a> Checker<'a> {
     }
 
     #[inline(never)]
-    fn pack_other(&mut self, record: Record, column: usize, metric: usize) -> Result<usize, RowError> {
+    fn pack_other(&mut self, record: RawRow, column: usize, metric: usize) -> Result<usize, RowError> {
         let content = self.settings.cells.read(record.get(column), column, record.is_exact(column));
         self.pack_content(
             record.line,
             column,
             metric,
-            content.map_err(|fault| (Place::Column(column), fault))?,
+            content.map_err(|fault| (FaultPlace::Column(column), fault))?,
         )
     }
 
@@ -300,16 +303,16 @@ impl<'a> Checker<'a> {
         line: u64,
         column: usize,
         mut metric: usize,
-        content: Content,
+        content: CellContent,
     ) -> Result<usize, RowError> {
-        if let Content::Measured(_, unit) = content {
+        if let CellContent::Measured(_, unit) = content {
             metric = self.with_unit(metric, unit).map_err(|reason| reason.in_column(column))?;
         }
         match &content {
-            Content::Datum(datum) | Content::Measured(datum, _) => {
+            CellContent::Datum(datum) | CellContent::Measured(datum, _) => {
                 self.metrics.counts[metric].count(datum, line)
             }
-            Content::Text(text) => self.metrics.counts[metric].count_text(text, line),
+            CellContent::Text(text) => self.metrics.counts[metric].count_text(text, line),
         }
         packed::put_value(&mut self.packed, metric, &content);
         Ok(1)
@@ -321,10 +324,11 @@ impl<'a> Checker<'a> {
         if unit.len() > limits::ID_BYTES {
             return Err(BadCell::MetricTooLong);
         }
-        self.metrics.number(Metric { name: self.metrics.list[metric].name.clone(), unit: Some(unit.into()) })
+        self.metrics
+            .number(TableMetric { name: self.metrics.list[metric].name.clone(), unit: Some(unit.into()) })
     }
 
-    fn name_metric(&mut self, record: Record, long: LongColumns) -> Result<(usize, Option<Id>), RowError> {
+    fn name_metric(&mut self, record: RawRow, long: LongColumns) -> Result<(usize, Option<Id>), RowError> {
         let (written, unit) = (record.get(long.metric), long.unit.map_or("", |column| record.get(column)));
         self.key.clear();
         self.key.extend([written, "\0", unit]);

@@ -7,10 +7,10 @@ use techlog_domain::{Id, Value, limits};
 
 use super::packed::Pairs;
 use crate::limits::GATHERED_VALUES;
-use crate::{ErrorKind, Row};
+use crate::{ErrorKind, ObservationRow};
 
-struct Observation {
-    row: Row,
+struct GatheredObservation {
+    row: ObservationRow,
     values: BTreeMap<Id, Value>,
     text_bytes: usize,
 }
@@ -18,17 +18,17 @@ struct Observation {
 #[derive(Default)]
 pub struct Gathering {
     /// The observations of one instant, in the order of their first rows.
-    ready: VecDeque<Observation>,
+    ready: VecDeque<GatheredObservation>,
     /// By asset and id, the place in `ready` of the observation that is taking values.
     open: HashMap<(Id, Option<Id>), usize>,
-    ahead: Option<(Row, Pairs)>,
+    ahead: Option<(ObservationRow, Pairs)>,
 }
 
 impl Gathering {
     pub fn next(
         &mut self,
-        mut read: impl FnMut() -> Result<Option<(Row, Pairs)>, ErrorKind>,
-    ) -> Result<Option<(Row, Pairs)>, ErrorKind> {
+        mut read: impl FnMut() -> Result<Option<(ObservationRow, Pairs)>, ErrorKind>,
+    ) -> Result<Option<(ObservationRow, Pairs)>, ErrorKind> {
         if self.ready.is_empty() {
             self.open = HashMap::default();
             let mut held = 0;
@@ -46,28 +46,32 @@ impl Gathering {
         Ok(self.ready.pop_front().map(|ready| (ready.row, ready.values.into_iter().collect())))
     }
 
-    fn add(&mut self, row: Row, values: Pairs) {
+    fn add(&mut self, row: ObservationRow, values: Pairs) {
         let (key, text_bytes) = ((row.asset.clone(), row.id.clone()), text_bytes(&row, &values));
         match self.open.get(&key).map(|place| &mut self.ready[*place]) {
             Some(open) if open.has_room(&row, &values, text_bytes) => open.absorb(row, values, text_bytes),
             _ => {
                 self.open.insert(key, self.ready.len());
-                self.ready.push_back(Observation { row, values: values.into_iter().collect(), text_bytes });
+                self.ready.push_back(GatheredObservation {
+                    row,
+                    values: values.into_iter().collect(),
+                    text_bytes,
+                });
             }
         }
     }
 }
 
-fn text_bytes(row: &Row, values: &Pairs) -> usize {
+fn text_bytes(row: &ObservationRow, values: &Pairs) -> usize {
     let text =
         |value: &Value| if let techlog_domain::Datum::Text(text) = &value.datum { text.len() } else { 0 };
     row.description.as_ref().map_or(0, String::len)
         + values.iter().map(|(_, value)| text(value)).sum::<usize>()
 }
 
-impl Observation {
+impl GatheredObservation {
     /// A row's own metric comes first. A second value for it makes a second observation, so none is lost.
-    fn has_room(&self, row: &Row, values: &Pairs, text_bytes: usize) -> bool {
+    fn has_room(&self, row: &ObservationRow, values: &Pairs, text_bytes: usize) -> bool {
         fn agree<T: PartialEq>(a: Option<&T>, b: Option<&T>) -> bool {
             a.is_none() || b.is_none() || a == b
         }
@@ -83,7 +87,7 @@ impl Observation {
             && self.text_bytes + text_bytes <= limits::COMMAND_BYTES
     }
 
-    fn absorb(&mut self, row: Row, values: Pairs, text_bytes: usize) {
+    fn absorb(&mut self, row: ObservationRow, values: Pairs, text_bytes: usize) {
         let metric = values.first().map(|(name, _)| name.clone()).unwrap_or_default();
         for (name, value) in values {
             let clashes = self.values.get(&name).is_some_and(|held| *held != value);

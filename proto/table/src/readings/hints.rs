@@ -6,7 +6,7 @@ use techlog_domain::quality::word_is_good;
 use techlog_domain::text::excerpt;
 
 use crate::Options;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading::VALUE;
 use crate::header::sample::{self, is_number, mostly};
 use crate::roles::Roles;
@@ -17,7 +17,7 @@ const TAG_MARKS: [char; 5] = ['.', '/', ':', '\\', '_'];
 const TAG_ENDINGS: [&str; 6] = ["pv", "value", "val", "cv", "mv", "meas"];
 
 /// `roles` has given out all but the value columns.
-pub fn hints(layout: &Layout, options: &Options, roles: &Roles, has_asset: bool) -> Vec<String> {
+pub fn hints(layout: &TableLayout, options: &Options, roles: &Roles, has_asset: bool) -> Vec<String> {
     let (free, rows) = (roles.free(), &layout.sample);
     let is_text = |column: &usize| mostly(rows, *column, |cell| !is_number(cell));
     let value = roles.usual(VALUE).into_iter().find(|column| !is_text(column));

@@ -7,9 +7,9 @@ use smol_str::SmolStr;
 use techlog_domain::text::{counted, excerpt};
 use techlog_domain::{Datum, Id};
 
-use super::plan::Plan;
+use super::plan::ColumnPlan;
 use crate::error::BadCell;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::limits::METRIC_NAMES;
 use crate::{SiteContext, UnitFault, number, units};
 
@@ -18,7 +18,7 @@ const NOTES_SHOWN: usize = 10;
 const TAKEN_AS_MEGA: [&str; 3] = ["mpa", "mw", "mwh"];
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Metric {
+pub struct TableMetric {
     pub name: Id,
     pub unit: Option<SmolStr>,
 }
@@ -51,7 +51,7 @@ impl CellCounts {
         self.first_text.get_or_insert_with(|| (line, excerpt(text)));
     }
 
-    pub fn note_on_text(&self, name: &Id, layout: &Layout) -> Option<String> {
+    pub fn note_on_text(&self, name: &Id, layout: &TableLayout) -> Option<String> {
         let (line, text) = self.first_text.as_ref()?;
         let (count, place) = (counted(self.texts, "cell"), layout.place(*line));
         let hint = if text.contains(|c: char| c.is_ascii_digit()) { "" } else { "; --missing makes it null" };
@@ -61,20 +61,20 @@ impl CellCounts {
 
 /// The value columns come first, and then what cells have named. One metric may be there more than once.
 #[derive(Default)]
-pub struct Metrics {
-    pub list: Vec<Metric>,
+pub struct TableMetrics {
+    pub list: Vec<TableMetric>,
     pub counts: Vec<CellCounts>,
     /// Of how the metrics in cells were named.
     pub naming_notes: Vec<String>,
-    numbers: HashMap<Metric, usize>,
+    numbers: HashMap<TableMetric, usize>,
 }
 
-impl Metrics {
-    pub fn new(list: Vec<Metric>) -> Metrics {
-        Metrics { counts: vec![CellCounts::default(); list.len()], list, ..Metrics::default() }
+impl TableMetrics {
+    pub fn new(list: Vec<TableMetric>) -> TableMetrics {
+        TableMetrics { counts: vec![CellCounts::default(); list.len()], list, ..TableMetrics::default() }
     }
 
-    pub fn number(&mut self, metric: Metric) -> Result<usize, BadCell> {
+    pub fn number(&mut self, metric: TableMetric) -> Result<usize, BadCell> {
         if let Some(number) = self.numbers.get(&metric) {
             return Ok(*number);
         }
@@ -88,7 +88,7 @@ impl Metrics {
     }
 
     /// Adds those of a later part of the file.
-    pub fn append(&mut self, later: Metrics, lines_before: u64) {
+    pub fn append(&mut self, later: TableMetrics, lines_before: u64) {
         self.list.extend(later.list);
         self.counts.extend(later.counts.into_iter().map(|counts| CellCounts {
             first_text: counts.first_text.map(|(line, text)| (lines_before + line, text)),
@@ -99,7 +99,7 @@ impl Metrics {
         self.naming_notes.extend(new);
     }
 
-    pub fn carried(&self) -> impl Iterator<Item = &Metric> {
+    pub fn carried(&self) -> impl Iterator<Item = &TableMetric> {
         self.list.iter().zip(&self.counts).filter(|(_, counts)| counts.values > 0).map(|(metric, _)| metric)
     }
 
@@ -107,7 +107,7 @@ impl Metrics {
         self.carried().filter_map(|metric| Some((&metric.name, metric.unit.as_deref()?)))
     }
 
-    pub fn unit_faults(&self, plan: &Plan, layout: &Layout, site: &SiteContext) -> Vec<UnitFault> {
+    pub fn unit_faults(&self, plan: &ColumnPlan, layout: &TableLayout, site: &SiteContext) -> Vec<UnitFault> {
         let numeric = plan
             .values
             .iter()
@@ -119,7 +119,7 @@ impl Metrics {
         dropped.chain(UnitFault::among(self.with_units(), site)).collect()
     }
 
-    pub fn notes(&self, layout: &Layout) -> Vec<String> {
+    pub fn notes(&self, layout: &TableLayout) -> Vec<String> {
         let mut by_name = BTreeMap::<&Id, (bool, CellCounts)>::new();
         for (metric, counts) in self.list.iter().zip(&self.counts) {
             let (has_unit, sum) = by_name.entry(&metric.name).or_default();

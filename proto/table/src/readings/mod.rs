@@ -24,24 +24,24 @@ use techlog_domain::text::excerpt;
 use techlog_domain::{Command, Id, Submission, Time, Values};
 
 pub use self::batch::Batch;
-use self::check::{Checked, ReadSettings, check};
-pub(crate) use self::metrics::{CellCounts, Metric};
+use self::check::{CheckedRows, ReadSettings, check};
+pub(crate) use self::metrics::{CellCounts, TableMetric};
 pub(crate) use self::names::Namer;
-use self::plan::{Field, Plan};
+use self::plan::{ColumnPlan, IdSource};
 use self::rows::Rows;
 use self::spill::Merge;
 use crate::cells::Cells;
 use crate::error::{Ambiguity, ScanError};
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::number::Marks;
 use crate::preview::{self, ROWS_SHOWN};
-use crate::source::{ProgressCallback, Shape, Source};
+use crate::source::{ProgressCallback, TableShape, TableSource};
 use crate::time::{self, RepeatedHours};
 use crate::{Decimal, Error, Options, Preview, SiteContext, TableFile, marks, passes};
 
 /// One observation.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Row {
+pub struct ObservationRow {
     /// The line of a text file or the row of a sheet, from 1.
     pub line: u64,
     pub id: Option<Id>,
@@ -78,12 +78,12 @@ impl Table {
 
     fn new(
         path: &Path,
-        source: &Source,
+        source: &TableSource,
         settings: &ReadSettings,
-        checked: Checked,
+        checked: CheckedRows,
     ) -> Result<Table, ScanError> {
         let ReadSettings { layout, plan, options, site, .. } = settings;
-        let Checked { rows: count, spills, rejects, metrics, times, nulled } = checked;
+        let CheckedRows { rows: count, spills, rejects, metrics, times, nulled } = checked;
         let mut preview = how_read(source, settings);
         preview.take_rejects(rejects, (layout, options), path)?;
         preview.notes.extend(nulled.note());
@@ -129,7 +129,7 @@ impl Table {
     }
 
     /// In time order, and rows of equal time in file order.
-    pub fn into_rows(self) -> impl Iterator<Item = Result<Row, Error>> + Send {
+    pub fn into_rows(self) -> impl Iterator<Item = Result<ObservationRow, Error>> + Send {
         self.rows
     }
 
@@ -140,7 +140,7 @@ impl Table {
 }
 
 fn how_read(
-    source: &Source,
+    source: &TableSource,
     ReadSettings { layout, plan, clock, cells, options, .. }: &ReadSettings,
 ) -> Preview {
     let mut roles = plan.roles.clone();
@@ -152,7 +152,7 @@ fn how_read(
     let mut preview = Preview::new(source, layout, options, roles);
     preview.state("time", clock.describe());
     for (name, field) in [("asset", plan.asset.as_ref()), ("model", plan.model.as_ref())] {
-        if let Some(Field::Fixed(id)) = field {
+        if let Some(IdSource::Fixed(id)) = field {
             preview.state(name, excerpt(id));
         }
     }
@@ -162,17 +162,17 @@ fn how_read(
 
 /// Most files are read once. An ambiguous cell is settled by a survey of the whole file, and the check restarts.
 fn settle<'a>(
-    source: &mut Source,
-    layout: &'a Layout,
+    source: &mut TableSource,
+    layout: &'a TableLayout,
     options: &'a Options,
     site: &'a SiteContext<'a>,
-) -> Result<(ReadSettings<'a>, Checked), ScanError> {
-    let (plan, clock) = Plan::new(layout, options, site)?;
+) -> Result<(ReadSettings<'a>, CheckedRows), ScanError> {
+    let (plan, clock) = ColumnPlan::new(layout, options, site)?;
     let cells = Cells::new(layout.headings.len(), options);
     let mut settings = ReadSettings { options, site, layout, plan, clock, cells, repeated_hours: None };
     // A workbook may have swapped its dates, whatever order is given for those that are text.
     let is_told = settings.clock.order.is_some() || options.time_format.is_some();
-    let mut open = (is_told && matches!(layout.shape, Shape::Sheet(_))).then_some(Ambiguity::DateOrder);
+    let mut open = (is_told && matches!(layout.shape, TableShape::Sheet(_))).then_some(Ambiguity::DateOrder);
     loop {
         let ambiguity =
             match open.take().map_or_else(|| check(source, &settings), |it| Err(ScanError::Ambiguous(it))) {

@@ -7,9 +7,9 @@ use techlog_domain::text::excerpt;
 use techlog_domain::units::Unit;
 use techlog_domain::{Id, metric_name};
 
-use super::metrics::Metric;
+use super::metrics::TableMetric;
 use crate::SiteContext;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading::Heading;
 use crate::units::{self, Split};
 
@@ -52,9 +52,9 @@ impl Namer<'_> {
     }
 
     /// `released` is the name that release 0.1.0 gave it, which stays wherever it is in use.
-    pub fn metric(&mut self, heading: &Heading, released: Option<&Id>) -> Option<Metric> {
+    pub fn metric(&mut self, heading: &Heading, released: Option<&Id>) -> Option<TableMetric> {
         let mut metric =
-            Metric { name: plain(&heading.name)?, unit: heading.unit.as_deref().map(SmolStr::new) };
+            TableMetric { name: plain(&heading.name)?, unit: heading.unit.as_deref().map(SmolStr::new) };
         let written = excerpt(&heading.written);
         let is_in_use = |name: &&Id| self.site.rules_name(name) || (self.site.has_metric)(name);
         if let Some(old) = released.filter(|old| **old != metric.name).filter(is_in_use) {
@@ -75,7 +75,12 @@ impl Namer<'_> {
     }
 
     /// Such a unit stays in the name, as in `temp_f`. Unless it is a sure one, it counts only where a rule needs it.
-    fn with_unit_in_name(&mut self, metric: Metric, Split { name, unit }: Split, written: &str) -> Metric {
+    fn with_unit_in_name(
+        &mut self,
+        metric: TableMetric,
+        Split { name, unit }: Split,
+        written: &str,
+    ) -> TableMetric {
         let is_identifier =
             !written.contains(' ') && !units::is_sure(&unit) || written == metric.name.as_str();
         let short = plain(&name)
@@ -92,11 +97,14 @@ impl Namer<'_> {
                 excerpt(&unit)
             ));
         }
-        Metric { name, unit: (is_needed || units::is_sure(&unit) && !is_identifier).then(|| unit.into()) }
+        TableMetric {
+            name,
+            unit: (is_needed || units::is_sure(&unit) && !is_identifier).then(|| unit.into()),
+        }
     }
 
     /// The metrics of these columns, whose values are in one observation.
-    pub fn columns(&mut self, layout: &Layout, columns: &[(usize, Heading)]) -> Vec<Metric> {
+    pub fn columns(&mut self, layout: &TableLayout, columns: &[(usize, Heading)]) -> Vec<TableMetric> {
         let (own, replacing): (Vec<_>, Vec<_>) = columns.iter().partition(|(_, heading)| {
             heading.replaces.is_none_or(|earlier| !columns.iter().any(|(column, _)| *column == earlier))
         });
@@ -131,7 +139,7 @@ impl Namer<'_> {
             }
             let unit =
                 metric.as_ref().map_or(heading.unit.as_deref().map(SmolStr::new), |it| it.unit.clone());
-            metrics.insert(*column, Metric { name, unit });
+            metrics.insert(*column, TableMetric { name, unit });
         }
         for (column, heading) in replacing {
             let earlier = std::iter::successors(heading.replaces, |at| layout.headings[*at].replaces);
@@ -140,7 +148,7 @@ impl Namer<'_> {
                 .map(|it| it.name.clone())
                 .next()
                 .unwrap_or_default();
-            metrics.insert(*column, Metric { name, unit: heading.unit.as_deref().map(SmolStr::new) });
+            metrics.insert(*column, TableMetric { name, unit: heading.unit.as_deref().map(SmolStr::new) });
         }
         columns.iter().filter_map(|(column, _)| metrics.remove(column)).collect()
     }

@@ -5,8 +5,8 @@ use techlog_domain::readings::{Cell, CellKind};
 use techlog_domain::{Datum, Id, Time, Value, Values};
 
 use super::spill::Spilled;
-use crate::Row;
-use crate::cells::Content;
+use crate::ObservationRow;
+use crate::cells::CellContent;
 use crate::number::ShortNumber;
 
 /// A row is its line and its asset, then its other fields, then its values. Each of those starts with a tag.
@@ -64,10 +64,10 @@ pub fn put_number(out: &mut Vec<u8>, metric: usize, number: f64) {
     out.extend_from_slice(&number.to_le_bytes());
 }
 
-pub fn put_value(out: &mut Vec<u8>, metric: usize, content: &Content) {
+pub fn put_value(out: &mut Vec<u8>, metric: usize, content: &CellContent) {
     let (tag, word, text) = match content {
-        Content::Text(text) => (tag::TEXT, None, Some(*text)),
-        Content::Datum(datum) | Content::Measured(datum, _) => match datum {
+        CellContent::Text(text) => (tag::TEXT, None, Some(*text)),
+        CellContent::Datum(datum) | CellContent::Measured(datum, _) => match datum {
             Datum::Number(number) => (tag::NUMBER, Some(number.to_le_bytes()), None),
             Datum::Wide(number) => (tag::WIDE, Some(number.to_le_bytes()), None),
             Datum::Null => (tag::NULL, None, None),
@@ -94,12 +94,20 @@ impl<'a> Unpacker<'a> {
 
     /// The row without its values.
     #[inline(always)]
-    pub fn row(&mut self) -> Option<Row> {
+    pub fn row(&mut self) -> Option<ObservationRow> {
         let at = Time::saturating_from_micros(self.0.at);
         let (line, asset, values) =
             (self.0.offsets.lines + self.count()?, Id::new(self.text()?), Values::default());
-        let mut row =
-            Row { line, id: None, asset, model: None, at, classes: Vec::new(), description: None, values };
+        let mut row = ObservationRow {
+            line,
+            id: None,
+            asset,
+            model: None,
+            at,
+            classes: Vec::new(),
+            description: None,
+            values,
+        };
         while self.0.bytes.first().is_some_and(|kind| *kind >= tag::ID) {
             match (self.take()?, self.text()?) {
                 ([tag::ID], id) => row.id = Some(Id::new(id)),

@@ -5,13 +5,13 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
-use super::check::{Checked, Checker, ReadSettings};
-use crate::source::{Part, Source};
+use super::check::{CheckedRows, ReadSettings, RowChecker};
+use crate::source::{FilePart, TableSource};
 
 /// Each thread sorts in memory of its own.
 const MOST_THREADS: usize = 4;
 
-pub fn check(source: &Source, settings: &ReadSettings) -> Option<Checked> {
+pub fn check(source: &TableSource, settings: &ReadSettings) -> Option<CheckedRows> {
     // Both of these know a row by its line, which a part cannot tell.
     if settings.layout.has_sections() || settings.repeated_hours.is_some() {
         return None;
@@ -39,9 +39,9 @@ pub fn check(source: &Source, settings: &ReadSettings) -> Option<Checked> {
 }
 
 /// Also gives the part's number of lines.
-fn check_part(part: Part, settings: &ReadSettings, given_up: &AtomicBool) -> Option<(Checked, u64)> {
+fn check_part(part: FilePart, settings: &ReadSettings, given_up: &AtomicBool) -> Option<(CheckedRows, u64)> {
     let heading_lines = if part.is_first() { settings.layout.last_heading_line } else { 0 };
-    let (mut checker, mut sound) = (Checker::new(settings).ok()?, true);
+    let (mut checker, mut sound) = (RowChecker::new(settings).ok()?, true);
     let lines = part.scan(&settings.plan.typed_columns, &mut |record| {
         if record.line > heading_lines {
             checker.take(record)?;

@@ -8,20 +8,20 @@ use techlog_domain::Id;
 use techlog_domain::text::excerpt;
 
 use super::hints::hints;
-use super::metrics::Metric;
+use super::metrics::TableMetric;
 use super::names::Namer;
 use super::quality::Qualities;
-use super::tag::Patterns;
-use crate::header::Layout;
+use super::tag::TagPatterns;
+use crate::header::TableLayout;
 use crate::header::heading::{self, ASSET, Heading, UNIT, VALUE};
 use crate::header::sample::{self, dates_only, mostly};
-use crate::record::{Record, TypedColumns};
+use crate::raw_row::{RawRow, TypedColumns};
 use crate::roles::Roles;
-use crate::time::{Clock, Notation, stamp};
+use crate::time::{Notation, RowClock, stamp};
 use crate::units::{self, Labels, UnitColumns};
 use crate::{OptionError, Options, SiteContext};
 
-pub enum Field {
+pub enum IdSource {
     Fixed(Id),
     Column(usize),
 }
@@ -36,25 +36,25 @@ pub struct LongColumns {
 
 pub struct ValueColumn {
     pub column: usize,
-    pub metric: Metric,
-    /// Places in `Plan::qualities`.
+    pub metric: TableMetric,
+    /// Places in `ColumnPlan::qualities`.
     pub qualities: Vec<usize>,
     /// The column that gives its unit, row by row.
     pub unit_column: Option<usize>,
 }
 
 /// The values that make one observation. With tags in the headings, a row makes one for each asset.
-pub struct Group {
+pub struct ValueGroup {
     pub asset: Option<Id>,
-    /// Places in `Plan::values`.
+    /// Places in `ColumnPlan::values`.
     pub values: Range<usize>,
 }
 
 #[derive(Default)]
-pub struct Plan {
+pub struct ColumnPlan {
     /// None if the tags name it.
-    pub asset: Option<Field>,
-    pub model: Option<Field>,
+    pub asset: Option<IdSource>,
+    pub model: Option<IdSource>,
     pub id: Option<usize>,
     pub classes: Vec<usize>,
     pub description: Option<usize>,
@@ -62,33 +62,37 @@ pub struct Plan {
     /// The qualities of the one value, and the labels among the metric column's first cells.
     pub long_qualities: Vec<usize>,
     pub labels: Labels,
-    pub tags: Patterns,
+    pub tags: TagPatterns,
     pub qualities: Qualities,
     pub values: Vec<ValueColumn>,
-    pub groups: Vec<Group>,
+    pub groups: Vec<ValueGroup>,
     pub typed_columns: TypedColumns,
     /// For each column, its part in words.
     pub roles: Vec<String>,
     pub notes: Vec<String>,
 }
 
-impl Plan {
-    pub fn new(layout: &Layout, options: &Options, site: &SiteContext) -> Result<(Plan, Clock), OptionError> {
-        let (mut roles, mut plan) = (Roles::new(layout, options)?, Plan::default());
+impl ColumnPlan {
+    pub fn new(
+        layout: &TableLayout,
+        options: &Options,
+        site: &SiteContext,
+    ) -> Result<(ColumnPlan, RowClock), OptionError> {
+        let (mut roles, mut plan) = (Roles::new(layout, options)?, ColumnPlan::default());
         let clock = plan.time(layout, (options, site), &mut roles)?;
         plan.id = roles.named(options.id_column.as_ref(), "id")?;
-        let model = roles.named(options.model_column.as_ref(), "model")?.map(Field::Column);
-        plan.model = model.or(options.model.clone().map(Field::Fixed));
+        let model = roles.named(options.model_column.as_ref(), "model")?.map(IdSource::Column);
+        plan.model = model.or(options.model.clone().map(IdSource::Fixed));
         plan.description = roles.named(options.description_column.as_ref(), "description")?;
         for name in &options.class_column {
             plan.classes.extend(roles.named(Some(name), "class")?);
         }
-        let asset = roles.named(options.asset_column.as_ref(), "asset")?.map(Field::Column);
-        (plan.long, plan.tags) = (long_columns(options, &mut roles)?, Patterns::new(&options.tag)?);
+        let asset = roles.named(options.asset_column.as_ref(), "asset")?.map(IdSource::Column);
+        (plan.long, plan.tags) = (long_columns(options, &mut roles)?, TagPatterns::new(&options.tag)?);
         plan.qualities = Qualities::new(layout, options, &mut roles)?;
-        plan.asset = asset.or(options.asset.clone().map(Field::Fixed));
+        plan.asset = asset.or(options.asset.clone().map(IdSource::Fixed));
         if plan.asset.is_none() && !plan.tags.name_assets() {
-            plan.asset = plan.usual_asset(layout, &mut roles).map(Field::Column);
+            plan.asset = plan.usual_asset(layout, &mut roles).map(IdSource::Column);
         }
         let hints = hints(layout, options, &roles, plan.asset.is_some());
         if plan.asset.is_none() && !plan.tags.name_assets() {
@@ -118,17 +122,17 @@ impl Plan {
     }
 
     /// The same odd number for the rows of one asset and, with one value a row, of one metric.
-    pub fn series_of(&self, record: Record) -> u64 {
-        let asset = if let Some(Field::Column(column)) = self.asset { record.get(column) } else { "" };
+    pub fn series_of(&self, record: RawRow) -> u64 {
+        let asset = if let Some(IdSource::Column(column)) = self.asset { record.get(column) } else { "" };
         FixedState::default().hash_one((asset, self.long.map(|long| record.get(long.metric)))) | 1
     }
 
     fn time(
         &mut self,
-        layout: &Layout,
+        layout: &TableLayout,
         given: (&Options, &SiteContext),
         roles: &mut Roles,
-    ) -> Result<Clock, OptionError> {
+    ) -> Result<RowClock, OptionError> {
         for name in &given.0.time_column {
             heading::find(&layout.headings, name, "--time-column")?;
         }
@@ -151,7 +155,7 @@ impl Plan {
                 second: second + 1,
             });
         }
-        let clock = Clock::new(layout, layout.time_columns.clone(), given, &mut self.notes)?;
+        let clock = RowClock::new(layout, layout.time_columns.clone(), given, &mut self.notes)?;
         clock.columns.iter().for_each(|column| _ = roles.assign(*column, "time"));
         clock.zone_column().into_iter().for_each(|column| _ = roles.assign(column, "zone"));
         Ok(clock)
@@ -160,7 +164,7 @@ impl Plan {
     /// Dates alone put the rows at midnight, which is wrong if another column has their time of day.
     fn check_clock_passed_over(
         &mut self,
-        layout: &Layout,
+        layout: &TableLayout,
         options: &Options,
         roles: &Roles,
     ) -> Result<(), OptionError> {
@@ -195,7 +199,7 @@ impl Plan {
         Ok(())
     }
 
-    fn usual_asset(&mut self, layout: &Layout, roles: &mut Roles) -> Option<usize> {
+    fn usual_asset(&mut self, layout: &TableLayout, roles: &mut Roles) -> Option<usize> {
         let mut columns = roles.usual(ASSET);
         // `Unit` is a machine in one file and `kPa` in the next.
         let is_measure = |cell: &str| units::is_unit(cell) || !cell.contains(|c: char| c.is_ascii_digit());
@@ -211,7 +215,7 @@ impl Plan {
 
     fn assign_values(
         &mut self,
-        layout: &Layout,
+        layout: &TableLayout,
         (options, site): (&Options, &SiteContext),
         roles: &mut Roles,
     ) -> Result<(), OptionError> {
@@ -246,13 +250,13 @@ impl Plan {
                 self.values.push(ValueColumn { column, metric, qualities, unit_column });
             }
             self.values[start..].sort_by(|a, b| a.metric.name.cmp(&b.metric.name));
-            self.groups.push(Group { asset, values: start..self.values.len() });
+            self.groups.push(ValueGroup { asset, values: start..self.values.len() });
         }
         Ok(())
     }
 
     /// The columns of each asset that the headings name, or all of them for no asset. Any that is no tag goes to each.
-    fn by_asset(&mut self, layout: &Layout, free: &[usize]) -> Result<Vec<AssetColumns>, OptionError> {
+    fn by_asset(&mut self, layout: &TableLayout, free: &[usize]) -> Result<Vec<AssetColumns>, OptionError> {
         let plain = |column: &usize| (*column, layout.headings[*column].clone());
         if self.tags.is_empty() || self.long.is_some() {
             return Ok(vec![(None, free.iter().map(plain).collect())]);

@@ -4,14 +4,14 @@ use foldhash::HashMap;
 use techlog_domain::quality::{QualityCodes, code, code_is_good, word_is_good};
 use techlog_domain::text::{counted, excerpt};
 
-use super::tag::Patterns;
+use super::tag::TagPatterns;
 use crate::Options;
 use crate::error::{Ambiguity, BadCell, CellError, OptionError, RowError, ScanError};
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading::{self, key};
-use crate::record::Record;
+use crate::raw_row::RawRow;
 use crate::roles::Roles;
-use crate::source::Source;
+use crate::source::TableSource;
 
 /// In a column of such a name, `true` is the bad one.
 const DOUBTING_NAMES: [&str; 6] = ["bad", "questionable", "invalid", "error", "fault", "suspect"];
@@ -43,11 +43,11 @@ impl Nulled {
 
 impl Qualities {
     /// A name may stand for several columns: all of that name, all that end in it, or all that fit it as a pattern.
-    pub fn new(layout: &Layout, options: &Options, roles: &mut Roles) -> Result<Qualities, OptionError> {
+    pub fn new(layout: &TableLayout, options: &Options, roles: &mut Roles) -> Result<Qualities, OptionError> {
         let mut columns = Vec::new();
         for name in &options.quality_column {
             let pattern =
-                name.contains('{').then(|| Patterns::new(std::slice::from_ref(name))).transpose()?;
+                name.contains('{').then(|| TagPatterns::new(std::slice::from_ref(name))).transpose()?;
             let answers = |column: &usize| match (&pattern, &layout.headings[*column]) {
                 (Some(pattern), heading) => pattern.split(&heading.written).is_some(),
                 (None, heading) => key(last_word(&heading.written).1) == key(name),
@@ -71,7 +71,7 @@ impl Qualities {
     }
 
     /// The qualities of each value column: those named after it, or the one beside it, or those for the whole row.
-    pub fn by_value(&self, layout: &Layout, values: &[usize]) -> HashMap<usize, Vec<usize>> {
+    pub fn by_value(&self, layout: &TableLayout, values: &[usize]) -> HashMap<usize, Vec<usize>> {
         let written = |column: usize| layout.headings[column].written.as_str();
         // There may be thousands of each, so the names are looked up and not compared.
         let (mut by_name, mut by_start) = (HashMap::<_, Vec<_>>::default(), HashMap::<_, Vec<_>>::default());
@@ -100,11 +100,11 @@ impl Qualities {
 
     /// The first of those qualities that is not good.
     #[inline]
-    pub fn fault<'r>(&self, record: Record<'r>, qualities: &[usize]) -> Result<Option<&'r str>, RowError> {
+    pub fn fault<'r>(&self, record: RawRow<'r>, qualities: &[usize]) -> Result<Option<&'r str>, RowError> {
         for (column, doubts) in qualities.iter().map(|index| self.columns[*index]) {
             let cell = record.get(column);
             if !cell.is_empty()
-                && !self.is_good(cell, doubts).map_err(|it| (crate::error::Place::Column(column), it))?
+                && !self.is_good(cell, doubts).map_err(|it| (crate::error::FaultPlace::Column(column), it))?
             {
                 return Ok(Some(cell));
             }
@@ -133,7 +133,7 @@ impl Qualities {
     }
 
     /// Zero can be good or bad, so another code in the file must show which.
-    pub fn settle_codes(&mut self, source: &mut Source, layout: &Layout) -> Result<(), ScanError> {
+    pub fn settle_codes(&mut self, source: &mut TableSource, layout: &TableLayout) -> Result<(), ScanError> {
         let mut first = None;
         layout.scan(source, &mut |record| {
             for (column, code) in

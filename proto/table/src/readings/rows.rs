@@ -6,10 +6,10 @@ use techlog_domain::{Value, Values};
 
 use super::batch::{Batch, BatchBuilder};
 use super::gathering::Gathering;
-use super::metrics::Metric;
+use super::metrics::TableMetric;
 use super::packed::{Pairs, Unpacker};
 use super::spill::{Merge, Spilled};
-use crate::{ContentError, Error, ErrorKind, Row};
+use crate::{ContentError, Error, ErrorKind, ObservationRow};
 
 pub struct Rows {
     path: PathBuf,
@@ -21,9 +21,9 @@ pub struct Rows {
 }
 
 impl Rows {
-    pub fn new(path: PathBuf, merge: Merge, metrics: Vec<Metric>, one_value_a_row: bool) -> Rows {
+    pub fn new(path: PathBuf, merge: Merge, metrics: Vec<TableMetric>, one_value_a_row: bool) -> Rows {
         let gathering = one_value_a_row.then(Box::default);
-        let blank = |Metric { name, unit }| (name, Value { unit, ..Value::default() });
+        let blank = |TableMetric { name, unit }| (name, Value { unit, ..Value::default() });
         Rows { path, merge, blanks: metrics.into_iter().map(blank).collect(), gathering, failed: false }
     }
 
@@ -32,7 +32,7 @@ impl Rows {
         self.gathering = self.gathering.take().map(|_| Box::default());
     }
 
-    fn next_gathered(&mut self) -> Result<Option<Row>, ErrorKind> {
+    fn next_gathered(&mut self) -> Result<Option<ObservationRow>, ErrorKind> {
         let Rows { merge, blanks, gathering: Some(gathering), .. } = self else { return Ok(None) };
         let next = gathering.next(|| {
             let Some(spilled) = merge.next_row()? else {
@@ -44,12 +44,15 @@ impl Rows {
         });
         next?
             .map(|(row, values)| {
-                Ok(Row { values: Values::new(values).map_err(ContentError::InvalidValues)?, ..row })
+                Ok(ObservationRow {
+                    values: Values::new(values).map_err(ContentError::InvalidValues)?,
+                    ..row
+                })
             })
             .transpose()
     }
 
-    fn next_row(&mut self) -> Result<Option<Row>, ErrorKind> {
+    fn next_row(&mut self) -> Result<Option<ObservationRow>, ErrorKind> {
         if self.gathering.is_some() {
             return self.next_gathered();
         }
@@ -87,16 +90,16 @@ impl Rows {
     }
 }
 
-fn unpacked(spilled: &Spilled, blanks: &Pairs) -> Result<Row, ErrorKind> {
+fn unpacked(spilled: &Spilled, blanks: &Pairs) -> Result<ObservationRow, ErrorKind> {
     let mut unpacker = Unpacker::new(spilled);
     let row = unpacker
         .row()
-        .and_then(|row| Some(Row { values: Values::new(unpacker.values(blanks)?).ok()?, ..row }));
+        .and_then(|row| Some(ObservationRow { values: Values::new(unpacker.values(blanks)?).ok()?, ..row }));
     row.ok_or(ErrorKind::TempFileDamaged)
 }
 
 impl Iterator for Rows {
-    type Item = Result<Row, Error>;
+    type Item = Result<ObservationRow, Error>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.unless_failed(Rows::next_row)

@@ -15,14 +15,14 @@ pub struct Tagged<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Part {
+enum TagPart {
     Asset,
     Metric,
 }
 
-struct Pattern {
+struct TagPattern {
     /// The part that each group of the expressions is.
-    parts: Vec<Part>,
+    parts: Vec<TagPart>,
     /// Tried in turn: the shortest start that leaves a metric with no digit first, as in `P-101-TEMP`, and then any.
     shortest: [Regex; 2],
     longest: Regex,
@@ -31,18 +31,18 @@ struct Pattern {
 }
 
 #[derive(Default)]
-pub struct Patterns(Vec<Pattern>);
+pub struct TagPatterns(Vec<TagPattern>);
 
-impl Pattern {
-    fn new(written: &str) -> Option<Pattern> {
+impl TagPattern {
+    fn new(written: &str) -> Option<TagPattern> {
         let (mut expressions, mut parts, mut marks) = ([const { String::new() }; 3], Vec::new(), Vec::new());
         let mut rest = written.trim();
         while let Some(next) = rest.chars().next() {
-            let named = [("{asset}", Part::Asset), ("{metric}", Part::Metric)];
+            let named = [("{asset}", TagPart::Asset), ("{metric}", TagPart::Metric)];
             let named = named.into_iter().find(|(name, _)| rest.starts_with(name));
             let literal = regex::escape(&next.to_string());
             let pieces = match (named, next) {
-                (Some((_, Part::Metric)), _) if !parts.contains(&Part::Metric) => {
+                (Some((_, TagPart::Metric)), _) if !parts.contains(&TagPart::Metric) => {
                     ["([^0-9].*?)", "(.+?)", "(.+)"]
                 }
                 (Some(_), _) => ["(.+?)", "(.+?)", "(.+)"],
@@ -58,19 +58,19 @@ impl Pattern {
         let compiled =
             expressions.map(|it| RegexBuilder::new(&format!("^{it}$")).case_insensitive(true).build().ok());
         let [first, second, longest] = compiled;
-        Some(Pattern { shortest: [first?, second?], longest: longest?, marks, parts })
+        Some(TagPattern { shortest: [first?, second?], longest: longest?, marks, parts })
             .filter(|it| !it.parts.is_empty())
     }
 
     /// A part that is named more than once runs from its first place to its last.
     fn split_by<'a>(&self, expression: &Regex, tag: &'a str) -> Option<Tagged<'a>> {
         let found = expression.captures(tag)?;
-        let text = |wanted: Part| {
+        let text = |wanted: TagPart| {
             let mut groups = found.iter().skip(1).zip(&self.parts).filter(|(_, part)| **part == wanted);
             let first = groups.next()?.0?;
             Some(tag[first.start()..groups.last().and_then(|(last, _)| last).unwrap_or(first).end()].trim())
         };
-        Some(Tagged { asset: text(Part::Asset), metric: text(Part::Metric).unwrap_or(NO_METRIC) })
+        Some(Tagged { asset: text(TagPart::Asset), metric: text(TagPart::Metric).unwrap_or(NO_METRIC) })
             .filter(|it| it.asset != Some(""))
     }
 
@@ -79,11 +79,12 @@ impl Pattern {
     }
 }
 
-impl Patterns {
-    pub fn new(written: &[String]) -> Result<Patterns, OptionError> {
-        let pattern =
-            |written: &String| Pattern::new(written).ok_or_else(|| OptionError::InvalidTag(written.clone()));
-        written.iter().map(pattern).collect::<Result<_, _>>().map(Patterns)
+impl TagPatterns {
+    pub fn new(written: &[String]) -> Result<TagPatterns, OptionError> {
+        let pattern = |written: &String| {
+            TagPattern::new(written).ok_or_else(|| OptionError::InvalidTag(written.clone()))
+        };
+        written.iter().map(pattern).collect::<Result<_, _>>().map(TagPatterns)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -92,7 +93,7 @@ impl Patterns {
 
     /// Whether every tag that fits names its asset.
     pub fn name_assets(&self) -> bool {
-        !self.is_empty() && self.0.iter().all(|pattern| pattern.parts.contains(&Part::Asset))
+        !self.is_empty() && self.0.iter().all(|pattern| pattern.parts.contains(&TagPart::Asset))
     }
 
     /// By the first pattern that fits.

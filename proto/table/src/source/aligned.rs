@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::record::{Cell, Record};
+use crate::raw_row::{CellSpan, RawRow};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Spacing {
@@ -21,11 +21,11 @@ impl Spacing {
         Spacing { least_gap, joins_clock, ruler: Vec::new() }
     }
 
-    pub fn measure(&mut self, header: Record) {
+    pub fn measure(&mut self, header: RawRow) {
         self.ruler = places(header.text, header.cells);
     }
 
-    pub fn split(&self, line: &str, cells: &mut Vec<Cell>) {
+    pub fn split(&self, line: &str, cells: &mut Vec<CellSpan>) {
         let bytes = line.as_bytes();
         let is_space = |at: usize| matches!(bytes.get(at), None | Some(b' ' | b'\t'));
         let is_gap =
@@ -36,14 +36,14 @@ impl Spacing {
         while let Some(start) = (at..bytes.len()).find(|at| !is_space(*at)) {
             let quoted = line[start..].strip_prefix('"').and_then(|rest| rest.find('"'));
             if let Some(length) = quoted {
-                cells.push(Cell::new(start + 1, start + 1 + length));
+                cells.push(CellSpan::new(start + 1, start + 1 + length));
                 at = start + length + 2;
                 continue;
             }
             at = (start..bytes.len()).find(|at| is_gap(*at)).unwrap_or(bytes.len());
             match cells.last_mut() {
                 Some(last) if self.continues(&line[last.start..last.end], &line[start..at]) => last.end = at,
-                _ => cells.push(Cell::new(start, at)),
+                _ => cells.push(CellSpan::new(start, at)),
             }
         }
         if cells.len() < self.ruler.len()
@@ -68,7 +68,7 @@ impl Spacing {
     }
 
     /// Puts each cell under the one heading that it overlaps, if every cell has one of its own.
-    fn place(&self, line: &str, cells: &[Cell]) -> Option<Vec<Cell>> {
+    fn place(&self, line: &str, cells: &[CellSpan]) -> Option<Vec<CellSpan>> {
         // Single spaces divide cells without lining them up.
         if !line.contains("  ") && self.ruler.windows(2).all(|pair| pair[1].start - pair[0].end < 2) {
             return None;
@@ -81,15 +81,15 @@ impl Spacing {
             if column < placed.len() || !overlaps(column) || overlaps(column + 1) {
                 return None;
             }
-            placed.resize(column, Cell::new(0, 0));
+            placed.resize(column, CellSpan::new(0, 0));
             placed.push(*cell);
         }
-        placed.resize(self.ruler.len(), Cell::new(0, 0));
+        placed.resize(self.ruler.len(), CellSpan::new(0, 0));
         Some(placed)
     }
 }
 
-fn places(line: &str, cells: &[Cell]) -> Vec<Range<usize>> {
+fn places(line: &str, cells: &[CellSpan]) -> Vec<Range<usize>> {
     let (mut bytes, mut characters) = (0, 0);
     let mut advance = |to: usize| {
         characters += line[bytes..to].chars().count();

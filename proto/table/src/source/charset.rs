@@ -81,7 +81,7 @@ impl fmt::Display for Charset {
     }
 }
 
-pub struct Decoded<'a> {
+pub struct DecodedText<'a> {
     bytes: Bytes,
     pending: Vec<u8>,
     charset: Charset,
@@ -90,13 +90,13 @@ pub struct Decoded<'a> {
     chunks: u64,
 }
 
-impl<'a> Decoded<'a> {
-    pub fn new(bytes: Bytes, charset: Charset, report: &'a dyn Fn()) -> Decoded<'a> {
+impl<'a> DecodedText<'a> {
+    pub fn new(bytes: Bytes, charset: Charset, report: &'a dyn Fn()) -> DecodedText<'a> {
         let decoder = match charset {
             Charset::Page(page) => Some(page.new_decoder_without_bom_handling()),
             _ => None,
         };
-        Decoded { bytes, pending: Vec::new(), charset, decoder, report, chunks: 0 }
+        DecodedText { bytes, pending: Vec::new(), charset, decoder, report, chunks: 0 }
     }
 
     /// Appends the next stretch of text, and tells whether more may follow.

@@ -7,11 +7,11 @@ use std::fmt;
 
 use memchr::{memchr, memchr2, memchr3};
 
-use super::charset::Decoded;
+use super::charset::DecodedText;
 use super::{RowVisitor, aligned};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES};
-use crate::record::{Cell, Flaw, Record, RecordBuf};
+use crate::raw_row::{CellSpan, Flaw, RawRow, RawRowBuf};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Separator {
@@ -51,9 +51,9 @@ impl fmt::Display for Separator {
 }
 
 /// Gives the number of lines read.
-pub fn scan(mut decoded: Decoded, separator: &Separator, visit: RowVisitor) -> Result<u64, ScanError> {
+pub fn scan(mut decoded: DecodedText, separator: &Separator, visit: RowVisitor) -> Result<u64, ScanError> {
     let (mut window, mut start, mut more) = (String::new(), 0, true);
-    let mut splitter = Splitter { separator, row: RecordBuf::default(), line: 1 };
+    let mut splitter = Splitter { separator, row: RawRowBuf::default(), line: 1 };
     while more || start < window.len() {
         let (rest, line) = (&window[start..], splitter.line);
         match splitter.split(rest, more) {
@@ -81,7 +81,7 @@ pub fn scan(mut decoded: Decoded, separator: &Separator, visit: RowVisitor) -> R
 
 struct Splitter<'s> {
     separator: &'s Separator,
-    row: RecordBuf,
+    row: RawRowBuf,
     line: u64,
 }
 
@@ -94,7 +94,7 @@ enum Quoted {
 impl Splitter<'_> {
     /// The first row of `text` and the bytes it takes, or `None` if its end has not been read yet.
     #[inline]
-    fn split<'a>(&'a mut self, text: &'a str, more: bool) -> Option<(Record<'a>, usize)> {
+    fn split<'a>(&'a mut self, text: &'a str, more: bool) -> Option<(RawRow<'a>, usize)> {
         let (bytes, line) = (text.as_bytes(), self.line);
         let mut end = memchr3(b'\n', b'\r', b'"', bytes).unwrap_or(bytes.len());
         let mut unclosed_quote = false;
@@ -106,7 +106,7 @@ impl Splitter<'_> {
                         let used = past_line_end(bytes, end, more)?;
                         self.row.line = line;
                         self.line += 1 + line_ends(&bytes[..end]);
-                        return Some((Record { is_unended: used == end, ..self.row.view() }, used));
+                        return Some((RawRow { is_unended: used == end, ..self.row.view() }, used));
                     }
                     Quoted::NeedsMore if text.len() <= LINE_BYTES => return None,
                     _ => unclosed_quote = true,
@@ -121,16 +121,16 @@ impl Splitter<'_> {
             Separator::Byte(separator) => {
                 let mut start = 0;
                 each_place(*separator, text.as_bytes(), |at| {
-                    cells.push(Cell::new(start, at));
+                    cells.push(CellSpan::new(start, at));
                     start = at + 1;
                 });
-                cells.push(Cell::new(start, end));
+                cells.push(CellSpan::new(start, end));
             }
             Separator::Aligned(spacing) => spacing.split(text, cells),
         }
         self.line += 1;
         let (flaw, is_unended) = (unclosed_quote.then_some(Flaw::UnclosedQuote), used == end);
-        Some((Record { flaw, is_unended, ..Record::new(line, text, cells) }, used))
+        Some((RawRow { flaw, is_unended, ..RawRow::new(line, text, cells) }, used))
     }
 
     fn split_quoted(&mut self, text: &str, separator: u8, more: bool) -> Quoted {

@@ -7,12 +7,12 @@ use html5gum::emitters::callback::{CallbackEmitter, CallbackEvent};
 use html5gum::{IoReader, Span, Tokenizer};
 
 use super::RowVisitor;
-use super::charset::Decoded;
+use super::charset::DecodedText;
 use crate::error::{ContentError, ScanError};
 use crate::limits::{COLUMNS, HTML_ROW_BYTES};
-use crate::record::RecordBuf;
+use crate::raw_row::RawRowBuf;
 
-pub fn scan(decoded: Decoded, visit: RowVisitor) -> Result<(), ScanError> {
+pub fn scan(decoded: DecodedText, visit: RowVisitor) -> Result<(), ScanError> {
     let since_row = Cell::new(0);
     let mut grid = Grid::default();
     let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| grid.take(event));
@@ -32,7 +32,7 @@ pub fn scan(decoded: Decoded, visit: RowVisitor) -> Result<(), ScanError> {
 
 /// The tokenizer holds a token whole, so this stops feeding it when no row comes out.
 struct BoundedInput<'a> {
-    decoded: Decoded<'a>,
+    decoded: DecodedText<'a>,
     text: String,
     at: usize,
     more: bool,
@@ -57,7 +57,7 @@ impl Read for BoundedInput<'_> {
 
 #[derive(Default)]
 struct Grid {
-    row: RecordBuf,
+    row: RawRowBuf,
     rows: u64,
     /// The place of the open row in its table, where a row with no cell of its own counts too.
     place: usize,
@@ -75,7 +75,7 @@ struct Grid {
 }
 
 impl Grid {
-    fn take(&mut self, event: CallbackEvent<'_>) -> Option<Result<RecordBuf, ScanError>> {
+    fn take(&mut self, event: CallbackEvent<'_>) -> Option<Result<RawRowBuf, ScanError>> {
         match event {
             CallbackEvent::OpenStartTag { name } => return self.tag(name, true),
             CallbackEvent::EndTag { name } => return self.tag(name, false),
@@ -91,7 +91,7 @@ impl Grid {
         None
     }
 
-    fn tag(&mut self, name: &[u8], opens: bool) -> Option<Result<RecordBuf, ScanError>> {
+    fn tag(&mut self, name: &[u8], opens: bool) -> Option<Result<RawRowBuf, ScanError>> {
         (self.in_cell_tag, self.in_row_tag) = (false, false);
         match name.strip_prefix(b"ss:").unwrap_or(name) {
             b"td" | b"th" | b"cell" => {
@@ -163,7 +163,7 @@ impl Grid {
         self.row.pad_to(end);
     }
 
-    fn end_row(&mut self) -> Option<Result<RecordBuf, ScanError>> {
+    fn end_row(&mut self) -> Option<Result<RawRowBuf, ScanError>> {
         self.end_cell();
         if !self.row.cells.is_empty() {
             let last_covered = self.hanging.iter().rposition(|(end, _)| self.place < *end);

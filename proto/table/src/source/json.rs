@@ -9,32 +9,32 @@ use techlog_domain::Command;
 use techlog_domain::text::{excerpt, nearest};
 
 use super::RowVisitor;
-use super::charset::Decoded;
+use super::charset::DecodedText;
 use crate::error::{ContentError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES};
-use crate::record::{Cell, Record, RecordBuf};
+use crate::raw_row::{CellSpan, RawRow, RawRowBuf};
 
 const OBSERVATION_FIELDS: &str = "id asset model at name description classes about contexts observed_by files \
     observed_during observer members values by key security";
 const SENML_LABELS: &str = "bn bt bu bv bs bver n u t v vs vb vd s ut";
 
 /// An object's fields in their order. A key that is given twice is there twice.
-struct Fields(Vec<(String, Value)>);
+struct JsonFields(Vec<(String, Value)>);
 
-impl<'de> Deserialize<'de> for Fields {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Fields, D::Error> {
-        deserializer.deserialize_map(Fields(Vec::new()))
+impl<'de> Deserialize<'de> for JsonFields {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<JsonFields, D::Error> {
+        deserializer.deserialize_map(JsonFields(Vec::new()))
     }
 }
 
-impl<'de> Visitor<'de> for Fields {
-    type Value = Fields;
+impl<'de> Visitor<'de> for JsonFields {
+    type Value = JsonFields;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a row such as {\"asset\": \"P-7\", \"time\": \"2026-01-05 10:00\", \"rpm\": 900}")
     }
 
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Fields, A::Error> {
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<JsonFields, A::Error> {
         while let Some((key, value)) = map.next_entry()? {
             self.push(key, value);
         }
@@ -42,7 +42,7 @@ impl<'de> Visitor<'de> for Fields {
     }
 }
 
-impl Fields {
+impl JsonFields {
     /// The fields of an inner object are columns too, as `motor.rpm`. One that is a value with its unit is a cell.
     fn push(&mut self, key: String, value: Value) {
         match (&value["value"], &value["unit"], value.as_object().map(|it| it.len())) {
@@ -104,8 +104,8 @@ fn wrapper(text: &str) -> Option<&str> {
 
 /// Visits each object with its number, until told to stop.
 fn each_object(
-    mut decoded: Decoded,
-    mut visit: impl FnMut(u64, Fields) -> Result<bool, ScanError>,
+    mut decoded: DecodedText,
+    mut visit: impl FnMut(u64, JsonFields) -> Result<bool, ScanError>,
 ) -> Result<(), ScanError> {
     let (mut window, mut start, mut more, mut row, mut is_in_array) = (String::new(), 0, true, 1, false);
     loop {
@@ -147,16 +147,16 @@ fn each_object(
 
 /// Every key that any row has.
 #[derive(Default)]
-pub struct Keys {
-    header: RecordBuf,
+pub struct JsonKeys {
+    header: RawRowBuf,
     /// A key has as many columns as one row repeats it.
     columns: HashMap<String, Vec<usize>>,
 }
 
-impl Keys {
-    pub fn of(decoded: Decoded) -> Result<Keys, ScanError> {
-        let (mut keys, mut last_rows) = (Keys::default(), Vec::new());
-        each_object(decoded, |row, Fields(fields)| {
+impl JsonKeys {
+    pub fn of(decoded: DecodedText) -> Result<JsonKeys, ScanError> {
+        let (mut keys, mut last_rows) = (JsonKeys::default(), Vec::new());
+        each_object(decoded, |row, JsonFields(fields)| {
             for (key, _) in fields {
                 let free =
                     keys.columns.get(&key).and_then(|all| all.iter().find(|at| last_rows[**at] != row));
@@ -175,15 +175,15 @@ impl Keys {
         Ok(keys)
     }
 
-    pub fn scan(&self, decoded: Decoded, visit: RowVisitor) -> Result<(), ScanError> {
+    pub fn scan(&self, decoded: DecodedText, visit: RowVisitor) -> Result<(), ScanError> {
         if !visit(self.header.view())? {
             return Ok(());
         }
         let (mut text, mut cells) = (String::new(), Vec::new());
-        each_object(decoded, |row, Fields(fields)| {
+        each_object(decoded, |row, JsonFields(fields)| {
             text.clear();
             cells.clear();
-            cells.resize(self.header.cells.len(), Cell::new(0, 0));
+            cells.resize(self.header.cells.len(), CellSpan::new(0, 0));
             for (key, value) in fields {
                 // The space keeps a cell that is empty apart from one that is unused.
                 text.push(' ');
@@ -196,9 +196,9 @@ impl Keys {
                 let column =
                     self.columns.get(&key).and_then(|all| all.iter().find(|at| cells[**at].end == 0));
                 cells[*column.ok_or(crate::ErrorKind::Changed)?] =
-                    Cell { start, end: text.len(), exact: value.is_number() };
+                    CellSpan { start, end: text.len(), exact: value.is_number() };
             }
-            visit(Record::new(row, &text, &cells))
+            visit(RawRow::new(row, &text, &cells))
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::record::{Cell, RecordBuf};
+use crate::raw_row::{CellSpan, RawRowBuf};
 
 #[derive(Clone)]
 pub struct MergedCell {
@@ -29,13 +29,13 @@ impl<'a> MergedValues<'a> {
         MergedValues { coming: cells, by_column: BTreeMap::new() }
     }
 
-    pub fn fill(&mut self, row: &mut RecordBuf) {
+    pub fn fill(&mut self, row: &mut RawRowBuf) {
         self.by_column.retain(|_, carried| carried.last_line >= row.line);
         row.pad_to(self.by_column.last_key_value().map_or(0, |(column, _)| column + 1));
         for (&column, Carried { text, exact, .. }) in &self.by_column {
             let start = row.text.len();
             row.text += text;
-            row.cells[column] = Cell { start, end: row.text.len(), exact: *exact };
+            row.cells[column] = CellSpan { start, end: row.text.len(), exact: *exact };
         }
         let begun;
         (begun, self.coming) =

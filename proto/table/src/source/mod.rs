@@ -22,24 +22,24 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use techlog_domain::text::excerpt;
 
-use self::charset::{Charset, Decoded};
+use self::charset::{Charset, DecodedText};
 pub use self::delimited::Separator;
 pub use self::detect::is_table;
 use self::detect::{COMPOUND, HEAD_BYTES, ZIP, is_binary, is_binary_table, is_json, is_markup, is_parquet};
 use self::parquet::Parquet;
-pub use self::part::Part;
+pub use self::part::FilePart;
 use self::workbook::Workbook;
 use crate::error::{Ambiguity, ContentError, OptionError, ScanError};
-use crate::record::Record;
+use crate::raw_row::RawRow;
 use crate::{Options, TableFile, text};
 
 /// Takes each row, and answers whether it wants more.
-pub type RowVisitor<'a> = &'a mut dyn FnMut(Record<'_>) -> Result<bool, ScanError>;
+pub type RowVisitor<'a> = &'a mut dyn FnMut(RawRow<'_>) -> Result<bool, ScanError>;
 pub type ProgressCallback<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
 /// One way to take rows from a file.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Shape {
+pub enum TableShape {
     Delimited(Separator),
     Html,
     Sheet(String),
@@ -47,34 +47,34 @@ pub enum Shape {
     Records,
 }
 
-enum Format {
+enum FileFormat {
     Text,
     Json,
     Workbook(Box<Workbook>),
     Parquet(Parquet),
 }
 
-pub struct Source<'a> {
+pub struct TableSource<'a> {
     file: File,
     size: u64,
     head: String,
     packed: bool,
     charset: Charset,
-    format: Format,
+    format: FileFormat,
     /// Of the zip archive that the table came in.
     member: Option<String>,
     /// Of JSON, once all its rows have been looked at.
-    keys: Option<json::Keys>,
+    keys: Option<json::JsonKeys>,
     progress: ProgressCallback<'a>,
     pub notes: Vec<String>,
 }
 
-impl<'a> Source<'a> {
+impl<'a> TableSource<'a> {
     pub fn open(
         file: TableFile,
         options: &Options,
         progress: ProgressCallback<'a>,
-    ) -> Result<Source<'a>, ScanError> {
+    ) -> Result<TableSource<'a>, ScanError> {
         let mut file = file.open()?;
         if !file.metadata()?.is_file() {
             file = spool(file)?;
@@ -93,63 +93,66 @@ impl<'a> Source<'a> {
         let (is_zip, is_parquet, mut notes) = (head.starts_with(ZIP), is_parquet(&head), Vec::new());
         let (head, utf16) = head_text(head)?;
         let format = match () {
-            () if is_book => Format::Workbook(Workbook::open(rewound(&file)?, is_zip)?.into()),
-            () if is_parquet => Format::Parquet(Parquet::open(&file, &mut notes)?),
+            () if is_book => FileFormat::Workbook(Workbook::open(rewound(&file)?, is_zip)?.into()),
+            () if is_parquet => FileFormat::Parquet(Parquet::open(&file, &mut notes)?),
             () if is_binary(&head) => return Err(ContentError::NotATable.into()),
-            () if is_json(&head) && !head.trim().is_empty() => Format::Json,
-            () => Format::Text,
+            () if is_json(&head) && !head.trim().is_empty() => FileFormat::Json,
+            () => FileFormat::Text,
         };
         let (size, charset) = (file.metadata()?.len(), Charset::new(utf16, options.encoding.as_deref())?);
-        Ok(Source { file, size, head, packed, charset, format, member, keys: None, progress, notes })
+        Ok(TableSource { file, size, head, packed, charset, format, member, keys: None, progress, notes })
     }
 
     /// The shapes worth trying, the likeliest first.
-    pub fn shapes(&self, options: &Options) -> Result<Vec<Shape>, ScanError> {
+    pub fn shapes(&self, options: &Options) -> Result<Vec<TableShape>, ScanError> {
         Ok(match (&self.format, &options.sheet) {
-            (Format::Workbook(book), sheet) => {
-                book.sheets(sheet.as_deref())?.into_iter().map(Shape::Sheet).collect()
+            (FileFormat::Workbook(book), sheet) => {
+                book.sheets(sheet.as_deref())?.into_iter().map(TableShape::Sheet).collect()
             }
             (_, Some(sheet)) => return Err(OptionError::NotAWorkbook { sheet: sheet.clone() }.into()),
-            (Format::Json | Format::Parquet(_), _) => vec![Shape::Records],
-            _ if is_markup(&self.head) && options.separator.is_none() => vec![Shape::Html],
+            (FileFormat::Json | FileFormat::Parquet(_), _) => vec![TableShape::Records],
+            _ if is_markup(&self.head) && options.separator.is_none() => vec![TableShape::Html],
             _ => {
                 let separators = Separator::candidates(options.separator.as_deref(), &self.head)?;
-                separators.into_iter().map(Shape::Delimited).collect()
+                separators.into_iter().map(TableShape::Delimited).collect()
             }
         })
     }
 
-    pub fn scan(&mut self, shape: &Shape, visit: RowVisitor) -> Result<(), ScanError> {
+    pub fn scan(&mut self, shape: &TableShape, visit: RowVisitor) -> Result<(), ScanError> {
         let (done, size, progress) = (Arc::new(AtomicU64::new(0)), self.size, self.progress);
         let report_share = |share: f64| progress((size as f64 * share) as u64, size);
         match (&mut self.format, shape) {
-            (Format::Workbook(book), Shape::Sheet(name)) => return book.scan(name, &report_share, visit),
-            (Format::Parquet(parquet), _) => return parquet.scan_as_text(&report_share, visit),
+            (FileFormat::Workbook(book), TableShape::Sheet(name)) => {
+                return book.scan(name, &report_share, visit);
+            }
+            (FileFormat::Parquet(parquet), _) => return parquet.scan_as_text(&report_share, visit),
             _ => {}
         }
         let report = || progress(done.load(Relaxed).min(size), size);
-        if *shape == Shape::Records && self.keys.is_none() {
-            self.keys = Some(json::Keys::of(Decoded::new(self.bytes(done.clone())?, self.charset, &report))?);
+        if *shape == TableShape::Records && self.keys.is_none() {
+            self.keys =
+                Some(json::JsonKeys::of(DecodedText::new(self.bytes(done.clone())?, self.charset, &report))?);
             done.store(0, Relaxed);
         }
-        let text = Decoded::new(self.bytes(done.clone())?, self.charset, &report);
+        let text = DecodedText::new(self.bytes(done.clone())?, self.charset, &report);
         match (shape, &self.keys) {
-            (Shape::Delimited(separator), _) => delimited::scan(text, separator, visit).map(drop),
+            (TableShape::Delimited(separator), _) => delimited::scan(text, separator, visit).map(drop),
             (_, Some(keys)) => keys.scan(text, visit),
             _ => html::scan(text, visit),
         }
     }
 
     /// In a workbook, makes a cell that is merged down from below `line` hold for each of its rows.
-    pub fn fill_merged_cells(&mut self, shape: &Shape, line: u64) -> Result<(), ScanError> {
+    pub fn fill_merged_cells(&mut self, shape: &TableShape, line: u64) -> Result<(), ScanError> {
         match (&mut self.format, shape) {
-            (Format::Workbook(book), Shape::Sheet(name)) => book.fill_merged_cells(name, line),
+            (FileFormat::Workbook(book), TableShape::Sheet(name)) => book.fill_merged_cells(name, line),
             _ => Ok(()),
         }
     }
 
     fn bytes(&self, done: Arc<AtomicU64>) -> io::Result<text::Bytes> {
-        let counted = Counted { file: rewound(&self.file)?, done };
+        let counted = CountingReader { file: rewound(&self.file)?, done };
         Ok(text::unicode(text::unpack(Box::new(counted))?.0)?.0)
     }
 
@@ -168,7 +171,7 @@ impl<'a> Source<'a> {
         (self.progress)(self.size, self.size);
     }
 
-    pub fn describe(&self, shape: &Shape) -> Vec<(&'static str, String)> {
+    pub fn describe(&self, shape: &TableShape) -> Vec<(&'static str, String)> {
         let format = |name: &str| {
             let member = self.member.as_ref().map(|name| format!(", `{}` in a zip archive", excerpt(name)));
             (
@@ -178,12 +181,12 @@ impl<'a> Source<'a> {
         };
         let encoding = ("encoding", self.charset.to_string());
         match (&self.format, shape) {
-            (Format::Workbook(book), Shape::Sheet(name)) => {
+            (FileFormat::Workbook(book), TableShape::Sheet(name)) => {
                 vec![format(book.format()), ("sheet", excerpt(name))]
             }
-            (Format::Parquet(_), _) => vec![format("Parquet")],
-            (Format::Json, _) => vec![format("JSON rows"), encoding],
-            (_, Shape::Delimited(separator)) => {
+            (FileFormat::Parquet(_), _) => vec![format("Parquet")],
+            (FileFormat::Json, _) => vec![format("JSON rows"), encoding],
+            (_, TableShape::Delimited(separator)) => {
                 vec![format("text"), encoding, ("separator", separator.to_string())]
             }
             _ => vec![format("HTML table"), encoding],
@@ -191,10 +194,10 @@ impl<'a> Source<'a> {
     }
 }
 
-impl Shape {
+impl TableShape {
     /// What the numbers in messages count.
     pub fn line_word(&self) -> &'static str {
-        if matches!(self, Shape::Delimited(_)) { "line" } else { "row" }
+        if matches!(self, TableShape::Delimited(_)) { "line" } else { "row" }
     }
 }
 
@@ -232,12 +235,12 @@ fn spool(reader: impl Read) -> io::Result<File> {
     rewound(&file)
 }
 
-struct Counted {
+struct CountingReader {
     file: File,
     done: Arc<AtomicU64>,
 }
 
-impl Read for Counted {
+impl Read for CountingReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.file.read(buffer)?;
         self.done.fetch_add(count as u64, Relaxed);

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::charset::{Charset, Decoded};
+use super::charset::{Charset, DecodedText};
 use super::parquet::Parquet;
-use super::{Format, ProgressCallback, RowVisitor, Separator, Shape, Source, delimited};
+use super::{FileFormat, ProgressCallback, RowVisitor, Separator, TableShape, TableSource, delimited};
 use crate::error::ScanError;
-use crate::record::TypedColumns;
+use crate::raw_row::TypedColumns;
 use crate::text;
 
 const SMALLEST_PART_BYTES: u64 = 1 << 20;
@@ -20,8 +20,8 @@ const SMALLEST_PART_ROWS: u64 = 20_000;
 /// A part begins after a line end that is found within this much.
 const LOOK_BYTES: usize = 64 << 10;
 
-pub struct Part<'a> {
-    content: Content<'a>,
+pub struct FilePart<'a> {
+    content: PartContent<'a>,
     /// Bytes of text, or rows of Parquet.
     range: Range<u64>,
     /// Of the whole file, in the same measure.
@@ -31,35 +31,37 @@ pub struct Part<'a> {
 }
 
 #[derive(Clone)]
-enum Content<'a> {
+enum PartContent<'a> {
     Text(Arc<File>, &'a Separator, Charset),
     Parquet(&'a Parquet),
 }
 
-impl Source<'_> {
+impl TableSource<'_> {
     /// Up to `most` parts, or none if the file is small text or cannot be entered midway. Those of text end at
     /// line ends. A cut may fall inside a quoted cell, and the part before it then ends with an unclosed quote.
-    pub fn parts<'a>(&'a self, shape: &'a Shape, most: u64) -> io::Result<Vec<Part<'a>>> {
+    pub fn parts<'a>(&'a self, shape: &'a TableShape, most: u64) -> io::Result<Vec<FilePart<'a>>> {
         let (mut cuts, count) = (vec![0], most.min(self.size / SMALLEST_PART_BYTES));
         let (content, total) = match (&self.format, shape) {
-            (Format::Parquet(parquet), _) => {
+            (FileFormat::Parquet(parquet), _) => {
                 let count = most.min(parquet.rows / SMALLEST_PART_ROWS);
                 cuts.extend((1..count).map(|index| parquet.rows / count * index));
-                (Content::Parquet(parquet), parquet.rows)
+                (PartContent::Parquet(parquet), parquet.rows)
             }
-            (_, Shape::Delimited(separator)) if count > 1 && !self.packed && self.charset.keeps_ascii() => {
+            (_, TableShape::Delimited(separator))
+                if count > 1 && !self.packed && self.charset.keeps_ascii() =>
+            {
                 let mut ahead = vec![0; LOOK_BYTES];
                 for near in (1..count).map(|index| self.size / count * index) {
                     self.file.read_exact_at(&mut ahead, near)?;
                     cuts.extend(memchr::memchr(b'\n', &ahead).map(|end| near + end as u64 + 1));
                 }
-                (Content::Text(self.file.try_clone()?.into(), separator, self.charset), self.size)
+                (PartContent::Text(self.file.try_clone()?.into(), separator, self.charset), self.size)
             }
             _ => return Ok(Vec::new()),
         };
         cuts.push(total);
         let (done, progress) = (Arc::<AtomicU64>::default(), self.progress);
-        let part = |cut: &[u64]| Part {
+        let part = |cut: &[u64]| FilePart {
             content: content.clone(),
             range: cut[0]..cut[1],
             done: done.clone(),
@@ -70,7 +72,7 @@ impl Source<'_> {
     }
 }
 
-impl Part<'_> {
+impl FilePart<'_> {
     pub fn is_first(&self) -> bool {
         self.range.start == 0
     }
@@ -79,13 +81,13 @@ impl Part<'_> {
     pub fn scan(self, typed: &TypedColumns, visit: RowVisitor) -> Result<u64, ScanError> {
         let report = || (self.progress)(self.done.load(Relaxed), self.total);
         match &self.content {
-            Content::Text(file, separator, charset) => {
+            PartContent::Text(file, separator, charset) => {
                 let bytes: text::Bytes =
                     Box::new(FileRange::new(file.clone(), self.range.clone(), self.done.clone()));
                 let bytes = if self.is_first() { text::unicode(bytes)?.0 } else { bytes };
-                delimited::scan(Decoded::new(bytes, *charset, &report), separator, visit)
+                delimited::scan(DecodedText::new(bytes, *charset, &report), separator, visit)
             }
-            Content::Parquet(parquet) => {
+            PartContent::Parquet(parquet) => {
                 let report_rows = |rows: u64| {
                     self.done.fetch_add(rows, Relaxed);
                     report();

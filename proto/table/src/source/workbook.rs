@@ -18,7 +18,7 @@ use super::package::{self, Package};
 use crate::error::{ContentError, OptionError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES, SHEETS, WORKBOOK_CELLS, WORKBOOK_PART_BYTES};
 use crate::listing::listed;
-use crate::record::RecordBuf;
+use crate::raw_row::RawRowBuf;
 
 pub struct Workbook {
     book: Sheets<BufReader<File>>,
@@ -107,7 +107,7 @@ impl Workbook {
 
     pub fn scan(&mut self, name: &str, progress: &dyn Fn(f64), visit: RowVisitor) -> Result<(), ScanError> {
         let merged = MergedValues::new(&self.merged);
-        let mut rows = RowAssembler { row: RecordBuf::default(), last_row: 0, merged, progress, visit };
+        let mut rows = RowAssembler { row: RawRowBuf::default(), last_row: 0, merged, progress, visit };
         // The two readers have the same methods and no trait in common.
         macro_rules! stream {
             ($book:ident) => {{
@@ -149,7 +149,7 @@ fn merged_cells(regions: Vec<Dimensions>) -> Vec<MergedCell> {
 }
 
 struct RowAssembler<'a, 'v> {
-    row: RecordBuf,
+    row: RawRowBuf,
     last_row: u32,
     merged: MergedValues<'a>,
     progress: &'a dyn Fn(f64),

@@ -6,25 +6,25 @@ use techlog_domain::text::excerpt;
 use techlog_domain::{Span, Time, When};
 
 use super::Notation;
-use super::stamp::{self, Order, SECOND, Stamp};
+use super::stamp::{self, DateOrder, SECOND, WallTime};
 use super::{Zone, ZoneSource, columns};
-use crate::error::{BadCell, CellError, OptionError, Place, RowError};
-use crate::header::Layout;
-use crate::record::{Record, Typed};
+use crate::error::{BadCell, CellError, FaultPlace, OptionError, RowError};
+use crate::header::TableLayout;
+use crate::raw_row::{RawRow, TypedCell};
 use crate::{Options, SiteContext, WorkbookDates};
 
 /// A time, or the two that a repeated hour allows.
 #[derive(Clone, Copy)]
-pub enum Instant {
+pub enum RowInstant {
     One(i64),
     Either(i64, i64),
 }
 
 #[derive(Clone)]
-pub struct Clock {
+pub struct RowClock {
     pub columns: Vec<usize>,
     pub notation: Notation,
-    pub order: Option<Order>,
+    pub order: Option<DateOrder>,
     pub zone_source: ZoneSource,
     pub latest: Time,
     /// Whether a date with the year first has its day and month swapped back.
@@ -36,19 +36,20 @@ pub struct Clock {
     minute: (i64, i64),
 }
 
-impl Clock {
+impl RowClock {
     pub fn new(
-        layout: &Layout,
+        layout: &TableLayout,
         columns: Vec<usize>,
         (options, site): (&Options, &SiteContext),
         notes: &mut Vec<String>,
-    ) -> Result<Clock, OptionError> {
+    ) -> Result<RowClock, OptionError> {
         let (mut notation, mut joined) = (Notation::new(options)?, String::new());
         let first_row = layout.sample.iter().find(|row| !layout.is_not_a_row(row.view()));
         let first_time =
             first_row.map_or("", |row| columns::text(&columns, row.view(), &notation, &mut joined));
         let zone_source = ZoneSource::find(layout, (&columns, first_time), options, site, notes)?;
-        let given = options.day_first.then_some(Order::Day).or(options.month_first.then_some(Order::Month));
+        let given =
+            options.day_first.then_some(DateOrder::Day).or(options.month_first.then_some(DateOrder::Month));
         let order =
             given.or_else(|| columns.iter().find_map(|at| order_in_heading(&layout.headings[*at].written)));
         let remarks = layout.preamble.iter().map(|row| row.view().words());
@@ -69,7 +70,7 @@ impl Clock {
         }
         let (swaps, latest) = (options.workbook_dates == Some(WorkbookDates::Swap), site.latest);
         let (last_zone, minute) = ((String::new(), zone), (i64::MIN, 0));
-        Ok(Clock { columns, notation, order, zone_source, latest, swaps, joined, last_zone, minute })
+        Ok(RowClock { columns, notation, order, zone_source, latest, swaps, joined, last_zone, minute })
     }
 
     /// That of the last row read.
@@ -83,29 +84,32 @@ impl Clock {
 
     /// The time as written, with a date and a time of day put together.
     #[inline]
-    pub fn text<'a>(&'a mut self, record: Record<'a>) -> &'a str {
+    pub fn text<'a>(&'a mut self, record: RawRow<'a>) -> &'a str {
         columns::text(&self.columns, record, &self.notation, &mut self.joined)
     }
 
     /// Puts a fault in the cells that it is about.
     #[cold]
-    pub fn locate(&self, record: Record, fault: CellError) -> RowError {
+    pub fn locate(&self, record: RawRow, fault: CellError) -> RowError {
         let empty = self.columns.iter().copied().find(|column| record.get(*column).is_empty());
         let zone = self.zone_column().filter(|_| matches!(fault, CellError::Bad(BadCell::NotAZone)));
-        (empty.or(zone).map_or_else(|| Place::Columns(self.columns[..].into()), Place::Column), fault)
+        (
+            empty.or(zone).map_or_else(|| FaultPlace::Columns(self.columns[..].into()), FaultPlace::Column),
+            fault,
+        )
     }
 
     #[inline]
-    pub fn read(&mut self, record: Record) -> Result<Instant, CellError> {
+    pub fn read(&mut self, record: RawRow) -> Result<RowInstant, CellError> {
         let stamp = match record.typed(self.columns[0]) {
-            Typed::Time { micros, is_utc } => Stamp { wall: micros, offset: is_utc.then_some(0) },
+            TypedCell::Time { micros, is_utc } => WallTime { wall: micros, offset: is_utc.then_some(0) },
             _ => self.stamp(record)?,
         };
         self.place(stamp, record)
     }
 
     #[inline]
-    pub fn stamp(&mut self, record: Record) -> Result<Stamp, CellError> {
+    pub fn stamp(&mut self, record: RawRow) -> Result<WallTime, CellError> {
         if self.columns.iter().any(|column| record.get(*column).is_empty()) {
             return Err(BadCell::NoTime.into());
         }
@@ -116,7 +120,7 @@ impl Clock {
 
     /// Puts a reading of the clock in its zone.
     #[inline]
-    pub fn place(&mut self, stamp: Stamp, record: Record) -> Result<Instant, CellError> {
+    pub fn place(&mut self, stamp: WallTime, record: RawRow) -> Result<RowInstant, CellError> {
         let zone = match (stamp.offset, &self.zone_source) {
             (Some(east), _) => Zone::Fixed(east),
             (None, ZoneSource::Whole(zone)) => *zone,
@@ -126,7 +130,7 @@ impl Clock {
             }
         };
         match zone {
-            Zone::Fixed(east) => Ok(Instant::One(stamp.wall.saturating_sub(i64::from(east) * SECOND))),
+            Zone::Fixed(east) => Ok(RowInstant::One(stamp.wall.saturating_sub(i64::from(east) * SECOND))),
             Zone::Named(zone) => self.in_zone(stamp.wall, zone),
         }
     }
@@ -139,7 +143,7 @@ impl Clock {
         Ok(self.last_zone.1)
     }
 
-    fn in_zone(&mut self, wall: i64, zone: Tz) -> Result<Instant, CellError> {
+    fn in_zone(&mut self, wall: i64, zone: Tz) -> Result<RowInstant, CellError> {
         let minute = wall.div_euclid(60 * SECOND);
         if minute != self.minute.0 {
             let local = DateTime::from_timestamp_micros(wall).ok_or_else(out_of_range)?.naive_utc();
@@ -147,14 +151,14 @@ impl Clock {
             match zone.offset_from_local_datetime(&local) {
                 LocalResult::Single(offset) => self.minute = (minute, east(offset)),
                 LocalResult::Ambiguous(first, second) => {
-                    return Ok(Instant::Either(wall - east(first), wall - east(second)));
+                    return Ok(RowInstant::Either(wall - east(first), wall - east(second)));
                 }
                 LocalResult::None => {
                     return Err(BadCell::SkippedHour(zone).into());
                 }
             }
         }
-        Ok(Instant::One(wall - self.minute.1))
+        Ok(RowInstant::One(wall - self.minute.1))
     }
 
     #[inline]
@@ -173,9 +177,9 @@ impl Clock {
             }
             (Notation::Pattern(pattern, _), _) => format!("`{}`", excerpt(pattern)),
             (Notation::Serial, _) => "spreadsheet day numbers".into(),
-            (_, Some(Order::Day)) => "day first".into(),
-            (_, Some(Order::Month)) => "month first".into(),
-            (_, Some(Order::Year)) => "year first".into(),
+            (_, Some(DateOrder::Day)) => "day first".into(),
+            (_, Some(DateOrder::Month)) => "month first".into(),
+            (_, Some(DateOrder::Year)) => "year first".into(),
             (_, None) => "ISO 8601, month names or epoch counts".into(),
         };
         let zone = match &self.zone_source {
@@ -192,7 +196,7 @@ fn out_of_range() -> CellError {
 }
 
 /// The order that a heading such as `Date (MM/DD/YYYY)` or `Datum (TT.MM.JJJJ)` spells out.
-fn order_in_heading(heading: &str) -> Option<Order> {
+fn order_in_heading(heading: &str) -> Option<DateOrder> {
     let lower = heading.to_lowercase();
     let words: Vec<&str> =
         lower.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).collect();
@@ -200,9 +204,9 @@ fn order_in_heading(heading: &str) -> Option<Order> {
     let is_month = |word: &str| ["m", "mm"].contains(&word);
     let is_year = |word: &str| ["y", "yy", "yyyy", "jj", "jjjj", "aa", "aaaa"].contains(&word);
     words.windows(3).find_map(|words| match *words {
-        [a, b, c] if is_day(a) && is_month(b) && is_year(c) => Some(Order::Day),
-        [a, b, c] if is_month(a) && is_day(b) && is_year(c) => Some(Order::Month),
-        [a, b, c] if is_year(a) && is_month(b) && is_day(c) => Some(Order::Year),
+        [a, b, c] if is_day(a) && is_month(b) && is_year(c) => Some(DateOrder::Day),
+        [a, b, c] if is_month(a) && is_day(b) && is_year(c) => Some(DateOrder::Month),
+        [a, b, c] if is_year(a) && is_month(b) && is_day(c) => Some(DateOrder::Year),
         _ => None,
     })
 }

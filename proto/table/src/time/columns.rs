@@ -6,7 +6,7 @@ use super::{Notation, stamp};
 use crate::cells;
 use crate::header::heading::{self, Heading, TIME};
 use crate::header::sample::{self, dates_only, is_date, mostly};
-use crate::record::{Record, RecordBuf};
+use crate::raw_row::{RawRow, RawRowBuf};
 
 /// Beside a date, these are its hour. `HR` may be a humidity, and `Hours` a meter.
 const HOUR: &str = "hour hh stunde";
@@ -20,7 +20,7 @@ const PARTS: [&str; 6] = [
     "second sec ss sekunde",
 ];
 
-pub fn find(headings: &[Heading], rows: &[RecordBuf], given: &[String], notation: &Notation) -> Vec<usize> {
+pub fn find(headings: &[Heading], rows: &[RawRowBuf], given: &[String], notation: &Notation) -> Vec<usize> {
     let is_usual = matches!(notation, Notation::Usual);
     let mut columns: Vec<usize> = if given.is_empty() {
         let dated = dated(headings, rows, notation);
@@ -54,7 +54,7 @@ fn candidates(headings: &[Heading]) -> Vec<usize> {
 }
 
 /// The column whose cells are times. With no usual name, only one that has no rival will do.
-fn dated(headings: &[Heading], rows: &[RecordBuf], notation: &Notation) -> Option<usize> {
+fn dated(headings: &[Heading], rows: &[RawRowBuf], notation: &Notation) -> Option<usize> {
     let fits = |column: &usize| mostly(rows, *column, |cell| notation.fits(cell));
     let only = |columns: Vec<usize>| columns.first().copied().filter(|_| columns.len() == 1);
     let mut usual: Vec<usize> = candidates(headings);
@@ -73,13 +73,13 @@ fn dated(headings: &[Heading], rows: &[RecordBuf], notation: &Notation) -> Optio
 }
 
 /// A column with a usual name whose cells are no times, so that the error can show them.
-fn named(headings: &[Heading], rows: &[RecordBuf]) -> Option<usize> {
+fn named(headings: &[Heading], rows: &[RawRowBuf]) -> Option<usize> {
     let usual = candidates(headings).into_iter().filter(|column| headings[*column].rank(TIME).is_some());
     usual.min_by_key(|column| mostly(rows, *column, stamp::is_clock))
 }
 
 /// A date goes with its time of day even if that cannot be read, so that the rows are refused and not put at midnight.
-fn with_clock(headings: &[Heading], rows: &[RecordBuf], date: usize) -> Vec<usize> {
+fn with_clock(headings: &[Heading], rows: &[RawRowBuf], date: usize) -> Vec<usize> {
     let pairs = |column: &usize| {
         let heading = &headings[*column];
         let is_named = heading.names_clock() || heading.is_clock_of(&headings[date]);
@@ -122,7 +122,7 @@ fn is_dotted_clock(cell: &str) -> bool {
 }
 
 /// Year, month and day side by side, and as much of the time of day as follows them.
-fn in_parts(headings: &[Heading], rows: &[RecordBuf]) -> Option<Vec<usize>> {
+fn in_parts(headings: &[Heading], rows: &[RawRowBuf]) -> Option<Vec<usize>> {
     let year = (0..headings.len()).find(|column| headings[*column].rank(PARTS[0]).is_some())?;
     let is_part = |(column, names): &(usize, &str)| {
         headings.get(*column).is_some_and(|heading| heading.rank(names).is_some())
@@ -140,7 +140,7 @@ fn is_year(cell: &str) -> bool {
 #[inline]
 pub fn text<'a>(
     columns: &[usize],
-    record: Record<'a>,
+    record: RawRow<'a>,
     notation: &Notation,
     joined: &'a mut String,
 ) -> &'a str {

@@ -3,13 +3,13 @@
 use techlog_domain::Time;
 use techlog_domain::text::excerpt;
 
-use super::stamp::{self, DAY, Order, Spelled, Stamp};
-use super::{Clock, Notation};
+use super::stamp::{self, DAY, DateOrder, Spelled, WallTime};
+use super::{Notation, RowClock};
 use crate::Options;
 use crate::error::{ContentError, OptionError, ScanError};
-use crate::header::Layout;
-use crate::record::Record;
-use crate::source::Source;
+use crate::header::TableLayout;
+use crate::raw_row::RawRow;
+use crate::source::TableSource;
 
 const YEAR: i64 = 365 * DAY;
 /// With fewer, dates may be in order by chance.
@@ -17,7 +17,7 @@ const ROWS_THAT_SHOW_ORDER: u64 = 6;
 
 /// How the times run down a column, under one way to read them.
 #[derive(Clone, Copy, Default)]
-struct Course {
+struct TimeSequence {
     last: Option<i64>,
     newest: i64,
     rows: u64,
@@ -27,8 +27,8 @@ struct Course {
     has_fallen: bool,
 }
 
-impl Course {
-    fn pass(&mut self, Stamp { wall, .. }: Stamp) {
+impl TimeSequence {
+    fn pass(&mut self, WallTime { wall, .. }: WallTime) {
         let step = wall - self.last.replace(wall).unwrap_or(wall);
         self.newest = if self.rows == 0 { wall } else { self.newest.max(wall) };
         (self.rows, self.travelled) = (self.rows + 1, self.travelled + step.abs() as f64);
@@ -43,26 +43,26 @@ impl Course {
 
 /// What the dates say for and against each order. The arrays go by `Order`.
 #[derive(Default)]
-struct Orders {
+struct OrderEvidence {
     /// The first date that it cannot read.
     against: [Option<String>; 3],
     /// The first that it and the next order read apart.
     apart: [Option<String>; 3],
-    courses: [Course; 3],
+    courses: [TimeSequence; 3],
     /// The first date with dots, before which a short year is rare.
     dotted: Option<String>,
     has_clock: bool,
 }
 
-impl Orders {
+impl OrderEvidence {
     fn take(
         &mut self,
-        mut readings: [Option<Stamp>; 3],
+        mut readings: [Option<WallTime>; 3],
         text: &str,
         latest: i64,
         place: impl Fn() -> String,
     ) {
-        readings[Order::Year as usize].take_if(|stamp| stamp.wall > latest);
+        readings[DateOrder::Year as usize].take_if(|stamp| stamp.wall > latest);
         if text.split(' ').any(|word| word.get(2..3) == Some(".")) {
             self.dotted.get_or_insert_with(&place);
         }
@@ -78,9 +78,9 @@ impl Orders {
         }
     }
 
-    fn settle(mut self, notes: &mut Vec<String>) -> Result<Order, ScanError> {
-        let fits = |order: Order| self.against[order as usize].is_none();
-        if let (Some(place), true) = (&self.dotted, fits(Order::Day) && fits(Order::Year)) {
+    fn settle(mut self, notes: &mut Vec<String>) -> Result<DateOrder, ScanError> {
+        let fits = |order: DateOrder| self.against[order as usize].is_none();
+        if let (Some(place), true) = (&self.dotted, fits(DateOrder::Day) && fits(DateOrder::Year)) {
             let [day, _, year] = self.courses;
             let jumps = day.longest_step > YEAR - 2 * DAY && day.travelled > 10.0 * year.travelled;
             // Inspections on one day of each year jump too, but have no time of day, and are the more recent reading.
@@ -92,13 +92,14 @@ impl Orders {
                     "{place} is read with the day first; if the year is first, give --time-format"
                 ));
             }
-            self.against[Order::Year as usize] = Some(place.clone());
+            self.against[DateOrder::Year as usize] = Some(place.clone());
         }
-        let Orders { against, apart, .. } = self;
+        let OrderEvidence { against, apart, .. } = self;
         let is_open = |order: &usize| against[*order].is_none() && against[(order + 1) % 3].is_none();
         let open = (0..3).filter(is_open).find_map(|order| apart[order].clone());
-        let fitting =
-            [Order::Day, Order::Month, Order::Year].into_iter().find(|it| against[*it as usize].is_none());
+        let fitting = [DateOrder::Day, DateOrder::Month, DateOrder::Year]
+            .into_iter()
+            .find(|it| against[*it as usize].is_none());
         match (open, fitting, against) {
             (Some(place), _, [.., not_year]) => {
                 Err(OptionError::AmbiguousDate { place, year_first_fits: not_year.is_none() }.into())
@@ -106,24 +107,24 @@ impl Orders {
             (_, None, [Some(not_day), Some(not_month), _]) => {
                 Err(ContentError::MixedDateOrders { not_day, not_month }.into())
             }
-            (_, order, _) => Ok(order.unwrap_or(Order::Day)),
+            (_, order, _) => Ok(order.unwrap_or(DateOrder::Day)),
         }
     }
 }
 
 /// A spreadsheet that expects the other order swaps each date that it can, and leaves the others as text.
 #[derive(Default)]
-struct Conversion {
+struct SwapEvidence {
     /// The first date that is text, and the first converted one that swapping changes.
     text: Option<String>,
-    converted: Option<Stamp>,
+    converted: Option<WallTime>,
     /// Some date is not as such a spreadsheet would have left it.
     is_ruled_out: bool,
-    as_they_are: Course,
-    swapped_back: Course,
+    as_they_are: TimeSequence,
+    swapped_back: TimeSequence,
 }
 
-impl Conversion {
+impl SwapEvidence {
     fn take(&mut self, spelled: Spelled, text: &str, latest: i64) {
         let both = match spelled {
             Spelled::Plain(stamp) if stamp::is_year_first(text) => {
@@ -159,14 +160,14 @@ impl Conversion {
 
 /// Gives the clocks that have none the one order that fits every date in all their columns.
 pub fn settle_dates(
-    source: &mut Source,
-    (layout, options): (&Layout, &Options),
-    clocks: &mut [Clock],
+    source: &mut TableSource,
+    (layout, options): (&TableLayout, &Options),
+    clocks: &mut [RowClock],
     notes: &mut Vec<String>,
 ) -> Result<(), ScanError> {
     let (mut orders, mut conversions) =
-        (Orders::default(), Vec::from_iter(clocks.iter().map(|_| Conversion::default())));
-    layout.each_row(source, |record: Record| {
+        (OrderEvidence::default(), Vec::from_iter(clocks.iter().map(|_| SwapEvidence::default())));
+    layout.each_row(source, |record: RawRow| {
         for (index, (clock, conversion)) in clocks.iter_mut().zip(&mut conversions).enumerate() {
             let (latest, column) = (clock.latest.micros() + DAY, clock.columns[0]);
             let text = clock.text(record);
@@ -191,7 +192,7 @@ pub fn settle_dates(
     for (clock, conversion) in clocks.iter().zip(conversions).filter(|_| options.workbook_dates.is_none()) {
         conversion.check(layout.name_of(clock.columns[0]))?;
     }
-    let needs_order = |clock: &Clock| clock.order.is_none() && matches!(clock.notation, Notation::Usual);
+    let needs_order = |clock: &RowClock| clock.order.is_none() && matches!(clock.notation, Notation::Usual);
     if clocks.iter().any(needs_order) {
         let given = clocks.iter().find_map(|clock| clock.order);
         let order = given.map_or_else(|| orders.settle(notes), Ok)?;

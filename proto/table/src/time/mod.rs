@@ -10,10 +10,10 @@ mod wording;
 mod zone;
 mod zone_source;
 
-pub use clock::{Clock, Instant};
+pub use clock::{RowClock, RowInstant};
 pub use date_order::settle_dates;
 pub use notation::Notation;
 pub use repeated_hours::RepeatedHours;
-pub use stamp::Order;
+pub use stamp::DateOrder;
 pub use zone::Zone;
 pub use zone_source::ZoneSource;

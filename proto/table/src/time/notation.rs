@@ -1,12 +1,11 @@
 //! How a time column is written: in a usual spelling, by a pattern, or as a count of days or steps.
 
-use chrono::TimeZone;
 use chrono::format::{Item, Parsed, StrftimeItems};
 use chrono_tz::Tz;
 use techlog_domain::text::excerpt;
 use techlog_domain::{Span, When};
 
-use super::stamp::{self, DAY, Order, SECOND, Spelled, Stamp};
+use super::stamp::{self, DAY, DateOrder, SECOND, Spelled, WallTime};
 use crate::error::{Ambiguity, BadCell, CellError, OptionError};
 use crate::{Options, number};
 
@@ -46,9 +45,9 @@ impl Notation {
     pub fn read(
         &self,
         text: &str,
-        order: Option<Order>,
+        order: Option<DateOrder>,
         is_exact: impl FnOnce() -> bool,
-    ) -> Result<Stamp, CellError> {
+    ) -> Result<WallTime, CellError> {
         match self {
             Notation::Usual => usual(text, order),
             notation => unusual(text, notation, is_exact()),
@@ -72,7 +71,7 @@ fn count(text: &str) -> Option<f64> {
         .filter(|count: &f64| count.is_finite())
 }
 
-fn by_pattern(text: &str, items: &[Item]) -> Option<Stamp> {
+fn by_pattern(text: &str, items: &[Item]) -> Option<WallTime> {
     let mut parsed = Parsed::new();
     chrono::format::parse(&mut parsed, text, items.iter()).ok()?;
     if parsed.timestamp().is_none() {
@@ -85,11 +84,11 @@ fn by_pattern(text: &str, items: &[Item]) -> Option<Stamp> {
     let offset = parsed.offset().or(parsed.timestamp().map(|_| 0));
     let wall = parsed.to_naive_datetime_with_offset(offset.unwrap_or(0)).ok()?.and_utc().timestamp_micros();
     // `%Y` takes 26 for the year 26.
-    parsed.year().is_none_or(|year| year >= 1000).then_some(Stamp { wall, offset })
+    parsed.year().is_none_or(|year| year >= 1000).then_some(WallTime { wall, offset })
 }
 
 #[inline]
-fn usual(text: &str, order: Option<Order>) -> Result<Stamp, CellError> {
+fn usual(text: &str, order: Option<DateOrder>) -> Result<WallTime, CellError> {
     match (stamp::parse(text), order) {
         (Some(Spelled::Plain(stamp)), _) => Ok(stamp),
         (Some(Spelled::ByOrder(_)), None) => Err(CellError::Ambiguous(Ambiguity::DateOrder)),
@@ -102,8 +101,8 @@ fn usual(text: &str, order: Option<Order>) -> Result<Stamp, CellError> {
     }
 }
 
-fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, CellError> {
-    let counted = || match number::Spelling::of(text) {
+fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<WallTime, CellError> {
+    let counted = || match number::NumberSpelling::of(text) {
         Some(spelling) if spelling.is_open() && text.contains(',') && !exact => Err(BadCell::AmbiguousCount),
         _ => count(text).ok_or(BadCell::NotACount),
     };
@@ -120,12 +119,12 @@ fn unusual(text: &str, notation: &Notation, exact: bool) -> Result<Stamp, CellEr
             let whole = text.parse::<i64>().map(|count| count.saturating_mul(step.micros()));
             let since =
                 whole.or_else(|_| counted().map(|count| (count * step.micros() as f64).round() as i64))?;
-            Ok(Stamp { wall: start.saturating_add(since), offset: Some(0) })
+            Ok(WallTime { wall: start.saturating_add(since), offset: Some(0) })
         }
         _ => {
             // Day numbers are mostly cut to a few decimals, so only the whole second can be trusted.
             let seconds = ((counted()? - 25_569.0) * (DAY / SECOND) as f64).round() as i64;
-            Ok(Stamp { wall: seconds.saturating_mul(SECOND), offset: None })
+            Ok(WallTime { wall: seconds.saturating_mul(SECOND), offset: None })
         }
     }
 }

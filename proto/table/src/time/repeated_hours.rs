@@ -3,18 +3,18 @@
 use foldhash::HashMap;
 
 use super::stamp::DAY;
-use super::{Clock, Instant};
-use crate::Pass;
+use super::{RowClock, RowInstant};
+use crate::HourPass;
 use crate::error::{CellError, ScanError};
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::limits::ORDERED_SERIES;
-use crate::record::Record;
-use crate::source::Source;
+use crate::raw_row::RawRow;
+use crate::source::TableSource;
 
 /// What the order of the rows says about the hours that the clocks repeat.
 #[derive(Default)]
 pub struct RepeatedHours {
-    series: HashMap<u64, Series>,
+    series: HashMap<u64, SeriesOrder>,
     /// By series and week.
     hours: HashMap<(u64, i64), Hour>,
 }
@@ -23,7 +23,7 @@ pub struct RepeatedHours {
 const WHOLE_FILE: u64 = 0;
 
 #[derive(Default)]
-struct Series {
+struct SeriesOrder {
     last: Option<(i64, bool)>,
     rises: u64,
     falls: u64,
@@ -40,9 +40,9 @@ struct Hour {
 impl RepeatedHours {
     /// `series_of` gives the same odd number for the rows of one series.
     pub fn survey(
-        source: &mut Source,
-        (layout, clock): (&Layout, &mut Clock),
-        series_of: impl Fn(Record) -> u64,
+        source: &mut TableSource,
+        (layout, clock): (&TableLayout, &mut RowClock),
+        series_of: impl Fn(RawRow) -> u64,
     ) -> Result<RepeatedHours, ScanError> {
         let (mut found, mut open) = (RepeatedHours::default(), None);
         layout.each_row(source, |record| match clock.read(record) {
@@ -55,13 +55,13 @@ impl RepeatedHours {
         open.map_or(Ok(found), |ambiguity| Err(ScanError::Ambiguous(ambiguity)))
     }
 
-    fn note(&mut self, key: u64, instant: Instant, line: u64) {
+    fn note(&mut self, key: u64, instant: RowInstant, line: u64) {
         if self.series.len().max(self.hours.len()) >= ORDERED_SERIES && !self.series.contains_key(&key) {
             return;
         }
         let (at, repeated) = match instant {
-            Instant::One(at) => (at, false),
-            Instant::Either(first, _) => (first, true),
+            RowInstant::One(at) => (at, false),
+            RowInstant::Either(first, _) => (first, true),
         };
         let series = self.series.entry(key).or_default();
         if let Some((last, _)) = series.last.replace((at, repeated)).filter(|(_, was)| !(*was && repeated)) {
@@ -79,7 +79,7 @@ impl RepeatedHours {
     }
 
     /// The pass that a row belongs to, if its rows run one way and turn back exactly once in that hour.
-    pub fn pass(&self, series: u64, record: Record, first: i64) -> Option<Pass> {
+    pub fn pass(&self, series: u64, record: RawRow, first: i64) -> Option<HourPass> {
         [series, WHOLE_FILE].into_iter().find_map(|key| {
             let (series, hour) = (self.series.get(&key)?, self.hours.get(&(key, week_of(first)))?);
             let [back, level, forward] = hour.steps;
@@ -94,7 +94,7 @@ impl RepeatedHours {
                 (0, _) if hour.rows == 2 && level.0 == 1 && key != WHOLE_FILE => level.1,
                 _ => return None,
             };
-            Some(if (record.line < turn) == oldest_first { Pass::First } else { Pass::Second })
+            Some(if (record.line < turn) == oldest_first { HourPass::First } else { HourPass::Second })
         })
     }
 }

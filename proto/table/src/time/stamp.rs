@@ -9,22 +9,22 @@ pub const DAY: i64 = 86_400 * SECOND;
 
 /// A reading of a clock, in microseconds from 1970 on that clock, with its offset in seconds if it gave one.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stamp {
+pub struct WallTime {
     pub wall: i64,
     pub offset: Option<i32>,
 }
 
-impl Stamp {
+impl WallTime {
     /// With its day for its month and its month for its day, if there is such a month.
-    pub fn swapped(self) -> Option<Stamp> {
+    pub fn swapped(self) -> Option<WallTime> {
         let day = DateTime::from_timestamp_micros(self.wall)?.date_naive();
         let swapped = date(day.year().into(), day.day().into(), day.month().into())?;
-        Some(Stamp { wall: swapped + self.wall.rem_euclid(DAY), ..self })
+        Some(WallTime { wall: swapped + self.wall.rem_euclid(DAY), ..self })
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Order {
+pub enum DateOrder {
     Day,
     Month,
     Year,
@@ -32,9 +32,9 @@ pub enum Order {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Spelled {
-    Plain(Stamp),
+    Plain(WallTime),
     /// What it is when the day, the month or the year comes first: index it by `Order`.
-    ByOrder([Option<Stamp>; 3]),
+    ByOrder([Option<WallTime>; 3]),
 }
 
 #[inline]
@@ -44,7 +44,7 @@ pub fn parse(text: &str) -> Option<Spelled> {
 
 /// `2026-01-05T10:00:00`, with any fraction and offset: most rows of most files.
 #[inline(always)]
-fn iso(bytes: &[u8]) -> Option<Stamp> {
+fn iso(bytes: &[u8]) -> Option<WallTime> {
     let (head, rest) = bytes.split_first_chunk::<19>()?;
     if [head[4], head[7], head[13], head[16]] != *b"--::" || !matches!(head[10], b'T' | b' ') {
         return None;
@@ -61,7 +61,7 @@ fn iso(bytes: &[u8]) -> Option<Stamp> {
         [b'Z'] => Some(0),
         _ => Some(rest.offset().filter(|_| rest.0.is_empty())?),
     };
-    Some(Stamp { wall, offset })
+    Some(WallTime { wall, offset })
 }
 
 #[inline(always)]
@@ -89,7 +89,7 @@ pub fn is_clock(text: &str) -> bool {
 
 /// Whether a cell has more than a date.
 pub fn tells_time_of_day(text: &str) -> bool {
-    let has_time = |stamp: Stamp| stamp.offset.is_some() || stamp.wall.rem_euclid(DAY) > 0;
+    let has_time = |stamp: WallTime| stamp.offset.is_some() || stamp.wall.rem_euclid(DAY) > 0;
     text.contains(':')
         || match parse(text) {
             Some(Spelled::Plain(stamp)) => has_time(stamp) || text.len() > 8 && text.parse::<u64>().is_ok(),
@@ -147,9 +147,9 @@ fn loose(text: &str) -> Option<Spelled> {
         offset = cursor.zone();
     }
     let time = time.filter(|_| cursor.0.is_empty())?;
-    let stamp = |year: Part, month: Part, day: Part| {
+    let stamp = |year: DatePart, month: DatePart, day: DatePart| {
         let (year, day) = (year.year()?, Some(day).filter(|day| (1..=2).contains(&day.digits))?);
-        Some(Stamp { wall: date(year, month.value, day.value)? + time, offset })
+        Some(WallTime { wall: date(year, month.value, day.value)? + time, offset })
     };
     let [a, b, c] = parts;
     match (a.digits, b.digits) {
@@ -166,7 +166,7 @@ fn loose(text: &str) -> Option<Spelled> {
 }
 
 /// `20260105`, `202601051000` and `20260105T100000Z`.
-fn compact(text: &str) -> Option<Stamp> {
+fn compact(text: &str) -> Option<WallTime> {
     let mut cursor = Cursor(text.as_bytes());
     let (year, month, day) = (cursor.digits(4)?, cursor.digits(2)?, cursor.digits(2)?);
     let mut wall = date(year, month, day).filter(|_| (1800..2200).contains(&year))?;
@@ -178,25 +178,25 @@ fn compact(text: &str) -> Option<Stamp> {
             clock(cursor.digits(2)?, cursor.digits(2)?, cursor.digits(2).unwrap_or(0))? + cursor.fraction();
     }
     let offset = cursor.zone();
-    cursor.0.is_empty().then_some(Stamp { wall, offset })
+    cursor.0.is_empty().then_some(WallTime { wall, offset })
 }
 
 /// `2026-01` is the first of that month.
-fn month(text: &str) -> Option<Stamp> {
+fn month(text: &str) -> Option<WallTime> {
     let mut cursor = Cursor(text.as_bytes());
     let year = cursor.digits(4).filter(|year| (1900..2200).contains(year) && cursor.mark(b"-"))?;
     let wall = date(year, cursor.digits(2)?, 1)?;
-    cursor.0.is_empty().then_some(Stamp { wall, offset: None })
+    cursor.0.is_empty().then_some(WallTime { wall, offset: None })
 }
 
 /// Seconds, milliseconds, microseconds or nanoseconds: from 1973 to 5138 their sizes do not overlap.
-fn epoch(text: &str) -> Option<Stamp> {
+fn epoch(text: &str) -> Option<WallTime> {
     // NumPy and R write seconds as `1.7676072e+09`.
     if text.ends_with("e+09") || text.ends_with("E+09") {
         return epoch(&format!("{:.6}", text.parse::<f64>().ok()?));
     }
     let mut cursor = Cursor(text.as_bytes());
-    let Part { value, digits } = cursor.number()?;
+    let DatePart { value, digits } = cursor.number()?;
     let fraction = cursor.fraction();
     let wall = match digits {
         9..=11 => value * SECOND + fraction,
@@ -205,17 +205,17 @@ fn epoch(text: &str) -> Option<Stamp> {
         19 => value / 1000,
         _ => return None,
     };
-    cursor.0.is_empty().then_some(Stamp { wall, offset: Some(0) })
+    cursor.0.is_empty().then_some(WallTime { wall, offset: Some(0) })
 }
 
 /// A number of a date. A month's name has no digits.
 #[derive(Clone, Copy)]
-struct Part {
+struct DatePart {
     value: i64,
     digits: usize,
 }
 
-impl Part {
+impl DatePart {
     fn year(self) -> Option<i64> {
         match self.digits {
             4 => Some(self.value),
@@ -266,12 +266,12 @@ impl<'a> Cursor<'a> {
         Some(found)
     }
 
-    fn number(&mut self) -> Option<Part> {
+    fn number(&mut self) -> Option<DatePart> {
         let digits = self.take(u8::is_ascii_digit);
         let value = digits
             .iter()
             .try_fold(0_i64, |sum, digit| sum.checked_mul(10)?.checked_add((digit - b'0').into()));
-        value.filter(|_| !digits.is_empty()).map(|value| Part { value, digits: digits.len() })
+        value.filter(|_| !digits.is_empty()).map(|value| DatePart { value, digits: digits.len() })
     }
 
     fn digits(&mut self, count: usize) -> Option<i64> {
@@ -295,7 +295,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// The date's three parts and, for `Mon Jan 5 10:00:00 UTC 2026`, the time and offset among them.
-    fn date_parts(&mut self) -> Option<([Part; 3], Option<i64>, Option<i32>)> {
+    fn date_parts(&mut self) -> Option<([DatePart; 3], Option<i64>, Option<i32>)> {
         let mut ahead = *self;
         if starts_one_of(WEEKDAYS, ahead.word()) {
             ahead.skip(b" ,.");
@@ -313,7 +313,7 @@ impl<'a> Cursor<'a> {
         Some(([first, second, self.number()?], time, offset)).filter(|_| first.digits + second.digits > 0)
     }
 
-    fn date_part(&mut self, after_month: bool) -> Option<Part> {
+    fn date_part(&mut self, after_month: bool) -> Option<DatePart> {
         let part = if self.0.first()?.is_ascii_digit() {
             let number = self.number()?;
             self.word_from(&["st", "nd", "rd", "th"]);
@@ -321,7 +321,7 @@ impl<'a> Cursor<'a> {
         } else {
             let word = self.word();
             let mut months = (1..).zip(MONTHS).filter(|(_, names)| starts_one_of(names, word));
-            Part { value: months.next().filter(|_| months.next().is_none())?.0, digits: 0 }
+            DatePart { value: months.next().filter(|_| months.next().is_none())?.0, digits: 0 }
         };
         // Between two numbers a bare comma divides cells, not the parts of a date.
         if part.digits > 0 && matches!(self.0, [b',', b'0'..=b'9', ..]) && !after_month {

@@ -6,7 +6,7 @@ use chrono::{NaiveDate, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
 use techlog_domain::text::suggestion;
 
-use super::stamp::{self};
+use super::stamp;
 use crate::error::OptionError;
 
 /// The two names of a zone that changes its clocks.

@@ -7,10 +7,10 @@ use techlog_domain::text::excerpt;
 use super::Zone;
 use super::stamp::{self, Spelled};
 use crate::error::OptionError;
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading::{Heading, key};
 use crate::header::sample::{self, mostly};
-use crate::record::Record;
+use crate::raw_row::RawRow;
 use crate::{Options, SiteContext};
 
 /// Each is a zone, but not which: several have that name, or it leaves summer time open.
@@ -123,7 +123,7 @@ fn zone_of_time(line: &str) -> Option<ZoneSource> {
 }
 
 /// What a line above the table says of the zone. `below` is the next line, which may hold the values of its names.
-fn remarked(row: Record, below: Option<Record>) -> Option<ZoneSource> {
+fn remarked(row: RawRow, below: Option<RawRow>) -> Option<ZoneSource> {
     let names_zone = |text: &str| ZONE_WORDS.iter().any(|word| key(text).contains(word)) || key(text) == "tz";
     let line = row.words();
     // Of `utc_offset_seconds`, `timezone` and `timezone_abbreviation`, the plainest name says most.
@@ -161,7 +161,7 @@ fn unit_seconds(name: &str) -> i32 {
         .map_or(3600, |(_, seconds)| seconds)
 }
 
-fn zone_column(layout: &Layout, time_columns: &[usize]) -> Option<ZoneSource> {
+fn zone_column(layout: &TableLayout, time_columns: &[usize]) -> Option<ZoneSource> {
     let is_zone = |cell: &str| {
         let is_marked = cell.contains(|c: char| c == ':' || c.is_alphabetic())
             || cell.len() == 5 && cell.as_bytes()[1] == b'0';
@@ -180,7 +180,7 @@ fn zone_column(layout: &Layout, time_columns: &[usize]) -> Option<ZoneSource> {
 }
 
 /// A time above the table does not settle the zone of the rows, but it is a reason to look.
-fn other_zone_note(layout: &Layout, first_time: &str, site: &SiteContext) -> Option<String> {
+fn other_zone_note(layout: &TableLayout, first_time: &str, site: &SiteContext) -> Option<String> {
     layout.preamble.iter().find_map(|row| {
         let line = Some(row.view().words()).filter(|line| has_time(line))?;
         let ZoneSource::Whole(zone) = zone_of_time(&line)? else { return None };
@@ -207,7 +207,7 @@ fn year_of(text: &str) -> Option<i32> {
 impl ZoneSource {
     /// Also says in `notes` where it came from, unless that is plain to see.
     pub fn find(
-        layout: &Layout,
+        layout: &TableLayout,
         (columns, first_time): (&[usize], &str),
         options: &Options,
         site: &SiteContext,

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::{fits, is_unit};
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading::UNIT;
 use crate::header::sample::{is_number, mostly};
 
@@ -17,7 +17,7 @@ pub struct UnitColumns<'a> {
 }
 
 impl<'a> UnitColumns<'a> {
-    pub fn among(layout: &'a Layout, free: &[usize]) -> UnitColumns<'a> {
+    pub fn among(layout: &'a TableLayout, free: &[usize]) -> UnitColumns<'a> {
         let (mut found, mut last_value) = (UnitColumns::default(), None);
         for &column in free {
             let heading = &layout.headings[column];
@@ -32,7 +32,7 @@ impl<'a> UnitColumns<'a> {
         found
     }
 
-    pub fn of(&self, layout: &Layout, value: usize) -> Option<usize> {
+    pub fn of(&self, layout: &TableLayout, value: usize) -> Option<usize> {
         let (heading, rows) = (&layout.headings[value], &layout.sample);
         if heading.is_unit_settled || !mostly(rows, value, is_number) {
             return None;

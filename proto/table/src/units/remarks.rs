@@ -4,7 +4,7 @@ use techlog_domain::text::excerpt;
 
 use super::written::{self, Mention};
 use super::{fits, is_sure, may_be_label, within_name};
-use crate::header::Layout;
+use crate::header::TableLayout;
 use crate::header::heading::key;
 use crate::header::sample::{is_number, mostly};
 use crate::listing::listed;
@@ -13,7 +13,7 @@ use crate::{OptionError, Options};
 const UNIT_WORDS: [&str; 8] = ["unit", "units", "scale", "uom", "einheit", "unité", "unidad", "единицы"];
 
 /// Gives such a unit to the columns that it is for. `--unit` has the last word.
-pub fn read_remarks(layout: &mut Layout, options: &Options) -> Result<(), OptionError> {
+pub fn read_remarks(layout: &mut TableLayout, options: &Options) -> Result<(), OptionError> {
     let comments = layout.sample.iter().filter(|row| layout.is_not_a_row(row.view()));
     let remarks =
         Vec::from_iter(layout.preamble.iter().chain(comments).map(|row| (row.line, row.view().words())));
@@ -35,7 +35,7 @@ pub fn read_remarks(layout: &mut Layout, options: &Options) -> Result<(), Option
 }
 
 fn apply(
-    layout: &mut Layout,
+    layout: &mut TableLayout,
     (line, subject, is_declared): (u64, &str, bool),
     Mention { unit, follows_number, .. }: &Mention,
     options: &Options,

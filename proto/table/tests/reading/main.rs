@@ -20,7 +20,7 @@ use std::path::PathBuf;
 
 use chrono_tz::Tz;
 use clap::Parser;
-use techlog_table::{Options, Row, SiteContext, Table};
+use techlog_table::{ObservationRow, Options, SiteContext, Table};
 use tempfile::TempDir;
 
 #[derive(Parser)]
@@ -58,15 +58,15 @@ fn table(content: impl AsRef<[u8]>, flags: &str) -> Table {
     open(&saved(content).1, flags).unwrap_or_else(|error| panic!("{error}"))
 }
 
-fn rows(content: impl AsRef<[u8]>, flags: &str) -> Vec<Row> {
+fn rows(content: impl AsRef<[u8]>, flags: &str) -> Vec<ObservationRow> {
     let table = table(content, flags);
     let len = table.len();
-    let rows: Vec<Row> = table.into_rows().map(Result::unwrap).collect();
+    let rows: Vec<ObservationRow> = table.into_rows().map(Result::unwrap).collect();
     assert_eq!(rows.len() as u64, len);
     rows
 }
 
-fn shown(row: &Row) -> String {
+fn shown(row: &ObservationRow) -> String {
     let values = row.values.iter().map(|(name, value)| {
         let unit = value.unit.as_ref().map(|unit| format!("[{unit}]")).unwrap_or_default();
         format!(" {name}={}{unit}", serde_json::to_string(&value.datum).unwrap())

@@ -12,8 +12,8 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
 
 use super::dial::{Dialled, Dialler, ServerInfo};
-use super::frame::{self, Frame, ServerError};
-use super::{Outgoing, State};
+use super::frame::{self, ServerError, ServerFrame};
+use super::{ClientOperation, ClientState};
 use crate::keep_alive::{PING_INTERVAL, reconnect_delay};
 
 const UNANSWERED_PINGS: u32 = 3;
@@ -23,13 +23,17 @@ const BUFFER_BYTES: usize = 64 << 10;
 pub async fn keep_up(
     dialler: Dialler,
     mut dialled: Dialled,
-    state: Arc<State>,
-    outgoing: mpsc::WeakUnboundedSender<Outgoing>,
-    mut queue: mpsc::UnboundedReceiver<Outgoing>,
+    state: Arc<ClientState>,
+    outgoing: mpsc::WeakUnboundedSender<ClientOperation>,
+    mut queue: mpsc::UnboundedReceiver<ClientOperation>,
 ) {
     loop {
-        let connection =
-            Connection { state: &state, outgoing: &outgoing, pings: Mutex::default(), quiet_pings: 0.into() };
+        let connection = RawConnection {
+            state: &state,
+            outgoing: &outgoing,
+            pings: Mutex::default(),
+            quiet_pings: 0.into(),
+        };
         let (reader, writer) = tokio::io::split(dialled.socket);
         let ending = tokio::select! {
             ending = connection.read(reader, dialled.input) => ending,
@@ -54,17 +58,17 @@ pub async fn keep_up(
     }
 }
 
-struct Connection<'a> {
-    state: &'a State,
-    outgoing: &'a mpsc::WeakUnboundedSender<Outgoing>,
+struct RawConnection<'a> {
+    state: &'a ClientState,
+    outgoing: &'a mpsc::WeakUnboundedSender<ClientOperation>,
     /// Those not yet answered, oldest first, each with whoever waits for it.
     pings: Mutex<VecDeque<Option<oneshot::Sender<()>>>>,
     /// How many have been sent since the server was last heard.
     quiet_pings: AtomicU32,
 }
 
-impl Connection<'_> {
-    fn send(&self, outgoing: Outgoing) {
+impl RawConnection<'_> {
+    fn send(&self, outgoing: ClientOperation) {
         self.outgoing.upgrade().map(|queue| queue.send(outgoing));
     }
 
@@ -83,31 +87,31 @@ impl Connection<'_> {
         }
     }
 
-    fn take(&self, frame: Frame) {
+    fn take(&self, frame: ServerFrame) {
         match frame {
-            Frame::Message { sid, message } => self.state.deliver(sid, message),
-            Frame::Ping => self.send(Outgoing::Line(b"PONG\r\n".into())),
-            Frame::Pong => _ = self.pings.lock().pop_front().flatten().map(|waiting| waiting.send(())),
-            Frame::Info(info) => {
+            ServerFrame::Message { sid, message } => self.state.deliver(sid, message),
+            ServerFrame::Ping => self.send(ClientOperation::Line(b"PONG\r\n".into())),
+            ServerFrame::Pong => _ = self.pings.lock().pop_front().flatten().map(|waiting| waiting.send(())),
+            ServerFrame::Info(info) => {
                 if let Ok(ServerInfo { max_payload, connect_urls, .. }) = serde_json::from_slice(&info) {
                     let mut info = self.state.info.lock();
                     (info.max_payload, info.connect_urls) = (max_payload, connect_urls);
                 }
             }
-            Frame::Error(cause) => {
+            ServerFrame::Error(cause) => {
                 tracing::warn!("NATS: {cause}");
                 if let ServerError::SubscriptionDenied(cause) = cause {
                     *self.state.denial.lock() = Some(cause);
                 }
             }
-            Frame::Ok => {}
+            ServerFrame::Ok => {}
         }
     }
 
     async fn write(
         &self,
         writer: impl AsyncWrite + Unpin,
-        queue: &mut mpsc::UnboundedReceiver<Outgoing>,
+        queue: &mut mpsc::UnboundedReceiver<ClientOperation>,
     ) -> io::Result<()> {
         let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
         let subscriptions: Vec<u8> =
@@ -117,18 +121,18 @@ impl Connection<'_> {
             if queue.is_empty() {
                 writer.flush().await?;
             }
-            match queue.recv().await.unwrap_or(Outgoing::Close) {
-                Outgoing::Line(line) => writer.write_all(&line).await?,
-                Outgoing::Publish { line, payload, _room } => {
+            match queue.recv().await.unwrap_or(ClientOperation::Close) {
+                ClientOperation::Line(line) => writer.write_all(&line).await?,
+                ClientOperation::Publish { line, payload, _room } => {
                     for part in [&line[..], &payload, b"\r\n"] {
                         writer.write_all(part).await?;
                     }
                 }
-                Outgoing::Ping(waiting) => {
+                ClientOperation::Ping(waiting) => {
                     self.pings.lock().push_back(waiting);
                     writer.write_all(b"PING\r\n").await?;
                 }
-                Outgoing::Close => return writer.flush().await,
+                ClientOperation::Close => return writer.flush().await,
             }
         }
     }
@@ -140,7 +144,7 @@ impl Connection<'_> {
             if self.quiet_pings.fetch_add(1, Ordering::Relaxed) >= UNANSWERED_PINGS {
                 return Err(io::Error::other("the broker does not answer"));
             }
-            self.send(Outgoing::Ping(None));
+            self.send(ClientOperation::Ping(None));
         }
     }
 }

@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use url::Url;
 
-use super::frame::{self, Frame, ServerError};
+use super::frame::{self, ServerError, ServerFrame};
 use crate::TlsFiles;
 use crate::server_urls::UrlLogin;
 
@@ -86,7 +86,7 @@ impl Dialler {
         let mut tcp = TcpStream::connect((host(url), url.port().unwrap_or(4222))).await?;
         tcp.set_nodelay(true)?;
         let mut input = BytesMut::new();
-        let Frame::Info(info) = next_frame(&mut tcp, &mut input).await? else {
+        let ServerFrame::Info(info) = next_frame(&mut tcp, &mut input).await? else {
             return Err(DialError::NoGreeting);
         };
         let mut info: ServerInfo = serde_json::from_slice(&info)?;
@@ -101,9 +101,9 @@ impl Dialler {
         socket.flush().await?;
         loop {
             match next_frame(&mut socket, &mut input).await? {
-                Frame::Pong => return Ok(Dialled { socket, input, info }),
-                Frame::Error(cause) => return Err(cause.into()),
-                Frame::Info(later) => {
+                ServerFrame::Pong => return Ok(Dialled { socket, input, info }),
+                ServerFrame::Error(cause) => return Err(cause.into()),
+                ServerFrame::Info(later) => {
                     info.max_payload = serde_json::from_slice::<ServerInfo>(&later)?.max_payload
                 }
                 _ => {}
@@ -154,7 +154,7 @@ fn block<'a>(credentials: &'a str, name: &str) -> io::Result<&'a str> {
     from_heading.nth(1).map(str::trim).ok_or_else(missing)
 }
 
-async fn next_frame(socket: &mut (impl AsyncRead + Unpin), input: &mut BytesMut) -> io::Result<Frame> {
+async fn next_frame(socket: &mut (impl AsyncRead + Unpin), input: &mut BytesMut) -> io::Result<ServerFrame> {
     loop {
         if let Some(frame) = frame::take(input)? {
             return Ok(frame);

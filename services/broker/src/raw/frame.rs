@@ -9,7 +9,7 @@ use bytes::{Buf, Bytes, BytesMut};
 const LONGEST_LINE_BYTES: usize = 1 << 20;
 
 #[derive(Debug, PartialEq)]
-pub enum Frame {
+pub enum ServerFrame {
     Message { sid: u64, message: Message },
     Info(Bytes),
     Ping,
@@ -108,7 +108,7 @@ impl ServerError {
 }
 
 /// Takes the next frame out of `input`, if all of it has come.
-pub fn take(input: &mut BytesMut) -> io::Result<Option<Frame>> {
+pub fn take(input: &mut BytesMut) -> io::Result<Option<ServerFrame>> {
     if input.starts_with(b"MSG ") || input.starts_with(b"HMSG ") {
         return take_message(input);
     }
@@ -116,16 +116,16 @@ pub fn take(input: &mut BytesMut) -> io::Result<Option<Frame>> {
     let line = input.split_to(end).freeze();
     input.advance(2);
     Ok(Some(match &line[..] {
-        b"PING" => Frame::Ping,
-        b"PONG" => Frame::Pong,
-        b"+OK" => Frame::Ok,
-        [b'I', b'N', b'F', b'O', b' ', ..] => Frame::Info(line.slice(5..)),
-        [b'-', b'E', b'R', b'R', words @ ..] => Frame::Error(ServerError::parse(words)),
+        b"PING" => ServerFrame::Ping,
+        b"PONG" => ServerFrame::Pong,
+        b"+OK" => ServerFrame::Ok,
+        [b'I', b'N', b'F', b'O', b' ', ..] => ServerFrame::Info(line.slice(5..)),
+        [b'-', b'E', b'R', b'R', words @ ..] => ServerFrame::Error(ServerError::parse(words)),
         _ => return Err(not_nats()),
     }))
 }
 
-fn take_message(input: &mut BytesMut) -> io::Result<Option<Frame>> {
+fn take_message(input: &mut BytesMut) -> io::Result<Option<ServerFrame>> {
     // A line break in an MQTT topic ends up in the subject, so the line may go on past the first.
     let mut ends = memchr::memmem::find_iter(&input[..input.len().min(LONGEST_LINE_BYTES)], b"\r\n");
     let Some((end, line)) = ends.find_map(|end| Some((end, MessageLine::parse(&input[..end])?))) else {
@@ -143,10 +143,10 @@ fn take_message(input: &mut BytesMut) -> io::Result<Option<Frame>> {
         header_block: frame.slice(body..body + line.header_bytes),
         payload: frame.slice(body + line.header_bytes..length - 2),
     };
-    Ok(Some(Frame::Message { sid: line.sid, message }))
+    Ok(Some(ServerFrame::Message { sid: line.sid, message }))
 }
 
-fn await_line(input: &[u8]) -> io::Result<Option<Frame>> {
+fn await_line(input: &[u8]) -> io::Result<Option<ServerFrame>> {
     if input.len() < LONGEST_LINE_BYTES { Ok(None) } else { Err(not_nats()) }
 }
 
@@ -166,7 +166,9 @@ mod tests {
             input.extend([byte]);
             frames.extend(take(&mut input).unwrap());
         }
-        let [Frame::Message { sid: 7, message }, Frame::Ping] = &frames[..] else { panic!("{frames:?}") };
+        let [ServerFrame::Message { sid: 7, message }, ServerFrame::Ping] = &frames[..] else {
+            panic!("{frames:?}")
+        };
         message.clone()
     }
 

@@ -28,7 +28,7 @@ const UNREAD_BYTES: usize = 128 << 20;
 /// What a waiting message costs beyond its own bytes.
 const MESSAGE_OVERHEAD_BYTES: usize = 256;
 
-enum Outgoing {
+enum ClientOperation {
     Line(Vec<u8>),
     Publish {
         line: Vec<u8>,
@@ -40,7 +40,7 @@ enum Outgoing {
     Close,
 }
 
-struct Subscriber {
+struct SubscriberQueue {
     /// Sent again after each reconnection.
     line: Vec<u8>,
     messages: mpsc::UnboundedSender<(Message, OwnedSemaphorePermit)>,
@@ -48,10 +48,10 @@ struct Subscriber {
 }
 
 #[derive(Default)]
-struct State {
+struct ClientState {
     connected: AtomicBool,
     info: Mutex<dial::ServerInfo>,
-    subscribers: Mutex<HashMap<u64, Subscriber>>,
+    subscribers: Mutex<HashMap<u64, SubscriberQueue>>,
     last_sid: AtomicU64,
     /// Messages that came when their subscriber had no room.
     dropped: AtomicU64,
@@ -62,14 +62,14 @@ struct State {
 /// It reconnects for ever, and subscribes again when it does.
 #[derive(Clone)]
 pub struct RawClient {
-    state: Arc<State>,
-    outgoing: mpsc::UnboundedSender<Outgoing>,
+    state: Arc<ClientState>,
+    outgoing: mpsc::UnboundedSender<ClientOperation>,
     room: Arc<Semaphore>,
 }
 
 impl RawClient {
     pub(crate) async fn connect(dialler: Dialler) -> Result<RawClient, DialError> {
-        let (first, state) = (dialler.dial_any(&[]).await?, Arc::new(State::default()));
+        let (first, state) = (dialler.dial_any(&[]).await?, Arc::new(ClientState::default()));
         let (outgoing, queue) = mpsc::unbounded_channel();
         state.note_connected(&first.info);
         tokio::spawn(connection::keep_up(dialler, first, state.clone(), outgoing.downgrade(), queue));
@@ -100,8 +100,11 @@ impl RawClient {
         let line = format!("SUB {subject} {} {sid}\r\n", queue.unwrap_or_default()).into_bytes();
         let (sender, messages) = mpsc::unbounded_channel();
         let room = Arc::new(Semaphore::new(UNREAD_BYTES));
-        self.state.subscribers.lock().insert(sid, Subscriber { line: line.clone(), messages: sender, room });
-        let _ = self.outgoing.send(Outgoing::Line(line));
+        self.state
+            .subscribers
+            .lock()
+            .insert(sid, SubscriberQueue { line: line.clone(), messages: sender, room });
+        let _ = self.outgoing.send(ClientOperation::Line(line));
         Subscription { client: self.clone(), sid, messages }
     }
 
@@ -128,7 +131,7 @@ impl RawClient {
     async fn send(&self, line: Vec<u8>, payload: Bytes) {
         let bytes = (payload.len() + MESSAGE_OVERHEAD_BYTES).min(UNSENT_BYTES);
         if let Ok(room) = self.room.clone().acquire_many_owned(bytes as u32).await {
-            let _ = self.outgoing.send(Outgoing::Publish { line, payload, _room: room });
+            let _ = self.outgoing.send(ClientOperation::Publish { line, payload, _room: room });
         }
     }
 
@@ -136,7 +139,7 @@ impl RawClient {
     pub async fn confirm(&self) -> Result<(), ConfirmError> {
         loop {
             let (answered, answer) = oneshot::channel();
-            self.outgoing.send(Outgoing::Ping(Some(answered))).map_err(|_| ConfirmError::Closed)?;
+            self.outgoing.send(ClientOperation::Ping(Some(answered))).map_err(|_| ConfirmError::Closed)?;
             // Without an answer the connection was lost, and the next one is asked.
             if answer.await.is_ok() {
                 return self.state.denial.lock().clone().map(ConfirmError::Denied).map_or(Ok(()), Err);
@@ -146,12 +149,12 @@ impl RawClient {
 
     /// Sends what is waiting, and hangs up.
     pub(crate) async fn close(&self) {
-        let _ = self.outgoing.send(Outgoing::Close);
+        let _ = self.outgoing.send(ClientOperation::Close);
         self.outgoing.closed().await;
     }
 }
 
-impl State {
+impl ClientState {
     fn note_connected(&self, info: &dial::ServerInfo) {
         *self.info.lock() = info.clone();
         *self.denial.lock() = None;
@@ -160,7 +163,7 @@ impl State {
 
     fn deliver(&self, sid: u64, message: Message) {
         let subscribers = self.subscribers.lock();
-        let Some(Subscriber { messages, room, .. }) = subscribers.get(&sid) else { return };
+        let Some(SubscriberQueue { messages, room, .. }) = subscribers.get(&sid) else { return };
         match room.clone().try_acquire_many_owned((message.size_bytes() + MESSAGE_OVERHEAD_BYTES) as u32) {
             Ok(room) => drop(messages.send((message, room))),
             Err(_) => _ = self.dropped.fetch_add(1, Ordering::Relaxed),
@@ -189,6 +192,6 @@ impl Subscription {
 impl Drop for Subscription {
     fn drop(&mut self) {
         self.client.state.subscribers.lock().remove(&self.sid);
-        let _ = self.client.outgoing.send(Outgoing::Line(format!("UNSUB {}\r\n", self.sid).into()));
+        let _ = self.client.outgoing.send(ClientOperation::Line(format!("UNSUB {}\r\n", self.sid).into()));
     }
 }

@@ -7,5 +7,5 @@ mod segment;
 mod time_index;
 
 pub use recent::RecentReadings;
-pub use search::{ByPosition, Search};
+pub use search::{PositionSearch, TimeSearch};
 pub use segment::{Segment, SegmentCache, SegmentEntry};

@@ -8,7 +8,7 @@ use techlog_model::{AssetMap, Order, Time};
 
 use super::time_index::TimeIndex;
 use crate::StoreError;
-use crate::readings::{ByPosition, Search};
+use crate::readings::{PositionSearch, TimeSearch};
 
 /// Its rough cost beyond its readings.
 const ASSET_BYTES: usize = 160;
@@ -67,14 +67,14 @@ impl RecentReadings {
         self.all.push(reading, recording);
     }
 
-    pub fn search(&self, search: &mut Search) {
+    pub fn search(&self, search: &mut TimeSearch) {
         // A question about the past would otherwise pass over each of the asset's readings in turn.
         if self.all.heads().first().is_some_and(|first| first.position <= search.position) {
             self.by_asset.get(search.asset).into_iter().for_each(|asset| self.search_among(asset, search));
         }
     }
 
-    fn search_among(&self, asset: &TimeIndex, search: &mut Search) {
+    fn search_among(&self, asset: &TimeIndex, search: &mut TimeSearch) {
         let queued = asset.queued(&search.range, self.all.heads());
         // They lie far apart, so all are sent for at once.
         match search.order {
@@ -87,7 +87,7 @@ impl RecentReadings {
         }
     }
 
-    pub fn gather(&self, asset: &str, found: &mut ByPosition) {
+    pub fn gather(&self, asset: &str, found: &mut PositionSearch) {
         let Some(asset) = self.by_asset.get(asset) else { return };
         found.take(asset.all().map(|index| &self.all.heads()[index]));
     }
@@ -100,7 +100,7 @@ impl RecentReadings {
         let mut assets: Vec<_> = self.by_asset.iter().collect();
         assets.sort_unstable_by_key(|(id, _)| *id);
         assets.into_iter().try_for_each(|(id, asset)| {
-            let mut whole = Search::new(id, ALL_ROWS, Order::Ascending, usize::MAX, u64::MAX);
+            let mut whole = TimeSearch::new(id, ALL_ROWS, Order::Ascending, usize::MAX, u64::MAX);
             self.search_among(asset, &mut whole);
             visit(&whole.into_page())
         })

@@ -7,7 +7,7 @@ use techlog_model::readings::{Head, StoredReadings};
 use techlog_model::records::observation::RowKey;
 
 /// The first readings of a range, by time.
-pub struct Search<'a> {
+pub struct TimeSearch<'a> {
     pub asset: &'a str,
     /// It narrows once enough have been found.
     pub range: RangeInclusive<RowKey>,
@@ -18,7 +18,7 @@ pub struct Search<'a> {
     found: StoredReadings,
 }
 
-impl<'a> Search<'a> {
+impl<'a> TimeSearch<'a> {
     pub fn new(
         asset: &'a str,
         range: RangeInclusive<RowKey>,
@@ -26,7 +26,7 @@ impl<'a> Search<'a> {
         limit: usize,
         position: u64,
     ) -> Self {
-        Search { asset, range, order, limit, position, found: StoredReadings::new(asset.into()) }
+        TimeSearch { asset, range, order, limit, position, found: StoredReadings::new(asset.into()) }
     }
 
     #[inline]
@@ -85,7 +85,7 @@ impl<'a> Search<'a> {
 }
 
 /// The first readings of a range, by position.
-pub struct ByPosition {
+pub struct PositionSearch {
     /// It narrows once enough have been found.
     positions: RangeInclusive<u64>,
     pub order: Order,
@@ -93,9 +93,9 @@ pub struct ByPosition {
     found: Vec<RowKey>,
 }
 
-impl ByPosition {
+impl PositionSearch {
     pub fn new(positions: RangeInclusive<u64>, order: Order, limit: usize) -> Self {
-        ByPosition { positions, order, limit, found: Vec::new() }
+        PositionSearch { positions, order, limit, found: Vec::new() }
     }
 
     pub fn meets(&self, (first, last): (u64, u64)) -> bool {

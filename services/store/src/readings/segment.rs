@@ -13,7 +13,7 @@ use techlog_model::records::observation::{ALL_ROWS, RowKey};
 
 use super::columns::{Footer, GroupEntry, SegmentWriter};
 use crate::disk::{Disk, guarded};
-use crate::readings::{ByPosition, RecentReadings, Search};
+use crate::readings::{PositionSearch, RecentReadings, TimeSearch};
 use crate::{StoreError, damaged};
 
 /// A row group is the least that is read, so it ends at this many rows or at this much memory.
@@ -185,7 +185,7 @@ impl Segment {
         Ok(())
     }
 
-    pub fn search(&self, search: &mut Search) -> Result<(), StoreError> {
+    pub fn search(&self, search: &mut TimeSearch) -> Result<(), StoreError> {
         let SegmentEntry { times, positions, .. } = self.entry;
         if positions.0 > search.position || !search.meets((times.0, positions.0), (times.1, positions.1)) {
             return Ok(());
@@ -204,7 +204,7 @@ impl Segment {
         Ok(())
     }
 
-    pub fn gather(&self, asset: &str, found: &mut ByPosition) -> Result<(), StoreError> {
+    pub fn gather(&self, asset: &str, found: &mut PositionSearch) -> Result<(), StoreError> {
         if !found.meets(self.entry.positions) {
             return Ok(());
         }

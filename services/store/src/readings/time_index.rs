@@ -17,7 +17,7 @@ const MOST_MOVED: usize = 1_024;
 
 /// The readings themselves lie far apart, so a search looks at one only where the seconds are equal.
 #[derive(Clone, Copy)]
-struct Entry {
+struct QueuedReading {
     second: u32,
     index: u32,
 }
@@ -30,7 +30,7 @@ fn second_of(at: Time) -> u32 {
 
 #[derive(Default)]
 pub struct TimeIndex {
-    queue: VecDeque<Entry>,
+    queue: VecDeque<QueuedReading>,
     /// The key of the last in the queue, kept here so that adding one reads nothing else.
     last: Option<RowKey>,
     strays: BTreeMap<RowKey, u32>,
@@ -40,7 +40,7 @@ impl TimeIndex {
     /// Takes the reading that is to follow `heads`. Gives roughly how much memory that costs.
     #[inline]
     pub fn add(&mut self, key: RowKey, heads: &[Head]) -> usize {
-        let entry = Entry { second: second_of(key.0), index: heads.len() as u32 };
+        let entry = QueuedReading { second: second_of(key.0), index: heads.len() as u32 };
         if self.last < Some(key) {
             self.last = Some(key);
             self.queue.push_back(entry);

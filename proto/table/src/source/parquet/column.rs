@@ -13,7 +13,7 @@ use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::RowGroupReader;
 use parquet::schema::types::ColumnDescriptor;
 
-use crate::record::Typed;
+use crate::raw_row::TypedCell;
 
 pub enum Holds {
     Numbers,
@@ -21,7 +21,7 @@ pub enum Holds {
     Other,
 }
 
-pub enum Value<'a> {
+pub enum ParquetValue<'a> {
     Absent,
     Flag(bool),
     Whole(i64),
@@ -38,7 +38,7 @@ pub enum Value<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Meaning {
+enum ColumnMeaning {
     Plain,
     Unsigned,
     Decimal(i32),
@@ -49,9 +49,9 @@ enum Meaning {
     HalfFloat,
 }
 
-impl Meaning {
+impl ColumnMeaning {
     /// Older writers give only the converted type.
-    fn of(column: &ColumnDescriptor) -> Meaning {
+    fn of(column: &ColumnDescriptor) -> ColumnMeaning {
         use ConvertedType::*;
         let nanos = |unit: &TimeUnit| match unit {
             TimeUnit::MILLIS => 1_000_000,
@@ -59,52 +59,56 @@ impl Meaning {
             TimeUnit::NANOS => 1,
         };
         match (column.logical_type_ref(), column.converted_type()) {
-            (Some(LogicalType::Timestamp(it)), _) => Meaning::Time(nanos(&it.unit), it.is_adjusted_to_u_t_c),
-            (Some(LogicalType::Time(it)), _) => Meaning::Clock(nanos(&it.unit)),
-            (Some(LogicalType::Float16), _) => Meaning::HalfFloat,
-            (_, TIMESTAMP_MILLIS) => Meaning::Time(1_000_000, true),
-            (_, TIMESTAMP_MICROS) => Meaning::Time(1_000, true),
-            (_, TIME_MILLIS) => Meaning::Clock(1_000_000),
-            (_, TIME_MICROS) => Meaning::Clock(1_000),
-            (_, DATE) => Meaning::Date,
-            (_, DECIMAL) => Meaning::Decimal(column.type_scale()),
-            (_, UINT_32 | UINT_64) => Meaning::Unsigned,
-            _ => Meaning::Plain,
+            (Some(LogicalType::Timestamp(it)), _) => {
+                ColumnMeaning::Time(nanos(&it.unit), it.is_adjusted_to_u_t_c)
+            }
+            (Some(LogicalType::Time(it)), _) => ColumnMeaning::Clock(nanos(&it.unit)),
+            (Some(LogicalType::Float16), _) => ColumnMeaning::HalfFloat,
+            (_, TIMESTAMP_MILLIS) => ColumnMeaning::Time(1_000_000, true),
+            (_, TIMESTAMP_MICROS) => ColumnMeaning::Time(1_000, true),
+            (_, TIME_MILLIS) => ColumnMeaning::Clock(1_000_000),
+            (_, TIME_MICROS) => ColumnMeaning::Clock(1_000),
+            (_, DATE) => ColumnMeaning::Date,
+            (_, DECIMAL) => ColumnMeaning::Decimal(column.type_scale()),
+            (_, UINT_32 | UINT_64) => ColumnMeaning::Unsigned,
+            _ => ColumnMeaning::Plain,
         }
     }
 
     #[inline]
-    fn of_integer(self, signed: i64, unsigned: u64) -> Value<'static> {
+    fn of_integer(self, signed: i64, unsigned: u64) -> ParquetValue<'static> {
         let micros = |nanos: i64| {
             if nanos == 1 { signed.div_euclid(1_000) } else { signed.saturating_mul(nanos / 1_000) }
         };
         match self {
-            Meaning::Unsigned => i64::try_from(unsigned).map_or(Value::Number(unsigned as f64), Value::Whole),
-            Meaning::Decimal(scale) => Value::Decimal(signed.into(), scale),
-            Meaning::Date => Value::Date(signed),
-            Meaning::Clock(nanos) => Value::Clock(micros(nanos)),
-            Meaning::Time(nanos, is_utc) => Value::Time { micros: micros(nanos), is_utc },
-            Meaning::Plain | Meaning::HalfFloat => Value::Whole(signed),
+            ColumnMeaning::Unsigned => {
+                i64::try_from(unsigned).map_or(ParquetValue::Number(unsigned as f64), ParquetValue::Whole)
+            }
+            ColumnMeaning::Decimal(scale) => ParquetValue::Decimal(signed.into(), scale),
+            ColumnMeaning::Date => ParquetValue::Date(signed),
+            ColumnMeaning::Clock(nanos) => ParquetValue::Clock(micros(nanos)),
+            ColumnMeaning::Time(nanos, is_utc) => ParquetValue::Time { micros: micros(nanos), is_utc },
+            ColumnMeaning::Plain | ColumnMeaning::HalfFloat => ParquetValue::Whole(signed),
         }
     }
 
     #[inline]
-    fn of_bytes(self, bytes: &[u8]) -> Value<'_> {
+    fn of_bytes(self, bytes: &[u8]) -> ParquetValue<'_> {
         match (self, bytes) {
-            (Meaning::HalfFloat, &[low, high]) => {
-                Value::Number(as_written(half::f16::from_le_bytes([low, high]).into()))
+            (ColumnMeaning::HalfFloat, &[low, high]) => {
+                ParquetValue::Number(as_written(half::f16::from_le_bytes([low, high]).into()))
             }
-            (Meaning::Decimal(scale), [first, rest @ ..]) if rest.len() < 16 => Value::Decimal(
+            (ColumnMeaning::Decimal(scale), [first, rest @ ..]) if rest.len() < 16 => ParquetValue::Decimal(
                 rest.iter().fold((*first as i8).into(), |sum, byte| sum << 8 | i128::from(*byte)),
                 scale,
             ),
-            _ => Value::Bytes(bytes),
+            _ => ParquetValue::Bytes(bytes),
         }
     }
 }
 
 pub fn is_plain_integer(column: &ColumnDescriptor) -> bool {
-    column.physical_type() == Type::INT64 && Meaning::of(column) == Meaning::Plain
+    column.physical_type() == Type::INT64 && ColumnMeaning::of(column) == ColumnMeaning::Plain
 }
 
 /// The number with the fewest decimals that this float stands for: 1.9, and not 1.899999976.
@@ -116,7 +120,7 @@ fn as_written(float: f32) -> f64 {
     short.unwrap_or_else(|| float.to_string().parse().unwrap_or(f64::NAN))
 }
 
-struct Stored<T: DataType> {
+struct ColumnBuffer<T: DataType> {
     reader: ColumnReaderImpl<T>,
     values: Vec<T::T>,
 }
@@ -127,7 +131,7 @@ trait Refill {
     fn skip(&mut self, rows: usize) -> Result<usize>;
 }
 
-impl<T: DataType> Refill for Stored<T> {
+impl<T: DataType> Refill for ColumnBuffer<T> {
     fn refill(&mut self, rows: usize, levels: &mut Vec<i16>) -> Result<usize> {
         self.values.clear();
         Ok(self.reader.read_records(rows, Some(levels), None, &mut self.values)?.0)
@@ -140,20 +144,20 @@ impl<T: DataType> Refill for Stored<T> {
 
 macro_rules! batches {
     ($($name:ident($of:ty) = $reader:ident,)+) => {
-        enum Batch {
-            $($name(Stored<$of>),)+
+        enum DecodedBatch {
+            $($name(ColumnBuffer<$of>),)+
         }
 
-        impl Batch {
-            fn new(reader: ColumnReader) -> Batch {
+        impl DecodedBatch {
+            fn new(reader: ColumnReader) -> DecodedBatch {
                 match reader {
-                    $(ColumnReader::$reader(reader) => Batch::$name(Stored { reader, values: Vec::new() }),)+
+                    $(ColumnReader::$reader(reader) => DecodedBatch::$name(ColumnBuffer { reader, values: Vec::new() }),)+
                 }
             }
 
             fn stored(&mut self) -> &mut dyn Refill {
                 match self {
-                    $(Batch::$name(stored) => stored,)+
+                    $(DecodedBatch::$name(stored) => stored,)+
                 }
             }
         }
@@ -171,25 +175,25 @@ batches! {
     FixedBytes(FixedLenByteArrayType) = FixedLenByteArrayColumnReader,
 }
 
-pub struct Column {
-    batch: Batch,
-    meaning: Meaning,
+pub struct ParquetColumn {
+    batch: DecodedBatch,
+    meaning: ColumnMeaning,
     /// For each row of the batch, `present` if it has a value. Empty if every row must have one.
     levels: Vec<i16>,
     present: i16,
     taken: usize,
     /// For each row of the batch, after `make_typed`.
-    pub typed: Vec<Typed>,
+    pub typed: Vec<TypedCell>,
 }
 
-impl Column {
-    pub fn open(group: &dyn RowGroupReader, leaf: usize, skipped_rows: usize) -> Result<Column> {
+impl ParquetColumn {
+    pub fn open(group: &dyn RowGroupReader, leaf: usize, skipped_rows: usize) -> Result<ParquetColumn> {
         let column = group.metadata().column(leaf).column_descr();
-        let mut batch = Batch::new(group.get_column_reader(leaf)?);
+        let mut batch = DecodedBatch::new(group.get_column_reader(leaf)?);
         expect_rows(skipped_rows, batch.stored().skip(skipped_rows)?)?;
-        Ok(Column {
+        Ok(ParquetColumn {
             batch,
-            meaning: Meaning::of(column),
+            meaning: ColumnMeaning::of(column),
             levels: Vec::new(),
             present: column.max_def_level(),
             taken: 0,
@@ -205,9 +209,12 @@ impl Column {
 
     pub fn holds(&self) -> Holds {
         match (&self.batch, self.meaning) {
-            (Batch::OldTimes(_), _) | (Batch::Wide(_), Meaning::Time(..)) => Holds::Times,
-            (Batch::Floats(_) | Batch::Doubles(_), _) => Holds::Numbers,
-            (Batch::Narrow(_) | Batch::Wide(_), Meaning::Plain | Meaning::Unsigned) => Holds::Numbers,
+            (DecodedBatch::OldTimes(_), _) | (DecodedBatch::Wide(_), ColumnMeaning::Time(..)) => Holds::Times,
+            (DecodedBatch::Floats(_) | DecodedBatch::Doubles(_), _) => Holds::Numbers,
+            (
+                DecodedBatch::Narrow(_) | DecodedBatch::Wide(_),
+                ColumnMeaning::Plain | ColumnMeaning::Unsigned,
+            ) => Holds::Numbers,
             _ => Holds::Other,
         }
     }
@@ -217,14 +224,14 @@ impl Column {
         let mut typed = std::mem::take(&mut self.typed);
         typed.clear();
         match &self.batch {
-            Batch::Doubles(it) if it.values.len() == rows => {
-                typed.extend(it.values.iter().map(|it| Typed::Number(*it)))
+            DecodedBatch::Doubles(it) if it.values.len() == rows => {
+                typed.extend(it.values.iter().map(|it| TypedCell::Number(*it)))
             }
             _ => typed.extend((0..rows).map(|row| match self.next(row) {
-                Value::Number(number) => Typed::Number(number),
-                Value::Whole(number) => Typed::Whole(number),
-                Value::Time { micros, is_utc } => Typed::Time { micros, is_utc },
-                _ => Typed::Text,
+                ParquetValue::Number(number) => TypedCell::Number(number),
+                ParquetValue::Whole(number) => TypedCell::Whole(number),
+                ParquetValue::Time { micros, is_utc } => TypedCell::Time { micros, is_utc },
+                _ => TypedCell::Text,
             })),
         }
         self.typed = typed;
@@ -232,27 +239,29 @@ impl Column {
 
     /// Ask for each row of the batch in turn.
     #[inline(always)]
-    pub fn next(&mut self, row: usize) -> Value<'_> {
+    pub fn next(&mut self, row: usize) -> ParquetValue<'_> {
         if self.levels.get(row).is_some_and(|level| *level != self.present) {
-            return Value::Absent;
+            return ParquetValue::Absent;
         }
         let (at, meaning) = (self.taken, self.meaning);
         self.taken += 1;
         let value = match &self.batch {
-            Batch::Flags(it) => it.values.get(at).map(|flag| Value::Flag(*flag)),
-            Batch::Narrow(it) => {
+            DecodedBatch::Flags(it) => it.values.get(at).map(|flag| ParquetValue::Flag(*flag)),
+            DecodedBatch::Narrow(it) => {
                 it.values.get(at).map(|n| meaning.of_integer((*n).into(), (*n as u32).into()))
             }
-            Batch::Wide(it) => it.values.get(at).map(|n| meaning.of_integer(*n, *n as u64)),
-            Batch::OldTimes(it) => {
-                it.values.get(at).map(|time| Value::Time { micros: time.to_micros(), is_utc: true })
+            DecodedBatch::Wide(it) => it.values.get(at).map(|n| meaning.of_integer(*n, *n as u64)),
+            DecodedBatch::OldTimes(it) => {
+                it.values.get(at).map(|time| ParquetValue::Time { micros: time.to_micros(), is_utc: true })
             }
-            Batch::Floats(it) => it.values.get(at).map(|float| Value::Number(as_written(*float))),
-            Batch::Doubles(it) => it.values.get(at).map(|number| Value::Number(*number)),
-            Batch::Bytes(it) => it.values.get(at).map(|bytes| meaning.of_bytes(bytes.data())),
-            Batch::FixedBytes(it) => it.values.get(at).map(|bytes| meaning.of_bytes(bytes.data())),
+            DecodedBatch::Floats(it) => {
+                it.values.get(at).map(|float| ParquetValue::Number(as_written(*float)))
+            }
+            DecodedBatch::Doubles(it) => it.values.get(at).map(|number| ParquetValue::Number(*number)),
+            DecodedBatch::Bytes(it) => it.values.get(at).map(|bytes| meaning.of_bytes(bytes.data())),
+            DecodedBatch::FixedBytes(it) => it.values.get(at).map(|bytes| meaning.of_bytes(bytes.data())),
         };
-        value.unwrap_or(Value::Absent)
+        value.unwrap_or(ParquetValue::Absent)
     }
 }
 
@@ -262,12 +271,12 @@ fn expect_rows(wanted: usize, found: usize) -> Result<()> {
         .ok_or_else(|| ParquetError::General("a column ends before the others".into()))
 }
 
-impl Value<'_> {
+impl ParquetValue<'_> {
     /// As a CSV file would have it. A time that is out of range is written so that it makes a bad row.
     #[inline(always)]
     pub fn write(&self, text: &mut String) {
         match self {
-            Value::Bytes(bytes) if let Ok(valid) = str::from_utf8(bytes) => text.push_str(valid),
+            ParquetValue::Bytes(bytes) if let Ok(valid) = str::from_utf8(bytes) => text.push_str(valid),
             other => other.write_other(text),
         }
     }
@@ -275,30 +284,30 @@ impl Value<'_> {
     fn write_other(&self, text: &mut String) {
         let out_of_range = |count: i64| format!("{count} (out of range)");
         let _ = match *self {
-            Value::Absent => Ok(()),
-            Value::Bytes(bytes) => text.write_str(&hex::encode(bytes)),
-            Value::Flag(flag) => write!(text, "{flag}"),
-            Value::Whole(number) => write!(text, "{number}"),
-            Value::Number(number) if number == 0.0 || (1e-9..1e21).contains(&number.abs()) => {
+            ParquetValue::Absent => Ok(()),
+            ParquetValue::Bytes(bytes) => text.write_str(&hex::encode(bytes)),
+            ParquetValue::Flag(flag) => write!(text, "{flag}"),
+            ParquetValue::Whole(number) => write!(text, "{number}"),
+            ParquetValue::Number(number) if number == 0.0 || (1e-9..1e21).contains(&number.abs()) => {
                 write!(text, "{number}")
             }
-            Value::Number(number) => write!(text, "{number:e}"),
-            Value::Decimal(digits, scale @ 1..=38) => {
+            ParquetValue::Number(number) => write!(text, "{number:e}"),
+            ParquetValue::Decimal(digits, scale @ 1..=38) => {
                 let (sign, ten, width) =
                     (if digits < 0 { "-" } else { "" }, 10_u128.pow(scale as u32), scale as usize);
                 write!(text, "{sign}{}.{:0width$}", digits.unsigned_abs() / ten, digits.unsigned_abs() % ten)
             }
-            Value::Decimal(digits, 0) => write!(text, "{digits}"),
-            Value::Decimal(digits, scale) => write!(text, "{digits}e{}", -i64::from(scale)),
-            Value::Time { micros, is_utc } => match DateTime::from_timestamp_micros(micros) {
+            ParquetValue::Decimal(digits, 0) => write!(text, "{digits}"),
+            ParquetValue::Decimal(digits, scale) => write!(text, "{digits}e{}", -i64::from(scale)),
+            ParquetValue::Time { micros, is_utc } => match DateTime::from_timestamp_micros(micros) {
                 Some(time) => write!(text, "{}{}", time.naive_utc(), if is_utc { "Z" } else { "" }),
                 None => text.write_str(&out_of_range(micros)),
             },
-            Value::Date(days) => {
+            ParquetValue::Date(days) => {
                 let date = i32::try_from(days).ok().and_then(NaiveDate::from_epoch_days);
                 text.write_str(&date.map_or_else(|| out_of_range(days), |date| date.to_string()))
             }
-            Value::Clock(micros) => {
+            ParquetValue::Clock(micros) => {
                 let (seconds, nanos) =
                     (u32::try_from(micros / 1_000_000).ok(), (micros % 1_000_000 * 1_000) as u32);
                 let clock =

@@ -12,13 +12,13 @@ use bytes::Bytes;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, FileReader, Length, SerializedFileReader};
 
-use self::column::{Column, Holds, Value};
+use self::column::{Holds, ParquetColumn, ParquetValue};
 use super::RowVisitor;
 use super::part::FileRange;
 use crate::error::{ContentError, ScanError};
 use crate::limits::{COLUMNS, LINE_BYTES};
 use crate::listing::listed;
-use crate::record::{Cell, Record, RecordBuf, Typed, TypedColumns};
+use crate::raw_row::{CellSpan, RawRow, RawRowBuf, TypedCell, TypedColumns};
 
 /// Of all the columns together, so that a wide file takes no more memory.
 const VALUES_AT_ONCE: usize = 4_096;
@@ -27,7 +27,7 @@ pub struct Parquet {
     reader: SerializedFileReader<SharedFile>,
     /// The file's columns that are the table's.
     leaves: Vec<usize>,
-    header: RecordBuf,
+    header: RawRowBuf,
     pub rows: u64,
 }
 
@@ -44,7 +44,7 @@ impl Parquet {
     pub fn open(file: &File, notes: &mut Vec<String>) -> Result<Parquet, ScanError> {
         let shared = SharedFile { size: file.metadata()?.len(), file: Arc::new(file.try_clone()?) };
         let reader = guarded(|| SerializedFileReader::new(shared))?;
-        let (mut leaves, mut header, mut lists) = (Vec::new(), RecordBuf::default(), Vec::new());
+        let (mut leaves, mut header, mut lists) = (Vec::new(), RawRowBuf::default(), Vec::new());
         for (leaf, column) in reader.metadata().file_metadata().schema_descr().columns().iter().enumerate() {
             // pandas writes the numbers of the rows too, once some have been taken out.
             let is_row_number =
@@ -96,7 +96,7 @@ impl Parquet {
             }
             let mut columns = guarded(|| {
                 let group = self.reader.get_row_group(index)?;
-                let open = |leaf: &usize| Column::open(&*group, *leaf, skipped as usize);
+                let open = |leaf: &usize| ParquetColumn::open(&*group, *leaf, skipped as usize);
                 self.leaves.iter().map(open).collect::<Result<Vec<_>, _>>()
             })?;
             let mut row = RowBuilder::new(&columns, typed, first - range.start);
@@ -118,16 +118,16 @@ impl Parquet {
 }
 
 struct RowBuilder {
-    row: RecordBuf,
+    row: RawRowBuf,
     /// Empty if every value is to be text.
-    typed: Vec<Typed>,
+    typed: Vec<TypedCell>,
     /// The places of the columns that are given as typed values, and of those that are written out.
     typed_columns: Vec<usize>,
     text_columns: Vec<usize>,
 }
 
 impl RowBuilder {
-    fn new(columns: &[Column], wanted: Option<&TypedColumns>, line: u64) -> RowBuilder {
+    fn new(columns: &[ParquetColumn], wanted: Option<&TypedColumns>, line: u64) -> RowBuilder {
         let is_typed = |place: &usize| {
             let has = |it: &TypedColumns| match columns[*place].holds() {
                 Holds::Numbers => it.numbers.contains(place),
@@ -138,16 +138,16 @@ impl RowBuilder {
         };
         let (typed_columns, text_columns) = (0..columns.len()).partition(is_typed);
         RowBuilder {
-            row: RecordBuf { line, text: String::new(), cells: vec![Cell::new(0, 0); columns.len()] },
-            typed: vec![Typed::Text; if wanted.is_some() { columns.len() } else { 0 }],
+            row: RawRowBuf { line, text: String::new(), cells: vec![CellSpan::new(0, 0); columns.len()] },
+            typed: vec![TypedCell::Text; if wanted.is_some() { columns.len() } else { 0 }],
             typed_columns,
             text_columns,
         }
     }
 
     #[inline]
-    fn next(&mut self, columns: &mut [Column], index: usize) -> Result<Record<'_>, ScanError> {
-        let RecordBuf { line, text, cells } = &mut self.row;
+    fn next(&mut self, columns: &mut [ParquetColumn], index: usize) -> Result<RawRow<'_>, ScanError> {
+        let RawRowBuf { line, text, cells } = &mut self.row;
         text.clear();
         *line += 1;
         for &place in &self.typed_columns {
@@ -156,13 +156,14 @@ impl RowBuilder {
         for &place in &self.text_columns {
             let (start, value) = (text.len(), columns[place].next(index));
             value.write(text);
-            let exact = matches!(value, Value::Number(_) | Value::Whole(_) | Value::Decimal(..));
-            cells[place] = Cell { start, end: text.len(), exact };
+            let exact =
+                matches!(value, ParquetValue::Number(_) | ParquetValue::Whole(_) | ParquetValue::Decimal(..));
+            cells[place] = CellSpan { start, end: text.len(), exact };
             if text.len() > LINE_BYTES {
                 return Err(unreadable(format!("row {line} is over the limit of 1 MiB")));
             }
         }
-        Ok(Record { typed: &self.typed, ..self.row.view() })
+        Ok(RawRow { typed: &self.typed, ..self.row.view() })
     }
 }
 

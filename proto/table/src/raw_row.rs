@@ -1,22 +1,22 @@
 //! One row of cells, whatever kind of file it came from.
 
 #[derive(Clone, Copy, Debug)]
-pub struct Cell {
+pub struct CellSpan {
     pub start: usize,
     pub end: usize,
     /// A workbook's own number: its decimal mark is not in doubt.
     pub exact: bool,
 }
 
-impl Cell {
-    pub fn new(start: usize, end: usize) -> Cell {
-        Cell { start, end, exact: false }
+impl CellSpan {
+    pub fn new(start: usize, end: usize) -> CellSpan {
+        CellSpan { start, end, exact: false }
     }
 }
 
 /// A value that a file of typed columns holds, and that need not be written out only to be read again.
 #[derive(Clone, Copy, Debug)]
-pub enum Typed {
+pub enum TypedCell {
     /// It is in the row's text, or it is empty.
     Text,
     Number(f64),
@@ -46,26 +46,26 @@ pub enum Flaw {
 }
 
 #[derive(Clone, Copy)]
-pub struct Record<'a> {
+pub struct RawRow<'a> {
     pub line: u64,
     pub text: &'a str,
-    pub cells: &'a [Cell],
+    pub cells: &'a [CellSpan],
     /// By column, or else empty. The cell of a typed value has no text.
-    pub typed: &'a [Typed],
+    pub typed: &'a [TypedCell],
     pub flaw: Option<Flaw>,
     /// It is the last line of a text file, and has no line end.
     pub is_unended: bool,
 }
 
-impl<'a> Record<'a> {
+impl<'a> RawRow<'a> {
     #[inline(always)]
-    pub fn new(line: u64, text: &'a str, cells: &'a [Cell]) -> Record<'a> {
-        Record { line, text, cells, typed: &[], flaw: None, is_unended: false }
+    pub fn new(line: u64, text: &'a str, cells: &'a [CellSpan]) -> RawRow<'a> {
+        RawRow { line, text, cells, typed: &[], flaw: None, is_unended: false }
     }
 
     #[inline(always)]
-    pub fn typed(&self, column: usize) -> Typed {
-        self.typed.get(column).copied().unwrap_or(Typed::Text)
+    pub fn typed(&self, column: usize) -> TypedCell {
+        self.typed.get(column).copied().unwrap_or(TypedCell::Text)
     }
 
     /// The cells as one line of prose.
@@ -73,7 +73,7 @@ impl<'a> Record<'a> {
         Vec::from_iter(self.iter().filter(|cell| !cell.is_empty())).join(" ")
     }
 
-    pub fn has_same_cells(&self, other: Record) -> bool {
+    pub fn has_same_cells(&self, other: RawRow) -> bool {
         self.iter().take(self.filled()).eq(other.iter().take(other.filled()))
     }
 
@@ -102,15 +102,15 @@ impl<'a> Record<'a> {
         self.iter().all(ruled) || (self.filled() == 1 && self.get(0).starts_with("```"))
     }
 
-    pub fn copy_to(self, buffer: &mut RecordBuf) {
+    pub fn copy_to(self, buffer: &mut RawRowBuf) {
         buffer.clear();
         buffer.line = self.line;
         buffer.text += self.text;
         buffer.cells.extend_from_slice(self.cells);
     }
 
-    pub fn to_buf(self) -> RecordBuf {
-        RecordBuf { line: self.line, text: self.text.into(), cells: self.cells.into() }
+    pub fn to_buf(self) -> RawRowBuf {
+        RawRowBuf { line: self.line, text: self.text.into(), cells: self.cells.into() }
     }
 }
 
@@ -129,15 +129,15 @@ fn trim_padded(cell: &str) -> &str {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct RecordBuf {
+pub struct RawRowBuf {
     pub line: u64,
     pub text: String,
-    pub cells: Vec<Cell>,
+    pub cells: Vec<CellSpan>,
 }
 
-impl RecordBuf {
-    pub fn view(&self) -> Record<'_> {
-        Record::new(self.line, &self.text, &self.cells)
+impl RawRowBuf {
+    pub fn view(&self) -> RawRow<'_> {
+        RawRow::new(self.line, &self.text, &self.cells)
     }
 
     pub fn clear(&mut self) {
@@ -148,7 +148,7 @@ impl RecordBuf {
     /// Makes a cell of the text added since the last one.
     pub fn end_cell(&mut self, exact: bool) {
         let start = self.cells.last().map_or(0, |cell| cell.end);
-        self.cells.push(Cell { start, end: self.text.len(), exact });
+        self.cells.push(CellSpan { start, end: self.text.len(), exact });
     }
 
     pub fn push(&mut self, cell: &str) {

@@ -14,7 +14,7 @@ pub enum TagUse {
 }
 
 #[derive(Clone, Copy)]
-enum Gap {
+enum LineGap {
     Asset,
     UnusedTag,
     /// With its cell, unless the mapping leaves it out.
@@ -26,17 +26,17 @@ enum Gap {
 }
 
 #[derive(Default)]
-pub struct Likeness(Stencil<Gap>);
+pub struct LineStencil(Stencil<LineGap>);
 
 /// What a line has of its own, beside its numbers.
-pub struct Found<'a> {
+pub struct MatchedLine<'a> {
     pub length: usize,
     pub asset: Option<Id>,
     pub series: &'a str,
     pub time: i64,
 }
 
-impl Likeness {
+impl LineStencil {
     pub fn forget(&mut self) {
         self.0.forget();
     }
@@ -58,8 +58,8 @@ impl Likeness {
         };
         for (tag, text) in series.split(',').skip(1).filter_map(|tag| tag.split_once('=')) {
             match tag_use(tag) {
-                TagUse::Asset => note(text, Gap::Asset),
-                TagUse::Unused => note(text, Gap::UnusedTag),
+                TagUse::Asset => note(text, LineGap::Asset),
+                TagUse::Unused => note(text, LineGap::UnusedTag),
                 TagUse::Other => {}
             }
         }
@@ -67,33 +67,33 @@ impl Likeness {
             let (digits, cell) = (value.trim_end_matches('i'), places.iter().position(|it| *it == place));
             // A longer number may be another kind of cell, so it leaves no gap for an ordinary one.
             if digits.len() < 16 && digits.ends_with(|c: char| c.is_ascii_digit()) {
-                note(digits, Gap::Number { cell, is_whole: digits != value });
+                note(digits, LineGap::Number { cell, is_whole: digits != value });
             }
         }
-        note(time, Gap::Time);
+        note(time, LineGap::Time);
         self.0.learn(line.as_bytes());
     }
 
     /// None unless the line that starts `text` is like the one learned. It may then have spoilt the cells.
     #[inline]
-    pub fn fit<'a>(&self, text: &'a str, cells: &mut [Cell]) -> Option<Found<'a>> {
+    pub fn fit<'a>(&self, text: &'a str, cells: &mut [Cell]) -> Option<MatchedLine<'a>> {
         let (mut asset, mut time) = (None, 0);
         let length = self.0.fit(text.as_bytes(), |gap, rest| match gap {
-            Gap::Asset | Gap::UnusedTag => {
+            LineGap::Asset | LineGap::UnusedTag => {
                 let length = rest.iter().position(|byte| matches!(byte, b',' | b' ' | b'\n' | b'\\'))?;
-                if let Gap::Asset = gap {
+                if let LineGap::Asset = gap {
                     let start = text.len() - rest.len();
                     asset = Some(text.get(start..start + length).filter(|it| it.len() <= 256)?.parse().ok()?);
                 }
                 (1..=256).contains(&length).then_some(length)
             }
-            Gap::Number { cell, is_whole } => {
+            LineGap::Number { cell, is_whole } => {
                 let (number, length) =
                     short_number(rest).or_else(|| long_number(rest).filter(|_| !is_whole))?;
                 cell.into_iter().for_each(|cell| cells[cell] = number);
                 (!is_whole || !rest[..length].contains(&b'.')).then_some(length)
             }
-            Gap::Time => {
+            LineGap::Time => {
                 let digits = rest.iter().take(19).take_while(|byte| byte.is_ascii_digit());
                 let (length, count) = digits.fold((0, 0_u64), |(length, sum), digit| {
                     (length + 1, sum * 10 + u64::from(digit - b'0'))
@@ -103,7 +103,7 @@ impl Likeness {
             }
         })?;
         let series = &text[..memchr::memchr(b' ', text.as_bytes())?];
-        matches!(text.as_bytes().get(length), None | Some(b'\n')).then_some(Found {
+        matches!(text.as_bytes().get(length), None | Some(b'\n')).then_some(MatchedLine {
             length,
             asset,
             series,
