@@ -11,9 +11,10 @@ use techlog_model::{Span, Time, Tz, When};
 use crate::settings::InputSettings;
 use crate::{Context, SettingError};
 
-/// A device's time is more likely its uptime, or a clock that began at its firmware's date.
+/// A time older than this is more likely the device's uptime, or comes from a clock that began at its
+/// firmware's date, so it gets a warning.
 const DOUBTFUL_AGE: Span = Span::days(5 * 365);
-/// The start of 2020. A count that gives an earlier time in another unit is no sign that this unit was meant.
+/// The start of 2020. A count is taken to be in another unit only if that unit gives a time after this.
 const PLAUSIBLE_FROM: Time = Time::saturating_from_micros(1_577_836_800_000_000);
 
 /// The unit of an epoch time.
@@ -98,7 +99,8 @@ impl TimeReader {
             _ => return Err("it is neither a text nor a number".into()),
         };
         let zone = self.zone.unwrap_or(context.zone);
-        // Of the hour that the clocks repeat, a device that is sending now means the one that is nearer.
+        // When the clocks go back, a local time has two meanings. A live device means the one near its
+        // receipt.
         if let When::Local(local) = when
             && let LocalResult::Ambiguous(first, second) = zone.from_local_datetime(&local)
             && let Some(nearer) = [first, second]
@@ -135,7 +137,7 @@ fn formatted(text: &str, format: &str) -> Result<When, String> {
     instant.map_or_else(|| local().map_err(unfit), |time| Ok(time.into()))
 }
 
-/// None if the device's clock was never set.
+/// Returns None if the device's clock was never set, and warns of a time that is years old.
 #[inline]
 pub fn believed(time: Time, context: &Context) -> Option<Time> {
     if time < Time::FIRST_OF_A_SET_CLOCK {

@@ -6,7 +6,7 @@ use std::io::Read;
 use flate2::read::MultiGzDecoder;
 use techlog_model::{Code, Refusal, limits};
 
-/// No JSON, line or Sparkplug payload starts so.
+/// No JSON, line protocol or Sparkplug payload starts with these two bytes.
 pub fn is_gzip(payload: &[u8]) -> bool {
     payload.starts_with(&[0x1f, 0x8b])
 }

@@ -18,13 +18,13 @@ use crate::settings::Texts;
 use crate::sparkplug::{self, Node};
 use crate::{Format, InputSettings, Precision, SettingError, TopicPattern, gzip};
 
-/// A payload, with what its way in says of it.
+/// A payload, with what MQTT, NATS or HTTP says about it.
 #[derive(Clone, Copy)]
 pub struct Message<'a> {
     pub payload: &'a [u8],
     pub headers: &'a Headers,
     pub topic: Option<&'a str>,
-    /// It takes the place of the topic's `{asset}`.
+    /// An asset named outside the payload, as by `?asset=`. It overrides the topic's `{asset}`.
     pub asset: Option<&'a str>,
     pub precision: Option<Precision>,
 }
@@ -38,7 +38,7 @@ pub struct Context<'a> {
     /// The broker has kept the message from some earlier time, and sends it to each new subscriber.
     pub is_replay: bool,
     pub zone: Tz,
-    /// Those that the rules in force name.
+    /// The metrics that the rules in force name. A mapping never leaves these out.
     pub named_metrics: &'a BTreeSet<Id>,
     pub senml_percent: Option<Percent>,
     pub notes: &'a Notes,
@@ -61,7 +61,7 @@ pub struct Input {
     name: Id,
     preset: Option<String>,
     topic: Option<TopicPattern>,
-    /// Its gaps serve where a topic of the user's own leaves them unnamed, as `tele/#` does.
+    /// The preset's topic still supplies `{asset}` when the user's own topic, such as `tele/#`, names none.
     preset_topic: Option<TopicPattern>,
     skip_topics: Vec<TopicPattern>,
     reader: FormatReader,
@@ -153,7 +153,7 @@ impl Input {
         commands.map_others(|parsed| parsed.map_err(|refusal| self.explain(refusal)))
     }
 
-    /// Puts the input's name first, unless it is there.
+    /// Starts the refusal's message with the input's name, unless it starts so already.
     pub fn explain(&self, mut refusal: Refusal) -> Refusal {
         let start = format!("input `{}`: ", self.name);
         refusal.message.insert_str(0, if refusal.message.starts_with(&start) { "" } else { &start });
@@ -188,7 +188,8 @@ impl Input {
             }
             FormatReader::Commands => {
                 let asset = LookupScope::of_variables(variables).variable("asset");
-                // A pack's times may count from its receipt. Those of a replay are made to show by their age.
+                // SenML times may be relative to the receipt, which means nothing for a retained message.
+                // With the earliest possible receipt, such times fall before 2000 and are dropped below.
                 let received_at = if context.is_replay { Time::MIN } else { context.received_at };
                 let delivery = Delivery { asset, received_at, ..context.delivery() };
                 let is_timeless = |parsed: &Parsed| {

@@ -16,12 +16,12 @@ const OWN_TIME: &str = "at";
 
 /// What paths and gaps are looked up in.
 pub struct LookupScope<'a> {
-    /// `$`
+    /// The whole payload, which a path calls `$`.
     pub payload: &'a Value,
-    /// `@`
+    /// The current record, which a path calls `@`.
     pub record: &'a Value,
     pub variables: Variables<'a>,
-    /// The fields that have served as something else, and so are no metrics.
+    /// The fields that were read as the asset, the time or the like. They do not become metrics.
     pub used: Vec<&'a Value>,
 }
 
@@ -47,7 +47,7 @@ impl<'a> LookupScope<'a> {
     }
 }
 
-/// A member of an object, in another case if there is none in this one.
+/// Finds a member by its exact name, or else by its name in any letter case.
 pub fn member<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
     let members = object.as_object()?;
     let find =
@@ -63,7 +63,7 @@ pub fn member<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
 
 pub struct Path {
     is_from_record: bool,
-    /// Those of a path such as `@.tags.asset`, which needs no query.
+    /// The names of a plain path such as `@.tags.asset`, which is followed without running a query.
     names: Option<Vec<String>>,
     pub query: JsonPath,
 }
@@ -101,7 +101,8 @@ impl Path {
         self.names.as_ref()?.last().map(String::as_str)
     }
 
-    /// `AT` is as likely to be an air temperature, so this one must be in lower case.
+    /// Whether this is the path of the field `at`. That must be in lower case, since `AT` is as likely to be
+    /// an air temperature.
     pub fn is_own_time(&self) -> bool {
         self.names.as_ref().is_some_and(|names| *names == [OWN_TIME])
     }
@@ -221,12 +222,13 @@ impl Lookup {
         written.as_ref().map(|written| Lookup::new(key, written)).transpose()
     }
 
-    /// With the variable of the key's own name as the default.
+    /// Defaults to the variable that has the key's own name, as `{asset}` for `asset`.
     pub fn or_variable(key: &'static str, written: &Option<Texts>) -> Result<Lookup, SettingError> {
         Lookup::new(key, written.as_ref().unwrap_or(&Texts(vec![format!("{{{key}}}")])))
     }
 
-    /// A bare word is far more likely a field's name than what every message is to have.
+    /// Refuses a bare word unless it is `allowed`, since the user far more likely meant a field of that name
+    /// than a constant.
     pub fn with_literals(self, allowed: impl Fn(&str) -> bool) -> Result<Lookup, SettingError> {
         let mut words = self.sources.iter().filter_map(LookupSource::literal).filter(|word| !allowed(word));
         words.next().map(|word| Path::new(self.key, word)).transpose()?;
@@ -243,7 +245,7 @@ impl Lookup {
         pieces.filter_map(|piece| if let Piece::Variable(name) = piece { Some(name.as_str()) } else { None })
     }
 
-    /// The name in its first place, if that is one gap and nothing else.
+    /// Returns the variable's name if the first source is a single variable, such as `{asset}`.
     pub fn first_variable(&self) -> Option<&str> {
         match self.sources.first()? {
             LookupSource::Text(pieces) if let [Piece::Variable(name)] = &pieces[..] => Some(name),
@@ -251,7 +253,7 @@ impl Lookup {
         }
     }
 
-    /// A `null` counts as being there.
+    /// Returns the value of the first source that is present, even if that value is `null`.
     pub fn value<'a>(&'a self, scope: &mut LookupScope<'a>) -> Option<Cow<'a, Value>> {
         self.sources.iter().find_map(|source| source.value(scope))
     }
@@ -274,7 +276,7 @@ impl Lookup {
         })
     }
 
-    /// A name, a unit or the like. Its length is checked first, since many records may share one.
+    /// Returns a name, a unit or a similar text. Its length is limited, since many records may each copy it.
     pub fn short_text<'a>(&'a self, scope: &mut LookupScope<'a>) -> Result<Option<Cow<'a, str>>, Refusal> {
         match self.sources.iter().find_map(|source| source.text(scope)) {
             Some(text) if text.len() > limits::ID_BYTES => Err(self
@@ -291,7 +293,7 @@ impl Lookup {
         self.required_text(scope)?.parse().map_err(|cause| self.wrong(Code::InvalidValue, cause))
     }
 
-    /// The bare word that stands for a message that has none of the places.
+    /// Returns the constant that applies when a message has none of the fields, such as `good` for a quality.
     pub fn default(&self) -> Result<&str, Refusal> {
         self.sources.iter().find_map(LookupSource::literal).ok_or_else(|| self.missing())
     }

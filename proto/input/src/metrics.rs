@@ -10,7 +10,7 @@ use crate::pattern::TextPattern;
 use crate::settings::InputSettings;
 use crate::{Context, SettingError};
 
-/// A field that is called so takes the name of its measurement.
+/// A field with this name takes the name of its measurement as its metric.
 pub const ONLY_FIELD: &str = "value";
 
 pub struct MetricMapping {
@@ -47,7 +47,7 @@ impl MetricMapping {
         self.units.iter().map(|(_, unit)| unit)
     }
 
-    /// One that a rule names is kept whatever the mapping says, or that rule would be blind.
+    /// A metric that a rule names is never skipped, or that rule would be blind.
     pub fn skips(&self, metric: &Id, context: &Context) -> bool {
         self.skip.iter().any(|pattern| pattern.fits(metric)) && !context.named_metrics.contains(metric)
     }

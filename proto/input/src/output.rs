@@ -19,7 +19,7 @@ const VALUE_BYTES: usize = 8;
 
 pub struct MessageOutput {
     commands: CommandsBuilder,
-    /// What the next observation without a time is given, if anything.
+    /// The time for the next observation that has none. If this is None, the writer gives it one.
     stamp: Option<Time>,
     is_replay: bool,
     bytes: usize,
@@ -89,7 +89,7 @@ impl MessageOutput {
         Ok(())
     }
 
-    /// A replay is passed over unless it says when it happened, since nothing else could tell it from news.
+    /// A retained message's command is dropped unless it has a time, since it would pass for a new one.
     pub fn push(&mut self, mut parsed: Parsed) {
         match &mut parsed {
             Ok(Submission { command, .. }) if self.is_replay && command.stated_time().is_none() => return,

@@ -6,7 +6,7 @@ pub type Variables<'a> = Vec<(&'a str, &'a str)>;
 #[derive(Clone, Debug, PartialEq)]
 pub struct TextPattern {
     start: String,
-    /// Each gap's name, which `*` lacks, with the text that follows it.
+    /// Each gap's name, or None for `*`, with the literal text that follows it.
     gaps: Vec<(Option<String>, String)>,
 }
 
@@ -39,7 +39,7 @@ impl TextPattern {
         Some(pattern)
     }
 
-    /// For text in lower case, in which only `*` is a gap.
+    /// A pattern in which only `*` is a gap. It is lowercased, so the text must be lowercased too.
     pub fn glob(written: &str) -> TextPattern {
         let lower = written.to_lowercase();
         let mut parts = lower.split('*').map(String::from);
@@ -54,7 +54,7 @@ impl TextPattern {
         self.gaps.is_empty().then_some(&self.start)
     }
 
-    /// How much of a text that fits is fixed.
+    /// The length of the literal parts. A pattern with more of them is the more precise.
     pub fn fixed_bytes(&self) -> usize {
         self.start.len() + self.gaps.iter().map(|(_, text)| text.len()).sum::<usize>()
     }

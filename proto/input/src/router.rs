@@ -14,7 +14,7 @@ pub enum Route<'a> {
 
 #[derive(Default)]
 pub struct Router {
-    /// Those with a topic, the most precise first.
+    /// The inputs that have a topic, the most precise first.
     inputs: Vec<Arc<Input>>,
     ignored: Vec<TopicPattern>,
 }
@@ -48,7 +48,8 @@ impl Router {
         if is_ignored { Route::Ignored } else { Route::Uncovered }
     }
 
-    /// The other input that takes the messages of this one's topic, if that is not just its preset's.
+    /// Returns the input that would take all the messages of this one's topic. A topic that is only the
+    /// preset's default does not count.
     pub fn overshadowing(&self, input: &Input) -> Option<&Arc<Input>> {
         let key = |input: &Input| input.topic().map(|topic| (topic.filter(), topic.precision()));
         self.inputs

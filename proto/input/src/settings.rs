@@ -122,7 +122,7 @@ pub struct InputSettings {
     pub(crate) command: Option<Value>,
     pub(crate) event_id: Option<Texts>,
     pub(crate) rebirth: Option<bool>,
-    /// Where it has a topic of its own.
+    /// The preset's topic, which is kept even if the user's replaces it.
     #[serde(skip)]
     pub(crate) preset_topic: Option<String>,
 }
@@ -135,7 +135,8 @@ impl InputSettings {
             None => Map::new(),
         };
         let preset_topic = table.get("topic").and_then(Value::as_str).map(String::from);
-        // These two are ways to say one thing, so the user's takes the place of the preset's.
+        // `value` and `values` exclude each other, so the one that the user gives removes the preset's other
+        // one.
         for (given, replaced) in [("value", "values"), ("values", "value"), ("values", "metric")] {
             if own.contains_key(given) {
                 table.shift_remove(replaced);

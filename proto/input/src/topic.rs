@@ -103,7 +103,7 @@ impl TopicPattern {
         self.first.iter().chain(last).flat_map(TextPattern::names).chain(name)
     }
 
-    /// Of two patterns that fit a topic, the greater says more of it. Equal ones that overlap are the same.
+    /// A key for sorting: of two patterns that fit a topic, the greater is the more specific.
     pub(crate) fn precision(&self) -> (Vec<usize>, bool, Vec<usize>) {
         let fixed = |level: &TextPattern| level.literal().map_or(level.fixed_bytes(), |_| usize::MAX);
         let last = self.open.iter().flat_map(|open| open.last.iter().rev());
@@ -120,7 +120,7 @@ impl TopicPattern {
 /// What a broker can subscribe to.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TopicFilter {
-    /// None is any one level.
+    /// None stands for a wildcard of one level.
     levels: Vec<Option<String>>,
     /// Whether any further levels may follow.
     is_open: bool,

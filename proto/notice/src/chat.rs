@@ -9,10 +9,10 @@ use crate::NoticeText;
 
 const OPEN: &str = "Open in Techlog";
 const SLACK_BLOCK_CHARS: usize = 3_000;
-/// It has no width, and parts what would otherwise be read as one sign.
+/// A space of zero width, which keeps a chat from reading two characters as markup.
 const PARTING: char = '\u{200b}';
 
-/// Parts each mention, tag, link and placeholder.
+/// Breaks up each mention, tag, link and placeholder, so that it shows as plain text.
 fn defused(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for (c, next) in text.chars().zip(text.chars().skip(1).chain([' '])) {

@@ -20,7 +20,8 @@ pub struct NoticeFields {
     pub at: Time,
     /// Who brought it about, if anybody did.
     pub by: Option<Id>,
-    /// The request's, or else the message's purpose.
+    /// The message's purpose, or else its type. For a notice of a request, the purpose is the request's
+    /// title.
     pub title: String,
     pub why: Option<String>,
     pub detail: Option<String>,
@@ -31,7 +32,8 @@ pub struct NoticeFields {
     pub zone: Tz,
 }
 
-/// As it stood when the message was written. No field is ever left out, so a misspelt one is an error.
+/// The request as it stood when the message was written. An absent field is null and never left out, so that
+/// a template's misspelt name can be detected.
 #[derive(Clone, Serialize)]
 pub struct RequestFields {
     pub id: Id,
@@ -56,7 +58,7 @@ pub struct AssetFields {
     pub id: Id,
     pub name: Option<String>,
     pub fitted_to: Option<Id>,
-    /// Its own and those that it inherits, each as text.
+    /// The asset's own properties and those that it inherits, each as text.
     pub properties: serde_json::Map<String, serde_json::Value>,
 }
 
@@ -131,7 +133,7 @@ impl NoticeFields {
         self.event.as_deref() == Some(TEST)
     }
 
-    /// With a made-up request, since a template can hardly do without one.
+    /// Adds a made-up request to a test notice, since nearly every template needs one.
     pub(crate) fn with_test_request(&self) -> NoticeFields {
         let (id, title) = (Id::new("TEST"), self.title.clone());
         let request =
@@ -143,7 +145,7 @@ impl NoticeFields {
         }
     }
 
-    /// For trying a template: every text is `text`, and with None all that may be null is null.
+    /// Sample fields for checking a template. Every text is `text`; with None, every optional field is null.
     pub(crate) fn example(text: Option<&str>) -> NoticeFields {
         let (id, written) = (text.map(Id::new), text.map(String::from));
         let (name, at) = (Id::new(text.unwrap_or("x")), Time::from_micros(0).unwrap_or_default());

@@ -34,7 +34,7 @@ impl MailAddresses {
         Ok(MailAddresses { from, to, envelope })
     }
 
-    /// Whom the mail server is to be told of.
+    /// The sender and the recipients, as the mail server is given them.
     pub fn envelope(&self) -> &Envelope {
         &self.envelope
     }

@@ -10,7 +10,7 @@ use techlog_model::text::{printable, suggestion};
 use crate::NoticeFields;
 
 const NAME: &str = "template";
-/// It would break out of a JSON text, and is no JSON by itself.
+/// A template that fails to escape or to quote this text gives invalid JSON, which exposes the mistake.
 const AWKWARD_TEXT: &str = "a \"quoted\\\" <text>\n&";
 
 #[derive(Debug, thiserror::Error)]

@@ -6,7 +6,7 @@ use url::Url;
 
 use crate::fields::{NoticeFields, RequestFields};
 
-/// Few enough that a whole digest fits a card of Teams, and a line a block of Slack, once escaped.
+/// These limits keep a whole digest within a Teams card, and an escaped line within a Slack block.
 const SUBJECT_CHARS: usize = 160;
 const LINE_CHARS: usize = 500;
 const DIGEST_LINES: usize = 15;
@@ -87,7 +87,7 @@ impl NoticeText {
         }
     }
 
-    /// The most urgent are told in a line each, and the others are named.
+    /// The most urgent notices get a line each, and the others are listed by id.
     pub fn digest(notices: &[NoticeFields], console: &Url) -> NoticeText {
         let mut notices = Vec::from_iter(notices);
         let priority = |fields: &NoticeFields| fields.request.as_ref().map(|request| request.priority);

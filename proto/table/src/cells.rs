@@ -75,7 +75,7 @@ impl Cells {
         is_usual_null(cell) || self.missing_texts.iter().any(|missing| missing.eq_ignore_ascii_case(cell))
     }
 
-    /// Whether a number that was stored as such is a reading.
+    /// Whether a typed number is a real reading: it is finite, and `--missing` does not name it.
     #[inline(always)]
     pub fn is_known(&self, number: f64) -> bool {
         number.is_finite() && !self.missing_numbers.iter().any(|missing| missing.number() == Some(number))

@@ -3,7 +3,7 @@
 use crate::header::TableLayout;
 use crate::raw_row::RawRow;
 
-/// So many other rows must agree before the last is doubted, and one more where the sign is less plain.
+/// The last row is doubted only if at least this many others agree. Weaker signs need one row more.
 const WITNESSES: usize = 2;
 
 /// Whether a last line that has no line end stops short of every row before it.
@@ -23,7 +23,8 @@ pub fn ends_early(layout: &TableLayout, last: RawRow) -> bool {
     if layout.time_columns.contains(&column) {
         return has_one_more && above().all(|it| it.len() == usual.len()) && cell.len() < usual.len();
     }
-    // Only a logger that pads with zeros writes every decimal. But no logger makes `1013.2` into `10`.
+    // Missing decimals are a sign only if the logger pads with zeros. Missing whole digits, as in `10` after
+    // `1013.2`, are a sign with any logger.
     let is_padded = above().any(|it| it.ends_with('0'));
     let lacks_digits = decimals(cell) == Some(0) && above().all(|it| it.find(['.', ',']) > Some(cell.len()));
     (is_padded || lacks_digits)

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy)]
 pub struct TableFile<'a> {
-    /// Of a file that is open already, only what messages call it.
+    /// If the file is open already, this is only its name in messages.
     pub(crate) path: &'a Path,
     opened: Option<&'a File>,
 }
@@ -17,7 +17,7 @@ impl<'a> TableFile<'a> {
         TableFile { path: Path::new(name), opened: Some(file) }
     }
 
-    /// At its first byte.
+    /// Opens the file, positioned at its first byte.
     pub fn open(self) -> io::Result<File> {
         let Some(opened) = self.opened else { return File::open(self.path) };
         let mut file = opened.try_clone()?;

@@ -22,7 +22,7 @@ pub const METRIC_NAMES: usize = 100_000;
 pub const GATHERED_VALUES: usize = 200_000;
 /// The assets whose row order is followed through a repeated hour.
 pub const ORDERED_SERIES: usize = 200_000;
-/// Of a register or of work orders, which are put in order in memory.
+/// The rows of a register or of work orders, which are sorted in memory.
 pub const RECORDS: usize = 500_000;
 /// Further headers in one file.
 pub const HEADERS: usize = 1_000_000;

@@ -61,7 +61,8 @@ impl NumberEvidence {
         Some((number, NumberSpelling::of(number)?))
     }
 
-    /// A column of one value a row has all kinds of unit. In any other, `2 A` beside `3 C` is a label.
+    /// Returns the units that the column's cells may have. A column that holds every metric may mix them. In
+    /// any other, `2 A` beside `3 C` is a label.
     fn settle_units(&mut self, is_long: bool) -> Vec<SmolStr> {
         let mut found =
             Vec::from_iter(self.endings.iter().filter(|(_, is_unit)| *is_unit).map(|(it, _)| it.clone()));
@@ -75,7 +76,8 @@ impl NumberEvidence {
     }
 }
 
-/// Settles each of the columns by its own cells, or else by those of the others. `long` holds every metric.
+/// Settles each column's decimal mark and units by its own cells, or else by the other columns. `long` is the
+/// value column of a table with one value a row.
 pub fn settle(
     source: &mut TableSource,
     (layout, options): (&TableLayout, &Options),

@@ -115,7 +115,7 @@ impl NumberSpelling {
         self.point.is_some() && self.comma.is_some() && self.point != self.comma
     }
 
-    /// The mark that it is proof of.
+    /// Returns the decimal mark if the cell is a number under only one of the two.
     pub fn proves(&self) -> Option<Decimal> {
         match (&self.point, &self.comma) {
             (Some(_), None) => Some(Decimal::Point),
@@ -171,6 +171,6 @@ pub enum Marks {
     /// Mostly text, in which `1,2` is a list and not a number.
     Text,
     Decimal(Decimal),
-    /// Each cell has to speak for itself.
+    /// The file does not settle the mark, so a cell that could be read both ways is a bad row.
     Open,
 }

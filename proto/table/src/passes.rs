@@ -19,7 +19,8 @@ pub fn read_table<T>(
         loop {
             let layout = TableLayout::find(&mut source, &options, has_more_headers);
             let outcome = layout.and_then(|layout| {
-                // A table of readings may be too long for one more pass, and an empty time or asset is a bad row.
+                // Finding a workbook's merged cells costs one more pass, which is too much for a long table
+                // of readings. There, a time or an asset that a merge leaves empty is reported as a bad row.
                 if options.kind() != TableKind::Readings {
                     source.fill_merged_cells(&layout.shape, layout.last_heading_line)?;
                 }

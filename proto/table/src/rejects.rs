@@ -92,7 +92,7 @@ impl Rejects {
     }
 }
 
-/// Never replaces a file: someone may be correcting the last one.
+/// Never replaces a file, since someone may be correcting the bad rows of an earlier import.
 fn create(folder: &Path, stem: &str) -> Option<(File, PathBuf)> {
     let name =
         |number| if number == 1 { format!("{stem}.bad.csv") } else { format!("{stem}.bad-{number}.csv") };

@@ -7,11 +7,11 @@ use techlog_domain::units::Unit;
 
 #[derive(Clone, Copy)]
 pub struct SiteContext<'a> {
-    /// Of times for which neither the file nor an option gives one.
+    /// The zone of times for which neither the file nor an option gives one.
     pub zone: Tz,
     /// A later time makes a bad row.
     pub latest: Time,
-    /// Those that the rules declare or name.
+    /// The metrics that the rules declare or name.
     pub rule_metrics: &'a [Metric],
     /// Whether some asset has sent the metric. It is asked only where a name is in question.
     pub has_metric: &'a (dyn Fn(&str) -> bool + Sync),

@@ -20,7 +20,7 @@ pub fn frame(message: &[u8]) -> Vec<u8> {
     [&(message.len() as u32).to_be_bytes()[..], message, &Sha256::digest(message)].concat()
 }
 
-/// No bytes say that the site no longer had them.
+/// Empty `bytes` mean that the site no longer had the photo.
 pub fn photo_frame(id: &str, bytes: &[u8]) -> Vec<u8> {
     let length = |part: &[u8]| (part.len() as u32).to_be_bytes();
     [&PHOTO.to_be_bytes()[..], &length(id.as_bytes()), id.as_bytes(), &length(bytes), bytes].concat()
@@ -49,7 +49,7 @@ impl From<io::Error> for Error {
 
 pub enum Frame {
     Message(Vec<u8>),
-    /// Its hash is in the log, so its bytes are not yet checked.
+    /// A photo's bytes are not checked here, since its hash is in the log.
     Photo(Id, Vec<u8>),
 }
 

@@ -25,7 +25,7 @@ pub type FlatReader<'a> = &'a dyn Fn(&Value, &str) -> Vec<Parsed>;
 #[derive(Clone, Copy)]
 pub struct Delivery<'a> {
     pub received_at: Time,
-    /// The one that the subject or the topic names.
+    /// The asset that the subject or the topic names.
     pub asset: Option<&'a str>,
     /// None unless the site takes a flat object as a reading of that asset.
     pub flat: Option<FlatReader<'a>>,

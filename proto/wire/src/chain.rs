@@ -12,11 +12,11 @@ const FOREIGN_MESSAGES: usize = 500;
 /// The end of the chain so far.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tip {
-    /// In the stream, where foreign messages take a place too.
+    /// The message's sequence in the stream, which counts foreign messages too.
     pub sequence: u64,
     pub number: u64,
     pub head: String,
-    /// Of the last event.
+    /// The position of the last event.
     pub position: u64,
     pub inbox: Option<InboxPosition>,
 }
@@ -73,12 +73,13 @@ impl Chain {
         Chain { tip, ..Chain::default() }
     }
 
-    /// For a log whose events have been read before. It is many times quicker.
+    /// Checks only the links and skips the entries, which is many times quicker. It is for a log whose events
+    /// have been read before.
     pub fn of_links_from(tip: Tip) -> Chain {
         Chain { links_only: true, ..Chain::from(tip) }
     }
 
-    /// Nearly as quick, where few commits have the text. The others are given without their entries.
+    /// Checks the links, and reads the entries of only those commits that contain `text`.
     pub fn seeking(text: &'static str) -> Chain {
         Chain { sought: Some(text), ..Chain::of_links_from(Tip::default()) }
     }

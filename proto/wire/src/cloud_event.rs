@@ -86,7 +86,7 @@ impl Attributes {
 /// What makes the commands of an event count once: its source and its id, whatever their length.
 pub struct EventId {
     hash: String,
-    /// What a repeat of the event has in common with it.
+    /// A digest of the event's data, which tells a true repeat from an id that was used again.
     gist: Id,
 }
 

@@ -46,7 +46,7 @@ pub fn typed<T: DeserializeOwned>(value: Value) -> Result<T, Refusal> {
     explained(value, 0)
 }
 
-/// The first `hidden` steps of the path are not the sender's.
+/// The first `hidden` steps of an error's path are our own wrapping, and are left out of the message.
 fn explained<T: DeserializeOwned>(value: Value, hidden: usize) -> Result<T, Refusal> {
     serde_path_to_error::deserialize(value).map_err(|error| {
         let steps: Vec<String> =
@@ -76,7 +76,7 @@ fn explained<T: DeserializeOwned>(value: Value, hidden: usize) -> Result<T, Refu
     })
 }
 
-/// serde quotes the offending value whole.
+/// Shortens the message, since serde quotes the whole of the offending value.
 fn brief(error: &serde_json::Error) -> String {
     printable(&error.to_string().chars().take(400).collect::<String>())
 }

@@ -5,28 +5,28 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use techlog_model::Time;
 
-/// 2 adds runs of readings in columns.
+/// Format 2 added runs of readings in columns.
 pub const FORMAT: u32 = 2;
 
-/// Even text that will not compress then fits a broker's default payload limit of 1 MiB.
+/// A part of this size fits a broker's default payload limit of 1 MiB, even if it does not compress.
 pub const PART_BYTES: usize = 960 << 10;
 
 const UNPACKED_BYTES: usize = 4 << 20;
 
-/// What the first commit follows.
+/// The `previous` hash of the first commit.
 pub const NO_HASH: &str = "0000000000000000000000000000000000000000000000000000000000000000";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Header {
     pub format: u32,
     pub semantics: u32,
-    /// From 1. Each part of a commit has its own.
+    /// Counts from 1. Each part of a commit has a number of its own.
     pub number: u64,
     pub previous: String,
-    /// Of the first event.
+    /// The position of the first event.
     pub position: u64,
     pub events: u64,
-    /// Of the last event so far.
+    /// When the log's latest event so far was recorded.
     pub recorded_at: Time,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inbox: Option<InboxPosition>,

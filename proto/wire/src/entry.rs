@@ -34,7 +34,7 @@ fn malformed(cause: &str) -> UnreadableEntry {
     UnreadableEntry::Malformed(format!("has an event that cannot be read ({})", excerpt(cause)))
 }
 
-/// serde tells these apart only in words.
+/// Tells an unknown field or type from malformed JSON. serde shows the difference only in its message.
 fn explain(error: &serde_json::Error) -> UnreadableEntry {
     let text = error.to_string();
     let unknown = ["unknown variant `", "unknown field `"].iter().find_map(|start| text.strip_prefix(start));

@@ -12,7 +12,7 @@ use crate::reading::ReadingDecoder;
 pub enum Framed<'a> {
     /// Already decoded, since trying that is the quickest way to find a plain reading's end.
     Reading(&'a ReadingDecoder, &'a [u8]),
-    /// Perhaps valid JSON.
+    /// Any other command. Its bytes have not been parsed, and may not be valid JSON.
     Other(&'a [u8]),
     Refused(Refusal),
 }
@@ -113,7 +113,7 @@ impl<R: Read> Frames<R> {
         self.decoder
     }
 
-    /// Afterwards more than a whole command is at hand, or all that there is.
+    /// Reads until the buffer holds more than the largest command, or all that is left of the input.
     fn fill(&mut self) -> io::Result<()> {
         if !self.ended && self.rest().len() <= COMMAND_BYTES + 1 {
             self.buffer.drain(..std::mem::take(&mut self.start));
@@ -195,7 +195,7 @@ impl<R: Read> Frames<R> {
             self.ends_well(*length)
                 && serde_json::from_slice::<serde::de::IgnoredAny>(&window[..*length]).is_ok()
         };
-        // An object that is spread over lines stands or falls whole; otherwise a fault ends with its line.
+        // An object that is spread over lines is taken or refused whole. Any other fault ends with its line.
         let spread = line_end.is_some_and(|end| window[..end].trim_ascii() == b"{");
         let length = match in_array {
             true => framed.or(whole.then_some(window.len())),

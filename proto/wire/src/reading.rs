@@ -14,7 +14,7 @@ use techlog_model::{Command, CommandsBuilder, Datum, Id, Submission, Time, When,
 
 use crate::stencil::{Stencil, short_number};
 
-/// No UTF-8 has this byte, so it can part the names in a spelling.
+/// UTF-8 never has this byte, so it can separate the names in `ReadingSpelling::written`.
 const SEPARATOR: u8 = 0xff;
 /// Sparse data can have any number of spellings, so they are forgotten once they take this much.
 const REMEMBERED_BYTES: usize = 1 << 20;
@@ -35,7 +35,7 @@ struct ReadingSpelling {
     shape: Arc<Shape>,
     /// For each field, its place among the values as they are written.
     places: Vec<usize>,
-    /// The other way about.
+    /// The inverse of `places`: for each value as it is written, the index of its field.
     fields: Vec<usize>,
 }
 
@@ -86,7 +86,7 @@ fn datum(json: &mut Jiter) -> Option<Datum> {
     }
 }
 
-/// The readings of one instant come together.
+/// Remembers the last time that was parsed, since the readings of one instant come together.
 #[derive(Default)]
 struct LastTime(Option<(String, When)>);
 
@@ -187,7 +187,8 @@ impl ReadingDecoder {
     fn value(&mut self, json: &mut Jiter) -> Option<Datum> {
         json.peek().ok()?;
         let (start, datum) = (json.current_index(), datum(json)?);
-        // A wide whole number is another kind of cell, so it leaves no gap for an ordinary one.
+        // A whole number too large for a float needs another kind of cell, so it stays part of the fixed
+        // text.
         if matches!(datum, Datum::Number(_)) {
             self.stencil.note(start..json.current_index(), ReadingGap::Number(self.data.len()));
         }

@@ -1,4 +1,5 @@
-//! A gateway writes one reading much as it wrote the last. This is the part that stays the same.
+//! The text that stays the same from one reading to the next. Comparing with it is quicker than parsing, and
+//! a gateway writes its readings much alike.
 
 use std::ops::Range;
 

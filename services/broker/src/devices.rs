@@ -10,9 +10,9 @@ use futures::stream::{self, SelectAll, Stream, StreamExt};
 use crate::site_name::SiteName;
 use crate::{ConfirmError, Link, Message, Subscription};
 
-/// In the inbox, a device's own subject follows `techlog.<site>.in.` and this.
+/// In the inbox, a device's subject is prefixed with `techlog.<site>.in.` and then this.
 pub const CAPTURED: &str = "_topic_.";
-/// A site's processes share the work.
+/// The processes of a site subscribe in one queue group, so that only one of them gets each message.
 const QUEUE_GROUP: &str = "techlog-inputs";
 
 /// What the broker, its clients and Techlog say among themselves. The login that watches may hear none of it.
@@ -22,7 +22,8 @@ pub(crate) fn own_subjects(site: &SiteName) -> Vec<String> {
     starts.map(|start| format!("{start}.>")).chain(of_site).collect()
 }
 
-/// Those that the embedded broker can take in. Another could catch its own traffic, and answer that.
+/// Returns the filters that the embedded broker can import into the inbox. The others could match its own
+/// traffic, which the inbox would then store and answer.
 pub(crate) fn importable(filters: &[String]) -> Vec<String> {
     let is_of_devices =
         |first: &str| !first.starts_with(['*', '>', '$', '_']) && !["techlog", "deliver"].contains(&first);

@@ -44,7 +44,7 @@ pub struct EmbeddedOptions {
     /// Port 0 picks a free one, which is kept when the server is started again.
     pub listen: SocketAddr,
     pub mqtt: Option<SocketAddr>,
-    /// With any, anonymous clients are refused. Required off loopback.
+    /// If there are any, anonymous clients are refused. One is required to listen beyond loopback.
     pub logins: Vec<Login>,
     /// The subjects of devices that it stores in the inbox, with wildcards.
     pub device_filters: Vec<String>,

@@ -14,7 +14,8 @@ use crate::TlsFiles;
 
 /// A broker that has gone without a word is noticed within twice this.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
-/// All that MQTT can carry. A lower limit would end the connection at a message that is then sent again for ever.
+/// The largest packet that MQTT allows. With a lower limit, a larger message would end the connection and
+/// then be sent again for ever.
 const PACKET_BYTES: usize = 268_435_460;
 /// Room for an acknowledgement of every message that a broker can have in flight.
 const WAITING_REQUESTS: usize = 1 << 17;
@@ -137,7 +138,8 @@ impl MqttAccess {
     }
 }
 
-/// To a broker, `a/b/` is another topic than `a/b`.
+/// Gives the filter with and without a last `/`, since a broker treats `a/b/` and `a/b` as different topics
+/// and an input does not.
 fn with_last_slash(filter: &str) -> impl Iterator<Item = String> {
     std::iter::once(filter.into()).chain((!filter.ends_with('#')).then(|| format!("{filter}/")))
 }

@@ -19,7 +19,8 @@ use serde_json::{Value, json};
 use crate::Error;
 use crate::site_name::SiteName;
 
-/// To erase a chunk the broker writes its whole file again, so they are nearly as large as any broker takes.
+/// The broker writes a whole file again for each chunk that it erases, so chunks are nearly as large as its
+/// default payload limit allows.
 const CHUNK_BYTES: usize = 960 << 10;
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 /// A whole object is stored in one call, with a sync for each chunk.
@@ -141,7 +142,7 @@ impl PhotoStore {
     async fn info(&self, name: &str) -> Result<Option<ObjectInfo>, Error> {
         let stored = self.message(json!({"last_by_subj": self.info_subject(name)})).await?;
         let info = stored.and_then(|stored| serde_json::from_slice(&STANDARD.decode(stored.data).ok()?).ok());
-        // A wildcard in its place would make an erasure take other photos too.
+        // A wildcard in the `nuid` would make an erasure take other photos too.
         Ok(info.filter(|info: &ObjectInfo| !info.deleted && info.nuid.chars().all(char::is_alphanumeric)))
     }
 

@@ -32,7 +32,7 @@ impl ChildProcess {
 
 impl Drop for ChildProcess {
     fn drop(&mut self) {
-        // First, so that it never signals a process id that has been reused.
+        // The watchdog is stopped first, so that it never signals a process id that has been reused.
         if let Some(watchdog) = &mut self.watchdog {
             let _ = watchdog.kill();
             let _ = watchdog.wait();

@@ -6,8 +6,8 @@ use crate::Error;
 #[derive(Clone, Debug)]
 pub(crate) struct SiteName(String);
 
-/// The server refuses a reply subject that starts so. That keeps its acknowledgements out of a
-/// stream even where producers share the stream's account.
+/// The server refuses any reply subject with this prefix. So a producer cannot steer an acknowledgement into
+/// a stream under it, even if it shares the stream's account.
 const RESERVED: &str = "_R_";
 
 impl SiteName {

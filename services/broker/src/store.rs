@@ -74,7 +74,8 @@ impl Store {
         fs::read_dir(self.streams_folder()).into_iter().flatten().flatten().map(|stream| stream.path())
     }
 
-    /// A server with another form of block would seem to have damaged every one.
+    /// Whether we can read this server's block format. If not, every block would seem damaged, so none is
+    /// checked.
     fn has_known_form(&self) -> bool {
         self.stream_folders()
             .any(|stream| BlockFile::all_of(&stream).last().is_some_and(BlockFile::begins_soundly))
@@ -170,7 +171,7 @@ fn has_block(stream_folder: &Path) -> bool {
     files.any(|file| file.extension().is_some_and(|ending| ending == "blk"))
 }
 
-/// A record that is being written looks cut short for a moment.
+/// Whether the damage is still there a moment later, since a record that is being written looks cut short.
 fn lasts(block: &BlockFile, damage: Damage) -> bool {
     std::thread::sleep(Duration::from_millis(500));
     fs::read(&block.path).is_ok_and(|again| block.damage(&again) == Some(damage))

@@ -40,7 +40,8 @@ enum RequestError {
 
 impl StreamSetup<'_> {
     pub async fn log(&self) -> Result<Stream, Error> {
-        // A wildcard, because a push consumer can only deliver to a subject that is listened to by name.
+        // The subject is a wildcard, because a push consumer delivers only to a subject that something
+        // listens to by name. So none can be made to deliver into the log.
         let base = self.base("LOG", self.site.reserved_subject("log", "*"));
         let log = self.open(Config { deny_purge: true, discard: DiscardPolicy::New, ..base }).await?;
         require_lossless(&log.cached_info().config)?;
@@ -71,7 +72,8 @@ impl StreamSetup<'_> {
         self.open(Config { max_bytes: REJECTED_MAX_BYTES, max_messages: REJECTED_MAX_MESSAGES, ..base }).await
     }
 
-    /// A bucket is a stream of a set form. Made as one, it shares the others' retries and scaling.
+    /// A key-value bucket is a stream with a set configuration. Making it as a stream gives it the same
+    /// retries and replicas as the others.
     pub async fn bucket(&self) -> Result<kv::Store, Error> {
         let bucket = self.site.stream("STATE");
         let name = format!("KV_{bucket}");
@@ -93,8 +95,8 @@ impl StreamSetup<'_> {
         .await
     }
 
-    /// An object store is a stream of a set form too. Without direct reads, no replica that is behind
-    /// can say that a photo is missing.
+    /// An object store is made as a stream too. Direct reads are off, so that a replica that is behind cannot
+    /// say that a photo is missing.
     pub async fn photos(&self) -> Result<(), Error> {
         let subject = |branch| format!("$O.{}.{branch}.>", self.site.photo_bucket());
         let wanted = Config {

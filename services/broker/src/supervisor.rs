@@ -21,7 +21,7 @@ const PID_FILE: &str = "nats-server.pid";
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
-/// Twice the largest message.
+/// The disk counts as having room again once this much can be written, which is twice the largest message.
 const PROBE_BYTES: u64 = 16 << 20;
 
 enum ServerExit {

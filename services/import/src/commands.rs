@@ -9,12 +9,13 @@ use techlog_wire::{Frames, command, senml};
 
 use crate::ImportError;
 
-/// More than a site has, so that odd commands cannot fill the memory.
+/// A dry run remembers at most this many pairs of a metric and a unit, so that odd commands cannot fill the
+/// memory.
 const UNITS_RECALLED: usize = 100_000;
 
 pub type CommandFile = Frames<Box<dyn BufRead + Send>>;
 
-/// The records of a SenML pack lean on one another, so `read_pack` is given it whole.
+/// The records of a SenML pack depend on those before them, so `read_pack` is given the whole pack.
 pub fn open<E: From<ImportError>>(
     mut text: Box<dyn BufRead + Send>,
     read_pack: impl FnOnce(&[u8]) -> Result<Commands, E>,
@@ -33,7 +34,7 @@ pub fn open<E: From<ImportError>>(
     Ok(Frames::new(Box::new(Cursor::new(lines))))
 }
 
-/// What a dry run can say of commands. `malformed` is given each line that is none.
+/// Summarises the commands for a dry run. `malformed` is called for each line that is not a valid command.
 pub fn check(
     mut commands: CommandFile,
     site: &SiteContext,

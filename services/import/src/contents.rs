@@ -40,7 +40,8 @@ impl Contents {
         }
     }
 
-    /// Gives what went in even if the rest did not. Nothing is ever sent out about old work orders.
+    /// Returns the counts of what was sent, even if an error stopped the rest. Old work orders never cause
+    /// notices.
     pub fn send<T: ImportTarget>(
         self,
         target: &T,

@@ -55,7 +55,8 @@ pub fn match_assets<T: ImportTarget>(
     Ok(())
 }
 
-/// A request that is finished never changes, though its order may have in the other system.
+/// Notes the orders that differ from their requests here. A finished request never changes, though its order
+/// may have changed in the other system.
 pub fn note_changes<T: ImportTarget>(
     target: &T,
     reporter: &impl ImportReporter,
@@ -87,7 +88,7 @@ pub fn note_changes<T: ImportTarget>(
     Ok(())
 }
 
-/// The rule may have raised one from an earlier service, before it knew of these.
+/// Notes the services that are still due. A rule may have raised them before it knew of the imported work.
 pub fn note_unfinished_services<T: ImportTarget>(
     target: &T,
     reporter: &impl ImportReporter,

@@ -37,7 +37,8 @@ impl<T: ImportTarget, R: ImportReporter> OrderSender<'_, T, R> {
         self.send(&orders, "updating", |order, status| {
             finishing(order).filter(|_| status == Some(Status::Duplicate))
         })?;
-        // Counted from an earlier one, the next service would fall due before the latest had been credited.
+        // The latest services are credited first. Otherwise the rule would count from an earlier one, and
+        // raise a service that is not due.
         orders.sort_by_key(|order| Reverse(order.completed_at.unwrap_or(Time::MAX)));
         self.send(&orders, "crediting", |order, status| {
             let (id, rule) = order.request.id.clone().zip(order.service.clone())?;
@@ -75,7 +76,7 @@ impl<T: ImportTarget, R: ImportReporter> OrderSender<'_, T, R> {
     }
 }
 
-/// The order may have been open when it was last imported.
+/// The command that finishes a request, since its order may still have been open at the last import.
 fn finishing(OldOrder { request, completed_at, .. }: &OldOrder) -> Option<Command> {
     let (id, at, failure_code) =
         (request.id.clone()?, request.finished.as_ref()?.at, request.failure_code.clone());

@@ -10,19 +10,19 @@ use crate::statistics::mean_and_spread;
 /// What a limit is counted from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum LimitReference {
-    /// It is one number for all assets.
+    /// The limit is one fixed number for all assets.
     Zero,
     /// The asset's own baseline, in the metric's unit.
     Baseline(Wait),
-    /// The same, in the asset's own spreads.
+    /// The asset's own baseline, with the limit counted in standard deviations of that baseline.
     Spreads(Wait),
 }
 
 /// An asset's baseline, as the rules worker would learn it.
 pub struct LearntBaseline {
-    /// How many values it is of.
+    /// How many values the baseline was learnt from.
     pub count: usize,
-    /// The first value at which it is known.
+    /// The index of the first value at which the baseline is known.
     pub known_from: usize,
     pub mean: f64,
     pub spread: f64,

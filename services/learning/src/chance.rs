@@ -14,7 +14,7 @@ use crate::statistics::quantile;
 
 /// A rule is believed if luck would do as well on what was set aside no more often than this.
 pub const SIGNIFICANCE: f64 = 0.02;
-/// And on the whole history. That asks more, since the search took the luckiest of many rules.
+/// The same for the whole history. It is stricter, since the search took the luckiest of many rules.
 pub const OVERALL_SIGNIFICANCE: f64 = SIGNIFICANCE * SIGNIFICANCE;
 /// Where this share of the assets fail at nearly the same ages, swapping the ages would move no failure.
 const ALIKE: f64 = 0.7;

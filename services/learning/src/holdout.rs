@@ -83,7 +83,8 @@ impl Holdout {
     }
 }
 
-/// Taken in the order of their number of failures, both parts get a like share of the sound and the sick.
+/// Sets aside one asset in `one_in`. They are sorted by their number of failures first, so that both parts
+/// get a similar share of the assets that failed.
 fn of_assets(failures: &Failures, one_in: usize) -> Option<Holdout> {
     let mut assets = Vec::from_iter(&failures.timelines);
     assets.sort_by_key(|(_, timeline)| std::cmp::Reverse(timeline.failures.len()));

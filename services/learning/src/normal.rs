@@ -64,7 +64,7 @@ pub fn suggest_from_baseline(
     Ok(proposal)
 }
 
-/// Or else why it has none.
+/// Returns the metric's rule, or the reason why it gets none.
 fn rule_for(samples: &Samples, metric: usize, length: Wait) -> Result<ProposedRule, String> {
     let all = Vec::from_iter(samples.series(metric));
     let assets = all.len();
@@ -119,7 +119,7 @@ fn drift((series, learnt): &(SampleSeries, LearntBaseline)) -> f64 {
     f64::from(slopes[learnt.count - 1]).abs() * days / learnt.spread
 }
 
-/// In spreads.
+/// How far the signal went from the mean while the baseline was learnt, in spreads.
 fn furthest_while_learning((series, learnt): &(SampleSeries, LearntBaseline), signal: Signal) -> f64 {
     let mut averages = Vec::new();
     signal.append_to(&mut averages, &series.times, &series.values[..learnt.count]);
@@ -129,7 +129,7 @@ fn furthest_while_learning((series, learnt): &(SampleSeries, LearntBaseline), si
         .fold(0.0, f64::max)
 }
 
-/// A rule that never fires may be blind, so the reader is shown what it takes.
+/// Says how large a change makes the rule fire, since a rule that never fires may only be insensitive.
 fn how_far(fleet: &AssetBaselines, spreads: f64) -> String {
     let step = |(series, learnt): &(SampleSeries, LearntBaseline)| {
         let steps = series.values[..learnt.count].windows(2).map(|pair| f64::from(pair[1] - pair[0]).abs());

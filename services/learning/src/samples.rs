@@ -17,10 +17,10 @@ use techlog_domain::{Code, Id, Kind, Refusal, Time};
 
 use crate::{ProgressCallback, Proposal};
 
-/// Beyond this size, seven digits may not tell a metric's values apart, so they are counted from its
-/// first, for as long as they all stay near that.
+/// An `f32` has about seven digits, which may not tell larger values apart. Those are stored as their
+/// distance from the metric's first value, for as long as they all stay near it.
 const LARGE: f64 = 1e5;
-/// Each holds a few copies of a metric while it works.
+/// Each thread holds a few copies of a metric while it works, so their number bounds the memory.
 const MOST_THREADS: usize = 4;
 
 pub(crate) struct MetricSamples {
@@ -28,9 +28,9 @@ pub(crate) struct MetricSamples {
     gauge: Gauge,
     /// The rules in force name it without a unit, so a rule beside them sees its numbers as they are sent.
     is_unconverted: bool,
-    /// That of the rules in force, which a rule beside them must share.
+    /// The baseline that the rules in force give the metric, which a rule added to them must share.
     pub baseline: Option<Wait>,
-    /// What each of its values is less than the real one by.
+    /// The offset that was subtracted from each stored value.
     pub origin: Option<f64>,
     /// The values that were no number, or that did not convert to its unit.
     pub unusable: u64,
@@ -49,7 +49,7 @@ impl MetricSamples {
         }
     }
 
-    /// Only one that a rule file can declare.
+    /// The metric's unit, if it is one that a rule file can declare.
     pub fn unit(&self) -> Option<String> {
         self.gauge.unit().filter(|unit| Unit::parse(unit).is_some()).map(String::from)
     }
@@ -97,7 +97,7 @@ pub struct Samples {
     asset_numbers: HashMap<Id, usize>,
 }
 
-/// Doubling would leave up to half of the memory unused.
+/// Grows the list by an eighth, since doubling would leave up to half of the memory unused.
 fn push<T>(list: &mut Vec<T>, item: T) {
     if list.len() == list.capacity() {
         list.reserve_exact(list.len() / 8 + 8);
@@ -199,7 +199,8 @@ impl Samples {
         Ok(())
     }
 
-    /// All that the reader may see of the assets of one model, or of all, from a time on. Gives those assets.
+    /// Adds the readings since `from` of the assets that the reader may see, of one model if that is given.
+    /// Returns those assets.
     pub fn add_assets(
         &mut self,
         reader: &Reader,
@@ -228,7 +229,8 @@ impl Samples {
         Ok(assets)
     }
 
-    /// With no rules yet. Those that are learnt from one model's assets are for those alone.
+    /// A proposal with no rules yet. If the samples are of one model's assets, its rules are limited to that
+    /// model.
     pub(crate) fn empty_proposal(&self) -> Proposal {
         Proposal { model: self.model.clone(), ..Proposal::default() }
     }

@@ -14,19 +14,21 @@ use crate::sweep::{Blocks, LimitScore, NormalLevel, Sweep, Track};
 
 const LONGEST_WINDOW: usize = 10_000;
 const AVERAGES_TRIED: usize = 7;
-/// Of `stddev`, and of `slope`. Neither says much of fewer samples than the least.
+/// This many windows are tried for `stddev` and for `slope`. Neither says much of fewer than
+/// `LEAST_OTHER_WINDOW` samples.
 const OTHER_WINDOWS_TRIED: usize = 3;
 const LEAST_OTHER_WINDOW: usize = 10;
-/// A baseline is at most this part of a usual asset's history, and none is tried that would be shorter than the least.
+/// A baseline takes at most this part of a usual asset's history, and at least `LEAST_BASELINE` samples.
 const BASELINE_PART: f64 = 1.0 / 8.0;
 const LEAST_BASELINE: usize = 10;
 const CLEARS_AT_SHARES: [f64; 2] = [0.5, 0.0];
-/// A limit is worth the weighed mean of this many neighbours on each side, so one that fits by a hair loses.
+/// A limit is scored together with this many neighbours on each side, so that one which only just fits the
+/// history loses.
 const NEIGHBOURS: usize = 4;
 /// A rule that is harder to read than an average against a number must do better by this share of the failures.
 const PLAINNESS: f64 = 0.02;
-/// One that clears only at the normal level must do better by that and this many failures, since it stays
-/// active if an asset runs a little higher after its repair.
+/// A rule that clears only at the normal level must do better by `PLAINNESS` and by this many failures more,
+/// since it stays active if an asset runs a little higher after its repair.
 const STICKINESS: f64 = 0.5;
 
 pub struct RuleSearch<'a> {
@@ -43,7 +45,7 @@ pub struct BestCandidate {
     /// An index into `limits`.
     pub chosen: usize,
     pub score: LimitScore,
-    /// About the failures that it catches, less its false alarms.
+    /// Roughly the number of failures that it catches, less its false alarms.
     pub merit: f64,
 }
 
@@ -77,7 +79,7 @@ impl MetricHistory<'_> {
     }
 }
 
-/// At most `most` of them, evenly spread, with the first and the last.
+/// Picks at most `most` counts, evenly spread, including the first and the last.
 fn spread_out(counts: impl Iterator<Item = usize>, most: usize) -> Vec<usize> {
     let all = Vec::from_iter(counts);
     if all.len() <= most {

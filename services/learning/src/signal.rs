@@ -53,7 +53,7 @@ fn averages(results: &mut Vec<f32>, values: &[f32], count: usize) {
     }));
 }
 
-/// Of days and values that are counted from a window's first, which keeps the sums small.
+/// Days and values are counted from the first point after each restart, which keeps these sums small.
 #[derive(Clone, Copy, Default)]
 struct WindowSums {
     days: f64,

@@ -19,7 +19,7 @@ use crate::sweep::LimitScore;
 use crate::{NoSuggestion, ProgressCallback};
 
 const RUNNERS_UP: usize = 3;
-/// Of the best one's merit. Below that, a metric is likely to be noise.
+/// A runner-up needs this share of the best rule's merit. Below that, its metric is likely to be noise.
 const RUNNER_UP_SHARE: f64 = 0.75;
 const METRICS_NAMED: usize = 20;
 /// A person may move the limit by this many of the search's steps, either way.
@@ -28,10 +28,10 @@ const BATCH_READINGS: usize = 4_096;
 
 pub struct Suggestion {
     pub proposal: Proposal,
-    /// On what the search did not see.
+    /// The score on the part of the history that the search did not see.
     pub judged: Score,
     pub searched: Score,
-    /// On every asset that had a warning or a failure.
+    /// The warnings of every asset that had a warning or a failure.
     pub warnings: Vec<Warnings>,
     /// The same rule with other limits, from the most eager on. The suggested one is among them.
     pub alternatives: Vec<Alternative>,
@@ -119,7 +119,7 @@ fn backtest(
 struct HoldoutVerdict {
     searched: Score,
     judged: Score,
-    /// On what was set aside, and on the whole history.
+    /// `chance` is for what was set aside, and `overall_chance` for the whole history.
     chance: LuckyCatches,
     overall_chance: LuckyCatches,
     ages_are_alike: bool,
@@ -145,7 +145,7 @@ impl HoldoutVerdict {
         }
     }
 
-    /// None if it beats chance.
+    /// Says why the rule may be luck, or returns None if it beats chance.
     fn doubt(&self, when: &str) -> Option<String> {
         let luck = if self.chance.probability > SIGNIFICANCE {
             format!(" and do as well in {:.0}% of tries", 100.0 * self.chance.probability)

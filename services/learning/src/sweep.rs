@@ -12,7 +12,7 @@ use crate::statistics::{median, rounded};
 
 /// Each limit is this many times as far from the normal level as the one before.
 const STEP: f64 = 1.04;
-/// The last is then over 2,500 times as far as the first.
+/// With this many limits, the last is about 2,500 times as far out as the first.
 const LIMITS: usize = 200;
 /// The normal level is taken from about this many results.
 const NORMAL_SAMPLES: usize = 4_096;
@@ -38,7 +38,7 @@ impl NormalLevel {
     pub fn of(tracks: &[Track], period: WarningPeriod) -> Option<NormalLevel> {
         let all = || tracks.iter().flat_map(|track| track.results).map(|result| f64::from(*result));
         let (mut healthy, mut others) = (Vec::new(), Vec::new());
-        // An odd step is the less likely to keep time with a daily cycle.
+        // An odd step is less likely to fall in time with a daily cycle.
         let step = (tracks.iter().map(|track| track.results.len()).sum::<usize>() / NORMAL_SAMPLES) | 1;
         let mut next = 0;
         for track in tracks {
@@ -147,7 +147,8 @@ impl Sweep {
         }
     }
 
-    /// Limits within the noise fire all the time, and would take most of the search.
+    /// Gives up on limits with more false alarms than this. They lie within the noise, fire all the time, and
+    /// would take most of the search's time.
     pub fn giving_up_beyond(self, most_false_alarms: u64) -> Sweep {
         Sweep { most_false_alarms, ..self }
     }
@@ -196,7 +197,8 @@ impl Sweep {
             score.false_alarms += u64::from(is_false);
             self.active += 1;
             if score.false_alarms > self.most_false_alarms {
-                // It now stays active for good, and so do those below it.
+                // The limit is given up. Nothing is below NaN, so it never clears again, and nor do the
+                // limits below it.
                 (self.first_kept, self.bounds[self.active].1) = (self.active, f32::NAN);
             }
         }

@@ -58,7 +58,7 @@ impl CheckpointJob {
             .write(&mut |sink| current.iter().try_for_each(|(key, value)| sink(key, value.as_deref())))?;
         drop(changing);
         self.disk.sync_current()?;
-        // Until now a crash would have gone back to these.
+        // The old files can go only now, since a crash before this point would have needed them.
         let kept: BTreeSet<&String> = self.written.manifest.files().collect();
         before.segments.iter().filter(|old| !kept.contains(&old.entry.name)).for_each(|old| old.retire());
         let memories = ViewName::ALL.iter().filter_map(|view| before.manifest.view(*view).memory);
@@ -71,7 +71,8 @@ impl CheckpointJob {
         if readings.is_empty() {
             return Ok(());
         }
-        // The newest are merged while they are of a size, so that each reading is written only a few times.
+        // The newest segments are merged only while they are of a similar size, so that each reading is
+        // written only a few times.
         let mut bytes = readings.size_bytes();
         let is_of_a_size = |segment: &&Arc<Segment>| {
             let fits =
@@ -107,7 +108,8 @@ impl CheckpointJob {
         Ok(())
     }
 
-    /// The newest keys of the view of what is current go to `current`, to be written with the manifest.
+    /// The newest keys of `ViewName::Current` are added to `current`, so that sled writes them together with
+    /// the manifest.
     fn write_keys(
         &mut self,
         view: ViewName,

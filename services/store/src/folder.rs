@@ -35,7 +35,8 @@ impl Folder for LocalFolder {
         LocalDisk::is_in(&folder).then(|| Arc::new(LocalDisk::new(folder)) as _)
     }
 
-    /// `now` keeps the number new though the folder was deleted under open views.
+    /// The new folder's number is at least `now`, so that it differs from that of open views whose folder was
+    /// deleted.
     fn renew(&self, now: Time) -> Arc<dyn Disk> {
         let next = self.newest().map_or(0, |last| last.saturating_add(1)).max(now.micros() as u64);
         let _ = fs::remove_dir_all(&self.0).or_else(|_| fs::remove_file(&self.0));

@@ -28,7 +28,8 @@ pub struct Layer {
 /// Most keys are short. Kept in the tree's own nodes, they are compared without a cache miss each.
 #[derive(PartialEq, Eq)]
 struct InlineKey {
-    /// The first bytes, padded with zeros, and then their count, or one more if there are more.
+    /// The key's first bytes, padded with zeros. The last byte is the key's length, or `SHORT_BYTES + 1` for
+    /// any longer key.
     head: [u8; SHORT_BYTES + 1],
     long: Option<Box<[u8]>>,
 }
@@ -153,7 +154,8 @@ impl KeyLayer {
             order.apply(self.keys.range(InlineKey::new(&range.start)..InlineKey::new(&range.end)))
         {
             match self.value(*chain, position) {
-                // It hides nothing below.
+                // The key was added and removed within this layer, so there is nothing below for the removal
+                // to hide.
                 Some(None) if chain.is_new => {}
                 None => {}
                 Some(value) => {

@@ -11,7 +11,7 @@ use crate::disk::Keyspace;
 use crate::memory::MemoryFile;
 use crate::readings::SegmentEntry;
 
-/// In sled, after the keys of the view of what is current.
+/// The manifest's key in sled. It sorts after all the keys of `ViewName::Current`.
 pub const MANIFEST_KEY: [u8; 1] = [u8::MAX];
 /// Raise it with any change to how keys, versions or segments are stored. Every view is then rebuilt.
 const STORE_LAYOUT: u32 = 1;

@@ -1,4 +1,5 @@
-//! What the two views that keep state in memory hold there, packed in a file for a checkpoint.
+//! The in-memory state of the rules worker and of the view of readings, packed in a file each for a
+//! checkpoint.
 
 use std::io::{self, Write};
 
@@ -7,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::disk::Disk;
 use crate::{StoreError, damaged};
 
-/// The quickest, since the writer waits for it.
+/// A fast zstd level, since the writer waits for the packing.
 const LEVEL: i32 = -1;
 const PIECE_BYTES: usize = 1 << 20;
 

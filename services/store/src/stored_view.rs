@@ -106,12 +106,13 @@ impl EndedVersions {
 
 #[derive(Default)]
 pub struct StoredView {
-    /// Each is set once it holds anything. They are one, but for the view of what is current.
+    /// Each is set once the view has anything on disk. They are the same keyspace, except that
+    /// `ViewName::Current` keeps its newest keys in sled.
     newest: OnceLock<Arc<dyn Keyspace>>,
     ended: OnceLock<Arc<dyn Keyspace>>,
     /// Nothing here was written or ended after this position. It is raised before a write begins.
     reaches: AtomicU64,
-    /// Held while the newest keys change, where they are apart from the ended ones.
+    /// Locked while sled's newest keys change, since that is not atomic with the write of the ended ones.
     pub changing: RwLock<()>,
     /// The view has been started afresh, so whoever still holds this may have read it half gone.
     pub is_retired: AtomicBool,

@@ -35,7 +35,7 @@ pub struct ViewStore {
     place: (u64, ViewName),
     key_bytes: usize,
     writing: Option<mpsc::Receiver<Result<DiskState, StoreError>>>,
-    /// Once there is any, nothing that was read or decided since the last checkpoint can be trusted.
+    /// Once this is set, nothing that was read or decided since the last checkpoint can be trusted.
     damage: Arc<OnceLock<String>>,
 }
 
@@ -201,7 +201,8 @@ impl ViewStore {
         &self.tips[view as usize]
     }
 
-    /// If the log has this commit, then all that the disk held when it was opened is of that log.
+    /// The furthest commit of which the disk held anything when it was opened. If the log has that commit,
+    /// all on disk is of this log.
     pub fn furthest_on_disk(&self) -> &Tip {
         &self.furthest
     }
@@ -222,7 +223,7 @@ impl ViewStore {
         self.damage.get().map(String::as_str)
     }
 
-    /// Of all that is not yet on its way to disk.
+    /// The memory taken by everything that no checkpoint has begun to write.
     pub fn size_bytes(&self) -> usize {
         self.key_bytes + self.stack.layers[0].readings.read().size_bytes()
     }
@@ -232,8 +233,8 @@ impl ViewStore {
         self.write_layer(memories, false);
     }
 
-    /// The same but for the rules worker, whose state costs the most to write. After a crash it takes up
-    /// from further back than the other views.
+    /// A checkpoint that leaves out the rules worker, whose state costs the most to write. After a crash the
+    /// worker takes up from further back than the other views.
     pub fn checkpoint_all_but_worker(&mut self, readings: Option<MemoryFile>) {
         self.write_layer(Memories { readings, worker: None }, true);
     }

@@ -52,7 +52,7 @@ impl CommandTemplate {
         }
     }
 
-    /// An empty text is a field left out.
+    /// An empty text becomes null, so that its field is left out of the command.
     fn fill<'a>(&'a self, scope: &mut LookupScope<'a>) -> Result<Value, Refusal> {
         Ok(match self {
             CommandTemplate::Fixed(value) => value.clone(),

@@ -40,7 +40,7 @@ pub struct JsonMapping {
 }
 
 impl JsonMapping {
-    /// `gaps` are the names that the topic gives.
+    /// `gaps` are the variables that the input's topic defines, such as `asset` in `tele/{asset}`.
     pub fn new(name: &Id, settings: &InputSettings, gaps: &[&str]) -> Result<JsonMapping, SettingError> {
         let yields = match &settings.command {
             Some(command) => Yield::Commands(CommandMapping::new(name, command, settings)?),

@@ -5,12 +5,13 @@ use techlog_model::quality::{QualityCodes, code_is_good};
 
 use crate::lookup::member;
 
-/// The numbers of its built-in types.
+/// OPC UA's numbers for these built-in types.
 const INT64: u64 = 8;
 const UINT64: u64 = 9;
 const STATUS_CODE: u64 = 19;
 
-/// What `written` stands for, if that is something else. A status that is not good takes its value's place.
+/// Returns the plain value that an OPC UA encoding stands for, or None if `written` needs no decoding. A
+/// status that is not good, sent in place of a value, becomes null.
 pub fn meaning(written: &Value) -> Option<Value> {
     if let Value::String(text) = written {
         return ["NaN", "Infinity", "-Infinity"].contains(&text.as_str()).then_some(Value::Null);

@@ -17,7 +17,7 @@ use crate::quality::{self, QualityReader};
 use crate::settings::{InputSettings, Nested, Texts, ValuesSetting};
 use crate::{Context, SettingError};
 
-/// In `at`, the time at which the message came.
+/// This word in the key `at` stands for the time at which the message was received.
 const RECEIPT: &str = "receipt";
 
 enum ValuePlace {
@@ -100,7 +100,7 @@ impl ReadingMapping {
         })
     }
 
-    /// Those that may have gaps.
+    /// The lookups that may use variables such as `{asset}`.
     pub fn lookups(&self) -> impl Iterator<Item = &Lookup> {
         let metric = match &self.place {
             ValuePlace::Single { metric, .. } => Some(metric),
@@ -198,7 +198,8 @@ impl ReadingMapping {
         }
     }
 
-    /// The places of a time or a quality that are there, less the guesses that the rules know as metrics.
+    /// Returns the sources of a time or a quality that this record has. With `guess`, a field that the rules
+    /// name as a metric is not among them.
     fn candidates<'a>(
         &self,
         lookup: &'a Lookup,
@@ -219,7 +220,7 @@ impl ReadingMapping {
             .collect()
     }
 
-    /// None is the time of receipt.
+    /// Returns None if the time of receipt is to be used.
     fn time<'a>(&'a self, scope: &mut LookupScope<'a>, context: &Context) -> Result<Option<Time>, Refusal> {
         let Some(lookup) = &self.at else { return Ok(None) };
         for (source, written) in self.candidates(lookup, scope, context) {

@@ -13,7 +13,7 @@ pub fn each_payload(
     takes_bare_text: bool,
     mut take: impl FnMut(Result<Value, Refusal>) -> bool,
 ) {
-    // Checking it whole costs far less than checking each of its keys.
+    // Checking the whole payload for UTF-8 costs far less than checking each of its keys.
     let Ok(text) = str::from_utf8(json::unmarked(bytes)) else {
         take(Err(Code::InvalidJson.because("the payload is not UTF-8; send it as UTF-8")));
         return;
@@ -53,7 +53,8 @@ fn each_document(mut rest: &str, mut may_mend: bool, take: &mut dyn FnMut(Result
     }
 }
 
-/// Of JSON Lines, a broken one takes no other with it. A document that is spread over lines falls whole.
+/// Returns the text to refuse after a syntax error: one line of JSON Lines, or all of a document that is
+/// spread over lines.
 fn broken_document(text: &str) -> &str {
     let (line, rest) = text.split_at(text.find('\n').unwrap_or(text.len()));
     let is_line =
@@ -61,13 +62,14 @@ fn broken_document(text: &str) -> &str {
     if is_line { line } else { text }
 }
 
-/// The length of such a word, if one starts `text`.
+/// Returns the length of the word from `NOT_FINITE` that starts `text`, if one does.
 fn not_finite(text: &str) -> Option<usize> {
     let starts = |word: &&str| text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
     NOT_FINITE.into_iter().find(starts).map(str::len)
 }
 
-/// A sensor that has failed must not take the other values of its payload with it.
+/// Replaces each unquoted `nan` or `inf` with `null`, so that one failed sensor does not cost the other
+/// values of its payload.
 fn with_nulls(text: &str) -> String {
     let (mut mended, mut rest, mut is_quoted, mut is_escaped) = (String::new(), text, false, false);
     while let Some(next) = rest.chars().next() {

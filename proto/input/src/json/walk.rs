@@ -17,7 +17,7 @@ use crate::metrics::{ONLY_FIELD, plain_name, trimmed_unit};
 use crate::quality;
 use crate::settings::Texts;
 
-/// What holds for a value and all that is nested in it.
+/// The time, quality and unit that apply to a value and to everything nested in it.
 #[derive(Clone)]
 pub struct Qualifiers {
     pub at: Option<Time>,
@@ -91,7 +91,7 @@ impl<'a, 'w> ValueWalk<'a, 'w> {
         Ok(())
     }
 
-    /// For a record that could have had its values in itself, but has an object of them.
+    /// Warns of a number or a flag that stands beside the object of values, since it is not stored.
     pub fn note_left_out(&self) {
         let is_left_out = |(key, value): &(&String, &Json)| {
             let is_skipped = || plain_name(key).is_ok_and(|it| self.mapping.metrics.skips(&it, self.context));
@@ -185,7 +185,7 @@ impl<'a, 'w> ValueWalk<'a, 'w> {
         Ok(())
     }
 
-    /// None if the object gives none.
+    /// Returns whether the object's quality is good, or None if it has no quality.
     fn quality(&self, metric: &Id, written: Option<&Json>, has_value: bool) -> Result<Option<bool>, Refusal> {
         let Some(written) = written else { return Ok(None) };
         let qualities = &self.mapping.qualities;

@@ -29,7 +29,7 @@ use crate::settings::InputSettings;
 use crate::{Context, Precision, SettingError};
 
 const MEASUREMENT: &str = "measurement";
-/// No UTF-8 has this byte, so it can part the words of a spelling.
+/// UTF-8 never has this byte, so it can separate the names in a key of `BodyReader::layouts`.
 const SEPARATOR: u8 = 0xff;
 
 pub struct LineMapping {
@@ -41,7 +41,7 @@ pub struct LineMapping {
     metrics: MetricMapping,
 }
 
-/// What the lines share that have the same names, and the same kinds of value.
+/// Lines with the same names and the same kinds of value share one of these.
 struct LineLayout {
     shape: Arc<Shape>,
     /// For each field of the shape, its place in the line.
@@ -60,7 +60,8 @@ struct BodyReader<'a> {
     layouts: HashMap<Vec<u8>, Rc<LineLayout>>,
     overlaps: SeriesOverlaps<'a>,
     stencil: LineStencil,
-    /// The last line that was read afresh. The cells and texts are the last line's of any kind.
+    /// The asset and layout of the last line that was fully parsed. `cells` and `texts` are always those of
+    /// the very last line, even if the stencil matched it.
     last: Option<(Id, Rc<LineLayout>)>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
@@ -119,7 +120,7 @@ impl LineMapping {
 }
 
 impl<'a> BodyReader<'a> {
-    /// A faulty line takes no other with it.
+    /// A faulty line is refused alone, and reading goes on with the next.
     fn read_lines(&mut self, text: &'a str, first_number: usize, output: &mut MessageOutput) {
         let (mut line, mut rest) = (ParsedLine::default(), text.trim_ascii_start());
         let (mut number, mut counted_bytes) = (first_number, 0);
@@ -150,7 +151,7 @@ impl<'a> BodyReader<'a> {
         LookupScope::of_variables(variables)
     }
 
-    /// Gives what follows the line that starts `text`.
+    /// Parses the line that starts `text` in full. Returns the text after it, and the line's outcome.
     fn read_afresh(
         &mut self,
         text: &'a str,
@@ -194,7 +195,8 @@ impl<'a> BodyReader<'a> {
         self.put_out(None, line.series, line.time, output)
     }
 
-    /// The cells, as a reading in the last layout. Without an `asset` it is of the last one.
+    /// Emits the current cells as a reading in the last layout. Without `asset`, the last line's asset is
+    /// used.
     #[inline]
     fn put_out(
         &mut self,

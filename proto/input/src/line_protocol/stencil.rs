@@ -1,4 +1,4 @@
-//! A gateway writes one line much as it wrote the last. Such a line is only checked against that one.
+//! Reads a line quickly by comparing it with the line before, since a gateway writes them much alike.
 
 use techlog_model::Id;
 use techlog_model::readings::Cell;
@@ -6,7 +6,7 @@ use techlog_wire::stencil::{Stencil, short_number};
 
 /// What a tag's text means to the mapping.
 pub enum TagUse {
-    /// It is the asset, by itself.
+    /// The tag's text alone is the asset.
     Asset,
     Unused,
     /// A line with another text must be read afresh.
@@ -17,7 +17,7 @@ pub enum TagUse {
 enum LineGap {
     Asset,
     UnusedTag,
-    /// With its cell, unless the mapping leaves it out.
+    /// `cell` is None if the mapping skips this field.
     Number {
         cell: Option<usize>,
         is_whole: bool,
@@ -28,7 +28,7 @@ enum LineGap {
 #[derive(Default)]
 pub struct LineStencil(Stencil<LineGap>);
 
-/// What a line has of its own, beside its numbers.
+/// The parts of a matched line that may differ from the learned one, apart from its numbers.
 pub struct MatchedLine<'a> {
     pub length: usize,
     pub asset: Option<Id>,
@@ -41,7 +41,7 @@ impl LineStencil {
         self.0.forget();
     }
 
-    /// `line` is sound, and ends with its time. `places` gives each cell's place among the fields.
+    /// `line` must be valid and end with its time. `places` gives each cell's index among the line's fields.
     pub fn learn(&mut self, line: &str, places: &[usize], tag_use: impl Fn(&str) -> TagUse) {
         let mut words = line.trim_end().split(' ');
         let (Some(series), Some(fields), Some(time), None) =
@@ -65,7 +65,8 @@ impl LineStencil {
         }
         for (place, (_, value)) in fields.split(',').filter_map(|field| field.split_once('=')).enumerate() {
             let (digits, cell) = (value.trim_end_matches('i'), places.iter().position(|it| *it == place));
-            // A longer number may be another kind of cell, so it leaves no gap for an ordinary one.
+            // A number of 16 digits or more may need another kind of cell, so it stays part of the fixed
+            // text.
             if digits.len() < 16 && digits.ends_with(|c: char| c.is_ascii_digit()) {
                 note(digits, LineGap::Number { cell, is_whole: digits != value });
             }
@@ -74,7 +75,8 @@ impl LineStencil {
         self.0.learn(line.as_bytes());
     }
 
-    /// None unless the line that starts `text` is like the one learned. It may then have spoilt the cells.
+    /// Returns None unless the line that starts `text` matches the learned one. `cells` may be overwritten
+    /// even then.
     #[inline]
     pub fn fit<'a>(&self, text: &'a str, cells: &mut [Cell]) -> Option<MatchedLine<'a>> {
         let (mut asset, mut time) = (None, 0);

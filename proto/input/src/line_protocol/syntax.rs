@@ -27,7 +27,7 @@ pub enum LineSyntaxError {
     InvalidTime(String),
 }
 
-/// It is kept from line to line, for its room.
+/// One is reused for every line of a body, so that its vectors are allocated only once.
 #[derive(Debug, Default)]
 pub struct ParsedLine<'a> {
     /// The measurement with its tags, as they are written.
@@ -96,7 +96,8 @@ fn skip(rest: &mut &str, mark: u8) -> bool {
     is_there
 }
 
-/// Takes text up to a mark that has no backslash before it. A backslash goes only if `escaped` follows it.
+/// Takes the text up to the first unescaped byte for which `is_end` holds. A backslash is removed only before
+/// a byte of `escaped`.
 #[inline]
 fn until<'a>(rest: &mut &'a str, is_end: impl Fn(u8) -> bool, escaped: &[u8]) -> Cow<'a, str> {
     let (bytes, mut end, mut start, mut unescaped) = (rest.as_bytes(), 0, 0, String::new());

@@ -65,7 +65,8 @@ pub(crate) struct SparkplugMapping {
     asset: Lookup,
     metrics: MetricMapping,
     asks_for_rebirth: bool,
-    /// Who was last born as each asset. A device's name need only be unique within its node.
+    /// The group, node and device that last sent a birth for each asset. Devices on two nodes may share a
+    /// name, which gets a warning.
     sources: Mutex<HashMap<Id, String>>,
 }
 
@@ -150,7 +151,7 @@ impl<'a> MessageReader<'a> {
         self.mapping.asset.id(&mut self.scope(device))
     }
 
-    /// None is the time of receipt.
+    /// Returns None if the time of receipt is to be used.
     fn time(&self, epoch_millis: Option<u64>) -> Result<Option<Time>, Refusal> {
         let Some(millis) = epoch_millis else { return Ok(None) };
         let wrong = || Code::InvalidTime.because(format!("the timestamp {millis} is not in milliseconds"));
@@ -175,7 +176,8 @@ impl<'a> MessageReader<'a> {
             return Ok(());
         }
         let mut samples = SparkplugSamples::read(&payload.metrics, None)?;
-        // A birth names every metric, so one that does not leans on an earlier one, as data does.
+        // A proper birth names every metric. One that gives bare aliases relies on an earlier birth, so it is
+        // read as data.
         if !samples.unknown_aliases.is_empty() {
             return self.data(payload);
         }
@@ -203,7 +205,7 @@ impl<'a> MessageReader<'a> {
         self.take(payload, samples)
     }
 
-    /// What the samples say of their metrics.
+    /// Builds the definitions and aliases of the metrics that these samples name.
     fn life_of(&self, samples: &SparkplugSamples) -> Result<DeviceLife, Refusal> {
         let (mut aliases, mut metrics) =
             (BTreeMap::from_iter(samples.aliases.iter().cloned()), BTreeMap::new());
@@ -267,7 +269,7 @@ impl<'a> MessageReader<'a> {
         self.take(payload, samples)
     }
 
-    /// None for one that the mapping leaves out.
+    /// Returns None for a metric that the mapping skips.
     fn metric(&self, sample: &SparkplugSample) -> Result<Option<Id>, Refusal> {
         Ok(Some(plain_name(&sample.name)?).filter(|metric| !self.mapping.metrics.skips(metric, self.context)))
     }
@@ -354,7 +356,7 @@ impl<'a> MessageReader<'a> {
         }
         for device in if is_of_node { self.node.devices() } else { vec![self.address.device.into()] } {
             let Some(life) = self.node.unended_life(&device, received_at) else { continue };
-            // One that is read again keeps its time.
+            // A death that is delivered again keeps the time that it was first given.
             let (asset, death) = (self.asset(&device)?, life.death.unwrap_or(Death { received_at, at }));
             for metric in life.metrics.values().filter_map(|definition| definition.metric.clone()) {
                 self.groups.add((asset.clone(), Some(death.at)), metric, Value::default());

@@ -12,7 +12,7 @@ use techlog_model::{Id, Time, limits};
 
 /// A message is read again after a crash, so the birth before the latest may still be needed.
 const LIVES_KEPT: usize = 2;
-/// Sequence numbers count round in one byte.
+/// Sequence numbers have one byte, and wrap around to zero.
 const SEQUENCES: u64 = 256;
 
 /// Its packed JSON is kept in the broker, and must open in every later release.
@@ -34,7 +34,7 @@ pub struct Node {
     pub(super) wants_rebirth: bool,
 }
 
-/// From a birth to a death. Its times are those of receipt, unless they say otherwise.
+/// What is known of a device from one birth to its death. `born` is the time at which we received the birth.
 #[derive(Serialize, Deserialize)]
 pub(super) struct DeviceLife {
     pub born: Time,
@@ -48,7 +48,7 @@ pub(super) struct DeviceLife {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Death {
     pub received_at: Time,
-    /// From when the values were made unknown.
+    /// The time from which the device's values were made null.
     pub at: Time,
 }
 
@@ -56,12 +56,12 @@ pub(super) struct Death {
 pub(super) struct Definition {
     pub datatype: Option<u32>,
     pub unit: Option<SmolStr>,
-    /// None for one that is left out, or is no single value.
+    /// None if the mapping skips the metric, or it is not a single value.
     pub metric: Option<Id>,
 }
 
 impl Node {
-    /// Anything else than what [`Node::to_bytes`] gave is a node of which nothing is known.
+    /// Bytes that [`Node::to_bytes`] did not write give a node of which nothing is known.
     pub fn from_bytes(bytes: &[u8]) -> Node {
         serde_json::from_reader(BufReader::new(GzDecoder::new(bytes))).unwrap_or_default()
     }
@@ -76,12 +76,12 @@ impl Node {
         !self.lives.is_empty()
     }
 
-    /// Whether it must be stored again.
+    /// Whether the node has changed since this was last asked, and so must be stored again.
     pub fn take_change(&mut self) -> bool {
         std::mem::take(&mut self.has_changed)
     }
 
-    /// Whether to ask for new births, since something has been missed. A wish that must wait is kept.
+    /// Whether to ask for new births now. While `may_ask` is false, the need for them is remembered.
     pub fn take_wish_for_rebirth(&mut self, may_ask: bool) -> bool {
         may_ask && std::mem::take(&mut self.wants_rebirth)
     }
@@ -101,7 +101,8 @@ impl Node {
         self.latest(device, received_at).filter(|life| life.born >= node_born && !is_over(life))
     }
 
-    /// One whose values still count as known, even if its node has been born anew without it.
+    /// Returns the device's life if no death has ended it, even if its node has since been born again without
+    /// it.
     pub(super) fn unended_life(&self, device: &str, received_at: Time) -> Option<&DeviceLife> {
         self.latest(device, received_at)
             .filter(|life| life.death.is_none_or(|death| death.received_at >= received_at))
@@ -145,7 +146,9 @@ impl Node {
         self.has_changed = true;
     }
 
-    /// A broker may send a node's will after that node is back. Some clients count on before they say goodbye.
+    /// Whether a death belongs to the node's current birth, since a broker may send a will after the node is
+    /// back. Some clients raise `bdSeq` before they send their death, so one more than the birth's counts
+    /// too.
     pub(super) fn is_death_of_present_life(&self, bd_seq: Option<u64>, received_at: Time) -> bool {
         let lives = self.lives.get("").into_iter().flatten().rev();
         let mut births = lives.filter(|life| life.born <= received_at).map(|life| life.bd_seq);

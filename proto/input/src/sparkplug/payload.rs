@@ -124,7 +124,7 @@ impl PayloadMetric {
         decoded(bytes.clone())
     }
 
-    /// Makers differ in its name and its case.
+    /// Finds a property by any of `names` in any letter case, since makers spell them differently.
     pub fn property(&self, names: &[&str]) -> Result<Option<Property>, Refusal> {
         let mut all = self.properties.iter().flat_map(|set| set.keys.iter().zip(&set.values));
         let found = all.find(|(key, _)| names.iter().any(|name| name.eq_ignore_ascii_case(key)));

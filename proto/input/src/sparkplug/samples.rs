@@ -11,7 +11,7 @@ use crate::metrics::trimmed_unit;
 
 const TEMPLATE_DEPTH: usize = 8;
 const UNIT_PROPERTIES: [&str; 4] = ["engUnit", "engUnits", "unit", "units"];
-/// Sparkplug names 192. Ignition's other good codes follow it, and its bad ones are far above.
+/// Sparkplug defines 192 as good. Ignition's other good codes follow it, and its bad ones are far above.
 const GOOD: std::ops::RangeInclusive<u64> = 192..=255;
 
 /// One metric, or one member of a template's instance.
@@ -36,9 +36,9 @@ impl SparkplugSample {
 #[derive(Default)]
 pub struct SparkplugSamples {
     pub known: Vec<SparkplugSample>,
-    /// The templates' instances that have one.
+    /// The aliases of template instances, with their names.
     pub aliases: Vec<(u64, String)>,
-    /// Those that no birth has given.
+    /// The aliases that no birth has defined.
     pub unknown_aliases: Vec<u64>,
     count: usize,
 }

@@ -13,7 +13,7 @@ const DATE_TIME: u32 = 13;
 pub enum UnreadableValue {
     /// Bytes, a file, an array or a data set.
     NotOneValue,
-    /// A whole number that may be negative, for all that is known.
+    /// No birth has given the type of this whole number, so its sign is unknown.
     NoDataType,
 }
 

@@ -30,7 +30,7 @@ impl From<BadCell> for CellError {
 pub enum FaultPlace {
     Row,
     Column(usize),
-    /// Those that give one time together.
+    /// The columns that hold one time together, such as a date and a time of day.
     Columns(Box<[usize]>),
 }
 

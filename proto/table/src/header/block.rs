@@ -8,7 +8,7 @@ use crate::raw_row::{CellSpan, RawRow, RawRowBuf};
 use crate::time::stamp;
 use crate::units::{self, unbracketed};
 
-/// On each side of the row that was found.
+/// A header may have this many rows above, and this many below, the row that was found.
 const MOST_ROWS: usize = 5;
 const TYPES: &str = "analog analogue digital status counter avg smp min max tot std average sample instant \
     instantaneous mean sum float double real int integer long bool boolean string text number numeric datetime";
@@ -133,7 +133,7 @@ impl ColumnKinds {
         self.over(ColumnKind::Numbers, row).any(is_unit)
     }
 
-    /// Letters alone may as well be phases.
+    /// Whether the row is mostly units. Single letters are not enough, since they may be phases.
     fn gives_only_units(&self, row: RawRow) -> bool {
         let cells = self.over(ColumnKind::Numbers, row).map(unbracketed);
         let known = cells.clone().filter(|cell| units::is_unit(cell));
@@ -188,7 +188,8 @@ impl ColumnKinds {
         is_wordy(row) && self.names_them(row) && self.names_time(row) && !self.has_usual_time(found)
     }
 
-    /// A header may well be `time,rpm,bar`, under a title or the names of groups.
+    /// Finds a row above that has the real names, if the row that was found holds units. The test is strict,
+    /// since `time,rpm,bar` under a title is a header too.
     fn names_above(&self, above: &[RawRowBuf], found: &RawRowBuf) -> Option<usize> {
         let adjacent = above.iter().enumerate().rev().zip(1..).take(MOST_ROWS);
         let mut adjacent = adjacent.take_while(|((_, row), distance)| row.line + distance == found.line);
@@ -232,7 +233,7 @@ impl ColumnKinds {
                 ColumnKind::Times | ColumnKind::Other if heading.written.is_empty() => {
                     *heading = Heading::new(cell)
                 }
-                // It may give the format or the zone.
+                // A cell under the time's heading may give its format or zone, so it joins the heading.
                 ColumnKind::Times => heading.written = format!("{} ({inside})", heading.written),
                 _ if gives_units && units::is_unit(inside) => units::give(heading, inside),
                 ColumnKind::Numbers

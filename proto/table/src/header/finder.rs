@@ -31,7 +31,8 @@ struct Fit {
 }
 
 impl Fit {
-    /// Splitting at every space always makes the most names, so they do not count between shapes.
+    /// The fit without its count of names. Splitting at every space always makes the most names, so that
+    /// count cannot compare separators.
     fn across_shapes(self) -> Fit {
         Fit { distinct_names: 0, ..self }
     }
@@ -63,7 +64,8 @@ impl<'a> Finder<'a> {
         let (mut best, mut sheets, mut is_empty) = (None::<HeaderCandidate>, Vec::new(), true);
         for shape in source.shapes(self.options)? {
             let rows = match sample::read(source, &shape) {
-                // Prose has more words to a line than a table may have cells.
+                // Splitting prose at spaces can exceed the limit on cells. That is no error if another
+                // separator has given a table.
                 Err(ScanError::Failed(_)) if best.is_some() && matches!(shape, TableShape::Delimited(_)) => {
                     continue;
                 }
@@ -187,7 +189,7 @@ impl<'a> Finder<'a> {
         Some(HeaderCandidate { layout, fit, rows_above })
     }
 
-    /// Among the first `tried` rows.
+    /// Returns the index and the fit of the best header among the first `tried` rows.
     fn best_row(&self, tried: usize, rows: &[RawRowBuf], is_grid: bool) -> Option<(usize, Fit)> {
         let mut best: Option<(usize, Fit)> = None;
         for (index, row) in rows.iter().enumerate().take(tried) {

@@ -25,19 +25,19 @@ pub const UNIT: &str = "unit units uom unitofmeasure engunits engineeringunits u
 #[derive(Clone, Debug, Default)]
 pub struct Heading {
     pub written: String,
-    /// Without a unit that it sets apart.
+    /// The heading without its unit, as `Temp` of `Temp (°C)`.
     pub name: String,
     pub unit: Option<String>,
     /// What stands where a unit would, and is none that is known.
     pub unknown_unit: Option<String>,
     /// No other unit is to be looked for, as when `--unit` has given one.
     pub is_unit_settled: bool,
-    /// Where release 0.1.0 took the column's name from another row of the header.
+    /// The name that release 0.1.0 gave the column, if it took that from another row of the header.
     pub released_as: Option<String>,
     /// The earlier column that this one takes the place of, under a further header.
     pub replaces: Option<usize>,
     pub key: String,
-    /// Up to any bracket or comma.
+    /// The key of the text before the first bracket or comma.
     pub stem: String,
 }
 
@@ -55,7 +55,7 @@ impl Heading {
         }
     }
 
-    /// Its place in a list of usual names.
+    /// The heading's index in a list of usual names, in which spaces separate the names.
     pub fn rank(&self, usual: &str) -> Option<usize> {
         let zoneless = ["utc", "gmt", "local", "cet", "cest", "est", "edt", "pst", "msk", "мск"]
             .iter()

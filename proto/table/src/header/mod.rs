@@ -40,7 +40,7 @@ pub struct TableLayout {
 }
 
 impl TableLayout {
-    /// With no header.
+    /// A layout without a header row.
     fn new(
         shape: TableShape,
         headings: Vec<Heading>,
@@ -81,7 +81,7 @@ impl TableLayout {
     }
 
     fn is_a_row(&self, row: RawRow) -> bool {
-        // Such as `No data available`.
+        // A lone sentence such as `No data available` is not a row.
         let is_notice = row.filled() == 1
             && !self.time_columns.is_empty()
             && row.text.contains(' ')
@@ -218,7 +218,8 @@ impl TableLayout {
         }
     }
 
-    /// A missing cell shifts those after it, so short rows pass only where they are the file's habit.
+    /// A missing cell shifts those after it, so short rows are accepted only if many of the file's rows are
+    /// short.
     fn count_least_cells(&mut self, options: &Options) -> usize {
         let width = self.header.as_ref().map_or(self.headings.len(), |header| header.view().filled());
         let rows = || self.sample.iter().filter(|row| !self.is_not_a_row(row.view()));
@@ -236,7 +237,8 @@ impl TableLayout {
         }
     }
 
-    /// Rows above the header would be lost. One may be a title, and gets a note.
+    /// Refuses rows above the header, since they would be lost. A single one may be a title, and only gets a
+    /// note.
     fn check_rows_above(&mut self, lines: &[u64], options: &Options) -> Result<(), OptionError> {
         let (Some(first), Some(header)) = (lines.first(), &self.header) else { return Ok(()) };
         let (place, header) = (self.place(*first), self.place(header.line));

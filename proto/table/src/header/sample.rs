@@ -27,7 +27,7 @@ pub fn read(source: &mut TableSource, shape: &TableShape) -> Result<Vec<RawRowBu
     Ok(rows)
 }
 
-/// Those that are not empty.
+/// The cells of a column that are not empty.
 pub fn cells(rows: &[RawRowBuf], column: usize) -> impl Iterator<Item = &str> + Clone {
     rows.iter().map(move |row| row.view().get(column)).filter(|cell| !cell.is_empty())
 }

@@ -14,7 +14,7 @@ use crate::limits::{COLUMNS, HEADERS};
 use crate::raw_row::{CellSpan, Flaw, RawRow, RawRowBuf};
 use crate::source::{RowVisitor, Separator, TableShape, TableSource};
 
-/// So many rows under a header tell its rows of units from its data.
+/// This many rows under a header are read, to tell its rows of units from its data.
 const ROWS_LOOKED_AT: usize = 8;
 
 #[derive(Default)]
@@ -29,7 +29,7 @@ pub struct Sections {
 struct Arrangement {
     /// For each of a row's cells, its column among the headings of all the headers.
     columns: Vec<usize>,
-    /// Up to the last that has a name.
+    /// The number of cells up to the last one that has a name.
     named: usize,
 }
 

@@ -38,7 +38,7 @@ impl FailureList {
             refuse_marks(layout)?;
             Ok(fitted(layout, own, readings))
         })?;
-        // One that is yet to come is outside the data, and is counted with those.
+        // A failure in the future is no bad row. It is counted later among those that lie outside the data.
         let site = SiteContext { latest: Time::MAX, ..*site };
         let WorkOrders { mut orders, notes_on_reading: mut notes, preview } =
             WorkOrders::read(file, &options, &site, progress)?;
@@ -64,7 +64,8 @@ impl FailureList {
     }
 }
 
-/// A table with a row for every day, and a 1 where the asset failed, would else be all failures.
+/// Refuses a table with a row for every day and a 1 where the asset failed, since each row would count as a
+/// failure.
 fn refuse_marks(TableLayout { headings, sample, .. }: &TableLayout) -> Result<(), ContentError> {
     let says_no =
         |cell: &str| ["0", "false", "no", "n"].iter().any(|no| cell.trim().eq_ignore_ascii_case(no));

@@ -71,7 +71,7 @@ fn find_parents_by_name(
     }));
 }
 
-/// How many are above each. None for one that is in a circle, or under one.
+/// Returns each asset's number of ancestors, or None if it is in a cycle or below one.
 fn depths(parents: &[Option<usize>]) -> Vec<Option<usize>> {
     let (mut depths, mut is_visited) = (vec![None; parents.len()], vec![false; parents.len()]);
     for start in 0..parents.len() {

@@ -21,16 +21,16 @@ pub struct OrderColumns {
     pub work_type: Option<usize>,
     pub priority: Option<usize>,
     pub completed: Vec<usize>,
-    /// They are kept in the description.
+    /// The other columns, which are copied into the description.
     pub others: Vec<usize>,
 }
 
-/// The place in the list of the first part that the heading has.
+/// `parts` are fragments of words, separated by spaces. Returns the index of the first that the heading has.
 fn first_part(heading: &Heading, parts: &str) -> Option<usize> {
     parts.split(' ').position(|part| heading.key.contains(part))
 }
 
-/// The same, unless the heading names a date of the plan, or a person.
+/// Like `first_part`, but None if the heading names a planned date or a person.
 fn part_in(heading: &Heading, parts: &str) -> Option<usize> {
     let has = |parts: &str| first_part(heading, parts);
     let is_end = has(usual::COMPLETED).is_some() || heading.key.contains("end");
@@ -80,7 +80,8 @@ fn dated(headings: &[Heading], rows: &[RawRowBuf], parts: &str, notation: &Notat
     Some([date].into_iter().chain(Some(date + 1).filter(is_clock)).collect())
 }
 
-/// When the work was raised. In a table that tells only when it was done, that stands in.
+/// Finds the columns that say when the work was raised. If a table says only when it was done, those are
+/// used.
 pub fn raised_columns(headings: &[Heading], rows: &[RawRowBuf], options: &Options) -> Option<Vec<usize>> {
     let notation = Notation::new(options).ok()?;
     let by_parts = |parts| dated(headings, rows, parts, &notation);
@@ -88,7 +89,7 @@ pub fn raised_columns(headings: &[Heading], rows: &[RawRowBuf], options: &Option
     let is_usual = |columns: &Vec<usize>| headings[columns[0]].rank(TIME).is_some();
     let found =
         by_parts(usual::RAISED).or_else(|| plain().filter(is_usual)).or_else(|| by_parts(usual::STARTED));
-    // Another column of dates may be the raising under a name that is not known, and only the user can say.
+    // Any other column of dates may be the date raised under an unknown name, so the user must then choose.
     let is_other = |column: usize| {
         let has_part = |parts: &str| first_part(&headings[column], parts).is_some();
         mostly(rows, column, is_date) && !has_part(usual::COMPLETED) && !has_part(usual::FORESEEN)
@@ -149,7 +150,7 @@ impl OrderColumns {
         }
         let mut others = roles.free();
         others.iter().for_each(|column| _ = roles.assign(*column, "kept in the description"));
-        // Their words say more than what is made of them.
+        // These cells are kept word for word too, since our few statuses and priorities lose detail.
         others.extend([status, work_type, priority].into_iter().flatten());
         others.sort_unstable();
         Ok(OrderColumns {

@@ -74,7 +74,7 @@ impl Register {
                 .iter()
                 .take(ROWS_SHOWN)
                 .map(|(_, asset)| {
-                    // It only says that the asset has no parent.
+                    // `removed` only says that the asset has no parent, so the preview leaves it out.
                     preview::shown(&RegisterAsset { removed: false, ..asset.clone() })
                 })
                 .collect();
@@ -176,7 +176,7 @@ fn usual_id(
             && cells.zip(1..).all(|(cell, n)| cell.parse() == Ok(n))
     };
     let is_id = |column: usize| lists[..3].iter().any(|names| layout.headings[column].rank(names).is_some());
-    // Between two ids, the one that the parents are given by is the one that the plant goes by.
+    // Of two columns of ids, the plant goes by the one that the column of parents refers to.
     let is_referred_to = |column: &usize| {
         let ids = BTreeSet::from_iter(sample::cells(&layout.sample, *column));
         is_id(*column)
@@ -226,7 +226,7 @@ fn property(
     fits.then_some(value).ok_or(BadCell::PropertyTooLong.in_column(column))
 }
 
-/// A limit that is text cannot be compared, so it is worth a word.
+/// Notes text in a property that is mostly numbers, since a rule cannot compare it as a limit.
 fn text_among_numbers(assets: &[(u64, RegisterAsset)], layout: &TableLayout) -> Vec<String> {
     let mut by_name = BTreeMap::<&Id, CellCounts>::new();
     for (line, asset) in assets {

@@ -9,9 +9,9 @@ pub const ASSET_ID: &str = "assetnum assetid assetnumber assetno assetnr assetco
     machinecode tagnumber tagno tagid deviceid vehicleid unitid unitnumber unitno anlagennummer anlagennr \
     equipmentnummer maschinennummer inventarnummer inventorynumber инвентарныйномер инвномер кодоборудования \
     设备编号 設備番号";
-/// In a register these are the id, and on a work order its own.
+/// These name the asset's id in a register, and the order's id in a table of work orders.
 pub const PLAIN_ID: &str = "id code number no nr num nummer código codice код номер";
-/// The id unless another column is, and then the name.
+/// These name the asset's id or, if another column has the id, its name.
 pub const ASSET: &str = "asset assets equipment tag machine device vehicle anlage maschine équipement equipo equipamento \
     macchina оборудование 设备";
 pub const PLACE: &str = "functionallocation functionalloc functlocation funcloc floc tplnr technischerplatz";
@@ -48,16 +48,16 @@ pub const WORK_TYPE: &str = "worktype wotype workordertype ordertype maintenance
     category auftragsart tipo видработ тип";
 pub const PRIORITY: &str = "priority priorität priorité prioridad priorità приоритет";
 
-/// Parts of a heading, over a column of dates.
+/// Fragments of a heading that mark a column of dates as the date raised.
 pub const RAISED: &str = "raised reported report malfunctionstart malfstart failure failed breakdown notif created \
     wodate orderdate erdat creation opened open requested request submitted logged entered issued gemeldet angelegt erfasst erstellt créé \
     création creación creado creazione создан заявк отказ";
-/// If nothing says when work was raised, it was no later than this.
+/// The start of the work stands in for the date raised if no column gives that.
 pub const STARTED: &str = "start begin beginn début inicio inizio начал";
 pub const COMPLETED: &str = "complet actualfinish actfinish actualend finish malfunctionend malfend repaired resolved \
     fixed done closed close enddate endtime ended istende getri erledigt abgeschl abschluss fertig terminé clôtur cierre cerrad \
     finaliz chius заверш закрыт выполн";
-/// These make a date one of the plan, and not of what happened.
+/// A heading with one of these holds a planned date, and not an actual one.
 pub const FORESEEN: &str = "due target targ sched plan basic required estim expect suggest project promis forecast \
     desired deadline laterthan earlierthan soll geplant план срок";
 /// A completion that is estimated or asked for.

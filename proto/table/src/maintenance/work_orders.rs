@@ -21,7 +21,7 @@ use crate::{Error, HourPass, Options, Preview, SiteContext, TableFile, passes};
 
 pub struct OldOrder {
     pub line: u64,
-    /// It has an id and a time.
+    /// Its `id` and `at` are always set.
     pub request: RaiseRequest,
     pub raised_at: Time,
     pub completed_at: Option<Time>,
@@ -95,9 +95,10 @@ struct RowReader<'a> {
     options: &'a Options,
     columns: &'a OrderColumns,
     cells: &'a Cells,
-    /// Of the raising and, if the table has it, of the completion.
+    /// The first reads the date raised. The second, if the table has that column, reads the date completed.
     clocks: &'a mut [RowClock],
-    /// By id, the first line that had it and what that order was. Without ids, how many rows were alike.
+    /// For each id, the first line that had it and a digest of that order. For rows without an id, the key is
+    /// their digest and the number counts the rows that were alike.
     seen: HashMap<Id, (u64, Id)>,
 }
 
@@ -156,7 +157,8 @@ impl RowReader<'_> {
             let (start, is_date) = (clock.stamp(record)?, !stamp::tells_time_of_day(clock.text(record)));
             let mut instant = |stamp| -> Result<i64, CellError> {
                 Ok(match clock.place(stamp, record)? {
-                    // Work orders have no order that could settle it, and an hour means little to them.
+                    // The order of these rows cannot settle a repeated hour, and an hour matters little here,
+                    // so the first is the default.
                     RowInstant::Either(_, second) if pass == Some(HourPass::Second) => second,
                     RowInstant::One(at) | RowInstant::Either(at, _) => at,
                 })

@@ -34,9 +34,9 @@ impl From<ObservationRow> for Submission {
 pub struct BatchBuilder {
     commands: CommandsBuilder,
     lines: Vec<u64>,
-    /// Of the last row: each value's metric and kind, as they were put.
+    /// The metric and kind of each value of the last row, in the order in which they were packed.
     written: Vec<(usize, CellKind)>,
-    /// Its shape, and for each field its place among those and in `sent`.
+    /// The last row's shape. `places` gives each of its fields' index in `written` and `sent`.
     shape: Arc<Shape>,
     places: Vec<usize>,
     sent: Vec<Cell>,

@@ -38,7 +38,7 @@ pub struct CheckedRows {
     pub spills: Vec<(Spill, Offsets)>,
     pub rejects: Rejects,
     pub metrics: TableMetrics,
-    /// The first and the last.
+    /// The earliest and the latest time of any row.
     pub times: Option<(Time, Time)>,
     pub nulled: Nulled,
 }
@@ -106,7 +106,7 @@ impl<'a> RowChecker<'a> {
     pub fn take(&mut self, record: RawRow) -> Result<(), ScanError> {
         let at = match self.pack(record) {
             Ok(at) => at,
-            // A row of typed values has no text to show, so it is left to a pass that has.
+            // A row of typed values has no text to quote in an error, so the file is read again as text.
             Err((_, fault)) if !record.typed.is_empty() => {
                 return Err(ScanError::Ambiguous(if let CellError::Ambiguous(it) = fault {
                     it
@@ -151,7 +151,7 @@ impl<'a> RowChecker<'a> {
         Ok(at)
     }
 
-    /// Gives the number of its values.
+    /// Packs one observation, and returns the number of its values.
     #[inline]
     fn pack_observation(&mut self, record: RawRow, group: &ValueGroup) -> Result<usize, RowError> {
         let plan = &self.settings.plan;

@@ -70,7 +70,8 @@ fn text_bytes(row: &ObservationRow, values: &Pairs) -> usize {
 }
 
 impl GatheredObservation {
-    /// A row's own metric comes first. A second value for it makes a second observation, so none is lost.
+    /// Whether the row can join this observation. Its own metric is first in `values`, and a second value of
+    /// that metric starts a new observation, so that none is lost.
     fn has_room(&self, row: &ObservationRow, values: &Pairs, text_bytes: usize) -> bool {
         fn agree<T: PartialEq>(a: Option<&T>, b: Option<&T>) -> bool {
             a.is_none() || b.is_none() || a == b

@@ -16,7 +16,7 @@ const METRIC: &str = "tag tagname tagid metric metricname field parameter variab
 const TAG_MARKS: [char; 5] = ['.', '/', ':', '\\', '_'];
 const TAG_ENDINGS: [&str; 6] = ["pv", "value", "val", "cv", "mv", "meas"];
 
-/// `roles` has given out all but the value columns.
+/// Call this once `roles` has assigned every column but those of values.
 pub fn hints(layout: &TableLayout, options: &Options, roles: &Roles, has_asset: bool) -> Vec<String> {
     let (free, rows) = (roles.free(), &layout.sample);
     let is_text = |column: &usize| mostly(rows, *column, |cell| !is_number(cell));

@@ -14,7 +14,7 @@ use crate::limits::METRIC_NAMES;
 use crate::{SiteContext, UnitFault, number, units};
 
 const NOTES_SHOWN: usize = 10;
-/// Typed in small letters, these could be milli as well.
+/// In lower case these could mean milli as well as mega, so they get a note.
 const TAKEN_AS_MEGA: [&str; 3] = ["mpa", "mw", "mwh"];
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -64,7 +64,7 @@ impl CellCounts {
 pub struct TableMetrics {
     pub list: Vec<TableMetric>,
     pub counts: Vec<CellCounts>,
-    /// Of how the metrics in cells were named.
+    /// Notes on how the metrics of the metric column were named.
     pub naming_notes: Vec<String>,
     numbers: HashMap<TableMetric, usize>,
 }
@@ -127,7 +127,7 @@ impl TableMetrics {
             (sum.numbers, sum.texts) = (sum.numbers + counts.numbers, sum.texts + counts.texts);
             sum.first_text = sum.first_text.take().or(counts.first_text.clone());
         }
-        // Text among numbers is kept, but a rule cannot compare it, so it is worth a word.
+        // Text among numbers is stored, but a rule cannot compare it, so it gets a note.
         let odd = by_name.into_iter().filter_map(|(name, (has_unit, counts))| {
             let is_number = is_meant_as_number(&counts.first_text.as_ref()?.1);
             counts
@@ -157,7 +157,7 @@ impl TableMetrics {
     }
 }
 
-/// `$20`, `021.5`, or `12 V` among labels.
+/// Whether a text was probably meant as a number, as `$20`, `021.5` and `12 V` were.
 fn is_meant_as_number(text: &str) -> bool {
     let amount = text.trim_start_matches(['$', '€', '£', '¥']);
     let is_bare = !amount.is_empty() && amount.chars().all(|c| c.is_ascii_digit() || "+-.,".contains(c));

@@ -74,7 +74,8 @@ impl Namer<'_> {
         )
     }
 
-    /// Such a unit stays in the name, as in `temp_f`. Unless it is a sure one, it counts only where a rule needs it.
+    /// Handles a unit that is part of a name. A clear temperature scale, as in `Temp °F`, applies at once. Any
+    /// other unit, or one in a name such as `temp_f`, applies only if a rule needs it.
     fn with_unit_in_name(
         &mut self,
         metric: TableMetric,

@@ -12,7 +12,8 @@ use crate::source::{FilePart, TableSource};
 const MOST_THREADS: usize = 4;
 
 pub fn check(source: &TableSource, settings: &ReadSettings) -> Option<CheckedRows> {
-    // Both of these know a row by its line, which a part cannot tell.
+    // Further headers and repeated hours are looked up by line number, which a part in mid-file does not
+    // know.
     if settings.layout.has_sections() || settings.repeated_hours.is_some() {
         return None;
     }

@@ -37,7 +37,7 @@ pub struct LongColumns {
 pub struct ValueColumn {
     pub column: usize,
     pub metric: TableMetric,
-    /// Places in `ColumnPlan::qualities`.
+    /// Indexes into `ColumnPlan::qualities`.
     pub qualities: Vec<usize>,
     /// The column that gives its unit, row by row.
     pub unit_column: Option<usize>,
@@ -46,7 +46,7 @@ pub struct ValueColumn {
 /// The values that make one observation. With tags in the headings, a row makes one for each asset.
 pub struct ValueGroup {
     pub asset: Option<Id>,
-    /// Places in `ColumnPlan::values`.
+    /// Indexes into `ColumnPlan::values`.
     pub values: Range<usize>,
 }
 
@@ -59,7 +59,8 @@ pub struct ColumnPlan {
     pub classes: Vec<usize>,
     pub description: Option<usize>,
     pub long: Option<LongColumns>,
-    /// The qualities of the one value, and the labels among the metric column's first cells.
+    /// With one value a row, the quality columns of that value. `labels` are then those among the metric
+    /// column's first cells.
     pub long_qualities: Vec<usize>,
     pub labels: Labels,
     pub tags: TagPatterns,
@@ -121,7 +122,8 @@ impl ColumnPlan {
         columns
     }
 
-    /// The same odd number for the rows of one asset and, with one value a row, of one metric.
+    /// A hash of the row's asset and, with one value a row, its metric. It is odd, since `RepeatedHours`
+    /// keeps zero for the whole file.
     pub fn series_of(&self, record: RawRow) -> u64 {
         let asset = if let Some(IdSource::Column(column)) = self.asset { record.get(column) } else { "" };
         FixedState::default().hash_one((asset, self.long.map(|long| record.get(long.metric)))) | 1
@@ -255,7 +257,8 @@ impl ColumnPlan {
         Ok(())
     }
 
-    /// The columns of each asset that the headings name, or all of them for no asset. Any that is no tag goes to each.
+    /// Groups the columns by the asset that their tags name. A column that is no tag joins every group, and
+    /// without tags there is one group.
     fn by_asset(&mut self, layout: &TableLayout, free: &[usize]) -> Result<Vec<AssetColumns>, OptionError> {
         let plain = |column: &usize| (*column, layout.headings[*column].clone());
         if self.tags.is_empty() || self.long.is_some() {

@@ -13,12 +13,12 @@ use crate::raw_row::RawRow;
 use crate::roles::Roles;
 use crate::source::TableSource;
 
-/// In a column of such a name, `true` is the bad one.
+/// In a column whose name has one of these words, `true` means that the value is bad.
 const DOUBTING_NAMES: [&str; 6] = ["bad", "questionable", "invalid", "error", "fault", "suspect"];
 
 #[derive(Default)]
 pub struct Qualities {
-    /// Each with whether its name doubts.
+    /// Each quality column, with whether its name is among `DOUBTING_NAMES`.
     columns: Vec<(usize, bool)>,
     good: Vec<String>,
     /// What the numbers mean, once a survey has shown it.
@@ -154,7 +154,7 @@ impl Qualities {
     }
 }
 
-/// `P-101.OIL` and `Quality`, of `P-101.OIL.Quality`.
+/// Splits `P-101.OIL.Quality` into `P-101.OIL` and `Quality`.
 fn last_word(heading: &str) -> (&str, &str) {
     let heading = heading.trim_end_matches([')', ']']);
     heading.rsplit_once(|c: char| !c.is_alphanumeric()).unwrap_or(("", heading))

@@ -14,7 +14,7 @@ use crate::{ContentError, Error, ErrorKind, ObservationRow};
 pub struct Rows {
     path: PathBuf,
     merge: Merge,
-    /// Each metric with its unit, waiting for a datum.
+    /// Each metric with a value that has only its unit, to be copied and given a datum.
     blanks: Pairs,
     gathering: Option<Box<Gathering>>,
     failed: bool,

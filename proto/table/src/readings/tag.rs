@@ -23,7 +23,8 @@ enum TagPart {
 struct TagPattern {
     /// The part that each group of the expressions is.
     parts: Vec<TagPart>,
-    /// Tried in turn: the shortest start that leaves a metric with no digit first, as in `P-101-TEMP`, and then any.
+    /// These match the shortest asset, and are tried in turn. The first wants a metric that starts with no
+    /// digit, so that `P-101-TEMP` splits after `P-101`. The second takes any.
     shortest: [Regex; 2],
     longest: Regex,
     /// The characters between the parts.
@@ -106,7 +107,7 @@ impl TagPatterns {
         self.0.iter().flat_map(|pattern| &pattern.marks).any(|mark| *mark != ' ' && heading.contains(*mark))
     }
 
-    /// Says how the first tag is read that could be parted elsewhere too.
+    /// Makes a note of how the first ambiguous tag is split, if there is one.
     pub fn note_doubt<'a>(&self, mut tags: impl Iterator<Item = &'a str>) -> Option<String> {
         tags.find_map(|tag| {
             let (pattern, taken) = self.0.iter().find_map(|pattern| Some((pattern, pattern.split(tag)?)))?;

@@ -6,7 +6,7 @@ use crate::raw_row::{CellSpan, RawRow};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Spacing {
-    /// With two, a cell may hold single spaces.
+    /// The number of spaces that separate two cells. If it is two, a cell may hold single spaces.
     least_gap: usize,
     /// Whether a time of day belongs to the date before it.
     joins_clock: bool,

@@ -14,7 +14,7 @@ const EVIDENCE_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Charset {
-    /// Until a byte says otherwise.
+    /// Assumed until a byte turns out not to be UTF-8.
     Utf8,
     /// Already turned into UTF-8 by the time it gets here.
     Utf16(&'static Encoding),

@@ -70,7 +70,9 @@ struct Grid {
     text: String,
     more_columns: usize,
     more_rows: usize,
-    /// For each column, the place of the first row that a cell above no longer covers, and its text.
+    /// For each column, the first row that a merged cell above no longer covers, and that cell's text. HTML
+    /// omits covered cells, so they must be placed while a row is parsed. `MergedValues` cannot do that, as
+    /// it fills rows whose cells have their columns already.
     hanging: Vec<(usize, String)>,
 }
 

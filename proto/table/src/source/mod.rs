@@ -61,9 +61,9 @@ pub struct TableSource<'a> {
     packed: bool,
     charset: Charset,
     format: FileFormat,
-    /// Of the zip archive that the table came in.
+    /// The table's name in the zip archive that it came in.
     member: Option<String>,
-    /// Of JSON, once all its rows have been looked at.
+    /// The columns of a JSON file, known once all its rows have been read.
     keys: Option<json::JsonKeys>,
     progress: ProgressCallback<'a>,
     pub notes: Vec<String>,

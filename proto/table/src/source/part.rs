@@ -24,7 +24,7 @@ pub struct FilePart<'a> {
     content: PartContent<'a>,
     /// Bytes of text, or rows of Parquet.
     range: Range<u64>,
-    /// Of the whole file, in the same measure.
+    /// The progress of all parts together, in the same unit as `range`.
     done: Arc<AtomicU64>,
     total: u64,
     progress: ProgressCallback<'a>,

@@ -22,9 +22,9 @@ use crate::raw_row::RawRowBuf;
 
 pub struct Workbook {
     book: Sheets<BufReader<File>>,
-    /// Those that a scan is to fill in, in the order of their first lines.
+    /// The merged cells that a scan is to fill in, in the order of their first lines.
     merged: Vec<MergedCell>,
-    /// calamine does not give those of OpenDocument.
+    /// calamine does not report the merged cells of OpenDocument, so we read them ourselves.
     merged_in_ods: MergedBySheet,
 }
 

@@ -73,7 +73,7 @@ impl RowClock {
         Ok(RowClock { columns, notation, order, zone_source, latest, swaps, joined, last_zone, minute })
     }
 
-    /// That of the last row read.
+    /// The zone of the last row that was read.
     pub fn zone(&self) -> Zone {
         self.last_zone.1
     }
@@ -88,7 +88,7 @@ impl RowClock {
         columns::text(&self.columns, record, &self.notation, &mut self.joined)
     }
 
-    /// Puts a fault in the cells that it is about.
+    /// Says which of the row's cells a fault is about.
     #[cold]
     pub fn locate(&self, record: RawRow, fault: CellError) -> RowError {
         let empty = self.columns.iter().copied().find(|column| record.get(*column).is_empty());

@@ -53,7 +53,8 @@ fn candidates(headings: &[Heading]) -> Vec<usize> {
     columns
 }
 
-/// The column whose cells are times. With no usual name, only one that has no rival will do.
+/// Finds the column whose cells are times. One without a usual name is taken only if it is the only such
+/// column.
 fn dated(headings: &[Heading], rows: &[RawRowBuf], notation: &Notation) -> Option<usize> {
     let fits = |column: &usize| mostly(rows, *column, |cell| notation.fits(cell));
     let only = |columns: Vec<usize>| columns.first().copied().filter(|_| columns.len() == 1);

@@ -41,15 +41,15 @@ impl TimeSequence {
     }
 }
 
-/// What the dates say for and against each order. The arrays go by `Order`.
+/// What the dates say for and against each order. The arrays go by `DateOrder`.
 #[derive(Default)]
 struct OrderEvidence {
-    /// The first date that it cannot read.
+    /// For each order, the first date that it cannot read.
     against: [Option<String>; 3],
-    /// The first that it and the next order read apart.
+    /// For each order, the first date that it and the next order read differently.
     apart: [Option<String>; 3],
     courses: [TimeSequence; 3],
-    /// The first date with dots, before which a short year is rare.
+    /// The first date that is written with dots. Such dates rarely start with a two-digit year.
     dotted: Option<String>,
     has_clock: bool,
 }
@@ -83,7 +83,8 @@ impl OrderEvidence {
         if let (Some(place), true) = (&self.dotted, fits(DateOrder::Day) && fits(DateOrder::Year)) {
             let [day, _, year] = self.courses;
             let jumps = day.longest_step > YEAR - 2 * DAY && day.travelled > 10.0 * year.travelled;
-            // Inspections on one day of each year jump too, but have no time of day, and are the more recent reading.
+            // Yearly inspections also jump by years when read with the day first. They have no time of day
+            // and that reading gives the later dates, so they are let through.
             if jumps && (self.has_clock || year.newest > day.newest) {
                 return Err(OptionError::YearMayBeFirst { place: place.clone() }.into());
             }
@@ -158,7 +159,8 @@ impl SwapEvidence {
     }
 }
 
-/// Gives the clocks that have none the one order that fits every date in all their columns.
+/// Finds the one order of day and month that fits every date in all these columns, and gives it to the clocks
+/// that have no order yet.
 pub fn settle_dates(
     source: &mut TableSource,
     (layout, options): (&TableLayout, &Options),

@@ -38,7 +38,7 @@ struct Hour {
 }
 
 impl RepeatedHours {
-    /// `series_of` gives the same odd number for the rows of one series.
+    /// `series_of` gives each series a key, which must differ from `WHOLE_FILE`.
     pub fn survey(
         source: &mut TableSource,
         (layout, clock): (&TableLayout, &mut RowClock),
@@ -99,7 +99,8 @@ impl RepeatedHours {
     }
 }
 
-/// Tells one change of the clocks from another. These weeks begin on Wednesdays, when none is made.
+/// Numbers the weeks, to tell one change of the clocks from another. These weeks begin on Wednesday at noon,
+/// far from the weekends on which clocks change.
 fn week_of(at: i64) -> i64 {
     (at + DAY / 2).div_euclid(7 * DAY)
 }

@@ -15,7 +15,7 @@ pub struct WallTime {
 }
 
 impl WallTime {
-    /// With its day for its month and its month for its day, if there is such a month.
+    /// Swaps the day and the month, if that gives a valid date.
     pub fn swapped(self) -> Option<WallTime> {
         let day = DateTime::from_timestamp_micros(self.wall)?.date_naive();
         let swapped = date(day.year().into(), day.day().into(), day.month().into())?;
@@ -33,7 +33,7 @@ pub enum DateOrder {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Spelled {
     Plain(WallTime),
-    /// What it is when the day, the month or the year comes first: index it by `Order`.
+    /// What it is when the day, the month or the year comes first: index it by `DateOrder`.
     ByOrder([Option<WallTime>; 3]),
 }
 
@@ -157,7 +157,7 @@ fn loose(text: &str) -> Option<Spelled> {
         (0, _) => stamp(c, a, b).map(Spelled::Plain),
         (_, 0) => stamp(c, b, a).map(Spelled::Plain),
         _ => {
-            // Nobody drops the zeros after a short year.
+            // A date that starts with a two-digit year always pads its month and day to two digits.
             let padded = parts.iter().all(|part| part.digits == 2);
             let readings = [stamp(c, b, a), stamp(c, a, b), stamp(a, b, c).filter(|_| padded)];
             readings.iter().any(Option::is_some).then_some(Spelled::ByOrder(readings))

@@ -61,7 +61,7 @@ impl Zone {
     /// A cell of a column of zones. A bare number counts `unit_seconds`.
     pub fn in_cell(cell: &str, unit_seconds: i32) -> Option<Zone> {
         let seconds = || Some(cell.replace(',', ".").parse::<f64>().ok()? * f64::from(unit_seconds));
-        // Only seconds come in thousands.
+        // An offset of 3,600 or more can only be in seconds, whatever the heading says.
         let large = || cell.parse::<f64>().ok().filter(|it| it.abs() >= 3600.0);
         let counted = || large().or_else(seconds).filter(|it| it.abs() <= 14.0 * 3600.0 && it % 900.0 == 0.0);
         let unsigned = || stamp::zone_offset(&format!("+{cell}")).filter(|_| cell.contains(':'));

@@ -13,7 +13,7 @@ use crate::header::sample::{self, mostly};
 use crate::raw_row::RawRow;
 use crate::{Options, SiteContext};
 
-/// Each is a zone, but not which: several have that name, or it leaves summer time open.
+/// These name a zone ambiguously: several zones have the name, or it leaves summer time open.
 const OPEN: &str =
     "CST CDT BST IST AST ADT ACST ACDT GST ICT WIB ET CT MT PT Eastern Central Mountain Pacific";
 /// These are also words, unless they are in capitals.
@@ -44,7 +44,7 @@ pub enum ZoneSource {
     Whole(Zone),
     /// The file names a zone in these words, which do not settle it.
     Open(Box<str>),
-    /// With the seconds in one of its bare numbers.
+    /// A column of zones, and the number of seconds that a bare 1 in it stands for.
     Column(usize, i32),
 }
 
@@ -130,7 +130,8 @@ fn remarked(row: RawRow, below: Option<RawRow>) -> Option<ZoneSource> {
     let labels = (0..row.cells.len()).filter(|column| names_zone(row.get(*column)));
     let Some(column) = labels.min_by_key(|column| row.get(*column).len()) else {
         if has_time(&line) {
-            // A logger's start is by the clock of its rows, unless it is in UTC. An export's need not be.
+            // A logger's start time is in the zone of its rows, unless it is given in UTC. The time of an
+            // export may be in any zone.
             let is_of_rows = LOGGING_WORDS.iter().any(|word| key(&line).contains(word));
             return zone_of_time(&line).filter(|it| is_of_rows && *it != ZoneSource::Whole(Zone::Fixed(0)));
         }
@@ -179,7 +180,8 @@ fn zone_column(layout: &TableLayout, time_columns: &[usize]) -> Option<ZoneSourc
     Some(ZoneSource::Column(column, unit_seconds(&key(&heading.written))))
 }
 
-/// A time above the table does not settle the zone of the rows, but it is a reason to look.
+/// Warns if a time above the table is in another zone than the site's, since the rows may be in that zone
+/// too.
 fn other_zone_note(layout: &TableLayout, first_time: &str, site: &SiteContext) -> Option<String> {
     layout.preamble.iter().find_map(|row| {
         let line = Some(row.view().words()).filter(|line| has_time(line))?;

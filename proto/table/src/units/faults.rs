@@ -18,7 +18,7 @@ pub struct UnitFault {
 }
 
 impl UnitFault {
-    /// Of metrics that are each sent with a unit.
+    /// Finds the faults among pairs of a metric and a unit that it is sent with.
     pub fn among<'a>(sent: impl Iterator<Item = (&'a Id, &'a str)>, site: &SiteContext) -> Vec<UnitFault> {
         let (mut faults, mut references) = (Vec::new(), BTreeMap::<_, References>::new());
         for (metric, written) in BTreeSet::from_iter(sent) {

@@ -6,7 +6,8 @@ use super::beside;
 use super::written::{self, Split};
 use crate::header::heading::key;
 
-/// Each is a unit, and also the counterpart of the other words.
+/// Each first word is a unit, but is a label if one of its counterparts stands beside it, as `in` beside
+/// `out`.
 const PAIRED_LABELS: [(&str, &str); 9] = [
     ("in", "out"),
     ("min", "max avg mean"),
@@ -60,7 +61,8 @@ pub fn is_label(text: &str) -> bool {
             .is_some_and(|parts| is_pair(parts) || PHASE_PAIRS.split(' ').any(|it| it == text))
 }
 
-/// Labels of one family stand beside one name.
+/// Labels of one kind, such as the letters of phases. If one heading has such a label, the same name with
+/// another of that kind has one too.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Family {
     Letters,

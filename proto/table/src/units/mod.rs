@@ -70,7 +70,8 @@ fn unknown_in(written: &str) -> Option<String> {
         .find(is_meant)
 }
 
-/// A unit from outside the heading. It shows that a letter in there was a label.
+/// Gives a column a unit from outside its heading. A letter in the heading that was taken for a unit must
+/// then be a label, and goes back into the name.
 pub fn give(heading: &mut Heading, unit: &str) {
     if heading.unit.as_deref().is_some_and(|own| may_be_label(own) && own != unit) {
         (heading.name, heading.unit) = (heading.written.clone(), None);
@@ -93,7 +94,8 @@ pub fn given(options: &Options) -> Result<Vec<(&str, Option<&str>)>, OptionError
         .collect()
 }
 
-/// With `--metric-column`, a name that is no column's is a metric's.
+/// Applies each `--unit` to its column. With `--metric-column` or `--tag`, a name that fits no column is left
+/// for the metrics.
 pub fn apply_given(headings: &mut [Heading], options: &Options) -> Result<(), OptionError> {
     for (name, unit) in given(options)? {
         let columns = heading::matching(headings, name);

@@ -5,7 +5,7 @@ use techlog_domain::units::Unit;
 struct Quantity {
     /// The starts of words.
     words: &'static str,
-    /// One of each kind that it is measured in.
+    /// One unit of each dimension in which the quantity is measured.
     units: &'static str,
 }
 

@@ -8,7 +8,8 @@ use super::labels::is_initials;
 use super::written::bracketed;
 use crate::header::heading::key;
 
-/// Each heading less its unit, which only a bracket could hold, and whatever its letters stood for.
+/// Returns each heading without its unit, as release 0.1.0 did: it looked only in brackets, and took a
+/// phase's letter for a unit too.
 pub fn released_names(headings: &[&str]) -> Vec<String> {
     let greatest: HashSet<String> =
         headings.iter().filter_map(|written| Some(key(written).strip_suffix("max")?.to_owned())).collect();

@@ -80,7 +80,7 @@ pub struct Mention {
     pub follows_number: bool,
 }
 
-/// The last first. Each is as long as it can be, so that `degrees F` is not `F`.
+/// Finds the units in a text, the last first. Each is as long as it can be, so that `degrees F` is not `F`.
 pub fn mentioned(text: &str) -> Vec<Mention> {
     let (mut words, mut found) = (words(text), Vec::new());
     words.drain(..words.len().saturating_sub(64));

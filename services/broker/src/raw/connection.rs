@@ -61,7 +61,7 @@ pub async fn keep_up(
 struct RawConnection<'a> {
     state: &'a ClientState,
     outgoing: &'a mpsc::WeakUnboundedSender<ClientOperation>,
-    /// Those not yet answered, oldest first, each with whoever waits for it.
+    /// The pings that are not yet answered, oldest first, each with whoever waits for it.
     pings: Mutex<VecDeque<Option<oneshot::Sender<()>>>>,
     /// How many have been sent since the server was last heard.
     quiet_pings: AtomicU32,

@@ -35,7 +35,7 @@ enum ClientOperation {
         payload: Bytes,
         _room: OwnedSemaphorePermit,
     },
-    /// With whoever waits for the answer.
+    /// The sender, if there is one, is told when the server answers.
     Ping(Option<oneshot::Sender<()>>),
     Close,
 }

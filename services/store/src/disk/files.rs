@@ -20,7 +20,7 @@ pub struct LocalDisk {
     folder: PathBuf,
     /// Opened on first use, since most backtests never write.
     libraries: OnceLock<Result<(Arc<Sled>, Fjall), StoreError>>,
-    /// Dropped after the libraries, which are in it.
+    /// This field is last, so that the folder is removed only after the libraries in it have closed.
     _scratch: Option<tempfile::TempDir>,
 }
 
@@ -109,7 +109,7 @@ impl Disk for LocalDisk {
     }
 
     fn remove_file(&self, name: &str) {
-        // One that stays is removed at the next start.
+        // A file that cannot be removed now is removed at the next start.
         let _ = fs::remove_file(self.path(name));
     }
 

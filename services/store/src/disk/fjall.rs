@@ -17,8 +17,8 @@ use crate::StoreError;
 const CACHE_BYTES: u64 = 32 << 20;
 /// Larger blocks pack better, and cost more to read for one key.
 const BLOCK_BYTES: u32 = 16 << 10;
-/// Each checkpoint's keys span all of a keyspace, so each merge writes the whole first level again. That
-/// level holds this many tables of this size, which is a tenth of fjall's own choice.
+/// Each checkpoint's keys span a whole keyspace, so each merge rewrites all of the first level. These two
+/// keep that level at a tenth of fjall's default size.
 const FIRST_LEVEL_TABLES: u8 = 6;
 const TABLE_BYTES: u64 = 4 << 20;
 

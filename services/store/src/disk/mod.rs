@@ -39,7 +39,7 @@ pub trait Disk: Send + Sync {
     /// Made if it is not there. A write to it is synced when it returns.
     fn keyspace(&self, name: &str) -> Result<Arc<dyn Keyspace>, StoreError>;
     fn keyspaces(&self) -> Result<Vec<String>, StoreError>;
-    /// Whoever holds it can still read it.
+    /// A handle to the keyspace that is open already can still be read afterwards.
     fn remove_keyspace(&self, name: &str) -> Result<(), StoreError>;
 
     /// Made if it is not there. It outlasts a crash only once both it and its folder are synced.

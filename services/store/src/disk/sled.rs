@@ -8,7 +8,7 @@ use techlog_views::store::KeyRange;
 use super::{Blob, Entries, Keyspace, Sink, guarded};
 use crate::StoreError;
 
-/// sled overruns this by far, so it is given only what is unfinished.
+/// sled overruns this by far, so it holds only what is current and never what grows with history.
 const CACHE_BYTES: u64 = 4 << 20;
 
 pub struct Sled {

@@ -27,7 +27,7 @@ use techlog_model::{Id, Time};
 
 use crate::{StoreError, damaged};
 
-/// A reading's further values go among its extras.
+/// A reading's values beyond this many are stored in its `extras` column.
 const MOST_VALUE_COLUMNS: usize = 32;
 const SPARSE: [&str; 3] = ["asset", "new_layout", "extras"];
 const DENSE: [&str; 4] = ["at", "position", "recorded_at", "layout"];
@@ -47,7 +47,8 @@ pub struct GroupEntry {
     pub positions: (u64, u64),
     pub bytes: Range<u64>,
     pub checksum: u32,
-    /// By value column: its numbers are multiplied by ten to this power, or else it has their bits.
+    /// For each value column, the power of ten by which its numbers were scaled to integers. None means that
+    /// it holds their raw bits.
     decimals: Vec<Option<u8>>,
 }
 
@@ -77,7 +78,7 @@ pub struct SegmentWriter {
     values: Vec<Vec<Cell>>,
     layouts: HashMap<Arc<Layout>, i64>,
     last_layout: Option<(Arc<Layout>, i64)>,
-    /// Of the group so far.
+    /// The first and the last row of the group so far.
     ends: Option<[(Id, RowKey); 2]>,
     groups: Vec<GroupEntry>,
 }
@@ -95,7 +96,8 @@ impl SegmentWriter {
             .set_dictionary_enabled(false)
             .set_statistics_enabled(EnabledStatistics::None)
             .set_offset_index_disabled(true);
-        // Assets that send together have the same times, which zstd finds only if they stand as they are.
+        // `recorded_at` is not delta-encoded. Assets that send together repeat its values, which zstd finds
+        // only if they are stored plainly.
         for name in dense.filter(|name| *name != "recorded_at") {
             properties =
                 properties.set_column_encoding(ColumnPath::from(name), Encoding::DELTA_BINARY_PACKED);
@@ -320,7 +322,7 @@ fn cells_of((column, decimals): (&Vec<i64>, &Option<u8>)) -> Option<Vec<Cell>> {
     let Some(decimals) = *decimals else {
         return Some(column.iter().map(|bits| Cell(*bits as u64)).collect());
     };
-    // Checked once, so that the loop has no way out and can work on several at a time.
+    // `decimals` is checked once here, so that the loop has no early exit and can be vectorised.
     Cell::unscale(0, decimals)?;
     Some(column.iter().map(|whole| Cell::unscale(*whole, decimals).unwrap_or_default()).collect())
 }

@@ -10,12 +10,12 @@ use super::time_index::TimeIndex;
 use crate::StoreError;
 use crate::readings::{PositionSearch, TimeSearch};
 
-/// Its rough cost beyond its readings.
+/// The rough cost of one asset in memory, beyond its readings.
 const ASSET_BYTES: usize = 160;
 
 #[derive(Default)]
 pub struct RecentReadings {
-    /// Of every asset, though it names none.
+    /// The readings of all assets together. Its own field for an asset is left empty.
     all: StoredReadings,
     by_asset: AssetMap<TimeIndex>,
     bytes: usize,
@@ -68,7 +68,8 @@ impl RecentReadings {
     }
 
     pub fn search(&self, search: &mut TimeSearch) {
-        // A question about the past would otherwise pass over each of the asset's readings in turn.
+        // If all of these are later than the position asked for, the search is skipped, since it would pass
+        // over each in turn.
         if self.all.heads().first().is_some_and(|first| first.position <= search.position) {
             self.by_asset.get(search.asset).into_iter().for_each(|asset| self.search_among(asset, search));
         }
@@ -76,7 +77,7 @@ impl RecentReadings {
 
     fn search_among(&self, asset: &TimeIndex, search: &mut TimeSearch) {
         let queued = asset.queued(&search.range, self.all.heads());
-        // They lie far apart, so all are sent for at once.
+        // One asset's readings lie far apart in memory, so they are prefetched together.
         match search.order {
             Order::Ascending => self.all.prefetch(queued.clone().take(search.limit)),
             Order::Descending => self.all.prefetch(queued.clone().rev().take(search.limit)),

@@ -19,7 +19,8 @@ use crate::{StoreError, damaged};
 /// A row group is the least that is read, so it ends at this many rows or at this much memory.
 const GROUP_ROWS: usize = 8_192;
 const GROUP_BYTES: usize = 1 << 20;
-/// A sender that sends everything again goes through all of a segment's groups by turns, so they must fit.
+/// A sender that repeats all its readings is checked against each group of a segment in turn, so the cache
+/// must hold them all.
 const CACHED_GROUP_BYTES: u64 = 80 << 20;
 const CACHED_FOOTER_BYTES: u64 = 24 << 20;
 
@@ -217,7 +218,7 @@ impl Segment {
         Ok(())
     }
 
-    /// For a merge.
+    /// Adds all of the segment's readings to `readings`, for merging with other segments.
     pub fn read_into(&self, readings: &mut RecentReadings) -> Result<(), StoreError> {
         let footer = self.footer()?;
         for index in 0..footer.groups.len() {

@@ -22,7 +22,8 @@ struct QueuedReading {
     index: u32,
 }
 
-/// It never falls as time goes on, though it stands still before 1970 and after 2105.
+/// Clamped to a `u32`, so times before 1970 or after 2105 share a value. It still never falls as time goes
+/// on.
 #[inline]
 fn second_of(at: Time) -> u32 {
     (at.micros() / 1_000_000).clamp(0, u32::MAX.into()) as u32
@@ -95,7 +96,7 @@ impl TimeIndex {
         self.queue.range(self.places(range, heads)).map(|entry| entry.index as usize)
     }
 
-    /// The same of the others. The range must not be empty.
+    /// The indexes of the strays in a range, in time order. The range must not be empty.
     pub fn strays(&self, range: RangeInclusive<RowKey>) -> impl DoubleEndedIterator<Item = usize> {
         self.strays.range(range).map(|(_, index)| *index as usize)
     }
