@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use percent_encoding::percent_decode_str;
 use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, MqttOptions, Packet, Publish, QoS,
     SubscribeFilter, SubscribeReasonCode, TlsConfiguration, Transport,
@@ -11,6 +10,7 @@ use rumqttc::{
 use url::Url;
 
 use crate::TlsFiles;
+use crate::server_urls::{decoded, is_bare};
 
 /// A broker that has gone without a word is noticed within twice this.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
@@ -71,8 +71,6 @@ impl std::fmt::Display for MqttAccess {
 
 impl MqttAccess {
     pub fn new(url: &str, files: TlsFiles) -> Result<MqttAccess, MqttError> {
-        // An unescaped `/`, `?` or `#` in a password would leave its start where the host belongs.
-        let is_bare = |url: &Url| matches!(url.path(), "" | "/") && url.query().or(url.fragment()).is_none();
         let url = Url::parse(url).ok().filter(is_bare).ok_or(MqttError::InvalidUrl)?;
         let (usual_port, tls) = match url.scheme() {
             "mqtt" | "tcp" if files.are_given() => return Err(MqttError::CertificatesWithoutTls),
@@ -81,7 +79,7 @@ impl MqttAccess {
             _ => return Err(MqttError::InvalidUrl),
         };
         tls.iter().try_for_each(|files| files.config().map(drop)).map_err(MqttError::Certificates)?;
-        let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+
         let login = (decoded(url.username()), decoded(url.password().unwrap_or_default()));
         Ok(MqttAccess {
             host: url.host_str().ok_or(MqttError::InvalidUrl)?.into(),

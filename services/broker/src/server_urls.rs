@@ -1,4 +1,4 @@
-//! Reads the URLs of NATS servers, and shows them without the logins that they may hold.
+//! Reads the URLs of brokers, and shows them without the logins that they may hold.
 
 use percent_encoding::percent_decode_str;
 use url::Url;
@@ -12,7 +12,6 @@ pub(crate) enum UrlLogin {
 
 impl UrlLogin {
     pub fn among(urls: &[Url]) -> Option<UrlLogin> {
-        let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let url = urls.iter().find(|url| !url.username().is_empty())?;
         Some(match url.password() {
             Some(password) => UrlLogin::User { name: decoded(url.username()), password: decoded(password) },
@@ -33,9 +32,7 @@ fn entries(servers: &[String]) -> impl Iterator<Item = &str> {
 fn parse(entry: &str) -> Option<Url> {
     let url = if entry.contains("://") { Url::parse(entry) } else { Url::parse(&format!("nats://{entry}")) }
         .ok()?;
-    // An unescaped `/`, `?` or `#` in a password would leave its start where the host belongs.
-    let bare = matches!(url.path(), "" | "/") && url.query().is_none() && url.fragment().is_none();
-    (bare && url.has_host() && matches!(url.scheme(), "nats" | "tls")).then_some(url)
+    (is_bare(&url) && url.has_host() && matches!(url.scheme(), "nats" | "tls")).then_some(url)
 }
 
 pub(crate) fn without_login(url: &Url) -> String {
@@ -47,4 +44,14 @@ pub(crate) fn public_url(servers: &[String]) -> String {
     let urls: Option<Vec<_>> =
         entries(servers).map(|entry| parse(entry).as_ref().map(without_login)).collect();
     urls.map_or_else(|| "(unreadable URL)".to_owned(), |urls| urls.join(","))
+}
+
+/// An unescaped `/`, `?` or `#` in a password would leave its start where the host belongs, so a URL may have
+/// nothing after its port.
+pub(crate) fn is_bare(url: &Url) -> bool {
+    matches!(url.path(), "" | "/") && url.query().is_none() && url.fragment().is_none()
+}
+
+pub(crate) fn decoded(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
