@@ -1,4 +1,4 @@
-//! What has been said of a record since it was made: approvals, classes, dates, parties and assignments.
+//! The approvals, classes, dates, parties and assignments that were added to a record.
 
 use maud::{Markup, html};
 use techlog_domain::Ref;
@@ -8,7 +8,7 @@ use techlog_domain::records::named::Party;
 
 use super::parts::{card, link, link_to, minute};
 
-/// Nothing, if nothing has been said.
+/// One card for the approvals and one for the rest. A card that would be empty is left out.
 pub fn cards(reader: &Reader, item: &Ref) -> Markup {
     let (mut approvals, mut others) = (Vec::new(), Vec::new());
     for note in reader.view().notes(item) {
@@ -52,7 +52,7 @@ fn row(reader: &Reader, note: Note) -> Option<(&'static str, Markup)> {
     })
 }
 
-/// A person, an organisation, or the one in the other.
+/// A person, an organisation, or both, as in "night-shift of plant".
 pub fn party(reader: &Reader, party: &Party) -> Markup {
     html! {
         @for (index, item) in party.items().enumerate() {

@@ -8,19 +8,19 @@ use techlog_engine::ArchiveContents;
 use techlog_engine::audit::{self, VerifiedArchive};
 use techlog_wire::answers::{LoggedEvent, SiteStatus};
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{
     self, ROWS, alert, card, choice, empty, facts, field, link, link_to, notice, or_dash, pager, second,
     table, who,
 };
-use super::{Answer, Visit, record, whole_log};
+use super::{Answer, Visit, record_fields, whole_log};
 
 const TABS: [(&str, &str); 3] =
     [("Events", "/audit"), ("Rejections", "/audit/rejections"), ("Look up a record", "/audit/record")];
 
-pub fn page(tab: &str, body: Markup) -> Page {
+pub fn page(tab: &str, body: Markup) -> PageContent {
     let actions = parts::tabs("Audit", tab, TABS.map(|(name, address)| (name, address.into())));
-    Page {
+    PageContent {
         title: "Audit".into(),
         summary: html! { "Everything that happened, in a log that can be proven whole." },
         actions,
@@ -111,7 +111,7 @@ pub fn event_table(reader: &Reader, events: &[LoggedEvent]) -> Markup {
                 td { (second(reader, event.recorded_at)) }
                 td.what { details.bare {
                     summary { code { (event.of_type) } @if let Some(cause) = event.cause { span.muted { " from " (cause) } } }
-                    (record::value(reader, "", &event.data))
+                    (record_fields::render(reader, "", &event.data))
                 } }
                 td.clip { (subject(event)) }
                 td { (who(&event.actor, &event.by)) }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use techlog_domain::text::counted;
 use techlog_domain::{BlindSpot, Kind};
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{asset_filters, empty, field, link, or_dash, pager, table, with_code};
 use super::{Answer, Visit};
 
@@ -25,7 +25,7 @@ pub async fn page(visit: Visit) -> Answer {
         }
     };
     let summary = html! { "A rule that cannot fire must not be taken for a healthy asset." };
-    visit.show(|_, _| Ok(Page { summary, ..Page::new("Blind spots", body) })).await
+    visit.show(|_, _| Ok(PageContent { summary, ..PageContent::new("Blind spots", body) })).await
 }
 
 pub fn list(spots: &[BlindSpot]) -> Markup {

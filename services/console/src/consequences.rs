@@ -1,7 +1,7 @@
 //! The links from observations to work, seen from either end.
 
 use maud::{Markup, html};
-use techlog_domain::query::{Filter, ObservationFacts, Page as Found, Reader};
+use techlog_domain::query::{Filter, ObservationFacts, Page, Reader};
 use techlog_domain::records::consequence::Consequence;
 use techlog_domain::records::order::WorkOrder;
 use techlog_domain::records::request::Request;
@@ -10,7 +10,7 @@ use techlog_domain::{Kind, Ref, Refusal};
 use super::parts::{ROWS, address, card, link, minute, pager, subject};
 use super::{Visit, order, report, work};
 
-fn find(visit: &Visit, reader: &Reader, item: &Ref) -> Result<Found<Consequence>, Refusal> {
+fn find(visit: &Visit, reader: &Reader, item: &Ref) -> Result<Page<Consequence>, Refusal> {
     let cursor = visit.fields.parsed("cursor")?;
     reader.page(&Filter { item: Some(item.to_string()), cursor, limit: Some(ROWS), ..Filter::default() })
 }

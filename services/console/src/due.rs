@@ -3,7 +3,7 @@
 use maud::html;
 use techlog_domain::Kind;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{asset_filters, badge, empty, field, link, local, or_dash, pager, table};
 use super::{Answer, Visit};
 
@@ -38,7 +38,7 @@ pub async fn page(visit: Visit) -> Answer {
                 }
             };
             let summary = html! { "The next service of each rule and asset. A meter's date is estimated from its recent use." };
-            Ok(Page { summary, ..Page::new("Services due", body) })
+            Ok(PageContent { summary, ..PageContent::new("Services due", body) })
         })
         .await
 }

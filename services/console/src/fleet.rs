@@ -9,7 +9,7 @@ use techlog_domain::records::episode::Episode;
 use techlog_domain::records::relationship::{OBSERVED_INSTANCE, Relationship};
 use techlog_domain::text::counted;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{card, empty, tabs};
 use super::{Answer, Visit, fleet_report, observation_tree};
 
@@ -36,10 +36,10 @@ pub async fn page(visit: Visit) -> Answer {
                     @if !trees.is_empty() { p.aside { "These are the latest that occurred in the period, on any asset." } }
                 }))
             };
-            Ok(Page {
+            Ok(PageContent {
                 summary: html! { "What fails most, whether repairs hold, and what keeps coming back." },
                 actions: html! { a.button href={ "/fleet/report" (visit.fields.with(&[("by", None)])) } { "Report for this period" } },
-                ..Page::new("Fleet", body)
+                ..PageContent::new("Fleet", body)
             })
         })
         .await

@@ -5,7 +5,7 @@ use techlog_domain::query::Reader;
 use techlog_domain::text::counted;
 use techlog_wire::answers::{Example, InputStatus, InputsStatus, Uncovered};
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{badge, card, empty, facts, second, table, with_code};
 use super::{Answer, Visit};
 
@@ -24,7 +24,7 @@ pub async fn page(visit: Visit) -> Answer {
                 }
             };
             let summary = html! { "What this process has heard from devices since it started." };
-            Ok(Page { summary, ..Page::new("Inputs", body) })
+            Ok(PageContent { summary, ..PageContent::new("Inputs", body) })
         })
         .await
 }

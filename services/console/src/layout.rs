@@ -33,7 +33,8 @@ const SECTIONS: [(&str, &str, &str, &str); 10] = [
     ("People", "/people", "people", "M8 2a3 3 0 100 6 3 3 0 000-6zM2.5 14c.5-2.5 2.5-4 5.5-4s5 1.5 5.5 4"),
 ];
 
-pub struct Page {
+/// What a handler renders. A [`PageFrame`] puts the navigation around it.
+pub struct PageContent {
     pub title: String,
     /// This is shown under the title.
     pub summary: Markup,
@@ -42,9 +43,9 @@ pub struct Page {
     pub body: Markup,
 }
 
-impl Page {
-    pub fn new(title: impl Into<String>, body: Markup) -> Page {
-        Page { title: title.into(), summary: html! {}, actions: html! {}, body }
+impl PageContent {
+    pub fn new(title: impl Into<String>, body: Markup) -> PageContent {
+        PageContent { title: title.into(), summary: html! {}, actions: html! {}, body }
     }
 }
 
@@ -58,7 +59,7 @@ pub struct PageFrame {
 }
 
 impl PageFrame {
-    pub fn around(&self, status: StatusCode, page: Page) -> Response {
+    pub fn around(&self, status: StatusCode, page: PageContent) -> Response {
         let resources = html! {
             link rel="icon" href="/icon.svg";
             link rel="stylesheet" href="/console.css";
@@ -147,6 +148,6 @@ impl PageFrame {
             @if let Some(text) = written { (card("What you wrote", html! { p.written { (text) } })) }
             p.actions { button #go-back type="button" hidden { "Go back" } a.button href="/" { "Work queue" } }
         };
-        self.around(status_of(refusal.code), Page::new(title, body))
+        self.around(status_of(refusal.code), PageContent::new(title, body))
     }
 }

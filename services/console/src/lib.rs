@@ -31,6 +31,7 @@ mod photos;
 mod plots;
 mod queue;
 mod record;
+mod record_fields;
 mod rejections;
 mod report;
 mod request;
@@ -113,9 +114,9 @@ routes! {
     post "/observations/{id}" Some(Reporter), photos::FILES => triage::answers::act,
     post "/photos/{id}" Some(Planner) => photos::remove,
     post "/destinations/{id}" Some(Planner) => destinations::act,
-    get "/messages" Some(Viewer) => messages::list,
-    get "/messages/{id}" Some(Viewer) => messages::page,
-    post "/messages/{id}" Some(Reporter) => messages::act,
+    get "/messages" Some(Viewer) => messages::list::page,
+    get "/messages/{id}" Some(Viewer) => messages::page::show,
+    post "/messages/{id}" Some(Reporter) => messages::actions::act,
     get "/rules" Some(Viewer) => rules::page,
     post "/rules/check" Some(Planner) => rules::check,
     post "/rules/backtest" Some(Planner) => rules::backtest,
@@ -143,7 +144,7 @@ routes! {
     get "/icon.svg" None => |_| file("image/svg+xml", include_str!("icon.svg").into()),
 }
 
-/// The pages, and the answer to an unknown path, for [`techlog_gateway::http::Server::start`].
+/// The pages, and the answer to an unknown path, for [`techlog_gateway::http::HttpServer::start`].
 pub fn router() -> Router<Arc<HttpState>> {
     let console = Console {
         whole_log_jobs: Arc::new(Semaphore::new(1)),

@@ -8,7 +8,7 @@ use techlog_domain::{Id, Kind, Ref, Refusal, Stamp};
 use techlog_wire::access::AccessRole;
 use url::Url;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{
     audit_address, badge, card, facts, level, link, link_to, minute, second, subject, table, value, who,
 };
@@ -19,7 +19,7 @@ pub async fn page(visit: Visit) -> Answer {
     visit.show(render).await
 }
 
-fn render(visit: &Visit, reader: &Reader) -> Result<Page, Refusal> {
+fn render(visit: &Visit, reader: &Reader) -> Result<PageContent, Refusal> {
     let (stamp, tree) = (reader.observation(&visit.id()?)?.stamp, reader.tree(&visit.id()?)?);
     let (seen, requests) = (&tree.branches[0].observation, &tree.branches[0].requests);
     let item = Kind::Observation.with(&seen.id);
@@ -48,10 +48,10 @@ fn render(visit: &Visit, reader: &Reader) -> Result<Page, Refusal> {
         (level(reader, &item))
     };
     let actions = html! { @if answers { (triage::buttons(visit, reader, seen)) } };
-    Ok(Page {
+    Ok(PageContent {
         summary,
         actions,
-        ..Page::new(if seen.description.is_some() { "Report" } else { "Observation" }, body)
+        ..PageContent::new(if seen.description.is_some() { "Report" } else { "Observation" }, body)
     })
 }
 

@@ -11,7 +11,7 @@ use techlog_domain::{Code, Kind, Refusal, Status};
 use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{address, audit_address, badge, card, facts, level, link, minute, notice, subject, table};
 use super::{Answer, Visit, annotations, consequences, moves, work};
 
@@ -37,7 +37,7 @@ pub async fn complete(visit: Visit) -> Answer {
     visit.show_with(status_of(refusal.code), move |visit, reader| render(visit, reader, Some(&refusal))).await
 }
 
-fn render(visit: &Visit, reader: &Reader, refusal: Option<&Refusal>) -> Result<Page, Refusal> {
+fn render(visit: &Visit, reader: &Reader, refusal: Option<&Refusal>) -> Result<PageContent, Refusal> {
     let order: WorkOrder = reader.record(&visit.id()?)?;
     let item = Kind::Order.with(&order.id);
     let requests: Vec<Request> = order.requests.iter().filter_map(|id| reader.record(id).ok()).collect();
@@ -60,7 +60,7 @@ fn render(visit: &Visit, reader: &Reader, refusal: Option<&Refusal>) -> Result<P
         }
     };
     let summary = html! { span.id { "Order " (order.id) } (standing(&order)) (level(reader, &item)) };
-    Ok(Page { summary, ..Page::new(order.name, body) })
+    Ok(PageContent { summary, ..PageContent::new(order.name, body) })
 }
 
 pub fn standing(order: &WorkOrder) -> Markup {

@@ -7,7 +7,7 @@ use techlog_domain::{Code, Id, Refusal};
 use techlog_gateway::http::{is_on_loopback, status_of};
 use techlog_wire::access::{AccessRole, NewSignInCode, SignInCode};
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{card, choice, minute, or_dash, table};
 use super::{Answer, Visit};
 
@@ -73,7 +73,7 @@ fn qr(link: &str) -> Markup {
     html! { svg.qr role="img" aria-label="The sign-in code" viewBox={ "0 0 " (side) " " (side) } shape-rendering="crispEdges" { path d=(path) {} } }
 }
 
-fn render(visit: &Visit, reader: &Reader, outcome: Markup) -> Page {
+fn render(visit: &Visit, reader: &Reader, outcome: Markup) -> PageContent {
     let tokens = visit.http.tokens.list();
     let rows = html! {
         @for token in &tokens {
@@ -99,5 +99,5 @@ fn render(visit: &Visit, reader: &Reader, outcome: Markup) -> Page {
         }
     };
     let body = html! { div.columns.even { div { (outcome) (card("Sign somebody in on a phone", form)) } (card("Who can sign in", listed)) } };
-    Page::new("People", body)
+    PageContent::new("People", body)
 }

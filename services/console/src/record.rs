@@ -1,16 +1,16 @@
 //! Any record, as it is or as it was at a past moment, with the events that made it.
 
 use axum::http::StatusCode;
-use maud::{Markup, html};
+use maud::html;
 use serde_json::{Map, Value};
-use techlog_domain::query::{Filter, Page as Found, Reader};
-use techlog_domain::{Id, Kind, Ref, Refusal, Time};
+use techlog_domain::query::{Filter, Page, Reader};
+use techlog_domain::{Id, Kind, Ref, Refusal};
 use techlog_gateway::Question;
 use techlog_gateway::http::status_of;
 use techlog_wire::answers::LoggedEvent;
 
-use super::parts::{ROWS, alert, card, choice, empty, link_to, pager, second};
-use super::{Answer, Visit, audit};
+use super::parts::{ROWS, alert, card, choice, empty, pager};
+use super::{Answer, Visit, audit, record_fields};
 
 pub async fn page(visit: Visit) -> Answer {
     let found = match (visit.fields.parsed::<Kind>("kind")?, visit.fields.parsed::<Id>("id")?) {
@@ -32,7 +32,7 @@ pub async fn page(visit: Visit) -> Answer {
             @match &found {
                 None => (empty("Name a record", html! { "Add a time, such as 2026-01-05 14:30, to see it as it was known then." })),
                 Some(Err(refusal)) => (alert(&refusal.message)),
-                Some(Ok((record, _))) => (value(reader, "", record)),
+                Some(Ok((record, _))) => (record_fields::render(reader, "", record)),
             }
         };
         let body = html! {
@@ -46,7 +46,7 @@ pub async fn page(visit: Visit) -> Answer {
     visit.show_with(status, render).await
 }
 
-async fn look_up(visit: &Visit, item: Ref) -> Result<(Value, Found<LoggedEvent>), Refusal> {
+async fn look_up(visit: &Visit, item: Ref) -> Result<(Value, Page<LoggedEvent>), Refusal> {
     let (engine, field) = (&visit.http.engine, |name| visit.fields.get(name).map(String::from));
     let parameters: Map<String, Value> =
         field("as_of").map(|as_of| ("as_of".into(), as_of.into())).into_iter().collect();
@@ -55,31 +55,4 @@ async fn look_up(visit: &Visit, item: Ref) -> Result<(Value, Found<LoggedEvent>)
     let filter =
         Filter { as_of: field("as_of"), cursor: field("cursor"), limit: Some(ROWS), ..Filter::default() };
     Ok((record, engine.history(item, filter, visit.caller.clearance.clone()).await?))
-}
-
-fn is_blank(value: &Value) -> bool {
-    value.is_null()
-        || value.as_array().is_some_and(Vec::is_empty)
-        || value.as_object().is_some_and(Map::is_empty)
-}
-
-/// The JSON of the field `name`, for people: empty fields are left out, and references are links.
-pub fn value(reader: &Reader, name: &str, json: &Value) -> Markup {
-    let timed = name.ends_with("_at") || ["at", "since", "until", "from"].contains(&name);
-    match json {
-        Value::Object(fields) => match <Ref as serde::Deserialize>::deserialize(json) {
-            Ok(item) => link_to(&item),
-            Err(_) => html! {
-                @if fields.values().any(|field| !is_blank(field)) {
-                    dl.facts.record { @for (name, field) in fields.iter().filter(|(_, field)| !is_blank(field)) { dt { (name) } dd { (value(reader, name, field)) } } }
-                }
-            },
-        },
-        Value::Array(items) => html! { @for item in items { div.item { (value(reader, name, item)) } } },
-        Value::String(text) => match text.parse::<Time>() {
-            Ok(at) if timed => second(reader, at),
-            _ => html! { span.written { (text) } },
-        },
-        other => html! { (other.to_string()) },
-    }
 }

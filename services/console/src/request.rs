@@ -7,7 +7,7 @@ use techlog_domain::records::message::Message;
 use techlog_domain::records::order::WorkOrder;
 use techlog_domain::records::request::Request;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::moves::{self, OfferedMoves};
 use super::parts::{audit_address, badge, card, facts, level, link, minute, subject};
 use super::{Answer, Visit, comments, evidence, messages, photos, request_actions, work};
@@ -34,7 +34,7 @@ pub async fn page(visit: Visit) -> Answer {
                 a.narrow-only href="#comments" { "Comments and photos" }
             };
             let actions = moves::buttons(visit, reader, request, OfferedMoves::All);
-            Ok(Page { title: request.title.clone(), summary, actions, body })
+            Ok(PageContent { title: request.title.clone(), summary, actions, body })
         })
         .await
 }

@@ -12,7 +12,7 @@ use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 use techlog_wire::commit::hash;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{ROWS, card, empty, link, minute, notice, or_dash, pager, percent, table};
 use super::{Answer, Visit, backtest, rule_changes};
 
@@ -70,10 +70,10 @@ pub async fn page(visit: Visit) -> Answer {
                 @if visit.fields.get("done").is_some() { (notice(html! { "The rules are in force." })) }
                 (health(visit, reader)?) (editor)
             };
-            Ok(Page {
+            Ok(PageContent {
                 summary: html! { "Change a rule, check what that keeps and makes due, try it on this site's history, and then apply it." },
                 actions: html! { @if visit.may(AccessRole::Planner) { a.button href="/rules/suggest" { "Suggest a rule" } } },
-                ..Page::new("Rules", body)
+                ..PageContent::new("Rules", body)
             })
         })
         .await
@@ -132,10 +132,10 @@ async fn show_outcome(visit: Visit, outcome: Result<Markup, Refusal>) -> Answer 
         let body =
             html! { (result) (editor(visit, edited(visit), visit.fields.get("base").unwrap_or_default())) };
         let actions = html! { a.button href="/rules" { "Discard the changes" } };
-        Ok(Page {
+        Ok(PageContent {
             summary: html! { "These changes are not in force yet." },
             actions,
-            ..Page::new("Rules", body)
+            ..PageContent::new("Rules", body)
         })
     };
     visit.show_with(status, render).await

@@ -1,14 +1,14 @@
 //! One search across assets, requests, orders and reports.
 
 use maud::{Markup, html};
-use techlog_domain::query::{Filter, ObservationFacts, Page as Found, Reader};
+use techlog_domain::query::{Filter, ObservationFacts, Page, Reader};
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::order::WorkOrder;
 use techlog_domain::records::request::Request;
 use techlog_domain::store::StoredRecord;
 use techlog_domain::{Id, Kind, Refusal};
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{ROWS, address, badge, card, empty, link, minute, or_dash, pager, subject, table};
 use super::{Answer, Visit, evidence, order, work};
 
@@ -33,7 +33,7 @@ pub async fn page(visit: Visit) -> Answer {
                 @if text.is_some() && found.0.is_empty() { (empty("Nothing fits", html! { "Each word must be there. Try fewer, or shorter ones." })) }
                 (found)
             };
-            Ok(Page { summary: html! { "Assets, requests, orders and reports, finished or not." }, ..Page::new("Search", body) })
+            Ok(PageContent { summary: html! { "Assets, requests, orders and reports, finished or not." }, ..PageContent::new("Search", body) })
         })
         .await
 }
@@ -62,7 +62,7 @@ fn section<R: StoredRecord>(
         cursor: only.and(visit.fields.parsed("cursor")?),
         ..Filter::default()
     };
-    let Found { mut items, next } = reader.page::<R>(&filter)?;
+    let Page { mut items, next } = reader.page::<R>(&filter)?;
     // A record whose whole id was typed comes first, however many others have that text as a part.
     if let Some(named) = only.is_none().then(|| by_typed_id::<R>(reader, text).ok()).flatten() {
         items.retain(|other| other.id() != named.id());

@@ -8,7 +8,7 @@ use techlog_domain::Refusal;
 use techlog_gateway::TokenError;
 use techlog_gateway::http::status_of;
 
-use super::layout::{Page, PageFrame};
+use super::layout::{PageContent, PageFrame};
 use super::parts::{alert, query};
 use super::site_time::in_zone;
 use super::{Answer, Visit};
@@ -28,7 +28,7 @@ fn form(visit: &Visit, status: StatusCode, complaint: Option<&str>) -> Response 
             p.muted { "On a phone, scan a sign-in code instead. An admin makes one on the People page." }
         }
     };
-    PageFrame { caller: None, ..visit.frame() }.around(status, Page::new("Sign in", body))
+    PageFrame { caller: None, ..visit.frame() }.around(status, PageContent::new("Sign in", body))
 }
 
 /// The answer to a caller without a good token.
@@ -52,7 +52,7 @@ async fn offer_code(visit: &Visit, code: &str) -> Response {
             button.primary { "Sign in on this device" }
         }
     };
-    PageFrame { caller: None, ..visit.frame() }.around(StatusCode::OK, Page::new("Sign in", body))
+    PageFrame { caller: None, ..visit.frame() }.around(StatusCode::OK, PageContent::new("Sign in", body))
 }
 
 fn refuse_code(visit: &Visit, error: TokenError) -> Response {

@@ -19,7 +19,7 @@ use techlog_wire::access::AccessRole;
 use techlog_wire::command;
 
 use super::fields::FormFields;
-use super::layout::{Page, PageFrame};
+use super::layout::{PageContent, PageFrame};
 use super::multipart::{FileLimits, FormReader, UploadedFile};
 use super::parts::refusal_alert;
 use super::{Answer, Console};
@@ -131,7 +131,7 @@ impl Visit {
     /// Renders a page from the views, as far as the caller's clearance allows.
     pub async fn show(
         self,
-        render: impl FnOnce(&Visit, &Reader) -> Result<Page, Refusal> + Send + 'static,
+        render: impl FnOnce(&Visit, &Reader) -> Result<PageContent, Refusal> + Send + 'static,
     ) -> Answer {
         self.show_with(StatusCode::OK, render).await
     }
@@ -139,7 +139,7 @@ impl Visit {
     pub async fn show_with(
         self,
         status: StatusCode,
-        render: impl FnOnce(&Visit, &Reader) -> Result<Page, Refusal> + Send + 'static,
+        render: impl FnOnce(&Visit, &Reader) -> Result<PageContent, Refusal> + Send + 'static,
     ) -> Answer {
         let (http, clearance) = (self.http.clone(), self.caller.clearance.clone());
         let shown = http

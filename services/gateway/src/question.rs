@@ -22,7 +22,7 @@ pub struct Question {
     pub parameters: Map<String, Value>,
 }
 
-fn answered(answer: impl Serialize) -> Result<Value, Refusal> {
+fn to_json(answer: impl Serialize) -> Result<Value, Refusal> {
     Ok(json!(answer))
 }
 
@@ -30,11 +30,11 @@ impl Question {
     pub async fn answer(self, engine: &Engine, caller: &Caller) -> Result<Value, Refusal> {
         let (Question { kind, id, part, mut parameters }, clearance) = (self, caller.clearance.clone());
         match (kind.as_str(), id, part.as_deref()) {
-            ("status", None, None) => answered(engine.status().await),
-            ("inputs", None, None) => answered(engine.inputs(clearance).await?),
+            ("status", None, None) => to_json(engine.status().await),
+            ("inputs", None, None) => to_json(engine.inputs(clearance).await?),
             ("destinations", None, None) => {
                 let items = engine.query(None, clearance, |reader| Ok(reader.destinations())).await?;
-                answered(Page { items, next: None })
+                to_json(Page { items, next: None })
             }
             ("reliability", None, None) => {
                 let by = parameters.shift_remove("by").map_or(Ok(Grouping::Asset), typed)?;
@@ -42,41 +42,41 @@ impl Question {
                 let items = engine
                     .query(filter.as_of.clone(), clearance, move |reader| reader.reliability(by, &filter))
                     .await?;
-                answered(Page { items, next: None })
+                to_json(Page { items, next: None })
             }
             ("fleet-report", None, None) => {
-                answered(engine.fleet_report(typed(parameters.into())?, &caller.origin()).await?)
+                to_json(engine.fleet_report(typed(parameters.into())?, &caller.origin()).await?)
             }
             ("blind-spots" | "blind_spots", None, None) => {
-                answered(engine.blind_spots(&typed(parameters.into())?, &caller.origin()).await?)
+                to_json(engine.blind_spots(&typed(parameters.into())?, &caller.origin()).await?)
             }
-            ("due", None, None) => answered(engine.due(&typed(parameters.into())?, &caller.origin()).await?),
+            ("due", None, None) => to_json(engine.due(&typed(parameters.into())?, &caller.origin()).await?),
             ("metrics", None, None) => {
-                answered(engine.metrics_in_use(&typed(parameters.into())?, &caller.origin()).await?)
+                to_json(engine.metrics_in_use(&typed(parameters.into())?, &caller.origin()).await?)
             }
             ("events" | "event", None, None) => {
-                answered(engine.events(typed(parameters.into())?, clearance).await?)
+                to_json(engine.events(typed(parameters.into())?, clearance).await?)
             }
             ("events" | "event", Some(position), None) => {
-                event(engine, &position, typed(parameters.into())?, clearance).await
+                event_at(engine, &position, typed(parameters.into())?, clearance).await
             }
             (kind, id, part) => {
                 let kind: Kind = kind.parse().map_err(|cause| Code::NotFound.because(cause))?;
                 let Some(id) = id else {
                     let filter: Filter = typed(parameters.into())?;
-                    return answered(
+                    return to_json(
                         engine
                             .query(filter.as_of.clone(), clearance, move |reader| reader.list(kind, &filter))
                             .await?,
                     );
                 };
-                about_record(engine, caller, (kind, id), part, parameters.into()).await
+                about_record(engine, caller, kind, id, part, parameters.into()).await
             }
         }
     }
 }
 
-async fn event(
+async fn event_at(
     engine: &Engine,
     position: &str,
     Moment { as_of }: Moment,
@@ -90,7 +90,7 @@ async fn event(
         as_of,
         ..Filter::default()
     };
-    answered(
+    to_json(
         engine
             .events(filter, clearance)
             .await?
@@ -101,27 +101,27 @@ async fn event(
     )
 }
 
+/// Answers with one record, or with the `part` of it that is asked for.
 async fn about_record(
     engine: &Engine,
     caller: &Caller,
-    (kind, id): (Kind, Id),
+    kind: Kind,
+    id: Id,
     part: Option<&str>,
     parameters: Value,
 ) -> Result<Value, Refusal> {
     let clearance = caller.clearance.clone();
     let as_of = || typed::<Moment>(parameters.clone()).map(|moment| moment.as_of);
     match (kind, part) {
-        (_, Some("history")) => {
-            answered(engine.history(kind.with(&id), typed(parameters)?, clearance).await?)
-        }
+        (_, Some("history")) => to_json(engine.history(kind.with(&id), typed(parameters)?, clearance).await?),
         (Kind::Rule, Some("why-not")) => {
-            answered(engine.diagnose(id, typed::<OnAsset>(parameters)?.asset, caller.origin()).await?)
+            to_json(engine.diagnose(id, typed::<OnAsset>(parameters)?.asset, caller.origin()).await?)
         }
         (Kind::Request, Some("why")) => {
-            answered(engine.query(as_of()?, clearance, move |reader| reader.why(&id)).await?)
+            to_json(engine.query(as_of()?, clearance, move |reader| reader.why(&id)).await?)
         }
         (Kind::Observation, Some("tree")) => {
-            answered(engine.query(as_of()?, clearance, move |reader| reader.tree(&id)).await?)
+            to_json(engine.query(as_of()?, clearance, move |reader| reader.tree(&id)).await?)
         }
         (_, Some(part)) => {
             Err(Code::NotFound.because(format!("{} have no `{}`", kind.plural(), excerpt(part))))
@@ -129,6 +129,7 @@ async fn about_record(
         (_, None) => {
             let mut record =
                 engine.query(as_of()?, clearance, move |reader| reader.show(&kind.with(&id))).await?;
+            // The log has only the hash of a refused message. Its bytes are in the broker, for a time.
             if let Some(sha256) = record["sha256"].as_str().filter(|_| kind == Kind::Rejection) {
                 record["body"] =
                     json!(engine.rejected_bytes(sha256).await.as_deref().map(String::from_utf8_lossy));

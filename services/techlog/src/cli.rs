@@ -7,8 +7,8 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::client::Client;
 use crate::{
-    audit, backtest, confirm, decode, demo, destination, doctor, export, import, manual, photo, records,
-    reliability, request, rules, send, serve, step, token, work,
+    asset, audit, backtest, confirm, decode, demo, destination, doctor, export, import, manual, message,
+    photo, records, reliability, report, request, rules, send, serve, shelf, step, token,
 };
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
@@ -59,27 +59,27 @@ enum CliCommand {
     Why(records::WhyArgs),
     WhyNot(records::WhyNotArgs),
     Reliability(Box<reliability::ReliabilityArgs>),
-    Report(work::Report),
-    Dismiss(work::Dismiss),
+    Report(report::ReportArgs),
+    Dismiss(report::DismissArgs),
     #[command(subcommand)]
     Request(request::RequestCommand),
     #[command(subcommand)]
-    Asset(work::Asset),
+    Asset(asset::AssetCommand),
     #[command(subcommand)]
-    Message(work::Message),
+    Message(message::MessageCommand),
     #[command(subcommand)]
     Destination(destination::DestinationCommand),
     #[command(subcommand)]
     Photo(photo::PhotoCommand),
     #[command(subcommand)]
     Rules(rules::RulesCommand),
-    Shelve(work::Shelve),
-    Unshelve(work::Unshelve),
+    Shelve(shelf::ShelveArgs),
+    Unshelve(shelf::UnshelveArgs),
     Backtest(Box<backtest::BacktestArgs>),
     #[command(subcommand)]
     Audit(audit::AuditCommand),
     #[command(subcommand)]
-    Step(step::Step),
+    Step(step::StepCommand),
     #[command(subcommand)]
     Token(token::TokenCommand),
     /// Show the site's position, head and health

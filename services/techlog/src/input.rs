@@ -47,26 +47,27 @@ pub fn print_notes(preview: &Preview) {
     }
 }
 
-pub struct Source {
+/// A file, or standard input, that a command was given to read.
+pub struct InputFile {
     /// The file's name as messages give it.
     pub name: String,
     path: PathBuf,
     _spool: Option<tempfile::TempPath>,
 }
 
-impl Source {
+impl InputFile {
     /// A pipe is copied to a file first, since a table is read more than once.
-    pub fn open(path: &Path) -> Result<Source> {
+    pub fn open(path: &Path) -> Result<InputFile> {
         let name = path.display().to_string();
         let mut pipe: Box<dyn Read> = match path {
             _ if name == "-" => Box::new(io::stdin()),
             _ if path.is_dir() => bail!("{name} is a folder; name a file"),
-            _ if path.is_file() => return Ok(Source { name, path: path.into(), _spool: None }),
+            _ if path.is_file() => return Ok(InputFile { name, path: path.into(), _spool: None }),
             _ => Box::new(File::open(path).with_context(|| format!("cannot read {name}"))?),
         };
         let mut spool = tempfile::NamedTempFile::new()?;
         io::copy(&mut pipe, &mut spool).with_context(|| format!("cannot read {name}"))?;
-        Ok(Source { name, path: spool.path().into(), _spool: Some(spool.into_temp_path()) })
+        Ok(InputFile { name, path: spool.path().into(), _spool: Some(spool.into_temp_path()) })
     }
 
     /// An export that failed leaves an empty file, which must not pass for one with nothing to import.

@@ -1,9 +1,11 @@
 //! The `techlog` command.
 
+mod asset;
 mod audit;
 mod backtest;
 mod cli;
 mod client;
+mod command;
 mod confirm;
 mod decode;
 mod demo;
@@ -15,18 +17,20 @@ mod filters;
 mod import;
 mod input;
 mod manual;
+mod message;
 mod photo;
 mod print;
 mod records;
 mod reliability;
+mod report;
 mod request;
 mod rules;
 mod send;
 mod serve;
+mod shelf;
 mod sign_in_code;
 mod step;
 mod token;
-mod work;
 
 use std::process::ExitCode;
 

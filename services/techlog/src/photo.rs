@@ -13,7 +13,7 @@ use techlog_engine::audit;
 use techlog_wire::routes::PhotoUpload;
 
 use crate::cli::Global;
-use crate::work::{Attribution, give, tell};
+use crate::command::{Attribution, give, print_receipt};
 
 /// Add a photo to a request or a report, fetch one, or remove one
 #[derive(clap::Subcommand)]
@@ -62,7 +62,7 @@ impl PhotoCommand {
                 let name = file.file_name().and_then(|name| name.to_string_lossy().parse().ok());
                 let upload = PhotoUpload { item: item.to_string(), name, by, security };
                 let request = client.request(Method::POST, &["v1", "photos"]).query(&upload);
-                tell(global, client.call(request.body(read(&file)?))?, "added")
+                print_receipt(global, client.call(request.body(read(&file)?))?, "added")
             }
             PhotoCommand::Get { id, file, archive } => {
                 let bytes = match archive {

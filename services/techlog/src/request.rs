@@ -8,7 +8,7 @@ use techlog_domain::records::episode::Episode;
 use techlog_domain::{Id, When};
 
 use crate::cli::Global;
-use crate::work::{Attribution, Move, give};
+use crate::command::{Attribution, MoveArgs, give};
 
 const PRIORITIES: [&str; 4] = ["low", "normal", "high", "urgent"];
 
@@ -35,7 +35,7 @@ pub enum RequestCommand {
     },
     /// Agree that the work is needed
     #[command(after_help = "Example:\n  techlog request accept WR-1")]
-    Accept(Move),
+    Accept(MoveArgs),
     /// Say who is to do it, or by when
     #[command(after_help = "Example:\n  techlog request assign WR-1 --to \"night shift\" --due 2026-02-01")]
     Assign(AssignArgs),
@@ -74,7 +74,7 @@ pub enum RequestCommand {
     )]
     Complete {
         #[command(flatten)]
-        step: Move,
+        args: MoveArgs,
         /// What was found to be wrong
         #[arg(long, value_name = "CODE")]
         failure_code: Option<Id>,
@@ -90,13 +90,13 @@ pub enum RequestCommand {
     },
     /// Say that there is no fault
     #[command(after_help = "Example:\n  techlog request reject WR-1 --note \"No fault found\"")]
-    Reject(Move),
+    Reject(MoveArgs),
     /// Drop a request that is no longer wanted
     #[command(after_help = "Example:\n  techlog request cancel WR-1")]
-    Cancel(Move),
+    Cancel(MoveArgs),
     /// Take back a mistaken completion, rejection or cancellation
     #[command(after_help = "Example:\n  techlog request reopen WR-1 --note \"Closed by mistake\"")]
-    Reopen(Move),
+    Reopen(MoveArgs),
 }
 
 impl RequestCommand {
@@ -128,8 +128,8 @@ impl RequestCommand {
                 attribution,
                 json!({"type": "request.comment", "id": id, "text": text}),
             ),
-            RequestCommand::Accept(step) => step.give(global, "request.accept", "accepted"),
-            RequestCommand::Complete { step: Move { id, note, attribution }, failure_code } => {
+            RequestCommand::Accept(args) => args.give(global, "request.accept", "accepted"),
+            RequestCommand::Complete { args: MoveArgs { id, note, attribution }, failure_code } => {
                 let command =
                     json!({"type": "request.complete", "id": id, "note": note, "failure_code": failure_code});
                 give(global, "completed", attribution, command)
@@ -138,9 +138,9 @@ impl RequestCommand {
                 let command = json!({"type": "request.credit", "id": id, "rule": rule});
                 give(global, "credited", Attribution::by(by), command)
             }
-            RequestCommand::Reject(step) => turn_down(global, step, "request.reject", "rejected"),
-            RequestCommand::Cancel(step) => turn_down(global, step, "request.cancel", "cancelled"),
-            RequestCommand::Reopen(step) => step.give(global, "request.reopen", "reopened"),
+            RequestCommand::Reject(args) => turn_down(global, args, "request.reject", "rejected"),
+            RequestCommand::Cancel(args) => turn_down(global, args, "request.cancel", "cancelled"),
+            RequestCommand::Reopen(args) => args.give(global, "request.reopen", "reopened"),
         }
     }
 }
@@ -179,9 +179,9 @@ impl AssignArgs {
 }
 
 /// The rule raises nothing more for a fault that a person has turned down, and nobody should learn that later.
-fn turn_down(global: &Global, step: Move, command_type: &str, done: &str) -> Result<()> {
-    let filter = [("request", step.id.to_string()), ("status", "active".into())];
-    step.give(global, command_type, done)?;
+fn turn_down(global: &Global, args: MoveArgs, command_type: &str, done: &str) -> Result<()> {
+    let filter = [("request", args.id.to_string()), ("status", "active".into())];
+    args.give(global, command_type, done)?;
     let active: Page<Episode> = global.client()?.get(&["v1", "episodes"], &filter)?;
     if !active.items.is_empty() {
         eprintln!(

@@ -8,7 +8,7 @@ use techlog_domain::text::counted;
 use techlog_import::{Batches, Counts, Handling};
 
 use crate::cli::Global;
-use crate::input::Source;
+use crate::input::InputFile;
 use crate::print::TerminalTable;
 
 /// Send commands, and print a receipt for each
@@ -26,7 +26,7 @@ impl SendArgs {
         if self.file.is_none() && std::io::stdin().is_terminal() {
             eprintln!("Type commands as JSON, one a line, and end with Ctrl-D.");
         }
-        let (client, source) = (global.client()?, Source::open(&self.file.unwrap_or("-".into()))?);
+        let (client, source) = (global.client()?, InputFile::open(&self.file.unwrap_or("-".into()))?);
         let mut table = TerminalTable::new(global, &["line", "status", "id", "position", "error.message"]);
         let mut batches = Batches::new(&client, Handling::LIVE, |line, receipt| {
             let mut row = serde_json::to_value(receipt)?;

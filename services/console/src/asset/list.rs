@@ -9,7 +9,7 @@ use techlog_domain::{Kind, Order, Refusal};
 use techlog_wire::access::AccessRole;
 
 use super::{LISTED, edge, latest, name_of, with_status};
-use crate::layout::Page;
+use crate::layout::PageContent;
 use crate::parts::{ROWS, asset_filters, badge, empty, field, link, minute, or_dash, pager, table};
 use crate::{Answer, Visit};
 
@@ -33,7 +33,7 @@ pub async fn page(visit: Visit) -> Answer {
                 }
             };
             let actions = html! { @if visit.may(AccessRole::Planner) { a.button href="/start" { "Import a file" } } };
-            Ok(Page { actions, ..Page::new("Assets", body) })
+            Ok(PageContent { actions, ..PageContent::new("Assets", body) })
         })
         .await
 }

@@ -22,7 +22,7 @@ use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
 use super::fields::FormFields;
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{self, ROWS, address, badge, card, link, minute, query};
 use super::{Answer, Visit, annotations, plots, report, work};
 
@@ -104,7 +104,7 @@ pub async fn change(visit: Visit) -> Answer {
     visit.show_with(status, move |visit, reader| render(visit, reader, Refused(Some((form, &refusal))))).await
 }
 
-fn render(visit: &Visit, reader: &Reader, refused: Refused) -> Result<Page, Refusal> {
+fn render(visit: &Visit, reader: &Reader, refused: Refused) -> Result<PageContent, Refusal> {
     let (asset, rules) = (reader.record::<Asset>(&visit.id()?)?, plots::rules_in_force(reader));
     let item = Kind::Asset.with(&asset.id);
     let body = html! {
@@ -130,7 +130,7 @@ fn render(visit: &Visit, reader: &Reader, refused: Refused) -> Result<Page, Refu
         a.button href={ "/blind-spots" (query(&[("asset", &asset.id)])) } { "Blind spots" }
         @if visit.may(AccessRole::Reporter) { a.button href={ "/report" (query(&[("asset", &asset.id)])) } { "Report on this asset" } }
     };
-    Ok(Page { title: asset.id.to_string(), summary, actions, body })
+    Ok(PageContent { title: asset.id.to_string(), summary, actions, body })
 }
 
 fn latest<R: StoredRecord>(

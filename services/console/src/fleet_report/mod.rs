@@ -15,7 +15,7 @@ use techlog_domain::Refusal;
 use techlog_domain::query::Filter;
 use techlog_wire::answers::FleetReport;
 
-use crate::layout::Page;
+use crate::layout::PageContent;
 use crate::parts::{asset_filters, field};
 use crate::{Answer, Visit};
 
@@ -59,7 +59,8 @@ pub(crate) async fn page(visit: Visit) -> Answer {
         a.button href={ "/fleet/report.html" (query) } download { "Download the page" }
         a.button href=(csv_address) download { "Download CSV" }
     };
-    let page = Page { summary: markup::scope(&report), actions, ..Page::new(markup::TITLE, body) };
+    let page =
+        PageContent { summary: markup::scope(&report), actions, ..PageContent::new(markup::TITLE, body) };
     visit.show(|_, _| Ok(page)).await
 }
 

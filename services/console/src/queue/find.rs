@@ -1,7 +1,7 @@
 //! Which requests the queue's filters choose, and in what order.
 
 use techlog_domain::Refusal;
-use techlog_domain::query::{Filter, Page as Found, Reader};
+use techlog_domain::query::{Filter, Page, Reader};
 use techlog_domain::records::request::Request;
 
 use crate::fields::FormFields;
@@ -13,10 +13,10 @@ pub const UNFINISHED: [&str; 5] = ["open", "accepted", "ordered", "overdue", "fl
 pub const FINISHED: [&str; 6] =
     ["completed", "watching", "effective", "ineffective", "rejected", "cancelled"];
 
-pub fn find(fields: &FormFields, reader: &Reader) -> Result<Found<Request>, Refusal> {
+pub fn find(fields: &FormFields, reader: &Reader) -> Result<Page<Request>, Refusal> {
     // A whole id finds its request whatever has become of it, and not the hundred whose ids start so.
     if let Some(request) = fields.get("text").and_then(|text| by_typed_id(reader, text).ok()) {
-        return Ok(Found { items: vec![request], next: None });
+        return Ok(Page { items: vec![request], next: None });
     }
     let filter = Filter {
         status: fields.parsed("status")?.or(Some("unfinished".into())),
@@ -32,7 +32,7 @@ pub fn find(fields: &FormFields, reader: &Reader) -> Result<Found<Request>, Refu
 }
 
 /// The cursor is a priority, and after a dot the place within it.
-fn by_priority(reader: &Reader, filter: &Filter) -> Result<Found<Request>, Refusal> {
+fn by_priority(reader: &Reader, filter: &Filter) -> Result<Page<Request>, Refusal> {
     let (start, place) =
         filter.cursor.as_deref().unwrap_or("urgent.").split_once('.').ok_or_else(Filter::bad_cursor)?;
     let (mut items, mut cursor) = (Vec::new(), Some(place.to_owned()).filter(|place| !place.is_empty()));
@@ -46,15 +46,15 @@ fn by_priority(reader: &Reader, filter: &Filter) -> Result<Found<Request>, Refus
         let limit = Some((ROWS - items.len()).max(1));
         let part = Filter { priority: Some(priority.into()), cursor: cursor.take(), limit, ..filter.clone() };
         // The indexes of the other filters are by id, which follows age except after late data.
-        let mut page: Found<Request> = if whole { reader.queue(rank, &part)? } else { reader.page(&part)? };
+        let mut page: Page<Request> = if whole { reader.queue(rank, &part)? } else { reader.page(&part)? };
         if items.len() == ROWS && !page.items.is_empty() {
-            return Ok(Found { items, next: Some(format!("{priority}.")) });
+            return Ok(Page { items, next: Some(format!("{priority}.")) });
         }
         page.items.sort_by_key(|request| request.raised_at);
         items.append(&mut page.items);
         if let Some(place) = page.next {
-            return Ok(Found { items, next: Some(format!("{priority}.{place}")) });
+            return Ok(Page { items, next: Some(format!("{priority}.{place}")) });
         }
     }
-    Ok(Found { items, next: None })
+    Ok(Page { items, next: None })
 }

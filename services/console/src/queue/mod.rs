@@ -12,7 +12,7 @@ use techlog_domain::records::request::{Priority, Request};
 use techlog_domain::records::rule::RuleRecord;
 use techlog_wire::access::AccessRole;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::moves::{self, OfferedMoves, PRIORITIES};
 use super::parts::{
     address, age, asset_filters, badge, choice, empty, field, link, local, or_dash, pager, pick_box, query,
@@ -45,7 +45,7 @@ pub async fn page(visit: Visit) -> Answer {
                 (moves::suggestions(visit, reader, &found.items))
             };
             let summary = html! { "The most urgent first, then the oldest. New work appears by itself." };
-            Ok(Page { summary, ..Page::new("Work queue", body) })
+            Ok(PageContent { summary, ..PageContent::new("Work queue", body) })
         })
         .await
 }

@@ -10,7 +10,7 @@ use techlog_domain::{Code, Id, Kind, Refusal};
 use techlog_wire::access::AccessRole;
 
 use crate::fields::{FormFields, PICK};
-use crate::layout::Page;
+use crate::layout::PageContent;
 use crate::moves::{self, STAYS_QUIET};
 use crate::parts::{alert, card, link, notice};
 use crate::site_time::in_zone;
@@ -108,7 +108,12 @@ async fn carry_out(visit: &Visit, requests: &[Request], verb: &str) -> Result<Ve
     Ok(refused)
 }
 
-fn question(visit: &Visit, reader: &Reader, requests: &[Request], (verb, label): (&str, &str)) -> Page {
+fn question(
+    visit: &Visit,
+    reader: &Reader,
+    requests: &[Request],
+    (verb, label): (&str, &str),
+) -> PageContent {
     let active = requests.iter().filter(|request| reader.has_active_fault(&request.id));
     let fields = match verb {
         "assign" => {
@@ -138,15 +143,15 @@ fn question(visit: &Visit, reader: &Reader, requests: &[Request], (verb, label):
         }
         (moves::suggestions(visit, reader, requests))
     };
-    Page::new(title, body)
+    PageContent::new(title, body)
 }
 
-fn partly_done(visit: &Visit, chosen: usize, refused: &[(Id, Refusal)]) -> Page {
+fn partly_done(visit: &Visit, chosen: usize, refused: &[(Id, Refusal)]) -> PageContent {
     let reasons = html! { @for (id, refusal) in refused { div.entry { (link(Kind::Request, id)) ": " (in_zone(&refusal.message, visit.zone())) } } };
     let body = html! {
         (alert(&format!("it was done for {} of {chosen}", chosen - refused.len())))
         (card("Not done", reasons))
         p { a.button href=(visit.back()) { "Work queue" } }
     };
-    Page::new("Some were refused", body)
+    PageContent::new("Some were refused", body)
 }

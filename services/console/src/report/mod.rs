@@ -9,7 +9,7 @@ use techlog_domain::query::{ObservationFacts, Reader};
 use techlog_domain::{Code, Id, Kind, Refusal};
 use techlog_gateway::http::status_of;
 
-use super::layout::Page;
+use super::layout::PageContent;
 use super::multipart::UploadedFile;
 use super::parts::{address, alert, badge, notice};
 use super::{Answer, Visit, form_key, photos};
@@ -20,7 +20,7 @@ pub async fn page(visit: Visit) -> Answer {
     visit.show(|visit, reader| form(visit, reader, html! {})).await
 }
 
-fn form(visit: &Visit, reader: &Reader, complaint: Markup) -> Result<Page, Refusal> {
+fn form(visit: &Visit, reader: &Reader, complaint: Markup) -> Result<PageContent, Refusal> {
     let kept = |name| visit.fields.get(name);
     let body = html! {
         form.card.stack.narrow method="post" action="/report" enctype="multipart/form-data" {
@@ -39,9 +39,9 @@ fn form(visit: &Visit, reader: &Reader, complaint: Markup) -> Result<Page, Refus
             button.primary { "Send the report" }
         }
     };
-    Ok(Page {
+    Ok(PageContent {
         summary: html! { "Say what you saw. A rule or a planner answers every report." },
-        ..Page::new("Report a fault", body)
+        ..PageContent::new("Report a fault", body)
     })
 }
 
@@ -96,7 +96,7 @@ async fn add_photos(visit: Visit, report: Id, files: Result<Vec<UploadedFile>, R
             @if may_read { p { a.button href=(page) { "Add photos to the report" } } }
         }
     };
-    visit.show(|_, _| Ok(Page::new("Report", body))).await
+    visit.show(|_, _| Ok(PageContent::new("Report", body))).await
 }
 
 pub fn recorded(is_untriaged: bool) -> Markup {

@@ -12,7 +12,7 @@ use techlog_gateway::http::status_of;
 use techlog_wire::answers::MetricInUse;
 
 use crate::fields::FormFields;
-use crate::layout::Page;
+use crate::layout::PageContent;
 use crate::parts::choice;
 use crate::{Answer, Visit, rules, typed_number};
 
@@ -140,7 +140,7 @@ pub async fn write(visit: Visit) -> Answer {
         Ok((edited, in_force)) => rules::backtest_edit(visit, &in_force, edited).await,
         Err(refusal) => {
             let body = html! { div.narrow { (card(&visit, Some(&refusal)).await) } };
-            visit.show_with(status_of(refusal.code), |_, _| Ok(Page::new("Set up", body))).await
+            visit.show_with(status_of(refusal.code), |_, _| Ok(PageContent::new("Set up", body))).await
         }
     }
 }

@@ -9,7 +9,7 @@ use techlog_domain::text::counted;
 use techlog_table::{Preview, TableKind};
 
 use crate::parts::{self, card, or_dash, second, table, with_code};
-use crate::record;
+use crate::record_fields;
 
 /// The most fields that the table of the first rows shows. The list of the file's columns is never cut.
 const FIELDS_SHOWN: usize = 40;
@@ -101,7 +101,7 @@ fn first_rows(reader: &Reader, commands: &[Json]) -> Markup {
     let headings =
         Vec::from_iter(shown.iter().map(|(CommandField::Own(name) | CommandField::Named(_, name))| *name));
     let cell = |command: &Json, field: CommandField| match field {
-        CommandField::Own(name) => command.get(name).map(|value| record::value(reader, name, value)),
+        CommandField::Own(name) => command.get(name).map(|value| record_fields::render(reader, name, value)),
         CommandField::Named(group, name) => {
             Some(parts::value(&Value::deserialize(command[group].get(name)?).ok()?))
         }

@@ -17,7 +17,7 @@ use techlog_gateway::http::status_of;
 use self::job::UploadTask;
 use self::options::{Choices, KINDS};
 pub use self::uploads::Uploads;
-use super::layout::Page;
+use super::layout::PageContent;
 use super::multipart::FileLimits;
 use super::parts::{badge, card, file_input};
 use super::{Answer, Visit};
@@ -52,7 +52,7 @@ async fn show(visit: Visit, refusal: Option<Refusal>) -> Answer {
     let status = refusal.as_ref().map_or(StatusCode::OK, |refusal| status_of(refusal.code));
     let body = html! { div.columns.even { div { (upload_form(&visit, refusal.as_ref())) (kept_uploads(&visit)) } div { (rule_form) } } };
     let summary = html! { "Bring in the register of assets first, then old work and readings, and try a rule on them." };
-    visit.show_with(status, |_, _| Ok(Page { summary, ..Page::new("Set up", body) })).await
+    visit.show_with(status, |_, _| Ok(PageContent { summary, ..PageContent::new("Set up", body) })).await
 }
 
 fn upload_form(visit: &Visit, refusal: Option<&Refusal>) -> Markup {

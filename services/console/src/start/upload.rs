@@ -13,7 +13,7 @@ use super::how_read;
 use super::job::{self, UploadTask};
 use super::options::Choices;
 use super::uploads::{Stage, Upload, UploadState};
-use crate::layout::Page;
+use crate::layout::PageContent;
 use crate::parts::{badge, card};
 use crate::{Answer, Visit, blind_spots};
 
@@ -69,7 +69,7 @@ fn render(
     reader: &Reader,
     (upload, state): (&Upload, &UploadState),
     blind: Option<usize>,
-) -> Page {
+) -> PageContent {
     let UploadState { choices, stage } = state;
     let body = match stage {
         Stage::Working { doing, done, total } => progress(doing, *done, *total),
@@ -97,7 +97,7 @@ fn render(
             form method="post" action=(upload.address()) { button name="action" value="discard" { "Discard the upload" } }
         }
     };
-    Page { title: upload.file.name.clone(), summary, actions, body }
+    PageContent { title: upload.file.name.clone(), summary, actions, body }
 }
 
 fn held(visit: &Visit) -> Markup {

@@ -16,7 +16,7 @@ use techlog_learning::{
 };
 
 use crate::chart::WarningTimelines;
-use crate::layout::Page;
+use crate::layout::PageContent;
 use crate::parts::{card, with_code};
 use crate::whole_log::WholeLogError;
 use crate::{Answer, Visit, backtest, rules};
@@ -152,7 +152,7 @@ fn to_editor<'a>(
     }
 }
 
-fn with_forms(visit: &Visit, result: Markup) -> Page {
+fn with_forms(visit: &Visit, result: Markup) -> PageContent {
     let scope = html! {
         label { span { "Model " span.muted { "(optional)" } } input name="model" value=[visit.fields.get("model")]; }
         label { span { "History from " span.muted { "(optional)" } } input type="date" name="from" value=[visit.fields.get("from")]; }
@@ -178,8 +178,8 @@ fn with_forms(visit: &Visit, result: Markup) -> Page {
             }
         }))
     };
-    Page {
+    PageContent {
         summary: html! { "What limit should you set? Let this site's history say." },
-        ..Page::new("Suggest a rule", body)
+        ..PageContent::new("Suggest a rule", body)
     }
 }

@@ -3,7 +3,7 @@
 pub mod answers;
 
 use maud::{Markup, html};
-use techlog_domain::query::{Filter, ObservationFacts, Page as Found, Reader};
+use techlog_domain::query::{Filter, ObservationFacts, Page, Reader};
 use techlog_domain::records::consequence::Consequence;
 use techlog_domain::records::observation::Row;
 use techlog_domain::records::request::{Priority, Request};
@@ -12,7 +12,7 @@ use techlog_domain::{Id, Kind, Refusal, digest};
 use techlog_wire::access::AccessRole;
 
 use super::dialog::Dialog;
-use super::layout::Page;
+use super::layout::PageContent;
 use super::parts::{ROWS, address, age, badge, empty, link, notice, pager, pick_box, subject, table, who};
 use super::queue::several::pick_buttons;
 use super::{Answer, Visit, moves};
@@ -23,7 +23,7 @@ const TITLE_CHARS: usize = 100;
 const SHOWN_CHARS: usize = 300;
 const FORM: &str = "dismissal";
 
-fn untriaged(reader: &Reader, limit: usize, cursor: Option<String>) -> Result<Found<Row>, Refusal> {
+fn untriaged(reader: &Reader, limit: usize, cursor: Option<String>) -> Result<Page<Row>, Refusal> {
     let status = Some("untriaged".into());
     reader.observations(&Filter {
         status,
@@ -36,7 +36,7 @@ fn untriaged(reader: &Reader, limit: usize, cursor: Option<String>) -> Result<Fo
 
 /// The front page's list of reports. The newest come first, so that a backlog hides no new report.
 pub fn newest(visit: &Visit, reader: &Reader) -> Result<Markup, Refusal> {
-    let Found { mut items, next } = untriaged(reader, COUNTED, None)?;
+    let Page { mut items, next } = untriaged(reader, COUNTED, None)?;
     if items.is_empty() && next.is_none() {
         return Ok(html! {});
     }
@@ -83,7 +83,7 @@ pub async fn page(visit: Visit) -> Answer {
                 (moves::suggestions(visit, reader, &[]))
             };
             let summary = html! { "What people have reported, and no rule or planner has answered. The newest first." };
-            Ok(Page { summary, ..Page::new("Reports to triage", body) })
+            Ok(PageContent { summary, ..PageContent::new("Reports to triage", body) })
         })
         .await
 }

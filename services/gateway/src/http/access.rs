@@ -1,6 +1,7 @@
 //! What every request passes first: the checks of `Host` and `Origin`, and the caller's role.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::uri::Authority;
@@ -13,7 +14,7 @@ use techlog_wire::parameters;
 use techlog_wire::routes::ROUTES;
 
 use super::connection::ConnectionActivity;
-use super::{HttpState, Problem, Shared};
+use super::{HttpState, Problem};
 use crate::Caller;
 
 const SAFETY_HEADERS: [(HeaderName, &str); 4] = [
@@ -36,7 +37,7 @@ pub fn text_type(headers: &HeaderMap, special: &'static str) -> &'static str {
     if header(headers, "accept") == Some("text/plain") { "text/plain; charset=utf-8" } else { special }
 }
 
-pub async fn screen(State(http): Shared, request: Request, next: Next) -> Response {
+pub async fn screen(State(http): State<Arc<HttpState>>, request: Request, next: Next) -> Response {
     let _handling = request.extensions().get::<ConnectionActivity>().map(ConnectionActivity::begin);
     let mut response = match check_host_and_origin(&http, &request) {
         Ok(()) => next.run(request).await,
@@ -132,7 +133,7 @@ impl HttpState {
 
 /// Gives the handler its [`Caller`]. A route that is not in the table is open to nobody.
 pub async fn authorise(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     path: MatchedPath,
     mut request: Request,
     next: Next,

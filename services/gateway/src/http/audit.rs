@@ -19,7 +19,7 @@ use techlog_wire::routes::{BINARY_TYPE, Confirmation, Exporting, Restoring};
 use tokio::io::AsyncWriteExt;
 
 use super::api::{json_body, parameters};
-use super::{HttpState, Problem, Shared, upload};
+use super::{HttpState, Problem, upload};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
@@ -60,7 +60,7 @@ impl HttpState {
 }
 
 async fn archive(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     RawQuery(query): RawQuery,
 ) -> Result<impl IntoResponse, Problem> {
@@ -71,12 +71,12 @@ async fn archive(
     Ok(([(CONTENT_TYPE, BINARY_TYPE)], archive))
 }
 
-async fn checkpoint(State(http): Shared) -> Result<Json<Checkpoint>, Problem> {
+async fn checkpoint(State(http): State<Arc<HttpState>>) -> Result<Json<Checkpoint>, Problem> {
     Ok(Json(http.engine.checkpoint().await?))
 }
 
 async fn restore(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     RawQuery(query): RawQuery,
     body: Body,
 ) -> Result<Json<SiteStatus>, Problem> {
@@ -95,13 +95,13 @@ async fn restore(
     Ok(Json(http.engine.status().await))
 }
 
-async fn skip(State(http): Shared) -> Result<Json<SiteStatus>, Problem> {
+async fn skip(State(http): State<Arc<HttpState>>) -> Result<Json<SiteStatus>, Problem> {
     http.engine.step_over().await?;
     Ok(Json(http.engine.status().await))
 }
 
 async fn confirm(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Json<SiteStatus>, Problem> {
@@ -111,7 +111,7 @@ async fn confirm(
     Ok(Json(http.engine.status().await))
 }
 
-async fn rebuild(State(http): Shared) -> Result<Json<SiteStatus>, Problem> {
+async fn rebuild(State(http): State<Arc<HttpState>>) -> Result<Json<SiteStatus>, Problem> {
     http.engine.rebuild().await?;
     Ok(Json(http.engine.status().await))
 }

@@ -16,7 +16,7 @@ use techlog_wire::routes::Handling;
 
 use super::api::parameters;
 use super::problem::{respond, status_of};
-use super::{HttpState, Shared, upload};
+use super::{HttpState, upload};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
@@ -24,7 +24,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
 }
 
 async fn commands(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     RawQuery(query): RawQuery,
     headers: HeaderMap,

@@ -15,7 +15,7 @@ use techlog_wire::routes::Readiness;
 
 use super::access::text_type;
 use super::api::parameters;
-use super::{HttpState, Problem, Shared};
+use super::{HttpState, Problem};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
@@ -26,7 +26,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
         .route("/v1/doctor", get(doctor))
 }
 
-async fn ready(State(http): Shared, RawQuery(query): RawQuery) -> Result<String, Problem> {
+async fn ready(State(http): State<Arc<HttpState>>, RawQuery(query): RawQuery) -> Result<String, Problem> {
     let Readiness { serving } = typed(parameters(query)?.into())?;
     let mut troubles = http.engine.status().await.troubles;
     troubles.retain(|trouble| serving != Some(true) || trouble.check == "service");
@@ -44,11 +44,11 @@ async fn ready(State(http): Shared, RawQuery(query): RawQuery) -> Result<String,
     Ok(std::iter::once("ready\n".to_owned()).chain(told).collect())
 }
 
-async fn metrics(State(http): Shared, headers: HeaderMap) -> impl IntoResponse {
+async fn metrics(State(http): State<Arc<HttpState>>, headers: HeaderMap) -> impl IntoResponse {
     let media = text_type(&headers, "application/openmetrics-text; version=1.0.0; charset=utf-8");
     ([(CONTENT_TYPE, media)], http.engine.metrics().await)
 }
 
-async fn doctor(State(http): Shared, Extension(caller): Extension<Caller>) -> Json<Checkup> {
+async fn doctor(State(http): State<Arc<HttpState>>, Extension(caller): Extension<Caller>) -> Json<Checkup> {
     Json(http.engine.checkup(http.tokens.finding(&http.engine), caller.clearance).await)
 }

@@ -19,7 +19,7 @@ use techlog_wire::routes::{InfluxWrite, Sender};
 use super::api::{Segments, parameters, segments};
 use super::commands::receipts_response;
 use super::problem::{respond, status_of};
-use super::{HttpState, Shared, header, upload};
+use super::{HttpState, header, upload};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
@@ -34,7 +34,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
 }
 
 async fn message(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     path: Segments,
     RawQuery(query): RawQuery,
@@ -52,7 +52,7 @@ async fn message(
 
 /// Answers as InfluxDB does. Its clients send a batch again after 429 and 503, and give it up after 400.
 async fn lines(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     uri: Uri,
     headers: HeaderMap,

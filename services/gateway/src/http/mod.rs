@@ -71,8 +71,6 @@ impl HttpState {
     }
 }
 
-pub(crate) type Shared = axum::extract::State<Arc<HttpState>>;
-
 pub struct HttpServer {
     handle: axum_server::Handle<SocketAddr>,
     task: JoinHandle<io::Result<()>>,

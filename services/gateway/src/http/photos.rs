@@ -18,7 +18,7 @@ use techlog_wire::command::typed;
 use techlog_wire::routes::PhotoUpload;
 
 use super::api::{Segments, parameters, segments};
-use super::{HttpState, Problem, Shared, UploadError, upload};
+use super::{HttpState, Problem, UploadError, upload};
 use crate::Caller;
 
 /// This is long, since a phone may have a poor signal.
@@ -49,7 +49,7 @@ impl HttpState {
 }
 
 async fn attach(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     RawQuery(query): RawQuery,
     body: Body,
@@ -62,7 +62,7 @@ async fn attach(
 }
 
 async fn file(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     path: Segments,
 ) -> Result<impl IntoResponse, Problem> {

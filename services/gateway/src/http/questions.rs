@@ -10,7 +10,7 @@ use serde_json::Value;
 use techlog_domain::Code;
 
 use super::api::{Segments, parameters, segments};
-use super::{HttpState, Problem, Shared};
+use super::{HttpState, Problem};
 use crate::Caller;
 use crate::question::Question;
 
@@ -42,7 +42,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
 }
 
 async fn ask(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     route: MatchedPath,
     path: Segments,

@@ -11,7 +11,7 @@ use techlog_domain::{Receipt, Refusal};
 use techlog_wire::answers::{RuleFile, RulePreview};
 
 use super::api::json_body;
-use super::{HttpState, Problem, Shared};
+use super::{HttpState, Problem};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
@@ -21,7 +21,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
 }
 
 async fn rule_file(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
 ) -> Result<Json<RuleFile>, Problem> {
     let source = http.engine.query(None, caller.clearance, |reader| reader.rule_file()).await?;
@@ -35,7 +35,7 @@ async fn file_in(body: Body) -> Result<ApplyRules, Refusal> {
 }
 
 async fn preview_rules(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Json<RulePreview>, Problem> {
@@ -43,7 +43,7 @@ async fn preview_rules(
 }
 
 async fn apply_rules(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Json<Receipt>, Problem> {

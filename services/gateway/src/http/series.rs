@@ -14,7 +14,7 @@ use techlog_domain::{Code, Datum};
 use techlog_wire::command::typed;
 
 use super::api::parameters;
-use super::{HttpState, Problem, Shared, header};
+use super::{HttpState, Problem, header};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
@@ -22,7 +22,7 @@ pub fn routes() -> Router<Arc<HttpState>> {
 }
 
 async fn series(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     RawQuery(query): RawQuery,
     headers: HeaderMap,

@@ -14,7 +14,7 @@ use techlog_wire::json;
 use url::{Host, Url};
 
 use super::api::json_body;
-use super::{HttpState, Problem, Shared, header, upload};
+use super::{HttpState, Problem, header, upload};
 use crate::Caller;
 
 /// The limit on a body that redeems a code is small, since its sender has no token.
@@ -45,7 +45,7 @@ impl HttpState {
 }
 
 async fn create(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     headers: HeaderMap,
     body: Body,
@@ -54,7 +54,7 @@ async fn create(
     Ok(Json(http.tokens.create_code(&http.engine, wanted, &caller, &base).await?))
 }
 
-async fn redeem(State(http): Shared, body: Body) -> Result<Json<Token>, Problem> {
+async fn redeem(State(http): State<Arc<HttpState>>, body: Body) -> Result<Json<Token>, Problem> {
     let Redemption { code } = typed(json::value(&upload::read(body, REDEMPTION_BYTES, |_| Ok(())).await?)?)?;
     Ok(Json(http.tokens.redeem_code(&http.engine, &code).await?))
 }

@@ -19,7 +19,7 @@ use tokio::io::AsyncReadExt;
 
 use super::access::text_type;
 use super::api::parameters;
-use super::{HttpState, Problem, Shared};
+use super::{HttpState, Problem};
 use crate::Caller;
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -38,9 +38,10 @@ fn scope(extent: Extent) -> Result<Scope, Refusal> {
     }
 }
 
-/// The file is written whole before any of it is sent, so a slow client never holds the views.
+/// The export is written to a temporary file and sent from there, so that a slow client does not keep a
+/// snapshot of the views open.
 async fn export(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     RawQuery(query): RawQuery,
     headers: HeaderMap,

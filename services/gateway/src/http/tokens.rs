@@ -10,7 +10,7 @@ use techlog_domain::query::Page;
 use techlog_wire::access::Token;
 
 use super::api::{Segments, json_body, segments};
-use super::{HttpState, Problem, Shared};
+use super::{HttpState, Problem};
 use crate::Caller;
 
 pub fn routes() -> Router<Arc<HttpState>> {
@@ -19,12 +19,12 @@ pub fn routes() -> Router<Arc<HttpState>> {
         .route("/v1/tokens/{id}", delete(revoke_token))
 }
 
-async fn tokens(State(http): Shared) -> Json<Page<Token>> {
+async fn tokens(State(http): State<Arc<HttpState>>) -> Json<Page<Token>> {
     Json(Page { items: http.tokens.list(), next: None })
 }
 
 async fn create_token(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> Result<Json<Token>, Problem> {
@@ -36,7 +36,7 @@ async fn create_token(
 }
 
 async fn revoke_token(
-    State(http): Shared,
+    State(http): State<Arc<HttpState>>,
     Extension(caller): Extension<Caller>,
     path: Segments,
 ) -> Result<Json<Token>, Problem> {

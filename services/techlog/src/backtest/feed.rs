@@ -15,7 +15,7 @@ use techlog_wire::Framed;
 
 use crate::cli::Global;
 use crate::failure::Usage;
-use crate::input::{self, Source};
+use crate::input::{self, InputFile};
 
 const BATCH_COMMANDS: usize = 512;
 
@@ -29,9 +29,9 @@ pub struct FinishedBacktests {
 
 pub enum BacktestInput {
     ServiceHistory,
-    Commands(Source),
+    Commands(InputFile),
     /// A table, all of whose rows have been checked.
-    Table(Source, Box<Table>),
+    Table(InputFile, Box<Table>),
 }
 
 /// The settings of the temporary site on which a backtest runs.
@@ -55,7 +55,7 @@ impl BacktestInput {
                 remedy: "this takes readings; `techlog import` takes a register or work orders"
             });
         }
-        let source = match path.map(Source::open).transpose()? {
+        let source = match path.map(InputFile::open).transpose()? {
             None if *options != Default::default() => bail!(Usage::TableOptionsWithoutFile),
             None => return Ok(Some(BacktestInput::ServiceHistory)),
             Some(source) => source,
@@ -109,7 +109,7 @@ fn check_metrics(backtest: &Backtest, carried: &[Id]) -> Result<()> {
 }
 
 /// Another thread reads ahead. Gives the number of commands that the first backtest refused.
-fn from_file(backtests: &mut [Backtest], source: &Source, table: Option<Table>) -> Result<u64> {
+fn from_file(backtests: &mut [Backtest], source: &InputFile, table: Option<Table>) -> Result<u64> {
     let ((batches, received), mut refused) = (mpsc::sync_channel::<Batch>(4), 0);
     std::thread::scope(|scope| {
         let reading = scope.spawn(move || {
@@ -139,7 +139,7 @@ fn read_table(table: Table, send: impl Fn(Batch)) -> Result<()> {
     Ok(())
 }
 
-fn read_commands(source: &Source, send: impl Fn(Batch)) -> Result<()> {
+fn read_commands(source: &InputFile, send: impl Fn(Batch)) -> Result<()> {
     let (mut frames, mut is_empty) = (source.commands("running")?, true);
     loop {
         let (mut commands, mut lines) = (CommandsBuilder::default(), Vec::new());

@@ -10,7 +10,7 @@ use techlog_engine::backtest::{Failure, Failures, WarningPeriod};
 use techlog_table::{FailureList, Options, SiteContext};
 
 use crate::failure::Usage;
-use crate::input::{self, Source};
+use crate::input::{self, InputFile};
 
 #[derive(clap::Args)]
 pub struct Scoring {
@@ -51,7 +51,7 @@ impl Scoring {
             }
             return Ok(Some(ListedFailures { period, from_file: None }));
         };
-        let (source, readings) = (Source::open(path)?, readings.with_map()?);
+        let (source, readings) = (InputFile::open(path)?, readings.with_map()?);
         source.refuse_if_empty()?;
         let own = Options { map: self.failures_map.clone(), ..Options::default() };
         let site = SiteContext::empty(Tz::UTC, input::latest_time());

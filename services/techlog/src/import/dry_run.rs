@@ -6,13 +6,13 @@ use techlog_import::commands;
 use techlog_table::{Preview, SiteContext};
 
 use crate::cli::Global;
-use crate::input::Source;
+use crate::input::InputFile;
 use crate::print::say;
 
 /// A file of commands has no `preview`.
 pub fn dry_run(
     global: &Global,
-    source: &Source,
+    source: &InputFile,
     preview: Option<&Preview>,
     site: &SiteContext,
 ) -> Result<()> {
@@ -23,7 +23,7 @@ pub fn dry_run(
     }
 }
 
-fn check_commands(global: &Global, source: &Source, site: &SiteContext) -> Result<()> {
+fn check_commands(global: &Global, source: &InputFile, site: &SiteContext) -> Result<()> {
     let Preview { count, first_at, last_at, unconvertible_units, bad_rows, .. } =
         commands::check(source.commands("checking")?, site, |line, refusal| {
             eprintln!("{}:{line}: {refusal}", source.name)

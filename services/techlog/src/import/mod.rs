@@ -18,7 +18,7 @@ use techlog_table::{Options, SiteContext};
 pub use self::dry_run::dry_run;
 use crate::cli::Global;
 use crate::client::Client;
-use crate::input::{self, Source};
+use crate::input::{self, InputFile};
 use crate::print::{note_blind_spots, say};
 use crate::send::fail_if_refused;
 
@@ -40,7 +40,7 @@ pub struct ImportArgs {
 }
 
 struct Terminal<'a> {
-    source: &'a Source,
+    source: &'a InputFile,
     bar: ProgressBar,
     refusals: AtomicU64,
 }
@@ -82,13 +82,13 @@ fn site_zone(client: &Client, is_dry_run: bool) -> Result<Option<Tz>> {
 }
 
 /// Reads the file as a table, or gives None if it is a file of commands.
-fn read_table(source: &Source, options: &Options, site: &SiteContext) -> Result<Option<Contents>> {
+fn read_table(source: &InputFile, options: &Options, site: &SiteContext) -> Result<Option<Contents>> {
     source.is_table(options)?.then(|| source.read(options, site, Contents::read_table)).transpose()
 }
 
 impl ImportArgs {
     pub fn run(self, global: &Global) -> Result<()> {
-        let (client, source) = (global.client()?, Source::open(&self.file)?);
+        let (client, source) = (global.client()?, InputFile::open(&self.file)?);
         source.refuse_if_empty()?;
         let (options, now) = (self.table.with_map()?, techlog_engine::now());
         let terminal = Terminal { source: &source, bar: input::progress("importing", 1), refusals: 0.into() };
