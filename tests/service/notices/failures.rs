@@ -1,5 +1,8 @@
 //! A destination that asks for less, or fails.
 
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+
 use super::*;
 
 const MACHINE: &str =
@@ -65,4 +68,36 @@ fn a_filter_that_no_asset_passes_is_a_warning() {
     assert!(troubles(&service).contains("`machine` asks for the `criticality` a, which no asset has"));
     service.accept(register("a"));
     assert_eq!(troubles(&service), "[]");
+}
+
+/// Takes one connection, and knows no recipient.
+fn refuse_one_mail(server: TcpListener) -> std::io::Result<()> {
+    let (mut client, _) = server.accept()?;
+    client.write_all(b"220 ready\r\n")?;
+    for line in BufReader::new(client.try_clone()?).lines() {
+        match line?.strip_prefix("RCPT TO:") {
+            Some(recipient) => write!(client, "550 5.1.1 {recipient} unknown user\r\n")?,
+            None => client.write_all(b"250 ok\r\n")?,
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_mail_server_s_refusal_is_kept_without_the_recipient() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (service, []) = site(&format!(
+        "retries = []\n[webhooks.mail]\nurl = 'smtp://{}'\nstarttls = false\n\
+         from = 'techlog@plant.example'\nto = ['jsmith@plant.example']",
+        server.local_addr().unwrap()
+    ));
+    std::thread::spawn(move || refuse_one_mail(server));
+    service.accept(raise("Look"));
+    let readiness = found("the refusal", || {
+        service.call("GET", "/readyz").send().unwrap().text().ok().filter(|text| text.contains("550"))
+    });
+    for text in [readiness, json!(service.list("events")).to_string()] {
+        assert!(text.contains("(550): 5.1.1 <…> unknown user") && !text.contains("jsmith"), "{text}");
+    }
+    assert!(!service.log().contains("jsmith"));
 }

@@ -1,4 +1,4 @@
-//! Notices on their way to people and to other systems. `tests/outside` has those that go by e-mail.
+//! Notices on their way to people and to other systems. `tests/outside` has those that reach a real mail server.
 
 mod failures;
 mod maintenance_system;

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use lettre::address::Envelope;
+use lettre::address::{Address, Envelope};
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
@@ -13,6 +13,8 @@ use techlog_notice::MailAddresses;
 
 /// An error quotes at most this many characters of the server's answer.
 const ERROR_CHARS: usize = 300;
+/// Besides white space, these set an address apart from the rest of a server's answer.
+const AROUND_ADDRESSES: &str = "<>()[]\",;:";
 
 #[derive(Debug, thiserror::Error)]
 pub enum MailSetupError {
@@ -65,8 +67,34 @@ impl MailServer {
 
     pub(super) async fn send(&self, mail: &[u8]) -> Result<(), String> {
         let sent = self.transport.send_raw(&self.envelope, mail).await;
-        sent.map(drop).map_err(|error| printable(&shortened(&error.to_string(), ERROR_CHARS)))
+        sent.map(drop).map_err(|error| {
+            let cause = without_addresses(&error.to_string(), self.envelope.to());
+            printable(&shortened(&cause, ERROR_CHARS))
+        })
     }
+}
+
+/// A server's refusal often quotes a recipient, with or without the domain. The log would keep that for good,
+/// and `/readyz` shows it to anyone.
+fn without_addresses(answer: &str, recipients: &[Address]) -> String {
+    let ends_word = |letter: char| letter.is_whitespace() || AROUND_ADDRESSES.contains(letter);
+    let users = recipients.iter().flat_map(|recipient| recipient.user().split(ends_word));
+    let users = Vec::from_iter(users.filter(|user| !user.is_empty()).map(str::to_lowercase));
+    let hide = |piece: &str| {
+        let word = piece.trim_end_matches(ends_word);
+        let is_address = word.contains('@') || users.iter().any(|user| names_user(word, user));
+        if is_address { format!("…{}", &piece[word.len()..]) } else { piece.to_owned() }
+    };
+    answer.split_inclusive(ends_word).map(hide).collect()
+}
+
+/// Whether `user` is in the word with no letter next to it, as in `/var/mail/jsmith` or `jsmith...`.
+fn names_user(word: &str, user: &str) -> bool {
+    let word = word.to_lowercase();
+    word.match_indices(user).any(|(start, _)| {
+        let (before, after) = (&word[..start], &word[start + user.len()..]);
+        !before.ends_with(char::is_alphabetic) && !after.starts_with(char::is_alphabetic)
+    })
 }
 
 fn tls_parameters(host: &str, authority: Option<&Path>) -> Result<TlsParameters, MailSetupError> {
@@ -81,4 +109,24 @@ fn tls_parameters(host: &str, authority: Option<&Path>) -> Result<TlsParameters,
             parameters.add_root_certificate(Certificate::from_pem(&pem).map_err(|error| unusable(&error))?);
     }
     parameters.build().map_err(|error| unusable(&error))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[track_caller]
+    fn check(answer: &str, kept: &str) {
+        let recipients = ["J.Smith@plant.example", "it@plant.example"].map(|text| text.parse().unwrap());
+        assert_eq!(without_addresses(answer, &recipients), kept);
+    }
+
+    #[test]
+    fn a_refusal_keeps_its_code_and_cause_without_any_address() {
+        check("(550): 5.1.1 <j.smith@plant.example>: User unknown", "(550): 5.1.1 <…>: User unknown");
+        check("forwarded to jo@home.example, who is gone", "forwarded to …, who is gone");
+        check("J.SMITH... User unknown", "… User unknown");
+        check("unknown user: \"j.smith\"", "unknown user: \"…\"");
+        check("/var/mail/it is over its limit", "… is over its limit");
+    }
 }
