@@ -19,6 +19,7 @@ mod manual;
 mod notices;
 mod photos;
 mod plant_files;
+mod printing;
 mod record_pages;
 mod records;
 mod reliability;

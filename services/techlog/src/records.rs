@@ -85,7 +85,7 @@ pub struct ListArgs {
 
 impl ListArgs {
     pub fn run(self, global: &Global) -> Result<()> {
-        let (client, name, columns) = (global.client()?, self.kind.name(), print::columns(self.kind));
+        let (client, name) = (global.client()?, self.kind.name());
         let (path, mut filter) = (["v1", &name], Filter::from(self.filters));
         if self.follow && self.kind != ListedKind::Events || self.csv && global.json {
             bail!(Usage::Inconsistent {
@@ -93,11 +93,11 @@ impl ListArgs {
             });
         }
         if self.csv {
-            let mut sheet = Spreadsheet::new(columns)?;
+            let mut sheet = Spreadsheet::new(print::csv_columns(self.kind))?;
             client.records(&path, filter).try_for_each(|record| sheet.push(record?))?;
             return sheet.finish();
         }
-        let mut table = TerminalTable::new(global, columns);
+        let mut table = TerminalTable::new(global, print::columns(self.kind));
         loop {
             // Reading up to a stated position says where to go on from, even if the filter passed nothing.
             let reached = self.follow.then(|| client.status()).transpose()?.map(|status| status.position);

@@ -27,16 +27,29 @@ pub fn columns(listed: ListedKind) -> &'static [&'static str] {
     }
 }
 
+/// The columns that come first in CSV. Programs may count on their order, so it stays when a table changes.
+pub fn csv_columns(listed: ListedKind) -> &'static [&'static str] {
+    match listed {
+        ListedKind::Records(Kind::Asset) => {
+            &["id", "model", "fitted_to", "current_states", "last_observed_at", "retired_at"]
+        }
+        ListedKind::Records(Kind::State) => &["id", "item", "name", "status", "since", "until"],
+        other => columns(other),
+    }
+}
+
 fn of_records(kind: Kind) -> &'static [&'static str] {
     match kind {
-        Kind::Asset => &["id", "model", "fitted_to", "current_states", "last_observed_at", "retired_at"],
+        Kind::Asset => {
+            &["id", "name", "model", "fitted_to", "current_states", "last_observed_at", "retired_at"]
+        }
         Kind::Observation => &["at", "asset", "values", "classes", "description", "id"],
         Kind::Relationship => &["id", "of", "relating", "name", "related"],
         Kind::Consequence => &["id", "observation", "role", "requests"],
         Kind::Episode => {
             &["id", "rule", "asset", "model", "since", "fired_at", "cleared_at", "late", "request"]
         }
-        Kind::State => &["id", "item", "name", "status", "since", "until"],
+        Kind::State => &["id", "items|item", "name", "status", "since", "until"],
         Kind::StateType => &["id", "name", "description"],
         Kind::Ascription => &["id", "state", "state_type", "status", "at"],
         Kind::Condition => &["id", "name", "rule", "description"],

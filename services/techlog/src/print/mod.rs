@@ -2,6 +2,7 @@
 
 mod blind_spots;
 mod columns;
+mod outline;
 mod spreadsheet;
 pub mod story;
 
@@ -10,8 +11,8 @@ use std::io::Write;
 
 use anyhow::Result;
 pub use blind_spots::note_blind_spots;
-pub use columns::columns;
-use serde_json::Value;
+pub use columns::{columns, csv_columns};
+use serde_json::{Map, Value};
 pub use spreadsheet::Spreadsheet;
 use techlog_domain::text::printable;
 use techlog_domain::{Span, Time};
@@ -33,27 +34,27 @@ pub fn note_doubts(notes: &Notes) {
     notes.take().into_iter().for_each(|(advice, found)| eprintln!("note: {found}; {advice}"));
 }
 
-/// The value at a path such as `error.message`.
-fn field<'a>(record: &'a Value, path: &str) -> &'a Value {
-    path.split('.').fold(record, |value, step| &value[step])
+/// The value of a column such as `error.message`. One such as `items|item` has the first that is not blank.
+fn field<'a>(record: &'a Value, column: &str) -> &'a Value {
+    let at = |path: &str| path.split('.').fold(record, |value, step| &value[step]);
+    column.split('|').map(at).find(|value| !is_blank(value)).unwrap_or(&Value::Null)
+}
+
+/// A reference or a quantity, which reads as two words: `asset P-7` or `2 bar`.
+fn as_phrase(fields: &Map<String, Value>) -> Option<String> {
+    let phrase = |(first, second): (&str, &str)| {
+        Some(format!("{} {}", inline(fields.get(first)?), inline(fields.get(second)?)))
+    };
+    [("kind", "id"), ("value", "unit")].into_iter().filter(|_| fields.len() == 2).find_map(phrase)
 }
 
 /// A value on one line.
-pub fn inline(value: &Value) -> String {
+fn inline(value: &Value) -> String {
     match value {
         Value::Null => "-".into(),
         Value::String(text) => printable(text),
         Value::Array(items) => items.iter().map(inline).collect::<Vec<_>>().join(", "),
-        Value::Object(fields)
-            if fields.len() == 2 && fields.contains_key("kind") && fields.contains_key("id") =>
-        {
-            format!("{} {}", inline(&value["kind"]), inline(&value["id"]))
-        }
-        Value::Object(fields)
-            if fields.len() == 2 && fields.contains_key("unit") && fields.contains_key("value") =>
-        {
-            format!("{} {}", inline(&value["value"]), inline(&value["unit"]))
-        }
+        Value::Object(fields) if let Some(phrase) = as_phrase(fields) => phrase,
         Value::Object(fields) => {
             let shown = fields
                 .iter()
@@ -76,7 +77,7 @@ pub fn inline(value: &Value) -> String {
 fn is_blank(value: &Value) -> bool {
     value.is_null()
         || value.as_array().is_some_and(Vec::is_empty)
-        || value.as_object().is_some_and(serde_json::Map::is_empty)
+        || value.as_object().is_some_and(Map::is_empty)
 }
 
 /// The column's name says how its numbers and times read best.
@@ -136,7 +137,12 @@ impl<'a> TerminalTable<'a> {
             return say(rows.iter().map(Value::to_string).collect::<Vec<_>>().join("\n"));
         }
         let heading = |name: &&str| {
-            name.split('.').next().unwrap_or(name).replace("seconds", "time").replace('_', " ").to_uppercase()
+            name.split(['.', '|'])
+                .next()
+                .unwrap_or(name)
+                .replace("seconds", "time")
+                .replace('_', " ")
+                .to_uppercase()
         };
         let headings = (first == 0).then(|| self.columns.iter().map(heading).collect());
         say(grid(headings.into_iter().chain(
@@ -156,18 +162,6 @@ pub fn status(global: &Global, mut status: Value) -> Result<()> {
     record(global, &status)
 }
 
-/// One record, a field a line. Empty fields are left out.
 pub fn record(global: &Global, record: &Value) -> Result<()> {
-    if global.json {
-        return say(record);
-    }
-    let lines = |value: &Value| match value {
-        Value::Array(items) if items.iter().any(Value::is_object) => {
-            items.iter().map(inline).collect::<Vec<_>>().join("\n")
-        }
-        Value::String(text) => text.lines().map(printable).collect::<Vec<_>>().join("\n"),
-        other => inline(other),
-    };
-    let fields = record.as_object().into_iter().flatten().filter(|(_, value)| !is_blank(value));
-    say(grid(fields.map(|(name, value)| vec![name.replace('_', " "), lines(value)])))
+    if global.json { say(record) } else { say(outline::of(record)) }
 }
