@@ -330,6 +330,35 @@ def test_every_page_shows_markup_as_text_and_is_accessible_in_light_and_dark(ser
         check_width(page)
 
 
+def test_pages_name_every_holder_author_approver_and_resource(serve, visit):
+    service = serve()
+    crane, bay = ({"kind": "resource", "id": name} for name in ("crane", "bay-2"))
+    pumps = [{"kind": "asset", "id": name} for name in ("P-7", "P-8")]
+    about = [{**crane, "role": "subject"}]
+    author = {"person": "fitter", "organisation": "works"}
+    send(
+        service,
+        {"type": "state.observe", "id": "S-1", "name": "Flooded", "items": [*pumps, bay]},
+        {"id": "R-1", "description": "Cable frayed", "about": about, "contexts": [bay]},
+        {"type": "message.create", "id": "M-1", "message_type": "field input", "defined_by": [author]},
+        {"type": "message.approve", "id": "M-1", "approver": {"person": "planner", "organisation": "depot"}},
+    )
+    expected = {
+        "/assets/P-8": ["Flooded shared with asset P-7, resource bay-2"],
+        "/audit/record?kind=state&id=S-1": ["asset P-7", "asset P-8", "resource bay-2"],
+        "/messages/M-1": ["person fitter of works", "approved by planner of depot"],
+        "/triage": ["resource crane"],
+        "/observations/R-1": ["resource crane · subject", "resource bay-2"],
+        "/audit/record?kind=resource&id=bay-2": ["Flooded"],
+    }
+    page = visit(service, **PHONE)
+    for address, phrases in expected.items():
+        page.goto(address)
+        for phrase in phrases:
+            expect(page.get_by_role("main")).to_contain_text(phrase)
+        check_width(page)
+
+
 def test_a_banner_tells_of_a_fault_while_it_lasts(serve, visit, tmp_path):
     folder = tmp_path / "backups"
     folder.write_text("a file stands in the folder's place")

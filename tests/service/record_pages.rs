@@ -123,6 +123,14 @@ fn an_observation_shows_its_setting_its_notes_and_every_consequence() {
     assert_eq!((first.text() + &second.text()).matches("Sweep").count(), 60);
 }
 
+#[test]
+fn a_refusal_gives_a_time_to_type_as_the_look_up_takes_it() {
+    let service = with_an_order();
+    let look_up = |as_of| service.open(&format!("/audit/record?kind=request&id=WR-1&as_of={as_of}"));
+    look_up("4102444800").says(400, &["as in 2100-01-01T00:00:00Z"]);
+    look_up("2100-01-01T00:00:00Z").says(200, &["Fix the seal"]);
+}
+
 fn with_a_line() -> Service {
     let service = Service::with("", &[]);
     service.accept(json!([

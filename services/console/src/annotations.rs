@@ -54,8 +54,13 @@ fn row(reader: &Reader, note: Note) -> Option<(&'static str, Markup)> {
 
 /// A person, an organisation, or both, as in "night-shift of plant".
 pub fn party(reader: &Reader, party: &Party) -> Markup {
+    names(reader, party.items())
+}
+
+/// Links to the items, joined by "of". One above the reader's clearance is not named.
+pub fn names(reader: &Reader, items: impl Iterator<Item = Ref>) -> Markup {
     html! {
-        @for (index, item) in party.items().enumerate() {
+        @for (index, item) in items.enumerate() {
             @if index > 0 { " of " }
             @if reader.allows(&item) { (link(item.kind, &item.id)) } @else { span.muted { "a name that is withheld" } }
         }

@@ -7,7 +7,7 @@ use techlog_domain::records::order::WorkOrder;
 use techlog_domain::records::request::Request;
 use techlog_domain::{Kind, Ref, Refusal};
 
-use super::parts::{ROWS, address, card, link, minute, pager, subject};
+use super::parts::{ROWS, address, card, link, minute, observed_subject, pager};
 use super::{Visit, order, report, work};
 
 fn find(visit: &Visit, reader: &Reader, item: &Ref) -> Result<Page<Consequence>, Refusal> {
@@ -35,7 +35,7 @@ pub fn behind(visit: &Visit, reader: &Reader, work: &Ref) -> Result<Markup, Refu
                 (report::content(&seen))
                 small {
                     a href=(address(Kind::Observation, &seen.id)) { (minute(reader, seen.at)) }
-                    " · " (subject(&seen.asset, &seen.model))
+                    " · " (observed_subject(reader, &seen))
                 }
                 (role(consequence))
             }

@@ -10,7 +10,8 @@ use url::Url;
 
 use super::layout::PageContent;
 use super::parts::{
-    audit_address, badge, card, facts, level, link, link_to, minute, second, subject, table, value, who,
+    audit_address, badge, card, facts, level, link, link_to, minute, observed_subject, second, subject,
+    table, value, who,
 };
 use super::report::recorded;
 use super::{Answer, Visit, annotations, consequences, moves, observation_tree, photos, triage};
@@ -23,7 +24,6 @@ fn render(visit: &Visit, reader: &Reader) -> Result<PageContent, Refusal> {
     let (stamp, tree) = (reader.observation(&visit.id()?)?.stamp, reader.tree(&visit.id()?)?);
     let (seen, requests) = (&tree.branches[0].observation, &tree.branches[0].requests);
     let item = Kind::Observation.with(&seen.id);
-    let has_subject = seen.asset.is_some() || seen.model.is_some();
     let is_untriaged = reader.view().is_untriaged(&seen.id);
     let answers = requests.is_empty() && visit.may(AccessRole::Planner);
     let led_to = html! { (consequences::led_to(visit, reader, &item)?) (dismissal(reader, seen)) };
@@ -41,7 +41,7 @@ fn render(visit: &Visit, reader: &Reader) -> Result<PageContent, Refusal> {
         @if answers { (moves::suggestions(visit, reader, &[])) }
     };
     let summary = html! {
-        @if has_subject { span { (subject(&seen.asset, &seen.model)) } }
+        span { (observed_subject(reader, seen)) }
         (minute(reader, seen.at))
         @if is_untriaged { (badge("untriaged")) }
         @if seen.late { (badge("came late")) }
@@ -99,8 +99,9 @@ fn details(reader: &Reader, seen: &ObservationFacts, stamp: &Stamp) -> Markup {
         Some(shown).filter(|shown| !shown.0.is_empty())
     };
     let about = &mut seen.about.iter().map(|about| (about.kind.with(&about.id), Some(about.role.as_str())));
+    let has_asset_or_model = seen.asset.is_some() || seen.model.is_some();
     let list = facts([
-        ("Asset", Some(subject(&seen.asset, &seen.model))),
+        ("Asset", has_asset_or_model.then(|| subject(&seen.asset, &seen.model))),
         ("About", lines(about)),
         ("Observed", Some(second(reader, seen.at))),
         ("Observer", seen.observer.as_ref().map(|observer| annotations::party(reader, observer))),

@@ -2,7 +2,7 @@
 
 use chrono_tz::Tz;
 use maud::{Markup, Render, html};
-use techlog_domain::query::Reader;
+use techlog_domain::query::{ObservationFacts, Reader};
 use techlog_domain::{Datum, Id, Kind, Ref, Refusal, Span, Time, Value};
 use techlog_wire::commit::hash;
 use techlog_wire::path::in_path;
@@ -53,6 +53,15 @@ pub fn subject(asset: &Option<Id>, model: &Option<Id>) -> Markup {
         (None, Some(model)) => link_to(&Kind::Model.with(model)),
         (None, None) => or_dash(None::<&str>),
     }
+}
+
+/// The observation's asset or model, or else the first thing that it is about, such as a resource.
+pub fn observed_subject(reader: &Reader, seen: &ObservationFacts) -> Markup {
+    if seen.asset.is_some() || seen.model.is_some() {
+        return subject(&seen.asset, &seen.model);
+    }
+    let mut items = seen.about.iter().map(|about| about.kind.with(&about.id));
+    or_dash(items.find(|item| reader.allows(item)).as_ref().map(link_to))
 }
 
 pub fn or_dash(value: Option<impl Render>) -> Markup {

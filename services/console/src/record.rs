@@ -9,7 +9,7 @@ use techlog_gateway::Question;
 use techlog_gateway::http::status_of;
 use techlog_wire::answers::LoggedEvent;
 
-use super::parts::{ROWS, alert, card, choice, empty, pager};
+use super::parts::{ROWS, card, choice, empty, pager};
 use super::{Answer, Visit, audit, record_fields};
 
 pub async fn page(visit: Visit) -> Answer {
@@ -31,7 +31,7 @@ pub async fn page(visit: Visit) -> Answer {
             }
             @match &found {
                 None => (empty("Name a record", html! { "Add a time, such as 2026-01-05 14:30, to see it as it was known then." })),
-                Some(Err(refusal)) => (alert(&refusal.message)),
+                Some(Err(refusal)) => (visit.alert(refusal)),
                 Some(Ok((record, _))) => (record_fields::render(reader, "", record)),
             }
         };

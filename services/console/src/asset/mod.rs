@@ -23,7 +23,7 @@ use techlog_wire::access::AccessRole;
 
 use super::fields::FormFields;
 use super::layout::PageContent;
-use super::parts::{self, ROWS, address, badge, card, link, minute, query};
+use super::parts::{self, ROWS, address, badge, card, link, link_to, minute, query};
 use super::{Answer, Visit, annotations, plots, report, work};
 
 const LISTED: usize = 10;
@@ -173,12 +173,23 @@ fn current(reader: &Reader, asset: &Id) -> Result<Markup, Refusal> {
         @if states.is_empty() { p.muted { "No state is recorded as current." } }
         @for state in &states {
             p.line {
-                a href=(address(Kind::State, &state.id)) { (name_of(state)) }
+                span { a href=(address(Kind::State, &state.id)) { (name_of(state)) } (shared_with(state, asset)) }
                 span.muted { "since " (minute(reader, state.since)) }
             }
         }
     };
     Ok(card("Current states", content))
+}
+
+/// A state takes the level of each of its holders, so whoever sees it may see them all.
+fn shared_with(state: &State, asset: &Id) -> Markup {
+    let others = state.holders().iter().filter(|holder| **holder != Kind::Asset.with(asset));
+    html! {
+        @for (index, holder) in others.enumerate() {
+            @if index == 0 { span.muted { " shared with " } } @else { ", " }
+            (link_to(holder))
+        }
+    }
 }
 
 fn its_work(reader: &Reader, asset: &Id) -> Result<Markup, Refusal> {

@@ -1,9 +1,10 @@
-//! A message's page: its contents, its envelopes and its history.
+//! A message's page: its contents, authors, approvals, envelopes and history.
 
 use maud::{Markup, html};
 use serde::Deserialize;
 use techlog_domain::Kind;
 use techlog_domain::query::{ObservationFacts, Reader};
+use techlog_domain::records::author::Author;
 use techlog_domain::records::captured::Captured;
 use techlog_domain::records::envelope::Envelope;
 use techlog_domain::records::message::{Content, Message};
@@ -13,7 +14,7 @@ use super::actions::{buttons, done};
 use super::{kind, standing, title};
 use crate::layout::PageContent;
 use crate::parts::{address, audit_address, badge, card, level, link, link_to, minute, or_dash, table, who};
-use crate::{Answer, Visit, report};
+use crate::{Answer, Visit, annotations, report};
 
 pub async fn show(visit: Visit) -> Answer {
     visit
@@ -30,13 +31,26 @@ pub async fn show(visit: Visit) -> Answer {
                 (done(visit, reader))
                 div #message .columns data-live {
                     div { (card("Contents", contents)) (card("Envelopes", envelopes(reader, &message))) }
-                    (card("History", history(reader, &message)))
+                    div {
+                        (authors(reader, &letter.defined_by))
+                        (annotations::cards(reader, &Kind::Message.with(&letter.id)))
+                        (card("History", history(reader, &message)))
+                    }
                 }
             };
             let summary = html! { span.id { (letter.id) } (standing(reader, &message)) span { (kind(&message)) } (level(reader, &Kind::Message.with(&letter.id))) };
             Ok(PageContent { title: title(&message).into(), summary, actions: buttons(visit, reader, &message, true), body })
         })
         .await
+}
+
+fn authors(reader: &Reader, authors: &[Author]) -> Markup {
+    let lines = html! {
+        @for author in authors {
+            div.entry { span.muted { (author.kind) } " " (annotations::names(reader, author.items())) }
+        }
+    };
+    html! { @if !authors.is_empty() { (card("Written by", lines)) } }
 }
 
 fn content_entry(reader: &Reader, content: &Content) -> Markup {

@@ -12,6 +12,7 @@ use techlog_gateway::http::status_of;
 use super::layout::PageContent;
 use super::multipart::UploadedFile;
 use super::parts::{address, alert, badge, notice};
+use super::site_time::in_zone;
 use super::{Answer, Visit, form_key, photos};
 
 const VALUES_SHOWN: usize = 8;
@@ -92,7 +93,7 @@ async fn add_photos(visit: Visit, report: Id, files: Result<Vec<UploadedFile>, R
     let body = html! {
         div data-taken { (recorded(false)) }
         @if let Some(refusal) = refused {
-            (alert(&format!("not all of its photos are stored: {}", refusal.message)))
+            (alert(&format!("not all of its photos are stored: {}", in_zone(&refusal.message, visit.zone()))))
             @if may_read { p { a.button href=(page) { "Add photos to the report" } } }
         }
     };

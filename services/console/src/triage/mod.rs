@@ -13,7 +13,9 @@ use techlog_wire::access::AccessRole;
 
 use super::dialog::Dialog;
 use super::layout::PageContent;
-use super::parts::{ROWS, address, age, badge, empty, link, notice, pager, pick_box, subject, table, who};
+use super::parts::{
+    ROWS, address, age, badge, empty, link, notice, observed_subject, pager, pick_box, table, who,
+};
 use super::queue::several::pick_buttons;
 use super::{Answer, Visit, moves};
 
@@ -109,7 +111,7 @@ fn rows(visit: &Visit, reader: &Reader, reports: Vec<Row>, has_boxes: bool) -> M
                     @for class in &seen.classes { " " span.badge.plain { (class) } }
                     @if photos > 0 { " " (badge(&counted(photos, "photo"))) }
                 }
-                td { (subject(&seen.asset, &seen.model)) }
+                td { (observed_subject(reader, &seen)) }
                 td.assignee.nobody[stamp.actor.is_none() && stamp.by.is_none()] { (who(&stamp.actor, &stamp.by)) }
                 td.number { (age(reader, seen.at)) }
                 @if plans { td.acts { (buttons(visit, reader, &seen)) } }
