@@ -11,6 +11,7 @@ mod devices;
 mod faults;
 mod format;
 mod harness;
+mod help;
 mod history;
 mod import;
 mod inputs;

@@ -31,19 +31,19 @@ impl std::str::FromStr for ListedKind {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "events" | "event" => Ok(ListedKind::Events),
-            "blind-spots" | "blind_spots" => Ok(ListedKind::BlindSpots),
-            "due" => Ok(ListedKind::Due),
-            "metrics" => Ok(ListedKind::Metrics),
-            "inputs" => Ok(ListedKind::Inputs),
-            "destinations" => Ok(ListedKind::Destinations),
-            _ => text.parse().map(ListedKind::Records),
-        }
+        let name = if text == "event" { "events".into() } else { text.replace('_', "-") };
+        let other = ListedKind::OTHERS.into_iter().find(|other| other.name() == name);
+        other.map_or_else(|| text.parse().map(ListedKind::Records), Ok)
     }
 }
 
 impl ListedKind {
+    /// The kinds that are not records.
+    const OTHERS: [ListedKind; 6] = {
+        use ListedKind::*;
+        [Events, Metrics, Inputs, Destinations, BlindSpots, Due]
+    };
+
     fn name(self) -> String {
         match self {
             ListedKind::Records(kind) => kind.plural(),
@@ -65,13 +65,20 @@ impl ListedKind {
     }
 }
 
+fn every_kind() -> String {
+    let all = Kind::ALL.iter().copied().map(ListedKind::Records).chain(ListedKind::OTHERS);
+    let names = Vec::from_iter(all.map(ListedKind::name)).join(", ");
+    format!("One of: {names}\n\n`due` lists the services to come.")
+}
+
 /// List records of one kind
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  techlog list requests --status unfinished\n  techlog list observations --asset P-7 --csv > P-7.csv\n  techlog list blind-spots\n  techlog list due --to 2026-03-31\n  techlog list events --follow"
 )]
 pub struct ListArgs {
-    /// assets, models, observations, episodes, states, state-types, conditions, evaluations, messages, requests, orders, activities, photos, rules, shelves, rejections, events, metrics, inputs, destinations, blind-spots, or due for the services to come
+    /// What to list, such as assets, requests or events; --help names every kind
+    #[arg(long_help = every_kind())]
     kind: ListedKind,
     /// Write every field as CSV for a spreadsheet
     #[arg(long, conflicts_with = "follow")]
@@ -130,6 +137,7 @@ fn told<T: DeserializeOwned>(global: &Global, answer: Value, tell: fn(&T) -> Str
     after_help = "Examples:\n  techlog show request WR-1\n  techlog show observation EP-4-composite --tree"
 )]
 pub struct ShowArgs {
+    /// Such as asset, request or message; `techlog list --help` names every kind
     kind: ListedKind,
     id: Id,
     /// Draw a composite observation and all that is in it

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use clap::Args;
+use clap::{Arg, Args};
 use serde_json::{Value, json};
 use techlog_console::fleet_report::{self, figure_text};
 use techlog_domain::query::{Filter, Page, Reliability};
@@ -32,9 +32,11 @@ const COLUMNS: [&str; 12] = [
 /// Show the MTBF, whether things wear out, and how repairs went, the worst offenders first; or write a report
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  techlog reliability --by model --from 2026-01-01\n  techlog reliability --from 2026-01-01 --to 2026-03-31 --report quarter.html"
+    after_help = "Examples:\n  techlog reliability --by model --from 2026-01-01\n  techlog reliability --from 2026-01-01 --to 2026-03-31 --report quarter.html",
+    mut_args = explain_filter
 )]
 pub struct ReliabilityArgs {
+    /// What each row is for: an asset, a model or a class of fault
     #[arg(long, alias = "per", default_value = "asset", value_parser = ["asset", "model", "class"])]
     by: String,
     /// Write the period's faults, bad actors, repeat repairs, overdue work, noisy rules and blind spots to a .html or .csv file
@@ -42,6 +44,30 @@ pub struct ReliabilityArgs {
     report: Option<PathBuf>,
     #[command(flatten)]
     filters: Filters,
+}
+
+/// The filters are those of `list`, but here each chooses the assets, the faults or the period.
+fn explain_filter(arg: Arg) -> Arg {
+    let help = match arg.get_long().unwrap_or_default() {
+        "asset" => "Only this asset",
+        "model" => "Only the assets of this model",
+        "property" => "Only the assets that have this property, of their own or from their model or parent",
+        "parent" => "Only the assets that are fitted to this one, at any depth",
+        "rule" => "Only the faults that this rule found",
+        "class" => "Only the faults whose request has this class",
+        "status" => "Only the faults whose request has this status, such as completed or ineffective",
+        "priority" => "Only the faults whose request has this priority",
+        "text" => "Only the faults whose request has all these words",
+        "search" => "Only the faults whose request has all these parts of words, in any case",
+        "assignee" => "Only the faults whose request is assigned to this person or team",
+        "from" => "The start of the period",
+        "to" => "The end of the period; a date means the end of that day [default: now]",
+        "limit" => "At most this many rows, those with the most faults [default: 1000]",
+        // The service refuses the first three here, and ignores the last.
+        "request" | "item" | "type" | "reverse" => return arg.hide(true),
+        _ => return arg,
+    };
+    arg.help(help).long_help(None)
 }
 
 impl ReliabilityArgs {

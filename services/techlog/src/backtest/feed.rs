@@ -5,6 +5,7 @@ use std::sync::mpsc;
 
 use anyhow::{Result, bail, ensure};
 use chrono_tz::Tz;
+use clap::Arg;
 use techlog_domain::records::settings::Settings;
 use techlog_domain::rules::Metric;
 use techlog_domain::text::{printable, suggestion};
@@ -19,6 +20,20 @@ use crate::input::{self, InputFile};
 
 const BATCH_COMMANDS: usize = 512;
 
+/// The table options that only a register or work orders take.
+const NOT_FOR_READINGS: [&str; 10] = [
+    "as",
+    "name-column",
+    "parent-column",
+    "title-column",
+    "completed-column",
+    "failure-code-column",
+    "status-column",
+    "work-type-column",
+    "planned",
+    "service",
+];
+
 pub struct FinishedBacktests {
     /// The backtests, in the order in which they were given.
     pub backtests: Vec<Backtest>,
@@ -32,6 +47,16 @@ pub enum BacktestInput {
     Commands(InputFile),
     /// A table, all of whose rows have been checked.
     Table(InputFile, Box<Table>),
+}
+
+/// Leaves all that is about registers and work orders out of a table option's help. It is still accepted.
+pub fn help_for_readings(arg: Arg) -> Arg {
+    match arg.get_long().unwrap_or_default() {
+        name if NOT_FOR_READINGS.contains(&name) => arg.hide(true),
+        "time-column" => arg.visible_alias(None).alias("raised-column"),
+        "id-column" => arg.help("The column with each observation's own id"),
+        _ => arg,
+    }
 }
 
 /// The settings of the temporary site on which a backtest runs.

@@ -19,7 +19,8 @@ use crate::failure::Usage;
 /// Try rules on a file, or on the service's own history. Nothing is changed
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml --report change.html\n  techlog backtest --rules rules.toml history.csv --failures failures.csv --horizon 30d"
+    after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml --report change.html\n  techlog backtest --rules rules.toml history.csv --failures failures.csv --horizon 30d",
+    mut_args = feed::help_for_readings
 )]
 pub struct BacktestArgs {
     /// The rule file to try

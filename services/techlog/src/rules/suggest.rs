@@ -35,7 +35,8 @@ const NO_METHOD: Usage = Usage::Inconsistent {
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  techlog rules suggest history.csv --failures failures.csv --horizon 30d --notice 2d\n  \
-    techlog rules suggest history.csv --baseline \"400 samples\" > rules.toml"
+    techlog rules suggest history.csv --baseline \"400 samples\" > rules.toml",
+    mut_args = feed::help_for_readings
 )]
 pub struct SuggestArgs {
     /// A table or a file of commands; - for standard input [default: the service's history, or that of a --model]
