@@ -54,6 +54,7 @@ def test_a_rule_from_half_of_the_turbofans_warns_of_the_other_half(techlog, engi
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("shuffle", ["among the engines", "within each life"])
 def test_shuffled_failure_times_give_nothing(techlog, engines, shuffle, seed):
+    """This is a test of chance, so about one shuffle in a hundred would give a rule."""
     lives, chance = [len(engines[engine]) for engine in range(1, 51)], random.Random(seed)
     if shuffle == "among the engines":
         chance.shuffle(lives)

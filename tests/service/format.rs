@@ -12,7 +12,7 @@ use techlog_wire::{archive, commit};
 use crate::faults::streams::{LOG_SUBJECT, Streams};
 use crate::harness::*;
 
-const REMAKE: &str = "docs/format.md says how to store a log with it";
+const REMAKE: &str = "CONTRIBUTING.md says how to store a log with it";
 
 fn archives() -> Vec<PathBuf> {
     let files = fs::read_dir(repository("tests/format")).unwrap().map(|entry| entry.unwrap().path());

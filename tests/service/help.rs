@@ -50,3 +50,11 @@ fn the_hidden_options_are_still_taken() {
     let flags = ["--rules", "rules.toml", "--as", "readings", "--raised-column", "noted"];
     Run::of(techlog().current_dir(folder.path("")).args(["backtest", "oil.csv"]).args(flags)).text();
 }
+
+#[test]
+fn only_the_long_help_of_the_doctor_explains_each_check() {
+    let (short, long) = (help(&["doctor"], "-h"), help(&["doctor"], "--help"));
+    for check in techlog_engine::CHECKS.map(|check| format!("`{check}`: A ")) {
+        assert!(long.contains(&check) && !short.contains(&check), "{check}");
+    }
+}

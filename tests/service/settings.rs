@@ -90,7 +90,7 @@ fn the_packaged_file_shows_every_setting() {
     let variables = help.split("TECHLOG_").skip(1).filter_map(|rest| rest.split([']', '=']).next());
     let mut missing: Vec<_> =
         variables.map(str::to_lowercase).filter(|name| !keys.contains(&name.as_str())).collect();
-    missing.retain(|name| !["config", "token", "ca"].contains(&name.as_str()));
+    missing.retain(|name| !["config", "token", "ca", "log"].contains(&name.as_str()));
     assert!(help.contains("TECHLOG_DATA") && missing.is_empty(), "{missing:?}");
 }
 

@@ -1,4 +1,7 @@
 //! The console: pages that are rendered here, and forms that give commands.
+//!
+//! Without JavaScript everything works except the live updates, the kept drafts, the suggestions of assets,
+//! the values under the pointer, the figures that follow a moved limit, "Choose all" and the `/` key.
 
 mod annotations;
 mod asset;

@@ -1,4 +1,6 @@
 //! Signing in. The cookie holds the token itself, so revoking a token ends its sessions at once.
+//!
+//! The cookie lasts 30 days, or 400 after a sign-in code. Signing out removes it, and leaves the token valid.
 
 use axum::http::header::SET_COOKIE;
 use axum::http::{Method, StatusCode};

@@ -44,6 +44,7 @@ pub use engine::Engine;
 pub use error::EngineError;
 pub use export::ArchiveContents;
 pub use head::last_known_settings;
+pub use health::CHECKS;
 pub use inputs::{Incoming, InputOptions, LINE_PROTOCOL, MqttSource, Posted};
 pub use options::{BodyForm, EngineOptions, Webhook, WebhookAddress};
 pub use outbox::{HttpAddress, MailServer};

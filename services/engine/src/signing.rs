@@ -1,4 +1,6 @@
 //! The site's key, and the checkpoints that it signs.
+//!
+//! The private key's file holds its 32-byte seed in hex.
 
 use std::fs::File;
 use std::io::Write;

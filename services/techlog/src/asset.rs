@@ -11,9 +11,13 @@ use crate::command::MoveArgs;
 #[command(after_help = "Example:\n  techlog asset retire P-7")]
 pub enum AssetCommand {
     /// No rule runs on it any more, and its unfinished requests are flagged
+    ///
+    /// Its active episodes end.
     #[command(after_help = "Example:\n  techlog asset retire P-7 --note \"Sold\"")]
     Retire(MoveArgs),
     /// Put it back into service
+    ///
+    /// Its services have kept their counts. Its other rules are warmed from history, as new rules are.
     #[command(after_help = "Example:\n  techlog asset reinstate P-7")]
     Reinstate(MoveArgs),
     /// Learn its normal levels again, as after an overhaul

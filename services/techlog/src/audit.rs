@@ -20,6 +20,14 @@ use crate::print::{self, say};
 #[command(after_help = "Example:\n  techlog audit export site.archive && techlog audit replay site.archive")]
 pub enum AuditCommand {
     /// Save the whole log and its photos as one archive file
+    ///
+    /// It is safe while the site runs. FILE is replaced only once the new archive is verified and synced. If
+    /// the log is damaged, FILE stays as it was: the log as it stands is saved as FILE.damaged, and a sound
+    /// archive of the commits before the damage as FILE.partial.
+    ///
+    /// An archive leaves out the settings file, the signing key, tokens and sign-in codes, inbox messages
+    /// that are not yet in the log, the output stream, the bytes of refused messages, and Sparkplug's births,
+    /// for which each node is asked again.
     #[command(after_help = "Example:\n  techlog audit export site.archive")]
     Export {
         file: PathBuf,
@@ -28,6 +36,9 @@ pub enum AuditCommand {
         replace: bool,
     },
     /// Check the hash chain and the photos of an archive, or of the live log
+    ///
+    /// With a file it needs no service. A commit with an event that this release does not know is reported as
+    /// written by a later release, and not as bad. `techlog status` shows the head.
     #[command(
         after_help = "Examples:\n  techlog audit verify site.archive\n  techlog audit verify --checkpoint january.json --public-key 3b6a27bc…"
     )]
@@ -44,16 +55,27 @@ pub enum AuditCommand {
         public_key: Option<String>,
     },
     /// Run the recorded inputs through the rules then in force, and compare every derived event
+    ///
+    /// It also fails on an input that the service would have refused, and on a recorded time that goes back.
+    ///
+    /// In commits of rule semantics 1 and 2, differences about late data are only counted in a note. All else
+    /// in them is compared exactly, unless a rule has a unit that those semantics misread, such as `mpa`.
     #[command(after_help = "Example:\n  techlog audit replay site.archive")]
     Replay { file: Option<PathBuf> },
     /// Print the head, signed with the site's key, to be kept elsewhere
     #[command(after_help = "Example:\n  techlog audit checkpoint > january.json")]
     Checkpoint,
     /// Fill an empty, running site from an archive. No old message is sent again
+    ///
+    /// A site is empty while its log holds only settings and changes to tokens, so start it without --rules.
+    /// If a restore is interrupted, the site refuses writes until you run it again. The time until the
+    /// restored site's first command counts as an outage.
     #[command(after_help = "Example:\n  techlog audit restore site.archive --skip-ahead 1000")]
     Restore {
         file: PathBuf,
         /// Leave this many numbers unused, so that an id such as WR-3 that went out after the backup is not given again
+        ///
+        /// It applies to every kind of numbered record.
         #[arg(long, value_name = "N")]
         skip_ahead: Option<u32>,
     },

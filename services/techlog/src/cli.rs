@@ -83,9 +83,15 @@ enum CliCommand {
     #[command(subcommand)]
     Token(token::TokenCommand),
     /// Show the site's position, head and health
+    ///
+    /// The role is `writer` or `follower`. It is `starting` while the process reads the log or waits for the
+    /// broker, and `halted` while it refuses commands until an operator acts.
     #[command(after_help = "Example:\n  techlog status --json")]
     Status,
     /// Throw the service's views away and make them again from the log. Nothing is sent again
+    ///
+    /// It runs no rule, so it keeps what the rules remember, such as windows and waits. To work that out anew
+    /// too, stop the service and delete `views` in its data folder.
     #[command(after_help = "Example:\n  techlog rebuild")]
     Rebuild,
     Doctor(doctor::DoctorArgs),

@@ -7,6 +7,11 @@ use crate::cli::Global;
 use crate::print;
 
 /// End a fault that waits for an operator's word. `doctor` says when one does
+///
+/// After `confirm clock`, the time that the jump passed over counts as an outage.
+///
+/// `confirm log` records the loss as a `history.lost` event, and skips enough numbers that no id which went
+/// out is given again. The old views are kept in the data folder, as `views.kept-…`.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog confirm clock")]
 pub struct ConfirmArgs {

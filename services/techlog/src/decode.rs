@@ -18,6 +18,8 @@ use crate::print::{note_doubts, say};
 use crate::serve::ServeSettings;
 
 /// Print the commands that devices' payloads give, as JSON Lines. It needs no service
+///
+/// For Sparkplug, give the birth's file first, and --topic once for each file.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  techlog decode --preset tasmota --topic tele/pump7/SENSOR payload.json\n  \

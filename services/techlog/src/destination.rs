@@ -21,9 +21,15 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 #[command(after_help = "Example:\n  techlog destination test chat")]
 pub enum DestinationCommand {
     /// Send it a test message, and wait for the result
+    ///
+    /// The test is tried once, and ends any pause after a 429. A maintenance system gets a made-up request
+    /// with the id TEST, and may make an order of it.
     #[command(after_help = "Example:\n  techlog destination test chat")]
     Test { name: Id },
     /// Try now all that waits for it, and all that was given up
+    ///
+    /// Each run sends up to 5,000 of the messages that were given up. It also ends any pause after a 429, and
+    /// each message's own wait.
     #[command(after_help = "Example:\n  techlog destination retry cmms")]
     Retry { name: Id },
 }

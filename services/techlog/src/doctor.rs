@@ -12,6 +12,52 @@ use crate::print::say;
 const CLOCKS_APART: Span = Span::minutes(1);
 
 /// Check a running service, from its broker and disk to its log and backups, and say what to do
+///
+/// A fault makes the exit status 1. The checks below run all the time, and also show in `techlog status`,
+/// /readyz, the metrics, the service's log and the console.
+///
+/// `service`: A fault if there is no broker, the disk is full, the site is halted, or the views are over
+/// 1,000 commits behind.
+///
+/// `writer`: A fault if no process has worked as the site's writer for 15 s.
+///
+/// `log`: A fault if it is damaged, has lost its end, or is from a later release.
+///
+/// `views`: A warning while one is rebuilt. Readings are taken, and questions that need it are refused.
+///
+/// `clock`: A warning if it is 15 minutes from the broker's. A fault if it has jumped, or is a minute behind
+/// the log.
+///
+/// `inbox`: A warning if it does not answer. A fault if it has not answered or moved for 15 s, or is four
+/// fifths full.
+///
+/// `outbox`: A warning if a try failed, a message was given up, or an answer had no order number or a second
+/// one. Also if a destination asks for a property that no asset has, or has an `order_number` but is sent no
+/// request. A fault if nothing has moved for 15 s (30 s for a destination). Also if a destination has failed
+/// three times in a row or been given up, until its next success.
+///
+/// `dropped`: A fault if incoming messages were lost, a file of the output was damaged, or a notice was too
+/// large to send. It lasts until `techlog confirm dropped`.
+///
+/// `photos`: A fault if a photo is missing or changed, or the object store has failed for a minute.
+///
+/// `backup`: A warning if the last try failed or lacks a photo. A failed try is a fault if there is no backup
+/// yet, or a whole one has been missed.
+///
+/// `access`: A warning if the site has tokens but NATS takes anonymous planners or technicians. A fault if
+/// the site has had tokens and none can get in.
+///
+/// `inputs`: A warning for an hour after a refusal or a doubt. A fault if an MQTT broker refuses the login or
+/// the subscription, or if for 15 s it cannot be reached or its messages cannot be stored. A broker that
+/// hangs is noticed within 30 s.
+///
+/// `topics`: A warning for an hour after a message on a topic that no input covers. Only the embedded broker
+/// lets Techlog hear every topic.
+///
+/// The doctor alone also checks the broker's version and syncing, the streams' replicas, and the free disk (a
+/// warning under 1 GiB, a fault under 16 MiB). It warns of clocks that are over 5 s apart (a minute for this
+/// machine's), backlogs over 1,000, an input that has had no message in its first hour, a backup that is
+/// overdue or not scheduled, and tokens that expire within 14 days.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog doctor --url https://techlog.example:7239")]
 pub struct DoctorArgs {}

@@ -7,6 +7,9 @@ use techlog_domain::{Id, When};
 #[derive(Args)]
 pub struct AsOfArg {
     /// Answer with what was known at this position or recorded time
+    ///
+    /// A whole number is always a position, never an epoch count, and one past the end of the log is refused.
+    /// A position counts together with all that its input caused.
     #[arg(long, value_name = "TIME|POSITION")]
     pub as_of: Option<String>,
 }
@@ -20,17 +23,25 @@ impl AsOfArg {
 #[derive(Args)]
 #[command(next_help_heading = "Filters")]
 pub struct Filters {
+    /// About this asset
     #[arg(long, value_name = "ID")]
     asset: Option<Id>,
+    /// Of this model
     #[arg(long, value_name = "ID")]
     model: Option<Id>,
     /// Such as open or unfinished for requests, active for episodes, untriaged for observations, overdue for requests and messages
+    ///
+    /// Others are withdrawn for episodes, dismissed for observations, flagged for requests, and attached or
+    /// removed for photos.
     #[arg(long)]
     status: Option<Id>,
+    /// Of this rule
     #[arg(long, value_name = "ID")]
     rule: Option<Id>,
+    /// With this class, such as a kind of fault
     #[arg(long)]
     class: Option<Id>,
+    /// Linked to this request
     #[arg(long, value_name = "ID")]
     request: Option<Id>,
     /// About another record, such as activity:ACT-1
@@ -39,6 +50,7 @@ pub struct Filters {
     /// A state's, message's, relationship's or event's type
     #[arg(long = "type", value_name = "TYPE")]
     of_type: Option<Id>,
+    /// A request's priority: low, normal, high or urgent
     #[arg(long)]
     priority: Option<Id>,
     /// On assets that have this property, of their own or from their model or parent
@@ -51,11 +63,16 @@ pub struct Filters {
     #[arg(long, value_name = "WORDS")]
     text: Option<String>,
     /// Parts of words, in any case, in an asset, a request or an order
+    ///
+    /// All the parts must be there. Assets are searched by id, name and model; requests by id, asset, title
+    /// and description; orders by id, name and description. The ids of assets and requests are also found
+    /// without their punctuation.
     #[arg(long, value_name = "WORDS")]
     search: Option<String>,
     /// The person or team that a request is assigned to
     #[arg(long, value_name = "NAME")]
     assignee: Option<Id>,
+    /// From this time on
     #[arg(long, value_name = "TIME")]
     from: Option<When>,
     /// A date means the end of that day

@@ -16,6 +16,9 @@ pub enum MessageCommand {
     #[command(after_help = "Example:\n  techlog message approve MSG-1")]
     Approve(MoveArgs),
     /// Queue it for a destination
+    ///
+    /// Sending a message that is already queued, sent or acknowledged adds an envelope and leaves its status.
+    /// One that has failed is queued again.
     #[command(after_help = "Example:\n  techlog message send MSG-1 --to cmms")]
     Send {
         id: Id,
@@ -27,9 +30,14 @@ pub enum MessageCommand {
         by: Option<Id>,
     },
     /// Say that the other party has it
+    ///
+    /// This settles a failed delivery only if the message has no other destination.
     #[command(after_help = "Example:\n  techlog message acknowledge MSG-1")]
     Acknowledge(MoveArgs),
     /// Take back one that has not been sent
+    ///
+    /// This calls off the deliveries that still wait or were given up. A message that another destination has
+    /// taken stays `sent`.
     #[command(after_help = "Example:\n  techlog message withdraw MSG-1")]
     Withdraw(MoveArgs),
 }

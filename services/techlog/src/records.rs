@@ -72,6 +72,12 @@ fn every_kind() -> String {
 }
 
 /// List records of one kind
+///
+/// Records come in the order of their ids, and overdue ones by their dates. A plain list of observations
+/// comes asset by asset, in time order. All filters must match, and a kind refuses one that it lacks.
+///
+/// `list events --asset` has the asset's observations, and the events of its episodes, states, requests and
+/// messages. Blind spots and the services to come are worked out from the present, so they have no --as-of.
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  techlog list requests --status unfinished\n  techlog list observations --asset P-7 --csv > P-7.csv\n  techlog list blind-spots\n  techlog list due --to 2026-03-31\n  techlog list events --follow"
@@ -81,6 +87,8 @@ pub struct ListArgs {
     #[arg(long_help = every_kind())]
     kind: ListedKind,
     /// Write every field as CSV for a spreadsheet
+    ///
+    /// It is UTF-8 with a byte-order mark, commas and CRLF.
     #[arg(long, conflicts_with = "follow")]
     csv: bool,
     /// For events: keep printing new ones as they are stored

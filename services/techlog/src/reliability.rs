@@ -30,6 +30,12 @@ const COLUMNS: [&str; 12] = [
 ];
 
 /// Show the MTBF, whether things wear out, and how repairs went, the worst offenders first; or write a report
+///
+/// --asset, --model, --property, --parent and your clearance choose the assets as well as the faults. So does
+/// --rule with a `when` rule: it chooses the assets on which that rule has run. The other filters choose only
+/// the faults. --from, --to and --as-of also cut the time in service.
+///
+/// To say afterwards when an asset entered service, register it again with that date as `at`.
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  techlog reliability --by model --from 2026-01-01\n  techlog reliability --from 2026-01-01 --to 2026-03-31 --report quarter.html",
@@ -40,6 +46,12 @@ pub struct ReliabilityArgs {
     #[arg(long, alias = "per", default_value = "asset", value_parser = ["asset", "model", "class"])]
     by: String,
     /// Write the period's faults, bad actors, repeat repairs, overdue work, noisy rules and blind spots to a .html or .csv file
+    ///
+    /// The CSV is one table, with durations in days. Its column `section` is models, classes, bad_actors,
+    /// repeat_repairs, overdue, noisy_rules, blind_spots or faults. A model that ran without a fault is
+    /// listed with the lower bound of its MTBF. Overdue work goes by the due dates as they are now.
+    ///
+    /// Of the filters, a report takes --from, --to, --asset, --model, --rule, --property and --parent.
     #[arg(long, value_name = "FILE", conflicts_with = "by")]
     report: Option<PathBuf>,
     #[command(flatten)]

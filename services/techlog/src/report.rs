@@ -40,6 +40,8 @@ impl ReportArgs {
 }
 
 /// Say that a report calls for no work
+///
+/// Work can still be raised on a dismissed report.
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  techlog list observations --status untriaged\n  techlog dismiss R-17 \"Steam, not smoke\""

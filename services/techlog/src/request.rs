@@ -69,6 +69,9 @@ pub enum RequestCommand {
         attribution: Attribution,
     },
     /// Say that the work is done. Give --at if that was a while ago
+    ///
+    /// A date with no time means the end of that day, or now if it is today. A fault that a rule found cannot
+    /// be completed before it began, but a service may be done early.
     #[command(
         after_help = "Example:\n  techlog request complete WR-1 --at 2026-01-06T08:00 --note \"Topped up\""
     )]
@@ -80,6 +83,8 @@ pub enum RequestCommand {
         failure_code: Option<Id>,
     },
     /// Count a request as a service of an `every` rule, so that the next is counted from it
+    ///
+    /// The request must belong to no rule yet. It may be completed or still open.
     #[command(after_help = "Example:\n  techlog request credit 4711 oil-change")]
     Credit {
         id: Id,
@@ -95,6 +100,10 @@ pub enum RequestCommand {
     #[command(after_help = "Example:\n  techlog request cancel WR-1")]
     Cancel(MoveArgs),
     /// Take back a mistaken completion, rejection or cancellation
+    ///
+    /// The request goes back to the status that it had, and loses its outcome and the failure code of its
+    /// completion. The history is judged again without that repair, except for the time before a later
+    /// completed one.
     #[command(after_help = "Example:\n  techlog request reopen WR-1 --note \"Closed by mistake\"")]
     Reopen(MoveArgs),
 }

@@ -18,6 +18,13 @@ use crate::print::say;
 use crate::token::TokenRights;
 
 /// Print a link and a QR code that sign a phone in once
+///
+/// Whoever uses the link first gets the token. The link starts with the service's --public-url, or else with
+/// the address that you used. The code ends early if another is made for its name, or if the token of that
+/// name or of its maker is revoked. A site needs an admin's token first, and has at most 100 unused codes.
+///
+/// For a new phone, make a code with the same name, role and clearance. The old token works until that code
+/// is used. A code never replaces a token that was created after it.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog token code night-fitter --role technician --expires-in 90d")]
 pub struct CodeArgs {

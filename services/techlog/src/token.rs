@@ -37,6 +37,8 @@ pub enum TokenCommand {
     #[command(after_help = "Example:\n  techlog token list")]
     List(OfflineArgs),
     /// Revoke a token, and any unused sign-in code for its name
+    ///
+    /// The token stops working at once, and in the site's other processes within a second.
     #[command(after_help = "Example:\n  techlog token revoke operations")]
     Revoke {
         name: Id,

@@ -1,4 +1,6 @@
 //! A machine whose clock is wrong.
+//!
+//! These tests shift the service's clock, and not the broker's.
 
 use techlog_domain::{Span, Time};
 

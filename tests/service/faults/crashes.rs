@@ -1,4 +1,6 @@
 //! `kill -9`, at random moments under load.
+//!
+//! A killed process leaves the operating system's cache intact, so this is no test of a power cut.
 
 use std::time::Duration;
 

@@ -1,4 +1,7 @@
 //! Tries rules on history, with the live service's own evaluator and views, and changes nothing.
+//!
+//! It stores the readings, episodes and requests as the service does. That makes its answers the service's
+//! own, and makes it slower than a query that finds only the episodes.
 
 mod comparison;
 mod failures;

@@ -1,4 +1,7 @@
 //! Sparkplug's births. They are kept in the broker, so that aliases outlive a restart or a takeover.
+//!
+//! They are not in the log because they only say how to read a payload, as a mapping does, and a node can be
+//! asked for them again.
 
 use std::collections::HashMap;
 

@@ -103,6 +103,7 @@ async fn order_in(mut response: Response, path: &JsonPath) -> Result<Id, NoOrder
     number.ok_or_else(|| NoOrder::NotThere(path.to_string()))
 }
 
+/// The body of a refusal is not kept, since it may repeat a secret.
 fn refused(response: &Response) -> SendFailure {
     let (status, header) = (response.status(), response.headers().get(RETRY_AFTER));
     let asked = header.and_then(|value| retry_after(value.to_str().ok()?, now()));

@@ -1,4 +1,8 @@
 //! What leaves the service: at least once, after the commit, and under a stable id.
+//!
+//! `pace` says how much to send now, `parcel` writes it or gathers a digest, and `sender` makes one try. The
+//! result is an input, from which the rules worker derives the order that an answer names. A digest changes
+//! only how envelopes travel, so the log still has each.
 
 mod delivery;
 mod http;

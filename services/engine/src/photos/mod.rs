@@ -1,4 +1,8 @@
 //! Photos: their bytes go into the object store first, and then their hash into the log.
+//!
+//! Techlog makes no thumbnails and converts nothing, so a browser that cannot show HEIC has to save the file.
+//! Missing bytes are looked for at the start and every hour, and changed ones are found when they are read. A
+//! photo that is removed while an export runs may be missing from that one archive.
 
 mod keeper;
 mod media_type;

@@ -1,4 +1,9 @@
 //! Keeps the log's time right when the machine's clock is not, and after it was not.
+//!
+//! Once a clock that ran ahead is right again, and agrees with the broker's, a `clock.corrected` event brings
+//! the log's time back. Silences, waits, schedules and repairs then count from the correction. A clock that
+//! starts more than a day behind the log is treated like one that has jumped, unless the log's newest events
+//! are plainly the wrong ones.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -3,6 +3,10 @@
 //!
 //! It runs on one thread under a paused clock, so a failure replays from its seed:
 //! `SIMULATION_FIRST_SEED=17 SIMULATION_SEEDS=1 cargo test --workspace --lib simulation`.
+//!
+//! The engine reaches the outside only through `Broker`, `Disk`, `Folder` and `Clock`, for which this stands
+//! in. So that a seed gives the same run every time, every `select!` that it runs is biased, tasks wait on
+//! `Watched`, and blocking work goes through `off_thread`.
 
 pub mod broker;
 mod chance;

@@ -1,6 +1,9 @@
 //! The one writer: decides work, groups it into commits, and answers once they are stored.
 //!
 //! It does no I/O itself. Its owner runs each [`Append`], and after any failure throws it away.
+//!
+//! Only one append is in flight at a time. With two, a rival could take the first one's place in the log, and
+//! the second would still land.
 
 mod append;
 mod deciding;

@@ -50,6 +50,8 @@ pub async fn screen(State(http): State<Arc<HttpState>>, request: Request, next: 
 }
 
 /// Stops DNS rebinding, by `Host`, and cross-site request forgery, by `Origin`.
+///
+/// No CORS header is ever sent, so no other site's page can read an answer.
 fn check_host_and_origin(http: &HttpState, request: &Request) -> Result<(), Refusal> {
     let host = header(request.headers(), "host")
         .and_then(|host| host.parse::<Authority>().ok())

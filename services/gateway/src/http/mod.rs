@@ -89,7 +89,8 @@ impl HttpServer {
         listener.set_nonblocking(true)?;
         let tls = match &options.tls {
             Some((chain, key)) => {
-                // The provider that the NATS and HTTP clients use too. docs/security.md states its limit.
+                // The provider that the NATS and HTTP clients use too. It has no post-quantum key
+                // exchange, as deploy/techlog.toml says.
                 #[expect(deprecated, reason = "only because ring has no post-quantum key exchange")]
                 let _ = rustls::crypto::ring::default_provider().install_default();
                 Some(RustlsConfig::from_pem_file(chain, key).await?)

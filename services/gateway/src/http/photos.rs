@@ -1,4 +1,7 @@
 //! Uploading and fetching the bytes of photos.
+//!
+//! Techlog never decodes an image. It serves one with the type that its bytes have, with `nosniff` and in a
+//! sandbox, so a file that is both an image and a page cannot run.
 
 use std::convert::Infallible;
 use std::sync::Arc;

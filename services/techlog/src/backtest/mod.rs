@@ -17,6 +17,22 @@ use crate::cli::Global;
 use crate::failure::Usage;
 
 /// Try rules on a file, or on the service's own history. Nothing is changed
+///
+/// A file of commands is taken in the order given, and the clock is the newest `at` so far. It is an error if
+/// a rule names a metric that the input never carries, not even as null. Refused commands are named on
+/// standard error; the rest run, and the exit status is 1. Episodes that late data withdrew are not printed,
+/// nor are the requests cancelled with them.
+///
+/// Without INPUT, the history is the site's observations, retractions, observed states, assets, properties,
+/// rebaselines, shelves, outages and credited services. A recorded completion, rejection, cancellation or
+/// reopening applies to the request for the same fault, whatever its number now is. Outages are recorded only
+/// while a `silent` rule is in force, so a first such rule sees earlier outages as gaps.
+///
+/// With --json, each line has a `kind`. First come `episode` and `request`. With --against, lines of `change`
+/// follow, with `change` (added, dropped or moved), `episode` and, if it moved, `was`. Scoring adds a `score`
+/// for each rule (`old_score` for those of --against), with `rule`, `failures`, `caught`, `missed`, `false`
+/// and `median_lead` in seconds. A last line, `failures`, has `all_rules`, `all_old_rules`, and the failures
+/// that were left out: `on_unknown_assets`, `outside_the_data` and `repeated`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  techlog backtest --rules rules.toml history.csv --asset P-7\n  techlog backtest --rules new.toml --against old.toml --report change.html\n  techlog backtest --rules rules.toml history.csv --failures failures.csv --horizon 30d",

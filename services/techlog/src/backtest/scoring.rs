@@ -15,6 +15,11 @@ use crate::input::{self, InputFile};
 #[derive(clap::Args)]
 pub struct Scoring {
     /// A table of failures, with an asset and a time [default without INPUT: the completed fault requests]
+    ///
+    /// It is read with the zone, the order of day and month, and the time step given for INPUT. Planned and
+    /// cancelled work is left out, and a failure that is listed twice counts once. A failure is also left out
+    /// if its asset has no readings, or it comes before the first of them or more than a horizon after the
+    /// last.
     #[arg(long, value_name = "FILE", requires = "horizon")]
     failures: Option<PathBuf>,
     /// A warning counts if it comes at most this long before a failure, such as 80d

@@ -27,6 +27,10 @@ use crate::print::say;
 #[command(after_help = "Example:\n  techlog export readings P-7.parquet --asset P-7 --from 2026-01-01")]
 pub enum ExportCommand {
     /// One row for each reading: its asset, its time and a column for each metric
+    ///
+    /// A column is named for its metric and unit, such as `oil [bar]`. Text among a metric's numbers has a
+    /// column of its own, `oil.text`. A null is empty, like a value that was not sent. Retracted readings and
+    /// reports without values are left out. The rows wait in TMPDIR until all the columns are known.
     #[command(
         after_help = "Example:\n  techlog export readings pumps.csv --model CP-40 --metric oil_pressure"
     )]

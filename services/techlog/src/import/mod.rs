@@ -23,6 +23,17 @@ use crate::print::{note_blind_spots, say};
 use crate::send::fail_if_refused;
 
 /// Import readings, a register, old work orders or commands. Nothing is added twice, so it is safe to run again
+///
+/// The format is known by the content: text, .xlsx, .xlsb, .xls, .ods, Parquet (any compression but LZO),
+/// JSON rows, an HTML table, Excel 2003 XML, JSON commands or a SenML pack of up to 8 MiB. The keys of an
+/// inner JSON object are columns such as `motor.rpm`. In Parquet, a column of lists is left out, and a time
+/// that is not marked as UTC is a local one, except in the old INT96 type.
+///
+/// Times may be ISO 8601, numeric dates in any order, dates with month names, workbook dates, or epoch counts
+/// from seconds to nanoseconds. A time in an hour that the clocks skip makes a bad row. Ids and text are kept
+/// as written, with no Unicode normalisation.
+///
+/// Give a COLUMN by its number, or by its name in any case, with or without the unit in brackets.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   techlog import history.csv --asset P-7 --no-notify

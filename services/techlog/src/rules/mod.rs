@@ -34,6 +34,10 @@ pub enum RulesCommand {
         files: Vec<PathBuf>,
     },
     /// Say what a rule file keeps, starts afresh and makes due, and put it in force
+    ///
+    /// It returns once the new rules are warmed from history, or at once if more than 2,000 assets need that.
+    /// Applying the same file again does nothing. A changed service whose count has reached the new amount
+    /// falls due with the meter's next reading.
     #[command(
         after_help = "Examples:\n  techlog rules apply rules.toml --dry-run\n  techlog rules apply rules.toml"
     )]

@@ -32,6 +32,9 @@ const NO_METHOD: Usage = Usage::Inconsistent {
 };
 
 /// Suggest a rule from past readings, and print it as a rule file. Nothing is changed
+///
+/// With --json, `source` is the rule file. A rule that was learnt from failures also has `judged`, its score
+/// on the data that was set aside, and `searched`, its score on the rest.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  techlog rules suggest history.csv --failures failures.csv --horizon 30d --notice 2d\n  \

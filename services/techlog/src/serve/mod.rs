@@ -30,6 +30,13 @@ use crate::failure::Usage;
 use crate::print::say;
 
 /// Run the service
+///
+/// deploy/techlog.toml, which a package installs as /etc/techlog/techlog.toml, explains every setting. The
+/// service prints a `ready` line once the broker has confirmed its subscriptions. TECHLOG_LOG=debug makes it
+/// log more.
+///
+/// The embedded broker keeps its store, its configuration and `nats-server.pid` in the data folder's
+/// `broker`. If it dies, it is started again on the same ports.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  techlog serve --rules rules.toml\n  techlog serve --config /etc/techlog/techlog.toml"
