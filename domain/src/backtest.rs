@@ -1,4 +1,4 @@
-//! A site for a backtest. It is like any other, but that its clock is the newest `at` so far.
+//! A site for a backtest. It is like any other, except that its clock is the newest `at` so far.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ use techlog_worker::{BlindSpot, Survey, Surveyed};
 
 use crate::site::{Handled, ReadingsHandled, Site};
 
-/// Revisions are owed for at most this many readings, so that what they read is still in memory.
+/// Revisions are run at least once in this many readings, so that what they read is still in memory.
 const SETTLE_EVERY_READINGS: u64 = 65_536;
 const RECORDED: &str = "recorded ";
 
@@ -143,7 +143,7 @@ impl BacktestSite {
         end.filter(|_| matches!(command, Command::CompleteRequest(_))).or(Some(start))
     }
 
-    /// Tells `refused` of each row that is.
+    /// Takes these rows, and calls `refused` for each that is refused.
     pub fn submit_readings(
         &mut self,
         projectors: &mut Projectors,
@@ -207,7 +207,7 @@ impl BacktestSite {
     }
 }
 
-/// A backtest has no request but its rules' own, so one that counts as a service is first brought in.
+/// A backtest has only the requests that its rules raise, so one that counts as a service is first copied in.
 fn credited_service(backtest: &dyn View, credited: &Credited, original: &dyn View) -> Option<Vec<Event>> {
     backtest.record::<RuleRecord>(&credited.rule).filter(RuleRecord::is_service)?;
     let mut request = original.record::<Request>(&credited.id)?;
@@ -220,7 +220,7 @@ fn credited_service(backtest: &dyn View, credited: &Credited, original: &dyn Vie
     Some(vec![Event::RequestRaised(request.into()), Event::RequestCredited(credited.into())])
 }
 
-/// Keeps an id of the site's log from meeting one that the backtest gives.
+/// Prefixes an id from the site's log, so that it cannot collide with one that the backtest generates.
 fn apart(id: &mut Id) {
     *id = Id::new(format!("{RECORDED}{id}"));
 }

@@ -31,8 +31,8 @@ pub(crate) struct Derivation<'a> {
     pub numbers: &'a mut Numbers,
     /// Of the last event that has been projected.
     pub stamp: &'a mut Stamp,
-    /// What the log has, if the cause is there already. The log decides: an event of the worker's is
-    /// projected only while it is the log's next.
+    /// The derived events that the log has, if the cause is there already. The log has the last word: an
+    /// event from the worker is projected only while it equals the log's next.
     logged: Option<&'a [Event]>,
     /// How many of those the worker has given.
     pub agreed: usize,

@@ -1,4 +1,4 @@
-//! Following what the log says was decided. The rules run too, to keep their state, but the log decides.
+//! Follows the commits of a log. The rules run too, to keep their state, but the views get the log's events.
 
 use techlog_decide::{self as decide, Facts};
 use techlog_model::{Cause, Event, LogEntry, Moment, ReadingRun, Refusal, Stamp, Time};
@@ -122,7 +122,7 @@ impl Site {
 
     /// Says why the service could not have written this cause's input next.
     fn impossible(&self, projectors: &mut Projectors, cause: &Cause, semantics: u32) -> Option<Divergence> {
-        // What time it was for the sender is not in the log.
+        // The log does not record the wall clock, so no time is refused for being in the future.
         let (facts, moment) =
             (self.facts(projectors, None), Moment { wall_clock: Time::MAX, ..Moment::at(cause.recorded_at) });
         let in_time = decide::check_time(self.position.recorded_at, cause, semantics);

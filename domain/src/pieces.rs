@@ -1,4 +1,4 @@
-//! Has postcard write in pieces, so that a large snapshot is never whole in memory.
+//! A postcard output that passes its bytes on in pieces, so that a large snapshot is never whole in memory.
 
 const PIECE_BYTES: usize = 64 << 10;
 

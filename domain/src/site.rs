@@ -27,7 +27,7 @@ pub type Handled = Result<Cause, Receipt>;
 
 /// What became of the first of some plain readings.
 pub enum ReadingsHandled {
-    /// It and those that follow it in the run.
+    /// It was recorded, with the readings that follow it in the run.
     Recorded(ReadingRun),
     Duplicate,
     /// Give it to [`Site::handle`], which says why.
@@ -40,7 +40,7 @@ const RUN_DERIVED_EVENTS: usize = 1_000;
 /// The receipt of an input that leaves more assets than this owed a revision does not wait, since it would time out.
 const ASSETS_AWAITED: usize = 2_000;
 
-/// What is kept in memory because every input touches it. Every method must be given the same projectors.
+/// A site's state in memory, which every input touches. Every method must be given the same projectors.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Site {
     #[serde(skip)]
@@ -66,7 +66,10 @@ impl Site {
         Some(site)
     }
 
-    /// Gives the bytes to `sink`, a piece at a time.
+    /// Writes the state to `sink`, a piece at a time.
+    ///
+    /// The windows are saved, and not read back from the history, because a running sum depends on where it
+    /// began. Other sums would make a replay see forgery.
     pub fn write_snapshot(&self, sink: &mut dyn FnMut(&[u8])) {
         // The settings are JSON, since postcard cannot read back what leaves fields out.
         let (settings, pieces) =
@@ -187,7 +190,7 @@ impl Site {
     /// Fires the next timer that is due by `horizon` and causes something.
     pub fn tick(&mut self, projectors: &mut Projectors, now: Time, horizon: Time) -> Option<Cause> {
         while self.next_timer() <= horizon {
-            // A timer that causes nothing takes no position, but it is struck off at the next.
+            // A timer that causes nothing takes no position, so its removal is written at the next event's.
             let (before, mut stamp) = (self.position, Stamp::default());
             projectors.seek(before.position + 1);
             let timer = self

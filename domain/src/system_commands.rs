@@ -46,7 +46,7 @@ impl Site {
             SystemCommand::Reject(rejection) => Ok(Event::InputRejected(
                 Rejection { id: self.numbers.next_id(Kind::Rejection), ..rejection }.into(),
             )),
-            // Only silence is judged by the service's own absence.
+            // An outage matters only to `silent` rules, so without one it is not recorded.
             SystemCommand::Resume { down_since } if self.worker.listens_for_silence() && down_since < now => {
                 Ok(Event::ServiceResumed(Outage { from: down_since, until: now }))
             }

@@ -1,6 +1,7 @@
-//! Whether the service could have written an input that a log holds. A replay asks this of each.
+//! Whether the service could have written an input that a log holds. A replay asks this of each input.
 //!
-//! A move is turned back into its command and decided again, so each life cycle stands in one place.
+//! An event that moves a record is turned back into its command and decided again, so that the rules of each
+//! life cycle are written only once.
 
 use techlog_model::records::asset::{AssetRegistered, RebaselineAsset, RegisterAsset, RetireAsset};
 use techlog_model::records::comment::{CommentOnRequest, Commented};
@@ -29,7 +30,7 @@ use crate::{
 
 /// The rule semantics that brought `clock.corrected`.
 const CLOCK_CORRECTED_SINCE: u32 = 2;
-/// The one from which a completion cannot come before its fault.
+/// The rule semantics from which a completion cannot come before its fault.
 const COMPLETION_CHECKED_SINCE: u32 = 3;
 
 pub fn check_time(before: Time, cause: &Cause, semantics: u32) -> Result<(), Refusal> {
@@ -54,7 +55,7 @@ pub fn check_input(context: &DecisionContext, input: &Event, semantics: u32) -> 
     })
 }
 
-/// None if the event moves nothing.
+/// Decides the event's command again. None if the event does not move an existing record.
 fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Option<Decision> {
     let of_request =
         |Change { id, at, .. }: &Change| MoveRequest { id: id.clone(), at: Some((*at).into()), note: None };

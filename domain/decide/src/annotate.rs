@@ -20,7 +20,7 @@ pub(crate) fn annotate(context: &DecisionContext, item: Ref, note: Note) -> Resu
     Ok(Annotated { item, note }.into())
 }
 
-/// PLCS lets an approval name nobody, and another system's is kept all the same.
+/// An imported approval may name nobody, because PLCS allows that.
 pub(crate) fn check_names_party(context: &DecisionContext, note: &Note) -> Result<(), Refusal> {
     let needs_party =
         matches!(note, Note::Party(_)) || matches!(note, Note::Approval(_)) && !context.imported;

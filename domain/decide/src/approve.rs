@@ -13,7 +13,7 @@ pub(crate) fn assign(context: &DecisionContext, command: AssignApproval) -> Deci
     let AssignApproval { item, status, approver, at, purpose } = command;
     let approval = Approval { status, approver, at: context.past(at)?, purpose };
     let is_draft = |message: Message| message.status == MessageStatus::Draft;
-    // Another system's message brings its own moves.
+    // An imported message gets its changes of status from `message.track` instead.
     if item.kind == Kind::Message
         && approval.status.eq_ignore_ascii_case(APPROVED)
         && !context.imported

@@ -17,7 +17,7 @@ pub struct DecisionContext<'a> {
 }
 
 impl DecisionContext<'_> {
-    /// When something happened: by default, at its receipt.
+    /// Resolves a time that must not be in the future. The default is the time of receipt.
     pub fn past(&self, when: Option<When>) -> Result<Time, Refusal> {
         let time = when.map_or(Ok(self.moment.received_at), |when| self.any_time(when))?;
         if when.is_some() && time > self.moment.wall_clock + limits::CLOCK_AHEAD {
@@ -72,9 +72,10 @@ impl DecisionContext<'_> {
         Ok(())
     }
 
-    /// A record above the sender's clearance is absent for the sender.
+    /// Refuses an item that does not exist. One above the sender's clearance is refused in the same words.
     pub fn require(&self, item: &Ref) -> Result<(), Refusal> {
-        // Photos, and what only the other system's rules made, stay behind and are known here by name alone.
+        // An import does not bring photos or the other system's rule records, so references to them are
+        // accepted unchecked.
         let left_behind = self.imported
             && matches!(item.kind, Kind::Rule | Kind::Episode | Kind::Shelf | Kind::Rejection | Kind::Photo);
         let exists = item.kind.exists_once_named() || left_behind || self.facts.exists(item);

@@ -8,7 +8,7 @@ use techlog_model::{Change, Code, Event, Id, Kind, Refusal, Time};
 use crate::context::{Decision, DecisionContext};
 use crate::observe_state::item_named;
 
-/// The state that a person means to end, if it is theirs to end then.
+/// Finds the state that the command names, and checks that a person may end it at that time.
 fn ending(context: &DecisionContext, command: EndState) -> Result<(State, Time), Refusal> {
     let state: State = match (command.id, command.state_type) {
         (Some(id), _) => context.fetch(&id)?,

@@ -49,10 +49,10 @@ pub trait Facts {
 
     fn would_close_cycle(&self, graph: Graph, from: &Id, to: &Id) -> bool;
     fn same_relationship(&self, relationship: &Relationship) -> Option<Id>;
-    /// One with the same observation, work and role.
+    /// A consequence with the same observation, work and role.
     fn same_consequence(&self, consequence: &Consequence) -> Option<Id>;
     fn has_note(&self, item: &Ref, note: &Note) -> bool;
-    /// Those that are not removed, whatever the sender may see.
+    /// The item's photos that are not removed, including those that the sender may not see.
     fn photos_on(&self, item: &Ref) -> Vec<Photo>;
 
     fn current_states(&self, item: &Ref) -> Vec<State>;
@@ -62,14 +62,15 @@ pub trait Facts {
     fn successors(&self, state_type: &Id) -> Vec<Id>;
     fn unfinished_request(&self, fault: &Fault) -> Option<Id>;
     fn has_comment(&self, request: &Id, text: &str, at: Time) -> bool;
-    /// None unless the rule is in force and raises requests.
+    /// The group of the rule's requests. The outer None means that the rule is not in force, or raises no
+    /// requests.
     fn group_of_requests(&self, rule: &Id) -> Option<Option<Id>>;
     /// The earliest `since` of the request's standing episodes.
     fn fault_began_at(&self, request: &Id) -> Option<Time>;
     /// The last value that the property was given at exactly this time.
     fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value>;
     fn count_envelopes(&self, message: &Id) -> usize;
-    /// Whether some destination still waits for it, or has missed it.
+    /// Whether some destination still waits for the message, or has missed it.
     fn is_owed(&self, message: &Id) -> bool;
     /// The shelves on exactly this rule and asset that end after `at`.
     fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf>;

@@ -1,5 +1,5 @@
-//! Records that come from another system with their past. Only commands on which no rule runs may
-//! bring them, and one that the site already has is a duplicate, however it came here first.
+//! Recognises an imported record that the site already has, so that importing a file twice changes nothing.
+//! It applies only to commands on which no rule runs.
 
 use techlog_model::records::activity::Activity;
 use techlog_model::records::ascription::Ascription;
@@ -20,8 +20,8 @@ use techlog_model::{Command, Id, Record, Time, When, limits};
 use crate::context::DecisionContext;
 use crate::observe_state::holders_named;
 
-/// The id of the record that already stands as the command would leave it. Only the fields that
-/// never change are compared, since the record may have moved on at either end.
+/// The id of the record that already matches the command. Only the fields that never change are compared,
+/// since either system may have changed the others since.
 pub(crate) fn already_there(context: &DecisionContext, command: &Command) -> Option<Id> {
     let same_time =
         |when: Option<When>, time: Time| when.is_some_and(|when| context.any_time(when) == Ok(time));
@@ -115,7 +115,7 @@ fn already_moved(context: &DecisionContext, command: &Command) -> Option<Id> {
         Command::RebaselineAsset(new) => matching(context, Some(&new.id), |old: &Asset| {
             context.past(new.at).is_ok_and(|at| old.rebaselined_at >= Some(at))
         }),
-        // Another system's word raises a classification, and never lowers one.
+        // An import may raise a classification but never lower one, so a lower level counts as a duplicate.
         Command::AssignSecurity(new) => {
             let rank = |level: &Id| context.settings.security_levels.iter().position(|known| known == level);
             let (held, asked) = (context.facts.level(&new.item)?, rank(&new.level)?);

@@ -59,7 +59,7 @@ use techlog_model::records::security::check_level;
 use techlog_model::text::excerpt;
 use techlog_model::{Cause, Code, Command, Declined, Submission};
 
-/// Gives the cause that a command begins, as yet with nothing derived.
+/// Decides a command. The cause that it gives has no derived events yet.
 pub fn decide(context: &DecisionContext, submission: Submission) -> Result<Cause, Declined> {
     let Submission { mut command, by, key, security, gist } = submission;
     let creates = command.creates();

@@ -11,7 +11,7 @@ fn moving(
     next: MessageStatus,
 ) -> Result<Change, Refusal> {
     let message = context.fetch::<Message>(&id)?;
-    // What one destination has taken can still be kept from the others.
+    // A message that one destination has taken can still be withdrawn from the others.
     if next != MessageStatus::Withdrawn || !context.facts.is_owed(&id) {
         message.check_move(next)?;
     }

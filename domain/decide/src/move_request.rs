@@ -36,7 +36,7 @@ pub(crate) fn complete(context: &DecisionContext, command: CompleteRequest) -> D
     Ok(Event::RequestCompleted(Completed { change, failure_code }.into()))
 }
 
-/// A service may be done early, and what a person raised at any time.
+/// Refuses a completion from before the fault began. Services and requests raised by hand are exempt.
 pub(crate) fn check_follows_fault(
     context: &DecisionContext,
     Change { id, at, .. }: &Change,

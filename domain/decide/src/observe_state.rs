@@ -38,7 +38,7 @@ pub(crate) fn observe(context: &DecisionContext, command: ObserveState) -> Decis
     Ok(Event::StateObserved(state.of_type(context.facts.next_id(Kind::Ascription), finding, at).into()))
 }
 
-/// Never empty.
+/// The items that the command puts in the state. There is always at least one.
 pub(crate) fn holders_named(context: &DecisionContext, command: &ObserveState) -> Result<Vec<Ref>, Refusal> {
     if command.items.is_empty() {
         return Ok(vec![item_named(context, command.item.clone(), command.asset.clone())?]);

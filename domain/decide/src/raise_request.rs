@@ -25,7 +25,7 @@ pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Dec
     }
     match techlog_model::records::request::subject(&command.asset, &command.model) {
         Some(about) => context.require(&about)?,
-        // PLCS lets a request name nothing, and another system's is kept all the same.
+        // An imported request may name no subject, because PLCS allows that.
         None if context.imported => {}
         None => return Err(Code::MissingField.because("a request needs an `asset` or a `model`").into()),
     }
@@ -50,7 +50,8 @@ pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Dec
     Ok(Event::RequestRaised(request.into()))
 }
 
-/// Another system's report may come after its request, since it may have been made during that very work.
+/// The report must exist, except in an import. There it may come later, since it may have been made during
+/// the very work that the request led to.
 pub(crate) fn check_report(context: &DecisionContext, report: &Option<Id>) -> Result<(), Refusal> {
     context.require_ids(Kind::Observation, report.as_ref().filter(|_| !context.imported))
 }
@@ -63,7 +64,7 @@ fn finish(context: &DecisionContext, request: Request, finished: Finished) -> Re
     Ok(Request { status, finished_at: Some(context.past(at)?), note, outcome, ..request })
 }
 
-/// One fault has one unfinished request.
+/// Refuses a second unfinished request for the same fault.
 pub(crate) fn check_only_unfinished(context: &DecisionContext, new: &Request) -> Result<(), Refusal> {
     let other = new.faults().iter().find_map(|fault| context.facts.unfinished_request(fault));
     match other.filter(|_| new.status.is_unfinished()) {

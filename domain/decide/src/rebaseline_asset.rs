@@ -1,4 +1,4 @@
-//! Has an asset's baselines learnt again, as after an overhaul.
+//! Starts learning an asset's baselines again, as after an overhaul.
 
 use techlog_model::records::asset::{Asset, RebaselineAsset};
 use techlog_model::{Change, Event};

@@ -12,7 +12,8 @@ pub fn record_attempt(context: &DecisionContext, mut attempt: Attempt) -> Decisi
     if envelope.attempts >= attempt.number {
         return Err(Declined::duplicate(&attempt.envelope));
     }
-    // Completing an unrelated order of the same number would complete this request too.
+    // An unrelated order with the same number is not joined, because completing it would complete this
+    // request too.
     let is_anothers = |old: &WorkOrder| {
         let message = context.facts.record(&envelope.message);
         old.destination.as_ref() != Some(&envelope.destination)

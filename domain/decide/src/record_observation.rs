@@ -78,8 +78,8 @@ fn as_set<T: Ord>(mut items: Vec<T>) -> Vec<T> {
     items
 }
 
-/// Untimed readings of one batch must stay apart and in order, so each goes after the last one near
-/// its receipt. A reading that is stamped well ahead does not draw them after it.
+/// Picks the time for an untimed reading. Those of one batch must stay distinct and in order, so each goes
+/// just after the last reading near its receipt. A reading stamped well ahead is ignored for this.
 fn free_instant(facts: &dyn Facts, asset: &str, received_at: Time) -> Time {
     let Some(newest) = facts.newest_observation_at(asset).filter(|newest| received_at <= *newest) else {
         return received_at;

@@ -24,7 +24,7 @@ pub(crate) fn check_new(
     context.fresh_id(Kind::Photo, Some(id.clone()))?;
     one_of(item, "item", &[Kind::Request, Kind::Observation])?;
     context.require(item)?;
-    // Those that are hidden from the sender count too, or sending one again would declassify it.
+    // Photos that the sender may not see count too, or sending one again would make an unclassified copy.
     let others = context.facts.photos_on(item);
     if let Some(same) = others.iter().find(|other| other.file.sha256 == file.sha256) {
         return Err(sent_again(context, &same.id, level));
@@ -37,7 +37,8 @@ pub(crate) fn check_new(
     Ok(())
 }
 
-/// A sender who asks for a level must not be left to believe that the photo has it.
+/// A repeat that asks for another level is refused, so that the sender does not believe the photo has that
+/// level.
 fn sent_again(context: &DecisionContext, id: &Id, level: Option<&Id>) -> Declined {
     if level.is_none() || context.facts.own_level(&Kind::Photo.with(id)).as_ref() == level {
         return Declined::duplicate(id);

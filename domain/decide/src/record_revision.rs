@@ -28,7 +28,8 @@ pub(crate) fn record(context: &DecisionContext, revision: Revision) -> Decision 
 
 fn changes_state(context: &DecisionContext, revision: &Revision) -> Result<bool, Refusal> {
     let state: State = context.fetch(&revision.item.id)?;
-    // The site's own rules and messages keep their states, and know at least as much as any file of them.
+    // An import never revises a state that the site's own rules or messages maintain, since those know
+    // better.
     if state.episode.is_some() || state.id.starts_with(MESSAGE_STATE_PREFIX) {
         return Ok(false);
     }

@@ -48,7 +48,8 @@ pub(crate) fn register(context: &DecisionContext, command: RegisterAsset) -> Dec
     Ok(Event::AssetRegistered(registered.into()))
 }
 
-/// Such a time is news by itself, since the asset's time in service counts from it.
+/// Whether `at` is earlier than all that is known of the asset. That makes the registration a change, since
+/// the asset's time in service counts from it.
 fn is_before_all_else(context: &DecisionContext, asset: &Id, at: Time) -> bool {
     context.facts.registered_at(asset).is_none_or(|earliest| at < earliest)
         && context.facts.last_observation_between(asset, Time::MIN, at).is_none()

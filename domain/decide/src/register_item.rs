@@ -4,7 +4,6 @@ use techlog_model::{Declined, Event, Kind, Ref};
 
 use crate::context::{Decision, DecisionContext, one_of};
 
-/// Brings a thing into being that no record names yet.
 pub(crate) fn register(context: &DecisionContext, item: Ref) -> Decision {
     use Kind::{Document, Model, Organisation, Person, Project, Resource};
     one_of(&item, "kind", &[Model, Person, Organisation, Document, Project, Resource])?;

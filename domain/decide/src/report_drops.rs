@@ -5,7 +5,7 @@ use techlog_model::{Code, Declined, Event};
 
 use crate::context::{Decision, DecisionContext};
 
-/// A cause that goes on dropping is recorded once, until an operator has confirmed it.
+/// Repeated drops for the same reason are recorded once, until an operator has confirmed them.
 pub fn notice_drop(context: &DecisionContext, reason: String) -> Decision {
     match context.facts.unconfirmed_drops() {
         Some(drops) if drops.last_reason == reason => Err(Declined::Duplicate(None)),

@@ -5,7 +5,8 @@ use techlog_model::{Code, Ref, Refusal, Time, Values, limits};
 
 use crate::context::DecisionContext;
 
-/// `owner` has the properties `held`. A value with a stated time is a change unless it was given for that time.
+/// Keeps those of `given` that change what `owner` has, which is `held`. A value with a stated time is a
+/// change unless the same value was already given for that time.
 pub(crate) fn changes(
     context: &DecisionContext,
     (owner, held): (&Ref, &Values),

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use crate::Id;
 use crate::text::same_bytes;
 
-/// Each asset has a number, from 0 in the order of their coming.
+/// Each asset has a number, counted from 0 in the order of insertion.
 pub struct AssetMap<T> {
     ids: Vec<Id>,
     values: Vec<T>,
@@ -55,7 +55,8 @@ impl<T> AssetMap<T> {
         self.find(asset, &self.last[0])
     }
 
-    /// The same, for a caller that runs some readings ahead of the others.
+    /// Like [`AssetMap::number`], but with a cursor of its own, so that prefetching does not disturb that
+    /// one.
     #[inline]
     pub fn number_ahead(&self, asset: &str) -> Option<usize> {
         self.find(asset, &self.last[1])
@@ -85,7 +86,7 @@ impl<T> AssetMap<T> {
         self.ids.len() - 1
     }
 
-    /// By number.
+    /// The values, indexed by their assets' numbers.
     #[inline]
     pub fn values(&self) -> &[T] {
         &self.values

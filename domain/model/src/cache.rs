@@ -1,7 +1,7 @@
-//! Hints to the processor's cache.
+//! Prefetch hints for the processor's cache.
 //!
-//! Readings go round a fleet, so each finds its asset's state far from the processor. Waiting for that
-//! takes longer than the rules do, unless it is sent for a few readings ahead.
+//! Readings cycle through a fleet, so an asset's state has left the cache by the time of its next reading.
+//! The cache miss takes longer than the rules do, unless the state is prefetched a few readings ahead.
 
 const LINE_BYTES: usize = 64;
 /// Beyond this the processor's own prefetching takes over.
@@ -17,7 +17,7 @@ pub fn prefetch<T: ?Sized>(value: &T) {
     }
 }
 
-/// For the first few bytes that follow a list.
+/// Prefetches the first few bytes that follow a slice.
 #[inline(always)]
 pub fn prefetch_after<T>(items: &[T]) {
     let end = items.as_ptr_range().end.cast::<u8>();

@@ -91,7 +91,9 @@ commands! {
     "request.prioritise" => PrioritiseRequest(request::Prioritised),
     "request.comment" => CommentOnRequest(comment::CommentOnRequest),
     "order.issue" => IssueOrder(order::IssueOrder),
-    /// Completes an order, and each of its requests that is unfinished.
+    /// Completes an order, and each of its requests that is unfinished. One with the same `at`, note and
+    /// failure code as the last is a duplicate. A request that was already completed by hand still takes the
+    /// order's failure code, if it has none.
     "order.complete" => CompleteOrder(request::CompleteRequest),
     "activity.record" => RecordActivity(activity::RecordActivity),
     "rule.shelve" => ShelveRule(shelf::ShelveRule),
@@ -110,14 +112,14 @@ commands! {
 }
 
 impl Command {
-    /// What tells it from another when it is sent again. Digests are stored, so this is a format.
+    /// A hash by which a repeat of the command is recognised. The log stores it, so it must never change.
     pub fn digest(&self, security: &Option<Id>) -> Id {
         let mut written = serde_json::json!((self, security));
         write_dates_as_midnight(&mut written);
         crate::digest(&written)
     }
 
-    /// When it says that something happened. A plan says no such thing.
+    /// The time at which the command says that something happened. None for a plan, which lies in the future.
     pub fn stated_time(&self) -> Option<When> {
         match self {
             Command::RecordObservation(record) => record.at,
@@ -155,7 +157,7 @@ impl Command {
     }
 }
 
-/// Release 0.1.0 did not tell a date from its midnight, in these fields. They are all the times that it had.
+/// Release 0.1.0 read a date as its midnight in these fields, so its digests match only if we do the same.
 fn write_dates_as_midnight(written: &mut serde_json::Value) {
     written.as_array_mut().into_iter().flatten().for_each(write_dates_as_midnight);
     for (name, field) in written.as_object_mut().into_iter().flatten() {
@@ -170,6 +172,10 @@ fn write_dates_as_midnight(written: &mut serde_json::Value) {
 }
 
 /// A command with the fields that any command may carry.
+///
+/// `by` is the sender's own claim of who gave it, and `key` makes it count once however often it is sent.
+/// `item.register`, `message.track` and `envelope.record` are for `step import`, which brings in another
+/// system's past.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Submission {
     pub command: Command,
@@ -177,8 +183,8 @@ pub struct Submission {
     pub key: Option<Id>,
     /// The classification of the record that the command creates.
     pub security: Option<Id>,
-    /// For an observation with a key: a digest of what a repeat has in common with it, where that is
-    /// not the whole command. An event that is sent again may have a new time.
+    /// For an observation with a key, a digest of only those parts that a repeat must share. It is needed
+    /// because a CloudEvent that is sent again may have a new time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gist: Option<Id>,
 }
@@ -189,15 +195,15 @@ impl From<Command> for Submission {
     }
 }
 
-/// What the way in knows of a command, beyond what the command says.
+/// What the gateway knows about a command's sender and mode, beyond what the command itself says.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Origin {
     pub actor: Option<Id>,
-    /// None is no limit.
+    /// None means that the sender may see everything.
     pub clearance: Option<Id>,
-    /// Old history: requests are raised, but nothing is sent out about them.
+    /// The command is old history, so requests are raised but nothing is sent out about them.
     pub quiet: bool,
-    /// Records that another system has already judged: no rule runs on them.
+    /// Another system has already judged the record, so no rule runs on it.
     pub unjudged: bool,
 }
 
@@ -224,13 +230,13 @@ pub enum SystemCommand {
     SkipNumbers(u32),
 }
 
-/// The clock, as the caller read it.
+/// The times that a command is decided against. The caller supplies them, since the domain reads no clock.
 #[derive(Clone, Copy, Debug)]
 pub struct Moment {
     pub now: Time,
-    /// What `at` defaults to. On the inbox this is earlier than `now`.
+    /// The default for `at`. It is earlier than `now` for a command that waited in the inbox.
     pub received_at: Time,
-    /// What a time may not be far ahead of. In a backtest this is later than `now`.
+    /// A stated time far ahead of this is refused. In a backtest it is later than `now`.
     pub wall_clock: Time,
 }
 

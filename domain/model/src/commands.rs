@@ -84,7 +84,7 @@ impl Commands {
         taken
     }
 
-    /// Those of several bodies in turn, with all their plain readings in one set of columns.
+    /// Concatenates the commands of several bodies, with all their plain readings in one set of columns.
     pub fn joined(mut bodies: Vec<Commands>) -> Commands {
         if bodies.len() <= 1 {
             return bodies.pop().unwrap_or_default();
@@ -127,7 +127,7 @@ impl Commands {
 #[derive(Default)]
 pub struct CommandsBuilder {
     readings: Readings,
-    /// Each with the number of readings before it.
+    /// The commands that are no plain readings, each with the number of readings before it.
     others: Vec<(usize, Parsed)>,
 }
 
@@ -145,13 +145,13 @@ impl CommandsBuilder {
         self.len() == 0
     }
 
-    /// It must have no id of its own, and no details.
+    /// The reading must have no id of its own, and no details.
     #[inline]
     pub fn push_reading(&mut self, reading: &Reading) {
         self.readings.push_reading(reading);
     }
 
-    /// A plain reading, which must have some values.
+    /// Adds a plain reading, which must have some values.
     pub fn push_values(&mut self, asset: Id, at: Time, values: &Values) {
         self.readings.push_values(asset, at, None, values);
     }

@@ -34,7 +34,7 @@ fn push_hex<const N: usize>(text: &mut Vec<u8>, bytes: &[u8; N]) {
     text.extend_from_slice(bytes.map(|byte| [digit(byte >> 4), digit(byte & 15)]).as_flattened());
 }
 
-/// Puts a reading's numbers in the place of those of another that has its shape.
+/// Overwrites the numbers in the encoded values of an earlier reading of the same shape.
 #[inline]
 fn replace_numbers(mut values: &mut [u8], reading: &Reading) {
     for (field, cell) in reading.shape.fields.iter().zip(reading.cells) {
@@ -48,9 +48,9 @@ fn replace_numbers(mut values: &mut [u8], reading: &Reading) {
 #[derive(Default)]
 pub struct Speller {
     content: Vec<u8>,
-    /// The last time in decimal, since the readings of one instant come together.
+    /// The last time and its decimal digits, kept because the readings of one instant come together.
     time: (Option<Time>, Vec<u8>),
-    /// The last shape, if it has only numbers, and what its values were written as.
+    /// The last shape that has only numbers, with its encoded values, for `replace_numbers` to reuse.
     numbers: Option<(Arc<Shape>, Vec<u8>)>,
 }
 
@@ -72,7 +72,7 @@ impl Speller {
         for (index, field) in fields.iter().enumerate() {
             self.add(&field.metric, &reading.datum(index), field.unit.as_ref());
         }
-        // A speller that has written nothing yet may be for this one id alone.
+        // Nothing is cached for the first id, since many writers are made for one id alone.
         if self.time.0.is_some() && fields.iter().all(|field| field.kind == CellKind::Number) {
             self.numbers = Some((reading.shape.clone(), self.content[start..].into()));
         }

@@ -121,7 +121,7 @@ events! {
 }
 
 impl Event {
-    /// Whether a command's `security` has a record to go on.
+    /// Whether the event creates a record, which a command's `security` can then classify.
     pub fn creates_record(&self) -> bool {
         let verb = self.type_name().rsplit('.').next().unwrap_or_default();
         [
@@ -140,7 +140,7 @@ impl Event {
         .contains(&verb)
     }
 
-    /// The ids of the records that it creates, where those may be of the generated form.
+    /// The ids of the records that the event creates, for the kinds whose ids can be generated.
     pub fn created(&self) -> [Option<(Kind, &Id)>; 2] {
         fn with_ascription(observed: &state::Observed) -> [Option<(Kind, &Id)>; 2] {
             let ascription =
@@ -170,7 +170,7 @@ impl Event {
         [Some(created), None]
     }
 
-    /// The link that it makes, or makes a composition of, between records of whatever kind.
+    /// The relationship that the event creates, or turns into a composition.
     pub fn relationship(&self) -> Option<&relationship::Relationship> {
         match self {
             Event::ObservationsRelated(link)

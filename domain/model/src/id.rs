@@ -23,7 +23,7 @@ impl Id {
         Id(SmolStr::new(text))
     }
 
-    /// Such as `WR-7`.
+    /// Joins a prefix and a number, as in `WR-7`.
     pub fn numbered(prefix: &str, number: u64) -> Id {
         Id([prefix, itoa::Buffer::new().format(number)].into_iter().collect())
     }
@@ -121,7 +121,12 @@ impl JsonSchema for Id {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"type": "string", "minLength": 1, "maxLength": limits::ID_BYTES})
+        json_schema!({
+            "description": "Any text. It is trimmed, and keeps its case and leading zeros.",
+            "type": "string",
+            "minLength": 1,
+            "maxLength": limits::ID_BYTES,
+        })
     }
 }
 

@@ -22,7 +22,7 @@ pub struct LogPosition {
     pub position: u64,
     pub observations: u64,
     pub rejections: u64,
-    /// Of the last event. Only a `clock.corrected` takes it back.
+    /// When the last event was recorded. Only a `clock.corrected` makes it go back.
     pub recorded_at: Time,
     /// Whether any event says more than how the site was set up.
     pub has_history: bool,

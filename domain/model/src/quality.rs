@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-/// The starts of words, so that `Good_LocalOverride` and `Bad (comm failure)` are known.
+/// These are matched as prefixes, so that `Good_LocalOverride` and `Bad (comm failure)` are known.
 const GOOD: &str = "good ok valid normal gut bon buen buon хорош норм достовер";
 const NOT_GOOD: &str = "bad uncertain questionable doubtful suspect stale invalid error fail fault nogood notgood nodata \
     notconnected timeout iotimeout commfail shutdown offline outofservice schlecht ungültig mauvais плох недостовер";
@@ -19,7 +19,7 @@ pub enum QualityCodes {
 }
 
 impl QualityCodes {
-    /// None if both have such a code, or neither.
+    /// The standard that the code must belong to. None if both have such a code, or neither.
     pub fn shown_by(code: u32) -> Option<QualityCodes> {
         let classic = OPC_CLASSIC_GOOD.contains(&code).then_some(QualityCodes::OpcClassic);
         classic.or((code >= OPC_UA_NOT_GOOD).then_some(QualityCodes::OpcUa))

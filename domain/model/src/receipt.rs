@@ -10,6 +10,14 @@ words!(Status { Accepted = "accepted", Duplicate = "duplicate", Refused = "refus
 
 words!(
     /// Why a command or query was refused. Only `busy` and `unavailable` are worth sending again.
+    ///
+    /// `future_time` and `too_large` are past a limit. `not_found` is a reference that points nowhere, or
+    /// above the caller's clearance. `id_taken`, `key_reused`, `cycle`, `forbidden_move` and `not_empty`
+    /// conflict with what is recorded. `unauthenticated` (401) means that there is no valid token, and
+    /// `forbidden` (403) that its role is too low.
+    ///
+    /// Nothing that was refused as `busy` is stored. After `unavailable` or a timeout, the command may have
+    /// been stored all the same.
     Code {
         InvalidJson = "invalid_json",
         UnknownType = "unknown_type",

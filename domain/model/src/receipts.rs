@@ -66,7 +66,7 @@ enum Pending<'a> {
     Duplicate(Reading<'a>),
 }
 
-/// Room for the receipt of a reading.
+/// The bytes to reserve for the receipt of one reading.
 const USUAL_BYTES: usize = 128;
 
 impl Receipts {
@@ -137,12 +137,12 @@ impl Receipts {
         })
     }
 
-    /// Each with the number of commands that it stands for.
+    /// Each refusal, with the number of commands that it applies to.
     pub fn refusals(&self) -> impl Iterator<Item = (&Refusal, usize)> {
         self.outcomes().filter_map(|(_, refusal, count)| Some((refusal?, count)))
     }
 
-    /// Why the commands must be given again, if they must.
+    /// The first temporary refusal, after which the commands must be sent again.
     pub fn passing_refusal(&self) -> Option<&Refusal> {
         self.refusals().map(|(refusal, _)| refusal).find(|refusal| refusal.code.is_passing())
     }
@@ -180,7 +180,7 @@ impl Receipts {
         receipts
     }
 
-    /// The same bytes that serde makes of [`Receipts::to_vec`], several times sooner.
+    /// The same bytes that serde makes of [`Receipts::to_vec`], written several times faster.
     pub fn to_json(&self) -> Vec<u8> {
         let (mut text, mut ids) =
             (Vec::with_capacity(USUAL_BYTES * self.len + 2), content_id::Speller::default());

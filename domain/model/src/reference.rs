@@ -76,7 +76,7 @@ impl Kind {
         }
     }
 
-    /// Things of the outside world need no command of their own.
+    /// Whether a record of this kind is created simply by naming it, as things of the outside world are.
     pub fn exists_once_named(self) -> bool {
         use Kind::*;
         matches!(self, Asset | Model | Person | Organisation | Document | Project | Resource)

@@ -1,4 +1,4 @@
-//! Users' text in messages: shortened, made printable, and matched to the nearest known name.
+//! Text for people: shortened, made printable, compared loosely, and matched to the nearest known name.
 
 use std::borrow::Cow;
 
@@ -32,22 +32,23 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
-/// A spreadsheet takes a leading apostrophe to mean text.
+/// Keeps a spreadsheet from running the text as a formula, by adding the apostrophe that marks plain text.
 pub fn harmless(text: &str) -> String {
     let risky = text.starts_with(['\t', '\r', '\n'])
         || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if risky { format!("'{}", printable_lines(text)) } else { printable_lines(text) }
 }
 
-/// Tabs and line breaks stay. A file or a pipe often ends at a terminal too, so this does not ask where it goes.
+/// Like [`printable`], but keeps tabs and line breaks. Use it for files and pipes too, since those often end
+/// up on a terminal.
 pub fn printable_lines(text: &str) -> String {
     let line = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
     let lines = |lines: &str| lines.split('\n').map(line).collect::<Vec<_>>().join("\n");
     text.split("\r\n").map(lines).collect::<Vec<_>>().join("\r\n")
 }
 
-/// The form in which texts are compared without regard to case. A part of a text has a part of its form,
-/// which `to_lowercase` does not give for a Greek sigma.
+/// Folds case for comparison. `to_lowercase` will not do, because it writes a Greek sigma differently at the
+/// end of a word, so a part of a word would not be found in the whole.
 pub fn folded(text: &str) -> String {
     text.chars().flat_map(char::to_lowercase).map(|c| if c == 'ς' { 'σ' } else { c }).collect()
 }
@@ -96,7 +97,7 @@ pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     }
 }
 
-/// A number with no more digits than a person takes in.
+/// Writes a number with about five significant digits.
 pub fn figure(value: f64) -> String {
     let rounded: f64 = format!("{value:.4e}").parse().unwrap_or(value);
     match value.abs() {

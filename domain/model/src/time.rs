@@ -15,7 +15,7 @@ use crate::{Span, When};
 
 /// An instant in the years 1 to 9999, which is all that RFC 3339 can write.
 ///
-/// It counts from one, so that an `Option<Time>` takes no more room: each asset has dozens.
+/// It is stored as non-zero, so that an `Option<Time>` takes no more room. Each asset's state has dozens.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(NonZeroU64);
 
@@ -58,7 +58,7 @@ impl Time {
         Self::from_count(count, epoch_unit_nanos(count as f64))
     }
 
-    /// So many units since 1970.
+    /// The time that is `count` units of `unit_nanos` after 1970.
     #[inline]
     pub fn from_count(count: i64, unit_nanos: i64) -> Option<Time> {
         match unit_nanos {
@@ -89,7 +89,7 @@ impl Time {
     }
 }
 
-/// Each unit gives way to the next where it would reach the year 5138.
+/// Guesses the unit of an epoch count from its size: the largest unit that gives a date before the year 5138.
 fn epoch_unit_nanos(count: f64) -> i64 {
     match count.abs() {
         ..1e11 => 1_000_000_000,

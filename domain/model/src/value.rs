@@ -53,7 +53,7 @@ impl Datum {
         i64::try_from(number).map_or(Datum::Number(number as f64), Datum::whole)
     }
 
-    /// The number that this stands for beside another number: `"100"` is 100, and `true` is 1.
+    /// The value as a number, for comparing with another: `"100"` is 100, and `true` is 1.
     #[inline]
     pub fn number(&self) -> Option<f64> {
         match self {
@@ -231,7 +231,7 @@ impl Values {
         self.0.binary_search_by(|(name, _)| name.as_str().cmp(metric)).ok().map(|index| &self.0[index].1)
     }
 
-    /// A null takes the name out.
+    /// Sets a value. A null removes the name.
     pub fn set(&mut self, name: &Id, value: Value) {
         match (self.0.binary_search_by(|(known, _)| known.cmp(name)), value.datum == Datum::Null) {
             (Ok(index), true) => drop(self.0.remove(index)),

@@ -12,7 +12,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use crate::time::first_instant_from;
 use crate::{Span, Time};
 
-/// A time as a sender wrote it. Only the site knows the zone of one without an offset.
+/// A time as a sender wrote it: RFC 3339, a date or a time in the site's zone, or an epoch count in seconds,
+/// milliseconds, microseconds or nanoseconds. It is kept to the microsecond, and given back in UTC.
+///
+/// It is resolved later, since only the site knows the zone of one without an offset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum When {
     Instant(Time),
@@ -37,7 +40,7 @@ impl When {
         }
     }
 
-    /// As the end of something: a date with no time is the last instant of that day.
+    /// Resolves the end of a period, for which a date with no time is the last instant of that day.
     pub fn resolve_end(self, zone: Tz) -> Result<Time, String> {
         let When::Date(date) = self else { return self.resolve(zone) };
         let next_day = date.succ_opt().and_then(|next| first_instant_from(next.into(), zone));
@@ -152,7 +155,7 @@ impl JsonSchema for When {
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         json_schema!({
-            "description": "RFC 3339, a date or time in the site's zone, or an epoch in seconds, milliseconds, microseconds or nanoseconds",
+            "description": "RFC 3339, a date or time in the site's zone, or an epoch in seconds, milliseconds, microseconds or nanoseconds. It is kept to the microsecond, and given back in UTC.",
             "type": ["string", "number"],
         })
     }

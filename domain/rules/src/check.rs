@@ -105,7 +105,8 @@ struct Checker<'a, 'w> {
 }
 
 impl Checker<'_, '_> {
-    /// `outermost` holds until something other than `and`, `or` and `not` is passed.
+    /// `outermost` is true while only `and`, `or` and `not` lie above the node. Such operands become the
+    /// clauses.
     fn logic(&mut self, node: &Node, outermost: bool) -> Checked<Expr> {
         let mut each =
             |parts: &[Node]| -> Checked<_> { parts.iter().map(|p| self.logic(p, outermost)).collect() };

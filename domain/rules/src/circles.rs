@@ -33,8 +33,8 @@ pub fn find(rules: &[Rule]) -> Option<Vec<usize>> {
     None
 }
 
-/// What each rule, and after them each state, depends on. With states as nodes of their own,
-/// many readers and many setters of one state do not multiply.
+/// The dependency graph, with a node for each rule and then for each state. States have nodes of their own so
+/// that n readers and m setters of one state make n + m edges, and not n × m.
 fn dependencies(rules: &[Rule]) -> Vec<Vec<usize>> {
     let mut needs = vec![Vec::new(); rules.len()];
     let mut states: HashMap<&Id, usize> = HashMap::default();

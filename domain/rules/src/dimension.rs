@@ -1,4 +1,7 @@
 //! Follows units through arithmetic, and brings the two sides of an operator into one unit.
+//!
+//! A literal with a unit needs a metric with a declared unit of the same kind. A slope is compared with a
+//! change for each day, as in `slope(p, 7d) > 0.1 bar`, or with a rate such as `0.1 bar/d`.
 
 use techlog_model::Id;
 use techlog_model::units::{Conversion, Unit};
@@ -10,11 +13,11 @@ use super::{Arithmetic, Expr, Metric, PropertyRole};
 pub enum Dimension {
     /// A bare number or a count.
     Plain,
-    /// In whatever unit this metric is sent.
+    /// A metric with no declared unit, whose numbers are used as they are sent.
     Undeclared(Id),
     /// A product or ratio of measurements, whose unit is not followed.
     Derived,
-    /// Made of literals alone, and waiting for a metric to be converted to.
+    /// Made of literals alone. It is converted once it meets a metric.
     Literal(Unit),
     Measured(Unit, Sense),
     /// Made of properties, whose units are known only on an asset. They take the unit of what they meet.
@@ -46,7 +49,7 @@ impl Dimension {
         metric.unit.clone().map_or_else(|| Undeclared(metric.name.clone()), |unit| Measured(unit, sense))
     }
 
-    /// Of a forecast, and of the duration that it is compared with.
+    /// The dimension of a forecast, and of the duration that it is compared with.
     pub fn days() -> Dimension {
         Unit::parse("d").map_or(Plain, |day| Measured(day, Sense::Difference))
     }
@@ -81,7 +84,7 @@ impl Term {
         Ok(())
     }
 
-    /// Nothing when either has no unit, which only a literal cannot do without.
+    /// None if either side has no unit. That is an error for a literal with a unit, which must be converted.
     pub fn conversion_to(&self, target: &Dimension) -> Checked<Option<Conversion>> {
         let (Some(from), Some(to)) = (self.dimension.unit(), target.unit()) else {
             return if self.is_literal() { Err(stray(self, target)) } else { Ok(None) };
@@ -102,13 +105,13 @@ impl Term {
     }
 }
 
-/// Has each property that is a summand or a factor of `expr` converted to `unit`.
+/// Marks each property that is a summand or a factor of `expr` for conversion to `unit`.
 fn give_unit(expr: &mut Expr, unit: &Unit, role: PropertyRole) {
     match expr {
         Expr::Property(property) => (property.unit, property.role) = (Some(unit.clone()), role),
         Expr::Negate(inner) | Expr::Abs(inner) => give_unit(inner, unit, role),
         Expr::Arithmetic(operator, left, right) => {
-            // What is added to a level is a step, as in a nominal temperature and its margin.
+            // What is added to a level is a difference, as with a nominal temperature and its margin.
             let is_step =
                 matches!(operator, Arithmetic::Add | Arithmetic::Subtract) && role == PropertyRole::Level;
             let is_step = is_step && !matches!(**left, Expr::Number(_));

@@ -171,7 +171,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// The TOML parser bounds the depth.
+/// The end of the last value in a table. The recursion is safe, because the TOML parser limits the depth.
 fn last_byte(value: &Spanned<DeValue>) -> usize {
     let inner = value.get_ref().as_table().and_then(|table| table.values().map(last_byte).max());
     value.span().end.max(inner.unwrap_or(0))

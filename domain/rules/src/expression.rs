@@ -33,7 +33,7 @@ pub struct StateQuestion {
 #[derive(Clone, Debug, PartialEq)]
 pub struct PropertyUse {
     pub slot: PropertySlot,
-    /// That of the metric or literal beside it. Without one, its number is used as it is.
+    /// The unit of the metric or literal beside it. Without one, the property's number is used as it is.
     pub unit: Option<Unit>,
     pub role: PropertyRole,
 }

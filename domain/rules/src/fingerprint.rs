@@ -44,7 +44,7 @@ fn declaration(metric: &Metric) -> String {
     words.digest()
 }
 
-/// Adding zero makes -0 and 0 one number.
+/// Adding zero gives -0 the bits of 0.
 fn bits(number: f64) -> u64 {
     (number + 0.0).to_bits()
 }
@@ -53,7 +53,7 @@ fn bits(number: f64) -> u64 {
 struct Words(Sha256);
 
 impl Words {
-    /// The length keeps users' text from passing for the words around it.
+    /// The length is included so that users' text cannot be confused with the keys around it.
     fn put(&mut self, key: &str, value: impl Display) {
         let value = value.to_string();
         self.0.update(format!("{key} {} {value}\n", value.len()));
@@ -91,7 +91,8 @@ impl Words {
                     "full_windows",
                     threshold.windows.iter().any(|spec| spec.must_be_full).then_some(true),
                 );
-                // It is no part of the metric's declaration, so that adding one leaves other rules as they are.
+                // `baseline` is left out of the metric's declaration, so that adding one changes only the
+                // rules that use it.
                 let learnt = threshold.baselines.iter().map(|slot| &set.metrics[*slot]);
                 self.set(
                     "learnt_from",

@@ -32,7 +32,7 @@ pub struct Metric {
     pub rolls_over_at: Option<f64>,
     /// It is sent only when it changes, so a value holds until the next.
     pub on_change: bool,
-    /// How many of an asset's first values are its normal level.
+    /// How much of an asset's first history its normal level is learnt from.
     pub baseline: Option<Wait>,
 }
 
@@ -115,15 +115,16 @@ pub struct Threshold {
     pub windows: Vec<WindowSpec>,
     /// The metrics whose `baseline` or `spread` it asks for, in ascending order.
     pub baselines: Vec<MetricSlot>,
-    /// All of its metrics are `on_change`, so a wait of time ends by the clock.
+    /// All of its metrics are `on_change`, so the clock ends a wait of time without a further reading.
     pub is_clocked: bool,
-    /// Some are, so it is evaluated at a completion.
+    /// Some of its metrics are `on_change`. Their values outlast a repair, so it is evaluated at a
+    /// completion.
     pub outlasts_repairs: bool,
-    /// The metrics that it holds against a literal or a property with `<` or `>`, in ascending order.
+    /// The metrics that it compares with a literal or a property by `<` or `>`, in ascending order.
     pub measurements: Vec<MetricSlot>,
 }
 
-/// "At once" is one sample.
+/// A length in time or in samples. A rule without a wait has `Samples(1)`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Wait {
     Time(Span),
@@ -187,7 +188,7 @@ impl Trigger {
 }
 
 impl Rule {
-    /// Those of its trigger.
+    /// The expressions of its trigger, without `where` and `unless`.
     pub fn expressions(&self) -> impl Iterator<Item = &Expression> {
         let both = match &self.trigger {
             Trigger::When(threshold) => [Some(&threshold.when), threshold.clear.as_ref()],

@@ -53,7 +53,7 @@ pub fn equatable(one: &Term, other: &Term) -> Checked<()> {
     Ok(())
 }
 
-/// Beside a forecast, a bare 30 could be meant as days, hours or cycles.
+/// Refuses a bare number beside a forecast, since 30 could be meant as days, hours or cycles.
 pub fn timed(term: &Term, beside: &Term) -> Checked<()> {
     match (&term.expr, &term.dimension, &beside.expr) {
         (Expr::Number(number), Dimension::Plain, Expr::Forecast(..)) if *number != 0.0 => Err(Mistake::at(
@@ -64,7 +64,7 @@ pub fn timed(term: &Term, beside: &Term) -> Checked<()> {
     }
 }
 
-/// A forecast stops at zero, so a rule that waits for less would never fire.
+/// Refuses `forecast < 0`, which could never fire because a forecast stops at zero.
 pub fn reachable(less: &Term, more: &Term) -> Checked<()> {
     match (&less.expr, &more.expr) {
         (Expr::Forecast(..), Expr::Number(0.0)) => Err(Mistake::at(

@@ -127,9 +127,9 @@ fn baselines<'e>(expressions: impl Iterator<Item = &'e Expression>) -> Vec<Metri
     found.into_iter().collect()
 }
 
-/// The metrics that stand alone on one side of a `<` or a `>`, with no metric on the other.
+/// The metrics that are the only metric on one side of a `<` or a `>`, with no metric on the other.
 fn measurements<'e>(expressions: impl Iterator<Item = &'e Expression>) -> Vec<MetricSlot> {
-    // A window counts as a metric, but is none that could be forgotten.
+    // A window is noted as None, so that a comparison with one is never a measurement.
     let named = |side: &Expr| {
         let mut slots = BTreeSet::new();
         side.walk(&mut |part| match part {

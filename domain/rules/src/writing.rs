@@ -2,7 +2,7 @@
 
 use crate::RuleSet;
 
-/// In backticks, if it would else be taken for a number or for a word of the language.
+/// The metric's name, in backticks if it would otherwise be read as a number or a word of the language.
 pub fn metric_in_expression(metric: &str) -> String {
     let bare = RuleSet::parse(&format!("[[rule]]\nid = 'trial'\nwhen = '{metric} > 0'"));
     let is_read = bare.is_ok_and(|rules| rules.metrics.iter().any(|named| named.name.as_str() == metric));

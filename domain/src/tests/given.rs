@@ -1,7 +1,7 @@
-//! The voice of the domain's tests: given rules and a past, when something happens, then this holds.
+//! The helpers of the domain's tests: given rules and a past, when something happens, then this holds.
 //!
-//! Times are `10:00` on the first day, or `3d 10:00`. The clock follows the newest time so far.
-//! Every story also checks that a follower, restarted from its snapshot after each cause, agrees.
+//! Times are `10:00` on the first day, or `3d 10:00`. The clock follows the newest time so far. Every story
+//! also checks that a follower, restarted from its snapshot after each cause, agrees.
 
 use serde_json::{Value, json};
 
@@ -73,7 +73,7 @@ pub fn values(at: &str, values: Value) -> Step {
     Step::Command(json!({"asset": "P-7", "at": time(at), "values": values}))
 }
 
-/// Of the metric `p`.
+/// A reading of the metric `p` on the asset P-7.
 pub fn reading(at: &str, p: f64) -> Step {
     values(at, json!({"p": p}))
 }
@@ -94,7 +94,7 @@ pub fn moved(verb: &str, request: &str) -> Step {
     command(&format!("request.{verb}"), json!({"id": request}))
 }
 
-/// Of the asset P-7.
+/// Sets properties of the asset P-7.
 pub fn properties(properties: Value) -> Step {
     command("asset.register", json!({"id": "P-7", "properties": properties}))
 }
@@ -162,7 +162,7 @@ impl Story {
         self.when_unsettled(step).settled()
     }
 
-    /// For the tests that tell very many stories.
+    /// Skips the follower's check, which is too slow for the tests with very many steps.
     pub fn without_follower(self) -> Story {
         Story { follower: None, ..self }
     }

@@ -118,7 +118,7 @@ rule = [
 ]
 "#;
 
-/// Of one asset, in time order.
+/// Readings of one asset, in time order.
 pub fn quiet_history(random: &mut StdRng, length: usize) -> Vec<Value> {
     let (mut at, mut breaches_left) = (time("01:00"), 0_u32);
     let reading = |index: usize| {
@@ -135,7 +135,7 @@ pub fn quiet_history(random: &mut StdRng, length: usize) -> Vec<Value> {
     (0..length).map(reading).collect()
 }
 
-/// Some observations are sent twice.
+/// The history in one of four wrong orders, with some observations sent twice.
 pub fn delivered(random: &mut StdRng, history: &[Value]) -> Vec<Value> {
     let mut commands = history.to_vec();
     match random.random_range(0..4) {

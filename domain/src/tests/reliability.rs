@@ -14,7 +14,7 @@ pub fn day(number: u32) -> Time {
     time(&format!("{number}d 00:00"))
 }
 
-/// Without a date of its own.
+/// Registers the asset without a date of its own.
 fn registered(asset: &str) -> Step {
     command("asset.register", json!({"id": asset, "model": "CP"}))
 }
@@ -90,7 +90,7 @@ fn pumps() -> impl Iterator<Item = String> {
     (0..68).map(|number| format!("P-{number}"))
 }
 
-/// From day 10 to day 362, on 30 of the pumps.
+/// 45 faults on 30 of the pumps, from day 10 to day 362.
 fn a_year_s_faults() -> impl Iterator<Item = Step> {
     (0..45).flat_map(|number| {
         let (id, on) = (format!("F-{number}"), 10 + 8 * number);

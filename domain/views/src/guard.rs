@@ -3,6 +3,17 @@
 //!
 //! A request, a message and an evaluation are derived only from what they rested on when they were made.
 //! Otherwise one classified reading would hide work from those who could see it until then.
+//!
+//! A composite takes its members' level, and a request that of its rule. An asset does not take the level of
+//! its model, or of what it is fitted to. A person, organisation, document or project that only classified
+//! records name is hidden with them. `why` tells a reader when some evidence is withheld. The rule file needs
+//! the clearance of its highest rule. Once any record is classified, the whole log, the rejections and the
+//! examples of what devices sent need the highest clearance.
+//!
+//! This hides a record's content, and not always that it exists. Gaps in positions and ids, the site's counts
+//! and a rule's health include hidden records. An open record shows the id of a classified one in `fitted_to`
+//! or `repeat_of`. A taken id is refused as taken, and a reading for a classified asset is accepted from any
+//! reporter.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -33,7 +44,7 @@ pub struct Guard<'a> {
 }
 
 impl<'a> Guard<'a> {
-    /// No clearance is no limit. One that the site does not list is the lowest.
+    /// A `clearance` of None sees everything. One that the site does not list counts as the lowest.
     pub fn new(view: &'a dyn View, settings: &'a Settings, clearance: Option<&Id>) -> Guard<'a> {
         let levels = &settings.security_levels[..];
         let clearance = clearance.map_or(usize::MAX, |own| levels.iter().position(|l| l == own).unwrap_or(0));
@@ -46,13 +57,14 @@ impl<'a> Guard<'a> {
     }
 
     pub fn allows(&self, item: &Ref) -> bool {
-        // A rejection may quote anything, and belongs to nothing.
+        // A rejection may quote anything and has no record to take a level from, so it needs the highest
+        // clearance.
         self.sees_everything()
             || item.kind != Kind::Rejection
                 && self.level(item).is_none_or(|level| self.rank(&level) <= self.clearance)
     }
 
-    /// Whether the reader may see a record that names the item, where nothing else tells of it.
+    /// For a person, document or the like, whether the reader may see some record that names it.
     pub fn knows_of(&self, item: &Ref) -> bool {
         self.sees_everything()
             || !is_known_only_by_name(item.kind)
@@ -83,7 +95,8 @@ impl<'a> Guard<'a> {
                 _ => known_by,
             };
             let sources = self.sources(&item, known_by).into_iter();
-            // What has no sources stands the same at any position, and so is looked up once.
+            // A record without sources has the same level at any position, so one cache entry serves them
+            // all.
             waiting.extend(sources.map(|source| {
                 let known_by = if source.kind.exists_once_named() { PRESENT } else { known_by };
                 (source, known_by)
@@ -112,7 +125,7 @@ impl<'a> Guard<'a> {
         }, Vec::new());
         match item.kind {
             Kind::Request => sources.extend(self.first_evidence(item, known_by)),
-            // A state shows the latest finding for each type.
+            // A state shows the latest finding for each type, so it takes the level of its ascriptions.
             Kind::State => {
                 let ids = view.ids(Kind::Ascription, about(item), Order::Ascending);
                 let findings = ids.map(|id| Kind::Ascription.with(&id));

@@ -1,4 +1,4 @@
-//! The worker at work on one asset: takes an observation in, and gives each rule that it touches its turn.
+//! The worker's run on one asset: takes an observation in, and runs each rule that it concerns.
 
 use techlog_model::readings::Reading;
 use techlog_model::records::episode::Episode;
@@ -35,10 +35,10 @@ pub enum Reason {
     Observation,
     /// An observation that has a number for all that a `when` rule names.
     Numbers,
-    /// The same, once the rule's windows have taken those numbers.
+    /// Like `Numbers`, but the rule's windows have already taken those numbers.
     NumbersTaken,
-    /// A state that the rule asks about began or ended at this time, or a property changed.
-    /// The rule may not have had the observation in hand yet either.
+    /// A state that the rule asks about began or ended at this time, or a property changed. `observed` says
+    /// that the rule has still to take the current observation as well.
     StateChanged {
         at: Time,
         observed: bool,
@@ -47,7 +47,8 @@ pub enum Reason {
     Firing(usize),
 }
 
-/// Sub-states can close a circle that the rule file does not show. This ends it.
+/// How often one run may wake a rule. State types that contain one another can close a circle that the rule
+/// file does not show, and this ends it.
 const STATE_CHANGES_PER_RULE: usize = 4;
 
 pub struct AssetRun<'r, 'c> {
@@ -59,13 +60,13 @@ pub struct AssetRun<'r, 'c> {
     pub at: Time,
     /// The observation being handled, and its position.
     pub reading: Option<(Reading<'r>, u64)>,
-    /// The model in hand, when there is neither an asset nor an observation to give it.
+    /// The model to use when there is neither an asset nor an observation to give one.
     pub model_in_hand: Option<Id>,
     /// The mark that is being served, while a revision runs.
     pub revising: Option<Mark>,
-    /// How the changes of state come to be known that are made at `at`.
+    /// How the changes of state that are made at `at` became known.
     pub learnt: Learnt,
-    /// Of the late observation, or of the stretch that a revision is owed for. Read once for all the rules.
+    /// The observations around a late one, or around a mark. They are read once and shared by all the rules.
     pub neighbours: Option<Box<Neighbours>>,
     /// The metrics of which the observation has a late value.
     late: Vec<MetricSlot>,
@@ -208,7 +209,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         }
     }
 
-    /// The metric's value, if it came with the observation in hand and is not late.
+    /// The metric's value, if it came with the current observation and is not late.
     pub fn fresh(&self, slot: MetricSlot) -> Option<&HeldValue> {
         self.asset
             .values
@@ -225,7 +226,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         self.woken.contains(&rule)
     }
 
-    /// Gives a `when` rule a turn, since a state or a property has changed.
+    /// Puts a `when` rule on the agenda, because a state or a property has changed.
     pub fn wake(&mut self, rule: usize, at: Time) {
         if self.woken.iter().filter(|woken| **woken == rule).count() >= STATE_CHANGES_PER_RULE {
             return;
@@ -247,7 +248,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         }
     }
 
-    /// The rules that count this firing do so in their turn, since rules run in file order.
+    /// Puts the `recurs` rules that count this firing on the agenda, which keeps them in file order.
     pub fn report_firing(&mut self, fired: usize, episode: &Episode) {
         for &rule in self.program.counted_by[fired].iter().filter(|_| episode.subject().is_some()) {
             let place = self.fleet.agenda.partition_point(|task| task.rule > rule);
@@ -263,7 +264,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         }
     }
 
-    /// The values that are held now, with no windows.
+    /// An environment with the values that are held now, and no windows.
     #[inline]
     pub fn scope(&self, now: Time, states_at: StatesAt) -> Scope<'_> {
         let scope = Scope::new(
@@ -305,7 +306,8 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         self.observation_id((self.at, self.reading?.1))
     }
 
-    /// The index of the rule's state. A new one learns of past repairs from the records.
+    /// The index of the rule's state. A new state is made by `fresh`, and reads its past repairs from the
+    /// records.
     #[inline]
     pub fn state_index(&mut self, rule: usize, fresh: impl FnOnce(&Self) -> KindState) -> usize {
         self.asset.index_of(rule).unwrap_or_else(|index| self.add_state(index, rule, fresh))
@@ -323,7 +325,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             kind: fresh(self),
             alarm: None,
         };
-        // Most assets keep their rules for good, so spare room would only be waste.
+        // Most assets never gain further rules, so the list grows only by what is needed now.
         if self.asset.rules.len() == self.asset.rules.capacity() {
             self.asset.rules.reserve_exact(1 + self.fleet.agenda.len());
         }

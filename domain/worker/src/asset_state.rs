@@ -25,19 +25,19 @@ pub struct AssetState {
     pub id: Id,
     pub model: Option<Id>,
     pub retired: bool,
-    /// These spare the assets that have none a look-up.
+    /// These two flags spare a look-up on the many assets that have no retraction or repair.
     pub has_retractions: bool,
     pub has_repairs: bool,
     /// How many of the observations that came last had a late value.
     pub late_in_a_row: u8,
-    /// Of any observation that was sent for the asset.
+    /// The time of the asset's newest observation.
     pub newest: Option<Time>,
     /// None if it is known only from its observations or states.
     pub registered_at: Option<Time>,
     pub values: HeldValues,
     pub properties: Properties,
     pub baselines: Baselines,
-    /// By rule.
+    /// Sorted by the rule's index.
     pub rules: Vec<RuleState>,
     /// The rules whose `unless` holds back an episode.
     pub held_by_unless: Vec<Id>,
@@ -60,7 +60,7 @@ impl AssetState {
         self.model = asset.and_then(|asset| asset.model);
     }
 
-    /// Whether the rule runs on the asset, if that is of this model.
+    /// Whether the rule runs on the asset, given that it is of this model.
     #[inline]
     pub fn is_under(&self, program: &Program, rule: usize, model: Option<&Id>) -> bool {
         !self.retired && program.covers(rule, &self.id, model) && !self.properties.exclude(rule)
@@ -85,7 +85,7 @@ impl AssetState {
     }
 }
 
-/// One rule's state on one asset. Every reading touches it, so what it seldom has is boxed.
+/// One rule's state on one asset. Every reading touches it, so its rare parts are boxed to keep it small.
 #[derive(Serialize, Deserialize)]
 pub struct RuleState {
     /// The rule's index.
@@ -98,12 +98,12 @@ pub struct RuleState {
     /// A revision is part of the way through, so new observations are left to it.
     pub suspended: bool,
     pub kind: KindState,
-    /// When the alarm that stands for this rule is set for.
+    /// The time of this rule's entry in the fleet's alarms, if it has one.
     #[serde(skip)]
     pub alarm: Option<Time>,
 }
 
-// A large fleet's memory is mostly these.
+// These make up most of a large fleet's memory, so they must not grow unnoticed.
 const _: () = assert!(size_of::<RuleState>() <= 96);
 
 impl RuleState {

@@ -1,7 +1,7 @@
 //! `baseline` and `spread`: each metric's normal level, learnt from an asset's first values.
 //!
-//! Values are always added in time order, so a baseline that is read back from the history has the very
-//! digits of one that was learnt as they came.
+//! Values are always added in time order, so a baseline that is read back from the history is identical, to
+//! the last digit, to one that was learnt as they came.
 
 use std::ops::{ControlFlow, RangeInclusive};
 
@@ -26,7 +26,7 @@ struct Baseline {
     moments: Moments,
     /// The first and the last value that it has.
     learnt_from: Option<(RowKey, RowKey)>,
-    /// It has yet to read the history from here on.
+    /// If it is behind, the observation from which it has still to read the history.
     unread: Option<RowKey>,
 }
 
@@ -40,7 +40,7 @@ impl Baseline {
         }
     }
 
-    /// The place from which it is known. No value from there on is a part of it.
+    /// The time and place from which the baseline is complete. Later values are not a part of it.
     fn known_from(&self, length: Wait) -> Option<RowKey> {
         let (first, last) = self.learnt_from?;
         match length {
@@ -75,7 +75,8 @@ impl Baseline {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Timelines {
-    /// Of each `asset.rebaseline`, in time order. They are kept even while no rule has a baseline.
+    /// The time and position of each `asset.rebaseline`, in order. They are kept even while no rule has a
+    /// baseline.
     restarts: Vec<RowKey>,
     /// By slot, each with its baselines in time order.
     metrics: Vec<(MetricSlot, Vec<Baseline>)>,
@@ -100,14 +101,14 @@ fn in_force(timeline: &mut [Baseline], key: RowKey) -> Option<&mut Baseline> {
     timeline.iter_mut().rfind(|baseline| baseline.start < key)
 }
 
-/// None on an asset that has none, as most have.
+/// An asset's baselines. Most assets have none, and then this takes only a pointer.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Baselines(Option<Box<Timelines>>);
 
 impl Baselines {
     pub const NONE: &Baselines = &Baselines(None);
 
-    /// At a time and a place.
+    /// The mean or the spread of the baseline that is in force at a time and a place.
     pub fn figure(
         &self,
         program: &Program,
@@ -134,7 +135,7 @@ impl Baselines {
         all.any(|baseline| baseline.unread.is_some())
     }
 
-    /// For a new program. A metric that is declared as before keeps what was learnt.
+    /// Adapts the baselines to a new program. A metric that is declared as before keeps what was learnt.
     pub fn refit(&mut self, (old, new): (&Program, &Program), values: &HeldValues) {
         let mut timelines = self.0.take().unwrap_or_default();
         let mut before = std::mem::take(&mut timelines.metrics);
@@ -158,7 +159,7 @@ impl Baselines {
 }
 
 impl AssetRun<'_, '_> {
-    /// Takes a value of the observation in hand, before that counts as the asset's newest.
+    /// Offers the current observation's value to the baseline. Call it before `asset.newest` is updated.
     pub fn learn_baseline(&mut self, slot: MetricSlot, key: RowKey) {
         let (value, is_late) = (self.fleet.numbers[slot], self.asset.newest > Some(key.0));
         let Some(length) = self.program.set.metrics[slot].baseline.filter(|_| !value.is_nan()) else {
@@ -170,7 +171,7 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// A baseline bears on all that follows it.
+    /// Has the rules that use the baseline judge again from `at`, if they have already judged anything later.
     fn baseline_changed(&mut self, slot: MetricSlot, at: Time, is_late: bool) {
         for &rule in &self.program.with_baseline[&slot] {
             if self.asset.rule(rule).is_some() && (is_late || self.has_judged_after(rule, at)) {
@@ -205,7 +206,7 @@ impl AssetRun<'_, '_> {
         self.read_baselines(&mut { READINGS_SEARCHED });
     }
 
-    /// Has those that are behind read the history, as far as the budget goes.
+    /// Reads the history for the baselines that are behind, as far as the budget goes.
     pub fn read_baselines(&mut self, budget: &mut usize) {
         let Some(mut timelines) = self.asset.baselines.0.take() else { return };
         for (slot, timeline) in &mut timelines.metrics {

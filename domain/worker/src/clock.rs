@@ -1,4 +1,5 @@
-//! What the worker does once a clock that was ahead is right again: it forgets that future.
+//! What the worker does when a clock that ran ahead is corrected: it drops or moves back the times that it
+//! gave.
 
 use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::request::Request;
@@ -31,7 +32,7 @@ impl Worker {
     }
 }
 
-/// A value from the future would make every true one look late.
+/// A value from the future would make every correctly timed one look late, so it is dropped.
 fn forget_future(asset: &mut AssetState, correction: &ClockCorrection) {
     asset.restart_revision();
     asset.periods = Periods::default();

@@ -15,7 +15,8 @@ use crate::periods::{Periods, StatesAt};
 use crate::states::Learnt;
 
 impl Worker {
-    /// `old_parent` is what it was fitted to before.
+    /// Follows a registration on the asset and on all its parts. `old_parent` is what it was fitted to
+    /// before.
     pub(crate) fn asset_registered(
         &mut self,
         cause: &mut CauseContext,
@@ -134,7 +135,7 @@ impl AssetRun<'_, '_> {
         self.asset.rules = rules;
     }
 
-    /// The rules that have just `arrived` at the asset are warmed instead.
+    /// Wakes or revises the rules that use the property. Those that have just `arrived` are warmed instead.
     fn property_changed(&mut self, slot: PropertySlot, from: Time, arrived: &[usize]) {
         self.asset.restart_revision();
         for &rule in self.program.by_property[slot].iter().filter(|rule| !arrived.contains(rule)) {
@@ -157,8 +158,8 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// A property that its `where` names has brought the rule to the asset. A first value holds for all earlier
-    /// time, so the rule judges what it has missed. A later one gives it a turn, as any change does.
+    /// Starts a rule whose `where` has become true of the asset. A property's first value holds for all
+    /// earlier time, so the rule then judges what it has missed. A later value only wakes it.
     fn admit_by_property(&mut self, rule: usize, from: Time) {
         let is_first = from == Time::MIN && self.applies(rule);
         match &self.program.rule(rule).trigger {
@@ -176,7 +177,8 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// The rule has come to an asset that may have a past. `predecessor` is what its last version knew.
+    /// Starts a rule on an asset that may already have a history. `predecessor` is the state of its last
+    /// version.
     pub fn bring_into_force(&mut self, rule: usize, predecessor: Option<KindState>) {
         if self.asset.id.is_empty() || !self.applies(rule) {
             return;

@@ -8,7 +8,7 @@ use techlog_model::{Event, Id};
 use crate::history::CauseContext;
 use crate::notices::queue;
 
-/// What is left stays undelivered, and the next retry takes it.
+/// One retry queues at most this many messages. The rest stay undelivered until the next retry.
 const RETRIED_AT_ONCE: usize = 5_000;
 
 pub fn record_order(cause: &mut CauseContext, attempt: &Attempt) {

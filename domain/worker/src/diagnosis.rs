@@ -35,7 +35,7 @@ pub struct Diagnosis {
     pub rule: Id,
     pub version: u32,
     pub asset: Id,
-    /// Of a `when` rule, on the values now held. Of a `report` rule, on the newest report.
+    /// A `when` rule's result on the values now held, or a `report` rule's on the newest report.
     pub result: Option<Truth>,
     pub clauses: Vec<Clause>,
     pub parameters: Vec<EvaluationParameter>,
@@ -69,7 +69,7 @@ impl Worker {
         let version = self.program.versions[rule].number;
         let mut diagnosis =
             Diagnosis { rule: id.clone(), version, asset: asset.clone(), ..Diagnosis::default() };
-        // Asking must leave no trace, and an asset's state would be one.
+        // A question must not change the worker, so an unknown asset gets a temporary state.
         let mut unseen = AssetState::new(asset.clone(), cause.history(), &self.program);
         let state = self.assets.get_mut(asset).unwrap_or(&mut unseen);
         let at = state.newest.unwrap_or(cause.recorded_at);
@@ -139,8 +139,8 @@ impl AssetRun<'_, '_> {
         diagnosis.remarks.push("The rule's `where` is not true of this asset.".into());
     }
 
-    /// Gives `read` a `when` rule's state, and all that the rule would see if it were evaluated at `at` or,
-    /// if that is later, when it last was.
+    /// Calls `read` with a copy of a `when` rule's state, and the environment that it would be evaluated in
+    /// at `at`. If the rule was last evaluated later than that, the later time is used.
     pub fn with_threshold<T>(
         &mut self,
         (rule, threshold): (usize, &Threshold),
@@ -151,7 +151,8 @@ impl AssetRun<'_, '_> {
         let mut when =
             self.when_state(rule).map_or_else(|| WhenState::new(threshold), |(_, when)| when.clone());
         let floor = self.asset.rule(rule).map_or_else(|| self.repairs(rule).0, |state| state.floor);
-        // A rule that needed no warming has yet to judge the last change of state before it came.
+        // A rule that needed no warming has not judged the last change of state from before it came into
+        // force.
         let now = at.max(when.last_at).max(when.seldom().unseen_through.map_or(at, |(unseen, _)| unseen));
         when.advance(threshold, &self.asset.values, Turn::default(), now);
         let scope =

@@ -25,9 +25,10 @@ pub type DismissedFault = (Id, Ref, Option<Id>);
 #[derive(Serialize, Deserialize)]
 pub struct Dismissal {
     request: Id,
-    /// An episode that began by then is the same fault. Of a `when` rule, any is until the asset is seen well.
+    /// An episode that began by this time is the same fault. For a `when` rule it is `Time::MAX`, since any
+    /// episode is until the asset is seen to be well.
     through: Time,
-    /// The time of the asset's newest value for the rule, as the episode ended.
+    /// The time of the asset's newest value for the rule when the episode was ended.
     seen_through: Option<Time>,
 }
 
@@ -106,7 +107,7 @@ impl Worker {
     pub(crate) fn change_rules(&mut self, cause: &mut CauseContext, applied: &Applied) {
         let now = cause.recorded_at;
         self.publish(cause.output);
-        // The projectors have failed on a file that cannot be read, so nothing more will be shown.
+        // An unreadable file has already failed the projectors, so there is nothing useful left to do.
         let Ok(program) = self.program.next(applied, (now, cause.position)) else { return };
         let old = std::mem::replace(&mut self.program, program);
         let edit = Edit::new(&old, &self.program);
@@ -177,7 +178,7 @@ fn fault_of(episode: &Episode) -> Option<DismissedFault> {
 }
 
 impl AssetRun<'_, '_> {
-    /// The episode is about to be ended, though its fault is not seen to be over.
+    /// Remembers a dismissed request whose episode is about to be ended while its fault goes on.
     pub fn note_dismissal(&mut self, episode: &Episode) {
         let Some(&rule) = self.program.by_id.get(&episode.rule).filter(|_| !self.cause.is_legacy()) else {
             return;
@@ -193,8 +194,8 @@ impl AssetRun<'_, '_> {
         self.fleet.dismissals.extend(fault_of(episode).zip(dismissal));
     }
 
-    /// The rule is back on the asset. If it has missed values, the asset may have been well meanwhile, and
-    /// only an episode that began before those is the same fault.
+    /// Narrows a dismissal when the rule returns to the asset. If the rule has missed values, the asset may
+    /// have been well meanwhile, so only an episode that began before those is the same fault.
     pub fn doubt_dismissal(&mut self, rule: usize) {
         let (newest, fault) = (self.newest_value_before(rule), self.own_fault(rule));
         if let Some(dismissal) = self.fleet.dismissals.get_mut(&fault).filter(|it| it.seen_through < newest) {

@@ -11,8 +11,8 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
 use crate::states::Learnt;
 
-/// Of episodes that are given the latest `since` first, the one that may have gone on after the others. Several
-/// can begin at one instant, in any order, and then all but one also end at it.
+/// Picks the episode that may still be going on, from episodes sorted with the latest `since` first. Several
+/// can begin at one instant, in any order, and then all but one also end at that instant.
 pub fn last_to_end(mut episodes: impl Iterator<Item = Episode>) -> Option<Episode> {
     let first = episodes.next()?;
     let since = first.since;
@@ -21,7 +21,7 @@ pub fn last_to_end(mut episodes: impl Iterator<Item = Episode>) -> Option<Episod
 }
 
 impl AssetRun<'_, '_> {
-    /// The next episode, of this asset, as if it began at the instant that it fires.
+    /// A new episode of the rule on this asset, with `since` equal to `fired_at`.
     pub fn episode(&self, rule: usize, fired_at: Time) -> Episode {
         Episode {
             id: self.history().next_id(Kind::Episode),
@@ -39,7 +39,8 @@ impl AssetRun<'_, '_> {
         self.asset.rule_mut(rule).into_iter().for_each(|state| state.active = episode.cloned().map(Box::new));
     }
 
-    /// `unless` says whether that held the episode, where a revision knows better than the values now held.
+    /// Records the episode with its state, and raises or holds its request. A revision passes `unless`, since
+    /// the values now held do not show whether that applied at the time.
     pub fn fire(&mut self, index: usize, mut episode: Episode, unless: Option<bool>) {
         let (rule, history) = (self.program.rule(index), self.history());
         let state = rule.state.as_ref().zip(episode.subject()).map(|(state_type, item)| {
@@ -73,7 +74,7 @@ impl AssetRun<'_, '_> {
         self.report_firing(index, &episode);
     }
 
-    /// Whether the asset was in the episode's state has changed, for these times.
+    /// Tells the rules that ask about the episode's state that it has changed for these times.
     pub fn episode_state_changed(&mut self, episode: &Episode, times: RangeInclusive<Time>) {
         if episode.asset.as_ref() == Some(&self.asset.id) && !self.program.by_state.is_empty() {
             let state = episode.state.as_ref().and_then(|id| self.history().record::<State>(id));
@@ -90,7 +91,8 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// A revision has fired the episode and found no end to it, so its state bears on all that follows.
+    /// Call it when a revision has fired an episode and found no end, so that its state affects all that
+    /// follows.
     pub fn note_reaches_present(&mut self, id: &Id) {
         if let Some(episode) = self.history().record::<Episode>(id) {
             self.episode_state_changed(&episode, episode.fired_at..=Time::MAX);
@@ -109,7 +111,7 @@ impl AssetRun<'_, '_> {
         }
         let Some(episode) = self.history().record::<Episode>(id).filter(Episode::is_active) else { return };
         let at = at.max(episode.fired_at);
-        // The shelf's timer may not have had its turn yet.
+        // The shelf may have ended before the episode did, without its timer having fired yet.
         if let Some(until) = episode.held.as_ref().and_then(|hold| hold.until).filter(|until| *until < at) {
             self.review(&episode, until);
         }

@@ -20,7 +20,7 @@ pub struct Findings {
     pub result: Truth,
     pub reason: Option<String>,
     pub clauses: Vec<Clause>,
-    /// Each with the place of the observation that it came from.
+    /// Each parameter, with the key of the observation that it came from.
     pub parameters: Vec<(EvaluationParameter, Option<RowKey>)>,
 }
 
@@ -122,7 +122,7 @@ impl<'a> Scope<'a> {
         EvaluationParameter { item: step.map(|step| step.owner.clone()), ..parameter(&name, value) }
     }
 
-    /// Of a window, a forecast or a baseline.
+    /// The parameter for a window, a forecast or a baseline.
     fn worked_out_parameter(&self, expr: &'a Expr) -> Option<EvaluationParameter> {
         let value = self.number(expr).map_or(Datum::Null, Datum::Number).into();
         let call = |function: &str, slot: MetricSlot, rest: &str, value: Value| {

@@ -1,4 +1,7 @@
-//! The three-valued evaluator.
+//! The evaluator of expressions, whose results are true, false or unknown.
+//!
+//! `not unknown` is unknown, and so is a result that is not finite. `known()` is never unknown. Numbers are
+//! floats, so rules see about 16 digits of one.
 
 use techlog_model::readings::Reading;
 use techlog_model::records::evaluation::Truth;
@@ -56,7 +59,7 @@ impl Term<'_> {
                 Ok(a == b)
             }
             (Sent(a, ..) | Text(a), Sent(b, ..) | Text(b)) => Ok(a == b),
-            // Against text a number is what it is spelled as, so 7 is not "007".
+            // Text with leading zeros is a code and not a number, so 7 does not equal "007".
             (Number(number), Text(text)) | (Text(text), Number(number)) => {
                 Ok(!is_padded(text) && Text(text).number().is_ok_and(|spelled| spelled == number))
             }
@@ -77,7 +80,8 @@ fn is_padded(text: &str) -> bool {
 #[derive(Clone, Copy)]
 pub struct Repair<'a> {
     pub at: Time,
-    /// What was last sent before this is a setting or a flag, unless it is one of the `measurements`.
+    /// A value last sent before this is a setting or a flag and is kept, unless it is one of the
+    /// `measurements`.
     pub keeps_before: Option<Time>,
     pub measurements: &'a [MetricSlot],
 }
@@ -152,14 +156,15 @@ impl<'a> Scope<'a> {
         }
     }
 
-    /// The second term or, if only rounding can have set them apart, the first.
+    /// Gives `b`, or `a` if a computed number differs from the other only by rounding, so that they compare
+    /// equal.
     #[inline]
     fn rounded(&self, (left, a): (&Expr, Term<'a>), (right, b): (&Expr, Term<'a>)) -> Term<'a> {
         let is_near = matches!((a.number(), b.number()), (Ok(a), Ok(b)) if differ_by_a_hair(a, b));
         if is_near && !self.is_exact && (left.is_computed() || right.is_computed()) { a } else { b }
     }
 
-    /// `class` stands for each of the observation's classes in turn.
+    /// Applies `test` to the expression's term. For `class` it tries each of the observation's classes.
     fn any(&self, expr: &'a Expr, test: impl Fn(Term<'a>) -> Known<bool>) -> Known<bool> {
         match (expr, self.reading.map(Reading::classes)) {
             (Expr::Field(ReportField::Class), Some(classes)) => {

@@ -8,8 +8,8 @@ use techlog_rules::Direction;
 use crate::expression::differ_by_a_hair;
 use crate::window::Line;
 
-/// The days until a line passes a limit that it is not heading for. It is a number, and far from the
-/// largest, so that it can be converted and calculated with like any other.
+/// The forecast for a line that is not heading for its limit. It is finite, and far below the largest float,
+/// so that it can be converted and calculated with like any other number.
 pub const ENDLESS: f64 = 1e200;
 
 impl Line {

@@ -30,7 +30,7 @@ pub struct EpisodeSearch<'a> {
     pub newest_first: bool,
 }
 
-/// The past, as of the log's present position. That includes what the cause in hand has derived so far.
+/// The records, as of the log's present position. That includes what the current cause has derived so far.
 pub trait History {
     fn any_record(&self, kind: Kind, id: &Id) -> Option<AnyRecord>;
     /// The position of the event that made the record.
@@ -45,7 +45,7 @@ pub trait History {
         order: Order,
         limit: usize,
     ) -> StoredReadings;
-    /// The places of the asset's observations that say more than values, the latest first.
+    /// The keys of the asset's observations that have a name, a description or a class, the latest first.
     fn report_keys(&self, asset: &Id) -> Box<dyn Iterator<Item = RowKey> + '_>;
     /// The classes that were given to an observation after the fact.
     fn assigned_classes(&self, observation: &Id) -> Vec<Id>;
@@ -83,7 +83,7 @@ pub trait History {
     fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf>;
 
     fn fault_requests(&self, fault: &Fault) -> FaultRequests;
-    /// Of whatever class.
+    /// An unfinished request of the rule on the subject, of whatever class.
     fn unfinished_request(&self, rule: &Id, subject: &Ref) -> Option<Request>;
     fn watched_requests(&self) -> Box<dyn Iterator<Item = Request> + '_>;
     fn unfinished_requests(&self, asset: Option<&Id>) -> Vec<Id>;
@@ -165,17 +165,17 @@ impl dyn History + '_ {
     }
 }
 
-/// One cause in the making.
+/// The cause that the worker is deriving.
 pub struct CauseContext<'a> {
     pub output: &'a mut dyn Output,
-    /// Of its last event so far.
+    /// The position of the cause's last event so far.
     pub position: u64,
     pub recorded_at: Time,
     pub quiet: bool,
     pub settings: &'a Settings,
-    /// Of the release that first decided this cause.
+    /// The rule semantics of the release that first decided this cause.
     pub semantics: u32,
-    /// The assets that the input has left owed a revision. Under an older semantics, the log may
+    /// The assets for which the input has made a revision necessary. Under an older semantics, the log may
     /// instead have events that this worker does not give.
     pub owed: Vec<Id>,
 }
@@ -191,7 +191,8 @@ impl CauseContext<'_> {
         self.output.emit(event);
     }
 
-    /// Whether it was decided before history was revised. Its meanings are kept only to replay old logs.
+    /// Whether a release that did not revise history decided this cause. A log's older commits are followed
+    /// with the meanings that they were written under, for units too.
     #[inline]
     pub(crate) fn is_legacy(&self) -> bool {
         self.semantics < crate::REVISES_SINCE

@@ -15,7 +15,7 @@ impl AssetRun<'_, '_> {
     pub fn unless_holds(&mut self, rule: usize, states_at: StatesAt, at: Time) -> bool {
         let Some(unless) = &self.program.rule(rule).unless else { return false };
         self.load_states(unless);
-        // An unknown holds nothing back: better a needless request than a lost one.
+        // An unknown result holds nothing back, because a needless request is better than a lost one.
         self.scope(at, states_at).holds(&unless.root).unwrap_or(false)
     }
 
@@ -46,8 +46,8 @@ impl AssetRun<'_, '_> {
         if episode.asset.is_none() || !unless.unwrap_or(as_it_stands) {
             return None;
         }
-        // No event will mark the end of a state that came with one. In old history, the readings
-        // up to that end get as long to arrive as they took to happen.
+        // A state that was recorded with its end has no event to mark that end, so a timer releases the hold.
+        // In old history the timer is counted from now, to give the readings up to that end time to arrive.
         let states = self.program.rule(rule).unless.iter().flat_map(|unless| &unless.states);
         let end = states.filter_map(|state| self.asset.periods.next_end(state, at)).min();
         Some(Hold { shelf: None, until: end.map(|end| now.max(at) + (end - at)) })
@@ -69,7 +69,7 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// What held the episode is over at `at`. Something else may hold it still.
+    /// Raises the request of an episode whose hold is over at `at`, unless something else holds it now.
     pub fn review(&mut self, episode: &Episode, at: Time) {
         let raises = |rule: &usize| {
             self.program.rule(*rule).request.is_some()
@@ -87,7 +87,8 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// While the episode was held, a planner has dismissed its report or put it with work of their own.
+    /// Whether, while the episode was held, a planner dismissed its report or linked it to work raised by
+    /// hand.
     fn is_triaged(&self, episode: &Episode) -> bool {
         let history = self.history();
         let is_by_hand = |link: Consequence| {
@@ -103,7 +104,7 @@ impl AssetRun<'_, '_> {
             })
     }
 
-    /// Releases what each `unless` that is no longer true held.
+    /// Releases the episodes that were held by an `unless` that is no longer true.
     pub fn review_unless(&mut self) {
         let at = self.at.max(self.asset.newest.unwrap_or_default());
         for id in std::mem::take(&mut self.asset.held_by_unless) {

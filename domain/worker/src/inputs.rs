@@ -20,7 +20,7 @@ use crate::{Worker, deliveries, notices};
 /// What the worker must know of the records before an input changes them.
 #[derive(Default)]
 pub struct Before {
-    /// Of an observation that is being retracted.
+    /// The composites that an observation which is being retracted was a member of.
     composites: Vec<Id>,
     /// Whether a state that is being ascribed was of that type.
     was_of_type: bool,
@@ -202,7 +202,7 @@ impl Worker {
         run.finish();
     }
 
-    /// A rejection or a cancellation drew no line in time, so there is nothing to take back.
+    /// Only a completion affects the rules, so reopening a rejected or cancelled request needs nothing.
     fn reopened(&mut self, cause: &mut CauseContext, id: &Id, completed_at: Option<Time>) {
         let Some((request, at)) = cause.history().record::<Request>(id).zip(completed_at) else { return };
         let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), at);

@@ -1,7 +1,7 @@
-//! The rules worker: events in, events out. `docs/rules.md` has the meaning.
+//! The rules worker: events in, events out. `docs/rules.md` and `docs/rule-reference.md` give the meaning.
 //!
-//! It keeps each asset's rule state in memory, reads the past through [`History`], and gives what
-//! follows to an [`Output`]. It knows nothing of views, keys or queries.
+//! It keeps each asset's rule state in memory, reads the past through [`History`], and gives what follows to
+//! an [`Output`]. It knows nothing of views, keys or queries.
 
 mod asset_run;
 mod asset_state;
@@ -72,32 +72,32 @@ const OUTAGES_RECALLED: usize = 1024;
 /// What the worker knows beyond any one asset.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Fleet {
-    /// By rule, with whether it has changed since it was last published.
+    /// The counts of each rule, with whether they have changed since they were last published.
     health: Vec<(RuleHealth, bool)>,
     changed_health: Vec<usize>,
     outages: Vec<Outage>,
     has_shelves: bool,
     zone: Tz,
     dismissals: BTreeMap<DismissedFault, Dismissal>,
-    /// The assets that are owed a revision, each with the position since which it has waited for its turn.
+    /// The assets that need a revision, each with the position since which it has waited for a step.
     owed: BTreeSet<(u64, Id)>,
     /// In a backtest a value arrives at its own time, in whatever order it is given.
     #[serde(skip)]
     is_backtest: bool,
-    /// Empty between inputs.
+    /// The changes of state that fitted assets have still to be told of. It is empty between inputs.
     #[serde(skip)]
     parent_changes: Vec<ParentChange>,
     #[serde(skip)]
     alarms: Alarms,
     #[serde(skip)]
     conversions: Conversions,
-    /// Of those that rules name, the ones that the output is known to have been told of.
+    /// The named metrics that have already been reported as seen, so that each is reported once.
     #[serde(skip)]
     metrics_noted: foldhash::HashSet<Id>,
-    /// Kept between inputs only to spare allocations.
+    /// The rules that have still to run, the next one last. It is kept between inputs to spare allocations.
     #[serde(skip)]
     agenda: Vec<Task>,
-    /// By slot, the numbers of the reading in hand. Only those that it has are up to date.
+    /// The numbers of the current reading, by slot. The slots that it lacks hold stale ones.
     #[serde(skip)]
     numbers: Vec<f64>,
 }
@@ -185,7 +185,7 @@ impl Worker {
         }
     }
 
-    /// Gives out the counts of evaluations, which change too often to be written each time.
+    /// Writes out the counts of evaluations, which change too often to be written each time.
     pub fn publish(&mut self, output: &mut dyn Output) {
         for rule in self.fleet.changed_health.drain(..) {
             let (health, changed) = &mut self.fleet.health[rule];

@@ -1,4 +1,4 @@
-//! Sends for the state of the assets whose readings come next. It changes no result.
+//! Prefetches the state of the assets whose readings come next. It changes no result.
 
 use techlog_model::cache::prefetch;
 
@@ -6,12 +6,12 @@ use crate::Worker;
 use crate::asset_state::{AssetState, KindState};
 use crate::window::Window;
 
-/// How many readings before its own an asset should be named to [`Worker::expect`].
+/// How many readings ahead of its own an asset should be named to [`Worker::prefetch_for`].
 pub const READINGS_AHEAD: usize = 8;
-/// An asset with more rules than this keeps the cache warm by itself.
+/// Only this many rules are prefetched, since an asset with more keeps the cache warm by itself.
 const RULES_PREFETCHED: usize = 24;
 
-/// The places of the assets that were last expected.
+/// The numbers of the assets that are being prefetched, in a ring.
 #[derive(Default)]
 pub struct Expected {
     places: [usize; READINGS_AHEAD],
@@ -30,7 +30,8 @@ fn each_window_list(asset: &AssetState, visit: impl Fn(&[Window])) {
 }
 
 impl Worker {
-    /// Each part of a state says where the next is, so they are fetched in stages, two readings apart.
+    /// Each part of a state holds the pointer to the next, so they are prefetched in stages, two readings
+    /// apart.
     #[inline]
     pub fn expect(&mut self, asset: &str) {
         let Expected { places, count } = &mut self.expected;

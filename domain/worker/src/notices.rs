@@ -31,7 +31,8 @@ fn property(history: &dyn History, request: &Request, name: &Id) -> Option<Value
     present.find(|set| set.value.datum != Datum::Null).map(|set| set.value)
 }
 
-/// A request that is escalated into a destination's priorities is new to it, unless it has made an order of it.
+/// Whether the destination wants this notice. An escalation into its priorities counts as a new request,
+/// unless it has already made an order of that request.
 fn has_chosen(history: &dyn History, chosen: &Subscription, event: &str, notice: &Notice) -> bool {
     let was_below = notice.escalated_from.is_some_and(|before| !chosen.takes_priority(before));
     let is_new = || was_below && !history.has_order_from(&chosen.destination, &notice.request.id);
@@ -49,7 +50,7 @@ impl Worker {
             if notice.escalated_from.is_some() {
                 self.fleet.schedule_reminders(cause, &notice.request.id);
             }
-            // A new request has had its message.
+            // `announce` has already sent a new request's message.
             if event == RAISED {
                 continue;
             }
@@ -105,7 +106,7 @@ pub fn announce(cause: &mut CauseContext, request: &Request, evidence: Option<&I
         .iter()
         .filter(|chosen| chosen.has_chosen(RAISED) && concerns(cause.history(), chosen, request));
     let mut destinations = Vec::new();
-    // Where approval is needed, whoever approves says where else it goes.
+    // Where approval is needed, the approver chooses any destinations beyond the subscribers.
     if !cause.settings.require_approval {
         destinations = if named.is_empty() { vec![NATS_DESTINATION.into()] } else { named.to_vec() };
     }

@@ -11,9 +11,9 @@ use crate::history::History;
 use crate::places::put_in_place;
 use crate::program::Program;
 
-/// The present seldom needs more of each type's past states than this.
+/// How many of each type's past states are cached, which is enough for judging the present.
 const RECENT: usize = 32;
-/// A revision sees this many.
+/// How many of each type's past states a revision sees.
 const MOST: usize = 10_000;
 
 /// At which point a state is asked about.
@@ -35,7 +35,7 @@ impl StatesAt {
     }
 }
 
-/// A cache of the records.
+/// The periods of the states that rules ask about, cached from the records.
 #[derive(Default)]
 pub struct Periods(BTreeMap<StateQuestion, Vec<Period>>);
 
@@ -68,8 +68,8 @@ impl Periods {
         }
     }
 
-    /// Those that one rule sees from a time on, each beginning and ending at the place where it would
-    /// have, had everything come in time order.
+    /// Loads the periods that one rule sees from `start` on. Each begins and ends at the place where it would
+    /// have if everything had come in time order.
     pub fn from(
         history: &dyn History,
         program: &Program,

@@ -1,7 +1,7 @@
-//! Where a change of state stands among the observations of its instant.
+//! Places order a change of state among the observations of the same instant.
 //!
-//! A revision may record an episode long after those observations, so the log's order does not say. Its
-//! evidence does.
+//! The log's order cannot do that, since a revision may record an episode long after those observations. So
+//! the place is worked out from the episode's evidence.
 
 use techlog_model::readings::Reading;
 use techlog_model::records::episode::Episode;
@@ -16,9 +16,9 @@ use crate::kinds::silent::is_heard;
 use crate::program::Program;
 use crate::values::Conversions;
 
-/// A rule's own wait ends by the clock before all else of its instant.
+/// The place at which the clock ends a rule's own wait, before everything else of that instant.
 pub const OWN_TIMER: u64 = 0;
-/// Then come the other timers, and then the observations.
+/// The place of the other timers, which come before the observations.
 const FIRST: u64 = 1;
 
 /// Places are positions doubled, so that a change of state can stand between any two observations.
@@ -62,7 +62,7 @@ impl EpisodeChanges<'_> {
         &self.program.rule(self.provider).trigger
     }
 
-    /// The other kinds clear as they fire.
+    /// Whether an episode of this kind has a duration. The other kinds clear as they fire.
     fn lasts(&self) -> bool {
         matches!(self.trigger(), Trigger::When(_) | Trigger::Silent { .. } | Trigger::Recurs(_))
     }
@@ -100,8 +100,8 @@ impl EpisodeChanges<'_> {
         }
     }
 
-    /// Of the instant's first observation, in this order, that `is_cause`. A rule that stands earlier in the
-    /// file than the provider has judged that observation by then.
+    /// The place of the instant's first observation, in this order, that `is_cause`. A rule that is earlier
+    /// in the file than the provider sees the change only after that observation.
     fn place_of(&self, at: Time, order: Order, is_cause: impl Fn(&Reading) -> bool) -> u64 {
         let asset = self.episode.asset.as_deref().unwrap_or_default();
         let page = self.history.readings(asset, (at, 0)..=(at, u64::MAX), order, SEARCHED_PER_INSTANT);

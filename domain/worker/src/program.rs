@@ -19,7 +19,8 @@ use crate::asset_run::{Reason, Task};
 use crate::steady;
 use crate::values::UNNAMED;
 
-/// Rules are named by their index in the file. The hash maps are only ever looked into, never walked.
+/// A rule is referred to by its index in the file. The hash maps are never iterated, so their order cannot
+/// affect a result.
 #[derive(Default, Deserialize)]
 #[serde(try_from = "Source")]
 pub struct Program {
@@ -32,18 +33,18 @@ pub struct Program {
     slots: HashMap<Id, MetricSlot>,
     by_metric: Vec<Vec<usize>>,
     on_any_observation: Vec<usize>,
-    /// Those that judge text and classes, which a plain reading lacks.
+    /// The rules that judge text and classes, which a plain reading lacks.
     pub on_details: Vec<usize>,
     /// For each state that is asked about, the `when` and `report` rules whose triggers do.
     pub by_state: BTreeMap<StateQuestion, Vec<usize>>,
     pub asks_of_parents: bool,
     pub property_slots: HashMap<Id, PropertySlot>,
-    /// For each property, the rules that a change of it gives a turn.
+    /// For each property, the rules that a change of it wakes.
     pub by_property: Vec<Vec<usize>>,
     pub with_where: Vec<usize>,
     /// For each metric whose baseline is asked for, the rules that do.
     pub with_baseline: BTreeMap<MetricSlot, Vec<usize>>,
-    /// Those that can fire on an asset that sends nothing.
+    /// The rules that can fire on an asset that sends nothing.
     pub without_readings: Vec<usize>,
     /// For each rule, the `recurs` rules that count its firings.
     pub counted_by: Vec<Vec<usize>>,
@@ -94,11 +95,11 @@ impl TryFrom<Source> for Program {
     }
 }
 
-/// What the readings of one shape set going.
+/// What is to be done for each reading of one shape.
 pub struct ShapePlan {
-    /// By field.
+    /// The slot of each field.
     pub slots: Vec<MetricSlot>,
-    /// Those of them that have a baseline to learn.
+    /// The slots that have a baseline to learn.
     pub with_baseline: Vec<MetricSlot>,
     /// The last rule first, as the agenda has them.
     pub tasks: Vec<Task>,
@@ -168,7 +169,7 @@ impl Program {
         ShapePlan { slots, with_baseline, tasks: rules.into_iter().rev().map(task).collect() }
     }
 
-    /// Whether the observation gives the rule a turn.
+    /// Whether the observation makes the rule run.
     pub fn is_woken_by(&self, rule: usize, reading: &Reading) -> bool {
         self.rule(rule).metrics.iter().any(|slot| self.field(reading, *slot).is_some())
             || self.on_any_observation.contains(&rule)
@@ -227,7 +228,7 @@ impl Program {
     }
 }
 
-/// Those of its trigger and, for a `when` rule, of its `where`.
+/// The properties of its trigger and, for a `when` rule, of its `where`.
 pub fn properties_that_wake(rule: &Rule) -> impl Iterator<Item = &PropertySlot> {
     let scope = rule.only_where.iter().filter(|_| matches!(rule.trigger, Trigger::When(_)));
     rule.expressions().chain(scope).flat_map(|expression| &expression.properties)

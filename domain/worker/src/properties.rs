@@ -55,7 +55,7 @@ fn in_force<T>(steps: &[T], key: RowKey, from: impl Fn(&T) -> RowKey) -> Option<
     steps.get(steps.partition_point(|step| from(step) <= key).saturating_sub(1))
 }
 
-/// As the records give it: the first of the owners that has a value decides.
+/// The property's values over time, from the records. At each time, the first owner that has a value decides.
 fn timeline(history: &dyn History, owners: &[Ref], name: &Id) -> Timeline {
     let mut given: Vec<Vec<PropertyValue>> = Vec::new();
     for owner in owners {
@@ -79,7 +79,7 @@ fn timeline(history: &dyn History, owners: &[Ref], name: &Id) -> Timeline {
     steps
 }
 
-/// The old one until `key`, and the new one from there on.
+/// Joins the old timeline until `key` to the new one from there on.
 fn spliced(old: &[PropertyStep], new: Timeline, key: RowKey) -> Timeline {
     let lacking = || old.last().map(|last| PropertyStep { value: Value::default(), ..last.clone() });
     let at_key = in_force(&new, key, |step| step.from).cloned().or_else(lacking);
@@ -111,7 +111,8 @@ struct Named {
 pub struct Properties(Option<Box<Named>>);
 
 impl Properties {
-    /// For a program, keeping the timelines that the asset had under the one before.
+    /// Loads the properties that the program names. A timeline that the asset had under the `old` program is
+    /// kept.
     pub fn load(
         history: &dyn History,
         program: &Program,
@@ -137,8 +138,9 @@ impl Properties {
         properties
     }
 
-    /// Follows the records after a change at `key`. What rules have judged by a known value stays as it was
-    /// before then, if the asset `has_history`. Gives each property that now differs, with the time from which.
+    /// Reloads the timelines after a change at `key`. If the asset `has_history`, known values from before
+    /// `key` are kept, since rules have judged by them. Gives each property that changed, with the time from
+    /// which.
     pub fn follow(
         &mut self,
         history: &dyn History,
@@ -163,7 +165,7 @@ impl Properties {
         changed
     }
 
-    /// A scope goes by the present values.
+    /// Works out which rules' `where` excludes the asset, by its present properties.
     fn narrow_scopes(&mut self, program: &Program) {
         let (values, periods) = (HeldValues::default(), Periods::default());
         let scope = Scope::new(program, &values, (&periods, self), Time::MAX, StatesAt::OWN_TIME);
@@ -193,8 +195,8 @@ impl Properties {
         step.filter(|step| step.value.datum != Datum::Null)
     }
 
-    /// The places at which a change of a property gives the rule a turn. A first value is no change, unless
-    /// the rule has no metric that could give it a turn.
+    /// The places at which a change of a property wakes the rule. A first value does not count as a change,
+    /// unless the rule has no metric to wake it.
     pub fn changes(&self, program: &Program, rule: usize) -> impl Iterator<Item = RowKey> {
         let rule = program.rule(rule);
         let timelines = properties_that_wake(rule).filter_map(|slot| self.0.as_ref()?.timelines.get(*slot));

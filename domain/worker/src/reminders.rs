@@ -63,14 +63,15 @@ impl Fleet {
         }
     }
 
-    /// The settings or the clock have changed.
+    /// Call it when the settings or the clock have changed.
     pub fn schedule_all_reminders(&mut self, cause: &mut CauseContext) {
         for id in cause.history().unfinished_requests(None) {
             self.schedule_reminders(cause, &id);
         }
     }
 
-    /// The asset, and so each of its parts, may have gained a property that a destination chooses by.
+    /// Call it when an asset has changed, since it and its parts may have gained a property that a
+    /// destination filters by.
     pub fn schedule_reminders_on(&mut self, cause: &mut CauseContext, asset: &Id) {
         let chooses = |chosen: &Subscription| chosen.remind_after.is_some() && !chosen.properties.is_empty();
         let mut assets =

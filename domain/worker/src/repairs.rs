@@ -1,4 +1,9 @@
-//! Completion is a line in time, and what follows it shows whether the fix worked.
+//! What a completion does to the rules, and the check of whether the fix worked.
+//!
+//! A completion makes a rule forget the values from before it, except for settings and flags. A value counts
+//! as one of those if it was last sent before the `since` of the request's latest episode. But a metric that
+//! is compared with a literal or a property, by `<`, `<=`, `>` or `>=`, is a measurement and is always
+//! forgotten: an old oil sample must not fail an oil change.
 
 use techlog_model::records::episode::{Episode, Revised};
 use techlog_model::records::fault::{Fault, FaultRequests};
@@ -47,7 +52,7 @@ impl AssetRun<'_, '_> {
         (requests.last_repair_at(), self.watched(rule, requests).first().map(|(due, _)| *due))
     }
 
-    /// The asset was seen to be well at `at`.
+    /// Marks as effective the repairs whose period was over by `at`, when the asset was seen to be well.
     pub fn verify(&mut self, rule: usize, at: Time) {
         for (_, id) in self.watched(rule, self.own_requests(rule)).into_iter().filter(|(due, _)| at >= *due) {
             self.cause.emit(Event::RequestVerified(Verified { id, outcome: Outcome::Effective, at }));
@@ -129,7 +134,8 @@ impl AssetRun<'_, '_> {
         self.rules_sharing(&request.faults()).into_iter().for_each(|rule| self.start_afresh(rule, at));
 
         later.sort_by_key(|episode| episode.fired_at);
-        // A service that was done early is the one that first fell due, and not a reason for another.
+        // A service that was done early answers the first episode that fell due, so that one raises no new
+        // request.
         let is_service = |episode: &Episode| {
             program.by_id.get(&episode.rule).is_some_and(|rule| program.rule(*rule).trigger.is_service())
         };
@@ -181,7 +187,7 @@ impl AssetRun<'_, '_> {
             .filter(|it| it.cleared_at > Some(repaired_at))
     }
 
-    /// Such an episode must end at the repair if it would otherwise overlap what follows that.
+    /// Ends such an episode at the repair, so that it does not overlap the episodes that follow.
     pub fn cut_at_repair(&mut self, episode: &Episode, repaired_at: Time) {
         let revised =
             Revised { cleared_at: Some(repaired_at), cleared_by: None, ..Revised::unchanged(episode) };
@@ -189,7 +195,8 @@ impl AssetRun<'_, '_> {
         self.episode_state_changed(episode, repaired_at..=episode.cleared_at.unwrap_or(Time::MAX));
     }
 
-    /// No reading can show a report or a recurrence to be well, so it is the passing of time that does.
+    /// The timer that verifies a repair for a `report` or `recurs` rule, for which no reading can show that
+    /// it held.
     fn verification(&self, request: &Request, at: Time) -> Option<TimerFired> {
         let rule = self.program.rule(*self.program.by_id.get(request.rule.as_ref()?)?);
         let timer =
@@ -203,7 +210,7 @@ impl AssetRun<'_, '_> {
             .for_each(|TimerFired { due, timer }| self.schedule(due, timer));
     }
 
-    /// Has the rule's state follow the completions that are now on record.
+    /// Updates the rule's state from the completions that are now on record.
     fn follow_repairs(&mut self, rule: usize) {
         let (floor, verify_at) = self.repairs(rule);
         self.asset
@@ -213,7 +220,7 @@ impl AssetRun<'_, '_> {
         self.note_settings_kept(rule);
     }
 
-    /// What was not sent again during the whole of the last fault is a setting or a flag.
+    /// Notes when the last fault began. A value that was not sent again since then is a setting or a flag.
     pub fn note_settings_kept(&mut self, rule: usize) {
         let Trigger::When(threshold) = &self.program.rule(rule).trigger else { return };
         let may_keep = threshold.measurements != self.program.rule(rule).metrics;
@@ -262,16 +269,16 @@ impl AssetRun<'_, '_> {
         self.set_alarm(rule);
     }
 
-    /// What is stored from after the repair may show that it failed.
+    /// Judges the history after a repair again, since it may show that the repair failed.
     fn judge_from_repair(&mut self, rule: usize, at: Time) {
-        // Left as it is, this one would pass for a firing that the repair did not stop.
+        // Unless it is cut at the repair, this episode would look like a firing that the repair did not stop.
         if let Some(episode) = self.episode_across(rule, at).filter(|episode| episode.comes_after(at)) {
             self.cut_at_repair(&episode, at);
         }
         self.judge_again(rule, at);
     }
 
-    /// The request was completed at `at` by mistake, so what followed is judged again without that line.
+    /// Takes back a mistaken completion at `at`, and judges what followed again without it.
     pub fn take_back_completion(&mut self, request: &Request, at: Time) {
         self.verification(request, at).iter().for_each(|timer| self.cause.output.set_timer(timer, false));
         for rule in self.rules_sharing(&request.faults()) {
@@ -286,7 +293,7 @@ impl AssetRun<'_, '_> {
                     if let KindState::When(when) = &mut state.kind {
                         when.stirred_at = when.stirred_at.max(Some(at));
                     }
-                    // What came late for the time before the completion was not judged either.
+                    // Late data from before the completion was ignored too, so the revision starts earlier.
                     self.judge_again(rule, at.min(request.raised_at));
                 }
                 (_, None) => {}

@@ -1,4 +1,7 @@
 //! From episodes to work: one fault, one request.
+//!
+//! A request that a group shares keeps the rule and the title that raised it. In the title of a model's
+//! request, `{asset}` is the model.
 
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::{Attached, Episode};
@@ -19,7 +22,7 @@ impl AssetRun<'_, '_> {
         fault.map(|fault| self.history().fault_requests(&fault)).unwrap_or_default()
     }
 
-    /// The rule's own request is still found after the rule has joined a group.
+    /// The fault's unfinished request. That may be one from before the rule joined its group.
     pub fn unfinished(
         &self,
         rule: usize,

@@ -19,7 +19,7 @@ use crate::window::Sample;
 const ROWS_SEARCHED: usize = 10_000;
 
 impl AssetRun<'_, '_> {
-    /// `composites` are those that it was a member of.
+    /// Takes the observation out of the rules' state. `composites` are those that it was a member of.
     pub fn retract(&mut self, row: &Row, id: &Id, composites: &[Id]) {
         self.asset.has_retractions = true;
         let lost = self.asset.values.remove_if(|held| held.source == row.stamp.position);

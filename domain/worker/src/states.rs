@@ -19,7 +19,7 @@ pub enum Learnt {
     ByTimer,
     /// By a revision, or by what came after its time.
     Afterwards,
-    /// It was recorded with its end. No rule is evaluated for that, but one may have judged its time without it.
+    /// It was recorded with its end. That wakes no rule, but one that has already judged its time is revised.
     WithItsEnd,
 }
 
@@ -32,7 +32,7 @@ pub struct ParentChange {
 }
 
 impl AssetRun<'_, '_> {
-    /// The asset began or ceased to be in these types at the start of `times`, and this bears on all of them.
+    /// Tells the rules that the asset entered or left these state types, which affects all of `times`.
     pub fn state_changed<'t>(
         &mut self,
         types: impl IntoIterator<Item = &'t Id>,
@@ -52,7 +52,7 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// Its states have changed in a way that gives no rule a turn.
+    /// Drops the cached periods of the asset and its parts, without waking any rule.
     pub fn forget_states(&mut self) {
         self.state_changed([], self.at..=self.at, Learnt::WithItsEnd);
     }
@@ -84,7 +84,8 @@ impl AssetRun<'_, '_> {
 }
 
 impl Worker {
-    /// What is fitted to an asset may change its own states in turn.
+    /// Passes changes of state down to the fitted assets. It loops, since those may change their own states
+    /// in turn.
     #[cold]
     pub(crate) fn tell_fitted_assets(&mut self, cause: &mut CauseContext) {
         while !self.fleet.parent_changes.is_empty() {

@@ -1,7 +1,8 @@
-//! The usual turn of a `when` rule: it was false, and a reading of plain numbers leaves it so.
+//! A fast path for the usual evaluation of a `when` rule: it was false, and a reading of plain numbers leaves
+//! it so.
 //!
-//! This decides nothing else. Any other turn is left to [`AssetRun::take_when`], which would also give
-//! the same for these, in four times as long.
+//! Any other evaluation is left to [`AssetRun::take_when`], which would give the same result for these too,
+//! in four times as long. A debug build checks each fast result against that evaluator.
 
 use techlog_model::Time;
 use techlog_model::readings::{CellKind, Shape};
@@ -91,7 +92,7 @@ impl Numbers<'_> {
 }
 
 impl RuleState {
-    /// Its state, if a result of false at this time would change nothing but its times.
+    /// The rule's `when` state, if a false result at this time would change nothing but its times.
     #[inline(always)]
     fn steady_at(&mut self, at: Time) -> Option<&mut WhenState> {
         let is_free = self.active.is_none()
@@ -105,7 +106,7 @@ impl RuleState {
 }
 
 impl AssetRun<'_, '_> {
-    /// Takes such turns off the agenda, until another is next. The reading must have no late value.
+    /// Runs the tasks on the agenda until one needs the full evaluator. The reading must have no late value.
     pub fn pass_steady_turns(&mut self) {
         let (program, fleet, at) = (self.program, &mut *self.fleet, self.at);
         while let Some(task) = fleet.agenda.last_mut().filter(|task| matches!(task.reason, Reason::Numbers)) {

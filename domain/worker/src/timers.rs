@@ -15,12 +15,12 @@ use crate::program::Program;
 use crate::states::Learnt;
 use crate::{Fleet, Worker};
 
-/// Every reading moves a `silent` deadline, so these stay in memory and are put right only when they
-/// ring: an alarm is never later than its rule is due. The rarer timers are kept outside.
+/// The timers of rules, kept in memory because every reading moves a `silent` deadline. An alarm may be early
+/// but is never late, and is corrected when it rings. The rarer timers are stored in the worker's view.
 #[derive(Default)]
 pub struct Alarms {
     set: BTreeSet<(Time, Id, usize)>,
-    /// No timer that is kept outside is due before this.
+    /// No stored timer is due before this.
     stored_from: Time,
 }
 

@@ -16,7 +16,8 @@ use crate::program::Program;
 /// The slot of a metric that no rule names. Its value is held in case a later rule does.
 pub const UNNAMED: MetricSlot = usize::MAX;
 
-/// A binary search that first tries `key` as the index, which it is on an asset that has them all.
+/// A binary search that first tries `key` as the index, which is right for an asset with every metric or
+/// rule.
 #[inline]
 pub fn seek<T>(items: &[T], key: usize, key_of: impl Fn(&T) -> usize) -> Result<usize, usize> {
     match items.get(key) {
@@ -71,7 +72,7 @@ impl HeldValue {
         (self.at, self.source)
     }
 
-    /// Text that spells a number is compared in its own way, so it is none.
+    /// The value, if it was sent as a number or a flag. Text that spells a number compares differently.
     pub fn plain_number(&self) -> Option<f64> {
         self.measure.number().filter(|_| matches!(self.value.datum, Datum::Number(_) | Datum::Flag(_)))
     }
@@ -85,7 +86,7 @@ pub enum Offer {
     Late,
 }
 
-/// By slot, then by name.
+/// Sorted by slot, and then by name.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct HeldValues(Vec<HeldValue>);
 
@@ -107,7 +108,7 @@ impl HeldValues {
     #[inline]
     fn place(&self, slot: MetricSlot, metric: &Id) -> Result<usize, usize> {
         match slot {
-            // Most assets have few, and trying each costs less than ordering names.
+            // Most assets have few unnamed metrics, and a linear search of those is faster than a binary one.
             UNNAMED => {
                 let mut last = self.0.iter().enumerate().rev().take(8);
                 let found = last.find(|(_, held)| same_bytes(held.metric.as_bytes(), metric.as_bytes()));
@@ -167,7 +168,7 @@ impl HeldValues {
     pub fn insert(&mut self, held: HeldValue) {
         let has_room = held.slot != UNNAMED || self.0.len() < limits::HELD_METRICS_PER_ASSET;
         if let (Err(index), true) = (self.place(held.slot, &held.metric), has_room) {
-            // Most assets keep their metrics for good, so much spare room would be waste.
+            // Most assets never gain further metrics, so the list grows in small steps.
             if self.0.len() == self.0.capacity() {
                 self.0.reserve_exact(self.0.len() / 4 + 1);
             }
@@ -217,7 +218,7 @@ impl Conversions {
         field: usize,
     ) -> Measure {
         let Field { unit, kind, .. } = &reading.shape.fields[field];
-        // The usual number, spared the general way.
+        // A fast path for a number that has no unit and no limits to check.
         let is_unbounded =
             |metric: &Metric| metric.missing.is_empty() && metric.min.is_none() && metric.max.is_none();
         if *kind == CellKind::Number

@@ -23,7 +23,7 @@ pub struct Reading<'a> {
     pub shape: &'a Arc<Shape>,
     /// One for each field of the shape.
     pub cells: &'a [Cell],
-    /// What the cells of text point into.
+    /// A cell of text holds an index into this.
     pub texts: &'a [SmolStr],
     pub own_id: Option<&'a Id>,
     pub details: Option<&'a Details>,
@@ -72,7 +72,7 @@ impl<'a> Reading<'a> {
     }
 }
 
-/// The columns of one observation, so that it can take the way that a batch takes.
+/// One observation in columns, so that it can go through the same code as a batch.
 pub struct SingleReading<'a> {
     observation: &'a Observation,
     asset: Id,

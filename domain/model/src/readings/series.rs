@@ -21,7 +21,7 @@ pub struct Layout {
     pub late: bool,
 }
 
-/// The facts of an observation's recording.
+/// Where in the log, when and how an observation was recorded.
 #[derive(Clone, Copy)]
 pub struct Recording<'a> {
     pub position: u64,
@@ -29,7 +29,7 @@ pub struct Recording<'a> {
     pub layout: &'a Arc<Layout>,
 }
 
-/// What few observations have.
+/// The parts that few observations have, kept apart so that a [`Head`] stays small.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Extras {
     pub own_id: Option<Id>,
@@ -44,7 +44,7 @@ pub struct Head {
     recorded_at: Time,
     first_cell: u32,
     layout: u32,
-    /// From 1. It is 0 if there are none.
+    /// An index into `extras`, counted from 1. It is 0 if the observation has none.
     extras: u32,
 }
 
@@ -55,7 +55,7 @@ impl Head {
     }
 }
 
-/// An asset seldom sends more layouts than this by turns.
+/// Only the latest layouts are searched for reuse, since an asset seldom alternates between more.
 const LAYOUTS_SEARCHED: usize = 8;
 
 #[derive(Clone, Default)]
@@ -77,7 +77,7 @@ impl StoredReadings {
         self.cells.reserve_exact(cells);
     }
 
-    /// For readings that are about to be read.
+    /// Prefetches readings that are about to be read.
     pub fn prefetch(&self, indexes: impl Iterator<Item = usize> + Clone) {
         const MOST: usize = 4_096;
         let heads = indexes.take(MOST).map(|index| &self.heads[index]);

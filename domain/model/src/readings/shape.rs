@@ -125,7 +125,8 @@ impl Shape {
         Shape { model, fields: values.iter().map(field).collect() }
     }
 
-    /// Also gives each field's place among those `written`. None if they are too many, or two have one metric.
+    /// Sorts the fields into a shape, and gives the index that each had in `written`. None if there are too
+    /// many, or two have the same metric.
     pub fn sorted(model: Option<Id>, written: Vec<Field>) -> Option<(Shape, Vec<usize>)> {
         let mut fields: Vec<(Field, usize)> = written.into_iter().zip(0..).collect();
         fields.sort_by(|a, b| a.0.metric.cmp(&b.0.metric));
@@ -146,7 +147,7 @@ impl Shape {
 
     #[inline]
     pub fn field(&self, metric: &str) -> Option<usize> {
-        // Most shapes have few, and trying each costs less than ordering names.
+        // Most shapes have few fields, and a linear search of those is faster than a binary one.
         if self.fields.len() <= 8 {
             return self
                 .fields
@@ -160,9 +161,10 @@ impl Shape {
 /// Sparse data can have any number of shapes, so a cache starts again once they have this many fields.
 const CACHED_FIELDS: usize = 65_536;
 
-/// Something that is worked out once for each shape.
+/// Caches a value for each shape.
 pub struct ShapeCache<T> {
-    /// A run of readings shares one shape, which is then known by its address.
+    /// The last shape and its index. A run of readings shares one shape, so comparing addresses spares a
+    /// hash.
     last: Option<(Arc<Shape>, usize)>,
     places: HashMap<Arc<Shape>, usize>,
     items: Vec<T>,

@@ -32,7 +32,7 @@ pub struct PartyInRole {
 pub struct Assignment {
     pub item: Ref,
     pub role: Id,
-    /// Of the role.
+    /// A description of the role.
     pub description: Option<String>,
     pub classes: Vec<Id>,
 }
@@ -66,7 +66,7 @@ pub struct Assign {
     pub id: Id,
     pub item: Ref,
     pub role: Option<Id>,
-    /// Of the role.
+    /// A description of the role.
     pub description: Option<String>,
     #[serde(default)]
     pub classes: Vec<Id>,

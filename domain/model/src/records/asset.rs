@@ -12,10 +12,10 @@ pub struct Asset {
     pub model: Option<Id>,
     pub fitted_to: Option<Id>,
     pub retired_at: Option<Time>,
-    /// Its baselines are of the values after this.
+    /// Its baselines are learnt from the values after this time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rebaselined_at: Option<Time>,
-    /// Its own. It also has those of its model, and of what it is fitted to.
+    /// Its own properties. It also inherits those of its model, and of what it is fitted to.
     #[serde(default, skip_serializing_if = "Values::is_empty")]
     pub properties: Values,
 }
@@ -27,7 +27,7 @@ pub struct AssetRegistered {
     pub model: Option<Id>,
     pub fitted_to: Option<Id>,
     pub retired_at: Option<Time>,
-    /// Those that change.
+    /// Only the properties that change.
     #[serde(default, skip_serializing_if = "Values::is_empty")]
     pub properties: Values,
     /// If it is absent, the time at which the event was recorded.
@@ -50,7 +50,7 @@ pub struct RegisterAsset {
     #[serde(alias = "asset")]
     pub id: Id,
     pub name: Option<String>,
-    /// Its design.
+    /// The model that it is built to.
     pub model: Option<Id>,
     /// The asset that it is a part of.
     pub fitted_to: Option<Id>,
@@ -76,7 +76,7 @@ pub struct RetireAsset {
     pub note: Option<String>,
 }
 
-/// Has every baseline of an asset learnt again.
+/// Starts learning every baseline of an asset again.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RebaselineAsset {

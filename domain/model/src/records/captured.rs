@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 
 use crate::Id;
 
-/// It stays text, since a message is read at each step of its life and its contents hardly ever.
+/// Kept as JSON text, since a message is read at every change of status and its contents hardly ever.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Captured {
     pub json: String,

@@ -12,7 +12,8 @@ pub struct ClockCorrection {
 }
 
 impl ClockCorrection {
-    /// A sender may state a time a little ahead, so only one beyond that came from the wrong clock.
+    /// Whether the wrong clock gave this time. A sender may state a time a little ahead, so that much is
+    /// allowed.
     pub fn is_wrong(&self, time: Time) -> bool {
         time > self.to + limits::CLOCK_AHEAD
     }

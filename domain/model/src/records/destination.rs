@@ -11,7 +11,7 @@ pub const ABOVE_CLEARANCE: &str = "the message is classified above this destinat
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DestinationState {
     pub failures: Option<Failures>,
-    /// It has asked to be sent nothing before this.
+    /// The destination has asked to be sent nothing before this time.
     pub paused_until: Option<Time>,
     /// The position of the last test or retry, each of which ends any wait.
     pub prompted_at: u64,
@@ -27,7 +27,7 @@ pub struct Failures {
     pub tries: u32,
     pub last_at: Time,
     pub last_error: String,
-    /// Whether the last of them was its envelope's last.
+    /// Whether the last try was the final one for its envelope.
     pub gave_up: bool,
     pub message: Id,
 }

@@ -26,7 +26,7 @@ pub struct Envelope {
     /// The order that the destination's answer named.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub order: Option<Id>,
-    /// What is amiss in the answer of a destination that took it: no order, or a second.
+    /// What is wrong with the answer of a destination that took it: it named no order, or a second one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub warning: Option<String>,
 }
@@ -82,7 +82,7 @@ pub struct Queued {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Attempt {
     pub envelope: Id,
-    /// From 1, so that a result reported twice counts once.
+    /// Counted from 1, so that a result which is reported twice is known for a duplicate.
     pub number: u32,
     pub at: Time,
     /// None when the destination took it.
@@ -92,7 +92,7 @@ pub struct Attempt {
     /// The destination is to be sent nothing at all before this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pause_until: Option<Time>,
-    /// These three are as in the envelope.
+    /// This and the next two fields are copied to the [`Envelope`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub digest_of: Option<u32>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -20,7 +20,7 @@ pub struct Episode {
     pub cleared_at: Option<Time>,
     pub late: bool,
     pub request: Option<Id>,
-    /// Of a `recurs` episode: how many, and the time of the last.
+    /// For a `recurs` episode, the number of occurrences in it.
     pub members: Option<u64>,
     pub last_member_at: Option<Time>,
     /// The observation that fired it or, for `recurs`, the composite.
@@ -32,10 +32,11 @@ pub struct Episode {
     /// Late data showed that it did not happen.
     #[serde(default, skip_serializing_if = "is_false")]
     pub withdrawn: bool,
-    /// The evaluation that cleared it, which the views note so that a revision can withdraw it.
+    /// The evaluation that cleared it. The views fill this in, so that a revision can withdraw that
+    /// evaluation.
     #[serde(skip)]
     pub cleared_by: Option<Id>,
-    /// What the last revision that moved its times did, in plain words. The views note this.
+    /// How the last revision moved its times, in plain words. The views fill this in.
     #[serde(skip)]
     pub revised: Option<String>,
 }
@@ -52,8 +53,8 @@ impl Episode {
         self.cleared_at.is_none() && !self.withdrawn
     }
 
-    /// A value that outlasts a repair can fire at the very instant of its completion. What had fired
-    /// before that was ended by it.
+    /// Whether the episode belongs after a completion. An `on_change` value can fire at the very instant of
+    /// one, and such an episode comes after it unless the completion itself ended it.
     pub fn comes_after(&self, completion: Time) -> bool {
         let goes_on = self.members.is_none() && self.cleared_at != Some(completion);
         self.fired_at > completion || self.fired_at == completion && goes_on
@@ -66,7 +67,7 @@ impl Episode {
         )
     }
 
-    /// What the last revision made of it, in plain words.
+    /// How the last revision changed it, in plain words.
     pub fn revision(&self) -> Option<String> {
         match self.withdrawn {
             true => Some(self.withdrawal()),
@@ -142,7 +143,7 @@ pub struct HistoryRevised {
     pub asset: Option<Id>,
 }
 
-/// An episode as the history now gives it.
+/// The fields of an episode after a revision.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Revised {
     pub id: Id,

@@ -44,12 +44,12 @@ pub struct EvaluationParameter {
     pub name: Id,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
-    /// As it was sent.
+    /// The value as it was sent.
     #[serde(default)]
     pub value: Value,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub at: Option<Time>,
-    /// Of a window: the time of its oldest sample.
+    /// For a window, the time of its oldest sample.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub window_from: Option<Time>,
     /// What was used, such as an observation.
@@ -60,13 +60,14 @@ pub struct EvaluationParameter {
     /// The condition's parameter that this stands for. The default is the one of the same name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub related: Option<RelatedParameter>,
-    /// Of `until_above` and `until_below`.
+    /// Given only for `until_above` and `until_below`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub forecast: Option<Box<Forecast>>,
 }
 
 impl EvaluationParameter {
-    /// A reading as it was sent, and a number that a rule worked out as `round` writes it.
+    /// The value for display. A reading is shown as it was sent, and a computed number is passed through
+    /// `round`.
     pub fn shown(&self, round: impl Fn(f64) -> String) -> String {
         let is_worked_out = self.related.is_some() && self.at.is_none() && self.name.contains('(');
         match (self.value.datum.number().filter(|_| is_worked_out), &self.value.unit) {
@@ -102,7 +103,7 @@ pub struct Forecast {
     pub limit: f64,
     /// Null if the metric has none declared.
     pub unit: Option<String>,
-    /// When it was made.
+    /// When the forecast was made.
     pub at: Time,
     /// Where the line stood then.
     pub level: f64,
@@ -113,7 +114,8 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// For chrono. The time of day would feign precision where the date is days away.
+    /// A chrono format for `passes_at`. It omits the time of day where the date is days away, as that would
+    /// be false precision.
     pub fn date_format(&self) -> &'static str {
         let is_near = self.passes_at.is_some_and(|date| date - self.at < Span::days(3));
         if is_near { "%-d %b %Y %H:%M" } else { "%-d %b %Y" }
@@ -195,7 +197,7 @@ pub struct RecordEvaluation {
     pub asset: Option<Id>,
     #[serde(default)]
     pub parameters: Vec<EvaluationParameter>,
-    /// Of a judgement by another system's rule. Needs `rules=false`.
+    /// The rule of another system that made the judgement. Needs `rules=false`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub judged: Option<Judged>,
 }

@@ -1,4 +1,4 @@
-//! Faults. The promise of one request for one fault is kept for each of these.
+//! Faults. Each has at most one unfinished request at a time.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +21,7 @@ impl Fault {
     }
 }
 
-/// The requests of one fault that bear on what comes next.
+/// The requests of one fault that decide what its next episode does.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct FaultRequests {
     /// More than one only after an import, or a change of group.

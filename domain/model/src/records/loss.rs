@@ -18,7 +18,8 @@ pub struct Drops {
     pub last_reason: String,
 }
 
-/// An operator went on from a log that no longer reaches this head. Both are null if no process knew it.
+/// An operator chose to go on with a log that has lost its end. The fields give the last commit that was
+/// known, and are null if no process knew it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct HistoryLost {
     pub head: Option<String>,

@@ -51,7 +51,7 @@ pub struct Letter {
     /// For a message that the service wrote: what happened, such as `request.completed`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub event: Option<Id>,
-    /// What there is to add to that, such as a comment's text.
+    /// Further text about that event, such as a comment.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
     /// The destinations that it is sent to once it is approved.
@@ -111,7 +111,7 @@ pub struct Content {
 }
 
 impl Content {
-    /// The views capture the record.
+    /// Refers to a record. The views fill in its captured copy.
     pub fn of(Ref { kind, id }: Ref) -> Content {
         Content { kind: Some(kind), id, item_type: None, access: None, record: None }
     }
@@ -136,7 +136,8 @@ pub struct Step {
     pub by: Option<Id>,
     pub actor: Option<Id>,
     pub note: Option<String>,
-    /// Of the event that made it, which the views note since its state is named by that.
+    /// The position of the event that made the change. The views fill this in, since the id of the matching
+    /// state is built from it.
     #[serde(skip)]
     pub position: u64,
 }
@@ -196,10 +197,10 @@ pub struct CreateMessage {
     #[serde(default)]
     pub contents: Vec<Content>,
     pub at: Option<When>,
-    /// What the notice told of. Needs `rules=false`.
+    /// The event that another system's notice was about. Needs `rules=false`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub event: Option<Id>,
-    /// What it added to that. Needs `rules=false`.
+    /// Further text about that event. Needs `rules=false`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
 }

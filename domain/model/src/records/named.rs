@@ -49,8 +49,8 @@ impl Party {
     }
 }
 
-/// Such a thing shows only to those who may see a record that names it. Assets and models are left
-/// out, since records take their level from them.
+/// Whether a record of this kind is visible only to those who may see some record that names it. Assets and
+/// models are left out, since other records take their level from them.
 pub fn is_known_only_by_name(kind: Kind) -> bool {
     kind.exists_once_named() && !matches!(kind, Kind::Asset | Kind::Model)
 }

@@ -25,7 +25,7 @@ pub struct Observation {
     pub details: Option<Box<Details>>,
 }
 
-/// All that a plain sensor reading lacks. Lists are sets, kept sorted.
+/// The fields that a plain sensor reading lacks. The lists are sets, kept sorted.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Details {
@@ -173,7 +173,7 @@ pub struct RecordObservation {
     /// The assets that recorded it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub observed_by: Vec<Id>,
-    /// What that equipment wrote.
+    /// The files that the recording equipment wrote.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub files: Vec<File>,
     /// The activity during which it was made.

@@ -87,12 +87,12 @@ pub struct OrderCompletion {
 pub struct OrderCompleted {
     #[serde(flatten)]
     pub completed: Completed,
-    /// Those that were still unfinished.
+    /// The order's requests that were still unfinished.
     pub requests: Vec<Id>,
 }
 
 impl OrderCompleted {
-    /// What it means for each of its requests.
+    /// The completion of each of those requests.
     pub fn completions(&self) -> impl Iterator<Item = Completed> {
         self.requests.iter().map(|id| Completed {
             change: Change { id: id.clone(), ..self.completed.change.clone() },

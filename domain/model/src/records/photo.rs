@@ -15,7 +15,7 @@ words!(PhotoType {
 });
 
 impl PhotoType {
-    /// What the name of such a file ends in.
+    /// The usual extension of a file of this type.
     pub fn extension(self) -> &'static str {
         if self == PhotoType::Jpeg { "jpg" } else { self.as_str().trim_start_matches("image/") }
     }
@@ -73,7 +73,7 @@ pub struct NewPhoto {
     pub item: Ref,
     pub name: Option<Id>,
     pub by: Option<Id>,
-    /// A level of its own. It stands no lower than its item in any case.
+    /// The photo's own level. Its effective level is never lower than its item's.
     pub security: Option<Id>,
 }
 

@@ -39,7 +39,7 @@ pub struct RegisterModel {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ModelRegistered {
     pub id: Id,
-    /// Those that change.
+    /// Only the properties that change.
     pub properties: Values,
     pub at: Time,
 }

@@ -9,7 +9,7 @@ use crate::{Id, Time};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Member {
     pub at: Time,
-    /// Where the log stood when it was counted, which orders those of one instant.
+    /// The log's position when it was counted, which orders the members of one instant.
     pub position: u64,
     pub observation: Option<Id>,
     /// Absent for an observation of a model.

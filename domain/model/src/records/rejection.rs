@@ -15,7 +15,7 @@ pub struct Rejection {
     pub command: u32,
     pub code: Code,
     pub reason: String,
-    /// Of the whole message.
+    /// The hash of the whole message.
     pub sha256: String,
 }
 

@@ -91,21 +91,22 @@ pub struct Request {
     /// The report that a person raised it on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub observation: Option<Id>,
-    /// Those since it was raised or reopened, or its due date was last changed.
+    /// The reminders given since it was raised or reopened. A change of due date drops those for being
+    /// overdue.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub reminders: Vec<Reminder>,
     /// False for old history, about which nothing is sent out until it is assigned.
     pub notify: bool,
-    /// When its raising or reopening was recorded, which late data does not move. The views note this.
+    /// When its raising or reopening was recorded, which late data does not move. The views fill this in.
     #[serde(skip)]
     pub waiting_since: Time,
-    /// The priority that its rules had given it, if a person has changed that since. The views note this.
+    /// The priority that its rules had given it, if a person has changed that since. The views fill this in.
     #[serde(skip)]
     pub overruled: Option<Priority>,
-    /// Whether a person has assigned it, changed its priority or commented on it. The views note this.
+    /// Whether a person has assigned it, changed its priority or commented on it. The views fill this in.
     #[serde(skip)]
     pub attended: bool,
-    /// Whether the rules worker raised it, and not a person. The views note this.
+    /// Whether the rules worker raised it, and not a person. The views fill this in.
     #[serde(skip)]
     pub raised_by_rule: bool,
 }
@@ -134,7 +135,8 @@ impl Request {
         self.assignee.as_ref().is_some_and(|assignee| folded(assignee) == folded(name))
     }
 
-    /// Figures and backtests leave such a request out.
+    /// Whether it was cancelled after losing all its episodes. Figures and backtests leave such a request
+    /// out.
     pub fn is_withdrawn_with_its_episodes(&self) -> bool {
         self.is_groundless() && self.status == RequestStatus::Cancelled
     }
@@ -143,7 +145,8 @@ impl Request {
         subject(&self.asset, &self.model)
     }
 
-    /// Its rule's own fault too, so that it is still found after the rule's group changes.
+    /// The faults that it is filed under: its group's, and also its rule's, so that it is still found after
+    /// the rule's group changes.
     pub fn faults(&self) -> Vec<Fault> {
         let (Some(rule), Some(subject)) = (&self.rule, self.subject()) else { return Vec::new() };
         let groups = self.group.iter().map(Some).chain([None]);
@@ -215,7 +218,7 @@ fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(field: D) -> Result<Opt
     T::deserialize(field).map(Some)
 }
 
-/// Both fields as they now stand.
+/// The assignee and the due date after the change, whichever of them it touched.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Assigned {
     pub id: Id,
@@ -289,7 +292,7 @@ pub struct RaiseRequest {
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Finished {
-    /// One of the last three.
+    /// `completed`, `rejected` or `cancelled`.
     pub status: RequestStatus,
     pub at: Option<When>,
     pub note: Option<String>,
@@ -339,7 +342,7 @@ pub struct CreditRequest {
 pub struct Credited {
     pub id: Id,
     pub rule: Id,
-    /// That of the rule's requests.
+    /// The group that the rule's requests belong to.
     pub group: Option<Id>,
 }
 

@@ -49,7 +49,7 @@ impl RuleRecord {
 pub struct ApplyRules {
     pub file_name: String,
     pub source: String,
-    /// From `--rules`, which applies a file only when it differs from what that flag last applied.
+    /// The file came from `--rules`, which applies it only if it differs from what that flag last applied.
     pub by_flag: bool,
 }
 
@@ -79,7 +79,7 @@ pub struct RuleOutline {
     pub states: Vec<Id>,
 }
 
-/// How one version of a rule has fared.
+/// The counts of evaluations for one version of a rule.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct RuleHealth {
     pub evaluations: u64,

@@ -7,7 +7,7 @@ use crate::records::settings::Settings;
 use crate::text::excerpt;
 use crate::{Code, Id, Ref, Refusal};
 
-/// Sets a record's own level. It still stands no lower than its sources.
+/// Sets a record's own level. Its effective level is never lower than that of the records it is derived from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AssignSecurity {

@@ -100,7 +100,7 @@ pub struct Outage {
 }
 
 impl Outage {
-    /// As far as it had gone by `time`.
+    /// The outage, cut off at `time`.
     pub fn ending_by(self, time: Time) -> Outage {
         Outage { from: self.from.min(time), until: self.until.min(time) }
     }

@@ -9,7 +9,7 @@ use crate::records::episode::Episode;
 use crate::records::observation::RowKey;
 use crate::{Id, Kind, Record, Ref, Time, When};
 
-/// Starts the ids of the states that a message's statuses make.
+/// The prefix of the ids of the states that mirror a message's statuses.
 pub const MESSAGE_STATE_PREFIX: &str = "message-status-";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -79,7 +79,7 @@ impl State {
         if self.items.is_empty() { std::slice::from_ref(&self.item) } else { &self.items }
     }
 
-    /// The assets among them.
+    /// The assets that are in the state.
     pub fn assets(&self) -> impl Iterator<Item = &Id> {
         self.holders().iter().filter(|item| item.kind == Kind::Asset).map(|item| &item.id)
     }
@@ -98,7 +98,8 @@ impl State {
         self.types.iter().filter(|t| t.status == Certainty::Confirmed).map(|t| &t.state_type)
     }
 
-    /// With the type's ascription, if it has a type from the start.
+    /// Gives the new state its first type, if there is a `finding`, and returns it with the ascription for
+    /// that.
     pub fn of_type(mut self, ascription_id: Id, finding: Option<(&Id, Certainty)>, at: Time) -> Observed {
         let ascription = finding
             .map(|(state_type, status)| Ascription::new(ascription_id, &self.id, state_type, status, at));

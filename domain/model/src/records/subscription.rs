@@ -12,10 +12,10 @@ pub const ASSIGNED: &str = "request.assigned";
 pub const ESCALATED: &str = "request.escalated";
 pub const OVERDUE: &str = "request.overdue";
 pub const UNACCEPTED: &str = "request.unaccepted";
-/// Of the message that tries a destination.
+/// The event of the message that tests a destination.
 pub const TEST: &str = "destination.test";
 
-/// All that a destination can choose.
+/// All the events that a destination can subscribe to.
 pub const EVENTS: [&str; 17] = [
     RAISED,
     "request.accepted",

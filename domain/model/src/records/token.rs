@@ -16,7 +16,7 @@ pub struct TokenCreated {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TokenRevoked {
     pub name: Id,
-    /// Tells it from other tokens that have had its name.
+    /// Distinguishes it from other tokens that have had the same name.
     pub created_at: Time,
     pub revoked_at: Time,
     /// It was the last, and an operator on the site's own machine revoked it, so no token is needed now.

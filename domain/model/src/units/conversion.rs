@@ -25,7 +25,7 @@ impl Conversion {
             return value;
         }
         let scaled = value * self.scale;
-        // The noise follows the larger term, however much of it the sum cancels.
+        // The rounding error is proportional to the larger term, even if the sum nearly cancels.
         rounded(scaled + self.offset, scaled.abs().max(self.offset.abs()))
     }
 

@@ -15,7 +15,7 @@ pub use reference::References;
 use smol_str::SmolStr;
 use spellings::Measure;
 
-/// For a unit in words, or in Cyrillic letters.
+/// Long enough for a unit that is spelled out in words, or in Cyrillic letters.
 const UNIT_BYTES: usize = 64;
 const RELEASED_UNIT_BYTES: usize = 40;
 
@@ -23,7 +23,7 @@ const RELEASED_UNIT_BYTES: usize = 40;
 pub struct Unit {
     written: SmolStr,
     measure: Measure,
-    /// What it means beside a unit that its first meaning does not fit: `g` is also an acceleration.
+    /// Used where the first meaning does not convert, as when `g` is an acceleration and not a gram.
     second_meaning: Option<Measure>,
     reference: Option<Reference>,
 }
@@ -40,7 +40,8 @@ impl Unit {
         Some(Unit { written: written.into(), measure, second_meaning, reference })
     }
 
-    /// As release 0.1.0 read it, letter by letter. Its logs are replayed with this, and its names found.
+    /// Reads a unit exactly as release 0.1.0 did, which is needed to replay its logs and to parse its rule
+    /// files.
     pub fn parse_as_released(written: &str) -> Option<Unit> {
         let written = Some(written.trim()).filter(|written| written.len() <= RELEASED_UNIT_BYTES)?;
         let reference = match &*written.to_ascii_lowercase() {
@@ -83,7 +84,7 @@ impl Unit {
         References::of(self.reference)
     }
 
-    /// Nothing when `target` measures another kind of thing.
+    /// None if `target` measures another kind of thing.
     pub fn conversion_to(&self, target: &Unit) -> Option<Conversion> {
         if self.references().with(target.references()).are_mixed() {
             return None;

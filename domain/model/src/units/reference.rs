@@ -20,7 +20,8 @@ use Reference::*;
 
 const ALL: [Reference; 7] = [Gauge, Absolute, Normal, Standard, Rms, Peak, PeakToPeak];
 
-/// What may follow a unit, in any case and with or without brackets. An ending comes before those that end it.
+/// The suffixes that may follow a unit, in any case and with or without brackets. Longer ones come first, so
+/// that `pk-pk` is not taken for `pk`.
 pub(super) const ENDINGS: [(&str, Option<Reference>); 6] = [
     ("gauge,gage,rel,изб,ü,g", Some(Gauge)),
     ("absolute,abs,абс,a", Some(Absolute)),

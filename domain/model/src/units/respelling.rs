@@ -6,7 +6,7 @@ use super::strict;
 
 type Meaning = (Measure, Option<Reference>);
 
-/// Units that are not the sum of their words. They match in any case, and whatever the dots and spaces.
+/// Spellings that cannot be read word by word. They match in any case, and whatever the dots and spaces.
 const WHOLE: &[(&str, &str, Option<Reference>)] = &[
     ("kg/cm2,kp/cm2,ksc,кг/см2,ат", "kgf/cm2", None),
     ("ata,ата", "kgf/cm2", Some(Reference::Absolute)),
@@ -34,7 +34,7 @@ const WHOLE: &[(&str, &str, Option<Reference>)] = &[
     ("cfs", "[cft_i]/s", None),
     ("gpd", "[gal_us]/d", None),
     ("bpd", "bbl/d", None),
-    // To divide by `ppm` is to take a million.
+    // Dividing by `ppm` multiplies by a million.
     ("mgd", "[gal_us]/ppm/d", None),
     ("mmscfd", "[cft_i]/ppm/d", Some(Reference::Standard)),
     ("kw-h,kw-hr", "kWh", None),
@@ -70,10 +70,11 @@ const WORDS: &[(&str, &str)] = &[
     ("千瓦", "kW"),
 ];
 
-/// Where the case says nothing, a word is the one of these that plants use: nobody logs megametres.
+/// A word whose case cannot be trusted is matched against these, the units that plants use, so `MM` is
+/// millimetres and not megametres.
 const IN_USE: &str = "mm cm km um mg kg ft lb hr mbar mmHg mmH2O Pa MPa GPa MW GW MWh GWh kVA MVA kVAh MVAh Mvar \
     Mvarh mV kV mA mAh Hz MHz kJ MJ GJ Gcal dB Mbps";
-/// The table has these too, with the prefix that no plant means.
+/// The table has these spellings, but with a prefix that no plant means: `mpa` is meant as megapascals.
 const MISTAKEN: [&str; 9] = ["mpa", "mwh", "mhz", "mvar", "mvarh", "mbps", "Mm", "Mbar", "MA"];
 
 const RUSSIAN_PREFIXES: &str = "мк:u к:k К:k М:M м:m Г:G г:h с:c С:c д:d н:n";
@@ -82,7 +83,8 @@ const RUSSIAN_UNITS: &str = "Па:Pa бар:bar Втч:Wh Вт:W ВА:VA вар:
 
 pub fn read(written: &str) -> Option<Meaning> {
     let text = written.replace('²', "2").replace('³', "3").replace('㎥', "m3").replace(['\u{a0}', '_'], " ");
-    // The annotation of a whole unit is a remark, and must not cost a temperature its zero.
+    // An annotation on the whole unit is dropped here, since reading `Cel{oil}` as a product would lose its
+    // offset.
     let remarked = text.strip_suffix('}').and_then(|rest| rest.split_once('{'));
     let text =
         remarked.filter(|(unit, remark)| !unit.is_empty() && !remark.contains('}')).map_or(&*text, |it| it.0);
@@ -99,7 +101,7 @@ fn with_ending(text: &str) -> Option<Meaning> {
         let (measure, _) = (end.to_lowercase() == ending).then(|| unqualified(unit))??;
         let fits = match reference {
             Some(Reference::Gauge | Reference::Absolute) => measure.is_pressure(),
-            // `app` and `Mac` are words.
+            // The suffix must be set apart, or `app` and `Mac` would be read as units.
             _ => unit.len() + end.len() < text.len() || unit.contains('/') || ["V", "A", "g"].contains(&unit),
         };
         fits.then_some((measure, reference))
@@ -167,7 +169,8 @@ fn word_by_word(text: &str) -> Option<String> {
                 let name = word.trim_end_matches(|c: char| c.is_ascii_digit() || "^-⁻¹".contains(c));
                 let divides = respelled.trim_end().ends_with('/');
                 respelled += &match name {
-                    // Nobody divides by henries or siemens, or counts teslas by the hour.
+                    // In these places a capital means hours, seconds, days, metres or tonnes, and not
+                    // henries, siemens or teslas.
                     "H" | "S" | "D" if divides => name.to_lowercase(),
                     "M" | "T" if is_compound => name.to_lowercase(),
                     "G" => "g".into(),

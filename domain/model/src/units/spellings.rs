@@ -57,7 +57,7 @@ impl Measure {
         self.kind == of(1.0, PRESSURE).kind
     }
 
-    /// Of the spelling that this is the first meaning of.
+    /// What else `written` can mean, given that `self` is its first meaning.
     pub fn second_meaning(self, written: &str) -> Option<Measure> {
         match written {
             "C" => Some(of(1.0, CHARGE)),
@@ -293,7 +293,7 @@ pub fn simple(written: &str) -> Option<Measure> {
     })
 }
 
-/// Whether the table has it in just this case.
+/// Whether the table has this spelling, with exactly these capitals.
 pub fn has(written: &str) -> bool {
     BY_SPELLING.contains_key(written)
 }

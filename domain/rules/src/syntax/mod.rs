@@ -81,7 +81,7 @@ pub fn parse(text: &str) -> Checked<Node> {
 
 type Input<'a> = LocatingSlice<&'a str>;
 
-/// Text copied from a page or a manual has no-break spaces.
+/// Skips any white space, since text copied from a page or a manual has no-break spaces.
 fn spaces(input: &mut Input) -> Result<(), EmptyError> {
     take_while(0.., char::is_whitespace).void().parse_next(input)
 }
@@ -207,7 +207,8 @@ impl<'a> Reader<'a> {
         self.compared(start, left)
     }
 
-    /// It stands apart from the left side, where nesting is deepest, so that each level takes little stack.
+    /// Kept apart from `comparison`, so that its locals are not on the stack during the recursion for the
+    /// left side.
     fn compared(&mut self, start: usize, left: Box<Node>) -> Checked<Node> {
         let form = if let Some(comparison) = self.comparator() {
             let is_forecast = matches!(left.form, Form::Forecast(..));
@@ -229,7 +230,7 @@ impl<'a> Reader<'a> {
         self.node(start, form)
     }
 
-    /// Takes a duration if the text after it shows that it `faces_forecast`.
+    /// Takes a duration, but only if `faces_forecast` accepts the text that follows it.
     fn duration_if(&mut self, faces_forecast: impl Fn(&str) -> bool) -> Option<Box<Node>> {
         let (start, mut rest) = (self.start(), self.input);
         let span = operand::duration(&mut rest).ok().filter(|_| faces_forecast(rest.trim_start()))?;
@@ -306,7 +307,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// A metric's name may start as a forecast does, so the bracket decides.
+/// A metric's name may also start with `until_above`, so only the bracket shows a forecast.
 fn is_before_forecast(rest: &str) -> bool {
     let after = |name| rest.trim_start_matches(is_comparator).strip_prefix(name);
     after("until_above").or(after("until_below")).is_some_and(|rest: &str| rest.trim_start().starts_with('('))

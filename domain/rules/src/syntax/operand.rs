@@ -24,11 +24,12 @@ const OTHER_FUNCTIONS: [&str; 9] = [
     "spread",
 ];
 
-/// What other tools call a function. The nearest spelling would be another function.
+/// Other tools' names for our functions. They are listed because the nearest spelling would suggest a wrong
+/// one.
 const SYNONYMS: [(&str, &str); 3] =
     [("mean average", "avg"), ("std sd sigma", "stddev"), ("trend rate deriv derivative gradient", "slope")];
 
-/// No unit is made of more, and looking no further keeps a long chain of divisions cheap.
+/// No unit is longer, and the limit keeps a long chain of divisions cheap to parse.
 const UNIT_CHARS: usize = 40;
 
 fn number(input: &mut Input) -> Result<f64, EmptyError> {
@@ -144,7 +145,8 @@ impl Reader<'_> {
         self.require(')').map(|()| form)
     }
 
-    /// Of a function in which nothing nests. Kept apart, it adds nothing to the stack of those that do.
+    /// Parses a call whose arguments cannot nest. Kept apart, so that its locals are not on the stack during
+    /// recursion.
     fn flat_call(&mut self, function: &str, start: usize) -> Checked<Form> {
         Ok(match function {
             "known" => Form::Known(self.name("a metric")?),

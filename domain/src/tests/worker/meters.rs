@@ -8,7 +8,7 @@ fn service() -> Step {
     )
 }
 
-/// The values at which a service falls due.
+/// Checks that the values `sent` make a service due at exactly the values `due`.
 #[track_caller]
 fn check(sent: &[f64], due: &[f64]) {
     let past = (0..).zip(sent).map(|(minute, p)| reading(&format!("10:{minute:02}"), *p));

@@ -1,4 +1,4 @@
-//! The meanings that `docs/rules.md` gives, a file for each part of it.
+//! The meanings that `docs/rules.md` and `docs/rule-reference.md` give, a file for each part.
 
 mod baselines;
 mod blind_spots;

@@ -36,7 +36,7 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
         touch(writer, &item);
     }
     match projected.event {
-        // An observation's consequences are few, and its history finds them by their index.
+        // The observation is not touched, because `history` finds its few consequences by their index.
         Event::ConsequenceRecorded(consequence) => touch(writer, &consequence.requests),
         Event::ObservationRetracted(change) => {
             let parents: Vec<Id> =
@@ -85,7 +85,7 @@ pub(super) fn index_note(writer: &mut ViewWriter, Annotated { item, note }: &Ann
 }
 
 impl dyn View + '_ {
-    /// In the order they were made.
+    /// The item's notes, in the order in which they were made.
     pub fn notes(&self, item: &Ref) -> Vec<Note> {
         let mut notes: Vec<(u64, Note)> =
             self.values(table(NOTES).item(item).all(), Order::Ascending).collect();

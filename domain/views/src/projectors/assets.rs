@@ -1,4 +1,7 @@
 //! Projects assets, what is fitted to what, and the things that come into being when first named.
+//!
+//! It keeps each asset's first observation, registration and retirements, so that the reliability figures
+//! need no search of the readings.
 
 use techlog_model::content_id::AssetTag;
 use techlog_model::readings::Reading;
@@ -41,7 +44,7 @@ impl StoredRecord for Asset {
         keys
     }
 
-    /// With its id squeezed too, so that `p104` finds `P-104`.
+    /// Includes the id without its punctuation, so that `p104` finds `P-104`.
     fn searched_text(&self) -> String {
         let (name, model) =
             (self.name.as_deref().unwrap_or_default(), self.model.as_deref().unwrap_or_default());
@@ -90,7 +93,7 @@ pub(super) fn project(writer: &mut ViewWriter, projected: Projected) {
         Event::RequestRaised(request) => {
             mention_subject(writer, request.asset.as_ref(), request.model.as_ref())
         }
-        // What a rule finds is of an asset that is there already.
+        // The asset of an episode's state already exists, so the look-up is skipped.
         Event::StateObserved(observed)
             if observed.state.episode.is_some() && observed.state.item.kind == Kind::Asset => {}
         Event::StateObserved(observed) => mention_sources(writer, &observed.state),
@@ -177,7 +180,7 @@ fn mention(writer: &mut ViewWriter, item: &Ref, named_by: &Ref) {
     }
 }
 
-/// An asset keeps the first model that is named for it.
+/// Creates the asset and the model if they are new. An asset keeps the first model that is named for it.
 fn mention_subject(writer: &mut ViewWriter, asset: Option<&Id>, model: Option<&Id>) {
     if let Some(model) = model.map(|id| Kind::Model.with(id)) {
         mention(writer, &model, &model);

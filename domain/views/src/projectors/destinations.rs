@@ -34,7 +34,7 @@ pub(super) fn update(writer: &mut ViewWriter, destination: &str, change: impl Fn
     }
 }
 
-/// A person wants to know now whether it works.
+/// Ends any pause, since a person has asked for a test or a retry.
 pub(super) fn prompt(writer: &mut ViewWriter, destination: &str) {
     let position = writer.stamp.position;
     update(writer, destination, |state| (state.prompted_at, state.paused_until) = (position, None));
@@ -60,7 +60,7 @@ pub(super) fn note_attempt(writer: &mut ViewWriter, envelope: &Envelope, attempt
     }
     update(writer, &envelope.destination, |state| {
         let (since, tries) = match &state.failures {
-            // The envelopes of one digest are one try.
+            // The envelopes of one digest share a time, and count as one try.
             Some(before) => {
                 (before.since, before.tries.saturating_add((before.last_at != attempt.at).into()))
             }
@@ -74,11 +74,12 @@ pub(super) fn note_attempt(writer: &mut ViewWriter, envelope: &Envelope, attempt
 
 fn note_success(writer: &mut ViewWriter, envelope: &Envelope, attempt: &Attempt) {
     update(writer, &envelope.destination, |state| {
-        // One that was already on its way when the destination asked for a pause ends nothing.
+        // A delivery that was already under way when the destination asked for a pause does not end the
+        // pause.
         if state.paused_until <= Some(attempt.at) {
             (state.failures, state.paused_until) = (None, None);
         }
-        // The site's own output takes every request, and this would be one more write for each.
+        // It is not kept for `nats`, which takes every request, because that would cost a write for each.
         state.last_sent_at = Some(attempt.at).filter(|_| envelope.destination.as_str() != NATS_DESTINATION);
     });
     if attempt.warning.is_some() || attempt.order.is_some() {
@@ -115,7 +116,7 @@ fn forget(writer: &mut ViewWriter, key: &Key) {
     }
 }
 
-/// A person has dealt with the message, so the destination's failure with it is no trouble any more.
+/// Clears the destination's failure with a message that a person has dealt with.
 pub(super) fn settle(writer: &mut ViewWriter, destination: &str, message: &Id) {
     forget_undelivered(writer, destination, message);
     update(writer, destination, |state| _ = state.failures.take_if(|failures| failures.message == *message));

@@ -128,7 +128,7 @@ fn revise(episode: &mut Episode, revised: &Revised) {
     };
 }
 
-/// The worker records it last before it clears the episode.
+/// The evaluation that cleared the episode, which the worker records last before it clears one.
 fn clearing_evaluation(episode: &Episode, earlier: &[Event]) -> Option<Id> {
     let last = earlier.iter().rev().find_map(|event| match event {
         Event::EvaluationRecorded(evaluation) => Some(evaluation),

@@ -49,7 +49,7 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
     }
 }
 
-/// Withdraws those at which the episode fired and cleared, unless they are kept.
+/// Withdraws the evaluations that fired and cleared the episode, except those in `kept`.
 fn withdraw(writer: &mut ViewWriter, episode: &Id, kept: [&Option<Id>; 2]) {
     let Some(Episode { evaluation, cleared_by, .. }) = writer.view().record(episode) else { return };
     for id in [evaluation, cleared_by].iter().filter(|id| !kept.contains(id)).flatten() {

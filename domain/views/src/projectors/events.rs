@@ -14,11 +14,12 @@ use crate::store::{Key, View, ViewName, ViewWriter};
 const BY_ASSET: u8 = 0;
 const BY_TYPE: u8 = 1;
 
-/// An envelope is of a message, which carries a consequence, which leads to an order, for a request.
+/// The longest chain to an asset runs from an envelope through a message, a consequence, an order and a
+/// request.
 const LINKS_FOLLOWED: usize = 5;
 
 pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
-    // All that an observation leads to is of its own asset, but for the other members of a composite.
+    // All that an observation leads to is of its own asset, except the other members of a composite.
     let others = cause.events().filter(|event| cause.input.is_err() || event.relationship().is_some());
     let mut assets: BTreeSet<Id> = others.flat_map(|event| assets_of_event(writer.view(), event)).collect();
     assets.extend(cause.input.ok().filter(|asset| !asset.is_empty()).map(Id::new));

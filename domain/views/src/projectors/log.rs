@@ -14,7 +14,7 @@ const COMMITS: u8 = 0;
 #[derive(Clone)]
 pub struct CommitPlace {
     pub first_position: u64,
-    /// Of its last message, and how many it has.
+    /// The stream sequence of its last message. `parts` is the number of its messages.
     pub sequence: u64,
     pub parts: u64,
     /// The start of the last message's hash.
@@ -123,7 +123,7 @@ fn past_the_end(position: u64, end: u64) -> Refusal {
 }
 
 impl dyn View + '_ {
-    /// Of the commit that holds the event at `position`, which must be in the log.
+    /// The index of the commit that holds the event at `position`, which must be in the log.
     pub fn commit_index(&self, position: u64) -> Option<CommitIndex> {
         let table = ViewName::Log.table(COMMITS);
         let found = self.scan(&table.clone().number(position).through(&table), Order::Ascending, 1).pop();

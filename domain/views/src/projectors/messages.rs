@@ -121,7 +121,7 @@ pub(super) fn concerned(view: &dyn View, event: &Event) -> Vec<Id> {
 
 fn create(writer: &mut ViewWriter, letter: &Letter, is_derived: bool) {
     let mut letter = letter.clone();
-    // The log does not say so of a new request's message, which is the only one that older releases derived.
+    // The message of a new request has no `event` in the log. It is the only derived one without.
     letter.event = letter.event.or(is_derived.then(|| RAISED.into()));
     if letter.tells_of(TEST) {
         letter.addressed_to.iter().for_each(|destination| destinations::prompt(writer, destination));
@@ -149,7 +149,7 @@ fn move_on(writer: &mut ViewWriter, id: &Id, next: MessageStatus, at: Time, note
         }
     });
     match next {
-        // A message that some destination has taken stays `sent`, and only goes to no more.
+        // A message that some destination has taken stays `sent`, but its other deliveries are called off.
         MessageStatus::Withdrawn => call_off(writer, id),
         MessageStatus::Replaced if allowed => call_off(writer, id),
         MessageStatus::Acknowledged if allowed => {
@@ -249,13 +249,14 @@ impl dyn View + '_ {
         self.about(&Kind::Message.with(message)).collect()
     }
 
-    /// An acknowledgement does not say where it came from, so it proves an arrival only if there is but one place.
+    /// The message's destination, if it has just one. An acknowledgement does not say where it came from, so
+    /// only then does it prove an arrival.
     pub(super) fn only_destination(&self, message: &Id) -> Option<Id> {
         let mut destinations = self.envelopes_of(message).into_iter().map(|envelope| envelope.destination);
         destinations.next().filter(|first| destinations.all(|other| other == *first))
     }
 
-    /// Whether some destination still waits for it, or has missed it.
+    /// Whether some destination still waits for the message, or has missed it.
     pub fn is_owed(&self, message: &Id) -> bool {
         let is_owed = |envelope: &Envelope| {
             envelope.status == Delivery::Queued || self.is_undelivered(&envelope.destination, message)

@@ -46,7 +46,7 @@ use crate::store::{Store, View, ViewName, ViewWriter};
 #[derive(Clone, Copy)]
 pub struct Projected<'a> {
     pub event: &'a Event,
-    /// Given with a cause's input.
+    /// The cause, if the event is its input. None for a derived event.
     pub cause: Option<&'a Cause>,
     /// The events that the cause derived before this one.
     pub earlier: &'a [Event],
@@ -65,7 +65,7 @@ impl Projected<'_> {
 
 /// The projectors that the writer needs, with the store that they write.
 pub struct Projectors<S: ?Sized = dyn Store> {
-    /// By view, the last position that it is not to be given. Its events until then are in the store.
+    /// For each view, the last position that it already has. Events up to there are skipped.
     reached: [u64; ViewName::COUNT],
     newest: NewestReadings,
     outline_rules: OutlineRules,
@@ -82,7 +82,7 @@ impl<S: Store> Projectors<S> {
 }
 
 impl<S: Store + ?Sized> Projectors<S> {
-    /// For a backtest, which has no use for some views.
+    /// Stops projecting a view, for a backtest that has no use for it.
     pub fn leave_out(&mut self, view: ViewName) {
         self.reached[view as usize] = u64::MAX;
     }
@@ -91,7 +91,7 @@ impl<S: Store + ?Sized> Projectors<S> {
         &self.newest
     }
 
-    /// For a checkpoint.
+    /// The state that a checkpoint must save, for [`NewestReadings::from_bytes`].
     pub fn pack_newest(&self) -> Vec<u8> {
         self.newest.to_bytes()
     }
@@ -108,7 +108,7 @@ impl Projectors {
         self.store.seek(position, ViewName::Worker);
     }
 
-    /// For the rules worker, whose view follows from the rules and not from the events alone.
+    /// A writer for the rules worker's own view, which follows from the rules and not from the events alone.
     pub fn worker_view<'a>(&'a mut self, stamp: &'a Stamp) -> ViewWriter<'a> {
         self.seek(stamp.position);
         ViewWriter::new(&mut self.store, stamp, &mut self.buffer)
@@ -157,7 +157,8 @@ impl Projectors {
         }
     }
 
-    /// Nearly every reading concerns the view of readings alone.
+    /// Projects a reading. Nearly all concern only the view of readings, so the others are skipped where
+    /// possible.
     #[inline]
     pub fn apply_reading(&mut self, stamp: &Stamp, reading: &Reading, unjudged: bool) {
         let mut novelty = readings::Novelty::UNKNOWN;
@@ -234,7 +235,7 @@ impl Projectors {
 /// A cause that is more than an observation which led to nothing.
 #[derive(Clone, Copy)]
 pub(crate) struct NotableCause<'a> {
-    /// Of its input.
+    /// The position of its input.
     position: u64,
     /// The asset, if the input is an observation, and otherwise the input.
     input: Result<&'a str, &'a Event>,

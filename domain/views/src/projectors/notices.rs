@@ -10,7 +10,7 @@ use crate::store::{Entry, Key, View, ViewName, ViewWriter, pack_as_json};
 
 pack_as_json!(Comment);
 
-/// The request itself is read as of the notice's position.
+/// Stores a notice without its request, which is later read as of the notice's position.
 pub(super) fn post(writer: &mut ViewWriter, change: &str, request: &Request, revision: Option<(Id, String)>) {
     if request.notify {
         let key = ViewName::Requests.table(NOTICES).number(writer.stamp.position).id(&request.id);
@@ -31,7 +31,7 @@ pub(super) fn keep_comment(writer: &mut ViewWriter, Commented { id, text, at }: 
 }
 
 impl dyn View + '_ {
-    /// The latest `most`, in the order written.
+    /// The request's latest `most` comments, in the order written.
     pub fn comments(&self, request: &str, most: usize) -> Vec<Comment> {
         let mut comments =
             Vec::from_iter(self.values(comments_key(request).all(), Order::Descending).take(most));

@@ -163,7 +163,7 @@ impl dyn View + '_ {
         self.ids(Kind::Relationship, (Facet::Identity, relationship.identity()), Order::Ascending).next()
     }
 
-    /// One with the same observation, work and role.
+    /// A consequence with the same observation, work and role.
     pub fn same_consequence(&self, new: &Consequence) -> Option<Id> {
         let mut alike =
             self.find_with::<Consequence>(new.sources().iter().map(about).collect(), Order::Ascending);
@@ -172,7 +172,7 @@ impl dyn View + '_ {
 }
 
 impl dyn View + '_ {
-    /// The places of the asset's observations that say more than values, the latest first.
+    /// The keys of the asset's observations that have a name, a description or a class, the latest first.
     pub fn report_keys(&self, asset: &Id) -> impl Iterator<Item = RowKey> + use<'_> {
         let view: &dyn View = self;
         let reports = facet_key(&(Facet::ReportOn, asset.clone())).all();

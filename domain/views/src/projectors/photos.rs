@@ -45,17 +45,17 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
 }
 
 impl dyn View + '_ {
-    /// Those that are not removed, oldest first.
+    /// The item's photos that are not removed, oldest first.
     pub fn photos_on(&self, item: &Ref) -> Vec<Photo> {
         self.find_with(vec![about(item), attached()], Order::Ascending).collect()
     }
 
-    /// All of the site's that are not removed.
+    /// All the site's photos that are not removed.
     pub fn attached_photos(&self) -> impl Iterator<Item = Photo> {
         self.find(attached(), Order::Ascending)
     }
 
-    /// The one whose bytes have this name in the object store, even if it is removed.
+    /// The photo whose bytes have this name in the object store, even if it is removed.
     pub fn photo_of_object(&self, object: &Id) -> Option<Photo> {
         self.find((Facet::Identity, object.clone()), Order::Ascending).next()
     }

@@ -18,7 +18,8 @@ fn property_facet(name: &str, value: &str) -> (Facet, Id) {
     (Facet::Property, digest(&(name, value)))
 }
 
-/// Those under which a filter's value may be. The index has a number without its unit.
+/// The facets to search for a filter's value: as written, and without its unit, since the index leaves that
+/// out.
 pub(crate) fn property_facets(name: &str, value: &str) -> impl Iterator<Item = (Facet, Id)> + use<> {
     [value, value.split_once(' ').map_or(value, |(number, _)| number)]
         .map(|key| property_facet(name, key))
@@ -56,7 +57,7 @@ fn write(writer: &mut ViewWriter, set: &PropertyValue) {
     writer.write(values_key(&set.owner, &set.name).row(set.from), set);
 }
 
-/// A value from the future would outlast every true one.
+/// Moves values from the future back to the correction, since they would hide every later change.
 pub(super) fn correct_clock(writer: &mut ViewWriter, correction: &ClockCorrection) {
     let all = writer
         .view()
@@ -98,7 +99,7 @@ impl dyn View + '_ {
         std::iter::successors(view.record(asset), parent).take(limits::FITTING_DEPTH)
     }
 
-    /// Those whose properties the asset has. An earlier one's hide a later one's.
+    /// The assets and models whose properties the asset has. An earlier one's hide a later one's.
     pub fn property_owners(&self, asset: &str) -> impl Iterator<Item = Ref> + use<'_> {
         self.with_parents(asset).flat_map(|asset| {
             [Kind::Asset.with(&asset.id)].into_iter().chain(asset.model.map(|model| Kind::Model.with(&model)))

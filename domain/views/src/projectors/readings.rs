@@ -48,7 +48,7 @@ struct AssetTimes {
     /// The last reading that was not late. Most assets send one shape, so this is all that changes.
     #[serde(with = "shared_shape")]
     last: Option<(Arc<Shape>, Time)>,
-    /// Less what `last` says.
+    /// The newest time of each metric, not counting the reading in `last`.
     metrics: BTreeMap<Id, Time>,
 }
 
@@ -111,7 +111,7 @@ impl AssetTimes {
     }
 }
 
-/// Kept in memory because every reading touches it.
+/// The newest times of each asset, kept in memory because every reading touches them.
 #[derive(Default)]
 pub struct NewestReadings {
     assets: AssetMap<AssetTimes>,

@@ -28,7 +28,7 @@ pub(crate) struct Counted {
     pub asset: Id,
     pub model: Option<Id>,
     pub classes: Vec<Id>,
-    /// Until it has, a consequence may still change its classes.
+    /// Whether a consequence leads to it. Until one does, a new consequence may still change its classes.
     has_evidence: bool,
     pub raised_at: Time,
     pub finished_at: Option<Time>,
@@ -267,12 +267,12 @@ fn span_of(view: &dyn View, faults: &Key) -> Option<(Time, Time)> {
 }
 
 impl dyn View + '_ {
-    /// Over all time, in the byte order of the groups' ids.
+    /// The totals of each group over all time, in the byte order of the groups' ids.
     pub(crate) fn fault_totals(&self, grouping: Grouping) -> impl Iterator<Item = (Id, FaultTotals)> {
         self.values(table(TOTALS).byte(grouping as u8).all(), Order::Ascending)
     }
 
-    /// Asset by asset, in the order of the assets' records.
+    /// Every fault, asset by asset, in the order of the assets' records.
     pub(crate) fn faults(&self) -> impl Iterator<Item = Counted> {
         self.values(table(COUNTED).all(), Order::Ascending)
     }

@@ -24,7 +24,7 @@ const FAULTS: u8 = 0;
 pub(super) const NOTICES: u8 = 1;
 pub(super) const COMMENTS: u8 = 2;
 
-/// Older completions than these no longer bound late data.
+/// Only this many of a fault's latest completions are kept for placing late data.
 const COMPLETIONS_RECALLED: usize = 16;
 
 pack_fields!(Request {
@@ -145,7 +145,7 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, cause
         }
         Event::RequestCredited(credited) => change(writer, &credited.id, "revised", |request| {
             (request.rule, request.group) = (Some(credited.rule.clone()), credited.group.clone());
-            // A service is of the whole asset, and with a class it would be another fault than the rule's.
+            // A service is for the whole asset. With a class, it would not be filed under the rule's fault.
             request.class = None;
         }),
         Event::RequestReopened(change) => reopen(writer, change),
@@ -226,7 +226,7 @@ fn assign(writer: &mut ViewWriter, Assigned { id, assignee, due }: &Assigned, qu
         if request.due != *due {
             request.reminders.retain(|reminder| reminder.reason != ReminderReason::Overdue);
         }
-        // Old history that a person takes up is today's work.
+        // Once a person assigns a request from old history, it is live work and is sent out like any other.
         if !request.notify && !quiet {
             (request.notify, request.waiting_since) = (true, now);
         }
@@ -242,7 +242,7 @@ fn prioritise(writer: &mut ViewWriter, Prioritised { id, priority }: &Prioritise
     });
 }
 
-/// A reminder for one destination is nobody else's news.
+/// Records a reminder. One for a single destination makes no notice, since the others are not to hear of it.
 fn remind(writer: &mut ViewWriter, Reminded { id, reminder }: &Reminded) {
     let reminded =
         writer.update_unindexed(id, |request: &mut Request| request.reminders.push(reminder.clone()));
@@ -271,7 +271,7 @@ fn move_on(writer: &mut ViewWriter, Change { id, at, note }: &Change, next: Requ
     });
 }
 
-/// It goes back to where it stood before it was finished.
+/// Returns the request to the status that it had before it was finished.
 fn reopen(writer: &mut ViewWriter, Change { id, note, .. }: &Change) {
     let (view, Some(request)) = (writer.view(), writer.view().record::<Request>(id)) else { return };
     let written = view.versions(&Key::record(Kind::Request, id), 0, usize::MAX);
@@ -303,7 +303,7 @@ fn follow_asset(writer: &mut ViewWriter, asset: &Id, is_retired: bool) {
     }
 }
 
-/// The episode is read as it was before this event.
+/// Posts a notice of a revised episode, which is read as it was before this event.
 fn tell_of_revision(writer: &mut ViewWriter, episode: &Id, tell: impl FnOnce(&Episode) -> Option<String>) {
     let Some(episode) = writer.view().record::<Episode>(episode) else { return };
     let request = episode.request.as_ref().and_then(|id| writer.view().record::<Request>(id));
@@ -337,7 +337,7 @@ fn put_in_order(writer: &mut ViewWriter, order: &Id, requests: &[Id], at: Time) 
     }
 }
 
-/// A completion next year, say, would swallow every fault until then.
+/// Moves future times back, since a completion dated next year would hide every fault until then.
 fn correct_clock(writer: &mut ViewWriter, correction: &ClockCorrection) {
     let mend = |request: &mut Request| {
         let reminded = request.reminders.iter_mut().map(|reminder| &mut reminder.at);

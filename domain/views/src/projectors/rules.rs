@@ -19,7 +19,7 @@ const COUNTS: u8 = 2;
 /// Reads a rule file for what the records say of it, or says why it cannot.
 pub type OutlineRules = fn(&str) -> Result<Vec<RuleOutline>, ReadError>;
 
-/// Over all the versions of a rule.
+/// A rule's counts, over all its versions.
 #[derive(Clone, Copy, Default)]
 pub struct RuleCounts {
     pub firings: u64,
@@ -117,7 +117,8 @@ fn count_request_again(writer: &mut ViewWriter, id: &Id) {
     });
 }
 
-/// A file in the log was checked when it was applied, and every release reads what an earlier took.
+/// Failing to read the file is damage, since it was checked when it was applied and later releases must read
+/// it.
 pub(super) fn outlines(view: &dyn View, applied: &Applied, outline_rules: OutlineRules) -> Vec<RuleOutline> {
     outline_rules(&applied.source).map_err(|error| view.fail(error)).unwrap_or_default()
 }

@@ -129,7 +129,7 @@ impl dyn View + '_ {
         self.read::<ServiceDates>(&table().id(asset))?.registered_at
     }
 
-    /// Those of each asset that has been observed, registered or retired.
+    /// The dates of each asset that has been observed, registered or retired.
     pub(crate) fn service_dates(&self) -> impl Iterator<Item = ServiceDates> {
         self.values(table().all(), Order::Ascending)
     }

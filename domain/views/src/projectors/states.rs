@@ -189,7 +189,8 @@ impl dyn View + '_ {
         let announced = state.episode.is_some() || self.record_at::<State>(&state.id, first)?.until.is_none();
         Some(Period {
             begins: (state.since.max(confirmed_at), first),
-            // An end that was recorded with its beginning was known before anything of its own instant came.
+            // An end that was recorded with its beginning gets position 0, so that it comes before all else
+            // of its instant.
             ends: state.until.map(|until| (until, if announced { last } else { 0 })),
             episode: state.episode.as_ref().and_then(|id| self.record(id)).map(Box::new),
             announced,

@@ -36,7 +36,8 @@ fn status(word: &str) -> (Facet, Id) {
 pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: Projected) {
     match event {
         Event::ObservationRecorded(report) if report.is_report() => receive(writer, report),
-        // A rule has put a backdated report with work that is finished, where nobody will read it.
+        // A rule has linked a backdated report to finished work, where nobody will read it, so it still needs
+        // triage.
         Event::ConsequenceRecorded(link) if cause.is_none() && !is_read(writer.view(), link) => {
             wait_unless(writer, &link.observation, is_read)
         }
@@ -116,7 +117,7 @@ fn request_of(view: &dyn View, link: &Consequence) -> Option<Request> {
     view.record(&link.requests.id).filter(|_| link.requests.kind == Kind::Request)
 }
 
-/// Whether somebody will still look at the work. Old history needs no looking at.
+/// Whether somebody will still look at the linked work. Old history counts as seen.
 fn is_read(view: &dyn View, link: &Consequence) -> bool {
     request_of(view, link).is_none_or(|request| request.status.is_unfinished() || !request.notify)
 }
@@ -125,7 +126,7 @@ fn is_groundless(view: &dyn View, request: &Id) -> bool {
     view.record::<Request>(request).is_some_and(|request| request.is_groundless())
 }
 
-/// A rule has taken its answer back, so the report waits unless it has another.
+/// Puts a report back on the list after a rule has withdrawn its answer, unless something else answers it.
 fn wait_again(writer: &mut ViewWriter, report: &Id) {
     wait_unless(writer, report, |view, link| {
         request_of(view, link).is_none_or(|request| !request.is_groundless())

@@ -23,7 +23,7 @@ impl Reader<'_> {
         ))
     }
 
-    /// All that the asset has, each with whose it is.
+    /// The asset's own and inherited properties, each with its owner.
     pub fn properties(&self, asset: &Id) -> BTreeMap<Id, (Ref, Value)> {
         let mut found = BTreeMap::new();
         for owner in self.view.property_owners(asset) {
@@ -59,7 +59,7 @@ impl Reader<'_> {
     }
 }
 
-/// The keys of several lists that share none, and are each in this order.
+/// Merges lists of keys that are each in this order, and have no key in common.
 pub(super) fn merged<L: Iterator<Item = Vec<u8>>>(
     lists: impl Iterator<Item = L>,
     order: Order,

@@ -12,7 +12,7 @@ const COUNTED: usize = 1_000;
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Destination {
     pub id: Id,
-    /// Those that it has chosen.
+    /// The events that it subscribes to.
     pub events: Vec<Id>,
     /// Envelopes that are still to be sent, counted up to 1,000.
     pub waiting: usize,

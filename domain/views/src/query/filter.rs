@@ -14,7 +14,7 @@ use crate::query::Reader;
 use crate::query::assets::merged;
 use crate::store::{Facet, Intersection, Key, StoredRecord, Table, View, Words, about, words_of};
 
-/// How many records one page may pass over. A page can so be short, or empty, and still have a next.
+/// How many records one page may examine. So a page can be short, or empty, and still have a next.
 pub(super) const RECORDS_EXAMINED: usize = 20_000;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
@@ -52,7 +52,9 @@ pub struct Filter {
     pub limit: Option<usize>,
     /// The `next` of the page before.
     pub cursor: Option<String>,
-    /// A position or a recorded time: answer with what was known then.
+    /// A position or a recorded time: answer with what was known then. A whole number is always a position,
+    /// never an epoch, and one past the end of the log is refused. A position counts with all that its input
+    /// caused.
     #[serde(alias = "as-of")]
     pub as_of: Option<String>,
 }
@@ -298,7 +300,7 @@ impl Reader<'_> {
         ids.take(RECORDS_EXAMINED).filter(|id| self.allows(&Kind::Request.with(id))).take(most).count()
     }
 
-    /// Those that have been in the queue since `until` or earlier, each with its cursor.
+    /// The records that have been in the queue since `until` or earlier, each with its cursor.
     fn in_queue(
         &self,
         kind: Kind,
@@ -345,7 +347,7 @@ impl Reader<'_> {
         cursor: Option<Vec<u8>>,
         order: Order,
     ) -> Candidates<'_> {
-        // In the order of their keys, so that one cursor serves both.
+        // The two queues are in the order of their keys, so that one cursor serves both.
         let of_messages = [Awaited::Acknowledgement, Awaited::Sending]
             .map(|awaited| (awaited.as_str(), self.now - self.patience(awaited)));
         let queues = if kind == Kind::Message { of_messages.into() } else { vec![(DUE, self.now)] };
@@ -372,5 +374,5 @@ impl Reader<'_> {
     }
 }
 
-/// Each with its cursor, and its id unless it is already known not to fit.
+/// The records to examine, each with its cursor. The id is None if the record is already known not to fit.
 type Candidates<'a> = Box<dyn Iterator<Item = (Vec<u8>, Option<Id>)> + 'a>;

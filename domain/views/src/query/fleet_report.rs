@@ -16,7 +16,9 @@ use crate::projectors::{Counted, Grouping};
 use crate::query::{Filter, Reader, Reliability};
 
 const FILTERS: [&str; 5] = ["asset", "model", "rule", "property", "parent"];
-/// A fault of the same class that comes this soon after a repair repeats it.
+/// A fault of the same class that comes this soon after a repair repeats it. A fault without a class takes
+/// its rule for one, and those with neither count as one class. A request that names an earlier one in
+/// `repeat_of` repeats it at any distance.
 const REPEATS_WITHIN: Span = Span::days(30);
 /// A rule that fires this often for each request is noisy, even if no request was turned down.
 const NOISY_FIRINGS_PER_REQUEST: u64 = 3;
@@ -88,7 +90,7 @@ pub struct FleetFigures {
     pub timezone: chrono_tz::Tz,
     /// The filters that chose the assets and requests, by name.
     pub filters: BTreeMap<String, String>,
-    /// With those that ran without a fault.
+    /// It includes the models that ran without a fault.
     pub models: Excerpt<Reliability>,
     pub classes: Excerpt<Reliability>,
     /// The assets that had a fault, those with the most first.
@@ -178,7 +180,7 @@ impl Reader<'_> {
         faults.iter().filter_map(repeat).collect()
     }
 
-    /// In the order of their completion.
+    /// The asset's completed faults, in the order of their completion.
     fn repairs_of(&self, asset: &Id) -> Vec<Counted> {
         let mut repairs = self.view.faults_of(asset);
         repairs
@@ -187,7 +189,7 @@ impl Reader<'_> {
         repairs
     }
 
-    /// A record that names no model has that of its asset.
+    /// Whether the record is of the filter's model. One that names no model has that of its asset.
     fn has_chosen_model(&self, filter: &Filter, model: &Option<Id>, asset: &Option<Id>) -> bool {
         let of_asset = || self.view.record::<Asset>(asset.as_ref()?)?.model;
         filter.model.is_none() || filter.model == model.clone().or_else(of_asset)
@@ -201,7 +203,7 @@ impl Reader<'_> {
         })
     }
 
-    /// Whenever it was raised, since old work is the most overdue.
+    /// The work that was overdue at `end`. It ignores the period's start, since old work is the most overdue.
     fn overdue_at(&self, filter: &Filter, end: Time) -> Result<Vec<ReportedRequest>, Refusal> {
         let status = (end == self.now).then(|| "overdue".into());
         let mut overdue = Vec::new();
@@ -215,7 +217,7 @@ impl Reader<'_> {
         Ok(overdue)
     }
 
-    /// Those with the most dismissed requests first, and then those that fired most.
+    /// The noisy rules, sorted by their dismissed requests and then by their firings, the most first.
     fn noisy_rules(&self, filter: &Filter) -> Result<Vec<NoisyRule>, Refusal> {
         let mut rules = BTreeMap::<Id, NoisyRule>::new();
         self.each_record(&Filter { model: None, ..filter.clone() }, |episode: Episode| {

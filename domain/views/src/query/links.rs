@@ -23,7 +23,7 @@ use crate::query::item_states::{ItemStates, Likely};
 use crate::query::{Filter, Reader};
 use crate::store::{StoredRecord, about};
 
-/// The rest are found by listing their kind with the `item` filter.
+/// A record shows at most this many links of a kind. The rest are found by listing with the `item` filter.
 pub(super) const LINKS_SHOWN: usize = 100;
 
 pub(super) trait Linked: StoredRecord {
@@ -129,7 +129,7 @@ links!(WorkOrder => OrderLinks |order, reader, _| {
 links!(Activity => ActivityLinks |activity, reader, in_full| {
     consequences: Vec<Consequence> = reader.linked(&activity.item()),
     evaluations: Vec<Id> = reader.linked_ids(Kind::Evaluation, &activity.item()),
-    /// Those made during it, or about it.
+    /// The observations that were made during it, or are about it.
     observations: Vec<Id> = {
         let filter = Filter { item: Some(activity.item().to_string()), limit: Some(LINKS_SHOWN), ..Filter::default() };
         reader.observations(&filter).into_iter().flat_map(|page| page.items).map(|row| row.observation.id()).collect()
@@ -205,12 +205,20 @@ impl Linked for Message {
 #[schemars(rename = "RuleHealth")]
 pub(super) struct RuleFigures {
     evaluations: u64,
+    /// When this version was last evaluated.
     last_evaluation: Option<Time>,
+    /// The share of this version's evaluations that were unknown. A high one points to a dead sensor or a
+    /// wrong unit.
     unknown_share: Option<f64>,
+    /// The metrics that it names and no asset has sent. They are usually misspelt.
     metrics_never_seen: Vec<Id>,
+    /// Counted over all its versions.
     firings: u64,
+    /// Counted over all its versions.
     requests: u64,
+    /// The share of its requests that were false alarms.
     rejected_share: Option<f64>,
+    /// The share of its requests whose repair failed.
     ineffective_share: Option<f64>,
 }
 

@@ -114,7 +114,7 @@ impl<'a> Reader<'a> {
         Reader { view, settings, guard, now, recorded_at, last_search: RefCell::default() }
     }
 
-    /// Everything, whatever the clearance: check each record with [`Reader::allows`].
+    /// The view, which is not filtered by clearance. Check each record with [`Reader::allows`].
     pub fn view(&self) -> &'a dyn View {
         self.view
     }
@@ -199,7 +199,7 @@ impl<'a> Reader<'a> {
         Ok(self.view.history(item, after, limit))
     }
 
-    /// What costs more than a few look-ups is worked out only `in_full`.
+    /// A record with its links. Those that cost more than a few look-ups are worked out only `in_full`.
     fn shown<R: Linked>(&self, record: R, in_full: bool) -> Value {
         let item = R::KIND.with(record.id());
         let stamp = self.view.stamp(&item).unwrap_or_default();

@@ -74,7 +74,7 @@ pub(super) struct Links {
     parents: Vec<Id>,
     relationships: Vec<Relationship>,
     consequences: Vec<Consequence>,
-    /// Of a composite, in `show` only.
+    /// The totals of a composite. In `show` only.
     #[serde(skip_serializing_if = "Option::is_none")]
     totals: Option<Totals>,
     /// It is a report that no rule and no person has answered.
@@ -83,7 +83,7 @@ pub(super) struct Links {
     dismissed: Option<Dismissal>,
 }
 
-/// Of a whole tree. An occurrence is an observation in it that has no members.
+/// The totals of a whole tree. An occurrence is an observation in it that has no members.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Totals {
     pub occurrences: u64,
@@ -108,7 +108,7 @@ pub struct Branch {
     pub depth: usize,
     pub observation: ObservationFacts,
     pub requests: Vec<Id>,
-    /// It is in the tree more than once, and its members stand at its first place.
+    /// It is in the tree more than once, and its members are listed only at its first place.
     pub repeated: bool,
 }
 
@@ -285,7 +285,7 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// After each asset's rows comes a blank, so that assets without any still count toward a page's work.
+    /// After each asset's rows comes a None, so that assets without any still count toward a page's work.
     fn asset_by_asset(&self, model: Option<&Id>) -> impl Iterator<Item = (Id, Option<Row>)> {
         let prefix =
             model.map_or(Table::Record.of(Kind::Asset), |model| Key::facet(Kind::Asset, Facet::Model, model));

@@ -26,6 +26,7 @@ pub enum SeriesFormat {
     Csv,
 }
 
+/// Retracted readings are left out, and a metric that the asset has never sent is `not_found`.
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SeriesQuery {
@@ -35,11 +36,14 @@ pub struct SeriesQuery {
     pub from: Option<When>,
     /// Up to and including this time. A date means the end of that day.
     pub to: Option<When>,
-    /// Thins the series to at most this many points, and keeps the highest and lowest of each stretch.
+    /// Thins the series to at most this many points, and keeps the highest and lowest of each stretch. It is
+    /// at least 6. Each stretch also keeps one value that is unknown or text, so no gap is lost. A series has
+    /// at most 600,000 points.
     pub points: Option<usize>,
-    /// Converts the numbers to this unit. The default is the unit of the first.
+    /// Converts the numbers to this unit. The default is the unit of the first. A number that does not
+    /// convert keeps its own unit.
     pub unit: Option<String>,
-    /// The default is JSON, unless `Accept` asks for text/csv.
+    /// The default is JSON, unless `Accept` asks for text/csv. CSV has the columns `at`, `value` and `unit`.
     pub format: Option<SeriesFormat>,
     /// A position or a recorded time: answer with what was known then.
     pub as_of: Option<String>,
@@ -148,7 +152,8 @@ impl Reader<'_> {
         Ok(MetricSeries { asset: asset.clone(), metric, readings: thinning.count, items })
     }
 
-    /// A misspelt metric must not pass for a quiet period.
+    /// Refuses a metric that the asset has never sent, so that a misspelt one does not look like a quiet
+    /// period.
     fn check_has_sent(&self, asset: &Id, metric: &Id) -> Result<(), Refusal> {
         let mut pages = self.view.reading_pages(asset, ALL_ROWS, Order::Descending);
         if pages.any(|page| page.iter().any(|(reading, _)| reading.shape.field(metric).is_some())) {

@@ -24,21 +24,21 @@ pub enum Facet {
     Type,
     Priority,
     Word,
-    /// Valued by an item: its current states.
+    /// The current states of an item.
     CurrentOn,
-    /// Valued by a digest that is equal for two statements of one link.
+    /// A digest that is equal for two statements of one link, or the name of a photo's object.
     Identity,
-    /// Valued by a time, and read by range.
+    /// A queue and a time, which are read by range.
     Waiting,
-    /// Valued by a priority: the unfinished requests, without passing over the finished.
+    /// The unfinished requests of a priority, so that listing them need not pass over the finished.
     UnfinishedAt,
-    /// Valued by an asset: its observations that say more than values.
+    /// An asset's observations that have a name, a description or a class.
     ReportOn,
-    /// Valued by an asset: its observations that have a security level of their own.
+    /// An asset's observations that have a security level of their own.
     ClassifiedOn,
-    /// Valued by a digest of a property's name and value.
+    /// A digest of a property's name and value.
     Property,
-    /// Valued by a name in its folded form.
+    /// An assignee's name, with its case folded.
     Assignee,
 }
 
@@ -58,7 +58,7 @@ pub trait StoredRecord: Record + Packed {
         String::new()
     }
 
-    /// Such a record is found only by its id, or by asking for the withdrawn.
+    /// A withdrawn record is found only by its id, or by asking for the withdrawn.
     fn is_withdrawn(&self) -> bool {
         false
     }
@@ -116,7 +116,7 @@ impl Key {
         table.byte(facet as u8).text(value)
     }
 
-    /// That of a record of this kind which is about `item`.
+    /// The index key of a record of this kind which is about `item`.
     pub(crate) fn about(kind: Kind, item: &Ref, id: &str) -> Key {
         let (facet, value) = about(item);
         Key::facet(kind, facet, &value).id(id)
@@ -135,7 +135,7 @@ struct Walk<'a> {
     view: &'a dyn View,
     prefix: Key,
     order: Order,
-    /// The next ones, with the first at the end.
+    /// The entries that have been fetched, in reverse so that the next can be popped.
     page: Vec<Entry>,
     page_size: usize,
     exhausted: bool,
@@ -162,11 +162,11 @@ impl Walk<'_> {
     }
 }
 
-/// The ids of a kind that have every facet, as [`Key::id`] writes them. Each index in turn leaps to
-/// the others' candidate.
+/// The ids of a kind that have every facet, as [`Key::id`] writes them. It is a leapfrog join: each index in
+/// turn skips ahead to the candidate that the others have reached.
 pub(crate) struct Intersection<'a> {
     walks: Vec<Walk<'a>>,
-    /// The hundreds of records that have a time in this period are searched, and no others.
+    /// Limits the search to the blocks of a hundred ids that have a record in this period.
     period: Option<(Walk<'a>, Time, Time)>,
     /// These ids are searched, and no others.
     among: Option<SortedIds>,
@@ -174,7 +174,7 @@ pub(crate) struct Intersection<'a> {
     from: Vec<u8>,
 }
 
-/// As [`Key::id`] writes them.
+/// Ids in the form that [`Key::id`] writes, in ascending order.
 pub(crate) type SortedIds = Rc<Vec<Vec<u8>>>;
 
 /// Greater than any id's key, since no text has this byte.
@@ -214,7 +214,8 @@ impl<'a> Intersection<'a> {
         self.from = step_past(id, self.order);
     }
 
-    /// The candidate if its hundred meets the period, or else the edge of the next hundred that does.
+    /// The candidate if its block of a hundred meets the period, or else the edge of the next block that
+    /// does.
     fn leap_to_period(&mut self, candidate: &[u8]) -> Option<Vec<u8>> {
         let Some((walk, from, to)) = &mut self.period else { return Some(candidate.into()) };
         let (view, order) = (walk.view, self.order);
@@ -274,7 +275,7 @@ impl dyn View + '_ {
             .map(|(_, record)| record)
     }
 
-    /// That of the event which made the record.
+    /// The stamp of the event that made the record.
     pub fn stamp(&self, item: &Ref) -> Option<Stamp> {
         self.read(&Key::record(item.kind, &item.id))
     }
@@ -305,7 +306,7 @@ impl dyn View + '_ {
         self.ids_under(Key::facet(kind, facet, &value), order)
     }
 
-    /// The keys and ids in a queue between two times, the earliest first.
+    /// The range of a queue's keys between two times, and the length of the prefix that comes before each id.
     pub(crate) fn queue_range(kind: Kind, queue: &str, times: RangeInclusive<Time>) -> (KeyRange, usize) {
         let key = |time: &Time| Key::facet(kind, Facet::Waiting, &time_value(queue, *time));
         (key(times.start()).through(&key(times.end())), key(times.start()).len())

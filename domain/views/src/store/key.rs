@@ -44,7 +44,8 @@ impl ViewName {
         }
     }
 
-    /// The others take each commit once it is stored, and may be rebuilt while the writer goes on.
+    /// Whether decisions or rules read this view. The others take each commit once it is stored, and may be
+    /// rebuilt while the writer goes on.
     pub fn is_needed_to_write(self) -> bool {
         self <= ViewName::Worker
     }
@@ -71,7 +72,8 @@ impl ViewName {
         }
     }
 
-    /// Each view numbers its own tables, from 0. The last bytes are for those that all have.
+    /// The prefix of a table. Each view numbers its own from 0, and the highest numbers are reserved for
+    /// those that all views have.
     #[inline]
     pub(crate) fn table(self, table: u8) -> Key {
         Key(Vec::with_capacity(64)).byte(self as u8).byte(table)
@@ -143,7 +145,7 @@ impl Key {
         Key(Vec::with_capacity(id.len() + 2)).id(id).0
     }
 
-    /// What the keys of up to a hundred ids in a row start with.
+    /// Appends the id without its last two digits, which is the prefix of a block of up to a hundred ids.
     pub(crate) fn hundred(self, id: &str) -> Key {
         let mut key = self.id(id);
         key.0.truncate(key.0.len() - split_number(id).1.len().min(2));

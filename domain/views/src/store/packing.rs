@@ -45,7 +45,7 @@ impl postcard::ser_flavors::Flavor for Appending<'_> {
     }
 }
 
-/// For types that leave no field out, which postcard could not read back.
+/// Packs with postcard. It suits only types that skip no field, since postcard could not read those back.
 macro_rules! pack_whole {
     ($($type:ty),+ $(,)?) => {$(
         impl Packed for $type {
@@ -157,7 +157,8 @@ macro_rules! pack_fields {
 }
 pub(crate) use pack_fields;
 
-/// For what is written seldom. Such a value must come last.
+/// Packs as JSON, for what is seldom written. Such a value must come last, since it takes all remaining
+/// bytes.
 macro_rules! pack_as_json {
     ($($type:ty),+ $(,)?) => {$(
         impl $crate::store::Packed for $type {

@@ -1,7 +1,8 @@
 //! The texts of records, kept so that a search for parts of words can read them all quickly.
 //!
 //! An index of word parts would cost each new request dozens of keys. Instead each text is written once
-//! alone, and once more in a page with its neighbours, and a search reads the pages.
+//! alone, and once more in a page with its neighbours, and a search reads the pages. So the time of a search
+//! grows with the number of records.
 
 use memchr::memmem::Finder;
 use techlog_model::text::folded;
@@ -40,7 +41,8 @@ impl Words {
         self.0.iter().all(|word| word.find(folded_text).is_some())
     }
 
-    /// As it is now. The pages also have the texts that it had before.
+    /// Whether the record's present text has the words. A hit in the pages may be of a text that it had
+    /// before.
     pub fn fit(&self, record: &impl StoredRecord) -> bool {
         self.are_in(folded(&record.searched_text()).as_bytes())
     }

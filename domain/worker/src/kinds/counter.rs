@@ -1,4 +1,10 @@
-//! Use, from the readings of a meter that may drop out, spike, wrap or be replaced.
+//! Counts use from the readings of a meter that may drop out, spike, wrap or be replaced.
+//!
+//! A fall is believed only when a later value is above the low one and still below the old one. If the meter
+//! had not yet reached the rule's amount, two low values are enough.
+//!
+//! With `rolls_over_at`, a fall of over half of that is a wrap, but a wrap to exactly zero needs the same
+//! proof as any fall. A zero never shows that the rise before it was a glitch.
 
 use serde::{Deserialize, Serialize};
 use techlog_model::{Span, Time};
@@ -16,7 +22,7 @@ pub struct MeterSpec {
 }
 
 impl MeterSpec {
-    /// Sums of decimals fall a hair short of what a person adds them up to.
+    /// Allows for rounding, since a float sum of decimals can fall just short of the exact one.
     pub fn is_reached_by(&self, used: f64) -> bool {
         used >= self.amount * (1.0 - 1e-9)
     }
@@ -29,7 +35,7 @@ impl MeterSpec {
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Totals {
-    /// Since the count last began.
+    /// The use since the count was last restarted.
     used: f64,
     ever: f64,
     /// Two earlier times, the older first, each with `ever` as it then was.
@@ -58,7 +64,7 @@ pub enum Shown {
 pub struct Counter {
     totals: Totals,
     last: Option<f64>,
-    /// A fall that a later value must bear out.
+    /// The value after a fall, until a later value confirms it.
     low: Option<f64>,
     rise: Option<Rise>,
 }
@@ -68,7 +74,7 @@ impl Counter {
         self.totals.used.min(f64::MAX)
     }
 
-    /// The recent use for each second, up to the last reading, which is from `at`.
+    /// The recent use per second, up to the last reading, which was made at `at`.
     pub fn pace(&self, at: Time) -> Option<f64> {
         let [(since, ever), _] = self.totals.marks?;
         Some((self.totals.ever - ever) / (at - since).as_seconds())
@@ -133,7 +139,7 @@ impl Counter {
         is_by_rise
     }
 
-    /// Begins the count again at the last reading. A service may have `fired` by its rise.
+    /// Restarts the count at the last reading. `fired` says that this reading's rise made a service due.
     pub fn restart(&mut self, fired: bool) {
         self.totals.used = 0.0;
         self.rise.iter_mut().for_each(|rise| (rise.before.used, rise.has_fired) = (0.0, fired));

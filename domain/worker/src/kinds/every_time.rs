@@ -1,4 +1,8 @@
 //! `every` rules on time: service that falls due by the calendar.
+//!
+//! Months and years keep the hour through clock changes, and the day through short months: 31 January, 28
+//! February, 31 March. Days and weeks are fixed lengths. With a `lead`, the next period counts from the due
+//! day, or from the completion if that is later.
 
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::Head;
@@ -14,10 +18,10 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState};
 use crate::evidence::{Findings, parameter};
 
-/// Further behind than this, as after an import of old data, only the latest period fires.
+/// If more periods than this were missed, as after an import of old data, only the latest one fires.
 const PERIODS_CAUGHT_UP: i64 = 1_000;
 
-/// What the time is counted from. Any completion takes the place of all but a firing.
+/// What the time is counted from. A completion replaces any of these, but a firing only if it is later.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Basis {
     Registration,
@@ -29,7 +33,8 @@ enum Basis {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Calendar {
     from: Time,
-    /// The months that have passed since then in firings. They are kept apart so that the day never drifts.
+    /// The months to add to `from`. They are kept apart, so that a short month does not move the day for
+    /// good.
     months: u32,
     basis: Basis,
 }
@@ -39,7 +44,7 @@ impl Calendar {
         Calendar { from, months: 0, basis }
     }
 
-    /// For a rule that comes to the asset `now`. None if there is nothing yet to count from.
+    /// The calendar of a rule that starts on the asset `now`. None if there is nothing yet to count from.
     pub fn starting(asset: &AssetState, now: Time, predecessor: Option<&KindState>) -> Option<Calendar> {
         match predecessor {
             Some(KindState::Calendar(kept)) => Some(*kept),
@@ -52,14 +57,14 @@ impl Calendar {
         self.from.plus_months(self.months, zone)
     }
 
-    /// As the last completion leaves it.
+    /// The calendar after the last completion, `floor`, is taken into account.
     fn after(self, floor: Option<Time>, zone: Tz) -> Calendar {
         let completion =
             floor.filter(|floor| self.basis != Basis::Firing || *floor > self.counted_from(zone));
         completion.map_or(self, |at| Calendar::new(at, Basis::Firing))
     }
 
-    /// As the next firing leaves it.
+    /// The calendar after its next firing.
     fn next(self, interval: Interval, zone: Tz) -> Calendar {
         match interval {
             Interval::Fixed(span) => Calendar::new(self.counted_from(zone) + span, Basis::Firing),
@@ -77,7 +82,7 @@ impl Calendar {
     }
 
     pub fn correct_clock(&mut self, correction: &ClockCorrection) {
-        // Near enough in any zone, since a wrong clock is wrong by more than an hour or two.
+        // UTC is near enough for any zone, since a wrong clock is wrong by more than an hour or two.
         if correction.is_wrong(self.counted_from(Tz::UTC)) {
             *self = Calendar::new(correction.to, self.basis);
         }
@@ -85,7 +90,7 @@ impl Calendar {
 }
 
 impl AssetRun<'_, '_> {
-    /// The asset has sent an observation.
+    /// Takes an observation, since the asset's first one starts the count.
     pub fn take_calendar(&mut self, rule: usize) {
         // Older semantics let nothing but a later completion move the start.
         let first =

@@ -17,7 +17,7 @@ use crate::asset_state::{KindState, RuleState};
 use crate::evidence::{Findings, parameter};
 use crate::history::READINGS_SEARCHED;
 
-/// A firing that turns out false gives way to the one before it, this many times in a row.
+/// How many anchors are kept, so that a false firing can fall back to the one before it.
 const ANCHORS_KEPT: usize = 4;
 /// How far the values on either side of a late one are looked for.
 const NEIGHBOURS_SEARCHED: usize = 16;
@@ -26,7 +26,7 @@ const NEIGHBOURS_SEARCHED: usize = 16;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Anchor {
     pub key: RowKey,
-    /// Otherwise it was the newest reading when the rule came.
+    /// If false, the anchor is the reading that was newest when the rule started on the asset.
     pub is_firing: bool,
     /// Whether the reading's own rise made the service due, so that a glitch takes it back.
     pub is_by_rise: bool,
@@ -63,7 +63,7 @@ impl Meter {
         self.counter.read(key.0, value, spec)
     }
 
-    /// Counts from the last reading, which is from before a completion or is that of a firing.
+    /// Restarts the count at the last reading, after a completion or a firing.
     pub fn restart(&mut self, fired_by_rise: bool) {
         self.counter.restart(fired_by_rise);
         (self.from, self.is_anchored) = self.through.map_or((self.from, false), |through| (through, true));
@@ -114,7 +114,7 @@ impl AssetRun<'_, '_> {
         let (key, spec) = (held.key(), self.meter_spec(rule, slot));
         self.fleet.count_evaluation(rule, held.measure.number().is_none(), held.at);
         let index = self.state_index(rule, |run| {
-            // Only values that no rule was to judge can have come before.
+            // Any earlier values were not to be judged, so the count is anchored after them.
             let start = Anchor { key, is_firing: false, is_by_rise: false, episode: None };
             let anchors =
                 Vec::from_iter(held.previous_at.filter(|_| run.repairs(rule).0.is_none()).map(|_| start));
@@ -145,13 +145,13 @@ impl AssetRun<'_, '_> {
         let (is_counted, is_plain) =
             (!meter.is_anchored || meter.from.0 <= self.at, !state.is_before_repair(self.at));
         if state.suspended || is_counted && !(is_plain && self.lies_between_its_neighbours(rule, slot)) {
-            // A firing stands, so none may come from a count that is known to be wrong.
+            // Firings are not taken back, so the rule is suspended until the count has been corrected.
             self.asset.rule_mut(rule).into_iter().for_each(|state| state.suspended = !self.cause.is_legacy());
             self.owe(rule, self.at..=self.at);
         }
     }
 
-    /// Such a value adds nothing to the sum of the rises, and spares a recount.
+    /// Whether the late value fits in among rising ones. It then adds no use, and no recount is needed.
     fn lies_between_its_neighbours(&mut self, rule: usize, slot: MetricSlot) -> bool {
         let Some((reading, position)) = self.reading.filter(|_| !self.asset.has_retractions) else {
             return false;
@@ -218,7 +218,7 @@ impl AssetRun<'_, '_> {
         self.owe_warming(rule, newest.0);
     }
 
-    /// A request was completed at `at`.
+    /// Restarts the count for a request that was completed at `at`.
     pub fn restart_meter(&mut self, rule: usize, slot: MetricSlot, at: Time) {
         let (is_legacy, is_suspended) =
             (self.cause.is_legacy(), self.asset.rule(rule).is_some_and(|state| state.suspended));
@@ -235,7 +235,7 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// The observation is retracted.
+    /// Counts again without an observation that has been retracted.
     pub fn forget_in_meter(&mut self, rule: usize, slot: MetricSlot, row: &Row) {
         let is_read = row.observation.values.get(&self.program.set.metrics[slot].name).is_some();
         let Some(from) = self.meter(rule).map(|meter| meter.from).filter(|from| *from <= row.key()) else {

@@ -1,6 +1,7 @@
 //! `recurs` rules: a fault that keeps coming back.
 //!
-//! Its state is its members, which are kept outside the worker's memory, in time order.
+//! The rule's state is its members, which are kept outside the worker's memory, in time order. An episode's
+//! `since` is the first member of the window that fired it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -54,7 +55,7 @@ pub fn member_for_firing(episode: &Episode) -> Member {
     }
 }
 
-/// The earliest window that reaches the rule's numbers, and ends at the index `first_end` or later.
+/// The earliest window with enough members on enough assets, that ends at the index `first_end` or later.
 pub fn full_window(
     recurrence: &Recurrence,
     members: &[Member],
@@ -150,7 +151,7 @@ impl<'r> AssetRun<'r, '_> {
         }
     }
 
-    /// Takes the last member so far.
+    /// Adds the newest member to the current episode, or fires a new one if the window is now full.
     fn place_member(&mut self, stretch: &Stretch, member: &Member, enough_assets: bool) {
         if let Some(episode) =
             stretch.episode_by(self.history(), member.at).filter(|episode| episode.members > Some(0))
@@ -173,8 +174,8 @@ impl<'r> AssetRun<'r, '_> {
         }
     }
 
-    /// Whether enough different assets have been seen lately. This spares one chattering asset a
-    /// search through all its members each time.
+    /// Notes the member's asset, and says whether enough different assets have been seen lately. That spares
+    /// a search through all the members each time that one chattering asset reports.
     pub fn note_asset(&mut self, stretch: &Stretch, member: &Member) -> bool {
         let Recurrence { assets, within, .. } = *stretch.recurrence;
         if assets <= 1 {
@@ -303,7 +304,8 @@ impl<'r> AssetRun<'r, '_> {
         }
     }
 
-    /// Takes an observation out of every series. Unless it is `retracted`, only where it is in no episode yet.
+    /// Takes an observation out of every series. One that is already in an episode stays, unless it is
+    /// `retracted`.
     pub fn dismiss_member(&mut self, observation: &Id, retracted: bool) {
         for (series, member) in self.history().memberships(observation) {
             let latest = self.history().episodes(&series, Time::MIN..=member.at, Order::Descending).next();

@@ -1,4 +1,8 @@
-//! `silent` rules: a sensor that says nothing is not a healthy one.
+//! `silent` rules, which fire when a sensor has sent nothing for too long.
+//!
+//! An episode's `since` is the last value, and it fires at `since` plus the limit. A gap between two readings
+//! counts when the second arrives. The clock fires the rule only once no value has arrived for that long and
+//! the inbox has been read, so that a backlog is not taken for a silence.
 
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::Reading;
@@ -29,7 +33,7 @@ pub struct Silence {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Beginning {
     KnownValue,
-    /// The first value of all, which was not known.
+    /// The metric's very first value, which was null or otherwise unknown.
     UnknownValue,
     Repair,
 }
@@ -75,7 +79,7 @@ impl Silence {
         at > deadline(self.counted_from, limit, outages)
     }
 
-    /// Whether the time until the next value is too long. That from imported history to the first live
+    /// Whether the time until the next value is too long. The gap between imported history and the first live
     /// reading counts only from the import.
     pub fn is_gap_to(&self, next: &Silence, limit: Span, outages: &[Outage]) -> bool {
         let is_history = |silence: &Silence| silence.arrived_at - silence.last.0 > limit;
@@ -190,7 +194,8 @@ impl AssetRun<'_, '_> {
         self.held_for(metric).map(|held| held.first_at).min()
     }
 
-    /// A new rule also listens for what has already gone quiet.
+    /// Starts a new rule from the values already held, so that it also finds a sensor that has already gone
+    /// quiet.
     pub fn start_listening(&mut self, rule: usize, metric: Option<MetricSlot>) {
         let now = self.cause.recorded_at;
         let from = |last: RowKey| Silence { counted_from: now.max(last.0), ..Silence::heard(last, now) };

@@ -27,7 +27,8 @@ impl AssetRun<'_, '_> {
                 state.seldom_mut().unseen_through = Some((at, position - 1));
             }
             if run.reading.is_some() {
-                // With no value there was nothing to evaluate at these, but a value from before one is late for it.
+                // The rule had no value to evaluate at earlier changes of a property, but a value from before
+                // one must still count as late.
                 let changes = run.asset.properties.changes(run.program, rule);
                 state.last_at = changes.map(|(at, _)| at).max().unwrap_or(state.last_at);
             }
@@ -35,7 +36,7 @@ impl AssetRun<'_, '_> {
         })
     }
 
-    /// Of the rule's metrics, leaving out the observation in hand.
+    /// The time of the newest value of any of the rule's metrics, leaving out the current observation.
     pub fn newest_value_before(&self, rule: usize) -> Option<Time> {
         let in_hand = self.reading.map(|(_, position)| position);
         let held = self.program.rule(rule).metrics.iter().filter_map(|slot| self.asset.values.get(*slot));
@@ -54,7 +55,7 @@ impl AssetRun<'_, '_> {
         self.when_state(rule).is_some_and(|(_, when)| when.last_at > at)
     }
 
-    /// A revision fills the windows and the wait of a rule that has just come to the asset.
+    /// Asks for a revision that fills the windows and the wait of a rule that has just started on the asset.
     pub fn warm_when(&mut self, rule: usize, threshold: &Threshold) {
         self.doubt_dismissal(rule);
         self.program.rule(rule).expressions().for_each(|expression| self.load_states(expression));
@@ -84,7 +85,8 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// The rule turns out to have covered the asset all along, so all that came since it was in force is late for it.
+    /// For a rule that turns out to have covered the asset all along: judges all that came since it was in
+    /// force.
     pub fn judge_since_in_force(&mut self, rule: usize, threshold: &Threshold) {
         let (in_force_at, position) = self.program.in_force_since(rule);
         let earlier = *ALL_ROWS.start()..=(in_force_at, u64::MAX);
@@ -101,7 +103,7 @@ impl AssetRun<'_, '_> {
         self.judge_again(rule, Time::MIN);
     }
 
-    /// Evaluates the rule at `at`. If it has not `observed` the observation in hand, a state has changed.
+    /// Evaluates the rule at `at`. `observed` is false if only a state or a property has changed.
     #[inline]
     pub fn take_when(&mut self, rule: usize, threshold: &Threshold, at: Time, observed: bool) {
         let (index, late) = (self.when_index(rule, threshold), observed && self.names_late_value(rule));
@@ -136,7 +138,8 @@ impl AssetRun<'_, '_> {
             return;
         };
         let Some(deadline) = when.deadline(threshold, active.is_some()) else { return };
-        // A timer that derives nothing is not logged, so a follower would miss this step. This has it stored.
+        // A timer that derives nothing is not logged, so a follower would miss this step. Forgetting the last
+        // result forces an evaluation to be recorded.
         when.last = None;
         self.at = deadline;
         self.evaluate_when((rule, index), threshold, (deadline, StatesAt::Place(OWN_TIMER)), Turn::default());
@@ -186,7 +189,8 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// Nothing before a completion is judged again, but a state, or a value that outlasts it, bears on what follows.
+    /// Takes something dated before the last completion. That time is not judged again, but a state, or a
+    /// value that outlasts the repair, can change what follows it.
     #[cold]
     fn take_from_before_repair(&mut self, rule: usize, threshold: &Threshold, at: Time) {
         let Some((&RuleState { floor: Some(floor), .. }, when)) = self.when_state(rule) else { return };
@@ -214,7 +218,8 @@ impl AssetRun<'_, '_> {
         let unknown = self.program.rule(rule).metrics.iter().any(unknown);
         self.fleet.count_evaluation(rule, unknown, at);
         if self.is_woken(rule) {
-            // A state bears on all that follows it, also when the late observation itself has changed it.
+            // A change of state affects all that follows it, even if the late observation itself caused the
+            // change.
             self.owe(rule, at..=Time::MAX);
         } else if !self.take_if_harmless(rule, threshold) {
             self.owe(rule, at..=at);

@@ -15,16 +15,16 @@ use crate::window::Window;
 /// A gap of more than this many times a wait restarts it, if a metric's `max_age` has passed too.
 const WAITS_IN_A_GAP: i64 = 10;
 
-/// The count of samples in a wait that was over before the rule came to the asset.
+/// A value for [`Waiting::samples`] that marks a wait as already over when the rule started on the asset.
 pub const WAIT_IS_OVER: u32 = u32::MAX;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct WhenState {
     pub last: Option<Truth>,
-    /// How many results in a row were unknown, as far as this counts.
+    /// How many results in a row were unknown. It saturates.
     pub unknown_results: u8,
     pub last_at: Time,
-    /// To fire or, during an episode, to clear.
+    /// The wait to fire or, during an episode, to clear.
     pub waiting: Option<Box<Waiting>>,
     pub windows: ThinVec<Window>,
     /// The last evaluation at which a wait began, went on or ended. A revision of later times need not
@@ -35,10 +35,10 @@ pub struct WhenState {
     pub seldom: Option<Box<Seldom>>,
 }
 
-/// What most rules on most assets lack.
+/// The state that few rules on few assets have, boxed to keep [`WhenState`] small.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Seldom {
-    /// The last thing that would have given the rule a turn, before the rule came to the asset.
+    /// The last observation or change that the rule missed because it had not yet started on the asset.
     pub unseen_through: Option<RowKey>,
     /// See [`Repair`].
     pub keeps_before: Option<Time>,
@@ -50,10 +50,10 @@ pub struct Seldom {
     pub waits_lost_overdue: u32,
 }
 
-/// What gave a rule its turn.
+/// The observation, if there is one, that a rule is being evaluated for.
 #[derive(Clone, Copy, Default)]
 pub struct Turn {
-    /// Of the observation in hand, or else zero.
+    /// The observation's position, or zero if there is none.
     pub position: u64,
     /// Whether the observation has values that the rule has not had.
     pub brings_values: bool,
@@ -89,13 +89,14 @@ pub struct Judgement {
 
 impl WhenState {
     pub fn new(threshold: &Threshold) -> WhenState {
-        // Left to grow by itself, it would take room for four.
+        // The capacity is exact, because an empty list would otherwise grow to four.
         let mut windows = ThinVec::with_capacity(threshold.windows.len());
         windows.extend(threshold.windows.iter().map(Window::new));
         WhenState { windows, ..WhenState::default() }
     }
 
-    /// Whether this time follows all that the rule has judged, or has missed by coming later.
+    /// Whether this time is in order: no earlier than all that the rule has judged, or missed before it
+    /// started.
     #[inline]
     pub fn is_next(&self, at: Time) -> bool {
         self.last_at <= at && self.seldom().unseen_through.is_none_or(|(unseen, _)| unseen <= at)
@@ -110,7 +111,7 @@ impl WhenState {
         self.seldom.get_or_insert_default()
     }
 
-    /// Older semantics forgot every value at a completion.
+    /// The last completion as an expression sees it. Older semantics forgot every value at one.
     #[inline]
     pub fn repair<'a>(
         &self,
@@ -131,7 +132,8 @@ impl WhenState {
         Some(waiting.since + span).filter(|deadline| threshold.is_clocked && *deadline > self.last_at)
     }
 
-    /// The value must also have arrived that long ago, so that a backlog raises nothing false.
+    /// When to fire the timer for the deadline. It is put off by as long as the value took to arrive, so that
+    /// a backlog raises nothing false.
     pub fn alarm(&self, threshold: &Threshold, active: bool) -> Option<Time> {
         let (deadline, waiting) = (self.deadline(threshold, active)?, self.waiting.as_ref()?);
         Some(deadline + (waiting.arrived_at - waiting.since).max(Span::ZERO))
@@ -159,7 +161,7 @@ impl WhenState {
         }
     }
 
-    /// Puts the turn's values into the windows, and moves them on to `now`.
+    /// Puts the observation's values into the windows, and moves them on to `now`.
     #[inline]
     pub fn advance(&mut self, threshold: &Threshold, values: &HeldValues, turn: Turn, now: Time) {
         for (spec, window) in threshold.windows.iter().zip(&mut self.windows) {
@@ -190,7 +192,7 @@ impl WhenState {
         (when, awaited)
     }
 
-    /// Evaluates the rule, once [`WhenState::advance`] has brought it to the scope's time.
+    /// Evaluates the rule, once [`WhenState::advance`] has brought it to the environment's time.
     #[inline]
     pub fn step(&mut self, threshold: &Threshold, values: Scope, active: bool, turn: Turn) -> Judgement {
         let ((when, awaited), now) = (self.evaluate(threshold, values, active), values.now);

@@ -24,7 +24,7 @@ impl Bounds {
         Bounds { low: self.low.min(number), high: self.high.max(number) }
     }
 
-    /// By more than rounding could undo.
+    /// Whether all of these numbers are below all of the other's, by more than a rounding error.
     fn is_below(self, other: Bounds) -> bool {
         other.low - self.high > 4e-9 * self.high.abs().max(other.low.abs())
     }
@@ -37,7 +37,8 @@ pub struct Bounded<'a> {
 }
 
 impl Bounded<'_> {
-    /// Its result whenever it has one. None if that depends on the values, or on more than numbers.
+    /// The result that the expression must have, if it is known at all. None if the bounds do not decide
+    /// that.
     pub fn result(&self, expr: &Expr) -> Option<bool> {
         let (parts, decisive) = match expr {
             Expr::Compare(comparison, left, right) => {

@@ -1,7 +1,7 @@
-//! The usual late readings: they are as healthy as those around them, so a `when` rule need not judge them.
+//! A fast path for the usual late reading, which is as healthy as those around it and changes no episode.
 //!
-//! This decides nothing else. Whatever it cannot prove from the bounds of the neighbouring values is left
-//! to a revision's pass, which would also find no change for these, in many times as long.
+//! Whatever cannot be proved from the bounds of the neighbouring values is left to a revision. That would
+//! give the same result for these readings too, but takes many times as long.
 
 mod bounds;
 mod neighbours;
@@ -24,7 +24,7 @@ use crate::window::Sample;
 
 /// How many observations on each side are read, at each try.
 const PAGE_SIZES: [usize; 3] = [2, 40, 400];
-/// This many late observations of an asset in a row are a backlog. One revision serves all of that for less.
+/// This many late observations in a row are taken for a backlog, which one revision judges more cheaply.
 const BACKLOG: u8 = 4;
 
 /// Proof that a stretch of observations changes none of a rule's episodes.
@@ -34,7 +34,7 @@ struct Harmless {
 }
 
 impl AssetRun<'_, '_> {
-    /// Takes the observation in hand, which is late for the rule, if that can change none of its episodes.
+    /// Takes the current observation, which is late for the rule, if that can change none of its episodes.
     pub fn take_if_harmless(&mut self, rule: usize, threshold: &Threshold) -> bool {
         let Some((reading, position)) = self.reading.filter(|_| self.asset.late_in_a_row < BACKLOG) else {
             return false;
@@ -95,7 +95,7 @@ impl AssetRun<'_, '_> {
         let (program, conversions, (from, through)) =
             (self.program, &mut self.fleet.conversions, (keys.start().0, keys.end().0));
         let (mut metrics, mut affected, mut reaches_windows) = (Vec::new(), 0, false);
-        // The evaluations that can differ are those until its values have been replaced, and have left the windows.
+        // A late value can affect the evaluations until it has been replaced and has left the windows.
         for &slot in &program.rule(rule).metrics {
             let (mut column, reach) = (Column::new(program, conversions, slot), Reach::of(threshold, slot));
             let mut is_sent = self.reading.map_or(Ok(false), |(reading, _)| column.take(&reading))?;
@@ -126,7 +126,8 @@ impl AssetRun<'_, '_> {
             *bounds = column.bounds;
         }
         let bounded = Bounded { threshold, metrics: &metrics };
-        // The rule has been at rest ever since, or had yet to begin, or the evaluation before has left it at rest.
+        // The rule must also have been inactive and not waiting: it has been so ever since, or nothing came
+        // before, or the evaluation just before must have left it so.
         let is_calm = when.is_calm_since(from) && state.active.is_none();
         let was_put_to_rest = || {
             let is_all_judged = state.floor.is_none()

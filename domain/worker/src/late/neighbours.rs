@@ -18,7 +18,7 @@ const LONGEST_STRETCH: usize = 400;
 /// A stretch of an asset's observations, with those on either side, each side the nearest first.
 pub struct Neighbours {
     pub keys: RangeInclusive<RowKey>,
-    /// Empty if the stretch is just the observation in hand.
+    /// Empty if the stretch is just the current observation.
     pub within: StoredReadings,
     pub before: StoredReadings,
     pub after: StoredReadings,
@@ -40,7 +40,7 @@ pub enum Obstacle {
 }
 
 impl AssetRun<'_, '_> {
-    /// What one rule has read serves the next.
+    /// Reads `size` observations on each side, unless they were already read for an earlier rule.
     pub(super) fn read_neighbours(
         &mut self,
         keys: &RangeInclusive<RowKey>,
@@ -71,7 +71,7 @@ impl AssetRun<'_, '_> {
     }
 }
 
-/// No observation has the first or the last position, so a stretch that ends there can share it.
+/// No observation has position 0 or `u64::MAX`, so it does no harm that this and `key_after` saturate.
 fn key_before(keys: &RangeInclusive<RowKey>) -> RowKey {
     (keys.start().0, keys.start().1.saturating_sub(1))
 }
@@ -88,7 +88,7 @@ pub struct Reach {
 }
 
 impl Reach {
-    /// Of a metric that is in no window.
+    /// The reach of a metric that is in no window.
     pub const NEXT_VALUE: Reach = Reach { span: Span::ZERO, values: 1 };
 
     pub fn of(threshold: &Threshold, slot: MetricSlot) -> Reach {

@@ -1,4 +1,4 @@
-//! Counts the use since the last service again. Past firings stand, but for that of a glitch.
+//! Counts the use since the last service again. Past firings are kept, except one that a glitch caused.
 
 use std::ops::ControlFlow;
 
@@ -13,8 +13,8 @@ use crate::asset_run::AssetRun;
 use crate::kinds::every_use::{Counter, Service, Shown};
 use crate::revision::{Mark, Matcher};
 
-/// The count is taken up this many different values before it begins, so that a dropout or a spike just
-/// there is known for what it is.
+/// Reading starts this many different values before the count does, so that a dropout or a spike at its very
+/// start is recognised.
 const RUN_UP_VALUES: usize = 6;
 
 /// The count so far is in the rule's own meter, which is suspended meanwhile.
@@ -25,7 +25,7 @@ pub struct MeterPass {
     start: Option<RowKey>,
     /// Whether that is the reading whose rise made the last service due.
     starts_at_rise: bool,
-    /// It is raised once the next different value has shown that it is no glitch.
+    /// A service that is due, and is raised once the next different value has shown that it is no glitch.
     pending: Option<Service>,
     /// Whether late data found it, rather than a reading that came in order while the count was owed.
     is_pending_late: bool,
@@ -133,7 +133,7 @@ fn run_up(run: &mut AssetRun, slot: MetricSlot, start: RowKey) -> RowKey {
     key
 }
 
-/// Another version's episode stays, though it no longer restarts the count.
+/// Drops the last anchor and withdraws its episode, unless an earlier version of the rule fired that.
 fn withdraw_last_firing(run: &mut AssetRun, rule: usize) {
     let id = run.meter(rule).and_then(|meter| meter.anchors.pop()?.episode);
     let is_own =

@@ -1,4 +1,4 @@
-//! Holds the episodes that the history now gives against those that are recorded.
+//! Matches the episodes that a revision finds with those that are recorded, and records the differences.
 
 use std::ops::RangeInclusive;
 
@@ -14,7 +14,7 @@ use crate::asset_run::AssetRun;
 use crate::episodes::last_to_end;
 use crate::evidence::Findings;
 
-/// An episode as the history now gives it.
+/// An episode that a revision has found in the history.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Found {
     pub since: Time,
@@ -27,7 +27,7 @@ pub struct Found {
     pub source: Option<RowKey>,
     /// Whether `unless` held it from first to last, where that is known.
     pub unless: Option<bool>,
-    /// It is not to be raised unless it is recorded, since the late data did not bring it about.
+    /// The late data did not cause it, so it may update a recorded episode but must not fire a new one.
     pub is_old_news: bool,
 }
 
@@ -40,16 +40,16 @@ pub struct Matcher {
     floor: Option<Time>,
     /// The recorded episodes that ended before this time are settled.
     settled_to: Time,
-    /// Those that a found episode has taken, each with its end.
+    /// The recorded episodes that have been matched with a found one, each with its end.
     taken: Vec<(Id, Time)>,
-    /// The last recorded episode that was changed, as it fired and ended before that.
+    /// When the last recorded episode to be changed had fired and ended, before that change.
     replaced: Option<(Time, Option<Time>)>,
     /// The first time at which an episode fired that no longer fires then.
     undone: Option<Time>,
     has_changed: bool,
 }
 
-/// How the records had a rule at some instant, before the revision.
+/// Whether the records had the rule active at some instant, before the revision.
 #[derive(PartialEq)]
 pub enum Recorded {
     Inactive,
@@ -119,8 +119,8 @@ impl Matcher {
         recorded
     }
 
-    /// Whether an episode of these times would carry on just the recorded one that has this end. Only then
-    /// does it have the evaluation that cleared it.
+    /// Whether an episode of these times would match exactly one recorded episode, and that has this same
+    /// end. Only then can it keep the evaluation that cleared it.
     pub fn keeps_its_end(&self, run: &AssetRun, since: Time, end: Time) -> bool {
         matches!(self.overlapping(run, since, end)[..], [(_, its_end)] if its_end == end)
     }
@@ -142,8 +142,8 @@ impl Matcher {
         recorded
     }
 
-    /// Withdraws the recorded episodes that ended before `until` and that nothing has taken. At the end of
-    /// time, that includes an active one.
+    /// Withdraws the unmatched episodes that ended before `until`. With `Time::MAX`, that includes an active
+    /// one.
     pub fn settle_before(&mut self, run: &mut AssetRun, until: Time) {
         if until <= self.settled_to {
             return;
@@ -228,7 +228,8 @@ impl Matcher {
         }
     }
 
-    /// An episode that had fired after a completion entered late stays with that request until it is seen to stand.
+    /// An episode that fired after a completion which was entered late moves to the next request only now,
+    /// once the revision has confirmed it.
     fn leave_repaired_request(&self, run: &mut AssetRun, recorded: &Episode) {
         let Some((floor, request)) = self.floor.zip(recorded.request.clone()) else { return };
         let requests = run.requests_of(self.rule, recorded);
@@ -338,7 +339,8 @@ impl Matcher {
         run.episode_state_changed(episode, episode.fired_at..=end);
     }
 
-    /// A firing that `is_undone` leaves the recurrences that counted it.
+    /// Notes that a recorded episode has changed. If its firing `is_undone`, it leaves the recurrences that
+    /// counted it.
     fn note_change(&mut self, run: &mut AssetRun, before: &Episode, is_undone: bool) {
         let (at, end) = (before.fired_at, Some(self.end_of(run, before)).filter(|end| *end < Time::MAX));
         let reach = |(_, end): &(Time, Option<Time>)| end.unwrap_or(Time::MAX);

@@ -31,7 +31,7 @@ impl<'r> AssetRun<'r, '_> {
         EpisodeSearch { status: None, about, rule, newest_first: true }
     }
 
-    /// Gives how many there were.
+    /// Counts the asset's recent occurrences as members, and gives how many there were.
     pub(super) fn recall_members(&mut self, mark: &Mark, recurrence: &'r Recurrence) -> usize {
         let Some(subject) = self.recurrence_subject(recurrence) else { return 0 };
         let occurrences = match recurrence.of {
@@ -55,7 +55,7 @@ impl<'r> AssetRun<'r, '_> {
         for class in classes {
             let series = self.program.series(mark.rule, Some(subject.clone()), class.as_ref());
             let newest = self.history().members(&series, ALL_ROWS, Order::Descending).next();
-            // That one came meanwhile, and was counted without these.
+            // A member that arrived meanwhile was counted without these, so the series is judged again.
             if let Some(member) = newest.filter(|member| member.position > mark.position) {
                 self.owe_series(mark.rule, series, member.at);
             }

@@ -1,7 +1,16 @@
 //! Revisions: a rule's episodes become those that it would have given had everything come in time order.
 //!
+//! Observations of equal time count in the order of their arrival. The promise holds from the rule's latest
+//! completion on the asset, and within the rule's present version. Nothing is erased: `history` and `--as-of`
+//! show what was believed before.
+//!
 //! What comes out of order leaves a [`Mark`] on its asset. Each `history.revised` input then serves the
-//! asset's marks for a bounded number of observations, so a replay takes the very same steps.
+//! asset's marks for a bounded number of observations, so a replay takes the very same steps. A rule's
+//! windows are read back once for all the late readings that its asset has waiting.
+//!
+//! A revision uses the same step function that judges the present. A new rule, a property's first value, a
+//! change to a baseline, and a completion that is entered late or reopened leave marks too, so there is one
+//! way to judge the past.
 
 mod every_use;
 mod matching;
@@ -33,7 +42,8 @@ use crate::asset_state::AssetState;
 
 /// How many observations one input judges again. It is part of the rule semantics.
 const STEP: usize = 8_192;
-/// Sub-states can close a circle that the rule file does not show. A chain of revisions ends at this length.
+/// A chain of revisions ends at this length, since state types that contain one another can close a circle
+/// that the rule file does not show.
 const MOST_GENERATIONS: u32 = 64;
 
 /// A stretch of time that one rule must judge again.
@@ -46,11 +56,11 @@ pub struct Mark {
     /// The times of the first and the last thing that came out of order.
     pub from: Time,
     pub through: Time,
-    /// Of the first of them to arrive.
+    /// The position of the first of them to arrive.
     pub position: u64,
     /// Whether any was a late value of a metric that the rule names.
     pub late: bool,
-    /// Whether it stands only for the rule's coming to the asset.
+    /// Whether it only warms a rule that has just started on the asset.
     pub warms: bool,
     /// Whether all were old history, about which nothing is sent out.
     quiet: bool,
@@ -68,14 +78,14 @@ enum Pass {
     Meter(MeterPass),
 }
 
-/// What an asset is owed. Its marks are served in rounds, so that a stream of late data cannot hold back
-/// the receipts of the first.
+/// The revision that an asset needs. Its marks are served in rounds, so that a stream of late data cannot
+/// hold back the receipts for the earliest.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Owed {
     /// The position since which the asset has waited for a step.
     turn: u64,
     running: Option<(Mark, Pass)>,
-    /// Each in the order of the rules.
+    /// The marks of this round and of the next, each list in the order of the rules.
     round: Vec<Mark>,
     next_round: Vec<Mark>,
     /// The requests that have lost an episode in this round.
@@ -130,7 +140,7 @@ fn add_mark(marks: &mut Vec<Mark>, new: Mark) {
 }
 
 impl AssetState {
-    /// Something has changed under a revision that is part of the way through, so it begins again.
+    /// Restarts a revision that is part of the way through, because the state that it rests on has changed.
     pub fn restart_revision(&mut self) {
         if let Some(owed) = &mut self.owed
             && let Some((mark, _)) = owed.running.take()
@@ -142,20 +152,21 @@ impl AssetState {
 
 impl AssetRun<'_, '_> {
     pub fn owe(&mut self, rule: usize, times: RangeInclusive<Time>) {
-        // What a suspended rule misses is all still to be judged.
+        // A suspended rule skips new observations, so the mark must reach the present.
         let suspended = self.asset.rule(rule).is_some_and(|state| state.suspended);
         let through = if suspended { Time::MAX } else { *times.end() };
         self.mark(rule, None, *times.start()..=through, false);
     }
 
-    /// The rule's state no longer holds from this time on, so all that comes is left to the revision too.
+    /// Suspends the rule and has it judge everything from this time on again, including what arrives
+    /// meanwhile.
     pub fn judge_again(&mut self, rule: usize, from: Time) {
         self.asset.restart_revision();
         self.asset.rule_mut(rule).into_iter().for_each(|state| state.suspended = true);
         self.mark(rule, None, from..=Time::MAX, false);
     }
 
-    /// The rule has come to an asset whose history ends at `at`.
+    /// Asks for a revision that warms a new rule, on an asset whose history ends at `at`.
     pub fn owe_warming(&mut self, rule: usize, at: Time) {
         self.asset.rule_mut(rule).into_iter().for_each(|state| state.suspended = true);
         self.mark(rule, None, at..=Time::MAX, true);
@@ -220,7 +231,8 @@ impl AssetRun<'_, '_> {
         self.revising = None;
         let Some(mut owed) = self.asset.owed.take() else { return };
         if owed.running.is_none() && owed.round.is_empty() {
-            // By now the new firings have attached.
+            // This waits for the end of the round, since a new firing may have given the request grounds
+            // again.
             std::mem::take(&mut owed.bereft).iter().for_each(|request| self.review_grounds(request));
         }
         if owed.marks().next().is_some() {

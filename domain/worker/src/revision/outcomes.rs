@@ -61,7 +61,7 @@ impl AssetRun<'_, '_> {
         }
     }
 
-    /// The firing that showed the repair to have failed did not happen.
+    /// Watches a repair again, because the firing that showed it to have failed was withdrawn.
     fn watch_repair_again(&mut self, request: &Request, repaired_at: Time) {
         let (id, at) = (request.id.clone(), self.cause.recorded_at);
         self.cause.emit(Event::RequestVerified(Verified { id, outcome: Outcome::Watching, at }));

@@ -21,7 +21,7 @@ pub struct SilentPass {
     matcher: Matcher,
 }
 
-/// What the rule knew once it had heard this value. One from before the rule counts from when that came into force.
+/// The rule's state after this value. A value from before the rule counts from when that came into force.
 fn silence_after(run: &AssetRun, rule: usize, at: Time, recording: Recording) -> Silence {
     let (in_force_at, in_force_position) = run.program.in_force_since(rule);
     let heard = Silence::heard((at, recording.position), run.arrival(at, recording.recorded_at));
@@ -32,7 +32,7 @@ fn silence_after(run: &AssetRun, rule: usize, at: Time, recording: Recording) ->
     }
 }
 
-/// Whether the observation gives the rule a turn, with a value that is known or not.
+/// Whether the observation has a value for the rule, known or not.
 fn is_sent(run: &AssetRun, (reading, recording): (&Reading, Recording), metric: Option<MetricSlot>) -> bool {
     !recording.layout.unjudged
         && metric.map_or(!reading.cells.is_empty(), |slot| run.program.field(reading, slot).is_some())
@@ -116,7 +116,8 @@ impl SilentPass {
     }
 
     fn reach_present(&mut self, run: &mut AssetRun, rule: usize, limit: Span) {
-        // Only the clock begins an episode that has no end, but one that it has begun stands while the value is overdue.
+        // Only the timer fires an open episode, but one that it has fired is kept while the value is still
+        // overdue.
         if let Some(last) =
             self.last.filter(|last| last.is_overdue_at(run.cause.recorded_at, limit, &run.fleet.outages))
         {

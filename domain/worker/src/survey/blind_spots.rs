@@ -15,7 +15,8 @@ use crate::history::History;
 use crate::periods::StatesAt;
 use crate::values::Measure;
 
-/// A result that may pass, such as for a null, stays unknown once it has been so this many times in a row.
+/// A cause that may pass, such as a null, is reported once the result has been unknown this many times in a
+/// row.
 const UNKNOWN_RESULTS: u8 = 3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -105,8 +106,8 @@ impl AssetRun<'_, '_> {
         doubts
     }
 
-    /// A `where` that leaves out an asset only because it is unknown. Lacking the property is reason enough
-    /// to be left out, unless the rule lists the asset or its model.
+    /// Why the rule's `where` is unknown for the asset. A missing property is an ordinary reason to be left
+    /// out, so it is reported only if the rule lists the asset or its model.
     fn doubts_of_scope(&self, rule: usize) -> Vec<Unknown> {
         let is_covered = self.program.covers(rule, &self.asset.id, self.model());
         let Some(condition) = self.program.rule(rule).only_where.as_ref().filter(|_| is_covered) else {

@@ -18,7 +18,7 @@ pub struct Due {
     pub due: Option<Time>,
     /// Whether that date is estimated from the meter's use in the last 15 to 30 days.
     pub estimated: bool,
-    /// For a service by use: the meter, the use so far, and that at which it falls due.
+    /// The meter, for a service by use. `used` is the use so far, and `amount` that at which it falls due.
     pub metric: Option<Id>,
     pub used: Option<f64>,
     pub amount: Option<f64>,

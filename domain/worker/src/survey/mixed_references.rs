@@ -11,7 +11,7 @@ use crate::asset_state::AssetState;
 use crate::values::references_of;
 
 impl Worker {
-    /// Of the assets under a rule, those that send both are named, or else those that differ from the most.
+    /// Names the assets under a rule that send both kinds, or that send another kind than most.
     pub(super) fn mixed_references(&self) -> Vec<BlindSpot> {
         let (mut spots, program) = (Vec::new(), &self.program);
         for (slot, senders) in self.senders_of_mixed_metrics() {

@@ -90,7 +90,7 @@ impl Surveyed {
 }
 
 impl Worker {
-    /// It leaves no trace in the worker's state.
+    /// Surveys the assets from the number `first` on. It leaves no trace in the worker's state.
     pub fn survey(&mut self, cause: &mut CauseContext, survey: &Survey, first: usize) -> Surveyed {
         let (assets, mut found) = (self.assets.values().len(), Surveyed::default());
         let edit = match survey {

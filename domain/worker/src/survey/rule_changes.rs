@@ -35,7 +35,7 @@ pub struct RuleChange {
     pub assets_gained: u64,
     pub assets_lost: u64,
     pub episodes_ended: u64,
-    /// Those of its new assets whose newest values make `when` true. Its windows are not tried.
+    /// How many of its new assets have newest values that make `when` true. Its windows are not tried.
     pub assets_breaching: u64,
 }
 
@@ -177,7 +177,7 @@ impl Preview {
             run.at,
             StatesAt::Present,
         );
-        // Empty windows that must be full are unknown.
+        // Requiring the empty windows to be full makes them unknown, so they cannot decide the result.
         let specs =
             Vec::from_iter(threshold.windows.iter().map(|spec| WindowSpec { must_be_full: true, ..*spec }));
         Scope { windows: &windows, specs: &specs, ..scope }.holds(&threshold.when.root).unwrap_or(false)

@@ -41,7 +41,7 @@ impl Worker {
         spots
     }
 
-    /// Each as a reason and a remedy.
+    /// The assets, models and classes that the rule names and the site lacks, each as a reason and a remedy.
     fn names_lacking(history: &dyn History, rule: &Rule) -> Vec<(String, String)> {
         let assets =
             rule.assets.iter().filter(|id| history.record::<Asset>(id).is_none()).map(|id| (Kind::Asset, id));
@@ -96,8 +96,8 @@ impl Worker {
 }
 
 impl Worker {
-    /// Whether the rule is meant for the asset, retired or not. One for all assets is meant for those that
-    /// send one of its metrics.
+    /// Whether the rule is meant for the asset, retired or not. A rule without a scope is meant for the
+    /// assets that send one of its metrics.
     pub fn watches(&self, rule: &Id, asset: &Id) -> bool {
         let Some((&index, asset)) = self.program.by_id.get(rule).zip(self.assets.get(asset)) else {
             return false;

@@ -1,4 +1,8 @@
 //! The blind spots of a `when` rule that would fire, or clear, if only another value came.
+//!
+//! A wait is listed once no value has come for three times its length, or gaps have restarted it twice in a
+//! row. A backtest also lists a wait that a gap restarted, or that was given up after ten times its length,
+//! since the rule last fired.
 
 use techlog_model::records::evaluation::Truth;
 use techlog_model::text::counted;
@@ -31,7 +35,7 @@ impl AssetRun<'_, '_> {
         of_wait.or_else(|| self.cut_off_wait(rule, threshold)).or_else(|| self.unread_window(rule, threshold))
     }
 
-    /// A backtest also tells of the waits that were lost on the way.
+    /// A wait that gaps keep restarting. A backtest reports even one, since it has no later chance to.
     fn restarted_wait(&self, when: &WhenState, span: Span) -> Option<Stall> {
         let Seldom { gaps, waits_lost_to_gaps, .. } = when.seldom();
         let (restarts, least) = if self.fleet.is_backtest { (waits_lost_to_gaps, 1) } else { (gaps, 2) };
@@ -71,7 +75,7 @@ impl AssetRun<'_, '_> {
         !self.history().fault_requests(&fault).unfinished.is_empty()
     }
 
-    /// A backtest in which the rule never fired, and whose last word on the asset began a wait.
+    /// In a backtest in which the rule never fired, a wait that began with the asset's last value.
     fn cut_off_wait(&self, rule: usize, threshold: &Threshold) -> Option<Stall> {
         let (_, when) = self.when_state(rule).filter(|_| self.fleet.is_backtest)?;
         let waiting = when.waiting.as_ref().filter(|waiting| waiting.samples == 1)?;
@@ -84,7 +88,8 @@ impl AssetRun<'_, '_> {
         })
     }
 
-    /// Time alone has changed a window of values that are sent on change, and no value has had it evaluated.
+    /// A condition on `on_change` windows that has become true by time alone, with no value to have it
+    /// evaluated.
     fn unread_window(&mut self, rule: usize, threshold: &Threshold) -> Option<Stall> {
         let (state, when) = self.when_state(rule)?;
         let is_at_rest = state.active.is_none() && when.waiting.is_none() && !state.suspended;

@@ -132,7 +132,8 @@ impl Window {
         let start = *covered(spec, now).start();
         by_kind!(self,
             samples => makes_it_full || samples.may_hold(times),
-            // It has also cut short the step before it. That is over once a later value is in force at the start.
+            // A value also cuts short the step before it, so it matters until a later value is in force at
+            // the start.
             steps => !steps.oldest().is_some_and(|oldest| *times.end() < oldest && oldest <= start),
         )
     }

@@ -9,7 +9,7 @@ use techlog_model::{Span, Time};
 use super::samples::{Sample, Summary};
 use crate::doubt::Doubt;
 
-/// A correlation of less than this is left by rounding alone, and its sign would depend on the order of the sums.
+/// A smaller correlation is only a rounding error, whose sign would depend on the order of the sums.
 const ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -85,7 +85,7 @@ impl Moments {
         self.deviation(self.weight - 1.0)
     }
 
-    /// Of steps, whose number says nothing of how much is known.
+    /// The deviation of steps, which are weighted by time and so need no correction for their number.
     pub fn deviation_over_time(self) -> Result<f64, Doubt> {
         self.deviation(self.weight)
     }

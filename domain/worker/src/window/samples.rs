@@ -31,8 +31,8 @@ pub trait Summary: Copy + Default {
     }
 }
 
-/// Windows are most of a large fleet's memory. Up to this many samples are simply added up each
-/// time, which takes half the room.
+/// Up to this many samples are summed anew each time, without stacks. That halves the size of a window, and
+/// windows are most of a large fleet's memory.
 const SHORT: usize = 32;
 
 /// What a long window keeps beside its samples.
@@ -98,7 +98,7 @@ impl<S: Summary> SampleWindow<S> {
         }
     }
 
-    /// Goes straight to the likely size, since small steps would leave the memory full of holes.
+    /// Goes straight to the likely size, since many small steps would fragment the heap.
     fn grow(&mut self, length: Wait, now: Time) {
         let held = self.samples.len();
         let likely = match (length, self.oldest()) {
@@ -130,7 +130,7 @@ impl<S: Summary> SampleWindow<S> {
         self.stacks = (self.samples.len() > SHORT).then(|| Stacks::of(&self.samples, older));
     }
 
-    /// A short one is read whole, and a long one at its ends.
+    /// Prefetches all of a short window, and only the ends of a long one, since that is what will be read.
     #[inline]
     pub fn prefetch(&self) {
         let (older, newer) = self.samples.as_slices();
@@ -193,7 +193,8 @@ impl<S: Summary> SampleWindow<S> {
 
 impl SampleWindow<Totals> {
     fn mean(&self) -> Result<f64, Doubt> {
-        // One that lies between two of the newest samples needs no search for the least and the greatest.
+        // A mean that lies between two of the newest samples needs no clamping, which spares finding the
+        // extremes.
         let (mean, newest) =
             (self.summary().sum / self.samples.len() as f64, self.samples.iter().rev().take(8));
         match newest.clone().any(|sample| sample.value < mean)
@@ -218,11 +219,12 @@ impl SampleWindow<Totals> {
     }
 }
 
-/// In a snapshot: how many are older, the last that left, and each sample. Its time is how much
-/// the step changed, which is little. The summaries come out the same, to the last bit.
+/// A window in a snapshot: the size of the older stack, `dropped_at`, and the samples with their times
+/// delta-coded. The summaries are rebuilt from these, the same to the last bit.
 type Packed = (Option<usize>, Option<Time>, Vec<(i64, f64)>);
 
-/// The last number of a series, and the step to it.
+/// Codes a series by the changes in its step, which are small for regular times. Holds the last number and
+/// step.
 #[derive(Default)]
 struct Pace(i64, i64);
 

@@ -1,5 +1,8 @@
 //! A time window on a metric that is sent only on change. Each value is a step that holds until the next.
 //!
+//! The window also holds the value that was in force at its start, but `count` counts only what was sent
+//! within it. With `full_windows`, any known value from before the window will do.
+//!
 //! The steps that lie wholly within it are summed in two stacks, as a long window of samples is.
 
 use std::collections::VecDeque;
@@ -16,7 +19,7 @@ use crate::doubt::Doubt;
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Step {
     sent_at: Time,
-    /// Later than that only for a value that outlasted a repair.
+    /// It is later than `sent_at` only for a value that outlasted a repair.
     from: Time,
     until: Time,
     value: f64,
@@ -136,7 +139,7 @@ impl StepWindow {
         self.steps().next().map(|step| step.sent_at)
     }
 
-    /// The sums cannot lose a step, so it starts again from the last one that is kept.
+    /// A step cannot be taken out of the sums, so the window starts again from the last one that is kept.
     pub fn retain(&mut self, keep: impl Fn(Time) -> bool) {
         if !self.steps().all(|step| keep(step.sent_at)) {
             let open = self.steps().rfind(|step| keep(step.sent_at)).copied();

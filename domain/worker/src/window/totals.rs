@@ -34,7 +34,7 @@ impl Summary for Totals {
 
     #[inline(always)]
     fn merge(self, other: Totals) -> Totals {
-        // No sample is NaN, and `f64::min` is slow for allowing for one.
+        // No sample is NaN, and `f64::min` is slower because it must allow for one.
         let min = if other.min < self.min { other.min } else { self.min };
         let max = if other.max > self.max { other.max } else { self.max };
         Totals { sum: self.sum + other.sum, min, max }

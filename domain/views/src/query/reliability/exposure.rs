@@ -1,4 +1,7 @@
 //! Gathers the exposure and the lives of the assets that a filter chooses.
+//!
+//! For the figures of a class, assets without a model count as one model. An asset whose model has changed
+//! counts for its present one, and for any under which it had a fault in the period.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -21,7 +24,8 @@ pub(super) struct Exposure {
     pub assumed_starts: u64,
     pub seconds: f64,
     pub lives: Vec<Life>,
-    /// By row, the ages at which its faults ended lives. Each class that they ever had has an entry.
+    /// For each row, the ages at which its faults ended lives. Each class that these assets ever had has an
+    /// entry.
     pub fault_ages: BTreeMap<Id, Vec<f64>>,
 }
 
@@ -58,7 +62,7 @@ impl<'a> ExposureQuery<'a> {
         })
     }
 
-    /// For rows of these assets, which the filter is known to choose.
+    /// The exposure of each of these assets, which the filter is known to choose.
     pub fn of_assets<'i>(&self, assets: impl Iterator<Item = &'i Id>) -> Exposures {
         let mut exposures = Exposures::new();
         for asset in assets.filter_map(|id| self.reader.view.record::<Asset>(id)) {
@@ -68,7 +72,7 @@ impl<'a> ExposureQuery<'a> {
         exposures
     }
 
-    /// For rows of models or of classes.
+    /// The exposure of each model, for rows of models or of classes.
     pub fn of_models(&self, grouping: Grouping) -> Result<Exposures, Refusal> {
         let mut exposures = Exposures::new();
         self.each_asset(|asset, faults| {
@@ -96,7 +100,8 @@ impl<'a> ExposureQuery<'a> {
             assets.for_each(|asset| visit(&asset, view.faults_of(&asset.id)));
             return Ok(());
         }
-        // Both come in one order, and one pass over each costs a tenth of a search for each asset.
+        // Assets and faults come in the same order, and one pass over each costs a tenth of a search for each
+        // asset.
         let mut faults = view.faults().peekable();
         for asset in view.all::<Asset>() {
             visit(&asset, std::iter::from_fn(|| faults.next_if(|fault| fault.asset == asset.id)).collect());
@@ -114,7 +119,7 @@ impl<'a> ExposureQuery<'a> {
             && self.watching_rule.as_ref().is_none_or(is_watched)
     }
 
-    /// Those that the reader may see, in time order.
+    /// The faults that the reader may see, in time order.
     fn visible(&self, mut faults: Vec<Counted>) -> Vec<Counted> {
         faults.retain(|fault| self.reader.allows(&Kind::Request.with(&fault.request)));
         faults.sort_by_key(|fault| fault.raised_at);

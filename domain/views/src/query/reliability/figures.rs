@@ -12,9 +12,9 @@ use crate::query::links::share;
 
 /// The chance that is left on each side of an interval of 95%.
 const TAIL: f64 = 0.025;
-/// With fewer, the shape's interval is narrower than it should be.
+/// With fewer faults, the shape's interval is narrower than it should be.
 const FEWEST_FAULTS_FOR_A_PATTERN: usize = 5;
-/// An interval that has 1 in it shows chance at work only if it also rules out shapes beyond these.
+/// An interval that includes 1 means random failures only if it also lies within these shapes.
 const NEARLY_RANDOM_SHAPES: (f64, f64) = (0.5, 2.0);
 
 words!(
@@ -43,19 +43,20 @@ impl FailurePattern {
     }
 }
 
-/// Times are in seconds. Each `_low` and `_high` is an end of an interval of 95%.
+/// Times are in seconds. Each `_low` and `_high` is an end of an interval of 95%. A figure that cannot be
+/// worked out is null.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Reliability {
     /// The asset, model or class.
     pub id: Id,
-    /// Those that had a fault.
+    /// The assets that had a fault.
     pub assets: u64,
     pub faults: u64,
-    /// Those that were in service in the period, with a fault or without.
+    /// The assets that were in service in the period, with a fault or without.
     pub exposed_assets: u64,
     /// Their time in service, added up.
     pub exposure: f64,
-    /// The exposure over the faults.
+    /// The exposure divided by the faults.
     pub mtbf: Option<f64>,
     pub mtbf_low: Option<f64>,
     pub mtbf_high: Option<f64>,
@@ -63,16 +64,22 @@ pub struct Reliability {
     pub weibull_shape: Option<f64>,
     pub weibull_shape_low: Option<f64>,
     pub weibull_shape_high: Option<f64>,
+    /// The age by which 63% of lives have ended.
     pub weibull_scale: Option<f64>,
     pub weibull_scale_low: Option<f64>,
     pub weibull_scale_high: Option<f64>,
     /// The exposed assets whose start was assumed, since the faults on record go back before it was known.
     pub assumed_starts: u64,
+    /// The faults whose request is not completed.
     pub unfinished: u64,
+    /// The faults whose request is completed.
     pub repairs: u64,
     /// The mean gap from one fault of an asset to its next. It leaves out each asset with fewer than two.
     pub mean_seconds_between_faults: Option<f64>,
+    /// From the raising to the completion, so waiting is included.
     pub mean_seconds_to_repair: Option<f64>,
+    /// Of the repairs that repeat no earlier one and are effective or ineffective, the share that are
+    /// effective.
     pub first_time_fix_rate: Option<f64>,
 }
 

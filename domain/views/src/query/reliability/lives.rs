@@ -1,4 +1,6 @@
 //! One asset's time in service, and the lives into which its faults and repairs cut that time.
+//!
+//! The lives and their fit are worked out for each query, since they depend on its period.
 
 use techlog_model::{Span, Time};
 

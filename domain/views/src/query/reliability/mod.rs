@@ -1,5 +1,5 @@
 //! Reliability figures, from the work requests and the assets' time in service. `docs/reliability.md`
-//! defines each.
+//! explains them, and [`Reliability`] defines each.
 
 mod exposure;
 mod figures;
@@ -142,7 +142,8 @@ impl Reader<'_> {
     pub fn period_until_now(&self, filter: &Filter) -> Result<(Time, Time), Refusal> {
         let zone = self.settings.timezone;
         let (from, to) = filter.period(zone)?;
-        // A reader of the log's last position goes by the clock, even if a past moment was asked for.
+        // The reader's `now` can be the present even if a past moment was asked for, so `as_of` is applied
+        // here too.
         let now = match filter.as_of.as_deref().map(|text| AsOf::parse(text, u64::MAX, zone)).transpose()? {
             Some(AsOf::Time(time)) => time.min(self.now),
             Some(AsOf::Position(_)) => self.recorded_at,

@@ -2,6 +2,10 @@
 //!
 //! A register that is imported with last year's work orders has faults from before its assets were known.
 //! Counting from the import would divide one day among a year's faults, so an earlier start is assumed.
+//!
+//! That goes for each asset with such a fault, and for those that became known within a day of one. An asset
+//! that was registered with an `at` is moved back only by a fault of its own, to that fault or to the date in
+//! its properties.
 
 use std::collections::BTreeSet;
 
@@ -43,9 +47,9 @@ pub(super) enum Basis {
 pub(super) struct Starts<'a> {
     reader: &'a Reader<'a>,
     dates: HashMap<Id, ServiceDates>,
-    /// Of the assets that have never been observed.
+    /// The old work of the assets that have never been observed.
     unobserved: OldWork,
-    /// Of the others, by model.
+    /// The old work of the other assets, by model.
     observed: HashMap<Option<Id>, OldWork>,
     period_start: Time,
 }

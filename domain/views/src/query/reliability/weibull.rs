@@ -5,7 +5,7 @@
 
 use super::lives::Life;
 
-/// A shape and a scale fit any two faults.
+/// A shape and a scale can fit any two faults exactly, so a fit needs three.
 const FEWEST_FAULTS: usize = 3;
 /// A likelihood that still rises at either end has no peak worth stating, as when all lives are equal.
 const SHAPES: (f64, f64) = (0.01, 1_000.0);
@@ -22,7 +22,7 @@ pub(super) struct Estimate {
 }
 
 impl Estimate {
-    /// The interval is even about the logarithm, which keeps it above zero.
+    /// The interval is symmetric about the logarithm, which keeps it above zero.
     fn from_logarithm(logarithm: f64, variance: f64) -> Option<Estimate> {
         let margin = STANDARD_ERRORS * variance.sqrt();
         let [value, low, high] = [logarithm, logarithm - margin, logarithm + margin].map(f64::exp);
@@ -41,7 +41,7 @@ pub(super) struct WeibullFit {
 struct Likelihood {
     log_longest: f64,
     log_ends: Vec<f64>,
-    /// Of the lives that were not watched from their beginning.
+    /// The entry ages of the lives that were not watched from their beginning.
     log_entries: Vec<f64>,
     faults: f64,
     mean_log_fault_age: f64,

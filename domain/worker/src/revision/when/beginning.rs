@@ -57,7 +57,8 @@ impl WhenPass {
         let cannot_wait = wait_of(threshold, open.is_some()) == Wait::Samples(1)
             && (unseen_through.is_none() || mark.warms);
         let is_in_step = is_calm || cannot_wait || earlier.is_none() || looked_back > limits::WINDOW_SAMPLES;
-        // Before the rule came to the asset no record says that a fault was over, so one is assumed until it clears.
+        // Before the rule started on the asset no record says that a fault was over, so one is assumed until
+        // it clears.
         let active = open.is_some() || unseen_through.is_some() && !is_in_step;
         let new = Evaluator { active, ..recall::evaluator(run, (rule, threshold), first..next, u64::MAX) };
         let control =
@@ -78,7 +79,7 @@ impl WhenPass {
         })
     }
 
-    /// The rule is in step at an evaluation after which it cannot be waiting.
+    /// Looks for the first evaluation after which the rule cannot be waiting. From there the pass is in step.
     pub(super) fn find_step(
         &mut self,
         run: &AssetRun,

@@ -41,20 +41,22 @@ pub struct WhenPass {
     from: Time,
     /// How many observations before `from` it began.
     looked_back: usize,
-    /// It begins at a completion, where values that outlast it are still to be judged.
+    /// The time of the completion at which the pass begins, until the values that outlast it have been judged
+    /// there.
     repair_to_judge: Option<Time>,
     /// The next observation, and the next place at which a state may change.
     next: RowKey,
     next_change: RowKey,
-    /// Until then the rule may be in a wait that began before the pass did, so nothing is concluded.
+    /// Until this is true the rule may be in a wait that began before the pass did, so nothing is concluded.
     is_in_step: bool,
     new: Evaluator,
-    /// In the time before the rule came to the asset: the rule without the late data. What that finds
-    /// too is not the late data's doing.
+    /// For the time before the rule started on the asset, the same rule run without the late data. An episode
+    /// that this finds too was not caused by the late data.
     control: Option<Evaluator>,
     control_cleared_at: Option<Time>,
     open: Option<Found>,
-    /// Asking whether the state has rejoined costs a look-up, so it is done ever less often.
+    /// The checks for rejoining that have been skipped, and how many to skip. Each costs a look-up, so they
+    /// back off.
     asked: (u32, u32),
     matcher: Matcher,
 }
@@ -67,7 +69,7 @@ struct Setting<'a> {
     periods: Periods,
     properties: Properties,
     baselines: Baselines,
-    /// The live rule as it stands.
+    /// This field and those below describe the live rule, as it was when the step began.
     is_calm: bool,
     was_active: bool,
     judged_through: Time,
@@ -90,7 +92,7 @@ impl Evaluator {
     }
 }
 
-/// Leaves the function with anything but `GoOn`.
+/// Returns from the function, unless the result is `GoOn`.
 macro_rules! go_on {
     ($next:expr) => {
         match $next {
@@ -194,7 +196,7 @@ impl WhenPass {
         Next::GoOn
     }
 
-    /// Does what the mere passing of time does before this place.
+    /// Ends the waits that the clock ends before this place, and leaves the unseen time if that is over.
     #[inline]
     fn pass_time(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, place: RowKey) -> Next {
         while setting.threshold.is_clocked || self.control.is_some() {
@@ -212,8 +214,8 @@ impl WhenPass {
         Next::GoOn
     }
 
-    /// Beyond what the rule had judged, only its timer ends a wait. But an episode that a timer has begun
-    /// stands if the wait is over by now.
+    /// Runs the clock up to what the rule had judged. Beyond that only its timer ends a wait, but an episode
+    /// that the timer has already fired is kept if the wait is over by now.
     fn reach_present(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting) -> Next {
         if !self.is_in_step {
             return Next::GoOn;
@@ -227,7 +229,7 @@ impl WhenPass {
         }
     }
 
-    /// Says whether the observation gives the rule a turn.
+    /// Holds the observation's values, and says whether the rule must be evaluated for it.
     fn hold(
         &mut self,
         run: &mut AssetRun,

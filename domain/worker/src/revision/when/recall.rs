@@ -29,7 +29,7 @@ fn slots(program: &Program, rule: usize) -> impl Iterator<Item = MetricSlot> {
         .copied()
 }
 
-/// Those of them that the reading has, each with its field.
+/// The metrics of the rule and its `unless` that the reading has, each with its field.
 pub fn fields(
     program: &Program,
     rule: usize,
@@ -94,7 +94,7 @@ struct Wanted<'a> {
 }
 
 impl Wanted<'_> {
-    /// Whether it may need a value from `key`, to stand as the observations before `judged.end` leave it.
+    /// Whether the window may need a value from `key`, in order to be as it was just before `judged.end`.
     fn wants(&self, key: RowKey, judged: &Range<RowKey>) -> bool {
         let (WindowSpec { length, must_be_full, holds_for, .. }, end) = (*self.spec, judged.end.0);
         let is_wanted = match (length, holds_for) {
@@ -130,8 +130,8 @@ impl Wanted<'_> {
     }
 }
 
-/// The rule as the observations before `judged.end` leave it, but for its wait. Its windows begin at
-/// `judged.start`, and no observation that came after `last_position` counts at all.
+/// Rebuilds the rule's values and windows as they were just before `judged.end`, without its wait. The
+/// windows begin at `judged.start`, and observations that arrived after `last_position` are ignored.
 pub fn evaluator(
     run: &mut AssetRun,
     (rule, threshold): (usize, &Threshold),
@@ -188,7 +188,7 @@ pub fn evaluator(
 }
 
 impl AssetRun<'_, '_> {
-    /// A window of steps cannot lose one, so after a retraction it is read from the history again.
+    /// A window of steps cannot remove a step, so after a retraction it is read from the history again.
     pub fn refill_step_windows(&mut self, rule: usize, threshold: &Threshold) {
         let has_steps = threshold.windows.iter().any(|spec| spec.holds_for.is_some());
         let Some((state, when)) = self.when_state(rule).filter(|_| has_steps) else { return };

@@ -1,5 +1,5 @@
-//! The time before the rule came to the asset. A pass judges it to warm the rule, and raises there only
-//! what late data has changed.
+//! The unseen time, before the rule started on the asset. A pass judges it to warm the rule, and raises there
+//! only what late data has changed.
 
 use techlog_model::Time;
 use techlog_model::records::observation::RowKey;
@@ -46,8 +46,8 @@ impl WhenPass {
         }
     }
 
-    /// The rule begins here with its windows and its wait. An episode that would have been active is a wait
-    /// that is over, unless it is the late data that has raised it.
+    /// Starts the rule for real, with its windows and its wait. An episode that would have been active
+    /// becomes a wait that is over, unless the late data caused it.
     pub(super) fn leave_unseen_time(
         &mut self,
         run: &mut AssetRun,
