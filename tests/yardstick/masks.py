@@ -16,6 +16,8 @@ ADDED_FIELDS = {
     # A message names the event that it tells of, and `message.approve` gives it an approval.
     "message_type": {"event", "approvals"},
     "approval": {"approval"},
+    # `show` gives the properties that an asset inherits.
+    "fitted": {"inherited_properties"},
     # A rule names the state type that it gives.
     "trigger": {"state"},
     # `reliability` has the figures that rest on the assets' time in service.

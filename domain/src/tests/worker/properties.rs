@@ -37,6 +37,26 @@ fn it_is_the_asset_s_own_or_else_its_model_s_or_else_its_parent_s() {
 }
 
 #[test]
+fn showing_an_asset_gives_what_it_inherits_and_from_whom() {
+    let story =
+        given(rules(""), [fitted("P-7", "L-1").with("model", "M"), of_model(json!({"a": 1, "b": 1}))])
+            .when(properties(json!({"b": 2, "c": 2})).with("id", "L-1"))
+            .when(properties(json!({"a": 3})))
+            .then_shows(
+                "asset:P-7",
+                json!({
+                    "properties": {"a": 3},
+                    "inherited_properties": [
+                        {"name": "b", "value": 1, "owner": {"kind": "model", "id": "M"}},
+                        {"name": "c", "value": 2, "owner": {"kind": "asset", "id": "L-1"}},
+                    ],
+                }),
+            );
+    let listed = story.ask(|reader| reader.list(crate::Kind::Asset, &Filter::default())).unwrap().items;
+    assert_eq!(Vec::from_iter(listed.iter().map(|asset| asset.get("inherited_properties"))), [None, None]);
+}
+
+#[test]
 fn the_first_value_holds_for_all_earlier_time_and_a_change_from_its_own() {
     given(over_limit(), [reading("10:00", 5.0), until("11:00"), properties(json!({"limit": 4}))])
         .then_episodes(["r 10:00>10:00>"])

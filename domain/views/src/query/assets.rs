@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use schemars::JsonSchema;
+use serde::Serialize;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::relationship::Graph;
 use techlog_model::text::excerpt;
@@ -11,6 +13,15 @@ use crate::projectors::property_facets;
 use crate::query::filter::invalid;
 use crate::query::{Filter, Reader};
 use crate::store::Facet;
+
+/// A property that an asset has from its model, or from what it is fitted to.
+#[derive(Serialize, JsonSchema)]
+pub(super) struct InheritedProperty {
+    name: Id,
+    value: Value,
+    /// The model or the asset that has it as its own.
+    owner: Ref,
+}
 
 impl Reader<'_> {
     /// None if the filter has neither `property` nor `parent`.
@@ -33,6 +44,12 @@ impl Reader<'_> {
         }
         found.retain(|_, (owner, _)| self.allows(owner));
         found
+    }
+
+    pub(super) fn inherited_properties(&self, asset: &Id) -> Vec<InheritedProperty> {
+        let itself = Kind::Asset.with(asset);
+        let inherited = self.properties(asset).into_iter().filter(|(_, (owner, _))| *owner != itself);
+        inherited.map(|(name, (owner, value))| InheritedProperty { name, value, owner }).collect()
     }
 
     /// `wanted` is `name=value`.

@@ -19,6 +19,7 @@ use techlog_model::records::state_type::StateType;
 use techlog_model::records::{condition, episode, evaluation, named, photo, property, rejection, shelf};
 use techlog_model::{Id, Kind, Order, Ref, Time};
 
+use super::assets::InheritedProperty;
 use crate::query::item_states::{ItemStates, Likely};
 use crate::query::{Filter, Reader};
 use crate::store::{StoredRecord, about};
@@ -104,6 +105,11 @@ links!(Asset => AssetLinks |asset, reader, in_full| {
         let latest = reader.view.each_row(asset.id(), ALL_ROWS, Order::Descending).take(LINKS_SHOWN);
         latest.filter(|row| reader.allows_row(row)).map(|row| row.observation.at).next()
     },
+    /// The properties that it has from its model or its parents, by name. In `show` only, and left out if
+    /// there are none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    inherited_properties: Vec<InheritedProperty> =
+        if in_full { reader.inherited_properties(asset.id()) } else { Vec::new() },
     /// The assets that are fitted to it.
     fitted: Vec<Id> = {
         let fitted = reader.view.neighbours(Graph::Fitting, true, asset.id().clone());

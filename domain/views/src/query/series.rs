@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use techlog_model::readings::ShapeCache;
+use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::ALL_ROWS;
 use techlog_model::text::{excerpt, suggestion};
 use techlog_model::units::Unit;
@@ -132,7 +133,7 @@ impl Reader<'_> {
             return Err(Code::InvalidTime.because("`from` is after `to`"));
         }
         let (mut unit, most_points) = (target_unit(query)?, most_points(query)?);
-        self.show(&Kind::Asset.with(asset))?;
+        self.record::<Asset>(asset)?;
         let mut thinning = Thinning { most_points, slices: Vec::new(), per_slice: 1, count: 0 };
         self.each_reading(asset, from, to, |reading| {
             if let Some(field) = reading.shape.field(&metric) {
