@@ -128,6 +128,11 @@ impl Baselines {
         }
     }
 
+    /// The time of the last `asset.rebaseline`.
+    pub fn last_restart(&self) -> Option<Time> {
+        self.0.as_ref()?.restarts.last().map(|(at, _)| *at)
+    }
+
     /// Whether any has yet to read the history.
     #[inline]
     pub fn are_behind(&self) -> bool {

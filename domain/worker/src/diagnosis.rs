@@ -17,6 +17,7 @@ use techlog_rules::{Expression, MetricSlot, Recurrence, Threshold, Trigger, Wait
 use crate::Worker;
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState};
+use crate::baselines::Baselines;
 use crate::expression::Scope;
 use crate::history::{CauseContext, EpisodeSearch};
 use crate::kinds::report::Alone;
@@ -200,9 +201,18 @@ impl AssetRun<'_, '_> {
         diagnosis: &mut Diagnosis,
     ) -> Option<String> {
         let active = self.asset.rule(index).is_some_and(|state| state.active.is_some());
+        let restart = self.asset.baselines.last_restart().filter(|_| !threshold.baselines.is_empty());
         let (findings, waiting, now) = self.with_threshold((index, threshold), self.at, |when, scope| {
-            (when.findings(threshold, scope, active), when.waiting.clone(), scope.now)
+            // The old baselines were in force at the newest observation, but no further one will see them.
+            let baselines = if restart > Some(scope.now) { Baselines::NONE } else { scope.baselines };
+            (when.findings(threshold, Scope { baselines, ..scope }, active), when.waiting.clone(), scope.now)
         });
+        if let Some(restart) = restart.filter(|restart| *restart > now) {
+            let restart = whole_seconds(restart);
+            diagnosis
+                .remarks
+                .push(format!("Its baselines are being learnt again, from the values after {restart}."));
+        }
         let aim = if active { "clear" } else { "fire" };
         let remark = waiting.map(|waiting| match wait_of(threshold, active) {
             _ if waiting.samples == u32::MAX => {

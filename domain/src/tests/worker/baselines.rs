@@ -84,6 +84,15 @@ fn a_rebaseline_learns_from_what_follows_it_also_when_it_is_entered_late() {
 }
 
 #[test]
+fn why_not_drops_the_old_baseline_at_a_rebaseline_and_not_at_the_next_reading() {
+    let story = given(drift(), normal()).when(reading("10:03", 2.0)).then_normal_is(Some((2.0, 1.0)));
+    let mut story = story.when(rebaseline("11:00")).then_normal_is(None);
+    let diagnosis = story.why_not("drift");
+    assert_eq!(diagnosis.clauses[0].reason.as_deref(), Some("p has not sent enough for its baseline yet"));
+    assert!(diagnosis.remarks[0].ends_with("from the values after 2026-01-05T11:00:00Z."), "{diagnosis:?}");
+}
+
+#[test]
 fn a_new_rule_learns_from_the_stored_history_since_the_last_rebaseline() {
     given(low(""), [reading("09:00", 70.0), rebaseline("09:30")])
         .when_each(normal())
