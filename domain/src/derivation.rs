@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use techlog_model::Value;
 use techlog_model::readings::StoredReadings;
 use techlog_model::records::annotation::Note;
 use techlog_model::records::consequence::Consequence;
@@ -173,6 +174,10 @@ impl History for Derivation<'_> {
 
     fn property_owners(&self, asset: &Id) -> Vec<Ref> {
         self.view().property_owners(asset).collect()
+    }
+
+    fn property(&self, item: &Ref, name: &Id) -> Option<Value> {
+        self.view().property(item, name).map(|(_, value)| value)
     }
 
     fn property_values(&self, owner: &Ref, name: &Id) -> Vec<PropertyValue> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::{ControlFlow, RangeInclusive};
 
+use techlog_model::Value;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::{Episode, Series};
@@ -63,6 +64,8 @@ pub trait History {
     fn fitted(&self, asset: &Id) -> Vec<Id>;
     /// The assets and models whose properties the asset has. An earlier one's hide a later one's.
     fn property_owners(&self, asset: &Id) -> Vec<Ref>;
+    /// An asset's or a model's present value of a property, whether its own or inherited.
+    fn property(&self, item: &Ref, name: &Id) -> Option<Value>;
     /// The latest values that the property was given, in time order.
     fn property_values(&self, owner: &Ref, name: &Id) -> Vec<PropertyValue>;
 

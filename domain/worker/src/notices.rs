@@ -14,21 +14,12 @@ use crate::history::{CauseContext, History};
 /// Whether the request passes the destination's filters.
 pub fn concerns(history: &dyn History, chosen: &Subscription, request: &Request) -> bool {
     let has = |(name, wanted): (&Id, &Vec<String>)| {
-        property(history, request, name)
-            .is_some_and(|held| wanted.iter().any(|text| held.is_written_as(text)))
+        let held = request.subject().and_then(|subject| history.property(&subject, name));
+        held.is_some_and(|held| wanted.iter().any(|text| held.is_written_as(text)))
     };
     chosen.takes_priority(request.priority)
         && (chosen.assignees.is_empty() || chosen.assignees.iter().any(|name| request.is_assigned_to(name)))
         && chosen.properties.iter().all(has)
-}
-
-fn property(history: &dyn History, request: &Request, name: &Id) -> Option<Value> {
-    let owners = match &request.asset {
-        Some(asset) => history.property_owners(asset),
-        None => Vec::from_iter(request.subject()),
-    };
-    let mut present = owners.iter().filter_map(|owner| history.property_values(owner, name).pop());
-    present.find(|set| set.value.datum != Datum::Null).map(|set| set.value)
 }
 
 /// Whether the destination wants this notice. An escalation into its priorities counts as a new request,

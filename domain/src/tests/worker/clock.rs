@@ -72,3 +72,10 @@ fn a_fault_that_recurs_is_counted() {
         .when_each([report("12:00", "leak"), report("13:00", "leak")])
         .then_active("again");
 }
+
+#[test]
+fn a_property_is_the_last_that_was_given_whatever_the_wrong_clock_said() {
+    let limit = |at, limit| properties(json!({"limit": limit})).with("at", time(at));
+    given(rules(""), ahead([limit("365d 10:00", 1), limit("364d 10:00", 2)]))
+        .then_shows("asset:P-7", json!({"properties": {"limit": 2}}));
+}

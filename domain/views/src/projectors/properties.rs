@@ -47,10 +47,15 @@ pub(super) fn set(writer: &mut ViewWriter, owner: &Ref, changes: &Values, at: Ti
                 value,
             },
         );
-        let latest = writer.view().property_values(owner, &name, Time::MIN..=Time::MAX).next();
-        present.set(&name, latest.map(|latest| latest.value).unwrap_or_default());
+        present.set(&name, latest_value(writer.view(), owner, &name));
     }
     present
+}
+
+/// Null if the property was removed.
+fn latest_value(view: &dyn View, owner: &Ref, name: &str) -> Value {
+    let latest = view.property_values(owner, name, Time::MIN..=Time::MAX).next();
+    latest.map(|latest| latest.value).unwrap_or_default()
 }
 
 fn write(writer: &mut ViewWriter, set: &PropertyValue) {
@@ -66,6 +71,14 @@ pub(super) fn correct_clock(writer: &mut ViewWriter, correction: &ClockCorrectio
         writer.remove(&values_key(&set.owner, &set.name).row(set.from));
         correction.mend([&mut set.from.0]);
         write(writer, &set);
+        // Moving it back may have made another value the latest.
+        let PropertyValue { owner, name, .. } = set;
+        let latest = latest_value(writer.view(), &owner, &name);
+        if owner.kind == Kind::Asset {
+            writer.update(&owner.id, |asset: &mut Asset| asset.properties.set(&name, latest));
+        } else {
+            writer.update(&owner.id, |model: &mut Model| model.properties.set(&name, latest));
+        }
     }
 }
 
@@ -114,9 +127,11 @@ impl dyn View + '_ {
         is_in(Kind::Asset) || is_in(Kind::Model)
     }
 
-    /// The asset's present value of a property, and whose it is.
-    pub fn property(&self, asset: &str, name: &str) -> Option<(Ref, Value)> {
-        self.property_owners(asset).find_map(|owner| {
+    /// An asset's or a model's present value of a property, and whose it is.
+    pub fn property(&self, item: &Ref, name: &str) -> Option<(Ref, Value)> {
+        let of_asset = (item.kind == Kind::Asset).then(|| self.property_owners(&item.id));
+        let of_model = (item.kind == Kind::Model).then(|| item.clone());
+        of_asset.into_iter().flatten().chain(of_model).find_map(|owner| {
             let value = self.own_properties(&owner).get(name)?.clone();
             Some((owner, value))
         })

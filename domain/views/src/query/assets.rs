@@ -64,7 +64,7 @@ impl Reader<'_> {
         let mut found = BTreeSet::new();
         while let Some(asset) = waiting.pop() {
             let has_it = || {
-                let held = self.view.property(&asset, name);
+                let held = self.view.property(&Kind::Asset.with(&asset), name);
                 held.is_some_and(|(owner, held)| held.is_written_as(value) && self.allows(&owner))
             };
             if !found.contains(&asset) && has_it() {

@@ -39,7 +39,8 @@ impl ViewName {
             Readings | Site | Log | Events => 1,
             Annotations | Current | Episodes | Evaluations | States => 2,
             Messages | Observations | Reliability | Rules => 3,
-            Assets | Requests => 4,
+            Requests => 4,
+            Assets => 5,
             Worker => 7,
         }
     }
