@@ -2,13 +2,12 @@
 
 use techlog_model::records::asset::Asset;
 use techlog_model::{Code, Id, Kind, Moment, Origin, Refusal, Stamp, Time};
-use techlog_rules::RuleSet;
 use techlog_views::{Guard, Projectors};
 use techlog_worker::{Diagnosis, Survey, Surveyed};
 
 use crate::derivation::Derivation;
 use crate::deriving::Manner;
-use crate::rule_file::check_destinations;
+use crate::rule_file::checked_rules;
 use crate::site::Site;
 
 impl Site {
@@ -53,9 +52,7 @@ impl Site {
         now: Time,
     ) -> Result<Surveyed, Refusal> {
         if let (Survey::RuleChanges { file_name, source }, 0) = (survey, first) {
-            let rules = RuleSet::parse(source)
-                .map_err(|error| Code::InvalidRules.because(error.render(file_name)))?;
-            check_destinations(&self.settings, file_name, &rules)?;
+            checked_rules(&self.settings, file_name, source)?;
         }
         projectors.seek(self.position.position);
         let mut stamp = Stamp { position: self.position.position, recorded_at: now, ..Stamp::default() };

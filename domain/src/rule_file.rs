@@ -24,6 +24,14 @@ pub fn check_destinations(settings: &Settings, file_name: &str, rules: &RuleSet)
     })
 }
 
+/// Reads a rule file, and refuses one that this site could not put in force.
+pub(crate) fn checked_rules(settings: &Settings, file_name: &str, source: &str) -> Result<RuleSet, Refusal> {
+    let rules =
+        RuleSet::parse(source).map_err(|error| Code::InvalidRules.because(error.render(file_name)))?;
+    check_destinations(settings, file_name, &rules)?;
+    Ok(rules)
+}
+
 /// `in_force` is the rule set as the worker has it.
 pub(crate) fn apply(
     view: &dyn View,
@@ -35,9 +43,7 @@ pub(crate) fn apply(
     if source == if by_flag { view.rule_file_by_flag().unwrap_or_default() } else { current.source } {
         return Err(Declined::Duplicate(None));
     }
-    let rules =
-        RuleSet::parse(&source).map_err(|error| Code::InvalidRules.because(error.render(&file_name)))?;
-    check_destinations(settings, &file_name, &rules)?;
+    let rules = checked_rules(settings, &file_name, &source)?;
     let old: BTreeMap<&Id, &str> =
         in_force.rules.iter().map(|rule| (&rule.id, rule.fingerprint.as_str())).collect();
     let mut versions = BTreeMap::new();

@@ -1,5 +1,6 @@
 //! What a command is decided against, and the checks that all commands share.
 
+use techlog_model::records::request::Request;
 use techlog_model::records::settings::Settings;
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Declined, Event, Id, Kind, Moment, Record, Ref, Refusal, Time, When, limits};
@@ -94,6 +95,11 @@ impl DecisionContext<'_> {
         let item = R::KIND.with(id);
         self.require(&item)?;
         self.facts.record(id).ok_or_else(|| Refusal::not_found(&item))
+    }
+
+    /// An unfinished request for the same fault as this one.
+    pub fn unfinished_like(&self, request: &Request) -> Option<Id> {
+        request.faults().iter().find_map(|fault| self.facts.unfinished_request(fault))
     }
 
     /// The id for a new record: the chosen one if it is free, or else a generated one.

@@ -22,7 +22,7 @@ pub(crate) fn credit(context: &DecisionContext, CreditRequest { id, rule }: Cred
         (_, status, _) if status.is_dismissed() => format!("is {status}, so it is no service"),
         _ => {
             let credited = Request { rule: Some(rule.clone()), group: group.clone(), class: None, ..request };
-            let other = credited.faults().iter().find_map(|fault| context.facts.unfinished_request(fault));
+            let other = context.unfinished_like(&credited);
             match other.filter(|_| credited.status.is_unfinished()) {
                 Some(other) => format!(
                     "is unfinished, and so is {} for the same service; finish or cancel one",

@@ -66,7 +66,7 @@ fn finish(context: &DecisionContext, request: Request, finished: Finished) -> Re
 
 /// Refuses a second unfinished request for the same fault.
 pub(crate) fn check_only_unfinished(context: &DecisionContext, new: &Request) -> Result<(), Refusal> {
-    let other = new.faults().iter().find_map(|fault| context.facts.unfinished_request(fault));
+    let other = context.unfinished_like(new);
     match other.filter(|_| new.status.is_unfinished()) {
         Some(other) => Err(Code::ForbiddenMove.because(format!(
             "{} is unfinished for this rule and subject; finish it, or leave `rule` out",

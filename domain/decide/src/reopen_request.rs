@@ -13,7 +13,7 @@ pub(crate) fn reopen(context: &DecisionContext, MoveRequest { id, at, note }: Mo
             format!("the request `{}` is {}, so there is nothing to reopen", excerpt(&id), request.status);
         return Err(Code::ForbiddenMove.because(message).into());
     }
-    if let Some(other) = request.faults().iter().find_map(|fault| context.facts.unfinished_request(fault)) {
+    if let Some(other) = context.unfinished_like(&request) {
         let other = match context.facts.allows(&Kind::Request.with(&other)) {
             true => excerpt(&other).to_string(),
             false => "another request".into(),

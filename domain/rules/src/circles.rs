@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use techlog_model::Id;
 use techlog_model::text::excerpt;
 
-use super::{Recurrence, Rule, Trigger, trigger};
+use super::{Recurrence, Rule, Trigger};
 
 const NAMED_IN_MESSAGE: usize = 8;
 
@@ -47,7 +47,7 @@ fn dependencies(rules: &[Rule]) -> Vec<Vec<usize>> {
         needs[node].push(index);
     }
     for (index, rule) in rules.iter().enumerate() {
-        let read = trigger::expressions(&rule.trigger).flat_map(|expression| &expression.states);
+        let read = rule.expressions().flat_map(|expression| &expression.states);
         needs[index]
             .extend(read.filter(|asked| !asked.of_parents).filter_map(|asked| states.get(&asked.state_type)));
         if let Trigger::Recurs(Recurrence { of: Some(of), .. }) = rule.trigger {

@@ -104,11 +104,14 @@ fn rule(source: &str, table: &Table, metrics: &mut Metrics, indexes: &RuleIndexe
     let trigger = trigger::read(table, metrics, indexes)?;
     let state = table.optional("state", Entry::id)?;
     let unless = Scope::Unless { of_report: matches!(trigger, Trigger::Report(_)) };
+    let description = table.optional("description", Entry::text)?.map(String::from);
+    let assets = table.optional("assets", selection)?.unwrap_or_default();
     Ok(Rule {
-        description: table.optional("description", Entry::text)?.map(String::from),
+        description,
         source: source.into(),
         fingerprint: String::new(),
-        assets: table.optional("assets", selection)?.unwrap_or_default(),
+        asset_index: assets.iter().cloned().collect(),
+        assets,
         models: table.optional("models", selection)?.unwrap_or_default(),
         only_where: table.optional("where", |entry| trigger::condition(entry, Scope::Where, metrics))?,
         metrics: trigger::metrics(&trigger),
@@ -133,19 +136,20 @@ fn selection(entry: Entry) -> Checked<Vec<Id>> {
 
 fn request(entry: Entry) -> Checked<RequestTemplate> {
     let table = entry.table()?.only(&["title", "priority", "group", "notify"])?;
-    let priority = table.optional("priority", |priority| match priority.text()? {
-        "low" => Ok(Priority::Low),
-        "normal" => Ok(Priority::Normal),
-        "high" => Ok(Priority::High),
-        "urgent" => Ok(Priority::Urgent),
-        other => Err(priority.wrong(unknown("priority", other, &["low", "normal", "high", "urgent"]))),
-    })?;
+    let priority = table.optional("priority", priority)?;
     Ok(RequestTemplate {
         title: table.required("title", "\"Check {asset}\"")?.within(title)?,
         priority: priority.unwrap_or_default(),
         group: table.optional("group", Entry::id)?,
         notify: table.optional("notify", Entry::ids)?.unwrap_or_default(),
     })
+}
+
+fn priority(entry: Entry) -> Checked<Priority> {
+    let written = entry.text()?;
+    let known = Priority::ALL.iter().find(|priority| priority.as_str() == written);
+    let words = || Vec::from_iter(Priority::ALL.iter().map(|priority| priority.as_str()));
+    known.copied().ok_or_else(|| entry.wrong(unknown("priority", written, &words())))
 }
 
 fn title(text: &str) -> Checked<String> {

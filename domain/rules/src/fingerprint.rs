@@ -19,8 +19,7 @@ pub fn stamp(set: &mut RuleSet) -> Checked<()> {
         let mut words = Words::default();
         words.trigger(&rule.trigger, set)?;
         words.rule(rule)?;
-        let named = rule.metrics.iter().chain(rule.unless.iter().flat_map(|unless| &unless.metrics));
-        words.set("declared", named.map(|&slot| &declarations[slot]));
+        words.set("declared", rule.all_metrics().map(|slot| &declarations[slot]));
         set.rules[index].fingerprint = words.digest();
     }
     Ok(())

@@ -47,6 +47,8 @@ pub struct Rule {
     /// The rule runs on an asset named in either list, or on all when both are empty.
     pub assets: Vec<Id>,
     pub models: Vec<Id>,
+    /// An index of `assets`, since every reading asks whether its asset is listed.
+    pub(crate) asset_index: foldhash::HashSet<Id>,
     /// `where`, which narrows that scope by properties.
     pub only_where: Option<Expression>,
     pub trigger: Trigger,
@@ -172,6 +174,15 @@ pub struct RequestTemplate {
 }
 
 impl Trigger {
+    pub fn expressions(&self) -> impl Iterator<Item = &Expression> {
+        let both = match self {
+            Trigger::When(threshold) => [Some(&threshold.when), threshold.clear.as_ref()],
+            Trigger::Report(expression) => [Some(expression), None],
+            _ => [None, None],
+        };
+        both.into_iter().flatten()
+    }
+
     pub fn is_service(&self) -> bool {
         matches!(self, Trigger::EveryUse { .. } | Trigger::EveryTime(_))
     }
@@ -190,19 +201,37 @@ impl Trigger {
 impl Rule {
     /// The expressions of its trigger, without `where` and `unless`.
     pub fn expressions(&self) -> impl Iterator<Item = &Expression> {
-        let both = match &self.trigger {
-            Trigger::When(threshold) => [Some(&threshold.when), threshold.clear.as_ref()],
-            Trigger::Report(expression) => [Some(expression), None],
-            _ => [None, None],
-        };
-        both.into_iter().flatten()
+        self.trigger.expressions()
+    }
+
+    /// The metrics of its trigger, and then any further ones of its `unless`.
+    pub fn all_metrics(&self) -> impl Iterator<Item = MetricSlot> {
+        let of_unless = self.unless.iter().flat_map(|unless| &unless.metrics);
+        self.metrics.iter().chain(of_unless.filter(|slot| !self.metrics.contains(slot))).copied()
+    }
+
+    /// Whether it lists no assets and no models.
+    #[inline]
+    pub fn covers_all(&self) -> bool {
+        self.assets.is_empty() && self.models.is_empty()
+    }
+
+    /// Whether its `assets` and `models` include an asset of this model, whatever its `where` says.
+    #[inline]
+    pub fn covers(&self, asset: &Id, model: Option<&Id>) -> bool {
+        self.covers_all()
+            || self.asset_index.contains(asset)
+            || model.is_some_and(|model| self.models.contains(model))
+    }
+
+    /// Whether it has any of `assets`, `models` and `where`.
+    pub fn has_stated_scope(&self) -> bool {
+        !self.covers_all() || self.only_where.is_some()
     }
 }
 
 impl RuleSet {
     pub fn outline(&self, rule: &Rule) -> RuleOutline {
-        let of_unless = rule.unless.iter().flat_map(|unless| &unless.metrics);
-        let slots = rule.metrics.iter().chain(of_unless.filter(|slot| !rule.metrics.contains(slot)));
         let named_states = rule
             .expressions()
             .chain(&rule.unless)
@@ -213,7 +242,7 @@ impl RuleSet {
             trigger: rule.trigger.key().into(),
             description: rule.description.clone(),
             source: rule.source.clone(),
-            metrics: slots.map(|slot| self.metrics[*slot].name.clone()).collect(),
+            metrics: rule.all_metrics().map(|slot| self.metrics[slot].name.clone()).collect(),
             state: rule.state.clone(),
             states: named_states.chain(&rule.state).cloned().collect(),
         }

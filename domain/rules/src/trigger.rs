@@ -37,22 +37,13 @@ pub fn read(rule: &Table, metrics: &mut Metrics, indexes: &RuleIndexes) -> Check
 
 /// The metrics that a trigger names, in ascending order.
 pub fn metrics(trigger: &Trigger) -> Vec<MetricSlot> {
-    let mut slots: Vec<_> = expressions(trigger).flat_map(|e| e.metrics.iter().copied()).collect();
+    let mut slots: Vec<_> = trigger.expressions().flat_map(|e| e.metrics.iter().copied()).collect();
     if let Trigger::Silent { metric: Some(metric), .. } | Trigger::EveryUse { metric, .. } = trigger {
         slots.push(*metric);
     }
     slots.sort_unstable();
     slots.dedup();
     slots
-}
-
-pub fn expressions(trigger: &Trigger) -> impl Iterator<Item = &Expression> {
-    let pair = match trigger {
-        Trigger::When(threshold) => [Some(&threshold.when), threshold.clear.as_ref()],
-        Trigger::Report(report) => [Some(report), None],
-        _ => [None, None],
-    };
-    pair.into_iter().flatten()
 }
 
 pub fn condition(entry: Entry, scope: Scope, metrics: &mut Metrics) -> Checked<Expression> {

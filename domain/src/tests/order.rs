@@ -130,7 +130,11 @@ fn live(source: &str, delivery: &Delivery, mut settles: impl FnMut() -> bool) ->
 
 /// Past services stand, and the use since the last is that of time order. The meter shows the minutes.
 fn check_use(story: &mut Story, delivery: &Delivery) {
-    for service in story.survey(Survey::Due).due.iter().filter(|service| service.used.is_some()) {
+    let mut services = story.survey(Survey::Due).due;
+    services.retain(|service| service.used.is_some());
+    let has_meter = delivery.parts.iter().flatten().any(|command| !command["values"]["h"].is_null());
+    assert_eq!(!services.is_empty(), has_meter);
+    for service in &services {
         let is_read = |it: &&Value| it["asset"] == *service.asset && !it["values"]["h"].is_null();
         let read = BTreeSet::from_iter(delivery.parts.iter().flatten().filter(is_read).map(time_of));
         let firings = story

@@ -83,6 +83,7 @@ fn comments_stand_in_the_order_written_also_on_finished_work() {
 fn reopening_takes_back_the_failure_code() {
     raised()
         .when(completion("11:00", "WR-1").with("failure_code", "seal leak"))
+        .then_shows("request:WR-1", json!({"failure_code": "seal leak"}))
         .when(moved("reopen", "WR-1"))
         .then_shows("request:WR-1", json!({"status": "open", "failure_code": null}));
 }

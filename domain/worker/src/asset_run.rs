@@ -277,6 +277,11 @@ impl<'r, 'c> AssetRun<'r, 'c> {
         Scope { baselines: &self.asset.baselines, is_exact: self.cause.is_legacy(), ..scope }
     }
 
+    /// None in a run on what belongs to no asset.
+    pub fn asset_id(&self) -> Option<Id> {
+        Some(self.asset.id.clone()).filter(|id| !id.is_empty())
+    }
+
     pub fn model(&self) -> Option<&Id> {
         let of_reading = || self.reading.as_ref()?.0.shape.model.as_ref();
         self.asset.model.as_ref().or_else(of_reading).or(self.model_in_hand.as_ref())

@@ -63,7 +63,7 @@ impl AssetState {
     /// Whether the rule runs on the asset, given that it is of this model.
     #[inline]
     pub fn is_under(&self, program: &Program, rule: usize, model: Option<&Id>) -> bool {
-        !self.retired && program.covers(rule, &self.id, model) && !self.properties.exclude(rule)
+        !self.retired && program.rule(rule).covers(&self.id, model) && !self.properties.exclude(rule)
     }
 
     #[inline]

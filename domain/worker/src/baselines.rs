@@ -248,10 +248,8 @@ impl AssetRun<'_, '_> {
                     return ControlFlow::Break(());
                 }
                 *budget -= 1;
-                let field = program.field(reading, slot).filter(|_| !retracted.contains_key(&key));
-                let measure =
-                    field.map(|field| self.fleet.conversions.measure_field(program, slot, reading, field));
-                if let Some(value) = measure.and_then(|measure| measure.number()) {
+                let value = self.fleet.conversions.number(program, slot, reading);
+                if let Some(value) = value.filter(|_| !retracted.contains_key(&key)) {
                     baseline.add(key, value);
                 }
                 ControlFlow::Continue(())

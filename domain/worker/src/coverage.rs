@@ -96,7 +96,7 @@ impl AssetRun<'_, '_> {
         {
             let did_not_run = |rule: &usize| {
                 was_retired
-                    || !program.covers(*rule, &asset.id, old_model.as_ref())
+                    || !program.rule(*rule).covers(&asset.id, old_model.as_ref())
                     || was_excluded.contains(rule)
             };
             arrived.extend(

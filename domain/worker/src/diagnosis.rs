@@ -21,6 +21,7 @@ use crate::baselines::Baselines;
 use crate::expression::Scope;
 use crate::history::{CauseContext, EpisodeSearch};
 use crate::kinds::report::Alone;
+use crate::kinds::when_state::WAIT_IS_OVER;
 use crate::kinds::when_state::{Turn, WhenState, wait_of};
 use crate::periods::StatesAt;
 
@@ -80,7 +81,9 @@ impl Worker {
             false if run.asset.retired => {
                 diagnosis.remarks.push("The asset is retired, so no rule runs on it.".into())
             }
-            false if run.program.covers(rule, asset, run.model()) => run.diagnose_where(rule, &mut diagnosis),
+            false if run.program.rule(rule).covers(asset, run.model()) => {
+                run.diagnose_where(rule, &mut diagnosis)
+            }
             false => {
                 diagnosis.remarks.push("The rule's `assets` and `models` do not include this asset.".into())
             }
@@ -215,7 +218,7 @@ impl AssetRun<'_, '_> {
         }
         let aim = if active { "clear" } else { "fire" };
         let remark = waiting.map(|waiting| match wait_of(threshold, active) {
-            _ if waiting.samples == u32::MAX => {
+            _ if waiting.samples == WAIT_IS_OVER => {
                 format!("It has breached since {}, before this version came into force. It fires at its next true result.", waiting.since)
             }
             Wait::Time(span) => format!(

@@ -27,7 +27,7 @@ impl AssetRun<'_, '_> {
             id: self.history().next_id(Kind::Episode),
             rule: self.program.rule(rule).id.clone(),
             version: self.program.versions[rule].number,
-            asset: Some(self.asset.id.clone()).filter(|id| !id.is_empty()),
+            asset: self.asset_id(),
             model: self.model().cloned(),
             since: fired_at,
             fired_at,

@@ -185,7 +185,7 @@ impl AssetRun<'_, '_> {
         at: Time,
         late: bool,
     ) -> RecordedEvaluation {
-        let asset = Some(self.asset.id.clone()).filter(|id| !id.is_empty());
+        let asset = self.asset_id();
         self.record_evaluation_of(asset, rule, findings, at, late)
     }
 

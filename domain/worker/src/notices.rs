@@ -6,7 +6,7 @@ use techlog_model::records::notice::Notice;
 use techlog_model::records::request::{Priority, Request};
 use techlog_model::records::settings::NATS_DESTINATION;
 use techlog_model::records::subscription::{RAISED, Subscription};
-use techlog_model::{Datum, Event, Id, Kind, Ref, Value};
+use techlog_model::{Event, Id, Kind, Ref};
 
 use crate::Worker;
 use crate::history::{CauseContext, History};

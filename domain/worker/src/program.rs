@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, Shape};
 use techlog_model::records::episode::Series;
@@ -50,7 +50,6 @@ pub struct Program {
     pub counted_by: Vec<Vec<usize>>,
     pub listens_for_silence: bool,
     pub has_timed_rules: bool,
-    assets: Vec<HashSet<Id>>,
 }
 
 /// What a snapshot keeps of a program.
@@ -84,7 +83,7 @@ impl TryFrom<Source> for Program {
             property_slots: set.properties.iter().cloned().zip(0..).collect(),
             by_property: vec![Vec::new(); set.properties.len()],
             counted_by: vec![Vec::new(); set.rules.len()],
-            assets: set.rules.iter().map(|rule| rule.assets.iter().cloned().collect()).collect(),
+
             ..Program::default()
         };
         for (index, rule) in set.rules.iter().enumerate() {
@@ -212,19 +211,6 @@ impl Program {
     pub fn fault(&self, rule: usize, subject: &Ref, class: Option<&Id>) -> Fault {
         let rule = self.rule(rule);
         Fault::new(&rule.id, rule.request.as_ref().and_then(|request| request.group.as_ref()), subject, class)
-    }
-
-    #[inline]
-    pub fn covers_all(&self, index: usize) -> bool {
-        self.rule(index).assets.is_empty() && self.rule(index).models.is_empty()
-    }
-
-    /// By its `assets` and `models`, whatever its `where` says.
-    #[inline]
-    pub fn covers(&self, index: usize, asset: &Id, model: Option<&Id>) -> bool {
-        self.covers_all(index)
-            || self.assets[index].contains(asset)
-            || model.is_some_and(|model| self.rule(index).models.contains(model))
     }
 }
 

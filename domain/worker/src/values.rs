@@ -230,6 +230,11 @@ impl Conversions {
         self.measure(program, slot, &reading.datum(field), unit.as_ref())
     }
 
+    /// The reading's value of a metric, if it has one and that is a known number.
+    pub fn number(&mut self, program: &Program, slot: MetricSlot, reading: &Reading) -> Option<f64> {
+        self.measure_field(program, slot, reading, program.field(reading, slot)?).number()
+    }
+
     pub fn measure(
         &mut self,
         program: &Program,

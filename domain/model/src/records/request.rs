@@ -20,21 +20,7 @@ words!(RequestStatus {
 
 words!(Outcome { Watching = "watching", Effective = "effective", Ineffective = "ineffective" });
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Priority {
-    Low,
-    #[default]
-    Normal,
-    High,
-    Urgent,
-}
-
-impl Priority {
-    pub fn as_str(self) -> &'static str {
-        ["low", "normal", "high", "urgent"][self as usize]
-    }
-}
+words!(#[derive(Default)] Priority { Low = "low", #[default] Normal = "normal", High = "high", Urgent = "urgent" });
 
 impl RequestStatus {
     /// A person has said that the work is not to be done.

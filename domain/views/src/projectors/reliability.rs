@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::order::WorkOrder;
-use techlog_model::records::request::{Outcome, RepeatRevised, Request, RequestStatus, Verified};
+use techlog_model::records::request::{Outcome, RepeatRevised, Request, Verified};
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::{Change, Event, Id, Kind, Order, Span, Time, words};
 
@@ -94,10 +94,7 @@ impl Counted {
     /// None for a request that is no fault: one that was turned down, planned work, a service, or a change of design.
     pub fn of(view: &dyn View, request: &Request) -> Option<Counted> {
         let rule = request.rule.as_ref().and_then(|id| view.record::<RuleRecord>(id));
-        if matches!(request.status, RequestStatus::Rejected | RequestStatus::Cancelled)
-            || request.planned
-            || rule.is_some_and(|rule| rule.is_service())
-        {
+        if request.status.is_dismissed() || request.planned || rule.is_some_and(|rule| rule.is_service()) {
             return None;
         }
         let evidence = view.about::<Consequence>(&Kind::Request.with(&request.id)).next();

@@ -10,7 +10,7 @@ use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::ALL_ROWS;
 use techlog_model::text::{excerpt, suggestion};
 use techlog_model::units::Unit;
-use techlog_model::{Code, Datum, Id, Kind, Order, Refusal, Time, Value, When, limits, metric_name};
+use techlog_model::{Code, Datum, Id, Order, Refusal, Time, Value, When, limits, metric_name};
 
 use crate::query::Reader;
 

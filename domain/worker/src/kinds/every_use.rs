@@ -158,9 +158,7 @@ impl AssetRun<'_, '_> {
         };
         let (program, history, conversions) =
             (self.program, self.cause.history(), &mut self.fleet.conversions);
-        let mut number = |reading: &Reading| {
-            conversions.measure_field(program, slot, reading, program.field(reading, slot)?).number()
-        };
+        let mut number = |reading: &Reading| conversions.number(program, slot, reading);
         let Some(value) = number(&reading) else { return true };
         let sides = [
             (*ALL_ROWS.start()..=(reading.at, position - 1), Order::Descending),
@@ -256,11 +254,8 @@ impl AssetRun<'_, '_> {
         let search = (range, Order::Ascending, READINGS_SEARCHED);
         history.search_readings(&self.asset.id, search, |reading, Recording { position, layout, .. }| {
             let key = (reading.at, position);
-            let field =
-                program.field(reading, slot).filter(|_| !retracted.contains_key(&key) && !layout.late);
-            let value = field.and_then(|field| {
-                self.fleet.conversions.measure_field(program, slot, reading, field).number()
-            });
+            let counts = !retracted.contains_key(&key) && !layout.late;
+            let value = self.fleet.conversions.number(program, slot, reading).filter(|_| counts);
             value.into_iter().for_each(|value| _ = meter.read(key, value, spec));
             ControlFlow::Continue(())
         });

@@ -92,7 +92,7 @@ pub fn recurrence_findings(
 
 impl<'r> AssetRun<'r, '_> {
     pub fn member_for(&self, observation: Option<Id>) -> Member {
-        let asset = Some(self.asset.id.clone()).filter(|id| !id.is_empty());
+        let asset = self.asset_id();
         Member { at: self.at, position: 0, observation, asset, firing: None, retracted: false }
     }
 

@@ -145,11 +145,7 @@ impl AssetRun<'_, '_> {
     fn put_into_windows(&mut self, rule: usize, threshold: &Threshold, reading: &Reading) {
         let Some(RuleState { kind: KindState::When(when), .. }) = self.asset.rule_mut(rule) else { return };
         for (spec, window) in threshold.windows.iter().zip(&mut when.windows) {
-            let field = self.program.field(reading, spec.metric);
-            let value = field.and_then(|field| {
-                self.fleet.conversions.measure_field(self.program, spec.metric, reading, field).number()
-            });
-            if let Some(value) = value {
+            if let Some(value) = self.fleet.conversions.number(self.program, spec.metric, reading) {
                 window.insert(spec, Sample { at: reading.at, value }, when.last_at);
             }
         }

@@ -122,9 +122,7 @@ fn run_up(run: &mut AssetRun, slot: MetricSlot, start: RowKey) -> RowKey {
     let (mut key, mut last, mut different) = (start, None, 0);
     let search = ((first_sent, 0)..=start, Order::Descending, limits::WINDOW_SAMPLES);
     history.search_readings(&run.asset.id, search, |reading, recording| {
-        let value = program
-            .field(reading, slot)
-            .and_then(|field| conversions.measure_field(program, slot, reading, field).number());
+        let value = conversions.number(program, slot, reading);
         if value.is_some() && value != last {
             (key, last, different) = ((reading.at, recording.position), value, different + 1);
         }

@@ -8,7 +8,6 @@ use techlog_model::records::request::Request;
 use techlog_model::{Id, Time};
 use techlog_rules::{Expr, Expression, Threshold, Trigger, Wait};
 
-use super::rules_unseen::has_stated_scope;
 use crate::asset_run::AssetRun;
 use crate::doubt::{Doubt, Operand, Unknown};
 use crate::history::History;
@@ -109,24 +108,26 @@ impl AssetRun<'_, '_> {
     /// Why the rule's `where` is unknown for the asset. A missing property is an ordinary reason to be left
     /// out, so it is reported only if the rule lists the asset or its model.
     fn doubts_of_scope(&self, rule: usize) -> Vec<Unknown> {
-        let is_covered = self.program.covers(rule, &self.asset.id, self.model());
+        let is_covered = self.program.rule(rule).covers(&self.asset.id, self.model());
         let Some(condition) = self.program.rule(rule).only_where.as_ref().filter(|_| is_covered) else {
             return Vec::new();
         };
         let unknown = self.scope(Time::MAX, StatesAt::OWN_TIME).holds(&condition.root).err();
-        Vec::from_iter(unknown.filter(|why| why.doubt != Doubt::NotSet || !self.program.covers_all(rule)))
+        Vec::from_iter(
+            unknown.filter(|why| why.doubt != Doubt::NotSet || !self.program.rule(rule).covers_all()),
+        )
     }
 
     fn lasting_doubts(&mut self, index: usize) -> Vec<Unknown> {
         let rule = self.program.rule(index);
         let has_sent = rule.metrics.iter().any(|slot| self.asset.values.get(*slot).is_some());
-        if !has_stated_scope(rule) && !has_sent {
+        if !rule.has_stated_scope() && !has_sent {
             return Vec::new();
         }
         let is_meter = matches!(rule.trigger, Trigger::EveryUse { .. });
         let of_metric = |slot: &usize| {
             let doubt = match self.asset.values.get(*slot).map(|held| held.measure) {
-                None if has_stated_scope(rule) => Doubt::NeverSent,
+                None if rule.has_stated_scope() => Doubt::NeverSent,
                 Some(Measure::Unknown(doubt @ Doubt::WrongUnit)) => doubt,
                 Some(Measure::Unknown(doubt @ (Doubt::OutOfRange | Doubt::NotANumber))) if is_meter => doubt,
                 Some(Measure::Text) if is_meter => Doubt::NotANumber,

@@ -234,10 +234,7 @@ impl Preview {
                 &run.asset.id,
                 (range, order, limits::PAGE_RECORDS),
                 |reading, _| {
-                    let field = self.program.field(reading, slot);
-                    value = field.and_then(|field| {
-                        Conversions::default().measure_field(&self.program, slot, reading, field).number()
-                    });
+                    value = Conversions::default().number(&self.program, slot, reading);
                     if value.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
                 },
             );

@@ -72,9 +72,9 @@ impl Worker {
             assets.filter(move |asset| asset.is_under(program, index, asset.model.as_ref()))
         };
         if covered().next().is_none() {
-            let remedy = match program.covers_all(index) && rule.only_where.is_none() {
-                true => "Send a reading, or register an asset.",
-                false => {
+            let remedy = match rule.has_stated_scope() {
+                false => "Send a reading, or register an asset.",
+                true => {
                     "Check its `assets`, `models` and `where`, and that those assets have their model and properties."
                 }
             };
@@ -82,7 +82,7 @@ impl Worker {
         }
         let unsent =
             rule.metrics.iter().filter(|slot| !covered().any(|asset| asset.values.get(**slot).is_some()));
-        let mut found = Vec::from_iter(unsent.filter(|_| !has_stated_scope(rule)).map(|slot| {
+        let mut found = Vec::from_iter(unsent.filter(|_| !rule.has_stated_scope()).map(|slot| {
             let reason = format!("No asset has sent {}.", program.set.metrics[*slot].name);
             (reason, "Check the metric's name against what the assets send.".to_owned())
         }));
@@ -105,11 +105,7 @@ impl Worker {
         let rule = self.program.rule(index);
         let is_fed =
             rule.metrics.is_empty() || rule.metrics.iter().any(|slot| asset.values.get(*slot).is_some());
-        let is_covered = self.program.covers(index, &asset.id, asset.model.as_ref());
-        is_covered && !asset.properties.exclude(index) && (is_fed || has_stated_scope(rule))
+        let is_covered = self.program.rule(index).covers(&asset.id, asset.model.as_ref());
+        is_covered && !asset.properties.exclude(index) && (is_fed || rule.has_stated_scope())
     }
-}
-
-pub fn has_stated_scope(rule: &Rule) -> bool {
-    !rule.assets.is_empty() || !rule.models.is_empty() || rule.only_where.is_some()
 }

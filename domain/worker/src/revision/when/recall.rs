@@ -18,24 +18,13 @@ use crate::program::Program;
 use crate::values::HeldValues;
 use crate::window::Window;
 
-/// The metrics that the rule or its `unless` names.
-fn slots(program: &Program, rule: usize) -> impl Iterator<Item = MetricSlot> {
-    let of_unless = program.rule(rule).unless.iter().flat_map(|unless| &unless.metrics);
-    program
-        .rule(rule)
-        .metrics
-        .iter()
-        .chain(of_unless.filter(move |slot| !program.names(rule, **slot)))
-        .copied()
-}
-
 /// The metrics of the rule and its `unless` that the reading has, each with its field.
 pub fn fields(
     program: &Program,
     rule: usize,
     reading: &Reading,
 ) -> impl Iterator<Item = (MetricSlot, usize)> {
-    slots(program, rule).filter_map(|slot| Some((slot, program.field(reading, slot)?)))
+    program.rule(rule).all_metrics().filter_map(|slot| Some((slot, program.field(reading, slot)?)))
 }
 
 /// Where the observations begin that come after the last completion.
@@ -140,7 +129,7 @@ pub fn evaluator(
 ) -> Evaluator {
     let (program, history, end) = (run.program, run.cause.history(), judged.end);
     let (mut values, mut missing) = (HeldValues::default(), Vec::new());
-    for held in slots(program, rule).filter_map(|slot| run.asset.values.get(slot)) {
+    for held in program.rule(rule).all_metrics().filter_map(|slot| run.asset.values.get(slot)) {
         if held.key() < end && held.source <= last_position {
             values.insert(held.clone());
         } else if held.first_at <= end.0 {
