@@ -5,8 +5,8 @@ use techlog_model::{Cause, Event, LogEntry, Moment, ReadingRun, Refusal, Stamp, 
 use techlog_views::Projectors;
 use techlog_worker::REVISES_SINCE;
 
-use crate::deriving::{Derived, Manner};
 use crate::site::Site;
+use crate::take_input::{Derived, Manner};
 
 /// The first place in a cause where the log and the rules disagree.
 #[derive(Debug)]

@@ -7,15 +7,16 @@
 
 mod backtest;
 mod derivation;
-mod deriving;
 mod facts;
 mod follow;
+mod history;
 mod numbers;
 mod pieces;
 mod questions;
 mod rule_file;
 mod site;
 mod system_commands;
+mod take_input;
 #[cfg(test)]
 mod tests;
 

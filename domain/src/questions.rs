@@ -6,9 +6,9 @@ use techlog_views::{Guard, Projectors};
 use techlog_worker::{Diagnosis, Survey, Surveyed};
 
 use crate::derivation::Derivation;
-use crate::deriving::Manner;
 use crate::rule_file::checked_rules;
 use crate::site::Site;
+use crate::take_input::Manner;
 
 impl Site {
     /// How a rule stands on an asset just now.

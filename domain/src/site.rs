@@ -17,10 +17,10 @@ use techlog_views::Projectors;
 use techlog_worker::{READINGS_AHEAD, Worker};
 
 use crate::derivation::Derivation;
-use crate::deriving::{Derived, Manner};
 use crate::facts::SiteFacts;
 use crate::numbers::Numbers;
 use crate::pieces::Pieces;
+use crate::take_input::{Derived, Manner};
 
 /// A command's cause, or the receipt of one that changes nothing.
 pub type Handled = Result<Cause, Receipt>;

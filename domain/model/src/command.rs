@@ -1,14 +1,14 @@
-//! What can be asked of a site.
+//! The commands that senders can give a site, by name.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::records::{
     activity, annotation, ascription, asset, comment, condition, consequence, destination, envelope,
-    evaluation, loss, message, observation, order, photo, property, rejection, relationship, request,
-    revision, rule, security, settings, shelf, state, state_type, token,
+    evaluation, message, observation, order, photo, property, relationship, request, revision, security,
+    shelf, state, state_type,
 };
-use crate::{Id, Kind, Ref, Time, When};
+use crate::{Id, Kind, Ref, When};
 
 macro_rules! commands {
     ($($(#[$doc:meta])* $name:literal => $variant:ident($payload:ty),)+) => {
@@ -168,81 +168,6 @@ fn write_dates_as_midnight(written: &mut serde_json::Value) {
             ("values", _) => {}
             _ => write_dates_as_midnight(field),
         }
-    }
-}
-
-/// A command with the fields that any command may carry.
-///
-/// `by` is the sender's own claim of who gave it, and `key` makes it count once however often it is sent.
-/// `item.register`, `message.track` and `envelope.record` are for `step import`, which brings in another
-/// system's past.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Submission {
-    pub command: Command,
-    pub by: Option<Id>,
-    pub key: Option<Id>,
-    /// The classification of the record that the command creates.
-    pub security: Option<Id>,
-    /// For an observation with a key, a digest of only those parts that a repeat must share. It is needed
-    /// because a CloudEvent that is sent again may have a new time.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub gist: Option<Id>,
-}
-
-impl From<Command> for Submission {
-    fn from(command: Command) -> Self {
-        Submission { command, by: None, key: None, security: None, gist: None }
-    }
-}
-
-/// What the gateway knows about a command's sender and mode, beyond what the command itself says.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Origin {
-    pub actor: Option<Id>,
-    /// None means that the sender may see everything.
-    pub clearance: Option<Id>,
-    /// The command is old history, so requests are raised but nothing is sent out about them.
-    pub quiet: bool,
-    /// Another system has already judged the record, so no rule runs on it.
-    pub unjudged: bool,
-}
-
-/// What only the service itself, or its administrator, asks of a site.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum SystemCommand {
-    Configure(settings::Settings),
-    ApplyRules(rule::ApplyRules),
-    RecordAttempt(envelope::Attempt),
-    Reject(rejection::Rejection),
-    Resume {
-        down_since: Time,
-    },
-    /// Takes the log's time back to the present.
-    CorrectClock,
-    RecordToken(token::TokenChange),
-    /// Only the service gives this, once it has stored the bytes.
-    RecordPhoto(photo::NewPhoto, photo::PhotoFile),
-    NoticeDrop {
-        reason: String,
-    },
-    ConfirmDrops,
-    RecordLostHistory(loss::HistoryLost),
-    SkipNumbers(u32),
-}
-
-/// The times that a command is decided against. The caller supplies them, since the domain reads no clock.
-#[derive(Clone, Copy, Debug)]
-pub struct Moment {
-    pub now: Time,
-    /// The default for `at`. It is earlier than `now` for a command that waited in the inbox.
-    pub received_at: Time,
-    /// A stated time far ahead of this is refused. In a backtest it is later than `now`.
-    pub wall_clock: Time,
-}
-
-impl Moment {
-    pub fn at(now: Time) -> Moment {
-        Moment { now, received_at: now, wall_clock: now }
     }
 }
 

@@ -1,17 +1,19 @@
 //! Tests of all the layers together, through a site.
 
 mod approvals;
+mod bench;
 mod composites;
 mod fleet_report;
 mod given;
 mod histories;
+mod life_cycles;
 mod notices;
 mod order;
 mod projectors;
-mod records;
 mod reliability;
 mod search;
 mod shared_states;
+mod trees;
 mod triage;
 mod warming;
 mod work;

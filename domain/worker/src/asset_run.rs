@@ -9,8 +9,9 @@ use techlog_rules::{Expression, MetricSlot, Trigger};
 
 use crate::Fleet;
 use crate::asset_state::{AssetState, KindState, RuleState};
+use crate::cause::CauseContext;
 use crate::expression::Scope;
-use crate::history::{CauseContext, History};
+use crate::history::History;
 use crate::late::Neighbours;
 use crate::periods::StatesAt;
 use crate::program::{Program, ShapePlan};

@@ -6,7 +6,7 @@ use techlog_model::records::request::Request;
 
 use crate::Worker;
 use crate::asset_state::{AssetState, KindState};
-use crate::history::CauseContext;
+use crate::cause::CauseContext;
 use crate::periods::Periods;
 
 impl Worker {

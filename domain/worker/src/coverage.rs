@@ -10,11 +10,25 @@ use techlog_rules::{PropertySlot, StateQuestion, Trigger};
 use crate::Worker;
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
-use crate::history::{CauseContext, EpisodeSearch};
+use crate::cause::CauseContext;
+use crate::history::EpisodeSearch;
 use crate::periods::{Periods, StatesAt};
 use crate::states::Learnt;
 
 impl Worker {
+    /// Whether the rule is meant for the asset, retired or not. A rule without a scope is meant for the
+    /// assets that send one of its metrics.
+    pub fn watches(&self, rule: &Id, asset: &Id) -> bool {
+        let Some((&index, asset)) = self.program.by_id.get(rule).zip(self.assets.get(asset)) else {
+            return false;
+        };
+        let rule = self.program.rule(index);
+        let is_fed =
+            rule.metrics.is_empty() || rule.metrics.iter().any(|slot| asset.values.get(*slot).is_some());
+        let is_covered = self.program.rule(index).covers(&asset.id, asset.model.as_ref());
+        is_covered && !asset.properties.exclude(index) && (is_fed || rule.has_stated_scope())
+    }
+
     /// Follows a registration on the asset and on all its parts. `old_parent` is what it was fitted to
     /// before.
     pub(crate) fn asset_registered(

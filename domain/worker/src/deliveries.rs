@@ -5,7 +5,7 @@ use techlog_model::records::message::Message;
 use techlog_model::records::order::{OrderExtended, WorkOrder};
 use techlog_model::{Event, Id};
 
-use crate::history::CauseContext;
+use crate::cause::CauseContext;
 use crate::notices::queue;
 
 /// One retry queues at most this many messages. The rest stay undelivered until the next retry.

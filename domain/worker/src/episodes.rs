@@ -9,6 +9,7 @@ use techlog_model::{Change, Event, Id, Kind, Time};
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
+use crate::evidence::Findings;
 use crate::states::Learnt;
 
 /// Picks the episode that may still be going on, from episodes sorted with the latest `since` first. Several
@@ -72,6 +73,17 @@ impl AssetRun<'_, '_> {
             }
         }
         self.report_firing(index, &episode);
+    }
+
+    /// Fires the episode of a service, which clears at once.
+    pub fn fall_due(&mut self, rule: usize, findings: Findings, at: Time, late: bool) -> Id {
+        let recorded = self.record_evaluation(rule, findings, at, late);
+        let (observation, evaluation) = (recorded.newest_observation, Some(recorded.id));
+        let episode =
+            Episode { late, observation, evaluation, cleared_at: Some(at), ..self.episode(rule, at) };
+        let id = episode.id.clone();
+        self.fire(rule, episode, None);
+        id
     }
 
     /// Tells the rules that ask about the episode's state that it has changed for these times.

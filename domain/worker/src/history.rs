@@ -1,4 +1,4 @@
-//! All that the worker may read, and all that it may do.
+//! All that the worker may read of the past.
 
 use std::collections::BTreeMap;
 use std::ops::{ControlFlow, RangeInclusive};
@@ -13,12 +13,10 @@ use techlog_model::records::observation::{Row, RowKey};
 use techlog_model::records::property::PropertyValue;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::request::Request;
-use techlog_model::records::rule::RuleHealth;
-use techlog_model::records::settings::Settings;
 use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::Period;
 use techlog_model::records::timer::TimerFired;
-use techlog_model::{AnyRecord, Event, Id, Kind, Order, Record, Ref, Time, limits};
+use techlog_model::{AnyRecord, Id, Kind, Order, Record, Ref, Time, limits};
 
 /// Which episodes to find. A field that is not given does not narrow the search.
 #[derive(Default)]
@@ -116,17 +114,6 @@ pub trait History {
     fn first_timer(&self) -> Option<TimerFired>;
 }
 
-pub trait Output: History {
-    /// The event takes effect at once, so that the next decision sees it.
-    fn emit(&mut self, event: Event);
-
-    fn set_timer(&mut self, timer: &TimerFired, wanted: bool);
-    fn set_member(&mut self, series: &Series, member: &Member, present: bool);
-    fn set_recent_assets(&mut self, series: &Series, assets: Vec<(Time, Id)>);
-    fn set_rule_health(&mut self, condition: &Id, health: &RuleHealth);
-    fn note_metric_seen(&mut self, metric: &Id);
-}
-
 /// How far back a value is looked for, or a meter counted again, in one go.
 pub(crate) const READINGS_SEARCHED: usize = 10 * limits::WINDOW_SAMPLES;
 
@@ -165,45 +152,5 @@ impl dyn History + '_ {
         row.is_some_and(|row| {
             !self.retracted(row.observation.asset_or_none(), row.key()..=row.key()).is_empty()
         })
-    }
-}
-
-/// The cause that the worker is deriving.
-pub struct CauseContext<'a> {
-    pub output: &'a mut dyn Output,
-    /// The position of the cause's last event so far.
-    pub position: u64,
-    pub recorded_at: Time,
-    pub quiet: bool,
-    pub settings: &'a Settings,
-    /// The rule semantics of the release that first decided this cause.
-    pub semantics: u32,
-    /// The assets for which the input has made a revision necessary. Under an older semantics, the log may
-    /// instead have events that this worker does not give.
-    pub owed: Vec<Id>,
-}
-
-impl CauseContext<'_> {
-    #[inline]
-    pub(crate) fn history(&self) -> &dyn History {
-        self.output
-    }
-
-    pub(crate) fn emit(&mut self, event: Event) {
-        self.position += 1;
-        self.output.emit(event);
-    }
-
-    /// Whether a release that did not revise history decided this cause. A log's older commits are followed
-    /// with the meanings that they were written under, for units too.
-    #[inline]
-    pub(crate) fn is_legacy(&self) -> bool {
-        self.semantics < crate::REVISES_SINCE
-    }
-
-    pub(crate) fn note_owed(&mut self, asset: &Id) {
-        if self.owed.last() != Some(asset) {
-            self.owed.push(asset.clone());
-        }
     }
 }

@@ -12,7 +12,8 @@ use techlog_model::records::state::State;
 use techlog_model::{Event, Id, Kind, Time};
 use techlog_rules::Trigger;
 
-use crate::history::{CauseContext, EpisodeSearch, History};
+use crate::cause::CauseContext;
+use crate::history::{EpisodeSearch, History};
 use crate::periods::Periods;
 use crate::states::Learnt;
 use crate::{Worker, deliveries, notices};

@@ -6,10 +6,13 @@
 mod asset_run;
 mod asset_state;
 mod baselines;
+mod cause;
 mod clock;
+mod conversions;
 mod coverage;
 mod deliveries;
 mod diagnosis;
+mod dismissals;
 mod doubt;
 mod edits;
 mod episodes;
@@ -42,8 +45,9 @@ mod window;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use cause::{CauseContext, Output};
 pub use diagnosis::Diagnosis;
-pub use history::{CauseContext, EpisodeSearch, History, Output};
+pub use history::{EpisodeSearch, History};
 pub use inputs::Before;
 pub use look_ahead::READINGS_AHEAD;
 use serde::{Deserialize, Serialize};
@@ -57,11 +61,11 @@ use techlog_rules::RuleSet;
 
 use crate::asset_run::{AssetRun, Task};
 use crate::asset_state::AssetState;
-use crate::edits::{Dismissal, DismissedFault};
+use crate::conversions::Conversions;
+use crate::dismissals::{Dismissal, DismissedFault};
 use crate::program::{Program, ShapePlan};
 use crate::states::ParentChange;
 use crate::timers::Alarms;
-use crate::values::Conversions;
 
 /// The first semantics that revises history. Earlier ones judged late data apart, and this worker
 /// only follows what they logged of it.

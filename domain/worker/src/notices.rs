@@ -9,7 +9,8 @@ use techlog_model::records::subscription::{RAISED, Subscription};
 use techlog_model::{Event, Id, Kind, Ref};
 
 use crate::Worker;
-use crate::history::{CauseContext, History};
+use crate::cause::CauseContext;
+use crate::history::History;
 
 /// Whether the request passes the destination's filters.
 pub fn concerns(history: &dyn History, chosen: &Subscription, request: &Request) -> bool {

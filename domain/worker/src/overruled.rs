@@ -10,7 +10,8 @@ use techlog_rules::Trigger;
 
 use crate::Worker;
 use crate::asset_run::AssetRun;
-use crate::history::{CauseContext, EpisodeSearch};
+use crate::cause::CauseContext;
+use crate::history::EpisodeSearch;
 
 impl Worker {
     /// `logged` are the events that the log has from the first difference on, and `expected` those that

@@ -11,10 +11,10 @@ use techlog_model::records::state::Period;
 use techlog_model::{Id, Order, Span, Time};
 use techlog_rules::Trigger;
 
+use crate::conversions::Conversions;
 use crate::history::History;
 use crate::kinds::silent::is_heard;
 use crate::program::Program;
-use crate::values::Conversions;
 
 /// The place at which the clock ends a rule's own wait, before everything else of that instant.
 pub const OWN_TIMER: u64 = 0;

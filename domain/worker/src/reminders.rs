@@ -12,7 +12,7 @@ use techlog_model::records::timer::{Timer, TimerFired};
 use techlog_model::{Event, Id, Time};
 
 use crate::Fleet;
-use crate::history::CauseContext;
+use crate::cause::CauseContext;
 use crate::notices::{News, concerns, tell};
 
 /// The reminders that the request has not had, each with the time from which it is due.

@@ -7,7 +7,7 @@ use techlog_rules::{StateQuestion, Trigger};
 
 use crate::Worker;
 use crate::asset_run::AssetRun;
-use crate::history::CauseContext;
+use crate::cause::CauseContext;
 use crate::periods::Periods;
 
 /// How a change of state came to be known.

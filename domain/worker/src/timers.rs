@@ -10,7 +10,8 @@ use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
-use crate::history::{CauseContext, History};
+use crate::cause::CauseContext;
+use crate::history::History;
 use crate::program::Program;
 use crate::states::Learnt;
 use crate::{Fleet, Worker};

@@ -3,7 +3,9 @@
 //! A projector may read the other views, as of the event that it is folding. So each can be rebuilt alone.
 
 mod annotations;
+mod as_of;
 mod assets;
+mod comments;
 mod current;
 mod destinations;
 mod episodes;
@@ -25,9 +27,10 @@ mod states;
 mod triage;
 mod worker;
 
+pub use as_of::AsOf;
 pub(crate) use current::DUE;
 pub use events::assets_of_event;
-pub use log::{AsOf, CommitIndex, CommitPlace};
+pub use log::{CommitIndex, CommitPlace};
 pub(crate) use observations::facet_key as observation_facet;
 pub(crate) use properties::property_facets;
 pub use readings::{NewestReadings, Sender};

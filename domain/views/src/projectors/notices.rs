@@ -1,14 +1,13 @@
-//! Keeps a notice of each change to a request, and its comments. It is part of the view of requests.
+//! Keeps a notice of each change to a request. It is part of the view of requests.
 
-use techlog_model::records::comment::{Comment, Commented};
+use techlog_model::records::comment::Comment;
 use techlog_model::records::notice::Notice;
 use techlog_model::records::request::Request;
 use techlog_model::{Id, Order, Time};
 
-use super::requests::{COMMENTS, NOTICES};
-use crate::store::{Entry, Key, View, ViewName, ViewWriter, pack_as_json};
-
-pack_as_json!(Comment);
+use super::comments::comments_key;
+use super::requests::NOTICES;
+use crate::store::{Entry, Key, View, ViewName, ViewWriter};
 
 /// Stores a notice without its request, which is later read as of the notice's position.
 pub(super) fn post(writer: &mut ViewWriter, change: &str, request: &Request, revision: Option<(Id, String)>) {
@@ -18,27 +17,7 @@ pub(super) fn post(writer: &mut ViewWriter, change: &str, request: &Request, rev
     }
 }
 
-fn comments_key(request: &str) -> Key {
-    ViewName::Requests.table(COMMENTS).id(request)
-}
-
-pub(super) fn keep_comment(writer: &mut ViewWriter, Commented { id, text, at }: &Commented) {
-    let (by, actor) = (writer.stamp.by.clone(), writer.stamp.actor.clone());
-    writer.write(
-        comments_key(id).number(writer.stamp.position),
-        &Comment { text: text.clone(), at: *at, by, actor },
-    );
-}
-
 impl dyn View + '_ {
-    /// The request's latest `most` comments, in the order written.
-    pub fn comments(&self, request: &str, most: usize) -> Vec<Comment> {
-        let mut comments =
-            Vec::from_iter(self.values(comments_key(request).all(), Order::Descending).take(most));
-        comments.reverse();
-        comments
-    }
-
     fn notice_entries(&self, after: u64) -> impl Iterator<Item = Entry> {
         let table = ViewName::Requests.table(NOTICES);
         self.entries(table.clone().number(after.saturating_add(1)).through(&table), Order::Ascending)

@@ -129,7 +129,7 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, earlier, cause
         Event::RequestAssigned(assigned) => assign(writer, assigned, cause.is_some_and(|cause| cause.quiet)),
         Event::RequestPrioritised(prioritised) => prioritise(writer, prioritised),
         Event::RequestCommented(commented) => {
-            notices::keep_comment(writer, commented);
+            super::comments::keep_comment(writer, commented);
             change(writer, &commented.id, "commented", |request| request.attended = true)
         }
         Event::RequestReminded(reminded) => remind(writer, reminded),

@@ -75,16 +75,3 @@ impl Reader<'_> {
         Ok(found)
     }
 }
-
-/// Merges lists of keys that are each in this order, and have no key in common.
-pub(super) fn merged<L: Iterator<Item = Vec<u8>>>(
-    lists: impl Iterator<Item = L>,
-    order: Order,
-) -> impl Iterator<Item = Vec<u8>> {
-    let mut heads = BTreeMap::from_iter(lists.filter_map(|mut list| Some((list.next()?, list))));
-    std::iter::from_fn(move || {
-        let (key, mut list) = if order == Order::Ascending { heads.pop_first() } else { heads.pop_last() }?;
-        heads.extend(list.next().map(|next| (next, list)));
-        Some(key)
-    })
-}

@@ -10,7 +10,7 @@ use techlog_model::records::observation::Row;
 use techlog_model::records::request::Request;
 use techlog_model::{Id, Kind, Order, Ref, Refusal};
 
-use crate::query::filter::RECORDS_EXAMINED;
+use crate::query::page::RECORDS_EXAMINED;
 use crate::query::{ObservationFacts, Reader};
 use crate::store::{Facet, about};
 

@@ -8,19 +8,22 @@ mod fleet_report;
 mod item_states;
 mod links;
 mod observations;
+mod page;
 mod readings;
 mod reliability;
 mod search;
 mod series;
+mod tree;
 
 use std::cell::RefCell;
 
 pub use destinations::Destination;
 pub use explanation::{Evidence, Explanation};
-pub use filter::{Filter, Page};
+pub use filter::Filter;
 pub use fleet_report::{Excerpt, FleetFigures, NoisyRule, RepeatRepair, ReportedRequest};
 use links::Linked;
-pub use observations::{Branch, ObservationFacts, Tree};
+pub use observations::ObservationFacts;
+pub use page::Page;
 pub use reliability::{FailurePattern, Reliability};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
@@ -34,6 +37,7 @@ use techlog_model::records::rule::Applied;
 use techlog_model::records::settings::Settings;
 use techlog_model::records::timer::{Timer, TimerFired};
 use techlog_model::{AnyRecord, Code, Event, Id, Kind, Ref, Refusal, Stamp, Time};
+pub use tree::{Branch, Tree};
 
 use crate::guard::Guard;
 pub use crate::projectors::Grouping;

@@ -5,7 +5,7 @@ use techlog_model::records::relationship::Graph;
 use techlog_model::{Id, Kind, Order, Time, content_id};
 
 use crate::projectors::observation_facet;
-use crate::query::filter::RECORDS_EXAMINED;
+use crate::query::page::RECORDS_EXAMINED;
 use crate::query::{ObservationFacts, Reader};
 use crate::store::{Facet, Key};
 

@@ -1,6 +1,8 @@
 //! What the views need of storage: ordered keys in versions, and each asset's readings in time order.
 
+mod graph;
 mod index;
+mod intersection;
 mod key;
 mod memory;
 mod packing;
@@ -10,7 +12,8 @@ mod writer;
 use std::ops::RangeInclusive;
 
 pub use index::{Facet, StoredRecord, about};
-pub(crate) use index::{Intersection, SortedIds, facet_keys, time_value, words_of};
+pub(crate) use index::{facet_keys, time_value, words_of};
+pub(crate) use intersection::{Intersection, SortedIds};
 pub(crate) use key::{Key, Table};
 pub use key::{KeyRange, ViewName};
 pub use memory::MemoryStore;

@@ -5,7 +5,6 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, Recording};
 use techlog_model::records::clock::ClockCorrection;
-use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::EvaluationParameter;
 use techlog_model::records::observation::{ALL_ROWS, Row, RowKey};
 use techlog_model::{Datum, Id, Order, Span, Time, Value};
@@ -188,16 +187,6 @@ impl AssetRun<'_, '_> {
         meter.anchors.drain(..meter.anchors.len().saturating_sub(ANCHORS_KEPT - 1));
         meter.anchors.push(Anchor { key, is_firing: true, is_by_rise, episode });
         (meter.from, meter.is_anchored) = (key, true);
-    }
-
-    pub fn fall_due(&mut self, rule: usize, findings: Findings, at: Time, late: bool) -> Id {
-        let recorded = self.record_evaluation(rule, findings, at, late);
-        let (observation, evaluation) = (recorded.newest_observation, Some(recorded.id));
-        let episode =
-            Episode { late, observation, evaluation, cleared_at: Some(at), ..self.episode(rule, at) };
-        let id = episode.id.clone();
-        self.fire(rule, episode, None);
-        id
     }
 
     /// A changed rule keeps its count. A new one counts from the last completion, or else from the newest reading.

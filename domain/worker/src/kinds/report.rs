@@ -8,13 +8,14 @@ use techlog_model::{Datum, Id};
 use techlog_rules::Expression;
 
 use crate::asset_run::AssetRun;
+use crate::conversions::Conversions;
 use crate::evidence::{Findings, parameter};
 use crate::expression::Scope;
 use crate::periods::{Periods, StatesAt};
 use crate::places::place_of_row;
 use crate::program::Program;
 use crate::properties::Properties;
-use crate::values::{Conversions, HeldValues};
+use crate::values::HeldValues;
 
 /// An observation as a report sees it: its own values, and no others.
 pub struct Alone<'a> {

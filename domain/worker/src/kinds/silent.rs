@@ -15,9 +15,10 @@ use techlog_rules::MetricSlot;
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
+use crate::conversions::Conversions;
 use crate::evidence::{Findings, parameter};
 use crate::program::Program;
-use crate::values::{Conversions, HeldValue};
+use crate::values::HeldValue;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Silence {

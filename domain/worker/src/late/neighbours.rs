@@ -9,8 +9,8 @@ use techlog_rules::{MetricSlot, Threshold, Wait};
 
 use super::bounds::Bounds;
 use crate::asset_run::AssetRun;
+use crate::conversions::Conversions;
 use crate::program::Program;
-use crate::values::Conversions;
 
 /// A longer stretch is left to a revision.
 const LONGEST_STRETCH: usize = 400;

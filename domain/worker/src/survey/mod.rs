@@ -1,10 +1,10 @@
 //! Questions about the whole fleet. Each is answered a part at a time, so that senders are served in between.
 
+mod blind_rules;
 mod blind_spots;
 mod due;
 mod mixed_references;
 mod rule_changes;
-mod rules_unseen;
 mod stalls;
 
 pub use blind_spots::BlindSpot;
@@ -16,7 +16,7 @@ use techlog_model::{Id, Kind, Ref, Time};
 
 use crate::Worker;
 use crate::asset_run::AssetRun;
-use crate::history::CauseContext;
+use crate::cause::CauseContext;
 
 /// One part looks at about this many pairs of a rule and an asset.
 const PAIRS_AT_ONCE: usize = 10_000;

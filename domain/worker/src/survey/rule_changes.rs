@@ -12,6 +12,7 @@ use techlog_rules::{MetricSlot, Rule, Trigger, WindowSpec};
 use super::{Due, Surveyed};
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState};
+use crate::conversions::Conversions;
 use crate::edits::have_same_scope;
 use crate::expression::Scope;
 use crate::kinds::every_time::Calendar;
@@ -19,7 +20,6 @@ use crate::kinds::every_use::MeterSpec;
 use crate::periods::StatesAt;
 use crate::program::Program;
 use crate::properties::Properties;
-use crate::values::Conversions;
 use crate::window::Window;
 
 words!(Effect { Unchanged = "unchanged", Kept = "kept", New = "new", Changed = "changed", Removed = "removed" });

@@ -1,9 +1,9 @@
 //! The blind spots of a rule as a whole: it covers nothing, or names what the site lacks.
 
+use techlog_model::Kind;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::property::Model;
 use techlog_model::text::excerpt;
-use techlog_model::{Id, Kind};
 use techlog_rules::{Rule, Trigger};
 
 use super::BlindSpot;
@@ -92,20 +92,5 @@ impl Worker {
             found.push(("It has seen no observation with a class.".into(), remedy.into()));
         }
         found
-    }
-}
-
-impl Worker {
-    /// Whether the rule is meant for the asset, retired or not. A rule without a scope is meant for the
-    /// assets that send one of its metrics.
-    pub fn watches(&self, rule: &Id, asset: &Id) -> bool {
-        let Some((&index, asset)) = self.program.by_id.get(rule).zip(self.assets.get(asset)) else {
-            return false;
-        };
-        let rule = self.program.rule(index);
-        let is_fed =
-            rule.metrics.is_empty() || rule.metrics.iter().any(|slot| asset.values.get(*slot).is_some());
-        let is_covered = self.program.rule(index).covers(&asset.id, asset.model.as_ref());
-        is_covered && !asset.properties.exclude(index) && (is_fed || rule.has_stated_scope())
     }
 }
