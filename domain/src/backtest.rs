@@ -215,13 +215,13 @@ fn credited_service(backtest: &dyn View, credited: &Credited, original: &dyn Vie
     if request.status.is_unfinished() && request.faults().iter().any(is_open) {
         return None;
     }
-    apart(&mut request.id);
+    mark_as_recorded(&mut request.id);
     let credited = Credited { id: request.id.clone(), ..credited.clone() };
     Some(vec![Event::RequestRaised(request.into()), Event::RequestCredited(credited.into())])
 }
 
 /// Prefixes an id from the site's log, so that it cannot collide with one that the backtest generates.
-fn apart(id: &mut Id) {
+fn mark_as_recorded(id: &mut Id) {
     *id = Id::new(format!("{RECORDED}{id}"));
 }
 
@@ -238,7 +238,7 @@ fn happened_at(event: &Event) -> Option<Time> {
 /// The input as it applies to the backtest, whose requests and states have other numbers.
 fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Option<Event> {
     let observed = |Observed { state, ascription }: &mut Observed| {
-        apart(&mut state.id);
+        mark_as_recorded(&mut state.id);
         *ascription = None;
     };
     let unfinished = |id: &Id| {
@@ -260,17 +260,17 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
         }
         Event::StateObserved(event) if event.state.assets().next().is_some() => observed(event),
         Event::StateTransitioned(event) => {
-            apart(&mut event.from);
+            mark_as_recorded(&mut event.from);
             observed(&mut event.to);
         }
         Event::StateAscribed(ascription) => {
-            apart(&mut ascription.id);
-            apart(&mut ascription.state);
+            mark_as_recorded(&mut ascription.id);
+            mark_as_recorded(&mut ascription.state);
         }
-        Event::StateEnded(change) => apart(&mut change.id),
+        Event::StateEnded(change) => mark_as_recorded(&mut change.id),
         Event::StateTypesRelated(relationship)
         | Event::ObservationsRelated(relationship)
-        | Event::ObservationsComposed(relationship) => apart(&mut relationship.id),
+        | Event::ObservationsComposed(relationship) => mark_as_recorded(&mut relationship.id),
         Event::ObservationRecorded(_)
         | Event::ObservationRetracted(_)
         | Event::ClassAssigned(_)

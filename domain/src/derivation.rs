@@ -10,11 +10,11 @@ use techlog_views::projectors::Projected;
 use techlog_views::store::View;
 use techlog_worker::Output;
 
-use crate::numbers::Numbers;
+use crate::numbers::IdNumbers;
 
 pub(crate) struct Derivation<'a> {
     pub projectors: &'a mut Projectors,
-    pub numbers: &'a mut Numbers,
+    pub numbers: &'a mut IdNumbers,
     /// Of the last event that has been projected.
     pub stamp: &'a mut Stamp,
     /// The derived events that the log has, if the cause is there already. The log has the last word: an
@@ -30,7 +30,7 @@ impl<'a> Derivation<'a> {
     #[inline]
     pub fn new(
         projectors: &'a mut Projectors,
-        numbers: &'a mut Numbers,
+        numbers: &'a mut IdNumbers,
         stamp: &'a mut Stamp,
         logged: Option<&'a [Event]>,
     ) -> Self {
@@ -52,7 +52,7 @@ impl<'a> Derivation<'a> {
 
 fn project(
     projectors: &mut Projectors,
-    numbers: &mut Numbers,
+    numbers: &mut IdNumbers,
     stamp: &mut Stamp,
     event: &Event,
     earlier: &[Event],

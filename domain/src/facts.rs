@@ -22,11 +22,11 @@ use techlog_rules::RuleSet;
 use techlog_views::store::View;
 use techlog_views::{Guard, Projectors, query};
 
-use crate::numbers::Numbers;
+use crate::numbers::IdNumbers;
 
-pub(crate) struct SiteFacts<'a> {
+pub(crate) struct ViewFacts<'a> {
     projectors: &'a Projectors,
-    numbers: &'a Numbers,
+    numbers: &'a IdNumbers,
     settings: &'a Settings,
     rules: &'a RuleSet,
     clearance: Option<&'a Id>,
@@ -34,15 +34,15 @@ pub(crate) struct SiteFacts<'a> {
     guard: OnceCell<Guard<'a>>,
 }
 
-impl<'a> SiteFacts<'a> {
+impl<'a> ViewFacts<'a> {
     #[inline]
     pub fn new(
         projectors: &'a Projectors,
-        numbers: &'a Numbers,
+        numbers: &'a IdNumbers,
         (settings, rules): (&'a Settings, &'a RuleSet),
         clearance: Option<&'a Id>,
     ) -> Self {
-        SiteFacts { projectors, numbers, settings, rules, clearance, guard: OnceCell::new() }
+        ViewFacts { projectors, numbers, settings, rules, clearance, guard: OnceCell::new() }
     }
 
     #[inline]
@@ -59,7 +59,7 @@ impl<'a> SiteFacts<'a> {
     }
 }
 
-impl Facts for SiteFacts<'_> {
+impl Facts for ViewFacts<'_> {
     fn any_record(&self, kind: Kind, id: &Id) -> Option<AnyRecord> {
         query::any_record(self.view(), kind, id)
     }
@@ -188,8 +188,8 @@ impl Facts for SiteFacts<'_> {
         self.view().property_values(owner, name, at..=at).next().map(|set| set.value)
     }
 
-    fn is_owed(&self, message: &Id) -> bool {
-        self.view().is_owed(message)
+    fn has_pending_delivery(&self, message: &Id) -> bool {
+        self.view().has_pending_delivery(message)
     }
 
     fn count_envelopes(&self, message: &Id) -> usize {

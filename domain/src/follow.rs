@@ -6,7 +6,7 @@ use techlog_views::Projectors;
 use techlog_worker::REVISES_SINCE;
 
 use crate::site::Site;
-use crate::take_input::{Derived, Manner};
+use crate::take_input::{DerivationMode, Derived};
 
 /// The first place in a cause where the log and the rules disagree.
 #[derive(Debug)]
@@ -72,7 +72,7 @@ impl Site {
         let derived = self.take_cause(
             projectors,
             cause,
-            Manner { quiet: cause.quiet, semantics, logged: Some(&cause.derived) },
+            DerivationMode { quiet: cause.quiet, semantics, logged: Some(&cause.derived) },
         );
         self.position.pass_cause(cause);
         let forged = || {
@@ -111,8 +111,8 @@ impl Site {
                     .into_iter()
                     .for_each(&mut *diverged);
             }
-            let manner = Manner { quiet: run.quiet, semantics, logged: Some(logged) };
-            let derived = self.take_reading(projectors, &mut stamp, (reading, run.unjudged), manner);
+            let mode = DerivationMode { quiet: run.quiet, semantics, logged: Some(logged) };
+            let derived = self.take_reading(projectors, &mut stamp, (reading, run.unjudged), mode);
             self.position.pass_reading(run.recorded_at, logged);
             if let Some(divergence) = self.divergence(position, logged, derived, semantics) {
                 diverged(divergence);

@@ -20,7 +20,7 @@ use techlog_model::records::state::Period;
 use techlog_model::records::timer::TimerFired;
 use techlog_model::{AnyRecord, Id, Kind, Order, Ref, Time, limits};
 use techlog_views::query;
-use techlog_views::store::{Facet, View, about};
+use techlog_views::store::{Facet, about};
 use techlog_worker::{EpisodeSearch, History};
 
 use crate::derivation::Derivation;

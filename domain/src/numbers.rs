@@ -5,16 +5,16 @@ use techlog_model::{Event, Id, Kind};
 use techlog_views::store::View;
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Counter {
+struct LastNumber {
     last: u64,
     /// No record has a higher number. Users may choose ids of the generated form.
     highest: u64,
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Numbers([Counter; Kind::ALL.len()]);
+pub(crate) struct IdNumbers([LastNumber; Kind::ALL.len()]);
 
-impl Numbers {
+impl IdNumbers {
     pub fn next_id(&self, kind: Kind) -> Id {
         Id::numbered(kind.prefix().unwrap_or_default(), self.0[kind as usize].last + 1)
     }

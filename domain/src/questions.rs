@@ -8,7 +8,7 @@ use techlog_worker::{Diagnosis, Survey, Surveyed};
 use crate::derivation::Derivation;
 use crate::rule_file::checked_rules;
 use crate::site::Site;
-use crate::take_input::Manner;
+use crate::take_input::DerivationMode;
 
 impl Site {
     /// How a rule stands on an asset just now.
@@ -30,7 +30,7 @@ impl Site {
         let mut stamp = Stamp { position: self.position.position, recorded_at: now, ..Stamp::default() };
         let mut derivation = Derivation::new(projectors, &mut self.numbers, &mut stamp, None);
         let diagnosis = self.worker.diagnose(
-            &mut Manner::new(true).context(&mut derivation, &self.settings),
+            &mut DerivationMode::new(true).context(&mut derivation, &self.settings),
             rule,
             asset,
         )?;
@@ -58,7 +58,7 @@ impl Site {
         let mut stamp = Stamp { position: self.position.position, recorded_at: now, ..Stamp::default() };
         let mut derivation = Derivation::new(projectors, &mut self.numbers, &mut stamp, None);
         let mut surveyed = self.worker.survey(
-            &mut Manner::new(true).context(&mut derivation, &self.settings),
+            &mut DerivationMode::new(true).context(&mut derivation, &self.settings),
             survey,
             first,
         );

@@ -17,10 +17,10 @@ use techlog_views::Projectors;
 use techlog_worker::{READINGS_AHEAD, Worker};
 
 use crate::derivation::Derivation;
-use crate::facts::SiteFacts;
-use crate::numbers::Numbers;
+use crate::facts::ViewFacts;
+use crate::numbers::IdNumbers;
 use crate::pieces::Pieces;
-use crate::take_input::{Derived, Manner};
+use crate::take_input::{DerivationMode, Derived};
 
 /// A command's cause, or the receipt of one that changes nothing.
 pub type Handled = Result<Cause, Receipt>;
@@ -46,7 +46,7 @@ pub struct Site {
     #[serde(skip)]
     pub(crate) settings: Settings,
     pub(crate) position: LogPosition,
-    pub(crate) numbers: Numbers,
+    pub(crate) numbers: IdNumbers,
     pub(crate) worker: Worker,
     /// The assets that the inputs since [`Site::take_owed`] have left owed a revision.
     #[serde(skip)]
@@ -104,9 +104,9 @@ impl Site {
         &'a self,
         projectors: &'a mut Projectors,
         clearance: Option<&'a Id>,
-    ) -> SiteFacts<'a> {
+    ) -> ViewFacts<'a> {
         projectors.seek(self.position.position);
-        SiteFacts::new(projectors, &self.numbers, (&self.settings, self.worker.rules()), clearance)
+        ViewFacts::new(projectors, &self.numbers, (&self.settings, self.worker.rules()), clearance)
     }
 
     pub fn handle(
@@ -158,7 +158,7 @@ impl Site {
                 projectors,
                 &mut stamp,
                 (reading, origin.unjudged),
-                Manner::new(origin.quiet),
+                DerivationMode::new(origin.quiet),
             );
             self.position.pass_reading(recorded_at, &events);
             if !owed.is_empty() {
@@ -184,7 +184,11 @@ impl Site {
 
     #[inline]
     pub(crate) fn look_ahead(&mut self, readings: &Readings, row: usize) {
-        readings.assets().get(row + READINGS_AHEAD).into_iter().for_each(|asset| self.worker.expect(asset));
+        readings
+            .assets()
+            .get(row + READINGS_AHEAD)
+            .into_iter()
+            .for_each(|asset| self.worker.prefetch_for(asset));
     }
 
     /// Fires the next timer that is due by `horizon` and causes something.
@@ -235,7 +239,8 @@ impl Site {
         if !matches!(cause.input, Event::ClockCorrected(_)) {
             cause.recorded_at = cause.recorded_at.max(self.position.recorded_at);
         }
-        let Derived { events, owed, .. } = self.take_cause(projectors, &cause, Manner::new(cause.quiet));
+        let Derived { events, owed, .. } =
+            self.take_cause(projectors, &cause, DerivationMode::new(cause.quiet));
         if !matches!(cause.input, Event::HistoryRevised(_) | Event::TimerFired(_))
             && owed.len() <= ASSETS_AWAITED
         {

@@ -8,7 +8,7 @@ use techlog_model::records::settings::Outage;
 use techlog_model::{Cause, Declined, Event, Id, Kind, Moment, Origin, SystemCommand, Time};
 use techlog_views::Projectors;
 
-use crate::facts::SiteFacts;
+use crate::facts::ViewFacts;
 use crate::rule_file;
 use crate::site::{Handled, Site};
 
@@ -33,7 +33,7 @@ impl Site {
         now: Time,
     ) -> Result<Cause, Declined> {
         let facts =
-            SiteFacts::new(projectors, &self.numbers, (&self.settings, self.worker.rules()), clearance);
+            ViewFacts::new(projectors, &self.numbers, (&self.settings, self.worker.rules()), clearance);
         let (context, last_at) = (&facts.context(Moment::at(now), false), self.position.recorded_at);
         let input = match command {
             SystemCommand::RecordPhoto(new, file) => return decide::record_photo(context, new, file),

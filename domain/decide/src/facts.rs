@@ -71,7 +71,7 @@ pub trait Facts {
     fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value>;
     fn count_envelopes(&self, message: &Id) -> usize;
     /// Whether some destination still waits for the message, or has missed it.
-    fn is_owed(&self, message: &Id) -> bool;
+    fn has_pending_delivery(&self, message: &Id) -> bool;
     /// The shelves on exactly this rule and asset that end after `at`.
     fn shelves_ending_after(&self, rule: Option<&Id>, asset: Option<&Id>, at: Time) -> Vec<Shelf>;
     fn unconfirmed_drops(&self) -> Option<Drops>;

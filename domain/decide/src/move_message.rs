@@ -12,7 +12,7 @@ fn moving(
 ) -> Result<Change, Refusal> {
     let message = context.fetch::<Message>(&id)?;
     // A message that one destination has taken can still be withdrawn from the others.
-    if next != MessageStatus::Withdrawn || !context.facts.is_owed(&id) {
+    if next != MessageStatus::Withdrawn || !context.facts.has_pending_delivery(&id) {
         message.check_move(next)?;
     }
     Ok(Change { id, at: context.past(at)?, note })

@@ -13,7 +13,7 @@ use crate::readings::{Reading, Readings};
 use crate::{Declined, ReadingRun, Receipt, Refusal, Status, content_id};
 
 #[derive(Clone)]
-enum Group {
+enum ReceiptGroup {
     One(Receipt),
     Accepted {
         readings: Arc<Readings>,
@@ -25,29 +25,36 @@ enum Group {
     Duplicates(Arc<Readings>, Range<usize>),
 }
 
-impl Group {
+impl ReceiptGroup {
     fn len(&self) -> usize {
         match self {
-            Group::One(_) => 1,
-            Group::Accepted { rows, .. } | Group::Duplicates(_, rows) => rows.len(),
+            ReceiptGroup::One(_) => 1,
+            ReceiptGroup::Accepted { rows, .. } | ReceiptGroup::Duplicates(_, rows) => rows.len(),
         }
     }
 
     /// Takes the first `count`, which must be fewer than all.
-    fn take(&mut self, count: usize) -> Option<Group> {
+    fn take(&mut self, count: usize) -> Option<ReceiptGroup> {
         let cut = |rows: &mut Range<usize>| {
             rows.start += count;
             rows.start - count..rows.start
         };
         match self {
-            Group::One(_) => None,
-            Group::Duplicates(readings, rows) => Some(Group::Duplicates(readings.clone(), cut(rows))),
-            Group::Accepted { readings, rows, first_position, derived } => {
+            ReceiptGroup::One(_) => None,
+            ReceiptGroup::Duplicates(readings, rows) => {
+                Some(ReceiptGroup::Duplicates(readings.clone(), cut(rows)))
+            }
+            ReceiptGroup::Accepted { readings, rows, first_position, derived } => {
                 let (rows, position) = (cut(rows), *first_position);
                 let derived =
                     Vec::from_iter(derived.drain(..derived.partition_point(|(row, _)| *row < rows.end)));
                 *first_position += (count + derived.iter().map(|(_, events)| events).sum::<usize>()) as u64;
-                Some(Group::Accepted { readings: readings.clone(), rows, first_position: position, derived })
+                Some(ReceiptGroup::Accepted {
+                    readings: readings.clone(),
+                    rows,
+                    first_position: position,
+                    derived,
+                })
             }
         }
     }
@@ -55,12 +62,12 @@ impl Group {
 
 #[derive(Clone, Default)]
 pub struct Receipts {
-    groups: VecDeque<Group>,
+    groups: VecDeque<ReceiptGroup>,
     len: usize,
 }
 
 /// A receipt, or all that is needed to make one.
-enum Pending<'a> {
+enum LazyReceipt<'a> {
     Made(&'a Receipt),
     Accepted(Reading<'a>, u64),
     Duplicate(Reading<'a>),
@@ -80,13 +87,13 @@ impl Receipts {
 
     pub fn push(&mut self, receipt: Receipt) {
         self.len += 1;
-        self.groups.push_back(Group::One(receipt));
+        self.groups.push_back(ReceiptGroup::One(receipt));
     }
 
     pub fn push_run(&mut self, run: &ReadingRun, first_position: u64) {
         self.len += run.rows.len();
         let derived = run.derived.iter().map(|(row, events)| (*row, events.len())).collect();
-        self.groups.push_back(Group::Accepted {
+        self.groups.push_back(ReceiptGroup::Accepted {
             readings: run.readings.clone(),
             rows: run.rows.clone(),
             first_position,
@@ -97,10 +104,10 @@ impl Receipts {
     pub fn push_duplicate(&mut self, readings: &Arc<Readings>, row: usize) {
         self.len += 1;
         match self.groups.back_mut() {
-            Some(Group::Duplicates(same, rows)) if Arc::ptr_eq(same, readings) && rows.end == row => {
+            Some(ReceiptGroup::Duplicates(same, rows)) if Arc::ptr_eq(same, readings) && rows.end == row => {
                 rows.end += 1
             }
-            _ => self.groups.push_back(Group::Duplicates(readings.clone(), row..row + 1)),
+            _ => self.groups.push_back(ReceiptGroup::Duplicates(readings.clone(), row..row + 1)),
         }
     }
 
@@ -131,9 +138,9 @@ impl Receipts {
     /// Each status and refusal, with how many receipts in a row have it.
     pub fn outcomes(&self) -> impl DoubleEndedIterator<Item = (Status, Option<&Refusal>, usize)> + Clone {
         self.groups.iter().map(|group| match group {
-            Group::One(receipt) => (receipt.status, receipt.error.as_ref(), group.len()),
-            Group::Accepted { .. } => (Status::Accepted, None, group.len()),
-            Group::Duplicates(..) => (Status::Duplicate, None, group.len()),
+            ReceiptGroup::One(receipt) => (receipt.status, receipt.error.as_ref(), group.len()),
+            ReceiptGroup::Accepted { .. } => (Status::Accepted, None, group.len()),
+            ReceiptGroup::Duplicates(..) => (Status::Duplicate, None, group.len()),
         })
     }
 
@@ -148,17 +155,17 @@ impl Receipts {
     }
 
     #[inline]
-    fn visit(&self, mut visit: impl FnMut(Pending)) {
+    fn visit(&self, mut visit: impl FnMut(LazyReceipt)) {
         for group in &self.groups {
             match group {
-                Group::One(receipt) => visit(Pending::Made(receipt)),
-                Group::Duplicates(readings, rows) => {
-                    rows.clone().for_each(|row| visit(Pending::Duplicate(readings.get(row))))
+                ReceiptGroup::One(receipt) => visit(LazyReceipt::Made(receipt)),
+                ReceiptGroup::Duplicates(readings, rows) => {
+                    rows.clone().for_each(|row| visit(LazyReceipt::Duplicate(readings.get(row))))
                 }
-                Group::Accepted { readings, rows, first_position, derived } => {
+                ReceiptGroup::Accepted { readings, rows, first_position, derived } => {
                     let (mut position, mut derived) = (*first_position, derived.iter().peekable());
                     for row in rows.clone() {
-                        visit(Pending::Accepted(readings.get(row), position));
+                        visit(LazyReceipt::Accepted(readings.get(row), position));
                         position += 1 + derived
                             .next_if(|(of_row, _)| *of_row == row)
                             .map_or(0, |(_, events)| *events as u64);
@@ -172,9 +179,9 @@ impl Receipts {
         let mut receipts = Vec::with_capacity(self.len);
         self.visit(|pending| {
             receipts.push(match pending {
-                Pending::Made(receipt) => receipt.clone(),
-                Pending::Accepted(reading, position) => Receipt::accepted(Some(reading.id()), position),
-                Pending::Duplicate(reading) => Declined::Duplicate(Some(reading.id())).into(),
+                LazyReceipt::Made(receipt) => receipt.clone(),
+                LazyReceipt::Accepted(reading, position) => Receipt::accepted(Some(reading.id()), position),
+                LazyReceipt::Duplicate(reading) => Declined::Duplicate(Some(reading.id())).into(),
             })
         });
         receipts
@@ -187,15 +194,15 @@ impl Receipts {
         text.push(b'[');
         self.visit(|pending| {
             match pending {
-                Pending::Made(receipt) => text.extend_from_slice(crate::id::json(receipt).as_bytes()),
-                Pending::Accepted(reading, position) => {
+                LazyReceipt::Made(receipt) => text.extend_from_slice(crate::id::json(receipt).as_bytes()),
+                LazyReceipt::Accepted(reading, position) => {
                     text.extend_from_slice(br#"{"status":"accepted","id":""#);
                     ids.write(&reading, &mut text);
                     text.extend_from_slice(br#"","position":"#);
                     text.extend_from_slice(itoa::Buffer::new().format(position).as_bytes());
                     text.push(b'}');
                 }
-                Pending::Duplicate(reading) => {
+                LazyReceipt::Duplicate(reading) => {
                     text.extend_from_slice(br#"{"status":"duplicate","id":""#);
                     ids.write(&reading, &mut text);
                     text.extend_from_slice(br#""}"#);
@@ -211,7 +218,7 @@ impl Receipts {
 
 impl FromIterator<Receipt> for Receipts {
     fn from_iter<I: IntoIterator<Item = Receipt>>(receipts: I) -> Self {
-        let groups: VecDeque<Group> = receipts.into_iter().map(Group::One).collect();
+        let groups: VecDeque<ReceiptGroup> = receipts.into_iter().map(ReceiptGroup::One).collect();
         Receipts { len: groups.len(), groups }
     }
 }

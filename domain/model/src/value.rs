@@ -118,7 +118,7 @@ impl fmt::Display for Value {
 impl Serialize for Value {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if !serializer.is_human_readable() {
-            return (packed::Packed::from(&self.datum), &self.unit).serialize(serializer);
+            return (packed::PackedDatum::from(&self.datum), &self.unit).serialize(serializer);
         }
         let Some(unit) = &self.unit else { return self.datum.serialize(serializer) };
         let mut map = serializer.serialize_map(Some(2))?;
@@ -133,7 +133,7 @@ impl<'de> Deserialize<'de> for Value {
         if deserializer.is_human_readable() {
             return deserializer.deserialize_any(ValueVisitor);
         }
-        let (packed, unit) = <(packed::Packed, _)>::deserialize(deserializer)?;
+        let (packed, unit) = <(packed::PackedDatum, _)>::deserialize(deserializer)?;
         Ok(Value { datum: packed.into(), unit })
     }
 }
@@ -174,11 +174,12 @@ impl<'de> de::Visitor<'de> for ValueVisitor {
     fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Value, A::Error> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
-        struct Measured {
+        struct ValueWithUnit {
             value: Value,
             unit: Option<SmolStr>,
         }
-        let Measured { value, unit } = Measured::deserialize(de::value::MapAccessDeserializer::new(map))?;
+        let ValueWithUnit { value, unit } =
+            ValueWithUnit::deserialize(de::value::MapAccessDeserializer::new(map))?;
         if value.unit.is_some() {
             return Err(de::Error::custom("a value has one unit, not two"));
         }
@@ -305,7 +306,7 @@ mod packed {
     use super::{Datum, Deserialize, Serialize, SmolStr};
 
     #[derive(Serialize, Deserialize)]
-    pub enum Packed {
+    pub enum PackedDatum {
         Null,
         Flag(bool),
         Float(f64),
@@ -315,32 +316,32 @@ mod packed {
         Thousandths(i32),
     }
 
-    impl From<&Datum> for Packed {
+    impl From<&Datum> for PackedDatum {
         #[inline]
         fn from(datum: &Datum) -> Self {
             match datum {
-                Datum::Null => Packed::Null,
-                Datum::Flag(flag) => Packed::Flag(*flag),
+                Datum::Null => PackedDatum::Null,
+                Datum::Flag(flag) => PackedDatum::Flag(*flag),
                 Datum::Number(number) => match (number * 1e3 + 0.5_f64.copysign(*number)) as i32 {
-                    scaled if f64::from(scaled) / 1e3 == *number => Packed::Thousandths(scaled),
-                    _ => Packed::Float(*number),
+                    scaled if f64::from(scaled) / 1e3 == *number => PackedDatum::Thousandths(scaled),
+                    _ => PackedDatum::Float(*number),
                 },
-                Datum::Wide(number) => Packed::Wide(*number),
-                Datum::Text(text) => Packed::Text(text.clone()),
+                Datum::Wide(number) => PackedDatum::Wide(*number),
+                Datum::Text(text) => PackedDatum::Text(text.clone()),
             }
         }
     }
 
-    impl From<Packed> for Datum {
+    impl From<PackedDatum> for Datum {
         #[inline]
-        fn from(packed: Packed) -> Self {
+        fn from(packed: PackedDatum) -> Self {
             match packed {
-                Packed::Null => Datum::Null,
-                Packed::Flag(flag) => Datum::Flag(flag),
-                Packed::Float(number) => Datum::Number(number),
-                Packed::Wide(number) => Datum::Wide(number),
-                Packed::Text(text) => Datum::Text(text),
-                Packed::Thousandths(scaled) => Datum::Number(f64::from(scaled) / 1e3),
+                PackedDatum::Null => Datum::Null,
+                PackedDatum::Flag(flag) => Datum::Flag(flag),
+                PackedDatum::Float(number) => Datum::Number(number),
+                PackedDatum::Wide(number) => Datum::Wide(number),
+                PackedDatum::Text(text) => Datum::Text(text),
+                PackedDatum::Thousandths(scaled) => Datum::Number(f64::from(scaled) / 1e3),
             }
         }
     }

@@ -5,18 +5,18 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use techlog_model::{Id, Time};
 
-use super::dimension::{self, Dimension, Sense, Term};
+use super::dimension::{self, CheckedTerm, Dimension, Sense};
 use super::error::{Checked, Mistake};
-use super::metrics::Metrics;
+use super::metrics::MetricTable;
 use super::sort::{Sort, equatable, numeric, reachable, sort, timed};
-use super::syntax::{self, Form, Node};
+use super::syntax::{self, Form, SyntaxNode};
 use super::{
     Aggregate, Arithmetic, BaselineFigure, Comparison, Direction, Expr, Expression, Metric, MetricSlot,
     PropertyRole, PropertySlot, PropertyUse, ReportField, StateQuestion, Wait, WindowSpec,
 };
 
 /// Where an expression stands, which decides what it may use.
-pub enum Scope<'a> {
+pub enum Placement<'a> {
     Threshold(&'a mut Windows),
     Report,
     Unless { of_report: bool },
@@ -62,10 +62,10 @@ impl Windows {
     }
 }
 
-pub fn condition(text: &str, scope: Scope, metrics: &mut Metrics) -> Checked<Expression> {
+pub fn condition(text: &str, placement: Placement, metrics: &mut MetricTable) -> Checked<Expression> {
     let mut checker = Checker {
         text,
-        scope,
+        placement,
         metrics,
         named: BTreeSet::new(),
         states: BTreeSet::new(),
@@ -85,19 +85,19 @@ pub fn condition(text: &str, scope: Scope, metrics: &mut Metrics) -> Checked<Exp
 
 /// Reads `250 h` as an amount of `metric`, in its unit.
 pub fn amount(text: &str, metric: &Metric) -> Checked<f64> {
-    let Node { form: Form::Number(number, unit), place, .. } = syntax::parse(text)? else {
+    let SyntaxNode { form: Form::Number(number, unit), place, .. } = syntax::parse(text)? else {
         return Err(Mistake::at(&(0..text.len()), "expected a number with a unit, like `250 h`"));
     };
     let dimension = unit.map_or(Dimension::Plain, Dimension::Literal);
-    let amount = Term { expr: Expr::Number(number), dimension, place };
+    let amount = CheckedTerm { expr: Expr::Number(number), dimension, place };
     let conversion = amount.conversion_to(&Dimension::of(metric, Sense::Difference))?;
     Ok(conversion.map_or(number, |conversion| conversion.without_offset().apply(number)))
 }
 
 struct Checker<'a, 'w> {
     text: &'a str,
-    scope: Scope<'w>,
-    metrics: &'a mut Metrics,
+    placement: Placement<'w>,
+    metrics: &'a mut MetricTable,
     named: BTreeSet<MetricSlot>,
     states: BTreeSet<StateQuestion>,
     properties: BTreeSet<PropertySlot>,
@@ -107,9 +107,9 @@ struct Checker<'a, 'w> {
 impl Checker<'_, '_> {
     /// `outermost` is true while only `and`, `or` and `not` lie above the node. Such operands become the
     /// clauses.
-    fn logic(&mut self, node: &Node, outermost: bool) -> Checked<Expr> {
+    fn logic(&mut self, node: &SyntaxNode, outermost: bool) -> Checked<Expr> {
         let mut each =
-            |parts: &[Node]| -> Checked<_> { parts.iter().map(|p| self.logic(p, outermost)).collect() };
+            |parts: &[SyntaxNode]| -> Checked<_> { parts.iter().map(|p| self.logic(p, outermost)).collect() };
         match &node.form {
             Form::All(parts) => return each(parts).map(Expr::All),
             Form::Any(parts) => return each(parts).map(Expr::Any),
@@ -133,7 +133,7 @@ impl Checker<'_, '_> {
         Err(Mistake::at(&node.place, message))
     }
 
-    fn term(&mut self, node: &Node) -> Checked<Term> {
+    fn term(&mut self, node: &SyntaxNode) -> Checked<CheckedTerm> {
         let plain = |expr| (expr, Dimension::Plain);
         let (expr, dimension) = match &node.form {
             Form::Negate(inner) => self.unary(inner, Expr::Negate, false),
@@ -153,7 +153,7 @@ impl Checker<'_, '_> {
             Form::Flag(flag) => Ok(plain(Expr::Flag(*flag))),
             Form::Duration(span) => Ok((Expr::Number(span.as_days()), Dimension::days())),
             Form::Property(name) => Ok((self.property(name), Dimension::Property)),
-            _ if matches!(self.scope, Scope::Where) => {
+            _ if matches!(self.placement, Placement::Where) => {
                 let message = "`where` sees only properties, as in `property(\"criticality\") == \"A\"`";
                 Err(Mistake::at(&node.place, message))
             }
@@ -166,7 +166,7 @@ impl Checker<'_, '_> {
                 Ok(plain(Expr::InState(state.clone())))
             }
         }?;
-        Ok(Term { expr, dimension, place: node.place.clone() })
+        Ok(CheckedTerm { expr, dimension, place: node.place.clone() })
     }
 
     fn property(&mut self, name: &Id) -> Expr {
@@ -185,16 +185,16 @@ impl Checker<'_, '_> {
         Dimension::of(&self.metrics.list[slot], sense)
     }
 
-    fn name(&mut self, node: &Node, name: &Id, quoted: bool) -> Checked<(Expr, Dimension)> {
+    fn name(&mut self, node: &SyntaxNode, name: &Id, quoted: bool) -> Checked<(Expr, Dimension)> {
         let field = match name.as_str() {
             "name" if !quoted => Some(ReportField::Name),
             "description" if !quoted => Some(ReportField::Description),
             "class" if !quoted => Some(ReportField::Class),
             _ => None,
         };
-        match (field, &self.scope) {
-            (Some(field), Scope::Report) => Ok((Expr::Field(field), Dimension::Plain)),
-            (Some(_), Scope::Unless { of_report: true }) => Err(Mistake::at(
+        match (field, &self.placement) {
+            (Some(field), Placement::Report) => Ok((Expr::Field(field), Dimension::Plain)),
+            (Some(_), Placement::Unless { of_report: true }) => Err(Mistake::at(
                 &node.place,
                 format!("`unless` cannot see a report's `{name}`; test it in `report`"),
             )),
@@ -207,7 +207,7 @@ impl Checker<'_, '_> {
 
     fn window(
         &mut self,
-        node: &Node,
+        node: &SyntaxNode,
         aggregate: Aggregate,
         name: &Id,
         length: Wait,
@@ -225,12 +225,12 @@ impl Checker<'_, '_> {
 
     fn window_index(
         &mut self,
-        node: &Node,
+        node: &SyntaxNode,
         (name, length): (&Id, Wait),
         keeps_moments: bool,
     ) -> Checked<(MetricSlot, usize)> {
         let slot = self.slot(name);
-        let Scope::Threshold(windows) = &mut self.scope else {
+        let Placement::Threshold(windows) = &mut self.placement else {
             return Err(Mistake::at(&node.place, "a window can be used only in `when` and `clear`"));
         };
         if keeps_moments && length == Wait::Samples(1) {
@@ -241,23 +241,28 @@ impl Checker<'_, '_> {
 
     fn forecast(
         &mut self,
-        node: &Node,
+        node: &SyntaxNode,
         direction: Direction,
         window: (&Id, Wait),
-        limit: &Node,
+        limit: &SyntaxNode,
     ) -> Checked<(Expr, Dimension)> {
         let (slot, index) = self.window_index(node, window, true)?;
         let dimension = self.dimension(slot, Sense::Level);
-        let mut level = Term { expr: Expr::Metric(slot), dimension, place: node.place.clone() };
+        let mut level = CheckedTerm { expr: Expr::Metric(slot), dimension, place: node.place.clone() };
         let mut limit = numeric(self.term(limit)?)?;
         dimension::compare(&mut level, &mut limit)?;
         Ok((Expr::Forecast(direction, index, limit.expr.into()), Dimension::days()))
     }
 
-    fn baseline(&mut self, node: &Node, figure: BaselineFigure, name: &Id) -> Checked<(Expr, Dimension)> {
+    fn baseline(
+        &mut self,
+        node: &SyntaxNode,
+        figure: BaselineFigure,
+        name: &Id,
+    ) -> Checked<(Expr, Dimension)> {
         let (slot, function) = (self.slot(name), figure.function());
         let message = match (self.metrics.list[slot].baseline, figure) {
-            _ if !matches!(self.scope, Scope::Threshold(_)) => {
+            _ if !matches!(self.placement, Placement::Threshold(_)) => {
                 format!("`{function}` can be used only in `when` and `clear`")
             }
             (None, _) => format!(
@@ -277,7 +282,7 @@ impl Checker<'_, '_> {
 
     fn unary(
         &mut self,
-        inner: &Node,
+        inner: &SyntaxNode,
         wrap: fn(Box<Expr>) -> Expr,
         distance: bool,
     ) -> Checked<(Expr, Dimension)> {
@@ -291,8 +296,8 @@ impl Checker<'_, '_> {
     fn arithmetic(
         &mut self,
         operator: Arithmetic,
-        left: &Node,
-        right: &Node,
+        left: &SyntaxNode,
+        right: &SyntaxNode,
         distance: bool,
     ) -> Checked<(Expr, Dimension)> {
         let mut left = numeric(self.term(left)?)?;
@@ -301,7 +306,7 @@ impl Checker<'_, '_> {
         Ok((Expr::Arithmetic(operator, left.expr.into(), right.expr.into()), dimension))
     }
 
-    fn compare(&mut self, comparison: Comparison, left: &Node, right: &Node) -> Checked<Expr> {
+    fn compare(&mut self, comparison: Comparison, left: &SyntaxNode, right: &SyntaxNode) -> Checked<Expr> {
         let (mut left, mut right) = (self.term(left)?, self.term(right)?);
         if matches!(comparison, Comparison::Equal | Comparison::NotEqual) {
             equatable(&left, &right)?;
@@ -318,7 +323,7 @@ impl Checker<'_, '_> {
         Ok(Expr::Compare(comparison, left.expr.into(), right.expr.into()))
     }
 
-    fn among(&mut self, subject: &Node, items: &[Node]) -> Checked<Expr> {
+    fn among(&mut self, subject: &SyntaxNode, items: &[SyntaxNode]) -> Checked<Expr> {
         let mut subject = self.term(subject)?;
         let mut list = Vec::new();
         for item in items {
@@ -330,7 +335,7 @@ impl Checker<'_, '_> {
         Ok(Expr::In(subject.expr.into(), list))
     }
 
-    fn contains(&mut self, subject: &Node, text: &str) -> Checked<Expr> {
+    fn contains(&mut self, subject: &SyntaxNode, text: &str) -> Checked<Expr> {
         let subject = self.term(subject)?;
         match sort(&subject.expr) {
             Sort::Text | Sort::Open => Ok(Expr::Contains(subject.expr.into(), text.to_lowercase())),

@@ -6,7 +6,7 @@
 use techlog_model::Id;
 use techlog_model::units::{Conversion, Unit};
 
-use super::error::{Checked, Mistake, Place};
+use super::error::{Checked, Mistake, TextRange};
 use super::{Arithmetic, Expr, Metric, PropertyRole};
 
 #[derive(Clone)]
@@ -36,10 +36,10 @@ pub enum Sense {
 }
 
 #[derive(Clone)]
-pub struct Term {
+pub struct CheckedTerm {
     pub expr: Expr,
     pub dimension: Dimension,
-    pub place: Place,
+    pub place: TextRange,
 }
 
 use Dimension::*;
@@ -62,7 +62,7 @@ impl Dimension {
     }
 }
 
-impl Term {
+impl CheckedTerm {
     fn is_literal(&self) -> bool {
         matches!(self.dimension, Literal(_))
     }
@@ -99,7 +99,7 @@ impl Term {
         })
     }
 
-    fn adopt(&mut self, target: &Term, as_difference: bool) -> Checked<()> {
+    fn adopt(&mut self, target: &CheckedTerm, as_difference: bool) -> Checked<()> {
         let Some(conversion) = self.conversion_to(&target.dimension)? else { return Ok(()) };
         self.convert(if as_difference { conversion.without_offset() } else { conversion })
     }
@@ -123,7 +123,11 @@ fn give_unit(expr: &mut Expr, unit: &Unit, role: PropertyRole) {
 }
 
 /// If one side is made of properties and the other has a unit, it takes that unit in the given role.
-fn settle_properties(left: &mut Term, right: &mut Term, role: impl Fn(&Term) -> PropertyRole) {
+fn settle_properties(
+    left: &mut CheckedTerm,
+    right: &mut CheckedTerm,
+    role: impl Fn(&CheckedTerm) -> PropertyRole,
+) {
     let (properties, other) = if matches!(left.dimension, Property) { (left, right) } else { (right, left) };
     let (Property, Some(unit)) = (&properties.dimension, other.dimension.unit()) else { return };
     let role = role(other);
@@ -132,11 +136,11 @@ fn settle_properties(left: &mut Term, right: &mut Term, role: impl Fn(&Term) -> 
     properties.dimension = Measured(unit.clone(), sense);
 }
 
-fn role_like(other: &Term) -> PropertyRole {
+fn role_like(other: &CheckedTerm) -> PropertyRole {
     if other.is_difference() { PropertyRole::Difference } else { PropertyRole::Level }
 }
 
-fn stray(literal: &Term, beside: &Dimension) -> Mistake {
+fn stray(literal: &CheckedTerm, beside: &Dimension) -> Mistake {
     let message = match (beside, literal.dimension.unit()) {
         (Undeclared(metric), Some(unit)) => format!(
             "`{metric}` has no declared unit to convert `{unit}` to; \
@@ -152,7 +156,7 @@ fn has_offset(from: &Unit, to: &Unit) -> bool {
 }
 
 /// Makes the sides of a comparison comparable.
-pub fn compare(left: &mut Term, right: &mut Term) -> Checked<()> {
+pub fn compare(left: &mut CheckedTerm, right: &mut CheckedTerm) -> Checked<()> {
     settle_properties(left, right, role_like);
     if left.is_literal() && right.is_literal() {
         return Err(stray(left, &right.dimension));
@@ -164,7 +168,7 @@ pub fn compare(left: &mut Term, right: &mut Term) -> Checked<()> {
 }
 
 /// `t - 80 degC > 5 degF` has two meanings, unless both numbers are on one scale.
-fn unambiguous(term: &Term, other: &Term) -> Checked<()> {
+fn unambiguous(term: &CheckedTerm, other: &CheckedTerm) -> Checked<()> {
     let Measured(own, Sense::Lowered(by)) = &term.dimension else { return Ok(()) };
     let limit = match &other.dimension {
         Literal(unit) | Measured(unit, Sense::Difference) => unit,
@@ -182,11 +186,11 @@ fn unambiguous(term: &Term, other: &Term) -> Checked<()> {
 /// `distance` is set inside `abs`, where `t - 176 degF` is how far `t` is from that temperature.
 pub fn combine(
     operator: Arithmetic,
-    left: &mut Term,
-    right: &mut Term,
+    left: &mut CheckedTerm,
+    right: &mut CheckedTerm,
     distance: bool,
 ) -> Checked<Dimension> {
-    let is_step = |other: &Term| match operator {
+    let is_step = |other: &CheckedTerm| match operator {
         Arithmetic::Add => matches!(other.dimension, Measured(_, Sense::Level | Sense::Lowered(_))),
         _ => other.is_difference(),
     };
@@ -202,8 +206,8 @@ pub fn combine(
     }
 }
 
-fn add(left: &mut Term, right: &mut Term) -> Checked<Dimension> {
-    let rank = |term: &Term| match term.dimension {
+fn add(left: &mut CheckedTerm, right: &mut CheckedTerm) -> Checked<Dimension> {
+    let rank = |term: &CheckedTerm| match term.dimension {
         Measured(_, Sense::Level | Sense::Lowered(_)) => 5,
         Measured(_, Sense::Difference | Sense::Rate) => 4,
         Undeclared(_) => 3,
@@ -216,7 +220,7 @@ fn add(left: &mut Term, right: &mut Term) -> Checked<Dimension> {
     Ok(base.dimension.clone())
 }
 
-fn subtract(left: &mut Term, right: &mut Term, distance: bool) -> Checked<Dimension> {
+fn subtract(left: &mut CheckedTerm, right: &mut CheckedTerm, distance: bool) -> Checked<Dimension> {
     use Sense::{Difference, Level, Lowered};
     let (unit, sense) = match (left.dimension.clone(), right.dimension.clone()) {
         (Measured(unit, Level | Lowered(_)), Literal(by)) => {
@@ -237,7 +241,7 @@ fn subtract(left: &mut Term, right: &mut Term, distance: bool) -> Checked<Dimens
     Ok(Measured(unit, sense))
 }
 
-fn scale(operator: Arithmetic, left: &mut Term, right: &mut Term) -> Checked<Dimension> {
+fn scale(operator: Arithmetic, left: &mut CheckedTerm, right: &mut CheckedTerm) -> Checked<Dimension> {
     let divides = operator == Arithmetic::Divide;
     if let (true, Measured(unit, _), Property) = (divides, &left.dimension, &right.dimension) {
         give_unit(&mut right.expr, unit, PropertyRole::Divisor);
@@ -263,7 +267,7 @@ fn scale(operator: Arithmetic, left: &mut Term, right: &mut Term) -> Checked<Dim
 }
 
 /// The `80 %` of `limit * 80 %` is the bare number 0.8.
-fn as_factor(term: &mut Term) -> Checked<()> {
+fn as_factor(term: &mut CheckedTerm) -> Checked<()> {
     if let Literal(unit) = &term.dimension
         && let Some(conversion) = Unit::parse("1").and_then(|one| unit.conversion_to(&one))
     {

@@ -5,11 +5,11 @@ use techlog_model::{Datum, Id, Span};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::error::{Checked, Mistake, Place, unknown};
+use super::error::{Checked, Mistake, TextRange, unknown};
 use super::quantity;
 
 #[derive(Clone, Copy)]
-pub struct Entry<'a> {
+pub struct TomlEntry<'a> {
     pub key: &'a str,
     key_start: usize,
     key_end: usize,
@@ -17,15 +17,15 @@ pub struct Entry<'a> {
     source: &'a str,
 }
 
-pub struct Table<'a> {
+pub struct TomlTable<'a> {
     /// In file order.
-    pub entries: Vec<Entry<'a>>,
-    pub place: Place,
+    pub entries: Vec<TomlEntry<'a>>,
+    pub place: TextRange,
 }
 
-impl<'a> Table<'a> {
-    pub fn new(table: &'a DeTable<'a>, place: Place, source: &'a str) -> Table<'a> {
-        let entries = table.iter().map(|(key, value)| Entry {
+impl<'a> TomlTable<'a> {
+    pub fn new(table: &'a DeTable<'a>, place: TextRange, source: &'a str) -> TomlTable<'a> {
+        let entries = table.iter().map(|(key, value)| TomlEntry {
             key: key.get_ref(),
             key_start: key.span().start,
             key_end: key.span().end,
@@ -34,7 +34,7 @@ impl<'a> Table<'a> {
         });
         let mut entries: Vec<_> = entries.collect();
         entries.sort_by_key(|entry| entry.key_start);
-        Table { entries, place }
+        TomlTable { entries, place }
     }
 
     pub fn only(self, keys: &[&str]) -> Checked<Self> {
@@ -44,23 +44,27 @@ impl<'a> Table<'a> {
         }
     }
 
-    pub fn get(&self, key: &str) -> Option<Entry<'a>> {
+    pub fn get(&self, key: &str) -> Option<TomlEntry<'a>> {
         self.entries.iter().find(|entry| entry.key == key).copied()
     }
 
-    pub fn optional<T>(&self, key: &str, read: impl FnOnce(Entry<'a>) -> Checked<T>) -> Checked<Option<T>> {
+    pub fn optional<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(TomlEntry<'a>) -> Checked<T>,
+    ) -> Checked<Option<T>> {
         self.get(key).map(read).transpose()
     }
 
-    pub fn required(&self, key: &str, example: &str) -> Checked<Entry<'a>> {
+    pub fn required(&self, key: &str, example: &str) -> Checked<TomlEntry<'a>> {
         let missing =
             || Mistake::at(&self.place, format!("`{key}` is missing; add it, as in `{key} = {example}`"));
         self.get(key).ok_or_else(missing)
     }
 }
 
-impl<'a> Entry<'a> {
-    pub fn place(self) -> Place {
+impl<'a> TomlEntry<'a> {
+    pub fn place(self) -> TextRange {
         self.value.span()
     }
 
@@ -76,10 +80,10 @@ impl<'a> Entry<'a> {
         self.wrong(format!("`{}` must be {what}", excerpt(self.key)))
     }
 
-    pub fn table(self) -> Checked<Table<'a>> {
+    pub fn table(self) -> Checked<TomlTable<'a>> {
         let table =
             self.value.get_ref().as_table().ok_or_else(|| self.must_be("a table of keys and values"))?;
-        Ok(Table::new(table, self.place(), self.source))
+        Ok(TomlTable::new(table, self.place(), self.source))
     }
 
     pub fn is_list(self) -> bool {
@@ -87,9 +91,9 @@ impl<'a> Entry<'a> {
     }
 
     /// The items of a list. A lone value is a list of one.
-    pub fn items(self) -> Vec<Entry<'a>> {
+    pub fn items(self) -> Vec<TomlEntry<'a>> {
         match self.value.get_ref() {
-            DeValue::Array(items) => items.iter().map(|value| Entry { value, ..self }).collect(),
+            DeValue::Array(items) => items.iter().map(|value| TomlEntry { value, ..self }).collect(),
             _ => vec![self],
         }
     }
@@ -147,7 +151,7 @@ impl<'a> Entry<'a> {
 
     pub fn ids(self) -> Checked<Vec<Id>> {
         let mut seen = foldhash::HashSet::default();
-        let ids: Vec<Id> = self.items().into_iter().map(Entry::id).collect::<Checked<_>>()?;
+        let ids: Vec<Id> = self.items().into_iter().map(TomlEntry::id).collect::<Checked<_>>()?;
         Ok(ids.into_iter().filter(|id| seen.insert(id.clone())).collect())
     }
 

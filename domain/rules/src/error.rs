@@ -7,18 +7,18 @@ use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use techlog_model::text::{excerpt, nearest, printable};
 
 /// Byte offsets into the file, or into one expression.
-pub(super) type Place = Range<usize>;
+pub(super) type TextRange = Range<usize>;
 
 pub(super) type Checked<T> = Result<T, Mistake>;
 
 #[derive(Debug)]
 pub(super) struct Mistake {
-    pub place: Place,
+    pub place: TextRange,
     pub message: String,
 }
 
 impl Mistake {
-    pub fn at(place: &Place, message: impl Into<String>) -> Mistake {
+    pub fn at(place: &TextRange, message: impl Into<String>) -> Mistake {
         Mistake { place: place.clone(), message: message.into() }
     }
 }
@@ -41,7 +41,7 @@ pub struct RuleError {
     line: usize,
     column: usize,
     shown: String,
-    mark: Place,
+    mark: TextRange,
 }
 
 impl RuleError {
@@ -57,9 +57,9 @@ impl RuleError {
             None => visible(before),
         };
         let start = shown.len();
-        shown += &shortened(marked);
+        shown += &visible_start(marked);
         let mark = start..shown.len();
-        shown += &shortened(after);
+        shown += &visible_start(after);
         RuleError {
             message: printable(&mistake.message) + lookalike(rest),
             line,
@@ -122,7 +122,7 @@ fn visible(text: &str) -> String {
     printable(&text.replace('\t', "    "))
 }
 
-fn shortened(text: &str) -> String {
+fn visible_start(text: &str) -> String {
     match text.char_indices().nth(SHOWN_CHARS) {
         Some((end, _)) => format!("{}…", visible(&text[..end])),
         None => visible(text),

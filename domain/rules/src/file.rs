@@ -4,10 +4,10 @@ use techlog_model::text::excerpt;
 use techlog_model::{Id, Span, limits};
 use toml::de::DeTable;
 
-use super::check::Scope;
-use super::entry::{Entry, Table};
+use super::check::Placement;
+use super::entry::{TomlEntry, TomlTable};
 use super::error::{Checked, Mistake, RuleError, unknown};
-use super::metrics::Metrics;
+use super::metrics::MetricTable;
 use super::trigger::{self, RuleIndexes};
 use super::{Priority, RequestTemplate, Rule, RuleSet, Trigger, circles, fingerprint};
 
@@ -51,8 +51,8 @@ fn read(source: &str) -> Checked<RuleSet> {
     let document = DeTable::parse(source).map_err(|error| {
         Mistake::at(&error.span().unwrap_or(0..0), format!("this is not valid TOML: {}", error.message()))
     })?;
-    let file = Table::new(document.get_ref(), 0..0, source).only(&["metrics", "rule"])?;
-    let mut metrics = file.optional("metrics", Metrics::declared)?.unwrap_or_default();
+    let file = TomlTable::new(document.get_ref(), 0..0, source).only(&["metrics", "rule"])?;
+    let mut metrics = file.optional("metrics", MetricTable::declared)?.unwrap_or_default();
     let entries = file.optional("rule", rule_entries)?.unwrap_or_default();
     let tables: Vec<_> =
         entries.iter().map(|entry| entry.table()?.only(&RULE_KEYS)).collect::<Checked<_>>()?;
@@ -68,7 +68,7 @@ fn read(source: &str) -> Checked<RuleSet> {
     Ok(set)
 }
 
-fn rule_entries(section: Entry) -> Checked<Vec<Entry>> {
+fn rule_entries(section: TomlEntry) -> Checked<Vec<TomlEntry>> {
     if !section.is_list() {
         return Err(section.wrong_key("each rule starts with [[rule]], in double brackets"));
     }
@@ -81,11 +81,11 @@ fn rule_entries(section: Entry) -> Checked<Vec<Entry>> {
     }
 }
 
-fn id_entry<'a>(rule: &Table<'a>) -> Checked<Entry<'a>> {
+fn id_entry<'a>(rule: &TomlTable<'a>) -> Checked<TomlEntry<'a>> {
     rule.required("id", "\"low-oil\"")
 }
 
-fn indexes(rules: &[Table]) -> Checked<RuleIndexes> {
+fn indexes(rules: &[TomlTable]) -> Checked<RuleIndexes> {
     let mut indexes = RuleIndexes::default();
     for (index, rule) in rules.iter().enumerate() {
         let entry = id_entry(rule)?;
@@ -99,12 +99,12 @@ fn indexes(rules: &[Table]) -> Checked<RuleIndexes> {
     Ok(indexes)
 }
 
-fn rule(source: &str, table: &Table, metrics: &mut Metrics, indexes: &RuleIndexes) -> Checked<Rule> {
+fn rule(source: &str, table: &TomlTable, metrics: &mut MetricTable, indexes: &RuleIndexes) -> Checked<Rule> {
     let id = id_entry(table)?.id()?;
     let trigger = trigger::read(table, metrics, indexes)?;
-    let state = table.optional("state", Entry::id)?;
-    let unless = Scope::Unless { of_report: matches!(trigger, Trigger::Report(_)) };
-    let description = table.optional("description", Entry::text)?.map(String::from);
+    let state = table.optional("state", TomlEntry::id)?;
+    let unless = Placement::Unless { of_report: matches!(trigger, Trigger::Report(_)) };
+    let description = table.optional("description", TomlEntry::text)?.map(String::from);
     let assets = table.optional("assets", selection)?.unwrap_or_default();
     Ok(Rule {
         description,
@@ -113,19 +113,19 @@ fn rule(source: &str, table: &Table, metrics: &mut Metrics, indexes: &RuleIndexe
         asset_index: assets.iter().cloned().collect(),
         assets,
         models: table.optional("models", selection)?.unwrap_or_default(),
-        only_where: table.optional("where", |entry| trigger::condition(entry, Scope::Where, metrics))?,
+        only_where: table.optional("where", |entry| trigger::condition(entry, Placement::Where, metrics))?,
         metrics: trigger::metrics(&trigger),
         state: state.or_else(|| matches!(trigger, Trigger::When(_)).then(|| id.clone())),
         unless: table.optional("unless", |entry| trigger::condition(entry, unless, metrics))?,
         request: table.optional("request", request)?,
-        verify_for: table.optional("verify_for", Entry::duration)?.unwrap_or(VERIFY_FOR),
+        verify_for: table.optional("verify_for", TomlEntry::duration)?.unwrap_or(VERIFY_FOR),
         id,
         trigger,
     })
 }
 
 /// An empty list reads as "none" but would run as "all", so it is refused.
-fn selection(entry: Entry) -> Checked<Vec<Id>> {
+fn selection(entry: TomlEntry) -> Checked<Vec<Id>> {
     let ids = entry.ids()?;
     if ids.is_empty() {
         Err(entry.wrong("this list is empty; leave the key out to mean all"))
@@ -134,18 +134,18 @@ fn selection(entry: Entry) -> Checked<Vec<Id>> {
     }
 }
 
-fn request(entry: Entry) -> Checked<RequestTemplate> {
+fn request(entry: TomlEntry) -> Checked<RequestTemplate> {
     let table = entry.table()?.only(&["title", "priority", "group", "notify"])?;
     let priority = table.optional("priority", priority)?;
     Ok(RequestTemplate {
         title: table.required("title", "\"Check {asset}\"")?.within(title)?,
         priority: priority.unwrap_or_default(),
-        group: table.optional("group", Entry::id)?,
-        notify: table.optional("notify", Entry::ids)?.unwrap_or_default(),
+        group: table.optional("group", TomlEntry::id)?,
+        notify: table.optional("notify", TomlEntry::ids)?.unwrap_or_default(),
     })
 }
 
-fn priority(entry: Entry) -> Checked<Priority> {
+fn priority(entry: TomlEntry) -> Checked<Priority> {
     let written = entry.text()?;
     let known = Priority::ALL.iter().find(|priority| priority.as_str() == written);
     let words = || Vec::from_iter(Priority::ALL.iter().map(|priority| priority.as_str()));

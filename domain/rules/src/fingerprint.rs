@@ -9,38 +9,38 @@ use sha2::{Digest, Sha256};
 use techlog_model::{Datum, Span};
 
 use super::error::Checked;
-use super::syntax::{self, Form, Node};
+use super::syntax::{self, Form, SyntaxNode};
 use super::{Arithmetic, Comparison, Expression, Interval, Metric, Rule, RuleSet, Trigger, Wait};
 
 pub fn stamp(set: &mut RuleSet) -> Checked<()> {
     let declarations: Vec<String> = set.metrics.iter().map(declaration).collect();
     for index in 0..set.rules.len() {
         let rule = &set.rules[index];
-        let mut words = Words::default();
-        words.trigger(&rule.trigger, set)?;
-        words.rule(rule)?;
-        words.set("declared", rule.all_metrics().map(|slot| &declarations[slot]));
-        set.rules[index].fingerprint = words.digest();
+        let mut fingerprinter = Fingerprinter::default();
+        fingerprinter.trigger(&rule.trigger, set)?;
+        fingerprinter.rule(rule)?;
+        fingerprinter.set("declared", rule.all_metrics().map(|slot| &declarations[slot]));
+        set.rules[index].fingerprint = fingerprinter.digest();
     }
     Ok(())
 }
 
 fn declaration(metric: &Metric) -> String {
-    let mut words = Words::default();
-    words.put("metric", &metric.name);
-    words.set("unit", &metric.unit);
-    words.set("min", metric.min.map(bits));
-    words.set("max", metric.max.map(bits));
+    let mut fingerprinter = Fingerprinter::default();
+    fingerprinter.put("metric", &metric.name);
+    fingerprinter.set("unit", &metric.unit);
+    fingerprinter.set("min", metric.min.map(bits));
+    fingerprinter.set("max", metric.max.map(bits));
     let missing = metric.missing.iter().map(|datum| match datum {
         Datum::Number(number) => format!("number {}", bits(*number)),
         Datum::Text(text) => format!("text {text}"),
         other => other.to_string(),
     });
-    words.set("missing", missing);
-    words.set("max_age", metric.max_age.map(Span::micros));
-    words.set("rolls_over_at", metric.rolls_over_at.map(bits));
-    words.set("on_change", metric.on_change.then_some(true));
-    words.digest()
+    fingerprinter.set("missing", missing);
+    fingerprinter.set("max_age", metric.max_age.map(Span::micros));
+    fingerprinter.set("rolls_over_at", metric.rolls_over_at.map(bits));
+    fingerprinter.set("on_change", metric.on_change.then_some(true));
+    fingerprinter.digest()
 }
 
 /// Adding zero gives -0 the bits of 0.
@@ -49,9 +49,9 @@ fn bits(number: f64) -> u64 {
 }
 
 #[derive(Default)]
-struct Words(Sha256);
+struct Fingerprinter(Sha256);
 
-impl Words {
+impl Fingerprinter {
     /// The length is included so that users' text cannot be confused with the keys around it.
     fn put(&mut self, key: &str, value: impl Display) {
         let value = value.to_string();
@@ -141,7 +141,7 @@ impl Words {
         Ok(())
     }
 
-    fn node(&mut self, node: &Node) {
+    fn node(&mut self, node: &SyntaxNode) {
         match &node.form {
             Form::Number(number, unit) => {
                 self.put("number", bits(*number));
@@ -184,7 +184,7 @@ impl Words {
         }
     }
 
-    fn apply<'a>(&mut self, operator: &str, operands: impl IntoIterator<Item = &'a Node>) {
+    fn apply<'a>(&mut self, operator: &str, operands: impl IntoIterator<Item = &'a SyntaxNode>) {
         self.put("begin", operator);
         for operand in operands {
             self.node(operand);

@@ -3,21 +3,21 @@
 use foldhash::HashMap;
 use techlog_model::{Id, metric_name};
 
-use super::entry::Entry;
+use super::entry::TomlEntry;
 use super::error::Checked;
 use super::{Metric, MetricSlot, PropertySlot, quantity};
 
 #[derive(Default)]
-pub struct Metrics {
+pub struct MetricTable {
     pub list: Vec<Metric>,
     slots: HashMap<Id, MetricSlot>,
     pub properties: Vec<Id>,
     property_slots: HashMap<Id, PropertySlot>,
 }
 
-impl Metrics {
-    pub fn declared(section: Entry) -> Checked<Metrics> {
-        let mut metrics = Metrics::default();
+impl MetricTable {
+    pub fn declared(section: TomlEntry) -> Checked<MetricTable> {
+        let mut metrics = MetricTable::default();
         for entry in section.table()?.entries {
             let name = metric_name(entry.key).map_err(|message| entry.wrong_key(message))?;
             if metrics.slots.insert(name.clone(), metrics.list.len()).is_some() {
@@ -42,12 +42,12 @@ impl Metrics {
         })
     }
 
-    pub fn named_by(&mut self, entry: Entry) -> Checked<MetricSlot> {
+    pub fn named_by(&mut self, entry: TomlEntry) -> Checked<MetricSlot> {
         Ok(self.slot(&entry.parsed("temperature", metric_name)?))
     }
 }
 
-fn declaration(name: Id, entry: Entry) -> Checked<Metric> {
+fn declaration(name: Id, entry: TomlEntry) -> Checked<Metric> {
     const KEYS: [&str; 8] =
         ["unit", "min", "max", "missing", "max_age", "rolls_over_at", "on_change", "baseline"];
     let table = entry.table()?;
@@ -59,20 +59,21 @@ fn declaration(name: Id, entry: Entry) -> Checked<Metric> {
         );
     }
     let table = table.only(&KEYS)?;
-    let min = table.optional("min", Entry::number)?;
+    let min = table.optional("min", TomlEntry::number)?;
     let max = table.optional("max", |entry| match (min, entry.number()?) {
         (Some(min), max) if min > max => Err(entry.wrong("`max` is below `min`, so no value could be known")),
         (_, max) => Ok(max),
     })?;
-    let missing = table.optional("missing", |list| list.items().into_iter().map(Entry::datum).collect())?;
+    let missing =
+        table.optional("missing", |list| list.items().into_iter().map(TomlEntry::datum).collect())?;
     Ok(Metric {
         name,
         unit: table.optional("unit", |entry| entry.parsed("bar", quantity::unit))?,
         min,
         max,
         missing: missing.unwrap_or_default(),
-        max_age: table.optional("max_age", Entry::duration)?,
-        on_change: table.optional("on_change", Entry::flag)?.unwrap_or(false),
+        max_age: table.optional("max_age", TomlEntry::duration)?,
+        on_change: table.optional("on_change", TomlEntry::flag)?.unwrap_or(false),
         baseline: table.optional("baseline", |entry| entry.parsed("400 samples", quantity::baseline))?,
         rolls_over_at: table.optional("rolls_over_at", |entry| {
             Some(entry.number()?).filter(|top| *top > 0.0).ok_or_else(|| entry.must_be("above zero"))

@@ -3,7 +3,7 @@
 use techlog_model::Datum;
 
 use crate::Expr;
-use crate::dimension::{Dimension, Term};
+use crate::dimension::{CheckedTerm, Dimension};
 use crate::error::{Checked, Mistake};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,7 +28,7 @@ pub fn sort(expr: &Expr) -> Sort {
 }
 
 /// Refuses what can never be a number, and reads `"100"` as 100.
-pub fn numeric(mut term: Term) -> Checked<Term> {
+pub fn numeric(mut term: CheckedTerm) -> Checked<CheckedTerm> {
     if let Expr::Text(text) = &term.expr {
         let number = Datum::Text(text.clone()).number();
         term.expr =
@@ -40,7 +40,7 @@ pub fn numeric(mut term: Term) -> Checked<Term> {
 }
 
 /// Refuses two sides that can never be equal.
-pub fn equatable(one: &Term, other: &Term) -> Checked<()> {
+pub fn equatable(one: &CheckedTerm, other: &CheckedTerm) -> Checked<()> {
     for (term, beside) in [(other, one), (one, other)] {
         match (sort(&term.expr), sort(&beside.expr)) {
             (Sort::Text | Sort::Truth, Sort::Number) => drop(numeric(term.clone())?),
@@ -54,7 +54,7 @@ pub fn equatable(one: &Term, other: &Term) -> Checked<()> {
 }
 
 /// Refuses a bare number beside a forecast, since 30 could be meant as days, hours or cycles.
-pub fn timed(term: &Term, beside: &Term) -> Checked<()> {
+pub fn timed(term: &CheckedTerm, beside: &CheckedTerm) -> Checked<()> {
     match (&term.expr, &term.dimension, &beside.expr) {
         (Expr::Number(number), Dimension::Plain, Expr::Forecast(..)) if *number != 0.0 => Err(Mistake::at(
             &term.place,
@@ -65,7 +65,7 @@ pub fn timed(term: &Term, beside: &Term) -> Checked<()> {
 }
 
 /// Refuses `forecast < 0`, which could never fire because a forecast stops at zero.
-pub fn reachable(less: &Term, more: &Term) -> Checked<()> {
+pub fn reachable(less: &CheckedTerm, more: &CheckedTerm) -> Checked<()> {
     match (&less.expr, &more.expr) {
         (Expr::Forecast(..), Expr::Number(0.0)) => Err(Mistake::at(
             &more.place,

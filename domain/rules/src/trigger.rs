@@ -6,10 +6,10 @@ use foldhash::HashMap;
 use techlog_model::text::{excerpt, suggestion};
 use techlog_model::{Id, Span};
 
-use super::check::{self, Scope, Windows};
-use super::entry::{Entry, Table};
+use super::check::{self, Placement, Windows};
+use super::entry::{TomlEntry, TomlTable};
 use super::error::{Checked, Mistake, unknown};
-use super::metrics::Metrics;
+use super::metrics::MetricTable;
 use super::{
     Comparison, Expr, Expression, Interval, Metric, MetricSlot, Recurrence, Schedule, Threshold, Trigger,
     Wait, quantity,
@@ -20,11 +20,11 @@ const KINDS: [&str; 5] = ["when", "report", "recurs", "silent", "every"];
 /// Each rule's place in the file, by its id.
 pub type RuleIndexes = HashMap<Id, usize>;
 
-pub fn read(rule: &Table, metrics: &mut Metrics, indexes: &RuleIndexes) -> Checked<Trigger> {
+pub fn read(rule: &TomlTable, metrics: &mut MetricTable, indexes: &RuleIndexes) -> Checked<Trigger> {
     let kind = kind(rule)?;
     match kind.key {
         "when" => threshold(kind, rule, metrics).map(Trigger::When),
-        "report" => condition(kind, Scope::Report, metrics).map(Trigger::Report),
+        "report" => condition(kind, Placement::Report, metrics).map(Trigger::Report),
         "recurs" => recurrence(kind, indexes).map(Trigger::Recurs),
         "silent" => {
             let table = kind.table()?.only(&["metric", "for"])?;
@@ -46,12 +46,12 @@ pub fn metrics(trigger: &Trigger) -> Vec<MetricSlot> {
     slots
 }
 
-pub fn condition(entry: Entry, scope: Scope, metrics: &mut Metrics) -> Checked<Expression> {
+pub fn condition(entry: TomlEntry, scope: Placement, metrics: &mut MetricTable) -> Checked<Expression> {
     entry.within(|text| check::condition(text, scope, metrics))
 }
 
 /// The one key that gives the rule its kind.
-pub fn kind<'a>(rule: &Table<'a>) -> Checked<Entry<'a>> {
+pub fn kind<'a>(rule: &TomlTable<'a>) -> Checked<TomlEntry<'a>> {
     let mut kinds = rule.entries.iter().filter(|entry| KINDS.contains(&entry.key));
     let none = || Mistake::at(&rule.place, format!("a rule needs one of `{}`", KINDS.join("`, `")));
     let kind = *kinds.next().ok_or_else(none)?;
@@ -60,7 +60,7 @@ pub fn kind<'a>(rule: &Table<'a>) -> Checked<Entry<'a>> {
             format!("a rule cannot have both `{}` and `{}`; make it two rules", kind.key, second.key);
         return Err(second.wrong_key(message));
     }
-    let misplaced = |entry: &&Entry| match entry.key {
+    let misplaced = |entry: &&TomlEntry| match entry.key {
         "for" | "clear" | "clear_for" | "full_windows" => kind.key != "when",
         "lead" => kind.key != "every",
         "verify_for" => kind.key == "every",
@@ -77,10 +77,11 @@ pub fn kind<'a>(rule: &Table<'a>) -> Checked<Entry<'a>> {
     }
 }
 
-fn threshold(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Threshold> {
-    let mut windows = Windows::new(rule.optional("full_windows", Entry::flag)?.unwrap_or(false));
-    let when = condition(entry, Scope::Threshold(&mut windows), metrics)?;
-    let clear = rule.optional("clear", |clear| condition(clear, Scope::Threshold(&mut windows), metrics))?;
+fn threshold(entry: TomlEntry, rule: &TomlTable, metrics: &mut MetricTable) -> Checked<Threshold> {
+    let mut windows = Windows::new(rule.optional("full_windows", TomlEntry::flag)?.unwrap_or(false));
+    let when = condition(entry, Placement::Threshold(&mut windows), metrics)?;
+    let clear =
+        rule.optional("clear", |clear| condition(clear, Placement::Threshold(&mut windows), metrics))?;
     let both = || std::iter::once(&when).chain(&clear);
     if both().all(|e| e.metrics.is_empty() && e.states.is_empty() && e.properties.is_empty()) {
         return Err(entry.wrong("this names no metric and no state, so it would never be evaluated"));
@@ -144,7 +145,7 @@ fn measurements<'e>(expressions: impl Iterator<Item = &'e Expression>) -> Vec<Me
     found.into_iter().collect()
 }
 
-fn recurrence(entry: Entry, indexes: &RuleIndexes) -> Checked<Recurrence> {
+fn recurrence(entry: TomlEntry, indexes: &RuleIndexes) -> Checked<Recurrence> {
     let table = entry.table()?.only(&["of", "count", "within", "per", "assets"])?;
     let of = table.optional("of", |of| {
         let id = of.id()?;
@@ -173,7 +174,7 @@ fn recurrence(entry: Entry, indexes: &RuleIndexes) -> Checked<Recurrence> {
     })
 }
 
-fn interval(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Trigger> {
+fn interval(entry: TomlEntry, rule: &TomlTable, metrics: &mut MetricTable) -> Checked<Trigger> {
     let table = entry.table()?.only(&["metric", "amount", "time", "lead"])?;
     let lead = match (table.get("lead"), rule.get("lead")) {
         (Some(_), Some(second)) => return Err(second.wrong_key("`lead` is given twice; keep one")),
@@ -198,7 +199,7 @@ fn interval(entry: Entry, rule: &Table, metrics: &mut Metrics) -> Checked<Trigge
     schedule(time, lead).map(Trigger::EveryTime)
 }
 
-fn schedule(time: Entry, lead: Option<Entry>) -> Checked<Schedule> {
+fn schedule(time: TomlEntry, lead: Option<TomlEntry>) -> Checked<Schedule> {
     let interval = time.parsed("90d", quantity::interval)?;
     let shortest = match interval {
         Interval::Fixed(span) => span,
@@ -207,14 +208,14 @@ fn schedule(time: Entry, lead: Option<Entry>) -> Checked<Schedule> {
     if shortest < Span::seconds(1) {
         return Err(time.must_be("at least 1s"));
     }
-    let shorter = |lead: Entry| match lead.duration()? {
+    let shorter = |lead: TomlEntry| match lead.duration()? {
         long if long >= shortest => Err(lead.must_be("shorter than `time`")),
         span => Ok(span),
     };
     Ok(Schedule { interval, lead: lead.map_or(Ok(Span::ZERO), shorter)? })
 }
 
-fn amount(entry: Entry, metric: &Metric) -> Checked<f64> {
+fn amount(entry: TomlEntry, metric: &Metric) -> Checked<f64> {
     let amount = match entry.text() {
         Ok(_) => entry.within(|text| check::amount(text, metric))?,
         Err(_) => entry.number()?,

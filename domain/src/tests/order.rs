@@ -162,7 +162,7 @@ fn a_backtest_gives_the_same_episodes_in_any_order() {
 }
 
 #[test]
-fn so_does_a_site_whose_follower_restarts_after_every_cause() {
+fn a_site_whose_follower_restarts_after_every_cause_gives_the_same_episodes_in_any_order() {
     for seed in seeds(4) {
         let random = &mut StdRng::seed_from_u64(seed);
         let history = history(random, 70);
@@ -174,7 +174,7 @@ fn so_does_a_site_whose_follower_restarts_after_every_cause() {
 
 /// Most of it is healthy, so most late readings are passed by the bounds of their neighbours.
 #[test]
-fn so_does_a_quiet_plant() {
+fn a_quiet_plant_gives_the_same_episodes_in_any_order() {
     let mut episodes = 0;
     for seed in seeds(60) {
         let random = &mut StdRng::seed_from_u64(seed);

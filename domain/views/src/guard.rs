@@ -189,7 +189,7 @@ impl<'a> Guard<'a> {
         };
         let key = |time| observation_facet(&(Facet::ClassifiedOn, asset.clone())).time(time);
         let pointers = self.view.entries(key(start).through(&key(end.max(start))), Order::Ascending);
-        let rows = pointers.filter_map(|(_, pointer)| self.view.follow(&pointer));
+        let rows = pointers.filter_map(|(_, pointer)| self.view.row_at_pointer(&pointer));
         let readings = rows.filter(|row| !row.observation.values.is_empty() && row.stamp.position < position);
         readings.map(|row| Kind::Observation.with(&row.observation.id())).collect()
     }

@@ -7,10 +7,10 @@ use techlog_model::records::recurrence::Member;
 use techlog_model::{Id, Order, Time};
 use techlog_rules::{Expression, MetricSlot, Trigger};
 
-use crate::Fleet;
+use crate::FleetState;
 use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::cause::CauseContext;
-use crate::expression::Scope;
+use crate::expression::Environment;
 use crate::history::History;
 use crate::late::Neighbours;
 use crate::periods::StatesAt;
@@ -22,17 +22,17 @@ use crate::values::{HeldValue, Offer, UNNAMED};
 #[derive(Clone, Copy)]
 pub struct Task {
     pub rule: usize,
-    pub reason: Reason,
+    pub reason: TaskReason,
 }
 
 impl Task {
     pub fn for_observation(rule: usize) -> Task {
-        Task { rule, reason: Reason::Observation }
+        Task { rule, reason: TaskReason::Observation }
     }
 }
 
 #[derive(Clone, Copy)]
-pub enum Reason {
+pub enum TaskReason {
     Observation,
     /// An observation that has a number for all that a `when` rule names.
     Numbers,
@@ -54,7 +54,7 @@ const STATE_CHANGES_PER_RULE: usize = 4;
 
 pub struct AssetRun<'r, 'c> {
     pub program: &'r Program,
-    pub fleet: &'r mut Fleet,
+    pub fleet: &'r mut FleetState,
     pub asset: &'r mut AssetState,
     pub cause: &'r mut CauseContext<'c>,
     /// The time of what is being handled.
@@ -62,7 +62,7 @@ pub struct AssetRun<'r, 'c> {
     /// The observation being handled, and its position.
     pub reading: Option<(Reading<'r>, u64)>,
     /// The model to use when there is neither an asset nor an observation to give one.
-    pub model_in_hand: Option<Id>,
+    pub fallback_model: Option<Id>,
     /// The mark that is being served, while a revision runs.
     pub revising: Option<Mark>,
     /// How the changes of state that are made at `at` became known.
@@ -80,7 +80,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     #[inline]
     pub fn new(
         program: &'r Program,
-        fleet: &'r mut Fleet,
+        fleet: &'r mut FleetState,
         asset: &'r mut AssetState,
         cause: &'r mut CauseContext<'c>,
         at: Time,
@@ -93,7 +93,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             cause,
             at,
             reading: None,
-            model_in_hand: None,
+            fallback_model: None,
             revising: None,
             learnt: Learnt::AsItHappens,
             neighbours: None,
@@ -179,7 +179,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     #[inline]
     fn next_task(&mut self) -> Option<Task> {
         if self.late.is_empty() {
-            self.pass_steady_turns();
+            self.run_steady_tasks();
         }
         self.fleet.agenda.pop()
     }
@@ -191,15 +191,15 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             }
             match (&self.program.rule(rule).trigger, reason) {
                 (Trigger::Report(report), _) => self.take_report(rule, report),
-                (Trigger::Recurs(recurrence), Reason::Firing(index)) => {
+                (Trigger::Recurs(recurrence), TaskReason::Firing(index)) => {
                     self.count_member(rule, recurrence, None, self.firings[index].clone())
                 }
                 (Trigger::Recurs(recurrence), _) => self.count_classes(rule, recurrence),
                 _ if self.asset.id.is_empty() => {}
-                (Trigger::When(threshold), Reason::StateChanged { at, observed }) => {
+                (Trigger::When(threshold), TaskReason::StateChanged { at, observed }) => {
                     self.take_when(rule, threshold, at.max(self.at), observed)
                 }
-                (Trigger::When(threshold), Reason::NumbersTaken) => {
+                (Trigger::When(threshold), TaskReason::NumbersTaken) => {
                     self.take_when(rule, threshold, self.at, false)
                 }
                 (Trigger::When(threshold), _) => self.take_when(rule, threshold, self.at, true),
@@ -238,14 +238,16 @@ impl<'r, 'c> AssetRun<'r, 'c> {
                 let reason = &mut self.fleet.agenda[index].reason;
                 let observed = !matches!(
                     reason,
-                    Reason::Firing(_) | Reason::NumbersTaken | Reason::StateChanged { observed: false, .. }
+                    TaskReason::Firing(_)
+                        | TaskReason::NumbersTaken
+                        | TaskReason::StateChanged { observed: false, .. }
                 );
-                *reason = Reason::StateChanged { at, observed };
+                *reason = TaskReason::StateChanged { at, observed };
             }
             Err(index) => self
                 .fleet
                 .agenda
-                .insert(index, Task { rule, reason: Reason::StateChanged { at, observed: false } }),
+                .insert(index, Task { rule, reason: TaskReason::StateChanged { at, observed: false } }),
         }
     }
 
@@ -253,7 +255,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
     pub fn report_firing(&mut self, fired: usize, episode: &Episode) {
         for &rule in self.program.counted_by[fired].iter().filter(|_| episode.subject().is_some()) {
             let place = self.fleet.agenda.partition_point(|task| task.rule > rule);
-            self.fleet.agenda.insert(place, Task { rule, reason: Reason::Firing(self.firings.len()) });
+            self.fleet.agenda.insert(place, Task { rule, reason: TaskReason::Firing(self.firings.len()) });
             self.firings.push(crate::kinds::recurs::member_for_firing(episode));
         }
     }
@@ -267,15 +269,15 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     /// An environment with the values that are held now, and no windows.
     #[inline]
-    pub fn scope(&self, now: Time, states_at: StatesAt) -> Scope<'_> {
-        let scope = Scope::new(
+    pub fn env(&self, now: Time, states_at: StatesAt) -> Environment<'_> {
+        let env = Environment::new(
             self.program,
             &self.asset.values,
             (&self.asset.periods, &self.asset.properties),
             now,
             states_at,
         );
-        Scope { baselines: &self.asset.baselines, is_exact: self.cause.is_legacy(), ..scope }
+        Environment { baselines: &self.asset.baselines, is_exact: self.cause.is_legacy(), ..env }
     }
 
     /// None in a run on what belongs to no asset.
@@ -285,7 +287,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
 
     pub fn model(&self) -> Option<&Id> {
         let of_reading = || self.reading.as_ref()?.0.shape.model.as_ref();
-        self.asset.model.as_ref().or_else(of_reading).or(self.model_in_hand.as_ref())
+        self.asset.model.as_ref().or_else(of_reading).or(self.fallback_model.as_ref())
     }
 
     #[inline]

@@ -17,7 +17,7 @@ use crate::kinds::when_state::WhenState;
 use crate::periods::Periods;
 use crate::program::Program;
 use crate::properties::Properties;
-use crate::revision::Owed;
+use crate::revision::PendingRevision;
 use crate::values::{HeldValues, seek};
 
 #[derive(Default, Serialize, Deserialize)]
@@ -41,7 +41,7 @@ pub struct AssetState {
     pub rules: Vec<RuleState>,
     /// The rules whose `unless` holds back an episode.
     pub held_by_unless: Vec<Id>,
-    pub owed: Option<Box<Owed>>,
+    pub owed: Option<Box<PendingRevision>>,
     #[serde(skip)]
     pub periods: Periods,
 }

@@ -74,7 +74,7 @@ impl Baseline {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Timelines {
+struct BaselineTimelines {
     /// The time and position of each `asset.rebaseline`, in order. They are kept even while no rule has a
     /// baseline.
     restarts: Vec<RowKey>,
@@ -82,7 +82,7 @@ struct Timelines {
     metrics: Vec<(MetricSlot, Vec<Baseline>)>,
 }
 
-impl Timelines {
+impl BaselineTimelines {
     fn fresh(&self, has_history: bool) -> Vec<Baseline> {
         let beginning = (self.restarts.len() < limits::REBASELINES_RECALLED).then_some(*ALL_ROWS.start());
         beginning.iter().chain(&self.restarts).map(|start| Baseline::new(*start, has_history)).collect()
@@ -103,7 +103,7 @@ fn in_force(timeline: &mut [Baseline], key: RowKey) -> Option<&mut Baseline> {
 
 /// An asset's baselines. Most assets have none, and then this takes only a pointer.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Baselines(Option<Box<Timelines>>);
+pub struct Baselines(Option<Box<BaselineTimelines>>);
 
 impl Baselines {
     pub const NONE: &Baselines = &Baselines(None);

@@ -25,7 +25,7 @@ impl Worker {
             let Some(&rule) = request.rule.as_ref().and_then(|id| self.program.by_id.get(id)) else {
                 continue;
             };
-            let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), correction.to);
+            let mut run = self.run_on(cause, request.asset.as_deref().unwrap_or_default(), correction.to);
             run.watch_again(rule);
             run.schedule_verification(&request, correction.to);
         }
@@ -48,11 +48,8 @@ fn forget_future(asset: &mut AssetState, correction: &ClockCorrection) {
                 when.waiting
                     .iter_mut()
                     .for_each(|waiting| waiting.arrived_at = waiting.arrived_at.min(correction.to));
-                let unseen = when
-                    .seldom
-                    .iter_mut()
-                    .flat_map(|seldom| &mut seldom.unseen_through)
-                    .map(|key| &mut key.0);
+                let unseen =
+                    when.rare.iter_mut().flat_map(|rare| &mut rare.unseen_through).map(|key| &mut key.0);
                 correction.mend(unseen.chain(&mut when.well_at).chain([&mut when.last_at]));
             }
             KindState::Silent(Some(silence)) => {

@@ -39,7 +39,7 @@ impl Worker {
     ) {
         let (at, position) = (asset.at.unwrap_or(cause.recorded_at), cause.position);
         if let Some(parent) = asset.fitted_to.as_ref().filter(|parent| self.assets.get(parent).is_none()) {
-            self.on(cause, parent, at).follow_asset_record();
+            self.run_on(cause, parent, at).follow_asset_record();
         }
         let has_moved = self.program.asks_of_parents && old_parent != asset.fitted_to;
         let parents = old_parent.iter().chain(&asset.fitted_to).filter(|_| has_moved);
@@ -47,7 +47,7 @@ impl Worker {
         let is_inherited = has_moved || !self.program.set.properties.is_empty();
         let fitted = if is_inherited { cause.history().fitted(&asset.id) } else { Vec::new() };
         for id in [&asset.id].into_iter().chain(&fitted) {
-            let mut run = self.on(cause, id, at);
+            let mut run = self.run_on(cause, id, at);
             let has_begun = run.asset.newest.or(run.asset.registered_at).is_some();
             run.tell_rules(
                 (if has_begun { &types } else { &[] }, true),
@@ -81,7 +81,7 @@ impl Worker {
             .flat_map(|asset| cause.history().fitted(&asset.id).into_iter().chain([asset.id.clone()]));
         let position = cause.position;
         for asset in BTreeSet::from_iter(with_fitted) {
-            self.on(cause, &asset, model.at).follow_records_changed_at(position);
+            self.run_on(cause, &asset, model.at).follow_records_changed_at(position);
         }
     }
 }

@@ -19,11 +19,11 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState};
 use crate::baselines::Baselines;
 use crate::cause::CauseContext;
-use crate::expression::Scope;
+use crate::expression::Environment;
 use crate::history::EpisodeSearch;
-use crate::kinds::report::Alone;
+use crate::kinds::report::ReportInput;
 use crate::kinds::when_state::WAIT_IS_OVER;
-use crate::kinds::when_state::{Turn, WhenState, wait_of};
+use crate::kinds::when_state::{RuleInput, WhenState, wait_of};
 use crate::periods::StatesAt;
 
 /// How far back the newest report is looked for. The writer waits meanwhile.
@@ -136,11 +136,9 @@ impl AssetRun<'_, '_> {
 
     fn diagnose_where(&self, rule: usize, diagnosis: &mut Diagnosis) {
         let Some(condition) = &self.program.rule(rule).only_where else { return };
-        let scope = self.scope(Time::MAX, StatesAt::OWN_TIME);
-        let parameters =
-            scope.findings(condition, None).parameters.into_iter().map(|(parameter, _)| parameter);
-        (diagnosis.clauses, diagnosis.parameters) =
-            (scope.clauses(condition, "where: "), parameters.collect());
+        let env = self.env(Time::MAX, StatesAt::OWN_TIME);
+        let parameters = env.findings(condition, None).parameters.into_iter().map(|(parameter, _)| parameter);
+        (diagnosis.clauses, diagnosis.parameters) = (env.clauses(condition, "where: "), parameters.collect());
         diagnosis.remarks.push("The rule's `where` is not true of this asset.".into());
     }
 
@@ -150,7 +148,7 @@ impl AssetRun<'_, '_> {
         &mut self,
         (rule, threshold): (usize, &Threshold),
         at: Time,
-        read: impl FnOnce(&WhenState, Scope) -> T,
+        read: impl FnOnce(&WhenState, Environment) -> T,
     ) -> T {
         self.program.rule(rule).expressions().for_each(|expression| self.load_states(expression));
         let mut when =
@@ -158,11 +156,11 @@ impl AssetRun<'_, '_> {
         let floor = self.asset.rule(rule).map_or_else(|| self.repairs(rule).0, |state| state.floor);
         // A rule that needed no warming has not judged the last change of state from before it came into
         // force.
-        let now = at.max(when.last_at).max(when.seldom().unseen_through.map_or(at, |(unseen, _)| unseen));
-        when.advance(threshold, &self.asset.values, Turn::default(), now);
-        let scope =
-            Scope { repair: when.repair(threshold, floor, false), ..self.scope(now, StatesAt::Present) };
-        read(&when, when.scope(threshold, scope))
+        let now = at.max(when.last_at).max(when.rare().unseen_through.map_or(at, |(unseen, _)| unseen));
+        when.advance(threshold, &self.asset.values, RuleInput::default(), now);
+        let env =
+            Environment { repair: when.repair(threshold, floor, false), ..self.env(now, StatesAt::Present) };
+        read(&when, when.env(threshold, env))
     }
 
     fn diagnose_report(&mut self, report: &Expression, diagnosis: &mut Diagnosis) -> String {
@@ -183,14 +181,14 @@ impl AssetRun<'_, '_> {
         };
         self.load_states(report);
         let single = SingleReading::new(&row.observation);
-        let alone = Alone::new(
+        let input = ReportInput::new(
             self.program,
             &mut self.fleet.conversions,
             report,
             (single.reading(), row.stamp.position),
         );
-        let findings = alone.findings(
-            alone.scope(self.program, (&self.asset.periods, &self.asset.properties), StatesAt::OWN_TIME),
+        let findings = input.findings(
+            input.env(self.program, (&self.asset.periods, &self.asset.properties), StatesAt::OWN_TIME),
             report,
         );
         (diagnosis.result, diagnosis.clauses) = (Some(findings.result), findings.clauses);
@@ -206,10 +204,14 @@ impl AssetRun<'_, '_> {
     ) -> Option<String> {
         let active = self.asset.rule(index).is_some_and(|state| state.active.is_some());
         let restart = self.asset.baselines.last_restart().filter(|_| !threshold.baselines.is_empty());
-        let (findings, waiting, now) = self.with_threshold((index, threshold), self.at, |when, scope| {
+        let (findings, waiting, now) = self.with_threshold((index, threshold), self.at, |when, env| {
             // The old baselines were in force at the newest observation, but no further one will see them.
-            let baselines = if restart > Some(scope.now) { Baselines::NONE } else { scope.baselines };
-            (when.findings(threshold, Scope { baselines, ..scope }, active), when.waiting.clone(), scope.now)
+            let baselines = if restart > Some(env.now) { Baselines::NONE } else { env.baselines };
+            (
+                when.findings(threshold, Environment { baselines, ..env }, active),
+                when.waiting.clone(),
+                env.now,
+            )
         });
         if let Some(restart) = restart.filter(|restart| *restart > now) {
             let restart = whole_seconds(restart);
@@ -348,7 +350,7 @@ impl AssetRun<'_, '_> {
         ];
         diagnosis.remarks.extend(remarks.into_iter().flatten());
         if let Some(unless) = &rule.unless {
-            diagnosis.clauses.extend(self.scope(self.at, StatesAt::Present).clauses(unless, "unless: "));
+            diagnosis.clauses.extend(self.env(self.at, StatesAt::Present).clauses(unless, "unless: "));
         }
         (diagnosis.episode, diagnosis.request) =
             (episode.map(|episode| episode.id), request.map(|request| request.id));

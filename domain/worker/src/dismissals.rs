@@ -14,7 +14,7 @@ pub type DismissedFault = (Id, Ref, Option<Id>);
 
 /// A fault whose request was rejected or cancelled, and that was still going on when its rule was edited or left the asset.
 #[derive(Serialize, Deserialize)]
-pub struct Dismissal {
+pub struct DismissedRequest {
     request: Id,
     /// An episode that began by this time is the same fault. For a `when` rule it is `Time::MAX`, since any
     /// episode is until the asset is seen to be well.
@@ -40,7 +40,8 @@ impl AssetRun<'_, '_> {
         };
         let seen_through = self.newest_value_before(rule);
         let dismissed = request.filter(|request| request.status.is_dismissed());
-        let dismissal = dismissed.map(|request| Dismissal { request: request.id, through, seen_through });
+        let dismissal =
+            dismissed.map(|request| DismissedRequest { request: request.id, through, seen_through });
         self.fleet.dismissals.extend(fault_of(episode).zip(dismissal));
     }
 
@@ -68,7 +69,7 @@ impl AssetRun<'_, '_> {
     /// The rejected or cancelled request of the fault that this episode carries on across an edit.
     pub fn take_dismissal(&mut self, episode: &Episode) -> Option<Id> {
         let fault = fault_of(episode).filter(|_| !self.fleet.dismissals.is_empty())?;
-        let Dismissal { request, through, .. } = self.fleet.dismissals.remove(&fault)?;
+        let DismissedRequest { request, through, .. } = self.fleet.dismissals.remove(&fault)?;
         let stands = self.history().record::<Request>(&request)?.status.is_dismissed();
         (stands && episode.since <= through).then_some(request)
     }

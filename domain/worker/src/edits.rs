@@ -98,7 +98,7 @@ impl Worker {
         self.end_old_versions(cause, &edit);
         assets.sort_by(|a, b| a.0.cmp(&b.0));
         for (asset, AssetEdit { arrived, has_lost_rules }) in assets {
-            let mut run = self.on(cause, &asset, now);
+            let mut run = self.run_on(cause, &asset, now);
             if has_lost_rules {
                 run.end_rules_that_left();
                 run.work_through_agenda();
@@ -148,7 +148,7 @@ impl Worker {
         };
         let now = cause.recorded_at;
         for episode in gone.flat_map(|(rule, _)| active(&rule.id)).collect::<Vec<_>>() {
-            let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), now);
+            let mut run = self.run_on(cause, episode.asset.as_deref().unwrap_or_default(), now);
             run.note_dismissal(&episode);
             run.end_episode(&episode.id, now);
             run.finish();

@@ -116,7 +116,7 @@ impl AssetRun<'_, '_> {
         for state in &mut self.asset.rules {
             if state.active.take_if(|active| **active == *id).is_some() {
                 if let KindState::When(when) = &mut state.kind {
-                    (when.waiting, when.stirred_at) = (None, when.stirred_at.max(Some(at)));
+                    (when.waiting, when.last_activity_at) = (None, when.last_activity_at.max(Some(at)));
                 }
                 self.fleet.set_alarm(self.program, &self.asset.id, state);
             }

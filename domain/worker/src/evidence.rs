@@ -8,7 +8,7 @@ use techlog_model::{Datum, Event, Id, Kind, Time, Value};
 use techlog_rules::{Expr, Expression, MetricSlot, PropertySlot, WindowSpec};
 
 use crate::asset_run::AssetRun;
-use crate::expression::{Scope, truth};
+use crate::expression::{Environment, truth};
 use crate::forecast::ENDLESS;
 
 /// A parameter's name is read back from the log as an id, so it must fit one.
@@ -62,7 +62,7 @@ pub struct RecordedEvaluation {
     pub newest_observation: Option<Id>,
 }
 
-impl<'a> Scope<'a> {
+impl<'a> Environment<'a> {
     pub fn findings(&self, main: &'a Expression, clear: Option<&'a Expression>) -> Findings {
         let result = self.holds(&main.root);
         let (mut metrics, mut clauses) = (main.metrics.clone(), self.clauses(main, ""));

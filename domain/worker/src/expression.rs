@@ -94,7 +94,7 @@ impl Repair<'_> {
 
 /// All that an expression can see.
 #[derive(Clone, Copy)]
-pub struct Scope<'a> {
+pub struct Environment<'a> {
     pub program: &'a Program,
     pub values: &'a HeldValues,
     pub windows: &'a [Window],
@@ -111,7 +111,7 @@ pub struct Scope<'a> {
     pub reading: Option<&'a Reading<'a>>,
 }
 
-impl<'a> Scope<'a> {
+impl<'a> Environment<'a> {
     #[inline]
     pub fn new(
         program: &'a Program,
@@ -120,7 +120,7 @@ impl<'a> Scope<'a> {
         now: Time,
         states_at: StatesAt,
     ) -> Self {
-        Scope {
+        Environment {
             program,
             values,
             windows: &[],

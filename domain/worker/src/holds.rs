@@ -16,7 +16,7 @@ impl AssetRun<'_, '_> {
         let Some(unless) = &self.program.rule(rule).unless else { return false };
         self.load_states(unless);
         // An unknown result holds nothing back, because a needless request is better than a lost one.
-        self.scope(at, states_at).holds(&unless.root).unwrap_or(false)
+        self.env(at, states_at).holds(&unless.root).unwrap_or(false)
     }
 
     /// Of the shelves that hold this rule on this asset, the one that lasts longest. `at` is the time of

@@ -20,7 +20,7 @@ use crate::{Worker, deliveries, notices};
 
 /// What the worker must know of the records before an input changes them.
 #[derive(Default)]
-pub struct Before {
+pub struct PriorRecords {
     /// The composites that an observation which is being retracted was a member of.
     composites: Vec<Id>,
     /// Whether a state that is being ascribed was of that type.
@@ -31,26 +31,30 @@ pub struct Before {
     completed_at: Option<Time>,
 }
 
-impl Before {
-    pub fn of(history: &dyn History, input: &Event) -> Before {
+impl PriorRecords {
+    pub fn of(history: &dyn History, input: &Event) -> PriorRecords {
         match input {
-            Event::ObservationRetracted(change) => {
-                Before { composites: history.composition(&change.id, false).collect(), ..Before::default() }
-            }
+            Event::ObservationRetracted(change) => PriorRecords {
+                composites: history.composition(&change.id, false).collect(),
+                ..PriorRecords::default()
+            },
             Event::StateAscribed(ascription) => {
-                Before { was_of_type: is_of_type(history, ascription), ..Before::default() }
+                PriorRecords { was_of_type: is_of_type(history, ascription), ..PriorRecords::default() }
             }
-            Event::AssetRegistered(asset) => Before {
+            Event::AssetRegistered(asset) => PriorRecords {
                 parent: history.record::<Asset>(&asset.id).and_then(|old| old.fitted_to),
-                ..Before::default()
+                ..PriorRecords::default()
             },
             Event::RequestReopened(change) => {
                 let completed = history
                     .record::<Request>(&change.id)
                     .filter(|old| old.status == RequestStatus::Completed);
-                Before { completed_at: completed.and_then(|old| old.finished_at), ..Before::default() }
+                PriorRecords {
+                    completed_at: completed.and_then(|old| old.finished_at),
+                    ..PriorRecords::default()
+                }
             }
-            _ => Before::default(),
+            _ => PriorRecords::default(),
         }
     }
 }
@@ -63,7 +67,7 @@ fn is_of_type(history: &dyn History, ascription: &Ascription) -> bool {
 
 impl Worker {
     /// Derives what follows from an input that has been projected. No rule runs on what is not to be `judged`.
-    pub fn take(&mut self, cause: &mut CauseContext, input: &Event, before: Before, judged: bool) {
+    pub fn take(&mut self, cause: &mut CauseContext, input: &Event, before: PriorRecords, judged: bool) {
         let now = cause.recorded_at;
         match input {
             Event::ObservationRecorded(observation) => {
@@ -71,7 +75,7 @@ impl Worker {
             }
             Event::ObservationRetracted(change) => self.retracted(cause, &change.id, &before.composites),
             Event::HistoryRevised(revised) => {
-                self.on(cause, revised.asset.as_deref().unwrap_or_default(), Time::MIN).revise()
+                self.run_on(cause, revised.asset.as_deref().unwrap_or_default(), Time::MIN).revise()
             }
             Event::TimerFired(timer) => self.fire_timer(cause, timer),
             Event::RulesApplied(applied) => self.change_rules(cause, applied),
@@ -95,11 +99,11 @@ impl Worker {
             }
             Event::ModelRegistered(model) => self.model_registered(cause, model),
             Event::AssetRetired(change) | Event::AssetReinstated(change) => {
-                self.on(cause, &change.id, change.at).follow_asset_record()
+                self.run_on(cause, &change.id, change.at).follow_asset_record()
             }
             Event::AssetRebaselined(change) => {
                 let start = (change.at, cause.position);
-                self.on(cause, &change.id, change.at).rebaseline(start);
+                self.run_on(cause, &change.id, change.at).rebaseline(start);
             }
             Event::RequestRaised(request) => self.raised(cause, request, judged),
             Event::RequestAssigned(assigned) => self.fleet.schedule_reminders(cause, &assigned.id),
@@ -159,7 +163,7 @@ impl Worker {
                 relationship
                     .related
                     .iter()
-                    .for_each(|composite| self.on(cause, "", now).dismiss_member(composite, false));
+                    .for_each(|composite| self.run_on(cause, "", now).remove_member(composite, false));
             }
             _ => {}
         }
@@ -168,7 +172,7 @@ impl Worker {
 
     fn retracted(&mut self, cause: &mut CauseContext, id: &Id, composites: &[Id]) {
         let Some(row) = cause.history().observation(id) else { return };
-        let mut run = self.on(cause, row.observation.asset_or_none(), row.observation.at);
+        let mut run = self.run_on(cause, row.observation.asset_or_none(), row.observation.at);
         run.asset.restart_revision();
         run.retract(&row, id, composites);
         run.finish();
@@ -176,7 +180,7 @@ impl Worker {
 
     fn raised(&mut self, cause: &mut CauseContext, request: &Request, judged: bool) {
         if let Some(asset) = &request.asset {
-            let mut run = self.on(cause, asset, cause.recorded_at);
+            let mut run = self.run_on(cause, asset, cause.recorded_at);
             // Another system's request may come completed already.
             run.asset.has_repairs |= request.status == RequestStatus::Completed;
             run.follow_asset_record();
@@ -197,7 +201,7 @@ impl Worker {
         let Some(request @ Request { finished_at: Some(at), .. }) = cause.history().record(id) else {
             return;
         };
-        let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), at);
+        let mut run = self.run_on(cause, request.asset.as_deref().unwrap_or_default(), at);
         run.asset.restart_revision();
         run.complete(&request, at);
         run.finish();
@@ -206,7 +210,7 @@ impl Worker {
     /// Only a completion affects the rules, so reopening a rejected or cancelled request needs nothing.
     fn reopened(&mut self, cause: &mut CauseContext, id: &Id, completed_at: Option<Time>) {
         let Some((request, at)) = cause.history().record::<Request>(id).zip(completed_at) else { return };
-        let mut run = self.on(cause, request.asset.as_deref().unwrap_or_default(), at);
+        let mut run = self.run_on(cause, request.asset.as_deref().unwrap_or_default(), at);
         run.asset.restart_revision();
         run.take_back_completion(&request, at);
         run.finish();
@@ -219,7 +223,7 @@ impl Worker {
         let held =
             cause.history().find_episodes(EpisodeSearch { status: Some("held"), ..EpisodeSearch::default() });
         for episode in held.filter(on_them).collect::<Vec<_>>() {
-            self.on(cause, episode.asset.as_deref().unwrap_or_default(), *at).review(&episode, *at);
+            self.run_on(cause, episode.asset.as_deref().unwrap_or_default(), *at).review(&episode, *at);
         }
     }
 
@@ -228,7 +232,7 @@ impl Worker {
         self.states_changed(cause, &[&state.id], None, at, judged && state.until.is_none());
         if state.until.is_some() && judged && !state.anticipated {
             for asset in state.assets() {
-                self.on(cause, asset, at).state_changed(
+                self.run_on(cause, asset, at).state_changed(
                     state.confirmed(),
                     state.since..=at,
                     Learnt::WithItsEnd,
@@ -249,7 +253,7 @@ impl Worker {
         let states: Vec<State> = ids.iter().filter_map(|id| cause.history().record(id)).collect();
         let Some(state) = states.last().filter(|state| !state.anticipated) else { return };
         for asset in state.assets() {
-            let mut run = self.on(cause, asset, at);
+            let mut run = self.run_on(cause, asset, at);
             let all = states.iter().flat_map(State::confirmed).filter(|_| only.is_none());
             let changed = only.into_iter().chain(all).filter(|_| judged);
             run.state_changed(changed, at..=Time::MAX, Learnt::AsItHappens);
@@ -263,8 +267,8 @@ impl Worker {
         let single = item.kind == Kind::Observation && history.composition(&item.id, true).next().is_none();
         let row = history.observation(&item.id).filter(|_| single && !history.is_retracted(&item.id));
         let (Some(row), Note::Class(class)) = (row, note) else { return };
-        let mut run = self.on(cause, row.observation.asset_or_none(), row.observation.at);
-        run.model_in_hand = row.observation.model.clone();
+        let mut run = self.run_on(cause, row.observation.asset_or_none(), row.observation.at);
+        run.fallback_model = row.observation.model.clone();
         for &rule in &run.program.on_details {
             if let (Trigger::Recurs(recurrence), true) = (&run.program.rule(rule).trigger, run.applies(rule))
             {

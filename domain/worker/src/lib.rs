@@ -48,7 +48,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use cause::{CauseContext, Output};
 pub use diagnosis::Diagnosis;
 pub use history::{EpisodeSearch, History};
-pub use inputs::Before;
+pub use inputs::PriorRecords;
 pub use look_ahead::READINGS_AHEAD;
 use serde::{Deserialize, Serialize};
 pub use survey::{BlindSpot, Due, Effect, RuleChange, Sent, Survey, Surveyed};
@@ -62,7 +62,7 @@ use techlog_rules::RuleSet;
 use crate::asset_run::{AssetRun, Task};
 use crate::asset_state::AssetState;
 use crate::conversions::Conversions;
-use crate::dismissals::{Dismissal, DismissedFault};
+use crate::dismissals::{DismissedFault, DismissedRequest};
 use crate::program::{Program, ShapePlan};
 use crate::states::ParentChange;
 use crate::timers::Alarms;
@@ -75,14 +75,14 @@ const OUTAGES_RECALLED: usize = 1024;
 
 /// What the worker knows beyond any one asset.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Fleet {
+pub(crate) struct FleetState {
     /// The counts of each rule, with whether they have changed since they were last published.
     health: Vec<(RuleHealth, bool)>,
     changed_health: Vec<usize>,
     outages: Vec<Outage>,
     has_shelves: bool,
     zone: Tz,
-    dismissals: BTreeMap<DismissedFault, Dismissal>,
+    dismissals: BTreeMap<DismissedFault, DismissedRequest>,
     /// The assets that need a revision, each with the position since which it has waited for a step.
     owed: BTreeSet<(u64, Id)>,
     /// In a backtest a value arrives at its own time, in whatever order it is given.
@@ -106,7 +106,7 @@ pub(crate) struct Fleet {
     numbers: Vec<f64>,
 }
 
-impl Fleet {
+impl FleetState {
     #[inline]
     fn count_evaluation(&mut self, rule: usize, unknown: bool, at: Time) {
         let (health, changed) = &mut self.health[rule];
@@ -122,17 +122,17 @@ impl Fleet {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Worker {
     program: Program,
-    fleet: Fleet,
+    fleet: FleetState,
     assets: AssetMap<AssetState>,
     #[serde(skip)]
     plans: ShapeCache<ShapePlan>,
     #[serde(skip)]
-    expected: look_ahead::Expected,
+    upcoming: look_ahead::UpcomingAssets,
 }
 
 impl Worker {
     pub fn for_backtest() -> Worker {
-        Worker { fleet: Fleet { is_backtest: true, ..Fleet::default() }, ..Worker::default() }
+        Worker { fleet: FleetState { is_backtest: true, ..FleetState::default() }, ..Worker::default() }
     }
 
     /// Works out again all that a snapshot leaves out. Call it once after reading one.
@@ -168,7 +168,12 @@ impl Worker {
     }
 
     /// Starts work on one asset, or on the empty id for what belongs to no asset.
-    fn on<'r, 'c>(&'r mut self, cause: &'r mut CauseContext<'c>, asset: &str, at: Time) -> AssetRun<'r, 'c> {
+    fn run_on<'r, 'c>(
+        &'r mut self,
+        cause: &'r mut CauseContext<'c>,
+        asset: &str,
+        at: Time,
+    ) -> AssetRun<'r, 'c> {
         let state = self
             .assets
             .get_or_insert_with(asset, || AssetState::new(asset.into(), cause.history(), &self.program));

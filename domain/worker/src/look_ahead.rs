@@ -13,7 +13,7 @@ const RULES_PREFETCHED: usize = 24;
 
 /// The numbers of the assets that are being prefetched, in a ring.
 #[derive(Default)]
-pub struct Expected {
+pub struct UpcomingAssets {
     places: [usize; READINGS_AHEAD],
     count: usize,
 }
@@ -33,8 +33,8 @@ impl Worker {
     /// Each part of a state holds the pointer to the next, so they are prefetched in stages, two readings
     /// apart.
     #[inline]
-    pub fn expect(&mut self, asset: &str) {
-        let Expected { places, count } = &mut self.expected;
+    pub fn prefetch_for(&mut self, asset: &str) {
+        let UpcomingAssets { places, count } = &mut self.upcoming;
         *count = count.wrapping_add(1);
         places[*count % READINGS_AHEAD] = self.assets.number_ahead(asset).unwrap_or(usize::MAX);
         let earlier =

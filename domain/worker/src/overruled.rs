@@ -34,7 +34,7 @@ impl Worker {
             concerns_late_data |= episode.late;
             let recorded = cause.history().record::<Episode>(&episode.id);
             let lapses_at = recorded.as_ref().and_then(|recorded| self.lapses_at(recorded));
-            let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), episode.fired_at);
+            let mut run = self.run_on(cause, episode.asset.as_deref().unwrap_or_default(), episode.fired_at);
             run.follow_records(rule);
             lapses_at
                 .into_iter()

@@ -15,16 +15,16 @@ use techlog_rules::{
     Expr, MetricSlot, PropertySlot, Recurrence, Rule, RuleError, RuleSet, StateQuestion, Trigger, Wait,
 };
 
-use crate::asset_run::{Reason, Task};
+use crate::asset_run::{Task, TaskReason};
 use crate::steady;
 use crate::values::UNNAMED;
 
 /// A rule is referred to by its index in the file. The hash maps are never iterated, so their order cannot
 /// affect a result.
 #[derive(Default, Deserialize)]
-#[serde(try_from = "Source")]
+#[serde(try_from = "ProgramSource")]
 pub struct Program {
-    source: Source,
+    source: ProgramSource,
     pub set: RuleSet,
     /// Those that the file declares or names.
     pub metric_names: Arc<BTreeSet<Id>>,
@@ -54,7 +54,7 @@ pub struct Program {
 
 /// What a snapshot keeps of a program.
 #[derive(Default, Serialize, Deserialize)]
-struct Source {
+struct ProgramSource {
     applied: Applied,
     /// By the condition that each version is, the time and position at which it came into force.
     in_force: BTreeMap<Id, RowKey>,
@@ -66,10 +66,10 @@ impl Serialize for Program {
     }
 }
 
-impl TryFrom<Source> for Program {
+impl TryFrom<ProgramSource> for Program {
     type Error = RuleError;
 
-    fn try_from(source: Source) -> Result<Program, RuleError> {
+    fn try_from(source: ProgramSource) -> Result<Program, RuleError> {
         let set = RuleSet::parse(&source.applied.source)?;
         let unversioned = |rule: &Rule| Version { number: 0, condition: rule.id.clone() };
         let version =
@@ -110,7 +110,7 @@ impl Program {
         let since = |version: &Version| {
             (version.condition.clone(), *self.source.in_force.get(&version.condition).unwrap_or(&now))
         };
-        Source { applied: applied.clone(), in_force: applied.versions.values().map(since).collect() }
+        ProgramSource { applied: applied.clone(), in_force: applied.versions.values().map(since).collect() }
             .try_into()
     }
 
@@ -160,7 +160,7 @@ impl Program {
         let naming = slots.iter().filter_map(|slot| self.by_metric.get(*slot)).flatten();
         let rules: BTreeSet<usize> = naming.chain(&self.on_any_observation).copied().collect();
         let task = |rule: usize| match steady::is_fed_by(self, self.rule(rule), shape) {
-            true => Task { rule, reason: Reason::Numbers },
+            true => Task { rule, reason: TaskReason::Numbers },
             false => Task::for_observation(rule),
         };
         let with_baseline =

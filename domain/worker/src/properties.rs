@@ -12,7 +12,7 @@ use techlog_model::{Datum, Id, Ref, Time, Value, limits};
 use techlog_rules::{PropertyRole, PropertySlot, PropertyUse};
 
 use crate::doubt::Doubt;
-use crate::expression::Scope;
+use crate::expression::Environment;
 use crate::history::History;
 use crate::periods::{Periods, StatesAt};
 use crate::places::place_of_row;
@@ -48,7 +48,7 @@ impl PropertyStep {
 }
 
 /// In time order. The first step holds for all earlier time too.
-type Timeline = Vec<PropertyStep>;
+type PropertyTimeline = Vec<PropertyStep>;
 
 /// Of steps in time order, the one that is in force at `key`.
 fn in_force<T>(steps: &[T], key: RowKey, from: impl Fn(&T) -> RowKey) -> Option<&T> {
@@ -56,7 +56,7 @@ fn in_force<T>(steps: &[T], key: RowKey, from: impl Fn(&T) -> RowKey) -> Option<
 }
 
 /// The property's values over time, from the records. At each time, the first owner that has a value decides.
-fn timeline(history: &dyn History, owners: &[Ref], name: &Id) -> Timeline {
+fn timeline(history: &dyn History, owners: &[Ref], name: &Id) -> PropertyTimeline {
     let mut given: Vec<Vec<PropertyValue>> = Vec::new();
     for owner in owners {
         let values = history.property_values(owner, name);
@@ -80,7 +80,7 @@ fn timeline(history: &dyn History, owners: &[Ref], name: &Id) -> Timeline {
 }
 
 /// Joins the old timeline until `key` to the new one from there on.
-fn spliced(old: &[PropertyStep], new: Timeline, key: RowKey) -> Timeline {
+fn spliced(old: &[PropertyStep], new: PropertyTimeline, key: RowKey) -> PropertyTimeline {
     let lacking = || old.last().map(|last| PropertyStep { value: Value::default(), ..last.clone() });
     let at_key = in_force(&new, key, |step| step.from).cloned().or_else(lacking);
     let mut steps = Vec::from_iter(old.iter().filter(|step| step.from < key).cloned());
@@ -99,16 +99,16 @@ fn are_alike(one: &[PropertyStep], other: &[PropertyStep]) -> bool {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Named {
+struct NamedProperties {
     /// By slot.
-    timelines: Vec<Timeline>,
+    timelines: Vec<PropertyTimeline>,
     /// The rules whose `where` is not true of the asset, in ascending order.
     excluded: Vec<usize>,
 }
 
 /// None while no rule names a property or has a `where`.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Properties(Option<Box<Named>>);
+pub struct Properties(Option<Box<NamedProperties>>);
 
 impl Properties {
     /// Loads the properties that the program names. A timeline that the asset had under the `old` program is
@@ -133,7 +133,7 @@ impl Properties {
             .iter()
             .map(|name| kept(name).unwrap_or_else(|| timeline(history, &owners, name)));
         let mut properties =
-            Properties(Some(Named { timelines: timelines.collect(), excluded: Vec::new() }.into()));
+            Properties(Some(NamedProperties { timelines: timelines.collect(), excluded: Vec::new() }.into()));
         properties.narrow_scopes(program);
         properties
     }
@@ -168,13 +168,13 @@ impl Properties {
     /// Works out which rules' `where` excludes the asset, by its present properties.
     fn narrow_scopes(&mut self, program: &Program) {
         let (values, periods) = (HeldValues::default(), Periods::default());
-        let scope = Scope::new(program, &values, (&periods, self), Time::MAX, StatesAt::OWN_TIME);
+        let env = Environment::new(program, &values, (&periods, self), Time::MAX, StatesAt::OWN_TIME);
         let is_excluded = |rule: &usize| {
             program
                 .rule(*rule)
                 .only_where
                 .as_ref()
-                .is_some_and(|condition| !scope.holds(&condition.root).unwrap_or(false))
+                .is_some_and(|condition| !env.holds(&condition.root).unwrap_or(false))
         };
         let excluded = Vec::from_iter(program.with_where.iter().copied().filter(is_excluded));
         self.0.iter_mut().for_each(|named| named.excluded.clone_from(&excluded));

@@ -11,7 +11,7 @@ use techlog_model::records::subscription::{OVERDUE, Subscription};
 use techlog_model::records::timer::{Timer, TimerFired};
 use techlog_model::{Event, Id, Time};
 
-use crate::Fleet;
+use crate::FleetState;
 use crate::cause::CauseContext;
 use crate::notices::{News, concerns, tell};
 
@@ -53,7 +53,7 @@ fn escalated(chosen: &Subscription, told: &Reminder) -> Option<Reminder> {
     })
 }
 
-impl Fleet {
+impl FleetState {
     /// Call it after any change that can make a reminder due sooner.
     pub fn schedule_reminders(&mut self, cause: &mut CauseContext, id: &Id) {
         let request = cause.history().record::<Request>(id);

@@ -157,7 +157,7 @@ impl AssetRun<'_, '_> {
                 && let Trigger::Recurs(recurrence) = &program.rule(rule).trigger
                 && program.versions[rule].number == episode.version
             {
-                self.model_in_hand = episode.model.clone();
+                self.fallback_model = episode.model.clone();
                 self.recount_members(rule, recurrence, episode, at);
             }
         }
@@ -234,7 +234,7 @@ impl AssetRun<'_, '_> {
         if let Some(RuleState { kind: KindState::When(when), .. }) =
             self.asset.rule_mut(rule).filter(|_| may_keep)
         {
-            when.seldom_mut().keeps_before = fault_began_at;
+            when.rare_mut().keeps_before = fault_began_at;
         }
     }
 
@@ -253,7 +253,7 @@ impl AssetRun<'_, '_> {
                 when.retain(|time| time > at);
                 when.last.take_if(|_| when.last_at <= at);
                 if revises && (threshold.outlasts_repairs || when.last_at > at) {
-                    when.stirred_at = when.stirred_at.max(Some(at));
+                    when.last_activity_at = when.last_activity_at.max(Some(at));
                     self.judge_from_repair(rule, at);
                 }
             }
@@ -291,7 +291,7 @@ impl AssetRun<'_, '_> {
                 (_, Some(RuleState { kind: KindState::Calendar(_), .. })) => self.set_alarm(rule),
                 (_, Some(state)) => {
                     if let KindState::When(when) = &mut state.kind {
-                        when.stirred_at = when.stirred_at.max(Some(at));
+                        when.last_activity_at = when.last_activity_at.max(Some(at));
                     }
                     // Late data from before the completion was ignored too, so the revision starts earlier.
                     self.judge_again(rule, at.min(request.raised_at));

@@ -79,7 +79,7 @@ impl AssetRun<'_, '_> {
     }
 
     /// What `{class}` stands for: a recurrence's class or counted rule, or else the observation's classes.
-    fn fault(&self, rule: usize, episode: &Episode) -> String {
+    fn class_text(&self, rule: usize, episode: &Episode) -> String {
         if let Trigger::Recurs(Recurrence { of: Some(of), .. }) = self.program.rule(rule).trigger {
             return self.program.rule(of).id.to_string();
         }
@@ -98,8 +98,8 @@ impl AssetRun<'_, '_> {
     ) -> Request {
         let most_chars = if self.cause.semantics < 2 { usize::MAX } else { limits::TITLE_CHARS };
         let class =
-            if template.title.contains("{class}") { self.fault(rule, episode) } else { String::new() };
-        let draft = RaiseRequest {
+            if template.title.contains("{class}") { self.class_text(rule, episode) } else { String::new() };
+        let command = RaiseRequest {
             asset: episode.asset.clone(),
             model: episode.model.clone(),
             title: title(&template.title, episode, &class, most_chars),
@@ -114,7 +114,7 @@ impl AssetRun<'_, '_> {
             episodes: 1,
             due: self.day_of_service(rule, episode),
             notify: !self.cause.quiet,
-            ..draft.raised(self.history().next_id(Kind::Request), at)
+            ..command.raised(self.history().next_id(Kind::Request), at)
         }
     }
 }

@@ -28,7 +28,7 @@ impl AssetRun<'_, '_> {
             self.forget_in_rule(index, row);
         }
         self.forget_in_baselines(row.key());
-        self.dismiss_member(id, true);
+        self.remove_member(id, true);
         for observation in composites.iter().chain([id]) {
             let consequences: Vec<Consequence> =
                 self.history().consequences(&Kind::Observation.with(observation)).collect();

@@ -93,7 +93,7 @@ impl Worker {
                 std::mem::take(&mut self.fleet.parent_changes)
             {
                 for asset in cause.history().fitted(&parent) {
-                    let mut run = self.on(cause, &asset, *times.start());
+                    let mut run = self.run_on(cause, &asset, *times.start());
                     run.tell_rules((&types, true), &times, learnt);
                     run.finish();
                 }

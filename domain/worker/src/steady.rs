@@ -9,10 +9,10 @@ use techlog_model::readings::{CellKind, Shape};
 use techlog_model::records::evaluation::Truth;
 use techlog_rules::{Expr, Rule, Threshold, Trigger};
 
-use crate::asset_run::{AssetRun, Reason};
+use crate::asset_run::{AssetRun, TaskReason};
 use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::baselines::Baselines;
-use crate::expression::{Scope, compare_numbers, differ_by_a_hair};
+use crate::expression::{Environment, compare_numbers, differ_by_a_hair};
 use crate::kinds::when_state::WhenState;
 use crate::periods::StatesAt;
 use crate::program::Program;
@@ -29,7 +29,7 @@ pub fn is_fed_by(program: &Program, rule: &Rule, shape: &Shape) -> bool {
 }
 
 /// What an expression sees of one reading. NaN stands for all that is not plainly a number.
-struct Numbers<'a> {
+struct PlainNumbers<'a> {
     /// By slot.
     metrics: &'a [f64],
     threshold: &'a Threshold,
@@ -39,7 +39,7 @@ struct Numbers<'a> {
     now: Time,
 }
 
-impl Numbers<'_> {
+impl PlainNumbers<'_> {
     #[inline(always)]
     fn holds(&self, expr: &Expr) -> Option<bool> {
         let Expr::Compare(comparison, left, right) = expr else { return self.combined(expr) };
@@ -107,9 +107,11 @@ impl RuleState {
 
 impl AssetRun<'_, '_> {
     /// Runs the tasks on the agenda until one needs the full evaluator. The reading must have no late value.
-    pub fn pass_steady_turns(&mut self) {
+    pub fn run_steady_tasks(&mut self) {
         let (program, fleet, at) = (self.program, &mut *self.fleet, self.at);
-        while let Some(task) = fleet.agenda.last_mut().filter(|task| matches!(task.reason, Reason::Numbers)) {
+        while let Some(task) =
+            fleet.agenda.last_mut().filter(|task| matches!(task.reason, TaskReason::Numbers))
+        {
             let (rule, asset) = (task.rule, &mut *self.asset);
             let (Trigger::When(threshold), Ok(index)) = (&program.rule(rule).trigger, asset.index_of(rule))
             else {
@@ -121,7 +123,7 @@ impl AssetRun<'_, '_> {
             for (spec, window) in threshold.windows.iter().zip(&mut state.windows) {
                 window.take(spec, at, Some(fleet.numbers[spec.metric]).filter(|value| !value.is_nan()));
             }
-            let numbers = Numbers {
+            let numbers = PlainNumbers {
                 metrics: &fleet.numbers,
                 threshold,
                 program,
@@ -130,15 +132,15 @@ impl AssetRun<'_, '_> {
                 now: at,
             };
             if numbers.holds(&threshold.when.root) != Some(false) {
-                task.reason = Reason::NumbersTaken;
+                task.reason = TaskReason::NumbersTaken;
                 return;
             }
             debug_assert_eq!(
                 state.evaluate(
                     threshold,
-                    Scope {
+                    Environment {
                         baselines,
-                        ..Scope::new(program, values, (periods, properties), at, StatesAt::Present)
+                        ..Environment::new(program, values, (periods, properties), at, StatesAt::Present)
                     },
                     false
                 ),

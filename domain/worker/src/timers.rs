@@ -14,7 +14,7 @@ use crate::cause::CauseContext;
 use crate::history::History;
 use crate::program::Program;
 use crate::states::Learnt;
-use crate::{Fleet, Worker};
+use crate::{FleetState, Worker};
 
 /// The timers of rules, kept in memory because every reading moves a `silent` deadline. An alarm may be early
 /// but is never late, and is corrected when it rings. The rarer timers are stored in the worker's view.
@@ -25,7 +25,7 @@ pub struct Alarms {
     stored_from: Time,
 }
 
-impl Fleet {
+impl FleetState {
     pub fn schedule(&mut self, cause: &mut CauseContext, timer: &TimerFired) {
         cause.output.set_timer(timer, true);
         self.alarms.stored_from = self.alarms.stored_from.min(timer.due);
@@ -137,7 +137,7 @@ impl Worker {
         match &fired.timer {
             Timer::Rule { rule, asset } => {
                 let Some(&rule) = self.program.by_id.get(rule) else { return };
-                let mut run = self.on(cause, asset, due);
+                let mut run = self.run_on(cause, asset, due);
                 run.learnt = Learnt::ByTimer;
                 run.ring(rule, due);
                 return run.finish();
@@ -146,7 +146,7 @@ impl Worker {
                 if let Some(episode) =
                     history.record(episode).filter(|episode| self.lapses_at(episode) == Some(due))
                 {
-                    let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), due);
+                    let mut run = self.run_on(cause, episode.asset.as_deref().unwrap_or_default(), due);
                     run.learnt = Learnt::ByTimer;
                     run.end_episode(&episode.id, due);
                     run.finish();
@@ -156,7 +156,7 @@ impl Worker {
                 let is_due =
                     |episode: &Episode| episode.held.as_ref().is_some_and(|hold| hold.until == Some(due));
                 if let Some(episode) = history.record(episode).filter(is_due) {
-                    let mut run = self.on(cause, episode.asset.as_deref().unwrap_or_default(), due);
+                    let mut run = self.run_on(cause, episode.asset.as_deref().unwrap_or_default(), due);
                     run.review(&episode, due);
                     run.finish();
                 }

@@ -12,7 +12,7 @@ use crate::{Id, Time, Values};
 pub struct Readings {
     assets: Vec<Id>,
     times: Vec<Time>,
-    places: Vec<Place>,
+    places: Vec<RowStart>,
     cells: Vec<Cell>,
     texts: Vec<SmolStr>,
     shapes: Vec<Arc<Shape>>,
@@ -22,7 +22,7 @@ pub struct Readings {
 
 /// A reading's shape, and where its cells and texts begin.
 #[derive(Clone, Copy)]
-struct Place {
+struct RowStart {
     shape: u32,
     cell: u32,
     text: u32,
@@ -50,7 +50,7 @@ impl Readings {
 
     #[inline]
     pub fn get(&self, row: usize) -> Reading<'_> {
-        let Place { shape, cell, text } = self.places[row];
+        let RowStart { shape, cell, text } = self.places[row];
         let (shape, cell) = (&self.shapes[shape as usize], cell as usize);
         let texts_end = self.places.get(row + 1).map_or(self.texts.len(), |next| next.text as usize);
         Reading {
@@ -96,7 +96,7 @@ impl Readings {
     /// There must be a cell for each field of the shape.
     #[inline]
     pub fn push(&mut self, asset: Id, at: Time, shape: u32, cells: &[Cell], texts: &[SmolStr]) {
-        self.places.push(Place { shape, cell: self.cells.len() as u32, text: self.texts.len() as u32 });
+        self.places.push(RowStart { shape, cell: self.cells.len() as u32, text: self.texts.len() as u32 });
         self.assets.push(asset);
         self.times.push(at);
         self.cells.extend_from_slice(cells);

@@ -13,7 +13,7 @@ pub use conversion::Conversion;
 use reference::Reference;
 pub use reference::References;
 use smol_str::SmolStr;
-use spellings::Measure;
+use spellings::UnitDefinition;
 
 /// Long enough for a unit that is spelled out in words, or in Cyrillic letters.
 const UNIT_BYTES: usize = 64;
@@ -22,9 +22,9 @@ const RELEASED_UNIT_BYTES: usize = 40;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Unit {
     written: SmolStr,
-    measure: Measure,
+    measure: UnitDefinition,
     /// Used where the first meaning does not convert, as when `g` is an acceleration and not a gram.
-    second_meaning: Option<Measure>,
+    second_meaning: Option<UnitDefinition>,
     reference: Option<Reference>,
 }
 
@@ -66,7 +66,8 @@ impl Unit {
     /// The unit of its change for each day.
     pub fn per_day(&self) -> Option<Unit> {
         let day = spellings::simple("d")?;
-        let per_day = |measure: Measure| Measure::ONE.times(measure, 1).times(day, -1).settled();
+        let per_day =
+            |measure: UnitDefinition| UnitDefinition::ONE.times(measure, 1).times(day, -1).settled();
         Some(Unit {
             written: format!("{self}/d").into(),
             measure: per_day(self.measure),
@@ -89,7 +90,7 @@ impl Unit {
         if self.references().with(target.references()).are_mixed() {
             return None;
         }
-        let between = |from: Measure, to: Measure| {
+        let between = |from: UnitDefinition, to: UnitDefinition| {
             (from.kind == to.kind)
                 .then(|| Conversion::new(from.size / to.size, (from.zero - to.zero) / to.size))
         };
@@ -112,15 +113,15 @@ impl fmt::Display for Unit {
 }
 
 /// Reads only the spellings of the table, and what is made of them.
-fn strict(written: &str) -> Option<Measure> {
+fn strict(written: &str) -> Option<UnitDefinition> {
     let measure = spellings::simple(written).or_else(|| compound(written))?.settled();
     measure.size.is_normal().then_some(measure)
 }
 
 /// Reads `m3/h`, `N.m`, `/min` or `W/(m.K)`. As in UCUM, `/` divides by the next factor only.
-fn compound(written: &str) -> Option<Measure> {
+fn compound(written: &str) -> Option<UnitDefinition> {
     let (mut rest, mut divides) = written.strip_prefix('/').map_or((written, false), |rest| (rest, true));
-    let mut product = Measure::ONE;
+    let mut product = UnitDefinition::ONE;
     loop {
         let (factor, after) = match rest.strip_prefix('(') {
             Some(inner) => {
@@ -144,12 +145,12 @@ fn compound(written: &str) -> Option<Measure> {
 }
 
 /// Reads `m`, `m3`, `m³`, `m^3`, `s-1` or UCUM's `{annotation}`.
-fn raised(written: &str) -> Option<Measure> {
+fn raised(written: &str) -> Option<UnitDefinition> {
     if let Some(measure) = spellings::simple(written) {
         return Some(measure);
     }
     if let Some((base, _)) = written.strip_suffix('}').and_then(|rest| rest.split_once('{')) {
-        return if base.is_empty() { Some(Measure::ONE) } else { raised(base) };
+        return if base.is_empty() { Some(UnitDefinition::ONE) } else { raised(base) };
     }
     let (last, digit) = written.char_indices().next_back()?;
     let power = match digit {
@@ -165,5 +166,5 @@ fn raised(written: &str) -> Option<Measure> {
     if base.starts_with(|c: char| c.is_ascii_digit()) {
         return None;
     }
-    Some(Measure::ONE.times(spellings::simple(base)?, power))
+    Some(UnitDefinition::ONE.times(spellings::simple(base)?, power))
 }

@@ -1,10 +1,10 @@
 //! From the ways that plants write a unit to the spellings of the table: in capitals, in words, or in Russian.
 
 use super::reference::{ENDINGS, Reference};
-use super::spellings::{self, Measure};
+use super::spellings::{self, UnitDefinition};
 use super::strict;
 
-type Meaning = (Measure, Option<Reference>);
+type UnitMeaning = (UnitDefinition, Option<Reference>);
 
 /// Spellings that cannot be read word by word. They match in any case, and whatever the dots and spaces.
 const WHOLE: &[(&str, &str, Option<Reference>)] = &[
@@ -81,7 +81,7 @@ const RUSSIAN_PREFIXES: &str = "мк:u к:k К:k М:M м:m Г:G г:h с:c С:c �
 const RUSSIAN_UNITS: &str = "Па:Pa бар:bar Втч:Wh Вт:W ВА:VA вар:var варч:varh В:V Ач:Ah А:A Гц:Hz Ом:Ohm м:m г:g с:s л:L Н:N Нм:Nm Дж:J \
     кал:cal моль:mol См:S Тл:T лк:lx Ст:St";
 
-pub fn read(written: &str) -> Option<Meaning> {
+pub fn read(written: &str) -> Option<UnitMeaning> {
     let text = written.replace('²', "2").replace('³', "3").replace('㎥', "m3").replace(['\u{a0}', '_'], " ");
     // An annotation on the whole unit is dropped here, since reading `Cel{oil}` as a product would lose its
     // offset.
@@ -92,7 +92,7 @@ pub fn read(written: &str) -> Option<Meaning> {
 }
 
 /// `bar(g)`, `kPa abs` or `mm/s RMS`.
-fn with_ending(text: &str) -> Option<Meaning> {
+fn with_ending(text: &str) -> Option<UnitMeaning> {
     let text = text.trim_end_matches([')', ']', '.']);
     let mut endings = ENDINGS.iter().flat_map(|(words, it)| words.split(',').map(move |word| (word, *it)));
     endings.find_map(|(ending, reference)| {
@@ -108,7 +108,7 @@ fn with_ending(text: &str) -> Option<Meaning> {
     })
 }
 
-fn unqualified(text: &str) -> Option<Meaning> {
+fn unqualified(text: &str) -> Option<UnitMeaning> {
     let key = text.to_lowercase().replace([' ', '.', '·', '⋅', '*'], "");
     if let Some((_, spelling, reference)) =
         WHOLE.iter().find(|(names, ..)| names.split(',').any(|it| it == key))

@@ -28,22 +28,22 @@ enum Base {
 }
 use Base::*;
 
-type Kind = [i8; Turbidity as usize + 1];
+type BasePowers = [i8; Turbidity as usize + 1];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Measure {
+pub struct UnitDefinition {
     /// The power of each base.
-    pub kind: Kind,
+    pub kind: BasePowers,
     pub size: f64,
     /// Where a temperature scale starts, in degrees Celsius.
     pub zero: f64,
 }
 
-impl Measure {
-    pub const ONE: Measure = of(1.0, &[]);
+impl UnitDefinition {
+    pub const ONE: UnitDefinition = of(1.0, &[]);
 
     /// A temperature inside a product is a difference, so the product has no zero of its own.
-    pub fn times(mut self, factor: Measure, power: i8) -> Measure {
+    pub fn times(mut self, factor: UnitDefinition, power: i8) -> UnitDefinition {
         for (own, other) in self.kind.iter_mut().zip(factor.kind) {
             *own = own.saturating_add(other.saturating_mul(power));
         }
@@ -58,7 +58,7 @@ impl Measure {
     }
 
     /// What else `written` can mean, given that `self` is its first meaning.
-    pub fn second_meaning(self, written: &str) -> Option<Measure> {
+    pub fn second_meaning(self, written: &str) -> Option<UnitDefinition> {
         match written {
             "C" => Some(of(1.0, CHARGE)),
             "F" => Some(of(1.0, CAPACITANCE)),
@@ -74,25 +74,25 @@ impl Measure {
     }
 
     /// Turns in a second are a frequency, so `rad/s`, `rpm` and `Hz` are of one kind.
-    pub fn settled(self) -> Measure {
+    pub fn settled(self) -> UnitDefinition {
         if self.kind == of(1.0, &[(Turn, 1), (Time, -1)]).kind { of(self.size, FREQUENCY) } else { self }
     }
 }
 
 type Powers = &'static [(Base, i8)];
 
-const fn of(size: f64, powers: &[(Base, i8)]) -> Measure {
-    let mut kind: Kind = [0; _];
+const fn of(size: f64, powers: &[(Base, i8)]) -> UnitDefinition {
+    let mut kind: BasePowers = [0; _];
     let mut index = 0;
     while index < powers.len() {
         kind[powers[index].0 as usize] = powers[index].1;
         index += 1;
     }
-    Measure { kind, size, zero: 0.0 }
+    UnitDefinition { kind, size, zero: 0.0 }
 }
 
-const fn degrees(size: f64, zero: f64) -> Measure {
-    Measure { zero, ..of(size, &[(Temperature, 1)]) }
+const fn degrees(size: f64, zero: f64) -> UnitDefinition {
+    UnitDefinition { zero, ..of(size, &[(Temperature, 1)]) }
 }
 
 const LENGTH: Powers = &[(Length, 1)];
@@ -123,7 +123,7 @@ const CUBIC_FOOT: f64 = 0.028_316_846_592;
 const METRE_OF_MERCURY: f64 = 133_322.387_415;
 
 /// Units that take an SI prefix. Spellings are separated by commas.
-const METRIC: &[(&str, Measure)] = &[
+const METRIC: &[(&str, UnitDefinition)] = &[
     ("m,meter,meters,metre,metres", of(1.0, LENGTH)),
     ("g,gram,grams", of(1e-3, MASS)),
     ("s", of(1.0, TIME)),
@@ -168,7 +168,7 @@ const METRIC: &[(&str, Measure)] = &[
 ];
 
 /// These win over a metric unit of the same spelling.
-const OTHERS: &[(&str, Measure)] = &[
+const OTHERS: &[(&str, UnitDefinition)] = &[
     ("degC,Cel,°C,ºC,℃,C,degc,deg C,deg_C,° C,celsius", degrees(1.0, 0.0)),
     ("degF,[degF],°F,ºF,℉,F,degf,deg F,deg_F,° F,fahrenheit", degrees(5.0 / 9.0, -160.0 / 9.0)),
     ("K,°K,degK,kelvin", degrees(1.0, -273.15)),
@@ -222,7 +222,7 @@ const OTHERS: &[(&str, Measure)] = &[
     ("hp,HP,[HP],bhp", of(550.0 * POUND_FORCE * FOOT, POWER)),
     ("kw,KW", of(1e3, POWER)),
     ("Btu,btu,[Btu_IT]", of(1_055.055_852_62, ENERGY)),
-    ("1,/,ratio,count,counts,cycle,cycles,beat,beats", Measure::ONE),
+    ("1,/,ratio,count,counts,cycle,cycles,beat,beats", UnitDefinition::ONE),
     ("%,percent,pct,/100,%RH,%rh,% RH,RH,%EL", of(1e-2, &[])),
     ("‰,/1000,[ppth]", of(1e-3, &[])),
     ("ppm,[ppm]", of(1e-6, &[])),
@@ -230,7 +230,7 @@ const OTHERS: &[(&str, Measure)] = &[
     ("dB,db,dBA,dB(A),dB[SPL]", of(1.0, &[(Level, 1)])),
     ("Bspl,B[SPL]", of(10.0, &[(Level, 1)])),
     ("dBm", of(1.0, &[(PowerLevel, 1)])),
-    ("dBW", Measure { zero: 30.0, ..of(1.0, &[(PowerLevel, 1)]) }),
+    ("dBW", UnitDefinition { zero: 30.0, ..of(1.0, &[(PowerLevel, 1)]) }),
     ("pH,[pH]", of(1.0, &[(Acidity, 1)])),
     ("NTU,ntu", of(1.0, &[(Turbidity, 1)])),
     ("KiB", of(8192.0, &[(Information, 1)])),
@@ -260,22 +260,22 @@ const PREFIXES: &[(&str, f64)] = &[
     ("micro", 1e-6),
 ];
 
-fn each(table: &'static [(&str, Measure)]) -> impl Iterator<Item = (&'static str, Measure)> {
+fn each(table: &'static [(&str, UnitDefinition)]) -> impl Iterator<Item = (&'static str, UnitDefinition)> {
     table.iter().flat_map(|(names, measure)| names.split(',').map(|name| (name, *measure)))
 }
 
 /// Every spelling, the likelier ones first.
-static SPELLINGS: LazyLock<Vec<(String, Measure)>> = LazyLock::new(|| {
+static SPELLINGS: LazyLock<Vec<(String, UnitDefinition)>> = LazyLock::new(|| {
     let plain = each(OTHERS).chain(each(METRIC)).map(|(name, measure)| (name.to_owned(), measure));
     let prefixed = PREFIXES.iter().flat_map(|(prefix, factor)| {
         each(METRIC).map(move |(name, measure)| {
-            (format!("{prefix}{name}"), Measure { size: measure.size * factor, ..measure })
+            (format!("{prefix}{name}"), UnitDefinition { size: measure.size * factor, ..measure })
         })
     });
     plain.chain(prefixed).collect()
 });
 
-static BY_SPELLING: LazyLock<HashMap<&str, Measure>> =
+static BY_SPELLING: LazyLock<HashMap<&str, UnitDefinition>> =
     LazyLock::new(|| SPELLINGS.iter().rev().map(|(name, measure)| (name.as_str(), *measure)).collect());
 
 pub fn all() -> impl Iterator<Item = &'static str> {
@@ -284,7 +284,7 @@ pub fn all() -> impl Iterator<Item = &'static str> {
 }
 
 /// A unit that is not made of others. Capitals are forgiven (`RPM`) except where they tell milli from mega.
-pub fn simple(written: &str) -> Option<Measure> {
+pub fn simple(written: &str) -> Option<UnitDefinition> {
     BY_SPELLING.get(written).copied().or_else(|| {
         let lower = written.to_ascii_lowercase();
         let forgiven =

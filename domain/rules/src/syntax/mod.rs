@@ -11,7 +11,7 @@ use winnow::stream::Location;
 use winnow::token::take_while;
 use winnow::{LocatingSlice, Parser};
 
-use super::error::{Checked, Mistake, Place};
+use super::error::{Checked, Mistake, TextRange};
 use super::{Aggregate, Arithmetic, BaselineFigure, Comparison, Direction, StateQuestion, Wait};
 
 /// Bounds the tree, which a chain like `1 + 1 + 1` deepens without any nesting.
@@ -19,9 +19,9 @@ const HEIGHT: usize = 2 * limits::NESTING;
 
 const OPERATOR_WORDS: [&str; 5] = ["and", "or", "not", "in", "contains"];
 
-pub struct Node {
+pub struct SyntaxNode {
     pub form: Form,
-    pub place: Place,
+    pub place: TextRange,
     height: usize,
 }
 
@@ -35,26 +35,26 @@ pub enum Form {
         quoted: bool,
     },
     Window(Aggregate, Id, Wait),
-    Forecast(Direction, Id, Box<Node>, Wait),
+    Forecast(Direction, Id, Box<SyntaxNode>, Wait),
     /// Only beside a forecast, where `10m` is not ten metres.
     Duration(Span),
     Baseline(BaselineFigure, Id),
     Known(Id),
     InState(StateQuestion),
     Property(Id),
-    Negate(Box<Node>),
-    Abs(Box<Node>),
-    Arithmetic(Arithmetic, Box<Node>, Box<Node>),
-    Compare(Comparison, Box<Node>, Box<Node>),
-    In(Box<Node>, Vec<Node>),
-    Contains(Box<Node>, String),
-    Not(Box<Node>),
-    All(Vec<Node>),
-    Any(Vec<Node>),
+    Negate(Box<SyntaxNode>),
+    Abs(Box<SyntaxNode>),
+    Arithmetic(Arithmetic, Box<SyntaxNode>, Box<SyntaxNode>),
+    Compare(Comparison, Box<SyntaxNode>, Box<SyntaxNode>),
+    In(Box<SyntaxNode>, Vec<SyntaxNode>),
+    Contains(Box<SyntaxNode>, String),
+    Not(Box<SyntaxNode>),
+    All(Vec<SyntaxNode>),
+    Any(Vec<SyntaxNode>),
 }
 
-impl Node {
-    fn new(form: Form, place: Place) -> Checked<Node> {
+impl SyntaxNode {
+    fn new(form: Form, place: TextRange) -> Checked<SyntaxNode> {
         let below = match &form {
             Form::Negate(x) | Form::Abs(x) | Form::Not(x) | Form::In(x, _) | Form::Contains(x, _) => x.height,
             Form::Forecast(_, _, limit, _) => limit.height,
@@ -68,25 +68,25 @@ impl Node {
                 format!("this is over the limit of {HEIGHT} operations in a chain"),
             ));
         }
-        Ok(Node { form, place, height: below + 1 })
+        Ok(SyntaxNode { form, place, height: below + 1 })
     }
 }
 
-pub fn parse(text: &str) -> Checked<Node> {
-    let mut reader = Reader { input: LocatingSlice::new(text), end: 0, nesting: 0 };
+pub fn parse(text: &str) -> Checked<SyntaxNode> {
+    let mut reader = ExpressionParser { input: LocatingSlice::new(text), end: 0, nesting: 0 };
     let root = reader.any()?;
     reader.start();
     if reader.input.is_empty() { Ok(root) } else { Err(reader.expected("an operator or the end")) }
 }
 
-type Input<'a> = LocatingSlice<&'a str>;
+type ExpressionText<'a> = LocatingSlice<&'a str>;
 
 /// Skips any white space, since text copied from a page or a manual has no-break spaces.
-fn spaces(input: &mut Input) -> Result<(), EmptyError> {
+fn spaces(input: &mut ExpressionText) -> Result<(), EmptyError> {
     take_while(0.., char::is_whitespace).void().parse_next(input)
 }
 
-fn word<'a>(input: &mut Input<'a>) -> Result<&'a str, EmptyError> {
+fn word<'a>(input: &mut ExpressionText<'a>) -> Result<&'a str, EmptyError> {
     take_while(1.., |c: char| c.is_alphanumeric() || c == '_' || c == '.').parse_next(input)
 }
 
@@ -99,21 +99,21 @@ fn is_operator(c: char) -> bool {
 }
 
 /// Recursive descent over winnow's tokens, so that each mistake gets its own words and depth is bounded.
-struct Reader<'a> {
-    input: Input<'a>,
+struct ExpressionParser<'a> {
+    input: ExpressionText<'a>,
     /// Where the last token ended.
     end: usize,
     nesting: usize,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> ExpressionParser<'a> {
     /// Moves to the next token, and says where it starts.
     fn start(&mut self) -> usize {
         let _ = spaces(&mut self.input);
         self.input.current_token_start()
     }
 
-    fn take<T>(&mut self, token: impl Parser<Input<'a>, T, EmptyError>) -> Option<T> {
+    fn take<T>(&mut self, token: impl Parser<ExpressionText<'a>, T, EmptyError>) -> Option<T> {
         self.start();
         let taken = opt(token).parse_next(&mut self.input).ok()??;
         self.end = self.input.current_token_start();
@@ -152,11 +152,11 @@ impl<'a> Reader<'a> {
         )
     }
 
-    fn node(&self, start: usize, form: Form) -> Checked<Node> {
-        Node::new(form, start..self.end)
+    fn node(&self, start: usize, form: Form) -> Checked<SyntaxNode> {
+        SyntaxNode::new(form, start..self.end)
     }
 
-    fn nested(&mut self, read: fn(&mut Self) -> Checked<Node>) -> Checked<Node> {
+    fn nested(&mut self, read: fn(&mut Self) -> Checked<SyntaxNode>) -> Checked<SyntaxNode> {
         if self.nesting == limits::NESTING {
             let message = format!("this is nested deeper than the limit of {}", limits::NESTING);
             return Err(Mistake::at(&(self.end - 1..self.end), message));
@@ -167,20 +167,20 @@ impl<'a> Reader<'a> {
         node
     }
 
-    fn any(&mut self) -> Checked<Node> {
+    fn any(&mut self) -> Checked<SyntaxNode> {
         self.joined("or", Self::all, Form::Any)
     }
 
-    fn all(&mut self) -> Checked<Node> {
+    fn all(&mut self) -> Checked<SyntaxNode> {
         self.joined("and", Self::negation, Form::All)
     }
 
     fn joined(
         &mut self,
         keyword: &str,
-        read: fn(&mut Self) -> Checked<Node>,
-        join: fn(Vec<Node>) -> Form,
-    ) -> Checked<Node> {
+        read: fn(&mut Self) -> Checked<SyntaxNode>,
+        join: fn(Vec<SyntaxNode>) -> Form,
+    ) -> Checked<SyntaxNode> {
         let start = self.start();
         let mut parts = vec![read(self)?];
         while self.keyword(keyword) {
@@ -189,7 +189,7 @@ impl<'a> Reader<'a> {
         if parts.len() == 1 { Ok(parts.remove(0)) } else { self.node(start, join(parts)) }
     }
 
-    fn negation(&mut self) -> Checked<Node> {
+    fn negation(&mut self) -> Checked<SyntaxNode> {
         let start = self.start();
         if !self.keyword("not") {
             return self.comparison();
@@ -198,7 +198,7 @@ impl<'a> Reader<'a> {
         self.node(start, Form::Not(inner.into()))
     }
 
-    fn comparison(&mut self) -> Checked<Node> {
+    fn comparison(&mut self) -> Checked<SyntaxNode> {
         let start = self.start();
         let left = match self.duration_if(is_before_forecast) {
             Some(duration) => duration,
@@ -209,7 +209,7 @@ impl<'a> Reader<'a> {
 
     /// Kept apart from `comparison`, so that its locals are not on the stack during the recursion for the
     /// left side.
-    fn compared(&mut self, start: usize, left: Box<Node>) -> Checked<Node> {
+    fn compared(&mut self, start: usize, left: Box<SyntaxNode>) -> Checked<SyntaxNode> {
         let form = if let Some(comparison) = self.comparator() {
             let is_forecast = matches!(left.form, Form::Forecast(..));
             match self.duration_if(|rest| is_forecast && !rest.starts_with(is_operator)) {
@@ -231,7 +231,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Takes a duration, but only if `faces_forecast` accepts the text that follows it.
-    fn duration_if(&mut self, faces_forecast: impl Fn(&str) -> bool) -> Option<Box<Node>> {
+    fn duration_if(&mut self, faces_forecast: impl Fn(&str) -> bool) -> Option<Box<SyntaxNode>> {
         let (start, mut rest) = (self.start(), self.input);
         let span = operand::duration(&mut rest).ok().filter(|_| faces_forecast(rest.trim_start()))?;
         (self.end, self.input) = (rest.current_token_start(), rest);
@@ -249,7 +249,7 @@ impl<'a> Reader<'a> {
         )))
     }
 
-    fn list(&mut self) -> Checked<Vec<Node>> {
+    fn list(&mut self) -> Checked<Vec<SyntaxNode>> {
         self.require('[')?;
         let mut items = Vec::new();
         loop {
@@ -270,19 +270,19 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn sum(&mut self) -> Checked<Node> {
+    fn sum(&mut self) -> Checked<SyntaxNode> {
         self.chain([('+', Arithmetic::Add), ('-', Arithmetic::Subtract)], Self::product)
     }
 
-    fn product(&mut self) -> Checked<Node> {
+    fn product(&mut self) -> Checked<SyntaxNode> {
         self.chain([('*', Arithmetic::Multiply), ('/', Arithmetic::Divide)], Self::signed)
     }
 
     fn chain(
         &mut self,
         operators: [(char, Arithmetic); 2],
-        read: fn(&mut Self) -> Checked<Node>,
-    ) -> Checked<Node> {
+        read: fn(&mut Self) -> Checked<SyntaxNode>,
+    ) -> Checked<SyntaxNode> {
         let start = self.start();
         let mut left = read(self)?;
         while let Some(operator) = self.take(alt(operators.map(|(symbol, operator)| symbol.value(operator))))
@@ -293,14 +293,14 @@ impl<'a> Reader<'a> {
         Ok(left)
     }
 
-    fn signed(&mut self) -> Checked<Node> {
+    fn signed(&mut self) -> Checked<SyntaxNode> {
         let start = self.start();
         if self.take('-').is_none() {
             return self.operand();
         }
         let form = match self.nested(Self::signed)? {
             // The sign must go in before the unit is converted: -40 degF is not minus 40 degF.
-            Node { form: Form::Number(number, unit), .. } => Form::Number(0.0 - number, unit),
+            SyntaxNode { form: Form::Number(number, unit), .. } => Form::Number(0.0 - number, unit),
             inner => Form::Negate(inner.into()),
         };
         self.node(start, form)

@@ -8,7 +8,7 @@ use winnow::combinator::{alt, delimited, opt, preceded, repeat};
 use winnow::error::EmptyError;
 use winnow::token::{one_of, take_till, take_while};
 
-use super::{Form, Input, Node, OPERATOR_WORDS, Reader, spaces, word};
+use super::{ExpressionParser, ExpressionText, Form, OPERATOR_WORDS, SyntaxNode, spaces, word};
 use crate::error::{Checked, Mistake, unknown};
 use crate::{Aggregate, BaselineFigure, Direction, StateQuestion, Wait, quantity};
 
@@ -32,7 +32,7 @@ const SYNONYMS: [(&str, &str); 3] =
 /// No unit is longer, and the limit keeps a long chain of divisions cheap to parse.
 const UNIT_CHARS: usize = 40;
 
-fn number(input: &mut Input) -> Result<f64, EmptyError> {
+fn number(input: &mut ExpressionText) -> Result<f64, EmptyError> {
     let digits = (digit1, repeat::<_, _, (), _, _>(0.., ('_', digit1)));
     let mantissa = alt(((digits, opt(('.', digit0))).void(), ('.', digit1).void()));
     let exponent = (one_of(['e', 'E']), opt(one_of(['+', '-'])), digit1);
@@ -43,7 +43,7 @@ fn number(input: &mut Input) -> Result<f64, EmptyError> {
 }
 
 /// `30d`, `2 weeks` or `1h 30m`.
-pub(super) fn duration(input: &mut Input) -> Result<Span, EmptyError> {
+pub(super) fn duration(input: &mut ExpressionText) -> Result<Span, EmptyError> {
     let part = (spaces, number, spaces, alpha1);
     repeat::<_, _, (), _, _>(1.., part).take().parse_to().parse_next(input)
 }
@@ -53,14 +53,14 @@ fn in_unit(c: char) -> bool {
 }
 
 /// `[mm/s]`, or UCUM's own brackets, as in `[mm[Hg]]`.
-fn bracketed<'a>(input: &mut Input<'a>) -> Result<&'a str, EmptyError> {
+fn bracketed<'a>(input: &mut ExpressionText<'a>) -> Result<&'a str, EmptyError> {
     let plain = || take_till(1.., ['[', ']']);
     let inside = repeat::<_, _, (), _, _>(0.., alt((plain(), delimited('[', plain(), ']'))));
     ('[', inside, ']').take().parse_next(input)
 }
 
-impl Reader<'_> {
-    pub(super) fn operand(&mut self) -> Checked<Node> {
+impl ExpressionParser<'_> {
+    pub(super) fn operand(&mut self) -> Checked<SyntaxNode> {
         let start = self.start();
         if self.take('(').is_some() {
             let inner = self.nested(Self::any)?;
@@ -196,7 +196,7 @@ impl Reader<'_> {
 }
 
 /// A word that can name a metric or a function.
-fn callable<'a>(input: &mut Input<'a>) -> Result<&'a str, EmptyError> {
+fn callable<'a>(input: &mut ExpressionText<'a>) -> Result<&'a str, EmptyError> {
     word.verify(|word: &str| {
         !OPERATOR_WORDS.contains(&word) && !word.starts_with(|c: char| c.is_ascii_digit())
     })
@@ -204,7 +204,7 @@ fn callable<'a>(input: &mut Input<'a>) -> Result<&'a str, EmptyError> {
 }
 
 /// All of `mm/s`, but only the `bar` of `bar/2` or `bar/load`.
-fn longest_unit(mut input: Input<'_>) -> Option<(&str, Unit)> {
+fn longest_unit(mut input: ExpressionText<'_>) -> Option<(&str, Unit)> {
     let rest = *input;
     let run: Result<&str, EmptyError> =
         take_while(1..=UNIT_CHARS, |c| in_unit(c) || "/.·^".contains(c)).parse_next(&mut input);

@@ -150,7 +150,7 @@ fn a_rejected_fault_that_goes_on_is_not_raised_again_by_an_edit() {
 }
 
 #[test]
-fn nor_by_leaving_the_rule_s_scope_and_returning_unless_it_may_have_been_well_meanwhile() {
+fn a_rejected_fault_is_not_raised_again_on_returning_to_the_scope_unless_values_were_missed() {
     let asset = |verb: &str| command(&format!("asset.{verb}"), json!({"id": "P-7"}));
     let rejected = || given(low(""), [reading("10:00", 1.0), moved("reject", "WR-1")]);
     for [leaves, returns] in [[low("assets = ['P-8']"), low("")], [asset("retire"), asset("reinstate")]] {

@@ -6,7 +6,7 @@ use techlog_model::records::episode::{Episode, Extended};
 use techlog_model::records::request::{Escalated, Prioritised, Request};
 use techlog_model::{Change, Event, Id, Kind, Order, Time};
 
-use crate::store::{Facet, Key, StoredRecord, Table, View, ViewName, ViewWriter, time_value};
+use crate::store::{Facet, Key, RecordTable, StoredRecord, View, ViewName, ViewWriter, time_value};
 
 /// The queue of the unfinished requests that have a due date, in the order of those dates.
 pub(crate) const DUE: &str = "due";
@@ -107,7 +107,7 @@ impl dyn View + '_ {
     /// The envelope that is due first, for each destination that has any waiting.
     pub fn first_in_each_queue(&self) -> Vec<Envelope> {
         let table =
-            ViewName::Current.table(Table::Facet as u8).kind(Kind::Envelope).byte(Facet::Waiting as u8);
+            ViewName::Current.table(RecordTable::Facet as u8).kind(Kind::Envelope).byte(Facet::Waiting as u8);
         let (mut range, mut firsts) = (table.all(), Vec::new());
         while let Some((key, _)) = self.scan(&range, Order::Ascending, 1).pop()
             && let Some(id) = key[table.len()..].splitn(2, |byte| *byte == 0).nth(1)

@@ -257,10 +257,10 @@ impl dyn View + '_ {
     }
 
     /// Whether some destination still waits for the message, or has missed it.
-    pub fn is_owed(&self, message: &Id) -> bool {
-        let is_owed = |envelope: &Envelope| {
+    pub fn has_pending_delivery(&self, message: &Id) -> bool {
+        let is_pending = |envelope: &Envelope| {
             envelope.status == Delivery::Queued || self.is_undelivered(&envelope.destination, message)
         };
-        self.envelopes_of(message).iter().any(is_owed)
+        self.envelopes_of(message).iter().any(is_pending)
     }
 }

@@ -33,9 +33,9 @@ pub use events::assets_of_event;
 pub use log::{CommitIndex, CommitPlace};
 pub(crate) use observations::facet_key as observation_facet;
 pub(crate) use properties::property_facets;
-pub use readings::{NewestReadings, Sender};
+pub use readings::{NewestReadings, Provenance};
 pub use reliability::Grouping;
-pub(crate) use reliability::{Counted, FaultTotals};
+pub(crate) use reliability::{CountedFault, FaultTotals};
 pub use rules::{OutlineRules, RuleCounts};
 pub(crate) use service_dates::{FirstObservation, ServiceDates};
 use techlog_model::readings::{Reading, SingleReading};
@@ -167,7 +167,7 @@ impl Projectors {
         let mut novelty = readings::Novelty::UNKNOWN;
         self.seek(stamp.position);
         if self.reached[ViewName::Readings as usize] < stamp.position {
-            let sender = Sender { stamp, unjudged };
+            let sender = Provenance { stamp, unjudged };
             novelty = self.newest.record(&mut self.store, reading, sender);
             if novelty.is_plain() && reading.own_id.is_none() && reading.details.is_none() {
                 return;

@@ -133,7 +133,7 @@ impl dyn View + '_ {
                     .or_else(|| among(self.at_instant(&asset, at, SEARCHED_PER_INSTANT)))
             })
         });
-        by_content.or_else(|| self.follow(&self.get(&table(IDS).id(id))?))
+        by_content.or_else(|| self.row_at_pointer(&self.get(&table(IDS).id(id))?))
     }
 
     /// Whether an observation with this very content is there.
@@ -144,7 +144,7 @@ impl dyn View + '_ {
     }
 
     /// The row that an index entry points at.
-    pub(crate) fn follow(&self, pointer: &[u8]) -> Option<Row> {
+    pub(crate) fn row_at_pointer(&self, pointer: &[u8]) -> Option<Row> {
         let (asset, key): Pointer = self.unpack(pointer)?;
         self.row(&asset, key)
     }

@@ -15,7 +15,7 @@ use crate::store::{Store, View};
 const ROWS_SEARCHED: usize = 10_000;
 
 /// Who sent an observation, and how.
-pub struct Sender<'a> {
+pub struct Provenance<'a> {
     pub stamp: &'a Stamp,
     pub unjudged: bool,
 }
@@ -141,7 +141,7 @@ impl NewestReadings {
         &mut self,
         store: &mut dyn Store,
         reading: &Reading,
-        Sender { stamp, unjudged }: Sender,
+        Provenance { stamp, unjudged }: Provenance,
     ) -> Novelty {
         let (shape, layouts) = self.layouts.get(reading.shape, || (reading.shape.clone(), [None, None]));
         let mut is_new = false;

@@ -23,7 +23,7 @@ words!(Grouping { Asset = "asset", Model = "model", Class = "class" });
 
 /// What one request adds to the figures.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Counted {
+pub(crate) struct CountedFault {
     pub request: Id,
     pub asset: Id,
     pub model: Option<Id>,
@@ -50,7 +50,7 @@ pub(crate) struct FaultTotals {
 }
 
 pack_fields!(
-    Counted { request, asset, model, classes, has_evidence, raised_at, finished_at, first_fix_held }
+    CountedFault { request, asset, model, classes, has_evidence, raised_at, finished_at, first_fix_held }
     FaultTotals { assets, faults, repairs, repair_time, spans, first_fixes, first_fixes_that_held }
 );
 
@@ -65,7 +65,7 @@ fn seconds((seconds, micros): (i64, i64)) -> f64 {
 
 impl FaultTotals {
     /// With a `sign` of -1, takes the request out again.
-    pub fn add(&mut self, counted: &Counted, sign: i64) {
+    pub fn add(&mut self, counted: &CountedFault, sign: i64) {
         self.faults += sign;
         if let Some(done) = counted.finished_at {
             self.repairs += sign;
@@ -90,9 +90,9 @@ impl FaultTotals {
     }
 }
 
-impl Counted {
+impl CountedFault {
     /// None for a request that is no fault: one that was turned down, planned work, a service, or a change of design.
-    pub fn of(view: &dyn View, request: &Request) -> Option<Counted> {
+    pub fn of(view: &dyn View, request: &Request) -> Option<CountedFault> {
         let rule = request.rule.as_ref().and_then(|id| view.record::<RuleRecord>(id));
         if request.status.is_dismissed() || request.planned || rule.is_some_and(|rule| rule.is_service()) {
             return None;
@@ -110,7 +110,7 @@ impl Counted {
         let outcome =
             request.outcome.filter(|outcome| *outcome != Outcome::Watching && request.repeat_of.is_none());
         let asset = request.asset.clone()?;
-        Some(Counted {
+        Some(CountedFault {
             request: request.id.clone(),
             model: request.model.clone().or_else(|| view.read(&table(LATER_MODELS).id(&asset))),
             asset,
@@ -150,8 +150,8 @@ pub(super) fn project(writer: &mut ViewWriter, cause: NotableCause) {
     for id in requests {
         let Some(request) = writer.view().record::<Request>(&id) else { continue };
         let Some(key) = counted_key(&request) else { continue };
-        let before: Option<Counted> = writer.view().read(&key);
-        let after = Counted::of(writer.view(), &request);
+        let before: Option<CountedFault> = writer.view().read(&key);
+        let after = CountedFault::of(writer.view(), &request);
         if before == after {
             continue;
         }
@@ -193,7 +193,7 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
         | Event::RequestRevised(RepeatRevised { id, .. }) => vec![id.clone()],
         Event::ConsequenceRecorded(consequence) if consequence.requests.kind == Kind::Request => {
             let key = view.record(&consequence.requests.id).and_then(|request| counted_key(&request));
-            let counted: Option<Counted> = key.and_then(|key| view.read(&key));
+            let counted: Option<CountedFault> = key.and_then(|key| view.read(&key));
             let may_be_first =
                 counted.is_some_and(|counted| !counted.has_evidence || cause.input == Err(event));
             Vec::from_iter(may_be_first.then(|| consequence.requests.id.clone()))
@@ -220,19 +220,19 @@ fn recount(
     writer: &mut ViewWriter,
     (grouping, group): (Grouping, &Id),
     request: &Id,
-    [before, after]: [Option<&Counted>; 2],
+    [before, after]: [Option<&CountedFault>; 2],
 ) {
     let key = table(TOTALS).byte(grouping as u8).text(group);
     let mut totals =
         writer.view().read::<(Id, FaultTotals)>(&key).map(|(_, totals)| totals).unwrap_or_default();
     before.into_iter().for_each(|counted| totals.add(counted, -1));
     after.into_iter().for_each(|counted| totals.add(counted, 1));
-    if let Some(Counted { asset, .. }) = before.or(after)
+    if let Some(CountedFault { asset, .. }) = before.or(after)
         && before.map(|counted| counted.raised_at) != after.map(|counted| counted.raised_at)
     {
         let [faults, span_key] =
             [TIMES, SPANS].map(|of| table(of).byte(grouping as u8).text(group).text(asset));
-        let keys = |counted: Option<&Counted>| {
+        let keys = |counted: Option<&CountedFault>| {
             Vec::from_iter(counted.map(|counted| faults.clone().time(counted.raised_at).id(request)))
         };
         writer.reindex(keys(before), keys(after));
@@ -270,11 +270,11 @@ impl dyn View + '_ {
     }
 
     /// Every fault, asset by asset, in the order of the assets' records.
-    pub(crate) fn faults(&self) -> impl Iterator<Item = Counted> {
+    pub(crate) fn faults(&self) -> impl Iterator<Item = CountedFault> {
         self.values(table(COUNTED).all(), Order::Ascending)
     }
 
-    pub(crate) fn faults_of(&self, asset: &Id) -> Vec<Counted> {
+    pub(crate) fn faults_of(&self, asset: &Id) -> Vec<CountedFault> {
         self.values(table(COUNTED).id(asset).all(), Order::Ascending).collect()
     }
 

@@ -38,8 +38,8 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: P
         Event::ObservationRecorded(report) if report.is_report() => receive(writer, report),
         // A rule has linked a backdated report to finished work, where nobody will read it, so it still needs
         // triage.
-        Event::ConsequenceRecorded(link) if cause.is_none() && !is_read(writer.view(), link) => {
-            wait_unless(writer, &link.observation, is_read)
+        Event::ConsequenceRecorded(link) if cause.is_none() && !will_be_seen(writer.view(), link) => {
+            wait_unless(writer, &link.observation, will_be_seen)
         }
         Event::ConsequenceRecorded(consequence) => {
             let observation = &consequence.observation;
@@ -53,7 +53,7 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: P
         Event::ObservationsRelated(link) | Event::ObservationsComposed(link)
             if link.is_composition()
                 && cause.is_none_or(|input| input.unjudged)
-                && link.related.iter().any(|whole| has_link(writer.view(), whole, is_read)) =>
+                && link.related.iter().any(|whole| has_link(writer.view(), whole, will_be_seen)) =>
         {
             link.relating.iter().for_each(|member| answer(writer, member))
         }
@@ -118,7 +118,7 @@ fn request_of(view: &dyn View, link: &Consequence) -> Option<Request> {
 }
 
 /// Whether somebody will still look at the linked work. Old history counts as seen.
-fn is_read(view: &dyn View, link: &Consequence) -> bool {
+fn will_be_seen(view: &dyn View, link: &Consequence) -> bool {
     request_of(view, link).is_none_or(|request| request.status.is_unfinished() || !request.notify)
 }
 

@@ -12,7 +12,7 @@ use techlog_model::records::request::{Priority, Request};
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::{Code, Id, Kind, Refusal, Span, Time, limits};
 
-use crate::projectors::{Counted, Grouping};
+use crate::projectors::{CountedFault, Grouping};
 use crate::query::{Filter, Reader, Reliability};
 
 const FILTERS: [&str; 5] = ["asset", "model", "rule", "property", "parent"];
@@ -164,9 +164,9 @@ impl Reader<'_> {
         })
     }
 
-    fn repeat_repairs(&self, faults: &[(Request, Counted)]) -> Vec<RepeatRepair> {
+    fn repeat_repairs(&self, faults: &[(Request, CountedFault)]) -> Vec<RepeatRepair> {
         let mut repairs = BTreeMap::new();
-        let repeat = |(request, fault): &(Request, Counted)| {
+        let repeat = |(request, fault): &(Request, CountedFault)| {
             let named = request.repeat_of.as_ref().and_then(|id| self.record::<Request>(id).ok());
             let named = named.and_then(|earlier| Some((earlier.finished_at?, earlier.id)));
             let (repaired_at, repeat_of) = named.or_else(|| {
@@ -181,7 +181,7 @@ impl Reader<'_> {
     }
 
     /// The asset's completed faults, in the order of their completion.
-    fn repairs_of(&self, asset: &Id) -> Vec<Counted> {
+    fn repairs_of(&self, asset: &Id) -> Vec<CountedFault> {
         let mut repairs = self.view.faults_of(asset);
         repairs
             .retain(|fault| fault.finished_at.is_some() && self.allows(&Kind::Request.with(&fault.request)));
@@ -209,7 +209,7 @@ impl Reader<'_> {
         let mut overdue = Vec::new();
         self.each_request(&Filter { from: None, status, ..filter.clone() }, |request| {
             if request.due.is_some_and(|due| due <= end) && request.finished_at.is_none_or(|at| at > end) {
-                let classes = Counted::of(self.view, &request).map(|fault| fault.classes);
+                let classes = CountedFault::of(self.view, &request).map(|fault| fault.classes);
                 overdue.push(ReportedRequest::new(request, classes.unwrap_or_default()));
             }
         })?;
@@ -246,7 +246,7 @@ impl Reader<'_> {
 }
 
 /// The time and the request of the last repair of the same class, if the fault came soon after it.
-fn recent_repair(repairs: &[Counted], fault: &Counted) -> Option<(Time, Id)> {
+fn recent_repair(repairs: &[CountedFault], fault: &CountedFault) -> Option<(Time, Id)> {
     let before = &repairs[..repairs.partition_point(|repair| repair.finished_at <= Some(fault.raised_at))];
     let mut recent =
         before.iter().rev().take_while(|repair| repair.finished_at >= Some(fault.raised_at - REPEATS_WITHIN));

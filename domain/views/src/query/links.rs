@@ -27,7 +27,7 @@ use crate::store::{StoredRecord, about};
 /// A record shows at most this many links of a kind. The rest are found by listing with the `item` filter.
 pub(super) const LINKS_SHOWN: usize = 100;
 
-pub(super) trait Linked: StoredRecord {
+pub(super) trait HasLinks: StoredRecord {
     type Links: Serialize + JsonSchema;
 
     fn links(&self, reader: &Reader, in_full: bool) -> Self::Links;
@@ -69,12 +69,12 @@ macro_rules! links {
         pub(super) struct $name { $($(#[$meta])* $field: $type,)* }
 
         impl $name {
-            fn of<R: Linked>($this: &R, $reader: &Reader, $in_full: bool) -> $name {
+            fn of<R: HasLinks>($this: &R, $reader: &Reader, $in_full: bool) -> $name {
                 $name { $($field: $value,)* }
             }
         }
 
-        $(impl Linked for $record {
+        $(impl HasLinks for $record {
             type Links = $name;
 
             fn links(&self, reader: &Reader, in_full: bool) -> $name {
@@ -148,7 +148,7 @@ links!(StateType, Ascription => Related |record, reader, _| {
     relationships: Vec<Relationship> = reader.linked(&record.item()),
 });
 
-impl Linked for Relationship {
+impl HasLinks for Relationship {
     type Links = NoLinks;
 
     fn links(&self, _: &Reader, _: bool) -> NoLinks {
@@ -169,7 +169,7 @@ pub(super) struct StateLinks {
     likely: Likely,
 }
 
-impl Linked for State {
+impl HasLinks for State {
     type Links = StateLinks;
 
     fn links(&self, reader: &Reader, _: bool) -> StateLinks {
@@ -192,7 +192,7 @@ pub(super) struct MessageLinks {
     states: ItemStates,
 }
 
-impl Linked for Message {
+impl HasLinks for Message {
     type Links = MessageLinks;
 
     fn links(&self, reader: &Reader, in_full: bool) -> MessageLinks {
@@ -232,7 +232,7 @@ pub(super) fn share(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| part as f64 / whole as f64)
 }
 
-impl Linked for RuleRecord {
+impl HasLinks for RuleRecord {
     type Links = RuleFigures;
 
     fn links(&self, reader: &Reader, _: bool) -> RuleFigures {

@@ -21,7 +21,7 @@ pub use destinations::Destination;
 pub use explanation::{Evidence, Explanation};
 pub use filter::Filter;
 pub use fleet_report::{Excerpt, FleetFigures, NoisyRule, RepeatRepair, ReportedRequest};
-use links::Linked;
+use links::HasLinks;
 pub use observations::ObservationFacts;
 pub use page::Page;
 pub use reliability::{FailurePattern, Reliability};
@@ -70,19 +70,19 @@ pub(crate) use for_kind;
 
 /// A record as `list` and `show` give it.
 #[derive(Serialize, JsonSchema)]
-struct Shown<R, L> {
+struct ShownRecord<R, L> {
     #[serde(flatten)]
     record: R,
     #[serde(flatten)]
     links: L,
     #[serde(flatten)]
-    notes: Notes,
+    notes: ShownNotes,
     #[serde(flatten)]
     stamp: Stamp,
 }
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
-struct Notes {
+struct ShownNotes {
     classes: Vec<Id>,
     approvals: Vec<Approval>,
     dates: Vec<DateInRole>,
@@ -204,10 +204,10 @@ impl<'a> Reader<'a> {
     }
 
     /// A record with its links. Those that cost more than a few look-ups are worked out only `in_full`.
-    fn shown<R: Linked>(&self, record: R, in_full: bool) -> Value {
+    fn shown<R: HasLinks>(&self, record: R, in_full: bool) -> Value {
         let item = R::KIND.with(record.id());
         let stamp = self.view.stamp(&item).unwrap_or_default();
-        json(Shown {
+        json(ShownRecord {
             links: record.links(self, in_full),
             notes: self.notes(&item, record.own_classes()),
             record,
@@ -215,9 +215,12 @@ impl<'a> Reader<'a> {
         })
     }
 
-    fn notes(&self, item: &Ref, own_classes: &[Id]) -> Notes {
-        let mut notes =
-            Notes { classes: own_classes.to_vec(), security: self.guard.level(item), ..Notes::default() };
+    fn notes(&self, item: &Ref, own_classes: &[Id]) -> ShownNotes {
+        let mut notes = ShownNotes {
+            classes: own_classes.to_vec(),
+            security: self.guard.level(item),
+            ..ShownNotes::default()
+        };
         for note in self.view.notes(item) {
             match note {
                 Note::Class(class) => notes.classes.push(class),
@@ -236,8 +239,8 @@ impl<'a> Reader<'a> {
 
 /// The schema of what `list` and `show` give for a kind.
 pub fn schema(kind: Kind, generator: &mut SchemaGenerator) -> Schema {
-    for_kind!(kind, R => Shown::<R, <R as Linked>::Links>::json_schema(generator), {
-        Shown::<ObservationFacts, observations::Links>::json_schema(generator)
+    for_kind!(kind, R => ShownRecord::<R, <R as HasLinks>::Links>::json_schema(generator), {
+        ShownRecord::<ObservationFacts, observations::Links>::json_schema(generator)
     })
 }
 

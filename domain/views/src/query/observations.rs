@@ -10,11 +10,11 @@ use techlog_model::records::observation::{About, File, Row, RowKey};
 use techlog_model::records::relationship::{Graph, Relationship};
 use techlog_model::{Id, Kind, Order, Ref, Refusal, Time, Values, limits};
 
-use super::tree::Totals;
-use super::{Notes, Shown, json};
+use super::tree::TreeTotals;
+use super::{ShownNotes, ShownRecord, json};
 use crate::projectors::{Dismissal, observation_facet};
 use crate::query::{Filter, Page, Reader};
-use crate::store::{Facet, Key, Table, View};
+use crate::store::{Facet, Key, RecordTable, View};
 
 /// An observation's own fields.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -73,7 +73,7 @@ pub(super) struct Links {
     consequences: Vec<Consequence>,
     /// The totals of a composite. In `show` only.
     #[serde(skip_serializing_if = "Option::is_none")]
-    totals: Option<Totals>,
+    totals: Option<TreeTotals>,
     /// It is a report that no rule and no person has answered.
     untriaged: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -102,9 +102,17 @@ impl Reader<'_> {
         let untriaged = is_report && self.view.is_untriaged(&record.id);
         let item = Kind::Observation.with(&record.id);
         if !self.view.is_annotated(&item) {
-            let notes =
-                Notes { classes: record.classes.clone(), security: self.security(&item), ..Notes::default() };
-            return json(Shown { notes, record, links: Links { untriaged, ..Links::default() }, stamp });
+            let notes = ShownNotes {
+                classes: record.classes.clone(),
+                security: self.security(&item),
+                ..ShownNotes::default()
+            };
+            return json(ShownRecord {
+                notes,
+                record,
+                links: Links { untriaged, ..Links::default() },
+                stamp,
+            });
         }
         let links = {
             let members: Vec<Id> = self.relatives(&item.id, true).take(limits::PAGE_RECORDS).collect();
@@ -118,7 +126,7 @@ impl Reader<'_> {
                 dismissed: self.view.dismissal(&item.id),
             }
         };
-        json(Shown { notes: self.notes(&item, &record.classes), record, links, stamp })
+        json(ShownRecord { notes: self.notes(&item, &record.classes), record, links, stamp })
     }
 
     /// A search by class, words, status, item or asset is in time order. Any other goes asset by asset.
@@ -194,7 +202,7 @@ impl<'a> Search<'a> {
         let (view, (first, last)) = (self.view, self.bounds(""));
         let key = |row: RowKey| observation_facet(facet).row(row);
         view.entries(key(first).through(&key(last)), self.order)
-            .filter_map(move |(_, pointer)| view.follow(&pointer))
+            .filter_map(move |(_, pointer)| view.row_at_pointer(&pointer))
     }
 
     /// Its own observations, merged with the others that name it.
@@ -215,8 +223,9 @@ impl<'a> Search<'a> {
 
     /// After each asset's rows comes a None, so that assets without any still count toward a page's work.
     fn asset_by_asset(&self, model: Option<&Id>) -> impl Iterator<Item = (Id, Option<Row>)> {
-        let prefix =
-            model.map_or(Table::Record.of(Kind::Asset), |model| Key::facet(Kind::Asset, Facet::Model, model));
+        let prefix = model.map_or(RecordTable::Record.of(Kind::Asset), |model| {
+            Key::facet(Kind::Asset, Facet::Model, model)
+        });
         let (mut range, resumed) =
             (prefix.all(), self.cursor.as_ref().map(|(asset, _)| asset.clone()).unwrap_or_default());
         if !resumed.is_empty() {

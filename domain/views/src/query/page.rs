@@ -12,7 +12,7 @@ use techlog_model::{Id, Kind, Order, Refusal, Span, Time};
 use super::Filter;
 use crate::projectors::DUE;
 use crate::query::Reader;
-use crate::store::{Facet, Intersection, Key, StoredRecord, Table, View, Words};
+use crate::store::{Facet, Intersection, Key, RecordTable, SearchWords, StoredRecord, View};
 
 /// How many records one page may examine. So a page can be short, or empty, and still have a next.
 pub(super) const RECORDS_EXAMINED: usize = 20_000;
@@ -48,7 +48,7 @@ impl Reader<'_> {
     pub fn page<R: StoredRecord>(&self, filter: &Filter) -> Result<Page<R>, Refusal> {
         let (from, to) = filter.period(self.settings.timezone)?;
         let withdrawn = filter.status.as_deref() == Some("withdrawn") && R::KIND != Kind::Message;
-        let words = filter.search.as_deref().map(Words::new);
+        let words = filter.search.as_deref().map(SearchWords::new);
         let wanted = |record: &R| {
             record.time().is_none_or(|time| from <= time && time <= to)
                 && record.is_withdrawn() == withdrawn
@@ -130,7 +130,8 @@ impl Reader<'_> {
         }
         let search = filter.search.as_deref().filter(|search| !search.trim().is_empty());
         let found = search.map(|search| self.found_by(kind, search));
-        let is_timed = || !self.view.scan(&Table::Period.of(kind).all(), Order::Ascending, 1).is_empty();
+        let is_timed =
+            || !self.view.scan(&RecordTable::Period.of(kind).all(), Order::Ascending, 1).is_empty();
         let is_by_time = (filter.from.is_some() || filter.to.is_some()) && is_timed();
         let (from, to) = filter.period(self.settings.timezone)?;
         let find = move |facets: &[(Facet, Id)]| {

@@ -39,7 +39,8 @@ impl Reader<'_> {
     pub fn reports(&self, asset: &Id, most: usize) -> Vec<ObservationFacts> {
         let pointers =
             self.view.entries(observation_facet(&(Facet::ReportOn, asset.clone())).all(), Order::Descending);
-        let rows = pointers.take(RECORDS_EXAMINED).filter_map(|(_, pointer)| self.view.follow(&pointer));
+        let rows =
+            pointers.take(RECORDS_EXAMINED).filter_map(|(_, pointer)| self.view.row_at_pointer(&pointer));
         rows.filter(|row| self.allows_row(row))
             .take(most)
             .map(|row| ObservationFacts::of(self.view, row))

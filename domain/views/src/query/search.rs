@@ -8,7 +8,7 @@ use techlog_model::{Id, Kind, Order};
 
 use crate::projectors::observation_facet;
 use crate::query::Reader;
-use crate::store::{Facet, Key, SortedIds, Words};
+use crate::store::{Facet, Key, SearchWords, SortedIds};
 
 /// A class is suggested if the reader may see one of its latest few observations.
 const OBSERVATIONS_TRIED: usize = 3;
@@ -26,7 +26,7 @@ impl Reader<'_> {
             return ids.clone();
         }
         let mut ids = Vec::new();
-        self.view.find_text(kind, &Words::new(search), |id| ids.push(Key::of_id(id)));
+        self.view.find_text(kind, &SearchWords::new(search), |id| ids.push(Key::of_id(id)));
         ids.sort();
         ids.dedup();
         let ids = Rc::new(ids);
@@ -37,7 +37,7 @@ impl Reader<'_> {
     /// The reports that have these parts of words, the last recorded first.
     pub fn reports_with(&self, search: &str) -> impl Iterator<Item = Row> {
         let mut ids = Vec::new();
-        self.view.find_text(Kind::Observation, &Words::new(search), |id| ids.push(Id::new(id)));
+        self.view.find_text(Kind::Observation, &SearchWords::new(search), |id| ids.push(Id::new(id)));
         ids.into_iter().rev().filter_map(|id| self.observation(&id).ok())
     }
 
@@ -51,8 +51,9 @@ impl Reader<'_> {
         let is_seen = |class: &Id| {
             let pointers =
                 self.view.entries(observation_facet(&(Facet::Class, class.clone())).all(), Order::Descending);
-            let mut rows =
-                pointers.take(OBSERVATIONS_TRIED).filter_map(|(_, pointer)| self.view.follow(&pointer));
+            let mut rows = pointers
+                .take(OBSERVATIONS_TRIED)
+                .filter_map(|(_, pointer)| self.view.row_at_pointer(&pointer));
             self.sees_everything() || rows.any(|row| self.allows_row(&row))
         };
         self.view.observation_classes().take(most).filter(is_seen).collect()

@@ -16,7 +16,8 @@ use crate::query::page::RECORDS_EXAMINED;
 
 /// The totals of a whole tree. An occurrence is an observation in it that has no members.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
-pub struct Totals {
+#[schemars(rename = "Totals")]
+pub struct TreeTotals {
     pub occurrences: u64,
     pub assets: u64,
     pub first_at: Option<Time>,
@@ -28,7 +29,7 @@ pub struct Totals {
 /// A tree, written out from the top down.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Tree {
-    pub totals: Totals,
+    pub totals: TreeTotals,
     /// The first 20,000.
     pub branches: Vec<Branch>,
     pub complete: bool,
@@ -51,8 +52,9 @@ impl Reader<'_> {
             .filter_map(|c| self.record(&c.requests.id).ok())
     }
 
-    pub(super) fn totals(&self, root: &Id) -> Totals {
-        let (mut totals, mut assets, mut requests) = (Totals::default(), BTreeSet::new(), BTreeSet::new());
+    pub(super) fn totals(&self, root: &Id) -> TreeTotals {
+        let (mut totals, mut assets, mut requests) =
+            (TreeTotals::default(), BTreeSet::new(), BTreeSet::new());
         for id in self.view.reachable(Graph::Composition, true, root.clone()).chain([root.clone()]) {
             requests.extend(self.requests_from(&id).filter(|r| r.status.is_unfinished()).map(|r| r.id));
             let single = self.view.neighbours(Graph::Composition, true, id.clone()).next().is_none();
@@ -64,7 +66,7 @@ impl Reader<'_> {
                 assets.extend(observation.asset);
             }
         }
-        Totals { assets: assets.len() as u64, unfinished_requests: requests.len() as u64, ..totals }
+        TreeTotals { assets: assets.len() as u64, unfinished_requests: requests.len() as u64, ..totals }
     }
 
     pub fn tree(&self, root: &Id) -> Result<Tree, Refusal> {

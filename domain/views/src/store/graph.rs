@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use techlog_model::records::relationship::Graph;
-use techlog_model::{Id, Order, Record};
+use techlog_model::{Id, Order};
 
 use crate::store::{Key, View, ViewName};
 

@@ -7,7 +7,7 @@ use techlog_model::{Id, Kind, Order, Record, Ref, Stamp, Time};
 
 use super::Intersection;
 use super::Packed;
-use crate::store::{Key, KeyRange, Table, View, ViewName};
+use crate::store::{Key, KeyRange, RecordTable, View, ViewName};
 
 /// Something that records are looked up by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -98,19 +98,19 @@ pub(crate) fn time_value(queue: &str, time: Time) -> Id {
 
 impl Key {
     pub(crate) fn record(kind: Kind, id: &str) -> Key {
-        Table::Record.of(kind).id(id)
+        RecordTable::Record.of(kind).id(id)
     }
 
     /// The queues and the active episodes are in the view of what is current.
     pub(crate) fn facet(kind: Kind, facet: Facet, value: &str) -> Key {
         let table = match (kind, facet) {
             (Kind::Request | Kind::Envelope, Facet::Waiting) => {
-                ViewName::Current.table(Table::Facet as u8).kind(kind)
+                ViewName::Current.table(RecordTable::Facet as u8).kind(kind)
             }
             (Kind::Episode, Facet::Status) if value == "active" => {
-                ViewName::Current.table(Table::Facet as u8).kind(kind)
+                ViewName::Current.table(RecordTable::Facet as u8).kind(kind)
             }
-            _ => Table::Facet.of(kind),
+            _ => RecordTable::Facet.of(kind),
         };
         table.byte(facet as u8).text(value)
     }
@@ -150,7 +150,7 @@ impl dyn View + '_ {
 
     pub fn all_in_order<R: StoredRecord>(&self, order: Order) -> impl Iterator<Item = R> {
         let records =
-            self.values::<(Stamp, R)>(Table::Record.of(R::KIND).all(), order).map(|(_, record)| record);
+            self.values::<(Stamp, R)>(RecordTable::Record.of(R::KIND).all(), order).map(|(_, record)| record);
         records.filter(|record| !record.is_withdrawn())
     }
 

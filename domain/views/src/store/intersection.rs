@@ -5,8 +5,8 @@ use std::rc::Rc;
 use techlog_model::{Id, Kind, Order, Time};
 
 use super::Facet;
-use super::Packed;
-use crate::store::{Entry, Key, Table, View};
+
+use crate::store::{Entry, Key, RecordTable, View};
 
 /// Walks the ids under one prefix, and can leap ahead.
 struct Walk<'a> {
@@ -61,14 +61,14 @@ const BEYOND: u8 = u8::MAX;
 impl<'a> Intersection<'a> {
     pub fn new(view: &'a dyn View, kind: Kind, facets: &[(Facet, Id)], order: Order) -> Self {
         let prefixes = facets.iter().map(|(facet, value)| Key::facet(kind, *facet, value));
-        let prefixes = prefixes.chain(facets.is_empty().then(|| Table::Record.of(kind)));
+        let prefixes = prefixes.chain(facets.is_empty().then(|| RecordTable::Record.of(kind)));
         let walk = |prefix| Walk { view, prefix, order, page: Vec::new(), page_size: 2, exhausted: false };
         let from = if order == Order::Ascending { Vec::new() } else { vec![BEYOND] };
         Intersection { walks: prefixes.map(walk).collect(), period: None, among: None, order, from }
     }
 
     pub fn within(mut self, kind: Kind, from: Time, to: Time) -> Self {
-        let (view, prefix, order) = (self.walks[0].view, Table::Period.of(kind), self.order);
+        let (view, prefix, order) = (self.walks[0].view, RecordTable::Period.of(kind), self.order);
         self.period =
             Some((Walk { view, prefix, order, page: Vec::new(), page_size: 2, exhausted: false }, from, to));
         self

@@ -83,7 +83,7 @@ impl ViewName {
 
 /// The tables that each view has for its kinds of record.
 #[derive(Clone, Copy)]
-pub(crate) enum Table {
+pub(crate) enum RecordTable {
     Record = 250,
     Facet,
     /// The times of each hundred records, so that a search by time can pass over most.
@@ -92,7 +92,7 @@ pub(crate) enum Table {
     Text,
 }
 
-impl Table {
+impl RecordTable {
     #[inline]
     pub fn of(self, kind: Kind) -> Key {
         ViewName::of_kind(kind).table(self as u8).kind(kind)

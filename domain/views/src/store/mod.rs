@@ -14,14 +14,14 @@ use std::ops::RangeInclusive;
 pub use index::{Facet, StoredRecord, about};
 pub(crate) use index::{facet_keys, time_value, words_of};
 pub(crate) use intersection::{Intersection, SortedIds};
-pub(crate) use key::{Key, Table};
+pub(crate) use key::{Key, RecordTable};
 pub use key::{KeyRange, ViewName};
 pub use memory::MemoryStore;
 pub(crate) use packing::{Packed, pack_as_json, pack_fields};
 use techlog_model::Order;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
-pub(crate) use texts::Words;
+pub(crate) use texts::SearchWords;
 pub use writer::ViewWriter;
 
 pub type Entry = (Vec<u8>, Vec<u8>);

@@ -8,7 +8,7 @@ use memchr::memmem::Finder;
 use techlog_model::text::folded;
 use techlog_model::{Id, Kind, Order};
 
-use crate::store::{Key, StoredRecord, Table, View, ViewWriter};
+use crate::store::{Key, RecordTable, StoredRecord, View, ViewWriter};
 
 const COUNT: u8 = 0;
 const LINES: u8 = 1;
@@ -23,18 +23,18 @@ const AFTER_TEXT: u8 = 0xfe;
 const AFTER_ID: u8 = 0xff;
 
 fn table(kind: Kind, table: u8) -> Key {
-    Table::Text.of(kind).byte(table)
+    RecordTable::Text.of(kind).byte(table)
 }
 
 /// Parts of words, in any case, which must all be in a text.
-pub(crate) struct Words(Vec<Finder<'static>>);
+pub(crate) struct SearchWords(Vec<Finder<'static>>);
 
-impl Words {
-    pub fn new(search: &str) -> Words {
+impl SearchWords {
+    pub fn new(search: &str) -> SearchWords {
         let search = folded(search);
         let mut words = Vec::from_iter(search.split_whitespace().take(WORDS_SEARCHED));
         words.sort_by_key(|word| std::cmp::Reverse(word.len()));
-        Words(words.into_iter().map(|word| Finder::new(word).into_owned()).collect())
+        SearchWords(words.into_iter().map(|word| Finder::new(word).into_owned()).collect())
     }
 
     fn are_in(&self, folded_text: &[u8]) -> bool {
@@ -88,7 +88,7 @@ impl dyn View + '_ {
     }
 
     /// Gives the id of each record that has or once had the words, the oldest first.
-    pub(crate) fn find_text(&self, kind: Kind, words: &Words, mut found: impl FnMut(&str)) {
+    pub(crate) fn find_text(&self, kind: Kind, words: &SearchWords, mut found: impl FnMut(&str)) {
         let (mut range, mut paged) = (table(kind, PAGES).all(), 0);
         // Pages are large, so only a few are held at a time.
         while let pages @ [.., (last, _)] = &self.scan(&range, Order::Ascending, 32)[..] {
@@ -102,7 +102,7 @@ impl dyn View + '_ {
     /// The records whose id is this one but for case, spaces and punctuation.
     pub(crate) fn ids_like(&self, kind: Kind, id: &str) -> Vec<Id> {
         let (wanted, mut alike) = (techlog_model::text::squeezed(id), Vec::new());
-        self.find_text(kind, &Words::new(&wanted), |other| {
+        self.find_text(kind, &SearchWords::new(&wanted), |other| {
             alike.extend((techlog_model::text::squeezed(other) == wanted).then(|| Id::new(other)))
         });
         alike.sort();

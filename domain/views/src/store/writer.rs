@@ -4,7 +4,7 @@ use techlog_model::records::relationship::Graph;
 use techlog_model::{Id, Span, Stamp, Time};
 
 use super::Packed;
-use crate::store::{Key, Store, StoredRecord, Table, View, Write};
+use crate::store::{Key, RecordTable, Store, StoredRecord, View, Write};
 
 /// A period is widened in steps of this, so that few records change it.
 const PERIOD_STEP: Span = Span::minutes(60);
@@ -115,7 +115,7 @@ impl<'a> ViewWriter<'a> {
 
     fn note_time<R: StoredRecord>(&mut self, record: &R) {
         let Some(time) = record.time() else { return };
-        let key = Table::Period.of(R::KIND).hundred(record.id());
+        let key = RecordTable::Period.of(R::KIND).hundred(record.id());
         let (first, last) = self.view().read(&key).unwrap_or((Time::MAX, Time::MIN));
         if time < first || last < time {
             self.write(key, &(first.min(time - PERIOD_STEP), last.max(time + PERIOD_STEP)));

@@ -34,7 +34,7 @@ impl MeterSpec {
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Totals {
+struct UseTotals {
     /// The use since the count was last restarted.
     used: f64,
     ever: f64,
@@ -46,13 +46,13 @@ struct Totals {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Rise {
     from: f64,
-    before: Totals,
+    before: UseTotals,
     has_fired: bool,
 }
 
 /// What a value shows of the rise before it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Shown {
+pub enum RiseVerdict {
     /// It is the same value again.
     Nothing,
     Stands,
@@ -61,15 +61,15 @@ pub enum Shown {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Counter {
-    totals: Totals,
+pub struct UseCounter {
+    totals: UseTotals,
     last: Option<f64>,
     /// The value after a fall, until a later value confirms it.
     low: Option<f64>,
     rise: Option<Rise>,
 }
 
-impl Counter {
+impl UseCounter {
     pub fn used(&self) -> f64 {
         self.totals.used.min(f64::MAX)
     }
@@ -81,14 +81,14 @@ impl Counter {
             .filter(|pace| pace.is_normal() && *pace > 0.0)
     }
 
-    pub fn read(&mut self, at: Time, value: f64, spec: MeterSpec) -> Shown {
+    pub fn read(&mut self, at: Time, value: f64, spec: MeterSpec) -> RiseVerdict {
         let shown = match self.rise.take_if(|_| self.last != Some(value)) {
             Some(rise) if self.is_glitch(rise, value) && !spec.is_legacy => {
                 (self.totals, self.last) = (rise.before, Some(rise.from));
-                if rise.has_fired { Shown::FalseFiring } else { Shown::Stands }
+                if rise.has_fired { RiseVerdict::FalseFiring } else { RiseVerdict::Stands }
             }
-            Some(_) => Shown::Stands,
-            None => Shown::Nothing,
+            Some(_) => RiseVerdict::Stands,
+            None => RiseVerdict::Nothing,
         };
         self.count(value, spec);
         let [older, newer] = self.totals.marks.get_or_insert([(at, 0.0); 2]);

@@ -23,7 +23,7 @@ const PERIODS_CAUGHT_UP: i64 = 1_000;
 
 /// What the time is counted from. A completion replaces any of these, but a firing only if it is later.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum Basis {
+enum CalendarStart {
     Registration,
     FirstReading,
     RuleInForce,
@@ -36,11 +36,11 @@ pub struct Calendar {
     /// The months to add to `from`. They are kept apart, so that a short month does not move the day for
     /// good.
     months: u32,
-    basis: Basis,
+    basis: CalendarStart,
 }
 
 impl Calendar {
-    fn new(from: Time, basis: Basis) -> Calendar {
+    fn new(from: Time, basis: CalendarStart) -> Calendar {
         Calendar { from, months: 0, basis }
     }
 
@@ -48,8 +48,8 @@ impl Calendar {
     pub fn starting(asset: &AssetState, now: Time, predecessor: Option<&KindState>) -> Option<Calendar> {
         match predecessor {
             Some(KindState::Calendar(kept)) => Some(*kept),
-            _ if asset.newest.is_some() => Some(Calendar::new(now, Basis::RuleInForce)),
-            _ => asset.registered_at.map(|at| Calendar::new(at, Basis::Registration)),
+            _ if asset.newest.is_some() => Some(Calendar::new(now, CalendarStart::RuleInForce)),
+            _ => asset.registered_at.map(|at| Calendar::new(at, CalendarStart::Registration)),
         }
     }
 
@@ -60,16 +60,16 @@ impl Calendar {
     /// The calendar after the last completion, `floor`, is taken into account.
     fn after(self, floor: Option<Time>, zone: Tz) -> Calendar {
         let completion =
-            floor.filter(|floor| self.basis != Basis::Firing || *floor > self.counted_from(zone));
-        completion.map_or(self, |at| Calendar::new(at, Basis::Firing))
+            floor.filter(|floor| self.basis != CalendarStart::Firing || *floor > self.counted_from(zone));
+        completion.map_or(self, |at| Calendar::new(at, CalendarStart::Firing))
     }
 
     /// The calendar after its next firing.
     fn next(self, interval: Interval, zone: Tz) -> Calendar {
         match interval {
-            Interval::Fixed(span) => Calendar::new(self.counted_from(zone) + span, Basis::Firing),
+            Interval::Fixed(span) => Calendar::new(self.counted_from(zone) + span, CalendarStart::Firing),
             Interval::Months(months) => {
-                Calendar { months: self.months.saturating_add(months), basis: Basis::Firing, ..self }
+                Calendar { months: self.months.saturating_add(months), basis: CalendarStart::Firing, ..self }
             }
         }
     }
@@ -77,7 +77,7 @@ impl Calendar {
     /// The day of the next service. None in a backtest whose clock has not begun.
     pub fn next_day(self, interval: Interval, floor: Option<Time>, zone: Tz) -> Option<Time> {
         let start = self.after(floor, zone);
-        let has_begun = start.basis != Basis::Registration || start.from > Time::MIN;
+        let has_begun = start.basis != CalendarStart::Registration || start.from > Time::MIN;
         Some(start.next(interval, zone).counted_from(zone)).filter(|day| has_begun && *day < Time::MAX)
     }
 
@@ -93,13 +93,16 @@ impl AssetRun<'_, '_> {
     /// Takes an observation, since the asset's first one starts the count.
     pub fn take_calendar(&mut self, rule: usize) {
         // Older semantics let nothing but a later completion move the start.
-        let first =
-            Calendar::new(self.at, if self.cause.is_legacy() { Basis::Firing } else { Basis::FirstReading });
-        let index =
-            self.state_index(rule, |_| KindState::Calendar(Calendar::new(Time::MIN, Basis::Registration)));
+        let first = Calendar::new(
+            self.at,
+            if self.cause.is_legacy() { CalendarStart::Firing } else { CalendarStart::FirstReading },
+        );
+        let index = self.state_index(rule, |_| {
+            KindState::Calendar(Calendar::new(Time::MIN, CalendarStart::Registration))
+        });
         let KindState::Calendar(calendar) = &mut self.asset.rules[index].kind else { return };
-        if calendar.basis == Basis::Registration
-            || calendar.basis == Basis::FirstReading && first.from < calendar.from
+        if calendar.basis == CalendarStart::Registration
+            || calendar.basis == CalendarStart::FirstReading && first.from < calendar.from
         {
             *calendar = first;
             self.set_alarm(rule);
@@ -113,8 +116,8 @@ impl AssetRun<'_, '_> {
         else {
             return;
         };
-        if is_legacy && calendar.basis == Basis::RuleInForce {
-            calendar.basis = Basis::Firing;
+        if is_legacy && calendar.basis == CalendarStart::RuleInForce {
+            calendar.basis = CalendarStart::Firing;
         }
         self.state_index(rule, |_| KindState::Calendar(calendar));
         self.set_alarm(rule);

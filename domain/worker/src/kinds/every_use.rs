@@ -10,7 +10,7 @@ use techlog_model::records::observation::{ALL_ROWS, Row, RowKey};
 use techlog_model::{Datum, Id, Order, Span, Time, Value};
 use techlog_rules::{MetricSlot, Trigger};
 
-pub use super::counter::{Counter, MeterSpec, Shown};
+pub use super::counter::{MeterSpec, RiseVerdict, UseCounter};
 use crate::asset_run::AssetRun;
 use crate::asset_state::{KindState, RuleState};
 use crate::evidence::{Findings, parameter};
@@ -34,7 +34,7 @@ pub struct Anchor {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Meter {
-    pub counter: Counter,
+    pub counter: UseCounter,
     /// The reading that use is counted from, and the last that was counted.
     pub from: RowKey,
     pub through: Option<RowKey>,
@@ -47,7 +47,7 @@ pub struct Meter {
 
 /// A service that a reading has made due.
 #[derive(Serialize, Deserialize)]
-pub struct Service {
+pub struct DueService {
     key: RowKey,
     value: Value,
     used: f64,
@@ -55,7 +55,7 @@ pub struct Service {
 }
 
 impl Meter {
-    pub fn read(&mut self, key: RowKey, value: f64, spec: MeterSpec) -> Shown {
+    pub fn read(&mut self, key: RowKey, value: f64, spec: MeterSpec) -> RiseVerdict {
         if self.through.replace(key).is_none() && !self.is_anchored && !spec.is_legacy {
             self.from = key;
         }
@@ -69,9 +69,9 @@ impl Meter {
     }
 
     /// If the reading just read has made a service due, starts the count again.
-    pub fn take_service(&mut self, value: impl FnOnce() -> Value, spec: MeterSpec) -> Option<Service> {
+    pub fn take_service(&mut self, value: impl FnOnce() -> Value, spec: MeterSpec) -> Option<DueService> {
         let (key, used) = (self.through.filter(|key| Some(*key) > self.unseen_through)?, self.counter.used());
-        spec.is_reached_by(used).then(|| Service {
+        spec.is_reached_by(used).then(|| DueService {
             key,
             value: value(),
             used,
@@ -127,7 +127,7 @@ impl AssetRun<'_, '_> {
         let value =
             held.measure.number().filter(|_| !(state.suspended || (is_before_repair && spec.is_legacy)));
         let (KindState::Meter(meter), Some(value)) = (&mut state.kind, value) else { return };
-        if meter.read(key, value, spec) == Shown::FalseFiring {
+        if meter.read(key, value, spec) == RiseVerdict::FalseFiring {
             self.judge_again(rule, held.at);
         } else if is_before_repair {
             meter.restart(false);
@@ -174,8 +174,8 @@ impl AssetRun<'_, '_> {
         only_rises && step.is_some_and(|(before, after)| !spec.is_reached_by(after - before))
     }
 
-    pub fn raise_service(&mut self, rule: usize, slot: MetricSlot, service: Service, late: bool) {
-        let (Service { key, value, used, is_by_rise }, name) =
+    pub fn raise_service(&mut self, rule: usize, slot: MetricSlot, service: DueService, late: bool) {
+        let (DueService { key, value, used, is_by_rise }, name) =
             (service, &self.program.set.metrics[slot].name);
         let reading =
             EvaluationParameter { at: Some(key.0), related: Some(name.into()), ..parameter(name, value) };

@@ -306,7 +306,7 @@ impl<'r> AssetRun<'r, '_> {
 
     /// Takes an observation out of every series. One that is already in an episode stays, unless it is
     /// `retracted`.
-    pub fn dismiss_member(&mut self, observation: &Id, retracted: bool) {
+    pub fn remove_member(&mut self, observation: &Id, retracted: bool) {
         for (series, member) in self.history().memberships(observation) {
             let latest = self.history().episodes(&series, Time::MIN..=member.at, Order::Descending).next();
             match latest.filter(|episode| episode.last_member_at >= Some(member.at)) {

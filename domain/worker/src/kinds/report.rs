@@ -10,7 +10,7 @@ use techlog_rules::Expression;
 use crate::asset_run::AssetRun;
 use crate::conversions::Conversions;
 use crate::evidence::{Findings, parameter};
-use crate::expression::Scope;
+use crate::expression::Environment;
 use crate::periods::{Periods, StatesAt};
 use crate::places::place_of_row;
 use crate::program::Program;
@@ -18,13 +18,13 @@ use crate::properties::Properties;
 use crate::values::HeldValues;
 
 /// An observation as a report sees it: its own values, and no others.
-pub struct Alone<'a> {
+pub struct ReportInput<'a> {
     reading: Reading<'a>,
     position: u64,
     values: HeldValues,
 }
 
-impl<'a> Alone<'a> {
+impl<'a> ReportInput<'a> {
     pub fn new(
         program: &Program,
         conversions: &mut Conversions,
@@ -42,23 +42,23 @@ impl<'a> Alone<'a> {
                 conversions.measure_field(program, slot, &reading, field),
             );
         }
-        Alone { reading, position, values }
+        ReportInput { reading, position, values }
     }
 
-    pub fn scope(
+    pub fn env(
         &'a self,
         program: &'a Program,
         surroundings: (&'a Periods, &'a Properties),
         states_at: StatesAt,
-    ) -> Scope<'a> {
-        Scope {
+    ) -> Environment<'a> {
+        Environment {
             reading: Some(&self.reading),
-            ..Scope::new(program, &self.values, surroundings, self.reading.at, states_at)
+            ..Environment::new(program, &self.values, surroundings, self.reading.at, states_at)
         }
     }
 
-    pub fn findings(&self, scope: Scope, report: &Expression) -> Findings {
-        let (mut findings, Reading { at, details, .. }) = (scope.findings(report, None), self.reading);
+    pub fn findings(&self, env: Environment, report: &Expression) -> Findings {
+        let (mut findings, Reading { at, details, .. }) = (env.findings(report, None), self.reading);
         let text =
             details.and_then(|details| details.description.as_ref().or(details.name.as_ref())).cloned();
         let classes = self.reading.classes().iter().map(Id::as_str).collect::<Vec<_>>().join(", ");
@@ -77,8 +77,8 @@ impl<'a> Alone<'a> {
 impl AssetRun<'_, '_> {
     pub fn take_report(&mut self, rule: usize, report: &Expression) {
         let Some((reading, position)) = self.reading else { return };
-        let (alone, late) = (
-            Alone::new(self.program, &mut self.fleet.conversions, report, (reading, position)),
+        let (input, late) = (
+            ReportInput::new(self.program, &mut self.fleet.conversions, report, (reading, position)),
             self.names_late_value(rule),
         );
         self.load_states(report);
@@ -94,12 +94,14 @@ impl AssetRun<'_, '_> {
             None => StatesAt::Present,
         };
         let surroundings = (past.as_ref().unwrap_or(&self.asset.periods), &self.asset.properties);
-        let scope =
-            Scope { is_exact: self.cause.is_legacy(), ..alone.scope(self.program, surroundings, states_at) };
-        let result = scope.holds(&report.root);
+        let env = Environment {
+            is_exact: self.cause.is_legacy(),
+            ..input.env(self.program, surroundings, states_at)
+        };
+        let result = env.holds(&report.root);
         self.fleet.count_evaluation(rule, result.is_err(), reading.at);
         if matches!(result, Ok(true)) {
-            let findings = alone.findings(scope, report);
+            let findings = input.findings(env, report);
             self.fire_report(rule, findings, (reading.at, position), late);
         }
     }

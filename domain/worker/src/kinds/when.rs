@@ -11,9 +11,9 @@ use techlog_rules::{MetricSlot, Threshold, Wait};
 use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState, RuleState};
 use crate::evidence::Findings;
-use crate::expression::Scope;
+use crate::expression::Environment;
 use crate::history::READINGS_SEARCHED;
-use crate::kinds::when_state::{Turn, WhenState, wait_of};
+use crate::kinds::when_state::{RuleInput, WhenState, wait_of};
 use crate::periods::StatesAt;
 use crate::places::OWN_TIMER;
 
@@ -24,7 +24,7 @@ impl AssetRun<'_, '_> {
             let mut state = WhenState::new(threshold);
             if let Some(at) = run.newest_value_before(rule) {
                 let position = run.reading.map_or(run.cause.position, |(_, position)| position);
-                state.seldom_mut().unseen_through = Some((at, position - 1));
+                state.rare_mut().unseen_through = Some((at, position - 1));
             }
             if run.reading.is_some() {
                 // The rule had no value to evaluate at earlier changes of a property, but a value from before
@@ -78,7 +78,7 @@ impl AssetRun<'_, '_> {
         };
         let (index, before) = (self.when_index(rule, threshold), self.cause.position - 1);
         if let KindState::When(when) = &mut self.asset.rules[index].kind {
-            when.seldom_mut().unseen_through = Some((at, before));
+            when.rare_mut().unseen_through = Some((at, before));
         }
         if remembers {
             self.owe_warming(rule, at);
@@ -98,7 +98,7 @@ impl AssetRun<'_, '_> {
         let index = self.when_index(rule, threshold);
         if let KindState::When(when) = &mut self.asset.rules[index].kind {
             // The asset may have episodes from an earlier time under the rule.
-            (when.seldom_mut().unseen_through, when.stirred_at) = (unseen_through, Some(Time::MIN));
+            (when.rare_mut().unseen_through, when.last_activity_at) = (unseen_through, Some(Time::MIN));
         }
         self.judge_again(rule, Time::MIN);
     }
@@ -127,9 +127,9 @@ impl AssetRun<'_, '_> {
             return self.take_out_of_order(rule, threshold, at);
         }
         let (now, arrived_at) = (when.last_at.max(at), self.arrival(at, self.cause.recorded_at));
-        let turn = Turn { position: source.unwrap_or(0), brings_values: observed, arrived_at };
+        let input = RuleInput { position: source.unwrap_or(0), brings_values: observed, arrived_at };
         let states_at = if is_legacy { StatesAt::Present } else { StatesAt::OWN_TIME };
-        self.evaluate_when((rule, index), threshold, (now, states_at), turn);
+        self.evaluate_when((rule, index), threshold, (now, states_at), input);
     }
 
     pub fn end_wait_by_clock(&mut self, rule: usize, threshold: &Threshold) {
@@ -142,7 +142,12 @@ impl AssetRun<'_, '_> {
         // result forces an evaluation to be recorded.
         when.last = None;
         self.at = deadline;
-        self.evaluate_when((rule, index), threshold, (deadline, StatesAt::Place(OWN_TIMER)), Turn::default());
+        self.evaluate_when(
+            (rule, index),
+            threshold,
+            (deadline, StatesAt::Place(OWN_TIMER)),
+            RuleInput::default(),
+        );
     }
 
     #[inline]
@@ -151,7 +156,7 @@ impl AssetRun<'_, '_> {
         (rule, index): (usize, usize),
         threshold: &Threshold,
         (now, states_at): (Time, StatesAt),
-        turn: Turn,
+        input: RuleInput,
     ) {
         self.load_states(&threshold.when);
         threshold.clear.iter().for_each(|clear| self.load_states(clear));
@@ -161,24 +166,24 @@ impl AssetRun<'_, '_> {
         else {
             return;
         };
-        let scope = Scope::new(program, values, (periods, properties), now, states_at);
+        let env = Environment::new(program, values, (periods, properties), now, states_at);
         let repair = state.repair(threshold, *floor, is_legacy);
-        let scope = Scope { repair, baselines, is_exact: is_legacy, ..scope };
+        let env = Environment { repair, baselines, is_exact: is_legacy, ..env };
         if !is_legacy {
             state.mind_gaps(
                 (&program.set, program.rule(rule)),
                 wait_of(threshold, active.is_some()),
                 values,
-                turn,
+                input,
             );
         }
-        state.advance(threshold, values, turn, now);
-        let judgement = state.step(threshold, scope, active.is_some(), turn);
+        state.advance(threshold, values, input, now);
+        let judgement = state.step(threshold, env, active.is_some(), input);
         let verifies = judgement.when == Truth::False && verify_at.is_some_and(|due| now >= due);
         self.fleet.count_evaluation(rule, judgement.when == Truth::Unknown, now);
         if judgement.changed || judgement.since.is_some() {
             let (findings, active) =
-                (state.findings(threshold, scope, active.is_some()), active.as_deref().cloned());
+                (state.findings(threshold, env, active.is_some()), active.as_deref().cloned());
             self.conclude(rule, findings, (judgement.since, now), active);
         }
         if verifies {
@@ -200,7 +205,7 @@ impl AssetRun<'_, '_> {
                 .asset
                 .values
                 .get(*slot)
-                .is_some_and(|held| Some(held.first_at) < when.seldom().keeps_before);
+                .is_some_and(|held| Some(held.first_at) < when.rare().keeps_before);
             let is_sent =
                 self.reading.is_some_and(|(reading, _)| self.program.field(&reading, *slot).is_some());
             is_sent

@@ -8,7 +8,7 @@ use techlog_rules::{Rule, RuleSet, Threshold, Wait};
 use thin_vec::ThinVec;
 
 use crate::evidence::Findings;
-use crate::expression::{Repair, Scope, truth};
+use crate::expression::{Environment, Repair, truth};
 use crate::values::HeldValues;
 use crate::window::Window;
 
@@ -29,15 +29,15 @@ pub struct WhenState {
     pub windows: ThinVec<Window>,
     /// The last evaluation at which a wait began, went on or ended. A revision of later times need not
     /// look for a wait or an episode.
-    pub stirred_at: Option<Time>,
+    pub last_activity_at: Option<Time>,
     /// The last evaluation that was false.
     pub well_at: Option<Time>,
-    pub seldom: Option<Box<Seldom>>,
+    pub rare: Option<Box<RareState>>,
 }
 
 /// The state that few rules on few assets have, boxed to keep [`WhenState`] small.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Seldom {
+pub struct RareState {
     /// The last observation or change that the rule missed because it had not yet started on the asset.
     pub unseen_through: Option<RowKey>,
     /// See [`Repair`].
@@ -52,7 +52,7 @@ pub struct Seldom {
 
 /// The observation, if there is one, that a rule is being evaluated for.
 #[derive(Clone, Copy, Default)]
-pub struct Turn {
+pub struct RuleInput {
     /// The observation's position, or zero if there is none.
     pub position: u64,
     /// Whether the observation has values that the rule has not had.
@@ -60,7 +60,7 @@ pub struct Turn {
     pub arrived_at: Time,
 }
 
-impl Turn {
+impl RuleInput {
     fn source(self) -> Option<u64> {
         self.brings_values.then_some(self.position)
     }
@@ -99,16 +99,16 @@ impl WhenState {
     /// started.
     #[inline]
     pub fn is_next(&self, at: Time) -> bool {
-        self.last_at <= at && self.seldom().unseen_through.is_none_or(|(unseen, _)| unseen <= at)
+        self.last_at <= at && self.rare().unseen_through.is_none_or(|(unseen, _)| unseen <= at)
     }
 
     #[inline]
-    pub fn seldom(&self) -> Seldom {
-        self.seldom.as_deref().copied().unwrap_or_default()
+    pub fn rare(&self) -> RareState {
+        self.rare.as_deref().copied().unwrap_or_default()
     }
 
-    pub fn seldom_mut(&mut self) -> &mut Seldom {
-        self.seldom.get_or_insert_default()
+    pub fn rare_mut(&mut self) -> &mut RareState {
+        self.rare.get_or_insert_default()
     }
 
     /// The last completion as an expression sees it. Older semantics forgot every value at one.
@@ -119,7 +119,7 @@ impl WhenState {
         floor: Option<Time>,
         is_legacy: bool,
     ) -> Option<Repair<'a>> {
-        let keeps_before = || self.seldom().keeps_before.filter(|_| !is_legacy);
+        let keeps_before = || self.rare().keeps_before.filter(|_| !is_legacy);
         floor.map(|at| Repair { at, keeps_before: keeps_before(), measurements: &threshold.measurements })
     }
 
@@ -142,30 +142,36 @@ impl WhenState {
     /// Restarts a wait of time if the observation ends a long gap in one of the rule's metrics. Call it
     /// before [`WhenState::advance`].
     #[inline]
-    pub fn mind_gaps(&mut self, (set, rule): (&RuleSet, &Rule), wait: Wait, values: &HeldValues, turn: Turn) {
+    pub fn mind_gaps(
+        &mut self,
+        (set, rule): (&RuleSet, &Rule),
+        wait: Wait,
+        values: &HeldValues,
+        input: RuleInput,
+    ) {
         let (Some(_), Wait::Time(span)) = (&self.waiting, wait) else { return };
         let mut sent = rule
             .metrics
             .iter()
             .filter_map(|slot| values.get(*slot))
-            .filter(|held| Some(held.source) == turn.source());
+            .filter(|held| Some(held.source) == input.source());
         let after_gap = sent.find(|held| {
             let gap = held.previous_at.map_or(Span::ZERO, |previous| held.at - previous);
             is_many_times(gap, span) && set.metrics[held.slot].max_age.is_some_and(|max_age| gap > max_age)
         });
         if let Some(held) = after_gap {
-            (self.waiting, self.stirred_at) = (None, Some(held.at));
-            let seldom = self.seldom_mut();
-            (seldom.gaps, seldom.waits_lost_to_gaps) =
-                (seldom.gaps.saturating_add(1), seldom.waits_lost_to_gaps.saturating_add(1));
+            (self.waiting, self.last_activity_at) = (None, Some(held.at));
+            let rare = self.rare_mut();
+            (rare.gaps, rare.waits_lost_to_gaps) =
+                (rare.gaps.saturating_add(1), rare.waits_lost_to_gaps.saturating_add(1));
         }
     }
 
     /// Puts the observation's values into the windows, and moves them on to `now`.
     #[inline]
-    pub fn advance(&mut self, threshold: &Threshold, values: &HeldValues, turn: Turn, now: Time) {
+    pub fn advance(&mut self, threshold: &Threshold, values: &HeldValues, input: RuleInput, now: Time) {
         for (spec, window) in threshold.windows.iter().zip(&mut self.windows) {
-            if let Some(held) = values.get(spec.metric).filter(|held| Some(held.source) == turn.source()) {
+            if let Some(held) = values.get(spec.metric).filter(|held| Some(held.source) == input.source()) {
                 window.take(spec, held.at, held.measure.number());
             }
             window.advance(spec, now);
@@ -173,19 +179,19 @@ impl WhenState {
     }
 
     #[inline]
-    pub fn scope<'a>(&'a self, threshold: &'a Threshold, values: Scope<'a>) -> Scope<'a> {
-        Scope { windows: &self.windows, specs: &threshold.windows, ..values }
+    pub fn env<'a>(&'a self, threshold: &'a Threshold, values: Environment<'a>) -> Environment<'a> {
+        Environment { windows: &self.windows, specs: &threshold.windows, ..values }
     }
 
     /// The results of `when`, and of what is waited for.
     #[inline]
-    pub fn evaluate(&self, threshold: &Threshold, values: Scope, active: bool) -> (Truth, Truth) {
-        let scope = self.scope(threshold, values);
-        let when = truth(scope.holds(&threshold.when.root));
+    pub fn evaluate(&self, threshold: &Threshold, values: Environment, active: bool) -> (Truth, Truth) {
+        let env = self.env(threshold, values);
+        let when = truth(env.holds(&threshold.when.root));
         let awaited = match (&threshold.clear, when) {
             _ if !active => when,
             (_, Truth::True) => Truth::False,
-            (Some(clear), _) => truth(scope.holds(&clear.root)),
+            (Some(clear), _) => truth(env.holds(&clear.root)),
             (None, Truth::False) => Truth::True,
             (None, Truth::Unknown) => Truth::Unknown,
         };
@@ -194,16 +200,22 @@ impl WhenState {
 
     /// Evaluates the rule, once [`WhenState::advance`] has brought it to the environment's time.
     #[inline]
-    pub fn step(&mut self, threshold: &Threshold, values: Scope, active: bool, turn: Turn) -> Judgement {
+    pub fn step(
+        &mut self,
+        threshold: &Threshold,
+        values: Environment,
+        active: bool,
+        input: RuleInput,
+    ) -> Judgement {
         let ((when, awaited), now) = (self.evaluate(threshold, values, active), values.now);
         if awaited == Truth::True || self.waiting.is_some() {
-            self.stirred_at = Some(now);
+            self.last_activity_at = Some(now);
         }
         if when == Truth::False {
             self.well_at = Some(now);
         }
         let since = match awaited {
-            Truth::True => self.wait(wait_of(threshold, active), now, turn),
+            Truth::True => self.wait(wait_of(threshold, active), now, input),
             Truth::False => {
                 self.give_up_wait(threshold.wait, now, active);
                 None
@@ -221,9 +233,9 @@ impl WhenState {
         if self.waiting.take().is_none() {
             return;
         }
-        self.seldom.iter_mut().for_each(|seldom| seldom.gaps = 0);
+        self.rare.iter_mut().for_each(|rare| rare.gaps = 0);
         if matches!(wait, Wait::Time(span) if !active && is_many_times(now - self.last_at, span)) {
-            let lost = &mut self.seldom_mut().waits_lost_overdue;
+            let lost = &mut self.rare_mut().waits_lost_overdue;
             *lost = lost.saturating_add(1);
         }
     }
@@ -232,7 +244,7 @@ impl WhenState {
         &mut self,
         wait: Wait,
         now: Time,
-        Turn { position: source, arrived_at, .. }: Turn,
+        RuleInput { position: source, arrived_at, .. }: RuleInput,
     ) -> Option<Time> {
         let waiting =
             self.waiting.get_or_insert_with(|| Waiting { since: now, samples: 0, source, arrived_at }.into());
@@ -241,15 +253,15 @@ impl WhenState {
             Wait::Time(span) => now - waiting.since >= span,
             Wait::Samples(count) => waiting.samples as usize >= count,
         };
-        for seldom in self.seldom.iter_mut().filter(|_| over) {
-            (seldom.gaps, seldom.waits_lost_to_gaps, seldom.waits_lost_overdue) = (0, 0, 0);
+        for rare in self.rare.iter_mut().filter(|_| over) {
+            (rare.gaps, rare.waits_lost_to_gaps, rare.waits_lost_overdue) = (0, 0, 0);
         }
         self.waiting.take_if(|_| over).map(|waiting| waiting.since)
     }
 
     #[cold]
-    pub fn findings(&self, threshold: &Threshold, values: Scope, active: bool) -> Findings {
-        self.scope(threshold, values).findings(&threshold.when, threshold.clear.as_ref().filter(|_| active))
+    pub fn findings(&self, threshold: &Threshold, values: Environment, active: bool) -> Findings {
+        self.env(threshold, values).findings(&threshold.when, threshold.clear.as_ref().filter(|_| active))
     }
 
     /// Forgets the samples and the wait from the times that `keep` does not want.
@@ -260,7 +272,7 @@ impl WhenState {
 
     /// Whether it is certain that no wait ran, and no episode began or ended, from this time on.
     pub fn is_calm_since(&self, time: Time) -> bool {
-        self.waiting.is_none() && self.stirred_at < Some(time)
+        self.waiting.is_none() && self.last_activity_at < Some(time)
     }
 }
 

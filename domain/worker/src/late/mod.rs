@@ -81,7 +81,7 @@ impl AssetRun<'_, '_> {
             self.program.rule(rule).expressions().all(|it| it.states.is_empty() && it.properties.is_empty());
         let is_free = !state.suspended && state.verify_at.is_none() && !self.asset.has_retractions;
         let is_owed = self.asset.owed.as_ref().is_some_and(|owed| owed.concerns(rule));
-        let is_seen = when.seldom().unseen_through.is_none_or(|(unseen, _)| unseen < from);
+        let is_seen = when.rare().unseen_through.is_none_or(|(unseen, _)| unseen < from);
         has_only_metrics && is_free && is_seen && !is_owed && !threshold.outlasts_repairs
     }
 
@@ -130,9 +130,8 @@ impl AssetRun<'_, '_> {
         // before, or the evaluation just before must have left it so.
         let is_calm = when.is_calm_since(from) && state.active.is_none();
         let was_put_to_rest = || {
-            let is_all_judged = state.floor.is_none()
-                && when.seldom().unseen_through.is_none()
-                && threshold.windows.is_empty();
+            let is_all_judged =
+                state.floor.is_none() && when.rare().unseen_through.is_none() && threshold.windows.is_empty();
             let clears =
                 threshold.clear.as_ref().is_none_or(|clear| bounded.result(&clear.root) == Some(true));
             were_known && is_all_judged && clears && threshold.clear_wait == Wait::Samples(1)

@@ -10,7 +10,7 @@ use techlog_model::{Order, Time, limits};
 use techlog_rules::{MetricSlot, Trigger};
 
 use crate::asset_run::AssetRun;
-use crate::kinds::every_use::{Counter, Service, Shown};
+use crate::kinds::every_use::{DueService, RiseVerdict, UseCounter};
 use crate::revision::{Mark, Matcher};
 
 /// Reading starts this many different values before the count does, so that a dropout or a spike at its very
@@ -26,7 +26,7 @@ pub struct MeterPass {
     /// Whether that is the reading whose rise made the last service due.
     starts_at_rise: bool,
     /// A service that is due, and is raised once the next different value has shown that it is no glitch.
-    pending: Option<Service>,
+    pending: Option<DueService>,
     /// Whether late data found it, rather than a reading that came in order while the count was owed.
     is_pending_late: bool,
 }
@@ -43,7 +43,7 @@ impl MeterPass {
         let next = start.map_or(*ALL_ROWS.start(), |start| run_up(run, slot, start));
         let meter = run.meter(rule)?;
         (meter.anchors, meter.counter, meter.through, meter.is_anchored) =
-            (anchors, Counter::default(), None, false);
+            (anchors, UseCounter::default(), None, false);
         meter.from = start.unwrap_or_default();
         Some(MeterPass { next, start, starts_at_rise, pending: None, is_pending_late: false })
     }
@@ -92,8 +92,8 @@ impl MeterPass {
             return ControlFlow::Continue(());
         }
         match shown {
-            Shown::FalseFiring if self.pending.take().is_none() => return ControlFlow::Break(()),
-            Shown::Stands => self.raise_pending(run, mark, slot),
+            RiseVerdict::FalseFiring if self.pending.take().is_none() => return ControlFlow::Break(()),
+            RiseVerdict::Stands => self.raise_pending(run, mark, slot),
             _ => {}
         }
         if let Some(service) =

@@ -16,7 +16,7 @@ use crate::evidence::Findings;
 
 /// An episode that a revision has found in the history.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Found {
+pub struct FoundEpisode {
     pub since: Time,
     pub fired_at: Time,
     pub cleared_at: Option<Time>,
@@ -193,7 +193,7 @@ impl Matcher {
     }
 
     /// For a `when` or `silent` rule: fires the found episode, or revises the recorded one that it overlaps.
-    pub fn settle(&mut self, run: &mut AssetRun, found: Found) {
+    pub fn settle(&mut self, run: &mut AssetRun, found: FoundEpisode) {
         let end = found.cleared_at.unwrap_or(Time::MAX);
         if end < self.settled_to {
             return;
@@ -219,7 +219,7 @@ impl Matcher {
         }
     }
 
-    fn make_room_after_repair(&self, run: &mut AssetRun, found: &Found) {
+    fn make_room_after_repair(&self, run: &mut AssetRun, found: &FoundEpisode) {
         let Some(floor) = self.floor.filter(|_| !found.is_old_news) else { return };
         let overlaps =
             |episode: &Episode| !episode.comes_after(floor) && episode.cleared_at > Some(found.since);
@@ -244,8 +244,8 @@ impl Matcher {
         run.revising.as_ref().is_some_and(|mark| mark.late)
     }
 
-    fn fire(&mut self, run: &mut AssetRun, found: Found) -> Option<Id> {
-        let Found { since, fired_at, cleared_at, fired, cleared, source, unless, .. } = found;
+    fn fire(&mut self, run: &mut AssetRun, found: FoundEpisode) -> Option<Id> {
+        let FoundEpisode { since, fired_at, cleared_at, fired, cleared, source, unless, .. } = found;
         let (rule, late) = (self.rule, Matcher::is_late(run));
         run.at = fired_at;
         let evaluation = run.record_evaluation(rule, fired?, fired_at, late);
@@ -271,8 +271,8 @@ impl Matcher {
         Some(id)
     }
 
-    fn carry_on(&mut self, run: &mut AssetRun, recorded: &Episode, found: Found) {
-        let Found { since, fired_at, cleared_at, fired, cleared, source, .. } = found;
+    fn carry_on(&mut self, run: &mut AssetRun, recorded: &Episode, found: FoundEpisode) {
+        let FoundEpisode { since, fired_at, cleared_at, fired, cleared, source, .. } = found;
         let (rule, late) = (self.rule, Matcher::is_late(run));
         let mut revised = Revised { since, fired_at, cleared_at, ..Revised::unchanged(recorded) };
         // Of several observations at one instant, it may now be another that fires or clears it.
@@ -335,7 +335,7 @@ impl Matcher {
             .rule_mut(self.rule)
             .into_iter()
             .for_each(|state| _ = state.active.take_if(|id| **id == episode.id));
-        run.asset.owed.iter_mut().for_each(|owed| owed.bereft.extend(episode.request.clone()));
+        run.asset.owed.iter_mut().for_each(|owed| owed.requests_to_review.extend(episode.request.clone()));
         run.episode_state_changed(episode, episode.fired_at..=end);
     }
 

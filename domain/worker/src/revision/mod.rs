@@ -25,7 +25,7 @@ use std::collections::BTreeSet;
 use std::ops::{Range, RangeInclusive};
 
 use every_use::MeterPass;
-pub use matching::{Found, Matcher};
+pub use matching::{FoundEpisode, Matcher};
 use recurs::RecursPass;
 use report::ReportPass;
 use serde::{Deserialize, Serialize};
@@ -81,21 +81,21 @@ enum Pass {
 /// The revision that an asset needs. Its marks are served in rounds, so that a stream of late data cannot
 /// hold back the receipts for the earliest.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Owed {
+pub struct PendingRevision {
     /// The position since which the asset has waited for a step.
-    turn: u64,
+    waiting_since: u64,
     running: Option<(Mark, Pass)>,
     /// The marks of this round and of the next, each list in the order of the rules.
     round: Vec<Mark>,
     next_round: Vec<Mark>,
     /// The requests that have lost an episode in this round.
-    bereft: BTreeSet<Id>,
+    requests_to_review: BTreeSet<Id>,
 }
 
-impl Owed {
+impl PendingRevision {
     /// The position of the earliest input that is still owed.
     pub fn since(&self) -> u64 {
-        self.marks().map(|mark| mark.position).min().unwrap_or(self.turn)
+        self.marks().map(|mark| mark.position).min().unwrap_or(self.waiting_since)
     }
 
     pub fn concerns(&self, rule: usize) -> bool {
@@ -181,14 +181,14 @@ impl AssetRun<'_, '_> {
         if self.cause.is_legacy() {
             return;
         }
-        let ((from, through), turn) = (times.into_inner(), self.cause.position);
+        let ((from, through), now) = (times.into_inner(), self.cause.position);
         let (position, late, generation) = match &self.revising {
             Some(served) => (served.position, served.late, served.generation + 1),
-            None => (self.reading.map_or(turn, |(_, position)| position), self.names_late_value(rule), 0),
+            None => (self.reading.map_or(now, |(_, position)| position), self.names_late_value(rule), 0),
         };
         let owed = self.asset.owed.get_or_insert_with(|| {
-            self.fleet.owed.insert((turn, self.asset.id.clone()));
-            Owed { turn, ..Owed::default() }.into()
+            self.fleet.owed.insert((now, self.asset.id.clone()));
+            PendingRevision { waiting_since: now, ..PendingRevision::default() }.into()
         });
         if generation < MOST_GENERATIONS {
             let marks = if generation > 0 { &mut owed.round } else { &mut owed.next_round };
@@ -212,7 +212,7 @@ impl AssetRun<'_, '_> {
     /// Takes one step of the asset's revision.
     pub fn revise(&mut self) {
         let Some(owed) = &mut self.asset.owed else { return };
-        self.fleet.owed.remove(&(owed.turn, self.asset.id.clone()));
+        self.fleet.owed.remove(&(owed.waiting_since, self.asset.id.clone()));
         if owed.running.is_none() && owed.round.is_empty() {
             owed.round = std::mem::take(&mut owed.next_round);
         }
@@ -233,11 +233,13 @@ impl AssetRun<'_, '_> {
         if owed.running.is_none() && owed.round.is_empty() {
             // This waits for the end of the round, since a new firing may have given the request grounds
             // again.
-            std::mem::take(&mut owed.bereft).iter().for_each(|request| self.review_grounds(request));
+            std::mem::take(&mut owed.requests_to_review)
+                .iter()
+                .for_each(|request| self.review_grounds(request));
         }
         if owed.marks().next().is_some() {
-            owed.turn = self.cause.position;
-            self.fleet.owed.insert((owed.turn, self.asset.id.clone()));
+            owed.waiting_since = self.cause.position;
+            self.fleet.owed.insert((owed.waiting_since, self.asset.id.clone()));
             self.asset.owed = Some(owed);
         }
         self.at = Time::MIN;
@@ -256,7 +258,7 @@ impl AssetRun<'_, '_> {
     /// Gives the pass back if it is not finished.
     fn serve(&mut self, mark: &Mark, pass: Option<Pass>, budget: &mut usize) -> Option<Pass> {
         (self.revising, self.cause.quiet) = (Some(mark.clone()), mark.quiet);
-        self.model_in_hand = mark
+        self.fallback_model = mark
             .series
             .as_ref()
             .and_then(|series| series.subject.clone())

@@ -8,7 +8,7 @@ use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
 use crate::evidence::Findings;
-use crate::kinds::report::Alone;
+use crate::kinds::report::ReportInput;
 use crate::periods::{Periods, StatesAt};
 use crate::places::place_of_row;
 use crate::revision::{Mark, Matcher};
@@ -46,14 +46,15 @@ impl ReportPass {
                     && program.is_woken_by(rule, &reading)
                     && !retracted.contains_key(&(reading.at, position))
                 {
-                    let alone = Alone::new(program, &mut run.fleet.conversions, report, (reading, position));
-                    let scope = alone.scope(
+                    let input =
+                        ReportInput::new(program, &mut run.fleet.conversions, report, (reading, position));
+                    let env = input.env(
                         program,
                         (&periods, &run.asset.properties),
                         StatesAt::Place(place_of_row(position)),
                     );
                     let findings =
-                        scope.holds(&report.root).unwrap_or(false).then(|| alone.findings(scope, report));
+                        env.holds(&report.root).unwrap_or(false).then(|| input.findings(env, report));
                     self.settle(run, mark, (&reading, position), findings);
                 }
             }

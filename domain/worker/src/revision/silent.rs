@@ -12,7 +12,7 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
 use crate::history::READINGS_SEARCHED;
 use crate::kinds::silent::{Beginning, Silence, is_heard};
-use crate::revision::{Found, Mark, Matcher};
+use crate::revision::{FoundEpisode, Mark, Matcher};
 
 #[derive(Serialize, Deserialize)]
 pub struct SilentPass {
@@ -112,7 +112,8 @@ impl SilentPass {
             return;
         };
         let is_old_news = next.last.1 < run.program.in_force_since(rule).1;
-        self.matcher.settle(run, Found { cleared_at: Some(next.last.0), is_old_news, ..found(&last, limit) });
+        self.matcher
+            .settle(run, FoundEpisode { cleared_at: Some(next.last.0), is_old_news, ..found(&last, limit) });
     }
 
     fn reach_present(&mut self, run: &mut AssetRun, rule: usize, limit: Span) {
@@ -121,7 +122,7 @@ impl SilentPass {
         if let Some(last) =
             self.last.filter(|last| last.is_overdue_at(run.cause.recorded_at, limit, &run.fleet.outages))
         {
-            self.matcher.settle(run, Found { is_old_news: true, ..found(&last, limit) });
+            self.matcher.settle(run, FoundEpisode { is_old_news: true, ..found(&last, limit) });
         }
         self.matcher.settle_before(run, Time::MAX);
         let arrived_at = self
@@ -140,11 +141,11 @@ impl SilentPass {
     }
 }
 
-fn found(last: &Silence, limit: Span) -> Found {
-    Found {
+fn found(last: &Silence, limit: Span) -> FoundEpisode {
+    FoundEpisode {
         since: last.last.0,
         fired_at: last.last.0 + limit,
         fired: Some(last.findings(limit)),
-        ..Found::default()
+        ..FoundEpisode::default()
     }
 }

@@ -112,7 +112,7 @@ impl AssetRun<'_, '_> {
         let Some(condition) = self.program.rule(rule).only_where.as_ref().filter(|_| is_covered) else {
             return Vec::new();
         };
-        let unknown = self.scope(Time::MAX, StatesAt::OWN_TIME).holds(&condition.root).err();
+        let unknown = self.env(Time::MAX, StatesAt::OWN_TIME).holds(&condition.root).err();
         Vec::from_iter(
             unknown.filter(|why| why.doubt != Doubt::NotSet || !self.program.rule(rule).covers_all()),
         )
@@ -160,9 +160,9 @@ impl AssetRun<'_, '_> {
             .map(|held| held.at)
             .max();
         let is_filling = self.may_be_filling(rule, threshold);
-        self.with_threshold((rule, threshold), newest.unwrap_or(self.at), |when, scope| {
-            let unknown = scope.holds(&threshold.when.root).err()?;
-            let was_known = when.well_at.or(when.stirred_at).is_some();
+        self.with_threshold((rule, threshold), newest.unwrap_or(self.at), |when, env| {
+            let unknown = env.holds(&threshold.when.root).err()?;
+            let was_known = when.well_at.or(when.last_activity_at).is_some();
             let lasts = match unknown.doubt {
                 // Just after a repair, the next reading may well bring the value.
                 Doubt::BeforeRepair => when.last.is_some(),

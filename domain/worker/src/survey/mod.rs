@@ -94,10 +94,11 @@ impl Worker {
     pub fn survey(&mut self, cause: &mut CauseContext, survey: &Survey, first: usize) -> Surveyed {
         let (assets, mut found) = (self.assets.values().len(), Surveyed::default());
         let edit = match survey {
-            Survey::RuleChanges { source, .. } => rule_changes::Preview::new(&self.program, source),
+            Survey::RuleChanges { source, .. } => rule_changes::EditPreview::new(&self.program, source),
             _ => None,
         };
-        let rules = self.program.set.rules.len().max(edit.as_ref().map_or(0, rule_changes::Preview::rules));
+        let rules =
+            self.program.set.rules.len().max(edit.as_ref().map_or(0, rule_changes::EditPreview::rules));
         let end = assets.min(first + (PAIRS_AT_ONCE / rules.max(1)).max(1));
         found.changes = edit.as_ref().map(|edit| edit.changes(&self.program)).unwrap_or_default();
         if matches!(survey, Survey::BlindSpots) && first == 0 {

@@ -14,7 +14,7 @@ use crate::asset_run::AssetRun;
 use crate::asset_state::{AssetState, KindState};
 use crate::conversions::Conversions;
 use crate::edits::have_same_scope;
-use crate::expression::Scope;
+use crate::expression::Environment;
 use crate::kinds::every_time::Calendar;
 use crate::kinds::every_use::MeterSpec;
 use crate::periods::StatesAt;
@@ -75,17 +75,17 @@ impl RuleChange {
 }
 
 /// A rule file beside the one in force.
-pub struct Preview {
+pub struct EditPreview {
     program: Program,
 }
 
-impl Preview {
+impl EditPreview {
     /// None if the file is wrong.
-    pub fn new(in_force: &Program, source: &str) -> Option<Preview> {
+    pub fn new(in_force: &Program, source: &str) -> Option<EditPreview> {
         let program = in_force
             .next(&Applied { source: source.into(), ..Applied::default() }, Default::default())
             .ok()?;
-        Some(Preview { program })
+        Some(EditPreview { program })
     }
 
     pub fn rules(&self) -> usize {
@@ -170,7 +170,7 @@ impl Preview {
             .iter()
             .for_each(|question| asset.periods.load(run.history(), &asset.id, question));
         let windows = Vec::from_iter(threshold.windows.iter().map(Window::new));
-        let scope = Scope::new(
+        let env = Environment::new(
             &self.program,
             &asset.values,
             (&asset.periods, &asset.properties),
@@ -180,7 +180,7 @@ impl Preview {
         // Requiring the empty windows to be full makes them unknown, so they cannot decide the result.
         let specs =
             Vec::from_iter(threshold.windows.iter().map(|spec| WindowSpec { must_be_full: true, ..*spec }));
-        Scope { windows: &windows, specs: &specs, ..scope }.holds(&threshold.when.root).unwrap_or(false)
+        Environment { windows: &windows, specs: &specs, ..env }.holds(&threshold.when.root).unwrap_or(false)
     }
 
     fn due_at_once(

@@ -11,7 +11,7 @@ use techlog_rules::{Threshold, Trigger, Wait};
 
 use crate::asset_run::AssetRun;
 use crate::history::EpisodeSearch;
-use crate::kinds::when_state::{Seldom, WAIT_IS_OVER, Waiting, WhenState, wait_of};
+use crate::kinds::when_state::{RareState, WAIT_IS_OVER, Waiting, WhenState, wait_of};
 
 /// A wait is long overdue once no value has come for this many times its length.
 const WAITS_OVERDUE: i64 = 3;
@@ -37,7 +37,7 @@ impl AssetRun<'_, '_> {
 
     /// A wait that gaps keep restarting. A backtest reports even one, since it has no later chance to.
     fn restarted_wait(&self, when: &WhenState, span: Span) -> Option<Stall> {
-        let Seldom { gaps, waits_lost_to_gaps, .. } = when.seldom();
+        let RareState { gaps, waits_lost_to_gaps, .. } = when.rare();
         let (restarts, least) = if self.fleet.is_backtest { (waits_lost_to_gaps, 1) } else { (gaps, 2) };
         (restarts >= least).then(|| {
             let times = counted(restarts.into(), "time");
@@ -49,8 +49,7 @@ impl AssetRun<'_, '_> {
     fn overdue_wait(&self, rule: usize, when: &WhenState, span: Span) -> Option<Stall> {
         let is_overdue =
             (self.cause.recorded_at - when.last_at).micros() > span.micros().saturating_mul(WAITS_OVERDUE);
-        let reason = match (when.waiting.as_deref().filter(|_| is_overdue), when.seldom().waits_lost_overdue)
-        {
+        let reason = match (when.waiting.as_deref().filter(|_| is_overdue), when.rare().waits_lost_overdue) {
             (Some(Waiting { samples: WAIT_IS_OVER, .. }), _) if self.has_unfinished_request(rule) => {
                 return None;
             }
@@ -100,8 +99,8 @@ impl AssetRun<'_, '_> {
         {
             return None;
         }
-        let holds_now = self.with_threshold((rule, threshold), self.cause.recorded_at, |_, scope| {
-            scope.holds(&threshold.when.root).unwrap_or(false)
+        let holds_now = self.with_threshold((rule, threshold), self.cause.recorded_at, |_, env| {
+            env.holds(&threshold.when.root).unwrap_or(false)
         });
         holds_now.then(|| {
             let reason = "It is true by now, but only a new value has its windows evaluated.";

@@ -14,13 +14,13 @@ use serde::{Deserialize, Serialize};
 use steps::StepWindow;
 use techlog_model::Time;
 use techlog_rules::{Aggregate, Wait, WindowSpec};
-use totals::Totals;
+use totals::SampleTotals;
 
 use crate::doubt::Doubt;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Window {
-    Totals(SampleWindow<Totals>),
+    Totals(SampleWindow<SampleTotals>),
     Moments(Box<SampleWindow<Moments>>),
     Steps(Box<StepWindow>),
 }

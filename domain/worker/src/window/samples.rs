@@ -11,7 +11,7 @@ use techlog_model::cache::prefetch;
 use techlog_model::{Time, limits};
 use techlog_rules::{Aggregate, Wait, WindowSpec};
 
-use super::totals::Totals;
+use super::totals::SampleTotals;
 use crate::doubt::Doubt;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -191,7 +191,7 @@ impl<S: Summary> SampleWindow<S> {
     }
 }
 
-impl SampleWindow<Totals> {
+impl SampleWindow<SampleTotals> {
     fn mean(&self) -> Result<f64, Doubt> {
         // A mean that lies between two of the newest samples needs no clamping, which spares finding the
         // extremes.
@@ -221,14 +221,14 @@ impl SampleWindow<Totals> {
 
 /// A window in a snapshot: the size of the older stack, `dropped_at`, and the samples with their times
 /// delta-coded. The summaries are rebuilt from these, the same to the last bit.
-type Packed = (Option<usize>, Option<Time>, Vec<(i64, f64)>);
+type PackedWindow = (Option<usize>, Option<Time>, Vec<(i64, f64)>);
 
 /// Codes a series by the changes in its step, which are small for regular times. Holds the last number and
 /// step.
 #[derive(Default)]
-struct Pace(i64, i64);
+struct DeltaCoder(i64, i64);
 
-impl Pace {
+impl DeltaCoder {
     fn pack(&mut self, number: i64) -> i64 {
         let change = number.wrapping_sub(self.0).wrapping_sub(self.1);
         self.unpack(change);
@@ -244,18 +244,18 @@ impl Pace {
 
 impl<T> Serialize for SampleWindow<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut times = Pace::default();
+        let mut times = DeltaCoder::default();
         let pack = |sample: &Sample| (times.pack(sample.at.micros()), sample.value);
         let older = self.stacks.as_ref().map(|stacks| stacks.older.len());
-        let packed: Packed = (older, self.dropped_at, self.samples.iter().map(pack).collect());
+        let packed: PackedWindow = (older, self.dropped_at, self.samples.iter().map(pack).collect());
         packed.serialize(serializer)
     }
 }
 
 impl<'de, S: Summary> Deserialize<'de> for SampleWindow<S> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (older, dropped_at, packed) = Packed::deserialize(deserializer)?;
-        let mut times = Pace::default();
+        let (older, dropped_at, packed) = PackedWindow::deserialize(deserializer)?;
+        let mut times = DeltaCoder::default();
         let unpack = |(at, value)| {
             let at = Time::saturating_from_micros(times.unpack(at));
             Sample { at, value }
@@ -276,7 +276,11 @@ mod tests {
         Sample { at: Time::MIN + Span::seconds(second), value }
     }
 
-    fn aggregate(window: &SampleWindow<Totals>, length: Wait, aggregate: Aggregate) -> Result<f64, Doubt> {
+    fn aggregate(
+        window: &SampleWindow<SampleTotals>,
+        length: Wait,
+        aggregate: Aggregate,
+    ) -> Result<f64, Doubt> {
         let spec =
             WindowSpec { metric: 0, length, must_be_full: false, holds_for: None, keeps_moments: false };
         window.aggregate(&spec, aggregate, window.samples.back().unwrap().at)
@@ -295,7 +299,7 @@ mod tests {
     fn a_snapshot_changes_no_later_average() {
         let (mut window, length) = (SampleWindow::default(), Wait::Samples(SHORT + 5));
         for second in 0..200 {
-            let mut restored: SampleWindow<Totals> =
+            let mut restored: SampleWindow<SampleTotals> =
                 postcard::from_bytes(&postcard::to_stdvec(&window).unwrap()).unwrap();
             for window in [&mut window, &mut restored] {
                 window.push(length, sample(second, 1.0 / (second + 3) as f64));

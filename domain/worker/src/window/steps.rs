@@ -17,7 +17,7 @@ use super::samples::{Sample, Summary};
 use crate::doubt::Doubt;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-struct Step {
+struct HeldStep {
     sent_at: Time,
     /// It is later than `sent_at` only for a value that outlasted a repair.
     from: Time,
@@ -49,7 +49,7 @@ impl Default for StepTotals {
 }
 
 impl StepTotals {
-    fn of(step: &Step) -> StepTotals {
+    fn of(step: &HeldStep) -> StepTotals {
         let seconds = (step.until - step.from).as_seconds();
         let moments = Moments::of_step(Sample { at: step.from, value: step.value }, seconds);
         StepTotals { area: step.value * seconds, seconds, min: step.value, max: step.value, moments }
@@ -65,11 +65,11 @@ impl StepTotals {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct StepWindow {
     /// The ended step that was in force at the window's start.
-    head: Option<Step>,
+    head: Option<HeldStep>,
     /// The ended steps that were sent within the window.
-    body: VecDeque<Step>,
+    body: VecDeque<HeldStep>,
     /// The step of the newest value, if that is known.
-    open: Option<Step>,
+    open: Option<HeldStep>,
     /// For the older steps of the body, newest first: each entry sums its step and the entries before it.
     older: Vec<StepTotals>,
     newer: StepTotals,
@@ -80,7 +80,7 @@ pub struct StepWindow {
 
 impl StepWindow {
     pub fn take(&mut self, spec: &WindowSpec, at: Time, value: Option<f64>) {
-        match self.open.take().map(|open| Step { until: open.until.min(at), ..open }) {
+        match self.open.take().map(|open| HeldStep { until: open.until.min(at), ..open }) {
             Some(ended) if ended.is_carried_over => self.head = Some(ended),
             Some(ended) => {
                 self.newer = self.newer.merge(StepTotals::of(&ended));
@@ -100,12 +100,13 @@ impl StepWindow {
     pub fn carry_over(&mut self, spec: &WindowSpec, (at, value): (Time, Option<f64>), repaired_at: Time) {
         self.begin(spec, at, value);
         let outlasting = self.open.filter(|open| open.until >= repaired_at);
-        self.open = outlasting.map(|open| Step { from: repaired_at, is_carried_over: true, ..open });
+        self.open = outlasting.map(|open| HeldStep { from: repaired_at, is_carried_over: true, ..open });
     }
 
     fn begin(&mut self, spec: &WindowSpec, at: Time, value: Option<f64>) {
         let until = at + spec.holds_for.unwrap_or(Span::ZERO);
-        self.open = value.map(|value| Step { sent_at: at, from: at, until, value, is_carried_over: false });
+        self.open =
+            value.map(|value| HeldStep { sent_at: at, from: at, until, value, is_carried_over: false });
         self.first_known_at = self.first_known_at.or(value.map(|_| at));
     }
 
@@ -118,7 +119,7 @@ impl StepWindow {
         self.open.take_if(|open| open.until <= start);
     }
 
-    fn pop(&mut self) -> Option<Step> {
+    fn pop(&mut self) -> Option<HeldStep> {
         if self.older.is_empty() {
             let mut so_far = StepTotals::default();
             for step in self.body.iter().rev() {
@@ -131,7 +132,7 @@ impl StepWindow {
         self.body.pop_front()
     }
 
-    fn steps(&self) -> impl DoubleEndedIterator<Item = &Step> {
+    fn steps(&self) -> impl DoubleEndedIterator<Item = &HeldStep> {
         self.head.iter().chain(&self.body).chain(&self.open)
     }
 
@@ -155,8 +156,8 @@ impl StepWindow {
         } else if spec.must_be_full && self.first_known_at.is_none_or(|first| first > start) {
             return Err(Doubt::WindowNotFull);
         }
-        let within = |step: &Step| {
-            StepTotals::of(&Step { from: step.from.max(start), until: step.until.min(now), ..*step })
+        let within = |step: &HeldStep| {
+            StepTotals::of(&HeldStep { from: step.from.max(start), until: step.until.min(now), ..*step })
         };
         let body = self.older.last().map_or(self.newer, |older| older.merge(self.newer));
         Ok(self.head.iter().chain(&self.open).map(within).fold(body, StepTotals::merge))

@@ -4,19 +4,19 @@ use super::samples::{Sample, Summary};
 use crate::doubt::Doubt;
 
 #[derive(Clone, Copy)]
-pub struct Totals {
+pub struct SampleTotals {
     pub sum: f64,
     pub min: f64,
     pub max: f64,
 }
 
-impl Default for Totals {
+impl Default for SampleTotals {
     fn default() -> Self {
-        Totals { sum: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY }
+        SampleTotals { sum: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY }
     }
 }
 
-impl Totals {
+impl SampleTotals {
     /// The mean of equal values must be that value, whatever the rounding of their sum.
     pub fn mean(self, count: usize) -> Result<f64, Doubt> {
         self.sum
@@ -26,17 +26,17 @@ impl Totals {
     }
 }
 
-impl Summary for Totals {
+impl Summary for SampleTotals {
     #[inline(always)]
-    fn with(self, Sample { value, .. }: Sample) -> Totals {
-        self.merge(Totals { sum: value, min: value, max: value })
+    fn with(self, Sample { value, .. }: Sample) -> SampleTotals {
+        self.merge(SampleTotals { sum: value, min: value, max: value })
     }
 
     #[inline(always)]
-    fn merge(self, other: Totals) -> Totals {
+    fn merge(self, other: SampleTotals) -> SampleTotals {
         // No sample is NaN, and `f64::min` is slower because it must allow for one.
         let min = if other.min < self.min { other.min } else { self.min };
         let max = if other.max > self.max { other.max } else { self.max };
-        Totals { sum: self.sum + other.sum, min, max }
+        SampleTotals { sum: self.sum + other.sum, min, max }
     }
 }

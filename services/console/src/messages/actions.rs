@@ -25,7 +25,11 @@ pub fn buttons(visit: &Visit, reader: &Reader, message: &Message, on_own_page: b
             "Acknowledge",
             status.can_become(Acknowledged) && (on_own_page || !message.letter.is_notice()),
         ),
-        ("withdraw", "Withdraw", on_own_page && (status.can_become(Withdrawn) || reader.view().is_owed(id))),
+        (
+            "withdraw",
+            "Withdraw",
+            on_own_page && (status.can_become(Withdrawn) || reader.view().has_pending_delivery(id)),
+        ),
     ];
     let may = |verb| visit.may(AccessRole::needed_for(&format!("message.{verb}")));
     html! {

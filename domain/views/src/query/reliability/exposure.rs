@@ -12,8 +12,8 @@ use techlog_model::records::rule::RuleRecord;
 use techlog_model::{Id, Kind, Order, Record, Refusal, Time};
 
 use super::lives::{Life, ServiceClock};
-use super::starts::{Basis, Starts};
-use crate::projectors::{Counted, Grouping};
+use super::starts::{StartBasis, Starts};
+use crate::projectors::{CountedFault, Grouping};
 use crate::query::{Filter, Reader};
 use crate::store::{Facet, Intersection};
 
@@ -92,7 +92,7 @@ impl<'a> ExposureQuery<'a> {
     }
 
     /// Visits those that the filter's `asset`, `property` and `parent` choose, each with all its faults.
-    fn each_asset(&self, mut visit: impl FnMut(&Asset, Vec<Counted>)) -> Result<(), Refusal> {
+    fn each_asset(&self, mut visit: impl FnMut(&Asset, Vec<CountedFault>)) -> Result<(), Refusal> {
         let view = self.reader.view;
         let sets = [self.reader.chosen_assets(self.filter)?, self.filter.asset.clone().map(|id| [id].into())];
         if let Some(ids) = sets.into_iter().flatten().reduce(|one, other| &one & &other) {
@@ -120,17 +120,17 @@ impl<'a> ExposureQuery<'a> {
     }
 
     /// The faults that the reader may see, in time order.
-    fn visible(&self, mut faults: Vec<Counted>) -> Vec<Counted> {
+    fn visible(&self, mut faults: Vec<CountedFault>) -> Vec<CountedFault> {
         faults.retain(|fault| self.reader.allows(&Kind::Request.with(&fault.request)));
         faults.sort_by_key(|fault| fault.raised_at);
         faults
     }
 
-    fn is_chosen(&self, fault: &Counted) -> bool {
+    fn is_chosen(&self, fault: &CountedFault) -> bool {
         self.chosen.as_ref().is_none_or(|chosen| chosen.contains(&fault.request))
     }
 
-    fn add(&self, exposure: &mut Exposure, grouping: Grouping, asset: &Asset, faults: &[Counted]) {
+    fn add(&self, exposure: &mut Exposure, grouping: Grouping, asset: &Asset, faults: &[CountedFault]) {
         for row in faults.iter().flat_map(|fault| fault.groups(grouping)) {
             exposure.fault_ages.entry(row.clone()).or_default();
         }
@@ -142,8 +142,8 @@ impl<'a> ExposureQuery<'a> {
         }
         exposure.seconds += seconds;
         exposure.assets += 1;
-        exposure.assumed_starts += u64::from(start.basis != Basis::Known);
-        let first_began = (start.basis != Basis::Records).then_some(start.at);
+        exposure.assumed_starts += u64::from(start.basis != StartBasis::Known);
+        let first_began = (start.basis != StartBasis::Records).then_some(start.at);
         for (life, fault) in clock.lives(first_began, faults, self.period) {
             exposure.lives.push(life);
             let chosen = fault.filter(|fault| self.is_chosen(fault));

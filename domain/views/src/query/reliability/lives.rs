@@ -4,7 +4,7 @@
 
 use techlog_model::{Span, Time};
 
-use crate::projectors::Counted;
+use crate::projectors::CountedFault;
 
 /// Ages are in seconds of service since the life began.
 #[derive(Clone, Copy)]
@@ -50,9 +50,9 @@ impl ServiceClock {
     pub fn lives<'f>(
         &self,
         first_began: Option<Time>,
-        faults: &'f [Counted],
+        faults: &'f [CountedFault],
         period: (Time, Time),
-    ) -> Vec<(Life, Option<&'f Counted>)> {
+    ) -> Vec<(Life, Option<&'f CountedFault>)> {
         let mut lives = Vec::new();
         let mut next_begins = first_began;
         for fault in faults {

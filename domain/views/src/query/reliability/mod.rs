@@ -14,10 +14,10 @@ pub use figures::{FailurePattern, Reliability};
 use techlog_model::records::request::Request;
 use techlog_model::{Code, Id, Refusal, Time};
 
-use crate::projectors::{AsOf, Counted, FaultTotals, Grouping};
+use crate::projectors::{AsOf, CountedFault, FaultTotals, Grouping};
 use crate::query::{Filter, Reader};
 
-type Totals = Vec<(Id, FaultTotals)>;
+type TotalsByRow = Vec<(Id, FaultTotals)>;
 
 /// The totals of each row, in the order of their ids.
 #[derive(Default)]
@@ -28,7 +28,7 @@ struct RowTotals {
 }
 
 impl RowTotals {
-    fn add(&mut self, grouping: Grouping, fault: &Counted) {
+    fn add(&mut self, grouping: Grouping, fault: &CountedFault) {
         for group in fault.groups(grouping) {
             self.totals.entry(group.clone()).or_default().add(fault, 1);
             let at = fault.raised_at;
@@ -37,7 +37,7 @@ impl RowTotals {
         }
     }
 
-    fn finish(mut self) -> Totals {
+    fn finish(mut self) -> TotalsByRow {
         for ((group, _), span) in self.spans {
             self.totals.entry(group).or_default().add_asset(span, 1);
         }
@@ -46,20 +46,24 @@ impl RowTotals {
 }
 
 /// Keeps those with the most faults, the worst first.
-fn worst(mut totals: Totals, most: usize) -> Totals {
+fn worst(mut totals: TotalsByRow, most: usize) -> TotalsByRow {
     totals.sort_by_key(|(_, totals)| std::cmp::Reverse(totals.faults));
     totals.truncate(most);
     totals
 }
 
-fn exposures_for(query: &ExposureQuery, grouping: Grouping, totals: &Totals) -> Result<Exposures, Refusal> {
+fn exposures_for(
+    query: &ExposureQuery,
+    grouping: Grouping,
+    totals: &TotalsByRow,
+) -> Result<Exposures, Refusal> {
     match grouping {
         Grouping::Asset => Ok(query.of_assets(totals.iter().map(|(asset, _)| asset))),
         Grouping::Model | Grouping::Class => query.of_models(grouping),
     }
 }
 
-fn rows(grouping: Grouping, totals: Totals, exposures: &Exposures) -> Vec<Reliability> {
+fn rows(grouping: Grouping, totals: TotalsByRow, exposures: &Exposures) -> Vec<Reliability> {
     let row = |(id, totals): (Id, FaultTotals)| {
         let exposed: Vec<&Exposure> = match grouping {
             Grouping::Class => {
@@ -101,7 +105,7 @@ impl Reader<'_> {
     pub(super) fn reliability_of(
         &self,
         filter: &Filter,
-        faults: &[&Counted],
+        faults: &[&CountedFault],
         most: usize,
     ) -> Result<BTreeMap<Grouping, (Vec<Reliability>, usize)>, Refusal> {
         let chosen = faults.iter().map(|fault| fault.request.clone()).collect();
@@ -127,11 +131,11 @@ impl Reader<'_> {
     pub(super) fn each_fault(
         &self,
         filter: &Filter,
-        mut visit: impl FnMut(Request, Counted),
+        mut visit: impl FnMut(Request, CountedFault),
     ) -> Result<(), Refusal> {
         // A request may count for a model that it does not name itself.
         self.each_record(&Filter { model: None, ..filter.clone() }, |request: Request| {
-            let fault = Counted::of(self.view, &request);
+            let fault = CountedFault::of(self.view, &request);
             if let Some(fault) = fault.filter(|fault| filter.model.is_none() || fault.model == filter.model) {
                 visit(request, fault);
             }

@@ -31,11 +31,11 @@ const LONGEST_WITHOUT_FAULTS: Span = Span::days(365);
 #[derive(Clone, Copy)]
 pub(super) struct Start {
     pub at: Time,
-    pub basis: Basis,
+    pub basis: StartBasis,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Basis {
+pub(super) enum StartBasis {
     /// Its first observation or registration.
     Known,
     /// A date among its properties.
@@ -108,15 +108,15 @@ impl<'a> Starts<'a> {
         let assumed = self.records_begin(asset, known).or(early_fault);
         let Some(assumed) = assumed.filter(|assumed| *assumed < known) else {
             let at = known.min(first_fault.unwrap_or(Time::MAX));
-            return (at < Time::MAX).then_some(Start { at, basis: Basis::Known });
+            return (at < Time::MAX).then_some(Start { at, basis: StartBasis::Known });
         };
         // The faults of an asset that is much older than the records are not all there, and its age is unknown.
         let stated = self.service_property(asset).filter(|at| {
             early_fault.is_none_or(|fault| *at <= fault) && *at > assumed - LONGEST_WITHOUT_FAULTS
         });
         Some(match stated {
-            Some(at) => Start { at: at.min(known), basis: Basis::Property },
-            None => Start { at: assumed, basis: Basis::Records },
+            Some(at) => Start { at: at.min(known), basis: StartBasis::Property },
+            None => Start { at: assumed, basis: StartBasis::Records },
         })
     }
 

@@ -6,11 +6,11 @@ use techlog_model::records::observation::RowKey;
 use techlog_model::{Time, limits};
 use techlog_rules::{Threshold, Wait};
 
-use super::{Evaluator, Next, Setting, WhenPass, recall};
+use super::{Evaluator, PassContext, PassFlow, WhenPass, recall};
 use crate::asset_run::AssetRun;
-use crate::kinds::when_state::{Turn, wait_of};
+use crate::kinds::when_state::{RuleInput, wait_of};
 use crate::places::place_of_row;
-use crate::revision::{Found, Mark, Matcher};
+use crate::revision::{FoundEpisode, Mark, Matcher};
 
 /// The first search for a point where the rule was not waiting goes this many observations back, and
 /// each further one eight times as far.
@@ -42,7 +42,7 @@ impl WhenPass {
         let (rule, floor, first) = (mark.rule, state.floor, recall::first_key(state.floor));
         let earlier = recall::time_before(run, first, from, looked_back);
         let next = first.max((earlier.unwrap_or(Time::MIN), 0));
-        let unseen_through = when.seldom().unseen_through.filter(|unseen| next <= *unseen);
+        let unseen_through = when.rare().unseen_through.filter(|unseen| next <= *unseen);
         let matcher = Matcher::for_asset(run, rule, from);
         let is_calm = when.is_calm_since(next.0) && unseen_through.is_none();
         let recorded = if is_calm && state.active.is_none() {
@@ -83,27 +83,25 @@ impl WhenPass {
     pub(super) fn find_step(
         &mut self,
         run: &AssetRun,
-        setting: &Setting,
+        context: &PassContext,
         (at, place): RowKey,
-        turn: Turn,
-    ) -> Next {
+        input: RuleInput,
+    ) -> PassFlow {
         if at >= self.from {
-            return Next::LookFurtherBack;
+            return PassFlow::LookFurtherBack;
         }
-        let (scope, threshold) =
-            (setting.scope(run.program, &self.new.values, (at, place)), setting.threshold);
+        let (env, threshold) = (context.env(run.program, &self.new.values, (at, place)), context.threshold);
         let recorded = self.matcher.recorded(run, at..=at);
         let open = recorded.iter().find(|(episode, _)| episode.fired_at <= at);
         self.is_in_step = if self.control.is_some() && open.is_none() {
-            let judgement = self.new.state.step(threshold, scope, true, turn);
+            let judgement = self.new.state.step(threshold, env, true, input);
             judgement.since.is_some() && judgement.when == Truth::False
         } else {
             (self.new.state.last_at, self.new.state.waiting) = (at, None);
             let is_changing = open.is_some_and(|(episode, end)| episode.fired_at == at || *end == at);
             let cannot_wait = wait_of(threshold, open.is_some()) == Wait::Samples(1);
             !is_changing
-                && (cannot_wait
-                    || self.new.state.evaluate(threshold, scope, open.is_some()).1 == Truth::False)
+                && (cannot_wait || self.new.state.evaluate(threshold, env, open.is_some()).1 == Truth::False)
         };
         if self.is_in_step {
             (self.new.active, self.open) = (open.is_some(), open.map(|(episode, _)| carried_on(episode)));
@@ -111,11 +109,11 @@ impl WhenPass {
                 (control.active, control.state.waiting) = (false, None);
             }
         }
-        Next::GoOn
+        PassFlow::GoOn
     }
 }
 
 /// A recorded episode that was active where the pass begins.
-fn carried_on(episode: &Episode) -> Found {
-    Found { since: episode.since, fired_at: episode.fired_at, ..Found::default() }
+fn carried_on(episode: &Episode) -> FoundEpisode {
+    FoundEpisode { since: episode.since, fired_at: episode.fired_at, ..FoundEpisode::default() }
 }

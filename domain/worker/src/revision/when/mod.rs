@@ -19,13 +19,13 @@ use techlog_rules::{Threshold, Trigger};
 
 use crate::asset_run::AssetRun;
 use crate::baselines::Baselines;
-use crate::expression::{Repair, Scope};
-use crate::kinds::when_state::{Turn, WhenState, wait_of};
+use crate::expression::{Environment, Repair};
+use crate::kinds::when_state::{RuleInput, WhenState, wait_of};
 use crate::periods::{Periods, StatesAt};
 use crate::places::{OWN_TIMER, place_of_row};
 use crate::program::Program;
 use crate::properties::Properties;
-use crate::revision::{Found, Mark, Matcher};
+use crate::revision::{FoundEpisode, Mark, Matcher};
 use crate::values::HeldValues;
 
 /// A rule with the values that it sees.
@@ -54,7 +54,7 @@ pub struct WhenPass {
     /// that this finds too was not caused by the late data.
     control: Option<Evaluator>,
     control_cleared_at: Option<Time>,
-    open: Option<Found>,
+    open: Option<FoundEpisode>,
     /// The checks for rejoining that have been skipped, and how many to skip. Each costs a look-up, so they
     /// back off.
     asked: (u32, u32),
@@ -62,7 +62,7 @@ pub struct WhenPass {
 }
 
 /// What stays the same during one step of a pass.
-struct Setting<'a> {
+struct PassContext<'a> {
     rule: usize,
     threshold: &'a Threshold,
     repair: Option<Repair<'a>>,
@@ -76,7 +76,7 @@ struct Setting<'a> {
     unseen_through: Option<RowKey>,
 }
 
-enum Next {
+enum PassFlow {
     GoOn,
     LookFurtherBack,
     Rejoined,
@@ -85,10 +85,10 @@ enum Next {
 }
 
 impl Evaluator {
-    fn advance(&mut self, program: &Program, setting: &Setting, now: Time, turn: Turn) {
-        let (rule, wait) = (program.rule(setting.rule), wait_of(setting.threshold, self.active));
-        self.state.mind_gaps((&program.set, rule), wait, &self.values, turn);
-        self.state.advance(setting.threshold, &self.values, turn, now);
+    fn advance(&mut self, program: &Program, context: &PassContext, now: Time, input: RuleInput) {
+        let (rule, wait) = (program.rule(context.rule), wait_of(context.threshold, self.active));
+        self.state.mind_gaps((&program.set, rule), wait, &self.values, input);
+        self.state.advance(context.threshold, &self.values, input, now);
     }
 }
 
@@ -96,7 +96,7 @@ impl Evaluator {
 macro_rules! go_on {
     ($next:expr) => {
         match $next {
-            Next::GoOn => {}
+            PassFlow::GoOn => {}
             other => return other,
         }
     };
@@ -112,7 +112,7 @@ impl WhenPass {
             return true;
         };
         let start = self.next.0.min(self.next_change.0);
-        let setting = Setting {
+        let context = PassContext {
             rule,
             threshold,
             repair: when.repair(threshold, state.floor, false),
@@ -122,61 +122,67 @@ impl WhenPass {
             is_calm: when.is_calm_since(self.from),
             was_active: state.active.is_some(),
             judged_through: when.last_at,
-            unseen_through: when.seldom().unseen_through,
+            unseen_through: when.rare().unseen_through,
         };
-        let rejoined = match self.walk(run, mark, &setting, budget) {
-            Next::Rejoined => true,
-            Next::GoOn if self.is_in_step => false,
-            Next::GoOn | Next::LookFurtherBack => {
+        let rejoined = match self.walk(run, mark, &context, budget) {
+            PassFlow::Rejoined => true,
+            PassFlow::GoOn if self.is_in_step => false,
+            PassFlow::GoOn | PassFlow::LookFurtherBack => {
                 let further = WhenPass::starting(run, (mark, threshold), self.from, self.looked_back * 8);
                 return further.map(|further| *self = further).is_none();
             }
-            Next::Pause => {
+            PassFlow::Pause => {
                 let waiting_since = self.new.state.waiting.as_ref().map(|waiting| waiting.since);
                 let unsettled = self.open.as_ref().map(|open| open.since).or(waiting_since);
                 self.matcher.settle_before(run, unsettled.unwrap_or(self.new.state.last_at).min(self.next.0));
                 return false;
             }
         };
-        self.finish(run, &setting, rejoined);
+        self.finish(run, &context, rejoined);
         true
     }
 
     /// Goes through the observations and the changes of state and property. Gives `GoOn` at the present.
-    fn walk(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, budget: &mut usize) -> Next {
-        let rule = run.program.rule(setting.rule);
+    fn walk(
+        &mut self,
+        run: &mut AssetRun,
+        mark: &Mark,
+        context: &PassContext,
+        budget: &mut usize,
+    ) -> PassFlow {
+        let rule = run.program.rule(context.rule);
         let mut changes =
-            setting.periods.changes(rule.expressions().flat_map(|expression| &expression.states));
-        changes.extend(setting.properties.changes(run.program, setting.rule));
+            context.periods.changes(rule.expressions().flat_map(|expression| &expression.states));
+        changes.extend(context.properties.changes(run.program, context.rule));
         let (retracted, mut size) = (run.asset.retracted(run.history(), self.next..=*ALL_ROWS.end()), 0);
         if let Some(repaired_at) = self.repair_to_judge.take() {
-            go_on!(self.evaluate(run, mark, setting, (repaired_at, u64::MAX), Turn::default()));
+            go_on!(self.evaluate(run, mark, context, (repaired_at, u64::MAX), RuleInput::default()));
         }
         loop {
             let page = run.next_page(self.next, &mut size);
             for (reading, recording) in page.iter() {
                 let (key, place) =
                     ((reading.at, recording.position), (reading.at, place_of_row(recording.position)));
-                go_on!(self.take_changes_before(run, mark, setting, (&changes, place)));
-                go_on!(self.pass_time(run, mark, setting, place));
-                let Some(left) = budget.checked_sub(1) else { return Next::Pause };
+                go_on!(self.take_changes_before(run, mark, context, (&changes, place)));
+                go_on!(self.pass_time(run, mark, context, place));
+                let Some(left) = budget.checked_sub(1) else { return PassFlow::Pause };
                 (*budget, self.next, self.next_change) = (left, (key.0, key.1 + 1), (place.0, place.1 + 1));
-                let brings_values = recall::stands(run, setting.rule, &retracted, key)
-                    && self.hold(run, setting, &reading, recording);
+                let brings_values = recall::stands(run, context.rule, &retracted, key)
+                    && self.hold(run, context, &reading, recording);
                 if brings_values || changes.contains(&place) {
-                    let turn = Turn {
+                    let input = RuleInput {
                         position: key.1,
                         brings_values,
                         arrived_at: run.arrival(key.0, recording.recorded_at),
                     };
-                    go_on!(self.evaluate(run, mark, setting, place, turn));
+                    go_on!(self.evaluate(run, mark, context, place, input));
                 } else {
-                    self.watch_unless(run, setting, place);
+                    self.watch_unless(run, context, place);
                 }
             }
             if page.len() < size {
-                go_on!(self.take_changes_before(run, mark, setting, (&changes, *ALL_ROWS.end())));
-                return self.reach_present(run, mark, setting);
+                go_on!(self.take_changes_before(run, mark, context, (&changes, *ALL_ROWS.end())));
+                return self.reach_present(run, mark, context);
             }
         }
     }
@@ -185,47 +191,53 @@ impl WhenPass {
         &mut self,
         run: &mut AssetRun,
         mark: &Mark,
-        setting: &Setting,
+        context: &PassContext,
         (changes, place): (&BTreeSet<RowKey>, RowKey),
-    ) -> Next {
+    ) -> PassFlow {
         while let Some(&change) = changes.range(self.next_change..).next().filter(|change| **change < place) {
-            go_on!(self.pass_time(run, mark, setting, change));
+            go_on!(self.pass_time(run, mark, context, change));
             self.next_change = (change.0, change.1.saturating_add(1));
-            go_on!(self.evaluate(run, mark, setting, change, Turn::default()));
+            go_on!(self.evaluate(run, mark, context, change, RuleInput::default()));
         }
-        Next::GoOn
+        PassFlow::GoOn
     }
 
     /// Ends the waits that the clock ends before this place, and leaves the unseen time if that is over.
     #[inline]
-    fn pass_time(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting, place: RowKey) -> Next {
-        while setting.threshold.is_clocked || self.control.is_some() {
+    fn pass_time(
+        &mut self,
+        run: &mut AssetRun,
+        mark: &Mark,
+        context: &PassContext,
+        place: RowKey,
+    ) -> PassFlow {
+        while context.threshold.is_clocked || self.control.is_some() {
             let deadline =
-                self.new.state.deadline(setting.threshold, self.new.active).filter(|due| *due <= place.0);
+                self.new.state.deadline(context.threshold, self.new.active).filter(|due| *due <= place.0);
             let next = deadline.map_or(place, |deadline| (deadline, OWN_TIMER));
-            let end = setting.unseen_end().filter(|end| self.control.is_some() && *end < next);
-            self.pass_control_time(run.program, setting, end.unwrap_or(next).0);
+            let end = context.unseen_end().filter(|end| self.control.is_some() && *end < next);
+            self.pass_control_time(run.program, context, end.unwrap_or(next).0);
             match (end, deadline) {
-                (Some(end), _) => go_on!(self.leave_unseen_time(run, mark, setting, end)),
-                (None, Some(_)) => go_on!(self.evaluate(run, mark, setting, next, Turn::default())),
+                (Some(end), _) => go_on!(self.leave_unseen_time(run, mark, context, end)),
+                (None, Some(_)) => go_on!(self.evaluate(run, mark, context, next, RuleInput::default())),
                 (None, None) => break,
             }
         }
-        Next::GoOn
+        PassFlow::GoOn
     }
 
     /// Runs the clock up to what the rule had judged. Beyond that only its timer ends a wait, but an episode
     /// that the timer has already fired is kept if the wait is over by now.
-    fn reach_present(&mut self, run: &mut AssetRun, mark: &Mark, setting: &Setting) -> Next {
+    fn reach_present(&mut self, run: &mut AssetRun, mark: &Mark, context: &PassContext) -> PassFlow {
         if !self.is_in_step {
-            return Next::GoOn;
+            return PassFlow::GoOn;
         }
-        let known = setting.judged_through.max(setting.unseen_through.unwrap_or_default().0);
-        go_on!(self.pass_time(run, mark, setting, (known, u64::MAX)));
-        let is_recorded = run.asset.rule(setting.rule).is_some_and(|state| state.active.is_some());
+        let known = context.judged_through.max(context.unseen_through.unwrap_or_default().0);
+        go_on!(self.pass_time(run, mark, context, (known, u64::MAX)));
+        let is_recorded = run.asset.rule(context.rule).is_some_and(|state| state.active.is_some());
         match is_recorded && !self.new.active {
-            true => self.pass_time(run, mark, setting, (run.cause.recorded_at, u64::MAX)),
-            false => Next::GoOn,
+            true => self.pass_time(run, mark, context, (run.cause.recorded_at, u64::MAX)),
+            false => PassFlow::GoOn,
         }
     }
 
@@ -233,18 +245,18 @@ impl WhenPass {
     fn hold(
         &mut self,
         run: &mut AssetRun,
-        setting: &Setting,
+        context: &PassContext,
         reading: &Reading,
         recording: Recording,
     ) -> bool {
         let (Recording { position, layout, .. }, mut is_named) = (recording, false);
-        for (slot, field) in recall::fields(run.program, setting.rule, reading) {
+        for (slot, field) in recall::fields(run.program, context.rule, reading) {
             let measure = run.fleet.conversions.measure_field(run.program, slot, reading, field);
-            let control = self.control.as_mut().filter(|_| !setting.is_late_data(position));
+            let control = self.control.as_mut().filter(|_| !context.is_late_data(position));
             for evaluator in control.into_iter().chain([&mut self.new]) {
                 evaluator.values.offer((reading, position), field, slot, measure);
             }
-            is_named |= run.program.names(setting.rule, slot);
+            is_named |= run.program.names(context.rule, slot);
         }
         is_named && !layout.unjudged
     }
@@ -253,37 +265,37 @@ impl WhenPass {
         &mut self,
         run: &mut AssetRun,
         mark: &Mark,
-        setting: &Setting,
+        context: &PassContext,
         (at, place): RowKey,
-        turn: Turn,
-    ) -> Next {
-        let Setting { threshold, .. } = *setting;
-        self.step_control(run.program, setting, (at, place), turn);
-        self.new.advance(run.program, setting, at, turn);
+        input: RuleInput,
+    ) -> PassFlow {
+        let PassContext { threshold, .. } = *context;
+        self.step_control(run.program, context, (at, place), input);
+        self.new.advance(run.program, context, at, input);
         if !self.is_in_step {
-            return self.find_step(run, setting, (at, place), turn);
+            return self.find_step(run, context, (at, place), input);
         }
         let Evaluator { values, state, active } = &mut self.new;
-        let scope = setting.scope(run.program, values, (at, place));
-        let judgement = state.step(threshold, scope, *active, turn);
+        let env = context.env(run.program, values, (at, place));
+        let judgement = state.step(threshold, env, *active, input);
         if let Some(since) = judgement.since {
-            let findings = Some(state.findings(threshold, scope, *active));
+            let findings = Some(state.findings(threshold, env, *active));
             (*active, self.asked) = (!*active, (0, 0));
             match self.open.take() {
                 Some(open) => {
-                    self.matcher.settle(run, Found { cleared_at: Some(at), cleared: findings, ..open })
+                    self.matcher.settle(run, FoundEpisode { cleared_at: Some(at), cleared: findings, ..open })
                 }
                 None => {
-                    let source = turn.brings_values.then_some((at, turn.position));
+                    let source = input.brings_values.then_some((at, input.position));
                     let (is_old_news, unless) = (self.control_cleared_at > Some(since), Some(true));
-                    let found = Found {
+                    let found = FoundEpisode {
                         since,
                         fired_at: at,
                         fired: findings,
                         source,
                         unless,
                         is_old_news,
-                        ..Found::default()
+                        ..FoundEpisode::default()
                     };
                     self.open = Some(found);
                 }
@@ -292,36 +304,41 @@ impl WhenPass {
         match &mut self.open {
             Some(open) => open.is_old_news |= self.control.as_ref().is_some_and(|control| control.active),
             None if judgement.when == Truth::False && self.control.is_none() => {
-                run.forget_dismissal(setting.rule)
+                run.forget_dismissal(context.rule)
             }
             None => {}
         }
-        self.watch_unless(run, setting, (at, place));
-        if at > mark.through && self.has_rejoined(run, mark, setting, judgement) {
-            Next::Rejoined
+        self.watch_unless(run, context, (at, place));
+        if at > mark.through && self.has_rejoined(run, mark, context, judgement) {
+            PassFlow::Rejoined
         } else {
-            Next::GoOn
+            PassFlow::GoOn
         }
     }
 
-    fn watch_unless(&mut self, run: &AssetRun, setting: &Setting, place: RowKey) {
+    fn watch_unless(&mut self, run: &AssetRun, context: &PassContext, place: RowKey) {
         if let Some(open) = self.open.as_mut().filter(|open| open.unless == Some(true)) {
-            let scope = Scope { repair: None, ..setting.scope(run.program, &self.new.values, place) };
+            let env = Environment { repair: None, ..context.env(run.program, &self.new.values, place) };
             open.unless = Some(
                 run.program
-                    .rule(setting.rule)
+                    .rule(context.rule)
                     .unless
                     .as_ref()
-                    .is_some_and(|unless| scope.holds(&unless.root).unwrap_or(false)),
+                    .is_some_and(|unless| env.holds(&unless.root).unwrap_or(false)),
             );
         }
     }
 }
 
-impl Setting<'_> {
-    fn scope<'a>(&'a self, program: &'a Program, values: &'a HeldValues, (at, place): RowKey) -> Scope<'a> {
-        let scope =
-            Scope::new(program, values, (&self.periods, &self.properties), at, StatesAt::Place(place));
-        Scope { repair: self.repair, baselines: &self.baselines, ..scope }
+impl PassContext<'_> {
+    fn env<'a>(
+        &'a self,
+        program: &'a Program,
+        values: &'a HeldValues,
+        (at, place): RowKey,
+    ) -> Environment<'a> {
+        let env =
+            Environment::new(program, values, (&self.periods, &self.properties), at, StatesAt::Place(place));
+        Environment { repair: self.repair, baselines: &self.baselines, ..env }
     }
 }

@@ -75,14 +75,14 @@ pub fn stands(
 }
 
 /// The values that one window needs, the latest first. Each is None if it is no known number.
-struct Wanted<'a> {
+struct WindowBackfill<'a> {
     spec: &'a WindowSpec,
     /// No value of its metric is older.
     first_at: Time,
     values: Vec<(RowKey, Option<f64>)>,
 }
 
-impl Wanted<'_> {
+impl WindowBackfill<'_> {
     /// Whether the window may need a value from `key`, in order to be as it was just before `judged.end`.
     fn wants(&self, key: RowKey, judged: &Range<RowKey>) -> bool {
         let (WindowSpec { length, must_be_full, holds_for, .. }, end) = (*self.spec, judged.end.0);
@@ -138,7 +138,7 @@ pub fn evaluator(
     }
     let first_sent =
         |spec: &WindowSpec| run.asset.values.get(spec.metric).map_or(Time::MAX, |held| held.first_at);
-    let mut windows = Vec::from_iter(threshold.windows.iter().map(|spec| Wanted {
+    let mut windows = Vec::from_iter(threshold.windows.iter().map(|spec| WindowBackfill {
         spec,
         first_at: first_sent(spec),
         values: Vec::new(),
