@@ -278,7 +278,7 @@ pub struct RaiseRequest {
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Finished {
-    /// `completed`, `rejected` or `cancelled`.
+    /// It must be a status that ends a request.
     pub status: RequestStatus,
     pub at: Option<When>,
     pub note: Option<String>,
