@@ -11,7 +11,7 @@ use techlog_model::readings::Readings;
 use techlog_model::records::episode::HistoryRevised;
 use techlog_model::records::settings::Settings;
 use techlog_model::{
-    Cause, Event, Id, LogPosition, Moment, Origin, ReadingRun, Receipt, Stamp, Submission, Time,
+    Cause, Event, Id, LogPosition, Moment, NamedMetrics, Origin, ReadingRun, Receipt, Stamp, Submission, Time,
 };
 use techlog_views::Projectors;
 use techlog_worker::{READINGS_AHEAD, Worker};
@@ -87,8 +87,8 @@ impl Site {
     }
 
     /// The metrics that the rules in force declare or name.
-    pub fn named_metrics(&self) -> &Arc<BTreeSet<Id>> {
-        self.worker.metric_names()
+    pub fn named_metrics(&self) -> &Arc<NamedMetrics> {
+        self.worker.named_metrics()
     }
 
     /// The receipt for the cause that was made last.

@@ -56,7 +56,7 @@ use techlog_model::readings::{Reading, ShapeCache};
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::settings::Outage;
 use techlog_model::units::Unit;
-use techlog_model::{AssetMap, Id, Time, Tz};
+use techlog_model::{AssetMap, Id, NamedMetrics, Time, Tz};
 use techlog_rules::RuleSet;
 
 use crate::asset_run::{AssetRun, Task};
@@ -153,8 +153,8 @@ impl Worker {
         &self.program.set
     }
 
-    pub fn metric_names(&self) -> &std::sync::Arc<std::collections::BTreeSet<Id>> {
-        &self.program.metric_names
+    pub fn named_metrics(&self) -> &std::sync::Arc<NamedMetrics> {
+        &self.program.named_metrics
     }
 
     /// Whether a literal in the rules has a unit that release 0.1.0 took for another amount.

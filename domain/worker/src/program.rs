@@ -10,7 +10,7 @@ use techlog_model::records::episode::Series;
 use techlog_model::records::fault::Fault;
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::rule::{Applied, Version};
-use techlog_model::{Id, Ref};
+use techlog_model::{Id, NamedMetrics, Ref};
 use techlog_rules::{
     Expr, MetricSlot, PropertySlot, Recurrence, Rule, RuleError, RuleSet, StateQuestion, Trigger, Wait,
 };
@@ -26,11 +26,10 @@ use crate::values::UNNAMED;
 pub struct Program {
     source: ProgramSource,
     pub set: RuleSet,
-    /// Those that the file declares or names.
-    pub metric_names: Arc<BTreeSet<Id>>,
+    pub named_metrics: Arc<NamedMetrics>,
     pub versions: Vec<Version>,
     pub by_id: HashMap<Id, usize>,
-    slots: HashMap<Id, MetricSlot>,
+
     by_metric: Vec<Vec<usize>>,
     on_any_observation: Vec<usize>,
     /// The rules that judge text and classes, which a plain reading lacks.
@@ -76,9 +75,9 @@ impl TryFrom<ProgramSource> for Program {
             |rule: &Rule| source.applied.versions.get(&rule.id).cloned().unwrap_or_else(|| unversioned(rule));
         let mut program = Program {
             versions: set.rules.iter().map(version).collect(),
-            metric_names: Arc::new(set.metrics.iter().map(|metric| metric.name.clone()).collect()),
+            named_metrics: Arc::new(set.metrics.iter().map(|metric| metric.name.clone()).collect()),
             by_id: set.rules.iter().map(|rule| rule.id.clone()).zip(0..).collect(),
-            slots: set.metrics.iter().map(|metric| metric.name.clone()).zip(0..).collect(),
+
             by_metric: vec![Vec::new(); set.metrics.len()],
             property_slots: set.properties.iter().cloned().zip(0..).collect(),
             by_property: vec![Vec::new(); set.properties.len()],
@@ -181,7 +180,7 @@ impl Program {
     }
 
     pub fn slot(&self, metric: &Id) -> MetricSlot {
-        self.slots.get(metric).copied().unwrap_or(UNNAMED)
+        self.named_metrics.slot(metric).unwrap_or(UNNAMED)
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use serde_json::Value;
-use techlog_model::{Commands, Id, Parsed, Refusal, Time, Tz, When};
+use techlog_model::{Commands, Id, NamedMetrics, Parsed, Refusal, Time, Tz, When};
 use techlog_wire::body::{self, Delivery};
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
@@ -39,7 +39,7 @@ pub struct Context<'a> {
     pub is_replay: bool,
     pub zone: Tz,
     /// The metrics that the rules in force name. A mapping never leaves these out.
-    pub named_metrics: &'a BTreeSet<Id>,
+    pub named_metrics: &'a NamedMetrics,
     pub senml_percent: Option<Percent>,
     pub notes: &'a Notes,
 }

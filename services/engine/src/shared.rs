@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use techlog_domain::records::settings::Settings;
 use techlog_domain::store::View;
-use techlog_domain::{Id, LogPosition, Origin, SystemCommand};
+use techlog_domain::{Id, LogPosition, NamedMetrics, Origin, SystemCommand};
 use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Tip;
@@ -45,7 +45,7 @@ pub struct ServiceState {
     /// This is None until the log has been read, unless an earlier start noted the settings.
     pub settings: Option<Arc<Settings>>,
     /// The metrics that the rules in force declare or name.
-    pub named_metrics: Arc<BTreeSet<Id>>,
+    pub named_metrics: Arc<NamedMetrics>,
     /// How often the views have been started afresh, perhaps for another log.
     pub renewals: u64,
     /// The head that the log should reach and does not.

@@ -1,12 +1,12 @@
 //! `techlog decode`: tries an input on files, with no service.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use techlog_domain::text::{counted, printable, suggestion};
-use techlog_domain::{Id, Tz, limits};
+use techlog_domain::{Id, NamedMetrics, Tz, limits};
 use techlog_input::sparkplug::Node;
 use techlog_input::{Context, Input, Message, preset};
 use techlog_wire::command;
@@ -116,7 +116,7 @@ impl DecodeArgs {
     }
 }
 
-fn named_metrics(settings: &ServeSettings) -> Result<BTreeSet<Id>> {
+fn named_metrics(settings: &ServeSettings) -> Result<NamedMetrics> {
     let rules = settings.rules.as_deref().map(crate::rules::read).transpose()?;
     Ok(rules.into_iter().flat_map(|(_, rules)| rules.metrics).map(|metric| metric.name).collect())
 }

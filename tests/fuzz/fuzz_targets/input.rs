@@ -4,7 +4,7 @@
 //! `cargo fuzz run --fuzz-dir tests/fuzz -s none input`
 #![no_main]
 
-use std::collections::BTreeSet;
+
 use std::sync::LazyLock;
 
 use libfuzzer_sys::fuzz_target;
@@ -37,7 +37,7 @@ fn decode(input: &Input, payload: &[u8], (step, node): (usize, &mut Node)) -> Ve
         stamps: false,
         is_replay: false,
         zone: Tz::Europe__Rome,
-        named_metrics: &BTreeSet::new(),
+        named_metrics: &Default::default(),
         senml_percent: None,
         notes: &notes,
     };

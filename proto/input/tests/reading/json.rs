@@ -46,7 +46,7 @@ fn a_local_time_in_the_repeated_hour_is_the_one_that_is_near() {
 
 #[test]
 fn a_guessed_field_stays_a_metric_where_the_rules_name_it() {
-    let named_metrics = ["time", "quality", "name"].map(Id::new).into();
+    let named_metrics = ["time", "quality", "name"].into_iter().map(Id::new).collect();
     Case { named_metrics, ..given("preset = 'flat'") }.gives(
         r#"{"Time": 42, "quality": "Bad", "name": "a", "id": 7}"#,
         ["P now name=a quality=Bad time=42"],

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 
 use techlog_input::sparkplug::Node;
 use techlog_input::{Context, Input, InputSettings, Message, SettingError};
-use techlog_model::{Id, Time, Tz};
+use techlog_model::{Id, NamedMetrics, Time, Tz};
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
 
@@ -25,7 +25,7 @@ struct Case {
     received_at: Time,
     is_replay: bool,
     zone: Tz,
-    named_metrics: BTreeSet<Id>,
+    named_metrics: NamedMetrics,
     node: Node,
 }
 
@@ -38,7 +38,7 @@ fn given(settings: &str) -> Case {
         received_at: NOW.parse().unwrap(),
         is_replay: false,
         zone: Tz::UTC,
-        named_metrics: BTreeSet::new(),
+        named_metrics: NamedMetrics::default(),
         node: Node::default(),
     }
 }

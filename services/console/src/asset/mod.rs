@@ -159,11 +159,7 @@ fn name_of(state: &State) -> &str {
 }
 
 fn rules_on<'a>(reader: &Reader, rules: &'a RuleSet, asset: &Asset) -> Vec<&'a Rule> {
-    let runs = |rule: &&Rule| {
-        rule.assets.is_empty() && rule.models.is_empty()
-            || rule.assets.contains(&asset.id)
-            || asset.model.as_ref().is_some_and(|model| rule.models.contains(model))
-    };
+    let runs = |rule: &&Rule| rule.covers(&asset.id, asset.model.as_ref());
     rules.rules.iter().filter(runs).filter(|rule| reader.allows(&Kind::Rule.with(&rule.id))).collect()
 }
 
