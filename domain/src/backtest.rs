@@ -10,8 +10,8 @@ use techlog_model::records::rule::{ApplyRules, RuleRecord};
 use techlog_model::records::settings::Settings;
 use techlog_model::records::state::Observed;
 use techlog_model::{
-    Cause, Change, Command, Event, Id, Moment, Order, Origin, Refusal, Submission, SystemCommand, Time,
-    limits,
+    Cause, Change, Command, CommandTimes, Event, Id, Origin, Refusal, SortOrder, Submission, SystemCommand,
+    Time, limits,
 };
 use techlog_rules::RuleSet;
 use techlog_views::Projectors;
@@ -116,8 +116,8 @@ impl BacktestSite {
         }
     }
 
-    fn moment(&self) -> Moment {
-        Moment { wall_clock: self.wall_clock, ..Moment::at(self.clock) }
+    fn moment(&self) -> CommandTimes {
+        CommandTimes { wall_clock: self.wall_clock, ..CommandTimes::at(self.clock) }
     }
 
     pub fn submit(&mut self, projectors: &mut Projectors, submission: Submission) -> Result<(), Refusal> {
@@ -177,7 +177,7 @@ impl BacktestSite {
     }
 
     /// Takes a cause from a site's own log. `original` has that site's requests.
-    pub fn retry(&mut self, projectors: &mut Projectors, cause: &Cause, original: &dyn View) {
+    pub fn replay_cause(&mut self, projectors: &mut Projectors, cause: &Cause, original: &dyn View) {
         self.settle_before(
             projectors,
             matches!(cause.input, Event::ObservationRecorded(_) | Event::HistoryRevised(_)),
@@ -254,7 +254,7 @@ fn translated(backtest: &dyn View, mut input: Event, original: &dyn View) -> Opt
             let request = original.record::<Request>(id)?;
             let facets = vec![about(&request.subject()?), (Facet::Rule, request.rule.clone()?)];
             let mut latest = backtest
-                .find_with::<Request>(facets, Order::Descending)
+                .find_with::<Request>(facets, SortOrder::Descending)
                 .filter(|it| it.class == request.class);
             *id = latest.next().filter(|latest| !latest.status.is_unfinished())?.id;
         }

@@ -1,6 +1,6 @@
 //! Stands between the rules worker and the projectors while one cause is derived.
 
-use techlog_model::records::episode::Series;
+use techlog_model::records::episode::EpisodeSeries;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::timer::TimerFired;
@@ -80,11 +80,11 @@ impl Output for Derivation<'_> {
         self.projectors.worker_view(self.stamp).set_timer(timer, wanted);
     }
 
-    fn set_member(&mut self, series: &Series, member: &Member, present: bool) {
+    fn set_member(&mut self, series: &EpisodeSeries, member: &Member, present: bool) {
         self.projectors.worker_view(self.stamp).set_member(series, member, present);
     }
 
-    fn set_recent_assets(&mut self, series: &Series, assets: Vec<(Time, Id)>) {
+    fn set_recent_assets(&mut self, series: &EpisodeSeries, assets: Vec<(Time, Id)>) {
         self.projectors.worker_view(self.stamp).set_recent_assets(series, assets);
     }
 

@@ -17,7 +17,7 @@ use techlog_model::records::settings::Settings;
 use techlog_model::records::shelf::Shelf;
 use techlog_model::records::state::State;
 use techlog_model::records::token::TokenChange;
-use techlog_model::{AnyRecord, Id, Kind, Moment, Ref, Time, Value};
+use techlog_model::{AnyRecord, CommandTimes, Id, Kind, Ref, Time, Value};
 use techlog_rules::RuleSet;
 use techlog_views::store::View;
 use techlog_views::{Guard, Projectors, query};
@@ -46,7 +46,7 @@ impl<'a> ViewFacts<'a> {
     }
 
     #[inline]
-    pub fn context(&self, moment: Moment, imported: bool) -> DecisionContext<'_> {
+    pub fn context(&self, moment: CommandTimes, imported: bool) -> DecisionContext<'_> {
         DecisionContext { facts: self, settings: self.settings, moment, imported }
     }
 

@@ -1,7 +1,7 @@
 //! Follows the commits of a log. The rules run too, to keep their state, but the views get the log's events.
 
 use techlog_decide::{self as decide, Facts};
-use techlog_model::{Cause, Event, LogEntry, Moment, ReadingRun, Refusal, Stamp, Time};
+use techlog_model::{Cause, CommandTimes, Event, LogEntry, ReadingRun, Refusal, Stamp, Time};
 use techlog_views::Projectors;
 use techlog_worker::REVISES_SINCE;
 
@@ -123,8 +123,10 @@ impl Site {
     /// Says why the service could not have written this cause's input next.
     fn impossible(&self, projectors: &mut Projectors, cause: &Cause, semantics: u32) -> Option<Divergence> {
         // The log does not record the wall clock, so no time is refused for being in the future.
-        let (facts, moment) =
-            (self.facts(projectors, None), Moment { wall_clock: Time::MAX, ..Moment::at(cause.recorded_at) });
+        let (facts, moment) = (
+            self.facts(projectors, None),
+            CommandTimes { wall_clock: Time::MAX, ..CommandTimes::at(cause.recorded_at) },
+        );
         let in_time = decide::check_time(self.position.recorded_at, cause, semantics);
         let refusal = in_time
             .and_then(|()| {

@@ -7,7 +7,7 @@ use techlog_model::Value;
 use techlog_model::readings::StoredReadings;
 use techlog_model::records::annotation::Note;
 use techlog_model::records::consequence::Consequence;
-use techlog_model::records::episode::{Episode, Series};
+use techlog_model::records::episode::{Episode, EpisodeSeries};
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::notice::Notice;
 use techlog_model::records::observation::{Row, RowKey};
@@ -16,9 +16,9 @@ use techlog_model::records::recurrence::Member;
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::request::{Outcome, Request};
 use techlog_model::records::shelf::Shelf;
-use techlog_model::records::state::Period;
+use techlog_model::records::state::StatePeriod;
 use techlog_model::records::timer::TimerFired;
-use techlog_model::{AnyRecord, Id, Kind, Order, Ref, Time, limits};
+use techlog_model::{AnyRecord, Id, Kind, Ref, SortOrder, Time, limits};
 use techlog_views::query;
 use techlog_views::store::{Facet, about};
 use techlog_worker::{EpisodeSearch, History};
@@ -42,7 +42,7 @@ impl History for Derivation<'_> {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> StoredReadings {
         self.view().readings(asset, range, order, limit)
@@ -100,7 +100,7 @@ impl History for Derivation<'_> {
         values
     }
 
-    fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<Period> {
+    fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<StatePeriod> {
         self.view().periods(asset, state_type, most)
     }
 
@@ -110,9 +110,9 @@ impl History for Derivation<'_> {
 
     fn episodes(
         &self,
-        series: &Series,
+        series: &EpisodeSeries,
         times: RangeInclusive<Time>,
-        order: Order,
+        order: SortOrder,
     ) -> Box<dyn Iterator<Item = Episode> + '_> {
         Box::new(self.view().episodes_of(series, times, order))
     }
@@ -124,7 +124,7 @@ impl History for Derivation<'_> {
         );
         Box::new(self.view().find_with(
             status.into_iter().chain(search.about.as_ref().map(about)).chain(rule).collect(),
-            if search.newest_first { Order::Descending } else { Order::Ascending },
+            if search.newest_first { SortOrder::Descending } else { SortOrder::Ascending },
         ))
     }
 
@@ -138,20 +138,20 @@ impl History for Derivation<'_> {
 
     fn unfinished_request(&self, rule: &Id, subject: &Ref) -> Option<Request> {
         let facets = vec![(Facet::Status, "unfinished".into()), about(subject), (Facet::Rule, rule.clone())];
-        self.view().find_with(facets, Order::Ascending).next()
+        self.view().find_with(facets, SortOrder::Ascending).next()
     }
 
     fn watched_requests(&self) -> Box<dyn Iterator<Item = Request> + '_> {
-        Box::new(self.view().find((Facet::Status, Outcome::Watching.as_str().into()), Order::Ascending))
+        Box::new(self.view().find((Facet::Status, Outcome::Watching.as_str().into()), SortOrder::Ascending))
     }
 
     fn unfinished_requests(&self, asset: Option<&Id>) -> Vec<Id> {
         let unfinished = (Facet::Status, "unfinished".into());
         let Some(asset) = asset else {
-            return self.view().ids(Kind::Request, unfinished, Order::Ascending).collect();
+            return self.view().ids(Kind::Request, unfinished, SortOrder::Ascending).collect();
         };
         let facets = vec![(Facet::Asset, asset.clone()), unfinished];
-        self.view().find_with::<Request>(facets, Order::Ascending).map(|request| request.id).collect()
+        self.view().find_with::<Request>(facets, SortOrder::Ascending).map(|request| request.id).collect()
     }
 
     fn notices_after(&self, position: u64) -> Vec<Notice> {
@@ -177,22 +177,22 @@ impl History for Derivation<'_> {
 
     fn members(
         &self,
-        series: &Series,
+        series: &EpisodeSeries,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
     ) -> Box<dyn Iterator<Item = Member> + '_> {
         Box::new(self.view().members(series, range, order))
     }
 
-    fn memberships(&self, observation: &Id) -> Vec<(Series, Member)> {
+    fn memberships(&self, observation: &Id) -> Vec<(EpisodeSeries, Member)> {
         self.view().memberships(observation)
     }
 
-    fn member_classes(&self, series: &Series) -> Vec<Option<Id>> {
+    fn member_classes(&self, series: &EpisodeSeries) -> Vec<Option<Id>> {
         self.view().member_classes(series)
     }
 
-    fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)> {
+    fn recent_assets(&self, series: &EpisodeSeries) -> Vec<(Time, Id)> {
         self.view().recent_assets(series)
     }
 

@@ -27,4 +27,4 @@ pub use site::{Handled, ReadingsHandled, Site};
 pub use techlog_model::*;
 pub use techlog_rules as rules;
 pub use techlog_views::{Guard, Projectors, projectors, query, store};
-pub use techlog_worker::{BlindSpot, Diagnosis, Due, Effect, RuleChange, Sent, Survey, Surveyed};
+pub use techlog_worker::{BlindSpot, Diagnosis, Due, Effect, NewestMetric, RuleChange, Survey, Surveyed};

@@ -1,7 +1,7 @@
 //! The questions that only the rules worker's memory can answer, as far as the asker's clearance allows.
 
 use techlog_model::records::asset::Asset;
-use techlog_model::{Code, Id, Kind, Moment, Origin, Refusal, Stamp, Time};
+use techlog_model::{Code, CommandTimes, Id, Kind, Origin, Refusal, Stamp, Time};
 use techlog_views::{Guard, Projectors};
 use techlog_worker::{Diagnosis, Survey, Surveyed};
 
@@ -20,7 +20,7 @@ impl Site {
         now: Time,
     ) -> Result<Diagnosis, Refusal> {
         let facts = self.facts(projectors, origin.clearance.as_ref());
-        let context = facts.context(Moment::at(now), false);
+        let context = facts.context(CommandTimes::at(now), false);
         context.fetch::<Asset>(asset)?;
         // The nearest name may be that of a classified rule.
         let unknown =

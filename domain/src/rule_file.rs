@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use techlog_decide::Decision;
-use techlog_model::records::rule::{Applied, ApplyRules, RuleOutline, RuleRecord, Version};
+use techlog_model::records::rule::{AppliedRules, ApplyRules, RuleOutline, RuleRecord, RuleVersion};
 use techlog_model::records::settings::Settings;
 use techlog_model::{Code, Declined, Event, Id, Kind, Refusal, limits};
 use techlog_rules::RuleSet;
@@ -52,17 +52,17 @@ pub(crate) fn apply(
         let kept = current.versions.get(&rule.id).filter(|_| unchanged).cloned();
         versions.insert(rule.id.clone(), kept.unwrap_or_else(|| next_version(view, &rule.id)));
     }
-    Ok(Event::RulesApplied(Applied { source, by_flag, versions }))
+    Ok(Event::RulesApplied(AppliedRules { source, by_flag, versions }))
 }
 
-fn next_version(view: &dyn View, rule: &Id) -> Version {
+fn next_version(view: &dyn View, rule: &Id) -> RuleVersion {
     let mut number = view.record::<RuleRecord>(rule).map_or(1, |old| old.version + 1);
     // The id must leave room for the number, and an imported condition may have taken one.
     let stem = &rule[..rule.floor_char_boundary(limits::ID_BYTES - 12)];
     loop {
         let condition = Id::new(format!("{stem}@{number}"));
         if !view.exists(&Kind::Condition.with(&condition)) {
-            return Version { number, condition };
+            return RuleVersion { number, condition };
         }
         number += 1;
     }

@@ -11,7 +11,8 @@ use techlog_model::readings::Readings;
 use techlog_model::records::episode::HistoryRevised;
 use techlog_model::records::settings::Settings;
 use techlog_model::{
-    Cause, Event, Id, LogPosition, Moment, NamedMetrics, Origin, ReadingRun, Receipt, Stamp, Submission, Time,
+    Cause, CommandTimes, Event, Id, LogPosition, NamedMetrics, Origin, ReadingRun, Receipt, Stamp,
+    Submission, Time,
 };
 use techlog_views::Projectors;
 use techlog_worker::{READINGS_AHEAD, Worker};
@@ -114,7 +115,7 @@ impl Site {
         projectors: &mut Projectors,
         submission: Submission,
         origin: &Origin,
-        moment: Moment,
+        moment: CommandTimes,
     ) -> Handled {
         let mut cause = decide::decide(
             &self.facts(projectors, origin.clearance.as_ref()).context(moment, origin.unjudged),
@@ -137,7 +138,7 @@ impl Site {
         projectors: &mut Projectors,
         (readings, rows): (&Arc<Readings>, Range<usize>),
         origin: &Origin,
-        moment: Moment,
+        moment: CommandTimes,
     ) -> ReadingsHandled {
         let (recorded_at, actor) = (moment.now.max(self.position.recorded_at), origin.actor.clone());
         let mut stamp = Stamp { position: 0, recorded_at, by: None, actor: actor.clone() };

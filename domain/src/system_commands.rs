@@ -5,7 +5,7 @@ use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::loss::NumbersSkipped;
 use techlog_model::records::rejection::Rejection;
 use techlog_model::records::settings::Outage;
-use techlog_model::{Cause, Declined, Event, Id, Kind, Moment, Origin, SystemCommand, Time};
+use techlog_model::{Cause, CommandTimes, Declined, Event, Id, Kind, Origin, SystemCommand, Time};
 use techlog_views::Projectors;
 
 use crate::facts::ViewFacts;
@@ -34,7 +34,7 @@ impl Site {
     ) -> Result<Cause, Declined> {
         let facts =
             ViewFacts::new(projectors, &self.numbers, (&self.settings, self.worker.rules()), clearance);
-        let (context, last_at) = (&facts.context(Moment::at(now), false), self.position.recorded_at);
+        let (context, last_at) = (&facts.context(CommandTimes::at(now), false), self.position.recorded_at);
         let input = match command {
             SystemCommand::RecordPhoto(new, file) => return decide::record_photo(context, new, file),
             SystemCommand::Configure(settings) if settings == self.settings => Err(Declined::Duplicate(None)),

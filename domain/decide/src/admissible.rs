@@ -12,7 +12,7 @@ use techlog_model::records::order::{IssueOrder, OrderCompletion};
 use techlog_model::records::photo::RemovePhoto;
 use techlog_model::records::property::{ModelRegistered, RegisterModel};
 use techlog_model::records::request::{
-    AssignRequest, Assigned, CompleteRequest, CreditRequest, MoveRequest, Request, RequestStatus,
+    AssignRequest, CompleteRequest, CreditRequest, MoveRequest, Request, RequestAssigned, RequestStatus,
 };
 use techlog_model::records::shelf::{UnshelveRule, Unshelved};
 use techlog_model::records::state::{EndState, Observed, State, Transitioned};
@@ -80,7 +80,7 @@ fn decide_again(context: &DecisionContext, input: &Event, semantics: u32) -> Opt
             CreditRequest { id: credited.id.clone(), rule: credited.rule.clone() },
         ),
         Event::RequestAssigned(assigned) => {
-            let Assigned { id, assignee, due } = (**assigned).clone();
+            let RequestAssigned { id, assignee, due } = (**assigned).clone();
             assign_request::assign(
                 context,
                 AssignRequest { id, to: Some(assignee), due: Some(due.map(Into::into)) },

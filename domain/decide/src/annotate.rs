@@ -1,7 +1,7 @@
 //! Adds a note to any record: an approval, a class, a date, a party or an assignment.
 
 use techlog_model::records::annotation::{
-    Annotated, Assign, AssignClass, AssignDate, AssignParty, Assigned, Assignment, DateInRole, Note,
+    Annotated, Assign, AssignClass, AssignDate, AssignParty, AssignedToItem, Assignment, DateInRole, Note,
     PartyInRole,
 };
 use techlog_model::records::observation::Row;
@@ -30,7 +30,7 @@ pub(crate) fn check_names_party(context: &DecisionContext, note: &Note) -> Resul
     Ok(())
 }
 
-fn assign(context: &DecisionContext, kind: Kind, command: Assign) -> Result<Box<Assigned>, Declined> {
+fn assign(context: &DecisionContext, kind: Kind, command: Assign) -> Result<Box<AssignedToItem>, Declined> {
     let Assign { id, item, role, description, classes } = command;
     let to = Assignment {
         item,
@@ -39,7 +39,7 @@ fn assign(context: &DecisionContext, kind: Kind, command: Assign) -> Result<Box<
         classes,
     };
     let record = annotate(context, kind.with(&id), Note::Assignment(to.clone()))?.item;
-    Ok(Assigned { record, to }.into())
+    Ok(AssignedToItem { record, to }.into())
 }
 
 pub(crate) fn assign_observation(context: &DecisionContext, command: Assign) -> Decision {

@@ -1,6 +1,6 @@
 //! Says who is to do a request, by when, and how urgently.
 
-use techlog_model::records::request::{AssignRequest, Assigned, Prioritised, Request};
+use techlog_model::records::request::{AssignRequest, Prioritised, Request, RequestAssigned};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Declined, Event, Id, Refusal};
 
@@ -28,7 +28,7 @@ pub(crate) fn assign(context: &DecisionContext, AssignRequest { id, to, due }: A
     if (&assignee, due) == (&request.assignee, request.due) {
         return Err(Declined::duplicate(&id));
     }
-    Ok(Event::RequestAssigned(Assigned { id, assignee, due }.into()))
+    Ok(Event::RequestAssigned(RequestAssigned { id, assignee, due }.into()))
 }
 
 pub(crate) fn prioritise(context: &DecisionContext, command: Prioritised) -> Decision {

@@ -3,7 +3,9 @@
 use techlog_model::records::request::Request;
 use techlog_model::records::settings::Settings;
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Declined, Event, Id, Kind, Moment, Record, Ref, Refusal, Time, When, limits};
+use techlog_model::{
+    Code, CommandTimes, Declined, Event, Id, Kind, Record, Ref, Refusal, Time, When, limits,
+};
 
 use crate::facts::Facts;
 
@@ -12,7 +14,7 @@ pub type Decision = Result<Event, Declined>;
 pub struct DecisionContext<'a> {
     pub facts: &'a dyn Facts,
     pub settings: &'a Settings,
-    pub moment: Moment,
+    pub moment: CommandTimes,
     /// The command brings another system's record, and no rule runs on it.
     pub imported: bool,
 }

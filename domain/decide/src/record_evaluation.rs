@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use techlog_model::records::condition::Condition;
-use techlog_model::records::evaluation::{Evaluation, Judged, RecordEvaluation, Verdict};
+use techlog_model::records::evaluation::{Evaluation, GivenTruth, Judged, RecordEvaluation};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Event, Id, Kind, Record};
 
@@ -33,8 +33,8 @@ pub(crate) fn record(context: &DecisionContext, command: RecordEvaluation) -> De
         }
     }
     let result = match command.result {
-        Verdict::Flag(flag) => flag.into(),
-        Verdict::Word(truth) => truth,
+        GivenTruth::Flag(flag) => flag.into(),
+        GivenTruth::Word(truth) => truth,
     };
     let evaluation = Evaluation {
         id: context.fresh_id(Kind::Evaluation, command.id)?,

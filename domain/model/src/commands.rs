@@ -10,12 +10,12 @@ use crate::readings::{Reading, Readings};
 use crate::records::observation::{Observation, RecordObservation};
 use crate::{Command, Id, Refusal, Submission, Time, Values, When};
 
-pub type Parsed = Result<Submission, Refusal>;
+pub type ParsedCommand = Result<Submission, Refusal>;
 
 #[derive(Clone)]
 pub enum Part {
     Readings(Arc<Readings>, Range<usize>),
-    Other(Parsed),
+    Other(ParsedCommand),
 }
 
 impl Part {
@@ -23,7 +23,7 @@ impl Part {
         if let Part::Readings(_, rows) = self { rows.len() } else { 1 }
     }
 
-    fn into_parsed(self) -> Vec<Parsed> {
+    fn into_parsed(self) -> Vec<ParsedCommand> {
         match self {
             Part::Other(parsed) => vec![parsed],
             Part::Readings(readings, rows) => rows.map(|row| Ok(readings.get(row).into())).collect(),
@@ -113,12 +113,12 @@ impl Commands {
     }
 
     /// Passes each command but the plain readings through `change`.
-    pub fn map_others(self, change: impl Fn(Parsed) -> Parsed) -> Commands {
+    pub fn map_others(self, change: impl Fn(ParsedCommand) -> ParsedCommand) -> Commands {
         let changed = |part| if let Part::Other(parsed) = part { Part::Other(change(parsed)) } else { part };
         Commands { parts: self.parts.into_iter().map(changed).collect(), len: self.len }
     }
 
-    pub fn into_parsed(self) -> impl Iterator<Item = Parsed> {
+    pub fn into_parsed(self) -> impl Iterator<Item = ParsedCommand> {
         self.parts.into_iter().flat_map(Part::into_parsed)
     }
 }
@@ -128,7 +128,7 @@ impl Commands {
 pub struct CommandsBuilder {
     readings: Readings,
     /// The commands that are no plain readings, each with the number of readings before it.
-    others: Vec<(usize, Parsed)>,
+    others: Vec<(usize, ParsedCommand)>,
 }
 
 impl CommandsBuilder {
@@ -156,7 +156,7 @@ impl CommandsBuilder {
         self.readings.push_values(asset, at, None, values);
     }
 
-    pub fn push(&mut self, parsed: Parsed) {
+    pub fn push(&mut self, parsed: ParsedCommand) {
         if let Ok(Submission {
             command: Command::RecordObservation(record),
             by: None,
@@ -185,16 +185,16 @@ impl CommandsBuilder {
     }
 }
 
-impl FromIterator<Parsed> for Commands {
-    fn from_iter<I: IntoIterator<Item = Parsed>>(commands: I) -> Self {
+impl FromIterator<ParsedCommand> for Commands {
+    fn from_iter<I: IntoIterator<Item = ParsedCommand>>(commands: I) -> Self {
         let mut builder = CommandsBuilder::default();
         commands.into_iter().for_each(|parsed| builder.push(parsed));
         builder.finish()
     }
 }
 
-impl From<Parsed> for Commands {
-    fn from(parsed: Parsed) -> Self {
+impl From<ParsedCommand> for Commands {
+    fn from(parsed: ParsedCommand) -> Self {
         Commands::from_iter([parsed])
     }
 }
@@ -207,6 +207,6 @@ impl Serialize for Commands {
 
 impl<'de> Deserialize<'de> for Commands {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Vec::<Parsed>::deserialize(deserializer).map(Commands::from_iter)
+        Vec::<ParsedCommand>::deserialize(deserializer).map(Commands::from_iter)
     }
 }

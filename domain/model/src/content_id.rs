@@ -46,7 +46,7 @@ fn replace_numbers(mut values: &mut [u8], reading: &Reading) {
 
 /// Writes ids, with one buffer for any number of them.
 #[derive(Default)]
-pub struct Speller {
+pub struct ContentIdWriter {
     content: Vec<u8>,
     /// The last time and its decimal digits, kept because the readings of one instant come together.
     time: (Option<Time>, Vec<u8>),
@@ -54,7 +54,7 @@ pub struct Speller {
     numbers: Option<(Arc<Shape>, Vec<u8>)>,
 }
 
-impl Speller {
+impl ContentIdWriter {
     pub fn write(&mut self, reading: &Reading, id: &mut Vec<u8>) {
         self.begin(reading.asset, reading.shape.model.as_ref(), reading.at, reading.details);
         match self.numbers.as_mut().filter(|(shape, _)| Arc::ptr_eq(shape, reading.shape)) {
@@ -129,9 +129,9 @@ impl Speller {
     }
 }
 
-fn spelled(write: impl FnOnce(&mut Speller, &mut Vec<u8>)) -> Id {
+fn spelled(write: impl FnOnce(&mut ContentIdWriter, &mut Vec<u8>)) -> Id {
     let mut id = Vec::with_capacity(64);
-    write(&mut Speller::default(), &mut id);
+    write(&mut ContentIdWriter::default(), &mut id);
     Id::new(str::from_utf8(&id).unwrap_or_default())
 }
 

@@ -46,7 +46,7 @@ events! {
     "timer.fired" => TimerFired(TimerFired) |e| e.timer.subject();
     "history.revised" => HistoryRevised(episode::HistoryRevised) |e| e.asset.as_ref().map(|id| Kind::Asset.with(id));
     "input.rejected" => InputRejected(Box<rejection::Rejection>) |e| Kind::Rejection.with(&e.id);
-    "rules.applied" => RulesApplied(rule::Applied) |_| None;
+    "rules.applied" => RulesApplied(rule::AppliedRules) |_| None;
     "rule.shelved" => RuleShelved(Box<shelf::Shelf>) |e| Kind::Shelf.with(&e.id);
     "rule.unshelved" => RuleUnshelved(shelf::Unshelved) |e| e.shelves.first().map(|id| Kind::Shelf.with(id));
     "asset.registered" => AssetRegistered(Box<asset::AssetRegistered>) |e| Kind::Asset.with(&e.id);
@@ -56,7 +56,7 @@ events! {
     "asset.rebaselined" => AssetRebaselined(Change) |e| Kind::Asset.with(&e.id);
     "model.registered" => ModelRegistered(Box<property::ModelRegistered>) |e| Kind::Model.with(&e.id);
     "observation.recorded" => ObservationRecorded(observation::Observation) |e| Kind::Observation.with(&e.id());
-    "observation.assigned" => ObservationAssigned(Box<annotation::Assigned>) |e| e.record.clone();
+    "observation.assigned" => ObservationAssigned(Box<annotation::AssignedToItem>) |e| e.record.clone();
     "observation.related" => ObservationsRelated(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
     "observation.composed" => ObservationsComposed(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
     "observation.retracted" => ObservationRetracted(Change) |e| Kind::Observation.with(&e.id);
@@ -72,7 +72,7 @@ events! {
     "revision.applied" => RevisionRecorded(Box<revision::Revision>) |e| e.item.clone();
     "state_type.defined" => StateTypeDefined(state_type::StateType) |e| Kind::StateType.with(&e.id);
     "state_type.related" => StateTypesRelated(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
-    "state_type.assigned" => StateTypeAssigned(Box<annotation::Assigned>) |e| e.record.clone();
+    "state_type.assigned" => StateTypeAssigned(Box<annotation::AssignedToItem>) |e| e.record.clone();
     "state.observed" => StateObserved(Box<state::Observed>) |e| Kind::State.with(&e.state.id);
     "state.ascribed" => StateAscribed(Box<ascription::Ascription>) |e| Kind::Ascription.with(&e.id);
     "state.related" => StatesRelated(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
@@ -81,7 +81,7 @@ events! {
     "ascription.related" => AscriptionsRelated(Box<relationship::Relationship>) |e| Kind::Relationship.with(&e.id);
     "condition.defined" => ConditionDefined(Box<condition::Condition>) |e| Kind::Condition.with(&e.id);
     "evaluation.recorded" => EvaluationRecorded(Box<evaluation::Evaluation>) |e| Kind::Evaluation.with(&e.id);
-    "evaluation.assigned" => EvaluationAssigned(Box<annotation::Assigned>) |e| e.record.clone();
+    "evaluation.assigned" => EvaluationAssigned(Box<annotation::AssignedToItem>) |e| e.record.clone();
     "message.created" => MessageCreated(Box<message::Letter>) |e| Kind::Message.with(&e.id);
     "message.approved" => MessageApproved(Box<message::Approved>) |e| Kind::Message.with(&e.change.id);
     "message.queued" => MessageQueued(envelope::Queued) |e| Kind::Message.with(&e.message);
@@ -103,7 +103,7 @@ events! {
     "request.verified" => RequestVerified(request::Verified) |e| Kind::Request.with(&e.id);
     "request.flagged" => RequestFlagged(Change) |e| Kind::Request.with(&e.id);
     "request.revised" => RequestRevised(request::RepeatRevised) |e| Kind::Request.with(&e.id);
-    "request.assigned" => RequestAssigned(Box<request::Assigned>) |e| Kind::Request.with(&e.id);
+    "request.assigned" => RequestAssigned(Box<request::RequestAssigned>) |e| Kind::Request.with(&e.id);
     "request.prioritised" => RequestPrioritised(request::Prioritised) |e| Kind::Request.with(&e.id);
     "request.commented" => RequestCommented(Box<comment::Commented>) |e| Kind::Request.with(&e.id);
     "request.reminded" => RequestReminded(Box<reminder::Reminded>) |e| Kind::Request.with(&e.id);

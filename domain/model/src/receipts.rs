@@ -190,7 +190,7 @@ impl Receipts {
     /// The same bytes that serde makes of [`Receipts::to_vec`], written several times faster.
     pub fn to_json(&self) -> Vec<u8> {
         let (mut text, mut ids) =
-            (Vec::with_capacity(USUAL_BYTES * self.len + 2), content_id::Speller::default());
+            (Vec::with_capacity(USUAL_BYTES * self.len + 2), content_id::ContentIdWriter::default());
         text.push(b'[');
         self.visit(|pending| {
             match pending {

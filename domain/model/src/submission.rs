@@ -43,7 +43,7 @@ pub struct Origin {
 
 /// The times that a command is decided against. The caller supplies them, since the domain reads no clock.
 #[derive(Clone, Copy, Debug)]
-pub struct Moment {
+pub struct CommandTimes {
     pub now: Time,
     /// The default for `at`. It is earlier than `now` for a command that waited in the inbox.
     pub received_at: Time,
@@ -51,8 +51,8 @@ pub struct Moment {
     pub wall_clock: Time,
 }
 
-impl Moment {
-    pub fn at(now: Time) -> Moment {
-        Moment { now, received_at: now, wall_clock: now }
+impl CommandTimes {
+    pub fn at(now: Time) -> CommandTimes {
+        CommandTimes { now, received_at: now, wall_clock: now }
     }
 }

@@ -33,7 +33,7 @@ pub fn printable(text: &str) -> String {
 }
 
 /// Keeps a spreadsheet from running the text as a formula, by adding the apostrophe that marks plain text.
-pub fn harmless(text: &str) -> String {
+pub fn spreadsheet_safe(text: &str) -> String {
     let risky = text.starts_with(['\t', '\r', '\n'])
         || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if risky { format!("'{}", printable_lines(text)) } else { printable_lines(text) }

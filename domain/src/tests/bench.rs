@@ -10,9 +10,11 @@ use crate::readings::{Reading, Recording, StoredReadings};
 use crate::records::message::Message;
 use crate::records::observation::RowKey;
 use crate::records::request::Request;
-use crate::store::{Entry, KeyRange, MemoryStore, ReadError, Store, View, ViewName, Write};
+use crate::store::{KeyRange, KeyValue, MemoryStore, ReadError, Store, View, ViewName, Write};
 use crate::tests::given::time;
-use crate::{Code, Command, Id, Moment, Order, Origin, Projectors, Site, SystemCommand, outline_rules};
+use crate::{
+    Code, Command, CommandTimes, Id, Origin, Projectors, Site, SortOrder, SystemCommand, outline_rules,
+};
 
 /// Counts what is read and written.
 #[derive(Default)]
@@ -34,7 +36,7 @@ impl View for Metered {
         self.memory.get_at(key, position)
     }
 
-    fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
+    fn scan(&self, range: &KeyRange, order: SortOrder, limit: usize) -> Vec<KeyValue> {
         self.counted(self.memory.scan(range, order, limit))
     }
 
@@ -46,7 +48,7 @@ impl View for Metered {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> StoredReadings {
         let page = self.memory.readings(asset, range, order, limit);
@@ -58,7 +60,7 @@ impl View for Metered {
         &self,
         asset: &str,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> Vec<RowKey> {
         self.counted(self.memory.keys_by_position(asset, positions, order, limit))
@@ -104,8 +106,12 @@ impl Bench {
     /// The code of its refusal, if it is refused.
     pub fn give(&mut self, name: &str, fields: Value) -> Option<Code> {
         let command: Command = serde_json::from_value(json!({name: fields})).unwrap();
-        let handled =
-            self.site.handle(&mut self.projectors, command.into(), &self.origin, Moment::at(time("10:00")));
+        let handled = self.site.handle(
+            &mut self.projectors,
+            command.into(),
+            &self.origin,
+            CommandTimes::at(time("10:00")),
+        );
         Some(handled.err()?.error?.code)
     }
 

@@ -13,7 +13,7 @@ use crate::records::rule::ApplyRules;
 use crate::records::settings::Settings;
 use crate::store::{MemoryStore, StoredRecord, View, ViewName};
 use crate::{
-    BlindSpot, Cause, Diagnosis, Guard, Handled, Id, LogEntry, Moment, Origin, Projectors, SEMANTICS,
+    BlindSpot, Cause, CommandTimes, Diagnosis, Guard, Handled, Id, LogEntry, Origin, Projectors, SEMANTICS,
     Scrutiny, Site, Span, Submission, Survey, Surveyed, SystemCommand, Time, outline_rules,
 };
 
@@ -220,7 +220,7 @@ impl Story {
     fn handle(&mut self, fields: Value) -> Handled {
         self.clock = fields["at"].as_str().map_or(self.clock, |at| self.clock.max(at.parse().unwrap()));
         self.tick();
-        let moment = Moment { wall_clock: Time::MAX, ..Moment::at(self.clock) };
+        let moment = CommandTimes { wall_clock: Time::MAX, ..CommandTimes::at(self.clock) };
         self.site.handle(&mut self.projectors, submission(fields), &Origin::default(), moment)
     }
 

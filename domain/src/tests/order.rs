@@ -242,7 +242,7 @@ fn a_revision_of_many_steps_lets_new_readings_through() {
     for (index, command) in
         (0..20_000).map(reading).chain([switched_on]).chain((20_000..20_010).map(reading)).enumerate()
     {
-        site.handle(&mut projectors, submission(command), &origin, crate::Moment::at(now)).unwrap();
+        site.handle(&mut projectors, submission(command), &origin, crate::CommandTimes::at(now)).unwrap();
         if index >= 20_000 {
             site = crate::Site::resume(&site.snapshot()).unwrap();
             steps += site.revise(&mut projectors, now).iter().count();

@@ -25,7 +25,7 @@ use techlog_model::records::observation::RowKey;
 use techlog_model::records::relationship::{Graph, Relationship};
 use techlog_model::records::request::Request;
 use techlog_model::records::settings::Settings;
-use techlog_model::{Id, Kind, Order, Record, Ref};
+use techlog_model::{Id, Kind, Record, Ref, SortOrder};
 
 use crate::projectors::observation_facet;
 use crate::store::{Facet, Key, View, about};
@@ -127,7 +127,7 @@ impl<'a> Guard<'a> {
             Kind::Request => sources.extend(self.first_evidence(item, known_by)),
             // A state shows the latest finding for each type, so it takes the level of its ascriptions.
             Kind::State => {
-                let ids = view.ids(Kind::Ascription, about(item), Order::Ascending);
+                let ids = view.ids(Kind::Ascription, about(item), SortOrder::Ascending);
                 let findings = ids.map(|id| Kind::Ascription.with(&id));
                 sources.extend(findings.filter(|finding| self.made_at(finding) <= known_by));
             }
@@ -169,7 +169,7 @@ impl<'a> Guard<'a> {
             let position = raised_at.saturating_add(step);
             view.history(item, position - 1, 1) == [position]
         };
-        let episodes = view.ids(Kind::Episode, about(request), Order::Ascending);
+        let episodes = view.ids(Kind::Episode, about(request), SortOrder::Ascending);
         let episode = episodes.map(|id| Kind::Episode.with(&id)).find(|episode| touched_at(episode, 1));
         let link =
             view.about::<Consequence>(request).find(|link| touched_at(&Kind::Consequence.with(&link.id), 2));
@@ -188,7 +188,7 @@ impl<'a> Guard<'a> {
             return Vec::new();
         };
         let key = |time| observation_facet(&(Facet::ClassifiedOn, asset.clone())).time(time);
-        let pointers = self.view.entries(key(start).through(&key(end.max(start))), Order::Ascending);
+        let pointers = self.view.entries(key(start).through(&key(end.max(start))), SortOrder::Ascending);
         let rows = pointers.filter_map(|(_, pointer)| self.view.row_at_pointer(&pointer));
         let readings = rows.filter(|row| !row.observation.values.is_empty() && row.stamp.position < position);
         readings.map(|row| Kind::Observation.with(&row.observation.id())).collect()

@@ -4,7 +4,7 @@ use techlog_model::readings::Reading;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::recurrence::Member;
-use techlog_model::{Id, Order, Time};
+use techlog_model::{Id, SortOrder, Time};
 use techlog_rules::{Expression, MetricSlot, Trigger};
 
 use crate::FleetState;
@@ -303,7 +303,7 @@ impl<'r, 'c> AssetRun<'r, 'c> {
             }
             _ => self
                 .history()
-                .readings(&self.asset.id, key..=key, Order::Ascending, 1)
+                .readings(&self.asset.id, key..=key, SortOrder::Ascending, 1)
                 .iter()
                 .next()
                 .map(|(reading, _)| reading.id()),

@@ -8,7 +8,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 use serde::{Deserialize, Serialize};
 use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use techlog_model::{Order, Time, limits};
+use techlog_model::{SortOrder, Time, limits};
 use techlog_rules::{BaselineFigure, MetricSlot, Wait};
 
 use crate::asset_run::AssetRun;
@@ -238,7 +238,7 @@ impl AssetRun<'_, '_> {
         let retracted = self.asset.retracted(history, range.clone());
         history.search_readings(
             &self.asset.id,
-            (range, Order::Ascending, usize::MAX),
+            (range, SortOrder::Ascending, usize::MAX),
             |reading, recording| {
                 let key = (reading.at, recording.position);
                 if baseline.is_complete_before(length, key) {

@@ -1,7 +1,7 @@
 //! The cause that the worker is deriving, and where its events go.
 
 use crate::History;
-use techlog_model::records::episode::Series;
+use techlog_model::records::episode::EpisodeSeries;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::settings::Settings;
@@ -13,8 +13,8 @@ pub trait Output: History {
     fn emit(&mut self, event: Event);
 
     fn set_timer(&mut self, timer: &TimerFired, wanted: bool);
-    fn set_member(&mut self, series: &Series, member: &Member, present: bool);
-    fn set_recent_assets(&mut self, series: &Series, assets: Vec<(Time, Id)>);
+    fn set_member(&mut self, series: &EpisodeSeries, member: &Member, present: bool);
+    fn set_recent_assets(&mut self, series: &EpisodeSeries, assets: Vec<(Time, Id)>);
     fn set_rule_health(&mut self, condition: &Id, health: &RuleHealth);
     fn note_metric_seen(&mut self, metric: &Id);
 }

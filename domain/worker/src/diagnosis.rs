@@ -11,7 +11,7 @@ use techlog_model::records::observation::ALL_ROWS;
 use techlog_model::records::request::Request;
 use techlog_model::records::shelf::Shelf;
 use techlog_model::text::{counted, excerpt, suggestion};
-use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Span, Time, limits};
+use techlog_model::{Code, Id, Kind, Ref, Refusal, SortOrder, Span, Time, limits};
 use techlog_rules::{Expression, MetricSlot, Recurrence, Threshold, Trigger, Wait};
 
 use crate::Worker;
@@ -167,7 +167,7 @@ impl AssetRun<'_, '_> {
         let mut newest = None;
         self.history().search_readings(
             &self.asset.id,
-            (ALL_ROWS, Order::Descending, ROWS_SEARCHED),
+            (ALL_ROWS, SortOrder::Descending, ROWS_SEARCHED),
             |reading, recording| {
                 let is_sent = |slot: &MetricSlot| self.program.field(reading, *slot).is_some();
                 let concerns =
@@ -288,7 +288,7 @@ impl AssetRun<'_, '_> {
             let fault =
                 class.or(recurrence.of.map(|of| self.program.rule(of).id.clone())).unwrap_or_default();
             let members =
-                history.members(&series, (after + Span::TICK, 0)..=*ALL_ROWS.end(), Order::Descending);
+                history.members(&series, (after + Span::TICK, 0)..=*ALL_ROWS.end(), SortOrder::Descending);
             for member in members.take(limits::WINDOW_SAMPLES).filter(|member| !member.retracted) {
                 let (members, assets) = counts.entry(fault.clone()).or_default();
                 *members += 1;

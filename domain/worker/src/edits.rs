@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use techlog_model::records::rule::Applied;
+use techlog_model::records::rule::AppliedRules;
 use techlog_model::{Id, Time};
 use techlog_rules::Rule;
 
@@ -87,7 +87,7 @@ impl<'a> Edit<'a> {
 }
 
 impl Worker {
-    pub(crate) fn change_rules(&mut self, cause: &mut CauseContext, applied: &Applied) {
+    pub(crate) fn change_rules(&mut self, cause: &mut CauseContext, applied: &AppliedRules) {
         let now = cause.recorded_at;
         self.publish(cause.output);
         // An unreadable file has already failed the projectors, so there is nothing useful left to do.

@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 use techlog_model::Value;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::consequence::Consequence;
-use techlog_model::records::episode::{Episode, Series};
+use techlog_model::records::episode::{Episode, EpisodeSeries};
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::notice::Notice;
 use techlog_model::records::observation::{Row, RowKey};
@@ -14,9 +14,9 @@ use techlog_model::records::property::PropertyValue;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::request::Request;
 use techlog_model::records::shelf::Shelf;
-use techlog_model::records::state::Period;
+use techlog_model::records::state::StatePeriod;
 use techlog_model::records::timer::TimerFired;
-use techlog_model::{AnyRecord, Id, Kind, Order, Record, Ref, Time, limits};
+use techlog_model::{AnyRecord, Id, Kind, Record, Ref, SortOrder, Time, limits};
 
 /// Which episodes to find. A field that is not given does not narrow the search.
 #[derive(Default)]
@@ -41,7 +41,7 @@ pub trait History {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> StoredReadings;
     /// The keys of the asset's observations that have a name, a description or a class, the latest first.
@@ -68,16 +68,16 @@ pub trait History {
     fn property_values(&self, owner: &Ref, name: &Id) -> Vec<PropertyValue>;
 
     /// When the asset is or was in a state of this type. Of each type's ended states, the latest `most` are given.
-    fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<Period>;
+    fn periods(&self, asset: &Id, state_type: &Id, most: usize) -> Vec<StatePeriod>;
     /// The type, and every type that contains it.
     fn with_containers(&self, state_type: &Id) -> Vec<Id>;
 
     /// The standing episodes of a series whose `since` is within `times`.
     fn episodes(
         &self,
-        series: &Series,
+        series: &EpisodeSeries,
         times: RangeInclusive<Time>,
-        order: Order,
+        order: SortOrder,
     ) -> Box<dyn Iterator<Item = Episode> + '_>;
     fn find_episodes(&self, search: EpisodeSearch) -> Box<dyn Iterator<Item = Episode> + '_>;
     /// The shelves on exactly this rule and asset that end after `at`.
@@ -99,16 +99,16 @@ pub trait History {
 
     fn members(
         &self,
-        series: &Series,
+        series: &EpisodeSeries,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
     ) -> Box<dyn Iterator<Item = Member> + '_>;
     /// Each series that counts the observation, with the member that it is there.
-    fn memberships(&self, observation: &Id) -> Vec<(Series, Member)>;
+    fn memberships(&self, observation: &Id) -> Vec<(EpisodeSeries, Member)>;
     /// The classes of which the series' subject has members.
-    fn member_classes(&self, series: &Series) -> Vec<Option<Id>>;
+    fn member_classes(&self, series: &EpisodeSeries) -> Vec<Option<Id>>;
     /// The latest member's time of each of the assets that were last seen in the series.
-    fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)>;
+    fn recent_assets(&self, series: &EpisodeSeries) -> Vec<(Time, Id)>;
     /// Whether this version of a `recurs` rule has a member on any subject.
     fn has_members(&self, rule: &Id, version: u32) -> bool;
     fn first_timer(&self) -> Option<TimerFired>;
@@ -123,7 +123,7 @@ impl dyn History + '_ {
     }
 
     pub(crate) fn row(&self, asset: &str, key: RowKey) -> Option<Row> {
-        let page = self.readings(asset, key..=key, Order::Ascending, 1);
+        let page = self.readings(asset, key..=key, SortOrder::Ascending, 1);
         (!page.is_empty()).then(|| page.row(0))
     }
 
@@ -131,7 +131,7 @@ impl dyn History + '_ {
     pub(crate) fn search_readings(
         &self,
         asset: &str,
-        (range, order, most): (RangeInclusive<RowKey>, Order, usize),
+        (range, order, most): (RangeInclusive<RowKey>, SortOrder, usize),
         mut visit: impl FnMut(&Reading, Recording) -> ControlFlow<()>,
     ) {
         let mut seen = 0;

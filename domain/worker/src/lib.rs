@@ -51,7 +51,7 @@ pub use history::{EpisodeSearch, History};
 pub use inputs::PriorRecords;
 pub use look_ahead::READINGS_AHEAD;
 use serde::{Deserialize, Serialize};
-pub use survey::{BlindSpot, Due, Effect, RuleChange, Sent, Survey, Surveyed};
+pub use survey::{BlindSpot, Due, Effect, NewestMetric, RuleChange, Survey, Surveyed};
 use techlog_model::readings::{Reading, ShapeCache};
 use techlog_model::records::rule::RuleHealth;
 use techlog_model::records::settings::Outage;

@@ -2,10 +2,10 @@
 //!
 //! That happens with a forged log, and with the late data of a log from before history was revised.
 
-use techlog_model::records::episode::{Episode, Series};
+use techlog_model::records::episode::{Episode, EpisodeSeries};
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::timer::Timer;
-use techlog_model::{Event, Kind, Order};
+use techlog_model::{Event, Kind, SortOrder};
 use techlog_rules::Trigger;
 
 use crate::Worker;
@@ -80,14 +80,18 @@ impl AssetRun<'_, '_> {
     }
 
     /// Each series that counts this rule's firings, with this firing's member if it has one.
-    pub(crate) fn counts_of_firing(&self, fired: usize, episode: &Episode) -> Vec<(Series, Option<Member>)> {
+    pub(crate) fn counts_of_firing(
+        &self,
+        fired: usize,
+        episode: &Episode,
+    ) -> Vec<(EpisodeSeries, Option<Member>)> {
         let of_rule = |rule: &usize| {
             let Trigger::Recurs(recurrence) = &self.program.rule(*rule).trigger else { return None };
             let series = self.program.series(*rule, Some(self.recurrence_subject(recurrence)?), None);
             let instant = (episode.fired_at, 0)..=(episode.fired_at, u64::MAX);
             let member = self
                 .history()
-                .members(&series, instant, Order::Ascending)
+                .members(&series, instant, SortOrder::Ascending)
                 .find(|member| member.firing.as_ref() == Some(&episode.id));
             Some((series, member))
         };

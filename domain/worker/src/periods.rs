@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use techlog_model::records::observation::RowKey;
-use techlog_model::records::state::Period;
+use techlog_model::records::state::StatePeriod;
 use techlog_model::{Id, Time};
 use techlog_rules::StateQuestion;
 
@@ -37,7 +37,7 @@ impl StatesAt {
 
 /// The periods of the states that rules ask about, cached from the records.
 #[derive(Default)]
-pub struct Periods(BTreeMap<StateQuestion, Vec<Period>>);
+pub struct Periods(BTreeMap<StateQuestion, Vec<StatePeriod>>);
 
 impl Periods {
     pub fn covers(&self, question: &StateQuestion, at: Time, states_at: StatesAt) -> bool {
@@ -100,7 +100,7 @@ impl Periods {
     }
 }
 
-fn periods_of(history: &dyn History, asset: &Id, question: &StateQuestion, most: usize) -> Vec<Period> {
+fn periods_of(history: &dyn History, asset: &Id, question: &StateQuestion, most: usize) -> Vec<StatePeriod> {
     let assets = if question.of_parents { history.parents(asset) } else { vec![asset.clone()] };
     assets.iter().flat_map(|asset| history.periods(asset, &question.state_type, most)).collect()
 }

@@ -7,8 +7,8 @@ use techlog_model::readings::Reading;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::Evaluation;
 use techlog_model::records::observation::{RowKey, SEARCHED_PER_INSTANT};
-use techlog_model::records::state::Period;
-use techlog_model::{Id, Order, Span, Time};
+use techlog_model::records::state::StatePeriod;
+use techlog_model::{Id, SortOrder, Span, Time};
 use techlog_rules::Trigger;
 
 use crate::conversions::Conversions;
@@ -27,7 +27,7 @@ pub fn place_of_row(position: u64) -> u64 {
 }
 
 /// Turns the positions of a period's beginning and end into the places at which `rule` sees them.
-pub fn put_in_place(history: &dyn History, program: &Program, rule: usize, period: &mut Period) {
+pub fn put_in_place(history: &dyn History, program: &Program, rule: usize, period: &mut StatePeriod) {
     for (_, position) in period.ends.iter_mut().chain([&mut period.begins]) {
         *position = place_of_row(*position);
     }
@@ -73,7 +73,9 @@ impl EpisodeChanges<'_> {
             Trigger::Recurs(_) => self.firing_member(),
             _ => self.episode.observation.clone(),
         };
-        self.place_of(self.episode.fired_at, Order::Ascending, |reading| Some(reading.id()) == observation)
+        self.place_of(self.episode.fired_at, SortOrder::Ascending, |reading| {
+            Some(reading.id()) == observation
+        })
     }
 
     /// The observation that brought a recurrence up to its numbers.
@@ -81,19 +83,23 @@ impl EpisodeChanges<'_> {
         let evaluation: Evaluation = self.history.record(self.episode.evaluation.as_ref()?)?;
         let count = evaluation.parameters.first()?.value.datum.number()? as usize;
         let window = (self.episode.since, 0)..=(self.episode.fired_at, u64::MAX);
-        self.history.members(&self.episode.series(), window, Order::Ascending).take(count).last()?.observation
+        self.history
+            .members(&self.episode.series(), window, SortOrder::Ascending)
+            .take(count)
+            .last()?
+            .observation
     }
 
     /// `recorded` is the place of the event that ended it.
     fn place_of_end(&self, (at, recorded): RowKey) -> u64 {
         match (self.trigger(), &self.episode.cleared_by) {
-            (Trigger::Silent { metric, .. }, _) => self.place_of(at, Order::Ascending, |reading| {
+            (Trigger::Silent { metric, .. }, _) => self.place_of(at, SortOrder::Ascending, |reading| {
                 is_heard(self.program, &mut Conversions::default(), reading, *metric)
             }),
             (Trigger::When(_), Some(evaluation)) => {
                 let evaluation = self.history.record::<Evaluation>(evaluation);
                 let used = |reading: &Reading| evaluation.as_ref().is_some_and(|it| it.uses(&reading.id()));
-                self.place_of(at, Order::Descending, used)
+                self.place_of(at, SortOrder::Descending, used)
             }
             (Trigger::When(_), None) => recorded,
             _ => FIRST,
@@ -102,7 +108,7 @@ impl EpisodeChanges<'_> {
 
     /// The place of the instant's first observation, in this order, that `is_cause`. A rule that is earlier
     /// in the file than the provider sees the change only after that observation.
-    fn place_of(&self, at: Time, order: Order, is_cause: impl Fn(&Reading) -> bool) -> u64 {
+    fn place_of(&self, at: Time, order: SortOrder, is_cause: impl Fn(&Reading) -> bool) -> u64 {
         let asset = self.episode.asset.as_deref().unwrap_or_default();
         let page = self.history.readings(asset, (at, 0)..=(at, u64::MAX), order, SEARCHED_PER_INSTANT);
         let found = page.iter().find(|(reading, _)| is_cause(reading));

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, Shape};
-use techlog_model::records::episode::Series;
+use techlog_model::records::episode::EpisodeSeries;
 use techlog_model::records::fault::Fault;
 use techlog_model::records::observation::RowKey;
-use techlog_model::records::rule::{Applied, Version};
+use techlog_model::records::rule::{AppliedRules, RuleVersion};
 use techlog_model::{Id, NamedMetrics, Ref};
 use techlog_rules::{
     Expr, MetricSlot, PropertySlot, Recurrence, Rule, RuleError, RuleSet, StateQuestion, Trigger, Wait,
@@ -27,7 +27,7 @@ pub struct Program {
     source: ProgramSource,
     pub set: RuleSet,
     pub named_metrics: Arc<NamedMetrics>,
-    pub versions: Vec<Version>,
+    pub versions: Vec<RuleVersion>,
     pub by_id: HashMap<Id, usize>,
 
     by_metric: Vec<Vec<usize>>,
@@ -54,7 +54,7 @@ pub struct Program {
 /// What a snapshot keeps of a program.
 #[derive(Default, Serialize, Deserialize)]
 struct ProgramSource {
-    applied: Applied,
+    applied: AppliedRules,
     /// By the condition that each version is, the time and position at which it came into force.
     in_force: BTreeMap<Id, RowKey>,
 }
@@ -70,7 +70,7 @@ impl TryFrom<ProgramSource> for Program {
 
     fn try_from(source: ProgramSource) -> Result<Program, RuleError> {
         let set = RuleSet::parse(&source.applied.source)?;
-        let unversioned = |rule: &Rule| Version { number: 0, condition: rule.id.clone() };
+        let unversioned = |rule: &Rule| RuleVersion { number: 0, condition: rule.id.clone() };
         let version =
             |rule: &Rule| source.applied.versions.get(&rule.id).cloned().unwrap_or_else(|| unversioned(rule));
         let mut program = Program {
@@ -105,8 +105,8 @@ pub struct ShapePlan {
 
 impl Program {
     /// The program that follows this one at `now`.
-    pub fn next(&self, applied: &Applied, now: RowKey) -> Result<Program, RuleError> {
-        let since = |version: &Version| {
+    pub fn next(&self, applied: &AppliedRules, now: RowKey) -> Result<Program, RuleError> {
+        let since = |version: &RuleVersion| {
             (version.condition.clone(), *self.source.in_force.get(&version.condition).unwrap_or(&now))
         };
         ProgramSource { applied: applied.clone(), in_force: applied.versions.values().map(since).collect() }
@@ -197,8 +197,8 @@ impl Program {
         self.source.in_force.get(&self.versions[rule].condition).copied().unwrap_or_default()
     }
 
-    pub fn series(&self, rule: usize, subject: Option<Ref>, class: Option<&Id>) -> Series {
-        Series {
+    pub fn series(&self, rule: usize, subject: Option<Ref>, class: Option<&Id>) -> EpisodeSeries {
+        EpisodeSeries {
             rule: self.rule(rule).id.clone(),
             version: self.versions[rule].number,
             subject,

@@ -9,7 +9,7 @@ use techlog_model::records::episode::{Episode, Revised};
 use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::request::{Outcome, Request, Verified};
 use techlog_model::records::timer::{Timer, TimerFired};
-use techlog_model::{Event, Id, Kind, Order, Span, Time};
+use techlog_model::{Event, Id, Kind, SortOrder, Span, Time};
 use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
@@ -182,7 +182,7 @@ impl AssetRun<'_, '_> {
     /// The episode that a completion entered late fell within, and that had cleared by itself since.
     pub fn episode_across(&self, rule: usize, repaired_at: Time) -> Option<Episode> {
         let series = self.program.series(rule, Some(Kind::Asset.with(&self.asset.id)), None);
-        let earlier = self.history().episodes(&series, Time::MIN..=repaired_at, Order::Descending);
+        let earlier = self.history().episodes(&series, Time::MIN..=repaired_at, SortOrder::Descending);
         last_to_end(earlier.filter(|it| it.fired_at <= repaired_at))
             .filter(|it| it.cleared_at > Some(repaired_at))
     }

@@ -6,7 +6,7 @@ use techlog_model::readings::Recording;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::observation::Row;
 use techlog_model::records::request::Request;
-use techlog_model::{Change, Event, Id, Kind, Order};
+use techlog_model::{Change, Event, Id, Kind, SortOrder};
 use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
@@ -69,7 +69,7 @@ impl AssetRun<'_, '_> {
         let (asset, retracted) = (self.asset.id.clone(), self.asset.retracted(history, range.clone()));
         history.search_readings(
             &asset,
-            (range, Order::Descending, ROWS_SEARCHED),
+            (range, SortOrder::Descending, ROWS_SEARCHED),
             |reading, Recording { position, .. }| {
                 let stands = !retracted.contains_key(&(reading.at, position));
                 let Some(field) = reading.shape.field(&lost.metric).filter(|_| stands) else {

@@ -1,9 +1,7 @@
 //! One input: its topic, and the reader of its format.
 
-use std::collections::BTreeSet;
-
 use serde_json::Value;
-use techlog_model::{Commands, Id, NamedMetrics, Parsed, Refusal, Time, Tz, When};
+use techlog_model::{Commands, Id, NamedMetrics, ParsedCommand, Refusal, Time, Tz, When};
 use techlog_wire::body::{self, Delivery};
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
@@ -161,7 +159,7 @@ impl Input {
     }
 
     /// The readings of one object that has been parsed already.
-    pub fn read_flat(&self, object: &Value, asset: &str, context: &Context) -> Vec<Parsed> {
+    pub fn read_flat(&self, object: &Value, asset: &str, context: &Context) -> Vec<ParsedCommand> {
         let mut output = MessageOutput::new(context, 0);
         if let FormatReader::Json(mapping) = &self.reader {
             mapping.read_parsed(object, &vec![("asset", asset)], context, &mut output);
@@ -192,7 +190,7 @@ impl Input {
                 // With the earliest possible receipt, such times fall before 2000 and are dropped below.
                 let received_at = if context.is_replay { Time::MIN } else { context.received_at };
                 let delivery = Delivery { asset, received_at, ..context.delivery() };
-                let is_timeless = |parsed: &Parsed| {
+                let is_timeless = |parsed: &ParsedCommand| {
                     let at = parsed.as_ref().ok().and_then(|it| it.command.stated_time());
                     context.is_replay
                         && matches!(at, Some(When::Instant(at)) if at < Time::FIRST_OF_A_SET_CLOCK)

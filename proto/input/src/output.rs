@@ -6,8 +6,8 @@ use foldhash::HashSet;
 use techlog_model::readings::Reading;
 use techlog_model::records::observation::RecordObservation;
 use techlog_model::{
-    Code, Command, Commands, CommandsBuilder, Datum, Id, Parsed, Refusal, Span, Submission, Time, Value,
-    Values, limits,
+    Code, Command, Commands, CommandsBuilder, Datum, Id, ParsedCommand, Refusal, Span, Submission, Time,
+    Value, Values, limits,
 };
 use techlog_wire::body::{USUAL_READING_BYTES, too_many_commands};
 
@@ -90,7 +90,7 @@ impl MessageOutput {
     }
 
     /// A retained message's command is dropped unless it has a time, since it would pass for a new one.
-    pub fn push(&mut self, mut parsed: Parsed) {
+    pub fn push(&mut self, mut parsed: ParsedCommand) {
         match &mut parsed {
             Ok(Submission { command, .. }) if self.is_replay && command.stated_time().is_none() => return,
             // With a time, the same message is a duplicate if a broker delivers it again.

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use techlog_model::{Code, Commands, Id, Parsed, Span, Time};
+use techlog_model::{Code, Commands, Id, ParsedCommand, Span, Time};
 
 /// Each role may do all that the one before may.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -54,7 +54,7 @@ impl AccessRole {
 
     /// Refuses the commands that this role may not give.
     pub fn permit(self, commands: Commands) -> Commands {
-        let permit = |parsed: Parsed| {
+        let permit = |parsed: ParsedCommand| {
             let name = parsed.as_ref().map_err(Clone::clone)?.command.type_name();
             self.require(AccessRole::needed_for(name), name).and(parsed)
         };

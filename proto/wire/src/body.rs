@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use serde_json::{Map, Value};
-use techlog_model::{Code, Commands, CommandsBuilder, Parsed, Refusal, Time, limits};
+use techlog_model::{Code, Commands, CommandsBuilder, ParsedCommand, Refusal, Time, limits};
 
 use crate::headers::Headers;
 use crate::notes::Notes;
@@ -19,7 +19,7 @@ thread_local! {
 }
 
 /// Gives the readings that a flat object holds of an asset.
-pub type FlatReader<'a> = &'a dyn Fn(&Value, &str) -> Vec<Parsed>;
+pub type FlatReader<'a> = &'a dyn Fn(&Value, &str) -> Vec<ParsedCommand>;
 
 /// What is known of a body apart from its bytes.
 #[derive(Clone, Copy)]
@@ -90,7 +90,7 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
 }
 
 /// Where the site allows it, `{"temperature": 71.3}` is a reading of the subject's asset.
-pub(crate) fn command_or_flat(value: Value, delivery: &Delivery) -> Vec<Parsed> {
+pub(crate) fn command_or_flat(value: Value, delivery: &Delivery) -> Vec<ParsedCommand> {
     let asset = delivery.asset.filter(|_| value.as_object().is_some_and(is_flat));
     if let Some((read, asset)) = delivery.flat.zip(asset) {
         return read(&value, asset);

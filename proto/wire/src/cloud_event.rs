@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use techlog_model::text::excerpt;
-use techlog_model::{Code, Command, Id, Parsed, Refusal, Submission, Time, When, digest, limits};
+use techlog_model::{Code, Command, Id, ParsedCommand, Refusal, Submission, Time, When, digest, limits};
 
 use crate::body::{self, Delivery};
 pub use crate::outgoing_event::Outgoing;
@@ -106,7 +106,7 @@ impl EventId {
     }
 }
 
-pub(crate) fn structured(mut event: Value, delivery: &Delivery) -> Result<Vec<Parsed>, Refusal> {
+pub(crate) fn structured(mut event: Value, delivery: &Delivery) -> Result<Vec<ParsedCommand>, Refusal> {
     let data = match (event["data"].take(), event["data_base64"].take()) {
         (Value::Null, Value::String(encoded)) => {
             let bytes = base64::engine::general_purpose::STANDARD.decode(encoded);
@@ -128,7 +128,7 @@ pub(crate) fn commands(
     attributes: &Attributes,
     data: Value,
     delivery: &Delivery,
-) -> Result<Vec<Parsed>, Refusal> {
+) -> Result<Vec<ParsedCommand>, Refusal> {
     let mut time = attributes.check()?;
     if let Some(When::Instant(unset)) = time
         && unset < Time::FIRST_OF_A_SET_CLOCK
@@ -154,7 +154,7 @@ pub(crate) fn commands(
         }
         item => item_of(attributes, item, &delivery),
     };
-    let completed = |(index, parsed): (usize, Parsed)| {
+    let completed = |(index, parsed): (usize, ParsedCommand)| {
         let mut submission = parsed?;
         attributes.complete(&mut submission, time)?;
         event.mark(index, &mut submission);
@@ -163,7 +163,7 @@ pub(crate) fn commands(
     Ok(carried.into_iter().enumerate().map(completed).collect())
 }
 
-fn item_of(attributes: &Attributes, mut item: Value, delivery: &Delivery) -> Vec<Parsed> {
+fn item_of(attributes: &Attributes, mut item: Value, delivery: &Delivery) -> Vec<ParsedCommand> {
     if item.to_string().len() > limits::COMMAND_BYTES {
         let most = limits::COMMAND_BYTES;
         return vec![Err(Code::TooLarge.because(format!("one command is over the limit of {most} bytes")))];

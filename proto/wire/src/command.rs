@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 use techlog_model::text::{excerpt, printable, suggestion};
-use techlog_model::{Code, Command, Id, Parsed, Refusal, Submission};
+use techlog_model::{Code, Command, Id, ParsedCommand, Refusal, Submission};
 
 use crate::json;
 
@@ -12,11 +12,11 @@ const CLEARED_BY_NULL: [(&str, &str); 3] =
     [("request.assign", "to"), ("request.assign", "assignee"), ("request.assign", "due")];
 pub(crate) const DEFAULT_TYPE: &str = "observation.record";
 
-pub fn parse(bytes: &[u8]) -> Parsed {
+pub fn parse(bytes: &[u8]) -> ParsedCommand {
     from_value(json::value(bytes)?)
 }
 
-pub fn from_value(value: Value) -> Parsed {
+pub fn from_value(value: Value) -> ParsedCommand {
     let Value::Object(mut fields) = value else {
         return Err(Code::InvalidJson
             .because(format!("a command is a JSON object, not {}", excerpt(&value.to_string()))));

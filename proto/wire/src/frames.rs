@@ -4,7 +4,7 @@
 use std::io::{self, Read};
 
 use techlog_model::limits::{COMMAND_BYTES, NESTING};
-use techlog_model::{Code, Parsed, Refusal};
+use techlog_model::{Code, ParsedCommand, Refusal};
 
 use crate::command;
 use crate::reading::ReadingDecoder;
@@ -18,7 +18,7 @@ pub enum Framed<'a> {
 }
 
 impl Framed<'_> {
-    pub fn parsed(self) -> Parsed {
+    pub fn parsed(self) -> ParsedCommand {
         match self {
             Framed::Reading(reading, _) => Ok(reading.submission()),
             Framed::Other(bytes) => command::parse(bytes),

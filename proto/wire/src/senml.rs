@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 use techlog_model::records::observation::RecordObservation;
 use techlog_model::text::excerpt;
 use techlog_model::{
-    Code, Command, Datum, Id, Parsed, Refusal, Span, Time, Value, Values, limits, metric_name,
+    Code, Command, Datum, Id, ParsedCommand, Refusal, Span, Time, Value, Values, limits, metric_name,
 };
 
 use crate::body::Delivery;
@@ -95,7 +95,7 @@ pub fn is_pack(body: &[u8]) -> bool {
 
 /// One observation for each asset and instant, oldest first. Each record leans on those before it,
 /// so a faulty one refuses the pack. One that only lacks its value is refused alone.
-pub(crate) fn readings(pack: Json, delivery: &Delivery) -> Vec<Parsed> {
+pub(crate) fn readings(pack: Json, delivery: &Delivery) -> Vec<ParsedCommand> {
     let observation = |((at, asset, _), values): ((Time, Id, usize), BTreeMap<Id, Value>)| {
         let values =
             Values::new(values.into_iter().collect()).map_err(|cause| Code::TooLarge.because(cause))?;

@@ -11,7 +11,7 @@ use techlog_domain::records::episode::Episode;
 use techlog_domain::records::evaluation::{Evaluation, EvaluationParameter};
 use techlog_domain::rules::RuleSet;
 use techlog_domain::text::counted;
-use techlog_domain::{Id, Kind, Order, Span, Time};
+use techlog_domain::{Id, Kind, SortOrder, Span, Time};
 
 use super::parts::{address, badge, card, link, local, minute, or_dash, query, second, subject, table};
 use super::plots::{self, Plots};
@@ -134,9 +134,12 @@ fn forecast(reader: &Reader, parameter: &EvaluationParameter) -> Markup {
 
 /// The period to chart: the episodes, with enough on either side to show what is usual.
 fn period(reader: &Reader, asset: &Id, first: &Evidence, episodes: &[Episode]) -> (Time, Time) {
-    let reach = |from: Time, order: Order, readings: usize| {
-        let range =
-            if order == Order::Ascending { (from, 0)..=(Time::MAX, 0) } else { (Time::MIN, 0)..=(from, 0) };
+    let reach = |from: Time, order: SortOrder, readings: usize| {
+        let range = if order == SortOrder::Ascending {
+            (from, 0)..=(Time::MAX, 0)
+        } else {
+            (Time::MIN, 0)..=(from, 0)
+        };
         reader
             .view()
             .each_row(asset, range, order)
@@ -149,13 +152,14 @@ fn period(reader: &Reader, asset: &Id, first: &Evidence, episodes: &[Episode]) -
     let fired = first.episode.fired_at;
     let start = windows.fold(first.episode.since, Time::min).max(match first.readings_left_out {
         0 => Time::MIN,
-        _ => reach(fired, Order::Descending, EPISODE_READINGS),
+        _ => reach(fired, SortOrder::Descending, EPISODE_READINGS),
     });
     let ends = episodes.iter().map(|episode| episode.cleared_at.unwrap_or(Time::MAX));
-    let end = ends.fold(fired, Time::max).min(reach(fired, Order::Ascending, EPISODE_READINGS));
+    let end = ends.fold(fired, Time::max).min(reach(fired, SortOrder::Ascending, EPISODE_READINGS));
     let half = Span::from_micros((end - start).micros() / 2);
-    let [near, far] = MARGIN_READINGS
-        .map(|readings| (reach(start, Order::Descending, readings), reach(end, Order::Ascending, readings)));
+    let [near, far] = MARGIN_READINGS.map(|readings| {
+        (reach(start, SortOrder::Descending, readings), reach(end, SortOrder::Ascending, readings))
+    });
     ((start - half).min(near.0).max(far.0), (end + half).max(near.1).min(far.1))
 }
 

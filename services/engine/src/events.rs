@@ -7,7 +7,7 @@ use techlog_domain::query::{Filter, Page, Reader};
 use techlog_domain::records::observation::RowKey;
 use techlog_domain::store::View;
 use techlog_domain::text::{excerpt, suggestion};
-use techlog_domain::{Code, Event, Id, LogEntry, Order, Ref, Refusal, Span, Stamp};
+use techlog_domain::{Code, Event, Id, LogEntry, Ref, Refusal, SortOrder, Span, Stamp};
 use techlog_wire::answers::LoggedEvent;
 use techlog_wire::chain;
 
@@ -89,7 +89,7 @@ fn candidates<'a>(
     view: &'a dyn View,
     filter: &'a Filter,
     positions: RangeInclusive<u64>,
-    order: Order,
+    order: SortOrder,
 ) -> Box<dyn Iterator<Item = EventLocation> + 'a> {
     let each = move |stretch: RangeInclusive<u64>| order.apply(stretch).map(EventLocation::InLog);
     match (&filter.asset, filter.of_type.as_deref()) {
@@ -117,13 +117,13 @@ fn observations_by_position(
     view: &dyn View,
     asset: &Id,
     mut positions: RangeInclusive<u64>,
-    order: Order,
+    order: SortOrder,
 ) -> impl Iterator<Item = RowKey> {
     const AT_ONCE: usize = 1_024;
     let pages = std::iter::from_fn(move || {
         let page = view.keys_by_position(asset, positions.clone(), order, AT_ONCE);
         let (_, last) = *page.last()?;
-        positions = if order == Order::Ascending {
+        positions = if order == SortOrder::Ascending {
             last + 1..=*positions.end()
         } else {
             *positions.start()..=last - 1
@@ -174,9 +174,9 @@ fn page_of_events(
         (bounds(reader, filter, end)?.into_inner(), filter.page_size()?, cursor(filter)?);
     let (positions, order) = match filter.reverse {
         Some(true) => {
-            (first..=after.map_or(last, |after| last.min(after.saturating_sub(1))), Order::Descending)
+            (first..=after.map_or(last, |after| last.min(after.saturating_sub(1))), SortOrder::Descending)
         }
-        _ => (after.map_or(first, |after| first.max(after.saturating_add(1)))..=last, Order::Ascending),
+        _ => (after.map_or(first, |after| first.max(after.saturating_add(1)))..=last, SortOrder::Ascending),
     };
     let (mut items, mut previous) = (Vec::new(), 0_u64);
     for (examined, candidate) in (0..).zip(candidates(reader.view(), filter, positions, order)) {

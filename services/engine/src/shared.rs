@@ -1,13 +1,12 @@
 //! What the engine's tasks share: the writer's queue, and how far it has come.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use techlog_domain::records::settings::Settings;
 use techlog_domain::store::View;
-use techlog_domain::{Id, LogPosition, NamedMetrics, Origin, SystemCommand};
+use techlog_domain::{LogPosition, NamedMetrics, Origin, SystemCommand};
 use techlog_store::{Abandoned, Snapshot};
 use techlog_wire::answers::Role;
 use techlog_wire::chain::Tip;

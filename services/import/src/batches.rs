@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use serde::Serialize;
-use techlog_domain::{Parsed, Receipt, Refusal, Status};
+use techlog_domain::{ParsedCommand, Receipt, Refusal, Status};
 use techlog_wire::{Framed, Frames, command};
 
 use crate::{Handling, ImportError, ImportTarget};
@@ -34,7 +34,7 @@ impl<'a, T: ImportTarget, F: FnMut(u64, Receipt) -> Result<(), T::Error>> Batche
         Batches { target, handling, body: Vec::new(), waiting: Vec::new(), visit, counts: Counts::default() }
     }
 
-    pub fn push(&mut self, line: u64, parsed: Parsed) -> Result<(), T::Error> {
+    pub fn push(&mut self, line: u64, parsed: ParsedCommand) -> Result<(), T::Error> {
         match parsed {
             Ok(submission) => {
                 command::write(&submission, &mut self.body).map_err(ImportError::from)?;

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_views::store::{KeyRange, ViewName, Write};
 
 use crate::arena::{Arena, ArenaSlice};
@@ -145,7 +145,7 @@ impl KeyLayer {
     pub fn scan(
         &self,
         range: &KeyRange,
-        order: Order,
+        order: SortOrder,
         limit: usize,
         position: u64,
     ) -> Vec<(Vec<u8>, Option<Vec<u8>>)> {

@@ -5,10 +5,10 @@ use std::ops::RangeInclusive;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_model::readings::StoredReadings;
 use techlog_model::records::observation::RowKey;
-use techlog_views::store::{Entry, KeyRange, ReadError, View, ViewName};
+use techlog_views::store::{KeyRange, KeyValue, ReadError, View, ViewName};
 
 use crate::readings::TimeSearch;
 use crate::stack::Stack;
@@ -82,7 +82,7 @@ impl View for SnapshotView<'_> {
         self.read(ViewName::of_key(key), |stack, position| stack.get(key, position.min(then)))
     }
 
-    fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
+    fn scan(&self, range: &KeyRange, order: SortOrder, limit: usize) -> Vec<KeyValue> {
         if range.is_empty() {
             return Vec::new();
         }
@@ -99,7 +99,7 @@ impl View for SnapshotView<'_> {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> StoredReadings {
         self.read(ViewName::Readings, |stack, position| {
@@ -111,7 +111,7 @@ impl View for SnapshotView<'_> {
         &self,
         asset: &str,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> Vec<RowKey> {
         let (first, last) = positions.into_inner();

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_model::readings::StoredReadings;
 use techlog_model::records::observation::RowKey;
-use techlog_views::store::{Entry, KeyRange, ViewName};
+use techlog_views::store::{KeyRange, KeyValue, ViewName};
 
 use crate::StoreError;
 use crate::layer::Layer;
@@ -39,10 +39,10 @@ impl Stack {
     pub fn scan(
         &self,
         range: &KeyRange,
-        order: Order,
+        order: SortOrder,
         limit: usize,
         position: u64,
-    ) -> Result<Vec<Entry>, StoreError> {
+    ) -> Result<Vec<KeyValue>, StoreError> {
         self.scan_from(0, range, order, limit, position)
     }
 
@@ -51,10 +51,10 @@ impl Stack {
         &self,
         depth: usize,
         range: &KeyRange,
-        order: Order,
+        order: SortOrder,
         limit: usize,
         position: u64,
-    ) -> Result<Vec<Entry>, StoreError> {
+    ) -> Result<Vec<KeyValue>, StoreError> {
         if range.is_empty() || limit == 0 {
             return Ok(Vec::new());
         }
@@ -118,8 +118,8 @@ impl Stack {
         // A full page narrows the search of the rest, so the nearest in time go first. After a backlog, that is
         // not the order in which they were stored.
         match search.order {
-            Order::Ascending => sources.sort_by_key(|((first, _), _)| *first),
-            Order::Descending => sources.sort_by_key(|((_, last), _)| std::cmp::Reverse(*last)),
+            SortOrder::Ascending => sources.sort_by_key(|((first, _), _)| *first),
+            SortOrder::Descending => sources.sort_by_key(|((_, last), _)| std::cmp::Reverse(*last)),
         }
         for (_, source) in sources {
             match source {
@@ -134,7 +134,7 @@ impl Stack {
         &self,
         asset: &str,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> Result<Vec<RowKey>, StoreError> {
         let mut found = PositionSearch::new(positions, order, limit);

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
-use techlog_model::Order;
-use techlog_views::store::{Entry, KeyRange};
+use techlog_model::SortOrder;
+use techlog_views::store::{KeyRange, KeyValue};
 
 use crate::disk::{Blob, Keyspace, Sink};
 use crate::layer::KeyLayer;
@@ -153,10 +153,10 @@ impl StoredView {
     pub fn scan(
         &self,
         range: &KeyRange,
-        order: Order,
+        order: SortOrder,
         limit: usize,
         position: u64,
-    ) -> Result<Vec<Entry>, StoreError> {
+    ) -> Result<Vec<KeyValue>, StoreError> {
         let Some(keyspace) = self.newest.get() else { return Ok(Vec::new()) };
         let _unchanging = self.changing.read();
         let section = |section| KeyRange {
@@ -177,7 +177,7 @@ impl StoredView {
         }
         let Some(past) = self.past(position) else { return Ok(found) };
         let last = found.last().filter(|_| found.len() == limit).map(|(key, _)| key.clone());
-        let mut removed: Vec<Entry> = Vec::new();
+        let mut removed: Vec<KeyValue> = Vec::new();
         for entry in past.scan(&section(REMOVED), order) {
             let (key, stored) = entry?;
             let (key, version) = Lifetime::read_ended(&key, &stored)?;
@@ -229,7 +229,8 @@ impl StoredView {
         let mut positions =
             Vec::from_iter(newest.map(|newest| newest.written).filter(|position| written.contains(position)));
         for section in [REPLACED, REMOVED] {
-            for entry in past.scan(&versions_of(section, key, written.clone()), Order::Ascending).take(limit)
+            for entry in
+                past.scan(&versions_of(section, key, written.clone()), SortOrder::Ascending).take(limit)
             {
                 let (key, stored) = entry?;
                 positions.push(Lifetime::read_ended(&key, &stored)?.1.written);
@@ -298,7 +299,8 @@ fn ended_value(
     key: &[u8],
     position: u64,
 ) -> Result<Option<Vec<u8>>, StoreError> {
-    let Some(entry) = past.scan(&versions_of(section, key, 0..=position), Order::Descending).next() else {
+    let Some(entry) = past.scan(&versions_of(section, key, 0..=position), SortOrder::Descending).next()
+    else {
         return Ok(None);
     };
     let (key, stored) = entry?;

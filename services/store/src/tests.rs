@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use serde_json::json;
 use techlog_model::readings::{Head, Layout, Recording, SingleReading};
 use techlog_model::records::observation::{ALL_ROWS, Observation, RowKey};
-use techlog_model::{Order, Span, Time};
+use techlog_model::{SortOrder, Span, Time};
 use techlog_views::store::{KeyRange, MemoryStore, ReadError, Store, View, ViewName, Write};
 use techlog_wire::chain::Tip;
 
@@ -92,8 +92,10 @@ fn commit(store: &mut ViewStore, position: u64) -> Snapshot {
 
 fn answers(view: &dyn View, seed: u64) -> String {
     let random = &mut StdRng::seed_from_u64(seed);
-    let (order, limit) =
-        ([Order::Ascending, Order::Descending][random.random_range(0..2)], random.random_range(1..30));
+    let (order, limit) = (
+        [SortOrder::Ascending, SortOrder::Descending][random.random_range(0..2)],
+        random.random_range(1..30),
+    );
     let name = VIEWS[random.random_range(0..2)] as u8;
     let [start, end] = [0..KEYS / 2, KEYS / 2..KEYS + 1].map(|keys| vec![name, random.random_range(keys)]);
     let keys = (
@@ -154,8 +156,10 @@ fn readings_are_found_in_time_order_wherever_they_arrive_among_the_others() {
     keys.sort();
     for _ in 0..500 {
         let [from, to] = [(); 2].map(|()| (any_time(random), random.random_range(0..5_000)));
-        let (order, limit) =
-            ([Order::Ascending, Order::Descending][random.random_range(0..2)], random.random_range(1..50));
+        let (order, limit) = (
+            [SortOrder::Ascending, SortOrder::Descending][random.random_range(0..2)],
+            random.random_range(1..50),
+        );
         let expected = order.apply(keys.iter().copied()).filter(|key| (from..=to).contains(key)).take(limit);
         let found = store.readings("A", from..=to, order, limit);
         assert_eq!(Vec::from_iter(found.heads().iter().map(Head::key)), Vec::from_iter(expected));
@@ -183,7 +187,7 @@ fn filled(folder: &Path, positions: u64) -> ViewStore {
 
 fn count_readings(snapshot: &Snapshot) -> Result<usize, ReadError> {
     snapshot.read(&Abandoned::default(), |view| {
-        ["A", "B"].iter().map(|asset| view.each_row(asset, ALL_ROWS, Order::Ascending).count()).sum()
+        ["A", "B"].iter().map(|asset| view.each_row(asset, ALL_ROWS, SortOrder::Ascending).count()).sum()
     })
 }
 
@@ -210,7 +214,7 @@ fn a_page_that_the_nearest_readings_fill_reads_no_others() {
     drop(filled(folder.path(), 100));
     let path = folder.path().join("files/0.parquet");
     std::fs::write(&path, vec![0; std::fs::read(&path).unwrap().len()]).unwrap();
-    for (order, at) in [(Order::Ascending, time(-1_000)), (Order::Descending, time(1_000))] {
+    for (order, at) in [(SortOrder::Ascending, time(-1_000)), (SortOrder::Descending, time(1_000))] {
         let mut store = open(folder.path());
         add_plain_reading(&mut store, (at, 101));
         assert_eq!(store.readings("A", ALL_ROWS, order, 1).heads()[0].at, at);

@@ -6,10 +6,10 @@ use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock, mpsc};
 
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
-use techlog_views::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
+use techlog_views::store::{KeyRange, KeyValue, ReadError, Store, View, ViewName, Write};
 use techlog_wire::chain::Tip;
 
 use crate::StoreError;
@@ -144,7 +144,7 @@ impl ViewStore {
         }
         if !views.is_empty() {
             let stale = current
-                .scan(&StoredView::newest_section(), Order::Ascending)
+                .scan(&StoredView::newest_section(), SortOrder::Ascending)
                 .take_while(|_| views.contains(&ViewName::Current));
             let stale = stale.collect::<Result<Vec<_>, _>>()?;
             current.write(&mut |sink| {
@@ -316,7 +316,7 @@ impl View for ViewStore {
         self.or_damaged(self.stack.get(key, position.min(self.position_in(ViewName::of_key(key)))))
     }
 
-    fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
+    fn scan(&self, range: &KeyRange, order: SortOrder, limit: usize) -> Vec<KeyValue> {
         self.or_damaged(self.stack.scan(
             range,
             order,
@@ -337,7 +337,7 @@ impl View for ViewStore {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> StoredReadings {
         self.or_damaged(self.stack.readings(TimeSearch::new(asset, range, order, limit, self.place.0)))
@@ -347,7 +347,7 @@ impl View for ViewStore {
         &self,
         asset: &str,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> Vec<RowKey> {
         self.or_damaged(self.stack.keys_by_position(

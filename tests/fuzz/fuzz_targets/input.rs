@@ -41,7 +41,7 @@ fn decode(input: &Input, payload: &[u8], (step, node): (usize, &mut Node)) -> Ve
         senml_percent: None,
         notes: &notes,
     };
-    let line = |parsed: techlog_domain::Parsed| {
+    let line = |parsed: techlog_domain::ParsedCommand| {
         let mut line = Vec::new();
         match parsed {
             Ok(submission) => {

@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 
 use crate::readings::{Cell, Reading, Shape};
 use crate::records::observation::{Details, Row, RowKey};
-use crate::{Id, Order, Stamp, Time, cache};
+use crate::{Id, SortOrder, Stamp, Time, cache};
 
 /// A shape, with who sent it and how.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -186,7 +186,7 @@ impl StoredReadings {
     /// Walks a range of an asset's observations in pages that start small, since most walks stop early.
     pub fn pages(
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         mut fetch: impl FnMut(RangeInclusive<RowKey>, usize) -> StoredReadings,
     ) -> impl Iterator<Item = StoredReadings> {
         let (mut rest, mut size) = (Some(range), 4);
@@ -195,8 +195,8 @@ impl StoredReadings {
             let page = fetch(range.clone(), size);
             let (at, position) = page.heads.last()?.key();
             rest = (page.len() == size).then(|| match order {
-                Order::Ascending => (at, position + 1)..=*range.end(),
-                Order::Descending => *range.start()..=(at, position.saturating_sub(1)),
+                SortOrder::Ascending => (at, position + 1)..=*range.end(),
+                SortOrder::Descending => *range.start()..=(at, position.saturating_sub(1)),
             });
             size = (size * 4).min(4_096);
             Some(page)

@@ -54,7 +54,7 @@ pub struct Annotated {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Assigned {
+pub struct AssignedToItem {
     pub record: Ref,
     pub to: Assignment,
 }

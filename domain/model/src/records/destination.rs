@@ -10,7 +10,7 @@ pub const ABOVE_CLEARANCE: &str = "the message is classified above this destinat
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DestinationState {
-    pub failures: Option<Failures>,
+    pub failures: Option<FailedTries>,
     /// The destination has asked to be sent nothing before this time.
     pub paused_until: Option<Time>,
     /// The position of the last test or retry, each of which ends any wait.
@@ -22,7 +22,7 @@ pub struct DestinationState {
 
 /// The tries that have failed since the destination last took a message.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Failures {
+pub struct FailedTries {
     pub since: Time,
     pub tries: u32,
     pub last_at: Time,

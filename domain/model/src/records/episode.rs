@@ -75,9 +75,9 @@ impl Episode {
         }
     }
 
-    pub fn series(&self) -> Series {
+    pub fn series(&self) -> EpisodeSeries {
         let (rule, class) = (self.rule.clone(), self.class.clone());
-        Series { rule, version: self.version, subject: self.subject(), class }
+        EpisodeSeries { rule, version: self.version, subject: self.subject(), class }
     }
 
     pub fn subject(&self) -> Option<Ref> {
@@ -129,7 +129,7 @@ pub struct Attached {
 
 /// The episodes of one version of a rule, on one subject and class. They follow one another in time.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Series {
+pub struct EpisodeSeries {
     pub rule: Id,
     pub version: u32,
     pub subject: Option<Ref>,

@@ -190,7 +190,7 @@ pub struct RecordEvaluation {
     pub name: Option<String>,
     pub description: Option<String>,
     pub condition: Id,
-    pub result: Verdict,
+    pub result: GivenTruth,
     /// Why the result is unknown.
     pub reason: Option<String>,
     pub at: Option<When>,
@@ -216,7 +216,8 @@ pub struct Judged {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected true, false or \"unknown\"")]
-pub enum Verdict {
+#[schemars(rename = "Verdict")]
+pub enum GivenTruth {
     Flag(bool),
     Word(Truth),
 }

@@ -126,11 +126,12 @@ pub struct Message {
     #[serde(flatten)]
     pub letter: Letter,
     pub status: MessageStatus,
-    pub history: Vec<Step>,
+    pub history: Vec<StatusChange>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Step {
+#[schemars(rename = "Step")]
+pub struct StatusChange {
     pub status: MessageStatus,
     pub at: Time,
     pub by: Option<Id>,

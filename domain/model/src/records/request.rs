@@ -206,7 +206,7 @@ fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(field: D) -> Result<Opt
 
 /// The assignee and the due date after the change, whichever of them it touched.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Assigned {
+pub struct RequestAssigned {
     pub id: Id,
     pub assignee: Option<Id>,
     pub due: Option<Time>,

@@ -54,14 +54,14 @@ pub struct ApplyRules {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Applied {
+pub struct AppliedRules {
     pub source: String,
     pub by_flag: bool,
-    pub versions: BTreeMap<Id, Version>,
+    pub versions: BTreeMap<Id, RuleVersion>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Version {
+pub struct RuleVersion {
     pub number: u32,
     pub condition: Id,
 }

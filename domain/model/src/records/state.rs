@@ -193,7 +193,7 @@ pub struct EndState {
 
 /// A time in which an asset was in a state type, as the rules see it.
 #[derive(Clone, Debug)]
-pub struct Period {
+pub struct StatePeriod {
     /// For the state of an episode this is its firing, since no rule could know of it earlier.
     pub begins: RowKey,
     pub ends: Option<RowKey>,

@@ -7,7 +7,7 @@ use techlog_model::records::annotation::{Annotated, Note};
 use techlog_model::records::envelope::Envelope;
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::security::AssignSecurity;
-use techlog_model::{Event, Id, Kind, Order, Record, Ref, digest};
+use techlog_model::{Event, Id, Kind, Record, Ref, SortOrder, digest};
 
 use crate::projectors::Projected;
 use crate::store::{Facet, Key, View, ViewName, ViewWriter, about, pack_as_json};
@@ -88,7 +88,7 @@ impl dyn View + '_ {
     /// The item's notes, in the order in which they were made.
     pub fn notes(&self, item: &Ref) -> Vec<Note> {
         let mut notes: Vec<(u64, Note)> =
-            self.values(table(NOTES).item(item).all(), Order::Ascending).collect();
+            self.values(table(NOTES).item(item).all(), SortOrder::Ascending).collect();
         notes.sort_by_key(|(position, _)| *position);
         notes.into_iter().map(|(_, note)| note).collect()
     }
@@ -103,7 +103,7 @@ impl dyn View + '_ {
 
     /// The kinds of which any record has a level of its own.
     pub(crate) fn classified_kinds(&self) -> Vec<Kind> {
-        self.values(table(CLASSIFIED_KINDS).all(), Order::Ascending).collect()
+        self.values(table(CLASSIFIED_KINDS).all(), SortOrder::Ascending).collect()
     }
 
     /// Whether any observation whose id starts so has a level of its own.
@@ -111,7 +111,7 @@ impl dyn View + '_ {
         !self
             .scan(
                 &table(LEVELS).kind(Kind::Observation).bytes(id_start.as_bytes()).all(),
-                Order::Ascending,
+                SortOrder::Ascending,
                 1,
             )
             .is_empty()
@@ -122,12 +122,12 @@ impl dyn View + '_ {
         let touches = table(TOUCHES).item(item);
         let touches = self.scan(
             &touches.clone().number(after.saturating_add(1)).through(&touches),
-            Order::Ascending,
+            SortOrder::Ascending,
             limit,
         );
         let mut positions: BTreeSet<u64> = touches.iter().map(|(key, _)| Key::read_number(key)).collect();
         if item.kind == Kind::Observation {
-            let consequences = self.ids(Kind::Consequence, about(item), Order::Ascending);
+            let consequences = self.ids(Kind::Consequence, about(item), SortOrder::Ascending);
             let stamps = consequences.filter_map(|id| self.stamp(&Kind::Consequence.with(&id)));
             positions.extend(
                 stamps.chain(self.observation(&item.id).map(|row| row.stamp)).map(|stamp| stamp.position),
@@ -140,7 +140,7 @@ impl dyn View + '_ {
 
     /// Whether any note, link or retraction bears on the observation. On most readings none does.
     pub fn is_annotated(&self, observation: &Ref) -> bool {
-        !self.scan(&table(TOUCHES).item(observation).all(), Order::Ascending, 1).is_empty()
-            || self.ids(Kind::Consequence, about(observation), Order::Ascending).next().is_some()
+        !self.scan(&table(TOUCHES).item(observation).all(), SortOrder::Ascending, 1).is_empty()
+            || self.ids(Kind::Consequence, about(observation), SortOrder::Ascending).next().is_some()
     }
 }

@@ -14,7 +14,7 @@ use techlog_model::records::property::Model;
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::security::AssignSecurity;
 use techlog_model::text::{shortened, squeezed};
-use techlog_model::{Event, Id, Kind, Order, Record, Ref, content_id, limits};
+use techlog_model::{Event, Id, Kind, Record, Ref, SortOrder, content_id, limits};
 
 use super::readings::Novelty;
 use super::{properties, service_dates};
@@ -219,6 +219,6 @@ impl dyn View + '_ {
 
     pub(crate) fn records_naming(&self, item: &Ref) -> impl Iterator<Item = Ref> + use<'_> {
         let view: &dyn View = self;
-        view.values(ViewName::Assets.table(NAMED_BY).item(item).all(), Order::Ascending)
+        view.values(ViewName::Assets.table(NAMED_BY).item(item).all(), SortOrder::Ascending)
     }
 }

@@ -1,6 +1,6 @@
 //! Keeps the comments on requests. It is part of the view of requests.
 
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_model::records::comment::{Comment, Commented};
 
 use super::requests::COMMENTS;
@@ -24,7 +24,7 @@ impl dyn View + '_ {
     /// The request's latest `most` comments, in the order written.
     pub fn comments(&self, request: &str, most: usize) -> Vec<Comment> {
         let mut comments =
-            Vec::from_iter(self.values(comments_key(request).all(), Order::Descending).take(most));
+            Vec::from_iter(self.values(comments_key(request).all(), SortOrder::Descending).take(most));
         comments.reverse();
         comments
     }

@@ -4,7 +4,7 @@
 use techlog_model::records::envelope::{Delivery, Envelope, Queued};
 use techlog_model::records::episode::{Episode, Extended};
 use techlog_model::records::request::{Escalated, Prioritised, Request};
-use techlog_model::{Change, Event, Id, Kind, Order, Time};
+use techlog_model::{Change, Event, Id, Kind, SortOrder, Time};
 
 use crate::store::{Facet, Key, RecordTable, StoredRecord, View, ViewName, ViewWriter, time_value};
 
@@ -87,7 +87,8 @@ fn follow<R: Unfinished>(writer: &mut ViewWriter, id: &Id) {
 }
 
 fn follow_all<R: Unfinished>(writer: &mut ViewWriter, status: &str) {
-    let ids: Vec<Id> = writer.view().ids(R::KIND, (Facet::Status, status.into()), Order::Ascending).collect();
+    let ids: Vec<Id> =
+        writer.view().ids(R::KIND, (Facet::Status, status.into()), SortOrder::Ascending).collect();
     ids.iter().for_each(|id| follow::<R>(writer, id));
 }
 
@@ -109,7 +110,7 @@ impl dyn View + '_ {
         let table =
             ViewName::Current.table(RecordTable::Facet as u8).kind(Kind::Envelope).byte(Facet::Waiting as u8);
         let (mut range, mut firsts) = (table.all(), Vec::new());
-        while let Some((key, _)) = self.scan(&range, Order::Ascending, 1).pop()
+        while let Some((key, _)) = self.scan(&range, SortOrder::Ascending, 1).pop()
             && let Some(id) = key[table.len()..].splitn(2, |byte| *byte == 0).nth(1)
             && let Some(first) = self.record::<Envelope>(&Key::read_id(id))
         {

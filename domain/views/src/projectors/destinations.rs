@@ -1,13 +1,13 @@
 //! Projects how each destination has been faring, and what it has missed. It is part of the view of messages.
 
-use techlog_model::records::destination::{ABOVE_CLEARANCE, DestinationState, Failures};
+use techlog_model::records::destination::{ABOVE_CLEARANCE, DestinationState, FailedTries};
 use techlog_model::records::envelope::{Attempt, Delivery, Envelope};
 use techlog_model::records::message::{Message, MessageStatus};
 use techlog_model::records::order::WorkOrder;
 use techlog_model::records::request::{Request, RequestStatus};
 use techlog_model::records::settings::NATS_DESTINATION;
 use techlog_model::records::subscription::TEST;
-use techlog_model::{Id, Kind, Order};
+use techlog_model::{Id, Kind, SortOrder};
 
 use crate::store::{Key, View, ViewName, ViewWriter, pack_as_json};
 
@@ -67,7 +67,8 @@ pub(super) fn note_attempt(writer: &mut ViewWriter, envelope: &Envelope, attempt
             None => (attempt.at, 1),
         };
         let (last_error, message) = (error.clone(), envelope.message.clone());
-        state.failures = Some(Failures { since, tries, last_at: attempt.at, last_error, gave_up, message });
+        state.failures =
+            Some(FailedTries { since, tries, last_at: attempt.at, last_error, gave_up, message });
         state.paused_until = state.paused_until.max(attempt.pause_until);
     });
 }
@@ -138,7 +139,7 @@ impl dyn View + '_ {
     /// The messages that were given up, and that nobody has sent again or dealt with.
     pub fn undelivered(&self, destination: &str) -> impl Iterator<Item = Id> + use<'_> {
         let view: &dyn View = self;
-        view.ids_under(undelivered_key(destination), Order::Ascending)
+        view.ids_under(undelivered_key(destination), SortOrder::Ascending)
     }
 
     /// A message that the destination has refused, and that waits for its next try while others get through.
@@ -148,7 +149,7 @@ impl dyn View + '_ {
 
     /// The requests that an answer left with no order, or gave a second. Each comes with that answer's envelope.
     pub fn order_warnings(&self) -> impl Iterator<Item = (Id, Id)> {
-        self.values(order_warnings().all(), Order::Ascending)
+        self.values(order_warnings().all(), SortOrder::Ascending)
     }
 
     /// The orders whose numbers the destination has given for the request.

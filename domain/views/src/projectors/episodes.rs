@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use techlog_model::records::episode::{Attached, Episode, Held, Revised, Series};
-use techlog_model::{Change, Event, Id, Kind, Order, Time};
+use techlog_model::records::episode::{Attached, Episode, EpisodeSeries, Held, Revised};
+use techlog_model::{Change, Event, Id, Kind, SortOrder, Time};
 
 use crate::projectors::Projected;
 use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_fields};
@@ -33,7 +33,7 @@ pack_fields!(Episode {
     revised,
 });
 
-fn since_key(series: &Series) -> Key {
+fn since_key(series: &EpisodeSeries) -> Key {
     ViewName::Episodes.table(BY_SINCE).series(series)
 }
 
@@ -143,9 +143,9 @@ impl dyn View + '_ {
     /// The standing episodes of a series whose `since` is within `times`.
     pub fn episodes_of(
         &self,
-        series: &Series,
+        series: &EpisodeSeries,
         times: RangeInclusive<Time>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = Episode> + use<'_> {
         let (view, key): (&dyn View, _) = (self, |time: &Time| since_key(series).time(*time));
         let (first, last) = (key(times.start()), key(times.end()));

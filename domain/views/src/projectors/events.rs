@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use techlog_model::{Event, Id, Kind, LogEntry, Order, Record, Ref};
+use techlog_model::{Event, Id, Kind, LogEntry, Record, Ref, SortOrder};
 
 use super::NotableCause;
 use crate::query::for_kind;
@@ -81,7 +81,7 @@ impl dyn View + '_ {
         &self,
         asset: &Id,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = RangeInclusive<u64>> + use<'_> {
         self.stretches(ViewName::Events.table(BY_ASSET).text(asset), positions, order)
     }
@@ -91,7 +91,7 @@ impl dyn View + '_ {
         &self,
         name: &str,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = RangeInclusive<u64>> + use<'_> {
         self.stretches(ViewName::Events.table(BY_TYPE).text(name), positions, order)
     }
@@ -101,11 +101,11 @@ impl dyn View + '_ {
         &self,
         prefix: Key,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = RangeInclusive<u64>> {
         let (first, last) = positions.into_inner();
         let reaching_beyond =
-            self.scan(&prefix.clone().number(last).through(&prefix), Order::Ascending, 1).pop();
+            self.scan(&prefix.clone().number(last).through(&prefix), SortOrder::Ascending, 1).pop();
         let end = reaching_beyond.map_or(last, |(key, _)| Key::read_number(&key));
         let entries = self.entries(prefix.clone().number(first).through(&prefix.number(end)), order);
         entries.filter_map(move |(key, length)| {

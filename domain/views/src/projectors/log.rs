@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use techlog_model::{LogEntry, Order, Time};
+use techlog_model::{LogEntry, SortOrder, Time};
 
 use crate::store::{ReadError, View, ViewName, ViewWriter, pack_fields};
 
@@ -94,7 +94,7 @@ impl dyn View + '_ {
     /// The index of the commit that holds the event at `position`, which must be in the log.
     pub fn commit_index(&self, position: u64) -> Option<CommitIndex> {
         let table = ViewName::Log.table(COMMITS);
-        let found = self.scan(&table.clone().number(position).through(&table), Order::Ascending, 1).pop();
+        let found = self.scan(&table.clone().number(position).through(&table), SortOrder::Ascending, 1).pop();
         found
             .and_then(|(_, bytes)| self.unpack(&bytes))
             .filter(|index: &CommitIndex| index.holds(position))

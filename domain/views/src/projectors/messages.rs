@@ -3,7 +3,7 @@
 use techlog_model::records::author::Author;
 use techlog_model::records::captured::Captured;
 use techlog_model::records::envelope::{Attempt, Delivery, Envelope, Queued, RecordEnvelope};
-use techlog_model::records::message::{Content, Letter, Message, MessageStatus, Step, TrackMessage};
+use techlog_model::records::message::{Content, Letter, Message, MessageStatus, StatusChange, TrackMessage};
 use techlog_model::records::subscription::{RAISED, TEST};
 use techlog_model::{Change, Event, Id, Kind, Record, Stamp, Time};
 
@@ -33,7 +33,7 @@ pack_fields!(
     Letter { id, message_type, purpose, defined_by, contents, created_at, event, detail, addressed_to }
     Author { kind, id, organisation }
     Content { kind, id, item_type, access, record }
-    Step { status, at, by, actor, note, position }
+    StatusChange { status, at, by, actor, note, position }
 );
 
 impl StoredRecord for Message {
@@ -134,8 +134,15 @@ fn create(writer: &mut ViewWriter, letter: &Letter, is_derived: bool) {
     writer.insert(&Message { letter, status: MessageStatus::Draft, history });
 }
 
-fn step(stamp: &Stamp, status: MessageStatus, at: Time, note: Option<String>) -> Step {
-    Step { status, at, by: stamp.by.clone(), actor: stamp.actor.clone(), note, position: stamp.position }
+fn step(stamp: &Stamp, status: MessageStatus, at: Time, note: Option<String>) -> StatusChange {
+    StatusChange {
+        status,
+        at,
+        by: stamp.by.clone(),
+        actor: stamp.actor.clone(),
+        note,
+        position: stamp.position,
+    }
 }
 
 /// Makes the move if the life cycle allows it. A delivery's result may come after a person's move.

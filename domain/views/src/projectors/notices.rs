@@ -3,11 +3,11 @@
 use techlog_model::records::comment::Comment;
 use techlog_model::records::notice::Notice;
 use techlog_model::records::request::Request;
-use techlog_model::{Id, Order, Time};
+use techlog_model::{Id, SortOrder, Time};
 
 use super::comments::comments_key;
 use super::requests::NOTICES;
-use crate::store::{Entry, Key, View, ViewName, ViewWriter};
+use crate::store::{Key, KeyValue, View, ViewName, ViewWriter};
 
 /// Stores a notice without its request, which is later read as of the notice's position.
 pub(super) fn post(writer: &mut ViewWriter, change: &str, request: &Request, revision: Option<(Id, String)>) {
@@ -18,9 +18,9 @@ pub(super) fn post(writer: &mut ViewWriter, change: &str, request: &Request, rev
 }
 
 impl dyn View + '_ {
-    fn notice_entries(&self, after: u64) -> impl Iterator<Item = Entry> {
+    fn notice_entries(&self, after: u64) -> impl Iterator<Item = KeyValue> {
         let table = ViewName::Requests.table(NOTICES);
-        self.entries(table.clone().number(after.saturating_add(1)).through(&table), Order::Ascending)
+        self.entries(table.clone().number(after.saturating_add(1)).through(&table), SortOrder::Ascending)
     }
 
     pub fn count_notices_after(&self, position: u64, limit: usize) -> usize {

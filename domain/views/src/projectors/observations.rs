@@ -7,7 +7,7 @@ use techlog_model::readings::{Reading, StoredReadings};
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::observation::{Row, RowKey, SEARCHED_PER_INSTANT};
 use techlog_model::records::relationship::{Graph, Relationship};
-use techlog_model::{Change, Event, Id, Kind, Order, Record, content_id};
+use techlog_model::{Change, Event, Id, Kind, Record, SortOrder, content_id};
 
 use super::readings::Novelty;
 use crate::projectors::Projected;
@@ -129,7 +129,7 @@ impl dyn View + '_ {
                     Some(page.row(found))
                 };
                 // Most are alone in their instant, and the search for the newest can stop at the first.
-                among(self.readings(&asset, (at, 0)..=(at, u64::MAX), Order::Descending, 1))
+                among(self.readings(&asset, (at, 0)..=(at, u64::MAX), SortOrder::Descending, 1))
                     .or_else(|| among(self.at_instant(&asset, at, SEARCHED_PER_INSTANT)))
             })
         });
@@ -156,17 +156,17 @@ impl dyn View + '_ {
     /// The asset's retracted observations in a range, each with the position of its retraction.
     pub fn retracted_rows(&self, asset: &str, range: RangeInclusive<RowKey>) -> BTreeMap<RowKey, u64> {
         let key = |row: &RowKey| table(RETRACTED_ROWS).text(asset).row(*row);
-        self.values(key(range.start()).through(&key(range.end())), Order::Ascending).collect()
+        self.values(key(range.start()).through(&key(range.end())), SortOrder::Ascending).collect()
     }
 
     pub fn same_relationship(&self, relationship: &Relationship) -> Option<Id> {
-        self.ids(Kind::Relationship, (Facet::Identity, relationship.identity()), Order::Ascending).next()
+        self.ids(Kind::Relationship, (Facet::Identity, relationship.identity()), SortOrder::Ascending).next()
     }
 
     /// A consequence with the same observation, work and role.
     pub fn same_consequence(&self, new: &Consequence) -> Option<Id> {
         let mut alike =
-            self.find_with::<Consequence>(new.sources().iter().map(about).collect(), Order::Ascending);
+            self.find_with::<Consequence>(new.sources().iter().map(about).collect(), SortOrder::Ascending);
         alike.find(|old| old.role == new.role).map(|old| old.id)
     }
 }
@@ -176,7 +176,7 @@ impl dyn View + '_ {
     pub fn report_keys(&self, asset: &Id) -> impl Iterator<Item = RowKey> + use<'_> {
         let view: &dyn View = self;
         let reports = facet_key(&(Facet::ReportOn, asset.clone())).all();
-        view.values::<Pointer>(reports, Order::Descending).map(|(_, key)| key)
+        view.values::<Pointer>(reports, SortOrder::Descending).map(|(_, key)| key)
     }
 
     /// Each class that any observation has, once.
@@ -184,7 +184,7 @@ impl dyn View + '_ {
         let (view, prefix): (&dyn View, _) = (self, table(FACETS).byte(Facet::Class as u8));
         let mut range = prefix.all();
         std::iter::from_fn(move || {
-            let (key, _) = view.scan(&range, Order::Ascending, 1).pop()?;
+            let (key, _) = view.scan(&range, SortOrder::Ascending, 1).pop()?;
             let class = Key::read_id(key[prefix.len()..].split(|byte| *byte == 0).next()?);
             range.start = prefix.clone().text(&class).all().end;
             Some(class)
@@ -192,6 +192,6 @@ impl dyn View + '_ {
     }
 
     pub fn has_observation_of_class(&self, class: &Id) -> bool {
-        !self.scan(&facet_key(&(Facet::Class, class.clone())).all(), Order::Ascending, 1).is_empty()
+        !self.scan(&facet_key(&(Facet::Class, class.clone())).all(), SortOrder::Ascending, 1).is_empty()
     }
 }

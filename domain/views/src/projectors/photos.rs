@@ -1,7 +1,7 @@
 //! Projects photos, and the order in which they were removed. They are in the view of annotations.
 
 use techlog_model::records::photo::Photo;
-use techlog_model::{Event, Id, Kind, Order, Ref};
+use techlog_model::{Event, Id, Kind, Ref, SortOrder};
 
 use super::annotations::{PHOTO_REMOVALS, touch};
 use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter, about, facet_keys, pack_as_json};
@@ -47,21 +47,21 @@ pub(super) fn project(writer: &mut ViewWriter, event: &Event) {
 impl dyn View + '_ {
     /// The item's photos that are not removed, oldest first.
     pub fn photos_on(&self, item: &Ref) -> Vec<Photo> {
-        self.find_with(vec![about(item), attached()], Order::Ascending).collect()
+        self.find_with(vec![about(item), attached()], SortOrder::Ascending).collect()
     }
 
     /// All the site's photos that are not removed.
     pub fn attached_photos(&self) -> impl Iterator<Item = Photo> {
-        self.find(attached(), Order::Ascending)
+        self.find(attached(), SortOrder::Ascending)
     }
 
     /// The photo whose bytes have this name in the object store, even if it is removed.
     pub fn photo_of_object(&self, object: &Id) -> Option<Photo> {
-        self.find((Facet::Identity, object.clone()), Order::Ascending).next()
+        self.find((Facet::Identity, object.clone()), SortOrder::Ascending).next()
     }
 
     pub fn photos_removed_after(&self, position: u64) -> Vec<Photo> {
         let later = removals().number(position.saturating_add(1)).through(&removals());
-        self.values::<Id>(later, Order::Ascending).filter_map(|id| self.record(&id)).collect()
+        self.values::<Id>(later, SortOrder::Ascending).filter_map(|id| self.record(&id)).collect()
     }
 }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::property::{Model, PropertyValue};
-use techlog_model::{Id, Kind, Order, Record, Ref, Time, Value, Values, digest, limits};
+use techlog_model::{Id, Kind, Record, Ref, SortOrder, Time, Value, Values, digest, limits};
 
 use super::assets::PROPERTY_VALUES;
 use crate::store::{Facet, Key, View, ViewName, ViewWriter};
@@ -66,7 +66,7 @@ fn write(writer: &mut ViewWriter, set: &PropertyValue) {
 pub(super) fn correct_clock(writer: &mut ViewWriter, correction: &ClockCorrection) {
     let all = writer
         .view()
-        .values::<PropertyValue>(ViewName::Assets.table(PROPERTY_VALUES).all(), Order::Ascending);
+        .values::<PropertyValue>(ViewName::Assets.table(PROPERTY_VALUES).all(), SortOrder::Ascending);
     for mut set in Vec::from_iter(all.filter(|set| correction.is_wrong(set.from.0))) {
         writer.remove(&values_key(&set.owner, &set.name).row(set.from));
         correction.mend([&mut set.from.0]);
@@ -91,12 +91,12 @@ impl dyn View + '_ {
         times: RangeInclusive<Time>,
     ) -> impl Iterator<Item = PropertyValue> + use<'_> {
         let (view, key): (&dyn View, _) = (self, |time: &Time| values_key(owner, name).time(*time));
-        view.values(key(times.start()).through(&key(times.end())), Order::Descending)
+        view.values(key(times.start()).through(&key(times.end())), SortOrder::Descending)
     }
 
     /// Every value that the owner's properties were given, by name and then from the oldest.
     pub fn property_history(&self, owner: &Ref) -> Vec<PropertyValue> {
-        self.values(ViewName::Assets.table(PROPERTY_VALUES).item(owner).all(), Order::Ascending).collect()
+        self.values(ViewName::Assets.table(PROPERTY_VALUES).item(owner).all(), SortOrder::Ascending).collect()
     }
 
     pub(crate) fn own_properties(&self, owner: &Ref) -> Values {
@@ -122,7 +122,8 @@ impl dyn View + '_ {
     /// Whether any asset or model has this value of its own. `value` may have its unit.
     pub fn is_property_in_use(&self, name: &str, value: &str) -> bool {
         let is_in = |kind| {
-            property_facets(name, value).any(|facet| self.ids(kind, facet, Order::Ascending).next().is_some())
+            property_facets(name, value)
+                .any(|facet| self.ids(kind, facet, SortOrder::Ascending).next().is_some())
         };
         is_in(Kind::Asset) || is_in(Kind::Model)
     }

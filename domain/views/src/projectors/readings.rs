@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Field, Layout, Reading, Recording, Shape, ShapeCache, StoredReadings};
 use techlog_model::records::observation::{Row, RowKey};
-use techlog_model::{AssetMap, Event, Id, Order, Stamp, Time, limits};
+use techlog_model::{AssetMap, Event, Id, SortOrder, Stamp, Time, limits};
 
 use crate::store::{Store, View};
 
@@ -216,7 +216,7 @@ impl NewestReadings {
                     && row.observation.values.get(metric).is_some()
                     && view.retraction(&row.observation.id()).is_none()
             };
-            let earlier = view.each_row(asset, (Time::MIN, 0)..=(at, u64::MAX), Order::Descending);
+            let earlier = view.each_row(asset, (Time::MIN, 0)..=(at, u64::MAX), SortOrder::Descending);
             match earlier.take(ROWS_SEARCHED).find(stands) {
                 Some(row) => times.metrics.insert(metric.clone(), row.observation.at),
                 None => times.metrics.remove(metric),
@@ -230,7 +230,7 @@ impl dyn View + '_ {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = StoredReadings> + use<'_> {
         let (view, asset): (&dyn View, _) = (self, Id::new(asset));
         StoredReadings::pages(range, order, move |range, limit| view.readings(&asset, range, order, limit))
@@ -240,24 +240,25 @@ impl dyn View + '_ {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = Row> + use<'_> {
         self.reading_pages(asset, range, order)
             .flat_map(|page| (0..page.len()).map(move |index| page.row(index)))
     }
 
     pub fn row(&self, asset: &str, key: RowKey) -> Option<Row> {
-        let page = self.readings(asset, key..=key, Order::Ascending, 1);
+        let page = self.readings(asset, key..=key, SortOrder::Ascending, 1);
         (!page.is_empty()).then(|| page.row(0))
     }
 
     /// The time of the asset's last observation in a range.
     pub fn last_observed_at(&self, asset: &str, times: RangeInclusive<Time>) -> Option<Time> {
-        let page = self.readings(asset, (*times.start(), 0)..=(*times.end(), u64::MAX), Order::Descending, 1);
+        let page =
+            self.readings(asset, (*times.start(), 0)..=(*times.end(), u64::MAX), SortOrder::Descending, 1);
         page.heads().first().map(|head| head.at)
     }
 
     pub(crate) fn at_instant(&self, asset: &str, at: Time, limit: usize) -> StoredReadings {
-        self.readings(asset, (at, 0)..=(at, u64::MAX), Order::Ascending, limit)
+        self.readings(asset, (at, 0)..=(at, u64::MAX), SortOrder::Ascending, limit)
     }
 }

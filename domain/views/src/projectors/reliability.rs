@@ -6,7 +6,7 @@ use techlog_model::records::consequence::Consequence;
 use techlog_model::records::order::WorkOrder;
 use techlog_model::records::request::{Outcome, RepeatRevised, Request, Verified};
 use techlog_model::records::rule::RuleRecord;
-use techlog_model::{Change, Event, Id, Kind, Order, Span, Time, words};
+use techlog_model::{Change, Event, Id, Kind, SortOrder, Span, Time, words};
 
 use super::NotableCause;
 use crate::store::{Facet, Key, View, ViewName, ViewWriter, pack_fields};
@@ -183,7 +183,7 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
             .map(|order| order.requests)
             .unwrap_or_default(),
         Event::AssetRegistered(asset) if asset.model.is_some() => {
-            view.ids(Kind::Request, (Facet::Asset, asset.id.clone()), Order::Ascending).collect()
+            view.ids(Kind::Request, (Facet::Asset, asset.id.clone()), SortOrder::Ascending).collect()
         }
         Event::RequestCredited(credited) => vec![credited.id.clone()],
         Event::RequestRejected(Change { id, .. })
@@ -208,7 +208,7 @@ fn concerned(writer: &ViewWriter, event: &Event, cause: NotableCause) -> Vec<Id>
                 .keys()
                 .filter(|id| is_service(id, cause.position - 1) != is_service(id, cause.position));
             changed
-                .flat_map(|id| view.ids(Kind::Request, (Facet::Rule, id.clone()), Order::Ascending))
+                .flat_map(|id| view.ids(Kind::Request, (Facet::Rule, id.clone()), SortOrder::Ascending))
                 .collect()
         }
         _ => Vec::new(),
@@ -260,28 +260,28 @@ fn span_of(view: &dyn View, faults: &Key) -> Option<(Time, Time)> {
                 + Span::from_micros(Key::read_number(key.get(..faults.len() + size_of::<u64>())?) as i64),
         )
     };
-    Some((edge(Order::Ascending)?, edge(Order::Descending)?))
+    Some((edge(SortOrder::Ascending)?, edge(SortOrder::Descending)?))
 }
 
 impl dyn View + '_ {
     /// The totals of each group over all time, in the byte order of the groups' ids.
     pub(crate) fn fault_totals(&self, grouping: Grouping) -> impl Iterator<Item = (Id, FaultTotals)> {
-        self.values(table(TOTALS).byte(grouping as u8).all(), Order::Ascending)
+        self.values(table(TOTALS).byte(grouping as u8).all(), SortOrder::Ascending)
     }
 
     /// Every fault, asset by asset, in the order of the assets' records.
     pub(crate) fn faults(&self) -> impl Iterator<Item = CountedFault> {
-        self.values(table(COUNTED).all(), Order::Ascending)
+        self.values(table(COUNTED).all(), SortOrder::Ascending)
     }
 
     pub(crate) fn faults_of(&self, asset: &Id) -> Vec<CountedFault> {
-        self.values(table(COUNTED).id(asset).all(), Order::Ascending).collect()
+        self.values(table(COUNTED).id(asset).all(), SortOrder::Ascending).collect()
     }
 
     /// Each asset that has a fault, with the time of its first.
     pub(crate) fn first_faults(&self) -> impl Iterator<Item = (Id, Time)> {
         let spans = table(SPANS).byte(Grouping::Asset as u8);
-        self.entries(spans.all(), Order::Ascending).filter_map(move |(key, span)| {
+        self.entries(spans.all(), SortOrder::Ascending).filter_map(move |(key, span)| {
             let asset = Key::read_id(key[spans.len()..].split(|byte| *byte == 0).next()?);
             Some((asset, self.unpack::<(Time, Time)>(&span)?.0))
         })

@@ -8,11 +8,12 @@ use techlog_model::records::fault::{Fault, FaultRequests};
 use techlog_model::records::order::{OrderExtended, WorkOrder};
 use techlog_model::records::reminder::{Reminded, ReminderReason};
 use techlog_model::records::request::{
-    Assigned, Completed, Escalated, Outcome, Prioritised, RepeatRevised, Request, RequestStatus, Verified,
+    Completed, Escalated, Outcome, Prioritised, RepeatRevised, Request, RequestAssigned, RequestStatus,
+    Verified,
 };
 use techlog_model::records::rule::RuleRecord;
 use techlog_model::text::{folded, shortened, squeezed};
-use techlog_model::{Change, Event, Id, Kind, Order, Record, Time, limits};
+use techlog_model::{Change, Event, Id, Kind, Record, SortOrder, Time, limits};
 
 use super::notices;
 use crate::projectors::Projected;
@@ -220,7 +221,7 @@ fn raise(writer: &mut ViewWriter, request: &Request) {
     notices::post(writer, "raised", &request, None);
 }
 
-fn assign(writer: &mut ViewWriter, Assigned { id, assignee, due }: &Assigned, quiet: bool) {
+fn assign(writer: &mut ViewWriter, RequestAssigned { id, assignee, due }: &RequestAssigned, quiet: bool) {
     let now = writer.stamp.recorded_at;
     change(writer, id, "assigned", |request| {
         if request.due != *due {
@@ -297,7 +298,7 @@ fn is_on_retired_asset(writer: &ViewWriter, request: &Request) -> bool {
 
 fn follow_asset(writer: &mut ViewWriter, asset: &Id, is_retired: bool) {
     let facets = vec![(Facet::Asset, asset.clone()), (Facet::Status, "unfinished".into())];
-    for request in Vec::from_iter(writer.view().find_with::<Request>(facets, Order::Ascending)) {
+    for request in Vec::from_iter(writer.view().find_with::<Request>(facets, SortOrder::Ascending)) {
         let word = if is_retired { "flagged" } else { "revised" };
         change(writer, &request.id, word, |request| request.asset_retired = is_retired);
     }

@@ -3,7 +3,7 @@
 use techlog_model::records::condition::{Condition, ConditionParameter};
 use techlog_model::records::episode::Episode;
 use techlog_model::records::request::{Outcome, Request, RequestStatus, Verified};
-use techlog_model::records::rule::{Applied, RuleOutline, RuleRecord, Version};
+use techlog_model::records::rule::{AppliedRules, RuleOutline, RuleRecord, RuleVersion};
 use techlog_model::records::shelf::{Shelf, Unshelved};
 use techlog_model::{Change, Event, Id, Kind, Span, Time};
 
@@ -29,7 +29,7 @@ pub struct RuleCounts {
 }
 
 pack_fields!(RuleCounts { firings, requests, rejected, ineffective });
-pack_as_json!(RuleRecord, Condition, Shelf, Applied);
+pack_as_json!(RuleRecord, Condition, Shelf, AppliedRules);
 
 impl StoredRecord for RuleRecord {
     fn index_keys(&self) -> Vec<Key> {
@@ -119,11 +119,15 @@ fn count_request_again(writer: &mut ViewWriter, id: &Id) {
 
 /// Failing to read the file is damage, since it was checked when it was applied and later releases must read
 /// it.
-pub(super) fn outlines(view: &dyn View, applied: &Applied, outline_rules: OutlineRules) -> Vec<RuleOutline> {
+pub(super) fn outlines(
+    view: &dyn View,
+    applied: &AppliedRules,
+    outline_rules: OutlineRules,
+) -> Vec<RuleOutline> {
     outline_rules(&applied.source).map_err(|error| view.fail(error)).unwrap_or_default()
 }
 
-fn apply(writer: &mut ViewWriter, applied: &Applied, outline_rules: OutlineRules) {
+fn apply(writer: &mut ViewWriter, applied: &AppliedRules, outline_rules: OutlineRules) {
     let now = writer.stamp.recorded_at;
     for id in writer.view().rules_in_force().versions.keys().filter(|id| !applied.versions.contains_key(*id))
     {
@@ -149,7 +153,7 @@ fn apply(writer: &mut ViewWriter, applied: &Applied, outline_rules: OutlineRules
     }
 }
 
-fn add_version(writer: &mut ViewWriter, rule: RuleOutline, version: &Version) {
+fn add_version(writer: &mut ViewWriter, rule: RuleOutline, version: &RuleVersion) {
     let RuleOutline { id, trigger, description, source, metrics, state, .. } = rule;
     let parameter = |name: &Id| ConditionParameter { name: name.clone(), description: None, item: None };
     writer.insert(&Condition {
@@ -176,7 +180,7 @@ fn add_version(writer: &mut ViewWriter, rule: RuleOutline, version: &Version) {
 }
 
 impl dyn View + '_ {
-    pub fn rules_in_force(&self) -> Applied {
+    pub fn rules_in_force(&self) -> AppliedRules {
         self.read(&table(FILE_IN_FORCE)).unwrap_or_default()
     }
 

@@ -2,7 +2,7 @@
 
 use techlog_model::records::asset::AssetRegistered;
 use techlog_model::records::clock::ClockCorrection;
-use techlog_model::{Change, Event, Id, Order, Time, limits};
+use techlog_model::{Change, Event, Id, SortOrder, Time, limits};
 
 use super::assets::SERVICE_DATES;
 use crate::store::{Key, View, ViewName, ViewWriter, pack_fields};
@@ -131,6 +131,6 @@ impl dyn View + '_ {
 
     /// The dates of each asset that has been observed, registered or retired.
     pub(crate) fn service_dates(&self) -> impl Iterator<Item = ServiceDates> {
-        self.values(table().all(), Order::Ascending)
+        self.values(table().all(), SortOrder::Ascending)
     }
 }

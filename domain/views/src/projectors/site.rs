@@ -5,7 +5,7 @@ use techlog_model::records::loss::{DropNoticed, Drops};
 use techlog_model::records::rejection::Rejection;
 use techlog_model::records::settings::Settings;
 use techlog_model::records::token::TokenChange;
-use techlog_model::{Cause, Event, Id, Kind, Order, Ref, Stamp, Time};
+use techlog_model::{Cause, Event, Id, Kind, Ref, SortOrder, Stamp, Time};
 
 use crate::projectors::Projected;
 use crate::store::{Facet, Key, StoredRecord, View, ViewName, ViewWriter, facet_keys, pack_as_json};
@@ -94,7 +94,8 @@ impl dyn View + '_ {
     /// The position of the last correction of the clock that was made by `time`, or 0. All before it had
     /// happened by then, whatever its recorded time says.
     pub(crate) fn last_correction_by(&self, time: Time) -> u64 {
-        let mut corrections = self.values::<(u64, Time)>(table(CLOCK_CORRECTIONS).all(), Order::Descending);
+        let mut corrections =
+            self.values::<(u64, Time)>(table(CLOCK_CORRECTIONS).all(), SortOrder::Descending);
         corrections.find(|(_, at)| *at <= time).map_or(0, |(position, _)| position)
     }
 

@@ -2,12 +2,12 @@
 
 use techlog_model::records::ascription::{Ascription, Certainty};
 use techlog_model::records::episode::Episode;
-use techlog_model::records::message::{Message, Step};
+use techlog_model::records::message::{Message, StatusChange};
 use techlog_model::records::relationship::Graph;
 use techlog_model::records::revision::StateTimes;
-use techlog_model::records::state::{MESSAGE_STATE_PREFIX, Observed, Period, State, TypeOfState};
+use techlog_model::records::state::{MESSAGE_STATE_PREFIX, Observed, State, StatePeriod, TypeOfState};
 use techlog_model::records::state_type::StateType;
-use techlog_model::{Event, Id, Kind, Order, Ref, Time};
+use techlog_model::{Event, Id, Kind, Ref, SortOrder, Time};
 
 use crate::projectors::OutlineRules;
 use crate::store::{
@@ -127,7 +127,7 @@ fn mention_type(writer: &mut ViewWriter, id: &Id) {
 
 fn follow_message(writer: &mut ViewWriter, id: &Id) {
     let mut history = writer.view().record::<Message>(id).map(|message| message.history).unwrap_or_default();
-    let Some(Step { status, at, position, .. }) =
+    let Some(StatusChange { status, at, position, .. }) =
         history.pop_if(|last| last.position == writer.stamp.position)
     else {
         return;
@@ -149,7 +149,7 @@ fn follow_message(writer: &mut ViewWriter, id: &Id) {
 
 impl dyn View + '_ {
     pub fn current_states(&self, item: &Ref) -> Vec<State> {
-        self.find(current_on(item), Order::Ascending).collect()
+        self.find(current_on(item), SortOrder::Ascending).collect()
     }
 
     /// The state as it was first recorded, before any revision.
@@ -166,20 +166,22 @@ impl dyn View + '_ {
 
     /// When the asset is or was in a state of this type, or of one that it contains. Of each type's
     /// ended states, the latest `most` are given.
-    pub fn periods(&self, asset: &Id, wanted: &Id, most: usize) -> Vec<Period> {
+    pub fn periods(&self, asset: &Id, wanted: &Id, most: usize) -> Vec<StatePeriod> {
         let item = Kind::Asset.with(asset);
         let types: Vec<Id> =
             self.reachable(Graph::Contains, true, wanted.clone()).chain([wanted.clone()]).collect();
         let mut states = self.current_states(&item);
         for state_type in &types {
-            let latest = self
-                .find_with::<State>(vec![(Facet::Type, state_type.clone()), about(&item)], Order::Descending);
+            let latest = self.find_with::<State>(
+                vec![(Facet::Type, state_type.clone()), about(&item)],
+                SortOrder::Descending,
+            );
             states.extend(latest.take(most).filter(|state| state.status() == "ended" && !state.late));
         }
         states.iter().filter_map(|state| self.period(state, &types)).collect()
     }
 
-    fn period(&self, state: &State, types: &[Id]) -> Option<Period> {
+    fn period(&self, state: &State, types: &[Id]) -> Option<StatePeriod> {
         let is_wanted = |finding: &&TypeOfState| {
             finding.status == Certainty::Confirmed && types.contains(&finding.state_type)
         };
@@ -187,7 +189,7 @@ impl dyn View + '_ {
         let written = self.versions(&Key::record(Kind::State, &state.id), 0, usize::MAX);
         let (first, last) = (*written.first()?, *written.last()?);
         let announced = state.episode.is_some() || self.record_at::<State>(&state.id, first)?.until.is_none();
-        Some(Period {
+        Some(StatePeriod {
             begins: (state.since.max(confirmed_at), first),
             // An end that was recorded with its beginning gets position 0, so that it comes before all else
             // of its instant.

@@ -2,12 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use techlog_model::records::episode::Series;
+use techlog_model::records::episode::EpisodeSeries;
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::rule::{RuleHealth, RuleRecord};
 use techlog_model::records::timer::TimerFired;
-use techlog_model::{Id, Order, Time};
+use techlog_model::{Id, SortOrder, Time};
 
 use crate::store::{Key, View, ViewName, ViewWriter};
 
@@ -32,7 +32,7 @@ impl ViewWriter<'_> {
         if wanted { self.write(timer_key(timer), timer) } else { self.remove(&timer_key(timer)) }
     }
 
-    pub fn set_member(&mut self, series: &Series, member: &Member, present: bool) {
+    pub fn set_member(&mut self, series: &EpisodeSeries, member: &Member, present: bool) {
         let key = table(MEMBERS).series(series).row(member.key());
         if present {
             self.write(key, member)
@@ -45,7 +45,7 @@ impl ViewWriter<'_> {
         }
     }
 
-    pub fn set_recent_assets(&mut self, series: &Series, assets: Vec<(Time, Id)>) {
+    pub fn set_recent_assets(&mut self, series: &EpisodeSeries, assets: Vec<(Time, Id)>) {
         self.write(table(RECENT_ASSETS).series(series), &assets);
     }
 
@@ -60,23 +60,25 @@ impl ViewWriter<'_> {
 
 impl dyn View + '_ {
     pub fn first_timer(&self) -> Option<TimerFired> {
-        self.unpack(&self.scan(&table(TIMERS).all(), Order::Ascending, 1).pop()?.1)
+        self.unpack(&self.scan(&table(TIMERS).all(), SortOrder::Ascending, 1).pop()?.1)
     }
 
     pub fn members(
         &self,
-        series: &Series,
+        series: &EpisodeSeries,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = Member> + use<'_> {
         let (view, key): (&dyn View, _) = (self, |row: &RowKey| table(MEMBERS).series(series).row(*row));
         view.values(key(range.start()).through(&key(range.end())), order)
     }
 
     /// Each series that counts the observation, with the member that it is there.
-    pub fn memberships(&self, observation: &Id) -> Vec<(Series, Member)> {
-        let places =
-            self.values::<(Series, RowKey)>(table(MEMBERSHIPS).id(observation).all(), Order::Ascending);
+    pub fn memberships(&self, observation: &Id) -> Vec<(EpisodeSeries, Member)> {
+        let places = self.values::<(EpisodeSeries, RowKey)>(
+            table(MEMBERSHIPS).id(observation).all(),
+            SortOrder::Ascending,
+        );
         places
             .filter_map(|(series, key)| {
                 self.read(&table(MEMBERS).series(&series).row(key)).map(|member| (series, member))
@@ -85,18 +87,18 @@ impl dyn View + '_ {
     }
 
     pub fn has_members(&self, rule: &Id, version: u32) -> bool {
-        !self.scan(&table(MEMBERS).version(rule, version).all(), Order::Ascending, 1).is_empty()
+        !self.scan(&table(MEMBERS).version(rule, version).all(), SortOrder::Ascending, 1).is_empty()
     }
 
-    pub fn recent_assets(&self, series: &Series) -> Vec<(Time, Id)> {
+    pub fn recent_assets(&self, series: &EpisodeSeries) -> Vec<(Time, Id)> {
         self.read(&table(RECENT_ASSETS).series(series)).unwrap_or_default()
     }
 
     /// The classes of which a subject has any member under this version of a rule.
-    pub fn member_classes(&self, series: &Series) -> Vec<Option<Id>> {
+    pub fn member_classes(&self, series: &EpisodeSeries) -> Vec<Option<Id>> {
         let prefix = table(MEMBERS).series_of_subject(series);
         let (mut range, mut classes) = (prefix.all(), Vec::new());
-        while let Some((key, _)) = self.scan(&range, Order::Ascending, 1).pop() {
+        while let Some((key, _)) = self.scan(&range, SortOrder::Ascending, 1).pop() {
             let written = key[prefix.len()..].split(|byte| *byte == 0).next().unwrap_or_default();
             range.start = prefix.clone().bytes(written).byte(0).all().end;
             classes.push(Some(Key::read_id(written)).filter(|class| !class.is_empty()));

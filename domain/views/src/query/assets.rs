@@ -7,7 +7,7 @@ use serde::Serialize;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::relationship::Graph;
 use techlog_model::text::excerpt;
-use techlog_model::{Id, Kind, Order, Ref, Refusal, Value, metric_name};
+use techlog_model::{Id, Kind, Ref, Refusal, SortOrder, Value, metric_name};
 
 use crate::projectors::property_facets;
 use crate::query::filter::invalid;
@@ -57,7 +57,7 @@ impl Reader<'_> {
         let unclear = || format!("`{}` is not a property; write it like criticality=A", excerpt(wanted));
         let (name, value) = wanted.split_once('=').ok_or_else(unclear).map_err(invalid)?;
         let (name, value) = (&metric_name(name).map_err(invalid)?, value.trim());
-        let ids = |kind, facet| self.view.ids(kind, facet, Order::Ascending);
+        let ids = |kind, facet| self.view.ids(kind, facet, SortOrder::Ascending);
         let owners = |kind| property_facets(name, value).flat_map(move |facet| ids(kind, facet));
         let of_models = owners(Kind::Model).flat_map(|id| ids(Kind::Asset, (Facet::Model, id)));
         let mut waiting = Vec::from_iter(owners(Kind::Asset).chain(of_models));

@@ -8,7 +8,7 @@ use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::{Evaluation, Truth};
 use techlog_model::records::observation::Row;
 use techlog_model::records::request::Request;
-use techlog_model::{Id, Kind, Order, Ref, Refusal};
+use techlog_model::{Id, Kind, Ref, Refusal, SortOrder};
 
 use crate::query::page::RECORDS_EXAMINED;
 use crate::query::{ObservationFacts, Reader};
@@ -59,12 +59,12 @@ impl Reader<'_> {
             ids.filter_map(|id| self.record::<Episode>(&id).ok())
         };
         let revised =
-            attached(Order::Descending).take(RECORDS_EXAMINED).filter_map(|episode| episode.revision());
+            attached(SortOrder::Descending).take(RECORDS_EXAMINED).filter_map(|episode| episode.revision());
         let mut revisions = Vec::from_iter(revised.take(REVISIONS_SHOWN));
         revisions.reverse();
         let attached = |order| attached(order).filter(|episode| !episode.withdrawn);
-        let mut episodes: Vec<Episode> = attached(Order::Ascending).take(EPISODES_SHOWN).collect();
-        let latest = attached(Order::Descending).next().filter(|latest| !episodes.contains(latest));
+        let mut episodes: Vec<Episode> = attached(SortOrder::Ascending).take(EPISODES_SHOWN).collect();
+        let latest = attached(SortOrder::Descending).next().filter(|latest| !episodes.contains(latest));
         episodes.extend(latest);
         if episodes.is_empty() {
             episodes = self.linked(&item);
@@ -98,7 +98,7 @@ impl Reader<'_> {
 
     /// What `why` says, in a line: the latest firing, or else the report or the description.
     pub fn grounds(&self, request: &Request) -> Option<String> {
-        let ids = self.view.ids(Kind::Episode, (Facet::Request, request.id.clone()), Order::Descending);
+        let ids = self.view.ids(Kind::Episode, (Facet::Request, request.id.clone()), SortOrder::Descending);
         let mut episodes = ids.take(EPISODES_TRIED).filter_map(|id| self.record::<Episode>(&id).ok());
         let Some(episode) = episodes.find(|episode| !episode.withdrawn) else {
             let report = request.observation.as_ref().and_then(|id| self.observation(id).ok());
@@ -123,7 +123,8 @@ impl Reader<'_> {
 
     /// What people have reported that is linked to the request, the latest link first.
     pub fn reports_behind(&self, request: &Id) -> impl Iterator<Item = ObservationFacts> {
-        let ids = self.view.ids(Kind::Consequence, about(&Kind::Request.with(request)), Order::Descending);
+        let ids =
+            self.view.ids(Kind::Consequence, about(&Kind::Request.with(request)), SortOrder::Descending);
         let links = ids.take(LINKS_TRIED).filter_map(|id| self.record::<Consequence>(&id).ok());
         let rows = links.filter_map(|link| self.observation(&link.observation).ok());
         rows.filter(|row| row.observation.is_report()).map(|row| ObservationFacts::of(self.view, row))
@@ -132,13 +133,13 @@ impl Reader<'_> {
     /// Whether any of the request's episodes is still going on.
     pub fn has_active_fault(&self, request: &Id) -> bool {
         let facets = vec![(Facet::Request, request.clone()), (Facet::Status, "active".into())];
-        let mut active = self.view.find_with::<Episode>(facets, Order::Ascending);
+        let mut active = self.view.find_with::<Episode>(facets, SortOrder::Ascending);
         active.any(|episode| self.allows(&Kind::Episode.with(&episode.id)))
     }
 
     fn withholds_evidence(&self, request: &Ref) -> bool {
         [Kind::Episode, Kind::Consequence].into_iter().any(|kind| {
-            let ids = self.view.ids(kind, about(request), Order::Descending);
+            let ids = self.view.ids(kind, about(request), SortOrder::Descending);
             ids.take(RECORDS_EXAMINED).any(|id| !self.allows(&kind.with(&id)))
         })
     }
@@ -186,7 +187,10 @@ impl Reader<'_> {
         if let Some(asset) = episode.asset.as_ref().filter(|_| start < episode.fired_at) {
             let span = (start, 0)..=(episode.fired_at, u64::MAX);
             rows.extend(
-                self.view.each_row(asset, span, Order::Ascending).take(RECORDS_EXAMINED).filter(took_part),
+                self.view
+                    .each_row(asset, span, SortOrder::Ascending)
+                    .take(RECORDS_EXAMINED)
+                    .filter(took_part),
             );
         }
         rows

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use techlog_model::text::{excerpt, folded, suggestion};
-use techlog_model::{Code, Id, Kind, Order, Ref, Refusal, Time, When, limits};
+use techlog_model::{Code, Id, Kind, Ref, Refusal, SortOrder, Time, When, limits};
 
 use crate::store::{Facet, about, words_of};
 
@@ -109,8 +109,8 @@ impl Filter {
         }
     }
 
-    pub(super) fn order(&self) -> Order {
-        if self.reverse == Some(true) { Order::Descending } else { Order::Ascending }
+    pub(super) fn order(&self) -> SortOrder {
+        if self.reverse == Some(true) { SortOrder::Descending } else { SortOrder::Ascending }
     }
 
     pub(super) fn resumed(&self) -> Result<Option<Vec<u8>>, Refusal> {

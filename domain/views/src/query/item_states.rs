@@ -7,7 +7,7 @@ use serde::Serialize;
 use techlog_model::records::ascription::Certainty;
 use techlog_model::records::relationship::Relationship;
 use techlog_model::records::state::State;
-use techlog_model::{Id, Kind, Order, Ref, Span, Time};
+use techlog_model::{Id, Kind, Ref, SortOrder, Span, Time};
 
 use crate::query::Reader;
 use crate::query::links::LINKS_SHOWN;
@@ -39,7 +39,7 @@ impl Reader<'_> {
     pub(super) fn item_states(&self, item: &Ref, in_full: bool) -> ItemStates {
         let visible = |state: &State| self.allows(&Kind::State.with(&state.id));
         let current: Vec<State> = self.view.current_states(item).into_iter().filter(visible).collect();
-        let latest = || self.view.find::<State>(about(item), Order::Descending).filter(visible);
+        let latest = || self.view.find::<State>(about(item), SortOrder::Descending).filter(visible);
         let timeline = in_full.then(|| {
             let mut states: Vec<State> = latest().take(LINKS_SHOWN).collect();
             states.reverse();
@@ -79,7 +79,7 @@ impl Reader<'_> {
     fn causal_links(&self, state_type: &Id) -> impl Iterator<Item = Relationship> {
         let facets = vec![about(&Kind::StateType.with(state_type)), (Facet::Type, "causes".into())];
         self.view
-            .find_with::<Relationship>(facets, Order::Ascending)
+            .find_with::<Relationship>(facets, SortOrder::Ascending)
             .filter(|link| self.allows(&Kind::Relationship.with(&link.id)))
     }
 

@@ -17,7 +17,7 @@ use techlog_model::records::rule::RuleRecord;
 use techlog_model::records::state::State;
 use techlog_model::records::state_type::StateType;
 use techlog_model::records::{condition, episode, evaluation, named, photo, property, rejection, shelf};
-use techlog_model::{Id, Kind, Order, Ref, Time};
+use techlog_model::{Id, Kind, Ref, SortOrder, Time};
 
 use super::assets::InheritedProperty;
 use crate::query::item_states::{ItemStates, Likely};
@@ -53,7 +53,7 @@ impl Reader<'_> {
 
     fn linked_ids(&self, kind: Kind, item: &Ref) -> Vec<Id> {
         self.view
-            .ids(kind, about(item), Order::Ascending)
+            .ids(kind, about(item), SortOrder::Ascending)
             .filter(|id| self.allows(&kind.with(id)))
             .take(LINKS_SHOWN)
             .collect()
@@ -102,7 +102,7 @@ links!(property::Model => ModelLinks |model, reader, in_full| {
 
 links!(Asset => AssetLinks |asset, reader, in_full| {
     last_observed_at: Option<Time> = {
-        let latest = reader.view.each_row(asset.id(), ALL_ROWS, Order::Descending).take(LINKS_SHOWN);
+        let latest = reader.view.each_row(asset.id(), ALL_ROWS, SortOrder::Descending).take(LINKS_SHOWN);
         latest.filter(|row| reader.allows_row(row)).map(|row| row.observation.at).next()
     },
     /// The properties that it has from its model or its parents, by name. In `show` only, and left out if

@@ -33,7 +33,7 @@ use techlog_model::records::annotation::{Approval, Assignment, DateInRole, Note,
 use techlog_model::records::captured::Captured;
 use techlog_model::records::message::Message;
 use techlog_model::records::photo::Photo;
-use techlog_model::records::rule::Applied;
+use techlog_model::records::rule::AppliedRules;
 use techlog_model::records::settings::Settings;
 use techlog_model::records::timer::{Timer, TimerFired};
 use techlog_model::{AnyRecord, Code, Event, Id, Kind, Ref, Refusal, Stamp, Time};
@@ -164,7 +164,7 @@ impl<'a> Reader<'a> {
 
     /// The text of the rule file in force, which is as classified as any rule in it.
     pub fn rule_file(&self) -> Result<String, Refusal> {
-        let Applied { source, versions, .. } = self.view.rules_in_force();
+        let AppliedRules { source, versions, .. } = self.view.rules_in_force();
         match versions.keys().all(|id| self.allows(&Kind::Rule.with(id))) {
             true => Ok(source),
             false => Err(Code::Forbidden.because("the rule file needs a higher clearance")),

@@ -8,7 +8,7 @@ use techlog_model::records::consequence::Consequence;
 use techlog_model::records::named::Party;
 use techlog_model::records::observation::{About, File, Row, RowKey};
 use techlog_model::records::relationship::{Graph, Relationship};
-use techlog_model::{Id, Kind, Order, Ref, Refusal, Time, Values, limits};
+use techlog_model::{Id, Kind, Ref, Refusal, SortOrder, Time, Values, limits};
 
 use super::tree::TreeTotals;
 use super::{ShownNotes, ShownRecord, json};
@@ -168,7 +168,8 @@ impl Reader<'_> {
                 })
                 && self.allows_row(row)
         };
-        let end = if search.order == Order::Ascending { (Time::MAX, u64::MAX - 1) } else { (Time::MIN, 0) };
+        let end =
+            if search.order == SortOrder::Ascending { (Time::MAX, u64::MAX - 1) } else { (Time::MIN, 0) };
         let cursor = |asset: &Id, row: &Option<Row>| {
             postcard::to_stdvec(&(asset, row.as_ref().map_or(end, Row::key))).unwrap_or_default()
         };
@@ -178,7 +179,7 @@ impl Reader<'_> {
 
 struct Search<'a> {
     view: &'a dyn View,
-    order: Order,
+    order: SortOrder,
     first: RowKey,
     last: RowKey,
     /// The asset is empty unless the search goes asset by asset.
@@ -189,10 +190,10 @@ impl<'a> Search<'a> {
     fn bounds(&self, asset: &str) -> (RowKey, RowKey) {
         match (self.cursor.as_ref().filter(|(at_asset, _)| at_asset.as_str() == asset), self.order) {
             (None, _) => (self.first, self.last),
-            (Some((_, (at, position))), Order::Ascending) => {
+            (Some((_, (at, position))), SortOrder::Ascending) => {
                 (self.first.max((*at, position.saturating_add(1))), self.last)
             }
-            (Some((_, (at, position))), Order::Descending) => {
+            (Some((_, (at, position))), SortOrder::Descending) => {
                 (self.first, self.last.min((*at, position.saturating_sub(1))))
             }
         }
@@ -215,7 +216,7 @@ impl<'a> Search<'a> {
             .peekable();
         std::iter::from_fn(move || {
             let comes_first =
-                |row: &Row, other: &Row| (row.key() < other.key()) == (self.order == Order::Ascending);
+                |row: &Row, other: &Row| (row.key() < other.key()) == (self.order == SortOrder::Ascending);
             own.next_if(|row| others.peek().is_none_or(|other| comes_first(row, other)))
                 .or_else(|| others.next())
         })

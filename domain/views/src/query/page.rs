@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use techlog_model::records::message::Awaited;
 use techlog_model::records::request::{Priority, Request};
 use techlog_model::text::folded;
-use techlog_model::{Id, Kind, Order, Refusal, Span, Time};
+use techlog_model::{Id, Kind, Refusal, SortOrder, Span, Time};
 
 use super::Filter;
 use crate::projectors::DUE;
@@ -80,8 +80,13 @@ impl Reader<'_> {
 
     /// The unfinished requests of a priority, the oldest first. Of the filter, only the paging counts.
     pub fn queue(&self, priority: Priority, paging: &Filter) -> Result<Page<Request>, Refusal> {
-        let queued =
-            self.in_queue(Kind::Request, priority.as_str(), Time::MAX, paging.resumed()?, Order::Ascending);
+        let queued = self.in_queue(
+            Kind::Request,
+            priority.as_str(),
+            Time::MAX,
+            paging.resumed()?,
+            SortOrder::Ascending,
+        );
         Ok(Page::fill(paging.page_size()?, queued.map(|(cursor, id)| (cursor, self.record(&id).ok()))))
     }
 
@@ -89,7 +94,7 @@ impl Reader<'_> {
     pub fn count_assigned(&self, name: &str, most: usize) -> usize {
         let facets = [(Facet::Assignee, Id::new(folded(name))), (Facet::Status, "unfinished".into())];
         let ids =
-            Intersection::new(self.view, Kind::Request, &facets, Order::Ascending).take(RECORDS_EXAMINED);
+            Intersection::new(self.view, Kind::Request, &facets, SortOrder::Ascending).take(RECORDS_EXAMINED);
         ids.filter(|id| self.allows(&Kind::Request.with(&Key::read_id(id)))).take(most).count()
     }
 
@@ -115,7 +120,7 @@ impl Reader<'_> {
         queue: &str,
         until: Time,
         cursor: Option<Vec<u8>>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = (Vec<u8>, Id)> + use<'_> {
         let (mut range, skipped) = <dyn View>::queue_range(kind, queue, Time::MIN..=until);
         cursor.iter().for_each(|key| range.resume_after(key, order));
@@ -131,7 +136,7 @@ impl Reader<'_> {
         let search = filter.search.as_deref().filter(|search| !search.trim().is_empty());
         let found = search.map(|search| self.found_by(kind, search));
         let is_timed =
-            || !self.view.scan(&RecordTable::Period.of(kind).all(), Order::Ascending, 1).is_empty();
+            || !self.view.scan(&RecordTable::Period.of(kind).all(), SortOrder::Ascending, 1).is_empty();
         let is_by_time = (filter.from.is_some() || filter.to.is_some()) && is_timed();
         let (from, to) = filter.period(self.settings.timezone)?;
         let find = move |facets: &[(Facet, Id)]| {
@@ -154,7 +159,7 @@ impl Reader<'_> {
         kind: Kind,
         (facets, assets): (Vec<(Facet, Id)>, Option<BTreeSet<Id>>),
         cursor: Option<Vec<u8>>,
-        order: Order,
+        order: SortOrder,
     ) -> Candidates<'_> {
         // The two queues are in the order of their keys, so that one cursor serves both.
         let of_messages = [Awaited::Acknowledgement, Awaited::Sending]
@@ -189,11 +194,12 @@ type Candidates<'a> = Box<dyn Iterator<Item = (Vec<u8>, Option<Id>)> + 'a>;
 /// Merges lists of keys that are each in this order, and have no key in common.
 fn merged<L: Iterator<Item = Vec<u8>>>(
     lists: impl Iterator<Item = L>,
-    order: Order,
+    order: SortOrder,
 ) -> impl Iterator<Item = Vec<u8>> {
     let mut heads = BTreeMap::from_iter(lists.filter_map(|mut list| Some((list.next()?, list))));
     std::iter::from_fn(move || {
-        let (key, mut list) = if order == Order::Ascending { heads.pop_first() } else { heads.pop_last() }?;
+        let (key, mut list) =
+            if order == SortOrder::Ascending { heads.pop_first() } else { heads.pop_last() }?;
         heads.extend(list.next().map(|next| (next, list)));
         Some(key)
     })

@@ -2,7 +2,7 @@
 
 use techlog_model::readings::Reading;
 use techlog_model::records::relationship::Graph;
-use techlog_model::{Id, Kind, Order, Time, content_id};
+use techlog_model::{Id, Kind, SortOrder, Time, content_id};
 
 use crate::projectors::observation_facet;
 use crate::query::page::RECORDS_EXAMINED;
@@ -23,8 +23,8 @@ impl Reader<'_> {
         let composites = Key::edges(Graph::Composition, true).bytes(start.as_bytes()).all();
         let some_classified = !self.sees_everything()
             && (self.view.has_classified_observation(&start)
-                || !self.view.scan(&composites, Order::Ascending, 1).is_empty());
-        for page in self.view.reading_pages(asset, range, Order::Ascending) {
+                || !self.view.scan(&composites, SortOrder::Ascending, 1).is_empty());
+        for page in self.view.reading_pages(asset, range, SortOrder::Ascending) {
             for (reading, recording) in page.iter() {
                 let plain = self.sees_everything() || reading.own_id.is_none() && !some_classified;
                 let allowed = plain || self.allows(&Kind::Observation.with(&reading.id()));
@@ -37,8 +37,9 @@ impl Reader<'_> {
 
     /// The asset's latest observations that have a name, a description or a class.
     pub fn reports(&self, asset: &Id, most: usize) -> Vec<ObservationFacts> {
-        let pointers =
-            self.view.entries(observation_facet(&(Facet::ReportOn, asset.clone())).all(), Order::Descending);
+        let pointers = self
+            .view
+            .entries(observation_facet(&(Facet::ReportOn, asset.clone())).all(), SortOrder::Descending);
         let rows =
             pointers.take(RECORDS_EXAMINED).filter_map(|(_, pointer)| self.view.row_at_pointer(&pointer));
         rows.filter(|row| self.allows_row(row))

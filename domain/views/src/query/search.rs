@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::Row;
-use techlog_model::{Id, Kind, Order};
+use techlog_model::{Id, Kind, SortOrder};
 
 use crate::projectors::observation_facet;
 use crate::query::Reader;
@@ -49,8 +49,9 @@ impl Reader<'_> {
     /// The first of the classes that observations have been given, in their order.
     pub fn classes_in_use(&self, most: usize) -> Vec<Id> {
         let is_seen = |class: &Id| {
-            let pointers =
-                self.view.entries(observation_facet(&(Facet::Class, class.clone())).all(), Order::Descending);
+            let pointers = self
+                .view
+                .entries(observation_facet(&(Facet::Class, class.clone())).all(), SortOrder::Descending);
             let mut rows = pointers
                 .take(OBSERVATIONS_TRIED)
                 .filter_map(|(_, pointer)| self.view.row_at_pointer(&pointer));

@@ -10,7 +10,7 @@ use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::ALL_ROWS;
 use techlog_model::text::{excerpt, suggestion};
 use techlog_model::units::Unit;
-use techlog_model::{Code, Datum, Id, Order, Refusal, Time, Value, When, limits, metric_name};
+use techlog_model::{Code, Datum, Id, Refusal, SortOrder, Time, Value, When, limits, metric_name};
 
 use crate::query::Reader;
 
@@ -156,7 +156,7 @@ impl Reader<'_> {
     /// Refuses a metric that the asset has never sent, so that a misspelt one does not look like a quiet
     /// period.
     fn check_has_sent(&self, asset: &Id, metric: &Id) -> Result<(), Refusal> {
-        let mut pages = self.view.reading_pages(asset, ALL_ROWS, Order::Descending);
+        let mut pages = self.view.reading_pages(asset, ALL_ROWS, SortOrder::Descending);
         if pages.any(|page| page.iter().any(|(reading, _)| reading.shape.field(metric).is_some())) {
             return Ok(());
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use techlog_model::records::relationship::Graph;
-use techlog_model::{Id, Order};
+use techlog_model::{Id, SortOrder};
 
 use crate::store::{Key, View, ViewName};
 
@@ -18,7 +18,7 @@ impl Key {
 
 impl dyn View + '_ {
     pub fn neighbours(&self, graph: Graph, forward: bool, from: Id) -> impl Iterator<Item = Id> {
-        self.ids_under(Key::edges(graph, forward).id(&from), Order::Ascending)
+        self.ids_under(Key::edges(graph, forward).id(&from), SortOrder::Ascending)
     }
 
     pub fn has_edge(&self, graph: Graph, from: &Id, to: &Id) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use techlog_model::{Id, Kind, Order, Record, Ref, Stamp, Time};
+use techlog_model::{Id, Kind, Record, Ref, SortOrder, Stamp, Time};
 
 use super::Intersection;
 use super::Packed;
@@ -145,21 +145,21 @@ impl dyn View + '_ {
     }
 
     pub fn all<R: StoredRecord>(&self) -> impl Iterator<Item = R> {
-        self.all_in_order(Order::Ascending)
+        self.all_in_order(SortOrder::Ascending)
     }
 
-    pub fn all_in_order<R: StoredRecord>(&self, order: Order) -> impl Iterator<Item = R> {
+    pub fn all_in_order<R: StoredRecord>(&self, order: SortOrder) -> impl Iterator<Item = R> {
         let records =
             self.values::<(Stamp, R)>(RecordTable::Record.of(R::KIND).all(), order).map(|(_, record)| record);
         records.filter(|record| !record.is_withdrawn())
     }
 
     /// The ids that follow `prefix` in the keys.
-    pub(crate) fn ids_under(&self, prefix: Key, order: Order) -> impl Iterator<Item = Id> {
+    pub(crate) fn ids_under(&self, prefix: Key, order: SortOrder) -> impl Iterator<Item = Id> {
         self.entries(prefix.all(), order).map(move |(key, _)| Key::read_id(&key[prefix.len()..]))
     }
 
-    pub fn ids(&self, kind: Kind, (facet, value): (Facet, Id), order: Order) -> impl Iterator<Item = Id> {
+    pub fn ids(&self, kind: Kind, (facet, value): (Facet, Id), order: SortOrder) -> impl Iterator<Item = Id> {
         self.ids_under(Key::facet(kind, facet, &value), order)
     }
 
@@ -176,10 +176,10 @@ impl dyn View + '_ {
         times: RangeInclusive<Time>,
     ) -> impl Iterator<Item = Id> + use<'_> {
         let (view, (range, skipped)): (&dyn View, _) = (self, <dyn View>::queue_range(kind, queue, times));
-        view.entries(range, Order::Ascending).map(move |(key, _)| Key::read_id(&key[skipped..]))
+        view.entries(range, SortOrder::Ascending).map(move |(key, _)| Key::read_id(&key[skipped..]))
     }
 
-    pub fn find<R: StoredRecord>(&self, facet: (Facet, Id), order: Order) -> impl Iterator<Item = R> {
+    pub fn find<R: StoredRecord>(&self, facet: (Facet, Id), order: SortOrder) -> impl Iterator<Item = R> {
         self.ids(R::KIND, facet, order)
             .filter_map(|id| self.record::<R>(&id))
             .filter(|record| !record.is_withdrawn())
@@ -188,13 +188,13 @@ impl dyn View + '_ {
     /// The records about `item`, in the order of their ids.
     pub fn about<R: StoredRecord>(&self, item: &Ref) -> impl Iterator<Item = R> + use<'_, R> {
         let view: &dyn View = self;
-        view.find(about(item), Order::Ascending)
+        view.find(about(item), SortOrder::Ascending)
     }
 
     pub fn find_with<R: StoredRecord>(
         &self,
         facets: Vec<(Facet, Id)>,
-        order: Order,
+        order: SortOrder,
     ) -> impl Iterator<Item = R> {
         let ids = Intersection::new(self, R::KIND, &facets, order);
         ids.filter_map(|id| self.record::<R>(&Key::read_id(&id))).filter(|record| !record.is_withdrawn())

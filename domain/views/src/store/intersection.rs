@@ -2,19 +2,19 @@
 
 use std::rc::Rc;
 
-use techlog_model::{Id, Kind, Order, Time};
+use techlog_model::{Id, Kind, SortOrder, Time};
 
 use super::Facet;
 
-use crate::store::{Entry, Key, RecordTable, View};
+use crate::store::{Key, KeyValue, RecordTable, View};
 
 /// Walks the ids under one prefix, and can leap ahead.
 struct Walk<'a> {
     view: &'a dyn View,
     prefix: Key,
-    order: Order,
+    order: SortOrder,
     /// The entries that have been fetched, in reverse so that the next can be popped.
-    page: Vec<Entry>,
+    page: Vec<KeyValue>,
     page_size: usize,
     exhausted: bool,
 }
@@ -23,13 +23,13 @@ impl Walk<'_> {
     /// The first entry whose key, less the prefix, is at `from` or beyond it.
     fn leap(&mut self, from: &[u8]) -> Option<(&[u8], &[u8])> {
         let (order, skipped) = (self.order, self.prefix.len());
-        let is_passed = |(key, _): &mut Entry| order.compare(&key[skipped..], from).is_lt();
+        let is_passed = |(key, _): &mut KeyValue| order.compare(&key[skipped..], from).is_lt();
         while self.page.pop_if(is_passed).is_some() {}
         if self.page.is_empty() && !self.exhausted {
             let (mut range, key) = (self.prefix.all(), [&self.prefix[..], from].concat());
             match order {
-                Order::Ascending => range.start = key,
-                Order::Descending => range.end = [&key[..], &[0]].concat(),
+                SortOrder::Ascending => range.start = key,
+                SortOrder::Descending => range.end = [&key[..], &[0]].concat(),
             }
             self.page = self.view.scan(&range, order, self.page_size);
             self.page.reverse();
@@ -48,7 +48,7 @@ pub(crate) struct Intersection<'a> {
     period: Option<(Walk<'a>, Time, Time)>,
     /// These ids are searched, and no others.
     among: Option<SortedIds>,
-    order: Order,
+    order: SortOrder,
     from: Vec<u8>,
 }
 
@@ -59,11 +59,11 @@ pub(crate) type SortedIds = Rc<Vec<Vec<u8>>>;
 const BEYOND: u8 = u8::MAX;
 
 impl<'a> Intersection<'a> {
-    pub fn new(view: &'a dyn View, kind: Kind, facets: &[(Facet, Id)], order: Order) -> Self {
+    pub fn new(view: &'a dyn View, kind: Kind, facets: &[(Facet, Id)], order: SortOrder) -> Self {
         let prefixes = facets.iter().map(|(facet, value)| Key::facet(kind, *facet, value));
         let prefixes = prefixes.chain(facets.is_empty().then(|| RecordTable::Record.of(kind)));
         let walk = |prefix| Walk { view, prefix, order, page: Vec::new(), page_size: 2, exhausted: false };
-        let from = if order == Order::Ascending { Vec::new() } else { vec![BEYOND] };
+        let from = if order == SortOrder::Ascending { Vec::new() } else { vec![BEYOND] };
         Intersection { walks: prefixes.map(walk).collect(), period: None, among: None, order, from }
     }
 
@@ -82,8 +82,8 @@ impl<'a> Intersection<'a> {
     fn leap_to_listed(&self, candidate: Vec<u8>) -> Option<Vec<u8>> {
         let Some(listed) = &self.among else { return Some(candidate) };
         let place = match self.order {
-            Order::Ascending => listed.partition_point(|id| *id < candidate),
-            Order::Descending => listed.partition_point(|id| *id <= candidate).checked_sub(1)?,
+            SortOrder::Ascending => listed.partition_point(|id| *id < candidate),
+            SortOrder::Descending => listed.partition_point(|id| *id <= candidate).checked_sub(1)?,
         };
         listed.get(place).cloned()
     }
@@ -103,8 +103,8 @@ impl<'a> Intersection<'a> {
             let (first, last): (Time, Time) = view.unpack(times)?;
             match (first <= *to && *from <= last, order) {
                 (true, _) if candidate.starts_with(hundred) => return Some(candidate.into()),
-                (true, Order::Ascending) => return Some(hundred.into()),
-                (true, Order::Descending) => return Some([hundred, &[BEYOND]].concat()),
+                (true, SortOrder::Ascending) => return Some(hundred.into()),
+                (true, SortOrder::Descending) => return Some([hundred, &[BEYOND]].concat()),
                 (false, _) => next = step_past(hundred, order),
             }
         }
@@ -112,11 +112,11 @@ impl<'a> Intersection<'a> {
 }
 
 /// The nearest place beyond a key, given that no key is the start of another.
-fn step_past(key: &[u8], order: Order) -> Vec<u8> {
+fn step_past(key: &[u8], order: SortOrder) -> Vec<u8> {
     match (order, key.split_last()) {
-        (Order::Ascending, _) => [key, &[0]].concat(),
-        (Order::Descending, Some((last @ 1.., start))) => [start, &[last - 1, BEYOND]].concat(),
-        (Order::Descending, last) => last.map_or(Vec::new(), |(_, start)| start.into()),
+        (SortOrder::Ascending, _) => [key, &[0]].concat(),
+        (SortOrder::Descending, Some((last @ 1.., start))) => [start, &[last - 1, BEYOND]].concat(),
+        (SortOrder::Descending, last) => last.map_or(Vec::new(), |(_, start)| start.into()),
     }
 }
 

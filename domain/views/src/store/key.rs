@@ -2,9 +2,9 @@
 
 use std::ops::Deref;
 
-use techlog_model::records::episode::Series;
+use techlog_model::records::episode::EpisodeSeries;
 use techlog_model::records::observation::RowKey;
-use techlog_model::{Id, Kind, Order, Ref, Time, words};
+use techlog_model::{Id, Kind, Ref, SortOrder, Time, words};
 
 words!(
     /// One for each projector, in the order in which they take an event. Each key starts with its view.
@@ -157,7 +157,7 @@ impl Key {
         self.kind(item.kind).id(&item.id)
     }
 
-    pub(crate) fn series(self, series: &Series) -> Key {
+    pub(crate) fn series(self, series: &EpisodeSeries) -> Key {
         self.series_of_subject(series).text(series.class.as_deref().unwrap_or_default())
     }
 
@@ -167,7 +167,10 @@ impl Key {
     }
 
     /// What the series of all classes start with.
-    pub(crate) fn series_of_subject(self, Series { rule, version, subject, .. }: &Series) -> Key {
+    pub(crate) fn series_of_subject(
+        self,
+        EpisodeSeries { rule, version, subject, .. }: &EpisodeSeries,
+    ) -> Key {
         let key = self.version(rule, *version);
         match subject {
             Some(subject) => key.item(subject),
@@ -247,10 +250,10 @@ impl KeyRange {
     }
 
     /// Narrows the range to what comes after `key`. It never widens, since cursors come from users.
-    pub fn resume_after(&mut self, key: &[u8], order: Order) {
+    pub fn resume_after(&mut self, key: &[u8], order: SortOrder) {
         match order {
-            Order::Ascending if key >= &self.start[..] => self.start = [key, &[0]].concat(),
-            Order::Descending if key < &self.end[..] => self.end = key.to_vec(),
+            SortOrder::Ascending if key >= &self.start[..] => self.start = [key, &[0]].concat(),
+            SortOrder::Descending if key < &self.end[..] => self.end = key.to_vec(),
             _ => {}
         }
     }

@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 
 use techlog_model::readings::{Head, Reading, Recording, StoredReadings};
 use techlog_model::records::observation::{Row, RowKey};
-use techlog_model::{Id, Order};
+use techlog_model::{Id, SortOrder};
 
-use crate::store::{Entry, KeyRange, ReadError, Store, View, ViewName, Write};
+use crate::store::{KeyRange, KeyValue, ReadError, Store, View, ViewName, Write};
 
 /// Each version with its position, oldest first. None marks a removal.
 type Versions = Vec<(u64, Option<Vec<u8>>)>;
@@ -71,7 +71,7 @@ impl View for MemoryStore {
         self.value(key, self.keys.get(key)?, position)
     }
 
-    fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry> {
+    fn scan(&self, range: &KeyRange, order: SortOrder, limit: usize) -> Vec<KeyValue> {
         let keys =
             order.apply(self.keys.range(range.start.clone()..range.end.clone().max(range.start.clone())));
         keys.filter_map(|(key, versions)| Some((key.clone(), self.value(key, versions, u64::MAX)?)))
@@ -92,7 +92,7 @@ impl View for MemoryStore {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> StoredReadings {
         let mut page = StoredReadings::new(asset.into());
@@ -111,7 +111,7 @@ impl View for MemoryStore {
         &self,
         asset: &str,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> Vec<RowKey> {
         let heads = self.readings.get(asset).map_or(&[][..], |(stored, _)| stored.heads());

@@ -18,13 +18,13 @@ pub(crate) use key::{Key, RecordTable};
 pub use key::{KeyRange, ViewName};
 pub use memory::MemoryStore;
 pub(crate) use packing::{Packed, pack_as_json, pack_fields};
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::RowKey;
 pub(crate) use texts::SearchWords;
 pub use writer::ViewWriter;
 
-pub type Entry = (Vec<u8>, Vec<u8>);
+pub type KeyValue = (Vec<u8>, Vec<u8>);
 
 /// Why a view gave no answer.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -46,7 +46,7 @@ pub trait View {
     fn get_at(&self, key: &[u8], position: u64) -> Option<Vec<u8>>;
 
     /// The range must lie within one view.
-    fn scan(&self, range: &KeyRange, order: Order, limit: usize) -> Vec<Entry>;
+    fn scan(&self, range: &KeyRange, order: SortOrder, limit: usize) -> Vec<KeyValue>;
 
     /// The positions after `after` at which the key was written, oldest first.
     fn versions(&self, key: &[u8], after: u64, limit: usize) -> Vec<u64>;
@@ -56,7 +56,7 @@ pub trait View {
         &self,
         asset: &str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> StoredReadings;
 
@@ -65,7 +65,7 @@ pub trait View {
         &self,
         asset: &str,
         positions: RangeInclusive<u64>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
     ) -> Vec<RowKey>;
 
@@ -105,7 +105,7 @@ impl dyn View + '_ {
         self.get_at(key, u64::MAX)
     }
 
-    pub(crate) fn entries(&self, mut range: KeyRange, order: Order) -> impl Iterator<Item = Entry> {
+    pub(crate) fn entries(&self, mut range: KeyRange, order: SortOrder) -> impl Iterator<Item = KeyValue> {
         let mut size = Some(FIRST_PAGE);
         let pages = std::iter::from_fn(move || {
             let asked = size?;
@@ -128,7 +128,7 @@ impl dyn View + '_ {
         self.unpack(&self.get(key)?)
     }
 
-    pub(crate) fn values<T: Packed>(&self, range: KeyRange, order: Order) -> impl Iterator<Item = T> {
+    pub(crate) fn values<T: Packed>(&self, range: KeyRange, order: SortOrder) -> impl Iterator<Item = T> {
         self.entries(range, order).filter_map(|(_, bytes)| self.unpack(&bytes))
     }
 }

@@ -3,7 +3,7 @@
 use techlog_model::records::ascription::Certainty;
 use techlog_model::records::captured::Captured;
 use techlog_model::records::envelope::Delivery;
-use techlog_model::records::episode::{Hold, Series};
+use techlog_model::records::episode::{EpisodeSeries, Hold};
 use techlog_model::records::evaluation::{Forecast, Truth};
 use techlog_model::records::fault::FaultRequests;
 use techlog_model::records::message::MessageStatus;
@@ -89,7 +89,7 @@ pack_whole!(
     TypeOfState,
     FaultRequests,
     Member,
-    Series,
+    EpisodeSeries,
     RuleHealth,
     TimerFired,
     Reminder,

@@ -6,7 +6,7 @@
 
 use memchr::memmem::Finder;
 use techlog_model::text::folded;
-use techlog_model::{Id, Kind, Order};
+use techlog_model::{Id, Kind, SortOrder};
 
 use crate::store::{Key, RecordTable, StoredRecord, View, ViewWriter};
 
@@ -84,17 +84,17 @@ impl ViewWriter<'_> {
 impl dyn View + '_ {
     fn lines_from(&self, kind: Kind, first: u64) -> impl Iterator<Item = Vec<u8>> {
         let lines = table(kind, LINES);
-        self.entries(lines.clone().number(first).through(&lines), Order::Ascending).map(|(_, line)| line)
+        self.entries(lines.clone().number(first).through(&lines), SortOrder::Ascending).map(|(_, line)| line)
     }
 
     /// Gives the id of each record that has or once had the words, the oldest first.
     pub(crate) fn find_text(&self, kind: Kind, words: &SearchWords, mut found: impl FnMut(&str)) {
         let (mut range, mut paged) = (table(kind, PAGES).all(), 0);
         // Pages are large, so only a few are held at a time.
-        while let pages @ [.., (last, _)] = &self.scan(&range, Order::Ascending, 32)[..] {
+        while let pages @ [.., (last, _)] = &self.scan(&range, SortOrder::Ascending, 32)[..] {
             pages.iter().for_each(|(_, page)| words.find_in(page, &mut found));
             paged = Key::read_number(last) + LINES_IN_PAGE;
-            range.resume_after(last, Order::Ascending);
+            range.resume_after(last, SortOrder::Ascending);
         }
         self.lines_from(kind, paged).for_each(|line| words.find_in(&line, &mut found));
     }

@@ -10,7 +10,7 @@ use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::EvaluationParameter;
 use techlog_model::records::observation::ALL_ROWS;
-use techlog_model::{Datum, Order, Span, Time, Tz};
+use techlog_model::{Datum, SortOrder, Span, Time, Tz};
 use techlog_rules::{Interval, Schedule, Trigger};
 
 use crate::Worker;
@@ -140,7 +140,7 @@ impl AssetRun<'_, '_> {
         self.fleet.count_evaluation(rule, false, at);
         let newest = self
             .history()
-            .readings(&self.asset.id, ALL_ROWS, Order::Descending, 1)
+            .readings(&self.asset.id, ALL_ROWS, SortOrder::Descending, 1)
             .heads()
             .first()
             .map(Head::key);

@@ -7,7 +7,7 @@ use techlog_model::readings::{Reading, Recording};
 use techlog_model::records::clock::ClockCorrection;
 use techlog_model::records::evaluation::EvaluationParameter;
 use techlog_model::records::observation::{ALL_ROWS, Row, RowKey};
-use techlog_model::{Datum, Id, Order, Span, Time, Value};
+use techlog_model::{Datum, Id, SortOrder, Span, Time, Value};
 use techlog_rules::{MetricSlot, Trigger};
 
 pub use super::counter::{MeterSpec, RiseVerdict, UseCounter};
@@ -160,8 +160,8 @@ impl AssetRun<'_, '_> {
         let mut number = |reading: &Reading| conversions.number(program, slot, reading);
         let Some(value) = number(&reading) else { return true };
         let sides = [
-            (*ALL_ROWS.start()..=(reading.at, position - 1), Order::Descending),
-            ((reading.at, position + 1)..=*ALL_ROWS.end(), Order::Ascending),
+            (*ALL_ROWS.start()..=(reading.at, position - 1), SortOrder::Descending),
+            ((reading.at, position + 1)..=*ALL_ROWS.end(), SortOrder::Ascending),
         ];
         let [before, after] = sides.map(|(range, order)| {
             let page = history.readings(&self.asset.id, range, order, NEIGHBOURS_SEARCHED);
@@ -240,7 +240,7 @@ impl AssetRun<'_, '_> {
         let (program, history, range) = (self.program, self.cause.history(), from..=*ALL_ROWS.end());
         let (retracted, spec) = (self.asset.retracted(history, range.clone()), self.meter_spec(rule, slot));
         let mut meter = Meter { from, is_anchored: true, ..Meter::default() };
-        let search = (range, Order::Ascending, READINGS_SEARCHED);
+        let search = (range, SortOrder::Ascending, READINGS_SEARCHED);
         history.search_readings(&self.asset.id, search, |reading, Recording { position, layout, .. }| {
             let key = (reading.at, position);
             let counts = !retracted.contains_key(&key) && !layout.late;

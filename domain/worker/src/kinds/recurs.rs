@@ -6,13 +6,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use techlog_model::records::episode::{Episode, Extended, Series};
+use techlog_model::records::episode::{Episode, EpisodeSeries, Extended};
 use techlog_model::records::evaluation::EvaluationParameter;
 use techlog_model::records::observation::{Details, Observation, RowKey};
 use techlog_model::records::recurrence::Member;
 use techlog_model::records::relationship::Relationship;
 use techlog_model::records::timer::Timer;
-use techlog_model::{Datum, Event, Id, Kind, Order, Ref, Span, Time, limits};
+use techlog_model::{Datum, Event, Id, Kind, Ref, SortOrder, Span, Time, limits};
 use techlog_rules::Recurrence;
 
 use crate::asset_run::AssetRun;
@@ -23,7 +23,7 @@ use crate::history::History;
 pub struct Stretch<'a> {
     pub rule: usize,
     pub recurrence: &'a Recurrence,
-    pub series: Series,
+    pub series: EpisodeSeries,
     pub after: Option<Time>,
     pub through: Option<Time>,
 }
@@ -39,7 +39,7 @@ impl Stretch<'_> {
 
     /// The last episode that began by this time.
     fn episode_by(&self, history: &dyn History, at: Time) -> Option<Episode> {
-        history.episodes(&self.series, *self.times().start()..=at, Order::Descending).next()
+        history.episodes(&self.series, *self.times().start()..=at, SortOrder::Descending).next()
     }
 }
 
@@ -111,7 +111,13 @@ impl<'r> AssetRun<'r, '_> {
     }
 
     /// The stretch that has the time `at`.
-    pub fn stretch(&self, rule: usize, recurrence: &'r Recurrence, series: Series, at: Time) -> Stretch<'r> {
+    pub fn stretch(
+        &self,
+        rule: usize,
+        recurrence: &'r Recurrence,
+        series: EpisodeSeries,
+        at: Time,
+    ) -> Stretch<'r> {
         let fault =
             series.subject.as_ref().map(|subject| self.program.fault(rule, subject, series.class.as_ref()));
         let repairs =
@@ -139,7 +145,7 @@ impl<'r> AssetRun<'r, '_> {
         let member = Member { position: self.cause.position, ..member };
         self.fleet.count_evaluation(rule, false, member.at);
         let later = (member.at + Span::TICK, 0)..=*stretch.keys().end();
-        let in_order = self.history().members(&stretch.series, later, Order::Ascending).next().is_none();
+        let in_order = self.history().members(&stretch.series, later, SortOrder::Ascending).next().is_none();
         self.cause.output.set_member(&stretch.series, &member, true);
         let enough_assets = self.note_asset(&stretch, &member);
         if in_order && (self.revising.is_none() || stretch.through.is_some()) {
@@ -163,7 +169,7 @@ impl<'r> AssetRun<'r, '_> {
             self.end_episode(&episode.id, lapses_at);
         }
         let first = (*stretch.keys().start()).max((member.at - stretch.recurrence.within + Span::TICK, 0));
-        let recent = self.history().members(&stretch.series, first..=member.key(), Order::Descending);
+        let recent = self.history().members(&stretch.series, first..=member.key(), SortOrder::Descending);
         let most = if enough_assets { limits::WINDOW_SAMPLES + 1 } else { 0 };
         let mut window: Vec<Member> = recent.take(most).filter(|member| !member.retracted).collect();
         window.reverse();
@@ -296,7 +302,7 @@ impl<'r> AssetRun<'r, '_> {
         let last = (episode.last_member_at.unwrap_or(repair), u64::MAX).min(*stretch.keys().end());
         let later: Vec<Member> = self
             .history()
-            .members(&stretch.series, *stretch.keys().start()..=last, Order::Ascending)
+            .members(&stretch.series, *stretch.keys().start()..=last, SortOrder::Ascending)
             .collect();
         for member in later.iter().filter(|member| !member.retracted) {
             self.at = member.at;
@@ -308,7 +314,8 @@ impl<'r> AssetRun<'r, '_> {
     /// `retracted`.
     pub fn remove_member(&mut self, observation: &Id, retracted: bool) {
         for (series, member) in self.history().memberships(observation) {
-            let latest = self.history().episodes(&series, Time::MIN..=member.at, Order::Descending).next();
+            let latest =
+                self.history().episodes(&series, Time::MIN..=member.at, SortOrder::Descending).next();
             match latest.filter(|episode| episode.last_member_at >= Some(member.at)) {
                 None => self.cause.output.set_member(&series, &member, false),
                 Some(Episode { id, members, since, fired_at, last_member_at, cleared_at, .. })

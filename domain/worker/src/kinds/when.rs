@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::evaluation::Truth;
 use techlog_model::records::observation::ALL_ROWS;
-use techlog_model::{Id, Order, Span, Time};
+use techlog_model::{Id, SortOrder, Span, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait};
 
 use crate::asset_run::AssetRun;
@@ -90,7 +90,7 @@ impl AssetRun<'_, '_> {
     pub fn judge_since_in_force(&mut self, rule: usize, threshold: &Threshold) {
         let (in_force_at, position) = self.program.in_force_since(rule);
         let earlier = *ALL_ROWS.start()..=(in_force_at, u64::MAX);
-        let (mut unseen_through, search) = (None, (earlier, Order::Descending, READINGS_SEARCHED));
+        let (mut unseen_through, search) = (None, (earlier, SortOrder::Descending, READINGS_SEARCHED));
         self.history().search_readings(&self.asset.id, search, |reading, recording| {
             unseen_through = (recording.position < position).then_some((reading.at, position - 1));
             if unseen_through.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use techlog_model::readings::{CellKind, Reading, Recording, Shape, StoredReadings};
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use techlog_model::{Order, Span, Time};
+use techlog_model::{SortOrder, Span, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait};
 
 use super::bounds::Bounds;
@@ -52,7 +52,7 @@ impl AssetRun<'_, '_> {
             other => {
                 let within = match self.reading {
                     Some(_) => StoredReadings::default(),
-                    None => history.readings(asset, keys.clone(), Order::Ascending, LONGEST_STRETCH + 1),
+                    None => history.readings(asset, keys.clone(), SortOrder::Ascending, LONGEST_STRETCH + 1),
                 };
                 let (before, after) = Default::default();
                 other.insert(Neighbours { keys: keys.clone(), within, before, after, size: 0 }.into())
@@ -63,8 +63,8 @@ impl AssetRun<'_, '_> {
         }
         if read.size < size {
             let (earlier, later) = (*ALL_ROWS.start()..=key_before(keys), key_after(keys)..=*ALL_ROWS.end());
-            read.before = history.readings(asset, earlier, Order::Descending, size);
-            read.after = history.readings(asset, later, Order::Ascending, size);
+            read.before = history.readings(asset, earlier, SortOrder::Descending, size);
+            read.after = history.readings(asset, later, SortOrder::Ascending, size);
             read.size = size;
         }
         Ok(())

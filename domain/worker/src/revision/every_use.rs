@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, Recording};
 use techlog_model::records::episode::Episode;
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use techlog_model::{Order, Time, limits};
+use techlog_model::{SortOrder, Time, limits};
 use techlog_rules::{MetricSlot, Trigger};
 
 use crate::asset_run::AssetRun;
@@ -120,7 +120,7 @@ fn run_up(run: &mut AssetRun, slot: MetricSlot, start: RowKey) -> RowKey {
     let (program, history, conversions) = (run.program, run.cause.history(), &mut run.fleet.conversions);
     let first_sent = run.asset.values.get(slot).map_or(start.0, |held| held.first_at.min(start.0));
     let (mut key, mut last, mut different) = (start, None, 0);
-    let search = ((first_sent, 0)..=start, Order::Descending, limits::WINDOW_SAMPLES);
+    let search = ((first_sent, 0)..=start, SortOrder::Descending, limits::WINDOW_SAMPLES);
     history.search_readings(&run.asset.id, search, |reading, recording| {
         let value = conversions.number(program, slot, reading);
         if value.is_some() && value != last {

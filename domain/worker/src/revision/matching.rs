@@ -3,11 +3,11 @@
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
-use techlog_model::records::episode::{Episode, Held, Revised, Series};
+use techlog_model::records::episode::{Episode, EpisodeSeries, Held, Revised};
 use techlog_model::records::evaluation::{Evaluation, EvaluationParameter};
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::request::Request;
-use techlog_model::{Change, Event, Id, Kind, Order, Span, Time};
+use techlog_model::{Change, Event, Id, Kind, SortOrder, Span, Time};
 use techlog_rules::Trigger;
 
 use crate::asset_run::AssetRun;
@@ -35,7 +35,7 @@ pub struct FoundEpisode {
 #[derive(Serialize, Deserialize)]
 pub struct Matcher {
     rule: usize,
-    series: Series,
+    series: EpisodeSeries,
     /// Episodes that fired by this time are from before a repair.
     floor: Option<Time>,
     /// The recorded episodes that ended before this time are settled.
@@ -60,7 +60,7 @@ pub enum Recorded {
 
 impl Matcher {
     /// Nothing that ended before `from` can have changed.
-    pub fn new(rule: usize, series: Series, floor: Option<Time>, from: Time) -> Matcher {
+    pub fn new(rule: usize, series: EpisodeSeries, floor: Option<Time>, from: Time) -> Matcher {
         Matcher {
             rule,
             series,
@@ -94,9 +94,9 @@ impl Matcher {
     /// The recorded episodes that meet these times, each with its end.
     pub fn recorded(&self, run: &AssetRun, times: RangeInclusive<Time>) -> Vec<(Episode, Time)> {
         let (history, from) = (run.history(), *times.start());
-        let earlier = history.episodes(&self.series, Time::MIN..=from - Span::TICK, Order::Descending);
+        let earlier = history.episodes(&self.series, Time::MIN..=from - Span::TICK, SortOrder::Descending);
         let before = last_to_end(earlier).filter(|_| from > Time::MIN);
-        let episodes = before.into_iter().chain(history.episodes(&self.series, times, Order::Ascending));
+        let episodes = before.into_iter().chain(history.episodes(&self.series, times, SortOrder::Ascending));
         let with_ends = episodes
             .filter(|episode| self.floor.is_none_or(|floor| episode.comes_after(floor)))
             .map(|episode| {

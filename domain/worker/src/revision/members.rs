@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
 use techlog_model::records::recurrence::Member;
-use techlog_model::{Id, Kind, Order, Time, limits};
+use techlog_model::{Id, Kind, SortOrder, Time, limits};
 use techlog_rules::Recurrence;
 
 use crate::asset_run::AssetRun;
@@ -43,7 +43,7 @@ impl<'r> AssetRun<'r, '_> {
             let series = self.program.series(mark.rule, Some(subject.clone()), class.as_ref());
             // It may have been counted before, while the rule last covered the asset.
             let instant =
-                self.history().members(&series, (member.at, 0)..=(member.at, u64::MAX), Order::Ascending);
+                self.history().members(&series, (member.at, 0)..=(member.at, u64::MAX), SortOrder::Ascending);
             let is_counted =
                 { instant }.any(|it| (&it.observation, &it.firing) == (&member.observation, &member.firing));
             if !is_counted {
@@ -54,7 +54,7 @@ impl<'r> AssetRun<'r, '_> {
         }
         for class in classes {
             let series = self.program.series(mark.rule, Some(subject.clone()), class.as_ref());
-            let newest = self.history().members(&series, ALL_ROWS, Order::Descending).next();
+            let newest = self.history().members(&series, ALL_ROWS, SortOrder::Descending).next();
             // A member that arrived meanwhile was counted without these, so the series is judged again.
             if let Some(member) = newest.filter(|member| member.position > mark.position) {
                 self.owe_series(mark.rule, series, member.at);
@@ -92,7 +92,7 @@ impl<'r> AssetRun<'r, '_> {
     /// One for each class of the observation.
     fn occurrences_at(&self, key: RowKey) -> Vec<Occurrence> {
         let history = self.history();
-        let page = history.readings(&self.asset.id, key..=key, Order::Ascending, 1);
+        let page = history.readings(&self.asset.id, key..=key, SortOrder::Ascending, 1);
         let Some((reading, recording)) = page.iter().next() else { return Vec::new() };
         let id = reading.id();
         let is_composite =

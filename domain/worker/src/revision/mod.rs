@@ -31,9 +31,9 @@ use report::ReportPass;
 use serde::{Deserialize, Serialize};
 use silent::SilentPass;
 use techlog_model::readings::StoredReadings;
-use techlog_model::records::episode::Series;
+use techlog_model::records::episode::EpisodeSeries;
 use techlog_model::records::observation::{ALL_ROWS, RowKey};
-use techlog_model::{Id, Kind, Order, Span, Time};
+use techlog_model::{Id, Kind, SortOrder, Span, Time};
 use techlog_rules::Trigger;
 use when::WhenPass;
 
@@ -52,7 +52,7 @@ pub struct Mark {
     pub rule: usize,
     /// Only for a `recurs` rule, which has one for each subject and class. Boxed, since every late reading
     /// goes through its asset's marks.
-    pub series: Option<Box<Series>>,
+    pub series: Option<Box<EpisodeSeries>>,
     /// The times of the first and the last thing that came out of order.
     pub from: Time,
     pub through: Time,
@@ -172,11 +172,17 @@ impl AssetRun<'_, '_> {
         self.mark(rule, None, at..=Time::MAX, true);
     }
 
-    pub fn owe_series(&mut self, rule: usize, series: Series, at: Time) {
+    pub fn owe_series(&mut self, rule: usize, series: EpisodeSeries, at: Time) {
         self.mark(rule, Some(series.into()), at..=at, false);
     }
 
-    fn mark(&mut self, rule: usize, series: Option<Box<Series>>, times: RangeInclusive<Time>, warms: bool) {
+    fn mark(
+        &mut self,
+        rule: usize,
+        series: Option<Box<EpisodeSeries>>,
+        times: RangeInclusive<Time>,
+        warms: bool,
+    ) {
         self.cause.note_owed(&self.asset.id);
         if self.cause.is_legacy() {
             return;
@@ -308,7 +314,7 @@ impl AssetRun<'_, '_> {
     /// The next observations of a pass, from `next` on. It is empty once the present is reached.
     fn next_page(&self, next: RowKey, size: &mut usize) -> StoredReadings {
         *size = (*size * 4).clamp(4, 1_024);
-        self.history().readings(&self.asset.id, next..=*ALL_ROWS.end(), Order::Ascending, *size)
+        self.history().readings(&self.asset.id, next..=*ALL_ROWS.end(), SortOrder::Ascending, *size)
     }
 
     /// The first time after the rule's last repair that the mark covers. None if it covers none.

@@ -1,8 +1,8 @@
 //! What a revision means for requests: their outcomes, what they repeat, and whether they still have grounds.
 
-use techlog_model::records::episode::Series;
+use techlog_model::records::episode::EpisodeSeries;
 use techlog_model::records::request::{Outcome, RepeatRevised, Request, RequestStatus, Verified};
-use techlog_model::{Change, Event, Id, Order, Span, Time};
+use techlog_model::{Change, Event, Id, SortOrder, Span, Time};
 
 use crate::asset_run::AssetRun;
 use crate::asset_state::KindState;
@@ -12,7 +12,7 @@ const GROUNDLESS: &str =
 
 impl AssetRun<'_, '_> {
     /// `undone` is the earliest time at which an episode of the series no longer fires.
-    pub(super) fn review_repair(&mut self, rule: usize, series: &Series, undone: Option<Time>) {
+    pub(super) fn review_repair(&mut self, rule: usize, series: &EpisodeSeries, undone: Option<Time>) {
         let Some(subject) = series.subject.as_ref().filter(|_| self.program.rule(rule).request.is_some())
         else {
             return;
@@ -22,10 +22,11 @@ impl AssetRun<'_, '_> {
         let Some((repaired_at, repair)) = requests.completions.last() else { return };
         let first_firing = |rule: usize| {
             let series = self.program.series(rule, Some(subject.clone()), series.class.as_ref());
-            let before = self.history().episodes(&series, Time::MIN..=*repaired_at, Order::Descending).next();
+            let before =
+                self.history().episodes(&series, Time::MIN..=*repaired_at, SortOrder::Descending).next();
             let after = self
                 .history()
-                .episodes(&series, *repaired_at + Span::TICK..=Time::MAX, Order::Ascending)
+                .episodes(&series, *repaired_at + Span::TICK..=Time::MAX, SortOrder::Ascending)
                 .next();
             let episode =
                 before.into_iter().chain(after).find(|episode| episode.comes_after(*repaired_at))?;

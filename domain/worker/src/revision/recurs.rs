@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use techlog_model::records::episode::{Extended, Revised};
 use techlog_model::records::observation::RowKey;
 use techlog_model::records::recurrence::Member;
-use techlog_model::{Event, Id, Order, Span, Time};
+use techlog_model::{Event, Id, SortOrder, Span, Time};
 use techlog_rules::{Recurrence, Trigger};
 
 use crate::asset_run::AssetRun;
@@ -30,7 +30,7 @@ fn chain(
     run: &AssetRun,
     stretch: &Stretch,
     keys: RangeInclusive<RowKey>,
-    order: Order,
+    order: SortOrder,
     from: Option<Time>,
 ) -> Vec<Member> {
     let mut last = from;
@@ -53,7 +53,7 @@ impl RecursPass {
         let stretch = run.stretch(mark.rule, recurrence, *mark.series.clone()?, Time::MAX);
         let from = Some(mark.from.max(*stretch.times().start())).filter(|from| *from <= mark.through)?;
         let earlier =
-            chain(run, &stretch, *stretch.keys().start()..=(from, 0), Order::Descending, Some(from));
+            chain(run, &stretch, *stretch.keys().start()..=(from, 0), SortOrder::Descending, Some(from));
         let start = earlier.last().map_or(from, |member| member.at);
         Some(RecursPass {
             next: (start, 0),
@@ -71,14 +71,17 @@ impl RecursPass {
         let stretch = run.stretch(mark.rule, recurrence, series.clone(), Time::MAX);
         while *budget > 0 {
             let next = self.next.max(*stretch.keys().start())..=*stretch.keys().end();
-            let first_at =
-                run.history().members(series, next.clone(), Order::Ascending).next().map(|first| first.at);
+            let first_at = run
+                .history()
+                .members(series, next.clone(), SortOrder::Ascending)
+                .next()
+                .map(|first| first.at);
             if first_at.is_none_or(|at| at >= mark.through + recurrence.within) {
                 self.matcher.settle_before(run, first_at.map_or(Time::MAX, |at| at + Span::TICK));
                 self.matcher.finish(run);
                 return true;
             }
-            let members = chain(run, &stretch, next, Order::Ascending, None);
+            let members = chain(run, &stretch, next, SortOrder::Ascending, None);
             *budget = budget.saturating_sub(members.len());
             members.last().iter().for_each(|last| self.next = (last.at, last.position + 1));
             // The members that warmed the rule make no episode by themselves.

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 use techlog_model::readings::{Reading, Recording};
 use techlog_model::records::observation::RowKey;
-use techlog_model::{Order, Span, Time};
+use techlog_model::{SortOrder, Span, Time};
 use techlog_rules::{MetricSlot, Trigger};
 
 use crate::asset_run::AssetRun;
@@ -45,7 +45,7 @@ impl SilentPass {
         let (mut last, mut conversions) = (None, std::mem::take(&mut run.fleet.conversions));
         run.history().search_readings(
             &run.asset.id,
-            (earlier, Order::Descending, READINGS_SEARCHED),
+            (earlier, SortOrder::Descending, READINGS_SEARCHED),
             |reading, recording| {
                 if !is_sent(run, (reading, recording), metric) {
                     return ControlFlow::Continue(());

@@ -35,7 +35,7 @@ pub enum Survey {
 
 /// An asset's newest value of a metric.
 #[derive(Serialize, Deserialize)]
-pub struct Sent {
+pub struct NewestMetric {
     pub asset: Id,
     pub metric: Id,
     pub unit: Option<SmolStr>,
@@ -46,7 +46,7 @@ pub struct Sent {
 pub struct Surveyed {
     pub blind_spots: Vec<BlindSpot>,
     pub due: Vec<Due>,
-    pub sent: Vec<Sent>,
+    pub sent: Vec<NewestMetric>,
     /// The same rules in every part, with the counts of that part.
     pub changes: Vec<RuleChange>,
     /// The number of the asset with which the next part begins.
@@ -114,7 +114,7 @@ impl Worker {
             match survey {
                 Survey::BlindSpots => run.find_blind_spots(&mut found.blind_spots),
                 Survey::Due => found.due.extend(run.services_to_come()),
-                Survey::Metrics => found.sent.extend(run.asset.values.iter().map(|held| Sent {
+                Survey::Metrics => found.sent.extend(run.asset.values.iter().map(|held| NewestMetric {
                     asset: run.asset.id.clone(),
                     metric: held.metric.clone(),
                     unit: held.value.unit.clone(),

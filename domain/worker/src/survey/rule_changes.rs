@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use techlog_model::records::rule::Applied;
+use techlog_model::records::rule::AppliedRules;
 use techlog_model::text::counted;
-use techlog_model::{Id, Kind, Order, Time, limits, words};
+use techlog_model::{Id, Kind, SortOrder, Time, limits, words};
 use techlog_rules::{MetricSlot, Rule, Trigger, WindowSpec};
 
 use super::{Due, Surveyed};
@@ -83,7 +83,7 @@ impl EditPreview {
     /// None if the file is wrong.
     pub fn new(in_force: &Program, source: &str) -> Option<EditPreview> {
         let program = in_force
-            .next(&Applied { source: source.into(), ..Applied::default() }, Default::default())
+            .next(&AppliedRules { source: source.into(), ..AppliedRules::default() }, Default::default())
             .ok()?;
         Some(EditPreview { program })
     }
@@ -225,8 +225,8 @@ impl EditPreview {
     /// The meter's last known value at or before `at`, or else its first after.
     fn value_at(&self, run: &AssetRun, slot: MetricSlot, at: Time) -> Option<f64> {
         let sides = [
-            ((Time::MIN, 0)..=(at, u64::MAX), Order::Descending),
-            ((at, u64::MAX)..=(Time::MAX, u64::MAX), Order::Ascending),
+            ((Time::MIN, 0)..=(at, u64::MAX), SortOrder::Descending),
+            ((at, u64::MAX)..=(Time::MAX, u64::MAX), SortOrder::Ascending),
         ];
         sides.into_iter().find_map(|(range, order)| {
             let mut value = None;

@@ -5,8 +5,6 @@ mod lines;
 mod settings;
 mod sparkplug;
 
-use std::collections::BTreeSet;
-
 use techlog_input::sparkplug::Node;
 use techlog_input::{Context, Input, InputSettings, Message, SettingError};
 use techlog_model::{Id, NamedMetrics, Time, Tz};

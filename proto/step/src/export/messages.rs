@@ -4,7 +4,7 @@ use techlog_domain::Kind;
 use techlog_domain::records::annotation::Note;
 use techlog_domain::records::author::Author;
 use techlog_domain::records::envelope::Envelope;
-use techlog_domain::records::message::{Content, Message, MessageStatus, Step};
+use techlog_domain::records::message::{Content, Message, MessageStatus, StatusChange};
 use techlog_domain::records::named::Party;
 
 use super::{Export, Number, selects};
@@ -47,7 +47,7 @@ impl Export<'_> {
         }
     }
 
-    fn step(&mut self, step: &Step, message: Number) {
+    fn step(&mut self, step: &StatusChange, message: Number) {
         let state = add!(self, "STATE_OBSERVED", step.status.as_str(), step.note.as_deref());
         let role = share!(self, "STATE_ROLE", words::STATUS, Unset);
         add!(self, "APPLIED_STATE_ASSIGNMENT", state, message, role);
@@ -56,7 +56,7 @@ impl Export<'_> {
     }
 
     /// Release 0.1.0 recorded no approval with the move, so the approver is whoever made the move.
-    fn approval_by_sender(&mut self, step: &Step, message: Number) {
+    fn approval_by_sender(&mut self, step: &StatusChange, message: Number) {
         let Some(name) = step.by.as_ref().or(step.actor.as_ref()) else { return };
         let (approver, purpose) = (self.party_by_name(name), step.note.as_deref());
         for instance in

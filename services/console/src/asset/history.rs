@@ -8,7 +8,7 @@ use techlog_domain::records::asset::Asset;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::state::State;
 use techlog_domain::rules::RuleSet;
-use techlog_domain::{Code, Id, Order, Refusal, Span, Time, When};
+use techlog_domain::{Code, Id, Refusal, SortOrder, Span, Time, When};
 
 use super::{DRAWN, edge, latest, name_of, rules_on};
 use crate::Visit;
@@ -30,8 +30,8 @@ fn period(visit: &Visit, reader: &Reader, asset: &Id) -> Result<(Time, Time), Re
             visit.fields.parsed::<When>(name)?.map(|when| resolve(when, reader.settings().timezone));
         resolved.transpose().map_err(|cause| Code::InvalidTime.because(cause))
     };
-    let to = given("to")?.or_else(|| edge(reader, asset, Order::Descending)).unwrap_or(reader.now());
-    let first = edge(reader, asset, Order::Ascending).filter(|first| *first < to).unwrap_or(Time::MIN);
+    let to = given("to")?.or_else(|| edge(reader, asset, SortOrder::Descending)).unwrap_or(reader.now());
+    let first = edge(reader, asset, SortOrder::Ascending).filter(|first| *first < to).unwrap_or(Time::MIN);
     let usual = visit.fields.parsed::<Span>("last")?.map_or((to - USUAL_PERIOD).max(first), |span| to - span);
     match given("from")?.unwrap_or(usual) {
         from if from > to => {

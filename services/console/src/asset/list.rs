@@ -5,7 +5,7 @@ use techlog_domain::query::Reader;
 use techlog_domain::records::asset::Asset;
 use techlog_domain::records::request::Request;
 use techlog_domain::records::state::State;
-use techlog_domain::{Kind, Order, Refusal};
+use techlog_domain::{Kind, Refusal, SortOrder};
 use techlog_wire::access::AccessRole;
 
 use super::{LISTED, edge, latest, name_of, with_status};
@@ -50,7 +50,7 @@ fn row(reader: &Reader, asset: &Asset) -> Result<Markup, Refusal> {
                 @for state in &states { span.badge.warn { (name_of(state)) } }
             } }
             td.number { (work.len().min(ROWS)) @if work.len() > ROWS { "+" } }
-            td { (or_dash(edge(reader, &asset.id, Order::Descending).map(|at| minute(reader, at)))) }
+            td { (or_dash(edge(reader, &asset.id, SortOrder::Descending).map(|at| minute(reader, at)))) }
         }
     })
 }

@@ -17,7 +17,7 @@ use techlog_domain::records::request::Request;
 use techlog_domain::records::state::State;
 use techlog_domain::rules::{Rule, RuleSet};
 use techlog_domain::store::StoredRecord;
-use techlog_domain::{Id, Kind, Order, Refusal, Time};
+use techlog_domain::{Id, Kind, Refusal, SortOrder, Time};
 use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
@@ -149,7 +149,7 @@ fn with_status(status: &str) -> Filter {
 }
 
 /// The time of the first or last observation that the caller may see.
-fn edge(reader: &Reader, asset: &Id, order: Order) -> Option<Time> {
+fn edge(reader: &Reader, asset: &Id, order: SortOrder) -> Option<Time> {
     let mut rows = reader.view().each_row(asset, ALL_ROWS, order).take(DRAWN);
     rows.find(|row| reader.allows_row(row)).map(|row| row.observation.at)
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use chrono_tz::Tz;
-use techlog_domain::text::{excerpt, harmless};
+use techlog_domain::text::{excerpt, spreadsheet_safe};
 use techlog_domain::{Code, Refusal, Time};
 use techlog_wire::answers::FleetReport;
 
@@ -29,8 +29,10 @@ fn fields(cell: &ReportCell, zone: Tz) -> Vec<String> {
             return numbers.map(|value| value.map(number).unwrap_or_default()).into();
         }
         ReportCell::Empty => String::new(),
-        ReportCell::Word(text) | ReportCell::Text(text) | ReportCell::Sentence(text) => harmless(text),
-        ReportCell::Record(_, id) => harmless(id),
+        ReportCell::Word(text) | ReportCell::Text(text) | ReportCell::Sentence(text) => {
+            spreadsheet_safe(text)
+        }
+        ReportCell::Record(_, id) => spreadsheet_safe(id),
         ReportCell::Count(count) | ReportCell::Bar { count, .. } => count.to_string(),
         ReportCell::Seconds(seconds) => number(seconds / DAY_SECONDS),
         ReportCell::Share(share) => number(*share),

@@ -141,7 +141,7 @@ impl Backtest {
                         .apply(&cause.stamp(position), Projected { event, cause: None, earlier: &[] });
                 }
                 for Backtest { site, projectors, .. } in backtests.iter_mut() {
-                    site.retry(projectors, &cause, &original.store);
+                    site.replay_cause(projectors, &cause, &original.store);
                 }
             }
             backtests

@@ -7,7 +7,7 @@ use techlog_domain::records::asset::Asset;
 use techlog_domain::records::observation::ALL_ROWS;
 use techlog_domain::rules::Rule;
 use techlog_domain::text::counted;
-use techlog_domain::{Id, Order, Span, Time};
+use techlog_domain::{Id, SortOrder, Span, Time};
 
 use super::{Backtest, Failure, Failures, Timeline, WarningPeriod};
 
@@ -111,7 +111,7 @@ impl Backtest {
     pub fn place(&self, listed: Vec<Failure>, period: WarningPeriod) -> Failures {
         let data = |asset: Asset| {
             let end = |order| Some(self.view().readings(&asset.id, ALL_ROWS, order, 1).heads().first()?.at);
-            let data = end(Order::Ascending)?..=end(Order::Descending)?;
+            let data = end(SortOrder::Ascending)?..=end(SortOrder::Descending)?;
             Some((asset.id, data))
         };
         Failures::place(listed, self.view().all().filter_map(data), period)

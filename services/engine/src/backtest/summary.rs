@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use techlog_domain::records::episode::Episode;
 use techlog_domain::rules::Trigger;
-use techlog_domain::{Id, Order, Span, Time};
+use techlog_domain::{Id, SortOrder, Span, Time};
 
 use super::Backtest;
 
@@ -109,7 +109,7 @@ impl Backtest {
     fn is_soon(&self, asset: &Id, cleared_at: Time, fired_at: Time) -> bool {
         let between = (cleared_at + Span::TICK, 0)..=(fired_at, u64::MAX);
         fired_at - cleared_at <= SOON
-            || self.view().readings(asset, between, Order::Ascending, SOON_OBSERVATIONS + 1).len()
+            || self.view().readings(asset, between, SortOrder::Ascending, SOON_OBSERVATIONS + 1).len()
                 <= SOON_OBSERVATIONS
     }
 }

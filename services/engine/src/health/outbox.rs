@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use techlog_domain::records::asset::Asset;
-use techlog_domain::records::destination::Failures;
+use techlog_domain::records::destination::FailedTries;
 use techlog_domain::records::envelope::Envelope;
 use techlog_domain::records::settings::{NATS_DESTINATION, Settings};
 use techlog_domain::records::subscription::Subscription;
@@ -54,7 +54,7 @@ impl OutboxSnapshot {
 
 fn failing(view: &dyn View, name: &str) -> Option<Finding> {
     let shown = excerpt(name);
-    let Some(Failures { since, tries, last_error, gave_up, .. }) = view.destination(name).failures else {
+    let Some(FailedTries { since, tries, last_error, gave_up, .. }) = view.destination(name).failures else {
         return missed(view, name);
     };
     let found = format!(

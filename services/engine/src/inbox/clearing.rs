@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use techlog_domain::records::rejection::Rejection;
-use techlog_domain::{Id, Order};
+use techlog_domain::{Id, SortOrder};
 use techlog_wire::commit::InboxPosition;
 use tokio::time::sleep;
 
@@ -66,7 +66,7 @@ async fn copy_refused(
                 && (r.sequence == 0 || r.sequence >= first && r.received_at >= created)
         };
         let (mut refused, mut newest) = (BTreeMap::new(), None);
-        for rejection in view.all_in_order::<Rejection>(Order::Descending).take_while(is_recent) {
+        for rejection in view.all_in_order::<Rejection>(SortOrder::Descending).take_while(is_recent) {
             newest = newest.or(Some(rejection.id)).filter(|_| rejection.sequence <= covered);
             if (1..=covered).contains(&rejection.sequence) && !rejection.subject.is_empty() {
                 refused.insert(rejection.sequence, rejection.sha256);

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use techlog_broker::{MqttError, MqttEvent, MqttMessage};
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::text::excerpt;
-use techlog_domain::{Command, Commands, Parsed, Refusal, Time, limits};
+use techlog_domain::{Command, Commands, ParsedCommand, Refusal, Time, limits};
 use techlog_input::Route;
 use techlog_wire::answers::Role;
 use techlog_wire::cloud_event::EventId;
@@ -317,7 +317,7 @@ impl MqttSubscriber<'_> {
     /// twice. The key is made of the time of receipt, which a second delivery shares.
     fn keyed(&self, commands: Commands, received_at: Time) -> Commands {
         let index = Cell::new(0);
-        commands.map_others(|mut parsed: Parsed| {
+        commands.map_others(|mut parsed: ParsedCommand| {
             if let Ok(submission) = &mut parsed
                 && !matches!(submission.command, Command::RecordObservation(_))
             {

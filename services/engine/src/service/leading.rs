@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use techlog_domain::{Moment, Origin, SystemCommand, Time};
+use techlog_domain::{CommandTimes, Origin, SystemCommand, Time};
 use techlog_wire::answers::Role;
 use tokio::sync::mpsc;
 use tokio::task::{JoinError, JoinHandle, JoinSet};
@@ -255,7 +255,11 @@ impl Service {
         }
         let present = self.read_clock(term);
         self.record_postponed(term);
-        term.writer.decide(work, reply, Moment { wall_clock: present.latest(), ..Moment::at(present.time) });
+        term.writer.decide(
+            work,
+            reply,
+            CommandTimes { wall_clock: present.latest(), ..CommandTimes::at(present.time) },
+        );
     }
 
     fn take_arrival(&self, term: &mut WriterTerm, arrival: Arrival) {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use techlog_domain::store::KeyRange;
-use techlog_domain::{Order, Time};
+use techlog_domain::{SortOrder, Time};
 use techlog_store::disk::{Blob, Disk, Entries, Keyspace, Sink};
 use techlog_store::{Folder, StoreError};
 
@@ -111,7 +111,7 @@ impl Keyspace for NamedKeyspace {
         Ok(self.read(|keys| keys.get(key).cloned()))
     }
 
-    fn scan(&self, range: &KeyRange, order: Order) -> Entries<'_> {
+    fn scan(&self, range: &KeyRange, order: SortOrder) -> Entries<'_> {
         let range = Blob::new(&range.start)..Blob::new(&range.end);
         let found: Vec<_> = self
             .read(|keys| keys.range(range).map(|(key, value)| Ok((key.clone(), value.clone()))).collect());

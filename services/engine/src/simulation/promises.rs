@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde_json::{Value, json};
 use techlog_domain::records::observation::ALL_ROWS;
 use techlog_domain::store::{KeyRange, View, ViewName};
-use techlog_domain::{Cause, Event, Order, Scrutiny, Status};
+use techlog_domain::{Cause, Event, Scrutiny, SortOrder, Status};
 use techlog_store::{Snapshot, ViewStore};
 use techlog_wire::chain::Chain;
 use techlog_wire::commit;
@@ -154,9 +154,9 @@ pub struct ShownViews([(u64, BTreeSet<String>); 2]);
 fn everything(view: &dyn View) -> BTreeSet<String> {
     let views = ViewName::ALL.iter().filter(|name| **name != ViewName::Worker).map(|name| *name as u8);
     let whole = |name| KeyRange { start: vec![name], end: vec![name, u8::MAX, u8::MAX, u8::MAX] };
-    let keys = views.flat_map(|name| view.scan(&whole(name), Order::Ascending, usize::MAX));
+    let keys = views.flat_map(|name| view.scan(&whole(name), SortOrder::Ascending, usize::MAX));
     let keys = keys.map(|(key, value)| format!("{} = {}", key.escape_ascii(), printed(&value)));
-    let rows = ASSETS.iter().flat_map(|asset| view.each_row(asset, ALL_ROWS, Order::Ascending));
+    let rows = ASSETS.iter().flat_map(|asset| view.each_row(asset, ALL_ROWS, SortOrder::Ascending));
     keys.chain(rows.map(|row| printed(json!((row.stamp, row.late, row.observation)).to_string().as_bytes())))
         .collect()
 }

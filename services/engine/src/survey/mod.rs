@@ -8,7 +8,7 @@ use techlog_domain::query::{Filter, Page, Reader};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::store::Facet;
 use techlog_domain::{
-    BlindSpot, Code, Due, Id, Kind, Order, Origin, Refusal, Sent, Survey, Surveyed, Time, limits,
+    BlindSpot, Code, Due, Id, Kind, NewestMetric, Origin, Refusal, SortOrder, Survey, Surveyed, Time, limits,
 };
 use techlog_wire::answers::{MetricInUse, RulePreview};
 
@@ -28,10 +28,9 @@ struct SurveyScope {
 
 impl SurveyScope {
     fn read(reader: &Reader, filter: &Filter) -> Result<SurveyScope, Refusal> {
-        let of_model = filter
-            .model
-            .clone()
-            .map(|model| reader.view().ids(Kind::Asset, (Facet::Model, model), Order::Ascending).collect());
+        let of_model = filter.model.clone().map(|model| {
+            reader.view().ids(Kind::Asset, (Facet::Model, model), SortOrder::Ascending).collect()
+        });
         let sets =
             [reader.chosen_assets(filter)?, of_model, filter.asset.clone().map(|asset| [asset].into())];
         let assets = sets.into_iter().flatten().reduce(|one: BTreeSet<Id>, other| &one & &other);
@@ -141,8 +140,9 @@ impl Engine {
         let (mut metrics, mut next) = (BTreeMap::new(), Some(0));
         while let Some(first) = next {
             let part = self.survey_part(&Survey::Metrics, first, origin).await?;
-            let is_chosen = |sent: &Sent| assets.as_ref().is_none_or(|assets| assets.contains(&sent.asset));
-            for Sent { metric, unit, at, .. } in part.sent.into_iter().filter(is_chosen) {
+            let is_chosen =
+                |sent: &NewestMetric| assets.as_ref().is_none_or(|assets| assets.contains(&sent.asset));
+            for NewestMetric { metric, unit, at, .. } in part.sent.into_iter().filter(is_chosen) {
                 let unused =
                     MetricInUse { name: metric.clone(), units: BTreeSet::new(), assets: 0, last_at: at };
                 let used = metrics.entry(metric).or_insert(unused);

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use techlog_domain::readings::Readings;
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::{
-    Command, Commands, Handled, Id, LogEntry, Moment, Origin, Parsed, Part, ReadingRun, ReadingsHandled,
-    Receipt, Receipts, Refusal, SystemCommand, Time,
+    Command, CommandTimes, Commands, Handled, Id, LogEntry, Origin, ParsedCommand, Part, ReadingRun,
+    ReadingsHandled, Receipt, Receipts, Refusal, SystemCommand, Time,
 };
 use techlog_wire::commit::{self, InboxPosition};
 
@@ -36,7 +36,7 @@ impl Decided {
 }
 
 impl Writer {
-    pub fn decide(&mut self, work: Work, reply: Reply, moment: Moment) {
+    pub fn decide(&mut self, work: Work, reply: Reply, moment: CommandTimes) {
         let mut receipts = Receipts::default();
         let outcome = match work {
             Work::Commands(commands, origin) => {
@@ -84,7 +84,7 @@ impl Writer {
         &mut self,
         commands: Commands,
         origin: &Origin,
-        moment: Moment,
+        moment: CommandTimes,
         mut take: impl FnMut(&mut Self, Decided),
     ) {
         for part in commands.into_parts() {
@@ -112,7 +112,7 @@ impl Writer {
         }
     }
 
-    fn decide_other(&mut self, parsed: Parsed, origin: &Origin, moment: Moment) -> Decided {
+    fn decide_other(&mut self, parsed: ParsedCommand, origin: &Origin, moment: CommandTimes) -> Decided {
         if parsed
             .as_ref()
             .is_ok_and(|submission| !matches!(submission.command, Command::RecordObservation(_)))
@@ -175,23 +175,31 @@ impl Writer {
             commands: (done < total).then_some(done),
         });
         commands.take(done.saturating_sub(preceding));
-        self.decide_each(commands, origin, Moment { now, received_at, wall_clock }, |writer, decided| {
-            done += decided.commands();
-            writer.inbox.iter_mut().for_each(|position| position.commands = (done < total).then_some(done));
-            match decided {
-                Decided::Run(run) => writer.add(LogEntry::Run(run)),
-                Decided::Duplicate(..) => {}
-                Decided::Other(handled) => {
-                    if let Some(refusal) = writer.receipt(*handled).error {
-                        writer.perform(
-                            SystemCommand::Reject(rejection(&message, done, refusal)),
-                            origin,
-                            now,
-                        );
+        self.decide_each(
+            commands,
+            origin,
+            CommandTimes { now, received_at, wall_clock },
+            |writer, decided| {
+                done += decided.commands();
+                writer
+                    .inbox
+                    .iter_mut()
+                    .for_each(|position| position.commands = (done < total).then_some(done));
+                match decided {
+                    Decided::Run(run) => writer.add(LogEntry::Run(run)),
+                    Decided::Duplicate(..) => {}
+                    Decided::Other(handled) => {
+                        if let Some(refusal) = writer.receipt(*handled).error {
+                            writer.perform(
+                                SystemCommand::Reject(rejection(&message, done, refusal)),
+                                origin,
+                                now,
+                            );
+                        }
                     }
                 }
-            }
-        });
+            },
+        );
         // An inbox message has no sender waiting for its revisions, so the list of those is discarded.
         self.replica.site.take_owed();
         let recorded = self.replica.tip.inbox.as_ref().map_or(0, InboxPosition::covered);

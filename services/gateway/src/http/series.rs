@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
 use techlog_domain::query::{MetricSeries, SeriesFormat, SeriesPoint, SeriesQuery};
-use techlog_domain::text::harmless;
+use techlog_domain::text::spreadsheet_safe;
 use techlog_domain::{Code, Datum};
 use techlog_wire::command::typed;
 
@@ -50,10 +50,10 @@ fn csv(series: &MetricSeries) -> Result<Vec<u8>, csv::Error> {
     for SeriesPoint { at, value, unit } in &series.items {
         let value = match value {
             Datum::Null => String::new(),
-            Datum::Text(text) => harmless(text),
+            Datum::Text(text) => spreadsheet_safe(text),
             other => other.to_string(),
         };
-        rows.write_record([at.rfc3339(), value, harmless(unit.as_deref().unwrap_or_default())])?;
+        rows.write_record([at.rfc3339(), value, spreadsheet_safe(unit.as_deref().unwrap_or_default())])?;
     }
     Ok(rows.into_inner().map_err(|error| error.into_error())?)
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use fjall::compaction::Leveled;
 use fjall::config::{BlockSizePolicy, CompressionPolicy, PartitioningPolicy, PinningPolicy};
 use fjall::{CompressionType, Database, KeyspaceCreateOptions};
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_views::store::KeyRange;
 
 use super::{Blob, Entries, Keyspace, Sink, guarded};
@@ -74,7 +74,7 @@ impl Keyspace for fjall::Keyspace {
         Ok(fjall::Keyspace::get(self, key)?)
     }
 
-    fn scan(&self, range: &KeyRange, order: Order) -> Entries<'_> {
+    fn scan(&self, range: &KeyRange, order: SortOrder) -> Entries<'_> {
         Box::new(
             order.apply(self.range(&range.start[..]..&range.end[..])).map(|entry| Ok(entry.into_inner()?)),
         )

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use files::LocalDisk;
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_views::store::KeyRange;
 
 use crate::StoreError;
@@ -25,7 +25,7 @@ pub type Sink<'a> = dyn FnMut(&[u8], Option<&[u8]>) -> Result<(), StoreError> + 
 pub trait Keyspace: Send + Sync {
     fn get(&self, key: &[u8]) -> Result<Option<Blob>, StoreError>;
 
-    fn scan(&self, range: &KeyRange, order: Order) -> Entries<'_>;
+    fn scan(&self, range: &KeyRange, order: SortOrder) -> Entries<'_>;
 
     /// Writes what `fill` gives, which is in the order of its keys. That is all or nothing, after a crash too.
     fn write(&self, fill: &mut dyn FnMut(&mut Sink) -> Result<(), StoreError>) -> Result<(), StoreError>;

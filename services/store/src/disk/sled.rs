@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_views::store::KeyRange;
 
 use super::{Blob, Entries, Keyspace, Sink, guarded};
@@ -50,7 +50,7 @@ impl Keyspace for Sled {
         guarded(|| Ok(self.db.get(key)?.map(|value| Blob::new(&value))))
     }
 
-    fn scan(&self, range: &KeyRange, order: Order) -> Entries<'_> {
+    fn scan(&self, range: &KeyRange, order: SortOrder) -> Entries<'_> {
         let mut entries = order.apply(self.db.range(&range.start[..]..&range.end[..]));
         let next = move || {
             guarded(|| {

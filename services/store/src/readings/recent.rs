@@ -4,7 +4,7 @@
 
 use techlog_model::readings::{Reading, Recording, StoredReadings};
 use techlog_model::records::observation::ALL_ROWS;
-use techlog_model::{AssetMap, Order, Time};
+use techlog_model::{AssetMap, SortOrder, Time};
 
 use super::time_index::TimeIndex;
 use crate::StoreError;
@@ -79,8 +79,8 @@ impl RecentReadings {
         let queued = asset.queued(&search.range, self.all.heads());
         // One asset's readings lie far apart in memory, so they are prefetched together.
         match search.order {
-            Order::Ascending => self.all.prefetch(queued.clone().take(search.limit)),
-            Order::Descending => self.all.prefetch(queued.clone().rev().take(search.limit)),
+            SortOrder::Ascending => self.all.prefetch(queued.clone().take(search.limit)),
+            SortOrder::Descending => self.all.prefetch(queued.clone().rev().take(search.limit)),
         }
         search.take(&self.all, queued);
         if !search.range.is_empty() {
@@ -101,7 +101,7 @@ impl RecentReadings {
         let mut assets: Vec<_> = self.by_asset.iter().collect();
         assets.sort_unstable_by_key(|(id, _)| *id);
         assets.into_iter().try_for_each(|(id, asset)| {
-            let mut whole = TimeSearch::new(id, ALL_ROWS, Order::Ascending, usize::MAX, u64::MAX);
+            let mut whole = TimeSearch::new(id, ALL_ROWS, SortOrder::Ascending, usize::MAX, u64::MAX);
             self.search_among(asset, &mut whole);
             visit(&whole.into_page())
         })

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use techlog_model::Order;
+use techlog_model::SortOrder;
 use techlog_model::readings::{Head, StoredReadings};
 use techlog_model::records::observation::RowKey;
 
@@ -11,7 +11,7 @@ pub struct TimeSearch<'a> {
     pub asset: &'a str,
     /// It narrows once enough have been found.
     pub range: RangeInclusive<RowKey>,
-    pub order: Order,
+    pub order: SortOrder,
     pub limit: usize,
     /// Later readings are passed over.
     pub position: u64,
@@ -22,7 +22,7 @@ impl<'a> TimeSearch<'a> {
     pub fn new(
         asset: &'a str,
         range: RangeInclusive<RowKey>,
-        order: Order,
+        order: SortOrder,
         limit: usize,
         position: u64,
     ) -> Self {
@@ -73,8 +73,8 @@ impl<'a> TimeSearch<'a> {
             self.found.push(&reading, recording);
         }
         self.range = match (self.found.heads().last(), order) {
-            (Some(last), Order::Ascending) => *self.range.start()..=last.key(),
-            (Some(last), Order::Descending) => last.key()..=*self.range.end(),
+            (Some(last), SortOrder::Ascending) => *self.range.start()..=last.key(),
+            (Some(last), SortOrder::Descending) => last.key()..=*self.range.end(),
             (None, _) => return,
         };
     }
@@ -88,13 +88,13 @@ impl<'a> TimeSearch<'a> {
 pub struct PositionSearch {
     /// It narrows once enough have been found.
     positions: RangeInclusive<u64>,
-    pub order: Order,
+    pub order: SortOrder,
     limit: usize,
     found: Vec<RowKey>,
 }
 
 impl PositionSearch {
-    pub fn new(positions: RangeInclusive<u64>, order: Order, limit: usize) -> Self {
+    pub fn new(positions: RangeInclusive<u64>, order: SortOrder, limit: usize) -> Self {
         PositionSearch { positions, order, limit, found: Vec::new() }
     }
 
@@ -107,8 +107,8 @@ impl PositionSearch {
         self.found.sort_by(|a, b| self.order.compare(&a.1, &b.1));
         self.found.truncate(self.limit);
         self.positions = match (self.found.last().filter(|_| self.found.len() == self.limit), self.order) {
-            (Some((_, last)), Order::Ascending) => *self.positions.start()..=*last,
-            (Some((_, last)), Order::Descending) => *last..=*self.positions.end(),
+            (Some((_, last)), SortOrder::Ascending) => *self.positions.start()..=*last,
+            (Some((_, last)), SortOrder::Descending) => *last..=*self.positions.end(),
             (None, _) => return,
         };
     }

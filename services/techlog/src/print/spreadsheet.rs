@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
 
 use anyhow::Result;
 use serde_json::{Map, Value};
-use techlog_domain::text::{harmless, printable_lines};
+use techlog_domain::text::{printable_lines, spreadsheet_safe};
 
 /// Observations bring their own columns, so the rows wait in a file until all are known.
 pub struct Spreadsheet {
@@ -16,9 +16,9 @@ pub struct Spreadsheet {
 fn cell(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
-        Value::String(text) => harmless(text),
+        Value::String(text) => spreadsheet_safe(text),
         Value::Array(items) if items.iter().all(Value::is_string) => {
-            harmless(&items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join("; "))
+            spreadsheet_safe(&items.iter().filter_map(Value::as_str).collect::<Vec<_>>().join("; "))
         }
         other => printable_lines(&other.to_string()),
     }
@@ -64,7 +64,9 @@ impl Spreadsheet {
             .terminator(csv::Terminator::CRLF)
             .quote_style(csv::QuoteStyle::NonNumeric)
             .from_writer(output);
-        writer.write_record(self.columns.keys().map(|name| harmless(name))).map_err(std::io::Error::from)?;
+        writer
+            .write_record(self.columns.keys().map(|name| spreadsheet_safe(name)))
+            .map_err(std::io::Error::from)?;
         for line in BufReader::new(rows).lines() {
             let record: Value = serde_json::from_str(&line?)?;
             writer

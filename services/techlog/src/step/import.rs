@@ -42,7 +42,7 @@ impl RefusedRecords {
         }
     }
 
-    fn command(&mut self, step: techlog_step::Step) -> techlog_domain::Parsed {
+    fn command(&mut self, step: techlog_step::Step) -> techlog_domain::ParsedCommand {
         self.undecided.extend(step.creates.clone());
         self.unanswered.push_back(step.creates);
         let Some(Ref { kind, id }) = step.needs.iter().find(|item| self.refused.contains(item)) else {

@@ -9,7 +9,7 @@ use foldhash::HashSet;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::evaluation::Evaluation;
 use techlog_model::records::rule::RuleRecord;
-use techlog_model::{Id, Kind, Order, Record, Refusal, Time};
+use techlog_model::{Id, Kind, Record, Refusal, SortOrder, Time};
 
 use super::lives::{Life, ServiceClock};
 use super::starts::{StartBasis, Starts};
@@ -112,7 +112,9 @@ impl<'a> ExposureQuery<'a> {
     fn could_have_had_a_fault(&self, asset: &Asset) -> bool {
         let is_watched = |rule: &Id| {
             let facets = [(Facet::Asset, asset.id.clone()), (Facet::Rule, rule.clone())];
-            Intersection::new(self.reader.view, Evaluation::KIND, &facets, Order::Ascending).next().is_some()
+            Intersection::new(self.reader.view, Evaluation::KIND, &facets, SortOrder::Ascending)
+                .next()
+                .is_some()
         };
         (self.filter.model.is_none() || self.filter.model == asset.model)
             && self.reader.allows(&Kind::Asset.with(&asset.id))

@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::{ALL_ROWS, Row};
-use techlog_model::{Datum, Id, Kind, Order, Span, Time, When, limits};
+use techlog_model::{Datum, Id, Kind, SortOrder, Span, Time, When, limits};
 
 use crate::projectors::{FirstObservation, ServiceDates, observation_facet};
 use crate::query::Reader;
@@ -148,14 +148,14 @@ impl<'a> Starts<'a> {
     fn may_have_hidden_observations(&self, asset: &Id) -> bool {
         let classified = || observation_facet(&(Facet::ClassifiedOn, asset.clone())).all();
         !self.reader.sees_everything()
-            && !self.reader.view.scan(&classified(), Order::Ascending, 1).is_empty()
+            && !self.reader.view.scan(&classified(), SortOrder::Ascending, 1).is_empty()
     }
 
     fn search_first_observation(&self, asset: &Id) -> Option<Time> {
         let view = self.reader.view;
         let stands =
             |row: &Row| view.retraction(&row.observation.id()).is_none() && self.reader.allows_row(row);
-        view.each_row(asset, ALL_ROWS, Order::Ascending).find(stands).map(|row| row.observation.at)
+        view.each_row(asset, ALL_ROWS, SortOrder::Ascending).find(stands).map(|row| row.observation.at)
     }
 
     fn service_property(&self, asset: &Asset) -> Option<Time> {

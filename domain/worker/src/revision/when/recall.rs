@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, Range};
 use techlog_model::readings::{Reading, Recording};
 use techlog_model::records::evaluation::Evaluation;
 use techlog_model::records::observation::RowKey;
-use techlog_model::{Kind, Order, Span, Time};
+use techlog_model::{Kind, SortOrder, Span, Time};
 use techlog_rules::{MetricSlot, Threshold, Wait, WindowSpec};
 
 use super::Evaluator;
@@ -38,7 +38,7 @@ pub fn time_before(run: &AssetRun, first: RowKey, from: Time, count: usize) -> O
     if count > 0 && first.0 < from {
         run.history().search_readings(
             &run.asset.id,
-            (first..=(from, 0), Order::Descending, count),
+            (first..=(from, 0), SortOrder::Descending, count),
             |reading, _| {
                 seen += 1;
                 found = (seen == count).then_some(reading.at);
@@ -60,8 +60,8 @@ pub fn stands(
     let Some(retracted_at) = retracted.get(&(at, position)) else { return true };
     let (history, series) =
         (run.history(), run.program.series(rule, Some(Kind::Asset.with(&run.asset.id)), None));
-    let before = history.episodes(&series, Time::MIN..=at, Order::Descending).next();
-    let after = history.episodes(&series, at + Span::TICK..=Time::MAX, Order::Ascending).next();
+    let before = history.episodes(&series, Time::MIN..=at, SortOrder::Descending).next();
+    let after = history.episodes(&series, at + Span::TICK..=Time::MAX, SortOrder::Ascending).next();
     before.into_iter().chain(after).any(|episode| {
         let evaluation = episode.evaluation.as_ref().and_then(|id| history.record::<Evaluation>(id));
         let used = evaluation
@@ -149,7 +149,7 @@ pub fn evaluator(
     let most = if missing.is_empty() && windows.is_empty() { 0 } else { READINGS_SEARCHED };
     history.search_readings(
         &run.asset.id,
-        (range, Order::Descending, most),
+        (range, SortOrder::Descending, most),
         |reading, Recording { position, layout, .. }| {
             let key = (reading.at, position);
             let counts = position <= last_position && stands(run, rule, &retracted, key);

@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use serde_json::Value;
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::request::Request;
-use techlog_domain::{Moment, Origin, Scrutiny, SystemCommand};
+use techlog_domain::{CommandTimes, Origin, Scrutiny, SystemCommand};
 use techlog_wire::chain::Chain;
 use techlog_wire::command::from_value;
 use tokio::sync::oneshot;
@@ -111,7 +111,7 @@ async fn run(seed: u64) -> (Vec<Episode>, Vec<Request>) {
         writer.decide(
             Work::Commands(from_value(command).into(), Origin::default()),
             oneshot::channel().0,
-            Moment::at(clock),
+            CommandTimes::at(clock),
         );
         settle(&mut writer, &server, clock).await;
         if random.random_bool(0.1) {

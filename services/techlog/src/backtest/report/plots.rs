@@ -7,7 +7,7 @@ use techlog_domain::records::asset::Asset;
 use techlog_domain::records::observation::ALL_ROWS;
 use techlog_domain::rules::{Gauge, Rule};
 use techlog_domain::store::View;
-use techlog_domain::{Id, Order};
+use techlog_domain::{Id, SortOrder};
 use techlog_engine::backtest::{Backtest, RuleSummary};
 
 const ASSETS_PER_RULE: usize = 5;
@@ -37,7 +37,9 @@ pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<RulePlot
         let sound = summary.assets.is_empty().then(|| sound_asset(backtest, rule, metrics[0])).flatten();
         for asset in worst.chain(sound) {
             let end = |order| view.readings(&asset, ALL_ROWS, order, 1).heads().first().map(|head| head.at);
-            let Some((from, to)) = end(Order::Ascending).zip(end(Order::Descending)) else { continue };
+            let Some((from, to)) = end(SortOrder::Ascending).zip(end(SortOrder::Descending)) else {
+                continue;
+            };
             plots.extend(metrics.iter().map(|&metric| {
                 let (gauge, series) = (Gauge::new(set, metric), ChartSeries::new(from, to));
                 RulePlot { rule, asset: asset.clone(), metric, gauge, series }
@@ -54,7 +56,7 @@ pub fn read<'a>(backtest: &'a Backtest, summary: &[RuleSummary]) -> Vec<RulePlot
 fn sound_asset(backtest: &Backtest, rule: &Rule, metric: &Id) -> Option<Id> {
     let view = backtest.view();
     let sends = |asset: &Id| {
-        let newest = view.readings(asset, ALL_ROWS, Order::Descending, LOOKED_AT);
+        let newest = view.readings(asset, ALL_ROWS, SortOrder::Descending, LOOKED_AT);
         newest.iter().any(|(reading, _)| reading.shape.field(metric).is_some())
     };
     let watched = view.all::<Asset>().map(|asset| asset.id).filter(|asset| backtest.watches(&rule.id, asset));
@@ -65,7 +67,7 @@ fn fill(view: &dyn View, plots: &mut [RulePlot]) {
     let mut by_asset = BTreeMap::<Id, Vec<&mut RulePlot>>::new();
     plots.iter_mut().for_each(|plot| by_asset.entry(plot.asset.clone()).or_default().push(plot));
     for (asset, mut plots) in by_asset {
-        for page in view.reading_pages(&asset, ALL_ROWS, Order::Ascending) {
+        for page in view.reading_pages(&asset, ALL_ROWS, SortOrder::Ascending) {
             for (reading, _) in page.iter() {
                 for RulePlot { metric, gauge, series, .. } in &mut plots {
                     let number =
