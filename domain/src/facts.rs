@@ -6,6 +6,7 @@ use techlog_decide::{DecisionContext, Facts};
 use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Note;
 use techlog_model::records::captured::Captured;
+use techlog_model::records::comment::Comment;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::Episode;
 use techlog_model::records::fault::Fault;
@@ -62,6 +63,10 @@ impl<'a> ViewFacts<'a> {
 impl Facts for ViewFacts<'_> {
     fn any_record(&self, kind: Kind, id: &Id) -> Option<AnyRecord> {
         query::any_record(self.view(), kind, id)
+    }
+
+    fn any_versions(&self, kind: Kind, id: &Id) -> Vec<AnyRecord> {
+        query::any_versions(self.view(), kind, id)
     }
 
     fn exists(&self, item: &Ref) -> bool {
@@ -152,15 +157,8 @@ impl Facts for ViewFacts<'_> {
         self.view().current_states(item)
     }
 
-    fn unrevised_state(&self, id: &Id) -> Option<State> {
-        self.view().unrevised_state(id)
-    }
-
-    fn has_comment(&self, request: &Id, text: &str, at: Time) -> bool {
-        self.view()
-            .comments(request, usize::MAX)
-            .iter()
-            .any(|comment| comment.at == at && comment.text == text)
+    fn comments(&self, request: &Id) -> Vec<Comment> {
+        self.view().comments(request, usize::MAX)
     }
 
     fn successors(&self, state_type: &Id) -> Vec<Id> {
@@ -184,8 +182,8 @@ impl Facts for ViewFacts<'_> {
         self.view().registered_at(asset)
     }
 
-    fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value> {
-        self.view().property_values(owner, name, at..=at).next().map(|set| set.value)
+    fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Vec<Value> {
+        self.view().property_values(owner, name, at..=at).map(|set| set.value).collect()
     }
 
     fn has_pending_delivery(&self, message: &Id) -> bool {

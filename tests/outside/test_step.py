@@ -94,9 +94,10 @@ def links_and_notes(item):
 def test_every_kind_of_record_and_link_fits_the_schema(serve, shared, repository, until):
     origin = serve(rules=(repository / "tests/step/rules.toml").read_text())
     origin.run("send", repository / "tests/step/every_kind.jsonl")
-    commands = [
-        command for kind, name in KINDS.items() for command in links_and_notes({"kind": kind, "id": name})
-    ]
+    # These are written as other entities than the records above.
+    others = [("relationship", name) for name in ("types", "states", "findings")] + [("ascription", "A-1")]
+    items = [{"kind": kind, "id": name} for kind, name in [*KINDS.items(), *others]]
+    commands = [command for item in items for command in links_and_notes(item)]
     origin.run("send", stdin=json.dumps(commands))
     check_and_bring_back(origin, serve, shared, until)
 
@@ -126,6 +127,8 @@ def test_another_tool_finds_the_links_in_the_standards_own_form(serve, repositor
     assert ("assigned to", "WR-2", "second shift") in people
     criteria = {(at(condition), at(state_type)) for condition, state_type in each("CONDITION_ASSIGNMENT")}
     assert criteria == {("low-oil version 1", "oil low"), ("Seal is dry", "Will not run")}
+    [(_, _, effects, causes)] = each("AND_STATE_CAUSE_EFFECT_DEFINITION")
+    assert ([*map(at, effects)], [*map(at, causes)]) == (["Will not run"], ["battery flat", "tank empty"])
     used = [(name, target) for name, _, _, target in each("CONDITION_EVALUATION_PARAMETER")]
     values = [
         (name, target) for name, target in used if file[target].entity.name == "PROPERTY_REPRESENTATION"

@@ -66,7 +66,14 @@ pub(crate) fn transition(context: &DecisionContext, command: TransitionState) ->
     let (old, at) = ending(context, EndState { id, item, asset, state_type: from, at, note: None })?;
     check_leads_to(context, &old, &to)?;
     let next = State::new(context.facts.next_id(Kind::State), old.item, to.to_string(), at);
-    let next = State { description, items: old.items, role: old.role, anticipated: old.anticipated, ..next };
+    let next = State {
+        description,
+        items: old.items,
+        role: old.role,
+        role_description: old.role_description,
+        anticipated: old.anticipated,
+        ..next
+    };
     let to = next.of_type(context.facts.next_id(Kind::Ascription), Some((&to, Certainty::Confirmed)), at);
     Ok(Event::StateTransitioned(Transitioned { from: old.id, to }.into()))
 }

@@ -3,6 +3,7 @@
 use techlog_model::readings::Reading;
 use techlog_model::records::annotation::Note;
 use techlog_model::records::captured::Captured;
+use techlog_model::records::comment::Comment;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::fault::Fault;
 use techlog_model::records::loss::Drops;
@@ -17,6 +18,8 @@ use techlog_model::{AnyRecord, Id, Kind, Record, Ref, Time, Value};
 /// The site as it stands, with all that has been decided so far.
 pub trait Facts {
     fn any_record(&self, kind: Kind, id: &Id) -> Option<AnyRecord>;
+    /// Every form that the record has had, the oldest first.
+    fn any_versions(&self, kind: Kind, id: &Id) -> Vec<AnyRecord>;
     fn exists(&self, item: &Ref) -> bool;
     /// The id that the next record of this kind takes.
     fn next_id(&self, kind: Kind) -> Id;
@@ -56,19 +59,17 @@ pub trait Facts {
     fn photos_on(&self, item: &Ref) -> Vec<Photo>;
 
     fn current_states(&self, item: &Ref) -> Vec<State>;
-    /// The state as it was first recorded, before any revision.
-    fn unrevised_state(&self, id: &Id) -> Option<State>;
     /// The state types that this one leads to.
     fn successors(&self, state_type: &Id) -> Vec<Id>;
     fn unfinished_request(&self, fault: &Fault) -> Option<Id>;
-    fn has_comment(&self, request: &Id, text: &str, at: Time) -> bool;
+    fn comments(&self, request: &Id) -> Vec<Comment>;
     /// The group of the rule's requests. The outer None means that the rule is not in force, or raises no
     /// requests.
     fn group_of_requests(&self, rule: &Id) -> Option<Option<Id>>;
     /// The earliest `since` of the request's standing episodes.
     fn fault_began_at(&self, request: &Id) -> Option<Time>;
-    /// The last value that the property was given at exactly this time.
-    fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Option<Value>;
+    /// The values that the property was given for exactly this time, the last first.
+    fn property_set_at(&self, owner: &Ref, name: &Id, at: Time) -> Vec<Value>;
     fn count_envelopes(&self, message: &Id) -> usize;
     /// Whether some destination still waits for the message, or has missed it.
     fn has_pending_delivery(&self, message: &Id) -> bool;
@@ -81,5 +82,9 @@ pub trait Facts {
 impl dyn Facts + '_ {
     pub fn record<R: Record>(&self, id: &Id) -> Option<R> {
         self.any_record(R::KIND, id)?.into_record()
+    }
+
+    pub fn versions<R: Record>(&self, id: &Id) -> impl Iterator<Item = R> + use<R> {
+        self.any_versions(R::KIND, id).into_iter().filter_map(AnyRecord::into_record)
     }
 }

@@ -3,7 +3,6 @@
 
 use techlog_model::records::activity::Activity;
 use techlog_model::records::ascription::Ascription;
-use techlog_model::records::asset::Asset;
 use techlog_model::records::condition::Condition;
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::envelope::Envelope;
@@ -11,7 +10,7 @@ use techlog_model::records::evaluation::Evaluation;
 use techlog_model::records::message::Message;
 use techlog_model::records::order::WorkOrder;
 use techlog_model::records::relationship::Relationship;
-use techlog_model::records::request::{Request, RequestStatus};
+use techlog_model::records::request::Request;
 use techlog_model::records::state::State;
 use techlog_model::records::state_type::StateType;
 use techlog_model::text::shortened;
@@ -31,17 +30,23 @@ pub(crate) fn already_there(context: &DecisionContext, command: &Command) -> Opt
                 || old.defined && new.name.as_ref() == Some(&old.name) && new.description == old.description
         }),
         Command::DefineCondition(new) => matching(context, new.id.as_ref(), |old: &Condition| {
-            new.description == old.description && new.parameters == old.parameters
+            new.name.as_ref().is_none_or(|name| *name == old.name)
+                && new.description == old.description
+                && new.parameters == old.parameters
         }),
         Command::RecordEvaluation(new) => matching(context, new.id.as_ref(), |old: &Evaluation| {
-            (&new.condition, &new.asset) == (&old.condition, &old.asset) && same_time(new.at, old.at)
+            (&new.condition, &new.asset, new.result.into()) == (&old.condition, &old.asset, old.result)
+                && new
+                    .parameters
+                    .iter()
+                    .map(|used| &used.value)
+                    .eq(old.parameters.iter().map(|used| &used.value))
+                && same_time(new.at, old.at)
         }),
         Command::ObserveState(new) => matching(context, new.id.as_ref(), |old: &State| {
-            let began_then = |state: &State| same_time(new.at, state.since);
             holders_named(context, new).is_ok_and(|holders| holders == old.holders())
                 && new.name.as_ref() == Some(&old.name)
-                && (began_then(old)
-                    || context.facts.unrevised_state(&old.id).as_ref().is_some_and(began_then))
+                && context.facts.versions(&old.id).any(|version: State| same_time(new.at, version.since))
         }),
         Command::AscribeState(new) => matching(context, new.id.as_ref(), |old: &Ascription| {
             (&new.state, &new.state_type, new.status) == (&old.state, &old.state_type, old.status)
@@ -66,13 +71,18 @@ pub(crate) fn already_there(context: &DecisionContext, command: &Command) -> Opt
         }),
         Command::CreateMessage(new) => matching(context, new.id.as_ref(), |Message { letter, .. }| {
             (&new.message_type, &new.purpose) == (&letter.message_type, &letter.purpose)
+                && new
+                    .contents
+                    .iter()
+                    .map(|content| &content.id)
+                    .eq(letter.contents.iter().map(|content| &content.id))
                 && same_time(new.at, letter.created_at)
         }),
         Command::RecordEnvelope(new) => matching(context, Some(&new.id), |old: &Envelope| {
             (&new.message, &new.destination) == (&old.message, &old.destination)
                 && same_time(Some(new.queued_at), old.queued_at)
         }),
-        _ => already_linked(context, command).or_else(|| already_moved(context, command)),
+        _ => already_linked(context, command),
     }
 }
 
@@ -94,38 +104,7 @@ fn already_linked(context: &DecisionContext, command: &Command) -> Option<Id> {
     })
 }
 
-fn already_moved(context: &DecisionContext, command: &Command) -> Option<Id> {
-    let request_is = |id, status| matching(context, Some(id), |old: &Request| old.status == status);
-    match command {
-        Command::AcceptRequest(step) => {
-            matching(context, Some(&step.id), |old: &Request| old.status != RequestStatus::Open)
-        }
-        Command::CompleteRequest(step) => request_is(&step.id, RequestStatus::Completed),
-        Command::RejectRequest(step) => request_is(&step.id, RequestStatus::Rejected),
-        Command::CancelRequest(step) => request_is(&step.id, RequestStatus::Cancelled),
-        Command::EndState(end) => matching(context, end.id.as_ref(), |old: &State| old.until.is_some()),
-        Command::TrackMessage(step) => matching(context, Some(&step.id), |old: &Message| {
-            old.history
-                .iter()
-                .any(|taken| taken.status == step.status && context.any_time(step.at) == Ok(taken.at))
-        }),
-        Command::CommentOnRequest(new) => matching(context, Some(&new.id), |old: &Request| {
-            context.past(new.at).is_ok_and(|at| context.facts.has_comment(&old.id, &new.text, at))
-        }),
-        Command::RebaselineAsset(new) => matching(context, Some(&new.id), |old: &Asset| {
-            context.past(new.at).is_ok_and(|at| old.rebaselined_at >= Some(at))
-        }),
-        // An import may raise a classification but never lower one, so a lower level counts as a duplicate.
-        Command::AssignSecurity(new) => {
-            let rank = |level: &Id| context.settings.security_levels.iter().position(|known| known == level);
-            let (held, asked) = (context.facts.level(&new.item)?, rank(&new.level)?);
-            rank(&held).is_none_or(|held| held >= asked).then(|| new.item.id.clone())
-        }
-        _ => None,
-    }
-}
-
-fn matching<R: Record>(
+pub(crate) fn matching<R: Record>(
     context: &DecisionContext,
     id: Option<&Id>,
     same: impl FnOnce(&R) -> bool,

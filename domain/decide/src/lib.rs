@@ -19,6 +19,7 @@ mod dismiss_report;
 mod end_state;
 mod facts;
 mod imported;
+mod imported_changes;
 mod issue_order;
 mod move_message;
 mod move_request;
@@ -77,8 +78,12 @@ pub fn decide(context: &DecisionContext, submission: Submission) -> Result<Cause
     if let Some(item) = creates.filter(|item| context.facts.creating_command(item) == digest) {
         return Err(Declined::duplicate(&item.id));
     }
-    if let Some(id) = context.imported.then(|| imported::already_there(context, &command)).flatten() {
-        return Err(Declined::duplicate(&id));
+    if context.imported {
+        let known = imported::already_there(context, &command);
+        if let Some(id) = known.or_else(|| imported_changes::already_seen(context, &command, by.as_ref())) {
+            return Err(Declined::duplicate(&id));
+        }
+        imported_changes::check_same_asset(context, &command)?;
     }
     if let Some(level) = &security {
         check_level(context.settings, level)?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use techlog_model::records::condition::Condition;
-use techlog_model::records::evaluation::{Evaluation, GivenTruth, Judged, RecordEvaluation};
+use techlog_model::records::evaluation::{Evaluation, Judged, RecordEvaluation};
 use techlog_model::text::excerpt;
 use techlog_model::{Code, Event, Id, Kind, Record};
 
@@ -32,10 +32,7 @@ pub(crate) fn record(context: &DecisionContext, command: RecordEvaluation) -> De
             parameter.name = related.unwrap_or_else(|| Id::new(format!("parameter {number}")));
         }
     }
-    let result = match command.result {
-        GivenTruth::Flag(flag) => flag.into(),
-        GivenTruth::Word(truth) => truth,
-    };
+    let result = command.result.into();
     let evaluation = Evaluation {
         id: context.fresh_id(Kind::Evaluation, command.id)?,
         name: command.name.unwrap_or_else(|| format!("{} is {result}", condition.name)),

@@ -33,10 +33,9 @@ fn changes_state(context: &DecisionContext, revision: &Revision) -> Result<bool,
     if state.episode.is_some() || state.id.starts_with(MESSAGE_STATE_PREFIX) {
         return Ok(false);
     }
-    let mut revised = State { withdrawn: state.withdrawn || revision.withdrawn, ..state.clone() };
-    if let Some(times) = revision.times {
-        context.period(Some(times.since.into()), times.until.map(Into::into), state.anticipated)?;
-        revised.revise(times);
-    }
-    Ok(revised != state)
+    let Some(times) = revision.times else { return Ok(revision.withdrawn && !state.withdrawn) };
+    context.period(Some(times.since.into()), times.until.map(Into::into), state.anticipated)?;
+    // Times that it once had are an older file's, which must not undo what came after.
+    let is_known = context.facts.versions(&state.id).any(|old: State| old.times() == times && !old.late);
+    Ok(!is_known || revision.withdrawn && !state.withdrawn)
 }

@@ -21,7 +21,9 @@ pub(crate) fn changes(
         );
     }
     given.retain(|name, value| match stated_at {
-        Some(at) => context.facts.property_set_at(owner, name, at).as_ref() != Some(value),
+        // An older file must not undo a correction, so for an import any earlier value counts too.
+        Some(at) if context.imported => !context.facts.property_set_at(owner, name, at).contains(value),
+        Some(at) => context.facts.property_set_at(owner, name, at).first() != Some(value),
         None => held.get(name).cloned().unwrap_or_default() != *value,
     });
     let mut after = held.clone();

@@ -1,5 +1,9 @@
 //! The roles and names that the writer and the reader must agree on.
 
+use techlog_domain::Kind;
+
+/// Starts the name of the system in the header of an export.
+pub const SYSTEM: &str = "Techlog";
 pub const SCHEMA: &str = "AP239_PRODUCT_LIFE_CYCLE_SUPPORT_ARM_LF";
 
 /// Starts the role of a classification that holds one of a record's fields.
@@ -48,24 +52,21 @@ pub const ENTERED_SERVICE: &str = "entered service";
 pub const REBASELINED: &str = "rebaselined";
 pub const DUE: &str = "due by";
 
-/// The roles of records' own times. A user's date in one of them must not be read back as that time.
-pub const OWN_TIMES: [&str; 15] = [
-    OBSERVED,
-    RETRACTED,
-    RETIRED,
-    START,
-    END,
-    ASCRIBED,
-    EVALUATED,
-    CREATED,
-    QUEUED,
-    RAISED,
-    FINISHED,
-    ISSUED,
-    ENTERED_SERVICE,
-    REBASELINED,
-    DUE,
-];
+/// The roles of a record's own times. A user's date in one of them must not be read back as that time.
+pub fn own_times(kind: Kind) -> &'static [&'static str] {
+    match kind {
+        Kind::Asset => &[RETIRED, ENTERED_SERVICE, REBASELINED],
+        Kind::Observation => &[OBSERVED, RETRACTED],
+        Kind::State | Kind::Activity => &[START, END],
+        Kind::Ascription => &[ASCRIBED],
+        Kind::Evaluation => &[EVALUATED],
+        Kind::Message => &[CREATED],
+        Kind::Envelope => &[QUEUED],
+        Kind::Request => &[RAISED, FINISHED, DUE],
+        Kind::Order => &[ISSUED, FINISHED],
+        _ => &[],
+    }
+}
 
 pub fn is_placeholder(text: &str) -> bool {
     PLACEHOLDERS.iter().any(|placeholder| text.trim().eq_ignore_ascii_case(placeholder))

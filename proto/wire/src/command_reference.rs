@@ -20,7 +20,7 @@ A command is one JSON object, [sent over NATS or HTTP](api.md) or with `techlog 
 
 Any command may also have `by`, for who gave it, and a `key`, which makes a repeat of it a duplicate. One that creates a record may have a `security` level. Unless a field says otherwise, a new record's `id` is generated and `at` is the time of receipt. What needs `rules=false` is for imports from another system.
 
-An *id* is a short text, such as a name. A *value* is a number, a text, a boolean, `null`, or `{"value": 4.5, "unit": "mm/s"}`. The fields of the records that these commands make are in [the JSON Schema](../proto/contract/schema.json).
+An *id* is a short text, such as a name. A *value* is a number, a text, a boolean, `null`, or `{"value": 4.5, "unit": "mm/s"}`. A key that is given twice with different values is refused. The fields of the records that these commands make are in [the JSON Schema](../proto/contract/schema.json).
 "#;
 
 /// The types whose schemas only say how they are spelled, and what the page calls them.

@@ -110,7 +110,7 @@ fn two_instances_under_one_id_stay_two_records_and_the_import_says_so() {
     );
     let run = import(&service, &file, &[]);
     assert!(run.stderr.contains("line 8 has another asset `001`; it is kept apart as `001 (#2)`"), "{run:?}");
-    assert_eq!(run.lines()[0]["notes"].as_array().unwrap().len(), 3);
+    assert_eq!(run.stderr.matches("kept apart").count(), 3);
     assert_eq!(["assets", "people", "requests"].map(|kind| service.list(kind).len()), [4, 2, 2]);
     assert_has(&import(&service, &file, &[]).lines()[0], json!({"accepted": 0, "refused": 0}));
 }
@@ -172,6 +172,129 @@ fn a_guess_at_bytes_that_are_not_utf_8_is_said() {
         assert!(said.contains("read as Windows-1252 in 1 instance, first on line 7"), "{said}");
     }
     assert_has(&run.lines()[0], json!({"accepted": 0, "duplicate": 1}));
+}
+
+const TWO_PUMPS: &str = "#1=PRODUCT_AS_INDIVIDUAL('P-1','',$);#2=PRODUCT_AS_REALIZED('1',$,#1);
+#3=PRODUCT_AS_INDIVIDUAL('P-2','',$);#4=PRODUCT_AS_REALIZED('1',$,#3);
+#5=VIEW_DEFINITION_CONTEXT('support','in use',$);#6=PRODUCT_AS_INDIVIDUAL_VIEW('v',$,$,#5,(),#2);
+#7=CALENDAR_DATE(2026,1,1);#8=CALENDAR_DATE(2026,1,9);#9=STATE_ROLE('actual',$);\n";
+
+/// Imports the instances beside two pumps, and gives the site and what was said.
+fn with_pumps(data: &str) -> (Service, String) {
+    let service = Service::with("", &[]);
+    let run = import(&service, plcs(&format!("{TWO_PUMPS}{data}")), &[]);
+    assert_eq!(run.code, Some(0), "{run:?}");
+    (service, run.stderr)
+}
+
+#[test]
+fn a_record_takes_the_level_of_all_that_it_takes_content_from() {
+    let request = "#10=WORK_REQUEST('R','1',$,'Fix');#11=DESCRIPTION_TEXT('Cipher');#12=DESCRIPTION_TEXT_ASSIGNMENT(#11,(#10));";
+    let part = "#12=PART('CP',$,$);#10=PART_VERSION('A',$,#12);#11=PART_VERSION('B',$,#12);";
+    let file = "#10=OBSERVATION('O','','Seen',(),(),$);#12=DIGITAL_FILE('keys.bin',$,$);#11=DOCUMENT_ASSIGNMENT(#12,#10,'recording');";
+    for (data, classified, record) in [
+        (request, 12, "requests/R"),
+        (part, 12, "models/CP%2FA"),
+        (file, 12, "observations/O"),
+        ("", 6, "assets/P-1"),
+    ] {
+        let level = format!(
+            "#20=SECURITY_CLASSIFICATION('secret',$);#21=SECURITY_CLASSIFICATION_ASSIGNMENT(#20,(#{classified}));"
+        );
+        assert_eq!(
+            with_pumps(&format!("{data}{level}")).0.get(&format!("/v1/{record}"))["security"],
+            "secret",
+            "{record}"
+        );
+    }
+}
+
+#[test]
+fn what_is_guessed_or_has_no_room_is_said() {
+    for (data, said) in [
+        (
+            "#10=WORK_REQUEST('R','1',$,'Fix');#11=AFFECTED_ITEMS_ASSIGNMENT(#10,(#2,#4));",
+            "line 11: a record names several assets",
+        ),
+        (
+            "#10=WORK_REQUEST('R','1',$,'Fix');#11=WORK_REQUEST_STATUS('closed',#10);",
+            "no status that Techlog knows",
+        ),
+        ("#10=PRODUCT_AS_REALIZED('2',$,#1);", "were read as one asset"),
+        (
+            "#10=OBSERVATION('O','','Seen',(),(),$);#11=DATE_OR_DATE_TIME_ASSIGNMENT(#7,'reviewed',(#10));",
+            "unknown role",
+        ),
+        (
+            "#10=OBSERVATION('O','','Seen',(),(),$);#11=OBSERVATION_ASSIGNMENT(#10,#2,'tool');#12=OBSERVATION_ASSIGNMENT(#10,#4,'failed');",
+            "none as its `subject`",
+        ),
+        (
+            "#10=STATE_OBSERVED('Paired',$);#11=STATE_ROLE('standby',$);#12=APPLIED_STATE_ASSIGNMENT(#10,#2,#9);#13=APPLIED_STATE_ASSIGNMENT(#10,#4,#11);",
+            "in different roles",
+        ),
+        (
+            "#10=STATE_DEFINITION('A',$);#11=STATE_DEFINITION('B',$);#12=STATE_CAUSE_EFFECT_DEFINITION('heat',$,(#10),(#11));#13=STATE_SYMPTOM_DEFINITION('wear',$,(#10),(#11));",
+            "1 link said the same as another",
+        ),
+    ] {
+        let stderr = with_pumps(data).1;
+        assert!(stderr.contains(said), "{said}: {stderr}");
+    }
+}
+
+#[test]
+fn a_states_dates_are_found_under_other_roles_and_on_its_assignment() {
+    for dated in [10, 11] {
+        let (service, _) = with_pumps(&format!(
+            "#10=STATE_OBSERVED('Down',$);#11=APPLIED_STATE_ASSIGNMENT(#10,#2,#9);
+#12=DATE_OR_DATE_TIME_ASSIGNMENT(#8,'End date',(#{dated}));#13=DATE_OR_DATE_TIME_ASSIGNMENT(#7,'Start date',(#{dated}));"
+        ));
+        let times = json!({"since": "2026-01-01T00:00:00Z", "until": "2026-01-09T00:00:00Z"});
+        assert_has(&json!(service.list("states")), json!([times]));
+    }
+}
+
+#[test]
+fn a_product_structure_a_first_edition_item_and_an_approval_have_their_effect() {
+    let (service, _) = with_pumps(
+        "#10=PRODUCT_AS_INDIVIDUAL_VIEW('v',$,$,#5,(),#4);#11=NEXT_ASSEMBLY_USAGE($,$,$,#6,#10,$,$);
+#12=OBSERVATION_ITEM('','P-2','product');#13=OBSERVATION('O','','Seen',(#12),(),(),$,());
+#14=MESSAGE('M-1','note',(),$,$);#15=APPROVAL_STATUS('Approved');#16=APPROVAL(#15,'',$,#7);#17=APPROVAL_ASSIGNMENT(#16,(#14),$);
+#18=MESSAGE('M-2','note',(),$,$);#19=APPROVAL(#15,'',#8,$);#20=APPROVAL_ASSIGNMENT(#19,(#18),$);
+#21=MESSAGE('M-3','note',(),$,$);#22=MESSAGE_RELATIONSHIP(#21,#18,'Replaces');",
+    );
+    assert_eq!(service.get("/v1/assets/P-2")["fitted_to"], "P-1");
+    assert_eq!(service.get("/v1/observations/O")["asset"], "P-2");
+    assert_has(
+        &json!(service.list("messages")),
+        json!([{"status": "approved"}, {"status": "draft", "approvals": []}, {"status": "replaced"}]),
+    );
+}
+
+#[test]
+fn another_makers_asset_of_the_same_number_is_refused_with_its_records() {
+    let service = Service::with("", &[]);
+    service.accept(json!({"type": "asset.register", "id": "P-1", "model": "Pump"}));
+    let valve = "#10=PART('Valve',$,$);#11=PRODUCT_DESIGN_TO_INDIVIDUAL(#10,#1);
+#12=OBSERVATION('O','','Stuck',(),(),$);#13=OBSERVATION_ASSIGNMENT(#12,#2,'subject');";
+    import(&service, plcs(&format!("{TWO_PUMPS}{valve}")), &[])
+        .fails(1, "asset `P-1` is a `Pump`, not a `Valve`");
+    assert_eq!(
+        (service.get("/v1/assets/P-1")["model"].clone(), service.list("observations").len()),
+        (json!("Pump"), 0)
+    );
+}
+
+#[test]
+fn another_result_under_the_same_id_is_no_duplicate() {
+    let judged = |result| {
+        format!(
+            "#10=CONDITION('Dry',$);#11=CONDITION_EVALUATION('',$,{result},#10);#12=IDENTIFICATION_ASSIGNMENT('E','id',$,(#11));"
+        )
+    };
+    let (service, _) = with_pumps(&judged(".T."));
+    import(&service, plcs(&judged(".F.")), &[]).fails(1, "exists with other content");
 }
 
 const FIRST_EDITION: &str = "#20=OBSERVATION_CONSEQUENCE('OC-1','Repair',#10,#21,'corrective');

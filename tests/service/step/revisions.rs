@@ -37,3 +37,49 @@ fn revised_and_withdrawn_findings_come_back_and_correct_an_earlier_import() {
         assert_has(&import(site, &file, &[]).lines()[0], json!({"accepted": 0, "refused": 0}));
     }
 }
+
+#[test]
+fn a_later_file_brings_what_has_changed_and_an_older_one_undoes_nothing() {
+    let origin = Service::with("", &[]);
+    let limit = |value| json!({"type": "asset.register", "id": "P-7", "properties": {"limit": value}, "at": "2026-01-01T00:00:00Z"});
+    origin.accept(json!([
+        {"type": "asset.register", "id": "P-7", "name": "Old", "model": "A", "fitted_to": "Skid"},
+        limit(1),
+        {"type": "asset.retire", "id": "P-7"},
+        {"type": "request.raise", "id": "job", "asset": "Skid", "title": "Paint"},
+        {"type": "request.assign", "id": "job", "to": "days"},
+        {"type": "order.issue", "id": "4711", "requests": ["job"]},
+        {"type": "state.observe", "id": "S-1", "asset": "Skid", "at": "2026-01-01"},
+        {"id": "one", "asset": "Skid", "name": "Rust"},
+        {"id": "all", "asset": "Skid", "name": "Rust everywhere"},
+        {"type": "observation.relate", "id": "up", "relating": "one", "related": "all", "role": "example"},
+    ]));
+    let older = export(&origin, &[]);
+    let copy = site_of(&older);
+    let done =
+        |by| json!({"type": "request.comment", "id": "job", "text": "Done", "by": by, "at": "2026-01-02"});
+    origin.accept(json!([
+        {"type": "asset.register", "id": "P-7", "name": "New"},
+        limit(9),
+        {"type": "request.assign", "id": "job", "to": "nights", "due": "2099-01-01"},
+        {"type": "request.prioritise", "id": "job", "priority": "high"},
+        done("days"),
+        done("nights"),
+        {"type": "order.complete", "id": "4711", "note": "Painted", "failure_code": "rust"},
+        {"type": "state.end", "id": "S-1"},
+        {"type": "class.assign", "item": {"kind": "relationship", "id": "up"}, "class": "is composed of"},
+    ]));
+    import(&copy, export(&origin, &[]), &[]).text();
+    for kind in ["assets", "requests", "orders", "states", "relationships"] {
+        assert_eq!(records(&copy, kind), records(&origin, kind), "{kind}");
+    }
+
+    origin.accept(json!([
+        {"type": "asset.reinstate", "id": "P-7"},
+        {"type": "asset.register", "id": "P-7", "model": "B", "removed": true},
+    ]));
+    for site in [&origin, &copy] {
+        assert_has(&import(site, &older, &[]).lines()[0], json!({"accepted": 0, "refused": 0}));
+        site.run(&["audit", "replay"]).text();
+    }
+}

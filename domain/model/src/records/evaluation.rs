@@ -221,3 +221,12 @@ pub enum GivenTruth {
     Flag(bool),
     Word(Truth),
 }
+
+impl From<GivenTruth> for Truth {
+    fn from(given: GivenTruth) -> Truth {
+        match given {
+            GivenTruth::Flag(flag) => flag.into(),
+            GivenTruth::Word(truth) => truth,
+        }
+    }
+}

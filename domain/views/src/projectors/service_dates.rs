@@ -129,6 +129,13 @@ impl dyn View + '_ {
         self.read::<ServiceDates>(&table().id(asset))?.registered_at
     }
 
+    /// The earliest registration, if its sender gave its time.
+    pub fn entered_service_at(&self, asset: &Id) -> Option<Time> {
+        self.read::<ServiceDates>(&table().id(asset))
+            .filter(|dates| dates.is_registration_dated)?
+            .registered_at
+    }
+
     /// The dates of each asset that has been observed, registered or retired.
     pub(crate) fn service_dates(&self) -> impl Iterator<Item = ServiceDates> {
         self.values(table().all(), SortOrder::Ascending)

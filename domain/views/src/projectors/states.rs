@@ -152,11 +152,6 @@ impl dyn View + '_ {
         self.find(current_on(item), SortOrder::Ascending).collect()
     }
 
-    /// The state as it was first recorded, before any revision.
-    pub fn unrevised_state(&self, id: &Id) -> Option<State> {
-        self.record_at(id, *self.versions(&Key::record(Kind::State, id), 0, 1).first()?)
-    }
-
     /// The type, and every type that contains it.
     pub fn with_containers(&self, state_type: &Id) -> Vec<Id> {
         std::iter::once(state_type.clone())

@@ -261,3 +261,7 @@ pub fn capture(view: &dyn View, item: &Ref) -> Option<Captured> {
 pub fn any_record(view: &dyn View, kind: Kind, id: &Id) -> Option<AnyRecord> {
     for_kind!(kind, R => view.record::<R>(id).map(AnyRecord::new), None)
 }
+
+pub fn any_versions(view: &dyn View, kind: Kind, id: &Id) -> Vec<AnyRecord> {
+    for_kind!(kind, R => view.record_versions::<R>(id).map(AnyRecord::new).collect(), Vec::new())
+}

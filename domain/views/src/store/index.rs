@@ -132,6 +132,16 @@ impl dyn View + '_ {
             .map(|(_, record)| record)
     }
 
+    /// Every form that the record has had, the oldest first.
+    pub fn record_versions<'v, R: StoredRecord>(
+        &'v self,
+        id: &'v str,
+    ) -> impl Iterator<Item = R> + use<'v, R> {
+        let view: &'v dyn View = self;
+        let positions = view.versions(&Key::record(R::KIND, id), 0, usize::MAX);
+        positions.into_iter().filter_map(move |position| view.record_at(id, position))
+    }
+
     /// The stamp of the event that made the record.
     pub fn stamp(&self, item: &Ref) -> Option<Stamp> {
         self.read(&Key::record(item.kind, &item.id))

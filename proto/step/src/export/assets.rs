@@ -20,7 +20,7 @@ impl Export<'_> {
             add!(self, "PRODUCT_VERSION_RELATIONSHIP", words::FITTED_TO, Unset, parent, number);
         }
         self.time(number, words::RETIRED, asset.retired_at);
-        self.time(number, words::ENTERED_SERVICE, self.reader.view().registered_at(&asset.id));
+        self.time(number, words::ENTERED_SERVICE, self.reader.view().entered_service_at(&asset.id));
         self.time(number, words::REBASELINED, asset.rebaselined_at);
         self.properties(&Kind::Asset.with(&asset.id));
     }

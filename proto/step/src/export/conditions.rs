@@ -55,7 +55,7 @@ impl Export<'_> {
         self.time(number, words::EVALUATED, evaluation.at);
         self.withdrawal(number, evaluation.withdrawn);
         self.field(number, "asset", &evaluation.asset);
-        self.field(number, "reason", &evaluation.reason);
+        self.text_field(number, "reason", evaluation.reason.as_deref());
         let by_rule = |rule| json!({"rule": rule, "version": version, "late": late, "clauses": clauses});
         self.field(number, "judged", rule.as_ref().map(by_rule));
         let condition: Option<Condition> = self.reader.view().record(condition);

@@ -3,7 +3,7 @@
 use techlog_domain::Kind;
 use techlog_domain::records::annotation::Note;
 use techlog_domain::records::author::Author;
-use techlog_domain::records::envelope::Envelope;
+use techlog_domain::records::envelope::{Delivery, Envelope};
 use techlog_domain::records::message::{Content, Message, MessageStatus, StatusChange};
 use techlog_domain::records::named::Party;
 
@@ -76,7 +76,12 @@ impl Export<'_> {
 
     pub(super) fn envelope(&mut self, envelope: Envelope, number: Number) {
         let message = self.refer(&Kind::Message.with(&envelope.message));
-        put!(self, number, "ENVELOPE", &envelope.id, Unset, message);
+        let history = self.reader.view().record(&envelope.message).map(|found: Message| found.history);
+        let answer = history.into_iter().flatten().find(|step| step.status == MessageStatus::Acknowledged);
+        let answer = answer
+            .filter(|_| envelope.status == Delivery::Sent)
+            .map(|step| step.note.unwrap_or(step.status.to_string()));
+        put!(self, number, "ENVELOPE", &envelope.id, answer.as_deref(), message);
         self.time(number, words::QUEUED, envelope.queued_at);
         self.field(number, "destination", envelope.destination);
         self.field(number, "status", envelope.status);

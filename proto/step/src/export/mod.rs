@@ -35,6 +35,7 @@ mod messages;
 mod notes;
 mod observations;
 mod parties;
+mod relationships;
 mod scope;
 mod selects;
 mod states;
@@ -92,7 +93,7 @@ struct Export<'a> {
     parameters: HashMap<(Id, Id), Number>,
     unwritten: VecDeque<(Ref, Number)>,
     shared: HashMap<Vec<u8>, Number>,
-    /// By name, those who are no record of the site, such as the sender of a comment.
+    /// The instances for names that have no person record, such as that of a comment's sender.
     unrecorded_people: HashMap<Id, Number>,
     view_context: Option<Number>,
 }
@@ -104,7 +105,7 @@ pub fn export(reader: &Reader, site: &str, scope: &Scope, out: &mut dyn Write) -
         description: std::iter::once("AP239 edition 2 ARM".into()).chain(left_out).collect(),
         name: site.into(),
         time_stamp: reader.now().utc().format("%Y-%m-%dT%H:%M:%SZ").to_string(),
-        system: format!("Techlog {}", env!("CARGO_PKG_VERSION")),
+        system: format!("{} {}", words::SYSTEM, env!("CARGO_PKG_VERSION")),
         schemas: vec![words::SCHEMA.into()],
     };
     let mut export = Export {

@@ -67,7 +67,8 @@ impl Export<'_> {
         }
     }
 
-    /// Marks an instance as only for other tools. It says again what the file has exactly, or what stays behind.
+    /// Marks an instance as only for other tools. An import skips it, since it repeats a `techlog:` field or
+    /// tells of something that is not exported.
     pub(super) fn restated(&mut self, instance: Number) -> Number {
         let class = share!(self, "CLASS", "restated", "restated", Unset);
         add!(self, "CLASSIFICATION_ASSIGNMENT", class, vec![instance], words::RESTATED);
@@ -81,6 +82,12 @@ impl Export<'_> {
     pub(super) fn restate_text(&mut self, of: Number, text: &str) {
         let description = self.describe(of, text);
         self.restated(description);
+    }
+
+    /// Gives a text as a field, and as a description for other tools.
+    pub(super) fn text_field(&mut self, of: Number, name: &str, text: Option<&str>) {
+        self.field(of, name, text);
+        text.into_iter().for_each(|text| self.restate_text(of, text));
     }
 
     pub(super) fn withdrawal(&mut self, of: Number, is_withdrawn: bool) {
@@ -100,10 +107,10 @@ impl Export<'_> {
                 Note::Assignment(to) => assignments.extend(self.is_named(&to.item).then_some(to)),
             }
         }
-        self.each((item.kind, of), "approvals", &approvals, Self::approval);
-        self.each((item.kind, of), "dates", &dates, Self::date);
-        self.each((item.kind, of), "parties", &parties, Self::party_in_role);
-        self.each((item.kind, of), "assignments", &assignments, Self::assignment);
+        self.each((item, of), "approvals", &approvals, Self::approval);
+        self.each((item, of), "dates", &dates, Self::date);
+        self.each((item, of), "parties", &parties, Self::party_in_role);
+        self.each((item, of), "assignments", &assignments, Self::assignment);
         if item.kind == Kind::Observation && !assignments.is_empty() {
             self.exact_subjects(&item.id, of);
         }
@@ -122,26 +129,27 @@ impl Export<'_> {
         row.is_some_and(|row| row.observation.details.is_none_or(|details| details.observer.is_none()))
     }
 
-    /// Whether the export may speak of the item. What only rules make is named, and stays behind.
+    /// Whether the export may refer to the item. Rules and episodes are referred to by id, but are not exported.
     fn is_named(&mut self, item: &Ref) -> bool {
         self.refer(item).is_some() || item.kind != Kind::State && self.reader.allows(item)
     }
 
-    /// `write` gives nothing if the standard's form does not tell the note exactly.
+    /// Writes each note in the standard's form. If `write` returns `None` for any, that form has lost
+    /// something, and the whole list is written as a field too.
     fn each<N: Serialize>(
         &mut self,
-        (kind, of): (Kind, Number),
+        (item, of): (&Ref, Number),
         name: &str,
         notes: &[N],
-        write: fn(&mut Self, Kind, Number, &N) -> Option<Number>,
+        write: fn(&mut Self, &Ref, Number, &N) -> Option<Number>,
     ) {
-        if notes.iter().filter_map(|note| write(self, kind, of, note)).count() < notes.len() {
+        if notes.iter().filter_map(|note| write(self, item, of, note)).count() < notes.len() {
             self.field(of, name, notes);
         }
     }
 
-    fn approval(&mut self, kind: Kind, of: Number, note: &Approval) -> Option<Number> {
-        if selects::NEVER_APPROVED.contains(&kind) {
+    fn approval(&mut self, record: &Ref, of: Number, note: &Approval) -> Option<Number> {
+        if !self.takes_approvals(record) {
             return None;
         }
         let approver = self.party(&note.approver);
@@ -166,9 +174,9 @@ impl Export<'_> {
         [assignment].into_iter().chain(given).collect()
     }
 
-    fn date(&mut self, kind: Kind, of: Number, note: &DateInRole) -> Option<Number> {
-        let is_own = words::OWN_TIMES.iter().any(|role| note.role.eq_ignore_ascii_case(role));
-        if selects::NEVER_DATED.contains(&kind) || is_own {
+    fn date(&mut self, record: &Ref, of: Number, note: &DateInRole) -> Option<Number> {
+        let is_own = words::own_times(record.kind).iter().any(|role| note.role.eq_ignore_ascii_case(role));
+        if record.kind == Kind::Organisation || !self.takes_dates_and_parties(record) || is_own {
             return None;
         }
         let date = match note.date.parse() {
@@ -178,22 +186,22 @@ impl Export<'_> {
         Some(add!(self, "DATE_OR_DATE_TIME_ASSIGNMENT", date, &note.role, vec![of]))
     }
 
-    fn party_in_role(&mut self, kind: Kind, of: Number, note: &PartyInRole) -> Option<Number> {
+    fn party_in_role(&mut self, record: &Ref, of: Number, note: &PartyInRole) -> Option<Number> {
         let party = Party { person: note.person.clone(), organisation: note.organisation.clone() };
-        match kind {
+        match record.kind {
             Kind::Person => {
                 let employer = party.person.is_none().then(|| self.party(&party))??;
                 Some(add!(self, "PERSON_IN_ORGANIZATION", of, employer, &note.role))
             }
             // It would be read back as the request's assignee.
             Kind::Request if note.role.eq_ignore_ascii_case(words::ASSIGNEE) => None,
-            _ if selects::NEVER_WITH_PARTY.contains(&kind) => None,
+            _ if !self.takes_dates_and_parties(record) => None,
             _ => self.involve(of, &note.role, &party),
         }
     }
 
-    fn assignment(&mut self, kind: Kind, of: Number, to: &Assignment) -> Option<Number> {
-        let (assignment, exact) = match kind {
+    fn assignment(&mut self, record: &Ref, of: Number, to: &Assignment) -> Option<Number> {
+        let (assignment, exact) = match record.kind {
             Kind::StateType if to.item.kind == Kind::Condition => {
                 let plain = to.role.as_str() == words::CRITERION && to.description.is_none();
                 (add!(self, "CONDITION_ASSIGNMENT", self.refer(&to.item)?, of), plain)
@@ -218,8 +226,8 @@ impl Export<'_> {
         exact.then_some(assignment)
     }
 
-    /// A level taken from a record that stays behind would be lost, so the level in force is written. It
-    /// comes back as the record's own.
+    /// Writes the level in force, since the source of an inherited one may not be exported. It comes back as
+    /// the record's own.
     fn security(&mut self, item: &Ref, of: Number) {
         let Some(level) = self.reader.security(item) else { return };
         if selects::SECURED.contains(&item.kind) {

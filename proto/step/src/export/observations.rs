@@ -1,8 +1,7 @@
-//! Observations with their values, relationships and consequences.
+//! Observations with their values and consequences.
 
 use serde_json::json;
 use techlog_domain::projectors::Dismissal;
-use techlog_domain::records::ascription::Ascription;
 use techlog_domain::records::consequence::Consequence;
 use techlog_domain::records::observation::{Details, File, Row};
 use techlog_domain::records::relationship::Relationship;
@@ -129,48 +128,6 @@ impl Export<'_> {
         let unit =
             share!(self, "CONTEXT_DEPENDENT_UNIT", unit.as_deref().unwrap_or_default(), Param::word("F"));
         add!(self, "NUMERICAL_ITEM_WITH_UNIT", name, unit, Param::Typed(measure.into(), value.into()))
-    }
-
-    pub(super) fn relationship(&mut self, link: Relationship, number: Number) {
-        let [relating, related] = [&link.relating, &link.related].map(|ids| self.refer_to_all(link.of, ids));
-        let (name, text) = (&link.name, link.description.as_deref());
-        match link.of {
-            Kind::StateType => {
-                put!(self, number, "STATE_DEFINITION_RELATIONSHIP", name, text, relating, related)
-            }
-            Kind::State => put!(self, number, "STATE_RELATIONSHIP", name, text, relating, related),
-            Kind::Ascription => self.between_ascriptions(&link, number),
-            of => {
-                let entity =
-                    if of == Kind::Message { "MESSAGE_RELATIONSHIP" } else { "OBSERVATION_RELATIONSHIP" };
-                put!(self, number, entity, relating.first().copied(), related.first().copied(), name);
-                self.field(number, "description", text);
-            }
-        }
-        self.field(number, "id", &link.id);
-        self.classify(number, &link.classes, None);
-    }
-
-    /// The ARM relates only one assertion to one assessment. Any other link is put between their states.
-    fn between_ascriptions(&mut self, link: &Relationship, number: Number) {
-        let (view, name, text) = (self.reader.view(), &link.name, link.description.as_deref());
-        let [relating, related] = [&link.relating, &link.related]
-            .map(|ids| ids.iter().filter_map(|id| view.record(id)).collect::<Vec<Ascription>>());
-        match (&relating[..], &related[..]) {
-            ([sure], [unsure]) if self.is_assertion(sure) && !self.is_assertion(unsure) => {
-                let [sure, unsure] = [sure, unsure].map(|end| self.refer(&Kind::Ascription.with(&end.id)));
-                put!(self, number, "DEFINED_STATE_RELATIONSHIP", name, text, sure, unsure);
-            }
-            _ => {
-                let [relating, related] = [relating, related].map(|ascriptions| {
-                    let states: std::collections::BTreeSet<Id> =
-                        ascriptions.into_iter().map(|a| a.state).collect();
-                    self.refer_to_all(Kind::State, &Vec::from_iter(states))
-                });
-                put!(self, number, "STATE_RELATIONSHIP", name, text, relating, related);
-                self.field(number, "ascriptions", (&link.relating, &link.related));
-            }
-        }
     }
 
     pub(super) fn consequence(&mut self, link: Consequence, number: Number) {

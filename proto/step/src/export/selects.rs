@@ -2,6 +2,7 @@
 
 use techlog_domain::Kind::{self, *};
 use techlog_domain::Ref;
+use techlog_domain::records::relationship;
 
 use super::{Export, Number};
 
@@ -28,11 +29,25 @@ pub const CONTENT: &[Kind] = &[
 ];
 pub const SECURED: &[Kind] = &[Asset, Model, Message, Activity, Document, Resource];
 
-pub const NEVER_APPROVED: &[Kind] = &[Consequence, Relationship, State, Ascription, Person, Organisation];
-pub const NEVER_DATED: &[Kind] = &[Consequence, Relationship, Organisation];
-pub const NEVER_WITH_PARTY: &[Kind] = &[Consequence, Relationship];
-
 impl Export<'_> {
+    pub(super) fn takes_approvals(&self, item: &Ref) -> bool {
+        match item.kind {
+            State | Person | Organisation => false,
+            Ascription => self.reader.view().record(&item.id).is_some_and(|found| !self.is_assertion(&found)),
+            _ => self.takes_dates_and_parties(item),
+        }
+    }
+
+    /// But an organisation takes no date, and a person no party.
+    pub(super) fn takes_dates_and_parties(&self, item: &Ref) -> bool {
+        let links_states = |link: relationship::Relationship| matches!(link.of, State | StateType);
+        match item.kind {
+            Consequence => false,
+            Relationship => self.reader.view().record(&item.id).is_some_and(links_states),
+            _ => true,
+        }
+    }
+
     /// Takes the item into the export, and gives its number if the select admits it.
     pub(super) fn select(&mut self, select: &[Kind], item: &Ref) -> Option<Number> {
         self.refer(item).filter(|_| select.contains(&item.kind))

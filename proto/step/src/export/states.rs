@@ -47,7 +47,8 @@ impl Export<'_> {
     fn revision(&mut self, state: &State, number: Number) {
         let (view, confirmed_at) = (self.reader.view(), state.times().confirmed_at);
         let episode = state.episode.as_ref().and_then(|id| view.record::<Episode>(id));
-        let first_start = view.unrevised_state(&state.id).map_or(state.since, |first| first.since);
+        let first_start =
+            view.record_versions(&state.id).next().map_or(state.since, |first: State| first.since);
         let mut findings = view.about::<Ascription>(&Kind::State.with(&state.id));
         let firing_moved = confirmed_at.is_some_and(|at| !findings.any(|finding| finding.at == at));
         if first_start != state.since

@@ -16,19 +16,19 @@ impl Export<'_> {
         add!(self, "WORK_REQUEST_STATUS", request.status.as_str(), number);
         let asset = self.refer_to(Kind::Asset, request.asset.as_ref());
         let model = self.refer_to(Kind::Model, request.model.as_ref());
-        if let Some(subject) = asset.or(model) {
-            add!(self, "AFFECTED_ITEMS_ASSIGNMENT", number, vec![subject]);
+        let affected = Vec::from_iter(asset.into_iter().chain(model));
+        if !affected.is_empty() {
+            add!(self, "AFFECTED_ITEMS_ASSIGNMENT", number, affected);
         }
         let earlier = self.refer_to(Kind::Request, request.repeat_of.as_ref());
         self.time(number, words::RAISED, request.raised_at);
         self.time(number, words::FINISHED, request.finished_at);
-        self.field(number, "model", asset.and(model).and(request.model));
         self.field(number, "repeat_of", earlier.and(request.repeat_of));
         self.field(number, "priority", request.priority);
         self.field(number, "rule", request.rule);
         self.field(number, "group", request.group);
         self.field(number, "class", request.class);
-        self.field(number, "note", request.note);
+        self.text_field(number, "note", request.note.as_deref());
         self.field(number, "outcome", request.outcome);
         self.field(number, "planned", request.planned);
         let report = self.refer_to(Kind::Observation, request.observation.as_ref());
@@ -56,7 +56,7 @@ impl Export<'_> {
         self.time(number, words::ISSUED, order.issued_at);
         self.time(number, words::FINISHED, order.completed_at);
         self.classify(number, order.failure_code.as_slice(), Some(words::FAILURE_CODE));
-        self.field(number, "note", order.note);
+        self.text_field(number, "note", order.note.as_deref());
         self.field(number, "destination", order.destination);
     }
 

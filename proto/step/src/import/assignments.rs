@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::node::Node;
-use super::times;
+use super::{security, times};
 use crate::{Error, SchemaError, words};
 
 /// A record removes the assignments that it has fields for. The rest become notes on it.
@@ -28,10 +28,12 @@ const ASSIGNMENT_ENTITIES: &[&str] = &[
     "DATE_OR_DATE_TIME_ASSIGNMENT",
     "DESCRIPTION_TEXT_ASSIGNMENT",
     "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT",
-    "SECURITY_CLASSIFICATION_ASSIGNMENT",
 ];
 
-const UNSPECIFIED: &str = "unspecified";
+pub const UNSPECIFIED: &str = "unspecified";
+
+/// How the words start that make a role that of an end.
+const ENDS: [&str; 7] = ["end", "finish", "complet", "clos", "retir", "expir", "due"];
 
 fn take<T>(assigned: &mut Vec<(String, T)>, role: &str) -> Option<T> {
     let index = assigned.iter().position(|(own, _)| own.eq_ignore_ascii_case(role))?;
@@ -39,6 +41,12 @@ fn take<T>(assigned: &mut Vec<(String, T)>, role: &str) -> Option<T> {
 }
 
 impl<'p> Assignments<'p> {
+    pub fn of_record(parts: &[Node<'p>]) -> Result<Assignments<'p>, Error> {
+        let mut assigned = Assignments::of(parts)?;
+        assigned.levels.extend(security::written_levels(parts));
+        Ok(assigned)
+    }
+
     pub fn of(nodes: &[Node<'p>]) -> Result<Assignments<'p>, Error> {
         let mut assigned = Assignments::default();
         for assignment in nodes.iter().flat_map(|node| node.attached(ASSIGNMENT_ENTITIES)) {
@@ -63,10 +71,6 @@ impl<'p> Assignments<'p> {
             "DESCRIPTION_TEXT_ASSIGNMENT" => {
                 self.texts.push(assignment.clone());
                 return None;
-            }
-            // A level that cannot be read must stop the import, and not leave the record open to all.
-            "SECURITY_CLASSIFICATION_ASSIGNMENT" => {
-                self.levels.push(assignment.link(0)?.keep().term(0).unwrap_or(UNSPECIFIED.into()))
             }
             "ORGANIZATION_OR_PERSON_IN_ORGANIZATION_ASSIGNMENT" => {
                 self.parties.push((role(), assignment.link(0)?))
@@ -125,9 +129,17 @@ impl<'p> Assignments<'p> {
             > 0
     }
 
-    /// Other tools name their roles differently, so any date is better than none.
+    pub fn has_date(&self, role: &str) -> bool {
+        self.dates.iter().any(|(own, _)| own.eq_ignore_ascii_case(role))
+    }
+
+    /// Other tools name their roles differently, so any date stands in, unless it is that of an end.
     pub fn main_date(&mut self, role: &str) -> Option<String> {
-        self.date(role).or_else(|| self.dates.first().map(|(_, date)| date.clone()))
+        let is_end = |role: &str| {
+            ENDS.iter().any(|end| role.to_lowercase().split(['_', ' ']).any(|word| word.starts_with(end)))
+        };
+        self.date(role)
+            .or_else(|| self.dates.iter().find(|(role, _)| !is_end(role)).map(|(_, date)| date.clone()))
     }
 
     /// The classes that came with the record.

@@ -6,7 +6,7 @@ use techlog_domain::{Id, Kind, Ref};
 use super::assignments::Assignments;
 use super::identity::{self, Identities};
 use super::node::Node;
-use super::{Import, names, times};
+use super::{Import, names, security, times};
 use crate::{Error, words};
 
 #[derive(Default)]
@@ -20,7 +20,11 @@ pub struct RecordCommands {
     pub moves: Vec<Value>,
     /// Sent after all records.
     pub notes: Vec<Value>,
+    /// Sent at the very end, and only if the site had the record already: what may have changed since.
+    pub updates: Vec<Value>,
     pub undated: u64,
+    /// What had to be guessed or left out, in words for the user.
+    pub doubts: Vec<&'static str>,
 }
 
 pub struct CommandBuilder<'i> {
@@ -50,13 +54,21 @@ pub fn assigned_text(assignment: &Node) -> Option<String> {
     text.keep().text(0).map(String::from)
 }
 
+/// Whether an approval has a planned date, and no sign that it was given.
+pub fn is_only_planned(approval: &Node) -> bool {
+    let is_dated = |by: &Node| by.link(1).is_some();
+    approval.link(2).is_some()
+        && approval.link(3).is_none()
+        && !approval.attached(&["APPROVING_PERSON_ORGANIZATION"]).iter().any(is_dated)
+}
+
 impl<'i> CommandBuilder<'i> {
     pub fn of(import: &'i Import, node: Node<'i>, item: Ref) -> Result<RecordCommands, Error> {
         let parts = identity::parts(&node);
         parts.iter().for_each(|part| _ = part.keep());
         // The record has its id already. This counts the instances that gave it as kept.
         names::written_id(item.kind, &node);
-        let (assigned, known) = (Assignments::of(&parts)?, &import.identities);
+        let (assigned, known) = (Assignments::of_record(&parts)?, &import.identities);
         let mut builder = CommandBuilder { import, known, item, assigned, out: RecordCommands::default() };
         let (command_type, mut fields) = match builder.item.kind {
             Kind::Asset => ("asset.register", builder.asset(&parts)?),
@@ -66,7 +78,7 @@ impl<'i> CommandBuilder<'i> {
             Kind::Consequence => ("consequence.record", builder.consequence(&node)),
             Kind::Relationship => builder.relationship(&node),
             Kind::StateType => ("state_type.define", builder.state_type(&node)?),
-            Kind::State => ("state.observe", builder.state(&node)),
+            Kind::State => ("state.observe", builder.state(&node)?),
             Kind::Ascription => ("state.ascribe", builder.ascription(&node)),
             Kind::Condition => ("condition.define", builder.condition(&node)?),
             Kind::Evaluation => ("evaluation.record", builder.evaluation(&node)?),
@@ -114,12 +126,41 @@ impl<'i> CommandBuilder<'i> {
 
     pub fn or_file_time(&mut self, time: Option<String>) -> String {
         self.out.undated += u64::from(time.is_none());
-        time.unwrap_or_else(|| self.import.file_time.to_string())
+        time.unwrap_or_else(|| self.import.file_time().to_string())
     }
 
     pub fn time(&mut self, role: &str) -> String {
+        let is_exact = self.assigned.has_date(role);
         let time = self.assigned.main_date(role);
+        self.doubt_if(
+            time.is_some() && !is_exact,
+            "a date in an unknown role was taken as the record's own time",
+        );
         self.or_file_time(time)
+    }
+
+    pub fn doubt_if(&mut self, is_so: bool, doubt: &'static str) {
+        self.out.doubts.extend(is_so.then_some(doubt));
+    }
+
+    /// The record of this kind that the attached instances refer to, for a field that has room for one.
+    pub fn only(&mut self, attached: Vec<Node>, index: usize, kind: Kind) -> Option<Id> {
+        let named = attached
+            .iter()
+            .flat_map(|link| self.known.ids(link, index, kind).into_iter().map(move |id| (link, id)));
+        let named = Vec::from_iter(named);
+        let (_, first) = named.first()?;
+        named.iter().filter(|(_, id)| id == first).for_each(|(link, _)| _ = link.keep());
+        let has_more = named.iter().any(|(_, id)| id != first);
+        self.doubt_if(
+            has_more,
+            "a record names several assets, models or plans where there is room for one; the first was kept",
+        );
+        Some(first.clone())
+    }
+
+    pub fn update(&mut self, command_type: &str, fields: Value) {
+        self.out.updates.push(self.command(command_type, fields));
     }
 
     /// A command of this type on the record.
@@ -127,7 +168,7 @@ impl<'i> CommandBuilder<'i> {
         merged(fields, json!({"type": command_type, "id": self.item.id}))
     }
 
-    /// The exact list if the file has one, and else what the standard's own form told.
+    /// Prefers the list in a `techlog:` field to the one that was read from the standard's entities.
     fn exact_or(&mut self, field: &str, told: Vec<Value>) -> Vec<Value> {
         if let Some(Value::Array(exact)) = self.assigned.field(field) { exact } else { told }
     }
@@ -189,6 +230,9 @@ impl<'i> CommandBuilder<'i> {
 
     /// One for each who approved.
     fn approval(&mut self, approval: &Node) -> Vec<Value> {
+        if is_only_planned(approval) {
+            return Vec::new();
+        }
         let status = approval.keep().link(0).and_then(|status| status.keep().term(0));
         let status = status.unwrap_or("unspecified".into());
         let date = |node: &Node, index| times::written(&node.link(index)?);
@@ -208,7 +252,7 @@ impl<'i> CommandBuilder<'i> {
     /// The highest that it is given, in the site's spelling.
     pub fn level(&self) -> Option<&'i Id> {
         let levels = &self.import.options.security_levels;
-        let known = self.assigned.levels.iter().filter_map(|written| identity::level(levels, written));
+        let known = self.assigned.levels.iter().filter_map(|written| security::level(levels, written));
         known.max().map(|(_, level)| level)
     }
 

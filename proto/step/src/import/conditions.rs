@@ -40,8 +40,13 @@ impl CommandBuilder<'_> {
         }))
     }
 
-    fn used(&self, node: &Node) -> Result<Value, Error> {
-        let value = node.link(3).and_then(|target| values(&target).into_iter().next());
+    fn used(&mut self, node: &Node) -> Result<Value, Error> {
+        let mut values = node.link(3).map(|target| values(&target)).unwrap_or_default().into_iter();
+        let value = values.next();
+        self.doubt_if(
+            values.next().is_some(),
+            "an evaluation's parameter has several values; the first was kept",
+        );
         let related = node.attached(&["RELATED_CONDITION_PARAMETER"]).into_iter().next().map(|link| {
             let parameter = link.link(3).map(|parameter| parameter_name(&parameter));
             part(&link, json!({"parameter": parameter, "name": link.filled(0), "description": link.text(1)}))

@@ -9,10 +9,10 @@ use techlog_domain::{Id, Kind, Ref, Time};
 
 use super::assignments::Assignments;
 use super::entities::{DESIGNS, RECORDS, VERSIONS};
-use super::names;
 use super::node::Node;
 use super::population::Population;
-use crate::{Error, ErrorKind, words};
+use super::{names, security};
+use crate::{Error, words};
 
 /// These are records only if what they link is.
 const LINKS: [Kind; 6] =
@@ -58,22 +58,6 @@ pub fn message_status(state: &Node, assignment: &Node) -> Option<MessageStatus> 
     (of_message && state.attached(&["IDENTIFICATION_ASSIGNMENT"]).is_empty()).then_some(*status)
 }
 
-/// The site's spelling of a level.
-pub fn level<'l>(levels: &'l [Id], written: &str) -> Option<(usize, &'l Id)> {
-    let among =
-        |same: fn(&str, &str) -> bool| levels.iter().enumerate().find(|(_, level)| same(level, written));
-    among(|a, b| a == b).or_else(|| among(str::eq_ignore_ascii_case))
-}
-
-fn check_levels(node: &Node, assigned: &Assignments, levels: &[Id]) -> Result<(), Error> {
-    let own = assigned.fields.get("security").and_then(|level| level.as_str());
-    let mut written = assigned.levels.iter().map(String::as_str).chain(own);
-    let Some(unknown) = written.find(|written| level(levels, written).is_none()) else { return Ok(()) };
-    let kind =
-        ErrorKind::UnknownLevel { number: node.number, level: excerpt(unknown), known: levels.to_vec() };
-    Err(Error::new(node.line, kind))
-}
-
 impl Identities {
     pub fn of(population: &Population, levels: &[Id]) -> Result<Identities, Error> {
         let mut identities = Identities { order: vec![Vec::new(); RECORDS.len()], ..Identities::default() };
@@ -95,7 +79,7 @@ impl Identities {
             let earlier = latest.insert(identities.linked(&node, 2), node.number);
             identities.earlier.extend(earlier.map(|earlier| (node.number, earlier)));
         }
-        // Looking is not keeping.
+        // Finding the ids marked instances as kept, but only those that a command takes are to count.
         population.keep_nothing();
         for node in
             population.all(&STAND_INS.map(|(name, _)| name)).filter(|node| identities.item(node).is_some())
@@ -115,11 +99,11 @@ impl Identities {
         let mut found = Vec::new();
         for node in population.all(names) {
             let parts = parts(&node);
-            let mut assigned = Assignments::of(&parts)?;
+            let mut assigned = Assignments::of_record(&parts)?;
             if self.items.contains_key(&node.number) || !self.is_record(kind, &node, &assigned) {
                 continue;
             }
-            check_levels(&node, &assigned, levels)?;
+            security::check_levels(&node, &assigned, levels)?;
             let made_up = || format!("step-{}-{}", population.fingerprint, node.number);
             let id = assigned.id.take().or_else(|| names::written_id(kind, &node)).unwrap_or_else(made_up);
             let item = self.own_record(kind, id, &node);
@@ -221,10 +205,5 @@ impl Identities {
 
     pub fn id(&self, node: &Node, index: usize, kind: Kind) -> Option<Id> {
         self.ids(node, index, kind).into_iter().next()
-    }
-
-    /// The record of this kind that the first fitting attached instance refers to.
-    pub fn through(&self, attached: Vec<Node>, index: usize, kind: Kind) -> Option<Id> {
-        attached.iter().find_map(|link| self.id(link, index, kind).inspect(|_| _ = link.keep()))
     }
 }

@@ -5,7 +5,7 @@ use techlog_domain::records::message::MessageStatus;
 use techlog_domain::{Kind, Time, limits};
 
 use super::assignments::Assignments;
-use super::builder::CommandBuilder;
+use super::builder::{CommandBuilder, is_only_planned};
 use super::identity::message_status;
 use super::names;
 use super::node::Node;
@@ -17,6 +17,12 @@ const CONTENTS_BYTES: usize = limits::COMMAND_BYTES / 2;
 /// For the commands that take no date without a time.
 fn instant(written: String) -> Option<Time> {
     written.parse().ok()
+}
+
+fn is_approved(approval: &Node) -> bool {
+    let status = approval.link(0).and_then(|status| status.term(0));
+    status.is_some_and(|status| status.eq_ignore_ascii_case(MessageStatus::Approved.as_str()))
+        && !is_only_planned(approval)
 }
 
 impl CommandBuilder<'_> {
@@ -63,8 +69,13 @@ impl CommandBuilder<'_> {
             let (at, by) = (assigned.main_date(words::START), self.name_of(assigned.party(words::AUTHOR)));
             steps.push((status, self.or_file_time(at), state.text(1).map(String::from), by));
         }
+        // Only Techlog writes each status as a state.
+        let is_foreign = steps.is_empty();
+        if is_foreign && self.assigned.approvals.iter().any(is_approved) {
+            steps.push((MessageStatus::Approved, created.into(), None, None));
+        }
         // In the standard an envelope is the record of a sending, so this is no draft to be sent from here.
-        if steps.is_empty() && !message.attached(&["ENVELOPE"]).is_empty() {
+        if is_foreign && !message.attached(&["ENVELOPE"]).is_empty() {
             steps.extend(
                 [MessageStatus::Queued, MessageStatus::Sent]
                     .map(|status| (status, created.into(), None, None)),

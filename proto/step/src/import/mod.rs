@@ -14,6 +14,7 @@ mod population;
 mod references;
 mod relationships;
 mod schema;
+mod security;
 mod states;
 mod times;
 mod values;
@@ -26,6 +27,7 @@ use builder::{CommandBuilder, RecordCommands};
 use identity::Identities;
 use population::Population;
 use serde_json::Value;
+use techlog_domain::text::counted;
 use techlog_domain::{Id, Ref, Time};
 use values::Measured;
 
@@ -48,6 +50,8 @@ pub struct Step {
     pub creates: Option<Ref>,
     /// If one of these was refused, its id may be another record's, and the command must not be sent.
     pub needs: Vec<Ref>,
+    /// To be sent after all other steps, if the site turns out to have the record already.
+    pub updates: Vec<Step>,
 }
 
 /// What the file's records did not take.
@@ -55,9 +59,8 @@ pub struct Step {
 pub struct Remainder {
     /// Instances, counted by entity.
     pub not_kept: BTreeMap<String, u64>,
-    /// How many times were missing, and the time that stands in for them.
-    pub undated: u64,
-    pub undated_as: Time,
+    /// What had to be guessed or left out.
+    pub notes: Vec<String>,
 }
 
 pub struct Import {
@@ -67,8 +70,8 @@ pub struct Import {
     identities: Identities,
     measured: Measured,
     options: Options,
-    /// It must not depend on the clock, or a second import would differ from the first.
-    file_time: Time,
+    /// The time in the header, unless that is unreadable or in the future.
+    stamp: Option<Time>,
 }
 
 /// A record that waits for the instances that it needs.
@@ -81,11 +84,13 @@ struct PendingRecord {
 #[derive(Default)]
 struct ImportState {
     begun: HashSet<u64>,
-    /// Moves wait for the end of their kind, and notes for the end of all, so that few commands
-    /// follow straight on one that they need.
+    /// Moves are sent after the last record of their kind, and notes after all records. A command that
+    /// follows straight on one that it needs would end the batch.
     moves: Vec<Step>,
     notes: Vec<Step>,
     undated: u64,
+    /// For each doubt, its first line and how often it arose.
+    doubts: BTreeMap<&'static str, (u64, u64)>,
 }
 
 impl Import {
@@ -104,7 +109,7 @@ impl Import {
             identities,
             measured,
             options,
-            file_time: stamp.unwrap_or(Time::saturating_from_micros(0)),
+            stamp,
         })
     }
 
@@ -119,11 +124,21 @@ impl Import {
             state.moves.drain(..).try_for_each(&mut *send)?;
         }
         state.notes.into_iter().try_for_each(send)?;
+        let (times, stand_in) = (counted(state.undated, "time"), self.file_time());
+        let undated = (state.undated > 0).then(|| format!("the file lacks {times}; {stand_in} stands in"));
+        let doubts = state.doubts.into_iter().map(|(doubt, (line, count))| match count {
+            1 => format!("line {line}: {doubt}"),
+            _ => format!("line {line} and {} more: {doubt}", count - 1),
+        });
         Ok(Remainder {
             not_kept: self.population.not_kept(),
-            undated: state.undated,
-            undated_as: self.file_time,
+            notes: undated.into_iter().chain(doubts).collect(),
         })
+    }
+
+    /// Stands in for a missing time. It must not depend on the clock, or a second import would differ.
+    fn file_time(&self) -> Time {
+        self.stamp.unwrap_or(Time::saturating_from_micros(0))
     }
 
     /// Without recursion, since a chain of records may be as long as the file.
@@ -156,7 +171,7 @@ impl Import {
             return self.population.check_reads().map(|()| None);
         };
         let line = node.line;
-        let RecordCommands { mut create, further_records, at_once, moves, notes, undated } =
+        let RecordCommands { mut create, further_records, at_once, moves, notes, updates, undated, doubts } =
             CommandBuilder::of(self, node, item.clone())?;
         self.population.check_reads()?;
         let mut needed = Vec::from_iter(self.identities.earlier.get(&number).copied());
@@ -169,7 +184,9 @@ impl Import {
         first.creates = Some(own);
         let steps = |commands: Vec<Value>| commands.into_iter().map(|command| self.step(line, command));
         state.notes.extend(steps(notes));
+        first.updates = steps(updates).collect();
         state.undated += undated;
+        doubts.into_iter().for_each(|doubt| state.doubts.entry(doubt).or_insert((line, 0)).1 += 1);
         Ok(Some(PendingRecord {
             needed,
             moves: steps(moves).collect(),
@@ -183,11 +200,11 @@ impl Import {
     }
 
     fn step(&self, line: u64, mut command: Value) -> Step {
-        let mut needs = Vec::new();
+        let mut needs = references::assets(&command);
         references::each(&mut command, &mut |kind, id| {
             id.insert_str(0, &self.options.prefix);
             needs.push(kind.with(&Id::new(id)));
         });
-        Step { line, command, creates: None, needs }
+        Step { line, command, creates: None, needs, updates: Vec::new() }
     }
 }

@@ -24,8 +24,8 @@ impl Identifier {
         match assignment.label(1) {
             _ if role == words::ID => Identifier::Own,
             _ if role.rsplit(['_', ' ']).next() == Some("name") => Identifier::Name,
+            _ if role.contains("serial") => Identifier::SerialNumber,
             Some(_) => Identifier::OtherRole,
-            None if role.contains("serial") => Identifier::SerialNumber,
             None => Identifier::Classified,
         }
     }
@@ -57,6 +57,16 @@ fn person(node: &Node) -> Option<String> {
     Some(Vec::from_iter(names).join(" ")).filter(|name| !name.is_empty()).or_else(|| best(node, |_| true))
 }
 
+fn asset(node: &Node) -> Option<String> {
+    let versions = node.attached(VERSIONS);
+    let serial_of_version =
+        || versions.iter().find_map(|version| best(version, |rank| rank == Identifier::SerialNumber));
+    let own = node.label(0).map(String::from).or_else(|| assigned_id(node));
+    own.or_else(serial_of_version)
+        .or_else(|| best(node, |_| true))
+        .or_else(|| versions.iter().find_map(first_or_assigned))
+}
+
 fn model_version(version: &Node) -> Option<String> {
     let part = first_or_assigned(&version.link(2)?)?;
     Some(match first_or_assigned(version).filter(|version| *version != part) {
@@ -71,9 +81,7 @@ pub fn written_id(kind: Kind, node: &Node) -> Option<String> {
     let any_assigned = || best(node, |_| true);
     match kind {
         Kind::Model if VERSIONS.contains(&node.name) => model_version(node),
-        Kind::Asset => {
-            first_or_assigned(node).or_else(|| node.attached(VERSIONS).iter().find_map(first_or_assigned))
-        }
+        Kind::Asset => asset(node),
         Kind::Organisation => label(0).or(label(1)).or_else(any_assigned),
         Kind::Person => person(node),
         // These have no id in the ARM, and people know them by name.

@@ -4,6 +4,18 @@ use super::population::Population;
 use crate::p21::Param;
 use crate::words;
 
+/// The roles that other tools are likely to spell in their own way.
+const FOREIGN_ROLES: [&str; 8] = [
+    words::START,
+    words::END,
+    words::OBSERVED,
+    words::CREATED,
+    words::RAISED,
+    words::ISSUED,
+    words::OBSERVER,
+    words::SUBJECT,
+];
+
 #[derive(Clone)]
 pub struct Node<'p> {
     pub population: &'p Population,
@@ -85,17 +97,16 @@ impl<'p> Node<'p> {
         })
     }
 
-    /// The role of an assignment. A DEX's `Date_actual_start` is `start`, and its `Observer_of` is `observer`.
+    /// The role of an assignment. Another tool's `Date_actual_start` or `start date` is `start`.
     pub fn role(&self, index: usize) -> Option<String> {
-        self.label(index).map(String::from).or_else(|| {
-            let class = self.class_name()?.to_lowercase();
-            let telling = class.split(['_', ' ']).filter(|word| !["date", "actual", "of"].contains(word));
-            match Vec::from_iter(telling).join(" ").as_str() {
-                "" => None,
-                "observation" => Some(words::OBSERVED.into()),
-                "creation" => Some(words::CREATED.into()),
-                role => Some(role.into()),
-            }
-        })
+        let written = self.term(index)?;
+        let lower = written.to_lowercase();
+        let telling = lower.split(['_', ' ']).filter(|word| !["date", "time", "actual", "of"].contains(word));
+        let plain = match Vec::from_iter(telling).join(" ").as_str() {
+            "observation" => words::OBSERVED,
+            "creation" => words::CREATED,
+            other => FOREIGN_ROLES.into_iter().find(|role| *role == other).unwrap_or(&written),
+        };
+        Some(if self.population.is_own { &written } else { plain }.into())
     }
 }

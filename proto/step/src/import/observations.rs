@@ -30,19 +30,25 @@ struct Linked {
 }
 
 impl Linked {
-    /// Takes the first item of a kind out of `about`, in one of these roles if any are given.
+    /// Takes the first item of a kind and in one of these roles out of `about`.
     fn take(&mut self, kind: Kind, roles: &[&str]) -> Option<Id> {
-        let in_role =
-            |role: &str| roles.is_empty() || roles.iter().any(|wanted| role.eq_ignore_ascii_case(wanted));
+        let in_role = |role: &str| roles.iter().any(|wanted| role.eq_ignore_ascii_case(wanted));
         let index = self.about.iter().position(|(item, role)| item.kind == kind && in_role(role))?;
-        Some(if roles.is_empty() { self.about[index].0.id.clone() } else { self.about.remove(index).0.id })
+        Some(self.about.remove(index).0.id)
     }
 }
 
 impl CommandBuilder<'_> {
+    /// In edition 1, an observation names each of its items by an identifier alone.
+    fn identified(&self, target: &Node) -> Option<Ref> {
+        let id = Id::new(target.label(1).filter(|_| target.name == "OBSERVATION_ITEM")?);
+        let mut items = Kind::ALL.iter().map(|kind| kind.with(&id));
+        items.find(|item| self.known.instances.contains_key(item)).inspect(|_| _ = target.keep())
+    }
+
     /// Tells whether anything of the target was taken.
     fn link(&self, linked: &mut Linked, target: &Node, role: &str) -> bool {
-        if let Some(item) = self.known.item(target) {
+        if let Some(item) = self.known.item(target).or_else(|| self.identified(target)) {
             linked.about.push((item, role.into()));
         } else if target.name == "CONDITION_EVALUATION_PARAMETER" {
             // The evaluation takes this link.
@@ -83,7 +89,16 @@ impl CommandBuilder<'_> {
         // Edition 1 has `applies_to` before the contexts, and `related_records` at the end.
         let shift = usize::from(node.params.len() == 8);
         let mut linked = self.linked(node, shift == 1);
-        let asset = linked.take(Kind::Asset, &[words::SUBJECT]).or_else(|| linked.take(Kind::Asset, &[]));
+        let asset = linked.take(Kind::Asset, &[words::SUBJECT]).or_else(|| {
+            let mut assets = linked.about.iter().filter(|(item, _)| item.kind == Kind::Asset);
+            let first = assets.next()?.0.id.clone();
+            let is_guess = assets.next().is_some() && !self.assigned.fields.contains_key("subjects");
+            self.doubt_if(
+                is_guess,
+                "an observation is about several assets, none as its `subject`; it is filed under the first",
+            );
+            Some(first)
+        });
         let model = linked.take(Kind::Model, &[words::SUBJECT, words::MODEL]);
         let about =
             linked.about.iter().map(|(item, role)| json!({"kind": item.kind, "id": item.id, "role": role}));

@@ -58,6 +58,8 @@ pub struct Population {
     failure: OnceCell<Error>,
     /// Of the instances, however they were spelled.
     pub fingerprint: String,
+    /// Whether Techlog wrote the file, so that its roles and classes mean exactly what they say.
+    pub is_own: bool,
 }
 
 fn unspooled(error: impl std::fmt::Display) -> Error {
@@ -99,6 +101,7 @@ impl Population {
         let (mut entries, mut attachments, mut names) = (Vec::new(), Vec::new(), HashMap::new());
         let (mut spool, mut offset) = (BufWriter::new(tempfile::tempfile().map_err(unspooled)?), 0);
         let (mut hash, mut marks) = (Sha256::new(), Marks::default());
+        let is_own = reader.header.system.starts_with(words::SYSTEM);
         for instance in reader {
             let instance = instance?;
             let (name, Instance { number, line, entities: parts }) = (instance.type_name(), instance);
@@ -133,6 +136,7 @@ impl Population {
             names: names.into_values().collect(),
             attachments,
             marks,
+            is_own,
             failure: OnceCell::new(),
             fingerprint: hex::encode(&hash.finalize()[..5]),
         };

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 use techlog_domain::Kind::{self, *};
+use techlog_domain::{Id, Ref};
 
 /// The fields that hold bare ids.
 fn id_fields(command_type: &str) -> &'static [(&'static str, Kind)] {
@@ -11,7 +12,7 @@ fn id_fields(command_type: &str) -> &'static [(&'static str, Kind)] {
         "observation.relate" => &[("id", Relationship), ("relating", Observation), ("related", Observation)],
         "consequence.record" => &[("id", Consequence), ("observation", Observation)],
         "state_type.relate" => &[("id", Relationship)],
-        "state.observe" => &[("id", State)],
+        "state.observe" | "state.end" => &[("id", State)],
         "state.ascribe" => &[("id", Ascription), ("state", State)],
         "state.relate" => &[("id", Relationship), ("relating", State), ("related", State)],
         "ascription.relate" => &[("id", Relationship), ("relating", Ascription), ("related", Ascription)],
@@ -21,8 +22,8 @@ fn id_fields(command_type: &str) -> &'static [(&'static str, Kind)] {
         "message.create" | "message.track" => &[("id", Message)],
         "message.relate" => &[("id", Relationship), ("relating", Message), ("related", Message)],
         "envelope.record" => &[("id", Envelope), ("message", Message)],
-        "request.raise" | "request.accept" | "request.comment" => &[("id", Request), ("repeat_of", Request)],
-        "order.issue" => &[("id", Order), ("requests", Request)],
+        request if request.starts_with("request.") => &[("id", Request), ("repeat_of", Request)],
+        "order.issue" | "order.complete" => &[("id", Order), ("requests", Request)],
         "activity.record" => &[("id", Activity), ("order", Order), ("plan", Activity)],
         _ => &[],
     }
@@ -65,4 +66,13 @@ fn each_typed(value: &mut Value, visit: &mut impl FnMut(Kind, &mut String)) {
         }
         _ => {}
     }
+}
+
+/// The assets that a command is about. They take no prefix, but the site may have refused one.
+pub fn assets(command: &Value) -> Vec<Ref> {
+    let is_on_asset = command["type"].as_str().is_some_and(|name| name.starts_with("asset."));
+    let items = [&command["item"]].into_iter().chain(command["items"].as_array().into_iter().flatten());
+    let ids = items.filter(|item| item["kind"] == Asset.as_str()).map(|item| &item["id"]);
+    let ids = ids.chain([&command[if is_on_asset { "id" } else { "asset" }]]);
+    ids.filter_map(Value::as_str).map(|id| Asset.with(&Id::new(id))).collect()
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use techlog_domain::Kind;
-use techlog_domain::records::relationship::IS_COMPOSED_OF;
+use techlog_domain::records::relationship::{IS_COMPOSED_OF, OBSERVED_INSTANCE};
 
 use super::builder::CommandBuilder;
 use super::entities::STATE_TYPE_RELATIONSHIPS;
@@ -26,8 +26,18 @@ fn meaning(entity: &str) -> Option<Meaning> {
     Some(Meaning { name, reversed })
 }
 
+/// The names and classes that have an effect here.
+const MEANINGFUL: [&str; 6] =
+    [IS_COMPOSED_OF, OBSERVED_INSTANCE, "replaces", "causes", "contains", "leads to"];
+
+/// Another tool's reference library writes `Is_composed_of` or `Replaces`.
+fn respelled(node: &Node, written: String) -> String {
+    let meant = MEANINGFUL.into_iter().find(|word| written.replace('_', " ").eq_ignore_ascii_case(word));
+    meant.filter(|_| !node.population.is_own).map_or(written, String::from)
+}
+
 fn name(node: &Node, index: usize) -> String {
-    node.term(index).unwrap_or_else(|| node.name.to_lowercase().replace('_', " "))
+    respelled(node, node.term(index).unwrap_or_else(|| node.name.to_lowercase().replace('_', " ")))
 }
 
 impl CommandBuilder<'_> {
@@ -42,14 +52,13 @@ impl CommandBuilder<'_> {
                 )
             }
             "OBSERVATION_RELATIONSHIP" => {
-                let ([relating, related], mut classes) =
-                    (pair(Kind::Observation), self.assigned.own_classes());
-                // A reference library writes it `Is_composed_of`.
-                for class in classes
-                    .iter_mut()
-                    .filter(|class| class.replace('_', " ").eq_ignore_ascii_case(IS_COMPOSED_OF))
-                {
-                    *class = IS_COMPOSED_OF.into();
+                let [relating, related] = pair(Kind::Observation);
+                let classes = self.assigned.own_classes().into_iter().map(|class| respelled(node, class));
+                let classes = Vec::from_iter(classes);
+                if classes.iter().any(|class| class == IS_COMPOSED_OF) {
+                    self.out
+                        .updates
+                        .push(json!({"type": "class.assign", "item": self.item, "class": IS_COMPOSED_OF}));
                 }
                 let fields = json!({"relating": relating, "related": related, "role": name(node, 2), "classes": classes});
                 ("observation.relate", fields)
@@ -77,8 +86,14 @@ impl CommandBuilder<'_> {
         let told = || json!(sides.map(|index| self.known.ids(node, index, kind)));
         let sides = self.assigned.field("ascriptions").unwrap_or_else(told);
         let name = meaning.map_or_else(|| name(node, 0), |meaning| meaning.name.into());
+        let other_name = node.label(0).filter(|written| respelled(node, (*written).into()) != name);
+        let description = other_name
+            .into_iter()
+            .chain(node.text(1))
+            .map(String::from)
+            .reduce(|name, text| format!("{name}: {text}"));
         json!({
-            "description": node.text(1).or(node.label(0).filter(|written| *written != name)),
+            "description": description,
             "name": name,
             "relating": sides[0],
             "related": sides[1],

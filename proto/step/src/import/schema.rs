@@ -44,10 +44,10 @@ pub fn load(reader: &mut Reader<impl BufRead>) -> Result<(Population, Option<Str
         return Err(other);
     }
     match Population::load(reader) {
-        Ok(population) if population.has_any(ARM_ENTITIES) && !population.has_any(MIM_ENTITIES) => {
-            let note = format!(
-                "the schema `{named}` was read as a DEX of AP239, since the file has AP239's entities"
-            );
+        Ok(population)
+            if (says_plcs || population.has_any(ARM_ENTITIES)) && !population.has_any(MIM_ENTITIES) =>
+        {
+            let note = format!("the schema `{named}` was read as a DEX of AP239");
             Ok((population, Some(note)))
         }
         Err(Error { kind: ErrorKind::Schema(SchemaError::AttributeCount { .. }), .. }) if !says_plcs => {

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 use techlog_domain::Kind;
 
+use super::assignments::Assignments;
 use super::builder::CommandBuilder;
 use super::node::Node;
 use crate::{Error, words};
@@ -14,15 +15,25 @@ impl CommandBuilder<'_> {
         Ok(json!({"name": node.text(0), "description": node.text(1)}))
     }
 
-    pub(super) fn state(&mut self, node: &Node) -> Value {
+    pub(super) fn state(&mut self, node: &Node) -> Result<Value, Error> {
         let assignments = self.known.assignments_of_state(node);
         let roles = Vec::from_iter(assignments.iter().filter_map(|assignment| assignment.keep().link(2)));
         let role = roles.first().and_then(|role| role.term(0));
-        // A state has one role here, so any other is counted as not kept.
-        roles.iter().filter(|other| other.term(0) == role).for_each(|same| _ = same.keep());
-        let told = || assignments.iter().map(|assignment| json!(self.known.linked(assignment, 1))).collect();
+        let has_other_roles = roles.iter().filter(|other| other.keep().term(0) != role).count() > 0;
+        self.doubt_if(
+            has_other_roles,
+            "items hold one state in different roles; all have the role of the first",
+        );
+        // Some tools date the assignment, and not the state.
+        if self.assigned.dates.is_empty() {
+            self.assigned.dates = Assignments::of(&assignments[..assignments.len().min(1)])?.dates;
+        }
+        let told = assignments.iter().map(|assignment| json!(self.known.linked(assignment, 1))).collect();
         let exact = self.assigned.field("items").or_else(|| Some(json!([self.assigned.field("item")?])));
         let (at, until) = self.first_times();
+        if let Some(until) = until.as_ref().filter(|_| node.name != "STATE_PREDICTED") {
+            self.update("state.end", json!({"at": until}));
+        }
         let mut fields = json!({
             "name": node.text(0),
             "description": node.text(1),
@@ -32,11 +43,11 @@ impl CommandBuilder<'_> {
             "until": until,
             "anticipated": node.name == "STATE_PREDICTED",
         });
-        match exact.unwrap_or_else(told) {
+        match exact.unwrap_or(told) {
             Value::Array(mut one) if one.len() == 1 => fields["item"] = one.remove(0),
             several => fields["items"] = several,
         }
-        fields
+        Ok(fields)
     }
 
     /// A revised state is recorded with its first start, by which a site knows it again, and is then revised.

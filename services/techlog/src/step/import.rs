@@ -6,33 +6,46 @@ use std::collections::{HashSet, VecDeque};
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use techlog_domain::text::{counted, excerpt, printable};
-use techlog_domain::{Code, Id, Receipt, Ref};
+use techlog_domain::{Code, Id, Receipt, Ref, Status};
 use techlog_import::{Batches, Counts, Handling, REFUSALS_NAMED};
-use techlog_step::{Import, Options, Remainder};
+use techlog_step::{Import, Options, Remainder, Step};
 use techlog_wire::command;
 
 use super::{note, say_counts, with_file_name};
 use crate::cli::Global;
+use crate::client::Client;
 use crate::input::{self, InputFile};
 use crate::print::say;
 use crate::send::fail_if_refused;
 
-/// The file's records that the site has refused. Later commands that name one are refused too, since they
-/// would otherwise change the site's own record of the same id.
+/// What the receipts so far mean for the steps to come.
 #[derive(Default)]
-struct RefusedRecords {
-    /// For each command that awaits its receipt, in order: the record that it creates, if any.
-    unanswered: VecDeque<Option<Ref>>,
+struct Outcomes {
+    /// For each command that awaits its receipt, in order: the record that it creates, and its updates.
+    unanswered: VecDeque<(Option<Ref>, Vec<Step>)>,
     /// The same records, as a set. A command that needs one waits until their receipts have come.
     undecided: HashSet<Ref>,
+    /// A later command that names one of these is refused too, since it would otherwise change the site's own
+    /// record of the same id.
     refused: HashSet<Ref>,
+    /// Those of the records that the site had already.
+    updates: Vec<Step>,
+    /// The records that the site took for others of its own: the line of the first, and how many.
+    taken_for_others: Option<(u64, u64)>,
     refusals: u64,
     ids_taken: bool,
 }
 
-impl RefusedRecords {
+impl Outcomes {
     fn take_receipt(&mut self, source: &InputFile, line: u64, receipt: Receipt) {
-        let created = self.unanswered.pop_front().flatten().and_then(|item| self.undecided.take(&item));
+        let (created, updates) = self.unanswered.pop_front().unwrap_or_default();
+        let created = created.and_then(|item| self.undecided.take(&item));
+        if let Some(item) = created.as_ref().filter(|_| receipt.status == Status::Duplicate) {
+            match receipt.id.as_ref().is_none_or(|id| *id == item.id) {
+                true => self.updates.extend(updates),
+                false => self.taken_for_others.get_or_insert((line, 0)).1 += 1,
+            }
+        }
         let Some(refusal) = receipt.error else { return };
         self.refused.extend(created);
         self.ids_taken |= refusal.code == Code::IdTaken;
@@ -42,13 +55,21 @@ impl RefusedRecords {
         }
     }
 
-    fn command(&mut self, step: techlog_step::Step) -> techlog_domain::ParsedCommand {
+    fn command(&mut self, step: Step) -> techlog_domain::ParsedCommand {
         self.undecided.extend(step.creates.clone());
-        self.unanswered.push_back(step.creates);
+        self.unanswered.push_back((step.creates, step.updates));
         let Some(Ref { kind, id }) = step.needs.iter().find(|item| self.refused.contains(item)) else {
             return command::from_value(step.command);
         };
         Err(Code::NotFound.because(format!("this needs the {kind} `{}`, which was refused", excerpt(id))))
+    }
+
+    fn note(&self) -> Option<String> {
+        let (line, count) = self.taken_for_others?;
+        Some(format!(
+            "{} said the same as another under a different id, and became one with it; the first is on line {line}",
+            counted(count, "link")
+        ))
     }
 }
 
@@ -62,45 +83,53 @@ pub fn run(global: &Global, source: &InputFile, prefix: Option<Id>) -> Result<()
     let import = Import::read(source.text("checking")?, options)
         .map_err(|error| with_file_name(source, error.into()))?;
     import.notes.iter().for_each(note);
-    let (refused_records, bar) =
-        (RefCell::new(RefusedRecords::default()), input::progress("importing", import.records()));
-    let mut batches = Batches::new(&client, Handling::ALREADY_JUDGED, |line, receipt| {
-        refused_records.borrow_mut().take_receipt(source, line, receipt);
-        Ok(())
-    });
-    let sent = import.run::<anyhow::Error>(&mut |step| {
-        if step.needs.iter().any(|item| refused_records.borrow().undecided.contains(item)) {
-            batches.send()?;
-        }
-        bar.inc(step.creates.is_some().into());
-        let (line, command) = (step.line, refused_records.borrow_mut().command(step));
-        batches.push(line, command)
-    });
-    let sent = sent
-        .and_then(|remainder| batches.send().map(|()| remainder))
-        .map_err(|error| with_file_name(source, error));
-    drop(bar);
-    let counts = batches.counts;
-    print_summary(
-        global,
-        counts,
-        &import.notes,
-        &sent.context("the import stopped; run it again to take in the rest")?,
-    )?;
+    let outcomes = RefCell::new(Outcomes::default());
+    let (counts, mut remainder) = send(&client, source, &import, &outcomes)
+        .map_err(|error| with_file_name(source, error))
+        .context("the import stopped; run it again to take in the rest")?;
+    remainder.notes.extend(outcomes.borrow().note());
+    remainder.notes.iter().for_each(note);
+    print_summary(global, counts, &import.notes, &remainder)?;
     ensure!(
-        !refused_records.borrow().ids_taken,
+        !outcomes.borrow().ids_taken,
         "the site has other records under some of the file's ids; import with --prefix to keep both"
     );
     fail_if_refused(counts)
 }
 
-fn print_summary(global: &Global, counts: Counts, notes: &[String], remainder: &Remainder) -> Result<()> {
-    let (Counts { accepted, duplicate, refused }, Remainder { not_kept, undated, undated_as }) =
-        (counts, remainder);
-    if *undated > 0 {
-        note(format!("the file lacks {}; {undated_as} stands in", counted(*undated, "time")));
+fn send(
+    client: &Client,
+    source: &InputFile,
+    import: &Import,
+    outcomes: &RefCell<Outcomes>,
+) -> Result<(Counts, Remainder)> {
+    let bar = input::progress("importing", import.records());
+    let mut batches = Batches::new(client, Handling::ALREADY_JUDGED, |line, receipt| {
+        outcomes.borrow_mut().take_receipt(source, line, receipt);
+        Ok(())
+    });
+    let remainder = import.run::<anyhow::Error>(&mut |step| {
+        if step.needs.iter().any(|item| outcomes.borrow().undecided.contains(item)) {
+            batches.send()?;
+        }
+        bar.inc(step.creates.is_some().into());
+        let (line, command) = (step.line, outcomes.borrow_mut().command(step));
+        batches.push(line, command)
+    })?;
+    batches.send()?;
+    let updates = std::mem::take(&mut outcomes.borrow_mut().updates);
+    for step in updates {
+        let (line, command) = (step.line, outcomes.borrow_mut().command(step));
+        batches.push(line, command)?;
     }
+    batches.send()?;
+    Ok((batches.counts, remainder))
+}
+
+fn print_summary(global: &Global, counts: Counts, notes: &[String], remainder: &Remainder) -> Result<()> {
+    let (Counts { accepted, duplicate, refused }, not_kept) = (counts, &remainder.not_kept);
     if global.json {
+        let notes = [notes, &remainder.notes].concat();
         return say(
             json!({"accepted": accepted, "duplicate": duplicate, "refused": refused, "not_kept": not_kept, "notes": notes}),
         );
