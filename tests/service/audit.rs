@@ -26,7 +26,7 @@ fn head(service: &Service) -> String {
 
 /// Writes `forged.archive` with every cause changed by `forge`, and all counts and hashes made good.
 fn forge(service: &Service, forge: impl Fn(&mut Cause)) {
-    let mut reader = archive::Reader::new(fs::File::open(service.path("site.archive")).unwrap());
+    let mut reader = archive::ArchiveReader::new(fs::File::open(service.path("site.archive")).unwrap());
     let (mut chain, mut forged) = (Chain::default(), archive::opening());
     let (mut previous, mut position) = (commit::NO_HASH.to_owned(), 1);
     while let Some(message) = reader.next_message().unwrap() {

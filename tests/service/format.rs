@@ -20,7 +20,8 @@ fn archives() -> Vec<PathBuf> {
 }
 
 fn commits(path: PathBuf) -> Vec<Commit> {
-    let (mut reader, mut chain) = (archive::Reader::new(fs::File::open(path).unwrap()), Chain::default());
+    let (mut reader, mut chain) =
+        (archive::ArchiveReader::new(fs::File::open(path).unwrap()), Chain::default());
     let messages = std::iter::from_fn(|| reader.next_message().unwrap());
     messages.filter_map(|message| chain.link(&message).unwrap()).collect()
 }

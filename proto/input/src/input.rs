@@ -18,7 +18,7 @@ use crate::{Format, InputSettings, Precision, SettingError, TopicPattern, gzip};
 
 /// A payload, with what MQTT, NATS or HTTP says about it.
 #[derive(Clone, Copy)]
-pub struct Message<'a> {
+pub struct InputMessage<'a> {
     pub payload: &'a [u8],
     pub headers: &'a Headers,
     pub topic: Option<&'a str>,
@@ -146,7 +146,7 @@ impl Input {
     }
 
     /// Gives no command for a message that the settings say to pass over.
-    pub fn decode(&self, message: Message, context: &Context, node: &mut Node) -> Commands {
+    pub fn decode(&self, message: InputMessage, context: &Context, node: &mut Node) -> Commands {
         let commands = self.read(message, context, node).unwrap_or_else(|refusal| Err(refusal).into());
         commands.map_others(|parsed| parsed.map_err(|refusal| self.explain(refusal)))
     }
@@ -167,7 +167,7 @@ impl Input {
         output.finish().map_or_else(|refusal| vec![Err(refusal)], |all| all.into_parsed().collect())
     }
 
-    fn read(&self, message: Message, context: &Context, node: &mut Node) -> Result<Commands, Refusal> {
+    fn read(&self, message: InputMessage, context: &Context, node: &mut Node) -> Result<Commands, Refusal> {
         // MQTT takes back a retained message with an empty one.
         if message.topic.is_some_and(|topic| self.skips(topic) || message.payload.is_empty()) {
             return Ok(Commands::default());
@@ -202,7 +202,7 @@ impl Input {
         output.finish()
     }
 
-    fn variables<'a>(&'a self, Message { topic, asset, .. }: Message<'a>) -> Variables<'a> {
+    fn variables<'a>(&'a self, InputMessage { topic, asset, .. }: InputMessage<'a>) -> Variables<'a> {
         let patterns = self.preset_topic.iter().chain(&self.topic);
         let gaps = patterns.filter_map(|pattern| pattern.capture(topic?)).flatten();
         gaps.chain(asset.map(|asset| ("asset", asset))).collect()

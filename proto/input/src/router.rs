@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::{Input, TopicPattern};
 
-pub enum Route<'a> {
+pub enum TopicRoute<'a> {
     To(&'a Arc<Input>),
     /// The settings say that it holds nothing for us.
     Ignored,
@@ -32,9 +32,9 @@ impl Router {
         self.inputs.iter().filter_map(|input| input.topic())
     }
 
-    pub fn route(&self, topic: &str) -> Route<'_> {
+    pub fn route(&self, topic: &str) -> TopicRoute<'_> {
         if let Some(input) = self.inputs.iter().find(|input| input.topic().is_some_and(|it| it.fits(topic))) {
-            return Route::To(input);
+            return TopicRoute::To(input);
         }
         let is_beside = |input: &Input| {
             let filter = input.topic().map(TopicPattern::filter);
@@ -45,7 +45,7 @@ impl Router {
         };
         let is_ignored = self.ignored.iter().any(|ignored| ignored.fits(topic))
             || self.inputs.iter().any(|input| input.skips(topic) && is_beside(input));
-        if is_ignored { Route::Ignored } else { Route::Uncovered }
+        if is_ignored { TopicRoute::Ignored } else { TopicRoute::Uncovered }
     }
 
     /// Returns the input that would take all the messages of this one's topic. A topic that is only the

@@ -129,7 +129,8 @@ impl LoggedEvent {
 
 /// The body of any answer that is not a success, except to commands.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub struct Failure {
+#[schemars(rename = "Failure")]
+pub struct ErrorAnswer {
     pub error: Refusal,
 }
 

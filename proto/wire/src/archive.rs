@@ -53,16 +53,16 @@ pub enum Frame {
     Photo(Id, Vec<u8>),
 }
 
-pub struct Reader<R> {
+pub struct ArchiveReader<R> {
     input: R,
     messages: Option<u64>,
     /// Whether the last frame that was begun is a photo's.
     in_photos: bool,
 }
 
-impl<R: Read> Reader<R> {
+impl<R: Read> ArchiveReader<R> {
     pub fn new(input: R) -> Self {
-        Reader { input, messages: None, in_photos: false }
+        ArchiveReader { input, messages: None, in_photos: false }
     }
 
     /// After an error, whether the damage is among the photos.

@@ -34,7 +34,7 @@ const PLAIN_TYPES: [(&str, &str); 7] = [
     ("Values", "named values"),
 ];
 
-struct Page<'s> {
+struct ReferencePage<'s> {
     definitions: &'s Value,
     text: String,
     /// The objects within commands, which are described after them.
@@ -45,7 +45,7 @@ fn description(schema: &Value) -> String {
     schema["description"].as_str().unwrap_or_default().replace('\n', " ")
 }
 
-impl<'s> Page<'s> {
+impl<'s> ReferencePage<'s> {
     fn type_name(&mut self, schema: &'s Value) -> String {
         if let Some(name) = schema["$ref"].as_str().and_then(|path| path.rsplit('/').next()) {
             return self.named_type(name);
@@ -96,8 +96,11 @@ impl<'s> Page<'s> {
 
 fn page(schema: &Value) -> String {
     let definitions = &schema["$defs"];
-    let mut page =
-        Page { definitions, text: format!("{INTRODUCTION}\n## Each command\n"), parts: BTreeSet::new() };
+    let mut page = ReferencePage {
+        definitions,
+        text: format!("{INTRODUCTION}\n## Each command\n"),
+        parts: BTreeSet::new(),
+    };
     for name in BTreeSet::from_iter(Command::TYPES) {
         let heading = format!("`{name}` ({})", AccessRole::needed_for(name));
         page.section(&heading, &definitions[format!("command.{name}")], &COMMON_FIELDS);

@@ -9,8 +9,8 @@ use techlog_model::records::request::Request;
 use techlog_model::{Command, Id, Kind, Receipt};
 use techlog_views::query::{self, Filter, MetricSeries};
 
-use crate::answers::{Failure, InfluxFailure};
-use crate::routes::{BINARY_TYPE, Content, ROUTES, Route};
+use crate::answers::{ErrorAnswer, InfluxFailure};
+use crate::routes::{BINARY_TYPE, HttpBody, ROUTES, Route};
 
 const VERSION: &str = "1";
 const COMPONENTS: &str = "/components/schemas";
@@ -79,28 +79,28 @@ impl Schemas {
         json!({"anyOf": [one, {"type": "array", "items": one}]})
     }
 
-    fn content(&mut self, content: Content, kind: Kind) -> Value {
+    fn content(&mut self, content: HttpBody, kind: Kind) -> Value {
         let (text, binary) = (json!({"type": "string"}), json!({"type": "string", "format": "binary"}));
         let schema = match content {
-            Content::None => return Value::Null,
-            Content::Media(BINARY_TYPE) => return json!({BINARY_TYPE: {"schema": binary}}),
-            Content::Media(media) if media.ends_with("json") => return json!({media: {"schema": {}}}),
-            Content::Media(media) => return json!({media: {"schema": text}, "text/plain": {"schema": text}}),
-            Content::Json(shape) => shape(&mut self.generator).into(),
-            Content::Payload => {
+            HttpBody::None => return Value::Null,
+            HttpBody::Media(BINARY_TYPE) => return json!({BINARY_TYPE: {"schema": binary}}),
+            HttpBody::Media(media) if media.ends_with("json") => return json!({media: {"schema": {}}}),
+            HttpBody::Media(media) => return json!({media: {"schema": text}, "text/plain": {"schema": text}}),
+            HttpBody::Json(shape) => shape(&mut self.generator).into(),
+            HttpBody::Payload => {
                 return json!({"application/json": {"schema": {}}, BINARY_TYPE: {"schema": binary}});
             }
-            Content::Lines => return json!({BINARY_TYPE: {"schema": binary}}),
-            Content::Image => {
+            HttpBody::Lines => return json!({BINARY_TYPE: {"schema": binary}}),
+            HttpBody::Image => {
                 let types = PhotoType::ALL.iter().map(|media| media.as_str()).chain([BINARY_TYPE]);
                 return types.map(|media| (media, json!({"schema": binary}))).collect();
             }
-            Content::Series => {
+            HttpBody::Series => {
                 return json!({"application/json": {"schema": self.of::<MetricSeries>()}, "text/csv": {"schema": text}});
             }
-            Content::Commands => self.commands(),
-            Content::Record => self.record(kind),
-            Content::Records => {
+            HttpBody::Commands => self.commands(),
+            HttpBody::Record => self.record(kind),
+            HttpBody::Records => {
                 let properties = json!({"items": {"type": "array", "items": self.record(kind)}, "next": {"type": ["string", "null"]}});
                 json!({"type": "object", "properties": properties, "required": ["items", "next"]})
             }
@@ -123,11 +123,11 @@ impl Schemas {
 
     fn operation(&mut self, route: &Route, kind: Kind) -> Value {
         let failure = match route.body {
-            Content::Commands | Content::Payload => {
-                json!({"anyOf": [self.of::<Failure>(), self.of::<Vec<Receipt>>()]})
+            HttpBody::Commands | HttpBody::Payload => {
+                json!({"anyOf": [self.of::<ErrorAnswer>(), self.of::<Vec<Receipt>>()]})
             }
-            Content::Lines => json!({"anyOf": [self.of::<Failure>(), self.of::<InfluxFailure>()]}),
-            _ => self.of::<Failure>(),
+            HttpBody::Lines => json!({"anyOf": [self.of::<ErrorAnswer>(), self.of::<InfluxFailure>()]}),
+            _ => self.of::<ErrorAnswer>(),
         };
         let (status, done) = match self.content(route.answer, kind) {
             Value::Null => ("204", json!({"description": "Done"})),

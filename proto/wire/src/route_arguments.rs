@@ -6,7 +6,7 @@ use techlog_model::{Id, When};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Handling {
+pub struct HandlingQuery {
     /// False for old history: requests are raised, but nothing is sent out about them. For planners.
     pub notify: Option<bool>,
     /// False for records that another system has already judged: no rule runs on them. For planners.
@@ -15,7 +15,7 @@ pub struct Handling {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Moment {
+pub struct AsOfQuery {
     /// A position or a recorded time: answer with what was known then.
     #[serde(alias = "as-of")]
     pub as_of: Option<String>,
@@ -30,7 +30,7 @@ pub struct OnAsset {
 /// What a STEP export covers, besides all that those records refer to. The default is the whole site.
 #[derive(Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Extent {
+pub struct StepExportQuery {
     pub asset: Option<Id>,
     /// From this time on.
     pub from: Option<When>,
@@ -93,7 +93,7 @@ pub struct Readiness {
 /// What a topic would say of a message that comes over HTTP.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Sender {
+pub struct InputQuery {
     /// For a payload that names none.
     pub asset: Option<Id>,
     /// For a mapping that takes the asset or the metric from it.

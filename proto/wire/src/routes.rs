@@ -15,8 +15,8 @@ use crate::answers::{
 };
 use crate::checkpoint::Checkpoint;
 pub use crate::route_arguments::{
-    Confirmable, Confirmation, Exporting, Extent, Handling, InfluxWrite, Moment, OnAsset, PhotoUpload,
-    Readiness, Restoring, Sender,
+    AsOfQuery, Confirmable, Confirmation, Exporting, HandlingQuery, InfluxWrite, InputQuery, OnAsset,
+    PhotoUpload, Readiness, Restoring, StepExportQuery,
 };
 
 pub const BINARY_TYPE: &str = "application/octet-stream";
@@ -26,7 +26,7 @@ pub const STEP_TYPE: &str = "model/step";
 type SchemaFn = fn(&mut SchemaGenerator) -> Schema;
 
 #[derive(Clone, Copy)]
-pub enum Content {
+pub enum HttpBody {
     None,
     Json(SchemaFn),
     Media(&'static str),
@@ -49,12 +49,12 @@ pub struct Route {
     pub role: Option<AccessRole>,
     pub summary: &'static str,
     pub query: Option<SchemaFn>,
-    pub body: Content,
-    pub answer: Content,
+    pub body: HttpBody,
+    pub answer: HttpBody,
 }
 
-const fn json<T: JsonSchema>() -> Content {
-    Content::Json(SchemaGenerator::subschema_for::<T>)
+const fn json<T: JsonSchema>() -> HttpBody {
+    HttpBody::Json(SchemaGenerator::subschema_for::<T>)
 }
 
 const fn route(
@@ -62,30 +62,30 @@ const fn route(
     path: &'static str,
     role: AccessRole,
     summary: &'static str,
-    answer: Content,
+    answer: HttpBody,
 ) -> Route {
-    Route { method, path, role: Some(role), summary, query: None, body: Content::None, answer }
+    Route { method, path, role: Some(role), summary, query: None, body: HttpBody::None, answer }
 }
 
 const fn open(path: &'static str, summary: &'static str, media: &'static str) -> Route {
-    Route { role: None, ..route("GET", path, Viewer, summary, Content::Media(media)) }
+    Route { role: None, ..route("GET", path, Viewer, summary, HttpBody::Media(media)) }
 }
 
 const fn write(path: &'static str, summary: &'static str) -> Route {
-    route("POST", path, Reporter, summary, Content::None).query::<InfluxWrite>().body(Content::Lines)
+    route("POST", path, Reporter, summary, HttpBody::None).query::<InfluxWrite>().body(HttpBody::Lines)
 }
 
 impl Route {
     /// Whether its senders are other makers' programs, which may give a token in ways of their own.
     pub fn is_for_devices(&self) -> bool {
-        matches!(self.body, Content::Payload | Content::Lines)
+        matches!(self.body, HttpBody::Payload | HttpBody::Lines)
     }
 
     const fn query<T: JsonSchema>(self) -> Route {
         Route { query: Some(T::json_schema), ..self }
     }
 
-    const fn body(self, body: Content) -> Route {
+    const fn body(self, body: HttpBody) -> Route {
         Route { body, ..self }
     }
 }
@@ -107,11 +107,11 @@ pub const ROUTES: &[Route] = &[
         "Give commands, and get a receipt for each",
         json::<Vec<Receipt>>(),
     )
-    .query::<Handling>()
-    .body(Content::Commands),
+    .query::<HandlingQuery>()
+    .body(HttpBody::Commands),
     route("POST", "/v1/inputs/{id}", Reporter, "Give an input one payload", json::<Vec<Receipt>>())
-        .query::<Sender>()
-        .body(Content::Payload),
+        .query::<InputQuery>()
+        .body(HttpBody::Payload),
     route(
         "GET",
         "/v1/inputs",
@@ -121,28 +121,28 @@ pub const ROUTES: &[Route] = &[
     ),
     write("/write", "Line protocol, as InfluxDB 1 takes it"),
     write("/api/v2/write", "Line protocol, as InfluxDB 2 takes it"),
-    Route { answer: Content::None, ..open("/ping", "What InfluxDB's clients ask first", "") },
-    route("GET", "/v1/series", Viewer, "One metric of one asset over time", Content::Series)
+    Route { answer: HttpBody::None, ..open("/ping", "What InfluxDB's clients ask first", "") },
+    route("GET", "/v1/series", Viewer, "One metric of one asset over time", HttpBody::Series)
         .query::<SeriesQuery>(),
     route("GET", "/v1/status", Viewer, "The site's position, head and health", json::<SiteStatus>()),
     route("GET", "/v1/doctor", Viewer, "Every check of the site, with what to do", json::<Checkup>()),
-    route("GET", "/v1/{kind}", Viewer, "A page of records", Content::Records).query::<Filter>(),
-    route("GET", "/v1/{kind}/{id}", Viewer, "One record", Content::Record).query::<Moment>(),
+    route("GET", "/v1/{kind}", Viewer, "A page of records", HttpBody::Records).query::<Filter>(),
+    route("GET", "/v1/{kind}/{id}", Viewer, "One record", HttpBody::Record).query::<AsOfQuery>(),
     route("GET", "/v1/{kind}/{id}/history", Viewer, "The events of one record", json::<Page<LoggedEvent>>())
         .query::<Filter>(),
     route("POST", "/v1/photos", Reporter, "Attach a photo to a request or a report", json::<Receipt>())
         .query::<PhotoUpload>()
-        .body(Content::Media(BINARY_TYPE)),
+        .body(HttpBody::Media(BINARY_TYPE)),
     // The route above takes this path from `/v1/{kind}`.
-    route("GET", "/v1/photos", Viewer, "A page of records", Content::Records).query::<Filter>(),
-    route("GET", "/v1/photos/{id}/file", Viewer, "The bytes of a photo", Content::Image),
+    route("GET", "/v1/photos", Viewer, "A page of records", HttpBody::Records).query::<Filter>(),
+    route("GET", "/v1/photos/{id}/file", Viewer, "The bytes of a photo", HttpBody::Image),
     route("GET", "/v1/events", Viewer, "A page of the log", json::<Page<LoggedEvent>>()).query::<Filter>(),
     route("GET", "/v1/events/{id}", Viewer, "The event at a position", json::<LoggedEvent>())
-        .query::<Moment>(),
+        .query::<AsOfQuery>(),
     route("GET", "/v1/observations/{id}/tree", Viewer, "A composite and all that is in it", json::<Tree>())
-        .query::<Moment>(),
+        .query::<AsOfQuery>(),
     route("GET", "/v1/requests/{id}/why", Viewer, "The evidence behind a request", json::<Explanation>())
-        .query::<Moment>(),
+        .query::<AsOfQuery>(),
     route("GET", "/v1/rules/{id}/why-not", Viewer, "How a rule stands on an asset now", json::<Diagnosis>())
         .query::<OnAsset>(),
     route(
@@ -189,7 +189,7 @@ pub const ROUTES: &[Route] = &[
         "/v1/audit/archive",
         Viewer,
         "The whole log, for a caller who may see all of it",
-        Content::Media(BINARY_TYPE),
+        HttpBody::Media(BINARY_TYPE),
     )
     .query::<Exporting>(),
     route(
@@ -201,7 +201,7 @@ pub const ROUTES: &[Route] = &[
     ),
     route("POST", "/v1/audit/restore", Admin, "Fill an empty site from an archive", json::<SiteStatus>())
         .query::<Restoring>()
-        .body(Content::Media(BINARY_TYPE)),
+        .body(HttpBody::Media(BINARY_TYPE)),
     route("POST", "/v1/confirm", Admin, "End a fault that waits for an operator", json::<SiteStatus>())
         .body(json::<Confirmation>()),
     route(
@@ -211,8 +211,8 @@ pub const ROUTES: &[Route] = &[
         "Record the foreign messages at the log's end, and write on",
         json::<SiteStatus>(),
     ),
-    route("GET", "/v1/step", Viewer, "Records as a PLCS file (ISO 10303-239)", Content::Media(STEP_TYPE))
-        .query::<Extent>(),
+    route("GET", "/v1/step", Viewer, "Records as a PLCS file (ISO 10303-239)", HttpBody::Media(STEP_TYPE))
+        .query::<StepExportQuery>(),
     route("POST", "/v1/rebuild", Admin, "Make this process's views again from the log", json::<SiteStatus>()),
     route("GET", "/v1/tokens", Admin, "The tokens, without their secrets", json::<Page<Token>>()),
     route("POST", "/v1/tokens", Admin, "Create a token", json::<Token>()).body(json::<NewToken>()),
@@ -235,7 +235,7 @@ pub const ROUTES: &[Route] = &[
         "/metrics",
         Viewer,
         "Rates, lags and latencies for Prometheus",
-        Content::Media("application/openmetrics-text"),
+        HttpBody::Media("application/openmetrics-text"),
     ),
     open("/healthz", "Whether the process is alive", "text/plain"),
     open("/readyz", "Whether the site works, or else why not", "text/plain").query::<Readiness>(),

@@ -8,7 +8,7 @@ use std::pin::Pin;
 use futures::stream::{self, SelectAll, Stream, StreamExt};
 
 use crate::site_name::SiteName;
-use crate::{ConfirmError, Link, Message, Subscription};
+use crate::{ConfirmError, Link, RawMessage, RawSubscription};
 
 /// In the inbox, a device's subject is prefixed with `techlog.<site>.in.` and then this.
 pub const CAPTURED: &str = "_topic_.";
@@ -71,7 +71,7 @@ fn fits(filter: &str, subject: &[u8]) -> bool {
 
 /// Hears what devices publish that the broker does not put in the inbox itself.
 pub struct DeviceListener {
-    messages: SelectAll<Pin<Box<dyn Stream<Item = Message> + Send>>>,
+    messages: SelectAll<Pin<Box<dyn Stream<Item = RawMessage> + Send>>>,
     passed_over: Vec<String>,
 }
 
@@ -89,7 +89,7 @@ impl Link {
             Some(watcher) => (watcher, vec![">".into()], importable(filters)),
             None => (&self.client, apart(filters.iter().filter(|it| !is_own(it)).cloned()), Vec::new()),
         };
-        let each = |subscription: Subscription| {
+        let each = |subscription: RawSubscription| {
             stream::unfold(subscription, async |mut it| Some((it.next().await, it))).boxed()
         };
         let messages =
@@ -99,7 +99,7 @@ impl Link {
     }
 
     /// Puts a device's message in the inbox. If it asked for an answer, it gets the inbox's.
-    pub async fn capture(&self, message: &Message) {
+    pub async fn capture(&self, message: &RawMessage) {
         let subject = [self.site.subject("in", CAPTURED).as_bytes(), &message.subject].concat();
         let reply = message.reply.as_deref().and_then(|reply| str::from_utf8(reply).ok());
         self.client.pass_on(&subject, reply.filter(|reply| self.is_safe_reply(reply)), message).await;
@@ -107,7 +107,7 @@ impl Link {
 }
 
 impl DeviceListener {
-    pub async fn next(&mut self) -> Message {
+    pub async fn next(&mut self) -> RawMessage {
         while let Some(message) = self.messages.next().await {
             if !self.passed_over.iter().any(|filter| fits(filter, &message.subject)) {
                 return message;

@@ -16,7 +16,7 @@ use crate::config::ServerConfig;
 use crate::server_output::ServerEvent;
 use crate::site_name::SiteName;
 use crate::supervisor::Supervisor;
-use crate::{Access, Error, Store, find_server};
+use crate::{Access, BrokerFiles, Error, find_server};
 
 /// How long a killed process may take to let go of a lock or a port.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -73,7 +73,7 @@ impl EmbeddedOptions {
 /// A supervised `nats-server`. Dropping it stops the server, and blocks until that is done.
 pub struct Embedded {
     config: ServerConfig,
-    store: Arc<Store>,
+    store: Arc<BrokerFiles>,
     supervision: Supervision,
 }
 
@@ -93,7 +93,7 @@ impl Embedded {
         let prepared = tokio::task::spawn_blocking(move || prepare(&options)).await;
         let Prepared { server, dir, owner_lock, store_lock } =
             prepared.map_err(|cause| Error::Thread(cause.into()))??;
-        let store = Arc::new(Store::new(&dir, site));
+        let store = Arc::new(BrokerFiles::new(&dir, site));
         let supervisor = Supervisor {
             server,
             dir,
@@ -136,7 +136,7 @@ impl Embedded {
         }
     }
 
-    pub fn store(&self) -> Arc<Store> {
+    pub fn store(&self) -> Arc<BrokerFiles> {
         self.store.clone()
     }
 

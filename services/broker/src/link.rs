@@ -12,7 +12,7 @@ use crate::access::{Connections, INBOX_PREFIX};
 use crate::site_name::{self, SiteName};
 use crate::streams::StreamSetup;
 use crate::version::ServerVersion;
-use crate::{Access, Error, LinkSettingError, Message, PhotoStore, RawClient, server_urls};
+use crate::{Access, Error, LinkSettingError, PhotoStore, RawClient, RawMessage, server_urls};
 
 #[derive(Clone, Copy, Debug)]
 pub struct LinkOptions {
@@ -158,7 +158,7 @@ impl Link {
     }
 
     /// Answers a producer, if it asked for that on a subject that is safe.
-    pub async fn answer(&self, request: &Message, payload: bytes::Bytes) {
+    pub async fn answer(&self, request: &RawMessage, payload: bytes::Bytes) {
         if let Some(reply) =
             request.reply.as_ref().filter(|reply| self.is_safe_reply(&String::from_utf8_lossy(reply)))
         {

@@ -20,7 +20,7 @@ const WAITING: [(&str, &str); 2] = [
     ("OUT", "the `out` stream's file was damaged or missing, so its consumers may have missed requests"),
 ];
 
-pub struct Store {
+pub struct BrokerFiles {
     dir: PathBuf,
     site: SiteName,
     pub(crate) cannot_write: AtomicBool,
@@ -28,9 +28,9 @@ pub struct Store {
     pub(crate) cut_off_client: Mutex<Option<String>>,
 }
 
-impl Store {
-    pub(crate) fn new(dir: &Path, site: SiteName) -> Store {
-        Store {
+impl BrokerFiles {
+    pub(crate) fn new(dir: &Path, site: SiteName) -> BrokerFiles {
+        BrokerFiles {
             dir: dir.to_owned(),
             site,
             cannot_write: AtomicBool::default(),

@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 use crate::config::ServerConfig;
 use crate::process::ChildProcess;
 use crate::server_output::{ServerEvent, relay_output};
-use crate::{Error, Store};
+use crate::{BrokerFiles, Error};
 
 const PID_FILE: &str = "nats-server.pid";
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -35,7 +35,7 @@ pub(crate) struct Supervisor {
     pub config: ServerConfig,
     /// The server inherits this, so the lock lasts until it is really gone.
     pub store_lock: File,
-    pub store: Arc<Store>,
+    pub store: Arc<BrokerFiles>,
     pub events: Receiver<ServerEvent>,
     pub sender: Sender<ServerEvent>,
     /// Told the first start's outcome, with the ports that were picked.

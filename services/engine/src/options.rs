@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use techlog_broker::{MqttAccess, Store};
+use techlog_broker::{BrokerFiles, MqttAccess};
 use techlog_domain::records::rule::ApplyRules;
 use techlog_domain::records::settings::GivenSettings;
 use techlog_domain::{Id, Origin, Span};
@@ -19,7 +19,7 @@ pub struct EngineOptions {
     pub holder: String,
     /// The store of the embedded broker, if that is used. No other process can reach its log, so the lease is
     /// never waited for.
-    pub store: Option<Arc<Store>>,
+    pub store: Option<Arc<BrokerFiles>>,
     pub read_only: bool,
     pub settings: GivenSettings,
     /// The rule file that `--rules` names.

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufReader, Seek};
 
 use techlog_domain::{Code, Refusal, Time};
-use techlog_wire::archive::{Frame, Reader};
+use techlog_wire::archive::{ArchiveReader, Frame};
 use techlog_wire::commit;
 
 use crate::audit::{self, PhotoScan, VerifiedArchive};
@@ -115,7 +115,7 @@ pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Resu
 
 /// Stores the messages after the first `present`, and every photo whose bytes are sound.
 async fn copy(shared: &Shared, file: File, present: u64) -> Result<(), Refusal> {
-    let (broker, mut reader) = (&shared.broker, Reader::new(BufReader::new(file)));
+    let (broker, mut reader) = (&shared.broker, ArchiveReader::new(BufReader::new(file)));
     let (mut sequence, mut scan) = (0, PhotoScan::new());
     while let Some(frame) = reader.next_frame().map_err(failed)? {
         match frame {

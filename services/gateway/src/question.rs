@@ -7,7 +7,7 @@ use techlog_domain::text::excerpt;
 use techlog_domain::{Code, Id, Kind, Refusal};
 use techlog_engine::Engine;
 use techlog_wire::command::typed;
-use techlog_wire::routes::{Moment, OnAsset};
+use techlog_wire::routes::{AsOfQuery, OnAsset};
 
 use crate::Caller;
 
@@ -79,7 +79,7 @@ impl Question {
 async fn event_at(
     engine: &Engine,
     position: &str,
-    Moment { as_of }: Moment,
+    AsOfQuery { as_of }: AsOfQuery,
     clearance: Option<Id>,
 ) -> Result<Value, Refusal> {
     let missing = || Code::NotFound.because(format!("there is no event at position `{}`", excerpt(position)));
@@ -111,7 +111,7 @@ async fn about_record(
     parameters: Value,
 ) -> Result<Value, Refusal> {
     let clearance = caller.clearance.clone();
-    let as_of = || typed::<Moment>(parameters.clone()).map(|moment| moment.as_of);
+    let as_of = || typed::<AsOfQuery>(parameters.clone()).map(|moment| moment.as_of);
     match (kind, part) {
         (_, Some("history")) => to_json(engine.history(kind.with(&id), typed(parameters)?, clearance).await?),
         (Kind::Rule, Some("why-not")) => {

@@ -12,7 +12,7 @@ use techlog_domain::query::{Filter, Page};
 use techlog_domain::{Code, Receipt, Refusal, limits};
 use techlog_gateway::http::is_on_loopback;
 use techlog_import::{Handling, ImportTarget};
-use techlog_wire::answers::{Failure, RuleFile, SiteStatus};
+use techlog_wire::answers::{ErrorAnswer, RuleFile, SiteStatus};
 
 use crate::cli::Global;
 use crate::failure::{Unreached, Usage};
@@ -74,7 +74,7 @@ impl Client {
 
     fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T> {
         let (status, body) = (response.status(), response.bytes().map_err(|error| self.unreached(&error))?);
-        serde_json::from_slice(&body).map_err(|_| match serde_json::from_slice::<Failure>(&body) {
+        serde_json::from_slice(&body).map_err(|_| match serde_json::from_slice::<ErrorAnswer>(&body) {
             Ok(failure) => failure.error.into(),
             Err(_) => Unreached::NotTechlog { url: self.url.clone(), status }.into(),
         })
@@ -86,7 +86,7 @@ impl Client {
         if response.status().is_success() {
             Ok(response)
         } else {
-            Err(self.read::<Failure>(response)?.error.into())
+            Err(self.read::<ErrorAnswer>(response)?.error.into())
         }
     }
 

@@ -8,7 +8,7 @@ use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use techlog_domain::text::{counted, printable, suggestion};
 use techlog_domain::{Id, NamedMetrics, Tz, limits};
 use techlog_input::sparkplug::Node;
-use techlog_input::{Context, Input, Message, preset};
+use techlog_input::{Context, Input, InputMessage, preset};
 use techlog_wire::command;
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
@@ -77,7 +77,7 @@ impl DecodeArgs {
         for (index, file) in self.files.iter().enumerate() {
             let (payload, topic) =
                 (read(file)?, self.topics.get(index).or(self.topics.first()).map(String::as_str));
-            let message = Message {
+            let message = InputMessage {
                 payload: &payload,
                 headers: &Headers::default(),
                 topic,

@@ -10,7 +10,7 @@ use std::sync::LazyLock;
 use libfuzzer_sys::fuzz_target;
 use techlog_domain::{Time, Tz};
 use techlog_input::sparkplug::Node;
-use techlog_input::{Context, Input, InputSettings, Message, PRESETS, TopicPattern};
+use techlog_input::{Context, Input, InputSettings, InputMessage, PRESETS, TopicPattern};
 use techlog_wire::command;
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
@@ -31,7 +31,7 @@ fn input(settings: &[(&str, &str)]) -> Option<Input> {
 fn decode(input: &Input, payload: &[u8], (step, node): (usize, &mut Node)) -> Vec<Vec<u8>> {
     let (topic, notes) = (format!("spBv1.0/g/{}", KINDS[step]), Notes::default());
     let message =
-        Message { payload, headers: &Headers::default(), topic: Some(&topic), asset: None, precision: None };
+        InputMessage { payload, headers: &Headers::default(), topic: Some(&topic), asset: None, precision: None };
     let context = Context {
         received_at: Time::from_whole_epoch(1_767_607_200 + step as i64).unwrap(),
         stamps: false,

@@ -4,7 +4,7 @@
 
 use libfuzzer_sys::fuzz_target;
 use techlog_domain::Time;
-use techlog_step::p21::{Instance, Reader, Writer};
+use techlog_step::p21::{Instance, StepReader, StepWriter};
 use techlog_step::{Error, Import, Options};
 
 const START: &[u8] = b"ISO-10303-21;HEADER;FILE_SCHEMA(('AP239_PRODUCT_LIFE_CYCLE_SUPPORT_ARM_LF'));ENDSEC;DATA;";
@@ -23,13 +23,13 @@ fn import(file: &[u8]) -> Result<(), Error> {
 }
 
 fn check(file: &[u8]) -> Result<(), Error> {
-    let mut reader = Reader::open(file)?;
+    let mut reader = StepReader::open(file)?;
     let instances: Vec<Instance> = reader.by_ref().collect::<Result<_, _>>()?;
     let (mut written, entities) = (Vec::new(), instances.iter().flat_map(|instance| &instance.entities));
-    let mut writer = Writer::start(&mut written, &reader.header);
+    let mut writer = StepWriter::start(&mut written, &reader.header);
     entities.clone().for_each(|entity| writer.instance(1, &entity.name, &entity.params));
     writer.finish().unwrap();
-    let again = Reader::open(&written[..]).unwrap().flat_map(|instance| instance.unwrap().entities);
+    let again = StepReader::open(&written[..]).unwrap().flat_map(|instance| instance.unwrap().entities);
     assert!(again.eq(entities.cloned()));
     import(file)
 }

@@ -159,7 +159,7 @@ fn no_process_writes_on_a_restore_that_was_interrupted() {
     original.accept(reading(0, 90.0));
     let whole = original.run(&["--json", "audit", "export", "site.archive"]).lines().remove(0);
     let path = original.path("site.archive");
-    let first = techlog_wire::archive::Reader::new(std::fs::File::open(&path).unwrap()).next_message();
+    let first = techlog_wire::archive::ArchiveReader::new(std::fs::File::open(&path).unwrap()).next_message();
     let [mut writer, follower] = [(); 2].map(|()| Service::with("", &["--nats", &broker.url]));
 
     // What a restore has done by the time that its first commit is stored.

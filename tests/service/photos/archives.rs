@@ -62,7 +62,7 @@ fn without_photos_an_archive_is_only_its_messages() {
     service.run(&["backtest", "--rules", "rules.toml"]).text();
     service.accept(json!([removal("PH-1"), removal("PH-3")]));
     for whole in [for_backtests, download("").unwrap()] {
-        let mut reader = archive::Reader::new(&whole[..]);
+        let mut reader = archive::ArchiveReader::new(&whole[..]);
         let messages = Vec::from_iter(std::iter::from_fn(|| reader.next_message().unwrap()));
         let frames = messages.iter().flat_map(|message| archive::frame(message)).collect();
         assert_eq!(whole, [archive::opening(), frames, archive::closing(messages.len() as u64)].concat());

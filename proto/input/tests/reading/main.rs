@@ -6,7 +6,7 @@ mod settings;
 mod sparkplug;
 
 use techlog_input::sparkplug::Node;
-use techlog_input::{Context, Input, InputSettings, Message, SettingError};
+use techlog_input::{Context, Input, InputMessage, InputSettings, SettingError};
 use techlog_model::{Id, NamedMetrics, Time, Tz};
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
@@ -61,7 +61,7 @@ impl Case {
         };
         let (topic, headers) = (self.topic.as_deref(), &Headers::default());
         let asset = topic.is_none().then_some("P");
-        let message = Message { payload: payload.as_ref(), headers, topic, asset, precision: None };
+        let message = InputMessage { payload: payload.as_ref(), headers, topic, asset, precision: None };
         let commands = self.input.decode(message, &context, &mut self.node).into_parsed();
         let lines = commands.map(|parsed| parsed.map_or_else(|refusal| refusal.message, |it| shown(&it)));
         lines.chain(notes.take().into_values().map(|found| format!("note: {found}"))).collect()

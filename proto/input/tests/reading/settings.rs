@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use techlog_input::{PRESETS, Route, Router};
+use techlog_input::{PRESETS, Router, TopicRoute};
 
 use super::*;
 
@@ -55,9 +55,9 @@ fn a_topic_goes_to_the_input_that_says_most_of_it() {
     .map(named);
     let router = Router::new(inputs.clone(), vec!["+/x/STATE".parse().unwrap()]);
     let route = |topic| match router.route(topic) {
-        Route::To(input) => input.name().as_str(),
-        Route::Ignored => "ignored",
-        Route::Uncovered => "uncovered",
+        TopicRoute::To(input) => input.name().as_str(),
+        TopicRoute::Ignored => "ignored",
+        TopicRoute::Uncovered => "uncovered",
     };
     assert_eq!(
         ["a/b/c", "a/b", "a/P-7/", "tele/x/SENSOR", "tele/x/LWT", "tele/x/STATE", "other/x/LWT"].map(route),

@@ -52,7 +52,7 @@ use techlog_domain::records::state::MESSAGE_STATE_PREFIX;
 use techlog_domain::store::StoredRecord;
 use techlog_domain::{Code, Id, Kind, Record, Ref, Refusal};
 
-use crate::p21::{Header, Param, Writer};
+use crate::p21::{Param, StepHeader, StepWriter};
 use crate::{long_texts, words};
 
 /// Every export says this in its header.
@@ -86,7 +86,7 @@ impl From<&Id> for Param {
 
 struct Export<'a> {
     reader: &'a Reader<'a>,
-    writer: Writer<&'a mut dyn Write>,
+    writer: StepWriter<&'a mut dyn Write>,
     last: u64,
     numbers: BTreeMap<Ref, Number>,
     /// By condition and name.
@@ -101,7 +101,7 @@ struct Export<'a> {
 /// Writes what the reader may see of the scope, with all that it refers to.
 pub fn export(reader: &Reader, site: &str, scope: &Scope, out: &mut dyn Write) -> Result<(), Refusal> {
     let left_out = NOT_CARRIED.iter().map(|what| format!("Not carried: {what}"));
-    let header = Header {
+    let header = StepHeader {
         description: std::iter::once("AP239 edition 2 ARM".into()).chain(left_out).collect(),
         name: site.into(),
         time_stamp: reader.now().utc().format("%Y-%m-%dT%H:%M:%SZ").to_string(),
@@ -110,7 +110,7 @@ pub fn export(reader: &Reader, site: &str, scope: &Scope, out: &mut dyn Write) -
     };
     let mut export = Export {
         reader,
-        writer: Writer::start(out, &header),
+        writer: StepWriter::start(out, &header),
         last: 0,
         numbers: BTreeMap::new(),
         parameters: HashMap::new(),

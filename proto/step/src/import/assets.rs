@@ -8,19 +8,19 @@ use techlog_domain::{Id, Kind, Time};
 use super::assignments::Assignments;
 use super::builder::CommandBuilder;
 use super::entities::VIEWS;
-use super::node::Node;
+use super::node::ArmInstance;
 use super::values::values;
 use crate::{Error, words};
 
 /// The properties that change at each time. Those without a time come first.
-type Changes = BTreeMap<Option<(Option<Time>, String)>, Map<String, Value>>;
+type PropertyChanges = BTreeMap<Option<(Option<Time>, String)>, Map<String, Value>>;
 
-fn change_at(changes: &mut Changes, at: Option<String>) -> &mut Map<String, Value> {
+fn change_at(changes: &mut PropertyChanges, at: Option<String>) -> &mut Map<String, Value> {
     changes.entry(at.map(|at| (at.parse().ok(), at))).or_default()
 }
 
 impl CommandBuilder<'_> {
-    pub(super) fn asset(&mut self, parts: &[Node]) -> Result<Value, Error> {
+    pub(super) fn asset(&mut self, parts: &[ArmInstance]) -> Result<Value, Error> {
         let attached = |names| parts.iter().flat_map(|part| part.attached(names)).collect::<Vec<_>>();
         let designs = attached(&["PRODUCT_DESIGN_VERSION_TO_INDIVIDUAL", "PRODUCT_DESIGN_TO_INDIVIDUAL"]);
         let mut fittings = attached(&["PRODUCT_VERSION_RELATIONSHIP"]);
@@ -48,24 +48,24 @@ impl CommandBuilder<'_> {
 
     /// What the asset is fitted to in another tool's product structure. A usage that has dates may have
     /// ended, so it is not kept.
-    fn assembly(&mut self, mut usages: Vec<Node>) -> Option<Id> {
-        let is_dated = |usage: &Node| {
+    fn assembly(&mut self, mut usages: Vec<ArmInstance>) -> Option<Id> {
+        let is_dated = |usage: &ArmInstance| {
             !usage.attached(&["DATE_OR_DATE_TIME_ASSIGNMENT", "EFFECTIVITY_ASSIGNMENT"]).is_empty()
         };
         usages.retain(|usage| !is_dated(usage));
         self.only(usages, 3, Kind::Asset)
     }
 
-    pub(super) fn model(&mut self, parts: &[Node]) -> Result<Value, Error> {
+    pub(super) fn model(&mut self, parts: &[ArmInstance]) -> Result<Value, Error> {
         self.properties("model.register", parts)?;
         Ok(json!({"kind": Kind::Model}))
     }
 
-    fn properties(&mut self, command_type: &str, parts: &[Node]) -> Result<(), Error> {
+    fn properties(&mut self, command_type: &str, parts: &[ArmInstance]) -> Result<(), Error> {
         let views = parts.iter().flat_map(|part| part.attached(VIEWS));
         let properties = views.flat_map(|view| view.attached(&["ASSIGNED_PROPERTY"]));
         let lasting = properties.filter(|property| !self.import.measured.is_measured(property));
-        let mut changes = Changes::new();
+        let mut changes = PropertyChanges::new();
         for property in Vec::from_iter(lasting) {
             for given in property.attached(&["PROPERTY_REPRESENTATION"]) {
                 self.note_value(&mut changes, &property, &given)?;
@@ -78,7 +78,12 @@ impl CommandBuilder<'_> {
         Ok(())
     }
 
-    fn note_value(&mut self, changes: &mut Changes, property: &Node, given: &Node) -> Result<(), Error> {
+    fn note_value(
+        &mut self,
+        changes: &mut PropertyChanges,
+        property: &ArmInstance,
+        given: &ArmInstance,
+    ) -> Result<(), Error> {
         let mut dated = Assignments::of(&[given.clone(), property.clone()])?;
         let has_come = |end: &String| end.parse().is_ok_and(|end: Time| end <= self.import.options.now);
         let (end, start) = (dated.date(words::END).filter(has_come), dated.main_date(words::START));

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::node::Node;
+use super::node::ArmInstance;
 use super::{security, times};
 use crate::{Error, SchemaError, words};
 
@@ -15,10 +15,10 @@ pub struct Assignments<'p> {
     /// Each after its role, as are the dates and the parties.
     pub classes: Vec<(String, String)>,
     pub dates: Vec<(String, String)>,
-    pub parties: Vec<(String, Node<'p>)>,
+    pub parties: Vec<(String, ArmInstance<'p>)>,
     /// Assignments of description texts. They count as kept only once a record takes them.
-    pub texts: Vec<Node<'p>>,
-    pub approvals: Vec<Node<'p>>,
+    pub texts: Vec<ArmInstance<'p>>,
+    pub approvals: Vec<ArmInstance<'p>>,
     pub levels: Vec<String>,
 }
 
@@ -41,13 +41,13 @@ fn take<T>(assigned: &mut Vec<(String, T)>, role: &str) -> Option<T> {
 }
 
 impl<'p> Assignments<'p> {
-    pub fn of_record(parts: &[Node<'p>]) -> Result<Assignments<'p>, Error> {
+    pub fn of_record(parts: &[ArmInstance<'p>]) -> Result<Assignments<'p>, Error> {
         let mut assigned = Assignments::of(parts)?;
         assigned.levels.extend(security::written_levels(parts));
         Ok(assigned)
     }
 
-    pub fn of(nodes: &[Node<'p>]) -> Result<Assignments<'p>, Error> {
+    pub fn of(nodes: &[ArmInstance<'p>]) -> Result<Assignments<'p>, Error> {
         let mut assigned = Assignments::default();
         for assignment in nodes.iter().flat_map(|node| node.attached(ASSIGNMENT_ENTITIES)) {
             let understood = match assignment.name {
@@ -61,7 +61,7 @@ impl<'p> Assignments<'p> {
         Ok(assigned)
     }
 
-    fn other(&mut self, assignment: &Node<'p>) -> Option<()> {
+    fn other(&mut self, assignment: &ArmInstance<'p>) -> Option<()> {
         let role = || assignment.role(1).unwrap_or(UNSPECIFIED.into());
         match assignment.name {
             "APPROVAL_ASSIGNMENT" => self.approvals.push(assignment.link(0)?),
@@ -80,7 +80,7 @@ impl<'p> Assignments<'p> {
         Some(())
     }
 
-    fn classification(&mut self, assignment: &Node) -> Result<bool, Error> {
+    fn classification(&mut self, assignment: &ArmInstance) -> Result<bool, Error> {
         let Some(class) = assignment.link(0) else { return Ok(false) };
         if let Some(name) = assignment.text(2).and_then(|role| role.strip_prefix(words::FIELD)) {
             let text = class.text(0).unwrap_or_default();
@@ -114,7 +114,7 @@ impl<'p> Assignments<'p> {
         take(&mut self.dates, role)
     }
 
-    pub fn party(&mut self, role: &str) -> Option<Node<'p>> {
+    pub fn party(&mut self, role: &str) -> Option<ArmInstance<'p>> {
         take(&mut self.parties, role)
     }
 

@@ -5,7 +5,7 @@ use techlog_domain::{Id, Kind, Ref};
 
 use super::assignments::Assignments;
 use super::identity::{self, Identities};
-use super::node::Node;
+use super::node::ArmInstance;
 use super::{Import, names, security, times};
 use crate::{Error, words};
 
@@ -44,26 +44,26 @@ fn merged(mut object: Value, mut more: Value) -> Value {
 }
 
 /// A part of a record, with its own classes and fields.
-pub fn part(node: &Node, fields: Value) -> Result<Value, Error> {
+pub fn part(node: &ArmInstance, fields: Value) -> Result<Value, Error> {
     Ok(Assignments::of(std::slice::from_ref(node.keep()))?.complete(fields))
 }
 
-pub fn assigned_text(assignment: &Node) -> Option<String> {
+pub fn assigned_text(assignment: &ArmInstance) -> Option<String> {
     let text = assignment.link(0).filter(|text| text.label(0).is_some())?;
     assignment.keep().class_name();
     text.keep().text(0).map(String::from)
 }
 
 /// Whether an approval has a planned date, and no sign that it was given.
-pub fn is_only_planned(approval: &Node) -> bool {
-    let is_dated = |by: &Node| by.link(1).is_some();
+pub fn is_only_planned(approval: &ArmInstance) -> bool {
+    let is_dated = |by: &ArmInstance| by.link(1).is_some();
     approval.link(2).is_some()
         && approval.link(3).is_none()
         && !approval.attached(&["APPROVING_PERSON_ORGANIZATION"]).iter().any(is_dated)
 }
 
 impl<'i> CommandBuilder<'i> {
-    pub fn of(import: &'i Import, node: Node<'i>, item: Ref) -> Result<RecordCommands, Error> {
+    pub fn of(import: &'i Import, node: ArmInstance<'i>, item: Ref) -> Result<RecordCommands, Error> {
         let parts = identity::parts(&node);
         parts.iter().for_each(|part| _ = part.keep());
         // The record has its id already. This counts the instances that gave it as kept.
@@ -100,7 +100,7 @@ impl<'i> CommandBuilder<'i> {
     }
 
     /// A DEX assigns a record its name and its description.
-    fn assigned_texts(&mut self, parts: &[Node], fields: &mut Value) {
+    fn assigned_texts(&mut self, parts: &[ArmInstance], fields: &mut Value) {
         if let Some(name @ Value::Null) = fields.get_mut("name") {
             *name = json!(parts.iter().find_map(names::assigned_name));
         }
@@ -110,7 +110,7 @@ impl<'i> CommandBuilder<'i> {
     }
 
     /// A person's role in each organisation. Techlog's own export leaves it empty where it knows none.
-    fn person(&mut self, node: &Node<'i>) -> Value {
+    fn person(&mut self, node: &ArmInstance<'i>) -> Value {
         for employment in node.attached(&["PERSON_IN_ORGANIZATION"]) {
             if let Some(employer) = employment.link(1).filter(|_| employment.text(2) != Some("")) {
                 self.assigned.parties.push((employment.term(2).unwrap_or("member".into()), employer));
@@ -120,7 +120,7 @@ impl<'i> CommandBuilder<'i> {
     }
 
     /// Whom a field such as `by` names.
-    pub fn name_of(&self, party: Option<Node>) -> Option<Id> {
+    pub fn name_of(&self, party: Option<ArmInstance>) -> Option<Id> {
         self.known.party(&party?).and_then(|party| party.person.or(party.organisation))
     }
 
@@ -144,7 +144,7 @@ impl<'i> CommandBuilder<'i> {
     }
 
     /// The record of this kind that the attached instances refer to, for a field that has room for one.
-    pub fn only(&mut self, attached: Vec<Node>, index: usize, kind: Kind) -> Option<Id> {
+    pub fn only(&mut self, attached: Vec<ArmInstance>, index: usize, kind: Kind) -> Option<Id> {
         let named = attached
             .iter()
             .flat_map(|link| self.known.ids(link, index, kind).into_iter().map(move |id| (link, id)));
@@ -180,7 +180,7 @@ impl<'i> CommandBuilder<'i> {
     }
 
     /// Assigns the record as these instances say. Each has its item second and its role third, but for a criterion.
-    pub fn assignments(&mut self, command_type: &str, assignments: Vec<Node>) -> Result<(), Error> {
+    pub fn assignments(&mut self, command_type: &str, assignments: Vec<ArmInstance>) -> Result<(), Error> {
         let mut told = Vec::new();
         for assignment in assignments {
             let is_criterion = assignment.name == "CONDITION_ASSIGNMENT";
@@ -229,14 +229,14 @@ impl<'i> CommandBuilder<'i> {
     }
 
     /// One for each who approved.
-    fn approval(&mut self, approval: &Node) -> Vec<Value> {
+    fn approval(&mut self, approval: &ArmInstance) -> Vec<Value> {
         if is_only_planned(approval) {
             return Vec::new();
         }
         let status = approval.keep().link(0).and_then(|status| status.keep().term(0));
         let status = status.unwrap_or("unspecified".into());
-        let date = |node: &Node, index| times::written(&node.link(index)?);
-        let given = |by: &Node| Some((json!(self.known.party(&by.keep().link(0)?)?), date(by, 1)));
+        let date = |node: &ArmInstance, index| times::written(&node.link(index)?);
+        let given = |by: &ArmInstance| Some((json!(self.known.party(&by.keep().link(0)?)?), date(by, 1)));
         let mut given: Vec<_> =
             approval.attached(&["APPROVING_PERSON_ORGANIZATION"]).iter().filter_map(given).collect();
         if given.is_empty() {

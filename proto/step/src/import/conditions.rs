@@ -4,14 +4,14 @@ use serde_json::{Value, json};
 use techlog_domain::Kind;
 
 use super::builder::{CommandBuilder, part};
-use super::node::Node;
+use super::node::ArmInstance;
 use super::values::{property_of, values};
 use crate::p21::Param;
 use crate::{Error, words};
 
 impl CommandBuilder<'_> {
-    pub(super) fn condition(&self, node: &Node) -> Result<Value, Error> {
-        let parameter = |node: &Node| {
+    pub(super) fn condition(&self, node: &ArmInstance) -> Result<Value, Error> {
+        let parameter = |node: &ArmInstance| {
             let item = self.known.linked(node, 3);
             part(node, json!({"name": parameter_name(node), "description": node.text(1), "item": item}))
         };
@@ -25,7 +25,7 @@ impl CommandBuilder<'_> {
         Ok(json!({"name": node.text(0), "description": node.text(1), "parameters": parameters}))
     }
 
-    pub(super) fn evaluation(&mut self, node: &Node) -> Result<Value, Error> {
+    pub(super) fn evaluation(&mut self, node: &ArmInstance) -> Result<Value, Error> {
         self.assignments("evaluation.assign", node.attached(&["CONDITION_EVALUATION_ASSIGNMENT"]))?;
         self.revision(None);
         let used = node.attached(&["CONDITION_EVALUATION_PARAMETER"]);
@@ -40,7 +40,7 @@ impl CommandBuilder<'_> {
         }))
     }
 
-    fn used(&mut self, node: &Node) -> Result<Value, Error> {
+    fn used(&mut self, node: &ArmInstance) -> Result<Value, Error> {
         let mut values = node.link(3).map(|target| values(&target)).unwrap_or_default().into_iter();
         let value = values.next();
         self.doubt_if(
@@ -64,6 +64,6 @@ impl CommandBuilder<'_> {
     }
 }
 
-fn parameter_name(node: &Node) -> String {
+fn parameter_name(node: &ArmInstance) -> String {
     node.label(0).map_or_else(|| format!("parameter {}", node.number), String::from)
 }

@@ -9,7 +9,7 @@ use techlog_domain::{Id, Kind, Ref, Time};
 
 use super::assignments::Assignments;
 use super::entities::{DESIGNS, RECORDS, VERSIONS};
-use super::node::Node;
+use super::node::ArmInstance;
 use super::population::Population;
 use super::{names, security};
 use crate::{Error, words};
@@ -40,7 +40,7 @@ pub struct Identities {
 }
 
 /// The instances whose notes belong to the record.
-pub fn parts<'p>(node: &Node<'p>) -> Vec<Node<'p>> {
+pub fn parts<'p>(node: &ArmInstance<'p>) -> Vec<ArmInstance<'p>> {
     let design = node.link(2).filter(|product| DESIGNS.contains(&product.name));
     let others = match design.filter(|_| VERSIONS.contains(&node.name)) {
         Some(design) => Vec::from_iter((design.attached(VERSIONS).len() == 1).then_some(design)),
@@ -51,7 +51,7 @@ pub fn parts<'p>(node: &Node<'p>) -> Vec<Node<'p>> {
 }
 
 /// The status that a state records, if it is a step in a message's history.
-pub fn message_status(state: &Node, assignment: &Node) -> Option<MessageStatus> {
+pub fn message_status(state: &ArmInstance, assignment: &ArmInstance) -> Option<MessageStatus> {
     let of_message =
         assignment.linked_entity(1)? == "MESSAGE" && assignment.link(2)?.has_label(0, words::STATUS);
     let status = MessageStatus::ALL.iter().find(|status| state.has_label(0, status.as_str()))?;
@@ -118,7 +118,7 @@ impl Identities {
     }
 
     /// Two instances are two things, even under one id, so the later has its number added.
-    fn own_record(&mut self, kind: Kind, written: String, node: &Node) -> Ref {
+    fn own_record(&mut self, kind: Kind, written: String, node: &ArmInstance) -> Ref {
         let mut item = kind.with(&Id::new(&written));
         while self.instances.contains_key(&item) {
             item.id = Id::new(format!("{} (#{})", item.id, node.number));
@@ -139,7 +139,7 @@ impl Identities {
         named.chain(rest).collect()
     }
 
-    fn is_record(&self, kind: Kind, node: &Node, assigned: &Assignments) -> bool {
+    fn is_record(&self, kind: Kind, node: &ArmInstance, assigned: &Assignments) -> bool {
         let linked =
             |indexes: &[usize]| indexes.iter().all(|index| !self.all_linked(node, *index).is_empty());
         match kind {
@@ -159,21 +159,21 @@ impl Identities {
         }
     }
 
-    pub fn assignments_of_state<'p>(&self, state: &Node<'p>) -> Vec<Node<'p>> {
+    pub fn assignments_of_state<'p>(&self, state: &ArmInstance<'p>) -> Vec<ArmInstance<'p>> {
         let mut assignments = state.attached(&["APPLIED_STATE_ASSIGNMENT"]);
         assignments.retain(|to| self.linked(to, 1).is_some() && message_status(state, to).is_none());
         assignments
     }
 
     /// A person, an organisation or both. One who is no record, such as the sender of a comment, goes by name.
-    pub fn party(&self, node: &Node) -> Option<Party> {
+    pub fn party(&self, node: &ArmInstance) -> Option<Party> {
         let (person, organisation) = match node.name {
             "PERSON_IN_ORGANIZATION" => (node.link(0), node.link(1)),
             "ORGANIZATION" => (None, Some(node.clone())),
             _ => return None,
         };
         node.keep();
-        let id = |kind, node: Option<Node>| {
+        let id = |kind, node: Option<ArmInstance>| {
             let (recorded, node) = (self.item(node.as_ref()?.keep()), node?);
             recorded.map(|item| item.id).or_else(|| names::written_id(kind, &node).map(Id::new))
         };
@@ -182,20 +182,20 @@ impl Identities {
         (party != Party::default()).then_some(party)
     }
 
-    pub fn item(&self, node: &Node) -> Option<Ref> {
+    pub fn item(&self, node: &ArmInstance) -> Option<Ref> {
         self.items.get(&node.number).cloned()
     }
 
     /// The records that an attribute refers to.
-    pub fn all_linked(&self, node: &Node, index: usize) -> Vec<Ref> {
+    pub fn all_linked(&self, node: &ArmInstance, index: usize) -> Vec<Ref> {
         node.links(index).iter().filter_map(|linked| self.item(linked)).collect()
     }
 
-    pub fn linked(&self, node: &Node, index: usize) -> Option<Ref> {
+    pub fn linked(&self, node: &ArmInstance, index: usize) -> Option<Ref> {
         self.all_linked(node, index).pop()
     }
 
-    pub fn ids(&self, node: &Node, index: usize, kind: Kind) -> Vec<Id> {
+    pub fn ids(&self, node: &ArmInstance, index: usize, kind: Kind) -> Vec<Id> {
         self.all_linked(node, index)
             .into_iter()
             .filter(|item| item.kind == kind)
@@ -203,7 +203,7 @@ impl Identities {
             .collect()
     }
 
-    pub fn id(&self, node: &Node, index: usize, kind: Kind) -> Option<Id> {
+    pub fn id(&self, node: &ArmInstance, index: usize, kind: Kind) -> Option<Id> {
         self.ids(node, index, kind).into_iter().next()
     }
 }

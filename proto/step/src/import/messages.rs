@@ -8,7 +8,7 @@ use super::assignments::Assignments;
 use super::builder::{CommandBuilder, is_only_planned};
 use super::identity::message_status;
 use super::names;
-use super::node::Node;
+use super::node::ArmInstance;
 use crate::{Error, words};
 
 /// Leaves room in a command for a message's other fields. Larger contents are captured anew.
@@ -19,14 +19,14 @@ fn instant(written: String) -> Option<Time> {
     written.parse().ok()
 }
 
-fn is_approved(approval: &Node) -> bool {
+fn is_approved(approval: &ArmInstance) -> bool {
     let status = approval.link(0).and_then(|status| status.term(0));
     status.is_some_and(|status| status.eq_ignore_ascii_case(MessageStatus::Approved.as_str()))
         && !is_only_planned(approval)
 }
 
 impl CommandBuilder<'_> {
-    pub(super) fn message(&mut self, node: &Node) -> Result<Value, Error> {
+    pub(super) fn message(&mut self, node: &ArmInstance) -> Result<Value, Error> {
         let told = Value::from_iter(node.links(2).iter().filter_map(|content| self.content(content)));
         let mut contents = self.assigned.field("contents").unwrap_or(told);
         if contents.to_string().len() > CONTENTS_BYTES {
@@ -45,7 +45,7 @@ impl CommandBuilder<'_> {
         }))
     }
 
-    fn content(&self, node: &Node) -> Option<Value> {
+    fn content(&self, node: &ArmInstance) -> Option<Value> {
         let content = match node.name {
             "CONTENT_ITEM" => {
                 let item_type = node.text(1).map(String::from).or_else(|| node.class_name());
@@ -59,7 +59,7 @@ impl CommandBuilder<'_> {
         Some(content)
     }
 
-    fn history(&mut self, message: &Node, created: &str) -> Result<(), Error> {
+    fn history(&mut self, message: &ArmInstance, created: &str) -> Result<(), Error> {
         let mut steps = Vec::new();
         for assignment in message.attached(&["APPLIED_STATE_ASSIGNMENT"]) {
             let Some(state) = assignment.link(0) else { continue };
@@ -89,7 +89,7 @@ impl CommandBuilder<'_> {
         Ok(())
     }
 
-    pub(super) fn envelope(&mut self, node: &Node) -> Value {
+    pub(super) fn envelope(&mut self, node: &ArmInstance) -> Value {
         json!({
             "message": self.known.id(node, 2, Kind::Message),
             "destination": "unspecified",

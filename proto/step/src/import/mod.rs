@@ -32,7 +32,7 @@ use techlog_domain::{Id, Ref, Time};
 use values::Measured;
 
 use crate::Error;
-use crate::p21::Reader;
+use crate::p21::StepReader;
 
 pub struct Options {
     /// The site's, lowest first.
@@ -96,7 +96,7 @@ struct ImportState {
 impl Import {
     /// Reads and checks the whole file.
     pub fn read(source: impl BufRead, options: Options) -> Result<Import, Error> {
-        let mut reader = Reader::open(source)?;
+        let mut reader = StepReader::open(source)?;
         let stamp = reader.header.time_stamp.parse().ok().filter(|stamp| *stamp <= options.now);
         let (population, of_schema) = schema::load(&mut reader)?;
         let identities = Identities::of(&population, &options.security_levels)?;

@@ -3,7 +3,7 @@
 use techlog_domain::Kind;
 
 use super::entities::VERSIONS;
-use super::node::Node;
+use super::node::ArmInstance;
 use crate::words;
 
 /// What an assigned identifier is, from the best id for a record to the worst.
@@ -19,7 +19,7 @@ enum Identifier {
 }
 
 impl Identifier {
-    fn of(assignment: &Node) -> Identifier {
+    fn of(assignment: &ArmInstance) -> Identifier {
         let role = assignment.term(1).unwrap_or_default().to_lowercase();
         match assignment.label(1) {
             _ if role == words::ID => Identifier::Own,
@@ -31,33 +31,33 @@ impl Identifier {
     }
 }
 
-fn best(node: &Node, wanted: impl Fn(Identifier) -> bool) -> Option<String> {
+fn best(node: &ArmInstance, wanted: impl Fn(Identifier) -> bool) -> Option<String> {
     let assigned = node.attached(&["IDENTIFICATION_ASSIGNMENT"]);
     let ranked = assigned.iter().filter(|one| one.label(0).is_some()).map(|one| (Identifier::of(one), one));
     let (_, best) = ranked.filter(|(rank, _)| wanted(*rank)).min_by_key(|(rank, _)| *rank)?;
     best.keep().label(0).map(String::from)
 }
 
-fn assigned_id(node: &Node) -> Option<String> {
+fn assigned_id(node: &ArmInstance) -> Option<String> {
     best(node, |rank| rank <= Identifier::Classified)
 }
 
-pub fn assigned_name(node: &Node) -> Option<String> {
+pub fn assigned_name(node: &ArmInstance) -> Option<String> {
     best(node, |rank| rank == Identifier::Name)
 }
 
 /// Its first attribute, or else whatever identifier it is assigned.
-fn first_or_assigned(node: &Node) -> Option<String> {
+fn first_or_assigned(node: &ArmInstance) -> Option<String> {
     node.label(0).map(String::from).or_else(|| best(node, |_| true))
 }
 
-fn person(node: &Node) -> Option<String> {
+fn person(node: &ArmInstance) -> Option<String> {
     let middle = node.param(2).members().iter().filter_map(|name| name.text().map(str::trim));
     let names = node.label(1).into_iter().chain(middle).chain(node.label(0)).filter(|name| !name.is_empty());
     Some(Vec::from_iter(names).join(" ")).filter(|name| !name.is_empty()).or_else(|| best(node, |_| true))
 }
 
-fn asset(node: &Node) -> Option<String> {
+fn asset(node: &ArmInstance) -> Option<String> {
     let versions = node.attached(VERSIONS);
     let serial_of_version =
         || versions.iter().find_map(|version| best(version, |rank| rank == Identifier::SerialNumber));
@@ -67,7 +67,7 @@ fn asset(node: &Node) -> Option<String> {
         .or_else(|| versions.iter().find_map(first_or_assigned))
 }
 
-fn model_version(version: &Node) -> Option<String> {
+fn model_version(version: &ArmInstance) -> Option<String> {
     let part = first_or_assigned(&version.link(2)?)?;
     Some(match first_or_assigned(version).filter(|version| *version != part) {
         Some(version) => format!("{part}/{version}"),
@@ -76,7 +76,7 @@ fn model_version(version: &Node) -> Option<String> {
 }
 
 /// The id that the file gives a record, if any. Two instances may be given the same.
-pub fn written_id(kind: Kind, node: &Node) -> Option<String> {
+pub fn written_id(kind: Kind, node: &ArmInstance) -> Option<String> {
     let label = |index| node.label(index).map(String::from);
     let any_assigned = || best(node, |_| true);
     match kind {

@@ -17,7 +17,7 @@ const FOREIGN_ROLES: [&str; 8] = [
 ];
 
 #[derive(Clone)]
-pub struct Node<'p> {
+pub struct ArmInstance<'p> {
     pub population: &'p Population,
     /// In the population's index.
     pub place: usize,
@@ -27,7 +27,7 @@ pub struct Node<'p> {
     pub params: Vec<Param>,
 }
 
-impl<'p> Node<'p> {
+impl<'p> ArmInstance<'p> {
     /// Counts it as taken into a record.
     pub fn keep(&self) -> &Self {
         self.population.keep(self.place);
@@ -35,7 +35,7 @@ impl<'p> Node<'p> {
     }
 
     pub fn keep_linked(&self, index: usize) {
-        self.link(index).as_ref().map(Node::keep);
+        self.link(index).as_ref().map(ArmInstance::keep);
     }
 
     pub fn param(&self, index: usize) -> &Param {
@@ -60,12 +60,12 @@ impl<'p> Node<'p> {
         self.label(index).is_some_and(|own| own.eq_ignore_ascii_case(label))
     }
 
-    pub fn links(&self, index: usize) -> Vec<Node<'p>> {
+    pub fn links(&self, index: usize) -> Vec<ArmInstance<'p>> {
         let linked = |param: &Param| if let Param::Ref(to) = param { self.population.get(*to) } else { None };
         self.param(index).members().iter().filter_map(linked).collect()
     }
 
-    pub fn link(&self, index: usize) -> Option<Node<'p>> {
+    pub fn link(&self, index: usize) -> Option<ArmInstance<'p>> {
         self.links(index).pop()
     }
 
@@ -76,7 +76,7 @@ impl<'p> Node<'p> {
     }
 
     /// The instances of these entities that say something of this one, by number.
-    pub fn attached(&self, names: &[&str]) -> Vec<Node<'p>> {
+    pub fn attached(&self, names: &[&str]) -> Vec<ArmInstance<'p>> {
         self.population.attached_to(self.number, names)
     }
 

@@ -5,16 +5,16 @@ use techlog_domain::{Id, Kind, Ref};
 
 use super::builder::CommandBuilder;
 use super::names;
-use super::node::Node;
+use super::node::ArmInstance;
 use super::values::values;
 use crate::words;
 
-fn file(node: &Node) -> Option<Value> {
+fn file(node: &ArmInstance) -> Option<Value> {
     if node.name != "DIGITAL_FILE" {
         return None;
     }
     let name = node.text(0).map(String::from).or_else(|| names::written_id(Kind::Document, node))?;
-    let first = |found: Option<&Node>| found.and_then(|found| found.keep().text(0).map(String::from));
+    let first = |found: Option<&ArmInstance>| found.and_then(|found| found.keep().text(0).map(String::from));
     let address = first(node.keep().attached(&["FILE_LOCATION_IDENTIFICATION"]).first());
     let hash =
         first(node.attached(&["IDENTIFICATION_ASSIGNMENT"]).iter().find(|id| id.has_label(1, words::HASH)));
@@ -40,14 +40,14 @@ impl Linked {
 
 impl CommandBuilder<'_> {
     /// In edition 1, an observation names each of its items by an identifier alone.
-    fn identified(&self, target: &Node) -> Option<Ref> {
+    fn identified(&self, target: &ArmInstance) -> Option<Ref> {
         let id = Id::new(target.label(1).filter(|_| target.name == "OBSERVATION_ITEM")?);
         let mut items = Kind::ALL.iter().map(|kind| kind.with(&id));
         items.find(|item| self.known.instances.contains_key(item)).inspect(|_| _ = target.keep())
     }
 
     /// Tells whether anything of the target was taken.
-    fn link(&self, linked: &mut Linked, target: &Node, role: &str) -> bool {
+    fn link(&self, linked: &mut Linked, target: &ArmInstance, role: &str) -> bool {
         if let Some(item) = self.known.item(target).or_else(|| self.identified(target)) {
             linked.about.push((item, role.into()));
         } else if target.name == "CONDITION_EVALUATION_PARAMETER" {
@@ -68,7 +68,7 @@ impl CommandBuilder<'_> {
         true
     }
 
-    fn linked(&self, node: &Node, first_edition: bool) -> Linked {
+    fn linked(&self, node: &ArmInstance, first_edition: bool) -> Linked {
         let mut linked = Linked::default();
         for assignment in node.attached(&["OBSERVATION_ASSIGNMENT", "DOCUMENT_ASSIGNMENT"]) {
             let target = assignment.link(usize::from(assignment.name == "OBSERVATION_ASSIGNMENT"));
@@ -85,7 +85,7 @@ impl CommandBuilder<'_> {
         linked
     }
 
-    pub(super) fn observation(&mut self, node: &Node) -> Value {
+    pub(super) fn observation(&mut self, node: &ArmInstance) -> Value {
         // Edition 1 has `applies_to` before the contexts, and `related_records` at the end.
         let shift = usize::from(node.params.len() == 8);
         let mut linked = self.linked(node, shift == 1);
@@ -131,7 +131,7 @@ impl CommandBuilder<'_> {
         })
     }
 
-    pub(super) fn consequence(&self, node: &Node) -> Value {
+    pub(super) fn consequence(&self, node: &ArmInstance) -> Value {
         json!({
             "name": node.text(1),
             "observation": self.known.id(node, 2, Kind::Observation),

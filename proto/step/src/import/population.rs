@@ -10,12 +10,12 @@ use std::os::unix::fs::FileExt;
 use sha2::{Digest, Sha256};
 use techlog_domain::text::excerpt;
 
-use super::node::Node;
+use super::node::ArmInstance;
 use super::{entities, times};
-use crate::p21::{INSTANCE_BYTES, Instance, Param, Reader};
+use crate::p21::{INSTANCE_BYTES, Instance, Param, StepReader};
 use crate::{Error, ErrorKind, SchemaError, long_texts, words};
 
-struct Entry {
+struct IndexedInstance {
     number: u64,
     offset: u64,
     length: u32,
@@ -24,14 +24,14 @@ struct Entry {
 
 /// The instances that Techlog's own export writes beside the records.
 #[derive(Default)]
-struct Marks {
+struct OwnMarkers {
     /// Those that are only for other tools, with the classifications that say so.
     restated: HashSet<u64>,
     /// The further pieces of long texts, by their ids.
     pieces: HashMap<String, u64>,
 }
 
-impl Marks {
+impl OwnMarkers {
     fn note(&mut self, number: u64, name: &str, params: &[Param]) {
         match (name, params) {
             ("CLASSIFICATION_ASSIGNMENT", [_, items, role]) if role.text() == Some(words::RESTATED) => {
@@ -49,11 +49,11 @@ impl Marks {
 pub struct Population {
     spool: File,
     /// By number.
-    entries: Vec<Entry>,
+    entries: Vec<IndexedInstance>,
     names: Vec<String>,
     /// An instance, and one that says something of it. Sorted.
     attachments: Vec<(u64, u64)>,
-    marks: Marks,
+    marks: OwnMarkers,
     kept: Vec<Cell<bool>>,
     failure: OnceCell<Error>,
     /// Of the instances, however they were spelled.
@@ -97,10 +97,10 @@ fn check(number: u64, name: &str, params: &[Param]) -> Result<(), SchemaError> {
 
 impl Population {
     /// Checks the whole file, so that nothing is taken from one that is damaged.
-    pub fn load(reader: &mut Reader<impl BufRead>) -> Result<Population, Error> {
+    pub fn load(reader: &mut StepReader<impl BufRead>) -> Result<Population, Error> {
         let (mut entries, mut attachments, mut names) = (Vec::new(), Vec::new(), HashMap::new());
         let (mut spool, mut offset) = (BufWriter::new(tempfile::tempfile().map_err(unspooled)?), 0);
-        let (mut hash, mut marks) = (Sha256::new(), Marks::default());
+        let (mut hash, mut marks) = (Sha256::new(), OwnMarkers::default());
         let is_own = reader.header.system.starts_with(words::SYSTEM);
         for instance in reader {
             let instance = instance?;
@@ -122,7 +122,7 @@ impl Population {
                 (postcard::to_stdvec(&(line, params)).map_err(unspooled)?, names.len() as u32);
             spool.write_all(&bytes).map_err(unspooled)?;
             let name = *names.entry(name).or_insert(next);
-            entries.push(Entry { number, offset, length: bytes.len() as u32, name });
+            entries.push(IndexedInstance { number, offset, length: bytes.len() as u32, name });
             offset += bytes.len() as u64;
         }
         entries.sort_unstable_by_key(|entry| (entry.number, entry.offset));
@@ -144,7 +144,7 @@ impl Population {
     }
 
     fn check_references(&self) -> Result<(), Error> {
-        let dangling = |from: Node, to| {
+        let dangling = |from: ArmInstance, to| {
             let number = from.number;
             Error::new(from.line, SchemaError::DanglingReference { number, to })
         };
@@ -185,7 +185,7 @@ impl Population {
         self.names.iter().any(|name| names.contains(&&**name))
     }
 
-    fn at(&self, place: usize) -> Option<Node<'_>> {
+    fn at(&self, place: usize) -> Option<ArmInstance<'_>> {
         let mut node = self.as_written(place)?;
         if !self.marks.pieces.is_empty() {
             node.params.iter_mut().for_each(|param| param.each_text(&mut |text| self.join_pieces(text)));
@@ -206,26 +206,33 @@ impl Population {
         last.insert_str(0, &joined);
     }
 
-    fn as_written(&self, place: usize) -> Option<Node<'_>> {
+    fn as_written(&self, place: usize) -> Option<ArmInstance<'_>> {
         let entry = &self.entries[place];
         let mut bytes = vec![0; entry.length as usize];
         let read = self.spool.read_exact_at(&mut bytes, entry.offset);
         let read = read.and_then(|()| postcard::from_bytes(&bytes).map_err(io::Error::other));
         let (line, params) = read.map_err(|error| self.failure.set(unspooled(error))).ok()?;
-        Some(Node { population: self, place, number: entry.number, line, name: self.name(place), params })
+        Some(ArmInstance {
+            population: self,
+            place,
+            number: entry.number,
+            line,
+            name: self.name(place),
+            params,
+        })
     }
 
-    pub fn get(&self, number: u64) -> Option<Node<'_>> {
+    pub fn get(&self, number: u64) -> Option<ArmInstance<'_>> {
         self.at(self.place(number)?)
     }
 
-    pub fn all<'p>(&'p self, names: &[&str]) -> impl Iterator<Item = Node<'p>> + use<'p> {
+    pub fn all<'p>(&'p self, names: &[&str]) -> impl Iterator<Item = ArmInstance<'p>> + use<'p> {
         let wanted: Vec<bool> = self.names.iter().map(|name| names.contains(&&**name)).collect();
         let places = (0..self.entries.len()).filter(move |place| wanted[self.entries[*place].name as usize]);
         places.filter_map(|place| self.unless_restated(place))
     }
 
-    pub fn attached_to(&self, number: u64, names: &[&str]) -> Vec<Node<'_>> {
+    pub fn attached_to(&self, number: u64, names: &[&str]) -> Vec<ArmInstance<'_>> {
         let first = self.attachments.partition_point(|(item, _)| *item < number);
         let own = self.attachments[first..].iter().take_while(|(item, _)| *item == number);
         let places = own.filter_map(|(_, source)| self.place(*source));
@@ -233,7 +240,7 @@ impl Population {
         wanted.filter_map(|place| self.unless_restated(place)).collect()
     }
 
-    fn unless_restated(&self, place: usize) -> Option<Node<'_>> {
+    fn unless_restated(&self, place: usize) -> Option<ArmInstance<'_>> {
         if self.marks.restated.contains(&self.entries[place].number) { None } else { self.at(place) }
     }
 

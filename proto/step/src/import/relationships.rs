@@ -6,7 +6,7 @@ use techlog_domain::records::relationship::{IS_COMPOSED_OF, OBSERVED_INSTANCE};
 
 use super::builder::CommandBuilder;
 use super::entities::STATE_TYPE_RELATIONSHIPS;
-use super::node::Node;
+use super::node::ArmInstance;
 
 /// How a subtype is read as "relating NAME related".
 struct Meaning {
@@ -31,17 +31,17 @@ const MEANINGFUL: [&str; 6] =
     [IS_COMPOSED_OF, OBSERVED_INSTANCE, "replaces", "causes", "contains", "leads to"];
 
 /// Another tool's reference library writes `Is_composed_of` or `Replaces`.
-fn respelled(node: &Node, written: String) -> String {
+fn respelled(node: &ArmInstance, written: String) -> String {
     let meant = MEANINGFUL.into_iter().find(|word| written.replace('_', " ").eq_ignore_ascii_case(word));
     meant.filter(|_| !node.population.is_own).map_or(written, String::from)
 }
 
-fn name(node: &Node, index: usize) -> String {
+fn name(node: &ArmInstance, index: usize) -> String {
     respelled(node, node.term(index).unwrap_or_else(|| node.name.to_lowercase().replace('_', " ")))
 }
 
 impl CommandBuilder<'_> {
-    pub(super) fn relationship(&mut self, node: &Node) -> (&'static str, Value) {
+    pub(super) fn relationship(&mut self, node: &ArmInstance) -> (&'static str, Value) {
         let pair = |kind| [0, 1].map(|index| self.known.id(node, index, kind));
         match node.name {
             "MESSAGE_RELATIONSHIP" => {
@@ -80,7 +80,7 @@ impl CommandBuilder<'_> {
         }
     }
 
-    fn sets(&mut self, node: &Node, kind: Kind) -> Value {
+    fn sets(&mut self, node: &ArmInstance, kind: Kind) -> Value {
         let meaning = meaning(node.name);
         let sides = if meaning.as_ref().is_some_and(|meaning| meaning.reversed) { [3, 2] } else { [2, 3] };
         let told = || json!(sides.map(|index| self.known.ids(node, index, kind)));

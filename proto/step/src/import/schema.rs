@@ -5,7 +5,7 @@ use std::io::BufRead;
 use techlog_domain::text::excerpt;
 
 use super::population::Population;
-use crate::p21::Reader;
+use crate::p21::StepReader;
 use crate::{Error, ErrorKind, SchemaError, words};
 
 /// How the names of other well-known schemas start.
@@ -27,7 +27,7 @@ const ARM_ENTITIES: &[&str] = &[
 const MIM_ENTITIES: &[&str] = &["APPLICATION_CONTEXT", "PRODUCT_DEFINITION", "PRODUCT_DEFINITION_FORMATION"];
 
 /// Loads the file if it is of the ARM. Gives a note too, if its entities say so and its schema's name does not.
-pub fn load(reader: &mut Reader<impl BufRead>) -> Result<(Population, Option<String>), Error> {
+pub fn load(reader: &mut StepReader<impl BufRead>) -> Result<(Population, Option<String>), Error> {
     let names = Vec::from_iter(reader.header.schemas.iter().map(|name| name.to_ascii_uppercase()));
     if names.iter().any(|name| name == words::SCHEMA) {
         return Ok((Population::load(reader)?, None));

@@ -5,13 +5,13 @@ use techlog_domain::text::excerpt;
 
 use super::assignments::{Assignments, UNSPECIFIED};
 use super::entities::{VERSIONS, VIEWS};
-use super::node::Node;
+use super::node::ArmInstance;
 use crate::{Error, ErrorKind};
 
 const ASSIGNMENT: &str = "SECURITY_CLASSIFICATION_ASSIGNMENT";
 
 /// The instances beside a record's own that it takes content from, and that the ARM lets have a level.
-fn sources<'p>(part: &Node<'p>) -> Vec<Node<'p>> {
+fn sources<'p>(part: &ArmInstance<'p>) -> Vec<ArmInstance<'p>> {
     let mut sources = part.attached(&[
         "APPLIED_ACTIVITY_ASSIGNMENT",
         "DESCRIPTION_TEXT_ASSIGNMENT",
@@ -36,14 +36,14 @@ fn sources<'p>(part: &Node<'p>) -> Vec<Node<'p>> {
 }
 
 /// The levels on a record's instances, and on all that it takes content from.
-pub fn written_levels(parts: &[Node]) -> Vec<String> {
+pub fn written_levels(parts: &[ArmInstance]) -> Vec<String> {
     if !parts.iter().any(|part| part.population.has_any(&[ASSIGNMENT])) {
         return Vec::new();
     }
     let classified = parts.iter().flat_map(sources).chain(parts.iter().cloned());
     let assignments = classified.flat_map(|node| node.attached(&[ASSIGNMENT]));
     // A level that cannot be read must stop the import, and not leave the record open to all.
-    let level = |assignment: Node| assignment.keep().link(0).and_then(|level| level.keep().term(0));
+    let level = |assignment: ArmInstance| assignment.keep().link(0).and_then(|level| level.keep().term(0));
     assignments.map(|assignment| level(assignment).unwrap_or(UNSPECIFIED.into())).collect()
 }
 
@@ -54,7 +54,7 @@ pub fn level<'l>(levels: &'l [Id], written: &str) -> Option<(usize, &'l Id)> {
     among(|a, b| a == b).or_else(|| among(str::eq_ignore_ascii_case))
 }
 
-pub fn check_levels(node: &Node, assigned: &Assignments, levels: &[Id]) -> Result<(), Error> {
+pub fn check_levels(node: &ArmInstance, assigned: &Assignments, levels: &[Id]) -> Result<(), Error> {
     let own = assigned.fields.get("security").and_then(|level| level.as_str());
     let mut written = assigned.levels.iter().map(String::as_str).chain(own);
     let Some(unknown) = written.find(|written| level(levels, written).is_none()) else { return Ok(()) };

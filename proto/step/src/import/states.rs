@@ -5,17 +5,17 @@ use techlog_domain::Kind;
 
 use super::assignments::Assignments;
 use super::builder::CommandBuilder;
-use super::node::Node;
+use super::node::ArmInstance;
 use crate::{Error, words};
 
 impl CommandBuilder<'_> {
-    pub(super) fn state_type(&mut self, node: &Node) -> Result<Value, Error> {
+    pub(super) fn state_type(&mut self, node: &ArmInstance) -> Result<Value, Error> {
         let assignments = node.attached(&["APPLIED_STATE_DEFINITION_ASSIGNMENT", "CONDITION_ASSIGNMENT"]);
         self.assignments("state_type.assign", assignments)?;
         Ok(json!({"name": node.text(0), "description": node.text(1)}))
     }
 
-    pub(super) fn state(&mut self, node: &Node) -> Result<Value, Error> {
+    pub(super) fn state(&mut self, node: &ArmInstance) -> Result<Value, Error> {
         let assignments = self.known.assignments_of_state(node);
         let roles = Vec::from_iter(assignments.iter().filter_map(|assignment| assignment.keep().link(2)));
         let role = roles.first().and_then(|role| role.term(0));
@@ -61,7 +61,7 @@ impl CommandBuilder<'_> {
         (revised["first_start"].clone(), None)
     }
 
-    pub(super) fn ascription(&mut self, node: &Node) -> Value {
+    pub(super) fn ascription(&mut self, node: &ArmInstance) -> Value {
         json!({
             "name": node.text(0),
             "description": node.text(1),

@@ -3,7 +3,7 @@
 use chrono::{NaiveDate, NaiveTime, TimeDelta};
 use techlog_domain::Time;
 
-use super::node::Node;
+use super::node::ArmInstance;
 use crate::SchemaError;
 use crate::p21::Param;
 
@@ -52,7 +52,7 @@ pub fn check(number: u64, entity: &str, params: &[Param]) -> Result<(), SchemaEr
 }
 
 /// As commands take it. A date alone stays a date, for the site's zone to place.
-pub fn written(node: &Node) -> Option<String> {
+pub fn written(node: &ArmInstance) -> Option<String> {
     match node.name {
         "CALENDAR_DATE" => Some(day(&node.keep().params)?.to_string()),
         "DATE_TIME" => {

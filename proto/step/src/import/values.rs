@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::{Value, json};
 
-use super::node::Node;
+use super::node::ArmInstance;
 use super::population::Population;
 use crate::p21::Param;
 
@@ -50,17 +50,17 @@ impl Measured {
         measured
     }
 
-    pub fn is_measured(&self, property: &Node) -> bool {
+    pub fn is_measured(&self, property: &ArmInstance) -> bool {
         self.properties.contains(&property.number)
     }
 
-    pub fn observation_of<'p>(&self, parameter: &Node<'p>) -> Option<Node<'p>> {
+    pub fn observation_of<'p>(&self, parameter: &ArmInstance<'p>) -> Option<ArmInstance<'p>> {
         parameter.population.get(*self.observations.get(&parameter.number)?)
     }
 }
 
 /// The property that the instance is, or gives a value of.
-pub fn property_of<'p>(node: &Node<'p>) -> Option<Node<'p>> {
+pub fn property_of<'p>(node: &ArmInstance<'p>) -> Option<ArmInstance<'p>> {
     match node.name {
         "ASSIGNED_PROPERTY" => Some(node.clone()),
         "PROPERTY_REPRESENTATION" => node.link(1),
@@ -81,7 +81,7 @@ fn measure(param: &Param) -> Option<Value> {
     }
 }
 
-fn item_value(item: &Node) -> Option<Value> {
+fn item_value(item: &ArmInstance) -> Option<Value> {
     let value = match item.name {
         "STRING_REPRESENTATION_ITEM" => json!(item.text(1)?),
         "NUMERICAL_ITEM_WITH_UNIT" => {
@@ -94,7 +94,7 @@ fn item_value(item: &Node) -> Option<Value> {
 }
 
 /// The values of a representation, or of a property or an item that stands for one, with their names.
-pub fn values(node: &Node) -> Vec<(Option<String>, Value)> {
+pub fn values(node: &ArmInstance) -> Vec<(Option<String>, Value)> {
     let mut values: Vec<_> = match node.name {
         "ASSIGNED_PROPERTY" => node.attached(&["PROPERTY_REPRESENTATION"]).iter().flat_map(values).collect(),
         "PROPERTY_REPRESENTATION" => {
@@ -114,11 +114,12 @@ pub fn values(node: &Node) -> Vec<(Option<String>, Value)> {
     values
 }
 
-fn represented(node: &Node) -> Vec<(Option<String>, Value)> {
+fn represented(node: &ArmInstance) -> Vec<(Option<String>, Value)> {
     if !matches!(node.name, "REPRESENTATION" | "PROPERTY_VALUE_REPRESENTATION") {
         return Vec::new();
     }
     node.keep().keep_linked(3);
-    let named = |item: &Node| Some((item.label(0).or(node.label(1)).map(String::from), item_value(item)?));
+    let named =
+        |item: &ArmInstance| Some((item.label(0).or(node.label(1)).map(String::from), item_value(item)?));
     node.links(4).iter().filter_map(named).collect()
 }

@@ -7,11 +7,11 @@ use techlog_domain::{Id, Kind};
 use super::assignments::Assignments;
 use super::builder::{CommandBuilder, assigned_text};
 use super::names;
-use super::node::Node;
+use super::node::ArmInstance;
 use crate::{Error, words};
 
 /// The last of its statuses that has a name in our life cycle.
-fn request_status(request: &Node) -> Option<RequestStatus> {
+fn request_status(request: &ArmInstance) -> Option<RequestStatus> {
     request.attached(&["WORK_REQUEST_STATUS"]).iter().rev().find_map(|node| {
         let written = node.term(0)?;
         let status =
@@ -22,7 +22,7 @@ fn request_status(request: &Node) -> Option<RequestStatus> {
 }
 
 impl CommandBuilder<'_> {
-    pub(super) fn request(&mut self, node: &Node) -> Result<Value, Error> {
+    pub(super) fn request(&mut self, node: &ArmInstance) -> Result<Value, Error> {
         let (due, assignee) = (self.assigned.date(words::DUE), self.assigned.party(words::ASSIGNEE));
         let at = self.time(words::RAISED);
         let description = self.description_and_comments(node)?;
@@ -68,7 +68,7 @@ impl CommandBuilder<'_> {
     }
 
     /// A DEX assigns the description as a text. Every further text is a comment.
-    fn description_and_comments(&mut self, request: &Node) -> Result<Option<String>, Error> {
+    fn description_and_comments(&mut self, request: &ArmInstance) -> Result<Option<String>, Error> {
         let mut description = request.text(2).map(String::from);
         for assignment in std::mem::take(&mut self.assigned.texts) {
             let Some(text) = assigned_text(&assignment) else { continue };
@@ -87,7 +87,7 @@ impl CommandBuilder<'_> {
     }
 
     /// Moves the request on, or gives how it was finished.
-    fn status(&mut self, node: &Node, at: &str) -> Option<Value> {
+    fn status(&mut self, node: &ArmInstance, at: &str) -> Option<Value> {
         let (note, outcome) = (self.assigned.field("note"), self.assigned.field("outcome"));
         match request_status(node) {
             None => {
@@ -110,13 +110,13 @@ impl CommandBuilder<'_> {
         None
     }
 
-    pub(super) fn order(&mut self, node: &Node) -> Value {
+    pub(super) fn order(&mut self, node: &ArmInstance) -> Value {
         let completed = self.assigned.date(words::FINISHED).map(|at| {
             json!({"at": at, "note": self.assigned.field("note"), "failure_code": self.assigned.class(words::FAILURE_CODE)})
         });
         // Completing an order would also complete a request that has been reopened since.
         let is_finished =
-            |request: &Node| request_status(request).is_some_and(|status| !status.is_unfinished());
+            |request: &ArmInstance| request_status(request).is_some_and(|status| !status.is_unfinished());
         if let Some(completed) = completed.clone().filter(|_| node.links(2).iter().all(is_finished)) {
             self.update("order.complete", completed);
         }
@@ -129,7 +129,7 @@ impl CommandBuilder<'_> {
         })
     }
 
-    pub(super) fn activity(&mut self, node: &Node) -> Value {
+    pub(super) fn activity(&mut self, node: &ArmInstance) -> Value {
         let method = node.link(3).and_then(|method| method.keep().term(0));
         let name = node.text(1).map(String::from).or_else(|| names::assigned_name(node)).or(method);
         let mut items = node.attached(&["APPLIED_ACTIVITY_ASSIGNMENT"]);

@@ -8,10 +8,10 @@ mod tests;
 mod text;
 mod writer;
 
-pub use reader::{GuessedText, Header, Reader};
+pub use reader::{GuessedText, StepHeader, StepReader};
 use serde::{Deserialize, Serialize};
 pub(crate) use text::fitting_start;
-pub use writer::Writer;
+pub use writer::StepWriter;
 
 /// The standard's limit on a string as it is written, with its apostrophes.
 pub const STRING_BYTES: usize = 32_769;

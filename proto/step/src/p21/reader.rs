@@ -10,7 +10,7 @@ use super::{Instance, Param, grammar};
 use crate::{Error, SyntaxError};
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Header {
+pub struct StepHeader {
     pub description: Vec<String>,
     pub name: String,
     pub time_stamp: String,
@@ -39,8 +39,8 @@ impl fmt::Display for GuessedText {
 }
 
 /// Ends after its first error.
-pub struct Reader<R> {
-    pub header: Header,
+pub struct StepReader<R> {
+    pub header: StepHeader,
     /// Among the instances that have been read so far.
     pub guessed: Option<GuessedText>,
     /// The line that names the schemas.
@@ -54,7 +54,7 @@ fn texts(param: Option<&Param>) -> impl Iterator<Item = &str> {
     param.into_iter().flat_map(Param::members).filter_map(Param::text)
 }
 
-impl<R: BufRead> Reader<R> {
+impl<R: BufRead> StepReader<R> {
     /// Reads as far as the end of the header.
     pub fn open(source: R) -> Result<Self, Error> {
         let mut statements = Statements::new(source);
@@ -65,11 +65,11 @@ impl<R: BufRead> Reader<R> {
         if !second.eq_ignore_ascii_case(b"HEADER") {
             return Err(Error::new(schema_line, SyntaxError::NoHeader));
         }
-        let mut header = Header::default();
+        let mut header = StepHeader::default();
         loop {
             let (line, statement) = statements.next()?;
             if statement.eq_ignore_ascii_case(b"ENDSEC") {
-                return Ok(Reader {
+                return Ok(StepReader {
                     header,
                     guessed: None,
                     schema_line,
@@ -120,7 +120,7 @@ impl<R: BufRead> Reader<R> {
     }
 }
 
-impl<R: BufRead> Iterator for Reader<R> {
+impl<R: BufRead> Iterator for StepReader<R> {
     type Item = Result<Instance, Error>;
 
     fn next(&mut self) -> Option<Self::Item> {

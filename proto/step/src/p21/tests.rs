@@ -9,7 +9,7 @@ const FINISH: &str = "\nENDSEC;\nEND-ISO-10303-21;\n";
 /// A byte at a time, so that every token is also cut by a buffer's end.
 fn read(data: impl AsRef<[u8]>) -> Result<Vec<Instance>, Error> {
     let file = START.as_bytes().chain(data.as_ref()).chain(FINISH.as_bytes());
-    Reader::open(BufReader::with_capacity(1, file))?.collect()
+    StepReader::open(BufReader::with_capacity(1, file))?.collect()
 }
 
 fn value(written: impl AsRef<[u8]>) -> Param {
@@ -62,7 +62,7 @@ fn comments_complex_instances_and_further_sections_are_read() {
     let expected =
         [Instance { number: 1, line: 6, entities: complex }, Instance { number: 2, line: 9, entities: own }];
     assert_eq!(read(data).unwrap(), expected);
-    assert_eq!(Reader::open(START.as_bytes()).unwrap().header.schemas, ["S"]);
+    assert_eq!(StepReader::open(START.as_bytes()).unwrap().header.schemas, ["S"]);
 }
 
 #[test]
@@ -80,7 +80,7 @@ fn an_error_names_its_line_and_cause() {
         let error = read(data).unwrap_err().to_string();
         assert!(error.starts_with(expected), "{data}: {error}");
     }
-    let cut = Reader::open(START.as_bytes()).unwrap().next().unwrap().unwrap_err();
+    let cut = StepReader::open(START.as_bytes()).unwrap().next().unwrap().unwrap_err();
     assert_eq!(cut.kind, SyntaxError::CutShort.into());
     assert!(cut.kind.to_string().contains("cut short"), "{cut}");
 }
@@ -94,6 +94,6 @@ fn endless_input_stops_at_a_limit() {
         assert!(read(data).unwrap_err().kind.to_string().contains("over the limit of 64"));
     }
     let endless = BufReader::new(START.as_bytes().chain(&b"#1=A('"[..]).chain(std::io::repeat(b'a')));
-    let error = Reader::open(endless).unwrap().next().unwrap().unwrap_err();
+    let error = StepReader::open(endless).unwrap().next().unwrap().unwrap_err();
     assert!(error.line == 6 && error.kind.to_string().contains("over the limit of 8388608 bytes"), "{error}");
 }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use super::{Header, Param, text};
+use super::{Param, StepHeader, text};
 
 struct Listed<'a>(&'a [Param]);
 
@@ -39,14 +39,14 @@ impl Display for Param {
     }
 }
 
-/// Keeps its first failure for [`Writer::finish`], and writes nothing after it.
-pub struct Writer<W> {
+/// Keeps its first failure for [`StepWriter::finish`], and writes nothing after it.
+pub struct StepWriter<W> {
     out: W,
     outcome: io::Result<()>,
 }
 
-impl<W: Write> Writer<W> {
-    pub fn start(mut out: W, header: &Header) -> Writer<W> {
+impl<W: Write> StepWriter<W> {
+    pub fn start(mut out: W, header: &StepHeader) -> StepWriter<W> {
         let list = |texts: &[String]| Param::from(texts.iter().map(String::as_str).collect::<Vec<_>>());
         let [name, time, system] =
             [&header.name, &header.time_stamp, &header.system].map(|t| Param::from(&**t));
@@ -57,7 +57,7 @@ impl<W: Write> Writer<W> {
             list(&header.description),
             list(&header.schemas),
         );
-        Writer { out, outcome }
+        StepWriter { out, outcome }
     }
 
     pub fn instance(&mut self, number: u64, name: &str, params: &[Param]) {

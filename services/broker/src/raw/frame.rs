@@ -10,7 +10,7 @@ const LONGEST_LINE_BYTES: usize = 1 << 20;
 
 #[derive(Debug, PartialEq)]
 pub enum ServerFrame {
-    Message { sid: u64, message: Message },
+    Message { sid: u64, message: RawMessage },
     Info(Bytes),
     Ping,
     Pong,
@@ -20,14 +20,14 @@ pub enum ServerFrame {
 
 /// A message exactly as it was sent. None of it need be UTF-8.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Message {
+pub struct RawMessage {
     pub subject: Bytes,
     pub reply: Option<Bytes>,
     pub payload: Bytes,
     pub(super) header_block: Bytes,
 }
 
-impl Message {
+impl RawMessage {
     /// Each name with its value. A line that is not a header is passed over.
     pub fn headers(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         self.header_block.split(|byte| *byte == b'\n').skip(1).filter_map(|line| {
@@ -137,7 +137,7 @@ fn take_message(input: &mut BytesMut) -> io::Result<Option<ServerFrame>> {
         return Ok(None);
     }
     let frame = input.split_to(length).freeze();
-    let message = Message {
+    let message = RawMessage {
         subject: frame.slice(line.subject),
         reply: line.reply.map(|reply| frame.slice(reply)),
         header_block: frame.slice(body..body + line.header_bytes),
@@ -160,7 +160,7 @@ mod tests {
 
     /// Feeds the frame a byte at a time, with a `PING` after it.
     #[track_caller]
-    fn read(frame: &[u8]) -> Message {
+    fn read(frame: &[u8]) -> RawMessage {
         let (mut input, mut frames) = (BytesMut::new(), Vec::new());
         for byte in [frame, b"PING\r\n"].concat() {
             input.extend([byte]);

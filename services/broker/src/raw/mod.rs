@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use bytes::Bytes;
 pub(crate) use dial::{DialError, Dialler};
-pub use frame::Message;
+pub use frame::RawMessage;
 pub(crate) use frame::ServerError;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
@@ -43,7 +43,7 @@ enum ClientOperation {
 struct SubscriberQueue {
     /// Sent again after each reconnection.
     line: Vec<u8>,
-    messages: mpsc::UnboundedSender<(Message, OwnedSemaphorePermit)>,
+    messages: mpsc::UnboundedSender<(RawMessage, OwnedSemaphorePermit)>,
     room: Arc<Semaphore>,
 }
 
@@ -95,7 +95,7 @@ impl RawClient {
     }
 
     /// The members of a `queue` group share its messages. [`RawClient::confirm`] proves a subscription.
-    pub fn subscribe(&self, subject: &str, queue: Option<&str>) -> Subscription {
+    pub fn subscribe(&self, subject: &str, queue: Option<&str>) -> RawSubscription {
         let sid = self.state.last_sid.fetch_add(1, Ordering::Relaxed) + 1;
         let line = format!("SUB {subject} {} {sid}\r\n", queue.unwrap_or_default()).into_bytes();
         let (sender, messages) = mpsc::unbounded_channel();
@@ -105,7 +105,7 @@ impl RawClient {
             .lock()
             .insert(sid, SubscriberQueue { line: line.clone(), messages: sender, room });
         let _ = self.outgoing.send(ClientOperation::Line(line));
-        Subscription { client: self.clone(), sid, messages }
+        RawSubscription { client: self.clone(), sid, messages }
     }
 
     /// At most once. A payload that is larger than the server takes is not sent.
@@ -118,8 +118,8 @@ impl RawClient {
     }
 
     /// Publishes a message that came from this server again, with its headers.
-    pub(crate) async fn pass_on(&self, subject: &[u8], reply: Option<&str>, message: &Message) {
-        let Message { header_block, payload, .. } = message;
+    pub(crate) async fn pass_on(&self, subject: &[u8], reply: Option<&str>, message: &RawMessage) {
+        let RawMessage { header_block, payload, .. } = message;
         if header_block.is_empty() {
             return self.publish(subject, reply, payload.clone()).await;
         }
@@ -161,7 +161,7 @@ impl ClientState {
         self.connected.store(true, Ordering::Relaxed);
     }
 
-    fn deliver(&self, sid: u64, message: Message) {
+    fn deliver(&self, sid: u64, message: RawMessage) {
         let subscribers = self.subscribers.lock();
         let Some(SubscriberQueue { messages, room, .. }) = subscribers.get(&sid) else { return };
         match room.clone().try_acquire_many_owned((message.size_bytes() + MESSAGE_OVERHEAD_BYTES) as u32) {
@@ -172,15 +172,15 @@ impl ClientState {
 }
 
 /// It ends when dropped.
-pub struct Subscription {
+pub struct RawSubscription {
     client: RawClient,
     sid: u64,
-    messages: mpsc::UnboundedReceiver<(Message, OwnedSemaphorePermit)>,
+    messages: mpsc::UnboundedReceiver<(RawMessage, OwnedSemaphorePermit)>,
 }
 
-impl Subscription {
+impl RawSubscription {
     /// Nothing is lost if this is given up before it ends.
-    pub async fn next(&mut self) -> Message {
+    pub async fn next(&mut self) -> RawMessage {
         match self.messages.recv().await {
             Some((message, _room)) => message,
             // The sending end is taken away only when this subscription is dropped.
@@ -189,7 +189,7 @@ impl Subscription {
     }
 }
 
-impl Drop for Subscription {
+impl Drop for RawSubscription {
     fn drop(&mut self) {
         self.client.state.subscribers.lock().remove(&self.sid);
         let _ = self.client.outgoing.send(ClientOperation::Line(format!("UNSUB {}\r\n", self.sid).into()));

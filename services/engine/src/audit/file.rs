@@ -98,7 +98,7 @@ impl NewArchive {
     }
 
     fn copy_whole_commits(&self, output: &File) -> io::Result<u64> {
-        let (mut reader, mut chain) = (archive::Reader::new(self.reader()?), Chain::default());
+        let (mut reader, mut chain) = (archive::ArchiveReader::new(self.reader()?), Chain::default());
         let mut output = BufWriter::new(output);
         output.write_all(&archive::opening())?;
         // A foreign message belongs in the archive only once a commit has stepped over it.
@@ -140,7 +140,7 @@ fn head_of(path: &Path) -> Result<Option<String>, AuditError> {
     }
     let file = File::open(path).map_err(archive::Error::Io)?;
     let (mut reader, mut chain) =
-        (archive::Reader::new(BufReader::new(file)), Chain::of_links_from(Default::default()));
+        (archive::ArchiveReader::new(BufReader::new(file)), Chain::of_links_from(Default::default()));
     while let Some(message) = reader.next_message()? {
         chain.link(&message)?;
     }

@@ -62,7 +62,7 @@ pub(crate) fn walk(
     head: Option<&str>,
     mut visit: impl FnMut(Commit, &Tip) -> bool,
 ) -> Result<VerifiedArchive, AuditError> {
-    let (mut reader, mut chain) = (archive::Reader::new(input), Chain::default());
+    let (mut reader, mut chain) = (archive::ArchiveReader::new(input), Chain::default());
     let mut proven_position = head.filter(|head| *head == NO_HASH).map(|_| 0);
     let mut photos = AwaitedPhotos::default();
     loop {

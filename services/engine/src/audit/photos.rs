@@ -131,7 +131,7 @@ pub fn find_photo(
     archive: impl Read,
     wanted: impl Fn(&Id) -> bool,
 ) -> Result<Option<(Photo, Vec<u8>)>, AuditError> {
-    let (mut reader, mut scan) = (archive::Reader::new(archive), PhotoScan::new());
+    let (mut reader, mut scan) = (archive::ArchiveReader::new(archive), PhotoScan::new());
     while let Some(frame) = reader.next_frame()? {
         match frame {
             Frame::Message(message) => scan.take(&message),

@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
-use techlog_broker::{Message, PhotoStore};
+use techlog_broker::{PhotoStore, RawMessage};
 use techlog_domain::{Span, Time};
 use techlog_wire::cloud_event::Outgoing;
 use techlog_wire::commit;
@@ -46,7 +46,7 @@ pub struct Delivered {
     pub at: Time,
     /// How many more are waiting.
     pub pending: u64,
-    pub message: Message,
+    pub message: RawMessage,
 }
 
 pub enum Read {

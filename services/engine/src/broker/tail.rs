@@ -9,7 +9,7 @@ use std::time::Duration;
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
 use async_nats::jetstream::stream::Stream;
 use serde_json::json;
-use techlog_broker::{Link, Message, Subscription};
+use techlog_broker::{Link, RawMessage, RawSubscription};
 use techlog_domain::Time;
 use tokio::time::timeout;
 
@@ -34,7 +34,7 @@ pub struct Tail {
 struct Consumer {
     pull_subject: String,
     inbox: String,
-    messages: Subscription,
+    messages: RawSubscription,
     /// Counts the pulls. Each has its own reply subject, so that the end of an old one is not taken for this one's.
     pull: u64,
     /// How many messages this pull has brought, and may still bring.
@@ -135,7 +135,7 @@ impl Tail {
     fn accept(
         &mut self,
         DeliveryMetadata { sequence, number, at, pending }: DeliveryMetadata,
-        message: Message,
+        message: RawMessage,
     ) -> Option<Read> {
         match sequence.cmp(&self.next) {
             Ordering::Less => None,
@@ -192,7 +192,7 @@ impl Consumer {
 
     /// Handles the status message that ends a pull. Returns false if the consumer is gone, as after an
     /// election.
-    fn take_status(&mut self, message: &Message) -> bool {
+    fn take_status(&mut self, message: &RawMessage) -> bool {
         match message.status().filter(|_| message.subject == self.reply_subject()) {
             None => {}
             Some((409, "Message Size Exceeds MaxBytes")) => {
@@ -216,7 +216,7 @@ struct DeliveryMetadata {
 impl DeliveryMetadata {
     /// The reply subject is `$JS.ACK.stream.consumer.tries.sequence.number.time.pending`. Its longer
     /// form has a domain and an account before the stream.
-    fn of(message: &Message) -> Option<DeliveryMetadata> {
+    fn of(message: &RawMessage) -> Option<DeliveryMetadata> {
         let reply = str::from_utf8(message.reply.as_ref()?).ok()?.strip_prefix("$JS.ACK.")?;
         let before_sequence = if reply.split('.').count() == 7 { 3 } else { 5 };
         let mut numbers = reply.split('.').skip(before_sequence).map(|token| token.parse::<u64>().ok());

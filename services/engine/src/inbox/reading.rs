@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use techlog_broker::{CAPTURED, Message};
+use techlog_broker::{CAPTURED, RawMessage};
 use techlog_domain::{Code, Commands, Refusal, Time};
 use techlog_wire::commit::InboxPosition;
 use techlog_wire::headers::Headers;
@@ -115,7 +115,7 @@ enum Addressee {
     Nobody,
 }
 
-fn addressee(shared: &Shared, message: &Message, received_at: Time) -> Addressee {
+fn addressee(shared: &Shared, message: &RawMessage, received_at: Time) -> Addressee {
     let rest = message.subject.strip_prefix(subject::inbox(shared.broker.site()).as_bytes());
     let (input, subject, otherwise) = match rest.and_then(|rest| rest.strip_prefix(CAPTURED.as_bytes())) {
         Some(own) => (shared.inputs.receiver(own, &message.payload, received_at), own, Addressee::Nobody),
@@ -129,7 +129,7 @@ fn addressee(shared: &Shared, message: &Message, received_at: Time) -> Addressee
 async fn of_input(
     shared: &Arc<Shared>,
     input: &Arc<LiveInput>,
-    (message, topic): (&Message, &str),
+    (message, topic): (&RawMessage, &str),
     received_at: Time,
 ) -> Result<Commands, EngineError> {
     let headers = match Headers::read(message.headers()) {
@@ -145,7 +145,7 @@ async fn of_input(
     Ok(commands)
 }
 
-fn commands(shared: &Shared, message: &Message, received_at: Time) -> Commands {
+fn commands(shared: &Shared, message: &RawMessage, received_at: Time) -> Commands {
     // Guessing at a subject that is not UTF-8 could make two assets one.
     let subject = str::from_utf8(&message.subject).ok();
     let asset =

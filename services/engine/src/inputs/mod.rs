@@ -18,7 +18,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use techlog_broker::MqttAccess;
 use techlog_domain::Id;
-use techlog_input::{Input, Route, Router, TopicPattern};
+use techlog_input::{Input, Router, TopicPattern, TopicRoute};
 use techlog_wire::answers::{Finding, Uncovered};
 use techlog_wire::senml::Percent;
 use techlog_wire::subject;
@@ -129,8 +129,8 @@ impl Inputs {
         }
     }
 
-    fn live(&self, route: &Route) -> Option<&Arc<LiveInput>> {
-        if let Route::To(input) = route { self.by_name.get(input.name()) } else { None }
+    fn live(&self, route: &TopicRoute) -> Option<&Arc<LiveInput>> {
+        if let TopicRoute::To(input) = route { self.by_name.get(input.name()) } else { None }
     }
 
     /// The input that has taken this subject of the inbox for its topic, if any has.

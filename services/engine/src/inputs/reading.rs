@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use techlog_domain::{Commands, Refusal, Time};
 use techlog_input::sparkplug::{self, Node};
-use techlog_input::{Context, Format, Message, Precision, Route, is_gzip};
+use techlog_input::{Context, Format, InputMessage, Precision, TopicRoute, is_gzip};
 use techlog_wire::body::{self, Delivery};
 use techlog_wire::headers::Headers;
 use techlog_wire::notes::Notes;
@@ -112,7 +112,7 @@ impl Shared {
     fn decode_with(&self, live: &LiveInput, incoming: &Incoming, node: &mut Node) -> Commands {
         let Incoming { payload, headers, precision, received_at, is_replay, .. } = incoming;
         let (topic, asset, notes) = (incoming.topic.as_deref(), incoming.asset.as_deref(), Notes::default());
-        let message = Message { payload, headers, topic, asset, precision: *precision };
+        let message = InputMessage { payload, headers, topic, asset, precision: *precision };
         let commands = self.with_context(*received_at, &notes, |context| {
             live.input.decode(message, &Context { stamps: true, is_replay: *is_replay, ..context }, node)
         });
@@ -136,8 +136,8 @@ impl Inputs {
     pub fn receiver(&self, subject: &[u8], payload: &[u8], at: Time) -> Option<&Arc<LiveInput>> {
         // Guessing at a subject that is not UTF-8 could make two assets one.
         let topic = str::from_utf8(subject).map(super::topic_of);
-        let route = topic.as_ref().map_or(Route::Uncovered, |topic| self.on_own_broker.route(topic));
-        if let Route::Uncovered = route {
+        let route = topic.as_ref().map_or(TopicRoute::Uncovered, |topic| self.on_own_broker.route(topic));
+        if let TopicRoute::Uncovered = route {
             self.note_uncovered(&topic.unwrap_or_else(|_| subject.escape_ascii().to_string()), payload, at);
         }
         self.live(&route)

@@ -10,7 +10,7 @@ use techlog_broker::{MqttError, MqttEvent, MqttMessage};
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::text::excerpt;
 use techlog_domain::{Command, Commands, ParsedCommand, Refusal, Time, limits};
-use techlog_input::Route;
+use techlog_input::TopicRoute;
 use techlog_wire::answers::Role;
 use techlog_wire::cloud_event::EventId;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
@@ -269,10 +269,10 @@ impl MqttSubscriber<'_> {
     /// input.
     fn is_ours(&self, message: &MqttMessage, now: Time) -> bool {
         let route = self.live.router.route(message.topic());
-        if let Route::Uncovered = route {
+        if let TopicRoute::Uncovered = route {
             self.shared.inputs.note_uncovered(message.topic(), message.payload(), now);
         }
-        matches!(route, Route::To(input) if input.name() == self.live.input.name())
+        matches!(route, TopicRoute::To(input) if input.name() == self.live.input.name())
     }
 
     /// Gives all the messages to the writer together, so that they cost about one commit.

@@ -10,7 +10,7 @@ use futures::channel::{mpsc, oneshot};
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
-use techlog_broker::Message;
+use techlog_broker::RawMessage;
 use techlog_domain::{Span, Time};
 use techlog_wire::cloud_event::Outgoing;
 use tokio::sync::Notify;
@@ -143,7 +143,7 @@ struct SimulatedReader {
 impl SimulatedReader {
     fn take(&mut self) -> Option<Read> {
         let streams = self.connection.server.streams.lock();
-        let (index, mut message) = (self.passed as usize, Message::default());
+        let (index, mut message) = (self.passed as usize, RawMessage::default());
         let (at, length);
         (at, message.payload, length) = match self.stream {
             StreamName::Log => (Time::MIN, streams.log.get(index)?.clone(), streams.log.len()),

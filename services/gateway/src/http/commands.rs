@@ -12,7 +12,7 @@ use axum::{Extension, Json, Router};
 use techlog_domain::{Code, Origin, Receipt, Receipts, Refusal};
 use techlog_wire::access::AccessRole;
 use techlog_wire::command::typed;
-use techlog_wire::routes::Handling;
+use techlog_wire::routes::HandlingQuery;
 
 use super::api::parameters;
 use super::problem::{respond, status_of};
@@ -55,7 +55,7 @@ async fn submit(
     body: Body,
 ) -> Result<Receipts, Refusal> {
     let (bytes, _admission) = upload::read_admitted(body, &http.bodies).await?;
-    let handling = typed::<Handling>(parameters(query)?.into())?;
+    let handling = typed::<HandlingQuery>(parameters(query)?.into())?;
     let origin = Origin {
         quiet: handling.notify == Some(false),
         unjudged: handling.rules == Some(false),

@@ -14,7 +14,7 @@ use techlog_engine::{Incoming, LINE_PROTOCOL, Posted};
 use techlog_input::is_gzip;
 use techlog_wire::answers::InfluxFailure;
 use techlog_wire::command::typed;
-use techlog_wire::routes::{InfluxWrite, Sender};
+use techlog_wire::routes::{InfluxWrite, InputQuery};
 
 use super::api::{Segments, parameters, segments};
 use super::commands::receipts_response;
@@ -43,7 +43,7 @@ async fn message(
 ) -> Response {
     let addressed = || {
         let input = segments(path)?.remove("id").unwrap_or_default();
-        let Sender { asset, topic, precision } = typed(parameters(query)?.into())?;
+        let InputQuery { asset, topic, precision } = typed(parameters(query)?.into())?;
         let message = Incoming { asset: asset.map(|it| it.to_string()), topic, ..with_precision(precision)? };
         Ok((format!("/v1/inputs/{input}"), input, message))
     };

@@ -4,7 +4,7 @@ use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use techlog_domain::{Code, Refusal};
-use techlog_wire::answers::Failure;
+use techlog_wire::answers::ErrorAnswer;
 
 pub struct Problem(pub Refusal);
 
@@ -44,11 +44,11 @@ pub fn respond(status: StatusCode, body: impl IntoResponse) -> Response {
 
 pub fn wrong_method() -> Response {
     let error = Code::NotFound.because("this route does not take that method; /openapi.json lists them");
-    respond(StatusCode::METHOD_NOT_ALLOWED, Json(Failure { error }))
+    respond(StatusCode::METHOD_NOT_ALLOWED, Json(ErrorAnswer { error }))
 }
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        respond(status_of(self.0.code), Json(Failure { error: self.0 }))
+        respond(status_of(self.0.code), Json(ErrorAnswer { error: self.0 }))
     }
 }

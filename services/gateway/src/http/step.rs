@@ -14,7 +14,7 @@ use bytes::BytesMut;
 use techlog_domain::{Code, Refusal};
 use techlog_step::Scope;
 use techlog_wire::command::typed;
-use techlog_wire::routes::{Extent, STEP_TYPE};
+use techlog_wire::routes::{STEP_TYPE, StepExportQuery};
 use tokio::io::AsyncReadExt;
 
 use super::access::text_type;
@@ -28,10 +28,10 @@ pub fn routes() -> Router<Arc<HttpState>> {
     Router::new().route("/v1/step", get(export))
 }
 
-fn scope(extent: Extent) -> Result<Scope, Refusal> {
+fn scope(extent: StepExportQuery) -> Result<Scope, Refusal> {
     match extent {
-        Extent { asset, from, to, message: None } => Ok(Scope::Records { asset, from, to }),
-        Extent { asset: None, from: None, to: None, message: Some(id) } => Ok(Scope::Message(id)),
+        StepExportQuery { asset, from, to, message: None } => Ok(Scope::Records { asset, from, to }),
+        StepExportQuery { asset: None, from: None, to: None, message: Some(id) } => Ok(Scope::Message(id)),
         _ => {
             Err(Code::InvalidValue.because("`message` goes with no `asset`, `from` or `to`; leave them out"))
         }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use techlog_broker::{Message, Subscription};
+use techlog_broker::{RawMessage, RawSubscription};
 use techlog_domain::{Code, Commands, Receipts};
 use techlog_engine::Engine;
 use techlog_wire::answers::Role;
@@ -44,14 +44,14 @@ struct BodyGroup {
 }
 
 impl NatsService {
-    pub(super) fn listen(&self) -> Subscription {
+    pub(super) fn listen(&self) -> RawSubscription {
         self.engine.link().client.subscribe(&self.commands.subject, Some(QUEUE_GROUP))
     }
 
     /// Followers do not listen: sharing a sender's messages among processes would reorder them.
     pub(super) async fn take_commands(
         self: Arc<Self>,
-        mut subscription: Option<Subscription>,
+        mut subscription: Option<RawSubscription>,
         admitted: mpsc::UnboundedSender<CommandBody>,
     ) {
         loop {
@@ -127,7 +127,7 @@ impl NatsService {
         None
     }
 
-    fn parse(&self, message: &Message) -> Commands {
+    fn parse(&self, message: &RawMessage) -> Commands {
         let mut commands = read(&self.engine, message);
         if commands.len() * BARE_RECEIPT_BYTES > self.engine.link().client.max_payload() {
             let cause = "the receipts for so many commands would not fit one reply; split the body";
@@ -168,7 +168,7 @@ impl NatsService {
     }
 }
 
-fn read(engine: &Engine, message: &Message) -> Commands {
+fn read(engine: &Engine, message: &RawMessage) -> Commands {
     match Headers::read(message.headers()) {
         Ok(headers) => engine.read_body(&message.payload, &headers),
         Err(refusal) => Err(refusal).into(),

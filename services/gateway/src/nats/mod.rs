@@ -8,10 +8,10 @@ use std::time::Instant;
 
 use discovery::{Discovery, Endpoint, QUEUE_GROUP};
 use serde_json::{Map, Value, json};
-use techlog_broker::{ConfirmError, Message, Subscription};
+use techlog_broker::{ConfirmError, RawMessage, RawSubscription};
 use techlog_domain::{Code, Refusal};
 use techlog_engine::Engine;
-use techlog_wire::answers::{Failure, Finding, Role};
+use techlog_wire::answers::{ErrorAnswer, Finding, Role};
 use techlog_wire::command::typed;
 use techlog_wire::json::Unambiguous;
 use techlog_wire::subject;
@@ -33,12 +33,12 @@ struct NatsService {
 }
 
 struct NatsRequest {
-    message: Message,
+    message: RawMessage,
     since: Instant,
 }
 
-impl From<Message> for NatsRequest {
-    fn from(message: Message) -> Self {
+impl From<RawMessage> for NatsRequest {
+    fn from(message: RawMessage) -> Self {
         NatsRequest { message, since: Instant::now() }
     }
 }
@@ -80,7 +80,7 @@ impl NatsService {
         self.engine.link().answer(&request.message, body.into()).await;
     }
 
-    async fn answer_queries(self: Arc<Self>, mut queries: Subscription) {
+    async fn answer_queries(self: Arc<Self>, mut queries: RawSubscription) {
         loop {
             let request = NatsRequest::from(queries.next().await);
             // An answer is far larger than its question, so room is reserved for the answer.
@@ -95,7 +95,7 @@ impl NatsService {
                     .reply(
                         &intake.queries,
                         &request,
-                        answer.unwrap_or_else(|error| json!(Failure { error }).to_string().into()),
+                        answer.unwrap_or_else(|error| json!(ErrorAnswer { error }).to_string().into()),
                     )
                     .await;
             });

@@ -6,7 +6,7 @@ use std::io::BufRead;
 use anyhow::Result;
 use serde_json::json;
 use techlog_domain::text::{counted, excerpt, printable};
-use techlog_step::p21::{self, Header, Param};
+use techlog_step::p21::{self, Param, StepHeader};
 
 use super::{note, say_counts};
 use crate::cli::Global;
@@ -14,8 +14,10 @@ use crate::input::InputFile;
 use crate::print::say;
 
 /// Gives the file's header, and how many instances it has of each type.
-pub fn count_instances(text: impl BufRead) -> Result<(Header, BTreeMap<String, u64>), techlog_step::Error> {
-    let (mut reader, mut counts) = (p21::Reader::open(text)?, BTreeMap::new());
+pub fn count_instances(
+    text: impl BufRead,
+) -> Result<(StepHeader, BTreeMap<String, u64>), techlog_step::Error> {
+    let (mut reader, mut counts) = (p21::StepReader::open(text)?, BTreeMap::new());
     for instance in &mut reader {
         *counts.entry(instance?.type_name()).or_default() += 1;
     }
@@ -42,7 +44,7 @@ fn gather_texts<'p>(param: &'p Param, texts: &mut Vec<&'p str>) {
 }
 
 pub fn print_texts(global: &Global, source: &InputFile) -> Result<()> {
-    let mut reader = p21::Reader::open(source.text("reading")?)?;
+    let mut reader = p21::StepReader::open(source.text("reading")?)?;
     for instance in &mut reader {
         let (instance, mut texts) = (instance?, Vec::new());
         instance
