@@ -1,16 +1,16 @@
 //! Reads the tables that loggers, historians, spreadsheets and maintenance systems write.
 //!
-//! `source` turns any kind of file into rows of cells, and `header` finds the table among them. `time`, `units`
-//! and `cells` read what is in a heading or a cell. `readings` makes observations of the rows, and
-//! `maintenance` makes assets or old work orders. A pass over the rows stops at a cell that only the whole file
-//! can settle, a survey settles it, and the pass begins again.
+//! `source` turns any kind of file into rows of cells, and `header` finds the table's `layout` among them.
+//! `stamp`, `time`, `units` and `cells` read what is in a heading or a cell. `readings` makes observations of
+//! the rows, and `maintenance` makes assets or old work orders. A pass over the rows stops at a cell that
+//! only the whole file can settle, a survey settles it, and the pass begins again.
 
 mod cells;
-mod cut_off;
 mod error;
 mod file;
 mod footer;
 mod header;
+mod layout;
 mod limits;
 mod listing;
 mod maintenance;
@@ -25,6 +25,7 @@ mod rejects;
 mod roles;
 mod site;
 mod source;
+mod stamp;
 pub mod text;
 mod time;
 mod units;

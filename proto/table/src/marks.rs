@@ -6,7 +6,7 @@ use techlog_domain::units::Unit;
 
 use crate::cells::Cells;
 use crate::error::ScanError;
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::limits::CELL_UNITS;
 use crate::number::{self, Marks, NumberSpelling};
 use crate::source::{Separator, TableShape, TableSource};

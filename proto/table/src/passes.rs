@@ -1,7 +1,7 @@
 //! Opens a file and finds its table, and begins again when a pass shows that either was wrong.
 
 use crate::error::{Ambiguity, ScanError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::source::{ProgressCallback, TableSource};
 use crate::{Error, Options, TableFile, TableKind};
 

@@ -9,7 +9,7 @@ use techlog_domain::Time;
 use techlog_domain::text::{counted, excerpt, printable};
 
 use crate::error::{ContentError, ScanError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::rejects::Rejects;
 use crate::source::TableSource;
 use crate::{Options, TableKind, UnitFault};

@@ -10,7 +10,7 @@ use tempfile::SpooledTempFile;
 use crate::Options;
 use crate::error::{Ambiguity, BadCell, CellError, FaultPlace, RowError, ScanError};
 use crate::footer;
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::limits::BAD_ROWS_SHOWN;
 use crate::raw_row::RawRow;
 use crate::source::{Separator, TableShape};

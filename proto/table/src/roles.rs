@@ -1,7 +1,7 @@
 //! The part that each column plays: given by an option, or known by its usual name.
 
-use crate::header::TableLayout;
-use crate::header::heading;
+use crate::layout::TableLayout;
+use crate::layout::heading;
 use crate::{OptionError, Options};
 
 pub struct Roles<'a> {

@@ -9,7 +9,8 @@ use techlog_domain::text::counted;
 
 use super::Ambiguity;
 use crate::limits::METRIC_NAMES;
-use crate::time::{DateOrder, Zone};
+use crate::stamp::DateOrder;
+use crate::time::Zone;
 
 const _: () = assert!(size_of::<CellError>() <= size_of::<String>());
 

@@ -2,10 +2,10 @@
 
 use foldhash::HashSet;
 
-use super::heading::{self, Heading, TIME};
-use super::sample::{TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
+use crate::layout::heading::{self, Heading, TIME};
+use crate::layout::sample::{TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
 use crate::raw_row::{CellSpan, RawRow, RawRowBuf};
-use crate::time::stamp;
+use crate::stamp;
 use crate::units::{self, unbracketed};
 
 /// A header may have this many rows above, and this many below, the row that was found.

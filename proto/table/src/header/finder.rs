@@ -2,16 +2,17 @@
 
 use std::collections::HashSet;
 
-use super::TableLayout;
 use super::block::{self, HeaderBlock};
-use super::heading::{self, Heading, TIME};
-use super::sample::{self, TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
 use crate::error::{ContentError, OptionError, ScanError};
+use crate::layout::TableLayout;
+use crate::layout::heading::{self, Heading, TIME};
+use crate::layout::sample::{self, TRIAL_ROWS, is_date, is_number, is_wordy, mostly};
 use crate::limits::SAMPLE_ROWS;
 use crate::listing::listed;
 use crate::raw_row::{RawRow, RawRowBuf};
 use crate::source::{Separator, TableShape, TableSource};
-use crate::time::{self, Notation, stamp};
+use crate::stamp;
+use crate::time::{self, Notation};
 use crate::{Options, TableKind, maintenance, units};
 
 /// How well a row serves as the header. Earlier fields count for more. A table's key is its time, and a

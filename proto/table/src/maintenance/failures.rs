@@ -9,8 +9,8 @@ use techlog_domain::{Id, Time};
 
 use super::{OldOrder, WorkOrders, usual};
 use crate::error::ContentError;
-use crate::header::sample::{cells, is_date, is_number, mostly};
-use crate::header::{TableLayout, heading};
+use crate::layout::sample::{cells, is_date, is_number, mostly};
+use crate::layout::{TableLayout, heading};
 use crate::listing::listed;
 use crate::source::ProgressCallback;
 use crate::{Error, Options, SiteContext, TableFile, TableKind, passes};

@@ -19,7 +19,7 @@ pub use self::work_orders::{OldOrder, WorkOrders};
 use crate::Options;
 use crate::cells::Cells;
 use crate::error::{BadCell, ContentError, FaultPlace, RowError, ScanError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::limits::RECORDS;
 use crate::raw_row::RawRow;
 use crate::rejects::Rejects;

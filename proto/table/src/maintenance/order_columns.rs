@@ -1,12 +1,13 @@
 //! The part that each column plays in a table of work orders.
 
 use super::usual;
-use crate::header::TableLayout;
-use crate::header::heading::{self, Heading, TIME};
-use crate::header::sample::{self, dates_only, is_date, mostly};
+use crate::layout::TableLayout;
+use crate::layout::heading::{self, Heading, TIME};
+use crate::layout::sample::{self, dates_only, is_date, mostly};
 use crate::raw_row::RawRowBuf;
 use crate::roles::Roles;
-use crate::time::{self, Notation, stamp};
+use crate::stamp;
+use crate::time::{self, Notation};
 use crate::{OptionError, Options};
 
 pub struct OrderColumns {

@@ -8,7 +8,7 @@ use super::OldOrder;
 use super::order_columns::OrderColumns;
 use super::order_words::is_same_type;
 use crate::Options;
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::listing::listed;
 
 pub fn remarks(

@@ -10,7 +10,7 @@ use super::hierarchy::fit_together;
 use super::{id_in, read_rows, says_none, text_in, usual};
 use crate::cells::{CellContent, Cells};
 use crate::error::{BadCell, BadShape, FaultPlace, OptionError, RowError};
-use crate::header::{TableLayout, heading, sample};
+use crate::layout::{TableLayout, heading, sample};
 use crate::preview::{self, ROWS_SHOWN};
 use crate::raw_row::RawRow;
 use crate::readings::{CellCounts, Namer, TableMetric};

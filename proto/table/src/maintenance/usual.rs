@@ -1,6 +1,6 @@
 //! The headings and words that maintenance systems use. Each list has the surest first, in the form of `heading::key`.
 
-use crate::header::heading::Heading;
+use crate::layout::heading::Heading;
 
 /// Headings that can only be an asset's id, in a register or on a work order.
 pub const ASSET_ID: &str = "assetnum assetid assetnumber assetno assetnr assetcode assettag compid objcode \

@@ -10,12 +10,12 @@ use super::order_words::{has_word, is_planned, priority};
 use super::{id_in, read_rows, says_none, text_in, usual};
 use crate::cells::Cells;
 use crate::error::{Ambiguity, BadCell, CellError, RowError, ScanError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::preview::{self, ROWS_SHOWN};
 use crate::raw_row::RawRow;
 use crate::roles::Roles;
 use crate::source::{ProgressCallback, TableShape};
-use crate::time::stamp::{self, DAY, WallTime};
+use crate::stamp::{self, DAY, WallTime};
 use crate::time::{self, RowClock, RowInstant};
 use crate::{Error, HourPass, Options, Preview, SiteContext, TableFile, passes};
 

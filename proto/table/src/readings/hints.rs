@@ -6,9 +6,9 @@ use techlog_domain::quality::word_is_good;
 use techlog_domain::text::excerpt;
 
 use crate::Options;
-use crate::header::TableLayout;
-use crate::header::heading::VALUE;
-use crate::header::sample::{self, is_number, mostly};
+use crate::layout::TableLayout;
+use crate::layout::heading::VALUE;
+use crate::layout::sample::{self, is_number, mostly};
 use crate::roles::Roles;
 
 const METRIC: &str = "tag tagname tagid metric metricname field parameter variable signal measurand measurement point \
@@ -32,7 +32,7 @@ pub fn hints(layout: &TableLayout, options: &Options, roles: &Roles, has_asset: 
     let given = options
         .metric_column
         .iter()
-        .flat_map(|name| crate::header::heading::matching(&layout.headings, name));
+        .flat_map(|name| crate::layout::heading::matching(&layout.headings, name));
     let tags: BTreeSet<&str> = match metric.into_iter().chain(given).next() {
         Some(column) => sample::cells(rows, column).collect(),
         None => free.iter().filter(|it| !is_text(it)).map(|it| layout.headings[*it].name.as_str()).collect(),

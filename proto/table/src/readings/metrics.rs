@@ -9,7 +9,7 @@ use techlog_domain::{Datum, Id};
 
 use super::plan::ColumnPlan;
 use crate::error::BadCell;
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::limits::METRIC_NAMES;
 use crate::{SiteContext, UnitFault, number, units};
 

@@ -32,7 +32,7 @@ use self::rows::Rows;
 use self::spill::Merge;
 use crate::cells::Cells;
 use crate::error::{Ambiguity, ScanError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::number::Marks;
 use crate::preview::{self, ROWS_SHOWN};
 use crate::source::{ProgressCallback, TableShape, TableSource};

@@ -9,8 +9,8 @@ use techlog_domain::{Id, metric_name};
 
 use super::metrics::TableMetric;
 use crate::SiteContext;
-use crate::header::TableLayout;
-use crate::header::heading::Heading;
+use crate::layout::TableLayout;
+use crate::layout::heading::Heading;
 use crate::units::{self, Split};
 
 const RENAMINGS_NOTED: usize = 20;

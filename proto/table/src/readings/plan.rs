@@ -12,12 +12,13 @@ use super::metrics::TableMetric;
 use super::names::Namer;
 use super::quality::Qualities;
 use super::tag::TagPatterns;
-use crate::header::TableLayout;
-use crate::header::heading::{self, ASSET, Heading, UNIT, VALUE};
-use crate::header::sample::{self, dates_only, mostly};
+use crate::layout::TableLayout;
+use crate::layout::heading::{self, ASSET, Heading, UNIT, VALUE};
+use crate::layout::sample::{self, dates_only, mostly};
 use crate::raw_row::{RawRow, TypedColumns};
 use crate::roles::Roles;
-use crate::time::{Notation, RowClock, stamp};
+use crate::stamp;
+use crate::time::{Notation, RowClock};
 use crate::units::{self, Labels, UnitColumns};
 use crate::{OptionError, Options, SiteContext};
 

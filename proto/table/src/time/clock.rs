@@ -6,11 +6,11 @@ use techlog_domain::text::excerpt;
 use techlog_domain::{Span, Time, When};
 
 use super::Notation;
-use super::stamp::{self, DateOrder, SECOND, WallTime};
 use super::{Zone, ZoneSource, columns};
 use crate::error::{BadCell, CellError, FaultPlace, OptionError, RowError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::raw_row::{RawRow, TypedCell};
+use crate::stamp::{self, DateOrder, SECOND, WallTime};
 use crate::{Options, SiteContext, WorkbookDates};
 
 /// A time, or the two that a repeated hour allows.

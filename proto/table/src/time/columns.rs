@@ -2,11 +2,12 @@
 
 use std::fmt::Write;
 
-use super::{Notation, stamp};
+use super::Notation;
 use crate::cells;
-use crate::header::heading::{self, Heading, TIME};
-use crate::header::sample::{self, dates_only, is_date, mostly};
+use crate::layout::heading::{self, Heading, TIME};
+use crate::layout::sample::{self, dates_only, is_date, mostly};
 use crate::raw_row::{RawRow, RawRowBuf};
+use crate::stamp;
 
 /// Beside a date, these are its hour. `HR` may be a humidity, and `Hours` a meter.
 const HOUR: &str = "hour hh stunde";

@@ -3,13 +3,13 @@
 use techlog_domain::Time;
 use techlog_domain::text::excerpt;
 
-use super::stamp::{self, DAY, DateOrder, Spelled, WallTime};
 use super::{Notation, RowClock};
 use crate::Options;
 use crate::error::{ContentError, OptionError, ScanError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::raw_row::RawRow;
 use crate::source::TableSource;
+use crate::stamp::{self, DAY, DateOrder, Spelled, WallTime};
 
 const YEAR: i64 = 365 * DAY;
 /// With fewer, dates may be in order by chance.

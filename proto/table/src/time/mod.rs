@@ -5,8 +5,6 @@ pub mod columns;
 mod date_order;
 mod notation;
 mod repeated_hours;
-pub mod stamp;
-mod wording;
 mod zone;
 mod zone_source;
 
@@ -14,6 +12,5 @@ pub use clock::{RowClock, RowInstant};
 pub use date_order::settle_dates;
 pub use notation::Notation;
 pub use repeated_hours::RepeatedHours;
-pub use stamp::DateOrder;
 pub use zone::Zone;
 pub use zone_source::ZoneSource;

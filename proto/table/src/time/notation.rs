@@ -5,8 +5,8 @@ use chrono_tz::Tz;
 use techlog_domain::text::excerpt;
 use techlog_domain::{Span, When};
 
-use super::stamp::{self, DAY, DateOrder, SECOND, Spelled, WallTime};
 use crate::error::{Ambiguity, BadCell, CellError, OptionError};
+use crate::stamp::{self, DAY, DateOrder, SECOND, Spelled, WallTime};
 use crate::{Options, number};
 
 #[derive(Clone, Debug)]

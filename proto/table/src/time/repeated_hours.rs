@@ -2,14 +2,14 @@
 
 use foldhash::HashMap;
 
-use super::stamp::DAY;
 use super::{RowClock, RowInstant};
 use crate::HourPass;
 use crate::error::{CellError, ScanError};
-use crate::header::TableLayout;
+use crate::layout::TableLayout;
 use crate::limits::ORDERED_SERIES;
 use crate::raw_row::RawRow;
 use crate::source::TableSource;
+use crate::stamp::DAY;
 
 /// What the order of the rows says about the hours that the clocks repeat.
 #[derive(Default)]

@@ -6,8 +6,8 @@ use chrono::{NaiveDate, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
 use techlog_domain::text::suggestion;
 
-use super::stamp;
 use crate::error::OptionError;
+use crate::stamp;
 
 /// The two names of a zone that changes its clocks.
 const PAIRS: [(&str, Tz); 9] = [

@@ -5,12 +5,12 @@ use chrono::{DateTime, Datelike};
 use techlog_domain::text::excerpt;
 
 use super::Zone;
-use super::stamp::{self, Spelled};
 use crate::error::OptionError;
-use crate::header::TableLayout;
-use crate::header::heading::{Heading, key};
-use crate::header::sample::{self, mostly};
+use crate::layout::TableLayout;
+use crate::layout::heading::{Heading, key};
+use crate::layout::sample::{self, mostly};
 use crate::raw_row::RawRow;
+use crate::stamp::{self, Spelled};
 use crate::{Options, SiteContext};
 
 /// These name a zone ambiguously: several zones have the name, or it leaves summer time open.

@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 
 use super::{fits, is_unit};
-use crate::header::TableLayout;
-use crate::header::heading::UNIT;
-use crate::header::sample::{is_number, mostly};
+use crate::layout::TableLayout;
+use crate::layout::heading::UNIT;
+use crate::layout::sample::{is_number, mostly};
 
 /// They are indexed, as a historian's table may have thousands.
 #[derive(Default)]

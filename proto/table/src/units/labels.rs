@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::beside;
 use super::written::{self, Split};
-use crate::header::heading::key;
+use crate::layout::heading::key;
 
 /// Each first word is a unit, but is a label if one of its counterparts stands beside it, as `in` beside
 /// `out`.

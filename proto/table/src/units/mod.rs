@@ -18,7 +18,7 @@ pub use self::quantity::fits;
 pub use self::released::released_names;
 pub use self::remarks::read_remarks;
 pub use self::written::{Split, is_sure, within_name};
-use crate::header::heading::{self, Heading};
+use crate::layout::heading::{self, Heading};
 use crate::{OptionError, Options};
 
 /// Hardly any plant measures in these.

@@ -6,7 +6,7 @@ use techlog_domain::units::Unit;
 
 use super::labels::is_initials;
 use super::written::bracketed;
-use crate::header::heading::key;
+use crate::layout::heading::key;
 
 /// Returns each heading without its unit, as release 0.1.0 did: it looked only in brackets, and took a
 /// phase's letter for a unit too.

@@ -4,9 +4,9 @@ use techlog_domain::text::excerpt;
 
 use super::written::{self, Mention};
 use super::{fits, is_sure, may_be_label, within_name};
-use crate::header::TableLayout;
-use crate::header::heading::key;
-use crate::header::sample::{is_number, mostly};
+use crate::layout::TableLayout;
+use crate::layout::heading::key;
+use crate::layout::sample::{is_number, mostly};
 use crate::listing::listed;
 use crate::{OptionError, Options};
 

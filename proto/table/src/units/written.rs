@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::quantity::{fits, is_temperature};
 use super::{is_unit, may_be_label};
-use crate::header::heading::key;
+use crate::layout::heading::key;
 
 /// Units that are more often what a column counts, so that `Starts, count` and `GPS, lat` keep their names.
 const COUNTED: &str = "count counts cycle cycles ratio lat lon day days week year ph rh rev";

@@ -1,37 +1,21 @@
 //! Further headers down a file, as when a logger gains a channel or two exports are joined.
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
 use techlog_domain::text::{counted, excerpt};
 
 use super::block::{self, HeaderBlock};
-use super::heading::{self, Heading};
-use super::{TableLayout, sample};
 use crate::error::{ContentError, ScanError};
+use crate::layout::heading::{self, Heading};
+use crate::layout::sections::{Arrangement, Sections};
+use crate::layout::{TableLayout, sample};
 use crate::limits::{COLUMNS, HEADERS};
-use crate::raw_row::{CellSpan, Flaw, RawRow, RawRowBuf};
-use crate::source::{RowVisitor, Separator, TableShape, TableSource};
+use crate::raw_row::{RawRow, RawRowBuf};
+use crate::source::{Separator, TableShape, TableSource};
 
 /// This many rows under a header are read, to tell its rows of units from its data.
 const ROWS_LOOKED_AT: usize = 8;
-
-#[derive(Default)]
-pub struct Sections {
-    /// The lines of each header, the first too, with the number of its arrangement.
-    headers: Vec<(RangeInclusive<u64>, usize)>,
-    arrangements: Vec<Arrangement>,
-    numbers: HashMap<Arrangement, usize>,
-}
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Arrangement {
-    /// For each of a row's cells, its column among the headings of all the headers.
-    columns: Vec<usize>,
-    /// The number of cells up to the last one that has a name.
-    named: usize,
-}
 
 /// The columns that no cell of a further header has taken yet. They are indexed, as there may be thousands.
 #[derive(Default)]
@@ -60,40 +44,6 @@ impl FreeColumns {
         for columns in lists.into_iter().flatten() {
             columns.remove(&column);
         }
-    }
-}
-
-impl Sections {
-    fn add(&mut self, lines: RangeInclusive<u64>, arrangement: Arrangement) {
-        let number = *self.numbers.entry(arrangement).or_insert_with_key(|arrangement| {
-            self.arrangements.push(arrangement.clone());
-            self.arrangements.len() - 1
-        });
-        self.headers.push((lines, number));
-    }
-
-    pub fn scan(
-        &self,
-        source: &mut TableSource,
-        layout: &TableLayout,
-        visit: RowVisitor,
-    ) -> Result<(), ScanError> {
-        let (mut passed, mut cells) = (0, Vec::new());
-        source.scan(&layout.shape, &mut |record| {
-            passed +=
-                self.headers[passed..].iter().take_while(|(lines, _)| *lines.start() <= record.line).count();
-            let header = passed.checked_sub(1).map(|index| &self.headers[index]);
-            let Some((_, number)) = header.filter(|(lines, _)| *lines.end() < record.line) else {
-                return Ok(true);
-            };
-            let Arrangement { columns, named } = &self.arrangements[*number];
-            cells.clear();
-            cells.resize(layout.headings.len(), CellSpan::new(0, 0));
-            columns.iter().zip(record.cells).for_each(|(column, cell)| cells[*column] = *cell);
-            let is_uneven = record.cells.len() < *named || record.filled() > columns.len();
-            let width = Flaw::Width { cells: record.cells.len() as u16, columns: columns.len() as u16 };
-            visit(RawRow { cells: &cells, flaw: record.flaw.or(is_uneven.then_some(width)), ..record })
-        })
     }
 }
 

@@ -1,8 +1,10 @@
 //! The usual spellings of a date and a time.
 
+mod wording;
+
 use chrono::{DateTime, Datelike, NaiveDate};
 
-use super::wording::{self, MONTHS, WEEKDAYS, ZONES};
+use self::wording::{MONTHS, WEEKDAYS, ZONES};
 
 pub const SECOND: i64 = 1_000_000;
 pub const DAY: i64 = 86_400 * SECOND;

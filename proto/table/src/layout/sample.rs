@@ -6,7 +6,7 @@ use crate::limits::{SAMPLE_BYTES, SAMPLE_LINES, SAMPLE_ROWS};
 use crate::number::NumberSpelling;
 use crate::raw_row::{RawRow, RawRowBuf};
 use crate::source::{TableShape, TableSource};
-use crate::time::stamp;
+use crate::stamp;
 
 /// How many rows below a possible header are tried against it.
 pub const TRIAL_ROWS: usize = 40;

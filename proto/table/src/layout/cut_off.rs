@@ -1,6 +1,6 @@
 //! A last line that a power cut or a broken copy ended early, so that `5` may be all that is left of `57.2`.
 
-use crate::header::TableLayout;
+use super::TableLayout;
 use crate::raw_row::RawRow;
 
 /// The last row is doubted only if at least this many others agree. Weaker signs need one row more.
