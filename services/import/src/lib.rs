@@ -54,13 +54,11 @@ pub trait ImportTarget: Sync {
         filter: Filter,
         mut visit: impl FnMut(Value) -> Result<(), ImportError>,
     ) -> Result<(), Self::Error> {
-        let mut filter = Filter { limit: Some(limits::PAGE_RECORDS), ..filter };
-        loop {
-            let Page { items, next } = self.page(kind, &filter)?;
-            items.into_iter().try_for_each(&mut visit)?;
-            let Some(next) = next else { return Ok(()) };
-            filter.cursor = Some(next);
+        let filter = Filter { limit: Some(limits::PAGE_RECORDS), ..filter };
+        for records in filter.pages(|filter| self.page(kind, filter)) {
+            records?.into_iter().try_for_each(&mut visit)?;
         }
+        Ok(())
     }
 }
 

@@ -43,6 +43,24 @@ impl<T> Page<T> {
     }
 }
 
+impl Filter {
+    /// The items of each page from this filter's cursor on. A page is fetched when it is reached, and none
+    /// after a failure.
+    pub fn pages<T, E>(
+        self,
+        mut fetch: impl FnMut(&Filter) -> Result<Page<T>, E>,
+    ) -> impl Iterator<Item = Result<Vec<T>, E>> {
+        let mut next = Some(self);
+        std::iter::from_fn(move || {
+            let filter = next.take()?;
+            Some(fetch(&filter).map(|page| {
+                next = page.next.map(|cursor| Filter { cursor: Some(cursor), ..filter });
+                page.items
+            }))
+        })
+    }
+}
+
 impl Reader<'_> {
     /// A page of records, in the order of their ids.
     pub fn page<R: StoredRecord>(&self, filter: &Filter) -> Result<Page<R>, Refusal> {
@@ -67,15 +85,11 @@ impl Reader<'_> {
         filter: &Filter,
         mut visit: impl FnMut(R),
     ) -> Result<(), Refusal> {
-        let mut filter = Filter { limit: None, cursor: None, ..filter.clone() };
-        loop {
-            let page = self.page::<R>(&filter)?;
-            page.items.into_iter().for_each(&mut visit);
-            filter.cursor = page.next;
-            if filter.cursor.is_none() {
-                return Ok(());
-            }
+        let whole = Filter { limit: None, cursor: None, ..filter.clone() };
+        for records in whole.pages(|filter| self.page::<R>(filter)) {
+            records?.into_iter().for_each(&mut visit);
         }
+        Ok(())
     }
 
     /// The unfinished requests of a priority, the oldest first. Of the filter, only the paging counts.

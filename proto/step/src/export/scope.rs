@@ -81,15 +81,11 @@ impl Export<'_> {
         }
         self.take_each::<Message>(filter)?;
         // Last, so that a reading which nothing has referred to need not be remembered.
-        let mut filter = filter.clone();
-        loop {
-            let page = self.reader.observations(&filter)?;
-            page.items.into_iter().for_each(|row| self.take_row(row));
-            filter.cursor = page.next;
-            if filter.cursor.is_none() {
-                return Ok(());
-            }
+        let reader = self.reader;
+        for rows in filter.clone().pages(|filter| reader.observations(filter)) {
+            rows?.into_iter().for_each(|row| self.take_row(row));
         }
+        Ok(())
     }
 
     fn take(&mut self, item: &Ref) -> Result<(), Refusal> {
@@ -99,18 +95,14 @@ impl Export<'_> {
     }
 
     fn take_each<R: StoredRecord>(&mut self, filter: &Filter) -> Result<(), Refusal> {
-        let mut filter = filter.clone();
-        loop {
-            let page = self.reader.page::<R>(&filter)?;
-            for record in page.items {
+        let reader = self.reader;
+        for records in filter.clone().pages(|filter| reader.page::<R>(filter)) {
+            for record in records? {
                 self.refer(&R::KIND.with(record.id()));
                 self.write_all_referred_to();
             }
-            filter.cursor = page.next;
-            if filter.cursor.is_none() {
-                return Ok(());
-            }
         }
+        Ok(())
     }
 
     fn take_row(&mut self, row: Row) {
