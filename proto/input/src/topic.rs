@@ -127,6 +127,21 @@ pub struct TopicFilter {
 }
 
 impl TopicFilter {
+    /// Reads what [`TopicFilter::for_mqtt`] wrote.
+    pub fn of_mqtt(written: &str) -> TopicFilter {
+        let mut levels = Vec::from_iter(written.split('/').map(|it| (it != "+").then(|| it.to_owned())));
+        let is_open = levels.pop_if(|last| last.as_deref() == Some("#")).is_some();
+        TopicFilter { levels, is_open }
+    }
+
+    /// This filter, and then the same with a last `/` unless it is open. A broker treats `a/b/` and `a/b` as
+    /// different topics, and an input does not.
+    pub fn with_last_slash(self) -> impl Iterator<Item = TopicFilter> {
+        let mut slashed = self.clone();
+        slashed.levels.push(Some(String::new()));
+        std::iter::once(self).chain(Some(slashed).filter(|it| !it.is_open))
+    }
+
     pub fn first_level(&self) -> Option<&str> {
         self.levels.first()?.as_deref()
     }
@@ -174,5 +189,13 @@ mod tests {
     fn a_filter_is_written_for_each_broker() {
         let filter = "spBv1.0/Hall 2/x{node}/#/up".parse::<TopicPattern>().unwrap().filter();
         assert_eq!([filter.for_mqtt(), filter.for_nats()], ["spBv1.0/Hall 2/+/#", "spBv1//0.*.*.>"]);
+    }
+
+    #[test]
+    fn only_a_closed_filter_needs_a_twin_with_a_last_slash() {
+        let twins = |written| TopicFilter::of_mqtt(written).with_last_slash();
+        let written = |filter| Vec::from_iter(twins(filter).flat_map(|it| [it.for_mqtt(), it.for_nats()]));
+        assert_eq!(written("tele/+"), ["tele/+", "tele.*", "tele/+/", "tele.*./"]);
+        assert_eq!(written("/tele/#"), ["/tele/#", "/.tele.>"]);
     }
 }

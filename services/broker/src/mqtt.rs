@@ -119,27 +119,22 @@ impl MqttAccess {
     }
 
     /// Takes up the session of this id, in which the broker keeps what comes while we are away. `client_id`
-    /// may not be empty. An earlier filter of the session is given up for `filter`.
+    /// may not be empty. The broker's answer to the first of `filters` counts for all. The session's
+    /// `earlier` filters are given up, unless they are among those.
     pub fn subscribe(
         &self,
         client_id: &str,
-        filter: &str,
-        earlier: Option<&str>,
+        filters: &[String],
+        earlier: &[String],
     ) -> Result<MqttSession, MqttError> {
         let (client, events) = self.client(client_id, true)?;
-        let filters = with_last_slash(filter).map(|filter| SubscribeFilter::new(filter, QoS::AtLeastOnce));
-        let _ = client.try_subscribe_many(filters);
-        for earlier in earlier.filter(|earlier| *earlier != filter).into_iter().flat_map(with_last_slash) {
+        let wanted = filters.iter().map(|filter| SubscribeFilter::new(filter.clone(), QoS::AtLeastOnce));
+        let _ = client.try_subscribe_many(wanted);
+        for earlier in earlier.iter().filter(|earlier| !filters.contains(earlier)) {
             let _ = client.try_unsubscribe(earlier);
         }
         Ok(MqttSession { client, events, was_kept: false, failure: None })
     }
-}
-
-/// Gives the filter with and without a last `/`, since a broker treats `a/b/` and `a/b` as different topics
-/// and an input does not.
-fn with_last_slash(filter: &str) -> impl Iterator<Item = String> {
-    std::iter::once(filter.into()).chain((!filter.ends_with('#')).then(|| format!("{filter}/")))
 }
 
 /// One connection. After an error, make another: an acknowledgement belongs to the connection of its message.

@@ -63,11 +63,8 @@ impl InputOptions {
 
     /// The subjects of our own broker that the inputs need.
     pub fn device_filters(&self) -> Vec<String> {
-        // NATS writes the `/` at the end of a topic as one more token.
-        let with_last_slash =
-            |filter: String| [(!filter.ends_with('>')).then(|| format!("{filter}./")), Some(filter)];
         let router = self.router(None, |_| true);
-        router.topics().map(|topic| topic.filter().for_nats()).flat_map(with_last_slash).flatten().collect()
+        router.topics().flat_map(|topic| topic.filter().with_last_slash()).map(|it| it.for_nats()).collect()
     }
 }
 

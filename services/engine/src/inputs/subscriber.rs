@@ -10,7 +10,7 @@ use techlog_broker::{MqttError, MqttEvent, MqttMessage};
 use techlog_domain::records::rejection::Rejection;
 use techlog_domain::text::excerpt;
 use techlog_domain::{Command, Commands, ParsedCommand, Refusal, Time, limits};
-use techlog_input::TopicRoute;
+use techlog_input::{TopicFilter, TopicRoute};
 use techlog_wire::answers::Role;
 use techlog_wire::cloud_event::EventId;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
@@ -185,7 +185,11 @@ impl MqttSubscriber<'_> {
         room: &Arc<Semaphore>,
     ) -> Result<std::convert::Infallible, MqttError> {
         let MqttSource { access, client_id } = &self.subscription.source;
-        let mut session = access.subscribe(client_id, &self.filter, earlier.as_deref())?;
+        let twins = |filter: &str| {
+            Vec::from_iter(TopicFilter::of_mqtt(filter).with_last_slash().map(|it| it.for_mqtt()))
+        };
+        let earlier_filters = earlier.as_deref().map(twins).unwrap_or_default();
+        let mut session = access.subscribe(client_id, &twins(&self.filter), &earlier_filters)?;
         loop {
             match session.next().await? {
                 MqttEvent::Message(message) => {
