@@ -37,11 +37,9 @@ pub struct Link {
     pub client: RawClient,
     /// In the streams' account: for reading what they hold.
     pub reader: RawClient,
-    /// For publishing to `out` and `rejected`. Like `private`, it is in the streams' account,
-    /// because a stream in the producers' own could be deleted through a reply subject.
-    pub public: Context,
-    /// For the log and the bucket.
-    pub private: Context,
+    /// In the streams' account: for writing to them. Even `out` and `rejected` are there, because a stream in
+    /// the producers' account could be deleted through a reply subject.
+    pub jetstream: Context,
     pub log: Stream,
     pub inbox: Stream,
     pub out: Stream,
@@ -61,8 +59,8 @@ impl Link {
             access.connect().await?;
         let url = server_urls::public_url(access.stream_servers());
         check_server(&log_client, &url, &options)?;
-        let private = jetstream::new(log_client);
-        let streams = StreamSetup { jetstream: &private, site: &site, options: &options, url: &url };
+        let jetstream = jetstream::new(log_client);
+        let streams = StreamSetup { jetstream: &jetstream, site: &site, options: &options, url: &url };
         // The largest cap comes last, so that on a small disk it is the one to shrink.
         let log = streams.log().await?;
         let kv = streams.bucket().await?;
@@ -79,9 +77,8 @@ impl Link {
         Ok(Self {
             client,
             reader,
-            public: private.clone(),
-            photos: PhotoStore::new(&private, &site),
-            private,
+            photos: PhotoStore::new(&jetstream, &site),
+            jetstream,
             log,
             inbox,
             out,
@@ -97,23 +94,23 @@ impl Link {
         self.site.name()
     }
 
-    /// Where commits are published, on `private`.
+    /// Where commits are published.
     pub fn log_subject(&self) -> String {
         self.site.reserved_subject("log", "commit")
     }
 
-    /// Where to publish, on `public`, what clients read as `techlog.<site>.out.<rest>`.
+    /// Where to publish what clients read as `techlog.<site>.out.<rest>`.
     pub fn out_subject(&self, rest: &str) -> String {
         self.site.subject("out", rest)
     }
 
-    /// Where a refused message is published, on `public`, and found again in `rejected`.
+    /// Where a refused message is published, and found again in `rejected`.
     pub fn rejected_subject(&self, token: &str) -> String {
         self.site.reserved_subject("rejected", token)
     }
 
     pub fn connected(&self) -> bool {
-        let calls = self.private.client().connection_state() == State::Connected;
+        let calls = self.jetstream.client().connection_state() == State::Connected;
         calls && self.client.connected() && self.reader.connected()
     }
 
@@ -131,23 +128,23 @@ impl Link {
     pub async fn replace_log(&self) -> Result<(), Error> {
         let config = &self.log.cached_info().config;
         let failed = |cause: String| Error::Stream { stream: config.name.clone(), cause };
-        let deleted = self.private.delete_stream(&config.name).await;
+        let deleted = self.jetstream.delete_stream(&config.name).await;
         // This is tried after a failure too, since the deletion may have happened all the same.
-        let created = self.private.create_stream(config.clone()).await;
+        let created = self.jetstream.create_stream(config.clone()).await;
         deleted.map_err(|error| failed(error.to_string()))?;
         created.map(drop).map_err(|error| failed(error.to_string()))
     }
 
     /// The server's version and, if it lacks fixes for lost data, the first that has them.
     pub fn server_version(&self) -> (String, Option<String>) {
-        let version = self.private.client().server_info().version;
+        let version = self.jetstream.client().server_info().version;
         let advised = ServerVersion::parse(&version).and_then(ServerVersion::advised_instead);
         (version, advised.map(|advised| advised.to_string()))
     }
 
     /// Sends what is waiting and hangs up, so that the broker's end is not taken for an outage.
     pub async fn close(&self) {
-        let calls = self.private.client();
+        let calls = self.jetstream.client();
         tokio::join!(
             self.client.close(),
             self.reader.close(),

@@ -57,7 +57,7 @@ async fn three_replicas_survive_the_loss_of_the_leader() {
     let leader = link.log.get_info().await.unwrap().cluster.unwrap().leader.unwrap();
     nodes.remove(leader.strip_prefix("node").unwrap().parse().unwrap());
     until(async || {
-        let sent = link.private.publish(link.log_subject(), "later".into()).await.unwrap();
+        let sent = link.jetstream.publish(link.log_subject(), "later".into()).await.unwrap();
         sent.await.is_ok()
     })
     .await;

@@ -130,9 +130,9 @@ pub async fn count(stream: &Stream) -> u64 {
 }
 
 pub async fn commit(link: &Link) -> u64 {
-    link.private.publish(link.log_subject(), "commit".into()).await.unwrap().await.unwrap().sequence
+    link.jetstream.publish(link.log_subject(), "commit".into()).await.unwrap().await.unwrap().sequence
 }
 
 pub async fn send_out(link: &Link, body: &'static str) {
-    link.public.publish(link.out_subject("request.raised"), body.into()).await.unwrap().await.unwrap();
+    link.jetstream.publish(link.out_subject("request.raised"), body.into()).await.unwrap().await.unwrap();
 }

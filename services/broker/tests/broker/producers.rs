@@ -115,7 +115,7 @@ async fn a_producer_cannot_manage_or_write_streams() {
     assert_eq!(soon(listener.next()).await.payload, "WR-2");
     assert_eq!([count(&link.log).await, count(&link.out).await, count(&link.rejected).await], [0, 2, 0]);
     assert_eq!(link.kv.get("lease").await.unwrap(), None);
-    assert_eq!(count(&link.private.get_stream(photos).await.unwrap()).await, 0);
+    assert_eq!(count(&link.jetstream.get_stream(photos).await.unwrap()).await, 0);
 }
 
 #[tokio::test]

@@ -10,7 +10,7 @@ async fn the_log_is_fenced_and_cannot_be_cut() {
     let link = &site.link;
     let append = async |expected| {
         let message = PublishMessage::build().payload("commit".into()).expected_last_sequence(expected);
-        link.private.send_publish(link.log_subject(), message).await.unwrap().await
+        link.jetstream.send_publish(link.log_subject(), message).await.unwrap().await
     };
     assert_eq!(append(0).await.unwrap().sequence, 1);
     assert!(append(0).await.is_err());
@@ -40,7 +40,7 @@ async fn out_keeps_one_message_for_an_id() {
     for _ in 0..2 {
         let message = PublishMessage::build().payload("WR-1".into()).message_id("one");
         site.link
-            .public
+            .jetstream
             .send_publish(site.link.out_subject("request.raised"), message)
             .await
             .unwrap()
@@ -54,7 +54,7 @@ async fn out_keeps_one_message_for_an_id() {
 async fn rejected_bytes_and_the_lease_are_read_back() {
     let site = Fixture::start().await;
     let link = &site.link;
-    link.public.publish(link.rejected_subject("ab12"), "{oops".into()).await.unwrap().await.unwrap();
+    link.jetstream.publish(link.rejected_subject("ab12"), "{oops".into()).await.unwrap().await.unwrap();
     let kept = link.rejected.get_last_raw_message_by_subject(&link.rejected_subject("ab12")).await.unwrap();
     assert_eq!(kept.payload, "{oops");
 
@@ -71,11 +71,11 @@ async fn rejected_bytes_and_the_lease_are_read_back() {
 async fn the_photo_store_finds_loose_and_missing_chunks_and_erases_all_of_an_object() {
     let site = Fixture::start().await;
     let (photos, bytes) = (&site.link.photos, vec![7; 3_000_000]);
-    let stream = site.link.private.get_stream(photos.stream_name()).await.unwrap();
+    let stream = site.link.jetstream.get_stream(photos.stream_name()).await.unwrap();
     photos.put("seal", &bytes).await.unwrap();
     assert_eq!(photos.get("seal", bytes.len()).await.unwrap(), Some(bytes));
     let cut_off = "$O.TECHLOG_main_PHOTOS.C.cutoff";
-    site.link.private.publish(cut_off, "half".into()).await.unwrap().await.unwrap();
+    site.link.jetstream.publish(cut_off, "half".into()).await.unwrap().await.unwrap();
     let inventory = photos.inventory().await.unwrap();
     assert!(inventory.objects[0].has_every_chunk && inventory.loose_chunks == [cut_off]);
 
@@ -107,7 +107,7 @@ async fn a_log_that_expires_is_refused() {
     let site = Fixture::start().await;
     let config = site.link.log.cached_info().config.clone();
     let max_age = std::time::Duration::from_secs(3600);
-    site.link.private.update_stream(Config { max_age, ..config }).await.unwrap();
+    site.link.jetstream.update_stream(Config { max_age, ..config }).await.unwrap();
     let error = Link::open(&site.broker.access(), "main", LinkOptions::default()).await.unwrap_err();
     assert!(matches!(error, Error::UnsafeStream { .. }), "{error}");
 }

@@ -24,9 +24,9 @@ fn signal(name: &str, id: &str) -> bool {
 async fn a_killed_server_returns_on_the_same_ports_with_its_data() {
     let site = Fixture::start().await;
     commit(&site.link).await;
-    let first = site.link.private.client().server_info().server_id;
+    let first = site.link.jetstream.client().server_info().server_id;
     assert!(signal("KILL", &server_id(site.dir.path())));
-    until(async || site.link.private.client().server_info().server_id != first && site.link.connected())
+    until(async || site.link.jetstream.client().server_info().server_id != first && site.link.connected())
         .await;
     assert_eq!(commit(&site.link).await, 2);
     tokio::net::TcpStream::connect(&site.broker.mqtt_url().unwrap()["mqtt://".len()..]).await.unwrap();
@@ -95,10 +95,10 @@ async fn a_server_that_failed_to_write_is_started_again() {
     let link = open(&broker.access()).await;
     commit(&link).await;
 
-    let first = link.private.client().server_info().server_id;
-    drop(link.private.publish(link.log_subject(), vec![0; 500_000].into()).await.unwrap());
+    let first = link.jetstream.client().server_info().server_id;
+    drop(link.jetstream.publish(link.log_subject(), vec![0; 500_000].into()).await.unwrap());
     until(async || broker.store().cannot_write()).await;
-    until(async || link.private.client().server_info().server_id != first && link.connected()).await;
+    until(async || link.jetstream.client().server_info().server_id != first && link.connected()).await;
     assert_eq!(commit(&link).await, 2);
     assert!(!broker.store().cannot_write());
 }

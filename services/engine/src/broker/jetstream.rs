@@ -104,7 +104,7 @@ pub(super) async fn message(
         message: EncodedMessage,
     }
     let subject = format!("STREAM.MSG.GET.{}", stream.cached_info().config.name);
-    match patiently(link.private.request(subject, &json!({"seq": sequence}))).await? {
+    match patiently(link.jetstream.request(subject, &json!({"seq": sequence}))).await? {
         Response::Ok(MessageResponse { message }) => match BASE64.decode(message.data) {
             Ok(bytes) => Ok(Some(bytes.into())),
             Err(error) => Err(EngineError::Broker(error.to_string())),
@@ -135,7 +135,7 @@ impl Broker for Link {
         }
         Box::pin(async {
             let (subject, asked) = (format!("STREAM.INFO.{}", self.log.cached_info().config.name), now());
-            let Stamped { ts: theirs } = patiently(self.private.request(subject, &None::<()>)).await?;
+            let Stamped { ts: theirs } = patiently(self.jetstream.request(subject, &None::<()>)).await?;
             // The clocks agree if the broker's time lies between our question and its answer.
             Ok(theirs - theirs.clamp(asked, now().max(asked)))
         })
@@ -152,7 +152,7 @@ impl Broker for Link {
     fn append(&self, expected: u64, message: Vec<u8>) -> Call<'_, u64> {
         let publish = PublishMessage::build().payload(message.into()).expected_last_sequence(expected);
         Box::pin(async {
-            let stored = async { self.private.send_publish(self.log_subject(), publish).await?.await };
+            let stored = async { self.jetstream.send_publish(self.log_subject(), publish).await?.await };
             let answer = timeout(APPEND_TIMEOUT, stored).await.map_err(|_| EngineError::BrokerSilent)?;
             answer.map(|acknowledgement| acknowledgement.sequence).map_err(unpublished)
         })
@@ -175,7 +175,7 @@ impl Broker for Link {
     fn keep_rejected<'a>(&'a self, sha256: &'a str, mut bytes: Bytes) -> Call<'a, ()> {
         bytes.truncate(limits::BODY_BYTES.min(self.reader.max_payload()));
         Box::pin(async {
-            match async { self.public.publish(self.rejected_subject(sha256), bytes).await?.await }.await {
+            match async { self.jetstream.publish(self.rejected_subject(sha256), bytes).await?.await }.await {
                 // The broker refuses to store the bytes. The rejection itself is in the log, and the inbox
                 // must go on.
                 Err(error) if error.kind() == PublishErrorKind::Other => {
@@ -220,7 +220,7 @@ impl Broker for Link {
                 .message_id(&event.id)
                 .header("Content-Type", CONTENT_TYPE)
                 .payload(event.body.into());
-            let sent = patiently(self.public.send_publish(self.out_subject(&event.kind), message)).await?;
+            let sent = patiently(self.jetstream.send_publish(self.out_subject(&event.kind), message)).await?;
             let acknowledged = async {
                 let answer = timeout(PATIENCE, sent).await.map_err(|_| EngineError::BrokerSilent)?;
                 answer.map(drop).map_err(unpublished)
@@ -239,14 +239,14 @@ impl Broker for Link {
     fn listen_as_writer<'a>(&'a self, holder: &'a str) -> Call<'a, BoxStream<'static, Relayed>> {
         Box::pin(async move {
             let requests =
-                patiently(self.private.client().subscribe(subject::writer(self.site(), holder))).await?;
+                patiently(self.jetstream.client().subscribe(subject::writer(self.site(), holder))).await?;
             // The broker handles our messages in order, so its answer to this shows that it has the
             // subscription.
             info(&self.log).await?;
             let link = self.clone();
             let relayed = requests.filter_map(move |request| {
                 let (reply, client) =
-                    (request.reply.filter(|reply| link.is_safe_reply(reply)), link.private.client());
+                    (request.reply.filter(|reply| link.is_safe_reply(reply)), link.jetstream.client());
                 std::future::ready(reply.map(|reply| Relayed {
                     body: request.payload,
                     answer: Box::new(|body| {
@@ -260,7 +260,7 @@ impl Broker for Link {
 
     fn ask_writer<'a>(&'a self, holder: &'a str, body: Vec<u8>, patience: Duration) -> Call<'a, Bytes> {
         Box::pin(async move {
-            let client = self.private.client();
+            let client = self.jetstream.client();
             if body.len() > client.server_info().max_payload {
                 let advice =
                     "this is too large to pass on to the writer; send it to the process that is the writer";

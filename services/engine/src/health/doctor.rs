@@ -114,7 +114,7 @@ async fn stream_infos(link: &Link) -> Result<Vec<Info>, EngineError> {
     let mut infos = futures::future::try_join_all(streams.map(jetstream::info)).await?;
     let name = link.photos.stream_name();
     let unreached = |cause| EngineError::Broker(format!("the stream {name} cannot be reached: {cause}"));
-    let photos = jetstream::patiently(link.private.get_stream(name)).await.map_err(unreached)?;
+    let photos = jetstream::patiently(link.jetstream.get_stream(name)).await.map_err(unreached)?;
     infos.push(jetstream::info(&photos).await?);
     Ok(infos)
 }
