@@ -31,7 +31,8 @@ pub fn import(scale: &Scale, figures: &mut Figures) {
     assert_eq!(service.get("/v1/status")["observations"], rows);
 }
 
-/// A dry run reads and checks the whole file, and does no more.
+/// A dry run reads and checks the whole file, and does no more. With `--metric-column`, most of the time goes
+/// into gathering the rows of each instant, so Parquet is then no faster than CSV.
 pub fn parquet(scale: &Scale, figures: &mut Figures) {
     let folder = tempfile::tempdir().unwrap();
     let [csv, parquet] = ["rows.csv", "rows.parquet"].map(|name| folder.path().join(name));

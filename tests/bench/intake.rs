@@ -1,4 +1,8 @@
 //! The ways in, each beside its peer.
+//!
+//! Intake is bound by the processor and not by the disk, and no one step dominates; `perf record -a` during
+//! `batches` shows that. Single readings spend most of their time in the broker. One client's singles are
+//! joined while they wait, so many clients are slower than one.
 
 use std::collections::HashMap;
 use std::sync::OnceLock;
@@ -158,6 +162,7 @@ pub fn cluster(scale: &Scale, figures: &mut Figures) {
     assert_eq!(service.get("/v1/status")["observations"], batched + singles);
 }
 
+/// The p99 rests on the four slowest of 400 requests, so one stall moves it far.
 pub fn latency(scale: &Scale, figures: &mut Figures) {
     let ((producer, broker), bodies) = (bare_jetstream(), USUAL.bodies(0..scale.of(5_000), 1));
     let publish = |body| 1e3 * seconds(|| assert_eq!(load::send(&producer, BARE, body, 1, "seq"), 1));

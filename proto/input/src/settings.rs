@@ -84,7 +84,7 @@ pub struct Nested {
     pub skip: Texts,
 }
 
-/// `docs/inputs.md` says what each key means.
+/// `deploy/techlog.toml` says what each key means.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct InputSettings {

@@ -1,4 +1,4 @@
-//! Every bound on a table, by name. The manual states each one.
+//! Every bound on a table, by name.
 
 pub const LINE_BYTES: usize = 1 << 20;
 pub const COLUMNS: usize = 16_384;

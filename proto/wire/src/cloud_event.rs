@@ -1,4 +1,8 @@
-//! Reads the commands that CloudEvents 1.0 carry, in structured or binary mode.
+//! Reads the commands that CloudEvents 1.0 carry, in structured, batched or binary mode.
+//!
+//! Binary mode needs headers, so MQTT has only the other two. With `--flat-readings`, the data may be a flat
+//! object too. A `type` such as `techlog.request.complete` is the command's type, and any other is passed
+//! over. A `time` before 2000 is of a clock that was never set.
 
 use std::collections::BTreeMap;
 

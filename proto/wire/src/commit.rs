@@ -1,5 +1,8 @@
 //! The stored form of a commit: a header line and a line for each entry, under zstd.
 //! `docs/format.md` describes it for other readers.
+//!
+//! A reader ignores a field that it does not know. At an unknown type of event it stops, and says that a
+//! later release wrote the commit.
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};

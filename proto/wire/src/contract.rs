@@ -133,9 +133,12 @@ impl Schemas {
             Value::Null => ("204", json!({"description": "Done"})),
             content => ("200", json!({"description": "Done", "content": content})),
         };
+        let role = route.role.map_or("Needs no token.".into(), |role| {
+            format!("Needs the role {role}, once any token exists.")
+        });
         let mut operation = json!({
             "summary": route.summary,
-            "description": route.role.map_or("Needs no token.".into(), |role| format!("Needs the role {role}, once any token exists.")),
+            "description": route.details.map_or(role.clone(), |details| format!("{role} {details}")),
             "parameters": self.parameters(route),
             "responses": {
                 status: done,
@@ -224,6 +227,41 @@ pub fn json_schema() -> Value {
     json!({"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "A Techlog command", "$ref": command["$ref"], "$defs": schemas.finish()})
 }
 
+/// What AsyncAPI says of these operations beyond their summaries.
+const OPERATION_DETAILS: [(&str, &str); 4] = [
+    (
+        "commands",
+        "Other senders' commands may come between those of a large body. One client's small bodies that \
+         wait together, up to 16 KiB, are answered together, so a late reading that starts a revision \
+         also delays the others' receipts. During a restart or a takeover a request gets `no responders`, \
+         and must be sent again. After a receipt, a query to the same process sees the write.",
+    ),
+    (
+        "inbox",
+        "The inbox keeps its order, so later messages wait for a large one. A message whose subject or \
+         headers are not UTF-8 is taken if its body names its asset, and is otherwise a rejection.",
+    ),
+    (
+        "query",
+        "Beside `id`, `part` may be `history`, `tree`, `why`, or `why-not` with an `asset`. The kinds \
+         also include `status`, `inputs`, `destinations`, `reliability`, `fleet-report`, `blind-spots`, \
+         `due` and `metrics`. A query that fails gives an object whose `error` has a `code` and a \
+         `message`.",
+    ),
+    (
+        "requests",
+        "`escalated` is sent when a more urgent rule of the request's group fires, or a person raises its \
+         priority. `flagged` is sent when all of its evidence is retracted, when all of its episodes are \
+         withdrawn after a person has acted on it, or when its asset is retired. `revised` is sent when \
+         late data revises or withdraws one of its episodes, its `repeat_of` changes, it is credited as a \
+         service, a person lowers its priority, or its asset is back in service. `watching` is sent when \
+         late data shows that its repair had not failed after all. With `commented`, `data.comment` is \
+         the text, and after late data `data.revision` says what changed. A rebuild, a replay and a \
+         restore send nothing. An event that is too large for the broker is set aside, and the site's \
+         health says so.",
+    ),
+];
+
 pub fn asyncapi() -> Value {
     let mut schemas = Schemas::new(SchemaSettings::draft07(), COMPONENTS);
     let event = |data: Value| {
@@ -287,6 +325,9 @@ pub fn asyncapi() -> Value {
             document["operations"][name]["reply"] =
                 json!({"channel": {"$ref": format!("#/channels/{name}Reply")}});
         }
+    }
+    for (name, details) in OPERATION_DETAILS {
+        document["operations"][name]["description"] = details.into();
     }
     document["components"]["schemas"] = schemas.finish().into();
     document

@@ -16,7 +16,9 @@ pub struct HandlingQuery {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AsOfQuery {
-    /// A position or a recorded time: answer with what was known then.
+    /// A position or a recorded time: answer with what was known then. A whole number is always a position,
+    /// never an epoch, and one past the end of the log is refused. A position counts with all that its input
+    /// caused.
     #[serde(alias = "as-of")]
     pub as_of: Option<String>,
 }

@@ -23,6 +23,9 @@ pub const BINARY_TYPE: &str = "application/octet-stream";
 
 pub const STEP_TYPE: &str = "model/step";
 
+const DEVICE_TOKENS: &str =
+    "The token may also be given as `Authorization: Token …`, or as the password of any user.";
+
 type SchemaFn = fn(&mut SchemaGenerator) -> Schema;
 
 #[derive(Clone, Copy)]
@@ -48,6 +51,8 @@ pub struct Route {
     /// None if it needs no token.
     pub role: Option<AccessRole>,
     pub summary: &'static str,
+    /// What OpenAPI says of it beyond the summary and the role.
+    pub details: Option<&'static str>,
     pub query: Option<SchemaFn>,
     pub body: HttpBody,
     pub answer: HttpBody,
@@ -64,7 +69,16 @@ const fn route(
     summary: &'static str,
     answer: HttpBody,
 ) -> Route {
-    Route { method, path, role: Some(role), summary, query: None, body: HttpBody::None, answer }
+    Route {
+        method,
+        path,
+        role: Some(role),
+        summary,
+        details: None,
+        query: None,
+        body: HttpBody::None,
+        answer,
+    }
 }
 
 const fn open(path: &'static str, summary: &'static str, media: &'static str) -> Route {
@@ -83,6 +97,10 @@ impl Route {
 
     const fn query<T: JsonSchema>(self) -> Route {
         Route { query: Some(T::json_schema), ..self }
+    }
+
+    const fn details(self, details: &'static str) -> Route {
+        Route { details: Some(details), ..self }
     }
 
     const fn body(self, body: HttpBody) -> Route {
@@ -110,6 +128,7 @@ pub const ROUTES: &[Route] = &[
     .query::<HandlingQuery>()
     .body(HttpBody::Commands),
     route("POST", "/v1/inputs/{id}", Reporter, "Give an input one payload", json::<Vec<Receipt>>())
+        .details(DEVICE_TOKENS)
         .query::<InputQuery>()
         .body(HttpBody::Payload),
     route(
@@ -119,8 +138,11 @@ pub const ROUTES: &[Route] = &[
         "What each input has heard, and what none covers",
         json::<InputsStatus>(),
     ),
-    write("/write", "Line protocol, as InfluxDB 1 takes it"),
-    write("/api/v2/write", "Line protocol, as InfluxDB 2 takes it"),
+    write("/write", "Line protocol, as InfluxDB 1 takes it").details(
+        "The token may also be given as `Authorization: Token …`, as the password of any user, or as the \
+         parameter `p`.",
+    ),
+    write("/api/v2/write", "Line protocol, as InfluxDB 2 takes it").details(DEVICE_TOKENS),
     Route { answer: HttpBody::None, ..open("/ping", "What InfluxDB's clients ask first", "") },
     route("GET", "/v1/series", Viewer, "One metric of one asset over time", HttpBody::Series)
         .query::<SeriesQuery>(),
@@ -131,11 +153,17 @@ pub const ROUTES: &[Route] = &[
     route("GET", "/v1/{kind}/{id}/history", Viewer, "The events of one record", json::<Page<LoggedEvent>>())
         .query::<Filter>(),
     route("POST", "/v1/photos", Reporter, "Attach a photo to a request or a report", json::<Receipt>())
+        .details(
+            "The body must arrive within 5 minutes, and its `Content-Type` does not count. The same bytes on \
+             the same item are a duplicate, so an upload can be sent again, but one that asks for another \
+             `security` is refused. A process takes 64 MiB of photos at once, and answers 429 beyond that.",
+        )
         .query::<PhotoUpload>()
         .body(HttpBody::Media(BINARY_TYPE)),
     // The route above takes this path from `/v1/{kind}`.
     route("GET", "/v1/photos", Viewer, "A page of records", HttpBody::Records).query::<Filter>(),
-    route("GET", "/v1/photos/{id}/file", Viewer, "The bytes of a photo", HttpBody::Image),
+    route("GET", "/v1/photos/{id}/file", Viewer, "The bytes of a photo", HttpBody::Image)
+        .details("The status is 404 once the photo is removed, and 503 if its bytes are lost."),
     route("GET", "/v1/events", Viewer, "A page of the log", json::<Page<LoggedEvent>>()).query::<Filter>(),
     route("GET", "/v1/events/{id}", Viewer, "The event at a position", json::<LoggedEvent>())
         .query::<AsOfQuery>(),

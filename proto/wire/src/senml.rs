@@ -1,4 +1,13 @@
 //! SenML JSON packs (RFC 8428). The base name is the asset, and the name the metric.
+//!
+//! A base name loses a last `:`, `/`, `.`, `-` or `_`. With no base name, the asset is the name up to its
+//! last `:` or `/`, or else the one that the subject names. A base name that is only an object path, as
+//! LwM2M's `/3303/0/`, is part of the metric (`3303_0_5700`) of the subject's asset; with no such subject the
+//! path is the asset, with a warning. A record with no name is called after its unit, so `%RH` is `rh`.
+//!
+//! `v`, `vs`, `vb`, `vd` and `vlo` are the value, and `vd` stays base64 text. `s` is a second metric,
+//! `<name>_sum`. A relative time counts from the receipt, or from the `time` of a CloudEvent that carries the
+//! pack. A field that ends in `_`, or a version above 10, refuses the pack.
 
 use std::collections::BTreeMap;
 

@@ -16,6 +16,8 @@ pub const CAPTURED: &str = "_topic_.";
 const QUEUE_GROUP: &str = "techlog-inputs";
 
 /// What the broker, its clients and Techlog say among themselves. The login that watches may hear none of it.
+/// Otherwise it would count as a responder on `cmd`, and a request would wait in vain while there is no
+/// writer.
 pub(crate) fn own_subjects(site: &SiteName) -> Vec<String> {
     let of_site = ["cmd", "query.>", "in.>", "out.>"].map(|rest| format!("techlog.{}.{rest}", site.name()));
     let starts = "$DENIED $JS $JSC $KV $MQTT $NRG $SRV $STREAMS $SYS _INBOX _R_ _TECHLOG deliver".split(' ');

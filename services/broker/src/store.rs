@@ -61,7 +61,8 @@ impl BrokerFiles {
         }
     }
 
-    /// Where damaged blocks are copied to.
+    /// Where damaged blocks are copied to. Nothing removes those copies. An outside broker's files are out of
+    /// our reach, so only its own log tells of damage to its `out` stream.
     pub fn kept_folder(&self) -> PathBuf {
         self.dir.join("kept")
     }

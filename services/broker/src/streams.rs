@@ -1,4 +1,9 @@
 //! A site's streams: what each keeps, and how it comes to exist.
+//!
+//! LOG has the commits, with no cap, and denies deletes and purges. INBOX has `in.>` until a commit covers
+//! it, and refuses new messages when it is full. OUT and REJECTED drop their oldest. The bucket STATE has the
+//! lease, the outbox's position, the hashes of tokens and sign-in codes, Sparkplug's births and the last MQTT
+//! deliveries. The object store PHOTOS has the photos' bytes.
 
 use std::time::{Duration, Instant};
 

@@ -12,6 +12,7 @@ const LEAST_SEARCHED: usize = 3;
 const LEAST_JUDGED: usize = 2;
 /// From this many failures on, a third of them is enough to judge by. Of fewer, half is set aside.
 const MANY_FAILURES: usize = 30;
+/// If this many assets have failed, whole assets are set aside. Otherwise the later time is.
 const LEAST_ASSETS_THAT_FAILED: usize = 4;
 
 pub enum Holdout {

@@ -7,6 +7,10 @@
 //!
 //! The three share no transaction. Each view records the position that it has reached, and after a
 //! crash takes only the events beyond it.
+//!
+//! sled overruns its cache by far, so it must never hold what grows with history. fjall takes sorted keys
+//! straight into its tables, in bounded memory. Parquet's columns of scaled integers pack a reading into a
+//! few bytes.
 
 mod abandoned;
 mod arena;

@@ -1,4 +1,6 @@
 //! A register of assets. The usual columns give the id, name, model and parent, and the rest are properties.
+//!
+//! Two different rows of one id are bad rows, and so are assets that would be inside each other.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -26,6 +26,9 @@ pub struct Options {
     #[serde(alias = "asset_column")]
     pub asset_column: Option<String>,
     /// The column with the time; give it twice for a date and a time [default: one with a usual name]
+    ///
+    /// It may also be given once for each part, from the year on. A date column alone puts the rows at
+    /// midnight.
     #[arg(long, value_name = "COLUMN", visible_alias = "raised-column")]
     #[serde(
         alias = "time_column",
@@ -97,6 +100,11 @@ pub struct Options {
     #[serde(deserialize_with = "names")]
     pub columns: Vec<String>,
     /// For one value a row: the column that names the metric
+    ///
+    /// The rows of one asset and instant make one observation, and a second, different value for a metric
+    /// starts another. The value is in a column named `value`, unless --value-column names another. A further
+    /// column that differs between those rows keeps its name for the first, and is `rpm_source` and the like
+    /// for the others.
     #[arg(long, value_name = "COLUMN")]
     #[serde(alias = "metric_column")]
     pub metric_column: Option<String>,
@@ -109,10 +117,17 @@ pub struct Options {
     #[serde(alias = "unit_column")]
     pub unit_column: Option<String>,
     /// How a historian's tags are made, such as "{asset}.{metric}.PV"; * is any text. May be repeated
+    ///
+    /// Case does not matter. With only {asset}, the metric is `value`. A tag that fits no pattern stops the
+    /// import. Where the tags are headings, a column that is no tag goes to every asset of its row.
     #[arg(long, value_name = "PATTERN")]
     #[serde(deserialize_with = "texts")]
     pub tag: Vec<String>,
     /// The column that says whether a value is good. One that is not becomes null. May be repeated
+    ///
+    /// Give a name, the last word of several names, or a pattern such as "{asset}.{metric}.Q". A quality
+    /// column that is named after a value holds for that value, several of one name each hold for the value
+    /// before them, and any other holds for the whole row.
     #[arg(long, value_name = "COLUMN")]
     #[serde(alias = "quality_column", deserialize_with = "texts")]
     pub quality_column: Vec<String>,
@@ -125,6 +140,9 @@ pub struct Options {
     #[serde(alias = "name_column")]
     pub name_column: Option<String>,
     /// For assets: the column with what each is fitted to [default: one with a usual name]
+    ///
+    /// A parent is given by its id, or by a name that only one row has. One that the file and the site both
+    /// lack becomes an asset.
     #[arg(long, value_name = "COLUMN")]
     #[serde(alias = "parent_column")]
     pub parent_column: Option<String>,
@@ -154,6 +172,10 @@ pub struct Options {
     pub planned: Vec<String>,
     /// For requests: count the rows as services of this rule, or only those with TEXT in their title or as a
     /// cell; may be repeated
+    ///
+    /// The rule must be in force, and may have come after the first import. Cancelled orders do not count,
+    /// and an order counts only for the first rule that fits. No service is raised beside an order that is
+    /// still open. One that is overdue is raised at once, and its notice is sent.
     #[arg(long, value_name = "RULE[=TEXT]")]
     #[serde(deserialize_with = "texts")]
     pub service: Vec<String>,
@@ -182,6 +204,8 @@ pub struct Options {
     #[serde(alias = "header_line")]
     pub header_line: Option<u64>,
     /// Take a row with too few cells to have left off its last ones
+    ///
+    /// This is assumed, with a note, if a quarter of the first rows are short, and at least three.
     #[arg(long)]
     #[serde(alias = "short_rows")]
     pub short_rows: bool,
@@ -194,6 +218,9 @@ pub struct Options {
     #[serde(skip)]
     pub map: Option<PathBuf>,
     /// Show how the file is read, and do nothing else
+    ///
+    /// With --json, `import` prints one object, with `columns`, `count`, `first_at`, `last_at`, the `first`
+    /// few commands, `unconvertible_units`, `bad_rows` and `notes`.
     #[arg(long)]
     #[serde(skip)]
     pub dry_run: bool,

@@ -1,4 +1,6 @@
 //! The name and unit of the metric that a heading, or a cell of the metric column, stands for.
+//!
+//! If the rules name `temp` and not `temp_f`, the column `Temp °F` is `temp`, with a note.
 
 use std::collections::{HashMap, HashSet};
 

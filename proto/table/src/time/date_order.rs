@@ -1,4 +1,6 @@
 //! The order of day, month and year, which only all the dates of a file can settle.
+//!
+//! `25.03.04` has the day first, unless that makes the rows jump by years, which stops the import.
 
 use techlog_domain::Time;
 use techlog_domain::text::excerpt;

@@ -1,5 +1,6 @@
 //! Finds the zone of times that have no offset: in an option, a heading, a column or a remark, or else the
-//! site's own.
+//! site's own. That is also their order of precedence. Letters that several zones share, such as `CST`, stop
+//! the import.
 
 use chrono::{DateTime, Datelike};
 use techlog_domain::text::excerpt;
