@@ -157,7 +157,9 @@ impl Matcher {
         self.taken.retain(|(_, end)| *end >= until);
     }
 
-    /// Gives the recorded episode that a found one carries on, and withdraws any other that it overlaps.
+    /// Gives the recorded episode that a found one carries on, and withdraws any other that it overlaps. Of
+    /// several, the one with an unfinished request survives, or else the earliest. When an episode splits,
+    /// its first part keeps the id.
     pub fn take(
         &mut self,
         run: &mut AssetRun,

@@ -219,7 +219,7 @@ pub struct Options {
     pub map: Option<PathBuf>,
     /// Show how the file is read, and do nothing else
     ///
-    /// With --json, `import` prints one object, with `columns`, `count`, `first_at`, `last_at`, the `first`
+    /// With --json it prints one object, with `columns`, `count`, `first_at`, `last_at`, the `first`
     /// few commands, `unconvertible_units`, `bad_rows` and `notes`.
     #[arg(long)]
     #[serde(skip)]

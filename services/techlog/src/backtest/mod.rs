@@ -45,9 +45,14 @@ pub struct BacktestArgs {
     /// A table or a file of commands; - for standard input [default: the service's history]
     input: Option<PathBuf>,
     /// Show which episodes are added, dropped or moved, compared with this rule file
+    ///
+    /// Two episodes of one rule, subject and class that overlap are one episode that moved.
     #[arg(long, value_name = "OLD-RULES")]
     against: Option<PathBuf>,
     /// Also write one self-contained page, with the readings, limits and episodes plotted
+    ///
+    /// It plots up to four metrics of each rule, on the five assets with the most episodes, and stops at
+    /// about 200 charts.
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Scoring")]

@@ -33,6 +33,11 @@ use crate::send::fail_if_refused;
 /// from seconds to nanoseconds. A time in an hour that the clocks skip makes a bad row. Ids and text are kept
 /// as written, with no Unicode normalisation.
 ///
+/// Empty rows, ruled lines and # comments are passed over, and so are totals and row counts, with a note. A
+/// further header down the file may add, drop or move columns, and each row is read by its own. A last line
+/// that is cut off is a bad row. In a register or in work orders, a cell that is merged down a column holds
+/// for each of its rows.
+///
 /// Give a COLUMN by its number, or by its name in any case, with or without the unit in brackets.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

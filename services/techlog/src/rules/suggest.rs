@@ -33,6 +33,13 @@ const NO_METHOD: Usage = Usage::Inconsistent {
 
 /// Suggest a rule from past readings, and print it as a rule file. Nothing is changed
 ///
+/// With failures, the chosen rule's warnings are kept while the failures are moved: to any moment of their
+/// asset's data, and to the ages at which other assets failed. There is no suggestion if either would catch
+/// as many of those set aside in over 2% of tries, or as many of all in over 0.04%.
+///
+/// With only --baseline, each metric gets a rule on a short average, whose limit is at least three spreads
+/// from normal. A metric is left out if it is constant during the baseline, or drifts by over 1.5 spreads.
+///
 /// With --json, `source` is the rule file. A rule that was learnt from failures also has `judged`, its score
 /// on the data that was set aside, and `searched`, its score on the rest.
 #[derive(clap::Args)]

@@ -21,6 +21,10 @@ use crate::print::say;
 #[command(after_help = "Example:\n  techlog step export site.stp")]
 pub enum StepCommand {
     /// Save the site, or a part of it with all that the part refers to
+    ///
+    /// A part also has a composite's members, a state's ascriptions, a request's orders and a message's
+    /// envelopes. A relationship or a consequence comes when all of its ends do. A security level that a
+    /// record took from its sources is written as its own.
     #[command(
         after_help = "Examples:\n  techlog step export site.stp\n  techlog step export p7.stp --asset P-7 --from 2026-01-01"
     )]
@@ -31,6 +35,10 @@ pub enum StepCommand {
         extent: ExtentArgs,
     },
     /// Take in a file of the ARM, edition 1 or 2, or of a DEX. No rule runs and nothing is sent, and it is safe to run again
+    ///
+    /// An imported request never notifies, and an imported envelope is never delivered. A message whose
+    /// captured records pass 128 KiB captures them anew. Complex instances are counted, and not kept. Lists
+    /// may nest 64 deep, and one instance may have 8 MiB. The instances wait in TMPDIR.
     #[command(after_help = "Example:\n  techlog step import depot.stp --prefix depot/")]
     Import {
         /// Gzipped or not; - for standard input

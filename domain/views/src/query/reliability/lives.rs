@@ -1,6 +1,11 @@
 //! One asset's time in service, and the lives into which its faults and repairs cut that time.
 //!
 //! The lives and their fit are worked out for each query, since they depend on its period.
+//!
+//! A life that began before the period keeps its age, and counts only from the age that it had then (left
+//! truncation). A retirement censors a life, which goes on at the same age after a reinstatement. A life of
+//! no length is left out, and so is a first life whose start was assumed without a date. The faults that end
+//! those still count in the MTBF.
 
 use techlog_model::{Span, Time};
 
