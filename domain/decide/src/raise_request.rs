@@ -67,9 +67,10 @@ fn finish(context: &DecisionContext, request: Request, finished: Finished) -> Re
 /// Refuses a second unfinished request for the same fault.
 pub(crate) fn check_only_unfinished(context: &DecisionContext, new: &Request) -> Result<(), Refusal> {
     let other = context.unfinished_like(new);
+    let advice = if context.imported { "and import again" } else { "or leave `rule` out" };
     match other.filter(|_| new.status.is_unfinished()) {
         Some(other) => Err(Code::ForbiddenMove.because(format!(
-            "{} is unfinished for this rule and subject; finish it, or leave `rule` out",
+            "{} is unfinished for this rule and subject; finish it, {advice}",
             excerpt(&other)
         ))),
         None => Ok(()),

@@ -53,11 +53,11 @@ commands! {
     "state_type.assign" => AssignStateType(annotation::Assign),
     "state.observe" => ObserveState(state::ObserveState),
     "state.ascribe" => AscribeState(ascription::AscribeState),
-    /// Links states.
+    /// Links states, as when one `precedes` another.
     "state.relate" => RelateStates(relationship::RelateSets),
     "state.transition" => TransitionState(state::TransitionState),
     "state.end" => EndState(state::EndState),
-    /// Links ascriptions.
+    /// Links ascriptions, as when a finding `corrects` an earlier one.
     "ascription.relate" => RelateAscriptions(relationship::RelateSets),
     "condition.define" => DefineCondition(condition::DefineCondition),
     "evaluation.record" => RecordEvaluation(evaluation::RecordEvaluation),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use serde_json::Value;
-use techlog_model::Command;
+use techlog_model::{Command, Kind};
 
 use crate::access::AccessRole;
 use crate::command::COMMON_FIELDS;
@@ -14,11 +14,13 @@ const INTRODUCTION: &str = r#"# Commands
 
 ```json
 {"type": "request.assign", "id": "WR-1", "to": "night shift", "due": "2026-02-01"}
+{"type": "asset.register", "id": "P-7", "model": "CP-200", "properties": {"limit": {"value": 4.5, "unit": "mm/s"}}}
+{"description": "Out of calibration", "about": [{"kind": "resource", "id": "Torque wrench"}]}
 ```
 
 A command is one JSON object, [sent over NATS or HTTP](api.md) or with `techlog send`. Without a `type` it is an `observation.record`. Fields in **bold** are required. The word in brackets is the least [role](security.md) that may give the command.
 
-Any command may also have `by`, for who gave it, and a `key`, which makes a repeat of it a duplicate. One that creates a record may have a `security` level. Unless a field says otherwise, a new record's `id` is generated and `at` is the time of receipt. What needs `rules=false` is for imports from another system.
+Any command may also have `by`, for who gave it, and a `key`, which makes a repeat of it a duplicate. One that creates a record may have a `security` level. Unless a field says otherwise, a new record's `id` is generated and `at` is the time of receipt. What needs `rules=false` is for imports from another system, which post to `/v1/commands?rules=false`.
 
 An *id* is a short text, such as a name. A *value* is a number, a text, a boolean, `null`, or `{"value": 4.5, "unit": "mm/s"}`. A key that is given twice with different values is refused. The fields of the records that these commands make are in [the JSON Schema](../proto/contract/schema.json).
 "#;
@@ -95,10 +97,11 @@ impl<'s> ReferencePage<'s> {
 }
 
 fn page(schema: &Value) -> String {
-    let definitions = &schema["$defs"];
+    let (definitions, kinds) =
+        (&schema["$defs"], Vec::from_iter(Kind::ALL.iter().map(|kind| format!("`{kind}`"))));
     let mut page = ReferencePage {
         definitions,
-        text: format!("{INTRODUCTION}\n## Each command\n"),
+        text: format!("{INTRODUCTION}\nThe kinds of record are {}.\n\n## Each command\n", kinds.join(", ")),
         parts: BTreeSet::new(),
     };
     for name in BTreeSet::from_iter(Command::TYPES) {

@@ -349,7 +349,11 @@ fn another_tools_first_edition_is_read_and_what_is_not_kept_is_counted() {
 fn a_files_request_is_never_taken_for_the_sites_own_of_the_same_id() {
     let service = Service::with("", &[]);
     service.accept(json!({"type": "request.raise", "asset": "P-7", "title": "Ours"}));
-    import(&service, plcs(FIRST_EDITION), &[]).fails(1, "--prefix");
+    import(&service, plcs(FIRST_EDITION), &[])
+        .fails(1, "in.stp:8: the site has another request `WR-1`, so nothing");
+    let checked = import(&service, plcs(FIRST_EDITION), &["--prefix", "depot-", "--dry-run"]).lines();
+    assert_has(&checked[0], json!({"records": 6, "not_kept": {"SKILL": 2}}));
+    assert_eq!(ids(&service, "assets"), ["P-7"]);
     assert_has(&json!(service.list("requests")), json!([{"status": "open", "consequences": []}]));
     import(&service, plcs(FIRST_EDITION), &["--prefix", "depot-"]).text();
     let theirs =
@@ -361,6 +365,15 @@ fn a_files_request_is_never_taken_for_the_sites_own_of_the_same_id() {
         &service.get("/v1/requests/WR-1"),
         json!({"title": "Ours", "consequences": [], "messages": ["MSG-1"]}),
     );
+}
+
+#[test]
+fn a_reading_that_comes_back_under_a_prefix_is_not_doubled() {
+    let origin = full_site();
+    let file = export(&origin, &[]);
+    import(&origin, &file, &["--prefix", "depot-"]);
+    assert!(ids(&origin, "observations").contains(&"depot-R-18".into()));
+    assert_eq!(origin.list("observations?asset=P-9").len(), 1);
 }
 
 #[test]

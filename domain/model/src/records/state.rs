@@ -158,6 +158,7 @@ pub struct ObserveState {
     /// It is foreseen, and so never current.
     #[serde(default)]
     pub anticipated: bool,
+    /// One that `state_type.define` or a rule has made.
     pub state_type: Option<Id>,
     /// How sure the type is. The default is `confirmed`.
     pub status: Option<Certainty>,

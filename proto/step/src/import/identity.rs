@@ -1,17 +1,17 @@
 //! Which instances are records, and under which ids.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use techlog_domain::records::message::MessageStatus;
 use techlog_domain::records::named::Party;
 use techlog_domain::text::{counted, excerpt};
-use techlog_domain::{Id, Kind, Ref, Time};
+use techlog_domain::{Id, Kind, Ref, Time, content_id};
 
 use super::assignments::Assignments;
 use super::entities::{DESIGNS, RECORDS, VERSIONS};
 use super::node::ArmInstance;
 use super::population::Population;
-use super::{names, security};
+use super::{names, references, security};
 use crate::{Error, words};
 
 /// These are records only if what they link is.
@@ -35,6 +35,8 @@ pub struct Identities {
     pub order: Vec<Vec<u64>>,
     /// The ascription of the same state that comes before each, since their order decides a diagnosis.
     pub earlier: HashMap<u64, u64>,
+    /// The observations that name other records. A prefix changes their content, and with it a content id.
+    linking_observations: HashSet<Id>,
     /// The instances whose id an earlier one had: the line of each, the id in the file, and the record that it is.
     renamed: Vec<(u64, String, Ref)>,
 }
@@ -58,7 +60,20 @@ pub fn message_status(state: &ArmInstance, assignment: &ArmInstance) -> Option<M
     (of_message && state.attached(&["IDENTIFICATION_ASSIGNMENT"]).is_empty()).then_some(*status)
 }
 
+fn names_other_records(observation: &ArmInstance, assigned: &Assignments) -> bool {
+    [3, 5].iter().any(|index| !observation.param(*index).members().is_empty())
+        || ["subjects", "contexts", "observed_during"]
+            .iter()
+            .any(|field| assigned.fields.contains_key(*field))
+}
+
 impl Identities {
+    /// A reading whose id comes from its content is the same reading at every site, so it takes no prefix.
+    pub fn takes_prefix(&self, item: &Ref) -> bool {
+        let is_by_content = item.kind == Kind::Observation && content_id::parts(&item.id).is_some();
+        references::is_local(item.kind) && (!is_by_content || self.linking_observations.contains(&item.id))
+    }
+
     pub fn of(population: &Population, levels: &[Id]) -> Result<Identities, Error> {
         let mut identities = Identities { order: vec![Vec::new(); RECORDS.len()], ..Identities::default() };
         for links in [false, true] {
@@ -108,6 +123,9 @@ impl Identities {
             let id = assigned.id.take().or_else(|| names::written_id(kind, &node)).unwrap_or_else(made_up);
             let item = self.own_record(kind, id, &node);
             self.items.extend(parts.iter().map(|part| (part.number, item.clone())));
+            if kind == Kind::Observation && names_other_records(&node, &assigned) {
+                self.linking_observations.insert(item.id.clone());
+            }
             self.instances.insert(item, node.number);
             // Observations that arrive out of time order are marked late.
             let at = assigned.main_date(words::OBSERVED).filter(|_| kind == Kind::Observation);

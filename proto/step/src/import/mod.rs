@@ -28,7 +28,7 @@ use identity::Identities;
 use population::Population;
 use serde_json::Value;
 use techlog_domain::text::counted;
-use techlog_domain::{Id, Ref, Time};
+use techlog_domain::{Id, Kind, Ref, Time};
 use values::Measured;
 
 use crate::Error;
@@ -37,7 +37,7 @@ use crate::p21::StepReader;
 pub struct Options {
     /// The site's, lowest first.
     pub security_levels: Vec<Id>,
-    /// Goes before the ids of all records but assets, models, parties, documents, projects, resources and state types.
+    /// Goes before the ids of the records that each site numbers by itself.
     pub prefix: String,
     pub now: Time,
 }
@@ -115,6 +115,16 @@ impl Import {
 
     pub fn records(&self) -> u64 {
         self.identities.order.iter().map(|numbers| numbers.len() as u64).sum()
+    }
+
+    /// The commands that create the first `most` records of a kind, to compare with what a site has.
+    pub fn first_records(&self, kind: Kind, most: usize) -> Result<Vec<Step>, Error> {
+        let rows = entities::RECORDS.iter().zip(&self.identities.order).filter(|((of, _), _)| *of == kind);
+        let (mut state, mut steps) = (ImportState::default(), Vec::new());
+        for number in rows.flat_map(|(_, numbers)| numbers).take(most) {
+            steps.extend(self.begin(*number, &mut state)?.and_then(|record| record.steps.into_iter().next()));
+        }
+        Ok(steps)
     }
 
     pub fn run<E: From<Error>>(&self, send: &mut dyn FnMut(Step) -> Result<(), E>) -> Result<Remainder, E> {
@@ -195,14 +205,14 @@ impl Import {
     }
 
     fn prefixed(&self, item: &Ref) -> Id {
-        let prefix = if references::is_local(item.kind) { &*self.options.prefix } else { "" };
+        let prefix = if self.identities.takes_prefix(item) { &*self.options.prefix } else { "" };
         Id::new(format!("{prefix}{}", item.id))
     }
 
     fn step(&self, line: u64, mut command: Value) -> Step {
         let mut needs = references::assets(&command);
         references::each(&mut command, &mut |kind, id| {
-            id.insert_str(0, &self.options.prefix);
+            *id = self.prefixed(&kind.with(&Id::new(&id))).to_string();
             needs.push(kind.with(&Id::new(id)));
         });
         Step { line, command, creates: None, needs, updates: Vec::new() }

@@ -4,14 +4,14 @@ use std::cell::RefCell;
 use std::collections::{HashSet, VecDeque};
 
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
+use serde_json::{Value, json};
 use techlog_domain::text::{counted, excerpt, printable};
-use techlog_domain::{Code, Id, Receipt, Ref, Status};
+use techlog_domain::{Code, Id, Receipt, Ref, Status, Tz};
 use techlog_import::{Batches, Counts, Handling, REFUSALS_NAMED};
 use techlog_step::{Import, Options, Remainder, Step};
 use techlog_wire::command;
 
-use super::{note, say_counts, with_file_name};
+use super::{clashes, note, say_counts, with_file_name};
 use crate::cli::Global;
 use crate::client::Client;
 use crate::input::{self, InputFile};
@@ -73,23 +73,32 @@ impl Outcomes {
     }
 }
 
-pub fn run(global: &Global, source: &InputFile, prefix: Option<Id>) -> Result<()> {
+pub fn run(global: &Global, source: &InputFile, prefix: Option<Id>, dry_run: bool) -> Result<()> {
     let client = global.client()?;
+    let status = client.status()?;
     let options = Options {
-        security_levels: client.status()?.security_levels,
+        security_levels: status.security_levels,
         prefix: prefix.unwrap_or_default().to_string(),
         now: techlog_engine::now(),
     };
     let import = Import::read(source.text("checking")?, options)
         .map_err(|error| with_file_name(source, error.into()))?;
     import.notes.iter().for_each(note);
+    clashes::check(&client, &import, status.timezone.parse().unwrap_or(Tz::UTC), &source.name)
+        .map_err(|error| with_file_name(source, error))?;
+    if dry_run {
+        let remainder = import.run(&mut |_| Ok(())).map_err(|error| with_file_name(source, error))?;
+        let summary = format!("{} checked, and nothing stored", counted(import.records(), "record"));
+        return print_summary(global, (summary, json!({"records": import.records()})), &import, &remainder);
+    }
     let outcomes = RefCell::new(Outcomes::default());
     let (counts, mut remainder) = send(&client, source, &import, &outcomes)
         .map_err(|error| with_file_name(source, error))
         .context("the import stopped; run it again to take in the rest")?;
     remainder.notes.extend(outcomes.borrow().note());
-    remainder.notes.iter().for_each(note);
-    print_summary(global, counts, &import.notes, &remainder)?;
+    let Counts { accepted, duplicate, refused } = counts;
+    let summary = format!("{accepted} accepted, {duplicate} duplicate, {refused} refused");
+    print_summary(global, (summary, json!(counts)), &import, &remainder)?;
     ensure!(
         !outcomes.borrow().ids_taken,
         "the site has other records under some of the file's ids; import with --prefix to keep both"
@@ -126,15 +135,20 @@ fn send(
     Ok((batches.counts, remainder))
 }
 
-fn print_summary(global: &Global, counts: Counts, notes: &[String], remainder: &Remainder) -> Result<()> {
-    let (Counts { accepted, duplicate, refused }, not_kept) = (counts, &remainder.not_kept);
+/// The summary comes in words and as JSON.
+fn print_summary(
+    global: &Global,
+    (words, mut fields): (String, Value),
+    import: &Import,
+    remainder: &Remainder,
+) -> Result<()> {
+    let Remainder { not_kept, notes } = remainder;
+    notes.iter().for_each(note);
     if global.json {
-        let notes = [notes, &remainder.notes].concat();
-        return say(
-            json!({"accepted": accepted, "duplicate": duplicate, "refused": refused, "not_kept": not_kept, "notes": notes}),
-        );
+        (fields["not_kept"], fields["notes"]) = (json!(not_kept), json!([&import.notes[..], notes].concat()));
+        return say(fields);
     }
-    say(format!("{accepted} accepted, {duplicate} duplicate, {refused} refused"))?;
+    say(words)?;
     if !not_kept.is_empty() {
         say("Not kept:")?;
     }

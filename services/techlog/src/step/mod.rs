@@ -1,5 +1,6 @@
 //! `techlog step`.
 
+mod clashes;
 mod export;
 mod import;
 mod inspect;
@@ -43,9 +44,12 @@ pub enum StepCommand {
     Import {
         /// Gzipped or not; - for standard input
         file: PathBuf,
-        /// Put this before the file's ids, for a site that has its own WR-1. Assets keep their ids
+        /// Put this before the file's ids, for a site that has its own WR-1. Assets and plain readings keep theirs
         #[arg(long, value_name = "TEXT")]
         prefix: Option<Id>,
+        /// Check the file, and say what would be guessed or not kept. Nothing is stored
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Read a STEP file of any schema, without a service, and count its instances by type
     #[command(after_help = "Example:\n  techlog step inspect depot.stp")]
@@ -61,7 +65,9 @@ impl StepCommand {
     pub fn run(self, global: &Global) -> Result<()> {
         match self {
             StepCommand::Export { file, extent } => export::run(global, &file, &extent),
-            StepCommand::Import { file, prefix } => import::run(global, &InputFile::open(&file)?, prefix),
+            StepCommand::Import { file, prefix, dry_run } => {
+                import::run(global, &InputFile::open(&file)?, prefix, dry_run)
+            }
             StepCommand::Inspect { file, texts } => {
                 let source = InputFile::open(&file)?;
                 let shown = if texts {
