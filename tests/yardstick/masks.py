@@ -48,6 +48,9 @@ WALL_CLOCK = "(wall clock)"
 # Later releases count use from the last reading before a completion, and 0.1.0 from the next, which is equal.
 METER_COUNTED_FROM = re.compile(r"(has risen by \S+ of \S+) since \S+")
 
+# Later releases also show a plain date when they refuse a time.
+TIME_HINT = re.compile(r"(is not a time); write .* epoch seconds")
+
 
 def without_wall_clock(text: str) -> str:
     return TIME.sub(lambda time: WALL_CLOCK if STARTED <= time[0] < FAR_AHEAD else time[0], text)
@@ -87,7 +90,7 @@ class Mask:
         if isinstance(value, list):
             return sorted((self.apply(item) for item in value if not is_process_event(item)), key=delivery)
         if isinstance(value, str):
-            value = METER_COUNTED_FROM.sub(r"\1", value)
+            value = TIME_HINT.sub(r"\1", METER_COUNTED_FROM.sub(r"\1", value))
             return MESSAGE_STATE.sub(lambda number: self.name(int(number[0])), without_wall_clock(value))
         return value
 

@@ -60,9 +60,11 @@ impl Span {
         Span(self.0.saturating_abs())
     }
 
-    /// The two largest units only, for people.
+    /// For people: the two largest units only, in whole seconds or, below a second, in whole milliseconds.
     pub fn roughly(self) -> String {
-        self.to_string().split(' ').take(2).collect::<Vec<_>>().join(" ")
+        let step = if self < Span::seconds(1) { 1_000 } else { 1_000_000 };
+        let steps = (self.0.saturating_add(step / 2) / step).max((self > Span::ZERO).into());
+        Span(steps * step).to_string().split(' ').take(2).collect::<Vec<_>>().join(" ")
     }
 }
 
@@ -145,6 +147,14 @@ impl JsonSchema for Span {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn people_are_given_round_durations() {
+        let exact =
+            ["0s", "3us", "58ms 247us", "209ms 562us", "999ms 700us", "1s 600ms", "1h 2ms", "2d 3h 4m"];
+        let rough = exact.map(|text| text.parse::<Span>().unwrap().roughly());
+        assert_eq!(rough, ["0s", "1ms", "58ms", "210ms", "1s", "2s", "1h", "2d 3h"]);
+    }
 
     #[test]
     fn durations_read_back_as_written() {

@@ -99,7 +99,8 @@ impl FromStr for When {
                 text.parse().map_or_else(|_| When::from_epoch(count), When::from_whole_epoch)
             }
             _ => Err(format!(
-                "`{}` is not a time; write it like 2026-01-05T10:00:00Z, or as epoch seconds",
+                "`{}` is not a time; write a date as in 2026-01-05, a time as in 2026-01-05T10:00:00Z, \
+                 or epoch seconds",
                 crate::text::excerpt(text)
             )),
         }
