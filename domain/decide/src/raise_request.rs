@@ -27,7 +27,7 @@ pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Dec
         Some(about) => context.require(&about)?,
         // An imported request may name no subject, because PLCS allows that.
         None if context.imported => {}
-        None => return Err(Code::MissingField.because("a request needs an `asset` or a `model`").into()),
+        None => return Err(no_subject(&command.observation).into()),
     }
     context.require_ids(Kind::Request, &command.repeat_of)?;
     if command.title.trim().is_empty() {
@@ -48,6 +48,17 @@ pub(crate) fn raise(context: &DecisionContext, mut command: RaiseRequest) -> Dec
     }
     check_only_unfinished(context, &request)?;
     Ok(Event::RequestRaised(request.into()))
+}
+
+fn no_subject(report: &Option<Id>) -> Refusal {
+    Code::MissingField.because(match report {
+        Some(report) => format!(
+            "the report `{}` names no asset or model, and a request needs one; add the `asset` to be \
+             worked on, which may be a new one that stands for a tool or a facility",
+            excerpt(report)
+        ),
+        None => "a request needs an `asset` or a `model`".into(),
+    })
 }
 
 /// The report must exist, except in an import. There it may come later, since it may have been made during

@@ -141,3 +141,66 @@ fn what_no_planner_and_no_unfinished_work_has_taken_up_still_waits() {
         .when(report("10:30", "leak").with("id", "backdated"))
         .then_untriaged(["backdated"]);
 }
+
+fn raised_on(report: &str) -> Step {
+    command("request.raise", json!({"observation": report, "title": "Look"}))
+}
+
+fn added_to(request: &str, report: &str) -> Step {
+    command(
+        "consequence.record",
+        json!({"observation": report, "requests": {"kind": "request", "id": request}}),
+    )
+}
+
+#[test]
+fn a_report_waits_again_while_all_the_work_that_people_gave_it_is_cancelled() {
+    let past = [said("smoke", "Smoke"), raised_on("smoke"), raised_on("smoke")];
+    given(rules(RULES), past)
+        .when(moved("cancel", "WR-1"))
+        .then_untriaged([])
+        .when(moved("cancel", "WR-2"))
+        .then_untriaged(["smoke"])
+        .when(moved("reopen", "WR-1"))
+        .then_untriaged([])
+        .when(moved("reject", "WR-1"))
+        .then_untriaged([]);
+}
+
+#[test]
+fn cancelling_a_rules_request_returns_only_what_a_person_added() {
+    let past = [said("leak", "Weeping").with("classes", ["leak"]), said("smoke", "Smoke")];
+    given(rules(RULES), past)
+        .when(added_to("WR-1", "smoke"))
+        .when(moved("cancel", "WR-1"))
+        .then_untriaged(["smoke"])
+        .when(raised_on("leak"))
+        .when(dismissal("smoke", "Steam"))
+        .when(raised_on("smoke"))
+        .when(moved("cancel", "WR-2"))
+        .when(moved("cancel", "WR-3"))
+        .then_untriaged([]);
+}
+
+#[test]
+fn the_members_of_a_composite_share_the_fate_of_its_work() {
+    let member = json!({"relating": "part", "related": "whole", "role": "observed instance"});
+    let past = [said("whole", "Seals fail"), said("part", "Drips"), command("observation.relate", member)];
+    given(rules(RULES), past)
+        .when(raised_on("whole"))
+        .when(raised_on("part"))
+        .when(moved("cancel", "WR-2"))
+        .then_untriaged([])
+        .when(moved("cancel", "WR-1"))
+        .then_untriaged(["whole", "part"]);
+}
+
+#[test]
+fn work_on_a_report_about_a_resource_needs_an_asset() {
+    let report =
+        json!({"id": "R-1", "description": "Frayed", "about": [{"kind": "resource", "id": "crane"}]});
+    given(rules(RULES), [command("observation.record", report)])
+        .then_refuses(raised_on("R-1"), "the report `R-1` names no asset or model")
+        .when(raised_on("R-1").on("crane"))
+        .then_untriaged([]);
+}

@@ -1,14 +1,16 @@
 //! Projects which reports no rule and no person has answered. It is part of the view of observations.
 
+use std::collections::BTreeSet;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use techlog_model::records::consequence::Consequence;
 use techlog_model::records::episode::{Episode, Held};
 use techlog_model::records::observation::Observation;
 use techlog_model::records::relationship::Graph;
-use techlog_model::records::request::Request;
+use techlog_model::records::request::{Request, RequestStatus};
 use techlog_model::text::shortened;
-use techlog_model::{Change, Event, Id, Kind, Time, limits};
+use techlog_model::{Change, Event, Id, Kind, SortOrder, Time, limits};
 
 use super::observations::{DISMISSALS, Pointer, REPORTS, facet_key, index};
 use crate::projectors::Projected;
@@ -42,10 +44,8 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: P
             wait_unless(writer, &link.observation, will_be_seen)
         }
         Event::ConsequenceRecorded(consequence) => {
-            let observation = &consequence.observation;
-            let members =
-                Vec::from_iter(writer.view().neighbours(Graph::Composition, true, observation.clone()));
-            members.iter().chain([observation]).for_each(|report| answer(writer, report));
+            let reports = with_members(writer.view(), &consequence.observation);
+            reports.iter().for_each(|report| answer(writer, report));
         }
         Event::ObservationRetracted(change) => answer(writer, &change.id),
         Event::ObservationDismissed(change) => dismiss(writer, change),
@@ -70,6 +70,11 @@ pub(super) fn project(writer: &mut ViewWriter, Projected { event, cause, .. }: P
         Event::RequestCancelled(Change { id, .. }) if is_groundless(writer.view(), id) => {
             let links = Vec::from_iter(writer.view().about::<Consequence>(&Kind::Request.with(id)));
             links.iter().for_each(|link| wait_again(writer, &link.observation));
+        }
+        // A rejection says that there is no fault, which answers a report. A cancellation says nothing of it.
+        Event::RequestCancelled(Change { id, .. }) => take_back_answers(writer, id),
+        Event::RequestReopened(Change { id, .. }) if !is_groundless(writer.view(), id) => {
+            linked_by_people(writer.view(), id).iter().for_each(|report| answer(writer, report))
         }
         _ => {}
     }
@@ -107,9 +112,11 @@ fn dismiss(writer: &mut ViewWriter, Change { id, at, note }: &Change) {
     }
 }
 
-type LinkTest = fn(&dyn View, &Consequence) -> bool;
+fn with_members(view: &dyn View, observation: &Id) -> Vec<Id> {
+    view.neighbours(Graph::Composition, true, observation.clone()).chain([observation.clone()]).collect()
+}
 
-fn has_link(view: &dyn View, observation: &Id, test: LinkTest) -> bool {
+fn has_link(view: &dyn View, observation: &Id, test: impl Fn(&dyn View, &Consequence) -> bool) -> bool {
     view.about(&Kind::Observation.with(observation)).any(|link| test(view, &link))
 }
 
@@ -126,14 +133,51 @@ fn is_groundless(view: &dyn View, request: &Id) -> bool {
     view.record::<Request>(request).is_some_and(|request| request.is_groundless())
 }
 
-/// Puts a report back on the list after a rule has withdrawn its answer, unless something else answers it.
-fn wait_again(writer: &mut ViewWriter, report: &Id) {
-    wait_unless(writer, report, |view, link| {
-        request_of(view, link).is_none_or(|request| !request.is_groundless())
-    });
+/// The observations that fired the request's episodes.
+fn linked_by_rules(view: &dyn View, request: &Id) -> BTreeSet<Id> {
+    let episodes = view.find::<Episode>((Facet::Request, request.clone()), SortOrder::Ascending);
+    episodes.filter_map(|episode| episode.observation).collect()
 }
 
-fn wait_unless(writer: &mut ViewWriter, report: &Id, answers: LinkTest) {
+/// The observations that people raised the request on or added to it, with their members.
+fn linked_by_people(view: &dyn View, request: &Id) -> Vec<Id> {
+    let by_rules = linked_by_rules(view, request);
+    let linked = view.about::<Consequence>(&Kind::Request.with(request)).map(|link| link.observation);
+    let is_by_hand = |observation: &Id| !by_rules.contains(observation);
+    linked.filter(is_by_hand).flat_map(|whole| with_members(view, &whole)).filter(is_by_hand).collect()
+}
+
+/// Whether the link still answers its report. A rule's does even if the work is cancelled, and so does one
+/// to old history.
+fn is_answer(view: &dyn View, link: &Consequence) -> bool {
+    let Some(request) = request_of(view, link) else { return true };
+    let is_dropped = request.status == RequestStatus::Cancelled && request.notify;
+    !request.is_groundless()
+        && (!is_dropped || linked_by_rules(view, &request.id).contains(&link.observation))
+}
+
+/// Puts back the reports that people answered with a request that is now cancelled.
+fn take_back_answers(writer: &mut ViewWriter, cancelled: &Id) {
+    if writer.view().record::<Request>(cancelled).is_none_or(|request| !request.notify) {
+        return;
+    }
+    // The view of requests takes the event after this one, and so does not know of the cancellation yet.
+    let item = Kind::Request.with(cancelled);
+    let answers = |view: &dyn View, link: &Consequence| link.requests != item && is_answer(view, link);
+    for report in linked_by_people(writer.view(), cancelled) {
+        let wholes = Vec::from_iter(writer.view().neighbours(Graph::Composition, false, report.clone()));
+        if !wholes.iter().any(|whole| has_link(writer.view(), whole, answers)) {
+            wait_unless(writer, &report, answers);
+        }
+    }
+}
+
+/// Puts a report back on the list after a rule has withdrawn its answer, unless something else answers it.
+fn wait_again(writer: &mut ViewWriter, report: &Id) {
+    wait_unless(writer, report, is_answer);
+}
+
+fn wait_unless(writer: &mut ViewWriter, report: &Id, answers: impl Fn(&dyn View, &Consequence) -> bool) {
     let view = writer.view();
     let Some((asset, row)) = view.read::<Pointer>(&key(REPORTS, report)) else { return };
     if view.dismissal(report).is_none()
