@@ -306,3 +306,26 @@ fn a_code_from_the_people_page_signs_in_once_and_not_by_being_opened() {
     );
     service.submit("/sign-in", &[("code", code)]).says(401, &["used"]);
 }
+
+#[test]
+fn the_command_line_catches_a_planners_slips_and_completes_an_order() {
+    let service = Service::with("", &[]);
+    service.accept(report("R-1", "Smoke"));
+    let raise = |asset| service.run(&["request", "raise", asset, "Look", "--report", "R-1"]).stderr;
+    assert_eq!(raise("P-7"), "");
+    assert!(raise("P-9").contains("the report R-1 is about P-7, but this request is on P-9"));
+    service.run(&["request", "assign", "WR-1", "--due", "tomorrow"]).fails(2, "a date as in 2026-01-05,");
+
+    service.run(&["request", "order", "WR-1", "WR-2"]).text();
+    service.run(&["request", "complete", "WO-1"]).fails(1, "use `techlog order complete WO-1`");
+    service.run(&["request", "complete", "WO-2"]).fails(1, "there is no request");
+    let flags =
+        ["--at", "2026-01-05T10:00:00Z", "--note", "New seal", "--failure-code", "seal", "--by", "Ali"];
+    assert_eq!(
+        service.run(&[&["order", "complete", "WO-1"], &flags[..]].concat()).text(),
+        "WO-1 completed\n"
+    );
+    let done = json!({"finished_at": "2026-01-05T10:00:00Z", "note": "New seal", "failure_code": "seal"});
+    assert_has(&request(&service, 2), done);
+    assert_eq!(service.list("events?type=order.completed")[0]["by"], "Ali");
+}

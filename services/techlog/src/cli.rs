@@ -8,7 +8,7 @@ use clap::{Args, Parser, Subcommand};
 use crate::client::Client;
 use crate::{
     asset, audit, backtest, confirm, decode, demo, destination, doctor, export, import, manual, message,
-    photo, records, reliability, report, request, rules, send, serve, shelf, step, token,
+    order, photo, records, reliability, report, request, rules, send, serve, shelf, step, token,
 };
 
 /// Turns sensor readings and reports into work requests, with the evidence, on a log that an auditor can replay.
@@ -64,6 +64,8 @@ enum CliCommand {
     #[command(subcommand)]
     Request(request::RequestCommand),
     #[command(subcommand)]
+    Order(order::OrderCommand),
+    #[command(subcommand)]
     Asset(asset::AssetCommand),
     #[command(subcommand)]
     Message(message::MessageCommand),
@@ -118,6 +120,7 @@ impl Cli {
             CliCommand::Reliability(command) => command.run(global),
             CliCommand::Report(command) => command.run(global),
             CliCommand::Request(command) => command.run(global),
+            CliCommand::Order(command) => command.run(global),
             CliCommand::Asset(command) => command.run(global),
             CliCommand::Message(command) => command.run(global),
             CliCommand::Destination(command) => command.run(global),

@@ -2,9 +2,10 @@
 
 use anyhow::Result;
 use clap::Args;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use techlog_domain::text::printable;
-use techlog_domain::{Id, Receipt, Status, When};
+use techlog_domain::{Id, Kind, Receipt, Status, When};
 
 use crate::cli::Global;
 use crate::print::say;
@@ -47,6 +48,11 @@ pub fn print_receipt(global: &Global, receipt: Receipt, done: &str) -> Result<()
     receipt.error.map_or(Ok(()), |refusal| Err(refusal.into()))
 }
 
+/// Reads a record for a note on a command. The command's own outcome stands even if this fails.
+pub fn look_up<T: DeserializeOwned>(global: &Global, kind: Kind, id: &Id) -> Option<T> {
+    global.client().ok()?.get(&["v1", &kind.plural(), id], &()).ok()
+}
+
 /// The arguments of a command that moves one record on in its life cycle.
 #[derive(Args)]
 pub struct MoveArgs {
@@ -61,5 +67,23 @@ pub struct MoveArgs {
 impl MoveArgs {
     pub fn give(self, global: &Global, command_type: &str, done: &str) -> Result<()> {
         give(global, done, self.attribution, json!({"type": command_type, "id": self.id, "note": self.note}))
+    }
+}
+
+/// The arguments of the completion of a request or an order.
+#[derive(Args)]
+pub struct CompletionArgs {
+    #[command(flatten)]
+    pub moved: MoveArgs,
+    /// What was found to be wrong
+    #[arg(long, value_name = "CODE")]
+    failure_code: Option<Id>,
+}
+
+impl CompletionArgs {
+    pub fn give(self, global: &Global, command_type: &str) -> Result<()> {
+        let CompletionArgs { moved: MoveArgs { id, note, attribution }, failure_code } = self;
+        let command = json!({"type": command_type, "id": id, "note": note, "failure_code": failure_code});
+        give(global, "completed", attribution, command)
     }
 }

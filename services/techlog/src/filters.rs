@@ -66,7 +66,7 @@ pub struct Filters {
     ///
     /// All the parts must be there. Assets are searched by id, name and model; requests by id, asset, title
     /// and description; orders by id, name and description. The ids of assets and requests are also found
-    /// without their punctuation.
+    /// without their punctuation. Accents count, and only the first 1,000 characters of each text are read.
     #[arg(long, value_name = "WORDS")]
     search: Option<String>,
     /// The person or team that a request is assigned to

@@ -18,6 +18,7 @@ mod import;
 mod input;
 mod manual;
 mod message;
+mod order;
 mod photo;
 mod print;
 mod records;

@@ -3,12 +3,14 @@
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use serde_json::json;
-use techlog_domain::query::Page;
+use techlog_domain::query::{ObservationFacts, Page};
 use techlog_domain::records::episode::Episode;
-use techlog_domain::{Id, When};
+use techlog_domain::records::order::WorkOrder;
+use techlog_domain::text::printable;
+use techlog_domain::{Code, Id, Kind, Refusal, When};
 
 use crate::cli::Global;
-use crate::command::{Attribution, MoveArgs, give};
+use crate::command::{Attribution, CompletionArgs, MoveArgs, give, look_up};
 
 const PRIORITIES: [&str; 4] = ["low", "normal", "high", "urgent"];
 
@@ -37,9 +39,13 @@ pub enum RequestCommand {
     #[command(after_help = "Example:\n  techlog request accept WR-1")]
     Accept(MoveArgs),
     /// Say who is to do it, or by when
+    ///
+    /// If two planners assign the same request, the later one wins.
     #[command(after_help = "Example:\n  techlog request assign WR-1 --to \"night shift\" --due 2026-02-01")]
     Assign(AssignArgs),
     /// Change its priority
+    ///
+    /// A priority that you lower stays low until a more urgent rule of the request's group fires.
     #[command(after_help = "Example:\n  techlog request prioritise WR-1 urgent")]
     Prioritise {
         id: Id,
@@ -75,13 +81,7 @@ pub enum RequestCommand {
     #[command(
         after_help = "Example:\n  techlog request complete WR-1 --at 2026-01-06T08:00 --note \"Topped up\""
     )]
-    Complete {
-        #[command(flatten)]
-        args: MoveArgs,
-        /// What was found to be wrong
-        #[arg(long, value_name = "CODE")]
-        failure_code: Option<Id>,
-    },
+    Complete(CompletionArgs),
     /// Count a request as a service of an `every` rule, so that the next is counted from it
     ///
     /// The request must belong to no rule yet. It may be completed or still open.
@@ -97,13 +97,15 @@ pub enum RequestCommand {
     #[command(after_help = "Example:\n  techlog request reject WR-1 --note \"No fault found\"")]
     Reject(MoveArgs),
     /// Drop a request that is no longer wanted
+    ///
+    /// A report that a person raised it on, or added to it, is untriaged again unless other work answers it.
     #[command(after_help = "Example:\n  techlog request cancel WR-1")]
     Cancel(MoveArgs),
     /// Take back a mistaken completion, rejection or cancellation
     ///
     /// The request goes back to the status that it had, and loses its outcome and the failure code of its
     /// completion. The history is judged again without that repair, except for the time before a later
-    /// completed one.
+    /// completed one. If a later request for the same fault is unfinished, cancel that one first.
     #[command(after_help = "Example:\n  techlog request reopen WR-1 --note \"Closed by mistake\"")]
     Reopen(MoveArgs),
 }
@@ -118,7 +120,9 @@ impl RequestCommand {
                     "raised",
                     attribution,
                     json!({"type": "request.raise", field: subject, "title": title, "priority": priority, "observation": report}),
-                )
+                )?;
+                report.iter().filter(|_| !design).for_each(|id| note_other_asset(global, id, &subject));
+                Ok(())
             }
             RequestCommand::Order { requests, name, attribution } => give(
                 global,
@@ -138,11 +142,7 @@ impl RequestCommand {
                 json!({"type": "request.comment", "id": id, "text": text}),
             ),
             RequestCommand::Accept(args) => args.give(global, "request.accept", "accepted"),
-            RequestCommand::Complete { args: MoveArgs { id, note, attribution }, failure_code } => {
-                let command =
-                    json!({"type": "request.complete", "id": id, "note": note, "failure_code": failure_code});
-                give(global, "completed", attribution, command)
-            }
+            RequestCommand::Complete(args) => complete(global, args),
             RequestCommand::Credit { id, rule, by } => {
                 let command = json!({"type": "request.credit", "id": id, "rule": rule});
                 give(global, "credited", Attribution::by(by), command)
@@ -185,6 +185,27 @@ impl AssignArgs {
         }
         give(global, "assigned", Attribution::by(self.by), command)
     }
+}
+
+/// Work on another asset than the report's may be meant, but is more often a slip.
+fn note_other_asset(global: &Global, report: &Id, asset: &Id) {
+    let reported = look_up::<ObservationFacts>(global, Kind::Observation, report).and_then(|it| it.asset);
+    if let Some(reported) = reported.filter(|reported| reported != asset) {
+        let note = format!("the report {report} is about {reported}, but this request is on {asset}");
+        eprintln!("note: {}; if that is a mistake, cancel the request", printable(&note));
+    }
+}
+
+fn complete(global: &Global, args: CompletionArgs) -> Result<()> {
+    let id = args.moved.id.clone();
+    args.give(global, "request.complete").map_err(|error| {
+        let is_unknown = error.downcast_ref::<Refusal>().is_some_and(|it| it.code == Code::NotFound);
+        if !is_unknown || look_up::<WorkOrder>(global, Kind::Order, &id).is_none() {
+            return error;
+        }
+        let id = printable(&id);
+        Code::NotFound.because(format!("`{id}` is an order; use `techlog order complete {id}`")).into()
+    })
 }
 
 /// The rule raises nothing more for a fault that a person has turned down, and nobody should learn that later.
