@@ -375,3 +375,24 @@ def test_a_banner_tells_of_a_fault_while_it_lasts(serve, visit, tmp_path):
         check_access(page)
     folder.unlink()
     expect(desk.locator("#health")).to_be_empty()
+
+
+def test_a_technicians_first_jobs_are_on_the_first_screen_of_a_small_phone(serve, visit):
+    service = serve(rules=RULES)
+    send(
+        service,
+        {"type": "asset.register", "id": "P-1", "name": "Feed pump"},
+        *({"type": "request.raise", "asset": "P-1", "title": title} for title in ("First", "Second")),
+        {"asset": "P-2", "description": "Smoke", "values": {"oil_pressure": {"value": 1, "unit": "degC"}}},
+    )
+    service.env["TECHLOG_TOKEN"] = service.run("token", "create", "admin", "--role", "admin").stdout.strip()
+    token = service.run("token", "create", "fitter", "--role", "technician").stdout.strip()
+    page = visit(service, expected_error="401", **PHONE | {"viewport": {"width": 375, "height": 667}})
+    page.get_by_label("Token").fill(token)
+    press(page, "Sign in")
+    expect(page.get_by_role("link", name="1 report to triage")).to_be_visible()
+    check_width(page)
+    check_access(page)
+    second = page.get_by_role("row").filter(has_text="Second")
+    expect(second).to_contain_text("P-1 Feed pump")
+    expect(second).to_be_in_viewport(ratio=1)

@@ -128,3 +128,26 @@ fn a_refusal_and_the_health_banner_give_their_times_in_the_sites_zone() {
     service.until_fault("outbox", "has failed 1 time since");
     service.open("/due").says(200, &["JST: the webhook answered 500"]);
 }
+
+#[test]
+fn a_request_shows_its_assets_name_and_the_limit_that_was_its_own() {
+    let rules = "[metrics.oil]\nunit = 'bar'\n[[rule]]\nid = 'low'\nwhen = 'oil < property(\"least\")'\n\
+                 request = { title = 'Top up' }";
+    let service = Service::with(rules, &[]);
+    let register = |least: u32| json!({"type": "asset.register", "id": "P-7", "name": "Feed pump", "properties": {"least": {"value": least, "unit": "kPa"}}});
+    service.accept(json!([register(250), {"asset": "P-7", "values": {"oil": 1.5}}]));
+    service.accept(register(400));
+    service
+        .open("/requests/WR-1")
+        .says(200, &["P-7 Feed pump", "oil 1.5 property(least) 250 kPa", "limit 2.5"]);
+    service.open("/").says(200, &["P-7 Feed pump"]);
+}
+
+#[test]
+fn the_fleet_asks_for_a_recurs_rule_only_if_it_has_none() {
+    let service = Service::with("", &[]);
+    service.open("/fleet").says(200, &["Add a rule"]);
+    service.write("new.toml", "[[rule]]\nid = 'again'\nrecurs = { count = 2, within = '1d' }");
+    service.run(&["rules", "apply", "new.toml"]).text();
+    service.open("/fleet").says(200, &["come back often enough"]);
+}

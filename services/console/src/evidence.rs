@@ -188,18 +188,19 @@ fn grounds(reader: &Reader, evidence: &Evidence) -> Markup {
 /// The parameters that the clause names. A metric that it uses only through a window is shown as that window.
 fn used_by<'a>(clause: &str, parameters: &'a [EvaluationParameter]) -> Vec<&'a EvaluationParameter> {
     let (mut used, mut rest) = (Vec::new(), clause.to_owned());
+    // A parameter's name has no quotes, so `property("limit")` is recorded as `property(limit)`.
+    let bare = |text: &str| text.replace(['"', '\'', '`', ' '], "");
     for window in parameters.iter().filter(|p| p.name.contains('(')) {
         // A forecast is named with its limit as a number, which the clause may have written otherwise.
         let call =
             window.forecast.as_ref().and(window.name.split_inclusive(',').next()).unwrap_or(&window.name);
-        if clause.contains(call) {
+        if bare(clause).contains(&bare(call)) {
             rest = rest.replace(call, "");
             used.push(window);
         }
     }
     let words: Vec<&str> = rest.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
-    used.extend(parameters.iter().filter(|parameter| words.contains(&parameter.name.as_str())));
-    used
+    parameters.iter().filter(|parameter| words.contains(&parameter.name.as_str())).chain(used).collect()
 }
 
 fn clauses(Evaluation { clauses, parameters, .. }: &Evaluation) -> Markup {

@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 
 use maud::{Markup, html};
-use techlog_domain::Refusal;
 use techlog_domain::query::{Filter, Grouping, Reader, Tree};
 use techlog_domain::records::episode::Episode;
 use techlog_domain::records::relationship::{OBSERVED_INSTANCE, Relationship};
+use techlog_domain::rules::Trigger;
 use techlog_domain::text::counted;
+use techlog_domain::{Kind, Refusal};
 
 use super::layout::PageContent;
 use super::parts::{card, empty, tabs};
-use super::{Answer, Visit, fleet_report, observation_tree};
+use super::{Answer, Visit, fleet_report, observation_tree, plots};
 
 const OFFENDERS: usize = 10;
 const TREES: usize = 20;
@@ -30,7 +31,7 @@ pub async fn page(visit: Visit) -> Answer {
                     @if is_cut_short {
                         p.notice.warn { "Only the latest recurrences were looked through, so earlier ones of this period may be missing." }
                     } @else if trees.is_empty() {
-                        (empty("No recurrence has been gathered", html! { a href="/rules" { "Add a rule" } " with " code { "recurs" } " to gather faults that keep coming back." }))
+                        (none_recurring(reader))
                     }
                     @for (index, tree) in trees.iter().enumerate() { (folded(reader, tree, index < TREES_OPEN)) }
                     @if !trees.is_empty() { p.aside { "These are the latest that occurred in the period, on any asset." } }
@@ -43,6 +44,19 @@ pub async fn page(visit: Visit) -> Answer {
             })
         })
         .await
+}
+
+fn none_recurring(reader: &Reader) -> Markup {
+    let rules = plots::rules_in_force(reader).rules;
+    let mut gathering = rules.iter().filter(|rule| matches!(rule.trigger, Trigger::Recurs(_)));
+    let advice = html! {
+        @if gathering.any(|rule| reader.allows(&Kind::Rule.with(&rule.id))) {
+            "No fault of this period has come back often enough for " a href="/rules" { "the rules" } " with " code { "recurs" } "."
+        } @else {
+            a href="/rules" { "Add a rule" } " with " code { "recurs" } " to gather faults that keep coming back."
+        }
+    };
+    empty("No recurrence has been gathered", advice)
 }
 
 fn offenders(visit: &Visit, reader: &Reader, filter: Filter) -> Result<Markup, Refusal> {

@@ -12,7 +12,9 @@ use techlog_gateway::http::status_of;
 use techlog_wire::access::AccessRole;
 
 use super::layout::PageContent;
-use super::parts::{address, audit_address, badge, card, facts, level, link, minute, notice, subject, table};
+use super::parts::{
+    address, audit_address, badge, card, facts, level, link, minute, named_subject, notice, table,
+};
 use super::{Answer, Visit, annotations, consequences, moves, work};
 
 const COMPLETE: &str = "order.complete";
@@ -93,7 +95,7 @@ fn its_requests(reader: &Reader, requests: &[Request]) -> Markup {
                     }
                     @if let Some(note) = &request.note { small.written { (note) } }
                 }
-                td { (subject(&request.asset, &request.model)) }
+                td { (named_subject(reader, &request.asset, &request.model)) }
                 td { (badge(request.priority.as_str())) }
                 td { (work::standing(request)) }
             }

@@ -3,6 +3,7 @@
 use chrono_tz::Tz;
 use maud::{Markup, Render, html};
 use techlog_domain::query::{ObservationFacts, Reader};
+use techlog_domain::records::asset::Asset;
 use techlog_domain::{Datum, Id, Kind, Ref, Refusal, Span, Time, Value};
 use techlog_wire::commit::hash;
 use techlog_wire::path::in_path;
@@ -53,6 +54,12 @@ pub fn subject(asset: &Option<Id>, model: &Option<Id>) -> Markup {
         (None, Some(model)) => link_to(&Kind::Model.with(model)),
         (None, None) => or_dash(None::<&str>),
     }
+}
+
+/// A [`subject`] with the asset's name, by which people know the machine.
+pub fn named_subject(reader: &Reader, asset: &Option<Id>, model: &Option<Id>) -> Markup {
+    let name = asset.as_ref().and_then(|id| reader.record::<Asset>(id).ok()?.name);
+    html! { (subject(asset, model)) @if let Some(name) = name { " " span.name { (name) } } }
 }
 
 /// The observation's asset or model, or else the first thing that it is about, such as a resource.

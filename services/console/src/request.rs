@@ -9,7 +9,7 @@ use techlog_domain::records::request::Request;
 
 use super::layout::PageContent;
 use super::moves::{self, OfferedMoves};
-use super::parts::{audit_address, badge, card, facts, level, link, minute, subject};
+use super::parts::{audit_address, badge, card, facts, level, link, minute, named_subject};
 use super::{Answer, Visit, comments, evidence, messages, photos, request_actions, work};
 
 pub async fn page(visit: Visit) -> Answer {
@@ -29,7 +29,7 @@ pub async fn page(visit: Visit) -> Answer {
                 span.id { (request.id) } (badge(request.priority.as_str())) (work::standing(request))
                 @if request.is_overdue(reader.now()) { (badge("overdue")) }
                 (level(reader, &Kind::Request.with(&request.id)))
-                span { (subject(&request.asset, &request.model)) }
+                span { (named_subject(reader, &request.asset, &request.model)) }
                 @if let Some(assignee) = &request.assignee { span { "for " (assignee) } }
                 a.narrow-only href="#comments" { "Comments and photos" }
             };

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use techlog_model::records::message::Awaited;
+use techlog_model::records::message::{Awaited, MessageStatus};
 use techlog_model::records::request::{Priority, Request};
 use techlog_model::text::folded;
 use techlog_model::{Id, Kind, Refusal, SortOrder, Span, Time};
@@ -110,6 +110,13 @@ impl Reader<'_> {
         let ids =
             Intersection::new(self.view, Kind::Request, &facets, SortOrder::Ascending).take(RECORDS_EXAMINED);
         ids.filter(|id| self.allows(&Kind::Request.with(&Key::read_id(id)))).take(most).count()
+    }
+
+    /// How many messages are drafts, up to `most`.
+    pub fn count_drafts(&self, most: usize) -> usize {
+        let drafts = (Facet::Status, MessageStatus::Draft.as_str().into());
+        let ids = self.view.ids(Kind::Message, drafts, SortOrder::Descending).take(RECORDS_EXAMINED);
+        ids.filter(|id| self.allows(&Kind::Message.with(id))).take(most).count()
     }
 
     /// How many requests are past their due date, up to `most`.

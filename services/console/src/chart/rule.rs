@@ -1,12 +1,16 @@
 //! The limits that a rule puts on a metric's chart.
 
+use techlog_domain::Value;
 use techlog_domain::records::evaluation::EvaluationParameter;
-use techlog_domain::rules::{Aggregate, Arithmetic, Comparison, Expr, Rule, RuleSet, Trigger, WindowSpec};
+use techlog_domain::rules::{
+    Aggregate, Arithmetic, Comparison, Expr, PropertyRole, PropertyUse, Rule, RuleSet, Trigger, WindowSpec,
+};
+use techlog_domain::units::Unit;
 
 use super::{LimitLine, Trend, figure};
 
 /// The numbers that the rule compares the metric, or its average or extreme, against, and those that it
-/// forecasts. A limit on a baseline is known only from the `parameters` of an evaluation.
+/// forecasts. A limit on a baseline or a property is known only from the `parameters` of an evaluation.
 pub fn limits(
     rules: &RuleSet,
     rule: &Rule,
@@ -63,6 +67,7 @@ pub fn limits(
 
 fn constant(expression: &Expr, rules: &RuleSet, parameters: &[EvaluationParameter]) -> Option<f64> {
     let number = |inner: &Expr| constant(inner, rules, parameters);
+    let recorded = |name: String| parameters.iter().find(|it| it.name.as_str() == name).map(|it| &it.value);
     match expression {
         Expr::Number(number) => Some(*number),
         Expr::Negate(inner) => Some(-number(inner)?),
@@ -71,9 +76,22 @@ fn constant(expression: &Expr, rules: &RuleSet, parameters: &[EvaluationParamete
             Some(operation.apply(number(left)?, number(right)?)).filter(|result| result.is_finite())
         }
         Expr::Baseline(figure, slot) => {
-            let name = format!("{}({})", figure.function(), rules.metrics[*slot].name);
-            parameters.iter().find(|parameter| parameter.name.as_str() == name)?.value.datum.number()
+            recorded(format!("{}({})", figure.function(), rules.metrics[*slot].name))?.datum.number()
+        }
+        Expr::Property(used) => {
+            as_used(recorded(format!("property({})", rules.properties[used.slot]))?, used)
         }
         _ => None,
     }
+}
+
+/// An evaluation has a property in its own unit, and the chart needs it in that of the metric.
+fn as_used(property: &Value, used: &PropertyUse) -> Option<f64> {
+    let number = property.datum.number()?;
+    let (Some(own), Some(wanted)) = (&property.unit, &used.unit) else { return Some(number) };
+    let conversion = Unit::parse(own)?.conversion_to(wanted)?;
+    Some(
+        if used.role == PropertyRole::Difference { conversion.without_offset() } else { conversion }
+            .apply(number),
+    )
 }

@@ -4,10 +4,11 @@ use maud::{Markup, html};
 use techlog_domain::Kind;
 use techlog_domain::query::{Filter, Reader};
 use techlog_domain::records::envelope::Envelope;
-use techlog_domain::records::message::Message;
+use techlog_domain::records::message::{Message, MessageStatus};
+use techlog_domain::records::request::Request;
 
 use super::actions::{buttons, done};
-use super::{kind, standing, title};
+use super::{bound_for, kind, standing, title};
 use crate::layout::PageContent;
 use crate::parts::{ROWS, address, empty, minute, pager, table, tabs};
 use crate::{Answer, Visit, destinations};
@@ -41,11 +42,24 @@ pub async fn page(visit: Visit) -> Answer {
 
 fn row(visit: &Visit, reader: &Reader, message: &Message) -> Markup {
     let letter = &message.letter;
+    // Whoever approves from this list must see what has become old news.
+    let waiting = letter.requests().filter(|_| message.status == MessageStatus::Draft);
+    let requests = waiting.filter_map(|id| reader.record::<Request>(id).ok());
+    let finished = requests.filter(|request| !request.status.is_unfinished());
     html! {
         tr.request data-key=(letter.id) {
-            td.what { a.title href=(address(Kind::Message, &letter.id)) { (title(message)) } small { span.id { (letter.id) } " · " (kind(message)) } }
+            td.what {
+                a.title href=(address(Kind::Message, &letter.id)) { (title(message)) }
+                small {
+                    span.id { (letter.id) } " · " (kind(message))
+                    @for request in finished { " · " b { (request.id) " is already " (request.status) } }
+                }
+            }
             td { (standing(reader, message)) }
-            td { @for envelope in reader.linked::<Envelope>(&Kind::Message.with(&letter.id)) { div { (envelope.destination) " " span.muted { (envelope.status) } } } }
+            td {
+                @if let Some(names) = bound_for(message) { div { (names) " " span.muted { "once approved" } } }
+                @for envelope in reader.linked::<Envelope>(&Kind::Message.with(&letter.id)) { div { (envelope.destination) " " span.muted { (envelope.status) } } }
+            }
             td { (minute(reader, letter.created_at)) }
             td.acts { (buttons(visit, reader, message, false)) }
         }

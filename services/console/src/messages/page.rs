@@ -8,13 +8,14 @@ use techlog_domain::records::author::Author;
 use techlog_domain::records::captured::Captured;
 use techlog_domain::records::envelope::Envelope;
 use techlog_domain::records::message::{Content, Message};
+use techlog_domain::records::request::Request;
 use techlog_domain::text::counted;
 
 use super::actions::{buttons, done};
-use super::{kind, standing, title};
+use super::{bound_for, kind, standing, title};
 use crate::layout::PageContent;
 use crate::parts::{address, audit_address, badge, card, level, link, link_to, minute, or_dash, table, who};
-use crate::{Answer, Visit, annotations, report};
+use crate::{Answer, Visit, annotations, report, work};
 
 pub async fn show(visit: Visit) -> Answer {
     visit
@@ -65,9 +66,11 @@ fn content_entry(reader: &Reader, content: &Content) -> Markup {
         };
     }
     let captured = |name| record.as_ref()?.get(name)?.as_str();
+    let request = reader.record::<Request>(&content.id).ok().filter(|_| content.kind == Some(Kind::Request));
     html! {
         div.entry {
             @if let Some(item) = content.item() { (link_to(&item)) } @else { span.muted { (or_dash(content.item_type.as_ref())) } " " (content.id) }
+            @if let Some(request) = request { span.muted { " is now " } (work::standing(&request)) }
             @if let Some(text) = captured("title").or(captured("description")).or(content.access.as_deref()) { small.written { (text) } }
         }
     }
@@ -94,7 +97,8 @@ fn envelopes(reader: &Reader, message: &Message) -> Markup {
         }
     };
     html! {
-        @if found.is_empty() { p.muted { "Sending it makes an envelope for one destination." } }
+        @if let Some(names) = bound_for(message) { p { "Approving it sends it at once to " b { (names) } "." } }
+        @else if found.is_empty() { p.muted { "It has no destination yet. Sending it makes an envelope for one." } }
         @else { (table("Envelopes", &["Destination", "Status", "Delivery", "Last try", "Next try"], rows)) }
     }
 }

@@ -15,10 +15,10 @@ use techlog_wire::access::AccessRole;
 use super::layout::PageContent;
 use super::moves::{self, OfferedMoves, PRIORITIES};
 use super::parts::{
-    address, age, asset_filters, badge, choice, empty, field, link, local, or_dash, pager, pick_box, query,
-    subject, table,
+    address, age, asset_filters, badge, choice, empty, field, link, local, named_subject, or_dash, pager,
+    pick_box, query, table,
 };
-use super::{Answer, Visit, blind_spots, destinations, request_actions, triage, work};
+use super::{Answer, Visit, blind_spots, destinations, messages, request_actions, triage, work};
 
 /// These filters are folded away until somebody opens them or one is in use.
 const FURTHER_FILTERS: [&str; 7] = ["status", "priority", "assignee", "asset", "parent", "property", "rule"];
@@ -28,12 +28,17 @@ pub async fn page(visit: Visit) -> Answer {
     visit
         .show(move |visit, reader| {
             let found = find(&visit.fields, reader)?;
+            let reports = html! { div #triage data-live { (triage::newest(visit, reader)?) } };
+            let blind_spots = blind_spots::banner(blind_spots);
+            // Only a planner can act on those two, so everybody else gets the work first.
+            let plans = visit.may(AccessRole::Planner);
             let body = html! {
                 (request_actions::done(visit, reader)) (several::done(visit)) (triage::done(visit, reader)) (destinations::done(visit))
                 div #failing data-live { (destinations::failing(visit, reader)) }
-                div #triage data-live { (triage::newest(visit, reader)?) }
+                div #drafts data-live { (messages::awaiting_approval(visit, reader)) }
+                @if plans { (reports) }
                 div #counts .tiles.queue data-live { (tiles(visit, reader)) }
-                (blind_spots::banner(blind_spots))
+                @if plans { (blind_spots) }
                 section.card {
                     (filters(visit))
                     div #queue data-live {
@@ -42,9 +47,10 @@ pub async fn page(visit: Visit) -> Answer {
                     }
                     (several::bar(visit))
                 }
+                @if !plans { (reports) (blind_spots) }
                 (moves::suggestions(visit, reader, &found.items))
             };
-            let summary = html! { "The most urgent first, then the oldest. New work appears by itself." };
+            let summary = html! { span.not-on-phones { "The most urgent first, then the oldest. New work appears by itself." } };
             Ok(PageContent { summary, ..PageContent::new("Work queue", body) })
         })
         .await
@@ -127,7 +133,7 @@ fn rows(visit: &Visit, reader: &Reader, requests: &[Request]) -> Markup {
                 @if plans { td.picks { @if request.status.is_unfinished() { (pick_box(several::FORM, &request.id, &request.id)) } } }
                 td { (badge(request.priority.as_str())) }
                 td.what { a.title href=(address(Kind::Request, &request.id)) { (request.title) } (particulars(reader, request)) }
-                td { (subject(&request.asset, &request.model)) }
+                td { (named_subject(reader, &request.asset, &request.model)) }
                 td.assignee.nobody[request.assignee.is_none()] { (or_dash(request.assignee.as_deref())) }
                 td { (work::standing(request)) @if request.is_overdue(reader.now()) { " " (badge("overdue")) } }
                 td.number { (age(reader, request.raised_at)) }
