@@ -23,11 +23,15 @@ pub struct NoticeFields {
     /// The message's purpose, or else its type. For a notice of a request, the purpose is the request's
     /// title.
     pub title: String,
+    /// The request's evidence when the message was written, however much later it is sent.
     pub why: Option<String>,
     pub detail: Option<String>,
     pub link: String,
     pub request: Option<RequestFields>,
     pub asset: Option<AssetFields>,
+    /// The request's present status, if it has been finished or reopened since the message was written.
+    #[serde(skip)]
+    pub overtaken_by: Option<RequestStatus>,
     #[serde(skip)]
     pub zone: Tz,
 }
@@ -93,6 +97,11 @@ fn asset_fields(reader: &Reader, id: &Id) -> Option<AssetFields> {
     Some(AssetFields { id, name, fitted_to, properties })
 }
 
+fn overtaken_by(reader: &Reader, captured: &Request) -> Option<RequestStatus> {
+    let (then, now) = (captured.status, reader.record::<Request>(&captured.id).ok()?.status);
+    (now != then && !(now.is_unfinished() && then.is_unfinished())).then_some(now)
+}
+
 fn link(console: &Url, kind: Kind, id: &str) -> String {
     format!("{console}{}/{}", kind.plural(), in_path(id))
 }
@@ -107,6 +116,7 @@ impl NoticeFields {
             let orders: Vec<WorkOrder> = reader.linked(&Kind::Request.with(&request.id));
             orders.into_iter().max_by_key(|order| order.issued_at).map(|order| order.id)
         };
+        let written_at = history.first().map_or(u64::MAX, |created| created.position);
         NoticeFields {
             site: site.into(),
             message: letter.id.clone(),
@@ -114,13 +124,14 @@ impl NoticeFields {
             at: letter.created_at,
             by: history.first().and_then(|created| created.actor.clone().or(created.by.clone())),
             title: letter.purpose.clone().unwrap_or_else(|| letter.message_type.to_string()),
-            why: request.as_ref().and_then(|request| reader.grounds(request)),
+            why: request.as_ref().and_then(|request| reader.grounds(request, written_at)),
             detail: letter.detail.clone(),
             link: match request.as_ref().filter(|_| letter.event.is_some()) {
                 Some(request) => link(console, Kind::Request, &request.id),
                 None => link(console, Kind::Message, &letter.id),
             },
             asset: request.as_ref().and_then(|request| asset_fields(reader, request.asset.as_ref()?)),
+            overtaken_by: request.as_ref().and_then(|request| overtaken_by(reader, request)),
             request: request.map(|request| {
                 let order = order(&request);
                 RequestFields::of(request, order)
@@ -173,6 +184,7 @@ impl NoticeFields {
             link: "http://localhost/".into(),
             request: Some(RequestFields::of(request, id.clone())),
             asset: Some(AssetFields { id: name, name: written, fitted_to: id, properties }),
+            overtaken_by: None,
             zone: Tz::UTC,
         }
     }

@@ -104,6 +104,12 @@ impl Template {
         Ok(template)
     }
 
+    /// Whether it names the request or its asset, and so gives blanks for a message that has none.
+    pub fn needs_request(&self) -> bool {
+        let names = self.environment.get_template(NAME).map(|it| it.undeclared_variables(false));
+        names.is_ok_and(|names| names.contains("request") || names.contains("asset"))
+    }
+
     fn check_names(&self) -> Result<(), TemplateError> {
         let fields = serde_json::json!(NoticeFields::example(None));
         let mut names = Vec::from_iter(self.environment.get_template(NAME)?.undeclared_variables(true));

@@ -48,8 +48,10 @@ fn headline(fields: &NoticeFields) -> String {
     }
 }
 
+/// Old news is marked at the very start, which is the part that a phone's alert and a digest show.
 fn subject(fields: &NoticeFields) -> String {
-    one_line(&format!("{}: {}", headline(fields), fields.title), SUBJECT_CHARS)
+    let mark = fields.overtaken_by.map(|status| format!("[Now {status}] ")).unwrap_or_default();
+    one_line(&format!("{mark}{}: {}", headline(fields), fields.title), SUBJECT_CHARS)
 }
 
 fn place(fields: &NoticeFields) -> Option<String> {

@@ -189,3 +189,23 @@ fn a_webhook_of_the_first_release_gets_the_body_that_it_did() {
     assert_eq!(call.headers["content-type"], "application/cloudevents+json");
     assert!(call.headers["webhook-signature"].starts_with("v1,"));
 }
+
+#[test]
+fn a_message_without_a_request_fails_and_makes_no_blank_order() {
+    let without = |key: &str| Vec::from_iter(CMMS.lines().filter(|line| !line.contains(key))).join("\n");
+    for settings in [without("order_number"), without("template")] {
+        let (service, [cmms]) = site(&settings);
+        service.accept(json!([
+            {"type": "message.create", "id": "M-A", "message_type": "field input"},
+            {"type": "message.send", "id": "M-A", "to": "cmms"},
+        ]));
+        until("the fault", || troubles(&service).contains("only messages that carry a request"));
+        assert_eq!(service.get("/v1/messages/M-A")["status"], "failed");
+        assert!(cmms.waiting().is_none());
+        service.run(&["message", "withdraw", "M-A"]).text();
+        until("no fault", || troubles(&service) == "[]");
+
+        service.accept(json!({"type": "destination.test", "id": "cmms"}));
+        cmms.next().answer("200 OK");
+    }
+}

@@ -1,5 +1,6 @@
 //! Notices on their way to people and to other systems. `tests/outside` has those that reach a real mail server.
 
+mod approval;
 mod failures;
 mod maintenance_system;
 mod people;

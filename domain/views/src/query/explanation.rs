@@ -15,7 +15,6 @@ use crate::query::{ObservationFacts, Reader};
 use crate::store::{Facet, about};
 
 const EPISODES_SHOWN: usize = 3;
-const EPISODES_TRIED: usize = 20;
 const LINKS_TRIED: usize = 100;
 const REVISIONS_SHOWN: usize = 10;
 const READINGS_SHOWN: usize = 20;
@@ -96,11 +95,20 @@ impl Reader<'_> {
         })
     }
 
-    /// What `why` says, in a line: the latest firing, or else the report or the description.
-    pub fn grounds(&self, request: &Request) -> Option<String> {
-        let ids = self.view.ids(Kind::Episode, (Facet::Request, request.id.clone()), SortOrder::Descending);
-        let mut episodes = ids.take(EPISODES_TRIED).filter_map(|id| self.record::<Episode>(&id).ok());
-        let Some(episode) = episodes.find(|episode| !episode.withdrawn) else {
+    /// What `why` said at a position of the log, in a line: the latest firing by then, or else the report or
+    /// the description.
+    pub fn grounds(&self, request: &Request, position: u64) -> Option<String> {
+        let ids = |order| self.view.ids(Kind::Episode, (Facet::Request, request.id.clone()), order);
+        // If too many have fired since to look through, the first one still tells why.
+        let tried =
+            ids(SortOrder::Descending).take(RECORDS_EXAMINED).chain(ids(SortOrder::Ascending).take(1));
+        let mut episodes = tried.filter_map(|id| self.view.record_at::<Episode>(&id, position));
+        let was_evidence = |episode: &Episode| {
+            episode.request.as_ref() == Some(&request.id)
+                && !episode.withdrawn
+                && self.allows(&Kind::Episode.with(&episode.id))
+        };
+        let Some(episode) = episodes.find(was_evidence) else {
             let report = request.observation.as_ref().and_then(|id| self.observation(id).ok());
             let reported = report.and_then(|row| row.observation.details?.description);
             return request.description.clone().or(reported.map(|text| format!("Reported: {text}")));

@@ -14,6 +14,9 @@ use techlog_wire::cloud_event::Outgoing;
 use super::sender::{Retry, SendFailure};
 use crate::BodyForm;
 
+const NO_REQUEST: &str =
+    "it takes only messages that carry a request, and one has none; withdraw that message";
+
 pub struct Parcel {
     /// There are several only if the parcel is a digest.
     pub envelopes: Vec<Envelope>,
@@ -95,6 +98,7 @@ impl Packer<'_> {
         };
         let event = self.event(&envelope, &message);
         let content = match self.form {
+            _ if self.lacks_request(&message.letter) => Err(unsendable(NO_REQUEST.into())),
             BodyForm::CloudEvent => Ok(event),
             BodyForm::Preset(preset) => {
                 let text = NoticeText::of(&self.fields(&message));
@@ -110,6 +114,14 @@ impl Packer<'_> {
             known_orders: self.known_orders(&message.letter, &envelope.destination),
             ..Parcel::new(vec![envelope], content)
         }
+    }
+
+    /// Without a request, a template would send blanks, and an order would answer nothing. A test is given a
+    /// made-up one.
+    fn lacks_request(&self, letter: &Letter) -> bool {
+        let is_needed =
+            || self.takes_orders || matches!(self.form, BodyForm::Template(it) if it.needs_request());
+        letter.requests().next().is_none() && !letter.tells_of(TEST) && is_needed()
     }
 
     /// A destination that has chosen no events gets a new request's message as release 0.1.0 sent it.
