@@ -245,6 +245,40 @@ fn a_register_that_came_with_old_work_is_taken_to_have_run_since_that_began() {
 }
 
 #[test]
+fn readings_never_shorten_the_exposure_of_a_register_that_came_with_old_work() {
+    let assets = ["A", "B", "C", "D"];
+    for first_reading in [10, 100, 334] {
+        let story = site([on_day(365)])
+            .when_each(assets.map(registered))
+            .when_each([fault("1", "A", 31), fault("2", "B", 243)])
+            .when_each(assets.map(|asset| observed(asset, first_reading)));
+        assert_eq!(exposure(&model(&story, json!({"from": day(0)}))), (4, 4.0 * 365.0, 4));
+        assert_eq!(model(&story, json!({})).exposure / DAY, 4.0 * f64::from(365 - first_reading.min(31)));
+    }
+}
+
+#[test]
+fn a_site_s_own_work_from_before_its_register_is_no_old_work() {
+    let low = rules("rule = [{ id = 'low', when = 'p < 2', request = { title = 'Look' } }]");
+    let story = given(low, [observed("A", 10), fault("F", "A", 20), observed("B", 60), on_day(100)])
+        .when(reading("30d 00:00", 1.0).on("A"))
+        .when_each(["A", "B"].map(|asset| registered(asset).with("name", "Pump")));
+    let row = model(&story, json!({"from": day(0)}));
+    assert_eq!((row.faults, exposure(&row)), (2, (2, 90.0 + 40.0, 0)));
+}
+
+#[test]
+fn a_repair_from_before_its_request_is_left_out_of_the_time_to_repair() {
+    let story = site([in_service("A", 0), fault("1", "A", 10), repair("1", 9)]);
+    assert_eq!(model(&story, json!({})).mean_seconds_to_repair, None);
+    let story = story.when_each([fault("2", "A", 20), repair("2", 24)]);
+    for filter in [json!({}), json!({"from": day(0)})] {
+        let row = model(&story, filter);
+        assert_eq!((row.repairs, row.mean_seconds_to_repair), (2, Some(4.0 * DAY)));
+    }
+}
+
+#[test]
 fn a_first_observation_is_believed_unless_several_of_its_model_have_older_faults() {
     let story = site(["A", "B", "C", "D"].map(|asset| observed(asset, 300)))
         .when_each([observed("fan", 300).with("model", "F"), fault("old", "fan", 1), fault("F", "A", 350)])

@@ -47,6 +47,10 @@ pub struct ReliabilityArgs {
     by: String,
     /// Write the period's faults, bad actors, repeat repairs, overdue work, noisy rules and blind spots to a .html or .csv file
     ///
+    /// A repair counts as repeated if a fault of the same class follows within 30 days. A rule is noisy if
+    /// someone turned down one of its requests, or it fired three times or more for each. Overdue work is that
+    /// at the period's end, but blind spots are today's, since past ones are not kept.
+    ///
     /// The CSV is one table, with durations in days. Its column `section` is models, classes, bad_actors,
     /// repeat_repairs, overdue, noisy_rules, blind_spots or faults. A model that ran without a fault is
     /// listed with the lower bound of its MTBF. Overdue work goes by the due dates as they are now.

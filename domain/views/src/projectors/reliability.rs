@@ -41,6 +41,8 @@ pub(crate) struct FaultTotals {
     pub assets: i64,
     pub faults: i64,
     pub repairs: i64,
+    /// Leaves out those that were done before their request was raised, since nobody knows how long they took.
+    pub timed_repairs: i64,
     /// In whole seconds and in microseconds, since a fleet's sum of microseconds could overflow.
     repair_time: (i64, i64),
     /// The sum, over the assets, of the time from the first fault to the last.
@@ -51,7 +53,7 @@ pub(crate) struct FaultTotals {
 
 pack_fields!(
     CountedFault { request, asset, model, classes, has_evidence, raised_at, finished_at, first_fix_held }
-    FaultTotals { assets, faults, repairs, repair_time, spans, first_fixes, first_fixes_that_held }
+    FaultTotals { assets, faults, repairs, timed_repairs, repair_time, spans, first_fixes, first_fixes_that_held }
 );
 
 fn add_span((seconds, micros): &mut (i64, i64), span: Span, sign: i64) {
@@ -67,9 +69,10 @@ impl FaultTotals {
     /// With a `sign` of -1, takes the request out again.
     pub fn add(&mut self, counted: &CountedFault, sign: i64) {
         self.faults += sign;
-        if let Some(done) = counted.finished_at {
-            self.repairs += sign;
-            add_span(&mut self.repair_time, (done - counted.raised_at).max(Span::ZERO), sign);
+        self.repairs += sign * i64::from(counted.finished_at.is_some());
+        if let Some(done) = counted.finished_at.filter(|done| *done >= counted.raised_at) {
+            self.timed_repairs += sign;
+            add_span(&mut self.repair_time, done - counted.raised_at, sign);
         }
         self.first_fixes += sign * i64::from(counted.first_fix_held.is_some());
         self.first_fixes_that_held += sign * i64::from(counted.first_fix_held == Some(true));

@@ -38,8 +38,8 @@ impl ViewName {
         match self {
             Readings | Site | Log | Events => 1,
             Annotations | Current | Episodes | Evaluations | States => 2,
-            Messages | Reliability | Rules => 3,
-            Observations | Requests => 4,
+            Messages | Rules => 3,
+            Observations | Reliability | Requests => 4,
             Assets => 5,
             Worker => 7,
         }

@@ -76,7 +76,8 @@ pub struct Reliability {
     pub repairs: u64,
     /// The mean gap from one fault of an asset to its next. It leaves out each asset with fewer than two.
     pub mean_seconds_between_faults: Option<f64>,
-    /// From the raising to the completion, so waiting is included.
+    /// From the raising to the completion, so waiting is included. It leaves out each repair that was done
+    /// before its request was raised.
     pub mean_seconds_to_repair: Option<f64>,
     /// Of the repairs that repeat no earlier one and are effective or ineffective, the share that are
     /// effective.
@@ -120,7 +121,7 @@ impl Reliability {
             unfinished: faults - repairs,
             repairs,
             mean_seconds_between_faults: mean(totals.span_seconds(), faults - assets),
-            mean_seconds_to_repair: mean(totals.repair_seconds(), repairs),
+            mean_seconds_to_repair: mean(totals.repair_seconds(), totals.timed_repairs as u64),
             first_time_fix_rate: share(totals.first_fixes_that_held as u64, totals.first_fixes as u64),
         }
     }

@@ -6,15 +6,19 @@
 //! That goes for each asset with such a fault, and for those that became known within a day of one. An asset
 //! that was registered with an `at` is moved back only by a fault of its own, to that fault or to the date in
 //! its properties.
+//!
+//! A historian often covers less time than the work orders. So an asset that came with a register and old work
+//! has one start by those alone and another with its observations, and the earlier is taken.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use techlog_model::records::asset::Asset;
 use techlog_model::records::observation::{ALL_ROWS, Row};
+use techlog_model::records::request::Request;
 use techlog_model::{Datum, Id, Kind, SortOrder, Span, Time, When, limits};
 
-use crate::projectors::{FirstObservation, ServiceDates, observation_facet};
+use crate::projectors::{CountedFault, FirstObservation, ServiceDates, observation_facet};
 use crate::query::Reader;
 use crate::store::Facet;
 
@@ -47,9 +51,9 @@ pub(super) enum StartBasis {
 pub(super) struct Starts<'a> {
     reader: &'a Reader<'a>,
     dates: HashMap<Id, ServiceDates>,
-    /// The old work of the assets that have never been observed.
-    unobserved: OldWork,
-    /// The old work of the other assets, by model.
+    /// The work from before its asset's registration, whatever has been observed.
+    registered: OldWork,
+    /// By model, the work from before all that is known of an asset that has been observed.
     observed: HashMap<Option<Id>, OldWork>,
     period_start: Time,
 }
@@ -63,37 +67,63 @@ struct OldWork {
     first_fault: Option<Time>,
 }
 
+impl OldWork {
+    fn add(&mut self, asset: &Id, known: Time, raised_at: Time) {
+        self.assets.insert(asset.clone());
+        self.imports.insert(known);
+        self.first_fault = self.first_fault.into_iter().chain([raised_at]).min();
+    }
+}
+
 impl<'a> Starts<'a> {
     pub fn read(reader: &'a Reader<'a>, period_start: Time) -> Starts<'a> {
         let dates = reader.view.service_dates().map(|dates| (dates.asset.clone(), dates)).collect();
-        let (unobserved, observed) = Default::default();
-        let mut starts = Starts { reader, dates, unobserved, observed, period_start };
+        let (registered, observed) = Default::default();
+        let mut starts = Starts { reader, dates, registered, observed, period_start };
         for (asset, raised_at) in first_faults(reader) {
-            let known = starts.known(&asset);
-            if is_early(raised_at, known) && !starts.is_dated(&asset) {
-                let old_work = if starts.is_observed(&asset) {
-                    starts
-                        .observed
-                        .entry(reader.view.record::<Asset>(&asset).and_then(|it| it.model))
-                        .or_default()
-                } else {
-                    &mut starts.unobserved
-                };
-                old_work.assets.insert(asset);
-                old_work.imports.insert(known);
-                old_work.first_fault = old_work.first_fault.into_iter().chain([raised_at]).min();
-            }
+            starts.note_first_fault(&asset, raised_at);
         }
         starts.observed.retain(|_, old_work| old_work.assets.len() >= LEAST_WITH_OLD_WORK);
         starts
     }
 
-    /// From when its faults are taken to be on record, if it came with old work.
-    fn records_begin(&self, asset: &Asset, known: Time) -> Option<Time> {
-        let old_work =
-            if self.is_observed(&asset.id) { self.observed.get(&asset.model)? } else { &self.unobserved };
+    fn note_first_fault(&mut self, asset: &Id, raised_at: Time) {
+        let registered_at = self.registered_at(asset);
+        if !is_early(raised_at, registered_at) || self.is_dated(asset) {
+            return;
+        }
+        if !self.is_observed(asset) {
+            return self.registered.add(asset, registered_at, raised_at);
+        }
+        if let Some(at) = self.first_old_order(asset).filter(|at| is_early(*at, registered_at)) {
+            self.registered.add(asset, registered_at, at);
+        }
+        let known = self.known(asset);
+        if is_early(raised_at, known) {
+            let model = self.reader.view.record::<Asset>(asset).and_then(|it| it.model);
+            self.observed.entry(model).or_default().add(asset, known, raised_at);
+        }
+    }
+
+    /// Only work that was entered long after its time tells how far back another system's records go. A site
+    /// may well have raised work of its own before it was given a register.
+    fn first_old_order(&self, asset: &Id) -> Option<Time> {
+        let view = self.reader.view;
+        let is_old_order = |fault: &CountedFault| {
+            let item = Kind::Request.with(&fault.request);
+            view.stamp(&item).is_some_and(|stamp| fault.raised_at < stamp.recorded_at - SAME_IMPORT)
+                && view.record::<Request>(&fault.request).is_some_and(|request| !request.raised_by_rule)
+                && self.reader.allows(&item)
+        };
+        let mut faults = view.faults_of(asset);
+        faults.sort_by_key(|fault| fault.raised_at);
+        faults.into_iter().find(is_old_order).map(|fault| fault.raised_at)
+    }
+
+    /// From when the asset's faults are taken to be on record, if it came with this old work.
+    fn records_begin(&self, old_work: &OldWork, asset: &Id, known: Time) -> Option<Time> {
         old_work.imports.range(known - SAME_IMPORT..=known + SAME_IMPORT).next()?;
-        let first = old_work.first_fault.filter(|_| !self.is_dated(&asset.id))?;
+        let first = old_work.first_fault.filter(|_| !self.is_dated(asset))?;
         Some(if self.period_start > first - LONGEST_WITHOUT_FAULTS {
             first.min(self.period_start)
         } else {
@@ -103,9 +133,31 @@ impl<'a> Starts<'a> {
 
     /// None for an asset that has only been named.
     pub fn of(&self, asset: &Asset, first_fault: Option<Time>) -> Option<Start> {
+        let registered_at = self.registered_at(&asset.id);
+        let with_register = self.records_begin(&self.registered, &asset.id, registered_at);
+        let unobserved = || self.start(asset, first_fault, registered_at, with_register);
+        if !self.is_observed(&asset.id) {
+            return unobserved();
+        }
         let known = self.known(&asset.id);
+        let with_model = self
+            .observed
+            .get(&asset.model)
+            .and_then(|old_work| self.records_begin(old_work, &asset.id, known));
+        let by_register = (with_register.is_some() && registered_at < Time::MAX).then(unobserved).flatten();
+        let observed = self.start(asset, first_fault, known, with_model);
+        observed.into_iter().chain(by_register).min_by_key(|start| start.at)
+    }
+
+    fn start(
+        &self,
+        asset: &Asset,
+        first_fault: Option<Time>,
+        known: Time,
+        records_begin: Option<Time>,
+    ) -> Option<Start> {
         let early_fault = first_fault.filter(|raised_at| is_early(*raised_at, known));
-        let assumed = self.records_begin(asset, known).or(early_fault);
+        let assumed = records_begin.or(early_fault);
         let Some(assumed) = assumed.filter(|assumed| *assumed < known) else {
             let at = known.min(first_fault.unwrap_or(Time::MAX));
             return (at < Time::MAX).then_some(Start { at, basis: StartBasis::Known });
@@ -133,6 +185,11 @@ impl<'a> Starts<'a> {
             FirstObservation::At(_) | FirstObservation::Untracked => self.search_first_observation(asset),
         };
         observed_at.into_iter().chain(dates.registered_at).min().unwrap_or(Time::MAX)
+    }
+
+    /// `Time::MAX` if it has never been registered.
+    fn registered_at(&self, asset: &Id) -> Time {
+        self.dates.get(asset).and_then(|dates| dates.registered_at).unwrap_or(Time::MAX)
     }
 
     fn is_observed(&self, asset: &Id) -> bool {
