@@ -121,3 +121,43 @@ fn a_metric_that_gets_both_gauge_and_absolute_pressures() {
         rule("one", "when = 'p < 2'\nassets = ['P-7']") + &rule("two", "when = 'p < 2'\nassets = ['P-8']");
     given(rules(apart), [sent("10:00", "kPag"), sent("10:00", "psia").on("P-8")]).then_blind([]);
 }
+
+fn measured(metric: &str, value: f64, unit: &str) -> serde_json::Value {
+    json!({metric: {"value": value, "unit": unit}})
+}
+
+#[test]
+fn a_metric_without_a_declared_unit_that_is_compared_with_another_unit() {
+    let past = || [properties(measured("limit", 4.5, "mm/s")), values("10:00", measured("v", 0.9, "in/s"))];
+    for when in ["v > property(\"limit\")", "avg(v, 1h) > 1.1 * property(\"limit\")"] {
+        let file = rule("r", &format!("when = '{when}'"));
+        given(rules(&file), past())
+            .then_blind(["r on P-7: It compares bare numbers, though v comes in in/s and limit is in mm/s"])
+            .when(values("10:01", measured("v", 0.9, "MM/S")))
+            .then_blind([]);
+        given(rules(format!("metrics.v.unit = 'mm/s'\n{file}")), past()).then_blind([]);
+    }
+    let both = |when: &str, unit| {
+        let sent = json!({"a": {"value": 1, "unit": "bar"}, "b": {"value": 9, "unit": unit}});
+        given(rules(format!("metrics.b.unit = '{unit}'\n") + &rule("r", when)), [values("10:00", sent)])
+    };
+    both("when = 'a > b'", "psi").then_blind(["r on P-7: It compares bare numbers, though a comes in bar"]);
+    both("when = 'a * b > 20'", "m3/h").then_blind([]);
+    both("when = 'a > 2 and b > 10'", "psi").then_blind([]);
+}
+
+#[test]
+fn a_metric_without_a_declared_unit_whose_units_share_one_limit() {
+    let fleet = |file: String| {
+        let sent = [("P-7", "degC"), ("P-8", "DEGF"), ("P-9", "°C"), ("P-10", "degC")];
+        given(rules(file), sent.map(|(asset, unit)| values("10:00", measured("t", 70.0, unit)).on(asset)))
+    };
+    let hot = rule("r", "when = 't > 76'");
+    fleet(hot.clone()).then_blind([
+        "r on P-8: It compares bare numbers, though t comes in DEGF and other assets send it in degC",
+    ]);
+    fleet(format!("metrics.t.unit = 'degC'\n{hot}")).then_blind([]);
+    fleet(rule("r", "when = 't > 170'\nassets = ['P-8']")).then_blind([]);
+    fleet(rule("r", "silent = { metric = 't', for = '1h' }")).then_blind([]);
+    fleet(rule("r", "when = 'count(t, 1h) > 9'")).then_blind([]);
+}

@@ -6,6 +6,7 @@ mod due;
 mod mixed_references;
 mod rule_changes;
 mod stalls;
+mod undeclared_units;
 
 pub use blind_spots::BlindSpot;
 pub use due::Due;
@@ -104,6 +105,7 @@ impl Worker {
         if matches!(survey, Survey::BlindSpots) && first == 0 {
             found.blind_spots = self.blind_rules(cause.history());
             found.blind_spots.extend(self.mixed_references());
+            found.blind_spots.extend(self.undeclared_units());
         }
         for asset in self.assets.values_mut()[first.min(end)..end]
             .iter_mut()
