@@ -27,6 +27,9 @@ ADDED_FIELDS = {
     },
 }
 
+# Sentences that later releases have added to the remarks of `why-not`.
+ADDED_REMARKS = {"It has not fired yet, and waits for the next reading."}
+
 # Events that tell of the process and not of the history. Only a site that was restarted has the first.
 # Later releases take a step of revision to count a meter again after a retraction.
 PROCESS_EVENTS = {"service.resumed", "history.revised"}
@@ -97,6 +100,8 @@ class Mask:
     def field(self, name: str, value: Any) -> Any:
         if name in POSITION_FIELDS and isinstance(value, int):
             return self.name(value)
+        if name == "remarks":
+            return self.apply([remark for remark in value if remark not in ADDED_REMARKS])
         if name == "seconds_in_state":
             return {state: time_spent(state, seconds) for state, seconds in value.items()}
         return self.apply(value)

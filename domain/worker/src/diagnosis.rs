@@ -234,6 +234,9 @@ impl AssetRun<'_, '_> {
                 waiting.since, waiting.samples
             ),
         });
+        if findings.result == Truth::True && !active && !threshold.is_clocked {
+            diagnosis.remarks.push("It has not fired yet, and waits for the next reading.".into());
+        }
         (diagnosis.result, diagnosis.clauses) = (Some(findings.result), findings.clauses);
         diagnosis.parameters = self.traced(findings.parameters);
         diagnosis.remarks.push(match self.asset.newest {

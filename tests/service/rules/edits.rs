@@ -54,3 +54,14 @@ fn a_date_completes_at_the_end_of_its_day_and_the_completion_can_be_taken_back()
     assert!(service.list("requests?status=flagged").is_empty());
     service.run(&["audit", "replay"]).text();
 }
+
+#[test]
+fn apply_warns_of_a_metric_that_no_asset_has_sent() {
+    let service = Service::with("", &[]);
+    service.accept(json!({"asset": "P-7", "values": {"vibration": 2}}));
+    service.write("new.toml", rule("a", "when = 'vibraton > 4'") + &rule("b", "when = 'vibration > 4'"));
+    for flags in [&["--dry-run"][..], &[]] {
+        let run = service.run(&[&["rules", "apply", "new.toml"], flags].concat());
+        assert_eq!(run.stderr, "note: no asset has sent the metric `vibraton`; did you mean `vibration`?\n");
+    }
+}

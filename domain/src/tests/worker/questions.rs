@@ -13,6 +13,7 @@ fn check_why_not(mut story: Story, rule: &str, remark: &str) {
 fn why_not_says_what_is_waiting_held_or_in_the_way() {
     let faulty = |further| given(low(further), readings([("10:00", 1.0), ("10:01", 1.0)]));
     check_why_not(faulty("for = '5m'"), "low", "waiting to fire since 2026-01-05T10:00:00Z: 1m of 5m");
+    check_why_not(given(rules(""), [reading("10:00", 1.0), low("")]), "low", "waits for the next reading");
     check_why_not(faulty("unless = 'p > 0'"), "low", "held back by `unless`");
     check_why_not(faulty("models = ['V8']"), "low", "do not include this asset");
     check_why_not(faulty(""), "low", "WR-1 is open");
