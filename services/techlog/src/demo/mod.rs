@@ -27,6 +27,8 @@ use crate::serve::{self, ServeSettings};
 const RULES: &str = include_str!("rules.toml");
 const ON_TRIAL: &str = "vibration-rising";
 const HORIZON: Span = Span::days(7);
+/// Without a notice, each rule would catch its own requests, with no lead.
+const NOTICE: Span = Span::days(1);
 const BETWEEN_READINGS: Duration = Duration::from_secs(2);
 
 /// Run the service on a simulated fleet, in a folder that is deleted when it stops
@@ -132,7 +134,7 @@ fn score(global: &Global) -> Result<String> {
     let backtest = Backtest::start(Default::default(), file)?;
     let FinishedBacktests { backtests, failures, .. } =
         BacktestInput::ServiceHistory.feed(global, vec![backtest])?;
-    let failures = backtests[0].place(failures, WarningPeriod::new(HORIZON, Span::ZERO)?);
+    let failures = backtests[0].place(failures, WarningPeriod::new(HORIZON, NOTICE)?);
     let on_trial = backtests[0].scores(&failures).rules.into_iter().find(|it| it.rule.as_str() == ON_TRIAL);
     Ok(on_trial.context("no such rule")?.score.told())
 }
@@ -168,7 +170,7 @@ In another terminal:
     techlog why {failed_fix:<18} # a failed fix: the fault came back
     techlog why-not low-oil P-103  # this pump loses its oil in the next minute
     techlog reliability
-    techlog rules show | techlog backtest --rules /dev/stdin --horizon {HORIZON}  # scores, against faults of every cause
+    techlog rules show | techlog backtest --rules /dev/stdin --horizon {HORIZON} --notice {NOTICE}  # scores, against faults of every cause
 
 The console is at {url}
 Readings keep coming. Ctrl-C stops the demo and deletes its data.",
