@@ -231,3 +231,71 @@ fn exported_readings_are_the_same_readings_when_imported() {
     service.run(&["export", "readings", "all.xlsx"]).fails(2, ".csv or .parquet");
     service.run(&["export", "readings", "gone/all.csv"]).fails(1, "cannot write gone/all.csv");
 }
+
+#[test]
+fn every_import_and_its_dry_run_note_an_id_that_nearly_matches_another() {
+    let service = Service::with("", &[]);
+    import(&service, "register.xlsx", register(4.5), &["--as", "assets"]);
+    for (name, content, kind, slip) in [
+        (
+            "log.csv",
+            "Asset,Time,v\nP101,2025-01-01,1\nP-103,2025-01-01,1\n",
+            "readings",
+            "`P101` beside `P-101`",
+        ),
+        ("wo.csv", "Asset,Title,Raised\np-102,Seal,2025-01-01\n", "requests", "`p-102` beside `P-102`"),
+        ("more.csv", "Asset,Parent\nP-104,Line1\n", "assets", "`Line1` beside `LINE-1`"),
+        ("fans.csv", "Asset,Parent\nF-1,\nF-2,f-1\n", "assets", "`f-1` beside `F-1`"),
+        (
+            "log.jsonl",
+            r#"{"asset": "P-1O2", "at": "2025-01-01", "values": {"v": 1}}"#,
+            "",
+            "`P-1O2` beside `P-102`",
+        ),
+    ] {
+        service.write(name, content);
+        let told = |flags: &[&str]| {
+            let kind = if kind.is_empty() { &[][..] } else { &["--as", kind] };
+            let run = service.run(&[&["import", name], kind, flags].concat());
+            run.stderr.clone() + &run.text()
+        };
+        let note = format!("1 new asset that may be meant for another: {slip}");
+        for flags in [&["--dry-run"][..], &["--dry-run", "--json"], &[]] {
+            let told = told(flags);
+            assert_eq!(told.matches(&note).count(), 1, "{told}");
+        }
+        assert!(!told(&[]).contains("new asset"));
+    }
+}
+
+#[test]
+fn a_person_is_told_when_a_command_makes_a_new_asset() {
+    let service = Service::with("", &[]);
+    let note = |args: &[&str]| {
+        let run = service.run(args);
+        assert_eq!(run.code, Some(0), "{run:?}");
+        run.stderr
+    };
+    assert_eq!(note(&["report", "P-102", "The first of the site"]), "");
+    assert_eq!(note(&["request", "raise", "P-102", "Known"]), "");
+    assert!(note(&["report", "p102", "Noisy"]).ends_with("a new one; did you mean `P-102`?\n"));
+    assert!(note(&["shelve", "--asset", "P-1O2", "--for", "1h", "--reason", "Test"]).contains("`P-102`?"));
+    assert!(note(&["request", "raise", "P-103", "Seal"]).ends_with("`P-103`, so this made a new one\n"));
+}
+
+#[test]
+fn a_register_notes_spellings_that_differ_only_in_case_or_spacing() {
+    let service = Service::with("", &[]);
+    let told = |rows: &str, flags: &[&str]| {
+        service.write("register.csv", format!("Asset,Model,ABC\n{rows}"));
+        let run = service.run(&[&["import", "register.csv", "--as", "assets"], flags].concat());
+        run.stderr.clone() + &run.text()
+    };
+    for flags in [&["--dry-run"][..], &[]] {
+        let told = told("P-1,Etanorm 80,B\nP-2,Etanorm 80,b\nP-3,ETANORM 80,A\n", flags);
+        assert!(told.contains("the model is `ETANORM 80` on P-3 and `Etanorm 80` on 2 assets"), "{told}");
+        assert!(told.contains("`abc` is `B` on P-1 and `b` on P-2"), "{told}");
+    }
+    assert!(!told("P-2,Etanorm 80,B\nP-3,Etanorm 80,A\n", &[]).contains("differ only"));
+    assert!(told("P-4,Etanorm80,A\n", &[]).contains("`Etanorm 80` on 3 assets and `Etanorm80` on P-4"));
+}

@@ -58,6 +58,26 @@ pub fn squeezed(text: &str) -> String {
     folded(text).chars().filter(|c| c.is_alphanumeric()).collect()
 }
 
+/// The form in which ids that people mistake for each other are the same, such as `P-102`, `p102`, `P-1O2` and
+/// `P-0102`. A mark between two digits is kept, since `1.12` and `11.2` are different places.
+pub fn likeness(id: &str) -> String {
+    let letters = Vec::from_iter(folded(id).chars());
+    let is_digit = |index: usize| letters.get(index).is_some_and(char::is_ascii_digit);
+    let (mut form, mut is_in_number) = (String::new(), false);
+    for (index, letter) in letters.iter().enumerate() {
+        match letter {
+            '0' if !is_in_number && is_digit(index + 1) => continue,
+            'o' => form.push('0'),
+            'i' | 'l' => form.push('1'),
+            _ if letter.is_alphanumeric() => form.push(*letter),
+            _ if is_in_number && is_digit(index + 1) => form.push('.'),
+            _ => {}
+        }
+        is_in_number = is_digit(index) || is_in_number && matches!(letter, 'o' | 'i' | 'l');
+    }
+    form
+}
+
 /// The known name that `name` is most likely a misspelling of.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let name = excerpt(name).to_lowercase();
@@ -111,6 +131,17 @@ pub fn figure(value: f64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_slip_in_an_id_is_like_it_and_a_neighbour_is_not() {
+        for slip in ["p102", "P 102", "P_102", "P-1O2", "P-0102"] {
+            assert_eq!(likeness(slip), likeness("P-102"), "{slip}");
+        }
+        assert_eq!(likeness("P-10l"), likeness("P-101"));
+        for (one, other) in [("P-102", "P-103"), ("P-102", "P-12"), ("P-10", "P-100"), ("1.12", "11.2")] {
+            assert_ne!(likeness(one), likeness(other));
+        }
+    }
 
     #[test]
     fn texts_that_differ_in_any_one_byte_are_told_apart() {

@@ -9,6 +9,8 @@ use techlog_domain::units::Unit;
 pub struct SiteContext<'a> {
     /// The zone of times for which neither the file nor an option gives one.
     pub zone: Tz,
+    /// No site stands behind that zone, so its use is noted.
+    pub is_zone_assumed: bool,
     /// A later time makes a bad row.
     pub latest: Time,
     /// The metrics that the rules declare or name.
@@ -20,7 +22,7 @@ pub struct SiteContext<'a> {
 impl SiteContext<'_> {
     /// One with no rules and no readings.
     pub fn empty(zone: Tz, latest: Time) -> SiteContext<'static> {
-        SiteContext { zone, latest, rule_metrics: &[], has_metric: &|_| false }
+        SiteContext { zone, is_zone_assumed: false, latest, rule_metrics: &[], has_metric: &|_| false }
     }
 
     pub(crate) fn rules_name(&self, metric: &str) -> bool {

@@ -292,6 +292,10 @@ impl ReadingDecoder {
         }
     }
 
+    pub fn asset(&self) -> Option<&Id> {
+        self.head.asset.as_ref()
+    }
+
     pub fn submission(&self) -> Submission {
         let ReadingHead { asset, at, id, model, by } = &self.head;
         let record = RecordObservation {

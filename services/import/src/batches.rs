@@ -6,7 +6,7 @@ use serde::Serialize;
 use techlog_domain::{ParsedCommand, Receipt, Refusal, Status};
 use techlog_wire::{Framed, Frames, command};
 
-use crate::{Handling, ImportError, ImportTarget};
+use crate::{Handling, ImportError, ImportTarget, KnownAssets};
 
 const BATCH_BYTES: usize = 1 << 20;
 const BATCH_COMMANDS: usize = 5_000;
@@ -45,16 +45,30 @@ impl<'a, T: ImportTarget, F: FnMut(u64, Receipt) -> Result<(), T::Error>> Batche
         self.send_if_full()
     }
 
-    pub fn push_all(&mut self, mut commands: Frames<impl Read>) -> Result<(), T::Error> {
+    /// If `known` is given, it meets each asset that the commands name.
+    pub fn push_all(
+        &mut self,
+        mut commands: Frames<impl Read>,
+        mut known: Option<&mut KnownAssets>,
+    ) -> Result<(), T::Error> {
         while let Some((line, framed)) = commands.next_command().map_err(ImportError::from)? {
             match framed {
-                Framed::Reading(_, bytes) => {
+                Framed::Reading(reading, bytes) => {
+                    if let (Some(known), Some(asset)) = (&mut known, reading.asset()) {
+                        known.meet(asset);
+                    }
                     self.body.extend_from_slice(bytes);
                     self.body.push(b'\n');
                     self.waiting.push((line, None));
                     self.send_if_full()?;
                 }
-                other => self.push(line, other.parsed())?,
+                other => {
+                    let parsed = other.parsed();
+                    if let (Some(known), Ok(submission)) = (&mut known, &parsed) {
+                        known.meet_command(&submission.command);
+                    }
+                    self.push(line, parsed)?
+                }
             }
         }
         Ok(())

@@ -7,7 +7,7 @@ use techlog_domain::{Command, Commands, Refusal, limits};
 use techlog_table::{Preview, SiteContext, UnitFault};
 use techlog_wire::{Frames, command, senml};
 
-use crate::ImportError;
+use crate::{ImportError, KnownAssets};
 
 /// A dry run remembers at most this many pairs of a metric and a unit, so that odd commands cannot fill the
 /// memory.
@@ -38,6 +38,7 @@ pub fn open<E: From<ImportError>>(
 pub fn check(
     mut commands: CommandFile,
     site: &SiteContext,
+    mut known: KnownAssets,
     mut malformed: impl FnMut(u64, &Refusal),
 ) -> Result<Preview, ImportError> {
     let (mut preview, mut units) = (Preview::default(), BTreeSet::new());
@@ -45,6 +46,7 @@ pub fn check(
     while let Some((line, framed)) = commands.next_command()? {
         let parsed = framed.parsed().inspect_err(|refusal| malformed(line, refusal));
         *(if parsed.is_ok() { &mut preview.count } else { &mut preview.bad_rows }) += 1;
+        parsed.iter().for_each(|submission| known.meet_command(&submission.command));
         let Ok(Command::RecordObservation(record)) = parsed.map(|submission| submission.command) else {
             continue;
         };
@@ -58,5 +60,6 @@ pub fn check(
     }
     preview.unconvertible_units =
         UnitFault::among(units.iter().map(|(metric, unit)| (metric, unit.as_str())), site);
+    preview.notes.extend(known.note_on_slips());
     Ok(preview)
 }

@@ -4,7 +4,10 @@ use techlog_domain::Command;
 use techlog_table::{Options, Preview, Register, SiteContext, Table, TableFile, TableKind, WorkOrders};
 
 use crate::commands::CommandFile;
-use crate::{Batches, Counts, Handling, ImportError, ImportReporter, ImportTarget, reported, work_orders};
+use crate::{
+    Batches, Counts, Handling, ImportError, ImportReporter, ImportTarget, KnownAssets, reported, spellings,
+    work_orders,
+};
 
 pub enum Contents {
     /// These are read only as they are sent.
@@ -40,12 +43,39 @@ impl Contents {
         }
     }
 
+    /// Adds to a table's notes what is odd about its assets. Commands are compared only as they are read.
+    pub fn compare_with(&mut self, known: &mut KnownAssets) -> Result<(), ImportError> {
+        let preview = match self {
+            Contents::Commands(_) => return Ok(()),
+            Contents::Readings(table) => {
+                table.each_asset(|asset| known.meet(asset))?;
+                table.preview_mut()
+            }
+            Contents::Assets(Register { assets, preview }) => {
+                let parents = assets.iter().filter_map(|(_, asset)| asset.fitted_to.as_ref());
+                assets.iter().map(|(_, asset)| &asset.id).chain(parents).for_each(|id| known.meet(id));
+                preview.notes.extend(spellings::notes(assets, known));
+                preview
+            }
+            Contents::Requests(WorkOrders { orders, preview, .. }) => {
+                for written in orders.iter().filter_map(|order| order.request.asset.as_ref()) {
+                    known.meet(&known.of_order(written));
+                }
+                preview.notes.extend(known.note_on_orders());
+                preview
+            }
+        };
+        preview.notes.extend(known.note_on_slips());
+        Ok(())
+    }
+
     /// Returns the counts of what was sent, even if an error stopped the rest. Old work orders never cause
     /// notices.
     pub fn send<T: ImportTarget>(
         self,
         target: &T,
         notify: bool,
+        mut known: KnownAssets,
         reporter: &impl ImportReporter,
     ) -> (Counts, Result<(), T::Error>) {
         let mut batches = Batches::new(target, Handling { notify, rules: true }, |line, receipt| {
@@ -66,7 +96,11 @@ impl Contents {
                     |(line, asset)| batches.push(line, Ok(Command::RegisterAsset(asset.into()).into())),
                 )
             }
-            Contents::Commands(commands) => batches.push_all(commands),
+            Contents::Commands(commands) => {
+                let pushed = batches.push_all(commands, Some(&mut known));
+                known.note_on_slips().into_iter().for_each(|note| reporter.note(note));
+                pushed
+            }
         };
         let sent = pushed.and_then(|()| batches.send());
         (batches.counts, sent)

@@ -6,14 +6,17 @@
 mod batches;
 pub mod commands;
 mod contents;
+mod known_assets;
 mod old_work_checks;
 mod site;
+mod spellings;
 mod work_orders;
 
 use std::fmt::Display;
 
 pub use batches::{Batches, Counts};
 pub use contents::Contents;
+pub use known_assets::KnownAssets;
 use serde_json::Value;
 pub use site::SiteFacts;
 use techlog_domain::query::{Filter, Page};

@@ -1,8 +1,7 @@
 //! Compares old work orders with what the site has, so that nothing about them goes wrong in silence.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
-use techlog_domain::Id;
 use techlog_domain::query::Filter;
 use techlog_domain::records::request::Request;
 use techlog_domain::text::{counted, excerpt};
@@ -16,43 +15,6 @@ fn each_request<T: ImportTarget>(
     mut visit: impl FnMut(Request),
 ) -> Result<(), T::Error> {
     target.each_record("requests", filter, |request| Ok(serde_json::from_value(request).map(&mut visit)?))
-}
-
-/// Some systems export an asset's name where its id would be, or both, as in `Feed pump (A12)`.
-pub fn match_assets<T: ImportTarget>(
-    target: &T,
-    reporter: &impl ImportReporter,
-    orders: &mut [OldOrder],
-) -> Result<(), T::Error> {
-    let (mut ids, mut by_name) = (HashSet::<Id>::new(), HashMap::<String, Option<Id>>::new());
-    target.each_record("assets", Filter::default(), |asset| {
-        if let Some(id) = asset["id"].as_str().map(Id::new) {
-            if let Some(name) = asset["name"].as_str() {
-                by_name.entry(name.into()).and_modify(|only| *only = None).or_insert(Some(id.clone()));
-            }
-            ids.insert(id);
-        }
-        Ok(())
-    })?;
-    let mut unknown = BTreeSet::new();
-    for asset in
-        orders.iter_mut().filter_map(|order| order.request.asset.as_mut()).filter(|it| !ids.contains(*it))
-    {
-        let bracketed =
-            asset.strip_suffix(')').and_then(|rest| rest.rsplit_once('(')).map(|(_, id)| Id::new(id));
-        match by_name.get(asset.as_str()).cloned().flatten().or(bracketed.filter(|id| ids.contains(id))) {
-            Some(id) => *asset = id,
-            None => _ = unknown.insert(asset.clone()),
-        }
-    }
-    if let Some(first) = unknown.first() {
-        let count = counted(unknown.len() as u64, "asset");
-        reporter.note(format!(
-            "the orders name {count} that the site lacks, such as `{}`; each is now made",
-            excerpt(first)
-        ));
-    }
-    Ok(())
 }
 
 /// Notes the orders that differ from their requests here. A finished request never changes, though its order

@@ -10,7 +10,7 @@ use techlog_domain::text::suggestion;
 use techlog_domain::{Time, limits};
 use techlog_table::{Options, SiteContext};
 
-use crate::{ImportError, ImportReporter, ImportTarget};
+use crate::{ImportError, ImportReporter, ImportTarget, KnownAssets};
 
 pub struct SiteFacts<'a, T, R> {
     /// None in a dry run with no service.
@@ -31,7 +31,13 @@ impl<'a, T: ImportTarget, R: ImportReporter> SiteFacts<'a, T, R> {
     pub fn with_context<A>(&self, now: Time, read: impl FnOnce(&SiteContext) -> A) -> A {
         let rule_metrics = self.rules.as_ref().map_or(&[][..], |rules| &rules.metrics);
         let has_metric = &|name: &str| self.has_metric(name);
-        read(&SiteContext { zone: self.zone, latest: now + limits::CLOCK_AHEAD, rule_metrics, has_metric })
+        read(&SiteContext {
+            zone: self.zone,
+            is_zone_assumed: false,
+            latest: now + limits::CLOCK_AHEAD,
+            rule_metrics,
+            has_metric,
+        })
     }
 
     fn has_metric(&self, name: &str) -> bool {
@@ -51,6 +57,14 @@ impl<'a, T: ImportTarget, R: ImportReporter> SiteFacts<'a, T, R> {
             names
         };
         self.metrics.get_or_init(ask).contains(name)
+    }
+
+    pub fn assets(&self) -> KnownAssets {
+        let read = self.target.map(KnownAssets::read).transpose().unwrap_or_else(|error| {
+            self.reporter.note(format!("the site's assets could not be read ({error}), so no id is checked"));
+            None
+        });
+        read.unwrap_or_default()
     }
 
     /// A misspelt rule should stop the import before any order is in.

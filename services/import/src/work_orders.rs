@@ -7,7 +7,9 @@ use techlog_domain::records::request::{CompleteRequest, CreditRequest, MoveReque
 use techlog_domain::{Command, Status, Time};
 use techlog_table::OldOrder;
 
-use crate::{Batches, Counts, Handling, ImportReporter, ImportTarget, old_work_checks, reported};
+use crate::{
+    Batches, Counts, Handling, ImportReporter, ImportTarget, KnownAssets, old_work_checks, reported,
+};
 
 struct OrderSender<'a, T, R> {
     target: &'a T,
@@ -30,7 +32,11 @@ pub fn send<T: ImportTarget>(
 
 impl<T: ImportTarget, R: ImportReporter> OrderSender<'_, T, R> {
     fn send_all(&mut self, mut orders: Vec<OldOrder>) -> Result<(), T::Error> {
-        old_work_checks::match_assets(self.target, self.reporter, &mut orders)?;
+        // Asked afresh, since the orders must not be sent if the site's assets cannot be read.
+        let known = KnownAssets::read(self.target)?;
+        for asset in orders.iter_mut().filter_map(|order| order.request.asset.as_mut()) {
+            *asset = known.of_order(asset);
+        }
         self.send(&orders, "importing", |order, _| {
             Some(Command::RaiseRequest(order.request.clone().into()))
         })?;

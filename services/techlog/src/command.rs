@@ -4,10 +4,12 @@ use anyhow::Result;
 use clap::Args;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use techlog_domain::text::printable;
-use techlog_domain::{Id, Kind, Receipt, Status, When};
+use techlog_domain::text::{excerpt, printable};
+use techlog_domain::{Code, Id, Kind, Receipt, Refusal, Status, When};
+use techlog_import::KnownAssets;
 
 use crate::cli::Global;
+use crate::client::Client;
 use crate::print::say;
 
 #[derive(Args)]
@@ -33,7 +35,26 @@ pub fn give(global: &Global, done: &str, attribution: Attribution, mut command: 
     if let (true, Some(fields)) = (attribution.at.is_none(), command.as_object_mut()) {
         fields.shift_remove("at");
     }
-    print_receipt(global, global.client()?.command(command)?, done)
+    let client = global.client()?;
+    // A registration is meant to make its asset, and names it as `id`.
+    let note = command["asset"].as_str().and_then(|asset| note_if_new(&client, &Id::new(asset)));
+    print_receipt(global, client.command(command)?, done)?;
+    note.iter().for_each(|note| eprintln!("note: {note}"));
+    Ok(())
+}
+
+/// An asset is made when it is first named, so a slip in its id is never refused. A site that cannot be asked
+/// gets no note, and the command itself then says what is wrong.
+fn note_if_new(client: &Client, asset: &Id) -> Option<String> {
+    let error = client.get::<Value>(&["v1", "assets", asset], &()).err()?;
+    error.downcast_ref::<Refusal>().filter(|refusal| refusal.code == Code::NotFound)?;
+    let known = KnownAssets::read(client).ok().filter(|known| known.of_site().next().is_some())?;
+    let near = known.like(asset).map(|near| format!("; did you mean `{}`?", excerpt(near)));
+    Some(format!(
+        "the site had no asset `{}`, so this made a new one{}",
+        excerpt(asset),
+        near.unwrap_or_default()
+    ))
 }
 
 /// Prints the receipt, and fails if it is a refusal.

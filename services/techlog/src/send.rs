@@ -35,7 +35,7 @@ impl SendArgs {
             }
             table.push(row)
         });
-        let sent = batches.push_all(source.commands("sending")?).and_then(|()| batches.send());
+        let sent = batches.push_all(source.commands("sending")?, None).and_then(|()| batches.send());
         let counts = batches.counts;
         table.finish()?;
         sent.and(fail_if_refused(counts))

@@ -79,3 +79,20 @@ fn a_large_fleet_s_are_all_listed() {
     ));
     assert_eq!(service.list("blind-spots?limit=200").len(), 450);
 }
+
+#[test]
+fn a_backtest_of_a_file_says_that_it_has_neither_the_site_s_register_nor_its_zone() {
+    let rules = rule("hot", "when = 't > 90'\nmodels = ['M']");
+    let notes = |at: &str, flags: &[&str]| {
+        let files = [("rules.toml", &*rules), ("in.csv", &format!("asset,time,t\nP-7,{at},20\n"))];
+        run_with(&files, &[&["backtest", "--rules", "rules.toml", "in.csv"], flags].concat()).stderr
+    };
+    let told = notes("2025-01-05 10:00", &[]);
+    for part in ["`M`, which the backtest's data does not have", "runs on an empty site", "read as UTC"] {
+        assert!(told.contains(part), "{told}");
+    }
+    assert_eq!(notes("2025-01-05 10:00", &["--model", "M", "--timezone", "UTC"]), "");
+    for at in ["2025-01-05T10:00:00Z", "1736071200"] {
+        assert_eq!(notes(at, &["--model", "M"]), "");
+    }
+}

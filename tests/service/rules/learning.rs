@@ -116,6 +116,28 @@ fn on_the_services_history_only_completed_faults_are_failures() {
     page.says(200, &["high 1 1 0 1 2d", "A false alarm on A"]);
 }
 
+#[test]
+fn planned_work_among_the_failures_is_warned_of_and_can_be_named() {
+    let orders = "Asset,Order type,Created on\nA,PM01,2025-01-20\nA,PM02,2025-01-10\n";
+    let readings = peaks("A", &[18]);
+    let warning = "the work types `PM01`, `PM02` count as faults; --planned";
+    assert!(backtest(&readings, orders, &[]).stderr.contains(warning));
+
+    let service = Service::with("", &[]);
+    service.write("in.csv", format!("asset,time,p\n{readings}"));
+    service.write("orders.csv", orders);
+    service.write("new.toml", rule("high", "when = 'p > 5'"));
+    service.run(&["import", "in.csv"]).text();
+    let scoring =
+        [&["--failures", "orders.csv", "--planned", "PM02", "--timezone", "UTC"][..], &PERIOD].concat();
+    for input in [&[][..], &["in.csv"]] {
+        let run = service.run(&[&["backtest", "--json", "--rules", "new.toml"], input, &scoring].concat());
+        assert_has(&of_kind(&run.lines(), "score"), json!({"failures": 1, "caught": 1}));
+        service.run(&[&["rules", "suggest"], input, &scoring].concat()).fails(1, "planned work (`PM02`)");
+    }
+    service.run(&["backtest", "--rules", "new.toml", "--planned", "PM02"]).fails(2, "needs --failures");
+}
+
 fn example(name: &str) -> String {
     std::fs::read_to_string(repository(&format!("examples/{name}.csv"))).unwrap()
 }

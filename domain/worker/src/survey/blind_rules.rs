@@ -23,7 +23,7 @@ impl Worker {
                 request: None,
             };
             spots.extend(
-                Worker::names_lacking(history, rule)
+                self.names_lacking(history, rule)
                     .into_iter()
                     .chain(self.nothing_to_see(history, index))
                     .map(spot),
@@ -42,14 +42,20 @@ impl Worker {
     }
 
     /// The assets, models and classes that the rule names and the site lacks, each as a reason and a remedy.
-    fn names_lacking(history: &dyn History, rule: &Rule) -> Vec<(String, String)> {
+    fn names_lacking(&self, history: &dyn History, rule: &Rule) -> Vec<(String, String)> {
         let assets =
             rule.assets.iter().filter(|id| history.record::<Asset>(id).is_none()).map(|id| (Kind::Asset, id));
         let models =
             rule.models.iter().filter(|id| history.record::<Model>(id).is_none()).map(|id| (Kind::Model, id));
         let scope = assets.chain(models).map(|(kind, id)| {
-            let reason = format!("It names the {kind} `{}`, which the site does not have.", excerpt(id));
-            (reason, format!("Correct the name in the rule, or register the {kind}."))
+            let (place, remedy) = match self.fleet.is_backtest {
+                true => (
+                    "the backtest's data",
+                    format!("Add the {kind} to that, or correct its name in the rule."),
+                ),
+                false => ("the site", format!("Correct the name in the rule, or register the {kind}.")),
+            };
+            (format!("It names the {kind} `{}`, which {place} does not have.", excerpt(id)), remedy)
         });
         let classes = rule
             .classes_named()

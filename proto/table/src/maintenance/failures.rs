@@ -7,6 +7,7 @@ use techlog_domain::records::request::RequestStatus;
 use techlog_domain::text::counted;
 use techlog_domain::{Id, Time};
 
+use super::order_notes::on_work_types;
 use super::{OldOrder, WorkOrders, usual};
 use crate::error::ContentError;
 use crate::layout::sample::{cells, is_date, is_number, mostly};
@@ -42,6 +43,7 @@ impl FailureList {
         let site = SiteContext { latest: Time::MAX, ..*site };
         let WorkOrders { mut orders, notes_on_reading: mut notes, preview } =
             WorkOrders::read(file, &options, &site, progress)?;
+        notes.extend(on_work_types(&orders, &options));
         let is_no_failure = |order: &mut OldOrder| {
             let status = order.request.finished.as_ref().map(|finished| finished.status);
             order.request.planned || status == Some(RequestStatus::Cancelled)

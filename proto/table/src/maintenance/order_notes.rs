@@ -33,12 +33,7 @@ pub fn remarks(
         &|it| it.request.planned && it.service.is_none(),
         "by its work type, planned work does not count as a fault",
     ));
-    let faults = orders.iter().filter(|it| !it.request.planned);
-    let fault_types = BTreeSet::from_iter(faults.filter_map(|it| it.work_type.as_deref()));
-    if fault_types.len() > 1 {
-        let types = listed(fault_types.into_iter());
-        notes.push(format!("the work types {types} count as faults; --planned names those that are not"));
-    }
+    notes.extend(on_work_types(orders, options));
     let mut spellings = BTreeMap::<String, BTreeSet<&str>>::new();
     for code in orders.iter().filter_map(|it| it.request.failure_code.as_deref()) {
         spellings.entry(code.to_lowercase()).or_default().insert(code);
@@ -48,11 +43,6 @@ pub fn remarks(
             "failure codes such as {} differ only in case, and count apart",
             listed(alike.into_iter())
         ));
-    }
-    for given in &options.planned {
-        if !orders.iter().filter_map(|it| it.work_type.as_deref()).any(|it| is_same_type(given, it)) {
-            notes.push(format!("no order has the work type of --planned {}", excerpt(given)));
-        }
     }
     for (rule, _) in options.services() {
         let is_credited = |order: &OldOrder| order.service.as_deref() == Some(rule);
@@ -67,5 +57,21 @@ pub fn remarks(
         );
     }
     notes.dedup();
+    notes
+}
+
+/// Warns of planned work that may be passing for faults.
+pub fn on_work_types(orders: &[OldOrder], options: &Options) -> Vec<String> {
+    let (faults, mut notes) = (orders.iter().filter(|it| !it.request.planned), Vec::new());
+    let fault_types = BTreeSet::from_iter(faults.filter_map(|it| it.work_type.as_deref()));
+    if fault_types.len() > 1 {
+        let types = listed(fault_types.into_iter());
+        notes.push(format!("the work types {types} count as faults; --planned names those that are not"));
+    }
+    for given in &options.planned {
+        if !orders.iter().filter_map(|it| it.work_type.as_deref()).any(|it| is_same_type(given, it)) {
+            notes.push(format!("no order has the work type of --planned {}", excerpt(given)));
+        }
+    }
     notes
 }

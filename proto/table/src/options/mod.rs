@@ -119,7 +119,8 @@ pub struct Options {
     /// How a historian's tags are made, such as "{asset}.{metric}.PV"; * is any text. May be repeated
     ///
     /// Case does not matter. With only {asset}, the metric is `value`. A tag that fits no pattern stops the
-    /// import. Where the tags are headings, a column that is no tag goes to every asset of its row.
+    /// import. Where the tags are headings, a column that is no tag goes to every asset of its row. Where a
+    /// tag fits in several ways, the asset is the shortest that leaves no metric starting with a digit.
     #[arg(long, value_name = "PATTERN")]
     #[serde(deserialize_with = "texts")]
     pub tag: Vec<String>,
@@ -127,7 +128,8 @@ pub struct Options {
     ///
     /// Give a name, the last word of several names, or a pattern such as "{asset}.{metric}.Q". A quality
     /// column that is named after a value holds for that value, several of one name each hold for the value
-    /// before them, and any other holds for the whole row.
+    /// before them, and any other holds for the whole row. An uncertain quality is not good, and an empty one
+    /// is.
     #[arg(long, value_name = "COLUMN")]
     #[serde(alias = "quality_column", deserialize_with = "texts")]
     pub quality_column: Vec<String>,

@@ -128,6 +128,15 @@ impl Table {
         &self.preview
     }
 
+    pub fn preview_mut(&mut self) -> &mut Preview {
+        &mut self.preview
+    }
+
+    /// Visits the asset of every row.
+    pub fn each_asset(&mut self, visit: impl FnMut(&Id)) -> Result<(), Error> {
+        self.rows.each_asset(visit)
+    }
+
     /// In time order, and rows of equal time in file order.
     pub fn into_rows(self) -> impl Iterator<Item = Result<ObservationRow, Error>> + Send {
         self.rows

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use techlog_domain::{Value, Values};
+use techlog_domain::{Id, Value, Values};
 
 use super::batch::{Batch, BatchBuilder};
 use super::gathering::Gathering;
@@ -30,6 +30,18 @@ impl Rows {
     pub fn rewind(&mut self) {
         self.merge.rewind();
         self.gathering = self.gathering.take().map(|_| Box::default());
+    }
+
+    /// Visits the asset of every row, without unpacking the values, and then starts again.
+    pub fn each_asset(&mut self, mut visit: impl FnMut(&Id)) -> Result<(), Error> {
+        let visit_all = |rows: &mut Rows| {
+            while let Some(spilled) = rows.merge.next_row()? {
+                visit(&Unpacker::new(&spilled).row().ok_or(ErrorKind::TempFileDamaged)?.asset);
+            }
+            rows.rewind();
+            Ok(Some(()))
+        };
+        self.unless_failed(visit_all).unwrap_or(Ok(()))
     }
 
     fn next_gathered(&mut self) -> Result<Option<ObservationRow>, ErrorKind> {

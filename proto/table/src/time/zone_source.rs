@@ -199,6 +199,16 @@ fn other_zone_note(layout: &TableLayout, first_time: &str, site: &SiteContext) -
     })
 }
 
+/// Counts of steps or from the epoch, and times whose pattern has an offset, need no zone.
+fn assumed_zone_note(first_time: &str, options: &Options, site: &SiteContext) -> Option<String> {
+    let is_local = match &options.time_format {
+        Some(format) => !format.contains('z') && !format.contains("%s"),
+        None => options.time_step.is_none() && !first_time.is_empty() && !sample::is_number(first_time),
+    };
+    (site.is_zone_assumed && is_local)
+        .then(|| format!("times without a zone are read as {}; --timezone names another", site.zone))
+}
+
 fn year_of(text: &str) -> Option<i32> {
     let stamp = match stamp::parse(text).filter(|_| sample::is_date(text))? {
         Spelled::Plain(stamp) => stamp,
@@ -242,7 +252,9 @@ impl ZoneSource {
         remarks.sort_by_key(|(_, it)| !matches!(it, ZoneSource::Whole(Zone::Named(_))));
         Ok(match &remarks[..] {
             [] => {
-                notes.extend(other_zone_note(layout, first_time, site).filter(|_| !has_offsets));
+                let note = other_zone_note(layout, first_time, site)
+                    .or_else(|| assumed_zone_note(first_time, options, site));
+                notes.extend(note.filter(|_| !has_offsets));
                 ZoneSource::Whole(Zone::of(site.zone))
             }
             [(_, ZoneSource::Whole(first @ Zone::Fixed(_))), (_, ZoneSource::Whole(other)), ..]

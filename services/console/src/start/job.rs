@@ -10,7 +10,8 @@ use techlog_domain::{Code, Origin, Receipt, Refusal};
 use techlog_engine::Engine;
 use techlog_gateway::{Caller, Question};
 use techlog_import::{
-    Contents, Handling, ImportError, ImportReporter, ImportTarget, REFUSALS_NAMED, SiteFacts, commands,
+    Contents, Handling, ImportError, ImportReporter, ImportTarget, KnownAssets, REFUSALS_NAMED, SiteFacts,
+    commands,
 };
 use techlog_table::{BAD_ROWS_SHOWN, Options, Preview, SiteContext, TableFile, is_table, text};
 use techlog_wire::headers::Headers;
@@ -91,10 +92,11 @@ impl UploadJob {
         let site = SiteFacts::ask(Some(&self), self.engine.settings().timezone, &self);
         site.check_services(&options)?;
         site.with_context(self.engine.now(), |context| {
-            let contents = self.read(&options, context)?;
+            let (mut contents, mut known) = (self.read(&options, context)?, site.assets());
+            contents.compare_with(&mut known)?;
             Ok(match task {
-                UploadTask::Look => Stage::Read(self.preview(contents, context)?.into()),
-                UploadTask::Import { notify } => Stage::Imported(self.import(contents, notify).into()),
+                UploadTask::Look => Stage::Read(self.preview(contents, context, known)?.into()),
+                UploadTask::Import { notify } => Stage::Imported(self.import(contents, notify, known).into()),
             })
         })
     }
@@ -113,10 +115,15 @@ impl UploadJob {
             .map(Contents::Commands)
     }
 
-    fn preview(&self, contents: Contents, site: &SiteContext) -> Result<Preview, UploadJobError> {
+    fn preview(
+        &self,
+        contents: Contents,
+        site: &SiteContext,
+        known: KnownAssets,
+    ) -> Result<Preview, UploadJobError> {
         let mut reasons = Vec::new();
         let mut preview = match contents {
-            Contents::Commands(file) => commands::check(file, site, |line, refusal| {
+            Contents::Commands(file) => commands::check(file, site, known, |line, refusal| {
                 reasons.extend((reasons.len() < BAD_ROWS_SHOWN).then(|| format!("line {line}: {refusal}")))
             })?,
             table => table.preview().cloned().unwrap_or_default(),
@@ -126,10 +133,10 @@ impl UploadJob {
         Ok(preview)
     }
 
-    fn import(&self, contents: Contents, notify: bool) -> ImportSummary {
+    fn import(&self, contents: Contents, notify: bool, known: KnownAssets) -> ImportSummary {
         let preview = contents.preview().cloned().unwrap_or_default();
         self.progress("importing", 0, 0);
-        let (counts, sent) = contents.send(self, notify, self);
+        let (counts, sent) = contents.send(self, notify, known, self);
         let ImportSummary { notes, refusals, .. } = std::mem::take(&mut *self.summary.lock());
         ImportSummary {
             counts,

@@ -21,7 +21,7 @@ use crate::input::{self, InputFile};
 const BATCH_COMMANDS: usize = 512;
 
 /// The table options that only a register or work orders take.
-const NOT_FOR_READINGS: [&str; 10] = [
+const NOT_FOR_READINGS: [&str; 9] = [
     "as",
     "name-column",
     "parent-column",
@@ -30,7 +30,6 @@ const NOT_FOR_READINGS: [&str; 10] = [
     "failure-code-column",
     "status-column",
     "work-type-column",
-    "planned",
     "service",
 ];
 
@@ -54,6 +53,12 @@ pub fn help_for_readings(arg: Arg) -> Arg {
     match arg.get_long().unwrap_or_default() {
         name if NOT_FOR_READINGS.contains(&name) => arg.hide(true),
         "time-column" => arg.visible_alias(None).alias("raised-column"),
+        "planned" => arg.help(
+            "A work type in --failures that is planned and so no failure, such as PM02; may be repeated",
+        ),
+        "timezone" => {
+            arg.help("The zone of times without an offset, such as Europe/Rome or +01:00 [default: UTC]")
+        }
         "id-column" => arg.help("The column with each observation's own id"),
         _ => arg,
     }
@@ -85,11 +90,16 @@ impl BacktestInput {
             None => return Ok(Some(BacktestInput::ServiceHistory)),
             Some(source) => source,
         };
-        let site = SiteContext { rule_metrics, ..SiteContext::empty(Tz::UTC, input::latest_time()) };
+        let site = SiteContext {
+            rule_metrics,
+            is_zone_assumed: true,
+            ..SiteContext::empty(Tz::UTC, input::latest_time())
+        };
         let table =
             source.is_table(options)?.then(|| source.read(options, &site, Table::read)).transpose()?;
         if options.dry_run {
-            return crate::import::dry_run(global, &source, table.as_ref().map(Table::preview), &site)
+            let preview = table.as_ref().map(Table::preview);
+            return crate::import::dry_run(global, &source, preview, &site, Default::default())
                 .map(|()| None);
         }
         table.iter().for_each(|table| input::print_notes(table.preview()));

@@ -8,6 +8,8 @@ mod tables;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use techlog_domain::BlindSpot;
+use techlog_domain::rules::Rule;
 use techlog_domain::text::counted;
 use techlog_engine::backtest::{Backtest, EpisodeComparison, Failures, Scores};
 
@@ -15,6 +17,9 @@ use self::feed::{BacktestInput, FinishedBacktests};
 use self::scoring::{ListedFailures, Scoring};
 use crate::cli::Global;
 use crate::failure::Usage;
+
+const WITHOUT_REGISTER: &str = "a file runs on an empty site, without your register's models and properties; \
+    give --model, or import the file and run the backtest with no file";
 
 /// Try rules on a file, or on the service's own history. Nothing is changed
 ///
@@ -75,14 +80,20 @@ struct Scored {
     old: Option<Scores>,
 }
 
+fn lacks_register(rule: &Rule, blind_spots: &[BlindSpot]) -> bool {
+    let mut expressions = rule.expressions().chain(&rule.only_where);
+    (!rule.models.is_empty() || expressions.any(|expression| !expression.properties.is_empty()))
+        && blind_spots.iter().any(|spot| spot.rule == rule.id)
+}
+
 impl BacktestArgs {
-    pub fn run(self, global: &Global) -> Result<()> {
+    pub fn run(mut self, global: &Global) -> Result<()> {
         self.report.iter().try_for_each(|path| self.check_report(path))?;
         let files = std::iter::once(&self.rules).chain(&self.against);
         let settings = feed::settings(&self.table)?;
         let start = |path| Ok(Backtest::start(settings.clone(), crate::rules::read(path)?.0)?);
         let backtests = files.map(PathBuf::as_path).map(start).collect::<Result<Vec<_>>>()?;
-        let listed = self.scoring.read(self.input.is_some(), &self.table)?;
+        let listed = self.scoring.read(self.input.is_some(), &mut self.table)?;
         // The old rules of `--against` have a say too in which names are in use.
         let rule_metrics = Vec::from_iter(backtests.iter().flat_map(|it| it.rules().metrics.clone()));
         let Some(input) = BacktestInput::open(global, self.input.as_deref(), &self.table, &rule_metrics)?
@@ -113,6 +124,11 @@ impl BacktestArgs {
         }
         findings.scored.iter().for_each(|scored| scoring::note_left_out(&scored.failures));
         crate::print::note_blind_spots(&blind_spots, true);
+        if self.input.is_some()
+            && backtest.rules().rules.iter().any(|rule| lacks_register(rule, &blind_spots))
+        {
+            eprintln!("note: {WITHOUT_REGISTER}");
+        }
         backtests.iter().try_for_each(|backtest| backtest.check_views())?;
         if findings.scored.is_some_and(|scored| scored.failures.count() == 0) {
             eprintln!("note: no failure lies within the data, so the scores tell only of false alarms");

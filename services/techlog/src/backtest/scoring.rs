@@ -46,8 +46,13 @@ impl Scoring {
     }
 
     /// Gives None without `--horizon`. The failures are read first, so that a mistake in them shows before a
-    /// long input is read.
-    pub fn read(&self, has_input: bool, readings: &Options) -> Result<Option<ListedFailures>> {
+    /// long input is read. The options that only the failures can use are taken out of `readings`.
+    pub fn read(&self, has_input: bool, readings: &mut Options) -> Result<Option<ListedFailures>> {
+        *readings = readings.with_map()?;
+        let planned = std::mem::take(&mut readings.planned);
+        if !planned.is_empty() && self.failures.is_none() {
+            bail!(Usage::Inconsistent { remedy: "--planned needs --failures FILE" });
+        }
         let Some(horizon) = self.horizon else { return Ok(None) };
         let period = WarningPeriod::new(horizon, self.notice.unwrap_or_default()).map_err(Usage::Refused)?;
         let Some(path) = &self.failures else {
@@ -56,17 +61,23 @@ impl Scoring {
             }
             return Ok(Some(ListedFailures { period, from_file: None }));
         };
-        let (source, readings) = (InputFile::open(path)?, readings.with_map()?);
+        let source = InputFile::open(path)?;
         source.refuse_if_empty()?;
-        let own = Options { map: self.failures_map.clone(), ..Options::default() };
-        let site = SiteContext::empty(Tz::UTC, input::latest_time());
+        let own = Options { map: self.failures_map.clone(), planned, ..Options::default() };
+        // An input file gets the note on the zone, and once is enough.
+        let site =
+            SiteContext { is_zone_assumed: !has_input, ..SiteContext::empty(Tz::UTC, input::latest_time()) };
         let list = source.read(&own, &site, |file, own, site, progress| {
-            FailureList::read(file, (own, &readings), site, progress)
+            FailureList::read(file, (own, readings), site, progress)
         });
         let FailureList { failures, notes } = list.map_err(|error| {
             anyhow::anyhow!("{error:#}\nAn option that is for the failures alone goes in a TOML file, named with --failures-map.")
         })?;
         notes.iter().for_each(|note| eprintln!("note: {}: {note}", source.name));
+        if !has_input {
+            (readings.timezone, readings.time_format) = (None, None);
+            (readings.day_first, readings.month_first) = (false, false);
+        }
         let from_file = Some(failures.into_iter().map(|(asset, at)| Failure { asset, at }).collect());
         Ok(Some(ListedFailures { period, from_file }))
     }

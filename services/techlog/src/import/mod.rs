@@ -33,6 +33,15 @@ use crate::send::fail_if_refused;
 /// from seconds to nanoseconds. A time in an hour that the clocks skip makes a bad row. Ids and text are kept
 /// as written, with no Unicode normalisation.
 ///
+/// A number with a leading zero is text. In a file with no comma in any number, `1.234` has a decimal point.
+/// A workbook's numbers are read without their format, so an id that only shows as `007` is `7`. A unit may
+/// stand in a heading, in its own row or column, in the cell, or above the table. The heading `Oil psi` gets a
+/// unit only if the rules declare one for `oil_psi`.
+///
+/// In a register, `N/A`, `null` or `-` removes a property. A work order that is done but has no completion date
+/// counts as completed when it was raised. Its priority is kept if it is in words, and not if it is a number.
+/// Its asset is created if the site lacks it, with a note.
+///
 /// Empty rows, ruled lines and # comments are passed over, and so are totals and row counts, with a note. A
 /// further header down the file may add, drop or move columns, and each row is read by its own. A last line
 /// that is cut off is a bad row. In a register or in work orders, a cell that is merged down a column holds
@@ -89,7 +98,7 @@ fn site_zone(client: &Client, is_dry_run: bool) -> Result<Option<Tz>> {
         Ok(status) => Ok(Some(status.timezone.parse().unwrap_or(Tz::UTC))),
         Err(_) if is_dry_run => {
             eprintln!(
-                "note: no service answers, so its zone, its rules and its metrics are not taken into account"
+                "note: no service answers, so its zone, rules, assets and metrics are not taken into account"
             );
             Ok(None)
         }
@@ -111,15 +120,17 @@ impl ImportArgs {
         let zone = site_zone(&client, options.dry_run)?;
         let site = SiteFacts::ask(zone.and(Some(&client)), zone.unwrap_or(Tz::UTC), &terminal);
         site.check_services(&options)?;
-        let table = site.with_context(now, |context| read_table(&source, &options, context))?;
+        let mut table = site.with_context(now, |context| read_table(&source, &options, context))?;
+        let mut known = site.assets();
+        table.iter_mut().try_for_each(|table| table.compare_with(&mut known))?;
         let preview = table.as_ref().and_then(Contents::preview);
         if options.dry_run {
-            return site.with_context(now, |context| dry_run(global, &source, preview, context));
+            return site.with_context(now, |context| dry_run(global, &source, preview, context, known));
         }
         preview.into_iter().for_each(input::print_notes);
         let skipped = preview.and_then(|preview| preview.skipped()).map_or(0, |(count, _)| count);
         let contents = table.map_or_else(|| source.commands("importing").map(Contents::Commands), Ok)?;
-        let (counts, sent) = contents.send(&client, !self.no_notify, &terminal);
+        let (counts, sent) = contents.send(&client, !self.no_notify, known, &terminal);
         terminal.bar.finish_and_clear();
         let shown @ Counts { accepted, duplicate, refused } =
             Counts { refused: counts.refused + skipped, ..counts };

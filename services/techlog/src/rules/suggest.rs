@@ -68,7 +68,7 @@ struct SearchInput {
 
 impl SuggestArgs {
     pub fn run(mut self, global: &Global) -> Result<()> {
-        let listed = self.scoring.read(self.input.is_some(), &self.table)?;
+        let listed = self.scoring.read(self.input.is_some(), &mut self.table)?;
         if listed.is_none() && self.baseline.is_none() && !self.table.dry_run {
             bail!(NO_METHOD);
         }
