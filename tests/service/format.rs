@@ -76,11 +76,16 @@ fn a_stored_log_replays_gives_its_records_and_knows_its_commands_again() {
     }
 }
 
-/// `tests/yardstick/store_folder.py` made the folder, and has its rules and readings.
+/// `tests/yardstick/store_folder.py` made the folders, and has their rules and readings.
 #[test]
-fn a_data_folder_of_0_1_0_opens_and_its_meter_wait_and_fault_carry_on() {
+fn a_data_folder_of_each_release_opens_and_its_meter_wait_and_fault_carry_on() {
+    for release in ["0.1.0", "0.2.0"] {
+        carry_on_from(repository(&format!("tests/format/{release}-data.tar.gz")));
+    }
+}
+
+fn carry_on_from(stored: PathBuf) {
     let mut service = Service::new(&[]);
-    let stored = repository("tests/format/0.1.0-data.tar.gz");
     Run::of(Command::new("tar").arg("-xzf").arg(stored).current_dir(service.path(""))).text();
     service.start();
     let read = |time: &str, values: Value| {

@@ -1,18 +1,20 @@
-"""Makes `tests/format/0.1.0-data.tar.gz`, a data folder as release 0.1.0 left it.
+"""Makes `tests/format/VERSION-data.tar.gz`, a data folder as a release left it.
 
-Run it as `python3 tests/yardstick/store_folder.py`. `tests/service/format.rs` sends what comes next.
+Run it as `python3 tests/yardstick/store_folder.py PATH-TO-TECHLOG`. `tests/service/format.rs` sends what
+comes next.
 """
 
 import json
+import subprocess
+import sys
 import tarfile
 import tempfile
 from pathlib import Path
 
-from main import release
 from script import Body
 from service import serving
 
-FIXTURE = Path(__file__).resolve().parents[1] / "format/0.1.0-data.tar.gz"
+FIXTURES = Path(__file__).resolve().parents[1] / "format"
 RULES = """
 [[rule]]
 id = "hot"
@@ -43,14 +45,16 @@ def without_owner(entry: tarfile.TarInfo) -> tarfile.TarInfo:
 
 
 def main() -> None:
+    binary = Path(sys.argv[1]).resolve()
+    version = subprocess.check_output([binary, "--version"], text=True).split()[1]
     with tempfile.TemporaryDirectory() as name:
-        with serving(release(), Path(name), RULES) as service:
+        with serving(binary, Path(name), RULES) as service:
             for at, values in READINGS.items():
                 print(service.take(Body([json.dumps({"asset": "P-7", "at": at, "values": values})])))
             service.stop()
         # It holds the passwords of that one run, and every start writes it anew.
         (Path(name) / "data/broker/nats-server.conf").unlink()
-        with tarfile.open(FIXTURE, "w:gz") as tar:
+        with tarfile.open(FIXTURES / f"{version}-data.tar.gz", "w:gz") as tar:
             tar.add(Path(name) / "data", "data", filter=without_owner)
 
 
