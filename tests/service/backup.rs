@@ -4,6 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use crate::faults::files::files;
+use crate::faults::streams::Streams;
 use crate::harness::*;
 use crate::r#loop::HOT;
 
@@ -116,4 +117,61 @@ fn a_restore_can_skip_the_numbers_that_went_out_after_its_archive() {
         assert_eq!(restored.list("requests?asset=P-4")[0]["id"], next);
         restored.run(&["audit", "replay"]).text();
     }
+}
+
+#[test]
+fn a_site_that_awaits_a_restore_takes_nothing_and_loses_nothing() {
+    let original = Service::with(HOT, &[]);
+    original.accept(hot("P-1"));
+    original.run(&["audit", "export", "site.archive"]).text();
+    let archive = original.path("site.archive");
+    let restore = ["audit", "restore", archive.to_str().unwrap()];
+    original.run(&restore).fails(1, "What this site has taken will not be in the restored one");
+
+    // It stands for a plant's broker, which hands over its queue to whoever subscribes.
+    let plant = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    plant.set_nonblocking(true).unwrap();
+    let input = format!("[inputs.hall]\npreset = 'tasmota'\nmqtt = 'mqtt://{}'", plant.local_addr().unwrap());
+    let mut restored =
+        Service::new(&["--await-restore", "--config", "techlog.toml", "--rules", "rules.toml"]);
+    restored.write("techlog.toml", input);
+    restored.write("rules.toml", HOT);
+    restored.start();
+    restored.producer().publish("in.P-2", hot("P-2"));
+    restored.restart();
+    restored.until_fault("service", "waits for an archive");
+    assert_eq!(restored.send(hot("P-3"))[0]["error"]["code"], "unavailable");
+    assert_eq!(restored.producer().ask("cmd", hot("P-3"))[0]["error"]["code"], "unavailable");
+    assert!(plant.accept().is_err());
+
+    restored.token = Some(restored.create_token("rescue", "admin"));
+    restored.run(&restore).text();
+    until("the input to connect", || plant.accept().is_ok());
+    restored.settle();
+    restored.restart();
+    restored.accept(hot("P-3"));
+    let titles = json!([{"title": "Cool P-1"}, {"title": "Cool P-2"}, {"title": "Cool P-3"}]);
+    assert_has(&json!(restored.list("requests")), titles);
+}
+
+#[test]
+fn on_an_outside_broker_a_restore_needs_only_the_log_deleted_and_keeps_the_inbox() {
+    let broker = Broker::start();
+    let mut lost = Service::with(HOT, &["--nats", &broker.url]);
+    lost.producer().publish("in.P-1", hot("P-1"));
+    lost.settle();
+    let token = lost.create_token("operations", "admin");
+    lost.token = Some(token.clone());
+    lost.run(&["audit", "export", "site.archive"]).text();
+    lost.kill();
+    Producer::connect(&broker.url).publish("in.P-2", hot("P-2"));
+    let streams = Streams::of(&broker);
+    streams.attempt(async { streams.jetstream.delete_stream("TECHLOG_main_LOG").await.ok() }).unwrap();
+
+    let mut restored = Service::with(HOT, &["--nats", &broker.url, "--await-restore"]);
+    restored.token = Some(token);
+    restored.run(&["audit", "restore", lost.path("site.archive").to_str().unwrap()]).text();
+    restored.settle();
+    restored.until_ready();
+    assert_has(&json!(restored.list("requests")), json!([{"title": "Cool P-1"}, {"title": "Cool P-2"}]));
 }

@@ -21,6 +21,8 @@ pub struct EngineOptions {
     /// never waited for.
     pub store: Option<Arc<BrokerFiles>>,
     pub read_only: bool,
+    /// While the site is empty, it takes nothing but an archive.
+    pub await_restore: bool,
     pub settings: GivenSettings,
     /// The rule file that `--rules` names.
     pub rules: Option<ApplyRules>,

@@ -6,11 +6,13 @@ use std::io::{BufReader, Seek};
 use techlog_domain::{Code, Refusal, Time};
 use techlog_wire::archive::{ArchiveReader, Frame};
 use techlog_wire::commit;
+use tokio::time::timeout;
 
 use crate::audit::{self, PhotoScan, VerifiedArchive};
 use crate::broker::StreamName;
 use crate::error::unavailable;
-use crate::lease::Lease;
+use crate::lease::{self, Lease};
+use crate::replica::Replica;
 use crate::shared::Shared;
 use crate::{EngineError, outbox};
 
@@ -60,6 +62,17 @@ pub async fn interrupted(shared: &Shared) -> Result<Option<String>, EngineError>
         .map(|_| "a restore was interrupted; run `techlog audit restore` again with the same archive".into()))
 }
 
+/// Says why an empty site may not be written to, if it was told to wait for an archive. Its first reading
+/// would rule a restore out, and the sender would not send that reading again.
+pub async fn awaited(shared: &Shared, replica: &Replica) -> Result<Option<String>, EngineError> {
+    let waits = shared.options.await_restore
+        && !replica.site.position().has_history
+        && left_at(shared, &replica.tip.head).await?.is_none();
+    Ok(waits.then(|| {
+        "the site is empty and waits for an archive; run `techlog audit restore`, or start it without --await-restore".into()
+    }))
+}
+
 /// If the log ends where a restore left it, how many numbers are to be skipped.
 pub async fn left_at(shared: &Shared, head: &str) -> Result<Option<u32>, EngineError> {
     match shared.broker.noted::<String>(RESTORED_KEY).await?.is_some_and(|restored| restored == head) {
@@ -86,7 +99,12 @@ fn failed(cause: impl std::fmt::Display) -> Refusal {
 /// `set_up_through` is the sequence up to which the log is known to hold only settings and tokens.
 pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Result<(), Refusal> {
     let (broker, Archive { file, verified, skip_ahead }) = (&shared.broker, archive);
-    if !matches!(shared.lease.get(), Lease::Ours { .. }) {
+    let is_ours = |lease: &Lease| matches!(lease, Lease::Ours { .. });
+    if shared.options.await_restore {
+        // A waiting site answers before it has the lease, which the lost site may not have given up.
+        let _ = timeout(2 * lease::EXPIRY, shared.lease.until(is_ours)).await;
+    }
+    if !is_ours(&shared.lease.get()) {
         return Err(not_the_writer());
     }
     let state = broker.state(StreamName::Log).await?;
@@ -95,7 +113,9 @@ pub async fn run(shared: &Shared, archive: Archive, set_up_through: u64) -> Resu
     // A log that has lost every message still counts their sequences.
     if present > set_up_through && state.messages > 0 && !resumed {
         return Err(Code::NotEmpty.because(
-            "this site has history; start an empty one, with a new --data folder or --site and without --rules, and restore into that",
+            "this site has history; start an empty one, with --await-restore and a new --data folder or --site, and restore into that. \
+             What this site has taken will not be in the restored one, and its senders count it as delivered, \
+             so save it first with `techlog export readings` and `techlog audit export`",
         ));
     }
     void_known_heads(shared).await.map_err(failed)?;

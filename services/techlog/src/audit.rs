@@ -67,9 +67,12 @@ pub enum AuditCommand {
     Checkpoint,
     /// Fill an empty, running site from an archive. No old message is sent again
     ///
-    /// A site is empty while its log holds only settings and changes to tokens, so start it without --rules.
+    /// A site is empty while its log holds only settings and changes to tokens. `techlog serve --await-restore`
+    /// keeps it so, whatever its rules and senders. This checks the archive's hashes, but no checkpoint, so run
+    /// `techlog audit verify --checkpoint` first.
+    ///
     /// If a restore is interrupted, the site refuses writes until you run it again. The time until the
-    /// restored site's first command counts as an outage.
+    /// restored site's first command or reading counts as an outage, and its timers stand still until then.
     #[command(after_help = "Example:\n  techlog audit restore site.archive --skip-ahead 1000")]
     Restore {
         file: PathBuf,

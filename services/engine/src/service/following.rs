@@ -148,7 +148,8 @@ impl Service {
         end: Option<ChainFault>,
     ) -> Result<Option<String>, EngineError> {
         let damage = self.shared.state.get().damage;
-        let for_operator = self.describe_loss(replica).or(end.as_ref().map(advice));
+        let awaited = restore::awaited(&self.shared, replica).await?;
+        let for_operator = self.describe_loss(replica).or(end.as_ref().map(advice)).or(awaited);
         Ok(restore::interrupted(&self.shared)
             .await?
             .or(damage)

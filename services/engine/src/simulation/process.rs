@@ -37,6 +37,7 @@ fn options(data: &Path, number: usize) -> EngineOptions {
         holder: number.to_string(),
         store: None,
         read_only: false,
+        await_restore: false,
         settings: Default::default(),
         rules: Some(ApplyRules { file_name: "rules.toml".into(), source: RULES.into(), by_flag: true }),
         webhooks: Vec::new(),

@@ -243,6 +243,7 @@ fn engine_options(
         store: None,
         backups: settings.backup_schedule(),
         read_only: settings.read_only == Some(true),
+        await_restore: settings.await_restore == Some(true),
         settings: settings.given(),
         rules,
         webhooks: settings.checked_webhooks()?,

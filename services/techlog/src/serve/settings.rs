@@ -149,6 +149,12 @@ settings! {
     switches {
         /// Follow the site's writer, and never take over from it
         read_only = "TECHLOG_READ_ONLY",
+        /// While the site is empty, take nothing until `techlog audit restore` has filled it
+        ///
+        /// It is not ready, and answers commands with `unavailable`. What is sent to the inbox, or to an
+        /// input's own MQTT broker, waits there. The rules and settings are recorded at the next start. On a
+        /// site with history, this does nothing.
+        await_restore = "TECHLOG_AWAIT_RESTORE",
         /// Never fetch nats-server
         no_download = "TECHLOG_NO_DOWNLOAD",
         /// Take a flat object on in.<asset> as a reading of that asset
