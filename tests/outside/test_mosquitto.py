@@ -244,7 +244,7 @@ def test_tls_and_a_login(mosquitto, serve_with, tmp_path, until):
     assert (
         f"FAULT    inputs   the input `login` gets nothing from mqtts://127.0.0.1:{port}: it refused" in said
     )
-    assert f"`trust` gets nothing from mqtts://127.0.0.1:{port}: invalid peer certificate" in said
+    assert f"`trust` gets nothing from mqtts://127.0.0.1:{port}: its certificate is not signed" in said
 
 
 def test_a_destination_publishes_at_qos_1_and_tries_until_the_broker_is_back(mosquitto, serve_with, until):

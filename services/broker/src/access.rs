@@ -9,7 +9,7 @@ use crate::keep_alive::{PING_INTERVAL, reconnect_delay};
 use crate::raw::{DialError, Dialler, RawClient, ServerError};
 use crate::server_urls::{UrlLogin, public_url, urls, without_login};
 use crate::version::ServerVersion;
-use crate::{Error, LinkSettingError, TlsFiles};
+use crate::{Error, LinkSettingError, TlsFault, TlsFiles};
 
 /// Producers may not subscribe under this prefix, as they may under the usual `_INBOX`.
 pub(crate) const INBOX_PREFIX: &str = "_TECHLOG";
@@ -44,6 +44,30 @@ pub(crate) struct Connections {
     pub watcher: Option<RawClient>,
 }
 
+/// One of the logins, with the flags that gave it, so that an error can say which to correct.
+#[derive(Clone, Copy)]
+struct GivenLogin<'a> {
+    servers: &'a [String],
+    credentials: Option<&'a Path>,
+    servers_flag: &'static str,
+    credentials_flag: &'static str,
+}
+
+impl GivenLogin<'_> {
+    fn refused(self) -> Error {
+        let flag = if self.credentials.is_some() { self.credentials_flag } else { self.servers_flag };
+        Error::LoginRefused { url: public_url(self.servers), flag }
+    }
+
+    fn unreachable(self, error: &(dyn std::error::Error + 'static)) -> Error {
+        let (cause, remedy) = match TlsFault::behind(error) {
+            Some(fault) => (fault.to_string(), fault.remedy("--nats-ca")),
+            None => (error.to_string(), format!("start the broker, or correct {}", self.servers_flag)),
+        };
+        Error::Unreachable { url: public_url(self.servers), cause, remedy }
+    }
+}
+
 impl Access {
     /// The servers' URLs without any login, joined by commas.
     pub fn public_url(&self) -> String {
@@ -51,16 +75,28 @@ impl Access {
     }
 
     pub(crate) async fn connect(&self) -> Result<Connections, Error> {
+        let producers = GivenLogin {
+            servers: &self.servers,
+            credentials: self.credentials.as_deref(),
+            servers_flag: "--nats",
+            credentials_flag: "--nats-creds",
+        };
+        let of_log = GivenLogin {
+            servers: self.stream_servers(),
+            credentials: self.log_credentials.as_deref(),
+            servers_flag: if self.log_servers.is_empty() { "--nats" } else { "--nats-log" },
+            credentials_flag: "--nats-log-creds",
+        };
         let own_login = !self.log_servers.is_empty() || self.log_credentials.is_some();
-        let credentials = if own_login { &self.log_credentials } else { &self.credentials };
-        let (servers, credentials) = (self.stream_servers(), credentials.as_deref());
+        let streams = if own_login { of_log } else { producers };
+        let watcher = GivenLogin { servers: &self.watch_servers, credentials: None, ..producers };
         Ok(Connections {
-            streams: self.connect_as(servers, credentials, "techlog-log").await?,
-            stream_reader: self.connect_raw(servers, credentials, "techlog-reader").await?,
-            producers: self.connect_raw(&self.servers, self.credentials.as_deref(), "techlog").await?,
+            streams: self.connect_as(streams, "techlog-log").await?,
+            stream_reader: self.connect_raw(streams, "techlog-reader").await?,
+            producers: self.connect_raw(producers, "techlog").await?,
             watcher: match self.watch_servers.is_empty() {
                 true => None,
-                false => Some(self.connect_raw(&self.watch_servers, None, "techlog-watch").await?),
+                false => Some(self.connect_raw(watcher, "techlog-watch").await?),
             },
         })
     }
@@ -69,12 +105,8 @@ impl Access {
         if self.log_servers.is_empty() { &self.servers } else { &self.log_servers }
     }
 
-    async fn connect_as(
-        &self,
-        servers: &[String],
-        credentials: Option<&Path>,
-        name: &'static str,
-    ) -> Result<Client, Error> {
+    async fn connect_as(&self, login: GivenLogin<'_>, name: &'static str) -> Result<Client, Error> {
+        let GivenLogin { servers, credentials, .. } = login;
         let urls = urls(servers)?;
         let options = self.with_tls(base_options(name))?;
         let options = match credentials {
@@ -90,9 +122,9 @@ impl Access {
         let client = match options.connect(urls.iter().map(without_login).collect::<Vec<_>>()).await {
             Ok(client) => client,
             Err(error) if error.kind() == ConnectErrorKind::AuthorizationViolation => {
-                return Err(Error::LoginRefused { url });
+                return Err(login.refused());
             }
-            Err(error) => return Err(Error::Unreachable { url, cause: error.to_string() }),
+            Err(error) => return Err(login.unreachable(&error)),
         };
         if let Some(version) = ServerVersion::parse(&client.server_info().version) {
             version.require_supported(&url)?;
@@ -100,13 +132,8 @@ impl Access {
         Ok(client)
     }
 
-    async fn connect_raw(
-        &self,
-        servers: &[String],
-        credentials: Option<&Path>,
-        name: &'static str,
-    ) -> Result<RawClient, Error> {
-        let (urls, url) = (urls(servers)?, public_url(servers));
+    async fn connect_raw(&self, login: GivenLogin<'_>, name: &'static str) -> Result<RawClient, Error> {
+        let (urls, credentials) = (urls(login.servers)?, login.credentials);
         credentials.map(|path| std::fs::File::open(path).map_err(Error::file(path))).transpose()?;
         let dialler = Dialler {
             name,
@@ -119,8 +146,8 @@ impl Access {
             },
         };
         RawClient::connect(dialler).await.map_err(|error| match error {
-            DialError::Server(ServerError::LoginRefused(_)) => Error::LoginRefused { url },
-            other => Error::Unreachable { url, cause: other.to_string() },
+            DialError::Server(ServerError::LoginRefused(_)) => login.refused(),
+            other => login.unreachable(&other),
         })
     }
 

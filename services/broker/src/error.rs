@@ -38,12 +38,12 @@ pub enum Error {
     Exited { cause: String },
     #[error("cannot run a thread for the broker: {0}")]
     Thread(io::Error),
-    #[error("cannot reach NATS at {url} ({cause}); start the broker, or correct --nats")]
-    Unreachable { url: String, cause: String },
+    #[error("cannot reach NATS at {url} ({cause}); {remedy}")]
+    Unreachable { url: String, cause: String, remedy: String },
     #[error(
-        "NATS at {url} refused the login; check the user and password in the URL, or the credentials file"
+        "NATS at {url} refused the login that {flag} gives; check its user and password, or its credentials"
     )]
-    LoginRefused { url: String },
+    LoginRefused { url: String, flag: &'static str },
     #[error(
         "NATS at {url} offers this login no JetStream; start nats-server with -js, \
          or give the login of the log's account with --nats-log"

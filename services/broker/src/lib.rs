@@ -37,4 +37,4 @@ pub use photos::{Inventory, PhotoStore, StoredObject};
 pub use raw::{RawClient, RawMessage, RawSubscription};
 pub use store::BrokerFiles;
 pub use streams::{OUT_MAX_AGE, OUT_MAX_BYTES, REJECTED_MAX_BYTES, REJECTED_MAX_MESSAGES};
-pub use tls::TlsFiles;
+pub use tls::{TlsFault, TlsFiles};

@@ -9,8 +9,8 @@ use rumqttc::{
 };
 use url::Url;
 
-use crate::TlsFiles;
 use crate::server_urls::{decoded, is_bare};
+use crate::{TlsFault, TlsFiles};
 
 /// A broker that has gone without a word is noticed within twice this.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
@@ -34,6 +34,8 @@ pub enum MqttError {
     LoginRefused,
     #[error("it refused the subscription")]
     SubscriptionRefused,
+    #[error(transparent)]
+    Tls(TlsFault),
     #[error("{0}")]
     Connection(String),
 }
@@ -46,6 +48,7 @@ impl From<ConnectionError> for MqttError {
                 MqttError::LoginRefused
             }
             ConnectionError::NetworkTimeout => MqttError::Connection("it did not answer".into()),
+            other if let Some(fault) = TlsFault::behind(&other) => MqttError::Tls(fault),
             other => {
                 let causes = std::iter::successors(Some(&other as &dyn std::error::Error), |it| it.source());
                 MqttError::Connection(causes.last().map(ToString::to_string).unwrap_or_default())

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::{CertificateError, ClientConfig, RootCertStore};
 
 /// They are read at each connection, so that a renewed certificate needs no restart.
 #[derive(Clone, Default)]
@@ -37,6 +37,68 @@ impl TlsFiles {
             }
             None => builder.with_no_client_auth(),
         }))
+    }
+}
+
+/// Why a handshake failed with a server that is running, and so need not be started.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum TlsFault {
+    #[error("its certificate is marked as an authority's, which a server's may not be")]
+    AuthorityAsServer,
+    #[error("its certificate is not signed by a trusted authority")]
+    UnknownIssuer,
+    #[error("its certificate is not for that name")]
+    WrongName,
+    #[error("its certificate has expired, or is not valid yet")]
+    OutOfDate,
+    #[error("it does not speak TLS")]
+    NotTls,
+}
+
+impl TlsFault {
+    /// Looks among the error's causes.
+    pub fn behind(error: &(dyn std::error::Error + 'static)) -> Option<TlsFault> {
+        use CertificateError::*;
+        // The `source` of an I/O error passes over the error that it wraps.
+        let mut causes =
+            std::iter::successors(Some(error), |&cause| match cause.downcast_ref::<io::Error>() {
+                Some(wrapper) => wrapper.get_ref().map(|wrapped| wrapped as _),
+                None => cause.source(),
+            });
+        let fault = match causes.find_map(|cause| cause.downcast_ref::<rustls::Error>())? {
+            rustls::Error::InvalidMessage(_) => return Some(TlsFault::NotTls),
+            rustls::Error::InvalidCertificate(fault) => fault,
+            _ => return None,
+        };
+        match fault {
+            UnknownIssuer | BadSignature => Some(TlsFault::UnknownIssuer),
+            NotValidForName | NotValidForNameContext { .. } => Some(TlsFault::WrongName),
+            Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. } => {
+                Some(TlsFault::OutOfDate)
+            }
+            // rustls has no variant for this, and does not export the type that has one.
+            Other(other) if format!("{other:?}").contains("CaUsedAsEndEntity") => {
+                Some(TlsFault::AuthorityAsServer)
+            }
+            _ => None,
+        }
+    }
+
+    /// `ca_setting` is the flag or key that names an authority to trust.
+    pub fn remedy(self, ca_setting: &str) -> String {
+        match self {
+            TlsFault::AuthorityAsServer => {
+                "make the certificate again with `-addext basicConstraints=critical,CA:FALSE`".into()
+            }
+            TlsFault::UnknownIssuer => {
+                format!("give {ca_setting} the authority's certificate, or the server's own if it is self-signed")
+            }
+            TlsFault::WrongName => {
+                "call it by a name in the certificate's subjectAltName, or make a certificate that has this one".into()
+            }
+            TlsFault::OutOfDate => "renew the certificate and restart the server, or set this machine's clock".into(),
+            TlsFault::NotTls => "check the port, or use the address without TLS".into(),
+        }
     }
 }
 

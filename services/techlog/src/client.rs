@@ -8,6 +8,7 @@ use reqwest::{Method, StatusCode, Url};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use techlog_broker::TlsFault;
 use techlog_domain::query::{Filter, Page};
 use techlog_domain::{Code, Receipt, Refusal, limits};
 use techlog_gateway::http::is_on_loopback;
@@ -64,12 +65,19 @@ impl Client {
         self.token.iter().fold(self.http.request(method, url), RequestBuilder::bearer_auth)
     }
 
-    fn unreached(&self, error: &dyn std::error::Error) -> Unreached {
-        let root = std::iter::successors(Some(error), |cause| cause.source())
-            .last()
-            .map(ToString::to_string)
-            .unwrap_or_default();
-        Unreached::NoAnswer { url: self.url.clone(), cause: root }
+    fn unreached(&self, error: &(dyn std::error::Error + 'static)) -> Unreached {
+        let (url, causes) =
+            (self.url.clone(), || std::iter::successors(Some(error), |&cause| cause.source()));
+        let is_garbled = causes().any(|cause| cause.downcast_ref().is_some_and(hyper::Error::is_parse));
+        match TlsFault::behind(error) {
+            Some(TlsFault::NotTls) => Unreached::NotHttps { url },
+            Some(fault) => Unreached::Tls { url, fault },
+            None if is_garbled && url.scheme() == "http" => Unreached::NotHttp { url },
+            None => Unreached::NoAnswer {
+                url,
+                cause: causes().last().map(ToString::to_string).unwrap_or_default(),
+            },
+        }
     }
 
     fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T> {

@@ -57,7 +57,7 @@ const CLOCKS_APART: Span = Span::minutes(1);
 /// The doctor alone also checks the broker's version and syncing, the streams' replicas, and the free disk (a
 /// warning under 1 GiB, a fault under 16 MiB). It warns of clocks that are over 5 s apart (a minute for this
 /// machine's), backlogs over 1,000, an input that has had no message in its first hour, a backup that is
-/// overdue or not scheduled, and tokens that expire within 14 days.
+/// overdue or not scheduled, tokens that expire within 14 days, and a data folder that other users can open.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  techlog doctor --url https://techlog.example:7239")]
 pub struct DoctorArgs {}

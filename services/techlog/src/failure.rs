@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use reqwest::{StatusCode, Url};
+use techlog_broker::TlsFault;
 use techlog_domain::{Code, Refusal};
 use techlog_gateway::TokenError;
 
@@ -40,6 +41,16 @@ pub enum Unreached {
         "the service at {url} cannot be reached ({cause}); start it with `techlog serve`, or name it with --url"
     )]
     NoAnswer { url: Url, cause: String },
+    #[error("the service at {url} is running, but {fault}; {}", fault.remedy("--ca"))]
+    Tls { url: Url, fault: TlsFault },
+    #[error(
+        "{url} does not answer in plain HTTP; if the service has --tls-cert, start --url with https://, and else check the port"
+    )]
+    NotHttp { url: Url },
+    #[error(
+        "{url} does not speak TLS; if the service has no --tls-cert, start --url with http://, and else check the port"
+    )]
+    NotHttps { url: Url },
     #[error("{url} answered {status}, but not as Techlog does; check --url")]
     NotTechlog { url: Url, status: StatusCode },
 }

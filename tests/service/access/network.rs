@@ -1,5 +1,6 @@
 //! What makes the service safe on a network: where it listens, whom it answers, TLS, and secrets.
 
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::*;
@@ -91,6 +92,58 @@ fn it_serves_tls_and_then_marks_its_cookie_secure() {
         Run::of(status.args(["status", "--json", "--url", &service.http])).lines()[0]["role"],
         "writer"
     );
+}
+
+#[test]
+fn each_mistake_with_tls_is_told_with_its_own_remedy() {
+    let status = |service: &Service, url: &str, flags: &[&str]| {
+        service.run(&[&["status", "--url", url], flags].concat())
+    };
+    let serving = |name: &str, change: fn(&mut rcgen::CertificateParams)| {
+        let (mut wanted, key) =
+            (rcgen::CertificateParams::new([name.into()]).unwrap(), rcgen::KeyPair::generate().unwrap());
+        change(&mut wanted);
+        let mut service = Service::new(&["--tls-cert", "cert.pem", "--tls-key", "key.pem"]);
+        service.write("cert.pem", wanted.self_signed(&key).unwrap().pem());
+        service.write("key.pem", key.serialize_pem());
+        service.start();
+        service
+    };
+    let trusting = |service: Service| status(&service, &service.http, &["--ca", "cert.pem"]);
+    trusting(serving("127.0.0.1", |it| it.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained)))
+        .fails(3, "basicConstraints=critical,CA:FALSE");
+    trusting(serving("127.0.0.1", |it| it.not_after = rcgen::date_time_ymd(2001, 1, 1))).fails(3, "renew");
+    let (secure, plain) = (serving("techlog.plant.example", |_| {}), Service::with("", &[]));
+    status(&secure, &secure.http, &[]).fails(3, "give --ca the authority's certificate");
+    status(&secure, &secure.http.replace("https", "http"), &[]).fails(3, "start --url with https://");
+    status(&plain, &plain.http.replace("http", "https"), &[]).fails(3, "start --url with http://");
+    trusting(secure).fails(3, "subjectAltName");
+}
+
+#[test]
+fn no_other_user_can_read_the_data_folder_however_it_was_made() {
+    let mut service = Service::new(&[]);
+    let data = service.path("data");
+    let is_open = |path: &Path| std::fs::metadata(path).is_ok_and(|it| it.permissions().mode() & 0o077 != 0);
+    let create = ["token", "create", "first", "--role", "admin", "--data", "data"];
+    let secret = Run::of(techlog().current_dir(service.path("")).args(create)).text();
+    service.token = Some(secret.trim().into());
+    service.start();
+    service.accept(REPORT);
+    assert!(!service.run(&["doctor"]).text().contains("chmod"));
+    service.stop();
+    for file in files(&data) {
+        let open = file.ancestors().take_while(|path| path.starts_with(&data)).find(|path| is_open(path));
+        assert_eq!(open, None);
+    }
+
+    let inner = ["broker", "heads", "views"].map(|name| data.join(name));
+    for folder in inner.iter().chain([&data]) {
+        std::fs::set_permissions(folder, std::fs::Permissions::from_mode(0o755)).unwrap();
+    }
+    service.start();
+    assert!(!inner.iter().any(|folder| is_open(folder)));
+    assert!(service.run(&["doctor"]).text().contains("run `chmod 700 data`"));
 }
 
 fn files_with(folder: &Path, secret: &str) -> Vec<PathBuf> {

@@ -50,7 +50,12 @@ async fn logins_come_from_the_url_and_are_never_shown() {
         let login = |login: &str| access(&url.replace("//", &format!("//{login}@")));
         assert!(open(&login(right)).await.connected());
         let error = refusal(&login("ann:secret")).await;
-        assert!(matches!(error, Error::LoginRefused { .. }), "{error}");
+        assert!(matches!(error, Error::LoginRefused { flag: "--nats", .. }), "{error}");
+        for (producers, log, wrong) in [(right, "ann:secret", "--nats-log"), ("ann:secret", right, "--nats")]
+        {
+            let error = refusal(&Access { log_servers: login(log).servers, ..login(producers) }).await;
+            assert!(matches!(error, Error::LoginRefused { flag, .. } if flag == wrong), "{error}");
+        }
         assert!(!format!("{error} {error:?}").contains("secret"));
     }
 }
@@ -69,7 +74,8 @@ async fn tls_checks_both_ends() {
     let mutual = Access { tls_cert: Some(cert), tls_key: Some(key), ..trusting.clone() };
     assert_eq!(commit(&open(&mutual).await).await, 1);
     assert!(matches!(refusal(&trusting).await, Error::Unreachable { .. }));
-    assert!(matches!(refusal(&Access { tls_ca: None, ..mutual.clone() }).await, Error::Unreachable { .. }));
+    let untrusted = refusal(&Access { tls_ca: None, ..mutual.clone() }).await;
+    assert!(untrusted.to_string().contains("give --nats-ca the authority's certificate"), "{untrusted}");
     assert!(matches!(refusal(&Access { tls_key: None, ..mutual.clone() }).await, Error::BadSetting(_)));
     let not_credentials = Access { credentials: mutual.tls_ca.clone(), ..mutual };
     assert!(matches!(refusal(&not_credentials).await, Error::File { .. }));

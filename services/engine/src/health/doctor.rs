@@ -1,5 +1,8 @@
 //! The checks behind `techlog doctor`. Each says what it found and, unless all is well, what to do.
 
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
 use async_nats::jetstream::stream::{Info, Stream};
 use techlog_broker::Link;
 use techlog_domain::text::counted;
@@ -53,6 +56,7 @@ impl Engine {
         let may_quote =
             clearance.is_none() || timeout(PATIENCE, self.may_quote_devices(clearance)).await == Ok(Ok(true));
         let of_inputs = self.shared.inputs.checkup(self.now(), may_quote, link.hears_every_subject());
+        let findings = findings.chain(open_folder(&self.shared.options.data));
         Checkup { at: now(), findings: findings.chain(of_inputs).collect() }
     }
 }
@@ -208,6 +212,14 @@ fn disk(free_bytes: std::io::Result<u64>) -> Finding {
         Ok(free @ ..LOW_DISK_BYTES) => Finding::warning("disk", found(free), advice),
         Ok(free) => Finding::ok("disk", found(free)),
     }
+}
+
+fn open_folder(data: &Path) -> Option<Finding> {
+    let mode = std::fs::metadata(data).ok()?.permissions().mode() & 0o777;
+    (mode & 0o077 != 0).then(|| {
+        let found = format!("the data folder is open to other users of the machine (mode {mode:o})");
+        Finding::warning("access", found, format!("run `chmod 700 {}`", data.display()))
+    })
 }
 
 /// Both arguments say how far another time is ahead of this machine's clock.

@@ -57,13 +57,13 @@ impl LiveInput {
                 found,
                 "check the login in its `mqtt`, and what the broker lets that do",
             ),
-            _ => {
+            ref other => {
+                let remedy = match other {
+                    MqttError::Tls(fault) => fault.remedy("`mqtt_ca`"),
+                    _ => "start that broker, or mend the way to it".into(),
+                };
                 let finding = if since.elapsed() >= OUTAGE { Finding::fault } else { Finding::warning };
-                finding(
-                    "inputs",
-                    found,
-                    "start that broker, or mend the way to it; the input connects by itself",
-                )
+                finding("inputs", found, format!("{remedy}; the input connects by itself"))
             }
         })
     }

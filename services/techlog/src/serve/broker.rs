@@ -79,6 +79,7 @@ pub async fn with_broker<T>(
     settings: &ServeSettings,
     act: impl AsyncFnOnce(&Link) -> Result<T>,
 ) -> Result<T> {
+    super::folder::keep_private(&settings.data_folder());
     let quiet =
         ServeSettings { broker: settings.nats.is_none().then(|| "0".into()), mqtt: None, ..settings.clone() };
     let broker = OpenBroker::open(&quiet, Vec::new()).await?;
