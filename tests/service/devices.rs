@@ -17,6 +17,21 @@ fn a_flat_object_is_timed_by_the_broker_even_if_it_waited() {
 }
 
 #[test]
+fn values_that_name_no_asset_are_of_the_subjects_asset_as_a_flat_object_is() {
+    let service = Service::with("", &["--flat-readings"]);
+    for (second, mut body) in
+        [json!({}), json!({"asset": "P-7"}), json!({"model": "CP-200"})].into_iter().enumerate()
+    {
+        (body["at"], body["values"]) = (json!(1_767_607_200 + second), json!({"rpm": 900}));
+        service.producer().publish("in.P-9", body);
+    }
+    service.settle();
+    let mut stored = service.list("observations");
+    stored.sort_by_key(|it| it["at"].to_string());
+    assert_has(&json!(stored), json!([{"asset": "P-9"}, {"asset": "P-7"}, {"asset": null}]));
+}
+
+#[test]
 fn a_flat_object_that_the_site_does_not_allow_names_the_setting() {
     let service = Service::with("", &[]);
     service.producer().publish("in.P-7", json!({"temperature": 71.3}));

@@ -235,6 +235,11 @@ impl Lookup {
         Ok(self)
     }
 
+    /// Its first place, as the settings have it.
+    pub fn written(&self) -> &str {
+        self.written.first().map_or("", String::as_str)
+    }
+
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
         self.sources.iter().filter_map(LookupSource::path)
     }

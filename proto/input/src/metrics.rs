@@ -63,7 +63,9 @@ impl MetricMapping {
         };
         let written = unit.short_text(scope)?;
         if written.is_none() {
-            context.notes.add("check its place in `units`", || format!("`{metric}` had no {unit}"));
+            context.notes.add_about(unit.written(), "check its place in `units`", || {
+                format!("`{metric}` had no {unit}")
+            });
         }
         Ok(written.as_deref().and_then(trimmed_unit))
     }

@@ -186,6 +186,8 @@ pub struct InputStatus {
     pub per_minute: f64,
     /// Messages that gave no command: those that the settings leave out, and retained ones without a time.
     pub passed_over: u64,
+    /// Records that `when`, `unless` or `skip_and_warn` left out.
+    pub skipped: u64,
     /// Commands, or whole messages.
     pub refusals: u64,
     pub last_message: Option<Example>,

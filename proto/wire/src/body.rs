@@ -73,7 +73,7 @@ fn commands(body: &[u8], delivery: &Delivery) -> Commands {
             Framed::Other(bytes) => {
                 let carried = json::value(bytes).and_then(|value| match value.get("specversion") {
                     Some(_) => cloud_event::structured(value, delivery),
-                    None => Ok(command_or_flat(value, delivery)),
+                    None => Ok(command_or_flat(with_subjects_asset(value, delivery), delivery)),
                 });
                 carried
                     .unwrap_or_else(|refusal| vec![Err(refusal)])
@@ -101,6 +101,21 @@ pub(crate) fn command_or_flat(value: Value, delivery: &Delivery) -> Vec<ParsedCo
         }
         refusal
     })]
+}
+
+/// Where a flat object is a reading of the subject's asset, so are `values` that say of nothing else whose they are.
+fn with_subjects_asset(mut value: Value, delivery: &Delivery) -> Value {
+    if let Some(asset) = delivery.asset.filter(|_| delivery.flat.is_some())
+        && let Some(fields) = value.as_object_mut()
+    {
+        let given = |name: &str| fields.get(name).filter(|field| !field.is_null());
+        let is_reading =
+            given("values").is_some() && given("type").is_none_or(|name| name == command::DEFAULT_TYPE);
+        if is_reading && ["asset", "model", "about"].iter().all(|name| given(name).is_none()) {
+            fields.insert("asset".into(), asset.into());
+        }
+    }
+    value
 }
 
 fn is_flat(fields: &Map<String, Value>) -> bool {

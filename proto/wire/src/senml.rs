@@ -269,7 +269,7 @@ mod tests {
                 Err(refusal) => lines.extend(refusal.message.bytes()),
             }
         }
-        lines.extend(notes.take().into_keys().flat_map(str::bytes));
+        lines.extend(notes.take().into_keys().flat_map(|(advice, _)| advice.bytes()));
         assert_eq!(String::from_utf8(lines).unwrap().trim(), expected);
     }
 

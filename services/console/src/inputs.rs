@@ -42,6 +42,7 @@ fn details(reader: &Reader, input: &InputStatus) -> Markup {
     let messages = html! {
         (input.messages) ", at " (input.per_minute) " a minute"
         @if input.passed_over > 0 { "; " (input.passed_over) " passed over" }
+        @if input.skipped > 0 { "; " (counted(input.skipped, "record")) " skipped" }
     };
     let refusals = html! {
         @if input.refusals == 0 { "None" } @else { a href="/audit/rejections" { (counted(input.refusals, "refusal")) } }

@@ -86,3 +86,25 @@ fn a_device_may_give_its_token_as_its_maker_does_and_only_its_role_counts() {
     service.token = admin;
     assert_eq!(service.list("observations")[0]["actor"], "gateway");
 }
+
+#[test]
+fn records_that_a_mapping_skips_are_counted() {
+    let settings = "[inputs.cmms]\ncommand = [{ when.'@.status' = 'DONE', type = 'order.complete', id = '@.number' }]\n\
+        [inputs.mills]\nunless.'@.state' = 'off'";
+    let service = serving(settings, "", &[]);
+    assert_eq!(post(&service, "/v1/inputs/cmms", r#"{"status": "DNOE", "number": 1}"#), (200, "[]".into()));
+    post(&service, "/v1/inputs/mills?asset=M-1", r#"[{"state": "off"}, {"state": "on"}, {"state": "off"}]"#);
+    assert_has(&json!(service.list("inputs")), json!([{"skipped": 1}, {"skipped": 2}]));
+    assert!(service.run(&["list", "inputs"]).text().contains("SKIPPED"));
+}
+
+#[test]
+fn the_doctor_names_each_path_that_a_message_lacked() {
+    let service =
+        serving("[inputs.mills]\nvalues = { vibration = '@.rms', temperature = '@.temp' }", "", &[]);
+    for body in [r#"{"rms": 4.2}"#, r#"{"temp": 71}"#] {
+        assert_eq!(post(&service, "/v1/inputs/mills?asset=M-1", body).0, 200);
+    }
+    let doctor = service.run(&["doctor"]).text();
+    assert!(doctor.contains("had no value at `@.rms`; a message had no value at `@.temp`"), "{doctor}");
+}

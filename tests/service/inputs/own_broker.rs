@@ -18,14 +18,17 @@ fn a_topic_that_no_input_covers_is_counted_with_an_example_unless_it_is_ignored(
     until("both to be counted", || service.metric("uncovered_messages_total") == 2.0);
     let doctor = service.run(&["doctor"]).text();
     assert!(
-        doctor.contains("2 messages on topics that no input covers")
-            && doctor.contains("`plants/P-7`: <b>71.3</b>"),
+        doctor.contains("2 messages on topics that no input covers") && doctor.contains("`plants/P-7`"),
         "{doctor}"
     );
-    for path in ["/", "/inputs"] {
-        let page = service.page(path);
-        assert!(page.contains("plants/P-7") && page.contains("&lt;b&gt;71.3"), "{page}");
+    for told in [doctor, service.log(), service.page("/"), service.page("/v1/status")] {
+        assert!(
+            told.contains("no input covers") && !told.contains(">71.3") && !told.contains(";71.3"),
+            "{told}"
+        );
     }
+    let page = service.page("/inputs");
+    assert!(page.contains("plants/P-7") && page.contains("&lt;b&gt;71.3"), "{page}");
     assert_eq!(service.page("/readyz"), "ready\n");
 }
 

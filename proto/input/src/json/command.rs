@@ -8,6 +8,7 @@ use techlog_model::text::suggestion;
 use techlog_model::{Command, Id, Refusal};
 use techlog_wire::cloud_event::EventId;
 use techlog_wire::command::{from_value, typed};
+use techlog_wire::notes::Notes;
 
 use super::condition::Conditions;
 use crate::SettingError;
@@ -113,12 +114,15 @@ impl CommandMapping {
     pub fn read<'a>(
         &'a self,
         scope: &mut LookupScope<'a>,
+        notes: &Notes,
         output: &mut MessageOutput,
     ) -> Result<(), Refusal> {
+        let mut is_skipped = true;
         for (index, (conditions, template)) in self.commands.iter().enumerate() {
             if !conditions.hold(scope)? {
                 continue;
             }
+            is_skipped = false;
             let mut fields = template.fill(scope)?;
             // A null would take an assignee or a due date away, where the sender only said nothing.
             fields.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
@@ -129,6 +133,9 @@ impl CommandMapping {
                 EventId::new(&self.input, &event_id.required_text(scope)?, &()).mark(index, &mut submission);
             }
             output.push(Ok(submission));
+        }
+        if is_skipped {
+            notes.count_skipped();
         }
         Ok(())
     }

@@ -74,7 +74,9 @@ impl WarnedSkips {
             return false;
         };
         let advice = "to store such records, take that field out of `skip_and_warn`";
-        notes.add(advice, || format!("a record was not stored, because of its {field}"));
+        notes.add_about(field.written(), advice, || {
+            format!("a record was not stored, because of its {field}")
+        });
         true
     }
 }

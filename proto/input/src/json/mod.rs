@@ -148,6 +148,7 @@ impl JsonMapping {
         (output, groups): (&mut MessageOutput, &mut ObservationGroups),
     ) -> Result<(), Refusal> {
         if !self.conditions.hold(scope)? || self.warned_skips.skips(scope, context.notes) {
+            context.notes.count_skipped();
             return Ok(());
         }
         if let Some((lookup, patterns)) = &self.tag {
@@ -161,7 +162,7 @@ impl JsonMapping {
         }
         match &self.yields {
             Yield::Readings(readings) => readings.read(scope, context, output, groups),
-            Yield::Commands(commands) => commands.read(scope, output),
+            Yield::Commands(commands) => commands.read(scope, context.notes, output),
         }
     }
 }

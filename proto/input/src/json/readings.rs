@@ -189,7 +189,9 @@ impl ReadingMapping {
                 named.iter().zip(found).try_for_each(|((metric, lookup), found)| {
                     let Some(found) = found else {
                         let advice = "check the path, unless the device sends only what has changed";
-                        walk.context.notes.add(advice, || format!("a message had no {lookup}"));
+                        walk.context
+                            .notes
+                            .add_about(lookup.written(), advice, || format!("a message had no {lookup}"));
                         return Ok(());
                     };
                     walk.value(metric.clone(), &found, qualifiers)

@@ -106,7 +106,7 @@ impl<'a, 'w> ValueWalk<'a, 'w> {
     pub fn one_value(&mut self, lookup: &'a Lookup) -> Option<Cow<'a, Json>> {
         let found = || format!("there was more than one {lookup}, and only the first was taken");
         let advice = "give the path of one value, or that of their list";
-        lookup.first_value(self.scope, || self.context.notes.add(advice, found))
+        lookup.first_value(self.scope, || self.context.notes.add_about(lookup.written(), advice, found))
     }
 
     pub fn value(&mut self, metric: Id, written: &Json, qualifiers: &Qualifiers) -> Result<(), Refusal> {

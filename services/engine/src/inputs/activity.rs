@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use techlog_domain::text::{printable, shortened};
-use techlog_domain::{Refusal, Span, Time};
+use techlog_domain::{Id, Refusal, Span, Time};
 use techlog_wire::answers::{Example, InputStatus, Remark, Uncovered};
-use techlog_wire::notes::Notes;
+use techlog_wire::notes::{NoteKey, Notes};
 
 const RATE_MINUTES: i64 = 10;
 const EXAMPLE_BYTES: usize = 300;
@@ -13,19 +13,19 @@ const UNCOVERED_EXAMPLES: usize = 10;
 
 /// For each piece of advice, this keeps when it last applied and what was found then.
 #[derive(Default)]
-pub struct InputDoubts(BTreeMap<&'static str, (Time, String)>);
+pub struct InputDoubts(BTreeMap<NoteKey, (Time, String)>);
 
 impl InputDoubts {
     pub fn add(&mut self, advice: &'static str, found: String, at: Time) {
-        self.0.insert(advice, (at, found));
+        self.0.insert((advice, Id::default()), (at, found));
     }
 
     pub fn add_all(&mut self, notes: &Notes, at: Time) {
-        notes.take().into_iter().for_each(|(advice, found)| self.add(advice, found, at));
+        self.0.extend(notes.take().into_iter().map(|(key, found)| (key, (at, found))));
     }
 
     pub fn remarks(&self) -> Vec<Remark> {
-        let remark = |(advice, (at, found)): (&&str, &(Time, String))| Remark {
+        let remark = |((advice, _), (at, found)): (&NoteKey, &(Time, String))| Remark {
             at: *at,
             found: found.clone(),
             advice: Some(advice.to_string()),
@@ -38,6 +38,7 @@ impl InputDoubts {
 pub struct InputActivity {
     messages: u64,
     passed_over: u64,
+    pub skipped: u64,
     refusals: u64,
     /// The start of each of the last few minutes, with its number of messages.
     minutes: VecDeque<(Time, u64)>,
@@ -96,6 +97,7 @@ impl InputActivity {
             messages: self.messages,
             per_minute: (rate * 10.0).round() / 10.0,
             passed_over: self.passed_over,
+            skipped: self.skipped,
             refusals: self.refusals,
             last_message: self.last_message.clone(),
             last_refusal: self.last_refusal.clone(),

@@ -18,6 +18,8 @@ const RECENT: Span = Span::minutes(60);
 const UNHEARD: Duration = Duration::from_secs(3_600);
 /// An outage is a fault after this long, which is more than a plant's broker takes to restart.
 const OUTAGE: Duration = Duration::from_secs(15);
+/// The most doubts that one warning spells out.
+const DOUBTS_NAMED: usize = 5;
 
 impl Engine {
     pub(crate) async fn may_quote_devices(&self, clearance: Option<Id>) -> Result<bool, Refusal> {
@@ -131,13 +133,11 @@ impl Inputs {
                 let advice = "`techlog list rejections` has each, and `techlog decode` tries a mapping";
                 Finding::warning("inputs", with_detail(found, reason), advice)
             }));
-            let doubt = |it: &Remark| doubtful(format!("the input `{name}` is in doubt"), it, may_quote);
-            troubles.extend(doubts.iter().filter(is_recent).map(doubt));
+            let sentence = format!("the input `{name}` is in doubt");
+            troubles.extend(doubtful(&sentence, doubts.iter().filter(is_recent), may_quote));
         }
         let others = self.other_doubts.lock().remarks();
-        troubles.extend(
-            others.iter().filter(is_recent).map(|it| doubtful("a reading is in doubt".into(), it, may_quote)),
-        );
+        troubles.extend(doubtful("a reading is in doubt", others.iter().filter(is_recent), may_quote));
         if status.uncovered.examples.first().is_some_and(|last| now - last.at < RECENT) {
             let advice = "add an input for it, or name it in `ignore_topics`";
             troubles.push(Finding::warning("topics", uncovered(&status.uncovered, now), advice));
@@ -173,22 +173,26 @@ fn with_detail(sentence: String, detail: &str) -> String {
     if detail.is_empty() { sentence } else { format!("{sentence}: {detail}") }
 }
 
-fn doubtful(sentence: String, Remark { found, advice, .. }: &Remark, may_quote: bool) -> Finding {
-    Finding::warning(
-        "inputs",
-        with_detail(sentence, if may_quote { found } else { "" }),
-        advice.clone().unwrap_or_default(),
-    )
+/// Gives one warning for each piece of advice. Remarks that share theirs stand together.
+fn doubtful<'a>(sentence: &str, remarks: impl Iterator<Item = &'a Remark>, may_quote: bool) -> Vec<Finding> {
+    let warning = |alike: &[&Remark]| {
+        let mut found = Vec::from_iter(alike.iter().take(DOUBTS_NAMED).map(|it| it.found.clone()));
+        if alike.len() > DOUBTS_NAMED {
+            found.push(format!("`techlog list inputs --json` has {} more", alike.len() - DOUBTS_NAMED));
+        }
+        let detail = if may_quote { found.join("; ") } else { String::new() };
+        let advice = alike[0].advice.clone().unwrap_or_default();
+        Finding::warning("inputs", with_detail(sentence.into(), &detail), advice)
+    };
+    Vec::from_iter(remarks).chunk_by(|one, next| one.advice == next.advice).map(warning).collect()
 }
 
-fn last(Example { at, topic, payload }: &Example, now: Time) -> String {
+fn last(Example { at, topic, .. }: &Example, now: Time) -> String {
     let on = if topic.is_empty() { String::new() } else { format!(" on `{}`", excerpt(topic)) };
-    with_detail(
-        format!("the last came {} ago{on}", (now - *at).max(Span::seconds(1)).roughly()),
-        &excerpt(payload),
-    )
+    format!("the last came {} ago{on}", (now - *at).max(Span::seconds(1)).roughly())
 }
 
+/// The payload is left out. It was not meant for us, and this goes to the service's output, which is kept.
 fn uncovered(Uncovered { messages, examples }: &Uncovered, now: Time) -> String {
     let example = examples.first().map(|it| format!("; {}", last(it, now))).unwrap_or_default();
     format!("{} on topics that no input covers{example}", counted(*messages, "message"))
@@ -202,7 +206,7 @@ fn summary(input: &InputStatus, now: Time) -> String {
             "`{name}` has had {}, {per_minute} a minute, and {}; {}",
             counted(*messages, "message"),
             counted(*refusals, "refusal"),
-            last(example, now)
+            with_detail(last(example, now), &excerpt(&example.payload))
         ),
     }
 }

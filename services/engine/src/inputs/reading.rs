@@ -119,6 +119,7 @@ impl Shared {
         let (example, mut activity) =
             (example(topic.unwrap_or_default(), payload, *received_at), live.activity.lock());
         activity.note_message(example, commands.is_empty());
+        activity.skipped += notes.skipped_records();
         activity.doubts.add_all(&notes, *received_at);
         commands
     }

@@ -9,7 +9,9 @@ pub fn columns(listed: ListedKind) -> &'static [&'static str] {
         ListedKind::Records(kind) => of_records(kind),
         ListedKind::Events => &["position", "recorded_at", "type", "subject", "actor", "by"],
         ListedKind::BlindSpots => &["rule", "asset", "reason", "remedy"],
-        ListedKind::Inputs => &["name", "topic", "messages", "per_minute", "refusals", "last_message.at"],
+        ListedKind::Inputs => {
+            &["name", "topic", "messages", "per_minute", "skipped", "refusals", "last_message.at"]
+        }
         ListedKind::Destinations => &[
             "id",
             "waiting",

@@ -31,7 +31,7 @@ pub fn say(text: impl Display) -> Result<()> {
 }
 
 pub fn note_doubts(notes: &Notes) {
-    notes.take().into_iter().for_each(|(advice, found)| eprintln!("note: {found}; {advice}"));
+    notes.take().into_iter().for_each(|((advice, _), found)| eprintln!("note: {found}; {advice}"));
 }
 
 /// The value of a column such as `error.message`. One such as `items|item` has the first that is not blank.
