@@ -104,3 +104,16 @@ fn an_interrupt_stops_it_cleanly() {
     service.signal("INT");
     assert_eq!(service.ended(), Some(0));
 }
+
+#[test]
+fn the_rest_is_said_to_have_gone_in_only_if_there_was_any() {
+    let service = Service::with("", &[]);
+    for (commands, has_rest) in
+        [("{\"vaules\": 1}", false), ("{\"vaules\": 1}\n{\"description\": \"Weeping\"}", true)]
+    {
+        service.write("commands.jsonl", commands);
+        let run = service.run(&["send", "commands.jsonl"]);
+        run.fails(1, "1 command refused");
+        assert_eq!(run.stderr.contains("the rest went in"), has_rest);
+    }
+}

@@ -22,17 +22,32 @@ fn a_mistake_in_the_file_is_named_without_its_secret() {
     for (text, saying) in [
         ("\ntimezon = 'UTC'", "techlog.toml:2: unknown setting `timezon`; did you mean `timezone`?"),
         ("replicas = 'hunter2'", "techlog.toml:1: expected a whole number"),
+        (
+            "[webhooks.x]\nurl = 'hunter2'\nbackup_keep = 3",
+            "techlog.toml:3: `backup_keep` is a setting of the whole site; move it above",
+        ),
+        ("[logins]\ngateway = 'hunter2'\nbackup_keep = 3", "techlog.toml:3: `backup_keep` is a setting"),
+        ("[inputs.x]\ntimezone = 'UTC'\nbackup_keep = 3", "[inputs.x]: `backup_keep` is a setting"),
     ] {
         site.write("techlog.toml", text);
         let mut command = techlog();
         let run = Run::of(
             command
                 .args(["serve", "--http", "0", "--broker", "0", "--config"])
+                .current_dir(site.path(""))
                 .arg(site.path("techlog.toml")),
         );
         run.fails(2, saying);
         assert!(!run.stderr.contains("hunter2"));
     }
+}
+
+#[test]
+fn a_setting_that_lands_among_the_logins_is_a_warning() {
+    let mut service = Service::new(&["--config", "techlog.toml"]);
+    service.write("techlog.toml", "[logins]\ngateway = 'hunter2'\nbackup_dir = 'backups'");
+    service.start();
+    assert!(service.log().contains("`backup_dir` is a setting of the whole site"));
 }
 
 #[test]

@@ -160,6 +160,12 @@ impl InputSettings {
         Ok(InputSettings { preset_topic, ..settings })
     }
 
+    /// Whether an input of some format takes this key.
+    pub fn has_key(key: &str) -> bool {
+        let formats = [Format::Json, Format::LineProtocol, Format::Sparkplug].map(Format::keys);
+        formats.iter().chain([&EVERY_FORMAT]).flat_map(|keys| keys.split(' ')).any(|it| it == key)
+    }
+
     pub fn of_preset(name: &str) -> Result<InputSettings, SettingError> {
         InputSettings::new(Map::from_iter([("preset".into(), name.into())]))
     }

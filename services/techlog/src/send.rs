@@ -42,11 +42,8 @@ impl SendArgs {
     }
 }
 
-pub fn fail_if_refused(Counts { refused, .. }: Counts) -> Result<()> {
-    ensure!(
-        refused == 0,
-        "{} refused; mend and send what is named above, since the rest went in",
-        counted(refused, "command")
-    );
+pub fn fail_if_refused(Counts { accepted, duplicate, refused }: Counts) -> Result<()> {
+    let rest = if accepted + duplicate > 0 { ", since the rest went in" } else { "" };
+    ensure!(refused == 0, "{} refused; mend and send what is named above{rest}", counted(refused, "command"));
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::{Map, Value};
 use techlog_broker::{MqttAccess, TlsFiles};
 use techlog_domain::Id;
@@ -10,6 +10,7 @@ use techlog_engine::{InputOptions, MqttSource};
 use techlog_input::{Input, InputSettings, TopicPattern};
 
 use super::ServeSettings;
+use super::settings::misplaced;
 
 /// An input's keys are laid over those of its preset, so they stay a plain table until that is known.
 pub type InputTable = Map<String, Value>;
@@ -28,6 +29,11 @@ impl ServeSettings {
             let is_plain =
                 name.len() <= 64 && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
             ensure!(is_plain, "an input's name has up to 64 letters, digits, `-`, `_` and `.`");
+            if let Some(advice) =
+                table.keys().filter(|key| !InputSettings::has_key(key)).find_map(|key| misplaced(key))
+            {
+                bail!(advice);
+            }
             let settings = InputSettings::new(table.clone())?;
             Ok((Input::new(name.clone(), &settings)?, settings))
         };

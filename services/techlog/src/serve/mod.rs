@@ -85,6 +85,7 @@ pub fn run(settings: &ServeSettings, log_level: &str, when_ready: impl FnOnce(St
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
         .init();
+    settings.warn_of_settings_among_logins();
     let rules = settings
         .rules
         .as_deref()

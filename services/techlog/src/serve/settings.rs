@@ -65,6 +65,9 @@ macro_rules! settings {
             pub file: Option<PathBuf>,
         }
 
+        /// The keys that stand at the top of the file, outside any table.
+        const TOP_KEYS: &[&str] = &[$(stringify!($name),)+ $(stringify!($list),)+ $(stringify!($switch),)+];
+
         impl ServeSettings {
             fn or(self, file: ServeSettings) -> ServeSettings {
                 ServeSettings { $($name: self.$name.or(file.$name),)+ $($list: self.$list.or(file.$list),)+ $($switch: self.$switch.or(file.$switch),)+ ..file }
@@ -178,6 +181,21 @@ pub fn address(name: &str, written: &str) -> Result<SocketAddr> {
     Ok(found.ok_or_else(|| Usage::InvalidAddress { flag: name.into(), written: written.into() })?)
 }
 
+/// The advice for a key that was found in a table, if it is one of the site's own. TOML gives a key to the
+/// last table above it, which is where a setting that is added at the end of the file lands.
+pub(super) fn misplaced(key: &str) -> Option<String> {
+    TOP_KEYS
+        .contains(&key)
+        .then(|| format!("`{key}` is a setting of the whole site; move it above the first [table]"))
+}
+
+/// The key on this line, if the line is under `[logins]`. Any key is a user there, so only its value can be wrong.
+fn login_on(text: &str, line: usize) -> Option<&str> {
+    let table = text.lines().take(line).map(str::trim).filter(|it| it.starts_with('[')).last()?;
+    let (key, _) = text.lines().nth(line - 1)?.split_once('=')?;
+    table.starts_with("[logins]").then(|| key.trim())
+}
+
 /// Names the line without showing it or any value in it, since it may hold a secret.
 fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error {
     let line = error.span().map_or(1, |span| {
@@ -189,6 +207,8 @@ fn file_error(path: &Path, text: &str, error: &toml::de::Error) -> anyhow::Error
         message.strip_prefix("unknown field `").and_then(|rest| rest.split_once('`')),
         message.rsplit_once(", expected").filter(|(found, _)| found.contains(['"', '`'])),
     ) {
+        (Some((key, _)), _) if let Some(advice) = misplaced(key) => advice,
+        (None, Some(_)) if let Some(advice) = login_on(text, line).and_then(misplaced) => advice,
         (Some((key, known)), _) => {
             format!("unknown setting `{key}`{}", suggestion(key, known.split('`').skip(1).step_by(2)))
         }
@@ -260,6 +280,13 @@ impl ServeSettings {
             return self.public_url().map(|_| self);
         };
         bail!(Usage::Inconsistent { remedy })
+    }
+
+    /// This cannot be an error, since a user may well be called `mqtt` or `site`.
+    pub(super) fn warn_of_settings_among_logins(&self) {
+        for advice in self.logins.keys().filter_map(|user| misplaced(user)) {
+            tracing::warn!("unless you mean it as a user in [logins], {advice}");
+        }
     }
 
     /// Names the file and the table, for an error in one of the file's tables.
