@@ -20,6 +20,36 @@ use crate::serve::ServeSettings;
 /// Print the commands that devices' payloads give, as JSON Lines. It needs no service
 ///
 /// For Sparkplug, give the birth's file first, and --topic once for each file.
+///
+/// deploy/techlog.toml explains each key of an input. These are the finer points.
+///
+/// Payloads: One may be packed with gzip. Packed or not, it may have 8 MiB and give 200,000 commands. A record
+/// that does not fit is refused, and the rest of its payload is stored. Over HTTP, a token may also be given
+/// as `Authorization: Token …`, or as the password of any user.
+///
+/// Topics: A gap may take a part of a level. A / at the end of a message's topic counts for nothing. If
+/// several inputs fit a topic, the one whose pattern says most of it gets the message. Over NATS, write a
+/// topic's / as a dot, its dot as //, and a space as %20.
+///
+/// Your MQTT broker: A message that it delivers twice counts once. But after a crash, a broker sends the queue
+/// that it last saved as new, and then only readings with a time of their own count once.
+///
+/// Techlog's broker: The embedded one stores an input's topic straight in the inbox. On an outside one, or if
+/// the topic starts with a gap, Techlog must pass the messages on. To have them wait while it is down, give
+/// `mqtt` that broker's MQTT port, or use a topic under the inbox, such as techlog/main/in/tele/{asset}/SENSOR.
+/// The inbox obeys JetStream's headers, so send no Nats-Expected-… header meant for another stream.
+///
+/// Paths: A path of plain names also finds them in another case. Beside `values`, `metric` names a field that
+/// is just called "value". In a command, `first` takes the first place that is not empty.
+///
+/// `each`: In a table by topic, the pattern that says most of the topic counts, and "#" also takes a message
+/// with no topic. A message that no pattern fits is refused. In a list of paths, the first that finds records
+/// counts. But a filter such as $[?@.ts] is used only if it picks something from every member of the payload,
+/// since the others would be lost. If it does not, the next path is tried.
+///
+/// Times: One before 2000 is of a clock that was never set, so the time of receipt is taken, with a warning.
+/// Only a field named `at` is always believed. In the hour that the clocks repeat, a time without an offset
+/// is the one nearer to its receipt.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  techlog decode --preset tasmota --topic tele/pump7/SENSOR payload.json\n  \

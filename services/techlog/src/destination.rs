@@ -17,6 +17,27 @@ const PATIENCE: Duration = Duration::from_secs(35);
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 /// Test a webhook, or send it what it has missed. `techlog list destinations` shows how each stands
+///
+/// deploy/techlog.toml explains each key of a destination. These are the finer points.
+///
+/// `min_priority`: A request that is escalated past it is new to the destination. So it is told as
+/// request.escalated even if only request.raised was chosen, unless the destination has made an order of it.
+///
+/// Reminders: Accepting a request ends request.unaccepted. Finishing it, or giving it a new due date, ends
+/// request.overdue. A property that an asset gains later counts for reminders, unless it comes from its model.
+/// The filters of the destination in `escalate_to` do not apply, and its clearance cannot be lower.
+///
+/// Chats and e-mail: Users' text is put on one line and cut to 500 characters. It is never read as markup, so
+/// it can mention nobody. A digest tells of the 15 most urgent notices, and names as many others as fit.
+///
+/// Retries: Retry-After is honoured, up to a day. A 429 pauses the whole destination, also through a restart.
+/// Without Retry-After the pause is a second, and doubles up to five minutes. A system can know a repeat by the
+/// request's id, or by the header webhook-id.
+///
+/// `order_number`: The answer may have 1 MiB, and the number is a text or a whole number. The same number for
+/// a further request adds that request to the order. If a later answer names another number, both orders are
+/// recorded, with a warning. If there is no number, or it is that of an order which came from elsewhere, the
+/// site warns until the request is finished or you send {"type": "order.issue", "id": "4711", "requests": ["WR-1"]}.
 #[derive(clap::Subcommand)]
 #[command(after_help = "Example:\n  techlog destination test chat")]
 pub enum DestinationCommand {
