@@ -320,12 +320,12 @@ fn the_command_line_catches_a_planners_slips_and_completes_an_order() {
     service.run(&["request", "complete", "WO-1"]).fails(1, "use `techlog order complete WO-1`");
     service.run(&["request", "complete", "WO-2"]).fails(1, "there is no request");
     let flags =
-        ["--at", "2026-01-05T10:00:00Z", "--note", "New seal", "--failure-code", "seal", "--by", "Ali"];
+        ["--at", "2026-01-05T10:00:00Z", "--note", "New seal", "--failure-code", "seal", "--by", "fitter"];
     assert_eq!(
         service.run(&[&["order", "complete", "WO-1"], &flags[..]].concat()).text(),
         "WO-1 completed\n"
     );
     let done = json!({"finished_at": "2026-01-05T10:00:00Z", "note": "New seal", "failure_code": "seal"});
     assert_has(&request(&service, 2), done);
-    assert_eq!(service.list("events?type=order.completed")[0]["by"], "Ali");
+    assert_eq!(service.list("events?type=order.completed")[0]["by"], "fitter");
 }

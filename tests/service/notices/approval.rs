@@ -17,12 +17,12 @@ fn a_notice_has_the_evidence_of_its_message_however_much_has_come_since() {
         "[[rule]]\nid = 'leak'\nreport = 'description contains \"leak\"'\nrequest = { title = 'Look' }";
     service.write("leak.toml", rule);
     service.run(&["rules", "apply", "leak.toml"]).text();
-    service.run(&["report", "P-103", "The seal is leaking", "--by", "Ali"]).text();
+    service.run(&["report", "P-103", "The seal is leaking", "--by", "fitter"]).text();
     let worse = |number| json!({"asset": "P-103", "description": format!("The leak is worse, {number}")});
     service.accept(Value::from_iter((0..30).map(worse)));
     assert_eq!(approve(&service, "MSG-1"), "note: it is on its way to chat\n");
     let told = chat.next().answer("200 OK").body;
-    assert!(told.contains("The seal is leaking") && told.contains("By: Ali"), "{told}");
+    assert!(told.contains("The seal is leaking") && told.contains("By: fitter"), "{told}");
     assert!(!told.contains("worse") && !told.contains("[Now"), "{told}");
 }
 
